@@ -1,0 +1,108 @@
+//! Bytes that many threads can read at any position.
+
+use std::fs::File;
+use std::io::{self, Read, Seek, SeekFrom, Write};
+use std::os::unix::fs::FileExt;
+use std::path::Path;
+
+/// An image or a dump. Reads are positioned rather than mapped, so an I/O error is only an error.
+pub trait Device: Send + Sync {
+    /// The length in bytes.
+    fn size(&self) -> u64;
+
+    /// Fills `buffer` from `offset`. Reading past the end is an error.
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()>;
+
+    /// Reads up to `len` bytes from `offset`, stopping at the end.
+    fn read_up_to(&self, offset: u64, len: usize) -> io::Result<Vec<u8>> {
+        let mut bytes = vec![0; self.size().saturating_sub(offset).min(len as u64) as usize];
+        if !bytes.is_empty() {
+            self.read_at(offset, &mut bytes)?;
+        }
+        Ok(bytes)
+    }
+}
+
+/// A regular file or a block device.
+#[derive(Debug)]
+pub struct FileDevice {
+    file: File,
+    size: u64,
+}
+
+impl FileDevice {
+    /// Opens `path` for reading.
+    pub fn open(path: &Path) -> io::Result<Self> {
+        Self::new(File::open(path)?)
+    }
+
+    /// Wraps a file that is already open.
+    pub fn new(mut file: File) -> io::Result<Self> {
+        // A block device's metadata says that it is empty.
+        let size = file.seek(SeekFrom::End(0))?;
+        Ok(Self { file, size })
+    }
+}
+
+impl Device for FileDevice {
+    fn size(&self) -> u64 {
+        self.size
+    }
+
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
+        self.file.read_exact_at(buffer, offset).map_err(|error| match error.kind() {
+            io::ErrorKind::UnexpectedEof => io::Error::other("the file shrank while it was being read"),
+            _ => error,
+        })
+    }
+}
+
+impl Device for Vec<u8> {
+    fn size(&self) -> u64 {
+        self.len() as u64
+    }
+
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
+        let bytes = usize::try_from(offset).ok().and_then(|start| self.get(start..)?.get(..buffer.len()));
+        buffer.copy_from_slice(bytes.ok_or(io::ErrorKind::UnexpectedEof)?);
+        Ok(())
+    }
+}
+
+impl<D: Device + ?Sized> Device for &D {
+    fn size(&self) -> u64 {
+        (**self).size()
+    }
+
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
+        (**self).read_at(offset, buffer)
+    }
+}
+
+/// Makes a stream readable at any position: in memory if it is short, else in a nameless temporary
+/// file where stretches of zeros stay holes.
+pub fn spool(mut stream: impl Read) -> io::Result<Box<dyn Device>> {
+    const PIECE: usize = 1 << 20;
+    let mut piece = Vec::with_capacity(PIECE);
+    let mut refill = |piece: &mut Vec<u8>| {
+        piece.clear();
+        stream.by_ref().take(PIECE as u64).read_to_end(piece)
+    };
+    if refill(&mut piece)? < PIECE {
+        return Ok(Box::new(piece));
+    }
+
+    let explain = |error: io::Error| io::Error::other(format!("cannot keep a copy in TMPDIR: {error}"));
+    let mut file = tempfile::tempfile().map_err(explain)?;
+    while !piece.is_empty() {
+        if piece.iter().all(|&byte| byte == 0) {
+            file.seek_relative(piece.len() as i64)?;
+        } else {
+            file.write_all(&piece).map_err(explain)?;
+        }
+        refill(&mut piece)?;
+    }
+    let size = file.stream_position()?;
+    file.set_len(size).map_err(explain)?;
+    Ok(Box::new(FileDevice { file, size }))
+}

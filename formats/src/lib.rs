@@ -1,0 +1,31 @@
+//! What bytes and rows mean: the vocabulary that fsaudit's dumper, auditor and builder share.
+//!
+//! A [`rows::RowSource`] hands out a file system's metadata as typed rows. The dumper is one such
+//! source and [`text::CsvDump`] is another; [`text::write_dump`] and the auditor take either.
+//!
+//! ```
+//! use fsaudit_formats::rows::RowSource;
+//! use fsaudit_formats::text::{CsvDump, ReadOptions};
+//!
+//! let text = b"SUPERBLOCK,64,24,1024,128,8192,24,11\nGROUP,0,64,24,2,0,3,4,5\nBFREE,9\nBFREE,10\n";
+//! let dump = CsvDump::open(Box::new(text.to_vec()), &ReadOptions::default())?;
+//! assert_eq!(dump.volume().free_blocks.count(), 2);
+//! # Ok::<(), fsaudit_formats::rows::ReadError>(())
+//! ```
+
+mod device;
+pub mod name;
+pub mod rows;
+mod runs;
+pub mod text;
+mod units;
+
+// Shared between fsaudit's own crates; not part of the stable interface.
+#[doc(hidden)]
+pub mod bitmap;
+#[doc(hidden)]
+pub mod ext;
+
+pub use device::{Device, FileDevice, spool};
+pub use runs::{Run, RunSet, Unit, depths};
+pub use units::{BlockNo, EntryTarget, GroupNo, InodeNo, LogicalBlock, Pointer, Timestamp, Uuid};

@@ -1,0 +1,103 @@
+//! Names from an image are arbitrary bytes. These functions turn them into harmless text and back.
+//!
+//! An escaped byte is `\xNN`, and a backslash is always escaped, so nothing is lost.
+
+use std::fmt;
+
+/// Shows a name with everything escaped that is not valid UTF-8 or could mislead a terminal.
+#[derive(Clone, Copy, Debug)]
+pub struct Escaped<'a>(pub &'a [u8]);
+
+impl fmt::Display for Escaped<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut text = Vec::with_capacity(self.0.len());
+        escape_where(self.0, &mut text, |_| false);
+        f.pad(&String::from_utf8_lossy(&text))
+    }
+}
+
+/// Appends `name` as [`Escaped`] shows it, and also escapes whatever could end a CSV cell.
+pub(crate) fn escape_for_cell(name: &[u8], out: &mut Vec<u8>) {
+    escape_where(name, out, |byte| matches!(byte, b',' | b';' | b'"' | b'|'));
+}
+
+fn escape_where(name: &[u8], out: &mut Vec<u8>, is_special: impl Fn(u8) -> bool) {
+    let is_plain = |byte: u8| (b' '..=b'~').contains(&byte) & (byte != b'\\') & !is_special(byte);
+    if name.iter().fold(true, |plain, &byte| plain & is_plain(byte)) {
+        return out.extend_from_slice(name);
+    }
+    for chunk in name.utf8_chunks() {
+        for character in chunk.valid().chars() {
+            let mut buffer = [0; 4];
+            let bytes = character.encode_utf8(&mut buffer).as_bytes();
+            match bytes {
+                &[byte] if is_plain(byte) => out.push(byte),
+                [_, _, ..] if !misleads(character) => out.extend_from_slice(bytes),
+                _ => escape_all(bytes, out),
+            }
+        }
+        escape_all(chunk.invalid(), out);
+    }
+}
+
+/// Controls, line separators, direction marks, the byte-order mark, and what XML forbids.
+fn misleads(character: char) -> bool {
+    character.is_control()
+        || matches!(character, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}')
+        || matches!(character, '\u{2066}'..='\u{2069}' | '\u{feff}' | '\u{fffe}' | '\u{ffff}')
+}
+
+fn escape_all(bytes: &[u8], out: &mut Vec<u8>) {
+    for &byte in bytes {
+        out.extend_from_slice(b"\\x");
+        out.extend_from_slice(&hex_digits(byte));
+    }
+}
+
+pub(crate) fn hex_digits(byte: u8) -> [u8; 2] {
+    [byte >> 4, byte & 15].map(|digit| b"0123456789abcdef"[usize::from(digit)])
+}
+
+pub(crate) fn hex_value(high: u8, low: u8) -> Option<u8> {
+    u8::try_from(char::from(high).to_digit(16)? << 4 | char::from(low).to_digit(16)?).ok()
+}
+
+/// Appends the bytes that escaped `text` stands for. A backslash that starts no escape is kept.
+pub fn unescape(mut text: &[u8], out: &mut Vec<u8>) {
+    while let Some(backslash) = memchr::memchr(b'\\', text) {
+        out.extend_from_slice(&text[..backslash]);
+        let escaped = match text[backslash..] {
+            [_, b'x' | b'X', high, low, ..] => hex_value(high, low),
+            _ => None,
+        };
+        out.push(escaped.unwrap_or(b'\\'));
+        text = &text[backslash + if escaped.is_some() { 4 } else { 1 }..];
+    }
+    out.extend_from_slice(text);
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn any_bytes_survive_a_round_trip_as_one_cell() {
+        let mut random = fastrand::Rng::with_seed(4);
+        for _ in 0..2000 {
+            let name: Vec<u8> = (0..random.usize(..12))
+                .map(|_| if random.bool() { random.u8(..) } else { b"\\x41,\xc3\xa9"[random.usize(..7)] })
+                .collect();
+            let (mut cell, mut back) = (Vec::new(), Vec::new());
+            escape_for_cell(&name, &mut cell);
+            assert!(!str::from_utf8(&cell).unwrap().contains([',', '"', '\n', '\r', '\t', '\x1b']));
+            unescape(&cell, &mut back);
+            assert_eq!(back, name);
+        }
+    }
+
+    #[test]
+    fn only_what_misleads_is_escaped() {
+        let shown = Escaped("é, \u{202e}\x1b[0m".as_bytes()).to_string();
+        assert_eq!(shown, "é, \\xe2\\x80\\xae\\x1b[0m");
+    }
+}

@@ -1,0 +1,123 @@
+//! All the rows of one inode.
+
+use std::cmp::Reverse;
+
+use super::{
+    Checksum, Deleted, Dirent, EaInode, Extent, ExtentNode, HtreeKey, HtreeNode, HtreeRoot, Indirect, Inode,
+    Level, Mapped, Name, NodeId, Row, Schema, Storage, Symlink, Unreadable, Xattr, XattrBlock,
+};
+use crate::InodeNo;
+
+/// All the rows of one inode, each list in the order of [`InodeRows::sort`].
+/// The fields are described by their row types.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+#[allow(missing_docs)]
+pub struct InodeRows {
+    pub number: InodeNo,
+    /// Absent for a free inode, or when a classic dump has other rows for an inode that it does not list.
+    pub inode: Option<Inode>,
+    pub deleted: Option<Deleted>,
+    pub symlink: Option<Symlink>,
+    pub ea_inode: Option<EaInode>,
+    pub xattr_block: Option<XattrBlock>,
+    pub htree: Option<HtreeRoot>,
+    pub indirects: Vec<Indirect>,
+    pub extent_nodes: Vec<ExtentNode>,
+    pub extents: Vec<Extent>,
+    pub entries: Vec<Dirent>,
+    pub htree_nodes: Vec<HtreeNode>,
+    pub htree_keys: Vec<HtreeKey>,
+    pub xattrs: Vec<Xattr>,
+    pub checksums: Vec<Checksum>,
+    pub unreadable: Vec<Unreadable>,
+    pub(crate) store: Vec<u8>,
+}
+
+impl InodeRows {
+    pub(crate) const SCHEMAS: &[&Schema] = &[
+        Inode::SCHEMA,
+        Deleted::SCHEMA,
+        Symlink::SCHEMA,
+        EaInode::SCHEMA,
+        Indirect::SCHEMA,
+        ExtentNode::SCHEMA,
+        Extent::SCHEMA,
+        Dirent::SCHEMA,
+        HtreeRoot::SCHEMA,
+        HtreeNode::SCHEMA,
+        HtreeKey::SCHEMA,
+        XattrBlock::SCHEMA,
+        Xattr::SCHEMA,
+    ];
+
+    /// Empties every list, keeping its memory, to gather the rows of inode `number`.
+    #[inline]
+    pub fn reset(&mut self, number: InodeNo) {
+        self.number = number;
+        self.inode = None;
+        (self.deleted, self.symlink, self.ea_inode) = (None, None, None);
+        (self.xattr_block, self.htree) = (None, None);
+        self.indirects.clear();
+        self.extent_nodes.clear();
+        self.extents.clear();
+        self.entries.clear();
+        self.htree_nodes.clear();
+        self.htree_keys.clear();
+        self.xattrs.clear();
+        self.checksums.clear();
+        self.unreadable.clear();
+        self.store.clear();
+    }
+
+    /// Keeps a copy of `bytes` for a row to refer to.
+    #[inline]
+    pub fn keep(&mut self, bytes: &[u8]) -> Name {
+        Name::stored(&mut self.store, |store| store.extend_from_slice(bytes))
+    }
+
+    /// The bytes that one of these rows refers to.
+    #[inline]
+    pub fn bytes(&self, name: Name) -> &[u8] {
+        name.bytes(&self.store)
+    }
+
+    /// Puts trees in depth-first order, and everything else in the order of its position.
+    pub fn sort(&mut self) {
+        self.indirects.sort_by_key(|row| (row.logical, Reverse(row.level)));
+        self.extent_nodes.sort_by_key(|row| row.node);
+        self.extents.sort_by_key(|row| (row.node, row.slot));
+        self.entries.sort_by_key(|row| row.offset);
+        self.htree_nodes.sort_by_key(|row| row.node);
+        self.htree_keys.sort_by_key(|row| (row.node, row.slot));
+        self.xattrs.sort_by_key(|row| (row.place, row.offset));
+    }
+
+    /// Visits every block that the inode maps, an indirect block before those that it points to.
+    /// The attribute block is not among them.
+    #[inline]
+    pub fn each_mapped(&self, block_size: u32, mut visit: impl FnMut(Mapped)) {
+        let mapped = |level, logical, first, count| Mapped { level, logical, first, count, unwritten: false };
+        let mut indirects = self.indirects.iter().peekable();
+        let below = |row: &Indirect| mapped(row.level.below(), row.logical, row.target, row.count());
+
+        if let Some(inode) = self.inode.as_ref().filter(|inode| inode.storage == Storage::Blocks) {
+            for (slot, &pointer) in inode.pointers.iter().enumerate().filter(|slot| !slot.1.is_hole()) {
+                let (level, logical) = Level::of_slot(slot, u64::from(block_size / 4));
+                while let Some(row) = indirects.next_if(|row| row.logical < logical) {
+                    visit(below(row));
+                }
+                visit(mapped(level, logical, pointer, 1));
+            }
+        }
+        indirects.for_each(|row| visit(below(row)));
+
+        for node in self.extent_nodes.iter().filter(|row| row.node != NodeId(0)) {
+            visit(mapped(Level::Single, node.key, node.block.into(), 1));
+        }
+        for extent in &self.extents {
+            let written = mapped(Level::Data, extent.logical, extent.block.into(), extent.count.into());
+            visit(Mapped { unwritten: extent.unwritten, ..written });
+        }
+    }
+}

@@ -1,0 +1,45 @@
+//! The facts about a file system, as typed rows.
+//!
+//! Rows about the whole file system form a [`Volume`]. All others belong to one inode and arrive
+//! together as [`InodeRows`]. A released row type never gains or loses a column: new facts become new
+//! row types, so old dumps stay readable.
+
+#[macro_use]
+mod define;
+mod attribute;
+mod damage;
+mod directory;
+mod group;
+mod inode;
+mod inode_rows;
+mod mapping;
+mod recovery;
+mod source;
+mod superblock;
+mod volume;
+
+pub use attribute::{EaInode, Xattr, XattrBlock, XattrPlace};
+pub use damage::{Checksum, Part, Unreadable};
+pub(crate) use define::Row;
+pub use define::{Blob, Column, Hex, Name, Schema};
+pub use directory::{Dirent, EntryType, HtreeKey, HtreeNode, HtreeRoot};
+pub(crate) use group::{FreeBlocks, FreeInodes};
+pub use group::{Group, GroupFlags, Refcount, ReplacedGroup};
+pub use inode::{Deleted, FileKind, Inode, InodeFlags, Mode, Storage, Symlink};
+pub use inode_rows::InodeRows;
+pub use mapping::{Extent, ExtentNode, Indirect, Level, Mapped, NodeId};
+pub use recovery::{Journal, Mmp, Orphan, OrphanSource, Quota, QuotaKind, Replay, ReplayOutcome};
+pub use source::{ReadError, RowSource, Scratch};
+pub use superblock::{Backup, ExtSuperblock, FileSystem, Header, Superblock};
+pub(crate) use superblock::{End, FORMAT_VERSION};
+pub use volume::{Dialect, Volume};
+
+pub use crate::ext::features::Features;
+
+/// Every row type of the full dialect, in the order of a dump.
+pub fn schemas() -> impl Iterator<Item = &'static Schema> {
+    let ends = [Header::SCHEMA, End::SCHEMA];
+    let free = [FreeBlocks::SCHEMA, FreeInodes::SCHEMA];
+    let middle = Volume::SCHEMAS.iter().copied().chain(free).chain(InodeRows::SCHEMAS.iter().copied());
+    [ends[0]].into_iter().chain(middle).chain([Checksum::SCHEMA, Unreadable::SCHEMA, ends[1]])
+}

@@ -1,0 +1,66 @@
+//! The one interface between whatever reads rows and whatever uses them.
+
+use std::io;
+
+use super::{InodeRows, Volume};
+
+/// A file system's rows. Batches may be read in any order, in parallel, and more than once.
+pub trait RowSource: Sync {
+    /// The rows about the file system as a whole.
+    fn volume(&self) -> &Volume;
+
+    /// How many batches of inodes there are. Inode numbers ascend within and across batches.
+    fn batch_count(&self) -> usize;
+
+    /// Calls `visit` with the rows of each inode in one batch.
+    fn read_batch(
+        &self,
+        batch: usize,
+        scratch: &mut Scratch,
+        visit: &mut dyn FnMut(&InodeRows),
+    ) -> Result<(), ReadError>;
+}
+
+/// Memory that one thread lends to [`RowSource::read_batch`] again and again.
+#[derive(Debug, Default)]
+#[non_exhaustive]
+pub struct Scratch {
+    /// The batch's raw bytes.
+    pub batch: Vec<u8>,
+    /// Other blocks that one inode leads to.
+    pub blocks: Vec<u8>,
+    /// The rows being gathered.
+    pub rows: InodeRows,
+}
+
+/// Why there are no rows to audit. Damage inside a file system is not an error: it becomes rows.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum ReadError {
+    /// The bytes could not be read.
+    #[error(transparent)]
+    Io(#[from] io::Error),
+    /// The input is something else, named here if its signature is known.
+    #[error("{}", match looks_like {
+        Some(what) => format!("this looks like {what}, which fsaudit does not read"),
+        None => "no ext2, ext3, ext4 or MiniVSFS superblock, and no dump rows".to_owned(),
+    })]
+    Unrecognised {
+        /// For example, "an XFS file system".
+        looks_like: Option<&'static str>,
+    },
+    /// The input is of a known kind, but uses something that cannot be handled, or exceeds a limit.
+    #[error("{0}")]
+    Unsupported(String),
+    /// A row of a dump has the wrong shape.
+    #[error("line {line}: {cause}")]
+    Malformed {
+        /// Counted from 1.
+        line: u64,
+        /// What is wrong with it.
+        cause: String,
+    },
+    /// A dump lacks rows without which any verdict would be a guess.
+    #[error("{0}")]
+    Incomplete(String),
+}

@@ -1,0 +1,74 @@
+//! All the rows about a file system as a whole.
+
+use super::{
+    Backup, Checksum, ExtSuperblock, Group, Header, Journal, Mmp, Orphan, Quota, Refcount, ReplacedGroup,
+    Replay, Row, Schema, Superblock, Unreadable,
+};
+use crate::{BlockNo, InodeNo, RunSet};
+
+/// How much a set of rows can say.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Dialect {
+    /// The CS111 rows.
+    Classic,
+    /// Everything that the audit needs.
+    Full,
+}
+
+/// All the rows about a file system as a whole. The fields are described by their row types.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+#[allow(missing_docs)]
+pub struct Volume {
+    /// Absent from a classic dump.
+    pub header: Option<Header>,
+    pub superblock: Option<Superblock>,
+    pub ext: Option<ExtSuperblock>,
+    pub journal: Option<Journal>,
+    pub replay: Option<Replay>,
+    pub mmp: Option<Mmp>,
+    /// In order and without gaps. Groups whose descriptors are unreadable are missing from the end.
+    pub groups: Vec<Group>,
+    pub replaced_groups: Vec<ReplacedGroup>,
+    pub backups: Vec<Backup>,
+    pub orphans: Vec<Orphan>,
+    pub quotas: Vec<Quota>,
+    pub refcounts: Vec<Refcount>,
+    pub free_blocks: RunSet<BlockNo>,
+    pub free_inodes: RunSet<InodeNo>,
+    pub checksums: Vec<Checksum>,
+    pub unreadable: Vec<Unreadable>,
+}
+
+impl Volume {
+    pub(crate) const SCHEMAS: &[&Schema] = &[
+        Superblock::SCHEMA,
+        ExtSuperblock::SCHEMA,
+        Journal::SCHEMA,
+        Replay::SCHEMA,
+        Mmp::SCHEMA,
+        Group::SCHEMA,
+        ReplacedGroup::SCHEMA,
+        Backup::SCHEMA,
+        Orphan::SCHEMA,
+        Quota::SCHEMA,
+        Refcount::SCHEMA,
+    ];
+
+    /// Which dialect the rows are in.
+    pub fn dialect(&self) -> Dialect {
+        if self.header.is_some() { Dialect::Full } else { Dialect::Classic }
+    }
+
+    /// Puts every list in ascending order.
+    pub fn sort(&mut self) {
+        self.groups.sort_by_key(|row| row.index);
+        self.replaced_groups.sort_by_key(|row| row.index);
+        self.backups.sort_by_key(|row| row.group);
+        self.orphans.sort_by_key(|row| (row.inode, row.source));
+        self.quotas.sort_by_key(|row| (row.kind, row.id, row.bytes, row.inodes));
+        self.refcounts.sort_by_key(|row| row.first);
+        self.checksums.sort_by_key(|row| (row.part, row.location));
+        self.unreadable.sort_by_key(|row| (row.part, row.location));
+    }
+}

@@ -1,0 +1,270 @@
+//! Runs of consecutive blocks or inodes. Their memory follows fragmentation, not capacity.
+
+use std::fmt;
+use std::marker::PhantomData;
+
+use rayon::slice::ParallelSliceMut;
+
+/// Something that is numbered consecutively.
+pub trait Unit: Copy + Ord + Send + Sync {
+    /// This unit's number.
+    fn index(self) -> u64;
+    /// The unit with that number.
+    fn at(index: u64) -> Self;
+}
+
+/// Consecutive units; possibly none.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Run<T> {
+    start: u64,
+    end: u64,
+    unit: PhantomData<T>,
+}
+
+impl<T: Unit> Run<T> {
+    /// `len` units from `first`, cut short at the end of the number range.
+    pub fn new(first: T, len: u64) -> Self {
+        Self::between(first.index(), first.index().saturating_add(len))
+    }
+
+    /// A single unit.
+    pub fn one(unit: T) -> Self {
+        Self::new(unit, 1)
+    }
+
+    /// The units numbered `start..end`.
+    pub fn between(start: u64, end: u64) -> Self {
+        Self { start, end: end.max(start), unit: PhantomData }
+    }
+
+    /// The first unit.
+    pub fn first(self) -> T {
+        T::at(self.start)
+    }
+
+    /// The last unit of a run that is not empty.
+    pub fn last(self) -> T {
+        T::at(self.end.saturating_sub(1))
+    }
+
+    /// The number of the first unit.
+    pub fn start(self) -> u64 {
+        self.start
+    }
+
+    /// The number just past the last unit.
+    pub fn end(self) -> u64 {
+        self.end
+    }
+
+    /// How many units there are.
+    pub fn len(self) -> u64 {
+        self.end - self.start
+    }
+
+    /// Whether there are none.
+    pub fn is_empty(self) -> bool {
+        self.start == self.end
+    }
+
+    /// Whether `unit` is one of them.
+    pub fn contains(self, unit: T) -> bool {
+        (self.start..self.end).contains(&unit.index())
+    }
+
+    /// Whether `other` lies wholly inside.
+    pub fn covers(self, other: Self) -> bool {
+        self.start <= other.start && other.end <= self.end && other.start < self.end
+    }
+
+    /// The units in both.
+    pub fn clip(self, other: Self) -> Self {
+        Self::between(self.start.max(other.start), self.end.min(other.end))
+    }
+
+    /// Grows by `next` if that starts exactly where this ends.
+    pub fn absorb(&mut self, next: Self) -> bool {
+        let adjacent = self.end == next.start;
+        if adjacent {
+            self.end = next.end;
+        }
+        adjacent
+    }
+
+    /// Appends this run to a list, growing the last one where it can.
+    pub fn append_to(self, runs: &mut Vec<Self>) {
+        if !self.is_empty() && !runs.last_mut().is_some_and(|last| last.absorb(self)) {
+            runs.push(self);
+        }
+    }
+
+    /// Each unit in turn.
+    pub fn iter(self) -> impl DoubleEndedIterator<Item = T> {
+        (self.start..self.end).map(T::at)
+    }
+}
+
+impl<T> fmt::Display for Run<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.end - self.start {
+            0 | 1 => write!(f, "{}", self.start),
+            _ => write!(f, "{}-{}", self.start, self.end - 1),
+        }
+    }
+}
+
+/// A set of units, kept as sorted runs that neither touch nor overlap.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct RunSet<T>(Vec<Run<T>>);
+
+impl<T: Unit> RunSet<T> {
+    /// The runs, in ascending order.
+    pub fn runs(&self) -> impl Iterator<Item = Run<T>> + '_ {
+        self.0.iter().copied()
+    }
+
+    /// Each unit, in ascending order.
+    pub fn units(&self) -> impl Iterator<Item = T> + '_ {
+        self.runs().flat_map(Run::iter)
+    }
+
+    /// Whether the set has no unit.
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    /// How many units the set has.
+    pub fn count(&self) -> u64 {
+        self.runs().map(Run::len).sum()
+    }
+
+    /// Whether `unit` is in the set.
+    pub fn contains(&self, unit: T) -> bool {
+        self.overlaps(Run::one(unit))
+    }
+
+    /// Whether any unit of `run` is in the set.
+    pub fn overlaps(&self, run: Run<T>) -> bool {
+        self.within(run).next().is_some()
+    }
+
+    /// The parts of the set that lie inside `bounds`.
+    pub fn within(&self, bounds: Run<T>) -> impl Iterator<Item = Run<T>> + '_ {
+        let skipped = self.0.partition_point(|run| run.end <= bounds.start);
+        self.0[skipped..].iter().map(move |run| run.clip(bounds)).take_while(|run| !run.is_empty())
+    }
+
+    /// How many units of `bounds` are in the set.
+    pub fn count_within(&self, bounds: Run<T>) -> u64 {
+        self.within(bounds).map(Run::len).sum()
+    }
+
+    /// The parts of `bounds` that are not in the set.
+    pub fn gaps(&self, bounds: Run<T>) -> impl Iterator<Item = Run<T>> + '_ {
+        let mut start = bounds.start;
+        self.within(bounds)
+            .chain([Run::between(bounds.end, bounds.end)])
+            .map(move |run| Run::between(std::mem::replace(&mut start, run.end), run.start))
+            .filter(|gap| !gap.is_empty())
+    }
+
+    /// The units in either set.
+    pub fn union(&self, other: &Self) -> Self {
+        self.runs().chain(other.runs()).collect()
+    }
+
+    /// The units in both sets.
+    pub fn intersection(&self, other: &Self) -> Self {
+        Self(self.runs().flat_map(|run| other.within(run)).collect())
+    }
+
+    /// The units that are not in `other`.
+    pub fn minus(&self, other: &Self) -> Self {
+        Self(self.runs().flat_map(|run| other.gaps(run)).collect())
+    }
+}
+
+impl<T: Unit> FromIterator<Run<T>> for RunSet<T> {
+    fn from_iter<I: IntoIterator<Item = Run<T>>>(runs: I) -> Self {
+        let mut runs: Vec<_> = runs.into_iter().filter(|run| !run.is_empty()).collect();
+        // A stable sort merges the ascending stretches that callers usually bring.
+        runs.sort_by_key(|run| run.start);
+        runs.dedup_by(|next, kept| {
+            let joins = next.start <= kept.end;
+            if joins {
+                kept.end = kept.end.max(next.end);
+            }
+            joins
+        });
+        Self(runs)
+    }
+}
+
+impl<T: Unit> From<Run<T>> for RunSet<T> {
+    fn from(run: Run<T>) -> Self {
+        [run].into_iter().collect()
+    }
+}
+
+/// Splits whatever `runs` cover into ascending pieces, each with the number of runs that cover it.
+pub fn depths<T: Unit>(runs: impl Iterator<Item = Run<T>>) -> Vec<(Run<T>, u64)> {
+    let (mut starts, mut ends): (Vec<u64>, Vec<u64>) =
+        runs.filter(|run| !run.is_empty()).map(|run| (run.start, run.end)).unzip();
+    starts.par_sort_unstable();
+    ends.par_sort_unstable();
+
+    let mut pieces: Vec<(Run<T>, u64)> = Vec::new();
+    let (mut opened, mut closed, mut position) = (0, 0, 0);
+    while let Some(&next_end) = ends.get(closed) {
+        let next = starts.get(opened).map_or(next_end, |&start| start.min(next_end));
+        let (piece, depth) = (Run::between(position, next), (opened - closed) as u64);
+        if depth > 0 && !pieces.last_mut().is_some_and(|last| last.1 == depth && last.0.absorb(piece)) {
+            pieces.push((piece, depth));
+        }
+        opened += starts[opened..].iter().take_while(|&&start| start == next).count();
+        closed += ends[closed..].iter().take_while(|&&end| end == next).count();
+        position = next;
+    }
+    pieces
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use super::*;
+    use crate::BlockNo;
+
+    fn random_runs(random: &mut fastrand::Rng) -> Vec<Run<BlockNo>> {
+        (0..random.usize(..12)).map(|_| Run::new(BlockNo(random.u64(..60)), random.u64(..9))).collect()
+    }
+
+    fn model(runs: &[Run<BlockNo>]) -> BTreeSet<BlockNo> {
+        runs.iter().flat_map(|run| run.iter()).collect()
+    }
+
+    #[test]
+    fn set_operations_match_a_plain_set() {
+        let mut random = fastrand::Rng::with_seed(1);
+        for _ in 0..500 {
+            let (a, b) = (random_runs(&mut random), random_runs(&mut random));
+            let (ours, other): (RunSet<_>, RunSet<_>) = (a.iter().copied().collect(), b.iter().copied().collect());
+            let (a, b) = (model(&a), model(&b));
+            assert!(ours.union(&other).units().eq(a.union(&b).copied()));
+            assert!(ours.intersection(&other).units().eq(a.intersection(&b).copied()));
+            assert!(ours.minus(&other).units().eq(a.difference(&b).copied()));
+        }
+    }
+
+    #[test]
+    fn depths_count_every_covering_run() {
+        let mut random = fastrand::Rng::with_seed(2);
+        for _ in 0..500 {
+            let runs = random_runs(&mut random);
+            let pieces = depths(runs.iter().copied());
+            let ours = pieces.iter().flat_map(|&(run, depth)| run.iter().map(move |block| (block, depth)));
+            let covering = |block| runs.iter().filter(|run| run.contains(block)).count() as u64;
+            assert!(ours.eq(model(&runs).into_iter().map(|block| (block, covering(block)))));
+        }
+    }
+}

@@ -1,0 +1,134 @@
+//! Numbers that must not be mixed up.
+
+use std::fmt;
+use std::ops::Add;
+
+use crate::runs::Unit;
+
+macro_rules! numbers {
+    ($($(#[$doc:meta])* $name:ident($inner:ty);)*) => {$(
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize)]
+        pub struct $name(pub $inner);
+
+        impl fmt::Display for $name {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                self.0.fmt(f)
+            }
+        }
+    )*};
+}
+
+numbers! {
+    /// A block's position in the file system.
+    BlockNo(u64);
+    /// A block's position within a file.
+    LogicalBlock(u64);
+    /// An inode's number. The first is 1, and 0 stands for none.
+    InodeNo(u32);
+    /// A block group's index.
+    GroupNo(u32);
+    /// An unchecked block pointer. It is signed because classic dumps may hold negative ones.
+    Pointer(i64);
+    /// The unchecked inode number in a directory entry. It is signed for the same reason.
+    EntryTarget(i64);
+    /// Seconds since 1970, in UTC.
+    Timestamp(i64);
+}
+
+macro_rules! block_units {
+    ($($name:ident),*) => {$(
+        impl Unit for $name {
+            fn index(self) -> u64 {
+                self.0
+            }
+            fn at(index: u64) -> Self {
+                Self(index)
+            }
+        }
+
+        /// Saturates, so that a wild value stays out of range instead of wrapping into it.
+        impl Add<u64> for $name {
+            type Output = Self;
+            fn add(self, count: u64) -> Self {
+                Self(self.0.saturating_add(count))
+            }
+        }
+    )*};
+}
+
+block_units!(BlockNo, LogicalBlock);
+
+impl Unit for InodeNo {
+    fn index(self) -> u64 {
+        self.0.into()
+    }
+    fn at(index: u64) -> Self {
+        Self(u32::try_from(index).unwrap_or(u32::MAX))
+    }
+}
+
+impl InodeNo {
+    /// The number that stands for no inode.
+    pub const NONE: Self = Self(0);
+}
+
+impl Pointer {
+    /// Zero points at nothing.
+    pub fn is_hole(self) -> bool {
+        self.0 == 0
+    }
+
+    /// The block pointed to, unless the pointer is a hole or negative.
+    pub fn block(self) -> Option<BlockNo> {
+        u64::try_from(self.0).ok().filter(|&block| block != 0).map(BlockNo)
+    }
+}
+
+impl From<BlockNo> for Pointer {
+    fn from(block: BlockNo) -> Self {
+        Self(i64::try_from(block.0).unwrap_or(i64::MAX))
+    }
+}
+
+impl EntryTarget {
+    /// The inode named, if the number could be one.
+    pub fn inode(self) -> Option<InodeNo> {
+        u32::try_from(self.0).ok().filter(|&inode| inode != 0).map(InodeNo)
+    }
+}
+
+impl From<InodeNo> for EntryTarget {
+    fn from(inode: InodeNo) -> Self {
+        Self(inode.0.into())
+    }
+}
+
+/// A 16-byte identifier or seed.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Uuid(pub [u8; 16]);
+
+impl Uuid {
+    /// Whether every byte is zero.
+    pub fn is_nil(self) -> bool {
+        self == Self::default()
+    }
+
+    /// Reads 32 hexadecimal digits, with or without dashes.
+    pub fn parse(text: &str) -> Option<Self> {
+        let digits = text.replace('-', "");
+        let well_formed = digits.len() == 32 && digits.bytes().all(|digit| digit.is_ascii_hexdigit());
+        let value = u128::from_str_radix(&digits, 16).ok().filter(|_| well_formed)?;
+        Some(Self(value.to_be_bytes()))
+    }
+}
+
+impl fmt::Display for Uuid {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for (position, byte) in self.0.iter().enumerate() {
+            let dash = if matches!(position, 4 | 6 | 8 | 10) { "-" } else { "" };
+            write!(f, "{dash}{byte:02x}")?;
+        }
+        Ok(())
+    }
+}
