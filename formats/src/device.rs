@@ -79,6 +79,21 @@ impl<D: Device + ?Sized> Device for &D {
     }
 }
 
+/// Reads `device` from its start, in order.
+pub fn stream(device: &dyn Device) -> impl Read + '_ {
+    struct Stream<'a>(&'a dyn Device, u64);
+
+    impl Read for Stream<'_> {
+        fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+            let length = (self.0.size() - self.1).min(buffer.len() as u64);
+            self.0.read_at(self.1, &mut buffer[..length as usize])?;
+            self.1 += length;
+            Ok(length as usize)
+        }
+    }
+    Stream(device, 0)
+}
+
 /// Makes a stream readable at any position: in memory if it is short, else in a nameless temporary
 /// file where stretches of zeros stay holes.
 pub fn spool(mut stream: impl Read) -> io::Result<Box<dyn Device>> {

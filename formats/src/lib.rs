@@ -25,7 +25,11 @@ mod units;
 pub mod bitmap;
 #[doc(hidden)]
 pub mod ext;
+#[doc(hidden)]
+pub mod layout;
+#[doc(hidden)]
+pub mod minivsfs;
 
-pub use device::{Device, FileDevice, spool};
+pub use device::{Device, FileDevice, spool, stream};
 pub use runs::{Run, RunSet, Unit, depths};
 pub use units::{BlockNo, EntryTarget, GroupNo, InodeNo, LogicalBlock, Pointer, Timestamp, Uuid};

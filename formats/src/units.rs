@@ -132,3 +132,15 @@ impl fmt::Display for Uuid {
         Ok(())
     }
 }
+
+impl Timestamp {
+    /// The calendar date and time in UTC; 1970 for a time outside the calendar.
+    pub(crate) fn civil(self) -> jiff::civil::DateTime {
+        jiff::tz::Offset::UTC.to_datetime(jiff::Timestamp::from_second(self.0).unwrap_or_default())
+    }
+
+    /// The time as `2001-02-03 04:05:06`, in UTC.
+    pub fn readable(self) -> String {
+        self.civil().strftime("%F %T").to_string()
+    }
+}

@@ -24,6 +24,8 @@ keywords! {
         MapBlock = "map-block",
         /// A block of directory entries, or a record in it; the byte offset in the directory.
         Directory = "directory",
+        /// A MiniVSFS directory entry; its byte offset in the directory.
+        Entry = "entry",
         /// The checksum record at the end of a directory block; the block's byte offset in the directory.
         DirectoryTail = "directory-tail",
         /// A node of a directory's hash tree; its byte offset in the directory.

@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 
 use super::{
     Checksum, Deleted, Dirent, EaInode, Extent, ExtentNode, HtreeKey, HtreeNode, HtreeRoot, Indirect, Inode,
-    Level, Mapped, Name, NodeId, Row, Schema, Storage, Symlink, Unreadable, Xattr, XattrBlock,
+    Level, Mapped, MiniInode, Name, NodeId, Storage, Symlink, Unreadable, Xattr, XattrBlock,
 };
 use crate::InodeNo;
 
@@ -18,6 +18,7 @@ pub struct InodeRows {
     /// Absent for a free inode, or when a classic dump has other rows for an inode that it does not list.
     pub inode: Option<Inode>,
     pub deleted: Option<Deleted>,
+    pub mini: Option<MiniInode>,
     pub symlink: Option<Symlink>,
     pub ea_inode: Option<EaInode>,
     pub xattr_block: Option<XattrBlock>,
@@ -35,29 +36,13 @@ pub struct InodeRows {
 }
 
 impl InodeRows {
-    pub(crate) const SCHEMAS: &[&Schema] = &[
-        Inode::SCHEMA,
-        Deleted::SCHEMA,
-        Symlink::SCHEMA,
-        EaInode::SCHEMA,
-        Indirect::SCHEMA,
-        ExtentNode::SCHEMA,
-        Extent::SCHEMA,
-        Dirent::SCHEMA,
-        HtreeRoot::SCHEMA,
-        HtreeNode::SCHEMA,
-        HtreeKey::SCHEMA,
-        XattrBlock::SCHEMA,
-        Xattr::SCHEMA,
-    ];
-
     /// Empties every list, keeping its memory, to gather the rows of inode `number`.
     #[inline]
     pub fn reset(&mut self, number: InodeNo) {
         self.number = number;
         self.inode = None;
         (self.deleted, self.symlink, self.ea_inode) = (None, None, None);
-        (self.xattr_block, self.htree) = (None, None);
+        (self.xattr_block, self.htree, self.mini) = (None, None, None);
         self.indirects.clear();
         self.extent_nodes.clear();
         self.extents.clear();

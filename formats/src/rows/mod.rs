@@ -13,6 +13,7 @@ mod group;
 mod inode;
 mod inode_rows;
 mod mapping;
+mod mini;
 mod recovery;
 mod source;
 mod superblock;
@@ -28,18 +29,11 @@ pub use group::{Group, GroupFlags, Refcount, ReplacedGroup};
 pub use inode::{Deleted, FileKind, Inode, InodeFlags, Mode, Storage, Symlink};
 pub use inode_rows::InodeRows;
 pub use mapping::{Extent, ExtentNode, Indirect, Level, Mapped, NodeId};
+pub use mini::{MiniInode, MiniLayout, MiniSuperblock};
 pub use recovery::{Journal, Mmp, Orphan, OrphanSource, Quota, QuotaKind, Replay, ReplayOutcome};
-pub use source::{ReadError, RowSource, Scratch};
+pub use source::{ReadError, RowSource, Scratch, fold_batches};
 pub use superblock::{Backup, ExtSuperblock, FileSystem, Header, Superblock};
 pub(crate) use superblock::{End, FORMAT_VERSION};
 pub use volume::{Dialect, Volume};
 
 pub use crate::ext::features::Features;
-
-/// Every row type of the full dialect, in the order of a dump.
-pub fn schemas() -> impl Iterator<Item = &'static Schema> {
-    let ends = [Header::SCHEMA, End::SCHEMA];
-    let free = [FreeBlocks::SCHEMA, FreeInodes::SCHEMA];
-    let middle = Volume::SCHEMAS.iter().copied().chain(free).chain(InodeRows::SCHEMAS.iter().copied());
-    [ends[0]].into_iter().chain(middle).chain([Checksum::SCHEMA, Unreadable::SCHEMA, ends[1]])
-}

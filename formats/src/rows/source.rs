@@ -1,6 +1,9 @@
 //! The one interface between whatever reads rows and whatever uses them.
 
 use std::io;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use rayon::prelude::*;
 
 use super::{InodeRows, Volume};
 
@@ -19,6 +22,33 @@ pub trait RowSource: Sync {
         scratch: &mut Scratch,
         visit: &mut dyn FnMut(&InodeRows),
     ) -> Result<(), ReadError>;
+}
+
+/// Deals the batch numbers `0..batches` out to every thread in ascending order, and returns each
+/// thread's state. Of several errors the earliest is returned, whatever the thread count.
+pub fn fold_batches<S: Send, E: Send>(
+    batches: usize,
+    start: impl Fn() -> S + Sync,
+    fold: impl Fn(&mut S, usize, &mut Scratch) -> Result<(), E> + Sync,
+) -> Result<Vec<S>, E> {
+    let next = AtomicUsize::new(0);
+    let work = |_| {
+        let (mut state, mut scratch) = (start(), Scratch::default());
+        loop {
+            let batch = next.fetch_add(1, Ordering::Relaxed);
+            if batch >= batches {
+                return Ok(state);
+            }
+            if let Err(error) = fold(&mut state, batch, &mut scratch) {
+                next.store(batches, Ordering::Relaxed);
+                return Err((batch, error));
+            }
+        }
+    };
+    let workers = rayon::current_num_threads().min(batches).max(1);
+    let mut results: Vec<_> = (0..workers).into_par_iter().map(work).collect();
+    results.sort_by_key(|result| result.as_ref().err().map(|failure| failure.0));
+    results.into_iter().map(|result| result.map_err(|failure| failure.1)).collect()
 }
 
 /// Memory that one thread lends to [`RowSource::read_batch`] again and again.

@@ -18,6 +18,8 @@ keywords! {
         Ext4 = "ext4",
         /// ext2 with a reference count for every block.
         Ext2s = "ext2s",
+        /// The teaching file system with one directory.
+        MiniVsfs = "minivsfs",
     }
 }
 
@@ -26,7 +28,7 @@ row! {
     pub struct Header: "FSAUDIT", owned = false {
         /// The version of the dialect.
         version: u32,
-        /// `ext2`, `ext3`, `ext4` or `ext2s`.
+        /// `ext2`, `ext3`, `ext4`, `ext2s` or `minivsfs`.
         file_system: FileSystem,
         /// The length of the image.
         image_bytes: u64,

@@ -1,8 +1,8 @@
 //! All the rows about a file system as a whole.
 
 use super::{
-    Backup, Checksum, ExtSuperblock, Group, Header, Journal, Mmp, Orphan, Quota, Refcount, ReplacedGroup,
-    Replay, Row, Schema, Superblock, Unreadable,
+    Backup, Checksum, ExtSuperblock, Group, Header, Journal, MiniSuperblock, Mmp, Orphan, Quota, Refcount, ReplacedGroup,
+    Replay, Superblock, Unreadable,
 };
 use crate::{BlockNo, InodeNo, RunSet};
 
@@ -24,6 +24,7 @@ pub struct Volume {
     pub header: Option<Header>,
     pub superblock: Option<Superblock>,
     pub ext: Option<ExtSuperblock>,
+    pub mini: Option<MiniSuperblock>,
     pub journal: Option<Journal>,
     pub replay: Option<Replay>,
     pub mmp: Option<Mmp>,
@@ -41,20 +42,6 @@ pub struct Volume {
 }
 
 impl Volume {
-    pub(crate) const SCHEMAS: &[&Schema] = &[
-        Superblock::SCHEMA,
-        ExtSuperblock::SCHEMA,
-        Journal::SCHEMA,
-        Replay::SCHEMA,
-        Mmp::SCHEMA,
-        Group::SCHEMA,
-        ReplacedGroup::SCHEMA,
-        Backup::SCHEMA,
-        Orphan::SCHEMA,
-        Quota::SCHEMA,
-        Refcount::SCHEMA,
-    ];
-
     /// Which dialect the rows are in.
     pub fn dialect(&self) -> Dialect {
         if self.header.is_some() { Dialect::Full } else { Dialect::Classic }

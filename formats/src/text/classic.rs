@@ -1,0 +1,87 @@
+//! Writes the CS111 CSV, byte for byte.
+
+use std::io::Write;
+
+use super::write::Stream;
+use super::{Line, WriteError, Written};
+use crate::Pointer;
+use crate::rows::{
+    Dialect, Features, FileKind, FreeBlocks, FreeInodes, Indirect, Inode, InodeRows, Level, ReadError,
+    RowSource, Volume,
+};
+
+/// The course changed what a symbolic link's row holds.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Edition {
+    /// All 15 pointers if the target is in a block, else none.
+    #[default]
+    Current,
+    /// The first pointer word only, even when it is text.
+    Year2017,
+}
+
+/// Writes the rows of `source` that the classic dialect has.
+pub fn write_classic(
+    source: &dyn RowSource,
+    edition: Edition,
+    out: &mut (dyn Write + Send),
+) -> Result<Written, WriteError> {
+    let volume = source.volume();
+    if let Some(what) = beyond_classic(volume) {
+        let advice = "use `fsaudit dump` without --classic for the full dialect";
+        return Err(ReadError::Unsupported(format!("the classic dialect cannot describe {what}; {advice}")).into());
+    }
+    let mut stream = Stream::new(source, Dialect::Classic, out);
+    let Some(superblock) = &volume.superblock else { return stream.finish() };
+
+    stream.volume_rows(|line| {
+        line.row(superblock);
+        volume.groups.iter().for_each(|group| line.row(group));
+    })?;
+    for first in volume.free_blocks.units() {
+        stream.volume_rows(|line| line.row(&FreeBlocks { first, count: 1 }))?;
+    }
+    for first in volume.free_inodes.units() {
+        stream.volume_rows(|line| line.row(&FreeInodes { first, count: 1 }))?;
+    }
+    stream.inode_rows(|rows, line| write_inode(rows, superblock.block_size.into(), edition, line))?;
+    stream.finish()
+}
+
+fn beyond_classic(volume: &Volume) -> Option<String> {
+    let foreign = Features::EXTENT | Features::INLINE_DATA | Features::BIGALLOC;
+    match volume.ext.as_ref().map(|ext| ext.features & foreign) {
+        Some(features) if !features.is_empty() => Some(format!("an image with {features}")),
+        _ => volume.mini.as_ref().map(|_| "MiniVSFS".to_owned()),
+    }
+}
+
+fn write_inode(rows: &InodeRows, block_size: u64, edition: Edition, line: &mut Line<'_>) {
+    let Some(inode) = rows.inode.as_ref().filter(|inode| inode.mode.0 != 0 && inode.links != 0) else { return };
+    let pointers = match edition {
+        Edition::Year2017 if inode.kind() == FileKind::Symlink => 1,
+        _ if inode.has_classic_pointers() => inode.pointers.len(),
+        _ => 0,
+    };
+    line.row_with::<Inode>(|line| inode.write_classic(line, pointers));
+
+    // A directory block's entries come right after the row that names the block.
+    let mut entries = rows.entries.iter().peekable();
+    let mut entries_before = |logical: u64, line: &mut Line<'_>| {
+        while let Some(entry) = entries.next_if(|entry| entry.offset / block_size < logical) {
+            line.row(entry);
+        }
+    };
+    entries_before(12, line);
+    for run in rows.indirects.iter().filter(|_| pointers != 0) {
+        for step in 0..=run.following {
+            let target = Pointer(run.target.0.saturating_add(step.into()));
+            let row = Indirect { logical: run.logical + step.into(), target, following: 0, ..*run };
+            line.row(&row);
+            if row.level == Level::Single {
+                entries_before(row.logical.0.saturating_add(1), line);
+            }
+        }
+    }
+}

@@ -1,0 +1,22 @@
+//! Rows as CSV, in the classic and the full dialect.
+
+mod cells;
+mod classic;
+mod date;
+mod encoding;
+mod index;
+mod kinds;
+mod line;
+mod read;
+mod record;
+mod values;
+mod write;
+
+pub(crate) use cells::{Cells, RowError};
+pub use classic::{Edition, write_classic};
+pub(crate) use date::Date;
+pub use kinds::schemas;
+pub(crate) use line::Line;
+pub use read::{CsvDump, ReadOptions, Skipped};
+pub(crate) use values::Cell;
+pub use write::{WriteError, Written, write_dump};

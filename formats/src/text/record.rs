@@ -1,0 +1,124 @@
+//! Finds where rows begin and end, and what type and owner each has.
+
+use std::ops::Range;
+
+use super::cells::{Syntax, is_padding, split_cell};
+use super::encoding::UTF8_MARK;
+use super::kinds::Kind;
+use super::{Cells, RowError};
+use crate::InodeNo;
+use crate::rows::{Dialect, ReadError};
+
+/// The longest name, and so the furthest that a classic row can run past its first line.
+pub(super) const NAME_BYTES: usize = 255;
+
+/// One row, or a line that is none.
+pub(super) struct Record<'a> {
+    /// Where it is in the text, with its line end.
+    pub span: Range<usize>,
+    /// How many lines come before it in the text.
+    pub line: u64,
+    pub kind: Option<Kind>,
+    /// What follows the name; the whole line if that is no row.
+    pub cells: &'a [u8],
+}
+
+impl Record<'_> {
+    /// Words `error` for this row, in a text that starts at line `first_line`.
+    #[cold]
+    pub(super) fn refuse(&self, error: RowError, first_line: u64, syntax: Syntax) -> ReadError {
+        let (mut rest, mut fields) = (self.cells, 1);
+        while !is_padding(rest, syntax.delimiter) {
+            split_cell(&mut rest, syntax.delimiter);
+            fields += 1;
+        }
+        let name = self.kind.map_or("", |kind| kind.schema().name);
+        let mut cause = format!("the {name} row {}", error.0);
+        if self.kind == Some(Kind::Inode) && syntax.dialect == Dialect::Classic && fields != 27 {
+            cause += &format!(" (it has {fields} fields; a file or directory has 27)");
+        }
+        ReadError::Malformed { line: first_line + self.line, cause }
+    }
+
+    /// The inode that the row belongs to, which is none for a row about the volume, and the cells after it.
+    #[inline]
+    pub(super) fn open<'s>(&'s self, syntax: Syntax, store: &'s mut Vec<u8>) -> Result<(InodeNo, Cells<'s>), RowError> {
+        let mut cells = Cells::new(self.cells, syntax, store);
+        let owned = self.kind.is_some_and(|kind| kind.schema().owned);
+        Ok((if owned { cells.column("inode")? } else { InodeNo::NONE }, cells))
+    }
+}
+
+/// The records of a text, in order.
+pub(super) struct Records<'a> {
+    text: &'a [u8],
+    delimiter: u8,
+    pub position: usize,
+    pub lines: u64,
+}
+
+impl<'a> Records<'a> {
+    pub(super) fn new(text: &'a [u8], delimiter: u8) -> Self {
+        Self { text, delimiter, position: 0, lines: 0 }
+    }
+
+    #[inline]
+    fn line_end(&self, from: usize) -> usize {
+        memchr::memchr(b'\n', &self.text[from..]).map_or(self.text.len(), |end| from + end)
+    }
+
+    #[inline]
+    fn kind_of(&self, line: &'a [u8]) -> (Option<Kind>, &'a [u8]) {
+        for common in [Kind::FreeBlocks, Kind::Inode, Kind::Dirent, Kind::Extent] {
+            if let Some([delimiter, cells @ ..]) = line.strip_prefix(common.schema().name.as_bytes())
+                && *delimiter == self.delimiter
+            {
+                return (Some(common), cells);
+            }
+        }
+        let mut cells = line.strip_prefix(UTF8_MARK).unwrap_or(line);
+        let kind = Kind::named(split_cell(&mut cells, self.delimiter).0.trim_ascii());
+        (kind, if kind.is_some() { cells } else { line })
+    }
+
+    /// A classic name may hold line feeds. It does if its stated length runs past the line and leads
+    /// to a closing quote at the end of a later one, and the record has room for it.
+    #[inline]
+    fn end_of_name(&self, cells: Range<usize>) -> Option<usize> {
+        let quote = cells.start + memchr::memchr(b'\'', &self.text[cells.clone()])?;
+        let mut numbers = self.text[cells.start..quote].rsplit(|byte| !byte.is_ascii_digit());
+        let mut number = || {
+            let digits = numbers.find(|digits| !digits.is_empty()).filter(|digits| digits.len() < 7)?;
+            Some(digits.iter().fold(0, |sum, digit| sum * 10 + usize::from(digit - b'0')))
+        };
+        let length = number().filter(|&length| length <= NAME_BYTES)?;
+        let close = quote + 1 + length;
+        if close <= cells.end || self.text.get(close) != Some(&b'\'') || number()? < length + 8 {
+            return None;
+        }
+        let end = self.line_end(close);
+        is_padding(&self.text[close + 1..end], self.delimiter).then_some(end)
+    }
+}
+
+impl<'a> Iterator for Records<'a> {
+    type Item = Record<'a>;
+
+    #[inline]
+    fn next(&mut self) -> Option<Record<'a>> {
+        let (start, line) = (self.position, self.lines);
+        if start >= self.text.len() {
+            return None;
+        }
+        let mut end = self.line_end(start);
+        let (kind, mut cells) = self.kind_of(&self.text[start..end]);
+        if kind == Some(Kind::Dirent)
+            && let Some(later) = self.end_of_name(end - cells.len()..end)
+        {
+            self.lines += memchr::memchr_iter(b'\n', &self.text[end..later]).count() as u64;
+            (cells, end) = (&self.text[end - cells.len()..later], later);
+        }
+        (self.position, self.lines) = (self.text.len().min(end + 1), self.lines + 1);
+        Some(Record { span: start..self.position, line, kind, cells: cells.strip_suffix(b"\r").unwrap_or(cells) })
+    }
+}
