@@ -2,8 +2,10 @@
 
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom, Write};
-use std::os::unix::fs::FileExt;
+use std::ops::Range;
+use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::Path;
+use std::sync::Arc;
 
 /// An image or a dump. Reads are positioned rather than mapped, so an I/O error is only an error.
 pub trait Device: Send + Sync {
@@ -12,6 +14,11 @@ pub trait Device: Send + Sync {
 
     /// Fills `buffer` from `offset`. Reading past the end is an error.
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()>;
+
+    /// Roughly how many bytes are really stored, which is less than the size if there are holes.
+    fn stored_bytes(&self) -> u64 {
+        self.size()
+    }
 
     /// Reads up to `len` bytes from `offset`, stopping at the end.
     fn read_up_to(&self, offset: u64, len: usize) -> io::Result<Vec<u8>> {
@@ -49,6 +56,11 @@ impl Device for FileDevice {
         self.size
     }
 
+    fn stored_bytes(&self) -> u64 {
+        let metadata = self.file.metadata().ok().filter(|metadata| metadata.is_file());
+        metadata.map_or(self.size, |metadata| self.size.min(metadata.blocks() * 512))
+    }
+
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
         self.file.read_exact_at(buffer, offset).map_err(|error| match error.kind() {
             io::ErrorKind::UnexpectedEof => io::Error::other("the file shrank while it was being read"),
@@ -69,14 +81,40 @@ impl Device for Vec<u8> {
     }
 }
 
-impl<D: Device + ?Sized> Device for &D {
-    fn size(&self) -> u64 {
-        (**self).size()
-    }
+macro_rules! forward {
+    ($($pointer:ty),*) => {$(
+        impl<D: Device + ?Sized> Device for $pointer {
+            fn size(&self) -> u64 {
+                (**self).size()
+            }
 
-    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-        (**self).read_at(offset, buffer)
-    }
+            fn stored_bytes(&self) -> u64 {
+                (**self).stored_bytes()
+            }
+
+            fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
+                (**self).read_at(offset, buffer)
+            }
+        }
+    )*};
+}
+
+forward!(&D, Box<D>, Arc<D>);
+
+/// The part of `buffer`, which stands for the bytes from `offset`, that lies within `patch`; and how far
+/// into the patch that part starts.
+#[doc(hidden)]
+pub fn overlap(buffer: &mut [u8], offset: u64, patch: Range<u64>) -> (&mut [u8], u64) {
+    let end = offset + buffer.len() as u64;
+    let (from, to) = (patch.start.clamp(offset, end), patch.end.clamp(offset, end));
+    (&mut buffer[(from - offset) as usize..(to - offset) as usize], from.saturating_sub(patch.start))
+}
+
+/// Whether every byte is zero.
+#[doc(hidden)]
+#[inline]
+pub fn is_zero(bytes: &[u8]) -> bool {
+    bytes.chunks(128).all(|chunk| chunk.iter().fold(0, |any, byte| any | byte) == 0)
 }
 
 /// Reads `device` from its start, in order.
@@ -110,7 +148,7 @@ pub fn spool(mut stream: impl Read) -> io::Result<Box<dyn Device>> {
     let explain = |error: io::Error| io::Error::other(format!("cannot keep a copy in TMPDIR: {error}"));
     let mut file = tempfile::tempfile().map_err(explain)?;
     while !piece.is_empty() {
-        if piece.iter().all(|&byte| byte == 0) {
+        if is_zero(&piece) {
             file.seek_relative(piece.len() as i64)?;
         } else {
             file.write_all(&piece).map_err(explain)?;

@@ -22,14 +22,18 @@ mod units;
 
 // Shared between fsaudit's own crates; not part of the stable interface.
 #[doc(hidden)]
+#[allow(missing_docs)]
 pub mod bitmap;
 #[doc(hidden)]
+#[allow(missing_docs)]
 pub mod ext;
 #[doc(hidden)]
+#[allow(missing_docs)]
 pub mod layout;
 #[doc(hidden)]
+#[allow(missing_docs)]
 pub mod minivsfs;
 
-pub use device::{Device, FileDevice, spool, stream};
+pub use device::{Device, FileDevice, is_zero, overlap, spool, stream};
 pub use runs::{Run, RunSet, Unit, depths};
 pub use units::{BlockNo, EntryTarget, GroupNo, InodeNo, LogicalBlock, Pointer, Timestamp, Uuid};

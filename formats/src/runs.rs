@@ -248,7 +248,8 @@ mod tests {
         let mut random = fastrand::Rng::with_seed(1);
         for _ in 0..500 {
             let (a, b) = (random_runs(&mut random), random_runs(&mut random));
-            let (ours, other): (RunSet<_>, RunSet<_>) = (a.iter().copied().collect(), b.iter().copied().collect());
+            let (ours, other): (RunSet<_>, RunSet<_>) =
+                (a.iter().copied().collect(), b.iter().copied().collect());
             let (a, b) = (model(&a), model(&b));
             assert!(ours.union(&other).units().eq(a.union(&b).copied()));
             assert!(ours.intersection(&other).units().eq(a.intersection(&b).copied()));

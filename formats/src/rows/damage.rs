@@ -1,6 +1,7 @@
 //! Rows about what could not be verified or parsed.
 
 use super::Hex;
+use crate::GroupNo;
 
 keywords! {
     /// A structure on disk. Each says what the `location` beside it is.
@@ -93,5 +94,38 @@ impl Unreadable {
     /// The row for a single structure.
     pub fn new(part: Part, location: u64, cause: impl ToString) -> Self {
         Self { part, location, count: 1, cause: cause.to_string() }
+    }
+}
+
+keywords! {
+    /// Bytes that no file system structure uses.
+    #[non_exhaustive]
+    pub enum HidingPlace {
+        /// Before the superblock.
+        BootArea = "boot-area",
+        /// Unused bytes of a superblock, and the rest of its block.
+        Superblock = "superblock-slack",
+        /// After the last descriptor of a table.
+        Descriptors = "descriptor-slack",
+        /// Blocks kept for descriptors that do not exist yet.
+        ReservedGdt = "reserved-gdt",
+        /// After the last block.
+        PastTheEnd = "past-the-end",
+    }
+}
+
+row! {
+    /// Data where none belongs. It is looked for only on request.
+    pub struct Hidden: "HIDDEN", owned = false {
+        /// `boot-area`, `superblock-slack`, `descriptor-slack`, `reserved-gdt` or `past-the-end`.
+        place: HidingPlace,
+        /// The group whose copy of that place it is in.
+        group: GroupNo,
+        /// Its first byte in the image.
+        offset: u64,
+        /// The distance from there to just past its last byte.
+        length: u64,
+        /// Its first bytes, with a dot for each that is not printable.
+        preview: String,
     }
 }

@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 
 use super::{
     Checksum, Deleted, Dirent, EaInode, Extent, ExtentNode, HtreeKey, HtreeNode, HtreeRoot, Indirect, Inode,
-    Level, Mapped, MiniInode, Name, NodeId, Storage, Symlink, Unreadable, Xattr, XattrBlock,
+    Level, Mapped, MiniInode, Name, NodeId, Storage, Symlink, Translator, Unreadable, Xattr, XattrBlock,
 };
 use crate::InodeNo;
 
@@ -20,6 +20,7 @@ pub struct InodeRows {
     pub deleted: Option<Deleted>,
     pub mini: Option<MiniInode>,
     pub symlink: Option<Symlink>,
+    pub translator: Option<Translator>,
     pub ea_inode: Option<EaInode>,
     pub xattr_block: Option<XattrBlock>,
     pub htree: Option<HtreeRoot>,
@@ -41,7 +42,7 @@ impl InodeRows {
     pub fn reset(&mut self, number: InodeNo) {
         self.number = number;
         self.inode = None;
-        (self.deleted, self.symlink, self.ea_inode) = (None, None, None);
+        (self.deleted, self.symlink, self.translator, self.ea_inode) = (None, None, None, None);
         (self.xattr_block, self.htree, self.mini) = (None, None, None);
         self.indirects.clear();
         self.extent_nodes.clear();

@@ -115,6 +115,14 @@ row! {
     }
 }
 
+row! {
+    /// On the Hurd, the block that names the program behind an inode.
+    pub struct Translator: "TRANSLATOR", owned = true {
+        /// That block.
+        block: BlockNo,
+    }
+}
+
 /// Blocks that an inode holds, however they are mapped.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Mapped {

@@ -129,3 +129,11 @@ row! {
         sequence: Hex,
     }
 }
+
+row! {
+    /// An edit by fsaudit was interrupted, and its recovery log lies beside the image.
+    pub struct EditLog: "EDIT_LOG", owned = false {
+        /// 1 if the edit is half written. All other rows then describe the image as the log completes it.
+        applies: bool,
+    }
+}

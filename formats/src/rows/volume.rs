@@ -1,8 +1,8 @@
 //! All the rows about a file system as a whole.
 
 use super::{
-    Backup, Checksum, ExtSuperblock, Group, Header, Journal, MiniSuperblock, Mmp, Orphan, Quota, Refcount, ReplacedGroup,
-    Replay, Superblock, Unreadable,
+    Backup, Checksum, EditLog, ExtSuperblock, Group, Header, Hidden, Journal, MiniSuperblock, Mmp, Orphan,
+    Quota, Refcount, ReplacedGroup, Replay, Superblock, Unreadable,
 };
 use crate::{BlockNo, InodeNo, RunSet};
 
@@ -27,6 +27,7 @@ pub struct Volume {
     pub mini: Option<MiniSuperblock>,
     pub journal: Option<Journal>,
     pub replay: Option<Replay>,
+    pub edit_log: Option<EditLog>,
     pub mmp: Option<Mmp>,
     /// In order and without gaps. Groups whose descriptors are unreadable are missing from the end.
     pub groups: Vec<Group>,
@@ -35,6 +36,7 @@ pub struct Volume {
     pub orphans: Vec<Orphan>,
     pub quotas: Vec<Quota>,
     pub refcounts: Vec<Refcount>,
+    pub hidden: Vec<Hidden>,
     pub free_blocks: RunSet<BlockNo>,
     pub free_inodes: RunSet<InodeNo>,
     pub checksums: Vec<Checksum>,
@@ -55,6 +57,7 @@ impl Volume {
         self.orphans.sort_by_key(|row| (row.inode, row.source));
         self.quotas.sort_by_key(|row| (row.kind, row.id, row.bytes, row.inodes));
         self.refcounts.sort_by_key(|row| row.first);
+        self.hidden.sort_by_key(|row| row.offset);
         self.checksums.sort_by_key(|row| (row.part, row.location));
         self.unreadable.sort_by_key(|row| (row.part, row.location));
     }

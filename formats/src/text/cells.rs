@@ -80,7 +80,8 @@ impl<'a> Cells<'a> {
             value = value.wrapping_mul(10).wrapping_add(digit.into());
             length += 1;
         }
-        if (1..20).contains(&length) && self.rest.get(length).is_none_or(|&end| end == self.syntax.delimiter) {
+        if (1..20).contains(&length) && self.rest.get(length).is_none_or(|&end| end == self.syntax.delimiter)
+        {
             self.rest = self.rest.get(length + 1..).unwrap_or_default();
             self.previous = value;
             return T::try_from(value).ok();

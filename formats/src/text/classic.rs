@@ -30,7 +30,9 @@ pub fn write_classic(
     let volume = source.volume();
     if let Some(what) = beyond_classic(volume) {
         let advice = "use `fsaudit dump` without --classic for the full dialect";
-        return Err(ReadError::Unsupported(format!("the classic dialect cannot describe {what}; {advice}")).into());
+        return Err(
+            ReadError::Unsupported(format!("the classic dialect cannot describe {what}; {advice}")).into()
+        );
     }
     let mut stream = Stream::new(source, Dialect::Classic, out);
     let Some(superblock) = &volume.superblock else { return stream.finish() };
@@ -58,7 +60,9 @@ fn beyond_classic(volume: &Volume) -> Option<String> {
 }
 
 fn write_inode(rows: &InodeRows, block_size: u64, edition: Edition, line: &mut Line<'_>) {
-    let Some(inode) = rows.inode.as_ref().filter(|inode| inode.mode.0 != 0 && inode.links != 0) else { return };
+    let Some(inode) = rows.inode.as_ref().filter(|inode| inode.mode.0 != 0 && inode.links != 0) else {
+        return;
+    };
     let pointers = match edition {
         Edition::Year2017 if inode.kind() == FileKind::Symlink => 1,
         _ if inode.has_classic_pointers() => inode.pointers.len(),

@@ -27,12 +27,13 @@ pub(super) struct Head {
 impl Head {
     pub(super) fn read(device: &dyn Device, label: Option<&str>) -> Result<Self, ReadError> {
         let bytes = device.read_up_to(0, HEAD_BYTES)?;
-        let unknown = |label| ReadError::Unsupported(format!("`{label}` is no known encoding; try windows-1250"));
+        let unknown =
+            |label| ReadError::Unsupported(format!("`{label}` is no known encoding; try windows-1250"));
         let asked = label.map(|label| Encoding::for_label(label.as_bytes()).ok_or_else(|| unknown(label)));
         let marked = Encoding::for_bom(&bytes).map(|(encoding, _)| encoding);
         let unmarked = match bytes[..] {
-            [1.., 0, 1.., 0, ..] => Some(UTF_16LE),
-            [0, 1.., 0, 1.., ..] => Some(UTF_16BE),
+            [1..=255, 0, 1..=255, 0, ..] => Some(UTF_16LE),
+            [0, 1..=255, 0, 1..=255, ..] => Some(UTF_16BE),
             _ => None,
         };
         let encoding = marked.or(asked.transpose()?).or(unmarked).filter(|&encoding| encoding != UTF_8);

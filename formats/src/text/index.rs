@@ -51,11 +51,13 @@ pub(super) struct Chunk {
 /// Scans the whole file in parallel.
 pub(super) fn scan(device: &dyn Device, delimiter: u8) -> Result<Vec<Chunk>, ReadError> {
     let syntax = Syntax { delimiter, dialect: Dialect::Classic };
-    let bounds = |index: usize| index as u64 * CHUNK_BYTES..device.size().min((index as u64 + 1) * CHUNK_BYTES);
-    let scanned = fold_batches(device.size().div_ceil(CHUNK_BYTES) as usize, Vec::new, |chunks, index, scratch| {
-        chunks.push((index, Chunk::scan(device, bounds(index), index > 0, syntax, &mut scratch.batch)?));
-        Ok::<_, ReadError>(())
-    })?;
+    let bounds =
+        |index: usize| index as u64 * CHUNK_BYTES..device.size().min((index as u64 + 1) * CHUNK_BYTES);
+    let scanned =
+        fold_batches(device.size().div_ceil(CHUNK_BYTES) as usize, Vec::new, |chunks, index, scratch| {
+            chunks.push((index, Chunk::scan(device, bounds(index), index > 0, syntax, &mut scratch.batch)?));
+            Ok::<_, ReadError>(())
+        })?;
     let mut scanned: Vec<_> = scanned.into_iter().flatten().collect();
     scanned.sort_unstable_by_key(|(index, _)| *index);
 
@@ -141,7 +143,9 @@ impl Chunk {
             }
             self.free_shapes[usize::from(count.is_some())].get_or_insert(record.line);
             match kind {
-                Kind::FreeBlocks => Run::new(BlockNo(first), count.unwrap_or(1)).append_to(&mut self.free_blocks),
+                Kind::FreeBlocks => {
+                    Run::new(BlockNo(first), count.unwrap_or(1)).append_to(&mut self.free_blocks)
+                }
                 _ => Run::new(InodeNo::at(first), count.unwrap_or(1)).append_to(&mut self.free_inodes),
             }
         } else if owner == InodeNo::NONE {
@@ -150,7 +154,8 @@ impl Chunk {
             self.unordered |= owner < self.last_owner;
             self.last_owner = owner;
             if self.first_owners.len() < 2 {
-                self.first_owners.push((owner, Place { offset: origin + record.span.start as u64, line: record.line }));
+                self.first_owners
+                    .push((owner, Place { offset: origin + record.span.start as u64, line: record.line }));
             }
         }
         Ok(())
@@ -169,7 +174,12 @@ impl Chunk {
 }
 
 /// Reads `length` bytes, and then on to the end of the last row that starts in them.
-fn read_whole_lines(device: &dyn Device, origin: u64, length: usize, text: &mut Vec<u8>) -> Result<(), ReadError> {
+fn read_whole_lines(
+    device: &dyn Device,
+    origin: u64,
+    length: usize,
+    text: &mut Vec<u8>,
+) -> Result<(), ReadError> {
     for extra in [1 << 12, LINE_LIMIT + 2 * NAME_BYTES] {
         text.resize((device.size() - origin).min((length + extra) as u64) as usize, 0);
         device.read_at(origin, text)?;

@@ -38,7 +38,11 @@ impl<R: PartialEq> Table<R> for Option<R> {
 #[inline]
 pub(super) fn read_row<R: Row>(cells: &mut Cells<'_>) -> Result<R, RowError> {
     let row = R::read(cells)?;
-    if cells.is_exhausted() { Ok(row) } else { Err(RowError::shape("has cells after its last column".into())) }
+    if cells.is_exhausted() {
+        Ok(row)
+    } else {
+        Err(RowError::shape("has cells after its last column".into()))
+    }
 }
 
 macro_rules! kinds {
@@ -106,6 +110,7 @@ kinds! {
         MiniSuperblock: mini,
         Journal: journal,
         Replay: replay,
+        EditLog: edit_log,
         Mmp: mmp,
         Group: groups,
         ReplacedGroup: replaced_groups,
@@ -113,6 +118,7 @@ kinds! {
         Orphan: orphans,
         Quota: quotas,
         Refcount: refcounts,
+        Hidden: hidden,
     }
     free {
         FreeBlocks,
@@ -123,6 +129,7 @@ kinds! {
         Deleted: deleted,
         MiniInode: mini,
         Symlink: symlink,
+        Translator: translator,
         EaInode: ea_inode,
         Indirect: indirects,
         ExtentNode: extent_nodes,

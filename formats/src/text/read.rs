@@ -88,7 +88,10 @@ impl CsvDump {
             syntax,
         };
         let skipped = chunks.iter().flat_map(|chunk| {
-            chunk.skipped.iter().map(|skipped| Skipped { line: chunk.first_line + skipped.line, ..skipped.clone() })
+            chunk
+                .skipped
+                .iter()
+                .map(|skipped| Skipped { line: chunk.first_line + skipped.line, ..skipped.clone() })
         });
         dump.skipped.extend(skipped.take(SKIPPED_SHOWN));
         Layout::of(&dump.volume)?;
@@ -126,11 +129,13 @@ impl CsvDump {
                 continue;
             }
             // The course's tests list an inode twice to give it blocks twice.
-            let again = kind == Kind::Inode && rows.inode.is_some() && self.syntax.dialect == Dialect::Classic;
+            let again =
+                kind == Kind::Inode && rows.inode.is_some() && self.syntax.dialect == Dialect::Classic;
             if owner != rows.number || again {
                 flush(rows, &mut store, owner);
             }
-            let mut cells = super::Cells::new(&record.cells[record.cells.len() - rest..], self.syntax, &mut store);
+            let mut cells =
+                super::Cells::new(&record.cells[record.cells.len() - rest..], self.syntax, &mut store);
             kind.read_into_inode(&mut cells, rows).map_err(refuse)?;
         }
         flush(rows, &mut store, InodeNo::NONE);
@@ -159,15 +164,22 @@ impl RowSource for CsvDump {
         let delimiter = self.syntax.delimiter;
         match &self.batches {
             Batches::InPlace(starts) => {
-                let (start, end) = (starts[batch], starts.get(batch + 1).map_or(self.device.size(), |end| end.offset));
+                let (start, end) =
+                    (starts[batch], starts.get(batch + 1).map_or(self.device.size(), |end| end.offset));
                 scratch.batch.resize((end - start.offset) as usize, 0);
                 self.device.read_at(start.offset, &mut scratch.batch)?;
                 let records = Records::new(&scratch.batch, delimiter).map(|record| (start.line, record));
                 self.visit_owners(records, &mut scratch.rows, visit)
             }
             Batches::Gathered { text, rows, batches } => {
-                let record = |row: &GatheredRow| Some((row.line, Records::new(&text[row.span.clone()], delimiter).next()?));
-                self.visit_owners(rows[batches[batch].clone()].iter().filter_map(record), &mut scratch.rows, visit)
+                let record = |row: &GatheredRow| {
+                    Some((row.line, Records::new(&text[row.span.clone()], delimiter).next()?))
+                };
+                self.visit_owners(
+                    rows[batches[batch].clone()].iter().filter_map(record),
+                    &mut scratch.rows,
+                    visit,
+                )
             }
         }
     }
@@ -176,7 +188,9 @@ impl RowSource for CsvDump {
 fn volume_records(chunks: &[Chunk], delimiter: u8) -> impl Iterator<Item = (u64, Record<'_>)> {
     chunks.iter().flat_map(move |chunk| {
         let rows = chunk.volume_rows.iter();
-        rows.filter_map(move |(line, text)| Some((chunk.first_line + line, Records::new(text, delimiter).next()?)))
+        rows.filter_map(move |(line, text)| {
+            Some((chunk.first_line + line, Records::new(text, delimiter).next()?))
+        })
     })
 }
 
@@ -188,7 +202,10 @@ fn dialect_of(chunks: &[Chunk], delimiter: u8) -> Result<Dialect, ReadError> {
     let header = volume_records(chunks, delimiter).find(|(_, record)| record.kind == Some(Kind::Header));
     let Some((line, header)) = header else {
         if let Some(line) = first(&|chunk| chunk.first_full_row) {
-            return refuse(line, "this row is of the full dialect, but the FSAUDIT row that opens one is missing");
+            return refuse(
+                line,
+                "this row is of the full dialect, but the FSAUDIT row that opens one is missing",
+            );
         }
         return match first(&|chunk| chunk.free_shapes[1]) {
             Some(line) => refuse(line, "a classic BFREE or IFREE row has one number, but this has two"),
@@ -234,7 +251,9 @@ fn check_complete(chunks: &[Chunk], end: Option<(u64, u64)>) -> Result<(), ReadE
     let rows: u64 = chunks.iter().map(|chunk| chunk.rows).sum();
     let ends_in_end = chunks.iter().rev().find_map(|chunk| chunk.last_kind) == Some(Kind::End);
     let (line, cause) = match end {
-        None => (chunks.last().map_or(1, Chunk::last_line), "the dump is cut off: it has no END row".to_owned()),
+        None => {
+            (chunks.last().map_or(1, Chunk::last_line), "the dump is cut off: it has no END row".to_owned())
+        }
         Some((line, stated)) if rows < stated && !ends_in_end => {
             (line, format!("the dump is cut off: END counts {stated} rows, but there are {rows}"))
         }

@@ -42,7 +42,11 @@ impl Record<'_> {
 
     /// The inode that the row belongs to, which is none for a row about the volume, and the cells after it.
     #[inline]
-    pub(super) fn open<'s>(&'s self, syntax: Syntax, store: &'s mut Vec<u8>) -> Result<(InodeNo, Cells<'s>), RowError> {
+    pub(super) fn open<'s>(
+        &'s self,
+        syntax: Syntax,
+        store: &'s mut Vec<u8>,
+    ) -> Result<(InodeNo, Cells<'s>), RowError> {
         let mut cells = Cells::new(self.cells, syntax, store);
         let owned = self.kind.is_some_and(|kind| kind.schema().owned);
         Ok((if owned { cells.column("inode")? } else { InodeNo::NONE }, cells))
@@ -119,6 +123,11 @@ impl<'a> Iterator for Records<'a> {
             (cells, end) = (&self.text[end - cells.len()..later], later);
         }
         (self.position, self.lines) = (self.text.len().min(end + 1), self.lines + 1);
-        Some(Record { span: start..self.position, line, kind, cells: cells.strip_suffix(b"\r").unwrap_or(cells) })
+        Some(Record {
+            span: start..self.position,
+            line,
+            kind,
+            cells: cells.strip_suffix(b"\r").unwrap_or(cells),
+        })
     }
 }

@@ -67,7 +67,8 @@ cell!(bool, "0 or 1", |value, line| line.decimal((*value).into()), |cells| match
 });
 cell!(Hex, "a number such as 0x1f", |value, line| write_hex(value.0, line), |cells| {
     let cell = cells.next()?;
-    in_base(cell.strip_prefix(b"0x").or(cell.strip_prefix(b"0X")).or((cell == b"0").then_some(cell))?, 16).map(Hex)
+    in_base(cell.strip_prefix(b"0x").or(cell.strip_prefix(b"0X")).or((cell == b"0").then_some(cell))?, 16)
+        .map(Hex)
 });
 cell!(Mode, "an octal number", |value, line| line.digits(value.0.into(), 3), |cells| {
     let cell = cells.next()?;
@@ -114,7 +115,11 @@ fn write_blob(blob: Blob, line: &mut Line<'_>) {
 
 fn write_quoted(name: &[u8], line: &mut Line<'_>) {
     line.text(b"'");
-    if line.is_full() { escape_for_cell(name, line.out) } else { line.text(name) }
+    if line.is_full() {
+        escape_for_cell(name, line.out)
+    } else {
+        line.text(name)
+    }
     line.text(b"'");
 }
 
@@ -151,7 +156,8 @@ fn read_escaped_name(cells: &mut Cells<'_>) -> Option<Name> {
 fn read_raw_name(cells: &mut Cells<'_>) -> Option<Name> {
     let (mut rest, delimiter) = (std::mem::take(&mut cells.rest), cells.syntax.delimiter);
     let length = usize::try_from(cells.previous).ok()?;
-    if let Some((name, [b'\'', after @ ..])) = rest.strip_prefix(b"'").and_then(|text| text.split_at_checked(length))
+    if let Some((name, [b'\'', after @ ..])) =
+        rest.strip_prefix(b"'").and_then(|text| text.split_at_checked(length))
         && is_padding(after, delimiter)
         && (delimiter == b',' || !name.contains(&delimiter))
     {

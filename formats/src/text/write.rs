@@ -4,8 +4,8 @@ use std::io::{self, Write};
 use std::sync::{Condvar, Mutex, PoisonError};
 
 use super::{Line, kinds};
-use crate::rows::{Dialect, End, FreeBlocks, FreeInodes, InodeRows, ReadError, RowSource, fold_batches};
 use crate::InodeNo;
+use crate::rows::{Dialect, End, FreeBlocks, FreeInodes, InodeRows, ReadError, RowSource, fold_batches};
 
 /// Why a dump stopped.
 #[derive(Debug, thiserror::Error)]
@@ -72,7 +72,10 @@ impl<'a> Stream<'a> {
     }
 
     /// Each thread formats a batch, then waits for its turn to write it.
-    pub(super) fn inode_rows(&mut self, write: impl Fn(&InodeRows, &mut Line<'_>) + Sync) -> Result<(), WriteError> {
+    pub(super) fn inode_rows(
+        &mut self,
+        write: impl Fn(&InodeRows, &mut Line<'_>) + Sync,
+    ) -> Result<(), WriteError> {
         self.drain()?;
         let (source, dialect) = (self.source, self.dialect);
         // No batch has the turn once one has failed.

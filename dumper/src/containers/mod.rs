@@ -1,0 +1,97 @@
+//! Opens what images arrive in: compression, virtual disks and partition tables.
+
+mod android;
+mod compressed;
+mod partitions;
+mod qcow2;
+
+use std::io;
+
+use fsaudit_formats::Device;
+use fsaudit_formats::rows::ReadError;
+pub use partitions::{Partition, partitions};
+
+use crate::Image;
+use compressed::Codec;
+
+/// How many bytes a compressed input may unpack to, unless the caller says otherwise.
+pub const UNPACK_LIMIT: u64 = 64 << 30;
+const NESTING_LIMIT: usize = 4;
+
+#[derive(Clone, Copy)]
+enum Wrapper {
+    Compressed(Codec),
+    Qcow2,
+    AndroidSparse,
+}
+
+impl Wrapper {
+    fn of(device: &dyn Device) -> Result<Option<Self>, ReadError> {
+        let wrapper = match device.read_up_to(0, 6)?[..] {
+            [0x1f, 0x8b, 8, ..] => Self::Compressed(Codec::Gzip),
+            [0xfd, b'7', b'z', b'X', b'Z', 0] => Self::Compressed(Codec::Xz),
+            [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
+                Self::Compressed(Codec::Zstd)
+            }
+            [b'Q', b'F', b'I', 0xfb, ..] => Self::Qcow2,
+            [0x3a, 0xff, 0x26, 0xed, ..] => Self::AndroidSparse,
+            _ => return Ok(None),
+        };
+        // An image's boot area may hold anything, and a wrapper may store the start of an image as it is.
+        let is_image = matches!(wrapper, Self::Compressed(_)) && Image::recognises(device)?;
+        Ok((!is_image).then_some(wrapper))
+    }
+}
+
+/// Takes off every layer of gzip, xz, zstd, qcow2 and Android sparse format.
+/// Compressed layers are unpacked into sparse temporary files of at most `limit` bytes.
+pub fn unwrap(mut device: Box<dyn Device>, limit: u64) -> Result<Box<dyn Device>, ReadError> {
+    for _ in 0..=NESTING_LIMIT {
+        device = match Wrapper::of(&device)? {
+            None => return Ok(device),
+            Some(Wrapper::Compressed(codec)) => compressed::unpack(&device, codec, limit)?,
+            Some(Wrapper::Qcow2) => Box::new(qcow2::Qcow2::open(device)?),
+            Some(Wrapper::AndroidSparse) => Box::new(android::Sparse::open(device)?),
+        };
+    }
+    Err(ReadError::Unsupported(format!("its wrappers are nested past the limit of {NESTING_LIMIT}")))
+}
+
+/// A stretch of a device, such as a partition.
+#[derive(Debug)]
+pub struct Window<D> {
+    device: D,
+    start: u64,
+    size: u64,
+}
+
+impl<D: Device> Window<D> {
+    /// Up to `size` bytes from `start`.
+    pub fn new(device: D, start: u64, size: u64) -> Self {
+        Self { size: size.min(device.size().saturating_sub(start)), start, device }
+    }
+}
+
+impl<D: Device> Device for Window<D> {
+    fn size(&self) -> u64 {
+        self.size
+    }
+
+    fn stored_bytes(&self) -> u64 {
+        self.size.min(self.device.stored_bytes())
+    }
+
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
+        if offset.saturating_add(buffer.len() as u64) > self.size {
+            return Err(io::ErrorKind::UnexpectedEof.into());
+        }
+        self.device.read_at(self.start + offset, buffer)
+    }
+}
+
+fn damaged(format: &str, cause: impl std::fmt::Display) -> io::Error {
+    io::Error::new(
+        io::ErrorKind::InvalidData,
+        format!("the {format} wrapper is damaged: {cause}; fetch or make it again"),
+    )
+}

@@ -1,0 +1,163 @@
+//! Turns the bitmaps, and the counters of ext2s, into runs.
+
+use std::io;
+
+use fsaudit_formats::ext::descriptor::{Bitmap, RawDescriptor};
+use fsaudit_formats::ext::{load, refmap, words};
+use fsaudit_formats::rows::{Checksum, Group, Part, Refcount, Unreadable, Volume};
+use fsaudit_formats::{BlockNo, InodeNo, Run, RunSet, Unit, bitmap};
+use rayon::prelude::*;
+
+use super::disk::Disk;
+use super::groups::{each_descriptor, note_unreadable, obstacles};
+
+const GROUPS_PER_TASK: usize = 32;
+
+#[derive(Default)]
+pub(super) struct Allocation {
+    free_blocks: Vec<Run<BlockNo>>,
+    free_inodes: Vec<Run<InodeNo>>,
+    refcounts: Vec<Refcount>,
+    checksums: Vec<Checksum>,
+    unreadable: Vec<Unreadable>,
+}
+
+impl Allocation {
+    fn merge(mut self, other: Self) -> Self {
+        self.free_blocks.extend(other.free_blocks);
+        self.free_inodes.extend(other.free_inodes);
+        self.refcounts.extend(other.refcounts);
+        self.checksums.extend(other.checksums);
+        self.unreadable.extend(other.unreadable);
+        self
+    }
+
+    pub fn add_to(mut self, volume: &mut Volume) {
+        volume.free_blocks = self.free_blocks.into_iter().collect();
+        volume.free_inodes = self.free_inodes.into_iter().collect();
+        volume.refcounts = self.refcounts;
+        volume.checksums.extend(self.checksums);
+        self.unreadable.sort_by_key(|row| (row.part, row.location));
+        self.unreadable.into_iter().for_each(|row| note_unreadable(&mut volume.unreadable, row));
+    }
+}
+
+struct Reader<'a> {
+    disk: &'a Disk<'a>,
+    metadata: RunSet<BlockNo>,
+    /// By bitmap, then by group.
+    obstacles: [Vec<Option<&'static str>>; 2],
+    stored_checksums: Vec<[u32; 2]>,
+}
+
+/// Also fills in each group's padding counts.
+pub(super) fn read(disk: &Disk<'_>, groups: &mut [Group]) -> io::Result<Allocation> {
+    const BOTH: [Bitmap; 2] = [Bitmap::Blocks, Bitmap::Inodes];
+    let mut reader = Reader {
+        disk,
+        metadata: groups
+            .iter()
+            .flat_map(|group| disk.layout.metadata(group))
+            .map(|run| disk.layout.whole_clusters(run))
+            .collect(),
+        obstacles: BOTH.map(|which| obstacles(disk, groups, |group| Run::one(which.block(group)))),
+        stored_checksums: Vec::new(),
+    };
+    if disk.checksums.is_some() {
+        each_descriptor(disk, |_, bytes| {
+            reader
+                .stored_checksums
+                .push(BOTH.map(|which| load::<RawDescriptor>(bytes).bitmap_checksum(which)));
+        })?;
+    }
+    let read_some = |groups: &mut [Group]| {
+        let (mut found, mut buffer) = (Allocation::default(), Vec::new());
+        groups
+            .iter_mut()
+            .try_for_each(|group| reader.read_group(group, &mut buffer, &mut found))
+            .map(|()| found)
+    };
+    let parts: io::Result<Vec<_>> = groups.par_chunks_mut(GROUPS_PER_TASK).map(read_some).collect();
+    let mut found = parts?.into_iter().fold(Allocation::default(), Allocation::merge);
+    if disk.is_ext2s {
+        read_refmaps(disk, groups, &mut found)?;
+    }
+    Ok(found)
+}
+
+impl Reader<'_> {
+    fn read_group(&self, group: &mut Group, buffer: &mut Vec<u8>, found: &mut Allocation) -> io::Result<()> {
+        let layout = &self.disk.layout;
+        let is_uninit = |which: Bitmap, group: &Group| {
+            layout.has_group_checksums() && group.flags.contains(which.uninit())
+        };
+        let (blocks, inodes) = (layout.group_blocks(group.index), layout.group_inodes(group.index));
+        if is_uninit(Bitmap::Blocks, group) {
+            self.metadata.gaps(blocks).for_each(|run| run.append_to(&mut found.free_blocks));
+        } else if let Some(bits) = self.load(Bitmap::Blocks, group, buffer, found)? {
+            group.odd_block_padding =
+                decode(bits, blocks, layout.blocks_per_cluster.into(), &mut found.free_blocks);
+        }
+        if is_uninit(Bitmap::Inodes, group) {
+            inodes.append_to(&mut found.free_inodes);
+        } else if let Some(bits) = self.load(Bitmap::Inodes, group, buffer, found)? {
+            group.odd_inode_padding = decode(bits, inodes, 1, &mut found.free_inodes);
+        }
+        Ok(())
+    }
+
+    fn load<'b>(
+        &self,
+        which: Bitmap,
+        group: &Group,
+        buffer: &'b mut Vec<u8>,
+        found: &mut Allocation,
+    ) -> io::Result<Option<&'b [u8]>> {
+        let part = if which == Bitmap::Blocks { Part::BlockBitmap } else { Part::InodeBitmap };
+        let index = group.index.0 as usize;
+        if let Some(cause) = self.obstacles[which as usize][index] {
+            found.unreadable.push(Unreadable::new(part, index as u64, cause));
+            return Ok(None);
+        }
+        let bits = self.disk.read(which.block(group), 1, buffer)?;
+        if let Some((seed, stored)) = self.disk.checksums.zip(self.stored_checksums.get(index)) {
+            let computed = which.checksum(seed, &self.disk.layout, bits);
+            found.checksums.extend(Checksum::mismatch(part, index as u64, stored[which as usize], computed));
+        }
+        Ok(Some(bits))
+    }
+}
+
+/// Appends the free ones among `units`, and counts the clear bits after them.
+fn decode<T: Unit>(bits: &[u8], units: Run<T>, per_bit: u64, free: &mut Vec<Run<T>>) -> u32 {
+    let used = units.len().div_ceil(per_bit);
+    for clear in bitmap::clear_runs(bits, 0..used) {
+        Run::between(units.start() + clear.start * per_bit, units.start() + clear.end * per_bit)
+            .clip(units)
+            .append_to(free);
+    }
+    bitmap::count_clear(bits, used..bits.len() as u64 * 8) as u32
+}
+
+fn read_refmaps(disk: &Disk<'_>, groups: &[Group], found: &mut Allocation) -> io::Result<()> {
+    let mut buffer = Vec::new();
+    for (group, obstacle) in groups.iter().zip(obstacles(disk, groups, refmap::blocks)) {
+        let is_cut = refmap::blocks(group).end() > disk.present_blocks;
+        if let Some(cause) = obstacle.or(is_cut.then_some(Unreadable::PAST_THE_END)) {
+            found.unreadable.push(Unreadable::new(Part::Refmap, group.index.0.into(), cause));
+            continue;
+        }
+        let counters = words(disk.read(group.refmap, refmap::BLOCKS, &mut buffer)?);
+        for (block, references) in
+            disk.layout.group_span(group.index).iter().zip(counters).filter(|pair| pair.1 != 0)
+        {
+            match found.refcounts.last_mut() {
+                Some(last) if last.first + last.count == block && last.references == references => {
+                    last.count += 1
+                }
+                _ => found.refcounts.push(Refcount { first: block, count: 1, references }),
+            }
+        }
+    }
+    Ok(())
+}
