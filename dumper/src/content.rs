@@ -27,7 +27,7 @@ pub struct DeletedEntry {
 }
 
 /// The runs of an inode's written data that lie inside the file system, by logical block.
-pub(crate) fn data_runs(rows: &InodeRows, layout: &Layout) -> Vec<(LogicalBlock, Run<BlockNo>)> {
+pub fn data_runs(rows: &InodeRows, layout: &Layout) -> Vec<(LogicalBlock, Run<BlockNo>)> {
     let mut runs: Vec<(LogicalBlock, Run<BlockNo>)> = Vec::new();
     rows.each_mapped(layout.block_size, |mapped| {
         let blocks =

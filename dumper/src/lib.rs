@@ -20,8 +20,12 @@ mod content;
 mod ext;
 mod hidden;
 mod image;
+mod lookup;
 mod minivsfs;
 mod signature;
 
 pub use content::DeletedEntry;
 pub use image::{Image, OpenOptions};
+pub use lookup::Lookup;
+#[doc(hidden)]
+pub use {content::data_runs, lookup::entry_named};

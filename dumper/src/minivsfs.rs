@@ -214,7 +214,7 @@ impl Table<'_> {
     }
 
     fn read_entries(&self, start: u64, block: BlockNo, rows: &mut InodeRows) -> Result<(), ReadError> {
-        if !self.layout.all_blocks().contains(block) {
+        if !Run::between(self.first.0 + self.layout.table_blocks(), self.layout.blocks).contains(block) {
             return Ok(());
         }
         let bytes = self.device.read_up_to(self.layout.offset(block), BLOCK_SIZE)?;

@@ -62,6 +62,12 @@ catalogue! {
         in exactly one block. The size is the target's length.",
     remedy: "Make the link again. e2fsck removes it.";
 
+    Warning "symlink-value-inode" SymlinkValueInode { inode: InodeNo }
+    "symbolic link {inode} is short and has an attribute value in an inode, so e2fsck 1.47.0 would clear its target",
+    cause: "Linux makes and reads such links. But the value counts among the link's sectors, and e2fsck 1.47.0 \
+        then takes the target for block pointers and erases it.",
+    remedy: "Shorten the attribute, or check the image only with a later e2fsck, which has this corrected.";
+
     Error "extent-node" ExtentNodeWrong { inode: InodeNo, node: String, fault: String, block: Option<BlockNo> }
     "{node} of the extent tree of inode {inode} {fault}",
     cause: "Linux refuses the file. Usually the extents flag was set without writing a header, or a split \

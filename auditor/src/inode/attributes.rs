@@ -5,7 +5,7 @@ use std::num::NonZeroU32;
 use fsaudit_formats::ext::checksum::crc32c;
 use fsaudit_formats::ext::inode::BASE_SIZE;
 use fsaudit_formats::ext::xattr;
-use fsaudit_formats::rows::{Features, Inode, InodeFlags, InodeRows, Xattr, XattrPlace};
+use fsaudit_formats::rows::{Features, Inode, InodeFlags, InodeRows, Storage, Xattr, XattrPlace};
 use fsaudit_formats::{InodeNo, Run};
 
 use super::Inspector;
@@ -25,6 +25,13 @@ impl Inspector<'_> {
         for area in rows.xattrs.chunk_by(|one, next| one.place == next.place) {
             self.check_area(rows, inode, area);
             blocks += area.iter().map(|row| self.note_value_inode(rows.number, inode, row)).sum::<u64>();
+        }
+        if inode.storage == Storage::None
+            && rows.symlink.is_some()
+            && rows.xattrs.iter().any(|row| row.value_inode != InodeNo::NONE && !row.legacy)
+            && inode.xattr_block.0 == 0
+        {
+            self.found.add(SymlinkValueInode { inode: rows.number });
         }
         if let Some(value) = &rows.ea_inode {
             let references = (!value.legacy).then_some(value.references);

@@ -106,7 +106,7 @@ fn check_value_inodes(survey: &Survey, found: &mut Collector) {
             .binary_search_by_key(&used.value_inode, |value| value.inode)
             .map(|at| values[at].size)
         {
-            Ok(size) if size == used.size.into() => continue,
+            Ok(size) if size == used.size.into() || used.legacy => continue,
             Ok(size) => format!("has {size} bytes, not {}", used.size),
             Err(_) if survey.traits(used.value_inode).is_some() => "lacks the ea_inode flag".to_owned(),
             Err(_) => "is not in use".to_owned(),

@@ -40,5 +40,5 @@ pub(super) fn check(volume: &Volume, mini: &MiniSuperblock, found: &mut Collecto
     {
         found.add(MiniLayoutWrong { field, value, expected });
     }
-    mini.layout != MiniLayout::Packed || actual < expected
+    mini.layout != MiniLayout::Packed || actual < expected.max(BLOCK)
 }

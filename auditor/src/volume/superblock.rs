@@ -2,7 +2,7 @@
 
 use fsaudit_formats::ext::inode::BASE_SIZE;
 use fsaudit_formats::ext::quota;
-use fsaudit_formats::ext::superblock::{CREATOR_HURD, STATE_CLEAN, STATE_ERRORS};
+use fsaudit_formats::ext::superblock::{STATE_CLEAN, STATE_ERRORS};
 use fsaudit_formats::rows::{Backup, ExtSuperblock, Features, QuotaKind};
 use fsaudit_formats::{BlockNo, GroupNo, InodeNo};
 
@@ -103,7 +103,6 @@ fn check_features(ext: &ExtSuperblock, found: &mut Collector) {
         (F::NEEDS_RECOVERY, !ext.has(F::HAS_JOURNAL), "has_journal is not"),
         (F::ORPHAN_FILE, !ext.has(F::HAS_JOURNAL), "has_journal is not"),
         (F::ORPHAN_PRESENT, !ext.has(F::ORPHAN_FILE), "orphan_file is not"),
-        (F::FILETYPE, ext.creator == CREATOR_HURD, "the Hurd does not support it"),
         (ext.features, ext.revision == 0 && !ext.features.is_empty(), "revision 0 has no features"),
     ];
     for (feature, _, conflict) in

@@ -43,6 +43,11 @@ impl Wrapper {
     }
 }
 
+/// Whether `device` is compressed, or is a virtual disk.
+pub fn is_wrapped(device: &dyn Device) -> Result<bool, ReadError> {
+    Ok(Wrapper::of(device)?.is_some())
+}
+
 /// Takes off every layer of gzip, xz, zstd, qcow2 and Android sparse format.
 /// Compressed layers are unpacked into sparse temporary files of at most `limit` bytes.
 pub fn unwrap(mut device: Box<dyn Device>, limit: u64) -> Result<Box<dyn Device>, ReadError> {

@@ -43,19 +43,24 @@ pub(super) fn replay(
     tables: &Tables<'_>,
     declined: bool,
 ) -> Result<(Replay, BTreeMap<BlockNo, Logged>), ReadError> {
-    let outcome = match Log::open(tables)? {
+    let usable = |file| Ok::<_, ReadError>(Log::open(&tables.disk, file)?.filter(Log::is_replayable));
+    // The crash may have hit the very block that holds the journal's inode.
+    let log = match usable(SystemFile::open(tables, tables.disk.ext.journal_inode)?)? {
+        None => usable(SystemFile::journal_from_backup(tables)?)?,
+        log => log,
+    };
+    let outcome = match log {
         _ if tables.disk.ext.journal_inode == InodeNo::NONE => ReplayOutcome::External,
         _ if declined => ReplayOutcome::Declined,
-        Some(log) if log.is_replayable() => return Ok(log.replay()?),
+        Some(log) => return Ok(log.replay()?),
         _ => ReplayOutcome::Unusable,
     };
     Ok((Replay { outcome, ..Replay::default() }, BTreeMap::new()))
 }
 
 impl<'a> Log<'a> {
-    pub fn open(tables: &'a Tables<'a>) -> Result<Option<Self>, ReadError> {
-        let disk = &tables.disk;
-        let Some(file) = SystemFile::open(tables, disk.ext.journal_inode)? else { return Ok(None) };
+    pub fn open(disk: &'a Disk<'a>, file: Option<SystemFile>) -> Result<Option<Self>, ReadError> {
+        let Some(file) = file else { return Ok(None) };
         let Some(first) = file.block(0) else { return Ok(None) };
         Ok(disk.block(first)?.map(|block| Self { disk, file, raw: load(&block) }))
     }

@@ -4,7 +4,7 @@ use foldhash::HashSet;
 use fsaudit_formats::ext::inode::{self, RawInode};
 use fsaudit_formats::ext::quota::{self, RawHeader, RawRecord};
 use fsaudit_formats::ext::superblock::RawMmp;
-use fsaudit_formats::ext::{load, words};
+use fsaudit_formats::ext::{extent, load, update, words};
 use fsaudit_formats::rows::*;
 use fsaudit_formats::{BlockNo, InodeNo, LogicalBlock, Run, Unit, is_zero};
 
@@ -20,9 +20,24 @@ pub(super) struct SystemFile {
 
 impl SystemFile {
     pub fn open(tables: &Tables<'_>, number: InodeNo) -> Result<Option<Self>, ReadError> {
-        let rows = tables.inode(number)?;
+        Ok(Self::from_rows(tables, tables.inode(number)?))
+    }
+
+    /// The journal, as the copy of its pointers and size in the superblock has it.
+    pub fn journal_from_backup(tables: &Tables<'_>) -> Result<Option<Self>, ReadError> {
+        let [pointers @ .., size_high, size_low] = tables.disk.raw.s_jnl_blocks;
+        let mut slot = vec![0; tables.disk.layout.inode_size as usize];
+        update(&mut slot, |raw: &mut RawInode| {
+            (raw.i_mode, raw.i_links_count) = (Mode::new(FileKind::File, 0o600).0.into(), 1.into());
+            (raw.i_block, raw.i_size_high, raw.i_size_lo) = (pointers, size_high, size_low);
+            raw.set_flag(InodeFlags::EXTENTS, pointers[0].get() as u16 == extent::MAGIC);
+        });
+        Ok(Self::from_rows(tables, tables.rows_of(tables.disk.ext.journal_inode, &mut slot)?))
+    }
+
+    fn from_rows(tables: &Tables<'_>, rows: InodeRows) -> Option<Self> {
         let runs = data_runs(&rows, &tables.disk.layout);
-        Ok(rows.inode.filter(|inode| inode.kind() == FileKind::File).map(|inode| Self { inode, runs }))
+        rows.inode.filter(|inode| inode.kind() == FileKind::File).map(|inode| Self { inode, runs })
     }
 
     pub fn block(&self, logical: u64) -> Option<BlockNo> {
@@ -42,7 +57,7 @@ impl SystemFile {
 pub(super) fn read(tables: &Tables<'_>, volume: &mut Volume) -> Result<(), ReadError> {
     let ext = &tables.disk.ext;
     if ext.has(Features::HAS_JOURNAL) && ext.journal_inode != InodeNo::NONE {
-        match Log::open(tables)? {
+        match Log::open(&tables.disk, SystemFile::open(tables, ext.journal_inode)?)? {
             Some(log) => log.describe(volume),
             None => volume.unreadable.push(Unreadable::new(
                 Part::Journal,

@@ -159,11 +159,15 @@ impl<'a> Tables<'a> {
     }
 
     pub fn inode(&self, number: InodeNo) -> Result<InodeRows, ReadError> {
+        self.rows_of(number, &mut self.slot(number)?.unwrap_or_default())
+    }
+
+    pub(super) fn rows_of(&self, number: InodeNo, slot: &mut [u8]) -> Result<InodeRows, ReadError> {
         let (mut rows, mut blocks) = (InodeRows::default(), Vec::new());
         rows.reset(number);
-        if let Some(mut slot) = self.slot(number)?.filter(|slot| !is_zero(slot)) {
+        if !is_zero(slot) {
             let mut gatherer = Gatherer::new(self, &mut rows, &mut blocks, self.limit);
-            gatherer.gather(number, &mut slot, true)?;
+            gatherer.gather(number, slot, true)?;
             // A caller may well look at each inode a few times.
             let spent = self.limit - gatherer.allowance;
             if self.spent_on_lookups.fetch_add(spent, Relaxed) / 8 > self.limit {

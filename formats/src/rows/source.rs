@@ -90,6 +90,9 @@ pub enum ReadError {
         /// What is wrong with it.
         cause: String,
     },
+    /// A path leads to no inode.
+    #[error("{0}")]
+    NotFound(String),
     /// A dump lacks rows without which any verdict would be a guess.
     #[error("{0}")]
     Incomplete(String),

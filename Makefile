@@ -1,0 +1,45 @@
+IMAGES ?= samples/healthy
+TARGET := $(or $(CARGO_TARGET_DIR),target)
+BIN := $(TARGET)/release
+PROGRAMS := fsaudit lab3a lab3b mkfs_builder mkfs_adder ext2sutils robin cos_mkfs
+export IMAGES
+export PATH := $(PATH):/usr/sbin:/sbin
+
+.PHONY: audit build test tools differential mount-test bench fuzz dist samples
+
+# FLAGS go to `fsaudit audit`, as in `make audit IMAGES=submissions FLAGS=--strict`.
+audit: build
+	@$(BIN)/fsaudit audit $(FLAGS) -- "$$IMAGES"
+
+build:
+	cargo build --release --locked
+
+test: tools
+	cargo test --workspace --locked
+
+tools:
+	@scripts/install-tools
+
+differential: tools
+	DIFFERENTIAL_CASES=$(or $(CASES),6000) cargo test --locked --test suite differential -- --nocapture
+
+mount-test: build tools
+	PATH="$(abspath $(BIN)):$$PATH" scripts/mount-test
+
+bench: build tools
+	PATH="$(abspath $(BIN)):$$PATH" scripts/bench $(TARGET)/workloads
+
+fuzz: build tools
+	PATH="$(abspath $(BIN)):$$PATH" scripts/fuzz $(or $(SECONDS),600) $(TARGETS)
+
+samples: build
+	PATH="$(abspath $(BIN)):$$PATH" scripts/make-samples
+
+dist: build
+	@name=fsaudit-$$($(BIN)/fsaudit --version | cut -d' ' -f2)-$$(uname -m)-$$(uname -s | tr A-Z a-z); \
+	folder=$(TARGET)/dist/$$name; set -e; \
+	rm -rf $$folder; mkdir -p $$folder/bin $$folder/share/doc/fsaudit; \
+	cp $(addprefix $(BIN)/,$(PROGRAMS)) $$folder/bin; \
+	cp -R README.md docs $$folder/share/doc/fsaudit; \
+	$(BIN)/fsaudit generate $$folder/share; \
+	tar -czf $$folder.tar.gz -C $(TARGET)/dist $$name; rm -r $$folder; echo $$folder.tar.gz

@@ -1,0 +1,152 @@
+//! Changes single structures in a plan, and keeps their checksums right.
+
+use std::io;
+
+use fsaudit_formats::ext::checksum::Seed;
+use fsaudit_formats::ext::descriptor::{self, Bitmap, RawDescriptor};
+use fsaudit_formats::ext::inode::{self, RawInode};
+use fsaudit_formats::ext::superblock::{self, RawSuperblock};
+use fsaudit_formats::ext::{dirent, extent, htree, load, store, update, xattr};
+use fsaudit_formats::layout::Layout;
+use fsaudit_formats::rows::Group;
+use fsaudit_formats::{BlockNo, Device, GroupNo, InodeNo};
+
+use crate::plan::Plan;
+
+#[allow(missing_docs)]
+pub struct Structures {
+    pub plan: Plan,
+    pub superblock: RawSuperblock,
+    pub layout: Layout,
+    pub groups: Vec<Group>,
+    seed: Option<Seed>,
+}
+
+#[allow(missing_docs)]
+impl Structures {
+    /// `plan` must already hold the superblock.
+    pub fn new(plan: Plan, layout: Layout, groups: Vec<Group>) -> io::Result<Self> {
+        let superblock: RawSuperblock =
+            load(&plan.read_up_to(superblock::OFFSET, size_of::<RawSuperblock>())?);
+        Ok(Self { seed: superblock.checksums(), plan, superblock, layout, groups })
+    }
+
+    pub fn update_superblock(&mut self, change: impl FnOnce(&mut RawSuperblock)) -> io::Result<()> {
+        change(&mut self.superblock);
+        self.superblock.seal();
+        store(self.plan.bytes(superblock::OFFSET, size_of::<RawSuperblock>())?, &self.superblock);
+        Ok(())
+    }
+
+    pub fn descriptor(&mut self, group: GroupNo) -> io::Result<&mut [u8]> {
+        self.plan.bytes(self.layout.descriptor_offset(group), self.layout.descriptor_size as usize)
+    }
+
+    pub fn update_descriptor(
+        &mut self,
+        group: GroupNo,
+        change: impl FnOnce(&mut RawDescriptor),
+    ) -> io::Result<()> {
+        let bytes =
+            self.plan.bytes(self.layout.descriptor_offset(group), self.layout.descriptor_size as usize)?;
+        update(bytes, change);
+        descriptor::seal(&self.superblock, group, bytes);
+        Ok(())
+    }
+
+    pub fn update_bitmap(
+        &mut self,
+        group: GroupNo,
+        which: Bitmap,
+        change: impl FnOnce(&mut [u8]),
+    ) -> io::Result<()> {
+        let bits = self.plan.block(which.block(&self.groups[group.0 as usize]))?;
+        change(bits);
+        match self.seed.map(|seed| which.checksum(seed, &self.layout, bits)) {
+            Some(checksum) => self.update_descriptor(group, |raw| raw.set_bitmap_checksum(which, checksum)),
+            None => Ok(()),
+        }
+    }
+
+    pub fn slot_offset(&self, number: InodeNo) -> u64 {
+        self.layout
+            .inode_offset(self.groups[self.layout.group_of_inode(number).0 as usize].inode_table, number)
+    }
+
+    pub fn read_slot(&self, number: InodeNo) -> io::Result<Vec<u8>> {
+        self.plan.read_up_to(self.slot_offset(number), self.layout.inode_size as usize)
+    }
+
+    pub fn inode(&self, number: InodeNo) -> io::Result<RawInode> {
+        self.read_slot(number).map(|slot| RawInode::from_slot(&slot))
+    }
+
+    pub fn slot(&mut self, number: InodeNo) -> io::Result<&mut [u8]> {
+        self.plan.bytes(self.slot_offset(number), self.layout.inode_size as usize)
+    }
+
+    pub fn update_slot(&mut self, number: InodeNo, change: impl FnOnce(&mut [u8])) -> io::Result<()> {
+        let (seed, slot) = (self.seed, self.slot(number)?);
+        change(slot);
+        if let Some(seed) = seed {
+            inode::seal(seed, number, slot);
+        }
+        Ok(())
+    }
+
+    pub fn update_inode(&mut self, number: InodeNo, change: impl FnOnce(&mut RawInode)) -> io::Result<()> {
+        self.update_slot(number, |slot| {
+            let mut raw = RawInode::from_slot(slot);
+            change(&mut raw);
+            raw.write_to(slot);
+        })
+    }
+
+    /// The seed of the checksums of an inode's blocks, if there are any.
+    pub fn seed(&self, number: InodeNo, raw: &RawInode) -> Option<Seed> {
+        self.seed.map(|seed| seed.for_inode(number, raw.i_generation.get()))
+    }
+
+    /// Changes a block of entries or, if `keys_at` says where its keys start, an index block.
+    pub fn update_directory_block(
+        &mut self,
+        seed: Option<Seed>,
+        place: BlockNo,
+        keys_at: Option<usize>,
+        change: impl FnOnce(&mut [u8]),
+    ) -> io::Result<()> {
+        let block = self.plan.block(place)?;
+        change(block);
+        match (seed, keys_at) {
+            (Some(seed), None) => dirent::seal(seed, block),
+            (Some(seed), Some(keys_at)) => {
+                htree::sum(seed, block, keys_at).into_iter().for_each(|sum| sum.write(block))
+            }
+            (None, _) => {}
+        }
+        Ok(())
+    }
+
+    pub fn update_extent_block(
+        &mut self,
+        seed: Option<Seed>,
+        place: BlockNo,
+        change: impl FnOnce(&mut [u8]),
+    ) -> io::Result<()> {
+        let block = self.plan.block(place)?;
+        change(block);
+        if let Some(sum) = seed.and_then(|seed| extent::sum(seed, block)) {
+            sum.write(block);
+        }
+        Ok(())
+    }
+
+    pub fn update_xattr_block(&mut self, place: BlockNo, change: impl FnOnce(&mut [u8])) -> io::Result<()> {
+        let block = self.plan.block(place)?;
+        change(block);
+        if let Some(seed) = self.seed {
+            xattr::block_sum(seed, place, block).write(block);
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,149 @@
+//! Plants faults in a copy of a healthy image, and says what was planted.
+
+#[macro_use]
+mod key;
+mod allocation;
+mod checksums;
+mod directories;
+mod files;
+mod minivsfs;
+mod site;
+
+use std::path::Path;
+
+use fsaudit_auditor::Finding;
+
+use crate::edit::{Original, is_same_file};
+use crate::error::{BuildError, Result, shown};
+use crate::plan::Plan;
+use crate::write;
+use key::Key;
+use minivsfs::MiniSite;
+use site::Site;
+
+/// A kind of fault that can be planted.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct FaultKind {
+    /// What to ask for.
+    pub name: &'static str,
+    /// What is done to the image.
+    pub about: &'static str,
+}
+
+/// What to plant.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Selection {
+    /// The names of kinds, each planted once for each time that it is named.
+    pub faults: Vec<String>,
+    /// How many more to pick at random.
+    pub random: usize,
+    /// The same seed gives the same damage.
+    pub seed: u64,
+}
+
+/// Why a fault was not planted. A fault finds all its victims before it changes anything.
+enum Miss {
+    NoVictim,
+    Failed(BuildError),
+}
+
+impl<E: Into<BuildError>> From<E> for Miss {
+    fn from(error: E) -> Self {
+        Self::Failed(error.into())
+    }
+}
+
+type Attempt<T = Vec<Key>> = std::result::Result<T, Miss>;
+
+fn need(condition: bool) -> Attempt<()> {
+    if condition { Ok(()) } else { Err(Miss::NoVictim) }
+}
+
+/// A name, what it does, and how.
+struct Fault<S>(&'static str, &'static str, fn(&mut S) -> Attempt);
+
+/// An image being damaged.
+trait Ground: Sized + 'static {
+    fn open(original: &Original, seed: u64) -> Result<Self>;
+    fn faults() -> Vec<&'static Fault<Self>>;
+    fn finish(self) -> Result<Plan>;
+}
+
+impl<S> Fault<S> {
+    fn plant(&self, site: &mut S) -> Result<Option<Vec<Finding>>> {
+        match (self.2)(site) {
+            Ok(keys) => Ok(Some(keys.into_iter().filter_map(|key| key.into_finding(self.1)).collect())),
+            Err(Miss::NoVictim) => Ok(None),
+            Err(Miss::Failed(error)) => Err(error),
+        }
+    }
+}
+
+/// The kinds of fault for which `image` has a victim.
+pub fn applicable(image: &Path) -> Result<Vec<FaultKind>> {
+    fn list<S: Ground>(original: &Original) -> Result<Vec<FaultKind>> {
+        let attempt = |fault: &Fault<S>| {
+            Ok(fault.plant(&mut S::open(original, 0)?)?.map(|_| FaultKind { name: fault.0, about: fault.1 }))
+        };
+        S::faults().into_iter().map(attempt).filter_map(Result::transpose).collect()
+    }
+    let (_, original) = Original::open_to_copy(image, &[])?;
+    if original.is_mini() { list::<MiniSite>(&original) } else { list::<Site>(&original) }
+}
+
+/// Writes a damaged copy of `image` to `output`, and returns the key. The key says what was planted,
+/// and does not come from an audit, which may also find consequences.
+pub fn inject(image: &Path, output: &Path, selection: &Selection) -> Result<Vec<Finding>> {
+    if is_same_file(image, output) {
+        refuse!("the output is the image itself; name another file, so that the healthy one is kept");
+    }
+    let (file, original) = Original::open_to_copy(image, &[])?;
+    let (plan, key) = if original.is_mini() {
+        plant::<MiniSite>(&original, selection)?
+    } else {
+        plant::<Site>(&original, selection)?
+    };
+    write::create(output, Some(&file), &plan)
+        .or_else(|error| refuse!("cannot write {}: {error}", shown(output)))?;
+    Ok(key)
+}
+
+fn plant<S: Ground>(original: &Original, selection: &Selection) -> Result<(Plan, Vec<Finding>)> {
+    let (mut site, mut faults, mut key) = (S::open(original, selection.seed)?, S::faults(), Vec::new());
+    for name in &selection.faults {
+        let Some(fault) = faults.iter().find(|fault| fault.0 == name) else {
+            refuse!(
+                "there is no fault called `{}` for this file system; --list shows those that apply",
+                name.escape_debug()
+            );
+        };
+        let Some(planted) = fault.plant(&mut site)? else {
+            refuse!(
+                "the image has nothing left that `{name}` could damage; --list shows the faults that apply"
+            );
+        };
+        key.extend(planted);
+    }
+    // No kind comes twice before all have had their turn.
+    let (mut random, mut turns) = (fastrand::Rng::with_seed(selection.seed), Vec::new());
+    let mut count = 0;
+    while count < selection.random {
+        if turns.is_empty() {
+            turns.clone_from(&faults);
+            random.shuffle(&mut turns);
+        }
+        let Some(fault) = turns.pop() else {
+            refuse!("the image has room for only {count} faults; ask for fewer, or add files to it")
+        };
+        match fault.plant(&mut site)? {
+            Some(planted) => {
+                key.extend(planted);
+                count += 1;
+            }
+            None => faults.retain(|other| other.0 != fault.0),
+        }
+    }
+    Ok((site.finish()?, key))
+}

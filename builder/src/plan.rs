@@ -1,0 +1,183 @@
+//! A set of changes over an untouched image. It reads as the changed image, so it can be audited.
+
+use std::collections::BTreeMap;
+use std::io;
+use std::sync::Arc;
+
+use fsaudit_auditor::{Severity, audit};
+use fsaudit_dumper::{Image, OpenOptions};
+use fsaudit_formats::{BlockNo, Device, Run, overlap};
+
+use crate::error::Result;
+use crate::source::FileData;
+
+/// The most bytes that are read or written at once.
+pub(crate) const PIECE: usize = 1 << 20;
+
+/// Blocks that get part of a file. They are read only when they are written, and no audit looks at them.
+pub(crate) struct Content {
+    blocks: Run<BlockNo>,
+    file: Arc<FileData>,
+    from: u64,
+}
+
+#[allow(missing_docs)]
+pub struct Plan {
+    base: Option<Arc<dyn Device>>,
+    size: u64,
+    block_size: u64,
+    /// Shared, since backups repeat the same blocks many times.
+    blocks: BTreeMap<BlockNo, Arc<[u8]>>,
+    content: Vec<Content>,
+    /// Blocks of a new file system that must read as zeros.
+    pub(crate) blank: Vec<Run<BlockNo>>,
+}
+
+/// Consecutive bytes of a plan, no more than [`PIECE`].
+pub(crate) enum Piece<'a> {
+    Blocks(Vec<(BlockNo, &'a [u8])>),
+    Content(&'a [Content]),
+}
+
+#[allow(missing_docs)]
+impl Plan {
+    pub fn over(base: Arc<dyn Device>, block_size: u32) -> Self {
+        Self { base: Some(Arc::clone(&base)), ..Self::of_zeros(base.size(), block_size) }
+    }
+
+    pub(crate) fn of_zeros(size: u64, block_size: u32) -> Self {
+        Self {
+            base: None,
+            size,
+            block_size: block_size.into(),
+            blocks: BTreeMap::new(),
+            content: Vec::new(),
+            blank: Vec::new(),
+        }
+    }
+
+    pub(crate) fn offset(&self, block: BlockNo) -> u64 {
+        block.0.saturating_mul(self.block_size)
+    }
+
+    pub fn read(&self, block: BlockNo) -> io::Result<Vec<u8>> {
+        let mut bytes = vec![0; self.block_size as usize];
+        self.read_at(self.offset(block), &mut bytes).map(|()| bytes)
+    }
+
+    pub(crate) fn put(&mut self, block: BlockNo, bytes: impl Into<Arc<[u8]>>) {
+        self.blocks.insert(block, bytes.into());
+    }
+
+    /// A block, to be changed in place.
+    pub fn block(&mut self, block: BlockNo) -> io::Result<&mut [u8]> {
+        let unchanged: Arc<[u8]> =
+            if self.blocks.contains_key(&block) { Arc::default() } else { self.read(block)?.into() };
+        Ok(Arc::make_mut(self.blocks.entry(block).or_insert(unchanged)))
+    }
+
+    /// `length` bytes from `offset`, which must lie in one block, to be changed in place.
+    pub fn bytes(&mut self, offset: u64, length: usize) -> io::Result<&mut [u8]> {
+        let within = (offset % self.block_size) as usize;
+        Ok(&mut self.block(BlockNo(offset / self.block_size))?[within..][..length])
+    }
+
+    /// Makes `copy` hold what `original` holds now.
+    pub(crate) fn repeat(&mut self, original: BlockNo, copy: BlockNo) {
+        if let Some(bytes) = self.blocks.get(&original).cloned() {
+            self.blocks.insert(copy, bytes);
+        }
+    }
+
+    /// Drops the changes to blocks that have been freed.
+    pub(crate) fn forget(&mut self, blocks: Run<BlockNo>) {
+        while let Some((&block, _)) = self.blocks.range(blocks.first()..BlockNo(blocks.end())).next() {
+            self.blocks.remove(&block);
+        }
+    }
+
+    /// Fills `blocks` with the bytes of `file` from `from` on, and with zeros past its end.
+    pub(crate) fn fill(&mut self, blocks: Run<BlockNo>, file: &Arc<FileData>, from: u64) {
+        let per_piece = PIECE as u64 / self.block_size;
+        for first in blocks.iter().step_by(per_piece as usize) {
+            let from = from + (first.0 - blocks.start()) * self.block_size;
+            self.content.push(Content {
+                blocks: Run::new(first, per_piece).clip(blocks),
+                file: Arc::clone(file),
+                from,
+            });
+        }
+    }
+
+    /// Everything that has to be written.
+    pub(crate) fn pieces(&self) -> Vec<Piece<'_>> {
+        let per_piece = PIECE as u64 / self.block_size;
+        let content = self.content.chunk_by(|one, next| one.blocks.end() == next.blocks.start()).flat_map(
+            |mut rest| {
+                std::iter::from_fn(move || {
+                    let limit = rest.first()?.blocks.start() + per_piece;
+                    rest.split_off(..rest.partition_point(|content| content.blocks.end() <= limit))
+                        .map(Piece::Content)
+                })
+            },
+        );
+        let blocks: Vec<_> = self.blocks.iter().map(|(&block, bytes)| (block, &**bytes)).collect();
+        let runs =
+            blocks.chunk_by(|one, next| one.0 + 1 == next.0).flat_map(|run| run.chunks(per_piece as usize));
+        content.chain(runs.map(|run| Piece::Blocks(run.to_vec()))).collect()
+    }
+
+    /// Puts the bytes of `piece` in `buffer`, and returns where they belong.
+    pub(crate) fn load(&self, piece: &Piece<'_>, buffer: &mut Vec<u8>) -> io::Result<u64> {
+        buffer.clear();
+        match piece {
+            Piece::Blocks(blocks) => {
+                blocks.iter().for_each(|(_, bytes)| buffer.extend_from_slice(bytes));
+                Ok(self.offset(blocks[0].0))
+            }
+            Piece::Content(parts) => {
+                for part in *parts {
+                    let start = buffer.len();
+                    buffer.resize(start + (part.blocks.len() * self.block_size) as usize, 0);
+                    part.file.read_over_zeros(part.from, &mut buffer[start..])?;
+                }
+                Ok(self.offset(parts[0].blocks.first()))
+            }
+        }
+    }
+
+    pub(crate) fn image(&self) -> Result<Image<'_>> {
+        Ok(Image::open(self, &OpenOptions::default())?)
+    }
+
+    /// Puts the planned image through dumper and auditor.
+    pub(crate) fn verify(&self) -> Result<()> {
+        match audit(&self.image()?)?.iter().find(|finding| finding.kind.severity == Severity::Error) {
+            Some(fault) => refuse!(
+                "the result would be inconsistent, so nothing was written; please report this: {}",
+                fault.message
+            ),
+            None => Ok(()),
+        }
+    }
+}
+
+impl Device for Plan {
+    fn size(&self) -> u64 {
+        self.size
+    }
+
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
+        match &self.base {
+            Some(base) => base.read_at(offset, buffer)?,
+            None => buffer.fill(0),
+        }
+        let blocks = BlockNo(offset / self.block_size)
+            ..BlockNo((offset + buffer.len() as u64).div_ceil(self.block_size));
+        for (&block, bytes) in self.blocks.range(blocks) {
+            let (part, skipped) = overlap(buffer, offset, self.offset(block)..self.offset(block + 1));
+            part.copy_from_slice(&bytes[skipped as usize..][..part.len()]);
+        }
+        Ok(())
+    }
+}

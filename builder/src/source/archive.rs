@@ -1,0 +1,274 @@
+//! Reads a tree from a tar archive, plain or gzipped.
+
+use std::collections::BTreeMap;
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, Read, Write};
+use std::path::Path;
+use std::sync::Arc;
+
+use fsaudit_formats::is_zero;
+use fsaudit_formats::name::Escaped;
+use fsaudit_formats::rows::{FileKind, Mode};
+use tar::EntryType;
+
+use super::{Body, Children, FileData, Node, NodeId, Origin, Segment, Tree};
+use crate::Owner;
+use crate::clock::Time;
+use crate::error::{Result, blame};
+
+/// The grain at which the holes of a sparse member are found again.
+const GRAIN: u64 = 4096;
+
+type Extensions = BTreeMap<Vec<u8>, Vec<u8>>;
+
+struct Unpacker {
+    tree: Tree,
+    spool: Arc<File>,
+    spooled: u64,
+    now: Time,
+}
+
+pub(super) fn read(path: &Path, spool_folder: &Path, now: Time) -> Result<Tree> {
+    let spool = Arc::new(tempfile::tempfile_in(spool_folder).map_err(blame(spool_folder))?);
+    let mut unpacker = Unpacker { tree: Tree::of(Node::directory(0o755, now)), spool, spooled: 0, now };
+    unpacker.read_all(path).map_err(blame(path))?;
+    Ok(unpacker.tree)
+}
+
+fn invalid(cause: impl std::fmt::Display) -> io::Error {
+    io::Error::new(io::ErrorKind::InvalidData, cause.to_string())
+}
+
+fn number<T: std::str::FromStr>(text: &[u8]) -> io::Result<T> {
+    str::from_utf8(text)
+        .ok()
+        .and_then(|text| text.trim().parse().ok())
+        .ok_or_else(|| invalid("it has a malformed number"))
+}
+
+/// The names on the way from the root. A leading slash is dropped, as tar does.
+fn components(path: &[u8]) -> io::Result<Vec<&[u8]>> {
+    let mut names = Vec::new();
+    for name in path.split(|&byte| byte == b'/').filter(|name| !matches!(*name, b"" | b".")) {
+        if name != b".." {
+            names.push(name);
+        } else if names.pop().is_none() {
+            return Err(invalid("it climbs out of the root; make the archive from inside its top folder"));
+        }
+    }
+    Ok(names)
+}
+
+fn parse_time(text: &[u8]) -> io::Result<Time> {
+    let (seconds, fraction) = text.split_at(text.iter().position(|&byte| byte == b'.').unwrap_or(text.len()));
+    let nanoseconds: Vec<u8> = fraction.iter().skip(1).copied().chain([b'0'; 9]).take(9).collect();
+    Ok(match (number::<i64>(seconds)?, number(&nanoseconds)?) {
+        (seconds, nanoseconds @ 1..) if text.starts_with(b"-") => {
+            Time::new(seconds.saturating_sub(1), 1_000_000_000 - nanoseconds)
+        }
+        (seconds, nanoseconds) => Time::new(seconds, nanoseconds),
+    })
+}
+
+impl Unpacker {
+    fn read_all(&mut self, path: &Path) -> io::Result<()> {
+        let mut file = BufReader::new(File::open(path)?);
+        let stream: Box<dyn Read> = match file.fill_buf()? {
+            [] => return Err(invalid("it is empty; name a folder or a tar archive")),
+            [0x1f, 0x8b, ..] => Box::new(flate2::bufread::MultiGzDecoder::new(file)),
+            _ => Box::new(file),
+        };
+        let mut archive = tar::Archive::new(stream);
+        for member in archive.entries()? {
+            let not_tar = |error: io::Error| {
+                invalid(format_args!(
+                    "it is no whole tar archive, plain or gzipped: {}",
+                    Escaped(error.to_string().as_bytes())
+                ))
+            };
+            let mut member = member.map_err(not_tar)?;
+            let name = member.path_bytes().into_owned();
+            self.add(&mut member)
+                .map_err(|error| invalid(format_args!("member '{}': {error}", Escaped(&name))))?;
+        }
+        // The checksum of a gzip stream comes after the end of the archive.
+        io::copy(&mut archive.into_inner(), &mut io::sink()).map(drop)
+    }
+
+    fn add(&mut self, member: &mut tar::Entry<'_, impl Read>) -> io::Result<()> {
+        if matches!(member.header().entry_type().as_byte(), b'g' | b'V') {
+            return Ok(());
+        }
+        let pairs = member.pax_extensions()?.into_iter().flatten();
+        let extensions = pairs
+            .map(|pair| pair.map(|pair| (pair.key_bytes().to_vec(), pair.value_bytes().to_vec())))
+            .collect::<io::Result<Extensions>>()?;
+        let path = extensions
+            .get(&b"GNU.sparse.name"[..])
+            .cloned()
+            .unwrap_or_else(|| member.path_bytes().into_owned());
+        let mut names = components(&path)?;
+        let (name, parent) = (names.pop(), self.make_folders(&names)?);
+
+        if let (EntryType::Link, Some(name)) = (member.header().entry_type(), name) {
+            let target = member.link_name_bytes().unwrap_or_default();
+            let first =
+                components(&target)?.iter().try_fold(Tree::ROOT, |node, name| self.tree.child(node, name));
+            let first = first.filter(|&node| self.tree[node].children().is_none());
+            self.tree.link(
+                parent,
+                name,
+                first.ok_or_else(|| invalid("it is a hard link to no earlier file"))?,
+            );
+            return Ok(());
+        }
+        let node = self.describe(member, &extensions)?;
+        let earlier = name
+            .map_or(Some(Tree::ROOT), |name| self.tree.child(parent, name))
+            .map(|id| &mut self.tree.nodes[id.0]);
+        match (earlier.filter(|earlier| earlier.children().is_some() && node.children().is_some()), name) {
+            (Some(folder), _) => {
+                *folder = Node {
+                    body: std::mem::replace(&mut folder.body, Body::Directory(Children::new())),
+                    ..node
+                }
+            }
+            (None, Some(name)) => drop(self.tree.add(parent, name, node)),
+            (None, None) => return Err(invalid("it names the root, but is no directory")),
+        }
+        Ok(())
+    }
+
+    fn make_folders(&mut self, names: &[&[u8]]) -> io::Result<NodeId> {
+        names.iter().try_fold(Tree::ROOT, |parent, name| match self.tree.child(parent, name) {
+            None => Ok(self.tree.add(parent, name, Node::directory(0o755, self.now))),
+            Some(folder) if self.tree[folder].children().is_some() => Ok(folder),
+            Some(_) => Err(invalid(format_args!(
+                "it lies under '{}', which is no directory and may lead out of the root",
+                Escaped(name)
+            ))),
+        })
+    }
+
+    fn describe(
+        &mut self,
+        member: &mut tar::Entry<'_, impl Read>,
+        extensions: &Extensions,
+    ) -> io::Result<Node> {
+        let header = member.header().clone();
+        let device = || {
+            Ok::<_, io::Error>(Body::Special {
+                major: header.device_major()?.unwrap_or(0),
+                minor: header.device_minor()?.unwrap_or(0),
+            })
+        };
+        let (kind, body) = match header.entry_type() {
+            EntryType::Directory => (FileKind::Directory, Body::Directory(Children::new())),
+            EntryType::Symlink => {
+                (FileKind::Symlink, Body::Symlink(member.link_name_bytes().unwrap_or_default().into_owned()))
+            }
+            EntryType::Char => (FileKind::CharDevice, device()?),
+            EntryType::Block => (FileKind::BlockDevice, device()?),
+            EntryType::Fifo => (FileKind::Fifo, Body::Special { major: 0, minor: 0 }),
+            EntryType::Regular | EntryType::Continuous | EntryType::GNUSparse => {
+                (FileKind::File, Body::File(Arc::new(self.spool_file(member, extensions)?)))
+            }
+            other => return Err(invalid(format_args!("it has the unknown type {:#x}", other.as_byte()))),
+        };
+        let time = |key: &[u8]| extensions.get(key).map(|text| parse_time(text)).transpose();
+        let modified =
+            time(b"mtime")?.map_or_else(|| header.mtime().map(|seconds| Time::new(seconds as i64, 0)), Ok)?;
+        let id = |id: io::Result<u64>| {
+            u32::try_from(id.unwrap_or(0)).map_err(|_| invalid("its owner does not fit 32 bits"))
+        };
+        let xattrs = extensions
+            .iter()
+            .filter_map(|(key, value)| Some((key.strip_prefix(b"SCHILY.xattr.")?.to_vec(), value.clone())));
+        Ok(Node {
+            mode: Mode::new(kind, header.mode()? as u16),
+            owner: Owner { uid: id(header.uid())?, gid: id(header.gid())? },
+            modified,
+            accessed: time(b"atime")?.unwrap_or(modified),
+            xattrs: xattrs.collect(),
+            body,
+        })
+    }
+
+    fn spool_file(
+        &mut self,
+        member: &mut tar::Entry<'_, impl Read>,
+        extensions: &Extensions,
+    ) -> io::Result<FileData> {
+        let mut file = FileData {
+            origin: Origin::Spool(Arc::clone(&self.spool)),
+            size: member.size(),
+            segments: Vec::new(),
+        };
+        if let Some(size) = extensions.get(&b"GNU.sparse.realsize"[..]) {
+            file.size = number(size)?;
+            for (start, length) in read_sparse_map(member)? {
+                self.spool(member, start, length, &mut file)?;
+            }
+        } else if extensions.contains_key(&b"GNU.sparse.size"[..]) {
+            return Err(invalid(
+                "it is sparse in a format before 1.0; make the archive again with a newer tar",
+            ));
+        } else if member.header().entry_type() == EntryType::GNUSparse {
+            let mut grain = [0; GRAIN as usize];
+            for start in (0..file.size).step_by(GRAIN as usize) {
+                let grain = &mut grain[..GRAIN.min(file.size - start) as usize];
+                member.read_exact(grain)?;
+                if !is_zero(grain) {
+                    self.spool(&mut &*grain, start, grain.len() as u64, &mut file)?;
+                }
+            }
+        } else {
+            self.spool(member, 0, file.size, &mut file)?;
+        }
+        Ok(file)
+    }
+
+    /// Takes the next `length` bytes of `from` as those of `file` from `start` on.
+    fn spool(
+        &mut self,
+        from: &mut impl Read,
+        start: u64,
+        length: u64,
+        file: &mut FileData,
+    ) -> io::Result<()> {
+        let end = start.saturating_add(length);
+        if end > file.size || file.segments.last().is_some_and(|last| last.bytes.end > start) {
+            return Err(invalid("its map of holes is out of order"));
+        }
+        let mut out = io::BufWriter::with_capacity(length.clamp(1, 1 << 18) as usize, &*self.spool);
+        if io::copy(&mut from.take(length), &mut out)? < length {
+            return Err(invalid("the archive is cut off"));
+        }
+        out.flush()?;
+        match file.segments.last_mut() {
+            Some(last) if last.bytes.end == start => last.bytes.end = end,
+            _ => {
+                file.segments.extend((length > 0).then_some(Segment { bytes: start..end, at: self.spooled }))
+            }
+        }
+        self.spooled += length;
+        Ok(())
+    }
+}
+
+/// A count and then pairs of offset and length, one number to a line, padded to whole records.
+fn read_sparse_map(member: &mut impl Read) -> io::Result<Vec<(u64, u64)>> {
+    let (mut numbers, mut line, mut record) = (Vec::<u64>::new(), Vec::new(), [0; 512]);
+    loop {
+        member.read_exact(&mut record)?;
+        for &byte in &record {
+            line.push(byte);
+            if byte == b'\n' || line.len() > 20 {
+                numbers.push(number(&std::mem::take(&mut line))?);
+                if (numbers.len() as u64 - 1) / 2 == numbers[0] {
+                    return Ok(numbers[1..].chunks(2).map(|pair| (pair[0], pair[1])).collect());
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,92 @@
+//! `fsaudit add`, `rm` and `recover`
+
+use std::ffi::OsString;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+
+use anyhow::Context;
+use fsaudit_builder::{AddOptions, Added, Owner};
+
+use crate::exit::{Output, Status, say};
+use crate::input::display_name;
+
+/// Copy a file, link or directory into an image
+#[derive(Debug, clap::Args)]
+#[command(
+    after_help = "Examples:\n  fsaudit add disk.img notes.txt /home\n  fsaudit add disk.img -r site/ /srv/www"
+)]
+pub struct Add {
+    /// The image to change
+    image: PathBuf,
+    /// What to copy from the host
+    file: PathBuf,
+    /// Its path in the image, or a directory to put it in
+    #[arg(default_value = "/")]
+    dest: OsString,
+    /// Copy a directory and all that is in it
+    #[arg(short, long)]
+    recursive: bool,
+    /// Give what is copied to this owner
+    #[arg(long, value_name = "UID:GID", value_parser = super::mkfs::owner_named)]
+    owner: Option<Owner>,
+}
+
+impl Add {
+    pub fn run(self) -> anyhow::Result<Status> {
+        let mut options = AddOptions::default();
+        (options.recursive, options.owner) = (self.recursive, self.owner);
+        add(&self.image, &self.file, self.dest.as_bytes(), &options).map(|_| Status::Clean)
+    }
+}
+
+/// Adds a file, and warns of what had to be mended for that.
+pub fn add(image: &Path, file: &Path, destination: &[u8], options: &AddOptions) -> anyhow::Result<Added> {
+    let name = display_name(image, None);
+    let added = fsaudit_builder::add(image, file, destination, options).with_context(|| name.clone())?;
+    added.mended.iter().for_each(|finding| {
+        say(format_args!("{name}: warning: {}; the right one was written", finding.message))
+    });
+    Ok(added)
+}
+
+/// Remove a file, link or directory from an image
+#[derive(Debug, clap::Args)]
+#[command(after_help = "Example:\n  fsaudit rm disk.img -r /var/cache")]
+pub struct Rm {
+    /// The image to change
+    image: PathBuf,
+    /// The path in the image; on ext2s also INODE/NAME
+    path: OsString,
+    /// Remove a directory and all that is in it
+    #[arg(short, long)]
+    recursive: bool,
+}
+
+impl Rm {
+    pub fn run(self) -> anyhow::Result<Status> {
+        fsaudit_builder::remove(&self.image, self.path.as_bytes(), self.recursive)
+            .with_context(|| display_name(&self.image, None))?;
+        Ok(Status::Clean)
+    }
+}
+
+/// Finish an edit that was interrupted
+#[derive(Debug, clap::Args)]
+#[command(after_help = "Example:\n  fsaudit recover disk.img")]
+pub struct Recover {
+    /// The image that has a recovery log beside it
+    image: PathBuf,
+}
+
+impl Recover {
+    pub fn run(self, out: Output<'_>) -> anyhow::Result<Status> {
+        let name = display_name(&self.image, None);
+        let was_needed = fsaudit_builder::recover(&self.image).with_context(|| name.clone())?;
+        writeln!(
+            out,
+            "{name}: {}",
+            if was_needed { "the interrupted edit is now finished" } else { "no edit was half written" }
+        )?;
+        Ok(Status::Clean)
+    }
+}

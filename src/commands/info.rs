@@ -1,0 +1,131 @@
+//! `fsaudit info`
+
+use std::io;
+
+use anyhow::Context;
+use fsaudit_formats::layout::{Family, Layout};
+use fsaudit_formats::name::Escaped;
+use fsaudit_formats::rows::{ExtSuperblock, Group, Volume};
+use fsaudit_formats::{BlockNo, Run};
+
+use crate::exit::{Output, Status};
+use crate::input::OneInput;
+use crate::size::readable;
+
+/// Show an image's geometry, features, usage and groups
+#[derive(Debug, clap::Args)]
+#[command(after_help = "Example:\n  fsaudit info disk.img")]
+pub struct Info {
+    #[command(flatten)]
+    input: OneInput,
+}
+
+impl Info {
+    pub fn run(self, out: Output<'_>) -> anyhow::Result<Status> {
+        let source = self.input.open()?;
+        let volume = source.rows().volume();
+        let layout = Layout::of(volume)?.with_context(|| {
+            format!("{}: no superblock is usable; `fsaudit audit` says why", self.input.name())
+        })?;
+        let mut facts = geometry(volume, &layout);
+        facts.extend(volume.ext.iter().flat_map(|ext| identity(volume, ext)));
+        for (name, value) in facts {
+            writeln!(out, "{:<18}{value}", format!("{name}:"))?;
+        }
+        volume.groups.iter().try_for_each(|group| describe_group(&layout, group, out))?;
+        Ok(Status::Clean)
+    }
+}
+
+fn geometry(volume: &Volume, layout: &Layout) -> Vec<(&'static str, String)> {
+    let usage = |all: u64, free: u64| format!("{all} ({} used, {free} free)", all.saturating_sub(free));
+    let mut facts = vec![
+        ("File system", volume.header.as_ref().map_or("ext2", |header| header.file_system.word()).to_owned()),
+        ("Size", readable(layout.offset(BlockNo(layout.blocks)))),
+        ("Blocks", usage(layout.blocks, volume.free_blocks.count())),
+        ("Inodes", usage(layout.inodes.into(), volume.free_inodes.count())),
+        ("Block size", layout.block_size.to_string()),
+        ("Inode size", layout.inode_size.to_string()),
+        (
+            "Groups",
+            format!(
+                "{} of {} blocks and {} inodes",
+                layout.group_count, layout.blocks_per_group, layout.inodes_per_group
+            ),
+        ),
+        ("First inode", layout.first_inode.to_string()),
+    ];
+    facts.extend(
+        (layout.blocks_per_cluster > 1)
+            .then(|| ("Cluster size", format!("{} blocks", layout.blocks_per_cluster))),
+    );
+    facts
+}
+
+fn identity(volume: &Volume, ext: &ExtSuperblock) -> Vec<(&'static str, String)> {
+    let state =
+        ["not clean", "clean", "not clean, with errors", "clean, with errors"][ext.state.0 as usize & 3];
+    let mut facts = vec![
+        ("Reserved blocks", ext.reserved_blocks.to_string()),
+        ("Features", ext.features.to_string()),
+        ("Label", format!("'{}'", Escaped(ext.label.as_bytes()))),
+        ("UUID", ext.uuid.to_string()),
+        ("State", state.to_owned()),
+        ("Made", format!("{} UTC", ext.made.readable())),
+        ("Written", format!("{} UTC", ext.written.readable())),
+    ];
+    facts.extend(
+        volume
+            .journal
+            .iter()
+            .map(|journal| ("Journal", format!("{} blocks in inode {}", journal.blocks, ext.journal_inode))),
+    );
+    facts.extend(
+        volume
+            .replay
+            .iter()
+            .map(|replay| ("Replay", format!("{}, {} transactions", replay.outcome, replay.transactions))),
+    );
+    facts.extend((ext.read_from.0 != 0).then(|| {
+        ("Superblock", format!("the primary is ruined; this is the backup in group {}", ext.read_from))
+    }));
+    facts
+}
+
+fn describe_group(layout: &Layout, group: &Group, out: Output<'_>) -> io::Result<()> {
+    let flags: String = group.flags.iter_names().map(|(name, _)| format!(" [{name}]")).collect();
+    writeln!(
+        out,
+        "\nGroup {}: blocks {}, inodes {}{flags}",
+        group.index,
+        layout.group_blocks(group.index),
+        layout.group_inodes(group.index)
+    )?;
+    let header = if layout.family == Family::Ext { layout.header(group.index) } else { Default::default() };
+    let [block_bitmap, inode_bitmap, inode_table] = layout.tables(group).map(|(_, blocks)| blocks);
+    let parts = [
+        (
+            if group.index.0 == 0 { "superblock" } else { "backup superblock" },
+            header.superblock.map(Run::one).unwrap_or_default(),
+        ),
+        ("descriptors", header.descriptors),
+        ("reserved GDT", header.reserved_gdt),
+        ("block bitmap", block_bitmap),
+        ("inode bitmap", inode_bitmap),
+        ("inode table", inode_table),
+        (
+            "counters",
+            if group.refmap.0 == 0 { Run::default() } else { fsaudit_formats::ext::refmap::blocks(group) },
+        ),
+    ];
+    for (name, blocks) in parts.into_iter().filter(|(_, blocks)| !blocks.is_empty()) {
+        writeln!(out, "  {name} at {blocks}")?;
+    }
+    let directories = if layout.family == Family::Ext {
+        format!(", {} directories", group.directories)
+    } else {
+        String::new()
+    };
+    let unit = if layout.blocks_per_cluster > 1 { "clusters" } else { "blocks" };
+    writeln!(out, "  {} free {unit}, {} free inodes{directories}", group.free_blocks, group.free_inodes)
+}

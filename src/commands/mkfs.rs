@@ -1,0 +1,125 @@
+//! `fsaudit mkfs`
+
+use std::path::PathBuf;
+
+use anyhow::{Context, anyhow};
+use fsaudit_builder::{Format, MkfsOptions, Owner, mkfs};
+use fsaudit_formats::Uuid;
+use fsaudit_formats::rows::Features;
+
+use crate::exit::{Output, Status};
+use crate::input::display_name;
+use crate::progress::Progress;
+use crate::size;
+
+/// Make an image, empty or from a folder or tar archive
+#[derive(Debug, clap::Args)]
+#[command(after_help = "Examples:
+  fsaudit mkfs ext4 disk.img --size 64M
+  fsaudit mkfs ext2 root.img --from rootfs.tar.gz --owner 0:0
+
+With SOURCE_DATE_EPOCH set, the same input gives the same bytes.")]
+pub struct Mkfs {
+    /// The file system
+    #[arg(value_enum)]
+    kind: Kind,
+    /// The file to make, or a block device
+    image: PathBuf,
+    /// Such as 64M or 2T [default: what --from needs, or the size of the existing file]
+    #[arg(long, value_parser = size::parse)]
+    size: Option<u64>,
+    /// Fill it from this folder, or plain or gzipped tar archive
+    #[arg(long, value_name = "DIR|TAR")]
+    from: Option<PathBuf>,
+    /// Bytes in a block [default: 4096, or 1024 for a --size under 32M]
+    #[arg(long, value_name = "N", value_parser = small_size)]
+    block_size: Option<u32>,
+    /// At least so many inodes [default: one for each 16K of --size, and enough for --from]
+    #[arg(long, value_name = "N")]
+    inodes: Option<u32>,
+    /// Bytes in an inode [default: 256]
+    #[arg(long, value_name = "N")]
+    inode_size: Option<u32>,
+    /// A name of up to 16 bytes
+    #[arg(long)]
+    label: Option<String>,
+    /// The file system's identity [default: random]
+    #[arg(long, value_parser = |text: &str| Uuid::parse(text).ok_or("write 32 hexadecimal digits, with or without dashes"))]
+    uuid: Option<Uuid>,
+    /// Features to add, or with ^ to leave out, such as ^has_journal,^metadata_csum
+    #[arg(long, short = 'O', value_name = "LIST", value_delimiter = ',')]
+    features: Vec<String>,
+    /// Add metadata_csum, which the cos layout lacks
+    #[arg(long)]
+    checksums: bool,
+    /// Give every file to this owner
+    #[arg(long, value_name = "UID:GID", value_parser = owner_named)]
+    owner: Option<Owner>,
+    /// The project of a MiniVSFS root
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    proj_id: u32,
+    /// Replace an existing file system
+    #[arg(long)]
+    force: bool,
+}
+
+#[derive(Clone, Copy, Debug, clap::ValueEnum)]
+enum Kind {
+    Ext2,
+    Ext2s,
+    Ext3,
+    Ext4,
+    Cos,
+    Minivsfs,
+}
+
+pub fn owner_named(text: &str) -> Result<Owner, &'static str> {
+    let owner = text
+        .split_once(':')
+        .and_then(|(uid, gid)| Some(Owner { uid: uid.parse().ok()?, gid: gid.parse().ok()? }));
+    owner.ok_or("write two numbers, such as 0:0")
+}
+
+fn small_size(text: &str) -> Result<u32, String> {
+    u32::try_from(size::parse(text)?).map_err(|_| "write a power of two from 1K to 64K".to_owned())
+}
+
+impl Mkfs {
+    pub fn run(self, out: Output<'_>) -> anyhow::Result<Status> {
+        let format = match self.kind {
+            Kind::Ext2 => Format::Ext2,
+            Kind::Ext2s => Format::Ext2s,
+            Kind::Ext3 => Format::Ext3,
+            Kind::Ext4 => Format::Ext4,
+            Kind::Cos => Format::Cos,
+            Kind::Minivsfs => Format::MiniVsfs,
+        };
+        let mut options = MkfsOptions::default();
+        (options.size, options.from, options.owner, options.force) =
+            (self.size, self.from, self.owner, self.force);
+        (options.block_size, options.inodes, options.inode_size) =
+            (self.block_size, self.inodes, self.inode_size);
+        (options.label, options.uuid, options.project) = (self.label, self.uuid, self.proj_id);
+        options.with.set(Features::METADATA_CSUM, self.checksums);
+        for name in &self.features {
+            let set = if name.starts_with('^') { &mut options.without } else { &mut options.with };
+            *set |= name
+                .trim_start_matches('^')
+                .parse()
+                .map_err(|why| anyhow!("{why}; spell it as mke2fs does"))?;
+        }
+
+        let (name, progress) = (display_name(&self.image, None), Progress::new("building", None));
+        let made = mkfs(format, &self.image, &options).with_context(|| name.clone())?;
+        drop(progress);
+        let features = if made.features.is_empty() { String::new() } else { format!(", {}", made.features) };
+        writeln!(
+            out,
+            "{name}: {}, {}-byte blocks, {} inodes{features}",
+            size::readable(made.bytes),
+            made.block_size,
+            made.inodes
+        )?;
+        Ok(Status::Clean)
+    }
+}

@@ -1,0 +1,87 @@
+//! The `fsaudit` command line: one file for each command.
+
+mod audit;
+mod cat;
+pub(crate) mod dump;
+pub(crate) mod edit;
+mod explain;
+pub(crate) mod ext2s;
+mod generate;
+mod graph;
+mod info;
+mod inject;
+mod ls;
+mod mkfs;
+mod tables;
+
+use crate::exit::{Output, Program, Status};
+
+/// Says exactly what is wrong with a file system image
+#[derive(Debug, clap::Parser)]
+#[command(
+    name = "fsaudit",
+    version,
+    max_term_width = 110,
+    after_help = "\
+Example:
+  fsaudit audit disk.img
+
+Exit status:
+  0  no errors
+  1  the job could not be done
+  2  inconsistencies were found"
+)]
+pub struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    /// How many threads to use [default: one for each core]
+    #[arg(long, short, global = true, value_name = "N", display_order = 100, value_parser = clap::value_parser!(u16).range(1..=1024))]
+    jobs: Option<u16>,
+}
+
+#[derive(Debug, clap::Subcommand)]
+enum Command {
+    Audit(audit::Audit),
+    Dump(dump::Dump),
+    Explain(explain::Explain),
+    Info(info::Info),
+    Ls(ls::Ls),
+    Cat(cat::Cat),
+    Graph(graph::Graph),
+    Mkfs(mkfs::Mkfs),
+    Add(edit::Add),
+    Rm(edit::Rm),
+    Recover(edit::Recover),
+    Convert(ext2s::Convert),
+    Recount(ext2s::Recount),
+    Dup(ext2s::Dup),
+    Share(ext2s::Share),
+    Inject(inject::Inject),
+    Generate(generate::Generate),
+}
+
+impl Program for Cli {
+    fn run(self, out: Output<'_>) -> anyhow::Result<Status> {
+        let threads = rayon::ThreadPoolBuilder::new().num_threads(self.jobs.map_or(0, usize::from));
+        threads.use_current_thread().build_global()?;
+        match self.command {
+            Command::Audit(command) => command.run(out),
+            Command::Dump(command) => command.run(out),
+            Command::Explain(command) => command.run(out),
+            Command::Info(command) => command.run(out),
+            Command::Ls(command) => command.run(out),
+            Command::Cat(command) => command.run(out),
+            Command::Graph(command) => command.run(out),
+            Command::Mkfs(command) => command.run(out),
+            Command::Add(command) => command.run(),
+            Command::Rm(command) => command.run(),
+            Command::Recover(command) => command.run(out),
+            Command::Convert(command) => command.run(out),
+            Command::Recount(command) => command.run(),
+            Command::Dup(command) => command.run(out),
+            Command::Share(command) => command.run(out),
+            Command::Inject(command) => command.run(out),
+            Command::Generate(command) => command.run(),
+        }
+    }
+}

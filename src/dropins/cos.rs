@@ -1,0 +1,37 @@
+//! The formatter of the COS operating system.
+
+use std::path::PathBuf;
+
+use anyhow::Context;
+use fsaudit_builder::{Format, MkfsOptions, mkfs};
+use fsaudit_formats::rows::Features;
+
+use crate::exit::{Output, Program, Status};
+use crate::input::display_name;
+
+/// Format an existing file in place as the minimal ext4 of COS
+#[derive(Debug, clap::Parser)]
+#[command(
+    name = "cos_mkfs",
+    version,
+    after_help = "Example:\n  truncate -s 128M disk.img && cos_mkfs disk.img"
+)]
+pub struct CosMkfs {
+    /// The file, whose size is kept and whose content is lost
+    file: PathBuf,
+    /// Add metadata_csum
+    #[arg(long)]
+    checksums: bool,
+}
+
+impl Program for CosMkfs {
+    const FAILURE: u8 = 84;
+
+    fn run(self, _: Output<'_>) -> anyhow::Result<Status> {
+        let mut options = MkfsOptions::default();
+        (options.force, options.in_place) = (true, true);
+        options.with.set(Features::METADATA_CSUM, self.checksums);
+        mkfs(Format::Cos, &self.file, &options).with_context(|| display_name(&self.file, None))?;
+        Ok(Status::Clean)
+    }
+}

@@ -1,0 +1,5 @@
+//! The `fsaudit` program.
+
+fn main() -> std::process::ExitCode {
+    fsaudit::run::<fsaudit::Cli>()
+}

@@ -1,0 +1,53 @@
+//! The report for a CI server: one test case for each image.
+
+use std::fmt::{self, Write as _};
+use std::io::{self, Write};
+
+use super::outcome::line;
+use super::{Outcome, Report, markup};
+use crate::exit::Status;
+
+const SHOWN_PER_CODE: usize = 100;
+
+pub(super) fn write_case(outcome: &Outcome, xml: &mut String) -> fmt::Result {
+    let mut details = outcome.comparison.as_ref().map(ToString::to_string).unwrap_or_default();
+    for findings in outcome.by_code().filter(|_| outcome.comparison.is_none()) {
+        for finding in findings.iter().take(SHOWN_PER_CODE) {
+            writeln!(details, "{}: {}", finding.kind.severity, line(finding))?;
+        }
+        if findings.len() > SHOWN_PER_CODE {
+            writeln!(
+                details,
+                "... and {} more of {}",
+                findings.len() - SHOWN_PER_CODE,
+                findings[0].kind.code
+            )?;
+        }
+    }
+    let (message, details) =
+        (markup(&format!("{}: {}", outcome.verdict(), outcome.tally())), markup(&details));
+    write!(xml, r#"    <testcase classname="fsaudit" name="{}">"#, markup(&outcome.name))?;
+    match outcome.status() {
+        Status::Failed => write!(xml, r#"<error message="{message}"/>"#)?,
+        Status::Inconsistent => write!(xml, r#"<failure message="{message}">{details}</failure>"#)?,
+        Status::Clean if !details.is_empty() => write!(xml, "<system-out>{details}</system-out>")?,
+        Status::Clean => {}
+    }
+    writeln!(xml, "</testcase>")
+}
+
+pub(super) fn write_suite(report: &Report, out: &mut dyn Write) -> io::Result<()> {
+    let count = |status| report.verdicts.iter().filter(|verdict| verdict.status == status).count();
+    let totals = format!(
+        r#"tests="{}" failures="{}" errors="{}""#,
+        report.verdicts.len(),
+        count(Status::Inconsistent),
+        count(Status::Failed)
+    );
+    writeln!(out, r#"<?xml version="1.0" encoding="UTF-8"?>"#)?;
+    writeln!(
+        out,
+        "<testsuites {totals}>\n  <testsuite name=\"fsaudit\" {totals}>\n{}  </testsuite>\n</testsuites>",
+        report.body
+    )
+}
