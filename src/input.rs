@@ -167,7 +167,10 @@ fn open_device(path: &Path) -> io::Result<Box<dyn Device>> {
         kind if kind.is_char_device() && path != Path::new("-") && !io::IsTerminal::is_terminal(&file) => {
             Err(io::Error::other("it is a character device; name a file or a block device"))
         }
-        _ => spool(file),
+        _ => {
+            widen_pipe(&file);
+            spool(file)
+        }
     }
 }
 
@@ -202,4 +205,11 @@ impl OneInput {
             Source::Dump(_) => bail!("{}: this is a dump; name the image itself", self.name()),
         }
     }
+}
+
+/// Lets the two ends of a pipe take turns less often. On anything else it does nothing.
+pub fn widen_pipe(pipe: impl AsFd) {
+    #[cfg(target_os = "linux")]
+    let _ = rustix::pipe::fcntl_setpipe_size(&pipe, 1 << 20);
+    drop(pipe);
 }

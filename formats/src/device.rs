@@ -110,6 +110,18 @@ pub fn overlap(buffer: &mut [u8], offset: u64, patch: Range<u64>) -> (&mut [u8],
     (&mut buffer[(from - offset) as usize..(to - offset) as usize], from.saturating_sub(patch.start))
 }
 
+/// `length` bytes of `buffer`, which grows as needed, starting on a cache line. The kernel copies
+/// markedly faster to such an address than to what the allocator hands out.
+#[doc(hidden)]
+pub fn aligned(buffer: &mut Vec<u8>, length: usize) -> &mut [u8] {
+    const LINE: usize = 64;
+    if buffer.len() < length + LINE {
+        *buffer = vec![0; length + LINE];
+    }
+    let start = buffer.as_ptr().addr().wrapping_neg() % LINE;
+    &mut buffer[start..][..length]
+}
+
 /// Whether every byte is zero.
 #[doc(hidden)]
 #[inline]
@@ -137,23 +149,31 @@ pub fn stream(device: &dyn Device) -> impl Read + '_ {
 pub fn spool(mut stream: impl Read) -> io::Result<Box<dyn Device>> {
     const PIECE: usize = 1 << 20;
     let mut piece = Vec::with_capacity(PIECE);
-    let mut refill = |piece: &mut Vec<u8>| {
+    let refill = |piece: &mut Vec<u8>, stream: &mut dyn Read| {
         piece.clear();
-        stream.by_ref().take(PIECE as u64).read_to_end(piece)
+        stream.take(PIECE as u64).read_to_end(piece)
     };
-    if refill(&mut piece)? < PIECE {
+    if refill(&mut piece, &mut stream)? < PIECE {
         return Ok(Box::new(piece));
     }
 
     let explain = |error: io::Error| io::Error::other(format!("cannot keep a copy in TMPDIR: {error}"));
     let mut file = tempfile::tempfile().map_err(explain)?;
+    // Text has no holes, and the kernel can move it from a pipe without a detour through here.
+    if !piece.contains(&0) {
+        file.write_all(&piece).map_err(explain)?;
+        piece.clear();
+        io::copy(&mut stream, &mut file).map_err(|error| {
+            if error.kind() == io::ErrorKind::StorageFull { explain(error) } else { error }
+        })?;
+    }
     while !piece.is_empty() {
         if is_zero(&piece) {
             file.seek_relative(piece.len() as i64)?;
         } else {
             file.write_all(&piece).map_err(explain)?;
         }
-        refill(&mut piece)?;
+        refill(&mut piece, &mut stream)?;
     }
     let size = file.stream_position()?;
     file.set_len(size).map_err(explain)?;

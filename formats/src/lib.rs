@@ -34,6 +34,6 @@ pub mod layout;
 #[allow(missing_docs)]
 pub mod minivsfs;
 
-pub use device::{Device, FileDevice, is_zero, overlap, spool, stream};
+pub use device::{Device, FileDevice, aligned, is_zero, overlap, spool, stream};
 pub use runs::{Run, RunSet, Unit, depths};
 pub use units::{BlockNo, EntryTarget, GroupNo, InodeNo, LogicalBlock, Pointer, Timestamp, Uuid};

@@ -11,19 +11,38 @@ pub struct Escaped<'a>(pub &'a [u8]);
 impl fmt::Display for Escaped<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut text = Vec::with_capacity(self.0.len());
-        escape_where(self.0, &mut text, |_| false);
+        escape_where(self.0, &mut text, &const { plain_but(b"\\") });
         f.pad(&String::from_utf8_lossy(&text))
     }
 }
 
 /// Appends `name` as [`Escaped`] shows it, and also escapes whatever could end a CSV cell.
 pub(crate) fn escape_for_cell(name: &[u8], out: &mut Vec<u8>) {
-    escape_where(name, out, |byte| matches!(byte, b',' | b';' | b'"' | b'|'));
+    const PLAIN: Plain = plain_but(b"\\,;\"|");
+    escape_where(name, out, &PLAIN);
 }
 
-fn escape_where(name: &[u8], out: &mut Vec<u8>, is_special: impl Fn(u8) -> bool) {
-    let is_plain = |byte: u8| (b' '..=b'~').contains(&byte) & (byte != b'\\') & !is_special(byte);
-    if name.iter().fold(true, |plain, &byte| plain & is_plain(byte)) {
+/// For each byte, whether it stands for itself.
+type Plain = [bool; 256];
+
+const fn plain_but(special: &[u8]) -> Plain {
+    let (mut plain, mut byte) = ([false; 256], b' ');
+    while byte <= b'~' {
+        plain[byte as usize] = true;
+        byte += 1;
+    }
+    let mut index = 0;
+    while index < special.len() {
+        plain[special[index] as usize] = false;
+        index += 1;
+    }
+    plain
+}
+
+#[inline]
+fn escape_where(name: &[u8], out: &mut Vec<u8>, plain: &Plain) {
+    let is_plain = |byte: u8| plain[usize::from(byte)];
+    if name.iter().fold(true, |all, &byte| all & is_plain(byte)) {
         return out.extend_from_slice(name);
     }
     for chunk in name.utf8_chunks() {

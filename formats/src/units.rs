@@ -39,9 +39,11 @@ numbers! {
 macro_rules! block_units {
     ($($name:ident),*) => {$(
         impl Unit for $name {
+            #[inline]
             fn index(self) -> u64 {
                 self.0
             }
+            #[inline]
             fn at(index: u64) -> Self {
                 Self(index)
             }
@@ -50,6 +52,7 @@ macro_rules! block_units {
         /// Saturates, so that a wild value stays out of range instead of wrapping into it.
         impl Add<u64> for $name {
             type Output = Self;
+            #[inline]
             fn add(self, count: u64) -> Self {
                 Self(self.0.saturating_add(count))
             }
@@ -60,9 +63,11 @@ macro_rules! block_units {
 block_units!(BlockNo, LogicalBlock);
 
 impl Unit for InodeNo {
+    #[inline]
     fn index(self) -> u64 {
         self.0.into()
     }
+    #[inline]
     fn at(index: u64) -> Self {
         Self(u32::try_from(index).unwrap_or(u32::MAX))
     }
@@ -75,17 +80,20 @@ impl InodeNo {
 
 impl Pointer {
     /// Zero points at nothing.
+    #[inline]
     pub fn is_hole(self) -> bool {
         self.0 == 0
     }
 
     /// The block pointed to, unless the pointer is a hole or negative.
+    #[inline]
     pub fn block(self) -> Option<BlockNo> {
         u64::try_from(self.0).ok().filter(|&block| block != 0).map(BlockNo)
     }
 }
 
 impl From<BlockNo> for Pointer {
+    #[inline]
     fn from(block: BlockNo) -> Self {
         Self(i64::try_from(block.0).unwrap_or(i64::MAX))
     }
@@ -93,12 +101,14 @@ impl From<BlockNo> for Pointer {
 
 impl EntryTarget {
     /// The inode named, if the number could be one.
+    #[inline]
     pub fn inode(self) -> Option<InodeNo> {
         u32::try_from(self.0).ok().filter(|&inode| inode != 0).map(InodeNo)
     }
 }
 
 impl From<InodeNo> for EntryTarget {
+    #[inline]
     fn from(inode: InodeNo) -> Self {
         Self(inode.0.into())
     }

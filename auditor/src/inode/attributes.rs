@@ -40,6 +40,7 @@ impl Inspector<'_> {
         (blocks, if inode.flagged(InodeFlags::ENCRYPT) { self.policy(rows) } else { None })
     }
 
+    #[inline(never)]
     fn check_attribute_block(&mut self, rows: &InodeRows, inode: &Inode) {
         let (context, block) = (self.context, inode.xattr_block);
         let fault = match &rows.xattr_block {
@@ -61,6 +62,7 @@ impl Inspector<'_> {
         self.found.add(XattrBlockWrong { inode: rows.number, block, fault });
     }
 
+    #[inline(never)]
     fn check_area(&mut self, rows: &InodeRows, inode: &Inode, area: &[Xattr]) {
         let (layout, last) = (&self.context.layout, &area[area.len() - 1]);
         let size = match last.place {
@@ -125,6 +127,7 @@ impl Inspector<'_> {
     }
 
     /// A context is the policy followed by a nonce of 16 bytes.
+    #[inline(never)]
     fn policy(&mut self, rows: &InodeRows) -> Policy {
         let context =
             rows.xattrs.iter().find(|row| row.prefix == xattr::ENCRYPTION && rows.bytes(row.name) == b"c");

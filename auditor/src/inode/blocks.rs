@@ -1,6 +1,7 @@
 //! Checks that each block an inode holds is one that it may hold, and claims it.
 
 use fsaudit_formats::ext::inode::{BAD_BLOCKS, RESIZE};
+use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{InodeRows, Level, Mapped, Storage};
 use fsaudit_formats::{BlockNo, InodeNo, LogicalBlock, Pointer, Run};
 
@@ -29,72 +30,92 @@ pub(crate) fn each_claim(
     mut visit: impl FnMut(Mapped, Run<BlockNo>),
 ) {
     let layout = &context.layout;
-    let cluster = |logical: LogicalBlock| logical.0 >> layout.blocks_per_cluster.trailing_zeros();
-    let mut previous: Option<(u64, Run<BlockNo>)> = None;
-    let mut claim = |mapped: Mapped| {
-        let mut blocks = mapped.blocks().unwrap_or_default();
-        if layout.blocks_per_cluster > 1 && !blocks.is_empty() {
-            blocks = layout.whole_clusters(blocks);
-            if let Some(data) = mapped.data() {
-                // Neighbouring extents may share a cluster.
-                let shared =
-                    previous.replace((cluster(data.last()), layout.whole_clusters(Run::one(blocks.last()))));
-                if let Some((_, shared)) = shared.filter(|(logical, shared)| {
-                    *logical == cluster(data.first()) && shared.start() == blocks.start()
-                }) {
-                    blocks = Run::between(shared.end(), blocks.end());
-                }
+    if layout.blocks_per_cluster > 1 {
+        return each_cluster_claim(layout, rows, &mut visit);
+    }
+    rows.each_mapped(
+        layout.block_size,
+        #[inline(always)]
+        |mapped| visit(mapped, mapped.blocks().unwrap_or_default()),
+    );
+    if let Some(block) = rows.translator.as_ref().map(|translator| translator.block) {
+        let mapped = Mapped {
+            level: Level::Single,
+            logical: LogicalBlock(0),
+            first: block.into(),
+            count: 1,
+            unwritten: false,
+        };
+        visit(mapped, Run::one(block));
+    }
+}
+
+fn each_cluster_claim(layout: &Layout, rows: &InodeRows, visit: &mut dyn FnMut(Mapped, Run<BlockNo>)) {
+    let cluster = |logical: LogicalBlock| logical.0 / u64::from(layout.blocks_per_cluster);
+    let mut previous = None;
+    rows.each_mapped(layout.block_size, |mapped| {
+        let mut blocks = mapped
+            .blocks()
+            .filter(|blocks| !blocks.is_empty())
+            .map(|blocks| layout.whole_clusters(blocks))
+            .unwrap_or_default();
+        if let Some(data) = mapped.data().filter(|_| !blocks.is_empty()) {
+            // Neighbouring extents may share a cluster.
+            let first = layout.whole_clusters(Run::one(blocks.first()));
+            if previous.replace((cluster(data.last()), layout.whole_clusters(Run::one(blocks.last()))))
+                == Some((cluster(data.first()), first))
+            {
+                blocks = Run::between(first.end(), blocks.end());
             }
         }
         visit(mapped, blocks);
-    };
-    rows.each_mapped(layout.block_size, &mut claim);
-    if let Some(translator) = &rows.translator {
-        claim(Mapped {
-            level: Level::Single,
-            logical: LogicalBlock(0),
-            first: translator.block.into(),
-            count: 1,
-            unwritten: false,
-        });
-    }
+    });
 }
 
 impl Inspector<'_> {
     #[inline]
-    pub(super) fn claim_blocks(&mut self, rows: &InodeRows) -> Held {
-        let mut held = Held::default();
+    pub(super) fn claim_blocks(&mut self, rows: &InodeRows, held: &mut Held) {
         // What a block of metadata seems to point to is noise, but the course's messages cover it.
         let mut noise = Run::<LogicalBlock>::default();
-        each_claim(self.context, rows, |mapped, blocks| {
-            if noise.contains(mapped.logical) {
-                return;
-            }
-            held.blocks = held.blocks.saturating_add(blocks.len());
-            if let Some(data) = mapped.data().filter(|data| !data.is_empty()) {
-                if data.start() > held.end && held.first_hole.is_none() {
-                    held.first_hole = Some(Run::between(held.end, data.start()));
+        each_claim(
+            self.context,
+            rows,
+            #[inline(always)]
+            |mapped, blocks| {
+                if noise.contains(mapped.logical) {
+                    return;
                 }
-                held.end = held.end.max(data.end());
-                held.written_end = held.written_end.max(if mapped.unwritten { 0 } else { data.end() });
-            }
-            if !blocks.is_empty() && self.open_ground.covers(blocks) {
-                blocks.append_to(&mut self.survey.claims);
-            } else if !self.claim_with_care(rows, mapped, blocks) {
-                held.is_doubtful = true;
-                if self.context.ext.is_some() && mapped.level != Level::Data && rows.extent_nodes.is_empty() {
-                    noise =
-                        Run::new(mapped.logical, mapped.level.span(self.context.layout.pointers_per_block()));
+                held.blocks = held.blocks.saturating_add(blocks.len());
+                if let Some(data) = mapped.data().filter(|data| !data.is_empty()) {
+                    if data.start() > held.end && held.first_hole.is_none() {
+                        held.first_hole = Some(Run::between(held.end, data.start()));
+                    }
+                    held.end = held.end.max(data.end());
+                    held.written_end = held.written_end.max(if mapped.unwritten { 0 } else { data.end() });
                 }
-            }
-        });
+                if !blocks.is_empty() && self.open_ground.covers(blocks) {
+                    blocks.append_to(&mut self.survey.claims);
+                } else if !self.claim_with_care(rows, mapped, blocks) {
+                    held.is_doubtful = true;
+                    if self.context.ext.is_some()
+                        && mapped.level != Level::Data
+                        && rows.extent_nodes.is_empty()
+                    {
+                        noise = Run::new(
+                            mapped.logical,
+                            mapped.level.span(self.context.layout.pointers_per_block()),
+                        );
+                    }
+                }
+            },
+        );
         if rows.number == BAD_BLOCKS && self.context.ext.is_some() {
             each_claim(self.context, rows, |_, blocks| self.survey.bad_blocks.push(blocks));
         }
-        held
     }
 
     /// Says whether the inode may hold all of `blocks`.
+    #[inline(never)]
     fn claim_with_care(&mut self, rows: &InodeRows, mapped: Mapped, blocks: Run<BlockNo>) -> bool {
         let (context, inode, kind) = (self.context, rows.number, block_kind(mapped.level));
         let Some(stated) = mapped.blocks() else {

@@ -1,6 +1,6 @@
 //! A directory's own entries: its dots, its names, and the links that they make.
 
-use std::hash::BuildHasher;
+use std::hash::{BuildHasher, Hasher};
 
 use foldhash::fast::RandomState;
 use fsaudit_formats::ext::{dirent, hash, refmap};
@@ -50,6 +50,7 @@ impl Inspector<'_> {
         }
     }
 
+    #[inline(never)]
     pub(super) fn check_directory(&mut self, rows: &InodeRows, inode: &Inode, held: &Held) {
         if inode.kind() != FileKind::Directory || self.context.is_mini() && rows.number != self.context.root {
             return;
@@ -103,8 +104,13 @@ impl Inspector<'_> {
         let key = |position: usize| {
             folded.get(position).map_or_else(|| rows.bytes(rows.entries[position].name), |name| name)
         };
-        let hasher = RandomState::default();
-        let hash = |&position: &usize| hasher.hash_one(key(position));
+        let has_odd_byte = |bytes| memchr::memchr2(b'/', 0, bytes).is_some();
+        let (hasher, is_any_name_odd) = (RandomState::default(), has_odd_byte(rows.all_bytes()));
+        let hash = |&position: &usize| {
+            let mut state = hasher.build_hasher();
+            state.write(key(position));
+            state.finish()
+        };
         self.names.clear();
         self.names.shrink_to(rows.entries.len().max(400), hash);
         self.names.reserve(rows.entries.len(), hash);
@@ -117,9 +123,7 @@ impl Inspector<'_> {
                 _ if is_encrypted => {
                     (name.len() < 16 && !dirent::is_dot(name)).then_some("is too short to be encrypted")
                 }
-                _ if name.iter().fold(false, |any, &byte| any | (byte == b'/') | (byte == 0)) => {
-                    Some("holds a slash or a zero byte")
-                }
+                _ if is_any_name_odd && has_odd_byte(name) => Some("holds a slash or a zero byte"),
                 _ => (is_strict && str::from_utf8(name).is_err())
                     .then_some("is not valid UTF-8, which the file system demands"),
             };

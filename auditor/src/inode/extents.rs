@@ -51,6 +51,7 @@ impl Inspector<'_> {
         })
     }
 
+    #[inline(never)]
     fn check_nodes(&mut self, rows: &InodeRows) -> bool {
         let nodes = &rows.extent_nodes;
         let mut is_intact = true;

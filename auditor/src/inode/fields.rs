@@ -14,8 +14,7 @@ impl Inspector<'_> {
         if inode.kind() == FileKind::Unknown && number != self.context.root {
             return self.found.add(InodeMode { inode: number, mode: inode.mode });
         }
-        let is_plain = inode.kind() == FileKind::File && inode.flags == self.usual_flags();
-        if !is_plain && !inode.flags.is_empty() {
+        if !inode.flags.is_empty() {
             self.check_flags(rows, inode);
         }
         if inode.dtime != 0 && !is_orphan {
@@ -41,16 +40,16 @@ impl Inspector<'_> {
         require(fits, "extra size", inode.extra_size.into(), "a multiple of 4 that fits the inode");
 
         let is_misread = |time: &fsaudit_formats::Timestamp| ((5 << 31)..(3 << 32)).contains(&time.0);
-        if [inode.ctime, inode.mtime, inode.atime, inode.crtime].iter().any(is_misread) {
+        if is_misread(&inode.ctime)
+            | is_misread(&inode.mtime)
+            | is_misread(&inode.atime)
+            | is_misread(&inode.crtime)
+        {
             self.found.add(InodeTime { inode: number });
         }
     }
 
-    #[inline]
-    fn usual_flags(&self) -> InodeFlags {
-        if self.context.has(Features::EXTENT) { InodeFlags::EXTENTS } else { InodeFlags::empty() }
-    }
-
+    #[inline(never)]
     fn check_flags(&mut self, rows: &InodeRows, inode: &Inode) {
         use InodeFlags as F;
         let (kind, lacks) = (inode.kind(), |feature| !self.context.has(feature));

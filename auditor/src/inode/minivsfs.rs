@@ -10,6 +10,7 @@ use crate::catalogue::files::{InodeField, InodeSize};
 use crate::catalogue::minivsfs::{MiniMode, PointerGap, RootBlock, RootLinks};
 
 impl Inspector<'_> {
+    #[inline(never)]
     pub(super) fn check_mini(&mut self, rows: &InodeRows, inode: &Inode) {
         let (number, is_root) = (rows.number, rows.number == self.context.root);
         let expected = Mode(if is_root { DIRECTORY_MODE } else { FILE_MODE });

@@ -7,9 +7,11 @@ mod extents;
 mod fields;
 mod htree;
 mod minivsfs;
+mod plain;
 mod reserved;
 mod size;
 
+use blocks::Held;
 pub(crate) use blocks::each_claim;
 use fsaudit_formats::ext::quota;
 use fsaudit_formats::rows::{Features, FileKind, Inode, InodeFlags, InodeRows, Part, QuotaKind};
@@ -27,6 +29,7 @@ pub(crate) struct Inspector<'a> {
     pub survey: Survey,
     /// A stretch without metadata that a recent file lay in, as the next is likely to.
     open_ground: Run<BlockNo>,
+    plain: Option<plain::Plain>,
     /// The positions of the current directory's entries, by name.
     names: hashbrown::HashTable<usize>,
 }
@@ -38,13 +41,22 @@ impl<'a> Inspector<'a> {
             found: Collector::default(),
             survey: Survey::default(),
             open_ground: Run::default(),
+            plain: plain::Plain::of(context),
             names: Default::default(),
         }
     }
 
     #[inline]
     pub fn inspect(&mut self, rows: &InodeRows) {
+        if self.accept_plain_file(rows).is_none() {
+            self.inspect_closely(rows);
+        }
+    }
+
+    #[inline(never)]
+    fn inspect_closely(&mut self, rows: &InodeRows) {
         self.found.owner = rows.number;
+
         rows.checksums.iter().for_each(|row| report_checksum(rows.number, row, &mut self.found));
         for row in &rows.unreadable {
             report_unreadable(rows.number, row, &mut self.found);
@@ -53,7 +65,8 @@ impl<'a> Inspector<'a> {
         if let Some(deleted) = &rows.deleted {
             self.check_deleted(rows.number, deleted);
         }
-        let held = self.claim_blocks(rows);
+        let mut held = Held::default();
+        self.claim_blocks(rows, &mut held);
         let Some(inode) = &rows.inode else { return self.list_entries(rows) };
 
         let role = self.role(rows, inode);
@@ -64,7 +77,7 @@ impl<'a> Inspector<'a> {
             is_indexed: inode.flagged(InodeFlags::INDEX),
             policy: None,
         };
-        let is_orphan = self.context.orphans.contains(rows.number);
+        let is_orphan = !self.context.orphans.is_empty() && self.context.orphans.contains(rows.number);
         if self.context.is_mini() {
             self.check_mini(rows, inode);
         } else {

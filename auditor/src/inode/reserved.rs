@@ -11,6 +11,7 @@ use crate::catalogue::volume::ResizeInode;
 
 impl Inspector<'_> {
     /// Says whether the checks of an ordinary inode apply too.
+    #[inline(never)]
     pub(super) fn check_reserved(&mut self, rows: &InodeRows, inode: &Inode) -> bool {
         let (number, kind) = (rows.number, inode.kind());
         let holds_something = inode.links != 0 || inode.sectors != 0 || !inode.pointers[0].is_hole();

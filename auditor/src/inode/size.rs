@@ -76,6 +76,7 @@ impl Inspector<'_> {
         }
     }
 
+    #[inline(never)]
     fn symlink_fault(&self, rows: &InodeRows, inode: &Inode, held: &Held) -> Option<String> {
         let size = inode.size;
         let is_one_block = (held.written_end, held.end) == (1, 1)

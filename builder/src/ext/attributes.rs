@@ -1,11 +1,11 @@
 //! Writes extended attributes: in the inode as far as they fit, and the rest in a block.
 
+use fsaudit_formats::BlockNo;
 use fsaudit_formats::ext::inode::{BASE_SIZE, RawInode};
 use fsaudit_formats::ext::xattr::{self, RawBlockHeader, RawEntry};
 use fsaudit_formats::ext::{load, store, update};
 use fsaudit_formats::name::Escaped;
 use fsaudit_formats::rows::Features;
-use fsaudit_formats::{BlockNo, InodeNo};
 use zerocopy::FromZeros;
 use zerocopy::little_endian::U32;
 
@@ -76,12 +76,7 @@ fn lay_out(area: &mut [u8], mut start: usize, attributes: &[Attribute<'_>]) -> u
 
 impl Editor {
     /// Returns the bytes that belong after the inode's fields.
-    pub(super) fn write_attributes(
-        &mut self,
-        number: InodeNo,
-        raw: &mut RawInode,
-        node: &Node,
-    ) -> Result<Vec<u8>> {
+    pub(super) fn write_attributes(&mut self, raw: &mut RawInode, node: &Node) -> Result<Vec<u8>> {
         if node.xattrs.is_empty() {
             return Ok(Vec::new());
         }
@@ -127,7 +122,7 @@ impl Editor {
             );
         })?;
         raw.set_xattr_block(place);
-        self.charge(number, raw, 1)?;
+        self.charge(raw, 1)?;
         Ok(tail)
     }
 

@@ -312,6 +312,6 @@ impl Editor {
             }
             added += self.write_extents(directory.number, raw, runs)? as i64;
         }
-        self.charge(directory.number, raw, added)
+        self.charge(raw, added)
     }
 }

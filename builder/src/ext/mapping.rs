@@ -34,12 +34,9 @@ impl Editor {
     }
 
     /// Counts `blocks` more among an inode's sectors, or fewer if it is negative.
-    pub(super) fn charge(&self, number: InodeNo, raw: &mut RawInode, blocks: i64) -> Result<()> {
+    pub(super) fn charge(&self, raw: &mut RawInode, blocks: i64) -> Result<()> {
         let layout = self.layout();
-        let sectors = raw
-            .row(number, layout)
-            .sectors
-            .saturating_add_signed(blocks * i64::from(layout.block_size / 512));
+        let sectors = raw.sectors(layout).saturating_add_signed(blocks * i64::from(layout.block_size / 512));
         if sectors >> if layout.has(Features::HUGE_FILE) { 48 } else { 32 } != 0 {
             refuse!("it is too large for this file system's sector count; use ext4");
         }
@@ -70,7 +67,7 @@ impl Editor {
                 pointer_blocks += self.set_pointer(raw, LogicalBlock(logical), |_| Ok(block))?.1;
             }
         }
-        self.charge(number, raw, (data + pointer_blocks) as i64)
+        self.charge(raw, (data + pointer_blocks) as i64)
     }
 
     /// Points `logical` at the block that `data` gives, after making the indirect blocks on the way.

@@ -115,7 +115,7 @@ impl Editor {
                 }
             }
         }
-        let attributes = self.write_attributes(number, &mut raw, node)?;
+        let attributes = self.write_attributes(&mut raw, node)?;
         Ok(self.disk.update_slot(number, |slot| {
             slot.fill(0);
             raw.write_to(slot);

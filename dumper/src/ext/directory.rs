@@ -15,6 +15,7 @@ const BYTES_PER_READ: u64 = 128 << 10;
 const GIVE_UP_AFTER: usize = 256;
 
 impl Gatherer<'_> {
+    #[inline(never)]
     pub fn read_directory(&mut self, flags: InodeFlags) -> Result<(), ReadError> {
         let mut buffer = std::mem::take(self.buffer);
         let result = self.read_directory_blocks(flags, &mut buffer);

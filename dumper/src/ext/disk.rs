@@ -6,7 +6,7 @@ use fsaudit_formats::ext::checksum::Seed;
 use fsaudit_formats::ext::superblock::RawSuperblock;
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{ExtSuperblock, FileSystem};
-use fsaudit_formats::{BlockNo, Device};
+use fsaudit_formats::{BlockNo, Device, aligned};
 
 pub(crate) struct Disk<'a> {
     pub device: Box<dyn Device + 'a>,
@@ -38,19 +38,17 @@ impl<'a> Disk<'a> {
     /// Reads up to `count` blocks into `buffer`, and returns as many as the image has.
     pub fn read<'b>(&self, first: BlockNo, count: u64, buffer: &'b mut Vec<u8>) -> io::Result<&'b mut [u8]> {
         let length = count.min(self.present_blocks.saturating_sub(first.0)) as usize * self.block_size();
-        if buffer.len() < length {
-            buffer.resize(length, 0);
-        }
+        let bytes = aligned(buffer, length);
         if length > 0 {
-            self.device.read_at(self.layout.offset(first), &mut buffer[..length])?;
+            self.device.read_at(self.layout.offset(first), bytes)?;
         }
-        Ok(&mut buffer[..length])
+        Ok(bytes)
     }
 
     /// One block, unless the image ends before it.
     pub fn block(&self, block: BlockNo) -> io::Result<Option<Vec<u8>>> {
-        let mut bytes = Vec::new();
-        self.read(block, 1, &mut bytes)?;
-        Ok(Some(bytes).filter(|bytes| !bytes.is_empty()))
+        (block.0 < self.present_blocks)
+            .then(|| self.device.read_up_to(self.layout.offset(block), self.block_size()))
+            .transpose()
     }
 }

@@ -1,13 +1,14 @@
 //! Gathers the rows of one inode.
 
 use fsaudit_formats::ext::checksum::{Seed, Sum};
-use fsaudit_formats::ext::inode::{self, RawInode};
+use fsaudit_formats::ext::inode::{self, InodeSum, RawInode};
 use fsaudit_formats::ext::superblock::CREATOR_HURD;
 use fsaudit_formats::ext::xattr;
 use fsaudit_formats::name::until_nul;
 use fsaudit_formats::rows::*;
 use fsaudit_formats::{BlockNo, InodeNo, LogicalBlock, Unit};
 use zerocopy::IntoBytes;
+use zerocopy::little_endian::U32;
 
 use super::disk::Disk;
 use super::tables::Tables;
@@ -22,6 +23,8 @@ pub(super) struct Gatherer<'a> {
     pub allowance: u64,
     /// The seed of the current inode's checksums.
     pub seed: Option<Seed>,
+    /// Whether the last inode had no rows but its own and its extents.
+    is_bare: bool,
 }
 
 impl<'a> Gatherer<'a> {
@@ -31,37 +34,68 @@ impl<'a> Gatherer<'a> {
         buffer: &'a mut Vec<u8>,
         allowance: u64,
     ) -> Self {
-        Self { tables, disk: &tables.disk, rows, buffer, allowance, seed: None }
+        Self { tables, disk: &tables.disk, rows, buffer, allowance, seed: None, is_bare: false }
     }
 
     /// Fills `rows` from `slot`, which is not blank, and says whether there are any.
-    #[inline]
+    #[inline(always)]
     pub fn gather(
         &mut self,
         number: InodeNo,
-        slot: &mut [u8],
+        slot: &[u8],
+        sum: Option<&InodeSum>,
         even_deleted: bool,
     ) -> Result<bool, ReadError> {
         let layout = &self.disk.layout;
-        self.rows.reset(number);
-        if let Some(file_system) = self.disk.checksums {
-            let seed = inode::seed(file_system, number, slot);
-            let (stored, mask) = inode::take_checksum(slot);
-            if let Some(row) = Checksum::mismatch(Part::Inode, number.index(), stored, seed.of(slot) & mask) {
-                self.rows.checksums.push(row);
-            }
-            self.seed = Some(seed);
+        // A regular file's rows seldom need more than its own row and its extents overwritten.
+        if self.is_bare {
+            self.rows.number = number;
+            self.rows.extents.clear();
+        } else {
+            self.rows.reset(number);
         }
-        let raw = RawInode::from_slot(slot);
-        if raw.i_links_count == 0 && number >= layout.first_inode && !self.tables.orphans.contains(number) {
+        let raw = &*RawInode::view(slot);
+        let row = self.rows.inode.get_or_insert_default();
+        raw.describe(number, layout, row);
+        let is_intact = sum.is_none_or(|sum| sum.stored == sum.computed);
+        self.is_bare = (row.links != 0 && row.kind() == FileKind::File && is_intact)
+            && (row.xattr_block.0 == 0
+                && attribute_area(slot).is_none()
+                && !row.flagged(InodeFlags::EA_INODE))
+            && self.disk.ext.creator != CREATOR_HURD
+            && match row.storage {
+                Storage::Extents => self.add_lone_leaf(raw.i_block.as_bytes()),
+                _ => raw.i_block[12..] == [U32::ZERO; 3],
+            };
+        if self.is_bare { Ok(true) } else { self.gather_rest(raw, slot, sum, even_deleted) }
+    }
+
+    #[inline(never)]
+    fn gather_rest(
+        &mut self,
+        raw: &RawInode,
+        slot: &[u8],
+        sum: Option<&InodeSum>,
+        even_deleted: bool,
+    ) -> Result<bool, ReadError> {
+        let number = self.rows.number;
+        self.seed = sum.map(|sum| sum.seed);
+        self.rows.checksums.extend(
+            sum.and_then(|sum| Checksum::mismatch(Part::Inode, number.index(), sum.stored, sum.computed)),
+        );
+        if raw.i_links_count == 0
+            && number >= self.disk.layout.first_inode
+            && !self.tables.orphans.contains(number)
+        {
             let deleted = Deleted { mode: raw.mode(), size: raw.size(), dtime: raw.i_dtime.get() };
             self.rows.deleted = Some(deleted).filter(|row| row.mode.0 != 0 || row.dtime != 0);
             if !even_deleted || raw.i_mode == 0 {
-                return Ok(self.rows.deleted.is_some() || !self.rows.checksums.is_empty());
+                self.rows.inode = None;
             }
         }
-
-        let row = self.rows.inode.insert(raw.row(number, layout));
+        let Some(row) = &mut self.rows.inode else {
+            return Ok(self.rows.deleted.is_some() || !self.rows.checksums.is_empty());
+        };
         if self.disk.ext.creator == CREATOR_HURD {
             // The Hurd has other uses for these fields.
             (row.xattr_block, row.ignored_sectors) = (BlockNo(raw.i_file_acl_lo.get().into()), 0);
@@ -70,7 +104,7 @@ impl<'a> Gatherer<'a> {
         }
         let (kind, storage, xattr_block) = (row.kind(), row.storage, row.xattr_block);
         match storage {
-            Storage::Blocks => self.walk_block_map(&raw)?,
+            Storage::Blocks => self.walk_block_map(raw)?,
             Storage::Extents => self.walk_extents(raw.i_block.as_bytes())?,
             Storage::Inline | Storage::None => {}
         }
@@ -79,17 +113,17 @@ impl<'a> Gatherer<'a> {
                 self.read_inline_directory(&inline_content(slot), raw.flags())
             }
             FileKind::Directory if number != inode::BAD_BLOCKS => self.read_directory(raw.flags())?,
-            FileKind::Symlink => self.read_symlink(&raw, slot, storage)?,
+            FileKind::Symlink => self.read_symlink(raw, slot, storage)?,
             _ => {}
         }
-        if let Some(area) = xattr::inode_area(slot) {
-            self.read_attributes(area, XattrPlace::Inode, &raw)?;
+        if let Some(area) = attribute_area(slot) {
+            self.read_attributes(area, XattrPlace::Inode, raw)?;
         }
         if xattr_block.0 != 0 {
-            self.read_attribute_block(xattr_block, &raw)?;
+            self.read_attribute_block(xattr_block, raw)?;
         }
         if raw.flags().contains(InodeFlags::EA_INODE) {
-            self.read_value_inode(&raw)?;
+            self.read_value_inode(raw)?;
         }
         Ok(true)
     }
@@ -140,4 +174,10 @@ pub(super) fn inline_content(slot: &[u8]) -> Vec<u8> {
         .find(|entry| entry.raw.e_name_index == xattr::SYSTEM && entry.name == xattr::INLINE_DATA_NAME);
     [RawInode::from_slot(slot).i_block.as_bytes(), rest.and_then(|entry| entry.value()).unwrap_or_default()]
         .concat()
+}
+
+/// The attributes inside an inode, unless there are none.
+#[inline]
+fn attribute_area(slot: &[u8]) -> Option<&[u8]> {
+    xattr::inode_area(slot).filter(|area| area.first_chunk() != Some(&[0; 4]))
 }

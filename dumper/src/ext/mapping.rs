@@ -13,11 +13,7 @@ use super::gather::Gatherer;
 const SHARED_ROW_LIMIT: usize = 1 << 22;
 
 impl Gatherer<'_> {
-    #[inline]
     pub fn walk_block_map(&mut self, raw: &RawInode) -> Result<(), ReadError> {
-        if raw.i_block[12..].iter().all(|pointer| *pointer == 0) {
-            return Ok(());
-        }
         let mut seen = HashSet::default();
         (12..15).try_for_each(|slot| {
             let (level, logical) = Level::of_slot(slot, self.disk.layout.pointers_per_block());
@@ -32,7 +28,7 @@ impl Gatherer<'_> {
         start: LogicalBlock,
         seen: &mut HashSet<BlockNo>,
     ) -> Result<(), ReadError> {
-        if !seen.insert(block) {
+        if block.0 == 0 || !seen.insert(block) {
             return Ok(());
         }
         let Some(bytes) = self.follow(Part::MapBlock, block)? else { return Ok(()) };
@@ -72,16 +68,21 @@ impl Gatherer<'_> {
         Ok(())
     }
 
-    #[inline]
     pub fn walk_extents(&mut self, root: &[u8]) -> Result<(), ReadError> {
-        let header: RawHeader = load(root);
-        match header.entries(root) {
-            Some(extents) if header.eh_depth == 0 && header.eh_max == extent::ROOT_CAPACITY => {
-                self.add_extents(NodeId(0), extents);
-                Ok(())
-            }
-            _ => self.walk_node(ExtentNode::default(), root, None, &mut HashSet::default()),
+        if self.add_lone_leaf(root) {
+            Ok(())
+        } else {
+            self.walk_node(ExtentNode::default(), root, None, &mut HashSet::default())
         }
+    }
+
+    /// Adds the extents of a tree that is nothing but a well-formed root, and says whether it is.
+    #[inline]
+    pub fn add_lone_leaf(&mut self, root: &[u8]) -> bool {
+        let header: RawHeader = load(root);
+        let extents =
+            header.entries(root).filter(|_| header.eh_depth == 0 && header.eh_max == extent::ROOT_CAPACITY);
+        extents.map(|extents| self.add_extents(NodeId(0), extents)).is_some()
     }
 
     #[inline]

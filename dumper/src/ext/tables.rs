@@ -3,8 +3,9 @@
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
+use fsaudit_formats::ext::inode::{self, InodeSum};
 use fsaudit_formats::rows::{GroupFlags, InodeRows, Part, ReadError, Scratch, Unreadable, Volume};
-use fsaudit_formats::{BlockNo, InodeNo, Run, RunSet, is_zero};
+use fsaudit_formats::{BlockNo, InodeNo, Run, RunSet, aligned, is_zero};
 
 use super::disk::Disk;
 use super::gather::{Gatherer, inline_content};
@@ -122,12 +123,13 @@ impl<'a> Tables<'a> {
             let number_at =
                 |position: u64| stretch.inodes.start() + position.saturating_sub(stretch.position);
             let inodes = Run::between(number_at(wanted.start), number_at(wanted.end)).clip(stretch.inodes);
-            let length = inodes.len() as usize * inode_size;
-            scratch.batch.resize(length.max(scratch.batch.len()), 0);
-            let slots = &mut scratch.batch[..length];
+            let slots = aligned(&mut scratch.batch, inodes.len() as usize * inode_size);
             self.disk.device.read_at(layout.inode_offset(stretch.table, inodes.first()), slots)?;
-            for (number, slot) in inodes.iter().zip(slots.chunks_exact_mut(inode_size)) {
-                if (slot[1] != 0 || !is_zero(slot)) && gatherer.gather(number, slot, false)? {
+            let sums = self.take_checksums(inodes.first(), slots);
+            for (index, (number, slot)) in inodes.iter().zip(slots.chunks_exact(inode_size)).enumerate() {
+                let is_blank =
+                    slot[1] == 0 && is_zero(slot) && sums.get(index).is_none_or(|sum| sum.stored == 0);
+                if !is_blank && gatherer.gather(number, slot, sums.get(index), false)? {
                     visit(gatherer.rows);
                 }
             }
@@ -139,6 +141,11 @@ impl<'a> Tables<'a> {
                 .map_err(|_| self.over_limit())?;
         }
         Ok(())
+    }
+
+    fn take_checksums(&self, first: InodeNo, slots: &mut [u8]) -> Vec<InodeSum> {
+        let size = self.disk.layout.inode_size as usize;
+        self.disk.checksums.map(|seed| inode::take_checksums(seed, first, slots, size)).unwrap_or_default()
     }
 
     pub(super) fn over_limit(&self) -> ReadError {
@@ -167,7 +174,8 @@ impl<'a> Tables<'a> {
         rows.reset(number);
         if !is_zero(slot) {
             let mut gatherer = Gatherer::new(self, &mut rows, &mut blocks, self.limit);
-            gatherer.gather(number, slot, true)?;
+            let sums = self.take_checksums(number, slot);
+            gatherer.gather(number, slot, sums.first(), true)?;
             // A caller may well look at each inode a few times.
             let spent = self.limit - gatherer.allowance;
             if self.spent_on_lookups.fetch_add(spent, Relaxed) / 8 > self.limit {

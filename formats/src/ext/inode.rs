@@ -1,10 +1,13 @@
 //! Inodes, and the orphan file that lists some of them.
 
+use std::borrow::Cow;
 use std::mem::offset_of;
 
 use zerocopy::little_endian::{U16, U32};
+use zerocopy::{FromBytes, IntoBytes};
 
 use super::checksum::{Seed, Sum};
+use super::lanes::crc32c_each;
 use super::{load, on_disk, update};
 use crate::layout::Layout;
 use crate::rows::{Features, FileKind, Hex, Inode, InodeFlags, Mode, Storage};
@@ -64,7 +67,8 @@ on_disk! {
 /// How many bytes of `slot`, an inode's place in the table, are fields rather than attributes.
 #[inline]
 pub fn fields_length(slot: &[u8]) -> usize {
-    slot.len().min(BASE_SIZE + usize::from(load::<U16>(&slot[BASE_SIZE..]).get()))
+    let extra = slot[BASE_SIZE..].first_chunk().map_or(0, |&size| u16::from_le_bytes(size));
+    slot.len().min(BASE_SIZE + usize::from(extra))
 }
 
 /// Splits seconds and nanoseconds into a time field and its `_extra` field.
@@ -75,9 +79,15 @@ pub fn encode_time(time: Timestamp, nanoseconds: u32) -> (U32, U32) {
 }
 
 impl RawInode {
-    #[inline]
     pub fn from_slot(slot: &[u8]) -> Self {
-        load(&slot[..fields_length(slot)])
+        *Self::view(slot)
+    }
+
+    /// Copies the inode only if it lacks some of the fields.
+    #[inline]
+    pub fn view(slot: &[u8]) -> Cow<'_, Self> {
+        let fields = &slot[..fields_length(slot)];
+        Self::ref_from_prefix(fields).map_or_else(|_| Cow::Owned(load(fields)), |(raw, _)| Cow::Borrowed(raw))
     }
 
     /// Writes the fields that exist, and leaves the attributes after them alone.
@@ -139,68 +149,95 @@ impl RawInode {
         }
     }
 
+    /// The recorded count of 512-byte sectors.
     #[inline]
-    pub fn row(&self, number: InodeNo, layout: &Layout) -> Inode {
+    pub fn sectors(&self, layout: &Layout) -> u64 {
+        let unit = if self.flags().contains(InodeFlags::HUGE_FILE) { layout.block_bytes() / 512 } else { 1 };
+        if layout.has(Features::HUGE_FILE) {
+            widen(self.i_blocks_lo, self.i_blocks_high) * unit
+        } else {
+            self.i_blocks_lo.get().into()
+        }
+    }
+
+    /// Sets every field of `row`. Doing so in place is several times as fast as building a new one.
+    #[inline(never)]
+    pub fn describe(&self, number: InodeNo, layout: &Layout, row: &mut Inode) {
         let time = |low: U32, extra: U32| {
             Timestamp(i64::from(low.get() as i32) + (i64::from(extra.get() & 3) << 32))
         };
         let join = |low: U16, high: U16| u32::from(high.get()) << 16 | u32::from(low.get());
-        let widen = |low: U32, high: U16| u64::from(high.get()) << 32 | u64::from(low.get());
-        let (sectors, ignored_sectors) = match layout.has(Features::HUGE_FILE) {
-            false => (self.i_blocks_lo.get().into(), self.i_blocks_high.get()),
-            true => {
-                let unit =
-                    if self.flags().contains(InodeFlags::HUGE_FILE) { layout.block_bytes() / 512 } else { 1 };
-                (widen(self.i_blocks_lo, self.i_blocks_high) * unit, 0)
-            }
-        };
-        Inode {
-            mode: self.mode(),
-            uid: join(self.i_uid, self.i_uid_high),
-            gid: join(self.i_gid, self.i_gid_high),
-            links: self.i_links_count.get().into(),
-            size: self.size(),
-            sectors,
-            pointers: std::array::from_fn(|slot| Pointer(self.i_block[slot].get().into())),
-            storage: self.storage(number, layout.features),
-            flags: self.flags(),
-            xattr_block: BlockNo(widen(self.i_file_acl_lo, self.i_file_acl_high)),
-            project: self.i_projid.get(),
-            generation: self.i_generation.get(),
-            extra_size: self.i_extra_isize.get(),
-            fragment: Hex(self.i_obso_faddr.get()),
-            ignored_sectors,
-            dtime: self.i_dtime.get(),
-            ctime: time(self.i_ctime, self.i_ctime_extra),
-            mtime: time(self.i_mtime, self.i_mtime_extra),
-            atime: time(self.i_atime, self.i_atime_extra),
-            crtime: time(self.i_crtime, self.i_crtime_extra),
+        row.storage = self.storage(number, layout.features);
+        match row.storage {
+            Storage::Extents => row.pointers = Default::default(),
+            _ => row
+                .pointers
+                .iter_mut()
+                .zip(self.i_block)
+                .for_each(|(pointer, word)| *pointer = Pointer(word.get().into())),
         }
+        (row.mode, row.flags, row.links) = (self.mode(), self.flags(), self.i_links_count.get().into());
+        (row.uid, row.gid) = (join(self.i_uid, self.i_uid_high), join(self.i_gid, self.i_gid_high));
+        (row.size, row.sectors) = (self.size(), self.sectors(layout));
+        row.ignored_sectors = if layout.has(Features::HUGE_FILE) { 0 } else { self.i_blocks_high.get() };
+        row.xattr_block = BlockNo(widen(self.i_file_acl_lo, self.i_file_acl_high));
+        (row.project, row.generation, row.dtime) =
+            (self.i_projid.get(), self.i_generation.get(), self.i_dtime.get());
+        (row.extra_size, row.fragment) = (self.i_extra_isize.get(), Hex(self.i_obso_faddr.get()));
+        (row.ctime, row.mtime) =
+            (time(self.i_ctime, self.i_ctime_extra), time(self.i_mtime, self.i_mtime_extra));
+        (row.atime, row.crtime) =
+            (time(self.i_atime, self.i_atime_extra), time(self.i_crtime, self.i_crtime_extra));
     }
 }
 
-/// Zeroes the checksum in `slot`. Returns what it held, and a mask of the bits that it has room for.
 #[inline]
-pub fn take_checksum(slot: &mut [u8]) -> (u32, u32) {
-    let is_wide = fields_length(slot) >= offset_of!(RawInode, i_ctime_extra);
-    let mut take =
-        |at: usize| u32::from(u16::from_le_bytes([at, at + 1].map(|at| std::mem::take(&mut slot[at]))));
-    let low = take(offset_of!(RawInode, i_checksum_lo));
-    if is_wide { (take(offset_of!(RawInode, i_checksum_hi)) << 16 | low, !0) } else { (low, 0xffff) }
+fn widen(low: U32, high: U16) -> u64 {
+    u64::from(high.get()) << 32 | u64::from(low.get())
 }
 
-/// The seed of the inode in `slot`, and of the blocks that belong to it.
+/// An inode's checksum, as far as the inode has room for it.
+#[derive(Clone, Copy, Debug)]
+pub struct InodeSum {
+    /// The seed of the checksums of its blocks.
+    pub seed: Seed,
+    pub stored: u32,
+    pub computed: u32,
+}
+
+/// The checksums of consecutive inodes of `size` bytes. Their fields in `slots` are left zeroed.
+pub fn take_checksums(file_system: Seed, first: InodeNo, slots: &mut [u8], size: usize) -> Vec<InodeSum> {
+    let (mut sums, mut identities) =
+        (Vec::with_capacity(slots.len() / size), Vec::with_capacity(slots.len() / size));
+    for (number, slot) in (first.0..=u32::MAX).zip(slots.chunks_exact_mut(size)) {
+        let is_wide = has_wide_checksum(slot);
+        let mut take = |at: usize| {
+            u32::from(u16::from_le_bytes([std::mem::take(&mut slot[at]), std::mem::take(&mut slot[at + 1])]))
+        };
+        let high = if is_wide { take(offset_of!(RawInode, i_checksum_hi)) } else { 0 };
+        let stored = high << 16 | take(offset_of!(RawInode, i_checksum_lo));
+        sums.push(InodeSum { seed: file_system, stored, computed: if is_wide { !0 } else { 0xffff } });
+        identities.push([U32::new(number), load(&slot[offset_of!(RawInode, i_generation)..])]);
+    }
+    let mut states = vec![file_system.0; sums.len()];
+    crc32c_each(&mut states, identities.as_bytes());
+    sums.iter_mut().zip(&states).for_each(|(sum, &state)| sum.seed = Seed(state));
+    crc32c_each(&mut states, slots);
+    sums.iter_mut().zip(&states).for_each(|(sum, &state)| sum.computed &= state);
+    sums
+}
+
 #[inline]
-pub fn seed(file_system: Seed, number: InodeNo, slot: &[u8]) -> Seed {
-    file_system.for_inode(number, load::<U32>(&slot[offset_of!(RawInode, i_generation)..]).get())
+fn has_wide_checksum(slot: &[u8]) -> bool {
+    fields_length(slot) >= offset_of!(RawInode, i_ctime_extra)
 }
 
 pub fn seal(file_system: Seed, number: InodeNo, slot: &mut [u8]) {
-    let (_, mask) = take_checksum(slot);
-    let checksum = seed(file_system, number, slot).of(slot);
+    let (checksum, is_wide) =
+        (take_checksums(file_system, number, slot, slot.len())[0].computed, has_wide_checksum(slot));
     update(slot, |raw: &mut RawInode| {
         raw.i_checksum_lo.set(checksum as u16);
-        if mask > 0xffff {
+        if is_wide {
             raw.i_checksum_hi.set((checksum >> 16) as u16);
         }
     });

@@ -9,6 +9,7 @@ pub mod hash;
 pub mod htree;
 pub mod inode;
 pub mod journal;
+mod lanes;
 pub mod quota;
 pub mod refmap;
 pub mod superblock;
@@ -35,11 +36,13 @@ pub(crate) use on_disk;
 /// Reads a structure from the start of `bytes`. Fields that they are too short for are zero.
 #[inline]
 pub fn load<T: FromBytes + IntoBytes>(bytes: &[u8]) -> T {
-    T::read_from_prefix(bytes).map(|(value, _)| value).unwrap_or_else(|_| {
-        let mut value = <T as FromZeros>::new_zeroed();
-        value.as_mut_bytes()[..bytes.len()].copy_from_slice(bytes);
-        value
-    })
+    let mut value = <T as FromZeros>::new_zeroed();
+    // The first arm has a fixed length, so it compiles to a few moves.
+    match bytes.get(..size_of::<T>()) {
+        Some(whole) => value.as_mut_bytes().copy_from_slice(whole),
+        None => value.as_mut_bytes()[..bytes.len()].copy_from_slice(bytes),
+    }
+    value
 }
 
 /// Writes as much of a structure as `bytes` have room for.

@@ -67,6 +67,7 @@ row! {
 
 impl Checksum {
     /// The row for a pair of checksums, if they differ.
+    #[inline]
     pub fn mismatch(part: Part, location: u64, stored: u32, computed: u32) -> Option<Self> {
         (stored != computed).then_some(Self { part, location, stored: Hex(stored), computed: Hex(computed) })
     }

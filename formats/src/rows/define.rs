@@ -119,7 +119,11 @@ macro_rules! keywords {
                 line.text(self.word().as_bytes());
             }
 
+            #[inline]
             fn read(cells: &mut $crate::text::Cells<'_>) -> Option<Self> {
+                $(if cells.skip_exactly($word.as_bytes()) {
+                    return Some(Self::$variant);
+                })*
                 let word = cells.next()?;
                 [Self::$first, $(Self::$variant),*]
                     .into_iter()
@@ -138,12 +142,14 @@ pub struct Name {
 
 impl Name {
     /// Notes what `append` adds to `store`.
+    #[inline]
     pub(crate) fn stored(store: &mut Vec<u8>, append: impl FnOnce(&mut Vec<u8>)) -> Self {
         let start = store.len();
         append(store);
         Self { start, end: store.len() }
     }
 
+    #[inline]
     pub(crate) fn bytes(self, store: &[u8]) -> &[u8] {
         store.get(self.start..self.end).unwrap_or_default()
     }

@@ -13,6 +13,7 @@ impl EntryType {
 }
 
 impl From<FileKind> for EntryType {
+    #[inline]
     fn from(kind: FileKind) -> Self {
         Self(match kind {
             FileKind::Unknown => 0,

@@ -44,6 +44,7 @@ impl FileKind {
     }
 
     /// Whether it is a device, FIFO or socket, which has no content.
+    #[inline]
     pub fn is_special(self) -> bool {
         matches!(self, Self::CharDevice | Self::BlockDevice | Self::Fifo | Self::Socket)
     }
@@ -55,23 +56,19 @@ pub struct Mode(pub u16);
 
 impl Mode {
     /// Combines a kind with the low 12 bits of `permissions`.
+    #[inline]
     pub fn new(kind: FileKind, permissions: u16) -> Self {
-        let type_bits = (0..16).map(|bits| bits << 12).find(|&bits| Self(bits).kind() == kind);
-        Self(type_bits.unwrap_or(0) | Self(permissions).permissions())
+        const BY_KIND: [u16; 8] = [0, 0o10, 0o04, 0o12, 0o02, 0o06, 0o01, 0o14];
+        Self(BY_KIND[kind as usize] << 12 | Self(permissions).permissions())
     }
 
     /// What the top four bits say.
+    #[inline]
     pub fn kind(self) -> FileKind {
-        match self.0 >> 12 {
-            0o01 => FileKind::Fifo,
-            0o02 => FileKind::CharDevice,
-            0o04 => FileKind::Directory,
-            0o06 => FileKind::BlockDevice,
-            0o10 => FileKind::File,
-            0o12 => FileKind::Symlink,
-            0o14 => FileKind::Socket,
-            _ => FileKind::Unknown,
-        }
+        use FileKind::{Unknown as X, *};
+        const BY_TYPE_BITS: [FileKind; 16] =
+            [X, Fifo, CharDevice, X, Directory, X, BlockDevice, X, File, X, Symlink, X, Socket, X, X, X];
+        BY_TYPE_BITS[usize::from(self.0 >> 12)]
     }
 
     /// The low 12 bits.
@@ -160,11 +157,13 @@ impl Inode {
     pub const POINTER_BYTES: u64 = 60;
 
     /// What the inode is.
+    #[inline]
     pub fn kind(&self) -> FileKind {
         self.mode.kind()
     }
 
     /// Whether any of `flags` is set.
+    #[inline]
     pub fn flagged(&self, flags: InodeFlags) -> bool {
         self.flags.intersects(flags)
     }
@@ -218,6 +217,9 @@ impl Inode {
     }
 }
 
+/// The pointers of most inodes, which are written and read in one step.
+const NO_POINTERS: &[u8] = b",0,0,0,0,0,0,0,0,0,0,0,0,0,0,0";
+
 macro_rules! columns {
     ($($name:literal: $about:literal,)*) => { &[$(Column { name: $name, about: $about },)*] };
 }
@@ -238,7 +240,7 @@ impl Row for Inode {
             "accessed": "`atime`, likewise.",
             "size": "The size in bytes.",
             "sectors": "The recorded count of 512-byte sectors.",
-            "pointers": "15 cells: the pointer words as stored. They are pointers only if `storage` is `blocks`.",
+            "pointers": "15 cells: the pointer words, which are pointers only if `storage` is `blocks`. All 0 for `extents`.",
             "storage": "`blocks`, `extents`, `inline` or `none`.",
             "full_mode": "All 16 bits of the mode, in octal.",
             "flags": "The inode's flags.",
@@ -258,7 +260,10 @@ impl Row for Inode {
 
     fn write(&self, line: &mut Line<'_>) {
         self.write_leading(line, self.kind(), [self.ctime, self.mtime, self.atime]);
-        self.pointers.iter().for_each(|pointer| line.cell(pointer));
+        match self.pointers.iter().fold(0, |any, pointer| any | pointer.0) {
+            0 => line.text(NO_POINTERS),
+            _ => self.pointers.iter().for_each(|pointer| line.cell(pointer)),
+        }
         line.cell(&self.storage);
         line.cell(&self.mode);
         line.cell(&self.flags);
@@ -291,8 +296,10 @@ impl Row for Inode {
             return Ok(inode);
         }
 
-        for pointer in &mut inode.pointers {
-            *pointer = cells.column("pointer")?;
+        if !cells.skip_exactly(&NO_POINTERS[1..]) {
+            for pointer in &mut inode.pointers {
+                *pointer = cells.column("pointer")?;
+            }
         }
         inode.storage = cells.column("storage")?;
         // The leading columns win, so that editing them has the effect that a reader expects.

@@ -68,15 +68,61 @@ impl InodeRows {
         name.bytes(&self.store)
     }
 
+    /// Whether there are no rows but an `INODE` row and `EXTENT` rows.
+    #[doc(hidden)]
+    #[inline]
+    pub fn is_bare(&self) -> bool {
+        let Self {
+            number: _,
+            inode: _,
+            extents: _,
+            store: _,
+            deleted,
+            mini,
+            symlink,
+            translator,
+            ea_inode,
+            xattr_block,
+            htree,
+            indirects,
+            extent_nodes,
+            entries,
+            htree_nodes,
+            htree_keys,
+            xattrs,
+            checksums,
+            unreadable,
+        } = self;
+        let listed =
+            indirects.len() | extent_nodes.len() | entries.len() | htree_nodes.len() | htree_keys.len();
+        (listed | xattrs.len() | checksums.len() | unreadable.len() == 0)
+            & (deleted.is_none() & mini.is_none() & symlink.is_none() & translator.is_none())
+            & (ea_inode.is_none() & xattr_block.is_none() & htree.is_none())
+    }
+
+    /// All the bytes that these rows refer to, for a quick look at all names at once.
+    #[doc(hidden)]
+    #[inline]
+    pub fn all_bytes(&self) -> &[u8] {
+        &self.store
+    }
+
     /// Puts trees in depth-first order, and everything else in the order of its position.
+    #[inline]
     pub fn sort(&mut self) {
-        self.indirects.sort_by_key(|row| (row.logical, Reverse(row.level)));
-        self.extent_nodes.sort_by_key(|row| row.node);
-        self.extents.sort_by_key(|row| (row.node, row.slot));
-        self.entries.sort_by_key(|row| row.offset);
-        self.htree_nodes.sort_by_key(|row| row.node);
-        self.htree_keys.sort_by_key(|row| (row.node, row.slot));
-        self.xattrs.sort_by_key(|row| (row.place, row.offset));
+        #[inline]
+        fn by<R, K: Ord>(rows: &mut [R], key: impl Fn(&R) -> K) {
+            if !rows.is_sorted_by_key(&key) {
+                rows.sort_by_key(key);
+            }
+        }
+        by(&mut self.indirects, |row| (row.logical, Reverse(row.level)));
+        by(&mut self.extent_nodes, |row| row.node);
+        by(&mut self.extents, |row| (row.node, row.slot));
+        by(&mut self.entries, |row| row.offset);
+        by(&mut self.htree_nodes, |row| row.node);
+        by(&mut self.htree_keys, |row| (row.node, row.slot));
+        by(&mut self.xattrs, |row| (row.place, row.offset));
     }
 
     /// Visits every block that the inode maps, an indirect block before those that it points to.

@@ -19,6 +19,7 @@ keywords! {
 
 impl Level {
     /// The level of what a block of this level points to.
+    #[inline]
     pub fn below(self) -> Self {
         match self {
             Self::Triple => Self::Double,
@@ -28,11 +29,13 @@ impl Level {
     }
 
     /// How many logical blocks a block of this level stands for.
+    #[inline]
     pub fn span(self, pointers_per_block: u64) -> u64 {
         pointers_per_block.pow(self as u32)
     }
 
     /// The level and first logical block of each of an inode's 15 pointers.
+    #[inline]
     pub fn of_slot(slot: usize, pointers_per_block: u64) -> (Self, LogicalBlock) {
         let (single, double) = (pointers_per_block, pointers_per_block * pointers_per_block);
         match slot {
@@ -63,6 +66,7 @@ row! {
 
 impl Indirect {
     /// How many pointers the row stands for.
+    #[inline]
     pub fn count(&self) -> u64 {
         1 + u64::from(self.following)
     }
@@ -140,11 +144,13 @@ pub struct Mapped {
 
 impl Mapped {
     /// The blocks, unless the pointer is negative.
+    #[inline]
     pub fn blocks(&self) -> Option<Run<BlockNo>> {
         u64::try_from(self.first.0).ok().map(|first| Run::new(BlockNo(first), self.count))
     }
 
     /// The logical blocks, if these are data.
+    #[inline]
     pub fn data(&self) -> Option<Run<LogicalBlock>> {
         (self.level == Level::Data).then(|| Run::new(self.logical, self.count))
     }

@@ -158,6 +158,7 @@ row! {
 
 impl ExtSuperblock {
     /// Whether every one of `features` is on.
+    #[inline]
     pub fn has(&self, features: Features) -> bool {
         self.features.contains(features)
     }

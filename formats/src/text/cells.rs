@@ -49,13 +49,24 @@ impl<'a> Cells<'a> {
         self.rest = &[];
     }
 
+    /// Passes over the next cells if they are spelled exactly like `text`.
+    #[inline]
+    pub(crate) fn skip_exactly(&mut self, text: &[u8]) -> bool {
+        match self.rest.strip_prefix(text) {
+            Some([delimiter, rest @ ..]) if *delimiter == self.syntax.delimiter => self.rest = rest,
+            Some([]) => self.rest = &[],
+            _ => return false,
+        }
+        true
+    }
+
     /// The next cell, without surrounding space or double quotes.
     #[inline]
     pub(crate) fn next(&mut self) -> Option<&'a [u8]> {
         (!self.rest.is_empty()).then(|| split_cell(&mut self.rest, self.syntax.delimiter).0.trim_ascii())
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn column<C: Cell>(&mut self, name: &'static str) -> Result<C, RowError> {
         let before = self.rest;
         C::read(self).ok_or_else(|| self.complain(before, name, C::EXPECTED))
@@ -71,22 +82,31 @@ impl<'a> Cells<'a> {
         RowError::shape(format!("has `{found}` as its `{column}`, which must be {expected}"))
     }
 
-    /// A whole number. Plain digits, which nearly every cell holds, are read in the same pass that
-    /// finds the cell's end.
-    #[inline]
-    pub(super) fn integer<T: TryFrom<u64> + TryFrom<i128>>(&mut self) -> Option<T> {
+    /// Plain digits in that base, which nearly every cell holds, read in the same pass that finds the cell's end.
+    #[inline(always)]
+    pub(super) fn plain_digits(&mut self, base: u8) -> Option<u64> {
         let (mut value, mut length) = (0u64, 0);
-        while let Some(digit @ 0..10) = self.rest.get(length).map(|byte| byte.wrapping_sub(b'0')) {
-            value = value.wrapping_mul(10).wrapping_add(digit.into());
+        while let Some(digit) =
+            self.rest.get(length).map(|byte| byte.wrapping_sub(b'0')).filter(|&digit| digit < base.min(10))
+        {
+            value = value.wrapping_mul(base.into()).wrapping_add(digit.into());
             length += 1;
         }
-        if (1..20).contains(&length) && self.rest.get(length).is_none_or(|&end| end == self.syntax.delimiter)
-        {
-            self.rest = self.rest.get(length + 1..).unwrap_or_default();
-            self.previous = value;
-            return T::try_from(value).ok();
+        match &self.rest[length..] {
+            _ if !(1..16).contains(&length) => return None,
+            [delimiter, rest @ ..] if *delimiter == self.syntax.delimiter => self.rest = rest,
+            [] => self.rest = &[],
+            _ => return None,
         }
-        T::try_from(self.decorated_integer()?).ok()
+        Some(value)
+    }
+
+    /// A whole number.
+    #[inline(always)]
+    pub(super) fn integer<T: TryFrom<u64> + TryFrom<i128>>(&mut self) -> Option<T> {
+        let Some(value) = self.plain_digits(10) else { return T::try_from(self.decorated_integer()?).ok() };
+        self.previous = value;
+        T::try_from(value).ok()
     }
 
     #[inline(never)]
@@ -110,7 +130,7 @@ pub(super) fn is_padding(text: &[u8], delimiter: u8) -> bool {
 #[inline]
 pub(super) fn split_cell<'a>(rest: &mut &'a [u8], delimiter: u8) -> (&'a [u8], bool) {
     let end_from = |text: &[u8], start: usize| {
-        text[start..].iter().position(|&byte| byte == delimiter).map_or(text.len(), |end| start + end)
+        memchr::memchr(delimiter, &text[start..]).map_or(text.len(), |end| start + end)
     };
     let text = *rest;
     let indent = text.iter().take_while(|&&byte| byte == b' ').count();

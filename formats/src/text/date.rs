@@ -9,15 +9,11 @@ pub(crate) struct Date(pub Timestamp);
 impl Cell for Date {
     const EXPECTED: &'static str = "a date";
 
+    #[inline]
     fn write(&self, line: &mut Line<'_>) {
-        let time = self.0.civil();
-        let year = time.year().rem_euclid(100) as i8;
-        let mut text = *b"00/00/00 00:00:00";
-        let parts = [time.month(), time.day(), year, time.hour(), time.minute(), time.second()];
-        for (digits, part) in text.chunks_mut(3).zip(parts) {
-            digits[0] += part.unsigned_abs() / 10;
-            digits[1] += part.unsigned_abs() % 10;
-        }
+        let text =
+            line.date.filter(|(time, _)| *time == self.0).map_or_else(|| spell(self.0), |(_, text)| text);
+        line.date = Some((self.0, text));
         line.text(&text);
     }
 
@@ -33,4 +29,13 @@ impl Cell for Date {
         }
         Some(Self(Timestamp(0)))
     }
+}
+
+fn spell(time: Timestamp) -> [u8; 17] {
+    let time = time.civil();
+    let year = time.year().rem_euclid(100) as i8;
+    let pair = |part: i8| [b'0' + part.unsigned_abs() / 10, b'0' + part.unsigned_abs() % 10];
+    let [[a, b], [c, d], [e, f]] = [time.month(), time.day(), year].map(pair);
+    let [[g, h], [i, j], [k, l]] = [time.hour(), time.minute(), time.second()].map(pair);
+    [a, b, b'/', c, d, b'/', e, f, b' ', g, h, b':', i, j, b':', k, l]
 }

@@ -10,7 +10,7 @@ use super::record::{NAME_BYTES, Record, Records};
 use super::{RowError, Skipped};
 use crate::name::Escaped;
 use crate::rows::{Dialect, ReadError, fold_batches};
-use crate::{BlockNo, Device, InodeNo, Run, Unit};
+use crate::{BlockNo, Device, InodeNo, Run, Unit, aligned};
 
 const CHUNK_BYTES: u64 = 1 << 18;
 const LINE_LIMIT: usize = 1 << 20;
@@ -50,7 +50,9 @@ pub(super) struct Chunk {
 
 /// Scans the whole file in parallel.
 pub(super) fn scan(device: &dyn Device, delimiter: u8) -> Result<Vec<Chunk>, ReadError> {
-    let syntax = Syntax { delimiter, dialect: Dialect::Classic };
+    // Only a classic row can span lines, and looking for that costs time.
+    let dialect = if device.read_up_to(0, 7)? == b"FSAUDIT" { Dialect::Full } else { Dialect::Classic };
+    let syntax = Syntax { delimiter, dialect };
     let bounds =
         |index: usize| index as u64 * CHUNK_BYTES..device.size().min((index as u64 + 1) * CHUNK_BYTES);
     let scanned =
@@ -91,12 +93,12 @@ impl Chunk {
         bounds: Range<u64>,
         find_start: bool,
         syntax: Syntax,
-        text: &mut Vec<u8>,
+        buffer: &mut Vec<u8>,
     ) -> Result<Self, ReadError> {
         let origin = bounds.start - u64::from(find_start);
         let length = (bounds.end - origin) as usize;
-        read_whole_lines(device, origin, length, text)?;
-        let mut records = Records::new(text, syntax.delimiter);
+        let text = read_whole_lines(device, origin, length, buffer)?;
+        let mut records = Records::new(text, syntax);
         if find_start {
             records.position = memchr::memchr(b'\n', &text[..length]).map_or(length, |end| end + 1);
         }
@@ -174,18 +176,20 @@ impl Chunk {
 }
 
 /// Reads `length` bytes, and then on to the end of the last row that starts in them.
-fn read_whole_lines(
+fn read_whole_lines<'a>(
     device: &dyn Device,
     origin: u64,
     length: usize,
-    text: &mut Vec<u8>,
-) -> Result<(), ReadError> {
+    buffer: &'a mut Vec<u8>,
+) -> Result<&'a [u8], ReadError> {
+    let mut size = 0;
     for extra in [1 << 12, LINE_LIMIT + 2 * NAME_BYTES] {
-        text.resize((device.size() - origin).min((length + extra) as u64) as usize, 0);
+        size = (device.size() - origin).min((length + extra) as u64) as usize;
+        let text = aligned(buffer, size);
         device.read_at(origin, text)?;
         if text.get(length + 2 * NAME_BYTES..).is_none_or(|beyond| beyond.contains(&b'\n')) {
             break;
         }
     }
-    Ok(())
+    Ok(aligned(buffer, size))
 }

@@ -1,8 +1,8 @@
 //! Appends rows to a buffer.
 
 use super::Cell;
-use crate::InodeNo;
 use crate::rows::{Dialect, Name, Row};
+use crate::{InodeNo, Timestamp};
 
 /// Writes the rows of one owner.
 pub(crate) struct Line<'a> {
@@ -11,11 +11,13 @@ pub(crate) struct Line<'a> {
     owner: InodeNo,
     dialect: Dialect,
     pub(super) rows: u64,
+    /// The date written last. An inode's three are often the same.
+    pub(super) date: Option<(Timestamp, [u8; 17])>,
 }
 
 impl<'a> Line<'a> {
     pub(super) fn new(out: &'a mut Vec<u8>, dialect: Dialect, owner: InodeNo, store: &'a [u8]) -> Self {
-        Self { out, store, owner, dialect, rows: 0 }
+        Self { out, store, owner, dialect, rows: 0, date: None }
     }
 
     pub(crate) fn is_full(&self) -> bool {
@@ -39,7 +41,7 @@ impl<'a> Line<'a> {
         self.rows += 1;
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn cell(&mut self, value: &impl Cell) {
         self.out.push(b',');
         value.write(self);
@@ -50,15 +52,38 @@ impl<'a> Line<'a> {
         self.out.extend_from_slice(text);
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn decimal(&mut self, value: u64) {
-        match u8::try_from(value) {
-            Ok(digit @ ..10) => self.out.push(b'0' + digit),
-            _ => self.text(itoa::Buffer::new().format(value).as_bytes()),
+        match value {
+            ..10 => self.out.push(b'0' + value as u8),
+            10..100 => self.text(&[b'0' + value as u8 / 10, b'0' + value as u8 % 10]),
+            _ => self.long_decimal(value),
         }
     }
 
+    fn long_decimal(&mut self, value: u64) {
+        const EIGHT_DIGITS: u64 = 100_000_000;
+        if value >= EIGHT_DIGITS {
+            self.decimal(value / EIGHT_DIGITS);
+        }
+        self.eight_digits(value % EIGHT_DIGITS, value < EIGHT_DIGITS);
+    }
+
+    /// Splits `value` into halves, quarters and digits in one word, so that it is appended by one store.
+    #[inline]
+    fn eight_digits(&mut self, value: u64, trim_zeros: bool) {
+        let halves = (value / 10_000) | ((value % 10_000) << 32);
+        let hundreds = ((halves * 10_486) >> 20) & 0x7f_0000_007f;
+        let quarters = hundreds | ((halves - hundreds * 100) << 16);
+        let tens = ((quarters * 103) >> 10) & 0x000f_000f_000f_000f;
+        let digits = tens | ((quarters - tens * 10) << 8);
+        let zeros = if trim_zeros { digits.trailing_zeros() / 8 } else { 0 };
+        self.text(&((digits | 0x3030_3030_3030_3030) >> (zeros * 8)).to_le_bytes());
+        self.out.truncate(self.out.len() - zeros as usize);
+    }
+
     /// Writes `value` in the base that has `bits` bits a digit.
+    #[inline]
     pub(super) fn digits(&mut self, value: u32, bits: u32) {
         for position in (0..=value.checked_ilog2().unwrap_or(0) / bits).rev() {
             self.out.push(b"0123456789abcdef"[(value >> (position * bits) & ((1 << bits) - 1)) as usize]);

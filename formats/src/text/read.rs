@@ -12,7 +12,7 @@ use super::kinds::{Kind, read_row};
 use super::record::{Record, Records};
 use crate::layout::Layout;
 use crate::rows::{Dialect, End, FORMAT_VERSION, InodeRows, ReadError, RowSource, Scratch, Volume};
-use crate::{Device, InodeNo};
+use crate::{Device, InodeNo, aligned};
 
 /// How to read a dump.
 #[derive(Clone, Debug, Default)]
@@ -161,19 +161,19 @@ impl RowSource for CsvDump {
         scratch: &mut Scratch,
         visit: &mut dyn FnMut(&InodeRows),
     ) -> Result<(), ReadError> {
-        let delimiter = self.syntax.delimiter;
+        let syntax = self.syntax;
         match &self.batches {
             Batches::InPlace(starts) => {
                 let (start, end) =
                     (starts[batch], starts.get(batch + 1).map_or(self.device.size(), |end| end.offset));
-                scratch.batch.resize((end - start.offset) as usize, 0);
-                self.device.read_at(start.offset, &mut scratch.batch)?;
-                let records = Records::new(&scratch.batch, delimiter).map(|record| (start.line, record));
+                let text = aligned(&mut scratch.batch, (end - start.offset) as usize);
+                self.device.read_at(start.offset, text)?;
+                let records = Records::new(text, syntax).map(|record| (start.line, record));
                 self.visit_owners(records, &mut scratch.rows, visit)
             }
             Batches::Gathered { text, rows, batches } => {
                 let record = |row: &GatheredRow| {
-                    Some((row.line, Records::new(&text[row.span.clone()], delimiter).next()?))
+                    Some((row.line, Records::new(&text[row.span.clone()], syntax).next()?))
                 };
                 self.visit_owners(
                     rows[batches[batch].clone()].iter().filter_map(record),
@@ -189,7 +189,10 @@ fn volume_records(chunks: &[Chunk], delimiter: u8) -> impl Iterator<Item = (u64,
     chunks.iter().flat_map(move |chunk| {
         let rows = chunk.volume_rows.iter();
         rows.filter_map(move |(line, text)| {
-            Some((chunk.first_line + line, Records::new(text, delimiter).next()?))
+            Some((
+                chunk.first_line + line,
+                Records::new(text, Syntax { delimiter, dialect: Dialect::Full }).next()?,
+            ))
         })
     })
 }
@@ -282,7 +285,7 @@ fn gather(device: &dyn Device, syntax: Syntax) -> Result<Batches, ReadError> {
         let owner = record.open(syntax, &mut store).ok()?.0;
         (owner != InodeNo::NONE).then_some(GatheredRow { owner, line: record.line + 1, span: record.span })
     };
-    let mut rows: Vec<_> = Records::new(&text, syntax.delimiter).filter_map(owned).collect();
+    let mut rows: Vec<_> = Records::new(&text, syntax).filter_map(owned).collect();
     rows.par_sort_unstable_by_key(|row| (row.owner, row.line));
 
     let (mut batches, mut start) = (Vec::new(), 0);

@@ -41,7 +41,7 @@ impl Record<'_> {
     }
 
     /// The inode that the row belongs to, which is none for a row about the volume, and the cells after it.
-    #[inline]
+    #[inline(always)]
     pub(super) fn open<'s>(
         &'s self,
         syntax: Syntax,
@@ -56,14 +56,14 @@ impl Record<'_> {
 /// The records of a text, in order.
 pub(super) struct Records<'a> {
     text: &'a [u8],
-    delimiter: u8,
+    syntax: Syntax,
     pub position: usize,
     pub lines: u64,
 }
 
 impl<'a> Records<'a> {
-    pub(super) fn new(text: &'a [u8], delimiter: u8) -> Self {
-        Self { text, delimiter, position: 0, lines: 0 }
+    pub(super) fn new(text: &'a [u8], syntax: Syntax) -> Self {
+        Self { text, syntax, position: 0, lines: 0 }
     }
 
     #[inline]
@@ -71,23 +71,28 @@ impl<'a> Records<'a> {
         memchr::memchr(b'\n', &self.text[from..]).map_or(self.text.len(), |end| from + end)
     }
 
-    #[inline]
+    #[inline(always)]
     fn kind_of(&self, line: &'a [u8]) -> (Option<Kind>, &'a [u8]) {
-        for common in [Kind::FreeBlocks, Kind::Inode, Kind::Dirent, Kind::Extent] {
-            if let Some([delimiter, cells @ ..]) = line.strip_prefix(common.schema().name.as_bytes())
-                && *delimiter == self.delimiter
-            {
-                return (Some(common), cells);
-            }
-        }
+        let (kind, delimiter, cells) = match line {
+            [b'I', b'N', b'O', b'D', b'E', delimiter, cells @ ..] => (Kind::Inode, delimiter, cells),
+            [b'D', b'I', b'R', b'E', b'N', b'T', delimiter, cells @ ..] => (Kind::Dirent, delimiter, cells),
+            [b'E', b'X', b'T', b'E', b'N', b'T', delimiter, cells @ ..] => (Kind::Extent, delimiter, cells),
+            [b'B', b'F', b'R', b'E', b'E', delimiter, cells @ ..] => (Kind::FreeBlocks, delimiter, cells),
+            _ => return self.unusual_kind_of(line),
+        };
+        if *delimiter == self.syntax.delimiter { (Some(kind), cells) } else { self.unusual_kind_of(line) }
+    }
+
+    #[inline(never)]
+    fn unusual_kind_of(&self, line: &'a [u8]) -> (Option<Kind>, &'a [u8]) {
         let mut cells = line.strip_prefix(UTF8_MARK).unwrap_or(line);
-        let kind = Kind::named(split_cell(&mut cells, self.delimiter).0.trim_ascii());
+        let kind = Kind::named(split_cell(&mut cells, self.syntax.delimiter).0.trim_ascii());
         (kind, if kind.is_some() { cells } else { line })
     }
 
     /// A classic name may hold line feeds. It does if its stated length runs past the line and leads
     /// to a closing quote at the end of a later one, and the record has room for it.
-    #[inline]
+    #[inline(never)]
     fn end_of_name(&self, cells: Range<usize>) -> Option<usize> {
         let quote = cells.start + memchr::memchr(b'\'', &self.text[cells.clone()])?;
         let mut numbers = self.text[cells.start..quote].rsplit(|byte| !byte.is_ascii_digit());
@@ -101,14 +106,14 @@ impl<'a> Records<'a> {
             return None;
         }
         let end = self.line_end(close);
-        is_padding(&self.text[close + 1..end], self.delimiter).then_some(end)
+        is_padding(&self.text[close + 1..end], self.syntax.delimiter).then_some(end)
     }
 }
 
 impl<'a> Iterator for Records<'a> {
     type Item = Record<'a>;
 
-    #[inline]
+    #[inline(always)]
     fn next(&mut self) -> Option<Record<'a>> {
         let (start, line) = (self.position, self.lines);
         if start >= self.text.len() {
@@ -117,6 +122,7 @@ impl<'a> Iterator for Records<'a> {
         let mut end = self.line_end(start);
         let (kind, mut cells) = self.kind_of(&self.text[start..end]);
         if kind == Some(Kind::Dirent)
+            && self.syntax.dialect == Dialect::Classic
             && let Some(later) = self.end_of_name(end - cells.len()..end)
         {
             self.lines += memchr::memchr_iter(b'\n', &self.text[end..later]).count() as u64;

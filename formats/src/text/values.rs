@@ -19,13 +19,13 @@ macro_rules! cell {
         impl Cell for $type {
             const EXPECTED: &'static str = $expected;
 
-            #[inline]
+            #[inline(always)]
             fn write(&self, $line: &mut Line<'_>) {
                 let $value = self;
                 $write
             }
 
-            #[inline]
+            #[inline(always)]
             fn read($cells: &mut Cells<'_>) -> Option<Self> {
                 $read
             }
@@ -66,11 +66,22 @@ cell!(bool, "0 or 1", |value, line| line.decimal((*value).into()), |cells| match
     _ => None,
 });
 cell!(Hex, "a number such as 0x1f", |value, line| write_hex(value.0, line), |cells| {
+    let before = cells.rest;
+    if let Some(digits) = before.strip_prefix(b"0x") {
+        cells.rest = digits;
+        if let Some(value) = cells.plain_digits(16) {
+            return value.try_into().ok().map(Hex);
+        }
+        cells.rest = before;
+    }
     let cell = cells.next()?;
     in_base(cell.strip_prefix(b"0x").or(cell.strip_prefix(b"0X")).or((cell == b"0").then_some(cell))?, 16)
         .map(Hex)
 });
 cell!(Mode, "an octal number", |value, line| line.digits(value.0.into(), 3), |cells| {
+    if let Some(mode) = cells.plain_digits(8) {
+        return u16::try_from(mode).ok().or((!cells.is_full()).then_some(0)).map(Mode);
+    }
     let cell = cells.next()?;
     // Students' dumpers print the mode in many ways, and the classic audit does not need it.
     let lenient = || (!cells.is_full() && cell.first().is_some_and(u8::is_ascii_digit)).then_some(0);
@@ -95,7 +106,7 @@ cell!(Blob, "0x and pairs of hexadecimal digits", |value, line| write_blob(*valu
     bytes.map(|bytes| Blob(Name::stored(cells.store, |store| store.extend(bytes))))
 });
 
-#[inline]
+#[inline(always)]
 fn write_signed(value: i64, line: &mut Line<'_>) {
     if value < 0 {
         line.text(b"-");
@@ -103,6 +114,7 @@ fn write_signed(value: i64, line: &mut Line<'_>) {
     line.decimal(value.unsigned_abs());
 }
 
+#[inline]
 fn write_hex(value: u32, line: &mut Line<'_>) {
     line.text(b"0x");
     line.digits(value, 4);

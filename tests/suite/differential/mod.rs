@@ -1,0 +1,125 @@
+//! Changes one field at a time, puts the checksums right, and holds the verdict against e2fsck's.
+
+mod mutations;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use fsaudit_auditor::{Finding, Severity, audit};
+use fsaudit_dumper::{Image, OpenOptions};
+use fsaudit_formats::Device;
+use mutations::Subject;
+use rayon::prelude::*;
+
+use crate::support::{Sandbox, noise, project};
+
+const FEATURE_SETS: [&str; 8] = [
+    "-t ext2 -b 1024 -I 128 -g 1024",
+    "-t ext3 -b 1024 -g 2048",
+    "-t ext4 -b 1024 -g 1024",
+    "-t ext4 -b 4096 -O ^has_journal,^metadata_csum,uninit_bg,^64bit,^huge_file",
+    "-t ext4 -b 1024 -g 512 -O ^has_journal,inline_data,meta_bg,^resize_inode,^flex_bg",
+    "-t ext4 -b 1024 -C 4096 -O ^has_journal,bigalloc",
+    "-t ext4 -b 1024 -O quota,project,orphan_file,metadata_csum_seed,sparse_super2",
+    "-t ext4 -b 2048 -O ^has_journal,ea_inode,large_dir,casefold",
+];
+
+/// What only the audit rejects, as the manual lists it: a code, and words of the message.
+fn stricter() -> Vec<(String, String)> {
+    let page = std::fs::read_to_string(project().join("docs/e2fsck.md")).unwrap_or_default();
+    let section = page
+        .split("\n## ")
+        .find(|section| section.starts_with("Where fsaudit is stricter"))
+        .unwrap_or_default();
+    let quoted = |line: &str| line.split('`').skip(1).step_by(2).map(str::to_owned).collect::<Vec<_>>();
+    section
+        .lines()
+        .filter(|line| line.starts_with("| `"))
+        .map(quoted)
+        .map(|words| (words[0].clone(), words[1].clone()))
+        .collect()
+}
+
+fn base_image(sandbox: &Sandbox, options: &str) -> Arc<Vec<u8>> {
+    sandbox.mke2fs(options, "4M");
+    sandbox.write("value", noise(3, 400));
+    sandbox.write("huge", noise(4, 2048));
+    sandbox.debugfs("ea_set /small user.tiny yes; ea_set /file user.one 1; ea_set -f value /file user.long; ea_set /a trusted.x y");
+    if options.contains("ea_inode") {
+        sandbox.debugfs("ea_set -f huge /big user.huge");
+    }
+    // debugfs keeps neither quotas nor every sector count.
+    assert!(sandbox.run("e2fsck -fy a.img").status <= 1);
+    sandbox.assert_sound("a.img");
+    Arc::new(sandbox.read("a.img"))
+}
+
+/// What came of one change: a word for an agreement, or a description of a disagreement.
+fn compare(
+    sandbox: &Sandbox,
+    subject: &Subject,
+    seed: u64,
+    stricter: &[(String, String)],
+) -> Result<&'static str, String> {
+    let (change, plan) = subject.mutate(seed);
+    let bytes = plan.read_up_to(0, usize::MAX).unwrap();
+    let name = format!("{seed}.img");
+    sandbox.write(&name, &bytes);
+    let theirs = sandbox.complaints(&name);
+    std::fs::remove_file(sandbox.path(&name)).unwrap();
+    let Ok(mut ours) = Image::open(bytes, &OpenOptions::default()).and_then(|image| audit(&image)) else {
+        return theirs.map(|_| "both object").ok_or(format!("{change}: only the audit refuses"));
+    };
+    // Any change to the primary makes it differ from its backups, which would hide a missing check.
+    ours.retain(|finding| finding.kind.code != "backup-differs" && finding.kind.severity != Severity::Note);
+    let is_listed = |finding: &Finding| {
+        stricter.iter().any(|(code, words)| finding.kind.code == code && finding.message.contains(words))
+    };
+    let errors: Vec<_> = ours.iter().filter(|finding| finding.kind.severity == Severity::Error).collect();
+    match (theirs, errors.first()) {
+        (Some(_), Some(_)) => Ok("both object"),
+        (None, None) => Ok("both accept"),
+        (Some(_), None) if !ours.is_empty() => Ok("e2fsck objects, and the audit warns"),
+        (Some(said), None) => {
+            let lines: Vec<_> = said
+                .lines()
+                .skip(1)
+                .filter(|line| !line.is_empty() && !line.starts_with("Pass "))
+                .take(2)
+                .collect();
+            Err(format!("{change}: only e2fsck objects: {}", lines.join(" / ")))
+        }
+        (None, Some(_)) if errors.iter().any(|finding| is_listed(finding)) => {
+            Ok("the audit is stricter, as documented")
+        }
+        (None, Some(error)) => {
+            Err(format!("{change}: only the audit objects: {} [{}]", error.message, error.kind.code))
+        }
+    }
+}
+
+#[test]
+fn the_audit_agrees_with_e2fsck() {
+    let cases: u64 = std::env::var("DIFFERENTIAL_CASES").map_or(240, |count| count.parse().unwrap());
+    let (stricter, mut tally, mut disagreements) = (stricter(), BTreeMap::<_, u64>::new(), Vec::new());
+    for (set, options) in FEATURE_SETS.iter().enumerate() {
+        let sandbox = Sandbox::new();
+        let subject = Subject::new(base_image(&sandbox, options));
+        let seeds: Vec<_> = (set as u64..cases).step_by(FEATURE_SETS.len()).collect();
+        let outcomes: Vec<_> =
+            seeds.par_iter().map(|&seed| compare(&sandbox, &subject, seed, &stricter)).collect();
+        for (seed, outcome) in seeds.iter().zip(outcomes) {
+            match outcome {
+                Ok(word) => *tally.entry(word).or_default() += 1,
+                Err(text) => disagreements.push(format!("{text} (set {set}, seed {seed})")),
+            }
+        }
+    }
+    println!("{cases} cases: {tally:#?}");
+    disagreements.sort();
+    assert!(disagreements.is_empty(), "{} disagreements:\n{}", disagreements.len(), disagreements.join("\n"));
+    assert!(
+        tally["both object"] > cases / 4 && tally["both accept"] > cases / 20,
+        "the changes are one-sided"
+    );
+}
