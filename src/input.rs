@@ -14,7 +14,7 @@ use fsaudit_dumper::{Image, OpenOptions};
 use fsaudit_formats::name::Escaped;
 use fsaudit_formats::rows::{ReadError, RowSource};
 use fsaudit_formats::text::{CsvDump, ReadOptions};
-use fsaudit_formats::{Device, FileDevice, spool};
+use fsaudit_formats::{Device, FileDevice};
 
 use crate::exit::say;
 
@@ -34,7 +34,7 @@ pub struct Reading {
     /// The code page that a CSV was saved in, such as windows-1250
     #[arg(long, value_name = "NAME")]
     encoding: Option<String>,
-    /// Refuse compressed input that unpacks to more than this [default: 64G]
+    /// Refuse compressed or piped input that unpacks to more than this [default: 64G]
     #[arg(long, value_name = "BYTES", value_parser = crate::size::parse)]
     unpack_limit: Option<u64>,
     #[arg(skip)]
@@ -92,9 +92,9 @@ impl Reading {
 
     /// Every file system in `path`. With `only_if_evident`, text is a dump only if most of it is rows.
     pub fn open(&self, path: &Path, only_if_evident: bool) -> Result<Vec<Opened>, ReadError> {
-        let (device, edit_log) = fsaudit_builder::with_pending_log(path, open_device(path)?)?;
-        let device: Arc<dyn Device> =
-            containers::unwrap(device, self.unpack_limit.unwrap_or(containers::UNPACK_LIMIT))?.into();
+        let limit = self.unpack_limit.unwrap_or(containers::UNPACK_LIMIT);
+        let (device, edit_log) = fsaudit_builder::with_pending_log(path, open_device(path, limit)?)?;
+        let device: Arc<dyn Device> = containers::unwrap(device, limit)?.into();
         let mut options = OpenOptions::default();
         (options.skip_replay, options.forensic, options.edit_log) = (self.no_replay, self.forensic, edit_log);
         let open_image = |start, size| {
@@ -153,23 +153,20 @@ fn no_such_partition(number: u32, table: &[Partition]) -> ReadError {
     })
 }
 
-fn open_device(path: &Path) -> io::Result<Box<dyn Device>> {
+fn open_device(path: &Path, limit: u64) -> Result<Box<dyn Device>, ReadError> {
     let mut file = if path == Path::new("-") {
         io::stdin().as_fd().try_clone_to_owned()?.into()
     } else {
         File::open(path)?
     };
     match file.metadata()?.file_type() {
-        kind if kind.is_dir() => Err(io::Error::other("it is a folder; name an image in it")),
+        kind if kind.is_dir() => Err(ReadError::Unsupported("it is a folder; name an image in it".into())),
         kind if (kind.is_file() || kind.is_block_device()) && file.stream_position()? == 0 => {
             Ok(Box::new(FileDevice::new(file)?))
         }
-        kind if kind.is_char_device() && path != Path::new("-") && !io::IsTerminal::is_terminal(&file) => {
-            Err(io::Error::other("it is a character device; name a file or a block device"))
-        }
         _ => {
             widen_pipe(&file);
-            spool(file)
+            containers::buffer(file, limit)
         }
     }
 }
@@ -208,7 +205,7 @@ impl OneInput {
 }
 
 /// Lets the two ends of a pipe take turns less often. On anything else it does nothing.
-pub fn widen_pipe(pipe: impl AsFd) {
+fn widen_pipe(pipe: impl AsFd) {
     #[cfg(target_os = "linux")]
     let _ = rustix::pipe::fcntl_setpipe_size(&pipe, 1 << 20);
     drop(pipe);

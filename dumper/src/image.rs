@@ -55,7 +55,7 @@ impl<'a> Image<'a> {
     }
 
     /// What `device` holds, if it is something else with a known signature.
-    pub fn foreign_content(device: &dyn Device) -> Result<Option<&'static str>, ReadError> {
+    pub(crate) fn foreign_content(device: &dyn Device) -> Result<Option<&'static str>, ReadError> {
         Ok(signature::identify(device)?)
     }
 

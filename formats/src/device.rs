@@ -1,7 +1,7 @@
 //! Bytes that many threads can read at any position.
 
 use std::fs::File;
-use std::io::{self, Read, Seek, SeekFrom, Write};
+use std::io::{self, Read, Seek, SeekFrom};
 use std::ops::Range;
 use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::Path;
@@ -130,6 +130,7 @@ pub fn is_zero(bytes: &[u8]) -> bool {
 }
 
 /// Reads `device` from its start, in order.
+#[doc(hidden)]
 pub fn stream(device: &dyn Device) -> impl Read + '_ {
     struct Stream<'a>(&'a dyn Device, u64);
 
@@ -142,40 +143,4 @@ pub fn stream(device: &dyn Device) -> impl Read + '_ {
         }
     }
     Stream(device, 0)
-}
-
-/// Makes a stream readable at any position: in memory if it is short, else in a nameless temporary
-/// file where stretches of zeros stay holes.
-pub fn spool(mut stream: impl Read) -> io::Result<Box<dyn Device>> {
-    const PIECE: usize = 1 << 20;
-    let mut piece = Vec::with_capacity(PIECE);
-    let refill = |piece: &mut Vec<u8>, stream: &mut dyn Read| {
-        piece.clear();
-        stream.take(PIECE as u64).read_to_end(piece)
-    };
-    if refill(&mut piece, &mut stream)? < PIECE {
-        return Ok(Box::new(piece));
-    }
-
-    let explain = |error: io::Error| io::Error::other(format!("cannot keep a copy in TMPDIR: {error}"));
-    let mut file = tempfile::tempfile().map_err(explain)?;
-    // Text has no holes, and the kernel can move it from a pipe without a detour through here.
-    if !piece.contains(&0) {
-        file.write_all(&piece).map_err(explain)?;
-        piece.clear();
-        io::copy(&mut stream, &mut file).map_err(|error| {
-            if error.kind() == io::ErrorKind::StorageFull { explain(error) } else { error }
-        })?;
-    }
-    while !piece.is_empty() {
-        if is_zero(&piece) {
-            file.seek_relative(piece.len() as i64)?;
-        } else {
-            file.write_all(&piece).map_err(explain)?;
-        }
-        refill(&mut piece, &mut stream)?;
-    }
-    let size = file.stream_position()?;
-    file.set_len(size).map_err(explain)?;
-    Ok(Box::new(FileDevice { file, size }))
 }

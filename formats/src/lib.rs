@@ -17,6 +17,7 @@ mod device;
 pub mod name;
 pub mod rows;
 mod runs;
+mod spool;
 pub mod text;
 mod units;
 
@@ -34,6 +35,8 @@ pub mod layout;
 #[allow(missing_docs)]
 pub mod minivsfs;
 
-pub use device::{Device, FileDevice, aligned, is_zero, overlap, spool, stream};
+pub use device::{Device, FileDevice, aligned, is_zero, overlap, stream};
 pub use runs::{Run, RunSet, Unit, depths};
+#[doc(hidden)]
+pub use spool::spool;
 pub use units::{BlockNo, EntryTarget, GroupNo, InodeNo, LogicalBlock, Pointer, Timestamp, Uuid};

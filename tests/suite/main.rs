@@ -1,4 +1,17 @@
 //! End-to-end tests. They drive the real programs, with e2fsprogs as the judge.
 
+mod browsing;
+mod catalogue;
+mod csv_input;
 mod differential;
+mod edits;
+mod ext2s;
+mod healthy;
+mod hostile;
+mod journal;
+mod manual;
+mod minivsfs;
+mod mkfs;
+mod reports;
 mod support;
+mod wrappers;

@@ -20,7 +20,8 @@ impl Inspector<'_> {
         let mut blocks = 0;
         if inode.xattr_block.0 != 0 {
             self.check_attribute_block(rows, inode);
-            blocks += u64::from(self.context.layout.blocks_per_cluster);
+            blocks +=
+                if rows.xattr_block.is_some() { self.context.layout.blocks_per_cluster.into() } else { 0 };
         }
         for area in rows.xattrs.chunk_by(|one, next| one.place == next.place) {
             self.check_area(rows, inode, area);
@@ -82,12 +83,14 @@ impl Inspector<'_> {
             // An entry in an inode may go without a hash.
             let is_unhashed = row.legacy
                 || row.hash.0 == 0 && row.place == XattrPlace::Inode && row.value_inode == InodeNo::NONE;
-            let fault = if is_local && end > size {
+            let fault = if end > size && (is_local || row.value_size == 0 && row.place == XattrPlace::Inode) {
                 format!("has a value that ends at byte {end} of {size}")
             } else if is_local && start < std::mem::replace(&mut taken, end) {
                 format!("has a value at byte {start}, which overlaps an entry or another value")
             } else if taken > size {
                 "leaves no room to end the list of entries".to_owned()
+            } else if row.prefix == 0 && row.place == XattrPlace::Block {
+                "has no namespace".to_owned()
             } else if rows.bytes(row.name).contains(&0) {
                 "has a zero byte in its name".to_owned()
             } else if !is_unhashed && ![row.unsigned_hash, row.signed_hash].contains(&row.hash) {

@@ -17,7 +17,9 @@ impl Inspector<'_> {
         if !inode.flags.is_empty() {
             self.check_flags(rows, inode);
         }
-        if inode.dtime != 0 && !is_orphan {
+        // Nothing reads the obsolete fields of the inodes that the file system keeps for itself.
+        let is_system = self.context.is_system(number);
+        if inode.dtime != 0 && !is_orphan && (!is_system || inode.dtime < self.context.layout.inodes) {
             self.found.add(InodeDtime {
                 inode: number,
                 fault: format!("is in use, but has the deletion time {}", inode.dtime),
@@ -28,9 +30,9 @@ impl Inspector<'_> {
                 self.found.add(InodeField { inode: number, field, value, expected });
             }
         };
-        require(inode.fragment.0 == 0, "fragment address", inode.fragment.0.into(), "0");
+        require(inode.fragment.0 == 0 || is_system, "fragment address", inode.fragment.0.into(), "0");
         require(
-            inode.ignored_sectors == 0,
+            inode.ignored_sectors == 0 || is_system,
             "high half of the sector count",
             inode.ignored_sectors.into(),
             "0 without huge_file",

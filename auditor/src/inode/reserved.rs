@@ -3,7 +3,7 @@
 use foldhash::HashSet;
 use fsaudit_formats::ext::inode::{BAD_BLOCKS, BOOT_LOADER, JOURNAL, RESIZE, ROOT};
 use fsaudit_formats::rows::{Features, FileKind, Inode, InodeFlags, InodeRows, Level};
-use fsaudit_formats::{GroupNo, InodeNo, Pointer};
+use fsaudit_formats::{BlockNo, GroupNo, InodeNo, Pointer};
 
 use super::Inspector;
 use crate::catalogue::files::InodeReserved;
@@ -14,7 +14,7 @@ impl Inspector<'_> {
     #[inline(never)]
     pub(super) fn check_reserved(&mut self, rows: &InodeRows, inode: &Inode) -> bool {
         let (number, kind) = (rows.number, inode.kind());
-        let holds_something = inode.links != 0 || inode.sectors != 0 || !inode.pointers[0].is_hole();
+
         let fault = match number {
             ROOT => return true,
             _ if self.context.system_files.contains(&number) => return true,
@@ -35,15 +35,24 @@ impl Inspector<'_> {
                 (fields != [0u64; 5] || inode.flagged(InodeFlags::INLINE_DATA | InodeFlags::EXTENTS))
                     .then(|| "lists bad blocks, but has a mode, owner, links, attributes or flags".to_owned())
             }
-            BOOT_LOADER if kind != FileKind::Directory => return kind == FileKind::File,
-            JOURNAL | InodeNo(3 | 4) => {
-                holds_something.then(|| "is not in use, but has links or blocks".to_owned())
+            BOOT_LOADER if kind == FileKind::File => return true,
+            BOOT_LOADER if kind == FileKind::Directory => Some("is a directory".to_owned()),
+            JOURNAL | InodeNo(3 | 4) if inode.links != 0 || !inode.pointers[0].is_hole() => {
+                Some("is not in use, but has links or blocks".to_owned())
             }
-            _ if inode.mode.0 != 0 => Some(format!("has the mode {}, but must have none", inode.mode)),
-            _ => {
-                (inode.sectors != 0).then(|| format!("is not in use, but records {} sectors", inode.sectors))
+            InodeNo(6 | 9..) if inode.mode.0 != 0 => {
+                Some(format!("has the mode {}, but must have none", inode.mode))
             }
+            _ => None,
         };
+        let fault = fault.or_else(|| {
+            let holds_something = inode.sectors != 0 && number != BAD_BLOCKS
+                || inode.xattr_block.0 != 0
+                || inode.size >> 31 != 0;
+            (holds_something || (1..self.context.layout.inodes).contains(&inode.dtime)).then(|| {
+                "is not in use, but has sectors, attributes, a huge size or an orphan link".to_owned()
+            })
+        });
         if let Some(fault) = fault {
             self.found.add(InodeReserved { inode: number, fault });
         }
@@ -59,6 +68,14 @@ impl Inspector<'_> {
         }
         if used != [13] || inode.links == 0 || inode.kind() != FileKind::File {
             return Some("is not a regular file with links and only a double indirect block".to_owned());
+        }
+        let is_reserved = |block: BlockNo| self.context.metadata.contains(block);
+        if let Some(stray) = rows.indirects.iter().find(|row| {
+            !row.target
+                .block()
+                .is_some_and(|first| is_reserved(first) && is_reserved(first + row.following.into()))
+        }) {
+            return Some(format!("holds block {}, which is not reserved for descriptors", stray.target));
         }
         let per_block = layout.pointers_per_block();
         let pointers: HashSet<_> = (rows.indirects.iter())

@@ -60,6 +60,9 @@ impl Inspector<'_> {
             {
                 Some(format!("more than {}, to reach its last block", bytes(held.written_end - 1)))
             }
+            (FileKind::File, _) if self.is_journal_of_another_size(rows, size, bytes(held.end)) => {
+                Some(format!("{}, since the journal has no holes", bytes(held.end)))
+            }
             (FileKind::File, _) if size >> 31 == 0 => None,
             (FileKind::File, storage) => {
                 let per_block = layout.pointers_per_block();
@@ -74,6 +77,19 @@ impl Inspector<'_> {
             }
             _ => (size != 0).then(|| format!("0 for {}", inode.kind().noun())),
         }
+    }
+
+    #[inline]
+    fn is_journal_of_another_size(&self, rows: &InodeRows, size: u64, mapped: u64) -> bool {
+        let journal = self
+            .context
+            .volume
+            .journal
+            .as_ref()
+            .filter(|_| self.context.ext.is_some_and(|ext| ext.journal_inode == rows.number));
+        journal.is_some_and(|journal| {
+            size > mapped || size < mapped.min(u64::from(journal.blocks) * self.context.layout.block_bytes())
+        })
     }
 
     #[inline(never)]

@@ -10,7 +10,7 @@ use fsaudit_formats::{InodeNo, Unit};
 use crate::catalogue::directories::LostFound;
 use crate::catalogue::files::{InodeField, XattrValueInode, XattrValueRefcount};
 use crate::catalogue::recovery::{OrphanInvalid, OrphanPending, QuotaUsage};
-use crate::catalogue::volume::ResizeInode;
+use crate::catalogue::volume::{ResizeInode, SuperblockField};
 use crate::collector::Collector;
 use crate::context::Context;
 use crate::survey::{Survey, Usage};
@@ -32,6 +32,7 @@ pub(super) fn check(context: &Context<'_>, survey: &Survey, found: &mut Collecto
             expected: "1, since the superblock points to it",
         });
     }
+    check_pointers(context, ext, survey, found);
     check_orphans(context, ext, survey, found);
     check_quotas(context, ext, survey, found);
     check_value_inodes(survey, found);
@@ -44,6 +45,26 @@ pub(super) fn check(context: &Context<'_>, survey: &Survey, found: &mut Collecto
         _ => return,
     };
     found.add(LostFound { inode: inode.unwrap_or(InodeNo::NONE), state });
+}
+
+/// Without its feature, a pointer in the superblock matters only if e2fsck would act on it.
+fn check_pointers(context: &Context<'_>, ext: &ExtSuperblock, survey: &Survey, found: &mut Collector) {
+    let pointers = [
+        ("user quota inode", ext.user_quota, Features::QUOTA),
+        ("group quota inode", ext.group_quota, Features::QUOTA),
+        ("project quota inode", ext.project_quota, Features::QUOTA),
+        ("orphan file's inode", ext.orphan_file, Features::ORPHAN_FILE),
+    ];
+    for (field, inode, feature) in pointers.into_iter().filter(|(_, inode, _)| !matches!(inode.0, 0 | 3 | 4))
+    {
+        let is_ordinary = (context.layout.first_inode.0..=context.layout.inodes).contains(&inode.0);
+        let expected = match is_ordinary {
+            false if feature == Features::QUOTA => "3, 4 or an ordinary inode".to_owned(),
+            true if !ext.has(feature) && survey.traits(inode).is_some() => format!("0 without {feature}"),
+            _ => continue,
+        };
+        found.add(SuperblockField { field, value: inode.index(), expected });
+    }
 }
 
 fn check_orphans(context: &Context<'_>, ext: &ExtSuperblock, survey: &Survey, found: &mut Collector) {

@@ -1,10 +1,10 @@
 //! The fields and features of an ext superblock, and its backups.
 
 use fsaudit_formats::ext::inode::BASE_SIZE;
-use fsaudit_formats::ext::quota;
+
 use fsaudit_formats::ext::superblock::{STATE_CLEAN, STATE_ERRORS};
-use fsaudit_formats::rows::{Backup, ExtSuperblock, Features, QuotaKind};
-use fsaudit_formats::{BlockNo, GroupNo, InodeNo};
+use fsaudit_formats::rows::{Backup, ExtSuperblock, Features};
+use fsaudit_formats::{BlockNo, GroupNo};
 
 use crate::catalogue::volume::*;
 use crate::collector::Collector;
@@ -76,17 +76,6 @@ fn check_fields(context: &Context<'_>, ext: &ExtSuperblock, found: &mut Collecto
         ext.default_hash.into(),
         &"at most 6",
     );
-
-    let is_ordinary = |inode: InodeNo| (layout.first_inode.0..=layout.inodes).contains(&inode.0);
-    for (kind, inode) in quota::files(ext) {
-        let is_usual = matches!((kind, inode.0), (QuotaKind::User, 3) | (QuotaKind::Group, 4));
-        require(
-            is_usual || is_ordinary(inode),
-            "quota inode",
-            inode.0.into(),
-            &"3 for users, 4 for groups, or an ordinary inode",
-        );
-    }
 }
 
 fn check_features(ext: &ExtSuperblock, found: &mut Collector) {

@@ -20,18 +20,19 @@ struct Attribute<'a> {
 }
 
 impl<'a> Attribute<'a> {
-    fn new(full_name: &'a [u8], value: &[u8]) -> Result<Self> {
+    /// None for a name outside the namespaces that ext has, such as those of macOS or btrfs.
+    fn new(full_name: &'a [u8], value: &[u8]) -> Result<Option<Self>> {
         let known = xattr::PREFIXES
             .iter()
             .find_map(|&(prefix, text)| Some((prefix, full_name.strip_prefix(text.as_bytes())?)));
-        let (prefix, name) = known.unwrap_or((0, full_name));
+        let Some((prefix, name)) = known else { return Ok(None) };
         let value = if matches!(prefix, xattr::ACL_ACCESS | xattr::ACL_DEFAULT) {
             acl_for_disk(value)
         } else {
             Some(value.to_vec())
         };
-        match value.filter(|_| name.len() <= 255 && !full_name.is_empty()) {
-            Some(value) => Ok(Self { prefix, name, value }),
+        match value.filter(|_| name.len() <= 255 && !name.contains(&0)) {
+            Some(value) => Ok(Some(Self { prefix, name, value })),
             None => refuse!("its attribute '{}' is malformed; remove that", Escaped(full_name)),
         }
     }
@@ -84,7 +85,7 @@ impl Editor {
         let mut attributes = node
             .xattrs
             .iter()
-            .map(|(name, value)| Attribute::new(name, value))
+            .filter_map(|(name, value)| Attribute::new(name, value).transpose())
             .collect::<Result<Vec<_>>>()?;
         // Linux searches a block in this order.
         attributes.sort_by_key(|attribute| (attribute.prefix, attribute.name.len(), attribute.name));

@@ -3,20 +3,14 @@
 use std::io::{self, BufRead, BufReader, Read};
 
 use fsaudit_formats::rows::ReadError;
-use fsaudit_formats::text::CsvDump;
-use fsaudit_formats::{Device, spool, stream};
+use fsaudit_formats::{Device, stream};
 use ruzstd::decoding::errors::{FrameDecoderError, ReadFrameHeaderError};
 use ruzstd::decoding::{BlockDecodingStrategy, FrameDecoder};
 
-use super::{Wrapper, damaged, partitions};
-use crate::Image;
+use super::{buffer, damaged};
 
-const HEAD_BYTES: u64 = 1 << 20;
 /// Four times what `xz -9` needs.
 const XZ_MEMORY_KIB: u32 = 260 << 10;
-/// Content that starts as nothing known can only be an image whose start is ruined. It is unpacked far
-/// enough for most of those, and not so far that a file of nothing but zeros holds up a run.
-const UNKNOWN_CONTENT_LIMIT: u64 = 512 << 20;
 
 #[derive(Clone, Copy)]
 pub(super) enum Codec {
@@ -32,27 +26,7 @@ pub(super) fn unpack(device: &dyn Device, codec: Codec, limit: u64) -> Result<Bo
         Codec::Xz => ("xz", Box::new(lzma_rust2::XzReader::new_mem_limit(packed, true, XZ_MEMORY_KIB))),
         Codec::Zstd => ("zstd", Box::new(ZstdFrames::new(packed))),
     };
-    let mut content = Blaming { name, decoder };
-    let mut head = Vec::new();
-    content.by_ref().take(HEAD_BYTES).read_to_end(&mut head)?;
-    let is_known = (Image::recognises(&head)? || CsvDump::recognises(&head)?)
-        || (Wrapper::of(&head)?.is_some() || partitions::has_table(&head));
-    let allowed = if is_known { limit } else { limit.min(UNKNOWN_CONTENT_LIMIT) };
-    let unpacked = spool(head.as_slice().chain(content).take(allowed.saturating_add(1)))?;
-    match unpacked.size() <= allowed {
-        true => Ok(unpacked),
-        false if is_known => Err(ReadError::Unsupported(format!(
-            "it unpacks to more than the limit of {} MiB; raise that with --unpack-limit",
-            limit >> 20
-        ))),
-        false => Err(match Image::foreign_content(&head)? {
-            None => ReadError::Unsupported(format!(
-                "it starts as no image or dump, and unpacks past the limit of {} MiB for such content",
-                allowed >> 20
-            )),
-            looks_like => ReadError::Unrecognised { looks_like },
-        }),
-    }
+    buffer(Blaming { name, decoder }, limit)
 }
 
 /// Names the format in a decoder's errors.

@@ -5,10 +5,11 @@ mod compressed;
 mod partitions;
 mod qcow2;
 
-use std::io;
+use std::io::{self, Read};
 
-use fsaudit_formats::Device;
 use fsaudit_formats::rows::ReadError;
+use fsaudit_formats::text::CsvDump;
+use fsaudit_formats::{Device, spool};
 pub use partitions::{Partition, partitions};
 
 use crate::Image;
@@ -16,6 +17,9 @@ use compressed::Codec;
 
 /// How many bytes a compressed input may unpack to, unless the caller says otherwise.
 pub const UNPACK_LIMIT: u64 = 64 << 30;
+/// Content that starts as nothing known can only be an image whose start is ruined. It is taken far
+/// enough for most of those, and not so far that a stream of nothing but zeros holds up a run.
+const UNKNOWN_CONTENT_LIMIT: u64 = 512 << 20;
 const NESTING_LIMIT: usize = 4;
 
 #[derive(Clone, Copy)]
@@ -60,6 +64,35 @@ pub fn unwrap(mut device: Box<dyn Device>, limit: u64) -> Result<Box<dyn Device>
         };
     }
     Err(ReadError::Unsupported(format!("its wrappers are nested past the limit of {NESTING_LIMIT}")))
+}
+
+/// Makes a stream of at most `limit` bytes readable at any position.
+pub fn buffer(stream: impl Read, limit: u64) -> Result<Box<dyn Device>, ReadError> {
+    let (mut allowed, mut looks_like) = (limit, None);
+    let device = spool(stream, |head| {
+        let tests = [
+            Image::recognises(head),
+            CsvDump::recognises(head),
+            is_wrapped(head),
+            Ok(partitions::has_table(head)),
+        ];
+        if !tests.into_iter().any(|test| test.unwrap_or(false)) {
+            (allowed, looks_like) =
+                (limit.min(UNKNOWN_CONTENT_LIMIT), Image::foreign_content(head).ok().flatten());
+        }
+        allowed.saturating_add(1)
+    })?;
+    let mebibytes = allowed as f64 / f64::from(1 << 20);
+    Err(match looks_like {
+        _ if device.size() <= allowed => return Ok(device),
+        Some(_) => ReadError::Unrecognised { looks_like },
+        None if allowed == limit => ReadError::Unsupported(format!(
+            "it unpacks past the limit of {mebibytes} MiB; raise that with --unpack-limit"
+        )),
+        None => ReadError::Unsupported(format!(
+            "it starts as no image or dump, and passes the limit of {mebibytes} MiB for such content; unpack it to a file"
+        )),
+    })
 }
 
 /// A stretch of a device, such as a partition.

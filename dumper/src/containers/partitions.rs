@@ -141,5 +141,5 @@ fn read_gpt(disk: &dyn Device, sector: u64, header_at: u64) -> io::Result<Option
             size: past_last.saturating_sub(first).saturating_mul(sector),
         }
     });
-    Ok((header.entries_checksum == crc32fast::hash(&table)).then(|| found.collect()))
+    Ok((header.entries_checksum == crc32fast::hash(&table) || cfg!(fuzzing)).then(|| found.collect()))
 }

@@ -121,7 +121,7 @@ impl<'a> Log<'a> {
                 .iter()
                 .filter(|logged| revoked_until.get(&logged.home).is_none_or(|&until| until < age))
             {
-                if logged.is_intact && logged.home.0 < self.disk.present_blocks {
+                if (logged.is_intact || cfg!(fuzzing)) && logged.home.0 < self.disk.present_blocks {
                     patches.insert(logged.home, logged);
                 } else {
                     bad_blocks += 1;
@@ -230,7 +230,7 @@ impl<'a> Log<'a> {
             None if self.sums_transactions() && commit.h_chksum_type != 0 => open.running_checksum,
             None => commit.h_chksum.get(),
         };
-        !open.is_damaged && commit.h_chksum == computed
+        !open.is_damaged && commit.h_chksum == computed || cfg!(fuzzing)
     }
 
     /// Whether the fast commit area opens with a head record for the transaction after the last.

@@ -139,7 +139,7 @@ impl RawInode {
         let flags = self.flags();
         match self.mode().kind() {
             _ if number == BAD_BLOCKS => Storage::Blocks,
-            kind if kind.is_special() || kind == FileKind::Unknown && number != BOOT_LOADER => Storage::None,
+            kind if kind.is_special() || kind == FileKind::Unknown => Storage::None,
             _ if flags.contains(InodeFlags::INLINE_DATA) && features.contains(Features::INLINE_DATA) => {
                 Storage::Inline
             }

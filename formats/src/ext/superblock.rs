@@ -202,6 +202,8 @@ impl RawSuperblock {
                 "a group has {} blocks but {} clusters",
                 self.s_blocks_per_group, self.s_clusters_per_group
             )
+        } else if self.s_desc_size > 1024 {
+            format!("its descriptor size is {}, and the most is 1024", self.s_desc_size)
         } else if self.checksums().is_some() && self.s_checksum_type != CHECKSUM_CRC32C {
             format!("its checksum type is {}, not {CHECKSUM_CRC32C}", self.s_checksum_type)
         } else {

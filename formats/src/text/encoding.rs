@@ -57,7 +57,11 @@ impl Head {
             return Ok(device);
         }
         let decoded = DecodeReaderBytesBuilder::new().encoding(self.encoding).build(crate::stream(&*device));
-        if self.only_carriage_returns { spool(LineFeeds(decoded)) } else { spool(decoded) }
+        if self.only_carriage_returns {
+            spool(LineFeeds(decoded), |_| u64::MAX)
+        } else {
+            spool(decoded, |_| u64::MAX)
+        }
     }
 }
 

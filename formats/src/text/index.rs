@@ -13,7 +13,7 @@ use crate::rows::{Dialect, ReadError, fold_batches};
 use crate::{BlockNo, Device, InodeNo, Run, Unit, aligned};
 
 const CHUNK_BYTES: u64 = 1 << 18;
-const LINE_LIMIT: usize = 1 << 20;
+pub(crate) const LINE_LIMIT: usize = 1 << 20;
 pub(super) const SKIPPED_SHOWN: usize = 20;
 
 /// The start of a line. Lines are counted from the start of the chunk, then from that of the file.

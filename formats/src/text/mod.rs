@@ -15,6 +15,7 @@ mod write;
 pub(crate) use cells::{Cells, RowError};
 pub use classic::{Edition, write_classic};
 pub(crate) use date::Date;
+pub(crate) use index::LINE_LIMIT;
 pub use kinds::schemas;
 pub(crate) use line::Line;
 pub use read::{CsvDump, ReadOptions, Skipped};

@@ -1,0 +1,135 @@
+//! Any input gets a verdict or a refusal, in bounded time and memory.
+
+use std::io;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use fsaudit_auditor::audit;
+use fsaudit_dumper::{Image, OpenOptions};
+use fsaudit_formats::Device;
+use fsaudit_formats::text::{CsvDump, ReadOptions, write_dump};
+
+use crate::support::Sandbox;
+
+const BOUNDED: &str = "ulimit -d 1000000; timeout 100";
+
+#[test]
+fn scrambled_images_give_the_same_findings_through_text() {
+    let sandbox = Sandbox::with_samples();
+    sandbox.mke2fs("-t ext4 -b 1024 -O ^has_journal,^metadata_csum,^resize_inode,inline_data,quota", "1M");
+    for name in
+        ["a.img", "samples/healthy/ext2s.img", "samples/healthy/ext4.img", "samples/healthy/minivsfs.img"]
+    {
+        let (original, mut random, mut verdicts) = (sandbox.read(name), fastrand::Rng::with_seed(8), 0);
+        let is_metadata =
+            |at: &usize| (2..4).contains(&original[*at..][..4].iter().filter(|&&byte| byte == 0).count());
+        let words: Vec<_> = (0..original.len()).step_by(4).filter(is_metadata).collect();
+        for attempt in 0..300 {
+            let mut bytes = original.clone();
+            for _ in 0..4 {
+                let (reach, small) =
+                    (random.choice([30, 300, words.len()]).unwrap().min(words.len()), random.u32(..200));
+                let value = random.choice([0, 1, 1 << 31, u32::MAX, small]).unwrap();
+                bytes[words[random.usize(..reach)]..][..4].copy_from_slice(&value.to_le_bytes());
+            }
+            let (Ok(image), mut text) = (Image::open(bytes, &OpenOptions::default()), Vec::new()) else {
+                continue;
+            };
+            write_dump(&image, &mut text).unwrap();
+            let dump = CsvDump::open(Box::new(text), &ReadOptions::default()).unwrap();
+            assert_eq!(audit(&dump).unwrap(), audit(&image).unwrap(), "{name}, attempt {attempt}");
+            verdicts += 1;
+        }
+        assert!(verdicts > 100, "{name}");
+    }
+}
+
+#[test]
+fn a_failed_read_is_never_a_verdict() {
+    struct Failing(Vec<u8>, AtomicUsize);
+    impl Device for Failing {
+        fn size(&self) -> u64 {
+            self.0.size()
+        }
+
+        fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
+            if self.1.fetch_sub(1, Ordering::Relaxed) == 0 {
+                Err(io::Error::other("bad sector"))
+            } else {
+                self.0.read_at(offset, buffer)
+            }
+        }
+    }
+    let sandbox = Sandbox::new();
+    sandbox.mke2fs("-t ext4 -b 1024 -g 2048 -O quota,orphan_file", "5M");
+    for good_reads in 0.. {
+        let device = Failing(sandbox.read("a.img"), good_reads.into());
+        match Image::open(&device, &OpenOptions::default()).and_then(|image| audit(&image)) {
+            Err(error) => assert_eq!(error.to_string(), "bad sector"),
+            Ok(_) => {
+                return assert!(
+                    good_reads > 20 && device.1.into_inner() == 0,
+                    "read {good_reads} failed unnoticed"
+                );
+            }
+        }
+    }
+}
+
+#[test]
+fn a_file_that_shrinks_is_reported() {
+    let sandbox = Sandbox::with_samples();
+    let device = fsaudit_formats::FileDevice::open(&sandbox.path("samples/healthy/ext2.img")).unwrap();
+    let image = Image::open(device, &OpenOptions::default()).unwrap();
+    sandbox.ok("truncate -s 4096 samples/healthy/ext2.img");
+    assert!(audit(&image).unwrap_err().to_string().contains("shrank"));
+}
+
+#[test]
+fn pointers_that_lead_back_or_multiply_end() {
+    let sandbox = Sandbox::new();
+    sandbox.mke2fs("-t ext2 -b 4096", "16M");
+    for (block, target) in [(4000u64, 4000u32), (4001, 4002), (4002, 4003), (4003, 4004)] {
+        sandbox.patch("a.img", block * 4096, &target.to_le_bytes().repeat(1024));
+    }
+    sandbox.debugfs("sif /small block[TIND] 4000; sif /b block[TIND] 4001; sif /big size 0x7000000000000000");
+    sandbox.exits(2, &format!("{BOUNDED} fsaudit audit a.img"));
+    sandbox.ok(&format!("{BOUNDED} fsaudit ls -r --deleted a.img"));
+    sandbox.refuses(&format!("{BOUNDED} fsaudit cat a.img /big"), "limit");
+    sandbox.debugfs("ssv minor_rev_level 334");
+    sandbox.refuses(&format!("{BOUNDED} fsaudit audit a.img"), "limit");
+}
+
+#[test]
+fn a_hundred_thousand_levels_need_no_stack() {
+    let sandbox = Sandbox::new();
+    let (mut archive, mut header) = (tar::Builder::new(Vec::new()), tar::Header::new_gnu());
+    header.set_size(1);
+    header.set_mode(0o644);
+    header.set_mtime(0);
+    archive.append_data(&mut header, "d/".repeat(100_000) + "file", &b"x"[..]).unwrap();
+    sandbox.write("deep.tar", archive.into_inner().unwrap());
+    sandbox.ok("fsaudit mkfs ext4 a.img --from deep.tar --block-size 1024 --inode-size 128; fsaudit inject a.img --fault link-count --output b.img");
+    let report = sandbox.exits(2, &format!("{BOUNDED} fsaudit audit b.img")).out;
+    assert!(report.contains(".../d/d/") && report.contains("/d/file") && report.len() < 2000);
+    assert_eq!(sandbox.ok(&format!("{BOUNDED} fsaudit ls -r b.img | wc -l")).trim(), "100002");
+    sandbox.ok(&format!(
+        "{BOUNDED} fsaudit graph b.img > /dev/null; fsaudit rm -r a.img /d; fsaudit audit a.img"
+    ));
+}
+
+#[test]
+fn huge_claims_and_endless_input_are_refused() {
+    let sandbox = Sandbox::new();
+    for (input, cause) in [
+        (
+            "printf 'SUPERBLOCK,4294967295,4294967295,4096,128,32768,32768,11\\nGROUP,0,32768,32768,0,0,3,4,5\\n'",
+            "no GROUP row",
+        ),
+        ("printf 'SUPERBLOCK,18446744073709551615,1,4096,128,8,8,11\\n'", "limit"),
+        ("(printf 'SUPERBLOCK,64,24,1024,128,8192,24,11\\nBFREE,'; yes 1 | tr -d '\\n')", "limit"),
+        ("cat /dev/zero", "limit"),
+        ("head -c 600M /dev/zero | zstd", "limit"),
+    ] {
+        sandbox.refuses(&format!("{input} | ({BOUNDED} fsaudit audit -)"), cause);
+    }
+}

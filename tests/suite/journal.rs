@@ -1,0 +1,73 @@
+//! Replay in memory, held against what e2fsck makes of a copy.
+
+use crate::support::Sandbox;
+
+/// `a.img` has a wrong link count on disk, and `mend` has the block that puts it right.
+fn unclean(options: &str) -> (Sandbox, String) {
+    let sandbox = Sandbox::new();
+    sandbox.mke2fs(&format!("-b 1024 {options}"), "8M");
+    let block = sandbox
+        .ok("debugfs -R 'imap /small' a.img | sed -n 's/.*block \\([0-9]*\\), offset.*/\\1/p'")
+        .trim()
+        .to_owned();
+    sandbox.ok(&format!("dd if=a.img of=mend bs=1024 skip={block} count=1"));
+    sandbox.debugfs("sif /small links_count 9");
+    (sandbox, block)
+}
+
+fn assert_agrees(sandbox: &Sandbox, is_mended: bool) {
+    let codes = sandbox.codes("a.img");
+    assert!(codes.contains(&"journal-replayed".to_owned()), "{codes:?}");
+    assert_eq!(!codes.contains(&"link-count".to_owned()), is_mended, "{codes:?}");
+    sandbox.run("cp a.img b.img; e2fsck -y -E journal_only b.img");
+    assert_eq!(sandbox.complaints("b.img").is_none(), is_mended);
+}
+
+#[test]
+fn every_kind_of_tag_is_replayed() {
+    for (options, open) in [
+        ("-t ext3", "jo"),
+        ("-t ext3", "jo -c"),
+        ("-t ext4", "jo"),
+        ("-t ext4", "jo -c -v 2"),
+        ("-t ext4 -O ^64bit", "jo -c -v 2"),
+        ("-t ext4", "jo -c -v 3"),
+    ] {
+        let (sandbox, block) = unclean(options);
+        sandbox.debugfs(&format!("{open}; jw -b 8000,8001 tree/big; jw -b {block} mend; jc"));
+        assert_agrees(&sandbox, true);
+        assert!(sandbox.exits(2, "fsaudit audit --no-replay a.img").out.contains("LINKCOUNT IS 9"));
+        sandbox.refuses("fsaudit rm a.img /big", "journal");
+    }
+}
+
+#[test]
+fn what_is_revoked_or_uncommitted_is_not() {
+    for commands in ["jw -b BLOCK mend; jw -r BLOCK", "jw -b 8000 mend; jw -b BLOCK -c mend"] {
+        let (sandbox, block) = unclean("-t ext4");
+        sandbox.debugfs(&format!("jo -c; {}; jc", commands.replace("BLOCK", &block)));
+        assert_agrees(&sandbox, false);
+    }
+}
+
+#[test]
+fn replay_stops_at_a_bad_commit() {
+    let (sandbox, block) = unclean("-t ext4");
+    sandbox.debugfs(&format!("jo -c; jw -b 8000 mend; jw -b {block} mend; jc"));
+    sandbox.debugfs("zap_block -f <8> -o 100 -l 1 -p 7 6");
+    assert_eq!(sandbox.codes("a.img"), ["journal-replayed", "journal-not-replayed", "link-count"]);
+}
+
+#[test]
+fn a_journal_whose_own_inode_is_lost_is_found_through_the_superblock() {
+    let sandbox = Sandbox::new();
+    sandbox.mke2fs("-t ext3 -b 1024", "8M");
+    let start = sandbox
+        .ok("debugfs -R 'imap <8>' a.img | sed -n 's/.*block \\([0-9]*\\), offset.*/\\1/p'")
+        .trim()
+        .to_owned();
+    sandbox.ok(&format!("dd if=a.img of=mend bs=1024 skip={start} count=1"));
+    sandbox.debugfs(&format!("jo; jw -b {start} mend; jc"));
+    sandbox.patch("a.img", start.parse::<u64>().unwrap() * 1024, &[0; 1024]);
+    assert_eq!(sandbox.codes("a.img"), ["journal-replayed"]);
+}

@@ -1,0 +1,86 @@
+//! Images as they arrive: compressed, in virtual disks, and in partitions.
+
+use crate::support::Sandbox;
+
+fn sandbox() -> Sandbox {
+    let sandbox = Sandbox::with_samples();
+    sandbox.ok("cp samples/damaged/ext4.img a.img");
+    sandbox
+}
+
+/// A disk with the damaged sample at 1 MiB and a healthy one at 3 MiB.
+fn disk(table: &str) -> String {
+    format!("rm -f disk; truncate -s 6M disk; printf '{table}' | sfdisk -q disk
+        dd if=a.img of=disk bs=1M seek=1 conv=notrunc; dd if=samples/healthy/ext2.img of=disk bs=1M seek=3 conv=notrunc")
+}
+
+const MBR: &str =
+    "start=2048,size=1024\\nstart=4096,size=6000,type=5\\nstart=5000,size=100\\nstart=6144,size=1024\\n";
+const GPT: &str = "label: gpt\\nstart=2048,size=1024\\nstart=4096,size=100\\nstart=6144,size=1024\\n";
+
+fn android_sparse(image: &[u8]) -> Vec<u8> {
+    let words = |words: &[u32]| words.iter().flat_map(|word| word.to_le_bytes()).collect::<Vec<u8>>();
+    let blocks = image.len() as u32 / 1024;
+    let chunks = image.chunks(1024).flat_map(|block| match block {
+        _ if block.iter().all(|&byte| byte == 0) => words(&[0xcac3, 1, 12]),
+        _ if block.iter().all(|&byte| byte == block[0]) => [&words(&[0xcac2, 1, 16]), &block[..4]].concat(),
+        _ => [&words(&[0xcac1, 1, 1036]), block].concat(),
+    });
+    words(&[0xed26_ff3a, 1, 12 << 16 | 28, 1024, blocks, blocks, 0]).into_iter().chain(chunks).collect()
+}
+
+#[test]
+fn every_wrapper_gives_the_same_dump() {
+    let sandbox = sandbox();
+    sandbox.write("sparse", android_sparse(&sandbox.read("a.img")));
+    let expected = sandbox.ok("fsaudit dump a.img");
+    for wrap in [
+        "gzip -c a.img > w",
+        "xz -c a.img > w",
+        "zstd -c a.img > w",
+        "(head -c 5000 a.img | zstd; tail -c +5001 a.img | zstd) > w",
+        "qemu-img convert -O qcow2 a.img w",
+        "qemu-img convert -O qcow2 -c -o cluster_size=4096,compat=0.10 a.img w",
+        "qemu-img convert -O qcow2 -c -o compression_type=zstd a.img w",
+        "cp sparse w",
+        "qemu-img convert -O qcow2 a.img q; xz -c q | gzip > w",
+    ] {
+        assert_eq!(sandbox.ok(&format!("{wrap}; fsaudit dump w")), expected, "{wrap}");
+        assert_eq!(sandbox.ok("cat w | fsaudit dump -"), expected, "{wrap}");
+    }
+}
+
+#[test]
+fn each_partition_is_audited_or_one_is_chosen() {
+    let sandbox = sandbox();
+    for (table, second) in [(MBR, 6), (GPT, 3)] {
+        sandbox.ok(&disk(table));
+        let report = sandbox.exits(2, "gzip -c disk > disk.gz; fsaudit audit disk.gz").out;
+        assert!(
+            report.contains("disk.gz#1: damaged") && report.contains(&format!("disk.gz#{second}: clean")),
+            "{report}"
+        );
+        sandbox.ok(&format!("fsaudit audit disk --partition {second}; fsaudit audit disk --offset 3M"));
+        sandbox.refuses("fsaudit ls disk", "--partition");
+        sandbox.refuses("fsaudit audit disk --partition 9", "no partition 9");
+    }
+    sandbox.patch("disk", 1024, b"ruin the primary table");
+    sandbox.ok("fsaudit audit disk --partition 3");
+}
+
+#[test]
+fn what_cannot_be_unwrapped_is_refused_by_name() {
+    let sandbox = sandbox();
+    for (wrap, cause) in [
+        ("qemu-img create -q -f qcow2 -b a.img -F raw w", "backing file"),
+        ("qemu-img convert -O qcow2 a.img w; printf '\\1' | dd of=w bs=1 seek=35 conv=notrunc", "encryption"),
+        ("gzip -c a.img | head -c -6 > w", "gzip wrapper is damaged"),
+        ("xz -c a.img | head -c -30 > w", "xz wrapper is damaged"),
+        ("zstd -c a.img | head -c -30 > w", "zstd wrapper is damaged"),
+        ("gzip -c a.img | gzip | gzip | gzip | gzip > w", "nested"),
+    ] {
+        sandbox.refuses(&format!("{wrap}; fsaudit audit w"), cause);
+    }
+    sandbox.refuses("gzip -c a.img > w; fsaudit audit w --unpack-limit 64K", "--unpack-limit");
+    sandbox.refuses("fsaudit rm w /etc/hostname", "packed");
+}
