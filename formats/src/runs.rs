@@ -3,8 +3,6 @@
 use std::fmt;
 use std::marker::PhantomData;
 
-use rayon::slice::ParallelSliceMut;
-
 /// Something that is numbered consecutively.
 pub trait Unit: Copy + Ord + Send + Sync {
     /// This unit's number.
@@ -210,8 +208,7 @@ impl<T: Unit> From<Run<T>> for RunSet<T> {
 pub fn depths<T: Unit>(runs: impl Iterator<Item = Run<T>>) -> Vec<(Run<T>, u64)> {
     let (mut starts, mut ends): (Vec<u64>, Vec<u64>) =
         runs.filter(|run| !run.is_empty()).map(|run| (run.start, run.end)).unzip();
-    starts.par_sort_unstable();
-    ends.par_sort_unstable();
+    rayon::join(|| starts.sort_unstable(), || ends.sort_unstable());
 
     let mut pieces: Vec<(Run<T>, u64)> = Vec::new();
     let (mut opened, mut closed, mut position) = (0, 0, 0);

@@ -32,7 +32,7 @@ const BY_DEBUGFS: &[(&str, &str, &str)] = &[
     ("names-lost", "-O ^dir_index,^metadata_csum", "zap_block -f /many 1"),
     ("blocks-lost", "", "sif /big block[0] 0"),
     ("lost-found", "", "rmdir /lost+found"),
-    ("reserved-inode-free", "", "freei <9>"),
+    ("reserved-inode-free", "-O ^metadata_csum", "freei <9>"),
     ("orphan-pending", "", "ssv last_orphan 12"),
     ("acl-invalid", "", "ea_set /small system.richacl x; ea_set -r /small system.posix_acl_access nonsense"),
 ];

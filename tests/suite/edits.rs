@@ -15,7 +15,7 @@ fn random_edits_keep_an_image_sound() {
     ];
     for (seed, options) in (0..).zip(sets) {
         let (sandbox, mut random, mut added) = (Sandbox::new(), fastrand::Rng::with_seed(seed), Vec::new());
-        sandbox.mke2fs(&format!("-b 1024 {options}"), "12M");
+        sandbox.mke2fs(&format!("-b 1024 -N 600 {options}"), "12M");
         for step in 0..110 {
             if random.u8(..4) == 0 && !added.is_empty() {
                 let name: String = added.swap_remove(random.usize(..added.len()));

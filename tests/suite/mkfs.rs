@@ -79,7 +79,7 @@ fn random_trees_sizes_and_options_give_sound_images() {
 fn sizes_run_from_the_smallest_that_fits_to_terabytes() {
     let sandbox = Sandbox::new();
     for size in
-        ["24K", "8193K", "32769K --block-size 1024", "3T", "200G --block-size 1024", "1G --block-size 65536"]
+        ["32K", "8193K", "32769K --block-size 1024", "3T", "200G --block-size 1024", "1G --block-size 65536"]
     {
         sandbox.ok(&format!(
             "fsaudit mkfs ext4 a.img --force --size {size}; test $(du -m a.img | cut -f1) -lt 128"

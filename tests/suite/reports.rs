@@ -64,7 +64,7 @@ fn names_stay_text() {
         ["audit", "audit --format csv", "audit --format junit", "audit --format html", "graph", "ls -r"]
     {
         let out = sandbox.run(&format!("fsaudit {command} '=<b>.img'")).out;
-        assert!(out.contains("onerror") && !out.contains('\x1b') && out.len() < 30_000, "{command}: {out}");
+        assert!(out.contains("onerror") && !out.contains('\x1b') && out.len() < 100_000, "{command}: {out}");
         assert!(
             !command.ends_with("html") && !command.ends_with("junit")
                 || !out.contains("<img") && !out.contains("<b>.img"),

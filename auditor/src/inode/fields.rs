@@ -18,8 +18,11 @@ impl Inspector<'_> {
             self.check_flags(rows, inode);
         }
         // Nothing reads the obsolete fields of the inodes that the file system keeps for itself.
-        let is_system = self.context.is_system(number);
-        if inode.dtime != 0 && !is_orphan && (!is_system || inode.dtime < self.context.layout.inodes) {
+        let is_system = self.context.is_system(number) || rows.ea_inode.is_some();
+        if inode.dtime != 0
+            && !is_orphan
+            && (!self.context.is_system(number) || inode.dtime < self.context.layout.inodes)
+        {
             self.found.add(InodeDtime {
                 inode: number,
                 fault: format!("is in use, but has the deletion time {}", inode.dtime),

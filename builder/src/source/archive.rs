@@ -1,6 +1,5 @@
 //! Reads a tree from a tar archive, plain or gzipped.
 
-use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Read, Write};
 use std::path::Path;
@@ -11,6 +10,7 @@ use fsaudit_formats::name::Escaped;
 use fsaudit_formats::rows::{FileKind, Mode};
 use tar::EntryType;
 
+use super::pax::{Extensions, Recorder, Tape};
 use super::{Body, Children, FileData, Node, NodeId, Origin, Segment, Tree};
 use crate::Owner;
 use crate::clock::Time;
@@ -18,8 +18,6 @@ use crate::error::{Result, blame};
 
 /// The grain at which the holes of a sparse member are found again.
 const GRAIN: u64 = 4096;
-
-type Extensions = BTreeMap<Vec<u8>, Vec<u8>>;
 
 struct Unpacker {
     tree: Tree,
@@ -59,6 +57,13 @@ fn components(path: &[u8]) -> io::Result<Vec<&[u8]>> {
     Ok(names)
 }
 
+fn link_target(member: &tar::Entry<'_, impl Read>, extensions: &Extensions) -> Vec<u8> {
+    extensions
+        .get(&b"linkpath"[..])
+        .cloned()
+        .unwrap_or_else(|| member.link_name_bytes().unwrap_or_default().into_owned())
+}
+
 fn parse_time(text: &[u8]) -> io::Result<Time> {
     let (seconds, fraction) = text.split_at(text.iter().position(|&byte| byte == b'.').unwrap_or(text.len()));
     let nanoseconds: Vec<u8> = fraction.iter().skip(1).copied().chain([b'0'; 9]).take(9).collect();
@@ -78,8 +83,10 @@ impl Unpacker {
             [0x1f, 0x8b, ..] => Box::new(flate2::bufread::MultiGzDecoder::new(file)),
             _ => Box::new(file),
         };
-        let mut archive = tar::Archive::new(stream);
-        for member in archive.entries()? {
+        let tape = Tape::default();
+        let mut archive = tar::Archive::new(Recorder(stream, &tape));
+        let mut members = archive.entries()?;
+        while let (Some(member), extensions) = tape.record(|| members.next()) {
             let not_tar = |error: io::Error| {
                 invalid(format_args!(
                     "it is no whole tar archive, plain or gzipped: {}",
@@ -88,30 +95,28 @@ impl Unpacker {
             };
             let mut member = member.map_err(not_tar)?;
             let name = member.path_bytes().into_owned();
-            self.add(&mut member)
-                .map_err(|error| invalid(format_args!("member '{}': {error}", Escaped(&name))))?;
+            let added = extensions
+                .ok_or_else(|| invalid("its extended header is malformed"))
+                .and_then(|extensions| self.add(&mut member, &extensions));
+            added.map_err(|error| invalid(format_args!("member '{}': {error}", Escaped(&name))))?;
+            io::copy(&mut member, &mut io::sink())?;
         }
         // The checksum of a gzip stream comes after the end of the archive.
         io::copy(&mut archive.into_inner(), &mut io::sink()).map(drop)
     }
 
-    fn add(&mut self, member: &mut tar::Entry<'_, impl Read>) -> io::Result<()> {
+    fn add(&mut self, member: &mut tar::Entry<'_, impl Read>, extensions: &Extensions) -> io::Result<()> {
         if matches!(member.header().entry_type().as_byte(), b'g' | b'V') {
             return Ok(());
         }
-        let pairs = member.pax_extensions()?.into_iter().flatten();
-        let extensions = pairs
-            .map(|pair| pair.map(|pair| (pair.key_bytes().to_vec(), pair.value_bytes().to_vec())))
-            .collect::<io::Result<Extensions>>()?;
-        let path = extensions
-            .get(&b"GNU.sparse.name"[..])
-            .cloned()
-            .unwrap_or_else(|| member.path_bytes().into_owned());
+        let path =
+            [&b"GNU.sparse.name"[..], b"path"].into_iter().find_map(|key| extensions.get(key).cloned());
+        let path = path.unwrap_or_else(|| member.path_bytes().into_owned());
         let mut names = components(&path)?;
         let (name, parent) = (names.pop(), self.make_folders(&names)?);
 
         if let (EntryType::Link, Some(name)) = (member.header().entry_type(), name) {
-            let target = member.link_name_bytes().unwrap_or_default();
+            let target = link_target(member, extensions);
             let first =
                 components(&target)?.iter().try_fold(Tree::ROOT, |node, name| self.tree.child(node, name));
             let first = first.filter(|&node| self.tree[node].children().is_none());
@@ -122,7 +127,7 @@ impl Unpacker {
             );
             return Ok(());
         }
-        let node = self.describe(member, &extensions)?;
+        let node = self.describe(member, extensions)?;
         let earlier = name
             .map_or(Some(Tree::ROOT), |name| self.tree.child(parent, name))
             .map(|id| &mut self.tree.nodes[id.0]);
@@ -164,9 +169,7 @@ impl Unpacker {
         };
         let (kind, body) = match header.entry_type() {
             EntryType::Directory => (FileKind::Directory, Body::Directory(Children::new())),
-            EntryType::Symlink => {
-                (FileKind::Symlink, Body::Symlink(member.link_name_bytes().unwrap_or_default().into_owned()))
-            }
+            EntryType::Symlink => (FileKind::Symlink, Body::Symlink(link_target(member, extensions))),
             EntryType::Char => (FileKind::CharDevice, device()?),
             EntryType::Block => (FileKind::BlockDevice, device()?),
             EntryType::Fifo => (FileKind::Fifo, Body::Special { major: 0, minor: 0 }),
@@ -178,15 +181,16 @@ impl Unpacker {
         let time = |key: &[u8]| extensions.get(key).map(|text| parse_time(text)).transpose();
         let modified =
             time(b"mtime")?.map_or_else(|| header.mtime().map(|seconds| Time::new(seconds as i64, 0)), Ok)?;
-        let id = |id: io::Result<u64>| {
-            u32::try_from(id.unwrap_or(0)).map_err(|_| invalid("its owner does not fit 32 bits"))
+        let id = |key: &[u8], short: io::Result<u64>| match extensions.get(key) {
+            Some(text) => number(text),
+            None => u32::try_from(short.unwrap_or(0)).map_err(|_| invalid("its owner does not fit 32 bits")),
         };
         let xattrs = extensions
             .iter()
             .filter_map(|(key, value)| Some((key.strip_prefix(b"SCHILY.xattr.")?.to_vec(), value.clone())));
         Ok(Node {
             mode: Mode::new(kind, header.mode()? as u16),
-            owner: Owner { uid: id(header.uid())?, gid: id(header.gid())? },
+            owner: Owner { uid: id(b"uid", header.uid())?, gid: id(b"gid", header.gid())? },
             modified,
             accessed: time(b"atime")?.unwrap_or(modified),
             xattrs: xattrs.collect(),

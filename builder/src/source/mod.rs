@@ -2,6 +2,7 @@
 
 mod archive;
 mod folder;
+mod pax;
 
 use std::collections::BTreeMap;
 use std::fs::File;

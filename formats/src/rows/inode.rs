@@ -183,7 +183,7 @@ impl Inode {
         for number in [self.uid, self.gid, self.links] {
             line.cell(&number);
         }
-        times.iter().for_each(|&time| line.cell(&Date(time)));
+        line.similar_cells(times.map(Date));
         line.cell(&self.size);
         line.cell(&self.sectors);
     }
@@ -274,7 +274,7 @@ impl Row for Inode {
         line.cell(&self.fragment);
         line.cell(&self.ignored_sectors);
         line.cell(&self.dtime);
-        [self.ctime, self.mtime, self.atime, self.crtime].iter().for_each(|time| line.cell(time));
+        line.similar_cells([self.ctime, self.mtime, self.atime, self.crtime]);
     }
 
     fn read(cells: &mut Cells<'_>) -> Result<Self, RowError> {

@@ -86,6 +86,13 @@ impl<'a> Cells<'a> {
     #[inline(always)]
     pub(super) fn plain_digits(&mut self, base: u8) -> Option<u64> {
         let (mut value, mut length) = (0u64, 0);
+        if let [digit, delimiter, rest @ ..] = self.rest
+            && *delimiter == self.syntax.delimiter
+            && digit.wrapping_sub(b'0') < base.min(10)
+        {
+            self.rest = rest;
+            return Some((digit - b'0').into());
+        }
         while let Some(digit) =
             self.rest.get(length).map(|byte| byte.wrapping_sub(b'0')).filter(|&digit| digit < base.min(10))
         {

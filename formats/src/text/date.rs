@@ -4,6 +4,7 @@ use super::{Cell, Cells, Line};
 use crate::Timestamp;
 
 /// A time in the course's spelling. Spreadsheets rewrite these, so reading one only skips it.
+#[derive(Clone, Copy, PartialEq)]
 pub(crate) struct Date(pub Timestamp);
 
 impl Cell for Date {
@@ -11,10 +12,7 @@ impl Cell for Date {
 
     #[inline]
     fn write(&self, line: &mut Line<'_>) {
-        let text =
-            line.date.filter(|(time, _)| *time == self.0).map_or_else(|| spell(self.0), |(_, text)| text);
-        line.date = Some((self.0, text));
-        line.text(&text);
+        line.text(&spell(self.0));
     }
 
     #[inline]

@@ -1,8 +1,8 @@
 //! Appends rows to a buffer.
 
 use super::Cell;
+use crate::InodeNo;
 use crate::rows::{Dialect, Name, Row};
-use crate::{InodeNo, Timestamp};
 
 /// Writes the rows of one owner.
 pub(crate) struct Line<'a> {
@@ -11,13 +11,11 @@ pub(crate) struct Line<'a> {
     owner: InodeNo,
     dialect: Dialect,
     pub(super) rows: u64,
-    /// The date written last. An inode's three are often the same.
-    pub(super) date: Option<(Timestamp, [u8; 17])>,
 }
 
 impl<'a> Line<'a> {
     pub(super) fn new(out: &'a mut Vec<u8>, dialect: Dialect, owner: InodeNo, store: &'a [u8]) -> Self {
-        Self { out, store, owner, dialect, rows: 0, date: None }
+        Self { out, store, owner, dialect, rows: 0 }
     }
 
     pub(crate) fn is_full(&self) -> bool {
@@ -45,6 +43,25 @@ impl<'a> Line<'a> {
     pub(crate) fn cell(&mut self, value: &impl Cell) {
         self.out.push(b',');
         value.write(self);
+    }
+
+    /// Writes short cells, of which one often repeats the one before, as an inode's times do.
+    #[inline(always)]
+    pub(crate) fn similar_cells<C: Cell + Copy + PartialEq, const N: usize>(&mut self, values: [C; N]) {
+        const LONGEST: usize = 24;
+        let (mut spelled, mut length) = ([0; LONGEST], 0);
+        for (position, value) in values.iter().enumerate() {
+            let start = self.out.len();
+            if position > 0 && *value == values[position - 1] {
+                self.text(&spelled);
+            } else {
+                self.cell(value);
+                length = self.out.len() - start;
+                self.text(&[0; LONGEST]);
+                spelled.copy_from_slice(&self.out[start..][..LONGEST]);
+            }
+            self.out.truncate(start + length);
+        }
     }
 
     #[inline]
