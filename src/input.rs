@@ -122,16 +122,15 @@ impl Reading {
             return Ok(opened);
         }
 
-        if !is_image && CsvDump::recognises(&device)? {
-            return whole(self.open_dump(&device)?);
-        }
         whole(match open_image(0, u64::MAX) {
             Err(ReadError::Unrecognised { looks_like: None }) if !table.is_empty() => {
                 return Err(ReadError::Unrecognised {
                     looks_like: Some("a disk with only other kinds of partition"),
                 });
             }
-            Err(ReadError::Unrecognised { looks_like: None }) if !only_if_evident => {
+            Err(ReadError::Unrecognised { looks_like: None })
+                if !only_if_evident || CsvDump::recognises(&device)? =>
+            {
                 self.open_dump(&device)?
             }
             image => image?,

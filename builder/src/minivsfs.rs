@@ -36,7 +36,7 @@ pub(crate) fn build(tree: &Tree, options: &MkfsOptions, clock: Clock) -> Result<
     if is_fixed
         || options.label.is_some()
         || options.uuid.is_some()
-        || options.owner.is_some()
+        || options.owner.is_some_and(|owner| owner != crate::Owner::default())
         || !(options.with | options.without).is_empty()
     {
         refuse!(

@@ -167,6 +167,13 @@ impl Device for Plan {
         self.size
     }
 
+    fn is_hole(&self, bytes: std::ops::Range<u64>) -> bool {
+        let mut changed = self
+            .blocks
+            .range(BlockNo(bytes.start / self.block_size)..BlockNo(bytes.end.div_ceil(self.block_size)));
+        changed.next().is_none() && self.base.as_ref().is_none_or(|base| base.is_hole(bytes))
+    }
+
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
         match &self.base {
             Some(base) => base.read_at(offset, buffer)?,

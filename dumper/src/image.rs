@@ -4,7 +4,7 @@ use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{EditLog, InodeRows, ReadError, RowSource, Scratch, Volume};
 use fsaudit_formats::{Device, InodeNo};
 
-use crate::{ext, hidden, minivsfs, signature};
+use crate::{ext, hidden, minivsfs};
 
 /// How to read an image.
 #[derive(Clone, Debug, Default)]
@@ -52,11 +52,6 @@ impl<'a> Image<'a> {
     pub fn recognises(device: &dyn Device) -> Result<bool, ReadError> {
         let head = device.read_up_to(0, 4096)?;
         Ok(minivsfs::recognises(&head) || ext::recognises(&head))
-    }
-
-    /// What `device` holds, if it is something else with a known signature.
-    pub(crate) fn foreign_content(device: &dyn Device) -> Result<Option<&'static str>, ReadError> {
-        Ok(signature::identify(device)?)
     }
 
     /// The inode of the root directory.

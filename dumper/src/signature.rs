@@ -23,6 +23,7 @@ const SIGNATURES: &[(u64, &[u8], &str)] = &[
     (0, b"LUKS\xba\xbe", "a LUKS encrypted volume"),
     (512, b"LABELONE", "an LVM physical volume"),
     (4086, b"SWAPSPACE2", "swap space"),
+    (257, b"ustar", "a tar archive"),
     (0, b"KDMV", "a VMDK disk"),
     (0, b"vhdxfile", "a VHDX disk"),
     (0, b"conectix", "a VHD disk"),

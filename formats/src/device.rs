@@ -20,6 +20,11 @@ pub trait Device: Send + Sync {
         self.size()
     }
 
+    /// Whether `bytes` are known to be zeros without reading them, as in a hole.
+    fn is_hole(&self, _bytes: Range<u64>) -> bool {
+        false
+    }
+
     /// Reads up to `len` bytes from `offset`, stopping at the end.
     fn read_up_to(&self, offset: u64, len: usize) -> io::Result<Vec<u8>> {
         let mut bytes = vec![0; self.size().saturating_sub(offset).min(len as u64) as usize];
@@ -56,6 +61,17 @@ impl Device for FileDevice {
         self.size
     }
 
+    fn is_hole(&self, bytes: Range<u64>) -> bool {
+        match rustix::fs::seek(&self.file, rustix::fs::SeekFrom::Data(bytes.start)) {
+            Ok(data) => data >= bytes.end,
+            // No data follows; but neither does any if the file has shrunk.
+            Err(rustix::io::Errno::NXIO) => {
+                self.file.metadata().is_ok_and(|metadata| metadata.len() >= bytes.end)
+            }
+            Err(_) => false,
+        }
+    }
+
     fn stored_bytes(&self) -> u64 {
         let metadata = self.file.metadata().ok().filter(|metadata| metadata.is_file());
         metadata.map_or(self.size, |metadata| self.size.min(metadata.blocks() * 512))
@@ -90,6 +106,10 @@ macro_rules! forward {
 
             fn stored_bytes(&self) -> u64 {
                 (**self).stored_bytes()
+            }
+
+            fn is_hole(&self, bytes: Range<u64>) -> bool {
+                (**self).is_hole(bytes)
             }
 
             fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {

@@ -73,7 +73,8 @@ impl Report {
             word: outcome.verdict(),
             tally: outcome.tally(),
         });
-        for kind in outcome.by_code().map(|findings| findings[0].kind) {
+        let is_shown = outcome.comparison.is_none() || self.format == Format::Html;
+        for kind in outcome.by_code().map(|findings| findings[0].kind).filter(|_| is_shown) {
             if !self.explained.contains(&kind) {
                 self.explained.push(kind);
             }

@@ -65,6 +65,7 @@ fn a_dump_that_cannot_be_trusted_is_refused() {
         ("grep -v GROUP ext2-classic.csv", "GROUP"),
         ("sed '3s/$/x/' ext2-classic.csv", "line 3"),
         ("sed 's/^\\(INODE,2,.*\\),0$/\\1/' ext2-classic.csv", "14 of its 15"),
+        ("sed 's/^EXTENT,16/EXTNET,16/' ext4-full.csv", "garbled"),
         ("head -n 12 ext4-full.csv", "cut off"),
         ("sort ext4-full.csv | sed '$d'", "cut off"),
     ] {

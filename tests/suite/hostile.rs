@@ -118,6 +118,15 @@ fn a_hundred_thousand_levels_need_no_stack() {
 }
 
 #[test]
+fn a_small_input_cannot_make_an_endless_classic_dump() {
+    let sandbox = Sandbox::with_samples();
+    sandbox.refuses(
+        "fsaudit dump samples/healthy/ext2.img | sed 's/^BFREE,.*/BFREE,60,99999999999/' | lab3a -",
+        "limit",
+    );
+}
+
+#[test]
 fn huge_claims_and_endless_input_are_refused() {
     let sandbox = Sandbox::new();
     for (input, cause) in [

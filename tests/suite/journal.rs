@@ -71,3 +71,11 @@ fn a_journal_whose_own_inode_is_lost_is_found_through_the_superblock() {
     sandbox.patch("a.img", start.parse::<u64>().unwrap() * 1024, &[0; 1024]);
     assert_eq!(sandbox.codes("a.img"), ["journal-replayed"]);
 }
+
+#[test]
+fn an_orphan_is_only_a_warning_whatever_its_size_and_sectors() {
+    let sandbox = Sandbox::with_samples();
+    sandbox.ok("cp samples/healthy/ext4.img a.img");
+    sandbox.debugfs("unlink /etc/hostname; sif <14> links_count 0; sif <14> blocks 40; ssv last_orphan 14");
+    assert_eq!(sandbox.codes("a.img"), ["orphan-pending"]);
+}

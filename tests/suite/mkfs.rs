@@ -200,6 +200,13 @@ fn a_failed_build_leaves_nothing_and_replaces_nothing() {
 }
 
 #[test]
+fn a_killed_build_leaves_nothing() {
+    let sandbox = Sandbox::new();
+    assert_ne!(sandbox.run("ulimit -c 0; ulimit -f 100; fsaudit mkfs ext4 a.img --size 8M").status, 0);
+    assert_eq!(sandbox.ok("ls -A"), "");
+}
+
+#[test]
 fn cos_has_its_layout_over_any_old_content() {
     let sandbox = Sandbox::new();
     for flags in ["", "--checksums"] {
@@ -213,4 +220,18 @@ fn cos_has_its_layout_over_any_old_content() {
     }
     sandbox.exits(84, "cos_mkfs missing.img");
     sandbox.exits(84, "cos_mkfs");
+}
+
+#[test]
+fn a_folder_keeps_its_attributes() {
+    let sandbox = Sandbox::new();
+    sandbox.write("tree/file", "");
+    for (name, value) in [("user.short", &b"yes"[..]), ("user.long", &[b'v'; 900])] {
+        rustix::fs::setxattr(sandbox.path("tree/file"), name, value, rustix::fs::XattrFlags::empty())
+            .expect("TMPDIR must be on a file system with extended attributes");
+    }
+    sandbox.ok("fsaudit mkfs ext2 a.img --from tree");
+    sandbox.assert_sound("a.img");
+    let listed = sandbox.ok("debugfs -R 'ea_list /file' a.img");
+    assert!(listed.contains("user.short (3) = \"yes\"") && listed.contains("user.long (900)"), "{listed}");
 }

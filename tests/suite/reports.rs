@@ -19,10 +19,10 @@ fn each_format() {
 #[test]
 fn one_bad_file_does_not_stop_a_folder() {
     let sandbox = Sandbox::with_samples();
-    sandbox.ok("cd samples; echo notes > README; mv damaged/ext4.img damaged/no-ending; echo junk > broken.img; echo x | gzip > x.gz; mkfifo pipe; ln -s . loop");
+    sandbox.ok("cd samples; echo notes > README; mv damaged/ext4.img damaged/no-ending; echo junk > broken.img; echo x | gzip > x.gz; tar -czf ../dumps.tgz healthy/*.csv; mv ../dumps.tgz .; mkfifo pipe; ln -s . loop");
     let done = sandbox.exits(1, "fsaudit audit samples");
     assert!(
-        done.out.contains("11 inputs: 6 clean, 4 damaged, 1 unreadable; skipped 2 unrelated files"),
+        done.out.contains("11 inputs: 6 clean, 4 damaged, 1 unreadable; skipped 3 unrelated files"),
         "{}",
         done.out
     );

@@ -41,7 +41,7 @@ catalogue! {
         forgot a block, often an indirect one, or a failed write kept what it had allocated.",
     remedy: "Mend any damaged inode first, since the block may be its data. Then clear the bit, as e2fsck does.";
 
-    Error "block-on-freelist" BlockOnFreelist { block: BlockNo }
+    Error "block-on-freelist" BlockOnFreelist { block: BlockNo, inode: InodeNo }
     "ALLOCATED BLOCK {block} ON FREELIST",
     cause: "An inode holds the block, but the bitmap calls it free, so it will be given to another file. \
         Usually the bitmap was not written back, or its bits are off by one or in the wrong order.",

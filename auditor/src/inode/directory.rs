@@ -102,7 +102,7 @@ impl Inspector<'_> {
             .map(|entry| hash::fold(rows.bytes(entry.name)))
             .collect();
         let key = |position: usize| {
-            folded.get(position).map_or_else(|| rows.bytes(rows.entries[position].name), |name| name)
+            if is_folded { &*folded[position] } else { rows.bytes(rows.entries[position].name) }
         };
         let has_odd_byte = |bytes| memchr::memchr2(b'/', 0, bytes).is_some();
         let (hasher, is_any_name_odd) = (RandomState::default(), has_odd_byte(rows.all_bytes()));

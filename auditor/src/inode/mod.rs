@@ -78,6 +78,7 @@ impl<'a> Inspector<'a> {
             policy: None,
         };
         let is_orphan = !self.context.orphans.is_empty() && self.context.orphans.contains(rows.number);
+        let is_deleted = is_orphan && inode.links == 0;
         if self.context.is_mini() {
             self.check_mini(rows, inode);
         } else {
@@ -90,13 +91,13 @@ impl<'a> Inspector<'a> {
                 (value_blocks, traits.policy) = self.check_attributes(rows, inode);
             }
             let is_intact = self.check_extents(rows, inode);
-            self.check_totals(rows, inode, &held, value_blocks, is_intact, is_orphan);
+            if !is_deleted {
+                self.check_totals(rows, inode, &held, value_blocks, is_intact, is_orphan);
+            }
             self.charge_quota(rows, inode, role);
         }
         // A removed directory keeps its blocks until it is closed, but what they list no longer counts.
-        if (traits.kind == FileKind::Directory || !rows.entries.is_empty())
-            && !(is_orphan && inode.links == 0)
-        {
+        if (traits.kind == FileKind::Directory || !rows.entries.is_empty()) && !is_deleted {
             self.list_entries(rows);
             self.check_directory(rows, inode, &held);
         }

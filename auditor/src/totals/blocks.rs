@@ -46,9 +46,7 @@ pub(super) fn check(
         }
     }
 
-    for blocks in claimed.intersection(free).runs() {
-        found.add_each(blocks, |block| BlockOnFreelist { block });
-    }
+    report_on_freelist(context, survey, &claimed.intersection(free), found)?;
     for blocks in context.metadata.intersection(free).runs() {
         found.add_each(blocks, |block| MetadataOnFreelist { block, group: layout.group_of_block(block) });
     }
@@ -96,4 +94,35 @@ fn report_duplicates(
             found.add(XattrBlockWrong { inode, block, fault: "is also used for something else".to_owned() });
         }
     })
+}
+
+/// Each block is reported once, with one of the inodes that hold it.
+fn report_on_freelist(
+    context: &Context<'_>,
+    survey: &Survey,
+    blocks: &RunSet<BlockNo>,
+    found: &mut Collector,
+) -> Result<(), ReadError> {
+    if blocks.is_empty() {
+        return Ok(());
+    }
+    let holdings =
+        survey.revisit(context, &Run::between(0, u64::MAX).into(), |holdings: &mut Vec<_>, rows| {
+            let mut note =
+                |held: Run<BlockNo>| holdings.extend(blocks.overlaps(held).then_some((held, rows.number)));
+            each_claim(context, rows, |_, held| note(held));
+            rows.inode
+                .iter()
+                .filter(|inode| inode.xattr_block.0 != 0)
+                .for_each(|inode| note(context.layout.whole_clusters(Run::one(inode.xattr_block))));
+        })?;
+    let (mut holdings, mut reported) = (holdings.concat(), 0);
+    holdings.sort_unstable();
+    for (held, inode) in holdings {
+        for run in blocks.within(Run::between(reported.max(held.start()), held.end())) {
+            found.add_each(run, |block| BlockOnFreelist { block, inode });
+        }
+        reported = reported.max(held.end());
+    }
+    Ok(())
 }

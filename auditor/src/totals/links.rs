@@ -49,6 +49,7 @@ fn is_right(context: &Context<'_>, traits: &Traits, counted: u64) -> bool {
     match traits.role {
         Role::Value => true,
         Role::System | Role::Unnamed if counted == 0 => true,
+        Role::Unnamed if traits.links > 0 => true,
         Role::System if context.ext.is_some() => true,
         // The root of MiniVSFS has a rule of its own.
         _ if context.is_mini() && is_directory => true,

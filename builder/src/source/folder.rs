@@ -116,12 +116,12 @@ pub(crate) fn data_ranges(file: &File, size: u64) -> io::Result<Vec<Range<u64>>>
 }
 
 fn read_xattrs(path: &Path) -> io::Result<BTreeMap<Vec<u8>, Vec<u8>>> {
-    // Asked with no room, a call says how much it needs.
+    /// The most that Linux gives for a list of names or for a value.
+    const LARGEST: usize = 1 << 16;
     let fetch = |call: &dyn Fn(&mut [u8]) -> rustix::io::Result<usize>| {
-        let mut bytes = vec![0; call(&mut [])?];
-        let length = if bytes.is_empty() { 0 } else { call(&mut bytes)? };
-        bytes.truncate(length);
-        Ok::<_, Errno>(bytes)
+        let within = |buffer: &mut [u8]| call(buffer).map(|length| buffer[..length].to_vec());
+        within(&mut [0; 256])
+            .or_else(|error| if error == Errno::RANGE { within(&mut vec![0; LARGEST]) } else { Err(error) })
     };
     let names = match fetch(&|buffer| llistxattr(path, buffer)) {
         Err(Errno::NOTSUP) => Vec::new(),

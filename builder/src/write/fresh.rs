@@ -2,11 +2,13 @@
 
 use std::fs::{self, File, Permissions};
 use std::io;
-use std::os::unix::fs::{FileExt, PermissionsExt};
+use std::os::fd::AsRawFd;
+use std::os::unix::fs::{FileExt, OpenOptionsExt, PermissionsExt};
 use std::path::Path;
 
 use fsaudit_formats::{BlockNo, Device, is_zero};
 use rayon::prelude::*;
+use rustix::fs::{AtFlags, CWD, linkat};
 
 use super::in_place::Target;
 use super::log;
@@ -26,10 +28,18 @@ pub(crate) fn create(path: &Path, base: Option<&File>, plan: &Plan) -> Result<()
     if old.as_ref().is_some_and(|old| !old.is_file() || old.permissions().readonly()) {
         refuse!("it exists and is read-only or no regular file; choose another name");
     }
-    let permissions = old.map_or(Permissions::from_mode(0o666), |old| old.permissions());
-    let draft =
-        tempfile::Builder::new().prefix(".fsaudit-").permissions(permissions).tempfile_in(folder_of(path))?;
-    let file = draft.as_file();
+    let (folder, permissions) = (folder_of(path), old.map(|old| old.permissions()));
+    let mut drafts = tempfile::Builder::new();
+    let drafts = drafts.prefix(".fsaudit-").permissions(Permissions::from_mode(0o666));
+    let (file, draft) = match open_nameless(folder) {
+        Some(file) => (file, None),
+        None => drafts
+            .tempfile_in(folder)
+            .map(|draft| draft.into_parts())
+            .map(|(file, draft)| (file, Some(draft)))?,
+    };
+    let file = &file;
+    permissions.map_or(Ok(()), |permissions| file.set_permissions(permissions))?;
     file.set_len(plan.size())?;
     if let Some(base) = base {
         copy_sparsely(base, file, plan.size())?;
@@ -39,8 +49,26 @@ pub(crate) fn create(path: &Path, base: Option<&File>, plan: &Plan) -> Result<()
 
     // An edit of the old image must end first, and its log is of no use to the new one.
     let _lock = File::open(path).and_then(|old| old.lock().map(|()| old));
+    let name_it = |draft: &Path| Ok(linkat(CWD, own_path(file), CWD, draft, AtFlags::SYMLINK_FOLLOW)?);
+    let draft =
+        draft.map_or_else(|| drafts.make_in(folder, name_it).map(|draft| draft.into_temp_path()), Ok)?;
     draft.persist(path).map_err(|failure| failure.error)?;
     Ok(log::discard(path)?)
+}
+
+fn own_path(file: &File) -> String {
+    format!("/proc/self/fd/{}", file.as_raw_fd())
+}
+
+/// A file that vanishes even if the process is killed, and can still be given a name. Not every host has them.
+fn open_nameless(folder: &Path) -> Option<File> {
+    #[cfg(target_os = "linux")]
+    let flags = rustix::fs::OFlags::TMPFILE;
+    #[cfg(not(target_os = "linux"))]
+    let flags = rustix::fs::OFlags::empty();
+    let file =
+        File::options().read(true).write(true).custom_flags(flags.bits().cast_signed()).open(folder).ok()?;
+    Path::new(&own_path(&file)).exists().then_some(file)
 }
 
 fn write_pieces(plan: &Plan, file: &File) -> io::Result<()> {

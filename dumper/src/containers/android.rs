@@ -82,6 +82,11 @@ impl Device for Sparse {
         self.size
     }
 
+    fn is_hole(&self, wanted: Range<u64>) -> bool {
+        let chunk = self.chunks.get(self.chunks.partition_point(|(bytes, _)| bytes.end <= wanted.start));
+        matches!(chunk, Some((bytes, Content::Pattern([0, 0, 0, 0]))) if wanted.end <= bytes.end)
+    }
+
     fn stored_bytes(&self) -> u64 {
         self.size.min(self.file.stored_bytes())
     }

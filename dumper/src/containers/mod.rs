@@ -6,13 +6,14 @@ mod partitions;
 mod qcow2;
 
 use std::io::{self, Read};
+use std::ops::Range;
 
 use fsaudit_formats::rows::ReadError;
 use fsaudit_formats::text::CsvDump;
 use fsaudit_formats::{Device, spool};
 pub use partitions::{Partition, partitions};
 
-use crate::Image;
+use crate::{Image, signature};
 use compressed::Codec;
 
 /// How many bytes a compressed input may unpack to, unless the caller says otherwise.
@@ -69,16 +70,17 @@ pub fn unwrap(mut device: Box<dyn Device>, limit: u64) -> Result<Box<dyn Device>
 /// Makes a stream of at most `limit` bytes readable at any position.
 pub fn buffer(stream: impl Read, limit: u64) -> Result<Box<dyn Device>, ReadError> {
     let (mut allowed, mut looks_like) = (limit, None);
+    // The head of a stream shows how much of it is worth keeping.
     let device = spool(stream, |head| {
-        let tests = [
-            Image::recognises(head),
-            CsvDump::recognises(head),
-            is_wrapped(head),
-            Ok(partitions::has_table(head)),
-        ];
-        if !tests.into_iter().any(|test| test.unwrap_or(false)) {
-            (allowed, looks_like) =
-                (limit.min(UNKNOWN_CONTENT_LIMIT), Image::foreign_content(head).ok().flatten());
+        let is_image = Image::recognises(head).unwrap_or(false) || partitions::has_table(head);
+        looks_like = signature::identify(head).ok().flatten().filter(|_| !is_image);
+        if looks_like.is_some() {
+            allowed = 0;
+        } else if !is_image
+            && !CsvDump::recognises(head).unwrap_or(false)
+            && !is_wrapped(head).unwrap_or(false)
+        {
+            allowed = limit.min(UNKNOWN_CONTENT_LIMIT);
         }
         allowed.saturating_add(1)
     })?;
@@ -113,6 +115,10 @@ impl<D: Device> Window<D> {
 impl<D: Device> Device for Window<D> {
     fn size(&self) -> u64 {
         self.size
+    }
+
+    fn is_hole(&self, bytes: Range<u64>) -> bool {
+        bytes.end <= self.size && self.device.is_hole(self.start + bytes.start..self.start + bytes.end)
     }
 
     fn stored_bytes(&self) -> u64 {

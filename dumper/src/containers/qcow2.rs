@@ -87,13 +87,16 @@ impl Qcow2 {
         Ok(u64::from_be_bytes(entry))
     }
 
-    fn read_in_cluster(&self, cluster: u64, within: usize, buffer: &mut [u8]) -> io::Result<()> {
+    fn entry_of(&self, cluster: u64) -> io::Result<u64> {
         let per_table = 1 << (self.header.cluster_bits.get() - 3);
-        let entry =
-            match self.table_entry(self.header.l1_table_offset.get(), cluster / per_table)? & OFFSET_MASK {
-                0 => 0,
-                table => self.table_entry(table, cluster % per_table)?,
-            };
+        match self.table_entry(self.header.l1_table_offset.get(), cluster / per_table)? & OFFSET_MASK {
+            0 => Ok(0),
+            table => self.table_entry(table, cluster % per_table),
+        }
+    }
+
+    fn read_in_cluster(&self, cluster: u64, within: usize, buffer: &mut [u8]) -> io::Result<()> {
+        let entry = self.entry_of(cluster)?;
         if entry & COMPRESSED != 0 {
             let mut recent = self.recent.lock().unwrap_or_else(PoisonError::into_inner);
             if recent.0 != entry {
@@ -124,6 +127,12 @@ impl Qcow2 {
 impl Device for Qcow2 {
     fn size(&self) -> u64 {
         self.header.size.get()
+    }
+
+    fn is_hole(&self, bytes: std::ops::Range<u64>) -> bool {
+        let bits = self.header.cluster_bits.get();
+        (bytes.start >> bits..bytes.end.div_ceil(1 << bits))
+            .all(|cluster| matches!(self.entry_of(cluster), Ok(0 | READS_AS_ZEROS)))
     }
 
     fn stored_bytes(&self) -> u64 {

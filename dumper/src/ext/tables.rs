@@ -124,7 +124,11 @@ impl<'a> Tables<'a> {
                 |position: u64| stretch.inodes.start() + position.saturating_sub(stretch.position);
             let inodes = Run::between(number_at(wanted.start), number_at(wanted.end)).clip(stretch.inodes);
             let slots = aligned(&mut scratch.batch, inodes.len() as usize * inode_size);
-            self.disk.device.read_at(layout.inode_offset(stretch.table, inodes.first()), slots)?;
+            let offset = layout.inode_offset(stretch.table, inodes.first());
+            if self.disk.device.is_hole(offset..offset + slots.len() as u64) {
+                continue;
+            }
+            self.disk.device.read_at(offset, slots)?;
             let sums = self.take_checksums(inodes.first(), slots);
             for (index, (number, slot)) in inodes.iter().zip(slots.chunks_exact(inode_size)).enumerate() {
                 let is_blank =

@@ -34,6 +34,15 @@ pub fn write_classic(
             ReadError::Unsupported(format!("the classic dialect cannot describe {what}; {advice}")).into()
         );
     }
+    // Real bitmaps cannot list more than a unit for each bit of the image.
+    let most =
+        volume.header.as_ref().map_or(u64::MAX, |header| header.image_bytes.saturating_mul(8)).min(1 << 33);
+    if volume.free_blocks.count().saturating_add(volume.free_inodes.count()) > most {
+        return Err(ReadError::Unsupported(format!(
+            "its free lists pass the limit of {most} rows; use the full dialect"
+        ))
+        .into());
+    }
     let mut stream = Stream::new(source, Dialect::Classic, out);
     let Some(superblock) = &volume.superblock else { return stream.finish() };
 

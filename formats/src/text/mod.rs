@@ -7,6 +7,7 @@ mod encoding;
 mod index;
 mod kinds;
 mod line;
+mod ordered;
 mod read;
 mod record;
 mod values;

@@ -248,8 +248,8 @@ fn read_volume(chunks: &[Chunk], syntax: Syntax) -> Result<Volume, ReadError> {
     Ok(volume)
 }
 
-/// A dump that still ends in its END row may have been edited on purpose. Once sorted, only the count
-/// can show that it is whole.
+/// A dump that still ends in its END row may have been edited on purpose. Once it is sorted, or has
+/// lines that are no rows, only the count can show that it is whole.
 fn check_complete(chunks: &[Chunk], end: Option<(u64, u64)>) -> Result<(), ReadError> {
     let rows: u64 = chunks.iter().map(|chunk| chunk.rows).sum();
     let ends_in_end = chunks.iter().rev().find_map(|chunk| chunk.last_kind) == Some(Kind::End);
@@ -257,8 +257,10 @@ fn check_complete(chunks: &[Chunk], end: Option<(u64, u64)>) -> Result<(), ReadE
         None => {
             (chunks.last().map_or(1, Chunk::last_line), "the dump is cut off: it has no END row".to_owned())
         }
-        Some((line, stated)) if rows < stated && !ends_in_end => {
-            (line, format!("the dump is cut off: END counts {stated} rows, but there are {rows}"))
+        Some((line, stated))
+            if rows < stated && (!ends_in_end || chunks.iter().any(|chunk| chunk.skipped_count > 0)) =>
+        {
+            (line, format!("the dump is cut off or garbled: END counts {stated} rows, but there are {rows}"))
         }
         Some(_) => return Ok(()),
     };

@@ -1,8 +1,8 @@
 //! Streams rows as the full dialect, in the same order at any thread count.
 
 use std::io::{self, Write};
-use std::sync::{Condvar, Mutex, PoisonError};
 
+use super::ordered::Ordered;
 use super::{Line, kinds};
 use crate::InodeNo;
 use crate::rows::{Dialect, End, FreeBlocks, FreeInodes, InodeRows, ReadError, RowSource, fold_batches};
@@ -71,37 +71,25 @@ impl<'a> Stream<'a> {
         if self.pending.len() > 1 << 16 { self.drain() } else { Ok(()) }
     }
 
-    /// Each thread formats a batch, then waits for its turn to write it.
     pub(super) fn inode_rows(
         &mut self,
         write: impl Fn(&InodeRows, &mut Line<'_>) + Sync,
     ) -> Result<(), WriteError> {
         self.drain()?;
         let (source, dialect) = (self.source, self.dialect);
-        // No batch has the turn once one has failed.
-        let (turn, passed) = (Mutex::new((Some(0), &mut self.out)), Condvar::new());
-        let start = || (Vec::new(), Written::default());
-        let totals = fold_batches(source.batch_count(), start, |(text, total), batch, scratch| {
-            text.clear();
+        let ordered = Ordered::new(self.out);
+        let totals = fold_batches(source.batch_count(), Written::default, |total, batch, scratch| {
+            let mut text = ordered.buffer(batch);
             let read = source.read_batch(batch, scratch, &mut |rows| {
-                let mut line = Line::new(text, dialect, rows.number, &rows.store);
+                let mut line = Line::new(&mut text, dialect, rows.number, &rows.store);
                 write(rows, &mut line);
                 total.rows += line.rows;
                 total.unreadable += rows.unreadable.len() as u64;
             });
-            let waiting = turn.lock().unwrap_or_else(PoisonError::into_inner);
-            let waiting = passed.wait_while(waiting, |(next, _)| next.is_some_and(|next| next != batch));
-            let (next, out) = &mut *waiting.unwrap_or_else(PoisonError::into_inner);
-            let result = match (read, *next) {
-                (Err(error), _) => Err(error.into()),
-                (Ok(()), Some(_)) => out.write_all(text).map_err(WriteError::Output),
-                (Ok(()), None) => Ok(()),
-            };
-            *next = next.filter(|_| result.is_ok()).map(|next| next + 1);
-            passed.notify_all();
-            result
+            read.inspect_err(|_| ordered.abandon())?;
+            ordered.deliver(batch, text).map_err(WriteError::Output)
         })?;
-        for (_, total) in totals {
+        for total in totals {
             self.written.rows += total.rows;
             self.written.unreadable += total.unreadable;
         }
