@@ -44,7 +44,7 @@ pub fn share(image: &Path, files: &[&[u8]]) -> Result<Vec<Merged>> {
                 block
             })?;
             let groups = equal_groups(&editor.disk.plan, references)?;
-            let kept: foldhash::HashMap<_, _> = groups
+            let kept: BTreeMap<_, _> = groups
                 .iter()
                 .flat_map(|group| group.members.iter().map(|member| (member.0, group.members[0].0)))
                 .collect();
@@ -116,9 +116,16 @@ fn equal_groups(plan: &Plan, references: BTreeMap<BlockNo, u64>) -> io::Result<V
             .map(|members| Merged { members })
             .collect())
     };
-    let candidates = hashed.par_chunk_by(|one, next| one.0 == next.0).filter(|alike| alike.len() > 1);
-    let mut groups: Vec<_> =
-        candidates.map(compare).collect::<io::Result<Vec<Vec<_>>>>()?.into_iter().flatten().collect();
-    groups.sort_unstable_by_key(|group| group.members[0]);
+    // Comparing in the order of the disk, not of the hashes, keeps the reads together.
+    let mut candidates: Vec<_> = hashed
+        .chunk_by(|one, next| one.0 == next.0)
+        .filter(|alike| alike.len() > 1)
+        .map(|alike| (alike[0].1.0, alike))
+        .collect();
+    candidates.par_sort_unstable_by_key(|(first, _)| *first);
+    let groups: io::Result<Vec<Vec<_>>> =
+        candidates.into_par_iter().map(|(_, alike)| compare(alike)).collect();
+    let mut groups: Vec<_> = groups?.into_iter().flatten().collect();
+    groups.sort_by_key(|group| group.members[0]);
     Ok(groups)
 }
