@@ -131,7 +131,7 @@ pub fn overlap(buffer: &mut [u8], offset: u64, patch: Range<u64>) -> (&mut [u8],
 }
 
 /// `length` bytes of `buffer`, which grows as needed, starting on a cache line. The kernel copies
-/// markedly faster to such an address than to what the allocator hands out.
+/// faster to such an address than to what the allocator hands out.
 #[doc(hidden)]
 pub fn aligned(buffer: &mut Vec<u8>, length: usize) -> &mut [u8] {
     const LINE: usize = 64;

@@ -160,7 +160,7 @@ impl RawInode {
         }
     }
 
-    /// Sets every field of `row`. Doing so in place is several times as fast as building a new one.
+    /// Sets every field of `row`. Doing so in place spares the copying of a new one.
     #[inline(never)]
     pub fn describe(&self, number: InodeNo, layout: &Layout, row: &mut Inode) {
         let time = |low: U32, extra: U32| {
