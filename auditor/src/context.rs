@@ -16,7 +16,7 @@ pub(crate) struct Context<'a> {
     /// The blocks that no file may hold.
     pub metadata: RunSet<BlockNo>,
     pub orphans: RunSet<InodeNo>,
-    /// The journal, the orphan file and the quota files. They have no names.
+    /// The journal, the orphan file and the quota files.
     pub system_files: Vec<InodeNo>,
     /// Inodes whose tables could not be read. Nothing is concluded from their absence.
     pub unread_inodes: RunSet<InodeNo>,
@@ -89,7 +89,12 @@ impl<'a> Context<'a> {
     /// Whether the file system keeps this inode for itself.
     #[inline]
     pub fn is_system(&self, inode: InodeNo) -> bool {
-        if inode < self.layout.first_inode { inode != self.root } else { self.system_files.contains(&inode) }
+        if inode < self.layout.first_inode {
+            inode != self.root
+        } else {
+            // A journal that was added to a mounted file system is an ordinary file with a name.
+            self.system_files.contains(&inode) && self.ext.is_some_and(|ext| ext.journal_inode != inode)
+        }
     }
 }
 

@@ -79,3 +79,12 @@ fn an_orphan_is_only_a_warning_whatever_its_size_and_sectors() {
     sandbox.debugfs("unlink /etc/hostname; sif <14> links_count 0; sif <14> blocks 40; ssv last_orphan 14");
     assert_eq!(sandbox.codes("a.img"), ["orphan-pending"]);
 }
+
+#[test]
+fn a_journal_in_an_ordinary_file_may_have_a_name() {
+    let sandbox = Sandbox::new();
+    sandbox.ok("fsaudit mkfs ext3 a.img --size 8M; fsaudit cat a.img 8 > .journal");
+    sandbox.ok("fsaudit mkfs ext2 a.img --size 8M --force; fsaudit add a.img .journal");
+    sandbox.debugfs("feature has_journal; ssv journal_inum 12");
+    sandbox.assert_sound("a.img");
+}
