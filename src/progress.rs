@@ -4,7 +4,7 @@ use std::io::{self, IsTerminal};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
-use fsaudit_formats::rows::{InodeRows, ReadError, RowSource, Scratch, Volume};
+use fsaudit_formats::rows::{InodeRows, ReadError, RowSource, Scratch, Skimmer, Volume};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 const STEPS_PER_INPUT: u64 = 1000;
@@ -73,6 +73,12 @@ struct Watched<'a> {
     share: &'a Share<'a>,
 }
 
+impl Watched<'_> {
+    fn advance(&self, batch: usize) {
+        self.share.reach(batch as u64 * STEPS_PER_INPUT / self.batch_count() as u64);
+    }
+}
+
 impl RowSource for Watched<'_> {
     fn volume(&self) -> &Volume {
         self.source.volume()
@@ -88,7 +94,17 @@ impl RowSource for Watched<'_> {
         scratch: &mut Scratch,
         visit: &mut dyn FnMut(&InodeRows),
     ) -> Result<(), ReadError> {
-        self.share.reach(batch as u64 * STEPS_PER_INPUT / self.batch_count() as u64);
+        self.advance(batch);
         self.source.read_batch(batch, scratch, visit)
+    }
+
+    fn skim_batch(
+        &self,
+        batch: usize,
+        scratch: &mut Scratch,
+        skimmer: &mut dyn Skimmer,
+    ) -> Result<(), ReadError> {
+        self.advance(batch);
+        self.source.skim_batch(batch, scratch, skimmer)
     }
 }

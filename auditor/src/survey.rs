@@ -109,13 +109,9 @@ impl Survey {
             source.batch_count(),
             || Inspector::new(context),
             |inspector, batch, scratch| {
-                let mut seen: Option<(InodeNo, InodeNo)> = None;
-                source.read_batch(batch, scratch, &mut |rows| {
-                    seen = Some((seen.map_or(rows.number, |(first, _)| first), rows.number));
-                    inspector.inspect(rows);
-                })?;
-                let inodes = seen.map(|(first, last)| Run::between(first.0.into(), u64::from(last.0) + 1));
-                inspector.survey.batches.extend(inodes.map(|inodes| (inodes, batch)));
+                source.skim_batch(batch, scratch, inspector)?;
+                let inodes = inspector.take_seen();
+                inspector.survey.batches.push((inodes, batch));
                 Ok::<_, ReadError>(())
             },
         )?;

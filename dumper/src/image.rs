@@ -1,7 +1,8 @@
 //! An image of any supported file system, as a source of rows.
 
+use fsaudit_formats::ext::plain::PlainFile;
 use fsaudit_formats::layout::Layout;
-use fsaudit_formats::rows::{EditLog, InodeRows, ReadError, RowSource, Scratch, Volume};
+use fsaudit_formats::rows::{EditLog, InodeRows, ReadError, RowSource, Scratch, Skimmer, Volume};
 use fsaudit_formats::{Device, InodeNo};
 
 use crate::{ext, hidden, minivsfs};
@@ -71,6 +72,19 @@ impl<'a> Image<'a> {
         }
     }
 
+    fn deal(
+        &self,
+        batch: usize,
+        scratch: &mut Scratch,
+        skimmer: &mut (impl Skimmer + ?Sized),
+    ) -> Result<(), ReadError> {
+        match &self.inodes {
+            Inodes::Ext(tables) => tables.read_batch(batch, scratch, skimmer),
+            Inodes::Mini(table) => table.read_all(&mut scratch.rows, &mut |rows| skimmer.visit(rows)),
+            Inodes::Lost => Ok(()),
+        }
+    }
+
     /// The bytes, after any replay, and where things lie in them.
     pub(crate) fn medium(&self) -> Option<(&dyn Device, &Layout)> {
         match &self.inodes {
@@ -100,10 +114,27 @@ impl RowSource for Image<'_> {
         scratch: &mut Scratch,
         visit: &mut dyn FnMut(&InodeRows),
     ) -> Result<(), ReadError> {
-        match &self.inodes {
-            Inodes::Ext(tables) => tables.read_batch(batch, scratch, visit),
-            Inodes::Mini(table) => table.read_all(&mut scratch.rows, visit),
-            Inodes::Lost => Ok(()),
-        }
+        self.deal(batch, scratch, &mut AllRows(visit))
+    }
+
+    fn skim_batch(
+        &self,
+        batch: usize,
+        scratch: &mut Scratch,
+        skimmer: &mut dyn Skimmer,
+    ) -> Result<(), ReadError> {
+        self.deal(batch, scratch, skimmer)
+    }
+}
+
+struct AllRows<'a>(&'a mut dyn FnMut(&InodeRows));
+
+impl Skimmer for AllRows<'_> {
+    fn accept(&mut self, _: &PlainFile) -> bool {
+        false
+    }
+
+    fn visit(&mut self, rows: &InodeRows) {
+        self.0(rows);
     }
 }

@@ -2,6 +2,7 @@
 //!
 //! An escaped byte is `\xNN`, and a backslash is always escaped, so nothing is lost.
 
+use std::borrow::Cow;
 use std::fmt;
 
 /// Shows a name with everything escaped that is not valid UTF-8 or could mislead a terminal.
@@ -10,16 +11,17 @@ pub struct Escaped<'a>(pub &'a [u8]);
 
 impl fmt::Display for Escaped<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut text = Vec::with_capacity(self.0.len());
-        escape_where(self.0, &mut text, &const { plain_but(b"\\") });
-        f.pad(&String::from_utf8_lossy(&text))
+        f.pad(&String::from_utf8_lossy(&escape(self.0, &const { plain_but(b"\\") })))
     }
 }
 
-/// Appends `name` as [`Escaped`] shows it, and also escapes whatever could end a CSV cell.
-pub(crate) fn escape_for_cell(name: &[u8], out: &mut Vec<u8>) {
-    const PLAIN: Plain = plain_but(b"\\,;\"|");
-    escape_where(name, out, &PLAIN);
+/// The length of `\xNN`.
+pub(crate) const ESCAPED_BYTE: usize = 4;
+
+/// `name` as [`Escaped`] shows it, with whatever could end a CSV cell escaped too.
+#[inline]
+pub(crate) fn escape_for_cell(name: &[u8]) -> Cow<'_, [u8]> {
+    escape(name, &const { plain_but(b"\\,;\"|") })
 }
 
 /// For each byte, whether it stands for itself.
@@ -40,17 +42,22 @@ const fn plain_but(special: &[u8]) -> Plain {
 }
 
 #[inline]
-fn escape_where(name: &[u8], out: &mut Vec<u8>, plain: &Plain) {
-    let is_plain = |byte: u8| plain[usize::from(byte)];
-    if name.iter().fold(true, |all, &byte| all & is_plain(byte)) {
-        return out.extend_from_slice(name);
+fn escape<'a>(name: &'a [u8], plain: &Plain) -> Cow<'a, [u8]> {
+    if name.iter().fold(true, |all, &byte| all & plain[usize::from(byte)]) {
+        return name.into();
     }
+    let mut text = Vec::new();
+    escape_into(&mut text, name, plain);
+    text.into()
+}
+
+fn escape_into(out: &mut Vec<u8>, name: &[u8], plain: &Plain) {
     for chunk in name.utf8_chunks() {
         for character in chunk.valid().chars() {
             let mut buffer = [0; 4];
             let bytes = character.encode_utf8(&mut buffer).as_bytes();
             match bytes {
-                &[byte] if is_plain(byte) => out.push(byte),
+                &[byte] if plain[usize::from(byte)] => out.push(byte),
                 [_, _, ..] if !misleads(character) => out.extend_from_slice(bytes),
                 _ => escape_all(bytes, out),
             }
@@ -111,8 +118,7 @@ mod tests {
             let name: Vec<u8> = (0..random.usize(..12))
                 .map(|_| if random.bool() { random.u8(..) } else { b"\\x41,\xc3\xa9"[random.usize(..7)] })
                 .collect();
-            let (mut cell, mut back) = (Vec::new(), Vec::new());
-            escape_for_cell(&name, &mut cell);
+            let (cell, mut back) = (escape_for_cell(&name), Vec::new());
             assert!(!str::from_utf8(&cell).unwrap().contains([',', '"', '\n', '\r', '\t', '\x1b']));
             unescape(&cell, &mut back);
             assert_eq!(back, name);

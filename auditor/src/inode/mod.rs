@@ -13,9 +13,11 @@ mod size;
 
 use blocks::Held;
 pub(crate) use blocks::each_claim;
+use fsaudit_formats::ext::plain::PlainFile;
 use fsaudit_formats::ext::quota;
-use fsaudit_formats::rows::{Features, FileKind, Inode, InodeFlags, InodeRows, Part, QuotaKind};
-use fsaudit_formats::{BlockNo, Run};
+use fsaudit_formats::rows::{Features, FileKind, Inode, InodeFlags, InodeRows, Part, QuotaKind, Skimmer};
+use fsaudit_formats::{BlockNo, InodeNo, Run, Unit};
+use plain::ShortCut;
 
 use crate::collector::Collector;
 use crate::context::Context;
@@ -29,9 +31,22 @@ pub(crate) struct Inspector<'a> {
     pub survey: Survey,
     /// A stretch without metadata that a recent file lay in, as the next is likely to.
     open_ground: Run<BlockNo>,
-    plain: Option<plain::Plain>,
+    seen: Run<InodeNo>,
+    short_cut: Option<ShortCut>,
     /// The positions of the current directory's entries, by name.
     names: hashbrown::HashTable<usize>,
+}
+
+impl Skimmer for Inspector<'_> {
+    fn accept(&mut self, file: &PlainFile) -> bool {
+        self.see(file.number);
+        self.accept_plain_file(file)
+    }
+
+    fn visit(&mut self, rows: &InodeRows) {
+        self.see(rows.number);
+        self.inspect(rows);
+    }
 }
 
 impl<'a> Inspector<'a> {
@@ -41,20 +56,24 @@ impl<'a> Inspector<'a> {
             found: Collector::default(),
             survey: Survey::default(),
             open_ground: Run::default(),
-            plain: plain::Plain::of(context),
+            seen: Run::default(),
+            short_cut: ShortCut::of(context),
             names: Default::default(),
         }
     }
 
-    #[inline]
-    pub fn inspect(&mut self, rows: &InodeRows) {
-        if self.accept_plain_file(rows).is_none() {
-            self.inspect_closely(rows);
-        }
+    /// The stretch from the first to the last inode that it has seen since it was last asked.
+    pub fn take_seen(&mut self) -> Run<InodeNo> {
+        std::mem::take(&mut self.seen)
     }
 
-    #[inline(never)]
-    fn inspect_closely(&mut self, rows: &InodeRows) {
+    #[inline]
+    fn see(&mut self, inode: InodeNo) {
+        let start = if self.seen.is_empty() { inode.index() } else { self.seen.start() };
+        self.seen = Run::between(start, inode.index() + 1);
+    }
+
+    fn inspect(&mut self, rows: &InodeRows) {
         self.found.owner = rows.number;
 
         rows.checksums.iter().for_each(|row| report_checksum(rows.number, row, &mut self.found));
@@ -85,7 +104,7 @@ impl<'a> Inspector<'a> {
             let mut value_blocks = 0;
             if self.context.ext.is_some() {
                 if rows.number < self.context.layout.first_inode && !self.check_reserved(rows, inode) {
-                    return self.note_traits(rows, traits);
+                    return self.note_traits(rows.number, traits);
                 }
                 self.check_fields(rows, inode, is_orphan);
                 (value_blocks, traits.policy) = self.check_attributes(rows, inode);
@@ -101,7 +120,7 @@ impl<'a> Inspector<'a> {
             self.list_entries(rows);
             self.check_directory(rows, inode, &held);
         }
-        self.note_traits(rows, traits);
+        self.note_traits(rows.number, traits);
     }
 
     #[inline]
@@ -120,13 +139,14 @@ impl<'a> Inspector<'a> {
     }
 
     #[inline]
-    fn note_traits(&mut self, rows: &InodeRows, traits: Traits) {
+    fn note_traits(&mut self, inode: InodeNo, traits: Traits) {
         // A classic dump may list an inode twice, and then the first row stands.
-        let is_noted = self.survey.inodes.last_mut().is_some_and(|(run, last)| {
-            *last == traits && run.absorb(Run::one(rows.number)) || run.contains(rows.number)
-        });
+        let is_noted =
+            self.survey.inodes.last_mut().is_some_and(|(run, last)| {
+                *last == traits && run.absorb(Run::one(inode)) || run.contains(inode)
+            });
         if !is_noted {
-            self.survey.inodes.push((Run::one(rows.number), traits));
+            self.survey.inodes.push((Run::one(inode), traits));
         }
     }
 

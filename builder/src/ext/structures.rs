@@ -4,9 +4,9 @@ use std::io;
 
 use fsaudit_formats::ext::checksum::Seed;
 use fsaudit_formats::ext::descriptor::{self, Bitmap, RawDescriptor};
-use fsaudit_formats::ext::inode::{self, RawInode};
+use fsaudit_formats::ext::inode::RawInode;
 use fsaudit_formats::ext::superblock::{self, RawSuperblock};
-use fsaudit_formats::ext::{dirent, extent, htree, load, store, update, xattr};
+use fsaudit_formats::ext::{dirent, extent, htree, inode_checksum, load, store, update, xattr};
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::Group;
 use fsaudit_formats::{BlockNo, Device, GroupNo, InodeNo};
@@ -89,7 +89,7 @@ impl Structures {
         let (seed, slot) = (self.seed, self.slot(number)?);
         change(slot);
         if let Some(seed) = seed {
-            inode::seal(seed, number, slot);
+            inode_checksum::seal(seed, number, slot);
         }
         Ok(())
     }

@@ -1,14 +1,15 @@
 //! Gathers the rows of one inode.
 
 use fsaudit_formats::ext::checksum::{Seed, Sum};
-use fsaudit_formats::ext::inode::{self, InodeSum, RawInode};
+use fsaudit_formats::ext::inode::{self, RawInode};
+use fsaudit_formats::ext::inode_checksum::InodeSum;
+use fsaudit_formats::ext::plain::PlainFile;
 use fsaudit_formats::ext::superblock::CREATOR_HURD;
 use fsaudit_formats::ext::xattr;
 use fsaudit_formats::name::until_nul;
 use fsaudit_formats::rows::*;
 use fsaudit_formats::{BlockNo, InodeNo, LogicalBlock, Unit};
 use zerocopy::IntoBytes;
-use zerocopy::little_endian::U32;
 
 use super::disk::Disk;
 use super::tables::Tables;
@@ -23,8 +24,6 @@ pub(super) struct Gatherer<'a> {
     pub allowance: u64,
     /// The seed of the current inode's checksums.
     pub seed: Option<Seed>,
-    /// Whether the last inode had no rows but its own and its extents.
-    is_bare: bool,
 }
 
 impl<'a> Gatherer<'a> {
@@ -34,52 +33,29 @@ impl<'a> Gatherer<'a> {
         buffer: &'a mut Vec<u8>,
         allowance: u64,
     ) -> Self {
-        Self { tables, disk: &tables.disk, rows, buffer, allowance, seed: None, is_bare: false }
+        Self { tables, disk: &tables.disk, rows, buffer, allowance, seed: None }
+    }
+
+    /// The inode as a plain file, if it is one and would have no rows but those of itself and its blocks.
+    #[inline(always)]
+    pub fn plain_file(&self, number: InodeNo, slot: &[u8], sum: Option<InodeSum>) -> Option<PlainFile> {
+        let is_intact = sum.is_none_or(|sum| sum.stored == sum.computed);
+        let file = PlainFile::of(number, slot)?;
+        (is_intact && attribute_area(slot).is_none() && self.disk.ext.creator != CREATOR_HURD).then_some(file)
     }
 
     /// Fills `rows` from `slot`, which is not blank, and says whether there are any.
-    #[inline(always)]
     pub fn gather(
         &mut self,
         number: InodeNo,
         slot: &[u8],
-        sum: Option<&InodeSum>,
+        sum: Option<InodeSum>,
         even_deleted: bool,
     ) -> Result<bool, ReadError> {
-        let layout = &self.disk.layout;
-        // A regular file's rows seldom need more than its own row and its extents overwritten.
-        if self.is_bare {
-            self.rows.number = number;
-            self.rows.extents.clear();
-        } else {
-            self.rows.reset(number);
-        }
         let raw = &*RawInode::view(slot);
-        let row = self.rows.inode.get_or_insert_default();
-        raw.describe(number, layout, row);
-        let is_intact = sum.is_none_or(|sum| sum.stored == sum.computed);
-        self.is_bare = (row.links != 0 && row.kind() == FileKind::File && is_intact)
-            && (row.xattr_block.0 == 0
-                && attribute_area(slot).is_none()
-                && !row.flagged(InodeFlags::EA_INODE))
-            && self.disk.ext.creator != CREATOR_HURD
-            && match row.storage {
-                Storage::Extents => self.add_lone_leaf(raw.i_block.as_bytes()),
-                _ => raw.i_block[12..] == [U32::ZERO; 3],
-            };
-        if self.is_bare { Ok(true) } else { self.gather_rest(raw, slot, sum, even_deleted) }
-    }
-
-    #[inline(never)]
-    fn gather_rest(
-        &mut self,
-        raw: &RawInode,
-        slot: &[u8],
-        sum: Option<&InodeSum>,
-        even_deleted: bool,
-    ) -> Result<bool, ReadError> {
-        let number = self.rows.number;
-        self.seed = sum.map(|sum| sum.seed);
+        self.rows.reset(number);
+        raw.describe(number, &self.disk.layout, self.rows.inode.get_or_insert_default());
+        self.seed = self.disk.checksums.map(|seed| seed.for_inode(number, raw.i_generation.get()));
         self.rows.checksums.extend(
             sum.and_then(|sum| Checksum::mismatch(Part::Inode, number.index(), sum.stored, sum.computed)),
         );

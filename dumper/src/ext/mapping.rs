@@ -78,7 +78,7 @@ impl Gatherer<'_> {
 
     /// Adds the extents of a tree that is nothing but a well-formed root, and says whether it is.
     #[inline]
-    pub fn add_lone_leaf(&mut self, root: &[u8]) -> bool {
+    fn add_lone_leaf(&mut self, root: &[u8]) -> bool {
         let header: RawHeader = load(root);
         let extents =
             header.entries(root).filter(|_| header.eh_depth == 0 && header.eh_max == extent::ROOT_CAPACITY);

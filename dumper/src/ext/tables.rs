@@ -3,9 +3,11 @@
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
-use fsaudit_formats::ext::inode::{self, InodeSum};
-use fsaudit_formats::rows::{GroupFlags, InodeRows, Part, ReadError, Scratch, Unreadable, Volume};
+use fsaudit_formats::ext::inode_checksum::{self, AT_ONCE};
+use fsaudit_formats::ext::load;
+use fsaudit_formats::rows::{GroupFlags, InodeRows, Part, ReadError, Scratch, Skimmer, Unreadable, Volume};
 use fsaudit_formats::{BlockNo, InodeNo, Run, RunSet, aligned, is_zero};
+use zerocopy::little_endian::U16;
 
 use super::disk::Disk;
 use super::gather::{Gatherer, inline_content};
@@ -112,7 +114,7 @@ impl<'a> Tables<'a> {
         &self,
         batch: usize,
         scratch: &mut Scratch,
-        visit: &mut dyn FnMut(&InodeRows),
+        skimmer: &mut (impl Skimmer + ?Sized),
     ) -> Result<(), ReadError> {
         let (layout, wanted) = (&self.disk.layout, self.positions(batch));
         let inode_size = layout.inode_size as usize;
@@ -129,13 +131,8 @@ impl<'a> Tables<'a> {
                 continue;
             }
             self.disk.device.read_at(offset, slots)?;
-            let sums = self.take_checksums(inodes.first(), slots);
-            for (index, (number, slot)) in inodes.iter().zip(slots.chunks_exact(inode_size)).enumerate() {
-                let is_blank =
-                    slot[1] == 0 && is_zero(slot) && sums.get(index).is_none_or(|sum| sum.stored == 0);
-                if !is_blank && gatherer.gather(number, slot, sums.get(index), false)? {
-                    visit(gatherer.rows);
-                }
+            for (first, slots) in inodes.iter().step_by(AT_ONCE).zip(slots.chunks_mut(AT_ONCE * inode_size)) {
+                self.read_slots(first, slots, &mut gatherer, skimmer)?;
             }
         }
         let spent = self.limit - gatherer.allowance;
@@ -147,9 +144,26 @@ impl<'a> Tables<'a> {
         Ok(())
     }
 
-    fn take_checksums(&self, first: InodeNo, slots: &mut [u8]) -> Vec<InodeSum> {
+    fn read_slots(
+        &self,
+        first: InodeNo,
+        slots: &mut [u8],
+        gatherer: &mut Gatherer<'_>,
+        skimmer: &mut (impl Skimmer + ?Sized),
+    ) -> Result<(), ReadError> {
         let size = self.disk.layout.inode_size as usize;
-        self.disk.checksums.map(|seed| inode::take_checksums(seed, first, slots, size)).unwrap_or_default()
+        let sums = self.disk.checksums.map(|seed| inode_checksum::take::<AT_ONCE>(seed, first, slots, size));
+        for (index, slot) in slots.chunks_exact(size).enumerate() {
+            let (number, sum) = (InodeNo(first.0 + index as u32), sums.as_ref().map(|sums| sums[index]));
+            if gatherer.plain_file(number, slot, sum).is_some_and(|file| skimmer.accept(&file)) {
+                continue;
+            }
+            let is_blank = load::<U16>(slot) == 0 && is_zero(slot) && sum.is_none_or(|sum| sum.stored == 0);
+            if !is_blank && gatherer.gather(number, slot, sum, false)? {
+                skimmer.visit(gatherer.rows);
+            }
+        }
+        Ok(())
     }
 
     pub(super) fn over_limit(&self) -> ReadError {
@@ -178,8 +192,9 @@ impl<'a> Tables<'a> {
         rows.reset(number);
         if !is_zero(slot) {
             let mut gatherer = Gatherer::new(self, &mut rows, &mut blocks, self.limit);
-            let sums = self.take_checksums(number, slot);
-            gatherer.gather(number, slot, sums.first(), true)?;
+            let sum =
+                self.disk.checksums.map(|seed| inode_checksum::take::<1>(seed, number, slot, slot.len())[0]);
+            gatherer.gather(number, slot, sum, true)?;
             // A caller may well look at each inode a few times.
             let spent = self.limit - gatherer.allowance;
             if self.spent_on_lookups.fetch_add(spent, Relaxed) / 8 > self.limit {

@@ -1,14 +1,12 @@
 //! Inodes, and the orphan file that lists some of them.
 
 use std::borrow::Cow;
-use std::mem::offset_of;
 
+use zerocopy::FromBytes;
 use zerocopy::little_endian::{U16, U32};
-use zerocopy::{FromBytes, IntoBytes};
 
 use super::checksum::{Seed, Sum};
-use super::lanes::crc32c_each;
-use super::{load, on_disk, update};
+use super::{load, on_disk};
 use crate::layout::Layout;
 use crate::rows::{Features, FileKind, Hex, Inode, InodeFlags, Mode, Storage};
 use crate::{BlockNo, InodeNo, Pointer, Timestamp};
@@ -194,53 +192,6 @@ impl RawInode {
 #[inline]
 fn widen(low: U32, high: U16) -> u64 {
     u64::from(high.get()) << 32 | u64::from(low.get())
-}
-
-/// An inode's checksum, as far as the inode has room for it.
-#[derive(Clone, Copy, Debug)]
-pub struct InodeSum {
-    /// The seed of the checksums of its blocks.
-    pub seed: Seed,
-    pub stored: u32,
-    pub computed: u32,
-}
-
-/// The checksums of consecutive inodes of `size` bytes. Their fields in `slots` are left zeroed.
-pub fn take_checksums(file_system: Seed, first: InodeNo, slots: &mut [u8], size: usize) -> Vec<InodeSum> {
-    let (mut sums, mut identities) =
-        (Vec::with_capacity(slots.len() / size), Vec::with_capacity(slots.len() / size));
-    for (number, slot) in (first.0..=u32::MAX).zip(slots.chunks_exact_mut(size)) {
-        let is_wide = has_wide_checksum(slot);
-        let mut take = |at: usize| {
-            u32::from(u16::from_le_bytes([std::mem::take(&mut slot[at]), std::mem::take(&mut slot[at + 1])]))
-        };
-        let high = if is_wide { take(offset_of!(RawInode, i_checksum_hi)) } else { 0 };
-        let stored = high << 16 | take(offset_of!(RawInode, i_checksum_lo));
-        sums.push(InodeSum { seed: file_system, stored, computed: if is_wide { !0 } else { 0xffff } });
-        identities.push([U32::new(number), load(&slot[offset_of!(RawInode, i_generation)..])]);
-    }
-    let mut states = vec![file_system.0; sums.len()];
-    crc32c_each(&mut states, identities.as_bytes());
-    sums.iter_mut().zip(&states).for_each(|(sum, &state)| sum.seed = Seed(state));
-    crc32c_each(&mut states, slots);
-    sums.iter_mut().zip(&states).for_each(|(sum, &state)| sum.computed &= state);
-    sums
-}
-
-#[inline]
-fn has_wide_checksum(slot: &[u8]) -> bool {
-    fields_length(slot) >= offset_of!(RawInode, i_ctime_extra)
-}
-
-pub fn seal(file_system: Seed, number: InodeNo, slot: &mut [u8]) {
-    let (checksum, is_wide) =
-        (take_checksums(file_system, number, slot, slot.len())[0].computed, has_wide_checksum(slot));
-    update(slot, |raw: &mut RawInode| {
-        raw.i_checksum_lo.set(checksum as u16);
-        if is_wide {
-            raw.i_checksum_hi.set((checksum >> 16) as u16);
-        }
-    });
 }
 
 /// The checksum of a block of the orphan file, which ends in a magic number and that checksum.

@@ -29,6 +29,9 @@ pub struct Column {
 /// The cells after a row's name and owner.
 pub(crate) trait Row: Sized {
     const SCHEMA: &'static Schema;
+
+    /// How many bytes writing them may touch.
+    fn room(&self) -> usize;
     fn write(&self, line: &mut Line<'_>);
     fn read(cells: &mut Cells<'_>) -> Result<Self, RowError>;
 }
@@ -60,6 +63,13 @@ macro_rules! row {
                 ],
             };
 
+            #[inline(always)]
+            fn room(&self) -> usize {
+                use $crate::text::Cell;
+                0 $(+ self.$field.room())* $($(+ self.$full_field.room())*)?
+            }
+
+            #[inline(always)]
             fn write(&self, line: &mut $crate::text::Line<'_>) {
                 $(line.cell(&self.$field);)*
                 $(if line.is_full() {
@@ -115,8 +125,12 @@ macro_rules! keywords {
         impl $crate::text::Cell for $name {
             const EXPECTED: &'static str = concat!("one of ", $first_word $(, ", ", $word)*);
 
+            #[inline(always)]
             fn write(&self, line: &mut $crate::text::Line<'_>) {
-                line.text(self.word().as_bytes());
+                match self {
+                    Self::$first => line.spelled($first_word.as_bytes()),
+                    $(Self::$variant => line.spelled($word.as_bytes()),)*
+                }
             }
 
             #[inline]
@@ -147,6 +161,10 @@ impl Name {
         let start = store.len();
         append(store);
         Self { start, end: store.len() }
+    }
+
+    pub(crate) fn len(self) -> usize {
+        self.end - self.start
     }
 
     #[inline]

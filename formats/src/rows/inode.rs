@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::{Column, Hex, Name, Row, Schema};
-use crate::text::{Cells, Date, Line, RowError};
+use crate::text::{Cell, Cells, Date, Line, RowError};
 use crate::{BlockNo, Pointer, Timestamp};
 
 keywords! {
@@ -177,13 +177,16 @@ impl Inode {
         }
     }
 
+    #[inline(always)]
     fn write_leading(&self, line: &mut Line<'_>, kind: FileKind, times: [Timestamp; 3]) {
         line.cell(&kind);
         line.cell(&Mode(self.mode.permissions()));
-        for number in [self.uid, self.gid, self.links] {
-            line.cell(&number);
+        line.cell(&self.uid);
+        line.cell(&self.gid);
+        line.cell(&self.links);
+        for time in times {
+            line.cell(&Date(time));
         }
-        line.similar_cells(times.map(Date));
         line.cell(&self.size);
         line.cell(&self.sectors);
     }
@@ -258,11 +261,20 @@ impl Row for Inode {
         },
     };
 
+    fn room(&self) -> usize {
+        (Self::SCHEMA.columns.len() + self.pointers.len()) * self.size.room()
+    }
+
+    #[inline(always)]
     fn write(&self, line: &mut Line<'_>) {
         self.write_leading(line, self.kind(), [self.ctime, self.mtime, self.atime]);
         match self.pointers.iter().fold(0, |any, pointer| any | pointer.0) {
-            0 => line.text(NO_POINTERS),
-            _ => self.pointers.iter().for_each(|pointer| line.cell(pointer)),
+            0 => line.spelled(NO_POINTERS),
+            _ => {
+                for pointer in &self.pointers {
+                    line.cell(pointer);
+                }
+            }
         }
         line.cell(&self.storage);
         line.cell(&self.mode);
@@ -274,7 +286,9 @@ impl Row for Inode {
         line.cell(&self.fragment);
         line.cell(&self.ignored_sectors);
         line.cell(&self.dtime);
-        line.similar_cells([self.ctime, self.mtime, self.atime, self.crtime]);
+        for time in [self.ctime, self.mtime, self.atime, self.crtime] {
+            line.cell(&time);
+        }
     }
 
     fn read(cells: &mut Cells<'_>) -> Result<Self, RowError> {

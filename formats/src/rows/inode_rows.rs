@@ -68,38 +68,6 @@ impl InodeRows {
         name.bytes(&self.store)
     }
 
-    /// Whether there are no rows but an `INODE` row and `EXTENT` rows.
-    #[doc(hidden)]
-    #[inline]
-    pub fn is_bare(&self) -> bool {
-        let Self {
-            number: _,
-            inode: _,
-            extents: _,
-            store: _,
-            deleted,
-            mini,
-            symlink,
-            translator,
-            ea_inode,
-            xattr_block,
-            htree,
-            indirects,
-            extent_nodes,
-            entries,
-            htree_nodes,
-            htree_keys,
-            xattrs,
-            checksums,
-            unreadable,
-        } = self;
-        let listed =
-            indirects.len() | extent_nodes.len() | entries.len() | htree_nodes.len() | htree_keys.len();
-        (listed | xattrs.len() | checksums.len() | unreadable.len() == 0)
-            & (deleted.is_none() & mini.is_none() & symlink.is_none() & translator.is_none())
-            & (ea_inode.is_none() & xattr_block.is_none() & htree.is_none())
-    }
-
     /// All the bytes that these rows refer to, for a quick look at all names at once.
     #[doc(hidden)]
     #[inline]

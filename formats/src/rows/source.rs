@@ -6,6 +6,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use rayon::prelude::*;
 
 use super::{InodeRows, Volume};
+use crate::ext::plain::PlainFile;
 
 /// A file system's rows. Batches may be read in any order, in parallel, and more than once.
 pub trait RowSource: Sync {
@@ -22,6 +23,33 @@ pub trait RowSource: Sync {
         scratch: &mut Scratch,
         visit: &mut dyn FnMut(&InodeRows),
     ) -> Result<(), ReadError>;
+
+    /// Like [`RowSource::read_batch`], but a source may offer a plain file before it makes its rows.
+    #[doc(hidden)]
+    fn skim_batch(
+        &self,
+        batch: usize,
+        scratch: &mut Scratch,
+        skimmer: &mut dyn Skimmer,
+    ) -> Result<(), ReadError> {
+        self.read_batch(batch, scratch, &mut |rows| skimmer.visit(rows))
+    }
+}
+
+/// Takes the inodes of a batch, each in one of two forms.
+#[doc(hidden)]
+pub trait Skimmer {
+    /// Says whether this is enough. If not, the file's rows come next.
+    fn accept(&mut self, file: &PlainFile) -> bool;
+
+    fn visit(&mut self, rows: &InodeRows);
+}
+
+/// Calls `visit` with the rows of each inode, in ascending order.
+#[doc(hidden)]
+pub fn each_inode(source: &dyn RowSource, mut visit: impl FnMut(&InodeRows)) -> Result<(), ReadError> {
+    let mut scratch = Scratch::default();
+    (0..source.batch_count()).try_for_each(|batch| source.read_batch(batch, &mut scratch, &mut visit))
 }
 
 /// Deals the batch numbers `0..batches` out to every thread in ascending order, and returns each

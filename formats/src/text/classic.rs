@@ -2,12 +2,13 @@
 
 use std::io::Write;
 
+use super::sheet::Lines;
 use super::write::Stream;
-use super::{Line, WriteError, Written};
+use super::{WriteError, Written};
 use crate::Pointer;
 use crate::rows::{
-    Dialect, Features, FileKind, FreeBlocks, FreeInodes, Indirect, Inode, InodeRows, Level, ReadError,
-    RowSource, Volume,
+    Dialect, Features, FileKind, FreeBlocks, FreeInodes, Indirect, InodeRows, Level, ReadError, RowSource,
+    Volume,
 };
 
 /// The course changed what a symbolic link's row holds.
@@ -46,17 +47,17 @@ pub fn write_classic(
     let mut stream = Stream::new(source, Dialect::Classic, out);
     let Some(superblock) = &volume.superblock else { return stream.finish() };
 
-    stream.volume_rows(|line| {
-        line.row(superblock);
-        volume.groups.iter().for_each(|group| line.row(group));
+    stream.volume_rows(|lines| {
+        lines.row(superblock);
+        volume.groups.iter().for_each(|group| lines.row(group));
     })?;
     for first in volume.free_blocks.units() {
-        stream.volume_rows(|line| line.row(&FreeBlocks { first, count: 1 }))?;
+        stream.volume_rows(|lines| lines.row(&FreeBlocks { first, count: 1 }))?;
     }
     for first in volume.free_inodes.units() {
-        stream.volume_rows(|line| line.row(&FreeInodes { first, count: 1 }))?;
+        stream.volume_rows(|lines| lines.row(&FreeInodes { first, count: 1 }))?;
     }
-    stream.inode_rows(|rows, line| write_inode(rows, superblock.block_size.into(), edition, line))?;
+    stream.inode_rows(|rows, lines| write_inode(rows, superblock.block_size.into(), edition, lines))?;
     stream.finish()
 }
 
@@ -68,7 +69,7 @@ fn beyond_classic(volume: &Volume) -> Option<String> {
     }
 }
 
-fn write_inode(rows: &InodeRows, block_size: u64, edition: Edition, line: &mut Line<'_>) {
+fn write_inode(rows: &InodeRows, block_size: u64, edition: Edition, lines: &mut Lines<'_>) {
     let Some(inode) = rows.inode.as_ref().filter(|inode| inode.mode.0 != 0 && inode.links != 0) else {
         return;
     };
@@ -77,23 +78,23 @@ fn write_inode(rows: &InodeRows, block_size: u64, edition: Edition, line: &mut L
         _ if inode.has_classic_pointers() => inode.pointers.len(),
         _ => 0,
     };
-    line.row_with::<Inode>(|line| inode.write_classic(line, pointers));
+    lines.row_with(inode, |inode, line| inode.write_classic(line, pointers));
 
     // A directory block's entries come right after the row that names the block.
     let mut entries = rows.entries.iter().peekable();
-    let mut entries_before = |logical: u64, line: &mut Line<'_>| {
+    let mut entries_before = |logical: u64, lines: &mut Lines<'_>| {
         while let Some(entry) = entries.next_if(|entry| entry.offset / block_size < logical) {
-            line.row(entry);
+            lines.row(entry);
         }
     };
-    entries_before(12, line);
+    entries_before(12, lines);
     for run in rows.indirects.iter().filter(|_| pointers != 0) {
         for step in 0..=run.following {
             let target = Pointer(run.target.0.saturating_add(step.into()));
             let row = Indirect { logical: run.logical + step.into(), target, following: 0, ..*run };
-            line.row(&row);
+            lines.row(&row);
             if row.level == Level::Single {
-                entries_before(row.logical.0.saturating_add(1), line);
+                entries_before(row.logical.0.saturating_add(1), lines);
             }
         }
     }

@@ -1,6 +1,7 @@
 //! The one list of row types: their order in a dump, and where each is kept in memory.
 
-use super::{Cells, Line, RowError};
+use super::sheet::Lines;
+use super::{Cells, RowError};
 use crate::rows::*;
 
 /// A field of [`Volume`] or [`InodeRows`] that holds rows of one type.
@@ -90,14 +91,14 @@ macro_rules! kinds {
         }
 
         /// Writes every row of `volume` but those of free space.
-        pub(super) fn write_volume(volume: &Volume, line: &mut Line<'_>) {
-            $(volume.$volume_field.rows().iter().for_each(|row| line.row(row));)*
-            $(volume.$both_field.rows().iter().for_each(|row| line.row(row));)*
+        pub(super) fn write_volume(volume: &Volume, lines: &mut Lines<'_>) {
+            $(volume.$volume_field.rows().iter().for_each(|row| lines.row(row));)*
+            $(volume.$both_field.rows().iter().for_each(|row| lines.row(row));)*
         }
 
-        pub(super) fn write_inode(rows: &InodeRows, line: &mut Line<'_>) {
-            $(rows.$inode_field.rows().iter().for_each(|row| line.row(row));)*
-            $(rows.$both_field.rows().iter().for_each(|row| line.row(row));)*
+        pub(super) fn write_inode(rows: &InodeRows, lines: &mut Lines<'_>) {
+            $(rows.$inode_field.rows().iter().for_each(|row| lines.row(row));)*
+            $(rows.$both_field.rows().iter().for_each(|row| lines.row(row));)*
         }
     };
 }

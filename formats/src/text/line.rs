@@ -1,113 +1,154 @@
-//! Appends rows to a buffer.
+//! Spells the cells of one row, in room that has been set aside for it.
 
 use super::Cell;
-use crate::InodeNo;
-use crate::rows::{Dialect, Name, Row};
+use super::times::Times;
+use crate::rows::{Dialect, Name};
 
-/// Writes the rows of one owner.
+/// Room that a number needs. Digits are stored a word at a time, so that is more than it takes.
+pub(super) const NUMBER_ROOM: usize = 32;
+
 pub(crate) struct Line<'a> {
-    pub(super) out: &'a mut Vec<u8>,
-    store: &'a [u8],
-    owner: InodeNo,
-    dialect: Dialect,
-    pub(super) rows: u64,
+    pub(super) text: Cursor<'a>,
+    pub(super) times: &'a mut Times,
+    pub(super) store: &'a [u8],
+    pub(super) dialect: Dialect,
 }
 
 impl<'a> Line<'a> {
-    pub(super) fn new(out: &'a mut Vec<u8>, dialect: Dialect, owner: InodeNo, store: &'a [u8]) -> Self {
-        Self { out, store, owner, dialect, rows: 0 }
-    }
-
     pub(crate) fn is_full(&self) -> bool {
         self.dialect == Dialect::Full
     }
 
-    pub(super) fn row<R: Row>(&mut self, row: &R) {
-        self.row_with::<R>(|line| row.write(line));
-    }
-
-    /// Writes a row of type `R` whose cells come from `cells`.
-    #[inline]
-    pub(super) fn row_with<R: Row>(&mut self, cells: impl FnOnce(&mut Self)) {
-        self.text(R::SCHEMA.name.as_bytes());
-        if R::SCHEMA.owned {
-            let owner = self.owner;
-            self.cell(&owner);
-        }
-        cells(self);
-        self.out.push(b'\n');
-        self.rows += 1;
-    }
-
     #[inline(always)]
     pub(crate) fn cell(&mut self, value: &impl Cell) {
-        self.out.push(b',');
+        self.text.put(b",");
         value.write(self);
     }
 
-    /// Writes short cells, of which one often repeats the one before, as an inode's times do.
+    /// Appends text that needs no escaping.
     #[inline(always)]
-    pub(crate) fn similar_cells<C: Cell + Copy + PartialEq, const N: usize>(&mut self, values: [C; N]) {
-        const LONGEST: usize = 24;
-        let (mut spelled, mut length) = ([0; LONGEST], 0);
-        for (position, value) in values.iter().enumerate() {
-            let start = self.out.len();
-            if position > 0 && *value == values[position - 1] {
-                self.text(&spelled);
-            } else {
-                self.cell(value);
-                length = self.out.len() - start;
-                self.text(&[0; LONGEST]);
-                spelled.copy_from_slice(&self.out[start..][..LONGEST]);
-            }
-            self.out.truncate(start + length);
-        }
-    }
-
-    #[inline]
-    pub(crate) fn text(&mut self, text: &[u8]) {
-        self.out.extend_from_slice(text);
-    }
-
-    #[inline(always)]
-    pub(super) fn decimal(&mut self, value: u64) {
-        match value {
-            ..10 => self.out.push(b'0' + value as u8),
-            10..100 => self.text(&[b'0' + value as u8 / 10, b'0' + value as u8 % 10]),
-            _ => self.long_decimal(value),
-        }
-    }
-
-    fn long_decimal(&mut self, value: u64) {
-        const EIGHT_DIGITS: u64 = 100_000_000;
-        if value >= EIGHT_DIGITS {
-            self.decimal(value / EIGHT_DIGITS);
-        }
-        self.eight_digits(value % EIGHT_DIGITS, value < EIGHT_DIGITS);
-    }
-
-    /// Splits `value` into halves, quarters and digits in one word, so that it is appended by one store.
-    #[inline]
-    fn eight_digits(&mut self, value: u64, trim_zeros: bool) {
-        let halves = (value / 10_000) | ((value % 10_000) << 32);
-        let hundreds = ((halves * 10_486) >> 20) & 0x7f_0000_007f;
-        let quarters = hundreds | ((halves - hundreds * 100) << 16);
-        let tens = ((quarters * 103) >> 10) & 0x000f_000f_000f_000f;
-        let digits = tens | ((quarters - tens * 10) << 8);
-        let zeros = if trim_zeros { digits.trailing_zeros() / 8 } else { 0 };
-        self.text(&((digits | 0x3030_3030_3030_3030) >> (zeros * 8)).to_le_bytes());
-        self.out.truncate(self.out.len() - zeros as usize);
-    }
-
-    /// Writes `value` in the base that has `bits` bits a digit.
-    #[inline]
-    pub(super) fn digits(&mut self, value: u32, bits: u32) {
-        for position in (0..=value.checked_ilog2().unwrap_or(0) / bits).rev() {
-            self.out.push(b"0123456789abcdef"[(value >> (position * bits) & ((1 << bits) - 1)) as usize]);
-        }
+    pub(crate) fn spelled(&mut self, text: &[u8]) {
+        self.text.put(text);
     }
 
     pub(super) fn stored(&self, name: Name) -> &'a [u8] {
         name.bytes(self.store)
+    }
+}
+
+/// Unlike a `Vec` it never grows, so its position can stay in a register for a whole row.
+pub(super) struct Cursor<'a> {
+    room: &'a mut [u8],
+    length: usize,
+}
+
+impl<'a> Cursor<'a> {
+    pub fn new(room: &'a mut [u8]) -> Self {
+        Self { room, length: 0 }
+    }
+
+    pub fn length(&self) -> usize {
+        self.length
+    }
+
+    #[inline(always)]
+    pub fn put(&mut self, text: &[u8]) {
+        self.put_first(text.len(), text);
+    }
+
+    /// Keeps only `length` bytes of `text`. Copying all of a fixed size is faster than copying so many.
+    #[inline(always)]
+    fn put_first(&mut self, length: usize, text: &[u8]) {
+        self.room[self.length..][..text.len()].copy_from_slice(text);
+        self.length += length;
+    }
+
+    #[inline(always)]
+    pub fn put_number(&mut self, number: &Number) {
+        self.put_first(number.length, &number.text);
+    }
+
+    #[inline(always)]
+    pub fn decimal(&mut self, value: u64) {
+        const EIGHT_DIGITS: u64 = 100_000_000;
+        match value {
+            ..10 => self.put(&[b'0' + value as u8]),
+            10..EIGHT_DIGITS => {
+                let digits = eight_digits(value);
+                let zeros = digits.trailing_zeros() as usize / 8;
+                self.put_first(8 - zeros, &((digits | ZEROS) >> (zeros * 8)).to_le_bytes());
+            }
+            _ => {
+                self.put_number(&Number::new((value / EIGHT_DIGITS).cast_signed()));
+                self.put(&(eight_digits(value % EIGHT_DIGITS) | ZEROS).to_le_bytes());
+            }
+        }
+    }
+
+    #[inline(always)]
+    pub fn signed(&mut self, value: i64) {
+        if value < 0 {
+            self.put(b"-");
+        }
+        self.decimal(value.unsigned_abs());
+    }
+
+    /// Writes `value` in the base that has `bits` bits a digit.
+    #[inline(always)]
+    pub fn digits(&mut self, value: u32, bits: u32) {
+        for position in (0..=value.checked_ilog2().unwrap_or(0) / bits).rev() {
+            self.put(&[b"0123456789abcdef"[(value >> (position * bits) & ((1 << bits) - 1)) as usize]]);
+        }
+    }
+}
+
+/// Eight times the character `0`.
+pub(super) const ZEROS: u64 = u64::from_le_bytes([b'0'; 8]);
+
+/// A digit in each byte, the first in the lowest. The value is split into halves, quarters and eighths
+/// side by side in one word, with multiplications in place of divisions.
+#[inline(always)]
+fn eight_digits(value: u64) -> u64 {
+    let halves = (value / 10_000) | ((value % 10_000) << 32);
+    let hundreds = ((halves * 10_486) >> 20) & 0x7f_0000_007f;
+    let quarters = hundreds | ((halves - hundreds * 100) << 16);
+    let tens = ((quarters * 103) >> 10) & 0x000f_000f_000f_000f;
+    tens | ((quarters - tens * 10) << 8)
+}
+
+/// A number that is spelled once, to be written often.
+#[derive(Clone, Copy)]
+pub(super) struct Number {
+    text: [u8; 24],
+    length: usize,
+}
+
+impl Number {
+    pub fn new(value: i64) -> Self {
+        let mut room = [0; 2 * NUMBER_ROOM];
+        let mut cursor = Cursor::new(&mut room);
+        cursor.signed(value);
+        Self { length: cursor.length, text: crate::ext::load(&room) }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn numbers_of_every_length_are_spelled_as_rust_does() {
+        let mut random = fastrand::Rng::with_seed(6);
+        let powers = (0..20).flat_map(|digits| [10u64.pow(digits) - 1, 10u64.pow(digits)]);
+        for value in
+            powers.chain([u64::MAX, 1 << 63]).chain((0..6400).map(|turn| random.u64(..) >> (turn % 64)))
+        {
+            let mut room = [0; 2 * NUMBER_ROOM];
+            let mut cursor = Cursor::new(&mut room);
+            cursor.decimal(value);
+            cursor.put_number(&Number::new(value.cast_signed()));
+            let length = cursor.length();
+            assert_eq!(room[..length], *format!("{value}{}", value.cast_signed()).as_bytes());
+        }
     }
 }

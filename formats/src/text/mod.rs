@@ -2,7 +2,6 @@
 
 mod cells;
 mod classic;
-mod date;
 mod encoding;
 mod index;
 mod kinds;
@@ -10,15 +9,17 @@ mod line;
 mod ordered;
 mod read;
 mod record;
+mod sheet;
+mod times;
 mod values;
 mod write;
 
 pub(crate) use cells::{Cells, RowError};
 pub use classic::{Edition, write_classic};
-pub(crate) use date::Date;
 pub(crate) use index::LINE_LIMIT;
 pub use kinds::schemas;
 pub(crate) use line::Line;
 pub use read::{CsvDump, ReadOptions, Skipped};
+pub(crate) use times::Date;
 pub(crate) use values::Cell;
 pub use write::{WriteError, Written, write_dump};

@@ -4,6 +4,8 @@ use std::collections::BTreeMap;
 use std::io::{self, Write};
 use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
 
+use super::sheet::Sheet;
+
 /// How far a thread may run ahead of the output before it waits.
 const WINDOW: usize = 4;
 
@@ -17,8 +19,8 @@ struct State<'a> {
     out: Option<&'a mut (dyn Write + Send)>,
     /// The piece whose turn it is; none once something has failed.
     next: Option<usize>,
-    ready: BTreeMap<usize, Vec<u8>>,
-    spare: Vec<Vec<u8>>,
+    ready: BTreeMap<usize, Sheet>,
+    spare: Vec<Sheet>,
 }
 
 impl<'a> Ordered<'a> {
@@ -38,8 +40,8 @@ impl<'a> Ordered<'a> {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// An empty buffer for that piece, once it is near enough to its turn.
-    pub fn buffer(&self, piece: usize) -> Vec<u8> {
+    /// An empty sheet for that piece, once it is near enough to its turn.
+    pub fn sheet(&self, piece: usize) -> Sheet {
         let is_early = |state: &mut State<'_>| {
             state.next.is_some_and(|next| piece > next + WINDOW + rayon::current_num_threads())
         };
@@ -52,17 +54,17 @@ impl<'a> Ordered<'a> {
     }
 
     /// Hands in a piece, and writes all whose turn has come, unless another thread is already doing so.
-    pub fn deliver(&self, piece: usize, text: Vec<u8>) -> io::Result<()> {
+    pub fn deliver(&self, piece: usize, sheet: Sheet) -> io::Result<()> {
         let mut state = self.lock();
-        state.ready.insert(piece, text);
+        state.ready.insert(piece, sheet);
         let Some(out) = state.out.take() else { return Ok(()) };
-        while let Some(mut text) = state.next.and_then(|next| state.ready.remove(&next)) {
+        while let Some(mut sheet) = state.next.and_then(|next| state.ready.remove(&next)) {
             drop(state);
-            out.write_all(&text).inspect_err(|_| self.abandon())?;
-            text.clear();
+            out.write_all(sheet.text()).inspect_err(|_| self.abandon())?;
+            sheet.clear();
             state = self.lock();
             state.next = state.next.map(|next| next + 1);
-            state.spare.push(text);
+            state.spare.push(sheet);
             self.advanced.notify_all();
         }
         state.out = Some(out);

@@ -1,23 +1,39 @@
 //! How each type of value is spelled in a cell.
 
 use super::cells::{is_padding, split_cell};
+use super::line::NUMBER_ROOM;
 use super::{Cells, Line};
-use crate::name::{escape_for_cell, hex_digits, hex_value, unescape};
+use crate::name::{ESCAPED_BYTE, escape_for_cell, hex_digits, hex_value, unescape};
 use crate::rows::{Blob, EntryType, Features, GroupFlags, Hex, InodeFlags, Mode, Name, NodeId};
-use crate::{BlockNo, EntryTarget, GroupNo, InodeNo, LogicalBlock, Pointer, Timestamp, Uuid};
+use crate::{BlockNo, EntryTarget, GroupNo, InodeNo, LogicalBlock, Pointer, Uuid};
 
 /// A value that fills one cell.
 pub(crate) trait Cell: Sized {
     /// Completes "which must be".
     const EXPECTED: &'static str;
+
+    /// How many bytes writing it may touch, with the comma before it.
+    #[inline(always)]
+    fn room(&self) -> usize {
+        2 * NUMBER_ROOM
+    }
+
     fn write(&self, line: &mut Line<'_>);
     fn read(cells: &mut Cells<'_>) -> Option<Self>;
 }
 
 macro_rules! cell {
-    ($type:ty, $expected:expr, |$value:ident, $line:ident| $write:expr, |$cells:ident| $read:expr) => {
+    (
+        $type:ty, $expected:expr, |$value:ident, $line:ident| $write:expr, |$cells:ident| $read:expr
+        $(, longest: |$long:ident| $longest:expr)?
+    ) => {
         impl Cell for $type {
             const EXPECTED: &'static str = $expected;
+
+            $(fn room(&self) -> usize {
+                let $long = self;
+                NUMBER_ROOM + $longest
+            })?
 
             #[inline(always)]
             fn write(&self, $line: &mut Line<'_>) {
@@ -35,7 +51,7 @@ macro_rules! cell {
 
 macro_rules! unsigned {
     ($($type:ty: $expected:literal),*) => {
-        $(cell!($type, $expected, |value, line| line.decimal((*value).into()), |cells| cells.integer());)*
+        $(cell!($type, $expected, |value, line| line.text.decimal((*value).into()), |cells| cells.integer());)*
     };
 }
 
@@ -56,11 +72,11 @@ macro_rules! flags {
 unsigned!(u8: "a number from 0 to 255", u16: "a number from 0 to 65535");
 unsigned!(u32: "a number from 0 to 4294967295", u64: "a whole number, 0 or more");
 wrappers!(BlockNo(u64), LogicalBlock(u64), InodeNo(u32), GroupNo(u32), NodeId(u32), EntryType(u8));
-wrappers!(Pointer(i64), EntryTarget(i64), Timestamp(i64));
+wrappers!(Pointer(i64), EntryTarget(i64));
 flags!(GroupFlags, InodeFlags);
 
-cell!(i64, "a whole number", |value, line| write_signed(*value, line), |cells| cells.integer());
-cell!(bool, "0 or 1", |value, line| line.decimal((*value).into()), |cells| match cells.integer()? {
+cell!(i64, "a whole number", |value, line| line.text.signed(*value), |cells| cells.integer());
+cell!(bool, "0 or 1", |value, line| line.text.decimal((*value).into()), |cells| match cells.integer()? {
     0u8 => Some(false),
     1 => Some(true),
     _ => None,
@@ -78,7 +94,7 @@ cell!(Hex, "a number such as 0x1f", |value, line| write_hex(value.0, line), |cel
     in_base(cell.strip_prefix(b"0x").or(cell.strip_prefix(b"0X")).or((cell == b"0").then_some(cell))?, 16)
         .map(Hex)
 });
-cell!(Mode, "an octal number", |value, line| line.digits(value.0.into(), 3), |cells| {
+cell!(Mode, "an octal number", |value, line| line.text.digits(value.0.into(), 3), |cells| {
     if let Some(mode) = cells.plain_digits(8) {
         return u16::try_from(mode).ok().or((!cells.is_full()).then_some(0)).map(Mode);
     }
@@ -87,52 +103,41 @@ cell!(Mode, "an octal number", |value, line| line.digits(value.0.into(), 3), |ce
     let lenient = || (!cells.is_full() && cell.first().is_some_and(u8::is_ascii_digit)).then_some(0);
     in_base(cell, 8).and_then(|mode| u16::try_from(mode).ok()).or_else(lenient).map(Mode)
 });
-cell!(Uuid, "a UUID", |value, line| line.text(value.to_string().as_bytes()), |cells| {
+cell!(Uuid, "a UUID", |value, line| line.text.put(value.to_string().as_bytes()), |cells| {
     Uuid::parse(str::from_utf8(cells.next()?).ok()?)
 });
-cell!(Features, "a list of feature names", |value, line| line.text(value.to_string().as_bytes()), |cells| {
+cell!(Features, "a list of feature names", |value, line| line.text.put(value.to_string().as_bytes()), |cells| {
     str::from_utf8(cells.next()?).ok()?.parse().ok()
-});
+}, longest: |value| value.to_string().len());
 cell!(String, "text in single quotes", |value, line| write_quoted(value.as_bytes(), line), |cells| {
     let name = Name::read(cells)?;
     Some(String::from_utf8_lossy(name.bytes(cells.store)).into_owned())
-});
+}, longest: |value| ESCAPED_BYTE * value.len());
 cell!(Name, "a name in single quotes", |value, line| write_quoted(line.stored(*value), line), |cells| {
     if cells.is_full() { read_escaped_name(cells) } else { read_raw_name(cells) }
-});
+}, longest: |value| ESCAPED_BYTE * value.len());
 cell!(Blob, "0x and pairs of hexadecimal digits", |value, line| write_blob(*value, line), |cells| {
     let pairs = cells.next()?.strip_prefix(b"0x")?.chunks(2);
     let bytes: Option<Vec<u8>> = pairs.map(|pair| hex_value(pair[0], *pair.get(1)?)).collect();
     bytes.map(|bytes| Blob(Name::stored(cells.store, |store| store.extend(bytes))))
-});
+}, longest: |value| 2 * value.0.len());
 
 #[inline(always)]
-fn write_signed(value: i64, line: &mut Line<'_>) {
-    if value < 0 {
-        line.text(b"-");
-    }
-    line.decimal(value.unsigned_abs());
-}
-
-#[inline]
 fn write_hex(value: u32, line: &mut Line<'_>) {
-    line.text(b"0x");
-    line.digits(value, 4);
+    line.text.put(b"0x");
+    line.text.digits(value, 4);
 }
 
 fn write_blob(blob: Blob, line: &mut Line<'_>) {
-    line.text(b"0x");
-    line.stored(blob.0).iter().for_each(|&byte| line.text(&hex_digits(byte)));
+    line.text.put(b"0x");
+    line.stored(blob.0).iter().for_each(|&byte| line.text.put(&hex_digits(byte)));
 }
 
+#[inline(always)]
 fn write_quoted(name: &[u8], line: &mut Line<'_>) {
-    line.text(b"'");
-    if line.is_full() {
-        escape_for_cell(name, line.out)
-    } else {
-        line.text(name)
-    }
-    line.text(b"'");
+    line.text.put(b"'");
+    line.text.put(&if line.is_full() { escape_for_cell(name) } else { name.into() });
+    line.text.put(b"'");
 }
 
 #[inline]

@@ -2,8 +2,9 @@
 
 use std::io::{self, Write};
 
+use super::kinds;
 use super::ordered::Ordered;
-use super::{Line, kinds};
+use super::sheet::{Lines, Sheet};
 use crate::InodeNo;
 use crate::rows::{Dialect, End, FreeBlocks, FreeInodes, InodeRows, ReadError, RowSource, fold_batches};
 
@@ -36,16 +37,16 @@ pub fn write_dump(source: &dyn RowSource, out: &mut (dyn Write + Send)) -> Resul
         return Err(ReadError::Unsupported("a classic dump lacks what the full dialect says".into()).into());
     }
     let mut stream = Stream::new(source, Dialect::Full, out);
-    stream.volume_rows(|line| kinds::write_volume(volume, line))?;
+    stream.volume_rows(|lines| kinds::write_volume(volume, lines))?;
     for run in volume.free_blocks.runs() {
-        stream.volume_rows(|line| line.row(&FreeBlocks { first: run.first(), count: run.len() }))?;
+        stream.volume_rows(|lines| lines.row(&FreeBlocks { first: run.first(), count: run.len() }))?;
     }
     for run in volume.free_inodes.runs() {
-        stream.volume_rows(|line| line.row(&FreeInodes { first: run.first(), count: run.len() }))?;
+        stream.volume_rows(|lines| lines.row(&FreeInodes { first: run.first(), count: run.len() }))?;
     }
     stream.inode_rows(kinds::write_inode)?;
     let end = End { rows: stream.written.rows + 1 };
-    stream.volume_rows(|line| line.row(&end))?;
+    stream.volume_rows(|lines| lines.row(&end))?;
     stream.finish()
 }
 
@@ -54,40 +55,40 @@ pub(super) struct Stream<'a> {
     source: &'a dyn RowSource,
     dialect: Dialect,
     out: &'a mut (dyn Write + Send),
-    pending: Vec<u8>,
+    pending: Sheet,
     written: Written,
 }
 
 impl<'a> Stream<'a> {
     pub(super) fn new(source: &'a dyn RowSource, dialect: Dialect, out: &'a mut (dyn Write + Send)) -> Self {
         let written = Written { rows: 0, unreadable: source.volume().unreadable.len() as u64 };
-        Self { source, dialect, out, pending: Vec::new(), written }
+        Self { source, dialect, out, pending: Sheet::default(), written }
     }
 
-    pub(super) fn volume_rows(&mut self, write: impl FnOnce(&mut Line<'_>)) -> Result<(), WriteError> {
-        let mut line = Line::new(&mut self.pending, self.dialect, InodeNo::NONE, &[]);
-        write(&mut line);
-        self.written.rows += line.rows;
-        if self.pending.len() > 1 << 16 { self.drain() } else { Ok(()) }
+    pub(super) fn volume_rows(&mut self, write: impl FnOnce(&mut Lines<'_>)) -> Result<(), WriteError> {
+        let mut lines = self.pending.lines(self.dialect, InodeNo::NONE, &[]);
+        write(&mut lines);
+        self.written.rows += lines.count;
+        if self.pending.text().len() > 1 << 16 { self.drain() } else { Ok(()) }
     }
 
     pub(super) fn inode_rows(
         &mut self,
-        write: impl Fn(&InodeRows, &mut Line<'_>) + Sync,
+        write: impl Fn(&InodeRows, &mut Lines<'_>) + Sync,
     ) -> Result<(), WriteError> {
         self.drain()?;
         let (source, dialect) = (self.source, self.dialect);
         let ordered = Ordered::new(self.out);
         let totals = fold_batches(source.batch_count(), Written::default, |total, batch, scratch| {
-            let mut text = ordered.buffer(batch);
+            let mut sheet = ordered.sheet(batch);
             let read = source.read_batch(batch, scratch, &mut |rows| {
-                let mut line = Line::new(&mut text, dialect, rows.number, &rows.store);
-                write(rows, &mut line);
-                total.rows += line.rows;
+                let mut lines = sheet.lines(dialect, rows.number, &rows.store);
+                write(rows, &mut lines);
+                total.rows += lines.count;
                 total.unreadable += rows.unreadable.len() as u64;
             });
             read.inspect_err(|_| ordered.abandon())?;
-            ordered.deliver(batch, text).map_err(WriteError::Output)
+            ordered.deliver(batch, sheet).map_err(WriteError::Output)
         })?;
         for total in totals {
             self.written.rows += total.rows;
@@ -103,7 +104,7 @@ impl<'a> Stream<'a> {
     }
 
     fn drain(&mut self) -> Result<(), WriteError> {
-        self.out.write_all(&self.pending).map_err(WriteError::Output)?;
+        self.out.write_all(self.pending.text()).map_err(WriteError::Output)?;
         self.pending.clear();
         Ok(())
     }
