@@ -17,6 +17,7 @@ use fsaudit_formats::text::{CsvDump, ReadOptions};
 use fsaudit_formats::{Device, FileDevice};
 
 use crate::exit::say;
+use crate::pipe;
 
 /// How to read images and dumps.
 #[derive(Clone, Debug, Default, clap::Args)]
@@ -163,10 +164,7 @@ fn open_device(path: &Path, limit: u64) -> Result<Box<dyn Device>, ReadError> {
         kind if (kind.is_file() || kind.is_block_device()) && file.stream_position()? == 0 => {
             Ok(Box::new(FileDevice::new(file)?))
         }
-        _ => {
-            widen_pipe(&file);
-            containers::buffer(file, limit)
-        }
+        _ => containers::buffer(pipe::reader(file), limit),
     }
 }
 
@@ -201,11 +199,4 @@ impl OneInput {
             Source::Dump(_) => bail!("{}: this is a dump; name the image itself", self.name()),
         }
     }
-}
-
-/// Lets the two ends of a pipe take turns less often. On anything else it does nothing.
-fn widen_pipe(pipe: impl AsFd) {
-    #[cfg(target_os = "linux")]
-    let _ = rustix::pipe::fcntl_setpipe_size(&pipe, 1 << 20);
-    drop(pipe);
 }

@@ -9,6 +9,7 @@ mod discover;
 pub mod dropins;
 mod exit;
 mod input;
+mod pipe;
 mod progress;
 mod report;
 mod size;

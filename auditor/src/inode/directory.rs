@@ -1,12 +1,8 @@
-//! A directory's own entries: its dots, its names, and the links that they make.
+//! A directory's own entries: its dots, and the links that they make.
 
-use std::hash::{BuildHasher, Hasher};
-
-use foldhash::fast::RandomState;
-use fsaudit_formats::ext::{dirent, hash, refmap};
+use fsaudit_formats::ext::{dirent, refmap};
 use fsaudit_formats::rows::{Dirent, Features, FileKind, Inode, InodeFlags, InodeRows, Part, Storage};
 use fsaudit_formats::{EntryTarget, Run};
-use hashbrown::hash_table::Entry;
 
 use super::Inspector;
 use super::blocks::Held;
@@ -87,52 +83,6 @@ impl Inspector<'_> {
             };
             if !rows.entries.iter().take(2).any(is_it) {
                 self.found.add(DotMissing { directory: rows.number, expected, position });
-            }
-        }
-    }
-
-    fn check_names(&mut self, rows: &InodeRows, inode: &Inode) {
-        let (directory, is_encrypted) = (rows.number, inode.flagged(InodeFlags::ENCRYPT));
-        let is_folded = inode.flagged(InodeFlags::CASEFOLD) && !is_encrypted;
-        let is_strict = is_folded && self.context.ext.is_some_and(|ext| ext.encoding_flags.0 & 1 != 0);
-        let folded: Vec<_> = rows
-            .entries
-            .iter()
-            .filter(|_| is_folded)
-            .map(|entry| hash::fold(rows.bytes(entry.name)))
-            .collect();
-        let key = |position: usize| {
-            if is_folded { &*folded[position] } else { rows.bytes(rows.entries[position].name) }
-        };
-        let has_odd_byte = |bytes| memchr::memchr2(b'/', 0, bytes).is_some();
-        let (hasher, is_any_name_odd) = (RandomState::default(), has_odd_byte(rows.all_bytes()));
-        let hash = |&position: &usize| {
-            let mut state = hasher.build_hasher();
-            state.write(key(position));
-            state.finish()
-        };
-        self.names.clear();
-        self.names.shrink_to(rows.entries.len().max(400), hash);
-        self.names.reserve(rows.entries.len(), hash);
-
-        for (position, entry) in rows.entries.iter().enumerate() {
-            let name = rows.bytes(entry.name);
-            let fault = match name {
-                [] => Some("is empty"),
-                _ if entry.unterminated => Some("is not followed by a zero byte"),
-                _ if is_encrypted => {
-                    (name.len() < 16 && !dirent::is_dot(name)).then_some("is too short to be encrypted")
-                }
-                _ if is_any_name_odd && has_odd_byte(name) => Some("holds a slash or a zero byte"),
-                _ => (is_strict && str::from_utf8(name).is_err())
-                    .then_some("is not valid UTF-8, which the file system demands"),
-            };
-            if let Some(fault) = fault {
-                self.found.add(EntryName { directory, name: name.into(), fault });
-            }
-            match self.names.entry(hash(&position), |&other| key(other) == key(position), hash) {
-                Entry::Occupied(_) => self.found.add(EntryDuplicate { directory, name: name.into() }),
-                Entry::Vacant(slot) => drop(slot.insert(position)),
             }
         }
     }

@@ -1,8 +1,8 @@
 //! An ext inode's mode, flags and minor fields.
 
-use fsaudit_formats::InodeNo;
 use fsaudit_formats::ext::inode::BASE_SIZE;
 use fsaudit_formats::rows::{Deleted, Features, FileKind, Inode, InodeFlags, InodeRows, Storage};
+use fsaudit_formats::{InodeNo, Timestamp};
 
 use super::Inspector;
 use crate::catalogue::files::*;
@@ -44,7 +44,7 @@ impl Inspector<'_> {
             && u32::from(inode.extra_size) + BASE_SIZE as u32 <= self.context.layout.inode_size;
         require(fits, "extra size", inode.extra_size.into(), "a multiple of 4 that fits the inode");
 
-        let is_misread = |time: &fsaudit_formats::Timestamp| ((5 << 31)..(3 << 32)).contains(&time.0);
+        let is_misread = |time: &Timestamp| ((5 << 31)..(3 << 32)).contains(&time.0);
         if is_misread(&inode.ctime)
             | is_misread(&inode.mtime)
             | is_misread(&inode.atime)
@@ -54,37 +54,35 @@ impl Inspector<'_> {
         }
     }
 
-    #[inline(never)]
     fn check_flags(&mut self, rows: &InodeRows, inode: &Inode) {
         use InodeFlags as F;
-        let (kind, lacks) = (inode.kind(), |feature| !self.context.has(feature));
-        let (is_directory, has_no_data) =
-            (kind == FileKind::Directory, kind.is_special() || kind == FileKind::Symlink);
-        let rules = [
-            (F::EXTENTS, "extents", lacks(Features::EXTENT), "the extent feature is off"),
-            (F::EXTENTS, "extents", kind.is_special(), "has no blocks to map"),
-            (F::INLINE_DATA, "inline data", lacks(Features::INLINE_DATA), "the inline_data feature is off"),
-            (F::INLINE_DATA, "inline data", kind.is_special(), "has no content"),
-            (F::INLINE_DATA, "inline data", inode.flagged(F::EXTENTS), "the extents flag too"),
-            (F::INDEX, "index", !is_directory, "is no directory"),
-            (F::INDEX, "index", is_directory && lacks(Features::DIR_INDEX), "the dir_index feature is off"),
-            (F::CASEFOLD, "casefold", !is_directory, "is no directory"),
-            (
-                F::CASEFOLD,
-                "casefold",
-                is_directory && lacks(Features::CASEFOLD),
-                "the casefold feature is off",
-            ),
-            (F::IMAGIC, "imagic", lacks(Features::IMAGIC_INODES), "the imagic_inodes feature is off"),
-            (F::EA_INODE, "ea_inode", lacks(Features::EA_INODE), "the ea_inode feature is off"),
-            (F::IMMUTABLE, "immutable", has_no_data, "is no file or directory"),
-            (F::APPEND, "append-only", has_no_data, "is no file or directory"),
-        ];
-        for (_, flag, _, fault) in
-            rules.into_iter().filter(|(flag, _, applies, _)| *applies && inode.flagged(*flag))
-        {
-            self.found.add(InodeFlag { inode: rows.number, flag, fault });
-        }
+        let (kind, layout) = (inode.kind(), &self.context.layout);
+        let is_directory = kind == FileKind::Directory;
+        let has_no_data = kind.is_special() || kind == FileKind::Symlink;
+        let mut forbid = |bit, flag, applies: bool, fault| {
+            if inode.flagged(bit) && applies {
+                self.found.add(InodeFlag { inode: rows.number, flag, fault });
+            }
+        };
+        let lacks = |feature| !layout.has(feature);
+        forbid(F::EXTENTS, "extents", lacks(Features::EXTENT), "the extent feature is off");
+        forbid(F::EXTENTS, "extents", kind.is_special(), "has no blocks to map");
+        forbid(F::INLINE_DATA, "inline data", lacks(Features::INLINE_DATA), "the inline_data feature is off");
+        forbid(F::INLINE_DATA, "inline data", kind.is_special(), "has no content");
+        forbid(F::INLINE_DATA, "inline data", inode.flagged(F::EXTENTS), "the extents flag too");
+        forbid(F::INDEX, "index", !is_directory, "is no directory");
+        forbid(F::INDEX, "index", is_directory && lacks(Features::DIR_INDEX), "the dir_index feature is off");
+        forbid(F::CASEFOLD, "casefold", !is_directory, "is no directory");
+        forbid(
+            F::CASEFOLD,
+            "casefold",
+            is_directory && lacks(Features::CASEFOLD),
+            "the casefold feature is off",
+        );
+        forbid(F::IMAGIC, "imagic", lacks(Features::IMAGIC_INODES), "the imagic_inodes feature is off");
+        forbid(F::EA_INODE, "ea_inode", lacks(Features::EA_INODE), "the ea_inode feature is off");
+        forbid(F::IMMUTABLE, "immutable", has_no_data, "is no file or directory");
+        forbid(F::APPEND, "append-only", has_no_data, "is no file or directory");
         if inode.storage == Storage::Inline && super::size::inline_size(rows).is_none() {
             self.found.add(InlineData { inode: rows.number });
         }
@@ -93,7 +91,7 @@ impl Inspector<'_> {
     pub(super) fn check_deleted(&mut self, inode: InodeNo, deleted: &Deleted) {
         let inodes = self.context.layout.inodes;
         // On a machine without a clock, real times are small numbers too.
-        let is_early = |time: fsaudit_formats::Timestamp| (1..inodes.into()).contains(&time.0);
+        let is_early = |time: Timestamp| (1..inodes.into()).contains(&time.0);
         let has_clock = self
             .context
             .ext

@@ -7,6 +7,7 @@ mod extents;
 mod fields;
 mod htree;
 mod minivsfs;
+mod names;
 mod plain;
 mod reserved;
 mod size;

@@ -27,13 +27,15 @@ pub struct Column {
 }
 
 /// The cells after a row's name and owner.
-pub(crate) trait Row: Sized {
+pub(crate) trait Row: Default {
     const SCHEMA: &'static Schema;
 
     /// How many bytes writing them may touch.
     fn room(&self) -> usize;
     fn write(&self, line: &mut Line<'_>);
-    fn read(cells: &mut Cells<'_>) -> Result<Self, RowError>;
+
+    /// Fills a row that has its defaults. Returning a new one would cost as much as reading it.
+    fn read(&mut self, cells: &mut Cells<'_>) -> Result<(), RowError>;
 }
 
 /// Columns after `@full` are absent from the classic dialect, and read from it as their defaults.
@@ -77,14 +79,10 @@ macro_rules! row {
                 })?
             }
 
-            fn read(cells: &mut $crate::text::Cells<'_>) -> Result<Self, $crate::text::RowError> {
-                Ok(Self {
-                    $($field: cells.column(stringify!($field))?,)*
-                    $($($full_field: match cells.is_full() {
-                        true => cells.column(stringify!($full_field))?,
-                        false => Default::default(),
-                    },)*)?
-                })
+            fn read(&mut self, cells: &mut $crate::text::Cells<'_>) -> Result<(), $crate::text::RowError> {
+                $(self.$field = cells.column(stringify!($field))?;)*
+                $(if cells.is_full() { $(self.$full_field = cells.column(stringify!($full_field))?;)* })?
+                Ok(())
             }
         }
     };

@@ -291,49 +291,45 @@ impl Row for Inode {
         }
     }
 
-    fn read(cells: &mut Cells<'_>) -> Result<Self, RowError> {
+    fn read(&mut self, cells: &mut Cells<'_>) -> Result<(), RowError> {
         let (kind, permissions): (FileKind, Mode) = (cells.column("type")?, cells.column("mode")?);
-        let mut inode = Self {
-            mode: Mode::new(kind, permissions.0),
-            uid: cells.column("uid")?,
-            gid: cells.column("gid")?,
-            links: cells.column("links")?,
-            ..Self::default()
-        };
+        self.mode = Mode::new(kind, permissions.0);
+        self.uid = cells.column("uid")?;
+        self.gid = cells.column("gid")?;
+        self.links = cells.column("links")?;
         for date in ["changed", "modified", "accessed"] {
             cells.column::<Date>(date)?;
         }
-        inode.size = cells.column("size")?;
-        inode.sectors = cells.column("sectors")?;
+        self.size = cells.column("size")?;
+        self.sectors = cells.column("sectors")?;
         if !cells.is_full() {
-            inode.read_classic_pointers(cells)?;
-            return Ok(inode);
+            return self.read_classic_pointers(cells);
         }
 
         if !cells.skip_exactly(&NO_POINTERS[1..]) {
-            for pointer in &mut inode.pointers {
+            for pointer in &mut self.pointers {
                 *pointer = cells.column("pointer")?;
             }
         }
-        inode.storage = cells.column("storage")?;
+        self.storage = cells.column("storage")?;
         // The leading columns win, so that editing them has the effect that a reader expects.
         let full_mode: Mode = cells.column("full_mode")?;
         if full_mode.kind() == kind {
-            inode.mode = Mode(full_mode.0 & !0o7777 | permissions.permissions());
+            self.mode = Mode(full_mode.0 & !0o7777 | permissions.permissions());
         }
-        inode.flags = cells.column("flags")?;
-        inode.xattr_block = cells.column("xattr_block")?;
-        inode.project = cells.column("project")?;
-        inode.generation = cells.column("generation")?;
-        inode.extra_size = cells.column("extra_size")?;
-        inode.fragment = cells.column("fragment")?;
-        inode.ignored_sectors = cells.column("ignored_sectors")?;
-        inode.dtime = cells.column("dtime")?;
-        inode.ctime = cells.column("ctime")?;
-        inode.mtime = cells.column("mtime")?;
-        inode.atime = cells.column("atime")?;
-        inode.crtime = cells.column("crtime")?;
-        Ok(inode)
+        self.flags = cells.column("flags")?;
+        self.xattr_block = cells.column("xattr_block")?;
+        self.project = cells.column("project")?;
+        self.generation = cells.column("generation")?;
+        self.extra_size = cells.column("extra_size")?;
+        self.fragment = cells.column("fragment")?;
+        self.ignored_sectors = cells.column("ignored_sectors")?;
+        self.dtime = cells.column("dtime")?;
+        self.ctime = cells.column("ctime")?;
+        self.mtime = cells.column("mtime")?;
+        self.atime = cells.column("atime")?;
+        self.crtime = cells.column("crtime")?;
+        Ok(())
     }
 }
 

@@ -1,6 +1,7 @@
 //! Splits a row into cells, however a spreadsheet has padded or quoted them.
 
 use super::Cell;
+use super::line::ZEROS;
 use crate::name::Escaped;
 use crate::rows::Dialect;
 
@@ -45,6 +46,15 @@ impl<'a> Cells<'a> {
         is_padding(self.rest, self.syntax.delimiter)
     }
 
+    #[inline]
+    pub(super) fn finish(&self) -> Result<(), RowError> {
+        if self.is_exhausted() {
+            Ok(())
+        } else {
+            Err(RowError::shape("has cells after its last column".into()))
+        }
+    }
+
     pub(crate) fn skip_rest(&mut self) {
         self.rest = &[];
     }
@@ -86,32 +96,49 @@ impl<'a> Cells<'a> {
     #[inline(always)]
     pub(super) fn plain_digits(&mut self, base: u8) -> Option<u64> {
         let (mut value, mut length) = (0u64, 0);
-        if let [digit, delimiter, rest @ ..] = self.rest
-            && *delimiter == self.syntax.delimiter
-            && digit.wrapping_sub(b'0') < base.min(10)
-        {
-            self.rest = rest;
-            return Some((digit - b'0').into());
-        }
         while let Some(digit) =
             self.rest.get(length).map(|byte| byte.wrapping_sub(b'0')).filter(|&digit| digit < base.min(10))
         {
             value = value.wrapping_mul(base.into()).wrapping_add(digit.into());
             length += 1;
         }
+        (length < 16 && self.end_cell(length)).then_some(value)
+    }
+
+    /// Up to 15 plain decimal digits and their delimiter, a word at a time while the row has that much left.
+    #[inline(always)]
+    fn plain_decimal(&mut self) -> Option<u64> {
+        let delimiter = self.syntax.delimiter;
+        if let [digit @ b'0'..=b'9', end, rest @ ..] = self.rest
+            && *end == delimiter
+        {
+            self.rest = rest;
+            return Some((digit - b'0').into());
+        }
+        let Some(&word) = self.rest.first_chunk() else { return self.plain_digits(10) };
+        let (mut value, mut length) = leading_digits(word);
+        while let Some(digit @ b'0'..=b'9') = self.rest.get(length).filter(|_| length < 15) {
+            (value, length) = (value * 10 + u64::from(digit - b'0'), length + 1);
+        }
+        self.end_cell(length).then_some(value)
+    }
+
+    /// Passes over `length` bytes, if they are one whole cell that is not empty.
+    #[inline(always)]
+    fn end_cell(&mut self, length: usize) -> bool {
         match &self.rest[length..] {
-            _ if !(1..16).contains(&length) => return None,
+            _ if length == 0 => return false,
             [delimiter, rest @ ..] if *delimiter == self.syntax.delimiter => self.rest = rest,
             [] => self.rest = &[],
-            _ => return None,
+            _ => return false,
         }
-        Some(value)
+        true
     }
 
     /// A whole number.
     #[inline(always)]
     pub(super) fn integer<T: TryFrom<u64> + TryFrom<i128>>(&mut self) -> Option<T> {
-        let Some(value) = self.plain_digits(10) else { return T::try_from(self.decorated_integer()?).ok() };
+        let Some(value) = self.plain_decimal() else { return T::try_from(self.decorated_integer()?).ok() };
         self.previous = value;
         T::try_from(value).ok()
     }
@@ -125,6 +152,19 @@ impl<'a> Cells<'a> {
         self.previous = u64::try_from(value).unwrap_or(0);
         Some(value)
     }
+}
+
+/// The value of the digits that `text` starts with, and how many there are.
+#[inline(always)]
+fn leading_digits(text: [u8; 8]) -> (u64, usize) {
+    let digits = u64::from_le_bytes(text) ^ ZEROS;
+    let others = (digits | digits.wrapping_add(0x7676_7676_7676_7676)) & 0x8080_8080_8080_8080;
+    let length = others.trailing_zeros() / 8;
+    // With zeros shifted in before them, neighbours are joined into pairs, fours and all eight.
+    let digits = digits.unbounded_shl(64 - length * 8);
+    let pairs = (digits * 10 + (digits >> 8)) & 0x00ff_00ff_00ff_00ff;
+    let fours = (pairs * 100 + (pairs >> 16)) & 0x0000_ffff_0000_ffff;
+    ((fours & 0xffff) * 10_000 + (fours >> 32), length as usize)
 }
 
 /// Whether `text` holds nothing but empty cells.
@@ -157,5 +197,26 @@ fn closing_quote(text: &[u8], mut position: usize) -> Option<usize> {
             return Some(position);
         }
         position += 2;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn numbers_are_read_as_rust_reads_them() {
+        let mut random = fastrand::Rng::with_seed(7);
+        for _ in 0..20_000 {
+            let pick = |_| {
+                if random.u8(..12) == 0 { b"/:x\xb1\xff"[random.usize(..5)] } else { random.u8(b'0'..=b'9') }
+            };
+            let cell: Vec<u8> = (0..22).map(pick).collect();
+            let cell = &cell[..random.usize(1..=22)];
+            let row = [cell, &b",12345678"[..random.usize(..=9)]].concat();
+            let (syntax, mut store) = (Syntax { delimiter: b',', dialect: Dialect::Full }, Vec::new());
+            let expected = str::from_utf8(cell).ok().and_then(|text| text.parse::<u64>().ok());
+            assert_eq!(Cells::new(&row, syntax, &mut store).integer(), expected, "{row:?}");
+        }
     }
 }

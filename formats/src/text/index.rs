@@ -7,13 +7,14 @@ use std::ops::Range;
 use super::cells::{Syntax, is_padding};
 use super::kinds::Kind;
 use super::record::{NAME_BYTES, Record, Records};
-use super::{RowError, Skipped};
+use super::{Cells, RowError, Skipped};
 use crate::name::Escaped;
 use crate::rows::{Dialect, ReadError, fold_batches};
 use crate::{BlockNo, Device, InodeNo, Run, Unit, aligned};
 
 const CHUNK_BYTES: u64 = 1 << 18;
 pub(crate) const LINE_LIMIT: usize = 1 << 20;
+pub(crate) const LINE_TOO_LONG: &str = "a line is longer than the limit of 1 MiB; dump the image again";
 pub(super) const SKIPPED_SHOWN: usize = 20;
 
 /// The start of a line. Lines are counted from the start of the chunk, then from that of the file.
@@ -108,7 +109,7 @@ impl Chunk {
         while records.position < length && chunk.error.is_none() {
             let Some(record) = records.next() else { break };
             if record.span.len() > LINE_LIMIT {
-                chunk.error = Some((record.line, "the line is longer than the limit of 1 MiB".to_owned()));
+                chunk.error = Some((record.line, LINE_TOO_LONG.to_owned()));
             } else if let Err(error) = chunk.note(&record, text, origin, syntax, &mut store)
                 && let ReadError::Malformed { line, cause } = record.refuse(error, 0, syntax)
             {
@@ -136,13 +137,12 @@ impl Chunk {
         if !kind.is_classic() {
             self.first_full_row.get_or_insert(record.line);
         }
-        let (owner, mut cells) = record.open(syntax, store)?;
+        let mut cells = Cells::new(record.cells, syntax, store);
+        let owner = record.take_owner(&mut cells)?;
         if matches!(kind, Kind::FreeBlocks | Kind::FreeInodes) {
             let first: u64 = cells.column("first")?;
             let count: Option<u64> = if cells.is_exhausted() { None } else { Some(cells.column("count")?) };
-            if !cells.is_exhausted() {
-                return Err(RowError::shape("has cells after its last column".into()));
-            }
+            cells.finish()?;
             self.free_shapes[usize::from(count.is_some())].get_or_insert(record.line);
             match kind {
                 Kind::FreeBlocks => {

@@ -7,43 +7,42 @@ use crate::rows::*;
 /// A field of [`Volume`] or [`InodeRows`] that holds rows of one type.
 trait Table<R> {
     fn rows(&self) -> &[R];
-    fn add(&mut self, row: R) -> Result<(), RowError>;
+    fn read_row(&mut self, cells: &mut Cells<'_>) -> Result<(), RowError>;
 }
 
-impl<R> Table<R> for Vec<R> {
+impl<R: Row> Table<R> for Vec<R> {
     fn rows(&self) -> &[R] {
         self
     }
 
-    fn add(&mut self, row: R) -> Result<(), RowError> {
-        self.push(row);
-        Ok(())
+    fn read_row(&mut self, cells: &mut Cells<'_>) -> Result<(), RowError> {
+        let position = self.len();
+        self.push(R::default());
+        read_row(&mut self[position], cells)
     }
 }
 
-impl<R: PartialEq> Table<R> for Option<R> {
+impl<R: Row + PartialEq> Table<R> for Option<R> {
     fn rows(&self) -> &[R] {
         self.as_slice()
     }
 
-    fn add(&mut self, row: R) -> Result<(), RowError> {
-        if self.as_ref().is_some_and(|earlier| *earlier != row) {
+    fn read_row(&mut self, cells: &mut Cells<'_>) -> Result<(), RowError> {
+        let Some(earlier) = self else { return read_row(self.insert(R::default()), cells) };
+        let mut again = R::default();
+        read_row(&mut again, cells)?;
+        if again != *earlier {
             return Err(RowError::shape("contradicts an earlier one; are two dumps in one file?".into()));
         }
-        *self = Some(row);
         Ok(())
     }
 }
 
 /// Reads a row's cells, all of them.
 #[inline]
-pub(super) fn read_row<R: Row>(cells: &mut Cells<'_>) -> Result<R, RowError> {
-    let row = R::read(cells)?;
-    if cells.is_exhausted() {
-        Ok(row)
-    } else {
-        Err(RowError::shape("has cells after its last column".into()))
-    }
+pub(super) fn read_row(row: &mut impl Row, cells: &mut Cells<'_>) -> Result<(), RowError> {
+    row.read(cells)?;
+    cells.finish()
 }
 
 macro_rules! kinds {
@@ -61,6 +60,10 @@ macro_rules! kinds {
             const ALL: &[Self] = &[$(Self::$volume,)* $(Self::$free,)* $(Self::$inode,)* $(Self::$both,)* Self::End];
 
             #[inline]
+            pub(super) fn is_owned(self) -> bool {
+                matches!(self, $(Self::$inode)|* | $(Self::$both)|*)
+            }
+
             pub(super) fn schema(self) -> &'static Schema {
                 match self {
                     $(Self::$volume => $volume::SCHEMA,)*
@@ -73,8 +76,8 @@ macro_rules! kinds {
 
             pub(super) fn read_into_volume(self, cells: &mut Cells<'_>, volume: &mut Volume) -> Result<(), RowError> {
                 match self {
-                    $(Self::$volume => volume.$volume_field.add(read_row::<$volume>(cells)?),)*
-                    $(Self::$both => volume.$both_field.add(read_row::<$both>(cells)?),)*
+                    $(Self::$volume => volume.$volume_field.read_row(cells),)*
+                    $(Self::$both => volume.$both_field.read_row(cells),)*
                     _ => Err(RowError::shape("names inode 0, but inodes are numbered from 1".into())),
                 }
             }
@@ -83,8 +86,8 @@ macro_rules! kinds {
             #[inline]
             pub(super) fn read_into_inode(self, cells: &mut Cells<'_>, rows: &mut InodeRows) -> Result<(), RowError> {
                 match self {
-                    $(Self::$inode => rows.$inode_field.add(read_row::<$inode>(cells)?),)*
-                    $(Self::$both => rows.$both_field.add(read_row::<$both>(cells)?),)*
+                    $(Self::$inode => rows.$inode_field.read_row(cells),)*
+                    $(Self::$both => rows.$both_field.read_row(cells),)*
                     _ => Ok(()),
                 }
             }

@@ -40,16 +40,10 @@ impl Record<'_> {
         ReadError::Malformed { line: first_line + self.line, cause }
     }
 
-    /// The inode that the row belongs to, which is none for a row about the volume, and the cells after it.
+    /// Takes from the start of `cells` the inode that the row belongs to; none if it is about the volume.
     #[inline(always)]
-    pub(super) fn open<'s>(
-        &'s self,
-        syntax: Syntax,
-        store: &'s mut Vec<u8>,
-    ) -> Result<(InodeNo, Cells<'s>), RowError> {
-        let mut cells = Cells::new(self.cells, syntax, store);
-        let owned = self.kind.is_some_and(|kind| kind.schema().owned);
-        Ok((if owned { cells.column("inode")? } else { InodeNo::NONE }, cells))
+    pub(super) fn take_owner(&self, cells: &mut Cells<'_>) -> Result<InodeNo, RowError> {
+        if self.kind.is_some_and(Kind::is_owned) { cells.column("inode") } else { Ok(InodeNo::NONE) }
     }
 }
 
