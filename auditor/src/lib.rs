@@ -17,6 +17,7 @@ mod collector;
 mod context;
 mod inode;
 mod paths;
+mod signposts;
 mod survey;
 mod totals;
 mod volume;

@@ -4,11 +4,12 @@
 
 use foldhash::HashMap;
 use fsaudit_formats::rows::{EntryType, FileKind, InodeRows, QuotaKind, ReadError, fold_batches};
-use fsaudit_formats::{BlockNo, EntryTarget, InodeNo, Run};
+use fsaudit_formats::{BlockNo, EntryTarget, InodeNo, Run, RunSet};
 
 use crate::collector::Collector;
 use crate::context::Context;
 use crate::inode::Inspector;
+use crate::signposts::Signposts;
 
 /// Why an inode exists.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -51,6 +52,15 @@ impl Links {
     }
 }
 
+/// An inode's pointer to an attribute block.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct XattrBlockUse {
+    pub block: BlockNo,
+    pub inode: InodeNo,
+    /// How many users the block says that it has.
+    pub recorded: u32,
+}
+
 /// An attribute whose value is in an inode.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct ValueUse {
@@ -81,13 +91,15 @@ pub(crate) struct Survey {
     batches: Vec<(Run<InodeNo>, usize)>,
     /// Every inode in use, in ascending order.
     pub inodes: Vec<(Run<InodeNo>, Traits)>,
+    inode_posts: Signposts,
     /// Every reference to a block, in whole clusters. Attribute blocks are not among them.
     pub claims: Vec<Run<BlockNo>>,
-    /// Each attribute block, an inode that uses it, and its recorded count; in ascending order.
-    pub xattr_blocks: Vec<(BlockNo, InodeNo, u32)>,
+    /// In ascending order.
+    pub xattr_blocks: Vec<XattrBlockUse>,
     pub links: Vec<Links>,
     /// Every inode that is a directory or has entries, in ascending order.
     pub directories: Vec<InodeNo>,
+    directory_posts: Signposts,
     /// Each `..` entry, by directory.
     pub parents: Vec<(InodeNo, EntryTarget)>,
     pub value_uses: Vec<ValueUse>,
@@ -154,6 +166,8 @@ impl Survey {
         self.parents.sort_by_key(|(directory, _)| *directory);
         self.value_uses.sort();
         self.value_inodes.sort_by_key(|value| value.inode);
+        self.inode_posts = Signposts::new(&self.inodes, |(run, _)| run.last());
+        self.directory_posts = Signposts::new(&self.directories, |&directory| directory);
     }
 
     pub fn charge(&mut self, owner: (QuotaKind, u32), usage: Usage) {
@@ -163,11 +177,19 @@ impl Survey {
 
     /// The inodes in use among `inodes`.
     pub fn within(&self, inodes: Run<InodeNo>) -> impl Iterator<Item = (Run<InodeNo>, &Traits)> {
-        let skipped = self.inodes.partition_point(|(run, _)| run.end() <= inodes.start());
+        let skipped = self.inode_posts.find(&self.inodes, |(run, _)| run.last(), inodes.first());
         self.inodes[skipped..]
             .iter()
             .map(move |(run, traits)| (run.clip(inodes), traits))
             .take_while(|(run, _)| !run.is_empty())
+    }
+
+    /// The positions in `directories` of those among `inodes`.
+    #[inline]
+    pub fn directories_within(&self, inodes: Run<InodeNo>) -> impl Iterator<Item = usize> {
+        let first = self.directory_posts.find(&self.directories, |&directory| directory, inodes.first());
+        (first..self.directories.len())
+            .take_while(move |&position| inodes.contains(self.directories[position]))
     }
 
     pub fn traits(&self, inode: InodeNo) -> Option<&Traits> {
@@ -178,7 +200,7 @@ impl Survey {
     pub fn revisit<S: Default + Send>(
         &self,
         context: &Context<'_>,
-        wanted: &fsaudit_formats::RunSet<InodeNo>,
+        wanted: &RunSet<InodeNo>,
         visit: impl Fn(&mut S, &InodeRows) + Sync,
     ) -> Result<Vec<S>, ReadError> {
         let batches: Vec<_> = self.batches.iter().filter(|(inodes, _)| wanted.overlaps(*inodes)).collect();
@@ -195,7 +217,7 @@ impl Survey {
     pub fn recheck(
         &self,
         context: &Context<'_>,
-        wanted: &fsaudit_formats::RunSet<InodeNo>,
+        wanted: &RunSet<InodeNo>,
         found: &mut Collector,
         check: impl Fn(&InodeRows, &mut Collector) + Sync,
     ) -> Result<(), ReadError> {

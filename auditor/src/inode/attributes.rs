@@ -11,7 +11,7 @@ use fsaudit_formats::{InodeNo, Run};
 use super::Inspector;
 use crate::catalogue::files::*;
 use crate::finding::Text;
-use crate::survey::{Policy, ValueInode, ValueUse};
+use crate::survey::{Policy, ValueInode, ValueUse, XattrBlockUse};
 
 impl Inspector<'_> {
     /// Returns how many blocks the attributes add to the inode's count, and its encryption policy.
@@ -52,7 +52,11 @@ impl Inspector<'_> {
                 format!("has the magic number {}, not {:#x}", header.magic, xattr::MAGIC)
             }
             Some(header) => {
-                self.survey.xattr_blocks.push((block, rows.number, header.references));
+                self.survey.xattr_blocks.push(XattrBlockUse {
+                    block,
+                    inode: rows.number,
+                    recorded: header.references,
+                });
                 if header.blocks == 1 {
                     return;
                 }

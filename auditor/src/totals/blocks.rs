@@ -11,19 +11,19 @@ use crate::catalogue::groups::MetadataOnFreelist;
 use crate::collector::Collector;
 use crate::context::Context;
 use crate::inode::each_claim;
-use crate::survey::Survey;
+use crate::survey::{Survey, XattrBlockUse};
 
 /// Every claim, with each attribute block once.
 pub(super) fn claims<'a>(
     context: &'a Context<'_>,
     survey: &'a Survey,
 ) -> impl Iterator<Item = Run<BlockNo>> + 'a {
-    let shared = survey.xattr_blocks.chunk_by(|one, next| one.0 == next.0);
+    let shared = survey.xattr_blocks.chunk_by(|one, next| one.block == next.block);
     survey
         .claims
         .iter()
         .copied()
-        .chain(shared.map(|users| context.layout.whole_clusters(Run::one(users[0].0))))
+        .chain(shared.map(|users| context.layout.whole_clusters(Run::one(users[0].block))))
 }
 
 /// Returns the blocks that are really in use.
@@ -39,8 +39,8 @@ pub(super) fn check(
         let duplicates = depths.iter().filter(|(_, claims)| *claims > 1).map(|&(blocks, _)| blocks).collect();
         report_duplicates(context, survey, &duplicates, found)?;
     }
-    for users in survey.xattr_blocks.chunk_by(|one, next| one.0 == next.0) {
-        let (block, inode, recorded) = users[0];
+    for users in survey.xattr_blocks.chunk_by(|one, next| one.block == next.block) {
+        let XattrBlockUse { block, inode, recorded } = users[0];
         if recorded as usize != users.len() && context.unread_inodes.is_empty() {
             found.add(XattrRefcount { inode, block, recorded, counted: users.len() });
         }

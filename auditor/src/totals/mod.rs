@@ -21,20 +21,19 @@ pub(crate) fn check(
     survey: &Survey,
     found: &mut Collector,
 ) -> Result<Tree, ReadError> {
-    let (mut of_space, mut of_names) = (Collector::default(), Collector::default());
+    let [mut of_space, mut of_links, mut of_names] = <[Collector; 3]>::default();
     let space = || {
         let in_use = blocks::check(context, survey, &mut of_space)?;
         allocation::check(context, survey, &in_use, &mut of_space);
         system::check(context, survey, &mut of_space);
-        links::check(context, survey, &mut of_space);
         sharing::check(context, survey, &mut of_space)
     };
+    let links = || links::check(context, survey, &mut of_links);
     let names = || {
         entries::check(context, survey, &mut of_names)?;
         Ok(tree::check(context, survey, &mut of_names))
     };
-    let (space, tree) = rayon::join(space, names);
-    found.merge(of_space);
-    found.merge(of_names);
+    let ((), (tree, space)) = rayon::join(links, || rayon::join(names, space));
+    [of_space, of_links, of_names].into_iter().for_each(|collector| found.merge(collector));
     space.and(tree)
 }

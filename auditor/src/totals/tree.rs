@@ -1,7 +1,9 @@
 //! The directories as a graph, which must be a tree that hangs from the root.
 
+use std::collections::VecDeque;
+
 use fsaudit_formats::rows::FileKind;
-use fsaudit_formats::{EntryTarget, InodeNo};
+use fsaudit_formats::{InodeNo, Run};
 use petgraph::Direction::Incoming;
 use petgraph::algo::kosaraju_scc;
 use petgraph::graph::{DiGraph, NodeIndex};
@@ -35,15 +37,7 @@ type Graph = DiGraph<InodeNo, ()>;
 
 pub(super) fn check(context: &Context<'_>, survey: &Survey, found: &mut Collector) -> Tree {
     let graph = build(survey);
-    let node = |directory: InodeNo| survey.directories.binary_search(&directory).ok().map(NodeIndex::new);
-    let tree = span(&graph, context.root, node(context.root));
-    let parents = |node: NodeIndex| {
-        let mut parents: Vec<_> =
-            graph.neighbors_directed(node, Incoming).map(|parent| graph[parent]).collect();
-        parents.sort_unstable();
-        parents
-    };
-
+    let tree = span(&graph, context.root, node_of(survey, context.root));
     let root = survey.traits(context.root).filter(|root| root.links > 0);
     if root.is_none_or(|root| root.kind != FileKind::Directory)
         && !context.unread_inodes.contains(context.root)
@@ -53,70 +47,84 @@ pub(super) fn check(context: &Context<'_>, survey: &Survey, found: &mut Collecto
             state: root.map_or("not in use", |root| root.kind.noun()),
         });
     }
-    let mut is_tree = true;
-    for node in graph.node_indices() {
-        let (inode, count) = (graph[node], graph.neighbors_directed(node, Incoming).count());
-        let allowed = usize::from(inode != context.root);
-        let is_named = || {
-            survey
-                .traits(inode)
-                .is_some_and(|traits| traits.kind == FileKind::Directory && traits.role == Role::Named)
-        };
-        if count > allowed {
-            found.add(DirectoryParents { inode, count, parents: list(&parents(node)) });
-        } else if count < allowed && is_named() && context.unread_inodes.is_empty() {
-            found.add(DirectoryUnreachable { inode });
-        }
-        is_tree &= count == allowed && (allowed == 0 || tree.homes[node.index()].1.is_some());
-    }
-    for dots in survey.parents.chunk_by(|one, next| one.0 == next.0) {
-        let directory = dots[0].0;
-        let parents = if directory == context.root {
-            vec![directory]
-        } else {
-            node(directory).map(parents).unwrap_or_default()
-        };
-        let is_parent =
-            |target: EntryTarget| target.inode().is_some_and(|inode| parents.binary_search(&inode).is_ok());
-        for (&(_, target), &parent) in
-            dots.iter().filter(|(_, target)| !is_parent(*target)).zip(parents.first().into_iter().cycle())
-        {
-            found.add(DotDotWrong { directory, target, parent });
-        }
-    }
-    if !is_tree {
+    check_parents(context, survey, &graph, found);
+    check_dotdots(context, survey, &graph, found);
+    // If every edge is on a shortest way from the root, none is left to close a cycle.
+    let reached = tree.homes.iter().filter(|(_, home)| home.is_some()).count();
+    if reached != graph.edge_count() {
         report_cycles(&graph, found);
     }
     tree
 }
 
+fn node_of(survey: &Survey, directory: InodeNo) -> Option<NodeIndex> {
+    survey.directories_within(Run::one(directory)).next().map(NodeIndex::new)
+}
+
+/// The directories that list this one, in ascending order.
+fn parents(graph: &Graph, node: NodeIndex) -> Vec<InodeNo> {
+    let mut parents: Vec<_> = graph.neighbors_directed(node, Incoming).map(|parent| graph[parent]).collect();
+    parents.sort_unstable();
+    parents
+}
+
+fn check_parents(context: &Context<'_>, survey: &Survey, graph: &Graph, found: &mut Collector) {
+    let needs_name = |inode| {
+        survey
+            .traits(inode)
+            .is_some_and(|traits| traits.kind == FileKind::Directory && traits.role == Role::Named)
+    };
+    for node in graph.node_indices() {
+        let (inode, count) = (graph[node], graph.neighbors_directed(node, Incoming).count());
+        let allowed = usize::from(inode != context.root);
+        if count > allowed {
+            found.add(DirectoryParents { inode, count, parents: list(&parents(graph, node)) });
+        } else if count < allowed && needs_name(inode) && context.unread_inodes.is_empty() {
+            found.add(DirectoryUnreachable { inode });
+        }
+    }
+}
+
+fn check_dotdots(context: &Context<'_>, survey: &Survey, graph: &Graph, found: &mut Collector) {
+    for dots in survey.parents.chunk_by(|one, next| one.0 == next.0) {
+        let directory = dots[0].0;
+        let parents = match node_of(survey, directory) {
+            _ if directory == context.root => vec![directory],
+            Some(node) => parents(graph, node),
+            None => Vec::new(),
+        };
+        let Some(&parent) = parents.first() else { continue };
+        for &(_, target) in dots {
+            if target.inode().is_none_or(|inode| parents.binary_search(&inode).is_err()) {
+                found.add(DotDotWrong { directory, target, parent });
+            }
+        }
+    }
+}
+
 fn build(survey: &Survey) -> Graph {
-    let directories = &survey.directories;
-    let mut edges = Vec::with_capacity(directories.len());
+    let mut edges = Vec::with_capacity(survey.directories.len());
     for of_one in survey.links.chunk_by(|one, next| one.directory == next.directory) {
-        let parent = directories.partition_point(|&directory| directory < of_one[0].directory);
+        let Some(parent) = node_of(survey, of_one[0].directory) else { continue };
         for links in of_one.iter().filter(|links| !links.is_dot) {
-            let first = directories.partition_point(|&directory| directory < links.first);
-            let children =
-                directories[first..].iter().take_while(|&&directory| links.targets().contains(directory));
-            edges.extend((first..).zip(children).map(|(child, _)| (parent, child)));
+            edges.extend(
+                survey.directories_within(links.targets()).map(|child| (parent, NodeIndex::new(child))),
+            );
         }
     }
     // The threads' links arrive in no fixed order.
     edges.sort();
-    let mut graph = Graph::with_capacity(directories.len(), edges.len());
-    for &directory in directories {
+    let mut graph = Graph::with_capacity(survey.directories.len(), edges.len());
+    for &directory in &survey.directories {
         graph.add_node(directory);
     }
-    graph.extend_with_edges(
-        edges.into_iter().map(|(parent, child)| (NodeIndex::new(parent), NodeIndex::new(child))),
-    );
+    graph.extend_with_edges(edges);
     graph
 }
 
 fn span(graph: &Graph, root: InodeNo, start: Option<NodeIndex>) -> Tree {
     let mut homes: Vec<_> = graph.node_weights().map(|&directory| (directory, None)).collect();
-    let mut queue = std::collections::VecDeque::from_iter(start);
+    let mut queue = VecDeque::from_iter(start);
     while let Some(parent) = queue.pop_front() {
         for child in graph.neighbors(parent).filter(|&child| graph[child] != root) {
             if homes[child.index()].1.is_none() {

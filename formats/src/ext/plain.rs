@@ -1,10 +1,10 @@
 //! The commonest inode, in a few numbers in place of its rows.
 
-use zerocopy::IntoBytes;
 use zerocopy::little_endian::U32;
+use zerocopy::{FromBytes, IntoBytes};
 
 use super::extent::{ENTRY_SIZE, LENGTH_LIMIT, ROOT_CAPACITY, RawExtent, RawHeader};
-use super::inode::{BASE_SIZE, EXTRA_SIZE, RawInode};
+use super::inode::{EXTRA_SIZE, RawInode};
 use super::load;
 use crate::rows::{FileKind, InodeFlags};
 use crate::{BlockNo, InodeNo, Run};
@@ -27,19 +27,23 @@ impl PlainFile {
     /// The inode in `slot`, if it is that plain. Its checksum and the attributes after it are not looked at.
     #[inline(always)]
     pub fn of(number: InodeNo, slot: &[u8]) -> Option<Self> {
-        let raw = &*RawInode::view(slot);
+        match RawInode::ref_from_prefix(slot) {
+            Ok((raw, _)) if raw.i_extra_isize == EXTRA_SIZE => Self::from_fields(number, raw),
+            Ok(_) => None,
+            Err(_) => Self::from_fields(number, &load(slot)),
+        }
+    }
+
+    #[inline(always)]
+    fn from_fields(number: InodeNo, raw: &RawInode) -> Option<Self> {
         let epochs =
             (raw.i_ctime_extra | raw.i_mtime_extra | raw.i_atime_extra | raw.i_crtime_extra).get() & 3;
         let words = raw.i_dtime | raw.i_file_acl_lo | raw.i_size_high | raw.i_obso_faddr;
         let halves = raw.i_blocks_high | raw.i_file_acl_high;
         let flags = raw.flags().difference(InodeFlags::EXTENTS).bits();
         let rare = epochs | words.get() | u32::from(halves.get()) | flags | raw.i_size_lo.get() >> 31;
-        let extra_size = if slot.len() > BASE_SIZE { EXTRA_SIZE } else { 0 };
-        if rare != 0
-            || raw.mode().kind() != FileKind::File
-            || raw.i_links_count == 0
-            || raw.i_extra_isize != extra_size
-        {
+
+        if rare != 0 || raw.mode().kind() != FileKind::File || raw.i_links_count == 0 {
             return None;
         }
         let has_extents = raw.flags().contains(InodeFlags::EXTENTS);
