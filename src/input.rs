@@ -97,7 +97,9 @@ impl Reading {
         let (device, edit_log) = fsaudit_builder::with_pending_log(path, open_device(path, limit)?)?;
         let device: Arc<dyn Device> = containers::unwrap(device, limit)?.into();
         let mut options = OpenOptions::default();
-        (options.skip_replay, options.forensic, options.edit_log) = (self.no_replay, self.forensic, edit_log);
+        options.skip_replay = self.no_replay;
+        options.forensic = self.forensic;
+        options.edit_log = edit_log;
         let open_image = |start, size| {
             Image::open(Window::new(Arc::clone(&device), start, size), &options)
                 .map(|image| Source::Image(Box::new(image)))

@@ -1,7 +1,8 @@
 //! A progress bar, shown only on a terminal.
 
 use std::io::{self, IsTerminal};
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use fsaudit_formats::rows::{InodeRows, ReadError, RowSource, Scratch, Skimmer, Volume};

@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 
 use fsaudit_formats::{InodeNo, Run, Unit};
 
-use crate::catalogue::{catalogue, volume::Omitted};
+use crate::catalogue::catalogue;
+use crate::catalogue::volume::Omitted;
 use crate::finding::{Finding, Problem};
 
 /// How many findings of one code are kept. A note counts the rest.

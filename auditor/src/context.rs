@@ -1,9 +1,9 @@
 //! What every check knows about the file system as a whole.
 
-use fsaudit_formats::ext::{inode, quota};
+use fsaudit_formats::ext::inode;
 use fsaudit_formats::layout::{Family, Layout};
-use fsaudit_formats::rows::{ExtSuperblock, Features, FileSystem, Part, RowSource, Volume};
-use fsaudit_formats::{BlockNo, GroupNo, InodeNo, Run, RunSet, minivsfs};
+use fsaudit_formats::rows::{ExtSuperblock, Features, FileSystem, Group, Part, RowSource, Volume};
+use fsaudit_formats::{BlockNo, GroupNo, InodeNo, Run, RunSet, Unit, minivsfs};
 
 pub(crate) struct Context<'a> {
     pub source: &'a dyn RowSource,
@@ -34,7 +34,7 @@ impl<'a> Context<'a> {
             is_ext2s: volume.header.as_ref().is_some_and(|header| header.file_system == FileSystem::Ext2s),
             metadata: RunSet::default(),
             orphans: volume.orphans.iter().map(|orphan| Run::one(orphan.inode)).collect(),
-            system_files: ext.map(system_files).unwrap_or_default(),
+            system_files: ext.map(inode::system_files).unwrap_or_default(),
             unread_inodes: RunSet::default(),
             layout,
         };
@@ -50,16 +50,12 @@ impl<'a> Context<'a> {
     }
 
     /// The groups whose descriptors are known.
-    pub fn groups(&self) -> &'a [fsaudit_formats::rows::Group] {
+    pub fn groups(&self) -> &'a [Group] {
         &self.volume.groups[..self.volume.groups.len().min(self.layout.group_count as usize)]
     }
 
     /// The `units` of each group whose `part`, or whose descriptor, could not be read.
-    pub fn unread<T: fsaudit_formats::Unit>(
-        &self,
-        part: Part,
-        units: impl Fn(&Layout, GroupNo) -> Run<T>,
-    ) -> RunSet<T> {
+    pub fn unread<T: Unit>(&self, part: Part, units: impl Fn(&Layout, GroupNo) -> Run<T>) -> RunSet<T> {
         let rows = self
             .volume
             .unreadable
@@ -96,11 +92,4 @@ impl<'a> Context<'a> {
             self.system_files.contains(&inode) && self.ext.is_some_and(|ext| ext.journal_inode != inode)
         }
     }
-}
-
-fn system_files(ext: &ExtSuperblock) -> Vec<InodeNo> {
-    let by_feature = [(Features::HAS_JOURNAL, ext.journal_inode), (Features::ORPHAN_FILE, ext.orphan_file)];
-    let present =
-        by_feature.into_iter().filter(|(feature, inode)| ext.has(*feature) && *inode != InodeNo::NONE);
-    present.map(|(_, inode)| inode).chain(quota::files(ext).map(|(_, inode)| inode)).collect()
 }

@@ -23,14 +23,13 @@ mod totals;
 mod volume;
 
 pub use catalogue::catalogue;
+use collector::Collector;
 pub use collector::FINDINGS_PER_CODE;
+use context::Context;
 pub use finding::{Finding, Kind, Severity};
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{ReadError, RowSource};
 use fsaudit_formats::{BlockNo, Run};
-
-use collector::Collector;
-use context::Context;
 use survey::Survey;
 
 /// Audits a file system. Findings come in the order of the catalogue, whatever the thread count.

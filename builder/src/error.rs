@@ -28,6 +28,14 @@ pub enum BuildError {
     Interrupted(io::Error),
 }
 
+/// What a [`BuildError::NoSpace`] can lack.
+pub(crate) mod lack {
+    pub const BLOCKS: &str = "blocks";
+    pub const INODES: &str = "inodes";
+    pub const ROOM_FOR_INODES: &str = "blocks for so many inodes";
+    pub const ENTRIES: &str = "entries in the root";
+}
+
 pub(crate) type Result<T> = std::result::Result<T, BuildError>;
 
 /// Returns a [`BuildError::Refused`].

@@ -5,7 +5,7 @@ use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 
 use fsaudit_dumper::{Image, OpenOptions, containers};
-use fsaudit_formats::rows::{Features, ReadError};
+use fsaudit_formats::rows::{Features, ReadError, RowSource};
 use fsaudit_formats::{Device, FileDevice, Uuid};
 
 use crate::clock::Clock;
@@ -112,15 +112,14 @@ pub fn mkfs(format: Format, path: &Path, options: &MkfsOptions) -> Result<Made> 
         Format::MiniVsfs => minivsfs::build(&tree, options, clock)?,
         _ => ext::build(format, &mut tree, options, clock)?,
     };
-    plan.verify()?;
+    let image = plan.verify()?;
     if in_place {
         write::format_in_place(path, &plan)?
     } else {
         write::create(path, None, &plan)?
     }
 
-    let image = plan.image()?;
-    let volume = fsaudit_formats::rows::RowSource::volume(&image);
+    let volume = image.volume();
     let superblock = volume.superblock.clone().unwrap_or_default();
     let features = volume.ext.as_ref().map(|ext| ext.features).unwrap_or_default();
     Ok(Made { bytes: plan.size(), block_size: superblock.block_size, inodes: superblock.inodes, features })

@@ -151,13 +151,14 @@ impl Plan {
     }
 
     /// Puts the planned image through dumper and auditor.
-    pub(crate) fn verify(&self) -> Result<()> {
-        match audit(&self.image()?)?.iter().find(|finding| finding.kind.severity == Severity::Error) {
+    pub(crate) fn verify(&self) -> Result<Image<'_>> {
+        let image = self.image()?;
+        match audit(&image)?.iter().find(|finding| finding.kind.severity == Severity::Error) {
             Some(fault) => refuse!(
                 "the result would be inconsistent, so nothing was written; please report this: {}",
                 fault.message
             ),
-            None => Ok(()),
+            None => Ok(image),
         }
     }
 }

@@ -80,7 +80,11 @@ fn inspect(
     let mut data: Option<Range<u64>> = None;
     let end = bytes.end.min(device.size());
     for start in (bytes.start..end).step_by(PIECE) {
-        let piece = device.read_up_to(start, PIECE.min((end - start) as usize))?;
+        let length = PIECE.min((end - start) as usize);
+        if device.is_hole(start..start + length as u64) {
+            continue;
+        }
+        let piece = device.read_up_to(start, length)?;
         if is_zero(&piece) {
             continue;
         }

@@ -1,7 +1,9 @@
 //! An image of any supported file system, as a source of rows.
 
+use fsaudit_formats::ext::inode::ROOT;
 use fsaudit_formats::ext::plain::PlainFile;
 use fsaudit_formats::layout::Layout;
+use fsaudit_formats::minivsfs::ROOT as MINI_ROOT;
 use fsaudit_formats::rows::{EditLog, InodeRows, ReadError, RowSource, Scratch, Skimmer, Volume};
 use fsaudit_formats::{Device, InodeNo};
 
@@ -58,8 +60,8 @@ impl<'a> Image<'a> {
     /// The inode of the root directory.
     pub fn root(&self) -> InodeNo {
         match self.inodes {
-            Inodes::Mini(_) => fsaudit_formats::minivsfs::ROOT,
-            _ => fsaudit_formats::ext::inode::ROOT,
+            Inodes::Mini(_) => MINI_ROOT,
+            _ => ROOT,
         }
     }
 

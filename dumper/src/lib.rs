@@ -17,6 +17,7 @@
 
 pub mod containers;
 mod content;
+mod deleted;
 mod ext;
 mod hidden;
 mod image;
@@ -24,8 +25,8 @@ mod lookup;
 mod minivsfs;
 mod signature;
 
-pub use content::DeletedEntry;
+pub use deleted::DeletedEntry;
 pub use image::{Image, OpenOptions};
 pub use lookup::Lookup;
 #[doc(hidden)]
-pub use {content::data_runs, lookup::entry_named};
+pub use lookup::entry_named;

@@ -1,9 +1,12 @@
 //! MiniVSFS, in the same rows as a file system of one group.
 
-use fsaudit_formats::ext::load;
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::minivsfs::{self, BLOCK_SIZE, MAGIC, RawEntry, RawInode, RawSuperblock};
-use fsaudit_formats::rows::*;
+use fsaudit_formats::raw::load;
+use fsaudit_formats::rows::{
+    Checksum, Dirent, EntryType, FileSystem, Group, Header, Hex, Inode, InodeRows, MiniInode, MiniLayout,
+    MiniSuperblock, Mode, Part, ReadError, Storage, Superblock, Unreadable, Volume,
+};
 use fsaudit_formats::{BlockNo, Device, EntryTarget, InodeNo, Pointer, Run, RunSet, Timestamp, Unit, bitmap};
 
 use crate::image::{Image, Inodes};
@@ -128,8 +131,7 @@ fn read_bitmap<T: Unit>(
     units: Run<T>,
 ) -> Result<(RunSet<T>, u32), ReadError> {
     let bits = device.read_up_to(block.0 * BLOCK, BLOCK_SIZE)?;
-    let free = bitmap::clear_runs(&bits, 0..units.len());
-    let free = free.map(|run| Run::between(units.start() + run.start, units.start() + run.end)).collect();
+    let free = bitmap::free_runs(&bits, units, 1).collect();
     Ok((free, (BLOCK * 8 - units.len() - bitmap::count_clear(&bits, units.len()..BLOCK * 8)) as u32))
 }
 

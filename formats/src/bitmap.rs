@@ -2,14 +2,23 @@
 
 use std::ops::Range;
 
+use crate::{Run, Unit};
+
 /// The runs of clear bits among `bits`, which must lie inside the bitmap.
-pub fn clear_runs(bitmap: &[u8], bits: Range<u64>) -> impl Iterator<Item = Range<u64>> + '_ {
+fn clear_runs(bitmap: &[u8], bits: Range<u64>) -> impl Iterator<Item = Range<u64>> + '_ {
     let mut position = bits.start;
     std::iter::from_fn(move || {
         let start = find(bitmap, position..bits.end, false);
         position = find(bitmap, start..bits.end, true);
         (start < position).then_some(start..position)
     })
+}
+
+/// The free ones among `units`, of which each bit from the first stands for `per_bit`.
+pub fn free_runs<T: Unit>(bitmap: &[u8], units: Run<T>, per_bit: u64) -> impl Iterator<Item = Run<T>> {
+    let unit_at = move |bit: u64| units.start() + bit * per_bit;
+    clear_runs(bitmap, 0..units.len().div_ceil(per_bit))
+        .map(move |bits| Run::between(unit_at(bits.start), unit_at(bits.end)).clip(units))
 }
 
 /// How many of `bits` are clear.

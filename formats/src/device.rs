@@ -78,11 +78,18 @@ impl Device for FileDevice {
     }
 
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-        self.file.read_exact_at(buffer, offset).map_err(|error| match error.kind() {
-            io::ErrorKind::UnexpectedEof => io::Error::other("the file shrank while it was being read"),
-            _ => error,
-        })
+        read_exactly(&self.file, offset, buffer)
     }
+}
+
+/// Fills `buffer` from a part of `file` that was there when its size was taken.
+pub fn read_exactly(file: &File, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
+    file.read_exact_at(buffer, offset).map_err(|error| match error.kind() {
+        io::ErrorKind::UnexpectedEof => {
+            io::Error::other("the file shrank while it was being read; try again when nothing writes to it")
+        }
+        _ => error,
+    })
 }
 
 impl Device for Vec<u8> {
@@ -123,7 +130,6 @@ forward!(&D, Box<D>, Arc<D>);
 
 /// The part of `buffer`, which stands for the bytes from `offset`, that lies within `patch`; and how far
 /// into the patch that part starts.
-#[doc(hidden)]
 pub fn overlap(buffer: &mut [u8], offset: u64, patch: Range<u64>) -> (&mut [u8], u64) {
     let end = offset + buffer.len() as u64;
     let (from, to) = (patch.start.clamp(offset, end), patch.end.clamp(offset, end));
@@ -132,7 +138,6 @@ pub fn overlap(buffer: &mut [u8], offset: u64, patch: Range<u64>) -> (&mut [u8],
 
 /// `length` bytes of `buffer`, which grows as needed, starting on a cache line. The kernel copies
 /// faster to such an address than to what the allocator hands out.
-#[doc(hidden)]
 pub fn aligned(buffer: &mut Vec<u8>, length: usize) -> &mut [u8] {
     const LINE: usize = 64;
     if buffer.len() < length + LINE {
@@ -143,14 +148,12 @@ pub fn aligned(buffer: &mut Vec<u8>, length: usize) -> &mut [u8] {
 }
 
 /// Whether every byte is zero.
-#[doc(hidden)]
 #[inline]
 pub fn is_zero(bytes: &[u8]) -> bool {
     bytes.chunks(128).all(|chunk| chunk.iter().fold(0, |any, byte| any | byte) == 0)
 }
 
 /// Reads `device` from its start, in order.
-#[doc(hidden)]
 pub fn stream(device: &dyn Device) -> impl Read + '_ {
     struct Stream<'a>(&'a dyn Device, u64);
 

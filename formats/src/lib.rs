@@ -13,6 +13,7 @@
 //! # Ok::<(), fsaudit_formats::rows::ReadError>(())
 //! ```
 
+mod data_runs;
 mod device;
 pub mod name;
 pub mod rows;
@@ -34,9 +35,16 @@ pub mod layout;
 #[doc(hidden)]
 #[allow(missing_docs)]
 pub mod minivsfs;
-
-pub use device::{Device, FileDevice, aligned, is_zero, overlap, stream};
-pub use runs::{Run, RunSet, Unit, depths};
 #[doc(hidden)]
-pub use spool::spool;
+pub mod raw;
+
+pub use device::{Device, FileDevice};
+pub use runs::{Run, RunSet, Unit, depths};
 pub use units::{BlockNo, EntryTarget, GroupNo, InodeNo, LogicalBlock, Pointer, Timestamp, Uuid};
+#[doc(hidden)]
+pub use {
+    data_runs::DataRuns,
+    device::{aligned, is_zero, overlap, read_exactly, stream},
+    runs::contested,
+    spool::spool,
+};

@@ -3,7 +3,7 @@
 use zerocopy::IntoBytes;
 use zerocopy::little_endian::{U16, U32, U64};
 
-use crate::ext::on_disk;
+use crate::raw::on_disk;
 
 pub const MAGIC: u32 = 0x4d56_5346;
 pub const BLOCK_SIZE: usize = 4096;

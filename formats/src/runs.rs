@@ -204,6 +204,11 @@ impl<T: Unit> From<Run<T>> for RunSet<T> {
     }
 }
 
+/// The units that more than one of `runs` covers.
+pub fn contested<T: Unit>(runs: impl Iterator<Item = Run<T>>) -> RunSet<T> {
+    depths(runs).into_iter().filter(|&(_, depth)| depth > 1).map(|(run, _)| run).collect()
+}
+
 /// Splits whatever `runs` cover into ascending pieces, each with the number of runs that cover it.
 pub fn depths<T: Unit>(runs: impl Iterator<Item = Run<T>>) -> Vec<(Run<T>, u64)> {
     let (mut starts, mut ends): (Vec<u64>, Vec<u64>) =

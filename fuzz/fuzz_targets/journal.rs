@@ -2,23 +2,26 @@
 
 use std::sync::LazyLock;
 
-use fsaudit_dumper::{Image, OpenOptions, data_runs};
+use fsaudit_dumper::{Image, OpenOptions};
 use fsaudit_formats::ext::inode::JOURNAL;
 use fsaudit_formats::layout::Layout;
+use fsaudit_formats::raw::store;
 use fsaudit_formats::rows::RowSource;
+use fsaudit_formats::{DataRuns, LogicalBlock};
 
 /// An image that needs recovery, and the byte at which its journal starts.
 static HOST: LazyLock<(Vec<u8>, usize)> = LazyLock::new(|| {
-    let bytes = std::fs::read(concat!(env!("CARGO_MANIFEST_DIR"), "/corpus/host.img")).expect("`make fuzz` makes it");
+    let bytes =
+        std::fs::read(concat!(env!("CARGO_MANIFEST_DIR"), "/corpus/host.img")).expect("`make fuzz` makes it");
     let image = Image::open(bytes.clone(), &OpenOptions::default()).unwrap();
     let layout = Layout::of(image.volume()).unwrap().unwrap();
-    let start = data_runs(&image.inode(JOURNAL).unwrap(), &layout)[0].1.first();
+    let start = DataRuns::of(&image.inode(JOURNAL).unwrap(), &layout).block(LogicalBlock(0)).unwrap();
     (bytes, layout.offset(start) as usize)
 });
 
 // The input is the start of the journal.
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let mut image = HOST.0.clone();
-    fsaudit_formats::ext::store(&mut image[HOST.1..], bytes);
+    store(&mut image[HOST.1..], bytes);
     let _ = Image::open(image, &OpenOptions::default()).map(|image| fsaudit_auditor::audit(&image));
 });

@@ -10,7 +10,7 @@ use rayon::prelude::*;
 
 use crate::discover::{self, Candidate};
 use crate::exit::{Output, Status, is_closed_pipe, say};
-use crate::input::{Opened, Reading};
+use crate::input::{Opened, Reading, display_name};
 use crate::progress::Progress;
 use crate::report::{BlockMap, Format, Outcome, Report, Snapshots};
 
@@ -95,7 +95,7 @@ impl Audit {
         if audited == 0 {
             bail!(
                 "found no image or dump among {skipped} files in {}; name a folder that has some",
-                crate::input::display_name(&self.paths[0], None)
+                display_name(&self.paths[0], None)
             );
         }
         unless_closed(report.finish(skipped, out).and_then(|()| out.flush()))?;

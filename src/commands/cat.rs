@@ -3,7 +3,7 @@
 use std::ffi::OsString;
 
 use anyhow::{Context, bail};
-use fsaudit_formats::rows::FileKind;
+use fsaudit_formats::rows::{FileKind, InodeRows, Storage};
 
 use crate::browse;
 use crate::exit::{Output, Status, say};
@@ -35,18 +35,23 @@ impl Cat {
         {
             bail!("{subject} is {}; use `fsaudit ls`", kind.noun());
         }
-        if let Some(deleted) = &rows.deleted {
-            let is_mapped = !rows.extents.is_empty()
-                || rows.inode.as_ref().is_some_and(|inode| {
-                    inode.sectors != 0
-                        || inode.size != 0 && inode.storage != fsaudit_formats::rows::Storage::Extents
-                });
-            if !is_mapped || deleted.size == 0 {
-                bail!("{subject} is deleted, and its size or pointers were erased with it");
+        if rows.deleted.is_some() {
+            if !is_recoverable(&rows) {
+                bail!(
+                    "{subject} is deleted, and its size or pointers were erased with it; a carving tool such as PhotoRec may still find its blocks"
+                );
             }
             say(format_args!("{subject} is deleted, so its blocks may have been used again"));
         }
         image.copy_content(&rows, out).context(subject)?;
         Ok(Status::Clean)
     }
+}
+
+/// Whether a deleted inode still says where its content was. Linux empties the extent tree of one.
+fn is_recoverable(rows: &InodeRows) -> bool {
+    rows.inode.as_ref().is_some_and(|inode| {
+        inode.size != 0
+            && (inode.storage != Storage::Extents || inode.sectors != 0 || !rows.extents.is_empty())
+    })
 }

@@ -1,8 +1,7 @@
 //! `fsaudit generate`
 
-use std::fs;
-use std::io;
 use std::path::PathBuf;
+use std::{fs, io};
 
 use anyhow::Context;
 use clap::CommandFactory;

@@ -7,7 +7,7 @@ use fsaudit_auditor::{Severity, audit};
 use fsaudit_formats::InodeNo;
 use fsaudit_formats::ext::dirent::is_dot;
 use fsaudit_formats::name::Escaped;
-use fsaudit_formats::rows::{FileKind, InodeRows, ReadError, RowSource, Scratch};
+use fsaudit_formats::rows::{FileKind, ReadError, RowSource, each_inode};
 
 use crate::exit::{Output, Status};
 use crate::input::OneInput;
@@ -29,11 +29,6 @@ impl Graph {
         writeln!(out, "}}")?;
         Ok(Status::Clean)
     }
-}
-
-fn each_inode(source: &dyn RowSource, mut visit: impl FnMut(&InodeRows)) -> Result<(), ReadError> {
-    let mut scratch = Scratch::default();
-    (0..source.batch_count()).try_for_each(|batch| source.read_batch(batch, &mut scratch, &mut visit))
 }
 
 fn draw(source: &dyn RowSource) -> Result<Vec<String>, ReadError> {

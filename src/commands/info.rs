@@ -3,6 +3,7 @@
 use std::io;
 
 use anyhow::Context;
+use fsaudit_formats::ext::refmap;
 use fsaudit_formats::layout::{Family, Layout};
 use fsaudit_formats::name::Escaped;
 use fsaudit_formats::rows::{ExtSuperblock, Group, Volume};
@@ -113,10 +114,7 @@ fn describe_group(layout: &Layout, group: &Group, out: Output<'_>) -> io::Result
         ("block bitmap", block_bitmap),
         ("inode bitmap", inode_bitmap),
         ("inode table", inode_table),
-        (
-            "counters",
-            if group.refmap.0 == 0 { Run::default() } else { fsaudit_formats::ext::refmap::blocks(group) },
-        ),
+        ("counters", if group.refmap.0 == 0 { Run::default() } else { refmap::blocks(group) }),
     ];
     for (name, blocks) in parts.into_iter().filter(|(_, blocks)| !blocks.is_empty()) {
         writeln!(out, "  {name} at {blocks}")?;

@@ -46,10 +46,11 @@ impl Inject {
             return Ok(Status::Clean);
         };
         let mut selection = Selection::default();
-        (selection.faults, selection.random, selection.seed) =
-            (self.fault, self.random.map_or(0, usize::from), self.seed);
-        let (key, source) =
-            (inject(&self.image, output, &selection).context(name)?, display_name(output, None));
+        selection.faults = self.fault;
+        selection.random = self.random.map_or(0, usize::from);
+        selection.seed = self.seed;
+        let key = inject(&self.image, output, &selection).context(name)?;
+        let source = display_name(output, None);
         key.iter().try_for_each(|planted| Record::new(&source, planted).write_json(out))?;
         Ok(Status::Clean)
     }

@@ -10,7 +10,7 @@ use fsaudit_dumper::Image;
 use fsaudit_formats::InodeNo;
 use fsaudit_formats::ext::{dirent, xattr};
 use fsaudit_formats::name::Escaped;
-use fsaudit_formats::rows::{FileKind, InodeRows, RowSource, Scratch};
+use fsaudit_formats::rows::{FileKind, InodeRows, each_inode};
 
 use crate::browse;
 use crate::exit::{Output, Status, say};
@@ -164,17 +164,12 @@ impl Listing<'_> {
     }
 
     fn print_nameless(&mut self, out: Output<'_>) -> anyhow::Result<()> {
-        let (mut nameless, mut scratch) = (Vec::new(), Scratch::default());
-        for batch in 0..self.image.batch_count() {
-            self.image.read_batch(batch, &mut scratch, &mut |rows| {
-                nameless.extend(
-                    rows.deleted
-                        .as_ref()
-                        .map(|_| rows.number)
-                        .filter(|inode| !self.named_deleted.contains(inode)),
-                );
-            })?;
-        }
+        let mut nameless = Vec::new();
+        each_inode(self.image, |rows| {
+            if rows.deleted.is_some() && !self.named_deleted.contains(&rows.number) {
+                nameless.push(rows.number);
+            }
+        })?;
         for inode in nameless {
             writeln!(out, "{}(deleted, without a name)", self.summary(inode)?.before)?;
         }

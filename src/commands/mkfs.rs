@@ -95,11 +95,16 @@ impl Mkfs {
             Kind::Minivsfs => Format::MiniVsfs,
         };
         let mut options = MkfsOptions::default();
-        (options.size, options.from, options.owner, options.force) =
-            (self.size, self.from, self.owner, self.force);
-        (options.block_size, options.inodes, options.inode_size) =
-            (self.block_size, self.inodes, self.inode_size);
-        (options.label, options.uuid, options.project) = (self.label, self.uuid, self.proj_id);
+        options.size = self.size;
+        options.from = self.from;
+        options.owner = self.owner;
+        options.force = self.force;
+        options.block_size = self.block_size;
+        options.inodes = self.inodes;
+        options.inode_size = self.inode_size;
+        options.label = self.label;
+        options.uuid = self.uuid;
+        options.project = self.proj_id;
         options.with.set(Features::METADATA_CSUM, self.checksums);
         for name in &self.features {
             let set = if name.starts_with('^') { &mut options.without } else { &mut options.with };

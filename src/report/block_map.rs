@@ -3,7 +3,7 @@
 use fsaudit_auditor::Finding;
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{FileKind, Level, ReadError, RowSource, fold_batches};
-use fsaudit_formats::{BlockNo, Run, RunSet, depths};
+use fsaudit_formats::{BlockNo, Run, RunSet, contested};
 
 const MOST_CELLS: u64 = 1024;
 
@@ -43,15 +43,13 @@ impl BlockMap {
         let of =
             |wanted: Use| claims.iter().filter(move |(_, used)| *used == wanted).map(|(blocks, _)| *blocks);
         let metadata: RunSet<_> = volume.groups.iter().flat_map(|group| layout.metadata(group)).collect();
-        let shared =
-            depths(claims.iter().map(|(blocks, _)| *blocks)).into_iter().filter(|(_, depth)| *depth > 1);
         let metadata =
             metadata.runs().chain(of(Use::Metadata)).chain([Run::between(0, layout.first_data_block.0)]);
         let uses: [(Use, RunSet<BlockNo>); 4] = [
             (Use::Files, of(Use::Files).collect()),
             (Use::Directories, of(Use::Directories).collect()),
             (Use::Metadata, metadata.collect()),
-            (Use::Shared, shared.map(|(blocks, _)| blocks).collect()),
+            (Use::Shared, contested(claims.iter().map(|(blocks, _)| *blocks))),
         ];
 
         let blocks_per_cell = layout.blocks.div_ceil(MOST_CELLS);

@@ -27,8 +27,8 @@ pub(super) fn write_section(outcome: &Outcome, position: usize, html: &mut Strin
         let (code, severity) = (findings[0].kind.code, findings[0].kind.severity);
         let label = format!(r##"<td class="{severity}">{severity}<td><a href="#{code}">{code}</a>"##);
         for (index, finding) in findings.iter().enumerate().take(SHOWN_PER_CODE) {
-            let (path, message) =
-                (markup(finding.path.as_deref().unwrap_or_default()), markup(&finding.message));
+            let path = markup(finding.path.as_deref().unwrap_or_default());
+            let message = markup(&finding.message);
             writeln!(
                 html,
                 r#"<tr id="{}">{label}<td><code>{path}</code><td>{message}"#,

@@ -11,11 +11,13 @@ mod text;
 use std::io;
 
 pub use block_map::BlockMap;
+use fsaudit_auditor::Kind;
 pub use outcome::Outcome;
 pub use records::{Record, write_classic};
 pub use snapshots::Snapshots;
 
-use crate::exit::{Output, say};
+use crate::exit::{Output, Status, say};
+use crate::size::counted;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
 pub enum Format {
@@ -43,12 +45,12 @@ pub struct Report {
     verdicts: Vec<Verdict>,
     /// What must wait for the totals that precede it.
     body: String,
-    explained: Vec<&'static fsaudit_auditor::Kind>,
+    explained: Vec<&'static Kind>,
 }
 
 struct Verdict {
     name: String,
-    status: crate::exit::Status,
+    status: Status,
     word: &'static str,
     tally: String,
 }
@@ -113,7 +115,7 @@ impl Report {
 
     pub fn finish(self, skipped: usize, out: Output<'_>) -> io::Result<()> {
         if skipped > 0 && self.format != Format::Text {
-            say(format_args!("skipped {}", crate::size::counted(skipped, "unrelated file")));
+            say(format_args!("skipped {}", counted(skipped, "unrelated file")));
         }
         match self.format {
             Format::Text => text::write_summary(&self, skipped, out),

@@ -26,8 +26,8 @@ fn scrambled_images_give_the_same_findings_through_text() {
         for attempt in 0..300 {
             let mut bytes = original.clone();
             for _ in 0..4 {
-                let (reach, small) =
-                    (random.choice([30, 300, words.len()]).unwrap().min(words.len()), random.u32(..200));
+                let reach = random.choice([30, 300, words.len()]).unwrap().min(words.len());
+                let small = random.u32(..200);
                 let value = random.choice([0, 1, 1 << 31, u32::MAX, small]).unwrap();
                 bytes[words[random.usize(..reach)]..][..4].copy_from_slice(&value.to_le_bytes());
             }

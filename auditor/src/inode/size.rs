@@ -1,7 +1,7 @@
 //! An inode's size and sector count, against the blocks that it holds.
 
 use fsaudit_formats::ext::xattr;
-use fsaudit_formats::rows::{Features, FileKind, Inode, InodeFlags, InodeRows, Level, Part, Storage};
+use fsaudit_formats::rows::{Features, FileKind, Inode, InodeFlags, InodeRows, Part, Storage};
 
 use super::Inspector;
 use super::blocks::Held;
@@ -65,9 +65,11 @@ impl Inspector<'_> {
             }
             (FileKind::File, _) if size >> 31 == 0 => None,
             (FileKind::File, storage) => {
-                let per_block = layout.pointers_per_block();
-                let mappable = Level::of_slot(14, per_block).1.0 + Level::Triple.span(per_block);
-                let most = if storage == Storage::Extents { bytes(1 << 32) - 1 } else { bytes(mappable) };
+                let most = if storage == Storage::Extents {
+                    bytes(1 << 32) - 1
+                } else {
+                    bytes(layout.mappable_blocks())
+                };
                 match self.context.ext {
                     Some(ext) if !ext.has(Features::LARGE_FILE) && !self.context.is_system(rows.number) => {
                         Some("under 2 GiB without large_file".to_owned())

@@ -25,8 +25,8 @@ pub(super) fn check(
     for inodes in reserved.minus(&listed).intersection(&volume.free_inodes).runs() {
         found.add_each(inodes, |inode| ReservedInodeFree { inode });
     }
-    let (used_inodes, unknown_inodes) =
-        (listed.union(&reserved), context.unread(Part::InodeBitmap, Layout::group_inodes));
+    let used_inodes = listed.union(&reserved);
+    let unknown_inodes = context.unread(Part::InodeBitmap, Layout::group_inodes);
     let leaked = RunSet::from(layout.all_inodes()).minus(&used_inodes).minus(&volume.free_inodes);
     for inodes in leaked.minus(&unknown_inodes).minus(&context.unread_inodes).runs() {
         found.add_each(inodes, |inode| InodeNotOnFreelist { inode });

@@ -2,6 +2,7 @@
 //!
 //! The survey's runs show which directories have a fault. Only those are read again, for the names.
 
+use fsaudit_formats::ext::dirent::is_dot;
 use fsaudit_formats::layout::Family;
 use fsaudit_formats::rows::{EntryType, Features, FileKind, InodeRows, ReadError};
 use fsaudit_formats::{InodeNo, Run, RunSet};
@@ -81,7 +82,7 @@ impl Judge<'_> {
                 first: inode,
                 count: 1,
                 entry_type: entry.entry_type,
-                is_dot: fsaudit_formats::ext::dirent::is_dot(name),
+                is_dot: is_dot(name),
             };
             let fault = match self.survey.traits(inode) {
                 _ if self.on_bad_blocks.contains(inode) => Some(Fault::Forbidden("lies on a bad block")),

@@ -4,9 +4,12 @@ mod allocation;
 mod blocks;
 mod entries;
 mod links;
+mod orphans;
+mod quotas;
 mod sharing;
 mod system;
 mod tree;
+mod values;
 
 use fsaudit_formats::rows::ReadError;
 pub(crate) use sharing::reference_counts;

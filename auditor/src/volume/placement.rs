@@ -2,7 +2,7 @@
 
 use fsaudit_formats::layout::Family;
 use fsaudit_formats::rows::{Group, GroupFlags, Part};
-use fsaudit_formats::{BlockNo, Run, RunSet, depths};
+use fsaudit_formats::{BlockNo, Run, contested};
 
 use crate::catalogue::groups::GroupFlagsWrong;
 use crate::catalogue::volume::GroupMisplaced;
@@ -11,9 +11,7 @@ use crate::context::Context;
 
 pub(super) fn check(context: &Context<'_>, found: &mut Collector) {
     let layout = &context.layout;
-    let metadata = depths(context.groups().iter().flat_map(|group| layout.metadata(group)));
-    let contested: RunSet<_> =
-        metadata.into_iter().filter(|(_, claims)| *claims > 1).map(|(blocks, _)| blocks).collect();
+    let contested = contested(context.groups().iter().flat_map(|group| layout.metadata(group)));
     // A classic dump does not say whether flex_bg is on.
     let is_placed = |group: &Group, blocks: Run<BlockNo>| match layout.family {
         Family::Classic => layout.all_blocks().covers(blocks),

@@ -1,7 +1,6 @@
 //! The fields and features of an ext superblock, and its backups.
 
 use fsaudit_formats::ext::inode::BASE_SIZE;
-
 use fsaudit_formats::ext::superblock::{STATE_CLEAN, STATE_ERRORS};
 use fsaudit_formats::rows::{Backup, ExtSuperblock, Features};
 use fsaudit_formats::{BlockNo, GroupNo};

@@ -3,8 +3,8 @@
 use fsaudit_formats::BlockNo;
 use fsaudit_formats::ext::inode::{BASE_SIZE, RawInode};
 use fsaudit_formats::ext::xattr::{self, RawBlockHeader, RawEntry};
-use fsaudit_formats::ext::{load, store, update};
 use fsaudit_formats::name::Escaped;
+use fsaudit_formats::raw::{load, store, update};
 use fsaudit_formats::rows::Features;
 use zerocopy::FromZeros;
 use zerocopy::little_endian::U32;

@@ -13,7 +13,7 @@ use super::Structures;
 use super::pool::Pool;
 use crate::clock::Clock;
 use crate::edit::Original;
-use crate::error::Result;
+use crate::error::{Result, lack};
 use crate::plan::Plan;
 
 /// Features whose bookkeeping the editor does not do.
@@ -66,7 +66,8 @@ impl Editor {
         free_before: (RunSet<BlockNo>, RunSet<InodeNo>),
         clock: Clock,
     ) -> Self {
-        let (blocks, inodes) = (Pool::new(&free_before.0, "blocks"), Pool::new(&free_before.1, "inodes"));
+        let (blocks, inodes) =
+            (Pool::new(&free_before.0, lack::BLOCKS), Pool::new(&free_before.1, lack::INODES));
         Self {
             disk,
             ext,
@@ -141,23 +142,22 @@ impl Editor {
     }
 
     fn write_allocation(&mut self) -> Result<Changes> {
-        let (layout, free_blocks, free_inodes) =
-            (self.layout().clone(), self.blocks.free(), self.inodes.free());
+        let layout = self.layout().clone();
+        let free_blocks = self.blocks.free();
+        let free_inodes = self.inodes.free();
         let changes = Changes {
             taken: self.free_before.0.minus(&free_blocks),
             freed: free_blocks.minus(&self.free_before.0),
         };
         let taken_inodes = self.free_before.1.minus(&free_inodes);
-        let (changed_blocks, changed_inodes) = (
-            changes.taken.union(&changes.freed),
-            taken_inodes.union(&free_inodes.minus(&self.free_before.1)),
-        );
+        let changed_blocks = changes.taken.union(&changes.freed);
+        let changed_inodes = taken_inodes.union(&free_inodes.minus(&self.free_before.1));
         for index in layout.groups() {
             let (blocks, inodes) = (layout.group_blocks(index), layout.group_inodes(index));
             let group = &mut self.disk.groups[index.0 as usize];
             let before = group.clone();
-            (group.free_blocks, group.free_inodes) =
-                (free_blocks.count_within(blocks) as u32, free_inodes.count_within(inodes) as u32);
+            group.free_blocks = free_blocks.count_within(blocks) as u32;
+            group.free_inodes = free_inodes.count_within(inodes) as u32;
             if let Some(last) = taken_inodes.within(inodes).last() {
                 group.unused_inodes = group.unused_inodes.min((inodes.end() - last.end()) as u32);
             }

@@ -3,16 +3,17 @@
 use fsaudit_formats::ext::descriptor::Bitmap;
 use fsaudit_formats::ext::inode::{JOURNAL, ROOT};
 use fsaudit_formats::ext::superblock::{self, RawSuperblock};
-use fsaudit_formats::ext::{journal, refmap, store};
+use fsaudit_formats::ext::{journal, refmap};
+use fsaudit_formats::raw::store;
 use fsaudit_formats::rows::{Features, FileKind, Group, GroupFlags, Mode};
-use fsaudit_formats::{BlockNo, GroupNo, InodeNo, LogicalBlock, Run, RunSet};
+use fsaudit_formats::{BlockNo, DataRuns, GroupNo, InodeNo, LogicalBlock, Run, RunSet};
 use zerocopy::FromZeros;
 
 use super::geometry::{FIRST_INODE, GROUPS_PER_FLEX, Recipe};
 use super::plant::Seedling;
 use super::{Editor, Structures};
 use crate::clock::Clock;
-use crate::error::{BuildError, Result};
+use crate::error::{BuildError, Result, lack};
 use crate::plan::Plan;
 use crate::source::{Body, Node, NodeId, Tree};
 use crate::{Format, MkfsOptions};
@@ -34,7 +35,7 @@ pub(crate) fn build(format: Format, tree: &mut Tree, options: &MkfsOptions, cloc
     let mut blocks = least_blocks(&recipe, tree);
     loop {
         match lay_out(&recipe, blocks * u64::from(recipe.block_size), tree, lost) {
-            Err(BuildError::NoSpace(what)) if what.starts_with("blocks") => blocks += blocks / 32 + 16,
+            Err(BuildError::NoSpace(lack::BLOCKS | lack::ROOM_FOR_INODES)) => blocks += blocks / 32 + 16,
             result => return result,
         }
     }
@@ -134,9 +135,9 @@ impl Editor {
 
     fn make_journal(&mut self, length: u64) -> Result<()> {
         const BACKUP_HOLDS_POINTERS: u8 = 1;
-        let mut runs = Vec::new();
+        let mut runs = DataRuns::default();
         self.allocate(Run::new(LogicalBlock(0), length), &mut runs)?;
-        let blocks: Vec<Run<BlockNo>> = runs.into_iter().map(|(_, blocks)| blocks).collect();
+        let blocks: Vec<Run<BlockNo>> = runs.runs().map(|(_, blocks)| blocks).collect();
         let raw = journal::RawSuperblock {
             s_header: journal::RawHeader {
                 h_magic: journal::MAGIC.into(),

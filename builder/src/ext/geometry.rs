@@ -2,14 +2,15 @@
 
 use fsaudit_formats::ext::inode::{BASE_SIZE, EXTRA_SIZE};
 use fsaudit_formats::ext::superblock::{self, RawSuperblock};
-use fsaudit_formats::ext::{hash, journal, refmap, store};
+use fsaudit_formats::ext::{hash, journal, refmap};
 use fsaudit_formats::layout::Layout;
+use fsaudit_formats::raw::store;
 use fsaudit_formats::rows::Features;
 use fsaudit_formats::{GroupNo, Uuid};
 use zerocopy::FromZeros;
 
 use crate::clock::Clock;
-use crate::error::{BuildError, Result};
+use crate::error::{BuildError, Result, lack};
 use crate::{Format, MkfsOptions};
 
 pub(super) const FIRST_INODE: u32 = 11;
@@ -62,10 +63,8 @@ impl<'a> Recipe<'a> {
             features & (Features::UNINIT_BG | Features::METADATA_CSUM) == Features::UNINIT_BG,
         );
         let is_small = options.size.is_some_and(|size| size < SMALL_IMAGE) && format != Format::Cos;
-        let (block_size, inode_size) = (
-            options.block_size.unwrap_or(if is_small { 1024 } else { 4096 }),
-            options.inode_size.unwrap_or(256),
-        );
+        let block_size = options.block_size.unwrap_or(if is_small { 1024 } else { 4096 });
+        let inode_size = options.inode_size.unwrap_or(256);
         let allowed = if format == Format::Ext2s { EXT2 } else { AVAILABLE };
         if !allowed.contains(features) {
             refuse!("the builder cannot make {} here; choose from {allowed}", features.difference(allowed));
@@ -141,14 +140,14 @@ impl<'a> Recipe<'a> {
         let (block_size, mut features) = (u64::from(self.block_size), self.features);
         let (first_data_block, per_group) = (u64::from(block_size == 1024), (block_size * 8).min(65528));
         if blocks < 8 {
-            return Err(BuildError::NoSpace("blocks"));
+            return Err(BuildError::NoSpace(lack::BLOCKS));
         }
         let groups = (blocks - first_data_block).div_ceil(per_group);
         let step = (block_size / u64::from(self.inode_size)).max(8);
         let most = per_group.min(65536 - step).min(u64::from(u32::MAX) / groups) / step * step;
         let inodes_per_group = self.inodes(size).div_ceil(groups).max(16).next_multiple_of(step).min(most);
         if inodes_per_group * groups < self.options.inodes.map_or(self.needed_inodes, u64::from) {
-            return Err(BuildError::NoSpace("blocks for so many inodes"));
+            return Err(BuildError::NoSpace(lack::ROOM_FOR_INODES));
         }
         // COS steps through descriptors by 64 bytes.
         features.set(
@@ -166,11 +165,11 @@ impl<'a> Recipe<'a> {
         let mut raw = RawSuperblock::new_zeroed();
         raw.set_features(features);
         raw.s_inodes_count.set((inodes_per_group * groups) as u32);
-        (raw.s_blocks_count_lo, raw.s_blocks_count_hi) =
-            ((blocks as u32).into(), ((blocks >> 32) as u32).into());
+        raw.s_blocks_count_lo = (blocks as u32).into();
+        raw.s_blocks_count_hi = ((blocks >> 32) as u32).into();
         let reserved = if self.format == Format::Cos { 0 } else { blocks / 20 };
-        (raw.s_r_blocks_count_lo, raw.s_r_blocks_count_hi) =
-            ((reserved as u32).into(), ((reserved >> 32) as u32).into());
+        raw.s_r_blocks_count_lo = (reserved as u32).into();
+        raw.s_r_blocks_count_hi = ((reserved >> 32) as u32).into();
         raw.s_first_data_block.set(first_data_block as u32);
         raw.s_log_block_size.set(self.block_size.ilog2() - 10);
         raw.s_blocks_per_group.set(per_group as u32);
@@ -186,10 +185,12 @@ impl<'a> Recipe<'a> {
         const CONTINUE_ON_ERRORS: u16 = 1;
         const MOUNT_WITH_XATTRS_AND_ACLS: u32 = 0xc;
         let (features, now) = (raw.features(), self.clock.seconds().into());
-        (raw.s_magic, raw.s_rev_level, raw.s_first_ino) =
-            (superblock::MAGIC.into(), 1.into(), FIRST_INODE.into());
-        (raw.s_state, raw.s_errors, raw.s_max_mnt_count) =
-            ((superblock::STATE_CLEAN as u16).into(), CONTINUE_ON_ERRORS.into(), u16::MAX.into());
+        raw.s_magic = superblock::MAGIC.into();
+        raw.s_rev_level = 1.into();
+        raw.s_first_ino = FIRST_INODE.into();
+        raw.s_state = (superblock::STATE_CLEAN as u16).into();
+        raw.s_errors = CONTINUE_ON_ERRORS.into();
+        raw.s_max_mnt_count = u16::MAX.into();
         (raw.s_mkfs_time, raw.s_lastcheck) = (now, now);
         raw.s_inode_size.set(self.inode_size as u16);
         if self.inode_size as usize > BASE_SIZE {

@@ -3,11 +3,12 @@
 use std::collections::BTreeMap;
 
 use fsaudit_formats::LogicalBlock;
+use fsaudit_formats::ext::dirent;
 use fsaudit_formats::ext::htree::{
     self, KEY_SIZE, NODE_KEYS_AT, ROOT_KEYS_AT, RawCountLimit, RawKey, RawRootInfo,
 };
-use fsaudit_formats::ext::{dirent, store};
 use fsaudit_formats::layout::Layout;
+use fsaudit_formats::raw::store;
 use fsaudit_formats::rows::{Features, InodeRows};
 
 use crate::error::Result;

@@ -4,30 +4,22 @@ use fsaudit_formats::ext::extent::{
     self, ENTRY_SIZE, LENGTH_LIMIT, ROOT_CAPACITY, RawExtent, RawHeader, RawIndex,
 };
 use fsaudit_formats::ext::inode::RawInode;
-use fsaudit_formats::ext::{load, store};
+use fsaudit_formats::raw::{load, store};
 use fsaudit_formats::rows::{Features, InodeFlags, Level};
-use fsaudit_formats::{BlockNo, InodeNo, LogicalBlock, Run};
+use fsaudit_formats::{BlockNo, DataRuns, InodeNo, LogicalBlock, Run};
 use zerocopy::IntoBytes;
 use zerocopy::little_endian::U32;
 
 use super::Editor;
 use crate::error::Result;
 
-/// A file's data: runs of blocks in ascending logical order.
-pub(super) type Runs = Vec<(LogicalBlock, Run<BlockNo>)>;
-
 impl Editor {
     /// Allocates blocks for `logical`, and appends them to `runs`.
-    pub(super) fn allocate(&mut self, logical: Run<LogicalBlock>, runs: &mut Runs) -> Result<()> {
+    pub(super) fn allocate(&mut self, logical: Run<LogicalBlock>, runs: &mut DataRuns) -> Result<()> {
         let mut next = logical.first();
         while next.0 < logical.end() {
             let blocks = self.blocks.take(logical.end() - next.0)?;
-            if !runs
-                .last_mut()
-                .is_some_and(|(start, last)| *start + last.len() == next && last.absorb(blocks))
-            {
-                runs.push((next, blocks));
-            }
+            runs.push(next, blocks);
             next = next + blocks.len();
         }
         Ok(())
@@ -46,28 +38,25 @@ impl Editor {
 
     /// The largest size that a file mapped like `raw` can have.
     pub(super) fn size_limit(&self, raw: &RawInode) -> u64 {
-        let per_block = self.layout().pointers_per_block();
-        let mappable = Level::of_slot(14, per_block).1.0 + Level::Triple.span(per_block);
         let blocks = if raw.flags().contains(InodeFlags::EXTENTS) {
             u32::MAX.into()
         } else {
-            mappable.min(u32::MAX.into())
+            self.layout().mappable_blocks().min(u32::MAX.into())
         };
         blocks * self.layout().block_bytes()
     }
 
     /// Gives an inode that has no blocks the data in `runs`.
-    pub(super) fn map(&mut self, number: InodeNo, raw: &mut RawInode, runs: &Runs) -> Result<()> {
-        let data: u64 = runs.iter().map(|(_, blocks)| blocks.len()).sum();
+    pub(super) fn map(&mut self, number: InodeNo, raw: &mut RawInode, runs: &DataRuns) -> Result<()> {
         let mut pointer_blocks = 0;
         if raw.flags().contains(InodeFlags::EXTENTS) {
             pointer_blocks = self.write_extents(number, raw, runs)?;
         } else {
-            for (logical, block) in runs.iter().flat_map(|(start, blocks)| (start.0..).zip(blocks.iter())) {
-                pointer_blocks += self.set_pointer(raw, LogicalBlock(logical), |_| Ok(block))?.1;
+            for (logical, block) in runs.blocks() {
+                pointer_blocks += self.set_pointer(raw, logical, |_| Ok(block))?.1;
             }
         }
-        self.charge(raw, (data + pointer_blocks) as i64)
+        self.charge(raw, (runs.count() + pointer_blocks) as i64)
     }
 
     /// Points `logical` at the block that `data` gives, after making the indirect blocks on the way.
@@ -114,9 +103,14 @@ impl Editor {
     }
 
     /// Builds a tree from its leaves up, and returns how many blocks it took.
-    pub(super) fn write_extents(&mut self, number: InodeNo, raw: &mut RawInode, runs: &Runs) -> Result<u64> {
+    pub(super) fn write_extents(
+        &mut self,
+        number: InodeNo,
+        raw: &mut RawInode,
+        runs: &DataRuns,
+    ) -> Result<u64> {
         let mut entries: Vec<[u8; ENTRY_SIZE]> = Vec::new();
-        for &(start, blocks) in runs {
+        for (start, blocks) in runs.runs() {
             for done in (0..blocks.len()).step_by(LENGTH_LIMIT.into()) {
                 let length = (blocks.len() - done).min(LENGTH_LIMIT.into()) as u16;
                 entries.push(zerocopy::transmute!(RawExtent::new(

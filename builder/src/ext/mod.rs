@@ -3,17 +3,18 @@
 mod attributes;
 mod counters;
 mod directory;
+mod draft;
 mod editor;
 mod format;
 mod geometry;
 mod index;
+mod link;
 mod mapping;
 mod plant;
 mod pool;
 mod prune;
 mod structures;
 
-pub(crate) use directory::place_of;
 pub(crate) use editor::Editor;
 pub(crate) use format::build;
 pub use structures::Structures;

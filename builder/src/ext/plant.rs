@@ -5,14 +5,13 @@ use std::sync::Arc;
 
 use fsaudit_formats::ext::extent::ROOT_CAPACITY;
 use fsaudit_formats::ext::inode::{BASE_SIZE, EXTRA_SIZE, LINK_LIMIT, RawInode, encode_time};
-use fsaudit_formats::ext::store;
 use fsaudit_formats::name::Escaped;
+use fsaudit_formats::raw::store;
 use fsaudit_formats::rows::{Features, FileKind, Inode, InodeFlags, InodeRows};
-use fsaudit_formats::{BlockNo, InodeNo, LogicalBlock, Run, RunSet, Timestamp};
+use fsaudit_formats::{BlockNo, DataRuns, InodeNo, LogicalBlock, Run, RunSet, Timestamp};
 use zerocopy::{FromZeros, IntoBytes};
 
 use super::Editor;
-use super::mapping::Runs;
 use crate::clock::Time;
 use crate::error::{BuildError, Result};
 use crate::source::{Body, FileData, Node, NodeId, Tree};
@@ -165,20 +164,16 @@ impl Editor {
         if self.is_shallow && stored.runs().count() > ROOT_CAPACITY.into() {
             stored = Run::between(0, data.size.div_ceil(block_size)).into();
         }
-        let mut runs = Runs::new();
+        let mut runs = DataRuns::default();
         stored.runs().try_for_each(|logical| self.allocate(logical, &mut runs))?;
-        runs.iter().for_each(|&(start, blocks)| self.disk.plan.fill(blocks, data, start.0 * block_size));
+        runs.runs().for_each(|(start, blocks)| self.disk.plan.fill(blocks, data, start.0 * block_size));
         self.map(number, raw, &runs)
     }
 
     fn write_placed(&mut self, number: InodeNo, raw: &mut RawInode, blocks: &[Run<BlockNo>]) -> Result<()> {
-        let starts =
-            blocks.iter().scan(LogicalBlock(0), |next, run| Some(std::mem::replace(next, *next + run.len())));
-        self.set_file_size(
-            raw,
-            blocks.iter().map(|run| run.len()).sum::<u64>() * self.layout().block_bytes(),
-        )?;
-        self.map(number, raw, &starts.zip(blocks.iter().copied()).collect())
+        let runs = DataRuns::unbroken(blocks);
+        self.set_file_size(raw, runs.count() * self.layout().block_bytes())?;
+        self.map(number, raw, &runs)
     }
 
     fn write_symlink(&mut self, number: InodeNo, raw: &mut RawInode, target: &[u8]) -> Result<()> {
@@ -194,7 +189,7 @@ impl Editor {
         }
         let block = self.new_block()?;
         store(self.disk.plan.block(block)?, target);
-        self.map(number, raw, &vec![(LogicalBlock(0), Run::one(block))])
+        self.map(number, raw, &DataRuns::unbroken(&[Run::one(block)]))
     }
 }
 

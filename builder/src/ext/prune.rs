@@ -1,13 +1,13 @@
 //! Removes an entry, and whatever then has no name.
 
-use fsaudit_dumper::{Image, data_runs};
+use fsaudit_dumper::Image;
 use fsaudit_formats::ext::dirent::{self, RawDirent};
-use fsaudit_formats::ext::update;
+use fsaudit_formats::raw::update;
 use fsaudit_formats::rows::{Dirent, Features, FileKind, InodeRows};
-use fsaudit_formats::{InodeNo, LogicalBlock, Run};
+use fsaudit_formats::{DataRuns, InodeNo, LogicalBlock, Run};
 
 use super::Editor;
-use super::directory::place_of;
+use super::draft::place_of;
 use crate::edit::kind_of;
 use crate::error::Result;
 
@@ -34,10 +34,8 @@ impl Editor {
     /// Merges the record into the one before it, or marks it unused if it is the first of its block.
     fn erase(&mut self, directory: &InodeRows, entry: &Dirent, kind: FileKind) -> Result<()> {
         let (mut raw, size) = (self.require_editable(directory)?, self.layout().block_bytes());
-        let (place, offset) = (
-            place_of(&data_runs(directory, self.layout()), LogicalBlock(entry.offset / size)),
-            (entry.offset % size) as usize,
-        );
+        let place = place_of(&DataRuns::of(directory, self.layout()), LogicalBlock(entry.offset / size))?;
+        let offset = (entry.offset % size) as usize;
         self.disk.update_directory_block(self.disk.seed(directory.number, &raw), place, None, |block| {
             let previous = dirent::records(block, block.len())
                 .flatten()

@@ -6,8 +6,9 @@ use fsaudit_formats::ext::checksum::Seed;
 use fsaudit_formats::ext::descriptor::{self, Bitmap, RawDescriptor};
 use fsaudit_formats::ext::inode::RawInode;
 use fsaudit_formats::ext::superblock::{self, RawSuperblock};
-use fsaudit_formats::ext::{dirent, extent, htree, inode_checksum, load, store, update, xattr};
+use fsaudit_formats::ext::{dirent, extent, htree, inode_checksum, xattr};
 use fsaudit_formats::layout::Layout;
+use fsaudit_formats::raw::{load, store, update};
 use fsaudit_formats::rows::Group;
 use fsaudit_formats::{BlockNo, Device, GroupNo, InodeNo};
 

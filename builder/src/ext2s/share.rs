@@ -8,7 +8,7 @@ use std::hash::{BuildHasher, RandomState};
 use std::io;
 use std::path::Path;
 
-use fsaudit_formats::ext::{store, words};
+use fsaudit_formats::raw::{store, words};
 use fsaudit_formats::rows::Level;
 use fsaudit_formats::{BlockNo, InodeNo};
 use rayon::prelude::*;

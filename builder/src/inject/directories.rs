@@ -1,19 +1,18 @@
 //! Faults in directory entries, in hash trees, and in the tree of directories.
 
-use fsaudit_dumper::data_runs;
 use fsaudit_formats::ext::dirent::{HEADER_SIZE, RawDirent, is_dot};
 use fsaudit_formats::ext::htree::{self, RawKey, RawRootInfo};
-use fsaudit_formats::ext::{store, update};
+use fsaudit_formats::ext::inode::ROOT;
 use fsaudit_formats::name::Escaped;
-use fsaudit_formats::rows::{Dirent, EntryType, Features, FileKind, Inode, InodeFlags, InodeRows, Storage};
-use fsaudit_formats::{BlockNo, InodeNo, LogicalBlock, Unit};
+use fsaudit_formats::raw::{store, update};
+use fsaudit_formats::rows::{Dirent, EntryType, FileKind, Inode, InodeFlags, InodeRows, Storage};
+use fsaudit_formats::{BlockNo, DataRuns, InodeNo, LogicalBlock, Unit};
 
-use super::{Attempt, Fault, Miss, Site, need};
+use super::{Attempt, Fault, Miss, Site, Subject, fault, need};
 use crate::edit::kind_of;
-use crate::ext::place_of;
 
 pub(super) const FAULTS: &[Fault<Site>] = &[
-    Fault("entry-invalid-inode", "an entry names an inode past the last", |site| {
+    fault("entry-invalid-inode", "an entry names an inode past the last", |site| {
         let inode =
             InodeNo(site.disk.layout.inodes.checked_add(site.random.u32(1..1000)).ok_or(Miss::NoVictim)?);
         let victim = Victim::pick(site, FileKind::File, |_, _| true)?;
@@ -25,7 +24,7 @@ pub(super) const FAULTS: &[Fault<Site>] = &[
             inode = inode
         )])
     }),
-    Fault("entry-unallocated-inode", "an entry names a free inode", |site| {
+    fault("entry-unallocated-inode", "an entry names a free inode", |site| {
         let (inode, victim) = (site.free_inode()?, Victim::pick(site, FileKind::File, |_, _| true)?);
         victim.edit(site, |raw| raw.inode.set(inode.0))?;
         Ok(vec![key!(
@@ -35,23 +34,23 @@ pub(super) const FAULTS: &[Fault<Site>] = &[
             inode = inode
         )])
     }),
-    Fault("entry-lost", "a file's entry is gone, but its link count stays", |site| {
+    fault("entry-lost", "a file's entry is gone, but its link count stays", |site| {
         let victim = Victim::pick(site, FileKind::File, |_, _| true)?;
         let links = site.take(victim.target())?.1.links;
         victim.edit(site, |raw| raw.inode.set(0))?;
         Ok(vec![key!("link-count", inode = victim.target(), counted = links - 1, recorded = links)])
     }),
-    Fault("entry-type", "a file's entry has the type of a socket", |site| {
+    fault("entry-type", "a file's entry has the type of a socket", |site| {
         let victim = Victim::pick(site, FileKind::File, |_, _| true)?;
         victim.edit(site, |raw| raw.file_type = EntryType::from(FileKind::Socket).0)?;
         Ok(vec![key!("entry-type", directory = victim.directory.number, inode = victim.target())])
     }),
-    Fault("entry-name", "a name holds a slash", |site| {
+    fault("entry-name", "a name holds a slash", |site| {
         let victim = Victim::pick(site, FileKind::File, |_, _| true)?;
         victim.edit_bytes(site, |record| record[HEADER_SIZE] = b'/')?;
         Ok(vec![key!("entry-name", directory = victim.directory.number)])
     }),
-    Fault("entry-duplicate", "an entry has the name of the one before it", |site| {
+    fault("entry-duplicate", "an entry has the name of the one before it", |site| {
         let block_size = site.disk.layout.block_bytes();
         let victim = Victim::pick(site, FileKind::File, |rows, index| {
             let (before, entry) = (&rows.entries[index - 1], &rows.entries[index]);
@@ -60,23 +59,23 @@ pub(super) const FAULTS: &[Fault<Site>] = &[
                 && u32::from(before.name_length) + 8 <= entry.record_length
         })?;
         let before = &victim.directory.entries[victim.index - 1];
-        need(site.claim("inode", before.target.0 as u64))?;
+        need(site.claim(Subject::Inode, before.target.0 as u64))?;
         let name = victim.directory.bytes(before.name);
         victim.edit(site, |raw| raw.name_len = name.len() as u8)?;
         victim.edit_bytes(site, |record| store(&mut record[HEADER_SIZE..], name))?;
         Ok(vec![key!("entry-duplicate", directory = victim.directory.number, name = Escaped(name))])
     }),
-    Fault("record-length", "the last record of a directory runs past the end of its block", |site| {
+    fault("record-length", "the last record of a directory runs past the end of its block", |site| {
         let victim = Victim::pick(site, FileKind::File, |rows, index| index + 1 == rows.entries.len())?;
         victim.edit(site, |raw| raw.rec_len.set(0xfffc))?;
         Ok(vec![key!("directory-malformed", directory = victim.directory.number)])
     }),
-    Fault("dot-wrong", "`.` names the parent", |site| {
+    fault("dot-wrong", "`.` names the parent", |site| {
         let (victim, parent) = Victim::dot(site, 0)?;
         victim.edit(site, |raw| raw.inode.set(parent.0))?;
         Ok(vec![key!("dot-wrong", directory = victim.directory.number, target = parent)])
     }),
-    Fault("dotdot-wrong", "`..` names the directory itself", |site| {
+    fault("dotdot-wrong", "`..` names the directory itself", |site| {
         let (victim, parent) = Victim::dot(site, 1)?;
         victim.edit(site, |raw| raw.inode.set(victim.directory.number.0))?;
         Ok(vec![key!(
@@ -86,7 +85,7 @@ pub(super) const FAULTS: &[Fault<Site>] = &[
             parent = parent
         )])
     }),
-    Fault("dot-missing", "a directory has no `..`", |site| {
+    fault("dot-missing", "a directory has no `..`", |site| {
         let (victim, _) = Victim::dot(site, 1)?;
         victim.edit(site, |raw| raw.inode.set(0))?;
         Ok(vec![key!(
@@ -96,32 +95,32 @@ pub(super) const FAULTS: &[Fault<Site>] = &[
             position = "second"
         )])
     }),
-    Fault("directory-unreachable", "a directory's entry is gone", |site| {
+    fault("directory-unreachable", "a directory's entry is gone", |site| {
         let victim = Victim::pick(site, FileKind::Directory, |_, _| true)?;
         victim.edit(site, |raw| raw.inode.set(0))?;
         Ok(vec![key!("directory-unreachable", inode = victim.target())])
     }),
-    Fault("directory-parents", "a directory has a second name", |site| {
+    fault("directory-parents", "a directory has a second name", |site| {
         let (directory, _) =
-            site.pick(FileKind::Directory, |rows, inode| is_plain(inode) && rows.number.0 != 2)?;
+            site.pick(FileKind::Directory, |rows, inode| is_plain(inode) && rows.number != ROOT)?;
         Victim::pick(site, FileKind::File, |rows, _| rows.number != directory.number)?
             .point_at_directory(site, directory.number)?;
         Ok(vec![key!("directory-parents", inode = directory.number)])
     }),
-    Fault("directory-cycle", "a directory lists itself", |site| {
-        let victim = Victim::pick(site, FileKind::File, |rows, _| rows.number.0 != 2)?;
-        need(site.claim("inode", victim.directory.number.index()))?;
+    fault("directory-cycle", "a directory lists itself", |site| {
+        let victim = Victim::pick(site, FileKind::File, |rows, _| rows.number != ROOT)?;
+        need(site.claim(Subject::Inode, victim.directory.number.index()))?;
         victim.point_at_directory(site, victim.directory.number)?;
         Ok(vec![key!("directory-cycle", inode = victim.directory.number, members = victim.directory.number)])
     }),
-    Fault("htree-root", "a hash tree names an unknown hash", |site| {
+    fault("htree-root", "a hash tree names an unknown hash", |site| {
         let (rows, _) = site.pick(FileKind::Directory, |rows, _| rows.htree.is_some())?;
         edit_block(site, &rows, 0, |block| {
             update(&mut block[htree::INFO_AT..], |info: &mut RawRootInfo| info.hash_version = 9)
         })?;
         Ok(vec![key!("htree-invalid", directory = rows.number)])
     }),
-    Fault("htree-key", "a key of a hash tree shuts out the names below it", |site| {
+    fault("htree-key", "a key of a hash tree shuts out the names below it", |site| {
         let is_flat = |rows: &InodeRows| rows.htree_nodes.len() == 1 && rows.htree_keys.len() > 1;
         let (rows, _) = site.pick(FileKind::Directory, |rows, _| {
             is_flat(rows) && rows.entries.len() > 4 * rows.htree_keys.len()
@@ -140,8 +139,9 @@ fn is_plain(inode: &Inode) -> bool {
         && !inode.flagged(InodeFlags::ENCRYPT)
 }
 
-pub(super) fn block_at(site: &Site, directory: &InodeRows, offset: u64) -> BlockNo {
-    place_of(&data_runs(directory, &site.disk.layout), LogicalBlock(offset / site.disk.layout.block_bytes()))
+pub(super) fn block_at(site: &Site, rows: &InodeRows, offset: u64) -> Attempt<BlockNo> {
+    let layout = &site.disk.layout;
+    DataRuns::of(rows, layout).block(LogicalBlock(offset / layout.block_bytes())).ok_or(Miss::NoVictim)
 }
 
 /// Changes a directory's block from `offset` on.
@@ -151,7 +151,7 @@ fn edit_block(
     offset: u64,
     change: impl FnOnce(&mut [u8]),
 ) -> Attempt<()> {
-    let (size, place) = (site.disk.layout.block_bytes(), block_at(site, directory, offset));
+    let (size, place) = (site.disk.layout.block_bytes(), block_at(site, directory, offset)?);
     let seed = site.disk.seed(directory.number, &site.disk.inode(directory.number)?);
     let keys_at = (directory.htree.is_some() && offset < size).then_some(htree::ROOT_KEYS_AT);
     Ok(site.disk.update_directory_block(seed, place, keys_at, |block| {
@@ -187,14 +187,14 @@ impl Victim {
             }
         })?;
         let victim = Self { directory: site.image.inode(number)?, index };
-        site.claim("inode", victim.target().index());
+        site.claim(Subject::Inode, victim.target().index());
         Ok(victim)
     }
 
     /// `.` or `..` of some directory other than the root, and that directory's parent.
     fn dot(site: &mut Site, index: usize) -> Attempt<(Self, InodeNo)> {
         let (directory, _) =
-            site.pick(FileKind::Directory, |rows, inode| is_plain(inode) && rows.number.0 != 2)?;
+            site.pick(FileKind::Directory, |rows, inode| is_plain(inode) && rows.number != ROOT)?;
         let parent = directory.entries[1].target.inode().ok_or(Miss::NoVictim)?;
         Ok((Self { directory, index }, parent))
     }
@@ -220,11 +220,7 @@ impl Victim {
     }
 
     fn point_at_directory(&self, site: &mut Site, directory: InodeNo) -> Attempt<()> {
-        let entry_type = if site.disk.layout.has(Features::FILETYPE) {
-            FileKind::Directory.into()
-        } else {
-            EntryType::UNKNOWN
-        };
+        let entry_type = site.disk.layout.entry_type(FileKind::Directory);
         self.edit(site, |raw| (raw.inode, raw.file_type) = (directory.0.into(), entry_type.0))
     }
 }

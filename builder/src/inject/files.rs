@@ -2,20 +2,21 @@
 
 use fsaudit_formats::ext::extent::{ENTRY_SIZE, RawExtent, RawHeader};
 use fsaudit_formats::ext::inode::RawInode;
-use fsaudit_formats::ext::{store, update};
+use fsaudit_formats::ext::xattr::RawBlockHeader;
+use fsaudit_formats::raw::{store, update};
 use fsaudit_formats::rows::FileKind::{Directory, File, Symlink};
 use fsaudit_formats::rows::{Features, FileSystem, Inode, InodeFlags, InodeRows, Level, Storage};
 use fsaudit_formats::{BlockNo, InodeNo};
 use zerocopy::IntoBytes;
 
-use super::{Attempt, Fault, Miss, Site, need};
+use super::{Attempt, Fault, Miss, Site, Subject, fault, need};
 
 pub(super) const FAULTS: &[Fault<Site>] = &[
-    Fault("block-invalid", "a file points past the last block", |site| {
+    fault("block-invalid", "a file points past the last block", |site| {
         let block = past_the_end(site)?;
         Ok(vec![key!("block-invalid", kind = "", block = block, inode = repoint(site, block)?, offset = 0)])
     }),
-    Fault("indirect-invalid", "a pointer in an indirect block points past the last block", |site| {
+    fault("indirect-invalid", "a pointer in an indirect block points past the last block", |site| {
         let block = past_the_end(site)?;
         need(!is_ext2s(site))?;
         let (rows, _) =
@@ -27,11 +28,11 @@ pub(super) const FAULTS: &[Fault<Site>] = &[
         );
         Ok(vec![key!("block-invalid", kind = "", block = block, inode = rows.number, offset = row.logical)])
     }),
-    Fault("block-reserved", "a file points into an inode table", |site| {
+    fault("block-reserved", "a file points into an inode table", |site| {
         let block = site.disk.groups[0].inode_table;
         Ok(vec![key!("block-reserved", kind = "", block = block, inode = repoint(site, block)?, offset = 0)])
     }),
-    Fault("block-duplicate", "two files point to the same block", |site| {
+    fault("block-duplicate", "two files point to the same block", |site| {
         need(!is_ext2s(site) && !site.disk.layout.has(Features::SHARED_BLOCKS))?;
         let (owner, _) = site.pick(File, |rows, _| first_block(rows).is_some())?;
         let block = first_block(&owner).ok_or(Miss::NoVictim)?;
@@ -40,16 +41,16 @@ pub(super) const FAULTS: &[Fault<Site>] = &[
             .map(|inode| key!("block-duplicate", kind = "", block = block, inode = inode, offset = 0))
             .into())
     }),
-    Fault("link-count", "a file's link count is too high", |site| {
+    fault("link-count", "a file's link count is too high", |site| {
         let (rows, inode) = site.pick(File, |_, inode| inode.links < 1000)?;
         let recorded = inode.links + site.random.u32(1..9);
         site.disk.update_inode(rows.number, |raw| raw.i_links_count.set(recorded as u16))?;
         Ok(vec![key!("link-count", inode = rows.number, counted = inode.links, recorded = recorded)])
     }),
-    Fault("inode-mode", "a file's mode has no known type", |site| {
+    fault("inode-mode", "a file's mode has no known type", |site| {
         spoil(site, "inode-mode", |_, _| true, |raw| raw.i_mode.set(0o170_644))
     }),
-    Fault("inode-size", "a file's size ends before its blocks do", |site| {
+    fault("inode-size", "a file's size ends before its blocks do", |site| {
         let reaches_far = |rows: &InodeRows, inode: &Inode| match inode.storage {
             Storage::Blocks => !inode.pointers[1].is_hole(),
             _ => {
@@ -59,19 +60,19 @@ pub(super) const FAULTS: &[Fault<Site>] = &[
         };
         spoil(site, "inode-size", reaches_far, |raw| raw.set_size(1))
     }),
-    Fault("inode-sectors", "a file's sector count is too high", |site| {
+    fault("inode-sectors", "a file's sector count is too high", |site| {
         let (rows, inode) = site.pick(File, |_, inode| inode.sectors < 1 << 31)?;
         let recorded = inode.sectors + site.disk.layout.block_bytes() / 512;
         site.disk.update_inode(rows.number, |raw| raw.set_sectors(recorded))?;
         Ok(vec![key!("inode-sectors", inode = rows.number, recorded = recorded, counted = inode.sectors)])
     }),
-    Fault("inode-dtime", "a file in use has a deletion time", |site| {
+    fault("inode-dtime", "a file in use has a deletion time", |site| {
         spoil(site, "inode-dtime", |_, _| true, |raw| raw.i_dtime.set(0x7000_0000))
     }),
-    Fault("inode-fragment", "a file has a fragment address", |site| {
+    fault("inode-fragment", "a file has a fragment address", |site| {
         spoil(site, "inode-field", |_, _| true, |raw| raw.i_obso_faddr.set(7))
     }),
-    Fault("inode-extra-size", "a file's extra size is no multiple of 4", |site| {
+    fault("inode-extra-size", "a file's extra size is no multiple of 4", |site| {
         spoil(
             site,
             "inode-field",
@@ -79,46 +80,46 @@ pub(super) const FAULTS: &[Fault<Site>] = &[
             |raw| raw.i_extra_isize += 1,
         )
     }),
-    Fault("inode-flag", "a regular file has the index flag of a directory", |site| {
+    fault("inode-flag", "a regular file has the index flag of a directory", |site| {
         spoil(site, "inode-flag", |_, _| true, |raw| raw.set_flag(InodeFlags::INDEX, true))
     }),
-    Fault("inode-reserved", "an unused reserved inode has a mode", |site| {
-        need(site.claim("reserved", 0))?;
+    fault("inode-reserved", "an unused reserved inode has a mode", |site| {
+        need(site.claim(Subject::ReservedInode, 0))?;
         site.disk.update_inode(InodeNo(10), |raw| raw.i_mode.set(0o100_644))?;
         Ok(vec![key!("inode-reserved", inode = 10)])
     }),
-    Fault("directory-size", "a directory's size is no whole number of blocks", |site| {
+    fault("directory-size", "a directory's size is no whole number of blocks", |site| {
         let (rows, inode) = site.pick(Directory, |_, inode| inode.storage != Storage::Inline)?;
         site.disk.update_inode(rows.number, |raw| raw.set_size(inode.size + 100))?;
         Ok(vec![key!("inode-size", inode = rows.number)])
     }),
-    Fault("symlink-size", "a symbolic link's size is not the length of its target", |site| {
+    fault("symlink-size", "a symbolic link's size is not the length of its target", |site| {
         let (rows, inode) =
             site.pick(Symlink, |_, inode| inode.storage == Storage::None && inode.size > 1)?;
         site.disk.update_inode(rows.number, |raw| raw.set_size(inode.size - 1))?;
         Ok(vec![key!("symlink-invalid", inode = rows.number)])
     }),
-    Fault("xattr-block", "a file's attribute block lies past the last block", |site| {
+    fault("xattr-block", "a file's attribute block lies past the last block", |site| {
         let block = past_the_end(site)?;
         spoil(site, "xattr-block", |_, inode| inode.xattr_block.0 == 0, |raw| raw.set_xattr_block(block))
     }),
-    Fault("xattr-refcount", "an attribute block counts too many users", |site| {
+    fault("xattr-refcount", "an attribute block counts too many users", |site| {
         let (_, inode) = site.pick(File, |rows, _| rows.xattr_block.is_some())?;
-        let raise = |header: &mut fsaudit_formats::ext::xattr::RawBlockHeader| header.h_refcount += 2;
+        let raise = |header: &mut RawBlockHeader| header.h_refcount += 2;
         site.disk.update_xattr_block(inode.xattr_block, |block| update(block, raise))?;
         Ok(vec![key!("xattr-refcount", block = inode.xattr_block)])
     }),
-    Fault("extent-magic", "an extent tree's root lacks its magic number", |site| {
+    fault("extent-magic", "an extent tree's root lacks its magic number", |site| {
         spoil(site, "extent-node", has_extents_in_root, |raw| {
             update(raw.i_block.as_mut_bytes(), |header: &mut RawHeader| header.eh_magic.set(0xdead))
         })
     }),
-    Fault("extent-count", "an extent tree's root has more entries than room", |site| {
+    fault("extent-count", "an extent tree's root has more entries than room", |site| {
         spoil(site, "extent-node", has_extents_in_root, |raw| {
             update(raw.i_block.as_mut_bytes(), |header: &mut RawHeader| header.eh_entries.set(9))
         })
     }),
-    Fault("extent-empty", "an extent has no blocks", |site| {
+    fault("extent-empty", "an extent has no blocks", |site| {
         spoil(site, "extent-invalid", has_extents_in_root, |raw| {
             update_first_extent(raw, |extent| extent.ee_len.set(0))
         })

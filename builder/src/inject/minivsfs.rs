@@ -3,10 +3,11 @@
 use foldhash::HashSet;
 use fsaudit_formats::minivsfs::{BLOCK_SIZE, ROOT, RawEntry, RawInode, RawSuperblock};
 use fsaudit_formats::name::Escaped;
+use fsaudit_formats::raw::load;
 use fsaudit_formats::rows::RowSource;
 use fsaudit_formats::{BlockNo, InodeNo};
 
-use super::{Attempt, Fault, Ground, Miss, need};
+use super::{Attempt, Fault, Ground, Miss, Subject, fault, need};
 use crate::edit::Original;
 use crate::error::Result;
 use crate::minivsfs::Mini;
@@ -26,15 +27,14 @@ pub(super) struct MiniSite {
     files: Vec<File>,
     free_inodes: Vec<InodeNo>,
     free_blocks: Vec<BlockNo>,
-    done: HashSet<&'static str>,
+    done: HashSet<Subject>,
 }
-
-const SUPERBLOCK_CHECKSUM: &str = "superblock checksum";
 
 impl Ground for MiniSite {
     fn open(original: &Original, seed: u64) -> Result<Self> {
-        let (mut mini, root, volume) =
-            (Mini::open(original)?, original.image.inode(ROOT)?, original.image.volume());
+        let mut mini = Mini::open(original)?;
+        let root = original.image.inode(ROOT)?;
+        let volume = original.image.volume();
         let mut files = Vec::new();
         for (entry, inode) in root
             .entries
@@ -48,12 +48,10 @@ impl Ground for MiniSite {
                 name: root.bytes(entry.name).to_vec(),
             });
         }
-        let (free_inodes, free_blocks) =
-            (volume.free_inodes.units().collect(), volume.free_blocks.units().collect());
-        let (mut site, mut random) = (
-            Self { mini, files, free_inodes, free_blocks, done: HashSet::default() },
-            fastrand::Rng::with_seed(seed),
-        );
+        let free_inodes = volume.free_inodes.units().collect();
+        let free_blocks = volume.free_blocks.units().collect();
+        let mut site = Self { mini, files, free_inodes, free_blocks, done: HashSet::default() };
+        let mut random = fastrand::Rng::with_seed(seed);
         random.shuffle(&mut site.files);
         random.shuffle(&mut site.free_inodes);
         random.shuffle(&mut site.free_blocks);
@@ -67,13 +65,13 @@ impl Ground for MiniSite {
     fn finish(mut self) -> Result<Plan> {
         self.mini.write_superblock()?;
         self.mini.plan.block(BlockNo(0))?[std::mem::offset_of!(RawSuperblock, checksum)] ^=
-            u8::from(self.done.contains(SUPERBLOCK_CHECKSUM));
+            u8::from(self.done.contains(&Subject::SuperblockChecksum));
         Ok(self.mini.plan)
     }
 }
 
 impl MiniSite {
-    fn once(&mut self, subject: &'static str) -> Attempt<()> {
+    fn once(&mut self, subject: Subject) -> Attempt<()> {
         need(self.done.insert(subject))
     }
 
@@ -99,19 +97,19 @@ impl MiniSite {
         Ok(vec![key!(code, kind = "", block = block, inode = inode, offset = 0)])
     }
 
-    fn misdirect_dot(&mut self, code: &'static str, offset: u64) -> Attempt {
-        let target = self.once(code).and_then(|()| self.file(false))?.inode;
+    fn misdirect_dot(&mut self, subject: Subject, code: &'static str, offset: u64) -> Attempt {
+        let target = self.once(subject).and_then(|()| self.file(false))?.inode;
         self.mini.update_entry(offset, |raw| raw.inode_no.set(target.0))?;
         Ok(vec![key!(code, directory = ROOT, target = target, parent = ROOT)])
     }
 }
 
 const FAULTS: &[Fault<MiniSite>] = &[
-    Fault("block-invalid", "a file points past the last block", |site| {
+    fault("block-invalid", "a file points past the last block", |site| {
         site.repoint("block-invalid", site.mini.superblock.total_blocks.get() as u32 + 5)
     }),
-    Fault("block-reserved", "a file points into the inode table", |site| site.repoint("block-reserved", 3)),
-    Fault("block-duplicate", "two files point to the same block", |site| {
+    fault("block-reserved", "a file points into the inode table", |site| site.repoint("block-reserved", 3)),
+    fault("block-duplicate", "two files point to the same block", |site| {
         let (owner, block) = site.file(true).map(|file| (file.inode, file.raw.direct[0].get()))?;
         Ok(site
             .repoint("block-duplicate", block)?
@@ -119,97 +117,99 @@ const FAULTS: &[Fault<MiniSite>] = &[
             .chain([key!("block-duplicate", kind = "", block = block, inode = owner, offset = 0)])
             .collect())
     }),
-    Fault("block-unreferenced", "a free block is marked as used", |site| {
+    fault("block-unreferenced", "a free block is marked as used", |site| {
         let block = site.free_blocks.pop().ok_or(Miss::NoVictim)?;
         site.mini.mark_block(block, true)?;
         Ok(vec![key!("block-unreferenced", block = block)])
     }),
-    Fault("block-on-freelist", "a file's block is marked as free", |site| {
+    fault("block-on-freelist", "a file's block is marked as free", |site| {
         let block = BlockNo(site.file(true)?.raw.direct[0].get().into());
         site.mini.mark_block(block, false)?;
         Ok(vec![key!("block-on-freelist", block = block)])
     }),
-    Fault("inode-on-freelist", "a file's inode is marked as free", |site| {
+    fault("inode-on-freelist", "a file's inode is marked as free", |site| {
         let inode = site.file(false)?.inode;
         site.mini.mark_inode(inode, false)?;
         Ok(vec![key!("inode-on-freelist", inode = inode)])
     }),
-    Fault("inode-not-on-freelist", "a free inode is marked as used", |site| {
+    fault("inode-not-on-freelist", "a free inode is marked as used", |site| {
         let inode = site.free_inodes.pop().ok_or(Miss::NoVictim)?;
         site.mini.mark_inode(inode, true)?;
         Ok(vec![key!("inode-not-on-freelist", inode = inode)])
     }),
-    Fault("link-count", "a file's link count is too high", |site| {
+    fault("link-count", "a file's link count is too high", |site| {
         Ok(vec![key!("link-count", inode = site.spoil_inode(false, |raw| raw.links += 2)?)])
     }),
-    Fault("entry-invalid-inode", "an entry names an inode past the last", |site| {
+    fault("entry-invalid-inode", "an entry names an inode past the last", |site| {
         let inode = site.mini.superblock.inode_count.get() as u32 + 5;
         let file = site.spoil_entry(|raw| raw.inode_no.set(inode))?;
         Ok(vec![key!("entry-invalid-inode", directory = ROOT, name = Escaped(&file.name), inode = inode)])
     }),
-    Fault("entry-unallocated-inode", "an entry names a free inode", |site| {
+    fault("entry-unallocated-inode", "an entry names a free inode", |site| {
         let inode = site.free_inodes.pop().ok_or(Miss::NoVictim)?;
         let file = site.spoil_entry(|raw| raw.inode_no.set(inode.0))?;
         Ok(vec![key!("entry-unallocated-inode", directory = ROOT, name = Escaped(&file.name), inode = inode)])
     }),
-    Fault("dot-wrong", "`.` names a file", |site| site.misdirect_dot("dot-wrong", 0)),
-    Fault("dotdot-wrong", "`..` names a file", |site| site.misdirect_dot("dotdot-wrong", 64)),
-    Fault("entry-name", "a name holds a slash", |site| {
+    fault("dot-wrong", "`.` names a file", |site| site.misdirect_dot(Subject::Dot, "dot-wrong", 0)),
+    fault("dotdot-wrong", "`..` names a file", |site| {
+        site.misdirect_dot(Subject::DotDot, "dotdot-wrong", 64)
+    }),
+    fault("entry-name", "a name holds a slash", |site| {
         site.spoil_entry(|raw| raw.name[0] = b'/').map(|_| vec![key!("entry-name", directory = ROOT)])
     }),
-    Fault("entry-type", "a file's entry has the type of a directory", |site| {
+    fault("entry-type", "a file's entry has the type of a directory", |site| {
         Ok(vec![key!(
             "entry-type",
             directory = ROOT,
             inode = site.spoil_entry(|raw| raw.entry_type = 2)?.inode
         )])
     }),
-    Fault("entry-duplicate", "two entries have the same name", |site| {
+    fault("entry-duplicate", "two entries have the same name", |site| {
         let name = site.file(false)?.name;
-        site.spoil_entry(|raw| raw.name = fsaudit_formats::ext::load(&name))?;
+        site.spoil_entry(|raw| raw.name = load(&name))?;
         Ok(vec![key!("entry-duplicate", directory = ROOT, name = Escaped(&name))])
     }),
-    Fault("inode-mode", "a file has permission bits", |site| {
+    fault("inode-mode", "a file has permission bits", |site| {
         Ok(vec![key!("mini-mode", inode = site.spoil_inode(false, |raw| raw.mode |= 0o644)?)])
     }),
-    Fault("inode-size", "a file's size reaches past its blocks", |site| {
+    fault("inode-size", "a file's size reaches past its blocks", |site| {
         Ok(vec![key!(
             "inode-size",
             inode = site.spoil_inode(false, |raw| raw.size_bytes += BLOCK_SIZE as u64)?
         )])
     }),
-    Fault("inode-owner", "a file has an owner", |site| {
+    fault("inode-owner", "a file has an owner", |site| {
         Ok(vec![key!("inode-field", inode = site.spoil_inode(false, |raw| raw.uid.set(1000))?)])
     }),
-    Fault("root-links", "the root's link count is too high", |site| {
-        site.once("root links")?;
+    fault("root-links", "the root's link count is too high", |site| {
+        site.once(Subject::RootLinks)?;
         site.mini.update_inode(ROOT, |root| root.links += 3)?;
         Ok(vec![key!("mini-root-links", inode = ROOT)])
     }),
-    Fault("root-size", "the root's size is no whole number of entries", |site| {
-        site.once("root size")?;
+    fault("root-size", "the root's size is no whole number of entries", |site| {
+        site.once(Subject::RootSize)?;
         site.mini.update_inode(ROOT, |root| root.size_bytes += 1)?;
         Ok(vec![key!("inode-size", inode = ROOT)])
     }),
-    Fault("bitmap-padding", "the last bit of the inode bitmap's block is set", |site| {
-        site.once("padding")?;
+    fault("bitmap-padding", "the last bit of the inode bitmap's block is set", |site| {
+        site.once(Subject::Padding)?;
         site.mini.inode_bitmap()?[BLOCK_SIZE - 1] |= 0x80;
         Ok(vec![key!("bitmap-padding", group = 0, what = "inode", count = 1, expected = 0)])
     }),
-    Fault("superblock-version", "the superblock's version is 2", |site| {
-        site.once("version")?;
+    fault("superblock-version", "the superblock's version is 2", |site| {
+        site.once(Subject::Version)?;
         site.mini.superblock.version.set(2);
         Ok(vec![key!("mini-layout", field = "version", value = 2, expected = 1)])
     }),
-    Fault("checksum-superblock", "the superblock's checksum is wrong", |site| {
-        site.once(SUPERBLOCK_CHECKSUM).map(|()| vec![key!("mini-superblock-checksum")])
+    fault("checksum-superblock", "the superblock's checksum is wrong", |site| {
+        site.once(Subject::SuperblockChecksum).map(|()| vec![key!("mini-superblock-checksum")])
     }),
-    Fault("checksum-inode", "an inode's checksum is wrong", |site| {
+    fault("checksum-inode", "an inode's checksum is wrong", |site| {
         let inode = site.file(false)?.inode;
         site.mini.slot(inode)?[std::mem::offset_of!(RawInode, inode_crc)] ^= 1;
         Ok(vec![key!("checksum", inode = inode)])
     }),
-    Fault("checksum-entry", "an entry's checksum is wrong", |site| {
+    fault("checksum-entry", "an entry's checksum is wrong", |site| {
         let offset = site.file(false)?.offset;
         site.mini.record(offset)?[std::mem::offset_of!(RawEntry, checksum)] ^= 1;
         Ok(vec![key!("checksum", inode = ROOT)])

@@ -12,14 +12,14 @@ mod site;
 use std::path::Path;
 
 use fsaudit_auditor::Finding;
+use key::Key;
+use minivsfs::MiniSite;
+use site::Site;
 
 use crate::edit::{Original, is_same_file};
 use crate::error::{BuildError, Result, shown};
 use crate::plan::Plan;
 use crate::write;
-use key::Key;
-use minivsfs::MiniSite;
-use site::Site;
 
 /// A kind of fault that can be planted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -61,8 +61,38 @@ fn need(condition: bool) -> Attempt<()> {
     if condition { Ok(()) } else { Err(Miss::NoVictim) }
 }
 
-/// A name, what it does, and how.
-struct Fault<S>(&'static str, &'static str, fn(&mut S) -> Attempt);
+struct Fault<S> {
+    kind: FaultKind,
+    attempt: fn(&mut S) -> Attempt,
+}
+
+const fn fault<S>(name: &'static str, about: &'static str, attempt: fn(&mut S) -> Attempt) -> Fault<S> {
+    Fault { kind: FaultKind { name, about }, attempt }
+}
+
+/// What a fault can lay claim to, so that no other hides it.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Subject {
+    Inode,
+    Block,
+    ReservedInode,
+    Journal,
+    Descriptor,
+    BlockBitmap,
+    InodeBitmap,
+    Padding,
+    FreeBlocks,
+    FreeInodes,
+    Directories,
+    Totals,
+    Reserve,
+    Version,
+    SuperblockChecksum,
+    Dot,
+    DotDot,
+    RootLinks,
+    RootSize,
+}
 
 /// An image being damaged.
 trait Ground: Sized + 'static {
@@ -73,8 +103,10 @@ trait Ground: Sized + 'static {
 
 impl<S> Fault<S> {
     fn plant(&self, site: &mut S) -> Result<Option<Vec<Finding>>> {
-        match (self.2)(site) {
-            Ok(keys) => Ok(Some(keys.into_iter().filter_map(|key| key.into_finding(self.1)).collect())),
+        match (self.attempt)(site) {
+            Ok(keys) => {
+                Ok(Some(keys.into_iter().filter_map(|key| key.into_finding(self.kind.about)).collect()))
+            }
             Err(Miss::NoVictim) => Ok(None),
             Err(Miss::Failed(error)) => Err(error),
         }
@@ -84,9 +116,7 @@ impl<S> Fault<S> {
 /// The kinds of fault for which `image` has a victim.
 pub fn applicable(image: &Path) -> Result<Vec<FaultKind>> {
     fn list<S: Ground>(original: &Original) -> Result<Vec<FaultKind>> {
-        let attempt = |fault: &Fault<S>| {
-            Ok(fault.plant(&mut S::open(original, 0)?)?.map(|_| FaultKind { name: fault.0, about: fault.1 }))
-        };
+        let attempt = |fault: &Fault<S>| Ok(fault.plant(&mut S::open(original, 0)?)?.map(|_| fault.kind));
         S::faults().into_iter().map(attempt).filter_map(Result::transpose).collect()
     }
     let (_, original) = Original::open_to_copy(image, &[])?;
@@ -113,7 +143,7 @@ pub fn inject(image: &Path, output: &Path, selection: &Selection) -> Result<Vec<
 fn plant<S: Ground>(original: &Original, selection: &Selection) -> Result<(Plan, Vec<Finding>)> {
     let (mut site, mut faults, mut key) = (S::open(original, selection.seed)?, S::faults(), Vec::new());
     for name in &selection.faults {
-        let Some(fault) = faults.iter().find(|fault| fault.0 == name) else {
+        let Some(fault) = faults.iter().find(|fault| fault.kind.name == name) else {
             refuse!(
                 "there is no fault called `{}` for this file system; --list shows those that apply",
                 name.escape_debug()
@@ -142,7 +172,7 @@ fn plant<S: Ground>(original: &Original, selection: &Selection) -> Result<(Plan,
                 key.extend(planted);
                 count += 1;
             }
-            None => faults.retain(|other| other.0 != fault.0),
+            None => faults.retain(|other| other.kind != fault.kind),
         }
     }
     Ok((site.finish()?, key))

@@ -5,11 +5,12 @@ use std::sync::Arc;
 use foldhash::HashSet;
 use fsaudit_dumper::{Image, OpenOptions};
 use fsaudit_formats::ext::descriptor::Bitmap;
+use fsaudit_formats::ext::{inode, refmap};
 use fsaudit_formats::layout::Layout;
-use fsaudit_formats::rows::{FileKind, Group, Inode, InodeRows, RowSource, Scratch, Volume};
+use fsaudit_formats::rows::{FileKind, Group, Inode, InodeRows, RowSource, Volume, each_inode};
 use fsaudit_formats::{BlockNo, GroupNo, InodeNo, Run, RunSet, Unit, bitmap};
 
-use super::{Attempt, Fault, Ground, Miss, allocation, checksums, directories, files};
+use super::{Attempt, Fault, Ground, Miss, Subject, allocation, checksums, directories, files};
 use crate::edit::Original;
 use crate::error::Result;
 use crate::ext::Structures;
@@ -20,7 +21,7 @@ pub(super) struct Site {
     pub disk: Structures,
     pub random: fastrand::Rng,
     /// What has been picked, by subject and number.
-    taken: HashSet<(&'static str, u64)>,
+    taken: HashSet<(Subject, u64)>,
     /// Checksums are spoilt last, since other faults compute them afresh.
     pub spoilt_bitmaps: Vec<(GroupNo, Bitmap)>,
     pub spoilt_bytes: Vec<u64>,
@@ -38,8 +39,8 @@ impl Ground for Site {
         let (taken, spoilt_bitmaps, spoilt_bytes) = Default::default();
         let mut site =
             Self { image, disk, random: fastrand::Rng::with_seed(seed), taken, spoilt_bitmaps, spoilt_bytes };
-        if let Ok(counters) = original.find(fsaudit_formats::ext::refmap::FILE_NAME, false) {
-            site.claim("inode", counters.number.index());
+        if let Ok(counters) = original.find(refmap::FILE_NAME, false) {
+            site.claim(Subject::Inode, counters.number.index());
         }
         Ok(site)
     }
@@ -70,36 +71,31 @@ impl Site {
     }
 
     /// Says whether no fault has had this before.
-    pub fn claim(&mut self, subject: &'static str, number: u64) -> bool {
+    pub fn claim(&mut self, subject: Subject, number: u64) -> bool {
         self.taken.insert((subject, number))
     }
 
     pub fn is_spare(&self, inode: InodeNo) -> bool {
-        !self.taken.contains(&("inode", inode.index()))
+        !self.taken.contains(&(Subject::Inode, inode.index()))
     }
 
     /// Picks at random among the choices that `offer` makes for each named inode.
     pub fn choose<T>(&mut self, offer: impl Fn(&Self, &InodeRows, &Inode, &mut dyn FnMut(T))) -> Attempt<T> {
-        let (mut chosen, mut seen, mut scratch, mut random) =
-            (None, 0, Scratch::default(), self.random.fork());
-        let system = self.volume().ext.as_ref().map(|ext| {
-            [ext.journal_inode, ext.orphan_file, ext.user_quota, ext.group_quota, ext.project_quota]
-        });
+        let (mut chosen, mut seen, mut random) = (None, 0, self.random.fork());
+        let system = self.volume().ext.as_ref().map(inode::system_files).unwrap_or_default();
         let is_named = |rows: &InodeRows| match rows.number >= self.disk.layout.first_inode {
-            true => rows.ea_inode.is_none() && !system.is_some_and(|system| system.contains(&rows.number)),
+            true => rows.ea_inode.is_none() && !system.contains(&rows.number),
             false => rows.number == self.image.root(),
         };
-        for batch in 0..self.image.batch_count() {
-            self.image.read_batch(batch, &mut scratch, &mut |rows| {
-                let Some(inode) = rows.inode.as_ref().filter(|_| is_named(rows)) else { return };
-                offer(self, rows, inode, &mut |choice| {
-                    seen += 1;
-                    if random.u64(..seen) == 0 {
-                        chosen = Some(choice);
-                    }
-                });
-            })?;
-        }
+        each_inode(&self.image, |rows| {
+            let Some(inode) = rows.inode.as_ref().filter(|_| is_named(rows)) else { return };
+            offer(self, rows, inode, &mut |choice| {
+                seen += 1;
+                if random.u64(..seen) == 0 {
+                    chosen = Some(choice);
+                }
+            });
+        })?;
         chosen.ok_or(Miss::NoVictim)
     }
 
@@ -117,7 +113,7 @@ impl Site {
     }
 
     pub fn take(&mut self, number: InodeNo) -> Attempt<(InodeRows, Inode)> {
-        self.claim("inode", number.index());
+        self.claim(Subject::Inode, number.index());
         let rows = self.image.inode(number)?;
         let inode = rows.inode.clone().ok_or(Miss::NoVictim)?;
         Ok((rows, inode))
@@ -125,7 +121,7 @@ impl Site {
 
     pub fn pick_group(
         &mut self,
-        subject: &'static str,
+        subject: Subject,
         suits: impl Fn(&Layout, &Group) -> bool,
     ) -> Attempt<Group> {
         let groups = self.disk.groups.iter().filter(|group| {
@@ -139,7 +135,7 @@ impl Site {
     /// One of `units` in a group whose bitmap has been written.
     fn pick_unit<T: Unit>(
         &mut self,
-        subject: &'static str,
+        subject: Subject,
         which: Bitmap,
         units: &RunSet<T>,
         of_group: fn(&Layout, GroupNo) -> Run<T>,
@@ -159,11 +155,16 @@ impl Site {
     }
 
     pub fn pick_block(&mut self, among: &RunSet<BlockNo>) -> Attempt<BlockNo> {
-        self.pick_unit("block", Bitmap::Blocks, among, Layout::group_blocks)
+        self.pick_unit(Subject::Block, Bitmap::Blocks, among, Layout::group_blocks)
     }
 
     pub fn free_inode(&mut self) -> Attempt<InodeNo> {
-        self.pick_unit("inode", Bitmap::Inodes, &self.volume().free_inodes.clone(), Layout::group_inodes)
+        self.pick_unit(
+            Subject::Inode,
+            Bitmap::Inodes,
+            &self.volume().free_inodes.clone(),
+            Layout::group_inodes,
+        )
     }
 
     pub fn mark_block(&mut self, block: BlockNo, is_used: bool) -> Attempt<()> {

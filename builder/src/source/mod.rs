@@ -7,13 +7,12 @@ mod pax;
 use std::collections::BTreeMap;
 use std::fs::File;
 use std::io;
-use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 pub(crate) use folder::data_ranges;
 use fsaudit_formats::rows::{FileKind, Mode};
-use fsaudit_formats::{BlockNo, Run, overlap};
+use fsaudit_formats::{BlockNo, Run, overlap, read_exactly};
 
 use crate::Owner;
 use crate::clock::Time;
@@ -139,12 +138,7 @@ impl FileData {
             self.segments[first..].iter().take_while(|segment| segment.bytes.start < end).try_for_each(
                 |segment| {
                     let (part, skipped) = overlap(buffer, offset, segment.bytes.clone());
-                    file.read_exact_at(part, segment.at + skipped).map_err(|error| match error.kind() {
-                        io::ErrorKind::UnexpectedEof => {
-                            io::Error::other("the file shrank while it was being read")
-                        }
-                        _ => error,
-                    })
+                    read_exactly(file, segment.at + skipped, part)
                 },
             )
         };

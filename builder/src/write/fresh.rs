@@ -6,7 +6,7 @@ use std::os::fd::AsRawFd;
 use std::os::unix::fs::{FileExt, OpenOptionsExt, PermissionsExt};
 use std::path::Path;
 
-use fsaudit_formats::{BlockNo, Device, is_zero};
+use fsaudit_formats::{BlockNo, Device, is_zero, read_exactly};
 use rayon::prelude::*;
 use rustix::fs::{AtFlags, CWD, linkat};
 
@@ -83,7 +83,7 @@ fn copy_sparsely(from: &File, to: &File, size: u64) -> io::Result<()> {
     for range in data_ranges(from, size)? {
         for offset in range.clone().step_by(PIECE) {
             let piece = &mut buffer[..PIECE.min((range.end - offset) as usize)];
-            from.read_exact_at(piece, offset)?;
+            read_exactly(from, offset, piece)?;
             if !is_zero(piece) {
                 to.write_all_at(piece, offset)?;
             }

@@ -7,7 +7,7 @@ use std::io::{self, Write};
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
-use fsaudit_formats::ext::{load, words};
+use fsaudit_formats::raw::{load, words};
 use fsaudit_formats::rows::EditLog;
 use fsaudit_formats::{Device, FileDevice, overlap};
 use zerocopy::little_endian::{U32, U64};

@@ -3,7 +3,7 @@
 use std::io;
 use std::ops::Range;
 
-use fsaudit_formats::ext::load;
+use fsaudit_formats::raw::load;
 use fsaudit_formats::{Device, overlap};
 use zerocopy::little_endian::{U16, U32};
 use zerocopy::{FromBytes, IntoBytes};
@@ -47,8 +47,8 @@ impl Sparse {
     pub fn open(file: Box<dyn Device>) -> io::Result<Self> {
         let refuse = |cause: &str| Err(damaged("Android sparse", cause));
         let header: Header = load(&file.read_up_to(0, size_of::<Header>())?);
-        let (block_size, header_size) =
-            (u64::from(header.blk_sz.get()), u64::from(header.chunk_hdr_sz.get()));
+        let block_size = u64::from(header.blk_sz.get());
+        let header_size = u64::from(header.chunk_hdr_sz.get());
         if header.major_version != 1
             || header_size < size_of::<ChunkHeader>() as u64
             || !block_size.is_multiple_of(4)

@@ -8,13 +8,13 @@ mod qcow2;
 use std::io::{self, Read};
 use std::ops::Range;
 
+use compressed::Codec;
 use fsaudit_formats::rows::ReadError;
 use fsaudit_formats::text::CsvDump;
 use fsaudit_formats::{Device, spool};
 pub use partitions::{Partition, partitions};
 
 use crate::{Image, signature};
-use compressed::Codec;
 
 /// How many bytes a compressed input may unpack to, unless the caller says otherwise.
 pub const UNPACK_LIMIT: u64 = 64 << 30;

@@ -2,7 +2,7 @@
 
 use std::io;
 
-use fsaudit_formats::ext::load;
+use fsaudit_formats::raw::load;
 use fsaudit_formats::{Device, is_zero};
 use zerocopy::little_endian::{U32, U64};
 use zerocopy::{FromBytes, IntoBytes};
@@ -63,8 +63,8 @@ impl MbrEntry {
     }
 
     fn partition(&self, number: u32, origin: u64) -> Option<Partition> {
-        let (start, size) =
-            (origin + u64::from(self.first_sector.get()) * SECTOR, u64::from(self.sectors.get()) * SECTOR);
+        let start = origin + u64::from(self.first_sector.get()) * SECTOR;
+        let size = u64::from(self.sectors.get()) * SECTOR;
         (self.kind != 0 && size != 0 && start != 0).then_some(Partition { number, start, size })
     }
 }

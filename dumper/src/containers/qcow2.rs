@@ -4,7 +4,7 @@ use std::io::{self, Read};
 use std::sync::{Mutex, PoisonError};
 
 use fsaudit_formats::Device;
-use fsaudit_formats::ext::load;
+use fsaudit_formats::raw::load;
 use fsaudit_formats::rows::ReadError;
 use zerocopy::big_endian::{U32, U64};
 use zerocopy::{FromBytes, IntoBytes};

@@ -1,10 +1,12 @@
 //! Reads extended attributes: in the inode, in a block, and in inodes of their own.
 
 use fsaudit_formats::ext::inode::RawInode;
-use fsaudit_formats::ext::load;
 use fsaudit_formats::ext::xattr::{self, Entry, RawBlockHeader};
-use fsaudit_formats::rows::*;
-use fsaudit_formats::{BlockNo, InodeNo};
+use fsaudit_formats::raw::load;
+use fsaudit_formats::rows::{
+    Blob, Checksum, EaInode, Hex, Part, ReadError, Unreadable, Xattr, XattrBlock, XattrPlace,
+};
+use fsaudit_formats::{BlockNo, DataRuns, InodeNo};
 
 use super::gather::Gatherer;
 use crate::content;
@@ -20,8 +22,9 @@ impl Gatherer<'_> {
         self.allowance = allowance;
         let Some(bytes) = bytes else { return Ok(()) };
         let header: RawBlockHeader = load(&bytes);
-        let (magic, references, blocks) =
-            (Hex(header.h_magic.get()), header.h_refcount.get(), header.h_blocks.get());
+        let magic = Hex(header.h_magic.get());
+        let references = header.h_refcount.get();
+        let blocks = header.h_blocks.get();
         self.rows.xattr_block = Some(XattrBlock { magic, references, blocks });
         if header.h_magic != xattr::MAGIC {
             return Ok(());
@@ -41,7 +44,8 @@ impl Gatherer<'_> {
         let (start, part, location) = match place {
             XattrPlace::Inode => (0, Part::InodeXattrs, 0),
             XattrPlace::Block => {
-                (size_of::<RawBlockHeader>(), Part::XattrBlock, owner.i_file_acl_lo.get().into())
+                let block = self.rows.inode.as_ref().map_or(0, |inode| inode.xattr_block.0);
+                (size_of::<RawBlockHeader>(), Part::XattrBlock, block)
             }
         };
         for entry in xattr::entries(area, start) {
@@ -97,8 +101,8 @@ impl Gatherer<'_> {
         let legacy = raw.i_ctime == raw.i_atime && raw.i_ctime != 0;
         let references = u64::from(raw.i_ctime.get()) << 32 | u64::from(raw.i_osd1.get());
         self.rows.ea_inode = Some(EaInode { references, legacy });
-        let runs = content::data_runs(self.rows, &self.disk.layout);
-        let is_present = runs.iter().all(|(_, blocks)| blocks.end() <= self.disk.present_blocks);
+        let runs = DataRuns::of(self.rows, &self.disk.layout);
+        let is_present = runs.runs().all(|(_, blocks)| blocks.end() <= self.disk.present_blocks);
         if !legacy && is_present && raw.size() <= VALUE_LIMIT {
             self.charge(raw.size())?;
             let mut value = Vec::new();

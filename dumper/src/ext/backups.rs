@@ -3,8 +3,8 @@
 use std::io;
 
 use fsaudit_formats::ext::descriptor::RawDescriptor;
-use fsaudit_formats::ext::load;
 use fsaudit_formats::ext::superblock::RawSuperblock;
+use fsaudit_formats::raw::load;
 use fsaudit_formats::rows::{Backup, Group, Volume};
 use fsaudit_formats::{BlockNo, GroupNo};
 use rayon::prelude::*;
@@ -25,7 +25,9 @@ pub(super) fn read(disk: &Disk<'_>, volume: &Volume) -> io::Result<Vec<Backup>> 
         let raw: RawSuperblock = load(disk.read(block, 1, buffer)?);
         let mut row = Backup { group, block, ..Backup::default() };
         if let (Ok((superblock, ext, _)), true) = (raw.decode(), raw.s_checksum == raw.computed_checksum()) {
-            (row.usable, row.blocks, row.inodes) = (true, superblock.blocks, superblock.inodes);
+            row.usable = true;
+            row.blocks = superblock.blocks;
+            row.inodes = superblock.inodes;
             (row.features, row.uuid) = (ext.features, ext.uuid);
         }
         if position < COMPARED_TABLES {

@@ -3,7 +3,8 @@
 use std::io;
 
 use fsaudit_formats::ext::descriptor::{Bitmap, RawDescriptor};
-use fsaudit_formats::ext::{load, refmap, words};
+use fsaudit_formats::ext::refmap;
+use fsaudit_formats::raw::{load, words};
 use fsaudit_formats::rows::{Checksum, Group, Part, Refcount, Unreadable, Volume};
 use fsaudit_formats::{BlockNo, InodeNo, Run, RunSet, Unit, bitmap};
 use rayon::prelude::*;
@@ -17,6 +18,8 @@ const GROUPS_PER_TASK: usize = 32;
 pub(super) struct Allocation {
     free_blocks: Vec<Run<BlockNo>>,
     free_inodes: Vec<Run<InodeNo>>,
+    /// By group: how many bits of padding are wrong in the block bitmap, and in the inode bitmap.
+    odd_padding: Vec<[u32; 2]>,
     refcounts: Vec<Refcount>,
     checksums: Vec<Checksum>,
     unreadable: Vec<Unreadable>,
@@ -26,6 +29,7 @@ impl Allocation {
     fn merge(mut self, other: Self) -> Self {
         self.free_blocks.extend(other.free_blocks);
         self.free_inodes.extend(other.free_inodes);
+        self.odd_padding.extend(other.odd_padding);
         self.refcounts.extend(other.refcounts);
         self.checksums.extend(other.checksums);
         self.unreadable.extend(other.unreadable);
@@ -35,6 +39,9 @@ impl Allocation {
     pub fn add_to(mut self, volume: &mut Volume) {
         volume.free_blocks = self.free_blocks.into_iter().collect();
         volume.free_inodes = self.free_inodes.into_iter().collect();
+        for (group, counts) in volume.groups.iter_mut().zip(self.odd_padding) {
+            [group.odd_block_padding, group.odd_inode_padding] = counts;
+        }
         volume.refcounts = self.refcounts;
         volume.checksums.extend(self.checksums);
         self.unreadable.sort_by_key(|row| (row.part, row.location));
@@ -50,8 +57,7 @@ struct Reader<'a> {
     stored_checksums: Vec<[u32; 2]>,
 }
 
-/// Also fills in each group's padding counts.
-pub(super) fn read(disk: &Disk<'_>, groups: &mut [Group]) -> io::Result<Allocation> {
+pub(super) fn read(disk: &Disk<'_>, groups: &[Group]) -> io::Result<Allocation> {
     const BOTH: [Bitmap; 2] = [Bitmap::Blocks, Bitmap::Inodes];
     let mut reader = Reader {
         disk,
@@ -70,14 +76,11 @@ pub(super) fn read(disk: &Disk<'_>, groups: &mut [Group]) -> io::Result<Allocati
                 .push(BOTH.map(|which| load::<RawDescriptor>(bytes).bitmap_checksum(which)));
         })?;
     }
-    let read_some = |groups: &mut [Group]| {
+    let read_some = |groups: &[Group]| {
         let (mut found, mut buffer) = (Allocation::default(), Vec::new());
-        groups
-            .iter_mut()
-            .try_for_each(|group| reader.read_group(group, &mut buffer, &mut found))
-            .map(|()| found)
+        groups.iter().try_for_each(|group| reader.read_group(group, &mut buffer, &mut found)).map(|()| found)
     };
-    let parts: io::Result<Vec<_>> = groups.par_chunks_mut(GROUPS_PER_TASK).map(read_some).collect();
+    let parts: io::Result<Vec<_>> = groups.par_chunks(GROUPS_PER_TASK).map(read_some).collect();
     let mut found = parts?.into_iter().fold(Allocation::default(), Allocation::merge);
     if disk.is_ext2s {
         read_refmaps(disk, groups, &mut found)?;
@@ -86,23 +89,22 @@ pub(super) fn read(disk: &Disk<'_>, groups: &mut [Group]) -> io::Result<Allocati
 }
 
 impl Reader<'_> {
-    fn read_group(&self, group: &mut Group, buffer: &mut Vec<u8>, found: &mut Allocation) -> io::Result<()> {
+    fn read_group(&self, group: &Group, buffer: &mut Vec<u8>, found: &mut Allocation) -> io::Result<()> {
         let layout = &self.disk.layout;
-        let is_uninit = |which: Bitmap, group: &Group| {
-            layout.has_group_checksums() && group.flags.contains(which.uninit())
-        };
+        let is_uninit = |which: Bitmap| layout.has_group_checksums() && group.flags.contains(which.uninit());
+        let [mut odd_blocks, mut odd_inodes] = [0; 2];
         let (blocks, inodes) = (layout.group_blocks(group.index), layout.group_inodes(group.index));
-        if is_uninit(Bitmap::Blocks, group) {
+        if is_uninit(Bitmap::Blocks) {
             self.metadata.gaps(blocks).for_each(|run| run.append_to(&mut found.free_blocks));
         } else if let Some(bits) = self.load(Bitmap::Blocks, group, buffer, found)? {
-            group.odd_block_padding =
-                decode(bits, blocks, layout.blocks_per_cluster.into(), &mut found.free_blocks);
+            odd_blocks = decode(bits, blocks, layout.blocks_per_cluster.into(), &mut found.free_blocks);
         }
-        if is_uninit(Bitmap::Inodes, group) {
+        if is_uninit(Bitmap::Inodes) {
             inodes.append_to(&mut found.free_inodes);
         } else if let Some(bits) = self.load(Bitmap::Inodes, group, buffer, found)? {
-            group.odd_inode_padding = decode(bits, inodes, 1, &mut found.free_inodes);
+            odd_inodes = decode(bits, inodes, 1, &mut found.free_inodes);
         }
+        found.odd_padding.push([odd_blocks, odd_inodes]);
         Ok(())
     }
 
@@ -130,13 +132,8 @@ impl Reader<'_> {
 
 /// Appends the free ones among `units`, and counts the clear bits after them.
 fn decode<T: Unit>(bits: &[u8], units: Run<T>, per_bit: u64, free: &mut Vec<Run<T>>) -> u32 {
-    let used = units.len().div_ceil(per_bit);
-    for clear in bitmap::clear_runs(bits, 0..used) {
-        Run::between(units.start() + clear.start * per_bit, units.start() + clear.end * per_bit)
-            .clip(units)
-            .append_to(free);
-    }
-    bitmap::count_clear(bits, used..bits.len() as u64 * 8) as u32
+    bitmap::free_runs(bits, units, per_bit).for_each(|run| run.append_to(free));
+    bitmap::count_clear(bits, units.len().div_ceil(per_bit)..bits.len() as u64 * 8) as u32
 }
 
 fn read_refmaps(disk: &Disk<'_>, groups: &[Group], found: &mut Allocation) -> io::Result<()> {

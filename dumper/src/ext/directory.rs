@@ -2,13 +2,15 @@
 
 use fsaudit_formats::ext::dirent::{self, HEADER_SIZE, Record};
 use fsaudit_formats::ext::htree::{self, RawCountLimit, RawKey, RawRootInfo};
-use fsaudit_formats::ext::load;
-use fsaudit_formats::rows::*;
-use fsaudit_formats::{EntryTarget, LogicalBlock};
+use fsaudit_formats::raw::load;
+use fsaudit_formats::rows::{
+    Dirent, EntryType, Features, FileKind, Hex, HtreeKey, HtreeNode, HtreeRoot, Inode, InodeFlags, Part,
+    ReadError, Unreadable,
+};
+use fsaudit_formats::{DataRuns, EntryTarget, LogicalBlock};
 use zerocopy::little_endian::U32;
 
 use super::gather::Gatherer;
-use crate::content::data_runs;
 
 const BYTES_PER_READ: u64 = 128 << 10;
 /// After so many bad blocks, a directory is plainly mapped onto something else.
@@ -27,7 +29,7 @@ impl Gatherer<'_> {
     fn read_directory_blocks(&mut self, flags: InodeFlags, buffer: &mut Vec<u8>) -> Result<(), ReadError> {
         let (disk, size) = (self.disk, self.disk.layout.block_bytes());
         let mut room = disk.present_blocks;
-        for (start, blocks) in data_runs(self.rows, &disk.layout) {
+        for (start, blocks) in DataRuns::of(self.rows, &disk.layout).runs() {
             for done in (0..blocks.len()).step_by((BYTES_PER_READ / size) as usize) {
                 let (logical, wanted) = (start + done, (blocks.len() - done).min(BYTES_PER_READ / size));
                 if self.rows.unreadable.len() >= GIVE_UP_AFTER || room < wanted {
@@ -102,8 +104,8 @@ impl Gatherer<'_> {
         self.rows.htree_nodes.push(HtreeNode { node, limit: stated.limit.get(), count: stated.count.get() });
         let keys = block[keys_at..].chunks_exact(htree::KEY_SIZE).map(load::<RawKey>);
         for (slot, key) in (0..stated.count.min(stated.limit).get()).zip(keys) {
-            let (hash, child) =
-                (if slot == 0 { 0 } else { key.hash.get() }, key.block.get() & htree::BLOCK_MASK);
+            let hash = if slot == 0 { 0 } else { key.hash.get() };
+            let child = key.block.get() & htree::BLOCK_MASK;
             self.rows.htree_keys.push(HtreeKey {
                 node,
                 slot,
@@ -155,11 +157,7 @@ impl Gatherer<'_> {
 
     /// The content starts with the parent's number, and its two parts have separate chains of records.
     pub fn read_inline_directory(&mut self, content: &[u8], flags: InodeFlags) {
-        let entry_type = if self.disk.layout.has(Features::FILETYPE) {
-            FileKind::Directory.into()
-        } else {
-            EntryType::UNKNOWN
-        };
+        let entry_type = self.disk.layout.entry_type(FileKind::Directory);
         let parent = EntryTarget(load::<U32>(content).get().into());
         for (offset, name, target) in [(0, &b"."[..], self.rows.number.into()), (12, b"..", parent)] {
             let (name_length, name) = (name.len() as u16, self.rows.keep(name));

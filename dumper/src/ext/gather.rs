@@ -7,13 +7,15 @@ use fsaudit_formats::ext::plain::PlainFile;
 use fsaudit_formats::ext::superblock::CREATOR_HURD;
 use fsaudit_formats::ext::xattr;
 use fsaudit_formats::name::until_nul;
-use fsaudit_formats::rows::*;
-use fsaudit_formats::{BlockNo, InodeNo, LogicalBlock, Unit};
+use fsaudit_formats::rows::{
+    Checksum, Deleted, FileKind, InodeFlags, InodeRows, Part, ReadError, Storage, Symlink, Translator,
+    Unreadable, XattrPlace,
+};
+use fsaudit_formats::{BlockNo, DataRuns, InodeNo, LogicalBlock, Unit};
 use zerocopy::IntoBytes;
 
 use super::disk::Disk;
 use super::tables::Tables;
-use crate::content::data_runs;
 
 pub(super) struct Gatherer<'a> {
     pub tables: &'a Tables<'a>,
@@ -127,11 +129,11 @@ impl<'a> Gatherer<'a> {
     }
 
     fn read_symlink(&mut self, raw: &RawInode, slot: &[u8], storage: Storage) -> Result<(), ReadError> {
-        let stored = match (storage, data_runs(self.rows, &self.disk.layout).first()) {
+        let stored = match (storage, DataRuns::of(self.rows, &self.disk.layout).block(LogicalBlock(0))) {
             (Storage::None, _) => Some(raw.i_block.as_bytes().to_vec()),
             (Storage::Inline, _) => Some(inline_content(slot)),
-            (_, Some((LogicalBlock(0), blocks))) => self.follow(Part::Symlink, blocks.first())?,
-            _ => None,
+            (_, Some(block)) => self.follow(Part::Symlink, block)?,
+            (_, None) => None,
         };
         let Some(stored) = stored else { return Ok(()) };
         let target = match raw.flags().contains(InodeFlags::ENCRYPT) {

@@ -3,10 +3,10 @@
 use std::io;
 
 use fsaudit_formats::ext::descriptor::{self, RawDescriptor};
-use fsaudit_formats::ext::load;
 use fsaudit_formats::layout::Layout;
+use fsaudit_formats::raw::load;
 use fsaudit_formats::rows::{Checksum, Features, Group, Part, ReplacedGroup, Unreadable, Volume};
-use fsaudit_formats::{GroupNo, Run, RunSet, depths};
+use fsaudit_formats::{BlockNo, GroupNo, Run, contested};
 
 use super::disk::Disk;
 
@@ -55,9 +55,7 @@ pub(super) fn read(disk: &Disk<'_>, volume: &mut Volume) -> io::Result<()> {
 
 fn replace_ruined(disk: &Disk<'_>, volume: &mut Volume) -> io::Result<()> {
     let layout = &disk.layout;
-    let metadata = depths(volume.groups.iter().flat_map(|group| layout.metadata(group)));
-    let contested: RunSet<_> =
-        metadata.into_iter().filter(|(_, claims)| *claims > 1).map(|(blocks, _)| blocks).collect();
+    let contested = contested(volume.groups.iter().flat_map(|group| layout.metadata(group)));
     let is_placed =
         |group: &Group| layout.tables(group).iter().all(|&(_, blocks)| layout.is_placed(group.index, blocks));
     let backup_group = match disk.ext.read_from {
@@ -102,7 +100,7 @@ fn backup_offset(layout: &Layout, group: GroupNo, backup_group: Option<GroupNo>)
 pub(super) fn obstacles(
     disk: &Disk<'_>,
     groups: &[Group],
-    place: impl Fn(&Group) -> Run<fsaudit_formats::BlockNo>,
+    place: impl Fn(&Group) -> Run<BlockNo>,
 ) -> Vec<Option<&'static str>> {
     let mut obstacles = vec![None; groups.len()];
     let mut places: Vec<_> = groups.iter().map(|group| (place(group), group.index)).collect();

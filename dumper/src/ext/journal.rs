@@ -7,23 +7,15 @@ use foldhash::HashMap;
 use fsaudit_formats::ext::journal::{
     self, Incompat, RawCommit, RawHeader, RawRevoke, RawSuperblock, RawTag, TagFlags,
 };
-use fsaudit_formats::ext::load;
+use fsaudit_formats::raw::{load, words};
 use fsaudit_formats::rows::{Checksum, Hex, Journal, Part, ReadError, Replay, ReplayOutcome, Volume};
-use fsaudit_formats::{BlockNo, Device, InodeNo, Unit, overlap};
+use fsaudit_formats::{BlockNo, InodeNo, LogicalBlock, Unit};
 use zerocopy::big_endian::{U32, U64};
 
 use super::disk::Disk;
-use super::special::SystemFile;
+use super::replayed::Logged;
+use super::system_file::SystemFile;
 use super::tables::Tables;
-
-/// A block's newer content in the log.
-#[derive(Clone, Copy)]
-pub(super) struct Logged {
-    home: BlockNo,
-    copy: BlockNo,
-    escaped: bool,
-    is_intact: bool,
-}
 
 #[derive(Default)]
 struct Transaction {
@@ -61,7 +53,7 @@ pub(super) fn replay(
 impl<'a> Log<'a> {
     pub fn open(disk: &'a Disk<'a>, file: Option<SystemFile>) -> Result<Option<Self>, ReadError> {
         let Some(file) = file else { return Ok(None) };
-        let Some(first) = file.block(0) else { return Ok(None) };
+        let Some(first) = file.data.block(LogicalBlock(0)) else { return Ok(None) };
         Ok(disk.block(first)?.map(|block| Self { disk, file, raw: load(&block) }))
     }
 
@@ -82,7 +74,7 @@ impl<'a> Log<'a> {
             users: raw.s_nr_users.get(),
             checksum_type: raw.s_checksum_type,
             fast_commit_blocks: raw.fast_commit_blocks(),
-            mapped_blocks: self.file.unbroken_blocks(),
+            mapped_blocks: self.file.data.first_hole().0,
         });
         if raw.checksums().is_some() {
             let inode = self.disk.ext.journal_inode.index();
@@ -95,6 +87,10 @@ impl<'a> Log<'a> {
         }
     }
 
+    fn place(&self, position: u32) -> Option<BlockNo> {
+        self.file.data.block(LogicalBlock(position.into()))
+    }
+
     /// The block after the last of the circular log.
     fn end(&self) -> u32 {
         self.raw.s_maxlen.get().saturating_sub(self.raw.fast_commit_blocks())
@@ -103,7 +99,7 @@ impl<'a> Log<'a> {
     fn is_replayable(&self) -> bool {
         let (raw, log) = (&self.raw, self.raw.s_first.get()..self.end());
         (raw.s_header.h_magic == journal::MAGIC && raw.s_blocksize == self.disk.layout.block_size)
-            && u64::from(raw.s_maxlen.get()) <= self.file.unbroken_blocks().min(self.disk.present_blocks)
+            && u64::from(raw.s_maxlen.get()) <= self.file.data.first_hole().0.min(self.disk.present_blocks)
             && (log.start > 0 && (raw.s_start == 0 || log.contains(&raw.s_start.get())))
             && Incompat::all().contains(raw.incompat())
     }
@@ -140,12 +136,12 @@ impl<'a> Log<'a> {
     fn scan(&self) -> io::Result<(Vec<Transaction>, ReplayOutcome)> {
         let (first, start) = (self.raw.s_first.get(), self.raw.s_start.get());
         let positions = (start..self.end()).chain(first..start).filter(|_| start != 0);
-        let mut places = positions.map_while(|position| self.file.block(position.into()));
+        let mut places = positions.map_while(|position| self.place(position));
         let fresh = || Transaction { running_checksum: !0, ..Transaction::default() };
         let (mut committed, mut open) = (Vec::new(), fresh());
         while let Some(block) = places.next().map(|place| self.disk.block(place)).transpose()?.flatten() {
-            let (header, sequence) =
-                (load::<RawHeader>(&block), self.raw.s_sequence.get().wrapping_add(committed.len() as u32));
+            let header = load::<RawHeader>(&block);
+            let sequence = self.raw.s_sequence.get().wrapping_add(committed.len() as u32);
             match header.h_blocktype.get() {
                 _ if header.h_magic != journal::MAGIC || header.h_sequence != sequence => break,
                 journal::DESCRIPTOR => self.read_tags(&block, sequence, &mut places, &mut open)?,
@@ -237,52 +233,10 @@ impl<'a> Log<'a> {
     fn has_fast_commits(&self, sequence: u32) -> io::Result<bool> {
         const HEAD: u32 = 9 | 8 << 16;
         let place = self
-            .file
-            .block(u64::from(self.end()) + 1)
+            .place(self.end().saturating_add(1))
             .filter(|_| self.raw.fast_commit_blocks() > 0 && self.raw.s_start != 0);
         let block = place.map(|place| self.disk.block(place)).transpose()?.flatten().unwrap_or_default();
-        let head: Vec<_> = fsaudit_formats::ext::words(&block).take(3).collect();
+        let head: Vec<_> = words(&block).take(3).collect();
         Ok(matches!(head[..], [HEAD, _, transaction] if transaction == sequence))
-    }
-}
-
-/// The image as it is after replay.
-pub(super) struct Replayed<'a> {
-    disk: Disk<'a>,
-    patches: BTreeMap<BlockNo, Logged>,
-}
-
-impl<'a> Replayed<'a> {
-    pub fn new(disk: Disk<'a>, patches: BTreeMap<BlockNo, Logged>) -> Self {
-        Self { disk, patches }
-    }
-}
-
-impl Device for Replayed<'_> {
-    fn size(&self) -> u64 {
-        self.disk.device.size()
-    }
-
-    fn stored_bytes(&self) -> u64 {
-        self.disk.device.stored_bytes()
-    }
-
-    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-        let (device, layout) = (&self.disk.device, &self.disk.layout);
-        device.read_at(offset, buffer)?;
-        let blocks =
-            BlockNo(offset / layout.block_bytes())..BlockNo(layout.blocks_for(offset + buffer.len() as u64));
-        for logged in self.patches.range(blocks).map(|(_, logged)| logged) {
-            let start = layout.offset(logged.home);
-            let (part, skipped) = overlap(buffer, offset, start..start + layout.block_bytes());
-            device.read_at(layout.offset(logged.copy) + skipped, part)?;
-            if logged.escaped {
-                let (part, skipped) = overlap(buffer, offset, start..start + 4);
-                part.iter_mut()
-                    .zip(journal::MAGIC.to_be_bytes().into_iter().skip(skipped as usize))
-                    .for_each(|(byte, magic)| *byte = magic);
-            }
-        }
-        Ok(())
     }
 }

@@ -3,7 +3,7 @@
 use foldhash::HashSet;
 use fsaudit_formats::ext::extent::{self, RawExtent, RawHeader, RawIndex};
 use fsaudit_formats::ext::inode::RawInode;
-use fsaudit_formats::ext::{load, words};
+use fsaudit_formats::raw::{load, words};
 use fsaudit_formats::rows::{Extent, ExtentNode, Hex, Indirect, Level, NodeId, Part, ReadError};
 use fsaudit_formats::{BlockNo, LogicalBlock, Pointer};
 
@@ -32,8 +32,8 @@ impl Gatherer<'_> {
             return Ok(());
         }
         let Some(bytes) = self.follow(Part::MapBlock, block)? else { return Ok(()) };
-        let (holder, span) =
-            (Pointer::from(block), level.below().span(self.disk.layout.pointers_per_block()));
+        let holder = Pointer::from(block);
+        let span = level.below().span(self.disk.layout.pointers_per_block());
         for (slot, target) in (0..).zip(words(&bytes)).filter(|(_, target)| *target != 0) {
             let (logical, pointer) = (start + slot * span, Pointer(target.into()));
             match self.rows.indirects.last_mut() {
@@ -110,8 +110,9 @@ impl Gatherer<'_> {
     ) -> Result<(), ReadError> {
         let header: RawHeader = load(node);
         let (id, depth) = (row.node, header.eh_depth.get());
-        let (magic, entries, capacity) =
-            (Hex(header.eh_magic.get().into()), header.eh_entries.get(), header.eh_max.get());
+        let magic = Hex(header.eh_magic.get().into());
+        let entries = header.eh_entries.get();
+        let capacity = header.eh_max.get();
         self.rows.extent_nodes.push(ExtentNode { read: true, magic, entries, capacity, depth, ..row });
         if expected.is_some_and(|expected| depth != expected) || depth > extent::DEPTH_LIMIT {
             return Ok(());

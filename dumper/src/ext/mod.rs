@@ -9,38 +9,37 @@ mod gather;
 mod groups;
 mod journal;
 mod mapping;
+mod orphans;
+mod quota;
+mod replayed;
 mod special;
 mod superblock;
+mod system_file;
 mod tables;
 
-use fsaudit_formats::Device;
+use disk::Disk;
 use fsaudit_formats::rows::{Features, FileSystem, Header, Part, ReadError, Unreadable, Volume};
+use fsaudit_formats::{Device, Run};
 pub(crate) use superblock::recognises;
 pub(crate) use tables::Tables;
 
 use crate::image::{Image, Inodes, OpenOptions};
-use disk::Disk;
 
 pub(crate) fn open<'a>(device: Box<dyn Device + 'a>, options: &OpenOptions) -> Result<Image<'a>, ReadError> {
     let (mut volume, mut tables) = read_structure(device)?;
     if let Some(raw) = tables.take_if(|tables| tables.disk.layout.has(Features::NEEDS_RECOVERY)) {
         let (replay, patches) = journal::replay(&raw, options.skip_replay)?;
-        (volume, tables) = read_structure(Box::new(journal::Replayed::new(raw.disk, patches)))?;
+        (volume, tables) = read_structure(Box::new(replayed::Replayed::new(raw.disk, patches)))?;
         volume.replay = Some(replay);
     }
     let Some(mut tables) = tables else { return Ok(Image { volume, inodes: Inodes::Lost }) };
 
-    let (backups, bitmaps) = {
-        let mut groups = volume.groups.clone();
-        let (backups, bitmaps) =
-            rayon::join(|| backups::read(&tables.disk, &volume), || bitmaps::read(&tables.disk, &mut groups));
-        volume.groups = groups;
-        (backups?, bitmaps?)
-    };
-    volume.backups = backups;
-    bitmaps.add_to(&mut volume);
+    let (backups, bitmaps) =
+        rayon::join(|| backups::read(&tables.disk, &volume), || bitmaps::read(&tables.disk, &volume.groups));
+    volume.backups = backups?;
+    bitmaps?.add_to(&mut volume);
     special::read(&tables, &mut volume)?;
-    tables.orphans = volume.orphans.iter().map(|orphan| fsaudit_formats::Run::one(orphan.inode)).collect();
+    tables.orphans = volume.orphans.iter().map(|orphan| Run::one(orphan.inode)).collect();
     Ok(Image { volume, inodes: Inodes::Ext(Box::new(tables)) })
 }
 

@@ -1,8 +1,8 @@
 //! Finds a usable superblock: the primary, or else a backup.
 
-use fsaudit_formats::ext::load;
 use fsaudit_formats::ext::superblock::{MAGIC, OFFSET, RawSuperblock};
 use fsaudit_formats::layout::Layout;
+use fsaudit_formats::raw::load;
 use fsaudit_formats::rows::{Checksum, ExtSuperblock, Features, Part, ReadError, Superblock};
 use fsaudit_formats::{BlockNo, Device};
 

@@ -1,12 +1,14 @@
 //! Cuts the inode tables into batches that can be read in any order.
 
 use std::ops::Range;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 
+use foldhash::HashSet;
 use fsaudit_formats::ext::inode_checksum::{self, AT_ONCE};
-use fsaudit_formats::ext::load;
+use fsaudit_formats::raw::load;
 use fsaudit_formats::rows::{GroupFlags, InodeRows, Part, ReadError, Scratch, Skimmer, Unreadable, Volume};
-use fsaudit_formats::{BlockNo, InodeNo, Run, RunSet, aligned, is_zero};
+use fsaudit_formats::{BlockNo, GroupNo, InodeNo, Run, RunSet, aligned, is_zero};
 use zerocopy::little_endian::U16;
 
 use super::disk::Disk;
@@ -46,20 +48,15 @@ impl<'a> Tables<'a> {
         let (mut starts, mut stretches, mut position) = (Vec::new(), Vec::new(), 0);
         let obstacles =
             obstacles(&disk, &volume.groups, |group| Run::new(group.inode_table, layout.table_blocks()));
-        let distrusted: RunSet<BlockNo> = volume
-            .checksums
-            .iter()
-            .filter(|row| row.part == Part::Descriptor)
-            .map(|row| Run::one(BlockNo(row.location)))
-            .collect();
+        let bad_checksums = volume.checksums.iter().filter(|row| row.part == Part::Descriptor);
+        let distrusted: HashSet<_> = bad_checksums.map(|row| GroupNo(row.location as u32)).collect();
         for (group, obstacle) in volume.groups.iter().zip(obstacles) {
             let all = layout.group_inodes(group.index);
-            let unused =
-                match layout.has_group_checksums() && !distrusted.contains(BlockNo(group.index.0.into())) {
-                    true if group.flags.contains(GroupFlags::INODE_UNINIT) => all.len(),
-                    true if u64::from(group.unused_inodes) <= all.len() => group.unused_inodes.into(),
-                    _ => 0,
-                };
+            let unused = match layout.has_group_checksums() && !distrusted.contains(&group.index) {
+                true if group.flags.contains(GroupFlags::INODE_UNINIT) => all.len(),
+                true if u64::from(group.unused_inodes) <= all.len() => group.unused_inodes.into(),
+                _ => 0,
+            };
             let present = disk
                 .present_blocks
                 .saturating_sub(group.inode_table.0)

@@ -1,6 +1,7 @@
 //! What the checksums of `metadata_csum` have in common.
 
 use crate::InodeNo;
+use crate::raw::{load, store};
 
 /// CRC32C as ext4 uses it: continued from `state`, and not inverted at either end.
 #[inline]
@@ -44,10 +45,10 @@ pub struct Sum {
 
 impl Sum {
     pub fn stored(self, block: &[u8]) -> u32 {
-        super::load::<zerocopy::little_endian::U32>(&block[self.at..]).get()
+        load::<zerocopy::little_endian::U32>(&block[self.at..]).get()
     }
 
     pub fn write(self, block: &mut [u8]) {
-        super::store(&mut block[self.at..], &self.computed.to_le_bytes());
+        store(&mut block[self.at..], &self.computed.to_le_bytes());
     }
 }

@@ -4,8 +4,8 @@ use zerocopy::little_endian::{U16, U32};
 
 use super::checksum::Seed;
 use super::superblock::RawSuperblock;
-use super::{on_disk, update};
 use crate::layout::Layout;
+use crate::raw::{on_disk, update};
 use crate::rows::{Features, Group, GroupFlags};
 use crate::{BlockNo, GroupNo};
 

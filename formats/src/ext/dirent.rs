@@ -3,8 +3,8 @@
 use zerocopy::little_endian::{U16, U32};
 
 use super::checksum::{Seed, Sum};
-use super::{load, on_disk, store};
 use crate::InodeNo;
+use crate::raw::{load, on_disk, store};
 use crate::rows::EntryType;
 
 pub const HEADER_SIZE: usize = 8;

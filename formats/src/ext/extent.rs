@@ -4,8 +4,8 @@ use zerocopy::FromBytes;
 use zerocopy::little_endian::{U16, U32};
 
 use super::checksum::{Seed, Sum};
-use super::{load, on_disk};
 use crate::BlockNo;
+use crate::raw::{load, on_disk};
 
 pub const MAGIC: u16 = 0xf30a;
 /// The size of the header and of every entry.

@@ -6,6 +6,7 @@ use caseless::Caseless;
 use unicode_normalization::UnicodeNormalization;
 
 use super::superblock::FLAG_UNSIGNED_HASH;
+use crate::raw::words;
 use crate::rows::ExtSuperblock;
 
 pub const HALF_MD4: u8 = 1;
@@ -35,7 +36,7 @@ impl NameHash {
         let algorithm = *[Algorithm::Legacy, Algorithm::HalfMd4, Algorithm::Tea].get(usize::from(version))?;
         let mut seed = [0x6745_2301, 0xefcd_ab89, 0x98ba_dcfe, 0x1032_5476];
         if !ext.hash_seed.is_nil() {
-            seed.iter_mut().zip(super::words(&ext.hash_seed.0)).for_each(|(word, stored)| *word = stored);
+            seed.iter_mut().zip(words(&ext.hash_seed.0)).for_each(|(word, stored)| *word = stored);
         }
         Some(Self { algorithm, signed: ext.flags.0 & FLAG_UNSIGNED_HASH == 0, seed, casefold })
     }

@@ -4,7 +4,7 @@ use zerocopy::little_endian::{U16, U32};
 
 use super::checksum::{Seed, Sum};
 use super::dirent::RawDirent;
-use super::{load, on_disk};
+use crate::raw::{load, on_disk};
 
 /// Where the root's header starts, after `.` and `..`.
 pub const INFO_AT: usize = 24;

@@ -6,9 +6,10 @@ use zerocopy::FromBytes;
 use zerocopy::little_endian::{U16, U32};
 
 use super::checksum::{Seed, Sum};
-use super::{load, on_disk};
+use super::quota;
 use crate::layout::Layout;
-use crate::rows::{Features, FileKind, Hex, Inode, InodeFlags, Mode, Storage};
+use crate::raw::{load, on_disk, store};
+use crate::rows::{ExtSuperblock, Features, FileKind, Hex, Inode, InodeFlags, Mode, Storage};
 use crate::{BlockNo, InodeNo, Pointer, Timestamp};
 
 pub const BAD_BLOCKS: InodeNo = InodeNo(1);
@@ -62,6 +63,14 @@ on_disk! {
     }
 }
 
+/// The journal, the orphan file and the quota files, as far as their features are on.
+pub fn system_files(ext: &ExtSuperblock) -> Vec<InodeNo> {
+    let by_feature = [(Features::HAS_JOURNAL, ext.journal_inode), (Features::ORPHAN_FILE, ext.orphan_file)];
+    let present =
+        by_feature.into_iter().filter(|(feature, inode)| ext.has(*feature) && *inode != InodeNo::NONE);
+    present.map(|(_, inode)| inode).chain(quota::files(ext).map(|(_, inode)| inode)).collect()
+}
+
 /// How many bytes of `slot`, an inode's place in the table, are fields rather than attributes.
 #[inline]
 pub fn fields_length(slot: &[u8]) -> usize {
@@ -91,7 +100,7 @@ impl RawInode {
     /// Writes the fields that exist, and leaves the attributes after them alone.
     pub fn write_to(&self, slot: &mut [u8]) {
         let length = slot.len().min(BASE_SIZE + usize::from(self.i_extra_isize.get()).max(2));
-        super::store(&mut slot[..length], self);
+        store(&mut slot[..length], self);
     }
 
     #[inline]
@@ -128,8 +137,8 @@ impl RawInode {
     }
 
     pub fn set_xattr_block(&mut self, block: BlockNo) {
-        (self.i_file_acl_lo, self.i_file_acl_high) =
-            (U32::new(block.0 as u32), U16::new((block.0 >> 32) as u16));
+        self.i_file_acl_lo = U32::new(block.0 as u32);
+        self.i_file_acl_high = U16::new((block.0 >> 32) as u16);
     }
 
     #[inline]
@@ -174,18 +183,24 @@ impl RawInode {
                 .zip(self.i_block)
                 .for_each(|(pointer, word)| *pointer = Pointer(word.get().into())),
         }
-        (row.mode, row.flags, row.links) = (self.mode(), self.flags(), self.i_links_count.get().into());
-        (row.uid, row.gid) = (join(self.i_uid, self.i_uid_high), join(self.i_gid, self.i_gid_high));
-        (row.size, row.sectors) = (self.size(), self.sectors(layout));
+        row.mode = self.mode();
+        row.flags = self.flags();
+        row.links = self.i_links_count.get().into();
+        row.uid = join(self.i_uid, self.i_uid_high);
+        row.gid = join(self.i_gid, self.i_gid_high);
+        row.size = self.size();
+        row.sectors = self.sectors(layout);
         row.ignored_sectors = if layout.has(Features::HUGE_FILE) { 0 } else { self.i_blocks_high.get() };
         row.xattr_block = BlockNo(widen(self.i_file_acl_lo, self.i_file_acl_high));
-        (row.project, row.generation, row.dtime) =
-            (self.i_projid.get(), self.i_generation.get(), self.i_dtime.get());
-        (row.extra_size, row.fragment) = (self.i_extra_isize.get(), Hex(self.i_obso_faddr.get()));
-        (row.ctime, row.mtime) =
-            (time(self.i_ctime, self.i_ctime_extra), time(self.i_mtime, self.i_mtime_extra));
-        (row.atime, row.crtime) =
-            (time(self.i_atime, self.i_atime_extra), time(self.i_crtime, self.i_crtime_extra));
+        row.project = self.i_projid.get();
+        row.generation = self.i_generation.get();
+        row.extra_size = self.i_extra_isize.get();
+        row.fragment = Hex(self.i_obso_faddr.get());
+        row.dtime = self.i_dtime.get();
+        row.ctime = time(self.i_ctime, self.i_ctime_extra);
+        row.mtime = time(self.i_mtime, self.i_mtime_extra);
+        row.atime = time(self.i_atime, self.i_atime_extra);
+        row.crtime = time(self.i_crtime, self.i_crtime_extra);
     }
 }
 

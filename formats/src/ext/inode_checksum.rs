@@ -8,8 +8,8 @@ use zerocopy::little_endian::{U16, U32};
 use super::checksum::Seed;
 use super::inode::{RawInode, fields_length};
 use super::lanes::crc32c_each;
-use super::{load, store};
 use crate::InodeNo;
+use crate::raw::{load, store};
 
 /// How many inodes to take at once, so that they are still in the nearest cache when they are read next.
 pub const AT_ONCE: usize = 32;

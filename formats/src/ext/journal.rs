@@ -4,7 +4,7 @@ use zerocopy::IntoBytes;
 use zerocopy::big_endian::{U16, U32};
 
 use super::checksum::Seed;
-use super::on_disk;
+use crate::raw::on_disk;
 
 pub const MAGIC: u32 = 0xc03b_3998;
 pub const DESCRIPTOR: u32 = 1;

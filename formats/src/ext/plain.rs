@@ -5,7 +5,7 @@ use zerocopy::{FromBytes, IntoBytes};
 
 use super::extent::{ENTRY_SIZE, LENGTH_LIMIT, ROOT_CAPACITY, RawExtent, RawHeader};
 use super::inode::{EXTRA_SIZE, RawInode};
-use super::load;
+use crate::raw::load;
 use crate::rows::{FileKind, InodeFlags};
 use crate::{BlockNo, InodeNo, Run};
 

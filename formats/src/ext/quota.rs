@@ -2,8 +2,8 @@
 
 use zerocopy::little_endian::{U32, U64};
 
-use super::on_disk;
 use crate::InodeNo;
+use crate::raw::on_disk;
 use crate::rows::{ExtSuperblock, Features, QuotaKind};
 
 /// A quota file has blocks of its own size.

@@ -4,9 +4,9 @@ use zerocopy::IntoBytes;
 use zerocopy::little_endian::{U16, U32, U64};
 
 use super::checksum::{Seed, crc32c};
-use super::on_disk;
 use crate::layout::Layout;
 use crate::name::until_nul;
+use crate::raw::on_disk;
 use crate::rows::{ExtSuperblock, Features, FileSystem, Hex, Superblock};
 use crate::{BlockNo, GroupNo, InodeNo, Timestamp, Uuid};
 

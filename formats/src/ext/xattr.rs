@@ -3,8 +3,8 @@
 use zerocopy::little_endian::{U16, U32};
 
 use super::checksum::{Seed, Sum};
-use super::{load, on_disk};
 use crate::BlockNo;
+use crate::raw::{load, on_disk, words};
 
 pub const MAGIC: u32 = 0xea02_0000;
 pub const ACL_ACCESS: u8 = 2;
@@ -100,7 +100,7 @@ pub fn inode_area(slot: &[u8]) -> Option<&[u8]> {
 pub fn hash(name: &[u8], padded_value: &[u8], signed: bool) -> u32 {
     let widen = |byte: u8| if signed { byte as i8 as u32 } else { byte.into() };
     let hash = name.iter().fold(0u32, |hash, &byte| hash.rotate_left(5) ^ widen(byte));
-    super::words(padded_value).fold(hash, |hash, word| hash.rotate_left(16) ^ word)
+    words(padded_value).fold(hash, |hash, word| hash.rotate_left(16) ^ word)
 }
 
 pub fn block_sum(seed: Seed, place: BlockNo, block: &[u8]) -> Sum {

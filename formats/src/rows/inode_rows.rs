@@ -42,8 +42,13 @@ impl InodeRows {
     pub fn reset(&mut self, number: InodeNo) {
         self.number = number;
         self.inode = None;
-        (self.deleted, self.symlink, self.translator, self.ea_inode) = (None, None, None, None);
-        (self.xattr_block, self.htree, self.mini) = (None, None, None);
+        self.deleted = None;
+        self.symlink = None;
+        self.translator = None;
+        self.ea_inode = None;
+        self.xattr_block = None;
+        self.htree = None;
+        self.mini = None;
         self.indirects.clear();
         self.extent_nodes.clear();
         self.extents.clear();

@@ -2,6 +2,7 @@
 
 use super::Cell;
 use super::times::Times;
+use crate::raw::load;
 use crate::rows::{Dialect, Name};
 
 /// Room that a number needs. Digits are stored a word at a time, so that is more than it takes.
@@ -128,7 +129,7 @@ impl Number {
         let mut room = [0; 2 * NUMBER_ROOM];
         let mut cursor = Cursor::new(&mut room);
         cursor.signed(value);
-        Self { length: cursor.length, text: crate::ext::load(&room) }
+        Self { length: cursor.length, text: load(&room) }
     }
 }
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use fastrand::Rng;
 use fsaudit_builder::{Plan, Structures};
-use fsaudit_dumper::{Image, OpenOptions, data_runs};
+use fsaudit_dumper::{Image, OpenOptions};
 use fsaudit_formats::ext::descriptor::{Bitmap, RawDescriptor};
 use fsaudit_formats::ext::dirent::{self, RawDirent};
 use fsaudit_formats::ext::extent::{ENTRY_SIZE, RawExtent, RawHeader, RawIndex};
@@ -12,10 +12,10 @@ use fsaudit_formats::ext::htree::{self, RawCountLimit, RawKey, RawRootInfo};
 use fsaudit_formats::ext::inode::{self, RawInode};
 use fsaudit_formats::ext::superblock::RawSuperblock;
 use fsaudit_formats::ext::xattr::{RawBlockHeader, RawEntry};
-use fsaudit_formats::ext::{load, store};
 use fsaudit_formats::layout::Layout;
+use fsaudit_formats::raw::{load, store};
 use fsaudit_formats::rows::{Group, InodeRows, RowSource, Scratch, Storage, XattrPlace};
-use fsaudit_formats::{BlockNo, InodeNo};
+use fsaudit_formats::{BlockNo, DataRuns, InodeNo};
 use zerocopy::{FromZeros, IntoBytes};
 
 /// A name, an offset and a width. One element of an array is picked later.
@@ -67,8 +67,8 @@ fn change(random: &mut Rng, fields: &[Field], bytes: &mut [u8]) -> String {
 
 impl Subject {
     pub fn new(bytes: Arc<Vec<u8>>) -> Self {
-        let (image, mut inodes) =
-            (Image::open(Arc::clone(&bytes), &OpenOptions::default()).unwrap(), Vec::new());
+        let image = Image::open(Arc::clone(&bytes), &OpenOptions::default()).unwrap();
+        let mut inodes = Vec::new();
         for batch in 0..image.batch_count() {
             image.read_batch(batch, &mut Scratch::default(), &mut |rows| inodes.push(rows.clone())).unwrap();
         }
@@ -101,8 +101,8 @@ impl Subject {
             Self::attribute,
         ];
         let plan = Plan::over(self.bytes.clone(), self.layout.block_size);
-        let (mut random, mut disk) =
-            (Rng::with_seed(seed), Structures::new(plan, self.layout.clone(), self.groups.clone()).unwrap());
+        let mut random = Rng::with_seed(seed);
+        let mut disk = Structures::new(plan, self.layout.clone(), self.groups.clone()).unwrap();
         loop {
             if let Some(change) = random.choice(kinds).unwrap()(self, &mut random, &mut disk) {
                 return (change, disk.plan);
@@ -132,16 +132,17 @@ impl Subject {
         let fields = fields!(RawDescriptor: bg_block_bitmap_lo bg_inode_bitmap_lo bg_inode_table_lo bg_free_blocks_count_lo
             bg_free_inodes_count_lo bg_used_dirs_count_lo bg_flags bg_flags bg_refmap bg_itable_unused_lo bg_block_bitmap_hi
             bg_inode_table_hi bg_free_blocks_count_hi bg_free_inodes_count_hi bg_used_dirs_count_hi bg_itable_unused_hi);
-        let (group, size, mut said) =
-            (random.choice(&self.groups)?.index, self.layout.descriptor_size as usize, String::new());
+        let group = random.choice(&self.groups)?.index;
+        let size = self.layout.descriptor_size as usize;
+        let mut said = String::new();
         disk.update_descriptor(group, |raw| said = change(random, fields, &mut raw.as_mut_bytes()[..size]))
             .unwrap();
         Some(format!("{said} in group {group}"))
     }
 
     fn bitmap(&self, random: &mut Rng, disk: &mut Structures) -> Option<String> {
-        let (group, which) =
-            (random.choice(&self.groups)?.index, random.choice([Bitmap::Blocks, Bitmap::Inodes])?);
+        let group = random.choice(&self.groups)?.index;
+        let which = random.choice([Bitmap::Blocks, Bitmap::Inodes])?;
         let reach = random.choice([16, 256, self.layout.block_size as usize * 8])?;
         let bit = random.usize(..reach);
         disk.update_bitmap(group, which, |bits| bits[bit / 8] ^= 1 << (bit % 8)).unwrap();
@@ -203,8 +204,7 @@ impl Subject {
         fields: &[Field],
     ) -> Option<String> {
         let size = self.layout.block_size as usize;
-        let place: BlockNo =
-            data_runs(rows, &self.layout).iter().flat_map(|(_, blocks)| blocks.iter()).nth(offset / size)?;
+        let place: BlockNo = DataRuns::of(rows, &self.layout).blocks().nth(offset / size)?.1;
         let keys_at = (rows.htree.is_some() && offset < size).then_some(htree::ROOT_KEYS_AT);
         let (seed, mut said) = (disk.seed(rows.number, &disk.inode(rows.number).unwrap()), String::new());
         disk.update_directory_block(seed, place, keys_at, |block| {

@@ -1,97 +1,33 @@
 //! Builds and edits MiniVSFS.
 
+mod format;
+
 use std::io;
 use std::sync::Arc;
 
-use fsaudit_formats::ext::{load, store, update};
+pub(crate) use format::build;
 use fsaudit_formats::minivsfs::{self, BLOCK_SIZE, DIRECT_BLOCKS, ROOT, RawEntry, RawInode, RawSuperblock};
 use fsaudit_formats::name::Escaped;
+use fsaudit_formats::raw::{load, store, update};
 use fsaudit_formats::rows::{EntryType, FileKind};
 use fsaudit_formats::{BlockNo, InodeNo, Run, RunSet, Unit, bitmap};
 use zerocopy::FromZeros;
 
-use crate::MkfsOptions;
 use crate::clock::Clock;
 use crate::edit::Original;
-use crate::error::{BuildError, Result};
+use crate::error::{BuildError, Result, lack};
 use crate::plan::Plan;
-use crate::source::{Body, Node, Tree};
+use crate::source::{Body, Node};
 
 const BLOCK: u64 = BLOCK_SIZE as u64;
 const ENTRY: usize = size_of::<RawEntry>();
 const INODE: usize = size_of::<RawInode>();
 const NAME_LIMIT: usize = 57;
-const SIZES: std::ops::RangeInclusive<u64> = 180 << 10..=4096 << 10;
-const INODES: std::ops::RangeInclusive<u64> = 128..=512;
 
 pub(crate) struct Mini {
     pub plan: Plan,
     pub superblock: RawSuperblock,
     now: u64,
-}
-
-pub(crate) fn build(tree: &Tree, options: &MkfsOptions, clock: Clock) -> Result<Plan> {
-    let is_fixed = options.block_size.is_some_and(|size| size as usize != BLOCK_SIZE)
-        || options.inode_size.is_some_and(|size| size as usize != INODE);
-    if is_fixed
-        || options.label.is_some()
-        || options.uuid.is_some()
-        || options.owner.is_some_and(|owner| owner != crate::Owner::default())
-        || !(options.with | options.without).is_empty()
-    {
-        refuse!(
-            "MiniVSFS has fixed block and inode sizes, and no label, UUID, owners or features; leave those options out"
-        );
-    }
-    let files: Vec<_> =
-        tree[Tree::ROOT].children().into_iter().flatten().map(|(name, &id)| (name, &tree[id])).collect();
-    let inodes =
-        options.inodes.map_or((files.len() as u64 + 1).clamp(*INODES.start(), *INODES.end()), u64::from);
-    let table_blocks = (inodes * INODE as u64).div_ceil(BLOCK);
-    let content = files
-        .iter()
-        .map(|(_, node)| if let Body::File(data) = &node.body { data.size.div_ceil(BLOCK) } else { 0 });
-    let needed =
-        3 + table_blocks + ((files.len() + 2) * ENTRY).div_ceil(BLOCK_SIZE) as u64 + content.sum::<u64>();
-    let size = options.size.unwrap_or(needed.saturating_mul(BLOCK).clamp(*SIZES.start(), *SIZES.end()));
-    if !SIZES.contains(&size) || !size.is_multiple_of(BLOCK) {
-        refuse!("the size is {} KiB, but must be a multiple of 4 from 180 to 4096", size >> 10);
-    } else if !INODES.contains(&inodes) {
-        refuse!("the inode count is {inodes}, but must be from 128 to 512");
-    }
-
-    let (now, data_region) = (u64::from(clock.seconds()), 3 + table_blocks);
-    let superblock = RawSuperblock {
-        magic: minivsfs::MAGIC.into(),
-        version: 1.into(),
-        block_size: (BLOCK as u32).into(),
-        total_blocks: (size / BLOCK).into(),
-        inode_count: inodes.into(),
-        inode_bitmap_start: 1.into(),
-        inode_bitmap_blocks: 1.into(),
-        data_bitmap_start: 2.into(),
-        data_bitmap_blocks: 1.into(),
-        inode_table_start: 3.into(),
-        inode_table_blocks: table_blocks.into(),
-        data_region_start: data_region.into(),
-        data_region_blocks: (size / BLOCK - data_region).into(),
-        root_inode: ROOT.index().into(),
-        ..RawSuperblock::new_zeroed()
-    };
-    let mut mini = Mini { plan: Plan::of_zeros(size, BLOCK as u32), superblock, now };
-    mini.plan.blank.push(Run::between(0, data_region));
-    mini.create(RawInode {
-        mode: minivsfs::DIRECTORY_MODE.into(),
-        proj_id: options.project.into(),
-        ..RawInode::new_zeroed()
-    })?;
-    for name in [&b"."[..], b".."] {
-        mini.link(name, ROOT, FileKind::Directory)?;
-    }
-    for (name, node) in files {
-        mini.add(name, node)?;
-    }
-    mini.finish()
 }
 
 impl Mini {
@@ -163,7 +99,7 @@ impl Mini {
         let count = self.superblock.data_region_blocks.get();
         let bit = Some(bitmap::find(self.data_bitmap()?, 0..count, false)).filter(|&bit| bit < count);
         let block =
-            BlockNo(self.superblock.data_region_start.get() + bit.ok_or(BuildError::NoSpace("blocks"))?);
+            BlockNo(self.superblock.data_region_start.get() + bit.ok_or(BuildError::NoSpace(lack::BLOCKS))?);
         self.mark_block(block, true)?;
         Ok(block)
     }
@@ -171,7 +107,7 @@ impl Mini {
     fn create(&mut self, fields: RawInode) -> Result<InodeNo> {
         let (count, now) = (self.superblock.inode_count.get(), self.now.into());
         let bit = Some(bitmap::find(self.inode_bitmap()?, 0..count, false)).filter(|&bit| bit < count);
-        let inode = InodeNo::at(bit.ok_or(BuildError::NoSpace("inodes"))? + 1);
+        let inode = InodeNo::at(bit.ok_or(BuildError::NoSpace(lack::INODES))? + 1);
         self.mark_inode(inode, true)?;
         let stamped = RawInode { atime: now, mtime: now, ctime: now, ..fields };
         self.update_inode(inode, |raw| *raw = stamped)?;
@@ -193,7 +129,7 @@ impl Mini {
         let used = self.occupancy()?;
         let index = used.iter().position(|&is_used| !is_used).unwrap_or(used.len());
         if index == DIRECT_BLOCKS * BLOCK_SIZE / ENTRY {
-            return Err(BuildError::NoSpace("entries in the root"));
+            return Err(BuildError::NoSpace(lack::ENTRIES));
         } else if index == used.len() {
             let block = self.allocate_block()?;
             self.plan.put(block, vec![0; BLOCK_SIZE]);

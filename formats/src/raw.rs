@@ -1,0 +1,51 @@
+//! Packed structures, and moving them in and out of bytes.
+
+use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes};
+
+/// Declares packed structures, each with the size that the format gives it.
+macro_rules! on_disk {
+    ($($(#[$doc:meta])* pub struct $name:ident[$size:literal] { $($field:ident: $type:ty,)* })*) => {$(
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        #[derive(zerocopy::FromBytes, zerocopy::IntoBytes, zerocopy::KnownLayout, zerocopy::Immutable, zerocopy::Unaligned)]
+        #[repr(C)]
+        pub struct $name {
+            $(pub $field: $type,)*
+        }
+
+        const _: () = assert!(size_of::<$name>() == $size);
+    )*};
+}
+pub(crate) use on_disk;
+
+/// Reads a structure from the start of `bytes`. Fields that they are too short for are zero.
+#[inline]
+pub fn load<T: FromBytes + IntoBytes>(bytes: &[u8]) -> T {
+    let mut value = <T as FromZeros>::new_zeroed();
+    // The first arm has a fixed length, so it compiles to a few moves.
+    match bytes.get(..size_of::<T>()) {
+        Some(whole) => value.as_mut_bytes().copy_from_slice(whole),
+        None => value.as_mut_bytes()[..bytes.len()].copy_from_slice(bytes),
+    }
+    value
+}
+
+/// Writes as much of a structure as `bytes` have room for.
+#[inline]
+pub fn store<T: IntoBytes + Immutable + ?Sized>(bytes: &mut [u8], value: &T) {
+    let length = bytes.len().min(size_of_val(value));
+    bytes[..length].copy_from_slice(&value.as_bytes()[..length]);
+}
+
+/// Changes the structure at the start of `bytes`.
+pub fn update<T: FromBytes + IntoBytes + Immutable>(bytes: &mut [u8], change: impl FnOnce(&mut T)) {
+    let mut value = load(bytes);
+    change(&mut value);
+    store(bytes, &value);
+}
+
+/// The little-endian words of `bytes`.
+#[inline]
+pub fn words(bytes: &[u8]) -> impl ExactSizeIterator<Item = u32> + '_ {
+    bytes.as_chunks().0.iter().map(|&word| u32::from_le_bytes(word))
+}
