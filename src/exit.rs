@@ -4,6 +4,8 @@ use std::fmt::Display;
 use std::io::{self, BufWriter, Write};
 use std::process::ExitCode;
 
+use crate::advice;
+
 /// How a job ended. A later one wins over an earlier.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Status {
@@ -41,7 +43,7 @@ pub fn run<P: Program>() -> ExitCode {
         Ok(Status::Failed) => P::FAILURE,
         Err(error) if is_closed_pipe(&error) => 0,
         Err(error) => {
-            say(format_args!("{}: {error:#}", P::command().get_name()));
+            say(format_args!("{}: {}", P::command().get_name(), advice::explain(&error)));
             P::FAILURE
         }
     })
@@ -53,11 +55,7 @@ pub fn say(message: impl Display) {
 }
 
 pub fn is_closed_pipe(error: &anyhow::Error) -> bool {
-    let is_it = |error: &io::Error| error.kind() == io::ErrorKind::BrokenPipe;
-    error.chain().any(|cause| match cause.downcast_ref() {
-        Some(fsaudit_formats::rows::ReadError::Io(error)) => is_it(error),
-        _ => cause.downcast_ref().is_some_and(is_it),
-    })
+    advice::io_cause(error).is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
 }
 
 /// Says which stream an error is about.

@@ -3,6 +3,7 @@
 #![doc(hidden)]
 #![allow(missing_docs)]
 
+mod advice;
 mod browse;
 mod commands;
 mod discover;

@@ -1,6 +1,7 @@
 //! A set of changes over an untouched image. It reads as the changed image, so it can be audited.
 
 use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
 use std::io;
 use std::sync::Arc;
 
@@ -71,9 +72,18 @@ impl Plan {
 
     /// A block, to be changed in place.
     pub fn block(&mut self, block: BlockNo) -> io::Result<&mut [u8]> {
-        let unchanged: Arc<[u8]> =
-            if self.blocks.contains_key(&block) { Arc::default() } else { self.read(block)?.into() };
-        Ok(Arc::make_mut(self.blocks.entry(block).or_insert(unchanged)))
+        let offset = self.offset(block);
+        let bytes = match self.blocks.entry(block) {
+            Entry::Occupied(changed) => changed.into_mut(),
+            Entry::Vacant(place) => {
+                let mut bytes: Arc<[u8]> = std::iter::repeat_n(0, self.block_size as usize).collect();
+                if let Some(base) = &self.base {
+                    base.read_at(offset, Arc::make_mut(&mut bytes))?;
+                }
+                place.insert(bytes)
+            }
+        };
+        Ok(Arc::make_mut(bytes))
     }
 
     /// `length` bytes from `offset`, which must lie in one block, to be changed in place.

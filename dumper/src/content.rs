@@ -32,7 +32,9 @@ pub(crate) fn copy(
             buffer.resize(PIECE.min(end - position) as usize, 0);
             let offset = layout.offset(blocks.first()).saturating_add(position - start);
             if offset.saturating_add(buffer.len() as u64) > device.size() {
-                return Err(io::Error::other(format!("the image ends before byte {end} of the file")));
+                return Err(io::Error::other(format!(
+                    "the image ends before byte {end} of the file; fetch a whole copy of the image"
+                )));
             }
             device.read_at(offset, &mut buffer)?;
             out.write_all(&buffer)?;
@@ -55,7 +57,7 @@ impl Image<'_> {
         if inode.size.saturating_sub(stored) > HOLE_LIMIT {
             let size = inode.size;
             return Err(ReadError::Unsupported(format!(
-                "its size is {size}, with holes past the limit of 16 GiB"
+                "its size is {size}, with holes past the limit of 16 GiB; `fsaudit audit` says whether that size is damaged"
             )));
         }
         if let (Inodes::Ext(tables), Storage::Inline) = (&self.inodes, inode.storage) {
@@ -68,8 +70,11 @@ impl Image<'_> {
         rows.each_mapped(layout.block_size, |mapped| {
             is_whole &= mapped.blocks().is_some_and(|blocks| layout.all_blocks().covers(blocks));
         });
-        let damaged =
-            || ReadError::Incomplete("its block map is damaged, so parts were written as zeros".into());
+        let damaged = || {
+            ReadError::Incomplete(
+                "its block map is damaged, so parts were written as zeros; `fsaudit audit` says where".into(),
+            )
+        };
         if is_whole { Ok(()) } else { Err(damaged()) }
     }
 }

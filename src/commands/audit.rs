@@ -8,6 +8,7 @@ use fsaudit_auditor::{Kind, audit};
 use fsaudit_formats::rows::{ReadError, RowSource};
 use rayon::prelude::*;
 
+use crate::advice;
 use crate::discover::{self, Candidate};
 use crate::exit::{Output, Status, is_closed_pipe, say};
 use crate::input::{Opened, Reading, display_name};
@@ -121,7 +122,7 @@ impl Audit {
                 outcome.remarks = source.remarks();
                 self.fill(&mut outcome, &share.watch(source.rows()))
             });
-            outcome.failure = result.err().map(|error| error.to_string());
+            outcome.failure = result.err().map(|error| advice::explain(&error.into()));
             outcome
         };
         opened.into_iter().map(examine_one).collect()

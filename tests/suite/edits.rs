@@ -126,3 +126,19 @@ fn a_stored_log_of_version_1_is_still_applied() {
     sandbox.assert_sound("torn.img");
     assert_eq!(sandbox.ok("fsaudit ls torn.img /etc"), "");
 }
+
+#[test]
+fn a_name_that_belongs_in_a_hole_of_a_hash_tree_is_refused() {
+    let sandbox = Sandbox::new();
+    let names: Vec<_> = (0..7).map(|number| format!("{number:0250}")).collect();
+    names.iter().for_each(|name| sandbox.write(&format!("tree/many/{name}"), ""));
+    sandbox.ok("SOURCE_DATE_EPOCH=1700000000 fsaudit mkfs ext4 a.img --from tree --size 1M -O large_dir");
+    sandbox.ok("for name in $(ls tree/many); do fsaudit rm a.img /many/$name; done");
+    sandbox.debugfs("punch /many 2 2");
+    sandbox.ok("fsaudit audit a.img");
+
+    let add = |name: &String| sandbox.run(&format!("fsaudit add a.img tree/many/{name} /many")).err;
+    let refusals: Vec<_> = names.iter().map(add).filter(|said| !said.is_empty()).collect();
+    assert_eq!(refusals.len(), 3, "a leaf holds three such names");
+    assert!(refusals.iter().all(|said| said.contains("has a hole at offset 2")), "{refusals:?}");
+}

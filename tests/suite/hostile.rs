@@ -3,14 +3,24 @@
 use std::io;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use fsaudit_auditor::audit;
+use fsaudit_auditor::{Finding, audit};
 use fsaudit_dumper::{Image, OpenOptions};
-use fsaudit_formats::Device;
+use fsaudit_formats::ext::inode::RawInode;
+use fsaudit_formats::ext::plain::PlainFile;
+use fsaudit_formats::layout::Layout;
+use fsaudit_formats::rows::RowSource;
 use fsaudit_formats::text::{CsvDump, ReadOptions, write_dump};
+use fsaudit_formats::{Device, FileDevice, InodeNo};
 
 use crate::support::Sandbox;
 
 const BOUNDED: &str = "ulimit -d 1000000; timeout 100";
+
+fn audit_through_text(image: &Image<'_>) -> Vec<Finding> {
+    let mut text = Vec::new();
+    write_dump(image, &mut text).unwrap();
+    audit(&CsvDump::open(Box::new(text), &ReadOptions::default()).unwrap()).unwrap()
+}
 
 #[test]
 fn scrambled_images_give_the_same_findings_through_text() {
@@ -31,15 +41,37 @@ fn scrambled_images_give_the_same_findings_through_text() {
                 let value = random.choice([0, 1, 1 << 31, u32::MAX, small]).unwrap();
                 bytes[words[random.usize(..reach)]..][..4].copy_from_slice(&value.to_le_bytes());
             }
-            let (Ok(image), mut text) = (Image::open(bytes, &OpenOptions::default()), Vec::new()) else {
-                continue;
-            };
-            write_dump(&image, &mut text).unwrap();
-            let dump = CsvDump::open(Box::new(text), &ReadOptions::default()).unwrap();
-            assert_eq!(audit(&dump).unwrap(), audit(&image).unwrap(), "{name}, attempt {attempt}");
+            let Ok(image) = Image::open(bytes, &OpenOptions::default()) else { continue };
+            assert_eq!(audit_through_text(&image), audit(&image).unwrap(), "{name}, attempt {attempt}");
             verdicts += 1;
         }
         assert!(verdicts > 100, "{name}");
+    }
+}
+
+/// A plain file of an image takes a short cut, and that of a dump never does.
+#[test]
+fn no_bit_of_a_plain_file_slips_through_the_short_cut() {
+    for options in ["ext2", "ext4 -O ^metadata_csum"] {
+        let sandbox = Sandbox::new();
+        ["first", "second"].iter().for_each(|name| sandbox.write(&format!("tree/{name}"), [1; 3000]));
+        sandbox.ok(&format!("fsaudit mkfs {options} a.img --size 200K --from tree"));
+        let (original, number) = (sandbox.read("a.img"), InodeNo(13));
+        let image = Image::open(&original, &OpenOptions::default()).unwrap();
+        let layout = Layout::of(image.volume()).unwrap().unwrap();
+        let start = layout.inode_offset(image.volume().groups[0].inode_table, number) as usize;
+        assert!(PlainFile::of(number, &original[start..][..256]).is_some());
+
+        let mut damaged = 0;
+        for bit in 0..size_of::<RawInode>() * 8 {
+            let mut bytes = original.clone();
+            bytes[start + bit / 8] ^= 1 << (bit % 8);
+            let image = Image::open(bytes, &OpenOptions::default()).unwrap();
+            let findings = audit(&image).unwrap();
+            assert_eq!(findings, audit_through_text(&image), "{options}, bit {bit}");
+            damaged += usize::from(!findings.is_empty());
+        }
+        assert!(damaged > 300, "{options}: {damaged}");
     }
 }
 
@@ -78,7 +110,7 @@ fn a_failed_read_is_never_a_verdict() {
 #[test]
 fn a_file_that_shrinks_is_reported() {
     let sandbox = Sandbox::with_samples();
-    let device = fsaudit_formats::FileDevice::open(&sandbox.path("samples/healthy/ext2.img")).unwrap();
+    let device = FileDevice::open(&sandbox.path("samples/healthy/ext2.img")).unwrap();
     let image = Image::open(device, &OpenOptions::default()).unwrap();
     sandbox.ok("truncate -s 4096 samples/healthy/ext2.img");
     assert!(audit(&image).unwrap_err().to_string().contains("shrank"));

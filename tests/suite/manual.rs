@@ -94,3 +94,28 @@ fn every_help_has_an_example_and_a_man_page() {
         );
     }
 }
+
+#[test]
+fn a_refusal_names_the_file_the_cause_and_the_next_step() {
+    let sandbox = Sandbox::with_samples();
+    sandbox.ok("cp samples/healthy/ext2.img a.img; echo hello > hello; : > empty; printf XFSB > xfs.img");
+    sandbox.ok("tar -cf whole.tar hello; head -c 600 whole.tar > cut.tar");
+    let commands = [
+        "audit missing.img",
+        "audit hello",
+        "audit empty",
+        "audit xfs.img",
+        "dump samples/healthy/ext2-classic.csv",
+        "dump a.img --out-dir hello/tables",
+        "dump a.img > /dev/full",
+        "cat a.img /missing",
+        "add a.img missing",
+        "rm missing.img /etc",
+        "mkfs ext4 missing/b.img --size 1M",
+        "mkfs ext4 b.img --from missing",
+        "mkfs ext4 b.img --from cut.tar",
+        "inject a.img --random 1 --output missing/b.img",
+    ];
+    let said = |command| format!("$ {command}\n{}", sandbox.exits(1, &format!("fsaudit {command}")).err);
+    insta::assert_snapshot!(commands.map(said).concat());
+}

@@ -78,7 +78,6 @@ pub fn add(image: &Path, source: &Path, destination: &[u8], options: &AddOptions
     let (file, original) = Original::open_to_copy(image, &MENDS)?;
     let (plan, added) = job(&original)?;
     plan.verify()?;
-    write::create(output, Some(&file), &plan)
-        .or_else(|error| refuse!("cannot write {}: {error}", shown(output)))?;
+    write::create_copy(output, &file, &plan)?;
     Ok(added)
 }

@@ -131,7 +131,7 @@ impl Editor {
     pub fn count_attribute_users(&mut self, place: BlockNo, change: i32) -> Result<u32> {
         let users = load::<RawBlockHeader>(&self.disk.plan.read(place)?).h_refcount.get();
         let Some(users) = users.checked_add_signed(change) else {
-            refuse!("the counter of attribute block {place} would overflow")
+            refuse!("the counter of attribute block {place} would overflow; make a real copy instead")
         };
         self.disk.update_xattr_block(place, |block| {
             update(block, |header: &mut RawBlockHeader| header.h_refcount.set(users))

@@ -44,7 +44,7 @@ impl Editor {
     pub fn open(original: &Original) -> Result<Self> {
         let volume: &Volume = original.image.volume();
         let (Some(ext), Some(layout)) = (volume.ext.clone(), Layout::of(volume)?) else {
-            refuse!("this works only on ext2, ext3 and ext4")
+            refuse!("this works only on ext2, ext3 and ext4; name such an image")
         };
         if layout.has(UNSUPPORTED) {
             refuse!(

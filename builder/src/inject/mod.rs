@@ -17,7 +17,7 @@ use minivsfs::MiniSite;
 use site::Site;
 
 use crate::edit::{Original, is_same_file};
-use crate::error::{BuildError, Result, shown};
+use crate::error::{BuildError, Result};
 use crate::plan::Plan;
 use crate::write;
 
@@ -135,8 +135,7 @@ pub fn inject(image: &Path, output: &Path, selection: &Selection) -> Result<Vec<
     } else {
         plant::<Site>(&original, selection)?
     };
-    write::create(output, Some(&file), &plan)
-        .or_else(|error| refuse!("cannot write {}: {error}", shown(output)))?;
+    write::create_copy(output, &file, &plan)?;
     Ok(key)
 }
 

@@ -30,7 +30,9 @@ pub(super) struct Site {
 impl Ground for Site {
     fn open(original: &Original, seed: u64) -> Result<Self> {
         let image = Image::open(Arc::clone(&original.device), &OpenOptions::default())?;
-        let Some(layout) = Layout::of(image.volume())? else { refuse!("no superblock is usable") };
+        let Some(layout) = Layout::of(image.volume())? else {
+            refuse!("no superblock is usable; start from a healthy image")
+        };
         let disk = Structures::new(
             Plan::over(Arc::clone(&original.device), layout.block_size),
             layout,

@@ -1,47 +1,32 @@
 //! Reads a tree from a tar archive, plain or gzipped.
 
 use std::fs::File;
-use std::io::{self, BufRead, BufReader, Read, Write};
+use std::io::{self, BufRead, BufReader, Read};
 use std::path::Path;
 use std::sync::Arc;
 
-use fsaudit_formats::is_zero;
 use fsaudit_formats::name::Escaped;
 use fsaudit_formats::rows::{FileKind, Mode};
 use tar::EntryType;
 
-use super::pax::{Extensions, Recorder, Tape};
-use super::{Body, Children, FileData, Node, NodeId, Origin, Segment, Tree};
+use super::pax::{Extensions, Recorder, Tape, invalid, malformed, number, parse_time};
+use super::spool::Spool;
+use super::{Body, Children, Node, NodeId, Tree};
 use crate::Owner;
 use crate::clock::Time;
 use crate::error::{Result, blame};
 
-/// The grain at which the holes of a sparse member are found again.
-const GRAIN: u64 = 4096;
-
 struct Unpacker {
     tree: Tree,
-    spool: Arc<File>,
-    spooled: u64,
+    spool: Spool,
     now: Time,
 }
 
 pub(super) fn read(path: &Path, spool_folder: &Path, now: Time) -> Result<Tree> {
-    let spool = Arc::new(tempfile::tempfile_in(spool_folder).map_err(blame(spool_folder))?);
-    let mut unpacker = Unpacker { tree: Tree::of(Node::directory(0o755, now)), spool, spooled: 0, now };
+    let spool = Spool::in_folder(spool_folder).map_err(blame(spool_folder))?;
+    let mut unpacker = Unpacker { tree: Tree::of(Node::directory(0o755, now)), spool, now };
     unpacker.read_all(path).map_err(blame(path))?;
     Ok(unpacker.tree)
-}
-
-fn invalid(cause: impl std::fmt::Display) -> io::Error {
-    io::Error::new(io::ErrorKind::InvalidData, cause.to_string())
-}
-
-fn number<T: std::str::FromStr>(text: &[u8]) -> io::Result<T> {
-    str::from_utf8(text)
-        .ok()
-        .and_then(|text| text.trim().parse().ok())
-        .ok_or_else(|| invalid("it has a malformed number"))
 }
 
 /// The names on the way from the root. A leading slash is dropped, as tar does.
@@ -64,41 +49,33 @@ fn link_target(member: &tar::Entry<'_, impl Read>, extensions: &Extensions) -> V
         .unwrap_or_else(|| member.link_name_bytes().unwrap_or_default().into_owned())
 }
 
-fn parse_time(text: &[u8]) -> io::Result<Time> {
-    let (seconds, fraction) = text.split_at(text.iter().position(|&byte| byte == b'.').unwrap_or(text.len()));
-    let nanoseconds: Vec<u8> = fraction.iter().skip(1).copied().chain([b'0'; 9]).take(9).collect();
-    Ok(match (number::<i64>(seconds)?, number(&nanoseconds)?) {
-        (seconds, nanoseconds @ 1..) if text.starts_with(b"-") => {
-            Time::new(seconds.saturating_sub(1), 1_000_000_000 - nanoseconds)
-        }
-        (seconds, nanoseconds) => Time::new(seconds, nanoseconds),
-    })
-}
-
 impl Unpacker {
     fn read_all(&mut self, path: &Path) -> io::Result<()> {
-        let mut file = BufReader::new(File::open(path)?);
+        let mut file = BufReader::with_capacity(1 << 16, File::open(path)?);
         let stream: Box<dyn Read> = match file.fill_buf()? {
             [] => return Err(invalid("it is empty; name a folder or a tar archive")),
             [0x1f, 0x8b, ..] => Box::new(flate2::bufread::MultiGzDecoder::new(file)),
             _ => Box::new(file),
         };
         let tape = Tape::default();
-        let mut archive = tar::Archive::new(Recorder(stream, &tape));
-        let mut members = archive.entries()?;
+        let mut archive = tar::Archive::new(Recorder::new(stream, &tape));
+        // Without `Seek`, the crate clears a large buffer for every member.
+        let mut members = archive.entries_with_seek()?;
         while let (Some(member), extensions) = tape.record(|| members.next()) {
             let not_tar = |error: io::Error| {
-                invalid(format_args!(
+                malformed(format_args!(
                     "it is no whole tar archive, plain or gzipped: {}",
                     Escaped(error.to_string().as_bytes())
                 ))
             };
             let mut member = member.map_err(not_tar)?;
-            let name = member.path_bytes().into_owned();
+
             let added = extensions
-                .ok_or_else(|| invalid("its extended header is malformed"))
+                .ok_or_else(|| malformed("its extended header is malformed"))
                 .and_then(|extensions| self.add(&mut member, &extensions));
-            added.map_err(|error| invalid(format_args!("member '{}': {error}", Escaped(&name))))?;
+            added.map_err(|error| {
+                io::Error::new(error.kind(), format!("member '{}': {error}", Escaped(&member.path_bytes())))
+            })?;
             io::copy(&mut member, &mut io::sink())?;
         }
         // The checksum of a gzip stream comes after the end of the archive.
@@ -123,7 +100,7 @@ impl Unpacker {
             self.tree.link(
                 parent,
                 name,
-                first.ok_or_else(|| invalid("it is a hard link to no earlier file"))?,
+                first.ok_or_else(|| malformed("it is a hard link to no earlier file"))?,
             );
             return Ok(());
         }
@@ -139,7 +116,7 @@ impl Unpacker {
                 }
             }
             (None, Some(name)) => drop(self.tree.add(parent, name, node)),
-            (None, None) => return Err(invalid("it names the root, but is no directory")),
+            (None, None) => return Err(malformed("it names the root, but is no directory")),
         }
         Ok(())
     }
@@ -148,7 +125,7 @@ impl Unpacker {
         names.iter().try_fold(Tree::ROOT, |parent, name| match self.tree.child(parent, name) {
             None => Ok(self.tree.add(parent, name, Node::directory(0o755, self.now))),
             Some(folder) if self.tree[folder].children().is_some() => Ok(folder),
-            Some(_) => Err(invalid(format_args!(
+            Some(_) => Err(malformed(format_args!(
                 "it lies under '{}', which is no directory and may lead out of the root",
                 Escaped(name)
             ))),
@@ -174,16 +151,18 @@ impl Unpacker {
             EntryType::Block => (FileKind::BlockDevice, device()?),
             EntryType::Fifo => (FileKind::Fifo, Body::Special { major: 0, minor: 0 }),
             EntryType::Regular | EntryType::Continuous | EntryType::GNUSparse => {
-                (FileKind::File, Body::File(Arc::new(self.spool_file(member, extensions)?)))
+                (FileKind::File, Body::File(Arc::new(self.spool.keep(member, extensions)?)))
             }
-            other => return Err(invalid(format_args!("it has the unknown type {:#x}", other.as_byte()))),
+            other => return Err(malformed(format_args!("it has the unknown type {:#x}", other.as_byte()))),
         };
         let time = |key: &[u8]| extensions.get(key).map(|text| parse_time(text)).transpose();
         let modified =
             time(b"mtime")?.map_or_else(|| header.mtime().map(|seconds| Time::new(seconds as i64, 0)), Ok)?;
         let id = |key: &[u8], short: io::Result<u64>| match extensions.get(key) {
             Some(text) => number(text),
-            None => u32::try_from(short.unwrap_or(0)).map_err(|_| invalid("its owner does not fit 32 bits")),
+            None => {
+                u32::try_from(short.unwrap_or(0)).map_err(|_| malformed("its owner does not fit 32 bits"))
+            }
         };
         let xattrs = extensions
             .iter()
@@ -196,83 +175,5 @@ impl Unpacker {
             xattrs: xattrs.collect(),
             body,
         })
-    }
-
-    fn spool_file(
-        &mut self,
-        member: &mut tar::Entry<'_, impl Read>,
-        extensions: &Extensions,
-    ) -> io::Result<FileData> {
-        let mut file = FileData {
-            origin: Origin::Spool(Arc::clone(&self.spool)),
-            size: member.size(),
-            segments: Vec::new(),
-        };
-        if let Some(size) = extensions.get(&b"GNU.sparse.realsize"[..]) {
-            file.size = number(size)?;
-            for (start, length) in read_sparse_map(member)? {
-                self.spool(member, start, length, &mut file)?;
-            }
-        } else if extensions.contains_key(&b"GNU.sparse.size"[..]) {
-            return Err(invalid(
-                "it is sparse in a format before 1.0; make the archive again with a newer tar",
-            ));
-        } else if member.header().entry_type() == EntryType::GNUSparse {
-            let mut grain = [0; GRAIN as usize];
-            for start in (0..file.size).step_by(GRAIN as usize) {
-                let grain = &mut grain[..GRAIN.min(file.size - start) as usize];
-                member.read_exact(grain)?;
-                if !is_zero(grain) {
-                    self.spool(&mut &*grain, start, grain.len() as u64, &mut file)?;
-                }
-            }
-        } else {
-            self.spool(member, 0, file.size, &mut file)?;
-        }
-        Ok(file)
-    }
-
-    /// Takes the next `length` bytes of `from` as those of `file` from `start` on.
-    fn spool(
-        &mut self,
-        from: &mut impl Read,
-        start: u64,
-        length: u64,
-        file: &mut FileData,
-    ) -> io::Result<()> {
-        let end = start.saturating_add(length);
-        if end > file.size || file.segments.last().is_some_and(|last| last.bytes.end > start) {
-            return Err(invalid("its map of holes is out of order"));
-        }
-        let mut out = io::BufWriter::with_capacity(length.clamp(1, 1 << 18) as usize, &*self.spool);
-        if io::copy(&mut from.take(length), &mut out)? < length {
-            return Err(invalid("the archive is cut off"));
-        }
-        out.flush()?;
-        match file.segments.last_mut() {
-            Some(last) if last.bytes.end == start => last.bytes.end = end,
-            _ => {
-                file.segments.extend((length > 0).then_some(Segment { bytes: start..end, at: self.spooled }))
-            }
-        }
-        self.spooled += length;
-        Ok(())
-    }
-}
-
-/// A count and then pairs of offset and length, one number to a line, padded to whole records.
-fn read_sparse_map(member: &mut impl Read) -> io::Result<Vec<(u64, u64)>> {
-    let (mut numbers, mut line, mut record) = (Vec::<u64>::new(), Vec::new(), [0; 512]);
-    loop {
-        member.read_exact(&mut record)?;
-        for &byte in &record {
-            line.push(byte);
-            if byte == b'\n' || line.len() > 20 {
-                numbers.push(number(&std::mem::take(&mut line))?);
-                if (numbers.len() as u64 - 1) / 2 == numbers[0] {
-                    return Ok(numbers[1..].chunks(2).map(|pair| (pair[0], pair[1])).collect());
-                }
-            }
-        }
     }
 }

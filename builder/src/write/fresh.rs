@@ -1,9 +1,9 @@
 //! Writes a whole image.
 
-use std::fs::{self, File, Permissions};
+use std::fs::{self, File};
 use std::io;
 use std::os::fd::AsRawFd;
-use std::os::unix::fs::{FileExt, OpenOptionsExt, PermissionsExt};
+use std::os::unix::fs::{FileExt, OpenOptionsExt};
 use std::path::Path;
 
 use fsaudit_formats::{BlockNo, Device, is_zero, read_exactly};
@@ -12,7 +12,7 @@ use rustix::fs::{AtFlags, CWD, linkat};
 
 use super::in_place::Target;
 use super::log;
-use crate::error::Result;
+use crate::error::{BuildError, Result, shown};
 use crate::plan::{PIECE, Plan};
 use crate::source::data_ranges;
 
@@ -30,13 +30,15 @@ pub(crate) fn create(path: &Path, base: Option<&File>, plan: &Plan) -> Result<()
     }
     let (folder, permissions) = (folder_of(path), old.map(|old| old.permissions()));
     let mut drafts = tempfile::Builder::new();
-    let drafts = drafts.prefix(".fsaudit-").permissions(Permissions::from_mode(0o666));
+    let drafts = drafts.prefix(".fsaudit-");
     let (file, draft) = match open_nameless(folder) {
         Some(file) => (file, None),
-        None => drafts
-            .tempfile_in(folder)
-            .map(|draft| draft.into_parts())
-            .map(|(file, draft)| (file, Some(draft)))?,
+        None => {
+            // Unlike `tempfile_in`, this keeps the draft's random name out of errors.
+            let open = |draft: &Path| File::options().read(true).write(true).create_new(true).open(draft);
+            let (file, draft) = drafts.make_in(folder, open)?.into_parts();
+            (file, Some(draft))
+        }
     };
     let file = &file;
     permissions.map_or(Ok(()), |permissions| file.set_permissions(permissions))?;
@@ -54,6 +56,16 @@ pub(crate) fn create(path: &Path, base: Option<&File>, plan: &Plan) -> Result<()
         draft.map_or_else(|| drafts.make_in(folder, name_it).map(|draft| draft.into_temp_path()), Ok)?;
     draft.persist(path).map_err(|failure| failure.error)?;
     Ok(log::discard(path)?)
+}
+
+/// Like [`create`], for an output that is not the image which the caller's messages are about.
+pub(crate) fn create_copy(output: &Path, base: &File, plan: &Plan) -> Result<()> {
+    create(output, Some(base), plan).or_else(|error| match error {
+        BuildError::Io(error) => {
+            refuse!("cannot write {}: {error}; choose a writable folder with room", shown(output))
+        }
+        error => refuse!("cannot write {}: {error}", shown(output)),
+    })
 }
 
 fn own_path(file: &File) -> String {

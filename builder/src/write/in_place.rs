@@ -2,11 +2,12 @@
 
 use std::fs::{self, File};
 use std::io;
-use std::os::unix::fs::{FileExt, MetadataExt};
+use std::os::unix::fs::{FileExt, FileTypeExt, MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use fsaudit_formats::{Device, FileDevice};
+use rustix::fs::OFlags;
 
 use super::log::{self, Log, Standing};
 use crate::error::{BuildError, Result, blame, shown};
@@ -30,7 +31,7 @@ impl Target {
             if fs::metadata(&path)?.permissions().readonly() {
                 refuse!("the file is read-only; make it writable with chmod, or edit a copy");
             }
-            let file = File::options().read(true).write(true).open(&path)?;
+            let file = open_unless_mounted(&path)?;
             file.lock()?;
             let (locked, named) = (file.metadata()?, fs::metadata(&path)?);
             // While this waited, a new image may have taken the name.
@@ -72,7 +73,10 @@ impl Target {
             Err(error) => {
                 // If this fails too, the next edit finds that the log was never applied.
                 let _ = gate().and_then(|()| log::discard(&self.path));
-                refuse!("cannot write the recovery log {}: {error}", shown(&log::path_for(&self.path)))
+                refuse!(
+                    "cannot write the recovery log {}: {error}; move the image to a writable folder with room",
+                    shown(&log::path_for(&self.path))
+                )
             }
         }
     }
@@ -81,6 +85,18 @@ impl Target {
         log.each_record(|offset, bytes| gate().and_then(|()| self.file.write_all_at(bytes, offset)))?;
         gate().and_then(|()| self.file.sync_all())?;
         gate().and_then(|()| log::discard(&self.path)).map_err(blame(&log::path_for(&self.path)))
+    }
+}
+
+/// Linux keeps a block device that is opened exclusively from being mounted, and the other way round.
+fn open_unless_mounted(path: &Path) -> Result<File> {
+    let is_device = fs::metadata(path)?.file_type().is_block_device();
+    let flags = if is_device { OFlags::EXCL } else { OFlags::empty() };
+    match File::options().read(true).write(true).custom_flags(flags.bits().cast_signed()).open(path) {
+        Err(error) if error.kind() == io::ErrorKind::ResourceBusy => {
+            refuse!("the device is mounted or otherwise in use; unmount it, or wait until it is free")
+        }
+        opened => Ok(opened?),
     }
 }
 

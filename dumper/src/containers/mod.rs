@@ -64,7 +64,9 @@ pub fn unwrap(mut device: Box<dyn Device>, limit: u64) -> Result<Box<dyn Device>
             Some(Wrapper::AndroidSparse) => Box::new(android::Sparse::open(device)?),
         };
     }
-    Err(ReadError::Unsupported(format!("its wrappers are nested past the limit of {NESTING_LIMIT}")))
+    Err(ReadError::Unsupported(format!(
+        "its wrappers are nested past the limit of {NESTING_LIMIT}; unpack it to a file"
+    )))
 }
 
 /// Makes a stream of at most `limit` bytes readable at any position.

@@ -61,7 +61,7 @@ impl Gatherer<'_> {
             if self.rows.indirects.len() > SHARED_ROW_LIMIT {
                 let inode = self.rows.number;
                 return Err(ReadError::Unsupported(format!(
-                    "inode {inode} has more runs of blocks than the limit of {SHARED_ROW_LIMIT}"
+                    "inode {inode} has more runs of blocks than the limit of {SHARED_ROW_LIMIT}; clear that inode with debugfs, or make the image again"
                 )));
             }
         }

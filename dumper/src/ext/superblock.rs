@@ -49,7 +49,7 @@ pub(super) fn find(device: &dyn Device) -> Result<Search, ReadError> {
         }
         Ok(_) if checksum.is_none() => {
             return Err(ReadError::Unsupported(format!(
-                "it needs a feature that fsaudit cannot read: {unreadable}"
+                "it needs a feature that fsaudit cannot read: {unreadable}; check it with the tools that made it"
             )));
         }
         Ok(_) => format!("it names the feature {unreadable}, and its checksum is wrong"),

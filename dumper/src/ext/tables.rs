@@ -165,7 +165,7 @@ impl<'a> Tables<'a> {
 
     pub(super) fn over_limit(&self) -> ReadError {
         ReadError::Unsupported(format!(
-            "its inodes lead to the same blocks again and again, past the limit of {} MiB of reading for this image",
+            "its inodes lead to the same blocks again and again, past the limit of {} MiB of reading for this image; repair a copy with e2fsck, or make it again",
             self.limit >> 20
         ))
     }

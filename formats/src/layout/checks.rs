@@ -34,8 +34,9 @@ impl Layout {
             (.., Dialect::Classic) => Self::sized(superblock, Family::Classic).counted(),
             _ => return incomplete("the dump has no EXT row; dump the image again".into()),
         };
-        let layout = layout
-            .map_err(|why| ReadError::Incomplete(format!("the SUPERBLOCK row is impossible: {why}")))?;
+        let layout = layout.map_err(|why| {
+            ReadError::Incomplete(format!("the SUPERBLOCK row is impossible: {why}; audit the image itself"))
+        })?;
 
         let listed = &volume.groups[..volume.groups.len().min(layout.group_count as usize)];
         let in_order = listed.iter().zip(0..).take_while(|(group, index)| group.index.0 == *index).count();

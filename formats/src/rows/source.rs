@@ -100,8 +100,8 @@ pub enum ReadError {
     Io(#[from] io::Error),
     /// The input is something else, named here if its signature is known.
     #[error("{}", match looks_like {
-        Some(what) => format!("this looks like {what}, which fsaudit does not read"),
-        None => "no ext2, ext3, ext4 or MiniVSFS superblock, and no dump rows".to_owned(),
+        Some(what) => format!("this looks like {what}, which fsaudit does not read; check it with the tools of that format"),
+        None => "no ext2, ext3, ext4 or MiniVSFS superblock, and no dump rows; name an image or a dump, and give --offset if it starts further in".to_owned(),
     })]
     Unrecognised {
         /// For example, "an XFS file system".

@@ -58,7 +58,9 @@ impl CsvDump {
     /// Reads the volume's rows, and makes sure that none is missing.
     pub fn open(device: Box<dyn Device>, options: &ReadOptions) -> Result<Self, ReadError> {
         if device.size() == 0 {
-            return Err(ReadError::Incomplete("the file is empty, so line 1 has no SUPERBLOCK row".into()));
+            return Err(ReadError::Incomplete(
+                "the file is empty, so line 1 has no SUPERBLOCK row; dump the image again".into(),
+            ));
         }
         let head = Head::read(&*device, options.encoding.as_deref())?;
         let delimiter = head.delimiter.ok_or(ReadError::Unrecognised { looks_like: None })?;

@@ -34,7 +34,10 @@ pub struct Written {
 pub fn write_dump(source: &dyn RowSource, out: &mut (dyn Write + Send)) -> Result<Written, WriteError> {
     let volume = source.volume();
     if volume.dialect() != Dialect::Full {
-        return Err(ReadError::Unsupported("a classic dump lacks what the full dialect says".into()).into());
+        return Err(ReadError::Unsupported(
+            "a classic dump lacks what the full dialect says; dump the image itself".into(),
+        )
+        .into());
     }
     let mut stream = Stream::new(source, Dialect::Full, out);
     stream.volume_rows(|lines| kinds::write_volume(volume, lines))?;
