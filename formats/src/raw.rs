@@ -21,13 +21,15 @@ pub(crate) use on_disk;
 /// Reads a structure from the start of `bytes`. Fields that they are too short for are zero.
 #[inline]
 pub fn load<T: FromBytes + IntoBytes>(bytes: &[u8]) -> T {
-    let mut value = <T as FromZeros>::new_zeroed();
-    // The first arm has a fixed length, so it compiles to a few moves.
-    match bytes.get(..size_of::<T>()) {
-        Some(whole) => value.as_mut_bytes().copy_from_slice(whole),
-        None => value.as_mut_bytes()[..bytes.len()].copy_from_slice(bytes),
+    // Kept apart, so that a whole structure goes straight to registers.
+    #[cold]
+    #[inline(never)]
+    fn padded<T: FromBytes + IntoBytes>(bytes: &[u8]) -> T {
+        let mut value = <T as FromZeros>::new_zeroed();
+        value.as_mut_bytes()[..bytes.len()].copy_from_slice(bytes);
+        value
     }
-    value
+    T::read_from_prefix(bytes).map_or_else(|_| padded(bytes), |(value, _)| value)
 }
 
 /// Writes as much of a structure as `bytes` have room for.

@@ -22,15 +22,14 @@ fn interleaved(states: &mut [u32], records: &[u8], size: usize) -> usize {
     fn with_sse(states: &mut [u32], records: &[u8], size: usize) -> usize {
         let fours = states.as_chunks_mut::<4>().0;
         for (four, records) in fours.iter_mut().zip(records.chunks_exact(4 * size)) {
-            let lane = |index: usize| &records[index * size..].as_chunks::<8>().0[..size / 8];
-            let (lanes, mut running) = ([lane(0), lane(1), lane(2), lane(3)], *four);
-            for word in 0..size / 8 {
-                for (state, lane) in running.iter_mut().zip(lanes) {
-                    *state = std::arch::x86_64::_mm_crc32_u64((*state).into(), u64::from_le_bytes(lane[word]))
-                        as u32;
+            let (lane, mut running) =
+                (|index| records[index * size..][..size].as_chunks().0.iter(), four.map(u64::from));
+            for (((a, b), c), d) in lane(0).zip(lane(1)).zip(lane(2)).zip(lane(3)) {
+                for (state, &word) in running.iter_mut().zip([a, b, c, d]) {
+                    *state = std::arch::x86_64::_mm_crc32_u64(*state, u64::from_le_bytes(word));
                 }
             }
-            *four = running;
+            *four = running.map(|state| state as u32);
         }
         fours.len() * 4
     }
