@@ -119,6 +119,23 @@ fn a_fixed_clock_gives_the_same_bytes_from_a_folder_and_from_every_kind_of_archi
     }
 }
 
+#[test]
+fn the_holes_of_an_archived_file_are_not_walked() {
+    let sandbox = Sandbox::new();
+    sandbox.write("tree/log", "first");
+    sandbox.write("tree/next", "after");
+    (1..=60).for_each(|piece| sandbox.patch("tree/log", piece << 36, format!("piece {piece}").as_bytes()));
+    let build = |source| {
+        sandbox.ok(&format!("SOURCE_DATE_EPOCH=1 timeout 100 fsaudit mkfs ext4 a.img --force --size 8M --block-size 4096 --from {source}"));
+        sandbox.read("a.img")
+    };
+    let expected = build("tree");
+    for format in ["gnu", "posix"] {
+        sandbox.ok(&format!("tar --format={format} --sort=name -Scf a.tar -C tree ."));
+        assert!(build("a.tar") == expected, "{format}");
+    }
+}
+
 fn archive(members: &[(&str, tar::EntryType, &str)]) -> Vec<u8> {
     let mut archive = tar::Builder::new(Vec::new());
     for &(name, kind, link) in members {

@@ -9,9 +9,10 @@ use fsaudit_formats::name::Escaped;
 use fsaudit_formats::rows::{FileKind, Mode};
 use tar::EntryType;
 
-use super::pax::{Extensions, Recorder, Tape, invalid, malformed, number, parse_time};
+use super::pax::{Extensions, invalid, malformed, number, parse_time, split_headers};
+use super::recorder::Recorder;
 use super::spool::Spool;
-use super::{Body, Children, Node, NodeId, Tree};
+use super::{Body, Children, FileData, Node, NodeId, Tree};
 use crate::Owner;
 use crate::clock::Time;
 use crate::error::{Result, blame};
@@ -57,32 +58,34 @@ impl Unpacker {
             [0x1f, 0x8b, ..] => Box::new(flate2::bufread::MultiGzDecoder::new(file)),
             _ => Box::new(file),
         };
-        let tape = Tape::default();
-        let mut archive = tar::Archive::new(Recorder::new(stream, &tape));
+        let recorder = Recorder::new(stream);
+        let mut archive = tar::Archive::new(&recorder);
         // Without `Seek`, the crate clears a large buffer for every member.
         let mut members = archive.entries_with_seek()?;
-        while let (Some(member), extensions) = tape.record(|| members.next()) {
+        while let (Some(member), headers) = recorder.record(|| members.next()) {
             let not_tar = |error: io::Error| {
                 malformed(format_args!(
                     "it is no whole tar archive, plain or gzipped: {}",
                     Escaped(error.to_string().as_bytes())
                 ))
             };
-            let mut member = member.map_err(not_tar)?;
-
-            let added = extensions
-                .ok_or_else(|| malformed("its extended header is malformed"))
-                .and_then(|extensions| self.add(&mut member, &extensions));
-            added.map_err(|error| {
+            let member = member.map_err(not_tar)?;
+            recorder.read_stored(|stored| self.add(&member, &headers, stored)).map_err(|error| {
                 io::Error::new(error.kind(), format!("member '{}': {error}", Escaped(&member.path_bytes())))
             })?;
-            io::copy(&mut member, &mut io::sink())?;
         }
         // The checksum of a gzip stream comes after the end of the archive.
         io::copy(&mut archive.into_inner(), &mut io::sink()).map(drop)
     }
 
-    fn add(&mut self, member: &mut tar::Entry<'_, impl Read>, extensions: &Extensions) -> io::Result<()> {
+    fn add(
+        &mut self,
+        member: &tar::Entry<'_, impl Read>,
+        headers: &[u8],
+        stored: &mut dyn Read,
+    ) -> io::Result<()> {
+        let (extensions, more_map) =
+            &split_headers(headers).ok_or_else(|| malformed("its extended header is malformed"))?;
         if matches!(member.header().entry_type().as_byte(), b'g' | b'V') {
             return Ok(());
         }
@@ -104,7 +107,7 @@ impl Unpacker {
             );
             return Ok(());
         }
-        let node = self.describe(member, extensions)?;
+        let node = describe(member, extensions, || self.spool.keep(member, extensions, more_map, stored))?;
         let earlier = name
             .map_or(Some(Tree::ROOT), |name| self.tree.child(parent, name))
             .map(|id| &mut self.tree.nodes[id.0]);
@@ -131,49 +134,47 @@ impl Unpacker {
             ))),
         })
     }
+}
 
-    fn describe(
-        &mut self,
-        member: &mut tar::Entry<'_, impl Read>,
-        extensions: &Extensions,
-    ) -> io::Result<Node> {
-        let header = member.header().clone();
-        let device = || {
-            Ok::<_, io::Error>(Body::Special {
-                major: header.device_major()?.unwrap_or(0),
-                minor: header.device_minor()?.unwrap_or(0),
-            })
-        };
-        let (kind, body) = match header.entry_type() {
-            EntryType::Directory => (FileKind::Directory, Body::Directory(Children::new())),
-            EntryType::Symlink => (FileKind::Symlink, Body::Symlink(link_target(member, extensions))),
-            EntryType::Char => (FileKind::CharDevice, device()?),
-            EntryType::Block => (FileKind::BlockDevice, device()?),
-            EntryType::Fifo => (FileKind::Fifo, Body::Special { major: 0, minor: 0 }),
-            EntryType::Regular | EntryType::Continuous | EntryType::GNUSparse => {
-                (FileKind::File, Body::File(Arc::new(self.spool.keep(member, extensions)?)))
-            }
-            other => return Err(malformed(format_args!("it has the unknown type {:#x}", other.as_byte()))),
-        };
-        let time = |key: &[u8]| extensions.get(key).map(|text| parse_time(text)).transpose();
-        let modified =
-            time(b"mtime")?.map_or_else(|| header.mtime().map(|seconds| Time::new(seconds as i64, 0)), Ok)?;
-        let id = |key: &[u8], short: io::Result<u64>| match extensions.get(key) {
-            Some(text) => number(text),
-            None => {
-                u32::try_from(short.unwrap_or(0)).map_err(|_| malformed("its owner does not fit 32 bits"))
-            }
-        };
-        let xattrs = extensions
-            .iter()
-            .filter_map(|(key, value)| Some((key.strip_prefix(b"SCHILY.xattr.")?.to_vec(), value.clone())));
-        Ok(Node {
-            mode: Mode::new(kind, header.mode()? as u16),
-            owner: Owner { uid: id(b"uid", header.uid())?, gid: id(b"gid", header.gid())? },
-            modified,
-            accessed: time(b"atime")?.unwrap_or(modified),
-            xattrs: xattrs.collect(),
-            body,
+fn describe(
+    member: &tar::Entry<'_, impl Read>,
+    extensions: &Extensions,
+    content: impl FnOnce() -> io::Result<FileData>,
+) -> io::Result<Node> {
+    let header = member.header();
+    let device = || {
+        Ok::<_, io::Error>(Body::Special {
+            major: header.device_major()?.unwrap_or(0),
+            minor: header.device_minor()?.unwrap_or(0),
         })
-    }
+    };
+    let (kind, body) = match header.entry_type() {
+        EntryType::Directory => (FileKind::Directory, Body::Directory(Children::new())),
+        EntryType::Symlink => (FileKind::Symlink, Body::Symlink(link_target(member, extensions))),
+        EntryType::Char => (FileKind::CharDevice, device()?),
+        EntryType::Block => (FileKind::BlockDevice, device()?),
+        EntryType::Fifo => (FileKind::Fifo, Body::Special { major: 0, minor: 0 }),
+        EntryType::Regular | EntryType::Continuous | EntryType::GNUSparse => {
+            (FileKind::File, Body::File(Arc::new(content()?)))
+        }
+        other => return Err(malformed(format_args!("it has the unknown type {:#x}", other.as_byte()))),
+    };
+    let time = |key: &[u8]| extensions.get(key).map(|text| parse_time(text)).transpose();
+    let modified =
+        time(b"mtime")?.map_or_else(|| header.mtime().map(|seconds| Time::new(seconds as i64, 0)), Ok)?;
+    let id = |key: &[u8], short: io::Result<u64>| match extensions.get(key) {
+        Some(text) => number(text),
+        None => u32::try_from(short.unwrap_or(0)).map_err(|_| malformed("its owner does not fit 32 bits")),
+    };
+    let xattrs = extensions
+        .iter()
+        .filter_map(|(key, value)| Some((key.strip_prefix(b"SCHILY.xattr.")?.to_vec(), value.clone())));
+    Ok(Node {
+        mode: Mode::new(kind, header.mode()? as u16),
+        owner: Owner { uid: id(b"uid", header.uid())?, gid: id(b"gid", header.gid())? },
+        modified,
+        accessed: time(b"atime")?.unwrap_or(modified),
+        xattrs: xattrs.collect(),
+        body,
+    })
 }

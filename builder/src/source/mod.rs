@@ -3,6 +3,7 @@
 mod archive;
 mod folder;
 mod pax;
+mod recorder;
 mod spool;
 
 use std::collections::BTreeMap;

@@ -5,14 +5,11 @@ use std::io::{self, Read, Write};
 use std::path::Path;
 use std::sync::Arc;
 
-use fsaudit_formats::is_zero;
-use tar::EntryType;
+use tar::{EntryType, GnuExtSparseHeader, GnuHeader, GnuSparseHeader};
 
 use super::pax::{Extensions, invalid, malformed, number};
+use super::recorder::RECORD;
 use super::{FileData, Origin, Segment};
-
-/// The grain at which the holes of a sparse member are found again.
-const GRAIN: u64 = 4096;
 
 pub(super) struct Spool {
     file: Arc<File>,
@@ -24,37 +21,29 @@ impl Spool {
         Ok(Self { file: Arc::new(tempfile::tempfile_in(folder)?), length: 0 })
     }
 
+    /// `more_map` holds the records after the member's header, and `stored` the bytes after those.
     pub fn keep(
         &mut self,
-        member: &mut tar::Entry<'_, impl Read>,
+        member: &tar::Entry<'_, impl Read>,
         extensions: &Extensions,
+        more_map: &[u8],
+        stored: &mut dyn Read,
     ) -> io::Result<FileData> {
-        let mut file = FileData {
-            origin: Origin::Spool(Arc::clone(&self.file)),
-            size: member.size(),
-            segments: Vec::new(),
-        };
-        if let Some(size) = extensions.get(&b"GNU.sparse.realsize"[..]) {
-            file.size = number(size)?;
-            for (start, length) in read_sparse_map(member)? {
-                self.append(member, start, length, &mut file)?;
-            }
-        } else if extensions.contains_key(&b"GNU.sparse.size"[..]) {
-            return Err(invalid(
-                "it is sparse in a format before 1.0; make the archive again with a newer tar",
-            ));
-        } else if member.header().entry_type() == EntryType::GNUSparse {
-            let mut grain = [0; GRAIN as usize];
-            for start in (0..file.size).step_by(GRAIN as usize) {
-                let grain = &mut grain[..GRAIN.min(file.size - start) as usize];
-                member.read_exact(grain)?;
-                if !is_zero(grain) {
-                    self.append(&mut &*grain, start, grain.len() as u64, &mut file)?;
-                }
-            }
-        } else {
-            self.append(member, 0, file.size, &mut file)?;
-        }
+        let (header, stored) = (member.header(), &mut stored.take(member.size()));
+        let (size, map) =
+            if let Some(gnu) = header.as_gnu().filter(|_| header.entry_type() == EntryType::GNUSparse) {
+                (member.size(), gnu_sparse_map(gnu, more_map)?)
+            } else if let Some(size) = extensions.get(&b"GNU.sparse.realsize"[..]) {
+                (number(size)?, read_sparse_map(stored)?)
+            } else if extensions.contains_key(&b"GNU.sparse.size"[..]) {
+                return Err(invalid(
+                    "it is sparse in a format before 1.0; make the archive again with a newer tar",
+                ));
+            } else {
+                (member.size(), vec![(0, member.size())])
+            };
+        let mut file = FileData { origin: Origin::Spool(Arc::clone(&self.file)), size, segments: Vec::new() };
+        map.into_iter().try_for_each(|(start, length)| self.append(stored, start, length, &mut file))?;
         Ok(file)
     }
 
@@ -84,9 +73,22 @@ impl Spool {
     }
 }
 
+/// Pairs of offset and length: four in the header, and the rest in records of their own.
+fn gnu_sparse_map(header: &GnuHeader, more: &[u8]) -> io::Result<Vec<(u64, u64)>> {
+    let record = |bytes: &[u8; RECORD]| {
+        let mut record = GnuExtSparseHeader::new();
+        *record.as_mut_bytes() = *bytes;
+        record
+    };
+    let records: Vec<_> = more.as_chunks().0.iter().map(record).collect();
+    let pairs = header.sparse.iter().chain(records.iter().flat_map(GnuExtSparseHeader::sparse));
+    let pair = |pair: &GnuSparseHeader| Ok((pair.offset()?, pair.length()?));
+    pairs.filter(|pair| !pair.is_empty()).map(pair).collect()
+}
+
 /// A count and then pairs of offset and length, one number to a line, padded to whole records.
 fn read_sparse_map(member: &mut impl Read) -> io::Result<Vec<(u64, u64)>> {
-    let (mut numbers, mut line, mut record) = (Vec::<u64>::new(), Vec::new(), [0; 512]);
+    let (mut numbers, mut line, mut record) = (Vec::<u64>::new(), Vec::new(), [0; RECORD]);
     loop {
         member.read_exact(&mut record)?;
         for &byte in &record {
