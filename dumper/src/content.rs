@@ -36,7 +36,7 @@ pub(crate) fn copy(
                     "the image ends before byte {end} of the file; fetch a whole copy of the image"
                 )));
             }
-            device.read_at(offset, &mut buffer)?;
+            device.read_content(offset, &mut buffer)?;
             out.write_all(&buffer)?;
             position += buffer.len() as u64;
         }
@@ -53,7 +53,9 @@ impl Image<'_> {
             return Ok(out.write_all(rows.bytes(link.target))?);
         }
         let runs = DataRuns::of(rows, layout);
-        let stored = runs.count().saturating_mul(layout.block_bytes()).min(device.size());
+        // Blocks that a sparse image leaves out or fills with a pattern are holes too.
+        let present = device.size().min(device.stored_bytes().saturating_mul(1000));
+        let stored = runs.count().saturating_mul(layout.block_bytes()).min(present);
         if inode.size.saturating_sub(stored) > HOLE_LIMIT {
             let size = inode.size;
             return Err(ReadError::Unsupported(format!(

@@ -7,7 +7,7 @@ use std::ops::Range;
 use fsaudit_formats::ext::superblock::{self, RawSuperblock};
 use fsaudit_formats::layout::{Family, Layout};
 use fsaudit_formats::rows::{Features, Hidden, HidingPlace};
-use fsaudit_formats::{BlockNo, Device, GroupNo, is_zero, minivsfs};
+use fsaudit_formats::{BlockNo, Device, GroupNo, Run, is_zero, minivsfs};
 
 use crate::Image;
 
@@ -18,57 +18,56 @@ const PREVIEW: usize = 40;
 
 pub(crate) fn search(image: &Image<'_>) -> io::Result<Vec<Hidden>> {
     let Some((device, layout)) = image.medium() else { return Ok(Vec::new()) };
+    let mut found = Vec::new();
+    let mut look = |place, group, bytes| inspect(device, place, group, bytes).map(|data| found.extend(data));
     let end = layout.offset(BlockNo(layout.blocks));
-    let mut places = vec![(HidingPlace::PastTheEnd, GroupNo(0), end..end.saturating_add(TAIL_LIMIT))];
+    look(HidingPlace::PastTheEnd, GroupNo(0), end..end.saturating_add(TAIL_LIMIT))?;
     if let Family::Mini { .. } = layout.family {
-        places.push((
-            HidingPlace::Superblock,
-            GroupNo(0),
-            size_of::<minivsfs::RawSuperblock>() as u64..layout.block_bytes(),
-        ));
-    } else {
-        places.push((HidingPlace::BootArea, GroupNo(0), 0..superblock::OFFSET));
-        let backups = layout.groups().skip(1).filter(|&group| layout.has_superblock(group)).count() as u64;
-        for group in layout
-            .groups()
-            .take_while(|&group| layout.offset(layout.group_span(group).first()) < device.size())
-        {
-            unused_in_header(layout, group, backups, |place, bytes| places.push((place, group, bytes)));
+        let fields = size_of::<minivsfs::RawSuperblock>() as u64;
+        look(HidingPlace::Superblock, GroupNo(0), fields..layout.block_bytes())?;
+        return Ok(found);
+    }
+    look(HidingPlace::BootArea, GroupNo(0), 0..superblock::OFFSET)?;
+    let backups = layout.groups().skip(1).filter(|&group| layout.has_superblock(group)).count() as u64;
+    let bytes_of = |blocks: Run<BlockNo>| layout.offset(blocks.first())..layout.offset(BlockNo(blocks.end()));
+    for group in layout.groups().take_while(|&group| bytes_of(layout.group_span(group)).start < device.size())
+    {
+        let header = layout.header(group).blocks;
+        if !header.is_empty() && !device.is_hole(bytes_of(header)) {
+            unused_in_header(layout, group, backups, |place, bytes| look(place, group, bytes))?;
         }
     }
-    places
-        .into_iter()
-        .filter_map(|(place, group, bytes)| inspect(device, place, group, bytes).transpose())
-        .collect()
+    Ok(found)
 }
 
 fn unused_in_header(
     layout: &Layout,
     group: GroupNo,
     backups: u64,
-    mut add: impl FnMut(HidingPlace, Range<u64>),
-) {
+    mut look: impl FnMut(HidingPlace, Range<u64>) -> io::Result<()>,
+) -> io::Result<()> {
     let header = layout.header(group);
     if let Some(block) = header.superblock {
         let start = layout.offset(block).max(superblock::OFFSET);
         let field = |offset: usize| start + offset as u64;
-        add(
+        look(
             HidingPlace::Superblock,
             field(offset_of!(RawSuperblock, s_reserved))..field(offset_of!(RawSuperblock, s_checksum)),
-        );
-        add(HidingPlace::Superblock, field(size_of::<RawSuperblock>())..layout.offset(block + 1));
+        )?;
+        look(HidingPlace::Superblock, field(size_of::<RawSuperblock>())..layout.offset(block + 1))?;
     }
     let later_groups =
         layout.group_count.saturating_sub(header.first_descriptor_block * layout.descriptors_per_block());
     let table_end = layout.offset(header.descriptors.first())
         + u64::from(later_groups) * u64::from(layout.descriptor_size);
-    add(HidingPlace::Descriptors, table_end..layout.offset(BlockNo(header.descriptors.end())));
+    look(HidingPlace::Descriptors, table_end..layout.offset(BlockNo(header.descriptors.end())))?;
 
     // Each primary block starts with the resize inode's pointers to its backups.
     let pointers = if group.0 == 0 && layout.has(Features::RESIZE_INODE) { backups * 4 } else { 0 };
     for block in header.reserved_gdt.clip(layout.group_blocks(group)).iter() {
-        add(HidingPlace::ReservedGdt, layout.offset(block) + pointers..layout.offset(block + 1));
+        look(HidingPlace::ReservedGdt, layout.offset(block) + pointers..layout.offset(block + 1))?;
     }
+    Ok(())
 }
 
 fn inspect(
@@ -84,7 +83,12 @@ fn inspect(
         if device.is_hole(start..start + length as u64) {
             continue;
         }
-        let piece = device.read_up_to(start, length)?;
+        let mut piece = vec![0; length];
+        match place {
+            // Erased flash packs to nothing, and this place has a limit of its own.
+            HidingPlace::PastTheEnd => device.read_content(start, &mut piece)?,
+            _ => device.read_at(start, &mut piece)?,
+        }
         if is_zero(&piece) {
             continue;
         }

@@ -15,6 +15,12 @@ pub trait Device: Send + Sync {
     /// Fills `buffer` from `offset`. Reading past the end is an error.
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()>;
 
+    /// Like [`Device::read_at`], for bytes that are passed on and never become rows.
+    #[doc(hidden)]
+    fn read_content(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
+        self.read_at(offset, buffer)
+    }
+
     /// Roughly how many bytes are really stored, which is less than the size if there are holes.
     fn stored_bytes(&self) -> u64 {
         self.size()
@@ -121,6 +127,10 @@ macro_rules! forward {
 
             fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
                 (**self).read_at(offset, buffer)
+            }
+
+            fn read_content(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
+                (**self).read_content(offset, buffer)
             }
         }
     )*};

@@ -1,12 +1,14 @@
 //! Any input gets a verdict or a refusal, in bounded time and memory.
 
 use std::io;
+use std::mem::offset_of;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use fsaudit_auditor::{Finding, audit};
 use fsaudit_dumper::{Image, OpenOptions};
 use fsaudit_formats::ext::inode::RawInode;
 use fsaudit_formats::ext::plain::PlainFile;
+use fsaudit_formats::ext::superblock::{self, RawSuperblock};
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::RowSource;
 use fsaudit_formats::text::{CsvDump, ReadOptions, write_dump};
@@ -129,6 +131,34 @@ fn pointers_that_lead_back_or_multiply_end() {
     sandbox.refuses(&format!("{BOUNDED} fsaudit cat a.img /big"), "limit");
     sandbox.debugfs("ssv minor_rev_level 334");
     sandbox.refuses(&format!("{BOUNDED} fsaudit audit a.img"), "limit");
+}
+
+#[test]
+fn bitmaps_of_alternating_bits_cannot_take_all_memory() {
+    let sandbox = Sandbox::new();
+    sandbox.ok("mke2fs -qF -t ext2 -b 4096 -N 12000 -O ^resize_inode a.img 90G");
+    let image =
+        Image::open(FileDevice::open(&sandbox.path("a.img")).unwrap(), &OpenOptions::default()).unwrap();
+    for group in &image.volume().groups {
+        sandbox.patch("a.img", group.block_bitmap.0 * 4096, &[0x55; 4096]);
+    }
+    sandbox.refuses(&format!("{BOUNDED} fsaudit audit a.img"), "runs of free space than the limit");
+}
+
+#[test]
+fn groups_that_are_only_claimed_are_refused() {
+    let sandbox = Sandbox::with_samples();
+    sandbox.ok("head -c 2K samples/healthy/ext2.img > a.img; truncate -s 1G a.img");
+    let (groups, blocks_per_group, inodes_per_group) = (4_000_000u32, 1000, 32);
+    for (field, value) in [
+        (offset_of!(RawSuperblock, s_inodes_count), groups * inodes_per_group),
+        (offset_of!(RawSuperblock, s_blocks_count_lo), groups * blocks_per_group),
+        (offset_of!(RawSuperblock, s_blocks_per_group), blocks_per_group),
+        (offset_of!(RawSuperblock, s_clusters_per_group), blocks_per_group),
+    ] {
+        sandbox.patch("a.img", superblock::OFFSET + field as u64, &value.to_le_bytes());
+    }
+    sandbox.refuses(&format!("{BOUNDED} fsaudit audit a.img"), "more groups than the limit");
 }
 
 #[test]

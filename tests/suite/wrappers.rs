@@ -18,7 +18,8 @@ const MBR: &str =
     "start=2048,size=1024\\nstart=4096,size=6000,type=5\\nstart=5000,size=100\\nstart=6144,size=1024\\n";
 const GPT: &str = "label: gpt\\nstart=2048,size=1024\\nstart=4096,size=100\\nstart=6144,size=1024\\n";
 
-fn android_sparse(image: &[u8]) -> Vec<u8> {
+/// `image`, and then `more` blocks that repeat `pattern`.
+fn android_sparse(image: &[u8], pattern: &[u8; 4], more: u32) -> Vec<u8> {
     let words = |words: &[u32]| words.iter().flat_map(|word| word.to_le_bytes()).collect::<Vec<u8>>();
     let blocks = image.len() as u32 / 1024;
     let chunks = image.chunks(1024).flat_map(|block| match block {
@@ -26,13 +27,14 @@ fn android_sparse(image: &[u8]) -> Vec<u8> {
         _ if block.iter().all(|&byte| byte == block[0]) => [&words(&[0xcac2, 1, 16]), &block[..4]].concat(),
         _ => [&words(&[0xcac1, 1, 1036]), block].concat(),
     });
-    words(&[0xed26_ff3a, 1, 12 << 16 | 28, 1024, blocks, blocks, 0]).into_iter().chain(chunks).collect()
+    let header = words(&[0xed26_ff3a, 1, 12 << 16 | 28, 1024, blocks + more, blocks + 1, 0]);
+    header.into_iter().chain(chunks).chain(words(&[0xcac2, more, 16])).chain(*pattern).collect()
 }
 
 #[test]
 fn every_wrapper_gives_the_same_dump() {
     let sandbox = sandbox();
-    sandbox.write("sparse", android_sparse(&sandbox.read("a.img")));
+    sandbox.write("sparse", android_sparse(&sandbox.read("a.img"), &[0; 4], 0));
     let expected = sandbox.ok("fsaudit dump a.img");
     for wrap in [
         "gzip -c a.img > w",
@@ -83,4 +85,30 @@ fn what_cannot_be_unwrapped_is_refused_by_name() {
     }
     sandbox.refuses("gzip -c a.img > w; fsaudit audit w --unpack-limit 64K", "--unpack-limit");
     sandbox.refuses("fsaudit rm w /etc/hostname", "packed");
+}
+
+#[test]
+fn metadata_that_expands_enormously_is_refused() {
+    let sandbox = sandbox();
+    let limit = "for a packed input of this size";
+    let dump = "cat samples/healthy/ext2-classic.csv; yes BFREE,60 | head -c 100M";
+    sandbox.refuses(&format!("({dump}) | zstd > w; fsaudit audit w"), limit);
+
+    let mut text = sandbox.read("samples/healthy/ext2-classic.csv");
+    text.resize(text.len().next_multiple_of(1024), b'\n');
+    sandbox.write("w", android_sparse(&text, b"abc\n", 4_000_000_000));
+    sandbox.refuses("fsaudit audit w", limit);
+
+    // Only the superblock and the descriptors are stored, so every inode table is a pattern.
+    sandbox.ok("mke2fs -qF -t ext4 -b 4096 -I 1024 -N 400000 -O ^metadata_csum,^has_journal -E lazy_itable_init b.img 2G");
+    sandbox.write("w", android_sparse(&sandbox.run("head -c 8K b.img").bytes, b"\x01\x81\x01\x01", 2 << 20));
+    sandbox.refuses("fsaudit audit w", limit);
+}
+
+#[test]
+fn content_that_packs_to_nothing_is_read() {
+    let sandbox = Sandbox::new();
+    sandbox.ok("mkdir tree; yes | head -c 100M > tree/file; fsaudit mkfs ext4 a.img --from tree; cat tree/file >> a.img");
+    sandbox.ok("zstd a.img; zstd -c a.img.zst > w; fsaudit cat w /file | cmp - tree/file");
+    assert!(sandbox.ok("fsaudit audit --forensic w").contains("104857600 bytes of data"));
 }

@@ -7,7 +7,9 @@ use fsaudit_formats::{Device, stream};
 use ruzstd::decoding::errors::{FrameDecoderError, ReadFrameHeaderError};
 use ruzstd::decoding::{BlockDecodingStrategy, FrameDecoder};
 
-use super::{buffer, damaged};
+use super::damaged;
+use super::ration::Ration;
+use super::streams::buffer_within;
 
 /// Four times what `xz -9` needs.
 const XZ_MEMORY_KIB: u32 = 260 << 10;
@@ -19,14 +21,19 @@ pub(super) enum Codec {
     Zstd,
 }
 
-pub(super) fn unpack(device: &dyn Device, codec: Codec, limit: u64) -> Result<Box<dyn Device>, ReadError> {
+pub(super) fn unpack(
+    device: &dyn Device,
+    codec: Codec,
+    limit: u64,
+    ration: Ration,
+) -> Result<Box<dyn Device>, ReadError> {
     let packed = BufReader::with_capacity(1 << 16, stream(device));
     let (name, decoder): (_, Box<dyn Read>) = match codec {
         Codec::Gzip => ("gzip", Box::new(flate2::bufread::MultiGzDecoder::new(packed))),
         Codec::Xz => ("xz", Box::new(lzma_rust2::XzReader::new_mem_limit(packed, true, XZ_MEMORY_KIB))),
         Codec::Zstd => ("zstd", Box::new(ZstdFrames::new(packed))),
     };
-    buffer(Blaming { name, decoder }, limit)
+    buffer_within(Blaming { name, decoder }, limit, ration)
 }
 
 /// Names the format in a decoder's errors.

@@ -1,6 +1,7 @@
 //! Turns the bitmaps, and the counters of ext2s, into runs.
 
 use std::io;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use fsaudit_formats::ext::descriptor::{Bitmap, RawDescriptor};
 use fsaudit_formats::ext::refmap;
@@ -13,6 +14,9 @@ use super::disk::Disk;
 use super::groups::{each_descriptor, note_unreadable, obstacles};
 
 const GROUPS_PER_TASK: usize = 32;
+/// Two bits can make a run of 16 bytes. Between real runs lies something in use, which has to be stored.
+const FREE_RUN_LIMIT: u64 = 1 << 23;
+const STORED_BYTES_PER_FURTHER_RUN: u64 = 256;
 
 #[derive(Default)]
 pub(super) struct Allocation {
@@ -26,6 +30,10 @@ pub(super) struct Allocation {
 }
 
 impl Allocation {
+    fn free_runs(&self) -> u64 {
+        (self.free_blocks.len() + self.free_inodes.len()) as u64
+    }
+
     fn merge(mut self, other: Self) -> Self {
         self.free_blocks.extend(other.free_blocks);
         self.free_inodes.extend(other.free_inodes);
@@ -76,9 +84,21 @@ pub(super) fn read(disk: &Disk<'_>, groups: &[Group]) -> io::Result<Allocation> 
                 .push(BOTH.map(|which| load::<RawDescriptor>(bytes).bitmap_checksum(which)));
         })?;
     }
+    let (limit, runs) =
+        (FREE_RUN_LIMIT + disk.device.stored_bytes() / STORED_BYTES_PER_FURTHER_RUN, AtomicU64::new(0));
     let read_some = |groups: &[Group]| {
         let (mut found, mut buffer) = (Allocation::default(), Vec::new());
-        groups.iter().try_for_each(|group| reader.read_group(group, &mut buffer, &mut found)).map(|()| found)
+        for group in groups {
+            let before = found.free_runs();
+            reader.read_group(group, &mut buffer, &mut found)?;
+            let added = found.free_runs() - before;
+            if runs.fetch_add(added, Ordering::Relaxed) + added > limit {
+                return Err(io::Error::other(format!(
+                    "its bitmaps have more runs of free space than the limit of {limit}; repair a copy with e2fsck, or make it again"
+                )));
+            }
+        }
+        Ok(found)
     };
     let parts: io::Result<Vec<_>> = groups.par_chunks(GROUPS_PER_TASK).map(read_some).collect();
     let mut found = parts?.into_iter().fold(Allocation::default(), Allocation::merge);

@@ -10,6 +10,10 @@ use fsaudit_formats::{BlockNo, GroupNo, Run, contested};
 
 use super::disk::Disk;
 
+/// A group takes some 500 bytes to audit, so a few stored bytes must not stand for millions of them.
+const GROUP_LIMIT: u64 = 1 << 18;
+const STORED_BYTES_PER_FURTHER_GROUP: u64 = 128;
+
 /// Calls `visit` with each primary descriptor that the image is long enough to hold.
 pub(super) fn each_descriptor(disk: &Disk<'_>, mut visit: impl FnMut(GroupNo, &[u8])) -> io::Result<()> {
     let (layout, mut buffer) = (&disk.layout, Vec::new());
@@ -29,6 +33,12 @@ pub(super) fn each_descriptor(disk: &Disk<'_>, mut visit: impl FnMut(GroupNo, &[
 
 pub(super) fn read(disk: &Disk<'_>, volume: &mut Volume) -> io::Result<()> {
     let layout = &disk.layout;
+    let limit = GROUP_LIMIT + disk.device.stored_bytes() / STORED_BYTES_PER_FURTHER_GROUP;
+    if u64::from(layout.group_count).min(disk.device.size() / u64::from(layout.descriptor_size)) > limit {
+        return Err(io::Error::other(format!(
+            "it has more groups than the limit of {limit} for an image that stores so little; fetch a whole copy, or make it again"
+        )));
+    }
     each_descriptor(disk, |index, bytes| {
         let raw: RawDescriptor = load(bytes);
         volume.groups.push(raw.row(index, layout, disk.is_ext2s));

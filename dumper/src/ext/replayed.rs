@@ -2,8 +2,9 @@
 
 use std::collections::BTreeMap;
 use std::io;
+use std::ops::Range;
 
-use fsaudit_formats::ext::journal::{self};
+use fsaudit_formats::ext::journal;
 use fsaudit_formats::{BlockNo, Device, overlap};
 
 use super::disk::Disk;
@@ -26,23 +27,17 @@ impl<'a> Replayed<'a> {
     pub fn new(disk: Disk<'a>, patches: BTreeMap<BlockNo, Logged>) -> Self {
         Self { disk, patches }
     }
-}
 
-impl Device for Replayed<'_> {
-    fn size(&self) -> u64 {
-        self.disk.device.size()
+    fn patches_within(&self, bytes: Range<u64>) -> impl Iterator<Item = &Logged> {
+        let layout = &self.disk.layout;
+        let blocks = BlockNo(bytes.start / layout.block_bytes())..BlockNo(layout.blocks_for(bytes.end));
+        self.patches.range(blocks).map(|(_, logged)| logged)
     }
 
-    fn stored_bytes(&self) -> u64 {
-        self.disk.device.stored_bytes()
-    }
-
-    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
+    /// Lays the log over `buffer`, which holds the bytes from `offset`.
+    fn patch(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
         let (device, layout) = (&self.disk.device, &self.disk.layout);
-        device.read_at(offset, buffer)?;
-        let blocks =
-            BlockNo(offset / layout.block_bytes())..BlockNo(layout.blocks_for(offset + buffer.len() as u64));
-        for logged in self.patches.range(blocks).map(|(_, logged)| logged) {
+        for logged in self.patches_within(offset..offset + buffer.len() as u64) {
             let start = layout.offset(logged.home);
             let (part, skipped) = overlap(buffer, offset, start..start + layout.block_bytes());
             device.read_at(layout.offset(logged.copy) + skipped, part)?;
@@ -54,5 +49,29 @@ impl Device for Replayed<'_> {
             }
         }
         Ok(())
+    }
+}
+
+impl Device for Replayed<'_> {
+    fn size(&self) -> u64 {
+        self.disk.device.size()
+    }
+
+    fn is_hole(&self, bytes: Range<u64>) -> bool {
+        self.disk.device.is_hole(bytes.clone()) && self.patches_within(bytes).next().is_none()
+    }
+
+    fn stored_bytes(&self) -> u64 {
+        self.disk.device.stored_bytes()
+    }
+
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
+        self.disk.device.read_at(offset, buffer)?;
+        self.patch(offset, buffer)
+    }
+
+    fn read_content(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
+        self.disk.device.read_content(offset, buffer)?;
+        self.patch(offset, buffer)
     }
 }
