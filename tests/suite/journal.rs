@@ -73,6 +73,28 @@ fn a_journal_whose_own_inode_is_lost_is_found_through_the_superblock() {
 }
 
 #[test]
+fn a_log_that_maps_the_same_blocks_over_and_over_is_not_followed() {
+    let (sandbox, block) = unclean("-t ext4 -O ^metadata_csum");
+    sandbox.debugfs(&format!("jo; jw -b {block} mend; jc"));
+    let start: u32 = sandbox.ok("debugfs -R 'bmap <8> 0' a.img").trim().parse().unwrap();
+    let extents = (0..4).flat_map(|copy| [copy * 1024, 1024, start]);
+    let root = [4 << 16 | 0xf30a, 4, 0].into_iter().chain(extents);
+    let names = (0..12).map(|slot| slot.to_string()).chain(["IND", "DIND", "TIND"].map(String::from));
+    sandbox.debugfs(
+        &names
+            .zip(root)
+            .map(|(name, word)| format!("sif <8> block[{name}] {word}"))
+            .collect::<Vec<_>>()
+            .join("; "),
+    );
+    let outcome = |blocks: u32| {
+        sandbox.patch("a.img", u64::from(start) * 1024 + 16, &blocks.to_be_bytes());
+        sandbox.ok("fsaudit dump a.img | grep ^REPLAY | cut -d, -f2")
+    };
+    assert_eq!([outcome(1024), outcome(4096)], ["complete\n", "unusable\n"]);
+}
+
+#[test]
 fn an_orphan_is_only_a_warning_whatever_its_size_and_sectors() {
     let sandbox = Sandbox::with_samples();
     sandbox.ok("cp samples/healthy/ext4.img a.img");

@@ -9,7 +9,7 @@ use fsaudit_formats::ext::journal::{
 };
 use fsaudit_formats::raw::{load, words};
 use fsaudit_formats::rows::{Checksum, Hex, Journal, Part, ReadError, Replay, ReplayOutcome, Volume};
-use fsaudit_formats::{BlockNo, InodeNo, LogicalBlock, Unit};
+use fsaudit_formats::{BlockNo, InodeNo, LogicalBlock, RunSet, Unit};
 use zerocopy::big_endian::{U32, U64};
 
 use super::disk::Disk;
@@ -98,8 +98,11 @@ impl<'a> Log<'a> {
 
     fn is_replayable(&self) -> bool {
         let (raw, log) = (&self.raw, self.raw.s_first.get()..self.end());
+        // Extents that repeat each other would let a few blocks stand for billions.
+        let distinct: RunSet<_> = self.file.data.runs().map(|(_, blocks)| blocks).collect();
         (raw.s_header.h_magic == journal::MAGIC && raw.s_blocksize == self.disk.layout.block_size)
             && u64::from(raw.s_maxlen.get()) <= self.file.data.first_hole().0.min(self.disk.present_blocks)
+            && u64::from(raw.s_maxlen.get()) <= 2 * distinct.count()
             && (log.start > 0 && (raw.s_start == 0 || log.contains(&raw.s_start.get())))
             && Incompat::all().contains(raw.incompat())
     }
