@@ -21,6 +21,12 @@ pub trait Device: Send + Sync {
         self.read_at(offset, buffer)
     }
 
+    /// Fails if that much memory would be out of all proportion to the input, as it can be inside a wrapper.
+    #[doc(hidden)]
+    fn may_hold(&self, _bytes: u64) -> io::Result<()> {
+        Ok(())
+    }
+
     /// Roughly how many bytes are really stored, which is less than the size if there are holes.
     fn stored_bytes(&self) -> u64 {
         self.size()
@@ -131,6 +137,10 @@ macro_rules! forward {
 
             fn read_content(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
                 (**self).read_content(offset, buffer)
+            }
+
+            fn may_hold(&self, bytes: u64) -> io::Result<()> {
+                (**self).may_hold(bytes)
             }
         }
     )*};

@@ -91,8 +91,16 @@ fn what_cannot_be_unwrapped_is_refused_by_name() {
 fn metadata_that_expands_enormously_is_refused() {
     let sandbox = sandbox();
     let limit = "for a packed input of this size";
-    let dump = "cat samples/healthy/ext2-classic.csv; yes BFREE,60 | head -c 100M";
-    sandbox.refuses(&format!("({dump}) | zstd > w; fsaudit audit w"), limit);
+    for (row, size) in [
+        ("no row, only a remark", "150M"),
+        ("BFREE,60", "50M"),
+        ("GROUP,0,128,32,1,1,3,4,5", "50M"),
+        ("DIRENT,2,0,2,12,1,'.'", "80M"),
+        ("DIRENT,32,0,2,12,1,'.'", "80M"),
+    ] {
+        let dump = format!("cat samples/healthy/ext2-classic.csv; yes \"{row}\" | head -c {size}");
+        sandbox.refuses(&format!("({dump}) | zstd > w; fsaudit audit w"), limit);
+    }
 
     let mut text = sandbox.read("samples/healthy/ext2-classic.csv");
     text.resize(text.len().next_multiple_of(1024), b'\n');
@@ -103,6 +111,15 @@ fn metadata_that_expands_enormously_is_refused() {
     sandbox.ok("mke2fs -qF -t ext4 -b 4096 -I 1024 -N 400000 -O ^metadata_csum,^has_journal -E lazy_itable_init b.img 2G");
     sandbox.write("w", android_sparse(&sandbox.run("head -c 8K b.img").bytes, b"\x01\x81\x01\x01", 2 << 20));
     sandbox.refuses("fsaudit audit w", limit);
+}
+
+#[test]
+fn a_directory_that_expands_enormously_is_refused() {
+    let sandbox = Sandbox::new();
+    sandbox.ok("fsaudit mkfs ext4 a.img --size 64M --block-size 4096 -O ^metadata_csum");
+    sandbox.debugfs("sif /lost+found block[4] 8000; sif /lost+found block[5] 8000");
+    sandbox.patch("a.img", 8000 * 4096, &b"\x02\0\0\0\x10\0\x01\x02a\0\0\0\0\0\0\0".repeat(8000 * 256));
+    sandbox.refuses("zstd a.img; fsaudit audit a.img.zst", "for a packed input of this size");
 }
 
 #[test]

@@ -56,7 +56,7 @@ pub fn is_wrapped(device: &dyn Device) -> Result<bool, ReadError> {
 
 /// Takes off every layer of gzip, xz, zstd, qcow2 and Android sparse format.
 /// Compressed layers are unpacked into sparse temporary files of at most `limit` bytes.
-/// Reading fails once the metadata inside passes 64 MiB plus a thousand times the size of `device`.
+/// Reading fails once the metadata inside is out of all proportion to the size of `device`.
 pub fn unwrap(mut device: Box<dyn Device>, limit: u64) -> Result<Box<dyn Device>, ReadError> {
     let ration = Ration::for_packed(device.size());
     for layers in 0..=NESTING_LIMIT {

@@ -1,7 +1,6 @@
 //! Keeps the work on a wrapped input in proportion to the bytes that it arrived in.
 //!
-//! Files may well shrink to nothing, but real metadata does not: dumps and inode tables pack to about
-//! a hundredth. So unpacking is free, and it is reading for rows that is rationed.
+//! A file's content may well pack to nothing, so it is free. Metadata is rationed.
 
 use std::io;
 use std::ops::Range;
@@ -11,31 +10,38 @@ use foldhash::HashSet;
 use fsaudit_formats::{Device, is_zero};
 
 const BASE: u64 = 64 << 20;
-const PER_PACKED_BYTE: u64 = 1000;
+/// The rows of empty files can pack to a 1,600th with xz, and a dump is read twice.
+const READ_PER_PACKED_BYTE: u64 = 8000;
+/// Only a small part of real metadata is in memory at once.
+const HELD_PER_PACKED_BYTE: u64 = 250;
 const PAGE: usize = 4096;
 /// Zeros make no rows, and only take the time to read them.
 const PAGE_OF_ZEROS: u64 = 64;
 
-/// How many bytes may be read for rows.
 #[derive(Clone, Copy)]
-pub(super) struct Ration(pub u64);
+pub(super) struct Ration {
+    read: u64,
+    held: u64,
+}
 
 impl Ration {
+    pub const UNLIMITED: Self = Self { read: u64::MAX, held: u64::MAX };
+
     pub fn for_packed(bytes: u64) -> Self {
-        Self(bytes.saturating_mul(PER_PACKED_BYTE).saturating_add(BASE))
+        let scaled = |factor| bytes.saturating_mul(factor).saturating_add(BASE);
+        Self { read: scaled(READ_PER_PACKED_BYTE), held: scaled(HELD_PER_PACKED_BYTE) }
     }
 
-    /// A dump is read twice, and its rows may take several times the room of their text.
-    pub fn of_dump(self) -> Self {
-        Self(self.0 / 4)
+    pub fn largest_dump(self) -> u64 {
+        self.read / 2
     }
+}
 
-    pub fn exceeded(self) -> io::Error {
-        io::Error::other(format!(
-            "its metadata passes the limit of {} MiB for a packed input of this size; if you trust it, unpack it to a file",
-            self.0 >> 20
-        ))
-    }
+pub(super) fn exceeded(limit: u64) -> io::Error {
+    io::Error::other(format!(
+        "its metadata passes the limit of {} MiB for a packed input of this size; if you trust it, unpack it to a file",
+        limit >> 20
+    ))
 }
 
 pub(super) struct Rationed {
@@ -66,6 +72,10 @@ impl Device for Rationed {
         self.device.is_hole(bytes)
     }
 
+    fn may_hold(&self, bytes: u64) -> io::Result<()> {
+        if bytes > self.ration.held { Err(exceeded(self.ration.held)) } else { Ok(()) }
+    }
+
     fn stored_bytes(&self) -> u64 {
         self.device.stored_bytes()
     }
@@ -78,7 +88,7 @@ impl Device for Rationed {
         if ledger.paid.insert(offset..offset + buffer.len() as u64) {
             ledger.spent += cost;
         }
-        if ledger.spent > self.ration.0 { Err(self.ration.exceeded()) } else { Ok(()) }
+        if ledger.spent > self.ration.read { Err(exceeded(self.ration.read)) } else { Ok(()) }
     }
 
     fn read_content(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
@@ -93,7 +103,7 @@ mod tests {
     #[test]
     fn only_the_first_reading_of_metadata_costs_in_full() {
         let bytes = [vec![1; 3 * PAGE], vec![0; 20 * PAGE]].concat();
-        let device = Rationed::new(Box::new(bytes), Ration(5 * PAGE as u64 / 2));
+        let device = Rationed::new(Box::new(bytes), Ration { read: 5 * PAGE as u64 / 2, held: 0 });
         for _ in 0..5 {
             device.read_up_to(0, 2 * PAGE).unwrap();
             device.read_up_to(3 * PAGE as u64, 20 * PAGE).unwrap();

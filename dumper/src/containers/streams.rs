@@ -6,7 +6,7 @@ use fsaudit_formats::rows::ReadError;
 use fsaudit_formats::text::CsvDump;
 use fsaudit_formats::{Device, spool};
 
-use super::ration::Ration;
+use super::ration::{Ration, exceeded};
 use super::{is_wrapped, partitions};
 use crate::{Image, signature};
 
@@ -37,7 +37,7 @@ impl Content {
 
 /// Makes a stream of at most `limit` bytes readable at any position.
 pub fn buffer(stream: impl Read, limit: u64) -> Result<Box<dyn Device>, ReadError> {
-    buffer_within(stream, limit, Ration(u64::MAX))
+    buffer_within(stream, limit, Ration::UNLIMITED)
 }
 
 pub(super) fn buffer_within(
@@ -47,7 +47,7 @@ pub(super) fn buffer_within(
 ) -> Result<Box<dyn Device>, ReadError> {
     let allowed = |content| match content {
         Content::Binary => limit,
-        Content::Dump => limit.min(ration.of_dump().0),
+        Content::Dump => limit.min(ration.largest_dump()),
         Content::Foreign(_) => 0,
         Content::Unknown => limit.min(UNKNOWN_CONTENT_LIMIT),
     };
@@ -63,7 +63,7 @@ pub(super) fn buffer_within(
         _ if allowed(content) == limit => ReadError::Unsupported(format!(
             "it unpacks past the limit of {mebibytes} MiB; raise that with --unpack-limit"
         )),
-        Content::Dump => ration.of_dump().exceeded().into(),
+        Content::Dump => exceeded(ration.largest_dump()).into(),
         _ => ReadError::Unsupported(format!(
             "it starts as no image or dump, and passes the limit of {mebibytes} MiB for such content; unpack it to a file"
         )),

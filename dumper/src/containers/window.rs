@@ -35,6 +35,10 @@ impl<D: Device> Device for Window<D> {
         bytes.end <= self.size && self.device.is_hole(self.start + bytes.start..self.start + bytes.end)
     }
 
+    fn may_hold(&self, bytes: u64) -> io::Result<()> {
+        self.device.may_hold(bytes)
+    }
+
     fn stored_bytes(&self) -> u64 {
         self.size.min(self.device.stored_bytes())
     }

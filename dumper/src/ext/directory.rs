@@ -41,6 +41,9 @@ impl Gatherer<'_> {
                 }
                 room -= wanted;
                 self.charge(wanted * size)?;
+                if !self.rows.entries.is_empty() {
+                    disk.device.may_hold(size_of_val(&self.rows.entries[..]) as u64)?;
+                }
                 let bytes = disk.read(blocks.first() + done, wanted, buffer)?;
                 for (logical, block) in (logical.0..).zip(bytes.chunks(size as usize)) {
                     self.read_block(LogicalBlock(logical), block, flags);

@@ -61,6 +61,10 @@ impl Device for Replayed<'_> {
         self.disk.device.is_hole(bytes.clone()) && self.patches_within(bytes).next().is_none()
     }
 
+    fn may_hold(&self, bytes: u64) -> io::Result<()> {
+        self.disk.device.may_hold(bytes)
+    }
+
     fn stored_bytes(&self) -> u64 {
         self.disk.device.stored_bytes()
     }

@@ -1,5 +1,6 @@
 //! Cuts a dump into batches that each hold all the rows of their inodes.
 
+use std::io;
 use std::ops::Range;
 
 use rayon::slice::ParallelSliceMut;
@@ -28,16 +29,20 @@ pub(super) fn plan_batches(
     device: &dyn Device,
     chunks: &[Chunk],
     syntax: Syntax,
+    may_hold: impl Fn(u64) -> io::Result<()>,
 ) -> Result<Batches, ReadError> {
     let (mut starts, mut previous) = (Vec::new(), InodeNo::NONE);
     for chunk in chunks.iter().filter(|chunk| !chunk.first_owners.is_empty()) {
         if chunk.unordered || chunk.first_owners[0].0 < previous {
+            may_hold(device.size())?;
             return gather(device, syntax);
         }
         let start = chunk.first_owners.iter().find(|(owner, _)| *owner != previous);
         starts.extend(start.map(|(_, place)| Place { line: chunk.first_line + place.line, ..*place }));
         previous = chunk.last_owner;
     }
+    let ends = starts.iter().skip(1).map(|next| next.offset).chain([device.size()]);
+    starts.iter().zip(ends).try_for_each(|(start, end)| may_hold(end - start.offset))?;
     Ok(Batches::InPlace(starts))
 }
 

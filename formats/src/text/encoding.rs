@@ -52,15 +52,13 @@ impl Head {
         })
     }
 
-    pub(super) fn normalise(&self, device: Box<dyn Device>) -> io::Result<Box<dyn Device>> {
-        if self.encoding.is_none() && !self.only_carriage_returns {
-            return Ok(device);
-        }
-        let decoded = DecodeReaderBytesBuilder::new().encoding(self.encoding).build(crate::stream(&*device));
-        if self.only_carriage_returns {
-            spool(LineFeeds(decoded), |_| u64::MAX)
-        } else {
-            spool(decoded, |_| u64::MAX)
+    /// A converted copy, if one is needed.
+    pub(super) fn normalise(&self, device: &dyn Device) -> io::Result<Option<Box<dyn Device>>> {
+        let decoded = || DecodeReaderBytesBuilder::new().encoding(self.encoding).build(crate::stream(device));
+        match (self.encoding, self.only_carriage_returns) {
+            (None, false) => Ok(None),
+            (_, true) => spool(LineFeeds(decoded()), |_| u64::MAX).map(Some),
+            (_, false) => spool(decoded(), |_| u64::MAX).map(Some),
         }
     }
 }

@@ -2,7 +2,9 @@
 //!
 //! It runs before the dialect is known, since the row that names it may be anywhere.
 
+use std::io;
 use std::ops::Range;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::cells::{Syntax, is_padding};
 use super::kinds::Kind;
@@ -50,15 +52,23 @@ pub(super) struct Chunk {
 }
 
 /// Scans the whole file in parallel.
-pub(super) fn scan(device: &dyn Device, delimiter: u8) -> Result<Vec<Chunk>, ReadError> {
+pub(super) fn scan(
+    device: &dyn Device,
+    delimiter: u8,
+    may_hold: impl Fn(u64) -> io::Result<()> + Sync,
+) -> Result<Vec<Chunk>, ReadError> {
     // Only a classic row can span lines, and looking for that costs time.
     let dialect = if device.read_up_to(0, 7)? == b"FSAUDIT" { Dialect::Full } else { Dialect::Classic };
     let syntax = Syntax { delimiter, dialect };
     let bounds =
         |index: usize| index as u64 * CHUNK_BYTES..device.size().min((index as u64 + 1) * CHUNK_BYTES);
+    let held = AtomicU64::new(0);
     let scanned =
         fold_batches(device.size().div_ceil(CHUNK_BYTES) as usize, Vec::new, |chunks, index, scratch| {
-            chunks.push((index, Chunk::scan(device, bounds(index), index > 0, syntax, &mut scratch.batch)?));
+            let chunk = Chunk::scan(device, bounds(index), index > 0, syntax, &mut scratch.batch)?;
+            let bytes = chunk.footprint();
+            may_hold(held.fetch_add(bytes, Ordering::Relaxed) + bytes)?;
+            chunks.push((index, chunk));
             Ok::<_, ReadError>(())
         })?;
     let mut scanned: Vec<_> = scanned.into_iter().flatten().collect();
@@ -86,6 +96,12 @@ pub(super) fn scan(device: &dyn Device, delimiter: u8) -> Result<Vec<Chunk>, Rea
 impl Chunk {
     pub(super) fn last_line(&self) -> u64 {
         self.first_line + self.lines.saturating_sub(1)
+    }
+
+    /// Roughly how much memory it takes.
+    fn footprint(&self) -> u64 {
+        let rows: usize = self.volume_rows.iter().map(|row| size_of_val(row) + row.1.len()).sum();
+        (rows + size_of_val(&self.free_blocks[..]) + size_of_val(&self.free_inodes[..])) as u64
     }
 
     /// Scans the rows that start within `bounds`.

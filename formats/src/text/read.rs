@@ -64,16 +64,17 @@ impl CsvDump {
         }
         let head = Head::read(&*device, options.encoding.as_deref())?;
         let delimiter = head.delimiter.ok_or(ReadError::Unrecognised { looks_like: None })?;
-        let device = head.normalise(device)?;
-        let chunks = index::scan(&*device, delimiter)?;
+        let converted = head.normalise(&*device)?;
+        let (text, may_hold) = (converted.as_deref().unwrap_or(&*device), |bytes| device.may_hold(bytes));
+        let chunks = index::scan(text, delimiter, may_hold)?;
         let syntax = Syntax { delimiter, dialect: dialect_of(&chunks, delimiter)? };
 
         let mut dump = Self {
             volume: read_volume(&chunks, syntax)?,
-            batches: plan_batches(&*device, &chunks, syntax)?,
+            batches: plan_batches(text, &chunks, syntax, may_hold)?,
             skipped: Vec::new(),
             skipped_count: chunks.iter().map(|chunk| chunk.skipped_count).sum(),
-            device,
+            device: converted.unwrap_or(device),
             syntax,
         };
         let skipped = chunks.iter().flat_map(|chunk| {
