@@ -4,8 +4,9 @@
 use std::collections::BTreeMap;
 use std::io;
 
-use super::recorder::RECORD;
 use crate::clock::Time;
+
+pub(super) const RECORD: usize = 512;
 
 pub(super) type Extensions = BTreeMap<Vec<u8>, Vec<u8>>;
 

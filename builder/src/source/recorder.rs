@@ -3,9 +3,8 @@
 use std::cell::{Cell, RefCell};
 use std::io::{self, Read, Seek, SeekFrom};
 
-use super::pax::invalid;
+use super::pax::{RECORD, invalid};
 
-pub(super) const RECORD: usize = 512;
 /// No real member comes near this; it keeps a made-up length from taking all memory.
 const HEADER_LIMIT: usize = 16 << 20;
 

@@ -7,8 +7,7 @@ use std::sync::Arc;
 
 use tar::{EntryType, GnuExtSparseHeader, GnuHeader, GnuSparseHeader};
 
-use super::pax::{Extensions, invalid, malformed, number};
-use super::recorder::RECORD;
+use super::pax::{Extensions, RECORD, invalid, malformed, number};
 use super::{FileData, Origin, Segment};
 
 pub(super) struct Spool {
