@@ -1,7 +1,7 @@
 //! CRC32C of many short records at once.
 //!
 //! The processor's CRC instruction must wait for its own last result, so one record keeps it busy a
-//! third of the time. Taking four records in turn cuts its share of an audit from 13% to 5%.
+//! third of the time. Four records in turn keep it busy; docs/speed.md gives the gain.
 
 use super::checksum::crc32c;
 
