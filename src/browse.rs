@@ -17,7 +17,10 @@ pub fn find(image: &Image<'_>, target: &OsStr, follow_last: bool) -> anyhow::Res
         None => image.find(target.as_bytes(), how)?,
     };
     if rows.inode.is_none() {
-        bail!("inode {} is blank or cannot be read; `fsaudit ls -r` lists those in use", rows.number);
+        bail!(
+            "inode {} is blank or cannot be read; `fsaudit ls -r` lists those in use",
+            rows.number
+        );
     }
     Ok(rows)
 }

@@ -5,8 +5,9 @@ use std::path::{Path, PathBuf};
 
 use walkdir::WalkDir;
 
-const IMAGE_ENDINGS: &[&str] =
-    &["img", "image", "raw", "ext2", "ext3", "ext4", "ext2s", "vsfs", "qcow2", "simg", "csv"];
+const IMAGE_ENDINGS: &[&str] = &[
+    "img", "image", "raw", "ext2", "ext3", "ext4", "ext2s", "vsfs", "qcow2", "simg", "csv",
+];
 const PACKED_ENDINGS: &[&str] = &["gz", "xz", "zst"];
 
 pub struct Candidate {
@@ -22,13 +23,18 @@ pub fn candidates(paths: &[PathBuf]) -> Vec<Candidate> {
     let mut found = Vec::new();
     for path in paths {
         if path == Path::new("-") || !path.is_dir() {
-            found.push(Candidate { path: path.clone(), is_expected: true, error: None });
+            found.push(Candidate {
+                path: path.clone(),
+                is_expected: true,
+                error: None,
+            });
             continue;
         }
         for entry in WalkDir::new(path).follow_links(true).sort_by_file_name() {
             match entry {
                 Ok(entry)
-                    if entry.file_type().is_file() && !fsaudit_builder::is_recovery_log(entry.path()) =>
+                    if entry.file_type().is_file()
+                        && !fsaudit_builder::is_recovery_log(entry.path()) =>
                 {
                     found.push(Candidate {
                         is_expected: is_named_like_input(entry.path()),
@@ -39,7 +45,11 @@ pub fn candidates(paths: &[PathBuf]) -> Vec<Candidate> {
                 Err(error) if error.loop_ancestor().is_none() => {
                     let path = error.path().unwrap_or(path).to_owned();
                     let is_expected = is_named_like_input(&path) || !path.is_symlink();
-                    found.push(Candidate { path, is_expected, error: error.into_io_error() });
+                    found.push(Candidate {
+                        path,
+                        is_expected,
+                        error: error.into_io_error(),
+                    });
                 }
                 _ => {}
             }
@@ -49,12 +59,20 @@ pub fn candidates(paths: &[PathBuf]) -> Vec<Candidate> {
 }
 
 fn has_ending(path: &Path, endings: &[&str]) -> bool {
-    path.extension().is_some_and(|ending| endings.iter().any(|known| ending.eq_ignore_ascii_case(known)))
+    path.extension().is_some_and(|ending| {
+        endings
+            .iter()
+            .any(|known| ending.eq_ignore_ascii_case(known))
+    })
 }
 
 /// The path without the ending of a compressed file.
 pub fn unpacked_name(path: &Path) -> PathBuf {
-    if has_ending(path, PACKED_ENDINGS) { path.with_extension("") } else { path.to_owned() }
+    if has_ending(path, PACKED_ENDINGS) {
+        path.with_extension("")
+    } else {
+        path.to_owned()
+    }
 }
 
 fn is_named_like_input(path: &Path) -> bool {

@@ -17,7 +17,11 @@ pub enum Status {
 
 impl Status {
     pub fn inconsistent_if(condition: bool) -> Self {
-        if condition { Self::Inconsistent } else { Self::Clean }
+        if condition {
+            Self::Inconsistent
+        } else {
+            Self::Clean
+        }
     }
 }
 
@@ -33,20 +37,28 @@ pub fn run<P: Program>() -> ExitCode {
     let mut out = BufWriter::with_capacity(1 << 16, Stdout);
     let result = match P::try_parse() {
         Ok(program) => program.run(&mut out),
-        Err(error) if error.use_stderr() => error.print().map(|()| Status::Failed).map_err(Into::into),
+        Err(error) if error.use_stderr() => {
+            error.print().map(|()| Status::Failed).map_err(Into::into)
+        }
         Err(help) => help.print().map(|()| Status::Clean).map_err(Into::into),
     };
     let flushed = out.flush();
-    ExitCode::from(match result.and_then(|status| Ok(flushed.map(|()| status)?)) {
-        Ok(Status::Clean) => 0,
-        Ok(Status::Inconsistent) => 2,
-        Ok(Status::Failed) => P::FAILURE,
-        Err(error) if is_closed_pipe(&error) => 0,
-        Err(error) => {
-            say(format_args!("{}: {}", P::command().get_name(), advice::explain(&error)));
-            P::FAILURE
-        }
-    })
+    ExitCode::from(
+        match result.and_then(|status| Ok(flushed.map(|()| status)?)) {
+            Ok(Status::Clean) => 0,
+            Ok(Status::Inconsistent) => 2,
+            Ok(Status::Failed) => P::FAILURE,
+            Err(error) if is_closed_pipe(&error) => 0,
+            Err(error) => {
+                say(format_args!(
+                    "{}: {}",
+                    P::command().get_name(),
+                    advice::explain(&error)
+                ));
+                P::FAILURE
+            }
+        },
+    )
 }
 
 /// Writes a line to standard error. Unlike `eprintln!`, it does not panic if that fails.
@@ -62,7 +74,10 @@ pub fn is_closed_pipe(error: &anyhow::Error) -> bool {
 struct Stdout;
 
 fn blame(error: io::Error) -> io::Error {
-    io::Error::new(error.kind(), format!("cannot write to standard output: {error}"))
+    io::Error::new(
+        error.kind(),
+        format!("cannot write to standard output: {error}"),
+    )
 }
 
 impl Write for Stdout {

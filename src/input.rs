@@ -78,7 +78,9 @@ impl Source {
 
     /// Warnings about lines of a dump that were passed over.
     pub fn remarks(&self) -> Vec<String> {
-        let Self::Dump(dump) = self else { return Vec::new() };
+        let Self::Dump(dump) = self else {
+            return Vec::new();
+        };
         let (shown, count) = dump.skipped();
         let rest = (count > shown.len() as u64)
             .then(|| format!("skipped {} more lines", count - shown.len() as u64));
@@ -88,13 +90,17 @@ impl Source {
 
 impl Reading {
     pub fn without_replay(self) -> Self {
-        Self { no_replay: true, ..self }
+        Self {
+            no_replay: true,
+            ..self
+        }
     }
 
     /// Every file system in `path`. With `only_if_evident`, text is a dump only if most of it is rows.
     pub fn open(&self, path: &Path, only_if_evident: bool) -> Result<Vec<Opened>, ReadError> {
         let limit = self.unpack_limit.unwrap_or(containers::UNPACK_LIMIT);
-        let (device, edit_log) = fsaudit_builder::with_pending_log(path, open_device(path, limit)?)?;
+        let (device, edit_log) =
+            fsaudit_builder::with_pending_log(path, open_device(path, limit)?)?;
         let device: Arc<dyn Device> = containers::unwrap(device, limit)?.into();
         let mut options = OpenOptions::default();
         options.skip_replay = self.no_replay;
@@ -104,7 +110,12 @@ impl Reading {
             Image::open(Window::new(Arc::clone(&device), start, size), &options)
                 .map(|image| Source::Image(Box::new(image)))
         };
-        let whole = |source| Ok(vec![Opened { partition: None, source: Ok(source) }]);
+        let whole = |source| {
+            Ok(vec![Opened {
+                partition: None,
+                source: Ok(source),
+            }])
+        };
         if let Some(offset) = self.offset {
             return whole(open_image(offset, u64::MAX)?);
         }
@@ -112,13 +123,22 @@ impl Reading {
         let is_image = Image::recognises(&device)?;
         let table = containers::partitions(&device)
             .or_else(|error| if is_image { Ok(Vec::new()) } else { Err(error) })?;
-        let chosen =
-            table.iter().filter(|partition| self.partition.is_none_or(|number| number == partition.number));
+        let chosen = table.iter().filter(|partition| {
+            self.partition
+                .is_none_or(|number| number == partition.number)
+        });
         let mut opened: Vec<_> = chosen
-            .map(|part| Opened { partition: Some(part.number), source: open_image(part.start, part.size) })
+            .map(|part| Opened {
+                partition: Some(part.number),
+                source: open_image(part.start, part.size),
+            })
             .collect();
         if let Some(number) = self.partition {
-            return if opened.is_empty() { Err(no_such_partition(number, &table)) } else { Ok(opened) };
+            return if opened.is_empty() {
+                Err(no_such_partition(number, &table))
+            } else {
+                Ok(opened)
+            };
         }
         opened.retain(|opened| !matches!(opened.source, Err(ReadError::Unrecognised { .. })));
         if !opened.is_empty() {
@@ -143,15 +163,24 @@ impl Reading {
     fn open_dump(&self, device: &Arc<dyn Device>) -> Result<Source, ReadError> {
         let mut options = ReadOptions::default();
         options.encoding.clone_from(&self.encoding);
-        Ok(Source::Dump(Box::new(CsvDump::open(Box::new(Arc::clone(device)), &options)?)))
+        Ok(Source::Dump(Box::new(CsvDump::open(
+            Box::new(Arc::clone(device)),
+            &options,
+        )?)))
     }
 }
 
 fn no_such_partition(number: u32, table: &[Partition]) -> ReadError {
-    let numbers: Vec<_> = table.iter().map(|partition| partition.number.to_string()).collect();
+    let numbers: Vec<_> = table
+        .iter()
+        .map(|partition| partition.number.to_string())
+        .collect();
     ReadError::Unsupported(match numbers.is_empty() {
         true => "it has no partition table; leave out --partition".to_owned(),
-        false => format!("it has no partition {number}; choose from {}", numbers.join(", ")),
+        false => format!(
+            "it has no partition {number}; choose from {}",
+            numbers.join(", ")
+        ),
     })
 }
 
@@ -162,7 +191,9 @@ fn open_device(path: &Path, limit: u64) -> Result<Box<dyn Device>, ReadError> {
         File::open(path)?
     };
     match file.metadata()?.file_type() {
-        kind if kind.is_dir() => Err(ReadError::Unsupported("it is a folder; name an image in it".into())),
+        kind if kind.is_dir() => Err(ReadError::Unsupported(
+            "it is a folder; name an image in it".into(),
+        )),
         kind if (kind.is_file() || kind.is_block_device()) && file.stream_position()? == 0 => {
             Ok(Box::new(FileDevice::new(file)?))
         }
@@ -172,7 +203,10 @@ fn open_device(path: &Path, limit: u64) -> Result<Box<dyn Device>, ReadError> {
 
 impl OneInput {
     pub fn plain(image: PathBuf) -> Self {
-        Self { image, reading: Reading::default() }
+        Self {
+            image,
+            reading: Reading::default(),
+        }
     }
 
     pub fn name(&self) -> String {
@@ -180,10 +214,15 @@ impl OneInput {
     }
 
     pub fn open(&self) -> anyhow::Result<Source> {
-        let mut opened = self.reading.open(&self.image, false).with_context(|| self.name())?;
+        let mut opened = self
+            .reading
+            .open(&self.image, false)
+            .with_context(|| self.name())?;
         if opened.len() > 1 {
-            let numbers: Vec<_> =
-                opened.iter().filter_map(|opened| Some(opened.partition?.to_string())).collect();
+            let numbers: Vec<_> = opened
+                .iter()
+                .filter_map(|opened| Some(opened.partition?.to_string()))
+                .collect();
             bail!(
                 "{}: partitions {} hold file systems; choose one with --partition",
                 self.name(),
@@ -191,7 +230,10 @@ impl OneInput {
             );
         }
         let source = opened.remove(0).source.with_context(|| self.name())?;
-        source.remarks().iter().for_each(|remark| say(format_args!("{}: {remark}", self.name())));
+        source
+            .remarks()
+            .iter()
+            .for_each(|remark| say(format_args!("{}: {remark}", self.name())));
         Ok(source)
     }
 

@@ -13,10 +13,15 @@ pub fn reader(stream: File) -> Box<dyn Read> {
 pub fn reader(stream: File) -> Box<dyn Read> {
     use rustix::pipe::fcntl_setpipe_size;
     const CAPACITY: usize = 1 << 20;
-    match fcntl_setpipe_size(&stream, CAPACITY).ok().and_then(|_| std::io::pipe().ok()) {
-        Some((outlet, inlet)) if fcntl_setpipe_size(&inlet, CAPACITY).is_ok() => {
-            Box::new(Relay { stream, inlet, outlet })
-        }
+    match fcntl_setpipe_size(&stream, CAPACITY)
+        .ok()
+        .and_then(|_| std::io::pipe().ok())
+    {
+        Some((outlet, inlet)) if fcntl_setpipe_size(&inlet, CAPACITY).is_ok() => Box::new(Relay {
+            stream,
+            inlet,
+            outlet,
+        }),
         _ => Box::new(stream),
     }
 }
@@ -34,7 +39,14 @@ struct Relay {
 impl Read for Relay {
     fn read(&mut self, buffer: &mut [u8]) -> std::io::Result<usize> {
         use rustix::pipe::{SpliceFlags, splice};
-        match splice(&self.stream, None, &self.inlet, None, buffer.len(), SpliceFlags::empty()) {
+        match splice(
+            &self.stream,
+            None,
+            &self.inlet,
+            None,
+            buffer.len(),
+            SpliceFlags::empty(),
+        ) {
             Ok(moved) => self.outlet.read_exact(&mut buffer[..moved]).map(|()| moved),
             // Some sandboxes lack the call. A fault of the stream itself shows again.
             Err(_) => self.stream.read(buffer),

@@ -21,8 +21,8 @@ impl Progress {
             } else {
                 "{msg} {spinner} {elapsed}"
             };
-            let style =
-                ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_bar());
+            let style = ProgressStyle::with_template(template)
+                .unwrap_or_else(|_| ProgressStyle::default_bar());
             let bar = ProgressBar::new(inputs.unwrap_or(0) as u64 * STEPS_PER_INPUT)
                 .with_style(style)
                 .with_message(verb);
@@ -40,7 +40,10 @@ impl Progress {
     }
 
     pub fn input(&self) -> Share<'_> {
-        Share { progress: self, done: 0.into() }
+        Share {
+            progress: self,
+            done: 0.into(),
+        }
     }
 }
 
@@ -59,7 +62,10 @@ impl Share<'_> {
 
     /// The same rows, advancing the bar as they are read.
     pub fn watch<'a>(&'a self, source: &'a dyn RowSource) -> impl RowSource + 'a {
-        Watched { source, share: self }
+        Watched {
+            source,
+            share: self,
+        }
     }
 }
 
@@ -76,7 +82,8 @@ struct Watched<'a> {
 
 impl Watched<'_> {
     fn advance(&self, batch: usize) {
-        self.share.reach(batch as u64 * STEPS_PER_INPUT / self.batch_count() as u64);
+        self.share
+            .reach(batch as u64 * STEPS_PER_INPUT / self.batch_count() as u64);
     }
 }
 

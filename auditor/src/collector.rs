@@ -41,7 +41,11 @@ impl Collector {
         let bucket = self.buckets.entry(P::KIND.code).or_default();
         bucket.total = bucket.total.saturating_add(count);
         let room = FINDINGS_PER_CODE.saturating_sub(bucket.kept.len());
-        bucket.kept.extend(problems.take(room).map(|problem| (self.owner, problem.describe())));
+        bucket.kept.extend(
+            problems
+                .take(room)
+                .map(|problem| (self.owner, problem.describe())),
+        );
     }
 
     pub fn merge(&mut self, other: Self) {
@@ -58,7 +62,14 @@ impl Collector {
         let (mut findings, mut notes) = (Vec::new(), Vec::new());
         for (code, bucket) in catalogue().filter_map(|kind| self.buckets.remove_entry(kind.code)) {
             let count = bucket.total - bucket.kept.len() as u64;
-            notes.extend((count > 0).then(|| Omitted { count, code, limit: FINDINGS_PER_CODE }.describe()));
+            notes.extend((count > 0).then(|| {
+                Omitted {
+                    count,
+                    code,
+                    limit: FINDINGS_PER_CODE,
+                }
+                .describe()
+            }));
             findings.extend(bucket.kept.into_iter().map(|(_, finding)| finding));
         }
         findings.extend(notes);

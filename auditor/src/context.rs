@@ -30,39 +30,77 @@ impl<'a> Context<'a> {
             source,
             volume,
             ext,
-            root: if volume.mini.is_some() { minivsfs::ROOT } else { inode::ROOT },
-            is_ext2s: volume.header.as_ref().is_some_and(|header| header.file_system == FileSystem::Ext2s),
+            root: if volume.mini.is_some() {
+                minivsfs::ROOT
+            } else {
+                inode::ROOT
+            },
+            is_ext2s: volume
+                .header
+                .as_ref()
+                .is_some_and(|header| header.file_system == FileSystem::Ext2s),
             metadata: RunSet::default(),
-            orphans: volume.orphans.iter().map(|orphan| Run::one(orphan.inode)).collect(),
+            orphans: volume
+                .orphans
+                .iter()
+                .map(|orphan| Run::one(orphan.inode))
+                .collect(),
             system_files: ext.map(inode::system_files).unwrap_or_default(),
             unread_inodes: RunSet::default(),
             layout,
         };
         let layout = &context.layout;
         let guard = volume.mmp.as_ref().map(|mmp| Run::one(mmp.block));
-        let metadata = context.groups().iter().flat_map(|group| layout.metadata(group)).chain(guard);
-        context.metadata = metadata.map(|blocks| layout.whole_clusters(blocks)).collect();
-        let tables = volume.unreadable.iter().filter(|row| row.part == Part::InodeTable);
-        let tables = tables.map(|row| Run::between(row.location, row.location.saturating_add(row.count)));
-        context.unread_inodes =
-            tables.chain(context.unread(Part::Descriptor, Layout::group_inodes).runs()).collect();
+        let metadata = context
+            .groups()
+            .iter()
+            .flat_map(|group| layout.metadata(group))
+            .chain(guard);
+        context.metadata = metadata
+            .map(|blocks| layout.whole_clusters(blocks))
+            .collect();
+        let tables = volume
+            .unreadable
+            .iter()
+            .filter(|row| row.part == Part::InodeTable);
+        let tables =
+            tables.map(|row| Run::between(row.location, row.location.saturating_add(row.count)));
+        context.unread_inodes = tables
+            .chain(
+                context
+                    .unread(Part::Descriptor, Layout::group_inodes)
+                    .runs(),
+            )
+            .collect();
         context
     }
 
     /// The groups whose descriptors are known.
     pub fn groups(&self) -> &'a [Group] {
-        &self.volume.groups[..self.volume.groups.len().min(self.layout.group_count as usize)]
+        &self.volume.groups[..self
+            .volume
+            .groups
+            .len()
+            .min(self.layout.group_count as usize)]
     }
 
     /// The `units` of each group whose `part`, or whose descriptor, could not be read.
-    pub fn unread<T: Unit>(&self, part: Part, units: impl Fn(&Layout, GroupNo) -> Run<T>) -> RunSet<T> {
+    pub fn unread<T: Unit>(
+        &self,
+        part: Part,
+        units: impl Fn(&Layout, GroupNo) -> Run<T>,
+    ) -> RunSet<T> {
         let rows = self
             .volume
             .unreadable
             .iter()
             .filter(|row| [part, Part::Descriptor].contains(&row.part) && row.count > 0);
-        let of_group =
-            |index: u64| units(&self.layout, GroupNo(index.min(self.layout.group_count.into()) as u32));
+        let of_group = |index: u64| {
+            units(
+                &self.layout,
+                GroupNo(index.min(self.layout.group_count.into()) as u32),
+            )
+        };
         rows.map(|row| {
             Run::between(
                 of_group(row.location).start(),
@@ -89,7 +127,8 @@ impl<'a> Context<'a> {
             inode != self.root
         } else {
             // A journal that was added to a mounted file system is an ordinary file with a name.
-            self.system_files.contains(&inode) && self.ext.is_some_and(|ext| ext.journal_inode != inode)
+            self.system_files.contains(&inode)
+                && self.ext.is_some_and(|ext| ext.journal_inode != inode)
         }
     }
 }

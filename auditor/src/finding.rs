@@ -51,7 +51,9 @@ impl Kind {
 
     /// Whether its message is one of the twelve of CS111.
     pub fn is_classic(&self) -> bool {
-        crate::catalogue::classic::KINDS.iter().any(|kind| kind.code == self.code)
+        crate::catalogue::classic::KINDS
+            .iter()
+            .any(|kind| kind.code == self.code)
     }
 }
 
@@ -80,7 +82,16 @@ pub struct Finding {
 impl Finding {
     /// A finding that is not yet located.
     pub fn new(kind: &'static Kind, message: String) -> Self {
-        Self { kind, message, inode: None, directory: None, block: None, group: None, path: None, name: None }
+        Self {
+            kind,
+            message,
+            inode: None,
+            directory: None,
+            block: None,
+            group: None,
+            path: None,
+            name: None,
+        }
     }
 }
 

@@ -38,7 +38,9 @@ use survey::Survey;
 pub fn audit(source: &dyn RowSource) -> Result<Vec<Finding>, ReadError> {
     let mut found = Collector::default();
     volume::check_unreadable(source.volume(), &mut found);
-    let Some(layout) = Layout::of(source.volume())? else { return Ok(found.finish()) };
+    let Some(layout) = Layout::of(source.volume())? else {
+        return Ok(found.finish());
+    };
 
     let context = Context::new(source, layout);
     volume::check(&context, &mut found);
@@ -52,7 +54,12 @@ pub fn audit(source: &dyn RowSource) -> Result<Vec<Finding>, ReadError> {
 /// The counters that an ext2s image should have, as ascending runs; those that should be 0 are left out.
 #[doc(hidden)]
 pub fn reference_counts(source: &dyn RowSource) -> Result<Vec<(Run<BlockNo>, u64)>, ReadError> {
-    let Some(layout) = Layout::of(source.volume())? else { return Ok(Vec::new()) };
+    let Some(layout) = Layout::of(source.volume())? else {
+        return Ok(Vec::new());
+    };
     let context = Context::new(source, layout);
-    Ok(totals::reference_counts(&context, &Survey::take(&context, &mut Collector::default())?))
+    Ok(totals::reference_counts(
+        &context,
+        &Survey::take(&context, &mut Collector::default())?,
+    ))
 }

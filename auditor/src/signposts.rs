@@ -13,13 +13,18 @@ impl Signposts {
     /// There are about as many posts as items, however far apart the numbers are.
     pub fn new<T>(items: &[T], key: impl Fn(&T) -> InodeNo) -> Self {
         let highest = items.last().map_or(0, |last| key(last).0 as usize);
-        let spacing_bits = (highest / items.len().max(1)).checked_ilog2().map_or(0, |bits| bits + 1);
+        let spacing_bits = (highest / items.len().max(1))
+            .checked_ilog2()
+            .map_or(0, |bits| bits + 1);
         let mut positions = Vec::new();
         for (position, item) in items.iter().enumerate() {
             let posts = (key(item).0.min(highest as u32).unbounded_shr(spacing_bits)) as usize + 1;
             positions.resize(posts.max(positions.len()), position);
         }
-        Self { spacing_bits, positions }
+        Self {
+            spacing_bits,
+            positions,
+        }
     }
 
     /// The position of the first of the same `items` whose `key` is not below `inode`.
@@ -40,8 +45,9 @@ mod tests {
     fn finds_what_a_binary_search_finds() {
         let mut random = fastrand::Rng::with_seed(8);
         for bits in (0..32).cycle().take(640) {
-            let mut items: Vec<_> =
-                (0..random.usize(..40)).map(|_| InodeNo(random.u32(..) >> bits)).collect();
+            let mut items: Vec<_> = (0..random.usize(..40))
+                .map(|_| InodeNo(random.u32(..) >> bits))
+                .collect();
             items.sort();
             let posts = Signposts::new(&items, |&item| item);
             assert!(posts.positions.len() <= items.len() + 1);

@@ -138,7 +138,11 @@ impl Survey {
 
     fn merge(&mut self, other: Self) {
         fn join<T>(ours: &mut Vec<T>, theirs: Vec<T>) {
-            if ours.is_empty() { *ours = theirs } else { ours.extend(theirs) }
+            if ours.is_empty() {
+                *ours = theirs
+            } else {
+                ours.extend(theirs)
+            }
         }
         join(&mut self.batches, other.batches);
         join(&mut self.inodes, other.inodes);
@@ -150,7 +154,10 @@ impl Survey {
         join(&mut self.value_uses, other.value_uses);
         join(&mut self.value_inodes, other.value_inodes);
         join(&mut self.bad_blocks, other.bad_blocks);
-        other.usage.into_iter().for_each(|(owner, usage)| self.charge(owner, usage));
+        other
+            .usage
+            .into_iter()
+            .for_each(|(owner, usage)| self.charge(owner, usage));
         self.cut_off_blocks = self.cut_off_blocks.saturating_add(other.cut_off_blocks);
         self.has_broken_directory |= other.has_broken_directory;
         self.lost_and_found = self.lost_and_found.or(other.lost_and_found);
@@ -172,12 +179,17 @@ impl Survey {
 
     pub fn charge(&mut self, owner: (QuotaKind, u32), usage: Usage) {
         let total = self.usage.entry(owner).or_default();
-        (total.bytes, total.inodes) = (total.bytes.saturating_add(usage.bytes), total.inodes + usage.inodes);
+        (total.bytes, total.inodes) = (
+            total.bytes.saturating_add(usage.bytes),
+            total.inodes + usage.inodes,
+        );
     }
 
     /// The inodes in use among `inodes`.
     pub fn within(&self, inodes: Run<InodeNo>) -> impl Iterator<Item = (Run<InodeNo>, &Traits)> {
-        let skipped = self.inode_posts.find(&self.inodes, |(run, _)| run.last(), inodes.first());
+        let skipped = self
+            .inode_posts
+            .find(&self.inodes, |(run, _)| run.last(), inodes.first());
         self.inodes[skipped..]
             .iter()
             .map(move |(run, traits)| (run.clip(inodes), traits))
@@ -187,13 +199,17 @@ impl Survey {
     /// The positions in `directories` of those among `inodes`.
     #[inline]
     pub fn directories_within(&self, inodes: Run<InodeNo>) -> impl Iterator<Item = usize> {
-        let first = self.directory_posts.find(&self.directories, |&directory| directory, inodes.first());
+        let first =
+            self.directory_posts
+                .find(&self.directories, |&directory| directory, inodes.first());
         (first..self.directories.len())
             .take_while(move |&position| inodes.contains(self.directories[position]))
     }
 
     pub fn traits(&self, inode: InodeNo) -> Option<&Traits> {
-        self.within(Run::one(inode)).next().map(|(_, traits)| traits)
+        self.within(Run::one(inode))
+            .next()
+            .map(|(_, traits)| traits)
     }
 
     /// Reads the rows of the inodes in `wanted` again, and returns each thread's state.
@@ -203,13 +219,19 @@ impl Survey {
         wanted: &RunSet<InodeNo>,
         visit: impl Fn(&mut S, &InodeRows) + Sync,
     ) -> Result<Vec<S>, ReadError> {
-        let batches: Vec<_> = self.batches.iter().filter(|(inodes, _)| wanted.overlaps(*inodes)).collect();
+        let batches: Vec<_> = self
+            .batches
+            .iter()
+            .filter(|(inodes, _)| wanted.overlaps(*inodes))
+            .collect();
         fold_batches(batches.len(), S::default, |state, index, scratch| {
-            context.source.read_batch(batches[index].1, scratch, &mut |rows| {
-                if wanted.contains(rows.number) {
-                    visit(state, rows);
-                }
-            })
+            context
+                .source
+                .read_batch(batches[index].1, scratch, &mut |rows| {
+                    if wanted.contains(rows.number) {
+                        visit(state, rows);
+                    }
+                })
         })
     }
 
@@ -225,7 +247,9 @@ impl Survey {
             found.owner = rows.number;
             check(rows, found);
         })?;
-        collectors.into_iter().for_each(|collector| found.merge(collector));
+        collectors
+            .into_iter()
+            .for_each(|collector| found.merge(collector));
         Ok(())
     }
 }

@@ -15,7 +15,9 @@ pub enum BuildError {
     #[error("{0}")]
     Refused(String),
     /// There are too few free blocks or inodes.
-    #[error("no space left: there are not enough free {0}; use a larger image, or remove something")]
+    #[error(
+        "no space left: there are not enough free {0}; use a larger image, or remove something"
+    )]
     NoSpace(&'static str),
     /// The image could not be read.
     #[error(transparent)]
@@ -24,7 +26,9 @@ pub enum BuildError {
     #[error(transparent)]
     Io(#[from] io::Error),
     /// Writing failed halfway. The recovery log beside the image holds the rest.
-    #[error("{0}; the edit is kept in a recovery log, and `fsaudit recover` or the next edit finishes it")]
+    #[error(
+        "{0}; the edit is kept in a recovery log, and `fsaudit recover` or the next edit finishes it"
+    )]
     Interrupted(io::Error),
 }
 

@@ -91,23 +91,40 @@ pub fn mkfs(format: Format, path: &Path, options: &MkfsOptions) -> Result<Made> 
     let clock = Clock::read()?;
     let kind = fs::metadata(path).map(|metadata| metadata.file_type());
     let in_place = options.in_place || kind.as_ref().is_ok_and(|kind| kind.is_block_device());
-    let old =
-        if in_place || kind.is_ok_and(|kind| kind.is_file()) { Some(FileDevice::open(path)?) } else { None };
-    let old_size =
-        old.as_ref().map(Device::size).filter(|&size| in_place || size > 0 && options.from.is_none());
-    if let Some(what) = old.filter(|_| !options.force).map(describe_content).transpose()?.flatten() {
+    let old = if in_place || kind.is_ok_and(|kind| kind.is_file()) {
+        Some(FileDevice::open(path)?)
+    } else {
+        None
+    };
+    let old_size = old
+        .as_ref()
+        .map(Device::size)
+        .filter(|&size| in_place || size > 0 && options.from.is_none());
+    if let Some(what) = old
+        .filter(|_| !options.force)
+        .map(describe_content)
+        .transpose()?
+        .flatten()
+    {
         refuse!("it already holds {what}; add --force to replace that");
     }
 
     let mut tree = match &options.from {
         Some(from) => Tree::read(
             from,
-            &if in_place { std::env::temp_dir() } else { write::folder_of(path).to_owned() },
+            &if in_place {
+                std::env::temp_dir()
+            } else {
+                write::folder_of(path).to_owned()
+            },
             clock.now,
         )?,
         None => Tree::of(Node::directory(0o755, clock.now)),
     };
-    let options = &MkfsOptions { size: options.size.or(old_size), ..options.clone() };
+    let options = &MkfsOptions {
+        size: options.size.or(old_size),
+        ..options.clone()
+    };
     let plan = match format {
         Format::MiniVsfs => minivsfs::build(&tree, options, clock)?,
         _ => ext::build(format, &mut tree, options, clock)?,
@@ -121,8 +138,17 @@ pub fn mkfs(format: Format, path: &Path, options: &MkfsOptions) -> Result<Made> 
 
     let volume = image.volume();
     let superblock = volume.superblock.clone().unwrap_or_default();
-    let features = volume.ext.as_ref().map(|ext| ext.features).unwrap_or_default();
-    Ok(Made { bytes: plan.size(), block_size: superblock.block_size, inodes: superblock.inodes, features })
+    let features = volume
+        .ext
+        .as_ref()
+        .map(|ext| ext.features)
+        .unwrap_or_default();
+    Ok(Made {
+        bytes: plan.size(),
+        block_size: superblock.block_size,
+        inodes: superblock.inodes,
+        features,
+    })
 }
 
 /// What would be lost by replacing `device`, if it is anything known.

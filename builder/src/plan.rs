@@ -43,7 +43,10 @@ pub(crate) enum Piece<'a> {
 #[allow(missing_docs)]
 impl Plan {
     pub fn over(base: Arc<dyn Device>, block_size: u32) -> Self {
-        Self { base: Some(Arc::clone(&base)), ..Self::of_zeros(base.size(), block_size) }
+        Self {
+            base: Some(Arc::clone(&base)),
+            ..Self::of_zeros(base.size(), block_size)
+        }
     }
 
     pub(crate) fn of_zeros(size: u64, block_size: u32) -> Self {
@@ -76,7 +79,8 @@ impl Plan {
         let bytes = match self.blocks.entry(block) {
             Entry::Occupied(changed) => changed.into_mut(),
             Entry::Vacant(place) => {
-                let mut bytes: Arc<[u8]> = std::iter::repeat_n(0, self.block_size as usize).collect();
+                let mut bytes: Arc<[u8]> =
+                    std::iter::repeat_n(0, self.block_size as usize).collect();
                 if let Some(base) = &self.base {
                     base.read_at(offset, Arc::make_mut(&mut bytes))?;
                 }
@@ -101,7 +105,11 @@ impl Plan {
 
     /// Drops the changes to blocks that have been freed.
     pub(crate) fn forget(&mut self, blocks: Run<BlockNo>) {
-        while let Some((&block, _)) = self.blocks.range(blocks.first()..BlockNo(blocks.end())).next() {
+        while let Some((&block, _)) = self
+            .blocks
+            .range(blocks.first()..BlockNo(blocks.end()))
+            .next()
+        {
             self.blocks.remove(&block);
         }
     }
@@ -122,19 +130,27 @@ impl Plan {
     /// Everything that has to be written.
     pub(crate) fn pieces(&self) -> Vec<Piece<'_>> {
         let per_piece = PIECE as u64 / self.block_size;
-        let content = self.content.chunk_by(|one, next| one.blocks.end() == next.blocks.start()).flat_map(
-            |mut rest| {
+        let content = self
+            .content
+            .chunk_by(|one, next| one.blocks.end() == next.blocks.start())
+            .flat_map(|mut rest| {
                 std::iter::from_fn(move || {
                     let limit = rest.first()?.blocks.start() + per_piece;
                     rest.split_off(..rest.partition_point(|content| content.blocks.end() <= limit))
                         .map(Piece::Content)
                 })
-            },
-        );
-        let blocks: Vec<_> = self.blocks.iter().map(|(&block, bytes)| (block, &**bytes)).collect();
-        let runs =
-            blocks.chunk_by(|one, next| one.0 + 1 == next.0).flat_map(|run| run.chunks(per_piece as usize));
-        content.chain(runs.map(|run| Piece::Blocks(run.to_vec()))).collect()
+            });
+        let blocks: Vec<_> = self
+            .blocks
+            .iter()
+            .map(|(&block, bytes)| (block, &**bytes))
+            .collect();
+        let runs = blocks
+            .chunk_by(|one, next| one.0 + 1 == next.0)
+            .flat_map(|run| run.chunks(per_piece as usize));
+        content
+            .chain(runs.map(|run| Piece::Blocks(run.to_vec())))
+            .collect()
     }
 
     /// Puts the bytes of `piece` in `buffer`, and returns where they belong.
@@ -142,7 +158,9 @@ impl Plan {
         buffer.clear();
         match piece {
             Piece::Blocks(blocks) => {
-                blocks.iter().for_each(|(_, bytes)| buffer.extend_from_slice(bytes));
+                blocks
+                    .iter()
+                    .for_each(|(_, bytes)| buffer.extend_from_slice(bytes));
                 Ok(self.offset(blocks[0].0))
             }
             Piece::Content(parts) => {
@@ -163,7 +181,10 @@ impl Plan {
     /// Puts the planned image through dumper and auditor.
     pub(crate) fn verify(&self) -> Result<Image<'_>> {
         let image = self.image()?;
-        match audit(&image)?.iter().find(|finding| finding.kind.severity == Severity::Error) {
+        match audit(&image)?
+            .iter()
+            .find(|finding| finding.kind.severity == Severity::Error)
+        {
             Some(fault) => refuse!(
                 "the result would be inconsistent, so nothing was written; please report this: {}",
                 fault.message
@@ -179,9 +200,9 @@ impl Device for Plan {
     }
 
     fn is_hole(&self, bytes: std::ops::Range<u64>) -> bool {
-        let mut changed = self
-            .blocks
-            .range(BlockNo(bytes.start / self.block_size)..BlockNo(bytes.end.div_ceil(self.block_size)));
+        let mut changed = self.blocks.range(
+            BlockNo(bytes.start / self.block_size)..BlockNo(bytes.end.div_ceil(self.block_size)),
+        );
         changed.next().is_none() && self.base.as_ref().is_none_or(|base| base.is_hole(bytes))
     }
 
@@ -193,7 +214,8 @@ impl Device for Plan {
         let blocks = BlockNo(offset / self.block_size)
             ..BlockNo((offset + buffer.len() as u64).div_ceil(self.block_size));
         for (&block, bytes) in self.blocks.range(blocks) {
-            let (part, skipped) = overlap(buffer, offset, self.offset(block)..self.offset(block + 1));
+            let (part, skipped) =
+                overlap(buffer, offset, self.offset(block)..self.offset(block + 1));
             part.copy_from_slice(&bytes[skipped as usize..][..part.len()]);
         }
         Ok(())

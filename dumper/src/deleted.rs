@@ -32,16 +32,22 @@ impl Image<'_> {
             return Ok(found);
         };
         let size = layout.block_size as usize;
-        let is_index =
-            |logical| directory.htree_nodes.binary_search_by_key(&logical, |node| node.node).is_ok();
+        let is_index = |logical| {
+            directory
+                .htree_nodes
+                .binary_search_by_key(&logical, |node| node.node)
+                .is_ok()
+        };
         let runs = DataRuns::of(directory, layout);
         let blocks = runs.blocks().take((device.size() / size as u64) as usize);
         for (_, place) in blocks.filter(|(logical, _)| !is_index(*logical)) {
             let block = device.read_up_to(layout.offset(place), size)?;
             match &self.inodes {
-                Inodes::Mini(_) => {
-                    found.extend(block.chunks_exact(size_of::<RawEntry>()).filter_map(erased_mini_entry))
-                }
+                Inodes::Mini(_) => found.extend(
+                    block
+                        .chunks_exact(size_of::<RawEntry>())
+                        .filter_map(erased_mini_entry),
+                ),
                 _ if block.len() < htree::ROOT_KEYS_AT => break,
                 _ => {
                     for record in dirent::records(&block, size).map_while(Result::ok) {
@@ -76,14 +82,22 @@ fn search_slack(mut slack: &[u8], layout: &Layout, found: &mut Vec<DeletedEntry>
         let raw: RawDirent = load(slack);
         let length = raw.length(layout.block_size as usize);
         let size = dirent::record_size(raw.name_len.into());
-        let name = slack[HEADER_SIZE..].get(..raw.name_len.into()).unwrap_or_default();
+        let name = slack[HEADER_SIZE..]
+            .get(..raw.name_len.into())
+            .unwrap_or_default();
         let is_plausible = (raw.inode <= layout.inodes && raw.file_type <= 7)
             && (length.is_multiple_of(4) && (size..=layout.block_size as usize).contains(&length))
             && !(name.is_empty() || name.contains(&0) || name.contains(&b'/'));
         if is_plausible {
             let (inode, entry_type) = (InodeNo(raw.inode.get()), EntryType(raw.file_type));
-            found.push(DeletedEntry { inode, name: name.to_vec(), entry_type });
+            found.push(DeletedEntry {
+                inode,
+                name: name.to_vec(),
+                entry_type,
+            });
         }
-        slack = slack.get(if is_plausible { size } else { 4 }..).unwrap_or_default();
+        slack = slack
+            .get(if is_plausible { size } else { 4 }..)
+            .unwrap_or_default();
     }
 }

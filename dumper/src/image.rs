@@ -82,7 +82,9 @@ impl<'a> Image<'a> {
     ) -> Result<(), ReadError> {
         match &self.inodes {
             Inodes::Ext(tables) => tables.read_batch(batch, scratch, skimmer),
-            Inodes::Mini(table) => table.read_all(&mut scratch.rows, &mut |rows| skimmer.visit(rows)),
+            Inodes::Mini(table) => {
+                table.read_all(&mut scratch.rows, &mut |rows| skimmer.visit(rows))
+            }
             Inodes::Lost => Ok(()),
         }
     }

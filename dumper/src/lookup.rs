@@ -22,10 +22,17 @@ pub struct Lookup {
 
 /// The entry of `directory` that `name` opens.
 pub fn entry_named<'a>(directory: &'a InodeRows, name: &[u8]) -> Option<&'a Dirent> {
-    let folded = directory.inode.as_ref()?.flagged(InodeFlags::CASEFOLD).then(|| fold(name));
+    let folded = directory
+        .inode
+        .as_ref()?
+        .flagged(InodeFlags::CASEFOLD)
+        .then(|| fold(name));
     directory.entries.iter().find(|entry| {
         let stored = directory.bytes(entry.name);
-        stored == name || folded.as_ref().is_some_and(|folded| *folded == fold(stored))
+        stored == name
+            || folded
+                .as_ref()
+                .is_some_and(|folded| *folded == fold(stored))
     })
 }
 
@@ -33,7 +40,10 @@ impl Image<'_> {
     /// The rows of the inode at `path`, which starts at the root.
     pub fn find(&self, path: &[u8], how: Lookup) -> Result<InodeRows, ReadError> {
         let not_found = |why: String| {
-            ReadError::NotFound(format!("{}: {why}; `fsaudit ls` shows what there is", Escaped(path)))
+            ReadError::NotFound(format!(
+                "{}: {why}; `fsaudit ls` shows what there is",
+                Escaped(path)
+            ))
         };
         let names = |path: &[u8]| {
             path.rsplit(|&byte| byte == b'/')
@@ -43,8 +53,15 @@ impl Image<'_> {
         };
         let (mut current, mut pending, mut links) = (self.inode(self.root())?, names(path), 0);
         while let Some(name) = pending.pop() {
-            if current.inode.as_ref().is_none_or(|inode| inode.kind() != FileKind::Directory) {
-                return Err(not_found(format!("what comes before '{}' is not a directory", Escaped(&name))));
+            if current
+                .inode
+                .as_ref()
+                .is_none_or(|inode| inode.kind() != FileKind::Directory)
+            {
+                return Err(not_found(format!(
+                    "what comes before '{}' is not a directory",
+                    Escaped(&name)
+                )));
             }
             let child = self
                 .child(&current, &name, how)?
@@ -72,10 +89,19 @@ impl Image<'_> {
         Ok(current)
     }
 
-    fn child(&self, directory: &InodeRows, name: &[u8], how: Lookup) -> Result<Option<InodeNo>, ReadError> {
+    fn child(
+        &self,
+        directory: &InodeRows,
+        name: &[u8],
+        how: Lookup,
+    ) -> Result<Option<InodeNo>, ReadError> {
         let live = entry_named(directory, name).and_then(|entry| entry.target.inode());
         if live.is_none() && how.deleted {
-            for entry in self.deleted_entries(directory)?.into_iter().filter(|entry| entry.name == name) {
+            for entry in self
+                .deleted_entries(directory)?
+                .into_iter()
+                .filter(|entry| entry.name == name)
+            {
                 if self.inode(entry.inode)?.deleted.is_some() {
                     return Ok(Some(entry.inode));
                 }

@@ -4,10 +4,12 @@ use fsaudit_formats::layout::Layout;
 use fsaudit_formats::minivsfs::{self, BLOCK_SIZE, MAGIC, RawEntry, RawInode, RawSuperblock};
 use fsaudit_formats::raw::load;
 use fsaudit_formats::rows::{
-    Checksum, Dirent, EntryType, FileSystem, Group, Header, Hex, Inode, InodeRows, MiniInode, MiniLayout,
-    MiniSuperblock, Mode, Part, ReadError, Storage, Superblock, Unreadable, Volume,
+    Checksum, Dirent, EntryType, FileSystem, Group, Header, Hex, Inode, InodeRows, MiniInode,
+    MiniLayout, MiniSuperblock, Mode, Part, ReadError, Storage, Superblock, Unreadable, Volume,
 };
-use fsaudit_formats::{BlockNo, Device, EntryTarget, InodeNo, Pointer, Run, RunSet, Timestamp, Unit, bitmap};
+use fsaudit_formats::{
+    BlockNo, Device, EntryTarget, InodeNo, Pointer, Run, RunSet, Timestamp, Unit, bitmap,
+};
 
 use crate::image::{Image, Inodes};
 
@@ -28,11 +30,21 @@ pub(crate) fn open<'a>(device: Box<dyn Device + 'a>, head: &[u8]) -> Result<Imag
     volume.mini = Some(mini.clone());
     if let (MiniLayout::Packed, Ok(block)) = (style, head.try_into()) {
         let computed = minivsfs::superblock_checksum(block);
-        volume.checksums.extend(Checksum::mismatch(Part::Superblock, 0, raw.checksum.get(), computed));
+        volume.checksums.extend(Checksum::mismatch(
+            Part::Superblock,
+            0,
+            raw.checksum.get(),
+            computed,
+        ));
     }
     if let Some(cause) = obstacle(&mini, device.size()) {
-        volume.unreadable.push(Unreadable::new(Part::Superblock, 0, cause));
-        return Ok(Image { volume, inodes: Inodes::Lost });
+        volume
+            .unreadable
+            .push(Unreadable::new(Part::Superblock, 0, cause));
+        return Ok(Image {
+            volume,
+            inodes: Inodes::Lost,
+        });
     }
 
     let (blocks, inodes) = (mini.blocks as u32, mini.inodes as u32);
@@ -47,8 +59,11 @@ pub(crate) fn open<'a>(device: Box<dyn Device + 'a>, head: &[u8]) -> Result<Imag
     });
     let data = Run::between(mini.data_region.0, mini.blocks);
     let (free_blocks, odd_block_padding) = read_bitmap(&*device, mini.data_bitmap, data)?;
-    let (free_inodes, odd_inode_padding) =
-        read_bitmap(&*device, mini.inode_bitmap, Run::new(InodeNo(1), mini.inodes))?;
+    let (free_inodes, odd_inode_padding) = read_bitmap(
+        &*device,
+        mini.inode_bitmap,
+        Run::new(InodeNo(1), mini.inodes),
+    )?;
     volume.groups.push(Group {
         blocks,
         inodes,
@@ -62,8 +77,15 @@ pub(crate) fn open<'a>(device: Box<dyn Device + 'a>, head: &[u8]) -> Result<Imag
         ..Group::default()
     });
     (volume.free_blocks, volume.free_inodes) = (free_blocks, free_inodes);
-    let table = Layout::of(&volume)?.map(|layout| Table { device, layout, first: mini.inode_table });
-    Ok(Image { volume, inodes: table.map_or(Inodes::Lost, Inodes::Mini) })
+    let table = Layout::of(&volume)?.map(|layout| Table {
+        device,
+        layout,
+        first: mini.inode_table,
+    });
+    Ok(Image {
+        volume,
+        inodes: table.map_or(Inodes::Lost, Inodes::Mini),
+    })
 }
 
 /// Undoes the two mistakes that hide every other: the wrong byte order, and a compiler's padding.
@@ -107,12 +129,17 @@ fn superblock_row(raw: &RawSuperblock, layout: MiniLayout) -> MiniSuperblock {
 
 /// Why the bitmaps and the inode table cannot be read.
 fn obstacle(mini: &MiniSuperblock, image_bytes: u64) -> Option<&'static str> {
-    let ends =
-        [mini.inode_bitmap + 1, mini.data_bitmap + 1, mini.inode_table + mini.inodes.div_ceil(BLOCK / INODE)];
+    let ends = [
+        mini.inode_bitmap + 1,
+        mini.data_bitmap + 1,
+        mini.inode_table + mini.inodes.div_ceil(BLOCK / INODE),
+    ];
     Some(match ends.into_iter().max()?.0 {
         _ if mini.layout != MiniLayout::Packed => "it is not packed and little-endian",
         _ if u64::from(mini.block_size) != BLOCK => "its block size is not 4096",
-        _ if !(1..=INODE_LIMIT).contains(&mini.inodes) => "its inode count does not fit one bitmap block",
+        _ if !(1..=INODE_LIMIT).contains(&mini.inodes) => {
+            "its inode count does not fit one bitmap block"
+        }
         _ if !(1..=BLOCK * 8).contains(&mini.blocks.saturating_sub(mini.data_region.0)) => {
             "its data region is empty or does not fit one bitmap block"
         }
@@ -132,7 +159,10 @@ fn read_bitmap<T: Unit>(
 ) -> Result<(RunSet<T>, u32), ReadError> {
     let bits = device.read_up_to(block.0 * BLOCK, BLOCK_SIZE)?;
     let free = bitmap::free_runs(&bits, units, 1).collect();
-    Ok((free, (BLOCK * 8 - units.len() - bitmap::count_clear(&bits, units.len()..BLOCK * 8)) as u32))
+    Ok((
+        free,
+        (BLOCK * 8 - units.len() - bitmap::count_clear(&bits, units.len()..BLOCK * 8)) as u32,
+    ))
 }
 
 pub(crate) struct Table<'a> {
@@ -142,11 +172,21 @@ pub(crate) struct Table<'a> {
 }
 
 impl Table<'_> {
-    pub fn read_all(&self, rows: &mut InodeRows, visit: &mut dyn FnMut(&InodeRows)) -> Result<(), ReadError> {
-        let table = self
-            .device
-            .read_up_to(self.layout.offset(self.first), self.layout.inodes as usize * INODE as usize)?;
-        for (number, slot) in self.layout.all_inodes().iter().zip(table.chunks(INODE as usize)) {
+    pub fn read_all(
+        &self,
+        rows: &mut InodeRows,
+        visit: &mut dyn FnMut(&InodeRows),
+    ) -> Result<(), ReadError> {
+        let table = self.device.read_up_to(
+            self.layout.offset(self.first),
+            self.layout.inodes as usize * INODE as usize,
+        )?;
+        for (number, slot) in self
+            .layout
+            .all_inodes()
+            .iter()
+            .zip(table.chunks(INODE as usize))
+        {
             rows.reset(number);
             self.gather(&load(slot), rows)?;
             if rows.inode.is_some() {
@@ -160,8 +200,9 @@ impl Table<'_> {
         let mut rows = InodeRows::default();
         rows.reset(number);
         if self.layout.all_inodes().contains(number) {
-            let slot =
-                self.device.read_up_to(self.layout.inode_offset(self.first, number), INODE as usize)?;
+            let slot = self
+                .device
+                .read_up_to(self.layout.inode_offset(self.first, number), INODE as usize)?;
             self.gather(&load(&slot), &mut rows)?;
         }
         Ok(rows)
@@ -205,8 +246,9 @@ impl Table<'_> {
         }
         // There is one directory. Reading others would only multiply the findings about their mode.
         if rows.number == minivsfs::ROOT {
-            for (logical, block) in
-                (0..).zip(inode.pointers).filter_map(|(slot, pointer)| Some((slot, pointer.block()?)))
+            for (logical, block) in (0..)
+                .zip(inode.pointers)
+                .filter_map(|(slot, pointer)| Some((slot, pointer.block()?)))
             {
                 self.read_entries(logical * BLOCK, block, rows)?;
             }
@@ -215,17 +257,37 @@ impl Table<'_> {
         Ok(())
     }
 
-    fn read_entries(&self, start: u64, block: BlockNo, rows: &mut InodeRows) -> Result<(), ReadError> {
-        if !Run::between(self.first.0 + self.layout.table_blocks(), self.layout.blocks).contains(block) {
+    fn read_entries(
+        &self,
+        start: u64,
+        block: BlockNo,
+        rows: &mut InodeRows,
+    ) -> Result<(), ReadError> {
+        if !Run::between(
+            self.first.0 + self.layout.table_blocks(),
+            self.layout.blocks,
+        )
+        .contains(block)
+        {
             return Ok(());
         }
-        let bytes = self.device.read_up_to(self.layout.offset(block), BLOCK_SIZE)?;
+        let bytes = self
+            .device
+            .read_up_to(self.layout.offset(block), BLOCK_SIZE)?;
         if bytes.len() < BLOCK_SIZE {
-            rows.unreadable.push(Unreadable::new(Part::Directory, start, Unreadable::PAST_THE_END));
+            rows.unreadable.push(Unreadable::new(
+                Part::Directory,
+                start,
+                Unreadable::PAST_THE_END,
+            ));
         }
-        let records = bytes.chunks_exact(size_of::<RawEntry>()).map(load::<RawEntry>);
-        for (offset, raw) in
-            (start..).step_by(size_of::<RawEntry>()).zip(records).filter(|(_, raw)| raw.inode_no != 0)
+        let records = bytes
+            .chunks_exact(size_of::<RawEntry>())
+            .map(load::<RawEntry>);
+        for (offset, raw) in (start..)
+            .step_by(size_of::<RawEntry>())
+            .zip(records)
+            .filter(|(_, raw)| raw.inode_no != 0)
         {
             rows.checksums.extend(Checksum::mismatch(
                 Part::Entry,

@@ -15,7 +15,11 @@ fn clear_runs(bitmap: &[u8], bits: Range<u64>) -> impl Iterator<Item = Range<u64
 }
 
 /// The free ones among `units`, of which each bit from the first stands for `per_bit`.
-pub fn free_runs<T: Unit>(bitmap: &[u8], units: Run<T>, per_bit: u64) -> impl Iterator<Item = Run<T>> {
+pub fn free_runs<T: Unit>(
+    bitmap: &[u8],
+    units: Run<T>,
+    per_bit: u64,
+) -> impl Iterator<Item = Run<T>> {
     let unit_at = move |bit: u64| units.start() + bit * per_bit;
     clear_runs(bitmap, 0..units.len().div_ceil(per_bit))
         .map(move |bits| Run::between(unit_at(bits.start), unit_at(bits.end)).clip(units))
@@ -23,7 +27,9 @@ pub fn free_runs<T: Unit>(bitmap: &[u8], units: Run<T>, per_bit: u64) -> impl It
 
 /// How many of `bits` are clear.
 pub fn count_clear(bitmap: &[u8], bits: Range<u64>) -> u64 {
-    clear_runs(bitmap, bits).map(|run| run.end - run.start).sum()
+    clear_runs(bitmap, bits)
+        .map(|run| run.end - run.start)
+        .sum()
 }
 
 /// The first of `bits` that equals `value`, or the end of the range.
@@ -56,7 +62,11 @@ pub fn fill(bitmap: &mut [u8], bits: Range<u64>, value: bool) {
             position += whole_bytes * 8;
         } else {
             let mask = 1 << (position % 8);
-            bitmap[byte] = if value { bitmap[byte] | mask } else { bitmap[byte] & !mask };
+            bitmap[byte] = if value {
+                bitmap[byte] | mask
+            } else {
+                bitmap[byte] & !mask
+            };
             position += 1;
         }
     }

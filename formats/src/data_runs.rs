@@ -11,11 +11,15 @@ pub struct DataRuns(Vec<(LogicalBlock, Run<BlockNo>)>);
 impl DataRuns {
     /// The runs of an inode's written data that lie inside the file system.
     pub fn of(rows: &InodeRows, layout: &Layout) -> Self {
-        let is_inside = |blocks: &Run<BlockNo>| blocks.start() != 0 && layout.all_blocks().covers(*blocks);
+        let is_inside =
+            |blocks: &Run<BlockNo>| blocks.start() != 0 && layout.all_blocks().covers(*blocks);
         let mut runs = Self::default();
         rows.each_mapped(layout.block_size, |mapped| {
             let is_written_data = mapped.data().is_some() && !mapped.unwritten;
-            if let Some(blocks) = mapped.blocks().filter(|blocks| is_written_data && is_inside(blocks)) {
+            if let Some(blocks) = mapped
+                .blocks()
+                .filter(|blocks| is_written_data && is_inside(blocks))
+            {
                 runs.push(mapped.logical, blocks);
             }
         });
@@ -27,14 +31,21 @@ impl DataRuns {
     /// A file without holes that takes `blocks` in their order.
     pub fn unbroken(blocks: &[Run<BlockNo>]) -> Self {
         let mut runs = Self::default();
-        blocks.iter().for_each(|&blocks| runs.push(runs.end(), blocks));
+        blocks
+            .iter()
+            .for_each(|&blocks| runs.push(runs.end(), blocks));
         runs
     }
 
     /// Appends a run, growing the last one where it can.
     pub fn push(&mut self, logical: LogicalBlock, blocks: Run<BlockNo>) {
         let is_next = self.end() == logical;
-        if !(is_next && self.0.last_mut().is_some_and(|(_, last)| last.absorb(blocks))) {
+        if !(is_next
+            && self
+                .0
+                .last_mut()
+                .is_some_and(|(_, last)| last.absorb(blocks)))
+        {
             self.0.push((logical, blocks));
         }
     }
@@ -46,29 +57,40 @@ impl DataRuns {
 
     /// Each logical block, with the block that holds it.
     pub fn blocks(&self) -> impl Iterator<Item = (LogicalBlock, BlockNo)> + '_ {
-        self.runs().flat_map(|(start, blocks)| Run::new(start, blocks.len()).iter().zip(blocks.iter()))
+        self.runs()
+            .flat_map(|(start, blocks)| Run::new(start, blocks.len()).iter().zip(blocks.iter()))
     }
 
     /// The block that holds `logical`, unless that is a hole.
     pub fn block(&self, logical: LogicalBlock) -> Option<BlockNo> {
-        let (start, blocks) = self.0[..self.0.partition_point(|(start, _)| *start <= logical)].last()?;
+        let (start, blocks) =
+            self.0[..self.0.partition_point(|(start, _)| *start <= logical)].last()?;
         Some(blocks.first() + (logical.0 - start.0)).filter(|&block| blocks.contains(block))
     }
 
     /// How many blocks there are.
     pub fn count(&self) -> u64 {
-        self.runs().map(|(_, blocks)| blocks.len()).fold(0, u64::saturating_add)
+        self.runs()
+            .map(|(_, blocks)| blocks.len())
+            .fold(0, u64::saturating_add)
     }
 
     /// The logical block just past the last run.
     pub fn end(&self) -> LogicalBlock {
-        self.0.last().map_or(LogicalBlock(0), |&(start, blocks)| start + blocks.len())
+        self.0
+            .last()
+            .map_or(LogicalBlock(0), |&(start, blocks)| start + blocks.len())
     }
 
     /// The first logical block that has no data.
     pub fn first_hole(&self) -> LogicalBlock {
-        let extend =
-            |next, (start, blocks): (_, Run<_>)| if start == next { next + blocks.len() } else { next };
+        let extend = |next, (start, blocks): (_, Run<_>)| {
+            if start == next {
+                next + blocks.len()
+            } else {
+                next
+            }
+        };
         self.runs().fold(LogicalBlock(0), extend)
     }
 }
@@ -82,10 +104,26 @@ mod tests {
         let mut runs = DataRuns::unbroken(&[Run::between(50, 52), Run::between(52, 53)]);
         runs.push(LogicalBlock(5), Run::between(53, 55));
 
-        let found: Vec<_> =
-            (0..8).map(|logical| runs.block(LogicalBlock(logical)).map(|block| block.0)).collect();
-        assert_eq!(found, [Some(50), Some(51), Some(52), None, None, Some(53), Some(54), None]);
+        let found: Vec<_> = (0..8)
+            .map(|logical| runs.block(LogicalBlock(logical)).map(|block| block.0))
+            .collect();
+        assert_eq!(
+            found,
+            [
+                Some(50),
+                Some(51),
+                Some(52),
+                None,
+                None,
+                Some(53),
+                Some(54),
+                None
+            ]
+        );
         assert_eq!((runs.runs().count(), runs.count()), (2, 5));
-        assert_eq!((runs.first_hole(), runs.end()), (LogicalBlock(3), LogicalBlock(7)));
+        assert_eq!(
+            (runs.first_hole(), runs.end()),
+            (LogicalBlock(3), LogicalBlock(7))
+        );
     }
 }

@@ -77,15 +77,20 @@ impl Device for FileDevice {
         match rustix::fs::seek(&self.file, rustix::fs::SeekFrom::Data(bytes.start)) {
             Ok(data) => data >= bytes.end,
             // No data follows; but neither does any if the file has shrunk.
-            Err(rustix::io::Errno::NXIO) => {
-                self.file.metadata().is_ok_and(|metadata| metadata.len() >= bytes.end)
-            }
+            Err(rustix::io::Errno::NXIO) => self
+                .file
+                .metadata()
+                .is_ok_and(|metadata| metadata.len() >= bytes.end),
             Err(_) => false,
         }
     }
 
     fn stored_bytes(&self) -> u64 {
-        let metadata = self.file.metadata().ok().filter(|metadata| metadata.is_file());
+        let metadata = self
+            .file
+            .metadata()
+            .ok()
+            .filter(|metadata| metadata.is_file());
         metadata.map_or(self.size, |metadata| self.size.min(metadata.blocks() * 512))
     }
 
@@ -96,12 +101,13 @@ impl Device for FileDevice {
 
 /// Fills `buffer` from a part of `file` that was there when its size was taken.
 pub fn read_exactly(file: &File, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-    file.read_exact_at(buffer, offset).map_err(|error| match error.kind() {
-        io::ErrorKind::UnexpectedEof => {
-            io::Error::other("the file shrank while it was being read; try again when nothing writes to it")
-        }
-        _ => error,
-    })
+    file.read_exact_at(buffer, offset)
+        .map_err(|error| match error.kind() {
+            io::ErrorKind::UnexpectedEof => io::Error::other(
+                "the file shrank while it was being read; try again when nothing writes to it",
+            ),
+            _ => error,
+        })
 }
 
 impl Device for Vec<u8> {
@@ -110,7 +116,9 @@ impl Device for Vec<u8> {
     }
 
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-        let bytes = usize::try_from(offset).ok().and_then(|start| self.get(start..)?.get(..buffer.len()));
+        let bytes = usize::try_from(offset)
+            .ok()
+            .and_then(|start| self.get(start..)?.get(..buffer.len()));
         buffer.copy_from_slice(bytes.ok_or(io::ErrorKind::UnexpectedEof)?);
         Ok(())
     }
@@ -153,7 +161,10 @@ forward!(&D, Box<D>, Arc<D>);
 pub fn overlap(buffer: &mut [u8], offset: u64, patch: Range<u64>) -> (&mut [u8], u64) {
     let end = offset + buffer.len() as u64;
     let (from, to) = (patch.start.clamp(offset, end), patch.end.clamp(offset, end));
-    (&mut buffer[(from - offset) as usize..(to - offset) as usize], from.saturating_sub(patch.start))
+    (
+        &mut buffer[(from - offset) as usize..(to - offset) as usize],
+        from.saturating_sub(patch.start),
+    )
 }
 
 /// `length` bytes of `buffer`, which grows as needed, starting on a cache line. The kernel copies
@@ -170,7 +181,9 @@ pub fn aligned(buffer: &mut Vec<u8>, length: usize) -> &mut [u8] {
 /// Whether every byte is zero.
 #[inline]
 pub fn is_zero(bytes: &[u8]) -> bool {
-    bytes.chunks(128).all(|chunk| chunk.iter().fold(0, |any, byte| any | byte) == 0)
+    bytes
+        .chunks(128)
+        .all(|chunk| chunk.iter().fold(0, |any, byte| any | byte) == 0)
 }
 
 /// Reads `device` from its start, in order.

@@ -11,7 +11,10 @@ pub struct Escaped<'a>(pub &'a [u8]);
 
 impl fmt::Display for Escaped<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(&String::from_utf8_lossy(&escape(self.0, &const { plain_but(b"\\") })))
+        f.pad(&String::from_utf8_lossy(&escape(
+            self.0,
+            &const { plain_but(b"\\") },
+        )))
     }
 }
 
@@ -43,7 +46,10 @@ const fn plain_but(special: &[u8]) -> Plain {
 
 #[inline]
 fn escape<'a>(name: &'a [u8], plain: &Plain) -> Cow<'a, [u8]> {
-    if name.iter().fold(true, |all, &byte| all & plain[usize::from(byte)]) {
+    if name
+        .iter()
+        .fold(true, |all, &byte| all & plain[usize::from(byte)])
+    {
         return name.into();
     }
     let mut text = Vec::new();
@@ -69,8 +75,14 @@ fn escape_into(out: &mut Vec<u8>, name: &[u8], plain: &Plain) {
 /// Controls, line separators, direction marks, the byte-order mark, and what XML forbids.
 fn misleads(character: char) -> bool {
     character.is_control()
-        || matches!(character, '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}')
-        || matches!(character, '\u{2066}'..='\u{2069}' | '\u{feff}' | '\u{fffe}' | '\u{ffff}')
+        || matches!(
+            character,
+            '\u{61c}' | '\u{200e}' | '\u{200f}' | '\u{2028}'..='\u{202e}'
+        )
+        || matches!(
+            character,
+            '\u{2066}'..='\u{2069}' | '\u{feff}' | '\u{fffe}' | '\u{ffff}'
+        )
 }
 
 fn escape_all(bytes: &[u8], out: &mut Vec<u8>) {
@@ -116,10 +128,20 @@ mod tests {
         let mut random = fastrand::Rng::with_seed(4);
         for _ in 0..2000 {
             let name: Vec<u8> = (0..random.usize(..12))
-                .map(|_| if random.bool() { random.u8(..) } else { b"\\x41,\xc3\xa9"[random.usize(..7)] })
+                .map(|_| {
+                    if random.bool() {
+                        random.u8(..)
+                    } else {
+                        b"\\x41,\xc3\xa9"[random.usize(..7)]
+                    }
+                })
                 .collect();
             let (cell, mut back) = (escape_for_cell(&name), Vec::new());
-            assert!(!str::from_utf8(&cell).unwrap().contains([',', '"', '\n', '\r', '\t', '\x1b']));
+            assert!(
+                !str::from_utf8(&cell)
+                    .unwrap()
+                    .contains([',', '"', '\n', '\r', '\t', '\x1b'])
+            );
             unescape(&cell, &mut back);
             assert_eq!(back, name);
         }

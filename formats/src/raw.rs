@@ -49,5 +49,9 @@ pub fn update<T: FromBytes + IntoBytes + Immutable>(bytes: &mut [u8], change: im
 /// The little-endian words of `bytes`.
 #[inline]
 pub fn words(bytes: &[u8]) -> impl ExactSizeIterator<Item = u32> + '_ {
-    bytes.as_chunks().0.iter().map(|&word| u32::from_le_bytes(word))
+    bytes
+        .as_chunks()
+        .0
+        .iter()
+        .map(|&word| u32::from_le_bytes(word))
 }

@@ -32,7 +32,11 @@ impl<T: Unit> Run<T> {
 
     /// The units numbered `start..end`.
     pub fn between(start: u64, end: u64) -> Self {
-        Self { start, end: end.max(start), unit: PhantomData }
+        Self {
+            start,
+            end: end.max(start),
+            unit: PhantomData,
+        }
     }
 
     /// The first unit.
@@ -149,7 +153,10 @@ impl<T: Unit> RunSet<T> {
     /// The parts of the set that lie inside `bounds`.
     pub fn within(&self, bounds: Run<T>) -> impl Iterator<Item = Run<T>> + '_ {
         let skipped = self.0.partition_point(|run| run.end <= bounds.start);
-        self.0[skipped..].iter().map(move |run| run.clip(bounds)).take_while(|run| !run.is_empty())
+        self.0[skipped..]
+            .iter()
+            .map(move |run| run.clip(bounds))
+            .take_while(|run| !run.is_empty())
     }
 
     /// How many units of `bounds` are in the set.
@@ -206,25 +213,43 @@ impl<T: Unit> From<Run<T>> for RunSet<T> {
 
 /// The units that more than one of `runs` covers.
 pub fn contested<T: Unit>(runs: impl Iterator<Item = Run<T>>) -> RunSet<T> {
-    depths(runs).into_iter().filter(|&(_, depth)| depth > 1).map(|(run, _)| run).collect()
+    depths(runs)
+        .into_iter()
+        .filter(|&(_, depth)| depth > 1)
+        .map(|(run, _)| run)
+        .collect()
 }
 
 /// Splits whatever `runs` cover into ascending pieces, each with the number of runs that cover it.
 pub fn depths<T: Unit>(runs: impl Iterator<Item = Run<T>>) -> Vec<(Run<T>, u64)> {
-    let (mut starts, mut ends): (Vec<u64>, Vec<u64>) =
-        runs.filter(|run| !run.is_empty()).map(|run| (run.start, run.end)).unzip();
+    let (mut starts, mut ends): (Vec<u64>, Vec<u64>) = runs
+        .filter(|run| !run.is_empty())
+        .map(|run| (run.start, run.end))
+        .unzip();
     rayon::join(|| starts.sort_unstable(), || ends.sort_unstable());
 
     let mut pieces: Vec<(Run<T>, u64)> = Vec::new();
     let (mut opened, mut closed, mut position) = (0, 0, 0);
     while let Some(&next_end) = ends.get(closed) {
-        let next = starts.get(opened).map_or(next_end, |&start| start.min(next_end));
+        let next = starts
+            .get(opened)
+            .map_or(next_end, |&start| start.min(next_end));
         let (piece, depth) = (Run::between(position, next), (opened - closed) as u64);
-        if depth > 0 && !pieces.last_mut().is_some_and(|last| last.1 == depth && last.0.absorb(piece)) {
+        if depth > 0
+            && !pieces
+                .last_mut()
+                .is_some_and(|last| last.1 == depth && last.0.absorb(piece))
+        {
             pieces.push((piece, depth));
         }
-        opened += starts[opened..].iter().take_while(|&&start| start == next).count();
-        closed += ends[closed..].iter().take_while(|&&end| end == next).count();
+        opened += starts[opened..]
+            .iter()
+            .take_while(|&&start| start == next)
+            .count();
+        closed += ends[closed..]
+            .iter()
+            .take_while(|&&end| end == next)
+            .count();
         position = next;
     }
     pieces
@@ -238,7 +263,9 @@ mod tests {
     use crate::BlockNo;
 
     fn random_runs(random: &mut fastrand::Rng) -> Vec<Run<BlockNo>> {
-        (0..random.usize(..12)).map(|_| Run::new(BlockNo(random.u64(..60)), random.u64(..9))).collect()
+        (0..random.usize(..12))
+            .map(|_| Run::new(BlockNo(random.u64(..60)), random.u64(..9)))
+            .collect()
     }
 
     fn model(runs: &[Run<BlockNo>]) -> BTreeSet<BlockNo> {
@@ -254,7 +281,11 @@ mod tests {
                 (a.iter().copied().collect(), b.iter().copied().collect());
             let (a, b) = (model(&a), model(&b));
             assert!(ours.union(&other).units().eq(a.union(&b).copied()));
-            assert!(ours.intersection(&other).units().eq(a.intersection(&b).copied()));
+            assert!(
+                ours.intersection(&other)
+                    .units()
+                    .eq(a.intersection(&b).copied())
+            );
             assert!(ours.minus(&other).units().eq(a.difference(&b).copied()));
         }
     }
@@ -265,9 +296,15 @@ mod tests {
         for _ in 0..500 {
             let runs = random_runs(&mut random);
             let pieces = depths(runs.iter().copied());
-            let ours = pieces.iter().flat_map(|&(run, depth)| run.iter().map(move |block| (block, depth)));
+            let ours = pieces
+                .iter()
+                .flat_map(|&(run, depth)| run.iter().map(move |block| (block, depth)));
             let covering = |block| runs.iter().filter(|run| run.contains(block)).count() as u64;
-            assert!(ours.eq(model(&runs).into_iter().map(|block| (block, covering(block)))));
+            assert!(
+                ours.eq(model(&runs)
+                    .into_iter()
+                    .map(|block| (block, covering(block))))
+            );
         }
     }
 }

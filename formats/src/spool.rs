@@ -13,7 +13,10 @@ const PART: usize = 256 << 10;
 
 /// Keeps a short stream in memory, and a longer one in a nameless temporary file where stretches of
 /// zeros stay holes. `limit_for` sees the first bytes, and says how many to take in all.
-pub fn spool(mut stream: impl Read, limit_for: impl FnOnce(&Vec<u8>) -> u64) -> io::Result<Box<dyn Device>> {
+pub fn spool(
+    mut stream: impl Read,
+    limit_for: impl FnOnce(&Vec<u8>) -> u64,
+) -> io::Result<Box<dyn Device>> {
     let mut piece = Vec::with_capacity(HEAD);
     if stream.by_ref().take(HEAD as u64).read_to_end(&mut piece)? < HEAD {
         return Ok(Box::new(piece));
@@ -55,5 +58,7 @@ fn fill(stream: &mut impl Read, buffer: &mut [u8]) -> io::Result<usize> {
 }
 
 fn explain(error: io::Error) -> io::Error {
-    io::Error::other(format!("cannot keep a copy in TMPDIR: {error}; set that to a folder with room"))
+    io::Error::other(format!(
+        "cannot keep a copy in TMPDIR: {error}; set that to a folder with room"
+    ))
 }

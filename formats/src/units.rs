@@ -88,7 +88,10 @@ impl Pointer {
     /// The block pointed to, unless the pointer is a hole or negative.
     #[inline]
     pub fn block(self) -> Option<BlockNo> {
-        u64::try_from(self.0).ok().filter(|&block| block != 0).map(BlockNo)
+        u64::try_from(self.0)
+            .ok()
+            .filter(|&block| block != 0)
+            .map(BlockNo)
     }
 }
 
@@ -103,7 +106,10 @@ impl EntryTarget {
     /// The inode named, if the number could be one.
     #[inline]
     pub fn inode(self) -> Option<InodeNo> {
-        u32::try_from(self.0).ok().filter(|&inode| inode != 0).map(InodeNo)
+        u32::try_from(self.0)
+            .ok()
+            .filter(|&inode| inode != 0)
+            .map(InodeNo)
     }
 }
 
@@ -127,8 +133,11 @@ impl Uuid {
     /// Reads 32 hexadecimal digits, with or without dashes.
     pub fn parse(text: &str) -> Option<Self> {
         let digits = text.replace('-', "");
-        let well_formed = digits.len() == 32 && digits.bytes().all(|digit| digit.is_ascii_hexdigit());
-        let value = u128::from_str_radix(&digits, 16).ok().filter(|_| well_formed)?;
+        let well_formed =
+            digits.len() == 32 && digits.bytes().all(|digit| digit.is_ascii_hexdigit());
+        let value = u128::from_str_radix(&digits, 16)
+            .ok()
+            .filter(|_| well_formed)?;
         Some(Self(value.to_be_bytes()))
     }
 }
@@ -136,7 +145,11 @@ impl Uuid {
 impl fmt::Display for Uuid {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         for (position, byte) in self.0.iter().enumerate() {
-            let dash = if matches!(position, 4 | 6 | 8 | 10) { "-" } else { "" };
+            let dash = if matches!(position, 4 | 6 | 8 | 10) {
+                "-"
+            } else {
+                ""
+            };
             write!(f, "{dash}{byte:02x}")?;
         }
         Ok(())

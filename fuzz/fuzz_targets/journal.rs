@@ -11,11 +11,13 @@ use fsaudit_formats::{DataRuns, LogicalBlock};
 
 /// An image that needs recovery, and the byte at which its journal starts.
 static HOST: LazyLock<(Vec<u8>, usize)> = LazyLock::new(|| {
-    let bytes =
-        std::fs::read(concat!(env!("CARGO_MANIFEST_DIR"), "/corpus/host.img")).expect("`make fuzz` makes it");
+    let bytes = std::fs::read(concat!(env!("CARGO_MANIFEST_DIR"), "/corpus/host.img"))
+        .expect("`make fuzz` makes it");
     let image = Image::open(bytes.clone(), &OpenOptions::default()).unwrap();
     let layout = Layout::of(image.volume()).unwrap().unwrap();
-    let start = DataRuns::of(&image.inode(JOURNAL).unwrap(), &layout).block(LogicalBlock(0)).unwrap();
+    let start = DataRuns::of(&image.inode(JOURNAL).unwrap(), &layout)
+        .block(LogicalBlock(0))
+        .unwrap();
     (bytes, layout.offset(start) as usize)
 });
 

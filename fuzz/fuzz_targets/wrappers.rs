@@ -4,7 +4,9 @@ use fsaudit_dumper::containers::{Window, partitions, unwrap};
 use fsaudit_formats::Device;
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
-    let Ok(disk) = unwrap(Box::new(bytes.to_vec()), 1 << 19) else { return };
+    let Ok(disk) = unwrap(Box::new(bytes.to_vec()), 1 << 19) else {
+        return;
+    };
     for offset in [0, disk.size() / 2, disk.size().saturating_sub(3000)] {
         let _ = disk.read_up_to(offset, 1 << 15);
     }

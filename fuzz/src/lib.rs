@@ -15,8 +15,12 @@ use fsaudit_formats::text::{CsvDump, Edition, ReadOptions, write_classic, write_
 pub fn exercise(device: impl Device) {
     let mut options = OpenOptions::default();
     options.forensic = true;
-    let Ok(image) = Image::open(device, &options) else { return };
-    let (Ok(direct), mut text) = (audit(&image), Vec::new()) else { return };
+    let Ok(image) = Image::open(device, &options) else {
+        return;
+    };
+    let (Ok(direct), mut text) = (audit(&image), Vec::new()) else {
+        return;
+    };
     write_dump(&image, &mut text).expect("what can be audited can be dumped");
     let dump = CsvDump::open(Box::new(text), &ReadOptions::default()).expect("a dump reads back");
     assert_eq!(audit(&dump).expect("a dump can be audited"), direct);

@@ -59,15 +59,21 @@ impl Audit {
         let mut candidates = discover::candidates(&self.paths);
         let progress = Progress::new("auditing", Some(candidates.len()));
         let is_folder_run = candidates.len() > 1 || self.paths.iter().any(|path| path.is_dir());
-        let mut snapshots =
-            self.expect.as_ref().map(|folder| Snapshots::new(folder, &self.paths, self.format, self.bless));
+        let mut snapshots = self
+            .expect
+            .as_ref()
+            .map(|folder| Snapshots::new(folder, &self.paths, self.format, self.bless));
         let mut report = Report::new(self.format, is_folder_run, self.all);
         let (mut status, mut audited, mut skipped) = (Status::Clean, 0, 0);
         // The verdict does not depend on whether anyone reads the report to its end.
         let unless_closed = |result: io::Result<()>| {
-            result
-                .map_err(anyhow::Error::from)
-                .or_else(|error| if is_closed_pipe(&error) { Ok(()) } else { Err(error) })
+            result.map_err(anyhow::Error::from).or_else(|error| {
+                if is_closed_pipe(&error) {
+                    Ok(())
+                } else {
+                    Err(error)
+                }
+            })
         };
 
         for round in candidates.chunks_mut(INPUTS_PER_ROUND) {
@@ -76,7 +82,10 @@ impl Audit {
                 .with_max_len(1)
                 .map(|candidate| self.examine(candidate, &progress))
                 .collect();
-            skipped += results.iter().filter(|outcomes| outcomes.is_empty()).count();
+            skipped += results
+                .iter()
+                .filter(|outcomes| outcomes.is_empty())
+                .count();
             for mut outcome in results.into_iter().flatten() {
                 if let Some(snapshots) = &mut snapshots {
                     snapshots.judge(&mut outcome)?;
@@ -113,7 +122,10 @@ impl Audit {
         };
         let opened = match opened {
             Err(ReadError::Unrecognised { .. }) if !candidate.is_expected => Vec::new(),
-            Err(error) => vec![Opened { partition: None, source: Err(error) }],
+            Err(error) => vec![Opened {
+                partition: None,
+                source: Err(error),
+            }],
             Ok(opened) => opened,
         };
         let examine_one = |Opened { partition, source }| {
@@ -130,7 +142,9 @@ impl Audit {
 
     fn fill(&self, outcome: &mut Outcome, rows: &dyn RowSource) -> Result<(), ReadError> {
         outcome.findings = audit(rows)?;
-        outcome.findings.retain(|finding| !self.allow.iter().any(|kind| kind.code == finding.kind.code));
+        outcome
+            .findings
+            .retain(|finding| !self.allow.iter().any(|kind| kind.code == finding.kind.code));
         if self.format == Format::Html {
             outcome.map = BlockMap::draw(rows)?;
         }

@@ -41,7 +41,9 @@ impl Cat {
                     "{subject} is deleted, and its size or pointers were erased with it; a carving tool such as PhotoRec may still find its blocks"
                 );
             }
-            say(format_args!("{subject} is deleted, so its blocks may have been used again"));
+            say(format_args!(
+                "{subject} is deleted, so its blocks may have been used again"
+            ));
         }
         image.copy_content(&rows, out).context(subject)?;
         Ok(Status::Clean)

@@ -61,9 +61,19 @@ impl Dump {
 }
 
 /// The course dumps an image as it is, so the journal is not replayed.
-pub fn dump_classic(input: OneInput, edition: Option<Edition>, out: Output<'_>) -> anyhow::Result<Status> {
-    let input = OneInput { reading: input.reading.without_replay(), ..input };
-    conclude(&input, text::write_classic(input.open()?.rows(), edition.unwrap_or_default(), out))
+pub fn dump_classic(
+    input: OneInput,
+    edition: Option<Edition>,
+    out: Output<'_>,
+) -> anyhow::Result<Status> {
+    let input = OneInput {
+        reading: input.reading.without_replay(),
+        ..input
+    };
+    conclude(
+        &input,
+        text::write_classic(input.open()?.rows(), edition.unwrap_or_default(), out),
+    )
 }
 
 fn conclude(input: &OneInput, written: Result<Written, WriteError>) -> anyhow::Result<Status> {

@@ -40,11 +40,20 @@ impl Add {
 }
 
 /// Adds a file, and warns of what had to be mended for that.
-pub fn add(image: &Path, file: &Path, destination: &[u8], options: &AddOptions) -> anyhow::Result<Added> {
+pub fn add(
+    image: &Path,
+    file: &Path,
+    destination: &[u8],
+    options: &AddOptions,
+) -> anyhow::Result<Added> {
     let name = display_name(image, None);
-    let added = fsaudit_builder::add(image, file, destination, options).with_context(|| name.clone())?;
+    let added =
+        fsaudit_builder::add(image, file, destination, options).with_context(|| name.clone())?;
     added.mended.iter().for_each(|finding| {
-        say(format_args!("{name}: warning: {}; the right one was written", finding.message))
+        say(format_args!(
+            "{name}: warning: {}; the right one was written",
+            finding.message
+        ))
     });
     Ok(added)
 }
@@ -85,7 +94,11 @@ impl Recover {
         writeln!(
             out,
             "{name}: {}",
-            if was_needed { "the interrupted edit is now finished" } else { "no edit was half written" }
+            if was_needed {
+                "the interrupted edit is now finished"
+            } else {
+                "no edit was half written"
+            }
         )?;
         Ok(Status::Clean)
     }

@@ -22,9 +22,20 @@ impl Explain {
     pub fn run(self, out: Output<'_>) -> anyhow::Result<Status> {
         match self.code {
             None => catalogue().try_for_each(|kind| {
-                writeln!(out, "{:<26} {:<8} {}", kind.code, kind.severity, kind.template)
+                writeln!(
+                    out,
+                    "{:<26} {:<8} {}",
+                    kind.code, kind.severity, kind.template
+                )
             })?,
-            Some(Kind { code, severity, template, cause, remedy, .. }) => {
+            Some(Kind {
+                code,
+                severity,
+                template,
+                cause,
+                remedy,
+                ..
+            }) => {
                 writeln!(
                     out,
                     "{code} ({severity})\n\n  {template}\n\nCause:\n{}\n\nRemedy:\n{}",

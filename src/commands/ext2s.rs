@@ -69,11 +69,17 @@ pub fn print_inode_and_blocks(
     blocks: &RunSet<BlockNo>,
     out: Output<'_>,
 ) -> anyhow::Result<Status> {
-    write!(out, "{inode}\n{}", if blocks.is_empty() { "-1" } else { "" })?;
+    write!(
+        out,
+        "{inode}\n{}",
+        if blocks.is_empty() { "-1" } else { "" }
+    )?;
     blocks
         .units()
         .enumerate()
-        .try_for_each(|(position, block)| write!(out, "{}{block}", if position == 0 { "" } else { " " }))?;
+        .try_for_each(|(position, block)| {
+            write!(out, "{}{block}", if position == 0 { "" } else { " " })
+        })?;
     writeln!(out)?;
     Ok(Status::Clean)
 }
@@ -94,9 +100,14 @@ pub struct Share {
 impl Share {
     pub fn run(self, out: Output<'_>) -> anyhow::Result<Status> {
         let files: Vec<_> = self.paths.iter().map(|path| path.as_bytes()).collect();
-        for group in ext2s::share(&self.image, &files).with_context(|| display_name(&self.image, None))? {
+        for group in
+            ext2s::share(&self.image, &files).with_context(|| display_name(&self.image, None))?
+        {
             write!(out, "{}", group.members[0].0)?;
-            group.members.iter().try_for_each(|(block, references)| write!(out, " {block}:{references}"))?;
+            group
+                .members
+                .iter()
+                .try_for_each(|(block, references)| write!(out, " {block}:{references}"))?;
             writeln!(out)?;
         }
         Ok(Status::Clean)

@@ -20,19 +20,29 @@ pub struct Generate {
 
 impl Generate {
     pub fn run(self) -> anyhow::Result<Status> {
-        let (pages, completions) = (self.folder.join("man/man1"), self.folder.join("completions"));
+        let (pages, completions) = (
+            self.folder.join("man/man1"),
+            self.folder.join("completions"),
+        );
         let write = |mut program: clap::Command| -> io::Result<()> {
-            [&pages, &completions].into_iter().try_for_each(fs::create_dir_all)?;
+            [&pages, &completions]
+                .into_iter()
+                .try_for_each(fs::create_dir_all)?;
             let name = program.get_name().to_owned();
             clap_mangen::generate_to(program.clone(), &pages)?;
             for shell in [Shell::Bash, Shell::Zsh, Shell::Fish] {
                 let mut script = Vec::new();
                 clap_complete::generate(shell, &mut program, &name, &mut script);
-                fs::write(completions.join(clap_complete::Generator::file_name(&shell, &name)), script)?;
+                fs::write(
+                    completions.join(clap_complete::Generator::file_name(&shell, &name)),
+                    script,
+                )?;
             }
             Ok(())
         };
-        let mut programs = crate::dropins::commands().into_iter().chain([super::Cli::command()]);
+        let mut programs = crate::dropins::commands()
+            .into_iter()
+            .chain([super::Cli::command()]);
         programs
             .try_for_each(write)
             .with_context(|| format!("cannot write to {}", display_name(&self.folder, None)))?;

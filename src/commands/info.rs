@@ -26,25 +26,42 @@ impl Info {
         let source = self.input.open()?;
         let volume = source.rows().volume();
         let layout = Layout::of(volume)?.with_context(|| {
-            format!("{}: no superblock is usable; `fsaudit audit` says why", self.input.name())
+            format!(
+                "{}: no superblock is usable; `fsaudit audit` says why",
+                self.input.name()
+            )
         })?;
         let mut facts = geometry(volume, &layout);
         facts.extend(volume.ext.iter().flat_map(|ext| identity(volume, ext)));
         for (name, value) in facts {
             writeln!(out, "{:<18}{value}", format!("{name}:"))?;
         }
-        volume.groups.iter().try_for_each(|group| describe_group(&layout, group, out))?;
+        volume
+            .groups
+            .iter()
+            .try_for_each(|group| describe_group(&layout, group, out))?;
         Ok(Status::Clean)
     }
 }
 
 fn geometry(volume: &Volume, layout: &Layout) -> Vec<(&'static str, String)> {
-    let usage = |all: u64, free: u64| format!("{all} ({} used, {free} free)", all.saturating_sub(free));
+    let usage =
+        |all: u64, free: u64| format!("{all} ({} used, {free} free)", all.saturating_sub(free));
     let mut facts = vec![
-        ("File system", volume.header.as_ref().map_or("ext2", |header| header.file_system.word()).to_owned()),
+        (
+            "File system",
+            volume
+                .header
+                .as_ref()
+                .map_or("ext2", |header| header.file_system.word())
+                .to_owned(),
+        ),
         ("Size", readable(layout.offset(BlockNo(layout.blocks)))),
         ("Blocks", usage(layout.blocks, volume.free_blocks.count())),
-        ("Inodes", usage(layout.inodes.into(), volume.free_inodes.count())),
+        (
+            "Inodes",
+            usage(layout.inodes.into(), volume.free_inodes.count()),
+        ),
         ("Block size", layout.block_size.to_string()),
         ("Inode size", layout.inode_size.to_string()),
         (
@@ -56,16 +73,22 @@ fn geometry(volume: &Volume, layout: &Layout) -> Vec<(&'static str, String)> {
         ),
         ("First inode", layout.first_inode.to_string()),
     ];
-    facts.extend(
-        (layout.blocks_per_cluster > 1)
-            .then(|| ("Cluster size", format!("{} blocks", layout.blocks_per_cluster))),
-    );
+    facts.extend((layout.blocks_per_cluster > 1).then(|| {
+        (
+            "Cluster size",
+            format!("{} blocks", layout.blocks_per_cluster),
+        )
+    }));
     facts
 }
 
 fn identity(volume: &Volume, ext: &ExtSuperblock) -> Vec<(&'static str, String)> {
-    let state =
-        ["not clean", "clean", "not clean, with errors", "clean, with errors"][ext.state.0 as usize & 3];
+    let state = [
+        "not clean",
+        "clean",
+        "not clean, with errors",
+        "clean, with errors",
+    ][ext.state.0 as usize & 3];
     let mut facts = vec![
         ("Reserved blocks", ext.reserved_blocks.to_string()),
         ("Features", ext.features.to_string()),
@@ -75,26 +98,36 @@ fn identity(volume: &Volume, ext: &ExtSuperblock) -> Vec<(&'static str, String)>
         ("Made", format!("{} UTC", ext.made.readable())),
         ("Written", format!("{} UTC", ext.written.readable())),
     ];
-    facts.extend(
-        volume
-            .journal
-            .iter()
-            .map(|journal| ("Journal", format!("{} blocks in inode {}", journal.blocks, ext.journal_inode))),
-    );
-    facts.extend(
-        volume
-            .replay
-            .iter()
-            .map(|replay| ("Replay", format!("{}, {} transactions", replay.outcome, replay.transactions))),
-    );
+    facts.extend(volume.journal.iter().map(|journal| {
+        (
+            "Journal",
+            format!("{} blocks in inode {}", journal.blocks, ext.journal_inode),
+        )
+    }));
+    facts.extend(volume.replay.iter().map(|replay| {
+        (
+            "Replay",
+            format!("{}, {} transactions", replay.outcome, replay.transactions),
+        )
+    }));
     facts.extend((ext.read_from.0 != 0).then(|| {
-        ("Superblock", format!("the primary is ruined; this is the backup in group {}", ext.read_from))
+        (
+            "Superblock",
+            format!(
+                "the primary is ruined; this is the backup in group {}",
+                ext.read_from
+            ),
+        )
     }));
     facts
 }
 
 fn describe_group(layout: &Layout, group: &Group, out: Output<'_>) -> io::Result<()> {
-    let flags: String = group.flags.iter_names().map(|(name, _)| format!(" [{name}]")).collect();
+    let flags: String = group
+        .flags
+        .iter_names()
+        .map(|(name, _)| format!(" [{name}]"))
+        .collect();
     writeln!(
         out,
         "\nGroup {}: blocks {}, inodes {}{flags}",
@@ -102,11 +135,19 @@ fn describe_group(layout: &Layout, group: &Group, out: Output<'_>) -> io::Result
         layout.group_blocks(group.index),
         layout.group_inodes(group.index)
     )?;
-    let header = if layout.family == Family::Ext { layout.header(group.index) } else { Default::default() };
+    let header = if layout.family == Family::Ext {
+        layout.header(group.index)
+    } else {
+        Default::default()
+    };
     let [block_bitmap, inode_bitmap, inode_table] = layout.tables(group).map(|(_, blocks)| blocks);
     let parts = [
         (
-            if group.index.0 == 0 { "superblock" } else { "backup superblock" },
+            if group.index.0 == 0 {
+                "superblock"
+            } else {
+                "backup superblock"
+            },
             header.superblock.map(Run::one).unwrap_or_default(),
         ),
         ("descriptors", header.descriptors),
@@ -114,7 +155,14 @@ fn describe_group(layout: &Layout, group: &Group, out: Output<'_>) -> io::Result
         ("block bitmap", block_bitmap),
         ("inode bitmap", inode_bitmap),
         ("inode table", inode_table),
-        ("counters", if group.refmap.0 == 0 { Run::default() } else { refmap::blocks(group) }),
+        (
+            "counters",
+            if group.refmap.0 == 0 {
+                Run::default()
+            } else {
+                refmap::blocks(group)
+            },
+        ),
     ];
     for (name, blocks) in parts.into_iter().filter(|(_, blocks)| !blocks.is_empty()) {
         writeln!(out, "  {name} at {blocks}")?;
@@ -124,6 +172,14 @@ fn describe_group(layout: &Layout, group: &Group, out: Output<'_>) -> io::Result
     } else {
         String::new()
     };
-    let unit = if layout.blocks_per_cluster > 1 { "clusters" } else { "blocks" };
-    writeln!(out, "  {} free {unit}, {} free inodes{directories}", group.free_blocks, group.free_inodes)
+    let unit = if layout.blocks_per_cluster > 1 {
+        "clusters"
+    } else {
+        "blocks"
+    };
+    writeln!(
+        out,
+        "  {} free {unit}, {} free inodes{directories}",
+        group.free_blocks, group.free_inodes
+    )
 }

@@ -51,7 +51,8 @@ impl Inject {
         selection.seed = self.seed;
         let key = inject(&self.image, output, &selection).context(name)?;
         let source = display_name(output, None);
-        key.iter().try_for_each(|planted| Record::new(&source, planted).write_json(out))?;
+        key.iter()
+            .try_for_each(|planted| Record::new(&source, planted).write_json(out))?;
         Ok(Status::Clean)
     }
 }

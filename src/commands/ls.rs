@@ -21,7 +21,9 @@ const PATH_BYTES: usize = 1024;
 
 /// List a directory: inode numbers, types, link targets and attributes
 #[derive(Debug, clap::Args)]
-#[command(after_help = "Examples:\n  fsaudit ls disk.img /etc -l\n  fsaudit ls disk.img -r --deleted")]
+#[command(
+    after_help = "Examples:\n  fsaudit ls disk.img /etc -l\n  fsaudit ls disk.img -r --deleted"
+)]
 pub struct Ls {
     /// Descend into directories
     #[arg(short, long, short_alias = 'R')]
@@ -68,8 +70,14 @@ impl Ls {
     pub fn run(self, out: Output<'_>) -> anyhow::Result<Status> {
         let image = self.input.open_image()?;
         let (summaries, entered, named_deleted) = Default::default();
-        let mut listing =
-            Listing { options: &self, image: &image, summaries, entered, named_deleted, is_partial: false };
+        let mut listing = Listing {
+            options: &self,
+            image: &image,
+            summaries,
+            entered,
+            named_deleted,
+            is_partial: false,
+        };
         listing.print(out).with_context(|| self.input.name())?;
         if listing.is_partial {
             say(format_args!(
@@ -83,9 +91,17 @@ impl Ls {
 
 impl Listing<'_> {
     fn print(&mut self, out: Output<'_>) -> anyhow::Result<()> {
-        let Ls { path, recursive, deleted, .. } = self.options;
+        let Ls {
+            path,
+            recursive,
+            deleted,
+            ..
+        } = self.options;
         let start = browse::find(self.image, path, false)?;
-        let (summary, shown) = (self.summary(start.number)?, Escaped(path.as_bytes()).to_string());
+        let (summary, shown) = (
+            self.summary(start.number)?,
+            Escaped(path.as_bytes()).to_string(),
+        );
         if !summary.is_directory {
             return Ok(writeln!(out, "{}{shown}{}", summary.before, summary.after)?);
         }
@@ -107,22 +123,36 @@ impl Listing<'_> {
         recursive: bool,
         out: Output<'_>,
     ) -> anyhow::Result<()> {
-        let mut open = vec![(if recursive { format!("{path}/") } else { String::new() }, self.enter(start)?)];
+        let mut open = vec![(
+            if recursive {
+                format!("{path}/")
+            } else {
+                String::new()
+            },
+            self.enter(start)?,
+        )];
         while let Some((prefix, entries)) = open.last_mut() {
             let Some(entry) = entries.pop() else {
                 open.pop();
                 continue;
             };
-            let (path, summary) = (format!("{prefix}{}", Escaped(&entry.name)), self.summary(entry.inode)?);
+            let (path, summary) = (
+                format!("{prefix}{}", Escaped(&entry.name)),
+                self.summary(entry.inode)?,
+            );
             if entries.is_empty() {
                 open.pop();
             }
             let remark = match (entry.is_deleted, summary.is_live) {
-                (true, _) if entry.inode == InodeNo::NONE => " (deleted; its inode number was erased)",
+                (true, _) if entry.inode == InodeNo::NONE => {
+                    " (deleted; its inode number was erased)"
+                }
                 (true, true) => " (deleted; its inode has been reused)",
                 (true, false) => " (deleted)",
                 (false, false) => " (its inode is not in use)",
-                (false, true) if recursive && self.entered.contains(&entry.inode) => " (already listed)",
+                (false, true) if recursive && self.entered.contains(&entry.inode) => {
+                    " (already listed)"
+                }
                 (false, true) => "",
             };
             writeln!(out, "{}{path}{}{remark}", summary.before, summary.after)?;
@@ -131,7 +161,11 @@ impl Listing<'_> {
                 && entry.is_deleted != summary.is_live
                 && !self.entered.contains(&entry.inode)
             {
-                let prefix = if path.len() < PATH_BYTES { path + "/" } else { format!("<{}>/", entry.inode) };
+                let prefix = if path.len() < PATH_BYTES {
+                    path + "/"
+                } else {
+                    format!("<{}>/", entry.inode)
+                };
                 open.push((prefix, self.enter(&self.image.inode(entry.inode)?)?));
             }
         }
@@ -143,12 +177,19 @@ impl Listing<'_> {
         self.entered.insert(directory.number);
         self.is_partial |= !directory.unreadable.is_empty() && directory.deleted.is_none();
         let is_deleted = directory.deleted.is_some();
-        let listed = directory
-            .entries
-            .iter()
-            .map(|entry| (entry.target.inode().unwrap_or_default(), directory.bytes(entry.name)));
-        let mut entries: Vec<_> =
-            listed.map(|(inode, name)| Entry { inode, name: name.to_vec(), is_deleted }).collect();
+        let listed = directory.entries.iter().map(|entry| {
+            (
+                entry.target.inode().unwrap_or_default(),
+                directory.bytes(entry.name),
+            )
+        });
+        let mut entries: Vec<_> = listed
+            .map(|(inode, name)| Entry {
+                inode,
+                name: name.to_vec(),
+                is_deleted,
+            })
+            .collect();
         if self.options.deleted {
             let lingering = self.image.deleted_entries(directory)?.into_iter();
             entries.extend(lingering.map(|entry| Entry {
@@ -158,8 +199,15 @@ impl Listing<'_> {
             }));
         }
         entries.retain(|entry| !dirent::is_dot(&entry.name));
-        entries.sort_by(|one, other| (&other.name, other.is_deleted).cmp(&(&one.name, one.is_deleted)));
-        self.named_deleted.extend(entries.iter().filter(|entry| entry.is_deleted).map(|entry| entry.inode));
+        entries.sort_by(|one, other| {
+            (&other.name, other.is_deleted).cmp(&(&one.name, one.is_deleted))
+        });
+        self.named_deleted.extend(
+            entries
+                .iter()
+                .filter(|entry| entry.is_deleted)
+                .map(|entry| entry.inode),
+        );
         Ok(entries)
     }
 
@@ -171,7 +219,11 @@ impl Listing<'_> {
             }
         })?;
         for inode in nameless {
-            writeln!(out, "{}(deleted, without a name)", self.summary(inode)?.before)?;
+            writeln!(
+                out,
+                "{}(deleted, without a name)",
+                self.summary(inode)?.before
+            )?;
         }
         Ok(())
     }
@@ -189,7 +241,10 @@ impl Listing<'_> {
             .map(|link| format!(" -> {}", Escaped(rows.bytes(link.target))))
             .unwrap_or_default();
         if self.options.long {
-            let (permissions, owner) = (inode.mode.permissions(), format!("{}:{}", inode.uid, inode.gid));
+            let (permissions, owner) = (
+                inode.mode.permissions(),
+                format!("{}:{}", inode.uid, inode.gid),
+            );
             before += &format!(
                 "{permissions:04o} {:>3} {owner:>11} {:>12} {} ",
                 inode.links,
@@ -198,11 +253,23 @@ impl Listing<'_> {
             );
         }
         for row in &rows.xattrs {
-            let size = if self.options.long { format!(", {} bytes", row.value_size) } else { String::new() };
-            after += &format!(" [{}{size}]", Escaped(&xattr::full_name(row.prefix, rows.bytes(row.name))));
+            let size = if self.options.long {
+                format!(", {} bytes", row.value_size)
+            } else {
+                String::new()
+            };
+            after += &format!(
+                " [{}{size}]",
+                Escaped(&xattr::full_name(row.prefix, rows.bytes(row.name)))
+            );
         }
         let is_live = rows.inode.is_some() && rows.deleted.is_none();
-        let summary = Summary { before, after, is_directory: inode.kind() == FileKind::Directory, is_live };
+        let summary = Summary {
+            before,
+            after,
+            is_directory: inode.kind() == FileKind::Directory,
+            is_live,
+        };
         if summary.is_directory || !rows.indirects.is_empty() || !rows.extent_nodes.is_empty() {
             self.summaries.insert(number, summary.clone());
         }

@@ -74,9 +74,12 @@ enum Kind {
 }
 
 pub fn owner_named(text: &str) -> Result<Owner, &'static str> {
-    let owner = text
-        .split_once(':')
-        .and_then(|(uid, gid)| Some(Owner { uid: uid.parse().ok()?, gid: gid.parse().ok()? }));
+    let owner = text.split_once(':').and_then(|(uid, gid)| {
+        Some(Owner {
+            uid: uid.parse().ok()?,
+            gid: gid.parse().ok()?,
+        })
+    });
     owner.ok_or("write two numbers, such as 0:0")
 }
 
@@ -107,17 +110,28 @@ impl Mkfs {
         options.project = self.proj_id;
         options.with.set(Features::METADATA_CSUM, self.checksums);
         for name in &self.features {
-            let set = if name.starts_with('^') { &mut options.without } else { &mut options.with };
+            let set = if name.starts_with('^') {
+                &mut options.without
+            } else {
+                &mut options.with
+            };
             *set |= name
                 .trim_start_matches('^')
                 .parse()
                 .map_err(|why| anyhow!("{why}; spell it as mke2fs does"))?;
         }
 
-        let (name, progress) = (display_name(&self.image, None), Progress::new("building", None));
+        let (name, progress) = (
+            display_name(&self.image, None),
+            Progress::new("building", None),
+        );
         let made = mkfs(format, &self.image, &options).with_context(|| name.clone())?;
         drop(progress);
-        let features = if made.features.is_empty() { String::new() } else { format!(", {}", made.features) };
+        let features = if made.features.is_empty() {
+            String::new()
+        } else {
+            format!(", {}", made.features)
+        };
         writeln!(
             out,
             "{name}: {}, {}-byte blocks, {} inodes{features}",

@@ -12,12 +12,17 @@ use crate::exit::Output;
 use crate::input::display_name;
 
 pub fn named(name: &str) -> Result<&'static Schema, String> {
-    schemas().find(|schema| schema.name.eq_ignore_ascii_case(&name.replace('-', "_"))).ok_or_else(|| {
-        format!(
-            "choose from {}",
-            schemas().map(|schema| schema.name.to_lowercase()).collect::<Vec<_>>().join(", ")
-        )
-    })
+    schemas()
+        .find(|schema| schema.name.eq_ignore_ascii_case(&name.replace('-', "_")))
+        .ok_or_else(|| {
+            format!(
+                "choose from {}",
+                schemas()
+                    .map(|schema| schema.name.to_lowercase())
+                    .collect::<Vec<_>>()
+                    .join(", ")
+            )
+        })
 }
 
 pub struct Tables<'a> {
@@ -45,7 +50,10 @@ impl<'a> Tables<'a> {
                     .join(",")
             )?;
         }
-        Ok(Self { tables, partial: Vec::new() })
+        Ok(Self {
+            tables,
+            partial: Vec::new(),
+        })
     }
 
     pub fn one(schema: &'static Schema, out: Output<'a>) -> io::Result<Self> {
@@ -54,11 +62,19 @@ impl<'a> Tables<'a> {
 
     pub fn in_folder(folder: &Path) -> anyhow::Result<Self> {
         let create = |schema: &'static Schema| {
-            let file = File::create(folder.join(schema.name.to_lowercase()).with_extension("csv"))?;
-            Ok((schema, Box::new(BufWriter::new(file)) as Box<dyn Write + Send>))
+            let file = File::create(
+                folder
+                    .join(schema.name.to_lowercase())
+                    .with_extension("csv"),
+            )?;
+            Ok((
+                schema,
+                Box::new(BufWriter::new(file)) as Box<dyn Write + Send>,
+            ))
         };
-        let tables =
-            fs::create_dir_all(folder).and_then(|()| schemas().map(create).collect()).and_then(Self::new);
+        let tables = fs::create_dir_all(folder)
+            .and_then(|()| schemas().map(create).collect())
+            .and_then(Self::new);
         tables.with_context(|| format!("cannot write the tables in {}", display_name(folder, None)))
     }
 }
@@ -69,7 +85,9 @@ impl Write for Tables<'_> {
             self.partial.extend_from_slice(piece);
             if piece.ends_with(b"\n") {
                 for (schema, out) in &mut self.tables {
-                    if let Some([b',', cells @ ..]) = self.partial.strip_prefix(schema.name.as_bytes()) {
+                    if let Some([b',', cells @ ..]) =
+                        self.partial.strip_prefix(schema.name.as_bytes())
+                    {
                         out.write_all(cells)?;
                     }
                 }

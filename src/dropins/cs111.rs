@@ -14,7 +14,11 @@ use crate::report::write_classic;
 
 /// Write an ext2 image's metadata as the CS111 CSV
 #[derive(Debug, clap::Parser)]
-#[command(name = "lab3a", version, after_help = "Example:\n  lab3a trivial.img > trivial.csv")]
+#[command(
+    name = "lab3a",
+    version,
+    after_help = "Example:\n  lab3a trivial.img > trivial.csv"
+)]
 pub struct Lab3a {
     /// The image
     image: PathBuf,
@@ -42,18 +46,23 @@ impl Program for Lab3b {
         let input = OneInput::plain(self.csv);
         let source = input.open()?;
         let findings = audit(source.rows()).with_context(|| input.name())?;
-        for note in findings.iter().filter(|finding| finding.kind.code == "findings-omitted") {
+        for note in findings
+            .iter()
+            .filter(|finding| finding.kind.code == "findings-omitted")
+        {
             say(format_args!("{}: {}", input.name(), note.message));
         }
         // The course's own tests have faults that its messages do not cover, and expect them to pass.
-        let has_more =
-            write_classic(&findings, None, out)? > 0 && source.rows().volume().dialect() == Dialect::Full;
+        let has_more = write_classic(&findings, None, out)? > 0
+            && source.rows().volume().dialect() == Dialect::Full;
         if has_more {
             say(format_args!(
                 "{}: there are errors without a classic message; `fsaudit audit` shows them",
                 input.name()
             ));
         }
-        Ok(Status::inconsistent_if(has_more || findings.iter().any(|finding| finding.kind.is_classic())))
+        Ok(Status::inconsistent_if(
+            has_more || findings.iter().any(|finding| finding.kind.is_classic()),
+        ))
     }
 }

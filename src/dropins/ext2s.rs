@@ -48,7 +48,11 @@ impl Program for Ext2sUtils {
 
 /// Make, rewrite and check the counters of an ext2s image
 #[derive(Debug, clap::Parser)]
-#[command(name = "robin", version, after_help = "Example:\n  robin convert disk.img")]
+#[command(
+    name = "robin",
+    version,
+    after_help = "Example:\n  robin convert disk.img"
+)]
 pub enum Robin {
     Convert(Convert),
     Update(Recount),
@@ -82,11 +86,24 @@ fn check(input: &OneInput) -> anyhow::Result<Status> {
         "findings-omitted",
     ];
     let source = input.open()?;
-    if source.rows().volume().header.as_ref().is_none_or(|header| header.file_system != FileSystem::Ext2s) {
-        bail!("{}: this is not ext2s; `robin convert` makes it so", input.name());
+    if source
+        .rows()
+        .volume()
+        .header
+        .as_ref()
+        .is_none_or(|header| header.file_system != FileSystem::Ext2s)
+    {
+        bail!(
+            "{}: this is not ext2s; `robin convert` makes it so",
+            input.name()
+        );
     }
     let mut findings = audit(source.rows()).with_context(|| input.name())?;
     findings.retain(|finding| CODES.contains(&finding.kind.code));
     findings.iter().for_each(|finding| say(&finding.message));
-    Ok(if findings.is_empty() { Status::Clean } else { Status::Failed })
+    Ok(if findings.is_empty() {
+        Status::Clean
+    } else {
+        Status::Failed
+    })
 }

@@ -36,7 +36,8 @@ impl Program for MkfsBuilder {
         let mut options = MkfsOptions::default();
         (options.size, options.inodes) = (Some(u64::from(self.size_kib) << 10), Some(self.inodes));
         (options.project, options.force) = (self.proj_id, true);
-        mkfs(Format::MiniVsfs, &self.image, &options).with_context(|| display_name(&self.image, None))?;
+        mkfs(Format::MiniVsfs, &self.image, &options)
+            .with_context(|| display_name(&self.image, None))?;
         Ok(Status::Clean)
     }
 }

@@ -19,11 +19,24 @@ pub enum Use {
 }
 
 impl Use {
-    pub const ALL: [Self; 6] =
-        [Self::Metadata, Self::Directories, Self::Files, Self::Shared, Self::Leaked, Self::Free];
+    pub const ALL: [Self; 6] = [
+        Self::Metadata,
+        Self::Directories,
+        Self::Files,
+        Self::Shared,
+        Self::Leaked,
+        Self::Free,
+    ];
 
     pub fn word(self) -> &'static str {
-        ["free", "unreferenced", "files", "directories", "metadata", "shared"][self as usize]
+        [
+            "free",
+            "unreferenced",
+            "files",
+            "directories",
+            "metadata",
+            "shared",
+        ][self as usize]
     }
 }
 
@@ -38,18 +51,33 @@ pub struct BlockMap {
 impl BlockMap {
     pub fn draw(source: &dyn RowSource) -> Result<Option<Self>, ReadError> {
         let volume = source.volume();
-        let Some(layout) = Layout::of(volume)? else { return Ok(None) };
+        let Some(layout) = Layout::of(volume)? else {
+            return Ok(None);
+        };
         let claims = claims(source, &layout)?;
-        let of =
-            |wanted: Use| claims.iter().filter(move |(_, used)| *used == wanted).map(|(blocks, _)| *blocks);
-        let metadata: RunSet<_> = volume.groups.iter().flat_map(|group| layout.metadata(group)).collect();
-        let metadata =
-            metadata.runs().chain(of(Use::Metadata)).chain([Run::between(0, layout.first_data_block.0)]);
+        let of = |wanted: Use| {
+            claims
+                .iter()
+                .filter(move |(_, used)| *used == wanted)
+                .map(|(blocks, _)| *blocks)
+        };
+        let metadata: RunSet<_> = volume
+            .groups
+            .iter()
+            .flat_map(|group| layout.metadata(group))
+            .collect();
+        let metadata = metadata
+            .runs()
+            .chain(of(Use::Metadata))
+            .chain([Run::between(0, layout.first_data_block.0)]);
         let uses: [(Use, RunSet<BlockNo>); 4] = [
             (Use::Files, of(Use::Files).collect()),
             (Use::Directories, of(Use::Directories).collect()),
             (Use::Metadata, metadata.collect()),
-            (Use::Shared, contested(claims.iter().map(|(blocks, _)| *blocks))),
+            (
+                Use::Shared,
+                contested(claims.iter().map(|(blocks, _)| *blocks)),
+            ),
         ];
 
         let blocks_per_cell = layout.blocks.div_ceil(MOST_CELLS);
@@ -60,15 +88,28 @@ impl BlockMap {
                 .iter()
                 .map(|(used, set)| (*used, set.count_within(blocks)))
                 .filter(|(_, count)| *count > 0);
-            let main = counts.max_by_key(|&(used, count)| (used == Use::Shared, count)).map(|(used, _)| used);
-            let used = main.unwrap_or(if free == blocks.len() { Use::Free } else { Use::Leaked });
+            let main = counts
+                .max_by_key(|&(used, count)| (used == Use::Shared, count))
+                .map(|(used, _)| used);
+            let used = main.unwrap_or(if free == blocks.len() {
+                Use::Free
+            } else {
+                Use::Leaked
+            });
             (used, used != Use::Free && free > blocks.len() / 2)
         };
-        let cells = (0..layout.blocks).step_by(blocks_per_cell as usize).map(cell).collect();
+        let cells = (0..layout.blocks)
+            .step_by(blocks_per_cell as usize)
+            .map(cell)
+            .collect();
         Ok(Some(Self {
             blocks_per_cell,
             cells,
-            inode_tables: volume.groups.iter().map(|group| group.inode_table).collect(),
+            inode_tables: volume
+                .groups
+                .iter()
+                .map(|group| group.inode_table)
+                .collect(),
             layout,
         }))
     }
@@ -77,8 +118,12 @@ impl BlockMap {
     pub fn cell_of(&self, finding: &Finding) -> Option<usize> {
         let layout = &self.layout;
         let of_inode = finding.directory.or(finding.inode).and_then(|inode| {
-            let table = self.inode_tables.get(layout.group_of_inode(inode).0 as usize)?;
-            Some(BlockNo(layout.inode_offset(*table, inode) / layout.block_bytes()))
+            let table = self
+                .inode_tables
+                .get(layout.group_of_inode(inode).0 as usize)?;
+            Some(BlockNo(
+                layout.inode_offset(*table, inode) / layout.block_bytes(),
+            ))
         });
         let of_group = finding.group.map(|group| layout.group_span(group).first());
         let block = [finding.block, of_inode, of_group]
@@ -90,13 +135,19 @@ impl BlockMap {
 }
 
 fn claims(source: &dyn RowSource, layout: &Layout) -> Result<Vec<(Run<BlockNo>, Use)>, ReadError> {
-    let parts =
-        fold_batches(source.batch_count(), Vec::<(Run<BlockNo>, Use)>::new, |claims, batch, scratch| {
+    let parts = fold_batches(
+        source.batch_count(),
+        Vec::<(Run<BlockNo>, Use)>::new,
+        |claims, batch, scratch| {
             source.read_batch(batch, scratch, &mut |rows| {
                 rows.each_mapped(layout.block_size, |mapped| {
                     let used = match rows.inode.as_ref().map(|inode| inode.kind()) {
-                        Some(FileKind::Directory) if mapped.level == Level::Data => Use::Directories,
-                        _ if mapped.level != Level::Data || rows.number < layout.first_inode => Use::Metadata,
+                        Some(FileKind::Directory) if mapped.level == Level::Data => {
+                            Use::Directories
+                        }
+                        _ if mapped.level != Level::Data || rows.number < layout.first_inode => {
+                            Use::Metadata
+                        }
                         _ => Use::Files,
                     };
                     let blocks = mapped.blocks().unwrap_or_default();
@@ -108,6 +159,7 @@ fn claims(source: &dyn RowSource, layout: &Layout) -> Result<Vec<(Run<BlockNo>, 
                     }
                 });
             })
-        })?;
+        },
+    )?;
     Ok(parts.concat())
 }

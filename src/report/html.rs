@@ -15,7 +15,10 @@ const COLUMNS: usize = 128;
 
 pub(super) fn write_section(outcome: &Outcome, position: usize, html: &mut String) -> fmt::Result {
     let (name, verdict) = (markup(&outcome.name), outcome.verdict());
-    writeln!(html, r#"<section id="i{position}"><h2>{name} <span class="{verdict}">{verdict}</span></h2>"#)?;
+    writeln!(
+        html,
+        r#"<section id="i{position}"><h2>{name} <span class="{verdict}">{verdict}</span></h2>"#
+    )?;
     if let Some(failure) = &outcome.failure {
         writeln!(html, "<p>{}</p>", markup(failure))?;
     }
@@ -25,7 +28,8 @@ pub(super) fn write_section(outcome: &Outcome, position: usize, html: &mut Strin
     html.push_str("<table>\n");
     for findings in outcome.by_code() {
         let (code, severity) = (findings[0].kind.code, findings[0].kind.severity);
-        let label = format!(r##"<td class="{severity}">{severity}<td><a href="#{code}">{code}</a>"##);
+        let label =
+            format!(r##"<td class="{severity}">{severity}<td><a href="#{code}">{code}</a>"##);
         for (index, finding) in findings.iter().enumerate().take(SHOWN_PER_CODE) {
             let path = markup(finding.path.as_deref().unwrap_or_default());
             let message = markup(&finding.message);
@@ -48,7 +52,11 @@ pub(super) fn write_section(outcome: &Outcome, position: usize, html: &mut Strin
 }
 
 fn anchor(position: usize, finding: &Finding, index: usize) -> String {
-    format!("i{position}-{}-{}", finding.kind.code, index.min(SHOWN_PER_CODE))
+    format!(
+        "i{position}-{}-{}",
+        finding.kind.code,
+        index.min(SHOWN_PER_CODE)
+    )
 }
 
 fn write_map(map: &BlockMap, outcome: &Outcome, position: usize, html: &mut String) -> fmt::Result {
@@ -70,7 +78,10 @@ fn write_map(map: &BlockMap, outcome: &Outcome, position: usize, html: &mut Stri
         }
     }
     let mut marks = BTreeMap::new();
-    for (index, finding) in outcome.by_code().flat_map(|findings| findings.iter().enumerate()) {
+    for (index, finding) in outcome
+        .by_code()
+        .flat_map(|findings| findings.iter().enumerate())
+    {
         if let Some(cell) = map.cell_of(finding) {
             marks.entry(cell).or_insert((index, finding));
         }
@@ -89,14 +100,24 @@ fn write_map(map: &BlockMap, outcome: &Outcome, position: usize, html: &mut Stri
         "</svg>\n<p class=\"legend\">{size}, {} to a cell.",
         counted(map.blocks_per_cell as usize, "block")
     )?;
-    Use::ALL.iter().try_for_each(|used| write!(html, r#" <i class="{0}"></i>{0}"#, used.word()))?;
-    writeln!(html, r#" <i class="fault"></i>finding. Pale cells are mostly free.</p>"#)
+    Use::ALL
+        .iter()
+        .try_for_each(|used| write!(html, r#" <i class="{0}"></i>{0}"#, used.word()))?;
+    writeln!(
+        html,
+        r#" <i class="fault"></i>finding. Pale cells are mostly free.</p>"#
+    )
 }
 
 /// Text in backticks becomes code.
 fn prose(text: &str) -> String {
-    let piece =
-        |(index, piece)| if index % 2 == 1 { format!("<code>{piece}</code>") } else { String::from(piece) };
+    let piece = |(index, piece)| {
+        if index % 2 == 1 {
+            format!("<code>{piece}</code>")
+        } else {
+            String::from(piece)
+        }
+    };
     markup(text).split('`').enumerate().map(piece).collect()
 }
 
@@ -110,10 +131,16 @@ pub(super) fn write_page(report: &Report, out: &mut dyn Write) -> io::Result<()>
         r#"<meta name="viewport" content="width=device-width"><style>{}</style>"#,
         include_str!("report.css")
     )?;
-    writeln!(out, "<h1>fsaudit report</h1>\n<table><tr><th>Input<th>Verdict<th>Findings")?;
+    writeln!(
+        out,
+        "<h1>fsaudit report</h1>\n<table><tr><th>Input<th>Verdict<th>Findings"
+    )?;
     for (position, verdict) in report.verdicts.iter().enumerate() {
         let (name, word, tally) = (markup(&verdict.name), verdict.word, markup(&verdict.tally));
-        writeln!(out, r##"<tr><td><a href="#i{position}">{name}</a><td class="{word}">{word}<td>{tally}"##)?;
+        writeln!(
+            out,
+            r##"<tr><td><a href="#i{position}">{name}</a><td class="{word}">{word}<td>{tally}"##
+        )?;
     }
     writeln!(out, "</table>\n{}", report.body)?;
     if !report.explained.is_empty() {

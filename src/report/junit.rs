@@ -10,7 +10,11 @@ use crate::exit::Status;
 const SHOWN_PER_CODE: usize = 100;
 
 pub(super) fn write_case(outcome: &Outcome, xml: &mut String) -> fmt::Result {
-    let mut details = outcome.comparison.as_ref().map(ToString::to_string).unwrap_or_default();
+    let mut details = outcome
+        .comparison
+        .as_ref()
+        .map(ToString::to_string)
+        .unwrap_or_default();
     for findings in outcome.by_code().filter(|_| outcome.comparison.is_none()) {
         for finding in findings.iter().take(SHOWN_PER_CODE) {
             writeln!(details, "{}: {}", finding.kind.severity, line(finding))?;
@@ -24,9 +28,15 @@ pub(super) fn write_case(outcome: &Outcome, xml: &mut String) -> fmt::Result {
             )?;
         }
     }
-    let (message, details) =
-        (markup(&format!("{}: {}", outcome.verdict(), outcome.tally())), markup(&details));
-    write!(xml, r#"    <testcase classname="fsaudit" name="{}">"#, markup(&outcome.name))?;
+    let (message, details) = (
+        markup(&format!("{}: {}", outcome.verdict(), outcome.tally())),
+        markup(&details),
+    );
+    write!(
+        xml,
+        r#"    <testcase classname="fsaudit" name="{}">"#,
+        markup(&outcome.name)
+    )?;
     match outcome.status() {
         Status::Failed => write!(xml, r#"<error message="{message}"/>"#)?,
         Status::Inconsistent => write!(xml, r#"<failure message="{message}">{details}</failure>"#)?,
@@ -37,7 +47,13 @@ pub(super) fn write_case(outcome: &Outcome, xml: &mut String) -> fmt::Result {
 }
 
 pub(super) fn write_suite(report: &Report, out: &mut dyn Write) -> io::Result<()> {
-    let count = |status| report.verdicts.iter().filter(|verdict| verdict.status == status).count();
+    let count = |status| {
+        report
+            .verdicts
+            .iter()
+            .filter(|verdict| verdict.status == status)
+            .count()
+    };
     let totals = format!(
         r#"tests="{}" failures="{}" errors="{}""#,
         report.verdicts.len(),

@@ -76,7 +76,11 @@ impl Report {
             tally: outcome.tally(),
         });
         let is_shown = outcome.comparison.is_none() || self.format == Format::Html;
-        for kind in outcome.by_code().map(|findings| findings[0].kind).filter(|_| is_shown) {
+        for kind in outcome
+            .by_code()
+            .map(|findings| findings[0].kind)
+            .filter(|_| is_shown)
+        {
             if !self.explained.contains(&kind) {
                 self.explained.push(kind);
             }
@@ -93,8 +97,11 @@ impl Report {
         match self.format {
             Format::Text => text::write_findings(outcome, self.unfolded, out),
             Format::Classic => {
-                let unsaid =
-                    write_classic(&outcome.findings, self.is_folder_run.then_some(&outcome.name), out)?;
+                let unsaid = write_classic(
+                    &outcome.findings,
+                    self.is_folder_run.then_some(&outcome.name),
+                    out,
+                )?;
                 if unsaid > 0 {
                     say(format_args!(
                         "{}: {unsaid} more findings have no classic message; --format text shows them",
@@ -109,13 +116,18 @@ impl Report {
                 .iter()
                 .try_for_each(|finding| Record::new(&outcome.name, finding).write_json(out)),
             Format::Junit => junit::write_case(outcome, &mut self.body).map_err(io::Error::other),
-            Format::Html => html::write_section(outcome, position, &mut self.body).map_err(io::Error::other),
+            Format::Html => {
+                html::write_section(outcome, position, &mut self.body).map_err(io::Error::other)
+            }
         }
     }
 
     pub fn finish(self, skipped: usize, out: Output<'_>) -> io::Result<()> {
         if skipped > 0 && self.format != Format::Text {
-            say(format_args!("skipped {}", counted(skipped, "unrelated file")));
+            say(format_args!(
+                "skipped {}",
+                counted(skipped, "unrelated file")
+            ));
         }
         match self.format {
             Format::Text => text::write_summary(&self, skipped, out),
@@ -128,5 +140,8 @@ impl Report {
 
 /// Makes text safe in HTML and XML. Control characters in names have been escaped before.
 fn markup(text: &str) -> String {
-    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
+    text.replace('&', "&amp;")
+        .replace('<', "&lt;")
+        .replace('>', "&gt;")
+        .replace('"', "&quot;")
 }

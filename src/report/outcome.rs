@@ -37,7 +37,10 @@ impl Outcome {
     }
 
     fn worst(&self) -> Option<Severity> {
-        self.findings.iter().map(|finding| finding.kind.severity).min()
+        self.findings
+            .iter()
+            .map(|finding| finding.kind.severity)
+            .min()
     }
 
     pub fn status(&self) -> Status {
@@ -64,21 +67,32 @@ impl Outcome {
     /// Such as `2 errors, 1 warning`, or why there is no verdict.
     pub fn tally(&self) -> String {
         let count = |severity: Severity| {
-            let count = self.findings.iter().filter(|finding| finding.kind.severity == severity).count();
+            let count = self
+                .findings
+                .iter()
+                .filter(|finding| finding.kind.severity == severity)
+                .count();
             (count > 0).then(|| counted(count, &severity.to_string()))
         };
-        let counts: Vec<_> =
-            [Severity::Error, Severity::Warning, Severity::Note].into_iter().filter_map(count).collect();
+        let counts: Vec<_> = [Severity::Error, Severity::Warning, Severity::Note]
+            .into_iter()
+            .filter_map(count)
+            .collect();
         self.failure.clone().unwrap_or_else(|| counts.join(", "))
     }
 
     pub fn by_code(&self) -> impl Iterator<Item = &[Finding]> {
-        self.findings.chunk_by(|one, next| one.kind.code == next.kind.code)
+        self.findings
+            .chunk_by(|one, next| one.kind.code == next.kind.code)
     }
 }
 
 /// A finding on one line, without its severity.
 pub fn line(finding: &Finding) -> String {
-    let place = finding.path.as_ref().map(|path| format!("{path}: ")).unwrap_or_default();
+    let place = finding
+        .path
+        .as_ref()
+        .map(|path| format!("{path}: "))
+        .unwrap_or_default();
     format!("{place}{} [{}]", finding.message, finding.kind.code)
 }

@@ -8,8 +8,17 @@ use fsaudit_formats::{BlockNo, GroupNo, InodeNo};
 
 use super::Outcome;
 
-const COLUMNS: [&str; 9] =
-    ["source", "severity", "code", "message", "inode", "directory", "block", "group", "path"];
+const COLUMNS: [&str; 9] = [
+    "source",
+    "severity",
+    "code",
+    "message",
+    "inode",
+    "directory",
+    "block",
+    "group",
+    "path",
+];
 
 #[derive(serde::Serialize)]
 pub struct Record<'a> {
@@ -26,7 +35,16 @@ pub struct Record<'a> {
 
 impl<'a> Record<'a> {
     pub fn new(source: &'a str, finding: &'a Finding) -> Self {
-        let Finding { kind, message, inode, directory, block, group, path, .. } = finding;
+        let Finding {
+            kind,
+            message,
+            inode,
+            directory,
+            block,
+            group,
+            path,
+            ..
+        } = finding;
         let (inode, directory, block, group) = (*inode, *directory, *block, *group);
         Self {
             source,
@@ -47,15 +65,28 @@ impl<'a> Record<'a> {
     }
 }
 
-pub(super) fn write_csv(outcome: &Outcome, with_header: bool, out: &mut dyn Write) -> io::Result<()> {
-    let mut table = csv::WriterBuilder::new().has_headers(false).from_writer(Vec::new());
+pub(super) fn write_csv(
+    outcome: &Outcome,
+    with_header: bool,
+    out: &mut dyn Write,
+) -> io::Result<()> {
+    let mut table = csv::WriterBuilder::new()
+        .has_headers(false)
+        .from_writer(Vec::new());
     if with_header {
         table.write_record(COLUMNS)?;
     }
     // A spreadsheet would take such a name for a formula.
     let is_risky = outcome.name.starts_with(['=', '+', '-', '@']) && outcome.name != "-";
-    let source = if is_risky { format!("./{}", outcome.name) } else { outcome.name.clone() };
-    outcome.findings.iter().try_for_each(|finding| table.serialize(Record::new(&source, finding)))?;
+    let source = if is_risky {
+        format!("./{}", outcome.name)
+    } else {
+        outcome.name.clone()
+    };
+    outcome
+        .findings
+        .iter()
+        .try_for_each(|finding| table.serialize(Record::new(&source, finding)))?;
     out.write_all(&table.into_inner().map_err(|error| error.into_error())?)
 }
 

@@ -44,17 +44,32 @@ impl fmt::Display for Comparison {
         match self {
             Self::Matches | Self::Blessed => Ok(()),
             Self::Missing(path) => {
-                writeln!(f, "the snapshot {} is missing; --bless writes it", display_name(path, None))
+                writeln!(
+                    f,
+                    "the snapshot {} is missing; --bless writes it",
+                    display_name(path, None)
+                )
             }
             Self::Differs(path, lines) => {
-                writeln!(f, "differs from {} (- expected, + found)", display_name(path, None))?;
+                writeln!(
+                    f,
+                    "differs from {} (- expected, + found)",
+                    display_name(path, None)
+                )?;
                 for (line, excess) in lines.iter().take(SHOWN_DIFFERENCES) {
-                    let times =
-                        if excess.abs() > 1 { format!(" ({} times)", excess.abs()) } else { String::new() };
+                    let times = if excess.abs() > 1 {
+                        format!(" ({} times)", excess.abs())
+                    } else {
+                        String::new()
+                    };
                     writeln!(f, "  {} {line}{times}", if *excess < 0 { '-' } else { '+' })?;
                 }
                 let rest = lines.len().saturating_sub(SHOWN_DIFFERENCES);
-                if rest > 0 { writeln!(f, "  ... and {rest} more") } else { Ok(()) }
+                if rest > 0 {
+                    writeln!(f, "  ... and {rest} more")
+                } else {
+                    Ok(())
+                }
             }
         }
     }
@@ -71,7 +86,10 @@ pub struct Snapshots {
 
 fn components(path: &Path) -> Vec<OsString> {
     let mut names = Vec::new();
-    for component in std::path::absolute(path).unwrap_or_else(|_| path.to_owned()).components() {
+    for component in std::path::absolute(path)
+        .unwrap_or_else(|_| path.to_owned())
+        .components()
+    {
         match component {
             Component::Normal(name) => names.push(name.to_owned()),
             Component::ParentDir => drop(names.pop()),
@@ -83,9 +101,13 @@ fn components(path: &Path) -> Vec<OsString> {
 
 impl Snapshots {
     pub fn new(folder: &Path, inputs: &[PathBuf], format: Format, bless: bool) -> Self {
-        let folders = inputs
-            .iter()
-            .map(|input| components(&if input.is_dir() { input.clone() } else { input.join("..") }));
+        let folders = inputs.iter().map(|input| {
+            components(&if input.is_dir() {
+                input.clone()
+            } else {
+                input.join("..")
+            })
+        });
         let common = |base: Vec<OsString>, other: Vec<OsString>| {
             base.into_iter()
                 .zip(other)
@@ -104,18 +126,36 @@ impl Snapshots {
     }
 
     fn path_for(&self, outcome: &Outcome) -> PathBuf {
-        let relative: PathBuf = components(&outcome.path).into_iter().skip(self.base.len()).collect();
-        let relative = if outcome.path == Path::new("-") { "stdin".into() } else { relative };
-        let mut name = if self.is_classic { unpacked_name(&relative).with_extension("") } else { relative }
-            .into_os_string();
-        name.push(outcome.partition.map(|number| format!("#{number}")).unwrap_or_default());
+        let relative: PathBuf = components(&outcome.path)
+            .into_iter()
+            .skip(self.base.len())
+            .collect();
+        let relative = if outcome.path == Path::new("-") {
+            "stdin".into()
+        } else {
+            relative
+        };
+        let mut name = if self.is_classic {
+            unpacked_name(&relative).with_extension("")
+        } else {
+            relative
+        }
+        .into_os_string();
+        name.push(
+            outcome
+                .partition
+                .map(|number| format!("#{number}"))
+                .unwrap_or_default(),
+        );
         name.push(if self.is_classic { ".err" } else { ".snap" });
         self.folder.join(name)
     }
 
     fn render(&self, outcome: &Outcome) -> Vec<u8> {
-        let findings =
-            outcome.findings.iter().filter(|finding| !self.is_classic || finding.kind.is_classic());
+        let findings = outcome
+            .findings
+            .iter()
+            .filter(|finding| !self.is_classic || finding.kind.is_classic());
         let lines = findings.map(|finding| {
             if self.is_classic {
                 raw_message(finding)
@@ -123,7 +163,9 @@ impl Snapshots {
                 format!("{}: {}", finding.kind.severity, line(finding)).into()
             }
         });
-        lines.flat_map(|line| line.into_iter().chain([b'\n'])).collect()
+        lines
+            .flat_map(|line| line.into_iter().chain([b'\n']))
+            .collect()
     }
 
     pub fn judge(&mut self, outcome: &mut Outcome) -> anyhow::Result<()> {
@@ -133,7 +175,11 @@ impl Snapshots {
         let (path, found) = (self.path_for(outcome), self.render(outcome));
         let shown = display_name(&path, None);
         outcome.comparison = Some(if self.bless {
-            if self.written.get(&path).is_some_and(|earlier| *earlier != found) {
+            if self
+                .written
+                .get(&path)
+                .is_some_and(|earlier| *earlier != found)
+            {
                 bail!(
                     "{}: another input with other findings also has the snapshot {shown}; rename one",
                     outcome.name
@@ -158,9 +204,17 @@ impl Snapshots {
     /// Like a course's grader, this ignores the order of lines. It also ignores how they end.
     fn difference(&self, expected: &[u8], found: &[u8]) -> Vec<(String, i64)> {
         let mut excess: BTreeMap<&[u8], i64> = BTreeMap::new();
-        for (text, weight) in [(expected.strip_prefix(b"\xef\xbb\xbf").unwrap_or(expected), -1), (found, 1)] {
-            for line in
-                text.split(|&byte| byte == b'\n').map(<[u8]>::trim_ascii_end).filter(|line| !line.is_empty())
+        for (text, weight) in [
+            (
+                expected.strip_prefix(b"\xef\xbb\xbf").unwrap_or(expected),
+                -1,
+            ),
+            (found, 1),
+        ] {
+            for line in text
+                .split(|&byte| byte == b'\n')
+                .map(<[u8]>::trim_ascii_end)
+                .filter(|line| !line.is_empty())
             {
                 *excess.entry(line).or_default() += weight;
             }

@@ -11,9 +11,21 @@ use crate::support::{Sandbox, noise};
 /// A code, options for `mke2fs -t ext4 -b 1024`, and debugfs commands. e2fsck must object to each error.
 const BY_DEBUGFS: &[(&str, &str, &str)] = &[
     ("feature-unknown", "", "feature FEATURE_R20"),
-    ("feature-conflict", "-O ^metadata_csum", "feature metadata_csum_seed"),
-    ("group-misplaced", "", "set_bg 0 inode_bitmap 9999999; set_bg 0 checksum calc"),
-    ("group-flags", "", "set_bg 0 itable_unused 60000; set_bg 0 checksum calc"),
+    (
+        "feature-conflict",
+        "-O ^metadata_csum",
+        "feature metadata_csum_seed",
+    ),
+    (
+        "group-misplaced",
+        "",
+        "set_bg 0 inode_bitmap 9999999; set_bg 0 checksum calc",
+    ),
+    (
+        "group-flags",
+        "",
+        "set_bg 0 itable_unused 60000; set_bg 0 checksum calc",
+    ),
     ("resize-inode", "", "sif <7> block[0] 900"),
     ("resize-inode", "", "ssv reserved_gdt_blocks 2"),
     ("superblock-field", "", "ssv usr_quota_inum 7"),
@@ -23,35 +35,86 @@ const BY_DEBUGFS: &[(&str, &str, &str)] = &[
     ("quota-usage", "-O quota", "sif /file uid 77"),
     ("root-missing", "", "sif <2> mode 0100755"),
     ("inode-reserved", "", "sif <6> file_acl 900"),
-    ("inode-time", "", "sif /small mtime_lo 0x90000000; sif /small mtime_extra 3"),
+    (
+        "inode-time",
+        "",
+        "sif /small mtime_lo 0x90000000; sif /small mtime_extra 3",
+    ),
     ("inline-data", "-O inline_data", "sif /big flags 0x10000000"),
-    ("encryption-context", "-O encrypt", "sif /small flags 0x80800"),
-    ("directory-no-checksum", "", "zap_block -f /b -o 1019 -l 1 -p 0 0"),
-    ("directory-hole", "-O ^extent,^64bit", "sif /lost+found block[1] 0"),
+    (
+        "encryption-context",
+        "-O encrypt",
+        "sif /small flags 0x80800",
+    ),
+    (
+        "directory-no-checksum",
+        "",
+        "zap_block -f /b -o 1019 -l 1 -p 0 0",
+    ),
+    (
+        "directory-hole",
+        "-O ^extent,^64bit",
+        "sif /lost+found block[1] 0",
+    ),
     ("entry-forbidden", "", "ln <8> /journal"),
-    ("names-lost", "-O ^dir_index,^metadata_csum", "zap_block -f /many 1"),
+    (
+        "names-lost",
+        "-O ^dir_index,^metadata_csum",
+        "zap_block -f /many 1",
+    ),
     ("blocks-lost", "", "sif /big block[0] 0"),
     ("lost-found", "", "rmdir /lost+found"),
     ("reserved-inode-free", "-O ^metadata_csum", "freei <9>"),
     ("orphan-pending", "", "ssv last_orphan 12"),
-    ("acl-invalid", "", "ea_set /small system.richacl x; ea_set -r /small system.posix_acl_access nonsense"),
+    (
+        "acl-invalid",
+        "",
+        "ea_set /small system.richacl x; ea_set -r /small system.posix_acl_access nonsense",
+    ),
 ];
 
 /// A code, a sample, and changes to its dump: a row to add, `START column=value`, or `+feature`.
 const BY_ROWS: &[(&str, &str, &[&str])] = &[
-    ("mini-big-endian", "minivsfs", &["MINIVSFS layout=big-endian"]),
+    (
+        "mini-big-endian",
+        "minivsfs",
+        &["MINIVSFS layout=big-endian"],
+    ),
     ("mini-unpacked", "minivsfs", &["MINIVSFS layout=unpacked"]),
-    ("mini-image-length", "minivsfs", &["FSAUDIT image_bytes=999424"]),
+    (
+        "mini-image-length",
+        "minivsfs",
+        &["FSAUDIT image_bytes=999424"],
+    ),
     ("mini-pointer-gap", "minivsfs", &["INODE,2, pointer_5=40"]),
     ("mini-root-block", "minivsfs", &["INODE,1, pointer_0=40"]),
-    ("superblock-ruined", "ext4", &["UNREADABLE,0,superblock,0,1,'its magic number is 0'"]),
+    (
+        "superblock-ruined",
+        "ext4",
+        &["UNREADABLE,0,superblock,0,1,'its magic number is 0'"],
+    ),
     ("image-truncated", "ext4", &["FSAUDIT image_bytes=4096"]),
-    ("unreadable", "ext4", &["UNREADABLE,0,block-bitmap,0,1,'it lies past the end of the image'"]),
-    ("backup-differs", "ext4", &["BACKUP,1,8193,0,0,0,none,00000000000000000000000000000000,0"]),
+    (
+        "unreadable",
+        "ext4",
+        &["UNREADABLE,0,block-bitmap,0,1,'it lies past the end of the image'"],
+    ),
+    (
+        "backup-differs",
+        "ext4",
+        &["BACKUP,1,8193,0,0,0,none,00000000000000000000000000000000,0"],
+    ),
     ("hidden-data", "ext4", &["HIDDEN,boot-area,0,10,2,'hi'"]),
     ("journal-replayed", "ext4", &["REPLAY,complete,2,5,0,0"]),
     ("journal-not-replayed", "ext4", &["REPLAY,complete,2,5,0,1"]),
-    ("journal-external", "ext4", &["+has_journal", "EXT, journal_uuid=11111111111111111111111111111111"]),
+    (
+        "journal-external",
+        "ext4",
+        &[
+            "+has_journal",
+            "EXT, journal_uuid=11111111111111111111111111111111",
+        ],
+    ),
     (
         "journal-aborted",
         "ext4",
@@ -65,12 +128,32 @@ const BY_ROWS: &[(&str, &str, &[&str])] = &[
     ("mmp-invalid", "ext4", &["+mmp"]),
     ("mmp-in-use", "ext4", &["+mmp", "MMP,120,0x4d4d50,0x7"]),
     ("edit-log-pending", "ext4", &["EDIT_LOG,1"]),
-    ("xattr-entry", "ext4", &["XATTR,14,inode,0,1,'a',4,8,0,0,0x0,0x1,0x1,0x"]),
-    ("xattr-entry", "ext4", &["XATTR,14,inode,0,1,'a',200,0,0,0,0x0,0x1,0x1,0x"]),
-    ("xattr-entry", "ext4", &["XATTR,14,block,32,0,'a',0,0,0,0,0x1,0x1,0x1,0x"]),
-    ("xattr-value-inode", "ext4", &["XATTR,14,inode,0,1,'a',0,4096,30,0,0x1,0x1,0x1,0x"]),
+    (
+        "xattr-entry",
+        "ext4",
+        &["XATTR,14,inode,0,1,'a',4,8,0,0,0x0,0x1,0x1,0x"],
+    ),
+    (
+        "xattr-entry",
+        "ext4",
+        &["XATTR,14,inode,0,1,'a',200,0,0,0,0x0,0x1,0x1,0x"],
+    ),
+    (
+        "xattr-entry",
+        "ext4",
+        &["XATTR,14,block,32,0,'a',0,0,0,0,0x1,0x1,0x1,0x"],
+    ),
+    (
+        "xattr-value-inode",
+        "ext4",
+        &["XATTR,14,inode,0,1,'a',0,4096,30,0,0x1,0x1,0x1,0x"],
+    ),
     ("xattr-value-refcount", "ext4", &["EA_INODE,14,2,0"]),
-    ("symlink-value-inode", "ext4", &["XATTR,17,inode,0,1,'a',0,4096,14,0,0x1,0x1,0x1,0x"]),
+    (
+        "symlink-value-inode",
+        "ext4",
+        &["XATTR,17,inode,0,1,'a',0,4096,14,0,0x1,0x1,0x1,0x"],
+    ),
     ("entry-type-unset", "ext4", &["DIRENT,12,24, entry_type=0"]),
     ("refmap-file", "ext2s", &["INODE,12, uid=5"]),
     (
@@ -88,22 +171,34 @@ const BY_ROWS: &[(&str, &str, &[&str])] = &[
 ];
 
 fn edit(lines: &mut Vec<String>, change: &str) {
-    let (start, column, value) =
-        match change.split_once(' ').and_then(|(start, rest)| Some((start, rest.split_once('=')?))) {
-            Some((start, (column, value))) => (start, column, value),
-            None if change.starts_with('+') => ("EXT,", "features", change),
-            None => return lines.insert(1, change.to_owned()),
-        };
-    let line = lines.iter_mut().find(|line| line.starts_with(start)).unwrap();
+    let (start, column, value) = match change
+        .split_once(' ')
+        .and_then(|(start, rest)| Some((start, rest.split_once('=')?)))
+    {
+        Some((start, (column, value))) => (start, column, value),
+        None if change.starts_with('+') => ("EXT,", "features", change),
+        None => return lines.insert(1, change.to_owned()),
+    };
+    let line = lines
+        .iter_mut()
+        .find(|line| line.starts_with(start))
+        .unwrap();
     let mut cells: Vec<String> = line.split(',').map(str::to_owned).collect();
     let schema = schemas().find(|schema| schema.name == cells[0]).unwrap();
-    let (column, slot) =
-        column.strip_prefix("pointer_").map_or((column, 0), |slot| ("pointers", slot.parse().unwrap()));
+    let (column, slot) = column
+        .strip_prefix("pointer_")
+        .map_or((column, 0), |slot| ("pointers", slot.parse().unwrap()));
     let cell = &mut cells[1
         + usize::from(schema.owned)
-        + schema.columns.iter().position(|known| known.name == column).unwrap()
+        + schema
+            .columns
+            .iter()
+            .position(|known| known.name == column)
+            .unwrap()
         + slot];
-    *cell = value.strip_prefix('+').map_or(value.to_owned(), |feature| format!("{cell} {feature}"));
+    *cell = value
+        .strip_prefix('+')
+        .map_or(value.to_owned(), |feature| format!("{cell} {feature}"));
     *line = cells.join(",");
 }
 
@@ -117,7 +212,12 @@ fn provoke_by_rows(&(code, sample, changes): &(&'static str, &str, &[&str])) -> 
     changes.iter().for_each(|change| edit(&mut lines, change));
     sandbox.write("a.csv", lines.join("\n"));
     let done = sandbox.run("fsaudit audit a.csv");
-    assert!(done.out.contains(&format!("[{code}]")), "{code}: {}{}", done.out, done.err);
+    assert!(
+        done.out.contains(&format!("[{code}]")),
+        "{code}: {}{}",
+        done.out,
+        done.err
+    );
     code.to_owned()
 }
 
@@ -130,7 +230,8 @@ fn provoke_by_debugfs(&(code, options, commands): &(&'static str, &str, &str)) -
         "{code}: {}",
         sandbox.run("fsaudit audit a.img").out
     );
-    let is_error = fsaudit_auditor::Kind::find(code).unwrap().severity == fsaudit_auditor::Severity::Error;
+    let is_error =
+        fsaudit_auditor::Kind::find(code).unwrap().severity == fsaudit_auditor::Severity::Error;
     assert!(
         !is_error || code == "acl-invalid" || sandbox.complaints("a.img").is_some(),
         "{code}: e2fsck is content"
@@ -150,7 +251,10 @@ fn plant(sandbox: &Sandbox, selection: &str) -> Vec<String> {
                 .iter()
                 .all(|&fact| planted[fact].is_null() || planted[fact] == finding[fact])
         };
-        assert!(found.iter().any(agrees), "{selection}: {planted} is not among {found:#?}");
+        assert!(
+            found.iter().any(agrees),
+            "{selection}: {planted} is not among {found:#?}"
+        );
         planted["code"].as_str().unwrap().to_owned()
     };
     key.lines().map(check).collect()
@@ -185,7 +289,9 @@ fn provoke_by_inject(&(kind, fewest): &(&str, usize)) -> Vec<String> {
         );
         codes
     };
-    list.lines().flat_map(|line| plant_one(line.split(' ').next().unwrap())).collect()
+    list.lines()
+        .flat_map(|line| plant_one(line.split(' ').next().unwrap()))
+        .collect()
 }
 
 #[test]
@@ -193,18 +299,28 @@ fn every_code_is_provoked() {
     let mut provoked: BTreeSet<String> = BY_ROWS.par_iter().map(provoke_by_rows).collect();
     provoked.par_extend(BY_DEBUGFS.par_iter().map(provoke_by_debugfs));
     provoked.par_extend(
-        [("ext2", 25), ("ext2s", 25), ("ext4", 35), ("minivsfs", 12)].par_iter().flat_map(provoke_by_inject),
+        [("ext2", 25), ("ext2s", 25), ("ext4", 35), ("minivsfs", 12)]
+            .par_iter()
+            .flat_map(provoke_by_inject),
     );
-    let missing: Vec<_> =
-        fsaudit_auditor::catalogue().map(|kind| kind.code).filter(|code| !provoked.contains(*code)).collect();
+    let missing: Vec<_> = fsaudit_auditor::catalogue()
+        .map(|kind| kind.code)
+        .filter(|code| !provoked.contains(*code))
+        .collect();
     assert_eq!(missing, [""; 0]);
-    assert_eq!(provoked.len(), fsaudit_auditor::catalogue().count(), "two kinds share a code");
+    assert_eq!(
+        provoked.len(),
+        fsaudit_auditor::catalogue().count(),
+        "two kinds share a code"
+    );
 }
 
 #[test]
 fn faults_planted_together_do_not_hide_each_other() {
     for kind in ["ext2", "ext2s", "ext4", "minivsfs"] {
         let sandbox = victim(kind);
-        (0..12).for_each(|seed| assert!(plant(&sandbox, &format!("--random 8 --seed {seed}")).len() >= 8));
+        (0..12).for_each(|seed| {
+            assert!(plant(&sandbox, &format!("--random 8 --seed {seed}")).len() >= 8)
+        });
     }
 }

@@ -9,24 +9,42 @@ fn the_classic_dump_and_its_audit() {
         "classic_dump",
         sandbox.ok("TZ=Asia/Tokyo lab3a samples/healthy/ext2.img | grep -v FREE")
     );
-    insta::assert_snapshot!("classic_audit", sandbox.exits(2, "lab3b samples/damaged/ext2-classic.csv").out);
-    assert!(sandbox.ok("lab3a --edition 2017 samples/healthy/ext2.img").contains(",14,0,1702129518\n"));
+    insta::assert_snapshot!(
+        "classic_audit",
+        sandbox
+            .exits(2, "lab3b samples/damaged/ext2-classic.csv")
+            .out
+    );
+    assert!(
+        sandbox
+            .ok("lab3a --edition 2017 samples/healthy/ext2.img")
+            .contains(",14,0,1702129518\n")
+    );
 }
 
 #[test]
 fn stored_dumps_of_version_1_are_written_and_read_unchanged() {
     let sandbox = Sandbox::with_samples();
     sandbox.ok("cd samples/healthy; fsaudit dump ext4.img | cmp - ext4-full.csv; fsaudit dump ext4-full.csv | cmp - ext4-full.csv");
-    sandbox.refuses("sed s/^FSAUDIT,1/FSAUDIT,2/ samples/healthy/ext4-full.csv | fsaudit audit -", "upgrade");
+    sandbox.refuses(
+        "sed s/^FSAUDIT,1/FSAUDIT,2/ samples/healthy/ext4-full.csv | fsaudit audit -",
+        "upgrade",
+    );
 }
 
 #[test]
 fn a_saved_dump_gives_the_same_findings() {
     let sandbox = Sandbox::with_samples();
-    for dump in ["lab3a samples/damaged/ext2.img", "fsaudit dump samples/damaged/ext4.img"] {
+    for dump in [
+        "lab3a samples/damaged/ext2.img",
+        "fsaudit dump samples/damaged/ext4.img",
+    ] {
         let text = sandbox.ok(dump);
         let each_line = |change: &dyn Fn(&str) -> String| {
-            text.lines().map(|line| change(line) + "\n").collect::<String>().into_bytes()
+            text.lines()
+                .map(|line| change(line) + "\n")
+                .collect::<String>()
+                .into_bytes()
         };
         let mut sorted: Vec<_> = text.lines().collect();
         sorted.sort_unstable();
@@ -37,21 +55,32 @@ fn a_saved_dump_gives_the_same_findings() {
         let expected = audit(text.as_bytes());
         for saved in [
             format!("\u{feff}{text}").into_bytes(),
-            format!("\u{feff}{text}").encode_utf16().flat_map(u16::to_le_bytes).collect(),
+            format!("\u{feff}{text}")
+                .encode_utf16()
+                .flat_map(u16::to_le_bytes)
+                .collect(),
             text.encode_utf16().flat_map(u16::to_be_bytes).collect(),
             text.replace('\n', "\r\n").into_bytes(),
             text.replace('\n', "\r").into_bytes(),
             text.replace(',', ";").into_bytes(),
             text.replace(',', "\t").into_bytes(),
             text.replace(',', " , ").into_bytes(),
-            text.replace("11/14/23 22:13:20", "2023-11-14T22:13").into_bytes(),
-            text.replace("INODE", "Inode").replace("DIRENT", "dirent").into_bytes(),
+            text.replace("11/14/23 22:13:20", "2023-11-14T22:13")
+                .into_bytes(),
+            text.replace("INODE", "Inode")
+                .replace("DIRENT", "dirent")
+                .into_bytes(),
             format!("My image\n\n{}", text.replace('\n', "\n,,,\n")).into_bytes(),
             each_line(&|line| format!("\"{}\"", line.replace(',', "\",\""))),
             each_line(&|line| format!("{line},,,,")),
             sorted.join("\n").into_bytes(),
         ] {
-            assert_eq!(audit(&saved), expected, "{}", String::from_utf8_lossy(&saved[..200]));
+            assert_eq!(
+                audit(&saved),
+                expected,
+                "{}",
+                String::from_utf8_lossy(&saved[..200])
+            );
         }
     }
 }
@@ -64,12 +93,18 @@ fn a_dump_that_cannot_be_trusted_is_refused() {
         ("grep -v SUPERBLOCK ext2-classic.csv", "SUPERBLOCK"),
         ("grep -v GROUP ext2-classic.csv", "GROUP"),
         ("sed '3s/$/x/' ext2-classic.csv", "line 3"),
-        ("sed 's/^\\(INODE,2,.*\\),0$/\\1/' ext2-classic.csv", "14 of its 15"),
+        (
+            "sed 's/^\\(INODE,2,.*\\),0$/\\1/' ext2-classic.csv",
+            "14 of its 15",
+        ),
         ("sed 's/^EXTENT,16/EXTNET,16/' ext4-full.csv", "garbled"),
         ("head -n 12 ext4-full.csv", "cut off"),
         ("sort ext4-full.csv | sed '$d'", "cut off"),
     ] {
-        sandbox.refuses(&format!("cd samples/healthy; {input} | fsaudit audit -"), cause);
+        sandbox.refuses(
+            &format!("cd samples/healthy; {input} | fsaudit audit -"),
+            cause,
+        );
     }
 }
 
@@ -82,7 +117,13 @@ fn any_name_survives_both_dialects() {
         let name: Vec<u8> = (0..random.usize(3..12))
             .map(|_| *random.choice(b"\n\r,;\t'\" \\x0a\xe9\x1b=").unwrap())
             .collect();
-        std::fs::write(sandbox.path("tree").join(std::ffi::OsStr::from_bytes(&name)), "").unwrap();
+        std::fs::write(
+            sandbox
+                .path("tree")
+                .join(std::ffi::OsStr::from_bytes(&name)),
+            "",
+        )
+        .unwrap();
     }
     sandbox
         .ok("fsaudit mkfs ext2 a.img --from tree; lab3a a.img > a.csv; fsaudit dump a.csv --classic > b.csv");
@@ -92,7 +133,11 @@ fn any_name_survives_both_dialects() {
     assert_eq!(sandbox.read("a.csv").len(), sandbox.read("b.csv").len());
     sandbox.assert_sound("a.img");
     let full = sandbox.exits(0, "fsaudit dump a.img").bytes;
-    assert!(!str::from_utf8(&full).unwrap().contains(['\r', '\t', '\x1b', '"']));
+    assert!(
+        !str::from_utf8(&full)
+            .unwrap()
+            .contains(['\r', '\t', '\x1b', '"'])
+    );
 }
 
 #[test]
@@ -101,8 +146,10 @@ fn numbers_of_every_length_are_written_as_they_were_read() {
     let numbers = (0..20)
         .flat_map(|power| [10u64.pow(power) - 1, 10u64.pow(power), 10u64.pow(power) + 7])
         .chain([u64::MAX]);
-    let rows: Vec<_> =
-        (0..).zip(numbers).map(|(id, number)| format!("QUOTA,user,{id},{number},{}\n", number / 3)).collect();
+    let rows: Vec<_> = (0..)
+        .zip(numbers)
+        .map(|(id, number)| format!("QUOTA,user,{id},{number},{}\n", number / 3))
+        .collect();
     sandbox.write("rows", rows.concat());
     assert_eq!(
         sandbox.ok("cat rows samples/healthy/ext4-full.csv | fsaudit dump - | grep ^QUOTA"),

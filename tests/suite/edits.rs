@@ -14,7 +14,8 @@ fn random_edits_keep_an_image_sound() {
         "-t ext4 -g 512 -O ^metadata_csum,uninit_bg,^flex_bg,meta_bg,^resize_inode",
     ];
     for (seed, options) in (0..).zip(sets) {
-        let (sandbox, mut random, mut added) = (Sandbox::new(), fastrand::Rng::with_seed(seed), Vec::new());
+        let (sandbox, mut random, mut added) =
+            (Sandbox::new(), fastrand::Rng::with_seed(seed), Vec::new());
         sandbox.mke2fs(&format!("-b 1024 -N 600 {options}"), "12M");
         for step in 0..110 {
             if random.u8(..4) == 0 && !added.is_empty() {
@@ -34,8 +35,10 @@ fn random_edits_keep_an_image_sound() {
                     sandbox.path(&format!("tree{name}")),
                 )
                 .unwrap(),
-                _ => sandbox
-                    .write(&format!("tree{name}"), noise(step, random.usize(..300) * random.usize(..300))),
+                _ => sandbox.write(
+                    &format!("tree{name}"),
+                    noise(step, random.usize(..300) * random.usize(..300)),
+                ),
             }
             sandbox.ok(&format!("fsaudit add -r a.img tree{name} {name}"));
             added.push(name);
@@ -51,12 +54,19 @@ fn a_hash_tree_gains_a_level_and_splits_its_nodes() {
     let sandbox = Sandbox::new();
     (0..366).for_each(|number| sandbox.write(&format!("tree/many/{number:0250}"), ""));
     sandbox.ok("fsaudit mkfs ext4 a.img --from tree --size 4M --inodes 500");
-    assert!(sandbox.ok("debugfs -R 'htree /many' a.img").contains("Indirect levels: 0"));
+    assert!(
+        sandbox
+            .ok("debugfs -R 'htree /many' a.img")
+            .contains("Indirect levels: 0")
+    );
     for number in 1000..1012 {
         sandbox.write(&format!("tree/many/{number:0250}"), "");
         sandbox.ok(&format!("fsaudit add a.img tree/many/{number:0250} /many"));
     }
-    assert_eq!(sandbox.ok("fsaudit dump a.img | grep -c ^HTREE_NODE"), "3\n");
+    assert_eq!(
+        sandbox.ok("fsaudit dump a.img | grep -c ^HTREE_NODE"),
+        "3\n"
+    );
     sandbox.assert_sound("a.img");
     assert_holds_tree(&sandbox, "a.img");
 }
@@ -68,7 +78,10 @@ fn a_refusal_changes_no_byte() {
     let refuses = |command: &str, cause| {
         let before = sandbox.read("a.img");
         sandbox.refuses(&format!("fsaudit {command}"), cause);
-        assert!(sandbox.read("a.img") == before && !sandbox.path("a.img.fsaudit-log").exists(), "{command}");
+        assert!(
+            sandbox.read("a.img") == before && !sandbox.path("a.img.fsaudit-log").exists(),
+            "{command}"
+        );
     };
     sandbox.mke2fs("-t ext4", "4M");
     refuses("add a.img huge", "no space");
@@ -76,7 +89,10 @@ fn a_refusal_changes_no_byte() {
     refuses("add a.img tree/small /missing/x", "not found");
     refuses("add a.img tree/small /big/x", "not a directory");
     refuses("add a.img tree/a /new", "-r");
-    refuses(&format!("add a.img tree/small /{}", "n".repeat(256)), "too long");
+    refuses(
+        &format!("add a.img tree/small /{}", "n".repeat(256)),
+        "too long",
+    );
     refuses("rm a.img /missing", "not found");
     refuses("rm a.img /a", "-r");
     refuses("rm -r a.img /", "root");
@@ -108,7 +124,10 @@ fn a_write_that_fails_halfway_is_audited_as_finished_and_then_recovered() {
     sandbox.mke2fs("-t ext2 -b 1024 -g 1024", "8M");
     sandbox.ok("fsaudit add a.img tree/big /copy; fsaudit add -r a.img tree /again");
     // The log is small enough for this limit, but the later blocks of the image lie beyond it.
-    sandbox.refuses("trap '' XFSZ; ulimit -f 200; fsaudit rm -r a.img /again", "recover");
+    sandbox.refuses(
+        "trap '' XFSZ; ulimit -f 200; fsaudit rm -r a.img /again",
+        "recover",
+    );
     assert!(sandbox.complaints("a.img").is_some());
     assert!(sandbox.ok("fsaudit audit a.img").contains("log is pending"));
     sandbox.ok("fsaudit rm a.img /copy");
@@ -120,9 +139,17 @@ fn a_write_that_fails_halfway_is_audited_as_finished_and_then_recovered() {
 fn a_stored_log_of_version_1_is_still_applied() {
     let sandbox = Sandbox::new();
     for name in ["torn.img", "torn.img.fsaudit-log"] {
-        fs::copy(crate::support::project().join("tests/stored").join(name), sandbox.path(name)).unwrap();
+        fs::copy(
+            crate::support::project().join("tests/stored").join(name),
+            sandbox.path(name),
+        )
+        .unwrap();
     }
-    assert!(sandbox.ok("fsaudit recover torn.img").contains("now finished"));
+    assert!(
+        sandbox
+            .ok("fsaudit recover torn.img")
+            .contains("now finished")
+    );
     sandbox.assert_sound("torn.img");
     assert_eq!(sandbox.ok("fsaudit ls torn.img /etc"), "");
 }
@@ -131,14 +158,31 @@ fn a_stored_log_of_version_1_is_still_applied() {
 fn a_name_that_belongs_in_a_hole_of_a_hash_tree_is_refused() {
     let sandbox = Sandbox::new();
     let names: Vec<_> = (0..7).map(|number| format!("{number:0250}")).collect();
-    names.iter().for_each(|name| sandbox.write(&format!("tree/many/{name}"), ""));
-    sandbox.ok("SOURCE_DATE_EPOCH=1700000000 fsaudit mkfs ext4 a.img --from tree --size 1M -O large_dir");
+    names
+        .iter()
+        .for_each(|name| sandbox.write(&format!("tree/many/{name}"), ""));
+    sandbox.ok(
+        "SOURCE_DATE_EPOCH=1700000000 fsaudit mkfs ext4 a.img --from tree --size 1M -O large_dir",
+    );
     sandbox.ok("for name in $(ls tree/many); do fsaudit rm a.img /many/$name; done");
     sandbox.debugfs("punch /many 2 2");
     sandbox.ok("fsaudit audit a.img");
 
-    let add = |name: &String| sandbox.run(&format!("fsaudit add a.img tree/many/{name} /many")).err;
-    let refusals: Vec<_> = names.iter().map(add).filter(|said| !said.is_empty()).collect();
+    let add = |name: &String| {
+        sandbox
+            .run(&format!("fsaudit add a.img tree/many/{name} /many"))
+            .err
+    };
+    let refusals: Vec<_> = names
+        .iter()
+        .map(add)
+        .filter(|said| !said.is_empty())
+        .collect();
     assert_eq!(refusals.len(), 3, "a leaf holds three such names");
-    assert!(refusals.iter().all(|said| said.contains("has a hole at offset 2")), "{refusals:?}");
+    assert!(
+        refusals
+            .iter()
+            .all(|said| said.contains("has a hole at offset 2")),
+        "{refusals:?}"
+    );
 }

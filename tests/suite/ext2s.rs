@@ -18,8 +18,11 @@ fn random_file(sandbox: &Sandbox, random: &mut fastrand::Rng) -> Vec<u8> {
 #[test]
 fn random_sequences_match_the_model() {
     for seed in 0..4 {
-        let (sandbox, mut random, mut model) =
-            (Sandbox::new(), fastrand::Rng::with_seed(seed), BTreeMap::<String, Vec<u8>>::new());
+        let (sandbox, mut random, mut model) = (
+            Sandbox::new(),
+            fastrand::Rng::with_seed(seed),
+            BTreeMap::<String, Vec<u8>>::new(),
+        );
         sandbox.ok("mke2fs -qF -t ext2 -b 1024 -g 2048 a.img 8M; robin convert a.img");
         for step in 0..30 {
             let (name, existing) = (
@@ -37,22 +40,39 @@ fn random_sequences_match_the_model() {
                 }
                 (3 | 4, Some(first)) => {
                     let others: Vec<_> = model.keys().filter(|_| random.bool()).cloned().collect();
-                    sandbox.ok(&format!("ext2sutils share a.img {first} {}", others.join(" ")));
+                    sandbox.ok(&format!(
+                        "ext2sutils share a.img {first} {}",
+                        others.join(" ")
+                    ));
                 }
                 _ => {
                     model.insert(name.clone(), random_file(&sandbox, &mut random));
                     sandbox.ok(&format!("fsaudit add a.img new {name}"));
                 }
             }
-            assert_eq!(sandbox.ok("robin check a.img; fsaudit audit a.img"), "a.img: clean\n");
+            assert_eq!(
+                sandbox.ok("robin check a.img; fsaudit audit a.img"),
+                "a.img: clean\n"
+            );
             sandbox.ok("rm -rf out; mkdir out; debugfs -R 'rdump / out' a.img");
-            assert_eq!(std::fs::read_dir(sandbox.path("out")).unwrap().count(), model.len() + 2);
+            assert_eq!(
+                std::fs::read_dir(sandbox.path("out")).unwrap().count(),
+                model.len() + 2
+            );
             model.iter().for_each(|(name, content)| {
-                assert!(sandbox.read(&format!("out{name}")) == *content, "seed {seed}, step {step}")
+                assert!(
+                    sandbox.read(&format!("out{name}")) == *content,
+                    "seed {seed}, step {step}"
+                )
             });
             let said = sandbox.complaints("a.img").unwrap_or_default();
-            let is_about_sharing = |line: &str| line.starts_with("Clone") || line.starts_with("Delete file");
-            assert!(said.lines().all(|line| !line.ends_with("? no") || is_about_sharing(line)), "{said}");
+            let is_about_sharing =
+                |line: &str| line.starts_with("Clone") || line.starts_with("Delete file");
+            assert!(
+                said.lines()
+                    .all(|line| !line.ends_with("? no") || is_about_sharing(line)),
+                "{said}"
+            );
         }
     }
 }

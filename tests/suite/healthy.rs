@@ -29,13 +29,22 @@ fn every_feature_set_is_clean() {
 #[test]
 fn every_hash_places_names_where_e2fsck_does() {
     let sandbox = Sandbox::new();
-    for (hash, flags) in ["legacy", "half_md4", "tea"].into_iter().flat_map(|hash| [(hash, 1), (hash, 2)]) {
+    for (hash, flags) in ["legacy", "half_md4", "tea"]
+        .into_iter()
+        .flat_map(|hash| [(hash, 1), (hash, 2)])
+    {
         sandbox.mke2fs("-t ext4 -b 1024", "4M");
-        sandbox.debugfs(&format!("ssv def_hash_version {hash}; ssv flags {flags}; sif /many flags 0x80000"));
+        sandbox.debugfs(&format!(
+            "ssv def_hash_version {hash}; ssv flags {flags}; sif /many flags 0x80000"
+        ));
         sandbox.run("e2fsck -fyD a.img");
         sandbox.assert_sound("a.img");
         sandbox.debugfs(&format!("ssv flags {}", 3 - flags));
-        assert_eq!(sandbox.codes("a.img"), ["htree-misplaced"], "{hash} must depend on signedness");
+        assert_eq!(
+            sandbox.codes("a.img"),
+            ["htree-misplaced"],
+            "{hash} must depend on signedness"
+        );
     }
 }
 
@@ -56,8 +65,16 @@ fn output_does_not_depend_on_the_thread_count() {
     let sandbox = Sandbox::new();
     (0..3000).for_each(|number| sandbox.write(&format!("tree/{}/{number}", number % 7), "x"));
     sandbox.ok("fsaudit mkfs ext2 a.img --from tree --block-size 1024; fsaudit inject a.img --random 25 --output b.img");
-    for command in ["dump b.img", "dump b.img --classic", "audit b.img --format csv"] {
-        let [one, five] = [1, 5].map(|jobs| sandbox.run(&format!("fsaudit {command} --jobs {jobs}")).bytes);
+    for command in [
+        "dump b.img",
+        "dump b.img --classic",
+        "audit b.img --format csv",
+    ] {
+        let [one, five] = [1, 5].map(|jobs| {
+            sandbox
+                .run(&format!("fsaudit {command} --jobs {jobs}"))
+                .bytes
+        });
         assert!(one == five && one.len() > 2000, "{command}");
     }
 }
@@ -77,9 +94,12 @@ fn what_cannot_be_read_is_refused_by_name() {
     sandbox.mke2fs("-t ext2", "4M");
     sandbox.debugfs("feature FEATURE_I30");
     sandbox.refuses("fsaudit audit a.img", "FEATURE_I30");
-    for (offset, magic, name) in
-        [(0, "XFSB", "XFS"), (3, "NTFS    ", "NTFS"), (0x10040, "_BHRfS_M", "btrfs"), (0, "hsqs", "squashfs")]
-    {
+    for (offset, magic, name) in [
+        (0, "XFSB", "XFS"),
+        (3, "NTFS    ", "NTFS"),
+        (0x10040, "_BHRfS_M", "btrfs"),
+        (0, "hsqs", "squashfs"),
+    ] {
         sandbox.write("other.img", vec![0; 1 << 17]);
         sandbox.patch("other.img", offset, magic.as_bytes());
         sandbox.refuses("fsaudit audit other.img", name);

@@ -27,24 +27,46 @@ fn audit_through_text(image: &Image<'_>) -> Vec<Finding> {
 #[test]
 fn scrambled_images_give_the_same_findings_through_text() {
     let sandbox = Sandbox::with_samples();
-    sandbox.mke2fs("-t ext4 -b 1024 -O ^has_journal,^metadata_csum,^resize_inode,inline_data,quota", "1M");
-    for name in
-        ["a.img", "samples/healthy/ext2s.img", "samples/healthy/ext4.img", "samples/healthy/minivsfs.img"]
-    {
-        let (original, mut random, mut verdicts) = (sandbox.read(name), fastrand::Rng::with_seed(8), 0);
-        let is_metadata =
-            |at: &usize| (2..4).contains(&original[*at..][..4].iter().filter(|&&byte| byte == 0).count());
+    sandbox.mke2fs(
+        "-t ext4 -b 1024 -O ^has_journal,^metadata_csum,^resize_inode,inline_data,quota",
+        "1M",
+    );
+    for name in [
+        "a.img",
+        "samples/healthy/ext2s.img",
+        "samples/healthy/ext4.img",
+        "samples/healthy/minivsfs.img",
+    ] {
+        let (original, mut random, mut verdicts) =
+            (sandbox.read(name), fastrand::Rng::with_seed(8), 0);
+        let is_metadata = |at: &usize| {
+            (2..4).contains(
+                &original[*at..][..4]
+                    .iter()
+                    .filter(|&&byte| byte == 0)
+                    .count(),
+            )
+        };
         let words: Vec<_> = (0..original.len()).step_by(4).filter(is_metadata).collect();
         for attempt in 0..300 {
             let mut bytes = original.clone();
             for _ in 0..4 {
-                let reach = random.choice([30, 300, words.len()]).unwrap().min(words.len());
+                let reach = random
+                    .choice([30, 300, words.len()])
+                    .unwrap()
+                    .min(words.len());
                 let small = random.u32(..200);
                 let value = random.choice([0, 1, 1 << 31, u32::MAX, small]).unwrap();
                 bytes[words[random.usize(..reach)]..][..4].copy_from_slice(&value.to_le_bytes());
             }
-            let Ok(image) = Image::open(bytes, &OpenOptions::default()) else { continue };
-            assert_eq!(audit_through_text(&image), audit(&image).unwrap(), "{name}, attempt {attempt}");
+            let Ok(image) = Image::open(bytes, &OpenOptions::default()) else {
+                continue;
+            };
+            assert_eq!(
+                audit_through_text(&image),
+                audit(&image).unwrap(),
+                "{name}, attempt {attempt}"
+            );
             verdicts += 1;
         }
         assert!(verdicts > 100, "{name}");
@@ -56,8 +78,12 @@ fn scrambled_images_give_the_same_findings_through_text() {
 fn no_bit_of_a_plain_file_slips_through_the_short_cut() {
     for options in ["ext2", "ext4 -O ^metadata_csum"] {
         let sandbox = Sandbox::new();
-        ["first", "second"].iter().for_each(|name| sandbox.write(&format!("tree/{name}"), [1; 3000]));
-        sandbox.ok(&format!("fsaudit mkfs {options} a.img --size 200K --from tree"));
+        ["first", "second"]
+            .iter()
+            .for_each(|name| sandbox.write(&format!("tree/{name}"), [1; 3000]));
+        sandbox.ok(&format!(
+            "fsaudit mkfs {options} a.img --size 200K --from tree"
+        ));
         let (original, number) = (sandbox.read("a.img"), InodeNo(13));
         let image = Image::open(&original, &OpenOptions::default()).unwrap();
         let layout = Layout::of(image.volume()).unwrap().unwrap();
@@ -125,7 +151,9 @@ fn pointers_that_lead_back_or_multiply_end() {
     for (block, target) in [(4000u64, 4000u32), (4001, 4002), (4002, 4003), (4003, 4004)] {
         sandbox.patch("a.img", block * 4096, &target.to_le_bytes().repeat(1024));
     }
-    sandbox.debugfs("sif /small block[TIND] 4000; sif /b block[TIND] 4001; sif /big size 0x7000000000000000");
+    sandbox.debugfs(
+        "sif /small block[TIND] 4000; sif /b block[TIND] 4001; sif /big size 0x7000000000000000",
+    );
     sandbox.exits(2, &format!("{BOUNDED} fsaudit audit a.img"));
     sandbox.ok(&format!("{BOUNDED} fsaudit ls -r --deleted a.img"));
     sandbox.refuses(&format!("{BOUNDED} fsaudit cat a.img /big"), "limit");
@@ -137,12 +165,18 @@ fn pointers_that_lead_back_or_multiply_end() {
 fn bitmaps_of_alternating_bits_cannot_take_all_memory() {
     let sandbox = Sandbox::new();
     sandbox.ok("mke2fs -qF -t ext2 -b 4096 -N 12000 -O ^resize_inode a.img 90G");
-    let image =
-        Image::open(FileDevice::open(&sandbox.path("a.img")).unwrap(), &OpenOptions::default()).unwrap();
+    let image = Image::open(
+        FileDevice::open(&sandbox.path("a.img")).unwrap(),
+        &OpenOptions::default(),
+    )
+    .unwrap();
     for group in &image.volume().groups {
         sandbox.patch("a.img", group.block_bitmap.0 * 4096, &[0x55; 4096]);
     }
-    sandbox.refuses(&format!("{BOUNDED} fsaudit audit a.img"), "runs of free space than the limit");
+    sandbox.refuses(
+        &format!("{BOUNDED} fsaudit audit a.img"),
+        "runs of free space than the limit",
+    );
 }
 
 #[test]
@@ -151,14 +185,33 @@ fn groups_that_are_only_claimed_are_refused() {
     sandbox.ok("head -c 2K samples/healthy/ext2.img > a.img; truncate -s 1G a.img");
     let (groups, blocks_per_group, inodes_per_group) = (4_000_000u32, 1000, 32);
     for (field, value) in [
-        (offset_of!(RawSuperblock, s_inodes_count), groups * inodes_per_group),
-        (offset_of!(RawSuperblock, s_blocks_count_lo), groups * blocks_per_group),
-        (offset_of!(RawSuperblock, s_blocks_per_group), blocks_per_group),
-        (offset_of!(RawSuperblock, s_clusters_per_group), blocks_per_group),
+        (
+            offset_of!(RawSuperblock, s_inodes_count),
+            groups * inodes_per_group,
+        ),
+        (
+            offset_of!(RawSuperblock, s_blocks_count_lo),
+            groups * blocks_per_group,
+        ),
+        (
+            offset_of!(RawSuperblock, s_blocks_per_group),
+            blocks_per_group,
+        ),
+        (
+            offset_of!(RawSuperblock, s_clusters_per_group),
+            blocks_per_group,
+        ),
     ] {
-        sandbox.patch("a.img", superblock::OFFSET + field as u64, &value.to_le_bytes());
+        sandbox.patch(
+            "a.img",
+            superblock::OFFSET + field as u64,
+            &value.to_le_bytes(),
+        );
     }
-    sandbox.refuses(&format!("{BOUNDED} fsaudit audit a.img"), "more groups than the limit");
+    sandbox.refuses(
+        &format!("{BOUNDED} fsaudit audit a.img"),
+        "more groups than the limit",
+    );
 }
 
 #[test]
@@ -168,12 +221,21 @@ fn a_hundred_thousand_levels_need_no_stack() {
     header.set_size(1);
     header.set_mode(0o644);
     header.set_mtime(0);
-    archive.append_data(&mut header, "d/".repeat(100_000) + "file", &b"x"[..]).unwrap();
+    archive
+        .append_data(&mut header, "d/".repeat(100_000) + "file", &b"x"[..])
+        .unwrap();
     sandbox.write("deep.tar", archive.into_inner().unwrap());
     sandbox.ok("fsaudit mkfs ext4 a.img --from deep.tar --block-size 1024 --inode-size 128; fsaudit inject a.img --fault link-count --output b.img");
-    let report = sandbox.exits(2, &format!("{BOUNDED} fsaudit audit b.img")).out;
+    let report = sandbox
+        .exits(2, &format!("{BOUNDED} fsaudit audit b.img"))
+        .out;
     assert!(report.contains(".../d/d/") && report.contains("/d/file") && report.len() < 2000);
-    assert_eq!(sandbox.ok(&format!("{BOUNDED} fsaudit ls -r b.img | wc -l")).trim(), "100002");
+    assert_eq!(
+        sandbox
+            .ok(&format!("{BOUNDED} fsaudit ls -r b.img | wc -l"))
+            .trim(),
+        "100002"
+    );
     sandbox.ok(&format!(
         "{BOUNDED} fsaudit graph b.img > /dev/null; fsaudit rm -r a.img /d; fsaudit audit a.img"
     ));
@@ -196,8 +258,14 @@ fn huge_claims_and_endless_input_are_refused() {
             "printf 'SUPERBLOCK,4294967295,4294967295,4096,128,32768,32768,11\\nGROUP,0,32768,32768,0,0,3,4,5\\n'",
             "no GROUP row",
         ),
-        ("printf 'SUPERBLOCK,18446744073709551615,1,4096,128,8,8,11\\n'", "limit"),
-        ("(printf 'SUPERBLOCK,64,24,1024,128,8192,24,11\\nBFREE,'; yes 1 | tr -d '\\n')", "limit"),
+        (
+            "printf 'SUPERBLOCK,18446744073709551615,1,4096,128,8,8,11\\n'",
+            "limit",
+        ),
+        (
+            "(printf 'SUPERBLOCK,64,24,1024,128,8192,24,11\\nBFREE,'; yes 1 | tr -d '\\n')",
+            "limit",
+        ),
         ("cat /dev/zero", "limit"),
         ("head -c 600M /dev/zero | zstd", "limit"),
     ] {

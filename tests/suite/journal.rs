@@ -18,7 +18,11 @@ fn unclean(options: &str) -> (Sandbox, String) {
 fn assert_agrees(sandbox: &Sandbox, is_mended: bool) {
     let codes = sandbox.codes("a.img");
     assert!(codes.contains(&"journal-replayed".to_owned()), "{codes:?}");
-    assert_eq!(!codes.contains(&"link-count".to_owned()), is_mended, "{codes:?}");
+    assert_eq!(
+        !codes.contains(&"link-count".to_owned()),
+        is_mended,
+        "{codes:?}"
+    );
     sandbox.run("cp a.img b.img; e2fsck -y -E journal_only b.img");
     assert_eq!(sandbox.complaints("b.img").is_none(), is_mended);
 }
@@ -34,16 +38,26 @@ fn every_kind_of_tag_is_replayed() {
         ("-t ext4", "jo -c -v 3"),
     ] {
         let (sandbox, block) = unclean(options);
-        sandbox.debugfs(&format!("{open}; jw -b 8000,8001 tree/big; jw -b {block} mend; jc"));
+        sandbox.debugfs(&format!(
+            "{open}; jw -b 8000,8001 tree/big; jw -b {block} mend; jc"
+        ));
         assert_agrees(&sandbox, true);
-        assert!(sandbox.exits(2, "fsaudit audit --no-replay a.img").out.contains("LINKCOUNT IS 9"));
+        assert!(
+            sandbox
+                .exits(2, "fsaudit audit --no-replay a.img")
+                .out
+                .contains("LINKCOUNT IS 9")
+        );
         sandbox.refuses("fsaudit rm a.img /big", "journal");
     }
 }
 
 #[test]
 fn what_is_revoked_or_uncommitted_is_not() {
-    for commands in ["jw -b BLOCK mend; jw -r BLOCK", "jw -b 8000 mend; jw -b BLOCK -c mend"] {
+    for commands in [
+        "jw -b BLOCK mend; jw -r BLOCK",
+        "jw -b 8000 mend; jw -b BLOCK -c mend",
+    ] {
         let (sandbox, block) = unclean("-t ext4");
         sandbox.debugfs(&format!("jo -c; {}; jc", commands.replace("BLOCK", &block)));
         assert_agrees(&sandbox, false);
@@ -55,7 +69,10 @@ fn replay_stops_at_a_bad_commit() {
     let (sandbox, block) = unclean("-t ext4");
     sandbox.debugfs(&format!("jo -c; jw -b 8000 mend; jw -b {block} mend; jc"));
     sandbox.debugfs("zap_block -f <8> -o 100 -l 1 -p 7 6");
-    assert_eq!(sandbox.codes("a.img"), ["journal-replayed", "journal-not-replayed", "link-count"]);
+    assert_eq!(
+        sandbox.codes("a.img"),
+        ["journal-replayed", "journal-not-replayed", "link-count"]
+    );
 }
 
 #[test]
@@ -76,10 +93,16 @@ fn a_journal_whose_own_inode_is_lost_is_found_through_the_superblock() {
 fn a_log_that_maps_the_same_blocks_over_and_over_is_not_followed() {
     let (sandbox, block) = unclean("-t ext4 -O ^metadata_csum");
     sandbox.debugfs(&format!("jo; jw -b {block} mend; jc"));
-    let start: u32 = sandbox.ok("debugfs -R 'bmap <8> 0' a.img").trim().parse().unwrap();
+    let start: u32 = sandbox
+        .ok("debugfs -R 'bmap <8> 0' a.img")
+        .trim()
+        .parse()
+        .unwrap();
     let extents = (0..4).flat_map(|copy| [copy * 1024, 1024, start]);
     let root = [4 << 16 | 0xf30a, 4, 0].into_iter().chain(extents);
-    let names = (0..12).map(|slot| slot.to_string()).chain(["IND", "DIND", "TIND"].map(String::from));
+    let names = (0..12)
+        .map(|slot| slot.to_string())
+        .chain(["IND", "DIND", "TIND"].map(String::from));
     sandbox.debugfs(
         &names
             .zip(root)
@@ -98,7 +121,9 @@ fn a_log_that_maps_the_same_blocks_over_and_over_is_not_followed() {
 fn an_orphan_is_only_a_warning_whatever_its_size_and_sectors() {
     let sandbox = Sandbox::with_samples();
     sandbox.ok("cp samples/healthy/ext4.img a.img");
-    sandbox.debugfs("unlink /etc/hostname; sif <14> links_count 0; sif <14> blocks 40; ssv last_orphan 14");
+    sandbox.debugfs(
+        "unlink /etc/hostname; sif <14> links_count 0; sif <14> blocks 40; ssv last_orphan 14",
+    );
     assert_eq!(sandbox.codes("a.img"), ["orphan-pending"]);
 }
 

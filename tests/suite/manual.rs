@@ -10,11 +10,19 @@ use crate::support::{Sandbox, project};
 /// In a `console` block, each `$` line is run, and must print what follows it. `...` stands for the rest.
 #[test]
 fn every_example_prints_what_is_shown() {
-    let pages = fs::read_dir(project().join("docs")).unwrap().map(|entry| entry.unwrap().path());
+    let pages = fs::read_dir(project().join("docs"))
+        .unwrap()
+        .map(|entry| entry.unwrap().path());
     let mut examples = 0;
-    for page in pages.filter(|page| page.extension().unwrap() == "md").chain([project().join("README.md")]) {
+    for page in pages
+        .filter(|page| page.extension().unwrap() == "md")
+        .chain([project().join("README.md")])
+    {
         let (text, sandbox) = (fs::read_to_string(&page).unwrap(), Sandbox::with_samples());
-        let blocks = text.split("```console").skip(1).map(|rest| rest.split("```").next().unwrap());
+        let blocks = text
+            .split("```console")
+            .skip(1)
+            .map(|rest| rest.split("```").next().unwrap());
         for example in blocks.flat_map(|block| block.split("\n$ ").skip(1)) {
             let joined = example.replace("\\\n", " ");
             let (command, shown) = joined.split_once('\n').unwrap_or((&joined, ""));
@@ -22,8 +30,14 @@ fn every_example_prints_what_is_shown() {
             let matches = shown
                 .trim_end()
                 .strip_suffix("...")
-                .map_or(printed.trim_end() == shown.trim_end(), |start| printed.starts_with(start));
-            assert!(matches, "{}: `{command}` prints:\n{printed}", page.display());
+                .map_or(printed.trim_end() == shown.trim_end(), |start| {
+                    printed.starts_with(start)
+                });
+            assert!(
+                matches,
+                "{}: `{command}` prints:\n{printed}",
+                page.display()
+            );
             examples += 1;
         }
     }
@@ -39,7 +53,10 @@ fn assert_current(page: &str, generated: &str) {
     if std::env::var_os("UPDATE_DOCS").is_some() {
         return fs::write(path, [written, MARKER, generated].concat()).unwrap();
     }
-    assert!(current == generated, "docs/{page} is out of date; run the tests with UPDATE_DOCS=1");
+    assert!(
+        current == generated,
+        "docs/{page} is out of date; run the tests with UPDATE_DOCS=1"
+    );
 }
 
 #[test]
@@ -50,7 +67,12 @@ fn the_list_of_findings_is_the_catalogue() {
             kind.code, kind.severity, kind.template, kind.cause, kind.remedy
         )
     };
-    assert_current("findings.md", &fsaudit_auditor::catalogue().map(describe).collect::<String>());
+    assert_current(
+        "findings.md",
+        &fsaudit_auditor::catalogue()
+            .map(describe)
+            .collect::<String>(),
+    );
 }
 
 #[test]
@@ -58,9 +80,16 @@ fn the_list_of_rows_is_their_schemas() {
     let mut page = String::new();
     for schema in schemas() {
         page += &format!("\n## {}\n{}\n", schema.name, schema.about.trim());
-        page += if schema.owned { "- `inode`: The inode that the row belongs to.\n" } else { "" };
+        page += if schema.owned {
+            "- `inode`: The inode that the row belongs to.\n"
+        } else {
+            ""
+        };
         page.extend(
-            schema.columns.iter().map(|column| format!("- `{}`: {}\n", column.name, column.about.trim())),
+            schema
+                .columns
+                .iter()
+                .map(|column| format!("- `{}`: {}\n", column.name, column.about.trim())),
         );
     }
     assert_current("rows.md", &page);
@@ -87,9 +116,16 @@ fn every_help_has_an_example_and_a_man_page() {
         "cos_mkfs",
     ];
     for command in commands.iter().map(String::as_str).chain(programs) {
-        assert!(sandbox.ok(&format!("{command} --help")).contains("\nExample"), "{command}");
         assert!(
-            sandbox.path(&format!("share/man/man1/{}.1", command.replace(' ', "-"))).exists(),
+            sandbox
+                .ok(&format!("{command} --help"))
+                .contains("\nExample"),
+            "{command}"
+        );
+        assert!(
+            sandbox
+                .path(&format!("share/man/man1/{}.1", command.replace(' ', "-")))
+                .exists(),
             "{command}"
         );
     }
@@ -98,7 +134,9 @@ fn every_help_has_an_example_and_a_man_page() {
 #[test]
 fn a_refusal_names_the_file_the_cause_and_the_next_step() {
     let sandbox = Sandbox::with_samples();
-    sandbox.ok("cp samples/healthy/ext2.img a.img; echo hello > hello; : > empty; printf XFSB > xfs.img");
+    sandbox.ok(
+        "cp samples/healthy/ext2.img a.img; echo hello > hello; : > empty; printf XFSB > xfs.img",
+    );
     sandbox.ok("tar -cf whole.tar hello; head -c 600 whole.tar > cut.tar");
     let commands = [
         "audit missing.img",
@@ -116,6 +154,11 @@ fn a_refusal_names_the_file_the_cause_and_the_next_step() {
         "mkfs ext4 b.img --from cut.tar",
         "inject a.img --random 1 --output missing/b.img",
     ];
-    let said = |command| format!("$ {command}\n{}", sandbox.exits(1, &format!("fsaudit {command}")).err);
+    let said = |command| {
+        format!(
+            "$ {command}\n{}",
+            sandbox.exits(1, &format!("fsaudit {command}")).err
+        )
+    };
     insta::assert_snapshot!(commands.map(said).concat());
 }

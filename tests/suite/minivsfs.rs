@@ -12,12 +12,18 @@ fn built() -> Sandbox {
 #[test]
 fn the_drop_ins_and_fsaudit_give_the_same_bytes() {
     let sandbox = Sandbox::with_samples();
-    sandbox.ok("export SOURCE_DATE_EPOCH=1700000000; echo sample > hostname; seq 1 4000 > numbers.txt
+    sandbox.ok(
+        "export SOURCE_DATE_EPOCH=1700000000; echo sample > hostname; seq 1 4000 > numbers.txt
         mkfs_builder --image a.img --size-kib 180 --inodes 128
         mkfs_adder --input a.img --output b.img --file ./hostname
         mkfs_adder --input b.img --output b.img --file numbers.txt
-        cmp b.img samples/healthy/minivsfs.img");
-    assert_eq!(sandbox.ok("fsaudit ls a.img"), "", "the input is left alone");
+        cmp b.img samples/healthy/minivsfs.img",
+    );
+    assert_eq!(
+        sandbox.ok("fsaudit ls a.img"),
+        "",
+        "the input is left alone"
+    );
 }
 
 #[test]
@@ -28,8 +34,14 @@ fn the_root_grows_and_space_is_reused() {
     );
     let before = sandbox.ok("fsaudit ls a.img; fsaudit dump a.img | grep FREE");
     sandbox.ok("fsaudit rm a.img /file; fsaudit rm a.img /7; fsaudit audit a.img; fsaudit add a.img empty /7; fsaudit add a.img in/file");
-    assert_eq!(sandbox.ok("fsaudit ls a.img; fsaudit dump a.img | grep FREE"), before);
-    assert_eq!(sandbox.exits(0, "fsaudit cat a.img /file").bytes, noise(1, 5000));
+    assert_eq!(
+        sandbox.ok("fsaudit ls a.img; fsaudit dump a.img | grep FREE"),
+        before
+    );
+    assert_eq!(
+        sandbox.exits(0, "fsaudit cat a.img /file").bytes,
+        noise(1, 5000)
+    );
     assert_eq!(sandbox.codes("a.img"), [""; 0]);
 }
 
@@ -47,10 +59,16 @@ fn the_adder_refuses_without_leaving_an_output() {
         ("in", "not a regular file"),
         ("missing", "missing"),
     ] {
-        sandbox.refuses(&format!("mkfs_adder --input a.img --output b.img --file {file}"), cause);
+        sandbox.refuses(
+            &format!("mkfs_adder --input a.img --output b.img --file {file}"),
+            cause,
+        );
         assert!(!sandbox.path("b.img").exists());
     }
-    sandbox.refuses("mkfs_builder --image b.img --size-kib 182 --inodes 128", "multiple of 4");
+    sandbox.refuses(
+        "mkfs_builder --image b.img --size-kib 182 --inodes 128",
+        "multiple of 4",
+    );
 }
 
 #[test]
@@ -59,18 +77,27 @@ fn the_adder_mends_only_the_superblock_checksum() {
     sandbox.patch("a.img", 112, b"junk");
     assert_eq!(sandbox.codes("a.img"), ["mini-superblock-checksum"]);
     assert!(
-        sandbox.exits(0, "mkfs_adder --input a.img --output b.img --file in/file").err.contains("warning")
+        sandbox
+            .exits(0, "mkfs_adder --input a.img --output b.img --file in/file")
+            .err
+            .contains("warning")
     );
     assert_eq!(sandbox.codes("b.img"), [""; 0]);
     sandbox.patch("a.img", 4096, &[0xff]);
-    sandbox.refuses("mkfs_adder --input a.img --output c.img --file in/file", "damaged");
+    sandbox.refuses(
+        "mkfs_adder --input a.img --output c.img --file in/file",
+        "damaged",
+    );
 }
 
 #[test]
 fn byte_order_and_padding_are_named_as_the_one_cause() {
     let sandbox = built();
     let mut image = sandbox.read("a.img");
-    sandbox.write("padded.img", [&image[..12], &[0; 4], &image[12..image.len() - 4]].concat());
+    sandbox.write(
+        "padded.img",
+        [&image[..12], &[0; 4], &image[12..image.len() - 4]].concat(),
+    );
     assert_eq!(sandbox.codes("padded.img"), ["mini-unpacked"]);
     image[..12].chunks_mut(4).for_each(<[u8]>::reverse);
     image[12..108].chunks_mut(8).for_each(<[u8]>::reverse);

@@ -8,28 +8,41 @@ fn random_tree(sandbox: &Sandbox, random: &mut Rng) {
     let mut folders = vec!["tree".to_owned()];
     sandbox.write("tree/first", "first");
     for number in 0..random.usize(..250) {
-        let folder = folders[random.usize(..folders.len()).min(random.usize(..folders.len()))].clone();
-        let name = format!("{folder}/{number}{}", "é".repeat(random.usize(..20) * random.usize(..7)));
+        let folder = folders[random
+            .usize(..folders.len())
+            .min(random.usize(..folders.len()))]
+        .clone();
+        let name = format!(
+            "{folder}/{number}{}",
+            "é".repeat(random.usize(..20) * random.usize(..7))
+        );
         match random.u8(..12) {
             0 if folder.len() < 600 => {
                 std::fs::create_dir(sandbox.path(&name)).unwrap();
                 folders.push(name);
             }
-            1 => std::os::unix::fs::symlink("t".repeat(random.usize(57..63)), sandbox.path(&name)).unwrap(),
+            1 => std::os::unix::fs::symlink("t".repeat(random.usize(57..63)), sandbox.path(&name))
+                .unwrap(),
             2 => std::fs::hard_link(sandbox.path("tree/first"), sandbox.path(&name)).unwrap(),
             3 => {
                 sandbox.write(&name, "");
-                (0..random.u64(..9))
-                    .for_each(|piece| sandbox.patch(&name, piece * 70_000 + random.u64(..9000), b"island"));
+                (0..random.u64(..9)).for_each(|piece| {
+                    sandbox.patch(&name, piece * 70_000 + random.u64(..9000), b"island")
+                });
             }
-            _ => sandbox.write(&name, noise(number as u64, random.usize(..200) * random.usize(..150))),
+            _ => sandbox.write(
+                &name,
+                noise(number as u64, random.usize(..200) * random.usize(..150)),
+            ),
         }
     }
 }
 
 #[track_caller]
 pub fn assert_holds_tree(sandbox: &Sandbox, image: &str) {
-    sandbox.ok(&format!("rm -rf out; mkdir out; debugfs -R 'rdump / out' {image}"));
+    sandbox.ok(&format!(
+        "rm -rf out; mkdir out; debugfs -R 'rdump / out' {image}"
+    ));
     sandbox.ok("diff -r --no-dereference -x lost+found -x .block_refmap -x fifo tree out");
 }
 
@@ -40,7 +53,11 @@ fn random_trees_sizes_and_options_give_sound_images() {
         random_tree(&sandbox, &mut random);
         let kind = ["ext2", "ext2s", "ext3", "ext4", "cos"][seed as usize % 5];
         let mut command = format!("fsaudit mkfs {kind} a.img --from tree");
-        let block_size = if kind == "cos" { 4096 } else { random.choice([1024, 1024, 2048, 4096]).unwrap() };
+        let block_size = if kind == "cos" {
+            4096
+        } else {
+            random.choice([1024, 1024, 2048, 4096]).unwrap()
+        };
         if kind != "cos" {
             command += &format!(
                 " --block-size {block_size} --inode-size {}",
@@ -51,7 +68,8 @@ fn random_trees_sizes_and_options_give_sound_images() {
             // A last group of a few blocks is the awkward one.
             command += &format!(
                 " --size {}",
-                (random.u64(3..6) * block_size * 8 + random.u64(..40) * random.u64(..20)) * block_size
+                (random.u64(3..6) * block_size * 8 + random.u64(..40) * random.u64(..20))
+                    * block_size
             );
         }
         for feature in [
@@ -78,14 +96,22 @@ fn random_trees_sizes_and_options_give_sound_images() {
 #[test]
 fn sizes_run_from_the_smallest_that_fits_to_terabytes() {
     let sandbox = Sandbox::new();
-    for size in
-        ["32K", "8193K", "32769K --block-size 1024", "3T", "200G --block-size 1024", "1G --block-size 65536"]
-    {
+    for size in [
+        "32K",
+        "8193K",
+        "32769K --block-size 1024",
+        "3T",
+        "200G --block-size 1024",
+        "1G --block-size 65536",
+    ] {
         sandbox.ok(&format!(
             "fsaudit mkfs ext4 a.img --force --size {size}; test $(du -m a.img | cut -f1) -lt 128"
         ));
         assert_eq!(sandbox.ok("fsaudit audit a.img"), "a.img: clean\n");
-        assert!(size == "3T" || sandbox.complaints("a.img").is_none(), "{size}");
+        assert!(
+            size == "3T" || sandbox.complaints("a.img").is_none(),
+            "{size}"
+        );
     }
     sandbox.refuses("fsaudit mkfs ext4 b.img --size 12K", "no space");
 }
@@ -99,8 +125,16 @@ fn a_large_directory_gets_a_tree_of_two_levels_and_a_fragmented_file_one_of_thre
     sandbox.ok("fsaudit mkfs ext4 a.img --from tree --block-size 1024");
     sandbox.assert_sound("a.img");
     assert_holds_tree(&sandbox, "a.img");
-    assert!(sandbox.ok("debugfs -R 'htree /many' a.img").contains("Indirect levels: 1"));
-    assert!(sandbox.ok("debugfs -R 'extents /holes' a.img").contains(" 2/ 2"));
+    assert!(
+        sandbox
+            .ok("debugfs -R 'htree /many' a.img")
+            .contains("Indirect levels: 1")
+    );
+    assert!(
+        sandbox
+            .ok("debugfs -R 'extents /holes' a.img")
+            .contains(" 2/ 2")
+    );
 }
 
 #[test]
@@ -124,14 +158,18 @@ fn the_holes_of_an_archived_file_are_not_walked() {
     let sandbox = Sandbox::new();
     sandbox.write("tree/log", "first");
     sandbox.write("tree/next", "after");
-    (1..=60).for_each(|piece| sandbox.patch("tree/log", piece << 36, format!("piece {piece}").as_bytes()));
+    (1..=60).for_each(|piece| {
+        sandbox.patch("tree/log", piece << 36, format!("piece {piece}").as_bytes())
+    });
     let build = |source| {
         sandbox.ok(&format!("SOURCE_DATE_EPOCH=1 timeout 100 fsaudit mkfs ext4 a.img --force --size 8M --block-size 4096 --from {source}"));
         sandbox.read("a.img")
     };
     let expected = build("tree");
     for format in ["gnu", "posix"] {
-        sandbox.ok(&format!("tar --format={format} --sort=name -Scf a.tar -C tree ."));
+        sandbox.ok(&format!(
+            "tar --format={format} --sort=name -Scf a.tar -C tree ."
+        ));
         assert!(build("a.tar") == expected, "{format}");
     }
 }
@@ -148,7 +186,10 @@ fn archive(members: &[(&str, tar::EntryType, &str)]) -> Vec<u8> {
         header.set_gid(80_000);
         header.set_mtime(5_000_000_000);
         header.set_size(0);
-        header.set_device_major(300).and_then(|()| header.set_device_minor(70_000)).unwrap();
+        header
+            .set_device_major(300)
+            .and_then(|()| header.set_device_minor(70_000))
+            .unwrap();
         header.set_cksum();
         let acl = b"\x02\0\0\0\x01\0\x06\0\xff\xff\xff\xff\x02\0\x04\0\x07\0\0\0\x04\0\x04\0\xff\xff\xff\xff";
         let attributes: [(_, &[u8]); 4] = [
@@ -159,7 +200,11 @@ fn archive(members: &[(&str, tar::EntryType, &str)]) -> Vec<u8> {
         ];
         let attributes = attributes.map(|(name, value)| (format!("SCHILY.xattr.{name}"), value));
         archive
-            .append_pax_extensions(attributes.iter().map(|(name, value)| (name.as_str(), *value)))
+            .append_pax_extensions(
+                attributes
+                    .iter()
+                    .map(|(name, value)| (name.as_str(), *value)),
+            )
             .unwrap();
         archive.append(&header, &[][..]).unwrap();
     }
@@ -171,7 +216,10 @@ fn an_archive_keeps_owners_modes_times_devices_and_attributes() {
     let sandbox = Sandbox::new();
     sandbox.write(
         "a.tar",
-        archive(&[("/dev/x", tar::EntryType::Char, ""), ("y", tar::EntryType::Link, "dev/x")]),
+        archive(&[
+            ("/dev/x", tar::EntryType::Char, ""),
+            ("y", tar::EntryType::Link, "dev/x"),
+        ]),
     );
     sandbox.ok("fsaudit mkfs ext4 a.img --from a.tar");
     sandbox.assert_sound("a.img");
@@ -198,7 +246,10 @@ fn a_failed_build_leaves_nothing_and_replaces_nothing() {
     let sandbox = Sandbox::new();
     sandbox.tree();
     sandbox.write("up.tar", archive(&[("a/../../x", Regular, "")]));
-    sandbox.write("through.tar", archive(&[("a", Symlink, "/etc"), ("a/x", Regular, "")]));
+    sandbox.write(
+        "through.tar",
+        archive(&[("a", Symlink, "/etc"), ("a/x", Regular, "")]),
+    );
     sandbox.ok("mkdir out; tar -cf - tree | head -c 30000 > cut.tar; fsaudit mkfs ext2 out/old.img --size 1M; cp out/old.img .");
     for (arguments, cause) in [
         ("new.img --from up.tar", "climbs out"),
@@ -212,14 +263,22 @@ fn a_failed_build_leaves_nothing_and_replaces_nothing() {
         ("old.img --force --from tree --size 200K", "no space"),
     ] {
         sandbox.refuses(&format!("fsaudit mkfs ext4 out/{arguments}"), cause);
-        assert_eq!(sandbox.ok("cmp old.img out/old.img; ls -A out"), "old.img\n");
+        assert_eq!(
+            sandbox.ok("cmp old.img out/old.img; ls -A out"),
+            "old.img\n"
+        );
     }
 }
 
 #[test]
 fn a_killed_build_leaves_nothing() {
     let sandbox = Sandbox::new();
-    assert_ne!(sandbox.run("ulimit -c 0; ulimit -f 100; fsaudit mkfs ext4 a.img --size 8M").status, 0);
+    assert_ne!(
+        sandbox
+            .run("ulimit -c 0; ulimit -f 100; fsaudit mkfs ext4 a.img --size 8M")
+            .status,
+        0
+    );
     assert_eq!(sandbox.ok("ls -A"), "");
 }
 
@@ -244,11 +303,19 @@ fn a_folder_keeps_its_attributes() {
     let sandbox = Sandbox::new();
     sandbox.write("tree/file", "");
     for (name, value) in [("user.short", &b"yes"[..]), ("user.long", &[b'v'; 900])] {
-        rustix::fs::setxattr(sandbox.path("tree/file"), name, value, rustix::fs::XattrFlags::empty())
-            .expect("TMPDIR must be on a file system with extended attributes");
+        rustix::fs::setxattr(
+            sandbox.path("tree/file"),
+            name,
+            value,
+            rustix::fs::XattrFlags::empty(),
+        )
+        .expect("TMPDIR must be on a file system with extended attributes");
     }
     sandbox.ok("fsaudit mkfs ext2 a.img --from tree");
     sandbox.assert_sound("a.img");
     let listed = sandbox.ok("debugfs -R 'ea_list /file' a.img");
-    assert!(listed.contains("user.short (3) = \"yes\"") && listed.contains("user.long (900)"), "{listed}");
+    assert!(
+        listed.contains("user.short (3) = \"yes\"") && listed.contains("user.long (900)"),
+        "{listed}"
+    );
 }

@@ -14,21 +14,41 @@ fn disk(table: &str) -> String {
         dd if=a.img of=disk bs=1M seek=1 conv=notrunc; dd if=samples/healthy/ext2.img of=disk bs=1M seek=3 conv=notrunc")
 }
 
-const MBR: &str =
-    "start=2048,size=1024\\nstart=4096,size=6000,type=5\\nstart=5000,size=100\\nstart=6144,size=1024\\n";
-const GPT: &str = "label: gpt\\nstart=2048,size=1024\\nstart=4096,size=100\\nstart=6144,size=1024\\n";
+const MBR: &str = "start=2048,size=1024\\nstart=4096,size=6000,type=5\\nstart=5000,size=100\\nstart=6144,size=1024\\n";
+const GPT: &str =
+    "label: gpt\\nstart=2048,size=1024\\nstart=4096,size=100\\nstart=6144,size=1024\\n";
 
 /// `image`, and then `more` blocks that repeat `pattern`.
 fn android_sparse(image: &[u8], pattern: &[u8; 4], more: u32) -> Vec<u8> {
-    let words = |words: &[u32]| words.iter().flat_map(|word| word.to_le_bytes()).collect::<Vec<u8>>();
+    let words = |words: &[u32]| {
+        words
+            .iter()
+            .flat_map(|word| word.to_le_bytes())
+            .collect::<Vec<u8>>()
+    };
     let blocks = image.len() as u32 / 1024;
     let chunks = image.chunks(1024).flat_map(|block| match block {
         _ if block.iter().all(|&byte| byte == 0) => words(&[0xcac3, 1, 12]),
-        _ if block.iter().all(|&byte| byte == block[0]) => [&words(&[0xcac2, 1, 16]), &block[..4]].concat(),
+        _ if block.iter().all(|&byte| byte == block[0]) => {
+            [&words(&[0xcac2, 1, 16]), &block[..4]].concat()
+        }
         _ => [&words(&[0xcac1, 1, 1036]), block].concat(),
     });
-    let header = words(&[0xed26_ff3a, 1, 12 << 16 | 28, 1024, blocks + more, blocks + 1, 0]);
-    header.into_iter().chain(chunks).chain(words(&[0xcac2, more, 16])).chain(*pattern).collect()
+    let header = words(&[
+        0xed26_ff3a,
+        1,
+        12 << 16 | 28,
+        1024,
+        blocks + more,
+        blocks + 1,
+        0,
+    ]);
+    header
+        .into_iter()
+        .chain(chunks)
+        .chain(words(&[0xcac2, more, 16]))
+        .chain(*pattern)
+        .collect()
 }
 
 #[test]
@@ -47,7 +67,11 @@ fn every_wrapper_gives_the_same_dump() {
         "cp sparse w",
         "qemu-img convert -O qcow2 a.img q; xz -c q | gzip > w",
     ] {
-        assert_eq!(sandbox.ok(&format!("{wrap}; fsaudit dump w")), expected, "{wrap}");
+        assert_eq!(
+            sandbox.ok(&format!("{wrap}; fsaudit dump w")),
+            expected,
+            "{wrap}"
+        );
         assert_eq!(sandbox.ok("cat w | fsaudit dump -"), expected, "{wrap}");
     }
 }
@@ -57,12 +81,17 @@ fn each_partition_is_audited_or_one_is_chosen() {
     let sandbox = sandbox();
     for (table, second) in [(MBR, 6), (GPT, 3)] {
         sandbox.ok(&disk(table));
-        let report = sandbox.exits(2, "gzip -c disk > disk.gz; fsaudit audit disk.gz").out;
+        let report = sandbox
+            .exits(2, "gzip -c disk > disk.gz; fsaudit audit disk.gz")
+            .out;
         assert!(
-            report.contains("disk.gz#1: damaged") && report.contains(&format!("disk.gz#{second}: clean")),
+            report.contains("disk.gz#1: damaged")
+                && report.contains(&format!("disk.gz#{second}: clean")),
             "{report}"
         );
-        sandbox.ok(&format!("fsaudit audit disk --partition {second}; fsaudit audit disk --offset 3M"));
+        sandbox.ok(&format!(
+            "fsaudit audit disk --partition {second}; fsaudit audit disk --offset 3M"
+        ));
         sandbox.refuses("fsaudit ls disk", "--partition");
         sandbox.refuses("fsaudit audit disk --partition 9", "no partition 9");
     }
@@ -74,8 +103,14 @@ fn each_partition_is_audited_or_one_is_chosen() {
 fn what_cannot_be_unwrapped_is_refused_by_name() {
     let sandbox = sandbox();
     for (wrap, cause) in [
-        ("qemu-img create -q -f qcow2 -b a.img -F raw w", "backing file"),
-        ("qemu-img convert -O qcow2 a.img w; printf '\\1' | dd of=w bs=1 seek=35 conv=notrunc", "encryption"),
+        (
+            "qemu-img create -q -f qcow2 -b a.img -F raw w",
+            "backing file",
+        ),
+        (
+            "qemu-img convert -O qcow2 a.img w; printf '\\1' | dd of=w bs=1 seek=35 conv=notrunc",
+            "encryption",
+        ),
         ("gzip -c a.img | head -c -6 > w", "gzip wrapper is damaged"),
         ("xz -c a.img | head -c -30 > w", "xz wrapper is damaged"),
         ("zstd -c a.img | head -c -30 > w", "zstd wrapper is damaged"),
@@ -83,7 +118,10 @@ fn what_cannot_be_unwrapped_is_refused_by_name() {
     ] {
         sandbox.refuses(&format!("{wrap}; fsaudit audit w"), cause);
     }
-    sandbox.refuses("gzip -c a.img > w; fsaudit audit w --unpack-limit 64K", "--unpack-limit");
+    sandbox.refuses(
+        "gzip -c a.img > w; fsaudit audit w --unpack-limit 64K",
+        "--unpack-limit",
+    );
     sandbox.refuses("fsaudit rm w /etc/hostname", "packed");
 }
 
@@ -109,7 +147,14 @@ fn metadata_that_expands_enormously_is_refused() {
 
     // Only the superblock and the descriptors are stored, so every inode table is a pattern.
     sandbox.ok("mke2fs -qF -t ext4 -b 4096 -I 1024 -N 400000 -O ^metadata_csum,^has_journal -E lazy_itable_init b.img 2G");
-    sandbox.write("w", android_sparse(&sandbox.run("head -c 8K b.img").bytes, b"\x01\x81\x01\x01", 2 << 20));
+    sandbox.write(
+        "w",
+        android_sparse(
+            &sandbox.run("head -c 8K b.img").bytes,
+            b"\x01\x81\x01\x01",
+            2 << 20,
+        ),
+    );
     sandbox.refuses("fsaudit audit w", limit);
 }
 
@@ -118,8 +163,15 @@ fn a_directory_that_expands_enormously_is_refused() {
     let sandbox = Sandbox::new();
     sandbox.ok("fsaudit mkfs ext4 a.img --size 64M --block-size 4096 -O ^metadata_csum");
     sandbox.debugfs("sif /lost+found block[4] 8000; sif /lost+found block[5] 8000");
-    sandbox.patch("a.img", 8000 * 4096, &b"\x02\0\0\0\x10\0\x01\x02a\0\0\0\0\0\0\0".repeat(8000 * 256));
-    sandbox.refuses("zstd a.img; fsaudit audit a.img.zst", "for a packed input of this size");
+    sandbox.patch(
+        "a.img",
+        8000 * 4096,
+        &b"\x02\0\0\0\x10\0\x01\x02a\0\0\0\0\0\0\0".repeat(8000 * 256),
+    );
+    sandbox.refuses(
+        "zstd a.img; fsaudit audit a.img.zst",
+        "for a packed input of this size",
+    );
 }
 
 #[test]
@@ -127,5 +179,9 @@ fn content_that_packs_to_nothing_is_read() {
     let sandbox = Sandbox::new();
     sandbox.ok("mkdir tree; yes | head -c 100M > tree/file; fsaudit mkfs ext4 a.img --from tree; cat tree/file >> a.img");
     sandbox.ok("zstd a.img; zstd -c a.img.zst > w; fsaudit cat w /file | cmp - tree/file");
-    assert!(sandbox.ok("fsaudit audit --forensic w").contains("104857600 bytes of data"));
+    assert!(
+        sandbox
+            .ok("fsaudit audit --forensic w")
+            .contains("104857600 bytes of data")
+    );
 }

@@ -20,25 +20,45 @@ impl Inspector<'_> {
         let mut blocks = 0;
         if inode.xattr_block.0 != 0 {
             self.check_attribute_block(rows, inode);
-            blocks +=
-                if rows.xattr_block.is_some() { self.context.layout.blocks_per_cluster.into() } else { 0 };
+            blocks += if rows.xattr_block.is_some() {
+                self.context.layout.blocks_per_cluster.into()
+            } else {
+                0
+            };
         }
         for area in rows.xattrs.chunk_by(|one, next| one.place == next.place) {
             self.check_area(rows, inode, area);
-            blocks += area.iter().map(|row| self.note_value_inode(rows.number, inode, row)).sum::<u64>();
+            blocks += area
+                .iter()
+                .map(|row| self.note_value_inode(rows.number, inode, row))
+                .sum::<u64>();
         }
         if inode.storage == Storage::None
             && rows.symlink.is_some()
-            && rows.xattrs.iter().any(|row| row.value_inode != InodeNo::NONE && !row.legacy)
+            && rows
+                .xattrs
+                .iter()
+                .any(|row| row.value_inode != InodeNo::NONE && !row.legacy)
             && inode.xattr_block.0 == 0
         {
             self.found.add(SymlinkValueInode { inode: rows.number });
         }
         if let Some(value) = &rows.ea_inode {
             let references = (!value.legacy).then_some(value.references);
-            self.survey.value_inodes.push(ValueInode { inode: rows.number, size: inode.size, references });
+            self.survey.value_inodes.push(ValueInode {
+                inode: rows.number,
+                size: inode.size,
+                references,
+            });
         }
-        (blocks, if inode.flagged(InodeFlags::ENCRYPT) { self.policy(rows) } else { None })
+        (
+            blocks,
+            if inode.flagged(InodeFlags::ENCRYPT) {
+                self.policy(rows)
+            } else {
+                None
+            },
+        )
     }
 
     #[inline(never)]
@@ -46,10 +66,16 @@ impl Inspector<'_> {
         let (context, block) = (self.context, inode.xattr_block);
         let fault = match &rows.xattr_block {
             _ if !context.has(Features::EXT_ATTR) => "is not allowed without ext_attr".to_owned(),
-            _ if !context.layout.all_blocks().contains(block) => "is outside the file system".to_owned(),
+            _ if !context.layout.all_blocks().contains(block) => {
+                "is outside the file system".to_owned()
+            }
             _ if context.metadata.contains(block) => "is reserved for metadata".to_owned(),
             Some(header) if header.magic.0 != xattr::MAGIC => {
-                format!("has the magic number {}, not {:#x}", header.magic, xattr::MAGIC)
+                format!(
+                    "has the magic number {}, not {:#x}",
+                    header.magic,
+                    xattr::MAGIC
+                )
             }
             Some(header) => {
                 self.survey.xattr_blocks.push(XattrBlockUse {
@@ -64,7 +90,11 @@ impl Inspector<'_> {
             }
             None => return,
         };
-        self.found.add(XattrBlockWrong { inode: rows.number, block, fault });
+        self.found.add(XattrBlockWrong {
+            inode: rows.number,
+            block,
+            fault,
+        });
     }
 
     #[inline(never)]
@@ -76,7 +106,8 @@ impl Inspector<'_> {
             XattrPlace::Block => layout.block_bytes(),
         };
         // Four zero bytes end the entries.
-        let mut taken = u64::from(last.offset) + xattr::entry_size(rows.bytes(last.name).len()) as u64 + 4;
+        let mut taken =
+            u64::from(last.offset) + xattr::entry_size(rows.bytes(last.name).len()) as u64 + 4;
         let mut by_value: Vec<_> = area.iter().collect();
         by_value.sort_by_key(|row| row.value_offset);
         for row in by_value {
@@ -86,8 +117,12 @@ impl Inspector<'_> {
             let is_local = row.value_inode == InodeNo::NONE && row.value_size > 0;
             // An entry in an inode may go without a hash.
             let is_unhashed = row.legacy
-                || row.hash.0 == 0 && row.place == XattrPlace::Inode && row.value_inode == InodeNo::NONE;
-            let fault = if end > size && (is_local || row.value_size == 0 && row.place == XattrPlace::Inode) {
+                || row.hash.0 == 0
+                    && row.place == XattrPlace::Inode
+                    && row.value_inode == InodeNo::NONE;
+            let fault = if end > size
+                && (is_local || row.value_size == 0 && row.place == XattrPlace::Inode)
+            {
                 format!("has a value that ends at byte {end} of {size}")
             } else if is_local && start < std::mem::replace(&mut taken, end) {
                 format!("has a value at byte {start}, which overlaps an entry or another value")
@@ -98,17 +133,27 @@ impl Inspector<'_> {
             } else if rows.bytes(row.name).contains(&0) {
                 "has a zero byte in its name".to_owned()
             } else if !is_unhashed && ![row.unsigned_hash, row.signed_hash].contains(&row.hash) {
-                format!("has the hash {}, but its name and value give {}", row.hash, row.unsigned_hash)
+                format!(
+                    "has the hash {}, but its name and value give {}",
+                    row.hash, row.unsigned_hash
+                )
             } else {
                 if is_local
                     && matches!(row.prefix, xattr::ACL_ACCESS | xattr::ACL_DEFAULT)
                     && !is_acl(rows.bytes(row.value.0))
                 {
-                    self.found.add(AclInvalid { inode: rows.number, attribute: attribute() });
+                    self.found.add(AclInvalid {
+                        inode: rows.number,
+                        attribute: attribute(),
+                    });
                 }
                 continue;
             };
-            self.found.add(XattrEntry { inode: rows.number, attribute: attribute(), fault });
+            self.found.add(XattrEntry {
+                inode: rows.number,
+                attribute: attribute(),
+                fault,
+            });
         }
     }
 
@@ -117,7 +162,8 @@ impl Inspector<'_> {
         if row.value_inode == InodeNo::NONE {
             return 0;
         }
-        let shared_entry = (row.place == XattrPlace::Block).then_some((inode.xattr_block, row.offset));
+        let shared_entry =
+            (row.place == XattrPlace::Block).then_some((inode.xattr_block, row.offset));
         self.survey.value_uses.push(ValueUse {
             value_inode: row.value_inode,
             shared_entry,
@@ -129,33 +175,45 @@ impl Inspector<'_> {
         if row.legacy {
             0
         } else {
-            layout.whole_clusters(Run::between(0, layout.blocks_for(row.value_size.into()))).len()
+            layout
+                .whole_clusters(Run::between(0, layout.blocks_for(row.value_size.into())))
+                .len()
         }
     }
 
     /// A context is the policy followed by a nonce of 16 bytes.
     #[inline(never)]
     fn policy(&mut self, rows: &InodeRows) -> Policy {
-        let context =
-            rows.xattrs.iter().find(|row| row.prefix == xattr::ENCRYPTION && rows.bytes(row.name) == b"c");
+        let context = rows
+            .xattrs
+            .iter()
+            .find(|row| row.prefix == xattr::ENCRYPTION && rows.bytes(row.name) == b"c");
         let fault = match context.map(|row| rows.bytes(row.value.0)) {
             None => "has no encryption context",
-            Some(context @ [version, ..]) if matches!((version, context.len()), (1, 28) | (2, 40)) => {
+            Some(context @ [version, ..])
+                if matches!((version, context.len()), (1, 28) | (2, 40)) =>
+            {
                 return NonZeroU32::new(crc32c(0, &context[..context.len() - 16]) | 1);
             }
             // A later version is not damage, but cannot be compared.
             Some([3..=255, ..]) => return NonZeroU32::new(2),
             Some(_) => "has a malformed encryption context",
         };
-        self.found.add(EncryptionContext { inode: rows.number, fault });
+        self.found.add(EncryptionContext {
+            inode: rows.number,
+            fault,
+        });
         None
     }
 }
 
 fn is_acl(value: &[u8]) -> bool {
-    let Some(mut entries) = value.strip_prefix(&[1, 0, 0, 0]) else { return false };
+    let Some(mut entries) = value.strip_prefix(&[1, 0, 0, 0]) else {
+        return false;
+    };
     while let Some(&tag) = entries.first_chunk() {
-        let Some(rest) = xattr::acl_entry_size(u16::from_le_bytes(tag)).and_then(|size| entries.get(size..))
+        let Some(rest) =
+            xattr::acl_entry_size(u16::from_le_bytes(tag)).and_then(|size| entries.get(size..))
         else {
             return false;
         };

@@ -50,7 +50,11 @@ pub(crate) fn each_claim(
     }
 }
 
-fn each_cluster_claim(layout: &Layout, rows: &InodeRows, visit: &mut dyn FnMut(Mapped, Run<BlockNo>)) {
+fn each_cluster_claim(
+    layout: &Layout,
+    rows: &InodeRows,
+    visit: &mut dyn FnMut(Mapped, Run<BlockNo>),
+) {
     let cluster = |logical: LogicalBlock| logical.0 / u64::from(layout.blocks_per_cluster);
     let mut previous = None;
     rows.each_mapped(layout.block_size, |mapped| {
@@ -62,8 +66,10 @@ fn each_cluster_claim(layout: &Layout, rows: &InodeRows, visit: &mut dyn FnMut(M
         if let Some(data) = mapped.data().filter(|_| !blocks.is_empty()) {
             // Neighbouring extents may share a cluster.
             let first = layout.whole_clusters(Run::one(blocks.first()));
-            if previous.replace((cluster(data.last()), layout.whole_clusters(Run::one(blocks.last()))))
-                == Some((cluster(data.first()), first))
+            if previous.replace((
+                cluster(data.last()),
+                layout.whole_clusters(Run::one(blocks.last())),
+            )) == Some((cluster(data.first()), first))
             {
                 blocks = Run::between(first.end(), blocks.end());
             }
@@ -91,7 +97,9 @@ impl Inspector<'_> {
                         held.first_hole = Some(Run::between(held.end, data.start()));
                     }
                     held.end = held.end.max(data.end());
-                    held.written_end = held.written_end.max(if mapped.unwritten { 0 } else { data.end() });
+                    held.written_end =
+                        held.written_end
+                            .max(if mapped.unwritten { 0 } else { data.end() });
                 }
                 if !blocks.is_empty() && self.open_ground.covers(blocks) {
                     blocks.append_to(&mut self.survey.claims);
@@ -110,7 +118,9 @@ impl Inspector<'_> {
             },
         );
         if rows.number == BAD_BLOCKS && self.context.ext.is_some() {
-            each_claim(self.context, rows, |_, blocks| self.survey.bad_blocks.push(blocks));
+            each_claim(self.context, rows, |_, blocks| {
+                self.survey.bad_blocks.push(blocks)
+            });
         }
     }
 
@@ -119,38 +129,58 @@ impl Inspector<'_> {
     fn claim_with_care(&mut self, rows: &InodeRows, mapped: Mapped, blocks: Run<BlockNo>) -> bool {
         let (context, inode, kind) = (self.context, rows.number, block_kind(mapped.level));
         let Some(stated) = mapped.blocks() else {
-            self.found.add(BlockInvalid { kind, block: mapped.first, inode, offset: mapped.logical });
+            self.found.add(BlockInvalid {
+                kind,
+                block: mapped.first,
+                inode,
+                offset: mapped.logical,
+            });
             return false;
         };
         // Each pointer of a block map is reported, but an extent only once.
-        let is_extent = rows.inode.as_ref().is_some_and(|inode| inode.storage == Storage::Extents);
-        let reported =
-            |run: Run<BlockNo>| if is_extent { Run::new(run.first(), run.len().min(1)) } else { run };
+        let is_extent = rows
+            .inode
+            .as_ref()
+            .is_some_and(|inode| inode.storage == Storage::Extents);
+        let reported = |run: Run<BlockNo>| {
+            if is_extent {
+                Run::new(run.first(), run.len().min(1))
+            } else {
+                run
+            }
+        };
         let offset = |block: BlockNo| mapped.logical + block.0.saturating_sub(stated.start());
         let valid = Run::between(u64::from(is_extent), context.layout.blocks);
         let mut is_allowed = true;
-        for outside in [Run::between(0, valid.start()), Run::between(valid.end(), u64::MAX)]
-            .map(|bounds| stated.clip(bounds))
+        for outside in [
+            Run::between(0, valid.start()),
+            Run::between(valid.end(), u64::MAX),
+        ]
+        .map(|bounds| stated.clip(bounds))
         {
             if !outside.is_empty() {
-                self.found.add_each(reported(outside), |block| BlockInvalid {
-                    kind,
-                    block: Pointer::from(block),
-                    inode,
-                    offset: offset(block),
-                });
+                self.found
+                    .add_each(reported(outside), |block| BlockInvalid {
+                        kind,
+                        block: Pointer::from(block),
+                        inode,
+                        offset: offset(block),
+                    });
                 is_allowed = false;
             }
         }
-        for reserved in
-            context.metadata.within(stated.clip(valid)).filter(|&run| !may_hold_metadata(context, inode, run))
+        for reserved in context
+            .metadata
+            .within(stated.clip(valid))
+            .filter(|&run| !may_hold_metadata(context, inode, run))
         {
-            self.found.add_each(reported(reserved), |block| BlockReserved {
-                kind,
-                block,
-                inode,
-                offset: offset(block),
-            });
+            self.found
+                .add_each(reported(reserved), |block| BlockReserved {
+                    kind,
+                    block,
+                    inode,
+                    offset: offset(block),
+                });
             is_allowed = false;
             if is_extent {
                 break;
@@ -158,7 +188,10 @@ impl Inspector<'_> {
         }
         // An extent that is partly impossible says nothing about its other blocks.
         if is_allowed || !is_extent {
-            for open in context.metadata.gaps(blocks.clip(context.layout.all_blocks())) {
+            for open in context
+                .metadata
+                .gaps(blocks.clip(context.layout.all_blocks()))
+            {
                 open.append_to(&mut self.survey.claims);
                 self.open_ground = context
                     .metadata
@@ -173,7 +206,10 @@ impl Inspector<'_> {
 
 /// The resize inode holds the reserved descriptor blocks, and a backup may lie on a bad block.
 fn may_hold_metadata(context: &Context<'_>, inode: InodeNo, blocks: Run<BlockNo>) -> bool {
-    let (layout, group) = (&context.layout, context.layout.group_of_block(blocks.first()));
+    let (layout, group) = (
+        &context.layout,
+        context.layout.group_of_block(blocks.first()),
+    );
     match (inode, context.ext) {
         (RESIZE, None) => !context.is_mini(),
         (RESIZE, Some(_)) => layout.header(group).reserved_gdt.covers(blocks),

@@ -27,19 +27,29 @@ impl Inspector<'_> {
     }
 
     #[inline]
-    fn extent_fault(&self, inode: &Inode, extent: &Extent, previous: Option<&Extent>) -> Option<String> {
+    fn extent_fault(
+        &self,
+        inode: &Inode,
+        extent: &Extent,
+        previous: Option<&Extent>,
+    ) -> Option<String> {
         let end = |extent: &Extent| extent.logical + extent.count.into();
         let mask = u64::from(self.context.layout.blocks_per_cluster) - 1;
         let shift = |extent: &Extent| extent.block.0.wrapping_sub(extent.logical.0);
         Some(match previous {
             _ if extent.count == 0 => "is empty".to_owned(),
-            _ if end(extent).0 > 1 << 32 => "runs past the last offset that a file can have".to_owned(),
+            _ if end(extent).0 > 1 << 32 => {
+                "runs past the last offset that a file can have".to_owned()
+            }
             _ if extent.unwritten && inode.kind() == FileKind::Directory => {
                 "is unwritten, in a directory".to_owned()
             }
             _ if shift(extent) & mask != 0 => "is not aligned in its cluster".to_owned(),
             Some(previous) if extent.logical < end(previous) => {
-                format!("starts before offset {}, where the one before it ends", end(previous))
+                format!(
+                    "starts before offset {}, where the one before it ends",
+                    end(previous)
+                )
             }
             Some(previous)
                 if end(previous).0.wrapping_sub(1) | mask == extent.logical.0 | mask
@@ -67,10 +77,17 @@ impl Inspector<'_> {
             let misfiled = || {
                 let first = first_offset(rows, node, nodes.get(position + 1))
                     .filter(|&first| !is_root && first != node.key)?;
-                Some(format!("starts at offset {first}, but the index above it says {}", node.key))
+                Some(format!(
+                    "starts at offset {first}, but the index above it says {}",
+                    node.key
+                ))
             };
             if let Some(fault) = malformed.or_else(misfiled) {
-                let name = if is_root { "the root".to_owned() } else { format!("block {}", node.block) };
+                let name = if is_root {
+                    "the root".to_owned()
+                } else {
+                    format!("block {}", node.block)
+                };
                 self.found.add(ExtentNodeWrong {
                     inode: rows.number,
                     node: name,
@@ -83,8 +100,16 @@ impl Inspector<'_> {
     }
 
     fn header_fault(&self, node: &ExtentNode, parent: Option<&ExtentNode>) -> Option<String> {
-        let ExtentNode { magic, entries, capacity, depth, .. } = *node;
-        let room = parent.map_or(ROOT_CAPACITY, |_| extent::room(self.context.layout.block_size as usize));
+        let ExtentNode {
+            magic,
+            entries,
+            capacity,
+            depth,
+            ..
+        } = *node;
+        let room = parent.map_or(ROOT_CAPACITY, |_| {
+            extent::room(self.context.layout.block_size as usize)
+        });
         Some(match parent {
             _ if magic.0 != MAGIC.into() => format!("has the magic number {magic}, not {MAGIC:#x}"),
             // Some writers keep a little room at the end.
@@ -93,9 +118,14 @@ impl Inspector<'_> {
             }
             _ if entries > capacity => format!("has {entries} entries, but room for {capacity}"),
             Some(parent) if parent.depth.checked_sub(1) != Some(depth) => {
-                format!("has the depth {depth}, under a node of depth {}", parent.depth)
+                format!(
+                    "has the depth {depth}, under a node of depth {}",
+                    parent.depth
+                )
             }
-            _ if depth > DEPTH_LIMIT => format!("has the depth {depth}, and the most is {DEPTH_LIMIT}"),
+            _ if depth > DEPTH_LIMIT => {
+                format!("has the depth {depth}, and the most is {DEPTH_LIMIT}")
+            }
             _ if entries == 0 && (depth > 0 || parent.is_some()) => "has no entries".to_owned(),
             _ => return None,
         })
@@ -103,8 +133,19 @@ impl Inspector<'_> {
 }
 
 /// The offset of a node's first entry. `next` follows it in a depth-first walk.
-fn first_offset(rows: &InodeRows, node: &ExtentNode, next: Option<&ExtentNode>) -> Option<LogicalBlock> {
-    let extent = rows.extents.get(rows.extents.partition_point(|extent| extent.node < node.node));
-    let child = next.filter(|next| next.parent == node.node).map(|child| child.key);
-    child.or(extent.filter(|extent| extent.node == node.node).map(|extent| extent.logical))
+fn first_offset(
+    rows: &InodeRows,
+    node: &ExtentNode,
+    next: Option<&ExtentNode>,
+) -> Option<LogicalBlock> {
+    let extent = rows.extents.get(
+        rows.extents
+            .partition_point(|extent| extent.node < node.node),
+    );
+    let child = next
+        .filter(|next| next.parent == node.node)
+        .map(|child| child.key);
+    child.or(extent
+        .filter(|extent| extent.node == node.node)
+        .map(|extent| extent.logical))
 }

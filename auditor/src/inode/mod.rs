@@ -16,7 +16,9 @@ use blocks::Held;
 pub(crate) use blocks::each_claim;
 use fsaudit_formats::ext::plain::PlainFile;
 use fsaudit_formats::ext::quota;
-use fsaudit_formats::rows::{Features, FileKind, Inode, InodeFlags, InodeRows, Part, QuotaKind, Skimmer};
+use fsaudit_formats::rows::{
+    Features, FileKind, Inode, InodeFlags, InodeRows, Part, QuotaKind, Skimmer,
+};
 use fsaudit_formats::{BlockNo, InodeNo, Run, Unit};
 use plain::ShortCut;
 
@@ -70,14 +72,20 @@ impl<'a> Inspector<'a> {
 
     #[inline]
     fn see(&mut self, inode: InodeNo) {
-        let start = if self.seen.is_empty() { inode.index() } else { self.seen.start() };
+        let start = if self.seen.is_empty() {
+            inode.index()
+        } else {
+            self.seen.start()
+        };
         self.seen = Run::between(start, inode.index() + 1);
     }
 
     fn inspect(&mut self, rows: &InodeRows) {
         self.found.owner = rows.number;
 
-        rows.checksums.iter().for_each(|row| report_checksum(rows.number, row, &mut self.found));
+        rows.checksums
+            .iter()
+            .for_each(|row| report_checksum(rows.number, row, &mut self.found));
         for row in &rows.unreadable {
             report_unreadable(rows.number, row, &mut self.found);
             self.survey.has_broken_directory |= row.part == Part::Directory;
@@ -87,7 +95,9 @@ impl<'a> Inspector<'a> {
         }
         let mut held = Held::default();
         self.claim_blocks(rows, &mut held);
-        let Some(inode) = &rows.inode else { return self.list_entries(rows) };
+        let Some(inode) = &rows.inode else {
+            return self.list_entries(rows);
+        };
 
         let role = self.role(rows, inode);
         let mut traits = Traits {
@@ -97,14 +107,17 @@ impl<'a> Inspector<'a> {
             is_indexed: inode.flagged(InodeFlags::INDEX),
             policy: None,
         };
-        let is_orphan = !self.context.orphans.is_empty() && self.context.orphans.contains(rows.number);
+        let is_orphan =
+            !self.context.orphans.is_empty() && self.context.orphans.contains(rows.number);
         let is_deleted = is_orphan && inode.links == 0;
         if self.context.is_mini() {
             self.check_mini(rows, inode);
         } else {
             let mut value_blocks = 0;
             if self.context.ext.is_some() {
-                if rows.number < self.context.layout.first_inode && !self.check_reserved(rows, inode) {
+                if rows.number < self.context.layout.first_inode
+                    && !self.check_reserved(rows, inode)
+                {
                     return self.note_traits(rows.number, traits);
                 }
                 self.check_fields(rows, inode, is_orphan);
@@ -142,10 +155,9 @@ impl<'a> Inspector<'a> {
     #[inline]
     fn note_traits(&mut self, inode: InodeNo, traits: Traits) {
         // A classic dump may list an inode twice, and then the first row stands.
-        let is_noted =
-            self.survey.inodes.last_mut().is_some_and(|(run, last)| {
-                *last == traits && run.absorb(Run::one(inode)) || run.contains(inode)
-            });
+        let is_noted = self.survey.inodes.last_mut().is_some_and(|(run, last)| {
+            *last == traits && run.absorb(Run::one(inode)) || run.contains(inode)
+        });
         if !is_noted {
             self.survey.inodes.push((Run::one(inode), traits));
         }
@@ -160,15 +172,24 @@ impl<'a> Inspector<'a> {
         else {
             return;
         };
-        let values = rows.xattrs.iter().filter(|xattr| xattr.value_inode.0 != 0).count() as u64;
+        let values = rows
+            .xattrs
+            .iter()
+            .filter(|xattr| xattr.value_inode.0 != 0)
+            .count() as u64;
         for (kind, _) in quota::files(ext) {
             let id = match kind {
                 QuotaKind::User => inode.uid,
                 QuotaKind::Group => inode.gid,
                 QuotaKind::Project => inode.project,
             };
-            self.survey
-                .charge((kind, id), Usage { bytes: inode.sectors.saturating_mul(512), inodes: 1 + values });
+            self.survey.charge(
+                (kind, id),
+                Usage {
+                    bytes: inode.sectors.saturating_mul(512),
+                    inodes: 1 + values,
+                },
+            );
         }
     }
 }

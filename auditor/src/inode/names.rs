@@ -17,12 +17,18 @@ impl Inspector<'_> {
     pub(super) fn check_names(&mut self, rows: &InodeRows, inode: &Inode) {
         let is_encrypted = inode.flagged(InodeFlags::ENCRYPT);
         let is_folded = inode.flagged(InodeFlags::CASEFOLD) && !is_encrypted;
-        let is_strict =
-            is_folded && self.context.ext.is_some_and(|ext| ext.encoding_flags.0 & STRICT_ENCODING != 0);
+        let is_strict = is_folded
+            && self
+                .context
+                .ext
+                .is_some_and(|ext| ext.encoding_flags.0 & STRICT_ENCODING != 0);
         self.check_spelling(rows, is_encrypted, is_strict);
         if is_folded {
-            let folded: Vec<_> =
-                rows.entries.iter().map(|entry| hash::fold(rows.bytes(entry.name))).collect();
+            let folded: Vec<_> = rows
+                .entries
+                .iter()
+                .map(|entry| hash::fold(rows.bytes(entry.name)))
+                .collect();
             self.check_unique(rows, |position| &folded[position]);
         } else {
             self.check_unique(rows, |position| rows.bytes(rows.entries[position].name));
@@ -37,7 +43,11 @@ impl Inspector<'_> {
             let fault = match name {
                 [] => "is empty",
                 _ if entry.unterminated => "is not followed by a zero byte",
-                _ if is_encrypted && (name.len() >= SHORTEST_CIPHERTEXT || dirent::is_dot(name)) => continue,
+                _ if is_encrypted
+                    && (name.len() >= SHORTEST_CIPHERTEXT || dirent::is_dot(name)) =>
+                {
+                    continue;
+                }
                 _ if is_encrypted => "is too short to be encrypted",
                 _ if is_any_name_odd && has_odd_byte(name) => "holds a slash or a zero byte",
                 _ if is_strict && str::from_utf8(name).is_err() => {
@@ -45,7 +55,11 @@ impl Inspector<'_> {
                 }
                 _ => continue,
             };
-            self.found.add(EntryName { directory: rows.number, name: name.into(), fault });
+            self.found.add(EntryName {
+                directory: rows.number,
+                name: name.into(),
+                fault,
+            });
         }
     }
 
@@ -67,10 +81,14 @@ impl Inspector<'_> {
         self.names.shrink_to(count.max(400), hash);
         self.names.reserve(count, hash);
         for (position, entry) in rows.entries.iter().enumerate() {
-            match self.names.entry(hash(&position), |&other| key(other) == key(position), hash) {
-                Entry::Occupied(_) => self
-                    .found
-                    .add(EntryDuplicate { directory: rows.number, name: rows.bytes(entry.name).into() }),
+            match self
+                .names
+                .entry(hash(&position), |&other| key(other) == key(position), hash)
+            {
+                Entry::Occupied(_) => self.found.add(EntryDuplicate {
+                    directory: rows.number,
+                    name: rows.bytes(entry.name).into(),
+                }),
                 Entry::Vacant(slot) => _ = slot.insert(position),
             }
         }

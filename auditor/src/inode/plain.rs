@@ -23,9 +23,14 @@ pub(super) struct ShortCut {
 impl ShortCut {
     pub fn of(context: &Context<'_>) -> Option<Self> {
         let layout = &context.layout;
-        let special = context.system_files.iter().copied().chain(context.orphans.runs().map(Run::last));
-        let first =
-            special.map(|inode| InodeNo(inode.0.saturating_add(1))).fold(layout.first_inode, InodeNo::max);
+        let special = context
+            .system_files
+            .iter()
+            .copied()
+            .chain(context.orphans.runs().map(Run::last));
+        let first = special
+            .map(|inode| InodeNo(inode.0.saturating_add(1)))
+            .fold(layout.first_inode, InodeNo::max);
         let applies = !layout.has(Features::QUOTA) && layout.blocks_per_cluster == 1;
         applies.then(|| Self {
             first,
@@ -39,7 +44,9 @@ impl Inspector<'_> {
     /// Says whether the file is healthy and has been noted.
     #[inline]
     pub(super) fn accept_plain_file(&mut self, file: &PlainFile) -> bool {
-        let Some(short_cut) = self.short_cut else { return false };
+        let Some(short_cut) = self.short_cut else {
+            return false;
+        };
         let bytes = file.blocks.len() * short_cut.block_size;
         let is_healthy = file.number >= short_cut.first
             && (short_cut.allows_extents || !file.has_extents)
@@ -51,7 +58,13 @@ impl Inspector<'_> {
             let links = file.links.into();
             self.note_traits(
                 file.number,
-                Traits { kind: FileKind::File, role: Role::Named, links, is_indexed: false, policy: None },
+                Traits {
+                    kind: FileKind::File,
+                    role: Role::Named,
+                    links,
+                    is_indexed: false,
+                    policy: None,
+                },
             );
         }
         is_healthy

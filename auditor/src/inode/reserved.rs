@@ -20,7 +20,10 @@ impl Inspector<'_> {
             _ if self.context.system_files.contains(&number) => return true,
             RESIZE => {
                 if let Some(fault) = self.resize_fault(rows, inode) {
-                    self.found.add(ResizeInode { inode: number, fault });
+                    self.found.add(ResizeInode {
+                        inode: number,
+                        fault,
+                    });
                 }
                 return kind == FileKind::File;
             }
@@ -32,8 +35,11 @@ impl Inspector<'_> {
                     inode.links.into(),
                     inode.xattr_block.0,
                 ];
-                (fields != [0u64; 5] || inode.flagged(InodeFlags::INLINE_DATA | InodeFlags::EXTENTS))
-                    .then(|| "lists bad blocks, but has a mode, owner, links, attributes or flags".to_owned())
+                (fields != [0u64; 5]
+                    || inode.flagged(InodeFlags::INLINE_DATA | InodeFlags::EXTENTS))
+                .then(|| {
+                    "lists bad blocks, but has a mode, owner, links, attributes or flags".to_owned()
+                })
             }
             BOOT_LOADER if kind == FileKind::File => return true,
             BOOT_LOADER if kind == FileKind::Directory => Some("is a directory".to_owned()),
@@ -50,38 +56,54 @@ impl Inspector<'_> {
                 || inode.xattr_block.0 != 0
                 || inode.size >> 31 != 0;
             (holds_something || (1..self.context.layout.inodes).contains(&inode.dtime)).then(|| {
-                "is not in use, but has sectors, attributes, a huge size or an orphan link".to_owned()
+                "is not in use, but has sectors, attributes, a huge size or an orphan link"
+                    .to_owned()
             })
         });
         if let Some(fault) = fault {
-            self.found.add(InodeReserved { inode: number, fault });
+            self.found.add(InodeReserved {
+                inode: number,
+                fault,
+            });
         }
         false
     }
 
     fn resize_fault(&self, rows: &InodeRows, inode: &Inode) -> Option<String> {
         let layout = &self.context.layout;
-        let used: Vec<_> = (0..15).filter(|&slot| !inode.pointers[slot].is_hole()).collect();
+        let used: Vec<_> = (0..15)
+            .filter(|&slot| !inode.pointers[slot].is_hole())
+            .collect();
         if !layout.has(Features::RESIZE_INODE) {
             let is_blank = used.is_empty() && (inode.mode.0 == 0 || inode.kind() == FileKind::File);
             return (!is_blank).then(|| "is not blank, but resize_inode is off".to_owned());
         }
         if used != [13] || inode.links == 0 || inode.kind() != FileKind::File {
-            return Some("is not a regular file with links and only a double indirect block".to_owned());
+            return Some(
+                "is not a regular file with links and only a double indirect block".to_owned(),
+            );
         }
         let is_reserved = |block: BlockNo| self.context.metadata.contains(block);
         if let Some(stray) = rows.indirects.iter().find(|row| {
-            !row.target
-                .block()
-                .is_some_and(|first| is_reserved(first) && is_reserved(first + row.following.into()))
+            !row.target.block().is_some_and(|first| {
+                is_reserved(first) && is_reserved(first + row.following.into())
+            })
         }) {
-            return Some(format!("holds block {}, which is not reserved for descriptors", stray.target));
+            return Some(format!(
+                "holds block {}, which is not reserved for descriptors",
+                stray.target
+            ));
         }
         let per_block = layout.pointers_per_block();
         let pointers: HashSet<_> = (rows.indirects.iter())
             .flat_map(|row| {
-                (0..row.count())
-                    .map(|step| (row.level, row.logical + step, row.target.0.saturating_add(step as i64)))
+                (0..row.count()).map(|step| {
+                    (
+                        row.level,
+                        row.logical + step,
+                        row.target.0.saturating_add(step as i64),
+                    )
+                })
             })
             .collect();
         let backups: Vec<_> = layout
@@ -90,8 +112,8 @@ impl Inspector<'_> {
             .filter(|&group| layout.has_superblock(group))
             .take(per_block as usize)
             .collect();
-        for (position, block) in
-            (u64::from(layout.descriptor_blocks())..).zip(layout.header(GroupNo(0)).reserved_gdt.iter())
+        for (position, block) in (u64::from(layout.descriptor_blocks())..)
+            .zip(layout.header(GroupNo(0)).reserved_gdt.iter())
         {
             let logical = Level::of_slot(13, per_block).1 + position % per_block * per_block;
             let copies = (0..).zip(&backups).map(|(slot, group)| {
@@ -105,7 +127,9 @@ impl Inspector<'_> {
             if let Some((.., missing)) = expected.find(|&(level, logical, block)| {
                 !pointers.contains(&(level, logical, Pointer::from(block).0))
             }) {
-                return Some(format!("does not list reserved descriptor block {missing} in its place"));
+                return Some(format!(
+                    "does not list reserved descriptor block {missing} in its place"
+                ));
             }
         }
         None

@@ -28,13 +28,33 @@ struct Judge<'a> {
     has_encryption: bool,
 }
 
-pub(super) fn check(context: &Context<'_>, survey: &Survey, found: &mut Collector) -> Result<(), ReadError> {
-    let has_encryption = survey.inodes.iter().any(|(_, traits)| traits.policy.is_some());
-    let judge =
-        Judge { context, survey, on_bad_blocks: inodes_on_bad_blocks(context, survey), has_encryption };
-    let suspects = survey.links.par_iter().with_min_len(4096).filter(|links| judge.suspects(links));
+pub(super) fn check(
+    context: &Context<'_>,
+    survey: &Survey,
+    found: &mut Collector,
+) -> Result<(), ReadError> {
+    let has_encryption = survey
+        .inodes
+        .iter()
+        .any(|(_, traits)| traits.policy.is_some());
+    let judge = Judge {
+        context,
+        survey,
+        on_bad_blocks: inodes_on_bad_blocks(context, survey),
+        has_encryption,
+    };
+    let suspects = survey
+        .links
+        .par_iter()
+        .with_min_len(4096)
+        .filter(|links| judge.suspects(links));
     let suspects: Vec<_> = suspects.map(|links| Run::one(links.directory)).collect();
-    survey.recheck(context, &suspects.into_iter().collect(), found, |rows, found| judge.report(rows, found))
+    survey.recheck(
+        context,
+        &suspects.into_iter().collect(),
+        found,
+        |rows, found| judge.report(rows, found),
+    )
 }
 
 impl Judge<'_> {
@@ -48,7 +68,10 @@ impl Judge<'_> {
     }
 
     fn fault(&self, links: &Links, target: &Traits) -> Option<Fault> {
-        let policy = self.has_encryption.then(|| self.survey.traits(links.directory)?.policy).flatten();
+        let policy = self
+            .has_encryption
+            .then(|| self.survey.traits(links.directory)?.policy)
+            .flatten();
         let stated = links.entry_type;
         Some(match (target.role, self.context.layout.family) {
             (Role::System, _) => Fault::Forbidden("is reserved for the file system's own use"),
@@ -73,7 +96,11 @@ impl Judge<'_> {
     fn report(&self, rows: &InodeRows, found: &mut Collector) {
         let (directory, context) = (rows.number, self.context);
         for entry in &rows.entries {
-            let Some(inode) = entry.target.inode().filter(|inode| inode.0 <= context.layout.inodes) else {
+            let Some(inode) = entry
+                .target
+                .inode()
+                .filter(|inode| inode.0 <= context.layout.inodes)
+            else {
                 continue;
             };
             let (name, stated) = (rows.bytes(entry.name), entry.entry_type.0);
@@ -85,26 +112,45 @@ impl Judge<'_> {
                 is_dot: is_dot(name),
             };
             let fault = match self.survey.traits(inode) {
-                _ if self.on_bad_blocks.contains(inode) => Some(Fault::Forbidden("lies on a bad block")),
+                _ if self.on_bad_blocks.contains(inode) => {
+                    Some(Fault::Forbidden("lies on a bad block"))
+                }
                 Some(target) => self.fault(&links, target),
                 None if context.unread_inodes.contains(inode) => None,
                 None => {
-                    found.add(EntryUnallocated { directory, name: name.into(), inode });
+                    found.add(EntryUnallocated {
+                        directory,
+                        name: name.into(),
+                        inode,
+                    });
                     None
                 }
             };
             let mut wrong_type = |expected| {
-                found.add(EntryTypeWrong { directory, name: name.into(), inode, stated, expected })
+                found.add(EntryTypeWrong {
+                    directory,
+                    name: name.into(),
+                    inode,
+                    stated,
+                    expected,
+                })
             };
             match fault {
                 Some(Fault::TypeWrong(kind)) => {
                     wrong_type(format!("{}, for {}", EntryType::from(kind).0, kind.noun()))
                 }
                 Some(Fault::TypeUnwanted) => wrong_type("0 without filetype".to_owned()),
-                Some(Fault::TypeUnset) => found.add(EntryTypeUnset { directory, name: name.into(), inode }),
-                Some(Fault::Forbidden(fault)) => {
-                    found.add(EntryForbidden { directory, name: name.into(), inode, fault })
-                }
+                Some(Fault::TypeUnset) => found.add(EntryTypeUnset {
+                    directory,
+                    name: name.into(),
+                    inode,
+                }),
+                Some(Fault::Forbidden(fault)) => found.add(EntryForbidden {
+                    directory,
+                    name: name.into(),
+                    inode,
+                    fault,
+                }),
                 None => {}
             }
         }
@@ -112,7 +158,8 @@ impl Judge<'_> {
 }
 
 fn inodes_on_bad_blocks(context: &Context<'_>, survey: &Survey) -> RunSet<InodeNo> {
-    let (layout, bad): (_, RunSet<_>) = (&context.layout, survey.bad_blocks.iter().copied().collect());
+    let (layout, bad): (_, RunSet<_>) =
+        (&context.layout, survey.bad_blocks.iter().copied().collect());
     let per_block = u64::from(layout.inodes_per_block());
     let of_group = context.groups().iter().flat_map(|group| {
         let inode_at = move |block: u64| {

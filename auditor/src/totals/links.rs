@@ -20,7 +20,10 @@ pub(super) fn check(context: &Context<'_>, survey: &Survey, found: &mut Collecto
     for (inodes, traits) in &survey.inodes {
         let mut position = inodes.start();
         while position < inodes.end() {
-            while counts.next_if(|(named, _)| named.end() <= position).is_some() {}
+            while counts
+                .next_if(|(named, _)| named.end() <= position)
+                .is_some()
+            {}
             let (end, counted) = match counts.peek() {
                 Some((named, counted)) if named.start() <= position => (named.end(), *counted),
                 next => (next.map_or(u64::MAX, |(named, _)| named.start()), 0),
@@ -33,14 +36,29 @@ pub(super) fn check(context: &Context<'_>, survey: &Survey, found: &mut Collecto
         }
     }
 
-    let nameless = || wrong.iter().filter(|(_, counted, _)| *counted == 0).map(|(inodes, ..)| *inodes);
+    let nameless = || {
+        wrong
+            .iter()
+            .filter(|(_, counted, _)| *counted == 0)
+            .map(|(inodes, ..)| *inodes)
+    };
     let count: u64 = nameless().map(Run::len).sum();
     let is_explained = survey.has_broken_directory && count > FEW;
     if let Some(first) = nameless().next().filter(|_| is_explained) {
-        found.add(NamesLost { count: count as usize, inode: first.first() });
+        found.add(NamesLost {
+            count: count as usize,
+            inode: first.first(),
+        });
     }
-    for &(inodes, counted, recorded) in wrong.iter().filter(|(_, counted, _)| *counted > 0 || !is_explained) {
-        found.add_each(inodes, |inode| LinkCount { inode, counted, recorded });
+    for &(inodes, counted, recorded) in wrong
+        .iter()
+        .filter(|(_, counted, _)| *counted > 0 || !is_explained)
+    {
+        found.add_each(inodes, |inode| LinkCount {
+            inode,
+            counted,
+            recorded,
+        });
     }
 }
 

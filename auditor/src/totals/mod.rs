@@ -37,6 +37,8 @@ pub(crate) fn check(
         Ok(tree::check(context, survey, &mut of_names))
     };
     let ((), (tree, space)) = rayon::join(links, || rayon::join(names, space));
-    [of_space, of_links, of_names].into_iter().for_each(|collector| found.merge(collector));
+    [of_space, of_links, of_names]
+        .into_iter()
+        .for_each(|collector| found.merge(collector));
     space.and(tree)
 }

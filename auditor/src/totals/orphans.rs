@@ -7,11 +7,23 @@ use crate::collector::Collector;
 use crate::context::Context;
 use crate::survey::Survey;
 
-pub(super) fn check(context: &Context<'_>, ext: &ExtSuperblock, survey: &Survey, found: &mut Collector) {
-    for listings in context.volume.orphans.chunk_by(|one, next| one.inode == next.inode) {
+pub(super) fn check(
+    context: &Context<'_>,
+    ext: &ExtSuperblock,
+    survey: &Survey,
+    found: &mut Collector,
+) {
+    for listings in context
+        .volume
+        .orphans
+        .chunk_by(|one, next| one.inode == next.inode)
+    {
         let inode = listings[0].inode;
         let fault = match survey.traits(inode) {
-            _ if context.is_system(inode) || inode == context.root || inode.0 > context.layout.inodes => {
+            _ if context.is_system(inode)
+                || inode == context.root
+                || inode.0 > context.layout.inodes =>
+            {
                 "is no ordinary inode"
             }
             _ if listings.len() > 1 => "is listed more than once",
@@ -22,7 +34,11 @@ pub(super) fn check(context: &Context<'_>, ext: &ExtSuperblock, survey: &Survey,
             Some(traits) => {
                 found.add(OrphanPending {
                     inode,
-                    action: if traits.links == 0 { "deleted" } else { "truncated" },
+                    action: if traits.links == 0 {
+                        "deleted"
+                    } else {
+                        "truncated"
+                    },
                 });
                 continue;
             }

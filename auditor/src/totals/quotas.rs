@@ -11,7 +11,12 @@ use crate::collector::Collector;
 use crate::context::Context;
 use crate::survey::{Survey, Usage};
 
-pub(super) fn check(context: &Context<'_>, ext: &ExtSuperblock, survey: &Survey, found: &mut Collector) {
+pub(super) fn check(
+    context: &Context<'_>,
+    ext: &ExtSuperblock,
+    survey: &Survey,
+    found: &mut Collector,
+) {
     let is_readable = |inode: InodeNo| {
         !context
             .volume
@@ -19,12 +24,20 @@ pub(super) fn check(context: &Context<'_>, ext: &ExtSuperblock, survey: &Survey,
             .iter()
             .any(|row| (row.part, row.location) == (Part::QuotaFile, inode.index()))
     };
-    let kinds: Vec<_> =
-        quota::files(ext).filter(|(_, inode)| is_readable(*inode)).map(|(kind, _)| kind).collect();
-    let mut both: BTreeMap<_, _> =
-        survey.usage.iter().map(|(&owner, &actual)| (owner, (actual, Usage::default()))).collect();
+    let kinds: Vec<_> = quota::files(ext)
+        .filter(|(_, inode)| is_readable(*inode))
+        .map(|(kind, _)| kind)
+        .collect();
+    let mut both: BTreeMap<_, _> = survey
+        .usage
+        .iter()
+        .map(|(&owner, &actual)| (owner, (actual, Usage::default())))
+        .collect();
     for row in &context.volume.quotas {
-        both.entry((row.kind, row.id)).or_default().1 = Usage { bytes: row.bytes, inodes: row.inodes };
+        both.entry((row.kind, row.id)).or_default().1 = Usage {
+            bytes: row.bytes,
+            inodes: row.inodes,
+        };
     }
     for ((kind, id), (actual, recorded)) in both {
         if actual != recorded && kinds.contains(&kind) {

@@ -13,9 +13,14 @@ use crate::context::Context;
 use crate::survey::Survey;
 
 pub(super) fn check(context: &Context<'_>, survey: &Survey, found: &mut Collector) {
-    let Some(ext) = context.ext.filter(|_| context.unread_inodes.is_empty()) else { return };
+    let Some(ext) = context.ext.filter(|_| context.unread_inodes.is_empty()) else {
+        return;
+    };
     if ext.has(Features::RESIZE_INODE) && survey.traits(RESIZE).is_none() {
-        found.add(ResizeInode { inode: RESIZE, fault: "is blank, but resize_inode is on".to_owned() });
+        found.add(ResizeInode {
+            inode: RESIZE,
+            fault: "is blank, but resize_inode is on".to_owned(),
+        });
     }
     for &inode in context
         .system_files
@@ -41,25 +46,45 @@ pub(super) fn check(context: &Context<'_>, survey: &Survey, found: &mut Collecto
         Some(Some(traits)) if traits.policy.is_some() => "encrypted",
         _ => return,
     };
-    found.add(LostFound { inode: inode.unwrap_or(InodeNo::NONE), state });
+    found.add(LostFound {
+        inode: inode.unwrap_or(InodeNo::NONE),
+        state,
+    });
 }
 
 /// Without its feature, a pointer in the superblock matters only if e2fsck would act on it.
-fn check_pointers(context: &Context<'_>, ext: &ExtSuperblock, survey: &Survey, found: &mut Collector) {
+fn check_pointers(
+    context: &Context<'_>,
+    ext: &ExtSuperblock,
+    survey: &Survey,
+    found: &mut Collector,
+) {
     let pointers = [
         ("user quota inode", ext.user_quota, Features::QUOTA),
         ("group quota inode", ext.group_quota, Features::QUOTA),
         ("project quota inode", ext.project_quota, Features::QUOTA),
-        ("orphan file's inode", ext.orphan_file, Features::ORPHAN_FILE),
+        (
+            "orphan file's inode",
+            ext.orphan_file,
+            Features::ORPHAN_FILE,
+        ),
     ];
-    for (field, inode, feature) in pointers.into_iter().filter(|(_, inode, _)| !matches!(inode.0, 0 | 3 | 4))
+    for (field, inode, feature) in pointers
+        .into_iter()
+        .filter(|(_, inode, _)| !matches!(inode.0, 0 | 3 | 4))
     {
         let is_ordinary = (context.layout.first_inode.0..=context.layout.inodes).contains(&inode.0);
         let expected = match is_ordinary {
             false if feature == Features::QUOTA => "3, 4 or an ordinary inode".to_owned(),
-            true if !ext.has(feature) && survey.traits(inode).is_some() => format!("0 without {feature}"),
+            true if !ext.has(feature) && survey.traits(inode).is_some() => {
+                format!("0 without {feature}")
+            }
             _ => continue,
         };
-        found.add(SuperblockField { field, value: inode.index(), expected });
+        found.add(SuperblockField {
+            field,
+            value: inode.index(),
+            expected,
+        });
     }
 }

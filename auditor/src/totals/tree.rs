@@ -24,7 +24,11 @@ pub(crate) struct Tree {
 
 impl Tree {
     pub fn home(&self, directory: InodeNo) -> Option<InodeNo> {
-        self.homes[self.homes.binary_search_by_key(&directory, |(directory, _)| *directory).ok()?].1
+        self.homes[self
+            .homes
+            .binary_search_by_key(&directory, |(directory, _)| *directory)
+            .ok()?]
+        .1
     }
 
     pub fn is_reachable(&self, directory: InodeNo) -> bool {
@@ -58,12 +62,18 @@ pub(super) fn check(context: &Context<'_>, survey: &Survey, found: &mut Collecto
 }
 
 fn node_of(survey: &Survey, directory: InodeNo) -> Option<NodeIndex> {
-    survey.directories_within(Run::one(directory)).next().map(NodeIndex::new)
+    survey
+        .directories_within(Run::one(directory))
+        .next()
+        .map(NodeIndex::new)
 }
 
 /// The directories that list this one, in ascending order.
 fn parents(graph: &Graph, node: NodeIndex) -> Vec<InodeNo> {
-    let mut parents: Vec<_> = graph.neighbors_directed(node, Incoming).map(|parent| graph[parent]).collect();
+    let mut parents: Vec<_> = graph
+        .neighbors_directed(node, Incoming)
+        .map(|parent| graph[parent])
+        .collect();
     parents.sort_unstable();
     parents
 }
@@ -75,10 +85,17 @@ fn check_parents(context: &Context<'_>, survey: &Survey, graph: &Graph, found: &
             .is_some_and(|traits| traits.kind == FileKind::Directory && traits.role == Role::Named)
     };
     for node in graph.node_indices() {
-        let (inode, count) = (graph[node], graph.neighbors_directed(node, Incoming).count());
+        let (inode, count) = (
+            graph[node],
+            graph.neighbors_directed(node, Incoming).count(),
+        );
         let allowed = usize::from(inode != context.root);
         if count > allowed {
-            found.add(DirectoryParents { inode, count, parents: list(&parents(graph, node)) });
+            found.add(DirectoryParents {
+                inode,
+                count,
+                parents: list(&parents(graph, node)),
+            });
         } else if count < allowed && needs_name(inode) && context.unread_inodes.is_empty() {
             found.add(DirectoryUnreachable { inode });
         }
@@ -93,10 +110,19 @@ fn check_dotdots(context: &Context<'_>, survey: &Survey, graph: &Graph, found: &
             Some(node) => parents(graph, node),
             None => Vec::new(),
         };
-        let Some(&parent) = parents.first() else { continue };
+        let Some(&parent) = parents.first() else {
+            continue;
+        };
         for &(_, target) in dots {
-            if target.inode().is_none_or(|inode| parents.binary_search(&inode).is_err()) {
-                found.add(DotDotWrong { directory, target, parent });
+            if target
+                .inode()
+                .is_none_or(|inode| parents.binary_search(&inode).is_err())
+            {
+                found.add(DotDotWrong {
+                    directory,
+                    target,
+                    parent,
+                });
             }
         }
     }
@@ -104,11 +130,18 @@ fn check_dotdots(context: &Context<'_>, survey: &Survey, graph: &Graph, found: &
 
 fn build(survey: &Survey) -> Graph {
     let mut edges = Vec::with_capacity(survey.directories.len());
-    for of_one in survey.links.chunk_by(|one, next| one.directory == next.directory) {
-        let Some(parent) = node_of(survey, of_one[0].directory) else { continue };
+    for of_one in survey
+        .links
+        .chunk_by(|one, next| one.directory == next.directory)
+    {
+        let Some(parent) = node_of(survey, of_one[0].directory) else {
+            continue;
+        };
         for links in of_one.iter().filter(|links| !links.is_dot) {
             edges.extend(
-                survey.directories_within(links.targets()).map(|child| (parent, NodeIndex::new(child))),
+                survey
+                    .directories_within(links.targets())
+                    .map(|child| (parent, NodeIndex::new(child))),
             );
         }
     }
@@ -123,10 +156,16 @@ fn build(survey: &Survey) -> Graph {
 }
 
 fn span(graph: &Graph, root: InodeNo, start: Option<NodeIndex>) -> Tree {
-    let mut homes: Vec<_> = graph.node_weights().map(|&directory| (directory, None)).collect();
+    let mut homes: Vec<_> = graph
+        .node_weights()
+        .map(|&directory| (directory, None))
+        .collect();
     let mut queue = VecDeque::from_iter(start);
     while let Some(parent) = queue.pop_front() {
-        for child in graph.neighbors(parent).filter(|&child| graph[child] != root) {
+        for child in graph
+            .neighbors(parent)
+            .filter(|&child| graph[child] != root)
+        {
             if homes[child.index()].1.is_none() {
                 homes[child.index()].1 = Some(graph[parent]);
                 queue.push_back(child);
@@ -140,17 +179,32 @@ fn report_cycles(graph: &Graph, found: &mut Collector) {
     let components = kosaraju_scc(graph)
         .into_iter()
         .filter(|nodes| nodes.len() > 1 || graph.contains_edge(nodes[0], nodes[0]));
-    let mut cycles: Vec<Vec<_>> =
-        components.map(|nodes| nodes.iter().map(|&node| graph[node]).collect()).collect();
-    cycles.iter_mut().for_each(|members| members.sort_unstable());
+    let mut cycles: Vec<Vec<_>> = components
+        .map(|nodes| nodes.iter().map(|&node| graph[node]).collect())
+        .collect();
+    cycles
+        .iter_mut()
+        .for_each(|members| members.sort_unstable());
     cycles.sort_unstable();
     for members in cycles {
-        found.add(DirectoryCycle { inode: members[0], members: list(&members) });
+        found.add(DirectoryCycle {
+            inode: members[0],
+            members: list(&members),
+        });
     }
 }
 
 fn list(inodes: &[InodeNo]) -> String {
     const SHOWN: usize = 8;
-    let shown = inodes.iter().take(SHOWN).map(InodeNo::to_string).collect::<Vec<_>>().join(", ");
-    if inodes.len() > SHOWN { format!("{shown} and {} more", inodes.len() - SHOWN) } else { shown }
+    let shown = inodes
+        .iter()
+        .take(SHOWN)
+        .map(InodeNo::to_string)
+        .collect::<Vec<_>>()
+        .join(", ");
+    if inodes.len() > SHOWN {
+        format!("{shown} and {} more", inodes.len() - SHOWN)
+    } else {
+        shown
+    }
 }

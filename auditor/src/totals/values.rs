@@ -13,22 +13,38 @@ pub(super) fn check(survey: &Survey, found: &mut Collector) {
         {
             Ok(size) if size == used.size.into() || used.legacy => continue,
             Ok(size) => format!("has {size} bytes, not {}", used.size),
-            Err(_) if survey.traits(used.value_inode).is_some() => "lacks the ea_inode flag".to_owned(),
+            Err(_) if survey.traits(used.value_inode).is_some() => {
+                "lacks the ea_inode flag".to_owned()
+            }
             Err(_) => "is not in use".to_owned(),
         };
-        found.add(XattrValueInode { inode: used.owner, value_inode: used.value_inode, fault });
+        found.add(XattrValueInode {
+            inode: used.owner,
+            value_inode: used.value_inode,
+            fault,
+        });
     }
     for value in values {
         let own = &uses[uses.partition_point(|used| used.value_inode < value.inode)
             ..uses.partition_point(|used| used.value_inode <= value.inode)];
         let counted = own
-            .chunk_by(|one, next| one.shared_entry.is_some() && one.shared_entry == next.shared_entry)
+            .chunk_by(|one, next| {
+                one.shared_entry.is_some() && one.shared_entry == next.shared_entry
+            })
             .count() as u64;
-        let recorded =
-            value.references.filter(|_| !own.iter().any(|used| used.legacy)).unwrap_or(counted.max(1));
-        let is_awaiting_deletion = survey.traits(value.inode).is_some_and(|traits| traits.links == 0);
+        let recorded = value
+            .references
+            .filter(|_| !own.iter().any(|used| used.legacy))
+            .unwrap_or(counted.max(1));
+        let is_awaiting_deletion = survey
+            .traits(value.inode)
+            .is_some_and(|traits| traits.links == 0);
         if (recorded != counted || counted == 0) && !is_awaiting_deletion {
-            found.add(XattrValueRefcount { inode: value.inode, recorded, counted });
+            found.add(XattrValueRefcount {
+                inode: value.inode,
+                recorded,
+                counted,
+            });
         }
     }
 }

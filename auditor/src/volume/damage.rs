@@ -12,22 +12,33 @@ use crate::finding::Text;
 
 /// These findings need no layout, so they are made even when no superblock is usable.
 pub(crate) fn check_unreadable(volume: &Volume, found: &mut Collector) {
-    let is_explained = volume.mini.as_ref().is_some_and(|mini| super::minivsfs::check(volume, mini, found));
+    let is_explained = volume
+        .mini
+        .as_ref()
+        .is_some_and(|mini| super::minivsfs::check(volume, mini, found));
     for row in &volume.unreadable {
         let outcome = match (&volume.ext, row.part) {
             (_, Part::Superblock) if is_explained => continue,
-            (Some(ext), Part::Superblock) => format!("the audit uses the backup in group {}", ext.read_from),
+            (Some(ext), Part::Superblock) => {
+                format!("the audit uses the backup in group {}", ext.read_from)
+            }
             (None, Part::Superblock) => "there is no backup, so nothing else is checked".to_owned(),
             _ => {
                 report_unreadable(InodeNo::NONE, row, found);
                 continue;
             }
         };
-        found.add(SuperblockRuined { why: row.cause.as_bytes().into(), outcome });
+        found.add(SuperblockRuined {
+            why: row.cause.as_bytes().into(),
+            outcome,
+        });
     }
     for row in &volume.checksums {
         match volume.mini {
-            Some(_) => found.add(MiniChecksum { stored: row.stored, computed: row.computed }),
+            Some(_) => found.add(MiniChecksum {
+                stored: row.stored,
+                computed: row.computed,
+            }),
             None => report_checksum(InodeNo::NONE, row, found),
         }
     }
@@ -52,21 +63,51 @@ pub(crate) fn check_unreadable(volume: &Volume, found: &mut Collector) {
 }
 
 pub(crate) fn report_checksum(owner: InodeNo, row: &Checksum, found: &mut Collector) {
-    let Place { what, inode, block, group } = Place::of(owner, row.part, row.location);
-    found.add(ChecksumWrong { what, stored: row.stored, computed: row.computed, inode, block, group });
+    let Place {
+        what,
+        inode,
+        block,
+        group,
+    } = Place::of(owner, row.part, row.location);
+    found.add(ChecksumWrong {
+        what,
+        stored: row.stored,
+        computed: row.computed,
+        inode,
+        block,
+        group,
+    });
 }
 
 pub(crate) fn report_unreadable(owner: InodeNo, row: &Unreadable, found: &mut Collector) {
     let why = Text::from(row.cause.as_bytes());
     match row.part {
-        Part::Directory => found.add(DirectoryMalformed { directory: owner, offset: row.location, why }),
-        Part::DirectoryTail => found.add(DirectoryNoChecksum { directory: owner, offset: row.location }),
+        Part::Directory => found.add(DirectoryMalformed {
+            directory: owner,
+            offset: row.location,
+            why,
+        }),
+        Part::DirectoryTail => found.add(DirectoryNoChecksum {
+            directory: owner,
+            offset: row.location,
+        }),
         part => {
-            let Place { mut what, inode, block, group } = Place::of(owner, part, row.location);
+            let Place {
+                mut what,
+                inode,
+                block,
+                group,
+            } = Place::of(owner, part, row.location);
             if row.count > 1 {
                 what += &format!(" (and the next {})", row.count - 1);
             }
-            found.add(CannotRead { what, why, inode, block, group });
+            found.add(CannotRead {
+                what,
+                why,
+                inode,
+                block,
+                group,
+            });
         }
     }
 }
@@ -101,13 +142,22 @@ impl Place {
             Part::Mmp => format!("block {at}, which guards against multiple mounts,"),
             _ => format!("{part} {at}"),
         };
-        let in_group =
-            matches!(part, Part::Descriptor | Part::BlockBitmap | Part::InodeBitmap | Part::Refmap);
+        let in_group = matches!(
+            part,
+            Part::Descriptor | Part::BlockBitmap | Part::InodeBitmap | Part::Refmap
+        );
         Self {
             what,
-            inode: if matches!(part, Part::Journal | Part::QuotaFile) { InodeNo::at(at) } else { owner },
-            block: matches!(part, Part::MapBlock | Part::XattrBlock | Part::Symlink | Part::Mmp)
-                .then_some(BlockNo(at)),
+            inode: if matches!(part, Part::Journal | Part::QuotaFile) {
+                InodeNo::at(at)
+            } else {
+                owner
+            },
+            block: matches!(
+                part,
+                Part::MapBlock | Part::XattrBlock | Part::Symlink | Part::Mmp
+            )
+            .then_some(BlockNo(at)),
             group: u32::try_from(at).ok().filter(|_| in_group).map(GroupNo),
         }
     }

@@ -25,20 +25,34 @@ pub(super) fn check(volume: &Volume, mini: &MiniSuperblock, found: &mut Collecto
         ("inode table start", mini.inode_table.0, 3),
         ("inode table length", mini.inode_table_blocks, table_blocks),
         ("data region start", mini.data_region.0, 3 + table_blocks),
-        ("data region length", mini.data_region_blocks, mini.blocks.saturating_sub(mini.data_region.0)),
+        (
+            "data region length",
+            mini.data_region_blocks,
+            mini.blocks.saturating_sub(mini.data_region.0),
+        ),
         ("root inode", mini.root, 1),
         ("flags field", mini.flags.0.into(), 0),
     ];
-    let (actual, expected) =
-        (volume.header.as_ref().map_or(0, |header| header.image_bytes), mini.blocks.saturating_mul(BLOCK));
+    let (actual, expected) = (
+        volume
+            .header
+            .as_ref()
+            .map_or(0, |header| header.image_bytes),
+        mini.blocks.saturating_mul(BLOCK),
+    );
     if actual != expected {
         found.add(ImageLength { actual, expected });
     }
     // The fields of a superblock that is cut off are zeros, not mistakes.
-    for (field, value, expected) in
-        fields.into_iter().filter(|(_, value, expected)| value != expected && actual >= BLOCK)
+    for (field, value, expected) in fields
+        .into_iter()
+        .filter(|(_, value, expected)| value != expected && actual >= BLOCK)
     {
-        found.add(MiniLayoutWrong { field, value, expected });
+        found.add(MiniLayoutWrong {
+            field,
+            value,
+            expected,
+        });
     }
     mini.layout != MiniLayout::Packed || actual < expected.max(BLOCK)
 }

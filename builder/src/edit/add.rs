@@ -70,9 +70,19 @@ pub fn add(image: &Path, source: &Path, destination: &[u8], options: &AddOptions
             let inode = editor.graft(&directory, name, &tree)?;
             (editor.finish()?.0, inode)
         };
-        Ok((plan, Added { inode, mended: original.mended.clone() }))
+        Ok((
+            plan,
+            Added {
+                inode,
+                mended: original.mended.clone(),
+            },
+        ))
     };
-    let Some(output) = options.output.as_ref().filter(|output| !is_same_file(output, image)) else {
+    let Some(output) = options
+        .output
+        .as_ref()
+        .filter(|output| !is_same_file(output, image))
+    else {
         return edit(image, &MENDS, job);
     };
     let (file, original) = Original::open_to_copy(image, &MENDS)?;

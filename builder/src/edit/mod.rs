@@ -19,7 +19,11 @@ use crate::plan::Plan;
 use crate::write::Target;
 
 pub(crate) fn is_same_file(one: &Path, other: &Path) -> bool {
-    let identity = |path| fs::metadata(path).ok().map(|metadata| (metadata.dev(), metadata.ino()));
+    let identity = |path| {
+        fs::metadata(path)
+            .ok()
+            .map(|metadata| (metadata.dev(), metadata.ino()))
+    };
     identity(one).is_some() && identity(one) == identity(other)
 }
 

@@ -14,7 +14,12 @@ use crate::error::Result;
 use crate::with_pending_log;
 
 /// Warnings that say that someone else is not yet done with the image.
-const UNFINISHED: [&str; 4] = ["journal-replayed", "journal-not-replayed", "orphan-pending", "mmp-in-use"];
+const UNFINISHED: [&str; 4] = [
+    "journal-replayed",
+    "journal-not-replayed",
+    "orphan-pending",
+    "mmp-in-use",
+];
 
 /// An image that has been audited and may be built upon.
 pub(crate) struct Original {
@@ -36,7 +41,10 @@ impl Original {
         }
         let image = Image::open(Arc::clone(&device), &OpenOptions::default())?;
         let findings = audit(&image)?;
-        if let Some(finding) = findings.iter().find(|finding| UNFINISHED.contains(&finding.kind.code)) {
+        if let Some(finding) = findings
+            .iter()
+            .find(|finding| UNFINISHED.contains(&finding.kind.code))
+        {
             let what = if image.volume().replay.is_some() {
                 "its journal awaits replay (needs_recovery)"
             } else {
@@ -44,7 +52,9 @@ impl Original {
             };
             refuse!("{what}; mount it once or run e2fsck first");
         }
-        let errors = findings.into_iter().filter(|finding| finding.kind.severity == Severity::Error);
+        let errors = findings
+            .into_iter()
+            .filter(|finding| finding.kind.severity == Severity::Error);
         let (mended, others): (Vec<_>, Vec<_>) =
             errors.partition(|finding| mends.contains(&finding.kind.code));
         if let Some(first) = others.first() {
@@ -54,7 +64,11 @@ impl Original {
                 first.kind.code
             );
         }
-        Ok(Self { device, image, mended })
+        Ok(Self {
+            device,
+            image,
+            mended,
+        })
     }
 
     /// Opens an image that is only read.
@@ -71,7 +85,11 @@ impl Original {
         self.image.volume().mini.is_some()
     }
 
-    pub fn find(&self, path: &[u8], follow_last: bool) -> std::result::Result<InodeRows, ReadError> {
+    pub fn find(
+        &self,
+        path: &[u8],
+        follow_last: bool,
+    ) -> std::result::Result<InodeRows, ReadError> {
         let mut how = Lookup::default();
         how.follow_last = follow_last;
         self.image.find(path, how)
@@ -79,20 +97,33 @@ impl Original {
 
     /// The directory and the last name of `path`.
     pub fn split<'a>(&self, path: &'a [u8]) -> Result<(InodeRows, &'a [u8])> {
-        let trimmed = &path[..path.iter().rposition(|&byte| byte != b'/').map_or(0, |last| last + 1)];
-        let (folder, name) =
-            trimmed.split_at(trimmed.iter().rposition(|&byte| byte == b'/').map_or(0, |slash| slash + 1));
+        let trimmed = &path[..path
+            .iter()
+            .rposition(|&byte| byte != b'/')
+            .map_or(0, |last| last + 1)];
+        let (folder, name) = trimmed.split_at(
+            trimmed
+                .iter()
+                .rposition(|&byte| byte == b'/')
+                .map_or(0, |slash| slash + 1),
+        );
         Ok((directory(self.find(folder, true)?)?, name))
     }
 }
 
 pub(crate) fn kind_of(rows: &InodeRows) -> FileKind {
-    rows.inode.as_ref().filter(|_| rows.deleted.is_none()).map_or(FileKind::Unknown, |inode| inode.kind())
+    rows.inode
+        .as_ref()
+        .filter(|_| rows.deleted.is_none())
+        .map_or(FileKind::Unknown, |inode| inode.kind())
 }
 
 pub(crate) fn directory(rows: InodeRows) -> Result<InodeRows> {
     if kind_of(&rows) != FileKind::Directory {
-        refuse!("inode {} is not a directory; `fsaudit ls -r` shows those that are", rows.number);
+        refuse!(
+            "inode {} is not a directory; `fsaudit ls -r` shows those that are",
+            rows.number
+        );
     }
     Ok(rows)
 }

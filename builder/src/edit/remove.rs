@@ -32,7 +32,10 @@ pub fn remove(image: &Path, path: &[u8], recursive: bool) -> Result<Removed> {
         };
         remove_entry(original, &directory, name, |rows| {
             if rows.entries.len() > 2 && !recursive {
-                refuse!("{} is a directory and is not empty; remove it with -r", Escaped(path));
+                refuse!(
+                    "{} is a directory and is not empty; remove it with -r",
+                    Escaped(path)
+                );
             }
             Ok(())
         })
@@ -52,7 +55,10 @@ pub(crate) fn remove_entry(
     let Some((entry, inode)) =
         entry_named(directory, name).and_then(|entry| Some((entry, entry.target.inode()?)))
     else {
-        refuse!("'{}' was not found; `fsaudit ls` shows what there is", Escaped(name));
+        refuse!(
+            "'{}' was not found; `fsaudit ls` shows what there is",
+            Escaped(name)
+        );
     };
     let rows = original.image.inode(inode)?;
     allow(&rows)?;

@@ -25,15 +25,24 @@ impl<'a> Attribute<'a> {
         let known = xattr::PREFIXES
             .iter()
             .find_map(|&(prefix, text)| Some((prefix, full_name.strip_prefix(text.as_bytes())?)));
-        let Some((prefix, name)) = known else { return Ok(None) };
+        let Some((prefix, name)) = known else {
+            return Ok(None);
+        };
         let value = if matches!(prefix, xattr::ACL_ACCESS | xattr::ACL_DEFAULT) {
             acl_for_disk(value)
         } else {
             Some(value.to_vec())
         };
         match value.filter(|_| name.len() <= 255 && !name.contains(&0)) {
-            Some(value) => Ok(Some(Self { prefix, name, value })),
-            None => refuse!("its attribute '{}' is malformed; remove that", Escaped(full_name)),
+            Some(value) => Ok(Some(Self {
+                prefix,
+                name,
+                value,
+            })),
+            None => refuse!(
+                "its attribute '{}' is malformed; remove that",
+                Escaped(full_name)
+            ),
         }
     }
 
@@ -45,7 +54,8 @@ impl<'a> Attribute<'a> {
 /// System calls give every entry an identity, but on disk only named users and groups have one.
 fn acl_for_disk(value: &[u8]) -> Option<Vec<u8>> {
     let entries = value.strip_prefix(&[2, 0, 0, 0])?.chunks(8);
-    let entries = entries.map(|entry| entry.get(..xattr::acl_entry_size(u16::from_le_bytes(load(entry)))?));
+    let entries =
+        entries.map(|entry| entry.get(..xattr::acl_entry_size(u16::from_le_bytes(load(entry)))?));
     std::iter::once(Some(&[1, 0, 0, 0][..]))
         .chain(entries)
         .collect::<Option<Vec<_>>>()
@@ -55,24 +65,32 @@ fn acl_for_disk(value: &[u8]) -> Option<Vec<u8>> {
 /// Fills `area`, which holds zeros, and returns the hash of all its entries.
 fn lay_out(area: &mut [u8], mut start: usize, attributes: &[Attribute<'_>]) -> u32 {
     let mut end = area.len();
-    attributes.iter().fold(0, |all: u32, Attribute { prefix, name, value }| {
-        let padded = value.len().next_multiple_of(4);
-        end -= padded;
-        store(&mut area[end..], &value[..]);
-        let hash = xattr::hash(name, &area[end..][..padded], false);
-        let entry = RawEntry {
-            e_name_len: name.len() as u8,
-            e_name_index: *prefix,
-            e_value_offs: (if value.is_empty() { 0 } else { end as u16 }).into(),
-            e_value_inum: U32::ZERO,
-            e_value_size: (value.len() as u32).into(),
-            e_hash: hash.into(),
-        };
-        store(&mut area[start..], &entry);
-        store(&mut area[start + size_of::<RawEntry>()..], *name);
-        start += xattr::entry_size(name.len());
-        all.rotate_left(16) ^ hash
-    })
+    attributes.iter().fold(
+        0,
+        |all: u32,
+         Attribute {
+             prefix,
+             name,
+             value,
+         }| {
+            let padded = value.len().next_multiple_of(4);
+            end -= padded;
+            store(&mut area[end..], &value[..]);
+            let hash = xattr::hash(name, &area[end..][..padded], false);
+            let entry = RawEntry {
+                e_name_len: name.len() as u8,
+                e_name_index: *prefix,
+                e_value_offs: (if value.is_empty() { 0 } else { end as u16 }).into(),
+                e_value_inum: U32::ZERO,
+                e_value_size: (value.len() as u32).into(),
+                e_hash: hash.into(),
+            };
+            store(&mut area[start..], &entry);
+            store(&mut area[start + size_of::<RawEntry>()..], *name);
+            start += xattr::entry_size(name.len());
+            all.rotate_left(16) ^ hash
+        },
+    )
 }
 
 impl Editor {
@@ -88,14 +106,21 @@ impl Editor {
             .filter_map(|(name, value)| Attribute::new(name, value).transpose())
             .collect::<Result<Vec<_>>>()?;
         // Linux searches a block in this order.
-        attributes.sort_by_key(|attribute| (attribute.prefix, attribute.name.len(), attribute.name));
-        let mut tail =
-            vec![0; self.layout().inode_size as usize - BASE_SIZE - usize::from(raw.i_extra_isize.get())];
+        attributes
+            .sort_by_key(|attribute| (attribute.prefix, attribute.name.len(), attribute.name));
+        let mut tail = vec![
+            0;
+            self.layout().inode_size as usize
+                - BASE_SIZE
+                - usize::from(raw.i_extra_isize.get())
+        ];
         // A magic number starts the area, and four zeros end its entries.
         let mut room = tail.len().saturating_sub(8);
-        let (inside, outside): (Vec<_>, Vec<_>) = attributes
-            .into_iter()
-            .partition(|attribute| room.checked_sub(attribute.size()).map(|left| room = left).is_some());
+        let (inside, outside): (Vec<_>, Vec<_>) = attributes.into_iter().partition(|attribute| {
+            room.checked_sub(attribute.size())
+                .map(|left| room = left)
+                .is_some()
+        });
         if !inside.is_empty() {
             store(&mut tail, &U32::new(xattr::MAGIC));
             lay_out(&mut tail[4..], 0, &inside);
@@ -104,9 +129,12 @@ impl Editor {
             return Ok(tail);
         }
         let start = size_of::<RawBlockHeader>();
-        if start + outside.iter().map(Attribute::size).sum::<usize>() + 4 > self.layout().block_size as usize
+        if start + outside.iter().map(Attribute::size).sum::<usize>() + 4
+            > self.layout().block_size as usize
         {
-            refuse!("its attributes do not fit the inode and one block; use larger blocks or inodes");
+            refuse!(
+                "its attributes do not fit the inode and one block; use larger blocks or inodes"
+            );
         }
         let place = self.new_block()?;
         self.disk.update_xattr_block(place, |block| {
@@ -129,12 +157,18 @@ impl Editor {
 
     /// Changes the number of inodes that use an attribute block, and returns the new one.
     pub fn count_attribute_users(&mut self, place: BlockNo, change: i32) -> Result<u32> {
-        let users = load::<RawBlockHeader>(&self.disk.plan.read(place)?).h_refcount.get();
+        let users = load::<RawBlockHeader>(&self.disk.plan.read(place)?)
+            .h_refcount
+            .get();
         let Some(users) = users.checked_add_signed(change) else {
-            refuse!("the counter of attribute block {place} would overflow; make a real copy instead")
+            refuse!(
+                "the counter of attribute block {place} would overflow; make a real copy instead"
+            )
         };
         self.disk.update_xattr_block(place, |block| {
-            update(block, |header: &mut RawBlockHeader| header.h_refcount.set(users))
+            update(block, |header: &mut RawBlockHeader| {
+                header.h_refcount.set(users)
+            })
         })?;
         Ok(users)
     }

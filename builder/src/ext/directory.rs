@@ -20,18 +20,31 @@ pub(super) struct Entry<'a> {
 }
 
 impl Editor {
-    pub(super) fn entry<'a>(&self, name: &'a [u8], inode: InodeNo, kind: FileKind) -> Result<Entry<'a>> {
+    pub(super) fn entry<'a>(
+        &self,
+        name: &'a [u8],
+        inode: InodeNo,
+        kind: FileKind,
+    ) -> Result<Entry<'a>> {
         if name.len() > NAME_LIMIT || name.contains(&0) {
             refuse!(
                 "the name '{}' is too long or holds a zero byte; the most is {NAME_LIMIT} bytes, so choose another",
                 Escaped(name)
             );
         }
-        Ok(Entry { name, inode, entry_type: self.layout().entry_type(kind) })
+        Ok(Entry {
+            name,
+            inode,
+            entry_type: self.layout().entry_type(kind),
+        })
     }
 
     pub(super) fn name_hash(&self, version: u8, raw: &RawInode) -> Option<NameHash> {
-        NameHash::new(version, &self.ext, raw.flags().contains(InodeFlags::CASEFOLD))
+        NameHash::new(
+            version,
+            &self.ext,
+            raw.flags().contains(InodeFlags::CASEFOLD),
+        )
     }
 
     /// Gives a new directory its blocks. `entries` start with `.` and `..`.
@@ -43,15 +56,24 @@ impl Editor {
         fewest_blocks: u64,
     ) -> Result<()> {
         let (mut draft, room) = (Draft::default(), self.room());
-        let is_large = entries.iter().map(|entry| record_size(entry.name.len())).sum::<usize>() > room;
+        let is_large = entries
+            .iter()
+            .map(|entry| record_size(entry.name.len()))
+            .sum::<usize>()
+            > room;
         match self
             .name_hash(self.ext.default_hash, raw)
             .filter(|_| is_large && self.layout().has(Features::DIR_INDEX))
         {
             Some(hash) => {
-                draft.append(self.pack(entries[..2].iter().copied(), self.layout().block_size as usize));
-                let mut hashed: Vec<_> =
-                    entries[2..].iter().map(|&entry| (hash.of(entry.name), entry)).collect();
+                draft.append(self.pack(
+                    entries[..2].iter().copied(),
+                    self.layout().block_size as usize,
+                ));
+                let mut hashed: Vec<_> = entries[2..]
+                    .iter()
+                    .map(|&entry| (hash.of(entry.name), entry))
+                    .collect();
                 hashed.sort_by_key(|(hash, _)| *hash);
                 let mut index = Index::new(self.ext.default_hash, LogicalBlock(1));
                 let mut previous = None;
@@ -91,6 +113,10 @@ impl Editor {
                 "a directory would have more than {LINK_LIMIT} links, which needs dir_nlink and dir_index; use ext4"
             );
         }
-        Ok(if links > LINK_LIMIT.into() { 1 } else { links as u16 })
+        Ok(if links > LINK_LIMIT.into() {
+            1
+        } else {
+            links as u16
+        })
     }
 }

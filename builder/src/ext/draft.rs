@@ -32,7 +32,9 @@ impl Draft {
 pub(super) fn place_of(runs: &DataRuns, logical: LogicalBlock) -> Result<BlockNo> {
     match runs.block(logical) {
         Some(block) => Ok(block),
-        None => refuse!("the directory has a hole at offset {logical}; rebuild it with `e2fsck -D`"),
+        None => {
+            refuse!("the directory has a hole at offset {logical}; rebuild it with `e2fsck -D`")
+        }
     }
 }
 
@@ -56,17 +58,34 @@ impl Editor {
     /// How much of a block is for entries.
     pub(super) fn room(&self) -> usize {
         self.layout().block_size as usize
-            - if self.layout().has(Features::METADATA_CSUM) { TAIL_SIZE } else { 0 }
+            - if self.layout().has(Features::METADATA_CSUM) {
+                TAIL_SIZE
+            } else {
+                0
+            }
     }
 
     /// A block in which the last of `entries` reaches to `end`.
-    pub(super) fn pack<'a>(&self, entries: impl ExactSizeIterator<Item = Entry<'a>>, end: usize) -> Vec<u8> {
+    pub(super) fn pack<'a>(
+        &self,
+        entries: impl ExactSizeIterator<Item = Entry<'a>>,
+        end: usize,
+    ) -> Vec<u8> {
         let mut block = vec![0; self.layout().block_size as usize];
         dirent::write_unused(&mut block[..end]);
         let (count, mut start) = (entries.len(), 0);
         for (position, entry) in entries.enumerate() {
-            let next = if position + 1 == count { end } else { start + record_size(entry.name.len()) };
-            dirent::write(&mut block[start..next], entry.inode, entry.name, entry.entry_type);
+            let next = if position + 1 == count {
+                end
+            } else {
+                start + record_size(entry.name.len())
+            };
+            dirent::write(
+                &mut block[start..next],
+                entry.inode,
+                entry.name,
+                entry.entry_type,
+            );
             start = next;
         }
         block
@@ -81,7 +100,9 @@ impl Editor {
         after: Option<(u32, u32)>,
     ) -> Result<()> {
         let block = draft.append(self.pack(leaf.iter().map(|(_, entry)| *entry), self.room()));
-        let Some((way, highest)) = after else { return Ok(()) };
+        let Some((way, highest)) = after else {
+            return Ok(());
+        };
         let key = (leaf[0].0 | u32::from(leaf[0].0 == highest), block);
         index.insert_after(way, key, self.layout(), || {
             draft.append(vec![0; self.layout().block_size as usize])
@@ -99,16 +120,26 @@ impl Editor {
         raw.set_size(draft.length * layout.block_bytes());
         for (logical, block) in draft.changed {
             self.disk.plan.put(place_of(runs, logical)?, block);
-            if !draft.index.as_ref().is_some_and(|index| index.nodes.contains_key(&logical)) {
-                self.disk.update_directory_block(seed, place_of(runs, logical)?, None, |_| {})?;
+            if !draft
+                .index
+                .as_ref()
+                .is_some_and(|index| index.nodes.contains_key(&logical))
+            {
+                self.disk
+                    .update_directory_block(seed, place_of(runs, logical)?, None, |_| {})?;
             }
         }
-        for (index, &node) in
-            draft.index.iter().flat_map(|index| index.nodes.keys().map(move |node| (index, node)))
+        for (index, &node) in draft
+            .index
+            .iter()
+            .flat_map(|index| index.nodes.keys().map(move |node| (index, node)))
         {
-            self.disk.update_directory_block(seed, place_of(runs, node)?, Some(keys_at(node)), |block| {
-                index.write(node, &layout, block)
-            })?;
+            self.disk.update_directory_block(
+                seed,
+                place_of(runs, node)?,
+                Some(keys_at(node)),
+                |block| index.write(node, &layout, block),
+            )?;
         }
         Ok(())
     }

@@ -17,8 +17,10 @@ use crate::error::{Result, lack};
 use crate::plan::Plan;
 
 /// Features whose bookkeeping the editor does not do.
-const UNSUPPORTED: Features =
-    Features::BIGALLOC.union(Features::QUOTA).union(Features::SHARED_BLOCKS).union(Features::READ_ONLY);
+const UNSUPPORTED: Features = Features::BIGALLOC
+    .union(Features::QUOTA)
+    .union(Features::SHARED_BLOCKS)
+    .union(Features::READ_ONLY);
 
 pub(crate) struct Editor {
     pub disk: Structures,
@@ -57,7 +59,12 @@ impl Editor {
             layout,
             volume.groups.clone(),
         )?;
-        Ok(Self::new(disk, ext, (volume.free_blocks.clone(), volume.free_inodes.clone()), Clock::read()?))
+        Ok(Self::new(
+            disk,
+            ext,
+            (volume.free_blocks.clone(), volume.free_inodes.clone()),
+            Clock::read()?,
+        ))
     }
 
     pub(super) fn new(
@@ -66,8 +73,10 @@ impl Editor {
         free_before: (RunSet<BlockNo>, RunSet<InodeNo>),
         clock: Clock,
     ) -> Self {
-        let (blocks, inodes) =
-            (Pool::new(&free_before.0, lack::BLOCKS), Pool::new(&free_before.1, lack::INODES));
+        let (blocks, inodes) = (
+            Pool::new(&free_before.0, lack::BLOCKS),
+            Pool::new(&free_before.1, lack::INODES),
+        );
         Self {
             disk,
             ext,
@@ -101,7 +110,9 @@ impl Editor {
     /// Allocates a block and fills it with zeros.
     pub(super) fn new_block(&mut self) -> Result<BlockNo> {
         let block = self.blocks.take_one()?;
-        self.disk.plan.put(block, vec![0; self.layout().block_size as usize]);
+        self.disk
+            .plan
+            .put(block, vec![0; self.layout().block_size as usize]);
         Ok(block)
     }
 
@@ -162,7 +173,9 @@ impl Editor {
                 group.unused_inodes = group.unused_inodes.min((inodes.end() - last.end()) as u32);
             }
             let mut is_changed = *group != before;
-            if changed_inodes.overlaps(inodes) || self.unwritten[Bitmap::Inodes as usize].contains(&index) {
+            if changed_inodes.overlaps(inodes)
+                || self.unwritten[Bitmap::Inodes as usize].contains(&index)
+            {
                 self.write_bitmap(index, Bitmap::Inodes, inodes, &free_inodes)?;
                 is_changed = true;
             }
@@ -196,11 +209,17 @@ impl Editor {
         units: Run<T>,
         free: &RunSet<T>,
     ) -> Result<()> {
-        self.disk.groups[group.0 as usize].flags.remove(which.uninit());
+        self.disk.groups[group.0 as usize]
+            .flags
+            .remove(which.uninit());
         Ok(self.disk.update_bitmap(group, which, |bits| {
             bits.fill(0xff);
             free.within(units).for_each(|run| {
-                bitmap::fill(bits, run.start() - units.start()..run.end() - units.start(), false)
+                bitmap::fill(
+                    bits,
+                    run.start() - units.start()..run.end() - units.start(),
+                    false,
+                )
             });
         })?)
     }

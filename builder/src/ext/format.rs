@@ -20,11 +20,20 @@ use crate::{Format, MkfsOptions};
 
 const LOST_AND_FOUND: &[u8] = b"lost+found";
 
-pub(crate) fn build(format: Format, tree: &mut Tree, options: &MkfsOptions, clock: Clock) -> Result<Plan> {
+pub(crate) fn build(
+    format: Format,
+    tree: &mut Tree,
+    options: &MkfsOptions,
+    clock: Clock,
+) -> Result<Plan> {
     tree.give_to(options.owner);
-    let lost = tree
-        .child(Tree::ROOT, LOST_AND_FOUND)
-        .unwrap_or_else(|| tree.add(Tree::ROOT, LOST_AND_FOUND, Node::directory(0o700, clock.now)));
+    let lost = tree.child(Tree::ROOT, LOST_AND_FOUND).unwrap_or_else(|| {
+        tree.add(
+            Tree::ROOT,
+            LOST_AND_FOUND,
+            Node::directory(0o700, clock.now),
+        )
+    });
     let recipe = Recipe::new(format, options, clock, tree.nodes.len())?;
     if let Some(size) = options.size {
         return lay_out(&recipe, size, tree, lost);
@@ -35,7 +44,9 @@ pub(crate) fn build(format: Format, tree: &mut Tree, options: &MkfsOptions, cloc
     let mut blocks = least_blocks(&recipe, tree);
     loop {
         match lay_out(&recipe, blocks * u64::from(recipe.block_size), tree, lost) {
-            Err(BuildError::NoSpace(lack::BLOCKS | lack::ROOM_FOR_INODES)) => blocks += blocks / 32 + 16,
+            Err(BuildError::NoSpace(lack::BLOCKS | lack::ROOM_FOR_INODES)) => {
+                blocks += blocks / 32 + 16
+            }
             result => return result,
         }
     }
@@ -51,7 +62,11 @@ fn least_blocks(recipe: &Recipe<'_>, tree: &Tree) -> u64 {
             .sum::<u64>()
             .div_ceil(block_size),
         Body::Directory(children) => {
-            1 + children.keys().map(|name| name.len() as u64 + 8).sum::<u64>() / block_size
+            1 + children
+                .keys()
+                .map(|name| name.len() as u64 + 8)
+                .sum::<u64>()
+                / block_size
         }
         _ => 0,
     };
@@ -72,7 +87,13 @@ fn lay_out(recipe: &Recipe<'_>, size: u64, tree: &mut Tree, lost: NodeId) -> Res
     }
     // Room for entries spares e2fsck from allocating blocks on a damaged file system.
     let fewest_blocks = (16384 / editor.layout().block_bytes()).clamp(2, 12);
-    let root = Seedling { node: Tree::ROOT, number: ROOT, parent: ROOT, name: b"/", fewest_blocks: 1 };
+    let root = Seedling {
+        node: Tree::ROOT,
+        number: ROOT,
+        parent: ROOT,
+        name: b"/",
+        fewest_blocks: 1,
+    };
     let lost = Seedling {
         node: lost,
         number: editor.inodes.take_one()?,
@@ -92,38 +113,68 @@ impl Editor {
         let raw = recipe.superblock(size)?;
         let (_, ext, layout) = raw.decode().map_err(BuildError::Refused)?;
         let mut plan = Plan::of_zeros(size, layout.block_size);
-        store(plan.bytes(superblock::OFFSET, size_of::<RawSuperblock>())?, &raw);
+        store(
+            plan.bytes(superblock::OFFSET, size_of::<RawSuperblock>())?,
+            &raw,
+        );
         plan.blank.push(Run::between(0, 2));
 
         let is_lazy = layout.has_group_checksums();
-        let (flags, unused_inodes) =
-            if is_lazy { (GroupFlags::all(), layout.inodes_per_group) } else { Default::default() };
-        let groups =
-            layout.groups().map(|index| Group { index, flags, unused_inodes, ..Group::default() }).collect();
-        let headers: RunSet<_> = layout.groups().map(|group| layout.header(group).blocks).collect();
-        let free = (RunSet::from(layout.all_blocks()).minus(&headers), layout.all_inodes().into());
-        let mut editor = Self::new(Structures::new(plan, layout.clone(), groups)?, ext, free, recipe.clock);
+        let (flags, unused_inodes) = if is_lazy {
+            (GroupFlags::all(), layout.inodes_per_group)
+        } else {
+            Default::default()
+        };
+        let groups = layout
+            .groups()
+            .map(|index| Group {
+                index,
+                flags,
+                unused_inodes,
+                ..Group::default()
+            })
+            .collect();
+        let headers: RunSet<_> = layout
+            .groups()
+            .map(|group| layout.header(group).blocks)
+            .collect();
+        let free = (
+            RunSet::from(layout.all_blocks()).minus(&headers),
+            layout.all_inodes().into(),
+        );
+        let mut editor = Self::new(
+            Structures::new(plan, layout.clone(), groups)?,
+            ext,
+            free,
+            recipe.clock,
+        );
         editor.unwritten = [(); 2].map(|()| layout.groups().filter(|_| !is_lazy).collect());
         editor.unwritten[Bitmap::Blocks as usize].insert(GroupNo(layout.group_count - 1));
-        (editor.declined, editor.is_shallow) = (recipe.options.without, recipe.format == Format::Cos);
+        (editor.declined, editor.is_shallow) =
+            (recipe.options.without, recipe.format == Format::Cos);
         Ok(editor)
     }
 
     /// With `flex_bg`, neighbouring groups keep their block bitmaps together, then their inode bitmaps, then their tables.
     fn place_tables(&mut self) -> Result<()> {
         let layout = self.layout().clone();
-        let together = if layout.has(Features::FLEX_BG) { GROUPS_PER_FLEX as usize } else { 1 };
+        let together = if layout.has(Features::FLEX_BG) {
+            GROUPS_PER_FLEX as usize
+        } else {
+            1
+        };
         for groups in self.disk.groups.chunks_mut(together) {
             let bounds = Run::between(layout.group_span(groups[0].index).start(), layout.blocks);
             let mut take = |count, group: GroupNo| {
-                self.blocks.take_together(count, bounds.clip(layout.table_bounds(group)))
+                self.blocks
+                    .take_together(count, bounds.clip(layout.table_bounds(group)))
             };
-            groups
-                .iter_mut()
-                .try_for_each(|group| take(1, group.index).map(|run| group.block_bitmap = run.first()))?;
-            groups
-                .iter_mut()
-                .try_for_each(|group| take(1, group.index).map(|run| group.inode_bitmap = run.first()))?;
+            groups.iter_mut().try_for_each(|group| {
+                take(1, group.index).map(|run| group.block_bitmap = run.first())
+            })?;
+            groups.iter_mut().try_for_each(|group| {
+                take(1, group.index).map(|run| group.inode_bitmap = run.first())
+            })?;
             for group in groups {
                 let table = take(layout.table_blocks(), group.index)?;
                 group.inode_table = table.first();
@@ -154,8 +205,11 @@ impl Editor {
         };
         store(self.disk.plan.block(blocks[0].first())?, &raw);
         self.disk.plan.blank.extend(&blocks);
-        let file =
-            Tree::of(Node::new(Mode::new(FileKind::File, 0o600), self.clock.now, Body::Placed(blocks)));
+        let file = Tree::of(Node::new(
+            Mode::new(FileKind::File, 0o600),
+            self.clock.now,
+            Body::Placed(blocks),
+        ));
         self.plant(
             &file,
             vec![Seedling {
@@ -168,7 +222,8 @@ impl Editor {
         )?;
 
         let (inode, superblock) = (self.disk.inode(JOURNAL)?, &mut self.disk.superblock);
-        (superblock.s_journal_inum, superblock.s_jnl_backup_type) = (JOURNAL.0.into(), BACKUP_HOLDS_POINTERS);
+        (superblock.s_journal_inum, superblock.s_jnl_backup_type) =
+            (JOURNAL.0.into(), BACKUP_HOLDS_POINTERS);
         superblock.s_jnl_blocks[..15].copy_from_slice(&inode.i_block);
         superblock.s_jnl_blocks[15..].copy_from_slice(&[inode.i_size_high, inode.i_size_lo]);
         Ok(())
@@ -189,9 +244,10 @@ impl Editor {
                 store(self.disk.plan.block(block)?, &copy);
             }
             for (index, copy) in (header.first_descriptor_block..).zip(header.descriptors.iter()) {
-                self.disk
-                    .plan
-                    .repeat(layout.descriptor_block(GroupNo(index * layout.descriptors_per_block())), copy);
+                self.disk.plan.repeat(
+                    layout.descriptor_block(GroupNo(index * layout.descriptors_per_block())),
+                    copy,
+                );
             }
         }
         Ok(())

@@ -33,8 +33,10 @@ const EXT4: Features = EXT2
     .union(Features::DIR_NLINK)
     .union(Features::EXTRA_ISIZE)
     .union(Features::METADATA_CSUM);
-const AVAILABLE: Features =
-    EXT4.union(Features::META_BG).union(Features::UNINIT_BG).union(Features::LARGE_DIR);
+const AVAILABLE: Features = EXT4
+    .union(Features::META_BG)
+    .union(Features::UNINIT_BG)
+    .union(Features::LARGE_DIR);
 
 /// All that is settled before the size is.
 pub(super) struct Recipe<'a> {
@@ -49,7 +51,12 @@ pub(super) struct Recipe<'a> {
 }
 
 impl<'a> Recipe<'a> {
-    pub fn new(format: Format, options: &'a MkfsOptions, clock: Clock, nodes: usize) -> Result<Self> {
+    pub fn new(
+        format: Format,
+        options: &'a MkfsOptions,
+        clock: Clock,
+        nodes: usize,
+    ) -> Result<Self> {
         let usual = match format {
             Format::Ext4 => EXT4,
             Format::Ext3 => EXT2 | Features::HAS_JOURNAL,
@@ -57,21 +64,39 @@ impl<'a> Recipe<'a> {
             _ => EXT2,
         };
         let mut features = (usual | options.with).difference(options.without);
-        features.set(Features::BIT64, features.contains(Features::BIT64 | Features::EXTENT));
+        features.set(
+            Features::BIT64,
+            features.contains(Features::BIT64 | Features::EXTENT),
+        );
         features.set(
             Features::UNINIT_BG,
             features & (Features::UNINIT_BG | Features::METADATA_CSUM) == Features::UNINIT_BG,
         );
         let is_small = options.size.is_some_and(|size| size < SMALL_IMAGE) && format != Format::Cos;
-        let block_size = options.block_size.unwrap_or(if is_small { 1024 } else { 4096 });
+        let block_size = options
+            .block_size
+            .unwrap_or(if is_small { 1024 } else { 4096 });
         let inode_size = options.inode_size.unwrap_or(256);
-        let allowed = if format == Format::Ext2s { EXT2 } else { AVAILABLE };
+        let allowed = if format == Format::Ext2s {
+            EXT2
+        } else {
+            AVAILABLE
+        };
         if !allowed.contains(features) {
-            refuse!("the builder cannot make {} here; choose from {allowed}", features.difference(allowed));
+            refuse!(
+                "the builder cannot make {} here; choose from {allowed}",
+                features.difference(allowed)
+            );
         } else if !block_size.is_power_of_two() || !(1024..=65536).contains(&block_size) {
-            refuse!("the block size is {block_size}, but must be a power of two from 1024 to 65536");
-        } else if !inode_size.is_power_of_two() || !(128..=block_size.min(32768)).contains(&inode_size) {
-            refuse!("the inode size is {inode_size}, but must be a power of two from 128 to the block size");
+            refuse!(
+                "the block size is {block_size}, but must be a power of two from 1024 to 65536"
+            );
+        } else if !inode_size.is_power_of_two()
+            || !(128..=block_size.min(32768)).contains(&inode_size)
+        {
+            refuse!(
+                "the inode size is {inode_size}, but must be a power of two from 128 to the block size"
+            );
         } else if format == Format::Cos && (block_size, inode_size) != (4096, 256) {
             refuse!("COS reads only 4096-byte blocks and 256-byte inodes; leave those options out");
         } else if options.label.as_ref().is_some_and(|label| label.len() > 16) {
@@ -103,18 +128,31 @@ impl<'a> Recipe<'a> {
             (1 << 24, 65536),
             (1 << 25, 131_072),
         ];
-        let wanted =
-            steps.into_iter().find(|(below, _)| blocks < *below).map_or(262_144, |(_, journal)| journal);
+        let wanted = steps
+            .into_iter()
+            .find(|(below, _)| blocks < *below)
+            .map_or(262_144, |(_, journal)| journal);
         // mke2fs too makes a tiny ext4 without a journal; but ext3 would be ext2.
         let is_too_small = blocks < 2 * u64::from(journal::FEWEST_BLOCKS)
             && self.format == Format::Ext4
             && self.options.size.is_some();
-        if self.features.contains(Features::HAS_JOURNAL) && !is_too_small { wanted } else { 0 }
+        if self.features.contains(Features::HAS_JOURNAL) && !is_too_small {
+            wanted
+        } else {
+            0
+        }
     }
 
     pub fn inodes(&self, size: u64) -> u64 {
-        let by_size = if self.options.size.is_some() { size / BYTES_PER_INODE } else { 0 };
-        self.options.inodes.map_or(by_size.max(self.needed_inodes + self.needed_inodes / 16 + 16), u64::from)
+        let by_size = if self.options.size.is_some() {
+            size / BYTES_PER_INODE
+        } else {
+            0
+        };
+        self.options.inodes.map_or(
+            by_size.max(self.needed_inodes + self.needed_inodes / 16 + 16),
+            u64::from,
+        )
     }
 
     /// A last group that is too short for its own metadata is left out.
@@ -127,7 +165,11 @@ impl<'a> Recipe<'a> {
             })?
             .2;
         let last = GroupNo(layout.group_count - 1);
-        let counters = if self.format == Format::Ext2s { refmap::BLOCKS } else { 0 };
+        let counters = if self.format == Format::Ext2s {
+            refmap::BLOCKS
+        } else {
+            0
+        };
         let needed = layout.header(last).blocks.len() + 2 + layout.table_blocks() + counters;
         if last.0 > 0 && layout.group_blocks(last).len() <= needed {
             self.with_blocks(layout.group_span(last).start(), size)
@@ -138,14 +180,24 @@ impl<'a> Recipe<'a> {
 
     fn with_blocks(&self, blocks: u64, size: u64) -> Result<RawSuperblock> {
         let (block_size, mut features) = (u64::from(self.block_size), self.features);
-        let (first_data_block, per_group) = (u64::from(block_size == 1024), (block_size * 8).min(65528));
+        let (first_data_block, per_group) =
+            (u64::from(block_size == 1024), (block_size * 8).min(65528));
         if blocks < 8 {
             return Err(BuildError::NoSpace(lack::BLOCKS));
         }
         let groups = (blocks - first_data_block).div_ceil(per_group);
         let step = (block_size / u64::from(self.inode_size)).max(8);
-        let most = per_group.min(65536 - step).min(u64::from(u32::MAX) / groups) / step * step;
-        let inodes_per_group = self.inodes(size).div_ceil(groups).max(16).next_multiple_of(step).min(most);
+        let most = per_group
+            .min(65536 - step)
+            .min(u64::from(u32::MAX) / groups)
+            / step
+            * step;
+        let inodes_per_group = self
+            .inodes(size)
+            .div_ceil(groups)
+            .max(16)
+            .next_multiple_of(step)
+            .min(most);
         if inodes_per_group * groups < self.options.inodes.map_or(self.needed_inodes, u64::from) {
             return Err(BuildError::NoSpace(lack::ROOM_FOR_INODES));
         }
@@ -155,7 +207,11 @@ impl<'a> Recipe<'a> {
             features.contains(Features::BIT64) || self.format == Format::Cos && groups > 1,
         );
         features.set(Features::HAS_JOURNAL, self.journal_blocks(blocks) > 0);
-        let descriptor_size = if features.contains(Features::BIT64) { 64 } else { 32 };
+        let descriptor_size = if features.contains(Features::BIT64) {
+            64
+        } else {
+            32
+        };
         if blocks >> 32 != 0 && descriptor_size == 32 {
             refuse!("{blocks} blocks need 64bit; use ext4 or larger blocks");
         } else if groups * descriptor_size / block_size > per_group / 2 {
@@ -167,15 +223,21 @@ impl<'a> Recipe<'a> {
         raw.s_inodes_count.set((inodes_per_group * groups) as u32);
         raw.s_blocks_count_lo = (blocks as u32).into();
         raw.s_blocks_count_hi = ((blocks >> 32) as u32).into();
-        let reserved = if self.format == Format::Cos { 0 } else { blocks / 20 };
+        let reserved = if self.format == Format::Cos {
+            0
+        } else {
+            blocks / 20
+        };
         raw.s_r_blocks_count_lo = (reserved as u32).into();
         raw.s_r_blocks_count_hi = ((reserved >> 32) as u32).into();
         raw.s_first_data_block.set(first_data_block as u32);
         raw.s_log_block_size.set(self.block_size.ilog2() - 10);
         raw.s_blocks_per_group.set(per_group as u32);
-        (raw.s_log_cluster_size, raw.s_clusters_per_group) = (raw.s_log_block_size, raw.s_blocks_per_group);
+        (raw.s_log_cluster_size, raw.s_clusters_per_group) =
+            (raw.s_log_block_size, raw.s_blocks_per_group);
         raw.s_inodes_per_group.set(inodes_per_group as u32);
-        raw.s_desc_size.set(if descriptor_size == 64 { 64 } else { 0 });
+        raw.s_desc_size
+            .set(if descriptor_size == 64 { 64 } else { 0 });
         self.describe(&mut raw, blocks);
         Ok(raw)
     }
@@ -194,27 +256,43 @@ impl<'a> Recipe<'a> {
         (raw.s_mkfs_time, raw.s_lastcheck) = (now, now);
         raw.s_inode_size.set(self.inode_size as u16);
         if self.inode_size as usize > BASE_SIZE {
-            (raw.s_min_extra_isize, raw.s_want_extra_isize) = (EXTRA_SIZE.into(), EXTRA_SIZE.into());
+            (raw.s_min_extra_isize, raw.s_want_extra_isize) =
+                (EXTRA_SIZE.into(), EXTRA_SIZE.into());
         }
-        raw.s_default_mount_opts.set(if features.contains(Features::EXT_ATTR) {
-            MOUNT_WITH_XATTRS_AND_ACLS
+        raw.s_default_mount_opts
+            .set(if features.contains(Features::EXT_ATTR) {
+                MOUNT_WITH_XATTRS_AND_ACLS
+            } else {
+                0
+            });
+        (raw.s_def_hash_version, raw.s_flags) =
+            (hash::HALF_MD4, superblock::FLAG_SIGNED_HASH.into());
+        raw.s_log_groups_per_flex = if features.contains(Features::FLEX_BG) {
+            GROUPS_PER_FLEX.ilog2() as u8
         } else {
             0
-        });
-        (raw.s_def_hash_version, raw.s_flags) = (hash::HALF_MD4, superblock::FLAG_SIGNED_HASH.into());
-        raw.s_log_groups_per_flex =
-            if features.contains(Features::FLEX_BG) { GROUPS_PER_FLEX.ilog2() as u8 } else { 0 };
-        raw.s_checksum_type =
-            if features.contains(Features::METADATA_CSUM) { superblock::CHECKSUM_CRC32C } else { 0 };
-        store(&mut raw.s_volume_name, self.options.label.as_deref().unwrap_or_default().as_bytes());
+        };
+        raw.s_checksum_type = if features.contains(Features::METADATA_CSUM) {
+            superblock::CHECKSUM_CRC32C
+        } else {
+            0
+        };
+        store(
+            &mut raw.s_volume_name,
+            self.options.label.as_deref().unwrap_or_default().as_bytes(),
+        );
 
         let input = format!(
             "{:?} {blocks} {} {:?} {:?}",
             self.format, self.needed_inodes, self.options.label, self.options.uuid
         );
-        let seed = u64::from(crc32fast::hash(input.as_bytes())) << 32 | u64::from(self.clock.seconds());
-        let mut random =
-            if self.clock.is_fixed { fastrand::Rng::with_seed(seed) } else { fastrand::Rng::new() };
+        let seed =
+            u64::from(crc32fast::hash(input.as_bytes())) << 32 | u64::from(self.clock.seconds());
+        let mut random = if self.clock.is_fixed {
+            fastrand::Rng::with_seed(seed)
+        } else {
+            fastrand::Rng::new()
+        };
         raw.s_uuid = self.options.uuid.unwrap_or(random_uuid(&mut random)).0;
         raw.s_hash_seed = random_uuid(&mut random).0;
     }

@@ -25,25 +25,46 @@ pub(super) struct Index {
 }
 
 pub(super) fn keys_at(node: LogicalBlock) -> usize {
-    if node == ROOT { ROOT_KEYS_AT } else { NODE_KEYS_AT }
+    if node == ROOT {
+        ROOT_KEYS_AT
+    } else {
+        NODE_KEYS_AT
+    }
 }
 
 fn limit(layout: &Layout, node: LogicalBlock) -> usize {
-    htree::limit(layout.block_size as usize, keys_at(node), layout.has(Features::METADATA_CSUM))
+    htree::limit(
+        layout.block_size as usize,
+        keys_at(node),
+        layout.has(Features::METADATA_CSUM),
+    )
 }
 
 impl Index {
     pub fn new(hash_version: u8, only_leaf: LogicalBlock) -> Self {
-        Self { hash_version, levels: 0, nodes: BTreeMap::from([(ROOT, vec![(0, only_leaf)])]) }
+        Self {
+            hash_version,
+            levels: 0,
+            nodes: BTreeMap::from([(ROOT, vec![(0, only_leaf)])]),
+        }
     }
 
     /// The tree of a directory that has passed the audit, if it has one.
     pub fn of(rows: &InodeRows) -> Option<Self> {
         let nodes = rows.htree_keys.chunk_by(|one, next| one.node == next.node);
         let nodes = nodes
-            .map(|keys| (keys[0].node, keys.iter().map(|key| (key.hash.0, key.child)).collect()))
+            .map(|keys| {
+                (
+                    keys[0].node,
+                    keys.iter().map(|key| (key.hash.0, key.child)).collect(),
+                )
+            })
             .collect();
-        rows.htree.as_ref().map(|root| Self { hash_version: root.hash_version, levels: root.levels, nodes })
+        rows.htree.as_ref().map(|root| Self {
+            hash_version: root.hash_version,
+            levels: root.levels,
+            nodes,
+        })
     }
 
     /// The nodes and slots on the way to the last leaf whose key is at most `hash`.
@@ -78,13 +99,23 @@ impl Index {
                 std::mem::replace(keys, vec![(0, new)])
             } else {
                 // Keys that arrive in order leave full nodes behind them.
-                keys.split_off(if slot + 2 == keys.len() { slot + 1 } else { keys.len() / 2 })
+                keys.split_off(if slot + 2 == keys.len() {
+                    slot + 1
+                } else {
+                    keys.len() / 2
+                })
             };
             key = (moved[0].0, new);
             self.nodes.insert(new, moved);
             self.levels += u8::from(node == ROOT);
         }
-        if self.levels > if layout.has(Features::LARGE_DIR) { 2 } else { 1 } {
+        if self.levels
+            > if layout.has(Features::LARGE_DIR) {
+                2
+            } else {
+                1
+            }
+        {
             refuse!(
                 "the directory's hash tree is full; use larger blocks or large_dir, or spread the names over several"
             );
@@ -109,11 +140,20 @@ impl Index {
         }
         block[at..].fill(0);
         for (bytes, &(hash, child)) in block[at..].chunks_mut(KEY_SIZE).zip(keys) {
-            store(bytes, &RawKey { hash: hash.into(), block: (child.0 as u32).into() });
+            store(
+                bytes,
+                &RawKey {
+                    hash: hash.into(),
+                    block: (child.0 as u32).into(),
+                },
+            );
         }
         store(
             &mut block[at..],
-            &RawCountLimit { limit: (limit(layout, node) as u16).into(), count: (keys.len() as u16).into() },
+            &RawCountLimit {
+                limit: (limit(layout, node) as u16).into(),
+                count: (keys.len() as u16).into(),
+            },
         );
     }
 }

@@ -16,9 +16,10 @@ use crate::error::Result;
 impl Editor {
     pub(super) fn require_editable(&self, directory: &InodeRows) -> Result<RawInode> {
         let raw = self.disk.inode(directory.number)?;
-        for (flag, feature) in
-            [(InodeFlags::ENCRYPT, Features::ENCRYPT), (InodeFlags::INLINE_DATA, Features::INLINE_DATA)]
-        {
+        for (flag, feature) in [
+            (InodeFlags::ENCRYPT, Features::ENCRYPT),
+            (InodeFlags::INLINE_DATA, Features::INLINE_DATA),
+        ] {
             if raw.flags().contains(flag) {
                 refuse!(
                     "directory {} uses {feature}, which the editor cannot keep right; mount the image to change it",
@@ -30,15 +31,24 @@ impl Editor {
     }
 
     /// Adds an entry in the first gap that may take it, or else grows the directory.
-    pub fn link(&mut self, directory: &InodeRows, name: &[u8], inode: InodeNo, kind: FileKind) -> Result<()> {
+    pub fn link(
+        &mut self,
+        directory: &InodeRows,
+        name: &[u8],
+        inode: InodeNo,
+        kind: FileKind,
+    ) -> Result<()> {
         let number = directory.number;
         let entry = self.entry(name, inode, kind)?;
         let mut raw = self.require_editable(directory)?;
         let mut runs = DataRuns::of(directory, self.layout());
         let length = runs.end().0;
-        let mut draft = Draft { length, ..Draft::default() };
-        let hashed =
-            Index::of(directory).and_then(|index| Some((self.name_hash(index.hash_version, &raw)?, index)));
+        let mut draft = Draft {
+            length,
+            ..Draft::default()
+        };
+        let hashed = Index::of(directory)
+            .and_then(|index| Some((self.name_hash(index.hash_version, &raw)?, index)));
         let candidates: Vec<_> = match &hashed {
             Some((hash, index)) => vec![index.leaf_for(hash.of(name))],
             None => runs.blocks().map(|(logical, _)| logical).collect(),
@@ -52,15 +62,26 @@ impl Editor {
         }
         match hashed {
             _ if !draft.changed.is_empty() => {}
-            Some((hash, index)) => {
-                self.split(&mut draft, index, hash, place_of(&runs, candidates[0])?, entry)?
-            }
+            Some((hash, index)) => self.split(
+                &mut draft,
+                index,
+                hash,
+                place_of(&runs, candidates[0])?,
+                entry,
+            )?,
             None => drop(draft.append(self.pack([entry].into_iter(), self.room()))),
         }
-        self.grow(directory, &mut raw, Run::between(length, draft.length), &mut runs)?;
+        self.grow(
+            directory,
+            &mut raw,
+            Run::between(length, draft.length),
+            &mut runs,
+        )?;
         self.write_draft(number, &mut raw, draft, &runs)?;
         if kind == FileKind::Directory && raw.i_links_count != 1 {
-            raw.i_links_count = self.directory_links(&raw, u64::from(raw.i_links_count.get()) + 1)?.into();
+            raw.i_links_count = self
+                .directory_links(&raw, u64::from(raw.i_links_count.get()) + 1)?
+                .into();
         }
         self.touch(&mut raw, true);
         Ok(self.disk.update_inode(number, |old| *old = raw)?)
@@ -69,15 +90,23 @@ impl Editor {
     /// Puts `entry` in the first slack or unused record that is large enough.
     fn fit(&self, block: &mut [u8], entry: Entry<'_>) -> bool {
         let mut records = dirent::records(&block[..self.room()], block.len()).flatten();
-        let gap = records.find(|record| record.bytes.len() - record.used() >= record_size(entry.name.len()));
+        let gap = records
+            .find(|record| record.bytes.len() - record.used() >= record_size(entry.name.len()));
         let Some((start, used, length)) =
             gap.map(|record| (record.offset, record.used(), record.bytes.len()))
         else {
             return false;
         };
         drop(records);
-        update(&mut block[start..], |raw: &mut RawDirent| raw.set_length(used));
-        dirent::write(&mut block[start + used..start + length], entry.inode, entry.name, entry.entry_type);
+        update(&mut block[start..], |raw: &mut RawDirent| {
+            raw.set_length(used)
+        });
+        dirent::write(
+            &mut block[start + used..start + length],
+            entry.inode,
+            entry.name,
+            entry.entry_type,
+        );
         true
     }
 
@@ -91,24 +120,38 @@ impl Editor {
         entry: Entry<'_>,
     ) -> Result<()> {
         let (block, way) = (self.disk.plan.read(place)?, hash.of(entry.name));
-        let records = dirent::records(&block, block.len()).flatten().filter(|record| record.raw.inode != 0);
+        let records = dirent::records(&block, block.len())
+            .flatten()
+            .filter(|record| record.raw.inode != 0);
         let old = records.map(|record| Entry {
             name: record.name(),
             inode: InodeNo(record.raw.inode.get()),
             entry_type: EntryType(record.raw.file_type),
         });
-        let mut hashed: Vec<_> = old.chain([entry]).map(|entry| (hash.of(entry.name), entry)).collect();
+        let mut hashed: Vec<_> = old
+            .chain([entry])
+            .map(|entry| (hash.of(entry.name), entry))
+            .collect();
         hashed.sort_by_key(|(hash, _)| *hash);
         let size = |(_, entry): &(u32, Entry<'_>)| record_size(entry.name.len());
         let total: usize = hashed.iter().map(size).sum();
         // If only scattered gaps were in the way, packing the leaf again is enough.
-        let kept = fill(&hashed, if total <= self.room() { total } else { total / 2 }, size)
-            .next()
-            .map_or(0, <[_]>::len);
+        let kept = fill(
+            &hashed,
+            if total <= self.room() {
+                total
+            } else {
+                total / 2
+            },
+            size,
+        )
+        .next()
+        .map_or(0, <[_]>::len);
         let (lower, upper) = hashed.split_at(kept);
-        draft
-            .changed
-            .insert(index.leaf_for(way), self.pack(lower.iter().map(|(_, entry)| *entry), self.room()));
+        draft.changed.insert(
+            index.leaf_for(way),
+            self.pack(lower.iter().map(|(_, entry)| *entry), self.room()),
+        );
         if !upper.is_empty() {
             self.append_leaf(draft, &mut index, upper, Some((way, lower[kept - 1].0)))?;
             draft.index = Some(index);
@@ -126,13 +169,18 @@ impl Editor {
         let mut added = logical.len() as i64;
         if !raw.flags().contains(InodeFlags::EXTENTS) {
             for logical in logical.iter() {
-                let (block, made) = self.set_pointer(raw, logical, |editor| editor.blocks.take_one())?;
+                let (block, made) =
+                    self.set_pointer(raw, logical, |editor| editor.blocks.take_one())?;
                 runs.push(logical, Run::one(block));
                 added += made as i64;
             }
         } else if !logical.is_empty() {
             self.allocate(logical, runs)?;
-            for node in directory.extent_nodes.iter().filter(|node| node.node != NodeId(0)) {
+            for node in directory
+                .extent_nodes
+                .iter()
+                .filter(|node| node.node != NodeId(0))
+            {
                 self.release(Run::one(node.block));
                 added -= 1;
             }

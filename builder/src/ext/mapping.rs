@@ -15,7 +15,11 @@ use crate::error::Result;
 
 impl Editor {
     /// Allocates blocks for `logical`, and appends them to `runs`.
-    pub(super) fn allocate(&mut self, logical: Run<LogicalBlock>, runs: &mut DataRuns) -> Result<()> {
+    pub(super) fn allocate(
+        &mut self,
+        logical: Run<LogicalBlock>,
+        runs: &mut DataRuns,
+    ) -> Result<()> {
         let mut next = logical.first();
         while next.0 < logical.end() {
             let blocks = self.blocks.take(logical.end() - next.0)?;
@@ -28,8 +32,17 @@ impl Editor {
     /// Counts `blocks` more among an inode's sectors, or fewer if it is negative.
     pub(super) fn charge(&self, raw: &mut RawInode, blocks: i64) -> Result<()> {
         let layout = self.layout();
-        let sectors = raw.sectors(layout).saturating_add_signed(blocks * i64::from(layout.block_size / 512));
-        if sectors >> if layout.has(Features::HUGE_FILE) { 48 } else { 32 } != 0 {
+        let sectors = raw
+            .sectors(layout)
+            .saturating_add_signed(blocks * i64::from(layout.block_size / 512));
+        if sectors
+            >> if layout.has(Features::HUGE_FILE) {
+                48
+            } else {
+                32
+            }
+            != 0
+        {
             refuse!("it is too large for this file system's sector count; use ext4");
         }
         raw.set_sectors(sectors);
@@ -47,7 +60,12 @@ impl Editor {
     }
 
     /// Gives an inode that has no blocks the data in `runs`.
-    pub(super) fn map(&mut self, number: InodeNo, raw: &mut RawInode, runs: &DataRuns) -> Result<()> {
+    pub(super) fn map(
+        &mut self,
+        number: InodeNo,
+        raw: &mut RawInode,
+        runs: &DataRuns,
+    ) -> Result<()> {
         let mut pointer_blocks = 0;
         if raw.flags().contains(InodeFlags::EXTENTS) {
             pointer_blocks = self.write_extents(number, raw, runs)?;
@@ -92,11 +110,16 @@ impl Editor {
         while level != Level::Data {
             let mut block = set(self, holder, None)?;
             if block.0 == 0 {
-                block = self.new_block().and_then(|block| set(self, holder, Some(block)))?;
+                block = self
+                    .new_block()
+                    .and_then(|block| set(self, holder, Some(block)))?;
                 made += 1;
             }
             level = level.below();
-            holder = Some((block, ((logical.0 - start.0) / level.span(per_block) % per_block) as usize));
+            holder = Some((
+                block,
+                ((logical.0 - start.0) / level.span(per_block) % per_block) as usize,
+            ));
         }
         let block = data(self)?;
         Ok((set(self, holder, Some(block))?, made))
@@ -128,20 +151,27 @@ impl Editor {
         }
         let write_node = |node: &mut [u8], entries: &[[u8; ENTRY_SIZE]], depth| {
             node.fill(0);
-            store(node, &RawHeader::new(entries.len(), extent::room(node.len()), depth));
+            store(
+                node,
+                &RawHeader::new(entries.len(), extent::room(node.len()), depth),
+            );
             store(&mut node[ENTRY_SIZE..], entries);
         };
         let (mut depth, mut made) = (0, 0);
         while entries.len() > ROOT_CAPACITY.into() {
-            for children in
-                std::mem::take(&mut entries).chunks(extent::room(self.layout().block_size as usize).into())
+            for children in std::mem::take(&mut entries)
+                .chunks(extent::room(self.layout().block_size as usize).into())
             {
                 let block = self.new_block()?;
-                self.disk.update_extent_block(self.disk.seed(number, raw), block, |node| {
-                    write_node(node, children, depth)
-                })?;
+                self.disk
+                    .update_extent_block(self.disk.seed(number, raw), block, |node| {
+                        write_node(node, children, depth)
+                    })?;
                 // Extents and index entries both start with their logical block.
-                entries.push(zerocopy::transmute!(RawIndex::new(load(&children[0]), block)));
+                entries.push(zerocopy::transmute!(RawIndex::new(
+                    load(&children[0]),
+                    block
+                )));
                 made += 1;
             }
             depth += 1;

@@ -33,7 +33,13 @@ impl Editor {
         let number = self.inodes.take_one()?;
         self.plant(
             tree,
-            vec![Seedling { node: Tree::ROOT, number, parent: directory.number, name, fewest_blocks: 1 }],
+            vec![Seedling {
+                node: Tree::ROOT,
+                number,
+                parent: directory.number,
+                name,
+                fewest_blocks: 1,
+            }],
         )?;
         self.link(directory, name, number, tree[Tree::ROOT].mode.kind())?;
         Ok(number)
@@ -42,7 +48,9 @@ impl Editor {
     /// Writes `first` and then all that they lead to, level by level.
     pub(super) fn plant<'a>(&mut self, tree: &'a Tree, first: Vec<Seedling<'a>>) -> Result<()> {
         let (names, mut numbers) = (count_names(tree), vec![InodeNo::NONE; tree.nodes.len()]);
-        first.iter().for_each(|seedling| numbers[seedling.node.0] = seedling.number);
+        first
+            .iter()
+            .for_each(|seedling| numbers[seedling.node.0] = seedling.number);
         let mut queue = VecDeque::from(first);
         while let Some(seedling) = queue.pop_front() {
             for (name, &node) in tree[seedling.node].children().into_iter().flatten() {
@@ -57,14 +65,13 @@ impl Editor {
                     });
                 }
             }
-            self.write_node(tree, &seedling, &numbers, names[seedling.node.0]).map_err(
-                |error| match error {
+            self.write_node(tree, &seedling, &numbers, names[seedling.node.0])
+                .map_err(|error| match error {
                     BuildError::Refused(why) => {
                         BuildError::Refused(format!("'{}': {why}", Escaped(seedling.name)))
                     }
                     other => other,
-                },
-            )?;
+                })?;
         }
         Ok(())
     }
@@ -78,26 +85,34 @@ impl Editor {
     ) -> Result<()> {
         let (node, number) = (&tree[seedling.node], seedling.number);
         if names > LINK_LIMIT {
-            refuse!("it has {names} hard links, and the most is {LINK_LIMIT}; make some of them copies");
+            refuse!(
+                "it has {names} hard links, and the most is {LINK_LIMIT}; make some of them copies"
+            );
         }
         let mut raw = self.blank_inode(node);
         raw.i_links_count.set(names as u16);
         match &node.body {
             Body::Directory(children) => {
-                let dots =
-                    [(&b"."[..], number, FileKind::Directory), (b"..", seedling.parent, FileKind::Directory)];
-                let listed = dots.into_iter().chain(
-                    children
-                        .iter()
-                        .map(|(name, &child)| (&name[..], numbers[child.0], tree[child].mode.kind())),
-                );
+                let dots = [
+                    (&b"."[..], number, FileKind::Directory),
+                    (b"..", seedling.parent, FileKind::Directory),
+                ];
+                let listed =
+                    dots.into_iter()
+                        .chain(children.iter().map(|(name, &child)| {
+                            (&name[..], numbers[child.0], tree[child].mode.kind())
+                        }));
                 let entries = listed
                     .map(|(name, inode, kind)| self.entry(name, inode, kind))
                     .collect::<Result<Vec<_>>>()?;
                 self.fill_directory(number, &mut raw, &entries, seedling.fewest_blocks)?;
-                let subdirectories =
-                    children.values().filter(|&&child| tree[child].children().is_some()).count();
-                raw.i_links_count = self.directory_links(&raw, 2 + subdirectories as u64)?.into();
+                let subdirectories = children
+                    .values()
+                    .filter(|&&child| tree[child].children().is_some())
+                    .count();
+                raw.i_links_count = self
+                    .directory_links(&raw, 2 + subdirectories as u64)?
+                    .into();
                 self.group_of(number).directories += 1;
             }
             Body::File(data) => self.write_file(number, &mut raw, data)?,
@@ -124,7 +139,10 @@ impl Editor {
     }
 
     fn blank_inode(&self, node: &Node) -> RawInode {
-        let mut raw = RawInode { i_mode: node.mode.0.into(), ..RawInode::new_zeroed() };
+        let mut raw = RawInode {
+            i_mode: node.mode.0.into(),
+            ..RawInode::new_zeroed()
+        };
         let is_large = self.layout().inode_size as usize > BASE_SIZE;
         let encode = |time: Time| match is_large {
             true => encode_time(time.seconds, time.nanoseconds),
@@ -154,23 +172,39 @@ impl Editor {
         Ok(())
     }
 
-    fn write_file(&mut self, number: InodeNo, raw: &mut RawInode, data: &Arc<FileData>) -> Result<()> {
+    fn write_file(
+        &mut self,
+        number: InodeNo,
+        raw: &mut RawInode,
+        data: &Arc<FileData>,
+    ) -> Result<()> {
         self.set_file_size(raw, data.size)?;
         let block_size = self.layout().block_bytes();
         let stored = data.segments.iter().map(|segment| {
-            Run::between(segment.bytes.start / block_size, segment.bytes.end.div_ceil(block_size))
+            Run::between(
+                segment.bytes.start / block_size,
+                segment.bytes.end.div_ceil(block_size),
+            )
         });
         let mut stored: RunSet<LogicalBlock> = stored.collect();
         if self.is_shallow && stored.runs().count() > ROOT_CAPACITY.into() {
             stored = Run::between(0, data.size.div_ceil(block_size)).into();
         }
         let mut runs = DataRuns::default();
-        stored.runs().try_for_each(|logical| self.allocate(logical, &mut runs))?;
-        runs.runs().for_each(|(start, blocks)| self.disk.plan.fill(blocks, data, start.0 * block_size));
+        stored
+            .runs()
+            .try_for_each(|logical| self.allocate(logical, &mut runs))?;
+        runs.runs()
+            .for_each(|(start, blocks)| self.disk.plan.fill(blocks, data, start.0 * block_size));
         self.map(number, raw, &runs)
     }
 
-    fn write_placed(&mut self, number: InodeNo, raw: &mut RawInode, blocks: &[Run<BlockNo>]) -> Result<()> {
+    fn write_placed(
+        &mut self,
+        number: InodeNo,
+        raw: &mut RawInode,
+        blocks: &[Run<BlockNo>],
+    ) -> Result<()> {
         let runs = DataRuns::unbroken(blocks);
         self.set_file_size(raw, runs.count() * self.layout().block_bytes())?;
         self.map(number, raw, &runs)
@@ -198,7 +232,12 @@ fn count_names(tree: &Tree) -> Vec<u32> {
     let (mut names, mut pending) = (vec![0; tree.nodes.len()], vec![Tree::ROOT]);
     while let Some(node) = pending.pop() {
         names[node.0] += 1;
-        pending.extend(tree[node].children().into_iter().flat_map(|children| children.values()));
+        pending.extend(
+            tree[node]
+                .children()
+                .into_iter()
+                .flat_map(|children| children.values()),
+        );
     }
     names
 }

@@ -14,7 +14,10 @@ pub(crate) struct Pool<T> {
 
 impl<T: Unit> Pool<T> {
     pub fn new(free: &RunSet<T>, noun: &'static str) -> Self {
-        Self { free: free.runs().map(|run| (run.end(), run)).collect(), noun }
+        Self {
+            free: free.runs().map(|run| (run.end(), run)).collect(),
+            noun,
+        }
     }
 
     pub fn free(&self) -> RunSet<T> {
@@ -23,7 +26,10 @@ impl<T: Unit> Pool<T> {
 
     /// Takes at least one and at most `most` consecutive units.
     pub fn take(&mut self, most: u64) -> Result<Run<T>> {
-        let mut first = self.free.first_entry().ok_or(BuildError::NoSpace(self.noun))?;
+        let mut first = self
+            .free
+            .first_entry()
+            .ok_or(BuildError::NoSpace(self.noun))?;
         let taken = Run::new(first.get().first(), most).clip(*first.get());
         *first.get_mut() = Run::between(taken.end(), *first.key());
         if first.get().is_empty() {
@@ -43,8 +49,9 @@ impl<T: Unit> Pool<T> {
             .range(bounds.start() + 1..)
             .map(|(_, &run)| run)
             .take_while(|run| run.start() < bounds.end());
-        let run =
-            candidates.find(|run| run.clip(bounds).len() >= count).ok_or(BuildError::NoSpace(self.noun))?;
+        let run = candidates
+            .find(|run| run.clip(bounds).len() >= count)
+            .ok_or(BuildError::NoSpace(self.noun))?;
         let taken = Run::new(run.clip(bounds).first(), count);
         self.free.remove(&run.end());
         self.give(Run::between(run.start(), taken.start()));

@@ -29,18 +29,31 @@ impl Structures {
     pub fn new(plan: Plan, layout: Layout, groups: Vec<Group>) -> io::Result<Self> {
         let superblock: RawSuperblock =
             load(&plan.read_up_to(superblock::OFFSET, size_of::<RawSuperblock>())?);
-        Ok(Self { seed: superblock.checksums(), plan, superblock, layout, groups })
+        Ok(Self {
+            seed: superblock.checksums(),
+            plan,
+            superblock,
+            layout,
+            groups,
+        })
     }
 
     pub fn update_superblock(&mut self, change: impl FnOnce(&mut RawSuperblock)) -> io::Result<()> {
         change(&mut self.superblock);
         self.superblock.seal();
-        store(self.plan.bytes(superblock::OFFSET, size_of::<RawSuperblock>())?, &self.superblock);
+        store(
+            self.plan
+                .bytes(superblock::OFFSET, size_of::<RawSuperblock>())?,
+            &self.superblock,
+        );
         Ok(())
     }
 
     pub fn descriptor(&mut self, group: GroupNo) -> io::Result<&mut [u8]> {
-        self.plan.bytes(self.layout.descriptor_offset(group), self.layout.descriptor_size as usize)
+        self.plan.bytes(
+            self.layout.descriptor_offset(group),
+            self.layout.descriptor_size as usize,
+        )
     }
 
     pub fn update_descriptor(
@@ -48,8 +61,10 @@ impl Structures {
         group: GroupNo,
         change: impl FnOnce(&mut RawDescriptor),
     ) -> io::Result<()> {
-        let bytes =
-            self.plan.bytes(self.layout.descriptor_offset(group), self.layout.descriptor_size as usize)?;
+        let bytes = self.plan.bytes(
+            self.layout.descriptor_offset(group),
+            self.layout.descriptor_size as usize,
+        )?;
         update(bytes, change);
         descriptor::seal(&self.superblock, group, bytes);
         Ok(())
@@ -61,32 +76,48 @@ impl Structures {
         which: Bitmap,
         change: impl FnOnce(&mut [u8]),
     ) -> io::Result<()> {
-        let bits = self.plan.block(which.block(&self.groups[group.0 as usize]))?;
+        let bits = self
+            .plan
+            .block(which.block(&self.groups[group.0 as usize]))?;
         change(bits);
-        match self.seed.map(|seed| which.checksum(seed, &self.layout, bits)) {
-            Some(checksum) => self.update_descriptor(group, |raw| raw.set_bitmap_checksum(which, checksum)),
+        match self
+            .seed
+            .map(|seed| which.checksum(seed, &self.layout, bits))
+        {
+            Some(checksum) => {
+                self.update_descriptor(group, |raw| raw.set_bitmap_checksum(which, checksum))
+            }
             None => Ok(()),
         }
     }
 
     pub fn slot_offset(&self, number: InodeNo) -> u64 {
-        self.layout
-            .inode_offset(self.groups[self.layout.group_of_inode(number).0 as usize].inode_table, number)
+        self.layout.inode_offset(
+            self.groups[self.layout.group_of_inode(number).0 as usize].inode_table,
+            number,
+        )
     }
 
     pub fn read_slot(&self, number: InodeNo) -> io::Result<Vec<u8>> {
-        self.plan.read_up_to(self.slot_offset(number), self.layout.inode_size as usize)
+        self.plan
+            .read_up_to(self.slot_offset(number), self.layout.inode_size as usize)
     }
 
     pub fn inode(&self, number: InodeNo) -> io::Result<RawInode> {
-        self.read_slot(number).map(|slot| RawInode::from_slot(&slot))
+        self.read_slot(number)
+            .map(|slot| RawInode::from_slot(&slot))
     }
 
     pub fn slot(&mut self, number: InodeNo) -> io::Result<&mut [u8]> {
-        self.plan.bytes(self.slot_offset(number), self.layout.inode_size as usize)
+        self.plan
+            .bytes(self.slot_offset(number), self.layout.inode_size as usize)
     }
 
-    pub fn update_slot(&mut self, number: InodeNo, change: impl FnOnce(&mut [u8])) -> io::Result<()> {
+    pub fn update_slot(
+        &mut self,
+        number: InodeNo,
+        change: impl FnOnce(&mut [u8]),
+    ) -> io::Result<()> {
         let (seed, slot) = (self.seed, self.slot(number)?);
         change(slot);
         if let Some(seed) = seed {
@@ -95,7 +126,11 @@ impl Structures {
         Ok(())
     }
 
-    pub fn update_inode(&mut self, number: InodeNo, change: impl FnOnce(&mut RawInode)) -> io::Result<()> {
+    pub fn update_inode(
+        &mut self,
+        number: InodeNo,
+        change: impl FnOnce(&mut RawInode),
+    ) -> io::Result<()> {
         self.update_slot(number, |slot| {
             let mut raw = RawInode::from_slot(slot);
             change(&mut raw);
@@ -105,7 +140,8 @@ impl Structures {
 
     /// The seed of the checksums of an inode's blocks, if there are any.
     pub fn seed(&self, number: InodeNo, raw: &RawInode) -> Option<Seed> {
-        self.seed.map(|seed| seed.for_inode(number, raw.i_generation.get()))
+        self.seed
+            .map(|seed| seed.for_inode(number, raw.i_generation.get()))
     }
 
     /// Changes a block of entries or, if `keys_at` says where its keys start, an index block.
@@ -120,9 +156,9 @@ impl Structures {
         change(block);
         match (seed, keys_at) {
             (Some(seed), None) => dirent::seal(seed, block),
-            (Some(seed), Some(keys_at)) => {
-                htree::sum(seed, block, keys_at).into_iter().for_each(|sum| sum.write(block))
-            }
+            (Some(seed), Some(keys_at)) => htree::sum(seed, block, keys_at)
+                .into_iter()
+                .for_each(|sum| sum.write(block)),
             (None, _) => {}
         }
         Ok(())
@@ -142,7 +178,11 @@ impl Structures {
         Ok(())
     }
 
-    pub fn update_xattr_block(&mut self, place: BlockNo, change: impl FnOnce(&mut [u8])) -> io::Result<()> {
+    pub fn update_xattr_block(
+        &mut self,
+        place: BlockNo,
+        change: impl FnOnce(&mut [u8]),
+    ) -> io::Result<()> {
         let block = self.plan.block(place)?;
         change(block);
         if let Some(seed) = self.seed {

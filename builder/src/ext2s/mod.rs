@@ -21,7 +21,13 @@ use crate::ext::Editor;
 use crate::source::Tree;
 
 fn file_system(original: &Original) -> FileSystem {
-    original.image.volume().header.as_ref().map(|header| header.file_system).unwrap_or_default()
+    original
+        .image
+        .volume()
+        .header
+        .as_ref()
+        .map(|header| header.file_system)
+        .unwrap_or_default()
 }
 
 fn require_ext2s(original: &Original) -> Result<()> {
@@ -33,7 +39,8 @@ fn require_ext2s(original: &Original) -> Result<()> {
 
 /// Refuses to go on if `inode` is the file that holds the counters.
 pub(crate) fn spare_refmap(original: &Original, inode: InodeNo) -> Result<()> {
-    if file_system(original) == FileSystem::Ext2s && original.find(refmap::FILE_NAME, false)?.number == inode
+    if file_system(original) == FileSystem::Ext2s
+        && original.find(refmap::FILE_NAME, false)?.number == inode
     {
         refuse!("/.block_refmap holds the counters and must stay as it is; name another file");
     }
@@ -52,14 +59,19 @@ fn require_regular(original: &Original, rows: &InodeRows, shown: &[u8]) -> Resul
         .as_ref()
         .is_some_and(|superblock| rows.number >= superblock.first_inode);
     if kind_of(rows) != FileKind::File || !is_ordinary {
-        refuse!("{} is not a regular file in use; `fsaudit ls -r` shows those that are", Escaped(shown));
+        refuse!(
+            "{} is not a regular file in use; `fsaudit ls -r` shows those that are",
+            Escaped(shown)
+        );
     }
     spare_refmap(original, rows.number)
 }
 
 fn find_file(original: &Original, file: &[u8]) -> Result<InodeRows> {
-    let rows =
-        number(file).map_or_else(|| original.find(file, false), |inode| original.image.inode(inode))?;
+    let rows = number(file).map_or_else(
+        || original.find(file, false),
+        |inode| original.image.inode(inode),
+    )?;
     require_regular(original, &rows, file)?;
     Ok(rows)
 }
@@ -69,9 +81,13 @@ pub(crate) fn numbered_entry<'a>(
     original: &Original,
     entry: &'a [u8],
 ) -> Result<Option<(InodeRows, &'a [u8])>> {
-    let [first, name] = entry.split(|&byte| byte == b'/').collect::<Vec<_>>()[..] else { return Ok(None) };
+    let [first, name] = entry.split(|&byte| byte == b'/').collect::<Vec<_>>()[..] else {
+        return Ok(None);
+    };
     let inode = number(first).filter(|_| file_system(original) == FileSystem::Ext2s);
-    inode.map(|inode| Ok((directory(original.image.inode(inode)?)?, name))).transpose()
+    inode
+        .map(|inode| Ok((directory(original.image.inode(inode)?)?, name)))
+        .transpose()
 }
 
 fn find_entry<'a>(original: &Original, entry: &'a [u8]) -> Result<(InodeRows, &'a [u8])> {
@@ -90,13 +106,17 @@ pub fn convert(image: &Path) -> Result<()> {
     edit(image, &[], |original| {
         let root = original.find(b"/", false)?;
         match file_system(original) {
-            FileSystem::Ext2s => refuse!("it is ext2s already; `fsaudit recount` rewrites its counters"),
+            FileSystem::Ext2s => {
+                refuse!("it is ext2s already; `fsaudit recount` rewrites its counters")
+            }
             FileSystem::Ext2 if entry_named(&root, refmap::FILE_NAME).is_some() => {
                 refuse!("the name /.block_refmap is taken; remove that first")
             }
             FileSystem::Ext2 => {}
             other => {
-                refuse!("this is {other}, and only ext2 can become ext2s; copy its files to an ext2 image")
+                refuse!(
+                    "this is {other}, and only ext2 can become ext2s; copy its files to an ext2 image"
+                )
             }
         }
         let mut editor = Editor::open(original)?;
@@ -128,22 +148,44 @@ pub struct Duplicate {
 pub fn dup(image: &Path, source: &[u8], entry: &[u8]) -> Result<Duplicate> {
     edit(image, &[], |original| {
         require_ext2s(original)?;
-        let (source, (directory, name)) = (find_file(original, source)?, find_entry(original, entry)?);
+        let (source, (directory, name)) =
+            (find_file(original, source)?, find_entry(original, entry)?);
         require_free_name(&directory, name)?;
         let mut editor = Editor::open(original)?;
-        let (inode, mut copy) = (editor.inodes.take_one()?, editor.disk.read_slot(source.number)?);
-        let (mut raw, now) = (RawInode::from_slot(&copy), encode_time(editor.clock.now.seconds, 0));
+        let (inode, mut copy) = (
+            editor.inodes.take_one()?,
+            editor.disk.read_slot(source.number)?,
+        );
+        let (mut raw, now) = (
+            RawInode::from_slot(&copy),
+            encode_time(editor.clock.now.seconds, 0),
+        );
         editor.touch(&mut raw, true);
-        ((raw.i_atime, raw.i_atime_extra), (raw.i_crtime, raw.i_crtime_extra)) = (now, now);
+        (
+            (raw.i_atime, raw.i_atime_extra),
+            (raw.i_crtime, raw.i_crtime_extra),
+        ) = (now, now);
         raw.i_links_count.set(1);
         raw.write_to(&mut copy);
-        editor.disk.update_slot(inode, |slot| slot.copy_from_slice(&copy))?;
-        if let Some(block) = source.inode.map(|inode| inode.xattr_block).filter(|block| block.0 != 0) {
+        editor
+            .disk
+            .update_slot(inode, |slot| slot.copy_from_slice(&copy))?;
+        if let Some(block) = source
+            .inode
+            .map(|inode| inode.xattr_block)
+            .filter(|block| block.0 != 0)
+        {
             editor.count_attribute_users(block, 1)?;
         }
         editor.link(&directory, name, inode, FileKind::File)?;
         let (plan, changes) = editor.finish()?;
-        Ok((plan, Duplicate { inode, directory_blocks: changes.taken }))
+        Ok((
+            plan,
+            Duplicate {
+                inode,
+                directory_blocks: changes.taken,
+            },
+        ))
     })
 }
 
@@ -152,6 +194,8 @@ pub fn remove(image: &Path, entry: &[u8]) -> Result<Removed> {
     edit(image, &[], |original| {
         require_ext2s(original)?;
         let (directory, name) = find_entry(original, entry)?;
-        remove_entry(original, &directory, name, |rows| require_regular(original, rows, entry))
+        remove_entry(original, &directory, name, |rows| {
+            require_regular(original, rows, entry)
+        })
     })
 }

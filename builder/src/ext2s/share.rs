@@ -46,7 +46,12 @@ pub fn share(image: &Path, files: &[&[u8]]) -> Result<Vec<Merged>> {
             let groups = equal_groups(&editor.disk.plan, references)?;
             let kept: BTreeMap<_, _> = groups
                 .iter()
-                .flat_map(|group| group.members.iter().map(|member| (member.0, group.members[0].0)))
+                .flat_map(|group| {
+                    group
+                        .members
+                        .iter()
+                        .map(|member| (member.0, group.members[0].0))
+                })
                 .collect();
             redirect(&mut editor.disk, &inodes, level, &mut |block| {
                 kept.get(&block).copied().unwrap_or(block)
@@ -89,7 +94,9 @@ fn follow(
     if pointer == 0 || level < wanted {
         return Ok(None);
     } else if level == wanted {
-        return Ok(Some(target(block)).filter(|&moved| moved != block).map(|moved| U32::new(moved.0 as u32)));
+        return Ok(Some(target(block))
+            .filter(|&moved| moved != block)
+            .map(|moved| U32::new(moved.0 as u32)));
     }
     for (slot, below) in words(&plan.read(block)?).enumerate() {
         if let Some(moved) = follow(plan, below, level.below(), wanted, target)? {
@@ -103,12 +110,18 @@ fn follow(
 fn equal_groups(plan: &Plan, references: BTreeMap<BlockNo, u64>) -> io::Result<Vec<Merged>> {
     let hasher = RandomState::new();
     let hash = |member: (BlockNo, u64)| Ok((hasher.hash_one(plan.read(member.0)?), member));
-    let mut hashed = Vec::from_iter(references).into_par_iter().map(hash).collect::<io::Result<Vec<_>>>()?;
+    let mut hashed = Vec::from_iter(references)
+        .into_par_iter()
+        .map(hash)
+        .collect::<io::Result<Vec<_>>>()?;
     hashed.par_sort_unstable();
     let compare = |alike: &[(u64, (BlockNo, u64))]| {
         let mut by_content: BTreeMap<Vec<u8>, Vec<_>> = BTreeMap::new();
         for &(_, member) in alike {
-            by_content.entry(plan.read(member.0)?).or_default().push(member);
+            by_content
+                .entry(plan.read(member.0)?)
+                .or_default()
+                .push(member);
         }
         Ok(by_content
             .into_values()
@@ -123,8 +136,10 @@ fn equal_groups(plan: &Plan, references: BTreeMap<BlockNo, u64>) -> io::Result<V
         .map(|alike| (alike[0].1.0, alike))
         .collect();
     candidates.par_sort_unstable_by_key(|(first, _)| *first);
-    let groups: io::Result<Vec<Vec<_>>> =
-        candidates.into_par_iter().map(|(_, alike)| compare(alike)).collect();
+    let groups: io::Result<Vec<Vec<_>>> = candidates
+        .into_par_iter()
+        .map(|(_, alike)| compare(alike))
+        .collect();
     let mut groups: Vec<_> = groups?.into_iter().flatten().collect();
     groups.sort_by_key(|group| group.members[0]);
     Ok(groups)

@@ -17,7 +17,10 @@ macro_rules! key {
 
 impl Key {
     fn fact(&self, name: &str) -> Option<&str> {
-        self.facts.iter().find(|(known, _)| *known == name).map(|(_, value)| value.as_str())
+        self.facts
+            .iter()
+            .find(|(known, _)| *known == name)
+            .map(|(_, value)| value.as_str())
     }
 
     /// The message is the catalogue's if the facts complete it, and otherwise `about`.
@@ -25,14 +28,25 @@ impl Key {
         let kind = Kind::find(self.code)?;
         let pieces = kind.template.split(['{', '}']).enumerate();
         let message: Option<String> = pieces
-            .map(|(index, piece)| if index % 2 == 0 { Some(piece) } else { self.fact(piece) })
+            .map(|(index, piece)| {
+                if index % 2 == 0 {
+                    Some(piece)
+                } else {
+                    self.fact(piece)
+                }
+            })
             .collect();
         let mut finding = Finding::new(kind, message.unwrap_or_else(|| about.to_owned()));
         let number = |name| self.fact(name)?.parse().ok();
-        (finding.inode, finding.directory) = (number("inode").map(InodeNo), number("directory").map(InodeNo));
+        (finding.inode, finding.directory) = (
+            number("inode").map(InodeNo),
+            number("directory").map(InodeNo),
+        );
         (finding.group, finding.block) = (
             number("group").map(GroupNo),
-            self.fact("block").and_then(|block| block.parse().ok()).map(BlockNo),
+            self.fact("block")
+                .and_then(|block| block.parse().ok())
+                .map(BlockNo),
         );
         Some(finding)
     }

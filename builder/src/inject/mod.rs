@@ -58,7 +58,11 @@ impl<E: Into<BuildError>> From<E> for Miss {
 type Attempt<T = Vec<Key>> = std::result::Result<T, Miss>;
 
 fn need(condition: bool) -> Attempt<()> {
-    if condition { Ok(()) } else { Err(Miss::NoVictim) }
+    if condition {
+        Ok(())
+    } else {
+        Err(Miss::NoVictim)
+    }
 }
 
 struct Fault<S> {
@@ -66,8 +70,15 @@ struct Fault<S> {
     attempt: fn(&mut S) -> Attempt,
 }
 
-const fn fault<S>(name: &'static str, about: &'static str, attempt: fn(&mut S) -> Attempt) -> Fault<S> {
-    Fault { kind: FaultKind { name, about }, attempt }
+const fn fault<S>(
+    name: &'static str,
+    about: &'static str,
+    attempt: fn(&mut S) -> Attempt,
+) -> Fault<S> {
+    Fault {
+        kind: FaultKind { name, about },
+        attempt,
+    }
 }
 
 /// What a fault can lay claim to, so that no other hides it.
@@ -104,9 +115,11 @@ trait Ground: Sized + 'static {
 impl<S> Fault<S> {
     fn plant(&self, site: &mut S) -> Result<Option<Vec<Finding>>> {
         match (self.attempt)(site) {
-            Ok(keys) => {
-                Ok(Some(keys.into_iter().filter_map(|key| key.into_finding(self.kind.about)).collect()))
-            }
+            Ok(keys) => Ok(Some(
+                keys.into_iter()
+                    .filter_map(|key| key.into_finding(self.kind.about))
+                    .collect(),
+            )),
             Err(Miss::NoVictim) => Ok(None),
             Err(Miss::Failed(error)) => Err(error),
         }
@@ -116,18 +129,29 @@ impl<S> Fault<S> {
 /// The kinds of fault for which `image` has a victim.
 pub fn applicable(image: &Path) -> Result<Vec<FaultKind>> {
     fn list<S: Ground>(original: &Original) -> Result<Vec<FaultKind>> {
-        let attempt = |fault: &Fault<S>| Ok(fault.plant(&mut S::open(original, 0)?)?.map(|_| fault.kind));
-        S::faults().into_iter().map(attempt).filter_map(Result::transpose).collect()
+        let attempt =
+            |fault: &Fault<S>| Ok(fault.plant(&mut S::open(original, 0)?)?.map(|_| fault.kind));
+        S::faults()
+            .into_iter()
+            .map(attempt)
+            .filter_map(Result::transpose)
+            .collect()
     }
     let (_, original) = Original::open_to_copy(image, &[])?;
-    if original.is_mini() { list::<MiniSite>(&original) } else { list::<Site>(&original) }
+    if original.is_mini() {
+        list::<MiniSite>(&original)
+    } else {
+        list::<Site>(&original)
+    }
 }
 
 /// Writes a damaged copy of `image` to `output`, and returns the key. The key says what was planted,
 /// and does not come from an audit, which may also find consequences.
 pub fn inject(image: &Path, output: &Path, selection: &Selection) -> Result<Vec<Finding>> {
     if is_same_file(image, output) {
-        refuse!("the output is the image itself; name another file, so that the healthy one is kept");
+        refuse!(
+            "the output is the image itself; name another file, so that the healthy one is kept"
+        );
     }
     let (file, original) = Original::open_to_copy(image, &[])?;
     let (plan, key) = if original.is_mini() {
@@ -140,7 +164,8 @@ pub fn inject(image: &Path, output: &Path, selection: &Selection) -> Result<Vec<
 }
 
 fn plant<S: Ground>(original: &Original, selection: &Selection) -> Result<(Plan, Vec<Finding>)> {
-    let (mut site, mut faults, mut key) = (S::open(original, selection.seed)?, S::faults(), Vec::new());
+    let (mut site, mut faults, mut key) =
+        (S::open(original, selection.seed)?, S::faults(), Vec::new());
     for name in &selection.faults {
         let Some(fault) = faults.iter().find(|fault| fault.kind.name == name) else {
             refuse!(

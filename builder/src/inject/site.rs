@@ -39,8 +39,14 @@ impl Ground for Site {
             image.volume().groups.clone(),
         )?;
         let (taken, spoilt_bitmaps, spoilt_bytes) = Default::default();
-        let mut site =
-            Self { image, disk, random: fastrand::Rng::with_seed(seed), taken, spoilt_bitmaps, spoilt_bytes };
+        let mut site = Self {
+            image,
+            disk,
+            random: fastrand::Rng::with_seed(seed),
+            taken,
+            spoilt_bitmaps,
+            spoilt_bytes,
+        };
         if let Ok(counters) = original.find(refmap::FILE_NAME, false) {
             site.claim(Subject::Inode, counters.number.index());
         }
@@ -48,10 +54,15 @@ impl Ground for Site {
     }
 
     fn faults() -> Vec<&'static Fault<Self>> {
-        [files::FAULTS, directories::FAULTS, allocation::FAULTS, checksums::FAULTS]
-            .into_iter()
-            .flatten()
-            .collect()
+        [
+            files::FAULTS,
+            directories::FAULTS,
+            allocation::FAULTS,
+            checksums::FAULTS,
+        ]
+        .into_iter()
+        .flatten()
+        .collect()
     }
 
     fn finish(mut self) -> Result<Plan> {
@@ -82,15 +93,25 @@ impl Site {
     }
 
     /// Picks at random among the choices that `offer` makes for each named inode.
-    pub fn choose<T>(&mut self, offer: impl Fn(&Self, &InodeRows, &Inode, &mut dyn FnMut(T))) -> Attempt<T> {
+    pub fn choose<T>(
+        &mut self,
+        offer: impl Fn(&Self, &InodeRows, &Inode, &mut dyn FnMut(T)),
+    ) -> Attempt<T> {
         let (mut chosen, mut seen, mut random) = (None, 0, self.random.fork());
-        let system = self.volume().ext.as_ref().map(inode::system_files).unwrap_or_default();
+        let system = self
+            .volume()
+            .ext
+            .as_ref()
+            .map(inode::system_files)
+            .unwrap_or_default();
         let is_named = |rows: &InodeRows| match rows.number >= self.disk.layout.first_inode {
             true => rows.ea_inode.is_none() && !system.contains(&rows.number),
             false => rows.number == self.image.root(),
         };
         each_inode(&self.image, |rows| {
-            let Some(inode) = rows.inode.as_ref().filter(|_| is_named(rows)) else { return };
+            let Some(inode) = rows.inode.as_ref().filter(|_| is_named(rows)) else {
+                return;
+            };
             offer(self, rows, inode, &mut |choice| {
                 seen += 1;
                 if random.u64(..seen) == 0 {
@@ -127,9 +148,13 @@ impl Site {
         suits: impl Fn(&Layout, &Group) -> bool,
     ) -> Attempt<Group> {
         let groups = self.disk.groups.iter().filter(|group| {
-            suits(&self.disk.layout, group) && !self.taken.contains(&(subject, group.index.0.into()))
+            suits(&self.disk.layout, group)
+                && !self.taken.contains(&(subject, group.index.0.into()))
         });
-        let group = self.random.choice(groups.cloned().collect::<Vec<_>>()).ok_or(Miss::NoVictim)?;
+        let group = self
+            .random
+            .choice(groups.cloned().collect::<Vec<_>>())
+            .ok_or(Miss::NoVictim)?;
         self.claim(subject, group.index.0.into());
         Ok(group)
     }
@@ -142,16 +167,30 @@ impl Site {
         units: &RunSet<T>,
         of_group: fn(&Layout, GroupNo) -> Run<T>,
     ) -> Attempt<T> {
-        let written = self.disk.groups.iter().filter(|group| !group.flags.contains(which.uninit()));
-        let units =
-            units.intersection(&written.map(|group| of_group(&self.disk.layout, group.index)).collect());
-        let step = if which == Bitmap::Blocks { self.disk.layout.blocks_per_cluster as usize } else { 1 };
+        let written = self
+            .disk
+            .groups
+            .iter()
+            .filter(|group| !group.flags.contains(which.uninit()));
+        let units = units.intersection(
+            &written
+                .map(|group| of_group(&self.disk.layout, group.index))
+                .collect(),
+        );
+        let step = if which == Bitmap::Blocks {
+            self.disk.layout.blocks_per_cluster as usize
+        } else {
+            1
+        };
         let nearby = units
             .units()
             .step_by(step)
             .filter(|unit| !self.taken.contains(&(subject, unit.index())))
             .take(1000);
-        let unit = self.random.choice(nearby.collect::<Vec<_>>()).ok_or(Miss::NoVictim)?;
+        let unit = self
+            .random
+            .choice(nearby.collect::<Vec<_>>())
+            .ok_or(Miss::NoVictim)?;
         self.claim(subject, unit.index());
         Ok(unit)
     }
@@ -171,17 +210,18 @@ impl Site {
 
     pub fn mark_block(&mut self, block: BlockNo, is_used: bool) -> Attempt<()> {
         let (layout, group) = (&self.disk.layout, self.disk.layout.group_of_block(block));
-        let bit = (block.0 - layout.group_span(group).start()) / u64::from(layout.blocks_per_cluster);
-        Ok(self
-            .disk
-            .update_bitmap(group, Bitmap::Blocks, |bits| bitmap::fill(bits, bit..bit + 1, is_used))?)
+        let bit =
+            (block.0 - layout.group_span(group).start()) / u64::from(layout.blocks_per_cluster);
+        Ok(self.disk.update_bitmap(group, Bitmap::Blocks, |bits| {
+            bitmap::fill(bits, bit..bit + 1, is_used)
+        })?)
     }
 
     pub fn mark_inode(&mut self, inode: InodeNo, is_used: bool) -> Attempt<()> {
         let group = self.disk.layout.group_of_inode(inode);
         let bit = inode.index() - self.disk.layout.group_inodes(group).start();
-        Ok(self
-            .disk
-            .update_bitmap(group, Bitmap::Inodes, |bits| bitmap::fill(bits, bit..bit + 1, is_used))?)
+        Ok(self.disk.update_bitmap(group, Bitmap::Inodes, |bits| {
+            bitmap::fill(bits, bit..bit + 1, is_used)
+        })?)
     }
 }

@@ -18,8 +18,12 @@ const SIZES: RangeInclusive<u64> = 180 << 10..=4096 << 10;
 const INODES: RangeInclusive<u64> = 128..=512;
 
 pub(crate) fn build(tree: &Tree, options: &MkfsOptions, clock: Clock) -> Result<Plan> {
-    let is_fixed = options.block_size.is_some_and(|size| size as usize != BLOCK_SIZE)
-        || options.inode_size.is_some_and(|size| size as usize != INODE);
+    let is_fixed = options
+        .block_size
+        .is_some_and(|size| size as usize != BLOCK_SIZE)
+        || options
+            .inode_size
+            .is_some_and(|size| size as usize != INODE);
     if is_fixed
         || options.label.is_some()
         || options.uuid.is_some()
@@ -30,19 +34,38 @@ pub(crate) fn build(tree: &Tree, options: &MkfsOptions, clock: Clock) -> Result<
             "MiniVSFS has fixed block and inode sizes, and no label, UUID, owners or features; leave those options out"
         );
     }
-    let files: Vec<_> =
-        tree[Tree::ROOT].children().into_iter().flatten().map(|(name, &id)| (name, &tree[id])).collect();
-    let inodes =
-        options.inodes.map_or((files.len() as u64 + 1).clamp(*INODES.start(), *INODES.end()), u64::from);
+    let files: Vec<_> = tree[Tree::ROOT]
+        .children()
+        .into_iter()
+        .flatten()
+        .map(|(name, &id)| (name, &tree[id]))
+        .collect();
+    let inodes = options.inodes.map_or(
+        (files.len() as u64 + 1).clamp(*INODES.start(), *INODES.end()),
+        u64::from,
+    );
     let table_blocks = (inodes * INODE as u64).div_ceil(BLOCK);
-    let content = files
-        .iter()
-        .map(|(_, node)| if let Body::File(data) = &node.body { data.size.div_ceil(BLOCK) } else { 0 });
-    let needed =
-        3 + table_blocks + ((files.len() + 2) * ENTRY).div_ceil(BLOCK_SIZE) as u64 + content.sum::<u64>();
-    let size = options.size.unwrap_or(needed.saturating_mul(BLOCK).clamp(*SIZES.start(), *SIZES.end()));
+    let content = files.iter().map(|(_, node)| {
+        if let Body::File(data) = &node.body {
+            data.size.div_ceil(BLOCK)
+        } else {
+            0
+        }
+    });
+    let needed = 3
+        + table_blocks
+        + ((files.len() + 2) * ENTRY).div_ceil(BLOCK_SIZE) as u64
+        + content.sum::<u64>();
+    let size = options.size.unwrap_or(
+        needed
+            .saturating_mul(BLOCK)
+            .clamp(*SIZES.start(), *SIZES.end()),
+    );
     if !SIZES.contains(&size) || !size.is_multiple_of(BLOCK) {
-        refuse!("the size is {} KiB, but must be a multiple of 4 from 180 to 4096", size >> 10);
+        refuse!(
+            "the size is {} KiB, but must be a multiple of 4 from 180 to 4096",
+            size >> 10
+        );
     } else if !INODES.contains(&inodes) {
         refuse!("the inode count is {inodes}, but must be from 128 to 512");
     }
@@ -65,7 +88,11 @@ pub(crate) fn build(tree: &Tree, options: &MkfsOptions, clock: Clock) -> Result<
         root_inode: ROOT.index().into(),
         ..RawSuperblock::new_zeroed()
     };
-    let mut mini = Mini { plan: Plan::of_zeros(size, BLOCK as u32), superblock, now };
+    let mut mini = Mini {
+        plan: Plan::of_zeros(size, BLOCK as u32),
+        superblock,
+        now,
+    };
     mini.plan.blank.push(Run::between(0, data_region));
     mini.create(RawInode {
         mode: minivsfs::DIRECTORY_MODE.into(),

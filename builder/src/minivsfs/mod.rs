@@ -6,7 +6,9 @@ use std::io;
 use std::sync::Arc;
 
 pub(crate) use format::build;
-use fsaudit_formats::minivsfs::{self, BLOCK_SIZE, DIRECT_BLOCKS, ROOT, RawEntry, RawInode, RawSuperblock};
+use fsaudit_formats::minivsfs::{
+    self, BLOCK_SIZE, DIRECT_BLOCKS, ROOT, RawEntry, RawInode, RawSuperblock,
+};
 use fsaudit_formats::name::Escaped;
 use fsaudit_formats::raw::{load, store, update};
 use fsaudit_formats::rows::{EntryType, FileKind};
@@ -33,24 +35,32 @@ pub(crate) struct Mini {
 impl Mini {
     pub fn open(original: &Original) -> Result<Self> {
         let plan = Plan::over(Arc::clone(&original.device), BLOCK as u32);
-        Ok(Self { superblock: load(&plan.read(BlockNo(0))?), plan, now: Clock::read()?.seconds().into() })
+        Ok(Self {
+            superblock: load(&plan.read(BlockNo(0))?),
+            plan,
+            now: Clock::read()?.seconds().into(),
+        })
     }
 
     pub fn inode_bitmap(&mut self) -> io::Result<&mut [u8]> {
-        self.plan.block(BlockNo(self.superblock.inode_bitmap_start.get()))
+        self.plan
+            .block(BlockNo(self.superblock.inode_bitmap_start.get()))
     }
 
     pub fn data_bitmap(&mut self) -> io::Result<&mut [u8]> {
-        self.plan.block(BlockNo(self.superblock.data_bitmap_start.get()))
+        self.plan
+            .block(BlockNo(self.superblock.data_bitmap_start.get()))
     }
 
     pub fn mark_inode(&mut self, inode: InodeNo, is_used: bool) -> io::Result<()> {
-        self.inode_bitmap().map(|bits| bitmap::fill(bits, inode.index() - 1..inode.index(), is_used))
+        self.inode_bitmap()
+            .map(|bits| bitmap::fill(bits, inode.index() - 1..inode.index(), is_used))
     }
 
     pub fn mark_block(&mut self, block: BlockNo, is_used: bool) -> io::Result<()> {
         let bit = block.0 - self.superblock.data_region_start.get();
-        self.data_bitmap().map(|bits| bitmap::fill(bits, bit..bit + 1, is_used))
+        self.data_bitmap()
+            .map(|bits| bitmap::fill(bits, bit..bit + 1, is_used))
     }
 
     pub fn slot(&mut self, inode: InodeNo) -> io::Result<&mut [u8]> {
@@ -64,7 +74,11 @@ impl Mini {
         self.slot(inode).map(|slot| load(slot))
     }
 
-    pub fn update_inode(&mut self, inode: InodeNo, change: impl FnOnce(&mut RawInode)) -> io::Result<()> {
+    pub fn update_inode(
+        &mut self,
+        inode: InodeNo,
+        change: impl FnOnce(&mut RawInode),
+    ) -> io::Result<()> {
         update(self.slot(inode)?, |raw: &mut RawInode| {
             change(raw);
             raw.inode_crc.set(raw.computed_checksum().into());
@@ -75,10 +89,15 @@ impl Mini {
     /// The record at `offset` in the root.
     pub fn record(&mut self, offset: u64) -> io::Result<&mut [u8]> {
         let block = self.inode(ROOT)?.direct[(offset / BLOCK) as usize];
-        self.plan.bytes(u64::from(block.get()) * BLOCK + offset % BLOCK, ENTRY)
+        self.plan
+            .bytes(u64::from(block.get()) * BLOCK + offset % BLOCK, ENTRY)
     }
 
-    pub fn update_entry(&mut self, offset: u64, change: impl FnOnce(&mut RawEntry)) -> io::Result<()> {
+    pub fn update_entry(
+        &mut self,
+        offset: u64,
+        change: impl FnOnce(&mut RawEntry),
+    ) -> io::Result<()> {
         update(self.record(offset)?, |raw: &mut RawEntry| {
             change(raw);
             raw.checksum = raw.computed_checksum();
@@ -88,7 +107,12 @@ impl Mini {
 
     /// Whether each record of the root is in use.
     fn occupancy(&mut self) -> io::Result<Vec<bool>> {
-        let blocks = self.inode(ROOT)?.direct.iter().take_while(|block| **block != 0).count() as u64;
+        let blocks = self
+            .inode(ROOT)?
+            .direct
+            .iter()
+            .take_while(|block| **block != 0)
+            .count() as u64;
         (0..blocks * BLOCK)
             .step_by(ENTRY)
             .map(|offset| Ok(load::<RawEntry>(self.record(offset)?).inode_no != 0))
@@ -97,19 +121,28 @@ impl Mini {
 
     fn allocate_block(&mut self) -> Result<BlockNo> {
         let count = self.superblock.data_region_blocks.get();
-        let bit = Some(bitmap::find(self.data_bitmap()?, 0..count, false)).filter(|&bit| bit < count);
-        let block =
-            BlockNo(self.superblock.data_region_start.get() + bit.ok_or(BuildError::NoSpace(lack::BLOCKS))?);
+        let bit =
+            Some(bitmap::find(self.data_bitmap()?, 0..count, false)).filter(|&bit| bit < count);
+        let block = BlockNo(
+            self.superblock.data_region_start.get()
+                + bit.ok_or(BuildError::NoSpace(lack::BLOCKS))?,
+        );
         self.mark_block(block, true)?;
         Ok(block)
     }
 
     fn create(&mut self, fields: RawInode) -> Result<InodeNo> {
         let (count, now) = (self.superblock.inode_count.get(), self.now.into());
-        let bit = Some(bitmap::find(self.inode_bitmap()?, 0..count, false)).filter(|&bit| bit < count);
+        let bit =
+            Some(bitmap::find(self.inode_bitmap()?, 0..count, false)).filter(|&bit| bit < count);
         let inode = InodeNo::at(bit.ok_or(BuildError::NoSpace(lack::INODES))? + 1);
         self.mark_inode(inode, true)?;
-        let stamped = RawInode { atime: now, mtime: now, ctime: now, ..fields };
+        let stamped = RawInode {
+            atime: now,
+            mtime: now,
+            ctime: now,
+            ..fields
+        };
         self.update_inode(inode, |raw| *raw = stamped)?;
         Ok(inode)
     }
@@ -118,22 +151,33 @@ impl Mini {
     fn settle_root(&mut self) -> io::Result<()> {
         let (used, now) = (self.occupancy()?, self.now.into());
         self.update_inode(ROOT, |root| {
-            root.links.set(used.iter().filter(|&&is_used| is_used).count() as u16);
-            root.size_bytes
-                .set((used.iter().rposition(|&is_used| is_used).map_or(0, |last| last + 1) * ENTRY) as u64);
+            root.links
+                .set(used.iter().filter(|&&is_used| is_used).count() as u16);
+            root.size_bytes.set(
+                (used
+                    .iter()
+                    .rposition(|&is_used| is_used)
+                    .map_or(0, |last| last + 1)
+                    * ENTRY) as u64,
+            );
             (root.mtime, root.ctime) = (now, now);
         })
     }
 
     fn link(&mut self, name: &[u8], inode: InodeNo, kind: FileKind) -> Result<()> {
         let used = self.occupancy()?;
-        let index = used.iter().position(|&is_used| !is_used).unwrap_or(used.len());
+        let index = used
+            .iter()
+            .position(|&is_used| !is_used)
+            .unwrap_or(used.len());
         if index == DIRECT_BLOCKS * BLOCK_SIZE / ENTRY {
             return Err(BuildError::NoSpace(lack::ENTRIES));
         } else if index == used.len() {
             let block = self.allocate_block()?;
             self.plan.put(block, vec![0; BLOCK_SIZE]);
-            self.update_inode(ROOT, |root| root.direct[index * ENTRY / BLOCK_SIZE].set(block.0 as u32))?;
+            self.update_inode(ROOT, |root| {
+                root.direct[index * ENTRY / BLOCK_SIZE].set(block.0 as u32)
+            })?;
         }
         self.update_entry((index * ENTRY) as u64, |raw| {
             *raw = RawEntry {
@@ -171,7 +215,11 @@ impl Mini {
             proj_id,
             ..RawInode::new_zeroed()
         };
-        for (pointer, from) in fields.direct.iter_mut().zip((0..data.size).step_by(BLOCK_SIZE)) {
+        for (pointer, from) in fields
+            .direct
+            .iter_mut()
+            .zip((0..data.size).step_by(BLOCK_SIZE))
+        {
             let block = self.allocate_block()?;
             self.plan.fill(Run::one(block), data, from);
             pointer.set(block.0 as u32);
@@ -196,7 +244,9 @@ impl Mini {
             .filter(|block| **block != 0)
             .map(|block| Run::one(BlockNo(block.get().into())))
             .collect();
-        freed.units().try_for_each(|block| self.mark_block(block, false))?;
+        freed
+            .units()
+            .try_for_each(|block| self.mark_block(block, false))?;
         self.slot(inode)?.fill(0);
         self.mark_inode(inode, false)?;
         Ok(freed)
@@ -205,7 +255,9 @@ impl Mini {
     pub fn write_superblock(&mut self) -> io::Result<()> {
         let block = self.plan.block(BlockNo(0))?;
         store(block, &self.superblock);
-        self.superblock.checksum.set(minivsfs::superblock_checksum(&load(block)));
+        self.superblock
+            .checksum
+            .set(minivsfs::superblock_checksum(&load(block)));
         store(block, &self.superblock);
         Ok(())
     }

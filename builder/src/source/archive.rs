@@ -25,7 +25,11 @@ struct Unpacker {
 
 pub(super) fn read(path: &Path, spool_folder: &Path, now: Time) -> Result<Tree> {
     let spool = Spool::in_folder(spool_folder).map_err(blame(spool_folder))?;
-    let mut unpacker = Unpacker { tree: Tree::of(Node::directory(0o755, now)), spool, now };
+    let mut unpacker = Unpacker {
+        tree: Tree::of(Node::directory(0o755, now)),
+        spool,
+        now,
+    };
     unpacker.read_all(path).map_err(blame(path))?;
     Ok(unpacker.tree)
 }
@@ -33,11 +37,16 @@ pub(super) fn read(path: &Path, spool_folder: &Path, now: Time) -> Result<Tree> 
 /// The names on the way from the root. A leading slash is dropped, as tar does.
 fn components(path: &[u8]) -> io::Result<Vec<&[u8]>> {
     let mut names = Vec::new();
-    for name in path.split(|&byte| byte == b'/').filter(|name| !matches!(*name, b"" | b".")) {
+    for name in path
+        .split(|&byte| byte == b'/')
+        .filter(|name| !matches!(*name, b"" | b"."))
+    {
         if name != b".." {
             names.push(name);
         } else if names.pop().is_none() {
-            return Err(invalid("it climbs out of the root; make the archive from inside its top folder"));
+            return Err(invalid(
+                "it climbs out of the root; make the archive from inside its top folder",
+            ));
         }
     }
     Ok(names)
@@ -70,9 +79,14 @@ impl Unpacker {
                 ))
             };
             let member = member.map_err(not_tar)?;
-            recorder.read_stored(|stored| self.add(&member, &headers, stored)).map_err(|error| {
-                io::Error::new(error.kind(), format!("member '{}': {error}", Escaped(&member.path_bytes())))
-            })?;
+            recorder
+                .read_stored(|stored| self.add(&member, &headers, stored))
+                .map_err(|error| {
+                    io::Error::new(
+                        error.kind(),
+                        format!("member '{}': {error}", Escaped(&member.path_bytes())),
+                    )
+                })?;
         }
         // The checksum of a gzip stream comes after the end of the archive.
         io::copy(&mut archive.into_inner(), &mut io::sink()).map(drop)
@@ -89,16 +103,18 @@ impl Unpacker {
         if matches!(member.header().entry_type().as_byte(), b'g' | b'V') {
             return Ok(());
         }
-        let path =
-            [&b"GNU.sparse.name"[..], b"path"].into_iter().find_map(|key| extensions.get(key).cloned());
+        let path = [&b"GNU.sparse.name"[..], b"path"]
+            .into_iter()
+            .find_map(|key| extensions.get(key).cloned());
         let path = path.unwrap_or_else(|| member.path_bytes().into_owned());
         let mut names = components(&path)?;
         let (name, parent) = (names.pop(), self.make_folders(&names)?);
 
         if let (EntryType::Link, Some(name)) = (member.header().entry_type(), name) {
             let target = link_target(member, extensions);
-            let first =
-                components(&target)?.iter().try_fold(Tree::ROOT, |node, name| self.tree.child(node, name));
+            let first = components(&target)?
+                .iter()
+                .try_fold(Tree::ROOT, |node, name| self.tree.child(node, name));
             let first = first.filter(|&node| self.tree[node].children().is_none());
             self.tree.link(
                 parent,
@@ -107,11 +123,16 @@ impl Unpacker {
             );
             return Ok(());
         }
-        let node = describe(member, extensions, || self.spool.keep(member, extensions, more_map, stored))?;
+        let node = describe(member, extensions, || {
+            self.spool.keep(member, extensions, more_map, stored)
+        })?;
         let earlier = name
             .map_or(Some(Tree::ROOT), |name| self.tree.child(parent, name))
             .map(|id| &mut self.tree.nodes[id.0]);
-        match (earlier.filter(|earlier| earlier.children().is_some() && node.children().is_some()), name) {
+        match (
+            earlier.filter(|earlier| earlier.children().is_some() && node.children().is_some()),
+            name,
+        ) {
             (Some(folder), _) => {
                 *folder = Node {
                     body: std::mem::replace(&mut folder.body, Body::Directory(Children::new())),
@@ -125,13 +146,17 @@ impl Unpacker {
     }
 
     fn make_folders(&mut self, names: &[&[u8]]) -> io::Result<NodeId> {
-        names.iter().try_fold(Tree::ROOT, |parent, name| match self.tree.child(parent, name) {
-            None => Ok(self.tree.add(parent, name, Node::directory(0o755, self.now))),
-            Some(folder) if self.tree[folder].children().is_some() => Ok(folder),
-            Some(_) => Err(malformed(format_args!(
-                "it lies under '{}', which is no directory and may lead out of the root",
-                Escaped(name)
-            ))),
+        names.iter().try_fold(Tree::ROOT, |parent, name| {
+            match self.tree.child(parent, name) {
+                None => Ok(self
+                    .tree
+                    .add(parent, name, Node::directory(0o755, self.now))),
+                Some(folder) if self.tree[folder].children().is_some() => Ok(folder),
+                Some(_) => Err(malformed(format_args!(
+                    "it lies under '{}', which is no directory and may lead out of the root",
+                    Escaped(name)
+                ))),
+            }
         })
     }
 }
@@ -150,28 +175,42 @@ fn describe(
     };
     let (kind, body) = match header.entry_type() {
         EntryType::Directory => (FileKind::Directory, Body::Directory(Children::new())),
-        EntryType::Symlink => (FileKind::Symlink, Body::Symlink(link_target(member, extensions))),
+        EntryType::Symlink => (
+            FileKind::Symlink,
+            Body::Symlink(link_target(member, extensions)),
+        ),
         EntryType::Char => (FileKind::CharDevice, device()?),
         EntryType::Block => (FileKind::BlockDevice, device()?),
         EntryType::Fifo => (FileKind::Fifo, Body::Special { major: 0, minor: 0 }),
         EntryType::Regular | EntryType::Continuous | EntryType::GNUSparse => {
             (FileKind::File, Body::File(Arc::new(content()?)))
         }
-        other => return Err(malformed(format_args!("it has the unknown type {:#x}", other.as_byte()))),
+        other => {
+            return Err(malformed(format_args!(
+                "it has the unknown type {:#x}",
+                other.as_byte()
+            )));
+        }
     };
     let time = |key: &[u8]| extensions.get(key).map(|text| parse_time(text)).transpose();
-    let modified =
-        time(b"mtime")?.map_or_else(|| header.mtime().map(|seconds| Time::new(seconds as i64, 0)), Ok)?;
+    let modified = time(b"mtime")?.map_or_else(
+        || header.mtime().map(|seconds| Time::new(seconds as i64, 0)),
+        Ok,
+    )?;
     let id = |key: &[u8], short: io::Result<u64>| match extensions.get(key) {
         Some(text) => number(text),
-        None => u32::try_from(short.unwrap_or(0)).map_err(|_| malformed("its owner does not fit 32 bits")),
+        None => u32::try_from(short.unwrap_or(0))
+            .map_err(|_| malformed("its owner does not fit 32 bits")),
     };
-    let xattrs = extensions
-        .iter()
-        .filter_map(|(key, value)| Some((key.strip_prefix(b"SCHILY.xattr.")?.to_vec(), value.clone())));
+    let xattrs = extensions.iter().filter_map(|(key, value)| {
+        Some((key.strip_prefix(b"SCHILY.xattr.")?.to_vec(), value.clone()))
+    });
     Ok(Node {
         mode: Mode::new(kind, header.mode()? as u16),
-        owner: Owner { uid: id(b"uid", header.uid())?, gid: id(b"gid", header.gid())? },
+        owner: Owner {
+            uid: id(b"uid", header.uid())?,
+            gid: id(b"gid", header.gid())?,
+        },
         modified,
         accessed: time(b"atime")?.unwrap_or(modified),
         xattrs: xattrs.collect(),

@@ -27,13 +27,19 @@ impl Tree {
     /// `path` and all that is under it. Symbolic links are not followed.
     pub fn from_host(path: &Path) -> Result<Self> {
         let mut tree = Self::of(
-            fs::symlink_metadata(path).and_then(|metadata| describe(path, &metadata)).map_err(blame(path))?,
+            fs::symlink_metadata(path)
+                .and_then(|metadata| describe(path, &metadata))
+                .map_err(blame(path))?,
         );
-        let mut level: Vec<(NodeId, PathBuf)> =
-            tree[Self::ROOT].children().map(|_| (Self::ROOT, path.to_owned())).into_iter().collect();
+        let mut level: Vec<(NodeId, PathBuf)> = tree[Self::ROOT]
+            .children()
+            .map(|_| (Self::ROOT, path.to_owned()))
+            .into_iter()
+            .collect();
         let mut linked = HashMap::default();
         while !level.is_empty() {
-            let listings: io::Result<Vec<_>> = level.par_iter().map(|(_, folder)| list(folder)).collect();
+            let listings: io::Result<Vec<_>> =
+                level.par_iter().map(|(_, folder)| list(folder)).collect();
             for ((parent, _), listing) in std::mem::take(&mut level).into_iter().zip(listings?) {
                 for (path, node, identity) in listing {
                     let name = path.file_name().unwrap_or_default().as_bytes();
@@ -52,7 +58,9 @@ impl Tree {
 }
 
 fn list(folder: &Path) -> io::Result<Vec<(PathBuf, Node, Identity)>> {
-    let entries: Vec<_> = fs::read_dir(folder).and_then(Iterator::collect).map_err(blame(folder))?;
+    let entries: Vec<_> = fs::read_dir(folder)
+        .and_then(Iterator::collect)
+        .map_err(blame(folder))?;
     let examine = |entry: &fs::DirEntry| {
         let path = entry.path();
         let (node, metadata) = entry
@@ -81,8 +89,18 @@ fn describe(path: &Path, metadata: &Metadata) -> io::Result<Node> {
             } else {
                 Vec::from_iter((size > 0).then_some(0..size))
             };
-            let segments = ranges.into_iter().map(|bytes| Segment { at: bytes.start, bytes }).collect();
-            Body::File(Arc::new(FileData { origin: Origin::Path(path.to_owned()), size, segments }))
+            let segments = ranges
+                .into_iter()
+                .map(|bytes| Segment {
+                    at: bytes.start,
+                    bytes,
+                })
+                .collect();
+            Body::File(Arc::new(FileData {
+                origin: Origin::Path(path.to_owned()),
+                size,
+                segments,
+            }))
         }
         _ => Body::Special {
             major: rustix::fs::major(metadata.rdev() as _),
@@ -91,7 +109,10 @@ fn describe(path: &Path, metadata: &Metadata) -> io::Result<Node> {
     };
     Ok(Node {
         mode,
-        owner: Owner { uid: metadata.uid(), gid: metadata.gid() },
+        owner: Owner {
+            uid: metadata.uid(),
+            gid: metadata.gid(),
+        },
         modified: Time::new(metadata.mtime(), metadata.mtime_nsec()),
         accessed: Time::new(metadata.atime(), metadata.atime_nsec()),
         xattrs: read_xattrs(path)?,
@@ -120,13 +141,27 @@ fn read_xattrs(path: &Path) -> io::Result<BTreeMap<Vec<u8>, Vec<u8>>> {
     const LARGEST: usize = 1 << 16;
     let fetch = |call: &dyn Fn(&mut [u8]) -> rustix::io::Result<usize>| {
         let within = |buffer: &mut [u8]| call(buffer).map(|length| buffer[..length].to_vec());
-        within(&mut [0; 256])
-            .or_else(|error| if error == Errno::RANGE { within(&mut vec![0; LARGEST]) } else { Err(error) })
+        within(&mut [0; 256]).or_else(|error| {
+            if error == Errno::RANGE {
+                within(&mut vec![0; LARGEST])
+            } else {
+                Err(error)
+            }
+        })
     };
     let names = match fetch(&|buffer| llistxattr(path, buffer)) {
         Err(Errno::NOTSUP) => Vec::new(),
         names => names?,
     };
-    let names = names.split(|&byte| byte == 0).filter(|name| !name.is_empty());
-    names.map(|name| Ok((name.to_vec(), fetch(&|buffer| lgetxattr(path, name, buffer))?))).collect()
+    let names = names
+        .split(|&byte| byte == 0)
+        .filter(|name| !name.is_empty());
+    names
+        .map(|name| {
+            Ok((
+                name.to_vec(),
+                fetch(&|buffer| lgetxattr(path, name, buffer))?,
+            ))
+        })
+        .collect()
 }

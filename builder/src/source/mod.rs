@@ -74,15 +74,30 @@ pub(crate) struct Segment {
 impl Node {
     /// A node that root owns.
     pub fn new(mode: Mode, time: Time, body: Body) -> Self {
-        Self { mode, owner: Owner::default(), modified: time, accessed: time, xattrs: BTreeMap::new(), body }
+        Self {
+            mode,
+            owner: Owner::default(),
+            modified: time,
+            accessed: time,
+            xattrs: BTreeMap::new(),
+            body,
+        }
     }
 
     pub fn directory(permissions: u16, time: Time) -> Self {
-        Self::new(Mode::new(FileKind::Directory, permissions), time, Body::Directory(Children::new()))
+        Self::new(
+            Mode::new(FileKind::Directory, permissions),
+            time,
+            Body::Directory(Children::new()),
+        )
     }
 
     pub fn children(&self) -> Option<&Children> {
-        if let Body::Directory(children) = &self.body { Some(children) } else { None }
+        if let Body::Directory(children) = &self.body {
+            Some(children)
+        } else {
+            None
+        }
     }
 }
 
@@ -95,7 +110,11 @@ impl Tree {
 
     /// The content of a folder or a tar archive. An archive's files wait in a nameless file in `spool_folder`.
     pub fn read(path: &Path, spool_folder: &Path, now: Time) -> Result<Self> {
-        if path.is_dir() { Self::from_host(&path.join(".")) } else { archive::read(path, spool_folder, now) }
+        if path.is_dir() {
+            Self::from_host(&path.join("."))
+        } else {
+            archive::read(path, spool_folder, now)
+        }
     }
 
     /// Adds `node` to `parent`, which must be a directory, in place of whatever has that name.
@@ -117,7 +136,9 @@ impl Tree {
     }
 
     pub fn give_to(&mut self, owner: Option<Owner>) {
-        self.nodes.iter_mut().for_each(|node| node.owner = owner.unwrap_or(node.owner));
+        self.nodes
+            .iter_mut()
+            .for_each(|node| node.owner = owner.unwrap_or(node.owner));
     }
 }
 
@@ -134,18 +155,22 @@ impl FileData {
     pub fn read_over_zeros(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
         let mut read = |file: &File| {
             let (first, end) = (
-                self.segments.partition_point(|segment| segment.bytes.end <= offset),
+                self.segments
+                    .partition_point(|segment| segment.bytes.end <= offset),
                 offset + buffer.len() as u64,
             );
-            self.segments[first..].iter().take_while(|segment| segment.bytes.start < end).try_for_each(
-                |segment| {
+            self.segments[first..]
+                .iter()
+                .take_while(|segment| segment.bytes.start < end)
+                .try_for_each(|segment| {
                     let (part, skipped) = overlap(buffer, offset, segment.bytes.clone());
                     read_exactly(file, segment.at + skipped, part)
-                },
-            )
+                })
         };
         match &self.origin {
-            Origin::Path(path) => File::open(path).and_then(|file| read(&file)).map_err(blame(path)),
+            Origin::Path(path) => File::open(path)
+                .and_then(|file| read(&file))
+                .map_err(blame(path)),
             Origin::Spool(file) => read(file),
         }
     }

@@ -46,7 +46,9 @@ pub(super) fn invalid(cause: impl std::fmt::Display) -> io::Error {
 
 /// For a fault that has no remedy of its own.
 pub(super) fn malformed(cause: impl std::fmt::Display) -> io::Error {
-    invalid(format_args!("{cause}; make the archive again, or name a folder"))
+    invalid(format_args!(
+        "{cause}; make the archive again, or name a folder"
+    ))
 }
 
 pub(super) fn number<T: std::str::FromStr>(text: &[u8]) -> io::Result<T> {
@@ -57,8 +59,18 @@ pub(super) fn number<T: std::str::FromStr>(text: &[u8]) -> io::Result<T> {
 }
 
 pub(super) fn parse_time(text: &[u8]) -> io::Result<Time> {
-    let (seconds, fraction) = text.split_at(text.iter().position(|&byte| byte == b'.').unwrap_or(text.len()));
-    let nanoseconds: Vec<u8> = fraction.iter().skip(1).copied().chain([b'0'; 9]).take(9).collect();
+    let (seconds, fraction) = text.split_at(
+        text.iter()
+            .position(|&byte| byte == b'.')
+            .unwrap_or(text.len()),
+    );
+    let nanoseconds: Vec<u8> = fraction
+        .iter()
+        .skip(1)
+        .copied()
+        .chain([b'0'; 9])
+        .take(9)
+        .collect();
     Ok(match (number::<i64>(seconds)?, number(&nanoseconds)?) {
         (seconds, nanoseconds @ 1..) if text.starts_with(b"-") => {
             Time::new(seconds.saturating_sub(1), 1_000_000_000 - nanoseconds)

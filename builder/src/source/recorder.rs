@@ -18,7 +18,11 @@ pub(super) struct Recorder {
 
 impl Recorder {
     pub fn new(stream: Box<dyn Read>) -> Self {
-        Self { stream: stream.take(u64::MAX).into(), position: 0.into(), tape: None.into() }
+        Self {
+            stream: stream.take(u64::MAX).into(),
+            position: 0.into(),
+            tape: None.into(),
+        }
     }
 
     /// Runs `next`, which reads the headers of a member, and returns those too.
@@ -40,7 +44,9 @@ impl Read for &Recorder {
         if let Some(tape) = &mut *self.tape.borrow_mut() {
             tape.extend_from_slice(&buffer[..length]);
             if tape.len() > HEADER_LIMIT {
-                return Err(io::Error::other("the headers of one member pass the limit of 16 MiB"));
+                return Err(io::Error::other(
+                    "the headers of one member pass the limit of 16 MiB",
+                ));
             }
         }
         Ok(length)
@@ -50,10 +56,20 @@ impl Read for &Recorder {
 /// It only moves forward, by reading.
 impl Seek for &Recorder {
     fn seek(&mut self, target: SeekFrom) -> io::Result<u64> {
-        let SeekFrom::Current(distance @ 0..) = target else { return Err(io::ErrorKind::NotSeekable.into()) };
-        let (mut stream, goal) = (self.stream.borrow_mut(), self.position.get() + distance.cast_unsigned());
+        let SeekFrom::Current(distance @ 0..) = target else {
+            return Err(io::ErrorKind::NotSeekable.into());
+        };
+        let (mut stream, goal) = (
+            self.stream.borrow_mut(),
+            self.position.get() + distance.cast_unsigned(),
+        );
         let rest = goal.saturating_sub(u64::MAX - stream.limit());
-        if let Some(tape) = self.tape.borrow_mut().as_mut().filter(|tape| !tape.is_empty()) {
+        if let Some(tape) = self
+            .tape
+            .borrow_mut()
+            .as_mut()
+            .filter(|tape| !tape.is_empty())
+        {
             // Extended headers are padded to whole records.
             tape.resize(tape.len().next_multiple_of(RECORD), 0);
         }

@@ -17,7 +17,10 @@ pub(super) struct Spool {
 
 impl Spool {
     pub fn in_folder(folder: &Path) -> io::Result<Self> {
-        Ok(Self { file: Arc::new(tempfile::tempfile_in(folder)?), length: 0 })
+        Ok(Self {
+            file: Arc::new(tempfile::tempfile_in(folder)?),
+            length: 0,
+        })
     }
 
     /// `more_map` holds the records after the member's header, and `stored` the bytes after those.
@@ -29,20 +32,27 @@ impl Spool {
         stored: &mut dyn Read,
     ) -> io::Result<FileData> {
         let (header, stored) = (member.header(), &mut stored.take(member.size()));
-        let (size, map) =
-            if let Some(gnu) = header.as_gnu().filter(|_| header.entry_type() == EntryType::GNUSparse) {
-                (member.size(), gnu_sparse_map(gnu, more_map)?)
-            } else if let Some(size) = extensions.get(&b"GNU.sparse.realsize"[..]) {
-                (number(size)?, read_sparse_map(stored)?)
-            } else if extensions.contains_key(&b"GNU.sparse.size"[..]) {
-                return Err(invalid(
-                    "it is sparse in a format before 1.0; make the archive again with a newer tar",
-                ));
-            } else {
-                (member.size(), vec![(0, member.size())])
-            };
-        let mut file = FileData { origin: Origin::Spool(Arc::clone(&self.file)), size, segments: Vec::new() };
-        map.into_iter().try_for_each(|(start, length)| self.append(stored, start, length, &mut file))?;
+        let (size, map) = if let Some(gnu) = header
+            .as_gnu()
+            .filter(|_| header.entry_type() == EntryType::GNUSparse)
+        {
+            (member.size(), gnu_sparse_map(gnu, more_map)?)
+        } else if let Some(size) = extensions.get(&b"GNU.sparse.realsize"[..]) {
+            (number(size)?, read_sparse_map(stored)?)
+        } else if extensions.contains_key(&b"GNU.sparse.size"[..]) {
+            return Err(invalid(
+                "it is sparse in a format before 1.0; make the archive again with a newer tar",
+            ));
+        } else {
+            (member.size(), vec![(0, member.size())])
+        };
+        let mut file = FileData {
+            origin: Origin::Spool(Arc::clone(&self.file)),
+            size,
+            segments: Vec::new(),
+        };
+        map.into_iter()
+            .try_for_each(|(start, length)| self.append(stored, start, length, &mut file))?;
         Ok(file)
     }
 
@@ -55,7 +65,12 @@ impl Spool {
         file: &mut FileData,
     ) -> io::Result<()> {
         let end = start.saturating_add(length);
-        if end > file.size || file.segments.last().is_some_and(|last| last.bytes.end > start) {
+        if end > file.size
+            || file
+                .segments
+                .last()
+                .is_some_and(|last| last.bytes.end > start)
+        {
             return Err(malformed("its map of holes is out of order"));
         }
         let mut out = io::BufWriter::with_capacity(length.clamp(1, 1 << 18) as usize, &*self.file);
@@ -65,7 +80,10 @@ impl Spool {
         out.flush()?;
         match file.segments.last_mut() {
             Some(last) if last.bytes.end == start => last.bytes.end = end,
-            _ => file.segments.extend((length > 0).then_some(Segment { bytes: start..end, at: self.length })),
+            _ => file.segments.extend((length > 0).then_some(Segment {
+                bytes: start..end,
+                at: self.length,
+            })),
         }
         self.length += length;
         Ok(())
@@ -80,7 +98,10 @@ fn gnu_sparse_map(header: &GnuHeader, more: &[u8]) -> io::Result<Vec<(u64, u64)>
         record
     };
     let records: Vec<_> = more.as_chunks().0.iter().map(record).collect();
-    let pairs = header.sparse.iter().chain(records.iter().flat_map(GnuExtSparseHeader::sparse));
+    let pairs = header
+        .sparse
+        .iter()
+        .chain(records.iter().flat_map(GnuExtSparseHeader::sparse));
     let pair = |pair: &GnuSparseHeader| Ok((pair.offset()?, pair.length()?));
     pairs.filter(|pair| !pair.is_empty()).map(pair).collect()
 }
@@ -95,7 +116,10 @@ fn read_sparse_map(member: &mut impl Read) -> io::Result<Vec<(u64, u64)>> {
             if byte == b'\n' || line.len() > 20 {
                 numbers.push(number(&std::mem::take(&mut line))?);
                 if (numbers.len() as u64 - 1) / 2 == numbers[0] {
-                    return Ok(numbers[1..].chunks(2).map(|pair| (pair[0], pair[1])).collect());
+                    return Ok(numbers[1..]
+                        .chunks(2)
+                        .map(|pair| (pair[0], pair[1]))
+                        .collect());
                 }
             }
         }

@@ -48,9 +48,14 @@ impl Target {
     }
 
     fn recover_through(&self, gate: Gate<'_>) -> Result<bool> {
-        let Some(log) = Log::open(&self.path)? else { return Ok(false) };
+        let Some(log) = Log::open(&self.path)? else {
+            return Ok(false);
+        };
         match log.standing(&self.device)? {
-            Standing::HalfWritten => self.apply(&log, gate).map_err(BuildError::Interrupted).map(|()| true),
+            Standing::HalfWritten => self
+                .apply(&log, gate)
+                .map_err(BuildError::Interrupted)
+                .map(|()| true),
             Standing::Needless => {
                 // The last edit may have been written but not yet synced.
                 gate().and_then(|()| self.file.sync_all())?;
@@ -82,19 +87,34 @@ impl Target {
     }
 
     fn apply(&self, log: &Log, gate: Gate<'_>) -> io::Result<()> {
-        log.each_record(|offset, bytes| gate().and_then(|()| self.file.write_all_at(bytes, offset)))?;
+        log.each_record(|offset, bytes| {
+            gate().and_then(|()| self.file.write_all_at(bytes, offset))
+        })?;
         gate().and_then(|()| self.file.sync_all())?;
-        gate().and_then(|()| log::discard(&self.path)).map_err(blame(&log::path_for(&self.path)))
+        gate()
+            .and_then(|()| log::discard(&self.path))
+            .map_err(blame(&log::path_for(&self.path)))
     }
 }
 
 /// Linux keeps a block device that is opened exclusively from being mounted, and the other way round.
 fn open_unless_mounted(path: &Path) -> Result<File> {
     let is_device = fs::metadata(path)?.file_type().is_block_device();
-    let flags = if is_device { OFlags::EXCL } else { OFlags::empty() };
-    match File::options().read(true).write(true).custom_flags(flags.bits().cast_signed()).open(path) {
+    let flags = if is_device {
+        OFlags::EXCL
+    } else {
+        OFlags::empty()
+    };
+    match File::options()
+        .read(true)
+        .write(true)
+        .custom_flags(flags.bits().cast_signed())
+        .open(path)
+    {
         Err(error) if error.kind() == io::ErrorKind::ResourceBusy => {
-            refuse!("the device is mounted or otherwise in use; unmount it, or wait until it is free")
+            refuse!(
+                "the device is mounted or otherwise in use; unmount it, or wait until it is free"
+            )
         }
         opened => Ok(opened?),
     }
@@ -127,7 +147,13 @@ mod tests {
             plan.block(BlockNo(block)).unwrap().fill(block as u8);
         }
         let new = plan.read_up_to(0, usize::MAX).unwrap();
-        Bench { _folder: folder, target, plan, old, new }
+        Bench {
+            _folder: folder,
+            target,
+            plan,
+            old,
+            new,
+        }
     }
 
     /// Lets `allowed` steps through. After that, one step fails; or all do, as after a kill.
@@ -144,11 +170,15 @@ mod tests {
     }
 
     fn half_written() -> Bench {
-        let is_torn =
-            |bench: &Bench| ![&bench.old, &bench.new].contains(&&fs::read(&bench.target.path).unwrap());
+        let is_torn = |bench: &Bench| {
+            ![&bench.old, &bench.new].contains(&&fs::read(&bench.target.path).unwrap())
+        };
         let interrupted = |allowed| {
             let bench = bench();
-            bench.target.commit_through(&bench.plan, &mut failing(allowed, true)).unwrap_err();
+            bench
+                .target
+                .commit_through(&bench.plan, &mut failing(allowed, true))
+                .unwrap_err();
             bench
         };
         (0..).map(interrupted).find(is_torn).unwrap()
@@ -159,15 +189,28 @@ mod tests {
         for is_killed in [false, true] {
             let mut finished = 0;
             for allowed in 0.. {
-                let Bench { _folder, target, plan, old, new } = bench();
-                if target.commit_through(&plan, &mut failing(allowed, is_killed)).is_ok() {
+                let Bench {
+                    _folder,
+                    target,
+                    plan,
+                    old,
+                    new,
+                } = bench();
+                if target
+                    .commit_through(&plan, &mut failing(allowed, is_killed))
+                    .is_ok()
+                {
                     assert_eq!(fs::read(&target.path).unwrap(), new);
                     break;
                 }
-                let (seen, _) = with_pending_log(&target.path, Box::new(Arc::clone(&target.device))).unwrap();
+                let (seen, _) =
+                    with_pending_log(&target.path, Box::new(Arc::clone(&target.device))).unwrap();
                 let seen = seen.read_up_to(0, usize::MAX).unwrap();
                 finished += usize::from(target.recover().unwrap());
-                assert!(seen == old || seen == new, "a reader saw a torn image after {allowed} steps");
+                assert!(
+                    seen == old || seen == new,
+                    "a reader saw a torn image after {allowed} steps"
+                );
                 assert_eq!(fs::read(&target.path).unwrap(), seen);
                 assert!(!log::path_for(&target.path).exists());
             }
@@ -179,7 +222,10 @@ mod tests {
     fn a_recovery_that_fails_can_be_repeated() {
         for allowed in 0..5 {
             let bench = half_written();
-            bench.target.recover_through(&mut failing(allowed, true)).unwrap_err();
+            bench
+                .target
+                .recover_through(&mut failing(allowed, true))
+                .unwrap_err();
             bench.target.recover().unwrap();
             assert_eq!(fs::read(&bench.target.path).unwrap(), bench.new);
         }
@@ -194,7 +240,13 @@ mod tests {
             fs::write(&bench.target.path, &other).unwrap();
             assert!(!bench.target.recover().unwrap());
             assert_eq!(fs::read(&bench.target.path).unwrap(), other);
-            assert!(bench.target.path.with_extension("img.fsaudit-log.stale").exists());
+            assert!(
+                bench
+                    .target
+                    .path
+                    .with_extension("img.fsaudit-log.stale")
+                    .exists()
+            );
         }
     }
 }

@@ -80,12 +80,18 @@ pub(super) fn path_for(image: &Path) -> PathBuf {
 
 /// Whether `path` is named like the log of an edit.
 pub fn is_recovery_log(path: &Path) -> bool {
-    path.to_string_lossy().trim_end_matches(".stale").ends_with(ENDING)
+    path.to_string_lossy()
+        .trim_end_matches(".stale")
+        .ends_with(ENDING)
 }
 
 pub(super) fn discard(image: &Path) -> io::Result<()> {
     match fs::remove_file(path_for(image)) {
-        Err(error) if matches!(error.kind(), io::ErrorKind::NotFound | io::ErrorKind::InvalidFilename) => {}
+        Err(error)
+            if matches!(
+                error.kind(),
+                io::ErrorKind::NotFound | io::ErrorKind::InvalidFilename
+            ) => {}
         removed => removed?,
     }
     File::open(folder_of(image))?.sync_all()
@@ -109,14 +115,23 @@ impl Log {
     /// Returns once the log is durable.
     pub fn write(target: &Target, plan: &Plan, gate: Gate<'_>) -> io::Result<Self> {
         let mode = target.file.metadata()?.mode() & 0o666;
-        let mut file =
-            File::options().write(true).create_new(true).mode(mode).open(path_for(&target.path))?;
-        let header = Header { magic: MAGIC, version: VERSION.into(), image_size: plan.size().into() };
+        let mut file = File::options()
+            .write(true)
+            .create_new(true)
+            .mode(mode)
+            .open(path_for(&target.path))?;
+        let header = Header {
+            magic: MAGIC,
+            version: VERSION.into(),
+            image_size: plan.size().into(),
+        };
         gate().and_then(|()| file.write_all(header.as_bytes()))?;
         let mut append = |offset: u64, new: &[u8]| {
             let old = target.device.read_up_to(offset, new.len())?;
-            let mut body: Vec<u8> =
-                old.chunks(SECTOR).flat_map(|sector| crc32fast::hash(sector).to_le_bytes()).collect();
+            let mut body: Vec<u8> = old
+                .chunks(SECTOR)
+                .flat_map(|sector| crc32fast::hash(sector).to_le_bytes())
+                .collect();
             body.extend_from_slice(new);
             let header = RecordHeader {
                 offset: offset.into(),
@@ -151,17 +166,29 @@ impl Log {
                 "this recovery log is from a newer fsaudit; use that to finish the edit",
             )));
         }
-        let records =
-            if header.magic == MAGIC { read_records(&file, header.image_size.get())? } else { Vec::new() };
-        Ok(Some(Self { file, image_size: header.image_size.get(), records }))
+        let records = if header.magic == MAGIC {
+            read_records(&file, header.image_size.get())?
+        } else {
+            Vec::new()
+        };
+        Ok(Some(Self {
+            file,
+            image_size: header.image_size.get(),
+            records,
+        }))
     }
 
-    pub fn each_record(&self, mut visit: impl FnMut(u64, &[u8]) -> io::Result<()>) -> io::Result<()> {
+    pub fn each_record(
+        &self,
+        mut visit: impl FnMut(u64, &[u8]) -> io::Result<()>,
+    ) -> io::Result<()> {
         // The first record only identifies the image. Whatever it changes, a later one changes too.
         self.records.iter().skip(1).try_for_each(|record| {
             visit(
                 record.offset,
-                &self.file.read_up_to(record.at + record.sums_length() as u64, record.length)?,
+                &self
+                    .file
+                    .read_up_to(record.at + record.sums_length() as u64, record.length)?,
             )
         })
     }
@@ -172,11 +199,17 @@ impl Log {
         }
         let (mut has_old, mut has_new) = (false, false);
         for record in &self.records {
-            let body = self.file.read_up_to(record.at, record.sums_length() + record.length)?;
-            let ((old_sums, new), current) =
-                (body.split_at(record.sums_length()), image.read_up_to(record.offset, record.length)?);
-            for ((current, new), old_sum) in
-                current.chunks(SECTOR).zip(new.chunks(SECTOR)).zip(words(old_sums))
+            let body = self
+                .file
+                .read_up_to(record.at, record.sums_length() + record.length)?;
+            let ((old_sums, new), current) = (
+                body.split_at(record.sums_length()),
+                image.read_up_to(record.offset, record.length)?,
+            );
+            for ((current, new), old_sum) in current
+                .chunks(SECTOR)
+                .zip(new.chunks(SECTOR))
+                .zip(words(old_sums))
             {
                 match (crc32fast::hash(current) == old_sum, current == new) {
                     (false, false) => return Ok(Standing::Foreign),
@@ -186,7 +219,11 @@ impl Log {
                 }
             }
         }
-        Ok(if has_old && has_new { Standing::HalfWritten } else { Standing::Needless })
+        Ok(if has_old && has_new {
+            Standing::HalfWritten
+        } else {
+            Standing::Needless
+        })
     }
 }
 
@@ -219,14 +256,23 @@ pub fn with_pending_log(
     path: &Path,
     device: Box<dyn Device>,
 ) -> io::Result<(Box<dyn Device>, Option<EditLog>)> {
-    let path = if path.is_symlink() { fs::canonicalize(path).unwrap_or_default() } else { path.to_owned() };
-    let Some(mut log) = Log::open(&path)? else { return Ok((device, None)) };
+    let path = if path.is_symlink() {
+        fs::canonicalize(path).unwrap_or_default()
+    } else {
+        path.to_owned()
+    };
+    let Some(mut log) = Log::open(&path)? else {
+        return Ok((device, None));
+    };
     if !matches!(log.standing(&device)?, Standing::HalfWritten) {
         return Ok((device, Some(EditLog { applies: false })));
     }
     log.records.remove(0);
     log.records.sort_by_key(|record| record.offset);
-    Ok((Box::new(Completed { device, log }), Some(EditLog { applies: true })))
+    Ok((
+        Box::new(Completed { device, log }),
+        Some(EditLog { applies: true }),
+    ))
 }
 
 struct Completed {
@@ -242,11 +288,20 @@ impl Device for Completed {
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
         self.device.read_at(offset, buffer)?;
         let (records, end) = (&self.log.records, offset + buffer.len() as u64);
-        let first = records.partition_point(|record| record.offset + record.length as u64 <= offset);
-        records[first..].iter().take_while(|record| record.offset < end).try_for_each(|record| {
-            let (part, skipped) =
-                overlap(buffer, offset, record.offset..record.offset + record.length as u64);
-            self.log.file.read_at(record.at + record.sums_length() as u64 + skipped, part)
-        })
+        let first =
+            records.partition_point(|record| record.offset + record.length as u64 <= offset);
+        records[first..]
+            .iter()
+            .take_while(|record| record.offset < end)
+            .try_for_each(|record| {
+                let (part, skipped) = overlap(
+                    buffer,
+                    offset,
+                    record.offset..record.offset + record.length as u64,
+                );
+                self.log
+                    .file
+                    .read_at(record.at + record.sums_length() as u64 + skipped, part)
+            })
     }
 }

@@ -55,10 +55,14 @@ impl Sparse {
         {
             return refuse("its header is not that of version 1");
         }
-        let (mut chunks, mut position, mut size) = (Vec::new(), u64::from(header.file_hdr_sz.get()), 0u64);
+        let (mut chunks, mut position, mut size) =
+            (Vec::new(), u64::from(header.file_hdr_sz.get()), 0u64);
         for _ in 0..header.total_chunks.get() {
             let chunk: ChunkHeader = load(&file.read_up_to(position, size_of::<ChunkHeader>())?);
-            let (at, length) = (position + header_size, u64::from(chunk.chunk_sz.get()) * block_size);
+            let (at, length) = (
+                position + header_size,
+                u64::from(chunk.chunk_sz.get()) * block_size,
+            );
             position += u64::from(chunk.total_sz.get());
             let content = match (chunk.chunk_type.get(), position.checked_sub(at)) {
                 _ if position > file.size() || at > file.size() => return refuse("it is cut off"),
@@ -83,7 +87,10 @@ impl Device for Sparse {
     }
 
     fn is_hole(&self, wanted: Range<u64>) -> bool {
-        let chunk = self.chunks.get(self.chunks.partition_point(|(bytes, _)| bytes.end <= wanted.start));
+        let chunk = self.chunks.get(
+            self.chunks
+                .partition_point(|(bytes, _)| bytes.end <= wanted.start),
+        );
         matches!(chunk, Some((bytes, Content::Pattern([0, 0, 0, 0]))) if wanted.end <= bytes.end)
     }
 
@@ -92,16 +99,22 @@ impl Device for Sparse {
     }
 
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-        let (first, end) =
-            (self.chunks.partition_point(|(bytes, _)| bytes.end <= offset), offset + buffer.len() as u64);
-        for (bytes, content) in self.chunks[first..].iter().take_while(|(bytes, _)| bytes.start < end) {
+        let (first, end) = (
+            self.chunks
+                .partition_point(|(bytes, _)| bytes.end <= offset),
+            offset + buffer.len() as u64,
+        );
+        for (bytes, content) in self.chunks[first..]
+            .iter()
+            .take_while(|(bytes, _)| bytes.start < end)
+        {
             let (part, skipped) = overlap(buffer, offset, bytes.clone());
             match content {
                 Content::Stored { at } => self.file.read_at(at + skipped, part)?,
                 Content::Pattern([0, 0, 0, 0]) => part.fill(0),
-                Content::Pattern(pattern) => {
-                    (skipped..).zip(part).for_each(|(at, byte)| *byte = pattern[at as usize % 4])
-                }
+                Content::Pattern(pattern) => (skipped..)
+                    .zip(part)
+                    .for_each(|(at, byte)| *byte = pattern[at as usize % 4]),
             }
         }
         Ok(())

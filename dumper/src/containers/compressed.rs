@@ -29,8 +29,18 @@ pub(super) fn unpack(
 ) -> Result<Box<dyn Device>, ReadError> {
     let packed = BufReader::with_capacity(1 << 16, stream(device));
     let (name, decoder): (_, Box<dyn Read>) = match codec {
-        Codec::Gzip => ("gzip", Box::new(flate2::bufread::MultiGzDecoder::new(packed))),
-        Codec::Xz => ("xz", Box::new(lzma_rust2::XzReader::new_mem_limit(packed, true, XZ_MEMORY_KIB))),
+        Codec::Gzip => (
+            "gzip",
+            Box::new(flate2::bufread::MultiGzDecoder::new(packed)),
+        ),
+        Codec::Xz => (
+            "xz",
+            Box::new(lzma_rust2::XzReader::new_mem_limit(
+                packed,
+                true,
+                XZ_MEMORY_KIB,
+            )),
+        ),
         Codec::Zstd => ("zstd", Box::new(ZstdFrames::new(packed))),
     };
     buffer_within(Blaming { name, decoder }, limit, ration)
@@ -44,9 +54,13 @@ struct Blaming<'a> {
 
 impl Read for Blaming<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.decoder
-            .read(buffer)
-            .map_err(|error| if error.raw_os_error().is_some() { error } else { damaged(self.name, error) })
+        self.decoder.read(buffer).map_err(|error| {
+            if error.raw_os_error().is_some() {
+                error
+            } else {
+                damaged(self.name, error)
+            }
+        })
     }
 }
 
@@ -58,7 +72,10 @@ pub(super) struct ZstdFrames<R> {
 
 impl<R: BufRead> ZstdFrames<R> {
     pub fn new(packed: R) -> Self {
-        Self { packed, frame: None }
+        Self {
+            packed,
+            frame: None,
+        }
     }
 
     fn next_frame(&mut self) -> io::Result<Option<FrameDecoder>> {
@@ -70,7 +87,10 @@ impl<R: BufRead> ZstdFrames<R> {
                     length,
                     ..
                 })) => {
-                    io::copy(&mut self.packed.by_ref().take(length.into()), &mut io::sink())?;
+                    io::copy(
+                        &mut self.packed.by_ref().take(length.into()),
+                        &mut io::sink(),
+                    )?;
                 }
                 Err(error) => return Err(io::Error::other(error)),
             }
@@ -84,7 +104,11 @@ impl<R: BufRead> Read for ZstdFrames<R> {
         loop {
             let Some(frame) = &mut self.frame else {
                 self.frame = self.next_frame()?;
-                if self.frame.is_some() { continue } else { return Ok(0) }
+                if self.frame.is_some() {
+                    continue;
+                } else {
+                    return Ok(0);
+                }
             };
             if frame.can_collect() > 0 {
                 return frame.read(buffer);

@@ -65,7 +65,11 @@ impl MbrEntry {
     fn partition(&self, number: u32, origin: u64) -> Option<Partition> {
         let start = origin + u64::from(self.first_sector.get()) * SECTOR;
         let size = u64::from(self.sectors.get()) * SECTOR;
-        (self.kind != 0 && size != 0 && start != 0).then_some(Partition { number, start, size })
+        (self.kind != 0 && size != 0 && start != 0).then_some(Partition {
+            number,
+            start,
+            size,
+        })
     }
 }
 
@@ -81,21 +85,36 @@ pub(super) fn has_table(head: &[u8]) -> bool {
 
 /// The partitions of a disk; none if it has no partition table.
 pub fn partitions(disk: &dyn Device) -> io::Result<Vec<Partition>> {
-    let Some(primary) = mbr_entries(&disk.read_up_to(0, SECTOR as usize)?) else { return Ok(Vec::new()) };
+    let Some(primary) = mbr_entries(&disk.read_up_to(0, SECTOR as usize)?) else {
+        return Ok(Vec::new());
+    };
     if primary.iter().any(|entry| entry.kind == GPT_PROTECTIVE) {
         for (sector, is_backup) in [(512, false), (4096, false), (512, true), (4096, true)] {
-            if let Some(found) =
-                read_gpt(disk, sector, if is_backup { disk.size().saturating_sub(sector) } else { sector })?
-            {
+            if let Some(found) = read_gpt(
+                disk,
+                sector,
+                if is_backup {
+                    disk.size().saturating_sub(sector)
+                } else {
+                    sector
+                },
+            )? {
                 return Ok(found);
             }
         }
-        return Err(damaged("GPT", "neither copy of its partition table is intact"));
+        return Err(damaged(
+            "GPT",
+            "neither copy of its partition table is intact",
+        ));
     }
     let plain = (1..).zip(primary).filter(|(_, entry)| !entry.is_extended());
-    let mut found: Vec<_> = plain.filter_map(|(number, entry)| entry.partition(number, 0)).collect();
-    if let Some(extended) =
-        primary.iter().find(|entry| entry.is_extended()).and_then(|entry| entry.partition(0, 0))
+    let mut found: Vec<_> = plain
+        .filter_map(|(number, entry)| entry.partition(number, 0))
+        .collect();
+    if let Some(extended) = primary
+        .iter()
+        .find(|entry| entry.is_extended())
+        .and_then(|entry| entry.partition(0, 0))
     {
         found.extend(read_logical(disk, extended.start)?);
     }
@@ -105,7 +124,8 @@ pub fn partitions(disk: &dyn Device) -> io::Result<Vec<Partition>> {
 /// Each link of the chain describes one partition, and says where the next link is.
 fn read_logical(disk: &dyn Device, origin: u64) -> io::Result<Vec<Partition>> {
     let (mut found, mut links) = (Vec::new(), vec![origin]);
-    while let Some([own, next, ..]) = mbr_entries(&disk.read_up_to(links[links.len() - 1], SECTOR as usize)?)
+    while let Some([own, next, ..]) =
+        mbr_entries(&disk.read_up_to(links[links.len() - 1], SECTOR as usize)?)
     {
         found.extend(own.partition(5 + found.len() as u32, links[links.len() - 1]));
         match next.partition(0, origin).filter(|_| next.is_extended()) {
@@ -126,20 +146,33 @@ fn read_logical(disk: &dyn Device, origin: u64) -> io::Result<Vec<Partition>> {
 
 fn read_gpt(disk: &dyn Device, sector: u64, header_at: u64) -> io::Result<Option<Vec<Partition>>> {
     let header: GptHeader = load(&disk.read_up_to(header_at, size_of::<GptHeader>())?);
-    let (entry_size, count) = (header.entry_size.get() as usize, header.entries.get() as usize);
+    let (entry_size, count) = (
+        header.entry_size.get() as usize,
+        header.entries.get() as usize,
+    );
     if &header.signature != b"EFI PART" || !(128..=4096).contains(&entry_size) || count > 4096 {
         return Ok(None);
     }
-    let table = disk.read_up_to(header.entries_sector.get().saturating_mul(sector), count * entry_size)?;
-    let entries =
-        (1..).zip(table.chunks(entry_size).map(load::<GptEntry>)).filter(|(_, entry)| !is_zero(&entry.kind));
+    let table = disk.read_up_to(
+        header.entries_sector.get().saturating_mul(sector),
+        count * entry_size,
+    )?;
+    let entries = (1..)
+        .zip(table.chunks(entry_size).map(load::<GptEntry>))
+        .filter(|(_, entry)| !is_zero(&entry.kind));
     let found = entries.take(PARTITION_LIMIT).map(|(number, entry)| {
-        let (first, past_last) = (entry.first_sector.get(), entry.last_sector.get().saturating_add(1));
+        let (first, past_last) = (
+            entry.first_sector.get(),
+            entry.last_sector.get().saturating_add(1),
+        );
         Partition {
             number,
             start: first.saturating_mul(sector),
             size: past_last.saturating_sub(first).saturating_mul(sector),
         }
     });
-    Ok((header.entries_checksum == crc32fast::hash(&table) || cfg!(fuzzing)).then(|| found.collect()))
+    Ok(
+        (header.entries_checksum == crc32fast::hash(&table) || cfg!(fuzzing))
+            .then(|| found.collect()),
+    )
 }

@@ -45,9 +45,16 @@ impl Qcow2 {
         const DIRTY: u64 = 1;
         const ZSTD: u64 = 8;
         let header: Header = load(&file.read_up_to(0, size_of::<Header>())?);
-        let features = if header.version == 3 { header.incompatible_features.get() } else { 0 };
+        let features = if header.version == 3 {
+            header.incompatible_features.get()
+        } else {
+            0
+        };
         let obstacles = [
-            (!(2..=3).contains(&header.version.get()), "a version other than 2 or 3"),
+            (
+                !(2..=3).contains(&header.version.get()),
+                "a version other than 2 or 3",
+            ),
             (header.backing_file_offset != 0, "a backing file"),
             (header.crypt_method != 0, "encryption"),
             (features & 2 != 0, "a mark that it is corrupt"),
@@ -61,17 +68,27 @@ impl Qcow2 {
             )));
         }
         if !(9..=21).contains(&header.cluster_bits.get()) {
-            return Err(
-                damaged("qcow2", format_args!("its clusters have 2^{} bytes", header.cluster_bits)).into()
-            );
+            return Err(damaged(
+                "qcow2",
+                format_args!("its clusters have 2^{} bytes", header.cluster_bits),
+            )
+            .into());
         }
-        let tables = header.size.get().div_ceil(1 << (2 * header.cluster_bits.get() - 3));
+        let tables = header
+            .size
+            .get()
+            .div_ceil(1 << (2 * header.cluster_bits.get() - 3));
         if tables > header.l1_size.get().into()
             || header.l1_table_offset.get().saturating_add(tables * 8) > file.size()
         {
             return Err(damaged("qcow2", "its first-level table does not cover the disk").into());
         }
-        Ok(Self { file, header, uses_zstd: features & ZSTD != 0, recent: Mutex::default() })
+        Ok(Self {
+            file,
+            header,
+            uses_zstd: features & ZSTD != 0,
+            recent: Mutex::default(),
+        })
     }
 
     fn read_stored(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
@@ -89,7 +106,9 @@ impl Qcow2 {
 
     fn entry_of(&self, cluster: u64) -> io::Result<u64> {
         let per_table = 1 << (self.header.cluster_bits.get() - 3);
-        match self.table_entry(self.header.l1_table_offset.get(), cluster / per_table)? & OFFSET_MASK {
+        match self.table_entry(self.header.l1_table_offset.get(), cluster / per_table)?
+            & OFFSET_MASK
+        {
             0 => Ok(0),
             table => self.table_entry(table, cluster % per_table),
         }
@@ -113,14 +132,19 @@ impl Qcow2 {
 
     fn unpack(&self, entry: u64) -> io::Result<Vec<u8>> {
         let bits = self.header.cluster_bits.get();
-        let (offset, sectors) = (entry & ((1 << (70 - bits)) - 1), (entry & (COMPRESSED - 1)) >> (70 - bits));
+        let (offset, sectors) = (
+            entry & ((1 << (70 - bits)) - 1),
+            (entry & (COMPRESSED - 1)) >> (70 - bits),
+        );
         let packed = self.file.read_up_to(offset, (sectors as usize + 1) * 512)?;
         let mut cluster = vec![0; 1 << bits];
         let unpacked = match self.uses_zstd {
             true => ZstdFrames::new(&packed[..]).read_exact(&mut cluster),
             false => flate2::bufread::DeflateDecoder::new(&packed[..]).read_exact(&mut cluster),
         };
-        unpacked.map(|()| cluster).map_err(|error| damaged("qcow2", error))
+        unpacked
+            .map(|()| cluster)
+            .map_err(|error| damaged("qcow2", error))
     }
 }
 
@@ -143,7 +167,8 @@ impl Device for Qcow2 {
         let cluster_size = 1u64 << self.header.cluster_bits.get();
         while !buffer.is_empty() {
             let within = offset % cluster_size;
-            let (part, rest) = buffer.split_at_mut(buffer.len().min((cluster_size - within) as usize));
+            let (part, rest) =
+                buffer.split_at_mut(buffer.len().min((cluster_size - within) as usize));
             self.read_in_cluster(offset / cluster_size, within as usize, part)?;
             (offset, buffer) = (offset + part.len() as u64, rest);
         }

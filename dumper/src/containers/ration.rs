@@ -25,11 +25,17 @@ pub(super) struct Ration {
 }
 
 impl Ration {
-    pub const UNLIMITED: Self = Self { read: u64::MAX, held: u64::MAX };
+    pub const UNLIMITED: Self = Self {
+        read: u64::MAX,
+        held: u64::MAX,
+    };
 
     pub fn for_packed(bytes: u64) -> Self {
         let scaled = |factor| bytes.saturating_mul(factor).saturating_add(BASE);
-        Self { read: scaled(READ_PER_PACKED_BYTE), held: scaled(HELD_PER_PACKED_BYTE) }
+        Self {
+            read: scaled(READ_PER_PACKED_BYTE),
+            held: scaled(HELD_PER_PACKED_BYTE),
+        }
     }
 
     pub fn largest_dump(self) -> u64 {
@@ -59,7 +65,11 @@ struct Ledger {
 
 impl Rationed {
     pub fn new(device: Box<dyn Device>, ration: Ration) -> Self {
-        Self { device, ration, ledger: Mutex::default() }
+        Self {
+            device,
+            ration,
+            ledger: Mutex::default(),
+        }
     }
 }
 
@@ -73,7 +83,11 @@ impl Device for Rationed {
     }
 
     fn may_hold(&self, bytes: u64) -> io::Result<()> {
-        if bytes > self.ration.held { Err(exceeded(self.ration.held)) } else { Ok(()) }
+        if bytes > self.ration.held {
+            Err(exceeded(self.ration.held))
+        } else {
+            Ok(())
+        }
     }
 
     fn stored_bytes(&self) -> u64 {
@@ -82,13 +96,23 @@ impl Device for Rationed {
 
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
         self.device.read_at(offset, buffer)?;
-        let price = |page: &[u8]| if is_zero(page) { PAGE_OF_ZEROS } else { page.len() as u64 };
+        let price = |page: &[u8]| {
+            if is_zero(page) {
+                PAGE_OF_ZEROS
+            } else {
+                page.len() as u64
+            }
+        };
         let cost: u64 = buffer.chunks(PAGE).map(price).sum();
         let mut ledger = self.ledger.lock().unwrap_or_else(PoisonError::into_inner);
         if ledger.paid.insert(offset..offset + buffer.len() as u64) {
             ledger.spent += cost;
         }
-        if ledger.spent > self.ration.read { Err(exceeded(self.ration.read)) } else { Ok(()) }
+        if ledger.spent > self.ration.read {
+            Err(exceeded(self.ration.read))
+        } else {
+            Ok(())
+        }
     }
 
     fn read_content(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
@@ -103,12 +127,24 @@ mod tests {
     #[test]
     fn only_the_first_reading_of_metadata_costs_in_full() {
         let bytes = [vec![1; 3 * PAGE], vec![0; 20 * PAGE]].concat();
-        let device = Rationed::new(Box::new(bytes), Ration { read: 5 * PAGE as u64 / 2, held: 0 });
+        let device = Rationed::new(
+            Box::new(bytes),
+            Ration {
+                read: 5 * PAGE as u64 / 2,
+                held: 0,
+            },
+        );
         for _ in 0..5 {
             device.read_up_to(0, 2 * PAGE).unwrap();
             device.read_up_to(3 * PAGE as u64, 20 * PAGE).unwrap();
             device.read_content(0, &mut [0; 3 * PAGE]).unwrap();
         }
-        assert!(device.read_up_to(2 * PAGE as u64, PAGE).unwrap_err().to_string().contains("limit"));
+        assert!(
+            device
+                .read_up_to(2 * PAGE as u64, PAGE)
+                .unwrap_err()
+                .to_string()
+                .contains("limit")
+        );
     }
 }

@@ -59,7 +59,9 @@ pub(super) fn buffer_within(
     let mebibytes = allowed(content) as f64 / f64::from(1 << 20);
     Err(match content {
         _ if device.size() <= allowed(content) => return Ok(device),
-        Content::Foreign(format) => ReadError::Unrecognised { looks_like: Some(format) },
+        Content::Foreign(format) => ReadError::Unrecognised {
+            looks_like: Some(format),
+        },
         _ if allowed(content) == limit => ReadError::Unsupported(format!(
             "it unpacks past the limit of {mebibytes} MiB; raise that with --unpack-limit"
         )),

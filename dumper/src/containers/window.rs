@@ -16,13 +16,21 @@ pub struct Window<D> {
 impl<D: Device> Window<D> {
     /// Up to `size` bytes from `start`.
     pub fn new(device: D, start: u64, size: u64) -> Self {
-        Self { size: size.min(device.size().saturating_sub(start)), start, device }
+        Self {
+            size: size.min(device.size().saturating_sub(start)),
+            start,
+            device,
+        }
     }
 
     /// Where those bytes lie on the whole device.
     fn locate(&self, offset: u64, buffer: &[u8]) -> io::Result<u64> {
         let fits = offset.saturating_add(buffer.len() as u64) <= self.size;
-        if fits { Ok(self.start + offset) } else { Err(io::ErrorKind::UnexpectedEof.into()) }
+        if fits {
+            Ok(self.start + offset)
+        } else {
+            Err(io::ErrorKind::UnexpectedEof.into())
+        }
     }
 }
 
@@ -32,7 +40,10 @@ impl<D: Device> Device for Window<D> {
     }
 
     fn is_hole(&self, bytes: Range<u64>) -> bool {
-        bytes.end <= self.size && self.device.is_hole(self.start + bytes.start..self.start + bytes.end)
+        bytes.end <= self.size
+            && self
+                .device
+                .is_hole(self.start + bytes.start..self.start + bytes.end)
     }
 
     fn may_hold(&self, bytes: u64) -> io::Result<()> {
@@ -48,6 +59,7 @@ impl<D: Device> Device for Window<D> {
     }
 
     fn read_content(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-        self.device.read_content(self.locate(offset, buffer)?, buffer)
+        self.device
+            .read_content(self.locate(offset, buffer)?, buffer)
     }
 }

@@ -15,7 +15,11 @@ use crate::content;
 const VALUE_LIMIT: u64 = 1 << 24;
 
 impl Gatherer<'_> {
-    pub fn read_attribute_block(&mut self, block: BlockNo, owner: &RawInode) -> Result<(), ReadError> {
+    pub fn read_attribute_block(
+        &mut self,
+        block: BlockNo,
+        owner: &RawInode,
+    ) -> Result<(), ReadError> {
         // One block may rightly serve a thousand inodes, so reading it is not charged.
         let allowance = std::mem::replace(&mut self.allowance, u64::MAX);
         let bytes = self.follow(Part::XattrBlock, block)?;
@@ -25,12 +29,21 @@ impl Gatherer<'_> {
         let magic = Hex(header.h_magic.get());
         let references = header.h_refcount.get();
         let blocks = header.h_blocks.get();
-        self.rows.xattr_block = Some(XattrBlock { magic, references, blocks });
+        self.rows.xattr_block = Some(XattrBlock {
+            magic,
+            references,
+            blocks,
+        });
         if header.h_magic != xattr::MAGIC {
             return Ok(());
         }
         if let Some(seed) = self.disk.checksums {
-            self.verify(Part::XattrBlock, block.0, &bytes, xattr::block_sum(seed, block, &bytes));
+            self.verify(
+                Part::XattrBlock,
+                block.0,
+                &bytes,
+                xattr::block_sum(seed, block, &bytes),
+            );
         }
         self.read_attributes(&bytes, XattrPlace::Block, owner)
     }
@@ -44,7 +57,11 @@ impl Gatherer<'_> {
         let (start, part, location) = match place {
             XattrPlace::Inode => (0, Part::InodeXattrs, 0),
             XattrPlace::Block => {
-                let block = self.rows.inode.as_ref().map_or(0, |inode| inode.xattr_block.0);
+                let block = self
+                    .rows
+                    .inode
+                    .as_ref()
+                    .map_or(0, |inode| inode.xattr_block.0);
                 (size_of::<RawBlockHeader>(), Part::XattrBlock, block)
             }
         };
@@ -70,12 +87,21 @@ impl Gatherer<'_> {
         owner: &RawInode,
     ) -> Result<(), ReadError> {
         let (raw, value_inode) = (entry.raw, InodeNo(entry.raw.e_value_inum.get()));
-        let holder = self.tables.slot(value_inode)?.map(|slot| RawInode::from_slot(&slot));
+        let holder = self
+            .tables
+            .slot(value_inode)?
+            .map(|slot| RawInode::from_slot(&slot));
         // An inode keeps the hash of its value in place of its access time.
         let value_hash = holder.map(|holder| holder.i_atime.to_bytes());
-        let hashed = value_hash.as_ref().map(|hash| &hash[..]).or(entry.padded_value).unwrap_or_default();
-        let is_metadata =
-            matches!(raw.e_name_index, xattr::ACL_ACCESS | xattr::ACL_DEFAULT | xattr::ENCRYPTION);
+        let hashed = value_hash
+            .as_ref()
+            .map(|hash| &hash[..])
+            .or(entry.padded_value)
+            .unwrap_or_default();
+        let is_metadata = matches!(
+            raw.e_name_index,
+            xattr::ACL_ACCESS | xattr::ACL_DEFAULT | xattr::ENCRYPTION
+        );
         let row = Xattr {
             place,
             offset: entry.offset as u32,
@@ -90,7 +116,10 @@ impl Gatherer<'_> {
             hash: Hex(raw.e_hash.get()),
             unsigned_hash: Hex(xattr::hash(entry.name, hashed, false)),
             signed_hash: Hex(xattr::hash(entry.name, hashed, true)),
-            value: Blob(self.rows.keep(entry.value().filter(|_| is_metadata).unwrap_or_default())),
+            value: Blob(
+                self.rows
+                    .keep(entry.value().filter(|_| is_metadata).unwrap_or_default()),
+            ),
         };
         self.rows.xattrs.push(row);
         // Entries whose values overlap could otherwise hash and keep the same bytes thousands of times.
@@ -102,11 +131,19 @@ impl Gatherer<'_> {
         let references = u64::from(raw.i_ctime.get()) << 32 | u64::from(raw.i_osd1.get());
         self.rows.ea_inode = Some(EaInode { references, legacy });
         let runs = DataRuns::of(self.rows, &self.disk.layout);
-        let is_present = runs.runs().all(|(_, blocks)| blocks.end() <= self.disk.present_blocks);
+        let is_present = runs
+            .runs()
+            .all(|(_, blocks)| blocks.end() <= self.disk.present_blocks);
         if !legacy && is_present && raw.size() <= VALUE_LIMIT {
             self.charge(raw.size())?;
             let mut value = Vec::new();
-            content::copy(&*self.disk.device, &self.disk.layout, &runs, raw.size(), &mut value)?;
+            content::copy(
+                &*self.disk.device,
+                &self.disk.layout,
+                &runs,
+                raw.size(),
+                &mut value,
+            )?;
             self.rows.checksums.extend(Checksum::mismatch(
                 Part::EaValue,
                 0,

@@ -23,8 +23,14 @@ pub(super) fn read(disk: &Disk<'_>, volume: &Volume) -> io::Result<Vec<Backup>> 
         .collect();
     let read = |buffer: &mut Vec<u8>, (position, &(group, block)): (usize, &(GroupNo, BlockNo))| {
         let raw: RawSuperblock = load(disk.read(block, 1, buffer)?);
-        let mut row = Backup { group, block, ..Backup::default() };
-        if let (Ok((superblock, ext, _)), true) = (raw.decode(), raw.s_checksum == raw.computed_checksum()) {
+        let mut row = Backup {
+            group,
+            block,
+            ..Backup::default()
+        };
+        if let (Ok((superblock, ext, _)), true) =
+            (raw.decode(), raw.s_checksum == raw.computed_checksum())
+        {
             row.usable = true;
             row.blocks = superblock.blocks;
             row.inodes = superblock.inodes;
@@ -35,7 +41,11 @@ pub(super) fn read(disk: &Disk<'_>, volume: &Volume) -> io::Result<Vec<Backup>> 
         }
         Ok(row)
     };
-    holders.par_iter().enumerate().map_init(Vec::new, read).collect()
+    holders
+        .par_iter()
+        .enumerate()
+        .map_init(Vec::new, read)
+        .collect()
 }
 
 fn count_differing(
@@ -45,13 +55,25 @@ fn count_differing(
     buffer: &mut Vec<u8>,
 ) -> io::Result<u32> {
     let (layout, header) = (&disk.layout, disk.layout.header(holder));
-    let mut primaries =
-        groups.iter().skip((header.first_descriptor_block * layout.descriptors_per_block()) as usize);
+    let mut primaries = groups
+        .iter()
+        .skip((header.first_descriptor_block * layout.descriptors_per_block()) as usize);
     let mut differing = 0;
     for first in header.descriptors.iter().step_by(BLOCKS_PER_READ as usize) {
-        let bytes = disk.read(first, BLOCKS_PER_READ.min(header.descriptors.end() - first.0), buffer)?;
-        for (copy, primary) in bytes.chunks(layout.descriptor_size as usize).zip(&mut primaries) {
-            let places = [primary.block_bitmap, primary.inode_bitmap, primary.inode_table];
+        let bytes = disk.read(
+            first,
+            BLOCKS_PER_READ.min(header.descriptors.end() - first.0),
+            buffer,
+        )?;
+        for (copy, primary) in bytes
+            .chunks(layout.descriptor_size as usize)
+            .zip(&mut primaries)
+        {
+            let places = [
+                primary.block_bitmap,
+                primary.inode_bitmap,
+                primary.inode_table,
+            ];
             differing += u32::from(load::<RawDescriptor>(copy).places() != places);
         }
     }

@@ -53,7 +53,9 @@ impl Allocation {
         volume.refcounts = self.refcounts;
         volume.checksums.extend(self.checksums);
         self.unreadable.sort_by_key(|row| (row.part, row.location));
-        self.unreadable.into_iter().for_each(|row| note_unreadable(&mut volume.unreadable, row));
+        self.unreadable
+            .into_iter()
+            .for_each(|row| note_unreadable(&mut volume.unreadable, row));
     }
 }
 
@@ -84,8 +86,10 @@ pub(super) fn read(disk: &Disk<'_>, groups: &[Group]) -> io::Result<Allocation> 
                 .push(BOTH.map(|which| load::<RawDescriptor>(bytes).bitmap_checksum(which)));
         })?;
     }
-    let (limit, runs) =
-        (FREE_RUN_LIMIT + disk.device.stored_bytes() / STORED_BYTES_PER_FURTHER_RUN, AtomicU64::new(0));
+    let (limit, runs) = (
+        FREE_RUN_LIMIT + disk.device.stored_bytes() / STORED_BYTES_PER_FURTHER_RUN,
+        AtomicU64::new(0),
+    );
     let read_some = |groups: &[Group]| {
         let (mut found, mut buffer) = (Allocation::default(), Vec::new());
         for group in groups {
@@ -101,7 +105,9 @@ pub(super) fn read(disk: &Disk<'_>, groups: &[Group]) -> io::Result<Allocation> 
         Ok(found)
     };
     let parts: io::Result<Vec<_>> = groups.par_chunks(GROUPS_PER_TASK).map(read_some).collect();
-    let mut found = parts?.into_iter().fold(Allocation::default(), Allocation::merge);
+    let mut found = parts?
+        .into_iter()
+        .fold(Allocation::default(), Allocation::merge);
     if disk.is_ext2s {
         read_refmaps(disk, groups, &mut found)?;
     }
@@ -109,15 +115,31 @@ pub(super) fn read(disk: &Disk<'_>, groups: &[Group]) -> io::Result<Allocation> 
 }
 
 impl Reader<'_> {
-    fn read_group(&self, group: &Group, buffer: &mut Vec<u8>, found: &mut Allocation) -> io::Result<()> {
+    fn read_group(
+        &self,
+        group: &Group,
+        buffer: &mut Vec<u8>,
+        found: &mut Allocation,
+    ) -> io::Result<()> {
         let layout = &self.disk.layout;
-        let is_uninit = |which: Bitmap| layout.has_group_checksums() && group.flags.contains(which.uninit());
+        let is_uninit =
+            |which: Bitmap| layout.has_group_checksums() && group.flags.contains(which.uninit());
         let [mut odd_blocks, mut odd_inodes] = [0; 2];
-        let (blocks, inodes) = (layout.group_blocks(group.index), layout.group_inodes(group.index));
+        let (blocks, inodes) = (
+            layout.group_blocks(group.index),
+            layout.group_inodes(group.index),
+        );
         if is_uninit(Bitmap::Blocks) {
-            self.metadata.gaps(blocks).for_each(|run| run.append_to(&mut found.free_blocks));
+            self.metadata
+                .gaps(blocks)
+                .for_each(|run| run.append_to(&mut found.free_blocks));
         } else if let Some(bits) = self.load(Bitmap::Blocks, group, buffer, found)? {
-            odd_blocks = decode(bits, blocks, layout.blocks_per_cluster.into(), &mut found.free_blocks);
+            odd_blocks = decode(
+                bits,
+                blocks,
+                layout.blocks_per_cluster.into(),
+                &mut found.free_blocks,
+            );
         }
         if is_uninit(Bitmap::Inodes) {
             inodes.append_to(&mut found.free_inodes);
@@ -135,16 +157,27 @@ impl Reader<'_> {
         buffer: &'b mut Vec<u8>,
         found: &mut Allocation,
     ) -> io::Result<Option<&'b [u8]>> {
-        let part = if which == Bitmap::Blocks { Part::BlockBitmap } else { Part::InodeBitmap };
+        let part = if which == Bitmap::Blocks {
+            Part::BlockBitmap
+        } else {
+            Part::InodeBitmap
+        };
         let index = group.index.0 as usize;
         if let Some(cause) = self.obstacles[which as usize][index] {
-            found.unreadable.push(Unreadable::new(part, index as u64, cause));
+            found
+                .unreadable
+                .push(Unreadable::new(part, index as u64, cause));
             return Ok(None);
         }
         let bits = self.disk.read(which.block(group), 1, buffer)?;
         if let Some((seed, stored)) = self.disk.checksums.zip(self.stored_checksums.get(index)) {
             let computed = which.checksum(seed, &self.disk.layout, bits);
-            found.checksums.extend(Checksum::mismatch(part, index as u64, stored[which as usize], computed));
+            found.checksums.extend(Checksum::mismatch(
+                part,
+                index as u64,
+                stored[which as usize],
+                computed,
+            ));
         }
         Ok(Some(bits))
     }
@@ -161,18 +194,28 @@ fn read_refmaps(disk: &Disk<'_>, groups: &[Group], found: &mut Allocation) -> io
     for (group, obstacle) in groups.iter().zip(obstacles(disk, groups, refmap::blocks)) {
         let is_cut = refmap::blocks(group).end() > disk.present_blocks;
         if let Some(cause) = obstacle.or(is_cut.then_some(Unreadable::PAST_THE_END)) {
-            found.unreadable.push(Unreadable::new(Part::Refmap, group.index.0.into(), cause));
+            found
+                .unreadable
+                .push(Unreadable::new(Part::Refmap, group.index.0.into(), cause));
             continue;
         }
         let counters = words(disk.read(group.refmap, refmap::BLOCKS, &mut buffer)?);
-        for (block, references) in
-            disk.layout.group_span(group.index).iter().zip(counters).filter(|pair| pair.1 != 0)
+        for (block, references) in disk
+            .layout
+            .group_span(group.index)
+            .iter()
+            .zip(counters)
+            .filter(|pair| pair.1 != 0)
         {
             match found.refcounts.last_mut() {
                 Some(last) if last.first + last.count == block && last.references == references => {
                     last.count += 1
                 }
-                _ => found.refcounts.push(Refcount { first: block, count: 1, references }),
+                _ => found.refcounts.push(Refcount {
+                    first: block,
+                    count: 1,
+                    references,
+                }),
             }
         }
     }

@@ -4,8 +4,8 @@ use fsaudit_formats::ext::dirent::{self, HEADER_SIZE, Record};
 use fsaudit_formats::ext::htree::{self, RawCountLimit, RawKey, RawRootInfo};
 use fsaudit_formats::raw::load;
 use fsaudit_formats::rows::{
-    Dirent, EntryType, Features, FileKind, Hex, HtreeKey, HtreeNode, HtreeRoot, Inode, InodeFlags, Part,
-    ReadError, Unreadable,
+    Dirent, EntryType, Features, FileKind, Hex, HtreeKey, HtreeNode, HtreeRoot, Inode, InodeFlags,
+    Part, ReadError, Unreadable,
 };
 use fsaudit_formats::{DataRuns, EntryTarget, LogicalBlock};
 use zerocopy::little_endian::U32;
@@ -26,12 +26,19 @@ impl Gatherer<'_> {
         result
     }
 
-    fn read_directory_blocks(&mut self, flags: InodeFlags, buffer: &mut Vec<u8>) -> Result<(), ReadError> {
+    fn read_directory_blocks(
+        &mut self,
+        flags: InodeFlags,
+        buffer: &mut Vec<u8>,
+    ) -> Result<(), ReadError> {
         let (disk, size) = (self.disk, self.disk.layout.block_bytes());
         let mut room = disk.present_blocks;
         for (start, blocks) in DataRuns::of(self.rows, &disk.layout).runs() {
             for done in (0..blocks.len()).step_by((BYTES_PER_READ / size) as usize) {
-                let (logical, wanted) = (start + done, (blocks.len() - done).min(BYTES_PER_READ / size));
+                let (logical, wanted) = (
+                    start + done,
+                    (blocks.len() - done).min(BYTES_PER_READ / size),
+                );
                 if self.rows.unreadable.len() >= GIVE_UP_AFTER || room < wanted {
                     self.cannot_read(
                         logical.0 * size,
@@ -42,14 +49,18 @@ impl Gatherer<'_> {
                 room -= wanted;
                 self.charge(wanted * size)?;
                 if !self.rows.entries.is_empty() {
-                    disk.device.may_hold(size_of_val(&self.rows.entries[..]) as u64)?;
+                    disk.device
+                        .may_hold(size_of_val(&self.rows.entries[..]) as u64)?;
                 }
                 let bytes = disk.read(blocks.first() + done, wanted, buffer)?;
                 for (logical, block) in (logical.0..).zip(bytes.chunks(size as usize)) {
                     self.read_block(LogicalBlock(logical), block, flags);
                 }
                 if (bytes.len() as u64) < wanted * size {
-                    self.cannot_read(logical.0 * size + bytes.len() as u64, Unreadable::PAST_THE_END);
+                    self.cannot_read(
+                        logical.0 * size + bytes.len() as u64,
+                        Unreadable::PAST_THE_END,
+                    );
                     break;
                 }
             }
@@ -58,12 +69,15 @@ impl Gatherer<'_> {
     }
 
     fn cannot_read(&mut self, offset: u64, cause: impl ToString) {
-        self.rows.unreadable.push(Unreadable::new(Part::Directory, offset, cause));
+        self.rows
+            .unreadable
+            .push(Unreadable::new(Part::Directory, offset, cause));
     }
 
     fn read_block(&mut self, logical: LogicalBlock, block: &[u8], flags: InodeFlags) {
         let start = logical.0 * block.len() as u64;
-        let is_indexed = flags.contains(InodeFlags::INDEX) && self.disk.layout.has(Features::DIR_INDEX);
+        let is_indexed =
+            flags.contains(InodeFlags::INDEX) && self.disk.layout.has(Features::DIR_INDEX);
         let keys_at = match is_indexed {
             true if logical.0 == 0 => self.read_index_root(block),
             true if htree::is_node(block, self.seed.is_some()) => Some(htree::NODE_KEYS_AT),
@@ -72,8 +86,15 @@ impl Gatherer<'_> {
         if let Some(keys_at) = keys_at {
             self.read_index_node(logical, block, keys_at);
         }
-        let tail = self.seed.filter(|_| keys_at.is_none()).map(|seed| dirent::sum(seed, block));
-        let area = if let Some(Some(_)) = tail { &block[..block.len() - dirent::TAIL_SIZE] } else { block };
+        let tail = self
+            .seed
+            .filter(|_| keys_at.is_none())
+            .map(|seed| dirent::sum(seed, block));
+        let area = if let Some(Some(_)) = tail {
+            &block[..block.len() - dirent::TAIL_SIZE]
+        } else {
+            block
+        };
         let is_well_formed = self.read_records(area, start, flags);
         match tail {
             Some(Some(sum)) => self.verify(Part::Directory, start, block, sum),
@@ -104,8 +125,14 @@ impl Gatherer<'_> {
 
     fn read_index_node(&mut self, node: LogicalBlock, block: &[u8], keys_at: usize) {
         let stated: RawCountLimit = load(&block[keys_at..]);
-        self.rows.htree_nodes.push(HtreeNode { node, limit: stated.limit.get(), count: stated.count.get() });
-        let keys = block[keys_at..].chunks_exact(htree::KEY_SIZE).map(load::<RawKey>);
+        self.rows.htree_nodes.push(HtreeNode {
+            node,
+            limit: stated.limit.get(),
+            count: stated.count.get(),
+        });
+        let keys = block[keys_at..]
+            .chunks_exact(htree::KEY_SIZE)
+            .map(load::<RawKey>);
         for (slot, key) in (0..stated.count.min(stated.limit).get()).zip(keys) {
             let hash = if slot == 0 { 0 } else { key.hash.get() };
             let child = key.block.get() & htree::BLOCK_MASK;
@@ -162,7 +189,8 @@ impl Gatherer<'_> {
     pub fn read_inline_directory(&mut self, content: &[u8], flags: InodeFlags) {
         let entry_type = self.disk.layout.entry_type(FileKind::Directory);
         let parent = EntryTarget(load::<U32>(content).get().into());
-        for (offset, name, target) in [(0, &b"."[..], self.rows.number.into()), (12, b"..", parent)] {
+        for (offset, name, target) in [(0, &b"."[..], self.rows.number.into()), (12, b"..", parent)]
+        {
             let (name_length, name) = (name.len() as u16, self.rows.keep(name));
             self.rows.entries.push(Dirent {
                 offset,

@@ -20,10 +20,23 @@ pub(crate) struct Disk<'a> {
 }
 
 impl<'a> Disk<'a> {
-    pub fn new(device: Box<dyn Device + 'a>, raw: RawSuperblock, ext: ExtSuperblock, layout: Layout) -> Self {
+    pub fn new(
+        device: Box<dyn Device + 'a>,
+        raw: RawSuperblock,
+        ext: ExtSuperblock,
+        layout: Layout,
+    ) -> Self {
         let (checksums, is_ext2s) = (raw.checksums(), raw.file_system() == FileSystem::Ext2s);
         let present_blocks = device.size() / layout.block_bytes();
-        Self { device, raw, ext, layout, checksums, is_ext2s, present_blocks }
+        Self {
+            device,
+            raw,
+            ext,
+            layout,
+            checksums,
+            is_ext2s,
+            present_blocks,
+        }
     }
 
     pub fn block_size(&self) -> usize {
@@ -36,8 +49,14 @@ impl<'a> Disk<'a> {
     }
 
     /// Reads up to `count` blocks into `buffer`, and returns as many as the image has.
-    pub fn read<'b>(&self, first: BlockNo, count: u64, buffer: &'b mut Vec<u8>) -> io::Result<&'b mut [u8]> {
-        let length = count.min(self.present_blocks.saturating_sub(first.0)) as usize * self.block_size();
+    pub fn read<'b>(
+        &self,
+        first: BlockNo,
+        count: u64,
+        buffer: &'b mut Vec<u8>,
+    ) -> io::Result<&'b mut [u8]> {
+        let length =
+            count.min(self.present_blocks.saturating_sub(first.0)) as usize * self.block_size();
         let bytes = aligned(buffer, length);
         if length > 0 {
             self.device.read_at(self.layout.offset(first), bytes)?;
@@ -48,7 +67,10 @@ impl<'a> Disk<'a> {
     /// One block, unless the image ends before it.
     pub fn block(&self, block: BlockNo) -> io::Result<Option<Vec<u8>>> {
         (block.0 < self.present_blocks)
-            .then(|| self.device.read_up_to(self.layout.offset(block), self.block_size()))
+            .then(|| {
+                self.device
+                    .read_up_to(self.layout.offset(block), self.block_size())
+            })
             .transpose()
     }
 }

@@ -8,8 +8,8 @@ use fsaudit_formats::ext::superblock::CREATOR_HURD;
 use fsaudit_formats::ext::xattr;
 use fsaudit_formats::name::until_nul;
 use fsaudit_formats::rows::{
-    Checksum, Deleted, FileKind, InodeFlags, InodeRows, Part, ReadError, Storage, Symlink, Translator,
-    Unreadable, XattrPlace,
+    Checksum, Deleted, FileKind, InodeFlags, InodeRows, Part, ReadError, Storage, Symlink,
+    Translator, Unreadable, XattrPlace,
 };
 use fsaudit_formats::{BlockNo, DataRuns, InodeNo, LogicalBlock, Unit};
 use zerocopy::IntoBytes;
@@ -35,15 +35,28 @@ impl<'a> Gatherer<'a> {
         buffer: &'a mut Vec<u8>,
         allowance: u64,
     ) -> Self {
-        Self { tables, disk: &tables.disk, rows, buffer, allowance, seed: None }
+        Self {
+            tables,
+            disk: &tables.disk,
+            rows,
+            buffer,
+            allowance,
+            seed: None,
+        }
     }
 
     /// The inode as a plain file, if it is one and would have no rows but those of itself and its blocks.
     #[inline(always)]
-    pub fn plain_file(&self, number: InodeNo, slot: &[u8], sum: Option<InodeSum>) -> Option<PlainFile> {
+    pub fn plain_file(
+        &self,
+        number: InodeNo,
+        slot: &[u8],
+        sum: Option<InodeSum>,
+    ) -> Option<PlainFile> {
         let is_intact = sum.is_none_or(|sum| sum.stored == sum.computed);
         let file = PlainFile::of(number, slot)?;
-        (is_intact && attribute_area(slot).is_none() && self.disk.ext.creator != CREATOR_HURD).then_some(file)
+        (is_intact && attribute_area(slot).is_none() && self.disk.ext.creator != CREATOR_HURD)
+            .then_some(file)
     }
 
     /// Fills `rows` from `slot`, which is not blank, and says whether there are any.
@@ -56,16 +69,27 @@ impl<'a> Gatherer<'a> {
     ) -> Result<bool, ReadError> {
         let raw = &*RawInode::view(slot);
         self.rows.reset(number);
-        raw.describe(number, &self.disk.layout, self.rows.inode.get_or_insert_default());
-        self.seed = self.disk.checksums.map(|seed| seed.for_inode(number, raw.i_generation.get()));
-        self.rows.checksums.extend(
-            sum.and_then(|sum| Checksum::mismatch(Part::Inode, number.index(), sum.stored, sum.computed)),
+        raw.describe(
+            number,
+            &self.disk.layout,
+            self.rows.inode.get_or_insert_default(),
         );
+        self.seed = self
+            .disk
+            .checksums
+            .map(|seed| seed.for_inode(number, raw.i_generation.get()));
+        self.rows.checksums.extend(sum.and_then(|sum| {
+            Checksum::mismatch(Part::Inode, number.index(), sum.stored, sum.computed)
+        }));
         if raw.i_links_count == 0
             && number >= self.disk.layout.first_inode
             && !self.tables.orphans.contains(number)
         {
-            let deleted = Deleted { mode: raw.mode(), size: raw.size(), dtime: raw.i_dtime.get() };
+            let deleted = Deleted {
+                mode: raw.mode(),
+                size: raw.size(),
+                dtime: raw.i_dtime.get(),
+            };
             self.rows.deleted = Some(deleted).filter(|row| row.mode.0 != 0 || row.dtime != 0);
             if !even_deleted || raw.i_mode == 0 {
                 self.rows.inode = None;
@@ -77,8 +101,10 @@ impl<'a> Gatherer<'a> {
         if self.disk.ext.creator == CREATOR_HURD {
             // The Hurd has other uses for these fields.
             (row.xattr_block, row.ignored_sectors) = (BlockNo(raw.i_file_acl_lo.get().into()), 0);
-            self.rows.translator =
-                Some(Translator { block: BlockNo(raw.i_osd1.get().into()) }).filter(|row| row.block.0 != 0);
+            self.rows.translator = Some(Translator {
+                block: BlockNo(raw.i_osd1.get().into()),
+            })
+            .filter(|row| row.block.0 != 0);
         }
         let (kind, storage, xattr_block) = (row.kind(), row.storage, row.xattr_block);
         match storage {
@@ -90,7 +116,9 @@ impl<'a> Gatherer<'a> {
             FileKind::Directory if storage == Storage::Inline => {
                 self.read_inline_directory(&inline_content(slot), raw.flags())
             }
-            FileKind::Directory if number != inode::BAD_BLOCKS => self.read_directory(raw.flags())?,
+            FileKind::Directory if number != inode::BAD_BLOCKS => {
+                self.read_directory(raw.flags())?
+            }
             FileKind::Symlink => self.read_symlink(raw, slot, storage)?,
             _ => {}
         }
@@ -107,7 +135,10 @@ impl<'a> Gatherer<'a> {
     }
 
     pub fn charge(&mut self, bytes: u64) -> Result<(), ReadError> {
-        self.allowance = self.allowance.checked_sub(bytes).ok_or_else(|| self.tables.over_limit())?;
+        self.allowance = self
+            .allowance
+            .checked_sub(bytes)
+            .ok_or_else(|| self.tables.over_limit())?;
         Ok(())
     }
 
@@ -119,17 +150,32 @@ impl<'a> Gatherer<'a> {
         self.charge(self.disk.layout.block_bytes())?;
         let bytes = self.disk.block(block)?;
         if bytes.is_none() {
-            self.rows.unreadable.push(Unreadable::new(part, block.0, Unreadable::PAST_THE_END));
+            self.rows
+                .unreadable
+                .push(Unreadable::new(part, block.0, Unreadable::PAST_THE_END));
         }
         Ok(bytes)
     }
 
     pub fn verify(&mut self, part: Part, location: u64, block: &[u8], sum: Sum) {
-        self.rows.checksums.extend(Checksum::mismatch(part, location, sum.stored(block), sum.computed));
+        self.rows.checksums.extend(Checksum::mismatch(
+            part,
+            location,
+            sum.stored(block),
+            sum.computed,
+        ));
     }
 
-    fn read_symlink(&mut self, raw: &RawInode, slot: &[u8], storage: Storage) -> Result<(), ReadError> {
-        let stored = match (storage, DataRuns::of(self.rows, &self.disk.layout).block(LogicalBlock(0))) {
+    fn read_symlink(
+        &mut self,
+        raw: &RawInode,
+        slot: &[u8],
+        storage: Storage,
+    ) -> Result<(), ReadError> {
+        let stored = match (
+            storage,
+            DataRuns::of(self.rows, &self.disk.layout).block(LogicalBlock(0)),
+        ) {
             (Storage::None, _) => Some(raw.i_block.as_bytes().to_vec()),
             (Storage::Inline, _) => Some(inline_content(slot)),
             (_, Some(block)) => self.follow(Part::Symlink, block)?,
@@ -137,10 +183,16 @@ impl<'a> Gatherer<'a> {
         };
         let Some(stored) = stored else { return Ok(()) };
         let target = match raw.flags().contains(InodeFlags::ENCRYPT) {
-            true => &stored[..stored.len().min(2 + usize::from(u16::from_le_bytes([stored[0], stored[1]])))],
+            true => {
+                &stored[..stored
+                    .len()
+                    .min(2 + usize::from(u16::from_le_bytes([stored[0], stored[1]])))]
+            }
             false => until_nul(&stored),
         };
-        self.rows.symlink = Some(Symlink { target: self.rows.keep(target) });
+        self.rows.symlink = Some(Symlink {
+            target: self.rows.keep(target),
+        });
         Ok(())
     }
 }
@@ -148,10 +200,14 @@ impl<'a> Gatherer<'a> {
 /// The pointer words, and then the attribute that holds the rest.
 pub(super) fn inline_content(slot: &[u8]) -> Vec<u8> {
     let mut entries = xattr::entries(xattr::inode_area(slot).unwrap_or_default(), 0).flatten();
-    let rest = entries
-        .find(|entry| entry.raw.e_name_index == xattr::SYSTEM && entry.name == xattr::INLINE_DATA_NAME);
-    [RawInode::from_slot(slot).i_block.as_bytes(), rest.and_then(|entry| entry.value()).unwrap_or_default()]
-        .concat()
+    let rest = entries.find(|entry| {
+        entry.raw.e_name_index == xattr::SYSTEM && entry.name == xattr::INLINE_DATA_NAME
+    });
+    [
+        RawInode::from_slot(slot).i_block.as_bytes(),
+        rest.and_then(|entry| entry.value()).unwrap_or_default(),
+    ]
+    .concat()
 }
 
 /// The attributes inside an inode, unless there are none.

@@ -15,10 +15,16 @@ const GROUP_LIMIT: u64 = 1 << 18;
 const STORED_BYTES_PER_FURTHER_GROUP: u64 = 128;
 
 /// Calls `visit` with each primary descriptor that the image is long enough to hold.
-pub(super) fn each_descriptor(disk: &Disk<'_>, mut visit: impl FnMut(GroupNo, &[u8])) -> io::Result<()> {
+pub(super) fn each_descriptor(
+    disk: &Disk<'_>,
+    mut visit: impl FnMut(GroupNo, &[u8]),
+) -> io::Result<()> {
     let (layout, mut buffer) = (&disk.layout, Vec::new());
     let mut groups = layout.groups();
-    for first in layout.groups().step_by(layout.descriptors_per_block() as usize) {
+    for first in layout
+        .groups()
+        .step_by(layout.descriptors_per_block() as usize)
+    {
         let block = disk.read(layout.descriptor_block(first), 1, &mut buffer)?;
         if block.is_empty() {
             break;
@@ -34,7 +40,9 @@ pub(super) fn each_descriptor(disk: &Disk<'_>, mut visit: impl FnMut(GroupNo, &[
 pub(super) fn read(disk: &Disk<'_>, volume: &mut Volume) -> io::Result<()> {
     let layout = &disk.layout;
     let limit = GROUP_LIMIT + disk.device.stored_bytes() / STORED_BYTES_PER_FURTHER_GROUP;
-    if u64::from(layout.group_count).min(disk.device.size() / u64::from(layout.descriptor_size)) > limit {
+    if u64::from(layout.group_count).min(disk.device.size() / u64::from(layout.descriptor_size))
+        > limit
+    {
         return Err(io::Error::other(format!(
             "it has more groups than the limit of {limit} for an image that stores so little; fetch a whole copy, or make it again"
         )));
@@ -65,25 +73,59 @@ pub(super) fn read(disk: &Disk<'_>, volume: &mut Volume) -> io::Result<()> {
 
 fn replace_ruined(disk: &Disk<'_>, volume: &mut Volume) -> io::Result<()> {
     let layout = &disk.layout;
-    let contested = contested(volume.groups.iter().flat_map(|group| layout.metadata(group)));
-    let is_placed =
-        |group: &Group| layout.tables(group).iter().all(|&(_, blocks)| layout.is_placed(group.index, blocks));
+    let contested = contested(
+        volume
+            .groups
+            .iter()
+            .flat_map(|group| layout.metadata(group)),
+    );
+    let is_placed = |group: &Group| {
+        layout
+            .tables(group)
+            .iter()
+            .all(|&(_, blocks)| layout.is_placed(group.index, blocks))
+    };
     let backup_group = match disk.ext.read_from {
-        GroupNo(0) => layout.groups().skip(1).find(|&group| layout.has_superblock(group)),
+        GroupNo(0) => layout
+            .groups()
+            .skip(1)
+            .find(|&group| layout.has_superblock(group)),
         group => Some(group),
     };
     for group in &mut volume.groups {
-        if is_placed(group) && !layout.tables(group).iter().any(|&(_, blocks)| contested.overlaps(blocks)) {
+        if is_placed(group)
+            && !layout
+                .tables(group)
+                .iter()
+                .any(|&(_, blocks)| contested.overlaps(blocks))
+        {
             continue;
         }
-        let Some(offset) = backup_offset(layout, group.index, backup_group) else { continue };
-        let raw: RawDescriptor = load(&disk.device.read_up_to(offset, layout.descriptor_size as usize)?);
-        let Group { index, block_bitmap, inode_bitmap, inode_table, .. } = *group;
+        let Some(offset) = backup_offset(layout, group.index, backup_group) else {
+            continue;
+        };
+        let raw: RawDescriptor = load(
+            &disk
+                .device
+                .read_up_to(offset, layout.descriptor_size as usize)?,
+        );
+        let Group {
+            index,
+            block_bitmap,
+            inode_bitmap,
+            inode_table,
+            ..
+        } = *group;
         // A backup's counts and flags are as old as the file system, so only its places are taken.
         let mut mended = group.clone();
         [mended.block_bitmap, mended.inode_bitmap, mended.inode_table] = raw.places();
         if mended != *group && is_placed(&mended) {
-            volume.replaced_groups.push(ReplacedGroup { index, block_bitmap, inode_bitmap, inode_table });
+            volume.replaced_groups.push(ReplacedGroup {
+                index,
+                block_bitmap,
+                inode_bitmap,
+                inode_table,
+            });
             *group = mended;
         }
     }
@@ -92,17 +134,24 @@ fn replace_ruined(disk: &Disk<'_>, volume: &mut Volume) -> io::Result<()> {
 
 fn backup_offset(layout: &Layout, group: GroupNo, backup_group: Option<GroupNo>) -> Option<u64> {
     let per_block = layout.descriptors_per_block();
-    let neighbour =
-        Some(GroupNo(group.0 / per_block * per_block + 1)).filter(|_| layout.has(Features::META_BG));
-    [neighbour, backup_group].into_iter().flatten().filter(|holder| holder.0 < layout.group_count).find_map(
-        |holder| {
+    let neighbour = Some(GroupNo(group.0 / per_block * per_block + 1))
+        .filter(|_| layout.has(Features::META_BG));
+    [neighbour, backup_group]
+        .into_iter()
+        .flatten()
+        .filter(|holder| holder.0 < layout.group_count)
+        .find_map(|holder| {
             let header = layout.header(holder);
             let block = header.descriptors.first()
-                + (group.0 / per_block).checked_sub(header.first_descriptor_block)?.into();
+                + (group.0 / per_block)
+                    .checked_sub(header.first_descriptor_block)?
+                    .into();
             let within = u64::from(group.0 % per_block * layout.descriptor_size);
-            header.descriptors.contains(block).then(|| layout.offset(block).saturating_add(within))
-        },
-    )
+            header
+                .descriptors
+                .contains(block)
+                .then(|| layout.offset(block).saturating_add(within))
+        })
 }
 
 /// For each group, why the blocks that `place` gives it must not be read. Blocks that an earlier group
@@ -113,20 +162,24 @@ pub(super) fn obstacles(
     place: impl Fn(&Group) -> Run<BlockNo>,
 ) -> Vec<Option<&'static str>> {
     let mut obstacles = vec![None; groups.len()];
-    let mut places: Vec<_> = groups.iter().map(|group| (place(group), group.index)).collect();
+    let mut places: Vec<_> = groups
+        .iter()
+        .map(|group| (place(group), group.index))
+        .collect();
     places.sort_by_key(|(blocks, _)| blocks.start());
     let mut taken = 0;
     for (blocks, index) in places {
-        obstacles[index.0 as usize] = if blocks.start() == 0 || !disk.layout.all_blocks().covers(blocks) {
-            Some("it lies outside the file system")
-        } else if blocks.start() >= disk.present_blocks {
-            Some(Unreadable::PAST_THE_END)
-        } else if blocks.start() < taken {
-            Some("it overlaps that of another group")
-        } else {
-            taken = blocks.end();
-            None
-        };
+        obstacles[index.0 as usize] =
+            if blocks.start() == 0 || !disk.layout.all_blocks().covers(blocks) {
+                Some("it lies outside the file system")
+            } else if blocks.start() >= disk.present_blocks {
+                Some(Unreadable::PAST_THE_END)
+            } else if blocks.start() < taken {
+                Some("it overlaps that of another group")
+            } else {
+                taken = blocks.end();
+                None
+            };
     }
     obstacles
 }

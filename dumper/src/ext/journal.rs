@@ -8,7 +8,9 @@ use fsaudit_formats::ext::journal::{
     self, Incompat, RawCommit, RawHeader, RawRevoke, RawSuperblock, RawTag, TagFlags,
 };
 use fsaudit_formats::raw::{load, words};
-use fsaudit_formats::rows::{Checksum, Hex, Journal, Part, ReadError, Replay, ReplayOutcome, Volume};
+use fsaudit_formats::rows::{
+    Checksum, Hex, Journal, Part, ReadError, Replay, ReplayOutcome, Volume,
+};
 use fsaudit_formats::{BlockNo, InodeNo, LogicalBlock, RunSet, Unit};
 use zerocopy::big_endian::{U32, U64};
 
@@ -35,7 +37,8 @@ pub(super) fn replay(
     tables: &Tables<'_>,
     declined: bool,
 ) -> Result<(Replay, BTreeMap<BlockNo, Logged>), ReadError> {
-    let usable = |file| Ok::<_, ReadError>(Log::open(&tables.disk, file)?.filter(Log::is_replayable));
+    let usable =
+        |file| Ok::<_, ReadError>(Log::open(&tables.disk, file)?.filter(Log::is_replayable));
     // The crash may have hit the very block that holds the journal's inode.
     let log = match usable(SystemFile::open(tables, tables.disk.ext.journal_inode)?)? {
         None => usable(SystemFile::journal_from_backup(tables)?)?,
@@ -47,14 +50,26 @@ pub(super) fn replay(
         Some(log) => return Ok(log.replay()?),
         _ => ReplayOutcome::Unusable,
     };
-    Ok((Replay { outcome, ..Replay::default() }, BTreeMap::new()))
+    Ok((
+        Replay {
+            outcome,
+            ..Replay::default()
+        },
+        BTreeMap::new(),
+    ))
 }
 
 impl<'a> Log<'a> {
     pub fn open(disk: &'a Disk<'a>, file: Option<SystemFile>) -> Result<Option<Self>, ReadError> {
         let Some(file) = file else { return Ok(None) };
-        let Some(first) = file.data.block(LogicalBlock(0)) else { return Ok(None) };
-        Ok(disk.block(first)?.map(|block| Self { disk, file, raw: load(&block) }))
+        let Some(first) = file.data.block(LogicalBlock(0)) else {
+            return Ok(None);
+        };
+        Ok(disk.block(first)?.map(|block| Self {
+            disk,
+            file,
+            raw: load(&block),
+        }))
     }
 
     pub fn describe(&self, volume: &mut Volume) {
@@ -93,7 +108,10 @@ impl<'a> Log<'a> {
 
     /// The block after the last of the circular log.
     fn end(&self) -> u32 {
-        self.raw.s_maxlen.get().saturating_sub(self.raw.fast_commit_blocks())
+        self.raw
+            .s_maxlen
+            .get()
+            .saturating_sub(self.raw.fast_commit_blocks())
     }
 
     fn is_replayable(&self) -> bool {
@@ -101,7 +119,8 @@ impl<'a> Log<'a> {
         // Extents that repeat each other would let a few blocks stand for billions.
         let distinct: RunSet<_> = self.file.data.runs().map(|(_, blocks)| blocks).collect();
         (raw.s_header.h_magic == journal::MAGIC && raw.s_blocksize == self.disk.layout.block_size)
-            && u64::from(raw.s_maxlen.get()) <= self.file.data.first_hole().0.min(self.disk.present_blocks)
+            && u64::from(raw.s_maxlen.get())
+                <= self.file.data.first_hole().0.min(self.disk.present_blocks)
             && u64::from(raw.s_maxlen.get()) <= 2 * distinct.count()
             && (log.start > 0 && (raw.s_start == 0 || log.contains(&raw.s_start.get())))
             && Incompat::all().contains(raw.incompat())
@@ -115,11 +134,11 @@ impl<'a> Log<'a> {
         }
         let (mut patches, mut bad_blocks) = (BTreeMap::new(), 0);
         for (age, transaction) in committed.iter().enumerate() {
-            for &logged in transaction
-                .blocks
-                .iter()
-                .filter(|logged| revoked_until.get(&logged.home).is_none_or(|&until| until < age))
-            {
+            for &logged in transaction.blocks.iter().filter(|logged| {
+                revoked_until
+                    .get(&logged.home)
+                    .is_none_or(|&until| until < age)
+            }) {
                 if (logged.is_intact || cfg!(fuzzing)) && logged.home.0 < self.disk.present_blocks {
                     patches.insert(logged.home, logged);
                 } else {
@@ -128,9 +147,16 @@ impl<'a> Log<'a> {
             }
         }
         let transactions = committed.len() as u32;
-        let fast_commits = self.has_fast_commits(self.raw.s_sequence.get().wrapping_add(transactions))?;
+        let fast_commits =
+            self.has_fast_commits(self.raw.s_sequence.get().wrapping_add(transactions))?;
         Ok((
-            Replay { outcome, transactions, blocks: patches.len() as u64, bad_blocks, fast_commits },
+            Replay {
+                outcome,
+                transactions,
+                blocks: patches.len() as u64,
+                bad_blocks,
+                fast_commits,
+            },
             patches,
         ))
     }
@@ -138,13 +164,27 @@ impl<'a> Log<'a> {
     /// Reads transactions until the log ends or one is damaged. It goes round at most once.
     fn scan(&self) -> io::Result<(Vec<Transaction>, ReplayOutcome)> {
         let (first, start) = (self.raw.s_first.get(), self.raw.s_start.get());
-        let positions = (start..self.end()).chain(first..start).filter(|_| start != 0);
+        let positions = (start..self.end())
+            .chain(first..start)
+            .filter(|_| start != 0);
         let mut places = positions.map_while(|position| self.place(position));
-        let fresh = || Transaction { running_checksum: !0, ..Transaction::default() };
+        let fresh = || Transaction {
+            running_checksum: !0,
+            ..Transaction::default()
+        };
         let (mut committed, mut open) = (Vec::new(), fresh());
-        while let Some(block) = places.next().map(|place| self.disk.block(place)).transpose()?.flatten() {
+        while let Some(block) = places
+            .next()
+            .map(|place| self.disk.block(place))
+            .transpose()?
+            .flatten()
+        {
             let header = load::<RawHeader>(&block);
-            let sequence = self.raw.s_sequence.get().wrapping_add(committed.len() as u32);
+            let sequence = self
+                .raw
+                .s_sequence
+                .get()
+                .wrapping_add(committed.len() as u32);
             match header.h_blocktype.get() {
                 _ if header.h_magic != journal::MAGIC || header.h_sequence != sequence => break,
                 journal::DESCRIPTOR => self.read_tags(&block, sequence, &mut places, &mut open)?,
@@ -161,14 +201,17 @@ impl<'a> Log<'a> {
 
     /// The part of a descriptor or revoke block before its checksum.
     fn body<'b>(&self, block: &'b [u8], open: &mut Transaction) -> &'b [u8] {
-        let Some(seed) = self.raw.checksums() else { return block };
+        let Some(seed) = self.raw.checksums() else {
+            return block;
+        };
         let (body, tail) = block.split_at(block.len() - 4);
         open.is_damaged |= load::<U32>(tail) != seed.of_all_but(block, body.len(), 4);
         body
     }
 
     fn sums_transactions(&self) -> bool {
-        self.raw.s_feature_compat.get() & journal::COMPAT_CHECKSUM != 0 && self.raw.checksums().is_none()
+        self.raw.s_feature_compat.get() & journal::COMPAT_CHECKSUM != 0
+            && self.raw.checksums().is_none()
     }
 
     fn read_tags(
@@ -178,7 +221,10 @@ impl<'a> Log<'a> {
         places: &mut impl Iterator<Item = BlockNo>,
         open: &mut Transaction,
     ) -> io::Result<()> {
-        let (features, mut tags) = (self.raw.incompat(), &self.body(block, open)[size_of::<RawHeader>()..]);
+        let (features, mut tags) = (
+            self.raw.incompat(),
+            &self.body(block, open)[size_of::<RawHeader>()..],
+        );
         let add_to_sum = |open: &mut Transaction, block: &[u8]| {
             if self.sums_transactions() {
                 open.running_checksum = journal::transaction_checksum(open.running_checksum, block);
@@ -186,25 +232,51 @@ impl<'a> Log<'a> {
         };
         add_to_sum(open, block);
         while let Some((tag, rest)) = tags.split_at_checked(self.raw.tag_size()) {
-            let (tag, Some(copy)) = (load::<RawTag>(tag), places.next()) else { break };
-            let Some(content) = self.disk.block(copy)? else { break };
+            let (tag, Some(copy)) = (load::<RawTag>(tag), places.next()) else {
+                break;
+            };
+            let Some(content) = self.disk.block(copy)? else {
+                break;
+            };
             add_to_sum(open, &content);
-            let is_intact =
-                match self.raw.checksums().map(|seed| seed.then(&sequence.to_be_bytes()).of(&content)) {
-                    Some(computed) if features.contains(Incompat::CSUM_V3) => tag.t_checksum_v3 == computed,
-                    Some(computed) => tag.t_checksum_v2 == computed as u16,
-                    None => true,
-                };
-            let high = if features.contains(Incompat::BIT64) { tag.t_blocknr_high.get() } else { 0 };
+            let is_intact = match self
+                .raw
+                .checksums()
+                .map(|seed| seed.then(&sequence.to_be_bytes()).of(&content))
+            {
+                Some(computed) if features.contains(Incompat::CSUM_V3) => {
+                    tag.t_checksum_v3 == computed
+                }
+                Some(computed) => tag.t_checksum_v2 == computed as u16,
+                None => true,
+            };
+            let high = if features.contains(Incompat::BIT64) {
+                tag.t_blocknr_high.get()
+            } else {
+                0
+            };
             let (home, flags) = (
                 BlockNo(u64::from(high) << 32 | u64::from(tag.t_blocknr.get())),
                 TagFlags::from_bits_retain(tag.t_flags.get()),
             );
-            open.blocks.push(Logged { home, copy, escaped: flags.contains(TagFlags::ESCAPED), is_intact });
+            open.blocks.push(Logged {
+                home,
+                copy,
+                escaped: flags.contains(TagFlags::ESCAPED),
+                is_intact,
+            });
             if flags.contains(TagFlags::LAST) {
                 break;
             }
-            tags = rest.get(if flags.contains(TagFlags::SAME_UUID) { 0 } else { 16 }..).unwrap_or_default();
+            tags = rest
+                .get(
+                    if flags.contains(TagFlags::SAME_UUID) {
+                        0
+                    } else {
+                        16
+                    }..,
+                )
+                .unwrap_or_default();
         }
         Ok(())
     }
@@ -214,11 +286,15 @@ impl<'a> Log<'a> {
         match self.body(block, open).get(size_of::<RawRevoke>()..end) {
             None => open.is_damaged = true,
             Some(list) if self.raw.incompat().contains(Incompat::BIT64) => {
-                open.revoked.extend(list.chunks_exact(8).map(|number| BlockNo(load::<U64>(number).get())));
+                open.revoked.extend(
+                    list.chunks_exact(8)
+                        .map(|number| BlockNo(load::<U64>(number).get())),
+                );
             }
-            Some(list) => open
-                .revoked
-                .extend(list.chunks_exact(4).map(|number| BlockNo(load::<U32>(number).get().into()))),
+            Some(list) => open.revoked.extend(
+                list.chunks_exact(4)
+                    .map(|number| BlockNo(load::<U32>(number).get().into())),
+            ),
         }
     }
 
@@ -238,7 +314,11 @@ impl<'a> Log<'a> {
         let place = self
             .place(self.end().saturating_add(1))
             .filter(|_| self.raw.fast_commit_blocks() > 0 && self.raw.s_start != 0);
-        let block = place.map(|place| self.disk.block(place)).transpose()?.flatten().unwrap_or_default();
+        let block = place
+            .map(|place| self.disk.block(place))
+            .transpose()?
+            .flatten()
+            .unwrap_or_default();
         let head: Vec<_> = words(&block).take(3).collect();
         Ok(matches!(head[..], [HEAD, _, transaction] if transaction == sequence))
     }

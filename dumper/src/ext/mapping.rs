@@ -17,7 +17,12 @@ impl Gatherer<'_> {
         let mut seen = HashSet::default();
         (12..15).try_for_each(|slot| {
             let (level, logical) = Level::of_slot(slot, self.disk.layout.pointers_per_block());
-            self.walk_indirect(BlockNo(raw.i_block[slot].get().into()), level, logical, &mut seen)
+            self.walk_indirect(
+                BlockNo(raw.i_block[slot].get().into()),
+                level,
+                logical,
+                &mut seen,
+            )
         })
     }
 
@@ -31,16 +36,21 @@ impl Gatherer<'_> {
         if block.0 == 0 || !seen.insert(block) {
             return Ok(());
         }
-        let Some(bytes) = self.follow(Part::MapBlock, block)? else { return Ok(()) };
+        let Some(bytes) = self.follow(Part::MapBlock, block)? else {
+            return Ok(());
+        };
         let holder = Pointer::from(block);
         let span = level.below().span(self.disk.layout.pointers_per_block());
         for (slot, target) in (0..).zip(words(&bytes)).filter(|(_, target)| *target != 0) {
             let (logical, pointer) = (start + slot * span, Pointer(target.into()));
             match self.rows.indirects.last_mut() {
                 Some(last)
-                    if (last.level, level, last.holder) == (Level::Single, Level::Single, holder)
-                        && (last.logical + last.count(), last.target.0 + last.count() as i64)
-                            == (logical, pointer.0) =>
+                    if (last.level, level, last.holder)
+                        == (Level::Single, Level::Single, holder)
+                        && (
+                            last.logical + last.count(),
+                            last.target.0 + last.count() as i64,
+                        ) == (logical, pointer.0) =>
                 {
                     last.following += 1;
                 }
@@ -80,15 +90,19 @@ impl Gatherer<'_> {
     #[inline]
     fn add_lone_leaf(&mut self, root: &[u8]) -> bool {
         let header: RawHeader = load(root);
-        let extents =
-            header.entries(root).filter(|_| header.eh_depth == 0 && header.eh_max == extent::ROOT_CAPACITY);
-        extents.map(|extents| self.add_extents(NodeId(0), extents)).is_some()
+        let extents = header
+            .entries(root)
+            .filter(|_| header.eh_depth == 0 && header.eh_max == extent::ROOT_CAPACITY);
+        extents
+            .map(|extents| self.add_extents(NodeId(0), extents))
+            .is_some()
     }
 
     #[inline]
     fn add_extents(&mut self, node: NodeId, extents: &[RawExtent]) {
         for (slot, raw) in extents.iter().enumerate() {
-            let ((count, unwritten), logical) = (raw.length(), LogicalBlock(raw.ee_block.get().into()));
+            let ((count, unwritten), logical) =
+                (raw.length(), LogicalBlock(raw.ee_block.get().into()));
             self.rows.extents.push(Extent {
                 logical,
                 block: raw.start(),
@@ -113,7 +127,14 @@ impl Gatherer<'_> {
         let magic = Hex(header.eh_magic.get().into());
         let entries = header.eh_entries.get();
         let capacity = header.eh_max.get();
-        self.rows.extent_nodes.push(ExtentNode { read: true, magic, entries, capacity, depth, ..row });
+        self.rows.extent_nodes.push(ExtentNode {
+            read: true,
+            magic,
+            entries,
+            capacity,
+            depth,
+            ..row
+        });
         if expected.is_some_and(|expected| depth != expected) || depth > extent::DEPTH_LIMIT {
             return Ok(());
         }
@@ -130,13 +151,20 @@ impl Gatherer<'_> {
                 block,
                 ..ExtentNode::default()
             };
-            let Some(bytes) = (if seen.insert(block) { self.follow(Part::MapBlock, block)? } else { None })
-            else {
+            let Some(bytes) = (if seen.insert(block) {
+                self.follow(Part::MapBlock, block)?
+            } else {
+                None
+            }) else {
                 self.rows.extent_nodes.push(child);
                 continue;
             };
             let is_node = load::<RawHeader>(&bytes).eh_magic == extent::MAGIC;
-            if let Some(sum) = self.seed.filter(|_| is_node).and_then(|seed| extent::sum(seed, &bytes)) {
+            if let Some(sum) = self
+                .seed
+                .filter(|_| is_node)
+                .and_then(|seed| extent::sum(seed, &bytes))
+            {
                 self.verify(Part::MapBlock, block.0, &bytes, sum);
             }
             self.walk_node(child, &bytes, Some(depth - 1), seen)?;

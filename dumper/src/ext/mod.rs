@@ -25,33 +25,61 @@ pub(crate) use tables::Tables;
 
 use crate::image::{Image, Inodes, OpenOptions};
 
-pub(crate) fn open<'a>(device: Box<dyn Device + 'a>, options: &OpenOptions) -> Result<Image<'a>, ReadError> {
+pub(crate) fn open<'a>(
+    device: Box<dyn Device + 'a>,
+    options: &OpenOptions,
+) -> Result<Image<'a>, ReadError> {
     let (mut volume, mut tables) = read_structure(device)?;
     if let Some(raw) = tables.take_if(|tables| tables.disk.layout.has(Features::NEEDS_RECOVERY)) {
         let (replay, patches) = journal::replay(&raw, options.skip_replay)?;
         (volume, tables) = read_structure(Box::new(replayed::Replayed::new(raw.disk, patches)))?;
         volume.replay = Some(replay);
     }
-    let Some(mut tables) = tables else { return Ok(Image { volume, inodes: Inodes::Lost }) };
+    let Some(mut tables) = tables else {
+        return Ok(Image {
+            volume,
+            inodes: Inodes::Lost,
+        });
+    };
 
-    let (backups, bitmaps) =
-        rayon::join(|| backups::read(&tables.disk, &volume), || bitmaps::read(&tables.disk, &volume.groups));
+    let (backups, bitmaps) = rayon::join(
+        || backups::read(&tables.disk, &volume),
+        || bitmaps::read(&tables.disk, &volume.groups),
+    );
     volume.backups = backups?;
     bitmaps?.add_to(&mut volume);
     special::read(&tables, &mut volume)?;
-    tables.orphans = volume.orphans.iter().map(|orphan| Run::one(orphan.inode)).collect();
-    Ok(Image { volume, inodes: Inodes::Ext(Box::new(tables)) })
+    tables.orphans = volume
+        .orphans
+        .iter()
+        .map(|orphan| Run::one(orphan.inode))
+        .collect();
+    Ok(Image {
+        volume,
+        inodes: Inodes::Ext(Box::new(tables)),
+    })
 }
 
 /// Reads as much as is needed to find any inode.
-fn read_structure<'a>(device: Box<dyn Device + 'a>) -> Result<(Volume, Option<Tables<'a>>), ReadError> {
+fn read_structure<'a>(
+    device: Box<dyn Device + 'a>,
+) -> Result<(Volume, Option<Tables<'a>>), ReadError> {
     let mut volume = Volume::default();
     let search = superblock::find(&*device)?;
-    let kind = search.usable.as_ref().map_or(FileSystem::Ext2, |found| found.raw.file_system());
+    let kind = search
+        .usable
+        .as_ref()
+        .map_or(FileSystem::Ext2, |found| found.raw.file_system());
     volume.header = Some(Header::new(kind, device.size()));
     volume.checksums.extend(search.checksum);
-    volume.unreadable.extend(search.ruin.map(|cause| Unreadable::new(Part::Superblock, 0, cause)));
-    let Some(found) = search.usable else { return Ok((volume, None)) };
+    volume.unreadable.extend(
+        search
+            .ruin
+            .map(|cause| Unreadable::new(Part::Superblock, 0, cause)),
+    );
+    let Some(found) = search.usable else {
+        return Ok((volume, None));
+    };
 
     (volume.superblock, volume.ext) = (Some(found.superblock), Some(found.ext.clone()));
     let disk = Disk::new(device, found.raw, found.ext, found.layout);

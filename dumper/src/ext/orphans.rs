@@ -12,9 +12,14 @@ use super::tables::Tables;
 pub(super) fn read_list(tables: &Tables<'_>, volume: &mut Volume) -> Result<(), ReadError> {
     let (mut next, mut seen) = (tables.disk.ext.first_orphan, HashSet::default());
     while next != InodeNo::NONE {
-        volume.orphans.push(Orphan { inode: next, source: OrphanSource::List });
+        volume.orphans.push(Orphan {
+            inode: next,
+            source: OrphanSource::List,
+        });
         let is_new = next >= tables.disk.layout.first_inode && seen.insert(next);
-        let Some(slot) = tables.slot(next)?.filter(|_| is_new) else { break };
+        let Some(slot) = tables.slot(next)?.filter(|_| is_new) else {
+            break;
+        };
         next = InodeNo(RawInode::from_slot(&slot).i_dtime.get());
     }
     Ok(())
@@ -24,16 +29,25 @@ pub(super) fn read_file(tables: &Tables<'_>, volume: &mut Volume) -> Result<(), 
     /// Linux refuses a larger one.
     const SIZE_LIMIT: u64 = 8 << 20;
     let (disk, number) = (&tables.disk, tables.disk.ext.orphan_file);
-    let mut give_up =
-        |logical, cause| volume.unreadable.push(Unreadable::new(Part::OrphanFile, logical, cause));
+    let mut give_up = |logical, cause| {
+        volume
+            .unreadable
+            .push(Unreadable::new(Part::OrphanFile, logical, cause))
+    };
     let Some(file) = SystemFile::open(tables, number)? else {
         give_up(0, "its inode is no regular file");
         return Ok(());
     };
-    for logical in
-        0..file.inode.size.min(SIZE_LIMIT.max(512 * disk.layout.block_bytes())) / disk.layout.block_bytes()
+    for logical in 0..file
+        .inode
+        .size
+        .min(SIZE_LIMIT.max(512 * disk.layout.block_bytes()))
+        / disk.layout.block_bytes()
     {
-        let place = file.data.block(LogicalBlock(logical)).unwrap_or(BlockNo(u64::MAX));
+        let place = file
+            .data
+            .block(LogicalBlock(logical))
+            .unwrap_or(BlockNo(u64::MAX));
         let Some(block) = disk.block(place)? else {
             give_up(logical, "it is missing");
             break;
@@ -44,7 +58,11 @@ pub(super) fn read_file(tables: &Tables<'_>, volume: &mut Volume) -> Result<(), 
             break;
         }
         if let Some(seed) = disk.checksums {
-            let sum = inode::orphan_block_sum(seed.for_inode(number, file.inode.generation), place, &block);
+            let sum = inode::orphan_block_sum(
+                seed.for_inode(number, file.inode.generation),
+                place,
+                &block,
+            );
             volume.checksums.extend(Checksum::mismatch(
                 Part::OrphanFile,
                 logical,
@@ -53,9 +71,10 @@ pub(super) fn read_file(tables: &Tables<'_>, volume: &mut Volume) -> Result<(), 
             ));
         }
         let orphans = words(entries).filter(|&word| word != 0);
-        volume
-            .orphans
-            .extend(orphans.map(|word| Orphan { inode: InodeNo(word), source: OrphanSource::File }));
+        volume.orphans.extend(orphans.map(|word| Orphan {
+            inode: InodeNo(word),
+            source: OrphanSource::File,
+        }));
     }
     Ok(())
 }

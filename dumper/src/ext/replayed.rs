@@ -30,7 +30,8 @@ impl<'a> Replayed<'a> {
 
     fn patches_within(&self, bytes: Range<u64>) -> impl Iterator<Item = &Logged> {
         let layout = &self.disk.layout;
-        let blocks = BlockNo(bytes.start / layout.block_bytes())..BlockNo(layout.blocks_for(bytes.end));
+        let blocks =
+            BlockNo(bytes.start / layout.block_bytes())..BlockNo(layout.blocks_for(bytes.end));
         self.patches.range(blocks).map(|(_, logged)| logged)
     }
 
@@ -44,7 +45,12 @@ impl<'a> Replayed<'a> {
             if logged.escaped {
                 let (part, skipped) = overlap(buffer, offset, start..start + 4);
                 part.iter_mut()
-                    .zip(journal::MAGIC.to_be_bytes().into_iter().skip(skipped as usize))
+                    .zip(
+                        journal::MAGIC
+                            .to_be_bytes()
+                            .into_iter()
+                            .skip(skipped as usize),
+                    )
                     .for_each(|(byte, magic)| *byte = magic);
             }
         }

@@ -29,7 +29,9 @@ pub(super) fn read(tables: &Tables<'_>, volume: &mut Volume) -> Result<(), ReadE
     }
     for (kind, number) in quota::files(ext) {
         if let Err(cause) = super::quota::read(tables, kind, number, &mut volume.quotas)? {
-            volume.unreadable.push(Unreadable::new(Part::QuotaFile, number.index(), cause));
+            volume
+                .unreadable
+                .push(Unreadable::new(Part::QuotaFile, number.index(), cause));
         }
     }
     if ext.has(Features::MMP) && tables.disk.is_valid(ext.mmp_block) {
@@ -41,14 +43,27 @@ pub(super) fn read(tables: &Tables<'_>, volume: &mut Volume) -> Result<(), ReadE
 fn read_mmp(tables: &Tables<'_>, volume: &mut Volume) -> Result<(), ReadError> {
     let block = tables.disk.ext.mmp_block;
     let Some(bytes) = tables.disk.block(block)? else {
-        volume.unreadable.push(Unreadable::new(Part::Mmp, block.0, Unreadable::PAST_THE_END));
+        volume.unreadable.push(Unreadable::new(
+            Part::Mmp,
+            block.0,
+            Unreadable::PAST_THE_END,
+        ));
         return Ok(());
     };
     let raw: RawMmp = load(&bytes);
-    volume.mmp = Some(Mmp { block, magic: Hex(raw.mmp_magic.get()), sequence: Hex(raw.mmp_seq.get()) });
+    volume.mmp = Some(Mmp {
+        block,
+        magic: Hex(raw.mmp_magic.get()),
+        sequence: Hex(raw.mmp_seq.get()),
+    });
     if let Some(seed) = tables.disk.checksums {
         let computed = seed.of(&bytes[..std::mem::offset_of!(RawMmp, mmp_checksum)]);
-        volume.checksums.extend(Checksum::mismatch(Part::Mmp, block.0, raw.mmp_checksum.get(), computed));
+        volume.checksums.extend(Checksum::mismatch(
+            Part::Mmp,
+            block.0,
+            raw.mmp_checksum.get(),
+            computed,
+        ));
     }
     Ok(())
 }

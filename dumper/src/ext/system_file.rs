@@ -27,13 +27,21 @@ impl SystemFile {
             raw.i_block = pointers;
             raw.i_size_high = size_high;
             raw.i_size_lo = size_low;
-            raw.set_flag(InodeFlags::EXTENTS, pointers[0].get() as u16 == extent::MAGIC);
+            raw.set_flag(
+                InodeFlags::EXTENTS,
+                pointers[0].get() as u16 == extent::MAGIC,
+            );
         });
-        Ok(Self::from_rows(tables, tables.rows_of(tables.disk.ext.journal_inode, &mut slot)?))
+        Ok(Self::from_rows(
+            tables,
+            tables.rows_of(tables.disk.ext.journal_inode, &mut slot)?,
+        ))
     }
 
     fn from_rows(tables: &Tables<'_>, rows: InodeRows) -> Option<Self> {
         let data = DataRuns::of(&rows, &tables.disk.layout);
-        rows.inode.filter(|inode| inode.kind() == FileKind::File).map(|inode| Self { inode, data })
+        rows.inode
+            .filter(|inode| inode.kind() == FileKind::File)
+            .map(|inode| Self { inode, data })
     }
 }

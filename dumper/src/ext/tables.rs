@@ -7,7 +7,9 @@ use std::sync::atomic::{AtomicBool, AtomicU64};
 use foldhash::HashSet;
 use fsaudit_formats::ext::inode_checksum::{self, AT_ONCE};
 use fsaudit_formats::raw::load;
-use fsaudit_formats::rows::{GroupFlags, InodeRows, Part, ReadError, Scratch, Skimmer, Unreadable, Volume};
+use fsaudit_formats::rows::{
+    GroupFlags, InodeRows, Part, ReadError, Scratch, Skimmer, Unreadable, Volume,
+};
 use fsaudit_formats::{BlockNo, GroupNo, InodeNo, Run, RunSet, aligned, is_zero};
 use zerocopy::little_endian::U16;
 
@@ -46,10 +48,16 @@ impl<'a> Tables<'a> {
     pub(super) fn new(disk: Disk<'a>, volume: &mut Volume) -> Self {
         let layout = &disk.layout;
         let (mut starts, mut stretches, mut position) = (Vec::new(), Vec::new(), 0);
-        let obstacles =
-            obstacles(&disk, &volume.groups, |group| Run::new(group.inode_table, layout.table_blocks()));
-        let bad_checksums = volume.checksums.iter().filter(|row| row.part == Part::Descriptor);
-        let distrusted: HashSet<_> = bad_checksums.map(|row| GroupNo(row.location as u32)).collect();
+        let obstacles = obstacles(&disk, &volume.groups, |group| {
+            Run::new(group.inode_table, layout.table_blocks())
+        });
+        let bad_checksums = volume
+            .checksums
+            .iter()
+            .filter(|row| row.part == Part::Descriptor);
+        let distrusted: HashSet<_> = bad_checksums
+            .map(|row| GroupNo(row.location as u32))
+            .collect();
         for (group, obstacle) in volume.groups.iter().zip(obstacles) {
             let all = layout.group_inodes(group.index);
             let unused = match layout.has_group_checksums() && !distrusted.contains(&group.index) {
@@ -62,8 +70,14 @@ impl<'a> Tables<'a> {
                 .saturating_sub(group.inode_table.0)
                 .saturating_mul(layout.inodes_per_block().into());
             let wanted = Run::new(all.first(), all.len() - unused);
-            let inodes =
-                Run::new(all.first(), if obstacle.is_some() { 0 } else { wanted.len().min(present) });
+            let inodes = Run::new(
+                all.first(),
+                if obstacle.is_some() {
+                    0
+                } else {
+                    wanted.len().min(present)
+                },
+            );
             if inodes != wanted {
                 let row = Unreadable::new(
                     Part::InodeTable,
@@ -72,18 +86,30 @@ impl<'a> Tables<'a> {
                 );
                 note_unreadable(
                     &mut volume.unreadable,
-                    Unreadable { count: wanted.end() - inodes.end(), ..row },
+                    Unreadable {
+                        count: wanted.end() - inodes.end(),
+                        ..row
+                    },
                 );
             }
             if !inodes.is_empty() {
-                stretches.push(Stretch { position, inodes, table: group.inode_table });
+                stretches.push(Stretch {
+                    position,
+                    inodes,
+                    table: group.inode_table,
+                });
                 position += inodes.len();
             }
             starts.push(obstacle.is_none().then_some(group.inode_table));
         }
 
-        let content = disk.device.size().min(disk.device.stored_bytes().saturating_mul(32));
-        let limit = content.saturating_mul(if disk.is_ext2s { 64 } else { 2 }).saturating_add(64 << 20);
+        let content = disk
+            .device
+            .size()
+            .min(disk.device.stored_bytes().saturating_mul(32));
+        let limit = content
+            .saturating_mul(if disk.is_ext2s { 64 } else { 2 })
+            .saturating_add(64 << 20);
         let batches = position.div_ceil(BATCH_BYTES / u64::from(layout.inode_size));
         let charged = (0..batches).map(|_| AtomicBool::new(false)).collect();
         Self {
@@ -116,19 +142,32 @@ impl<'a> Tables<'a> {
         let (layout, wanted) = (&self.disk.layout, self.positions(batch));
         let inode_size = layout.inode_size as usize;
         let mut gatherer = Gatherer::new(self, &mut scratch.rows, &mut scratch.blocks, self.limit);
-        let first =
-            self.stretches.partition_point(|stretch| stretch.position + stretch.inodes.len() <= wanted.start);
-        for stretch in self.stretches[first..].iter().take_while(|stretch| stretch.position < wanted.end) {
+        let first = self
+            .stretches
+            .partition_point(|stretch| stretch.position + stretch.inodes.len() <= wanted.start);
+        for stretch in self.stretches[first..]
+            .iter()
+            .take_while(|stretch| stretch.position < wanted.end)
+        {
             let number_at =
                 |position: u64| stretch.inodes.start() + position.saturating_sub(stretch.position);
-            let inodes = Run::between(number_at(wanted.start), number_at(wanted.end)).clip(stretch.inodes);
+            let inodes =
+                Run::between(number_at(wanted.start), number_at(wanted.end)).clip(stretch.inodes);
             let slots = aligned(&mut scratch.batch, inodes.len() as usize * inode_size);
             let offset = layout.inode_offset(stretch.table, inodes.first());
-            if self.disk.device.is_hole(offset..offset + slots.len() as u64) {
+            if self
+                .disk
+                .device
+                .is_hole(offset..offset + slots.len() as u64)
+            {
                 continue;
             }
             self.disk.device.read_at(offset, slots)?;
-            for (first, slots) in inodes.iter().step_by(AT_ONCE).zip(slots.chunks_mut(AT_ONCE * inode_size)) {
+            for (first, slots) in inodes
+                .iter()
+                .step_by(AT_ONCE)
+                .zip(slots.chunks_mut(AT_ONCE * inode_size))
+            {
                 self.read_slots(first, slots, &mut gatherer, skimmer)?;
             }
         }
@@ -149,13 +188,23 @@ impl<'a> Tables<'a> {
         skimmer: &mut (impl Skimmer + ?Sized),
     ) -> Result<(), ReadError> {
         let size = self.disk.layout.inode_size as usize;
-        let sums = self.disk.checksums.map(|seed| inode_checksum::take::<AT_ONCE>(seed, first, slots, size));
+        let sums = self
+            .disk
+            .checksums
+            .map(|seed| inode_checksum::take::<AT_ONCE>(seed, first, slots, size));
         for (index, slot) in slots.chunks_exact(size).enumerate() {
-            let (number, sum) = (InodeNo(first.0 + index as u32), sums.as_ref().map(|sums| sums[index]));
-            if gatherer.plain_file(number, slot, sum).is_some_and(|file| skimmer.accept(&file)) {
+            let (number, sum) = (
+                InodeNo(first.0 + index as u32),
+                sums.as_ref().map(|sums| sums[index]),
+            );
+            if gatherer
+                .plain_file(number, slot, sum)
+                .is_some_and(|file| skimmer.accept(&file))
+            {
                 continue;
             }
-            let is_blank = load::<U16>(slot) == 0 && is_zero(slot) && sum.is_none_or(|sum| sum.stored == 0);
+            let is_blank =
+                load::<U16>(slot) == 0 && is_zero(slot) && sum.is_none_or(|sum| sum.stored == 0);
             if !is_blank && gatherer.gather(number, slot, sum, false)? {
                 skimmer.visit(gatherer.rows);
             }
@@ -173,10 +222,18 @@ impl<'a> Tables<'a> {
     /// An inode's bytes, if its table can be read.
     pub(super) fn slot(&self, number: InodeNo) -> Result<Option<Vec<u8>>, ReadError> {
         let layout = &self.disk.layout;
-        let table = self.starts.get(layout.group_of_inode(number).0 as usize).copied().flatten();
-        let Some(table) = table.filter(|_| number != InodeNo::NONE) else { return Ok(None) };
-        let slot =
-            self.disk.device.read_up_to(layout.inode_offset(table, number), layout.inode_size as usize)?;
+        let table = self
+            .starts
+            .get(layout.group_of_inode(number).0 as usize)
+            .copied()
+            .flatten();
+        let Some(table) = table.filter(|_| number != InodeNo::NONE) else {
+            return Ok(None);
+        };
+        let slot = self.disk.device.read_up_to(
+            layout.inode_offset(table, number),
+            layout.inode_size as usize,
+        )?;
         Ok(Some(slot).filter(|slot| slot.len() == layout.inode_size as usize))
     }
 
@@ -189,8 +246,10 @@ impl<'a> Tables<'a> {
         rows.reset(number);
         if !is_zero(slot) {
             let mut gatherer = Gatherer::new(self, &mut rows, &mut blocks, self.limit);
-            let sum =
-                self.disk.checksums.map(|seed| inode_checksum::take::<1>(seed, number, slot, slot.len())[0]);
+            let sum = self
+                .disk
+                .checksums
+                .map(|seed| inode_checksum::take::<1>(seed, number, slot, slot.len())[0]);
             gatherer.gather(number, slot, sum, true)?;
             // A caller may well look at each inode a few times.
             let spent = self.limit - gatherer.allowance;
@@ -202,6 +261,10 @@ impl<'a> Tables<'a> {
     }
 
     pub fn inline_content(&self, number: InodeNo) -> Result<std::io::Cursor<Vec<u8>>, ReadError> {
-        Ok(std::io::Cursor::new(self.slot(number)?.map(|slot| inline_content(&slot)).unwrap_or_default()))
+        Ok(std::io::Cursor::new(
+            self.slot(number)?
+                .map(|slot| inline_content(&slot))
+                .unwrap_or_default(),
+        ))
     }
 }

@@ -32,7 +32,9 @@ impl Seed {
 
     /// The checksum of `bytes`, with the `width` bytes at `field` taken as zeros.
     pub fn of_all_but(self, bytes: &[u8], field: usize, width: usize) -> u32 {
-        self.then(&bytes[..field]).then(&[0; 4][..width]).of(&bytes[field + width..])
+        self.then(&bytes[..field])
+            .then(&[0; 4][..width])
+            .of(&bytes[field + width..])
     }
 }
 

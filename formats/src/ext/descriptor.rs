@@ -75,7 +75,11 @@ impl RawDescriptor {
             directories: join(self.bg_used_dirs_count_lo, self.bg_used_dirs_count_hi),
             flags: GroupFlags::from_bits_retain(self.bg_flags.get()),
             unused_inodes: join(self.bg_itable_unused_lo, self.bg_itable_unused_hi),
-            refmap: BlockNo(if is_ext2s { self.bg_refmap.get().into() } else { 0 }),
+            refmap: BlockNo(if is_ext2s {
+                self.bg_refmap.get().into()
+            } else {
+                0
+            }),
             odd_block_padding: 0,
             odd_inode_padding: 0,
         }
@@ -106,8 +110,12 @@ impl RawDescriptor {
 
     pub fn set_bitmap_checksum(&mut self, which: Bitmap, checksum: u32) {
         match which {
-            Bitmap::Blocks => (self.bg_block_bitmap_csum_lo, self.bg_block_bitmap_csum_hi) = split(checksum),
-            Bitmap::Inodes => (self.bg_inode_bitmap_csum_lo, self.bg_inode_bitmap_csum_hi) = split(checksum),
+            Bitmap::Blocks => {
+                (self.bg_block_bitmap_csum_lo, self.bg_block_bitmap_csum_hi) = split(checksum)
+            }
+            Bitmap::Inodes => {
+                (self.bg_inode_bitmap_csum_lo, self.bg_inode_bitmap_csum_hi) = split(checksum)
+            }
         }
     }
 }
@@ -121,12 +129,20 @@ pub enum Bitmap {
 
 impl Bitmap {
     pub fn block(self, group: &Group) -> BlockNo {
-        if self == Self::Blocks { group.block_bitmap } else { group.inode_bitmap }
+        if self == Self::Blocks {
+            group.block_bitmap
+        } else {
+            group.inode_bitmap
+        }
     }
 
     /// The flag that says that it has never been written.
     pub fn uninit(self) -> GroupFlags {
-        if self == Self::Blocks { GroupFlags::BLOCK_UNINIT } else { GroupFlags::INODE_UNINIT }
+        if self == Self::Blocks {
+            GroupFlags::BLOCK_UNINIT
+        } else {
+            GroupFlags::INODE_UNINIT
+        }
     }
 
     /// As much of the checksum as a descriptor has room for.
@@ -135,7 +151,12 @@ impl Bitmap {
             Self::Blocks => layout.blocks_per_group / layout.blocks_per_cluster,
             Self::Inodes => layout.inodes_per_group,
         };
-        seed.of(&bitmap[..bits as usize / 8]) & if layout.descriptor_size > 32 { !0 } else { 0xffff }
+        seed.of(&bitmap[..bits as usize / 8])
+            & if layout.descriptor_size > 32 {
+                !0
+            } else {
+                0xffff
+            }
     }
 }
 
@@ -146,19 +167,27 @@ pub fn checksum(superblock: &RawSuperblock, group: GroupNo, descriptor: &[u8]) -
     if let Some(seed) = superblock.checksums() {
         return Some(seed.then(&group).of_all_but(descriptor, CHECKSUM_AT, 2) as u16);
     }
-    superblock.features().contains(Features::UNINIT_BG).then(|| {
-        let mut digest = CRC16.digest();
-        for part in
-            [&superblock.s_uuid, &group[..], &descriptor[..CHECKSUM_AT], &descriptor[CHECKSUM_AT + 2..]]
-        {
-            digest.update(part);
-        }
-        digest.finalize()
-    })
+    superblock
+        .features()
+        .contains(Features::UNINIT_BG)
+        .then(|| {
+            let mut digest = CRC16.digest();
+            for part in [
+                &superblock.s_uuid,
+                &group[..],
+                &descriptor[..CHECKSUM_AT],
+                &descriptor[CHECKSUM_AT + 2..],
+            ] {
+                digest.update(part);
+            }
+            digest.finalize()
+        })
 }
 
 pub fn seal(superblock: &RawSuperblock, group: GroupNo, descriptor: &mut [u8]) {
     if let Some(checksum) = checksum(superblock, group, descriptor) {
-        update(descriptor, |raw: &mut RawDescriptor| raw.bg_checksum.set(checksum));
+        update(descriptor, |raw: &mut RawDescriptor| {
+            raw.bg_checksum.set(checksum)
+        });
     }
 }

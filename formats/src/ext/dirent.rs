@@ -11,7 +11,12 @@ pub const HEADER_SIZE: usize = 8;
 pub const NAME_LIMIT: usize = 255;
 /// The size of the record that holds a block's checksum.
 pub const TAIL_SIZE: usize = 12;
-const TAIL: RawDirent = RawDirent { inode: U32::ZERO, rec_len: U16::new(12), name_len: 0, file_type: 0xde };
+const TAIL: RawDirent = RawDirent {
+    inode: U32::ZERO,
+    rec_len: U16::new(12),
+    name_len: 0,
+    file_type: 0xde,
+};
 
 on_disk! {
     /// The name follows.
@@ -85,7 +90,11 @@ impl<'a> Record<'a> {
 
     /// How many of its bytes could not be given to another record.
     pub fn used(&self) -> usize {
-        if self.raw.inode == 0 { 0 } else { record_size(self.raw.name_len.into()) }
+        if self.raw.inode == 0 {
+            0
+        } else {
+            record_size(self.raw.name_len.into())
+        }
     }
 }
 
@@ -114,12 +123,22 @@ pub fn records(
         let fault = if length < 12 || !length.is_multiple_of(4) {
             Malformed::Length(length)
         } else if length > rest.len() {
-            Malformed::Overrun { length, left: rest.len() }
+            Malformed::Overrun {
+                length,
+                left: rest.len(),
+            }
         } else if record_size(raw.name_len.into()) > length {
-            Malformed::Name { name: raw.name_len, length }
+            Malformed::Name {
+                name: raw.name_len,
+                length,
+            }
         } else {
             next += length;
-            return Some(Ok(Record { offset, raw, bytes: &rest[..length] }));
+            return Some(Ok(Record {
+                offset,
+                raw,
+                bytes: &rest[..length],
+            }));
         };
         next = area.len();
         Some(Err((offset, fault)))
@@ -129,12 +148,19 @@ pub fn records(
 /// The checksum of a block of entries, if it ends in the record that holds one.
 pub fn sum(seed: Seed, block: &[u8]) -> Option<Sum> {
     let (entries, tail) = block.split_at(block.len() - TAIL_SIZE);
-    (load::<RawDirent>(tail) == TAIL).then(|| Sum { at: block.len() - 4, computed: seed.of(entries) })
+    (load::<RawDirent>(tail) == TAIL).then(|| Sum {
+        at: block.len() - 4,
+        computed: seed.of(entries),
+    })
 }
 
 /// Ends a block of entries with its checksum.
 pub fn seal(seed: Seed, block: &mut [u8]) {
     let at = block.len() - TAIL_SIZE;
     store(&mut block[at..], &TAIL);
-    Sum { at: block.len() - 4, computed: seed.of(&block[..at]) }.write(block);
+    Sum {
+        at: block.len() - 4,
+        computed: seed.of(&block[..at]),
+    }
+    .write(block);
 }

@@ -63,17 +63,27 @@ impl RawHeader {
     where
         T: FromBytes + zerocopy::Immutable,
     {
-        let is_sound =
-            self.eh_magic == MAGIC && self.eh_entries <= self.eh_max && self.eh_max <= room(node.len());
-        let entries = <[T]>::ref_from_prefix_with_elems(&node[ENTRY_SIZE..], self.eh_entries.get().into());
-        entries.ok().filter(|_| is_sound).map(|(entries, _)| entries)
+        let is_sound = self.eh_magic == MAGIC
+            && self.eh_entries <= self.eh_max
+            && self.eh_max <= room(node.len());
+        let entries =
+            <[T]>::ref_from_prefix_with_elems(&node[ENTRY_SIZE..], self.eh_entries.get().into());
+        entries
+            .ok()
+            .filter(|_| is_sound)
+            .map(|(entries, _)| entries)
     }
 }
 
 impl RawIndex {
     pub fn new(key: U32, child: BlockNo) -> Self {
         let (low, high) = (child.0 as u32, (child.0 >> 32) as u16);
-        Self { ei_block: key, ei_leaf_lo: low.into(), ei_leaf_hi: high.into(), ei_unused: 0.into() }
+        Self {
+            ei_block: key,
+            ei_leaf_lo: low.into(),
+            ei_leaf_hi: high.into(),
+            ei_unused: 0.into(),
+        }
     }
 
     pub fn child(&self) -> BlockNo {
@@ -101,12 +111,19 @@ impl RawExtent {
     #[inline]
     pub fn length(&self) -> (u16, bool) {
         let length = self.ee_len.get();
-        if length > LENGTH_LIMIT { (length - LENGTH_LIMIT, true) } else { (length, false) }
+        if length > LENGTH_LIMIT {
+            (length - LENGTH_LIMIT, true)
+        } else {
+            (length, false)
+        }
     }
 }
 
 /// The checksum that follows the last entry that a block claims room for.
 pub fn sum(seed: Seed, block: &[u8]) -> Option<Sum> {
     let at = (1 + usize::from(load::<RawHeader>(block).eh_max.get())) * ENTRY_SIZE;
-    (at + 4 <= block.len()).then(|| Sum { at, computed: seed.of(&block[..at]) })
+    (at + 4 <= block.len()).then(|| Sum {
+        at,
+        computed: seed.of(&block[..at]),
+    })
 }

@@ -68,7 +68,9 @@ impl Features {
     /// Combines the compatible, incompatible and read-only compatible words.
     pub fn from_words([compat, incompat, ro_compat]: [u32; 3]) -> Self {
         Self::from_bits_retain(
-            u128::from(compat) | u128::from(incompat) << INCOMPAT | u128::from(ro_compat) << RO_COMPAT,
+            u128::from(compat)
+                | u128::from(incompat) << INCOMPAT
+                | u128::from(ro_compat) << RO_COMPAT,
         )
     }
 
@@ -98,8 +100,15 @@ impl Features {
 
 impl fmt::Display for Features {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let names: Vec<_> = (0..96).filter(|bit| self.bits() >> bit & 1 != 0).map(Self::name).collect();
-        f.pad(&if names.is_empty() { "none".to_owned() } else { names.join(" ") })
+        let names: Vec<_> = (0..96)
+            .filter(|bit| self.bits() >> bit & 1 != 0)
+            .map(Self::name)
+            .collect();
+        f.pad(&if names.is_empty() {
+            "none".to_owned()
+        } else {
+            names.join(" ")
+        })
     }
 }
 
@@ -110,7 +119,8 @@ impl FromStr for Features {
         let named = |name: &str| {
             let name = if name == "extents" { "extent" } else { name };
             let bit = (0..96).find(|&bit| Self::name(bit).eq_ignore_ascii_case(name));
-            bit.map(|bit| Self::from_bits_retain(1 << bit)).ok_or_else(|| format!("`{name}` is no feature"))
+            bit.map(|bit| Self::from_bits_retain(1 << bit))
+                .ok_or_else(|| format!("`{name}` is no feature"))
         };
         text.split([' ', ','])
             .filter(|name| !name.is_empty() && !name.eq_ignore_ascii_case("none"))

@@ -33,16 +33,28 @@ pub struct NameHash {
 impl NameHash {
     /// The hash that an index names by `version`, if it can be computed.
     pub fn new(version: u8, ext: &ExtSuperblock, casefold: bool) -> Option<Self> {
-        let algorithm = *[Algorithm::Legacy, Algorithm::HalfMd4, Algorithm::Tea].get(usize::from(version))?;
+        let algorithm =
+            *[Algorithm::Legacy, Algorithm::HalfMd4, Algorithm::Tea].get(usize::from(version))?;
         let mut seed = [0x6745_2301, 0xefcd_ab89, 0x98ba_dcfe, 0x1032_5476];
         if !ext.hash_seed.is_nil() {
-            seed.iter_mut().zip(words(&ext.hash_seed.0)).for_each(|(word, stored)| *word = stored);
+            seed.iter_mut()
+                .zip(words(&ext.hash_seed.0))
+                .for_each(|(word, stored)| *word = stored);
         }
-        Some(Self { algorithm, signed: ext.flags.0 & FLAG_UNSIGNED_HASH == 0, seed, casefold })
+        Some(Self {
+            algorithm,
+            signed: ext.flags.0 & FLAG_UNSIGNED_HASH == 0,
+            seed,
+            casefold,
+        })
     }
 
     pub fn of(&self, name: &[u8]) -> u32 {
-        let name = if self.casefold { fold(name) } else { name.into() };
+        let name = if self.casefold {
+            fold(name)
+        } else {
+            name.into()
+        };
         let mut state = self.seed;
         let pieces = |size| (0..name.len()).step_by(size).map(|start| &name[start..]);
         let hash = match self.algorithm {
@@ -60,7 +72,11 @@ impl NameHash {
     }
 
     fn widen(&self, byte: u8) -> u32 {
-        if self.signed { byte as i8 as u32 } else { byte.into() }
+        if self.signed {
+            byte as i8 as u32
+        } else {
+            byte.into()
+        }
     }
 
     /// The first bytes of `rest` as words, padded with its length.
@@ -69,7 +85,9 @@ impl NameHash {
         let half = length | length << 8;
         let mut words = [half | half << 16; WORDS];
         for (word, bytes) in words.iter_mut().zip(rest.chunks(4)) {
-            *word = bytes.iter().fold(*word, |word, &byte| (word << 8).wrapping_add(self.widen(byte)));
+            *word = bytes.iter().fold(*word, |word, &byte| {
+                (word << 8).wrapping_add(self.widen(byte))
+            });
         }
         words
     }
@@ -77,7 +95,14 @@ impl NameHash {
     fn legacy(&self, name: &[u8]) -> u32 {
         let step = |(current, previous): (u32, u32), &byte| {
             let next = previous.wrapping_add(current ^ self.widen(byte).wrapping_mul(7_152_373));
-            (if next >> 31 == 1 { next - 0x7fff_ffff } else { next }, current)
+            (
+                if next >> 31 == 1 {
+                    next - 0x7fff_ffff
+                } else {
+                    next
+                },
+                current,
+            )
         };
         name.iter().fold((0x12a3_fe2d, 0x37ab_e8f9), step).0 << 1
     }
@@ -93,17 +118,29 @@ fn half_md4(state: &mut [u32; 4], input: [u32; 8]) {
         mix: fn(u32, u32, u32) -> u32,
     ) -> [u32; 4] {
         (0..8).fold(state, |[a, b, c, d], step| {
-            let sum = a.wrapping_add(mix(b, c, d)).wrapping_add(words[step]).wrapping_add(constant);
+            let sum = a
+                .wrapping_add(mix(b, c, d))
+                .wrapping_add(words[step])
+                .wrapping_add(constant);
             [d, sum.rotate_left(shifts[step % 4]), b, c]
         })
     }
     let ordered = |order: [usize; 8]| order.map(|index| input[index]);
     let mixed = round(*state, input, 0, [3, 7, 11, 19], |x, y, z| x & y | !x & z);
-    let mixed = round(mixed, ordered([1, 3, 5, 7, 0, 2, 4, 6]), 0x5a82_7999, [3, 5, 9, 13], |x, y, z| {
-        x & y | z & (x | y)
-    });
-    let mixed =
-        round(mixed, ordered([3, 7, 2, 6, 1, 5, 0, 4]), 0x6ed9_eba1, [3, 9, 11, 15], |x, y, z| x ^ y ^ z);
+    let mixed = round(
+        mixed,
+        ordered([1, 3, 5, 7, 0, 2, 4, 6]),
+        0x5a82_7999,
+        [3, 5, 9, 13],
+        |x, y, z| x & y | z & (x | y),
+    );
+    let mixed = round(
+        mixed,
+        ordered([3, 7, 2, 6, 1, 5, 0, 4]),
+        0x6ed9_eba1,
+        [3, 9, 11, 15],
+        |x, y, z| x ^ y ^ z,
+    );
     *state = std::array::from_fn(|index| state[index].wrapping_add(mixed[index]));
 }
 
@@ -125,8 +162,12 @@ pub fn fold(name: &[u8]) -> Cow<'_, [u8]> {
     match str::from_utf8(name) {
         Ok(text) if text.is_ascii() => name.to_ascii_lowercase().into(),
         Ok(text) => {
-            let folded =
-                text.chars().filter(|&character| !is_ignorable(character)).nfd().default_case_fold().nfd();
+            let folded = text
+                .chars()
+                .filter(|&character| !is_ignorable(character))
+                .nfd()
+                .default_case_fold()
+                .nfd();
             folded.collect::<String>().into_bytes().into()
         }
         Err(_) => name.into(),

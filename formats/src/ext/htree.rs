@@ -52,6 +52,12 @@ pub fn is_node(block: &[u8], checksummed: bool) -> bool {
 pub fn sum(seed: Seed, block: &[u8], keys_at: usize) -> Option<Sum> {
     let stated: RawCountLimit = load(&block[keys_at..]);
     let end_of = |keys: U16| keys_at + usize::from(keys.get()) * KEY_SIZE;
-    let (keys, tail) = (block.get(..end_of(stated.count))?, block.get(end_of(stated.limit)..)?.get(..8)?);
-    Some(Sum { at: end_of(stated.limit) + 4, computed: seed.then(keys).of_all_but(tail, 4, 4) })
+    let (keys, tail) = (
+        block.get(..end_of(stated.count))?,
+        block.get(end_of(stated.limit)..)?.get(..8)?,
+    );
+    Some(Sum {
+        at: end_of(stated.limit) + 4,
+        computed: seed.then(keys).of_all_but(tail, 4, 4),
+    })
 }

@@ -65,22 +65,33 @@ on_disk! {
 
 /// The journal, the orphan file and the quota files, as far as their features are on.
 pub fn system_files(ext: &ExtSuperblock) -> Vec<InodeNo> {
-    let by_feature = [(Features::HAS_JOURNAL, ext.journal_inode), (Features::ORPHAN_FILE, ext.orphan_file)];
-    let present =
-        by_feature.into_iter().filter(|(feature, inode)| ext.has(*feature) && *inode != InodeNo::NONE);
-    present.map(|(_, inode)| inode).chain(quota::files(ext).map(|(_, inode)| inode)).collect()
+    let by_feature = [
+        (Features::HAS_JOURNAL, ext.journal_inode),
+        (Features::ORPHAN_FILE, ext.orphan_file),
+    ];
+    let present = by_feature
+        .into_iter()
+        .filter(|(feature, inode)| ext.has(*feature) && *inode != InodeNo::NONE);
+    present
+        .map(|(_, inode)| inode)
+        .chain(quota::files(ext).map(|(_, inode)| inode))
+        .collect()
 }
 
 /// How many bytes of `slot`, an inode's place in the table, are fields rather than attributes.
 #[inline]
 pub fn fields_length(slot: &[u8]) -> usize {
-    let extra = slot[BASE_SIZE..].first_chunk().map_or(0, |&size| u16::from_le_bytes(size));
+    let extra = slot[BASE_SIZE..]
+        .first_chunk()
+        .map_or(0, |&size| u16::from_le_bytes(size));
     slot.len().min(BASE_SIZE + usize::from(extra))
 }
 
 /// Splits seconds and nanoseconds into a time field and its `_extra` field.
 pub fn encode_time(time: Timestamp, nanoseconds: u32) -> (U32, U32) {
-    let seconds = time.0.clamp(i32::MIN.into(), (3 << 32) + i64::from(i32::MAX));
+    let seconds = time
+        .0
+        .clamp(i32::MIN.into(), (3 << 32) + i64::from(i32::MAX));
     let epoch = ((seconds - i64::from(seconds as i32)) >> 32) as u32;
     (U32::new(seconds as u32), U32::new(nanoseconds << 2 | epoch))
 }
@@ -94,12 +105,15 @@ impl RawInode {
     #[inline]
     pub fn view(slot: &[u8]) -> Cow<'_, Self> {
         let fields = &slot[..fields_length(slot)];
-        Self::ref_from_prefix(fields).map_or_else(|_| Cow::Owned(load(fields)), |(raw, _)| Cow::Borrowed(raw))
+        Self::ref_from_prefix(fields)
+            .map_or_else(|_| Cow::Owned(load(fields)), |(raw, _)| Cow::Borrowed(raw))
     }
 
     /// Writes the fields that exist, and leaves the attributes after them alone.
     pub fn write_to(&self, slot: &mut [u8]) {
-        let length = slot.len().min(BASE_SIZE + usize::from(self.i_extra_isize.get()).max(2));
+        let length = slot
+            .len()
+            .min(BASE_SIZE + usize::from(self.i_extra_isize.get()).max(2));
         store(&mut slot[..length], self);
     }
 
@@ -114,7 +128,14 @@ impl RawInode {
     }
 
     pub fn set_flag(&mut self, flag: InodeFlags, value: bool) {
-        self.i_flags.set(if value { self.flags() | flag } else { self.flags().difference(flag) }.bits());
+        self.i_flags.set(
+            if value {
+                self.flags() | flag
+            } else {
+                self.flags().difference(flag)
+            }
+            .bits(),
+        );
     }
 
     #[inline]
@@ -128,7 +149,8 @@ impl RawInode {
 
     pub fn set_sectors(&mut self, sectors: u64) {
         self.set_flag(InodeFlags::HUGE_FILE, false);
-        (self.i_blocks_lo, self.i_blocks_high) = (U32::new(sectors as u32), U16::new((sectors >> 32) as u16));
+        (self.i_blocks_lo, self.i_blocks_high) =
+            (U32::new(sectors as u32), U16::new((sectors >> 32) as u16));
     }
 
     pub fn set_owner(&mut self, uid: u32, gid: u32) {
@@ -147,7 +169,9 @@ impl RawInode {
         match self.mode().kind() {
             _ if number == BAD_BLOCKS => Storage::Blocks,
             kind if kind.is_special() || kind == FileKind::Unknown => Storage::None,
-            _ if flags.contains(InodeFlags::INLINE_DATA) && features.contains(Features::INLINE_DATA) => {
+            _ if flags.contains(InodeFlags::INLINE_DATA)
+                && features.contains(Features::INLINE_DATA) =>
+            {
                 Storage::Inline
             }
             FileKind::Symlink if self.size() < Inode::POINTER_BYTES => Storage::None,
@@ -159,7 +183,11 @@ impl RawInode {
     /// The recorded count of 512-byte sectors.
     #[inline]
     pub fn sectors(&self, layout: &Layout) -> u64 {
-        let unit = if self.flags().contains(InodeFlags::HUGE_FILE) { layout.block_bytes() / 512 } else { 1 };
+        let unit = if self.flags().contains(InodeFlags::HUGE_FILE) {
+            layout.block_bytes() / 512
+        } else {
+            1
+        };
         if layout.has(Features::HUGE_FILE) {
             widen(self.i_blocks_lo, self.i_blocks_high) * unit
         } else {
@@ -190,7 +218,11 @@ impl RawInode {
         row.gid = join(self.i_gid, self.i_gid_high);
         row.size = self.size();
         row.sectors = self.sectors(layout);
-        row.ignored_sectors = if layout.has(Features::HUGE_FILE) { 0 } else { self.i_blocks_high.get() };
+        row.ignored_sectors = if layout.has(Features::HUGE_FILE) {
+            0
+        } else {
+            self.i_blocks_high.get()
+        };
         row.xattr_block = BlockNo(widen(self.i_file_acl_lo, self.i_file_acl_high));
         row.project = self.i_projid.get();
         row.generation = self.i_generation.get();
@@ -211,5 +243,10 @@ fn widen(low: U32, high: U16) -> u64 {
 
 /// The checksum of a block of the orphan file, which ends in a magic number and that checksum.
 pub fn orphan_block_sum(seed: Seed, place: BlockNo, block: &[u8]) -> Sum {
-    Sum { at: block.len() - 4, computed: seed.then(&place.0.to_le_bytes()).of(&block[..block.len() - 8]) }
+    Sum {
+        at: block.len() - 4,
+        computed: seed
+            .then(&place.0.to_le_bytes())
+            .of(&block[..block.len() - 8]),
+    }
 }

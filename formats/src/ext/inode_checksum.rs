@@ -47,7 +47,10 @@ pub fn take<const N: usize>(
     let mut states = [file_system.0; N];
     crc32c_each(&mut states[..count], identities[..count].as_bytes());
     crc32c_each(&mut states[..count], slots);
-    std::array::from_fn(|index| InodeSum { computed: states[index] & masks[index], ..sums[index] })
+    std::array::from_fn(|index| InodeSum {
+        computed: states[index] & masks[index],
+        ..sums[index]
+    })
 }
 
 pub fn seal(file_system: Seed, number: InodeNo, slot: &mut [u8]) {

@@ -96,12 +96,18 @@ impl RawSuperblock {
     /// Version 1 has no features.
     pub fn incompat(&self) -> Incompat {
         let is_v2 = self.s_header.h_blocktype == SUPERBLOCK_V2;
-        Incompat::from_bits_retain(if is_v2 { self.s_feature_incompat.get() } else { 0 })
+        Incompat::from_bits_retain(if is_v2 {
+            self.s_feature_incompat.get()
+        } else {
+            0
+        })
     }
 
     /// The seed of the log's checksums, if it has any.
     pub fn checksums(&self) -> Option<Seed> {
-        self.incompat().intersects(Incompat::CSUM_V2 | Incompat::CSUM_V3).then(|| Seed(!0).then(&self.s_uuid))
+        self.incompat()
+            .intersects(Incompat::CSUM_V2 | Incompat::CSUM_V3)
+            .then(|| Seed(!0).then(&self.s_uuid))
     }
 
     pub fn computed_checksum(&self) -> u32 {
@@ -119,7 +125,10 @@ impl RawSuperblock {
 
     /// How many blocks at the end are kept for fast commits.
     pub fn fast_commit_blocks(&self) -> u32 {
-        match (self.incompat().contains(Incompat::FAST_COMMIT), self.s_num_fc_blks.get()) {
+        match (
+            self.incompat().contains(Incompat::FAST_COMMIT),
+            self.s_num_fc_blks.get(),
+        ) {
             (false, _) => 0,
             (true, 0) => 256,
             (true, blocks) => blocks,

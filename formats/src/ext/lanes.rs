@@ -7,7 +7,9 @@ use super::checksum::crc32c;
 
 /// Continues each of `states` over its own record. The records are of equal length, a multiple of 8.
 pub fn crc32c_each(states: &mut [u32], records: &[u8]) {
-    let Some(size) = records.len().checked_div(states.len()) else { return };
+    let Some(size) = records.len().checked_div(states.len()) else {
+        return;
+    };
     let done = interleaved(states, records, size);
     for (state, record) in states.iter_mut().zip(records.chunks_exact(size)).skip(done) {
         *state = crc32c(*state, record);
@@ -22,8 +24,10 @@ fn interleaved(states: &mut [u32], records: &[u8], size: usize) -> usize {
     fn with_sse(states: &mut [u32], records: &[u8], size: usize) -> usize {
         let fours = states.as_chunks_mut::<4>().0;
         for (four, records) in fours.iter_mut().zip(records.chunks_exact(4 * size)) {
-            let (lane, mut running) =
-                (|index| records[index * size..][..size].as_chunks().0.iter(), four.map(u64::from));
+            let (lane, mut running) = (
+                |index| records[index * size..][..size].as_chunks().0.iter(),
+                four.map(u64::from),
+            );
             for (((a, b), c), d) in lane(0).zip(lane(1)).zip(lane(2)).zip(lane(3)) {
                 for (state, &word) in running.iter_mut().zip([a, b, c, d]) {
                     *state = std::arch::x86_64::_mm_crc32_u64(*state, u64::from_le_bytes(word));
@@ -34,7 +38,11 @@ fn interleaved(states: &mut [u32], records: &[u8], size: usize) -> usize {
         fours.len() * 4
     }
     // SAFETY: the function is safe Rust; all that it needs is the instruction, which has just been detected.
-    if std::arch::is_x86_feature_detected!("sse4.2") { unsafe { with_sse(states, records, size) } } else { 0 }
+    if std::arch::is_x86_feature_detected!("sse4.2") {
+        unsafe { with_sse(states, records, size) }
+    } else {
+        0
+    }
 }
 
 #[cfg(not(target_arch = "x86_64"))]

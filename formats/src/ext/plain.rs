@@ -37,11 +37,13 @@ impl PlainFile {
     #[inline(always)]
     fn from_fields(number: InodeNo, raw: &RawInode) -> Option<Self> {
         let epochs =
-            (raw.i_ctime_extra | raw.i_mtime_extra | raw.i_atime_extra | raw.i_crtime_extra).get() & 3;
+            (raw.i_ctime_extra | raw.i_mtime_extra | raw.i_atime_extra | raw.i_crtime_extra).get()
+                & 3;
         let words = raw.i_dtime | raw.i_file_acl_lo | raw.i_size_high | raw.i_obso_faddr;
         let halves = raw.i_blocks_high | raw.i_file_acl_high;
         let flags = raw.flags().difference(InodeFlags::EXTENTS).bits();
-        let rare = epochs | words.get() | u32::from(halves.get()) | flags | raw.i_size_lo.get() >> 31;
+        let rare =
+            epochs | words.get() | u32::from(halves.get()) | flags | raw.i_size_lo.get() >> 31;
 
         if rare != 0 || raw.mode().kind() != FileKind::File || raw.i_links_count == 0 {
             return None;
@@ -53,14 +55,19 @@ impl PlainFile {
             has_extents,
             size: raw.i_size_lo.get(),
             sectors: raw.i_blocks_lo.get(),
-            blocks: if has_extents { only_extent(raw.i_block.as_bytes()) } else { only_run(&raw.i_block) }?,
+            blocks: if has_extents {
+                only_extent(raw.i_block.as_bytes())
+            } else {
+                only_run(&raw.i_block)
+            }?,
         })
     }
 }
 
 #[inline(always)]
 fn only_extent(root: &[u8]) -> Option<Run<BlockNo>> {
-    let is_leaf_of = |entries| root[..8] == RawHeader::new(entries, ROOT_CAPACITY, 0).as_bytes()[..8];
+    let is_leaf_of =
+        |entries| root[..8] == RawHeader::new(entries, ROOT_CAPACITY, 0).as_bytes()[..8];
     let extent: RawExtent = load(&root[ENTRY_SIZE..]);
     if is_leaf_of(1) && extent.ee_block == 0 && (1..=LENGTH_LIMIT).contains(&extent.ee_len.get()) {
         return Some(Run::new(extent.start(), extent.ee_len.get().into()));
@@ -71,9 +78,19 @@ fn only_extent(root: &[u8]) -> Option<Run<BlockNo>> {
 #[inline(always)]
 fn only_run(pointers: &[U32; 15]) -> Option<Run<BlockNo>> {
     let first = pointers[0].get();
-    let count: u32 = pointers.iter().map(|&pointer| u32::from(pointer != 0)).sum();
-    let expected = |slot: u32| if slot < count { first.wrapping_add(slot) } else { 0 };
-    let strays =
-        (0..).zip(pointers).fold(0, |strays, (slot, pointer)| strays | (pointer.get() ^ expected(slot)));
+    let count: u32 = pointers
+        .iter()
+        .map(|&pointer| u32::from(pointer != 0))
+        .sum();
+    let expected = |slot: u32| {
+        if slot < count {
+            first.wrapping_add(slot)
+        } else {
+            0
+        }
+    };
+    let strays = (0..).zip(pointers).fold(0, |strays, (slot, pointer)| {
+        strays | (pointer.get() ^ expected(slot))
+    });
     (strays == 0 && count <= 12).then(|| Run::new(BlockNo(first.into()), count.into()))
 }

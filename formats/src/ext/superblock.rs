@@ -154,12 +154,16 @@ impl RawSuperblock {
 
     /// The seed, if metadata has checksums.
     pub fn checksums(&self) -> Option<Seed> {
-        self.features().contains(Features::METADATA_CSUM).then(|| self.seed())
+        self.features()
+            .contains(Features::METADATA_CSUM)
+            .then(|| self.seed())
     }
 
     /// What the checksum field should hold; without checksums, whatever it holds.
     pub fn computed_checksum(&self) -> u32 {
-        self.checksums().map_or(self.s_checksum.get(), |_| crc32c(!0, &self.as_bytes()[..1020]))
+        self.checksums().map_or(self.s_checksum.get(), |_| {
+            crc32c(!0, &self.as_bytes()[..1020])
+        })
     }
 
     pub fn seal(&mut self) {
@@ -174,7 +178,11 @@ impl RawSuperblock {
             blocks: self.wide(self.s_blocks_count_lo, self.s_blocks_count_hi),
             inodes: self.s_inodes_count.get(),
             block_size: 1024 << self.s_log_block_size.get(),
-            inode_size: if is_old { 128 } else { self.s_inode_size.get().into() },
+            inode_size: if is_old {
+                128
+            } else {
+                self.s_inode_size.get().into()
+            },
             blocks_per_group: self.s_blocks_per_group.get(),
             inodes_per_group: self.s_inodes_per_group.get(),
             first_inode: InodeNo(if is_old { 11 } else { self.s_first_ino.get() }),
@@ -185,16 +193,22 @@ impl RawSuperblock {
 
     /// Checks the fields that have no column, and returns the blocks in a cluster.
     fn validate(&self) -> Result<u32, String> {
-        let (block_bits, cluster_bits) = (self.s_log_block_size.get(), self.s_log_cluster_size.get());
+        let (block_bits, cluster_bits) =
+            (self.s_log_block_size.get(), self.s_log_cluster_size.get());
         let clustered = self.features().contains(Features::BIGALLOC);
         let why = if self.s_magic != MAGIC {
-            format!("its magic number is {:#06x}, not {MAGIC:#06x}", self.s_magic.get())
+            format!(
+                "its magic number is {:#06x}, not {MAGIC:#06x}",
+                self.s_magic.get()
+            )
         } else if self.s_rev_level > 1 {
             format!("its revision is {}, not 0 or 1", self.s_rev_level)
         } else if block_bits > 6 {
             format!("its block size is 1024 shifted by {block_bits}, and the most is 6")
         } else if !(block_bits..=if clustered { 19 } else { block_bits }).contains(&cluster_bits) {
-            format!("its cluster size is 1024 shifted by {cluster_bits}, but its block size by {block_bits}")
+            format!(
+                "its cluster size is 1024 shifted by {cluster_bits}, but its block size by {block_bits}"
+            )
         } else if u64::from(self.s_clusters_per_group.get()) << (cluster_bits - block_bits)
             != u64::from(self.s_blocks_per_group.get())
         {
@@ -203,9 +217,15 @@ impl RawSuperblock {
                 self.s_blocks_per_group, self.s_clusters_per_group
             )
         } else if self.s_desc_size > 1024 {
-            format!("its descriptor size is {}, and the most is 1024", self.s_desc_size)
+            format!(
+                "its descriptor size is {}, and the most is 1024",
+                self.s_desc_size
+            )
         } else if self.checksums().is_some() && self.s_checksum_type != CHECKSUM_CRC32C {
-            format!("its checksum type is {}, not {CHECKSUM_CRC32C}", self.s_checksum_type)
+            format!(
+                "its checksum type is {}, not {CHECKSUM_CRC32C}",
+                self.s_checksum_type
+            )
         } else {
             return Ok(1 << (cluster_bits - block_bits));
         };
@@ -213,7 +233,11 @@ impl RawSuperblock {
     }
 
     fn wide(&self, low: U32, high: U32) -> u64 {
-        let high = if self.features().contains(Features::BIT64) { high.get() } else { 0 };
+        let high = if self.features().contains(Features::BIT64) {
+            high.get()
+        } else {
+            0
+        };
         u64::from(high) << 32 | u64::from(low.get())
     }
 

@@ -61,7 +61,8 @@ pub struct Entry<'a> {
 
 impl<'a> Entry<'a> {
     pub fn value(&self) -> Option<&'a [u8]> {
-        self.padded_value?.get(..self.raw.e_value_size.get() as usize)
+        self.padded_value?
+            .get(..self.raw.e_value_size.get() as usize)
     }
 }
 
@@ -72,7 +73,9 @@ pub fn entries(area: &[u8], start: usize) -> impl Iterator<Item = Result<Entry<'
         let offset = std::mem::replace(&mut next, area.len());
         let rest = area.get(offset..).filter(|rest| load::<U32>(rest) != 0)?;
         let raw: RawEntry = load(rest);
-        let Some(name) = rest.get(size_of::<RawEntry>()..).and_then(|name| name.get(..raw.e_name_len.into()))
+        let Some(name) = rest
+            .get(size_of::<RawEntry>()..)
+            .and_then(|name| name.get(..raw.e_name_len.into()))
         else {
             return Some(Err(offset));
         };
@@ -84,7 +87,12 @@ pub fn entries(area: &[u8], start: usize) -> impl Iterator<Item = Result<Entry<'
                 .and_then(|value| value.get(..size.next_multiple_of(4))),
             _ => None,
         };
-        Some(Ok(Entry { offset, raw, name, padded_value }))
+        Some(Ok(Entry {
+            offset,
+            raw,
+            name,
+            padded_value,
+        }))
     })
 }
 
@@ -98,14 +106,25 @@ pub fn inode_area(slot: &[u8]) -> Option<&[u8]> {
 
 /// The hash of an entry. `signed` takes the name's bytes as some old kernels did.
 pub fn hash(name: &[u8], padded_value: &[u8], signed: bool) -> u32 {
-    let widen = |byte: u8| if signed { byte as i8 as u32 } else { byte.into() };
-    let hash = name.iter().fold(0u32, |hash, &byte| hash.rotate_left(5) ^ widen(byte));
+    let widen = |byte: u8| {
+        if signed {
+            byte as i8 as u32
+        } else {
+            byte.into()
+        }
+    };
+    let hash = name
+        .iter()
+        .fold(0u32, |hash, &byte| hash.rotate_left(5) ^ widen(byte));
     words(padded_value).fold(hash, |hash, word| hash.rotate_left(16) ^ word)
 }
 
 pub fn block_sum(seed: Seed, place: BlockNo, block: &[u8]) -> Sum {
     let at = std::mem::offset_of!(RawBlockHeader, h_checksum);
-    Sum { at, computed: seed.then(&place.0.to_le_bytes()).of_all_but(block, at, 4) }
+    Sum {
+        at,
+        computed: seed.then(&place.0.to_le_bytes()).of_all_but(block, at, 4),
+    }
 }
 
 /// The name as programs see it.

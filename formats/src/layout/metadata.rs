@@ -22,13 +22,20 @@ impl Layout {
         [
             (Part::BlockBitmap, Run::one(group.block_bitmap)),
             (Part::InodeBitmap, Run::one(group.inode_bitmap)),
-            (Part::InodeTable, Run::new(group.inode_table, self.table_blocks())),
+            (
+                Part::InodeTable,
+                Run::new(group.inode_table, self.table_blocks()),
+            ),
         ]
     }
 
     /// Where a group's bitmaps and table may lie.
     pub fn table_bounds(&self, group: GroupNo) -> Run<BlockNo> {
-        if self.has(Features::FLEX_BG) { self.all_blocks() } else { self.group_blocks(group) }
+        if self.has(Features::FLEX_BG) {
+            self.all_blocks()
+        } else {
+            self.group_blocks(group)
+        }
     }
 
     /// Whether `blocks`, a bitmap or table of `group`, lie where they may.
@@ -57,26 +64,37 @@ impl Layout {
         let per_block = self.descriptors_per_block();
         let (meta_group, position) = (group.0 / per_block, group.0 % per_block);
 
-        let (first_descriptor_block, descriptors, reserved) = match (self.has(Features::META_BG), superblock)
-        {
-            (true, _) if meta_group >= self.first_meta_bg => {
-                (meta_group, (position <= 1 || position == per_block - 1).into(), 0)
-            }
-            (_, None) => (0, 0, 0),
-            (true, Some(_)) => (0, self.first_meta_bg, 0),
-            (false, Some(_)) => (0, self.descriptor_blocks(), self.reserved_gdt_blocks),
-        };
+        let (first_descriptor_block, descriptors, reserved) =
+            match (self.has(Features::META_BG), superblock) {
+                (true, _) if meta_group >= self.first_meta_bg => (
+                    meta_group,
+                    (position <= 1 || position == per_block - 1).into(),
+                    0,
+                ),
+                (_, None) => (0, 0, 0),
+                (true, Some(_)) => (0, self.first_meta_bg, 0),
+                (false, Some(_)) => (0, self.descriptor_blocks(), self.reserved_gdt_blocks),
+            };
         let descriptors = Run::new(after, descriptors.into());
         let reserved_gdt = Run::new(BlockNo(descriptors.end()), reserved);
         let blocks = Run::between(start.0, reserved_gdt.end()).clip(self.all_blocks());
-        GroupHeader { superblock, descriptors, first_descriptor_block, reserved_gdt, blocks }
+        GroupHeader {
+            superblock,
+            descriptors,
+            first_descriptor_block,
+            reserved_gdt,
+            blocks,
+        }
     }
 
     /// The block of the primary table that holds the descriptor of `group`.
     pub fn descriptor_block(&self, group: GroupNo) -> BlockNo {
         let index = group.0 / self.descriptors_per_block();
         match self.has(Features::META_BG) && index >= self.first_meta_bg {
-            true => self.header(GroupNo(index * self.descriptors_per_block())).descriptors.first(),
+            true => self
+                .header(GroupNo(index * self.descriptors_per_block()))
+                .descriptors
+                .first(),
             false => self.header(GroupNo(0)).descriptors.first() + index.into(),
         }
     }
@@ -93,7 +111,10 @@ impl Layout {
             Family::Ext => self.header(group.index).blocks,
             Family::Mini { data_region } => Run::between(0, data_region.0),
             Family::Classic => {
-                let first_table = group.block_bitmap.min(group.inode_bitmap).min(group.inode_table);
+                let first_table = group
+                    .block_bitmap
+                    .min(group.inode_bitmap)
+                    .min(group.inode_table);
                 Run::between(0, first_table.0).clip(self.group_blocks(group.index))
             }
         };

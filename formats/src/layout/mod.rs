@@ -65,7 +65,8 @@ impl Layout {
     /// How many blocks `bytes` take.
     #[inline]
     pub fn blocks_for(&self, bytes: u64) -> u64 {
-        (bytes >> self.block_size.trailing_zeros()) + u64::from(bytes & (self.block_bytes() - 1) != 0)
+        (bytes >> self.block_size.trailing_zeros())
+            + u64::from(bytes & (self.block_bytes() - 1) != 0)
     }
 
     #[inline]
@@ -81,7 +82,11 @@ impl Layout {
 
     /// The type byte of an entry for an inode of that kind.
     pub fn entry_type(&self, kind: FileKind) -> EntryType {
-        if self.has(Features::FILETYPE) { kind.into() } else { EntryType::UNKNOWN }
+        if self.has(Features::FILETYPE) {
+            kind.into()
+        } else {
+            EntryType::UNKNOWN
+        }
     }
 
     pub fn inodes_per_block(&self) -> u32 {
@@ -113,7 +118,10 @@ impl Layout {
     /// The blocks that a group's bitmap has room for, even past the end of the file system.
     pub fn group_span(&self, group: GroupNo) -> Run<BlockNo> {
         let per_group = u64::from(self.blocks_per_group);
-        Run::new(self.first_data_block + u64::from(group.0) * per_group, per_group)
+        Run::new(
+            self.first_data_block + u64::from(group.0) * per_group,
+            per_group,
+        )
     }
 
     pub fn group_blocks(&self, group: GroupNo) -> Run<BlockNo> {
@@ -127,7 +135,10 @@ impl Layout {
     }
 
     pub fn group_of_block(&self, block: BlockNo) -> GroupNo {
-        GroupNo((block.0.saturating_sub(self.first_data_block.0) / u64::from(self.blocks_per_group)) as u32)
+        GroupNo(
+            (block.0.saturating_sub(self.first_data_block.0) / u64::from(self.blocks_per_group))
+                as u32,
+        )
     }
 
     pub fn group_of_inode(&self, inode: InodeNo) -> GroupNo {
@@ -137,7 +148,8 @@ impl Layout {
     /// The byte at which `inode` starts, if its group's table starts at `table`.
     pub fn inode_offset(&self, table: BlockNo, inode: InodeNo) -> u64 {
         let index = inode.0.saturating_sub(1) % self.inodes_per_group;
-        self.offset(table).saturating_add(u64::from(index) * u64::from(self.inode_size))
+        self.offset(table)
+            .saturating_add(u64::from(index) * u64::from(self.inode_size))
     }
 
     pub fn table_blocks(&self) -> u64 {
@@ -148,6 +160,9 @@ impl Layout {
     #[inline]
     pub fn whole_clusters(&self, blocks: Run<BlockNo>) -> Run<BlockNo> {
         let mask = u64::from(self.blocks_per_cluster) - 1;
-        Run::between(blocks.start() & !mask, blocks.end().saturating_add(mask) & !mask)
+        Run::between(
+            blocks.start() & !mask,
+            blocks.end().saturating_add(mask) & !mask,
+        )
     }
 }

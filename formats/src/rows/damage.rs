@@ -69,7 +69,12 @@ impl Checksum {
     /// The row for a pair of checksums, if they differ.
     #[inline]
     pub fn mismatch(part: Part, location: u64, stored: u32, computed: u32) -> Option<Self> {
-        (stored != computed).then_some(Self { part, location, stored: Hex(stored), computed: Hex(computed) })
+        (stored != computed).then_some(Self {
+            part,
+            location,
+            stored: Hex(stored),
+            computed: Hex(computed),
+        })
     }
 }
 
@@ -94,7 +99,12 @@ impl Unreadable {
 
     /// The row for a single structure.
     pub fn new(part: Part, location: u64, cause: impl ToString) -> Self {
-        Self { part, location, count: 1, cause: cause.to_string() }
+        Self {
+            part,
+            location,
+            count: 1,
+            cause: cause.to_string(),
+        }
     }
 }
 

@@ -158,7 +158,10 @@ impl Name {
     pub(crate) fn stored(store: &mut Vec<u8>, append: impl FnOnce(&mut Vec<u8>)) -> Self {
         let start = store.len();
         append(store);
-        Self { start, end: store.len() }
+        Self {
+            start,
+            end: store.len(),
+        }
     }
 
     pub(crate) fn len(self) -> usize {

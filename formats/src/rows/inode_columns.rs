@@ -30,15 +30,25 @@ impl Inode {
 
     /// Writes the classic row with its first `pointers` pointers.
     pub(crate) fn write_classic(&self, line: &mut Line<'_>, pointers: usize) {
-        let kind = if self.kind().is_special() { FileKind::Unknown } else { self.kind() };
+        let kind = if self.kind().is_special() {
+            FileKind::Unknown
+        } else {
+            self.kind()
+        };
         // The course's dumper knows only the low 32 bits of a time, and takes them as unsigned.
-        let times = [self.ctime, self.mtime, self.atime].map(|time| Timestamp(time.0 & 0xffff_ffff));
+        let times =
+            [self.ctime, self.mtime, self.atime].map(|time| Timestamp(time.0 & 0xffff_ffff));
         self.write_leading(line, kind, times);
-        self.pointers[..pointers].iter().for_each(|pointer| line.cell(pointer));
+        self.pointers[..pointers]
+            .iter()
+            .for_each(|pointer| line.cell(pointer));
     }
 
     fn read_classic_pointers(&mut self, cells: &mut Cells<'_>) -> Result<(), RowError> {
-        if !matches!(self.kind(), FileKind::File | FileKind::Directory | FileKind::Symlink) {
+        if !matches!(
+            self.kind(),
+            FileKind::File | FileKind::Directory | FileKind::Symlink
+        ) {
             cells.skip_rest();
             return Ok(());
         }
@@ -48,7 +58,9 @@ impl Inode {
             count += 1;
         }
         if count < self.pointers.len() && (self.kind() != FileKind::Symlink || count > 1) {
-            return Err(RowError::shape(format!("has {count} of its 15 block pointers")));
+            return Err(RowError::shape(format!(
+                "has {count} of its 15 block pointers"
+            )));
         }
         if self.has_classic_pointers() {
             self.storage = Storage::Blocks;

@@ -3,8 +3,9 @@
 use std::cmp::Reverse;
 
 use super::{
-    Checksum, Deleted, Dirent, EaInode, Extent, ExtentNode, HtreeKey, HtreeNode, HtreeRoot, Indirect, Inode,
-    Level, Mapped, MiniInode, Name, NodeId, Storage, Symlink, Translator, Unreadable, Xattr, XattrBlock,
+    Checksum, Deleted, Dirent, EaInode, Extent, ExtentNode, HtreeKey, HtreeNode, HtreeRoot,
+    Indirect, Inode, Level, Mapped, MiniInode, Name, NodeId, Storage, Symlink, Translator,
+    Unreadable, Xattr, XattrBlock,
 };
 use crate::InodeNo;
 
@@ -102,12 +103,28 @@ impl InodeRows {
     /// The attribute block is not among them.
     #[inline]
     pub fn each_mapped(&self, block_size: u32, mut visit: impl FnMut(Mapped)) {
-        let mapped = |level, logical, first, count| Mapped { level, logical, first, count, unwritten: false };
+        let mapped = |level, logical, first, count| Mapped {
+            level,
+            logical,
+            first,
+            count,
+            unwritten: false,
+        };
         let mut indirects = self.indirects.iter().peekable();
-        let below = |row: &Indirect| mapped(row.level.below(), row.logical, row.target, row.count());
+        let below =
+            |row: &Indirect| mapped(row.level.below(), row.logical, row.target, row.count());
 
-        if let Some(inode) = self.inode.as_ref().filter(|inode| inode.storage == Storage::Blocks) {
-            for (slot, &pointer) in inode.pointers.iter().enumerate().filter(|slot| !slot.1.is_hole()) {
+        if let Some(inode) = self
+            .inode
+            .as_ref()
+            .filter(|inode| inode.storage == Storage::Blocks)
+        {
+            for (slot, &pointer) in inode
+                .pointers
+                .iter()
+                .enumerate()
+                .filter(|slot| !slot.1.is_hole())
+            {
                 let (level, logical) = Level::of_slot(slot, u64::from(block_size / 4));
                 while let Some(row) = indirects.next_if(|row| row.logical < logical) {
                     visit(below(row));
@@ -121,8 +138,16 @@ impl InodeRows {
             visit(mapped(Level::Single, node.key, node.block.into(), 1));
         }
         for extent in &self.extents {
-            let written = mapped(Level::Data, extent.logical, extent.block.into(), extent.count.into());
-            visit(Mapped { unwritten: extent.unwritten, ..written });
+            let written = mapped(
+                Level::Data,
+                extent.logical,
+                extent.block.into(),
+                extent.count.into(),
+            );
+            visit(Mapped {
+                unwritten: extent.unwritten,
+                ..written
+            });
         }
     }
 }

@@ -146,7 +146,9 @@ impl Mapped {
     /// The blocks, unless the pointer is negative.
     #[inline]
     pub fn blocks(&self) -> Option<Run<BlockNo>> {
-        u64::try_from(self.first.0).ok().map(|first| Run::new(BlockNo(first), self.count))
+        u64::try_from(self.first.0)
+            .ok()
+            .map(|first| Run::new(BlockNo(first), self.count))
     }
 
     /// The logical blocks, if these are data.

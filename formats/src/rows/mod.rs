@@ -33,7 +33,9 @@ pub use inode_rows::InodeRows;
 pub use mapping::{Extent, ExtentNode, Indirect, Level, Mapped, NodeId, Translator};
 pub use mini::{MiniInode, MiniLayout, MiniSuperblock};
 pub use mode::{FileKind, Mode};
-pub use recovery::{EditLog, Journal, Mmp, Orphan, OrphanSource, Quota, QuotaKind, Replay, ReplayOutcome};
+pub use recovery::{
+    EditLog, Journal, Mmp, Orphan, OrphanSource, Quota, QuotaKind, Replay, ReplayOutcome,
+};
 pub use source::{ReadError, RowSource, Scratch, Skimmer, each_inode, fold_batches};
 pub use superblock::{Backup, ExtSuperblock, FileSystem, Header, Superblock};
 pub(crate) use superblock::{End, FORMAT_VERSION};

@@ -42,7 +42,10 @@ impl FileKind {
     /// Whether it is a device, FIFO or socket, which has no content.
     #[inline]
     pub fn is_special(self) -> bool {
-        matches!(self, Self::CharDevice | Self::BlockDevice | Self::Fifo | Self::Socket)
+        matches!(
+            self,
+            Self::CharDevice | Self::BlockDevice | Self::Fifo | Self::Socket
+        )
     }
 }
 
@@ -62,8 +65,24 @@ impl Mode {
     #[inline]
     pub fn kind(self) -> FileKind {
         use FileKind::{Unknown as X, *};
-        const BY_TYPE_BITS: [FileKind; 16] =
-            [X, Fifo, CharDevice, X, Directory, X, BlockDevice, X, File, X, Symlink, X, Socket, X, X, X];
+        const BY_TYPE_BITS: [FileKind; 16] = [
+            X,
+            Fifo,
+            CharDevice,
+            X,
+            Directory,
+            X,
+            BlockDevice,
+            X,
+            File,
+            X,
+            Symlink,
+            X,
+            Socket,
+            X,
+            X,
+            X,
+        ];
         BY_TYPE_BITS[usize::from(self.0 >> 12)]
     }
 

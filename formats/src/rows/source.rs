@@ -47,9 +47,13 @@ pub trait Skimmer {
 
 /// Calls `visit` with the rows of each inode, in ascending order.
 #[doc(hidden)]
-pub fn each_inode(source: &dyn RowSource, mut visit: impl FnMut(&InodeRows)) -> Result<(), ReadError> {
+pub fn each_inode(
+    source: &dyn RowSource,
+    mut visit: impl FnMut(&InodeRows),
+) -> Result<(), ReadError> {
     let mut scratch = Scratch::default();
-    (0..source.batch_count()).try_for_each(|batch| source.read_batch(batch, &mut scratch, &mut visit))
+    (0..source.batch_count())
+        .try_for_each(|batch| source.read_batch(batch, &mut scratch, &mut visit))
 }
 
 /// Deals the batch numbers `0..batches` out to every thread in ascending order, and returns each
@@ -76,7 +80,10 @@ pub fn fold_batches<S: Send, E: Send>(
     let workers = rayon::current_num_threads().min(batches).max(1);
     let mut results: Vec<_> = (0..workers).into_par_iter().map(work).collect();
     results.sort_by_key(|result| result.as_ref().err().map(|failure| failure.0));
-    results.into_iter().map(|result| result.map_err(|failure| failure.1)).collect()
+    results
+        .into_iter()
+        .map(|result| result.map_err(|failure| failure.1))
+        .collect()
 }
 
 /// Memory that one thread lends to [`RowSource::read_batch`] again and again.

@@ -38,7 +38,11 @@ row! {
 impl Header {
     /// The header of a dump in the current version.
     pub fn new(file_system: FileSystem, image_bytes: u64) -> Self {
-        Self { version: FORMAT_VERSION, file_system, image_bytes }
+        Self {
+            version: FORMAT_VERSION,
+            file_system,
+            image_bytes,
+        }
     }
 }
 

@@ -1,8 +1,8 @@
 //! All the rows about a file system as a whole.
 
 use super::{
-    Backup, Checksum, EditLog, ExtSuperblock, Group, Header, Hidden, Journal, MiniSuperblock, Mmp, Orphan,
-    Quota, Refcount, ReplacedGroup, Replay, Superblock, Unreadable,
+    Backup, Checksum, EditLog, ExtSuperblock, Group, Header, Hidden, Journal, MiniSuperblock, Mmp,
+    Orphan, Quota, Refcount, ReplacedGroup, Replay, Superblock, Unreadable,
 };
 use crate::{BlockNo, InodeNo, RunSet};
 
@@ -46,7 +46,11 @@ pub struct Volume {
 impl Volume {
     /// Which dialect the rows are in.
     pub fn dialect(&self) -> Dialect {
-        if self.header.is_some() { Dialect::Full } else { Dialect::Classic }
+        if self.header.is_some() {
+            Dialect::Full
+        } else {
+            Dialect::Classic
+        }
     }
 
     /// Puts every list in ascending order.
@@ -55,7 +59,8 @@ impl Volume {
         self.replaced_groups.sort_by_key(|row| row.index);
         self.backups.sort_by_key(|row| row.group);
         self.orphans.sort_by_key(|row| (row.inode, row.source));
-        self.quotas.sort_by_key(|row| (row.kind, row.id, row.bytes, row.inodes));
+        self.quotas
+            .sort_by_key(|row| (row.kind, row.id, row.bytes, row.inodes));
         self.refcounts.sort_by_key(|row| row.first);
         self.hidden.sort_by_key(|row| row.offset);
         self.checksums.sort_by_key(|row| (row.part, row.location));

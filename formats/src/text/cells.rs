@@ -33,7 +33,12 @@ pub(crate) struct Cells<'a> {
 
 impl<'a> Cells<'a> {
     pub(super) fn new(rest: &'a [u8], syntax: Syntax, store: &'a mut Vec<u8>) -> Self {
-        Self { rest, syntax, store, previous: 0 }
+        Self {
+            rest,
+            syntax,
+            store,
+            previous: 0,
+        }
     }
 
     pub(crate) fn is_full(&self) -> bool {
@@ -73,7 +78,11 @@ impl<'a> Cells<'a> {
     /// The next cell, without surrounding space or double quotes.
     #[inline]
     pub(crate) fn next(&mut self) -> Option<&'a [u8]> {
-        (!self.rest.is_empty()).then(|| split_cell(&mut self.rest, self.syntax.delimiter).0.trim_ascii())
+        (!self.rest.is_empty()).then(|| {
+            split_cell(&mut self.rest, self.syntax.delimiter)
+                .0
+                .trim_ascii()
+        })
     }
 
     #[inline(always)]
@@ -89,15 +98,20 @@ impl<'a> Cells<'a> {
         }
         let (cell, _) = split_cell(&mut rest, self.syntax.delimiter);
         let found = Escaped(&cell[..cell.len().min(40)]);
-        RowError::shape(format!("has `{found}` as its `{column}`, which must be {expected}"))
+        RowError::shape(format!(
+            "has `{found}` as its `{column}`, which must be {expected}"
+        ))
     }
 
     /// Plain digits in that base, which nearly every cell holds, read in the same pass that finds the cell's end.
     #[inline(always)]
     pub(super) fn plain_digits(&mut self, base: u8) -> Option<u64> {
         let (mut value, mut length) = (0u64, 0);
-        while let Some(digit) =
-            self.rest.get(length).map(|byte| byte.wrapping_sub(b'0')).filter(|&digit| digit < base.min(10))
+        while let Some(digit) = self
+            .rest
+            .get(length)
+            .map(|byte| byte.wrapping_sub(b'0'))
+            .filter(|&digit| digit < base.min(10))
         {
             value = value.wrapping_mul(base.into()).wrapping_add(digit.into());
             length += 1;
@@ -115,7 +129,9 @@ impl<'a> Cells<'a> {
             self.rest = rest;
             return Some((digit - b'0').into());
         }
-        let Some(&word) = self.rest.first_chunk() else { return self.plain_digits(10) };
+        let Some(&word) = self.rest.first_chunk() else {
+            return self.plain_digits(10);
+        };
         let (mut value, mut length) = leading_digits(word);
         while let Some(digit @ b'0'..=b'9') = self.rest.get(length).filter(|_| length < 15) {
             (value, length) = (value * 10 + u64::from(digit - b'0'), length + 1);
@@ -138,7 +154,9 @@ impl<'a> Cells<'a> {
     /// A whole number.
     #[inline(always)]
     pub(super) fn integer<T: TryFrom<u64> + TryFrom<i128>>(&mut self) -> Option<T> {
-        let Some(value) = self.plain_decimal() else { return T::try_from(self.decorated_integer()?).ok() };
+        let Some(value) = self.plain_decimal() else {
+            return T::try_from(self.decorated_integer()?).ok();
+        };
         self.previous = value;
         T::try_from(value).ok()
     }
@@ -148,7 +166,10 @@ impl<'a> Cells<'a> {
         let text = str::from_utf8(self.next()?).ok()?;
         let (whole, fraction) = text.split_once(['.', ',']).unwrap_or((text, ""));
         // Three zeros after a separator are more likely thousands than a fraction.
-        let value = whole.parse().ok().filter(|_| matches!(fraction, "" | "0" | "00"))?;
+        let value = whole
+            .parse()
+            .ok()
+            .filter(|_| matches!(fraction, "" | "0" | "00"))?;
         self.previous = u64::try_from(value).unwrap_or(0);
         Some(value)
     }
@@ -170,7 +191,8 @@ fn leading_digits(text: [u8; 8]) -> (u64, usize) {
 /// Whether `text` holds nothing but empty cells.
 #[inline]
 pub(super) fn is_padding(text: &[u8], delimiter: u8) -> bool {
-    text.iter().all(|&byte| byte == delimiter || byte == b'"' || byte.is_ascii_whitespace())
+    text.iter()
+        .all(|&byte| byte == delimiter || byte == b'"' || byte.is_ascii_whitespace())
 }
 
 /// Takes the first cell off `rest`, and says whether it was in double quotes.
@@ -181,7 +203,9 @@ pub(super) fn split_cell<'a>(rest: &mut &'a [u8], delimiter: u8) -> (&'a [u8], b
     };
     let text = *rest;
     let indent = text.iter().take_while(|&&byte| byte == b' ').count();
-    let quoted = (text.get(indent) == Some(&b'"')).then(|| closing_quote(text, indent + 1)).flatten();
+    let quoted = (text.get(indent) == Some(&b'"'))
+        .then(|| closing_quote(text, indent + 1))
+        .flatten();
     let end = end_from(text, quoted.unwrap_or(0));
     *rest = text.get(end + 1..).unwrap_or_default();
     match quoted {
@@ -209,14 +233,30 @@ mod tests {
         let mut random = fastrand::Rng::with_seed(7);
         for _ in 0..20_000 {
             let pick = |_| {
-                if random.u8(..12) == 0 { b"/:x\xb1\xff"[random.usize(..5)] } else { random.u8(b'0'..=b'9') }
+                if random.u8(..12) == 0 {
+                    b"/:x\xb1\xff"[random.usize(..5)]
+                } else {
+                    random.u8(b'0'..=b'9')
+                }
             };
             let cell: Vec<u8> = (0..22).map(pick).collect();
             let cell = &cell[..random.usize(1..=22)];
             let row = [cell, &b",12345678"[..random.usize(..=9)]].concat();
-            let (syntax, mut store) = (Syntax { delimiter: b',', dialect: Dialect::Full }, Vec::new());
-            let expected = str::from_utf8(cell).ok().and_then(|text| text.parse::<u64>().ok());
-            assert_eq!(Cells::new(&row, syntax, &mut store).integer(), expected, "{row:?}");
+            let (syntax, mut store) = (
+                Syntax {
+                    delimiter: b',',
+                    dialect: Dialect::Full,
+                },
+                Vec::new(),
+            );
+            let expected = str::from_utf8(cell)
+                .ok()
+                .and_then(|text| text.parse::<u64>().ok());
+            assert_eq!(
+                Cells::new(&row, syntax, &mut store).integer(),
+                expected,
+                "{row:?}"
+            );
         }
     }
 }

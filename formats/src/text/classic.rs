@@ -7,8 +7,8 @@ use super::write::Stream;
 use super::{WriteError, Written};
 use crate::Pointer;
 use crate::rows::{
-    Dialect, Features, FileKind, FreeBlocks, FreeInodes, Indirect, InodeRows, Level, ReadError, RowSource,
-    Volume,
+    Dialect, Features, FileKind, FreeBlocks, FreeInodes, Indirect, InodeRows, Level, ReadError,
+    RowSource, Volume,
 };
 
 /// The course changed what a symbolic link's row holds.
@@ -31,21 +31,32 @@ pub fn write_classic(
     let volume = source.volume();
     if let Some(what) = beyond_classic(volume) {
         let advice = "use `fsaudit dump` without --classic for the full dialect";
-        return Err(
-            ReadError::Unsupported(format!("the classic dialect cannot describe {what}; {advice}")).into()
-        );
+        return Err(ReadError::Unsupported(format!(
+            "the classic dialect cannot describe {what}; {advice}"
+        ))
+        .into());
     }
     // Real bitmaps cannot list more than a unit for each bit of the image.
-    let most =
-        volume.header.as_ref().map_or(u64::MAX, |header| header.image_bytes.saturating_mul(8)).min(1 << 33);
-    if volume.free_blocks.count().saturating_add(volume.free_inodes.count()) > most {
+    let most = volume
+        .header
+        .as_ref()
+        .map_or(u64::MAX, |header| header.image_bytes.saturating_mul(8))
+        .min(1 << 33);
+    if volume
+        .free_blocks
+        .count()
+        .saturating_add(volume.free_inodes.count())
+        > most
+    {
         return Err(ReadError::Unsupported(format!(
             "its free lists pass the limit of {most} rows; use the full dialect"
         ))
         .into());
     }
     let mut stream = Stream::new(source, Dialect::Classic, out);
-    let Some(superblock) = &volume.superblock else { return stream.finish() };
+    let Some(superblock) = &volume.superblock else {
+        return stream.finish();
+    };
 
     stream.volume_rows(|lines| {
         lines.row(superblock);
@@ -57,7 +68,9 @@ pub fn write_classic(
     for first in volume.free_inodes.units() {
         stream.volume_rows(|lines| lines.row(&FreeInodes { first, count: 1 }))?;
     }
-    stream.inode_rows(|rows, lines| write_inode(rows, superblock.block_size.into(), edition, lines))?;
+    stream.inode_rows(|rows, lines| {
+        write_inode(rows, superblock.block_size.into(), edition, lines)
+    })?;
     stream.finish()
 }
 
@@ -70,7 +83,11 @@ fn beyond_classic(volume: &Volume) -> Option<String> {
 }
 
 fn write_inode(rows: &InodeRows, block_size: u64, edition: Edition, lines: &mut Lines<'_>) {
-    let Some(inode) = rows.inode.as_ref().filter(|inode| inode.mode.0 != 0 && inode.links != 0) else {
+    let Some(inode) = rows
+        .inode
+        .as_ref()
+        .filter(|inode| inode.mode.0 != 0 && inode.links != 0)
+    else {
         return;
     };
     let pointers = match edition {
@@ -91,7 +108,12 @@ fn write_inode(rows: &InodeRows, block_size: u64, edition: Edition, lines: &mut 
     for run in rows.indirects.iter().filter(|_| pointers != 0) {
         for step in 0..=run.following {
             let target = Pointer(run.target.0.saturating_add(step.into()));
-            let row = Indirect { logical: run.logical + step.into(), target, following: 0, ..*run };
+            let row = Indirect {
+                logical: run.logical + step.into(),
+                target,
+                following: 0,
+                ..*run
+            };
             lines.row(&row);
             if row.level == Level::Single {
                 entries_before(row.logical.0.saturating_add(1), lines);

@@ -27,16 +27,21 @@ pub(super) struct Head {
 impl Head {
     pub(super) fn read(device: &dyn Device, label: Option<&str>) -> Result<Self, ReadError> {
         let bytes = device.read_up_to(0, HEAD_BYTES)?;
-        let unknown =
-            |label| ReadError::Unsupported(format!("`{label}` is no known encoding; try windows-1250"));
-        let asked = label.map(|label| Encoding::for_label(label.as_bytes()).ok_or_else(|| unknown(label)));
+        let unknown = |label| {
+            ReadError::Unsupported(format!("`{label}` is no known encoding; try windows-1250"))
+        };
+        let asked =
+            label.map(|label| Encoding::for_label(label.as_bytes()).ok_or_else(|| unknown(label)));
         let marked = Encoding::for_bom(&bytes).map(|(encoding, _)| encoding);
         let unmarked = match bytes[..] {
             [1..=255, 0, 1..=255, 0, ..] => Some(UTF_16LE),
             [0, 1..=255, 0, 1..=255, ..] => Some(UTF_16BE),
             _ => None,
         };
-        let encoding = marked.or(asked.transpose()?).or(unmarked).filter(|&encoding| encoding != UTF_8);
+        let encoding = marked
+            .or(asked.transpose()?)
+            .or(unmarked)
+            .filter(|&encoding| encoding != UTF_8);
         let decoded = encoding.map(|encoding| encoding.decode(&bytes).0);
         let text = decoded.as_ref().map_or(&bytes[..], |text| text.as_bytes());
         let text = text.strip_prefix(UTF8_MARK).unwrap_or(text);
@@ -54,7 +59,11 @@ impl Head {
 
     /// A converted copy, if one is needed.
     pub(super) fn normalise(&self, device: &dyn Device) -> io::Result<Option<Box<dyn Device>>> {
-        let decoded = || DecodeReaderBytesBuilder::new().encoding(self.encoding).build(crate::stream(device));
+        let decoded = || {
+            DecodeReaderBytesBuilder::new()
+                .encoding(self.encoding)
+                .build(crate::stream(device))
+        };
         match (self.encoding, self.only_carriage_returns) {
             (None, false) => Ok(None),
             (_, true) => spool(LineFeeds(decoded()), |_| u64::MAX).map(Some),
@@ -76,7 +85,10 @@ struct LineFeeds<R>(R);
 impl<R: Read> Read for LineFeeds<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let length = self.0.read(buffer)?;
-        buffer[..length].iter_mut().filter(|byte| **byte == b'\r').for_each(|byte| *byte = b'\n');
+        buffer[..length]
+            .iter_mut()
+            .filter(|byte| **byte == b'\r')
+            .for_each(|byte| *byte = b'\n');
         Ok(length)
     }
 }

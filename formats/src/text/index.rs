@@ -16,7 +16,8 @@ use crate::{BlockNo, Device, InodeNo, Run, Unit, aligned};
 
 const CHUNK_BYTES: u64 = 1 << 18;
 pub(crate) const LINE_LIMIT: usize = 1 << 20;
-pub(crate) const LINE_TOO_LONG: &str = "a line is longer than the limit of 1 MiB; dump the image again";
+pub(crate) const LINE_TOO_LONG: &str =
+    "a line is longer than the limit of 1 MiB; dump the image again";
 pub(super) const SKIPPED_SHOWN: usize = 20;
 
 /// The start of a line. Lines are counted from the start of the chunk, then from that of the file.
@@ -58,19 +59,27 @@ pub(super) fn scan(
     may_hold: impl Fn(u64) -> io::Result<()> + Sync,
 ) -> Result<Vec<Chunk>, ReadError> {
     // Only a classic row can span lines, and looking for that costs time.
-    let dialect = if device.read_up_to(0, 7)? == b"FSAUDIT" { Dialect::Full } else { Dialect::Classic };
+    let dialect = if device.read_up_to(0, 7)? == b"FSAUDIT" {
+        Dialect::Full
+    } else {
+        Dialect::Classic
+    };
     let syntax = Syntax { delimiter, dialect };
-    let bounds =
-        |index: usize| index as u64 * CHUNK_BYTES..device.size().min((index as u64 + 1) * CHUNK_BYTES);
+    let bounds = |index: usize| {
+        index as u64 * CHUNK_BYTES..device.size().min((index as u64 + 1) * CHUNK_BYTES)
+    };
     let held = AtomicU64::new(0);
-    let scanned =
-        fold_batches(device.size().div_ceil(CHUNK_BYTES) as usize, Vec::new, |chunks, index, scratch| {
+    let scanned = fold_batches(
+        device.size().div_ceil(CHUNK_BYTES) as usize,
+        Vec::new,
+        |chunks, index, scratch| {
             let chunk = Chunk::scan(device, bounds(index), index > 0, syntax, &mut scratch.batch)?;
             let bytes = chunk.footprint();
             may_hold(held.fetch_add(bytes, Ordering::Relaxed) + bytes)?;
             chunks.push((index, chunk));
             Ok::<_, ReadError>(())
-        })?;
+        },
+    )?;
     let mut scanned: Vec<_> = scanned.into_iter().flatten().collect();
     scanned.sort_unstable_by_key(|(index, _)| *index);
 
@@ -81,13 +90,25 @@ pub(super) fn scan(
         }
         // The line feed that the chunk started after was inside a name.
         if chunk.bytes.start != next.offset {
-            chunk = Chunk::scan(device, next.offset..bounds(index).end, false, syntax, &mut Vec::new())?;
+            chunk = Chunk::scan(
+                device,
+                next.offset..bounds(index).end,
+                false,
+                syntax,
+                &mut Vec::new(),
+            )?;
         }
         if let Some((line, cause)) = chunk.error {
-            return Err(ReadError::Malformed { line: next.line + line, cause });
+            return Err(ReadError::Malformed {
+                line: next.line + line,
+                cause,
+            });
         }
         chunk.first_line = next.line;
-        next = Place { offset: chunk.bytes.end, line: next.line + chunk.lines };
+        next = Place {
+            offset: chunk.bytes.end,
+            line: next.line + chunk.lines,
+        };
         chunks.push(chunk);
     }
     Ok(chunks)
@@ -100,7 +121,11 @@ impl Chunk {
 
     /// Roughly how much memory it takes.
     fn footprint(&self) -> u64 {
-        let rows: usize = self.volume_rows.iter().map(|row| size_of_val(row) + row.1.len()).sum();
+        let rows: usize = self
+            .volume_rows
+            .iter()
+            .map(|row| size_of_val(row) + row.1.len())
+            .sum();
         (rows + size_of_val(&self.free_blocks[..]) + size_of_val(&self.free_inodes[..])) as u64
     }
 
@@ -157,23 +182,34 @@ impl Chunk {
         let owner = record.take_owner(&mut cells)?;
         if matches!(kind, Kind::FreeBlocks | Kind::FreeInodes) {
             let first: u64 = cells.column("first")?;
-            let count: Option<u64> = if cells.is_exhausted() { None } else { Some(cells.column("count")?) };
+            let count: Option<u64> = if cells.is_exhausted() {
+                None
+            } else {
+                Some(cells.column("count")?)
+            };
             cells.finish()?;
             self.free_shapes[usize::from(count.is_some())].get_or_insert(record.line);
             match kind {
                 Kind::FreeBlocks => {
                     Run::new(BlockNo(first), count.unwrap_or(1)).append_to(&mut self.free_blocks)
                 }
-                _ => Run::new(InodeNo::at(first), count.unwrap_or(1)).append_to(&mut self.free_inodes),
+                _ => Run::new(InodeNo::at(first), count.unwrap_or(1))
+                    .append_to(&mut self.free_inodes),
             }
         } else if owner == InodeNo::NONE {
-            self.volume_rows.push((record.line, text[record.span.clone()].into()));
+            self.volume_rows
+                .push((record.line, text[record.span.clone()].into()));
         } else if owner != self.last_owner {
             self.unordered |= owner < self.last_owner;
             self.last_owner = owner;
             if self.first_owners.len() < 2 {
-                self.first_owners
-                    .push((owner, Place { offset: origin + record.span.start as u64, line: record.line }));
+                self.first_owners.push((
+                    owner,
+                    Place {
+                        offset: origin + record.span.start as u64,
+                        line: record.line,
+                    },
+                ));
             }
         }
         Ok(())
@@ -186,7 +222,10 @@ impl Chunk {
         self.skipped_count += 1;
         if self.skipped.len() < SKIPPED_SHOWN {
             let start = Escaped(&record.cells[..record.cells.len().min(40)]).to_string();
-            self.skipped.push(Skipped { line: record.line, why: format!("`{start}` is no known row") });
+            self.skipped.push(Skipped {
+                line: record.line,
+                why: format!("`{start}` is no known row"),
+            });
         }
     }
 }
@@ -203,7 +242,10 @@ fn read_whole_lines<'a>(
         size = (device.size() - origin).min((length + extra) as u64) as usize;
         let text = aligned(buffer, size);
         device.read_at(origin, text)?;
-        if text.get(length + 2 * NAME_BYTES..).is_none_or(|beyond| beyond.contains(&b'\n')) {
+        if text
+            .get(length + 2 * NAME_BYTES..)
+            .is_none_or(|beyond| beyond.contains(&b'\n'))
+        {
             break;
         }
     }

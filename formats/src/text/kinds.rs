@@ -28,11 +28,15 @@ impl<R: Row + PartialEq> Table<R> for Option<R> {
     }
 
     fn read_row(&mut self, cells: &mut Cells<'_>) -> Result<(), RowError> {
-        let Some(earlier) = self else { return read_row(self.insert(R::default()), cells) };
+        let Some(earlier) = self else {
+            return read_row(self.insert(R::default()), cells);
+        };
         let mut again = R::default();
         read_row(&mut again, cells)?;
         if again != *earlier {
-            return Err(RowError::shape("contradicts an earlier one; are two dumps in one file?".into()));
+            return Err(RowError::shape(
+                "contradicts an earlier one; are two dumps in one file?".into(),
+            ));
         }
         Ok(())
     }
@@ -154,12 +158,18 @@ kinds! {
 impl Kind {
     /// The row type with that name in any letter case.
     pub(super) fn named(name: &[u8]) -> Option<Self> {
-        Self::ALL.iter().copied().find(|kind| name.eq_ignore_ascii_case(kind.schema().name.as_bytes()))
+        Self::ALL
+            .iter()
+            .copied()
+            .find(|kind| name.eq_ignore_ascii_case(kind.schema().name.as_bytes()))
     }
 
     pub(super) fn is_classic(self) -> bool {
         use Kind::*;
-        matches!(self, Superblock | Group | FreeBlocks | FreeInodes | Inode | Dirent | Indirect)
+        matches!(
+            self,
+            Superblock | Group | FreeBlocks | FreeInodes | Inode | Dirent | Indirect
+        )
     }
 }
 

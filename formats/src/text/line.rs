@@ -98,7 +98,9 @@ impl<'a> Cursor<'a> {
     #[inline(always)]
     pub fn digits(&mut self, value: u32, bits: u32) {
         for position in (0..=value.checked_ilog2().unwrap_or(0) / bits).rev() {
-            self.put(&[b"0123456789abcdef"[(value >> (position * bits) & ((1 << bits) - 1)) as usize]]);
+            self.put(&[
+                b"0123456789abcdef"[(value >> (position * bits) & ((1 << bits) - 1)) as usize]
+            ]);
         }
     }
 }
@@ -129,7 +131,10 @@ impl Number {
         let mut room = [0; 2 * NUMBER_ROOM];
         let mut cursor = Cursor::new(&mut room);
         cursor.signed(value);
-        Self { length: cursor.length, text: load(&room) }
+        Self {
+            length: cursor.length,
+            text: load(&room),
+        }
     }
 }
 
@@ -141,15 +146,19 @@ mod tests {
     fn numbers_of_every_length_are_spelled_as_rust_does() {
         let mut random = fastrand::Rng::with_seed(6);
         let powers = (0..20).flat_map(|digits| [10u64.pow(digits) - 1, 10u64.pow(digits)]);
-        for value in
-            powers.chain([u64::MAX, 1 << 63]).chain((0..6400).map(|turn| random.u64(..) >> (turn % 64)))
+        for value in powers
+            .chain([u64::MAX, 1 << 63])
+            .chain((0..6400).map(|turn| random.u64(..) >> (turn % 64)))
         {
             let mut room = [0; 2 * NUMBER_ROOM];
             let mut cursor = Cursor::new(&mut room);
             cursor.decimal(value);
             cursor.put_number(&Number::new(value.cast_signed()));
             let length = cursor.length();
-            assert_eq!(room[..length], *format!("{value}{}", value.cast_signed()).as_bytes());
+            assert_eq!(
+                room[..length],
+                *format!("{value}{}", value.cast_signed()).as_bytes()
+            );
         }
     }
 }

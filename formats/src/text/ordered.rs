@@ -43,7 +43,9 @@ impl<'a> Ordered<'a> {
     /// An empty sheet for that piece, once it is near enough to its turn.
     pub fn sheet(&self, piece: usize) -> Sheet {
         let is_early = |state: &mut State<'_>| {
-            state.next.is_some_and(|next| piece > next + WINDOW + rayon::current_num_threads())
+            state
+                .next
+                .is_some_and(|next| piece > next + WINDOW + rayon::current_num_threads())
         };
         self.advanced
             .wait_while(self.lock(), is_early)
@@ -57,10 +59,13 @@ impl<'a> Ordered<'a> {
     pub fn deliver(&self, piece: usize, sheet: Sheet) -> io::Result<()> {
         let mut state = self.lock();
         state.ready.insert(piece, sheet);
-        let Some(out) = state.out.take() else { return Ok(()) };
+        let Some(out) = state.out.take() else {
+            return Ok(());
+        };
         while let Some(mut sheet) = state.next.and_then(|next| state.ready.remove(&next)) {
             drop(state);
-            out.write_all(sheet.text()).inspect_err(|_| self.abandon())?;
+            out.write_all(sheet.text())
+                .inspect_err(|_| self.abandon())?;
             sheet.clear();
             state = self.lock();
             state.next = state.next.map(|next| next + 1);

@@ -63,11 +63,18 @@ impl CsvDump {
             ));
         }
         let head = Head::read(&*device, options.encoding.as_deref())?;
-        let delimiter = head.delimiter.ok_or(ReadError::Unrecognised { looks_like: None })?;
+        let delimiter = head
+            .delimiter
+            .ok_or(ReadError::Unrecognised { looks_like: None })?;
         let converted = head.normalise(&*device)?;
-        let (text, may_hold) = (converted.as_deref().unwrap_or(&*device), |bytes| device.may_hold(bytes));
+        let (text, may_hold) = (converted.as_deref().unwrap_or(&*device), |bytes| {
+            device.may_hold(bytes)
+        });
         let chunks = index::scan(text, delimiter, may_hold)?;
-        let syntax = Syntax { delimiter, dialect: dialect_of(&chunks, delimiter)? };
+        let syntax = Syntax {
+            delimiter,
+            dialect: dialect_of(&chunks, delimiter)?,
+        };
 
         let mut dump = Self {
             volume: read_volume(&chunks, syntax)?,
@@ -78,10 +85,10 @@ impl CsvDump {
             syntax,
         };
         let skipped = chunks.iter().flat_map(|chunk| {
-            chunk
-                .skipped
-                .iter()
-                .map(|skipped| Skipped { line: chunk.first_line + skipped.line, ..skipped.clone() })
+            chunk.skipped.iter().map(|skipped| Skipped {
+                line: chunk.first_line + skipped.line,
+                ..skipped.clone()
+            })
         });
         dump.skipped.extend(skipped.take(SKIPPED_SHOWN));
         Layout::of(&dump.volume)?;
@@ -119,8 +126,9 @@ impl CsvDump {
                 continue;
             }
             // The course's tests list an inode twice to give it blocks twice.
-            let again =
-                kind == Kind::Inode && rows.inode.is_some() && self.syntax.dialect == Dialect::Classic;
+            let again = kind == Kind::Inode
+                && rows.inode.is_some()
+                && self.syntax.dialect == Dialect::Classic;
             if owner != rows.number || again {
                 flush(rows, cells.store, owner);
             }
@@ -152,16 +160,27 @@ impl RowSource for CsvDump {
         let syntax = self.syntax;
         match &self.batches {
             Batches::InPlace(starts) => {
-                let (start, end) =
-                    (starts[batch], starts.get(batch + 1).map_or(self.device.size(), |end| end.offset));
+                let (start, end) = (
+                    starts[batch],
+                    starts
+                        .get(batch + 1)
+                        .map_or(self.device.size(), |end| end.offset),
+                );
                 let text = aligned(&mut scratch.batch, (end - start.offset) as usize);
                 self.device.read_at(start.offset, text)?;
                 let records = Records::new(text, syntax).map(|record| (start.line, record));
                 self.visit_owners(records, &mut scratch.rows, visit)
             }
-            Batches::Gathered { text, rows, batches } => {
+            Batches::Gathered {
+                text,
+                rows,
+                batches,
+            } => {
                 let record = |row: &GatheredRow| {
-                    Some((row.line, Records::new(&text[row.span.clone()], syntax).next()?))
+                    Some((
+                        row.line,
+                        Records::new(&text[row.span.clone()], syntax).next()?,
+                    ))
                 };
                 self.visit_owners(
                     rows[batches[batch].clone()].iter().filter_map(record),

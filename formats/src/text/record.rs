@@ -37,13 +37,20 @@ impl Record<'_> {
         if self.kind == Some(Kind::Inode) && syntax.dialect == Dialect::Classic && fields != 27 {
             cause += &format!(" (it has {fields} fields; a file or directory has 27)");
         }
-        ReadError::Malformed { line: first_line + self.line, cause }
+        ReadError::Malformed {
+            line: first_line + self.line,
+            cause,
+        }
     }
 
     /// Takes from the start of `cells` the inode that the row belongs to; none if it is about the volume.
     #[inline(always)]
     pub(super) fn take_owner(&self, cells: &mut Cells<'_>) -> Result<InodeNo, RowError> {
-        if self.kind.is_some_and(Kind::is_owned) { cells.column("inode") } else { Ok(InodeNo::NONE) }
+        if self.kind.is_some_and(Kind::is_owned) {
+            cells.column("inode")
+        } else {
+            Ok(InodeNo::NONE)
+        }
     }
 }
 
@@ -57,7 +64,12 @@ pub(super) struct Records<'a> {
 
 impl<'a> Records<'a> {
     pub(super) fn new(text: &'a [u8], syntax: Syntax) -> Self {
-        Self { text, syntax, position: 0, lines: 0 }
+        Self {
+            text,
+            syntax,
+            position: 0,
+            lines: 0,
+        }
     }
 
     #[inline]
@@ -68,13 +80,25 @@ impl<'a> Records<'a> {
     #[inline(always)]
     fn kind_of(&self, line: &'a [u8]) -> (Option<Kind>, &'a [u8]) {
         let (kind, delimiter, cells) = match line {
-            [b'I', b'N', b'O', b'D', b'E', delimiter, cells @ ..] => (Kind::Inode, delimiter, cells),
-            [b'D', b'I', b'R', b'E', b'N', b'T', delimiter, cells @ ..] => (Kind::Dirent, delimiter, cells),
-            [b'E', b'X', b'T', b'E', b'N', b'T', delimiter, cells @ ..] => (Kind::Extent, delimiter, cells),
-            [b'B', b'F', b'R', b'E', b'E', delimiter, cells @ ..] => (Kind::FreeBlocks, delimiter, cells),
+            [b'I', b'N', b'O', b'D', b'E', delimiter, cells @ ..] => {
+                (Kind::Inode, delimiter, cells)
+            }
+            [b'D', b'I', b'R', b'E', b'N', b'T', delimiter, cells @ ..] => {
+                (Kind::Dirent, delimiter, cells)
+            }
+            [b'E', b'X', b'T', b'E', b'N', b'T', delimiter, cells @ ..] => {
+                (Kind::Extent, delimiter, cells)
+            }
+            [b'B', b'F', b'R', b'E', b'E', delimiter, cells @ ..] => {
+                (Kind::FreeBlocks, delimiter, cells)
+            }
             _ => return self.unusual_kind_of(line),
         };
-        if *delimiter == self.syntax.delimiter { (Some(kind), cells) } else { self.unusual_kind_of(line) }
+        if *delimiter == self.syntax.delimiter {
+            (Some(kind), cells)
+        } else {
+            self.unusual_kind_of(line)
+        }
     }
 
     #[inline(never)]
@@ -91,8 +115,14 @@ impl<'a> Records<'a> {
         let quote = cells.start + memchr::memchr(b'\'', &self.text[cells.clone()])?;
         let mut numbers = self.text[cells.start..quote].rsplit(|byte| !byte.is_ascii_digit());
         let mut number = || {
-            let digits = numbers.find(|digits| !digits.is_empty()).filter(|digits| digits.len() < 7)?;
-            Some(digits.iter().fold(0, |sum, digit| sum * 10 + usize::from(digit - b'0')))
+            let digits = numbers
+                .find(|digits| !digits.is_empty())
+                .filter(|digits| digits.len() < 7)?;
+            Some(
+                digits
+                    .iter()
+                    .fold(0, |sum, digit| sum * 10 + usize::from(digit - b'0')),
+            )
         };
         let length = number().filter(|&length| length <= NAME_BYTES)?;
         let close = quote + 1 + length;

@@ -25,7 +25,13 @@ impl Sheet {
 
     #[inline]
     pub fn lines<'a>(&'a mut self, dialect: Dialect, owner: InodeNo, store: &'a [u8]) -> Lines<'a> {
-        Lines { sheet: self, dialect, owner: Number::new(owner.0.into()), store, count: 0 }
+        Lines {
+            sheet: self,
+            dialect,
+            owner: Number::new(owner.0.into()),
+            store,
+            count: 0,
+        }
     }
 }
 
@@ -47,13 +53,22 @@ impl Lines<'_> {
     /// Writes a row with the cells that `cells` picks.
     #[inline(always)]
     pub fn row_with<R: Row>(&mut self, row: &R, cells: impl FnOnce(&R, &mut Line<'_>)) {
-        let Sheet { bytes, length, times } = &mut *self.sheet;
+        let Sheet {
+            bytes,
+            length,
+            times,
+        } = &mut *self.sheet;
         let needed = *length + R::SCHEMA.name.len() + NUMBER_ROOM + row.room();
         if bytes.len() < needed {
             bytes.resize(needed + (16 << 10), 0);
         }
         let text = Cursor::new(&mut bytes[*length..needed]);
-        let mut line = Line { text, times, store: self.store, dialect: self.dialect };
+        let mut line = Line {
+            text,
+            times,
+            store: self.store,
+            dialect: self.dialect,
+        };
         line.text.put(R::SCHEMA.name.as_bytes());
         if R::SCHEMA.owned {
             line.text.put(b",");

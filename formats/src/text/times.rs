@@ -19,9 +19,29 @@ impl Cell for Date {
     #[inline(always)]
     fn read(cells: &mut Cells<'_>) -> Option<Self> {
         match cells.rest.split_first_chunk::<18>() {
-            Some((&[_, _, b'/', _, _, b'/', _, _, b' ', _, _, b':', _, _, b':', _, _, end], rest))
-                if end == cells.syntax.delimiter =>
-            {
+            Some((
+                &[
+                    _,
+                    _,
+                    b'/',
+                    _,
+                    _,
+                    b'/',
+                    _,
+                    _,
+                    b' ',
+                    _,
+                    _,
+                    b':',
+                    _,
+                    _,
+                    b':',
+                    _,
+                    _,
+                    end,
+                ],
+                rest,
+            )) if end == cells.syntax.delimiter => {
                 cells.rest = rest;
             }
             _ => _ = cells.next()?,
@@ -76,11 +96,22 @@ impl Spelled {
     fn new(time: Timestamp) -> Self {
         let civil = time.civil();
         let year = civil.year().rem_euclid(100) as i8;
-        let parts = [civil.month(), civil.day(), year, civil.hour(), civil.minute(), civil.second()];
+        let parts = [
+            civil.month(),
+            civil.day(),
+            year,
+            civil.hour(),
+            civil.minute(),
+            civil.second(),
+        ];
         let mut date = *b"MM/DD/YY HH:MM:SS";
         for (digits, part) in date.chunks_mut(3).zip(parts.map(i8::unsigned_abs)) {
             digits[..2].copy_from_slice(&[b'0' + part / 10, b'0' + part % 10]);
         }
-        Self { time, seconds: Number::new(time.0), date }
+        Self {
+            time,
+            seconds: Number::new(time.0),
+            date,
+        }
     }
 }

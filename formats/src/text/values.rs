@@ -71,41 +71,83 @@ macro_rules! flags {
 
 unsigned!(u8: "a number from 0 to 255", u16: "a number from 0 to 65535");
 unsigned!(u32: "a number from 0 to 4294967295", u64: "a whole number, 0 or more");
-wrappers!(BlockNo(u64), LogicalBlock(u64), InodeNo(u32), GroupNo(u32), NodeId(u32), EntryType(u8));
+wrappers!(
+    BlockNo(u64),
+    LogicalBlock(u64),
+    InodeNo(u32),
+    GroupNo(u32),
+    NodeId(u32),
+    EntryType(u8)
+);
 wrappers!(Pointer(i64), EntryTarget(i64));
 flags!(GroupFlags, InodeFlags);
 
-cell!(i64, "a whole number", |value, line| line.text.signed(*value), |cells| cells.integer());
-cell!(bool, "0 or 1", |value, line| line.text.decimal((*value).into()), |cells| match cells.integer()? {
-    0u8 => Some(false),
-    1 => Some(true),
-    _ => None,
-});
-cell!(Hex, "a number such as 0x1f", |value, line| write_hex(value.0, line), |cells| {
-    let before = cells.rest;
-    if let Some(digits) = before.strip_prefix(b"0x") {
-        cells.rest = digits;
-        if let Some(value) = cells.plain_digits(16) {
-            return value.try_into().ok().map(Hex);
+cell!(
+    i64,
+    "a whole number",
+    |value, line| line.text.signed(*value),
+    |cells| cells.integer()
+);
+cell!(
+    bool,
+    "0 or 1",
+    |value, line| line.text.decimal((*value).into()),
+    |cells| match cells.integer()? {
+        0u8 => Some(false),
+        1 => Some(true),
+        _ => None,
+    }
+);
+cell!(
+    Hex,
+    "a number such as 0x1f",
+    |value, line| write_hex(value.0, line),
+    |cells| {
+        let before = cells.rest;
+        if let Some(digits) = before.strip_prefix(b"0x") {
+            cells.rest = digits;
+            if let Some(value) = cells.plain_digits(16) {
+                return value.try_into().ok().map(Hex);
+            }
+            cells.rest = before;
         }
-        cells.rest = before;
-    }
-    let cell = cells.next()?;
-    in_base(cell.strip_prefix(b"0x").or(cell.strip_prefix(b"0X")).or((cell == b"0").then_some(cell))?, 16)
+        let cell = cells.next()?;
+        in_base(
+            cell.strip_prefix(b"0x")
+                .or(cell.strip_prefix(b"0X"))
+                .or((cell == b"0").then_some(cell))?,
+            16,
+        )
         .map(Hex)
-});
-cell!(Mode, "an octal number", |value, line| line.text.digits(value.0.into(), 3), |cells| {
-    if let Some(mode) = cells.plain_digits(8) {
-        return u16::try_from(mode).ok().or((!cells.is_full()).then_some(0)).map(Mode);
     }
-    let cell = cells.next()?;
-    // Students' dumpers print the mode in many ways, and the classic audit does not need it.
-    let lenient = || (!cells.is_full() && cell.first().is_some_and(u8::is_ascii_digit)).then_some(0);
-    in_base(cell, 8).and_then(|mode| u16::try_from(mode).ok()).or_else(lenient).map(Mode)
-});
-cell!(Uuid, "a UUID", |value, line| line.text.put(value.to_string().as_bytes()), |cells| {
-    Uuid::parse(str::from_utf8(cells.next()?).ok()?)
-});
+);
+cell!(
+    Mode,
+    "an octal number",
+    |value, line| line.text.digits(value.0.into(), 3),
+    |cells| {
+        if let Some(mode) = cells.plain_digits(8) {
+            return u16::try_from(mode)
+                .ok()
+                .or((!cells.is_full()).then_some(0))
+                .map(Mode);
+        }
+        let cell = cells.next()?;
+        // Students' dumpers print the mode in many ways, and the classic audit does not need it.
+        let lenient =
+            || (!cells.is_full() && cell.first().is_some_and(u8::is_ascii_digit)).then_some(0);
+        in_base(cell, 8)
+            .and_then(|mode| u16::try_from(mode).ok())
+            .or_else(lenient)
+            .map(Mode)
+    }
+);
+cell!(
+    Uuid,
+    "a UUID",
+    |value, line| line.text.put(value.to_string().as_bytes()),
+    |cells| { Uuid::parse(str::from_utf8(cells.next()?).ok()?) }
+);
 cell!(Features, "a list of feature names", |value, line| line.text.put(value.to_string().as_bytes()), |cells| {
     str::from_utf8(cells.next()?).ok()?.parse().ok()
 }, longest: |value| value.to_string().len());
@@ -130,20 +172,32 @@ fn write_hex(value: u32, line: &mut Line<'_>) {
 
 fn write_blob(blob: Blob, line: &mut Line<'_>) {
     line.text.put(b"0x");
-    line.stored(blob.0).iter().for_each(|&byte| line.text.put(&hex_digits(byte)));
+    line.stored(blob.0)
+        .iter()
+        .for_each(|&byte| line.text.put(&hex_digits(byte)));
 }
 
 #[inline(always)]
 fn write_quoted(name: &[u8], line: &mut Line<'_>) {
     line.text.put(b"'");
-    line.text.put(&if line.is_full() { escape_for_cell(name) } else { name.into() });
+    line.text.put(&if line.is_full() {
+        escape_for_cell(name)
+    } else {
+        name.into()
+    });
     line.text.put(b"'");
 }
 
 #[inline]
 fn in_base(digits: &[u8], base: u32) -> Option<u32> {
-    let add = |sum: u32, &digit: &u8| sum.checked_mul(base)?.checked_add(char::from(digit).to_digit(base)?);
-    digits.iter().try_fold(0, add).filter(|_| !digits.is_empty())
+    let add = |sum: u32, &digit: &u8| {
+        sum.checked_mul(base)?
+            .checked_add(char::from(digit).to_digit(base)?)
+    };
+    digits
+        .iter()
+        .try_fold(0, add)
+        .filter(|_| !digits.is_empty())
 }
 
 /// A spreadsheet may take the opening quote for its own mark and drop it. A missing closing quote
@@ -157,15 +211,20 @@ fn unquote(cell: &[u8]) -> Option<&[u8]> {
 }
 
 fn from_legacy_code_page(text: &[u8]) -> String {
-    encoding_rs::WINDOWS_1252.decode_without_bom_handling(text).0.into_owned()
+    encoding_rs::WINDOWS_1252
+        .decode_without_bom_handling(text)
+        .0
+        .into_owned()
 }
 
 fn read_escaped_name(cells: &mut Cells<'_>) -> Option<Name> {
     let text = unquote(cells.next()?)?;
     // The full dialect is written in UTF-8, so anything else was saved again in a code page.
-    Some(Name::stored(cells.store, |store| match text.is_ascii() || str::from_utf8(text).is_ok() {
-        true => unescape(text, store),
-        false => unescape(from_legacy_code_page(text).as_bytes(), store),
+    Some(Name::stored(cells.store, |store| {
+        match text.is_ascii() || str::from_utf8(text).is_ok() {
+            true => unescape(text, store),
+            false => unescape(from_legacy_code_page(text).as_bytes(), store),
+        }
     }))
 }
 
@@ -173,12 +232,15 @@ fn read_escaped_name(cells: &mut Cells<'_>) -> Option<Name> {
 fn read_raw_name(cells: &mut Cells<'_>) -> Option<Name> {
     let (mut rest, delimiter) = (std::mem::take(&mut cells.rest), cells.syntax.delimiter);
     let length = usize::try_from(cells.previous).ok()?;
-    if let Some((name, [b'\'', after @ ..])) =
-        rest.strip_prefix(b"'").and_then(|text| text.split_at_checked(length))
+    if let Some((name, [b'\'', after @ ..])) = rest
+        .strip_prefix(b"'")
+        .and_then(|text| text.split_at_checked(length))
         && is_padding(after, delimiter)
         && (delimiter == b',' || !name.contains(&delimiter))
     {
-        return Some(Name::stored(cells.store, |store| store.extend_from_slice(name)));
+        return Some(Name::stored(cells.store, |store| {
+            store.extend_from_slice(name)
+        }));
     }
 
     // A spreadsheet splits such a name at its commas, and doubles the quotes in each piece.
@@ -202,5 +264,7 @@ fn read_raw_name(cells: &mut Cells<'_>) -> Option<Name> {
     } else {
         name
     };
-    Some(Name::stored(cells.store, |store| store.extend_from_slice(name)))
+    Some(Name::stored(cells.store, |store| {
+        store.extend_from_slice(name)
+    }))
 }

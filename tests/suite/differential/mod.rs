@@ -31,7 +31,13 @@ fn stricter() -> Vec<(String, String)> {
         .split("\n## ")
         .find(|section| section.starts_with("Where fsaudit is stricter"))
         .unwrap_or_default();
-    let quoted = |line: &str| line.split('`').skip(1).step_by(2).map(str::to_owned).collect::<Vec<_>>();
+    let quoted = |line: &str| {
+        line.split('`')
+            .skip(1)
+            .step_by(2)
+            .map(str::to_owned)
+            .collect::<Vec<_>>()
+    };
     section
         .lines()
         .filter(|line| line.starts_with("| `"))
@@ -67,15 +73,25 @@ fn compare(
     sandbox.write(&name, &bytes);
     let theirs = sandbox.complaints(&name);
     std::fs::remove_file(sandbox.path(&name)).unwrap();
-    let Ok(mut ours) = Image::open(bytes, &OpenOptions::default()).and_then(|image| audit(&image)) else {
-        return theirs.map(|_| "both object").ok_or(format!("{change}: only the audit refuses"));
+    let Ok(mut ours) = Image::open(bytes, &OpenOptions::default()).and_then(|image| audit(&image))
+    else {
+        return theirs
+            .map(|_| "both object")
+            .ok_or(format!("{change}: only the audit refuses"));
     };
     // Any change to the primary makes it differ from its backups, which would hide a missing check.
-    ours.retain(|finding| finding.kind.code != "backup-differs" && finding.kind.severity != Severity::Note);
+    ours.retain(|finding| {
+        finding.kind.code != "backup-differs" && finding.kind.severity != Severity::Note
+    });
     let is_listed = |finding: &Finding| {
-        stricter.iter().any(|(code, words)| finding.kind.code == code && finding.message.contains(words))
+        stricter
+            .iter()
+            .any(|(code, words)| finding.kind.code == code && finding.message.contains(words))
     };
-    let errors: Vec<_> = ours.iter().filter(|finding| finding.kind.severity == Severity::Error).collect();
+    let errors: Vec<_> = ours
+        .iter()
+        .filter(|finding| finding.kind.severity == Severity::Error)
+        .collect();
     match (theirs, errors.first()) {
         (Some(_), Some(_)) => Ok("both object"),
         (None, None) => Ok("both accept"),
@@ -87,27 +103,35 @@ fn compare(
                 .filter(|line| !line.is_empty() && !line.starts_with("Pass "))
                 .take(2)
                 .collect();
-            Err(format!("{change}: only e2fsck objects: {}", lines.join(" / ")))
+            Err(format!(
+                "{change}: only e2fsck objects: {}",
+                lines.join(" / ")
+            ))
         }
         (None, Some(_)) if errors.iter().any(|finding| is_listed(finding)) => {
             Ok("the audit is stricter, as documented")
         }
-        (None, Some(error)) => {
-            Err(format!("{change}: only the audit objects: {} [{}]", error.message, error.kind.code))
-        }
+        (None, Some(error)) => Err(format!(
+            "{change}: only the audit objects: {} [{}]",
+            error.message, error.kind.code
+        )),
     }
 }
 
 #[test]
 fn the_audit_agrees_with_e2fsck() {
-    let cases: u64 = std::env::var("DIFFERENTIAL_CASES").map_or(240, |count| count.parse().unwrap());
-    let (stricter, mut tally, mut disagreements) = (stricter(), BTreeMap::<_, u64>::new(), Vec::new());
+    let cases: u64 =
+        std::env::var("DIFFERENTIAL_CASES").map_or(240, |count| count.parse().unwrap());
+    let (stricter, mut tally, mut disagreements) =
+        (stricter(), BTreeMap::<_, u64>::new(), Vec::new());
     for (set, options) in FEATURE_SETS.iter().enumerate() {
         let sandbox = Sandbox::new();
         let subject = Subject::new(base_image(&sandbox, options));
         let seeds: Vec<_> = (set as u64..cases).step_by(FEATURE_SETS.len()).collect();
-        let outcomes: Vec<_> =
-            seeds.par_iter().map(|&seed| compare(&sandbox, &subject, seed, &stricter)).collect();
+        let outcomes: Vec<_> = seeds
+            .par_iter()
+            .map(|&seed| compare(&sandbox, &subject, seed, &stricter))
+            .collect();
         for (seed, outcome) in seeds.iter().zip(outcomes) {
             match outcome {
                 Ok(word) => *tally.entry(word).or_default() += 1,
@@ -117,7 +141,12 @@ fn the_audit_agrees_with_e2fsck() {
     }
     println!("{cases} cases: {tally:#?}");
     disagreements.sort();
-    assert!(disagreements.is_empty(), "{} disagreements:\n{}", disagreements.len(), disagreements.join("\n"));
+    assert!(
+        disagreements.is_empty(),
+        "{} disagreements:\n{}",
+        disagreements.len(),
+        disagreements.join("\n")
+    );
     assert!(
         tally["both object"] > cases / 4 && tally["both accept"] > cases / 20,
         "the changes are one-sided"

@@ -37,7 +37,12 @@ pub struct Subject {
 /// Changes one of `fields` of the structure that starts `bytes`, and says how.
 fn change(random: &mut Rng, fields: &[Field], bytes: &mut [u8]) -> String {
     let &(name, mut offset, mut width) = random
-        .choice(fields.iter().filter(|field| field.1 + field.2 <= bytes.len()).collect::<Vec<_>>())
+        .choice(
+            fields
+                .iter()
+                .filter(|field| field.1 + field.2 <= bytes.len())
+                .collect::<Vec<_>>(),
+        )
         .unwrap();
     let element = (width > 4 && name != "s_mmp_block").then(|| random.usize(..width / 4));
     if let Some(element) = element {
@@ -56,12 +61,20 @@ fn change(random: &mut Rng, fields: &[Field], bytes: &mut [u8]) -> String {
         random.u64(..300),
     ];
     let new = random
-        .choice(candidates.iter().map(|value| value & mask).filter(|&value| value != old).collect::<Vec<_>>())
+        .choice(
+            candidates
+                .iter()
+                .map(|value| value & mask)
+                .filter(|&value| value != old)
+                .collect::<Vec<_>>(),
+        )
         .unwrap();
     store(field, &new.to_le_bytes());
     format!(
         "{name}{} {old:#x} -> {new:#x}",
-        element.map(|element| format!("[{element}]")).unwrap_or_default()
+        element
+            .map(|element| format!("[{element}]"))
+            .unwrap_or_default()
     )
 }
 
@@ -70,7 +83,11 @@ impl Subject {
         let image = Image::open(Arc::clone(&bytes), &OpenOptions::default()).unwrap();
         let mut inodes = Vec::new();
         for batch in 0..image.batch_count() {
-            image.read_batch(batch, &mut Scratch::default(), &mut |rows| inodes.push(rows.clone())).unwrap();
+            image
+                .read_batch(batch, &mut Scratch::default(), &mut |rows| {
+                    inodes.push(rows.clone())
+                })
+                .unwrap();
         }
         // The many empty files would crowd out everything else.
         let mut empty_files = 0;
@@ -111,7 +128,12 @@ impl Subject {
     }
 
     fn pick(&self, random: &mut Rng, suits: impl Fn(&InodeRows) -> bool) -> Option<&InodeRows> {
-        random.choice(self.inodes.iter().filter(|rows| suits(rows)).collect::<Vec<_>>())
+        random.choice(
+            self.inodes
+                .iter()
+                .filter(|rows| suits(rows))
+                .collect::<Vec<_>>(),
+        )
     }
 
     fn superblock(&self, random: &mut Rng, disk: &mut Structures) -> Option<String> {
@@ -124,7 +146,8 @@ impl Subject {
             s_checksum_type s_usr_quota_inum s_grp_quota_inum s_prj_quota_inum s_backup_bgs s_encoding s_encoding_flags
             s_orphan_file_inum);
         let mut said = None;
-        disk.update_superblock(|raw| said = Some(change(random, fields, raw.as_mut_bytes()))).unwrap();
+        disk.update_superblock(|raw| said = Some(change(random, fields, raw.as_mut_bytes())))
+            .unwrap();
         said
     }
 
@@ -135,8 +158,10 @@ impl Subject {
         let group = random.choice(&self.groups)?.index;
         let size = self.layout.descriptor_size as usize;
         let mut said = String::new();
-        disk.update_descriptor(group, |raw| said = change(random, fields, &mut raw.as_mut_bytes()[..size]))
-            .unwrap();
+        disk.update_descriptor(group, |raw| {
+            said = change(random, fields, &mut raw.as_mut_bytes()[..size])
+        })
+        .unwrap();
         Some(format!("{said} in group {group}"))
     }
 
@@ -145,8 +170,11 @@ impl Subject {
         let which = random.choice([Bitmap::Blocks, Bitmap::Inodes])?;
         let reach = random.choice([16, 256, self.layout.block_size as usize * 8])?;
         let bit = random.usize(..reach);
-        disk.update_bitmap(group, which, |bits| bits[bit / 8] ^= 1 << (bit % 8)).unwrap();
-        Some(format!("bit {bit} of the {which:?} bitmap of group {group}"))
+        disk.update_bitmap(group, which, |bits| bits[bit / 8] ^= 1 << (bit % 8))
+            .unwrap();
+        Some(format!(
+            "bit {bit} of the {which:?} bitmap of group {group}"
+        ))
     }
 
     fn inode(&self, random: &mut Rng, disk: &mut Structures) -> Option<String> {
@@ -159,7 +187,8 @@ impl Subject {
             _ => self.pick(random, |_| true)?.number,
         };
         let mut said = String::new();
-        disk.update_slot(number, |slot| said = change(random, fields, slot)).unwrap();
+        disk.update_slot(number, |slot| said = change(random, fields, slot))
+            .unwrap();
         Some(format!("{said} in inode {number}"))
     }
 
@@ -170,10 +199,19 @@ impl Subject {
         let (number, mut said) = (rows.number, String::new());
         if let Some(row) = random.choice(&rows.indirects) {
             let slot = random.usize(..16) * random.usize(1..16);
-            said = change(random, &[("pointer", slot * 4, 4)], disk.plan.block(row.holder.block()?).unwrap());
-            return Some(format!("{said} in slot {slot} of an indirect block of inode {number}"));
+            said = change(
+                random,
+                &[("pointer", slot * 4, 4)],
+                disk.plan.block(row.holder.block()?).unwrap(),
+            );
+            return Some(format!(
+                "{said} in slot {slot} of an indirect block of inode {number}"
+            ));
         }
-        let place = random.choice(&rows.extent_nodes).map(|node| node.block).filter(|block| block.0 != 0);
+        let place = random
+            .choice(&rows.extent_nodes)
+            .map(|node| node.block)
+            .filter(|block| block.0 != 0);
         let mut in_node = |node: &mut [u8]| {
             let header: RawHeader = load(node);
             let entry = random.usize(..=usize::from(header.eh_entries.get()));
@@ -185,9 +223,11 @@ impl Subject {
             said = change(random, fields, &mut node[entry * ENTRY_SIZE..]);
         };
         match place {
-            Some(place) => {
-                disk.update_extent_block(disk.seed(number, &disk.inode(number).unwrap()), place, in_node)
-            }
+            Some(place) => disk.update_extent_block(
+                disk.seed(number, &disk.inode(number).unwrap()),
+                place,
+                in_node,
+            ),
             None => disk.update_inode(number, |raw| in_node(raw.i_block.as_mut_bytes())),
         }
         .unwrap();
@@ -204,26 +244,43 @@ impl Subject {
         fields: &[Field],
     ) -> Option<String> {
         let size = self.layout.block_size as usize;
-        let place: BlockNo = DataRuns::of(rows, &self.layout).blocks().nth(offset / size)?.1;
+        let place: BlockNo = DataRuns::of(rows, &self.layout)
+            .blocks()
+            .nth(offset / size)?
+            .1;
         let keys_at = (rows.htree.is_some() && offset < size).then_some(htree::ROOT_KEYS_AT);
-        let (seed, mut said) = (disk.seed(rows.number, &disk.inode(rows.number).unwrap()), String::new());
+        let (seed, mut said) = (
+            disk.seed(rows.number, &disk.inode(rows.number).unwrap()),
+            String::new(),
+        );
         disk.update_directory_block(seed, place, keys_at, |block| {
             said = change(random, fields, &mut block[offset % size..])
         })
         .unwrap();
-        Some(format!("{said} at byte {offset} of directory {}", rows.number))
+        Some(format!(
+            "{said} at byte {offset} of directory {}",
+            rows.number
+        ))
     }
 
     fn directory(&self, random: &mut Rng, disk: &mut Structures) -> Option<String> {
         let rows = self.pick(random, |rows| !rows.entries.is_empty())?;
         let entry = random.choice(&rows.entries)?;
-        let name = ("name byte", dirent::HEADER_SIZE + random.usize(..=usize::from(entry.name_length)), 1);
+        let name = (
+            "name byte",
+            dirent::HEADER_SIZE + random.usize(..=usize::from(entry.name_length)),
+            1,
+        );
         self.in_directory(
             random,
             disk,
             rows,
             entry.offset as usize,
-            &[&fields!(RawDirent: inode rec_len name_len file_type)[..], &[name]].concat(),
+            &[
+                &fields!(RawDirent: inode rec_len name_len file_type)[..],
+                &[name],
+            ]
+            .concat(),
         )
     }
 
@@ -247,8 +304,14 @@ impl Subject {
         let rows = self.pick(random, |rows| !rows.xattrs.is_empty())?;
         let (row, mut said) = (random.choice(&rows.xattrs)?, String::new());
         let (offset, fields): (_, &[Field]) = match (random.u8(..6), row.place) {
-            (0, XattrPlace::Block) => (0, fields!(RawBlockHeader: h_magic h_refcount h_blocks h_hash)),
-            (1, _) => (row.offset as usize, &[("attribute name", size_of::<RawEntry>(), 1)]),
+            (0, XattrPlace::Block) => (
+                0,
+                fields!(RawBlockHeader: h_magic h_refcount h_blocks h_hash),
+            ),
+            (1, _) => (
+                row.offset as usize,
+                &[("attribute name", size_of::<RawEntry>(), 1)],
+            ),
             (2, _) if row.value_size > 0 => (row.value_offset.into(), &[("attribute value", 0, 1)]),
             _ => (
                 row.offset as usize,
@@ -256,15 +319,19 @@ impl Subject {
             ),
         };
         match row.place {
-            XattrPlace::Block => disk.update_xattr_block(rows.inode.as_ref()?.xattr_block, |block| {
-                said = change(random, fields, &mut block[offset..])
-            }),
+            XattrPlace::Block => disk
+                .update_xattr_block(rows.inode.as_ref()?.xattr_block, |block| {
+                    said = change(random, fields, &mut block[offset..])
+                }),
             XattrPlace::Inode => disk.update_slot(rows.number, |slot| {
                 let start = inode::fields_length(slot) + 4 + offset;
                 said = change(random, fields, &mut slot[start..]);
             }),
         }
         .unwrap();
-        Some(format!("{said} in the {} attributes of inode {}", row.place, rows.number))
+        Some(format!(
+            "{said} in the {} attributes of inode {}",
+            row.place, rows.number
+        ))
     }
 }

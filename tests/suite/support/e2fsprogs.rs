@@ -25,7 +25,8 @@ impl Sandbox {
     /// What e2fsck objects to. Its exit status misses some faults, and it loops on some images.
     pub fn complaints(&self, image: &str) -> Option<String> {
         let done = self.run(&format!("timeout 10 e2fsck -fn {image} 2>&1"));
-        let is_advice = |line: &str| line.contains("could be narrower") || line.contains("could be shorter");
+        let is_advice =
+            |line: &str| line.contains("could be narrower") || line.contains("could be shorter");
         let objects = done
             .out
             .lines()
@@ -37,6 +38,9 @@ impl Sandbox {
     #[track_caller]
     pub fn assert_sound(&self, image: &str) {
         assert_eq!(self.complaints(image), None);
-        assert_eq!(self.findings(image), [(); 0].map(|()| serde_json::Value::Null));
+        assert_eq!(
+            self.findings(image),
+            [(); 0].map(|()| serde_json::Value::Null)
+        );
     }
 }

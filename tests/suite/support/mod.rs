@@ -30,7 +30,10 @@ impl Sandbox {
     /// With a copy of the project's samples.
     pub fn with_samples() -> Self {
         let sandbox = Self::new();
-        sandbox.ok(&format!("cp -R '{}' .", project().join("samples").display()));
+        sandbox.ok(&format!(
+            "cp -R '{}' .",
+            project().join("samples").display()
+        ));
         sandbox
     }
 
@@ -49,27 +52,49 @@ impl Sandbox {
 
     pub fn patch(&self, name: &str, offset: u64, bytes: &[u8]) {
         use std::os::unix::fs::FileExt;
-        fs::File::options().write(true).open(self.path(name)).unwrap().write_all_at(bytes, offset).unwrap();
+        fs::File::options()
+            .write(true)
+            .open(self.path(name))
+            .unwrap()
+            .write_all_at(bytes, offset)
+            .unwrap();
     }
 
     pub fn run(&self, script: &str) -> Done {
-        let programs = Path::new(env!("CARGO_BIN_EXE_fsaudit")).parent().unwrap().display();
+        let programs = Path::new(env!("CARGO_BIN_EXE_fsaudit"))
+            .parent()
+            .unwrap()
+            .display();
         let output = Command::new("sh")
             .args(["-ec", script])
             .current_dir(self.0.path())
-            .env("PATH", format!("{programs}:{}:/usr/sbin:/sbin", std::env::var("PATH").unwrap()))
+            .env(
+                "PATH",
+                format!(
+                    "{programs}:{}:/usr/sbin:/sbin",
+                    std::env::var("PATH").unwrap()
+                ),
+            )
             .env("LC_ALL", "C")
             .env("NO_COLOR", "1")
             .env_remove("SOURCE_DATE_EPOCH")
             .stdin(Stdio::null())
             .output()
             .unwrap();
-        let [out, err] =
-            [&output.stdout, &output.stderr].map(|bytes| String::from_utf8_lossy(bytes).into_owned());
+        let [out, err] = [&output.stdout, &output.stderr]
+            .map(|bytes| String::from_utf8_lossy(bytes).into_owned());
         let status = output.status.code().unwrap_or(-1);
-        assert!(status != 127, "{err}`make tools` installs the programs that the tests need");
+        assert!(
+            status != 127,
+            "{err}`make tools` installs the programs that the tests need"
+        );
         assert!(!err.contains("panicked"), "`{script}`: {err}");
-        Done { status, bytes: output.stdout, out, err }
+        Done {
+            status,
+            bytes: output.stdout,
+            out,
+            err,
+        }
     }
 
     #[track_caller]
@@ -87,7 +112,10 @@ impl Sandbox {
     #[track_caller]
     pub fn refuses(&self, script: &str, cause: &str) {
         let said = self.exits(1, script).err;
-        assert!(said.contains(cause), "`{script}` does not say `{cause}`: {said}");
+        assert!(
+            said.contains(cause),
+            "`{script}` does not say `{cause}`: {said}"
+        );
     }
 
     /// The findings of an audit, which must be the same from the image and from its dump.
@@ -95,21 +123,30 @@ impl Sandbox {
     pub fn findings(&self, image: &str) -> Vec<serde_json::Value> {
         let direct = self.run(&format!("fsaudit audit --format jsonl - < {image}"));
         assert!(direct.status != 1, "{image}: {}", direct.err);
-        let through_text = self.run(&format!("fsaudit dump {image} | fsaudit audit --format jsonl -"));
+        let through_text = self.run(&format!(
+            "fsaudit dump {image} | fsaudit audit --format jsonl -"
+        ));
         assert_eq!(
             (direct.status, &direct.out),
             (through_text.status, &through_text.out),
             "{}",
             through_text.err
         );
-        direct.out.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
+        direct
+            .out
+            .lines()
+            .map(|line| serde_json::from_str(line).unwrap())
+            .collect()
     }
 
     /// Each code that the audit reports, once.
     #[track_caller]
     pub fn codes(&self, image: &str) -> Vec<String> {
-        let mut codes: Vec<_> =
-            self.findings(image).iter().map(|finding| finding["code"].as_str().unwrap().to_owned()).collect();
+        let mut codes: Vec<_> = self
+            .findings(image)
+            .iter()
+            .map(|finding| finding["code"].as_str().unwrap().to_owned())
+            .collect();
         codes.dedup();
         codes
     }

@@ -24,7 +24,10 @@ impl Sandbox {
         self.write("tree/a/holes", "");
         (1..=7).for_each(|piece| self.patch("tree/a/holes", piece * 65536, &noise(piece, 4096)));
         (0..100).for_each(|number| {
-            self.write(&format!("tree/many/a-fairly-long-name-with-an-é-and-the-number-{number}"), "")
+            self.write(
+                &format!("tree/many/a-fairly-long-name-with-an-é-and-the-number-{number}"),
+                "",
+            )
         });
         fs::hard_link(self.path("tree/file"), self.path("tree/a/hard")).unwrap();
         self.ok(&format!(
