@@ -33,7 +33,7 @@ impl<'a> Context<'a> {
             root: if volume.mini.is_some() {
                 minivsfs::ROOT
             } else {
-                inode::ROOT
+                inode::EXT4_ROOT_INO
             },
             is_ext2s: volume
                 .header

@@ -60,3 +60,9 @@ pub(crate) fn blame<E: Into<io::Error>>(path: &Path) -> impl Fn(E) -> io::Error 
         io::Error::new(error.kind(), format!("{}: {error}", shown(path)))
     }
 }
+
+impl From<fsaudit_formats::layout::IncompleteRows> for BuildError {
+    fn from(error: fsaudit_formats::layout::IncompleteRows) -> Self {
+        Self::Read(error.into())
+    }
+}

@@ -85,7 +85,7 @@ impl Image<'_> {
         let mut is_whole = rows
             .extent_nodes
             .iter()
-            .all(|node| node.magic.0 == extent::MAGIC.into());
+            .all(|node| node.magic.0 == extent::EXT4_EXT_MAGIC.into());
         rows.each_mapped(layout.block_size, |mapped| {
             is_whole &= mapped
                 .blocks()

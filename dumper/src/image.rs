@@ -1,6 +1,6 @@
 //! An image of any supported file system, as a source of rows.
 
-use fsaudit_formats::ext::inode::ROOT;
+use fsaudit_formats::ext::inode::EXT4_ROOT_INO;
 use fsaudit_formats::ext::plain::PlainFile;
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::minivsfs::ROOT as MINI_ROOT;
@@ -61,7 +61,7 @@ impl<'a> Image<'a> {
     pub fn root(&self) -> InodeNo {
         match self.inodes {
             Inodes::Mini(_) => MINI_ROOT,
-            _ => ROOT,
+            _ => EXT4_ROOT_INO,
         }
     }
 

@@ -1,7 +1,7 @@
 //! Follows a path to its inode.
 
 use fsaudit_formats::InodeNo;
-use fsaudit_formats::ext::hash::fold;
+use fsaudit_formats::ext::casefold::fold;
 use fsaudit_formats::name::Escaped;
 use fsaudit_formats::rows::{Dirent, FileKind, InodeFlags, InodeRows, ReadError};
 

@@ -2,7 +2,9 @@
 
 use std::ops::Range;
 
-use crate::{Run, Unit};
+use crate::convert::Convert;
+use crate::raw::load;
+use crate::runs::{Run, Unit};
 
 /// The runs of clear bits among `bits`, which must lie inside the bitmap.
 fn clear_runs(bitmap: &[u8], bits: Range<u64>) -> impl Iterator<Item = Range<u64>> + '_ {
@@ -20,9 +22,13 @@ pub fn free_runs<T: Unit>(
     units: Run<T>,
     per_bit: u64,
 ) -> impl Iterator<Item = Run<T>> {
-    let unit_at = move |bit: u64| units.start() + bit * per_bit;
-    clear_runs(bitmap, 0..units.len().div_ceil(per_bit))
-        .map(move |bits| Run::between(unit_at(bits.start), unit_at(bits.end)).clip(units))
+    let bit_count = units.len().div_ceil(per_bit);
+    clear_runs(bitmap, 0..bit_count).map(move |bits| {
+        let start = units.start() + bits.start * per_bit;
+        let end = units.start() + bits.end * per_bit;
+        // The last cluster may reach past the last block.
+        Run::between(start, end).clip(units)
+    })
 }
 
 /// How many of `bits` are clear.
@@ -36,37 +42,36 @@ pub fn count_clear(bitmap: &[u8], bits: Range<u64>) -> u64 {
 pub fn find(bitmap: &[u8], bits: Range<u64>, value: bool) -> u64 {
     let mut position = bits.start;
     while position < bits.end {
-        let rest = bitmap.get((position / 8) as usize..).unwrap_or_default();
-        let word = rest.first_chunk().copied().unwrap_or_else(|| {
-            let mut padded = [0; 8];
-            padded[..rest.len()].copy_from_slice(rest);
-            padded
-        });
-        let word = u64::from_le_bytes(word);
-        let wanted = if value { word } else { !word } >> (position % 8);
-        if wanted != 0 {
-            return bits.end.min(position + u64::from(wanted.trailing_zeros()));
+        let rest = bitmap.get((position / 8).to_usize()..).unwrap_or_default();
+        let word = u64::from_le_bytes(load(rest));
+        let matching = if value { word } else { !word };
+        let ahead = matching >> (position % 8);
+        if ahead != 0 {
+            return bits.end.min(position + u64::from(ahead.trailing_zeros()));
         }
         position += 64 - position % 8;
     }
     bits.end
 }
 
+/// Sets or clears one bit, which must lie inside the bitmap.
+pub fn set(bitmap: &mut [u8], bit: u64, value: bool) {
+    let byte = &mut bitmap[(bit / 8).to_usize()];
+    let mask = 1 << (bit % 8);
+    *byte = if value { *byte | mask } else { *byte & !mask };
+}
+
 /// Sets or clears every bit of `bits`, which must lie inside the bitmap.
 pub fn fill(bitmap: &mut [u8], bits: Range<u64>, value: bool) {
     let mut position = bits.start;
     while position < bits.end {
-        let (byte, whole_bytes) = ((position / 8) as usize, (bits.end - position) / 8);
+        let whole_bytes = (bits.end - position) / 8;
         if position.is_multiple_of(8) && whole_bytes > 0 {
-            bitmap[byte..][..whole_bytes as usize].fill(if value { 0xff } else { 0 });
+            let bytes = &mut bitmap[(position / 8).to_usize()..][..whole_bytes.to_usize()];
+            bytes.fill(if value { u8::MAX } else { 0 });
             position += whole_bytes * 8;
         } else {
-            let mask = 1 << (position % 8);
-            bitmap[byte] = if value {
-                bitmap[byte] | mask
-            } else {
-                bitmap[byte] & !mask
-            };
+            set(bitmap, position, value);
             position += 1;
         }
     }
@@ -74,22 +79,31 @@ pub fn fill(bitmap: &mut [u8], bits: Range<u64>, value: bool) {
 
 #[cfg(test)]
 mod tests {
+    use proptest::collection::vec;
+    use proptest::prelude::*;
+
     use super::*;
 
-    #[test]
-    fn runs_match_the_bits_that_were_filled() {
-        let mut random = fastrand::Rng::with_seed(3);
-        for _ in 0..300 {
-            let (mut bitmap, mut model) = ([0; 37], [false; 37 * 8]);
-            for _ in 0..6 {
-                let (start, value) = (random.usize(..model.len()), random.bool());
-                let end = random.usize(start..=model.len());
-                fill(&mut bitmap, start as u64..end as u64, value);
-                model[start..end].fill(value);
+    const BITS: u64 = 296;
+
+    fn bit_range() -> impl Strategy<Value = Range<u64>> {
+        (0..=BITS, 0..=BITS).prop_map(|(one, other)| one.min(other)..one.max(other))
+    }
+
+    proptest! {
+        #[test]
+        fn runs_match_the_bits_that_were_filled(
+            fills in vec((bit_range(), any::<bool>()), 0..6),
+            wanted in bit_range(),
+        ) {
+            let mut bitmap = vec![0; BITS.to_usize() / 8];
+            let mut model = vec![false; BITS.to_usize()];
+            for (bits, value) in fills {
+                model[bits.start.to_usize()..bits.end.to_usize()].fill(value);
+                fill(&mut bitmap, bits, value);
             }
-            let bits = random.u64(..100)..random.u64(100..=296);
-            let expected = bits.clone().filter(|&bit| !model[bit as usize]);
-            assert!(clear_runs(&bitmap, bits).flatten().eq(expected));
+            let expected = wanted.clone().filter(|bit| !model[bit.to_usize()]);
+            prop_assert!(clear_runs(&bitmap, wanted).flatten().eq(expected));
         }
     }
 }

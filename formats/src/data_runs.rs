@@ -11,15 +11,11 @@ pub struct DataRuns(Vec<(LogicalBlock, Run<BlockNo>)>);
 impl DataRuns {
     /// The runs of an inode's written data that lie inside the file system.
     pub fn of(rows: &InodeRows, layout: &Layout) -> Self {
-        let is_inside =
-            |blocks: &Run<BlockNo>| blocks.start() != 0 && layout.all_blocks().covers(*blocks);
         let mut runs = Self::default();
         rows.each_mapped(layout.block_size, |mapped| {
             let is_written_data = mapped.data().is_some() && !mapped.unwritten;
-            if let Some(blocks) = mapped
-                .blocks()
-                .filter(|blocks| is_written_data && is_inside(blocks))
-            {
+            let blocks = mapped.blocks().unwrap_or_default();
+            if is_written_data && layout.may_point_to(blocks) {
                 runs.push(mapped.logical, blocks);
             }
         });
@@ -31,22 +27,20 @@ impl DataRuns {
     /// A file without holes that takes `blocks` in their order.
     pub fn unbroken(blocks: &[Run<BlockNo>]) -> Self {
         let mut runs = Self::default();
-        blocks
-            .iter()
-            .for_each(|&blocks| runs.push(runs.end(), blocks));
+        for &blocks in blocks {
+            runs.push(runs.end(), blocks);
+        }
         runs
     }
 
     /// Appends a run, growing the last one where it can.
     pub fn push(&mut self, logical: LogicalBlock, blocks: Run<BlockNo>) {
-        let is_next = self.end() == logical;
-        if !(is_next
-            && self
-                .0
-                .last_mut()
-                .is_some_and(|(_, last)| last.absorb(blocks)))
-        {
-            self.0.push((logical, blocks));
+        let follows_in_file = self.end() == logical;
+        match self.0.last_mut() {
+            Some((_, last)) if follows_in_file && last.end() == blocks.start() => {
+                *last = Run::between(last.start(), blocks.end());
+            }
+            _ => self.0.push((logical, blocks)),
         }
     }
 
@@ -63,9 +57,10 @@ impl DataRuns {
 
     /// The block that holds `logical`, unless that is a hole.
     pub fn block(&self, logical: LogicalBlock) -> Option<BlockNo> {
-        let (start, blocks) =
-            self.0[..self.0.partition_point(|(start, _)| *start <= logical)].last()?;
-        Some(blocks.first() + (logical.0 - start.0)).filter(|&block| blocks.contains(block))
+        let started = self.0.partition_point(|(start, _)| *start <= logical);
+        let (start, blocks) = self.0[..started].last()?;
+        let block = blocks.first() + (logical.0 - start.0);
+        blocks.contains(block).then_some(block)
     }
 
     /// How many blocks there are.
@@ -84,14 +79,13 @@ impl DataRuns {
 
     /// The first logical block that has no data.
     pub fn first_hole(&self) -> LogicalBlock {
-        let extend = |next, (start, blocks): (_, Run<_>)| {
+        let mut next = LogicalBlock(0);
+        for (start, blocks) in self.runs() {
             if start == next {
-                next + blocks.len()
-            } else {
-                next
+                next = next + blocks.len();
             }
-        };
-        self.runs().fold(LogicalBlock(0), extend)
+        }
+        next
     }
 }
 

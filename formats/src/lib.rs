@@ -28,6 +28,9 @@ mod units;
 pub mod bitmap;
 #[doc(hidden)]
 #[allow(missing_docs)]
+pub mod convert;
+#[doc(hidden)]
+#[allow(missing_docs)]
 pub mod ext;
 #[doc(hidden)]
 #[allow(missing_docs)]
@@ -40,7 +43,10 @@ pub mod raw;
 
 pub use device::{Device, FileDevice};
 pub use runs::{Run, RunSet, Unit, depths};
-pub use units::{BlockNo, EntryTarget, GroupNo, InodeNo, LogicalBlock, Pointer, Timestamp, Uuid};
+pub use units::{
+    BlockNo, DeviceNumber, EntryTarget, FileTime, GroupNo, InodeNo, LogicalBlock, Pointer,
+    Timestamp, Uuid,
+};
 #[doc(hidden)]
 pub use {
     data_runs::DataRuns,

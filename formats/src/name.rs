@@ -11,10 +11,8 @@ pub struct Escaped<'a>(pub &'a [u8]);
 
 impl fmt::Display for Escaped<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(&String::from_utf8_lossy(&escape(
-            self.0,
-            &const { plain_but(b"\\") },
-        )))
+        let text = escape(self.0, &PLAIN_IN_TEXT);
+        f.pad(&String::from_utf8_lossy(&text))
     }
 }
 
@@ -24,14 +22,22 @@ pub(crate) const ESCAPED_BYTE: usize = 4;
 /// `name` as [`Escaped`] shows it, with whatever could end a CSV cell escaped too.
 #[inline]
 pub(crate) fn escape_for_cell(name: &[u8]) -> Cow<'_, [u8]> {
-    escape(name, &const { plain_but(b"\\,;\"|") })
+    escape(name, &PLAIN_IN_CELL)
 }
 
 /// For each byte, whether it stands for itself.
 type Plain = [bool; 256];
 
-const fn plain_but(special: &[u8]) -> Plain {
-    let (mut plain, mut byte) = ([false; 256], b' ');
+const PLAIN_IN_TEXT: Plain = printable_but(b"\\");
+const PLAIN_IN_CELL: Plain = printable_but(b"\\,;\"|");
+
+#[expect(
+    clippy::as_conversions,
+    reason = "`From` cannot be called in a constant"
+)]
+const fn printable_but(special: &[u8]) -> Plain {
+    let mut plain = [false; 256];
+    let mut byte = b' ';
     while byte <= b'~' {
         plain[byte as usize] = true;
         byte += 1;
@@ -46,10 +52,11 @@ const fn plain_but(special: &[u8]) -> Plain {
 
 #[inline]
 fn escape<'a>(name: &'a [u8], plain: &Plain) -> Cow<'a, [u8]> {
-    if name
+    // Unlike `all`, this has no branch for each byte.
+    let is_plain = name
         .iter()
-        .fold(true, |all, &byte| all & plain[usize::from(byte)])
-    {
+        .fold(true, |all, &byte| all & plain[usize::from(byte)]);
+    if is_plain {
         return name.into();
     }
     let mut text = Vec::new();
@@ -97,7 +104,9 @@ pub(crate) fn hex_digits(byte: u8) -> [u8; 2] {
 }
 
 pub(crate) fn hex_value(high: u8, low: u8) -> Option<u8> {
-    u8::try_from(char::from(high).to_digit(16)? << 4 | char::from(low).to_digit(16)?).ok()
+    let high = char::from(high).to_digit(16)?;
+    let low = char::from(low).to_digit(16)?;
+    u8::try_from(high << 4 | low).ok()
 }
 
 /// Appends the bytes that escaped `text` stands for. A backslash that starts no escape is kept.
@@ -109,7 +118,8 @@ pub fn unescape(mut text: &[u8], out: &mut Vec<u8>) {
             _ => None,
         };
         out.push(escaped.unwrap_or(b'\\'));
-        text = &text[backslash + if escaped.is_some() { 4 } else { 1 }..];
+        let length = if escaped.is_some() { ESCAPED_BYTE } else { 1 };
+        text = &text[backslash + length..];
     }
     out.extend_from_slice(text);
 }
@@ -121,30 +131,27 @@ pub fn until_nul(bytes: &[u8]) -> &[u8] {
 
 #[cfg(test)]
 mod tests {
+    use proptest::collection::vec;
+    use proptest::prelude::*;
+    use proptest::sample::select;
+
     use super::*;
 
-    #[test]
-    fn any_bytes_survive_a_round_trip_as_one_cell() {
-        let mut random = fastrand::Rng::with_seed(4);
-        for _ in 0..2000 {
-            let name: Vec<u8> = (0..random.usize(..12))
-                .map(|_| {
-                    if random.bool() {
-                        random.u8(..)
-                    } else {
-                        b"\\x41,\xc3\xa9"[random.usize(..7)]
-                    }
-                })
-                .collect();
-            let (cell, mut back) = (escape_for_cell(&name), Vec::new());
-            assert!(
-                !str::from_utf8(&cell)
-                    .unwrap()
-                    .contains([',', '"', '\n', '\r', '\t', '\x1b'])
-            );
+    proptest! {
+        #[test]
+        fn any_bytes_survive_a_round_trip_as_one_cell(name in awkward_name()) {
+            let cell = escape_for_cell(&name);
+            let text = str::from_utf8(&cell).unwrap();
+            prop_assert!(!text.contains([',', '"', '\n', '\r', '\t', '\x1b']));
+            let mut back = Vec::new();
             unescape(&cell, &mut back);
-            assert_eq!(back, name);
+            prop_assert_eq!(back, name);
         }
+    }
+
+    fn awkward_name() -> impl Strategy<Value = Vec<u8>> {
+        let byte = prop_oneof![any::<u8>(), select(&b"\\x41,\xc3\xa9"[..])];
+        vec(byte, 0..12)
     }
 
     #[test]

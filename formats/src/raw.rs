@@ -4,10 +4,14 @@ use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes};
 
 /// Declares packed structures, each with the size that the format gives it.
 macro_rules! on_disk {
-    ($($(#[$doc:meta])* pub struct $name:ident[$size:literal] { $($field:ident: $type:ty,)* })*) => {$(
+    ($(
+        $(#[$doc:meta])*
+        pub struct $name:ident[$size:literal] { $($field:ident: $type:ty,)* }
+    )*) => {$(
         $(#[$doc])*
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-        #[derive(zerocopy::FromBytes, zerocopy::IntoBytes, zerocopy::KnownLayout, zerocopy::Immutable, zerocopy::Unaligned)]
+        #[derive(zerocopy::FromBytes, zerocopy::IntoBytes)]
+        #[derive(zerocopy::KnownLayout, zerocopy::Immutable, zerocopy::Unaligned)]
         #[repr(C)]
         pub struct $name {
             $(pub $field: $type,)*

@@ -3,6 +3,8 @@
 use std::fmt;
 use std::marker::PhantomData;
 
+use crate::convert::Convert;
+
 /// Something that is numbered consecutively.
 pub trait Unit: Copy + Ord + Send + Sync {
     /// This unit's number.
@@ -95,8 +97,12 @@ impl<T: Unit> Run<T> {
 
     /// Appends this run to a list, growing the last one where it can.
     pub fn append_to(self, runs: &mut Vec<Self>) {
-        if !self.is_empty() && !runs.last_mut().is_some_and(|last| last.absorb(self)) {
-            runs.push(self);
+        if self.is_empty() {
+            return;
+        }
+        match runs.last_mut() {
+            Some(last) if last.end == self.start => last.end = self.end,
+            _ => runs.push(self),
         }
     }
 
@@ -166,11 +172,14 @@ impl<T: Unit> RunSet<T> {
 
     /// The parts of `bounds` that are not in the set.
     pub fn gaps(&self, bounds: Run<T>) -> impl Iterator<Item = Run<T>> + '_ {
+        // An empty run at the end closes the last gap.
+        let closing = Run::between(bounds.end, bounds.end);
         let mut start = bounds.start;
-        self.within(bounds)
-            .chain([Run::between(bounds.end, bounds.end)])
-            .map(move |run| Run::between(std::mem::replace(&mut start, run.end), run.start))
-            .filter(|gap| !gap.is_empty())
+        self.within(bounds).chain([closing]).filter_map(move |run| {
+            let gap = Run::between(start, run.start);
+            start = run.end;
+            (!gap.is_empty()).then_some(gap)
+        })
     }
 
     /// The units in either set.
@@ -222,25 +231,28 @@ pub fn contested<T: Unit>(runs: impl Iterator<Item = Run<T>>) -> RunSet<T> {
 
 /// Splits whatever `runs` cover into ascending pieces, each with the number of runs that cover it.
 pub fn depths<T: Unit>(runs: impl Iterator<Item = Run<T>>) -> Vec<(Run<T>, u64)> {
-    let (mut starts, mut ends): (Vec<u64>, Vec<u64>) = runs
+    let edges = runs
         .filter(|run| !run.is_empty())
-        .map(|run| (run.start, run.end))
-        .unzip();
+        .map(|run| (run.start, run.end));
+    let (mut starts, mut ends): (Vec<u64>, Vec<u64>) = edges.unzip();
     rayon::join(|| starts.sort_unstable(), || ends.sort_unstable());
 
+    // Sweep over the edges. The depth is how many runs have opened and not yet closed.
     let mut pieces: Vec<(Run<T>, u64)> = Vec::new();
-    let (mut opened, mut closed, mut position) = (0, 0, 0);
+    let mut opened = 0;
+    let mut closed = 0;
+    let mut position = 0;
     while let Some(&next_end) = ends.get(closed) {
         let next = starts
             .get(opened)
             .map_or(next_end, |&start| start.min(next_end));
-        let (piece, depth) = (Run::between(position, next), (opened - closed) as u64);
-        if depth > 0
-            && !pieces
-                .last_mut()
-                .is_some_and(|last| last.1 == depth && last.0.absorb(piece))
-        {
-            pieces.push((piece, depth));
+        let depth = (opened - closed).to_u64();
+        match pieces.last_mut() {
+            _ if depth == 0 => {}
+            Some((last, last_depth)) if *last_depth == depth && last.end == position => {
+                last.end = next
+            }
+            _ => pieces.push((Run::between(position, next), depth)),
         }
         opened += starts[opened..]
             .iter()
@@ -259,52 +271,40 @@ pub fn depths<T: Unit>(runs: impl Iterator<Item = Run<T>>) -> Vec<(Run<T>, u64)>
 mod tests {
     use std::collections::BTreeSet;
 
+    use proptest::collection::vec;
+    use proptest::prelude::*;
+
     use super::*;
     use crate::BlockNo;
 
-    fn random_runs(random: &mut fastrand::Rng) -> Vec<Run<BlockNo>> {
-        (0..random.usize(..12))
-            .map(|_| Run::new(BlockNo(random.u64(..60)), random.u64(..9)))
-            .collect()
+    fn runs() -> impl Strategy<Value = Vec<Run<BlockNo>>> {
+        let run = (0..60_u64, 0..9_u64).prop_map(|(first, len)| Run::new(BlockNo(first), len));
+        vec(run, 0..12)
     }
 
     fn model(runs: &[Run<BlockNo>]) -> BTreeSet<BlockNo> {
         runs.iter().flat_map(|run| run.iter()).collect()
     }
 
-    #[test]
-    fn set_operations_match_a_plain_set() {
-        let mut random = fastrand::Rng::with_seed(1);
-        for _ in 0..500 {
-            let (a, b) = (random_runs(&mut random), random_runs(&mut random));
-            let (ours, other): (RunSet<_>, RunSet<_>) =
-                (a.iter().copied().collect(), b.iter().copied().collect());
-            let (a, b) = (model(&a), model(&b));
-            assert!(ours.union(&other).units().eq(a.union(&b).copied()));
-            assert!(
-                ours.intersection(&other)
-                    .units()
-                    .eq(a.intersection(&b).copied())
-            );
-            assert!(ours.minus(&other).units().eq(a.difference(&b).copied()));
+    proptest! {
+        #[test]
+        fn set_operations_match_a_plain_set(left in runs(), right in runs()) {
+            let (left_model, right_model) = (model(&left), model(&right));
+            let (left, right) = (RunSet::from_iter(left), RunSet::from_iter(right));
+            prop_assert!(left.union(&right).units().eq(&left_model | &right_model));
+            prop_assert!(left.intersection(&right).units().eq(&left_model & &right_model));
+            prop_assert!(left.minus(&right).units().eq(&left_model - &right_model));
         }
-    }
 
-    #[test]
-    fn depths_count_every_covering_run() {
-        let mut random = fastrand::Rng::with_seed(2);
-        for _ in 0..500 {
-            let runs = random_runs(&mut random);
-            let pieces = depths(runs.iter().copied());
-            let ours = pieces
-                .iter()
-                .flat_map(|&(run, depth)| run.iter().map(move |block| (block, depth)));
-            let covering = |block| runs.iter().filter(|run| run.contains(block)).count() as u64;
-            assert!(
-                ours.eq(model(&runs)
-                    .into_iter()
-                    .map(|block| (block, covering(block))))
-            );
+        #[test]
+        fn depths_count_every_covering_run(runs in runs()) {
+            let mut found = Vec::new();
+            for (piece, depth) in depths(runs.iter().copied()) {
+                found.extend(piece.iter().map(|block| (block, depth.to_usize())));
+            }
+            let covering = |block| runs.iter().filter(|run| run.contains(block)).count();
+            let expected = model(&runs).into_iter().map(|block| (block, covering(block)));
+            prop_assert_eq!(found, Vec::from_iter(expected));
         }
     }
 }

@@ -3,6 +3,7 @@
 use std::fmt;
 use std::ops::Add;
 
+use crate::convert::Convert;
 use crate::runs::Unit;
 
 macro_rules! numbers {
@@ -69,7 +70,21 @@ impl Unit for InodeNo {
     }
     #[inline]
     fn at(index: u64) -> Self {
-        Self(u32::try_from(index).unwrap_or(u32::MAX))
+        Self(index.to_u32())
+    }
+}
+
+impl BlockNo {
+    /// The number that stands for no block. Block 0 itself never belongs to a file.
+    pub const NONE: Self = Self(0);
+}
+
+impl GroupNo {
+    /// The group's position in a list of all groups.
+    #[doc(hidden)]
+    #[inline]
+    pub fn position(self) -> usize {
+        self.0.to_usize()
     }
 }
 
@@ -98,7 +113,7 @@ impl Pointer {
 impl From<BlockNo> for Pointer {
     #[inline]
     fn from(block: BlockNo) -> Self {
-        Self(i64::try_from(block.0).unwrap_or(i64::MAX))
+        Self(block.0.to_i64())
     }
 }
 
@@ -133,37 +148,59 @@ impl Uuid {
     /// Reads 32 hexadecimal digits, with or without dashes.
     pub fn parse(text: &str) -> Option<Self> {
         let digits = text.replace('-', "");
-        let well_formed =
-            digits.len() == 32 && digits.bytes().all(|digit| digit.is_ascii_hexdigit());
-        let value = u128::from_str_radix(&digits, 16)
-            .ok()
-            .filter(|_| well_formed)?;
-        Some(Self(value.to_be_bytes()))
+        let uuid = uuid::Uuid::try_parse(&digits).ok()?;
+        Some(Self(uuid.into_bytes()))
     }
 }
 
 impl fmt::Display for Uuid {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        for (position, byte) in self.0.iter().enumerate() {
-            let dash = if matches!(position, 4 | 6 | 8 | 10) {
-                "-"
-            } else {
-                ""
-            };
-            write!(f, "{dash}{byte:02x}")?;
-        }
-        Ok(())
+        uuid::Uuid::from_bytes(self.0).fmt(f)
     }
 }
 
 impl Timestamp {
     /// The calendar date and time in UTC; 1970 for a time outside the calendar.
     pub(crate) fn civil(self) -> jiff::civil::DateTime {
-        jiff::tz::Offset::UTC.to_datetime(jiff::Timestamp::from_second(self.0).unwrap_or_default())
+        let instant = jiff::Timestamp::from_second(self.0).unwrap_or_default();
+        jiff::tz::Offset::UTC.to_datetime(instant)
     }
 
     /// The time as `2001-02-03 04:05:06`, in UTC.
     pub fn readable(self) -> String {
         self.civil().strftime("%F %T").to_string()
+    }
+}
+
+/// A time to the nanosecond.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct FileTime {
+    /// The whole seconds.
+    pub seconds: Timestamp,
+    /// What comes after them; 0 where the file system does not keep it.
+    pub nanoseconds: u32,
+}
+
+impl From<Timestamp> for FileTime {
+    fn from(seconds: Timestamp) -> Self {
+        Self {
+            seconds,
+            nanoseconds: 0,
+        }
+    }
+}
+
+/// The device that a special file stands for.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+pub struct DeviceNumber {
+    /// The driver.
+    pub major: u32,
+    /// The unit.
+    pub minor: u32,
+}
+
+impl fmt::Display for DeviceNumber {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}:{}", self.major, self.minor)
     }
 }

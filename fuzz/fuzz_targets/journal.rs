@@ -3,7 +3,7 @@
 use std::sync::LazyLock;
 
 use fsaudit_dumper::{Image, OpenOptions};
-use fsaudit_formats::ext::inode::JOURNAL;
+use fsaudit_formats::ext::inode::EXT4_JOURNAL_INO;
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::raw::store;
 use fsaudit_formats::rows::RowSource;
@@ -15,7 +15,7 @@ static HOST: LazyLock<(Vec<u8>, usize)> = LazyLock::new(|| {
         .expect("`make fuzz` makes it");
     let image = Image::open(bytes.clone(), &OpenOptions::default()).unwrap();
     let layout = Layout::of(image.volume()).unwrap().unwrap();
-    let start = DataRuns::of(&image.inode(JOURNAL).unwrap(), &layout)
+    let start = DataRuns::of(&image.inode(EXT4_JOURNAL_INO).unwrap(), &layout)
         .block(LogicalBlock(0))
         .unwrap();
     (bytes, layout.offset(start) as usize)

@@ -3,7 +3,7 @@
 use std::num::NonZeroU32;
 
 use fsaudit_formats::ext::checksum::crc32c;
-use fsaudit_formats::ext::inode::BASE_SIZE;
+use fsaudit_formats::ext::inode::EXT4_GOOD_OLD_INODE_SIZE;
 use fsaudit_formats::ext::xattr;
 use fsaudit_formats::rows::{Features, Inode, InodeFlags, InodeRows, Storage, Xattr, XattrPlace};
 use fsaudit_formats::{InodeNo, Run};
@@ -70,11 +70,11 @@ impl Inspector<'_> {
                 "is outside the file system".to_owned()
             }
             _ if context.metadata.contains(block) => "is reserved for metadata".to_owned(),
-            Some(header) if header.magic.0 != xattr::MAGIC => {
+            Some(header) if header.magic.0 != xattr::EXT4_XATTR_MAGIC => {
                 format!(
                     "has the magic number {}, not {:#x}",
                     header.magic,
-                    xattr::MAGIC
+                    xattr::EXT4_XATTR_MAGIC
                 )
             }
             Some(header) => {
@@ -102,7 +102,7 @@ impl Inspector<'_> {
         let (layout, last) = (&self.context.layout, &area[area.len() - 1]);
         let size = match last.place {
             XattrPlace::Inode => u64::from(layout.inode_size)
-                .saturating_sub(BASE_SIZE as u64 + u64::from(inode.extra_size) + 4),
+                .saturating_sub(EXT4_GOOD_OLD_INODE_SIZE as u64 + u64::from(inode.extra_size) + 4),
             XattrPlace::Block => layout.block_bytes(),
         };
         // Four zero bytes end the entries.
@@ -138,10 +138,7 @@ impl Inspector<'_> {
                     row.hash, row.unsigned_hash
                 )
             } else {
-                if is_local
-                    && matches!(row.prefix, xattr::ACL_ACCESS | xattr::ACL_DEFAULT)
-                    && !is_acl(rows.bytes(row.value.0))
-                {
+                if is_local && xattr::is_acl(row.prefix) && !is_acl(rows.bytes(row.value.0)) {
                     self.found.add(AclInvalid {
                         inode: rows.number,
                         attribute: attribute(),
@@ -184,10 +181,9 @@ impl Inspector<'_> {
     /// A context is the policy followed by a nonce of 16 bytes.
     #[inline(never)]
     fn policy(&mut self, rows: &InodeRows) -> Policy {
-        let context = rows
-            .xattrs
-            .iter()
-            .find(|row| row.prefix == xattr::ENCRYPTION && rows.bytes(row.name) == b"c");
+        let context = rows.xattrs.iter().find(|row| {
+            row.prefix == xattr::EXT4_XATTR_INDEX_ENCRYPTION && rows.bytes(row.name) == b"c"
+        });
         let fault = match context.map(|row| rows.bytes(row.value.0)) {
             None => "has no encryption context",
             Some(context @ [version, ..])
@@ -208,16 +204,5 @@ impl Inspector<'_> {
 }
 
 fn is_acl(value: &[u8]) -> bool {
-    let Some(mut entries) = value.strip_prefix(&[1, 0, 0, 0]) else {
-        return false;
-    };
-    while let Some(&tag) = entries.first_chunk() {
-        let Some(rest) =
-            xattr::acl_entry_size(u16::from_le_bytes(tag)).and_then(|size| entries.get(size..))
-        else {
-            return false;
-        };
-        entries = rest;
-    }
-    entries.is_empty()
+    fsaudit_formats::ext::acl::from_disk(value).is_some()
 }

@@ -1,6 +1,6 @@
 //! Checks that each block an inode holds is one that it may hold, and claims it.
 
-use fsaudit_formats::ext::inode::{BAD_BLOCKS, RESIZE};
+use fsaudit_formats::ext::inode::{EXT4_BAD_INO, EXT4_RESIZE_INO};
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{InodeRows, Level, Mapped, Storage};
 use fsaudit_formats::{BlockNo, InodeNo, LogicalBlock, Pointer, Run};
@@ -117,7 +117,7 @@ impl Inspector<'_> {
                 }
             },
         );
-        if rows.number == BAD_BLOCKS && self.context.ext.is_some() {
+        if rows.number == EXT4_BAD_INO && self.context.ext.is_some() {
             each_claim(self.context, rows, |_, blocks| {
                 self.survey.bad_blocks.push(blocks)
             });
@@ -211,9 +211,9 @@ fn may_hold_metadata(context: &Context<'_>, inode: InodeNo, blocks: Run<BlockNo>
         context.layout.group_of_block(blocks.first()),
     );
     match (inode, context.ext) {
-        (RESIZE, None) => !context.is_mini(),
-        (RESIZE, Some(_)) => layout.header(group).reserved_gdt.covers(blocks),
-        (BAD_BLOCKS, Some(_)) => group.0 > 0 && layout.header(group).blocks.covers(blocks),
+        (EXT4_RESIZE_INO, None) => !context.is_mini(),
+        (EXT4_RESIZE_INO, Some(_)) => layout.header(group).reserved_gdt.covers(blocks),
+        (EXT4_BAD_INO, Some(_)) => group.0 > 0 && layout.header(group).blocks.covers(blocks),
         _ => false,
     }
 }

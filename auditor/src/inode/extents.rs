@@ -1,7 +1,7 @@
 //! The shape of an extent tree, and the order of its extents.
 
 use fsaudit_formats::LogicalBlock;
-use fsaudit_formats::ext::extent::{self, DEPTH_LIMIT, MAGIC, ROOT_CAPACITY};
+use fsaudit_formats::ext::extent::{self, DEPTH_LIMIT, EXT4_EXT_MAGIC, ROOT_CAPACITY};
 use fsaudit_formats::rows::{Extent, ExtentNode, FileKind, Inode, InodeRows, NodeId};
 
 use super::Inspector;
@@ -111,7 +111,9 @@ impl Inspector<'_> {
             extent::room(self.context.layout.block_size as usize)
         });
         Some(match parent {
-            _ if magic.0 != MAGIC.into() => format!("has the magic number {magic}, not {MAGIC:#x}"),
+            _ if magic.0 != EXT4_EXT_MAGIC.into() => {
+                format!("has the magic number {magic}, not {EXT4_EXT_MAGIC:#x}")
+            }
             // Some writers keep a little room at the end.
             _ if !(room - 2..=room).contains(&capacity) => {
                 format!("claims room for {capacity} entries, but has room for {room}")

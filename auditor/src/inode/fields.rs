@@ -1,6 +1,6 @@
 //! An ext inode's mode, flags and minor fields.
 
-use fsaudit_formats::ext::inode::BASE_SIZE;
+use fsaudit_formats::ext::inode::EXT4_GOOD_OLD_INODE_SIZE;
 use fsaudit_formats::rows::{Deleted, Features, FileKind, Inode, InodeFlags, InodeRows, Storage};
 use fsaudit_formats::{InodeNo, Timestamp};
 
@@ -54,7 +54,8 @@ impl Inspector<'_> {
             "0 without huge_file",
         );
         let fits = inode.extra_size.is_multiple_of(4)
-            && u32::from(inode.extra_size) + BASE_SIZE as u32 <= self.context.layout.inode_size;
+            && u32::from(inode.extra_size) + EXT4_GOOD_OLD_INODE_SIZE as u32
+                <= self.context.layout.inode_size;
         require(
             fits,
             "extra size",

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use foldhash::HashMap;
 use fsaudit_formats::LogicalBlock;
-use fsaudit_formats::ext::hash::{NameHash, SIPHASH};
+use fsaudit_formats::ext::hash::{DX_HASH_SIPHASH, NameHash};
 use fsaudit_formats::ext::{dirent, htree};
 use fsaudit_formats::rows::{Features, HtreeRoot, Inode, InodeFlags, InodeRows};
 
@@ -90,7 +90,7 @@ impl<'a> Walk<'a> {
                 root.levels
             ));
         } else if !(if stores_hashes {
-            root.hash_version == SIPHASH
+            root.hash_version == DX_HASH_SIPHASH
         } else {
             root.hash_version <= 2
         }) {
@@ -128,16 +128,7 @@ impl<'a> Walk<'a> {
         let node = &self.rows.htree_nodes[self
             .is_node(block)
             .ok_or_else(|| format!("has no index node at offset {block}"))?];
-        let keys_at = if block.0 == 0 {
-            htree::ROOT_KEYS_AT
-        } else {
-            htree::NODE_KEYS_AT
-        };
-        let limit = htree::limit(
-            self.context.layout.block_size as usize,
-            keys_at,
-            self.context.has(Features::METADATA_CSUM),
-        );
+        let limit = htree::key_limit(&self.context.layout, block);
         if usize::from(node.limit) != limit || !(1..=node.limit).contains(&node.count) {
             return Err(format!(
                 "has {} of {} keys at offset {block}, where there is room for 1 to {limit}",

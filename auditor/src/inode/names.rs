@@ -3,7 +3,7 @@
 use std::hash::{BuildHasher, Hasher};
 
 use foldhash::fast::RandomState;
-use fsaudit_formats::ext::{dirent, hash};
+use fsaudit_formats::ext::{casefold, dirent};
 use fsaudit_formats::rows::{Inode, InodeFlags, InodeRows};
 use hashbrown::hash_table::Entry;
 
@@ -27,7 +27,7 @@ impl Inspector<'_> {
             let folded: Vec<_> = rows
                 .entries
                 .iter()
-                .map(|entry| hash::fold(rows.bytes(entry.name)))
+                .map(|entry| casefold::fold(rows.bytes(entry.name)))
                 .collect();
             self.check_unique(rows, |position| &folded[position]);
         } else {

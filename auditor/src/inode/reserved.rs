@@ -1,7 +1,9 @@
 //! The inodes before the first ordinary one.
 
 use foldhash::HashSet;
-use fsaudit_formats::ext::inode::{BAD_BLOCKS, BOOT_LOADER, JOURNAL, RESIZE, ROOT};
+use fsaudit_formats::ext::inode::{
+    EXT4_BAD_INO, EXT4_BOOT_LOADER_INO, EXT4_JOURNAL_INO, EXT4_RESIZE_INO, EXT4_ROOT_INO,
+};
 use fsaudit_formats::rows::{Features, FileKind, Inode, InodeFlags, InodeRows, Level};
 use fsaudit_formats::{BlockNo, GroupNo, InodeNo, Pointer};
 
@@ -16,9 +18,9 @@ impl Inspector<'_> {
         let (number, kind) = (rows.number, inode.kind());
 
         let fault = match number {
-            ROOT => return true,
+            EXT4_ROOT_INO => return true,
             _ if self.context.system_files.contains(&number) => return true,
-            RESIZE => {
+            EXT4_RESIZE_INO => {
                 if let Some(fault) = self.resize_fault(rows, inode) {
                     self.found.add(ResizeInode {
                         inode: number,
@@ -27,7 +29,7 @@ impl Inspector<'_> {
                 }
                 return kind == FileKind::File;
             }
-            BAD_BLOCKS => {
+            EXT4_BAD_INO => {
                 let fields = [
                     inode.mode.0.into(),
                     inode.uid.into(),
@@ -41,9 +43,13 @@ impl Inspector<'_> {
                     "lists bad blocks, but has a mode, owner, links, attributes or flags".to_owned()
                 })
             }
-            BOOT_LOADER if kind == FileKind::File => return true,
-            BOOT_LOADER if kind == FileKind::Directory => Some("is a directory".to_owned()),
-            JOURNAL | InodeNo(3 | 4) if inode.links != 0 || !inode.pointers[0].is_hole() => {
+            EXT4_BOOT_LOADER_INO if kind == FileKind::File => return true,
+            EXT4_BOOT_LOADER_INO if kind == FileKind::Directory => {
+                Some("is a directory".to_owned())
+            }
+            EXT4_JOURNAL_INO | InodeNo(3 | 4)
+                if inode.links != 0 || !inode.pointers[0].is_hole() =>
+            {
                 Some("is not in use, but has links or blocks".to_owned())
             }
             InodeNo(6 | 9..) if inode.mode.0 != 0 => {
@@ -52,7 +58,7 @@ impl Inspector<'_> {
             _ => None,
         };
         let fault = fault.or_else(|| {
-            let holds_something = inode.sectors != 0 && number != BAD_BLOCKS
+            let holds_something = inode.sectors != 0 && number != EXT4_BAD_INO
                 || inode.xattr_block.0 != 0
                 || inode.size >> 31 != 0;
             (holds_something || (1..self.context.layout.inodes).contains(&inode.dtime)).then(|| {

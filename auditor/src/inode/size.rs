@@ -160,8 +160,9 @@ impl Inspector<'_> {
 
 /// How many bytes an inode with inline data holds, unless it lacks the attribute for them.
 pub(super) fn inline_size(rows: &InodeRows) -> Option<u64> {
-    let data = rows.xattrs.iter().find(|row| {
-        row.prefix == xattr::SYSTEM && rows.bytes(row.name) == xattr::INLINE_DATA_NAME
-    })?;
+    let data = rows
+        .xattrs
+        .iter()
+        .find(|row| xattr::is_inline_data(row.prefix, rows.bytes(row.name)))?;
     Some(Inode::POINTER_BYTES + u64::from(data.value_size))
 }

@@ -1,6 +1,6 @@
 //! Each inode's link count against the entries that name it.
 
-use fsaudit_formats::ext::inode::LINK_LIMIT;
+use fsaudit_formats::ext::inode::EXT4_LINK_MAX;
 use fsaudit_formats::rows::{Features, FileKind};
 use fsaudit_formats::{InodeNo, Run, depths};
 
@@ -71,7 +71,7 @@ fn is_right(context: &Context<'_>, traits: &Traits, counted: u64) -> bool {
         Role::System if context.ext.is_some() => true,
         // The root of MiniVSFS has a rule of its own.
         _ if context.is_mini() && is_directory => true,
-        _ if context.ext.is_some() && is_directory && counted > LINK_LIMIT.into() => {
+        _ if context.ext.is_some() && is_directory && counted > EXT4_LINK_MAX.into() => {
             traits.links == 1 && context.has(Features::DIR_NLINK)
         }
         // A count that once overflowed stays at 1.

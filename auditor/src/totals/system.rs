@@ -1,6 +1,6 @@
 //! The inodes that serve the file system: those that the superblock points to, and lost+found.
 
-use fsaudit_formats::ext::inode::RESIZE;
+use fsaudit_formats::ext::inode::EXT4_RESIZE_INO;
 use fsaudit_formats::rows::{ExtSuperblock, Features, FileKind};
 use fsaudit_formats::{InodeNo, Unit};
 
@@ -16,9 +16,9 @@ pub(super) fn check(context: &Context<'_>, survey: &Survey, found: &mut Collecto
     let Some(ext) = context.ext.filter(|_| context.unread_inodes.is_empty()) else {
         return;
     };
-    if ext.has(Features::RESIZE_INODE) && survey.traits(RESIZE).is_none() {
+    if ext.has(Features::RESIZE_INODE) && survey.traits(EXT4_RESIZE_INO).is_none() {
         found.add(ResizeInode {
-            inode: RESIZE,
+            inode: EXT4_RESIZE_INO,
             fault: "is blank, but resize_inode is on".to_owned(),
         });
     }

@@ -2,7 +2,7 @@
 
 use fsaudit_formats::InodeNo;
 use fsaudit_formats::ext::journal::{self, Incompat};
-use fsaudit_formats::ext::superblock::{MMP_MAGIC, MMP_UNUSED};
+use fsaudit_formats::ext::mmp::{EXT4_MMP_MAGIC, EXT4_MMP_SEQ_CLEAN};
 use fsaudit_formats::rows::{ExtSuperblock, Features, Journal, Replay, ReplayOutcome};
 
 use crate::catalogue::recovery::*;
@@ -56,11 +56,11 @@ pub(super) fn check(context: &Context<'_>, ext: &ExtSuperblock, found: &mut Coll
                 block,
                 fault: "is not in the file system",
             }),
-            Some(mmp) if mmp.magic.0 != MMP_MAGIC => found.add(MmpInvalid {
+            Some(mmp) if mmp.magic.0 != EXT4_MMP_MAGIC => found.add(MmpInvalid {
                 block,
                 fault: "lacks the magic number",
             }),
-            Some(mmp) if mmp.sequence.0 != MMP_UNUSED => found.add(MmpInUse {
+            Some(mmp) if mmp.sequence.0 != EXT4_MMP_SEQ_CLEAN => found.add(MmpInUse {
                 block,
                 sequence: mmp.sequence,
             }),
@@ -80,25 +80,28 @@ fn fault(context: &Context<'_>, journal: &Journal) -> Option<String> {
         mapped_blocks,
         ..
     } = *journal;
-    let is_v2 = block_type == journal::SUPERBLOCK_V2;
+    let is_v2 = block_type == journal::JBD2_SUPERBLOCK_V2;
     let features = Incompat::from_bits_retain(if is_v2 { journal.incompat.0 } else { 0 });
     let checksums = features & (Incompat::CSUM_V2 | Incompat::CSUM_V3);
-    let checksum_versions =
-        checksums.iter().count() + usize::from(journal.compat.0 & journal::COMPAT_CHECKSUM != 0);
+    let checksum_versions = checksums.iter().count()
+        + usize::from(journal.compat.0 & journal::JBD2_FEATURE_COMPAT_CHECKSUM != 0);
     let log = first..blocks.saturating_sub(journal.fast_commit_blocks);
-    Some(if magic.0 != journal::MAGIC {
-        format!("has the magic number {magic}, not {:#x}", journal::MAGIC)
-    } else if !is_v2 && block_type != journal::SUPERBLOCK_V1 {
+    Some(if magic.0 != journal::JBD2_MAGIC_NUMBER {
+        format!(
+            "has the magic number {magic}, not {:#x}",
+            journal::JBD2_MAGIC_NUMBER
+        )
+    } else if !is_v2 && block_type != journal::JBD2_SUPERBLOCK_V1 {
         format!("starts with a block of type {block_type}, not 3 or 4")
     } else if block_size != context.layout.block_size {
         format!(
             "has blocks of {block_size} bytes, not {}",
             context.layout.block_size
         )
-    } else if u64::from(blocks) > mapped_blocks || blocks < journal::FEWEST_BLOCKS {
+    } else if u64::from(blocks) > mapped_blocks || blocks < journal::JBD2_MIN_JOURNAL_BLOCKS {
         format!(
             "claims {blocks} blocks, but must have from {} to the {mapped_blocks} of its inode",
-            journal::FEWEST_BLOCKS
+            journal::JBD2_MIN_JOURNAL_BLOCKS
         )
     } else if first == 0 || log.is_empty() || start != 0 && !log.contains(&start) {
         format!(
@@ -116,7 +119,7 @@ fn fault(context: &Context<'_>, journal: &Journal) -> Option<String> {
             journal.users
         )
     } else if !checksums.is_empty()
-        && (checksum_versions > 1 || journal.checksum_type != journal::CHECKSUM_CRC32C)
+        && (checksum_versions > 1 || journal.checksum_type != journal::JBD2_CRC32C_CHKSUM)
     {
         "has several kinds of checksum, or an unknown one".to_owned()
     } else if start != 0 && context.volume.replay.is_none() {

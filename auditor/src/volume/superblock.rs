@@ -1,7 +1,7 @@
 //! The fields and features of an ext superblock, and its backups.
 
-use fsaudit_formats::ext::inode::BASE_SIZE;
-use fsaudit_formats::ext::superblock::{STATE_CLEAN, STATE_ERRORS};
+use fsaudit_formats::ext::inode::EXT4_GOOD_OLD_INODE_SIZE;
+use fsaudit_formats::ext::superblock::{EXT4_ERROR_FS, EXT4_VALID_FS};
 use fsaudit_formats::rows::{Backup, ExtSuperblock, Features};
 use fsaudit_formats::{BlockNo, GroupNo};
 
@@ -22,11 +22,11 @@ pub(super) fn check(context: &Context<'_>, ext: &ExtSuperblock, found: &mut Coll
     }
     check_fields(context, ext, found);
     check_features(ext, found);
-    if ext.state.0 & STATE_ERRORS != 0 {
+    if ext.state.0 & EXT4_ERROR_FS != 0 {
         found.add(NotClean {
             state: "has errors",
         });
-    } else if ext.state.0 & STATE_CLEAN == 0 && ext.read_from == GroupNo(0) {
+    } else if ext.state.0 & EXT4_VALID_FS == 0 && ext.read_from == GroupNo(0) {
         found.add(NotClean {
             state: "was not cleanly unmounted",
         });
@@ -65,7 +65,7 @@ fn check_fields(context: &Context<'_>, ext: &ExtSuperblock, found: &mut Collecto
         ext.log_groups_per_flex.into(),
         &"at most 31",
     );
-    let room = layout.inode_size - BASE_SIZE as u32;
+    let room = layout.inode_size - EXT4_GOOD_OLD_INODE_SIZE as u32;
     for (field, size) in [
         ("least extra inode size", ext.min_extra_size),
         ("desired extra inode size", ext.want_extra_size),

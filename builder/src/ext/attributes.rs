@@ -1,7 +1,7 @@
 //! Writes extended attributes: in the inode as far as they fit, and the rest in a block.
 
 use fsaudit_formats::BlockNo;
-use fsaudit_formats::ext::inode::{BASE_SIZE, RawInode};
+use fsaudit_formats::ext::inode::{EXT4_GOOD_OLD_INODE_SIZE, RawInode};
 use fsaudit_formats::ext::xattr::{self, RawBlockHeader, RawEntry};
 use fsaudit_formats::name::Escaped;
 use fsaudit_formats::raw::{load, store, update};
@@ -22,14 +22,12 @@ struct Attribute<'a> {
 impl<'a> Attribute<'a> {
     /// None for a name outside the namespaces that ext has, such as those of macOS or btrfs.
     fn new(full_name: &'a [u8], value: &[u8]) -> Result<Option<Self>> {
-        let known = xattr::PREFIXES
-            .iter()
-            .find_map(|&(prefix, text)| Some((prefix, full_name.strip_prefix(text.as_bytes())?)));
+        let known = xattr::split_name(full_name);
         let Some((prefix, name)) = known else {
             return Ok(None);
         };
-        let value = if matches!(prefix, xattr::ACL_ACCESS | xattr::ACL_DEFAULT) {
-            acl_for_disk(value)
+        let value = if xattr::is_acl(prefix) {
+            fsaudit_formats::ext::acl::to_disk(value)
         } else {
             Some(value.to_vec())
         };
@@ -49,17 +47,6 @@ impl<'a> Attribute<'a> {
     fn size(&self) -> usize {
         xattr::entry_size(self.name.len()) + self.value.len().next_multiple_of(4)
     }
-}
-
-/// System calls give every entry an identity, but on disk only named users and groups have one.
-fn acl_for_disk(value: &[u8]) -> Option<Vec<u8>> {
-    let entries = value.strip_prefix(&[2, 0, 0, 0])?.chunks(8);
-    let entries =
-        entries.map(|entry| entry.get(..xattr::acl_entry_size(u16::from_le_bytes(load(entry)))?));
-    std::iter::once(Some(&[1, 0, 0, 0][..]))
-        .chain(entries)
-        .collect::<Option<Vec<_>>>()
-        .map(|parts| parts.concat())
 }
 
 /// Fills `area`, which holds zeros, and returns the hash of all its entries.
@@ -111,7 +98,7 @@ impl Editor {
         let mut tail = vec![
             0;
             self.layout().inode_size as usize
-                - BASE_SIZE
+                - EXT4_GOOD_OLD_INODE_SIZE
                 - usize::from(raw.i_extra_isize.get())
         ];
         // A magic number starts the area, and four zeros end its entries.
@@ -122,7 +109,7 @@ impl Editor {
                 .is_some()
         });
         if !inside.is_empty() {
-            store(&mut tail, &U32::new(xattr::MAGIC));
+            store(&mut tail, &U32::new(xattr::EXT4_XATTR_MAGIC));
             lay_out(&mut tail[4..], 0, &inside);
         }
         if outside.is_empty() {
@@ -142,7 +129,7 @@ impl Editor {
             store(
                 block,
                 &RawBlockHeader {
-                    h_magic: xattr::MAGIC.into(),
+                    h_magic: xattr::EXT4_XATTR_MAGIC.into(),
                     h_refcount: 1.into(),
                     h_blocks: 1.into(),
                     h_hash,

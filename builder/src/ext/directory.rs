@@ -1,8 +1,8 @@
 //! Makes directories.
 
-use fsaudit_formats::ext::dirent::{NAME_LIMIT, record_size};
+use fsaudit_formats::ext::dirent::{EXT4_NAME_LEN, record_size};
 use fsaudit_formats::ext::hash::NameHash;
-use fsaudit_formats::ext::inode::{LINK_LIMIT, RawInode};
+use fsaudit_formats::ext::inode::{EXT4_LINK_MAX, RawInode};
 use fsaudit_formats::name::Escaped;
 use fsaudit_formats::rows::{EntryType, Features, FileKind, InodeFlags};
 use fsaudit_formats::{DataRuns, InodeNo, LogicalBlock, Run};
@@ -26,9 +26,9 @@ impl Editor {
         inode: InodeNo,
         kind: FileKind,
     ) -> Result<Entry<'a>> {
-        if name.len() > NAME_LIMIT || name.contains(&0) {
+        if name.len() > EXT4_NAME_LEN || name.contains(&0) {
             refuse!(
-                "the name '{}' is too long or holds a zero byte; the most is {NAME_LIMIT} bytes, so choose another",
+                "the name '{}' is too long or holds a zero byte; the most is {EXT4_NAME_LEN} bytes, so choose another",
                 Escaped(name)
             );
         }
@@ -106,14 +106,14 @@ impl Editor {
 
     /// The link count of a directory that has so many links in fact.
     pub(super) fn directory_links(&self, raw: &RawInode, links: u64) -> Result<u16> {
-        if links > LINK_LIMIT.into()
+        if links > EXT4_LINK_MAX.into()
             && !(self.layout().has(Features::DIR_NLINK) && raw.flags().contains(InodeFlags::INDEX))
         {
             refuse!(
-                "a directory would have more than {LINK_LIMIT} links, which needs dir_nlink and dir_index; use ext4"
+                "a directory would have more than {EXT4_LINK_MAX} links, which needs dir_nlink and dir_index; use ext4"
             );
         }
-        Ok(if links > LINK_LIMIT.into() {
+        Ok(if links > EXT4_LINK_MAX.into() {
             1
         } else {
             links as u16

@@ -48,7 +48,7 @@ impl Editor {
         let (Some(ext), Some(layout)) = (volume.ext.clone(), Layout::of(volume)?) else {
             refuse!("this works only on ext2, ext3 and ext4; name such an image")
         };
-        if layout.has(UNSUPPORTED) {
+        if layout.features.intersects(UNSUPPORTED) {
             refuse!(
                 "the editor cannot keep {} right; mount the image to change it",
                 ext.features & UNSUPPORTED
@@ -131,7 +131,7 @@ impl Editor {
 
     /// Sets the change time, and with `is_modified` the modification time too.
     pub fn touch(&self, raw: &mut RawInode, is_modified: bool) {
-        let now = encode_time(self.clock.now.seconds, 0);
+        let now = encode_time(self.clock.now.seconds.into());
         (raw.i_ctime, raw.i_ctime_extra) = now;
         if is_modified {
             (raw.i_mtime, raw.i_mtime_extra) = now;

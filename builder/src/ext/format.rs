@@ -1,7 +1,7 @@
 //! Lays out an empty file system, and fills it.
 
 use fsaudit_formats::ext::descriptor::Bitmap;
-use fsaudit_formats::ext::inode::{JOURNAL, ROOT};
+use fsaudit_formats::ext::inode::{EXT4_JOURNAL_INO, EXT4_ROOT_INO};
 use fsaudit_formats::ext::superblock::{self, RawSuperblock};
 use fsaudit_formats::ext::{journal, refmap};
 use fsaudit_formats::raw::store;
@@ -89,15 +89,15 @@ fn lay_out(recipe: &Recipe<'_>, size: u64, tree: &mut Tree, lost: NodeId) -> Res
     let fewest_blocks = (16384 / editor.layout().block_bytes()).clamp(2, 12);
     let root = Seedling {
         node: Tree::ROOT,
-        number: ROOT,
-        parent: ROOT,
+        number: EXT4_ROOT_INO,
+        parent: EXT4_ROOT_INO,
         name: b"/",
         fewest_blocks: 1,
     };
     let lost = Seedling {
         node: lost,
         number: editor.inodes.take_one()?,
-        parent: ROOT,
+        parent: EXT4_ROOT_INO,
         name: LOST_AND_FOUND,
         fewest_blocks,
     };
@@ -111,7 +111,10 @@ impl Editor {
     /// A file system in which only the superblocks and descriptors have their places.
     fn empty(recipe: &Recipe<'_>, size: u64) -> Result<Self> {
         let raw = recipe.superblock(size)?;
-        let (_, ext, layout) = raw.decode().map_err(BuildError::Refused)?;
+        let (_, ext, layout) = fsaudit_formats::ext::superblock_rows::Decoded::new(raw)
+            .map(|d| (d.superblock, d.ext, d.layout))
+            .map_err(|e| e.to_string())
+            .map_err(BuildError::Refused)?;
         let mut plan = Plan::of_zeros(size, layout.block_size);
         store(
             plan.bytes(superblock::OFFSET, size_of::<RawSuperblock>())?,
@@ -191,8 +194,8 @@ impl Editor {
         let blocks: Vec<Run<BlockNo>> = runs.runs().map(|(_, blocks)| blocks).collect();
         let raw = journal::RawSuperblock {
             s_header: journal::RawHeader {
-                h_magic: journal::MAGIC.into(),
-                h_blocktype: journal::SUPERBLOCK_V2.into(),
+                h_magic: journal::JBD2_MAGIC_NUMBER.into(),
+                h_blocktype: journal::JBD2_SUPERBLOCK_V2.into(),
                 h_sequence: 0.into(),
             },
             s_blocksize: self.layout().block_size.into(),
@@ -214,16 +217,19 @@ impl Editor {
             &file,
             vec![Seedling {
                 node: Tree::ROOT,
-                number: JOURNAL,
+                number: EXT4_JOURNAL_INO,
                 parent: InodeNo::NONE,
                 name: b"the journal",
                 fewest_blocks: 0,
             }],
         )?;
 
-        let (inode, superblock) = (self.disk.inode(JOURNAL)?, &mut self.disk.superblock);
+        let (inode, superblock) = (
+            self.disk.inode(EXT4_JOURNAL_INO)?,
+            &mut self.disk.superblock,
+        );
         (superblock.s_journal_inum, superblock.s_jnl_backup_type) =
-            (JOURNAL.0.into(), BACKUP_HOLDS_POINTERS);
+            (EXT4_JOURNAL_INO.0.into(), BACKUP_HOLDS_POINTERS);
         superblock.s_jnl_blocks[..15].copy_from_slice(&inode.i_block);
         superblock.s_jnl_blocks[15..].copy_from_slice(&[inode.i_size_high, inode.i_size_lo]);
         Ok(())
@@ -240,7 +246,7 @@ impl Editor {
                     s_state: 0.into(),
                     ..self.disk.superblock
                 };
-                copy.seal();
+                copy.set_checksum();
                 store(self.disk.plan.block(block)?, &copy);
             }
             for (index, copy) in (header.first_descriptor_block..).zip(header.descriptors.iter()) {

@@ -1,6 +1,6 @@
 //! Chooses the features and sizes of a new file system.
 
-use fsaudit_formats::ext::inode::{BASE_SIZE, EXTRA_SIZE};
+use fsaudit_formats::ext::inode::{EXT4_GOOD_OLD_INODE_SIZE, EXTRA_SIZE};
 use fsaudit_formats::ext::superblock::{self, RawSuperblock};
 use fsaudit_formats::ext::{hash, journal, refmap};
 use fsaudit_formats::layout::Layout;
@@ -104,7 +104,8 @@ impl<'a> Recipe<'a> {
         }
         features.set(
             Features::EXTRA_ISIZE,
-            features.contains(Features::EXTRA_ISIZE) && inode_size as usize > BASE_SIZE,
+            features.contains(Features::EXTRA_ISIZE)
+                && inode_size as usize > EXT4_GOOD_OLD_INODE_SIZE,
         );
         Ok(Self {
             format,
@@ -133,7 +134,7 @@ impl<'a> Recipe<'a> {
             .find(|(below, _)| blocks < *below)
             .map_or(262_144, |(_, journal)| journal);
         // mke2fs too makes a tiny ext4 without a journal; but ext3 would be ext2.
-        let is_too_small = blocks < 2 * u64::from(journal::FEWEST_BLOCKS)
+        let is_too_small = blocks < 2 * u64::from(journal::JBD2_MIN_JOURNAL_BLOCKS)
             && self.format == Format::Ext4
             && self.options.size.is_some();
         if self.features.contains(Features::HAS_JOURNAL) && !is_too_small {
@@ -158,8 +159,9 @@ impl<'a> Recipe<'a> {
     /// A last group that is too short for its own metadata is left out.
     pub fn superblock(&self, size: u64) -> Result<RawSuperblock> {
         let raw = self.with_blocks(size / u64::from(self.block_size), size)?;
-        let layout: Layout = raw
-            .decode()
+        let layout: Layout = fsaudit_formats::ext::superblock_rows::Decoded::new(raw)
+            .map(|d| (d.superblock, d.ext, d.layout))
+            .map_err(|e| e.to_string())
             .or_else(|why| {
                 refuse!("no such file system can be made: {why}; change the size or the block size")
             })?
@@ -247,15 +249,15 @@ impl<'a> Recipe<'a> {
         const CONTINUE_ON_ERRORS: u16 = 1;
         const MOUNT_WITH_XATTRS_AND_ACLS: u32 = 0xc;
         let (features, now) = (raw.features(), self.clock.seconds().into());
-        raw.s_magic = superblock::MAGIC.into();
+        raw.s_magic = superblock::EXT4_SUPER_MAGIC.into();
         raw.s_rev_level = 1.into();
         raw.s_first_ino = FIRST_INODE.into();
-        raw.s_state = (superblock::STATE_CLEAN as u16).into();
+        raw.s_state = (superblock::EXT4_VALID_FS as u16).into();
         raw.s_errors = CONTINUE_ON_ERRORS.into();
         raw.s_max_mnt_count = u16::MAX.into();
         (raw.s_mkfs_time, raw.s_lastcheck) = (now, now);
         raw.s_inode_size.set(self.inode_size as u16);
-        if self.inode_size as usize > BASE_SIZE {
+        if self.inode_size as usize > EXT4_GOOD_OLD_INODE_SIZE {
             (raw.s_min_extra_isize, raw.s_want_extra_isize) =
                 (EXTRA_SIZE.into(), EXTRA_SIZE.into());
         }
@@ -265,15 +267,17 @@ impl<'a> Recipe<'a> {
             } else {
                 0
             });
-        (raw.s_def_hash_version, raw.s_flags) =
-            (hash::HALF_MD4, superblock::FLAG_SIGNED_HASH.into());
+        (raw.s_def_hash_version, raw.s_flags) = (
+            hash::DX_HASH_HALF_MD4,
+            superblock::EXT2_FLAGS_SIGNED_HASH.into(),
+        );
         raw.s_log_groups_per_flex = if features.contains(Features::FLEX_BG) {
             GROUPS_PER_FLEX.ilog2() as u8
         } else {
             0
         };
         raw.s_checksum_type = if features.contains(Features::METADATA_CSUM) {
-            superblock::CHECKSUM_CRC32C
+            superblock::EXT4_CRC32C_CHKSUM
         } else {
             0
         };

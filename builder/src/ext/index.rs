@@ -33,11 +33,7 @@ pub(super) fn keys_at(node: LogicalBlock) -> usize {
 }
 
 fn limit(layout: &Layout, node: LogicalBlock) -> usize {
-    htree::limit(
-        layout.block_size as usize,
-        keys_at(node),
-        layout.has(Features::METADATA_CSUM),
-    )
+    htree::key_limit(layout, node)
 }
 
 impl Index {

@@ -1,7 +1,7 @@
 //! Writes block maps and extent trees.
 
 use fsaudit_formats::ext::extent::{
-    self, ENTRY_SIZE, LENGTH_LIMIT, ROOT_CAPACITY, RawExtent, RawHeader, RawIndex,
+    self, ENTRY_SIZE, EXT_INIT_MAX_LEN, ROOT_CAPACITY, RawExtent, RawHeader, RawIndex,
 };
 use fsaudit_formats::ext::inode::RawInode;
 use fsaudit_formats::raw::{load, store};
@@ -134,8 +134,8 @@ impl Editor {
     ) -> Result<u64> {
         let mut entries: Vec<[u8; ENTRY_SIZE]> = Vec::new();
         for (start, blocks) in runs.runs() {
-            for done in (0..blocks.len()).step_by(LENGTH_LIMIT.into()) {
-                let length = (blocks.len() - done).min(LENGTH_LIMIT.into()) as u16;
+            for done in (0..blocks.len()).step_by(EXT_INIT_MAX_LEN.into()) {
+                let length = (blocks.len() - done).min(EXT_INIT_MAX_LEN.into()) as u16;
                 entries.push(zerocopy::transmute!(RawExtent::new(
                     (start.0 + done) as u32,
                     blocks.first() + done,

@@ -4,7 +4,9 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use fsaudit_formats::ext::extent::ROOT_CAPACITY;
-use fsaudit_formats::ext::inode::{BASE_SIZE, EXTRA_SIZE, LINK_LIMIT, RawInode, encode_time};
+use fsaudit_formats::ext::inode::{
+    EXT4_GOOD_OLD_INODE_SIZE, EXT4_LINK_MAX, EXTRA_SIZE, RawInode, encode_time,
+};
 use fsaudit_formats::name::Escaped;
 use fsaudit_formats::raw::store;
 use fsaudit_formats::rows::{Features, FileKind, Inode, InodeFlags, InodeRows};
@@ -84,9 +86,9 @@ impl Editor {
         names: u32,
     ) -> Result<()> {
         let (node, number) = (&tree[seedling.node], seedling.number);
-        if names > LINK_LIMIT {
+        if names > EXT4_LINK_MAX {
             refuse!(
-                "it has {names} hard links, and the most is {LINK_LIMIT}; make some of them copies"
+                "it has {names} hard links, and the most is {EXT4_LINK_MAX}; make some of them copies"
             );
         }
         let mut raw = self.blank_inode(node);
@@ -143,10 +145,13 @@ impl Editor {
             i_mode: node.mode.0.into(),
             ..RawInode::new_zeroed()
         };
-        let is_large = self.layout().inode_size as usize > BASE_SIZE;
+        let is_large = self.layout().inode_size as usize > EXT4_GOOD_OLD_INODE_SIZE;
         let encode = |time: Time| match is_large {
-            true => encode_time(time.seconds, time.nanoseconds),
-            false => encode_time(Timestamp(time.seconds.0.min(i32::MAX.into())), 0),
+            true => encode_time(fsaudit_formats::FileTime {
+                seconds: time.seconds,
+                nanoseconds: time.nanoseconds,
+            }),
+            false => encode_time(Timestamp(time.seconds.0.min(i32::MAX.into())).into()),
         };
         let (modified, accessed) = self.clock.keep(node.modified, node.accessed);
         (raw.i_mtime, raw.i_mtime_extra) = encode(modified);

@@ -40,7 +40,7 @@ impl Structures {
 
     pub fn update_superblock(&mut self, change: impl FnOnce(&mut RawSuperblock)) -> io::Result<()> {
         change(&mut self.superblock);
-        self.superblock.seal();
+        self.superblock.set_checksum();
         store(
             self.plan
                 .bytes(superblock::OFFSET, size_of::<RawSuperblock>())?,
@@ -66,7 +66,7 @@ impl Structures {
             self.layout.descriptor_size as usize,
         )?;
         update(bytes, change);
-        descriptor::seal(&self.superblock, group, bytes);
+        descriptor::set_checksum(&self.superblock, group, bytes);
         Ok(())
     }
 
@@ -121,7 +121,7 @@ impl Structures {
         let (seed, slot) = (self.seed, self.slot(number)?);
         change(slot);
         if let Some(seed) = seed {
-            inode_checksum::seal(seed, number, slot);
+            inode_checksum::set(seed, number, slot);
         }
         Ok(())
     }
@@ -155,8 +155,8 @@ impl Structures {
         let block = self.plan.block(place)?;
         change(block);
         match (seed, keys_at) {
-            (Some(seed), None) => dirent::seal(seed, block),
-            (Some(seed), Some(keys_at)) => htree::sum(seed, block, keys_at)
+            (Some(seed), None) => dirent::set_checksum(seed, block),
+            (Some(seed), Some(keys_at)) => htree::checksum(seed, block, keys_at)
                 .into_iter()
                 .for_each(|sum| sum.write(block)),
             (None, _) => {}
@@ -172,7 +172,7 @@ impl Structures {
     ) -> io::Result<()> {
         let block = self.plan.block(place)?;
         change(block);
-        if let Some(sum) = seed.and_then(|seed| extent::sum(seed, block)) {
+        if let Some(sum) = seed.and_then(|seed| extent::checksum(seed, block)) {
             sum.write(block);
         }
         Ok(())
@@ -186,7 +186,7 @@ impl Structures {
         let block = self.plan.block(place)?;
         change(block);
         if let Some(seed) = self.seed {
-            xattr::block_sum(seed, place, block).write(block);
+            xattr::checksum(seed, place, block).write(block);
         }
         Ok(())
     }

@@ -158,7 +158,7 @@ pub fn dup(image: &Path, source: &[u8], entry: &[u8]) -> Result<Duplicate> {
         );
         let (mut raw, now) = (
             RawInode::from_slot(&copy),
-            encode_time(editor.clock.now.seconds, 0),
+            encode_time(editor.clock.now.seconds.into()),
         );
         editor.touch(&mut raw, true);
         (

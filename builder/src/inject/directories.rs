@@ -2,7 +2,7 @@
 
 use fsaudit_formats::ext::dirent::{HEADER_SIZE, RawDirent, is_dot};
 use fsaudit_formats::ext::htree::{self, RawKey, RawRootInfo};
-use fsaudit_formats::ext::inode::ROOT;
+use fsaudit_formats::ext::inode::EXT4_ROOT_INO;
 use fsaudit_formats::name::Escaped;
 use fsaudit_formats::raw::{store, update};
 use fsaudit_formats::rows::{Dirent, EntryType, FileKind, Inode, InodeFlags, InodeRows, Storage};
@@ -168,7 +168,7 @@ pub(super) const FAULTS: &[Fault<Site>] = &[
         "a directory has a second name",
         |site| {
             let (directory, _) = site.pick(FileKind::Directory, |rows, inode| {
-                is_plain(inode) && rows.number != ROOT
+                is_plain(inode) && rows.number != EXT4_ROOT_INO
             })?;
             Victim::pick(site, FileKind::File, |rows, _| {
                 rows.number != directory.number
@@ -178,7 +178,7 @@ pub(super) const FAULTS: &[Fault<Site>] = &[
         },
     ),
     fault("directory-cycle", "a directory lists itself", |site| {
-        let victim = Victim::pick(site, FileKind::File, |rows, _| rows.number != ROOT)?;
+        let victim = Victim::pick(site, FileKind::File, |rows, _| rows.number != EXT4_ROOT_INO)?;
         need(site.claim(Subject::Inode, victim.directory.number.index()))?;
         victim.point_at_directory(site, victim.directory.number)?;
         Ok(vec![key!(
@@ -297,7 +297,7 @@ impl Victim {
     /// `.` or `..` of some directory other than the root, and that directory's parent.
     fn dot(site: &mut Site, index: usize) -> Attempt<(Self, InodeNo)> {
         let (directory, _) = site.pick(FileKind::Directory, |rows, inode| {
-            is_plain(inode) && rows.number != ROOT
+            is_plain(inode) && rows.number != EXT4_ROOT_INO
         })?;
         let parent = directory.entries[1].target.inode().ok_or(Miss::NoVictim)?;
         Ok((Self { directory, index }, parent))

@@ -34,7 +34,7 @@ impl Gatherer<'_> {
             references,
             blocks,
         });
-        if header.h_magic != xattr::MAGIC {
+        if header.h_magic != xattr::EXT4_XATTR_MAGIC {
             return Ok(());
         }
         if let Some(seed) = self.disk.checksums {
@@ -42,7 +42,7 @@ impl Gatherer<'_> {
                 Part::XattrBlock,
                 block.0,
                 &bytes,
-                xattr::block_sum(seed, block, &bytes),
+                xattr::checksum(seed, block, &bytes),
             );
         }
         self.read_attributes(&bytes, XattrPlace::Block, owner)
@@ -68,7 +68,7 @@ impl Gatherer<'_> {
         for entry in xattr::entries(area, start) {
             match entry {
                 Ok(entry) => self.add_attribute(&entry, place, owner)?,
-                Err(offset) => {
+                Err(xattr::EntryOverrun { offset }) => {
                     self.rows.unreadable.push(Unreadable::new(
                         part,
                         location,
@@ -98,10 +98,8 @@ impl Gatherer<'_> {
             .map(|hash| &hash[..])
             .or(entry.padded_value)
             .unwrap_or_default();
-        let is_metadata = matches!(
-            raw.e_name_index,
-            xattr::ACL_ACCESS | xattr::ACL_DEFAULT | xattr::ENCRYPTION
-        );
+        let is_metadata = xattr::is_acl(raw.e_name_index)
+            || raw.e_name_index == xattr::EXT4_XATTR_INDEX_ENCRYPTION;
         let row = Xattr {
             place,
             offset: entry.offset as u32,

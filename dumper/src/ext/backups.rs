@@ -28,9 +28,12 @@ pub(super) fn read(disk: &Disk<'_>, volume: &Volume) -> io::Result<Vec<Backup>> 
             block,
             ..Backup::default()
         };
-        if let (Ok((superblock, ext, _)), true) =
-            (raw.decode(), raw.s_checksum == raw.computed_checksum())
-        {
+        if let (Ok((superblock, ext, _)), true) = (
+            fsaudit_formats::ext::superblock_rows::Decoded::new(raw)
+                .map(|d| (d.superblock, d.ext, d.layout))
+                .map_err(|e| e.to_string()),
+            raw.s_checksum == raw.computed_checksum(),
+        ) {
             row.usable = true;
             row.blocks = superblock.blocks;
             row.inodes = superblock.inodes;

@@ -80,7 +80,7 @@ impl Gatherer<'_> {
             flags.contains(InodeFlags::INDEX) && self.disk.layout.has(Features::DIR_INDEX);
         let keys_at = match is_indexed {
             true if logical.0 == 0 => self.read_index_root(block),
-            true if htree::is_node(block, self.seed.is_some()) => Some(htree::NODE_KEYS_AT),
+            true if htree::is_node(&self.disk.layout, logical, block) => Some(htree::NODE_KEYS_AT),
             _ => None,
         };
         if let Some(keys_at) = keys_at {
@@ -89,7 +89,7 @@ impl Gatherer<'_> {
         let tail = self
             .seed
             .filter(|_| keys_at.is_none())
-            .map(|seed| dirent::sum(seed, block));
+            .map(|seed| dirent::checksum(seed, block));
         let area = if let Some(Some(_)) = tail {
             &block[..block.len() - dirent::TAIL_SIZE]
         } else {
@@ -143,7 +143,10 @@ impl Gatherer<'_> {
                 child: LogicalBlock(child.into()),
             });
         }
-        if let Some(sum) = self.seed.and_then(|seed| htree::sum(seed, block, keys_at)) {
+        if let Some(sum) = self
+            .seed
+            .and_then(|seed| htree::checksum(seed, block, keys_at))
+        {
             self.verify(Part::Htree, node.0 * block.len() as u64, block, sum);
         }
     }
@@ -155,7 +158,7 @@ impl Gatherer<'_> {
             match record {
                 Ok(record) if record.raw.inode == 0 => {}
                 Ok(record) => self.add_entry(&record, start, stores_hashes),
-                Err((offset, fault)) => {
+                Err(dirent::Malformed { offset, fault }) => {
                     self.cannot_read(start + offset as u64, fault);
                     return false;
                 }

@@ -1,10 +1,10 @@
 //! Gathers the rows of one inode.
 
-use fsaudit_formats::ext::checksum::{Seed, Sum};
+use fsaudit_formats::ext::checksum::{BlockChecksum, Seed};
 use fsaudit_formats::ext::inode::{self, RawInode};
-use fsaudit_formats::ext::inode_checksum::InodeSum;
+use fsaudit_formats::ext::inode_checksum::InodeChecksum;
 use fsaudit_formats::ext::plain::PlainFile;
-use fsaudit_formats::ext::superblock::CREATOR_HURD;
+use fsaudit_formats::ext::superblock::EXT4_OS_HURD;
 use fsaudit_formats::ext::xattr;
 use fsaudit_formats::name::until_nul;
 use fsaudit_formats::rows::{
@@ -51,11 +51,11 @@ impl<'a> Gatherer<'a> {
         &self,
         number: InodeNo,
         slot: &[u8],
-        sum: Option<InodeSum>,
+        sum: Option<InodeChecksum>,
     ) -> Option<PlainFile> {
         let is_intact = sum.is_none_or(|sum| sum.stored == sum.computed);
         let file = PlainFile::of(number, slot)?;
-        (is_intact && attribute_area(slot).is_none() && self.disk.ext.creator != CREATOR_HURD)
+        (is_intact && attribute_area(slot).is_none() && self.disk.ext.creator != EXT4_OS_HURD)
             .then_some(file)
     }
 
@@ -64,7 +64,7 @@ impl<'a> Gatherer<'a> {
         &mut self,
         number: InodeNo,
         slot: &[u8],
-        sum: Option<InodeSum>,
+        sum: Option<InodeChecksum>,
         even_deleted: bool,
     ) -> Result<bool, ReadError> {
         let raw = &*RawInode::view(slot);
@@ -98,7 +98,7 @@ impl<'a> Gatherer<'a> {
         let Some(row) = &mut self.rows.inode else {
             return Ok(self.rows.deleted.is_some() || !self.rows.checksums.is_empty());
         };
-        if self.disk.ext.creator == CREATOR_HURD {
+        if self.disk.ext.creator == EXT4_OS_HURD {
             // The Hurd has other uses for these fields.
             (row.xattr_block, row.ignored_sectors) = (BlockNo(raw.i_file_acl_lo.get().into()), 0);
             self.rows.translator = Some(Translator {
@@ -116,7 +116,7 @@ impl<'a> Gatherer<'a> {
             FileKind::Directory if storage == Storage::Inline => {
                 self.read_inline_directory(&inline_content(slot), raw.flags())
             }
-            FileKind::Directory if number != inode::BAD_BLOCKS => {
+            FileKind::Directory if number != inode::EXT4_BAD_INO => {
                 self.read_directory(raw.flags())?
             }
             FileKind::Symlink => self.read_symlink(raw, slot, storage)?,
@@ -157,7 +157,7 @@ impl<'a> Gatherer<'a> {
         Ok(bytes)
     }
 
-    pub fn verify(&mut self, part: Part, location: u64, block: &[u8], sum: Sum) {
+    pub fn verify(&mut self, part: Part, location: u64, block: &[u8], sum: BlockChecksum) {
         self.rows.checksums.extend(Checksum::mismatch(
             part,
             location,
@@ -200,9 +200,7 @@ impl<'a> Gatherer<'a> {
 /// The pointer words, and then the attribute that holds the rest.
 pub(super) fn inline_content(slot: &[u8]) -> Vec<u8> {
     let mut entries = xattr::entries(xattr::inode_area(slot).unwrap_or_default(), 0).flatten();
-    let rest = entries.find(|entry| {
-        entry.raw.e_name_index == xattr::SYSTEM && entry.name == xattr::INLINE_DATA_NAME
-    });
+    let rest = entries.find(|entry| xattr::is_inline_data(entry.raw.e_name_index, entry.name));
     [
         RawInode::from_slot(slot).i_block.as_bytes(),
         rest.and_then(|entry| entry.value()).unwrap_or_default(),

@@ -118,7 +118,8 @@ impl<'a> Log<'a> {
         let (raw, log) = (&self.raw, self.raw.s_first.get()..self.end());
         // Extents that repeat each other would let a few blocks stand for billions.
         let distinct: RunSet<_> = self.file.data.runs().map(|(_, blocks)| blocks).collect();
-        (raw.s_header.h_magic == journal::MAGIC && raw.s_blocksize == self.disk.layout.block_size)
+        (raw.s_header.h_magic == journal::JBD2_MAGIC_NUMBER
+            && raw.s_blocksize == self.disk.layout.block_size)
             && u64::from(raw.s_maxlen.get())
                 <= self.file.data.first_hole().0.min(self.disk.present_blocks)
             && u64::from(raw.s_maxlen.get()) <= 2 * distinct.count()
@@ -186,13 +187,19 @@ impl<'a> Log<'a> {
                 .get()
                 .wrapping_add(committed.len() as u32);
             match header.h_blocktype.get() {
-                _ if header.h_magic != journal::MAGIC || header.h_sequence != sequence => break,
-                journal::DESCRIPTOR => self.read_tags(&block, sequence, &mut places, &mut open)?,
-                journal::REVOKE => self.read_revokes(&block, &mut open),
-                journal::COMMIT if self.commits(&block, &open) => {
+                _ if header.h_magic != journal::JBD2_MAGIC_NUMBER
+                    || header.h_sequence != sequence =>
+                {
+                    break;
+                }
+                journal::JBD2_DESCRIPTOR_BLOCK => {
+                    self.read_tags(&block, sequence, &mut places, &mut open)?
+                }
+                journal::JBD2_REVOKE_BLOCK => self.read_revokes(&block, &mut open),
+                journal::JBD2_COMMIT_BLOCK if self.commits(&block, &open) => {
                     committed.push(std::mem::replace(&mut open, fresh()))
                 }
-                journal::COMMIT => return Ok((committed, ReplayOutcome::BadCommit)),
+                journal::JBD2_COMMIT_BLOCK => return Ok((committed, ReplayOutcome::BadCommit)),
                 _ => break,
             }
         }
@@ -210,7 +217,7 @@ impl<'a> Log<'a> {
     }
 
     fn sums_transactions(&self) -> bool {
-        self.raw.s_feature_compat.get() & journal::COMPAT_CHECKSUM != 0
+        self.raw.s_feature_compat.get() & journal::JBD2_FEATURE_COMPAT_CHECKSUM != 0
             && self.raw.checksums().is_none()
     }
 
@@ -262,10 +269,10 @@ impl<'a> Log<'a> {
             open.blocks.push(Logged {
                 home,
                 copy,
-                escaped: flags.contains(TagFlags::ESCAPED),
+                escaped: flags.contains(TagFlags::ESCAPE),
                 is_intact,
             });
-            if flags.contains(TagFlags::LAST) {
+            if flags.contains(TagFlags::LAST_TAG) {
                 break;
             }
             tags = rest

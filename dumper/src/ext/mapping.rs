@@ -101,8 +101,8 @@ impl Gatherer<'_> {
     #[inline]
     fn add_extents(&mut self, node: NodeId, extents: &[RawExtent]) {
         for (slot, raw) in extents.iter().enumerate() {
-            let ((count, unwritten), logical) =
-                (raw.length(), LogicalBlock(raw.ee_block.get().into()));
+            let (count, unwritten) = (raw.length(), raw.is_unwritten());
+            let logical = LogicalBlock(raw.ee_block.get().into());
             self.rows.extents.push(Extent {
                 logical,
                 block: raw.start(),
@@ -159,11 +159,11 @@ impl Gatherer<'_> {
                 self.rows.extent_nodes.push(child);
                 continue;
             };
-            let is_node = load::<RawHeader>(&bytes).eh_magic == extent::MAGIC;
+            let is_node = load::<RawHeader>(&bytes).eh_magic == extent::EXT4_EXT_MAGIC;
             if let Some(sum) = self
                 .seed
                 .filter(|_| is_node)
-                .and_then(|seed| extent::sum(seed, &bytes))
+                .and_then(|seed| extent::checksum(seed, &bytes))
             {
                 self.verify(Part::MapBlock, block.0, &bytes, sum);
             }

@@ -1,8 +1,8 @@
 //! Reads the orphan list and the orphan file.
 
 use foldhash::HashSet;
-use fsaudit_formats::ext::inode::{self, RawInode};
-use fsaudit_formats::raw::words;
+use fsaudit_formats::ext::inode::RawInode;
+
 use fsaudit_formats::rows::{Checksum, Orphan, OrphanSource, Part, ReadError, Unreadable, Volume};
 use fsaudit_formats::{BlockNo, InodeNo, LogicalBlock};
 
@@ -52,13 +52,12 @@ pub(super) fn read_file(tables: &Tables<'_>, volume: &mut Volume) -> Result<(), 
             give_up(logical, "it is missing");
             break;
         };
-        let (entries, tail) = block.split_at(block.len() - 8);
-        if words(tail).next() != Some(inode::ORPHAN_BLOCK_MAGIC) {
+        let Some(orphans) = fsaudit_formats::ext::orphan::entries(&block) else {
             give_up(logical, "it lacks the magic number");
             break;
-        }
+        };
         if let Some(seed) = disk.checksums {
-            let sum = inode::orphan_block_sum(
+            let sum = fsaudit_formats::ext::orphan::checksum(
                 seed.for_inode(number, file.inode.generation),
                 place,
                 &block,
@@ -70,9 +69,9 @@ pub(super) fn read_file(tables: &Tables<'_>, volume: &mut Volume) -> Result<(), 
                 sum.computed,
             ));
         }
-        let orphans = words(entries).filter(|&word| word != 0);
-        volume.orphans.extend(orphans.map(|word| Orphan {
-            inode: InodeNo(word),
+
+        volume.orphans.extend(orphans.map(|inode| Orphan {
+            inode,
             source: OrphanSource::File,
         }));
     }

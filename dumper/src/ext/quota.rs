@@ -1,7 +1,7 @@
 //! Reads the usage that a quota file records.
 
 use foldhash::HashSet;
-use fsaudit_formats::ext::quota::{self, RawHeader, RawRecord};
+use fsaudit_formats::ext::quota::{self, RawDqblk, RawHeader};
 use fsaudit_formats::raw::{load, words};
 use fsaudit_formats::rows::{Quota, QuotaKind, ReadError};
 use fsaudit_formats::{InodeNo, LogicalBlock, is_zero};
@@ -51,7 +51,7 @@ pub(super) fn read(
             "its header, which counts {blocks} blocks, does not fit its size"
         )));
     }
-    let (mut pending, mut seen) = (vec![(quota::ROOT_BLOCK, 0)], HashSet::default());
+    let (mut pending, mut seen) = (vec![(quota::QT_TREEOFF, 0)], HashSet::default());
     while let Some((index, depth)) = pending.pop() {
         if index >= blocks {
             return Ok(Err(format!("its tree names block {index} of {blocks}")));
@@ -72,10 +72,10 @@ pub(super) fn read(
         let records = block
             .get(quota::LEAF_HEADER_SIZE..)
             .unwrap_or_default()
-            .chunks_exact(size_of::<RawRecord>());
+            .chunks_exact(size_of::<RawDqblk>());
         for raw in records
             .filter(|record| !is_zero(record))
-            .map(load::<RawRecord>)
+            .map(load::<RawDqblk>)
         {
             quotas.push(Quota {
                 kind,

@@ -46,7 +46,7 @@ impl<'a> Replayed<'a> {
                 let (part, skipped) = overlap(buffer, offset, start..start + 4);
                 part.iter_mut()
                     .zip(
-                        journal::MAGIC
+                        journal::JBD2_MAGIC_NUMBER
                             .to_be_bytes()
                             .into_iter()
                             .skip(skipped as usize),

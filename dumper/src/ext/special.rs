@@ -1,7 +1,7 @@
 //! Reads what the superblock points to: the journal, orphans, quota files and the mount guard.
 
+use fsaudit_formats::ext::mmp::RawMmp;
 use fsaudit_formats::ext::quota::{self};
-use fsaudit_formats::ext::superblock::RawMmp;
 use fsaudit_formats::raw::load;
 use fsaudit_formats::rows::{Checksum, Features, Hex, Mmp, Part, ReadError, Unreadable, Volume};
 use fsaudit_formats::{InodeNo, Unit};

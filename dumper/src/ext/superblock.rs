@@ -1,6 +1,6 @@
 //! Finds a usable superblock: the primary, or else a backup.
 
-use fsaudit_formats::ext::superblock::{MAGIC, OFFSET, RawSuperblock};
+use fsaudit_formats::ext::superblock::{EXT4_SUPER_MAGIC, OFFSET, RawSuperblock};
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::raw::load;
 use fsaudit_formats::rows::{Checksum, ExtSuperblock, Features, Part, ReadError, Superblock};
@@ -23,9 +23,7 @@ pub(super) struct Search {
 }
 
 pub(crate) fn recognises(head: &[u8]) -> bool {
-    load::<RawSuperblock>(head.get(OFFSET as usize..).unwrap_or_default())
-        .decode()
-        .is_ok()
+    decode(load(head.get(OFFSET as usize..).unwrap_or_default())).is_ok()
 }
 
 fn read(device: &dyn Device, offset: u64) -> Result<RawSuperblock, ReadError> {
@@ -35,17 +33,20 @@ fn read(device: &dyn Device, offset: u64) -> Result<RawSuperblock, ReadError> {
 }
 
 fn decode(raw: RawSuperblock) -> Result<Usable, String> {
-    raw.decode().map(|(superblock, ext, layout)| Usable {
-        raw,
-        superblock,
-        ext,
-        layout,
-    })
+    fsaudit_formats::ext::superblock_rows::Decoded::new(raw)
+        .map(|d| (d.superblock, d.ext, d.layout))
+        .map_err(|e| e.to_string())
+        .map(|(superblock, ext, layout)| Usable {
+            raw,
+            superblock,
+            ext,
+            layout,
+        })
 }
 
 pub(super) fn find(device: &dyn Device) -> Result<Search, ReadError> {
     let raw = read(device, OFFSET)?;
-    let has_magic = raw.s_magic == MAGIC;
+    let has_magic = raw.s_magic == EXT4_SUPER_MAGIC;
     let checksum = Checksum::mismatch(
         Part::Superblock,
         0,

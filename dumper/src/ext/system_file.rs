@@ -29,7 +29,7 @@ impl SystemFile {
             raw.i_size_lo = size_low;
             raw.set_flag(
                 InodeFlags::EXTENTS,
-                pointers[0].get() as u16 == extent::MAGIC,
+                pointers[0].get() as u16 == extent::EXT4_EXT_MAGIC,
             );
         });
         Ok(Self::from_rows(

@@ -1,20 +1,25 @@
-//! Nodes of an extent tree: a header, then extents or index entries.
+//! Nodes of an extent tree: a header, then extents or index entries. Linux declares them in
+//! `fs/ext4/ext4_extents.h`.
 
-use zerocopy::FromBytes;
 use zerocopy::little_endian::{U16, U32};
+use zerocopy::{FromBytes, Immutable};
 
-use super::checksum::{Seed, Sum};
+use super::checksum::{BlockChecksum, CHECKSUM_SIZE, Seed};
 use crate::BlockNo;
+use crate::convert::{Convert, high32, join64, low32};
 use crate::raw::{load, on_disk};
 
-pub const MAGIC: u16 = 0xf30a;
+pub const EXT4_EXT_MAGIC: u16 = 0xf30a;
+/// The most blocks in a written extent. A greater length marks an unwritten one.
+pub const EXT_INIT_MAX_LEN: u16 = 32768;
 /// The size of the header and of every entry.
 pub const ENTRY_SIZE: usize = 12;
+/// How many entries fit in an inode.
 pub const ROOT_CAPACITY: u16 = 4;
-/// The most blocks in a written extent. A greater length marks an unwritten one.
-pub const LENGTH_LIMIT: u16 = 32768;
-/// Linux refuses deeper trees.
+/// `__ext4_ext_check` refuses deeper trees.
 pub const DEPTH_LIMIT: u16 = 32;
+/// How many logical blocks the 32 bits of `ee_block` can number.
+pub const LOGICAL_BLOCKS: u64 = 1 << 32;
 
 on_disk! {
     pub struct RawHeader[12] {
@@ -43,87 +48,138 @@ on_disk! {
 /// How many entries fit in a node of `bytes`.
 #[inline]
 pub fn room(bytes: usize) -> u16 {
-    (bytes / ENTRY_SIZE - 1) as u16
+    (bytes / ENTRY_SIZE - 1).to_u16()
 }
 
 impl RawHeader {
+    #[inline]
     pub fn new(entries: usize, capacity: u16, depth: u16) -> Self {
         Self {
-            eh_magic: MAGIC.into(),
-            eh_entries: (entries as u16).into(),
+            eh_magic: EXT4_EXT_MAGIC.into(),
+            eh_entries: entries.to_u16().into(),
             eh_max: capacity.into(),
             eh_depth: depth.into(),
-            eh_generation: 0.into(),
+            eh_generation: U32::ZERO,
         }
     }
 
     /// The entries of `node`, which starts with this header, unless it is malformed.
     #[inline]
-    pub fn entries<'a, T>(&self, node: &'a [u8]) -> Option<&'a [T]>
-    where
-        T: FromBytes + zerocopy::Immutable,
-    {
-        let is_sound = self.eh_magic == MAGIC
-            && self.eh_entries <= self.eh_max
-            && self.eh_max <= room(node.len());
-        let entries =
-            <[T]>::ref_from_prefix_with_elems(&node[ENTRY_SIZE..], self.eh_entries.get().into());
-        entries
-            .ok()
-            .filter(|_| is_sound)
-            .map(|(entries, _)| entries)
+    pub fn entries<'a, T: FromBytes + Immutable>(&self, node: &'a [u8]) -> Option<&'a [T]> {
+        let fits = self.eh_entries <= self.eh_max && self.eh_max <= room(node.len());
+        if self.eh_magic != EXT4_EXT_MAGIC || !fits {
+            return None;
+        }
+        let count = self.eh_entries.get().into();
+        let (entries, _) = <[T]>::ref_from_prefix_with_elems(&node[ENTRY_SIZE..], count).ok()?;
+        Some(entries)
     }
 }
 
 impl RawIndex {
     pub fn new(key: U32, child: BlockNo) -> Self {
-        let (low, high) = (child.0 as u32, (child.0 >> 32) as u16);
         Self {
             ei_block: key,
-            ei_leaf_lo: low.into(),
-            ei_leaf_hi: high.into(),
-            ei_unused: 0.into(),
+            ei_leaf_lo: low32(child.0).into(),
+            ei_leaf_hi: high32(child.0).to_u16().into(),
+            ei_unused: U16::ZERO,
         }
     }
 
     pub fn child(&self) -> BlockNo {
-        BlockNo(u64::from(self.ei_leaf_hi.get()) << 32 | u64::from(self.ei_leaf_lo.get()))
+        BlockNo(join64(self.ei_leaf_lo, self.ei_leaf_hi))
     }
 }
 
 impl RawExtent {
     pub fn new(logical: u32, start: BlockNo, length: u16) -> Self {
-        let (low, high) = (start.0 as u32, (start.0 >> 32) as u16);
         Self {
             ee_block: logical.into(),
             ee_len: length.into(),
-            ee_start_hi: high.into(),
-            ee_start_lo: low.into(),
+            ee_start_hi: high32(start.0).to_u16().into(),
+            ee_start_lo: low32(start.0).into(),
         }
     }
 
     #[inline]
     pub fn start(&self) -> BlockNo {
-        BlockNo(u64::from(self.ee_start_hi.get()) << 32 | u64::from(self.ee_start_lo.get()))
+        BlockNo(join64(self.ee_start_lo, self.ee_start_hi))
     }
 
-    /// How many blocks it has, and whether they are unwritten.
+    /// Whether its blocks are allocated but read as zeros.
     #[inline]
-    pub fn length(&self) -> (u16, bool) {
-        let length = self.ee_len.get();
-        if length > LENGTH_LIMIT {
-            (length - LENGTH_LIMIT, true)
+    pub fn is_unwritten(&self) -> bool {
+        self.ee_len.get() > EXT_INIT_MAX_LEN
+    }
+
+    /// How many blocks it has.
+    #[inline]
+    pub fn length(&self) -> u16 {
+        let mark = if self.is_unwritten() {
+            EXT_INIT_MAX_LEN
         } else {
-            (length, false)
-        }
+            0
+        };
+        self.ee_len.get() - mark
     }
 }
 
-/// The checksum that follows the last entry that a block claims room for.
-pub fn sum(seed: Seed, block: &[u8]) -> Option<Sum> {
-    let at = (1 + usize::from(load::<RawHeader>(block).eh_max.get())) * ENTRY_SIZE;
-    (at + 4 <= block.len()).then(|| Sum {
-        at,
-        computed: seed.of(&block[..at]),
+/// The checksum in `struct ext4_extent_tail`, after the last entry that a block claims room for.
+pub fn checksum(seed: Seed, block: &[u8]) -> Option<BlockChecksum> {
+    let header: RawHeader = load(block);
+    let offset = (1 + usize::from(header.eh_max.get())) * ENTRY_SIZE;
+    let fits = offset + CHECKSUM_SIZE <= block.len();
+    fits.then(|| BlockChecksum {
+        offset,
+        computed: seed.of(&block[..offset]),
     })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::raw::store;
+
+    fn entries_under(header: RawHeader) -> Option<usize> {
+        header.entries::<RawExtent>(&[0; 60]).map(<[_]>::len)
+    }
+
+    #[test]
+    fn a_well_formed_root_gives_its_entries() {
+        assert_eq!(entries_under(RawHeader::new(3, 4, 0)), Some(3));
+    }
+
+    #[test]
+    fn a_node_without_the_magic_number_has_no_entries() {
+        let header = RawHeader {
+            eh_magic: 0xdead.into(),
+            ..RawHeader::new(3, 4, 0)
+        };
+        assert_eq!(entries_under(header), None);
+    }
+
+    #[test]
+    fn a_node_cannot_use_more_entries_than_it_claims_room_for() {
+        assert_eq!(entries_under(RawHeader::new(3, 2, 0)), None);
+    }
+
+    #[test]
+    fn a_node_cannot_claim_more_room_than_it_has() {
+        assert_eq!(entries_under(RawHeader::new(3, 5, 0)), None);
+    }
+
+    #[test]
+    fn a_checksum_that_would_lie_past_the_block_is_not_read() {
+        let mut block = [0; 1024];
+        store(&mut block, &RawHeader::new(1, 85, 0));
+        assert!(checksum(Seed(0), &block).is_none());
+    }
+
+    #[test]
+    fn the_longest_written_extent_is_not_taken_for_an_unwritten_one() {
+        let longest = RawExtent::new(0, BlockNo(9), EXT_INIT_MAX_LEN);
+        assert_eq!((longest.length(), longest.is_unwritten()), (32768, false));
+        let unwritten = RawExtent::new(0, BlockNo(9), EXT_INIT_MAX_LEN + 1);
+        assert_eq!((unwritten.length(), unwritten.is_unwritten()), (1, true));
+    }
 }

@@ -1,17 +1,22 @@
-//! The hashes that order the names in an indexed directory.
+//! The hashes that order the names in an indexed directory. Linux numbers them in
+//! `fs/ext4/ext4.h`.
 
-use std::borrow::Cow;
-
-use caseless::Caseless;
-use unicode_normalization::UnicodeNormalization;
-
-use super::superblock::FLAG_UNSIGNED_HASH;
+use super::casefold::fold;
+use super::superblock::EXT2_FLAGS_UNSIGNED_HASH;
+use crate::convert::{Convert, widen_char};
 use crate::raw::words;
 use crate::rows::ExtSuperblock;
 
-pub const HALF_MD4: u8 = 1;
+pub const DX_HASH_LEGACY: u8 = 0;
+pub const DX_HASH_HALF_MD4: u8 = 1;
+pub const DX_HASH_TEA: u8 = 2;
 /// Keyed by a secret, so each entry stores its own hash.
-pub const SIPHASH: u8 = 6;
+pub const DX_HASH_SIPHASH: u8 = 6;
+/// No hash has this bit. In a key, it says that the block before has names of the same hash.
+pub const CONTINUED: u32 = 1;
+
+/// MD4's initial state (RFC 1320), which stands in for a seed of zeros.
+const DEFAULT_SEED: [u32; 4] = [0x6745_2301, 0xefcd_ab89, 0x98ba_dcfe, 0x1032_5476];
 
 #[derive(Clone, Copy, Debug)]
 enum Algorithm {
@@ -24,8 +29,8 @@ enum Algorithm {
 #[derive(Clone, Copy, Debug)]
 pub struct NameHash {
     algorithm: Algorithm,
-    /// Whether bytes above 127 count as negative, as they did on the machine that made the file system.
-    signed: bool,
+    /// Whether bytes above 127 count as negative, as on the machine that made the file system.
+    is_signed: bool,
     seed: [u32; 4],
     casefold: bool,
 }
@@ -33,17 +38,22 @@ pub struct NameHash {
 impl NameHash {
     /// The hash that an index names by `version`, if it can be computed.
     pub fn new(version: u8, ext: &ExtSuperblock, casefold: bool) -> Option<Self> {
-        let algorithm =
-            *[Algorithm::Legacy, Algorithm::HalfMd4, Algorithm::Tea].get(usize::from(version))?;
-        let mut seed = [0x6745_2301, 0xefcd_ab89, 0x98ba_dcfe, 0x1032_5476];
+        let algorithm = match version {
+            DX_HASH_LEGACY => Algorithm::Legacy,
+            DX_HASH_HALF_MD4 => Algorithm::HalfMd4,
+            DX_HASH_TEA => Algorithm::Tea,
+            _ => return None,
+        };
+        let mut seed = DEFAULT_SEED;
         if !ext.hash_seed.is_nil() {
-            seed.iter_mut()
-                .zip(words(&ext.hash_seed.0))
-                .for_each(|(word, stored)| *word = stored);
+            for (word, stored) in seed.iter_mut().zip(words(&ext.hash_seed.0)) {
+                *word = stored;
+            }
         }
+        let is_signed = ext.flags.0 & EXT2_FLAGS_UNSIGNED_HASH == 0;
         Some(Self {
             algorithm,
-            signed: ext.flags.0 & FLAG_UNSIGNED_HASH == 0,
+            is_signed,
             seed,
             casefold,
         })
@@ -55,129 +65,144 @@ impl NameHash {
         } else {
             name.into()
         };
-        let mut state = self.seed;
-        let pieces = |size| (0..name.len()).step_by(size).map(|start| &name[start..]);
         let hash = match self.algorithm {
             Algorithm::Legacy => self.legacy(&name),
-            Algorithm::HalfMd4 => {
-                pieces(32).for_each(|rest| half_md4(&mut state, self.pack(rest)));
-                state[1]
-            }
-            Algorithm::Tea => {
-                pieces(16).for_each(|rest| tea(&mut state, self.pack(rest)));
-                state[0]
-            }
+            Algorithm::HalfMd4 => self.digest(&name, half_md4)[1],
+            Algorithm::Tea => self.digest(&name, tea)[0],
         };
-        hash & !1
+        hash & !CONTINUED
     }
 
-    fn widen(&self, byte: u8) -> u32 {
-        if self.signed {
-            byte as i8 as u32
-        } else {
-            byte.into()
+    /// Mixes `name` into the seed, `WORDS` words at a time.
+    #[inline]
+    fn digest<const WORDS: usize>(
+        &self,
+        name: &[u8],
+        mix: impl Fn(&mut [u32; 4], [u32; WORDS]),
+    ) -> [u32; 4] {
+        let mut state = self.seed;
+        for start in (0..name.len()).step_by(WORDS * size_of::<u32>()) {
+            mix(&mut state, self.pack(&name[start..]));
         }
+        state
     }
 
     /// The first bytes of `rest` as words, padded with its length.
     fn pack<const WORDS: usize>(&self, rest: &[u8]) -> [u32; WORDS] {
-        let length = rest.len() as u32;
+        let length = rest.len().to_u32();
         let half = length | length << 8;
         let mut words = [half | half << 16; WORDS];
         for (word, bytes) in words.iter_mut().zip(rest.chunks(4)) {
-            *word = bytes.iter().fold(*word, |word, &byte| {
-                (word << 8).wrapping_add(self.widen(byte))
-            });
+            for &byte in bytes {
+                *word = (*word << 8).wrapping_add(widen_char(byte, self.is_signed));
+            }
         }
         words
     }
 
+    /// Linux's `dx_hack_hash`. Its numbers are arbitrary.
     fn legacy(&self, name: &[u8]) -> u32 {
-        let step = |(current, previous): (u32, u32), &byte| {
-            let next = previous.wrapping_add(current ^ self.widen(byte).wrapping_mul(7_152_373));
-            (
-                if next >> 31 == 1 {
-                    next - 0x7fff_ffff
-                } else {
-                    next
-                },
-                current,
-            )
-        };
-        name.iter().fold((0x12a3_fe2d, 0x37ab_e8f9), step).0 << 1
+        const MULTIPLIER: u32 = 7_152_373;
+        const MODULUS: u32 = 0x7fff_ffff;
+        let mut current: u32 = 0x12a3_fe2d;
+        let mut previous: u32 = 0x37ab_e8f9;
+        for &byte in name {
+            let spread = widen_char(byte, self.is_signed).wrapping_mul(MULTIPLIER);
+            let sum = previous.wrapping_add(current ^ spread);
+            previous = current;
+            current = if sum > MODULUS { sum - MODULUS } else { sum };
+        }
+        current << 1
+    }
+}
+
+/// One of MD4's three rounds, cut down from sixteen steps to eight.
+struct Round {
+    /// Which word of the input each step takes.
+    order: [usize; 8],
+    constant: u32,
+    shifts: [u32; 4],
+}
+
+const ROUNDS: [Round; 3] = [
+    Round {
+        order: [0, 1, 2, 3, 4, 5, 6, 7],
+        constant: 0,
+        shifts: [3, 7, 11, 19],
+    },
+    Round {
+        order: [1, 3, 5, 7, 0, 2, 4, 6],
+        constant: 0x5a82_7999,
+        shifts: [3, 5, 9, 13],
+    },
+    Round {
+        order: [3, 7, 2, 6, 1, 5, 0, 4],
+        constant: 0x6ed9_eba1,
+        shifts: [3, 9, 11, 15],
+    },
+];
+
+impl Round {
+    #[inline(always)]
+    fn apply(
+        &self,
+        mut state: [u32; 4],
+        input: [u32; 8],
+        mix: fn(u32, u32, u32) -> u32,
+    ) -> [u32; 4] {
+        for step in 0..8 {
+            let [a, b, c, d] = state;
+            let word = input[self.order[step]].wrapping_add(self.constant);
+            let sum = a.wrapping_add(mix(b, c, d)).wrapping_add(word);
+            state = [d, sum.rotate_left(self.shifts[step % 4]), b, c];
+        }
+        state
     }
 }
 
 fn half_md4(state: &mut [u32; 4], input: [u32; 8]) {
-    #[inline(always)]
-    fn round(
-        state: [u32; 4],
-        words: [u32; 8],
-        constant: u32,
-        shifts: [u32; 4],
-        mix: fn(u32, u32, u32) -> u32,
-    ) -> [u32; 4] {
-        (0..8).fold(state, |[a, b, c, d], step| {
-            let sum = a
-                .wrapping_add(mix(b, c, d))
-                .wrapping_add(words[step])
-                .wrapping_add(constant);
-            [d, sum.rotate_left(shifts[step % 4]), b, c]
-        })
+    let select = |x: u32, y: u32, z: u32| x & y | !x & z;
+    let majority = |x: u32, y: u32, z: u32| x & y | z & (x | y);
+    let parity = |x: u32, y: u32, z: u32| x ^ y ^ z;
+    let mixed = ROUNDS[0].apply(*state, input, select);
+    let mixed = ROUNDS[1].apply(mixed, input, majority);
+    let mixed = ROUNDS[2].apply(mixed, input, parity);
+    for (word, mixed) in state.iter_mut().zip(mixed) {
+        *word = word.wrapping_add(mixed);
     }
-    let ordered = |order: [usize; 8]| order.map(|index| input[index]);
-    let mixed = round(*state, input, 0, [3, 7, 11, 19], |x, y, z| x & y | !x & z);
-    let mixed = round(
-        mixed,
-        ordered([1, 3, 5, 7, 0, 2, 4, 6]),
-        0x5a82_7999,
-        [3, 5, 9, 13],
-        |x, y, z| x & y | z & (x | y),
-    );
-    let mixed = round(
-        mixed,
-        ordered([3, 7, 2, 6, 1, 5, 0, 4]),
-        0x6ed9_eba1,
-        [3, 9, 11, 15],
-        |x, y, z| x ^ y ^ z,
-    );
-    *state = std::array::from_fn(|index| state[index].wrapping_add(mixed[index]));
 }
 
+/// Sixteen cycles of the Tiny Encryption Algorithm, with the name as the key.
 fn tea(state: &mut [u32; 4], key: [u32; 4]) {
+    const DELTA: u32 = 0x9e37_79b9;
     let mix = |half: u32, sum: u32, key: &[u32]| {
         (half << 4).wrapping_add(key[0]) ^ half.wrapping_add(sum) ^ (half >> 5).wrapping_add(key[1])
     };
     let [mut left, mut right, ..] = *state;
-    for cycle in 1..=16u32 {
-        let sum = cycle.wrapping_mul(0x9e37_79b9);
+    for cycle in 1..=16_u32 {
+        let sum = cycle.wrapping_mul(DELTA);
         left = left.wrapping_add(mix(right, sum, &key[..2]));
         right = right.wrapping_add(mix(left, sum, &key[2..]));
     }
-    (state[0], state[1]) = (state[0].wrapping_add(left), state[1].wrapping_add(right));
+    state[0] = state[0].wrapping_add(left);
+    state[1] = state[1].wrapping_add(right);
 }
 
-/// The form in which a casefolded directory compares and hashes `name`. Invalid UTF-8 stays as it is.
-pub fn fold(name: &[u8]) -> Cow<'_, [u8]> {
-    match str::from_utf8(name) {
-        Ok(text) if text.is_ascii() => name.to_ascii_lowercase().into(),
-        Ok(text) => {
-            let folded = text
-                .chars()
-                .filter(|&character| !is_ignorable(character))
-                .nfd()
-                .default_case_fold()
-                .nfd();
-            folded.collect::<String>().into_bytes().into()
-        }
-        Err(_) => name.into(),
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// The values are those of debugfs's `dx_hash`.
+    #[test]
+    fn each_hash_gives_what_e2fsprogs_gives() {
+        let hash = |version| NameHash::new(version, &ExtSuperblock::default(), false).unwrap();
+        assert_eq!(hash(DX_HASH_LEGACY).of(b"lost+found"), 0x5e2a_ba24);
+        assert_eq!(hash(DX_HASH_HALF_MD4).of(b"lost+found"), 0x591d_e422);
+        assert_eq!(hash(DX_HASH_TEA).of(b"lost+found"), 0x2dbf_9e80);
     }
-}
 
-/// Unicode's default ignorable code points.
-fn is_ignorable(character: char) -> bool {
-    matches!(u32::from(character),
-        0xad | 0x34f | 0x61c | 0x115f..=0x1160 | 0x17b4..=0x17b5 | 0x180b..=0x180e | 0x200b..=0x200f
-        | 0x202a..=0x202e | 0x2060..=0x206f | 0x3164 | 0xfe00..=0xfe0f | 0xfeff | 0xffa0 | 0xfff0..=0xfff8
-        | 0x1bca0..=0x1bca3 | 0x1d173..=0x1d17a | 0xe0000..=0xe0fff)
+    #[test]
+    fn a_keyed_hash_cannot_be_computed() {
+        assert!(NameHash::new(DX_HASH_SIPHASH, &ExtSuperblock::default(), false).is_none());
+    }
 }

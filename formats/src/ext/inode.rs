@@ -1,29 +1,42 @@
-//! Inodes, and the orphan file that lists some of them.
+//! Inodes: `struct ext4_inode` in Linux's `fs/ext4/ext4.h`.
 
 use std::borrow::Cow;
 
 use zerocopy::FromBytes;
 use zerocopy::little_endian::{U16, U32};
 
-use super::checksum::{Seed, Sum};
 use super::quota;
-use crate::layout::Layout;
+use crate::convert::{Convert, high16, high32, join32, join64, low16, low32};
+use crate::layout::{Layout, SECTOR_SIZE};
 use crate::raw::{load, on_disk, store};
 use crate::rows::{ExtSuperblock, Features, FileKind, Hex, Inode, InodeFlags, Mode, Storage};
-use crate::{BlockNo, InodeNo, Pointer, Timestamp};
+use crate::{BlockNo, DeviceNumber, FileTime, InodeNo, Pointer, Timestamp};
 
-pub const BAD_BLOCKS: InodeNo = InodeNo(1);
-pub const ROOT: InodeNo = InodeNo(2);
-pub const BOOT_LOADER: InodeNo = InodeNo(5);
-pub const RESIZE: InodeNo = InodeNo(7);
-pub const JOURNAL: InodeNo = InodeNo(8);
+pub const EXT4_BAD_INO: InodeNo = InodeNo(1);
+pub const EXT4_ROOT_INO: InodeNo = InodeNo(2);
+pub const EXT4_USR_QUOTA_INO: InodeNo = InodeNo(3);
+pub const EXT4_GRP_QUOTA_INO: InodeNo = InodeNo(4);
+pub const EXT4_BOOT_LOADER_INO: InodeNo = InodeNo(5);
+pub const EXT4_RESIZE_INO: InodeNo = InodeNo(7);
+pub const EXT4_JOURNAL_INO: InodeNo = InodeNo(8);
 /// The size of the fields that every inode has.
-pub const BASE_SIZE: usize = 128;
+pub const EXT4_GOOD_OLD_INODE_SIZE: usize = 128;
 /// The size of the further fields that are known.
 pub const EXTRA_SIZE: u16 = 32;
 /// Past this, a directory's link count is 1.
-pub const LINK_LIMIT: u32 = 65000;
-pub const ORPHAN_BLOCK_MAGIC: u32 = 0x0b10_ca04;
+pub const EXT4_LINK_MAX: u32 = 65000;
+/// The first size that needs `large_file`.
+pub const LARGE_FILE_SIZE: u64 = 1 << 31;
+
+/// A time's `_extra` field has so many more bits of seconds, and then the nanoseconds.
+const EXT4_EPOCH_BITS: u32 = 2;
+pub const EXT4_EPOCH_MASK: u32 = (1 << EXT4_EPOCH_BITS) - 1;
+const EXT4_TIMESTAMP_MIN: i64 = -(1 << 31);
+const EXT4_EXTRA_TIMESTAMP_MAX: i64 = EXT4_TIMESTAMP_MIN + (1 << (32 + EXT4_EPOCH_BITS)) - 1;
+
+/// In the new encoding of `linux/kdev_t.h`, a major number has 12 bits and a minor 20.
+const MAJOR_MASK: u32 = 0xfff;
+const MINOR_MASK: u32 = 0xf_ffff;
 
 on_disk! {
     /// Fields from `i_extra_isize` on exist only as far as that says.
@@ -65,35 +78,50 @@ on_disk! {
 
 /// The journal, the orphan file and the quota files, as far as their features are on.
 pub fn system_files(ext: &ExtSuperblock) -> Vec<InodeNo> {
-    let by_feature = [
-        (Features::HAS_JOURNAL, ext.journal_inode),
-        (Features::ORPHAN_FILE, ext.orphan_file),
-    ];
-    let present = by_feature
-        .into_iter()
-        .filter(|(feature, inode)| ext.has(*feature) && *inode != InodeNo::NONE);
-    present
-        .map(|(_, inode)| inode)
-        .chain(quota::files(ext).map(|(_, inode)| inode))
-        .collect()
+    let mut files = Vec::new();
+    if ext.has(Features::HAS_JOURNAL) {
+        files.push(ext.journal_inode);
+    }
+    if ext.has(Features::ORPHAN_FILE) {
+        files.push(ext.orphan_file);
+    }
+    files.extend(quota::files(ext).map(|(_, inode)| inode));
+    files.retain(|&inode| inode != InodeNo::NONE);
+    files
 }
 
 /// How many bytes of `slot`, an inode's place in the table, are fields rather than attributes.
 #[inline]
 pub fn fields_length(slot: &[u8]) -> usize {
-    let extra = slot[BASE_SIZE..]
-        .first_chunk()
-        .map_or(0, |&size| u16::from_le_bytes(size));
-    slot.len().min(BASE_SIZE + usize::from(extra))
+    let extra_isize = slot[EXT4_GOOD_OLD_INODE_SIZE..].first_chunk();
+    let extra = extra_isize.map_or(0, |&size| u16::from_le_bytes(size));
+    slot.len()
+        .min(EXT4_GOOD_OLD_INODE_SIZE + usize::from(extra))
 }
 
-/// Splits seconds and nanoseconds into a time field and its `_extra` field.
-pub fn encode_time(time: Timestamp, nanoseconds: u32) -> (U32, U32) {
+/// Splits a time into its field and its `_extra` field.
+pub fn encode_time(time: FileTime) -> (U32, U32) {
     let seconds = time
+        .seconds
         .0
-        .clamp(i32::MIN.into(), (3 << 32) + i64::from(i32::MAX));
-    let epoch = ((seconds - i64::from(seconds as i32)) >> 32) as u32;
-    (U32::new(seconds as u32), U32::new(nanoseconds << 2 | epoch))
+        .clamp(EXT4_TIMESTAMP_MIN, EXT4_EXTRA_TIMESTAMP_MAX);
+    let low = low32(seconds.cast_unsigned());
+    // The low field is signed, so each epoch starts 2^31 seconds before its multiple of 2^32.
+    let epoch = high32((seconds - EXT4_TIMESTAMP_MIN).cast_unsigned());
+    (
+        low.into(),
+        (time.nanoseconds << EXT4_EPOCH_BITS | epoch).into(),
+    )
+}
+
+/// Joins a time field and its `_extra` field.
+#[inline]
+pub fn decode_time(low: U32, extra: U32) -> FileTime {
+    let epoch = i64::from(extra.get() & EXT4_EPOCH_MASK);
+    FileTime {
+        seconds: Timestamp(i64::from(low.get().cast_signed()) + (epoch << 32)),
+        nanoseconds: extra.get() >> EXT4_EPOCH_BITS,
+    }
 }
 
 impl RawInode {
@@ -105,15 +133,17 @@ impl RawInode {
     #[inline]
     pub fn view(slot: &[u8]) -> Cow<'_, Self> {
         let fields = &slot[..fields_length(slot)];
-        Self::ref_from_prefix(fields)
-            .map_or_else(|_| Cow::Owned(load(fields)), |(raw, _)| Cow::Borrowed(raw))
+        match Self::ref_from_prefix(fields) {
+            Ok((raw, _)) => Cow::Borrowed(raw),
+            Err(_) => Cow::Owned(load(fields)),
+        }
     }
 
     /// Writes the fields that exist, and leaves the attributes after them alone.
     pub fn write_to(&self, slot: &mut [u8]) {
-        let length = slot
-            .len()
-            .min(BASE_SIZE + usize::from(self.i_extra_isize.get()).max(2));
+        // `i_extra_isize` itself is written even if it is 0.
+        let extra = usize::from(self.i_extra_isize.get()).max(size_of::<U16>());
+        let length = slot.len().min(EXT4_GOOD_OLD_INODE_SIZE + extra);
         store(&mut slot[..length], self);
     }
 
@@ -128,94 +158,118 @@ impl RawInode {
     }
 
     pub fn set_flag(&mut self, flag: InodeFlags, value: bool) {
-        self.i_flags.set(
-            if value {
-                self.flags() | flag
-            } else {
-                self.flags().difference(flag)
-            }
-            .bits(),
-        );
+        let mut flags = self.flags();
+        flags.set(flag, value);
+        self.i_flags.set(flags.bits());
     }
 
     #[inline]
     pub fn size(&self) -> u64 {
-        u64::from(self.i_size_high.get()) << 32 | u64::from(self.i_size_lo.get())
+        join64(self.i_size_lo, self.i_size_high)
     }
 
     pub fn set_size(&mut self, size: u64) {
-        (self.i_size_lo, self.i_size_high) = (U32::new(size as u32), U32::new((size >> 32) as u32));
+        self.i_size_lo.set(low32(size));
+        self.i_size_high.set(high32(size));
     }
 
     pub fn set_sectors(&mut self, sectors: u64) {
         self.set_flag(InodeFlags::HUGE_FILE, false);
-        (self.i_blocks_lo, self.i_blocks_high) =
-            (U32::new(sectors as u32), U16::new((sectors >> 32) as u16));
+        self.i_blocks_lo.set(low32(sectors));
+        self.i_blocks_high.set(high32(sectors).to_u16());
     }
 
     pub fn set_owner(&mut self, uid: u32, gid: u32) {
-        (self.i_uid, self.i_uid_high) = (U16::new(uid as u16), U16::new((uid >> 16) as u16));
-        (self.i_gid, self.i_gid_high) = (U16::new(gid as u16), U16::new((gid >> 16) as u16));
+        self.i_uid.set(low16(uid));
+        self.i_uid_high.set(high16(uid));
+        self.i_gid.set(low16(gid));
+        self.i_gid_high.set(high16(gid));
     }
 
     pub fn set_xattr_block(&mut self, block: BlockNo) {
-        self.i_file_acl_lo = U32::new(block.0 as u32);
-        self.i_file_acl_high = U16::new((block.0 >> 32) as u16);
+        self.i_file_acl_lo.set(low32(block.0));
+        self.i_file_acl_high.set(high32(block.0).to_u16());
+    }
+
+    /// The number of a device. The first pointer word has the old encoding of 8 and 8 bits; if it
+    /// is 0, the second has the new one, in which the major lies between two parts of the minor.
+    pub fn device(&self) -> DeviceNumber {
+        let old = self.i_block[0].get();
+        if old != 0 {
+            return DeviceNumber {
+                major: old >> 8 & 0xff,
+                minor: old & 0xff,
+            };
+        }
+        let new = self.i_block[1].get();
+        DeviceNumber {
+            major: new >> 8 & MAJOR_MASK,
+            minor: new & 0xff | new >> 20 << 8,
+        }
+    }
+
+    /// Stores the number of a device, unless it is too large for both encodings.
+    pub fn set_device(&mut self, DeviceNumber { major, minor }: DeviceNumber) -> Option<()> {
+        match (major, minor) {
+            (..=0xff, ..=0xff) => self.i_block[0].set(major << 8 | minor),
+            (..=MAJOR_MASK, ..=MINOR_MASK) => {
+                self.i_block[1].set(minor & 0xff | major << 8 | minor >> 8 << 20)
+            }
+            _ => return None,
+        }
+        Some(())
     }
 
     #[inline]
     fn storage(&self, number: InodeNo, features: Features) -> Storage {
+        let kind = self.mode().kind();
         let flags = self.flags();
-        match self.mode().kind() {
-            _ if number == BAD_BLOCKS => Storage::Blocks,
-            kind if kind.is_special() || kind == FileKind::Unknown => Storage::None,
-            _ if flags.contains(InodeFlags::INLINE_DATA)
-                && features.contains(Features::INLINE_DATA) =>
-            {
-                Storage::Inline
-            }
-            FileKind::Symlink if self.size() < Inode::POINTER_BYTES => Storage::None,
-            _ if flags.contains(InodeFlags::EXTENTS) => Storage::Extents,
-            _ => Storage::Blocks,
+        if number == EXT4_BAD_INO {
+            // It lists blocks, though it has no mode.
+            Storage::Blocks
+        } else if kind.is_special() || kind == FileKind::Unknown {
+            Storage::None
+        } else if flags.contains(InodeFlags::INLINE_DATA)
+            && features.contains(Features::INLINE_DATA)
+        {
+            Storage::Inline
+        } else if kind == FileKind::Symlink && self.size() < Inode::POINTER_BYTES {
+            Storage::None
+        } else if flags.contains(InodeFlags::EXTENTS) {
+            Storage::Extents
+        } else {
+            Storage::Blocks
         }
     }
 
     /// The recorded count of 512-byte sectors.
     #[inline]
     pub fn sectors(&self, layout: &Layout) -> u64 {
-        let unit = if self.flags().contains(InodeFlags::HUGE_FILE) {
-            layout.block_bytes() / 512
+        if !layout.has(Features::HUGE_FILE) {
+            return self.i_blocks_lo.get().into();
+        }
+        let count = join64(self.i_blocks_lo, self.i_blocks_high);
+        let counts_blocks = self.flags().contains(InodeFlags::HUGE_FILE);
+        if counts_blocks {
+            count * (layout.block_bytes() / SECTOR_SIZE)
         } else {
-            1
-        };
-        if layout.has(Features::HUGE_FILE) {
-            widen(self.i_blocks_lo, self.i_blocks_high) * unit
-        } else {
-            self.i_blocks_lo.get().into()
+            count
         }
     }
 
     /// Sets every field of `row`. Doing so in place spares the copying of a new one.
     #[inline(never)]
     pub fn describe(&self, number: InodeNo, layout: &Layout, row: &mut Inode) {
-        let time = |low: U32, extra: U32| {
-            Timestamp(i64::from(low.get() as i32) + (i64::from(extra.get() & 3) << 32))
-        };
-        let join = |low: U16, high: U16| u32::from(high.get()) << 16 | u32::from(low.get());
         row.storage = self.storage(number, layout.features);
-        match row.storage {
-            Storage::Extents => row.pointers = Default::default(),
-            _ => row
-                .pointers
-                .iter_mut()
-                .zip(self.i_block)
-                .for_each(|(pointer, word)| *pointer = Pointer(word.get().into())),
-        }
+        row.pointers = match row.storage {
+            Storage::Extents => Default::default(),
+            _ => self.i_block.map(|word| Pointer(word.get().into())),
+        };
         row.mode = self.mode();
         row.flags = self.flags();
         row.links = self.i_links_count.get().into();
-        row.uid = join(self.i_uid, self.i_uid_high);
-        row.gid = join(self.i_gid, self.i_gid_high);
+        row.uid = join32(self.i_uid, self.i_uid_high);
+        row.gid = join32(self.i_gid, self.i_gid_high);
         row.size = self.size();
         row.sectors = self.sectors(layout);
         row.ignored_sectors = if layout.has(Features::HUGE_FILE) {
@@ -223,30 +277,69 @@ impl RawInode {
         } else {
             self.i_blocks_high.get()
         };
-        row.xattr_block = BlockNo(widen(self.i_file_acl_lo, self.i_file_acl_high));
+        row.xattr_block = BlockNo(join64(self.i_file_acl_lo, self.i_file_acl_high));
         row.project = self.i_projid.get();
         row.generation = self.i_generation.get();
         row.extra_size = self.i_extra_isize.get();
         row.fragment = Hex(self.i_obso_faddr.get());
         row.dtime = self.i_dtime.get();
-        row.ctime = time(self.i_ctime, self.i_ctime_extra);
-        row.mtime = time(self.i_mtime, self.i_mtime_extra);
-        row.atime = time(self.i_atime, self.i_atime_extra);
-        row.crtime = time(self.i_crtime, self.i_crtime_extra);
+        row.ctime = decode_time(self.i_ctime, self.i_ctime_extra).seconds;
+        row.mtime = decode_time(self.i_mtime, self.i_mtime_extra).seconds;
+        row.atime = decode_time(self.i_atime, self.i_atime_extra).seconds;
+        row.crtime = decode_time(self.i_crtime, self.i_crtime_extra).seconds;
     }
 }
 
-#[inline]
-fn widen(low: U32, high: U16) -> u64 {
-    u64::from(high.get()) << 32 | u64::from(low.get())
-}
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+    use zerocopy::FromZeros;
 
-/// The checksum of a block of the orphan file, which ends in a magic number and that checksum.
-pub fn orphan_block_sum(seed: Seed, place: BlockNo, block: &[u8]) -> Sum {
-    Sum {
-        at: block.len() - 4,
-        computed: seed
-            .then(&place.0.to_le_bytes())
-            .of(&block[..block.len() - 8]),
+    use super::*;
+
+    #[test]
+    fn fields_past_the_extra_size_read_as_zeros() {
+        let mut slot = [0xff; 256];
+        store(&mut slot[EXT4_GOOD_OLD_INODE_SIZE..], &U16::new(8));
+        let raw = RawInode::from_slot(&slot);
+        assert_eq!(raw.i_ctime_extra, u32::MAX);
+        assert_eq!(raw.i_mtime_extra, 0);
+    }
+
+    #[test]
+    fn an_extra_size_past_the_slot_ends_with_the_slot() {
+        assert_eq!(fields_length(&[0xff; 256]), 256);
+    }
+
+    #[test]
+    fn a_time_out_of_range_becomes_the_nearest() {
+        let (low, extra) = encode_time(Timestamp(i64::MAX).into());
+        assert_eq!(
+            decode_time(low, extra).seconds.readable(),
+            "2446-05-10 22:38:55"
+        );
+    }
+
+    proptest! {
+        #[test]
+        fn times_read_back(
+            seconds in EXT4_TIMESTAMP_MIN..=EXT4_EXTRA_TIMESTAMP_MAX,
+            nanoseconds in 0..1_000_000_000_u32,
+        ) {
+            let time = FileTime { seconds: Timestamp(seconds), nanoseconds };
+            let (low, extra) = encode_time(time);
+            prop_assert_eq!(decode_time(low, extra), time);
+        }
+
+        #[test]
+        fn device_numbers_read_back(
+            major in prop_oneof![0..=0xff_u32, 0..=MAJOR_MASK],
+            minor in prop_oneof![0..=0xff_u32, 0..=MINOR_MASK],
+        ) {
+            let device = DeviceNumber { major, minor };
+            let mut raw = RawInode::new_zeroed();
+            raw.set_device(device).unwrap();
+            prop_assert_eq!(raw.device(), device);
+        }
     }
 }

@@ -1,23 +1,26 @@
-//! The journal (jbd2). Unlike the rest of the file system it is big-endian.
+//! The journal, which Linux declares in `include/linux/jbd2.h`. Unlike the rest of the file system
+//! it is big-endian.
 
 use zerocopy::IntoBytes;
 use zerocopy::big_endian::{U16, U32};
 
-use super::checksum::Seed;
+use super::checksum::{CHECKSUM_SIZE, Seed};
 use crate::raw::on_disk;
 
-pub const MAGIC: u32 = 0xc03b_3998;
-pub const DESCRIPTOR: u32 = 1;
-pub const COMMIT: u32 = 2;
-pub const SUPERBLOCK_V1: u32 = 3;
-pub const SUPERBLOCK_V2: u32 = 4;
-pub const REVOKE: u32 = 5;
-pub const CHECKSUM_CRC32C: u8 = 4;
-pub const FEWEST_BLOCKS: u32 = 1024;
-/// A compatible feature: a commit block holds a CRC-32 of its whole transaction.
-pub const COMPAT_CHECKSUM: u32 = 1;
+pub const JBD2_MAGIC_NUMBER: u32 = 0xc03b_3998;
+pub const JBD2_DESCRIPTOR_BLOCK: u32 = 1;
+pub const JBD2_COMMIT_BLOCK: u32 = 2;
+pub const JBD2_SUPERBLOCK_V1: u32 = 3;
+pub const JBD2_SUPERBLOCK_V2: u32 = 4;
+pub const JBD2_REVOKE_BLOCK: u32 = 5;
+pub const JBD2_CRC32C_CHKSUM: u8 = 4;
+pub const JBD2_MIN_JOURNAL_BLOCKS: u32 = 1024;
+const JBD2_DEFAULT_FAST_COMMIT_BLOCKS: u32 = 256;
+/// A commit block holds a CRC-32 of its whole transaction.
+pub const JBD2_FEATURE_COMPAT_CHECKSUM: u32 = 1;
 
 bitflags::bitflags! {
+    /// `JBD2_FEATURE_INCOMPAT_*`.
     #[derive(Clone, Copy, Debug)]
     pub struct Incompat: u32 {
         const REVOKE = 1;
@@ -28,12 +31,14 @@ bitflags::bitflags! {
         const FAST_COMMIT = 0x20;
     }
 
+/// `JBD2_FLAG_*`.
     #[derive(Clone, Copy, Debug)]
     pub struct TagFlags: u16 {
         /// The block began with the journal's magic number, which was zeroed in the log.
-        const ESCAPED = 1;
+        const ESCAPE = 1;
+        /// No UUID follows the tag.
         const SAME_UUID = 2;
-        const LAST = 8;
+        const LAST_TAG = 8;
     }
 }
 
@@ -93,50 +98,55 @@ on_disk! {
 }
 
 impl RawSuperblock {
-    /// Version 1 has no features.
     pub fn incompat(&self) -> Incompat {
-        let is_v2 = self.s_header.h_blocktype == SUPERBLOCK_V2;
-        Incompat::from_bits_retain(if is_v2 {
-            self.s_feature_incompat.get()
-        } else {
-            0
-        })
+        match self.s_header.h_blocktype.get() {
+            JBD2_SUPERBLOCK_V2 => Incompat::from_bits_retain(self.s_feature_incompat.get()),
+            // Version 1 has no features.
+            _ => Incompat::empty(),
+        }
     }
 
     /// The seed of the log's checksums, if it has any.
     pub fn checksums(&self) -> Option<Seed> {
-        self.incompat()
-            .intersects(Incompat::CSUM_V2 | Incompat::CSUM_V3)
-            .then(|| Seed(!0).then(&self.s_uuid))
+        let has_checksums = self
+            .incompat()
+            .intersects(Incompat::CSUM_V2 | Incompat::CSUM_V3);
+        has_checksums.then(|| Seed::INITIAL.then(&self.s_uuid))
     }
 
     pub fn computed_checksum(&self) -> u32 {
-        Seed(!0).of_all_but(self.as_bytes(), std::mem::offset_of!(Self, s_checksum), 4)
+        let field = std::mem::offset_of!(Self, s_checksum);
+        Seed::INITIAL.of_all_but(self.as_bytes(), field, CHECKSUM_SIZE)
     }
 
+    /// How many bytes of a [`RawTag`] each tag takes: Linux's `journal_tag_bytes`.
     pub fn tag_size(&self) -> usize {
-        let has = |feature| usize::from(self.incompat().contains(feature));
-        if has(Incompat::CSUM_V3) == 1 {
-            16
-        } else {
-            8 + 4 * has(Incompat::BIT64) + 2 * has(Incompat::CSUM_V2)
+        let features = self.incompat();
+        if features.contains(Incompat::CSUM_V3) {
+            return size_of::<RawTag>();
         }
+        let mut size = std::mem::offset_of!(RawTag, t_blocknr_high);
+        if features.contains(Incompat::BIT64) {
+            size += size_of::<U32>();
+        }
+        // Version 2 adds room that it does not use.
+        if features.contains(Incompat::CSUM_V2) {
+            size += size_of::<U16>();
+        }
+        size
     }
 
     /// How many blocks at the end are kept for fast commits.
     pub fn fast_commit_blocks(&self) -> u32 {
-        match (
-            self.incompat().contains(Incompat::FAST_COMMIT),
-            self.s_num_fc_blks.get(),
-        ) {
-            (false, _) => 0,
-            (true, 0) => 256,
-            (true, blocks) => blocks,
+        match self.s_num_fc_blks.get() {
+            _ if !self.incompat().contains(Incompat::FAST_COMMIT) => 0,
+            0 => JBD2_DEFAULT_FAST_COMMIT_BLOCKS,
+            blocks => blocks,
         }
     }
 }
 
-/// Continues the checksum that [`COMPAT_CHECKSUM`] keeps of a transaction.
+/// Continues the checksum that [`JBD2_FEATURE_COMPAT_CHECKSUM`] keeps of a transaction.
 pub fn transaction_checksum(state: u32, block: &[u8]) -> u32 {
     static CRC32: crc::Crc<u32> = crc::Crc::<u32>::new(&crc::CRC_32_MPEG_2);
     let mut digest = CRC32.digest_with_initial(state);

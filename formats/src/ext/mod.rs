@@ -1,18 +1,25 @@
-//! The structures of ext2, ext3 and ext4, for reading and writing. Raw fields keep their kernel names.
+//! The structures of ext2, ext3 and ext4, for reading and writing.
+//!
+//! Fields and constants have the names that Linux gives them, and each module says in which of its
+//! headers. `Documentation/filesystems/ext4` there describes the format.
 
+pub mod acl;
+pub mod casefold;
 pub mod checksum;
 pub mod descriptor;
 pub mod dirent;
 pub mod extent;
-pub mod features;
 pub mod hash;
 pub mod htree;
 pub mod inode;
 pub mod inode_checksum;
+mod interleaved_crc;
 pub mod journal;
-mod lanes;
+pub mod mmp;
+pub mod orphan;
 pub mod plain;
 pub mod quota;
 pub mod refmap;
 pub mod superblock;
+pub mod superblock_rows;
 pub mod xattr;

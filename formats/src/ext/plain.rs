@@ -3,7 +3,7 @@
 use zerocopy::little_endian::U32;
 use zerocopy::{FromBytes, IntoBytes};
 
-use super::extent::{ENTRY_SIZE, LENGTH_LIMIT, ROOT_CAPACITY, RawExtent, RawHeader};
+use super::extent::{ENTRY_SIZE, EXT_INIT_MAX_LEN, ROOT_CAPACITY, RawExtent, RawHeader};
 use super::inode::{EXTRA_SIZE, RawInode};
 use crate::raw::load;
 use crate::rows::{FileKind, InodeFlags};
@@ -69,7 +69,10 @@ fn only_extent(root: &[u8]) -> Option<Run<BlockNo>> {
     let is_leaf_of =
         |entries| root[..8] == RawHeader::new(entries, ROOT_CAPACITY, 0).as_bytes()[..8];
     let extent: RawExtent = load(&root[ENTRY_SIZE..]);
-    if is_leaf_of(1) && extent.ee_block == 0 && (1..=LENGTH_LIMIT).contains(&extent.ee_len.get()) {
+    if is_leaf_of(1)
+        && extent.ee_block == 0
+        && (1..=EXT_INIT_MAX_LEN).contains(&extent.ee_len.get())
+    {
         return Some(Run::new(extent.start(), extent.ee_len.get().into()));
     }
     is_leaf_of(0).then(Run::default)

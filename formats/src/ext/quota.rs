@@ -1,4 +1,5 @@
-//! Quota files: a radix tree over the bytes of an identity, with records in its leaves.
+//! Quota files: a radix tree over the bytes of an identity, with the usage in its leaves. Linux
+//! declares them in `fs/quota/quotaio_v2.h` and `fs/quota/quota_tree.h`.
 
 use zerocopy::little_endian::{U32, U64};
 
@@ -8,12 +9,16 @@ use crate::rows::{ExtSuperblock, Features, QuotaKind};
 
 /// A quota file has blocks of its own size.
 pub const BLOCK_SIZE: usize = 1024;
-pub const ROOT_BLOCK: u32 = 1;
+/// The block that holds the root of the tree.
+pub const QT_TREEOFF: u32 = 1;
+/// One level for each byte of an identity.
 pub const TREE_DEPTH: usize = 4;
+/// The size of `struct qt_disk_dqdbheader`.
 pub const LEAF_HEADER_SIZE: usize = 16;
 pub const VERSION: u32 = 1;
 
 on_disk! {
+/// `struct v2_disk_dqheader` and `struct v2_disk_dqinfo`.
     pub struct RawHeader[32] {
         dqh_magic: U32,
         dqh_version: U32,
@@ -25,7 +30,8 @@ on_disk! {
         dqi_free_entry: U32,
     }
 
-    pub struct RawRecord[72] {
+/// `struct v2r1_disk_dqblk`.
+    pub struct RawDqblk[72] {
         dqb_id: U32,
         dqb_pad: U32,
         dqb_ihardlimit: U64,
@@ -39,6 +45,7 @@ on_disk! {
     }
 }
 
+/// Linux's `V2_INITQMAGICS`.
 pub fn magic(kind: QuotaKind) -> u32 {
     match kind {
         QuotaKind::User => 0xd9c0_1f11,

@@ -1,26 +1,45 @@
-//! The superblock, and the block that guards against multiple mounts.
+//! The superblock: `struct ext4_super_block` in Linux's `fs/ext4/ext4.h`.
+
+use std::mem::offset_of;
 
 use zerocopy::IntoBytes;
 use zerocopy::little_endian::{U16, U32, U64};
 
-use super::checksum::{Seed, crc32c};
-use crate::layout::Layout;
-use crate::name::until_nul;
+use super::checksum::Seed;
+use super::refmap;
+use crate::convert::{high32, low32};
 use crate::raw::on_disk;
-use crate::rows::{ExtSuperblock, Features, FileSystem, Hex, Superblock};
-use crate::{BlockNo, GroupNo, InodeNo, Timestamp, Uuid};
+use crate::rows::{Features, FileSystem};
 
 /// The byte at which the primary starts.
 pub const OFFSET: u64 = 1024;
-pub const MAGIC: u16 = 0xef53;
-pub const STATE_CLEAN: u32 = 1;
-pub const STATE_ERRORS: u32 = 2;
-pub const FLAG_SIGNED_HASH: u32 = 1;
-pub const FLAG_UNSIGNED_HASH: u32 = 2;
-pub const CREATOR_HURD: u32 = 1;
-pub const CHECKSUM_CRC32C: u8 = 1;
-pub const MMP_MAGIC: u32 = 0x004d_4d50;
-pub const MMP_UNUSED: u32 = 0xff4d_4d50;
+pub const EXT4_SUPER_MAGIC: u16 = 0xef53;
+/// The first revision, which has no features and a fixed inode size.
+pub const EXT4_GOOD_OLD_REV: u32 = 0;
+pub const EXT4_DYNAMIC_REV: u32 = 1;
+/// In `s_state`: it was cleanly unmounted.
+pub const EXT4_VALID_FS: u32 = 1;
+/// In `s_state`: errors were detected.
+pub const EXT4_ERROR_FS: u32 = 2;
+pub const EXT2_FLAGS_SIGNED_HASH: u32 = 1;
+pub const EXT2_FLAGS_UNSIGNED_HASH: u32 = 2;
+pub const EXT4_OS_HURD: u32 = 1;
+pub const EXT4_CRC32C_CHKSUM: u8 = 1;
+/// The features of ext3. Any other makes a file system ext4.
+const EXT3_FEATURES: Features = Features::DIR_PREALLOC
+    .union(Features::IMAGIC_INODES)
+    .union(Features::HAS_JOURNAL)
+    .union(Features::EXT_ATTR)
+    .union(Features::RESIZE_INODE)
+    .union(Features::DIR_INDEX)
+    .union(Features::FILETYPE)
+    .union(Features::NEEDS_RECOVERY)
+    .union(Features::META_BG)
+    .union(Features::SPARSE_SUPER)
+    .union(Features::LARGE_FILE)
+    .union(RO_COMPAT_BTREE_DIR);
+/// A feature that was never used, and so has no name in e2fsprogs.
+const RO_COMPAT_BTREE_DIR: Features = Features::from_bits_retain(Features::LARGE_FILE.bits() << 1);
 
 on_disk! {
     pub struct RawSuperblock[1024] {
@@ -110,12 +129,7 @@ on_disk! {
         s_checksum: U32,
     }
 
-    pub struct RawMmp[1024] {
-        mmp_magic: U32,
-        mmp_seq: U32,
-        mmp_details: [u8; 1012],
-        mmp_checksum: U32,
-    }
+
 }
 
 impl RawSuperblock {
@@ -128,27 +142,31 @@ impl RawSuperblock {
     }
 
     pub fn set_free_blocks(&mut self, count: u64) {
-        self.s_free_blocks_count_lo.set(count as u32);
+        self.s_free_blocks_count_lo.set(low32(count));
         if self.features().contains(Features::BIT64) {
-            self.s_free_blocks_count_hi.set((count >> 32) as u32);
+            self.s_free_blocks_count_hi.set(high32(count));
         }
     }
 
     pub fn file_system(&self) -> FileSystem {
-        let older = Features::from_words([0x3f, 0x16, 0x7]);
-        match self.features() {
-            _ if self.s_minor_rev_level == super::refmap::MINOR_REVISION => FileSystem::Ext2s,
-            features if !older.contains(features) => FileSystem::Ext4,
-            features if features.contains(Features::HAS_JOURNAL) => FileSystem::Ext3,
-            _ => FileSystem::Ext2,
+        let features = self.features();
+        if self.s_minor_rev_level == refmap::MINOR_REVISION {
+            FileSystem::Ext2s
+        } else if !EXT3_FEATURES.contains(features) {
+            FileSystem::Ext4
+        } else if features.contains(Features::HAS_JOURNAL) {
+            FileSystem::Ext3
+        } else {
+            FileSystem::Ext2
         }
     }
 
     /// What all other checksums start from.
     pub fn seed(&self) -> Seed {
-        match self.features().contains(Features::CSUM_SEED) {
-            true => Seed(self.s_checksum_seed.get()),
-            false => Seed(crc32c(!0, &self.s_uuid)),
+        if self.features().contains(Features::CSUM_SEED) {
+            Seed(self.s_checksum_seed.get())
+        } else {
+            Seed::INITIAL.then(&self.s_uuid)
         }
     }
 
@@ -161,134 +179,17 @@ impl RawSuperblock {
 
     /// What the checksum field should hold; without checksums, whatever it holds.
     pub fn computed_checksum(&self) -> u32 {
-        self.checksums().map_or(self.s_checksum.get(), |_| {
-            crc32c(!0, &self.as_bytes()[..1020])
-        })
-    }
-
-    pub fn seal(&mut self) {
-        self.s_checksum = self.computed_checksum().into();
-    }
-
-    /// The rows and the layout, or the reason why this superblock is unusable.
-    pub fn decode(&self) -> Result<(Superblock, ExtSuperblock, Layout), String> {
-        let blocks_per_cluster = self.validate()?;
-        let is_old = self.s_rev_level == 0;
-        let superblock = Superblock {
-            blocks: self.wide(self.s_blocks_count_lo, self.s_blocks_count_hi),
-            inodes: self.s_inodes_count.get(),
-            block_size: 1024 << self.s_log_block_size.get(),
-            inode_size: if is_old {
-                128
-            } else {
-                self.s_inode_size.get().into()
-            },
-            blocks_per_group: self.s_blocks_per_group.get(),
-            inodes_per_group: self.s_inodes_per_group.get(),
-            first_inode: InodeNo(if is_old { 11 } else { self.s_first_ino.get() }),
-        };
-        let ext = self.ext_row(blocks_per_cluster);
-        Layout::ext(&superblock, &ext).map(|layout| (superblock, ext, layout))
-    }
-
-    /// Checks the fields that have no column, and returns the blocks in a cluster.
-    fn validate(&self) -> Result<u32, String> {
-        let (block_bits, cluster_bits) =
-            (self.s_log_block_size.get(), self.s_log_cluster_size.get());
-        let clustered = self.features().contains(Features::BIGALLOC);
-        let why = if self.s_magic != MAGIC {
-            format!(
-                "its magic number is {:#06x}, not {MAGIC:#06x}",
-                self.s_magic.get()
-            )
-        } else if self.s_rev_level > 1 {
-            format!("its revision is {}, not 0 or 1", self.s_rev_level)
-        } else if block_bits > 6 {
-            format!("its block size is 1024 shifted by {block_bits}, and the most is 6")
-        } else if !(block_bits..=if clustered { 19 } else { block_bits }).contains(&cluster_bits) {
-            format!(
-                "its cluster size is 1024 shifted by {cluster_bits}, but its block size by {block_bits}"
-            )
-        } else if u64::from(self.s_clusters_per_group.get()) << (cluster_bits - block_bits)
-            != u64::from(self.s_blocks_per_group.get())
-        {
-            format!(
-                "a group has {} blocks but {} clusters",
-                self.s_blocks_per_group, self.s_clusters_per_group
-            )
-        } else if self.s_desc_size > 1024 {
-            format!(
-                "its descriptor size is {}, and the most is 1024",
-                self.s_desc_size
-            )
-        } else if self.checksums().is_some() && self.s_checksum_type != CHECKSUM_CRC32C {
-            format!(
-                "its checksum type is {}, not {CHECKSUM_CRC32C}",
-                self.s_checksum_type
-            )
-        } else {
-            return Ok(1 << (cluster_bits - block_bits));
-        };
-        Err(why)
-    }
-
-    fn wide(&self, low: U32, high: U32) -> u64 {
-        let high = if self.features().contains(Features::BIT64) {
-            high.get()
-        } else {
-            0
-        };
-        u64::from(high) << 32 | u64::from(low.get())
-    }
-
-    fn ext_row(&self, blocks_per_cluster: u32) -> ExtSuperblock {
-        let time = |low: U32, high: u8| Timestamp(i64::from(high) << 32 | i64::from(low.get()));
-        let features = self.features();
-        ExtSuperblock {
-            read_from: GroupNo(0),
-            revision: self.s_rev_level.get(),
-            minor_revision: self.s_minor_rev_level.get(),
-            creator: self.s_creator_os.get(),
-            state: Hex(self.s_state.get().into()),
-            features,
-            flags: Hex(self.s_flags.get()),
-            first_data_block: BlockNo(self.s_first_data_block.get().into()),
-            blocks_per_cluster,
-            descriptor_size: if features.contains(Features::BIT64) {
-                self.s_desc_size.get().into()
-            } else {
-                32
-            },
-            reserved_gdt_blocks: self.s_reserved_gdt_blocks.get(),
-            first_meta_bg: self.s_first_meta_bg.get(),
-            log_groups_per_flex: self.s_log_groups_per_flex,
-            first_backup: GroupNo(self.s_backup_bgs[0].get()),
-            second_backup: GroupNo(self.s_backup_bgs[1].get()),
-            reserved_blocks: self.wide(self.s_r_blocks_count_lo, self.s_r_blocks_count_hi),
-            free_blocks: self.wide(self.s_free_blocks_count_lo, self.s_free_blocks_count_hi),
-            free_inodes: self.s_free_inodes_count.get(),
-            min_extra_size: self.s_min_extra_isize.get(),
-            want_extra_size: self.s_want_extra_isize.get(),
-            preallocated_directory_blocks: self.s_prealloc_dir_blocks,
-            default_hash: self.s_def_hash_version,
-            hash_seed: Uuid(self.s_hash_seed),
-            encoding: self.s_encoding.get(),
-            encoding_flags: Hex(self.s_encoding_flags.get().into()),
-            journal_inode: InodeNo(self.s_journal_inum.get()),
-            journal_device: Hex(self.s_journal_dev.get()),
-            journal_uuid: Uuid(self.s_journal_uuid),
-            first_orphan: InodeNo(self.s_last_orphan.get()),
-            orphan_file: InodeNo(self.s_orphan_file_inum.get()),
-            user_quota: InodeNo(self.s_usr_quota_inum.get()),
-            group_quota: InodeNo(self.s_grp_quota_inum.get()),
-            project_quota: InodeNo(self.s_prj_quota_inum.get()),
-            mmp_block: BlockNo(self.s_mmp_block.get()),
-            error_count: self.s_error_count.get(),
-            made: time(self.s_mkfs_time, self.s_mkfs_time_hi),
-            mounted: time(self.s_mtime, self.s_mtime_hi),
-            written: time(self.s_wtime, self.s_wtime_hi),
-            uuid: Uuid(self.s_uuid),
-            label: String::from_utf8_lossy(until_nul(&self.s_volume_name)).into_owned(),
+        if !self.features().contains(Features::METADATA_CSUM) {
+            return self.s_checksum.get();
         }
+        Seed::INITIAL.of(&self.as_bytes()[..offset_of!(Self, s_checksum)])
+    }
+
+    pub fn has_right_checksum(&self) -> bool {
+        self.s_checksum == self.computed_checksum()
+    }
+
+    pub fn set_checksum(&mut self) {
+        self.s_checksum = self.computed_checksum().into();
     }
 }

@@ -1,8 +1,8 @@
 //! Where each group's superblock, descriptors, bitmaps and table lie.
 
-use super::{Family, Layout};
+use super::geometry::{Family, Layout, superblock_block};
 use crate::rows::{Features, Group, Part};
-use crate::{BlockNo, GroupNo, Run};
+use crate::{BlockNo, GroupNo, Run, RunSet, contested};
 
 /// The copies of the superblock and descriptors that a group starts with.
 #[derive(Clone, Copy, Debug, Default)]
@@ -43,40 +43,57 @@ impl Layout {
         blocks.start() != 0 && self.table_bounds(group).covers(blocks)
     }
 
+    /// Linux's `ext4_bg_has_super`.
     pub fn has_superblock(&self, group: GroupNo) -> bool {
-        let is_power_of = |base: u32| base.pow(group.0.ilog(base)) == group.0;
-        match group.0 {
-            0 => true,
-            _ if self.has(Features::SPARSE_SUPER2) => self.backup_groups.contains(&group),
-            _ if self.has(Features::SPARSE_SUPER) => {
-                group.0 % 2 == 1 && [3, 5, 7].into_iter().any(is_power_of)
-            }
-            _ => true,
+        if group == GroupNo(0) {
+            true
+        } else if self.has(Features::SPARSE_SUPER2) {
+            self.backup_groups.contains(&group)
+        } else if self.has(Features::SPARSE_SUPER) {
+            let is_power_of = |base: u32| base.pow(group.0.ilog(base)) == group.0;
+            group.0 % 2 == 1 && [3, 5, 7].into_iter().any(is_power_of)
+        } else {
+            true
         }
+    }
+
+    /// The groups that have a backup of the superblock.
+    pub fn backup_groups(&self) -> impl Iterator<Item = GroupNo> + '_ {
+        self.groups()
+            .skip(1)
+            .filter(|&group| self.has_superblock(group))
+    }
+
+    /// Whether that block of the descriptor table lies in the groups that it describes.
+    fn is_meta_group(&self, descriptor_block: u32) -> bool {
+        self.has(Features::META_BG) && descriptor_block >= self.first_meta_bg
     }
 
     pub fn header(&self, group: GroupNo) -> GroupHeader {
         let start = self.group_span(group).first();
         // With 1 KiB blocks in clusters, group 0 starts with the boot block.
-        let first = start.max(BlockNo((self.block_size == 1024).into()));
+        let first = start.max(superblock_block(self.block_size));
         let superblock = self.has_superblock(group).then_some(first);
-        let after = first + u64::from(superblock.is_some());
-        let per_block = self.descriptors_per_block();
-        let (meta_group, position) = (group.0 / per_block, group.0 % per_block);
 
-        let (first_descriptor_block, descriptors, reserved) =
-            match (self.has(Features::META_BG), superblock) {
-                (true, _) if meta_group >= self.first_meta_bg => (
-                    meta_group,
-                    (position <= 1 || position == per_block - 1).into(),
-                    0,
-                ),
-                (_, None) => (0, 0, 0),
-                (true, Some(_)) => (0, self.first_meta_bg, 0),
-                (false, Some(_)) => (0, self.descriptor_blocks(), self.reserved_gdt_blocks),
-            };
-        let descriptors = Run::new(after, descriptors.into());
-        let reserved_gdt = Run::new(BlockNo(descriptors.end()), reserved);
+        let per_block = self.descriptors_per_block();
+        let mut first_descriptor_block = 0;
+        let mut descriptor_blocks = 0;
+        let mut reserved_blocks = 0;
+        if self.is_meta_group(group.0 / per_block) {
+            // The first, second and last group of a meta group each have its one block.
+            let position = group.0 % per_block;
+            first_descriptor_block = group.0 / per_block;
+            descriptor_blocks = u32::from(position <= 1 || position == per_block - 1);
+        } else if superblock.is_some() && self.has(Features::META_BG) {
+            descriptor_blocks = self.first_meta_bg;
+        } else if superblock.is_some() {
+            descriptor_blocks = self.descriptor_blocks();
+            reserved_blocks = self.reserved_gdt_blocks;
+        }
+
+        let after_superblock = first + u64::from(superblock.is_some());
+        let descriptors = Run::new(after_superblock, descriptor_blocks.into());
+        let reserved_gdt = Run::new(BlockNo(descriptors.end()), reserved_blocks);
         let blocks = Run::between(start.0, reserved_gdt.end()).clip(self.all_blocks());
         GroupHeader {
             superblock,
@@ -89,20 +106,26 @@ impl Layout {
 
     /// The block of the primary table that holds the descriptor of `group`.
     pub fn descriptor_block(&self, group: GroupNo) -> BlockNo {
-        let index = group.0 / self.descriptors_per_block();
-        match self.has(Features::META_BG) && index >= self.first_meta_bg {
-            true => self
-                .header(GroupNo(index * self.descriptors_per_block()))
+        let per_block = self.descriptors_per_block();
+        let position = group.0 / per_block;
+        if self.is_meta_group(position) {
+            self.header(GroupNo(position * per_block))
                 .descriptors
-                .first(),
-            false => self.header(GroupNo(0)).descriptors.first() + index.into(),
+                .first()
+        } else {
+            self.header(GroupNo(0)).descriptors.first() + position.into()
         }
+    }
+
+    /// The byte at which the descriptor of `group` starts, if `block` holds it.
+    pub fn descriptor_offset_in(&self, block: BlockNo, group: GroupNo) -> u64 {
+        let within = group.0 % self.descriptors_per_block() * self.descriptor_size;
+        self.offset(block).saturating_add(within.into())
     }
 
     /// The byte at which the primary descriptor of `group` starts.
     pub fn descriptor_offset(&self, group: GroupNo) -> u64 {
-        self.offset(self.descriptor_block(group))
-            + u64::from(group.0 % self.descriptors_per_block() * self.descriptor_size)
+        self.descriptor_offset_in(self.descriptor_block(group), group)
     }
 
     /// The blocks that `group` keeps for its own metadata.
@@ -118,7 +141,20 @@ impl Layout {
                 Run::between(0, first_table.0).clip(self.group_blocks(group.index))
             }
         };
-        let bounds = self.all_blocks();
-        std::iter::once(header).chain(self.tables(group).map(|(_, blocks)| blocks.clip(bounds)))
+        let tables = self
+            .tables(group)
+            .map(|(_, blocks)| blocks.clip(self.all_blocks()));
+        std::iter::once(header).chain(tables)
+    }
+
+    /// The metadata of all `groups`, in whole clusters.
+    pub fn all_metadata(&self, groups: &[Group]) -> RunSet<BlockNo> {
+        let runs = groups.iter().flat_map(|group| self.metadata(group));
+        runs.map(|blocks| self.whole_clusters(blocks)).collect()
+    }
+
+    /// The blocks in which `groups` place more than one structure.
+    pub fn overlapping_metadata(&self, groups: &[Group]) -> RunSet<BlockNo> {
+        contested(groups.iter().flat_map(|group| self.metadata(group)))
     }
 }

@@ -12,6 +12,7 @@ impl EntryType {
     pub const UNKNOWN: Self = Self(0);
 }
 
+/// The values are `EXT4_FT_*` in Linux's `fs/ext4/ext4.h`.
 impl From<FileKind> for EntryType {
     #[inline]
     fn from(kind: FileKind) -> Self {

@@ -3,7 +3,7 @@
 use crate::{BlockNo, GroupNo, InodeNo};
 
 bitflags::bitflags! {
-    /// A group descriptor's flags.
+    /// A group descriptor's flags: `EXT4_BG_*` in Linux's `fs/ext4/ext4.h`.
     #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
     pub struct GroupFlags: u16 {
         /// The inode bitmap and table have never been written.

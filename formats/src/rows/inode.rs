@@ -4,7 +4,7 @@ use super::{FileKind, Hex, Mode, Name};
 use crate::{BlockNo, Pointer, Timestamp};
 
 bitflags::bitflags! {
-    /// The inode flags that bear on consistency.
+    /// The inode flags that bear on consistency: `EXT4_*_FL` in Linux's `fs/ext4/ext4.h`.
     #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
     pub struct InodeFlags: u32 {
         /// It may not change.

@@ -3,11 +3,12 @@
 use std::cmp::Reverse;
 
 use super::{
-    Checksum, Deleted, Dirent, EaInode, Extent, ExtentNode, HtreeKey, HtreeNode, HtreeRoot,
-    Indirect, Inode, Level, Mapped, MiniInode, Name, NodeId, Storage, Symlink, Translator,
-    Unreadable, Xattr, XattrBlock,
+    Checksum, Deleted, Dirent, EaInode, Extent, ExtentNode, FileKind, HtreeKey, HtreeNode,
+    HtreeRoot, Indirect, Inode, Level, Mapped, MiniInode, Name, NodeId, Storage, Symlink,
+    Translator, Unreadable, Xattr, XattrBlock,
 };
 use crate::InodeNo;
+use crate::convert::Convert;
 
 /// All the rows of one inode, each list in the order of [`InodeRows::sort`].
 /// The fields are described by their row types.
@@ -103,51 +104,63 @@ impl InodeRows {
     /// The attribute block is not among them.
     #[inline]
     pub fn each_mapped(&self, block_size: u32, mut visit: impl FnMut(Mapped)) {
-        let mapped = |level, logical, first, count| Mapped {
-            level,
-            logical,
-            first,
-            count,
-            unwritten: false,
+        let target_of = |row: &Indirect| {
+            Mapped::written(row.level.below(), row.logical, row.target, row.count())
         };
         let mut indirects = self.indirects.iter().peekable();
-        let below =
-            |row: &Indirect| mapped(row.level.below(), row.logical, row.target, row.count());
-
-        if let Some(inode) = self
-            .inode
-            .as_ref()
-            .filter(|inode| inode.storage == Storage::Blocks)
+        if let Some(inode) = &self.inode
+            && inode.storage == Storage::Blocks
         {
-            for (slot, &pointer) in inode
-                .pointers
-                .iter()
-                .enumerate()
-                .filter(|slot| !slot.1.is_hole())
-            {
-                let (level, logical) = Level::of_slot(slot, u64::from(block_size / 4));
-                while let Some(row) = indirects.next_if(|row| row.logical < logical) {
-                    visit(below(row));
+            let pointers_per_block = u64::from(block_size) / size_of::<u32>().to_u64();
+            for (slot, &pointer) in inode.pointers.iter().enumerate() {
+                if pointer.is_hole() {
+                    continue;
                 }
-                visit(mapped(level, logical, pointer, 1));
+                let (level, logical) = Level::of_slot(slot, pointers_per_block);
+                // All that lies under the previous pointer comes before this one.
+                while let Some(row) = indirects.next_if(|row| row.logical < logical) {
+                    visit(target_of(row));
+                }
+                visit(Mapped::written(level, logical, pointer, 1));
             }
         }
-        indirects.for_each(|row| visit(below(row)));
-
-        for node in self.extent_nodes.iter().filter(|row| row.node != NodeId(0)) {
-            visit(mapped(Level::Single, node.key, node.block.into(), 1));
+        for row in indirects {
+            visit(target_of(row));
+        }
+        for node in self
+            .extent_nodes
+            .iter()
+            .filter(|row| row.node != NodeId::ROOT)
+        {
+            visit(Mapped::written(
+                Level::Single,
+                node.key,
+                node.block.into(),
+                1,
+            ));
         }
         for extent in &self.extents {
-            let written = mapped(
-                Level::Data,
-                extent.logical,
-                extent.block.into(),
-                extent.count.into(),
-            );
             visit(Mapped {
+                level: Level::Data,
+                logical: extent.logical,
+                first: extent.block.into(),
+                count: extent.count.into(),
                 unwritten: extent.unwritten,
-                ..written
             });
         }
+    }
+
+    /// What the inode is, if it has a row.
+    #[inline]
+    pub fn kind(&self) -> Option<FileKind> {
+        self.inode.as_ref().map(Inode::kind)
+    }
+
+    /// The entries other than `.` and `..`.
+    #[inline]
+    pub fn named_entries(&self) -> impl Iterator<Item = &Dirent> {
+        self.entries
+            .iter()
+            .filter(|entry| !matches!(self.bytes(entry.name), b"." | b".."))
     }
 }

@@ -1,7 +1,19 @@
 //! Rows that say which blocks a file holds.
 
 use super::Hex;
+use crate::convert::Convert;
 use crate::{BlockNo, LogicalBlock, Pointer, Run};
+
+/// How many of an inode's pointers name data blocks. Linux has these in `fs/ext4/ext4.h`.
+pub const EXT4_NDIR_BLOCKS: usize = 12;
+/// The slot of the pointer to the single indirect block.
+pub const EXT4_IND_BLOCK: usize = EXT4_NDIR_BLOCKS;
+/// The slot of the pointer to the double indirect block.
+pub const EXT4_DIND_BLOCK: usize = EXT4_IND_BLOCK + 1;
+/// The slot of the pointer to the triple indirect block.
+pub const EXT4_TIND_BLOCK: usize = EXT4_DIND_BLOCK + 1;
+/// How many pointers an inode has.
+pub const EXT4_N_BLOCKS: usize = EXT4_TIND_BLOCK + 1;
 
 keywords! {
     /// How many layers of pointers lie between a block and data.
@@ -31,18 +43,24 @@ impl Level {
     /// How many logical blocks a block of this level stands for.
     #[inline]
     pub fn span(self, pointers_per_block: u64) -> u64 {
-        pointers_per_block.pow(self as u32)
+        match self {
+            Self::Data => 1,
+            Self::Single => pointers_per_block,
+            Self::Double => pointers_per_block.pow(2),
+            Self::Triple => pointers_per_block.pow(3),
+        }
     }
 
     /// The level and first logical block of each of an inode's 15 pointers.
     #[inline]
     pub fn of_slot(slot: usize, pointers_per_block: u64) -> (Self, LogicalBlock) {
-        let (single, double) = (pointers_per_block, pointers_per_block * pointers_per_block);
+        let single = LogicalBlock(EXT4_NDIR_BLOCKS.to_u64());
+        let double = single + Self::Single.span(pointers_per_block);
         match slot {
-            ..12 => (Self::Data, LogicalBlock(slot as u64)),
-            12 => (Self::Single, LogicalBlock(12)),
-            13 => (Self::Double, LogicalBlock(12 + single)),
-            _ => (Self::Triple, LogicalBlock(12 + single + double)),
+            ..EXT4_NDIR_BLOCKS => (Self::Data, LogicalBlock(slot.to_u64())),
+            EXT4_IND_BLOCK => (Self::Single, single),
+            EXT4_DIND_BLOCK => (Self::Double, double),
+            _ => (Self::Triple, double + Self::Double.span(pointers_per_block)),
         }
     }
 }
@@ -75,6 +93,11 @@ impl Indirect {
 /// A node's place in a depth-first walk of its extent tree. The root, in the inode, is 0.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct NodeId(pub u32);
+
+impl NodeId {
+    /// The node in the inode.
+    pub const ROOT: Self = Self(0);
+}
 
 row! {
     /// A node of an extent tree and the index entry that leads to it.
@@ -143,6 +166,18 @@ pub struct Mapped {
 }
 
 impl Mapped {
+    /// Blocks that are not marked as unwritten.
+    #[doc(hidden)]
+    #[inline]
+    pub fn written(level: Level, logical: LogicalBlock, first: Pointer, count: u64) -> Self {
+        Self {
+            level,
+            logical,
+            first,
+            count,
+            unwritten: false,
+        }
+    }
     /// The blocks, unless the pointer is negative.
     #[inline]
     pub fn blocks(&self) -> Option<Run<BlockNo>> {

@@ -9,6 +9,7 @@ mod define;
 mod attribute;
 mod damage;
 mod directory;
+mod features;
 mod group;
 mod inode;
 mod inode_columns;
@@ -26,10 +27,15 @@ pub use damage::{Checksum, Hidden, HidingPlace, Part, Unreadable};
 pub(crate) use define::Row;
 pub use define::{Blob, Column, Hex, Name, Schema};
 pub use directory::{Dirent, EntryType, HtreeKey, HtreeNode, HtreeRoot};
+pub use features::Features;
 pub(crate) use group::{FreeBlocks, FreeInodes};
 pub use group::{Group, GroupFlags, Refcount, ReplacedGroup};
 pub use inode::{Deleted, Inode, InodeFlags, Storage, Symlink};
 pub use inode_rows::InodeRows;
+#[doc(hidden)]
+pub use mapping::{
+    EXT4_DIND_BLOCK, EXT4_IND_BLOCK, EXT4_N_BLOCKS, EXT4_NDIR_BLOCKS, EXT4_TIND_BLOCK,
+};
 pub use mapping::{Extent, ExtentNode, Indirect, Level, Mapped, NodeId, Translator};
 pub use mini::{MiniInode, MiniLayout, MiniSuperblock};
 pub use mode::{FileKind, Mode};
@@ -40,5 +46,3 @@ pub use source::{ReadError, RowSource, Scratch, Skimmer, each_inode, fold_batche
 pub use superblock::{Backup, ExtSuperblock, FileSystem, Header, Superblock};
 pub(crate) use superblock::{End, FORMAT_VERSION};
 pub use volume::{Dialect, Volume};
-
-pub use crate::ext::features::Features;

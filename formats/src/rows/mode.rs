@@ -53,42 +53,57 @@ impl FileKind {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Mode(pub u16);
 
+// The values of the top four bits, from `linux/stat.h`.
+const S_IFMT: u16 = 0o170_000;
+const S_IFSOCK: u16 = 0o140_000;
+const S_IFLNK: u16 = 0o120_000;
+const S_IFREG: u16 = 0o100_000;
+const S_IFBLK: u16 = 0o060_000;
+const S_IFDIR: u16 = 0o040_000;
+const S_IFCHR: u16 = 0o020_000;
+const S_IFIFO: u16 = 0o010_000;
+
 impl Mode {
     /// Combines a kind with the low 12 bits of `permissions`.
     #[inline]
     pub fn new(kind: FileKind, permissions: u16) -> Self {
-        const BY_KIND: [u16; 8] = [0, 0o10, 0o04, 0o12, 0o02, 0o06, 0o01, 0o14];
-        Self(BY_KIND[kind as usize] << 12 | Self(permissions).permissions())
+        let type_bits = match kind {
+            FileKind::Unknown => 0,
+            FileKind::File => S_IFREG,
+            FileKind::Directory => S_IFDIR,
+            FileKind::Symlink => S_IFLNK,
+            FileKind::CharDevice => S_IFCHR,
+            FileKind::BlockDevice => S_IFBLK,
+            FileKind::Fifo => S_IFIFO,
+            FileKind::Socket => S_IFSOCK,
+        };
+        Self(type_bits).with_permissions(permissions)
     }
 
     /// What the top four bits say.
     #[inline]
     pub fn kind(self) -> FileKind {
-        use FileKind::{Unknown as X, *};
-        const BY_TYPE_BITS: [FileKind; 16] = [
-            X,
-            Fifo,
-            CharDevice,
-            X,
-            Directory,
-            X,
-            BlockDevice,
-            X,
-            File,
-            X,
-            Symlink,
-            X,
-            Socket,
-            X,
-            X,
-            X,
-        ];
-        BY_TYPE_BITS[usize::from(self.0 >> 12)]
+        match self.0 & S_IFMT {
+            S_IFREG => FileKind::File,
+            S_IFDIR => FileKind::Directory,
+            S_IFLNK => FileKind::Symlink,
+            S_IFCHR => FileKind::CharDevice,
+            S_IFBLK => FileKind::BlockDevice,
+            S_IFIFO => FileKind::Fifo,
+            S_IFSOCK => FileKind::Socket,
+            _ => FileKind::Unknown,
+        }
     }
 
     /// The low 12 bits.
     pub fn permissions(self) -> u16 {
-        self.0 & 0o7777
+        self.0 & !S_IFMT
+    }
+
+    /// The same top four bits, with the low 12 of `permissions`.
+    #[inline]
+    pub(crate) fn with_permissions(self, permissions: u16) -> Self {
+        Self(self.0 & S_IFMT | permissions & !S_IFMT)
     }
 }
 

@@ -3,9 +3,11 @@
 use std::fmt;
 use std::str::FromStr;
 
+// Where each word starts in the set. The bits are `EXT4_FEATURE_*` in Linux's `fs/ext4/ext4.h`.
 const COMPAT: u32 = 0;
 const INCOMPAT: u32 = 32;
 const RO_COMPAT: u32 = 64;
+const ALL_BITS: std::ops::Range<u32> = 0..96;
 
 macro_rules! features {
     ($($flag:ident = $word:ident + $bit:literal, $name:literal;)*) => {
@@ -67,16 +69,18 @@ features! {
 impl Features {
     /// Combines the compatible, incompatible and read-only compatible words.
     pub fn from_words([compat, incompat, ro_compat]: [u32; 3]) -> Self {
-        Self::from_bits_retain(
-            u128::from(compat)
-                | u128::from(incompat) << INCOMPAT
-                | u128::from(ro_compat) << RO_COMPAT,
-        )
+        let compat = u128::from(compat) << COMPAT;
+        let incompat = u128::from(incompat) << INCOMPAT;
+        let ro_compat = u128::from(ro_compat) << RO_COMPAT;
+        Self::from_bits_retain(compat | incompat | ro_compat)
     }
 
     /// The compatible, incompatible and read-only compatible words.
     pub fn words(self) -> [u32; 3] {
-        [COMPAT, INCOMPAT, RO_COMPAT].map(|word| (self.bits() >> word) as u32)
+        [COMPAT, INCOMPAT, RO_COMPAT].map(|start| {
+            let word = self.bits() >> start & u128::from(u32::MAX);
+            u32::try_from(word).unwrap_or_default()
+        })
     }
 
     /// Those that have no name.
@@ -86,29 +90,44 @@ impl Features {
 
     /// Those that change the format in ways that fsaudit cannot follow.
     pub fn unreadable(self) -> Self {
-        self & (Self::COMPRESSION | Self::JOURNAL_DEV | Self::DIRDATA)
-            | self.unknown() & Self::from_words([0, !0, 0])
+        let incompatible = Self::from_words([0, u32::MAX, 0]);
+        let known = self & (Self::COMPRESSION | Self::JOURNAL_DEV | Self::DIRDATA);
+        known | (self.unknown() & incompatible)
     }
 
+    /// The name of one bit. One that is unknown is spelled as e2fsprogs spells it.
     fn name(bit: u32) -> String {
-        match NAMES.iter().find(|(flag, _)| flag.bits() == 1 << bit) {
-            Some((_, name)) => (*name).to_owned(),
-            None => format!("FEATURE_{}{}", ["C", "I", "R"][bit as usize / 32], bit % 32),
+        if let Some((_, name)) = NAMES.iter().find(|(flag, _)| flag.bits() == 1 << bit) {
+            return (*name).to_owned();
+        }
+        let word = match bit {
+            COMPAT..INCOMPAT => 'C',
+            INCOMPAT..RO_COMPAT => 'I',
+            _ => 'R',
+        };
+        format!("FEATURE_{word}{}", bit % u32::BITS)
+    }
+
+    fn named(name: &str) -> Result<Self, String> {
+        // mke2fs takes both spellings.
+        let name = if name == "extents" { "extent" } else { name };
+        let mut bits = ALL_BITS;
+        match bits.find(|&bit| Self::name(bit).eq_ignore_ascii_case(name)) {
+            Some(bit) => Ok(Self::from_bits_retain(1 << bit)),
+            None => Err(format!("`{name}` is no feature")),
         }
     }
 }
 
 impl fmt::Display for Features {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let names: Vec<_> = (0..96)
-            .filter(|bit| self.bits() >> bit & 1 != 0)
-            .map(Self::name)
-            .collect();
-        f.pad(&if names.is_empty() {
-            "none".to_owned()
+        let set_bits = ALL_BITS.filter(|bit| self.bits() >> bit & 1 != 0);
+        let names: Vec<_> = set_bits.map(Self::name).collect();
+        if names.is_empty() {
+            f.pad("none")
         } else {
-            names.join(" ")
-        })
+            f.pad(&names.join(" "))
+        }
     }
 }
 
@@ -116,15 +135,9 @@ impl FromStr for Features {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let named = |name: &str| {
-            let name = if name == "extents" { "extent" } else { name };
-            let bit = (0..96).find(|&bit| Self::name(bit).eq_ignore_ascii_case(name));
-            bit.map(|bit| Self::from_bits_retain(1 << bit))
-                .ok_or_else(|| format!("`{name}` is no feature"))
-        };
         text.split([' ', ','])
             .filter(|name| !name.is_empty() && !name.eq_ignore_ascii_case("none"))
-            .map(named)
+            .map(Self::named)
             .collect()
     }
 }
