@@ -1,38 +1,109 @@
-//! Says what to do about an error that comes from the operating system.
+//! Says what to do about an error. The libraries know nothing of commands and flags, so all advice
+//! that names one is here.
 
+use std::error::Error;
 use std::io::{self, ErrorKind};
 
-use fsaudit_builder::BuildError;
+use fsaudit_builder::error::{BadFault, BadOptions, BadPath, Error as BuildError, Uneditable};
+use fsaudit_dumper::{Error as OpenError, FileErrorKind};
+use fsaudit_formats::Limit;
+use fsaudit_formats::host::is_medium_error;
 use fsaudit_formats::rows::ReadError;
-use fsaudit_formats::text::WriteError;
-use rustix::io::Errno;
+use fsaudit_formats::text::{BeyondClassic, DumpError, WriteError};
 
-/// The I/O error at the bottom of `error`, if that is what it is.
-pub fn io_cause(error: &anyhow::Error) -> Option<&io::Error> {
-    // These variants are transparent, so the chain of sources passes over them.
-    error.chain().find_map(|cause| {
-        match (
-            cause.downcast_ref(),
-            cause.downcast_ref(),
-            cause.downcast_ref(),
-        ) {
-            (Some(ReadError::Io(error)), ..)
-            | (_, Some(BuildError::Io(error) | BuildError::Read(ReadError::Io(error))), _)
-            | (.., Some(WriteError::Read(ReadError::Io(error)))) => Some(error),
-            _ => cause.downcast_ref(),
-        }
-    })
-}
+type Advice = Option<&'static str>;
 
-/// The whole message, with a next step if the system's words end it.
+const AUDIT_SAYS_WHY: &str = "`fsaudit audit` says why";
+
+/// The whole message, and then the next step if there is one to add.
 pub fn explain(error: &anyhow::Error) -> String {
-    match io_cause(error).and_then(next_step) {
+    match error.chain().find_map(for_cause) {
         Some(step) => format!("{error:#}; {step}"),
         None => format!("{error:#}"),
     }
 }
 
-fn next_step(error: &io::Error) -> Option<&'static str> {
+fn for_cause(cause: &(dyn Error + 'static)) -> Advice {
+    if let Some(error) = cause.downcast_ref() {
+        for_opening(error)
+    } else if let Some(error) = cause.downcast_ref() {
+        for_building(error)
+    } else if let Some(error) = cause.downcast_ref() {
+        for_rows(error)
+    } else if let Some(WriteError::Read(error)) = cause.downcast_ref() {
+        for_rows(error)
+    } else if cause.is::<BeyondClassic>() {
+        Some("`fsaudit dump` without --classic writes the full dialect")
+    } else {
+        for_host(cause.downcast_ref()?)
+    }
+}
+
+fn for_opening(error: &OpenError) -> Advice {
+    match error {
+        OpenError::Io(error) | OpenError::Dump(DumpError::Io(error)) => for_host(error),
+        OpenError::Rows(error) => for_rows(error),
+        OpenError::Limit(Limit::Unpacked { .. }) => Some("raise that with --unpack-limit"),
+        OpenError::NoSuchRegion { present, .. } if present.is_empty() => {
+            Some("name the whole image, and leave out --partition")
+        }
+        OpenError::SeveralVolumes { .. } => Some("name one of them, or choose it with --partition"),
+        OpenError::Unrecognised { looks_like: None } => {
+            Some("name an image or a dump, and give --offset if it starts further in")
+        }
+        OpenError::NoSuperblock => Some(AUDIT_SAYS_WHY),
+        OpenError::File(error) => for_file(&error.kind),
+        _ => None,
+    }
+}
+
+fn for_file(kind: &FileErrorKind) -> Advice {
+    Some(match kind {
+        FileErrorKind::NotFound(_) | FileErrorKind::NotBelowDirectory(_) => {
+            "`fsaudit ls` shows what there is, and with --deleted what there was"
+        }
+        FileErrorKind::UnusedInode(_) => "`fsaudit ls -r` lists those that are",
+        FileErrorKind::WrongKind(_) => "use `fsaudit ls`",
+        FileErrorKind::LinkLoop => "`fsaudit ls` shows where each leads",
+        _ => AUDIT_SAYS_WHY,
+    })
+}
+
+fn for_rows(error: &ReadError) -> Advice {
+    match error {
+        ReadError::Io(error) => for_host(error),
+        _ => None,
+    }
+}
+
+fn for_building(error: &BuildError) -> Advice {
+    Some(match error {
+        BuildError::Io(error) => return for_host(error),
+        BuildError::Read(error) => return for_opening(error),
+        BuildError::Interrupted(_) => "`fsaudit recover` or the next edit finishes it",
+        BuildError::Options(BadOptions::NoSize) => "give --size or --from",
+        BuildError::Options(BadOptions::DeviceTooSmall { .. }) => "give a smaller --size",
+        BuildError::Options(BadOptions::WouldReplace(_)) => "add --force to replace that",
+        BuildError::Image(Uneditable::Damaged(_)) => {
+            "`fsaudit audit` lists all that must be mended first"
+        }
+        BuildError::Image(Uneditable::HalfWritten) => "run `fsaudit recover` first",
+        BuildError::Image(Uneditable::NotExt2s(_)) => "`fsaudit convert` turns ext2 into ext2s",
+        BuildError::Image(Uneditable::AlreadyExt2s) => "`fsaudit recount` rewrites its counters",
+        BuildError::Path(BadPath::SourceIsDirectory(_)) => "add it with -r",
+        BuildError::Path(BadPath::NotEmpty(_)) => "remove it with -r",
+        BuildError::Path(BadPath::NotFound(_)) => "`fsaudit ls` shows what there is",
+        BuildError::Path(BadPath::NotDirectory(_) | BadPath::NotRegular(_)) => {
+            "`fsaudit ls -r` shows those that are"
+        }
+        BuildError::Fault(BadFault::Unknown(_) | BadFault::NoVictim(_)) => {
+            "--list shows the faults that apply"
+        }
+        _ => return None,
+    })
+}
+
+fn for_host(error: &io::Error) -> Advice {
     Some(match error.kind() {
         ErrorKind::NotFound | ErrorKind::NotADirectory | ErrorKind::InvalidFilename => {
             "check the path"
@@ -43,9 +114,7 @@ fn next_step(error: &io::Error) -> Option<&'static str> {
         ErrorKind::StorageFull | ErrorKind::QuotaExceeded | ErrorKind::FileTooLarge => {
             "make room, or write somewhere else"
         }
-        _ if Errno::from_io_error(error) == Some(Errno::IO) => {
-            "the medium may be failing, so work on a copy"
-        }
+        _ if is_medium_error(error) => "the medium may be failing, so work on a copy",
         _ => return None,
     })
 }

@@ -3,7 +3,10 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
+use fsaudit_builder::is_recovery_log;
 use walkdir::WalkDir;
+
+use crate::input::is_stdin;
 
 const IMAGE_ENDINGS: &[&str] = &[
     "img", "image", "raw", "ext2", "ext3", "ext4", "ext2s", "vsfs", "qcow2", "simg", "csv",
@@ -12,7 +15,8 @@ const PACKED_ENDINGS: &[&str] = &["gz", "xz", "zst"];
 
 pub struct Candidate {
     pub path: PathBuf,
-    /// It was named, or is named like an image or dump, so it must not be skipped if it cannot be read.
+    /// It was named, or is named like an image or dump, so it must not be skipped if it cannot be
+    /// read.
     pub is_expected: bool,
     /// Why it could not be listed.
     pub error: Option<io::Error>,
@@ -22,7 +26,7 @@ pub struct Candidate {
 pub fn candidates(paths: &[PathBuf]) -> Vec<Candidate> {
     let mut found = Vec::new();
     for path in paths {
-        if path == Path::new("-") || !path.is_dir() {
+        if is_stdin(path) || !path.is_dir() {
             found.push(Candidate {
                 path: path.clone(),
                 is_expected: true,
@@ -31,31 +35,39 @@ pub fn candidates(paths: &[PathBuf]) -> Vec<Candidate> {
             continue;
         }
         for entry in WalkDir::new(path).follow_links(true).sort_by_file_name() {
-            match entry {
-                Ok(entry)
-                    if entry.file_type().is_file()
-                        && !fsaudit_builder::is_recovery_log(entry.path()) =>
-                {
-                    found.push(Candidate {
-                        is_expected: is_named_like_input(entry.path()),
-                        path: entry.into_path(),
-                        error: None,
-                    });
-                }
-                Err(error) if error.loop_ancestor().is_none() => {
-                    let path = error.path().unwrap_or(path).to_owned();
-                    let is_expected = is_named_like_input(&path) || !path.is_symlink();
-                    found.push(Candidate {
-                        path,
-                        is_expected,
-                        error: error.into_io_error(),
-                    });
-                }
-                _ => {}
-            }
+            found.extend(match entry {
+                Ok(entry) => listed(entry),
+                Err(error) => unlisted(error, path),
+            });
         }
     }
     found
+}
+
+fn listed(entry: walkdir::DirEntry) -> Option<Candidate> {
+    if !entry.file_type().is_file() || is_recovery_log(entry.path()) {
+        return None;
+    }
+    let is_expected = is_named_like_input(entry.path());
+    Some(Candidate {
+        path: entry.into_path(),
+        is_expected,
+        error: None,
+    })
+}
+
+fn unlisted(error: walkdir::Error, folder: &Path) -> Option<Candidate> {
+    // A link to a folder above leads to nothing new.
+    if error.loop_ancestor().is_some() {
+        return None;
+    }
+    let path = error.path().unwrap_or(folder).to_owned();
+    let is_expected = is_named_like_input(&path) || !path.is_symlink();
+    Some(Candidate {
+        path,
+        is_expected,
+        error: error.into_io_error(),
+    })
 }
 
 fn has_ending(path: &Path, endings: &[&str]) -> bool {

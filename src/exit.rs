@@ -5,6 +5,9 @@ use std::io::{self, BufWriter, Write};
 use std::process::ExitCode;
 
 use crate::advice;
+use crate::stdout::Stdout;
+
+const OUTPUT_BUFFER: usize = 64 << 10;
 
 /// How a job ended. A later one wins over an earlier.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -30,62 +33,52 @@ pub type Output<'a> = &'a mut (dyn Write + Send);
 
 pub trait Program: clap::Parser {
     const FAILURE: u8 = 1;
+
     fn run(self, out: Output<'_>) -> anyhow::Result<Status>;
+
+    /// Adds to clap's words about arguments that it refused.
+    fn advise(error: clap::Error) -> clap::Error {
+        error
+    }
 }
 
 pub fn run<P: Program>() -> ExitCode {
-    let mut out = BufWriter::with_capacity(1 << 16, Stdout);
-    let result = match P::try_parse() {
-        Ok(program) => program.run(&mut out),
-        Err(error) if error.use_stderr() => {
-            error.print().map(|()| Status::Failed).map_err(Into::into)
-        }
-        Err(help) => help.print().map(|()| Status::Clean).map_err(Into::into),
+    let status = parse_and_run::<P>().unwrap_or_else(|error| {
+        let message = advice::explain(&error);
+        say(format_args!("{}: {message}", P::command().get_name()));
+        Status::Failed
+    });
+    ExitCode::from(match status {
+        Status::Clean => 0,
+        Status::Inconsistent => 2,
+        Status::Failed => P::FAILURE,
+    })
+}
+
+fn parse_and_run<P: Program>() -> anyhow::Result<Status> {
+    let program = match P::try_parse() {
+        Ok(program) => program,
+        Err(error) => return print_usage(&P::advise(error)),
     };
+    let mut out = BufWriter::with_capacity(OUTPUT_BUFFER, Stdout);
+    let result = program.run(&mut out);
+    // What was written before a failure is still wanted.
     let flushed = out.flush();
-    ExitCode::from(
-        match result.and_then(|status| Ok(flushed.map(|()| status)?)) {
-            Ok(Status::Clean) => 0,
-            Ok(Status::Inconsistent) => 2,
-            Ok(Status::Failed) => P::FAILURE,
-            Err(error) if is_closed_pipe(&error) => 0,
-            Err(error) => {
-                say(format_args!(
-                    "{}: {}",
-                    P::command().get_name(),
-                    advice::explain(&error)
-                ));
-                P::FAILURE
-            }
-        },
-    )
+    let status = result?;
+    flushed?;
+    Ok(status)
+}
+
+/// clap gives help and the version as errors too, which go to standard output.
+fn print_usage(usage: &clap::Error) -> anyhow::Result<Status> {
+    match usage.print() {
+        _ if usage.use_stderr() => Ok(Status::Failed),
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(error.into()),
+        _ => Ok(Status::Clean),
+    }
 }
 
 /// Writes a line to standard error. Unlike `eprintln!`, it does not panic if that fails.
 pub fn say(message: impl Display) {
     let _ = writeln!(io::stderr(), "{message}");
-}
-
-pub fn is_closed_pipe(error: &anyhow::Error) -> bool {
-    advice::io_cause(error).is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe)
-}
-
-/// Says which stream an error is about.
-struct Stdout;
-
-fn blame(error: io::Error) -> io::Error {
-    io::Error::new(
-        error.kind(),
-        format!("cannot write to standard output: {error}"),
-    )
-}
-
-impl Write for Stdout {
-    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        io::stdout().write(bytes).map_err(blame)
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        io::stdout().flush().map_err(blame)
-    }
 }

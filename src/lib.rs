@@ -4,16 +4,17 @@
 #![allow(missing_docs)]
 
 mod advice;
-mod browse;
+
 mod commands;
 mod discover;
 pub mod dropins;
 mod exit;
 mod input;
-mod pipe;
+
 mod progress;
 mod report;
 mod size;
+mod stdout;
 
 pub use commands::Cli;
 pub use exit::run;

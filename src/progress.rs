@@ -5,30 +5,32 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use fsaudit_formats::rows::{InodeRows, ReadError, RowSource, Scratch, Skimmer, Volume};
+use fsaudit_formats::convert::Convert;
+use fsaudit_formats::ext::plain::ShortCut;
+use fsaudit_formats::rows::{InodeRows, InodeVisitor, ReadError, RowSource, Scratch, Volume};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 const STEPS_PER_INPUT: u64 = 1000;
+
+const TICK: Duration = Duration::from_millis(200);
 
 pub struct Progress(Option<ProgressBar>);
 
 impl Progress {
     /// A bar over so many inputs; without a number, a spinner.
     pub fn new(verb: &'static str, inputs: Option<usize>) -> Self {
-        Self(io::stderr().is_terminal().then(|| {
-            let template = if inputs.is_some() {
-                "{msg} {wide_bar} {percent}% {elapsed}"
-            } else {
-                "{msg} {spinner} {elapsed}"
-            };
-            let style = ProgressStyle::with_template(template)
-                .unwrap_or_else(|_| ProgressStyle::default_bar());
-            let bar = ProgressBar::new(inputs.unwrap_or(0) as u64 * STEPS_PER_INPUT)
-                .with_style(style)
-                .with_message(verb);
-            bar.enable_steady_tick(Duration::from_millis(200));
-            bar.with_finish(ProgressFinish::AndClear)
-        }))
+        if !io::stderr().is_terminal() {
+            return Self(None);
+        }
+        let template = match inputs {
+            Some(_) => "{msg} {wide_bar} {percent}% {elapsed}",
+            None => "{msg} {spinner} {elapsed}",
+        };
+        let style = ProgressStyle::with_template(template).unwrap_or(ProgressStyle::default_bar());
+        let steps = inputs.unwrap_or(0).to_u64() * STEPS_PER_INPUT;
+        let bar = ProgressBar::new(steps).with_style(style).with_message(verb);
+        bar.enable_steady_tick(TICK);
+        Self(Some(bar.with_finish(ProgressFinish::AndClear)))
     }
 
     /// Takes the bar off the screen while `print` runs.
@@ -56,7 +58,8 @@ pub struct Share<'a> {
 impl Share<'_> {
     fn reach(&self, steps: u64) {
         if let Some(bar) = &self.progress.0 {
-            bar.inc(steps.saturating_sub(self.done.fetch_max(steps, Relaxed)));
+            let before = self.done.fetch_max(steps, Relaxed);
+            bar.inc(steps.saturating_sub(before));
         }
     }
 
@@ -83,7 +86,7 @@ struct Watched<'a> {
 impl Watched<'_> {
     fn advance(&self, batch: usize) {
         self.share
-            .reach(batch as u64 * STEPS_PER_INPUT / self.batch_count() as u64);
+            .reach(batch.to_u64() * STEPS_PER_INPUT / self.batch_count().to_u64());
     }
 }
 
@@ -110,9 +113,10 @@ impl RowSource for Watched<'_> {
         &self,
         batch: usize,
         scratch: &mut Scratch,
-        skimmer: &mut dyn Skimmer,
+        short_cut: &ShortCut,
+        visitor: &mut dyn InodeVisitor,
     ) -> Result<(), ReadError> {
         self.advance(batch);
-        self.source.skim_batch(batch, scratch, skimmer)
+        self.source.skim_batch(batch, scratch, short_cut, visitor)
     }
 }

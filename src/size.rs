@@ -1,43 +1,70 @@
 //! Sizes as people write them.
 
+use fsaudit_formats::convert::Convert;
+
+/// Each is 1024 times the one before it, and the first is 1024 bytes.
 const UNITS: [char; 5] = ['K', 'M', 'G', 'T', 'P'];
+const STEP: u64 = 1024;
 
 /// Reads `4096`, `64M`, `64MB` or `64MiB`. All units are powers of 1024.
 pub fn parse(text: &str) -> Result<u64, String> {
-    let text = text.trim().to_ascii_uppercase();
-    let (digits, unit) = text.split_at(
-        text.find(|character: char| !character.is_ascii_digit())
-            .unwrap_or(text.len()),
-    );
-    let power = match unit.trim_start() {
-        "" | "B" => Some(0),
-        unit => (1..)
-            .zip(UNITS)
-            .find(|(_, letter)| matches!(unit.strip_prefix(*letter), Some("" | "B" | "IB")))
-            .map(|(power, _)| power),
-    };
-    let bytes = digits
-        .parse::<u64>()
-        .ok()
-        .zip(power)
-        .and_then(|(count, power)| count.checked_mul(1024u64.pow(power)));
-    bytes.ok_or_else(|| {
+    bytes_in(&text.trim().to_ascii_uppercase()).ok_or_else(|| {
         "write a whole number of bytes, or one with K, M, G or T, such as 64M".to_owned()
     })
 }
 
-pub fn readable(bytes: u64) -> String {
-    match (bytes.max(1).ilog(1024) as usize).min(UNITS.len()) {
-        0 => format!("{bytes} B"),
-        power => format!(
-            "{:.1} {}iB",
-            bytes as f64 / 1024f64.powi(power as i32),
-            UNITS[power - 1]
-        ),
+fn bytes_in(text: &str) -> Option<u64> {
+    let unit = text.trim_start_matches(|character: char| character.is_ascii_digit());
+    let count: u64 = text.strip_suffix(unit)?.parse().ok()?;
+    let unit = unit.trim_start();
+    if matches!(unit, "" | "B") {
+        return Some(count);
     }
+    let is_meant = |&letter: &char| matches!(unit.strip_prefix(letter), Some("" | "B" | "IB"));
+    let power = UNITS.iter().position(is_meant)? + 1;
+    count.checked_mul(STEP.pow(power.to_u32()))
+}
+
+/// Such as `1.5 GiB`.
+pub fn readable(bytes: u64) -> String {
+    let power = bytes.max(1).ilog(STEP).min(UNITS.len().to_u32());
+    if power == 0 {
+        return format!("{bytes} B");
+    }
+    let unit = u128::from(STEP.pow(power));
+    let tenths = (u128::from(bytes) * 10 + unit / 2) / unit;
+    let letter = UNITS[power.to_usize() - 1];
+    format!("{}.{} {letter}iB", tenths / 10, tenths % 10)
 }
 
 /// `1 error`, `2 errors`.
 pub fn counted(count: usize, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_unit_has_three_spellings() {
+        for text in ["64M", "64 mb", "64MiB", "67108864", "65536K"] {
+            assert_eq!(parse(text), Ok(64 << 20), "{text}");
+        }
+    }
+
+    #[test]
+    fn what_is_no_size_is_refused() {
+        for text in ["", "M", "-1", "64X", "64MM", "99999999P"] {
+            assert!(parse(text).is_err(), "{text}");
+        }
+    }
+
+    #[test]
+    fn sizes_are_rounded_to_a_tenth() {
+        assert_eq!(readable(1023), "1023 B");
+        assert_eq!(readable(1587), "1.5 KiB");
+        assert_eq!(readable(1588), "1.6 KiB");
+        assert_eq!(readable(u64::MAX), "16384.0 PiB");
+    }
 }

@@ -1,9 +1,10 @@
 //! What every check knows about the file system as a whole.
 
+use fsaudit_formats::convert::Convert;
 use fsaudit_formats::ext::inode;
 use fsaudit_formats::layout::{Family, Layout};
 use fsaudit_formats::rows::{ExtSuperblock, Features, FileSystem, Group, Part, RowSource, Volume};
-use fsaudit_formats::{BlockNo, GroupNo, InodeNo, Run, RunSet, Unit, minivsfs};
+use fsaudit_formats::{BlockNo, EntryTarget, GroupNo, InodeNo, Run, RunSet, Unit, minivsfs};
 
 pub(crate) struct Context<'a> {
     pub source: &'a dyn RowSource,
@@ -11,6 +12,8 @@ pub(crate) struct Context<'a> {
     pub layout: Layout,
     /// Absent for a classic dump and for MiniVSFS.
     pub ext: Option<&'a ExtSuperblock>,
+    /// The groups whose descriptors are known.
+    pub groups: &'a [Group],
     pub root: InodeNo,
     pub is_ext2s: bool,
     /// The blocks that no file may hold.
@@ -26,88 +29,43 @@ impl<'a> Context<'a> {
     pub fn new(source: &'a dyn RowSource, layout: Layout) -> Self {
         let volume = source.volume();
         let ext = volume.ext.as_ref().filter(|_| layout.family == Family::Ext);
-        let mut context = Self {
+        let group_count = volume.groups.len().min(layout.group_count.to_usize());
+        let groups = &volume.groups[..group_count];
+        let file_system = volume.header.as_ref().map(|header| header.file_system);
+        let root = match volume.mini {
+            Some(_) => minivsfs::ROOT,
+            None => inode::EXT4_ROOT_INO,
+        };
+
+        let mut metadata = layout.all_metadata(groups);
+        if let Some(mmp) = &volume.mmp {
+            metadata = metadata.union(&layout.whole_clusters(Run::one(mmp.block)).into());
+        }
+
+        let orphans = volume.orphans.iter().map(|orphan| Run::one(orphan.inode));
+        Self {
             source,
             volume,
             ext,
-            root: if volume.mini.is_some() {
-                minivsfs::ROOT
-            } else {
-                inode::EXT4_ROOT_INO
-            },
-            is_ext2s: volume
-                .header
-                .as_ref()
-                .is_some_and(|header| header.file_system == FileSystem::Ext2s),
-            metadata: RunSet::default(),
-            orphans: volume
-                .orphans
-                .iter()
-                .map(|orphan| Run::one(orphan.inode))
-                .collect(),
+            groups,
+            root,
+            is_ext2s: file_system == Some(FileSystem::Ext2s),
+            metadata,
+            orphans: orphans.collect(),
             system_files: ext.map(inode::system_files).unwrap_or_default(),
-            unread_inodes: RunSet::default(),
+            unread_inodes: unread_inodes(volume, &layout),
             layout,
-        };
-        let layout = &context.layout;
-        let guard = volume.mmp.as_ref().map(|mmp| Run::one(mmp.block));
-        let metadata = context
-            .groups()
-            .iter()
-            .flat_map(|group| layout.metadata(group))
-            .chain(guard);
-        context.metadata = metadata
-            .map(|blocks| layout.whole_clusters(blocks))
-            .collect();
-        let tables = volume
-            .unreadable
-            .iter()
-            .filter(|row| row.part == Part::InodeTable);
-        let tables =
-            tables.map(|row| Run::between(row.location, row.location.saturating_add(row.count)));
-        context.unread_inodes = tables
-            .chain(
-                context
-                    .unread(Part::Descriptor, Layout::group_inodes)
-                    .runs(),
-            )
-            .collect();
-        context
-    }
-
-    /// The groups whose descriptors are known.
-    pub fn groups(&self) -> &'a [Group] {
-        &self.volume.groups[..self
-            .volume
-            .groups
-            .len()
-            .min(self.layout.group_count as usize)]
+        }
     }
 
     /// The `units` of each group whose `part`, or whose descriptor, could not be read.
-    pub fn unread<T: Unit>(
-        &self,
-        part: Part,
-        units: impl Fn(&Layout, GroupNo) -> Run<T>,
-    ) -> RunSet<T> {
-        let rows = self
-            .volume
-            .unreadable
-            .iter()
-            .filter(|row| [part, Part::Descriptor].contains(&row.part) && row.count > 0);
-        let of_group = |index: u64| {
-            units(
-                &self.layout,
-                GroupNo(index.min(self.layout.group_count.into()) as u32),
-            )
-        };
-        rows.map(|row| {
-            Run::between(
-                of_group(row.location).start(),
-                of_group(row.location.saturating_add(row.count - 1)).end(),
-            )
-        })
-        .collect()
+    pub fn unread<T: Unit>(&self, part: Part, units: fn(&Layout, GroupNo) -> Run<T>) -> RunSet<T> {
+        in_unread_groups(self.volume, &self.layout, part, units)
+    }
+
+    /// Whether every inode table could be read. If not, what seems unused may not be.
+    pub fn knows_all_inodes(&self) -> bool {
+        self.unread_inodes.is_empty()
     }
 
     #[inline]
@@ -117,18 +75,69 @@ impl<'a> Context<'a> {
 
     #[inline]
     pub fn is_mini(&self) -> bool {
-        matches!(self.layout.family, Family::Mini { .. })
+        self.layout.is_mini()
+    }
+
+    /// Whether the rows tell all about an ext file system, as those of a classic dump do not.
+    #[inline]
+    pub fn is_ext(&self) -> bool {
+        self.ext.is_some()
+    }
+
+    /// The inode that an entry names, if the file system has one of that number.
+    #[inline]
+    pub fn inode_named(&self, target: EntryTarget) -> Option<InodeNo> {
+        target.inode().filter(|inode| inode.0 <= self.layout.inodes)
+    }
+
+    #[inline]
+    pub fn is_journal(&self, inode: InodeNo) -> bool {
+        self.ext.is_some_and(|ext| ext.journal_inode == inode)
+    }
+
+    #[inline]
+    pub fn is_orphan(&self, inode: InodeNo) -> bool {
+        !self.orphans.is_empty() && self.orphans.contains(inode)
     }
 
     /// Whether the file system keeps this inode for itself.
     #[inline]
     pub fn is_system(&self, inode: InodeNo) -> bool {
         if inode < self.layout.first_inode {
-            inode != self.root
-        } else {
-            // A journal that was added to a mounted file system is an ordinary file with a name.
-            self.system_files.contains(&inode)
-                && self.ext.is_some_and(|ext| ext.journal_inode != inode)
+            return inode != self.root;
         }
+        // A journal that was added to a mounted file system is an ordinary file with a name.
+        self.system_files.contains(&inode) && !self.is_journal(inode)
     }
+}
+
+fn unread_inodes(volume: &Volume, layout: &Layout) -> RunSet<InodeNo> {
+    let in_tables: RunSet<_> = volume
+        .unreadable
+        .iter()
+        .filter(|row| row.part == Part::InodeTable)
+        .map(|row| Run::between(row.location, row.location.saturating_add(row.count)))
+        .collect();
+    let in_groups = in_unread_groups(volume, layout, Part::Descriptor, Layout::group_inodes);
+    in_tables.union(&in_groups)
+}
+
+fn in_unread_groups<T: Unit>(
+    volume: &Volume,
+    layout: &Layout,
+    part: Part,
+    units: fn(&Layout, GroupNo) -> Run<T>,
+) -> RunSet<T> {
+    // A dump may name any group, so the number is brought into range.
+    let of_group = |index: u64| units(layout, GroupNo(index.to_u32().min(layout.group_count)));
+    volume
+        .unreadable
+        .iter()
+        .filter(|row| [part, Part::Descriptor].contains(&row.part) && row.count > 0)
+        .map(|row| {
+            let first = of_group(row.location);
+            let last = of_group(row.location.saturating_add(row.count - 1));
+            Run::between(first.start(), last.end())
+        })
+        .collect()
 }

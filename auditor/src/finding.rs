@@ -1,63 +1,20 @@
-//! A finding, its kind, and the macro that declares kinds.
+//! A finding, and the facts that it keeps.
 
+use std::any::Any;
 use std::fmt;
+use std::panic::RefUnwindSafe;
+use std::sync::Arc;
 
 use fsaudit_formats::name::Escaped;
-use fsaudit_formats::{BlockNo, EntryTarget, GroupNo, InodeNo, Pointer};
+use fsaudit_formats::{BlockNo, GroupNo, InodeNo};
+use serde::{Serialize, Serializer};
 
-/// How much a finding matters.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Severity {
-    /// Data is at risk, or Linux or e2fsck would reject or repair it.
-    Error,
-    /// Legal or self-healing, but worth a look.
-    Warning,
-    /// Information that never fails a run.
-    Note,
-}
-
-impl fmt::Display for Severity {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Self::Error => "error",
-            Self::Warning => "warning",
-            Self::Note => "note",
-        })
-    }
-}
-
-/// An entry of the catalogue.
-#[derive(Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Kind {
-    /// A stable name in kebab case.
-    pub code: &'static str,
-    /// How much it matters.
-    pub severity: Severity,
-    /// The message, with its variable parts in braces.
-    pub template: &'static str,
-    /// What it means, and what usually brings it about.
-    pub cause: &'static str,
-    /// What to do about it.
-    pub remedy: &'static str,
-}
-
-impl Kind {
-    /// The kind with that code.
-    pub fn find(code: &str) -> Option<&'static Self> {
-        crate::catalogue().find(|kind| kind.code == code)
-    }
-
-    /// Whether its message is one of the twelve of CS111.
-    pub fn is_classic(&self) -> bool {
-        crate::catalogue::classic::KINDS
-            .iter()
-            .any(|kind| kind.code == self.code)
-    }
-}
+use crate::kind::{Kind, Severity};
 
 /// One thing that is wrong, or worth knowing. Its text is safe to print: names in it are escaped.
+///
+/// For serde it is a flat record of severity, code, message, inode, directory, block, group and
+/// path.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Finding {
@@ -77,10 +34,11 @@ pub struct Finding {
     pub path: Option<String>,
     /// The entry of `directory` that is concerned.
     pub(crate) name: Option<Text>,
+    facts: KeptFacts,
 }
 
 impl Finding {
-    /// A finding that is not yet located.
+    /// A finding that is not yet located, and has no facts. One with facts is made `From` them.
     pub fn new(kind: &'static Kind, message: String) -> Self {
         Self {
             kind,
@@ -91,13 +49,84 @@ impl Finding {
             group: None,
             path: None,
             name: None,
+            facts: KeptFacts(None),
+        }
+    }
+
+    /// Whether it is of the kind that `F` describes.
+    pub fn is<F: Facts>(&self) -> bool {
+        self.kind.code == F::KIND.code
+    }
+
+    /// The values in its message, if it is of the kind that `F` describes.
+    pub fn facts<F: Facts>(&self) -> Option<&F> {
+        let facts: &dyn Any = self.facts.0.as_deref()?;
+        facts.downcast_ref()
+    }
+
+    pub(crate) fn keeping(self, facts: impl Facts) -> Self {
+        Self {
+            facts: KeptFacts(Some(Arc::new(facts))),
+            ..self
         }
     }
 }
 
-/// Bytes from an image, shown escaped.
+impl Serialize for Finding {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        #[derive(Serialize)]
+        #[serde(rename = "Finding")]
+        struct Flat<'a> {
+            severity: Severity,
+            code: &'a str,
+            message: &'a str,
+            inode: Option<InodeNo>,
+            directory: Option<InodeNo>,
+            block: Option<BlockNo>,
+            group: Option<GroupNo>,
+            path: Option<&'a str>,
+        }
+
+        let flat = Flat {
+            severity: self.kind.severity,
+            code: self.kind.code,
+            message: &self.message,
+            inode: self.inode,
+            directory: self.directory,
+            block: self.block,
+            group: self.group,
+            path: self.path.as_deref(),
+        };
+        flat.serialize(serializer)
+    }
+}
+
+/// The values that one kind of finding reports. [`facts`](crate::facts) has a struct for each kind.
+pub trait Facts: Into<Finding> + Any + fmt::Debug + Send + Sync + RefUnwindSafe {
+    /// Its entry in the catalogue.
+    const KIND: &'static Kind;
+}
+
+/// The part of [`Facts`] that can stand behind `dyn`.
+trait AnyFacts: Any + fmt::Debug + Send + Sync + RefUnwindSafe {}
+
+impl<F: Facts> AnyFacts for F {}
+
+#[derive(Clone, Debug)]
+struct KeptFacts(Option<Arc<dyn AnyFacts>>);
+
+/// The message says what the facts do, so findings are compared without them.
+impl PartialEq for KeptFacts {
+    fn eq(&self, _: &Self) -> bool {
+        true
+    }
+}
+
+impl Eq for KeptFacts {}
+
+/// Bytes from an image or a dump. They are displayed escaped.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) struct Text(pub Box<[u8]>);
+pub struct Text(pub Box<[u8]>);
 
 impl From<&[u8]> for Text {
     fn from(bytes: &[u8]) -> Self {
@@ -105,79 +134,14 @@ impl From<&[u8]> for Text {
     }
 }
 
+impl From<&str> for Text {
+    fn from(text: &str) -> Self {
+        text.as_bytes().into()
+    }
+}
+
 impl fmt::Display for Text {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         Escaped(&self.0).fmt(f)
     }
-}
-
-/// The facts of one kind of finding.
-pub(crate) trait Problem {
-    const KIND: &'static Kind;
-    fn describe(self) -> Finding;
-}
-
-/// A field that says where a finding is.
-pub(crate) trait Locates<T> {
-    fn place(self) -> Option<T>;
-}
-
-macro_rules! locates {
-    ($($from:ty => $to:ty: $convert:expr;)*) => {$(
-        impl Locates<$to> for $from {
-            fn place(self) -> Option<$to> {
-                $convert(self)
-            }
-        }
-    )*};
-}
-
-locates! {
-    InodeNo => InodeNo: |inode| Some(inode).filter(|&inode| inode != InodeNo::NONE);
-    EntryTarget => InodeNo: EntryTarget::inode;
-    BlockNo => BlockNo: Some;
-    Option<BlockNo> => BlockNo: std::convert::identity;
-    Pointer => BlockNo: Pointer::block;
-    GroupNo => GroupNo: Some;
-    Option<GroupNo> => GroupNo: std::convert::identity;
-    Text => Text: Some;
-}
-
-/// Declares kinds of finding, each with a struct for its facts. Fields called `inode`, `directory`,
-/// `block`, `group` and `name` also locate the finding.
-macro_rules! catalogue {
-    ($(
-        $severity:ident $code:literal $problem:ident { $($field:ident: $type:ty),* }
-        $template:literal, cause: $cause:literal, remedy: $remedy:literal;
-    )*) => {
-        $(
-            pub(crate) struct $problem { $(pub $field: $type),* }
-
-            impl $crate::finding::Problem for $problem {
-                const KIND: &'static $crate::Kind = &$crate::Kind {
-                    code: $code,
-                    severity: $crate::Severity::$severity,
-                    template: $template,
-                    cause: $cause,
-                    remedy: $remedy,
-                };
-
-                #[allow(unused_mut)]
-                fn describe(self) -> $crate::Finding {
-                    let Self { $($field),* } = self;
-                    let mut finding = $crate::Finding::new(Self::KIND, format!($template));
-                    $(catalogue!(@locate finding, $field, $field);)*
-                    finding
-                }
-            }
-        )*
-
-        pub(crate) const KINDS: &[&$crate::Kind] = &[$(<$problem as $crate::finding::Problem>::KIND),*];
-    };
-    (@locate $finding:ident, inode, $value:ident) => { $finding.inode = $crate::finding::Locates::place($value) };
-    (@locate $finding:ident, directory, $value:ident) => { $finding.directory = $crate::finding::Locates::place($value) };
-    (@locate $finding:ident, block, $value:ident) => { $finding.block = $crate::finding::Locates::place($value) };
-    (@locate $finding:ident, group, $value:ident) => { $finding.group = $crate::finding::Locates::place($value) };
-    (@locate $finding:ident, name, $value:ident) => { $finding.name = $crate::finding::Locates::place($value) };
-    (@locate $finding:ident, $other:ident, $value:ident) => {};
 }

@@ -9,57 +9,64 @@
 //! assert!(findings.iter().any(|finding| finding.message == "UNREFERENCED BLOCK 8"));
 //! # Ok::<(), fsaudit_formats::rows::ReadError>(())
 //! ```
+//!
+//! A [`Finding`] keeps the values in its message as typed [`facts`].
 
-#[macro_use]
-mod finding;
+mod allocation;
 mod catalogue;
+mod claims;
 mod collector;
 mod context;
+mod damage;
+pub mod facts;
+mod finding;
 mod inode;
+mod kind;
 mod paths;
-mod signposts;
 mod survey;
 mod totals;
 mod volume;
 
+use fsaudit_formats::layout::Layout;
+use fsaudit_formats::rows::{ReadError, RowSource};
+
+pub use allocation::{Allocation, References};
 pub use catalogue::catalogue;
 use collector::Collector;
 pub use collector::FINDINGS_PER_CODE;
 use context::Context;
-pub use finding::{Finding, Kind, Severity};
-use fsaudit_formats::layout::Layout;
-use fsaudit_formats::rows::{ReadError, RowSource};
-use fsaudit_formats::{BlockNo, Run};
-use survey::Survey;
+pub use finding::{Facts, Finding};
+pub use kind::{Kind, Severity};
 
 /// Audits a file system. Findings come in the order of the catalogue, whatever the thread count.
 ///
-/// A healthy file system is read once. Names and paths for findings are looked up in further passes.
+/// A healthy file system is read once. Names and paths for findings are looked up in further
+/// passes.
 pub fn audit(source: &dyn RowSource) -> Result<Vec<Finding>, ReadError> {
     let mut found = Collector::default();
-    volume::check_unreadable(source.volume(), &mut found);
+    volume::check_without_layout(source.volume(), &mut found);
     let Some(layout) = Layout::of(source.volume())? else {
         return Ok(found.finish());
     };
 
     let context = Context::new(source, layout);
     volume::check(&context, &mut found);
-    let survey = Survey::take(&context, &mut found)?;
-    let tree = totals::check(&context, &survey, &mut found)?;
+    let survey = inode::check_all(&context, &mut found)?;
+    let reachability = totals::check(&context, &survey, &mut found)?;
+
     let mut findings = found.finish();
-    paths::attach(&context, &survey, &tree, &mut findings)?;
+    paths::attach(&context, &survey, &reachability, &mut findings)?;
     Ok(findings)
 }
 
-/// The counters that an ext2s image should have, as ascending runs; those that should be 0 are left out.
-#[doc(hidden)]
-pub fn reference_counts(source: &dyn RowSource) -> Result<Vec<(Run<BlockNo>, u64)>, ReadError> {
+/// What the inodes of a file system really use, whatever its bitmaps and counts say.
+///
+/// There is none if no superblock is usable.
+pub fn allocation(source: &dyn RowSource) -> Result<Option<Allocation>, ReadError> {
     let Some(layout) = Layout::of(source.volume())? else {
-        return Ok(Vec::new());
+        return Ok(None);
     };
     let context = Context::new(source, layout);
-    Ok(totals::reference_counts(
-        &context,
-        &Survey::take(&context, &mut Collector::default())?,
-    ))
+    let survey = inode::check_all(&context, &mut Collector::default())?;
+    Ok(Some(Allocation::new(&context, &survey)))
 }

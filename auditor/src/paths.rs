@@ -1,110 +1,114 @@
 //! Gives findings their paths, reading only the directories on the way to them.
 
 use foldhash::HashMap;
-use fsaudit_formats::ext::dirent::is_dot;
 use fsaudit_formats::name::Escaped;
 use fsaudit_formats::rows::ReadError;
 use fsaudit_formats::{InodeNo, Run, RunSet};
 
-use crate::Finding;
 use crate::context::Context;
-use crate::finding::Text;
+use crate::finding::{Finding, Text};
 use crate::survey::Survey;
-use crate::totals::Tree;
+use crate::totals::Reachability;
 
 /// A longer path loses its start, so that deep nesting cannot multiply the size of a report.
 const PATH_BYTES: usize = 1024;
 
-fn subject(finding: &Finding) -> Option<InodeNo> {
-    finding.directory.or(finding.inode)
-}
+/// For each inode, the directory that its path leads through.
+type Parents = HashMap<InodeNo, InodeNo>;
+
+/// For each inode, its name in that directory.
+type Names = HashMap<InodeNo, Text>;
 
 pub(crate) fn attach(
     context: &Context<'_>,
     survey: &Survey,
-    tree: &Tree,
+    reachability: &Reachability,
     findings: &mut [Finding],
 ) -> Result<(), ReadError> {
     let wanted: RunSet<_> = findings.iter().filter_map(subject).map(Run::one).collect();
     if wanted.is_empty() {
         return Ok(());
     }
-    let homes = find_homes(survey, tree, &wanted);
-    let directories = homes
-        .values()
-        .map(|&directory| Run::one(directory))
-        .collect();
-    let names = survey.revisit(
-        context,
-        &directories,
-        |names: &mut HashMap<InodeNo, Text>, rows| {
-            for entry in rows
-                .entries
-                .iter()
-                .filter(|entry| !is_dot(rows.bytes(entry.name)))
-            {
-                if let Some(target) = entry
-                    .target
-                    .inode()
-                    .filter(|target| homes.get(target) == Some(&rows.number))
-                {
-                    names
-                        .entry(target)
-                        .or_insert_with(|| rows.bytes(entry.name).into());
-                }
-            }
-        },
-    )?;
-    let names: HashMap<_, _> = names.into_iter().flatten().collect();
-
-    let path = |finding: &Finding| {
-        let (mut inode, mut length) = (subject(finding)?, 0);
-        let mut parts: Vec<&[u8]> = finding
-            .name
-            .iter()
-            .filter(|_| finding.directory.is_some())
-            .map(|name| &*name.0)
-            .collect();
-        while inode != context.root && length < PATH_BYTES {
-            let name = &names.get(&inode)?.0;
-            parts.push(name);
-            (inode, length) = (*homes.get(&inode)?, length + name.len() + 1);
-        }
-        parts.reverse();
-        Some(format!(
-            "{}/{}",
-            if inode == context.root { "" } else { "..." },
-            Escaped(&parts.join(&b'/'))
-        ))
-    };
-    findings
-        .iter_mut()
-        .for_each(|finding| finding.path = path(finding));
+    let parents = find_parents(survey, reachability, &wanted);
+    let names = read_names(context, survey, &parents)?;
+    for finding in findings {
+        finding.path = path(finding, context.root, &parents, &names);
+    }
     Ok(())
 }
 
-/// For each of `wanted` that the root leads to, and each directory above it, the directory that lists it.
-fn find_homes(survey: &Survey, tree: &Tree, wanted: &RunSet<InodeNo>) -> HashMap<InodeNo, InodeNo> {
-    let mut homes = HashMap::default();
-    for links in survey
-        .links
-        .iter()
-        .filter(|links| !links.is_dot && wanted.overlaps(links.targets()))
-    {
-        if tree.is_reachable(links.directory) {
-            for inode in wanted.within(links.targets()).flat_map(Run::iter) {
-                let home = homes.entry(inode).or_insert(links.directory);
-                *home = tree.home(inode).unwrap_or(links.directory.min(*home));
+/// The inode whose path a finding shows.
+fn subject(finding: &Finding) -> Option<InodeNo> {
+    finding.directory.or(finding.inode)
+}
+
+/// The parent of each of `wanted` that the root leads to, and of each directory above it.
+fn find_parents(survey: &Survey, reachability: &Reachability, wanted: &RunSet<InodeNo>) -> Parents {
+    let mut parents = Parents::default();
+    for entries in &survey.entries {
+        let is_relevant = !entries.is_dot && wanted.overlaps(entries.targets());
+        if !is_relevant || !reachability.reaches(entries.directory) {
+            continue;
+        }
+        for inode in wanted.within(entries.targets()).flat_map(Run::iter) {
+            let chosen = parents.entry(inode).or_insert(entries.directory);
+            // Of a file's several directories the lowest is taken, whichever thread saw it first.
+            let lowest = entries.directory.min(*chosen);
+            *chosen = reachability.parent(inode).unwrap_or(lowest);
+        }
+    }
+
+    let nearest: Vec<_> = parents.values().copied().collect();
+    for mut directory in nearest {
+        while let Some(parent) = reachability.parent(directory) {
+            let was_known = parents.insert(directory, parent).is_some();
+            if was_known {
+                break;
+            }
+            directory = parent;
+        }
+    }
+    parents
+}
+
+fn read_names(
+    context: &Context<'_>,
+    survey: &Survey,
+    parents: &Parents,
+) -> Result<Names, ReadError> {
+    let directories = parents.values().copied().map(Run::one).collect();
+    let of_threads = survey.revisit(context, &directories, |names: &mut Names, rows| {
+        for entry in rows.named_entries() {
+            if let Some(target) = entry.target.inode()
+                && parents.get(&target) == Some(&rows.number)
+            {
+                let name = rows.bytes(entry.name);
+                names.entry(target).or_insert_with(|| name.into());
             }
         }
+    })?;
+    Ok(of_threads.into_iter().flatten().collect())
+}
+
+fn path(finding: &Finding, root: InodeNo, parents: &Parents, names: &Names) -> Option<String> {
+    // The components are gathered from the last to the first.
+    let mut components: Vec<&[u8]> = Vec::new();
+    if let Some(entry) = &finding.name
+        && finding.directory.is_some()
+    {
+        components.push(&entry.0);
     }
-    for mut directory in homes.values().copied().collect::<Vec<_>>() {
-        while let Some(home) = tree
-            .home(directory)
-            .filter(|&home| homes.insert(directory, home).is_none())
-        {
-            directory = home;
-        }
+
+    let mut inode = subject(finding)?;
+    let mut length = 0;
+    while inode != root && length < PATH_BYTES {
+        let name = &names.get(&inode)?.0;
+        components.push(name);
+        length += name.len() + 1;
+        inode = *parents.get(&inode)?;
     }
-    homes
+    components.reverse();
+
+    let start = if inode == root { "" } else { "..." };
+    Some(format!("{start}/{}", Escaped(&components.join(&b'/'))))
 }

@@ -2,70 +2,72 @@
 
 use std::time::SystemTime;
 
-use fsaudit_formats::Timestamp;
+use fsaudit_formats::convert::{Convert, low32};
+use fsaudit_formats::host::name_bytes;
+use fsaudit_formats::{FileTime, Timestamp};
 
-use crate::error::Result;
+use crate::error::{BadOptions, Result};
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Time {
-    pub seconds: Timestamp,
-    pub nanoseconds: u32,
-}
+const LAST_NANOSECOND: i64 = 999_999_999;
 
-impl Time {
-    pub fn new(seconds: i64, nanoseconds: i64) -> Self {
-        Self {
-            seconds: Timestamp(seconds),
-            nanoseconds: nanoseconds.clamp(0, 999_999_999) as u32,
-        }
+pub(crate) fn file_time(seconds: i64, nanoseconds: i64) -> FileTime {
+    FileTime {
+        seconds: Timestamp(seconds),
+        nanoseconds: nanoseconds
+            .clamp(0, LAST_NANOSECOND)
+            .cast_unsigned()
+            .to_u32(),
     }
 }
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Clock {
-    pub now: Time,
+    pub now: FileTime,
     /// `SOURCE_DATE_EPOCH` is set, so the result must depend on nothing but the input.
     pub is_fixed: bool,
 }
 
 impl Clock {
     pub fn read() -> Result<Self> {
-        let Some(text) = std::env::var_os("SOURCE_DATE_EPOCH").filter(|text| !text.is_empty())
-        else {
-            let seconds = SystemTime::UNIX_EPOCH
-                .elapsed()
-                .unwrap_or_default()
-                .as_secs();
+        let epoch = std::env::var_os("SOURCE_DATE_EPOCH").unwrap_or_default();
+        if epoch.is_empty() {
+            let elapsed = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+            let now = Timestamp(elapsed.as_secs().to_i64()).into();
             return Ok(Self {
-                now: Time::new(seconds as i64, 0),
+                now,
                 is_fixed: false,
             });
+        }
+        let Ok(seconds) = epoch.to_string_lossy().trim().parse::<u32>() else {
+            return Err(BadOptions::SourceDateEpoch(name_bytes(&epoch).into()).into());
         };
-        match text
-            .to_str()
-            .and_then(|text| text.trim().parse::<u32>().ok())
-        {
-            Some(seconds) => Ok(Self {
-                now: Time::new(seconds.into(), 0),
-                is_fixed: true,
-            }),
-            None => refuse!(
-                "SOURCE_DATE_EPOCH is {text:?}; set it to a number of seconds since 1970, or unset it"
-            ),
-        }
+        Ok(Self {
+            now: Timestamp(seconds.into()).into(),
+            is_fixed: true,
+        })
     }
 
-    /// The modification and access times to store for a source file. Reading a file changes its access
-    /// time, and a fresh checkout has fresh times, so a fixed clock replaces the one and caps the other.
-    pub fn keep(self, modified: Time, accessed: Time) -> (Time, Time) {
+    /// The modification time to store for a source file. A fresh checkout has fresh times, so a
+    /// fixed clock caps it.
+    pub fn mtime_for(self, modified: FileTime) -> FileTime {
         if self.is_fixed {
-            (modified.min(self.now), modified.min(self.now))
+            modified.min(self.now)
         } else {
-            (modified, accessed)
+            modified
         }
     }
 
+    /// The access time to store. Reading a file changes that, so a fixed clock replaces it.
+    pub fn atime_for(self, modified: FileTime, accessed: FileTime) -> FileTime {
+        if self.is_fixed {
+            self.mtime_for(modified)
+        } else {
+            accessed
+        }
+    }
+
+    /// For the fields that have only 32 bits.
     pub fn seconds(self) -> u32 {
-        self.now.seconds.0 as u32
+        low32(self.now.seconds.0.cast_unsigned())
     }
 }

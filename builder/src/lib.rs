@@ -1,40 +1,52 @@
 //! Creates, edits and deliberately damages ext2, ext3, ext4, ext2s and MiniVSFS images.
 //!
-//! Each job is planned in memory and audited before any byte is written.
+//! Each job is a method of [`ImageFile`]. It is planned in memory and audited before any byte is
+//! written.
 //!
 //! ```
-//! use fsaudit_builder::{AddOptions, Format, MkfsOptions, add, mkfs};
+//! use fsaudit_builder::error::{BadPath, Error};
+//! use fsaudit_builder::{AddOptions, Format, ImageFile, MkfsOptions};
 //!
 //! let folder = tempfile::tempdir()?;
-//! let (image, file) = (folder.path().join("disk.img"), folder.path().join("hello.txt"));
+//! let file = folder.path().join("hello.txt");
 //! std::fs::write(&file, "hello\n")?;
 //!
+//! let image = ImageFile::at(folder.path().join("disk.img"));
 //! let mut options = MkfsOptions::default();
 //! options.size = Some(16 << 20);
-//! mkfs(Format::Ext4, &image, &options)?;
-//! add(&image, &file, b"/", &AddOptions::default())?;
-//! assert!(add(&image, &file, b"/", &AddOptions::default()).is_err(), "the name is taken");
+//! image.mkfs(Format::Ext4, &options)?;
+//! image.add(&file, b"/", &AddOptions::default())?;
+//!
+//! let again = image.add(&file, b"/", &AddOptions::default());
+//! assert!(matches!(again, Err(Error::Path(BadPath::Taken(_)))));
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
+//!
+//! The free functions do the same jobs. Their [`BuildError`] gives a refusal only as text.
 
-#[macro_use]
-mod error;
 mod clock;
 mod edit;
+pub mod error;
 mod ext;
 pub mod ext2s;
+mod host;
+mod image_file;
 pub mod inject;
 mod minivsfs;
 mod mkfs;
+mod options;
 mod plan;
 mod source;
 mod write;
 
 pub use edit::{AddOptions, Added, Removed, add, recover, remove};
-pub use error::BuildError;
+pub use error::text::BuildError;
 #[doc(hidden)]
 pub use ext::Structures;
-pub use mkfs::{Format, Made, MkfsOptions, Owner, mkfs};
+pub use fsaudit_dumper::recovery_log::with_pending_log;
+pub use fsaudit_formats::recovery_log::is_recovery_log;
+pub use image_file::ImageFile;
+pub use mkfs::{Made, mkfs};
+pub use options::{Format, MkfsOptions, Owner};
 #[doc(hidden)]
 pub use plan::Plan;
-pub use write::{is_recovery_log, with_pending_log};

@@ -1,76 +1,15 @@
 //! Makes a new image.
 
-use std::fs;
-use std::os::unix::fs::FileTypeExt;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use fsaudit_dumper::{Image, OpenOptions, containers};
 use fsaudit_formats::rows::{Features, ReadError, RowSource};
-use fsaudit_formats::{Device, FileDevice, Uuid};
+use fsaudit_formats::{Device, FileDevice};
 
 use crate::clock::Clock;
-use crate::error::Result;
-use crate::source::{Node, Tree};
-use crate::{ext, minivsfs, write};
-
-/// What to make.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Format {
-    /// Block maps, no journal.
-    Ext2,
-    /// ext2 with a reference count for every block.
-    Ext2s,
-    /// ext2 with a journal.
-    Ext3,
-    /// Extents, 64bit, flex_bg, metadata_csum and a journal.
-    Ext4,
-    /// The minimal ext4 of the COS operating system.
-    Cos,
-    /// The teaching file system with one directory.
-    MiniVsfs,
-}
-
-/// A user and a group.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Owner {
-    /// The user.
-    pub uid: u32,
-    /// The group.
-    pub gid: u32,
-}
-
-/// How to make an image. Whatever is not given is chosen to suit the size and the content.
-#[derive(Clone, Debug, Default)]
-#[non_exhaustive]
-pub struct MkfsOptions {
-    /// In bytes. Without one, the image is sized to fit `from`, or else keeps the size that it has.
-    pub size: Option<u64>,
-    /// A folder or a tar archive to fill it from.
-    pub from: Option<PathBuf>,
-    /// Bytes in a block.
-    pub block_size: Option<u32>,
-    /// At least so many inodes.
-    pub inodes: Option<u32>,
-    /// Bytes in an inode.
-    pub inode_size: Option<u32>,
-    /// Up to 16 bytes.
-    pub label: Option<String>,
-    /// The identity of the file system.
-    pub uuid: Option<Uuid>,
-    /// Features to add to those of the format.
-    pub with: Features,
-    /// Features to leave out.
-    pub without: Features,
-    /// Who owns every file, whatever `from` says.
-    pub owner: Option<Owner>,
-    /// The project of a MiniVSFS root.
-    pub project: u32,
-    /// Replace an existing file system.
-    pub force: bool,
-    /// Write into the existing file instead of renaming a new one over it, as is always done for a device.
-    pub in_place: bool,
-}
+use crate::error::{BadOptions, Result};
+use crate::source::{Node, SourceTree};
+use crate::{BuildError, Format, ImageFile, MkfsOptions, ext, host, minivsfs, write};
 
 /// What was made.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -86,81 +25,93 @@ pub struct Made {
     pub features: Features,
 }
 
-/// Makes an image, audits it, and only then gives it the name `path`.
-pub fn mkfs(format: Format, path: &Path, options: &MkfsOptions) -> Result<Made> {
-    let clock = Clock::read()?;
-    let kind = fs::metadata(path).map(|metadata| metadata.file_type());
-    let in_place = options.in_place || kind.as_ref().is_ok_and(|kind| kind.is_block_device());
-    let old = if in_place || kind.is_ok_and(|kind| kind.is_file()) {
-        Some(FileDevice::open(path)?)
-    } else {
-        None
-    };
-    let old_size = old
-        .as_ref()
-        .map(Device::size)
-        .filter(|&size| in_place || size > 0 && options.from.is_none());
-    if let Some(what) = old
-        .filter(|_| !options.force)
-        .map(describe_content)
-        .transpose()?
-        .flatten()
+impl ImageFile {
+    /// Makes an image, audits it, and only then gives it its name.
+    pub fn mkfs(&self, format: Format, options: &MkfsOptions) -> Result<Made> {
+        let path = self.path();
+        let clock = Clock::read()?;
+        let mut options = options.clone();
+        options.in_place |= host::is_block_device(path);
+        if options.in_place || path.is_file() {
+            consider_old_file(FileDevice::open(path)?, &mut options)?;
+        }
+
+        let mut tree = read_source(path, &options, clock)?;
+        let plan = match format {
+            Format::MiniVsfs => minivsfs::build(&tree, &options, clock)?,
+            _ => ext::build(format, &mut tree, &options, clock)?,
+        };
+        let image = plan.verify()?;
+        if options.in_place {
+            write::format_in_place(path, &plan)?;
+        } else {
+            write::create(path, None, &plan)?;
+        }
+
+        let volume = image.volume();
+        let superblock = volume.superblock.clone().unwrap_or_default();
+        Ok(Made {
+            bytes: plan.size(),
+            block_size: superblock.block_size,
+            inodes: superblock.inodes,
+            features: volume
+                .ext
+                .as_ref()
+                .map(|ext| ext.features)
+                .unwrap_or_default(),
+        })
+    }
+}
+
+/// [`ImageFile::mkfs`] as a function.
+pub fn mkfs(
+    format: Format,
+    path: &Path,
+    options: &MkfsOptions,
+) -> std::result::Result<Made, BuildError> {
+    Ok(ImageFile::at(path).mkfs(format, options)?)
+}
+
+/// Takes over its size if nothing else gives one, and refuses to replace what it holds.
+fn consider_old_file(old: FileDevice, options: &mut MkfsOptions) -> Result<()> {
+    let keeps_size = options.in_place || old.size() > 0 && options.from.is_none();
+    if keeps_size && options.size.is_none() {
+        options.size = Some(old.size());
+    }
+    if !options.force
+        && let Some(what) = describe_content(old)?
     {
-        refuse!("it already holds {what}; add --force to replace that");
+        return Err(BadOptions::WouldReplace(what).into());
     }
+    Ok(())
+}
 
-    let mut tree = match &options.from {
-        Some(from) => Tree::read(
-            from,
-            &if in_place {
-                std::env::temp_dir()
-            } else {
-                write::folder_of(path).to_owned()
-            },
+fn read_source(image: &Path, options: &MkfsOptions, clock: Clock) -> Result<SourceTree> {
+    let Some(from) = &options.from else {
+        return Ok(SourceTree::of(Node::directory(
+            Node::USUAL_PERMISSIONS,
             clock.now,
-        )?,
-        None => Tree::of(Node::directory(0o755, clock.now)),
+        )));
     };
-    let options = &MkfsOptions {
-        size: options.size.or(old_size),
-        ..options.clone()
-    };
-    let plan = match format {
-        Format::MiniVsfs => minivsfs::build(&tree, options, clock)?,
-        _ => ext::build(format, &mut tree, options, clock)?,
-    };
-    let image = plan.verify()?;
-    if in_place {
-        write::format_in_place(path, &plan)?
+    // The folder of a device has no room for files.
+    let spool_folder = if options.in_place {
+        &std::env::temp_dir()
     } else {
-        write::create(path, None, &plan)?
-    }
-
-    let volume = image.volume();
-    let superblock = volume.superblock.clone().unwrap_or_default();
-    let features = volume
-        .ext
-        .as_ref()
-        .map(|ext| ext.features)
-        .unwrap_or_default();
-    Ok(Made {
-        bytes: plan.size(),
-        block_size: superblock.block_size,
-        inodes: superblock.inodes,
-        features,
-    })
+        host::folder_of(image)
+    };
+    SourceTree::read(from, spool_folder, clock.now)
 }
 
 /// What would be lost by replacing `device`, if it is anything known.
 fn describe_content(device: FileDevice) -> Result<Option<&'static str>> {
-    if containers::is_wrapped(&device)?
-        || !containers::partitions(&device).is_ok_and(|table| table.is_empty())
-    {
+    // A damaged table is a table too.
+    let has_no_table = containers::partitions(&device).is_ok_and(|table| table.is_empty());
+    if containers::is_wrapped(&device)? || !has_no_table {
         return Ok(Some("a disk or a packed image"));
     }
-    Ok(match Image::open(device, &OpenOptions::default()) {
-        Err(ReadError::Unrecognised { looks_like }) => looks_like,
-        Err(ReadError::Io(error)) => return Err(error.into()),
-        _ => Some("a file system"),
-    })
+    match Image::open(device, &OpenOptions::default()) {
+        Err(ReadError::Unrecognised { looks_like }) => Ok(looks_like),
+        Err(ReadError::Io(error)) => Err(error.into()),
+        _ => Ok(Some("a file system")),
+    }
 }

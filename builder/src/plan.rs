@@ -7,15 +7,17 @@ use std::sync::Arc;
 
 use fsaudit_auditor::{Severity, audit};
 use fsaudit_dumper::{Image, OpenOptions};
+use fsaudit_formats::convert::Convert;
 use fsaudit_formats::{BlockNo, Device, Run, overlap};
 
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::source::FileData;
 
-/// The most bytes that are read or written at once.
-pub(crate) const PIECE: usize = 1 << 20;
+/// The most bytes that are read or written at once, which is what a patch of the log may have.
+pub(crate) const PIECE: usize = fsaudit_formats::recovery_log::PATCH_LIMIT;
 
-/// Blocks that get part of a file. They are read only when they are written, and no audit looks at them.
+/// Blocks that get part of a file. They are read only when they are written, and no audit looks at
+/// them.
 pub(crate) struct Content {
     blocks: Run<BlockNo>,
     file: Arc<FileData>,
@@ -36,7 +38,10 @@ pub struct Plan {
 
 /// Consecutive bytes of a plan, no more than [`PIECE`].
 pub(crate) enum Piece<'a> {
-    Blocks(Vec<(BlockNo, &'a [u8])>),
+    Blocks {
+        first: BlockNo,
+        blocks: Vec<&'a [u8]>,
+    },
     Content(&'a [Content]),
 }
 
@@ -65,8 +70,9 @@ impl Plan {
     }
 
     pub fn read(&self, block: BlockNo) -> io::Result<Vec<u8>> {
-        let mut bytes = vec![0; self.block_size as usize];
-        self.read_at(self.offset(block), &mut bytes).map(|()| bytes)
+        let mut bytes = vec![0; self.block_size.to_usize()];
+        self.read_at(self.offset(block), &mut bytes)?;
+        Ok(bytes)
     }
 
     pub(crate) fn put(&mut self, block: BlockNo, bytes: impl Into<Arc<[u8]>>) {
@@ -80,7 +86,7 @@ impl Plan {
             Entry::Occupied(changed) => changed.into_mut(),
             Entry::Vacant(place) => {
                 let mut bytes: Arc<[u8]> =
-                    std::iter::repeat_n(0, self.block_size as usize).collect();
+                    std::iter::repeat_n(0, self.block_size.to_usize()).collect();
                 if let Some(base) = &self.base {
                     base.read_at(offset, Arc::make_mut(&mut bytes))?;
                 }
@@ -92,7 +98,7 @@ impl Plan {
 
     /// `length` bytes from `offset`, which must lie in one block, to be changed in place.
     pub fn bytes(&mut self, offset: u64, length: usize) -> io::Result<&mut [u8]> {
-        let within = (offset % self.block_size) as usize;
+        let within = (offset % self.block_size).to_usize();
         Ok(&mut self.block(BlockNo(offset / self.block_size))?[within..][..length])
     }
 
@@ -116,57 +122,62 @@ impl Plan {
 
     /// Fills `blocks` with the bytes of `file` from `from` on, and with zeros past its end.
     pub(crate) fn fill(&mut self, blocks: Run<BlockNo>, file: &Arc<FileData>, from: u64) {
-        let per_piece = PIECE as u64 / self.block_size;
-        for first in blocks.iter().step_by(per_piece as usize) {
-            let from = from + (first.0 - blocks.start()) * self.block_size;
+        for piece in blocks.pieces(self.blocks_per_piece()) {
             self.content.push(Content {
-                blocks: Run::new(first, per_piece).clip(blocks),
+                blocks: piece,
                 file: Arc::clone(file),
-                from,
+                from: from + (piece.start() - blocks.start()) * self.block_size,
             });
         }
     }
 
+    fn blocks_per_piece(&self) -> u64 {
+        PIECE.to_u64() / self.block_size
+    }
+
     /// Everything that has to be written.
     pub(crate) fn pieces(&self) -> Vec<Piece<'_>> {
-        let per_piece = PIECE as u64 / self.block_size;
-        let content = self
-            .content
-            .chunk_by(|one, next| one.blocks.end() == next.blocks.start())
-            .flat_map(|mut rest| {
-                std::iter::from_fn(move || {
-                    let limit = rest.first()?.blocks.start() + per_piece;
-                    rest.split_off(..rest.partition_point(|content| content.blocks.end() <= limit))
-                        .map(Piece::Content)
-                })
-            });
-        let blocks: Vec<_> = self
-            .blocks
-            .iter()
-            .map(|(&block, bytes)| (block, &**bytes))
-            .collect();
-        let runs = blocks
-            .chunk_by(|one, next| one.0 + 1 == next.0)
-            .flat_map(|run| run.chunks(per_piece as usize));
-        content
-            .chain(runs.map(|run| Piece::Blocks(run.to_vec())))
-            .collect()
+        let mut pieces = Vec::new();
+        let adjoin = |one: &Content, next: &Content| one.blocks.end() == next.blocks.start();
+        for mut rest in self.content.chunk_by(adjoin) {
+            while let Some(first) = rest.first() {
+                let limit = first.blocks.start() + self.blocks_per_piece();
+                let count = rest.partition_point(|content| content.blocks.end() <= limit);
+                pieces.push(Piece::Content(&rest[..count]));
+                rest = &rest[count..];
+            }
+        }
+        for (&block, bytes) in &self.blocks {
+            match pieces.last_mut() {
+                Some(Piece::Blocks { first, blocks })
+                    if *first + blocks.len().to_u64() == block
+                        && blocks.len().to_u64() < self.blocks_per_piece() =>
+                {
+                    blocks.push(bytes);
+                }
+                _ => pieces.push(Piece::Blocks {
+                    first: block,
+                    blocks: vec![bytes],
+                }),
+            }
+        }
+        pieces
     }
 
     /// Puts the bytes of `piece` in `buffer`, and returns where they belong.
     pub(crate) fn load(&self, piece: &Piece<'_>, buffer: &mut Vec<u8>) -> io::Result<u64> {
         buffer.clear();
         match piece {
-            Piece::Blocks(blocks) => {
-                blocks
-                    .iter()
-                    .for_each(|(_, bytes)| buffer.extend_from_slice(bytes));
-                Ok(self.offset(blocks[0].0))
+            Piece::Blocks { first, blocks } => {
+                for bytes in blocks {
+                    buffer.extend_from_slice(bytes);
+                }
+                Ok(self.offset(*first))
             }
             Piece::Content(parts) => {
                 for part in *parts {
                     let start = buffer.len();
-                    buffer.resize(start + (part.blocks.len() * self.block_size) as usize, 0);
+                    buffer.resize(start + (part.blocks.len() * self.block_size).to_usize(), 0);
                     part.file.read_over_zeros(part.from, &mut buffer[start..])?;
                 }
                 Ok(self.offset(parts[0].blocks.first()))
@@ -181,14 +192,9 @@ impl Plan {
     /// Puts the planned image through dumper and auditor.
     pub(crate) fn verify(&self) -> Result<Image<'_>> {
         let image = self.image()?;
-        match audit(&image)?
-            .iter()
-            .find(|finding| finding.kind.severity == Severity::Error)
-        {
-            Some(fault) => refuse!(
-                "the result would be inconsistent, so nothing was written; please report this: {}",
-                fault.message
-            ),
+        let mut findings = audit(&image)?.into_iter();
+        match findings.find(|finding| finding.kind.severity == Severity::Error) {
+            Some(error) => Err(Error::Inconsistent(Box::new(error))),
             None => Ok(image),
         }
     }
@@ -212,11 +218,11 @@ impl Device for Plan {
             None => buffer.fill(0),
         }
         let blocks = BlockNo(offset / self.block_size)
-            ..BlockNo((offset + buffer.len() as u64).div_ceil(self.block_size));
+            ..BlockNo((offset + buffer.len().to_u64()).div_ceil(self.block_size));
         for (&block, bytes) in self.blocks.range(blocks) {
             let (part, skipped) =
                 overlap(buffer, offset, self.offset(block)..self.offset(block + 1));
-            part.copy_from_slice(&bytes[skipped as usize..][..part.len()]);
+            part.copy_from_slice(&bytes[skipped.to_usize()..][..part.len()]);
         }
         Ok(())
     }

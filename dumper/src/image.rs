@@ -1,102 +1,149 @@
 //! An image of any supported file system, as a source of rows.
 
+use std::io;
+use std::sync::OnceLock;
+
+use fsaudit_formats::budget::{Budget, Metered};
 use fsaudit_formats::ext::inode::EXT4_ROOT_INO;
-use fsaudit_formats::ext::plain::PlainFile;
+use fsaudit_formats::ext::plain::{PlainFile, ShortCut};
 use fsaudit_formats::layout::Layout;
-use fsaudit_formats::minivsfs::ROOT as MINI_ROOT;
-use fsaudit_formats::rows::{EditLog, InodeRows, ReadError, RowSource, Scratch, Skimmer, Volume};
-use fsaudit_formats::{Device, InodeNo};
+use fsaudit_formats::rows::{
+    FileSystem, InodeRows, InodeVisitor, ReadError, RowSource, Scratch, Volume,
+};
+use fsaudit_formats::{BlockNo, Device, InodeNo, RunSet};
 
-use crate::{ext, hidden, minivsfs};
+use crate::ext::{self, ExtInodes};
+use crate::minivsfs::{self, MiniInodes};
+use crate::{Error, OpenOptions, hidden};
 
-/// How to read an image.
-#[derive(Clone, Debug, Default)]
-#[non_exhaustive]
-pub struct OpenOptions {
-    /// Show the image as it is, even if its journal awaits replay.
-    pub skip_replay: bool,
-    /// Look for data in bytes that no structure uses.
-    pub forensic: bool,
-    /// What the caller knows of an interrupted edit.
-    pub edit_log: Option<EditLog>,
-}
+/// Every family has its superblock within so many bytes.
+const HEAD_BYTES: usize = 4096;
 
 /// An ext2, ext3, ext4, ext2s or MiniVSFS file system.
+///
+/// It is a [`RowSource`] for the auditor, and offers its [files](crate::files) much as `std::fs`
+/// does.
 pub struct Image<'a> {
-    pub(crate) volume: Volume,
+    volume: Volume,
     pub(crate) inodes: Inodes<'a>,
+    metadata_blocks: OnceLock<RunSet<BlockNo>>,
 }
 
 pub(crate) enum Inodes<'a> {
-    Ext(Box<ext::Tables<'a>>),
-    Mini(minivsfs::Table<'a>),
+    Ext(Box<ExtInodes<'a>>),
+    Mini(Box<MiniInodes<'a>>),
     /// No superblock says where they are.
     Lost,
 }
 
 impl<'a> Image<'a> {
-    /// Reads the rows about the volume. Those of inodes are read on demand.
+    /// Reads the rows about a bare file system. Those of inodes are read on demand.
+    ///
+    /// For a file that may be packed, partitioned or half edited, use [`open`](crate::open).
     pub fn open(device: impl Device + 'a, options: &OpenOptions) -> Result<Self, ReadError> {
-        let head = device.read_up_to(0, 4096)?;
-        let mut image = match minivsfs::recognises(&head) {
-            true => minivsfs::open(Box::new(device), &head)?,
-            false => ext::open(Box::new(device), options)?,
+        Ok(Self::open_metered(
+            Metered::new(device, Budget::default()),
+            options,
+        )?)
+    }
+
+    #[doc(hidden)]
+    pub fn open_metered(device: Metered<'a>, options: &OpenOptions) -> Result<Self, Error> {
+        let head = device.read_up_to(0, HEAD_BYTES)?;
+        let (volume, inodes) = if minivsfs::recognises(&head) {
+            let (volume, inodes) = minivsfs::open(device, &head)?;
+            (volume, inodes.map(Box::new).map(Inodes::Mini))
+        } else {
+            let (volume, inodes) = ext::open(device, options.skip_replay)?;
+            (volume, inodes.map(Box::new).map(Inodes::Ext))
         };
-        if options.forensic {
-            image.volume.hidden = hidden::search(&image)?;
+        let mut image = Self {
+            volume,
+            inodes: inodes.unwrap_or(Inodes::Lost),
+            metadata_blocks: OnceLock::new(),
+        };
+        if options.forensic
+            && let Ok((device, layout)) = image.device_and_layout()
+        {
+            image.volume.hidden = hidden::search(device, layout)?;
         }
-        image.volume.edit_log = options.edit_log.clone();
+        image.volume.edit_log.clone_from(&options.edit_log);
         image.volume.sort();
         Ok(image)
     }
 
-    /// Whether `device` starts with a superblock that fsaudit can read. An image without one may still
-    /// open, from a backup.
+    /// Whether `device` starts with a superblock that fsaudit can read. An image without one may
+    /// still open, from a backup.
     pub fn recognises(device: &dyn Device) -> Result<bool, ReadError> {
-        let head = device.read_up_to(0, 4096)?;
-        Ok(minivsfs::recognises(&head) || ext::recognises(&head))
+        Ok(starts_as_image(device)?)
     }
 
     /// The inode of the root directory.
     pub fn root(&self) -> InodeNo {
         match self.inodes {
-            Inodes::Mini(_) => MINI_ROOT,
+            Inodes::Mini(_) => fsaudit_formats::minivsfs::ROOT,
             _ => EXT4_ROOT_INO,
         }
     }
 
-    /// The rows of one inode. A deleted one is read as if it were in use, as far as its pointers survive.
+    /// The rows of one inode. A deleted one is read as if it were in use, as far as its pointers
+    /// survive.
     pub fn inode(&self, number: InodeNo) -> Result<InodeRows, ReadError> {
+        Ok(self.rows_of(number)?)
+    }
+
+    pub(crate) fn rows_of(&self, number: InodeNo) -> Result<InodeRows, Error> {
         match &self.inodes {
-            Inodes::Ext(tables) => tables.inode(number),
-            Inodes::Mini(table) => table.inode(number),
+            Inodes::Ext(inodes) => inodes.inode(number),
+            Inodes::Mini(inodes) => Ok(inodes.inode(number)?),
             Inodes::Lost => Ok(InodeRows::default()),
         }
     }
 
-    fn deal(
-        &self,
-        batch: usize,
-        scratch: &mut Scratch,
-        skimmer: &mut (impl Skimmer + ?Sized),
-    ) -> Result<(), ReadError> {
+    /// The bytes, after any replay, and where things lie in them.
+    pub(crate) fn device_and_layout(&self) -> Result<(&Metered<'a>, &Layout), Error> {
         match &self.inodes {
-            Inodes::Ext(tables) => tables.read_batch(batch, scratch, skimmer),
-            Inodes::Mini(table) => {
-                table.read_all(&mut scratch.rows, &mut |rows| skimmer.visit(rows))
-            }
-            Inodes::Lost => Ok(()),
+            Inodes::Ext(inodes) => Ok((&inodes.disk.device, &inodes.disk.layout)),
+            Inodes::Mini(inodes) => Ok((&inodes.device, &inodes.layout)),
+            Inodes::Lost => Err(Error::NoSuperblock),
         }
     }
 
-    /// The bytes, after any replay, and where things lie in them.
-    pub(crate) fn medium(&self) -> Option<(&dyn Device, &Layout)> {
-        match &self.inodes {
-            Inodes::Ext(tables) => Some((&*tables.disk.device, &tables.disk.layout)),
-            Inodes::Mini(table) => Some((&*table.device, &table.layout)),
-            Inodes::Lost => None,
-        }
+    /// The blocks that no file may hold.
+    pub(crate) fn metadata_blocks(&self, layout: &Layout) -> &RunSet<BlockNo> {
+        self.metadata_blocks
+            .get_or_init(|| layout.all_metadata(&self.volume.groups))
     }
+
+    fn visit_batch(
+        &self,
+        batch: usize,
+        scratch: &mut Scratch,
+        short_cut: Option<&ShortCut>,
+        visitor: &mut (impl InodeVisitor + ?Sized),
+    ) -> Result<(), ReadError> {
+        match &self.inodes {
+            Inodes::Ext(inodes) => inodes.read_batch(batch, scratch, short_cut, visitor)?,
+            Inodes::Mini(inodes) => {
+                inodes.read_all(&mut scratch.rows, &mut |rows| visitor.rows(rows))?
+            }
+            Inodes::Lost => {}
+        }
+        Ok(())
+    }
+}
+
+pub(crate) fn starts_as_image(device: &dyn Device) -> io::Result<bool> {
+    let head = device.read_up_to(0, HEAD_BYTES)?;
+    Ok(minivsfs::recognises(&head) || ext::recognises(&head))
+}
+
+/// The file system that `device` would open as, even from a backup.
+pub(crate) fn find_file_system(device: &dyn Device) -> Result<FileSystem, Error> {
+    if minivsfs::recognises(&device.read_up_to(0, size_of::<u32>())?) {
+        return Ok(FileSystem::MiniVsfs);
+    }
+    Ok(ext::find_superblock(device)?.file_system())
 }
 
 impl RowSource for Image<'_> {
@@ -106,7 +153,7 @@ impl RowSource for Image<'_> {
 
     fn batch_count(&self) -> usize {
         match &self.inodes {
-            Inodes::Ext(tables) => tables.batch_count(),
+            Inodes::Ext(inodes) => inodes.batch_count(),
             Inodes::Mini(_) => 1,
             Inodes::Lost => 0,
         }
@@ -118,27 +165,27 @@ impl RowSource for Image<'_> {
         scratch: &mut Scratch,
         visit: &mut dyn FnMut(&InodeRows),
     ) -> Result<(), ReadError> {
-        self.deal(batch, scratch, &mut AllRows(visit))
+        self.visit_batch(batch, scratch, None, &mut OnlyRows(visit))
     }
 
     fn skim_batch(
         &self,
         batch: usize,
         scratch: &mut Scratch,
-        skimmer: &mut dyn Skimmer,
+        short_cut: &ShortCut,
+        visitor: &mut dyn InodeVisitor,
     ) -> Result<(), ReadError> {
-        self.deal(batch, scratch, skimmer)
+        self.visit_batch(batch, scratch, Some(short_cut), visitor)
     }
 }
 
-struct AllRows<'a>(&'a mut dyn FnMut(&InodeRows));
+/// A visitor for a reading without the short cut, in which there are no plain files.
+struct OnlyRows<'a>(&'a mut dyn FnMut(&InodeRows));
 
-impl Skimmer for AllRows<'_> {
-    fn accept(&mut self, _: &PlainFile) -> bool {
-        false
-    }
+impl InodeVisitor for OnlyRows<'_> {
+    fn plain_file(&mut self, _: PlainFile) {}
 
-    fn visit(&mut self, rows: &InodeRows) {
+    fn rows(&mut self, rows: &InodeRows) {
         self.0(rows);
     }
 }

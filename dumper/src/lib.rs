@@ -1,4 +1,33 @@
-//! Reads a file system image as rows. It states facts and never judges them: damage becomes rows too.
+//! Opens an input into named volumes, states a volume's facts as rows, and gives its files.
+//!
+//! It never judges: damage becomes rows too.
+//!
+//! ```
+//! use std::io::Read;
+//!
+//! use fsaudit_dumper::OpenOptions;
+//!
+//! # let path = concat!(env!("CARGO_MANIFEST_DIR"), "/../samples/damaged/ext4.img");
+//! let input = fsaudit_dumper::open(path, &OpenOptions::default())?;
+//! for region in input.passed_over() {
+//!     eprintln!("{} is not read: it holds {}", region.name(), region.content());
+//! }
+//! let mut text = String::new();
+//! for volume in input.volumes() {
+//!     let image = volume.image()?;
+//!     let findings = fsaudit_auditor::audit(&image)?;
+//!     assert_eq!(findings[0].kind.code, "block-on-freelist");
+//!     for entry in image.walk("/etc") {
+//!         // It is `Read + Seek`, and knows its holes and its damage.
+//!         let mut file = image.open_file(&entry?)?;
+//!         file.read_to_string(&mut text)?;
+//!     }
+//! }
+//! assert_eq!(text, "sample\n");
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! An [`Image`] can also be opened on any bare [`Device`](fsaudit_formats::Device):
 //!
 //! ```
 //! use fsaudit_dumper::{Image, OpenOptions};
@@ -15,18 +44,29 @@
 //! assert!(matches!(error.downcast_ref(), Some(ReadError::Unrecognised { .. })));
 //! ```
 
+mod by_rows;
 pub mod containers;
-mod content;
-mod deleted;
+mod error;
 mod ext;
+pub mod files;
 mod hidden;
+mod host;
 mod image;
-mod lookup;
+mod input;
 mod minivsfs;
+mod options;
 mod signature;
 
-pub use deleted::DeletedEntry;
-pub use image::{Image, OpenOptions};
-pub use lookup::Lookup;
+// Shared with the builder; not part of the stable interface.
 #[doc(hidden)]
-pub use lookup::entry_named;
+#[allow(missing_docs)]
+pub mod recovery_log;
+
+pub use error::{DamagedWrapper, Error, FileError, FileErrorKind};
+pub use files::{DeletedEntry, Lookup};
+pub use image::Image;
+pub use input::{
+    Input, NamedVolume, Region, Source, Step, VolumeName, open, open_device, open_stdin,
+    open_stream,
+};
+pub use options::OpenOptions;

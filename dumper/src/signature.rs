@@ -30,6 +30,8 @@ const SIGNATURES: &[(u64, &[u8], &str)] = &[
     (64, b"\x7f\x10\xda\xbe", "a VDI disk"),
 ];
 
+pub(crate) const EXTERNAL_JOURNAL: &str = "an external journal (journal_dev)";
+
 pub(crate) fn identify(device: &dyn Device) -> io::Result<Option<&'static str>> {
     for &(offset, magic, name) in SIGNATURES {
         if device.read_up_to(offset, magic.len())? == magic {

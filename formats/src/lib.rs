@@ -13,9 +13,13 @@
 //! # Ok::<(), fsaudit_formats::rows::ReadError>(())
 //! ```
 
+mod buffers;
+mod cell;
 mod data_runs;
 mod device;
+mod limit;
 pub mod name;
+pub mod region;
 pub mod rows;
 mod runs;
 mod spool;
@@ -28,10 +32,16 @@ mod units;
 pub mod bitmap;
 #[doc(hidden)]
 #[allow(missing_docs)]
+pub mod budget;
+#[doc(hidden)]
+#[allow(missing_docs)]
 pub mod convert;
 #[doc(hidden)]
 #[allow(missing_docs)]
 pub mod ext;
+#[doc(hidden)]
+#[allow(missing_docs)]
+pub mod host;
 #[doc(hidden)]
 #[allow(missing_docs)]
 pub mod layout;
@@ -40,8 +50,12 @@ pub mod layout;
 pub mod minivsfs;
 #[doc(hidden)]
 pub mod raw;
+#[doc(hidden)]
+#[allow(missing_docs)]
+pub mod recovery_log;
 
 pub use device::{Device, FileDevice};
+pub use limit::Limit;
 pub use runs::{Run, RunSet, Unit, depths};
 pub use units::{
     BlockNo, DeviceNumber, EntryTarget, FileTime, GroupNo, InodeNo, LogicalBlock, Pointer,
@@ -49,8 +63,10 @@ pub use units::{
 };
 #[doc(hidden)]
 pub use {
+    buffers::{aligned, is_zero, overlap},
     data_runs::DataRuns,
-    device::{aligned, is_zero, overlap, read_exactly, stream},
+    device::DeviceReader,
     runs::contested,
     spool::spool,
+    units::ByteNo,
 };

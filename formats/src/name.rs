@@ -9,6 +9,13 @@ use std::fmt;
 #[derive(Clone, Copy, Debug)]
 pub struct Escaped<'a>(pub &'a [u8]);
 
+impl<'a> Escaped<'a> {
+    /// Shows a path on the host in the same way.
+    pub fn path(path: &'a std::path::Path) -> Self {
+        Self(crate::host::name_bytes(path))
+    }
+}
+
 impl fmt::Display for Escaped<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let text = escape(self.0, &PLAIN_IN_TEXT);

@@ -106,6 +106,13 @@ impl<T: Unit> Run<T> {
         }
     }
 
+    /// The same units, in runs of at most `len`.
+    #[doc(hidden)]
+    pub fn pieces(self, len: u64) -> impl Iterator<Item = Self> {
+        let starts = (self.start..self.end).step_by(len.to_usize());
+        starts.map(move |start| Self::between(start, self.end.min(start.saturating_add(len))))
+    }
+
     /// Each unit in turn.
     pub fn iter(self) -> impl DoubleEndedIterator<Item = T> {
         (self.start..self.end).map(T::at)
@@ -154,6 +161,15 @@ impl<T: Unit> RunSet<T> {
     /// Whether any unit of `run` is in the set.
     pub fn overlaps(&self, run: Run<T>) -> bool {
         self.within(run).next().is_some()
+    }
+
+    /// The whole run of the set that has `unit`.
+    pub fn run_at(&self, unit: T) -> Option<Run<T>> {
+        let skipped = self.0.partition_point(|run| run.end <= unit.index());
+        self.0
+            .get(skipped)
+            .copied()
+            .filter(|run| run.contains(unit))
     }
 
     /// The parts of the set that lie inside `bounds`.

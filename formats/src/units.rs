@@ -25,6 +25,9 @@ numbers! {
     BlockNo(u64);
     /// A block's position within a file.
     LogicalBlock(u64);
+    /// A byte's position, for sets of them.
+    #[doc(hidden)]
+    ByteNo(u64);
     /// An inode's number. The first is 1, and 0 stands for none.
     InodeNo(u32);
     /// A block group's index.
@@ -37,7 +40,7 @@ numbers! {
     Timestamp(i64);
 }
 
-macro_rules! block_units {
+macro_rules! wide_units {
     ($($name:ident),*) => {$(
         impl Unit for $name {
             #[inline]
@@ -61,7 +64,7 @@ macro_rules! block_units {
     )*};
 }
 
-block_units!(BlockNo, LogicalBlock);
+wide_units!(BlockNo, LogicalBlock, ByteNo);
 
 impl Unit for InodeNo {
     #[inline]

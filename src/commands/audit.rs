@@ -5,14 +5,14 @@ use std::path::PathBuf;
 
 use anyhow::bail;
 use fsaudit_auditor::{Kind, audit};
-use fsaudit_formats::rows::{ReadError, RowSource};
+use fsaudit_dumper::{Error, Input, NamedVolume, VolumeName};
 use rayon::prelude::*;
 
 use crate::advice;
 use crate::discover::{self, Candidate};
-use crate::exit::{Output, Status, is_closed_pipe, say};
-use crate::input::{Opened, Reading, display_name};
-use crate::progress::Progress;
+use crate::exit::{Output, Status, say};
+use crate::input::{self, Reading, display_name};
+use crate::progress::{Progress, Share};
 use crate::report::{BlockMap, Format, Outcome, Report, Snapshots};
 
 /// How many inputs are audited before their results are printed.
@@ -59,29 +59,13 @@ impl Audit {
         let mut candidates = discover::candidates(&self.paths);
         let progress = Progress::new("auditing", Some(candidates.len()));
         let is_folder_run = candidates.len() > 1 || self.paths.iter().any(|path| path.is_dir());
-        let mut snapshots = self
-            .expect
-            .as_ref()
-            .map(|folder| Snapshots::new(folder, &self.paths, self.format, self.bless));
+        let mut snapshots = self.snapshots();
         let mut report = Report::new(self.format, is_folder_run, self.all);
-        let (mut status, mut audited, mut skipped) = (Status::Clean, 0, 0);
-        // The verdict does not depend on whether anyone reads the report to its end.
-        let unless_closed = |result: io::Result<()>| {
-            result.map_err(anyhow::Error::from).or_else(|error| {
-                if is_closed_pipe(&error) {
-                    Ok(())
-                } else {
-                    Err(error)
-                }
-            })
-        };
+        let mut skipped = 0;
 
         for round in candidates.chunks_mut(INPUTS_PER_ROUND) {
-            let results: Vec<_> = round
-                .par_iter_mut()
-                .with_max_len(1)
-                .map(|candidate| self.examine(candidate, &progress))
-                .collect();
+            let round = round.par_iter_mut().with_max_len(1);
+            let results: Vec<_> = round.map(|file| self.examine(file, &progress)).collect();
             skipped += results
                 .iter()
                 .filter(|outcomes| outcomes.is_empty())
@@ -90,64 +74,86 @@ impl Audit {
                 if let Some(snapshots) = &mut snapshots {
                     snapshots.judge(&mut outcome)?;
                 }
-                (status, audited) = (status.max(outcome.status()), audited + 1);
-                unless_closed(progress.suspend(|| {
-                    outcome
-                        .remarks
-                        .iter()
-                        .chain(&outcome.failure)
-                        .for_each(|remark| say(format_args!("{}: {remark}", outcome.name)));
-                    report.add(&outcome, out).and_then(|()| out.flush())
-                }))?;
+                progress.suspend(|| print(&outcome, &mut report, out))?;
             }
         }
         drop(progress);
-        if audited == 0 {
+
+        let Some(status) = report.status() else {
             bail!(
                 "found no image or dump among {skipped} files in {}; name a folder that has some",
-                display_name(&self.paths[0], None)
+                display_name(&self.paths[0])
             );
-        }
-        unless_closed(report.finish(skipped, out).and_then(|()| out.flush()))?;
+        };
+        report.finish(skipped, out)?;
         Ok(status)
+    }
+
+    fn snapshots(&self) -> Option<Snapshots> {
+        let folder = self.expect.as_ref()?;
+        Some(Snapshots::new(folder, &self.paths, self.format, self.bless))
     }
 
     /// One outcome for each file system in the file; none if it is unrelated.
     fn examine(&self, candidate: &mut Candidate, progress: &Progress) -> Vec<Outcome> {
         let share = progress.input();
-        let opened = match candidate.error.take() {
-            Some(_) if !candidate.is_expected => return Vec::new(),
-            Some(error) => Err(error.into()),
-            None => self.reading.open(&candidate.path, !candidate.is_expected),
+        let input = match self.open(candidate) {
+            Ok(Some(input)) => input,
+            Ok(None) => return Vec::new(),
+            Err(error) => return vec![self.failure(VolumeName::new(&candidate.path), error)],
         };
-        let opened = match opened {
-            Err(ReadError::Unrecognised { .. }) if !candidate.is_expected => Vec::new(),
-            Err(error) => vec![Opened {
-                partition: None,
-                source: Err(error),
-            }],
-            Ok(opened) => opened,
+        let examine = |volume: &NamedVolume| {
+            self.audit(volume, &share)
+                .unwrap_or_else(|error| self.failure(volume.name().clone(), error))
         };
-        let examine_one = |Opened { partition, source }| {
-            let mut outcome = Outcome::new(&candidate.path, partition, self.strict);
-            let result = source.and_then(|source| {
-                outcome.remarks = source.remarks();
-                self.fill(&mut outcome, &share.watch(source.rows()))
-            });
-            outcome.failure = result.err().map(|error| advice::explain(&error.into()));
-            outcome
-        };
-        opened.into_iter().map(examine_one).collect()
+        input.volumes().map(examine).collect()
     }
 
-    fn fill(&self, outcome: &mut Outcome, rows: &dyn RowSource) -> Result<(), ReadError> {
-        outcome.findings = audit(rows)?;
+    /// None if the file is unrelated.
+    fn open(&self, candidate: &mut Candidate) -> Result<Option<Input>, Error> {
+        let may_be_unrelated = !candidate.is_expected;
+        if let Some(error) = candidate.error.take() {
+            return if may_be_unrelated {
+                Ok(None)
+            } else {
+                Err(error.into())
+            };
+        }
+        let mut options = self.reading.options();
+        options.may_be_unrelated = may_be_unrelated;
+        let opened = input::open(&candidate.path, &options).and_then(Input::with_a_volume);
+        match opened {
+            Err(Error::Unrecognised { .. } | Error::Empty) if may_be_unrelated => Ok(None),
+            opened => opened.map(Some),
+        }
+    }
+
+    fn audit(&self, volume: &NamedVolume, share: &Share<'_>) -> Result<Outcome, Error> {
+        let source = volume.source()?;
+        let rows = share.watch(source.rows());
+        let mut outcome = Outcome::new(volume.name().clone(), self.strict);
+        outcome.remarks = input::remarks(&source);
+        outcome.findings = audit(&rows)?;
         outcome
             .findings
-            .retain(|finding| !self.allow.iter().any(|kind| kind.code == finding.kind.code));
+            .retain(|finding| !self.allow.contains(&finding.kind));
         if self.format == Format::Html {
-            outcome.map = BlockMap::draw(rows)?;
+            outcome.map = BlockMap::draw(&rows)?;
         }
-        Ok(())
+        Ok(outcome)
     }
+
+    fn failure(&self, name: VolumeName, error: Error) -> Outcome {
+        let mut outcome = Outcome::new(name, self.strict);
+        outcome.failure = Some(advice::explain(&error.into()));
+        outcome
+    }
+}
+
+fn print(outcome: &Outcome, report: &mut Report, out: Output<'_>) -> io::Result<()> {
+    for remark in outcome.remarks.iter().chain(&outcome.failure) {
+        say(format_args!("{}: {remark}", outcome.name));
+    }
+    report.add(outcome, out)?;
+    out.flush()
 }

@@ -3,11 +3,14 @@
 use std::ffi::OsString;
 
 use anyhow::{Context, bail};
-use fsaudit_formats::rows::{FileKind, InodeRows, Storage};
+use fsaudit_dumper::Lookup;
+use fsaudit_dumper::files::{Cause, Doubt, File};
 
-use crate::browse;
 use crate::exit::{Output, Status, say};
-use crate::input::OneInput;
+use crate::input::{OneInput, location};
+use crate::stdout::{self, UntilClosed};
+
+const SHOWN_DOUBTS: usize = 10;
 
 /// Write a file's content, even a deleted one's if its pointers survive
 #[derive(Debug, clap::Args)]
@@ -24,36 +27,57 @@ pub struct Cat {
 
 impl Cat {
     pub fn run(self, out: Output<'_>) -> anyhow::Result<Status> {
-        let (image, name) = (self.input.open_image()?, self.input.name());
-        let rows = browse::find(&image, &self.target, true).with_context(|| name.clone())?;
-        let subject = format!("{name}: inode {}", rows.number);
-        if let Some(kind) = rows
-            .inode
-            .as_ref()
-            .map(|inode| inode.kind())
-            .filter(|&kind| kind == FileKind::Directory || kind.is_special())
-        {
-            bail!("{subject} is {}; use `fsaudit ls`", kind.noun());
-        }
-        if rows.deleted.is_some() {
-            if !is_recoverable(&rows) {
+        let image = self.input.open_image()?;
+        let mut how = Lookup::default();
+        how.follow_last = true;
+        how.deleted = true;
+        let found = image.lookup(location(&self.target), how);
+        let metadata = found.with_context(|| self.input.name())?;
+        let file = image
+            .open_file(&metadata)
+            .with_context(|| self.input.name())?;
+
+        let subject = format!("{}: inode {}", self.input.name(), metadata.inode());
+        if metadata.is_deleted() {
+            if is_erased(&file) {
                 bail!(
-                    "{subject} is deleted, and its size or pointers were erased with it; a carving tool such as PhotoRec may still find its blocks"
+                    "{subject} is deleted, and its size or pointers were erased with it; \
+                     a carving tool such as PhotoRec may still find its blocks"
                 );
             }
             say(format_args!(
                 "{subject} is deleted, so its blocks may have been used again"
             ));
         }
-        image.copy_content(&rows, out).context(subject)?;
-        Ok(Status::Clean)
+        let written = file.salvage_to(&mut UntilClosed(out));
+        if !stdout::is_closed() {
+            written.with_context(|| subject.clone())?;
+        }
+        Ok(report_doubts(&subject, file.doubts()))
     }
 }
 
-/// Whether a deleted inode still says where its content was. Linux empties the extent tree of one.
-fn is_recoverable(rows: &InodeRows) -> bool {
-    rows.inode.as_ref().is_some_and(|inode| {
-        inode.size != 0
-            && (inode.storage != Storage::Extents || inode.sectors != 0 || !rows.extents.is_empty())
-    })
+/// Whether a deleted inode no longer says where its content was. Linux empties the extent tree of
+/// one.
+fn is_erased(file: &File<'_>) -> bool {
+    file.size() == 0 || file.holes().next() == Some(0..file.size())
+}
+
+/// Names the bytes that were written without being sure of them.
+fn report_doubts(subject: &str, doubts: &[Doubt]) -> Status {
+    // Whoever asks for a deleted file expects no more than its remains.
+    let is_news = |doubt: &&Doubt| doubt.cause != Cause::Deleted;
+    let doubts: Vec<_> = doubts.iter().filter(is_news).collect();
+    for doubt in doubts.iter().take(SHOWN_DOUBTS) {
+        let consequence = match doubt.cause {
+            Cause::Encrypted => "they are ciphertext, so mount the image with its key",
+            _ => "zeros stand for any that are lost, and `fsaudit audit` says more",
+        };
+        say(format_args!("{subject}: {doubt}; {consequence}"));
+    }
+    if doubts.len() > SHOWN_DOUBTS {
+        let rest = doubts.len() - SHOWN_DOUBTS;
+        say(format_args!("{subject}: and so for {rest} more ranges"));
+    }
+    Status::inconsistent_if(!doubts.is_empty())
 }

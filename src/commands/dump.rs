@@ -1,14 +1,16 @@
 //! `fsaudit dump`
 
-use std::path::PathBuf;
+use std::fs::{self, File};
+use std::io::{self, BufWriter};
+use std::path::{Path, PathBuf};
 
 use anyhow::Context;
-use fsaudit_formats::rows::Schema;
-use fsaudit_formats::text::{self, Edition, WriteError, Written};
+use fsaudit_formats::rows::{RowSource, Schema};
+use fsaudit_formats::text::{self, BeyondClassic, Edition, Table, WriteError, Written, schemas};
 
-use super::tables::{self, Tables};
-use crate::exit::{Output, Status, say};
-use crate::input::OneInput;
+use crate::exit::{Output, Status};
+use crate::input::{OneInput, display_name};
+use crate::stdout::{self, UntilClosed};
 
 /// Write an image's metadata as CSV
 #[derive(Debug, clap::Args)]
@@ -24,7 +26,7 @@ pub struct Dump {
     #[arg(long, requires = "classic", value_name = "YEAR", value_parser = edition_named)]
     edition: Option<Edition>,
     /// Write one row type as a rectangular table with a header
-    #[arg(long, value_name = "NAME", value_parser = tables::named, conflicts_with = "out_dir")]
+    #[arg(long, value_name = "NAME", value_parser = table_named, conflicts_with = "out_dir")]
     table: Option<&'static Schema>,
     /// Write every row type as such a table in this folder
     #[arg(long, value_name = "DIR")]
@@ -44,6 +46,15 @@ pub fn edition_named(year: &str) -> Result<Edition, &'static str> {
     }
 }
 
+fn table_named(name: &str) -> Result<&'static Schema, String> {
+    let name = name.replace('-', "_");
+    let found = schemas().find(|schema| schema.name.eq_ignore_ascii_case(&name));
+    found.ok_or_else(|| {
+        let names: Vec<_> = schemas().map(|schema| schema.name.to_lowercase()).collect();
+        format!("choose from {}", names.join(", "))
+    })
+}
+
 impl Dump {
     pub fn run(mut self, out: Output<'_>) -> anyhow::Result<Status> {
         if self.classic {
@@ -51,37 +62,60 @@ impl Dump {
         }
         self.input.reading.forensic = self.forensic;
         let source = self.input.open()?;
-        let written = match (self.table, &self.out_dir) {
-            (Some(schema), _) => text::write_dump(source.rows(), &mut Tables::one(schema, out)?),
-            (_, Some(folder)) => text::write_dump(source.rows(), &mut Tables::in_folder(folder)?),
-            _ => text::write_dump(source.rows(), out),
+        let rows = source.rows();
+        let mut out = UntilClosed(out);
+        let written = if let Some(schema) = self.table {
+            text::write_tables(rows, &mut [Table { schema, out }])
+        } else if let Some(folder) = &self.out_dir {
+            let mut tables = create_tables(folder)
+                .with_context(|| format!("cannot write the tables in {}", display_name(folder)))?;
+            text::write_tables(rows, &mut tables)
+        } else {
+            text::write_dump(rows, &mut out)
         };
-        conclude(&self.input, written)
+        conclude(&self.input, rows, written)
     }
 }
 
-/// The course dumps an image as it is, so the journal is not replayed.
+fn create_tables(folder: &Path) -> io::Result<Vec<Table<BufWriter<File>>>> {
+    fs::create_dir_all(folder)?;
+    let create = |schema: &'static Schema| {
+        let path = folder
+            .join(schema.name.to_lowercase())
+            .with_extension("csv");
+        let out = BufWriter::new(File::create(path)?);
+        Ok(Table { schema, out })
+    };
+    schemas().map(create).collect()
+}
+
 pub fn dump_classic(
-    input: OneInput,
+    mut input: OneInput,
     edition: Option<Edition>,
     out: Output<'_>,
 ) -> anyhow::Result<Status> {
-    let input = OneInput {
-        reading: input.reading.without_replay(),
-        ..input
-    };
-    conclude(
-        &input,
-        text::write_classic(input.open()?.rows(), edition.unwrap_or_default(), out),
-    )
+    // The course dumps an image as it is.
+    input.reading.no_replay = true;
+    let source = input.open()?;
+    let rows = source.rows();
+    BeyondClassic::check(rows.volume()).with_context(|| input.name())?;
+    let written = text::write_classic(rows, edition.unwrap_or_default(), &mut UntilClosed(out));
+    conclude(&input, rows, written)
 }
 
-fn conclude(input: &OneInput, written: Result<Written, WriteError>) -> anyhow::Result<Status> {
+fn conclude(
+    input: &OneInput,
+    rows: &dyn RowSource,
+    mut written: Result<Written, WriteError>,
+) -> anyhow::Result<Status> {
+    if written.is_err() && stdout::is_closed() {
+        // The verdict is about all rows, whether or not anyone reads them.
+        written = text::write_dump(rows, &mut io::sink());
+    }
     let unreadable = written.with_context(|| input.name())?.unreadable;
     if unreadable > 0 {
-        say(format_args!(
-            "{}: {unreadable} parts could not be parsed; `fsaudit audit` says which",
-            input.name()
+        input.say(format_args!(
+            "{unreadable} parts could not be parsed; `fsaudit audit` says which"
         ));
     }
     Ok(Status::inconsistent_if(unreadable > 0))

@@ -1,11 +1,11 @@
 //! `fsaudit add`, `rm` and `recover`
 
 use std::ffi::OsString;
-use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::Context;
-use fsaudit_builder::{AddOptions, Added, Owner};
+use fsaudit_builder::{AddOptions, ImageFile, Owner};
+use fsaudit_formats::host::name_bytes;
 
 use crate::exit::{Output, Status, say};
 use crate::input::display_name;
@@ -34,8 +34,9 @@ pub struct Add {
 impl Add {
     pub fn run(self) -> anyhow::Result<Status> {
         let mut options = AddOptions::default();
-        (options.recursive, options.owner) = (self.recursive, self.owner);
-        add(&self.image, &self.file, self.dest.as_bytes(), &options).map(|_| Status::Clean)
+        options.recursive = self.recursive;
+        options.owner = self.owner;
+        add(&self.image, &self.file, name_bytes(&self.dest), &options)
     }
 }
 
@@ -45,17 +46,16 @@ pub fn add(
     file: &Path,
     destination: &[u8],
     options: &AddOptions,
-) -> anyhow::Result<Added> {
-    let name = display_name(image, None);
-    let added =
-        fsaudit_builder::add(image, file, destination, options).with_context(|| name.clone())?;
-    added.mended.iter().for_each(|finding| {
+) -> anyhow::Result<Status> {
+    let name = display_name(image);
+    let added = ImageFile::at(image).add(file, destination, options);
+    for finding in added.with_context(|| name.clone())?.mended {
         say(format_args!(
             "{name}: warning: {}; the right one was written",
             finding.message
-        ))
-    });
-    Ok(added)
+        ));
+    }
+    Ok(Status::Clean)
 }
 
 /// Remove a file, link or directory from an image
@@ -73,8 +73,9 @@ pub struct Rm {
 
 impl Rm {
     pub fn run(self) -> anyhow::Result<Status> {
-        fsaudit_builder::remove(&self.image, self.path.as_bytes(), self.recursive)
-            .with_context(|| display_name(&self.image, None))?;
+        ImageFile::at(&self.image)
+            .remove(name_bytes(&self.path), self.recursive)
+            .with_context(|| display_name(&self.image))?;
         Ok(Status::Clean)
     }
 }
@@ -89,8 +90,10 @@ pub struct Recover {
 
 impl Recover {
     pub fn run(self, out: Output<'_>) -> anyhow::Result<Status> {
-        let name = display_name(&self.image, None);
-        let was_needed = fsaudit_builder::recover(&self.image).with_context(|| name.clone())?;
+        let name = display_name(&self.image);
+        let was_needed = ImageFile::at(&self.image)
+            .recover()
+            .with_context(|| name.clone())?;
         writeln!(
             out,
             "{name}: {}",

@@ -1,11 +1,11 @@
 //! `fsaudit convert`, `recount`, `dup` and `share`. They print what the course's programs print.
 
 use std::ffi::OsString;
-use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 
 use anyhow::Context;
-use fsaudit_builder::ext2s;
+use fsaudit_builder::ImageFile;
+use fsaudit_formats::host::name_bytes;
 use fsaudit_formats::{BlockNo, InodeNo, RunSet};
 
 use crate::exit::{Output, Status};
@@ -21,7 +21,9 @@ pub struct Convert {
 
 impl Convert {
     pub fn run(self, out: Output<'_>) -> anyhow::Result<Status> {
-        ext2s::convert(&self.image).with_context(|| display_name(&self.image, None))?;
+        ImageFile::at(&self.image)
+            .convert_to_ext2s()
+            .with_context(|| display_name(&self.image))?;
         writeln!(out, "Conversion successful.")?;
         Ok(Status::Clean)
     }
@@ -37,7 +39,9 @@ pub struct Recount {
 
 impl Recount {
     pub fn run(self) -> anyhow::Result<Status> {
-        ext2s::recount(&self.image).with_context(|| display_name(&self.image, None))?;
+        ImageFile::at(&self.image)
+            .recount()
+            .with_context(|| display_name(&self.image))?;
         Ok(Status::Clean)
     }
 }
@@ -58,8 +62,9 @@ pub struct Dup {
 
 impl Dup {
     pub fn run(self, out: Output<'_>) -> anyhow::Result<Status> {
-        let copy = ext2s::dup(&self.image, self.source.as_bytes(), self.dest.as_bytes())
-            .with_context(|| display_name(&self.image, None))?;
+        let copy = ImageFile::at(&self.image)
+            .dup(name_bytes(&self.source), name_bytes(&self.dest))
+            .with_context(|| display_name(&self.image))?;
         print_inode_and_blocks(copy.inode, &copy.directory_blocks, out)
     }
 }
@@ -69,17 +74,15 @@ pub fn print_inode_and_blocks(
     blocks: &RunSet<BlockNo>,
     out: Output<'_>,
 ) -> anyhow::Result<Status> {
-    write!(
-        out,
-        "{inode}\n{}",
-        if blocks.is_empty() { "-1" } else { "" }
-    )?;
-    blocks
-        .units()
-        .enumerate()
-        .try_for_each(|(position, block)| {
-            write!(out, "{}{block}", if position == 0 { "" } else { " " })
-        })?;
+    writeln!(out, "{inode}")?;
+    let mut blocks = blocks.units();
+    match blocks.next() {
+        Some(first) => write!(out, "{first}")?,
+        None => write!(out, "-1")?,
+    }
+    for block in blocks {
+        write!(out, " {block}")?;
+    }
     writeln!(out)?;
     Ok(Status::Clean)
 }
@@ -99,15 +102,14 @@ pub struct Share {
 
 impl Share {
     pub fn run(self, out: Output<'_>) -> anyhow::Result<Status> {
-        let files: Vec<_> = self.paths.iter().map(|path| path.as_bytes()).collect();
-        for group in
-            ext2s::share(&self.image, &files).with_context(|| display_name(&self.image, None))?
-        {
-            write!(out, "{}", group.members[0].0)?;
-            group
-                .members
-                .iter()
-                .try_for_each(|(block, references)| write!(out, " {block}:{references}"))?;
+        let files: Vec<_> = self.paths.iter().map(name_bytes).collect();
+        let merged = ImageFile::at(&self.image).share(&files);
+        for group in merged.with_context(|| display_name(&self.image))? {
+            let (kept, _) = group.members[0];
+            write!(out, "{kept}")?;
+            for (block, references) in &group.members {
+                write!(out, " {block}:{references}")?;
+            }
             writeln!(out)?;
         }
         Ok(Status::Clean)

@@ -20,10 +20,8 @@ pub struct Generate {
 
 impl Generate {
     pub fn run(self) -> anyhow::Result<Status> {
-        let (pages, completions) = (
-            self.folder.join("man/man1"),
-            self.folder.join("completions"),
-        );
+        let pages = self.folder.join("man/man1");
+        let completions = self.folder.join("completions");
         let write = |mut program: clap::Command| -> io::Result<()> {
             [&pages, &completions]
                 .into_iter()
@@ -45,7 +43,7 @@ impl Generate {
             .chain([super::Cli::command()]);
         programs
             .try_for_each(write)
-            .with_context(|| format!("cannot write to {}", display_name(&self.folder, None)))?;
+            .with_context(|| format!("cannot write to {}", display_name(&self.folder)))?;
         Ok(Status::Clean)
     }
 }

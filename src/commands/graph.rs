@@ -3,14 +3,17 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::Context;
-use fsaudit_auditor::{Severity, audit};
+use fsaudit_auditor::facts::{DirectoryCycle, DirectoryParents, DotDotWrong, DotWrong};
+use fsaudit_auditor::{Facts, Severity, audit};
+use fsaudit_dumper::Error;
+use fsaudit_dumper::files::{Link, each_directory};
 use fsaudit_formats::InodeNo;
-use fsaudit_formats::ext::dirent::is_dot;
 use fsaudit_formats::name::Escaped;
-use fsaudit_formats::rows::{FileKind, ReadError, RowSource, each_inode};
+use fsaudit_formats::rows::RowSource;
 
 use crate::exit::{Output, Status};
 use crate::input::OneInput;
+use crate::size::counted;
 
 /// Write the directory graph in DOT, with its faults in red
 #[derive(Debug, clap::Args)]
@@ -23,87 +26,105 @@ pub struct Graph {
 impl Graph {
     pub fn run(self, out: Output<'_>) -> anyhow::Result<Status> {
         let source = self.input.open()?;
-        let lines = draw(source.rows()).with_context(|| self.input.name())?;
-        writeln!(
-            out,
-            "digraph directories {{\n  rankdir=LR;\n  node [shape=box];"
-        )?;
-        lines
-            .iter()
-            .try_for_each(|line| writeln!(out, "  {line};"))?;
+        let drawing = Drawing::of(source.rows()).with_context(|| self.input.name())?;
+        writeln!(out, "digraph directories {{")?;
+        writeln!(out, "  rankdir=LR;\n  node [shape=box];")?;
+        for (&inode, faults) in &drawing.directories {
+            writeln!(out, "  {};", faults.node(inode))?;
+        }
+        for edge in &drawing.edges {
+            writeln!(out, "  {edge};")?;
+        }
         writeln!(out, "}}")?;
-        Ok(Status::Clean)
+        if drawing.partial > 0 {
+            let nodes = counted(drawing.partial, "node");
+            self.input.say(format_args!(
+                "edges may be missing from {nodes} that cannot be read whole; \
+                 `fsaudit audit` says why"
+            ));
+        }
+        Ok(Status::inconsistent_if(drawing.partial > 0))
     }
 }
 
-fn draw(source: &dyn RowSource) -> Result<Vec<String>, ReadError> {
-    let mut faults: BTreeMap<InodeNo, BTreeSet<&str>> = BTreeMap::new();
-    each_inode(source, |rows| {
-        if rows
-            .inode
-            .as_ref()
-            .is_some_and(|inode| inode.kind() == FileKind::Directory)
-        {
-            faults.insert(rows.number, BTreeSet::new());
-        }
-    })?;
-    for finding in audit(source)?
-        .iter()
-        .filter(|finding| finding.kind.severity == Severity::Error)
-    {
-        if let Some(codes) = finding
-            .directory
-            .or(finding.inode)
-            .and_then(|inode| faults.get_mut(&inode))
-        {
-            codes.insert(finding.kind.code);
-        }
+/// The codes of a directory's errors.
+#[derive(Default)]
+struct Faults(BTreeSet<&'static str>);
+
+impl Faults {
+    fn has<F: Facts>(&self) -> bool {
+        self.0.contains(F::KIND.code)
     }
 
-    let node = |(inode, codes): (&InodeNo, &BTreeSet<&str>)| match codes.is_empty() {
-        true => format!("{inode}"),
-        false => format!(
-            "{inode} [color=red, label=\"{inode}\\n{}\"]",
-            Vec::from_iter(codes.iter().copied()).join("\\n")
-        ),
-    };
-    let mut lines: Vec<_> = faults.iter().map(node).collect();
-    each_inode(source, |rows| {
-        for entry in &rows.entries {
-            let (name, from) = (rows.bytes(entry.name), rows.number);
-            let Some((to, codes)) = entry
-                .target
-                .inode()
-                .and_then(|inode| faults.get_key_value(&inode))
-            else {
-                continue;
-            };
-            let has_wrong_dots = || {
-                faults.get(&from).is_some_and(|codes| {
-                    codes.contains(if name == b"." {
-                        "dot-wrong"
-                    } else {
-                        "dotdot-wrong"
-                    })
-                })
-            };
-            let style = match is_dot(name) {
-                true if has_wrong_dots() => ", color=red, style=dashed",
-                true => continue,
-                false
-                    if codes.contains("directory-parents") || codes.contains("directory-cycle") =>
-                {
-                    ", color=red"
-                }
-                false => "",
-            };
-            let label = Escaped(name)
-                .to_string()
-                .replace('\\', "\\\\")
-                .replace('"', "\\\"")
-                .replace('&', "&amp;");
-            lines.push(format!("{from} -> {to} [label=\"{label}\"{style}]"));
+    fn node(&self, inode: InodeNo) -> String {
+        if self.0.is_empty() {
+            return inode.to_string();
         }
-    })?;
-    Ok(lines)
+        let codes = Vec::from_iter(self.0.iter().copied()).join("\\n");
+        format!("{inode} [color=red, label=\"{inode}\\n{codes}\"]")
+    }
+}
+
+#[derive(Default)]
+struct Drawing {
+    directories: BTreeMap<InodeNo, Faults>,
+    edges: Vec<String>,
+    /// How many directories could be read only in part.
+    partial: usize,
+}
+
+impl Drawing {
+    fn of(source: &dyn RowSource) -> Result<Self, Error> {
+        let mut drawing = Self::default();
+        each_directory(source, |directory| {
+            drawing
+                .directories
+                .insert(directory.inode(), Faults::default());
+            drawing.partial += usize::from(directory.doubt().is_some());
+        })?;
+        for finding in audit(source)? {
+            let subject = finding.directory.or(finding.inode);
+            if finding.kind.severity == Severity::Error
+                && let Some(faults) = subject.and_then(|inode| drawing.directories.get_mut(&inode))
+            {
+                faults.0.insert(finding.kind.code);
+            }
+        }
+        each_directory(source, |directory| {
+            for link in directory.links() {
+                drawing.add_edge(directory.inode(), link);
+            }
+        })?;
+        Ok(drawing)
+    }
+
+    fn add_edge(&mut self, from: InodeNo, link: Link<'_>) {
+        let Some(style) = self.style(from, link) else {
+            return;
+        };
+        let label = Escaped(link.name).to_string();
+        let label = label
+            .replace('\\', "\\\\")
+            .replace('"', "\\\"")
+            .replace('&', "&amp;");
+        self.edges.push(format!(
+            "{from} -> {} [label=\"{label}\"{style}]",
+            link.inode
+        ));
+    }
+
+    /// None for what is not drawn: a link to a file, and a `.` or `..` that is right.
+    fn style(&self, from: InodeNo, link: Link<'_>) -> Option<&'static str> {
+        const WRONG_DOT: &str = ", color=red, style=dashed";
+        let parent = self.directories.get(&from)?;
+        let child = self.directories.get(&link.inode)?;
+        match link.name {
+            b"." => parent.has::<DotWrong>().then_some(WRONG_DOT),
+            b".." => parent.has::<DotDotWrong>().then_some(WRONG_DOT),
+            _ if child.has::<DirectoryParents>() || child.has::<DirectoryCycle>() => {
+                Some(", color=red")
+            }
+            _ => Some(""),
+        }
+    }
 }

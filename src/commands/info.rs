@@ -4,6 +4,7 @@ use std::io;
 
 use anyhow::Context;
 use fsaudit_formats::ext::refmap;
+use fsaudit_formats::ext::superblock::{EXT4_ERROR_FS, EXT4_VALID_FS};
 use fsaudit_formats::layout::{Family, Layout};
 use fsaudit_formats::name::Escaped;
 use fsaudit_formats::rows::{ExtSuperblock, Group, Volume};
@@ -83,12 +84,14 @@ fn geometry(volume: &Volume, layout: &Layout) -> Vec<(&'static str, String)> {
 }
 
 fn identity(volume: &Volume, ext: &ExtSuperblock) -> Vec<(&'static str, String)> {
-    let state = [
-        "not clean",
-        "clean",
-        "not clean, with errors",
-        "clean, with errors",
-    ][ext.state.0 as usize & 3];
+    let is_clean = ext.state.0 & EXT4_VALID_FS != 0;
+    let has_errors = ext.state.0 & EXT4_ERROR_FS != 0;
+    let state = match (is_clean, has_errors) {
+        (true, false) => "clean",
+        (true, true) => "clean, with errors",
+        (false, false) => "not clean",
+        (false, true) => "not clean, with errors",
+    };
     let mut facts = vec![
         ("Reserved blocks", ext.reserved_blocks.to_string()),
         ("Features", ext.features.to_string()),

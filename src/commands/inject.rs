@@ -3,11 +3,12 @@
 use std::path::PathBuf;
 
 use anyhow::Context;
-use fsaudit_builder::inject::{Selection, applicable, inject};
+use fsaudit_builder::ImageFile;
+use fsaudit_builder::inject::Selection;
 
 use crate::exit::{Output, Status};
 use crate::input::display_name;
-use crate::report::Record;
+use crate::report::write_jsonl;
 
 /// Write a damaged copy of a healthy image, and print the answer key
 #[derive(Debug, clap::Args)]
@@ -37,22 +38,20 @@ pub struct Inject {
 
 impl Inject {
     pub fn run(self, out: Output<'_>) -> anyhow::Result<Status> {
-        let name = display_name(&self.image, None);
+        let name = display_name(&self.image);
+        let image = ImageFile::at(&self.image);
         let Some(output) = &self.output else {
-            applicable(&self.image)
-                .context(name)?
-                .iter()
-                .try_for_each(|kind| writeln!(out, "{:<24} {}", kind.name, kind.about))?;
+            for kind in image.applicable_faults().context(name)? {
+                writeln!(out, "{:<24} {}", kind.name, kind.about)?;
+            }
             return Ok(Status::Clean);
         };
         let mut selection = Selection::default();
         selection.faults = self.fault;
         selection.random = self.random.map_or(0, usize::from);
         selection.seed = self.seed;
-        let key = inject(&self.image, output, &selection).context(name)?;
-        let source = display_name(output, None);
-        key.iter()
-            .try_for_each(|planted| Record::new(&source, planted).write_json(out))?;
+        let key = image.inject(output, &selection).context(name)?;
+        write_jsonl(&display_name(output), &key, out)?;
         Ok(Status::Clean)
     }
 }

@@ -1,23 +1,24 @@
 //! `fsaudit ls`
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashSet;
 use std::ffi::OsString;
-use std::io;
-use std::os::unix::ffi::OsStrExt;
+use std::fmt::{Display, Write as _};
 
 use anyhow::Context;
-use fsaudit_dumper::Image;
+use fsaudit_dumper::files::{DirEntry, EntryState, Metadata, Walk};
+use fsaudit_dumper::{Error, Image, Lookup};
 use fsaudit_formats::InodeNo;
-use fsaudit_formats::ext::{dirent, xattr};
+use fsaudit_formats::host::name_bytes;
 use fsaudit_formats::name::Escaped;
-use fsaudit_formats::rows::{FileKind, InodeRows, each_inode};
+use fsaudit_formats::rows::{FileKind, each_inode};
 
-use crate::browse;
-use crate::exit::{Output, Status, say};
-use crate::input::OneInput;
+use crate::exit::{Output, Status};
+use crate::input::{OneInput, location};
 
-/// Past this, a path starts again from its directory's inode, so that deep nesting cannot multiply the output.
+/// Past this, a path starts again from its directory's inode, so that deep nesting cannot multiply
+/// the output.
 const PATH_BYTES: usize = 1024;
+const SHOWN_PROBLEMS: usize = 10;
 
 /// List a directory: inode numbers, types, link targets and attributes
 #[derive(Debug, clap::Args)]
@@ -41,238 +42,199 @@ pub struct Ls {
     path: OsString,
 }
 
-struct Entry {
-    inode: InodeNo,
-    name: Vec<u8>,
-    is_deleted: bool,
-}
-
-/// What is printed around an inode's name.
-#[derive(Clone)]
-struct Summary {
-    before: String,
-    after: String,
-    is_directory: bool,
-    is_live: bool,
-}
-
 struct Listing<'a> {
     options: &'a Ls,
     image: &'a Image<'a>,
-    /// Only inodes that may be met again and are costly to read.
-    summaries: HashMap<InodeNo, Summary>,
-    entered: HashSet<InodeNo>,
-    named_deleted: HashSet<InodeNo>,
-    is_partial: bool,
+    out: Output<'a>,
+    /// How many things could not be listed as they should be.
+    problems: usize,
+    has_ciphertext: bool,
 }
 
 impl Ls {
     pub fn run(self, out: Output<'_>) -> anyhow::Result<Status> {
         let image = self.input.open_image()?;
-        let (summaries, entered, named_deleted) = Default::default();
         let mut listing = Listing {
             options: &self,
             image: &image,
-            summaries,
-            entered,
-            named_deleted,
-            is_partial: false,
+            out,
+            problems: 0,
+            has_ciphertext: false,
         };
-        listing.print(out).with_context(|| self.input.name())?;
-        if listing.is_partial {
-            say(format_args!(
-                "{}: some directories could be read only in part; `fsaudit audit` says why",
-                self.input.name()
-            ));
+        listing.print().with_context(|| self.input.name())?;
+        if listing.has_ciphertext {
+            self.input
+                .say("names and targets in encrypted directories are shown as ciphertext");
         }
-        Ok(Status::Clean)
+        if listing.problems > 0 {
+            self.input
+                .say("the listing is not whole; `fsaudit audit` says why");
+        }
+        Ok(Status::inconsistent_if(listing.problems > 0))
     }
 }
 
 impl Listing<'_> {
-    fn print(&mut self, out: Output<'_>) -> anyhow::Result<()> {
+    fn print(&mut self) -> anyhow::Result<()> {
         let Ls {
             path,
             recursive,
             deleted,
             ..
         } = self.options;
-        let start = browse::find(self.image, path, false)?;
-        let (summary, shown) = (
-            self.summary(start.number)?,
-            Escaped(path.as_bytes()).to_string(),
-        );
-        if !summary.is_directory {
-            return Ok(writeln!(out, "{}{shown}{}", summary.before, summary.after)?);
-        }
-        self.walk(&start, shown.trim_end_matches('/'), *recursive, out)?;
-        if *deleted && start.number == self.image.root() {
-            if !recursive {
-                self.entered.clear();
-                self.walk(&start, "", true, &mut io::sink())?;
+        let mut how = Lookup::default();
+        how.deleted = *deleted;
+        let start = self.image.lookup(location(path), how)?;
+        let shown = Escaped(name_bytes(path)).to_string();
+        let is_root = start.inode() == self.image.root();
+
+        if start.kind() != FileKind::Directory {
+            if is_root {
+                self.problem(format_args!("the root is {}", start.kind().noun()));
             }
-            self.print_nameless(out)?;
+            let remark = if start.is_deleted() { " (deleted)" } else { "" };
+            return self.print_line(start.inode(), Some(&start), &shown, remark);
+        }
+        if start.is_deleted() {
+            self.options.input.say(format_args!("{shown} is deleted"));
+        }
+        self.has_ciphertext = start.is_encrypted();
+        let walk = self.image.walk(&start).with_deleted(*deleted);
+        if *recursive {
+            self.print_entries(walk, format!("{}/", shown.trim_end_matches('/')))?;
+        } else {
+            self.print_entries(walk.max_depth(1), String::new())?;
+        }
+        if *deleted && is_root {
+            self.print_nameless()?;
         }
         Ok(())
     }
 
-    fn walk(
-        &mut self,
-        start: &InodeRows,
-        path: &str,
-        recursive: bool,
-        out: Output<'_>,
-    ) -> anyhow::Result<()> {
-        let mut open = vec![(
-            if recursive {
-                format!("{path}/")
+    fn print_entries(&mut self, walk: Walk<'_>, prefix: String) -> anyhow::Result<()> {
+        // For each depth, what comes before a name.
+        let mut prefixes = vec![prefix];
+        for entry in walk {
+            let entry = match entry {
+                Ok(entry) => entry,
+                Err(Error::File(error)) => {
+                    self.problem(error);
+                    continue;
+                }
+                Err(error) => return Err(error.into()),
+            };
+            prefixes.truncate(entry.depth());
+            let path = format!("{}{}", prefixes[entry.depth() - 1], Escaped(entry.name()));
+            self.print_entry(&entry, &path)?;
+            prefixes.push(if path.len() < PATH_BYTES {
+                path + "/"
             } else {
-                String::new()
-            },
-            self.enter(start)?,
-        )];
-        while let Some((prefix, entries)) = open.last_mut() {
-            let Some(entry) = entries.pop() else {
-                open.pop();
-                continue;
-            };
-            let (path, summary) = (
-                format!("{prefix}{}", Escaped(&entry.name)),
-                self.summary(entry.inode)?,
-            );
-            if entries.is_empty() {
-                open.pop();
-            }
-            let remark = match (entry.is_deleted, summary.is_live) {
-                (true, _) if entry.inode == InodeNo::NONE => {
-                    " (deleted; its inode number was erased)"
-                }
-                (true, true) => " (deleted; its inode has been reused)",
-                (true, false) => " (deleted)",
-                (false, false) => " (its inode is not in use)",
-                (false, true) if recursive && self.entered.contains(&entry.inode) => {
-                    " (already listed)"
-                }
-                (false, true) => "",
-            };
-            writeln!(out, "{}{path}{}{remark}", summary.before, summary.after)?;
-            if recursive
-                && summary.is_directory
-                && entry.is_deleted != summary.is_live
-                && !self.entered.contains(&entry.inode)
-            {
-                let prefix = if path.len() < PATH_BYTES {
-                    path + "/"
-                } else {
-                    format!("<{}>/", entry.inode)
-                };
-                open.push((prefix, self.enter(&self.image.inode(entry.inode)?)?));
-            }
+                format!("<{}>/", entry.inode())
+            });
         }
         Ok(())
     }
 
-    /// A directory's entries, last name first.
-    fn enter(&mut self, directory: &InodeRows) -> anyhow::Result<Vec<Entry>> {
-        self.entered.insert(directory.number);
-        self.is_partial |= !directory.unreadable.is_empty() && directory.deleted.is_none();
-        let is_deleted = directory.deleted.is_some();
-        let listed = directory.entries.iter().map(|entry| {
-            (
-                entry.target.inode().unwrap_or_default(),
-                directory.bytes(entry.name),
-            )
-        });
-        let mut entries: Vec<_> = listed
-            .map(|(inode, name)| Entry {
-                inode,
-                name: name.to_vec(),
-                is_deleted,
-            })
-            .collect();
-        if self.options.deleted {
-            let lingering = self.image.deleted_entries(directory)?.into_iter();
-            entries.extend(lingering.map(|entry| Entry {
-                inode: entry.inode,
-                name: entry.name,
-                is_deleted: true,
-            }));
+    fn print_entry(&mut self, entry: &DirEntry, path: &str) -> anyhow::Result<()> {
+        let remark = match entry.state() {
+            EntryState::AlreadyListed => " (already listed)",
+            EntryState::Dangling => " (its inode is not in use)",
+            EntryState::Unreadable => " (its inode cannot be read)",
+            EntryState::Deleted => " (deleted)",
+            EntryState::Reused => " (deleted; its inode has been reused)",
+            EntryState::Erased => " (deleted; its inode number was erased)",
+            _ => "",
+        };
+        if entry.state() == EntryState::Unreadable {
+            self.problem(format_args!("{path}: its inode cannot be read"));
         }
-        entries.retain(|entry| !dirent::is_dot(&entry.name));
-        entries.sort_by(|one, other| {
-            (&other.name, other.is_deleted).cmp(&(&one.name, one.is_deleted))
-        });
-        self.named_deleted.extend(
-            entries
-                .iter()
-                .filter(|entry| entry.is_deleted)
-                .map(|entry| entry.inode),
-        );
-        Ok(entries)
+        let is_encrypted = entry.metadata().is_some_and(Metadata::is_encrypted);
+        self.has_ciphertext |= is_encrypted && self.options.recursive;
+        self.print_line(entry.inode(), entry.metadata(), path, remark)
     }
 
-    fn print_nameless(&mut self, out: Output<'_>) -> anyhow::Result<()> {
+    fn print_line(
+        &mut self,
+        inode: InodeNo,
+        metadata: Option<&Metadata>,
+        name: &str,
+        remark: &str,
+    ) -> anyhow::Result<()> {
+        let live = metadata.filter(|metadata| !metadata.is_deleted());
+        if let Some(cause) = live.and_then(Metadata::doubt) {
+            self.problem(format_args!("{name}: its line may be wrong, since {cause}"));
+        }
+        let columns = self.columns(inode, metadata);
+        let extras = metadata.map(|metadata| self.extras(metadata)).transpose()?;
+        let extras = extras.unwrap_or_default();
+        Ok(writeln!(self.out, "{columns}{name}{extras}{remark}")?)
+    }
+
+    /// The deleted inodes that no entry under the root names, not even a deleted one.
+    fn print_nameless(&mut self) -> anyhow::Result<()> {
+        let mut named = HashSet::new();
+        for entry in self.image.walk("/").with_deleted(true) {
+            match entry {
+                Ok(entry) if entry.state() == EntryState::Deleted => named.insert(entry.inode()),
+                Ok(_) | Err(Error::File(_)) => continue,
+                Err(error) => return Err(error.into()),
+            };
+        }
         let mut nameless = Vec::new();
         each_inode(self.image, |rows| {
-            if rows.deleted.is_some() && !self.named_deleted.contains(&rows.number) {
+            if rows.deleted.is_some() && !named.contains(&rows.number) {
                 nameless.push(rows.number);
             }
         })?;
         for inode in nameless {
-            writeln!(
-                out,
-                "{}(deleted, without a name)",
-                self.summary(inode)?.before
-            )?;
+            let columns = self.columns(inode, Some(&self.image.metadata(inode)?));
+            writeln!(self.out, "{columns}(deleted, without a name)")?;
         }
         Ok(())
     }
 
-    fn summary(&mut self, number: InodeNo) -> anyhow::Result<Summary> {
-        if let Some(known) = self.summaries.get(&number) {
-            return Ok(known.clone());
+    /// What comes before a name.
+    fn columns(&self, inode: InodeNo, metadata: Option<&Metadata>) -> String {
+        let kind = metadata.map_or(FileKind::Unknown, Metadata::kind);
+        let start = format!("{inode:>8} {kind} ");
+        if !self.options.long {
+            return start;
         }
-        let rows = self.image.inode(number)?;
-        let inode = rows.inode.clone().unwrap_or_default();
-        let mut before = format!("{number:>8} {} ", inode.kind());
-        let mut after = rows
-            .symlink
-            .as_ref()
-            .map(|link| format!(" -> {}", Escaped(rows.bytes(link.target))))
-            .unwrap_or_default();
-        if self.options.long {
-            let (permissions, owner) = (
-                inode.mode.permissions(),
-                format!("{}:{}", inode.uid, inode.gid),
-            );
-            before += &format!(
-                "{permissions:04o} {:>3} {owner:>11} {:>12} {} ",
-                inode.links,
-                inode.size,
-                inode.mtime.readable()
-            );
-        }
-        for row in &rows.xattrs {
-            let size = if self.options.long {
-                format!(", {} bytes", row.value_size)
-            } else {
-                String::new()
-            };
-            after += &format!(
-                " [{}{size}]",
-                Escaped(&xattr::full_name(row.prefix, rows.bytes(row.name)))
-            );
-        }
-        let is_live = rows.inode.is_some() && rows.deleted.is_none();
-        let summary = Summary {
-            before,
-            after,
-            is_directory: inode.kind() == FileKind::Directory,
-            is_live,
+        let Some(metadata) = metadata else {
+            return format!("{start}{0:>4} {0:>3} {0:>11} {0:>12} {0:>19} ", '?');
         };
-        if summary.is_directory || !rows.indirects.is_empty() || !rows.extent_nodes.is_empty() {
-            self.summaries.insert(number, summary.clone());
+        let permissions = metadata.mode().permissions();
+        let links = metadata.links();
+        let owner = format!("{}:{}", metadata.uid(), metadata.gid());
+        let size = match metadata.device() {
+            Some(device) => format!("{}, {}", device.major, device.minor),
+            None => metadata.size().to_string(),
+        };
+        let time = metadata.mtime().seconds.readable();
+        format!("{start}{permissions:04o} {links:>3} {owner:>11} {size:>12} {time} ")
+    }
+
+    /// What comes after a name.
+    fn extras(&self, metadata: &Metadata) -> Result<String, std::fmt::Error> {
+        let mut text = String::new();
+        if let Some(target) = metadata.link_target() {
+            write!(text, " -> {}", Escaped(target))?;
         }
-        Ok(summary)
+        for attribute in metadata.attributes() {
+            let name = Escaped(&attribute.name);
+            if self.options.long {
+                write!(text, " [{name}, {} bytes]", attribute.size)?;
+            } else {
+                write!(text, " [{name}]")?;
+            }
+        }
+        Ok(text)
+    }
+
+    fn problem(&mut self, message: impl Display) {
+        self.problems += 1;
+        if self.problems <= SHOWN_PROBLEMS {
+            self.options.input.say(message);
+        }
     }
 }

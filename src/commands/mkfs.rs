@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use anyhow::{Context, anyhow};
-use fsaudit_builder::{Format, MkfsOptions, Owner, mkfs};
+use fsaudit_builder::{Format, ImageFile, MkfsOptions, Owner};
 use fsaudit_formats::Uuid;
 use fsaudit_formats::rows::Features;
 
@@ -87,58 +87,63 @@ fn small_size(text: &str) -> Result<u32, String> {
     u32::try_from(size::parse(text)?).map_err(|_| "write a power of two from 1K to 64K".to_owned())
 }
 
+impl From<Kind> for Format {
+    fn from(kind: Kind) -> Self {
+        match kind {
+            Kind::Ext2 => Self::Ext2,
+            Kind::Ext2s => Self::Ext2s,
+            Kind::Ext3 => Self::Ext3,
+            Kind::Ext4 => Self::Ext4,
+            Kind::Cos => Self::Cos,
+            Kind::Minivsfs => Self::MiniVsfs,
+        }
+    }
+}
+
 impl Mkfs {
     pub fn run(self, out: Output<'_>) -> anyhow::Result<Status> {
-        let format = match self.kind {
-            Kind::Ext2 => Format::Ext2,
-            Kind::Ext2s => Format::Ext2s,
-            Kind::Ext3 => Format::Ext3,
-            Kind::Ext4 => Format::Ext4,
-            Kind::Cos => Format::Cos,
-            Kind::Minivsfs => Format::MiniVsfs,
-        };
+        let name = display_name(&self.image);
+        let options = self.options()?;
+        let progress = Progress::new("building", None);
+        let made = ImageFile::at(&self.image).mkfs(self.kind.into(), &options);
+        drop(progress);
+        let made = made.with_context(|| name.clone())?;
+
+        let size = size::readable(made.bytes);
+        write!(
+            out,
+            "{name}: {size}, {}-byte blocks, {} inodes",
+            made.block_size, made.inodes
+        )?;
+        if !made.features.is_empty() {
+            write!(out, ", {}", made.features)?;
+        }
+        writeln!(out)?;
+        Ok(Status::Clean)
+    }
+
+    fn options(&self) -> anyhow::Result<MkfsOptions> {
         let mut options = MkfsOptions::default();
         options.size = self.size;
-        options.from = self.from;
+        options.from.clone_from(&self.from);
         options.owner = self.owner;
         options.force = self.force;
         options.block_size = self.block_size;
         options.inodes = self.inodes;
         options.inode_size = self.inode_size;
-        options.label = self.label;
+        options.label.clone_from(&self.label);
         options.uuid = self.uuid;
         options.project = self.proj_id;
         options.with.set(Features::METADATA_CSUM, self.checksums);
         for name in &self.features {
-            let set = if name.starts_with('^') {
-                &mut options.without
+            let feature = name.trim_start_matches('^').parse();
+            let feature = feature.map_err(|why| anyhow!("{why}; spell it as mke2fs does"))?;
+            if name.starts_with('^') {
+                options.without |= feature;
             } else {
-                &mut options.with
-            };
-            *set |= name
-                .trim_start_matches('^')
-                .parse()
-                .map_err(|why| anyhow!("{why}; spell it as mke2fs does"))?;
+                options.with |= feature;
+            }
         }
-
-        let (name, progress) = (
-            display_name(&self.image, None),
-            Progress::new("building", None),
-        );
-        let made = mkfs(format, &self.image, &options).with_context(|| name.clone())?;
-        drop(progress);
-        let features = if made.features.is_empty() {
-            String::new()
-        } else {
-            format!(", {}", made.features)
-        };
-        writeln!(
-            out,
-            "{name}: {}, {}-byte blocks, {} inodes{features}",
-            size::readable(made.bytes),
-            made.block_size,
-            made.inodes
-        )?;
-        Ok(Status::Clean)
+        Ok(options)
     }
 }

@@ -12,7 +12,6 @@ mod info;
 mod inject;
 mod ls;
 mod mkfs;
-mod tables;
 
 use crate::exit::{Output, Program, Status};
 

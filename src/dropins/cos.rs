@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use anyhow::Context;
-use fsaudit_builder::{Format, MkfsOptions, mkfs};
+use fsaudit_builder::{Format, ImageFile, MkfsOptions};
 use fsaudit_formats::rows::Features;
 
 use crate::exit::{Output, Program, Status};
@@ -29,9 +29,12 @@ impl Program for CosMkfs {
 
     fn run(self, _: Output<'_>) -> anyhow::Result<Status> {
         let mut options = MkfsOptions::default();
-        (options.force, options.in_place) = (true, true);
+        options.force = true;
+        options.in_place = true;
         options.with.set(Features::METADATA_CSUM, self.checksums);
-        mkfs(Format::Cos, &self.file, &options).with_context(|| display_name(&self.file, None))?;
+        ImageFile::at(&self.file)
+            .mkfs(Format::Cos, &options)
+            .with_context(|| display_name(&self.file))?;
         Ok(Status::Clean)
     }
 }

@@ -4,11 +4,12 @@ use std::path::PathBuf;
 
 use anyhow::Context;
 use fsaudit_auditor::audit;
+use fsaudit_auditor::facts::Omitted;
 use fsaudit_formats::rows::Dialect;
 use fsaudit_formats::text::Edition;
 
 use crate::commands::dump::{dump_classic, edition_named};
-use crate::exit::{Output, Program, Status, say};
+use crate::exit::{Output, Program, Status};
 use crate::input::OneInput;
 use crate::report::write_classic;
 
@@ -46,20 +47,15 @@ impl Program for Lab3b {
         let input = OneInput::plain(self.csv);
         let source = input.open()?;
         let findings = audit(source.rows()).with_context(|| input.name())?;
-        for note in findings
-            .iter()
-            .filter(|finding| finding.kind.code == "findings-omitted")
-        {
-            say(format_args!("{}: {}", input.name(), note.message));
+        for note in findings.iter().filter(|finding| finding.is::<Omitted>()) {
+            input.say(&note.message);
         }
-        // The course's own tests have faults that its messages do not cover, and expect them to pass.
-        let has_more = write_classic(&findings, None, out)? > 0
-            && source.rows().volume().dialect() == Dialect::Full;
+        let unsaid = write_classic(&findings, None, out)?;
+        // The course's own tests have faults that its messages do not cover, and expect them to
+        // pass.
+        let has_more = unsaid > 0 && source.rows().volume().dialect() == Dialect::Full;
         if has_more {
-            say(format_args!(
-                "{}: there are errors without a classic message; `fsaudit audit` shows them",
-                input.name()
-            ));
+            input.say("there are errors without a classic message; `fsaudit audit` shows them");
         }
         Ok(Status::inconsistent_if(
             has_more || findings.iter().any(|finding| finding.kind.is_classic()),

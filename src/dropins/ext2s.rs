@@ -1,11 +1,12 @@
 //! The two programs of METU's CENG334.
 
 use std::ffi::OsString;
-use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
 
 use anyhow::{Context, bail};
-use fsaudit_auditor::audit;
+use fsaudit_auditor::{Finding, audit, facts};
+use fsaudit_builder::ImageFile;
+use fsaudit_formats::host::name_bytes;
 use fsaudit_formats::rows::FileSystem;
 
 use crate::commands::ext2s::{Convert, Dup, Recount, Share, print_inode_and_blocks};
@@ -38,8 +39,9 @@ impl Program for Ext2sUtils {
             Self::Dup(command) => command.run(out),
             Self::Share(command) => command.run(out),
             Self::Rm { image, dest } => {
-                let removed = fsaudit_builder::ext2s::remove(&image, dest.as_bytes())
-                    .with_context(|| display_name(&image, None))?;
+                let removed = ImageFile::at(&image)
+                    .remove_regular(name_bytes(&dest))
+                    .with_context(|| display_name(&image))?;
                 print_inode_and_blocks(removed.inode, &removed.freed, out)
             }
         }
@@ -75,35 +77,33 @@ impl Program for Robin {
 }
 
 fn check(input: &OneInput) -> anyhow::Result<Status> {
-    /// These leave the counters wrong, unchecked, or at odds with the bitmap.
-    const CODES: [&str; 7] = [
-        "refcount-wrong",
-        "refmap-file",
-        "block-on-freelist",
-        "block-unreferenced",
-        "unreadable",
-        "superblock-ruined",
-        "findings-omitted",
-    ];
     let source = input.open()?;
-    if source
-        .rows()
-        .volume()
-        .header
-        .as_ref()
-        .is_none_or(|header| header.file_system != FileSystem::Ext2s)
-    {
+    let header = source.rows().volume().header.as_ref();
+    if header.is_none_or(|header| header.file_system != FileSystem::Ext2s) {
         bail!(
             "{}: this is not ext2s; `robin convert` makes it so",
             input.name()
         );
     }
     let mut findings = audit(source.rows()).with_context(|| input.name())?;
-    findings.retain(|finding| CODES.contains(&finding.kind.code));
-    findings.iter().for_each(|finding| say(&finding.message));
+    findings.retain(concerns_counters);
+    for finding in &findings {
+        say(&finding.message);
+    }
     Ok(if findings.is_empty() {
         Status::Clean
     } else {
         Status::Failed
     })
+}
+
+/// Whether it leaves the counters wrong, unchecked, or at odds with the bitmap.
+fn concerns_counters(finding: &Finding) -> bool {
+    finding.is::<facts::RefcountWrong>()
+        || finding.is::<facts::RefmapFile>()
+        || finding.is::<facts::BlockOnFreelist>()
+        || finding.is::<facts::BlockUnreferenced>()
+        || finding.is::<facts::CannotRead>()
+        || finding.is::<facts::SuperblockRuined>()
+        || finding.is::<facts::Omitted>()
 }

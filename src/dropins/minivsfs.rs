@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use anyhow::Context;
-use fsaudit_builder::{AddOptions, Format, MkfsOptions, mkfs};
+use fsaudit_builder::{AddOptions, Format, ImageFile, MkfsOptions};
 
 use crate::commands::edit::add;
 use crate::exit::{Output, Program, Status};
@@ -34,10 +34,13 @@ pub struct MkfsBuilder {
 impl Program for MkfsBuilder {
     fn run(self, _: Output<'_>) -> anyhow::Result<Status> {
         let mut options = MkfsOptions::default();
-        (options.size, options.inodes) = (Some(u64::from(self.size_kib) << 10), Some(self.inodes));
-        (options.project, options.force) = (self.proj_id, true);
-        mkfs(Format::MiniVsfs, &self.image, &options)
-            .with_context(|| display_name(&self.image, None))?;
+        options.size = Some(u64::from(self.size_kib) << 10);
+        options.inodes = Some(self.inodes);
+        options.project = self.proj_id;
+        options.force = true;
+        ImageFile::at(&self.image)
+            .mkfs(Format::MiniVsfs, &options)
+            .with_context(|| display_name(&self.image))?;
         Ok(Status::Clean)
     }
 }
@@ -65,6 +68,6 @@ impl Program for MkfsAdder {
     fn run(self, _: Output<'_>) -> anyhow::Result<Status> {
         let mut options = AddOptions::default();
         options.output = Some(self.output);
-        add(&self.input, &self.file, b"/", &options).map(|_| Status::Clean)
+        add(&self.input, &self.file, b"/", &options)
     }
 }

@@ -1,8 +1,12 @@
-//! What each stretch of a file system is used for, at a resolution that does not depend on its size.
+//! What each stretch of a file system is used for, at a resolution that does not depend on its
+//! size.
 
 use fsaudit_auditor::Finding;
+use fsaudit_formats::convert::Convert;
 use fsaudit_formats::layout::Layout;
-use fsaudit_formats::rows::{FileKind, Level, ReadError, RowSource, fold_batches};
+use fsaudit_formats::rows::{
+    FileKind, Inode, InodeRows, Level, ReadError, RowSource, fold_batches,
+};
 use fsaudit_formats::{BlockNo, Run, RunSet, contested};
 
 const MOST_CELLS: u64 = 1024;
@@ -29,21 +33,33 @@ impl Use {
     ];
 
     pub fn word(self) -> &'static str {
-        [
-            "free",
-            "unreferenced",
-            "files",
-            "directories",
-            "metadata",
-            "shared",
-        ][self as usize]
+        match self {
+            Self::Free => "free",
+            Self::Leaked => "unreferenced",
+            Self::Files => "files",
+            Self::Directories => "directories",
+            Self::Metadata => "metadata",
+            Self::Shared => "shared",
+        }
     }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Cell {
+    pub main_use: Use,
+    /// It has a use, but most of its blocks are free.
+    pub is_faint: bool,
+}
+
+#[derive(Clone, Copy)]
+struct Claim {
+    blocks: Run<BlockNo>,
+    used_for: Use,
 }
 
 pub struct BlockMap {
     pub blocks_per_cell: u64,
-    /// Each cell's main use, and whether it is mostly free all the same.
-    pub cells: Vec<(Use, bool)>,
+    pub cells: Vec<Cell>,
     pub layout: Layout,
     inode_tables: Vec<BlockNo>,
 }
@@ -55,56 +71,31 @@ impl BlockMap {
             return Ok(None);
         };
         let claims = claims(source, &layout)?;
-        let of = |wanted: Use| {
-            claims
-                .iter()
-                .filter(move |(_, used)| *used == wanted)
-                .map(|(blocks, _)| *blocks)
+        let claimed_for = |wanted: Use| -> RunSet<BlockNo> {
+            let matching = claims.iter().filter(|claim| claim.used_for == wanted);
+            matching.map(|claim| claim.blocks).collect()
         };
-        let metadata: RunSet<_> = volume
-            .groups
-            .iter()
-            .flat_map(|group| layout.metadata(group))
-            .collect();
-        let metadata = metadata
-            .runs()
-            .chain(of(Use::Metadata))
-            .chain([Run::between(0, layout.first_data_block.0)]);
-        let uses: [(Use, RunSet<BlockNo>); 4] = [
-            (Use::Files, of(Use::Files).collect()),
-            (Use::Directories, of(Use::Directories).collect()),
-            (Use::Metadata, metadata.collect()),
+        let boot_area = Run::between(0, layout.first_data_block.0).into();
+        let fixed_metadata = layout.all_metadata(&volume.groups).union(&boot_area);
+        let uses = [
+            (Use::Files, claimed_for(Use::Files)),
+            (Use::Directories, claimed_for(Use::Directories)),
+            (
+                Use::Metadata,
+                claimed_for(Use::Metadata).union(&fixed_metadata),
+            ),
             (
                 Use::Shared,
-                contested(claims.iter().map(|(blocks, _)| *blocks)),
+                contested(claims.iter().map(|claim| claim.blocks)),
             ),
         ];
-
         let blocks_per_cell = layout.blocks.div_ceil(MOST_CELLS);
-        let cell = |start: u64| {
-            let blocks = Run::between(start, layout.blocks.min(start + blocks_per_cell));
-            let free = volume.free_blocks.count_within(blocks);
-            let counts = uses
-                .iter()
-                .map(|(used, set)| (*used, set.count_within(blocks)))
-                .filter(|(_, count)| *count > 0);
-            let main = counts
-                .max_by_key(|&(used, count)| (used == Use::Shared, count))
-                .map(|(used, _)| used);
-            let used = main.unwrap_or(if free == blocks.len() {
-                Use::Free
-            } else {
-                Use::Leaked
-            });
-            (used, used != Use::Free && free > blocks.len() / 2)
-        };
-        let cells = (0..layout.blocks)
-            .step_by(blocks_per_cell as usize)
-            .map(cell)
-            .collect();
+        let stretches = Run::between(0, layout.blocks).pieces(blocks_per_cell);
         Ok(Some(Self {
             blocks_per_cell,
-            cells,
+            cells: stretches
+                .map(|blocks| cell(blocks, &uses, &volume.free_blocks))
+                .collect(),
             inode_tables: volume
                 .groups
                 .iter()
@@ -120,7 +111,7 @@ impl BlockMap {
         let of_inode = finding.directory.or(finding.inode).and_then(|inode| {
             let table = self
                 .inode_tables
-                .get(layout.group_of_inode(inode).0 as usize)?;
+                .get(layout.group_of_inode(inode).position())?;
             Some(BlockNo(
                 layout.inode_offset(*table, inode) / layout.block_bytes(),
             ))
@@ -130,36 +121,56 @@ impl BlockMap {
             .into_iter()
             .flatten()
             .find(|block| block.0 < layout.blocks)?;
-        Some((block.0 / self.blocks_per_cell) as usize)
+        Some((block.0 / self.blocks_per_cell).to_usize())
     }
 }
 
-fn claims(source: &dyn RowSource, layout: &Layout) -> Result<Vec<(Run<BlockNo>, Use)>, ReadError> {
-    let parts = fold_batches(
-        source.batch_count(),
-        Vec::<(Run<BlockNo>, Use)>::new,
-        |claims, batch, scratch| {
-            source.read_batch(batch, scratch, &mut |rows| {
-                rows.each_mapped(layout.block_size, |mapped| {
-                    let used = match rows.inode.as_ref().map(|inode| inode.kind()) {
-                        Some(FileKind::Directory) if mapped.level == Level::Data => {
-                            Use::Directories
-                        }
-                        _ if mapped.level != Level::Data || rows.number < layout.first_inode => {
-                            Use::Metadata
-                        }
-                        _ => Use::Files,
-                    };
-                    let blocks = mapped.blocks().unwrap_or_default();
-                    if !claims
-                        .last_mut()
-                        .is_some_and(|(last, last_use)| *last_use == used && last.absorb(blocks))
-                    {
-                        claims.push((blocks, used));
-                    }
-                });
-            })
-        },
-    )?;
+fn cell(blocks: Run<BlockNo>, uses: &[(Use, RunSet<BlockNo>)], free: &RunSet<BlockNo>) -> Cell {
+    let counts = uses
+        .iter()
+        .map(|(used, set)| (*used, set.count_within(blocks)));
+    // A single shared block is worth showing.
+    let main = counts
+        .filter(|&(_, count)| count > 0)
+        .max_by_key(|&(used, count)| (used == Use::Shared, count));
+    let free = free.count_within(blocks);
+    let main_use = match main {
+        Some((used, _)) => used,
+        None if free == blocks.len() => Use::Free,
+        None => Use::Leaked,
+    };
+    Cell {
+        main_use,
+        is_faint: main_use != Use::Free && free > blocks.len() / 2,
+    }
+}
+
+fn claims(source: &dyn RowSource, layout: &Layout) -> Result<Vec<Claim>, ReadError> {
+    let parts = fold_batches(source.batch_count(), Vec::new, |claims, batch, scratch| {
+        source.read_batch(batch, scratch, &mut |rows| add_claims(rows, layout, claims))
+    })?;
     Ok(parts.concat())
+}
+
+fn add_claims(rows: &InodeRows, layout: &Layout, claims: &mut Vec<Claim>) {
+    let data_use = match rows.inode.as_ref().map(Inode::kind) {
+        Some(FileKind::Directory) => Use::Directories,
+        _ if rows.number < layout.first_inode => Use::Metadata,
+        _ => Use::Files,
+    };
+    rows.each_mapped(layout.block_size, |mapped| {
+        let used_for = if mapped.level == Level::Data {
+            data_use
+        } else {
+            Use::Metadata
+        };
+        let blocks = mapped.blocks().unwrap_or_default();
+        let is_merged = match claims.last_mut() {
+            Some(last) if last.used_for == used_for => last.blocks.absorb(blocks),
+            _ => false,
+        };
+        if !is_merged {
+            claims.push(Claim { blocks, used_for });
+        }
+    });
 }

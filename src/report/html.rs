@@ -5,6 +5,7 @@ use std::fmt::{self, Write as _};
 use std::io::{self, Write};
 
 use fsaudit_auditor::Finding;
+use fsaudit_formats::convert::Convert;
 
 use super::block_map::Use;
 use super::{BlockMap, Outcome, Report, markup};
@@ -14,7 +15,8 @@ const SHOWN_PER_CODE: usize = 25;
 const COLUMNS: usize = 128;
 
 pub(super) fn write_section(outcome: &Outcome, position: usize, html: &mut String) -> fmt::Result {
-    let (name, verdict) = (markup(&outcome.name), outcome.verdict());
+    let name = markup(&outcome.name);
+    let verdict = outcome.verdict();
     writeln!(
         html,
         r#"<section id="i{position}"><h2>{name} <span class="{verdict}">{verdict}</span></h2>"#
@@ -27,7 +29,8 @@ pub(super) fn write_section(outcome: &Outcome, position: usize, html: &mut Strin
     }
     html.push_str("<table>\n");
     for findings in outcome.by_code() {
-        let (code, severity) = (findings[0].kind.code, findings[0].kind.severity);
+        let code = findings[0].kind.code;
+        let severity = findings[0].kind.severity;
         let label =
             format!(r##"<td class="{severity}">{severity}<td><a href="#{code}">{code}</a>"##);
         for (index, finding) in findings.iter().enumerate().take(SHOWN_PER_CODE) {
@@ -68,7 +71,8 @@ fn write_map(map: &BlockMap, outcome: &Outcome, position: usize, html: &mut Stri
     for (y, row) in map.cells.chunks(COLUMNS).enumerate() {
         let mut x = 0;
         for run in row.chunk_by(PartialEq::eq) {
-            let (class, faint) = (run[0].0.word(), if run[0].1 { " faint" } else { "" });
+            let class = run[0].main_use.word();
+            let faint = if run[0].is_faint { " faint" } else { "" };
             write!(
                 html,
                 r#"<rect class="{class}{faint}" x="{x}" y="{y}" width="{}" height=".92"/>"#,
@@ -87,7 +91,9 @@ fn write_map(map: &BlockMap, outcome: &Outcome, position: usize, html: &mut Stri
         }
     }
     for (cell, (index, finding)) in marks {
-        let (x, y, title) = (cell % COLUMNS, cell / COLUMNS, markup(&finding.message));
+        let x = cell % COLUMNS;
+        let y = cell / COLUMNS;
+        let title = markup(&finding.message);
         write!(
             html,
             r##"<a href="#{}"><circle cx="{x}.5" cy="{y}.46" r=".42"><title>{title}</title></circle></a>"##,
@@ -98,7 +104,7 @@ fn write_map(map: &BlockMap, outcome: &Outcome, position: usize, html: &mut Stri
     write!(
         html,
         "</svg>\n<p class=\"legend\">{size}, {} to a cell.",
-        counted(map.blocks_per_cell as usize, "block")
+        counted(map.blocks_per_cell.to_usize(), "block")
     )?;
     Use::ALL
         .iter()
@@ -136,7 +142,9 @@ pub(super) fn write_page(report: &Report, out: &mut dyn Write) -> io::Result<()>
         "<h1>fsaudit report</h1>\n<table><tr><th>Input<th>Verdict<th>Findings"
     )?;
     for (position, verdict) in report.verdicts.iter().enumerate() {
-        let (name, word, tally) = (markup(&verdict.name), verdict.word, markup(&verdict.tally));
+        let name = markup(&verdict.name);
+        let word = verdict.word;
+        let tally = markup(&verdict.tally);
         writeln!(
             out,
             r##"<tr><td><a href="#i{position}">{name}</a><td class="{word}">{word}<td>{tally}"##

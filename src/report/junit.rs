@@ -10,33 +10,10 @@ use crate::exit::Status;
 const SHOWN_PER_CODE: usize = 100;
 
 pub(super) fn write_case(outcome: &Outcome, xml: &mut String) -> fmt::Result {
-    let mut details = outcome
-        .comparison
-        .as_ref()
-        .map(ToString::to_string)
-        .unwrap_or_default();
-    for findings in outcome.by_code().filter(|_| outcome.comparison.is_none()) {
-        for finding in findings.iter().take(SHOWN_PER_CODE) {
-            writeln!(details, "{}: {}", finding.kind.severity, line(finding))?;
-        }
-        if findings.len() > SHOWN_PER_CODE {
-            writeln!(
-                details,
-                "... and {} more of {}",
-                findings.len() - SHOWN_PER_CODE,
-                findings[0].kind.code
-            )?;
-        }
-    }
-    let (message, details) = (
-        markup(&format!("{}: {}", outcome.verdict(), outcome.tally())),
-        markup(&details),
-    );
-    write!(
-        xml,
-        r#"    <testcase classname="fsaudit" name="{}">"#,
-        markup(&outcome.name)
-    )?;
+    let name = markup(&outcome.name);
+    let message = markup(&format!("{}: {}", outcome.verdict(), outcome.tally()));
+    let details = markup(&details(outcome)?);
+    write!(xml, r#"    <testcase classname="fsaudit" name="{name}">"#)?;
     match outcome.status() {
         Status::Failed => write!(xml, r#"<error message="{message}"/>"#)?,
         Status::Inconsistent => write!(xml, r#"<failure message="{message}">{details}</failure>"#)?,
@@ -44,6 +21,23 @@ pub(super) fn write_case(outcome: &Outcome, xml: &mut String) -> fmt::Result {
         Status::Clean => {}
     }
     writeln!(xml, "</testcase>")
+}
+
+fn details(outcome: &Outcome) -> Result<String, fmt::Error> {
+    if let Some(comparison) = &outcome.comparison {
+        return Ok(comparison.to_string());
+    }
+    let mut text = String::new();
+    for findings in outcome.by_code() {
+        for finding in findings.iter().take(SHOWN_PER_CODE) {
+            writeln!(text, "{}: {}", finding.kind.severity, line(finding))?;
+        }
+        if findings.len() > SHOWN_PER_CODE {
+            let rest = findings.len() - SHOWN_PER_CODE;
+            writeln!(text, "... and {rest} more of {}", findings[0].kind.code)?;
+        }
+    }
+    Ok(text)
 }
 
 pub(super) fn write_suite(report: &Report, out: &mut dyn Write) -> io::Result<()> {

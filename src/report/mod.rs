@@ -1,6 +1,7 @@
 //! Prints the results of an audit.
 
 mod block_map;
+mod comparison;
 mod html;
 mod junit;
 mod outcome;
@@ -13,7 +14,7 @@ use std::io;
 pub use block_map::BlockMap;
 use fsaudit_auditor::Kind;
 pub use outcome::Outcome;
-pub use records::{Record, write_classic};
+pub use records::{write_classic, write_jsonl};
 pub use snapshots::Snapshots;
 
 use crate::exit::{Output, Status, say};
@@ -67,59 +68,64 @@ impl Report {
         }
     }
 
+    /// The worst so far; none before the first outcome.
+    pub fn status(&self) -> Option<Status> {
+        self.verdicts.iter().map(|verdict| verdict.status).max()
+    }
+
     pub fn add(&mut self, outcome: &Outcome, out: Output<'_>) -> io::Result<()> {
         let position = self.verdicts.len();
+        self.remember(outcome);
+        if let Some(comparison) = &outcome.comparison {
+            match self.format {
+                Format::Text | Format::Classic => {
+                    return text::write_comparison(&outcome.name, comparison, out);
+                }
+                Format::Csv | Format::Jsonl | Format::Html => {
+                    text::write_comparison(&outcome.name, comparison, &mut io::stderr())?;
+                }
+                Format::Junit => {}
+            }
+        }
+        let Outcome { name, findings, .. } = outcome;
+        match self.format {
+            Format::Text => text::write_findings(outcome, self.unfolded, out),
+            Format::Classic => self.write_classic(outcome, out),
+            Format::Csv => records::write_csv(name, findings, position == 0, out),
+            Format::Jsonl => write_jsonl(name, findings, out),
+            Format::Junit => junit::write_case(outcome, &mut self.body).map_err(io::Error::other),
+            Format::Html => {
+                html::write_section(outcome, position, &mut self.body).map_err(io::Error::other)
+            }
+        }
+    }
+
+    /// Keeps what the end of the report needs.
+    fn remember(&mut self, outcome: &Outcome) {
         self.verdicts.push(Verdict {
             name: outcome.name.clone(),
             status: outcome.status(),
             word: outcome.verdict(),
             tally: outcome.tally(),
         });
-        let is_shown = outcome.comparison.is_none() || self.format == Format::Html;
-        for kind in outcome
-            .by_code()
-            .map(|findings| findings[0].kind)
-            .filter(|_| is_shown)
-        {
-            if !self.explained.contains(&kind) {
+        let shows_findings = outcome.comparison.is_none() || self.format == Format::Html;
+        for findings in outcome.by_code() {
+            let kind = findings[0].kind;
+            if shows_findings && !self.explained.contains(&kind) {
                 self.explained.push(kind);
             }
         }
-        match (self.format, &outcome.comparison) {
-            (Format::Text | Format::Classic, Some(comparison)) => {
-                return text::write_comparison(&outcome.name, comparison, out);
-            }
-            (Format::Csv | Format::Jsonl | Format::Html, Some(comparison)) => {
-                text::write_comparison(&outcome.name, comparison, &mut io::stderr())?
-            }
-            _ => {}
+    }
+
+    fn write_classic(&self, outcome: &Outcome, out: Output<'_>) -> io::Result<()> {
+        let name = outcome.name.as_str();
+        let unsaid = write_classic(&outcome.findings, self.is_folder_run.then_some(name), out)?;
+        if unsaid > 0 {
+            say(format_args!(
+                "{name}: {unsaid} more findings have no classic message; --format text shows them"
+            ));
         }
-        match self.format {
-            Format::Text => text::write_findings(outcome, self.unfolded, out),
-            Format::Classic => {
-                let unsaid = write_classic(
-                    &outcome.findings,
-                    self.is_folder_run.then_some(&outcome.name),
-                    out,
-                )?;
-                if unsaid > 0 {
-                    say(format_args!(
-                        "{}: {unsaid} more findings have no classic message; --format text shows them",
-                        outcome.name
-                    ));
-                }
-                Ok(())
-            }
-            Format::Csv => records::write_csv(outcome, position == 0, out),
-            Format::Jsonl => outcome
-                .findings
-                .iter()
-                .try_for_each(|finding| Record::new(&outcome.name, finding).write_json(out)),
-            Format::Junit => junit::write_case(outcome, &mut self.body).map_err(io::Error::other),
-            Format::Html => {
-                html::write_section(outcome, position, &mut self.body).map_err(io::Error::other)
-            }
-        }
+        Ok(())
     }
 
     pub fn finish(self, skipped: usize, out: Output<'_>) -> io::Result<()> {

@@ -1,20 +1,18 @@
 //! What came of auditing one file system.
 
-use std::path::{Path, PathBuf};
-
 use fsaudit_auditor::{Finding, Severity};
+use fsaudit_dumper::VolumeName;
 
 use super::BlockMap;
-use super::snapshots::Comparison;
+use super::comparison::Comparison;
 use crate::exit::Status;
-use crate::input::display_name;
 use crate::size::counted;
 
 #[derive(Default)]
 pub struct Outcome {
+    /// The volume's name as it is shown.
     pub name: String,
-    pub path: PathBuf,
-    pub partition: Option<u32>,
+    pub volume: VolumeName,
     pub findings: Vec<Finding>,
     /// Why there is no verdict.
     pub failure: Option<String>,
@@ -26,11 +24,10 @@ pub struct Outcome {
 }
 
 impl Outcome {
-    pub fn new(path: &Path, partition: Option<u32>, is_strict: bool) -> Self {
+    pub fn new(volume: VolumeName, is_strict: bool) -> Self {
         Self {
-            name: display_name(path, partition),
-            path: path.to_owned(),
-            partition,
+            name: volume.to_string(),
+            volume,
             is_strict,
             ..Self::default()
         }
@@ -44,14 +41,16 @@ impl Outcome {
     }
 
     pub fn status(&self) -> Status {
-        match (&self.failure, &self.comparison) {
-            (Some(_), _) => Status::Failed,
-            (_, Some(comparison)) => Status::inconsistent_if(!comparison.passes()),
-            _ => Status::inconsistent_if(
-                self.worst() == Some(Severity::Error)
-                    || self.is_strict && self.worst() == Some(Severity::Warning),
-            ),
+        if self.failure.is_some() {
+            return Status::Failed;
         }
+        let fails = match (&self.comparison, self.worst()) {
+            (Some(comparison), _) => !comparison.passes(),
+            (None, Some(Severity::Error)) => true,
+            (None, Some(Severity::Warning)) => self.is_strict,
+            (None, Some(Severity::Note) | None) => false,
+        };
+        Status::inconsistent_if(fails)
     }
 
     pub fn verdict(&self) -> &'static str {
@@ -66,19 +65,20 @@ impl Outcome {
 
     /// Such as `2 errors, 1 warning`, or why there is no verdict.
     pub fn tally(&self) -> String {
-        let count = |severity: Severity| {
-            let count = self
-                .findings
-                .iter()
+        if let Some(failure) = &self.failure {
+            return failure.clone();
+        }
+        let mut counts = Vec::new();
+        for severity in [Severity::Error, Severity::Warning, Severity::Note] {
+            let findings = self.findings.iter();
+            let count = findings
                 .filter(|finding| finding.kind.severity == severity)
                 .count();
-            (count > 0).then(|| counted(count, &severity.to_string()))
-        };
-        let counts: Vec<_> = [Severity::Error, Severity::Warning, Severity::Note]
-            .into_iter()
-            .filter_map(count)
-            .collect();
-        self.failure.clone().unwrap_or_else(|| counts.join(", "))
+            if count > 0 {
+                counts.push(counted(count, &severity.to_string()));
+            }
+        }
+        counts.join(", ")
     }
 
     pub fn by_code(&self) -> impl Iterator<Item = &[Finding]> {

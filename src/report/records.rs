@@ -3,10 +3,6 @@
 use std::io::{self, IsTerminal, Write};
 
 use fsaudit_auditor::{Finding, Severity};
-use fsaudit_formats::name::unescape;
-use fsaudit_formats::{BlockNo, GroupNo, InodeNo};
-
-use super::Outcome;
 
 const COLUMNS: [&str; 9] = [
     "source",
@@ -19,101 +15,67 @@ const COLUMNS: [&str; 9] = [
     "group",
     "path",
 ];
+/// A spreadsheet takes a cell that starts so for a formula.
+const FORMULA_STARTS: [char; 4] = ['=', '+', '-', '@'];
 
-#[derive(serde::Serialize)]
-pub struct Record<'a> {
-    source: &'a str,
-    severity: Severity,
-    code: &'a str,
-    message: &'a str,
-    inode: Option<InodeNo>,
-    directory: Option<InodeNo>,
-    block: Option<BlockNo>,
-    group: Option<GroupNo>,
-    path: Option<&'a str>,
-}
-
-impl<'a> Record<'a> {
-    pub fn new(source: &'a str, finding: &'a Finding) -> Self {
-        let Finding {
-            kind,
-            message,
-            inode,
-            directory,
-            block,
-            group,
-            path,
-            ..
-        } = finding;
-        let (inode, directory, block, group) = (*inode, *directory, *block, *group);
-        Self {
-            source,
-            severity: kind.severity,
-            code: kind.code,
-            message,
-            inode,
-            directory,
-            block,
-            group,
-            path: path.as_deref(),
-        }
+pub fn write_jsonl(source: &str, findings: &[Finding], out: &mut dyn Write) -> io::Result<()> {
+    #[derive(serde::Serialize)]
+    struct Line<'a> {
+        source: &'a str,
+        #[serde(flatten)]
+        finding: &'a Finding,
     }
 
-    pub fn write_json(&self, out: &mut dyn Write) -> io::Result<()> {
-        serde_json::to_writer(&mut *out, self)?;
-        writeln!(out)
+    for finding in findings {
+        serde_json::to_writer(&mut *out, &Line { source, finding })?;
+        writeln!(out)?;
     }
+    Ok(())
 }
 
 pub(super) fn write_csv(
-    outcome: &Outcome,
+    source: &str,
+    findings: &[Finding],
     with_header: bool,
     out: &mut dyn Write,
 ) -> io::Result<()> {
     let mut table = csv::WriterBuilder::new()
         .has_headers(false)
-        .from_writer(Vec::new());
+        .from_writer(out);
     if with_header {
         table.write_record(COLUMNS)?;
     }
-    // A spreadsheet would take such a name for a formula.
-    let is_risky = outcome.name.starts_with(['=', '+', '-', '@']) && outcome.name != "-";
-    let source = if is_risky {
-        format!("./{}", outcome.name)
+    let source = if source.starts_with(FORMULA_STARTS) && source != "-" {
+        &format!("./{source}")
     } else {
-        outcome.name.clone()
+        source
     };
-    outcome
-        .findings
-        .iter()
-        .try_for_each(|finding| table.serialize(Record::new(&source, finding)))?;
-    out.write_all(&table.into_inner().map_err(|error| error.into_error())?)
-}
-
-/// The message with its name as the raw bytes that the course expects.
-pub(super) fn raw_message(finding: &Finding) -> Vec<u8> {
-    let mut bytes = Vec::new();
-    unescape(finding.message.as_bytes(), &mut bytes);
-    bytes
+    for finding in findings {
+        table.serialize((source, finding))?;
+    }
+    table.flush()
 }
 
 /// Prints the findings that have a classic message, and returns how many errors have none.
 pub fn write_classic(
     findings: &[Finding],
-    source: Option<&String>,
+    source: Option<&str>,
     out: &mut dyn Write,
 ) -> io::Result<usize> {
-    let (is_terminal, mut unsaid) = (io::stdout().is_terminal(), 0);
+    let is_terminal = io::stdout().is_terminal();
+    let mut unsaid = 0;
     for finding in findings {
-        if !finding.kind.is_classic() {
+        let Some(raw) = finding.classic_message() else {
             unsaid += usize::from(finding.kind.severity == Severity::Error);
             continue;
+        };
+        if let Some(source) = source {
+            write!(out, "{source}: ")?;
         }
-        source.map_or(Ok(()), |source| write!(out, "{source}: "))?;
-        out.write_all(&if is_terminal {
-            finding.message.clone().into_bytes()
+        out.write_all(if is_terminal {
+            finding.message.as_bytes()
         } else {
-            raw_message(finding)
+            &raw
         })?;
         writeln!(out)?;
     }

@@ -7,13 +7,17 @@ use anstream::ColorChoice;
 use anstyle::{AnsiColor, Style};
 use fsaudit_auditor::Severity;
 
+use super::comparison::Comparison;
 use super::outcome::line;
-use super::snapshots::Comparison;
-use super::{Outcome, Report};
+use super::{Outcome, Report, Verdict};
 use crate::exit::Status;
 use crate::size::counted;
 
 const SHOWN_PER_CODE: usize = 10;
+
+/// A longer name pushes its own verdict to the right, and not those of all others.
+const NAME_COLUMN_LIMIT: usize = 60;
+const VERDICT_COLUMN: usize = "unreadable".len();
 
 fn paint(colour: AnsiColor, text: impl std::fmt::Display) -> String {
     let is_wanted = anstream::AutoStream::choice(&io::stdout()) != ColorChoice::Never;
@@ -42,14 +46,11 @@ pub(super) fn write_findings(
             Severity::Note => AnsiColor::Blue,
         };
         let label = paint(colour, format_args!("{}:", kind.severity));
-        let (shown, folded) = findings.split_at(if unfolded {
-            findings.len()
-        } else {
-            findings.len().min(SHOWN_PER_CODE)
-        });
-        shown
-            .iter()
-            .try_for_each(|finding| writeln!(out, "  {label} {}", line(finding)))?;
+        let limit = if unfolded { usize::MAX } else { SHOWN_PER_CODE };
+        let (shown, folded) = findings.split_at(findings.len().min(limit));
+        for finding in shown {
+            writeln!(out, "  {label} {}", line(finding))?;
+        }
         if !folded.is_empty() {
             writeln!(
                 out,
@@ -79,59 +80,74 @@ pub(super) fn write_summary(
     skipped: usize,
     out: &mut dyn Write,
 ) -> io::Result<()> {
-    let width = report
-        .verdicts
-        .iter()
-        .map(|verdict| verdict.name.chars().count())
-        .max()
-        .unwrap_or(0)
-        .min(60);
-    let mut totals: BTreeMap<_, usize> = BTreeMap::new();
-    for verdict in &report.verdicts {
-        *totals.entry((verdict.status, verdict.word)).or_default() += 1;
-        let colour = if verdict.status == Status::Clean {
-            AnsiColor::Green
-        } else {
-            AnsiColor::Red
-        };
-        let (name, word, tally) = (&verdict.name, paint(colour, verdict.word), &verdict.tally);
-        let line = match verdict.status {
-            _ if report.is_folder_run => {
-                format!(
-                    "{name:width$}  {word}{:1$}  {tally}",
-                    "",
-                    10 - verdict.word.len()
-                )
-            }
-            // The reason has gone to standard error.
-            Status::Failed => continue,
-            _ if tally.is_empty() => format!("{name}: {word}"),
-            _ => format!("{name}: {word}, {tally}"),
-        };
-        writeln!(out, "{}", line.trim_end())?;
-    }
     if report.is_folder_run {
-        let totals: Vec<_> = totals
-            .iter()
-            .map(|((_, word), count)| format!("{count} {word}"))
-            .collect();
-        let skipped = if skipped > 0 {
-            format!("; skipped {}", counted(skipped, "unrelated file"))
-        } else {
-            String::new()
-        };
-        writeln!(
-            out,
-            "\n{}: {}{skipped}",
-            counted(report.verdicts.len(), "input"),
-            totals.join(", ")
-        )?;
+        write_table(&report.verdicts, out)?;
+        write_totals(&report.verdicts, skipped, out)?;
+    } else {
+        for verdict in &report.verdicts {
+            write_sentence(verdict, out)?;
+        }
     }
-    report.explained.first().map_or(Ok(()), |kind| {
+    if let Some(kind) = report.explained.first() {
         writeln!(
             out,
             "For a cause and a remedy, run `fsaudit explain {}`.",
             kind.code
-        )
-    })
+        )?;
+    }
+    Ok(())
+}
+
+fn painted_word(verdict: &Verdict) -> String {
+    let colour = if verdict.status == Status::Clean {
+        AnsiColor::Green
+    } else {
+        AnsiColor::Red
+    };
+    paint(colour, verdict.word)
+}
+
+fn write_sentence(verdict: &Verdict, out: &mut dyn Write) -> io::Result<()> {
+    let Verdict { name, tally, .. } = verdict;
+    let word = painted_word(verdict);
+    match verdict.status {
+        // The reason has gone to standard error.
+        Status::Failed => Ok(()),
+        _ if tally.is_empty() => writeln!(out, "{name}: {word}"),
+        _ => writeln!(out, "{name}: {word}, {tally}"),
+    }
+}
+
+fn write_table(verdicts: &[Verdict], out: &mut dyn Write) -> io::Result<()> {
+    let lengths = verdicts.iter().map(|verdict| verdict.name.chars().count());
+    let width = lengths.max().unwrap_or(0).min(NAME_COLUMN_LIMIT);
+    for verdict in verdicts {
+        let Verdict { name, tally, .. } = verdict;
+        let word = painted_word(verdict);
+        let padding = " ".repeat(VERDICT_COLUMN - verdict.word.len());
+        let line = format!("{name:width$}  {word}{padding}  {tally}");
+        writeln!(out, "{}", line.trim_end())?;
+    }
+    Ok(())
+}
+
+fn write_totals(verdicts: &[Verdict], skipped: usize, out: &mut dyn Write) -> io::Result<()> {
+    let mut counts: BTreeMap<_, usize> = BTreeMap::new();
+    for verdict in verdicts {
+        *counts.entry((verdict.status, verdict.word)).or_default() += 1;
+    }
+    let totals: Vec<_> = counts
+        .iter()
+        .map(|((_, word), count)| format!("{count} {word}"))
+        .collect();
+    write!(
+        out,
+        "\n{}: {}",
+        counted(verdicts.len(), "input"),
+        totals.join(", ")
+    )?;
+    if skipped > 0 {
+        write!(out, "; skipped {}", counted(skipped, "unrelated file"))?;
+    }
+    writeln!(out)
 }

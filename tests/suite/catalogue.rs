@@ -8,7 +8,8 @@ use serde_json::Value;
 
 use crate::support::{Sandbox, noise};
 
-/// A code, options for `mke2fs -t ext4 -b 1024`, and debugfs commands. e2fsck must object to each error.
+/// A code, options for `mke2fs -t ext4 -b 1024`, and debugfs commands. e2fsck must object to each
+/// error.
 const BY_DEBUGFS: &[(&str, &str, &str)] = &[
     ("feature-unknown", "", "feature FEATURE_R20"),
     (

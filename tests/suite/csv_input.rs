@@ -97,7 +97,10 @@ fn a_dump_that_cannot_be_trusted_is_refused() {
             "sed 's/^\\(INODE,2,.*\\),0$/\\1/' ext2-classic.csv",
             "14 of its 15",
         ),
-        ("sed 's/^EXTENT,16/EXTNET,16/' ext4-full.csv", "garbled"),
+        (
+            "sed 's/^EXTENT,16/EXTNET,16/' ext4-full.csv",
+            "row type EXTNET",
+        ),
         ("head -n 12 ext4-full.csv", "cut off"),
         ("sort ext4-full.csv | sed '$d'", "cut off"),
     ] {
@@ -108,10 +111,23 @@ fn a_dump_that_cannot_be_trusted_is_refused() {
     }
 }
 
+/// The name of every entry in an image or a dump.
+fn names_in(path: &std::path::Path) -> Vec<Vec<u8>> {
+    let input = fsaudit_dumper::open(path, &Default::default()).unwrap();
+    let source = input.into_only_volume().unwrap().source().unwrap();
+    let mut names = Vec::new();
+    fsaudit_dumper::files::each_directory(source.rows(), |directory| {
+        names.extend(directory.links().map(|link| link.name.to_vec()));
+    })
+    .unwrap();
+    names
+}
+
 #[test]
 fn any_name_survives_both_dialects() {
     use std::os::unix::ffi::OsStrExt;
-    let (sandbox, mut random) = (Sandbox::new(), fastrand::Rng::with_seed(6));
+    let sandbox = Sandbox::new();
+    let mut random = fastrand::Rng::with_seed(6);
     sandbox.ok("mkdir tree");
     for _ in 0..300 {
         let name: Vec<u8> = (0..random.usize(3..12))
@@ -128,9 +144,11 @@ fn any_name_survives_both_dialects() {
     sandbox
         .ok("fsaudit mkfs ext2 a.img --from tree; lab3a a.img > a.csv; fsaudit dump a.csv --classic > b.csv");
     assert_eq!(sandbox.exits(0, "lab3b a.csv").err, "");
-    let names = |file: &str| sandbox.ok(&format!("fsaudit graph {file}; grep -ac ^DIRENT a.csv"));
-    assert_eq!(names("a.csv"), names("a.img"));
-    assert_eq!(sandbox.read("a.csv").len(), sandbox.read("b.csv").len());
+
+    let entries = |file: &str| names_in(&sandbox.path(file));
+    assert_eq!(entries("a.csv"), entries("a.img"));
+    assert!(entries("a.csv").len() > 290);
+    assert_eq!(entries("b.csv"), entries("a.img"));
     sandbox.assert_sound("a.img");
     let full = sandbox.exits(0, "fsaudit dump a.img").bytes;
     assert!(
@@ -155,4 +173,27 @@ fn numbers_of_every_length_are_written_as_they_were_read() {
         sandbox.ok("cat rows samples/healthy/ext4-full.csv | fsaudit dump - | grep ^QUOTA"),
         rows.concat()
     );
+}
+
+#[test]
+fn a_row_type_of_a_later_version_is_named() {
+    let sandbox = Sandbox::with_samples();
+    let later = "sed 's/^END,44/NOVELTY,14,1\\nEND,45/' samples/healthy/ext4-full.csv";
+    let said = sandbox.exits(1, &format!("{later} | fsaudit audit -")).err;
+    assert!(
+        said.contains("NOVELTY") && said.contains("upgrade"),
+        "{said}"
+    );
+    assert!(!said.contains("cut off"), "{said}");
+}
+
+#[test]
+fn a_dump_with_rows_taken_out_gets_a_warning() {
+    let sandbox = Sandbox::new();
+    sandbox.mke2fs("-t ext4", "4M");
+    sandbox.debugfs("set_bg 0 checksum 1");
+    sandbox.ok("fsaudit dump a.img > whole.csv; grep -v ^CHECKSUM whole.csv > a.csv");
+    sandbox.exits(2, "fsaudit audit whole.csv");
+    let said = sandbox.exits(0, "fsaudit audit a.csv").err;
+    assert!(said.contains("1 row fewer than its END counts"), "{said}");
 }

@@ -14,8 +14,9 @@ fn random_edits_keep_an_image_sound() {
         "-t ext4 -g 512 -O ^metadata_csum,uninit_bg,^flex_bg,meta_bg,^resize_inode",
     ];
     for (seed, options) in (0..).zip(sets) {
-        let (sandbox, mut random, mut added) =
-            (Sandbox::new(), fastrand::Rng::with_seed(seed), Vec::new());
+        let sandbox = Sandbox::new();
+        let mut random = fastrand::Rng::with_seed(seed);
+        let mut added = Vec::new();
         sandbox.mke2fs(&format!("-b 1024 -N 600 {options}"), "12M");
         for step in 0..110 {
             if random.u8(..4) == 0 && !added.is_empty() {

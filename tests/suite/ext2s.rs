@@ -25,10 +25,8 @@ fn random_sequences_match_the_model() {
         );
         sandbox.ok("mke2fs -qF -t ext2 -b 1024 -g 2048 a.img 8M; robin convert a.img");
         for step in 0..30 {
-            let (name, existing) = (
-                format!("/{step}{}", "n".repeat(random.usize(..200))),
-                random.choice(model.keys().cloned().collect::<Vec<_>>()),
-            );
+            let name = format!("/{step}{}", "n".repeat(random.usize(..200)));
+            let existing = random.choice(model.keys().cloned().collect::<Vec<_>>());
             match (random.u8(..7), existing) {
                 (0 | 1, Some(source)) => {
                     sandbox.ok(&format!("ext2sutils dup a.img {source} {name}"));

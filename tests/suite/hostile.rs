@@ -6,13 +6,11 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use fsaudit_auditor::{Finding, audit};
 use fsaudit_dumper::{Image, OpenOptions};
-use fsaudit_formats::ext::inode::RawInode;
-use fsaudit_formats::ext::plain::PlainFile;
+use fsaudit_formats::convert::Convert;
 use fsaudit_formats::ext::superblock::{self, RawSuperblock};
-use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::RowSource;
 use fsaudit_formats::text::{CsvDump, ReadOptions, write_dump};
-use fsaudit_formats::{Device, FileDevice, InodeNo};
+use fsaudit_formats::{Device, FileDevice};
 
 use crate::support::Sandbox;
 
@@ -37,8 +35,9 @@ fn scrambled_images_give_the_same_findings_through_text() {
         "samples/healthy/ext4.img",
         "samples/healthy/minivsfs.img",
     ] {
-        let (original, mut random, mut verdicts) =
-            (sandbox.read(name), fastrand::Rng::with_seed(8), 0);
+        let original = sandbox.read(name);
+        let mut random = fastrand::Rng::with_seed(8);
+        let mut verdicts = 0;
         let is_metadata = |at: &usize| {
             (2..4).contains(
                 &original[*at..][..4]
@@ -70,36 +69,6 @@ fn scrambled_images_give_the_same_findings_through_text() {
             verdicts += 1;
         }
         assert!(verdicts > 100, "{name}");
-    }
-}
-
-/// A plain file of an image takes a short cut, and that of a dump never does.
-#[test]
-fn no_bit_of_a_plain_file_slips_through_the_short_cut() {
-    for options in ["ext2", "ext4 -O ^metadata_csum"] {
-        let sandbox = Sandbox::new();
-        ["first", "second"]
-            .iter()
-            .for_each(|name| sandbox.write(&format!("tree/{name}"), [1; 3000]));
-        sandbox.ok(&format!(
-            "fsaudit mkfs {options} a.img --size 200K --from tree"
-        ));
-        let (original, number) = (sandbox.read("a.img"), InodeNo(13));
-        let image = Image::open(&original, &OpenOptions::default()).unwrap();
-        let layout = Layout::of(image.volume()).unwrap().unwrap();
-        let start = layout.inode_offset(image.volume().groups[0].inode_table, number) as usize;
-        assert!(PlainFile::of(number, &original[start..][..256]).is_some());
-
-        let mut damaged = 0;
-        for bit in 0..size_of::<RawInode>() * 8 {
-            let mut bytes = original.clone();
-            bytes[start + bit / 8] ^= 1 << (bit % 8);
-            let image = Image::open(bytes, &OpenOptions::default()).unwrap();
-            let findings = audit(&image).unwrap();
-            assert_eq!(findings, audit_through_text(&image), "{options}, bit {bit}");
-            damaged += usize::from(!findings.is_empty());
-        }
-        assert!(damaged > 300, "{options}: {damaged}");
     }
 }
 
@@ -155,7 +124,7 @@ fn pointers_that_lead_back_or_multiply_end() {
         "sif /small block[TIND] 4000; sif /b block[TIND] 4001; sif /big size 0x7000000000000000",
     );
     sandbox.exits(2, &format!("{BOUNDED} fsaudit audit a.img"));
-    sandbox.ok(&format!("{BOUNDED} fsaudit ls -r --deleted a.img"));
+    sandbox.exits(2, &format!("{BOUNDED} fsaudit ls -r --deleted a.img"));
     sandbox.refuses(&format!("{BOUNDED} fsaudit cat a.img /big"), "limit");
     sandbox.debugfs("ssv minor_rev_level 334");
     sandbox.refuses(&format!("{BOUNDED} fsaudit audit a.img"), "limit");
@@ -183,7 +152,9 @@ fn bitmaps_of_alternating_bits_cannot_take_all_memory() {
 fn groups_that_are_only_claimed_are_refused() {
     let sandbox = Sandbox::with_samples();
     sandbox.ok("head -c 2K samples/healthy/ext2.img > a.img; truncate -s 1G a.img");
-    let (groups, blocks_per_group, inodes_per_group) = (4_000_000u32, 1000, 32);
+    let groups = 4_000_000u32;
+    let blocks_per_group = 1000;
+    let inodes_per_group = 32;
     for (field, value) in [
         (
             offset_of!(RawSuperblock, s_inodes_count),
@@ -204,7 +175,7 @@ fn groups_that_are_only_claimed_are_refused() {
     ] {
         sandbox.patch(
             "a.img",
-            superblock::OFFSET + field as u64,
+            superblock::OFFSET + field.to_u64(),
             &value.to_le_bytes(),
         );
     }
@@ -217,7 +188,8 @@ fn groups_that_are_only_claimed_are_refused() {
 #[test]
 fn a_hundred_thousand_levels_need_no_stack() {
     let sandbox = Sandbox::new();
-    let (mut archive, mut header) = (tar::Builder::new(Vec::new()), tar::Header::new_gnu());
+    let mut archive = tar::Builder::new(Vec::new());
+    let mut header = tar::Header::new_gnu();
     header.set_size(1);
     header.set_mode(0o644);
     header.set_mtime(0);

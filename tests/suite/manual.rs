@@ -7,7 +7,8 @@ use fsaudit_formats::text::schemas;
 
 use crate::support::{Sandbox, project};
 
-/// In a `console` block, each `$` line is run, and must print what follows it. `...` stands for the rest.
+/// In a `console` block, each `$` line is run, and must print what follows it. `...` stands for the
+/// rest.
 #[test]
 fn every_example_prints_what_is_shown() {
     let pages = fs::read_dir(project().join("docs"))
@@ -18,7 +19,8 @@ fn every_example_prints_what_is_shown() {
         .filter(|page| page.extension().unwrap() == "md")
         .chain([project().join("README.md")])
     {
-        let (text, sandbox) = (fs::read_to_string(&page).unwrap(), Sandbox::with_samples());
+        let text = fs::read_to_string(&page).unwrap();
+        let sandbox = Sandbox::with_samples();
         let blocks = text
             .split("```console")
             .skip(1)

@@ -1,6 +1,7 @@
 //! Built images, judged by e2fsck and read back by debugfs.
 
 use fastrand::Rng;
+use fsaudit_formats::convert::Convert;
 
 use crate::support::{Sandbox, noise};
 
@@ -32,7 +33,7 @@ fn random_tree(sandbox: &Sandbox, random: &mut Rng) {
             }
             _ => sandbox.write(
                 &name,
-                noise(number as u64, random.usize(..200) * random.usize(..150)),
+                noise(number.to_u64(), random.usize(..200) * random.usize(..150)),
             ),
         }
     }
@@ -49,9 +50,10 @@ pub fn assert_holds_tree(sandbox: &Sandbox, image: &str) {
 #[test]
 fn random_trees_sizes_and_options_give_sound_images() {
     for seed in 0..20 {
-        let (sandbox, mut random) = (Sandbox::new(), Rng::with_seed(seed));
+        let sandbox = Sandbox::new();
+        let mut random = Rng::with_seed(seed);
         random_tree(&sandbox, &mut random);
-        let kind = ["ext2", "ext2s", "ext3", "ext4", "cos"][seed as usize % 5];
+        let kind = ["ext2", "ext2s", "ext3", "ext4", "cos"][seed.to_usize() % 5];
         let mut command = format!("fsaudit mkfs {kind} a.img --from tree");
         let block_size = if kind == "cos" {
             4096
@@ -250,7 +252,7 @@ fn a_failed_build_leaves_nothing_and_replaces_nothing() {
         "through.tar",
         archive(&[("a", Symlink, "/etc"), ("a/x", Regular, "")]),
     );
-    sandbox.ok("mkdir out; tar -cf - tree | head -c 30000 > cut.tar; fsaudit mkfs ext2 out/old.img --size 1M; cp out/old.img .");
+    sandbox.ok("mkdir out; tar -cf cut.tar tree; truncate -s 30000 cut.tar; fsaudit mkfs ext2 out/old.img --size 1M; cp out/old.img .");
     for (arguments, cause) in [
         ("new.img --from up.tar", "climbs out"),
         ("new.img --from through.tar", "no directory"),
@@ -273,12 +275,9 @@ fn a_failed_build_leaves_nothing_and_replaces_nothing() {
 #[test]
 fn a_killed_build_leaves_nothing() {
     let sandbox = Sandbox::new();
-    assert_ne!(
-        sandbox
-            .run("ulimit -c 0; ulimit -f 100; fsaudit mkfs ext4 a.img --size 8M")
-            .status,
-        0
-    );
+    let signal =
+        sandbox.ok("ulimit -c 0; (ulimit -f 100; fsaudit mkfs ext4 a.img --size 8M) || kill -l $?");
+    assert_eq!(signal, "XFSZ\n");
     assert_eq!(sandbox.ok("ls -A"), "");
 }
 
@@ -303,13 +302,8 @@ fn a_folder_keeps_its_attributes() {
     let sandbox = Sandbox::new();
     sandbox.write("tree/file", "");
     for (name, value) in [("user.short", &b"yes"[..]), ("user.long", &[b'v'; 900])] {
-        rustix::fs::setxattr(
-            sandbox.path("tree/file"),
-            name,
-            value,
-            rustix::fs::XattrFlags::empty(),
-        )
-        .expect("TMPDIR must be on a file system with extended attributes");
+        xattr::set(sandbox.path("tree/file"), name, value)
+            .expect("TMPDIR must be on a file system with extended attributes");
     }
     sandbox.ok("fsaudit mkfs ext2 a.img --from tree");
     sandbox.assert_sound("a.img");

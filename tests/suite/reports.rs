@@ -68,7 +68,7 @@ fn snapshots_must_exist_and_match() {
             .out
     );
 
-    sandbox.ok("mkdir course; cp moved/damaged/ext2-classic.csv course/t.csv; lab3b course/t.csv | sort -r | sed 's/$/\\r/' > course/t.err");
+    sandbox.ok("mkdir course; cp moved/damaged/ext2-classic.csv course/t.csv; (lab3b course/t.csv || test $? = 2) | sort -r | sed 's/$/\\r/' > course/t.err");
     sandbox.ok("fsaudit audit course --format classic --expect course");
 }
 

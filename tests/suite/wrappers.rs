@@ -1,6 +1,7 @@
 //! Images as they arrive: compressed, in virtual disks, and in partitions.
 
 use crate::support::Sandbox;
+use fsaudit_formats::convert::Convert;
 
 fn sandbox() -> Sandbox {
     let sandbox = Sandbox::with_samples();
@@ -26,7 +27,7 @@ fn android_sparse(image: &[u8], pattern: &[u8; 4], more: u32) -> Vec<u8> {
             .flat_map(|word| word.to_le_bytes())
             .collect::<Vec<u8>>()
     };
-    let blocks = image.len() as u32 / 1024;
+    let blocks = image.len().to_u32() / 1024;
     let chunks = image.chunks(1024).flat_map(|block| match block {
         _ if block.iter().all(|&byte| byte == 0) => words(&[0xcac3, 1, 12]),
         _ if block.iter().all(|&byte| byte == block[0]) => {
@@ -136,7 +137,8 @@ fn metadata_that_expands_enormously_is_refused() {
         ("DIRENT,2,0,2,12,1,'.'", "80M"),
         ("DIRENT,32,0,2,12,1,'.'", "80M"),
     ] {
-        let dump = format!("cat samples/healthy/ext2-classic.csv; yes \"{row}\" | head -c {size}");
+        let dump =
+            format!("cat samples/healthy/ext2-classic.csv; head -c {size} < <(yes \"{row}\")");
         sandbox.refuses(&format!("({dump}) | zstd > w; fsaudit audit w"), limit);
     }
 
@@ -177,7 +179,7 @@ fn a_directory_that_expands_enormously_is_refused() {
 #[test]
 fn content_that_packs_to_nothing_is_read() {
     let sandbox = Sandbox::new();
-    sandbox.ok("mkdir tree; yes | head -c 100M > tree/file; fsaudit mkfs ext4 a.img --from tree; cat tree/file >> a.img");
+    sandbox.ok("mkdir tree; head -c 100M < <(yes) > tree/file; fsaudit mkfs ext4 a.img --from tree; cat tree/file >> a.img");
     sandbox.ok("zstd a.img; zstd -c a.img.zst > w; fsaudit cat w /file | cmp - tree/file");
     assert!(
         sandbox

@@ -5,7 +5,8 @@ use fsaudit_formats::{BlockNo, GroupNo, InodeNo};
 catalogue! {
     Error "metadata-on-freelist" MetadataOnFreelist { block: BlockNo, group: GroupNo }
     "block {block} in group {group} holds metadata, but the bitmap calls it free",
-    cause: "A file could be given this block. Usually a formatter forgot the backups, or the end of an inode table.",
+    cause: "A file could be given this block. Usually a formatter forgot the backups, or the end \
+        of an inode table.",
     remedy: "Set the bit before anything else is written, as e2fsck does.";
 
     Error "reserved-inode-free" ReservedInodeFree { inode: InodeNo }
@@ -13,37 +14,79 @@ catalogue! {
     cause: "Every inode before the first ordinary one is marked used, even if it is blank.",
     remedy: "Set the bit, as e2fsck does.";
 
-    Error "bitmap-padding" BitmapPadding { group: GroupNo, what: &'static str, count: u32, expected: u8 }
+    Error "bitmap-padding" BitmapPadding {
+        group: GroupNo, what: Resource, count: u32, expected: u8
+    }
     "{count} bits past the end of the {what} bitmap of group {group} are not {expected}",
-    cause: "A bitmap fills its block. In ext the spare bits are 1, so that they are never allocated; in MiniVSFS they are 0.",
+    cause: "A bitmap fills its block. In ext the spare bits are 1, so that they are never \
+        allocated; in MiniVSFS they are 0.",
     remedy: "Fill the rest of the block when the bitmap is made. e2fsck does the same.";
 
-    Error "group-count" GroupCount { group: GroupNo, what: &'static str, recorded: u32, counted: u64 }
+    Error "group-count" GroupCount {
+        group: GroupNo, what: GroupCounter, recorded: u32, counted: u64
+    }
     "group {group} records {recorded} {what}, but has {counted}",
-    cause: "Linux picks groups by these counts, and takes a mismatch for corruption. Usually a bit changed \
-        without its count.",
-    remedy: "Change the count with every bit, and count the root and lost+found as directories. e2fsck corrects it.";
+    cause: "Linux picks groups by these counts, and takes a mismatch for corruption. Usually a bit \
+        changed without its count.",
+    remedy: "Change the count with every bit, and count the root and lost+found as directories. \
+        e2fsck corrects it.";
 
-    Error "group-flags" GroupFlagsWrong { group: GroupNo, fault: String }
+    Error "group-flags" GroupFlagsWrong { group: GroupNo, fault: GroupFlagsFault }
     "group {group} {fault}",
-    cause: "A group may call its bitmaps or the end of its table uninitialised only if descriptors have \
-        checksums and nothing there is in use.",
+    cause: "A group may call its bitmaps or the end of its table uninitialised only if descriptors \
+        have checksums and nothing there is in use.",
     remedy: "Clear the flag and lower the unused count on first use. e2fsck does the same.";
 
-    Warning "superblock-count" SuperblockCount { what: &'static str, recorded: u64, counted: u64 }
+    Warning "superblock-count" SuperblockCount { what: Resource, recorded: u64, counted: u64 }
+    let what = format!("{what}s");
     "the superblock records {recorded} free {what}, but the groups have {counted}",
     cause: "Linux recomputes these totals when it mounts, so stale ones mislead only other tools.",
     remedy: "Update them with the groups' counts. e2fsck corrects them.";
 
-    Error "refcount-wrong" RefcountWrong { block: BlockNo, references: u64, state: &'static str, counter: u32 }
-    "block {block} has {references} references and is {state} in the bitmap, but its counter is {counter}",
-    cause: "On ext2s a block counts once per path from an inode, and metadata counts 1. Too low a counter \
-        frees a block that is in use. Plain ext2 tools do not keep the counters.",
+    Error "refcount-wrong" RefcountWrong {
+        block: BlockNo, references: u64, is_free: bool, counter: u32
+    }
+    let state = if *is_free { "free" } else { "used" };
+    "block {block} has {references} references and is {state} in the bitmap, but its counter is \
+     {counter}",
+    cause: "On ext2s a block counts once per path from an inode, and metadata counts 1. Too low a \
+        counter frees a block that is in use. Plain ext2 tools do not keep the counters.",
     remedy: "Run `fsaudit recount`.";
 
-    Error "refmap-file" RefmapFile { inode: InodeNo, fault: &'static str }
+    Error "refmap-file" RefmapFile { inode: InodeNo, fault: RefmapFault }
     "/.block_refmap {fault}",
-    cause: "That file holds the ext2s counters of all groups, in order, so that plain ext2 tools leave \
-        their blocks alone. It has the mode 0100400, the owner 0:0 and one link.",
+    cause: "That file holds the ext2s counters of all groups, in order, so that plain ext2 tools \
+        leave their blocks alone. It has the mode 0100400, the owner 0:0 and one link.",
     remedy: "Restore the file with debugfs, or copy the files to a newly converted image.";
+}
+
+phrases! {
+    /// What a bitmap allocates.
+    pub enum Resource {
+        Block => "block";
+        Inode => "inode";
+    }
+
+    /// One of the counts in a group descriptor.
+    pub enum GroupCounter {
+        FreeBlocks => "free blocks";
+        FreeInodes => "free inodes";
+        Directories => "directories";
+    }
+
+    /// Why a group may not be marked as uninitialised.
+    pub enum GroupFlagsFault {
+        NoChecksums
+            => "is marked as partly uninitialised, but neither uninit_bg nor metadata_csum is on";
+        LastGroup => "is the last, but its block bitmap is marked as uninitialised";
+        UnusedInodes { unused: u32, free: u32 }
+            => "records {unused} unused inodes, but only {free} are free";
+    }
+
+    /// What is wrong with the file that holds the counters of ext2s.
+    pub enum RefmapFault {
+        Missing => "is missing";
+        Blocks => "does not hold exactly the blocks that the group descriptors name";
+        Fields => "has the wrong mode, owner or link count";
+    }
 }

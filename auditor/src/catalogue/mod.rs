@@ -1,18 +1,26 @@
 //! Every kind of finding. Reports follow this order, so causes come before their consequences.
 
+#[macro_use]
+mod declare;
+
 pub(crate) mod classic;
 pub(crate) mod directories;
+pub(crate) mod expected;
 pub(crate) mod files;
 pub(crate) mod groups;
 pub(crate) mod minivsfs;
 pub(crate) mod recovery;
+pub(crate) mod structure;
 pub(crate) mod volume;
 
-use crate::Kind;
+use fsaudit_formats::name::unescape;
+
+use crate::finding::Finding;
+use crate::kind::Kind;
 
 /// Every kind of finding, in the order in which findings are reported.
 pub fn catalogue() -> impl Iterator<Item = &'static Kind> {
-    [
+    let chapters = [
         minivsfs::KINDS,
         volume::KINDS,
         recovery::KINDS,
@@ -20,8 +28,82 @@ pub fn catalogue() -> impl Iterator<Item = &'static Kind> {
         directories::KINDS,
         classic::KINDS,
         groups::KINDS,
-    ]
-    .into_iter()
-    .flatten()
-    .copied()
+    ];
+    chapters.into_iter().flatten().copied()
+}
+
+impl Kind {
+    /// The kind with that code.
+    pub fn find(code: &str) -> Option<&'static Self> {
+        catalogue().find(|kind| kind.code == code)
+    }
+
+    /// Whether its message is one of the twelve of CS111.
+    pub fn is_classic(&self) -> bool {
+        classic::KINDS.iter().any(|kind| kind.code == self.code)
+    }
+}
+
+impl Finding {
+    /// Its message as CS111 expects it, if it has one. A name in it is raw bytes, and so is not
+    /// safe to print on a terminal.
+    pub fn classic_message(&self) -> Option<Vec<u8>> {
+        if !self.kind.is_classic() {
+            return None;
+        }
+        let mut bytes = Vec::new();
+        unescape(self.message.as_bytes(), &mut bytes);
+        Some(bytes)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::HashSet;
+
+    use fsaudit_formats::{EntryTarget, InodeNo};
+
+    use super::*;
+    use crate::facts::{EntryInvalid, LinkCount, NotClean, UncleanState};
+
+    #[test]
+    fn codes_are_unique() {
+        let codes: HashSet<_> = catalogue().map(|kind| kind.code).collect();
+        assert_eq!(codes.len(), catalogue().count());
+    }
+
+    #[test]
+    fn a_finding_gives_back_its_facts_and_no_others() {
+        let facts = LinkCount {
+            inode: InodeNo(12),
+            counted: 2,
+            recorded: 1,
+        };
+        let finding = Finding::from(facts.clone());
+        assert_eq!(finding.message, "INODE 12 HAS 2 LINKS BUT LINKCOUNT IS 1");
+        assert_eq!(finding.inode, Some(InodeNo(12)));
+        assert!(finding.is::<LinkCount>());
+        assert_eq!(finding.facts(), Some(&facts));
+        assert_eq!(finding.facts::<NotClean>(), None);
+    }
+
+    #[test]
+    fn only_the_classic_message_has_raw_bytes() {
+        let finding = Finding::from(EntryInvalid {
+            directory: InodeNo(2),
+            name: b"a\x1b\\".as_slice().into(),
+            inode: EntryTarget(-1),
+        });
+        assert_eq!(
+            finding.message,
+            r"DIRECTORY INODE 2 NAME 'a\x1b\x5c' INVALID INODE -1"
+        );
+        assert_eq!(
+            finding.classic_message().unwrap(),
+            b"DIRECTORY INODE 2 NAME 'a\x1b\\' INVALID INODE -1"
+        );
+
+        let state = UncleanState::HasErrors;
+        assert_eq!(Finding::from(NotClean { state }).classic_message(), None);
+    }
 }

@@ -1,208 +1,228 @@
-//! An inode's extended attributes, with the access control lists and encryption context among them.
+//! An inode's extended attributes, with the access control lists among them.
 
-use std::num::NonZeroU32;
-
-use fsaudit_formats::ext::checksum::crc32c;
+use fsaudit_formats::convert::Convert;
 use fsaudit_formats::ext::inode::EXT4_GOOD_OLD_INODE_SIZE;
-use fsaudit_formats::ext::xattr;
-use fsaudit_formats::rows::{Features, Inode, InodeFlags, InodeRows, Storage, Xattr, XattrPlace};
-use fsaudit_formats::{InodeNo, Run};
+use fsaudit_formats::ext::{acl, xattr};
+use fsaudit_formats::rows::{Features, Hex, Storage, Xattr, XattrBlock, XattrPlace};
+use fsaudit_formats::{BlockNo, InodeNo};
 
-use super::Inspector;
-use crate::catalogue::files::*;
-use crate::finding::Text;
-use crate::survey::{Policy, ValueInode, ValueUse, XattrBlockUse};
+use super::subject::Subject;
+use crate::collector::Collector;
+use crate::facts::{
+    AclInvalid, SymlinkValueInode, Text, XattrBlockFault, XattrBlockWrong, XattrEntry, XattrFault,
+};
+use crate::survey::{Survey, ValueInode, ValueUse, XattrBlockUse};
 
-impl Inspector<'_> {
-    /// Returns how many blocks the attributes add to the inode's count, and its encryption policy.
-    #[inline]
-    pub(super) fn check_attributes(&mut self, rows: &InodeRows, inode: &Inode) -> (u64, Policy) {
-        let mut blocks = 0;
-        if inode.xattr_block.0 != 0 {
-            self.check_attribute_block(rows, inode);
-            blocks += if rows.xattr_block.is_some() {
-                self.context.layout.blocks_per_cluster.into()
-            } else {
-                0
-            };
+/// Returns how many blocks the attributes add to the inode's count.
+#[inline]
+pub(super) fn check(subject: Subject<'_>, survey: &mut Survey, found: &mut Collector) -> u64 {
+    let Subject { rows, inode, .. } = subject;
+    let mut blocks = 0;
+    if inode.xattr_block != BlockNo::NONE {
+        check_block(subject, survey, found);
+        if rows.xattr_block.is_some() {
+            blocks += u64::from(subject.layout().blocks_per_cluster);
         }
-        for area in rows.xattrs.chunk_by(|one, next| one.place == next.place) {
-            self.check_area(rows, inode, area);
-            blocks += area
-                .iter()
-                .map(|row| self.note_value_inode(rows.number, inode, row))
-                .sum::<u64>();
-        }
-        if inode.storage == Storage::None
-            && rows.symlink.is_some()
-            && rows
-                .xattrs
-                .iter()
-                .any(|row| row.value_inode != InodeNo::NONE && !row.legacy)
-            && inode.xattr_block.0 == 0
-        {
-            self.found.add(SymlinkValueInode { inode: rows.number });
-        }
-        if let Some(value) = &rows.ea_inode {
-            let references = (!value.legacy).then_some(value.references);
-            self.survey.value_inodes.push(ValueInode {
-                inode: rows.number,
-                size: inode.size,
-                references,
-            });
-        }
-        (
-            blocks,
-            if inode.flagged(InodeFlags::ENCRYPT) {
-                self.policy(rows)
-            } else {
-                None
-            },
-        )
     }
 
-    #[inline(never)]
-    fn check_attribute_block(&mut self, rows: &InodeRows, inode: &Inode) {
-        let (context, block) = (self.context, inode.xattr_block);
-        let fault = match &rows.xattr_block {
-            _ if !context.has(Features::EXT_ATTR) => "is not allowed without ext_attr".to_owned(),
-            _ if !context.layout.all_blocks().contains(block) => {
-                "is outside the file system".to_owned()
-            }
-            _ if context.metadata.contains(block) => "is reserved for metadata".to_owned(),
-            Some(header) if header.magic.0 != xattr::EXT4_XATTR_MAGIC => {
-                format!(
-                    "has the magic number {}, not {:#x}",
-                    header.magic,
-                    xattr::EXT4_XATTR_MAGIC
-                )
-            }
-            Some(header) => {
-                self.survey.xattr_blocks.push(XattrBlockUse {
-                    block,
-                    inode: rows.number,
-                    recorded: header.references,
-                });
-                if header.blocks == 1 {
-                    return;
-                }
-                format!("says that it spans {} blocks, not 1", header.blocks)
-            }
-            None => return,
-        };
-        self.found.add(XattrBlockWrong {
+    for entries in rows.xattrs.chunk_by(|one, next| one.place == next.place) {
+        check_entries(subject, entries, found);
+    }
+    for row in rows.xattrs.iter().filter(|row| has_value_inode(row)) {
+        survey.value_uses.push(value_use(subject, row));
+        if !row.legacy {
+            blocks += subject.layout().allocation_for(row.value_size.into());
+        }
+    }
+    if is_short_link_with_value_inode(subject) {
+        found.add(SymlinkValueInode { inode: rows.number });
+    }
+
+    if let Some(value) = &rows.ea_inode {
+        survey.value_inodes.push(ValueInode {
             inode: rows.number,
-            block,
-            fault,
+            size: inode.size,
+            references: (!value.legacy).then_some(value.references),
         });
     }
+    blocks
+}
 
-    #[inline(never)]
-    fn check_area(&mut self, rows: &InodeRows, inode: &Inode, area: &[Xattr]) {
-        let (layout, last) = (&self.context.layout, &area[area.len() - 1]);
-        let size = match last.place {
-            XattrPlace::Inode => u64::from(layout.inode_size)
-                .saturating_sub(EXT4_GOOD_OLD_INODE_SIZE as u64 + u64::from(inode.extra_size) + 4),
-            XattrPlace::Block => layout.block_bytes(),
-        };
-        // Four zero bytes end the entries.
-        let mut taken =
-            u64::from(last.offset) + xattr::entry_size(rows.bytes(last.name).len()) as u64 + 4;
-        let mut by_value: Vec<_> = area.iter().collect();
-        by_value.sort_by_key(|row| row.value_offset);
-        for row in by_value {
-            let attribute = || Text(xattr::full_name(row.prefix, rows.bytes(row.name)).into());
-            let start = u64::from(row.value_offset);
-            let end = start + u64::from(row.value_size).next_multiple_of(4);
-            let is_local = row.value_inode == InodeNo::NONE && row.value_size > 0;
-            // An entry in an inode may go without a hash.
-            let is_unhashed = row.legacy
-                || row.hash.0 == 0
-                    && row.place == XattrPlace::Inode
-                    && row.value_inode == InodeNo::NONE;
-            let fault = if end > size
-                && (is_local || row.value_size == 0 && row.place == XattrPlace::Inode)
-            {
-                format!("has a value that ends at byte {end} of {size}")
-            } else if is_local && start < std::mem::replace(&mut taken, end) {
-                format!("has a value at byte {start}, which overlaps an entry or another value")
-            } else if taken > size {
-                "leaves no room to end the list of entries".to_owned()
-            } else if row.prefix == 0 && row.place == XattrPlace::Block {
-                "has no namespace".to_owned()
-            } else if rows.bytes(row.name).contains(&0) {
-                "has a zero byte in its name".to_owned()
-            } else if !is_unhashed && ![row.unsigned_hash, row.signed_hash].contains(&row.hash) {
-                format!(
-                    "has the hash {}, but its name and value give {}",
-                    row.hash, row.unsigned_hash
-                )
-            } else {
-                if is_local && xattr::is_acl(row.prefix) && !is_acl(rows.bytes(row.value.0)) {
-                    self.found.add(AclInvalid {
-                        inode: rows.number,
-                        attribute: attribute(),
-                    });
-                }
-                continue;
-            };
-            self.found.add(XattrEntry {
-                inode: rows.number,
-                attribute: attribute(),
-                fault,
-            });
-        }
-    }
+fn has_value_inode(row: &Xattr) -> bool {
+    row.value_inode != InodeNo::NONE
+}
 
-    /// Returns how many blocks the value adds to its owner's count.
-    fn note_value_inode(&mut self, owner: InodeNo, inode: &Inode, row: &Xattr) -> u64 {
-        if row.value_inode == InodeNo::NONE {
-            return 0;
-        }
-        let shared_entry =
-            (row.place == XattrPlace::Block).then_some((inode.xattr_block, row.offset));
-        self.survey.value_uses.push(ValueUse {
-            value_inode: row.value_inode,
-            shared_entry,
-            owner,
-            size: row.value_size,
-            legacy: row.legacy,
-        });
-        let layout = &self.context.layout;
-        if row.legacy {
-            0
-        } else {
-            layout
-                .whole_clusters(Run::between(0, layout.blocks_for(row.value_size.into())))
-                .len()
-        }
-    }
+/// Whether the value lies in the same area as the entry.
+fn has_local_value(row: &Xattr) -> bool {
+    !has_value_inode(row) && row.value_size > 0
+}
 
-    /// A context is the policy followed by a nonce of 16 bytes.
-    #[inline(never)]
-    fn policy(&mut self, rows: &InodeRows) -> Policy {
-        let context = rows.xattrs.iter().find(|row| {
-            row.prefix == xattr::EXT4_XATTR_INDEX_ENCRYPTION && rows.bytes(row.name) == b"c"
-        });
-        let fault = match context.map(|row| rows.bytes(row.value.0)) {
-            None => "has no encryption context",
-            Some(context @ [version, ..])
-                if matches!((version, context.len()), (1, 28) | (2, 40)) =>
-            {
-                return NonZeroU32::new(crc32c(0, &context[..context.len() - 16]) | 1);
-            }
-            // A later version is not damage, but cannot be compared.
-            Some([3..=255, ..]) => return NonZeroU32::new(2),
-            Some(_) => "has a malformed encryption context",
-        };
-        self.found.add(EncryptionContext {
-            inode: rows.number,
-            fault,
-        });
-        None
+fn value_use(subject: Subject<'_>, row: &Xattr) -> ValueUse {
+    let is_in_block = row.place == XattrPlace::Block;
+    ValueUse {
+        value_inode: row.value_inode,
+        block: is_in_block.then_some(subject.inode.xattr_block),
+        offset: if is_in_block { row.offset } else { 0 },
+        owner: subject.number(),
+        size: row.value_size,
+        is_legacy: row.legacy,
     }
 }
 
-fn is_acl(value: &[u8]) -> bool {
-    fsaudit_formats::ext::acl::from_disk(value).is_some()
+#[inline]
+fn is_short_link_with_value_inode(Subject { rows, inode, .. }: Subject<'_>) -> bool {
+    let is_short_link = rows.symlink.is_some() && inode.storage == Storage::None;
+    let adds_sectors = |row: &Xattr| has_value_inode(row) && !row.legacy;
+    is_short_link && inode.xattr_block == BlockNo::NONE && rows.xattrs.iter().any(adds_sectors)
+}
+
+#[inline(never)]
+fn check_block(subject: Subject<'_>, survey: &mut Survey, found: &mut Collector) {
+    let inode = subject.number();
+    let block = subject.inode.xattr_block;
+    let fault = match usable_header(subject) {
+        Err(fault) => fault,
+        // The block could not be read, and a row says so.
+        Ok(None) => return,
+        Ok(Some(header)) => {
+            survey.xattr_blocks.push(XattrBlockUse {
+                block,
+                inode,
+                recorded: header.references,
+            });
+            match header.blocks {
+                1 => return,
+                blocks => XattrBlockFault::Span { blocks },
+            }
+        }
+    };
+    found.add(XattrBlockWrong {
+        inode,
+        block,
+        fault,
+    });
+}
+
+/// The header of the attribute block, unless the inode's pointer cannot be meant for one.
+fn usable_header(subject: Subject<'_>) -> Result<Option<&XattrBlock>, XattrBlockFault> {
+    let context = subject.context;
+    let block = subject.inode.xattr_block;
+    if !context.has(Features::EXT_ATTR) {
+        return Err(XattrBlockFault::FeatureOff);
+    }
+    if !context.layout.all_blocks().contains(block) {
+        return Err(XattrBlockFault::Outside);
+    }
+    if context.metadata.contains(block) {
+        return Err(XattrBlockFault::Reserved);
+    }
+    match &subject.rows.xattr_block {
+        Some(XattrBlock { magic, .. }) if magic.0 != xattr::EXT4_XATTR_MAGIC => {
+            Err(XattrBlockFault::Magic { magic: *magic })
+        }
+        header => Ok(header.as_ref()),
+    }
+}
+
+/// The space that the entries of one place share with their values.
+struct Area {
+    size: u64,
+    /// The end of the entries, or of the last value that was checked.
+    taken: u64,
+}
+
+impl Area {
+    fn new(subject: Subject<'_>, last_entry: &Xattr) -> Self {
+        let layout = subject.layout();
+        let fields = EXT4_GOOD_OLD_INODE_SIZE + usize::from(subject.inode.extra_size);
+        let size = match last_entry.place {
+            XattrPlace::Block => layout.block_len(),
+            XattrPlace::Inode => layout
+                .inode_len()
+                .saturating_sub(fields + xattr::INODE_HEADER_SIZE),
+        };
+        let name = subject.rows.bytes(last_entry.name);
+        let last_size = xattr::entry_size(name.len()) + xattr::END_MARK_SIZE;
+        Self {
+            size: size.to_u64(),
+            taken: u64::from(last_entry.offset) + last_size.to_u64(),
+        }
+    }
+
+    /// Takes the room of a value. Values must come in the order of their offsets.
+    fn place_value(&mut self, row: &Xattr) -> Result<(), XattrFault> {
+        let start = u64::from(row.value_offset);
+        let padded = u64::from(row.value_size).next_multiple_of(xattr::EXT4_XATTR_PAD.to_u64());
+        let end = start + padded;
+
+        // In an inode, e2fsck holds even the offset of an empty value to the bounds.
+        let is_empty_in_inode = row.value_size == 0 && row.place == XattrPlace::Inode;
+        if end > self.size && (has_local_value(row) || is_empty_in_inode) {
+            let size = self.size;
+            return Err(XattrFault::ValueOutside { end, size });
+        }
+        if has_local_value(row) {
+            let overlaps = start < self.taken;
+            self.taken = end;
+            if overlaps {
+                return Err(XattrFault::ValueOverlaps { start });
+            }
+        }
+        if self.taken > self.size {
+            return Err(XattrFault::NoEndMark);
+        }
+        Ok(())
+    }
+}
+
+/// `entries` are all those of one place, in the order of their offsets.
+#[inline(never)]
+fn check_entries(subject: Subject<'_>, entries: &[Xattr], found: &mut Collector) {
+    let Some(last_entry) = entries.last() else {
+        return;
+    };
+    let rows = subject.rows;
+    let mut area = Area::new(subject, last_entry);
+    let mut by_value: Vec<_> = entries.iter().collect();
+    by_value.sort_by_key(|row| row.value_offset);
+
+    for row in by_value {
+        let name = rows.bytes(row.name);
+        let full_name = || Text(xattr::full_name(row.prefix, name).into());
+        let is_acl = has_local_value(row) && xattr::is_acl(row.prefix);
+        if let Some(fault) = area
+            .place_value(row)
+            .err()
+            .or_else(|| entry_fault(row, name))
+        {
+            found.add(XattrEntry {
+                inode: rows.number,
+                attribute: full_name(),
+                fault,
+            });
+        } else if is_acl && acl::from_disk(rows.bytes(row.value.0)).is_none() {
+            found.add(AclInvalid {
+                inode: rows.number,
+                attribute: full_name(),
+            });
+        }
+    }
+}
+
+fn entry_fault(row: &Xattr, name: &[u8]) -> Option<XattrFault> {
+    if row.prefix == 0 && row.place == XattrPlace::Block {
+        return Some(XattrFault::NoNamespace);
+    }
+    if name.contains(&0) {
+        return Some(XattrFault::ZeroInName);
+    }
+
+    // The hash serves to find blocks that can be shared, so an entry in an inode may go without.
+    let may_lack_hash = row.place == XattrPlace::Inode && !has_value_inode(row);
+    let is_unhashed = row.legacy || (may_lack_hash && row.hash == Hex(0));
+    let is_right = row.hash == row.unsigned_hash || row.hash == row.signed_hash;
+    (!is_unhashed && !is_right).then_some(XattrFault::Hash {
+        stored: row.hash,
+        computed: row.unsigned_hash,
+    })
 }

@@ -1,219 +1,213 @@
 //! Checks that each block an inode holds is one that it may hold, and claims it.
 
 use fsaudit_formats::ext::inode::{EXT4_BAD_INO, EXT4_RESIZE_INO};
-use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{InodeRows, Level, Mapped, Storage};
-use fsaudit_formats::{BlockNo, InodeNo, LogicalBlock, Pointer, Run};
+use fsaudit_formats::{BlockNo, GroupNo, InodeNo, LogicalBlock, Run};
 
-use super::Inspector;
-use crate::catalogue::classic::{BlockInvalid, BlockReserved, block_kind};
+use crate::claims::each_claim;
+use crate::collector::Collector;
 use crate::context::Context;
+use crate::facts::{BlockInvalid, BlockKind, BlockReserved};
+use crate::survey::Survey;
 
 /// What an inode's map adds up to.
 #[derive(Default)]
-pub(super) struct Held {
-    /// In whole clusters.
+pub(super) struct MapTotals {
+    /// Data and map blocks, in whole clusters.
     pub blocks: u64,
-    /// Just past the last logical block that has data, and the last whose data is written.
+    /// Just past the last logical block that has data.
     pub end: u64,
+    /// Just past the last logical block whose data is written.
     pub written_end: u64,
     pub first_hole: Option<Run<LogicalBlock>>,
     /// Whether a pointer was invalid or reserved. Then the totals prove nothing.
     pub is_doubtful: bool,
 }
 
-/// Visits what an inode maps, with the whole clusters that each run adds to those before it.
-#[inline]
-pub(crate) fn each_claim(
-    context: &Context<'_>,
-    rows: &InodeRows,
-    mut visit: impl FnMut(Mapped, Run<BlockNo>),
-) {
-    let layout = &context.layout;
-    if layout.blocks_per_cluster > 1 {
-        return each_cluster_claim(layout, rows, &mut visit);
-    }
-    rows.each_mapped(
-        layout.block_size,
-        #[inline(always)]
-        |mapped| visit(mapped, mapped.blocks().unwrap_or_default()),
-    );
-    if let Some(block) = rows.translator.as_ref().map(|translator| translator.block) {
-        let mapped = Mapped {
-            level: Level::Single,
-            logical: LogicalBlock(0),
-            first: block.into(),
-            count: 1,
-            unwritten: false,
+impl MapTotals {
+    #[inline(always)]
+    fn add(&mut self, mapped: Mapped, claimed: Run<BlockNo>) {
+        self.blocks = self.blocks.saturating_add(claimed.len());
+        let Some(data) = mapped.data().filter(|data| !data.is_empty()) else {
+            return;
         };
-        visit(mapped, Run::one(block));
+        if data.start() > self.end && self.first_hole.is_none() {
+            self.first_hole = Some(Run::between(self.end, data.start()));
+        }
+        self.end = self.end.max(data.end());
+        if !mapped.unwritten {
+            self.written_end = self.written_end.max(data.end());
+        }
     }
 }
 
-fn each_cluster_claim(
-    layout: &Layout,
-    rows: &InodeRows,
-    visit: &mut dyn FnMut(Mapped, Run<BlockNo>),
-) {
-    let cluster = |logical: LogicalBlock| logical.0 / u64::from(layout.blocks_per_cluster);
-    let mut previous = None;
-    rows.each_mapped(layout.block_size, |mapped| {
-        let mut blocks = mapped
-            .blocks()
-            .filter(|blocks| !blocks.is_empty())
-            .map(|blocks| layout.whole_clusters(blocks))
-            .unwrap_or_default();
-        if let Some(data) = mapped.data().filter(|_| !blocks.is_empty()) {
-            // Neighbouring extents may share a cluster.
-            let first = layout.whole_clusters(Run::one(blocks.first()));
-            if previous.replace((
-                cluster(data.last()),
-                layout.whole_clusters(Run::one(blocks.last())),
-            )) == Some((cluster(data.first()), first))
-            {
-                blocks = Run::between(first.end(), blocks.end());
-            }
-        }
-        visit(mapped, blocks);
-    });
+pub(super) struct BlockChecker<'a> {
+    context: &'a Context<'a>,
+    /// Blocks between metadata that a recent file lay in, as the next is likely to. What lies in
+    /// them needs no further check.
+    recent_area: Run<BlockNo>,
 }
 
-impl Inspector<'_> {
+impl<'a> BlockChecker<'a> {
+    pub fn new(context: &'a Context<'a>) -> Self {
+        Self {
+            context,
+            recent_area: Run::default(),
+        }
+    }
+
     #[inline]
-    pub(super) fn claim_blocks(&mut self, rows: &InodeRows, held: &mut Held) {
-        // What a block of metadata seems to point to is noise, but the course's messages cover it.
-        let mut noise = Run::<LogicalBlock>::default();
+    pub fn check(
+        &mut self,
+        rows: &InodeRows,
+        survey: &mut Survey,
+        found: &mut Collector,
+    ) -> MapTotals {
+        let context = self.context;
+        let mut totals = MapTotals::default();
+        let mut skipped = Run::<LogicalBlock>::default();
         each_claim(
-            self.context,
+            &context.layout,
             rows,
             #[inline(always)]
-            |mapped, blocks| {
-                if noise.contains(mapped.logical) {
+            |mapped, claimed| {
+                if skipped.contains(mapped.logical) {
                     return;
                 }
-                held.blocks = held.blocks.saturating_add(blocks.len());
-                if let Some(data) = mapped.data().filter(|data| !data.is_empty()) {
-                    if data.start() > held.end && held.first_hole.is_none() {
-                        held.first_hole = Some(Run::between(held.end, data.start()));
-                    }
-                    held.end = held.end.max(data.end());
-                    held.written_end =
-                        held.written_end
-                            .max(if mapped.unwritten { 0 } else { data.end() });
+                totals.add(mapped, claimed);
+                if !claimed.is_empty() && self.recent_area.covers(claimed) {
+                    return claimed.append_to(&mut survey.claims);
                 }
-                if !blocks.is_empty() && self.open_ground.covers(blocks) {
-                    blocks.append_to(&mut self.survey.claims);
-                } else if !self.claim_with_care(rows, mapped, blocks) {
-                    held.is_doubtful = true;
-                    if self.context.ext.is_some()
-                        && mapped.level != Level::Data
-                        && rows.extent_nodes.is_empty()
-                    {
-                        noise = Run::new(
-                            mapped.logical,
-                            mapped.level.span(self.context.layout.pointers_per_block()),
-                        );
-                    }
+
+                let is_allowed = report_forbidden(context, rows, mapped, found);
+                // An extent that is partly impossible says nothing about its other blocks.
+                if is_allowed || !has_extents(rows) {
+                    self.claim(claimed, survey);
+                }
+                if !is_allowed {
+                    totals.is_doubtful = true;
+                    skipped = noise_under(context, rows, mapped).unwrap_or(skipped);
                 }
             },
         );
-        if rows.number == EXT4_BAD_INO && self.context.ext.is_some() {
-            each_claim(self.context, rows, |_, blocks| {
-                self.survey.bad_blocks.push(blocks)
+
+        if rows.number == EXT4_BAD_INO && context.is_ext() {
+            each_claim(&context.layout, rows, |_, claimed| {
+                survey.bad_blocks.push(claimed)
             });
         }
+        totals
     }
 
-    /// Says whether the inode may hold all of `blocks`.
+    /// Claims those of `blocks` that a file may hold.
     #[inline(never)]
-    fn claim_with_care(&mut self, rows: &InodeRows, mapped: Mapped, blocks: Run<BlockNo>) -> bool {
-        let (context, inode, kind) = (self.context, rows.number, block_kind(mapped.level));
-        let Some(stated) = mapped.blocks() else {
-            self.found.add(BlockInvalid {
-                kind,
-                block: mapped.first,
-                inode,
-                offset: mapped.logical,
-            });
-            return false;
-        };
-        // Each pointer of a block map is reported, but an extent only once.
-        let is_extent = rows
-            .inode
-            .as_ref()
-            .is_some_and(|inode| inode.storage == Storage::Extents);
-        let reported = |run: Run<BlockNo>| {
-            if is_extent {
-                Run::new(run.first(), run.len().min(1))
-            } else {
-                run
-            }
-        };
-        let offset = |block: BlockNo| mapped.logical + block.0.saturating_sub(stated.start());
-        let valid = Run::between(u64::from(is_extent), context.layout.blocks);
-        let mut is_allowed = true;
-        for outside in [
-            Run::between(0, valid.start()),
-            Run::between(valid.end(), u64::MAX),
-        ]
-        .map(|bounds| stated.clip(bounds))
-        {
-            if !outside.is_empty() {
-                self.found
-                    .add_each(reported(outside), |block| BlockInvalid {
-                        kind,
-                        block: Pointer::from(block),
-                        inode,
-                        offset: offset(block),
-                    });
-                is_allowed = false;
-            }
+    fn claim(&mut self, blocks: Run<BlockNo>, survey: &mut Survey) {
+        let Context {
+            layout, metadata, ..
+        } = self.context;
+        for allowed in metadata.gaps(blocks.clip(layout.all_blocks())) {
+            allowed.append_to(&mut survey.claims);
+            let rest = Run::between(allowed.start(), layout.blocks);
+            self.recent_area = metadata.gaps(rest).next().unwrap_or(allowed);
         }
-        for reserved in context
-            .metadata
-            .within(stated.clip(valid))
-            .filter(|&run| !may_hold_metadata(context, inode, run))
-        {
-            self.found
-                .add_each(reported(reserved), |block| BlockReserved {
-                    kind,
-                    block,
-                    inode,
-                    offset: offset(block),
-                });
-            is_allowed = false;
-            if is_extent {
-                break;
-            }
-        }
-        // An extent that is partly impossible says nothing about its other blocks.
-        if is_allowed || !is_extent {
-            for open in context
-                .metadata
-                .gaps(blocks.clip(context.layout.all_blocks()))
-            {
-                open.append_to(&mut self.survey.claims);
-                self.open_ground = context
-                    .metadata
-                    .gaps(Run::between(open.start(), context.layout.blocks))
-                    .next()
-                    .unwrap_or(open);
-            }
-        }
-        is_allowed
     }
+}
+
+fn has_extents(rows: &InodeRows) -> bool {
+    let storage = rows.inode.as_ref().map(|inode| inode.storage);
+    storage == Some(Storage::Extents)
+}
+
+/// The logical blocks under a forbidden indirect block. What metadata seems to point to is noise,
+/// but the course's messages cover it, so a classic dump has none.
+fn noise_under(
+    context: &Context<'_>,
+    rows: &InodeRows,
+    mapped: Mapped,
+) -> Option<Run<LogicalBlock>> {
+    let is_indirect = mapped.level != Level::Data && rows.extent_nodes.is_empty();
+    let span = mapped.level.span(context.layout.pointers_per_block());
+    (is_indirect && context.is_ext()).then(|| Run::new(mapped.logical, span))
+}
+
+/// Reports the blocks of `mapped` that the inode may not hold, and says whether it may hold all.
+#[inline(never)]
+fn report_forbidden(
+    context: &Context<'_>,
+    rows: &InodeRows,
+    mapped: Mapped,
+    found: &mut Collector,
+) -> bool {
+    let inode = rows.number;
+    let kind = BlockKind(mapped.level);
+    let Some(stated) = mapped.blocks() else {
+        found.add(BlockInvalid {
+            kind,
+            block: mapped.first,
+            inode,
+            offset: mapped.logical,
+        });
+        return false;
+    };
+
+    // Each pointer of a block map is reported, but an extent only once.
+    let is_extent = has_extents(rows);
+    let reported = |run: Run<BlockNo>| {
+        if is_extent {
+            Run::one(run.first())
+        } else {
+            run
+        }
+    };
+    let offset_of = |block: BlockNo| mapped.logical + block.0.saturating_sub(stated.start());
+
+    // In a block map 0 is a hole, but an extent that starts there is invalid.
+    let valid = Run::between(u64::from(is_extent), context.layout.blocks);
+    let before = Run::between(0, valid.start());
+    let after = Run::between(valid.end(), u64::MAX);
+    let mut is_allowed = true;
+    for outside in [stated.clip(before), stated.clip(after)] {
+        if outside.is_empty() {
+            continue;
+        }
+        is_allowed = false;
+        found.add_each(reported(outside), |block| BlockInvalid {
+            kind,
+            block: block.into(),
+            inode,
+            offset: offset_of(block),
+        });
+    }
+
+    for reserved in context.metadata.within(stated.clip(valid)) {
+        if may_hold_metadata(context, inode, reserved) {
+            continue;
+        }
+        is_allowed = false;
+        found.add_each(reported(reserved), |block| BlockReserved {
+            kind,
+            block,
+            inode,
+            offset: offset_of(block),
+        });
+        if is_extent {
+            break;
+        }
+    }
+    is_allowed
 }
 
 /// The resize inode holds the reserved descriptor blocks, and a backup may lie on a bad block.
 fn may_hold_metadata(context: &Context<'_>, inode: InodeNo, blocks: Run<BlockNo>) -> bool {
-    let (layout, group) = (
-        &context.layout,
-        context.layout.group_of_block(blocks.first()),
-    );
-    match (inode, context.ext) {
-        (EXT4_RESIZE_INO, None) => !context.is_mini(),
-        (EXT4_RESIZE_INO, Some(_)) => layout.header(group).reserved_gdt.covers(blocks),
-        (EXT4_BAD_INO, Some(_)) => group.0 > 0 && layout.header(group).blocks.covers(blocks),
+    let layout = &context.layout;
+    let group = layout.group_of_block(blocks.first());
+    match inode {
+        EXT4_RESIZE_INO if context.is_ext() => layout.header(group).reserved_gdt.covers(blocks),
+        // A classic dump does not say which blocks are reserved for descriptors.
+        EXT4_RESIZE_INO => !context.is_mini(),
+        EXT4_BAD_INO if context.is_ext() => {
+            group != GroupNo(0) && layout.header(group).blocks.covers(blocks)
+        }
         _ => false,
     }
 }

@@ -2,152 +2,171 @@
 
 use fsaudit_formats::LogicalBlock;
 use fsaudit_formats::ext::extent::{self, DEPTH_LIMIT, EXT4_EXT_MAGIC, ROOT_CAPACITY};
-use fsaudit_formats::rows::{Extent, ExtentNode, FileKind, Inode, InodeRows, NodeId};
+use fsaudit_formats::layout::Layout;
+use fsaudit_formats::rows::{Extent, ExtentNode, FileKind, InodeRows, NodeId};
 
-use super::Inspector;
-use crate::catalogue::files::{ExtentInvalid, ExtentNodeWrong};
+use super::subject::Subject;
+use crate::collector::Collector;
+use crate::facts::{ExtentFault, ExtentInvalid, ExtentNodeWrong, NodeFault};
 
-impl Inspector<'_> {
-    /// Says whether the whole tree could be followed.
-    #[inline]
-    pub(super) fn check_extents(&mut self, rows: &InodeRows, inode: &Inode) -> bool {
-        let mut previous = None;
-        for extent in &rows.extents {
-            if let Some(fault) = self.extent_fault(inode, extent, previous) {
-                self.found.add(ExtentInvalid {
-                    inode: rows.number,
-                    logical: extent.logical,
-                    block: extent.block,
-                    fault,
-                });
-            }
-            previous = Some(extent);
+/// Some writers keep room for so many entries free at the end of a node, and e2fsck allows it.
+const SPARE_ENTRIES: u16 = 2;
+
+/// Says whether the whole tree could be followed.
+#[inline]
+pub(super) fn check(subject: Subject<'_>, found: &mut Collector) -> bool {
+    let rows = subject.rows;
+    let mut previous = None;
+    for extent in &rows.extents {
+        if let Some(fault) = extent_fault(subject, extent, previous) {
+            found.add(ExtentInvalid {
+                inode: rows.number,
+                logical: extent.logical,
+                block: extent.block,
+                fault,
+            });
         }
-        rows.extent_nodes.is_empty() || self.check_nodes(rows)
+        previous = Some(extent);
     }
-
-    #[inline]
-    fn extent_fault(
-        &self,
-        inode: &Inode,
-        extent: &Extent,
-        previous: Option<&Extent>,
-    ) -> Option<String> {
-        let end = |extent: &Extent| extent.logical + extent.count.into();
-        let mask = u64::from(self.context.layout.blocks_per_cluster) - 1;
-        let shift = |extent: &Extent| extent.block.0.wrapping_sub(extent.logical.0);
-        Some(match previous {
-            _ if extent.count == 0 => "is empty".to_owned(),
-            _ if end(extent).0 > 1 << 32 => {
-                "runs past the last offset that a file can have".to_owned()
-            }
-            _ if extent.unwritten && inode.kind() == FileKind::Directory => {
-                "is unwritten, in a directory".to_owned()
-            }
-            _ if shift(extent) & mask != 0 => "is not aligned in its cluster".to_owned(),
-            Some(previous) if extent.logical < end(previous) => {
-                format!(
-                    "starts before offset {}, where the one before it ends",
-                    end(previous)
-                )
-            }
-            Some(previous)
-                if end(previous).0.wrapping_sub(1) | mask == extent.logical.0 | mask
-                    && shift(previous) != shift(extent) =>
-            {
-                "shares a cluster with the one before it in the file, but not on disk".to_owned()
-            }
-            _ => return None,
-        })
+    if rows.extent_nodes.is_empty() {
+        return true;
     }
-
-    #[inline(never)]
-    fn check_nodes(&mut self, rows: &InodeRows) -> bool {
-        let nodes = &rows.extent_nodes;
-        let mut is_intact = true;
-        for (position, node) in nodes.iter().enumerate() {
-            let is_root = node.node == NodeId(0);
-            let parent = nodes
-                .binary_search_by_key(&node.parent, |node| node.node)
-                .ok()
-                .filter(|_| !is_root)
-                .map(|at| &nodes[at]);
-            let malformed = self.header_fault(node, parent).filter(|_| node.read);
-            is_intact &= node.read && malformed.is_none();
-            let misfiled = || {
-                let first = first_offset(rows, node, nodes.get(position + 1))
-                    .filter(|&first| !is_root && first != node.key)?;
-                Some(format!(
-                    "starts at offset {first}, but the index above it says {}",
-                    node.key
-                ))
-            };
-            if let Some(fault) = malformed.or_else(misfiled) {
-                let name = if is_root {
-                    "the root".to_owned()
-                } else {
-                    format!("block {}", node.block)
-                };
-                self.found.add(ExtentNodeWrong {
-                    inode: rows.number,
-                    node: name,
-                    fault,
-                    block: (!is_root).then_some(node.block),
-                });
-            }
-        }
-        is_intact
-    }
-
-    fn header_fault(&self, node: &ExtentNode, parent: Option<&ExtentNode>) -> Option<String> {
-        let ExtentNode {
-            magic,
-            entries,
-            capacity,
-            depth,
-            ..
-        } = *node;
-        let room = parent.map_or(ROOT_CAPACITY, |_| {
-            extent::room(self.context.layout.block_size as usize)
-        });
-        Some(match parent {
-            _ if magic.0 != EXT4_EXT_MAGIC.into() => {
-                format!("has the magic number {magic}, not {EXT4_EXT_MAGIC:#x}")
-            }
-            // Some writers keep a little room at the end.
-            _ if !(room - 2..=room).contains(&capacity) => {
-                format!("claims room for {capacity} entries, but has room for {room}")
-            }
-            _ if entries > capacity => format!("has {entries} entries, but room for {capacity}"),
-            Some(parent) if parent.depth.checked_sub(1) != Some(depth) => {
-                format!(
-                    "has the depth {depth}, under a node of depth {}",
-                    parent.depth
-                )
-            }
-            _ if depth > DEPTH_LIMIT => {
-                format!("has the depth {depth}, and the most is {DEPTH_LIMIT}")
-            }
-            _ if entries == 0 && (depth > 0 || parent.is_some()) => "has no entries".to_owned(),
-            _ => return None,
-        })
-    }
+    check_nodes(subject, found)
 }
 
-/// The offset of a node's first entry. `next` follows it in a depth-first walk.
-fn first_offset(
-    rows: &InodeRows,
+fn end_of(extent: &Extent) -> LogicalBlock {
+    extent.logical + extent.count.into()
+}
+
+/// How far its blocks on disk lie from their offsets in the file.
+fn displacement(extent: &Extent) -> u64 {
+    extent.block.0.wrapping_sub(extent.logical.0)
+}
+
+#[inline]
+fn extent_fault(
+    subject: Subject<'_>,
+    extent: &Extent,
+    previous: Option<&Extent>,
+) -> Option<ExtentFault> {
+    let within_cluster = u64::from(subject.layout().blocks_per_cluster) - 1;
+    if extent.count == 0 {
+        return Some(ExtentFault::Empty);
+    }
+    if end_of(extent).0 > extent::LOGICAL_BLOCKS {
+        return Some(ExtentFault::PastLastOffset);
+    }
+    if extent.unwritten && subject.inode.kind() == FileKind::Directory {
+        return Some(ExtentFault::UnwrittenDirectory);
+    }
+    if displacement(extent) & within_cluster != 0 {
+        return Some(ExtentFault::Unaligned);
+    }
+
+    let previous = previous?;
+    let previous_end = end_of(previous);
+    if extent.logical < previous_end {
+        return Some(ExtentFault::Overlaps { previous_end });
+    }
+    let previous_last = previous_end.0.wrapping_sub(1);
+    let shares_cluster = (previous_last | within_cluster) == (extent.logical.0 | within_cluster);
+    let is_split = shares_cluster && displacement(previous) != displacement(extent);
+    is_split.then_some(ExtentFault::SplitCluster)
+}
+
+#[inline(never)]
+fn check_nodes(subject: Subject<'_>, found: &mut Collector) -> bool {
+    let rows = subject.rows;
+    let mut is_intact = true;
+    for (position, node) in rows.extent_nodes.iter().enumerate() {
+        // Why a node was not read is reported with its pointer.
+        let malformed = match node.read {
+            true => header_fault(subject.layout(), node, parent_of(rows, node)),
+            false => None,
+        };
+        is_intact &= node.read && malformed.is_none();
+
+        let next = rows.extent_nodes.get(position + 1);
+        if let Some(fault) = malformed.or_else(|| key_fault(rows, node, next)) {
+            found.add(ExtentNodeWrong {
+                inode: rows.number,
+                block: (node.node != NodeId::ROOT).then_some(node.block),
+                fault,
+            });
+        }
+    }
+    is_intact
+}
+
+fn parent_of<'a>(rows: &'a InodeRows, node: &ExtentNode) -> Option<&'a ExtentNode> {
+    if node.node == NodeId::ROOT {
+        return None;
+    }
+    let nodes = &rows.extent_nodes;
+    let position = nodes.binary_search_by_key(&node.parent, |node| node.node);
+    nodes.get(position.ok()?)
+}
+
+/// What Linux's `__ext4_ext_check` objects to.
+fn header_fault(
+    layout: &Layout,
     node: &ExtentNode,
-    next: Option<&ExtentNode>,
-) -> Option<LogicalBlock> {
-    let extent = rows.extents.get(
-        rows.extents
-            .partition_point(|extent| extent.node < node.node),
-    );
-    let child = next
-        .filter(|next| next.parent == node.node)
-        .map(|child| child.key);
-    child.or(extent
-        .filter(|extent| extent.node == node.node)
-        .map(|extent| extent.logical))
+    parent: Option<&ExtentNode>,
+) -> Option<NodeFault> {
+    let ExtentNode {
+        magic,
+        entries,
+        capacity,
+        depth,
+        ..
+    } = *node;
+    let room = match parent {
+        Some(_) => extent::room(layout.block_len()),
+        None => ROOT_CAPACITY,
+    };
+
+    if magic.0 != EXT4_EXT_MAGIC.into() {
+        return Some(NodeFault::Magic { magic });
+    }
+    if !(room - SPARE_ENTRIES..=room).contains(&capacity) {
+        return Some(NodeFault::Capacity { capacity, room });
+    }
+    if entries > capacity {
+        return Some(NodeFault::Overfull { entries, capacity });
+    }
+    if let Some(parent) = parent
+        && parent.depth.checked_sub(1) != Some(depth)
+    {
+        let parent_depth = parent.depth;
+        return Some(NodeFault::Depth {
+            depth,
+            parent_depth,
+        });
+    }
+    if depth > DEPTH_LIMIT {
+        return Some(NodeFault::TooDeep { depth });
+    }
+    // Only the root of a file without blocks may be empty.
+    let may_be_empty = parent.is_none() && depth == 0;
+    (entries == 0 && !may_be_empty).then_some(NodeFault::Empty)
+}
+
+/// A node must start where the index above it says. `next` follows it in a depth-first walk.
+fn key_fault(rows: &InodeRows, node: &ExtentNode, next: Option<&ExtentNode>) -> Option<NodeFault> {
+    if node.node == NodeId::ROOT {
+        return None;
+    }
+    let first = match next {
+        Some(child) if child.parent == node.node => child.key,
+        _ => first_extent(rows, node.node)?.logical,
+    };
+    let key = node.key;
+    (first != key).then_some(NodeFault::Key { first, key })
+}
+
+fn first_extent(rows: &InodeRows, leaf: NodeId) -> Option<&Extent> {
+    let position = rows.extents.partition_point(|extent| extent.node < leaf);
+    rows.extents
+        .get(position)
+        .filter(|extent| extent.node == leaf)
 }

@@ -1,184 +1,188 @@
 //! An ext inode's mode, flags and minor fields.
 
-use fsaudit_formats::ext::inode::EXT4_GOOD_OLD_INODE_SIZE;
-use fsaudit_formats::rows::{Deleted, Features, FileKind, Inode, InodeFlags, InodeRows, Storage};
+use std::ops::Range;
+
+use fsaudit_formats::ext::inode::{EXT4_GOOD_OLD_INODE_SIZE, EXTRA_ALIGNMENT};
+use fsaudit_formats::rows::{Deleted, Features, FileKind, InodeFlags, Storage};
 use fsaudit_formats::{InodeNo, Timestamp};
 
-use super::Inspector;
-use crate::catalogue::files::*;
+use super::subject::Subject;
+use crate::collector::Collector;
+use crate::context::Context;
+use crate::facts::{
+    DtimeFault, ExpectedValue, FlagFault, InlineData, InodeDtime, InodeField, InodeFieldName,
+    InodeFlag, InodeMode, InodeTime,
+};
 
-impl Inspector<'_> {
-    #[inline]
-    pub(super) fn check_fields(&mut self, rows: &InodeRows, inode: &Inode, is_orphan: bool) {
-        let number = rows.number;
-        if inode.kind() == FileKind::Unknown && number != self.context.root {
-            return self.found.add(InodeMode {
-                inode: number,
-                mode: inode.mode,
-            });
-        }
-        if !inode.flags.is_empty() {
-            self.check_flags(rows, inode);
-        }
-        // Nothing reads the obsolete fields of the inodes that the file system keeps for itself.
-        let is_system = self.context.is_system(number) || rows.ea_inode.is_some();
-        if inode.dtime != 0
-            && !is_orphan
-            && (!self.context.is_system(number) || inode.dtime < self.context.layout.inodes)
-        {
-            self.found.add(InodeDtime {
-                inode: number,
-                fault: format!("is in use, but has the deletion time {}", inode.dtime),
-            });
-        }
-        let mut require = |holds: bool, field, value: u64, expected| {
-            if !holds {
-                self.found.add(InodeField {
-                    inode: number,
-                    field,
-                    value,
-                    expected,
-                });
-            }
-        };
-        require(
-            inode.fragment.0 == 0 || is_system,
-            "fragment address",
-            inode.fragment.0.into(),
-            "0",
-        );
-        require(
-            inode.ignored_sectors == 0 || is_system,
-            "high half of the sector count",
-            inode.ignored_sectors.into(),
-            "0 without huge_file",
-        );
-        let fits = inode.extra_size.is_multiple_of(4)
-            && u32::from(inode.extra_size) + EXT4_GOOD_OLD_INODE_SIZE as u32
-                <= self.context.layout.inode_size;
-        require(
-            fits,
-            "extra size",
-            inode.extra_size.into(),
-            "a multiple of 4 that fits the inode",
-        );
+/// What a negative time reads as if both of its epoch bits are set: the years 2310 to 2378.
+const MISREAD_TIMES: Range<i64> = (3 << 32) - (1 << 31)..3 << 32;
 
-        let is_misread = |time: &Timestamp| ((5 << 31)..(3 << 32)).contains(&time.0);
-        if is_misread(&inode.ctime)
-            | is_misread(&inode.mtime)
-            | is_misread(&inode.atime)
-            | is_misread(&inode.crtime)
-        {
-            self.found.add(InodeTime { inode: number });
-        }
-    }
-
-    fn check_flags(&mut self, rows: &InodeRows, inode: &Inode) {
-        use InodeFlags as F;
-        let (kind, layout) = (inode.kind(), &self.context.layout);
-        let is_directory = kind == FileKind::Directory;
-        let has_no_data = kind.is_special() || kind == FileKind::Symlink;
-        let mut forbid = |bit, flag, applies: bool, fault| {
-            if inode.flagged(bit) && applies {
-                self.found.add(InodeFlag {
-                    inode: rows.number,
-                    flag,
-                    fault,
-                });
-            }
-        };
-        let lacks = |feature| !layout.has(feature);
-        forbid(
-            F::EXTENTS,
-            "extents",
-            lacks(Features::EXTENT),
-            "the extent feature is off",
-        );
-        forbid(
-            F::EXTENTS,
-            "extents",
-            kind.is_special(),
-            "has no blocks to map",
-        );
-        forbid(
-            F::INLINE_DATA,
-            "inline data",
-            lacks(Features::INLINE_DATA),
-            "the inline_data feature is off",
-        );
-        forbid(
-            F::INLINE_DATA,
-            "inline data",
-            kind.is_special(),
-            "has no content",
-        );
-        forbid(
-            F::INLINE_DATA,
-            "inline data",
-            inode.flagged(F::EXTENTS),
-            "the extents flag too",
-        );
-        forbid(F::INDEX, "index", !is_directory, "is no directory");
-        forbid(
-            F::INDEX,
-            "index",
-            is_directory && lacks(Features::DIR_INDEX),
-            "the dir_index feature is off",
-        );
-        forbid(F::CASEFOLD, "casefold", !is_directory, "is no directory");
-        forbid(
-            F::CASEFOLD,
-            "casefold",
-            is_directory && lacks(Features::CASEFOLD),
-            "the casefold feature is off",
-        );
-        forbid(
-            F::IMAGIC,
-            "imagic",
-            lacks(Features::IMAGIC_INODES),
-            "the imagic_inodes feature is off",
-        );
-        forbid(
-            F::EA_INODE,
-            "ea_inode",
-            lacks(Features::EA_INODE),
-            "the ea_inode feature is off",
-        );
-        forbid(
-            F::IMMUTABLE,
-            "immutable",
-            has_no_data,
-            "is no file or directory",
-        );
-        forbid(
-            F::APPEND,
-            "append-only",
-            has_no_data,
-            "is no file or directory",
-        );
-        if inode.storage == Storage::Inline && super::size::inline_size(rows).is_none() {
-            self.found.add(InlineData { inode: rows.number });
-        }
-    }
-
-    pub(super) fn check_deleted(&mut self, inode: InodeNo, deleted: &Deleted) {
-        let inodes = self.context.layout.inodes;
-        // On a machine without a clock, real times are small numbers too.
-        let is_early = |time: Timestamp| (1..inodes.into()).contains(&time.0);
-        let has_clock = self.context.ext.is_some_and(|ext| {
-            ![ext.made, ext.mounted, ext.written]
-                .into_iter()
-                .any(is_early)
+#[inline]
+pub(super) fn check(subject: Subject<'_>, found: &mut Collector) {
+    let inode = subject.inode;
+    // A root without a type has a finding of its own.
+    if inode.kind() == FileKind::Unknown && !subject.is_root() {
+        return found.add(InodeMode {
+            inode: subject.number(),
+            mode: inode.mode,
         });
-        let fault = match deleted.dtime {
-            0 => "has no links, but no deletion time".to_owned(),
-            next if next < inodes && has_clock => {
-                format!(
-                    "is not on the orphan list, but its deletion time, {next}, is a link of one"
-                )
-            }
-            _ => return,
-        };
-        self.found.add(InodeDtime { inode, fault });
     }
+    if !inode.flags.is_empty() {
+        check_flags(subject, found);
+    }
+    check_times(subject, found);
+    check_minor_fields(subject, found);
+}
+
+#[inline]
+fn check_times(subject: Subject<'_>, found: &mut Collector) {
+    let Subject { context, inode, .. } = subject;
+    let number = subject.number();
+
+    // An orphan keeps its link to the next one there.
+    let dtime = inode.dtime;
+    if dtime != 0 && !subject.is_orphan() {
+        let is_orphan_link = dtime < context.layout.inodes;
+        if is_orphan_link || !context.is_system(number) {
+            found.add(InodeDtime {
+                inode: number,
+                fault: DtimeFault::InUse { dtime },
+            });
+        }
+    }
+
+    let times = [inode.ctime, inode.mtime, inode.atime, inode.crtime];
+    if times.iter().any(|time| MISREAD_TIMES.contains(&time.0)) {
+        found.add(InodeTime { inode: number });
+    }
+}
+
+#[inline]
+fn check_minor_fields(subject: Subject<'_>, found: &mut Collector) {
+    let inode = subject.inode;
+    let mut report = |field, value: u32, expected| {
+        found.add(InodeField {
+            inode: subject.number(),
+            field,
+            value: value.into(),
+            expected,
+        });
+    };
+
+    // Nothing reads the obsolete fields of the inodes that the file system keeps for itself.
+    let is_ordinary =
+        !subject.context.is_system(subject.number()) && subject.rows.ea_inode.is_none();
+    if inode.fragment.0 != 0 && is_ordinary {
+        report(
+            InodeFieldName::FragmentAddress,
+            inode.fragment.0,
+            ExpectedValue::Zero,
+        );
+    }
+    if inode.ignored_sectors != 0 && is_ordinary {
+        let feature = Features::HUGE_FILE;
+        let expected = ExpectedValue::ZeroWithout { feature };
+        report(
+            InodeFieldName::HighSectors,
+            inode.ignored_sectors.into(),
+            expected,
+        );
+    }
+
+    let fields_end = EXT4_GOOD_OLD_INODE_SIZE + usize::from(inode.extra_size);
+    let is_aligned = inode.extra_size.is_multiple_of(EXTRA_ALIGNMENT);
+    if !is_aligned || fields_end > subject.layout().inode_len() {
+        let expected = ExpectedValue::AlignedWithinInode;
+        report(InodeFieldName::ExtraSize, inode.extra_size.into(), expected);
+    }
+}
+
+fn check_flags(subject: Subject<'_>, found: &mut Collector) {
+    let inode = subject.inode;
+    let kind = inode.kind();
+    let mut report = |flag, fault| {
+        found.add(InodeFlag {
+            inode: subject.number(),
+            flag,
+            fault,
+        });
+    };
+    let feature_fault = |feature| {
+        let is_off = !subject.context.has(feature);
+        is_off.then_some(FlagFault::FeatureOff { feature })
+    };
+    let directory_fault = |feature| match kind {
+        FileKind::Directory => feature_fault(feature),
+        _ => Some(FlagFault::NoDirectory),
+    };
+    let if_special = |fault| kind.is_special().then_some(fault);
+    let mut forbid = |flag, fault: Option<FlagFault>| {
+        if inode.flagged(flag)
+            && let Some(fault) = fault
+        {
+            report(flag, fault);
+        }
+    };
+
+    forbid(InodeFlags::EXTENTS, feature_fault(Features::EXTENT));
+    forbid(InodeFlags::EXTENTS, if_special(FlagFault::NoBlocks));
+
+    // Nearly every inode has only the flag above.
+    if inode.flags == InodeFlags::EXTENTS && inode.storage != Storage::Inline {
+        return;
+    }
+
+    let has_extents = inode.flagged(InodeFlags::EXTENTS);
+    forbid(
+        InodeFlags::INLINE_DATA,
+        feature_fault(Features::INLINE_DATA),
+    );
+    forbid(InodeFlags::INLINE_DATA, if_special(FlagFault::NoContent));
+    forbid(
+        InodeFlags::INLINE_DATA,
+        has_extents.then_some(FlagFault::AlsoExtents),
+    );
+    forbid(InodeFlags::INDEX, directory_fault(Features::DIR_INDEX));
+    forbid(InodeFlags::CASEFOLD, directory_fault(Features::CASEFOLD));
+    forbid(InodeFlags::IMAGIC, feature_fault(Features::IMAGIC_INODES));
+    forbid(InodeFlags::EA_INODE, feature_fault(Features::EA_INODE));
+
+    // chattr cannot reach these inodes, so the flag could never be cleared.
+    let has_no_data = kind.is_special() || kind == FileKind::Symlink;
+    let unchangeable = has_no_data.then_some(FlagFault::NoFileOrDirectory);
+    forbid(InodeFlags::IMMUTABLE, unchangeable);
+    forbid(InodeFlags::APPEND, unchangeable);
+
+    if inode.storage == Storage::Inline && subject.inline_size().is_none() {
+        let inode = subject.number();
+        found.add(InlineData { inode });
+    }
+}
+
+/// Checks an inode that has no links and is no orphan.
+pub(super) fn check_deleted(
+    context: &Context<'_>,
+    inode: InodeNo,
+    deleted: &Deleted,
+    found: &mut Collector,
+) {
+    let fault = match deleted.dtime {
+        0 => DtimeFault::Unset,
+        dtime if dtime < context.layout.inodes && has_clock(context) => {
+            DtimeFault::OrphanLink { dtime }
+        }
+        _ => return,
+    };
+    found.add(InodeDtime { inode, fault });
+}
+
+/// On a machine without a clock, real times are as small as inode numbers.
+fn has_clock(context: &Context<'_>) -> bool {
+    let Some(ext) = context.ext else {
+        return false;
+    };
+    let is_early = |time: Timestamp| (1..context.layout.inodes.into()).contains(&time.0);
+    ![ext.made, ext.mounted, ext.written]
+        .into_iter()
+        .any(is_early)
 }

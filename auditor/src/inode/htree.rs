@@ -4,170 +4,193 @@ use std::ops::Range;
 
 use foldhash::HashMap;
 use fsaudit_formats::LogicalBlock;
-use fsaudit_formats::ext::hash::{DX_HASH_SIPHASH, NameHash};
+use fsaudit_formats::ext::hash::{CONTINUED, DX_HASH_SIPHASH, DX_HASH_TEA, NameHash};
 use fsaudit_formats::ext::{dirent, htree};
-use fsaudit_formats::rows::{Features, HtreeRoot, Inode, InodeFlags, InodeRows};
+use fsaudit_formats::rows::{Dirent, Hex, HtreeKey, HtreeNode, HtreeRoot, InodeFlags};
 
-use super::Inspector;
-use super::blocks::Held;
-use crate::catalogue::directories::{HtreeInvalid, HtreeMisplaced};
-use crate::context::Context;
+use super::blocks::MapTotals;
+use super::subject::Subject;
+use crate::collector::Collector;
+use crate::facts::{HtreeFault, HtreeInvalid, HtreeMisplaced};
 
-/// The hashes that a block may hold. An odd end takes in the hash just below it, which the next block continues.
+/// The hashes that a block may hold. An odd end takes in the hash just below it, which the next
+/// block continues.
 type Hashes = Range<u64>;
 
-impl Inspector<'_> {
-    pub(super) fn check_htree(&mut self, rows: &InodeRows, inode: &Inode, held: &Held) {
-        let (directory, context) = (rows.number, self.context);
-        let stores_hashes = inode
-            .flags
-            .contains(InodeFlags::ENCRYPT | InodeFlags::CASEFOLD);
-        let mut walk = Walk {
+const ALL_HASHES: Hashes = 0..1 << u32::BITS;
+
+pub(super) fn check(subject: Subject<'_>, totals: &MapTotals, found: &mut Collector) {
+    let mut walk = Walk {
+        subject,
+        totals,
+        reached: HashMap::default(),
+    };
+    match walk.whole_tree() {
+        Ok(root) => walk.check_names(root, found),
+        Err(fault) => {
+            let directory = subject.number();
+            found.add(HtreeInvalid { directory, fault });
+        }
+    }
+}
+
+fn usable_root(subject: Subject<'_>) -> Result<&HtreeRoot, HtreeFault> {
+    let root = subject.rows.htree.as_ref().ok_or(HtreeFault::NoRoot)?;
+    if root.reserved != Hex(0) || root.info_length != htree::INFO_LENGTH {
+        return Err(HtreeFault::NoRoot);
+    }
+
+    let levels = root.levels;
+    let limit = htree::level_limit(subject.layout());
+    if levels > limit {
+        return Err(HtreeFault::TooDeep { levels, limit });
+    }
+
+    // Only a directory that is both encrypted and folded uses SipHash, and it uses no other.
+    let version = root.hash_version;
+    let keyed = InodeFlags::ENCRYPT | InodeFlags::CASEFOLD;
+    let is_allowed = match subject.inode.flags.contains(keyed) {
+        true => version == DX_HASH_SIPHASH,
+        false => version <= DX_HASH_TEA,
+    };
+    if !is_allowed {
+        return Err(HtreeFault::HashVersion { version });
+    }
+
+    if root.flags.0 & htree::INCOMPATIBLE_FLAG != 0 {
+        return Err(HtreeFault::UnknownFlags { flags: root.flags });
+    }
+    Ok(root)
+}
+
+struct Walk<'a> {
+    subject: Subject<'a>,
+    totals: &'a MapTotals,
+    /// The blocks that keys have led to.
+    reached: HashMap<LogicalBlock, Hashes>,
+}
+
+impl<'a> Walk<'a> {
+    /// Follows every key, and stops at the first fault.
+    fn whole_tree(&mut self) -> Result<&'a HtreeRoot, HtreeFault> {
+        let root = usable_root(self.subject)?;
+        self.descend(htree::ROOT, root.levels, ALL_HASHES)?;
+
+        // With holes, not every offset has a block to lead to.
+        if self.totals.first_hole.is_none() {
+            let mut blocks = (1..self.totals.end).map(LogicalBlock);
+            if let Some(leaf) = blocks.find(|block| !self.reached.contains_key(block)) {
+                return Err(HtreeFault::Unreached { leaf });
+            }
+        }
+        Ok(root)
+    }
+
+    fn node_at(&self, block: LogicalBlock) -> Option<&'a HtreeNode> {
+        let nodes = &self.subject.rows.htree_nodes;
+        let position = nodes.binary_search_by_key(&block, |node| node.node);
+        nodes.get(position.ok()?)
+    }
+
+    fn keys_of(&self, node: LogicalBlock) -> Result<&'a [HtreeKey], HtreeFault> {
+        let &HtreeNode { limit, count, .. } =
+            self.node_at(node).ok_or(HtreeFault::NoNode { node })?;
+        let room = htree::key_limit(self.subject.layout(), node);
+        if usize::from(limit) != room || !(1..=limit).contains(&count) {
+            return Err(HtreeFault::KeyCount {
+                node,
+                count,
+                limit,
+                room,
+            });
+        }
+
+        let keys = &self.subject.rows.htree_keys;
+        let start = keys.partition_point(|key| key.node < node);
+        let end = keys.partition_point(|key| key.node <= node);
+        Ok(&keys[start..end])
+    }
+
+    fn descend(
+        &mut self,
+        node: LogicalBlock,
+        levels_below: u8,
+        hashes: Hashes,
+    ) -> Result<(), HtreeFault> {
+        let keys = self.keys_of(node)?;
+        for (slot, key) in keys.iter().enumerate() {
+            // The first key has no hash of its own: the count and limit take its place.
+            let start = match slot {
+                0 => hashes.start,
+                _ => u64::from(key.hash.0 & !CONTINUED),
+            };
+            let end = keys
+                .get(slot + 1)
+                .map_or(hashes.end, |next| next.hash.0.into());
+            if start > end || start < hashes.start {
+                return Err(HtreeFault::KeyOrder { node, slot });
+            }
+
+            let child = key.child;
+            self.reach(child, start..end)?;
+            if levels_below > 0 {
+                self.descend(child, levels_below - 1, start..end)?;
+            } else if self.node_at(child).is_some() {
+                return Err(HtreeFault::NodeForLeaf { child });
+            }
+        }
+        Ok(())
+    }
+
+    fn reach(&mut self, child: LogicalBlock, hashes: Hashes) -> Result<(), HtreeFault> {
+        if !(1..self.totals.end).contains(&child.0) {
+            let blocks = self.totals.end.saturating_sub(1);
+            return Err(HtreeFault::ChildOutside { child, blocks });
+        }
+        match self.reached.insert(child, hashes) {
+            Some(_) => Err(HtreeFault::ChildTwice { child }),
+            None => Ok(()),
+        }
+    }
+
+    fn check_names(&self, root: &HtreeRoot, found: &mut Collector) {
+        let Subject {
             context,
             rows,
-            blocks: held.end,
-            reached: HashMap::default(),
-        };
-        let root = match walk.all(stores_hashes, held.first_hole.is_some()) {
-            Ok(root) => root,
-            Err(fault) => return self.found.add(HtreeInvalid { directory, fault }),
-        };
-        let name_hash = context.ext.and_then(|ext| {
-            NameHash::new(root.hash_version, ext, inode.flagged(InodeFlags::CASEFOLD))
-        });
-        let leaf_of =
-            |offset: u64| LogicalBlock(offset >> context.layout.block_size.trailing_zeros());
+            inode,
+        } = self.subject;
+        let is_folded = inode.flagged(InodeFlags::CASEFOLD);
+        let name_hash = context
+            .ext
+            .and_then(|ext| NameHash::new(root.hash_version, ext, is_folded));
+        let block_bits = context.layout.block_size.ilog2();
+        let leaf_of = |entry: &Dirent| LogicalBlock(entry.offset >> block_bits);
+
         for entries in rows
             .entries
-            .chunk_by(|one, next| leaf_of(one.offset) == leaf_of(next.offset))
+            .chunk_by(|one, next| leaf_of(one) == leaf_of(next))
         {
-            let leaf = leaf_of(entries[0].offset);
-            let hashes = walk.reached.get(&leaf).cloned().unwrap_or_default();
-            for entry in entries
-                .iter()
-                .filter(|entry| !dirent::is_dot(rows.bytes(entry.name)))
-            {
+            let leaf = leaf_of(&entries[0]);
+            let hashes = self.reached.get(&leaf).cloned().unwrap_or_default();
+            for entry in entries {
                 let name = rows.bytes(entry.name);
-                let hash = name_hash.map_or(entry.hash.0 & !1, |hash| hash.of(name));
+                if dirent::is_dot(name) {
+                    continue;
+                }
+                let hash = match name_hash {
+                    Some(name_hash) => name_hash.of(name),
+                    // SipHash needs the key, so the entry stores its hash.
+                    None => entry.hash.0 & !CONTINUED,
+                };
                 if !hashes.contains(&hash.into()) {
-                    self.found.add(HtreeMisplaced {
-                        directory,
+                    found.add(HtreeMisplaced {
+                        directory: rows.number,
                         name: name.into(),
-                        hash,
+                        hash: Hex(hash),
                         leaf,
                     });
                 }
             }
         }
-    }
-}
-
-struct Walk<'a> {
-    context: &'a Context<'a>,
-    rows: &'a InodeRows,
-    blocks: u64,
-    reached: HashMap<LogicalBlock, Hashes>,
-}
-
-impl<'a> Walk<'a> {
-    fn all(&mut self, stores_hashes: bool, has_holes: bool) -> Result<&'a HtreeRoot, String> {
-        let Some(root) = self
-            .rows
-            .htree
-            .as_ref()
-            .filter(|root| root.reserved.0 == 0 && root.info_length == 8)
-        else {
-            return Err("has no root in the first block, though the index flag is set".to_owned());
-        };
-        let most_levels = if self.context.has(Features::LARGE_DIR) {
-            2
-        } else {
-            1
-        };
-        if root.levels > most_levels {
-            return Err(format!(
-                "has {} levels below its root, and the most is {most_levels}",
-                root.levels
-            ));
-        } else if !(if stores_hashes {
-            root.hash_version == DX_HASH_SIPHASH
-        } else {
-            root.hash_version <= 2
-        }) {
-            return Err(format!(
-                "uses the hash {}, which this directory cannot have",
-                root.hash_version
-            ));
-        } else if root.flags.0 & 1 != 0 {
-            return Err(format!("has the unknown flags {}", root.flags));
-        }
-        self.node(LogicalBlock(0), root.levels, 0..1 << 32)?;
-        match (1..self.blocks)
-            .map(LogicalBlock)
-            .take_while(|_| !has_holes)
-            .find(|block| !self.reached.contains_key(block))
-        {
-            Some(block) => Err(format!("does not lead to the block at offset {block}")),
-            None => Ok(root),
-        }
-    }
-
-    fn is_node(&self, block: LogicalBlock) -> Option<usize> {
-        self.rows
-            .htree_nodes
-            .binary_search_by_key(&block, |node| node.node)
-            .ok()
-    }
-
-    fn node(
-        &mut self,
-        block: LogicalBlock,
-        levels_below: u8,
-        hashes: Hashes,
-    ) -> Result<(), String> {
-        let node = &self.rows.htree_nodes[self
-            .is_node(block)
-            .ok_or_else(|| format!("has no index node at offset {block}"))?];
-        let limit = htree::key_limit(&self.context.layout, block);
-        if usize::from(node.limit) != limit || !(1..=node.limit).contains(&node.count) {
-            return Err(format!(
-                "has {} of {} keys at offset {block}, where there is room for 1 to {limit}",
-                node.count, node.limit
-            ));
-        }
-        let all_keys = &self.rows.htree_keys;
-        let keys = &all_keys[all_keys.partition_point(|key| key.node < block)
-            ..all_keys.partition_point(|key| key.node <= block)];
-        for (slot, key) in keys.iter().enumerate() {
-            let start = if slot == 0 {
-                hashes.start
-            } else {
-                u64::from(key.hash.0 & !1)
-            };
-            let (child, end) = (
-                key.child,
-                keys.get(slot + 1)
-                    .map_or(hashes.end, |next| next.hash.0.into()),
-            );
-            if start > end || start < hashes.start {
-                return Err(format!(
-                    "has key {slot} of the node at offset {block} out of order"
-                ));
-            } else if !(1..self.blocks).contains(&child.0) {
-                return Err(format!(
-                    "leads to offset {child}, but the directory has {} blocks after its root",
-                    self.blocks.saturating_sub(1)
-                ));
-            } else if self.reached.insert(child, start..end).is_some() {
-                return Err(format!("leads to the block at offset {child} twice"));
-            } else if levels_below > 0 {
-                self.node(child, levels_below - 1, start..end)?;
-            } else if self.is_node(child).is_some() {
-                return Err(format!(
-                    "has an index node at offset {child}, where entries belong"
-                ));
-            }
-        }
-        Ok(())
     }
 }

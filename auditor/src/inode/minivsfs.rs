@@ -1,107 +1,122 @@
 //! The rules of a MiniVSFS inode.
 
-use fsaudit_formats::ext::dirent::is_dot;
+use fsaudit_formats::convert::Convert;
 use fsaudit_formats::layout::Family;
-use fsaudit_formats::minivsfs::{DIRECTORY_MODE, FILE_MODE, RawEntry};
-use fsaudit_formats::rows::{Inode, InodeRows, Mode};
+use fsaudit_formats::minivsfs::{DIRECTORY_MODE, ENTRY_BYTES, FILE_MODE};
+use fsaudit_formats::rows::Mode;
 
-use super::Inspector;
-use crate::catalogue::files::{InodeField, InodeSize};
-use crate::catalogue::minivsfs::{MiniMode, PointerGap, RootBlock, RootLinks};
+use super::subject::Subject;
+use crate::collector::Collector;
+use crate::facts::{
+    ExpectedSize, ExpectedValue, InodeField, InodeFieldName, InodeSize, MiniMode, PointerGap,
+    RootBlock, RootLinks,
+};
 
-impl Inspector<'_> {
-    #[inline(never)]
-    pub(super) fn check_mini(&mut self, rows: &InodeRows, inode: &Inode) {
-        let (number, is_root) = (rows.number, rows.number == self.context.root);
-        let expected = Mode(if is_root { DIRECTORY_MODE } else { FILE_MODE });
-        if inode.mode != expected {
-            self.found.add(MiniMode {
-                inode: number,
-                mode: inode.mode,
-                expected,
-            });
-        }
-        let extra = rows.mini.clone().unwrap_or_default();
-        let zeros = [
-            ("owner", inode.uid.into()),
-            ("group", inode.gid.into()),
-            ("reserved space", extra.reserved.0.into()),
-            ("16-bit owner and group", extra.uid16_gid16.0.into()),
-            ("attribute pointer", extra.xattr_pointer),
-        ];
-        for (field, value) in zeros.into_iter().filter(|(_, value)| *value != 0) {
-            self.found.add(InodeField {
-                inode: number,
+/// The links that `.` and `..` give an empty root.
+const EMPTY_ROOT_LINKS: u64 = 2;
+
+#[inline(never)]
+pub(super) fn check(subject: Subject<'_>, found: &mut Collector) {
+    let inode = subject.inode;
+    let number = subject.number();
+    let expected = match subject.is_root() {
+        true => Mode(DIRECTORY_MODE),
+        false => Mode(FILE_MODE),
+    };
+    if inode.mode != expected {
+        found.add(MiniMode {
+            inode: number,
+            mode: inode.mode,
+            expected,
+        });
+    }
+    check_unused_fields(subject, found);
+
+    let used = inode
+        .pointers
+        .iter()
+        .filter(|pointer| !pointer.is_hole())
+        .count();
+    let mut leading = inode.pointers[..used].iter();
+    if let Some(slot) = leading.position(|pointer| pointer.is_hole()) {
+        found.add(PointerGap {
+            inode: number,
+            slot,
+        });
+    }
+
+    let blocks = used.to_u64();
+    let end = subject.layout().bytes_in(blocks);
+    if subject.is_root() {
+        check_root(subject, end, found);
+    } else if subject.layout().blocks_for(inode.size) != blocks {
+        found.add(InodeSize {
+            inode: number,
+            size: inode.size,
+            expected: ExpectedSize::WithinLastBlock { blocks, end },
+        });
+    }
+}
+
+fn check_unused_fields(subject: Subject<'_>, found: &mut Collector) {
+    let rest = subject.rows.mini.clone().unwrap_or_default();
+    let fields = [
+        (InodeFieldName::Owner, subject.inode.uid.into()),
+        (InodeFieldName::Group, subject.inode.gid.into()),
+        (InodeFieldName::ReservedSpace, rest.reserved.0.into()),
+        (
+            InodeFieldName::ShortOwnerAndGroup,
+            rest.uid16_gid16.0.into(),
+        ),
+        (InodeFieldName::AttributePointer, rest.xattr_pointer),
+    ];
+    for (field, value) in fields {
+        if value != 0 {
+            found.add(InodeField {
+                inode: subject.number(),
                 field,
                 value,
-                expected: "0",
-            });
-        }
-
-        let blocks = inode
-            .pointers
-            .iter()
-            .filter(|pointer| !pointer.is_hole())
-            .count();
-        if let Some(slot) = inode.pointers[..blocks]
-            .iter()
-            .position(|pointer| pointer.is_hole())
-        {
-            self.found.add(PointerGap {
-                inode: number,
-                slot,
-            });
-        }
-        let room = blocks as u64 * self.context.layout.block_bytes();
-        if is_root {
-            self.check_mini_root(rows, inode, room);
-        } else if self.context.layout.blocks_for(inode.size) != blocks as u64 {
-            let expected = format!("within the last of its {blocks} blocks, which end at {room}");
-            self.found.add(InodeSize {
-                inode: number,
-                size: inode.size,
-                expected,
+                expected: ExpectedValue::Zero,
             });
         }
     }
+}
 
-    fn check_mini_root(&mut self, rows: &InodeRows, inode: &Inode, room: u64) {
-        const ENTRY: u64 = size_of::<RawEntry>() as u64;
-        if let Family::Mini { data_region } = self.context.layout.family
-            && inode.pointers[0] != data_region.into()
-        {
-            return self.found.add(RootBlock {
-                inode: rows.number,
-                pointer: inode.pointers[0],
-                block: data_region,
-            });
-        }
-        let expected = 2 + rows
-            .entries
-            .iter()
-            .filter(|entry| !is_dot(rows.bytes(entry.name)))
-            .count() as u64;
-        if u64::from(inode.links) != expected {
-            self.found.add(RootLinks {
-                inode: rows.number,
-                recorded: inode.links,
-                expected,
-            });
-        }
-        let (used, spanned) = (
-            rows.entries.len() as u64 * ENTRY,
-            rows.entries
-                .last()
-                .map_or(0, |last| last.offset.saturating_add(ENTRY)),
-        );
-        if ![used, spanned, room].contains(&inode.size) {
-            let expected =
-                format!("{used}, which is 64 for each entry, or {room} for its whole blocks");
-            self.found.add(InodeSize {
-                inode: rows.number,
-                size: inode.size,
-                expected,
-            });
-        }
+/// `of_blocks` is the size of its whole blocks.
+fn check_root(subject: Subject<'_>, of_blocks: u64, found: &mut Collector) {
+    let Subject { rows, inode, .. } = subject;
+    // If the first pointer is wrong, the entries were read from the wrong block and prove nothing.
+    if let Family::Mini { data_region } = subject.layout().family
+        && inode.pointers[0] != data_region.into()
+    {
+        return found.add(RootBlock {
+            inode: rows.number,
+            pointer: inode.pointers[0],
+            block: data_region,
+        });
+    }
+
+    let expected = EMPTY_ROOT_LINKS + rows.named_entries().count().to_u64();
+    if u64::from(inode.links) != expected {
+        found.add(RootLinks {
+            inode: rows.number,
+            recorded: inode.links,
+            expected,
+        });
+    }
+
+    // The assignment leaves the size open, so each sensible reading passes.
+    let of_entries = rows.entries.len().to_u64() * ENTRY_BYTES;
+    let last_entry = rows.entries.last();
+    let to_last_entry = last_entry.map_or(0, |last| last.offset.saturating_add(ENTRY_BYTES));
+    if ![of_entries, to_last_entry, of_blocks].contains(&inode.size) {
+        found.add(InodeSize {
+            inode: rows.number,
+            size: inode.size,
+            expected: ExpectedSize::EntriesOrBlocks {
+                of_entries,
+                of_blocks,
+            },
+        });
     }
 }

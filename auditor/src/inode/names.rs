@@ -1,75 +1,67 @@
-//! The names in a directory: each must be one that a program can open, and the only one of its kind.
+//! The names in a directory: each must be one that a program can open, and no two may be equal.
 
 use std::hash::{BuildHasher, Hasher};
 
 use foldhash::fast::RandomState;
 use fsaudit_formats::ext::{casefold, dirent};
-use fsaudit_formats::rows::{Inode, InodeFlags, InodeRows};
+use fsaudit_formats::rows::{Dirent, InodeFlags, InodeRows};
+use hashbrown::HashTable;
 use hashbrown::hash_table::Entry;
 
-use super::Inspector;
-use crate::catalogue::directories::{EntryDuplicate, EntryName};
+use super::subject::Subject;
+use crate::collector::Collector;
+use crate::facts::{EntryDuplicate, EntryName, NameFault};
 
-const STRICT_ENCODING: u32 = 1;
-const SHORTEST_CIPHERTEXT: usize = 16;
+/// The shortest ciphertext, from Linux's `fs/crypto/fname.c`.
+const FSCRYPT_FNAME_MIN_MSG_LEN: usize = 16;
 
-impl Inspector<'_> {
-    pub(super) fn check_names(&mut self, rows: &InodeRows, inode: &Inode) {
-        let is_encrypted = inode.flagged(InodeFlags::ENCRYPT);
-        let is_folded = inode.flagged(InodeFlags::CASEFOLD) && !is_encrypted;
-        let is_strict = is_folded
-            && self
-                .context
-                .ext
-                .is_some_and(|ext| ext.encoding_flags.0 & STRICT_ENCODING != 0);
-        self.check_spelling(rows, is_encrypted, is_strict);
-        if is_folded {
-            let folded: Vec<_> = rows
-                .entries
-                .iter()
-                .map(|entry| casefold::fold(rows.bytes(entry.name)))
-                .collect();
-            self.check_unique(rows, |position| &folded[position]);
-        } else {
-            self.check_unique(rows, |position| rows.bytes(rows.entries[position].name));
-        }
-    }
+/// Room for so many names is kept from one directory to the next.
+const KEPT_CAPACITY: usize = 400;
 
-    fn check_spelling(&mut self, rows: &InodeRows, is_encrypted: bool, is_strict: bool) {
-        let has_odd_byte = |bytes| memchr::memchr2(b'/', 0, bytes).is_some();
-        let is_any_name_odd = has_odd_byte(rows.all_bytes());
+#[derive(Default)]
+pub(super) struct NameChecker {
+    /// The positions of the current directory's entries, by name.
+    positions: HashTable<usize>,
+}
+
+impl NameChecker {
+    pub fn check(&mut self, subject: Subject<'_>, found: &mut Collector) {
+        let rows = subject.rows;
+        let rules = Rules::of(subject);
         for entry in &rows.entries {
             let name = rows.bytes(entry.name);
-            let fault = match name {
-                [] => "is empty",
-                _ if entry.unterminated => "is not followed by a zero byte",
-                _ if is_encrypted
-                    && (name.len() >= SHORTEST_CIPHERTEXT || dirent::is_dot(name)) =>
-                {
-                    continue;
-                }
-                _ if is_encrypted => "is too short to be encrypted",
-                _ if is_any_name_odd && has_odd_byte(name) => "holds a slash or a zero byte",
-                _ if is_strict && str::from_utf8(name).is_err() => {
-                    "is not valid UTF-8, which the file system demands"
-                }
-                _ => continue,
-            };
-            self.found.add(EntryName {
-                directory: rows.number,
-                name: name.into(),
-                fault,
-            });
+            if let Some(fault) = rules.fault(entry, name) {
+                found.add(EntryName {
+                    directory: rows.number,
+                    name: name.into(),
+                    fault,
+                });
+            }
+        }
+
+        let name_at = |position: usize| rows.bytes(rows.entries[position].name);
+        if rules.is_folded {
+            let names = (0..rows.entries.len()).map(name_at);
+            let folded: Vec<_> = names.map(casefold::fold).collect();
+            self.check_unique(rows, |position| &folded[position], found);
+        } else {
+            self.check_unique(rows, name_at, found);
         }
     }
 
     /// `key` gives the form in which the entry at a position is looked up.
-    fn check_unique<'a>(&mut self, rows: &InodeRows, key: impl Fn(usize) -> &'a [u8]) {
+    fn check_unique<'a>(
+        &mut self,
+        rows: &InodeRows,
+        key: impl Fn(usize) -> &'a [u8],
+        found: &mut Collector,
+    ) {
         let count = rows.entries.len();
         // Tools that make images write names in order, and that alone shows that no two are equal.
         if (0..count).map(&key).is_sorted_by(|one, next| one < next) {
             return;
         }
+
         let hasher = RandomState::default();
         let hash = |&position: &usize| {
             let mut state = hasher.build_hasher();
@@ -77,20 +69,66 @@ impl Inspector<'_> {
             state.finish()
         };
         // Clearing takes as long as the table is large, so one large directory must not keep it so.
-        self.names.clear();
-        self.names.shrink_to(count.max(400), hash);
-        self.names.reserve(count, hash);
+        self.positions.clear();
+        self.positions.shrink_to(count.max(KEPT_CAPACITY), hash);
+        self.positions.reserve(count, hash);
+
         for (position, entry) in rows.entries.iter().enumerate() {
-            match self
-                .names
-                .entry(hash(&position), |&other| key(other) == key(position), hash)
-            {
-                Entry::Occupied(_) => self.found.add(EntryDuplicate {
+            let is_equal = |&other: &usize| key(other) == key(position);
+            match self.positions.entry(hash(&position), is_equal, hash) {
+                Entry::Vacant(slot) => _ = slot.insert(position),
+                Entry::Occupied(_) => found.add(EntryDuplicate {
                     directory: rows.number,
                     name: rows.bytes(entry.name).into(),
                 }),
-                Entry::Vacant(slot) => _ = slot.insert(position),
             }
         }
     }
+}
+
+/// What one directory asks of its names.
+struct Rules {
+    is_encrypted: bool,
+    is_folded: bool,
+    needs_utf8: bool,
+    /// One look at all names together usually spares a look at each.
+    may_have_forbidden_byte: bool,
+}
+
+impl Rules {
+    fn of(subject: Subject<'_>) -> Self {
+        let is_encrypted = subject.inode.flagged(InodeFlags::ENCRYPT);
+        // Without the key, ciphertext cannot be folded.
+        let is_folded = subject.inode.flagged(InodeFlags::CASEFOLD) && !is_encrypted;
+        let encoding_flags = subject.context.ext.map_or(0, |ext| ext.encoding_flags.0);
+        Self {
+            is_encrypted,
+            is_folded,
+            needs_utf8: is_folded && encoding_flags & casefold::SB_ENC_STRICT_MODE_FL != 0,
+            may_have_forbidden_byte: has_forbidden_byte(subject.rows.all_bytes()),
+        }
+    }
+
+    #[inline]
+    fn fault(&self, entry: &Dirent, name: &[u8]) -> Option<NameFault> {
+        if name.is_empty() {
+            Some(NameFault::Empty)
+        } else if entry.unterminated {
+            Some(NameFault::Unterminated)
+        } else if self.is_encrypted {
+            // Ciphertext may hold any byte. The dots stay plain.
+            let is_short = name.len() < FSCRYPT_FNAME_MIN_MSG_LEN && !dirent::is_dot(name);
+            is_short.then_some(NameFault::ShortCiphertext)
+        } else if self.may_have_forbidden_byte && has_forbidden_byte(name) {
+            Some(NameFault::ForbiddenByte)
+        } else if self.needs_utf8 && str::from_utf8(name).is_err() {
+            Some(NameFault::NotUtf8)
+        } else {
+            None
+        }
+    }
+}
+
+fn has_forbidden_byte(bytes: &[u8]) -> bool {
+    memchr::memchr2(b'/', 0, bytes).is_some()
 }

@@ -1,143 +1,81 @@
 //! The inodes before the first ordinary one.
 
-use foldhash::HashSet;
+use fsaudit_formats::BlockNo;
 use fsaudit_formats::ext::inode::{
-    EXT4_BAD_INO, EXT4_BOOT_LOADER_INO, EXT4_JOURNAL_INO, EXT4_RESIZE_INO, EXT4_ROOT_INO,
+    EXT4_BAD_INO, EXT4_BOOT_LOADER_INO, EXT4_GRP_QUOTA_INO, EXT4_JOURNAL_INO, EXT4_RESIZE_INO,
+    EXT4_ROOT_INO, EXT4_USR_QUOTA_INO, LARGE_FILE_SIZE,
 };
-use fsaudit_formats::rows::{Features, FileKind, Inode, InodeFlags, InodeRows, Level};
-use fsaudit_formats::{BlockNo, GroupNo, InodeNo, Pointer};
+use fsaudit_formats::rows::{FileKind, Inode, InodeFlags, Mode};
 
-use super::Inspector;
-use crate::catalogue::files::InodeReserved;
-use crate::catalogue::volume::ResizeInode;
+use super::resize;
+use super::subject::Subject;
+use crate::collector::Collector;
+use crate::facts::{InodeReserved, ReservedFault};
 
-impl Inspector<'_> {
-    /// Says whether the checks of an ordinary inode apply too.
-    #[inline(never)]
-    pub(super) fn check_reserved(&mut self, rows: &InodeRows, inode: &Inode) -> bool {
-        let (number, kind) = (rows.number, inode.kind());
-
-        let fault = match number {
-            EXT4_ROOT_INO => return true,
-            _ if self.context.system_files.contains(&number) => return true,
-            EXT4_RESIZE_INO => {
-                if let Some(fault) = self.resize_fault(rows, inode) {
-                    self.found.add(ResizeInode {
-                        inode: number,
-                        fault,
-                    });
-                }
-                return kind == FileKind::File;
-            }
-            EXT4_BAD_INO => {
-                let fields = [
-                    inode.mode.0.into(),
-                    inode.uid.into(),
-                    inode.gid.into(),
-                    inode.links.into(),
-                    inode.xattr_block.0,
-                ];
-                (fields != [0u64; 5]
-                    || inode.flagged(InodeFlags::INLINE_DATA | InodeFlags::EXTENTS))
-                .then(|| {
-                    "lists bad blocks, but has a mode, owner, links, attributes or flags".to_owned()
-                })
-            }
-            EXT4_BOOT_LOADER_INO if kind == FileKind::File => return true,
-            EXT4_BOOT_LOADER_INO if kind == FileKind::Directory => {
-                Some("is a directory".to_owned())
-            }
-            EXT4_JOURNAL_INO | InodeNo(3 | 4)
-                if inode.links != 0 || !inode.pointers[0].is_hole() =>
-            {
-                Some("is not in use, but has links or blocks".to_owned())
-            }
-            InodeNo(6 | 9..) if inode.mode.0 != 0 => {
-                Some(format!("has the mode {}, but must have none", inode.mode))
-            }
-            _ => None,
-        };
-        let fault = fault.or_else(|| {
-            let holds_something = inode.sectors != 0 && number != EXT4_BAD_INO
-                || inode.xattr_block.0 != 0
-                || inode.size >> 31 != 0;
-            (holds_something || (1..self.context.layout.inodes).contains(&inode.dtime)).then(|| {
-                "is not in use, but has sectors, attributes, a huge size or an orphan link"
-                    .to_owned()
-            })
-        });
-        if let Some(fault) = fault {
-            self.found.add(InodeReserved {
-                inode: number,
-                fault,
-            });
-        }
-        false
+/// Whether it is at work as a file or directory, so that the checks of ordinary inodes apply.
+pub(super) fn is_like_ordinary(subject: Subject<'_>) -> bool {
+    let number = subject.number();
+    if subject.context.system_files.contains(&number) {
+        return true;
     }
-
-    fn resize_fault(&self, rows: &InodeRows, inode: &Inode) -> Option<String> {
-        let layout = &self.context.layout;
-        let used: Vec<_> = (0..15)
-            .filter(|&slot| !inode.pointers[slot].is_hole())
-            .collect();
-        if !layout.has(Features::RESIZE_INODE) {
-            let is_blank = used.is_empty() && (inode.mode.0 == 0 || inode.kind() == FileKind::File);
-            return (!is_blank).then(|| "is not blank, but resize_inode is off".to_owned());
-        }
-        if used != [13] || inode.links == 0 || inode.kind() != FileKind::File {
-            return Some(
-                "is not a regular file with links and only a double indirect block".to_owned(),
-            );
-        }
-        let is_reserved = |block: BlockNo| self.context.metadata.contains(block);
-        if let Some(stray) = rows.indirects.iter().find(|row| {
-            !row.target.block().is_some_and(|first| {
-                is_reserved(first) && is_reserved(first + row.following.into())
-            })
-        }) {
-            return Some(format!(
-                "holds block {}, which is not reserved for descriptors",
-                stray.target
-            ));
-        }
-        let per_block = layout.pointers_per_block();
-        let pointers: HashSet<_> = (rows.indirects.iter())
-            .flat_map(|row| {
-                (0..row.count()).map(|step| {
-                    (
-                        row.level,
-                        row.logical + step,
-                        row.target.0.saturating_add(step as i64),
-                    )
-                })
-            })
-            .collect();
-        let backups: Vec<_> = layout
-            .groups()
-            .skip(1)
-            .filter(|&group| layout.has_superblock(group))
-            .take(per_block as usize)
-            .collect();
-        for (position, block) in (u64::from(layout.descriptor_blocks())..)
-            .zip(layout.header(GroupNo(0)).reserved_gdt.iter())
-        {
-            let logical = Level::of_slot(13, per_block).1 + position % per_block * per_block;
-            let copies = (0..).zip(&backups).map(|(slot, group)| {
-                (
-                    Level::Single,
-                    logical + slot,
-                    block + u64::from(group.0) * u64::from(layout.blocks_per_group),
-                )
-            });
-            let mut expected = std::iter::once((Level::Double, logical, block)).chain(copies);
-            if let Some((.., missing)) = expected.find(|&(level, logical, block)| {
-                !pointers.contains(&(level, logical, Pointer::from(block).0))
-            }) {
-                return Some(format!(
-                    "does not list reserved descriptor block {missing} in its place"
-                ));
-            }
-        }
-        None
+    match number {
+        EXT4_ROOT_INO => true,
+        EXT4_RESIZE_INO | EXT4_BOOT_LOADER_INO => subject.inode.kind() == FileKind::File,
+        _ => false,
     }
+}
+
+#[inline(never)]
+pub(super) fn check(subject: Subject<'_>, found: &mut Collector) {
+    let inode = subject.number();
+    if inode == EXT4_RESIZE_INO && !subject.context.system_files.contains(&inode) {
+        return resize::check(subject, found);
+    }
+    if is_like_ordinary(subject) {
+        return;
+    }
+    if let Some(fault) = fault(subject) {
+        found.add(InodeReserved { inode, fault });
+    }
+}
+
+/// What is wrong with an inode that should be blank, or a bare list of bad blocks.
+fn fault(subject: Subject<'_>) -> Option<ReservedFault> {
+    let inode = subject.inode;
+    let own_fault = match subject.number() {
+        EXT4_BAD_INO => (!is_bare(inode)).then_some(ReservedFault::BadBlocksInode),
+        EXT4_BOOT_LOADER_INO => {
+            (inode.kind() == FileKind::Directory).then_some(ReservedFault::IsDirectory)
+        }
+        // When their feature is switched off, these keep their mode.
+        EXT4_JOURNAL_INO | EXT4_USR_QUOTA_INO | EXT4_GRP_QUOTA_INO => {
+            let is_at_work = inode.links != 0 || !inode.pointers[0].is_hole();
+            is_at_work.then_some(ReservedFault::HasLinksOrBlocks)
+        }
+        _ => {
+            let mode = inode.mode;
+            (mode != Mode(0)).then_some(ReservedFault::HasMode { mode })
+        }
+    };
+    own_fault.or(has_remains(subject).then_some(ReservedFault::HasRemains))
+}
+
+/// Whether it has nothing but pointers.
+fn is_bare(inode: &Inode) -> bool {
+    inode.mode == Mode(0)
+        && inode.uid == 0
+        && inode.gid == 0
+        && inode.links == 0
+        && inode.xattr_block == BlockNo::NONE
+        && !inode.flagged(InodeFlags::INLINE_DATA | InodeFlags::EXTENTS)
+}
+
+fn has_remains(subject: Subject<'_>) -> bool {
+    let inode = subject.inode;
+    let has_sectors = inode.sectors != 0 && subject.number() != EXT4_BAD_INO;
+    let has_orphan_link = (1..subject.layout().inodes).contains(&inode.dtime);
+    has_sectors
+        || has_orphan_link
+        || inode.xattr_block != BlockNo::NONE
+        || inode.size >= LARGE_FILE_SIZE
 }

@@ -1,32 +1,18 @@
 //! Every block against every claim on it, and against the bitmaps.
 
+use fsaudit_formats::convert::Convert;
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{Features, InodeRows, Part, ReadError};
-use fsaudit_formats::{BlockNo, Run, RunSet, depths};
+use fsaudit_formats::{BlockNo, InodeNo, Run, RunSet, depths};
 
-use crate::catalogue::classic::{BlockDuplicate, BlockOnFreelist, BlockUnreferenced, block_kind};
-use crate::catalogue::directories::BlocksLost;
-use crate::catalogue::files::{XattrBlockWrong, XattrRefcount};
-use crate::catalogue::groups::MetadataOnFreelist;
+use crate::claims::{each_claim, xattr_claim};
 use crate::collector::Collector;
 use crate::context::Context;
-use crate::inode::each_claim;
-use crate::survey::{Survey, XattrBlockUse};
-
-/// Every claim, with each attribute block once.
-pub(super) fn claims<'a>(
-    context: &'a Context<'_>,
-    survey: &'a Survey,
-) -> impl Iterator<Item = Run<BlockNo>> + 'a {
-    let shared = survey
-        .xattr_blocks
-        .chunk_by(|one, next| one.block == next.block);
-    survey
-        .claims
-        .iter()
-        .copied()
-        .chain(shared.map(|users| context.layout.whole_clusters(Run::one(users[0].block))))
-}
+use crate::facts::{
+    BlockDuplicate, BlockKind, BlockOnFreelist, BlockUnreferenced, BlocksLost, MetadataOnFreelist,
+    XattrBlockFault, XattrBlockWrong, XattrRefcount,
+};
+use crate::survey::Survey;
 
 /// Returns the blocks that are really in use.
 pub(super) fn check(
@@ -34,61 +20,75 @@ pub(super) fn check(
     survey: &Survey,
     found: &mut Collector,
 ) -> Result<RunSet<BlockNo>, ReadError> {
-    let (layout, free) = (&context.layout, &context.volume.free_blocks);
-    let depths = depths(claims(context, survey));
-    let claimed: RunSet<_> = depths.iter().map(|&(blocks, _)| blocks).collect();
-    if !context.is_ext2s && !context.has(Features::SHARED_BLOCKS) {
-        let duplicates = depths
-            .iter()
-            .filter(|(_, claims)| *claims > 1)
-            .map(|&(blocks, _)| blocks)
-            .collect();
+    let layout = &context.layout;
+    let free = &context.volume.free_blocks;
+    let claim_counts = depths(survey.all_claims(layout));
+    let claimed: RunSet<_> = claim_counts.iter().map(|&(blocks, _)| blocks).collect();
+
+    let may_share = context.is_ext2s || context.has(Features::SHARED_BLOCKS);
+    if !may_share {
+        let shared = claim_counts.iter().filter(|&&(_, count)| count > 1);
+        let duplicates = shared.map(|&(blocks, _)| blocks).collect();
         report_duplicates(context, survey, &duplicates, found)?;
-    }
-    for users in survey
-        .xattr_blocks
-        .chunk_by(|one, next| one.block == next.block)
-    {
-        let XattrBlockUse {
-            block,
-            inode,
-            recorded,
-        } = users[0];
-        if recorded as usize != users.len() && context.unread_inodes.is_empty() {
-            found.add(XattrRefcount {
-                inode,
-                block,
-                recorded,
-                counted: users.len(),
-            });
-        }
     }
 
     report_on_freelist(context, survey, &claimed.intersection(free), found)?;
-    for blocks in context.metadata.intersection(free).runs() {
-        found.add_each(blocks, |block| MetadataOnFreelist {
+    found.add_all(&context.metadata.intersection(free), |block| {
+        MetadataOnFreelist {
             block,
             group: layout.group_of_block(block),
-        });
+        }
+    });
+
+    let used = claimed.union(&context.metadata);
+    if context.knows_all_inodes() {
+        check_xattr_refcounts(survey, found);
+        report_leaks(context, survey, &used, found);
     }
-    let in_use = claimed.union(&context.metadata);
-    let unknown = context.unread(Part::BlockBitmap, Layout::group_blocks);
-    let leaked = RunSet::from(layout.all_blocks())
-        .minus(&in_use)
-        .minus(free)
-        .minus(&unknown);
-    match leaked.units().next() {
-        _ if !context.unread_inodes.is_empty() => {}
-        Some(block) if context.ext.is_some() && leaked.count() <= survey.cut_off_blocks => found
-            .add(BlocksLost {
-                count: leaked.count(),
-                block,
-            }),
-        _ => leaked
-            .runs()
-            .for_each(|blocks| found.add_each(blocks, |block| BlockUnreferenced { block })),
+    Ok(used)
+}
+
+/// The survey does not keep whose a claim is, so every inode is read again.
+fn every_inode() -> RunSet<InodeNo> {
+    Run::between(0, u64::MAX).into()
+}
+
+fn check_xattr_refcounts(survey: &Survey, found: &mut Collector) {
+    for users in survey.xattr_block_users() {
+        let first = users[0];
+        let counted = users.len().to_u64();
+        if counted != first.recorded.into() {
+            found.add(XattrRefcount {
+                inode: first.inode,
+                block: first.block,
+                recorded: first.recorded,
+                counted,
+            });
+        }
     }
-    Ok(in_use)
+}
+
+fn report_leaks(
+    context: &Context<'_>,
+    survey: &Survey,
+    used: &RunSet<BlockNo>,
+    found: &mut Collector,
+) {
+    let leaked = RunSet::from(context.layout.all_blocks())
+        .minus(used)
+        .minus(&context.volume.free_blocks)
+        .minus(&context.unread(Part::BlockBitmap, Layout::group_blocks));
+    let Some(block) = leaked.units().next() else {
+        return;
+    };
+
+    // The course's messages name each block, whatever the cause.
+    let count = leaked.count();
+    if context.is_ext() && count <= survey.cut_off_blocks {
+        found.add(BlocksLost { count, block });
+    } else {
+        found.add_all(&leaked, |block| BlockUnreferenced { block });
+    }
 }
 
 fn report_duplicates(
@@ -100,73 +100,90 @@ fn report_duplicates(
     if duplicates.is_empty() {
         return Ok(());
     }
-    survey.recheck(
-        context,
-        &Run::between(0, u64::MAX).into(),
-        found,
-        |rows: &InodeRows, found| {
-            let inode = rows.number;
-            each_claim(context, rows, |mapped, _| {
-                let (kind, stated) = (
-                    block_kind(mapped.level),
-                    mapped.blocks().unwrap_or_default(),
-                );
-                for blocks in duplicates.within(stated) {
-                    found.add_each(blocks, |block| BlockDuplicate {
-                        kind,
-                        block,
-                        inode,
-                        offset: mapped.logical + (block.0 - stated.start()),
-                    });
-                }
+    survey.recheck(context, &every_inode(), found, |rows, found| {
+        report_duplicates_of(&context.layout, rows, duplicates, found);
+    })
+}
+
+fn report_duplicates_of(
+    layout: &Layout,
+    rows: &InodeRows,
+    duplicates: &RunSet<BlockNo>,
+    found: &mut Collector,
+) {
+    let inode = rows.number;
+    each_claim(layout, rows, |mapped, _| {
+        let stated = mapped.blocks().unwrap_or_default();
+        for blocks in duplicates.within(stated) {
+            found.add_each(blocks, |block| BlockDuplicate {
+                kind: BlockKind(mapped.level),
+                block,
+                inode,
+                offset: mapped.logical + (block.0 - stated.start()),
             });
-            if let Some(block) = rows
-                .inode
-                .as_ref()
-                .map(|inode| inode.xattr_block)
-                .filter(|&block| block.0 != 0 && duplicates.contains(block))
-            {
-                found.add(XattrBlockWrong {
-                    inode,
-                    block,
-                    fault: "is also used for something else".to_owned(),
-                });
-            }
-        },
-    )
+        }
+    });
+
+    let block = rows
+        .inode
+        .as_ref()
+        .map_or(BlockNo::NONE, |row| row.xattr_block);
+    if block != BlockNo::NONE && duplicates.contains(block) {
+        found.add(XattrBlockWrong {
+            inode,
+            block,
+            fault: XattrBlockFault::Duplicate,
+        });
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Claim {
+    blocks: Run<BlockNo>,
+    inode: InodeNo,
 }
 
 /// Each block is reported once, with one of the inodes that hold it.
 fn report_on_freelist(
     context: &Context<'_>,
     survey: &Survey,
-    blocks: &RunSet<BlockNo>,
+    wrongly_free: &RunSet<BlockNo>,
     found: &mut Collector,
 ) -> Result<(), ReadError> {
-    if blocks.is_empty() {
+    if wrongly_free.is_empty() {
         return Ok(());
     }
-    let holdings = survey.revisit(
-        context,
-        &Run::between(0, u64::MAX).into(),
-        |holdings: &mut Vec<_>, rows| {
-            let mut note = |held: Run<BlockNo>| {
-                holdings.extend(blocks.overlaps(held).then_some((held, rows.number)))
-            };
-            each_claim(context, rows, |_, held| note(held));
-            rows.inode
-                .iter()
-                .filter(|inode| inode.xattr_block.0 != 0)
-                .for_each(|inode| note(context.layout.whole_clusters(Run::one(inode.xattr_block))));
-        },
-    )?;
-    let (mut holdings, mut reported) = (holdings.concat(), 0);
-    holdings.sort_unstable();
-    for (held, inode) in holdings {
-        for run in blocks.within(Run::between(reported.max(held.start()), held.end())) {
+    let mut reported_until = 0;
+    for Claim { blocks, inode } in claims_on(context, survey, wrongly_free)? {
+        let unreported = Run::between(reported_until.max(blocks.start()), blocks.end());
+        for run in wrongly_free.within(unreported) {
             found.add_each(run, |block| BlockOnFreelist { block, inode });
         }
-        reported = reported.max(held.end());
+        reported_until = reported_until.max(blocks.end());
     }
     Ok(())
+}
+
+/// The claims that touch `wanted`, in ascending order.
+fn claims_on(
+    context: &Context<'_>,
+    survey: &Survey,
+    wanted: &RunSet<BlockNo>,
+) -> Result<Vec<Claim>, ReadError> {
+    let layout = &context.layout;
+    let of_threads = survey.revisit(context, &every_inode(), |claims: &mut Vec<_>, rows| {
+        let mut note = |blocks| {
+            if wanted.overlaps(blocks) {
+                let inode = rows.number;
+                claims.push(Claim { blocks, inode });
+            }
+        };
+        each_claim(layout, rows, |_, blocks| note(blocks));
+        if let Some(blocks) = xattr_claim(layout, rows) {
+            note(blocks);
+        }
+    })?;
+    let mut claims = of_threads.concat();
+    claims.sort_unstable();
+    Ok(claims)
 }

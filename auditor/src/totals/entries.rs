@@ -4,169 +4,185 @@
 
 use fsaudit_formats::ext::dirent::is_dot;
 use fsaudit_formats::layout::Family;
-use fsaudit_formats::rows::{EntryType, Features, FileKind, InodeRows, ReadError};
+use fsaudit_formats::rows::{Dirent, EntryType, Features, FileKind, InodeRows, ReadError};
 use fsaudit_formats::{InodeNo, Run, RunSet};
 use rayon::prelude::*;
 
-use crate::catalogue::classic::EntryUnallocated;
-use crate::catalogue::directories::{EntryForbidden, EntryTypeUnset, EntryTypeWrong};
 use crate::collector::Collector;
 use crate::context::Context;
-use crate::survey::{Links, Role, Survey, Traits};
+use crate::facts::{
+    EntryForbidden, EntryTypeUnset, EntryTypeWrong, EntryUnallocated, ExpectedType, TargetFault,
+};
+use crate::survey::{EntryRun, InodeSummary, Role, Survey};
 
-enum Fault {
-    Forbidden(&'static str),
-    TypeUnset,
-    TypeWrong(FileKind),
-    TypeUnwanted,
-}
-
-struct Judge<'a> {
-    context: &'a Context<'a>,
-    survey: &'a Survey,
-    on_bad_blocks: RunSet<InodeNo>,
-    has_encryption: bool,
-}
+/// Fewer runs are not worth handing to another thread.
+const RUNS_PER_TASK: usize = 4096;
 
 pub(super) fn check(
     context: &Context<'_>,
     survey: &Survey,
     found: &mut Collector,
 ) -> Result<(), ReadError> {
-    let has_encryption = survey
-        .inodes
-        .iter()
-        .any(|(_, traits)| traits.policy.is_some());
-    let judge = Judge {
+    let checker = EntryChecker {
         context,
         survey,
         on_bad_blocks: inodes_on_bad_blocks(context, survey),
-        has_encryption,
+        has_encryption: survey.inodes.iter().any(|run| run.summary.policy.is_some()),
     };
-    let suspects = survey
-        .links
+    let suspects: Vec<_> = survey
+        .entries
         .par_iter()
-        .with_min_len(4096)
-        .filter(|links| judge.suspects(links));
-    let suspects: Vec<_> = suspects.map(|links| Run::one(links.directory)).collect();
-    survey.recheck(
-        context,
-        &suspects.into_iter().collect(),
-        found,
-        |rows, found| judge.report(rows, found),
-    )
+        .with_min_len(RUNS_PER_TASK)
+        .filter(|entries| checker.is_suspect(entries))
+        .map(|entries| Run::one(entries.directory))
+        .collect();
+
+    let suspects = suspects.into_iter().collect();
+    survey.recheck(context, &suspects, found, |rows, found| {
+        for entry in &rows.entries {
+            checker.report(rows, entry, found);
+        }
+    })
 }
 
-impl Judge<'_> {
-    fn suspects(&self, links: &Links) -> bool {
+enum Fault {
+    Unallocated,
+    Forbidden(TargetFault),
+    TypeUnset,
+    TypeWrong(ExpectedType),
+}
+
+struct EntryChecker<'a> {
+    context: &'a Context<'a>,
+    survey: &'a Survey,
+    on_bad_blocks: RunSet<InodeNo>,
+    /// Without any, no directory's policy needs to be looked up.
+    has_encryption: bool,
+}
+
+impl EntryChecker<'_> {
+    /// Whether one of `entries` may have a fault.
+    fn is_suspect(&self, entries: &EntryRun) -> bool {
+        let targets = entries.targets();
         let mut in_use = 0;
-        let has_fault = self.survey.within(links.targets()).any(|(inodes, traits)| {
-            in_use += inodes.len();
-            self.fault(links, traits).is_some()
-        });
-        has_fault || in_use < links.count.into() || self.on_bad_blocks.overlaps(links.targets())
+        for run in self.survey.within(targets) {
+            if self.fault(entries, run.summary).is_some() {
+                return true;
+            }
+            in_use += run.inodes.len();
+        }
+        in_use < targets.len() || self.on_bad_blocks.overlaps(targets)
     }
 
-    fn fault(&self, links: &Links, target: &Traits) -> Option<Fault> {
-        let policy = self
-            .has_encryption
-            .then(|| self.survey.traits(links.directory)?.policy)
-            .flatten();
-        let stated = links.entry_type;
-        Some(match (target.role, self.context.layout.family) {
-            (Role::System, _) => Fault::Forbidden("is reserved for the file system's own use"),
-            (Role::Value, _) => Fault::Forbidden("holds an attribute's value"),
-            _ if policy.is_some()
-                && target.policy != policy
-                && !links.is_dot
-                && !target.kind.is_special() =>
-            {
-                Fault::Forbidden("is not encrypted with the directory's policy")
+    fn fault(&self, entries: &EntryRun, target: InodeSummary) -> Option<Fault> {
+        match target.role {
+            Role::System => Some(Fault::Forbidden(TargetFault::Reserved)),
+            Role::Value => Some(Fault::Forbidden(TargetFault::HoldsValue)),
+            _ if self.breaks_policy(entries, target) => {
+                Some(Fault::Forbidden(TargetFault::OtherPolicy))
             }
-            (_, Family::Classic) => return None,
-            (_, Family::Ext) if !self.context.has(Features::FILETYPE) => {
-                (stated != EntryType::UNKNOWN).then_some(Fault::TypeUnwanted)?
-            }
-            _ if stated == target.kind.into() || target.kind == FileKind::Unknown => return None,
-            (_, Family::Ext) if stated == EntryType::UNKNOWN => Fault::TypeUnset,
-            _ => Fault::TypeWrong(target.kind),
-        })
+            _ => self.type_fault(entries.entry_type, target.kind),
+        }
     }
 
-    fn report(&self, rows: &InodeRows, found: &mut Collector) {
-        let (directory, context) = (rows.number, self.context);
-        for entry in &rows.entries {
-            let Some(inode) = entry
-                .target
-                .inode()
-                .filter(|inode| inode.0 <= context.layout.inodes)
-            else {
-                continue;
-            };
-            let (name, stated) = (rows.bytes(entry.name), entry.entry_type.0);
-            let links = Links {
+    /// What Linux's `fscrypt_has_permitted_context` refuses. Special files are never encrypted.
+    fn breaks_policy(&self, entries: &EntryRun, target: InodeSummary) -> bool {
+        if !self.has_encryption || entries.is_dot || target.kind.is_special() {
+            return false;
+        }
+        let directory = self.survey.summary(entries.directory);
+        let policy = directory.and_then(|directory| directory.policy);
+        policy.is_some() && target.policy != policy
+    }
+
+    fn type_fault(&self, stated: EntryType, kind: FileKind) -> Option<Fault> {
+        let is_unset = stated == EntryType::UNKNOWN;
+        match self.context.layout.family {
+            // A classic dump lacks the byte.
+            Family::Classic => None,
+            Family::Ext if !self.context.has(Features::FILETYPE) => {
+                (!is_unset).then_some(Fault::TypeWrong(ExpectedType::Unset))
+            }
+            _ if stated == kind.into() || kind == FileKind::Unknown => None,
+            Family::Ext if is_unset => Some(Fault::TypeUnset),
+            _ => Some(Fault::TypeWrong(ExpectedType::Of { kind })),
+        }
+    }
+
+    fn fault_of_one(&self, entry: &EntryRun) -> Option<Fault> {
+        let inode = entry.first;
+        if self.on_bad_blocks.contains(inode) {
+            return Some(Fault::Forbidden(TargetFault::OnBadBlock));
+        }
+        match self.survey.summary(inode) {
+            Some(target) => self.fault(entry, target),
+            None if self.context.unread_inodes.contains(inode) => None,
+            None => Some(Fault::Unallocated),
+        }
+    }
+
+    fn report(&self, rows: &InodeRows, entry: &Dirent, found: &mut Collector) {
+        // The first pass has reported a number that is out of range.
+        let Some(inode) = self.context.inode_named(entry.target) else {
+            return;
+        };
+        let directory = rows.number;
+        let name = rows.bytes(entry.name);
+        let Some(fault) = self.fault_of_one(&EntryRun {
+            directory,
+            first: inode,
+            count: 1,
+            entry_type: entry.entry_type,
+            is_dot: is_dot(name),
+        }) else {
+            return;
+        };
+
+        let name = name.into();
+        match fault {
+            Fault::Unallocated => found.add(EntryUnallocated {
                 directory,
-                first: inode,
-                count: 1,
-                entry_type: entry.entry_type,
-                is_dot: is_dot(name),
-            };
-            let fault = match self.survey.traits(inode) {
-                _ if self.on_bad_blocks.contains(inode) => {
-                    Some(Fault::Forbidden("lies on a bad block"))
-                }
-                Some(target) => self.fault(&links, target),
-                None if context.unread_inodes.contains(inode) => None,
-                None => {
-                    found.add(EntryUnallocated {
-                        directory,
-                        name: name.into(),
-                        inode,
-                    });
-                    None
-                }
-            };
-            let mut wrong_type = |expected| {
-                found.add(EntryTypeWrong {
-                    directory,
-                    name: name.into(),
-                    inode,
-                    stated,
-                    expected,
-                })
-            };
-            match fault {
-                Some(Fault::TypeWrong(kind)) => {
-                    wrong_type(format!("{}, for {}", EntryType::from(kind).0, kind.noun()))
-                }
-                Some(Fault::TypeUnwanted) => wrong_type("0 without filetype".to_owned()),
-                Some(Fault::TypeUnset) => found.add(EntryTypeUnset {
-                    directory,
-                    name: name.into(),
-                    inode,
-                }),
-                Some(Fault::Forbidden(fault)) => found.add(EntryForbidden {
-                    directory,
-                    name: name.into(),
-                    inode,
-                    fault,
-                }),
-                None => {}
-            }
+                name,
+                inode,
+            }),
+            Fault::TypeUnset => found.add(EntryTypeUnset {
+                directory,
+                name,
+                inode,
+            }),
+            Fault::Forbidden(fault) => found.add(EntryForbidden {
+                directory,
+                name,
+                inode,
+                fault,
+            }),
+            Fault::TypeWrong(expected) => found.add(EntryTypeWrong {
+                directory,
+                name,
+                inode,
+                stated: entry.entry_type,
+                expected,
+            }),
         }
     }
 }
 
 fn inodes_on_bad_blocks(context: &Context<'_>, survey: &Survey) -> RunSet<InodeNo> {
-    let (layout, bad): (_, RunSet<_>) =
-        (&context.layout, survey.bad_blocks.iter().copied().collect());
+    let layout = &context.layout;
+    let bad_blocks: RunSet<_> = survey.bad_blocks.iter().copied().collect();
     let per_block = u64::from(layout.inodes_per_block());
-    let of_group = context.groups().iter().flat_map(|group| {
-        let inode_at = move |block: u64| {
-            layout.group_inodes(group.index).start() + (block - group.inode_table.0) * per_block
-        };
-        bad.within(Run::new(group.inode_table, layout.table_blocks()))
-            .map(move |blocks| Run::between(inode_at(blocks.start()), inode_at(blocks.end())))
-    });
-    of_group.collect()
+
+    let mut inodes = Vec::new();
+    for group in context.groups {
+        let table = Run::new(group.inode_table, layout.table_blocks());
+        let first_inode = layout.group_inodes(group.index).start();
+        let inode_at = |block: u64| first_inode + (block - table.start()) * per_block;
+        for blocks in bad_blocks.within(table) {
+            inodes.push(Run::between(
+                inode_at(blocks.start()),
+                inode_at(blocks.end()),
+            ));
+        }
+    }
+    inodes.into_iter().collect()
 }

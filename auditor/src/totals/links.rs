@@ -4,80 +4,109 @@ use fsaudit_formats::ext::inode::EXT4_LINK_MAX;
 use fsaudit_formats::rows::{Features, FileKind};
 use fsaudit_formats::{InodeNo, Run, depths};
 
-use crate::catalogue::classic::LinkCount;
-use crate::catalogue::directories::NamesLost;
 use crate::collector::Collector;
 use crate::context::Context;
-use crate::survey::{Links, Role, Survey, Traits};
+use crate::facts::{LinkCount, NamesLost};
+use crate::survey::{EntryRun, InodeSummary, Role, Survey};
 
 /// Up to so many nameless inodes are worth listing even when a broken directory explains them.
-const FEW: u64 = 10;
+const FEW_NAMELESS: u64 = 10;
+
+/// Consecutive inodes with the same wrong count.
+struct Miscounted {
+    inodes: Run<InodeNo>,
+    counted: u64,
+    recorded: u32,
+}
 
 pub(super) fn check(context: &Context<'_>, survey: &Survey, found: &mut Collector) {
-    let counts = depths(survey.links.iter().map(Links::targets));
-    let mut counts = counts.iter().peekable();
-    let mut wrong: Vec<(Run<InodeNo>, u64, u32)> = Vec::new();
-    for (inodes, traits) in &survey.inodes {
-        let mut position = inodes.start();
-        while position < inodes.end() {
-            while counts
-                .next_if(|(named, _)| named.end() <= position)
-                .is_some()
-            {}
-            let (end, counted) = match counts.peek() {
-                Some((named, counted)) if named.start() <= position => (named.end(), *counted),
-                next => (next.map_or(u64::MAX, |(named, _)| named.start()), 0),
-            };
-            let piece = Run::between(position, end).clip(*inodes);
-            if !is_right(context, traits, counted) {
-                wrong.push((piece, counted, traits.links));
-            }
-            position = piece.end();
-        }
+    let mut wrong = find_miscounted(context, survey);
+
+    let nameless = || wrong.iter().filter(|run| run.counted == 0);
+    let count = nameless().map(|run| run.inodes.len()).sum();
+    let first = nameless().next().map(|run| run.inodes.first());
+    if let Some(inode) = first
+        && survey.has_broken_directory
+        && count > FEW_NAMELESS
+    {
+        found.add(NamesLost { count, inode });
+        wrong.retain(|run| run.counted > 0);
     }
 
-    let nameless = || {
-        wrong
-            .iter()
-            .filter(|(_, counted, _)| *counted == 0)
-            .map(|(inodes, ..)| *inodes)
-    };
-    let count: u64 = nameless().map(Run::len).sum();
-    let is_explained = survey.has_broken_directory && count > FEW;
-    if let Some(first) = nameless().next().filter(|_| is_explained) {
-        found.add(NamesLost {
-            count: count as usize,
-            inode: first.first(),
-        });
-    }
-    for &(inodes, counted, recorded) in wrong
-        .iter()
-        .filter(|(_, counted, _)| *counted > 0 || !is_explained)
-    {
-        found.add_each(inodes, |inode| LinkCount {
+    for run in wrong {
+        found.add_each(run.inodes, |inode| LinkCount {
             inode,
-            counted,
-            recorded,
+            counted: run.counted,
+            recorded: run.recorded,
         });
     }
 }
 
-fn is_right(context: &Context<'_>, traits: &Traits, counted: u64) -> bool {
-    let is_directory = traits.kind == FileKind::Directory;
-    match traits.role {
+/// Walks the inodes and the counts of their names side by side. Both are ascending runs.
+fn find_miscounted(context: &Context<'_>, survey: &Survey) -> Vec<Miscounted> {
+    let name_counts = depths(survey.entries.iter().map(EntryRun::targets));
+    let mut ahead = name_counts.as_slice();
+    let mut wrong = Vec::new();
+
+    for run in &survey.inodes {
+        let mut position = run.inodes.start();
+        while position < run.inodes.end() {
+            while let [(named, _), rest @ ..] = ahead
+                && named.end() <= position
+            {
+                ahead = rest;
+            }
+            // The count that holds from `position` on, and where it changes.
+            let (counted, until) = match ahead.first() {
+                Some(&(named, count)) if named.start() <= position => (count, named.end()),
+                Some((named, _)) => (0, named.start()),
+                None => (0, u64::MAX),
+            };
+            let inodes = Run::between(position, until).clip(run.inodes);
+            if !is_right(context, run.summary, counted) {
+                wrong.push(Miscounted {
+                    inodes,
+                    counted,
+                    recorded: run.summary.links,
+                });
+            }
+            position = inodes.end();
+        }
+    }
+    wrong
+}
+
+fn is_right(context: &Context<'_>, inode: InodeSummary, counted: u64) -> bool {
+    // An entry that names one of these is reported by itself.
+    let needs_no_names = match inode.role {
         Role::Value => true,
-        Role::System | Role::Unnamed if counted == 0 => true,
-        Role::Unnamed if traits.links > 0 => true,
-        Role::System if context.ext.is_some() => true,
+        Role::System => counted == 0 || context.is_ext(),
+        Role::Unnamed => counted == 0 || inode.links > 0,
+        Role::Named => false,
+    };
+    if needs_no_names {
+        return true;
+    }
+
+    if inode.kind == FileKind::Directory {
         // The root of MiniVSFS has a rule of its own.
-        _ if context.is_mini() && is_directory => true,
-        _ if context.ext.is_some() && is_directory && counted > EXT4_LINK_MAX.into() => {
-            traits.links == 1 && context.has(Features::DIR_NLINK)
+        if context.is_mini() {
+            return true;
+        }
+        if context.is_ext() && counted > EXT4_LINK_MAX.into() {
+            return inode.links == 1 && context.has(Features::DIR_NLINK);
         }
         // A count that once overflowed stays at 1.
-        _ if is_directory && traits.is_indexed && traits.links == 1 && counted > 1 => true,
+        if inode.is_indexed && inode.links == 1 && counted > 1 {
+            return true;
+        }
+    }
+
+    let recorded = u64::from(inode.links);
+    if context.knows_all_inodes() {
+        counted == recorded
+    } else {
         // The missing entries may be in directories that could not be read.
-        _ if !context.unread_inodes.is_empty() => counted <= traits.links.into(),
-        _ => counted == traits.links.into(),
+        counted <= recorded
     }
 }

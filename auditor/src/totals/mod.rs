@@ -1,44 +1,76 @@
 //! Checks across inodes. They work on the survey, and read rows again only to name what they find.
 
-mod allocation;
 mod blocks;
+mod counts;
 mod entries;
+mod graph;
+mod inodes;
 mod links;
 mod orphans;
 mod quotas;
 mod sharing;
 mod system;
-mod tree;
 mod values;
 
 use fsaudit_formats::rows::ReadError;
-pub(crate) use sharing::reference_counts;
-pub(crate) use tree::Tree;
+pub(crate) use graph::Reachability;
 
 use crate::collector::Collector;
 use crate::context::Context;
 use crate::survey::Survey;
 
+/// Runs three independent groups of checks side by side.
 pub(crate) fn check(
     context: &Context<'_>,
     survey: &Survey,
     found: &mut Collector,
-) -> Result<Tree, ReadError> {
-    let [mut of_space, mut of_links, mut of_names] = <[Collector; 3]>::default();
-    let space = || {
-        let in_use = blocks::check(context, survey, &mut of_space)?;
-        allocation::check(context, survey, &in_use, &mut of_space);
-        system::check(context, survey, &mut of_space);
-        sharing::check(context, survey, &mut of_space)
-    };
+) -> Result<Reachability, ReadError> {
+    let mut of_space = Collector::default();
+    let mut of_links = Collector::default();
+    let mut of_names = Collector::default();
+
+    let space = || check_space(context, survey, &mut of_space);
     let links = || links::check(context, survey, &mut of_links);
-    let names = || {
-        entries::check(context, survey, &mut of_names)?;
-        Ok(tree::check(context, survey, &mut of_names))
-    };
-    let ((), (tree, space)) = rayon::join(links, || rayon::join(names, space));
-    [of_space, of_links, of_names]
-        .into_iter()
-        .for_each(|collector| found.merge(collector));
-    space.and(tree)
+    let names = || check_names(context, survey, &mut of_names);
+    let ((), (names, space)) = rayon::join(links, || rayon::join(names, space));
+
+    found.merge(of_space);
+    found.merge(of_links);
+    found.merge(of_names);
+    space?;
+    names
+}
+
+fn check_space(
+    context: &Context<'_>,
+    survey: &Survey,
+    found: &mut Collector,
+) -> Result<(), ReadError> {
+    let used_blocks = blocks::check(context, survey, found)?;
+    let used_inodes = inodes::check(context, survey, found);
+    counts::check(context, survey, &used_blocks, &used_inodes, found);
+
+    // These would take an inode that could not be read for one that is missing.
+    if !context.knows_all_inodes() {
+        return Ok(());
+    }
+    if let Some(ext) = context.ext {
+        system::check(context, ext, survey, found);
+        orphans::check(context, survey, found);
+        quotas::check(context, ext, survey, found);
+        values::check(survey, found);
+    }
+    if context.is_ext2s {
+        sharing::check(context, survey, found)?;
+    }
+    Ok(())
+}
+
+fn check_names(
+    context: &Context<'_>,
+    survey: &Survey,
+    found: &mut Collector,
+) -> Result<Reachability, ReadError> {
+    entries::check(context, survey, found)?;
+    Ok(graph::check(context, survey, found))
 }

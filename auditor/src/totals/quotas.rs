@@ -2,14 +2,21 @@
 
 use std::collections::BTreeMap;
 
+use fsaudit_formats::Unit;
 use fsaudit_formats::ext::quota;
-use fsaudit_formats::rows::{ExtSuperblock, Part};
-use fsaudit_formats::{InodeNo, Unit};
+use fsaudit_formats::rows::{ExtSuperblock, Part, QuotaKind, Volume};
 
-use crate::catalogue::recovery::QuotaUsage;
 use crate::collector::Collector;
 use crate::context::Context;
-use crate::survey::{Survey, Usage};
+use crate::facts::QuotaUsage;
+use crate::survey::{QuotaOwner, Survey, Usage};
+
+/// An owner who is missing on one side uses nothing there.
+#[derive(Default)]
+struct Comparison {
+    counted: Usage,
+    recorded: Usage,
+}
 
 pub(super) fn check(
     context: &Context<'_>,
@@ -17,38 +24,45 @@ pub(super) fn check(
     survey: &Survey,
     found: &mut Collector,
 ) {
-    let is_readable = |inode: InodeNo| {
-        !context
-            .volume
-            .unreadable
-            .iter()
-            .any(|row| (row.part, row.location) == (Part::QuotaFile, inode.index()))
-    };
-    let kinds: Vec<_> = quota::files(ext)
-        .filter(|(_, inode)| is_readable(*inode))
-        .map(|(kind, _)| kind)
-        .collect();
-    let mut both: BTreeMap<_, _> = survey
-        .usage
-        .iter()
-        .map(|(&owner, &actual)| (owner, (actual, Usage::default())))
-        .collect();
+    let mut by_owner: BTreeMap<QuotaOwner, Comparison> = BTreeMap::new();
+    for (&owner, &usage) in &survey.usage {
+        by_owner.entry(owner).or_default().counted = usage;
+    }
     for row in &context.volume.quotas {
-        both.entry((row.kind, row.id)).or_default().1 = Usage {
+        let owner = QuotaOwner {
+            kind: row.kind,
+            id: row.id,
+        };
+        by_owner.entry(owner).or_default().recorded = Usage {
             bytes: row.bytes,
             inodes: row.inodes,
         };
     }
-    for ((kind, id), (actual, recorded)) in both {
-        if actual != recorded && kinds.contains(&kind) {
+
+    let kinds = readable_kinds(context.volume, ext);
+    for (QuotaOwner { kind, id }, Comparison { counted, recorded }) in by_owner {
+        if counted != recorded && kinds.contains(&kind) {
             found.add(QuotaUsage {
                 kind,
                 id,
                 recorded_bytes: recorded.bytes,
                 recorded_inodes: recorded.inodes,
-                bytes: actual.bytes,
-                inodes: actual.inodes,
+                bytes: counted.bytes,
+                inodes: counted.inodes,
             });
         }
     }
+}
+
+fn readable_kinds(volume: &Volume, ext: &ExtSuperblock) -> Vec<QuotaKind> {
+    let unreadable: Vec<_> = volume
+        .unreadable
+        .iter()
+        .filter(|row| row.part == Part::QuotaFile)
+        .map(|row| row.location)
+        .collect();
+    quota::files(ext)
+        .filter(|(_, inode)| !unreadable.contains(&inode.index()))
+        .map(|(kind, _)| kind)
+        .collect()
 }

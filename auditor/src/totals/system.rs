@@ -1,55 +1,42 @@
 //! The inodes that serve the file system: those that the superblock points to, and lost+found.
 
-use fsaudit_formats::ext::inode::EXT4_RESIZE_INO;
+use fsaudit_formats::ext::inode::{EXT4_GRP_QUOTA_INO, EXT4_RESIZE_INO, EXT4_USR_QUOTA_INO};
 use fsaudit_formats::rows::{ExtSuperblock, Features, FileKind};
 use fsaudit_formats::{InodeNo, Unit};
 
-use super::{orphans, quotas, values};
-use crate::catalogue::directories::LostFound;
-use crate::catalogue::files::InodeField;
-use crate::catalogue::volume::{ResizeInode, SuperblockField};
 use crate::collector::Collector;
 use crate::context::Context;
+use crate::facts::{
+    ExpectedValue, InodeField, InodeFieldName, LostFound, LostFoundState, ResizeFault, ResizeInode,
+    SuperblockField, SuperblockFieldName,
+};
 use crate::survey::Survey;
 
-pub(super) fn check(context: &Context<'_>, survey: &Survey, found: &mut Collector) {
-    let Some(ext) = context.ext.filter(|_| context.unread_inodes.is_empty()) else {
-        return;
-    };
-    if ext.has(Features::RESIZE_INODE) && survey.traits(EXT4_RESIZE_INO).is_none() {
+pub(super) fn check(
+    context: &Context<'_>,
+    ext: &ExtSuperblock,
+    survey: &Survey,
+    found: &mut Collector,
+) {
+    if ext.has(Features::RESIZE_INODE) && survey.summary(EXT4_RESIZE_INO).is_none() {
         found.add(ResizeInode {
             inode: EXT4_RESIZE_INO,
-            fault: "is blank, but resize_inode is on".to_owned(),
+            fault: ResizeFault::Blank,
         });
     }
-    for &inode in context
-        .system_files
-        .iter()
-        .filter(|&&inode| survey.traits(inode).is_none_or(|traits| traits.links == 0))
-    {
-        found.add(InodeField {
-            inode,
-            field: "link count",
-            value: 0,
-            expected: "1, since the superblock points to it",
-        });
+    for &inode in &context.system_files {
+        let links = survey.summary(inode).map_or(0, |summary| summary.links);
+        if links == 0 {
+            found.add(InodeField {
+                inode,
+                field: InodeFieldName::LinkCount,
+                value: 0,
+                expected: ExpectedValue::OneLink,
+            });
+        }
     }
     check_pointers(context, ext, survey, found);
-    orphans::check(context, ext, survey, found);
-    quotas::check(context, ext, survey, found);
-    values::check(survey, found);
-
-    let inode = survey.lost_and_found.and_then(|target| target.inode());
-    let state = match inode.map(|inode| survey.traits(inode)) {
-        None if !survey.has_broken_directory => "missing",
-        Some(Some(traits)) if traits.kind != FileKind::Directory => "no directory",
-        Some(Some(traits)) if traits.policy.is_some() => "encrypted",
-        _ => return,
-    };
-    found.add(LostFound {
-        inode: inode.unwrap_or(InodeNo::NONE),
-        state,
-    });
+    check_lost_and_found(survey, found);
 }
 
 /// Without its feature, a pointer in the superblock matters only if e2fsck would act on it.
@@ -59,27 +46,33 @@ fn check_pointers(
     survey: &Survey,
     found: &mut Collector,
 ) {
+    use SuperblockFieldName as Field;
+
+    let layout = &context.layout;
     let pointers = [
-        ("user quota inode", ext.user_quota, Features::QUOTA),
-        ("group quota inode", ext.group_quota, Features::QUOTA),
-        ("project quota inode", ext.project_quota, Features::QUOTA),
+        (Field::UserQuotaInode, ext.user_quota, Features::QUOTA),
+        (Field::GroupQuotaInode, ext.group_quota, Features::QUOTA),
+        (Field::ProjectQuotaInode, ext.project_quota, Features::QUOTA),
         (
-            "orphan file's inode",
+            Field::OrphanFileInode,
             ext.orphan_file,
             Features::ORPHAN_FILE,
         ),
     ];
-    for (field, inode, feature) in pointers
-        .into_iter()
-        .filter(|(_, inode, _)| !matches!(inode.0, 0 | 3 | 4))
-    {
-        let is_ordinary = (context.layout.first_inode.0..=context.layout.inodes).contains(&inode.0);
-        let expected = match is_ordinary {
-            false if feature == Features::QUOTA => "3, 4 or an ordinary inode".to_owned(),
-            true if !ext.has(feature) && survey.traits(inode).is_some() => {
-                format!("0 without {feature}")
-            }
-            _ => continue,
+    for (field, inode, feature) in pointers {
+        if matches!(
+            inode,
+            InodeNo::NONE | EXT4_USR_QUOTA_INO | EXT4_GRP_QUOTA_INO
+        ) {
+            continue;
+        }
+        let is_ordinary = inode >= layout.first_inode && inode.0 <= layout.inodes;
+        let expected = if !is_ordinary && feature == Features::QUOTA {
+            ExpectedValue::QuotaInode
+        } else if is_ordinary && !ext.has(feature) && survey.summary(inode).is_some() {
+            ExpectedValue::ZeroWithout { feature }
+        } else {
+            continue;
         };
         found.add(SuperblockField {
             field,
@@ -87,4 +80,23 @@ fn check_pointers(
             expected,
         });
     }
+}
+
+fn check_lost_and_found(survey: &Survey, found: &mut Collector) {
+    let Some(inode) = survey.lost_and_found.and_then(|target| target.inode()) else {
+        // Its entry may be among those that could not be read.
+        if !survey.has_broken_directory {
+            found.add(LostFound {
+                inode: InodeNo::NONE,
+                state: LostFoundState::Missing,
+            });
+        }
+        return;
+    };
+    let state = match survey.summary(inode) {
+        Some(summary) if summary.kind != FileKind::Directory => LostFoundState::NoDirectory,
+        Some(summary) if summary.policy.is_some() => LostFoundState::Encrypted,
+        _ => return,
+    };
+    found.add(LostFound { inode, state });
 }

@@ -1,58 +1,77 @@
 //! The MiniVSFS superblock.
 
-use fsaudit_formats::minivsfs::{BLOCK_SIZE, RawInode};
+use fsaudit_formats::Unit;
+use fsaudit_formats::minivsfs::{
+    BLOCK_BYTES, DATA_BITMAP_START, INODE_BITMAP_START, INODE_TABLE_START, ROOT, VERSION,
+    table_blocks,
+};
 use fsaudit_formats::rows::{MiniLayout, MiniSuperblock, Volume};
 
-use crate::catalogue::minivsfs::{BigEndian, ImageLength, MiniLayoutWrong, Unpacked};
 use crate::collector::Collector;
+use crate::facts::{BigEndian, ImageLength, MiniFieldName, MiniLayoutWrong, Unpacked};
 
-/// Says whether it found a fault that would keep the rest of the image from being read.
-pub(super) fn check(volume: &Volume, mini: &MiniSuperblock, found: &mut Collector) -> bool {
-    const BLOCK: u64 = BLOCK_SIZE as u64;
+pub(super) fn check(volume: &Volume, mini: &MiniSuperblock, found: &mut Collector) {
     match mini.layout {
         MiniLayout::BigEndian => found.add(BigEndian {}),
         MiniLayout::Unpacked => found.add(Unpacked {}),
         _ => {}
     }
-    let table_blocks = mini.inodes.div_ceil(BLOCK / size_of::<RawInode>() as u64);
-    let fields = [
-        ("version", mini.version.into(), 1),
-        ("block size", mini.block_size.into(), BLOCK),
-        ("inode bitmap start", mini.inode_bitmap.0, 1),
-        ("inode bitmap length", mini.inode_bitmap_blocks, 1),
-        ("data bitmap start", mini.data_bitmap.0, 2),
-        ("data bitmap length", mini.data_bitmap_blocks, 1),
-        ("inode table start", mini.inode_table.0, 3),
-        ("inode table length", mini.inode_table_blocks, table_blocks),
-        ("data region start", mini.data_region.0, 3 + table_blocks),
-        (
-            "data region length",
-            mini.data_region_blocks,
-            mini.blocks.saturating_sub(mini.data_region.0),
-        ),
-        ("root inode", mini.root, 1),
-        ("flags field", mini.flags.0.into(), 0),
-    ];
-    let (actual, expected) = (
-        volume
-            .header
-            .as_ref()
-            .map_or(0, |header| header.image_bytes),
-        mini.blocks.saturating_mul(BLOCK),
-    );
+
+    let actual = image_bytes(volume);
+    let expected = stated_bytes(mini);
     if actual != expected {
         found.add(ImageLength { actual, expected });
     }
     // The fields of a superblock that is cut off are zeros, not mistakes.
-    for (field, value, expected) in fields
-        .into_iter()
-        .filter(|(_, value, expected)| value != expected && actual >= BLOCK)
-    {
-        found.add(MiniLayoutWrong {
-            field,
-            value,
-            expected,
-        });
+    if actual >= BLOCK_BYTES {
+        check_fields(mini, found);
     }
-    mini.layout != MiniLayout::Packed || actual < expected.max(BLOCK)
+}
+
+/// Whether a finding from here says why the rest of the image could not be read.
+pub(super) fn explains_ruined_superblock(volume: &Volume) -> bool {
+    let Some(mini) = &volume.mini else {
+        return false;
+    };
+    let is_cut_off = image_bytes(volume) < stated_bytes(mini).max(BLOCK_BYTES);
+    mini.layout != MiniLayout::Packed || is_cut_off
+}
+
+fn image_bytes(volume: &Volume) -> u64 {
+    let header = volume.header.as_ref();
+    header.map_or(0, |header| header.image_bytes)
+}
+
+fn stated_bytes(mini: &MiniSuperblock) -> u64 {
+    mini.blocks.saturating_mul(BLOCK_BYTES)
+}
+
+fn check_fields(mini: &MiniSuperblock, found: &mut Collector) {
+    use MiniFieldName::*;
+
+    let mut expect = |field, value: u64, expected: u64| {
+        if value != expected {
+            found.add(MiniLayoutWrong {
+                field,
+                value,
+                expected,
+            });
+        }
+    };
+    let table_blocks = table_blocks(mini.inodes);
+    let data_start = INODE_TABLE_START + table_blocks;
+    let data_blocks = mini.blocks.saturating_sub(mini.data_region.0);
+
+    expect(Version, mini.version.into(), VERSION.into());
+    expect(BlockSize, mini.block_size.into(), BLOCK_BYTES);
+    expect(InodeBitmapStart, mini.inode_bitmap.0, INODE_BITMAP_START);
+    expect(InodeBitmapBlocks, mini.inode_bitmap_blocks, 1);
+    expect(DataBitmapStart, mini.data_bitmap.0, DATA_BITMAP_START);
+    expect(DataBitmapBlocks, mini.data_bitmap_blocks, 1);
+    expect(InodeTableStart, mini.inode_table.0, INODE_TABLE_START);
+    expect(InodeTableBlocks, mini.inode_table_blocks, table_blocks);
+    expect(DataRegionStart, mini.data_region.0, data_start);
+    expect(DataRegionBlocks, mini.data_region_blocks, data_blocks);
+    expect(RootInode, mini.root, ROOT.index());
+    expect(Flags, mini.flags.0.into(), 0);
 }

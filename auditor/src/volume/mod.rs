@@ -1,15 +1,25 @@
 //! Checks that need only the rows about the file system as a whole.
 
-mod damage;
+mod backups;
+mod journal;
 mod minivsfs;
+mod mmp;
 mod placement;
-mod recovery;
+mod reported;
 mod superblock;
 
-pub(crate) use damage::{check_unreadable, report_checksum, report_unreadable};
+use fsaudit_formats::rows::Volume;
 
 use crate::collector::Collector;
 use crate::context::Context;
+
+/// These findings are made even when no superblock is usable.
+pub(crate) fn check_without_layout(volume: &Volume, found: &mut Collector) {
+    if let Some(mini) = &volume.mini {
+        minivsfs::check(volume, mini, found);
+    }
+    reported::report(volume, found);
+}
 
 pub(crate) fn check(context: &Context<'_>, found: &mut Collector) {
     if !context.is_mini() {
@@ -17,6 +27,8 @@ pub(crate) fn check(context: &Context<'_>, found: &mut Collector) {
     }
     if let Some(ext) = context.ext {
         superblock::check(context, ext, found);
-        recovery::check(context, ext, found);
+        backups::check(context, ext, found);
+        journal::check(context, ext, found);
+        mmp::check(context, ext, found);
     }
 }

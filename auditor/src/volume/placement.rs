@@ -1,116 +1,112 @@
 //! Where each group keeps its bitmaps and table, and what it says is uninitialised.
 
-use fsaudit_formats::layout::Family;
-use fsaudit_formats::rows::{Group, GroupFlags, Part};
-use fsaudit_formats::{BlockNo, Run, contested};
+use fsaudit_formats::layout::{Family, Layout};
+use fsaudit_formats::rows::{Group, GroupFlags, ReplacedGroup};
+use fsaudit_formats::{BlockNo, GroupNo, Run, RunSet};
 
-use crate::catalogue::groups::GroupFlagsWrong;
-use crate::catalogue::volume::GroupMisplaced;
 use crate::collector::Collector;
 use crate::context::Context;
+use crate::facts::{GroupFlagsFault, GroupFlagsWrong, GroupMisplaced, GroupTable, PlacementFault};
+
+/// In the order of [`Layout::tables`].
+const TABLES: [GroupTable; 3] = [
+    GroupTable::BlockBitmap,
+    GroupTable::InodeBitmap,
+    GroupTable::InodeTable,
+];
 
 pub(super) fn check(context: &Context<'_>, found: &mut Collector) {
     let layout = &context.layout;
-    let contested = contested(
-        context
-            .groups()
-            .iter()
-            .flat_map(|group| layout.metadata(group)),
-    );
-    // A classic dump does not say whether flex_bg is on.
-    let is_placed = |group: &Group, blocks: Run<BlockNo>| match layout.family {
-        Family::Classic => layout.all_blocks().covers(blocks),
-        _ => layout.is_placed(group.index, blocks),
-    };
-    for group in context.groups() {
-        for (part, blocks) in layout.tables(group) {
-            let fault = match contested.within(blocks).next() {
-                _ if !is_placed(group, blocks) => {
-                    format!(
-                        "but must lie within blocks {}",
-                        layout.table_bounds(group.index)
-                    )
-                }
-                Some(overlap) => {
-                    format!("and overlaps other metadata at block {}", overlap.first())
-                }
-                None => continue,
-            };
-            found.add(GroupMisplaced {
-                group: group.index,
-                what: noun(part),
-                block: blocks.first(),
-                fault,
-            });
+    let overlaps = layout.overlapping_metadata(context.groups);
+    for group in context.groups {
+        for (what, (_, blocks)) in TABLES.into_iter().zip(layout.tables(group)) {
+            if let Some(fault) = fault(layout, group.index, blocks, &overlaps) {
+                found.add(GroupMisplaced {
+                    group: group.index,
+                    what,
+                    block: blocks.first(),
+                    fault,
+                });
+            }
         }
-        check_flags(context, group, found);
+        check_flags(layout, group, found);
     }
+
     for primary in &context.volume.replaced_groups {
-        let Some(group) = context.groups().get(primary.index.0 as usize) else {
-            continue;
-        };
-        let stated = [
-            primary.block_bitmap,
-            primary.inode_bitmap,
-            primary.inode_table,
-        ];
-        for ((part, blocks), block) in layout
-            .tables(group)
-            .into_iter()
-            .zip(stated)
-            .filter(|((_, blocks), block)| blocks.first() != *block)
-        {
-            let fault = format!(
-                "but the backup, which the audit follows, says {}",
-                blocks.first()
-            );
-            found.add(GroupMisplaced {
-                group: group.index,
-                what: noun(part),
-                block,
-                fault,
-            });
+        if let Some(backup) = context.groups.get(primary.index.position()) {
+            report_replaced(primary, backup, found);
         }
     }
 }
 
-fn noun(part: Part) -> &'static str {
-    match part {
-        Part::BlockBitmap => "block bitmap",
-        Part::InodeBitmap => "inode bitmap",
-        _ => "inode table",
+fn fault(
+    layout: &Layout,
+    group: GroupNo,
+    blocks: Run<BlockNo>,
+    overlaps: &RunSet<BlockNo>,
+) -> Option<PlacementFault> {
+    let is_placed = match layout.family {
+        // A classic dump does not say whether flex_bg is on.
+        Family::Classic => layout.all_blocks().covers(blocks),
+        _ => layout.is_placed(group, blocks),
+    };
+    if !is_placed {
+        let bounds = layout.table_bounds(group);
+        return Some(PlacementFault::Outside { bounds });
     }
+    let first = overlaps.within(blocks).next()?.first();
+    Some(PlacementFault::Overlaps { first })
 }
 
-fn check_flags(context: &Context<'_>, group: &Group, found: &mut Collector) {
-    let layout = &context.layout;
-    let mut report = |fault: String| {
-        found.add(GroupFlagsWrong {
-            group: group.index,
-            fault,
-        })
+fn report_replaced(primary: &ReplacedGroup, backup: &Group, found: &mut Collector) {
+    let mut compare = |what, block: BlockNo, in_backup: BlockNo| {
+        if block != in_backup {
+            found.add(GroupMisplaced {
+                group: backup.index,
+                what,
+                block,
+                fault: PlacementFault::UnlikeBackup { backup: in_backup },
+            });
+        }
     };
+    compare(
+        GroupTable::BlockBitmap,
+        primary.block_bitmap,
+        backup.block_bitmap,
+    );
+    compare(
+        GroupTable::InodeBitmap,
+        primary.inode_bitmap,
+        backup.inode_bitmap,
+    );
+    compare(
+        GroupTable::InodeTable,
+        primary.inode_table,
+        backup.inode_table,
+    );
+}
+
+fn check_flags(layout: &Layout, group: &Group, found: &mut Collector) {
+    let mut report = |fault| {
+        let group = group.index;
+        found.add(GroupFlagsWrong { group, fault });
+    };
+    let unused = group.unused_inodes;
+
     if !layout.has_group_checksums() {
-        if group
-            .flags
-            .intersects(GroupFlags::BLOCK_UNINIT | GroupFlags::INODE_UNINIT)
-            || group.unused_inodes != 0
-        {
-            report(
-                "is marked as partly uninitialised, but neither uninit_bg nor metadata_csum is on"
-                    .into(),
-            );
+        let uninitialised = GroupFlags::BLOCK_UNINIT | GroupFlags::INODE_UNINIT;
+        if group.flags.intersects(uninitialised) || unused != 0 {
+            report(GroupFlagsFault::NoChecksums);
         }
         return;
     }
-    if group.flags.contains(GroupFlags::BLOCK_UNINIT) && group.index.0 + 1 == layout.group_count {
-        report("is the last, but its block bitmap is marked as uninitialised".into());
+
+    // The last group's bitmap has padding, so it must be written.
+    if group.flags.contains(GroupFlags::BLOCK_UNINIT) && group.index == layout.last_group() {
+        report(GroupFlagsFault::LastGroup);
     }
-    if group.unused_inodes > group.free_inodes.min(layout.inodes_per_group) {
-        report(format!(
-            "records {} unused inodes, but only {} are free",
-            group.unused_inodes,
-            group.free_inodes.min(layout.inodes_per_group)
-        ));
+    let free = group.free_inodes.min(layout.inodes_per_group);
+    if unused > free {
+        report(GroupFlagsFault::UnusedInodes { unused, free });
     }
 }

@@ -1,20 +1,24 @@
 //! Copies files from the host into an image.
 
-use std::fs::{self};
-use std::os::unix::ffi::OsStrExt;
+use std::fs;
 use std::path::{Path, PathBuf};
 
-use fsaudit_auditor::Finding;
+use fsaudit_auditor::facts::MiniChecksum;
+use fsaudit_auditor::{Facts, Finding, Kind};
 use fsaudit_formats::InodeNo;
-use fsaudit_formats::rows::FileKind;
+use fsaudit_formats::host::{name_bytes, with_path};
 
-use super::{Original, edit, is_same_file, kind_of, require_free_name};
-use crate::Owner;
-use crate::error::{Result, blame, shown};
+use super::original::{Original, Place};
+use crate::error::{BadPath, Result};
 use crate::ext::Editor;
-use crate::minivsfs::Mini;
-use crate::source::Tree;
-use crate::write::{self};
+use crate::host::is_same_file;
+use crate::minivsfs::MiniEditor;
+use crate::plan::Plan;
+use crate::source::SourceTree;
+use crate::{BuildError, ImageFile, Owner, write};
+
+/// Many builders of MiniVSFS get this wrong, and every edit writes it afresh.
+const MENDS: &[&Kind] = &[MiniChecksum::KIND];
 
 /// How to add a file.
 #[derive(Clone, Debug, Default)]
@@ -38,56 +42,83 @@ pub struct Added {
     pub mended: Vec<Finding>,
 }
 
-/// Copies `source` from the host to the path `destination` in the image, or into it if it is a directory.
-pub fn add(image: &Path, source: &Path, destination: &[u8], options: &AddOptions) -> Result<Added> {
-    const MENDS: [&str; 1] = ["mini-superblock-checksum"];
-    let job = |original: &Original| {
-        // MiniVSFS has no links, so it gets what a link points to.
-        let followed = if original.is_mini() {
-            fs::canonicalize(source).map_err(blame(source))?
-        } else {
-            source.to_owned()
-        };
-        let mut tree = Tree::from_host(&followed)?;
-        tree.give_to(options.owner);
-        if tree[Tree::ROOT].children().is_some() && !options.recursive && !original.is_mini() {
-            refuse!("{} is a directory; add it with -r", shown(source));
-        }
-        let (directory, name) = match original.find(destination, true) {
-            Ok(rows) if kind_of(&rows) == FileKind::Directory => {
-                (rows, source.file_name().unwrap_or_default().as_bytes())
+impl ImageFile {
+    /// Copies `source` from the host to the path `destination` in the image, or into it if it is a
+    /// directory.
+    pub fn add(&self, source: &Path, destination: &[u8], options: &AddOptions) -> Result<Added> {
+        let job = |original: &Original| plan(original, source, destination, options);
+        match &options.output {
+            Some(output) if !is_same_file(output, self.path()) => {
+                let (file, original) = Original::open_to_copy(self.path(), MENDS)?;
+                let (plan, added) = job(&original)?;
+                plan.verify()?;
+                write::create_copy(output, &file, &plan)?;
+                Ok(added)
             }
-            Err(error) if destination.ends_with(b"/") => return Err(error.into()),
-            _ => original.split(destination)?,
-        };
-        require_free_name(&directory, name)?;
-        let (plan, inode) = if original.is_mini() {
-            let mut mini = Mini::open(original)?;
-            let inode = mini.add(name, &tree[Tree::ROOT])?;
-            (mini.finish()?, inode)
-        } else {
-            let mut editor = Editor::open(original)?;
-            let inode = editor.graft(&directory, name, &tree)?;
-            (editor.finish()?.0, inode)
-        };
-        Ok((
-            plan,
-            Added {
-                inode,
-                mended: original.mended.clone(),
-            },
-        ))
+            _ => self.edit(MENDS, job),
+        }
+    }
+}
+
+/// [`ImageFile::add`] as a function.
+pub fn add(
+    image: &Path,
+    source: &Path,
+    destination: &[u8],
+    options: &AddOptions,
+) -> std::result::Result<Added, BuildError> {
+    Ok(ImageFile::at(image).add(source, destination, options)?)
+}
+
+fn plan(
+    original: &Original,
+    source: &Path,
+    destination: &[u8],
+    options: &AddOptions,
+) -> Result<(Plan, Added)> {
+    let tree = read_source(original, source, options)?;
+    let place = place_for(original, source, destination)?;
+    place.require_free()?;
+    let added = |inode| Added {
+        inode,
+        mended: original.mended.clone(),
     };
-    let Some(output) = options
-        .output
-        .as_ref()
-        .filter(|output| !is_same_file(output, image))
-    else {
-        return edit(image, &MENDS, job);
-    };
-    let (file, original) = Original::open_to_copy(image, &MENDS)?;
-    let (plan, added) = job(&original)?;
-    plan.verify()?;
-    write::create_copy(output, &file, &plan)?;
-    Ok(added)
+    if original.is_mini() {
+        let mut editor = MiniEditor::open(original)?;
+        let inode = editor.add(place.name, tree.root())?;
+        Ok((editor.finish()?, added(inode)))
+    } else {
+        let mut editor = Editor::open(original)?;
+        let inode = editor.add_tree(&place, &tree)?;
+        Ok((editor.finish()?.plan, added(inode)))
+    }
+}
+
+fn read_source(original: &Original, source: &Path, options: &AddOptions) -> Result<SourceTree> {
+    if original.is_mini() {
+        // MiniVSFS has no links, so it gets what a link points to.
+        let target = fs::canonicalize(source).map_err(with_path(source))?;
+        return SourceTree::from_host(&target);
+    }
+    let mut tree = SourceTree::from_host(source)?;
+    if tree.root().is_directory() && !options.recursive {
+        return Err(BadPath::SourceIsDirectory(source.to_owned()).into());
+    }
+    tree.give_to(options.owner);
+    Ok(tree)
+}
+
+fn place_for<'a>(
+    original: &Original,
+    source: &'a Path,
+    destination: &'a [u8],
+) -> Result<Place<'a>> {
+    match original.directory_at(destination) {
+        Ok(directory) => {
+            let name = name_bytes(source.file_name().unwrap_or_default());
+            Ok(Place { directory, name })
+        }
+        Err(error) if destination.ends_with(b"/") => Err(error),
+        Err(_) => original.place_of(destination),
+    }
 }

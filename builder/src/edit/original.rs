@@ -4,22 +4,16 @@ use std::fs::File;
 use std::path::Path;
 use std::sync::Arc;
 
-use fsaudit_auditor::{Finding, Severity, audit};
-use fsaudit_dumper::{Image, Lookup, OpenOptions, containers, entry_named};
-use fsaudit_formats::name::Escaped;
-use fsaudit_formats::rows::{FileKind, InodeRows, ReadError, RowSource};
-use fsaudit_formats::{Device, FileDevice};
+use fsaudit_auditor::facts::{JournalNotReplayed, JournalReplayed, MmpInUse, OrphanPending};
+use fsaudit_auditor::{Finding, Kind, Severity, audit};
+use fsaudit_dumper::files::entry_named;
+use fsaudit_dumper::{Image, Lookup, OpenOptions, containers};
+use fsaudit_formats::ext::refmap;
+use fsaudit_formats::rows::{FileKind, FileSystem, InodeRows, RowSource};
+use fsaudit_formats::{Device, FileDevice, InodeNo};
 
-use crate::error::Result;
+use crate::error::{BadPath, Result, Uneditable};
 use crate::with_pending_log;
-
-/// Warnings that say that someone else is not yet done with the image.
-const UNFINISHED: [&str; 4] = [
-    "journal-replayed",
-    "journal-not-replayed",
-    "orphan-pending",
-    "mmp-in-use",
-];
 
 /// An image that has been audited and may be built upon.
 pub(crate) struct Original {
@@ -29,111 +23,131 @@ pub(crate) struct Original {
     pub mended: Vec<Finding>,
 }
 
+/// Where an entry is, or is to go.
+pub(crate) struct Place<'a> {
+    pub directory: InodeRows,
+    pub name: &'a [u8],
+}
+
 impl Original {
-    /// Refuses an image with errors, other than those whose codes are in `mends`.
-    pub fn open(device: Arc<dyn Device>, mends: &[&str]) -> Result<Self> {
-        if containers::is_wrapped(&device)?
-            || !Image::recognises(&device)? && !containers::partitions(&device)?.is_empty()
-        {
-            refuse!(
-                "it is packed or partitioned, and only a bare file system can be changed; extract that first"
-            );
+    /// Refuses an image with errors, other than those of the kinds in `mends`.
+    pub fn open(device: Arc<dyn Device>, mends: &[&Kind]) -> Result<Self> {
+        let is_disk = !Image::recognises(&device)? && !containers::partitions(&device)?.is_empty();
+        if is_disk || containers::is_wrapped(&device)? {
+            return Err(Uneditable::NotBare.into());
         }
         let image = Image::open(Arc::clone(&device), &OpenOptions::default())?;
-        let findings = audit(&image)?;
-        if let Some(finding) = findings
-            .iter()
-            .find(|finding| UNFINISHED.contains(&finding.kind.code))
-        {
-            let what = if image.volume().replay.is_some() {
-                "its journal awaits replay (needs_recovery)"
-            } else {
-                &finding.message
-            };
-            refuse!("{what}; mount it once or run e2fsck first");
+        let mut findings = audit(&image)?;
+        if let Some(finding) = findings.iter().find(|finding| is_unfinished_work(finding)) {
+            return Err(match image.volume().replay {
+                Some(_) => Uneditable::NeedsRecovery.into(),
+                None => Uneditable::Unfinished(Box::new(finding.clone())).into(),
+            });
         }
-        let errors = findings
-            .into_iter()
-            .filter(|finding| finding.kind.severity == Severity::Error);
-        let (mended, others): (Vec<_>, Vec<_>) =
-            errors.partition(|finding| mends.contains(&finding.kind.code));
-        if let Some(first) = others.first() {
-            refuse!(
-                "the image is damaged: {} [{}]; `fsaudit audit` lists all that must be mended first",
-                first.message,
-                first.kind.code
-            );
+        findings.retain(|finding| finding.kind.severity == Severity::Error);
+        if let Some(error) = findings.iter().find(|error| !mends.contains(&error.kind)) {
+            return Err(Uneditable::Damaged(Box::new(error.clone())).into());
         }
         Ok(Self {
             device,
             image,
-            mended,
+            mended: findings,
         })
     }
 
     /// Opens an image that is only read.
-    pub fn open_to_copy(path: &Path, mends: &[&str]) -> Result<(File, Self)> {
+    pub fn open_to_copy(path: &Path, mends: &[&Kind]) -> Result<(File, Self)> {
         let file = File::open(path)?;
-        let (device, log) = with_pending_log(path, Box::new(FileDevice::new(file.try_clone()?)?))?;
+        let device = Box::new(FileDevice::new(file.try_clone()?)?);
+        let (device, log) = with_pending_log(path, device)?;
         if log.is_some_and(|log| log.applies) {
-            refuse!("an edit of it is half written; run `fsaudit recover` first");
+            return Err(Uneditable::HalfWritten.into());
         }
         Ok((file, Self::open(device.into(), mends)?))
     }
 
-    pub fn is_mini(&self) -> bool {
-        self.image.volume().mini.is_some()
+    pub fn file_system(&self) -> FileSystem {
+        let header = self.image.volume().header.as_ref();
+        header.map(|header| header.file_system).unwrap_or_default()
     }
 
-    pub fn find(
-        &self,
-        path: &[u8],
-        follow_last: bool,
-    ) -> std::result::Result<InodeRows, ReadError> {
-        let mut how = Lookup::default();
-        how.follow_last = follow_last;
-        self.image.find(path, how)
+    pub fn is_mini(&self) -> bool {
+        self.file_system() == FileSystem::MiniVsfs
+    }
+
+    /// The rows of the inode at `path`. A symbolic link at its end is not followed.
+    pub fn rows_at(&self, path: &[u8]) -> Result<InodeRows> {
+        let found = self.image.lookup(path, Lookup::default())?;
+        Ok(self.image.inode(found.inode())?)
+    }
+
+    /// The rows of the directory that `path` leads to.
+    pub fn directory_at(&self, path: &[u8]) -> Result<InodeRows> {
+        let found = self.image.metadata(path)?;
+        require_directory(self.image.inode(found.inode())?)
     }
 
     /// The directory and the last name of `path`.
-    pub fn split<'a>(&self, path: &'a [u8]) -> Result<(InodeRows, &'a [u8])> {
-        let trimmed = &path[..path
-            .iter()
-            .rposition(|&byte| byte != b'/')
-            .map_or(0, |last| last + 1)];
-        let (folder, name) = trimmed.split_at(
-            trimmed
-                .iter()
-                .rposition(|&byte| byte == b'/')
-                .map_or(0, |slash| slash + 1),
-        );
-        Ok((directory(self.find(folder, true)?)?, name))
+    pub fn place_of<'a>(&self, mut path: &'a [u8]) -> Result<Place<'a>> {
+        while let Some(shorter) = path.strip_suffix(b"/") {
+            path = shorter;
+        }
+        let last_slash = path.iter().rposition(|&byte| byte == b'/');
+        let (folder, name) = path.split_at(last_slash.map_or(0, |slash| slash + 1));
+        Ok(Place {
+            directory: self.directory_at(folder)?,
+            name,
+        })
+    }
+
+    /// The place that `entry` names, if it has the form `INODE/NAME` and the image is ext2s.
+    pub fn numbered_place<'a>(&self, entry: &'a [u8]) -> Result<Option<Place<'a>>> {
+        let parts: Vec<_> = entry.split(|&byte| byte == b'/').collect();
+        if let [number, name] = parts[..]
+            && let Some(inode) = Self::inode_number(number)
+            && self.file_system() == FileSystem::Ext2s
+        {
+            let directory = require_directory(self.image.inode(inode)?)?;
+            return Ok(Some(Place { directory, name }));
+        }
+        Ok(None)
+    }
+
+    pub fn inode_number(text: &[u8]) -> Option<InodeNo> {
+        str::from_utf8(text).ok()?.parse().ok().map(InodeNo)
+    }
+
+    /// Refuses to go on if `inode` is the file that holds the counters of ext2s.
+    pub fn spare_refmap(&self, inode: InodeNo) -> Result<()> {
+        if self.file_system() == FileSystem::Ext2s
+            && self.rows_at(refmap::FILE_NAME)?.number == inode
+        {
+            return Err(BadPath::Refmap.into());
+        }
+        Ok(())
     }
 }
 
-pub(crate) fn kind_of(rows: &InodeRows) -> FileKind {
-    rows.inode
-        .as_ref()
-        .filter(|_| rows.deleted.is_none())
-        .map_or(FileKind::Unknown, |inode| inode.kind())
+/// Whether it says that someone else is not yet done with the image.
+fn is_unfinished_work(finding: &Finding) -> bool {
+    finding.is::<JournalReplayed>()
+        || finding.is::<JournalNotReplayed>()
+        || finding.is::<OrphanPending>()
+        || finding.is::<MmpInUse>()
 }
 
-pub(crate) fn directory(rows: InodeRows) -> Result<InodeRows> {
-    if kind_of(&rows) != FileKind::Directory {
-        refuse!(
-            "inode {} is not a directory; `fsaudit ls -r` shows those that are",
-            rows.number
-        );
+fn require_directory(rows: InodeRows) -> Result<InodeRows> {
+    if rows.kind() != Some(FileKind::Directory) || rows.deleted.is_some() {
+        return Err(BadPath::NotDirectory(rows.number).into());
     }
     Ok(rows)
 }
 
-pub(crate) fn require_free_name(directory: &InodeRows, name: &[u8]) -> Result<()> {
-    if name.is_empty() || entry_named(directory, name).is_some() {
-        refuse!(
-            "the name '{}' is taken: it already exists; choose another, or remove that first",
-            Escaped(name)
-        );
+impl Place<'_> {
+    pub fn require_free(&self) -> Result<()> {
+        if self.name.is_empty() || entry_named(&self.directory, self.name).is_some() {
+            return Err(BadPath::Taken(self.name.into()).into());
+        }
+        Ok(())
     }
-    Ok(())
 }

@@ -2,16 +2,17 @@
 
 use std::path::Path;
 
-use fsaudit_dumper::entry_named;
-use fsaudit_formats::name::Escaped;
+use fsaudit_dumper::files::entry_named;
+use fsaudit_formats::ext::dirent::is_dot;
 use fsaudit_formats::rows::InodeRows;
 use fsaudit_formats::{BlockNo, InodeNo, RunSet};
 
-use super::{Original, edit};
-use crate::error::Result;
+use super::original::{Original, Place};
+use crate::error::{BadPath, Result};
 use crate::ext::Editor;
-use crate::minivsfs::Mini;
+use crate::minivsfs::MiniEditor;
 use crate::plan::Plan;
+use crate::{BuildError, ImageFile};
 
 /// What was removed.
 #[derive(Clone, Debug)]
@@ -23,55 +24,63 @@ pub struct Removed {
     pub freed: RunSet<BlockNo>,
 }
 
-/// Removes the entry at `path`. A directory that is not empty needs `recursive`.
-pub fn remove(image: &Path, path: &[u8], recursive: bool) -> Result<Removed> {
-    edit(image, &[], |original| {
-        let (directory, name) = match crate::ext2s::numbered_entry(original, path)? {
-            Some(entry) => entry,
-            None => original.split(path)?,
-        };
-        remove_entry(original, &directory, name, |rows| {
-            if rows.entries.len() > 2 && !recursive {
-                refuse!(
-                    "{} is a directory and is not empty; remove it with -r",
-                    Escaped(path)
-                );
-            }
-            Ok(())
+impl ImageFile {
+    /// Removes the entry at `path`. A directory that is not empty needs `recursive`.
+    pub fn remove(&self, path: &[u8], recursive: bool) -> Result<Removed> {
+        self.edit(&[], |original| {
+            let place = match original.numbered_place(path)? {
+                Some(place) => place,
+                None => original.place_of(path)?,
+            };
+            remove_entry(original, &place, |rows| {
+                if rows.named_entries().next().is_some() && !recursive {
+                    return Err(BadPath::NotEmpty(path.into()).into());
+                }
+                Ok(())
+            })
         })
-    })
+    }
+}
+
+/// [`ImageFile::remove`] as a function.
+pub fn remove(
+    image: &Path,
+    path: &[u8],
+    recursive: bool,
+) -> std::result::Result<Removed, BuildError> {
+    Ok(ImageFile::at(image).remove(path, recursive)?)
 }
 
 /// Plans the removal of an entry, if `allow` accepts its inode.
 pub(crate) fn remove_entry(
     original: &Original,
-    directory: &InodeRows,
-    name: &[u8],
+    Place { directory, name }: &Place<'_>,
     allow: impl FnOnce(&InodeRows) -> Result<()>,
 ) -> Result<(Plan, Removed)> {
-    if matches!(name, b"" | b"." | b"..") {
-        refuse!("the root, `.` and `..` cannot be removed; name a directory by its own entry");
+    if name.is_empty() || is_dot(name) {
+        return Err(BadPath::RootOrDot.into());
     }
-    let Some((entry, inode)) =
-        entry_named(directory, name).and_then(|entry| Some((entry, entry.target.inode()?)))
-    else {
-        refuse!(
-            "'{}' was not found; `fsaudit ls` shows what there is",
-            Escaped(name)
-        );
-    };
+    let not_found = || BadPath::NotFound((*name).into());
+    let entry = entry_named(directory, name).ok_or_else(not_found)?;
+    let inode = entry.target.inode().ok_or_else(not_found)?;
     let rows = original.image.inode(inode)?;
     allow(&rows)?;
-    crate::ext2s::spare_refmap(original, inode)?;
-    let (plan, freed) = if original.is_mini() {
-        let mut mini = Mini::open(original)?;
-        let freed = mini.remove(entry.offset, inode)?;
-        (mini.finish()?, freed)
+    original.spare_refmap(inode)?;
+
+    if original.is_mini() {
+        let mut editor = MiniEditor::open(original)?;
+        let freed = editor.remove(entry.offset, inode)?;
+        Ok((editor.finish()?, Removed { inode, freed }))
     } else {
         let mut editor = Editor::open(original)?;
-        editor.prune(&original.image, directory, entry, rows)?;
-        let (plan, changes) = editor.finish()?;
-        (plan, changes.freed)
-    };
-    Ok((plan, Removed { inode, freed }))
+        editor.remove_tree(&original.image, directory, entry, &rows)?;
+        let finished = editor.finish()?;
+        Ok((
+            finished.plan,
+            Removed {
+                inode,
+                freed: finished.freed,
+            },
+        ))
+    }
 }

@@ -1,31 +1,36 @@
 //! The counters of ext2s. They are never adjusted, only counted afresh from the planned image.
 
-use fsaudit_auditor::reference_counts;
+use fsaudit_auditor::{References, allocation};
+use fsaudit_formats::convert::Convert;
 use fsaudit_formats::ext::refmap;
+use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::Mode;
-use fsaudit_formats::{BlockNo, Run, RunSet};
+use fsaudit_formats::{GroupNo, RunSet};
 use zerocopy::IntoBytes;
 use zerocopy::little_endian::U32;
 
-use super::Editor;
-use crate::error::Result;
+use super::editor::Editor;
+use crate::error::{Result, Uneditable, Unstorable};
 use crate::source::{Body, Node};
 
 impl Editor {
     /// Makes the file system ext2s, and returns the file that must then be put in its root.
     pub fn place_counters(&mut self) -> Result<Node> {
-        let (layout, mut runs) = (self.layout().clone(), Vec::new());
+        let layout = self.layout().clone();
+        let mut runs = Vec::new();
         for index in layout.groups() {
-            let at_home = self
+            let blocks = match self
                 .blocks
-                .take_together(refmap::BLOCKS, layout.group_blocks(index));
-            let blocks = at_home.or_else(|_| {
-                self.blocks
-                    .take_together(refmap::BLOCKS, layout.all_blocks())
-            })?;
-            self.disk.groups[index.0 as usize].refmap = blocks.first();
+                .take_together(refmap::BLOCKS, layout.group_blocks(index))
+            {
+                Ok(in_own_group) => in_own_group,
+                Err(_) => self
+                    .blocks
+                    .take_together(refmap::BLOCKS, layout.all_blocks())?,
+            };
+            self.disk.groups[index.position()].refmap = blocks.first();
             self.disk
-                .update_descriptor(index, |raw| raw.bg_refmap.set(blocks.start() as u32))?;
+                .update_descriptor(index, |raw| raw.bg_refmap.set(blocks.start().to_u32()))?;
             self.disk.plan.blank.push(blocks);
             runs.push(blocks);
         }
@@ -42,43 +47,19 @@ impl Editor {
 
     /// Writes the counters that differ, and frees the blocks that nothing refers to any more.
     pub(super) fn recount(&mut self) -> Result<()> {
-        let (layout, counts) = (
-            self.layout().clone(),
-            reference_counts(&self.disk.plan.image()?)?,
-        );
-        let referenced: RunSet<_> = counts.iter().map(|&(blocks, _)| blocks).collect();
-        for blocks in RunSet::from(layout.all_blocks())
-            .minus(&referenced)
-            .minus(&self.blocks.free())
-            .runs()
-        {
+        let layout = self.layout().clone();
+        let implied = allocation(&self.disk.plan.image()?)?.ok_or(Uneditable::NotExt)?;
+        let in_use = RunSet::from(layout.all_blocks()).minus(&self.blocks.free());
+        for blocks in in_use.minus(&implied.blocks).runs() {
             self.disk.plan.forget(blocks);
             self.blocks.give(blocks);
         }
         for index in layout.groups() {
-            let span = layout.group_span(index);
-            let mut counters =
-                vec![U32::new(1); (refmap::BLOCKS * layout.pointers_per_block()) as usize];
-            counters[..span.len() as usize].fill(U32::ZERO);
-            let first = counts.partition_point(|(blocks, _)| blocks.end() <= span.start());
-            for (blocks, count) in counts[first..]
-                .iter()
-                .map(|&(blocks, count)| (blocks.clip(span), count))
-                .take_while(|(blocks, _)| !blocks.is_empty())
-            {
-                let Ok(counter) = u32::try_from(count) else {
-                    refuse!(
-                        "the counter of block {} would overflow; make a real copy instead",
-                        blocks.first()
-                    );
-                };
-                counters[(blocks.start() - span.start()) as usize..][..blocks.len() as usize]
-                    .fill(counter.into());
-            }
-            let places: Run<BlockNo> = refmap::blocks(&self.disk.groups[index.0 as usize]);
+            let counters = counters_of(&layout, index, &implied.references)?;
+            let places = refmap::blocks(&self.disk.groups[index.position()]);
             for (place, bytes) in places
                 .iter()
-                .zip(counters.as_bytes().chunks(layout.block_size as usize))
+                .zip(counters.as_bytes().chunks(layout.block_len()))
             {
                 if self.disk.plan.read(place)? != bytes {
                     self.disk.plan.put(place, bytes);
@@ -87,4 +68,24 @@ impl Editor {
         }
         Ok(())
     }
+}
+
+fn counters_of(layout: &Layout, group: GroupNo, references: &[References]) -> Result<Vec<U32>> {
+    let blocks = layout.group_blocks(group);
+    let mut counters = vec![U32::ZERO; blocks.len().to_usize()];
+    let first = references.partition_point(|run| run.blocks.end() <= blocks.start());
+    for run in references[first..]
+        .iter()
+        .take_while(|run| run.blocks.start() < blocks.end())
+    {
+        let own = run.blocks.clip(blocks);
+        let count =
+            u32::try_from(run.count).map_err(|_| Unstorable::CounterOverflow(own.first()))?;
+        let start = (own.start() - blocks.start()).to_usize();
+        counters[start..][..own.len().to_usize()].fill(count.into());
+    }
+    // Those that stand for no block are 1, like the padding of a bitmap.
+    let all = refmap::BLOCKS * layout.pointers_per_block();
+    counters.resize(all.to_usize(), U32::new(1));
+    Ok(counters)
 }

@@ -1,22 +1,40 @@
 //! Makes directories.
 
-use fsaudit_formats::ext::dirent::{EXT4_NAME_LEN, record_size};
+use fsaudit_formats::convert::Convert;
+use fsaudit_formats::ext::dirent::EXT4_NAME_LEN;
 use fsaudit_formats::ext::hash::NameHash;
 use fsaudit_formats::ext::inode::{EXT4_LINK_MAX, RawInode};
-use fsaudit_formats::name::Escaped;
-use fsaudit_formats::rows::{EntryType, Features, FileKind, InodeFlags};
+use fsaudit_formats::rows::{Features, FileKind, InodeFlags};
 use fsaudit_formats::{DataRuns, InodeNo, LogicalBlock, Run};
 
-use super::Editor;
-use super::draft::{Draft, fill};
-use super::index::Index;
-use crate::error::Result;
+use super::draft::{DirectoryDraft, Entry, PreviousLeaf, count_fitting};
+use super::editor::Editor;
+use super::htree::Htree;
+use crate::error::{Result, Unstorable};
 
-#[derive(Clone, Copy)]
-pub(super) struct Entry<'a> {
-    pub name: &'a [u8],
-    pub inode: InodeNo,
-    pub entry_type: EntryType,
+/// The link count that stands for more than can be counted.
+pub(super) const UNCOUNTED_LINKS: u16 = 1;
+/// `.` and the entry in the parent.
+pub(super) const EMPTY_DIRECTORY_LINKS: u16 = 2;
+
+/// Gives the entries their hashes, and sorts them by those.
+pub(super) fn sort_by_hash(entries: &mut [Entry<'_>], hash: &NameHash) {
+    for entry in entries.iter_mut() {
+        entry.hash = hash.of(entry.name);
+    }
+    entries.sort_by_key(|entry| entry.hash);
+}
+
+/// Splits `entries` into the longest stretches that fit `room`.
+fn blockfuls<'a, 'n>(
+    mut entries: &'a [Entry<'n>],
+    room: usize,
+) -> impl Iterator<Item = &'a [Entry<'n>]> {
+    std::iter::from_fn(move || {
+        let (taken, rest) = entries.split_at(count_fitting(entries, room));
+        entries = rest;
+        (!taken.is_empty()).then_some(taken)
+    })
 }
 
 impl Editor {
@@ -27,15 +45,13 @@ impl Editor {
         kind: FileKind,
     ) -> Result<Entry<'a>> {
         if name.len() > EXT4_NAME_LEN || name.contains(&0) {
-            refuse!(
-                "the name '{}' is too long or holds a zero byte; the most is {EXT4_NAME_LEN} bytes, so choose another",
-                Escaped(name)
-            );
+            return Err(Unstorable::Name(name.into()).into());
         }
         Ok(Entry {
             name,
             inode,
             entry_type: self.layout().entry_type(kind),
+            hash: 0,
         })
     }
 
@@ -52,71 +68,62 @@ impl Editor {
         &mut self,
         number: InodeNo,
         raw: &mut RawInode,
-        entries: &[Entry<'_>],
+        entries: &mut [Entry<'_>],
         fewest_blocks: u64,
     ) -> Result<()> {
-        let (mut draft, room) = (Draft::default(), self.room());
-        let is_large = entries
-            .iter()
-            .map(|entry| record_size(entry.name.len()))
-            .sum::<usize>()
-            > room;
-        match self
-            .name_hash(self.ext.default_hash, raw)
-            .filter(|_| is_large && self.layout().has(Features::DIR_INDEX))
-        {
-            Some(hash) => {
-                draft.append(self.pack(
-                    entries[..2].iter().copied(),
-                    self.layout().block_size as usize,
-                ));
-                let mut hashed: Vec<_> = entries[2..]
-                    .iter()
-                    .map(|&entry| (hash.of(entry.name), entry))
-                    .collect();
-                hashed.sort_by_key(|(hash, _)| *hash);
-                let mut index = Index::new(self.ext.default_hash, LogicalBlock(1));
-                let mut previous = None;
-                for leaf in fill(&hashed, room, |(_, entry)| record_size(entry.name.len())) {
-                    self.append_leaf(
-                        &mut draft,
-                        &mut index,
-                        leaf,
-                        previous.map(|previous| (u32::MAX, previous)),
-                    )?;
-                    previous = leaf.last().map(|(hash, _)| *hash);
-                }
-                raw.set_flag(InodeFlags::INDEX, true);
-                draft.index = Some(index);
-            }
-            None => {
-                for entries in fill(entries, room, |entry| record_size(entry.name.len())) {
-                    draft.append(self.pack(entries.iter().copied(), room));
-                }
-                while draft.length < fewest_blocks {
-                    draft.append(self.pack(std::iter::empty(), room));
-                }
-            }
-        }
+        let is_large = count_fitting(entries, self.room()) < entries.len();
+        let is_indexed = is_large && self.layout().has(Features::DIR_INDEX);
+        let draft = match self.name_hash(self.ext.default_hash, raw) {
+            Some(hash) if is_indexed => self.draft_indexed(entries, &hash)?,
+            _ => self.draft_linear(entries, fewest_blocks),
+        };
+        raw.set_flag(InodeFlags::INDEX, draft.htree.is_some());
         let mut runs = DataRuns::default();
         self.allocate(Run::between(0, draft.length), &mut runs)?;
         self.map(number, raw, &runs)?;
         self.write_draft(number, raw, draft, &runs)
     }
 
+    fn draft_linear(&self, entries: &[Entry<'_>], fewest_blocks: u64) -> DirectoryDraft {
+        let mut draft = DirectoryDraft::default();
+        for entries in blockfuls(entries, self.room()) {
+            draft.append(self.pack(entries, self.room()));
+        }
+        while draft.length < fewest_blocks {
+            draft.append(self.pack(&[], self.room()));
+        }
+        draft
+    }
+
+    fn draft_indexed(&self, entries: &mut [Entry<'_>], hash: &NameHash) -> Result<DirectoryDraft> {
+        let (dots, named) = entries.split_at_mut(2);
+        let mut draft = DirectoryDraft::default();
+        // The root of the tree hides in the slack of `..`.
+        draft.append(self.pack(dots, self.layout().block_len()));
+        sort_by_hash(named, hash);
+        let mut htree = Htree::new(self.ext.default_hash, LogicalBlock(draft.length));
+        let mut previous = None;
+        for leaf in blockfuls(named, self.room()) {
+            self.append_leaf(&mut draft, &mut htree, leaf, previous)?;
+            let highest_hash = leaf[leaf.len() - 1].hash;
+            previous = Some(PreviousLeaf {
+                reached_by: u32::MAX,
+                highest_hash,
+            });
+        }
+        draft.htree = Some(htree);
+        Ok(draft)
+    }
+
     /// The link count of a directory that has so many links in fact.
     pub(super) fn directory_links(&self, raw: &RawInode, links: u64) -> Result<u16> {
-        if links > EXT4_LINK_MAX.into()
-            && !(self.layout().has(Features::DIR_NLINK) && raw.flags().contains(InodeFlags::INDEX))
+        if links <= EXT4_LINK_MAX.into() {
+            Ok(links.to_u16())
+        } else if self.layout().has(Features::DIR_NLINK) && raw.flags().contains(InodeFlags::INDEX)
         {
-            refuse!(
-                "a directory would have more than {EXT4_LINK_MAX} links, which needs dir_nlink and dir_index; use ext4"
-            );
-        }
-        Ok(if links > EXT4_LINK_MAX.into() {
-            1
+            Ok(UNCOUNTED_LINKS)
         } else {
-            links as u16
-        })
+            Err(Unstorable::Subdirectories.into())
+        }
     }
 }

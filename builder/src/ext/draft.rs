@@ -1,85 +1,96 @@
-//! Packs entries into a directory's blocks, and writes them with their index.
+//! Packs entries into a directory's blocks, and writes them with their hash tree.
 
 use std::collections::BTreeMap;
 
 use fsaudit_formats::ext::dirent::{self, TAIL_SIZE, record_size};
+use fsaudit_formats::ext::hash::CONTINUED;
+use fsaudit_formats::ext::htree::keys_at;
 use fsaudit_formats::ext::inode::RawInode;
-use fsaudit_formats::rows::Features;
+use fsaudit_formats::rows::{EntryType, Features};
 use fsaudit_formats::{BlockNo, DataRuns, InodeNo, LogicalBlock};
 
-use super::Editor;
-use super::directory::Entry;
-use super::index::{Index, keys_at};
-use crate::error::Result;
+use super::editor::Editor;
+use super::htree::{Htree, Key};
+use crate::error::{Result, Uneditable};
+
+#[derive(Clone, Copy)]
+pub(super) struct Entry<'a> {
+    pub name: &'a [u8],
+    pub inode: InodeNo,
+    pub entry_type: EntryType,
+    /// That of the name, in a directory with a hash tree.
+    pub hash: u32,
+}
+
+impl Entry<'_> {
+    pub fn size(&self) -> usize {
+        record_size(self.name.len())
+    }
+}
 
 /// A directory's changed and new blocks, before they have checksums and places.
 #[derive(Default)]
-pub(super) struct Draft {
+pub(super) struct DirectoryDraft {
     pub changed: BTreeMap<LogicalBlock, Vec<u8>>,
     pub length: u64,
-    pub index: Option<Index>,
+    /// Only if it has changed.
+    pub htree: Option<Htree>,
 }
 
-impl Draft {
+impl DirectoryDraft {
     pub fn append(&mut self, block: Vec<u8>) -> LogicalBlock {
-        self.changed.insert(LogicalBlock(self.length), block);
+        let logical = LogicalBlock(self.length);
+        self.changed.insert(logical, block);
         self.length += 1;
-        LogicalBlock(self.length - 1)
+        logical
     }
+}
+
+/// The leaf that a new one comes after.
+pub(super) struct PreviousLeaf {
+    /// Any hash that leads to it.
+    pub reached_by: u32,
+    pub highest_hash: u32,
 }
 
 /// Where a block of a directory is. With `large_dir`, a directory with holes passes the audit.
 pub(super) fn place_of(runs: &DataRuns, logical: LogicalBlock) -> Result<BlockNo> {
-    match runs.block(logical) {
-        Some(block) => Ok(block),
-        None => {
-            refuse!("the directory has a hole at offset {logical}; rebuild it with `e2fsck -D`")
-        }
-    }
+    Ok(runs
+        .block(logical)
+        .ok_or(Uneditable::DirectoryHole(logical))?)
 }
 
-/// Splits `items` into the longest stretches whose sizes fit `room`.
-pub(super) fn fill<T>(
-    mut items: &[T],
-    room: usize,
-    size: impl Fn(&T) -> usize,
-) -> impl Iterator<Item = &[T]> {
-    std::iter::from_fn(move || {
-        let used = items.iter().scan(0, |used, item| {
-            *used += size(item);
-            Some(*used)
-        });
-        let count = used.take_while(|&used| used <= room).count();
-        items.split_off(..count).filter(|taken| !taken.is_empty())
-    })
+/// How many of `entries`, from the first on, fit `room`.
+pub(super) fn count_fitting(entries: &[Entry<'_>], room: usize) -> usize {
+    let mut used = 0;
+    for (count, entry) in entries.iter().enumerate() {
+        used += entry.size();
+        if used > room {
+            return count;
+        }
+    }
+    entries.len()
 }
 
 impl Editor {
     /// How much of a block is for entries.
     pub(super) fn room(&self) -> usize {
-        self.layout().block_size as usize
-            - if self.layout().has(Features::METADATA_CSUM) {
-                TAIL_SIZE
-            } else {
-                0
-            }
+        let tail = if self.layout().has(Features::METADATA_CSUM) {
+            TAIL_SIZE
+        } else {
+            0
+        };
+        self.layout().block_len() - tail
     }
 
     /// A block in which the last of `entries` reaches to `end`.
-    pub(super) fn pack<'a>(
-        &self,
-        entries: impl ExactSizeIterator<Item = Entry<'a>>,
-        end: usize,
-    ) -> Vec<u8> {
-        let mut block = vec![0; self.layout().block_size as usize];
+    pub(super) fn pack(&self, entries: &[Entry<'_>], end: usize) -> Vec<u8> {
+        let mut block = vec![0; self.layout().block_len()];
         dirent::write_unused(&mut block[..end]);
-        let (count, mut start) = (entries.len(), 0);
-        for (position, entry) in entries.enumerate() {
-            let next = if position + 1 == count {
-                end
-            } else {
-                start + record_size(entry.name.len())
-            };
+        let mut start = 0;
+        for (position, entry) in entries.iter().enumerate() {
+            let is_last = position + 1 == entries.len();
+            let next = if is_last { end } else { start + entry.size() };
             dirent::write(
                 &mut block[start..next],
                 entry.inode,
@@ -91,55 +102,62 @@ impl Editor {
         block
     }
 
-    /// Appends a leaf. `after` has a hash that leads to the leaf before it, and that leaf's highest hash.
+    /// Appends a leaf, whose entries are in the order of their hashes.
     pub(super) fn append_leaf(
         &self,
-        draft: &mut Draft,
-        index: &mut Index,
-        leaf: &[(u32, Entry<'_>)],
-        after: Option<(u32, u32)>,
+        draft: &mut DirectoryDraft,
+        htree: &mut Htree,
+        leaf: &[Entry<'_>],
+        previous: Option<PreviousLeaf>,
     ) -> Result<()> {
-        let block = draft.append(self.pack(leaf.iter().map(|(_, entry)| *entry), self.room()));
-        let Some((way, highest)) = after else {
+        let child = draft.append(self.pack(leaf, self.room()));
+        let Some(previous) = previous else {
             return Ok(());
         };
-        let key = (leaf[0].0 | u32::from(leaf[0].0 == highest), block);
-        index.insert_after(way, key, self.layout(), || {
-            draft.append(vec![0; self.layout().block_size as usize])
-        })
+        let mut hash = leaf[0].hash;
+        if hash == previous.highest_hash {
+            hash |= CONTINUED;
+        }
+        let grow = || draft.append(vec![0; self.layout().block_len()]);
+        htree.insert_after(
+            previous.reached_by,
+            Key { hash, child },
+            self.layout(),
+            grow,
+        )
     }
 
     pub(super) fn write_draft(
         &mut self,
         number: InodeNo,
         raw: &mut RawInode,
-        draft: Draft,
+        draft: DirectoryDraft,
         runs: &DataRuns,
     ) -> Result<()> {
-        let (layout, seed) = (self.layout().clone(), self.disk.seed(number, raw));
-        raw.set_size(draft.length * layout.block_bytes());
+        let layout = self.layout().clone();
+        let seed = self.disk.seed(number, raw);
+        raw.set_size(layout.bytes_in(draft.length));
         for (logical, block) in draft.changed {
-            self.disk.plan.put(place_of(runs, logical)?, block);
-            if !draft
-                .index
+            let place = place_of(runs, logical)?;
+            self.disk.plan.put(place, block);
+            let is_node = draft
+                .htree
                 .as_ref()
-                .is_some_and(|index| index.nodes.contains_key(&logical))
-            {
+                .is_some_and(|htree| htree.nodes.contains_key(&logical));
+            if !is_node {
+                // This only sets the checksum.
                 self.disk
-                    .update_directory_block(seed, place_of(runs, logical)?, None, |_| {})?;
+                    .update_directory_block(seed, place, None, |_| {})?;
             }
         }
-        for (index, &node) in draft
-            .index
-            .iter()
-            .flat_map(|index| index.nodes.keys().map(move |node| (index, node)))
-        {
-            self.disk.update_directory_block(
-                seed,
-                place_of(runs, node)?,
-                Some(keys_at(node)),
-                |block| index.write(node, &layout, block),
-            )?;
+        let Some(htree) = draft.htree else {
+            return Ok(());
+        };
+        for &node in htree.nodes.keys() {
+            let place = place_of(runs, node)?;
+            let write = |block: &mut [u8]| htree.write(node, &layout, block);
+            self.disk
+                .update_directory_block(seed, place, Some(keys_at(node)), write)?;
         }
         Ok(())
     }

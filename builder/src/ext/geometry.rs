@@ -1,309 +1,218 @@
-//! Chooses the features and sizes of a new file system.
+//! Works out the superblock of a new file system of a given size.
 
-use fsaudit_formats::ext::inode::{EXT4_GOOD_OLD_INODE_SIZE, EXTRA_SIZE};
+use fsaudit_formats::Uuid;
+use fsaudit_formats::convert::{Convert, high32, join64, low32};
+use fsaudit_formats::ext::inode::EXTRA_SIZE;
 use fsaudit_formats::ext::superblock::{self, RawSuperblock};
-use fsaudit_formats::ext::{hash, journal, refmap};
-use fsaudit_formats::layout::Layout;
+use fsaudit_formats::ext::superblock_rows::Decoded;
+use fsaudit_formats::ext::{hash, refmap};
+use fsaudit_formats::layout::{
+    EXT4_GOOD_OLD_FIRST_INO, EXT4_MIN_BLOCK_SIZE, EXT4_MIN_DESC_SIZE, EXT4_MIN_DESC_SIZE_64BIT,
+};
 use fsaudit_formats::raw::store;
 use fsaudit_formats::rows::Features;
-use fsaudit_formats::{GroupNo, Uuid};
 use zerocopy::FromZeros;
 
-use crate::clock::Clock;
-use crate::error::{BuildError, Result, lack};
-use crate::{Format, MkfsOptions};
+use super::parameters::Parameters;
+use crate::Format;
+use crate::error::{BadOptions, Error, Result, Shortage};
 
-pub(super) const FIRST_INODE: u32 = 11;
 pub(super) const GROUPS_PER_FLEX: u32 = 16;
-const BYTES_PER_INODE: u64 = 16384;
-/// Below this, 1 KiB blocks keep the journal and the tables in proportion.
-const SMALL_IMAGE: u64 = 32 << 20;
+const FEWEST_BLOCKS: u64 = 8;
+const FEWEST_INODES_PER_GROUP: u64 = 16;
+/// A descriptor without `64bit` counts in 16 bits.
+const COUNT_RANGE: u64 = 1 << 16;
+/// A group's units fill whole bytes of its bitmap.
+const BITS_PER_BYTE: u64 = 8;
+const BITMAPS_PER_GROUP: u64 = 2;
+/// One block in so many is reserved for root.
+const RESERVED_SHARE: u64 = 20;
+/// Linux's value for `s_errors`.
+const EXT4_ERRORS_CONTINUE: u16 = 1;
+/// Linux's bits of `s_default_mount_opts`.
+const EXT4_DEFM_XATTR_USER: u32 = 0x4;
+const EXT4_DEFM_ACL: u32 = 0x8;
 
-const EXT2: Features = Features::EXT_ATTR
-    .union(Features::DIR_INDEX)
-    .union(Features::FILETYPE)
-    .union(Features::SPARSE_SUPER)
-    .union(Features::LARGE_FILE);
-const EXT4: Features = EXT2
-    .union(Features::HAS_JOURNAL)
-    .union(Features::EXTENT)
-    .union(Features::BIT64)
-    .union(Features::FLEX_BG)
-    .union(Features::HUGE_FILE)
-    .union(Features::DIR_NLINK)
-    .union(Features::EXTRA_ISIZE)
-    .union(Features::METADATA_CSUM);
-const AVAILABLE: Features = EXT4
-    .union(Features::META_BG)
-    .union(Features::UNINIT_BG)
-    .union(Features::LARGE_DIR);
-
-/// All that is settled before the size is.
-pub(super) struct Recipe<'a> {
-    pub format: Format,
-    pub options: &'a MkfsOptions,
-    pub clock: Clock,
-    pub block_size: u32,
-    pub inode_size: u32,
-    features: Features,
-    /// How many inodes the content and the reserved ones take.
-    pub needed_inodes: u64,
+struct Geometry {
+    blocks: u64,
+    first_data_block: u64,
+    blocks_per_group: u64,
+    groups: u64,
+    inodes_per_group: u64,
 }
 
-impl<'a> Recipe<'a> {
-    pub fn new(
-        format: Format,
-        options: &'a MkfsOptions,
-        clock: Clock,
-        nodes: usize,
-    ) -> Result<Self> {
-        let usual = match format {
-            Format::Ext4 => EXT4,
-            Format::Ext3 => EXT2 | Features::HAS_JOURNAL,
-            Format::Cos => Features::FILETYPE | Features::EXTENT,
-            _ => EXT2,
-        };
-        let mut features = (usual | options.with).difference(options.without);
-        features.set(
-            Features::BIT64,
-            features.contains(Features::BIT64 | Features::EXTENT),
-        );
-        features.set(
-            Features::UNINIT_BG,
-            features & (Features::UNINIT_BG | Features::METADATA_CSUM) == Features::UNINIT_BG,
-        );
-        let is_small = options.size.is_some_and(|size| size < SMALL_IMAGE) && format != Format::Cos;
-        let block_size = options
-            .block_size
-            .unwrap_or(if is_small { 1024 } else { 4096 });
-        let inode_size = options.inode_size.unwrap_or(256);
-        let allowed = if format == Format::Ext2s {
-            EXT2
-        } else {
-            AVAILABLE
-        };
-        if !allowed.contains(features) {
-            refuse!(
-                "the builder cannot make {} here; choose from {allowed}",
-                features.difference(allowed)
-            );
-        } else if !block_size.is_power_of_two() || !(1024..=65536).contains(&block_size) {
-            refuse!(
-                "the block size is {block_size}, but must be a power of two from 1024 to 65536"
-            );
-        } else if !inode_size.is_power_of_two()
-            || !(128..=block_size.min(32768)).contains(&inode_size)
-        {
-            refuse!(
-                "the inode size is {inode_size}, but must be a power of two from 128 to the block size"
-            );
-        } else if format == Format::Cos && (block_size, inode_size) != (4096, 256) {
-            refuse!("COS reads only 4096-byte blocks and 256-byte inodes; leave those options out");
-        } else if options.label.as_ref().is_some_and(|label| label.len() > 16) {
-            refuse!("the label is too long; shorten it to 16 bytes");
+impl Parameters<'_> {
+    /// A last group that is too short for its own metadata is left out.
+    pub fn superblock(&self, size: u64) -> Result<Decoded> {
+        let whole = self.with_blocks(size / u64::from(self.block_size), size)?;
+        let layout = &whole.layout;
+        let last = layout.last_group();
+        let mut metadata =
+            layout.header(last).blocks.len() + BITMAPS_PER_GROUP + layout.table_blocks();
+        if self.format == Format::Ext2s {
+            metadata += refmap::BLOCKS;
         }
-        features.set(
-            Features::EXTRA_ISIZE,
-            features.contains(Features::EXTRA_ISIZE)
-                && inode_size as usize > EXT4_GOOD_OLD_INODE_SIZE,
-        );
-        Ok(Self {
-            format,
-            options,
-            clock,
-            block_size,
-            inode_size,
-            features,
-            needed_inodes: nodes as u64 + u64::from(FIRST_INODE),
+        if layout.group_count > 1 && layout.group_blocks(last).len() <= metadata {
+            return self.with_blocks(layout.group_span(last).start(), size);
+        }
+        Ok(whole)
+    }
+
+    fn with_blocks(&self, blocks: u64, size: u64) -> Result<Decoded> {
+        let geometry = self.geometry(blocks, size)?;
+        let mut raw = RawSuperblock::new_zeroed();
+        raw.set_features(self.features_for(&geometry)?);
+        self.set_sizes(&mut raw, &geometry);
+        self.set_defaults(&mut raw);
+        self.set_identity(&mut raw, blocks);
+        Decoded::new(raw).map_err(|why| BadOptions::Geometry(why.to_string()).into())
+    }
+
+    fn geometry(&self, blocks: u64, size: u64) -> Result<Geometry> {
+        if blocks < FEWEST_BLOCKS {
+            return Err(Error::NoSpace(Shortage::Blocks));
+        }
+        let block_size = u64::from(self.block_size);
+        let first_data_block = superblock::OFFSET / block_size;
+        let blocks_per_group = (block_size * BITS_PER_BYTE).min(COUNT_RANGE - BITS_PER_BYTE);
+        let groups = (blocks - first_data_block).div_ceil(blocks_per_group);
+
+        // A group's inodes fill whole blocks of its table too.
+        let step = (block_size / u64::from(self.inode_size)).max(BITS_PER_BYTE);
+        let most = blocks_per_group
+            .min(COUNT_RANGE - step)
+            .min(u64::from(u32::MAX) / groups);
+        let wanted = self
+            .inodes(size)
+            .div_ceil(groups)
+            .max(FEWEST_INODES_PER_GROUP);
+        let inodes_per_group = wanted.next_multiple_of(step).min(most / step * step);
+        let needed = self.options.inodes.map_or(self.needed_inodes, u64::from);
+        if inodes_per_group * groups < needed {
+            return Err(Error::NoSpace(Shortage::BlocksForInodes));
+        }
+        Ok(Geometry {
+            blocks,
+            first_data_block,
+            blocks_per_group,
+            groups,
+            inodes_per_group,
         })
     }
 
-    /// As mke2fs sizes it.
-    pub fn journal_blocks(&self, blocks: u64) -> u64 {
-        let steps = [
-            (1 << 15, 1024),
-            (1 << 18, 4096),
-            (1 << 19, 8192),
-            (1 << 22, 16384),
-            (1 << 23, 32768),
-            (1 << 24, 65536),
-            (1 << 25, 131_072),
-        ];
-        let wanted = steps
-            .into_iter()
-            .find(|(below, _)| blocks < *below)
-            .map_or(262_144, |(_, journal)| journal);
-        // mke2fs too makes a tiny ext4 without a journal; but ext3 would be ext2.
-        let is_too_small = blocks < 2 * u64::from(journal::JBD2_MIN_JOURNAL_BLOCKS)
-            && self.format == Format::Ext4
-            && self.options.size.is_some();
-        if self.features.contains(Features::HAS_JOURNAL) && !is_too_small {
-            wanted
-        } else {
-            0
-        }
-    }
-
-    pub fn inodes(&self, size: u64) -> u64 {
-        let by_size = if self.options.size.is_some() {
-            size / BYTES_PER_INODE
-        } else {
-            0
-        };
-        self.options.inodes.map_or(
-            by_size.max(self.needed_inodes + self.needed_inodes / 16 + 16),
-            u64::from,
-        )
-    }
-
-    /// A last group that is too short for its own metadata is left out.
-    pub fn superblock(&self, size: u64) -> Result<RawSuperblock> {
-        let raw = self.with_blocks(size / u64::from(self.block_size), size)?;
-        let layout: Layout = fsaudit_formats::ext::superblock_rows::Decoded::new(raw)
-            .map(|d| (d.superblock, d.ext, d.layout))
-            .map_err(|e| e.to_string())
-            .or_else(|why| {
-                refuse!("no such file system can be made: {why}; change the size or the block size")
-            })?
-            .2;
-        let last = GroupNo(layout.group_count - 1);
-        let counters = if self.format == Format::Ext2s {
-            refmap::BLOCKS
-        } else {
-            0
-        };
-        let needed = layout.header(last).blocks.len() + 2 + layout.table_blocks() + counters;
-        if last.0 > 0 && layout.group_blocks(last).len() <= needed {
-            self.with_blocks(layout.group_span(last).start(), size)
-        } else {
-            Ok(raw)
-        }
-    }
-
-    fn with_blocks(&self, blocks: u64, size: u64) -> Result<RawSuperblock> {
-        let (block_size, mut features) = (u64::from(self.block_size), self.features);
-        let (first_data_block, per_group) =
-            (u64::from(block_size == 1024), (block_size * 8).min(65528));
-        if blocks < 8 {
-            return Err(BuildError::NoSpace(lack::BLOCKS));
-        }
-        let groups = (blocks - first_data_block).div_ceil(per_group);
-        let step = (block_size / u64::from(self.inode_size)).max(8);
-        let most = per_group
-            .min(65536 - step)
-            .min(u64::from(u32::MAX) / groups)
-            / step
-            * step;
-        let inodes_per_group = self
-            .inodes(size)
-            .div_ceil(groups)
-            .max(16)
-            .next_multiple_of(step)
-            .min(most);
-        if inodes_per_group * groups < self.options.inodes.map_or(self.needed_inodes, u64::from) {
-            return Err(BuildError::NoSpace(lack::ROOM_FOR_INODES));
-        }
+    fn features_for(&self, geometry: &Geometry) -> Result<Features> {
+        let mut features = self.features;
         // COS steps through descriptors by 64 bytes.
+        if self.format == Format::Cos && geometry.groups > 1 {
+            features |= Features::BIT64;
+        }
         features.set(
-            Features::BIT64,
-            features.contains(Features::BIT64) || self.format == Format::Cos && groups > 1,
+            Features::HAS_JOURNAL,
+            self.journal_blocks(geometry.blocks) > 0,
         );
-        features.set(Features::HAS_JOURNAL, self.journal_blocks(blocks) > 0);
-        let descriptor_size = if features.contains(Features::BIT64) {
-            64
+        let is_64bit = features.contains(Features::BIT64);
+        if high32(geometry.blocks) != 0 && !is_64bit {
+            return Err(BadOptions::Needs64Bit(geometry.blocks).into());
+        }
+        let descriptor_size = if is_64bit {
+            EXT4_MIN_DESC_SIZE_64BIT
         } else {
-            32
+            EXT4_MIN_DESC_SIZE
         };
-        if blocks >> 32 != 0 && descriptor_size == 32 {
-            refuse!("{blocks} blocks need 64bit; use ext4 or larger blocks");
-        } else if groups * descriptor_size / block_size > per_group / 2 {
+        let descriptor_blocks =
+            geometry.groups * u64::from(descriptor_size) / u64::from(self.block_size);
+        if descriptor_blocks > geometry.blocks_per_group / 2 {
             features |= Features::META_BG;
         }
+        Ok(features)
+    }
 
-        let mut raw = RawSuperblock::new_zeroed();
-        raw.set_features(features);
-        raw.s_inodes_count.set((inodes_per_group * groups) as u32);
-        raw.s_blocks_count_lo = (blocks as u32).into();
-        raw.s_blocks_count_hi = ((blocks >> 32) as u32).into();
+    fn set_sizes(&self, raw: &mut RawSuperblock, geometry: &Geometry) {
         let reserved = if self.format == Format::Cos {
             0
         } else {
-            blocks / 20
+            geometry.blocks / RESERVED_SHARE
         };
-        raw.s_r_blocks_count_lo = (reserved as u32).into();
-        raw.s_r_blocks_count_hi = ((reserved >> 32) as u32).into();
-        raw.s_first_data_block.set(first_data_block as u32);
-        raw.s_log_block_size.set(self.block_size.ilog2() - 10);
-        raw.s_blocks_per_group.set(per_group as u32);
-        (raw.s_log_cluster_size, raw.s_clusters_per_group) =
-            (raw.s_log_block_size, raw.s_blocks_per_group);
-        raw.s_inodes_per_group.set(inodes_per_group as u32);
-        raw.s_desc_size
-            .set(if descriptor_size == 64 { 64 } else { 0 });
-        self.describe(&mut raw, blocks);
-        Ok(raw)
+        raw.s_inodes_count
+            .set((geometry.inodes_per_group * geometry.groups).to_u32());
+        raw.s_blocks_count_lo.set(low32(geometry.blocks));
+        raw.s_blocks_count_hi.set(high32(geometry.blocks));
+        raw.s_r_blocks_count_lo.set(low32(reserved));
+        raw.s_r_blocks_count_hi.set(high32(reserved));
+        raw.s_first_data_block
+            .set(geometry.first_data_block.to_u32());
+        raw.s_log_block_size
+            .set((self.block_size / EXT4_MIN_BLOCK_SIZE).ilog2());
+        raw.s_log_cluster_size = raw.s_log_block_size;
+        raw.s_blocks_per_group
+            .set(geometry.blocks_per_group.to_u32());
+        raw.s_clusters_per_group = raw.s_blocks_per_group;
+        raw.s_inodes_per_group
+            .set(geometry.inodes_per_group.to_u32());
+        raw.s_inode_size.set(self.inode_size.to_u16());
+        if raw.features().contains(Features::BIT64) {
+            raw.s_desc_size.set(EXT4_MIN_DESC_SIZE_64BIT.to_u16());
+        }
     }
 
-    /// Fills in the fields that do not place anything.
-    fn describe(&self, raw: &mut RawSuperblock, blocks: u64) {
-        const CONTINUE_ON_ERRORS: u16 = 1;
-        const MOUNT_WITH_XATTRS_AND_ACLS: u32 = 0xc;
-        let (features, now) = (raw.features(), self.clock.seconds().into());
-        raw.s_magic = superblock::EXT4_SUPER_MAGIC.into();
-        raw.s_rev_level = 1.into();
-        raw.s_first_ino = FIRST_INODE.into();
-        raw.s_state = (superblock::EXT4_VALID_FS as u16).into();
-        raw.s_errors = CONTINUE_ON_ERRORS.into();
-        raw.s_max_mnt_count = u16::MAX.into();
-        (raw.s_mkfs_time, raw.s_lastcheck) = (now, now);
-        raw.s_inode_size.set(self.inode_size as u16);
-        if self.inode_size as usize > EXT4_GOOD_OLD_INODE_SIZE {
-            (raw.s_min_extra_isize, raw.s_want_extra_isize) =
-                (EXTRA_SIZE.into(), EXTRA_SIZE.into());
+    fn set_defaults(&self, raw: &mut RawSuperblock) {
+        let features = raw.features();
+        raw.s_magic.set(superblock::EXT4_SUPER_MAGIC);
+        raw.s_rev_level.set(superblock::EXT4_DYNAMIC_REV);
+        raw.s_first_ino.set(EXT4_GOOD_OLD_FIRST_INO.0);
+        raw.s_state.set(superblock::EXT4_VALID_FS.to_u16());
+        raw.s_errors.set(EXT4_ERRORS_CONTINUE);
+        // That is -1: no count of mounts calls for a check.
+        raw.s_max_mnt_count.set(u16::MAX);
+        raw.s_mkfs_time.set(self.clock.seconds());
+        raw.s_lastcheck.set(self.clock.seconds());
+        raw.s_def_hash_version = hash::DX_HASH_HALF_MD4;
+        raw.s_flags.set(superblock::EXT2_FLAGS_SIGNED_HASH);
+        if self.has_large_inodes() {
+            raw.s_min_extra_isize.set(EXTRA_SIZE);
+            raw.s_want_extra_isize.set(EXTRA_SIZE);
         }
-        raw.s_default_mount_opts
-            .set(if features.contains(Features::EXT_ATTR) {
-                MOUNT_WITH_XATTRS_AND_ACLS
-            } else {
-                0
-            });
-        (raw.s_def_hash_version, raw.s_flags) = (
-            hash::DX_HASH_HALF_MD4,
-            superblock::EXT2_FLAGS_SIGNED_HASH.into(),
-        );
-        raw.s_log_groups_per_flex = if features.contains(Features::FLEX_BG) {
-            GROUPS_PER_FLEX.ilog2() as u8
-        } else {
-            0
-        };
-        raw.s_checksum_type = if features.contains(Features::METADATA_CSUM) {
-            superblock::EXT4_CRC32C_CHKSUM
-        } else {
-            0
-        };
+        if features.contains(Features::EXT_ATTR) {
+            raw.s_default_mount_opts
+                .set(EXT4_DEFM_XATTR_USER | EXT4_DEFM_ACL);
+        }
+        if features.contains(Features::FLEX_BG) {
+            raw.s_log_groups_per_flex = GROUPS_PER_FLEX.ilog2().to_u8();
+        }
+        if features.contains(Features::METADATA_CSUM) {
+            raw.s_checksum_type = superblock::EXT4_CRC32C_CHKSUM;
+        }
+    }
+
+    fn set_identity(&self, raw: &mut RawSuperblock, blocks: u64) {
+        let Self {
+            format,
+            options,
+            needed_inodes,
+            ..
+        } = self;
         store(
             &mut raw.s_volume_name,
-            self.options.label.as_deref().unwrap_or_default().as_bytes(),
+            options.label.as_deref().unwrap_or_default().as_bytes(),
         );
-
-        let input = format!(
-            "{:?} {blocks} {} {:?} {:?}",
-            self.format, self.needed_inodes, self.options.label, self.options.uuid
-        );
-        let seed =
-            u64::from(crc32fast::hash(input.as_bytes())) << 32 | u64::from(self.clock.seconds());
         let mut random = if self.clock.is_fixed {
-            fastrand::Rng::with_seed(seed)
+            let input = format!(
+                "{format:?} {blocks} {needed_inodes} {:?} {:?}",
+                options.label, options.uuid
+            );
+            fastrand::Rng::with_seed(join64(
+                self.clock.seconds(),
+                crc32fast::hash(input.as_bytes()),
+            ))
         } else {
             fastrand::Rng::new()
         };
-        raw.s_uuid = self.options.uuid.unwrap_or(random_uuid(&mut random)).0;
+        raw.s_uuid = options.uuid.unwrap_or(random_uuid(&mut random)).0;
         raw.s_hash_seed = random_uuid(&mut random).0;
     }
 }
 
 fn random_uuid(random: &mut fastrand::Rng) -> Uuid {
-    let mut bytes = random.u128(..).to_le_bytes();
-    (bytes[6], bytes[8]) = (bytes[6] & 0x0f | 0x40, bytes[8] & 0x3f | 0x80);
-    Uuid(bytes)
+    let uuid = uuid::Builder::from_random_bytes(random.u128(..).to_le_bytes()).into_uuid();
+    Uuid(uuid.into_bytes())
 }

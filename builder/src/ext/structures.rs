@@ -2,6 +2,7 @@
 
 use std::io;
 
+use fsaudit_formats::convert::Convert;
 use fsaudit_formats::ext::checksum::Seed;
 use fsaudit_formats::ext::descriptor::{self, Bitmap, RawDescriptor};
 use fsaudit_formats::ext::inode::RawInode;
@@ -52,7 +53,7 @@ impl Structures {
     pub fn descriptor(&mut self, group: GroupNo) -> io::Result<&mut [u8]> {
         self.plan.bytes(
             self.layout.descriptor_offset(group),
-            self.layout.descriptor_size as usize,
+            self.layout.descriptor_size.to_usize(),
         )
     }
 
@@ -63,7 +64,7 @@ impl Structures {
     ) -> io::Result<()> {
         let bytes = self.plan.bytes(
             self.layout.descriptor_offset(group),
-            self.layout.descriptor_size as usize,
+            self.layout.descriptor_size.to_usize(),
         )?;
         update(bytes, change);
         descriptor::set_checksum(&self.superblock, group, bytes);
@@ -78,7 +79,7 @@ impl Structures {
     ) -> io::Result<()> {
         let bits = self
             .plan
-            .block(which.block(&self.groups[group.0 as usize]))?;
+            .block(which.block(&self.groups[group.position()]))?;
         change(bits);
         match self
             .seed
@@ -93,14 +94,14 @@ impl Structures {
 
     pub fn slot_offset(&self, number: InodeNo) -> u64 {
         self.layout.inode_offset(
-            self.groups[self.layout.group_of_inode(number).0 as usize].inode_table,
+            self.groups[self.layout.group_of_inode(number).position()].inode_table,
             number,
         )
     }
 
     pub fn read_slot(&self, number: InodeNo) -> io::Result<Vec<u8>> {
         self.plan
-            .read_up_to(self.slot_offset(number), self.layout.inode_size as usize)
+            .read_up_to(self.slot_offset(number), self.layout.inode_len())
     }
 
     pub fn inode(&self, number: InodeNo) -> io::Result<RawInode> {
@@ -110,7 +111,7 @@ impl Structures {
 
     pub fn slot(&mut self, number: InodeNo) -> io::Result<&mut [u8]> {
         self.plan
-            .bytes(self.slot_offset(number), self.layout.inode_size as usize)
+            .bytes(self.slot_offset(number), self.layout.inode_len())
     }
 
     pub fn update_slot(
@@ -118,7 +119,8 @@ impl Structures {
         number: InodeNo,
         change: impl FnOnce(&mut [u8]),
     ) -> io::Result<()> {
-        let (seed, slot) = (self.seed, self.slot(number)?);
+        let seed = self.seed;
+        let slot = self.slot(number)?;
         change(slot);
         if let Some(seed) = seed {
             inode_checksum::set(seed, number, slot);
@@ -156,9 +158,11 @@ impl Structures {
         change(block);
         match (seed, keys_at) {
             (Some(seed), None) => dirent::set_checksum(seed, block),
-            (Some(seed), Some(keys_at)) => htree::checksum(seed, block, keys_at)
-                .into_iter()
-                .for_each(|sum| sum.write(block)),
+            (Some(seed), Some(keys_at)) => {
+                if let Some(sum) = htree::checksum(seed, block, keys_at) {
+                    sum.write(block);
+                }
+            }
             (None, _) => {}
         }
         Ok(())

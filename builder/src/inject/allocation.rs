@@ -1,192 +1,174 @@
 //! Faults in bitmaps, counts and counters.
 
+use fsaudit_auditor::facts::{self, GroupCounter, Resource};
 use fsaudit_formats::ext::descriptor::Bitmap;
+use fsaudit_formats::layout::POINTER_SIZE;
 use fsaudit_formats::raw::update;
 use fsaudit_formats::rows::{FileKind, Group, GroupFlags};
-use fsaudit_formats::{BlockNo, Run, RunSet};
+use fsaudit_formats::{BlockNo, InodeNo, Run, RunSet, bitmap};
 use zerocopy::little_endian::U32;
 
-use super::files::{first_block, is_ext2s};
-use super::{Attempt, Fault, Miss, Site, Subject, fault, need};
+use super::ext::ExtInjector;
+use super::fault::{Attempt, Fault, Subject, fault, need};
+use super::key::exactly;
 
-pub(super) const FAULTS: &[Fault<Site>] = &[
-    fault(
-        "block-unreferenced",
-        "a free block is marked as used",
-        |site| {
-            let block = site.pick_block(&site.volume().free_blocks.clone())?;
-            site.mark_block(block, true)?;
-            Ok(vec![key!("block-unreferenced", block = block)])
-        },
-    ),
-    fault(
-        "block-on-freelist",
-        "a file's block is marked as free",
-        |site| {
-            let block = held_block(site)?;
-            site.mark_block(block, false)?;
-            Ok(vec![key!("block-on-freelist", block = block)])
-        },
-    ),
-    fault(
-        "metadata-on-freelist",
-        "a block of an inode table is marked as free",
-        |site| {
-            let layout = &site.disk.layout;
-            let tables: RunSet<_> = site
-                .disk
-                .groups
-                .iter()
-                .map(|group| {
-                    layout.whole_clusters(Run::new(group.inode_table, layout.table_blocks()))
-                })
-                .collect();
-            let block = site.pick_block(&tables)?;
-            site.mark_block(block, false)?;
-            Ok(vec![key!(
-                "metadata-on-freelist",
-                block = block,
-                group = site.disk.layout.group_of_block(block)
-            )])
-        },
-    ),
-    fault(
-        "inode-on-freelist",
-        "a file's inode is marked as free",
-        |site| {
-            let (rows, _) = site.pick(FileKind::File, |_, _| true)?;
-            site.mark_inode(rows.number, false)?;
-            Ok(vec![key!("inode-on-freelist", inode = rows.number)])
-        },
-    ),
-    fault(
-        "inode-not-on-freelist",
-        "a free inode is marked as used",
-        |site| {
-            let inode = site.free_inode()?;
-            site.mark_inode(inode, true)?;
-            Ok(vec![key!("inode-not-on-freelist", inode = inode)])
-        },
-    ),
-    fault(
-        "bitmap-padding",
-        "the last bit of an inode bitmap's block is clear",
-        |site| {
-            let has_padding = |per_group: u32, block_size: u32| per_group < block_size * 8;
-            let group = site.pick_group(Subject::Padding, |layout, group| {
-                has_padding(layout.inodes_per_group, layout.block_size)
-                    && !group.flags.contains(GroupFlags::INODE_UNINIT)
-            })?;
-            site.disk
-                .update_bitmap(group.index, Bitmap::Inodes, |bits| {
-                    bits[bits.len() - 1] &= 0x7f
-                })?;
-            Ok(vec![key!(
-                "bitmap-padding",
-                group = group.index,
-                what = "inode",
-                count = 1,
-                expected = 1
-            )])
-        },
-    ),
-    fault(
-        "group-free-blocks",
-        "a group counts too few free blocks",
-        |site| {
-            miscount(site, Subject::FreeBlocks, "free blocks", |group| {
-                &mut group.free_blocks
-            })
-        },
-    ),
-    fault(
-        "group-free-inodes",
-        "a group counts too few free inodes",
-        |site| {
-            miscount(site, Subject::FreeInodes, "free inodes", |group| {
-                &mut group.free_inodes
-            })
-        },
-    ),
-    fault(
-        "group-directories",
-        "a group counts too few directories",
-        |site| {
-            miscount(site, Subject::Directories, "directories", |group| {
-                &mut group.directories
-            })
-        },
-    ),
-    fault(
-        "superblock-count",
-        "the superblock counts more free inodes than there are inodes",
-        |site| {
-            let recorded = site.disk.layout.inodes.saturating_add(1);
-            need(site.claim(Subject::Totals, 0))?;
-            site.disk
-                .update_superblock(|raw| raw.s_free_inodes_count.set(recorded))?;
-            Ok(vec![key!("superblock-count")])
-        },
-    ),
-    fault(
-        "superblock-reserved",
-        "the superblock reserves all blocks for root",
-        |site| {
-            need(site.claim(Subject::Reserve, 0))?;
-            site.disk.update_superblock(|raw| {
-                (raw.s_r_blocks_count_lo, raw.s_r_blocks_count_hi) =
-                    (raw.s_blocks_count_lo, raw.s_blocks_count_hi)
-            })?;
-            Ok(vec![key!("superblock-field")])
-        },
-    ),
-    fault("counter-high", "a block's counter is too high", |site| {
-        recount(site, 1)
-    }),
-    fault("counter-low", "a block's counter is too low", |site| {
-        recount(site, -1)
-    }),
+#[rustfmt::skip]
+pub(super) const FAULTS: &[Fault<ExtInjector>] = &[
+    fault("block-unreferenced", "a free block is marked as used", block_unreferenced),
+    fault("block-on-freelist", "a file's block is marked as free", block_on_freelist),
+    fault("metadata-on-freelist", "a block of an inode table is marked as free", table_on_freelist),
+    fault("inode-on-freelist", "a file's inode is marked as free", inode_on_freelist),
+    fault("inode-not-on-freelist", "a free inode is marked as used", inode_not_on_freelist),
+    fault("bitmap-padding", "the last bit of an inode bitmap's block is clear", padding),
+    fault("group-free-blocks", "a group counts too few free blocks", free_blocks),
+    fault("group-free-inodes", "a group counts too few free inodes", free_inodes),
+    fault("group-directories", "a group counts too few directories", directories),
+    fault("superblock-count", "the superblock counts more free inodes than there are inodes", total),
+    fault("superblock-reserved", "the superblock reserves all blocks for root", reserve),
+    fault("counter-high", "a block's counter is too high", |injector| shift_counter(injector, 1)),
+    fault("counter-low", "a block's counter is too low", |injector| shift_counter(injector, -1)),
 ];
 
-fn held_block(site: &mut Site) -> Attempt<BlockNo> {
-    let block = first_block(
-        &site
-            .pick(FileKind::File, |rows, _| first_block(rows).is_some())?
-            .0,
+fn block_unreferenced(injector: &mut ExtInjector) -> Attempt {
+    let block = injector.pick_block(&injector.volume().free_blocks.clone())?;
+    injector.mark_block(block, true)?;
+    Ok(exactly(facts::BlockUnreferenced { block }))
+}
+
+fn block_on_freelist(injector: &mut ExtInjector) -> Attempt {
+    let (inode, block) = held_block(injector)?;
+    injector.mark_block(block, false)?;
+    Ok(exactly(facts::BlockOnFreelist { block, inode }))
+}
+
+fn table_on_freelist(injector: &mut ExtInjector) -> Attempt {
+    let layout = &injector.disk.layout;
+    let table_of =
+        |group: &Group| layout.whole_clusters(Run::new(group.inode_table, layout.table_blocks()));
+    let tables: RunSet<_> = injector.disk.groups.iter().map(table_of).collect();
+    let block = injector.pick_block(&tables)?;
+    injector.mark_block(block, false)?;
+    let group = injector.disk.layout.group_of_block(block);
+    Ok(exactly(facts::MetadataOnFreelist { block, group }))
+}
+
+fn inode_on_freelist(injector: &mut ExtInjector) -> Attempt {
+    let (rows, _) = injector.pick(FileKind::File, |_, _| true)?;
+    injector.mark_inode(rows.number, false)?;
+    Ok(exactly(facts::InodeOnFreelist { inode: rows.number }))
+}
+
+fn inode_not_on_freelist(injector: &mut ExtInjector) -> Attempt {
+    let inode = injector.free_inode()?;
+    injector.mark_inode(inode, true)?;
+    Ok(exactly(facts::InodeNotOnFreelist { inode }))
+}
+
+fn padding(injector: &mut ExtInjector) -> Attempt {
+    let bits = injector.disk.layout.block_size * u8::BITS;
+    let group = injector.pick_group(Subject::Padding, |layout, group| {
+        layout.inodes_per_group < bits && !group.flags.contains(GroupFlags::INODE_UNINIT)
+    })?;
+    let last_bit = u64::from(bits - 1);
+    injector
+        .disk
+        .update_bitmap(group.index, Bitmap::Inodes, |block| {
+            bitmap::set(block, last_bit, false)
+        })?;
+    Ok(exactly(facts::BitmapPadding {
+        group: group.index,
+        what: Resource::Inode,
+        count: 1,
+        expected: 1,
+    }))
+}
+
+fn free_blocks(injector: &mut ExtInjector) -> Attempt {
+    halve(
+        injector,
+        Subject::FreeBlocks,
+        GroupCounter::FreeBlocks,
+        |group| &mut group.free_blocks,
     )
-    .ok_or(Miss::NoVictim)?;
-    need(site.claim(Subject::Block, block.0)).map(|()| block)
 }
 
-fn miscount(
-    site: &mut Site,
+fn free_inodes(injector: &mut ExtInjector) -> Attempt {
+    halve(
+        injector,
+        Subject::FreeInodes,
+        GroupCounter::FreeInodes,
+        |group| &mut group.free_inodes,
+    )
+}
+
+fn directories(injector: &mut ExtInjector) -> Attempt {
+    halve(
+        injector,
+        Subject::Directories,
+        GroupCounter::Directories,
+        |group| &mut group.directories,
+    )
+}
+
+fn total(injector: &mut ExtInjector) -> Attempt {
+    need(injector.claim(Subject::Totals, 0))?;
+    let recorded = injector.disk.layout.inodes.saturating_add(1);
+    injector
+        .disk
+        .update_superblock(|raw| raw.s_free_inodes_count.set(recorded))?;
+    Ok(outline!(facts::SuperblockCount))
+}
+
+fn reserve(injector: &mut ExtInjector) -> Attempt {
+    need(injector.claim(Subject::Reserve, 0))?;
+    injector.disk.update_superblock(|raw| {
+        raw.s_r_blocks_count_lo = raw.s_blocks_count_lo;
+        raw.s_r_blocks_count_hi = raw.s_blocks_count_hi;
+    })?;
+    Ok(outline!(facts::SuperblockField))
+}
+
+/// Some file, and its first block.
+fn held_block(injector: &mut ExtInjector) -> Attempt<(InodeNo, BlockNo)> {
+    let (rows, block) = injector.pick_first_block()?;
+    need(injector.claim(Subject::Block, block.0))?;
+    Ok((rows.number, block))
+}
+
+fn halve(
+    injector: &mut ExtInjector,
     subject: Subject,
-    what: &'static str,
-    count: fn(&mut Group) -> &mut u32,
+    what: GroupCounter,
+    field: fn(&mut Group) -> &mut u32,
 ) -> Attempt {
-    let mut group = site.pick_group(subject, |_, group| *count(&mut group.clone()) > 0)?;
-    let counted = *count(&mut group);
-    *count(&mut group) = counted / 2;
-    site.disk
+    let mut group = injector.pick_group(subject, |_, group| *field(&mut group.clone()) > 0)?;
+    let counted = *field(&mut group);
+    let recorded = counted / 2;
+    *field(&mut group) = recorded;
+    injector
+        .disk
         .update_descriptor(group.index, |raw| raw.set(&group))?;
-    site.disk.groups[group.index.0 as usize] = group.clone();
-    Ok(vec![key!(
-        "group-count",
-        group = group.index,
-        what = what,
-        recorded = counted / 2,
-        counted = counted
-    )])
+    injector.disk.groups[group.index.position()] = group.clone();
+    Ok(exactly(facts::GroupCount {
+        group: group.index,
+        what,
+        recorded,
+        counted: counted.into(),
+    }))
 }
 
-fn recount(site: &mut Site, change: i32) -> Attempt {
-    need(is_ext2s(site))?;
-    let block = held_block(site)?;
-    let (layout, group) = (&site.disk.layout, site.disk.layout.group_of_block(block));
-    let offset = layout.offset(site.disk.groups[group.0 as usize].refmap)
-        + (block.0 - layout.group_span(group).start()) * 4;
-    update(site.disk.plan.bytes(offset, 4)?, |counter: &mut U32| {
-        counter.set(counter.get().wrapping_add_signed(change))
-    });
-    Ok(vec![key!("refcount-wrong", block = block)])
+fn shift_counter(injector: &mut ExtInjector, change: i32) -> Attempt {
+    need(injector.is_ext2s())?;
+    let (_, block) = held_block(injector)?;
+    let layout = &injector.disk.layout;
+    let group = layout.group_of_block(block);
+    let counters = layout.offset(injector.disk.groups[group.position()].refmap);
+    let offset = counters + (block.0 - layout.group_span(group).start()) * POINTER_SIZE;
+    update(
+        injector.disk.plan.bytes(offset, size_of::<U32>())?,
+        |counter: &mut U32| {
+            counter.set(counter.get().wrapping_add_signed(change));
+        },
+    );
+    Ok(outline!(facts::RefcountWrong, block = block))
 }

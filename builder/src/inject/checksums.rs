@@ -2,108 +2,109 @@
 
 use std::mem::offset_of;
 
+use fsaudit_auditor::facts::{ChecksumWrong, JournalInvalid};
+use fsaudit_formats::convert::Convert;
 use fsaudit_formats::ext::descriptor::{Bitmap, RawDescriptor};
 use fsaudit_formats::ext::inode::RawInode;
 use fsaudit_formats::ext::{extent, journal};
 use fsaudit_formats::rows::{Features, FileKind, Storage};
 
-use super::directories::block_at;
-use super::{Attempt, Fault, Site, Subject, fault, need};
+use super::ext::ExtInjector;
+use super::fault::{Attempt, Fault, Miss, Subject, fault, need};
 
-pub(super) const FAULTS: &[Fault<Site>] = &[
-    fault(
-        "checksum-descriptor",
-        "a group descriptor's checksum is wrong",
-        |site| {
-            let group = site
-                .pick_group(Subject::Descriptor, |layout, _| {
-                    layout.has_group_checksums()
-                })?
-                .index;
-            site.spoilt_bytes.push(
-                site.disk.layout.descriptor_offset(group)
-                    + offset_of!(RawDescriptor, bg_checksum) as u64,
-            );
-            Ok(vec![key!("checksum", group = group)])
-        },
-    ),
-    fault(
-        "checksum-block-bitmap",
-        "a block bitmap's checksum is wrong",
-        |site| spoil_bitmap(site, Subject::BlockBitmap, Bitmap::Blocks),
-    ),
-    fault(
-        "checksum-inode-bitmap",
-        "an inode bitmap's checksum is wrong",
-        |site| spoil_bitmap(site, Subject::InodeBitmap, Bitmap::Inodes),
-    ),
-    fault("checksum-inode", "an inode's checksum is wrong", |site| {
-        need_checksums(site)?;
-        let (rows, _) = site.pick(FileKind::File, |_, _| true)?;
-        site.spoilt_bytes
-            .push(site.disk.slot_offset(rows.number) + offset_of!(RawInode, i_checksum_lo) as u64);
-        Ok(vec![key!("checksum", inode = rows.number)])
-    }),
-    fault(
-        "checksum-directory",
-        "a directory block's checksum is wrong",
-        |site| {
-            need_checksums(site)?;
-            let (rows, _) = site.pick(FileKind::Directory, |rows, inode| {
-                rows.htree.is_none() && inode.storage != Storage::Inline
-            })?;
-            site.spoilt_bytes
-                .push(site.disk.layout.offset(block_at(site, &rows, 0)? + 1) - 1);
-            Ok(vec![key!("checksum", inode = rows.number)])
-        },
-    ),
-    fault(
-        "checksum-extent",
-        "the checksum of a block of extents is wrong",
-        |site| {
-            need_checksums(site)?;
-            let (rows, _) = site.pick(FileKind::File, |rows, _| rows.extent_nodes.len() > 1)?;
-            let node = &rows.extent_nodes[1];
-            site.spoilt_bytes.push(
-                site.disk.layout.offset(node.block)
-                    + (1 + u64::from(node.capacity)) * extent::ENTRY_SIZE as u64,
-            );
-            Ok(vec![key!(
-                "checksum",
-                inode = rows.number,
-                block = node.block
-            )])
-        },
-    ),
-    fault(
-        "journal-block-size",
-        "the journal's block size is not the file system's",
-        |site| {
-            need(site.volume().journal.is_some() && site.claim(Subject::Journal, 0))?;
-            let (rows, _) = site.take(
-                site.volume()
-                    .ext
-                    .as_ref()
-                    .map(|ext| ext.journal_inode)
-                    .unwrap_or_default(),
-            )?;
-            let start = site.disk.layout.offset(block_at(site, &rows, 0)?);
-            site.spoilt_bytes
-                .push(start + offset_of!(journal::RawSuperblock, s_blocksize) as u64);
-            Ok(vec![key!("journal-invalid", inode = rows.number)])
-        },
-    ),
+#[rustfmt::skip]
+pub(super) const FAULTS: &[Fault<ExtInjector>] = &[
+    fault("checksum-descriptor", "a group descriptor's checksum is wrong", descriptor),
+    fault("checksum-block-bitmap", "a block bitmap's checksum is wrong", block_bitmap),
+    fault("checksum-inode-bitmap", "an inode bitmap's checksum is wrong", inode_bitmap),
+    fault("checksum-inode", "an inode's checksum is wrong", inode),
+    fault("checksum-directory", "a directory block's checksum is wrong", directory),
+    fault("checksum-extent", "the checksum of a block of extents is wrong", extent_block),
+    fault("journal-block-size", "the journal's block size is not the file system's", journal_block),
 ];
 
-fn need_checksums(site: &Site) -> Attempt<()> {
-    need(site.disk.layout.has(Features::METADATA_CSUM))
+fn descriptor(injector: &mut ExtInjector) -> Attempt {
+    let group = injector.pick_group(Subject::Descriptor, |layout, _| {
+        layout.has_group_checksums()
+    })?;
+    let start = injector.disk.layout.descriptor_offset(group.index);
+    injector
+        .corrupted_bytes
+        .push(start + offset_of!(RawDescriptor, bg_checksum).to_u64());
+    Ok(outline!(ChecksumWrong, group = group.index))
 }
 
-fn spoil_bitmap(site: &mut Site, subject: Subject, which: Bitmap) -> Attempt {
-    need_checksums(site)?;
-    let group = site
-        .pick_group(subject, |_, group| !group.flags.contains(which.uninit()))?
-        .index;
-    site.spoilt_bitmaps.push((group, which));
-    Ok(vec![key!("checksum", group = group)])
+fn block_bitmap(injector: &mut ExtInjector) -> Attempt {
+    bitmap(injector, Subject::BlockBitmap, Bitmap::Blocks)
+}
+
+fn inode_bitmap(injector: &mut ExtInjector) -> Attempt {
+    bitmap(injector, Subject::InodeBitmap, Bitmap::Inodes)
+}
+
+fn bitmap(injector: &mut ExtInjector, subject: Subject, which: Bitmap) -> Attempt {
+    need_checksums(injector)?;
+    let group = injector.pick_group(subject, |_, group| !group.flags.contains(which.uninit()))?;
+    injector.corrupted_bitmaps.push((group.index, which));
+    Ok(outline!(ChecksumWrong, group = group.index))
+}
+
+fn inode(injector: &mut ExtInjector) -> Attempt {
+    need_checksums(injector)?;
+    let (rows, _) = injector.pick(FileKind::File, |_, _| true)?;
+    let start = injector.disk.slot_offset(rows.number);
+    injector
+        .corrupted_bytes
+        .push(start + offset_of!(RawInode, i_checksum_lo).to_u64());
+    Ok(outline!(ChecksumWrong, inode = rows.number))
+}
+
+fn directory(injector: &mut ExtInjector) -> Attempt {
+    need_checksums(injector)?;
+    let (rows, _) = injector.pick(FileKind::Directory, |rows, inode| {
+        rows.htree.is_none() && inode.storage != Storage::Inline
+    })?;
+    let block_end = injector
+        .disk
+        .layout
+        .offset(injector.block_at(&rows, 0)? + 1);
+    injector.corrupted_bytes.push(block_end - 1);
+    Ok(outline!(ChecksumWrong, inode = rows.number))
+}
+
+fn extent_block(injector: &mut ExtInjector) -> Attempt {
+    need_checksums(injector)?;
+    let (rows, _) = injector.pick(FileKind::File, |rows, _| rows.extent_nodes.len() > 1)?;
+    let node = &rows.extent_nodes[1];
+    // The checksum follows the header and all the room for entries.
+    let tail = (1 + u64::from(node.capacity)) * extent::ENTRY_SIZE.to_u64();
+    injector
+        .corrupted_bytes
+        .push(injector.disk.layout.offset(node.block) + tail);
+    Ok(outline!(
+        ChecksumWrong,
+        inode = rows.number,
+        block = node.block
+    ))
+}
+
+fn journal_block(injector: &mut ExtInjector) -> Attempt {
+    need(injector.volume().journal.is_some())?;
+    need(injector.claim(Subject::Journal, 0))?;
+    let inode = injector
+        .volume()
+        .ext
+        .as_ref()
+        .ok_or(Miss::NoVictim)?
+        .journal_inode;
+    let (rows, _) = injector.take(inode)?;
+    let start = injector.disk.layout.offset(injector.block_at(&rows, 0)?);
+    injector
+        .corrupted_bytes
+        .push(start + offset_of!(journal::RawSuperblock, s_blocksize).to_u64());
+    Ok(outline!(JournalInvalid, inode = inode))
+}
+
+fn need_checksums(injector: &ExtInjector) -> Attempt<()> {
+    need(injector.disk.layout.has(Features::METADATA_CSUM))
 }

@@ -5,31 +5,25 @@ mod key;
 mod allocation;
 mod checksums;
 mod directories;
+mod ext;
+mod fault;
 mod files;
 mod minivsfs;
-mod site;
+mod minivsfs_faults;
+mod victim;
 
 use std::path::Path;
 
 use fsaudit_auditor::Finding;
-use key::Key;
-use minivsfs::MiniSite;
-use site::Site;
 
-use crate::edit::{Original, is_same_file};
-use crate::error::{BuildError, Result};
+pub use fault::FaultKind;
+use fault::{Fault, Injector};
+
+use crate::edit::Original;
+use crate::error::{BadFault, BadPath, Error};
+use crate::host::is_same_file;
 use crate::plan::Plan;
-use crate::write;
-
-/// A kind of fault that can be planted.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct FaultKind {
-    /// What to ask for.
-    pub name: &'static str,
-    /// What is done to the image.
-    pub about: &'static str,
-}
+use crate::{BuildError, ImageFile, write};
 
 /// What to plant.
 #[derive(Clone, Debug, Default)]
@@ -43,155 +37,112 @@ pub struct Selection {
     pub seed: u64,
 }
 
-/// Why a fault was not planted. A fault finds all its victims before it changes anything.
-enum Miss {
-    NoVictim,
-    Failed(BuildError),
+type Faults<I> = Vec<&'static Fault<I>>;
+
+fn ext_faults() -> Faults<ext::ExtInjector> {
+    let tables = [
+        files::FAULTS,
+        directories::FAULTS,
+        allocation::FAULTS,
+        checksums::FAULTS,
+    ];
+    tables.into_iter().flatten().collect()
 }
 
-impl<E: Into<BuildError>> From<E> for Miss {
-    fn from(error: E) -> Self {
-        Self::Failed(error.into())
-    }
+fn mini_faults() -> Faults<minivsfs::MiniInjector> {
+    minivsfs_faults::FAULTS.iter().collect()
 }
 
-type Attempt<T = Vec<Key>> = std::result::Result<T, Miss>;
-
-fn need(condition: bool) -> Attempt<()> {
-    if condition {
-        Ok(())
-    } else {
-        Err(Miss::NoVictim)
-    }
-}
-
-struct Fault<S> {
-    kind: FaultKind,
-    attempt: fn(&mut S) -> Attempt,
-}
-
-const fn fault<S>(
-    name: &'static str,
-    about: &'static str,
-    attempt: fn(&mut S) -> Attempt,
-) -> Fault<S> {
-    Fault {
-        kind: FaultKind { name, about },
-        attempt,
-    }
-}
-
-/// What a fault can lay claim to, so that no other hides it.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
-enum Subject {
-    Inode,
-    Block,
-    ReservedInode,
-    Journal,
-    Descriptor,
-    BlockBitmap,
-    InodeBitmap,
-    Padding,
-    FreeBlocks,
-    FreeInodes,
-    Directories,
-    Totals,
-    Reserve,
-    Version,
-    SuperblockChecksum,
-    Dot,
-    DotDot,
-    RootLinks,
-    RootSize,
-}
-
-/// An image being damaged.
-trait Ground: Sized + 'static {
-    fn open(original: &Original, seed: u64) -> Result<Self>;
-    fn faults() -> Vec<&'static Fault<Self>>;
-    fn finish(self) -> Result<Plan>;
-}
-
-impl<S> Fault<S> {
-    fn plant(&self, site: &mut S) -> Result<Option<Vec<Finding>>> {
-        match (self.attempt)(site) {
-            Ok(keys) => Ok(Some(
-                keys.into_iter()
-                    .filter_map(|key| key.into_finding(self.kind.about))
-                    .collect(),
-            )),
-            Err(Miss::NoVictim) => Ok(None),
-            Err(Miss::Failed(error)) => Err(error),
+impl ImageFile {
+    /// The kinds of fault for which the image has a victim.
+    pub fn applicable_faults(&self) -> Result<Vec<FaultKind>, Error> {
+        let (_, original) = Original::open_to_copy(self.path(), &[])?;
+        if original.is_mini() {
+            try_each(&original, mini_faults())
+        } else {
+            try_each(&original, ext_faults())
         }
     }
-}
 
-/// The kinds of fault for which `image` has a victim.
-pub fn applicable(image: &Path) -> Result<Vec<FaultKind>> {
-    fn list<S: Ground>(original: &Original) -> Result<Vec<FaultKind>> {
-        let attempt =
-            |fault: &Fault<S>| Ok(fault.plant(&mut S::open(original, 0)?)?.map(|_| fault.kind));
-        S::faults()
-            .into_iter()
-            .map(attempt)
-            .filter_map(Result::transpose)
-            .collect()
-    }
-    let (_, original) = Original::open_to_copy(image, &[])?;
-    if original.is_mini() {
-        list::<MiniSite>(&original)
-    } else {
-        list::<Site>(&original)
+    /// Writes a damaged copy to `output`, and returns the key. The key says what was planted, and
+    /// does not come from an audit, which may also find consequences.
+    pub fn inject(&self, output: &Path, selection: &Selection) -> Result<Vec<Finding>, Error> {
+        if is_same_file(self.path(), output) {
+            return Err(BadPath::OutputIsInput.into());
+        }
+        let (file, original) = Original::open_to_copy(self.path(), &[])?;
+        let (plan, key) = if original.is_mini() {
+            plant(&original, mini_faults(), selection)?
+        } else {
+            plant(&original, ext_faults(), selection)?
+        };
+        write::create_copy(output, &file, &plan)?;
+        Ok(key)
     }
 }
 
-/// Writes a damaged copy of `image` to `output`, and returns the key. The key says what was planted,
-/// and does not come from an audit, which may also find consequences.
-pub fn inject(image: &Path, output: &Path, selection: &Selection) -> Result<Vec<Finding>> {
-    if is_same_file(image, output) {
-        refuse!(
-            "the output is the image itself; name another file, so that the healthy one is kept"
+/// [`ImageFile::applicable_faults`] as a function.
+pub fn applicable(image: &Path) -> Result<Vec<FaultKind>, BuildError> {
+    Ok(ImageFile::at(image).applicable_faults()?)
+}
+
+/// [`ImageFile::inject`] as a function.
+pub fn inject(
+    image: &Path,
+    output: &Path,
+    selection: &Selection,
+) -> Result<Vec<Finding>, BuildError> {
+    Ok(ImageFile::at(image).inject(output, selection)?)
+}
+
+fn try_each<I: Injector>(original: &Original, faults: Faults<I>) -> Result<Vec<FaultKind>, Error> {
+    let mut kinds = Vec::new();
+    for fault in faults {
+        let mut injector = I::open(original, 0)?;
+        if fault.plant(&mut injector)?.is_some() {
+            kinds.push(fault.kind);
+        }
+    }
+    Ok(kinds)
+}
+
+fn plant<I: Injector>(
+    original: &Original,
+    faults: Faults<I>,
+    selection: &Selection,
+) -> Result<(Plan, Vec<Finding>), Error> {
+    let mut injector = I::open(original, selection.seed)?;
+    let mut key = Vec::new();
+    for name in &selection.faults {
+        let fault = faults.iter().find(|fault| fault.kind.name == name);
+        let fault = fault.ok_or_else(|| BadFault::Unknown(name.as_str().into()))?;
+        key.extend(
+            fault
+                .plant(&mut injector)?
+                .ok_or(BadFault::NoVictim(fault.kind.name))?,
         );
     }
-    let (file, original) = Original::open_to_copy(image, &[])?;
-    let (plan, key) = if original.is_mini() {
-        plant::<MiniSite>(&original, selection)?
-    } else {
-        plant::<Site>(&original, selection)?
-    };
-    write::create_copy(output, &file, &plan)?;
-    Ok(key)
+    key.extend(plant_at_random(&mut injector, faults, selection)?);
+    Ok((injector.finish()?, key))
 }
 
-fn plant<S: Ground>(original: &Original, selection: &Selection) -> Result<(Plan, Vec<Finding>)> {
-    let (mut site, mut faults, mut key) =
-        (S::open(original, selection.seed)?, S::faults(), Vec::new());
-    for name in &selection.faults {
-        let Some(fault) = faults.iter().find(|fault| fault.kind.name == name) else {
-            refuse!(
-                "there is no fault called `{}` for this file system; --list shows those that apply",
-                name.escape_debug()
-            );
-        };
-        let Some(planted) = fault.plant(&mut site)? else {
-            refuse!(
-                "the image has nothing left that `{name}` could damage; --list shows the faults that apply"
-            );
-        };
-        key.extend(planted);
-    }
-    // No kind comes twice before all have had their turn.
-    let (mut random, mut turns) = (fastrand::Rng::with_seed(selection.seed), Vec::new());
+/// No kind comes twice before all have had their turn.
+fn plant_at_random<I>(
+    injector: &mut I,
+    mut faults: Faults<I>,
+    selection: &Selection,
+) -> Result<Vec<Finding>, Error> {
+    let mut random = fastrand::Rng::with_seed(selection.seed);
+    let mut turns = Vec::new();
+    let mut key = Vec::new();
     let mut count = 0;
     while count < selection.random {
         if turns.is_empty() {
             turns.clone_from(&faults);
             random.shuffle(&mut turns);
         }
-        let Some(fault) = turns.pop() else {
-            refuse!("the image has room for only {count} faults; ask for fewer, or add files to it")
-        };
-        match fault.plant(&mut site)? {
+        let fault = turns.pop().ok_or(BadFault::TooMany(count))?;
+        match fault.plant(injector)? {
             Some(planted) => {
                 key.extend(planted);
                 count += 1;
@@ -199,5 +150,5 @@ fn plant<S: Ground>(original: &Original, selection: &Selection) -> Result<(Plan,
             None => faults.retain(|other| other.kind != fault.kind),
         }
     }
-    Ok((site.finish()?, key))
+    Ok(key)
 }

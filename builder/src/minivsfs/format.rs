@@ -2,108 +2,103 @@
 
 use std::ops::RangeInclusive;
 
-use fsaudit_formats::minivsfs::{self, BLOCK_SIZE, ROOT, RawInode, RawSuperblock};
+use fsaudit_formats::convert::Convert;
+use fsaudit_formats::minivsfs::{
+    self, BLOCK_BYTES, DATA_BITMAP_START, INODE_BITMAP_START, INODE_BYTES, INODE_TABLE_START, ROOT,
+    RawInode, RawSuperblock,
+};
 use fsaudit_formats::rows::FileKind;
 use fsaudit_formats::{Run, Unit};
 use zerocopy::FromZeros;
 
-use super::{BLOCK, ENTRY, INODE, Mini};
+use super::editor::MiniEditor;
 use crate::clock::Clock;
-use crate::error::Result;
+use crate::error::{BadOptions, Result};
 use crate::plan::Plan;
-use crate::source::{Body, Tree};
+use crate::source::{Body, SourceTree};
 use crate::{MkfsOptions, Owner};
 
+/// What the format allows.
 const SIZES: RangeInclusive<u64> = 180 << 10..=4096 << 10;
 const INODES: RangeInclusive<u64> = 128..=512;
+const DOTS: [&[u8]; 2] = [b".", b".."];
 
-pub(crate) fn build(tree: &Tree, options: &MkfsOptions, clock: Clock) -> Result<Plan> {
-    let is_fixed = options
-        .block_size
-        .is_some_and(|size| size as usize != BLOCK_SIZE)
-        || options
-            .inode_size
-            .is_some_and(|size| size as usize != INODE);
-    if is_fixed
-        || options.label.is_some()
-        || options.uuid.is_some()
-        || options.owner.is_some_and(|owner| owner != Owner::default())
-        || !(options.with | options.without).is_empty()
-    {
-        refuse!(
-            "MiniVSFS has fixed block and inode sizes, and no label, UUID, owners or features; leave those options out"
-        );
+pub(crate) fn build(tree: &SourceTree, options: &MkfsOptions, clock: Clock) -> Result<Plan> {
+    if has_foreign_options(options) {
+        return Err(BadOptions::NotForMiniVsfs.into());
     }
-    let files: Vec<_> = tree[Tree::ROOT]
-        .children()
-        .into_iter()
-        .flatten()
-        .map(|(name, &id)| (name, &tree[id]))
-        .collect();
-    let inodes = options.inodes.map_or(
-        (files.len() as u64 + 1).clamp(*INODES.start(), *INODES.end()),
-        u64::from,
-    );
-    let table_blocks = (inodes * INODE as u64).div_ceil(BLOCK);
-    let content = files.iter().map(|(_, node)| {
-        if let Body::File(data) = &node.body {
-            data.size.div_ceil(BLOCK)
-        } else {
-            0
+    let files: Vec<_> = tree.root().children().into_iter().flatten().collect();
+    let with_root = files.len().to_u64() + 1;
+    let inodes = options.inodes.map_or(clamp(with_root, INODES), u64::from);
+    let data_region_start = INODE_TABLE_START + minivsfs::table_blocks(inodes);
+    let mut needed = data_region_start + minivsfs::root_blocks(DOTS.len() + files.len());
+    for &(_, &file) in &files {
+        if let Body::File(data) = &tree[file].body {
+            needed += data.size.div_ceil(BLOCK_BYTES);
         }
-    });
-    let needed = 3
-        + table_blocks
-        + ((files.len() + 2) * ENTRY).div_ceil(BLOCK_SIZE) as u64
-        + content.sum::<u64>();
-    let size = options.size.unwrap_or(
-        needed
-            .saturating_mul(BLOCK)
-            .clamp(*SIZES.start(), *SIZES.end()),
-    );
-    if !SIZES.contains(&size) || !size.is_multiple_of(BLOCK) {
-        refuse!(
-            "the size is {} KiB, but must be a multiple of 4 from 180 to 4096",
-            size >> 10
-        );
-    } else if !INODES.contains(&inodes) {
-        refuse!("the inode count is {inodes}, but must be from 128 to 512");
+    }
+    let size = options
+        .size
+        .unwrap_or(clamp(needed.saturating_mul(BLOCK_BYTES), SIZES));
+    if !SIZES.contains(&size) || !size.is_multiple_of(BLOCK_BYTES) {
+        return Err(BadOptions::MiniVsfsSize(size).into());
+    }
+    if !INODES.contains(&inodes) {
+        return Err(BadOptions::MiniVsfsInodes(inodes).into());
     }
 
-    let (now, data_region) = (u64::from(clock.seconds()), 3 + table_blocks);
-    let superblock = RawSuperblock {
-        magic: minivsfs::MAGIC.into(),
-        version: 1.into(),
-        block_size: (BLOCK as u32).into(),
-        total_blocks: (size / BLOCK).into(),
-        inode_count: inodes.into(),
-        inode_bitmap_start: 1.into(),
-        inode_bitmap_blocks: 1.into(),
-        data_bitmap_start: 2.into(),
-        data_bitmap_blocks: 1.into(),
-        inode_table_start: 3.into(),
-        inode_table_blocks: table_blocks.into(),
-        data_region_start: data_region.into(),
-        data_region_blocks: (size / BLOCK - data_region).into(),
-        root_inode: ROOT.index().into(),
-        ..RawSuperblock::new_zeroed()
-    };
-    let mut mini = Mini {
-        plan: Plan::of_zeros(size, BLOCK as u32),
-        superblock,
-        now,
-    };
-    mini.plan.blank.push(Run::between(0, data_region));
-    mini.create(RawInode {
+    let mut plan = Plan::of_zeros(size, BLOCK_BYTES.to_u32());
+    plan.blank.push(Run::between(0, data_region_start));
+    let mut editor = MiniEditor::new(plan, superblock(size / BLOCK_BYTES, inodes), clock);
+    editor.create(RawInode {
         mode: minivsfs::DIRECTORY_MODE.into(),
         proj_id: options.project.into(),
         ..RawInode::new_zeroed()
     })?;
-    for name in [&b"."[..], b".."] {
-        mini.link(name, ROOT, FileKind::Directory)?;
+    for name in DOTS {
+        editor.link(name, ROOT, FileKind::Directory)?;
     }
-    for (name, node) in files {
-        mini.add(name, node)?;
+    for (name, &file) in files {
+        editor.add(name, &tree[file])?;
     }
-    mini.finish()
+    editor.finish()
+}
+
+fn clamp(value: u64, range: RangeInclusive<u64>) -> u64 {
+    value.clamp(*range.start(), *range.end())
+}
+
+fn has_foreign_options(options: &MkfsOptions) -> bool {
+    options
+        .block_size
+        .is_some_and(|size| u64::from(size) != BLOCK_BYTES)
+        || options
+            .inode_size
+            .is_some_and(|size| u64::from(size) != INODE_BYTES)
+        || options.label.is_some()
+        || options.uuid.is_some()
+        || options.owner.is_some_and(|owner| owner != Owner::default())
+        || !(options.with | options.without).is_empty()
+}
+
+fn superblock(blocks: u64, inodes: u64) -> RawSuperblock {
+    let table_blocks = minivsfs::table_blocks(inodes);
+    let data_region_start = INODE_TABLE_START + table_blocks;
+    RawSuperblock {
+        magic: minivsfs::MAGIC.into(),
+        version: minivsfs::VERSION.into(),
+        block_size: BLOCK_BYTES.to_u32().into(),
+        total_blocks: blocks.into(),
+        inode_count: inodes.into(),
+        inode_bitmap_start: INODE_BITMAP_START.into(),
+        inode_bitmap_blocks: 1.into(),
+        data_bitmap_start: DATA_BITMAP_START.into(),
+        data_bitmap_blocks: 1.into(),
+        inode_table_start: INODE_TABLE_START.into(),
+        inode_table_blocks: table_blocks.into(),
+        data_region_start: data_region_start.into(),
+        data_region_blocks: (blocks - data_region_start).into(),
+        root_inode: ROOT.index().into(),
+        ..RawSuperblock::new_zeroed()
+    }
 }

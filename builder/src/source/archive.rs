@@ -5,32 +5,35 @@ use std::io::{self, BufRead, BufReader, Read};
 use std::path::Path;
 use std::sync::Arc;
 
+use fsaudit_formats::convert::low16;
+use fsaudit_formats::host::with_path;
 use fsaudit_formats::name::Escaped;
 use fsaudit_formats::rows::{FileKind, Mode};
+use fsaudit_formats::{DeviceNumber, FileTime};
 use tar::EntryType;
 
 use super::pax::{Extensions, invalid, malformed, number, parse_time, split_headers};
 use super::recorder::Recorder;
 use super::spool::Spool;
-use super::{Body, Children, FileData, Node, NodeId, Tree};
+use super::{Body, Children, FileData, Node, SourceId, SourceTree};
 use crate::Owner;
-use crate::clock::Time;
-use crate::error::{Result, blame};
+use crate::clock::file_time;
+use crate::error::Result;
 
 struct Unpacker {
-    tree: Tree,
+    tree: SourceTree,
     spool: Spool,
-    now: Time,
+    now: FileTime,
 }
 
-pub(super) fn read(path: &Path, spool_folder: &Path, now: Time) -> Result<Tree> {
-    let spool = Spool::in_folder(spool_folder).map_err(blame(spool_folder))?;
+pub(super) fn read(path: &Path, spool_folder: &Path, now: FileTime) -> Result<SourceTree> {
+    let spool = Spool::in_folder(spool_folder).map_err(with_path(spool_folder))?;
     let mut unpacker = Unpacker {
-        tree: Tree::of(Node::directory(0o755, now)),
+        tree: SourceTree::of(Node::directory(Node::USUAL_PERMISSIONS, now)),
         spool,
         now,
     };
-    unpacker.read_all(path).map_err(blame(path))?;
+    unpacker.read_all(path).map_err(with_path(path))?;
     Ok(unpacker.tree)
 }
 
@@ -108,13 +111,14 @@ impl Unpacker {
             .find_map(|key| extensions.get(key).cloned());
         let path = path.unwrap_or_else(|| member.path_bytes().into_owned());
         let mut names = components(&path)?;
-        let (name, parent) = (names.pop(), self.make_folders(&names)?);
+        let name = names.pop();
+        let parent = self.make_folders(&names)?;
 
         if let (EntryType::Link, Some(name)) = (member.header().entry_type(), name) {
             let target = link_target(member, extensions);
             let first = components(&target)?
                 .iter()
-                .try_fold(Tree::ROOT, |node, name| self.tree.child(node, name));
+                .try_fold(SourceTree::ROOT, |node, name| self.tree.child(node, name));
             let first = first.filter(|&node| self.tree[node].children().is_none());
             self.tree.link(
                 parent,
@@ -127,10 +131,10 @@ impl Unpacker {
             self.spool.keep(member, extensions, more_map, stored)
         })?;
         let earlier = name
-            .map_or(Some(Tree::ROOT), |name| self.tree.child(parent, name))
+            .map_or(Some(SourceTree::ROOT), |name| self.tree.child(parent, name))
             .map(|id| &mut self.tree.nodes[id.0]);
         match (
-            earlier.filter(|earlier| earlier.children().is_some() && node.children().is_some()),
+            earlier.filter(|earlier| earlier.is_directory() && node.is_directory()),
             name,
         ) {
             (Some(folder), _) => {
@@ -145,13 +149,15 @@ impl Unpacker {
         Ok(())
     }
 
-    fn make_folders(&mut self, names: &[&[u8]]) -> io::Result<NodeId> {
-        names.iter().try_fold(Tree::ROOT, |parent, name| {
+    fn make_folders(&mut self, names: &[&[u8]]) -> io::Result<SourceId> {
+        names.iter().try_fold(SourceTree::ROOT, |parent, name| {
             match self.tree.child(parent, name) {
-                None => Ok(self
-                    .tree
-                    .add(parent, name, Node::directory(0o755, self.now))),
-                Some(folder) if self.tree[folder].children().is_some() => Ok(folder),
+                None => Ok(self.tree.add(
+                    parent,
+                    name,
+                    Node::directory(Node::USUAL_PERMISSIONS, self.now),
+                )),
+                Some(folder) if self.tree[folder].is_directory() => Ok(folder),
                 Some(_) => Err(malformed(format_args!(
                     "it lies under '{}', which is no directory and may lead out of the root",
                     Escaped(name)
@@ -168,10 +174,10 @@ fn describe(
 ) -> io::Result<Node> {
     let header = member.header();
     let device = || {
-        Ok::<_, io::Error>(Body::Special {
+        Ok::<_, io::Error>(Body::Special(DeviceNumber {
             major: header.device_major()?.unwrap_or(0),
             minor: header.device_minor()?.unwrap_or(0),
-        })
+        }))
     };
     let (kind, body) = match header.entry_type() {
         EntryType::Directory => (FileKind::Directory, Body::Directory(Children::new())),
@@ -181,7 +187,7 @@ fn describe(
         ),
         EntryType::Char => (FileKind::CharDevice, device()?),
         EntryType::Block => (FileKind::BlockDevice, device()?),
-        EntryType::Fifo => (FileKind::Fifo, Body::Special { major: 0, minor: 0 }),
+        EntryType::Fifo => (FileKind::Fifo, Body::Special(DeviceNumber::default())),
         EntryType::Regular | EntryType::Continuous | EntryType::GNUSparse => {
             (FileKind::File, Body::File(Arc::new(content()?)))
         }
@@ -194,7 +200,11 @@ fn describe(
     };
     let time = |key: &[u8]| extensions.get(key).map(|text| parse_time(text)).transpose();
     let modified = time(b"mtime")?.map_or_else(
-        || header.mtime().map(|seconds| Time::new(seconds as i64, 0)),
+        || {
+            header
+                .mtime()
+                .map(|seconds| file_time(seconds.cast_signed(), 0))
+        },
         Ok,
     )?;
     let id = |key: &[u8], short: io::Result<u64>| match extensions.get(key) {
@@ -206,7 +216,7 @@ fn describe(
         Some((key.strip_prefix(b"SCHILY.xattr.")?.to_vec(), value.clone()))
     });
     Ok(Node {
-        mode: Mode::new(kind, header.mode()? as u16),
+        mode: Mode::new(kind, low16(header.mode()?)),
         owner: Owner {
             uid: id(b"uid", header.uid())?,
             gid: id(b"gid", header.gid())?,

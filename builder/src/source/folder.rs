@@ -1,167 +1,132 @@
 //! Reads a tree from the host's file system.
 
-use std::collections::BTreeMap;
 use std::fs::{self, File, Metadata};
 use std::io;
-use std::ops::Range;
-use std::os::unix::ffi::{OsStrExt, OsStringExt};
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use foldhash::HashMap;
-use fsaudit_formats::rows::{FileKind, Mode};
+use fsaudit_formats::host::{name_bytes, with_path};
+use fsaudit_formats::rows::FileKind;
 use rayon::prelude::*;
-use rustix::fs::{SeekFrom, lgetxattr, llistxattr, seek};
-use rustix::io::Errno;
 
-use super::{Body, Children, FileData, Node, NodeId, Origin, Segment, Tree};
-use crate::Owner;
-use crate::clock::Time;
-use crate::error::{Result, blame};
+use super::{Body, Children, FileData, Node, Origin, Segment, SourceId, SourceTree};
+use crate::error::Result;
+use crate::host::{self, FileId, Stat};
 
-/// The device and inode of a file that has several names.
-type Identity = Option<(u64, u64)>;
+/// Fewer are not worth handing to another thread.
+const FILES_PER_TASK: usize = 256;
 
-impl Tree {
+struct HostFile {
+    path: PathBuf,
+    node: Node,
+    /// Only if it has several names.
+    id: Option<FileId>,
+}
+
+/// A directory of the tree whose entries have yet to be read.
+struct Unlisted {
+    node: SourceId,
+    path: PathBuf,
+}
+
+impl SourceTree {
     /// `path` and all that is under it. Symbolic links are not followed.
     pub fn from_host(path: &Path) -> Result<Self> {
-        let mut tree = Self::of(
-            fs::symlink_metadata(path)
-                .and_then(|metadata| describe(path, &metadata))
-                .map_err(blame(path))?,
-        );
-        let mut level: Vec<(NodeId, PathBuf)> = tree[Self::ROOT]
-            .children()
-            .map(|_| (Self::ROOT, path.to_owned()))
-            .into_iter()
-            .collect();
+        let root = examine(path.to_owned(), fs::symlink_metadata(path))?;
+        let mut tree = Self::of(root.node);
+        let mut level = Vec::new();
+        if tree.root().is_directory() {
+            level.push(Unlisted {
+                node: Self::ROOT,
+                path: root.path,
+            });
+        }
         let mut linked = HashMap::default();
         while !level.is_empty() {
-            let listings: io::Result<Vec<_>> =
-                level.par_iter().map(|(_, folder)| list(folder)).collect();
-            for ((parent, _), listing) in std::mem::take(&mut level).into_iter().zip(listings?) {
-                for (path, node, identity) in listing {
-                    let name = path.file_name().unwrap_or_default().as_bytes();
-                    if let Some(&first) = identity.and_then(|identity| linked.get(&identity)) {
-                        tree.link(parent, name, first);
-                        continue;
-                    }
-                    let id = tree.add(parent, name, node);
-                    linked.extend(identity.map(|identity| (identity, id)));
-                    level.extend(tree[id].children().map(|_| (id, path)));
+            let folders = std::mem::take(&mut level);
+            let listings = folders.par_iter().map(|folder| list(&folder.path));
+            let listings: Vec<_> = listings.collect::<io::Result<_>>()?;
+            for (folder, listing) in folders.iter().zip(listings) {
+                for file in listing {
+                    level.extend(tree.add_from_host(folder.node, file, &mut linked));
                 }
             }
         }
         Ok(tree)
     }
+
+    fn add_from_host(
+        &mut self,
+        parent: SourceId,
+        HostFile { path, node, id }: HostFile,
+        linked: &mut HashMap<FileId, SourceId>,
+    ) -> Option<Unlisted> {
+        let name = name_bytes(path.file_name().unwrap_or_default());
+        if let Some(&first) = id.and_then(|id| linked.get(&id)) {
+            self.link(parent, name, first);
+            return None;
+        }
+        let node = self.add(parent, name, node);
+        if let Some(id) = id {
+            linked.insert(id, node);
+        }
+        self[node].is_directory().then_some(Unlisted { node, path })
+    }
 }
 
-fn list(folder: &Path) -> io::Result<Vec<(PathBuf, Node, Identity)>> {
+fn list(folder: &Path) -> io::Result<Vec<HostFile>> {
     let entries: Vec<_> = fs::read_dir(folder)
         .and_then(Iterator::collect)
-        .map_err(blame(folder))?;
-    let examine = |entry: &fs::DirEntry| {
-        let path = entry.path();
-        let (node, metadata) = entry
-            .metadata()
-            .and_then(|metadata| Ok((describe(&path, &metadata)?, metadata)))
-            .map_err(blame(&path))?;
-        Ok((
-            path,
-            node,
-            (metadata.nlink() > 1 && !metadata.is_dir()).then(|| (metadata.dev(), metadata.ino())),
-        ))
-    };
-    entries.par_iter().with_min_len(256).map(examine).collect()
+        .map_err(with_path(folder))?;
+    let entries = entries.par_iter().with_min_len(FILES_PER_TASK);
+    entries
+        .map(|entry| examine(entry.path(), entry.metadata()))
+        .collect()
 }
 
-fn describe(path: &Path, metadata: &Metadata) -> io::Result<Node> {
-    let mode = Mode(metadata.mode() as u16);
-    let body = match mode.kind() {
+fn examine(path: PathBuf, metadata: io::Result<Metadata>) -> io::Result<HostFile> {
+    let metadata = metadata.map_err(with_path(&path))?;
+    let stat = Stat::of(&metadata);
+    let node = describe(&path, &stat, metadata.len()).map_err(with_path(&path))?;
+    let has_other_names = stat.links > 1 && !metadata.is_dir();
+    Ok(HostFile {
+        path,
+        node,
+        id: has_other_names.then(|| FileId::of(&metadata)),
+    })
+}
+
+fn describe(path: &Path, stat: &Stat, size: u64) -> io::Result<Node> {
+    let body = match stat.mode.kind() {
         FileKind::Directory => Body::Directory(Children::new()),
-        FileKind::Symlink => Body::Symlink(fs::read_link(path)?.into_os_string().into_vec()),
-        FileKind::File => {
-            let size = metadata.len();
-            let has_holes = metadata.blocks() * 512 < size;
-            let ranges = if has_holes {
-                data_ranges(&File::open(path)?, size)?
-            } else {
-                Vec::from_iter((size > 0).then_some(0..size))
-            };
-            let segments = ranges
-                .into_iter()
-                .map(|bytes| Segment {
-                    at: bytes.start,
-                    bytes,
-                })
-                .collect();
-            Body::File(Arc::new(FileData {
-                origin: Origin::Path(path.to_owned()),
-                size,
-                segments,
-            }))
-        }
-        _ => Body::Special {
-            major: rustix::fs::major(metadata.rdev() as _),
-            minor: rustix::fs::minor(metadata.rdev() as _),
-        },
+        FileKind::Symlink => Body::Symlink(name_bytes(&fs::read_link(path)?).to_vec()),
+        FileKind::File => Body::File(Arc::new(file_data(path, stat, size)?)),
+        _ => Body::Special(stat.device),
     };
     Ok(Node {
-        mode,
-        owner: Owner {
-            uid: metadata.uid(),
-            gid: metadata.gid(),
-        },
-        modified: Time::new(metadata.mtime(), metadata.mtime_nsec()),
-        accessed: Time::new(metadata.atime(), metadata.atime_nsec()),
-        xattrs: read_xattrs(path)?,
+        mode: stat.mode,
+        owner: stat.owner,
+        modified: stat.modified,
+        accessed: stat.accessed,
+        xattrs: host::attributes(path)?,
         body,
     })
 }
 
-/// The parts of a file that are not holes. Where the host cannot tell, that is all of it.
-pub(crate) fn data_ranges(file: &File, size: u64) -> io::Result<Vec<Range<u64>>> {
-    let mut ranges: Vec<Range<u64>> = Vec::new();
-    loop {
-        let position = ranges.last().map_or(0, |last| last.end);
-        match seek(file, SeekFrom::Data(position)) {
-            Ok(start) if start < size => {
-                ranges.push(start..seek(file, SeekFrom::Hole(start))?.clamp(start + 1, size))
-            }
-            Ok(_) | Err(Errno::NXIO) => return Ok(ranges),
-            Err(_) if position == 0 => return Ok(Vec::from_iter(Some(0..size))),
-            Err(error) => return Err(error.into()),
-        }
-    }
-}
-
-fn read_xattrs(path: &Path) -> io::Result<BTreeMap<Vec<u8>, Vec<u8>>> {
-    /// The most that Linux gives for a list of names or for a value.
-    const LARGEST: usize = 1 << 16;
-    let fetch = |call: &dyn Fn(&mut [u8]) -> rustix::io::Result<usize>| {
-        let within = |buffer: &mut [u8]| call(buffer).map(|length| buffer[..length].to_vec());
-        within(&mut [0; 256]).or_else(|error| {
-            if error == Errno::RANGE {
-                within(&mut vec![0; LARGEST])
-            } else {
-                Err(error)
-            }
-        })
+fn file_data(path: &Path, stat: &Stat, size: u64) -> io::Result<FileData> {
+    let ranges = if stat.may_have_holes {
+        host::data_ranges(&File::open(path)?, size)?
+    } else {
+        Vec::from_iter((size > 0).then_some(0..size))
     };
-    let names = match fetch(&|buffer| llistxattr(path, buffer)) {
-        Err(Errno::NOTSUP) => Vec::new(),
-        names => names?,
-    };
-    let names = names
-        .split(|&byte| byte == 0)
-        .filter(|name| !name.is_empty());
-    names
-        .map(|name| {
-            Ok((
-                name.to_vec(),
-                fetch(&|buffer| lgetxattr(path, name, buffer))?,
-            ))
-        })
-        .collect()
+    let segments = ranges.into_iter().map(|bytes| Segment {
+        at: bytes.start,
+        bytes,
+    });
+    Ok(FileData {
+        origin: Origin::Path(path.to_owned()),
+        size,
+        segments: segments.collect(),
+    })
 }

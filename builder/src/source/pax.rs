@@ -1,10 +1,13 @@
-//! The extended headers of a tar member, from a recording of what the `tar` crate has read. The crate
-//! splits them at line feeds, which the value of a capability or an ACL may hold, and hides the map of holes.
+//! The extended headers of a tar member, from a recording of what the `tar` crate has read. The
+//! crate splits them at line feeds, which the value of a capability or an ACL may hold, and hides
+//! the map of holes.
 
 use std::collections::BTreeMap;
 use std::io;
 
-use crate::clock::Time;
+use fsaudit_formats::FileTime;
+
+use crate::clock::file_time;
 
 pub(super) const RECORD: usize = 512;
 
@@ -19,7 +22,7 @@ pub(super) fn split_headers(mut records: &[u8]) -> Option<(Extensions, &[u8])> {
         if !b"xLK".contains(&kind) {
             return Some((extensions, records));
         }
-        let size = header.entry_size().ok()? as usize;
+        let size = usize::try_from(header.entry_size().ok()?).ok()?;
         let content = &records.split_off(..size.checked_next_multiple_of(RECORD)?)?[..size];
         if kind == b'x' {
             extensions = parse(content)?;
@@ -58,7 +61,7 @@ pub(super) fn number<T: std::str::FromStr>(text: &[u8]) -> io::Result<T> {
         .ok_or_else(|| malformed("it has a malformed number"))
 }
 
-pub(super) fn parse_time(text: &[u8]) -> io::Result<Time> {
+pub(super) fn parse_time(text: &[u8]) -> io::Result<FileTime> {
     let (seconds, fraction) = text.split_at(
         text.iter()
             .position(|&byte| byte == b'.')
@@ -73,8 +76,8 @@ pub(super) fn parse_time(text: &[u8]) -> io::Result<Time> {
         .collect();
     Ok(match (number::<i64>(seconds)?, number(&nanoseconds)?) {
         (seconds, nanoseconds @ 1..) if text.starts_with(b"-") => {
-            Time::new(seconds.saturating_sub(1), 1_000_000_000 - nanoseconds)
+            file_time(seconds.saturating_sub(1), 1_000_000_000 - nanoseconds)
         }
-        (seconds, nanoseconds) => Time::new(seconds, nanoseconds),
+        (seconds, nanoseconds) => file_time(seconds, nanoseconds),
     })
 }

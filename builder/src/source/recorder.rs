@@ -4,6 +4,7 @@ use std::cell::{Cell, RefCell};
 use std::io::{self, Read, Seek, SeekFrom};
 
 use super::pax::{RECORD, invalid};
+use fsaudit_formats::convert::Convert;
 
 /// No real member comes near this; it keeps a made-up length from taking all memory.
 const HEADER_LIMIT: usize = 16 << 20;
@@ -40,7 +41,7 @@ impl Recorder {
 impl Read for &Recorder {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let length = self.stream.borrow_mut().read(buffer)?;
-        self.position.set(self.position.get() + length as u64);
+        self.position.set(self.position.get() + length.to_u64());
         if let Some(tape) = &mut *self.tape.borrow_mut() {
             tape.extend_from_slice(&buffer[..length]);
             if tape.len() > HEADER_LIMIT {
@@ -59,10 +60,8 @@ impl Seek for &Recorder {
         let SeekFrom::Current(distance @ 0..) = target else {
             return Err(io::ErrorKind::NotSeekable.into());
         };
-        let (mut stream, goal) = (
-            self.stream.borrow_mut(),
-            self.position.get() + distance.cast_unsigned(),
-        );
+        let mut stream = self.stream.borrow_mut();
+        let goal = self.position.get() + distance.cast_unsigned();
         let rest = goal.saturating_sub(u64::MAX - stream.limit());
         if let Some(tape) = self
             .tape

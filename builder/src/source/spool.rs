@@ -5,6 +5,7 @@ use std::io::{self, Read, Write};
 use std::path::Path;
 use std::sync::Arc;
 
+use fsaudit_formats::convert::Convert;
 use tar::{EntryType, GnuExtSparseHeader, GnuHeader, GnuSparseHeader};
 
 use super::pax::{Extensions, RECORD, invalid, malformed, number};
@@ -31,7 +32,8 @@ impl Spool {
         more_map: &[u8],
         stored: &mut dyn Read,
     ) -> io::Result<FileData> {
-        let (header, stored) = (member.header(), &mut stored.take(member.size()));
+        let header = member.header();
+        let stored = &mut stored.take(member.size());
         let (size, map) = if let Some(gnu) = header
             .as_gnu()
             .filter(|_| header.entry_type() == EntryType::GNUSparse)
@@ -73,7 +75,8 @@ impl Spool {
         {
             return Err(malformed("its map of holes is out of order"));
         }
-        let mut out = io::BufWriter::with_capacity(length.clamp(1, 1 << 18) as usize, &*self.file);
+        let mut out =
+            io::BufWriter::with_capacity(length.clamp(1, 1 << 18).to_usize(), &*self.file);
         if io::copy(&mut from.take(length), &mut out)? < length {
             return Err(malformed("the archive is cut off"));
         }
@@ -115,7 +118,7 @@ fn read_sparse_map(member: &mut impl Read) -> io::Result<Vec<(u64, u64)>> {
             line.push(byte);
             if byte == b'\n' || line.len() > 20 {
                 numbers.push(number(&std::mem::take(&mut line))?);
-                if (numbers.len() as u64 - 1) / 2 == numbers[0] {
+                if (numbers.len().to_u64() - 1) / 2 == numbers[0] {
                     return Ok(numbers[1..]
                         .chunks(2)
                         .map(|pair| (pair[0], pair[1]))

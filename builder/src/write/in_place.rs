@@ -1,69 +1,34 @@
-//! Changes an image where it is: under a lock, and with the whole edit in a log before the first write.
+//! Changes an image where it is, with the whole edit in a log before the first write.
 
-use std::fs::{self, File};
 use std::io;
-use std::os::unix::fs::{FileExt, FileTypeExt, MetadataExt, OpenOptionsExt};
-use std::path::{Path, PathBuf};
-use std::sync::Arc;
 
-use fsaudit_formats::{Device, FileDevice};
-use rustix::fs::OFlags;
+use fsaudit_dumper::recovery_log::{Progress, RecoveryLog};
+use fsaudit_formats::host::{with_path, write_exactly};
+use fsaudit_formats::recovery_log::path_for;
 
-use super::log::{self, Log, Standing};
-use crate::error::{BuildError, Result, blame, shown};
+use super::lock::LockedImage;
+use super::log::{self, Failpoint};
+use crate::error::{Error, Result};
 use crate::plan::Plan;
 
-/// Called before every write, sync and removal, so that tests can make each fail in turn.
-pub(super) type Gate<'a> = &'a mut dyn FnMut() -> io::Result<()>;
-
-/// An image that no other edit can touch until this is dropped.
-pub(crate) struct Target {
-    pub path: PathBuf,
-    pub file: File,
-    pub device: Arc<dyn Device>,
-}
-
-impl Target {
-    pub fn lock(path: &Path) -> Result<Self> {
-        let path = fs::canonicalize(path)?;
-        loop {
-            // Root could write regardless, but the missing permission says what the owner wants.
-            if fs::metadata(&path)?.permissions().readonly() {
-                refuse!("the file is read-only; make it writable with chmod, or edit a copy");
-            }
-            let file = open_unless_mounted(&path)?;
-            file.lock()?;
-            let (locked, named) = (file.metadata()?, fs::metadata(&path)?);
-            // While this waited, a new image may have taken the name.
-            if (locked.dev(), locked.ino()) == (named.dev(), named.ino()) {
-                let device = Arc::new(FileDevice::new(file.try_clone()?)?);
-                return Ok(Self { path, file, device });
-            }
-        }
-    }
-
+impl LockedImage {
     /// Deals with the log of an interrupted edit, and says whether the edit had to be finished.
     pub fn recover(&self) -> Result<bool> {
         self.recover_through(&mut || Ok(()))
     }
 
-    fn recover_through(&self, gate: Gate<'_>) -> Result<bool> {
-        let Some(log) = Log::open(&self.path)? else {
+    fn recover_through(&self, failpoint: Failpoint<'_>) -> Result<bool> {
+        let Some(log) = RecoveryLog::open(&self.path)? else {
             return Ok(false);
         };
-        match log.standing(&self.device)? {
-            Standing::HalfWritten => self
-                .apply(&log, gate)
-                .map_err(BuildError::Interrupted)
-                .map(|()| true),
-            Standing::Needless => {
-                // The last edit may have been written but not yet synced.
-                gate().and_then(|()| self.file.sync_all())?;
-                gate().and_then(|()| log::discard(&self.path))?;
-                Ok(false)
-            }
-            Standing::Foreign => Ok(log::set_aside(&self.path).map(|()| false)?),
+        let progress = log.progress(&self.device)?;
+        match progress {
+            Progress::HalfWritten => self.apply(&log, failpoint).map_err(Error::Interrupted)?,
+            // The last edit may have been written but not yet synced.
+            Progress::Needless => self.sync_and_discard_log(failpoint)?,
+            Progress::OtherImage => log::set_aside(&self.path)?,
         }
+        Ok(progress == Progress::HalfWritten)
     }
 
     /// Audits the planned image, and writes it only if it is clean.
@@ -72,57 +37,43 @@ impl Target {
         self.commit_through(plan, &mut || Ok(()))
     }
 
-    fn commit_through(&self, plan: &Plan, gate: Gate<'_>) -> Result<()> {
-        match Log::write(self, plan, gate) {
-            Ok(log) => self.apply(&log, gate).map_err(BuildError::Interrupted),
-            Err(error) => {
+    fn commit_through(&self, plan: &Plan, failpoint: Failpoint<'_>) -> Result<()> {
+        match log::write(self, plan, failpoint) {
+            Ok(log) => self.apply(&log, failpoint).map_err(Error::Interrupted),
+            Err(why) => {
                 // If this fails too, the next edit finds that the log was never applied.
-                let _ = gate().and_then(|()| log::discard(&self.path));
-                refuse!(
-                    "cannot write the recovery log {}: {error}; move the image to a writable folder with room",
-                    shown(&log::path_for(&self.path))
-                )
+                let _ = failpoint().and_then(|()| log::discard(&self.path));
+                Err(Error::Log {
+                    path: path_for(&self.path),
+                    why,
+                })
             }
         }
     }
 
-    fn apply(&self, log: &Log, gate: Gate<'_>) -> io::Result<()> {
-        log.each_record(|offset, bytes| {
-            gate().and_then(|()| self.file.write_all_at(bytes, offset))
+    fn apply(&self, log: &RecoveryLog, failpoint: Failpoint<'_>) -> io::Result<()> {
+        log.each_change(|offset, bytes| {
+            failpoint()?;
+            write_exactly(&self.file, offset, bytes)
         })?;
-        gate().and_then(|()| self.file.sync_all())?;
-        gate()
-            .and_then(|()| log::discard(&self.path))
-            .map_err(blame(&log::path_for(&self.path)))
+        self.sync_and_discard_log(failpoint)
     }
-}
 
-/// Linux keeps a block device that is opened exclusively from being mounted, and the other way round.
-fn open_unless_mounted(path: &Path) -> Result<File> {
-    let is_device = fs::metadata(path)?.file_type().is_block_device();
-    let flags = if is_device {
-        OFlags::EXCL
-    } else {
-        OFlags::empty()
-    };
-    match File::options()
-        .read(true)
-        .write(true)
-        .custom_flags(flags.bits().cast_signed())
-        .open(path)
-    {
-        Err(error) if error.kind() == io::ErrorKind::ResourceBusy => {
-            refuse!(
-                "the device is mounted or otherwise in use; unmount it, or wait until it is free"
-            )
-        }
-        opened => Ok(opened?),
+    fn sync_and_discard_log(&self, failpoint: Failpoint<'_>) -> io::Result<()> {
+        failpoint()?;
+        self.file.sync_all()?;
+        failpoint()?;
+        log::discard(&self.path).map_err(with_path(&path_for(&self.path)))
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use fsaudit_formats::BlockNo;
+    use std::fs;
+    use std::sync::Arc;
+
+    use fsaudit_formats::convert::Convert;
+    use fsaudit_formats::{BlockNo, Device};
 
     use super::*;
     use crate::with_pending_log;
@@ -131,7 +82,7 @@ mod tests {
 
     struct Bench {
         _folder: tempfile::TempDir,
-        target: Target,
+        target: LockedImage,
         plan: Plan,
         old: Vec<u8>,
         new: Vec<u8>,
@@ -141,10 +92,10 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let (path, old) = (folder.path().join("a.img"), vec![1; BLOCKS * 1024]);
         fs::write(&path, &old).unwrap();
-        let target = Target::lock(&path).unwrap();
+        let target = LockedImage::lock(&path).unwrap();
         let mut plan = Plan::over(Arc::clone(&target.device), 1024);
         for block in [2, 3, 7, 12] {
-            plan.block(BlockNo(block)).unwrap().fill(block as u8);
+            plan.block(BlockNo(block)).unwrap().fill(block.to_u8());
         }
         let new = plan.read_up_to(0, usize::MAX).unwrap();
         Bench {
@@ -212,7 +163,7 @@ mod tests {
                     "a reader saw a torn image after {allowed} steps"
                 );
                 assert_eq!(fs::read(&target.path).unwrap(), seen);
-                assert!(!log::path_for(&target.path).exists());
+                assert!(!path_for(&target.path).exists());
             }
             assert_eq!(finished, 2, "the three records leave two states in between");
         }

@@ -3,12 +3,13 @@
 use std::io;
 use std::ops::Range;
 
+use fsaudit_formats::convert::Convert;
 use fsaudit_formats::raw::load;
 use fsaudit_formats::{Device, overlap};
 use zerocopy::little_endian::{U16, U32};
 use zerocopy::{FromBytes, IntoBytes};
 
-use super::damaged;
+use crate::error::damaged;
 
 #[derive(FromBytes, IntoBytes)]
 #[repr(C)]
@@ -50,19 +51,18 @@ impl Sparse {
         let block_size = u64::from(header.blk_sz.get());
         let header_size = u64::from(header.chunk_hdr_sz.get());
         if header.major_version != 1
-            || header_size < size_of::<ChunkHeader>() as u64
+            || header_size < size_of::<ChunkHeader>().to_u64()
             || !block_size.is_multiple_of(4)
         {
             return refuse("its header is not that of version 1");
         }
-        let (mut chunks, mut position, mut size) =
-            (Vec::new(), u64::from(header.file_hdr_sz.get()), 0u64);
+        let mut chunks = Vec::new();
+        let mut position = u64::from(header.file_hdr_sz.get());
+        let mut size = 0u64;
         for _ in 0..header.total_chunks.get() {
             let chunk: ChunkHeader = load(&file.read_up_to(position, size_of::<ChunkHeader>())?);
-            let (at, length) = (
-                position + header_size,
-                u64::from(chunk.chunk_sz.get()) * block_size,
-            );
+            let at = position + header_size;
+            let length = u64::from(chunk.chunk_sz.get()) * block_size;
             position += u64::from(chunk.total_sz.get());
             let content = match (chunk.chunk_type.get(), position.checked_sub(at)) {
                 _ if position > file.size() || at > file.size() => return refuse("it is cut off"),
@@ -99,11 +99,10 @@ impl Device for Sparse {
     }
 
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-        let (first, end) = (
-            self.chunks
-                .partition_point(|(bytes, _)| bytes.end <= offset),
-            offset + buffer.len() as u64,
-        );
+        let first = self
+            .chunks
+            .partition_point(|(bytes, _)| bytes.end <= offset);
+        let end = offset + buffer.len().to_u64();
         for (bytes, content) in self.chunks[first..]
             .iter()
             .take_while(|(bytes, _)| bytes.start < end)
@@ -114,7 +113,7 @@ impl Device for Sparse {
                 Content::Pattern([0, 0, 0, 0]) => part.fill(0),
                 Content::Pattern(pattern) => (skipped..)
                     .zip(part)
-                    .for_each(|(at, byte)| *byte = pattern[at as usize % 4]),
+                    .for_each(|(at, byte)| *byte = pattern[at.to_usize() % 4]),
             }
         }
         Ok(())

@@ -2,32 +2,26 @@
 
 use std::io::{self, BufRead, BufReader, Read};
 
-use fsaudit_formats::rows::ReadError;
-use fsaudit_formats::{Device, stream};
+use fsaudit_formats::budget::Budget;
+use fsaudit_formats::{Device, DeviceReader};
 use ruzstd::decoding::errors::{FrameDecoderError, ReadFrameHeaderError};
 use ruzstd::decoding::{BlockDecodingStrategy, FrameDecoder};
 
-use super::damaged;
-use super::ration::Ration;
 use super::streams::buffer_within;
+use super::wrapper::Codec;
+use crate::Error;
+use crate::error::damaged;
 
 /// Four times what `xz -9` needs.
 const XZ_MEMORY_KIB: u32 = 260 << 10;
-
-#[derive(Clone, Copy)]
-pub(super) enum Codec {
-    Gzip,
-    Xz,
-    Zstd,
-}
 
 pub(super) fn unpack(
     device: &dyn Device,
     codec: Codec,
     limit: u64,
-    ration: Ration,
-) -> Result<Box<dyn Device>, ReadError> {
-    let packed = BufReader::with_capacity(1 << 16, stream(device));
+    budget: &Budget,
+) -> Result<Box<dyn Device>, Error> {
+    let packed = BufReader::with_capacity(1 << 16, DeviceReader::new(device));
     let (name, decoder): (_, Box<dyn Read>) = match codec {
         Codec::Gzip => (
             "gzip",
@@ -43,7 +37,7 @@ pub(super) fn unpack(
         ),
         Codec::Zstd => ("zstd", Box::new(ZstdFrames::new(packed))),
     };
-    buffer_within(Blaming { name, decoder }, limit, ration)
+    buffer_within(Blaming { name, decoder }, limit, budget)
 }
 
 /// Names the format in a decoder's errors.

@@ -2,12 +2,13 @@
 
 use std::io;
 
+use fsaudit_formats::convert::Convert;
 use fsaudit_formats::raw::load;
 use fsaudit_formats::{Device, is_zero};
 use zerocopy::little_endian::{U32, U64};
 use zerocopy::{FromBytes, IntoBytes};
 
-use super::damaged;
+use crate::error::damaged;
 
 const SECTOR: u64 = 512;
 /// As many as Linux numbers.
@@ -85,7 +86,7 @@ pub(super) fn has_table(head: &[u8]) -> bool {
 
 /// The partitions of a disk; none if it has no partition table.
 pub fn partitions(disk: &dyn Device) -> io::Result<Vec<Partition>> {
-    let Some(primary) = mbr_entries(&disk.read_up_to(0, SECTOR as usize)?) else {
+    let Some(primary) = mbr_entries(&disk.read_up_to(0, SECTOR.to_usize())?) else {
         return Ok(Vec::new());
     };
     if primary.iter().any(|entry| entry.kind == GPT_PROTECTIVE) {
@@ -123,11 +124,12 @@ pub fn partitions(disk: &dyn Device) -> io::Result<Vec<Partition>> {
 
 /// Each link of the chain describes one partition, and says where the next link is.
 fn read_logical(disk: &dyn Device, origin: u64) -> io::Result<Vec<Partition>> {
-    let (mut found, mut links) = (Vec::new(), vec![origin]);
+    let mut found = Vec::new();
+    let mut links = vec![origin];
     while let Some([own, next, ..]) =
-        mbr_entries(&disk.read_up_to(links[links.len() - 1], SECTOR as usize)?)
+        mbr_entries(&disk.read_up_to(links[links.len() - 1], SECTOR.to_usize())?)
     {
-        found.extend(own.partition(5 + found.len() as u32, links[links.len() - 1]));
+        found.extend(own.partition(5 + found.len().to_u32(), links[links.len() - 1]));
         match next.partition(0, origin).filter(|_| next.is_extended()) {
             None => break,
             Some(link) if links.contains(&link.start) || links.len() == PARTITION_LIMIT => {
@@ -146,10 +148,8 @@ fn read_logical(disk: &dyn Device, origin: u64) -> io::Result<Vec<Partition>> {
 
 fn read_gpt(disk: &dyn Device, sector: u64, header_at: u64) -> io::Result<Option<Vec<Partition>>> {
     let header: GptHeader = load(&disk.read_up_to(header_at, size_of::<GptHeader>())?);
-    let (entry_size, count) = (
-        header.entry_size.get() as usize,
-        header.entries.get() as usize,
-    );
+    let entry_size = header.entry_size.get().to_usize();
+    let count = header.entries.get().to_usize();
     if &header.signature != b"EFI PART" || !(128..=4096).contains(&entry_size) || count > 4096 {
         return Ok(None);
     }
@@ -161,10 +161,8 @@ fn read_gpt(disk: &dyn Device, sector: u64, header_at: u64) -> io::Result<Option
         .zip(table.chunks(entry_size).map(load::<GptEntry>))
         .filter(|(_, entry)| !is_zero(&entry.kind));
     let found = entries.take(PARTITION_LIMIT).map(|(number, entry)| {
-        let (first, past_last) = (
-            entry.first_sector.get(),
-            entry.last_sector.get().saturating_add(1),
-        );
+        let first = entry.first_sector.get();
+        let past_last = entry.last_sector.get().saturating_add(1);
         Partition {
             number,
             start: first.saturating_mul(sector),

@@ -3,14 +3,15 @@
 use std::io::{self, Read};
 use std::sync::{Mutex, PoisonError};
 
+use crate::Error;
 use fsaudit_formats::Device;
+use fsaudit_formats::convert::Convert;
 use fsaudit_formats::raw::load;
-use fsaudit_formats::rows::ReadError;
 use zerocopy::big_endian::{U32, U64};
 use zerocopy::{FromBytes, IntoBytes};
 
 use super::compressed::ZstdFrames;
-use super::damaged;
+use crate::error::damaged;
 
 const OFFSET_MASK: u64 = 0x00ff_ffff_ffff_fe00;
 const COMPRESSED: u64 = 1 << 62;
@@ -41,7 +42,7 @@ pub(super) struct Qcow2 {
 }
 
 impl Qcow2 {
-    pub fn open(file: Box<dyn Device>) -> Result<Self, ReadError> {
+    pub fn open(file: Box<dyn Device>) -> Result<Self, Error> {
         const DIRTY: u64 = 1;
         const ZSTD: u64 = 8;
         let header: Header = load(&file.read_up_to(0, size_of::<Header>())?);
@@ -63,9 +64,10 @@ impl Qcow2 {
             (features & !(DIRTY | ZSTD) != 0, "an unknown feature"),
         ];
         if let Some((_, what)) = obstacles.iter().find(|(applies, _)| *applies) {
-            return Err(ReadError::Unsupported(format!(
-                "this qcow2 image has {what}; turn it into a raw one with `qemu-img convert`"
-            )));
+            return Err(Error::UnsupportedWrapper {
+                format: "qcow2",
+                obstacle: what.to_string(),
+            });
         }
         if !(9..=21).contains(&header.cluster_bits.get()) {
             return Err(damaged(
@@ -92,7 +94,7 @@ impl Qcow2 {
     }
 
     fn read_stored(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-        if offset.saturating_add(buffer.len() as u64) > self.file.size() {
+        if offset.saturating_add(buffer.len().to_u64()) > self.file.size() {
             return Err(damaged("qcow2", "a table points past the end of the file"));
         }
         self.file.read_at(offset, buffer)
@@ -125,18 +127,18 @@ impl Qcow2 {
         } else if entry & READS_AS_ZEROS != 0 || entry & OFFSET_MASK == 0 {
             buffer.fill(0);
         } else {
-            self.read_stored((entry & OFFSET_MASK) + within as u64, buffer)?;
+            self.read_stored((entry & OFFSET_MASK) + within.to_u64(), buffer)?;
         }
         Ok(())
     }
 
     fn unpack(&self, entry: u64) -> io::Result<Vec<u8>> {
         let bits = self.header.cluster_bits.get();
-        let (offset, sectors) = (
-            entry & ((1 << (70 - bits)) - 1),
-            (entry & (COMPRESSED - 1)) >> (70 - bits),
-        );
-        let packed = self.file.read_up_to(offset, (sectors as usize + 1) * 512)?;
+        let offset = entry & ((1 << (70 - bits)) - 1);
+        let sectors = (entry & (COMPRESSED - 1)) >> (70 - bits);
+        let packed = self
+            .file
+            .read_up_to(offset, (sectors.to_usize() + 1) * 512)?;
         let mut cluster = vec![0; 1 << bits];
         let unpacked = match self.uses_zstd {
             true => ZstdFrames::new(&packed[..]).read_exact(&mut cluster),
@@ -168,9 +170,10 @@ impl Device for Qcow2 {
         while !buffer.is_empty() {
             let within = offset % cluster_size;
             let (part, rest) =
-                buffer.split_at_mut(buffer.len().min((cluster_size - within) as usize));
-            self.read_in_cluster(offset / cluster_size, within as usize, part)?;
-            (offset, buffer) = (offset + part.len() as u64, rest);
+                buffer.split_at_mut(buffer.len().min((cluster_size - within).to_usize()));
+            self.read_in_cluster(offset / cluster_size, within.to_usize(), part)?;
+            offset += part.len().to_u64();
+            buffer = rest;
         }
         Ok(())
     }

@@ -2,20 +2,23 @@
 
 use std::io::Read;
 
+use fsaudit_formats::budget::Budget;
 use fsaudit_formats::rows::ReadError;
 use fsaudit_formats::text::CsvDump;
-use fsaudit_formats::{Device, spool};
+use fsaudit_formats::{Device, Limit, spool};
 
-use super::ration::{Ration, exceeded};
-use super::{is_wrapped, partitions};
-use crate::{Image, signature};
+use super::partitions;
+use super::wrapper::Wrapper;
+use crate::image::starts_as_image;
+use crate::{Error, signature};
 
-/// Content that starts as nothing known can only be an image whose start is ruined. It is taken far
-/// enough for most of those, and not so far that a stream of nothing but zeros holds up a run.
+/// Content that starts as nothing known can only be an image whose start is ruined. It is taken
+/// far enough for most of those, and not so far that a stream of nothing but zeros holds up a run.
 const UNKNOWN_CONTENT_LIMIT: u64 = 512 << 20;
 
+/// What a stream starts as.
 #[derive(Clone, Copy)]
-enum Content {
+enum Start {
     /// An image, a disk or a wrapper.
     Binary,
     Dump,
@@ -23,51 +26,61 @@ enum Content {
     Unknown,
 }
 
-impl Content {
-    fn of(head: &Vec<u8>) -> Result<Self, ReadError> {
-        Ok(match signature::identify(head)? {
-            _ if Image::recognises(head)? || partitions::has_table(head) => Self::Binary,
-            Some(format) => Self::Foreign(format),
-            None if is_wrapped(head)? => Self::Binary,
-            None if CsvDump::recognises(head)? => Self::Dump,
-            None => Self::Unknown,
-        })
+impl Start {
+    fn of(head: &dyn Device) -> Result<Self, Error> {
+        Ok(
+            if starts_as_image(head)? || partitions::has_table(&head.read_up_to(0, 512)?) {
+                Self::Binary
+            } else if let Some(format) = signature::identify(head)? {
+                Self::Foreign(format)
+            } else if Wrapper::of(head)?.is_some() {
+                Self::Binary
+            } else if CsvDump::recognises(head)? {
+                Self::Dump
+            } else {
+                Self::Unknown
+            },
+        )
+    }
+
+    /// How many bytes are worth keeping.
+    fn allowance(self, budget: &Budget) -> u64 {
+        match self {
+            Self::Binary => u64::MAX,
+            Self::Dump => budget.largest_dump(),
+            Self::Foreign(_) => 0,
+            Self::Unknown => UNKNOWN_CONTENT_LIMIT,
+        }
     }
 }
 
 /// Makes a stream of at most `limit` bytes readable at any position.
 pub fn buffer(stream: impl Read, limit: u64) -> Result<Box<dyn Device>, ReadError> {
-    buffer_within(stream, limit, Ration::UNLIMITED)
+    Ok(buffer_within(stream, limit, &Budget::default())?)
 }
 
-pub(super) fn buffer_within(
+pub(crate) fn buffer_within(
     stream: impl Read,
     limit: u64,
-    ration: Ration,
-) -> Result<Box<dyn Device>, ReadError> {
-    let allowed = |content| match content {
-        Content::Binary => limit,
-        Content::Dump => limit.min(ration.largest_dump()),
-        Content::Foreign(_) => 0,
-        Content::Unknown => limit.min(UNKNOWN_CONTENT_LIMIT),
-    };
-    let mut content = Content::Binary;
+    budget: &Budget,
+) -> Result<Box<dyn Device>, Error> {
+    // A stream that is short enough to stay in memory is kept, whatever it is.
+    let mut start = Start::Binary;
     let device = spool(stream, |head| {
-        content = Content::of(head).unwrap_or(Content::Unknown);
-        allowed(content).saturating_add(1)
+        start = Start::of(head).unwrap_or(Start::Unknown);
+        // One byte more shows that the stream goes on.
+        start.allowance(budget).min(limit).saturating_add(1)
     })?;
-    let mebibytes = allowed(content) as f64 / f64::from(1 << 20);
-    Err(match content {
-        _ if device.size() <= allowed(content) => return Ok(device),
-        Content::Foreign(format) => ReadError::Unrecognised {
+    let bytes = start.allowance(budget).min(limit);
+    if device.size() <= bytes {
+        return Ok(device);
+    }
+    Err(match start {
+        Start::Foreign(format) => Error::Unrecognised {
             looks_like: Some(format),
         },
-        _ if allowed(content) == limit => ReadError::Unsupported(format!(
-            "it unpacks past the limit of {mebibytes} MiB; raise that with --unpack-limit"
-        )),
-        Content::Dump => exceeded(ration.largest_dump()).into(),
-        _ => ReadError::Unsupported(format!(
-            "it starts as no image or dump, and passes the limit of {mebibytes} MiB for such content; unpack it to a file"
-        )),
+        _ if bytes == limit => Limit::Unpacked { bytes }.into(),
+        Start::Dump => Limit::Metadata { bytes }.into(),
+        _ => Limit::UnknownContent { bytes }.into(),
     })
 }

@@ -4,6 +4,7 @@ use std::io;
 use std::ops::Range;
 
 use fsaudit_formats::Device;
+use fsaudit_formats::convert::Convert;
 
 /// A stretch of a device, such as a partition.
 #[derive(Debug)]
@@ -22,16 +23,6 @@ impl<D: Device> Window<D> {
             device,
         }
     }
-
-    /// Where those bytes lie on the whole device.
-    fn locate(&self, offset: u64, buffer: &[u8]) -> io::Result<u64> {
-        let fits = offset.saturating_add(buffer.len() as u64) <= self.size;
-        if fits {
-            Ok(self.start + offset)
-        } else {
-            Err(io::ErrorKind::UnexpectedEof.into())
-        }
-    }
 }
 
 impl<D: Device> Device for Window<D> {
@@ -46,20 +37,14 @@ impl<D: Device> Device for Window<D> {
                 .is_hole(self.start + bytes.start..self.start + bytes.end)
     }
 
-    fn may_hold(&self, bytes: u64) -> io::Result<()> {
-        self.device.may_hold(bytes)
-    }
-
     fn stored_bytes(&self) -> u64 {
         self.size.min(self.device.stored_bytes())
     }
 
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-        self.device.read_at(self.locate(offset, buffer)?, buffer)
-    }
-
-    fn read_content(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-        self.device
-            .read_content(self.locate(offset, buffer)?, buffer)
+        if offset.saturating_add(buffer.len().to_u64()) > self.size {
+            return Err(io::ErrorKind::UnexpectedEof.into());
+        }
+        self.device.read_at(self.start + offset, buffer)
     }
 }

@@ -2,10 +2,12 @@
 
 use std::io;
 
+use fsaudit_formats::convert::Convert;
 use fsaudit_formats::ext::descriptor::RawDescriptor;
 use fsaudit_formats::ext::superblock::RawSuperblock;
+use fsaudit_formats::ext::superblock_rows::Decoded;
 use fsaudit_formats::raw::load;
-use fsaudit_formats::rows::{Backup, Group, Volume};
+use fsaudit_formats::rows::{Backup, Group};
 use fsaudit_formats::{BlockNo, GroupNo};
 use rayon::prelude::*;
 
@@ -15,63 +17,70 @@ use super::disk::Disk;
 const COMPARED_TABLES: usize = 32;
 const BLOCKS_PER_READ: u64 = 32;
 
-pub(super) fn read(disk: &Disk<'_>, volume: &Volume) -> io::Result<Vec<Backup>> {
-    let layout = &disk.layout;
-    let holders: Vec<_> = (volume.groups.iter().skip(1))
-        .filter_map(|group| Some((group.index, layout.header(group.index).superblock?)))
-        .take_while(|(_, block)| block.0 < disk.present_blocks)
-        .collect();
-    let read = |buffer: &mut Vec<u8>, (position, &(group, block)): (usize, &(GroupNo, BlockNo))| {
-        let raw: RawSuperblock = load(disk.read(block, 1, buffer)?);
-        let mut row = Backup {
-            group,
-            block,
-            ..Backup::default()
-        };
-        if let (Ok((superblock, ext, _)), true) = (
-            fsaudit_formats::ext::superblock_rows::Decoded::new(raw)
-                .map(|d| (d.superblock, d.ext, d.layout))
-                .map_err(|e| e.to_string()),
-            raw.s_checksum == raw.computed_checksum(),
-        ) {
-            row.usable = true;
-            row.blocks = superblock.blocks;
-            row.inodes = superblock.inodes;
-            (row.features, row.uuid) = (ext.features, ext.uuid);
+pub(super) fn read(disk: &Disk<'_>, groups: &[Group]) -> io::Result<Vec<Backup>> {
+    let mut places = Vec::new();
+    for group in groups.iter().skip(1) {
+        match disk.layout.header(group.index).superblock {
+            Some(block) if block.0 >= disk.present_blocks => break,
+            Some(block) => places.push((group.index, block)),
+            None => {}
         }
+    }
+    let read_one = |buffer: &mut Vec<u8>, (position, (group, block))| {
+        let mut row = read_superblock(disk, group, block, buffer)?;
         if position < COMPARED_TABLES {
-            row.differing_descriptors = count_differing(disk, group, &volume.groups, buffer)?;
+            row.differing_descriptors = count_differing(disk, group, groups, buffer)?;
         }
         Ok(row)
     };
-    holders
-        .par_iter()
+    places
+        .into_par_iter()
         .enumerate()
-        .map_init(Vec::new, read)
+        .map_init(Vec::new, read_one)
         .collect()
 }
 
+fn read_superblock(
+    disk: &Disk<'_>,
+    group: GroupNo,
+    block: BlockNo,
+    buffer: &mut Vec<u8>,
+) -> io::Result<Backup> {
+    let raw: RawSuperblock = load(disk.read(block, 1, buffer)?);
+    let unusable = Backup {
+        group,
+        block,
+        ..Backup::default()
+    };
+    Ok(match Decoded::new(raw) {
+        Ok(decoded) if raw.has_right_checksum() => Backup {
+            usable: true,
+            blocks: decoded.superblock.blocks,
+            inodes: decoded.superblock.inodes,
+            features: decoded.ext.features,
+            uuid: decoded.ext.uuid,
+            ..unusable
+        },
+        _ => unusable,
+    })
+}
+
+/// How many of the descriptors in `holder` place something elsewhere than the primary does.
 fn count_differing(
     disk: &Disk<'_>,
     holder: GroupNo,
     groups: &[Group],
     buffer: &mut Vec<u8>,
 ) -> io::Result<u32> {
-    let (layout, header) = (&disk.layout, disk.layout.header(holder));
-    let mut primaries = groups
-        .iter()
-        .skip((header.first_descriptor_block * layout.descriptors_per_block()) as usize);
+    let layout = &disk.layout;
+    let header = layout.header(holder);
+    let first_group = header.first_descriptor_block * layout.descriptors_per_block();
+    let mut primaries = groups.iter().skip(first_group.to_usize());
     let mut differing = 0;
-    for first in header.descriptors.iter().step_by(BLOCKS_PER_READ as usize) {
-        let bytes = disk.read(
-            first,
-            BLOCKS_PER_READ.min(header.descriptors.end() - first.0),
-            buffer,
-        )?;
-        for (copy, primary) in bytes
-            .chunks(layout.descriptor_size as usize)
-            .zip(&mut primaries)
-        {
+    for blocks in header.descriptors.pieces(BLOCKS_PER_READ) {
+        let bytes = disk.read(blocks.first(), blocks.len(), buffer)?;
+        let copies = bytes.chunks(layout.descriptor_size.to_usize());
+        for (copy, primary) in copies.zip(&mut primaries) {
             let places = [
                 primary.block_bitmap,
                 primary.inode_bitmap,

@@ -2,17 +2,21 @@
 
 use std::io;
 
+use fsaudit_formats::budget::Metered;
+use fsaudit_formats::convert::Convert;
 use fsaudit_formats::ext::checksum::Seed;
 use fsaudit_formats::ext::superblock::RawSuperblock;
+use fsaudit_formats::ext::superblock_rows::Decoded;
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{ExtSuperblock, FileSystem};
-use fsaudit_formats::{BlockNo, Device, aligned};
+use fsaudit_formats::{BlockNo, Device, Run, aligned};
 
 pub(crate) struct Disk<'a> {
-    pub device: Box<dyn Device + 'a>,
+    pub device: Metered<'a>,
     pub raw: RawSuperblock,
     pub ext: ExtSuperblock,
     pub layout: Layout,
+    /// The file system's seed, if metadata has checksums.
     pub checksums: Option<Seed>,
     pub is_ext2s: bool,
     /// How many whole blocks the image has.
@@ -20,32 +24,24 @@ pub(crate) struct Disk<'a> {
 }
 
 impl<'a> Disk<'a> {
-    pub fn new(
-        device: Box<dyn Device + 'a>,
-        raw: RawSuperblock,
-        ext: ExtSuperblock,
-        layout: Layout,
-    ) -> Self {
-        let (checksums, is_ext2s) = (raw.checksums(), raw.file_system() == FileSystem::Ext2s);
-        let present_blocks = device.size() / layout.block_bytes();
+    pub fn new(device: Metered<'a>, superblock: Decoded) -> Self {
+        let Decoded {
+            raw, ext, layout, ..
+        } = superblock;
         Self {
+            checksums: raw.checksums(),
+            is_ext2s: raw.file_system() == FileSystem::Ext2s,
+            present_blocks: device.size() / layout.block_bytes(),
             device,
             raw,
             ext,
             layout,
-            checksums,
-            is_ext2s,
-            present_blocks,
         }
-    }
-
-    pub fn block_size(&self) -> usize {
-        self.layout.block_size as usize
     }
 
     /// Whether a pointer to `block` may be followed.
     pub fn is_valid(&self, block: BlockNo) -> bool {
-        block.0 != 0 && self.layout.all_blocks().contains(block)
+        self.layout.may_point_to(Run::one(block))
     }
 
     /// Reads up to `count` blocks into `buffer`, and returns as many as the image has.
@@ -55,10 +51,9 @@ impl<'a> Disk<'a> {
         count: u64,
         buffer: &'b mut Vec<u8>,
     ) -> io::Result<&'b mut [u8]> {
-        let length =
-            count.min(self.present_blocks.saturating_sub(first.0)) as usize * self.block_size();
-        let bytes = aligned(buffer, length);
-        if length > 0 {
+        let present = count.min(self.present_blocks.saturating_sub(first.0));
+        let bytes = aligned(buffer, self.layout.bytes_in(present).to_usize());
+        if present > 0 {
             self.device.read_at(self.layout.offset(first), bytes)?;
         }
         Ok(bytes)
@@ -66,11 +61,11 @@ impl<'a> Disk<'a> {
 
     /// One block, unless the image ends before it.
     pub fn block(&self, block: BlockNo) -> io::Result<Option<Vec<u8>>> {
-        (block.0 < self.present_blocks)
-            .then(|| {
-                self.device
-                    .read_up_to(self.layout.offset(block), self.block_size())
-            })
-            .transpose()
+        if block.0 >= self.present_blocks {
+            return Ok(None);
+        }
+        self.device
+            .read_up_to(self.layout.offset(block), self.layout.block_len())
+            .map(Some)
     }
 }

@@ -2,22 +2,32 @@
 
 use foldhash::HashSet;
 use fsaudit_formats::ext::inode::RawInode;
-
-use fsaudit_formats::rows::{Checksum, Orphan, OrphanSource, Part, ReadError, Unreadable, Volume};
+use fsaudit_formats::ext::orphan;
+use fsaudit_formats::rows::{Checksum, Orphan, OrphanSource, Part, Unreadable, Volume};
 use fsaudit_formats::{BlockNo, InodeNo, LogicalBlock};
 
+use super::inodes::ExtInodes;
 use super::system_file::SystemFile;
-use super::tables::Tables;
+use crate::Error;
 
-pub(super) fn read_list(tables: &Tables<'_>, volume: &mut Volume) -> Result<(), ReadError> {
-    let (mut next, mut seen) = (tables.disk.ext.first_orphan, HashSet::default());
+/// Versions of Linux refuse an orphan file of more than so many bytes, or so many blocks.
+const FILE_BYTE_LIMIT: u64 = 8 << 20;
+const FILE_BLOCK_LIMIT: u64 = 512;
+
+/// Each inode of the list has the next in place of its deletion time.
+pub(super) fn read_list(inodes: &ExtInodes<'_>, volume: &mut Volume) -> Result<(), Error> {
+    let mut next = inodes.disk.ext.first_orphan;
+    let mut seen = HashSet::default();
     while next != InodeNo::NONE {
         volume.orphans.push(Orphan {
             inode: next,
             source: OrphanSource::List,
         });
-        let is_new = next >= tables.disk.layout.first_inode && seen.insert(next);
-        let Some(slot) = tables.slot(next)?.filter(|_| is_new) else {
+        let is_new = seen.insert(next);
+        if !is_new || next < inodes.disk.layout.first_inode {
+            break;
+        }
+        let Some(slot) = inodes.slot(next)? else {
             break;
         };
         next = InodeNo(RawInode::from_slot(&slot).i_dtime.get());
@@ -25,25 +35,24 @@ pub(super) fn read_list(tables: &Tables<'_>, volume: &mut Volume) -> Result<(), 
     Ok(())
 }
 
-pub(super) fn read_file(tables: &Tables<'_>, volume: &mut Volume) -> Result<(), ReadError> {
-    /// Linux refuses a larger one.
-    const SIZE_LIMIT: u64 = 8 << 20;
-    let (disk, number) = (&tables.disk, tables.disk.ext.orphan_file);
+pub(super) fn read_file(inodes: &ExtInodes<'_>, volume: &mut Volume) -> Result<(), Error> {
+    let disk = &inodes.disk;
+    let number = disk.ext.orphan_file;
     let mut give_up = |logical, cause| {
         volume
             .unreadable
             .push(Unreadable::new(Part::OrphanFile, logical, cause))
     };
-    let Some(file) = SystemFile::open(tables, number)? else {
+    let Some(file) = SystemFile::open(inodes, number)? else {
         give_up(0, "its inode is no regular file");
         return Ok(());
     };
-    for logical in 0..file
-        .inode
-        .size
-        .min(SIZE_LIMIT.max(512 * disk.layout.block_bytes()))
-        / disk.layout.block_bytes()
-    {
+    let seed = disk
+        .checksums
+        .map(|seed| seed.for_inode(number, file.inode.generation));
+    let size_limit = FILE_BYTE_LIMIT.max(disk.layout.bytes_in(FILE_BLOCK_LIMIT));
+    let blocks = file.inode.size.min(size_limit) / disk.layout.block_bytes();
+    for logical in 0..blocks {
         let place = file
             .data
             .block(LogicalBlock(logical))
@@ -52,28 +61,24 @@ pub(super) fn read_file(tables: &Tables<'_>, volume: &mut Volume) -> Result<(), 
             give_up(logical, "it is missing");
             break;
         };
-        let Some(orphans) = fsaudit_formats::ext::orphan::entries(&block) else {
+        let Some(listed) = orphan::entries(&block) else {
             give_up(logical, "it lacks the magic number");
             break;
         };
-        if let Some(seed) = disk.checksums {
-            let sum = fsaudit_formats::ext::orphan::checksum(
-                seed.for_inode(number, file.inode.generation),
-                place,
-                &block,
-            );
-            volume.checksums.extend(Checksum::mismatch(
-                Part::OrphanFile,
-                logical,
-                sum.stored(&block),
-                sum.computed,
-            ));
-        }
-
-        volume.orphans.extend(orphans.map(|inode| Orphan {
+        volume.orphans.extend(listed.map(|inode| Orphan {
             inode,
             source: OrphanSource::File,
         }));
+        if let Some(seed) = seed {
+            let checksum = orphan::checksum(seed, place, &block);
+            let stored = checksum.stored(&block);
+            volume.checksums.extend(Checksum::mismatch(
+                Part::OrphanFile,
+                logical,
+                stored,
+                checksum.computed,
+            ));
+        }
     }
     Ok(())
 }

@@ -1,89 +1,120 @@
-//! Reads the usage that a quota file records.
+//! Reads the usage that the quota files record.
+
+use std::io;
 
 use foldhash::HashSet;
+use fsaudit_formats::convert::Convert;
 use fsaudit_formats::ext::quota::{self, RawDqblk, RawHeader};
 use fsaudit_formats::raw::{load, words};
-use fsaudit_formats::rows::{Quota, QuotaKind, ReadError};
-use fsaudit_formats::{InodeNo, LogicalBlock, is_zero};
+use fsaudit_formats::rows::{Part, Quota, QuotaKind, Unreadable, Volume};
+use fsaudit_formats::{Device, LogicalBlock, Unit, is_zero};
 
+use super::disk::Disk;
+use super::inodes::ExtInodes;
 use super::system_file::SystemFile;
-use super::tables::Tables;
+use crate::Error;
 
-/// The inner error says why the file is malformed.
-pub(super) fn read(
-    tables: &Tables<'_>,
+#[derive(Debug, thiserror::Error)]
+enum Malformed {
+    #[error("its inode is no regular file")]
+    NoFile,
+    #[error("it does not start as a {0} quota file of version {version}", version = quota::VERSION)]
+    Magic(QuotaKind),
+    #[error("its header, which counts {0} blocks, does not fit its size")]
+    Header(u32),
+    #[error("its tree names block {block} of {blocks}")]
+    Pointer { block: u32, blocks: u32 },
+}
+
+pub(super) fn read(inodes: &ExtInodes<'_>, volume: &mut Volume) -> Result<(), Error> {
+    let disk = &inodes.disk;
+    for (kind, number) in quota::files(&disk.ext) {
+        let fault = match SystemFile::open(inodes, number)? {
+            Some(file) => QuotaFile { disk, file, kind }.read(&mut volume.quotas)?,
+            None => Some(Malformed::NoFile),
+        };
+        if let Some(fault) = fault {
+            volume
+                .unreadable
+                .push(Unreadable::new(Part::QuotaFile, number.index(), fault));
+        }
+    }
+    Ok(())
+}
+
+struct QuotaFile<'a> {
+    disk: &'a Disk<'a>,
+    file: SystemFile,
     kind: QuotaKind,
-    number: InodeNo,
-    quotas: &mut Vec<Quota>,
-) -> Result<Result<(), String>, ReadError> {
-    let layout = &tables.disk.layout;
-    let Some(file) = SystemFile::open(tables, number)? else {
-        return Ok(Err("its inode is no regular file".into()));
-    };
-    let place = |index: u32| {
-        let offset = u64::from(index) * quota::BLOCK_SIZE as u64;
+}
+
+impl QuotaFile<'_> {
+    /// The byte of the image at which a block of the file's own size starts, unless it is a hole.
+    fn offset_of(&self, block: u32) -> Option<u64> {
+        let layout = &self.disk.layout;
+        let in_file = u64::from(block) * quota::BLOCK_SIZE.to_u64();
+        let holder = self
+            .file
+            .data
+            .block(LogicalBlock(in_file / layout.block_bytes()))?;
         Some(
             layout
-                .offset(
-                    file.data
-                        .block(LogicalBlock(offset / layout.block_bytes()))?,
-                )
-                .saturating_add(offset % layout.block_bytes()),
+                .offset(holder)
+                .saturating_add(in_file % layout.block_bytes()),
         )
-    };
-    let read = |index| {
-        place(index).map_or(Ok(Vec::new()), |offset| {
-            tables.disk.device.read_up_to(offset, quota::BLOCK_SIZE)
+    }
+
+    fn block(&self, block: u32) -> io::Result<Vec<u8>> {
+        match self.offset_of(block) {
+            Some(offset) => self.disk.device.read_up_to(offset, quota::BLOCK_SIZE),
+            None => Ok(Vec::new()),
+        }
+    }
+
+    /// Adds the rows of the file, and says where it is malformed.
+    fn read(&self, quotas: &mut Vec<Quota>) -> io::Result<Option<Malformed>> {
+        let header: RawHeader = load(&self.block(0)?);
+        if header.dqh_magic != quota::magic(self.kind) || header.dqh_version != quota::VERSION {
+            return Ok(Some(Malformed::Magic(self.kind)));
+        }
+        let blocks = header.dqi_blocks.get();
+        let fits = u64::from(blocks) * quota::BLOCK_SIZE.to_u64() <= self.file.inode.size;
+        if !fits || header.dqi_free_blk.max(header.dqi_free_entry) >= blocks {
+            return Ok(Some(Malformed::Header(blocks)));
+        }
+
+        let mut pending = vec![(quota::QT_TREEOFF, 0)];
+        let mut seen = HashSet::default();
+        while let Some((block, depth)) = pending.pop() {
+            if block >= blocks {
+                return Ok(Some(Malformed::Pointer { block, blocks }));
+            }
+            // Many identities share a leaf.
+            let is_new = seen.insert(self.offset_of(block));
+            if !is_new {
+                continue;
+            }
+            let bytes = self.block(block)?;
+            if depth < quota::TREE_DEPTH {
+                let children = words(&bytes).filter(|&child| child != 0);
+                pending.extend(children.map(|child| (child, depth + 1)));
+            } else {
+                quotas.extend(self.rows_in_leaf(&bytes));
+            }
+        }
+        Ok(None)
+    }
+
+    fn rows_in_leaf(&self, leaf: &[u8]) -> impl Iterator<Item = Quota> {
+        let body = leaf.get(quota::LEAF_HEADER_SIZE..).unwrap_or_default();
+        let used = body
+            .chunks_exact(size_of::<RawDqblk>())
+            .filter(|entry| !is_zero(entry));
+        used.map(load::<RawDqblk>).map(|raw| Quota {
+            kind: self.kind,
+            id: raw.dqb_id.get(),
+            bytes: raw.dqb_curspace.get(),
+            inodes: raw.dqb_curinodes.get(),
         })
-    };
-    let header: RawHeader = load(&read(0)?);
-    let blocks = header.dqi_blocks.get();
-    if header.dqh_magic != quota::magic(kind) || header.dqh_version != quota::VERSION {
-        return Ok(Err(format!(
-            "it does not start as a {kind} quota file of version {}",
-            quota::VERSION
-        )));
     }
-    if u64::from(blocks) * quota::BLOCK_SIZE as u64 > file.inode.size
-        || header.dqi_free_blk.max(header.dqi_free_entry) >= blocks
-    {
-        return Ok(Err(format!(
-            "its header, which counts {blocks} blocks, does not fit its size"
-        )));
-    }
-    let (mut pending, mut seen) = (vec![(quota::QT_TREEOFF, 0)], HashSet::default());
-    while let Some((index, depth)) = pending.pop() {
-        if index >= blocks {
-            return Ok(Err(format!("its tree names block {index} of {blocks}")));
-        }
-        let block = if seen.insert(place(index)) {
-            read(index)?
-        } else {
-            continue;
-        };
-        if depth < quota::TREE_DEPTH {
-            pending.extend(
-                words(&block)
-                    .filter(|&child| child != 0)
-                    .map(|child| (child, depth + 1)),
-            );
-            continue;
-        }
-        let records = block
-            .get(quota::LEAF_HEADER_SIZE..)
-            .unwrap_or_default()
-            .chunks_exact(size_of::<RawDqblk>());
-        for raw in records
-            .filter(|record| !is_zero(record))
-            .map(load::<RawDqblk>)
-        {
-            quotas.push(Quota {
-                kind,
-                id: raw.dqb_id.get(),
-                bytes: raw.dqb_curspace.get(),
-                inodes: raw.dqb_curinodes.get(),
-            });
-        }
-    }
-    Ok(Ok(()))
 }

@@ -1,48 +1,34 @@
-//! Reads what the superblock points to: the journal, orphans, quota files and the mount guard.
+//! Reads what the superblock points to: the journal, orphans, quota files and the MMP block.
 
+use fsaudit_formats::InodeNo;
 use fsaudit_formats::ext::mmp::RawMmp;
-use fsaudit_formats::ext::quota::{self};
 use fsaudit_formats::raw::load;
-use fsaudit_formats::rows::{Checksum, Features, Hex, Mmp, Part, ReadError, Unreadable, Volume};
-use fsaudit_formats::{InodeNo, Unit};
+use fsaudit_formats::rows::{Checksum, Features, Hex, Mmp, Part, Unreadable, Volume};
 
-use super::journal::Log;
-use super::orphans;
-use super::system_file::SystemFile;
-use super::tables::Tables;
+use super::disk::Disk;
+use super::inodes::ExtInodes;
+use super::{journal, orphans, quota};
+use crate::Error;
 
-pub(super) fn read(tables: &Tables<'_>, volume: &mut Volume) -> Result<(), ReadError> {
-    let ext = &tables.disk.ext;
-    if ext.has(Features::HAS_JOURNAL) && ext.journal_inode != InodeNo::NONE {
-        match Log::open(&tables.disk, SystemFile::open(tables, ext.journal_inode)?)? {
-            Some(log) => log.describe(volume),
-            None => volume.unreadable.push(Unreadable::new(
-                Part::Journal,
-                ext.journal_inode.index(),
-                "its inode is no regular file with a first block",
-            )),
-        }
+pub(super) fn read(inodes: &ExtInodes<'_>, volume: &mut Volume) -> Result<(), Error> {
+    let disk = &inodes.disk;
+    if disk.ext.has(Features::HAS_JOURNAL) && disk.ext.journal_inode != InodeNo::NONE {
+        journal::describe(inodes, volume)?;
     }
-    orphans::read_list(tables, volume)?;
-    if ext.has(Features::ORPHAN_FILE) {
-        orphans::read_file(tables, volume)?;
+    orphans::read_list(inodes, volume)?;
+    if disk.ext.has(Features::ORPHAN_FILE) {
+        orphans::read_file(inodes, volume)?;
     }
-    for (kind, number) in quota::files(ext) {
-        if let Err(cause) = super::quota::read(tables, kind, number, &mut volume.quotas)? {
-            volume
-                .unreadable
-                .push(Unreadable::new(Part::QuotaFile, number.index(), cause));
-        }
-    }
-    if ext.has(Features::MMP) && tables.disk.is_valid(ext.mmp_block) {
-        read_mmp(tables, volume)?;
+    quota::read(inodes, volume)?;
+    if disk.ext.has(Features::MMP) && disk.is_valid(disk.ext.mmp_block) {
+        read_mmp(disk, volume)?;
     }
     Ok(())
 }
 
-fn read_mmp(tables: &Tables<'_>, volume: &mut Volume) -> Result<(), ReadError> {
-    let block = tables.disk.ext.mmp_block;
-    let Some(bytes) = tables.disk.block(block)? else {
+fn read_mmp(disk: &Disk<'_>, volume: &mut Volume) -> Result<(), Error> {
+    let block = disk.ext.mmp_block;
+    let Some(bytes) = disk.block(block)? else {
         volume.unreadable.push(Unreadable::new(
             Part::Mmp,
             block.0,
@@ -56,13 +42,13 @@ fn read_mmp(tables: &Tables<'_>, volume: &mut Volume) -> Result<(), ReadError> {
         magic: Hex(raw.mmp_magic.get()),
         sequence: Hex(raw.mmp_seq.get()),
     });
-    if let Some(seed) = tables.disk.checksums {
-        let computed = seed.of(&bytes[..std::mem::offset_of!(RawMmp, mmp_checksum)]);
+    if let Some(seed) = disk.checksums {
+        let stored = raw.mmp_checksum.get();
         volume.checksums.extend(Checksum::mismatch(
             Part::Mmp,
             block.0,
-            raw.mmp_checksum.get(),
-            computed,
+            stored,
+            raw.computed_checksum(seed),
         ));
     }
     Ok(())

@@ -1,66 +1,69 @@
 //! Finds a usable superblock: the primary, or else a backup.
 
-use fsaudit_formats::ext::superblock::{EXT4_SUPER_MAGIC, OFFSET, RawSuperblock};
-use fsaudit_formats::layout::Layout;
+use std::io;
+
+use fsaudit_formats::convert::Convert;
+use fsaudit_formats::ext::superblock::{EXT4_DYNAMIC_REV, EXT4_SUPER_MAGIC, OFFSET, RawSuperblock};
+use fsaudit_formats::ext::superblock_rows::{Decoded, MAX_LOG_BLOCK_SIZE};
+use fsaudit_formats::layout::{EXT4_MIN_BLOCK_SIZE, largest_group, superblock_block};
 use fsaudit_formats::raw::load;
-use fsaudit_formats::rows::{Checksum, ExtSuperblock, Features, Part, ReadError, Superblock};
+use fsaudit_formats::rows::{Checksum, Features, FileSystem, Part};
 use fsaudit_formats::{BlockNo, Device};
 
-use crate::signature;
+use crate::{Error, signature};
 
-pub(super) struct Usable {
-    pub raw: RawSuperblock,
-    pub superblock: Superblock,
-    pub ext: ExtSuperblock,
-    pub layout: Layout,
-}
+/// The first groups that have a backup with `sparse_super`.
+const BACKUP_GROUPS: [u64; 5] = [1, 3, 5, 7, 9];
+/// How many blocks mke2fs puts in a cluster unless it is told otherwise.
+const USUAL_CLUSTER: u64 = 16;
+/// Sizes of groups that people choose for small images.
+const SMALL_GROUPS: [u64; 5] = [256, 512, 1024, 2048, 4096];
 
-pub(super) struct Search {
-    pub usable: Option<Usable>,
+pub(crate) struct Search {
+    pub usable: Option<Decoded>,
     /// Why the primary was passed over.
     pub ruin: Option<String>,
+    /// That of the primary, if it is wrong.
     pub checksum: Option<Checksum>,
 }
 
-pub(crate) fn recognises(head: &[u8]) -> bool {
-    decode(load(head.get(OFFSET as usize..).unwrap_or_default())).is_ok()
+impl Search {
+    pub fn file_system(&self) -> FileSystem {
+        self.usable
+            .as_ref()
+            .map_or(FileSystem::Ext2, |usable| usable.raw.file_system())
+    }
 }
 
-fn read(device: &dyn Device, offset: u64) -> Result<RawSuperblock, ReadError> {
+/// Whether the first bytes of an image have a usable superblock.
+pub(crate) fn recognises(head: &[u8]) -> bool {
+    let raw = load(head.get(OFFSET.to_usize()..).unwrap_or_default());
+    Decoded::new(raw).is_ok()
+}
+
+fn read(device: &dyn Device, offset: u64) -> io::Result<RawSuperblock> {
     Ok(load(
         &device.read_up_to(offset, size_of::<RawSuperblock>())?,
     ))
 }
 
-fn decode(raw: RawSuperblock) -> Result<Usable, String> {
-    fsaudit_formats::ext::superblock_rows::Decoded::new(raw)
-        .map(|d| (d.superblock, d.ext, d.layout))
-        .map_err(|e| e.to_string())
-        .map(|(superblock, ext, layout)| Usable {
-            raw,
-            superblock,
-            ext,
-            layout,
-        })
-}
-
-pub(super) fn find(device: &dyn Device) -> Result<Search, ReadError> {
+pub(crate) fn find(device: &dyn Device) -> Result<Search, Error> {
     let raw = read(device, OFFSET)?;
     let has_magic = raw.s_magic == EXT4_SUPER_MAGIC;
-    let checksum = Checksum::mismatch(
+    let mismatch = Checksum::mismatch(
         Part::Superblock,
         0,
         raw.s_checksum.get(),
         raw.computed_checksum(),
-    )
-    .filter(|_| has_magic);
+    );
+    let checksum = mismatch.filter(|_| has_magic);
     let unreadable = raw.features().unreadable();
-    let ruin = match decode(raw) {
-        _ if has_magic && checksum.is_none() && unreadable == Features::JOURNAL_DEV => {
-            return Err(ReadError::Unrecognised {
-                looks_like: Some("an external journal (journal_dev)"),
-            });
-        }
+    if has_magic && checksum.is_none() && unreadable == Features::JOURNAL_DEV {
+        return Err(Error::Unrecognised {
+            looks_like: Some(signature::EXTERNAL_JOURNAL),
+        });
+    }
+    let ruin = match Decoded::new(raw) {
         Ok(usable) if unreadable.is_empty() => {
             return Ok(Search {
                 usable: Some(usable),
@@ -68,14 +71,11 @@ pub(super) fn find(device: &dyn Device) -> Result<Search, ReadError> {
                 checksum,
             });
         }
-        Ok(_) if checksum.is_none() => {
-            return Err(ReadError::Unsupported(format!(
-                "it needs a feature that fsaudit cannot read: {unreadable}; check it with the tools that made it"
-            )));
-        }
+        Ok(_) if checksum.is_none() => return Err(Error::UnreadableFeatures(unreadable)),
         Ok(_) => format!("it names the feature {unreadable}, and its checksum is wrong"),
-        Err(cause) => cause,
+        Err(cause) => cause.to_string(),
     };
+
     // A newer file system often leaves the backups of an older one in place.
     let looks_like = signature::identify(device)?;
     let usable = if looks_like.is_none() || has_magic {
@@ -83,11 +83,13 @@ pub(super) fn find(device: &dyn Device) -> Result<Search, ReadError> {
     } else {
         None
     };
-    // Two bytes match by chance now and then, so a superblock with no backup must look like one in more ways.
-    let is_plausible =
-        has_magic && looks_like.is_none() && (raw.s_rev_level <= 1 || raw.s_log_block_size <= 6);
+    // Two bytes match by chance now and then, so a superblock with no backup must look like one in
+    // more ways.
+    let has_sane_field =
+        raw.s_rev_level <= EXT4_DYNAMIC_REV || raw.s_log_block_size <= MAX_LOG_BLOCK_SIZE;
+    let is_plausible = has_magic && has_sane_field && looks_like.is_none();
     if usable.is_none() && !is_plausible {
-        return Err(ReadError::Unrecognised { looks_like });
+        return Err(Error::Unrecognised { looks_like });
     }
     Ok(Search {
         usable,
@@ -96,36 +98,44 @@ pub(super) fn find(device: &dyn Device) -> Result<Search, ReadError> {
     })
 }
 
-/// Tries where backups lie with groups of the usual size, and of any size that the primary still suggests.
-fn find_backup(device: &dyn Device, primary: &RawSuperblock) -> Result<Option<Usable>, ReadError> {
-    for group in [1, 3, 5, 7, 9] {
-        for block_size in (0..=6).map(|bits| 1024u64 << bits) {
-            let hints = [primary.s_blocks_per_group, primary.s_clusters_per_group]
-                .map(|count| count.get().into());
-            let usual = (block_size * 8).min(65528);
-            let smaller = (8..13).map(|bits| 1 << bits);
-            for per_group in hints
-                .into_iter()
-                .chain([usual, usual * 16])
-                .chain(smaller)
-                .filter(|&count| count > 0)
-            {
-                let block = BlockNo(group * per_group + u64::from(block_size == 1024));
-                let raw = read(device, block.0 * block_size)?;
-                let Ok(mut usable) = decode(raw) else {
-                    continue;
-                };
-                let home = usable.layout.group_of_block(block);
-                if (usable.layout.block_bytes() == block_size
-                    && usable.layout.header(home).superblock == Some(block))
-                    && (raw.s_checksum == raw.computed_checksum()
-                        && raw.features().unreadable().is_empty())
-                {
-                    usable.ext.read_from = home;
-                    return Ok(Some(usable));
+fn find_backup(device: &dyn Device, primary: &RawSuperblock) -> io::Result<Option<Decoded>> {
+    for group in BACKUP_GROUPS {
+        for shift in 0..=MAX_LOG_BLOCK_SIZE {
+            let block_size = EXT4_MIN_BLOCK_SIZE << shift;
+            for per_group in likely_group_sizes(primary, block_size) {
+                let block = superblock_block(block_size) + group * per_group;
+                if let Some(backup) = backup_at(device, block, block_size)? {
+                    return Ok(Some(backup));
                 }
             }
         }
     }
     Ok(None)
+}
+
+/// Those that the primary still suggests, and then the usual ones.
+fn likely_group_sizes(primary: &RawSuperblock, block_size: u32) -> impl Iterator<Item = u64> {
+    let suggested = [primary.s_blocks_per_group, primary.s_clusters_per_group].map(u64::from);
+    let largest = u64::from(largest_group(block_size));
+    let sizes = suggested
+        .into_iter()
+        .chain([largest, largest * USUAL_CLUSTER])
+        .chain(SMALL_GROUPS);
+    sizes.filter(|&size| size > 0)
+}
+
+/// The superblock in `block`, if it is usable and expects a backup there.
+fn backup_at(device: &dyn Device, block: BlockNo, block_size: u32) -> io::Result<Option<Decoded>> {
+    let raw = read(device, block.0 * u64::from(block_size))?;
+    let Ok(mut backup) = Decoded::new(raw) else {
+        return Ok(None);
+    };
+    let group = backup.layout.group_of_block(block);
+    let is_in_place = backup.layout.block_size == block_size
+        && backup.layout.header(group).superblock == Some(block);
+    if !is_in_place || !raw.has_right_checksum() || !raw.features().unreadable().is_empty() {
+        return Ok(None);
+    }
+    backup.ext.read_from = group;
+    Ok(Some(backup))
 }

@@ -1,12 +1,15 @@
 //! The files that a file system keeps for itself.
 
-use fsaudit_formats::ext::extent;
+use fsaudit_formats::convert::low16;
+use fsaudit_formats::ext::extent::EXT4_EXT_MAGIC;
 use fsaudit_formats::ext::inode::RawInode;
 use fsaudit_formats::raw::update;
-use fsaudit_formats::rows::{FileKind, Inode, InodeFlags, InodeRows, Mode, ReadError};
+use fsaudit_formats::rows::{FileKind, Inode, InodeFlags, InodeRows, Mode};
 use fsaudit_formats::{DataRuns, InodeNo};
 
-use super::tables::Tables;
+use super::inode::Scope;
+use super::inodes::ExtInodes;
+use crate::Error;
 
 pub(super) struct SystemFile {
     pub inode: Inode,
@@ -14,34 +17,35 @@ pub(super) struct SystemFile {
 }
 
 impl SystemFile {
-    pub fn open(tables: &Tables<'_>, number: InodeNo) -> Result<Option<Self>, ReadError> {
-        Ok(Self::from_rows(tables, tables.inode(number)?))
+    /// None if the inode is no regular file.
+    pub fn open(inodes: &ExtInodes<'_>, number: InodeNo) -> Result<Option<Self>, Error> {
+        Ok(Self::from_rows(inodes, inodes.inode(number)?))
     }
 
     /// The journal, as the copy of its pointers and size in the superblock has it.
-    pub fn journal_from_backup(tables: &Tables<'_>) -> Result<Option<Self>, ReadError> {
-        let [pointers @ .., size_high, size_low] = tables.disk.raw.s_jnl_blocks;
-        let mut slot = vec![0; tables.disk.layout.inode_size as usize];
+    pub fn journal_from_backup(inodes: &ExtInodes<'_>) -> Result<Option<Self>, Error> {
+        let disk = &inodes.disk;
+        let [pointers @ .., size_high, size_low] = disk.raw.s_jnl_blocks;
+        let mut slot = vec![0; disk.layout.inode_len()];
         update(&mut slot, |raw: &mut RawInode| {
-            (raw.i_mode, raw.i_links_count) = (Mode::new(FileKind::File, 0o600).0.into(), 1.into());
+            raw.i_mode.set(Mode::new(FileKind::File, 0o600).0);
+            raw.i_links_count.set(1);
             raw.i_block = pointers;
             raw.i_size_high = size_high;
             raw.i_size_lo = size_low;
+            // The copy has no flags, so only the magic number shows a tree.
             raw.set_flag(
                 InodeFlags::EXTENTS,
-                pointers[0].get() as u16 == extent::EXT4_EXT_MAGIC,
+                low16(pointers[0].get()) == EXT4_EXT_MAGIC,
             );
         });
-        Ok(Self::from_rows(
-            tables,
-            tables.rows_of(tables.disk.ext.journal_inode, &mut slot)?,
-        ))
+        let rows = inodes.rows_of(disk.ext.journal_inode, &mut slot, Scope::EvenDeleted)?;
+        Ok(Self::from_rows(inodes, rows))
     }
 
-    fn from_rows(tables: &Tables<'_>, rows: InodeRows) -> Option<Self> {
-        let data = DataRuns::of(&rows, &tables.disk.layout);
-        rows.inode
-            .filter(|inode| inode.kind() == FileKind::File)
-            .map(|inode| Self { inode, data })
+    fn from_rows(inodes: &ExtInodes<'_>, rows: InodeRows) -> Option<Self> {
+        let data = DataRuns::of(&rows, &inodes.disk.layout);
+        let inode = rows.inode.filter(|inode| inode.kind() == FileKind::File)?;
+        Some(Self { inode, data })
     }
 }

@@ -23,6 +23,9 @@ pub const EXT4_JOURNAL_INO: InodeNo = InodeNo(8);
 pub const EXT4_GOOD_OLD_INODE_SIZE: usize = 128;
 /// The size of the further fields that are known.
 pub const EXTRA_SIZE: u16 = 32;
+
+/// `i_extra_isize` is a multiple of this.
+pub const EXTRA_ALIGNMENT: u16 = 4;
 /// Past this, a directory's link count is 1.
 pub const EXT4_LINK_MAX: u32 = 65000;
 /// The first size that needs `large_file`.

@@ -97,6 +97,24 @@ on_disk! {
     }
 }
 
+/// From `fs/ext4/fast_commit.h`.
+pub const EXT4_FC_TAG_HEAD: u16 = 9;
+
+on_disk! {
+    /// `struct ext4_fc_tl` and `struct ext4_fc_head`. Fast commits are little-endian.
+    pub struct RawFastCommitHead[12] {
+        fc_tag: zerocopy::little_endian::U16,
+        fc_len: zerocopy::little_endian::U16,
+        fc_features: zerocopy::little_endian::U32,
+        fc_tid: zerocopy::little_endian::U32,
+    }
+}
+
+impl RawFastCommitHead {
+    /// What `fc_len` says: the size of the fields after it.
+    pub const LENGTH: u16 = 8;
+}
+
 impl RawSuperblock {
     pub fn incompat(&self) -> Incompat {
         match self.s_header.h_blocktype.get() {

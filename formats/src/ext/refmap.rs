@@ -1,5 +1,6 @@
 //! What ext2s adds to ext2: for every group, a counter for each bit of its block bitmap.
 
+use crate::layout::Layout;
 use crate::rows::Group;
 use crate::{BlockNo, Run};
 
@@ -13,4 +14,9 @@ pub const FILE_MODE: u16 = 0o100_400;
 
 pub fn blocks(group: &Group) -> Run<BlockNo> {
     Run::new(group.refmap, BLOCKS)
+}
+
+/// The counters of the last group that lie past the last block. Each is 1, as if it were metadata.
+pub fn padding(layout: &Layout) -> Run<BlockNo> {
+    Run::between(layout.blocks, layout.group_span(layout.last_group()).end())
 }

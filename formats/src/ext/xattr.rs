@@ -10,6 +10,7 @@ use super::inode::{EXT4_GOOD_OLD_INODE_SIZE, fields_length};
 use crate::BlockNo;
 use crate::convert::{Convert, widen_char};
 use crate::raw::{load, on_disk, words};
+use crate::rows::XattrPlace;
 
 pub const EXT4_XATTR_MAGIC: u32 = 0xea02_0000;
 /// Entries and values are padded to multiples of this.
@@ -103,6 +104,14 @@ pub fn split_name(full_name: &[u8]) -> Option<(u8, &[u8])> {
         let name = full_name.strip_prefix(prefix.as_bytes())?;
         Some((index, name))
     })
+}
+
+/// The byte of its area at which the first entry lies.
+pub fn first_entry(place: XattrPlace) -> usize {
+    match place {
+        XattrPlace::Inode => 0,
+        XattrPlace::Block => size_of::<RawBlockHeader>(),
+    }
 }
 
 /// The room that an entry with a name of `length` bytes takes.

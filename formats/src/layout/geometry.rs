@@ -23,6 +23,13 @@ pub fn superblock_block(block_size: u32) -> BlockNo {
     BlockNo((block_size == EXT4_MIN_BLOCK_SIZE).into())
 }
 
+/// The most blocks that mke2fs puts in a group: as many as one bitmap covers and the 16 bits of a
+/// descriptor's counts can hold.
+pub fn largest_group(block_size: u32) -> u32 {
+    const EXT2_MAX_BLOCKS_PER_GROUP: u32 = (1 << 16) - 8;
+    (block_size * 8).min(EXT2_MAX_BLOCKS_PER_GROUP)
+}
+
 /// Which rules place the metadata.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Family {

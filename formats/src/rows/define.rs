@@ -1,8 +1,6 @@
 //! Defines a row type once: its struct, its CSV form and its documentation.
 
-use std::fmt;
-
-use crate::text::{Cells, Line, RowError};
+use crate::cell::{CellSink, Cells};
 
 /// What a row type's columns are.
 #[derive(Debug)]
@@ -26,19 +24,24 @@ pub struct Column {
     pub about: &'static str,
 }
 
-/// The cells after a row's name and owner.
-pub(crate) trait Row: Default {
-    const SCHEMA: &'static Schema;
-
-    /// How many bytes writing them may touch.
-    fn room(&self) -> usize;
-    fn write(&self, line: &mut Line<'_>);
-
-    /// Fills a row that has its defaults. Returning a new one would cost as much as reading it.
-    fn read(&mut self, cells: &mut Cells<'_>) -> Result<(), RowError>;
+/// Something that is read from the cells after a row's name and owner.
+pub(crate) trait FromCells: Default {
+    /// Fills a value that has its defaults. Returning a new one would cost as much as reading it.
+    fn read<C: Cells>(&mut self, cells: &mut C) -> Result<(), C::Error>;
 }
 
-/// Columns after `@full` are absent from the classic dialect, and read from it as their defaults.
+/// A row type.
+pub(crate) trait Row: FromCells {
+    const SCHEMA: &'static Schema;
+
+    /// How many bytes writing its cells may touch.
+    fn room(&self) -> usize;
+
+    fn write(&self, sink: &mut impl CellSink);
+}
+
+/// Declares a row type. Columns after `@full` are absent from the classic dialect, and are read
+/// from it as their defaults.
 macro_rules! row {
     (
         $(#[doc = $about:literal])+
@@ -61,34 +64,42 @@ macro_rules! row {
                 owned: $owned,
                 columns: &[
                     $($crate::rows::Column { name: stringify!($field), about: concat!($($doc),+) },)*
-                    $($($crate::rows::Column { name: stringify!($full_field), about: concat!($($full_doc),+) },)*)?
+                    $($($crate::rows::Column {
+                        name: stringify!($full_field),
+                        about: concat!($($full_doc),+),
+                    },)*)?
                 ],
             };
 
             #[inline(always)]
             fn room(&self) -> usize {
-                use $crate::text::Cell;
+                use $crate::cell::Cell;
                 0 $(+ self.$field.room())* $($(+ self.$full_field.room())*)?
             }
 
             #[inline(always)]
-            fn write(&self, line: &mut $crate::text::Line<'_>) {
-                $(line.cell(&self.$field);)*
-                $(if line.is_full() {
-                    $(line.cell(&self.$full_field);)*
+            fn write(&self, sink: &mut impl $crate::cell::CellSink) {
+                $(sink.cell(stringify!($field), &self.$field);)*
+                $(if sink.dialect() == $crate::cell::Dialect::Full {
+                    $(sink.cell(stringify!($full_field), &self.$full_field);)*
                 })?
             }
+        }
 
-            fn read(&mut self, cells: &mut $crate::text::Cells<'_>) -> Result<(), $crate::text::RowError> {
+        impl $crate::rows::FromCells for $row {
+            #[inline]
+            fn read<C: $crate::cell::Cells>(&mut self, cells: &mut C) -> Result<(), C::Error> {
                 $(self.$field = cells.column(stringify!($field))?;)*
-                $(if cells.is_full() { $(self.$full_field = cells.column(stringify!($full_field))?;)* })?
+                $(if cells.dialect() == $crate::cell::Dialect::Full {
+                    $(self.$full_field = cells.column(stringify!($full_field))?;)*
+                })?
                 Ok(())
             }
         }
     };
 }
 
-/// An enum whose cell is one word. The first variant is the default.
+/// Declares an enum whose cell is one word. The first variant is the default.
 macro_rules! keywords {
     (
         $(#[$attribute:meta])*
@@ -120,70 +131,35 @@ macro_rules! keywords {
             }
         }
 
-        impl $crate::text::Cell for $name {
+        impl $crate::cell::Cell for $name {
             const EXPECTED: &'static str = concat!("one of ", $first_word $(, ", ", $word)*);
 
+            // An arm for each word lets the compiler copy a known length.
             #[inline(always)]
-            fn write(&self, line: &mut $crate::text::Line<'_>) {
+            fn write(&self, line: &mut $crate::cell::Line<'_>) {
                 match self {
-                    Self::$first => line.spelled($first_word.as_bytes()),
-                    $(Self::$variant => line.spelled($word.as_bytes()),)*
+                    Self::$first => line.text.put($first_word.as_bytes()),
+                    $(Self::$variant => line.text.put($word.as_bytes()),)*
                 }
             }
 
+            fn value(&self, _: &[u8]) -> $crate::cell::Value {
+                $crate::cell::Value::Text(self.word().to_owned())
+            }
+
+            fn parse(text: &[u8], _: &mut $crate::cell::Context<'_>) -> Option<Self> {
+                let mut all = [Self::$first, $(Self::$variant),*].into_iter();
+                all.find(|known| text.eq_ignore_ascii_case(known.word().as_bytes()))
+            }
+
             #[inline]
-            fn read(cells: &mut $crate::text::Cells<'_>) -> Option<Self> {
-                $(if cells.skip_exactly($word.as_bytes()) {
+            fn read_plain(cells: &mut $crate::cell::PlainCells<'_>) -> Option<Self> {
+                $(if cells.take_exactly($word.as_bytes()).is_some() {
                     return Some(Self::$variant);
                 })*
-                let word = cells.next()?;
-                [Self::$first, $(Self::$variant),*]
-                    .into_iter()
-                    .find(|known| word.eq_ignore_ascii_case(known.word().as_bytes()))
+                cells.take_exactly($first_word.as_bytes())?;
+                Some(Self::$first)
             }
         }
     };
-}
-
-/// Bytes kept by the [`InodeRows`](super::InodeRows) that hold the row, so that a row allocates nothing.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Name {
-    start: usize,
-    end: usize,
-}
-
-impl Name {
-    /// Notes what `append` adds to `store`.
-    #[inline]
-    pub(crate) fn stored(store: &mut Vec<u8>, append: impl FnOnce(&mut Vec<u8>)) -> Self {
-        let start = store.len();
-        append(store);
-        Self {
-            start,
-            end: store.len(),
-        }
-    }
-
-    pub(crate) fn len(self) -> usize {
-        self.end - self.start
-    }
-
-    #[inline]
-    pub(crate) fn bytes(self, store: &[u8]) -> &[u8] {
-        store.get(self.start..self.end).unwrap_or_default()
-    }
-}
-
-/// Like a [`Name`], but binary: its cell is `0x` and two hexadecimal digits a byte.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Blob(pub Name);
-
-/// A magic number, hash or checksum.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Hex(pub u32);
-
-impl fmt::Display for Hex {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{:#x}", self.0)
-    }
 }

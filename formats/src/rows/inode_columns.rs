@@ -1,8 +1,45 @@
-//! The columns of an `INODE` row. Unlike those of other rows, they differ between the dialects in more than number.
+//! The columns of an `INODE` row. Unlike those of other rows, they differ between the dialects in
+//! more than number.
 
-use super::{Column, FileKind, Inode, Mode, Row, Schema, Storage};
+use super::values::Date;
+use super::{
+    Column, Dialect, EXT4_N_BLOCKS, FileKind, FromCells, Inode, Mode, Row, Schema, Storage,
+};
 use crate::Timestamp;
-use crate::text::{Cell, Cells, Date, Line, RowError};
+use crate::cell::{Cell, CellSink, Cells, RowError};
+
+/// The column that stands for all of [`POINTER_CELLS`].
+const POINTERS: &str = "pointers";
+const POINTER_CELLS: [&str; EXT4_N_BLOCKS] = [
+    "pointer_0",
+    "pointer_1",
+    "pointer_2",
+    "pointer_3",
+    "pointer_4",
+    "pointer_5",
+    "pointer_6",
+    "pointer_7",
+    "pointer_8",
+    "pointer_9",
+    "pointer_10",
+    "pointer_11",
+    "pointer_12",
+    "pointer_13",
+    "pointer_14",
+];
+const DATE_COLUMNS: [&str; 3] = ["changed", "modified", "accessed"];
+
+impl Schema {
+    /// The name of each cell after the first, as the header of a table has them.
+    pub(crate) fn cell_names(&self) -> impl Iterator<Item = &'static str> {
+        let owner = self.owned.then_some("inode");
+        let cells = self.columns.iter().flat_map(|column| match column.name {
+            POINTERS => &POINTER_CELLS,
+            _ => std::slice::from_ref(&column.name),
+        });
+        owner.into_iter().chain(cells.copied())
+    }
+}
 
 impl Inode {
     /// Whether the classic dialect takes its pointer words for pointers.
@@ -14,37 +51,46 @@ impl Inode {
         }
     }
 
+    /// Writes the cells that both dialects have.
     #[inline(always)]
-    fn write_leading(&self, line: &mut Line<'_>, kind: FileKind, times: [Timestamp; 3]) {
-        line.cell(&kind);
-        line.cell(&Mode(self.mode.permissions()));
-        line.cell(&self.uid);
-        line.cell(&self.gid);
-        line.cell(&self.links);
-        for time in times {
-            line.cell(&Date(time));
+    fn write_leading(&self, sink: &mut impl CellSink, kind: FileKind, times: [Timestamp; 3]) {
+        sink.cell("type", &kind);
+        sink.cell("mode", &Mode(self.mode.permissions()));
+        sink.cell("uid", &self.uid);
+        sink.cell("gid", &self.gid);
+        sink.cell("links", &self.links);
+        for (column, time) in DATE_COLUMNS.into_iter().zip(times) {
+            sink.cell(column, &Date(time));
         }
-        line.cell(&self.size);
-        line.cell(&self.sectors);
+        sink.cell("size", &self.size);
+        sink.cell("sectors", &self.sectors);
+    }
+
+    #[inline(always)]
+    fn write_pointers(&self, sink: &mut impl CellSink, count: usize) {
+        for (column, pointer) in POINTER_CELLS.into_iter().zip(&self.pointers[..count]) {
+            sink.cell(column, pointer);
+        }
     }
 
     /// Writes the classic row with its first `pointers` pointers.
-    pub(crate) fn write_classic(&self, line: &mut Line<'_>, pointers: usize) {
+    pub(crate) fn write_classic(&self, sink: &mut impl CellSink, pointers: usize) {
         let kind = if self.kind().is_special() {
             FileKind::Unknown
         } else {
             self.kind()
         };
         // The course's dumper knows only the low 32 bits of a time, and takes them as unsigned.
-        let times =
-            [self.ctime, self.mtime, self.atime].map(|time| Timestamp(time.0 & 0xffff_ffff));
-        self.write_leading(line, kind, times);
-        self.pointers[..pointers]
-            .iter()
-            .for_each(|pointer| line.cell(pointer));
+        let truncate = |time: Timestamp| Timestamp(time.0 & i64::from(u32::MAX));
+        self.write_leading(
+            sink,
+            kind,
+            [self.ctime, self.mtime, self.atime].map(truncate),
+        );
+        self.write_pointers(sink, pointers);
     }
 
-    fn read_classic_pointers(&mut self, cells: &mut Cells<'_>) -> Result<(), RowError> {
+    fn read_classic_pointers<C: Cells>(&mut self, cells: &mut C) -> Result<(), C::Error> {
         if !matches!(
             self.kind(),
             FileKind::File | FileKind::Directory | FileKind::Symlink
@@ -53,14 +99,14 @@ impl Inode {
             return Ok(());
         }
         let mut count = 0;
-        while count < self.pointers.len() && !cells.is_exhausted() {
+        while count < EXT4_N_BLOCKS && !cells.is_exhausted() {
             self.pointers[count] = cells.column("pointer")?;
             count += 1;
         }
-        if count < self.pointers.len() && (self.kind() != FileKind::Symlink || count > 1) {
-            return Err(RowError::shape(format!(
-                "has {count} of its 15 block pointers"
-            )));
+        // The editions of the course give a short link no pointer, or one.
+        let is_short_link = self.kind() == FileKind::Symlink && count <= 1;
+        if count < EXT4_N_BLOCKS && !is_short_link {
+            return Err(RowError::Pointers(count).into());
         }
         if self.has_classic_pointers() {
             self.storage = Storage::Blocks;
@@ -70,7 +116,7 @@ impl Inode {
 }
 
 /// The pointers of most inodes, which are written and read in one step.
-const NO_POINTERS: &[u8] = b",0,0,0,0,0,0,0,0,0,0,0,0,0,0,0";
+const NO_POINTERS: &[u8] = b"0,0,0,0,0,0,0,0,0,0,0,0,0,0,0";
 
 macro_rules! columns {
     ($($name:literal: $about:literal,)*) => { &[$(Column { name: $name, about: $about },)*] };
@@ -111,51 +157,53 @@ impl Row for Inode {
     };
 
     fn room(&self) -> usize {
-        (Self::SCHEMA.columns.len() + self.pointers.len()) * self.size.room()
+        let cells = Self::SCHEMA.columns.len() + EXT4_N_BLOCKS;
+        cells * u64::MAX.room()
     }
 
     #[inline(always)]
-    fn write(&self, line: &mut Line<'_>) {
-        self.write_leading(line, self.kind(), [self.ctime, self.mtime, self.atime]);
-        match self.pointers.iter().fold(0, |any, pointer| any | pointer.0) {
-            0 => line.spelled(NO_POINTERS),
-            _ => {
-                for pointer in &self.pointers {
-                    line.cell(pointer);
-                }
-            }
+    fn write(&self, sink: &mut impl CellSink) {
+        self.write_leading(sink, self.kind(), [self.ctime, self.mtime, self.atime]);
+        let all_bits = self.pointers.iter().fold(0, |any, pointer| any | pointer.0);
+        let are_written = all_bits == 0 && sink.cells_spelled(NO_POINTERS);
+        if !are_written {
+            self.write_pointers(sink, EXT4_N_BLOCKS);
         }
-        line.cell(&self.storage);
-        line.cell(&self.mode);
-        line.cell(&self.flags);
-        line.cell(&self.xattr_block);
-        line.cell(&self.project);
-        line.cell(&self.generation);
-        line.cell(&self.extra_size);
-        line.cell(&self.fragment);
-        line.cell(&self.ignored_sectors);
-        line.cell(&self.dtime);
-        for time in [self.ctime, self.mtime, self.atime, self.crtime] {
-            line.cell(&time);
-        }
+        sink.cell("storage", &self.storage);
+        sink.cell("full_mode", &self.mode);
+        sink.cell("flags", &self.flags);
+        sink.cell("xattr_block", &self.xattr_block);
+        sink.cell("project", &self.project);
+        sink.cell("generation", &self.generation);
+        sink.cell("extra_size", &self.extra_size);
+        sink.cell("fragment", &self.fragment);
+        sink.cell("ignored_sectors", &self.ignored_sectors);
+        sink.cell("dtime", &self.dtime);
+        sink.cell("ctime", &self.ctime);
+        sink.cell("mtime", &self.mtime);
+        sink.cell("atime", &self.atime);
+        sink.cell("crtime", &self.crtime);
     }
+}
 
-    fn read(&mut self, cells: &mut Cells<'_>) -> Result<(), RowError> {
-        let (kind, permissions): (FileKind, Mode) = (cells.column("type")?, cells.column("mode")?);
-        self.mode = Mode::new(kind, permissions.0);
+impl FromCells for Inode {
+    fn read<C: Cells>(&mut self, cells: &mut C) -> Result<(), C::Error> {
+        let kind: FileKind = cells.column("type")?;
+        let Mode(permissions) = cells.column("mode")?;
+        self.mode = Mode::new(kind, permissions);
         self.uid = cells.column("uid")?;
         self.gid = cells.column("gid")?;
         self.links = cells.column("links")?;
-        for date in ["changed", "modified", "accessed"] {
-            cells.column::<Date>(date)?;
+        for column in DATE_COLUMNS {
+            cells.column::<Date>(column)?;
         }
         self.size = cells.column("size")?;
         self.sectors = cells.column("sectors")?;
-        if !cells.is_full() {
+        if cells.dialect() == Dialect::Classic {
             return self.read_classic_pointers(cells);
         }
 
-        if !cells.skip_exactly(&NO_POINTERS[1..]) {
+        if !cells.skip_spelled(NO_POINTERS) {
             for pointer in &mut self.pointers {
                 *pointer = cells.column("pointer")?;
             }
@@ -164,7 +212,7 @@ impl Row for Inode {
         // The leading columns win, so that editing them has the effect that a reader expects.
         let full_mode: Mode = cells.column("full_mode")?;
         if full_mode.kind() == kind {
-            self.mode = Mode(full_mode.0 & !0o7777 | permissions.permissions());
+            self.mode = full_mode.with_permissions(permissions);
         }
         self.flags = cells.column("flags")?;
         self.xattr_block = cells.column("xattr_block")?;

@@ -66,7 +66,7 @@ impl InodeRows {
     /// Keeps a copy of `bytes` for a row to refer to.
     #[inline]
     pub fn keep(&mut self, bytes: &[u8]) -> Name {
-        Name::stored(&mut self.store, |store| store.extend_from_slice(bytes))
+        Name::keep(&mut self.store, bytes)
     }
 
     /// The bytes that one of these rows refers to.

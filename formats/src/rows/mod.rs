@@ -1,8 +1,11 @@
 //! The facts about a file system, as typed rows.
 //!
 //! Rows about the whole file system form a [`Volume`]. All others belong to one inode and arrive
-//! together as [`InodeRows`]. A released row type never gains or loses a column: new facts become new
-//! row types, so old dumps stay readable.
+//! together as [`InodeRows`]. A released row type never gains or loses a column: new facts become
+//! new row types, so old dumps stay readable.
+//!
+//! For serde, a row is a struct with the columns of its table, and [`Volume`] and [`InodeRows`]
+//! are sequences of rows, each under its type's name.
 
 #[macro_use]
 mod define;
@@ -17,15 +20,21 @@ mod inode_rows;
 mod mapping;
 mod mini;
 mod mode;
+mod number_cells;
+mod read_error;
 mod recovery;
+mod row_type;
+mod serialize;
 mod source;
 mod superblock;
+mod text_cells;
+mod values;
 mod volume;
 
 pub use attribute::{EaInode, Xattr, XattrBlock, XattrPlace};
 pub use damage::{Checksum, Hidden, HidingPlace, Part, Unreadable};
-pub(crate) use define::Row;
-pub use define::{Blob, Column, Hex, Name, Schema};
+pub use define::{Column, Schema};
+pub(crate) use define::{FromCells, Row};
 pub use directory::{Dirent, EntryType, HtreeKey, HtreeNode, HtreeRoot};
 pub use features::Features;
 pub(crate) use group::{FreeBlocks, FreeInodes};
@@ -39,10 +48,18 @@ pub use mapping::{
 pub use mapping::{Extent, ExtentNode, Indirect, Level, Mapped, NodeId, Translator};
 pub use mini::{MiniInode, MiniLayout, MiniSuperblock};
 pub use mode::{FileKind, Mode};
+pub use read_error::ReadError;
 pub use recovery::{
     EditLog, Journal, Mmp, Orphan, OrphanSource, Quota, QuotaKind, Replay, ReplayOutcome,
 };
-pub use source::{ReadError, RowSource, Scratch, Skimmer, each_inode, fold_batches};
+#[cfg(test)]
+pub(crate) use row_type::RowTypeVisitor;
+pub(crate) use row_type::{RowSink, RowType, UnreadRow};
+pub(crate) use serialize::WholeRow;
+pub use source::{InodeVisitor, RowSource, Scratch, each_inode, fold_batches};
 pub use superblock::{Backup, ExtSuperblock, FileSystem, Header, Superblock};
 pub(crate) use superblock::{End, FORMAT_VERSION};
-pub use volume::{Dialect, Volume};
+pub use values::{Blob, Hex, Name};
+pub use volume::Volume;
+
+pub use crate::cell::Dialect;

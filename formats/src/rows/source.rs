@@ -1,12 +1,11 @@
 //! The one interface between whatever reads rows and whatever uses them.
 
-use std::io;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use rayon::prelude::*;
 
-use super::{InodeRows, Volume};
-use crate::ext::plain::PlainFile;
+use super::{InodeRows, ReadError, Volume};
+use crate::ext::plain::{PlainFile, ShortCut};
 
 /// A file system's rows. Batches may be read in any order, in parallel, and more than once.
 pub trait RowSource: Sync {
@@ -24,25 +23,26 @@ pub trait RowSource: Sync {
         visit: &mut dyn FnMut(&InodeRows),
     ) -> Result<(), ReadError>;
 
-    /// Like [`RowSource::read_batch`], but a source may offer a plain file before it makes its rows.
+    /// Like [`RowSource::read_batch`], but a source may spare the rows of a file that `short_cut`
+    /// knows to be healthy.
     #[doc(hidden)]
     fn skim_batch(
         &self,
         batch: usize,
         scratch: &mut Scratch,
-        skimmer: &mut dyn Skimmer,
+        _short_cut: &ShortCut,
+        visitor: &mut dyn InodeVisitor,
     ) -> Result<(), ReadError> {
-        self.read_batch(batch, scratch, &mut |rows| skimmer.visit(rows))
+        self.read_batch(batch, scratch, &mut |rows| visitor.rows(rows))
     }
 }
 
 /// Takes the inodes of a batch, each in one of two forms.
 #[doc(hidden)]
-pub trait Skimmer {
-    /// Says whether this is enough. If not, the file's rows come next.
-    fn accept(&mut self, file: &PlainFile) -> bool;
+pub trait InodeVisitor {
+    fn plain_file(&mut self, file: PlainFile);
 
-    fn visit(&mut self, rows: &InodeRows);
+    fn rows(&mut self, rows: &InodeRows);
 }
 
 /// Calls `visit` with the rows of each inode, in ascending order.
@@ -52,8 +52,10 @@ pub fn each_inode(
     mut visit: impl FnMut(&InodeRows),
 ) -> Result<(), ReadError> {
     let mut scratch = Scratch::default();
-    (0..source.batch_count())
-        .try_for_each(|batch| source.read_batch(batch, &mut scratch, &mut visit))
+    for batch in 0..source.batch_count() {
+        source.read_batch(batch, &mut scratch, &mut visit)?;
+    }
+    Ok(())
 }
 
 /// Deals the batch numbers `0..batches` out to every thread in ascending order, and returns each
@@ -63,27 +65,32 @@ pub fn fold_batches<S: Send, E: Send>(
     start: impl Fn() -> S + Sync,
     fold: impl Fn(&mut S, usize, &mut Scratch) -> Result<(), E> + Sync,
 ) -> Result<Vec<S>, E> {
+    struct Failure<E> {
+        batch: usize,
+        error: E,
+    }
+
     let next = AtomicUsize::new(0);
     let work = |_| {
-        let (mut state, mut scratch) = (start(), Scratch::default());
+        let mut state = start();
+        let mut scratch = Scratch::default();
         loop {
             let batch = next.fetch_add(1, Ordering::Relaxed);
             if batch >= batches {
                 return Ok(state);
             }
             if let Err(error) = fold(&mut state, batch, &mut scratch) {
+                // The other threads finish the batches that they have, and then find no more.
                 next.store(batches, Ordering::Relaxed);
-                return Err((batch, error));
+                return Err(Failure { batch, error });
             }
         }
     };
     let workers = rayon::current_num_threads().min(batches).max(1);
     let mut results: Vec<_> = (0..workers).into_par_iter().map(work).collect();
-    results.sort_by_key(|result| result.as_ref().err().map(|failure| failure.0));
-    results
-        .into_iter()
-        .map(|result| result.map_err(|failure| failure.1))
-        .collect()
+    results.sort_by_key(|result| result.as_ref().err().map(|failure| failure.batch));
+    let states: Result<Vec<S>, _> = results.into_iter().collect();
+    states.map_err(|failure| failure.error)
 }
 
 /// Memory that one thread lends to [`RowSource::read_batch`] again and again.
@@ -96,39 +103,4 @@ pub struct Scratch {
     pub blocks: Vec<u8>,
     /// The rows being gathered.
     pub rows: InodeRows,
-}
-
-/// Why there are no rows to audit. Damage inside a file system is not an error: it becomes rows.
-#[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
-pub enum ReadError {
-    /// The bytes could not be read.
-    #[error(transparent)]
-    Io(#[from] io::Error),
-    /// The input is something else, named here if its signature is known.
-    #[error("{}", match looks_like {
-        Some(what) => format!("this looks like {what}, which fsaudit does not read; check it with the tools of that format"),
-        None => "no ext2, ext3, ext4 or MiniVSFS superblock, and no dump rows; name an image or a dump, and give --offset if it starts further in".to_owned(),
-    })]
-    Unrecognised {
-        /// For example, "an XFS file system".
-        looks_like: Option<&'static str>,
-    },
-    /// The input is of a known kind, but uses something that cannot be handled, or exceeds a limit.
-    #[error("{0}")]
-    Unsupported(String),
-    /// A row of a dump has the wrong shape.
-    #[error("line {line}: {cause}")]
-    Malformed {
-        /// Counted from 1.
-        line: u64,
-        /// What is wrong with it.
-        cause: String,
-    },
-    /// A path leads to no inode.
-    #[error("{0}")]
-    NotFound(String),
-    /// A dump lacks rows without which any verdict would be a guess.
-    #[error("{0}")]
-    Incomplete(String),
 }

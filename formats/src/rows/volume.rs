@@ -1,19 +1,10 @@
 //! All the rows about a file system as a whole.
 
 use super::{
-    Backup, Checksum, EditLog, ExtSuperblock, Group, Header, Hidden, Journal, MiniSuperblock, Mmp,
-    Orphan, Quota, Refcount, ReplacedGroup, Replay, Superblock, Unreadable,
+    Backup, Checksum, Dialect, EditLog, ExtSuperblock, Group, Header, Hidden, Journal,
+    MiniSuperblock, Mmp, Orphan, Quota, Refcount, ReplacedGroup, Replay, Superblock, Unreadable,
 };
 use crate::{BlockNo, InodeNo, RunSet};
-
-/// How much a set of rows can say.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Dialect {
-    /// The CS111 rows.
-    Classic,
-    /// Everything that the audit needs.
-    Full,
-}
 
 /// All the rows about a file system as a whole. The fields are described by their row types.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]

@@ -1,93 +1,122 @@
 //! Cuts a dump into batches that each hold all the rows of their inodes.
 
-use std::io;
 use std::ops::Range;
 
 use rayon::slice::ParallelSliceMut;
 
-use super::Cells;
-use super::cells::Syntax;
+use super::dump_error::DumpError;
 use super::index::{Chunk, Place};
-use super::record::{Record, Records};
-use crate::rows::ReadError;
+use super::row_reader::{RowReader, Syntax, Text};
+use crate::budget::Metered;
 use crate::{Device, InodeNo};
 
+const SORTED_ROWS_PER_BATCH: usize = 4096;
+
 pub(super) enum Batches {
-    /// The inodes ascend in the file, so each batch runs from one place to the next.
-    InPlace(Vec<Place>),
-    /// They do not, so the text is held in memory with its rows listed by owner.
-    Gathered {
+    /// The inodes ascend in the file, so each batch is a stretch of it.
+    InPlace(Vec<Stretch>),
+    /// They do not, so the text is held in memory with its rows sorted by owner.
+    Sorted {
         text: Vec<u8>,
-        rows: Vec<GatheredRow>,
+        rows: Vec<SortedRow>,
         batches: Vec<Range<usize>>,
     },
 }
 
-pub(super) struct GatheredRow {
+pub(super) struct Stretch {
+    pub bytes: Range<u64>,
+    pub first_line: u64,
+}
+
+pub(super) struct SortedRow {
     owner: InodeNo,
     pub line: u64,
     pub span: Range<usize>,
 }
 
-pub(super) fn plan_batches(
-    device: &dyn Device,
-    chunks: &[Chunk],
-    syntax: Syntax,
-    may_hold: impl Fn(u64) -> io::Result<()>,
-) -> Result<Batches, ReadError> {
-    let (mut starts, mut previous) = (Vec::new(), InodeNo::NONE);
-    for chunk in chunks.iter().filter(|chunk| !chunk.first_owners.is_empty()) {
-        if chunk.unordered || chunk.first_owners[0].0 < previous {
-            may_hold(device.size())?;
-            return gather(device, syntax);
-        }
-        let start = chunk
-            .first_owners
+impl Batches {
+    pub fn plan(device: &Metered<'_>, chunks: &[Chunk], syntax: Syntax) -> Result<Self, DumpError> {
+        let Some(starts) = batch_starts(chunks) else {
+            device.budget().may_hold(device.size())?;
+            return Self::sort(device.read_up_to(0, usize::MAX)?, syntax);
+        };
+        let ends = starts
             .iter()
-            .find(|(owner, _)| *owner != previous);
-        starts.extend(start.map(|(_, place)| Place {
-            line: chunk.first_line + place.line,
-            ..*place
-        }));
-        previous = chunk.last_owner;
+            .skip(1)
+            .map(|next| next.offset)
+            .chain([device.size()]);
+        let mut stretches = Vec::new();
+        for (start, end) in starts.iter().zip(ends) {
+            device.budget().may_hold(end - start.offset)?;
+            stretches.push(Stretch {
+                bytes: start.offset..end,
+                first_line: start.line,
+            });
+        }
+        Ok(Self::InPlace(stretches))
     }
-    let ends = starts
-        .iter()
-        .skip(1)
-        .map(|next| next.offset)
-        .chain([device.size()]);
-    starts
-        .iter()
-        .zip(ends)
-        .try_for_each(|(start, end)| may_hold(end - start.offset))?;
-    Ok(Batches::InPlace(starts))
+
+    fn sort(text: Vec<u8>, syntax: Syntax) -> Result<Self, DumpError> {
+        let mut reader = RowReader::new(syntax);
+        let mut unread = Text::new(&text, 1);
+        let mut rows = Vec::new();
+        while let Some(row) = reader.next_row(&mut unread) {
+            let owner = reader.owner(&row)?;
+            if owner != InodeNo::NONE {
+                rows.push(SortedRow {
+                    owner,
+                    line: row.line,
+                    span: row.span,
+                });
+            }
+        }
+        rows.par_sort_unstable_by_key(|row| (row.owner, row.line));
+
+        let mut batches = Vec::new();
+        let mut start = 0;
+        while start < rows.len() {
+            let last = rows.len().min(start + SORTED_ROWS_PER_BATCH) - 1;
+            let end = rows.partition_point(|row| row.owner <= rows[last].owner);
+            batches.push(start..end);
+            start = end;
+        }
+        Ok(Self::Sorted {
+            text,
+            rows,
+            batches,
+        })
+    }
+
+    pub fn count(&self) -> usize {
+        match self {
+            Self::InPlace(stretches) => stretches.len(),
+            Self::Sorted { batches, .. } => batches.len(),
+        }
+    }
 }
 
-fn gather(device: &dyn Device, syntax: Syntax) -> Result<Batches, ReadError> {
-    const ROWS_PER_BATCH: usize = 4096;
-    let (text, mut store) = (device.read_up_to(0, usize::MAX)?, Vec::new());
-    let owned = |record: Record<'_>| {
-        let owner = record
-            .take_owner(&mut Cells::new(record.cells, syntax, &mut store))
-            .ok()?;
-        (owner != InodeNo::NONE).then_some(GatheredRow {
-            owner,
-            line: record.line + 1,
-            span: record.span,
-        })
-    };
-    let mut rows: Vec<_> = Records::new(&text, syntax).filter_map(owned).collect();
-    rows.par_sort_unstable_by_key(|row| (row.owner, row.line));
-
-    let (mut batches, mut start) = (Vec::new(), 0);
-    while start < rows.len() {
-        let last_owner = rows[(start + ROWS_PER_BATCH).min(rows.len()) - 1].owner;
-        let end = rows.partition_point(|row| row.owner <= last_owner);
-        batches.push(std::mem::replace(&mut start, end)..end);
+/// The first new inode of each chunk, unless the inodes do not ascend.
+fn batch_starts(chunks: &[Chunk]) -> Option<Vec<Place>> {
+    let mut starts = Vec::new();
+    let mut previous = InodeNo::NONE;
+    for chunk in chunks {
+        let Some(&(first, _)) = chunk.first_owners.first() else {
+            continue;
+        };
+        if chunk.is_unordered || first < previous {
+            return None;
+        }
+        if let Some((_, place)) = chunk
+            .first_owners
+            .iter()
+            .find(|(owner, _)| *owner != previous)
+        {
+            starts.push(Place {
+                offset: place.offset,
+                line: chunk.first_line + place.line,
+            });
+        }
+        previous = chunk.last_owner;
     }
-    Ok(Batches::Gathered {
-        text,
-        rows,
-        batches,
-    })
+    Some(starts)
 }

@@ -2,14 +2,17 @@
 
 use std::io::Write;
 
-use super::sheet::Lines;
-use super::write::Stream;
-use super::{WriteError, Written};
-use crate::Pointer;
+use super::buffer::{Lines, TextBuffer};
+use super::stream::{Stream, WriteError, Written};
+use crate::convert::Convert;
 use crate::rows::{
-    Dialect, Features, FileKind, FreeBlocks, FreeInodes, Indirect, InodeRows, Level, ReadError,
-    RowSource, Volume,
+    Dialect, EXT4_NDIR_BLOCKS, Features, FileKind, FreeBlocks, FreeInodes, Indirect, InodeRows,
+    Level, ReadError, RowSink, RowSource, Volume,
 };
+use crate::{Limit, Pointer};
+
+/// More rows of free space than a file system of 32-bit numbers can have.
+const FREE_ROW_LIMIT: u64 = 1 << 33;
 
 /// The course changed what a symbolic link's row holds.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -22,6 +25,32 @@ pub enum Edition {
     Year2017,
 }
 
+/// What the classic dialect cannot describe.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum BeyondClassic {
+    /// Extents, inline data or clusters.
+    #[error("the classic dialect cannot describe an image with {0}")]
+    Features(Features),
+    /// Another kind of file system.
+    #[error("the classic dialect cannot describe MiniVSFS")]
+    MiniVsfs,
+}
+
+impl BeyondClassic {
+    /// Fails if [`write_classic`] would refuse `volume` for what it is.
+    pub fn check(volume: &Volume) -> Result<(), Self> {
+        let foreign = Features::EXTENT | Features::INLINE_DATA | Features::BIGALLOC;
+        match &volume.ext {
+            Some(ext) if ext.features.intersects(foreign) => {
+                Err(Self::Features(ext.features & foreign))
+            }
+            _ if volume.mini.is_some() => Err(Self::MiniVsfs),
+            _ => Ok(()),
+        }
+    }
+}
+
 /// Writes the rows of `source` that the classic dialect has.
 pub fn write_classic(
     source: &dyn RowSource,
@@ -29,95 +58,88 @@ pub fn write_classic(
     out: &mut (dyn Write + Send),
 ) -> Result<Written, WriteError> {
     let volume = source.volume();
-    if let Some(what) = beyond_classic(volume) {
-        let advice = "use `fsaudit dump` without --classic for the full dialect";
-        return Err(ReadError::Unsupported(format!(
-            "the classic dialect cannot describe {what}; {advice}"
-        ))
-        .into());
-    }
-    // Real bitmaps cannot list more than a unit for each bit of the image.
-    let most = volume
-        .header
-        .as_ref()
-        .map_or(u64::MAX, |header| header.image_bytes.saturating_mul(8))
-        .min(1 << 33);
-    if volume
-        .free_blocks
-        .count()
-        .saturating_add(volume.free_inodes.count())
-        > most
-    {
-        return Err(ReadError::Unsupported(format!(
-            "its free lists pass the limit of {most} rows; use the full dialect"
-        ))
-        .into());
-    }
-    let mut stream = Stream::new(source, Dialect::Classic, out);
-    let Some(superblock) = &volume.superblock else {
-        return stream.finish();
-    };
+    BeyondClassic::check(volume).map_err(|why| ReadError::Unsupported(why.to_string()))?;
+    check_free_rows(volume).map_err(ReadError::from)?;
 
-    stream.volume_rows(|lines| {
-        lines.row(superblock);
-        volume.groups.iter().for_each(|group| lines.row(group));
-    })?;
-    for first in volume.free_blocks.units() {
-        stream.volume_rows(|lines| lines.row(&FreeBlocks { first, count: 1 }))?;
+    let new_buffer = || TextBuffer::new(Dialect::Classic);
+    let mut drain = |buffer: &mut TextBuffer| buffer.drain_to(out);
+    let mut stream = Stream::new(source, &new_buffer, &mut drain);
+    if let Some(superblock) = &volume.superblock {
+        stream.volume_rows()?.row(superblock);
+        for group in &volume.groups {
+            stream.volume_rows()?.row(group);
+        }
+        for first in volume.free_blocks.units() {
+            stream.volume_rows()?.row(&FreeBlocks { first, count: 1 });
+        }
+        for first in volume.free_inodes.units() {
+            stream.volume_rows()?.row(&FreeInodes { first, count: 1 });
+        }
+        stream.inode_rows(|rows, buffer| {
+            let mut lines = buffer.lines(rows.number, &rows.store);
+            write_inode(rows, superblock.block_size.into(), edition, &mut lines);
+        })?;
     }
-    for first in volume.free_inodes.units() {
-        stream.volume_rows(|lines| lines.row(&FreeInodes { first, count: 1 }))?;
-    }
-    stream.inode_rows(|rows, lines| {
-        write_inode(rows, superblock.block_size.into(), edition, lines)
-    })?;
-    stream.finish()
+    let written = stream.finish()?;
+    out.flush().map_err(WriteError::Output)?;
+    Ok(written)
 }
 
-fn beyond_classic(volume: &Volume) -> Option<String> {
-    let foreign = Features::EXTENT | Features::INLINE_DATA | Features::BIGALLOC;
-    match volume.ext.as_ref().map(|ext| ext.features & foreign) {
-        Some(features) if !features.is_empty() => Some(format!("an image with {features}")),
-        _ => volume.mini.as_ref().map(|_| "MiniVSFS".to_owned()),
+/// Real bitmaps cannot list more than a unit for each bit of the image.
+fn check_free_rows(volume: &Volume) -> Result<(), Limit> {
+    let image_bytes = volume
+        .header
+        .as_ref()
+        .map_or(u64::MAX, |header| header.image_bytes);
+    let count = image_bytes.saturating_mul(8).min(FREE_ROW_LIMIT);
+    let rows = volume
+        .free_blocks
+        .count()
+        .saturating_add(volume.free_inodes.count());
+    if rows > count {
+        Err(Limit::ClassicRows { count })
+    } else {
+        Ok(())
     }
 }
 
 fn write_inode(rows: &InodeRows, block_size: u64, edition: Edition, lines: &mut Lines<'_>) {
-    let Some(inode) = rows
-        .inode
-        .as_ref()
-        .filter(|inode| inode.mode.0 != 0 && inode.links != 0)
-    else {
+    let Some(inode) = &rows.inode else { return };
+    if inode.mode.0 == 0 || inode.links == 0 {
         return;
-    };
+    }
     let pointers = match edition {
         Edition::Year2017 if inode.kind() == FileKind::Symlink => 1,
         _ if inode.has_classic_pointers() => inode.pointers.len(),
         _ => 0,
     };
-    lines.row_with(inode, |inode, line| inode.write_classic(line, pointers));
+    lines.row_with(inode, |line| inode.write_classic(line, pointers));
 
     // A directory block's entries come right after the row that names the block.
     let mut entries = rows.entries.iter().peekable();
-    let mut entries_before = |logical: u64, lines: &mut Lines<'_>| {
+    let mut write_entries_before = |logical: u64, lines: &mut Lines<'_>| {
         while let Some(entry) = entries.next_if(|entry| entry.offset / block_size < logical) {
             lines.row(entry);
         }
     };
-    entries_before(12, lines);
-    for run in rows.indirects.iter().filter(|_| pointers != 0) {
-        for step in 0..=run.following {
-            let target = Pointer(run.target.0.saturating_add(step.into()));
-            let row = Indirect {
-                logical: run.logical + step.into(),
-                target,
-                following: 0,
-                ..*run
-            };
-            lines.row(&row);
-            if row.level == Level::Single {
-                entries_before(row.logical.0.saturating_add(1), lines);
-            }
+    write_entries_before(EXT4_NDIR_BLOCKS.to_u64(), lines);
+    if pointers == 0 {
+        return;
+    }
+    for row in rows.indirects.iter().flat_map(single_pointers) {
+        lines.row(&row);
+        if row.level == Level::Single {
+            write_entries_before(row.logical.0.saturating_add(1), lines);
         }
     }
+}
+
+/// The classic dialect has a row for each pointer of a run.
+fn single_pointers(run: &Indirect) -> impl Iterator<Item = Indirect> {
+    (0..=run.following).map(|step| Indirect {
+        logical: run.logical + step.into(),
+        target: Pointer(run.target.0.saturating_add(step.into())),
+        following: 0,
+        ..*run
+    })
 }

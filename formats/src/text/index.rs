@@ -1,108 +1,160 @@
-//! The first pass over a dump: sets the volume's rows aside, and finds where each inode's rows start.
+//! The first pass over a dump: sets the volume's rows aside, and finds where each inode's rows
+//! start.
 //!
 //! It runs before the dialect is known, since the row that names it may be anywhere.
 
-use std::io;
 use std::ops::Range;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use super::cells::{Syntax, is_padding};
-use super::kinds::Kind;
-use super::record::{NAME_BYTES, Record, Records};
-use super::{Cells, RowError, Skipped};
+use super::dump_error::DumpError;
+use super::row_reader::{RawRow, RowReader, Syntax, Text};
+use crate::budget::Metered;
+use crate::cell::{Cells, is_padding};
+use crate::convert::Convert;
+use crate::ext::dirent::EXT4_NAME_LEN;
 use crate::name::Escaped;
-use crate::rows::{Dialect, ReadError, fold_batches};
-use crate::{BlockNo, Device, InodeNo, Run, Unit, aligned};
+use crate::rows::{Dialect, FromCells, Header, Row, RowType, Scratch, fold_batches};
+use crate::{BlockNo, Device, InodeNo, Limit, Run, Unit, aligned};
 
 const CHUNK_BYTES: u64 = 1 << 18;
-pub(crate) const LINE_LIMIT: usize = 1 << 20;
-pub(crate) const LINE_TOO_LONG: &str =
-    "a line is longer than the limit of 1 MiB; dump the image again";
-pub(super) const SKIPPED_SHOWN: usize = 20;
+const LINE_LIMIT: usize = 1 << 20;
+/// How many of the lines that are no rows are named, and how much of each is quoted.
+pub(super) const STRAY_LINES_KEPT: usize = 20;
+const QUOTED_BYTES: usize = 40;
 
-/// The start of a line. Lines are counted from the start of the chunk, then from that of the file.
-#[derive(Clone, Copy, Debug, Default)]
+/// The start of a line.
+#[derive(Clone, Copy, Debug)]
 pub(super) struct Place {
     pub offset: u64,
     pub line: u64,
 }
 
-/// What one stretch of the file holds.
+/// A row about the volume, as text.
+pub(super) struct KeptRow {
+    pub line: u64,
+    pub text: Box<[u8]>,
+}
+
+/// A line that is no row.
+#[derive(Clone)]
+pub(super) struct StrayLine {
+    pub line: u64,
+    /// Its start, escaped.
+    pub start: String,
+    /// Its first cell, if that looks like the name of a row type.
+    pub unknown_type: Option<String>,
+}
+
+/// What one stretch of the file holds. Lines in here are counted from 0 at its start.
 #[derive(Default)]
 pub(super) struct Chunk {
-    pub bytes: Range<u64>,
+    bytes: Range<u64>,
+    /// The number in the file of its line 0.
     pub first_line: u64,
     lines: u64,
     pub rows: u64,
-    pub last_kind: Option<Kind>,
-    /// The volume's rows but those of free space, each with its line.
-    pub volume_rows: Vec<(u64, Box<[u8]>)>,
+    pub last_type: Option<RowType>,
+    /// All but those of free space.
+    pub volume_rows: Vec<KeptRow>,
     pub free_blocks: Vec<Run<BlockNo>>,
     pub free_inodes: Vec<Run<InodeNo>>,
-    /// The line of the first row of free space without a count, and of the first with one.
-    pub free_shapes: [Option<u64>; 2],
+    /// The line of the first row of free space that has a count.
+    pub first_counted_free: Option<u64>,
+    /// The line of the first that has none.
+    pub first_uncounted_free: Option<u64>,
     /// The line of the first row whose type the classic dialect lacks.
     pub first_full_row: Option<u64>,
     /// Where the first two inodes start. The first may continue the previous chunk's last.
     pub first_owners: Vec<(InodeNo, Place)>,
     pub last_owner: InodeNo,
-    pub unordered: bool,
-    pub skipped: Vec<Skipped>,
-    pub skipped_count: u64,
-    error: Option<(u64, String)>,
+    pub is_unordered: bool,
+    pub stray_lines: Vec<StrayLine>,
+    pub stray_count: u64,
+    pub first_unknown_row: Option<StrayLine>,
+    /// It counts only once it is sure that the chunk started at the start of a row.
+    error: Option<DumpError>,
+}
+
+/// A `BFREE` or `IFREE` row of either dialect.
+#[derive(Default)]
+struct FreeRun {
+    first: u64,
+    count: Option<u64>,
+}
+
+impl FromCells for FreeRun {
+    #[inline]
+    fn read<C: Cells>(&mut self, cells: &mut C) -> Result<(), C::Error> {
+        self.first = cells.column("first")?;
+        if !cells.is_exhausted() {
+            self.count = Some(cells.column("count")?);
+        }
+        Ok(())
+    }
 }
 
 /// Scans the whole file in parallel.
-pub(super) fn scan(
-    device: &dyn Device,
-    delimiter: u8,
-    may_hold: impl Fn(u64) -> io::Result<()> + Sync,
-) -> Result<Vec<Chunk>, ReadError> {
+pub(super) fn scan(device: &Metered<'_>, delimiter: u8) -> Result<Vec<Chunk>, DumpError> {
     // Only a classic row can span lines, and looking for that costs time.
-    let dialect = if device.read_up_to(0, 7)? == b"FSAUDIT" {
+    let header = Header::SCHEMA.name.as_bytes();
+    let is_surely_full = device.read_up_to(0, header.len())? == header;
+    let dialect = if is_surely_full {
         Dialect::Full
     } else {
         Dialect::Classic
     };
     let syntax = Syntax { delimiter, dialect };
-    let bounds = |index: usize| {
-        index as u64 * CHUNK_BYTES..device.size().min((index as u64 + 1) * CHUNK_BYTES)
-    };
-    let held = AtomicU64::new(0);
-    let scanned = fold_batches(
-        device.size().div_ceil(CHUNK_BYTES) as usize,
-        Vec::new,
-        |chunks, index, scratch| {
-            let chunk = Chunk::scan(device, bounds(index), index > 0, syntax, &mut scratch.batch)?;
-            let bytes = chunk.footprint();
-            may_hold(held.fetch_add(bytes, Ordering::Relaxed) + bytes)?;
-            chunks.push((index, chunk));
-            Ok::<_, ReadError>(())
-        },
-    )?;
-    let mut scanned: Vec<_> = scanned.into_iter().flatten().collect();
-    scanned.sort_unstable_by_key(|(index, _)| *index);
 
-    let (mut chunks, mut next) = (Vec::new(), Place { offset: 0, line: 1 });
-    for (index, mut chunk) in scanned {
-        if next.offset >= bounds(index).end {
+    let held = AtomicU64::new(0);
+    let scan_one = |chunks: &mut Vec<_>, index: usize, scratch: &mut Scratch| {
+        let start = index.to_u64() * CHUNK_BYTES;
+        let bounds = start..device.size().min(start + CHUNK_BYTES);
+        let chunk = Chunk::scan(
+            device,
+            bounds.clone(),
+            index > 0,
+            syntax,
+            &mut scratch.batch,
+        )?;
+        let held_before = held.fetch_add(chunk.footprint(), Ordering::Relaxed);
+        device.budget().may_hold(held_before + chunk.footprint())?;
+        chunks.push((bounds, chunk));
+        Ok::<_, DumpError>(())
+    };
+    let count = device.size().div_ceil(CHUNK_BYTES).to_usize();
+    let by_thread = fold_batches(count, Vec::new, scan_one)?;
+    let mut scanned: Vec<_> = by_thread.into_iter().flatten().collect();
+    scanned.sort_unstable_by_key(|(bounds, _)| bounds.start);
+    join(device, scanned, syntax)
+}
+
+/// Makes each chunk start where the one before it ends, and numbers their lines.
+fn join(
+    device: &dyn Device,
+    scanned: Vec<(Range<u64>, Chunk)>,
+    syntax: Syntax,
+) -> Result<Vec<Chunk>, DumpError> {
+    let mut chunks = Vec::new();
+    let mut next = Place { offset: 0, line: 1 };
+    for (bounds, mut chunk) in scanned {
+        if next.offset >= bounds.end {
             continue;
         }
         // The line feed that the chunk started after was inside a name.
         if chunk.bytes.start != next.offset {
             chunk = Chunk::scan(
                 device,
-                next.offset..bounds(index).end,
+                next.offset..bounds.end,
                 false,
                 syntax,
                 &mut Vec::new(),
             )?;
         }
-        if let Some((line, cause)) = chunk.error {
-            return Err(ReadError::Malformed {
-                line: next.line + line,
-                cause,
-            });
+        if let Some(mut error) = chunk.error {
+            if let DumpError::MalformedRow { line, .. } = &mut error {
+                *line += next.line;
+            }
+            return Err(error);
         }
         chunk.first_line = next.line;
         next = Place {
@@ -115,99 +167,95 @@ pub(super) fn scan(
 }
 
 impl Chunk {
-    pub(super) fn last_line(&self) -> u64 {
+    pub fn last_line(&self) -> u64 {
         self.first_line + self.lines.saturating_sub(1)
     }
 
     /// Roughly how much memory it takes.
     fn footprint(&self) -> u64 {
-        let rows: usize = self
-            .volume_rows
-            .iter()
-            .map(|row| size_of_val(row) + row.1.len())
-            .sum();
-        (rows + size_of_val(&self.free_blocks[..]) + size_of_val(&self.free_inodes[..])) as u64
+        let row_size = |row: &KeptRow| size_of::<KeptRow>() + row.text.len();
+        let rows: usize = self.volume_rows.iter().map(row_size).sum();
+        let runs = size_of_val(&self.free_blocks[..]) + size_of_val(&self.free_inodes[..]);
+        (rows + runs).to_u64()
     }
 
-    /// Scans the rows that start within `bounds`.
+    /// Scans the rows that start within `bounds`, which may start in the middle of a line.
     fn scan(
         device: &dyn Device,
         bounds: Range<u64>,
-        find_start: bool,
+        may_start_midway: bool,
         syntax: Syntax,
         buffer: &mut Vec<u8>,
-    ) -> Result<Self, ReadError> {
-        let origin = bounds.start - u64::from(find_start);
-        let length = (bounds.end - origin) as usize;
-        let text = read_whole_lines(device, origin, length, buffer)?;
-        let mut records = Records::new(text, syntax);
-        if find_start {
-            records.position = memchr::memchr(b'\n', &text[..length]).map_or(length, |end| end + 1);
+    ) -> Result<Self, DumpError> {
+        // The byte before the bounds shows whether a line starts right at them.
+        let origin = bounds.start - u64::from(may_start_midway);
+        let length = (bounds.end - origin).to_usize();
+        let mut text = Text::new(read_whole_rows(device, origin, length, buffer)?, 0);
+        if may_start_midway {
+            let first_end = memchr::memchr(b'\n', &text.bytes[..length]);
+            text.position = first_end.map_or(length, |end| end + 1);
         }
 
-        let (mut chunk, mut store) = (Self::default(), Vec::new());
-        chunk.bytes.start = origin + records.position as u64;
-        while records.position < length && chunk.error.is_none() {
-            let Some(record) = records.next() else { break };
-            if record.span.len() > LINE_LIMIT {
-                chunk.error = Some((record.line, LINE_TOO_LONG.to_owned()));
-            } else if let Err(error) = chunk.note(&record, text, origin, syntax, &mut store)
-                && let ReadError::Malformed { line, cause } = record.refuse(error, 0, syntax)
-            {
-                chunk.error = Some((line, cause));
+        let mut chunk = Self::default();
+        let mut reader = RowReader::new(syntax);
+        chunk.bytes.start = origin + text.position.to_u64();
+        while text.position < length
+            && let Some(row) = reader.next_row(&mut text)
+        {
+            if let Err(error) = chunk.note(&row, origin, syntax, &mut reader) {
+                chunk.error = Some(error);
+                break;
             }
         }
-        (chunk.bytes.end, chunk.lines) = (origin + records.position as u64, records.lines);
+        chunk.bytes.end = origin + text.position.to_u64();
+        chunk.lines = text.line;
         Ok(chunk)
     }
 
     #[inline]
     fn note(
         &mut self,
-        record: &Record<'_>,
-        text: &[u8],
+        row: &RawRow<'_>,
         origin: u64,
         syntax: Syntax,
-        store: &mut Vec<u8>,
-    ) -> Result<(), RowError> {
-        let Some(kind) = record.kind else {
-            self.skip(record, syntax);
+        reader: &mut RowReader,
+    ) -> Result<(), DumpError> {
+        if row.span.len() > LINE_LIMIT {
+            return Err(DumpError::MalformedRow {
+                line: row.line,
+                cause: Limit::LineLength.to_string(),
+            });
+        }
+        let Some(row_type) = row.row_type else {
+            if !is_padding(row.text, syntax.delimiter) {
+                self.note_stray(row, reader);
+            }
             return Ok(());
         };
-        (self.rows, self.last_kind) = (self.rows + 1, Some(kind));
-        if !kind.is_classic() {
-            self.first_full_row.get_or_insert(record.line);
+        self.rows += 1;
+        self.last_type = Some(row_type);
+        if !row_type.is_classic() {
+            self.first_full_row.get_or_insert(row.line);
         }
-        let mut cells = Cells::new(record.cells, syntax, store);
-        let owner = record.take_owner(&mut cells)?;
-        if matches!(kind, Kind::FreeBlocks | Kind::FreeInodes) {
-            let first: u64 = cells.column("first")?;
-            let count: Option<u64> = if cells.is_exhausted() {
-                None
-            } else {
-                Some(cells.column("count")?)
-            };
-            cells.finish()?;
-            self.free_shapes[usize::from(count.is_some())].get_or_insert(record.line);
-            match kind {
-                Kind::FreeBlocks => {
-                    Run::new(BlockNo(first), count.unwrap_or(1)).append_to(&mut self.free_blocks)
-                }
-                _ => Run::new(InodeNo::at(first), count.unwrap_or(1))
-                    .append_to(&mut self.free_inodes),
-            }
+
+        let owner = reader.owner(row)?;
+        if matches!(row_type, RowType::FreeBlocks | RowType::FreeInodes) {
+            self.note_free(row_type, row.line, &reader.read(row)?);
         } else if owner == InodeNo::NONE {
-            self.volume_rows
-                .push((record.line, text[record.span.clone()].into()));
+            self.volume_rows.push(KeptRow {
+                line: row.line,
+                text: row.text.into(),
+            });
         } else if owner != self.last_owner {
-            self.unordered |= owner < self.last_owner;
+            self.is_unordered |= owner < self.last_owner;
             self.last_owner = owner;
             if self.first_owners.len() < 2 {
+                let offset = origin + row.span.start.to_u64();
                 self.first_owners.push((
                     owner,
                     Place {
-                        offset: origin + record.span.start as u64,
-                        line: record.line,
+                        offset,
+                        line: row.line,
                     },
                 ));
             }
@@ -215,37 +263,64 @@ impl Chunk {
         Ok(())
     }
 
-    fn skip(&mut self, record: &Record<'_>, syntax: Syntax) {
-        if is_padding(record.cells, syntax.delimiter) {
+    #[inline]
+    fn note_free(&mut self, row_type: RowType, line: u64, run: &FreeRun) {
+        match run.count {
+            Some(_) => self.first_counted_free.get_or_insert(line),
+            None => self.first_uncounted_free.get_or_insert(line),
+        };
+        let count = run.count.unwrap_or(1);
+        if row_type == RowType::FreeBlocks {
+            Run::new(BlockNo(run.first), count).append_to(&mut self.free_blocks);
+        } else {
+            Run::new(InodeNo::at(run.first), count).append_to(&mut self.free_inodes);
+        }
+    }
+
+    #[inline(never)]
+    fn note_stray(&mut self, row: &RawRow<'_>, reader: &RowReader) {
+        self.stray_count += 1;
+        let unknown_type = reader
+            .unknown_type(row)
+            .filter(|name| name.len() <= QUOTED_BYTES);
+        let is_first_unknown = unknown_type.is_some() && self.first_unknown_row.is_none();
+        let is_kept = self.stray_lines.len() < STRAY_LINES_KEPT;
+        if !is_kept && !is_first_unknown {
             return;
         }
-        self.skipped_count += 1;
-        if self.skipped.len() < SKIPPED_SHOWN {
-            let start = Escaped(&record.cells[..record.cells.len().min(40)]).to_string();
-            self.skipped.push(Skipped {
-                line: record.line,
-                why: format!("`{start}` is no known row"),
-            });
+        let start = Escaped(&row.text[..row.text.len().min(QUOTED_BYTES)]).to_string();
+        let stray = StrayLine {
+            line: row.line,
+            start,
+            unknown_type,
+        };
+        if is_first_unknown {
+            self.first_unknown_row = Some(stray.clone());
+        }
+        if is_kept {
+            self.stray_lines.push(stray);
         }
     }
 }
 
 /// Reads `length` bytes, and then on to the end of the last row that starts in them.
-fn read_whole_lines<'a>(
+fn read_whole_rows<'a>(
     device: &dyn Device,
     origin: u64,
     length: usize,
     buffer: &'a mut Vec<u8>,
-) -> Result<&'a [u8], ReadError> {
+) -> Result<&'a [u8], DumpError> {
+    /// A line feed nearer than this may be inside a classic name, even a recoded one.
+    const NAME_REACH: usize = 2 * EXT4_NAME_LEN;
+    const USUAL_REACH: usize = 1 << 12;
+    let left = (device.size() - origin).to_usize();
     let mut size = 0;
-    for extra in [1 << 12, LINE_LIMIT + 2 * NAME_BYTES] {
-        size = (device.size() - origin).min((length + extra) as u64) as usize;
+    for reach in [USUAL_REACH, LINE_LIMIT + NAME_REACH] {
+        size = left.min(length + reach);
         let text = aligned(buffer, size);
         device.read_at(origin, text)?;
-        if text
-            .get(length + 2 * NAME_BYTES..)
-            .is_none_or(|beyond| beyond.contains(&b'\n'))
-        {
+        let beyond = text.get(length + NAME_REACH..);
+        if beyond.is_none_or(|beyond| beyond.contains(&b'\n')) {
             break;
         }
     }

@@ -1,78 +1,78 @@
-//! Writes numbered pieces of text in their order, though threads finish them in any.
+//! Passes numbered buffers on in their order, though threads finish them in any.
 
 use std::collections::BTreeMap;
-use std::io::{self, Write};
+use std::io;
 use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
-
-use super::sheet::Sheet;
 
 /// How far a thread may run ahead of the output before it waits.
 const WINDOW: usize = 4;
 
-pub(super) struct Ordered<'a> {
-    state: Mutex<State<'a>>,
+/// Writes a buffer out, and empties it.
+pub(super) type Drain<'a, B> = dyn FnMut(&mut B) -> io::Result<()> + Send + 'a;
+
+pub(super) struct Ordered<'a, B> {
+    state: Mutex<State<'a, B>>,
     advanced: Condvar,
 }
 
-struct State<'a> {
+struct State<'a, B> {
     /// Absent while a thread is writing.
-    out: Option<&'a mut (dyn Write + Send)>,
-    /// The piece whose turn it is; none once something has failed.
+    drain: Option<&'a mut Drain<'a, B>>,
+    /// The number whose turn it is; none once something has failed.
     next: Option<usize>,
-    ready: BTreeMap<usize, Sheet>,
-    spare: Vec<Sheet>,
+    ready: BTreeMap<usize, B>,
+    spare: Vec<B>,
 }
 
-impl<'a> Ordered<'a> {
-    pub fn new(out: &'a mut (dyn Write + Send)) -> Self {
+impl<B> State<'_, B> {
+    fn take_next(&mut self) -> Option<B> {
+        self.ready.remove(&self.next?)
+    }
+}
+
+impl<'a, B> Ordered<'a, B> {
+    pub fn new(drain: &'a mut Drain<'a, B>) -> Self {
+        let state = State {
+            drain: Some(drain),
+            next: Some(0),
+            ready: BTreeMap::new(),
+            spare: Vec::new(),
+        };
         Self {
-            state: Mutex::new(State {
-                out: Some(out),
-                next: Some(0),
-                ready: BTreeMap::new(),
-                spare: Vec::new(),
-            }),
+            state: Mutex::new(state),
             advanced: Condvar::new(),
         }
     }
 
-    fn lock(&self) -> MutexGuard<'_, State<'a>> {
+    fn lock(&self) -> MutexGuard<'_, State<'a, B>> {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// An empty sheet for that piece, once it is near enough to its turn.
-    pub fn sheet(&self, piece: usize) -> Sheet {
-        let is_early = |state: &mut State<'_>| {
-            state
-                .next
-                .is_some_and(|next| piece > next + WINDOW + rayon::current_num_threads())
-        };
-        self.advanced
-            .wait_while(self.lock(), is_early)
-            .unwrap_or_else(PoisonError::into_inner)
-            .spare
-            .pop()
-            .unwrap_or_default()
+    /// Waits until `number` is near enough to its turn. Returns an empty buffer, if one is spare.
+    pub fn wait_for(&self, number: usize) -> Option<B> {
+        let lead = WINDOW + rayon::current_num_threads();
+        let is_early =
+            |state: &mut State<'_, B>| state.next.is_some_and(|next| number > next + lead);
+        let state = self.advanced.wait_while(self.lock(), is_early);
+        state.unwrap_or_else(PoisonError::into_inner).spare.pop()
     }
 
-    /// Hands in a piece, and writes all whose turn has come, unless another thread is already doing so.
-    pub fn deliver(&self, piece: usize, sheet: Sheet) -> io::Result<()> {
+    /// Hands in a buffer, and writes all whose turn has come, unless another thread is doing so.
+    pub fn deliver(&self, number: usize, buffer: B) -> io::Result<()> {
         let mut state = self.lock();
-        state.ready.insert(piece, sheet);
-        let Some(out) = state.out.take() else {
+        state.ready.insert(number, buffer);
+        let Some(drain) = state.drain.take() else {
             return Ok(());
         };
-        while let Some(mut sheet) = state.next.and_then(|next| state.ready.remove(&next)) {
+        while let Some(mut buffer) = state.take_next() {
             drop(state);
-            out.write_all(sheet.text())
-                .inspect_err(|_| self.abandon())?;
-            sheet.clear();
+            drain(&mut buffer).inspect_err(|_| self.abandon())?;
             state = self.lock();
             state.next = state.next.map(|next| next + 1);
-            state.spare.push(sheet);
+            state.spare.push(buffer);
             self.advanced.notify_all();
         }
-        state.out = Some(out);
+        state.drain = Some(drain);
         Ok(())
     }
 

@@ -2,24 +2,24 @@
 
 use std::fmt;
 
-use super::Cells;
-use super::batches::{Batches, GatheredRow, plan_batches};
-use super::cells::Syntax;
+use super::batches::Batches;
+use super::dump_error::DumpError;
 use super::encoding::Head;
-use super::index::{self, SKIPPED_SHOWN};
-use super::kinds::Kind;
-use super::record::{Record, Records};
-use super::volume::{dialect_of, read_volume};
+use super::index::{self, Chunk, STRAY_LINES_KEPT};
+use super::row_reader::{RowReader, Syntax, Text};
+use super::volume::{VolumeRows, dialect_of, read_volume};
+use crate::budget::{Budget, Metered};
+use crate::convert::Convert;
 use crate::layout::Layout;
-use crate::rows::{Dialect, InodeRows, ReadError, RowSource, Scratch, Volume};
+use crate::rows::{Dialect, InodeRows, ReadError, RowSource, RowType, Scratch, Volume};
 use crate::{Device, InodeNo, aligned};
 
 /// How to read a dump.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct ReadOptions {
-    /// The code page that the file was saved in, such as `windows-1250`. Without one, UTF-8 and UTF-16
-    /// are detected, and names that are neither are tried as `windows-1252`.
+    /// The code page that the file was saved in, such as `windows-1250`. Without one, UTF-8 and
+    /// UTF-16 are detected, and names that are neither are tried as `windows-1252`.
     pub encoding: Option<String>,
 }
 
@@ -41,58 +41,57 @@ impl fmt::Display for Skipped {
 
 /// A dump in either dialect, as written or as a spreadsheet saved it again.
 pub struct CsvDump {
-    device: Box<dyn Device>,
+    device: Metered<'static>,
     syntax: Syntax,
     volume: Volume,
     batches: Batches,
     skipped: Vec<Skipped>,
     skipped_count: u64,
+    missing_rows: u64,
 }
 
 impl CsvDump {
     /// Whether most lines at the start of `device` are rows.
     pub fn recognises(device: &dyn Device) -> Result<bool, ReadError> {
-        Ok(Head::read(device, None)?.mostly_rows)
+        Ok(Head::read(device, None)?.is_mostly_rows())
     }
 
     /// Reads the volume's rows, and makes sure that none is missing.
     pub fn open(device: Box<dyn Device>, options: &ReadOptions) -> Result<Self, ReadError> {
-        if device.size() == 0 {
-            return Err(ReadError::Incomplete(
-                "the file is empty, so line 1 has no SUPERBLOCK row; dump the image again".into(),
-            ));
-        }
-        let head = Head::read(&*device, options.encoding.as_deref())?;
-        let delimiter = head
-            .delimiter
-            .ok_or(ReadError::Unrecognised { looks_like: None })?;
-        let converted = head.normalise(&*device)?;
-        let (text, may_hold) = (converted.as_deref().unwrap_or(&*device), |bytes| {
-            device.may_hold(bytes)
-        });
-        let chunks = index::scan(text, delimiter, may_hold)?;
-        let syntax = Syntax {
-            delimiter,
-            dialect: dialect_of(&chunks, delimiter)?,
-        };
+        Ok(Self::open_metered(
+            Metered::new(device, Budget::default()),
+            options,
+        )?)
+    }
 
-        let mut dump = Self {
-            volume: read_volume(&chunks, syntax)?,
-            batches: plan_batches(text, &chunks, syntax, may_hold)?,
-            skipped: Vec::new(),
-            skipped_count: chunks.iter().map(|chunk| chunk.skipped_count).sum(),
-            device: converted.unwrap_or(device),
-            syntax,
+    #[doc(hidden)]
+    pub fn open_metered(
+        device: Metered<'static>,
+        options: &ReadOptions,
+    ) -> Result<Self, DumpError> {
+        if device.size() == 0 {
+            return Err(DumpError::Empty);
+        }
+        let head = Head::read(&device, options.encoding.as_deref())?;
+        let delimiter = head.delimiter().ok_or(DumpError::NoRows)?;
+        let device = match head.normalise(&device)? {
+            Some(copy) => Metered::new(copy, device.budget().clone()),
+            None => device,
         };
-        let skipped = chunks.iter().flat_map(|chunk| {
-            chunk.skipped.iter().map(|skipped| Skipped {
-                line: chunk.first_line + skipped.line,
-                ..skipped.clone()
-            })
-        });
-        dump.skipped.extend(skipped.take(SKIPPED_SHOWN));
-        Layout::of(&dump.volume)?;
-        Ok(dump)
+        let chunks = index::scan(&device, delimiter)?;
+        let dialect = dialect_of(&chunks, delimiter)?;
+        let syntax = Syntax { delimiter, dialect };
+        let VolumeRows { volume, missing } = read_volume(&chunks, syntax)?;
+        Layout::of(&volume)?;
+        Ok(Self {
+            batches: Batches::plan(&device, &chunks, syntax)?,
+            skipped: first_skipped(&chunks, dialect),
+            skipped_count: chunks.iter().map(|chunk| chunk.stray_count).sum(),
+            missing_rows: missing,
+            device,
+            syntax,
+            volume,
+        })
     }
 
     /// The first lines that were no rows, and how many there were in all.
@@ -100,42 +99,74 @@ impl CsvDump {
         (&self.skipped, self.skipped_count)
     }
 
-    fn visit_owners<'a>(
-        &self,
-        records: impl Iterator<Item = (u64, Record<'a>)>,
-        rows: &mut InodeRows,
-        visit: &mut dyn FnMut(&InodeRows),
-    ) -> Result<(), ReadError> {
-        let mut store = Vec::new();
-        let mut flush = |rows: &mut InodeRows, store: &mut Vec<u8>, next: InodeNo| {
-            if rows.number != InodeNo::NONE {
-                std::mem::swap(&mut rows.store, store);
-                rows.sort();
-                visit(rows);
+    /// How many more rows its `END` row counts than it has. Faults that they showed go unnoticed.
+    pub fn missing_rows(&self) -> u64 {
+        self.missing_rows
+    }
+}
+
+fn first_skipped(chunks: &[Chunk], dialect: Dialect) -> Vec<Skipped> {
+    let mut skipped = Vec::new();
+    for chunk in chunks {
+        let room = STRAY_LINES_KEPT - skipped.len();
+        for stray in chunk.stray_lines.iter().take(room) {
+            let mut why = format!("`{}` is no known row", stray.start);
+            if stray.unknown_type.is_some() && dialect == Dialect::Full {
+                why += "; upgrade fsaudit if a newer one wrote it";
             }
-            rows.reset(next);
-            store.clear();
-        };
-        rows.reset(InodeNo::NONE);
-        for (first_line, record) in records {
-            let Some(kind) = record.kind else { continue };
-            let refuse = |error| record.refuse(error, first_line, self.syntax);
-            let mut cells = Cells::new(record.cells, self.syntax, &mut store);
-            let owner = record.take_owner(&mut cells).map_err(refuse)?;
+            skipped.push(Skipped {
+                line: chunk.first_line + stray.line,
+                why,
+            });
+        }
+    }
+    skipped
+}
+
+/// Gathers the rows of one inode after another.
+struct Gathering<'a> {
+    reader: RowReader,
+    dialect: Dialect,
+    rows: &'a mut InodeRows,
+    /// The names of `rows`, kept apart so that both can be changed at once.
+    store: Vec<u8>,
+    visit: &'a mut dyn FnMut(&InodeRows),
+}
+
+impl Gathering<'_> {
+    fn read(&mut self, mut text: Text<'_>) -> Result<(), DumpError> {
+        while let Some(row) = self.reader.next_row(&mut text) {
+            let Some(row_type) = row.row_type else {
+                continue;
+            };
+            let owner = self.reader.owner(&row)?;
             if owner == InodeNo::NONE {
                 continue;
             }
             // The course's tests list an inode twice to give it blocks twice.
-            let again = kind == Kind::Inode
-                && rows.inode.is_some()
-                && self.syntax.dialect == Dialect::Classic;
-            if owner != rows.number || again {
-                flush(rows, cells.store, owner);
+            let is_listed_again = row_type == RowType::Inode
+                && self.rows.inode.is_some()
+                && self.dialect == Dialect::Classic;
+            if owner != self.rows.number || is_listed_again {
+                self.finish_inode();
+                self.rows.reset(owner);
             }
-            kind.read_into_inode(&mut cells, rows).map_err(refuse)?;
+            let added = self
+                .rows
+                .add(row_type, self.reader.cells(&row, &mut self.store));
+            added.map_err(|error| self.reader.refuse(&row, &error))?;
         }
-        flush(rows, &mut store, InodeNo::NONE);
         Ok(())
+    }
+
+    #[inline]
+    fn finish_inode(&mut self) {
+        if self.rows.number != InodeNo::NONE {
+            std::mem::swap(&mut self.rows.store, &mut self.store);
+            self.rows.sort();
+            (self.visit)(self.rows);
+        }
+        self.store.clear();
     }
 }
 
@@ -145,10 +176,7 @@ impl RowSource for CsvDump {
     }
 
     fn batch_count(&self) -> usize {
-        match &self.batches {
-            Batches::InPlace(starts) => starts.len(),
-            Batches::Gathered { batches, .. } => batches.len(),
-        }
+        self.batches.count()
     }
 
     fn read_batch(
@@ -157,37 +185,97 @@ impl RowSource for CsvDump {
         scratch: &mut Scratch,
         visit: &mut dyn FnMut(&InodeRows),
     ) -> Result<(), ReadError> {
-        let syntax = self.syntax;
+        scratch.rows.reset(InodeNo::NONE);
+        let mut gathering = Gathering {
+            reader: RowReader::new(self.syntax),
+            dialect: self.syntax.dialect,
+            rows: &mut scratch.rows,
+            store: Vec::new(),
+            visit,
+        };
         match &self.batches {
-            Batches::InPlace(starts) => {
-                let (start, end) = (
-                    starts[batch],
-                    starts
-                        .get(batch + 1)
-                        .map_or(self.device.size(), |end| end.offset),
-                );
-                let text = aligned(&mut scratch.batch, (end - start.offset) as usize);
-                self.device.read_at(start.offset, text)?;
-                let records = Records::new(text, syntax).map(|record| (start.line, record));
-                self.visit_owners(records, &mut scratch.rows, visit)
+            Batches::InPlace(stretches) => {
+                let stretch = &stretches[batch];
+                let length = (stretch.bytes.end - stretch.bytes.start).to_usize();
+                let bytes = aligned(&mut scratch.batch, length);
+                self.device.read_at(stretch.bytes.start, bytes)?;
+                gathering.read(Text::new(bytes, stretch.first_line))?;
             }
-            Batches::Gathered {
+            Batches::Sorted {
                 text,
                 rows,
                 batches,
             } => {
-                let record = |row: &GatheredRow| {
-                    Some((
-                        row.line,
-                        Records::new(&text[row.span.clone()], syntax).next()?,
-                    ))
-                };
-                self.visit_owners(
-                    rows[batches[batch].clone()].iter().filter_map(record),
-                    &mut scratch.rows,
-                    visit,
-                )
+                for row in &rows[batches[batch].clone()] {
+                    gathering.read(Text::new(&text[row.span.clone()], row.line))?;
+                }
             }
         }
+        gathering.finish_inode();
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const START: &str = "FSAUDIT,1,ext2,2048\nUNREADABLE,0,superblock,0,1,'ruined'\n";
+
+    fn open(rest: &str) -> Result<CsvDump, DumpError> {
+        let text = format!("{START}{rest}").into_bytes();
+        CsvDump::open_metered(
+            Metered::new(text, Budget::default()),
+            &ReadOptions::default(),
+        )
+    }
+
+    #[test]
+    fn a_dump_without_its_end_is_cut_off() {
+        assert!(matches!(open(""), Err(DumpError::CutOff { line: 2 })));
+    }
+
+    #[test]
+    fn an_unknown_row_that_the_end_counts_is_named() {
+        let Err(DumpError::UnknownRowType { line, name }) = open("NOVELTY,14,1\nEND,4") else {
+            panic!("it is taken for something else");
+        };
+        assert_eq!((line, name.as_str()), (3, "NOVELTY"));
+    }
+
+    #[test]
+    fn an_unknown_row_that_the_end_does_not_count_is_skipped() {
+        let dump = open("NOVELTY,14,1\nEND,3").unwrap();
+        assert!(dump.skipped().0[0].why.contains("upgrade"));
+    }
+
+    #[test]
+    fn rows_that_were_taken_out_are_counted() {
+        assert_eq!(open("END,3").unwrap().missing_rows(), 0);
+        assert_eq!(open("END,5").unwrap().missing_rows(), 2);
+    }
+
+    #[test]
+    fn a_shortfall_beside_garbage_is_refused() {
+        assert!(matches!(
+            open("\x01garbage\nEND,4"),
+            Err(DumpError::RowsLost {
+                stated: 4,
+                found: 3,
+                ..
+            })
+        ));
+    }
+
+    #[test]
+    fn a_shortfall_in_a_sorted_dump_is_refused() {
+        assert!(matches!(
+            open("END,5\nIFREE,1,1"),
+            Err(DumpError::RowsLost {
+                stated: 5,
+                found: 4,
+                ..
+            })
+        ));
     }
 }

@@ -1,133 +1,167 @@
-//! Reads the rows that the first pass set aside: they give the dialect, and show that a dump is whole.
+//! Reads the rows that the first pass set aside: they give the dialect, and show whether a dump is
+//! whole.
 
-use super::Cells;
-use super::cells::Syntax;
+use super::dump_error::DumpError;
 use super::index::Chunk;
-use super::kinds::{Kind, read_row};
-use super::record::{Record, Records};
-use crate::rows::{Dialect, End, FORMAT_VERSION, ReadError, Volume};
+use super::row_reader::{RowReader, Syntax, Text};
+use crate::cell::Cells;
+use crate::rows::{Dialect, End, FORMAT_VERSION, FromCells, RowType, Volume};
 
-fn volume_records(chunks: &[Chunk], delimiter: u8) -> impl Iterator<Item = (u64, Record<'_>)> {
-    chunks.iter().flat_map(move |chunk| {
+/// The first cell of a header, which is all that every version is sure to have.
+#[derive(Default)]
+struct Version(u32);
+
+impl FromCells for Version {
+    fn read<C: Cells>(&mut self, cells: &mut C) -> Result<(), C::Error> {
+        self.0 = cells.column("version")?;
+        cells.skip_rest();
+        Ok(())
+    }
+}
+
+/// Each row about the volume, as a text of its own.
+fn kept_rows(chunks: &[Chunk]) -> impl Iterator<Item = Text<'_>> {
+    chunks.iter().flat_map(|chunk| {
         let rows = chunk.volume_rows.iter();
-        rows.filter_map(move |(line, text)| {
-            Some((
-                chunk.first_line + line,
-                Records::new(
-                    text,
-                    Syntax {
-                        delimiter,
-                        dialect: Dialect::Full,
-                    },
-                )
-                .next()?,
-            ))
-        })
+        rows.map(|row| Text::new(&row.text, chunk.first_line + row.line))
     })
 }
 
-pub(super) fn dialect_of(chunks: &[Chunk], delimiter: u8) -> Result<Dialect, ReadError> {
-    let first = |line_of: &dyn Fn(&Chunk) -> Option<u64>| {
-        chunks
-            .iter()
-            .find_map(|chunk| Some(chunk.first_line + line_of(chunk)?))
-    };
-    let refuse = |line, cause: &str| {
-        Err(ReadError::Malformed {
+fn find_version(chunks: &[Chunk], delimiter: u8) -> Result<Option<Version>, DumpError> {
+    let mut reader = RowReader::new(Syntax {
+        delimiter,
+        dialect: Dialect::Full,
+    });
+    for mut text in kept_rows(chunks) {
+        let Some(row) = reader.next_row(&mut text) else {
+            continue;
+        };
+        if row.row_type == Some(RowType::Header) {
+            return reader.read(&row).map(Some);
+        }
+    }
+    Ok(None)
+}
+
+/// Refuses the first line that `line_in` finds in any chunk.
+fn forbid(
+    chunks: &[Chunk],
+    line_in: fn(&Chunk) -> Option<u64>,
+    cause: &str,
+) -> Result<(), DumpError> {
+    match chunks
+        .iter()
+        .find_map(|chunk| Some(chunk.first_line + line_in(chunk)?))
+    {
+        Some(line) => Err(DumpError::MalformedRow {
             line,
             cause: cause.to_owned(),
-        })
-    };
-    let header =
-        volume_records(chunks, delimiter).find(|(_, record)| record.kind == Some(Kind::Header));
-    let Some((line, header)) = header else {
-        if let Some(line) = first(&|chunk| chunk.first_full_row) {
-            return refuse(
-                line,
-                "this row is of the full dialect, but the FSAUDIT row that opens one is missing",
-            );
-        }
-        return match first(&|chunk| chunk.free_shapes[1]) {
-            Some(line) => refuse(
-                line,
-                "a classic BFREE or IFREE row has one number, but this has two",
-            ),
-            None => Ok(Dialect::Classic),
-        };
-    };
-    let (syntax, mut store) = (
-        Syntax {
-            delimiter,
-            dialect: Dialect::Full,
-        },
-        Vec::new(),
-    );
-    let version = Cells::new(header.cells, syntax, &mut store).column::<u32>("version");
-    match version.map_err(|error| header.refuse(error, line, syntax))? {
-        1..=FORMAT_VERSION => match first(&|chunk| chunk.free_shapes[0]) {
-            Some(line) => refuse(line, "the row ends before its `count` cell"),
-            None => Ok(Dialect::Full),
-        },
-        version => Err(ReadError::Unsupported(format!(
-            "the dump is of version {version}, and this fsaudit reads up to {FORMAT_VERSION}; upgrade fsaudit"
-        ))),
+        }),
+        None => Ok(()),
     }
 }
 
-pub(super) fn read_volume(chunks: &[Chunk], syntax: Syntax) -> Result<Volume, ReadError> {
-    let (mut volume, mut end, mut store) = (Volume::default(), None, Vec::new());
-    for (line, record) in volume_records(chunks, syntax.delimiter) {
-        let mut cells = Cells::new(record.cells, syntax, &mut store);
-        let read = record
-            .take_owner(&mut cells)
-            .and_then(|_| match record.kind {
-                Some(Kind::End) => read_row(&mut end.insert((line, End::default())).1, &mut cells),
-                Some(kind) => kind.read_into_volume(&mut cells, &mut volume),
-                None => Ok(()),
-            });
-        read.map_err(|error| record.refuse(error, line, syntax))?;
+pub(super) fn dialect_of(chunks: &[Chunk], delimiter: u8) -> Result<Dialect, DumpError> {
+    match find_version(chunks, delimiter)? {
+        None => {
+            forbid(
+                chunks,
+                |chunk| chunk.first_full_row,
+                "this row is of the full dialect, but the FSAUDIT row that opens one is missing",
+            )?;
+            forbid(
+                chunks,
+                |chunk| chunk.first_counted_free,
+                "a classic BFREE or IFREE row has one number, but this has two",
+            )?;
+            Ok(Dialect::Classic)
+        }
+        Some(Version(1..=FORMAT_VERSION)) => {
+            forbid(
+                chunks,
+                |chunk| chunk.first_uncounted_free,
+                "the row ends before its `count` cell",
+            )?;
+            Ok(Dialect::Full)
+        }
+        Some(Version(other)) => Err(DumpError::NewerVersion(other)),
     }
-    if syntax.dialect == Dialect::Full {
-        check_complete(chunks, end)?;
+}
+
+pub(super) struct VolumeRows {
+    pub volume: Volume,
+    /// How many rows of any kind `END` counts that are not there.
+    pub missing: u64,
+}
+
+struct EndRow {
+    line: u64,
+    stated: u64,
+}
+
+pub(super) fn read_volume(chunks: &[Chunk], syntax: Syntax) -> Result<VolumeRows, DumpError> {
+    let mut volume = Volume::default();
+    let mut reader = RowReader::new(syntax);
+    let mut end = None;
+    for mut text in kept_rows(chunks) {
+        let Some(row) = reader.next_row(&mut text) else {
+            continue;
+        };
+        match row.row_type {
+            Some(RowType::End) => {
+                let End { rows: stated } = reader.read(&row)?;
+                end = Some(EndRow {
+                    line: row.line,
+                    stated,
+                });
+            }
+            Some(row_type) => {
+                let added = volume.add(row_type, reader.cells(&row, &mut Vec::new()));
+                added.map_err(|error| reader.refuse(&row, &error))?;
+            }
+            None => {}
+        }
     }
-    volume.free_blocks = chunks
-        .iter()
-        .flat_map(|chunk| chunk.free_blocks.iter().copied())
-        .collect();
-    volume.free_inodes = chunks
-        .iter()
-        .flat_map(|chunk| chunk.free_inodes.iter().copied())
-        .collect();
+    let missing = match syntax.dialect {
+        Dialect::Full => count_missing(chunks, end)?,
+        Dialect::Classic => 0,
+    };
+    let free_blocks = chunks.iter().flat_map(|chunk| &chunk.free_blocks);
+    let free_inodes = chunks.iter().flat_map(|chunk| &chunk.free_inodes);
+    volume.free_blocks = free_blocks.copied().collect();
+    volume.free_inodes = free_inodes.copied().collect();
     volume.sort();
     volume.groups.dedup();
-    Ok(volume)
+    Ok(VolumeRows { volume, missing })
 }
 
-/// A dump that still ends in its END row may have been edited on purpose. Once it is sorted, or has
-/// lines that are no rows, only the count can show that it is whole.
-fn check_complete(chunks: &[Chunk], end: Option<(u64, End)>) -> Result<(), ReadError> {
-    let rows: u64 = chunks.iter().map(|chunk| chunk.rows).sum();
-    let ends_in_end = chunks.iter().rev().find_map(|chunk| chunk.last_kind) == Some(Kind::End);
-    let (line, cause) = match end {
-        None => (
-            chunks.last().map_or(1, Chunk::last_line),
-            "the dump is cut off: it has no END row".to_owned(),
-        ),
-        Some((line, End { rows: stated }))
-            if rows < stated
-                && (!ends_in_end || chunks.iter().any(|chunk| chunk.skipped_count > 0)) =>
-        {
-            (
-                line,
-                format!(
-                    "the dump is cut off or garbled: END counts {stated} rows, but there are {rows}"
-                ),
-            )
-        }
-        Some(_) => return Ok(()),
+/// How many rows were taken out on purpose, as they may have been if the dump still ends in `END`.
+/// Once it is sorted, or has lines that are no rows, a shortfall is more likely an accident.
+fn count_missing(chunks: &[Chunk], end: Option<EndRow>) -> Result<u64, DumpError> {
+    let Some(EndRow { line, stated }) = end else {
+        let line = chunks.last().map_or(1, Chunk::last_line);
+        return Err(DumpError::CutOff { line });
     };
-    Err(ReadError::Malformed {
-        line,
-        cause: cause + "; dump the image again",
-    })
+    let found: u64 = chunks.iter().map(|chunk| chunk.rows).sum();
+    if found >= stated {
+        return Ok(0);
+    }
+    for chunk in chunks {
+        if let Some(stray) = &chunk.first_unknown_row {
+            return Err(DumpError::UnknownRowType {
+                line: chunk.first_line + stray.line,
+                name: stray.unknown_type.clone().unwrap_or_default(),
+            });
+        }
+    }
+    let last_type = chunks.iter().rev().find_map(|chunk| chunk.last_type);
+    let has_stray_lines = chunks.iter().any(|chunk| chunk.stray_count > 0);
+    if last_type != Some(RowType::End) || has_stray_lines {
+        return Err(DumpError::RowsLost {
+            line,
+            stated,
+            found,
+        });
+    }
+    Ok(stated - found)
 }

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use fsaudit_auditor::{Finding, Severity, audit};
 use fsaudit_dumper::{Image, OpenOptions};
 use fsaudit_formats::Device;
+use fsaudit_formats::convert::Convert;
 use mutations::Subject;
 use rayon::prelude::*;
 
@@ -127,7 +128,7 @@ fn the_audit_agrees_with_e2fsck() {
     for (set, options) in FEATURE_SETS.iter().enumerate() {
         let sandbox = Sandbox::new();
         let subject = Subject::new(base_image(&sandbox, options));
-        let seeds: Vec<_> = (set as u64..cases).step_by(FEATURE_SETS.len()).collect();
+        let seeds: Vec<_> = (set.to_u64()..cases).step_by(FEATURE_SETS.len()).collect();
         let outcomes: Vec<_> = seeds
             .par_iter()
             .map(|&seed| compare(&sandbox, &subject, seed, &stricter))

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use fastrand::Rng;
 use fsaudit_builder::{Plan, Structures};
 use fsaudit_dumper::{Image, OpenOptions};
+use fsaudit_formats::convert::Convert;
 use fsaudit_formats::ext::descriptor::{Bitmap, RawDescriptor};
 use fsaudit_formats::ext::dirent::{self, RawDirent};
 use fsaudit_formats::ext::extent::{ENTRY_SIZE, RawExtent, RawHeader, RawIndex};
@@ -46,9 +47,11 @@ fn change(random: &mut Rng, fields: &[Field], bytes: &mut [u8]) -> String {
         .unwrap();
     let element = (width > 4 && name != "s_mmp_block").then(|| random.usize(..width / 4));
     if let Some(element) = element {
-        (offset, width) = (offset + 4 * element, 4);
+        offset += 4 * element;
+        width = 4;
     }
-    let (field, mask) = (&mut bytes[offset..][..width], u64::MAX >> (64 - 8 * width));
+    let field = &mut bytes[offset..][..width];
+    let mask = u64::MAX >> (64 - 8 * width);
     let old = u64::from_le_bytes(load(field));
     let candidates = [
         old ^ 1 << random.usize(..8 * width),
@@ -156,7 +159,7 @@ impl Subject {
             bg_free_inodes_count_lo bg_used_dirs_count_lo bg_flags bg_flags bg_refmap bg_itable_unused_lo bg_block_bitmap_hi
             bg_inode_table_hi bg_free_blocks_count_hi bg_free_inodes_count_hi bg_used_dirs_count_hi bg_itable_unused_hi);
         let group = random.choice(&self.groups)?.index;
-        let size = self.layout.descriptor_size as usize;
+        let size = self.layout.descriptor_size.to_usize();
         let mut said = String::new();
         disk.update_descriptor(group, |raw| {
             said = change(random, fields, &mut raw.as_mut_bytes()[..size])
@@ -168,7 +171,7 @@ impl Subject {
     fn bitmap(&self, random: &mut Rng, disk: &mut Structures) -> Option<String> {
         let group = random.choice(&self.groups)?.index;
         let which = random.choice([Bitmap::Blocks, Bitmap::Inodes])?;
-        let reach = random.choice([16, 256, self.layout.block_size as usize * 8])?;
+        let reach = random.choice([16, 256, self.layout.block_len() * 8])?;
         let bit = random.usize(..reach);
         disk.update_bitmap(group, which, |bits| bits[bit / 8] ^= 1 << (bit % 8))
             .unwrap();
@@ -196,7 +199,8 @@ impl Subject {
         let rows = self.pick(random, |rows| {
             !rows.indirects.is_empty() || rows.inode.as_ref().unwrap().storage == Storage::Extents
         })?;
-        let (number, mut said) = (rows.number, String::new());
+        let number = rows.number;
+        let mut said = String::new();
         if let Some(row) = random.choice(&rows.indirects) {
             let slot = random.usize(..16) * random.usize(1..16);
             said = change(
@@ -243,16 +247,14 @@ impl Subject {
         offset: usize,
         fields: &[Field],
     ) -> Option<String> {
-        let size = self.layout.block_size as usize;
+        let size = self.layout.block_len();
         let place: BlockNo = DataRuns::of(rows, &self.layout)
             .blocks()
             .nth(offset / size)?
             .1;
         let keys_at = (rows.htree.is_some() && offset < size).then_some(htree::ROOT_KEYS_AT);
-        let (seed, mut said) = (
-            disk.seed(rows.number, &disk.inode(rows.number).unwrap()),
-            String::new(),
-        );
+        let seed = disk.seed(rows.number, &disk.inode(rows.number).unwrap());
+        let mut said = String::new();
         disk.update_directory_block(seed, place, keys_at, |block| {
             said = change(random, fields, &mut block[offset % size..])
         })
@@ -275,7 +277,7 @@ impl Subject {
             random,
             disk,
             rows,
-            entry.offset as usize,
+            entry.offset.to_usize(),
             &[
                 &fields!(RawDirent: inode rec_len name_len file_type)[..],
                 &[name],
@@ -302,19 +304,20 @@ impl Subject {
 
     fn attribute(&self, random: &mut Rng, disk: &mut Structures) -> Option<String> {
         let rows = self.pick(random, |rows| !rows.xattrs.is_empty())?;
-        let (row, mut said) = (random.choice(&rows.xattrs)?, String::new());
+        let row = random.choice(&rows.xattrs)?;
+        let mut said = String::new();
         let (offset, fields): (_, &[Field]) = match (random.u8(..6), row.place) {
             (0, XattrPlace::Block) => (
                 0,
                 fields!(RawBlockHeader: h_magic h_refcount h_blocks h_hash),
             ),
             (1, _) => (
-                row.offset as usize,
+                row.offset.to_usize(),
                 &[("attribute name", size_of::<RawEntry>(), 1)],
             ),
             (2, _) if row.value_size > 0 => (row.value_offset.into(), &[("attribute value", 0, 1)]),
             _ => (
-                row.offset as usize,
+                row.offset.to_usize(),
                 fields!(RawEntry: e_name_len e_name_index e_value_offs e_value_inum e_value_size e_hash),
             ),
         };

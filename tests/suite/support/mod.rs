@@ -65,8 +65,8 @@ impl Sandbox {
             .parent()
             .unwrap()
             .display();
-        let output = Command::new("sh")
-            .args(["-ec", script])
+        let output = Command::new("bash")
+            .args(["-o", "pipefail", "-ec", script])
             .current_dir(self.0.path())
             .env(
                 "PATH",
@@ -122,6 +122,7 @@ impl Sandbox {
     #[track_caller]
     pub fn findings(&self, image: &str) -> Vec<serde_json::Value> {
         let direct = self.run(&format!("fsaudit audit --format jsonl - < {image}"));
+        // The dump exits 2 if it has UNREADABLE rows, which the audit then reports.
         assert!(direct.status != 1, "{image}: {}", direct.err);
         let through_text = self.run(&format!(
             "fsaudit dump {image} | fsaudit audit --format jsonl -"

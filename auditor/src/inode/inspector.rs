@@ -1,0 +1,250 @@
+//! Takes each inode through the checks that apply to it.
+
+use fsaudit_formats::convert::Convert;
+use fsaudit_formats::ext::plain::{PlainFile, ShortCut};
+use fsaudit_formats::ext::quota;
+use fsaudit_formats::layout::SECTOR_SIZE;
+use fsaudit_formats::rows::{
+    Features, FileKind, InodeFlags, InodeRows, InodeVisitor, Part, QuotaKind, ReadError, Scratch,
+    fold_batches,
+};
+use fsaudit_formats::{InodeNo, Run, Unit};
+
+use super::blocks::{BlockChecker, MapTotals};
+use super::names::NameChecker;
+use super::subject::Subject;
+use super::{attributes, directory, encryption, extents, fields, minivsfs, reserved, size};
+use crate::collector::Collector;
+use crate::context::Context;
+use crate::damage::{report_checksum, report_unreadable};
+use crate::survey::{Batch, InodeSummary, QuotaOwner, Role, Survey, Usage};
+
+/// Reads every inode once, on all threads.
+pub(crate) fn check_all(context: &Context<'_>, found: &mut Collector) -> Result<Survey, ReadError> {
+    let short_cut = ShortCut::new(context.volume, &context.layout, &context.metadata);
+    let inspectors = fold_batches(
+        context.source.batch_count(),
+        || Inspector::new(context),
+        |inspector, batch, scratch| inspector.read_batch(batch, scratch, short_cut.as_ref()),
+    )?;
+
+    let mut surveys = Vec::new();
+    for inspector in inspectors {
+        found.merge(inspector.found);
+        surveys.push(inspector.survey);
+    }
+    Ok(Survey::join(surveys))
+}
+
+/// One thread's state.
+struct Inspector<'a> {
+    context: &'a Context<'a>,
+    found: Collector,
+    survey: Survey,
+    blocks: BlockChecker<'a>,
+    names: NameChecker,
+    /// From the first to the latest inode of the current batch.
+    seen: Run<InodeNo>,
+}
+
+impl InodeVisitor for Inspector<'_> {
+    /// The short cut has found it healthy, so it only has to be noted.
+    fn plain_file(&mut self, file: PlainFile) {
+        self.see(file.number);
+        file.blocks.append_to(&mut self.survey.claims);
+        let summary = InodeSummary {
+            kind: FileKind::File,
+            role: Role::Named,
+            links: file.links.into(),
+            is_indexed: false,
+            policy: None,
+        };
+        self.survey.add_inode(file.number, summary);
+    }
+
+    fn rows(&mut self, rows: &InodeRows) {
+        self.see(rows.number);
+        self.found.owner = rows.number;
+        self.report_damage(rows);
+        if let Some(deleted) = &rows.deleted {
+            fields::check_deleted(self.context, rows.number, deleted, &mut self.found);
+        }
+
+        // In a classic dump, blocks and entries count even if their inode has no row.
+        let totals = self.blocks.check(rows, &mut self.survey, &mut self.found);
+        let Some(inode) = &rows.inode else {
+            return directory::note_entries(self.context, rows, &mut self.survey, &mut self.found);
+        };
+        let subject = Subject {
+            context: self.context,
+            rows,
+            inode,
+        };
+        let summary = self.inspect(subject, &totals);
+        self.survey.add_inode(rows.number, summary);
+    }
+}
+
+impl<'a> Inspector<'a> {
+    fn new(context: &'a Context<'a>) -> Self {
+        Self {
+            context,
+            found: Collector::default(),
+            survey: Survey::default(),
+            blocks: BlockChecker::new(context),
+            names: NameChecker::default(),
+            seen: Run::default(),
+        }
+    }
+
+    fn read_batch(
+        &mut self,
+        index: usize,
+        scratch: &mut Scratch,
+        short_cut: Option<&ShortCut>,
+    ) -> Result<(), ReadError> {
+        let source = self.context.source;
+        match short_cut {
+            Some(short_cut) => source.skim_batch(index, scratch, short_cut, self)?,
+            None => source.read_batch(index, scratch, &mut |rows| self.rows(rows))?,
+        }
+        let inodes = std::mem::take(&mut self.seen);
+        self.survey.batches.push(Batch { index, inodes });
+        Ok(())
+    }
+
+    #[inline]
+    fn see(&mut self, inode: InodeNo) {
+        let first = if self.seen.is_empty() {
+            inode.index()
+        } else {
+            self.seen.start()
+        };
+        self.seen = Run::between(first, inode.index() + 1);
+    }
+
+    #[inline]
+    fn report_damage(&mut self, rows: &InodeRows) {
+        for row in &rows.checksums {
+            report_checksum(rows.number, row, &mut self.found);
+        }
+        for row in &rows.unreadable {
+            report_unreadable(rows.number, row, &mut self.found);
+            self.survey.has_broken_directory |= row.part == Part::Directory;
+            self.survey.has_broken_map |= row.part == Part::MapBlock;
+        }
+    }
+
+    #[inline]
+    fn inspect(&mut self, subject: Subject<'_>, totals: &MapTotals) -> InodeSummary {
+        let Subject {
+            context,
+            rows,
+            inode,
+        } = subject;
+        let mut summary = InodeSummary {
+            kind: inode.kind(),
+            role: role(subject),
+            links: inode.links,
+            is_indexed: inode.flagged(InodeFlags::INDEX),
+            policy: None,
+        };
+
+        let is_reserved = context.is_ext() && rows.number < context.layout.first_inode;
+        if is_reserved {
+            reserved::check(subject, &mut self.found);
+            if !reserved::is_like_ordinary(subject) {
+                return summary;
+            }
+        }
+
+        // A removed file keeps its blocks until it is closed, but its size and the names that it
+        // lists no longer count.
+        let awaits_deletion = inode.links == 0 && subject.is_orphan();
+        if context.is_mini() {
+            minivsfs::check(subject, &mut self.found);
+        } else {
+            let mut attribute_blocks = 0;
+            if context.is_ext() {
+                fields::check(subject, &mut self.found);
+                attribute_blocks = attributes::check(subject, &mut self.survey, &mut self.found);
+                summary.policy = encryption::check(subject, &mut self.found);
+            }
+            let is_tree_intact = extents::check(subject, &mut self.found);
+            self.survey.has_broken_map |= !is_tree_intact;
+            if !awaits_deletion {
+                self.check_size(subject, totals, attribute_blocks, is_tree_intact);
+            }
+            self.charge_quotas(subject, summary.role);
+        }
+
+        let has_entries = summary.kind == FileKind::Directory || !rows.entries.is_empty();
+        if has_entries && !awaits_deletion {
+            directory::note_entries(context, rows, &mut self.survey, &mut self.found);
+            directory::check(subject, totals, &mut self.names, &mut self.found);
+        }
+        summary
+    }
+
+    #[inline]
+    fn check_size(
+        &mut self,
+        subject: Subject<'_>,
+        totals: &MapTotals,
+        attribute_blocks: u64,
+        is_tree_intact: bool,
+    ) {
+        let sectors_per_block = subject.layout().sectors_per_block();
+        let blocks = totals.blocks.saturating_add(attribute_blocks);
+        let sectors = blocks.saturating_mul(sectors_per_block);
+
+        let mut unreadable = subject.rows.unreadable.iter();
+        if is_tree_intact && !unreadable.any(|row| row.part == Part::MapBlock) {
+            return size::check(subject, totals, sectors, &mut self.found);
+        }
+        // With a broken map the recorded count is the better one, and tells how much is cut off.
+        let cut_off = subject.inode.sectors.saturating_sub(sectors) / sectors_per_block;
+        self.survey.cut_off_blocks = self.survey.cut_off_blocks.saturating_add(cut_off);
+    }
+
+    #[inline]
+    fn charge_quotas(&mut self, subject: Subject<'_>, role: Role) {
+        let Some(ext) = self.context.ext else { return };
+        if !ext.has(Features::QUOTA) || matches!(role, Role::System | Role::Value) {
+            return;
+        }
+
+        // The inodes that hold its attribute values count against the same owner.
+        let attributes = subject.rows.xattrs.iter();
+        let value_inodes = attributes.filter(|row| row.value_inode != InodeNo::NONE);
+        let inode = subject.inode;
+        let usage = Usage {
+            bytes: inode.sectors.saturating_mul(SECTOR_SIZE),
+            inodes: 1 + value_inodes.count().to_u64(),
+        };
+        for (kind, _) in quota::files(ext) {
+            let id = match kind {
+                QuotaKind::User => inode.uid,
+                QuotaKind::Group => inode.gid,
+                QuotaKind::Project => inode.project,
+            };
+            self.survey.charge_quota(QuotaOwner { kind, id }, usage);
+        }
+    }
+}
+
+#[inline]
+fn role(subject: Subject<'_>) -> Role {
+    let Subject { context, inode, .. } = subject;
+    let is_unlinked = inode.links == 0 && context.is_ext();
+    let is_afs = inode.flagged(InodeFlags::IMAGIC) && context.has(Features::IMAGIC_INODES);
+    if context.is_system(subject.number()) {
+        Role::System
+    } else if inode.flagged(InodeFlags::EA_INODE) {
+        Role::Value
+    } else if is_unlinked || is_afs {
+        Role::Unnamed
+    } else {
+        Role::Named
+    }
+}

@@ -1,0 +1,143 @@
+//! The items in the survey's lists.
+
+use std::num::NonZeroU32;
+
+use fsaudit_formats::rows::{EntryType, FileKind, QuotaKind};
+use fsaudit_formats::{BlockNo, EntryTarget, InodeNo, Run, Unit};
+
+/// A batch of the source, and the span of the inodes in it.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Batch {
+    pub index: usize,
+    pub inodes: Run<InodeNo>,
+}
+
+/// Why an inode exists.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Role {
+    /// A directory lists it, or should.
+    Named,
+    /// It is reserved, or the superblock points to it.
+    System,
+    /// It holds an attribute's value.
+    Value,
+    /// It may do without a name: an orphan without links, or an AFS inode.
+    Unnamed,
+}
+
+/// A digest of an encryption policy.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Policy(pub NonZeroU32);
+
+/// What the checks of other inodes need to know about one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct InodeSummary {
+    pub kind: FileKind,
+    pub role: Role,
+    pub links: u32,
+    pub is_indexed: bool,
+    pub policy: Option<Policy>,
+}
+
+/// Consecutive inodes that look alike.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct InodeRun {
+    pub inodes: Run<InodeNo>,
+    pub summary: InodeSummary,
+}
+
+impl InodeRun {
+    #[inline]
+    pub fn clip(self, bounds: Run<InodeNo>) -> Self {
+        Self {
+            inodes: self.inodes.clip(bounds),
+            ..self
+        }
+    }
+}
+
+/// Entries of one directory that name consecutive inodes. There can be one for each name in the
+/// file system, so it is kept small.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct EntryRun {
+    pub directory: InodeNo,
+    pub first: InodeNo,
+    pub count: u16,
+    pub entry_type: EntryType,
+    pub is_dot: bool,
+}
+
+impl EntryRun {
+    #[inline]
+    pub fn targets(&self) -> Run<InodeNo> {
+        Run::new(self.first, self.count.into())
+    }
+
+    #[inline]
+    pub(super) fn is_continued_by(&self, next: &Self) -> bool {
+        self.directory == next.directory
+            && self.entry_type == next.entry_type
+            && self.is_dot == next.is_dot
+            && self.targets().end() == next.first.index()
+            && self.count < u16::MAX
+    }
+}
+
+/// A `..` entry.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct DotDot {
+    pub directory: InodeNo,
+    pub target: EntryTarget,
+}
+
+/// An inode's pointer to an attribute block.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct XattrBlockUse {
+    pub block: BlockNo,
+    pub inode: InodeNo,
+    /// How many users the block says that it has.
+    pub recorded: u32,
+}
+
+/// An attribute whose value is in an inode.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct ValueUse {
+    pub value_inode: InodeNo,
+    /// The attribute block that has the entry, unless its owner's inode has it.
+    pub block: Option<BlockNo>,
+    /// The entry's offset in that block, or 0.
+    pub offset: u32,
+    pub owner: InodeNo,
+    pub size: u32,
+    pub is_legacy: bool,
+}
+
+impl ValueUse {
+    /// Whether both are one entry, in a block that their owners share.
+    pub fn is_same_entry(&self, other: &Self) -> bool {
+        self.block.is_some() && self.block == other.block && self.offset == other.offset
+    }
+}
+
+/// An inode that holds an attribute's value.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct ValueInode {
+    pub inode: InodeNo,
+    pub size: u64,
+    /// The early kind, which Lustre wrote, has no count.
+    pub references: Option<u64>,
+}
+
+/// A user, group or project.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct QuotaOwner {
+    pub kind: QuotaKind,
+    pub id: u32,
+}
+
+/// What counts against a quota.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Usage {
+    pub bytes: u64,
+    pub inodes: u64,
+}

@@ -1,0 +1,143 @@
+//! Why a job was not done. No message names a command or a flag: that advice is the caller's.
+
+mod refusals;
+pub(crate) mod text;
+
+use std::io;
+use std::path::PathBuf;
+
+use fsaudit_auditor::Finding;
+use fsaudit_auditor::facts::Text;
+use fsaudit_formats::layout::IncompleteRows;
+use fsaudit_formats::name::Escaped;
+use fsaudit_formats::rows::ReadError;
+
+pub use refusals::{BadFault, BadOptions, BadPath, Uneditable, Unstorable};
+
+pub(crate) type Result<T> = std::result::Result<T, Error>;
+
+/// Why a job was not done. Unless it is [`Error::Interrupted`], nothing has changed.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// No image can be made as the options say.
+    #[error(transparent)]
+    Options(#[from] BadOptions),
+    /// The image is in no state for this job.
+    #[error(transparent)]
+    Image(#[from] Uneditable),
+    /// A path or a name does not suit the job.
+    #[error(transparent)]
+    Path(#[from] BadPath),
+    /// The file system cannot hold something.
+    #[error("{}{why}", quoted(name.as_ref()))]
+    Unstorable {
+        /// The file's name, if it is about one that was to be added.
+        name: Option<Text>,
+        /// What stands in the way.
+        why: Unstorable,
+    },
+    /// A fault cannot be planted.
+    #[error(transparent)]
+    Fault(#[from] BadFault),
+    /// There are too few free blocks or inodes.
+    #[error("{}", text::no_space(.0.noun()))]
+    NoSpace(Shortage),
+    /// The planned image fails its audit, which is a fault of fsaudit's.
+    #[error(
+        "the result would be inconsistent, so nothing was written; please report this: {}",
+        .0.message
+    )]
+    Inconsistent(Box<Finding>),
+    /// The image could not be read.
+    #[error(transparent)]
+    Read(#[from] fsaudit_dumper::Error),
+    /// A file could not be read or written.
+    #[error(transparent)]
+    Io(#[from] io::Error),
+    /// A copy of the image could not be written.
+    #[error(
+        "cannot write {}: {why}; choose a writable folder with room",
+        Escaped::path(path)
+    )]
+    Output {
+        /// Where it was to go.
+        path: PathBuf,
+        /// Why not.
+        why: Box<Error>,
+    },
+    /// The recovery log could not be written.
+    #[error(
+        "cannot write the recovery log {}: {why}; move the image to a writable folder with room",
+        Escaped::path(path)
+    )]
+    Log {
+        /// Where it was to go.
+        path: PathBuf,
+        /// Why not.
+        why: io::Error,
+    },
+    /// Writing failed halfway. The recovery log beside the image holds the rest.
+    #[error("{0}; the edit is kept in a recovery log")]
+    Interrupted(io::Error),
+}
+
+fn quoted(name: Option<&Text>) -> String {
+    name.map(|name| format!("'{name}': ")).unwrap_or_default()
+}
+
+/// What an image has too few of.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Shortage {
+    /// Free blocks.
+    Blocks,
+    /// Free inodes.
+    Inodes,
+    /// Blocks to hold the inode tables.
+    BlocksForInodes,
+    /// Entries in the root of MiniVSFS.
+    RootEntries,
+}
+
+impl Shortage {
+    fn noun(self) -> &'static str {
+        match self {
+            Self::Blocks => "blocks",
+            Self::Inodes => "inodes",
+            Self::BlocksForInodes => "blocks for so many inodes",
+            Self::RootEntries => "entries in the root",
+        }
+    }
+}
+
+impl Error {
+    /// Says which file could not be stored, if that is what the error is about.
+    pub(crate) fn about_file(self, name: &[u8]) -> Self {
+        match self {
+            Self::Unstorable { name: None, why } => Self::Unstorable {
+                name: Some(name.into()),
+                why,
+            },
+            other => other,
+        }
+    }
+}
+
+impl From<Unstorable> for Error {
+    fn from(why: Unstorable) -> Self {
+        Self::Unstorable { name: None, why }
+    }
+}
+
+impl From<ReadError> for Error {
+    fn from(error: ReadError) -> Self {
+        Self::Read(error.into())
+    }
+}
+
+impl From<IncompleteRows> for Error {
+    fn from(error: IncompleteRows) -> Self {
+        ReadError::from(error).into()
+    }
+}

@@ -1,0 +1,56 @@
+//! Makes and rewrites the counters.
+
+use std::path::Path;
+
+use fsaudit_auditor::Facts;
+use fsaudit_auditor::facts::RefcountWrong;
+use fsaudit_formats::ext::refmap;
+use fsaudit_formats::rows::FileSystem;
+
+use super::find::require_ext2s;
+use crate::edit::Place;
+use crate::error::{Error, Uneditable};
+use crate::ext::Editor;
+use crate::source::SourceTree;
+use crate::{BuildError, ImageFile};
+
+impl ImageFile {
+    /// Turns ext2 into ext2s.
+    pub fn convert_to_ext2s(&self) -> Result<(), Error> {
+        self.edit(&[], |original| {
+            match original.file_system() {
+                FileSystem::Ext2 => {}
+                FileSystem::Ext2s => return Err(Uneditable::AlreadyExt2s.into()),
+                other => return Err(Uneditable::NotConvertible(other).into()),
+            }
+            let place = Place {
+                directory: original.directory_at(b"/")?,
+                name: refmap::FILE_NAME,
+            };
+            place.require_free()?;
+            let mut editor = Editor::open(original)?;
+            let file = SourceTree::of(editor.place_counters()?);
+            editor.add_tree(&place, &file)?;
+            Ok((editor.finish()?.plan, ()))
+        })
+    }
+
+    /// Rewrites the counters of ext2s from the inodes.
+    pub fn recount(&self) -> Result<(), Error> {
+        self.edit(&[RefcountWrong::KIND], |original| {
+            require_ext2s(original)?;
+            // Every edit ends by counting afresh.
+            Ok((Editor::open(original)?.finish()?.plan, ()))
+        })
+    }
+}
+
+/// [`ImageFile::convert_to_ext2s`] as a function.
+pub fn convert(image: &Path) -> Result<(), BuildError> {
+    Ok(ImageFile::at(image).convert_to_ext2s()?)
+}
+
+/// [`ImageFile::recount`] as a function.
+pub fn recount(image: &Path) -> Result<(), BuildError> {
+    Ok(ImageFile::at(image).recount()?)
+}

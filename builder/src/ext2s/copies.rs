@@ -1,0 +1,85 @@
+//! Makes and removes files that share their blocks.
+
+use std::path::Path;
+
+use fsaudit_formats::ext::inode::{RawInode, encode_time};
+use fsaudit_formats::rows::{FileKind, InodeRows};
+use fsaudit_formats::{BlockNo, InodeNo, RunSet};
+
+use super::find::{find_file, find_place, require_ext2s, require_regular};
+use crate::edit::remove_entry;
+use crate::error::Error;
+use crate::ext::Editor;
+use crate::{BuildError, ImageFile, Removed};
+
+/// What [`ImageFile::dup`] made.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Duplicate {
+    /// The new inode.
+    pub inode: InodeNo,
+    /// The blocks by which the directory grew, indirect ones too.
+    pub directory_blocks: RunSet<BlockNo>,
+}
+
+impl ImageFile {
+    /// On ext2s, makes a new file at `entry` that shares all blocks of `source`.
+    pub fn dup(&self, source: &[u8], entry: &[u8]) -> Result<Duplicate, Error> {
+        self.edit(&[], |original| {
+            require_ext2s(original)?;
+            let source = find_file(original, source)?;
+            let place = find_place(original, entry)?;
+            place.require_free()?;
+            let mut editor = Editor::open(original)?;
+            let inode = copy_inode(&mut editor, &source)?;
+            editor.link(&place, inode, FileKind::File)?;
+            let finished = editor.finish()?;
+            Ok((
+                finished.plan,
+                Duplicate {
+                    inode,
+                    directory_blocks: finished.taken,
+                },
+            ))
+        })
+    }
+
+    /// On ext2s, removes the entry of a regular file, and frees the blocks that no other file
+    /// shares.
+    pub fn remove_regular(&self, entry: &[u8]) -> Result<Removed, Error> {
+        self.edit(&[], |original| {
+            require_ext2s(original)?;
+            let place = find_place(original, entry)?;
+            remove_entry(original, &place, |rows| {
+                require_regular(original, rows, entry)
+            })
+        })
+    }
+}
+
+fn copy_inode(editor: &mut Editor, source: &InodeRows) -> Result<InodeNo, Error> {
+    let inode = editor.inodes.take_one()?;
+    let mut copy = editor.disk.read_slot(source.number)?;
+    let mut raw = RawInode::from_slot(&copy);
+    let now = encode_time(editor.clock.now);
+    editor.mark_modified(&mut raw);
+    (raw.i_atime, raw.i_atime_extra) = now;
+    (raw.i_crtime, raw.i_crtime_extra) = now;
+    raw.i_links_count.set(1);
+    raw.write_to(&mut copy);
+    editor
+        .disk
+        .update_slot(inode, |slot| slot.copy_from_slice(&copy))?;
+    editor.count_attribute_user(source, 1)?;
+    Ok(inode)
+}
+
+/// [`ImageFile::dup`] as a function.
+pub fn dup(image: &Path, source: &[u8], entry: &[u8]) -> Result<Duplicate, BuildError> {
+    Ok(ImageFile::at(image).dup(source, entry)?)
+}
+
+/// [`ImageFile::remove_regular`] as a function.
+pub fn remove(image: &Path, entry: &[u8]) -> Result<Removed, BuildError> {
+    Ok(ImageFile::at(image).remove_regular(entry)?)
+}

@@ -1,0 +1,22 @@
+//! The way in to every job. Each job adds its method in its own file.
+
+use std::path::{Path, PathBuf};
+
+/// The file or block device that a job makes, changes or copies. Nothing is opened until a job
+/// runs.
+#[derive(Clone, Debug)]
+pub struct ImageFile {
+    path: PathBuf,
+}
+
+impl ImageFile {
+    /// The image at `path`, which need not exist yet.
+    pub fn at(path: impl Into<PathBuf>) -> Self {
+        Self { path: path.into() }
+    }
+
+    /// Where it is.
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+}

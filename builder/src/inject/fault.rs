@@ -1,0 +1,101 @@
+//! What a fault is, whatever the file system.
+
+use fsaudit_auditor::Finding;
+
+use crate::edit::Original;
+use crate::error::{Error, Result};
+use crate::plan::Plan;
+
+/// A kind of fault that can be planted.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct FaultKind {
+    /// What to ask for.
+    pub name: &'static str,
+    /// What is done to the image.
+    pub about: &'static str,
+}
+
+/// Why a fault was not planted. A fault finds all its victims before it changes anything.
+pub(super) enum Miss {
+    NoVictim,
+    Failed(Error),
+}
+
+impl<E: Into<Error>> From<E> for Miss {
+    fn from(error: E) -> Self {
+        Self::Failed(error.into())
+    }
+}
+
+/// By default, of a fault's key.
+pub(super) type Attempt<T = Vec<Finding>> = std::result::Result<T, Miss>;
+
+pub(super) fn need(condition: bool) -> Attempt<()> {
+    if condition {
+        Ok(())
+    } else {
+        Err(Miss::NoVictim)
+    }
+}
+
+pub(super) struct Fault<I> {
+    pub kind: FaultKind,
+    attempt: fn(&mut I) -> Attempt,
+}
+
+pub(super) const fn fault<I>(
+    name: &'static str,
+    about: &'static str,
+    attempt: fn(&mut I) -> Attempt,
+) -> Fault<I> {
+    Fault {
+        kind: FaultKind { name, about },
+        attempt,
+    }
+}
+
+impl<I> Fault<I> {
+    /// Returns the key, unless there is no victim.
+    pub fn plant(&self, injector: &mut I) -> Result<Option<Vec<Finding>>> {
+        let mut key = match (self.attempt)(injector) {
+            Ok(key) => key,
+            Err(Miss::NoVictim) => return Ok(None),
+            Err(Miss::Failed(error)) => return Err(error),
+        };
+        for outline in key.iter_mut().filter(|finding| finding.message.is_empty()) {
+            self.kind.about.clone_into(&mut outline.message);
+        }
+        Ok(Some(key))
+    }
+}
+
+/// What a fault can lay claim to, so that no other hides it.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) enum Subject {
+    Inode,
+    Block,
+    ReservedInode,
+    Journal,
+    Descriptor,
+    BlockBitmap,
+    InodeBitmap,
+    Padding,
+    FreeBlocks,
+    FreeInodes,
+    Directories,
+    Totals,
+    Reserve,
+    Version,
+    SuperblockChecksum,
+    Dot,
+    DotDot,
+    RootLinks,
+    RootSize,
+}
+
+/// Damages the plan of one image.
+pub(super) trait Injector: Sized + 'static {
+    fn open(original: &Original, seed: u64) -> Result<Self>;
+    fn finish(self) -> Result<Plan>;
+}

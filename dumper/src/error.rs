@@ -1,0 +1,226 @@
+//! Why an input or a file in it cannot be read.
+
+use std::io;
+
+use fsaudit_formats::name::Escaped;
+use fsaudit_formats::rows::{Features, FileKind, ReadError};
+use fsaudit_formats::text::DumpError;
+use fsaudit_formats::{InodeNo, Limit};
+
+use crate::files::Cause;
+
+/// Why an input or a file in it cannot be read. Damage inside a file system is no error until it
+/// keeps something from being given that was asked for.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The bytes could not be read.
+    #[error(transparent)]
+    Io(io::Error),
+    /// The input is a folder.
+    #[error("it is a folder; name an image in it")]
+    Folder,
+    /// The input has no bytes.
+    #[error("it is empty; fetch or make it again")]
+    Empty,
+    /// The input is something else, named here if its signature is known.
+    #[error("{}", ReadError::Unrecognised { looks_like: *looks_like })]
+    Unrecognised {
+        /// For example, "an XFS file system".
+        looks_like: Option<&'static str>,
+    },
+    /// The file system has features that change its format in ways that fsaudit cannot follow.
+    #[error(
+        "it needs a feature that fsaudit cannot read: {0}; check it with the tools that made it"
+    )]
+    UnreadableFeatures(Features),
+    /// A wrapper is intact, but uses something that fsaudit does not read.
+    #[error("this {format} image has {obstacle}; turn it into a raw one with `qemu-img convert`")]
+    UnsupportedWrapper {
+        /// For example, "qcow2".
+        format: &'static str,
+        /// For example, "encryption".
+        obstacle: String,
+    },
+    /// A wrapper is damaged.
+    #[error(transparent)]
+    DamagedWrapper(DamagedWrapper),
+    /// The input passes a limit.
+    #[error(transparent)]
+    Limit(#[from] Limit),
+    /// The input is a dump that cannot be read.
+    #[error(transparent)]
+    Dump(DumpError),
+    /// A source of rows failed.
+    #[error(transparent)]
+    Rows(ReadError),
+    /// The input has no region of the name that was asked for.
+    #[error("{}", describe_no_such_region(wanted, present))]
+    NoSuchRegion {
+        /// What follows the `#`.
+        wanted: String,
+        /// The same for each region that it has.
+        present: Vec<String>,
+    },
+    /// One volume was asked for, but the input has several.
+    #[error("it holds several file systems: {}", names.join(", "))]
+    SeveralVolumes {
+        /// Their names.
+        names: Vec<String>,
+    },
+    /// Files were asked for, but the volume is a dump.
+    #[error("this is a dump; name the image itself")]
+    IsDump,
+    /// Files were asked for, but no superblock says where they are.
+    #[error("no superblock is usable")]
+    NoSuperblock,
+    /// A file in the image cannot be found or read.
+    #[error(transparent)]
+    File(#[from] Box<FileError>),
+}
+
+fn describe_no_such_region(wanted: &str, present: &[String]) -> String {
+    if present.is_empty() {
+        return "it has no partition table".to_owned();
+    }
+    let noun = if wanted.parse::<u32>().is_ok() {
+        "partition"
+    } else {
+        "volume"
+    };
+    format!(
+        "it has no {noun} {wanted}; choose from {}",
+        present.join(", ")
+    )
+}
+
+/// A wrapper whose own structures or checksums are wrong.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("the {format} wrapper is damaged: {cause}; fetch or make it again")]
+#[non_exhaustive]
+pub struct DamagedWrapper {
+    /// For example, "gzip".
+    pub format: &'static str,
+    /// What is wrong.
+    pub cause: String,
+}
+
+/// The error of a device that is a damaged wrapper.
+pub(crate) fn damaged(format: &'static str, cause: impl ToString) -> io::Error {
+    let cause = cause.to_string();
+    io::Error::new(io::ErrorKind::InvalidData, DamagedWrapper { format, cause })
+}
+
+/// A file in an image that cannot be found or read.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{subject}: {kind}")]
+#[non_exhaustive]
+pub struct FileError {
+    /// Its path, escaped, or else `inode` and its number.
+    pub subject: String,
+    /// What is wrong.
+    pub kind: FileErrorKind,
+}
+
+/// What is wrong with a file in an image.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum FileErrorKind {
+    /// A directory on the way has no such name.
+    #[error("'{}' was not found", Escaped(.0))]
+    NotFound(Vec<u8>),
+    /// A directory on the way can be read only in part, and that part has no such name.
+    #[error(
+        "'{}' was not found, but may be in a part of its directory where {cause}",
+        Escaped(name)
+    )]
+    MaybeLost {
+        /// The name.
+        name: Vec<u8>,
+        /// What is wrong with the directory.
+        cause: Cause,
+    },
+    /// This name follows something that is no directory.
+    #[error("what comes before '{}' is not a directory", Escaped(.0))]
+    NotBelowDirectory(Vec<u8>),
+    /// More symbolic links were followed than Linux follows.
+    #[error("its symbolic links go round in a circle")]
+    LinkLoop,
+    /// The inode is blank, or does not exist.
+    #[error("inode {0} is not in use")]
+    UnusedInode(InodeNo),
+    /// The inode's part of the inode table cannot be read.
+    #[error("inode {0} cannot be read")]
+    UnreadableInode(InodeNo),
+    /// It is of a kind that does not allow what was asked.
+    #[error("it is {}", .0.noun())]
+    WrongKind(FileKind),
+    /// The value of this attribute is malformed, or is not where its entry says.
+    #[error("the value of its attribute '{}' cannot be read", Escaped(.0))]
+    UnreadableAttribute(Vec<u8>),
+    /// It is a symbolic link on the way whose target cannot be read, or is ciphertext.
+    #[error("the target of the symbolic link '{}' cannot be read", Escaped(.0))]
+    UnreadableLink(Vec<u8>),
+    /// It is a directory whose entries cannot all be given.
+    #[error("entries may be missing or wrong, since {0}")]
+    PartialDirectory(Cause),
+}
+
+impl FileErrorKind {
+    pub(crate) fn about(self, subject: impl ToString) -> Error {
+        Box::new(FileError {
+            subject: subject.to_string(),
+            kind: self,
+        })
+        .into()
+    }
+}
+
+/// A [`Device`](fsaudit_formats::Device) can fail only with an I/O error, so other causes travel
+/// inside one.
+impl From<io::Error> for Error {
+    fn from(error: io::Error) -> Self {
+        if let Some(limit) = Limit::behind(&error) {
+            return Self::Limit(limit);
+        }
+        match error.downcast() {
+            Ok(damage) => Self::DamagedWrapper(damage),
+            Err(error) => Self::Io(error),
+        }
+    }
+}
+
+impl From<DumpError> for Error {
+    fn from(error: DumpError) -> Self {
+        match error {
+            DumpError::Io(error) => error.into(),
+            DumpError::NoRows => Self::Unrecognised { looks_like: None },
+            other => Self::Dump(other),
+        }
+    }
+}
+
+impl From<ReadError> for Error {
+    fn from(error: ReadError) -> Self {
+        match error {
+            ReadError::Io(error) => error.into(),
+            ReadError::Unrecognised { looks_like } => Self::Unrecognised { looks_like },
+            other => Self::Rows(other),
+        }
+    }
+}
+
+impl From<Error> for ReadError {
+    fn from(error: Error) -> Self {
+        match error {
+            Error::Io(error) => Self::Io(error),
+            Error::Unrecognised { looks_like } => Self::Unrecognised { looks_like },
+            Error::DamagedWrapper(damage) => Self::Io(damaged(damage.format, damage.cause)),
+            Error::Limit(limit) => limit.into(),
+            Error::Dump(error) => error.into(),
+            Error::Rows(error) => error,
+            Error::File(_) | Error::NoSuperblock => Self::NotFound(error.to_string()),
+            _ => Self::Unsupported(error.to_string()),
+        }
+    }
+}

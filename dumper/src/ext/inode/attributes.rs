@@ -1,0 +1,179 @@
+//! Reads extended attributes: in the inode, in a block, and in inodes of their own.
+
+use std::io;
+
+use fsaudit_formats::convert::{Convert, join64};
+use fsaudit_formats::ext::inode::RawInode;
+use fsaudit_formats::ext::xattr::{
+    self, EXT4_XATTR_INDEX_ENCRYPTION, EXT4_XATTR_MAGIC, EXT4_XATTR_SIZE_MAX, Entry, RawBlockHeader,
+};
+use fsaudit_formats::raw::load;
+use fsaudit_formats::rows::{Blob, EaInode, Hex, Part, Xattr, XattrBlock, XattrPlace};
+use fsaudit_formats::{BlockNo, DataRuns, InodeNo, overlap};
+
+use super::reader::InodeReader;
+use crate::Error;
+use crate::ext::disk::Disk;
+
+/// To hash so many bytes counts as much as to read one.
+const HASHED_PER_READ_BYTE: u64 = 16;
+
+#[inline]
+pub(super) fn read(
+    reader: &mut InodeReader<'_>,
+    owner: &RawInode,
+    slot: &[u8],
+) -> Result<(), Error> {
+    if let Some(area) = xattr::inode_area(slot) {
+        read_area(reader, owner, area, None)?;
+    }
+    let block = reader
+        .rows
+        .inode
+        .as_ref()
+        .map_or(BlockNo::NONE, |inode| inode.xattr_block);
+    if block != BlockNo::NONE {
+        read_block(reader, owner, block)?;
+    }
+    Ok(())
+}
+
+fn read_block(reader: &mut InodeReader<'_>, owner: &RawInode, block: BlockNo) -> Result<(), Error> {
+    // One block may rightly serve a thousand inodes.
+    let Some(bytes) = reader.follow_uncounted(Part::XattrBlock, block)? else {
+        return Ok(());
+    };
+    let header: RawBlockHeader = load(&bytes);
+    reader.rows.xattr_block = Some(XattrBlock {
+        magic: Hex(header.h_magic.get()),
+        references: header.h_refcount.get(),
+        blocks: header.h_blocks.get(),
+    });
+    if header.h_magic != EXT4_XATTR_MAGIC {
+        return Ok(());
+    }
+    if let Some(seed) = reader.disk.checksums {
+        reader.verify(
+            Part::XattrBlock,
+            block.0,
+            &bytes,
+            xattr::checksum(seed, block, &bytes),
+        );
+    }
+    read_area(reader, owner, &bytes, Some(block))
+}
+
+/// Reads the entries of `block`, or without one, those in the inode.
+fn read_area(
+    reader: &mut InodeReader<'_>,
+    owner: &RawInode,
+    area: &[u8],
+    block: Option<BlockNo>,
+) -> Result<(), Error> {
+    let place = if block.is_some() {
+        XattrPlace::Block
+    } else {
+        XattrPlace::Inode
+    };
+    for entry in xattr::entries(area, xattr::first_entry(place)) {
+        match (entry, block) {
+            (Ok(entry), _) => add_entry(reader, owner, &entry, place)?,
+            (Err(overrun), Some(block)) => {
+                reader.note_unreadable(Part::XattrBlock, block.0, overrun)
+            }
+            (Err(overrun), None) => reader.note_unreadable(Part::InodeXattrs, 0, overrun),
+        }
+    }
+    Ok(())
+}
+
+fn add_entry(
+    reader: &mut InodeReader<'_>,
+    owner: &RawInode,
+    entry: &Entry<'_>,
+    place: XattrPlace,
+) -> Result<(), Error> {
+    let raw = entry.raw;
+    let value_inode = InodeNo(raw.e_value_inum.get());
+    let holder = reader
+        .tables
+        .slot(reader.disk, value_inode)?
+        .map(|slot| RawInode::from_slot(&slot));
+    // An inode that holds a value keeps its hash in place of the access time, and that is hashed.
+    let value_hash = holder.map(|holder| holder.i_atime.to_bytes());
+    let hashed = match &value_hash {
+        Some(hash) => hash,
+        None => entry.padded_value.unwrap_or_default(),
+    };
+    let points_back = |holder: RawInode| {
+        holder.i_mtime == reader.rows.number.0 && holder.i_generation == owner.i_generation
+    };
+    let legacy = holder.is_some_and(points_back);
+    let is_metadata =
+        xattr::is_acl(raw.e_name_index) || raw.e_name_index == EXT4_XATTR_INDEX_ENCRYPTION;
+    let dumped_value = entry.value().filter(|_| is_metadata).unwrap_or_default();
+
+    let row = Xattr {
+        place,
+        offset: entry.offset.to_u32(),
+        prefix: raw.e_name_index,
+        name: reader.rows.keep(entry.name),
+        value_offset: raw.e_value_offs.get(),
+        value_size: raw.e_value_size.get(),
+        value_inode,
+        legacy,
+        hash: Hex(raw.e_hash.get()),
+        unsigned_hash: Hex(xattr::hash(entry.name, hashed, false)),
+        signed_hash: Hex(xattr::hash(entry.name, hashed, true)),
+        value: Blob(reader.rows.keep(dumped_value)),
+    };
+    reader.rows.xattrs.push(row);
+    // Entries whose values overlap could otherwise hash and keep the same bytes thousands of times.
+    Ok(reader.count_read(hashed.len().to_u64() / HASHED_PER_READ_BYTE)?)
+}
+
+/// An inode that holds a value keeps a count of its users in `i_ctime` and `i_osd1`, and a
+/// checksum of the value in `i_atime`. Early versions kept real times there.
+pub(super) fn read_value_inode(reader: &mut InodeReader<'_>, raw: &RawInode) -> Result<(), Error> {
+    let legacy = raw.i_ctime == raw.i_atime && raw.i_ctime != 0;
+    let references = join64(raw.i_osd1, raw.i_ctime);
+    reader.rows.ea_inode = Some(EaInode { references, legacy });
+
+    let disk = reader.disk;
+    let runs = DataRuns::of(reader.rows, &disk.layout);
+    let is_present = runs
+        .runs()
+        .all(|(_, blocks)| blocks.end() <= disk.present_blocks);
+    if legacy || !is_present || raw.size() > EXT4_XATTR_SIZE_MAX {
+        return Ok(());
+    }
+    reader.count_read(raw.size())?;
+    let value = read_value(disk, &runs, raw.size())?;
+    reader.compare(
+        Part::EaValue,
+        0,
+        raw.i_atime.get(),
+        disk.raw.seed().of(&value),
+    );
+    Ok(())
+}
+
+fn read_value(disk: &Disk<'_>, runs: &DataRuns, size: u64) -> io::Result<Vec<u8>> {
+    let layout = &disk.layout;
+    let mut value = vec![0; size.to_usize()];
+    // Where runs overlap, the first counts.
+    let mut done = 0;
+    for (logical, blocks) in runs.runs() {
+        let start = layout.bytes_in(logical.0);
+        let end = start.saturating_add(layout.bytes_in(blocks.len()));
+        let from = start.max(done).min(end);
+        let (part, _) = overlap(&mut value, 0, from..end);
+        if !part.is_empty() {
+            disk.device
+                .unmetered()
+                .read_at(layout.offset(blocks.first()) + (from - start), part)?;
+        }
+        done = done.max(end);
+    }
+    Ok(value)
+}

@@ -1,0 +1,147 @@
+//! Decides which parts of an inode to read.
+
+use fsaudit_formats::ext::inode::{EXT4_BAD_INO, RawInode};
+use fsaudit_formats::ext::inode_checksum::InodeChecksum;
+use fsaudit_formats::ext::superblock::EXT4_OS_HURD;
+use fsaudit_formats::name::until_nul;
+use fsaudit_formats::raw::load;
+use fsaudit_formats::rows::{
+    Deleted, FileKind, InodeFlags, InodeRows, Part, Storage, Symlink, Translator,
+};
+use fsaudit_formats::{BlockNo, DataRuns, InodeNo, LogicalBlock, Unit};
+use zerocopy::IntoBytes;
+use zerocopy::little_endian::U16;
+
+use super::inline::inline_content;
+use super::reader::InodeReader;
+use super::{attributes, block_map, directory, extents};
+use crate::Error;
+
+/// How much of an inode to read.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Scope {
+    /// Everything, but of a deleted inode only that it was deleted.
+    InUse,
+    /// Everything, as far as a deleted inode's pointers survive.
+    EvenDeleted,
+    /// Only its fields, its attributes and a link's target, however large it is.
+    Metadata,
+}
+
+/// Fills the reader's rows from `slot`, which is not blank.
+pub(in crate::ext) fn gather(
+    reader: &mut InodeReader<'_>,
+    number: InodeNo,
+    slot: &[u8],
+    checksum: Option<InodeChecksum>,
+    scope: Scope,
+) -> Result<(), Error> {
+    let disk = reader.disk;
+    let raw = &*RawInode::view(slot);
+    reader.rows.reset(number);
+    reader.seed = disk
+        .checksums
+        .map(|seed| seed.for_inode(number, raw.i_generation.get()));
+    if let Some(InodeChecksum { stored, computed }) = checksum {
+        reader.compare(Part::Inode, number.index(), stored, computed);
+    }
+
+    if raw.i_links_count == 0
+        && number >= disk.layout.first_inode
+        && !reader.orphans.contains(number)
+    {
+        if raw.i_mode != 0 || raw.i_dtime != 0 {
+            reader.rows.deleted = Some(Deleted {
+                mode: raw.mode(),
+                size: raw.size(),
+                dtime: raw.i_dtime.get(),
+            });
+        }
+        if scope == Scope::InUse || raw.i_mode == 0 {
+            return Ok(());
+        }
+    }
+
+    let row = reader.rows.inode.get_or_insert_default();
+    raw.describe(number, &disk.layout, row);
+    let (kind, storage) = (row.kind(), row.storage);
+    if disk.ext.creator == EXT4_OS_HURD {
+        reinterpret_for_hurd(reader.rows, raw);
+    }
+    if scope != Scope::Metadata || kind == FileKind::Symlink {
+        read_map_and_content(reader, raw, slot, kind, storage)?;
+    }
+    attributes::read(reader, raw, slot)?;
+    if raw.flags().contains(InodeFlags::EA_INODE) && scope != Scope::Metadata {
+        attributes::read_value_inode(reader, raw)?;
+    }
+    Ok(())
+}
+
+/// The Hurd has other uses for the fields that depend on the operating system.
+fn reinterpret_for_hurd(rows: &mut InodeRows, raw: &RawInode) {
+    if let Some(row) = &mut rows.inode {
+        row.xattr_block = BlockNo(raw.i_file_acl_lo.get().into());
+        row.ignored_sectors = 0;
+    }
+    if raw.i_osd1 != 0 {
+        rows.translator = Some(Translator {
+            block: BlockNo(raw.i_osd1.get().into()),
+        });
+    }
+}
+
+#[inline]
+fn read_map_and_content(
+    reader: &mut InodeReader<'_>,
+    raw: &RawInode,
+    slot: &[u8],
+    kind: FileKind,
+    storage: Storage,
+) -> Result<(), Error> {
+    match storage {
+        Storage::Blocks => block_map::read(reader, raw)?,
+        Storage::Extents => extents::read(reader, raw.i_block.as_bytes())?,
+        Storage::Inline | Storage::None => {}
+    }
+    match kind {
+        FileKind::Directory if storage == Storage::Inline => {
+            directory::read_inline(reader, &inline_content(slot), raw.flags());
+        }
+        FileKind::Directory if reader.rows.number != EXT4_BAD_INO => {
+            directory::read(reader, raw.flags())?
+        }
+        FileKind::Symlink => read_symlink(reader, raw, slot, storage)?,
+        _ => {}
+    }
+    Ok(())
+}
+
+fn read_symlink(
+    reader: &mut InodeReader<'_>,
+    raw: &RawInode,
+    slot: &[u8],
+    storage: Storage,
+) -> Result<(), Error> {
+    let stored = match storage {
+        Storage::None => Some(raw.i_block.as_bytes().to_vec()),
+        Storage::Inline => Some(inline_content(slot)),
+        Storage::Blocks | Storage::Extents => {
+            let runs = DataRuns::of(reader.rows, &reader.disk.layout);
+            let block = runs.block(LogicalBlock(0)).unwrap_or(BlockNo::NONE);
+            reader.follow(Part::Symlink, block)?
+        }
+    };
+    let Some(stored) = stored else { return Ok(()) };
+    let target = if raw.flags().contains(InodeFlags::ENCRYPT) {
+        // Ciphertext may hold zero bytes, so its length comes before it.
+        let length = size_of::<U16>() + usize::from(load::<U16>(&stored).get());
+        &stored[..length.min(stored.len())]
+    } else {
+        until_nul(&stored)
+    };
+    reader.rows.symlink = Some(Symlink {
+        target: reader.rows.keep(target),
+    });
+    Ok(())
+}

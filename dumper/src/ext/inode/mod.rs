@@ -1,0 +1,15 @@
+//! Turns one inode, and the blocks that it leads to, into rows.
+
+mod attributes;
+mod block_map;
+mod directory;
+mod extents;
+mod gather;
+mod htree;
+mod inline;
+mod reader;
+
+pub(crate) use gather::Scope;
+pub(super) use gather::gather;
+pub(crate) use inline::inline_content;
+pub(super) use reader::InodeReader;

@@ -1,0 +1,134 @@
+//! Where inodes lie, and which of them may be in use.
+
+use std::io;
+use std::ops::Range;
+
+use foldhash::HashSet;
+use fsaudit_formats::rows::{Group, GroupFlags, Part, Unreadable, Volume};
+use fsaudit_formats::{BlockNo, Device, InodeNo, Run};
+
+use super::disk::Disk;
+use super::groups::{Obstacle, note_unreadable, obstacles};
+
+/// Consecutive inodes of one table.
+#[derive(Clone, Copy)]
+pub(super) struct TableRange {
+    pub inodes: Run<InodeNo>,
+    pub table: BlockNo,
+}
+
+pub(super) struct InodeTables {
+    /// By group, unless the table is unreadable.
+    starts: Vec<Option<BlockNo>>,
+    /// The inodes that may be in use, each range with the number of those before it.
+    used: Vec<(u64, TableRange)>,
+    pub used_count: u64,
+}
+
+impl InodeTables {
+    /// Notes in `volume` the inodes that cannot be read.
+    pub fn new(disk: &Disk<'_>, volume: &mut Volume) -> Self {
+        let layout = &disk.layout;
+        let table_of = |group: &Group| Run::new(group.inode_table, layout.table_blocks());
+        let obstacles = obstacles(disk, &volume.groups, table_of);
+        let bad_descriptors = volume
+            .checksums
+            .iter()
+            .filter(|row| row.part == Part::Descriptor);
+        let distrusted: HashSet<u64> = bad_descriptors.map(|row| row.location).collect();
+
+        let mut tables = Self {
+            starts: Vec::new(),
+            used: Vec::new(),
+            used_count: 0,
+        };
+        for (group, obstacle) in volume.groups.iter().zip(obstacles) {
+            let all = layout.group_inodes(group.index);
+            let is_trusted =
+                layout.has_group_checksums() && !distrusted.contains(&group.index.0.into());
+            let unused = if is_trusted {
+                unused_inodes(group, all.len())
+            } else {
+                0
+            };
+            let wanted = all.len() - unused;
+
+            let blocks_left = disk.present_blocks.saturating_sub(group.inode_table.0);
+            let present = blocks_left.saturating_mul(layout.inodes_per_block().into());
+            let readable = if obstacle.is_some() {
+                0
+            } else {
+                wanted.min(present)
+            };
+            let inodes = Run::new(all.first(), readable);
+            if readable < wanted {
+                let cause = obstacle.unwrap_or(Obstacle::PastTheEnd);
+                let first = Unreadable::new(Part::InodeTable, inodes.end(), cause);
+                note_unreadable(
+                    &mut volume.unreadable,
+                    Unreadable {
+                        count: wanted - readable,
+                        ..first
+                    },
+                );
+            }
+            if readable > 0 {
+                tables.used.push((
+                    tables.used_count,
+                    TableRange {
+                        inodes,
+                        table: group.inode_table,
+                    },
+                ));
+                tables.used_count += readable;
+            }
+            tables
+                .starts
+                .push(obstacle.is_none().then_some(group.inode_table));
+        }
+        tables
+    }
+
+    /// The inodes at `positions` among all that may be in use.
+    pub fn used_at(&self, positions: Range<u64>) -> impl Iterator<Item = TableRange> {
+        let Range { start, end } = positions;
+        let first = self
+            .used
+            .partition_point(|(before, range)| before + range.inodes.len() <= start);
+        let touched = self.used[first..]
+            .iter()
+            .take_while(move |(before, _)| *before < end);
+        touched.map(move |&(before, range)| {
+            let number_at = |position: u64| range.inodes.start() + position.saturating_sub(before);
+            let inodes = Run::between(number_at(start), number_at(end)).clip(range.inodes);
+            TableRange { inodes, ..range }
+        })
+    }
+
+    /// An inode's bytes, if it exists and its table can be read.
+    pub fn slot(&self, disk: &Disk<'_>, number: InodeNo) -> io::Result<Option<Vec<u8>>> {
+        if number == InodeNo::NONE {
+            return Ok(None);
+        }
+        let layout = &disk.layout;
+        let Some(&Some(table)) = self.starts.get(layout.group_of_inode(number).position()) else {
+            return Ok(None);
+        };
+        let slot = disk
+            .device
+            .read_up_to(layout.inode_offset(table, number), layout.inode_len())?;
+        Ok((slot.len() == layout.inode_len()).then_some(slot))
+    }
+}
+
+/// How many inodes at the end of its table a group says were never used.
+fn unused_inodes(group: &Group, all: u64) -> u64 {
+    let stated = u64::from(group.unused_inodes);
+    if group.flags.contains(GroupFlags::INODE_UNINIT) {
+        all
+    } else if stated <= all {
+        stated
+    } else {
+        0
+    }
+}

@@ -1,0 +1,216 @@
+//! The inodes of a file system, in batches that can be read in any order, or one at a time.
+
+use std::io;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
+
+use fsaudit_formats::convert::Convert;
+use fsaudit_formats::ext::inode_checksum::{self, AT_ONCE, InodeChecksum};
+use fsaudit_formats::ext::plain::{Screening, ShortCut};
+use fsaudit_formats::raw::load;
+use fsaudit_formats::rows::{InodeRows, InodeVisitor, Scratch, Volume};
+use fsaudit_formats::{Device, InodeNo, Limit, RunSet, aligned, is_zero};
+
+use super::disk::Disk;
+use super::inode::{self, InodeReader, Scope};
+use super::inode_tables::InodeTables;
+use crate::Error;
+
+/// Small enough to stay in a core's cache between the read and the checks.
+const BATCH_BYTES: u64 = 256 << 10;
+/// A caller may well look at each inode a few times.
+const LOOKUPS_PER_INODE: u64 = 8;
+
+pub(crate) struct ExtInodes<'a> {
+    pub disk: Disk<'a>,
+    /// Inodes that are in use though they may have no link.
+    pub(super) orphans: RunSet<InodeNo>,
+    tables: InodeTables,
+    /// How many bytes all inodes may lead to. Without a limit, inodes that all share the same large
+    /// trees would make the work grow with the square of the image.
+    read_limit: u64,
+    read_by_batches: AtomicU64,
+    read_by_lookups: AtomicU64,
+    /// By batch: whether its reading has been counted, since it may be read again.
+    counted: Vec<AtomicBool>,
+}
+
+fn read_limit(disk: &Disk<'_>) -> u64 {
+    const BASE: u64 = 64 << 20;
+    /// Tables of zeros are holes in a sparse image, so it may count for more than it stores.
+    const SPARSENESS: u64 = 32;
+    const TIMES_THE_IMAGE: u64 = 2;
+    /// ext2s shares indirect blocks on purpose.
+    const TIMES_AN_EXT2S_IMAGE: u64 = 64;
+    let stored = disk.device.stored_bytes().saturating_mul(SPARSENESS);
+    let times = if disk.is_ext2s {
+        TIMES_AN_EXT2S_IMAGE
+    } else {
+        TIMES_THE_IMAGE
+    };
+    disk.device
+        .size()
+        .min(stored)
+        .saturating_mul(times)
+        .saturating_add(BASE)
+}
+
+fn inodes_per_batch(disk: &Disk<'_>) -> u64 {
+    BATCH_BYTES / u64::from(disk.layout.inode_size)
+}
+
+impl<'a> ExtInodes<'a> {
+    pub(super) fn new(disk: Disk<'a>, volume: &mut Volume) -> Self {
+        let tables = InodeTables::new(&disk, volume);
+        let batches = tables.used_count.div_ceil(inodes_per_batch(&disk));
+        Self {
+            read_limit: read_limit(&disk),
+            read_by_batches: AtomicU64::new(0),
+            read_by_lookups: AtomicU64::new(0),
+            counted: (0..batches).map(|_| AtomicBool::new(false)).collect(),
+            orphans: RunSet::default(),
+            tables,
+            disk,
+        }
+    }
+
+    pub fn batch_count(&self) -> usize {
+        self.counted.len()
+    }
+
+    fn reader<'b>(&'b self, rows: &'b mut InodeRows, buffer: &'b mut Vec<u8>) -> InodeReader<'b> {
+        InodeReader {
+            disk: &self.disk,
+            tables: &self.tables,
+            orphans: &self.orphans,
+            rows,
+            buffer,
+            seed: None,
+            bytes_read: 0,
+            read_limit: self.read_limit,
+        }
+    }
+
+    pub fn read_batch(
+        &self,
+        batch: usize,
+        scratch: &mut Scratch,
+        short_cut: Option<&ShortCut>,
+        visitor: &mut (impl InodeVisitor + ?Sized),
+    ) -> Result<(), Error> {
+        let inode_len = self.disk.layout.inode_len();
+        let mut reader = self.reader(&mut scratch.rows, &mut scratch.blocks);
+        let mut screening = short_cut.map(ShortCut::start);
+        let start = batch.to_u64() * inodes_per_batch(&self.disk);
+        for range in self
+            .tables
+            .used_at(start..start + inodes_per_batch(&self.disk))
+        {
+            let slots = aligned(
+                &mut scratch.batch,
+                range.inodes.len().to_usize() * inode_len,
+            );
+            let offset = self
+                .disk
+                .layout
+                .inode_offset(range.table, range.inodes.first());
+            if self
+                .disk
+                .device
+                .is_hole(offset..offset + slots.len().to_u64())
+            {
+                continue;
+            }
+            self.disk.device.read_at(offset, slots)?;
+            let firsts = range.inodes.iter().step_by(AT_ONCE);
+            for (first, slots) in firsts.zip(slots.chunks_mut(AT_ONCE * inode_len)) {
+                read_slots(first, slots, &mut reader, screening.as_mut(), visitor)?;
+            }
+        }
+        let was_counted = self.counted[batch].swap(true, Relaxed);
+        if !was_counted {
+            self.count(&self.read_by_batches, reader.bytes_read, 1)?;
+        }
+        Ok(())
+    }
+
+    fn count(&self, total: &AtomicU64, bytes: u64, repeats: u64) -> Result<(), Limit> {
+        let total = total.fetch_add(bytes, Relaxed) + bytes;
+        if total / repeats > self.read_limit {
+            return Err(Limit::RepeatedReads {
+                bytes: self.read_limit,
+            });
+        }
+        Ok(())
+    }
+
+    /// An inode's bytes, if it exists and its table can be read.
+    pub fn slot(&self, number: InodeNo) -> io::Result<Option<Vec<u8>>> {
+        self.tables.slot(&self.disk, number)
+    }
+
+    /// All rows of one inode, even a deleted one.
+    pub fn inode(&self, number: InodeNo) -> Result<InodeRows, Error> {
+        let mut slot = self.slot(number)?.unwrap_or_default();
+        self.rows_of(number, &mut slot, Scope::EvenDeleted)
+    }
+
+    pub fn rows_of(
+        &self,
+        number: InodeNo,
+        slot: &mut [u8],
+        scope: Scope,
+    ) -> Result<InodeRows, Error> {
+        let mut rows = InodeRows::default();
+        rows.reset(number);
+        if is_zero(slot) {
+            return Ok(rows);
+        }
+        let checksum = self
+            .disk
+            .checksums
+            .map(|seed| inode_checksum::take_one(seed, number, slot));
+        let buffer = &mut Vec::new();
+        let mut reader = self.reader(&mut rows, buffer);
+        inode::gather(&mut reader, number, slot, checksum, scope)?;
+        self.count(&self.read_by_lookups, reader.bytes_read, LOOKUPS_PER_INODE)?;
+        Ok(rows)
+    }
+}
+
+fn read_slots(
+    first: InodeNo,
+    slots: &mut [u8],
+    reader: &mut InodeReader<'_>,
+    mut screening: Option<&mut Screening<'_>>,
+    visitor: &mut (impl InodeVisitor + ?Sized),
+) -> Result<(), Error> {
+    let size = reader.disk.layout.inode_len();
+    let checksums = reader
+        .disk
+        .checksums
+        .map(|seed| inode_checksum::take::<AT_ONCE>(seed, first, slots, size));
+    for (index, slot) in slots.chunks_exact(size).enumerate() {
+        let number = InodeNo(first.0 + index.to_u32());
+        let checksum = checksums.as_ref().map(|checksums| checksums[index]);
+        if let Some(screening) = &mut screening
+            && let Some(file) = screening.plain_file(number, slot, checksum)
+        {
+            visitor.plain_file(file);
+        } else if !is_blank(slot, checksum) {
+            inode::gather(reader, number, slot, checksum, Scope::InUse)?;
+            let rows = &*reader.rows;
+            if rows.inode.is_some() || rows.deleted.is_some() || !rows.checksums.is_empty() {
+                visitor.rows(rows);
+            }
+        }
+    }
+    Ok(())
+}
+
+#[inline]
+fn is_blank(slot: &[u8], checksum: Option<InodeChecksum>) -> bool {
+    // The mode alone shows that most inodes are not.
+    let has_no_mode = load::<[u8; 2]>(slot) == [0; 2];
+    has_no_mode && is_zero(slot) && checksum.is_none_or(|checksum| checksum.stored == 0)
+}

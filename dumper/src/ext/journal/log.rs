@@ -1,0 +1,125 @@
+//! A journal's superblock, and its blocks by their position.
+
+use std::io;
+use std::ops::Range;
+
+use fsaudit_formats::ext::journal::{Incompat, JBD2_MAGIC_NUMBER, RawSuperblock};
+use fsaudit_formats::raw::load;
+use fsaudit_formats::rows::{Checksum, Hex, Journal, Part, Unreadable, Volume};
+use fsaudit_formats::{BlockNo, DataRuns, LogicalBlock, RunSet, Unit};
+
+use crate::Error;
+use crate::ext::disk::Disk;
+use crate::ext::inodes::ExtInodes;
+use crate::ext::system_file::SystemFile;
+
+pub(super) struct Log<'a> {
+    pub disk: &'a Disk<'a>,
+    data: DataRuns,
+    pub raw: RawSuperblock,
+}
+
+/// Adds the rows about the journal's superblock.
+pub(in crate::ext) fn describe(inodes: &ExtInodes<'_>, volume: &mut Volume) -> Result<(), Error> {
+    let number = inodes.disk.ext.journal_inode;
+    let Some(log) = Log::open(&inodes.disk, SystemFile::open(inodes, number)?)? else {
+        let cause = "its inode is no regular file with a first block";
+        volume
+            .unreadable
+            .push(Unreadable::new(Part::Journal, number.index(), cause));
+        return Ok(());
+    };
+    volume.journal = Some(log.row());
+    if log.raw.checksums().is_some() {
+        let stored = log.raw.s_checksum.get();
+        let computed = log.raw.computed_checksum();
+        volume.checksums.extend(Checksum::mismatch(
+            Part::Journal,
+            number.index(),
+            stored,
+            computed,
+        ));
+    }
+    Ok(())
+}
+
+impl<'a> Log<'a> {
+    /// None if there is no file, or no first block.
+    pub fn open(disk: &'a Disk<'a>, file: Option<SystemFile>) -> io::Result<Option<Self>> {
+        let Some(SystemFile { data, .. }) = file else {
+            return Ok(None);
+        };
+        let Some(first) = data.block(LogicalBlock(0)) else {
+            return Ok(None);
+        };
+        let Some(block) = disk.block(first)? else {
+            return Ok(None);
+        };
+        Ok(Some(Self {
+            disk,
+            data,
+            raw: load(&block),
+        }))
+    }
+
+    fn row(&self) -> Journal {
+        let raw = &self.raw;
+        Journal {
+            magic: Hex(raw.s_header.h_magic.get()),
+            block_type: raw.s_header.h_blocktype.get(),
+            block_size: raw.s_blocksize.get(),
+            blocks: raw.s_maxlen.get(),
+            first: raw.s_first.get(),
+            start: raw.s_start.get(),
+            sequence: raw.s_sequence.get(),
+            error: Hex(raw.s_errno.get()),
+            compat: Hex(raw.s_feature_compat.get()),
+            incompat: Hex(raw.s_feature_incompat.get()),
+            ro_compat: Hex(raw.s_feature_ro_compat.get()),
+            users: raw.s_nr_users.get(),
+            checksum_type: raw.s_checksum_type,
+            fast_commit_blocks: raw.fast_commit_blocks(),
+            mapped_blocks: self.data.first_hole().0,
+        }
+    }
+
+    /// The block of the file system that holds a position of the journal.
+    pub fn place(&self, position: u32) -> Option<BlockNo> {
+        self.data.block(LogicalBlock(position.into()))
+    }
+
+    /// The positions of the circular log. Fast commits lie after them.
+    pub fn ring(&self) -> Range<u32> {
+        let end = self
+            .raw
+            .s_maxlen
+            .get()
+            .saturating_sub(self.raw.fast_commit_blocks());
+        self.raw.s_first.get()..end
+    }
+
+    /// Where the oldest transaction starts, unless the log is empty.
+    pub fn start(&self) -> Option<u32> {
+        Some(self.raw.s_start.get()).filter(|&start| start != 0)
+    }
+
+    pub fn is_replayable(&self) -> bool {
+        let raw = &self.raw;
+        let is_ours = raw.s_header.h_magic == JBD2_MAGIC_NUMBER
+            && raw.s_blocksize == self.disk.layout.block_size
+            && Incompat::all().contains(raw.incompat());
+        // Extents that repeat each other would let a few blocks stand for billions.
+        let distinct: RunSet<_> = self.data.runs().map(|(_, blocks)| blocks).collect();
+        let usable = self
+            .data
+            .first_hole()
+            .0
+            .min(self.disk.present_blocks)
+            .min(2 * distinct.count());
+        let fits = u64::from(raw.s_maxlen.get()) <= usable;
+        let starts_in_ring = self
+            .start()
+            .is_none_or(|start| self.ring().contains(&start));
+        is_ours && fits && self.ring().start > 0 && starts_in_ring
+    }
+}

@@ -1,0 +1,10 @@
+//! Replays a journal in memory: the result is a list of the blocks to read from the log instead.
+
+mod log;
+mod replay;
+mod replayed;
+mod transactions;
+
+pub(super) use log::describe;
+pub(super) use replay::replay;
+pub(super) use replayed::Replayed;

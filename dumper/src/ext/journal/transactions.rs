@@ -1,0 +1,202 @@
+//! Reads the committed transactions of a log.
+
+use std::io;
+use std::mem::offset_of;
+
+use fsaudit_formats::BlockNo;
+use fsaudit_formats::convert::{Convert, join64, low16};
+use fsaudit_formats::ext::checksum::CHECKSUM_SIZE;
+use fsaudit_formats::ext::journal::{
+    self, Incompat, JBD2_COMMIT_BLOCK, JBD2_DESCRIPTOR_BLOCK, JBD2_FEATURE_COMPAT_CHECKSUM,
+    JBD2_MAGIC_NUMBER, JBD2_REVOKE_BLOCK, RawCommit, RawHeader, RawRevoke, RawTag, TagFlags,
+};
+use fsaudit_formats::raw::load;
+use fsaudit_formats::rows::ReplayOutcome;
+use zerocopy::big_endian::{U32, U64};
+
+use super::log::Log;
+
+/// The size of the UUID that may follow a tag.
+const UUID_SIZE: usize = 16;
+
+/// A block's newer content in the log.
+#[derive(Clone, Copy)]
+pub(in crate::ext) struct LoggedBlock {
+    /// Where it belongs.
+    pub home: BlockNo,
+    /// Where the log has it.
+    pub copy: BlockNo,
+    pub is_escaped: bool,
+    pub is_intact: bool,
+}
+
+pub(super) struct Transaction {
+    sequence: u32,
+    pub blocks: Vec<LoggedBlock>,
+    pub revoked: Vec<BlockNo>,
+    is_damaged: bool,
+    running_checksum: u32,
+}
+
+impl Transaction {
+    fn new(sequence: u32) -> Self {
+        Self {
+            sequence,
+            blocks: Vec::new(),
+            revoked: Vec::new(),
+            is_damaged: false,
+            running_checksum: !0,
+        }
+    }
+}
+
+pub(super) struct Committed {
+    pub transactions: Vec<Transaction>,
+    pub outcome: ReplayOutcome,
+    /// The number of the first transaction that is not among them.
+    pub next_sequence: u32,
+}
+
+/// Reads transactions until the log ends or one is damaged. It goes round at most once.
+pub(super) fn scan(log: &Log<'_>) -> io::Result<Committed> {
+    let ring = log.ring();
+    let positions = log
+        .start()
+        .into_iter()
+        .flat_map(|start| (start..ring.end).chain(ring.start..start));
+    let mut places = positions.map_while(|position| log.place(position));
+
+    let mut transactions = Vec::new();
+    let mut outcome = ReplayOutcome::Complete;
+    let mut open = Transaction::new(log.raw.s_sequence.get());
+    while let Some(place) = places.next() {
+        let Some(block) = log.disk.block(place)? else {
+            break;
+        };
+        let header: RawHeader = load(&block);
+        if header.h_magic != JBD2_MAGIC_NUMBER || header.h_sequence != open.sequence {
+            break;
+        }
+        match header.h_blocktype.get() {
+            JBD2_DESCRIPTOR_BLOCK => read_tags(log, &block, &mut places, &mut open)?,
+            JBD2_REVOKE_BLOCK => read_revokes(log, &block, &mut open),
+            JBD2_COMMIT_BLOCK if commits(log, &block, &open) => {
+                let next = Transaction::new(open.sequence.wrapping_add(1));
+                transactions.push(open);
+                open = next;
+            }
+            JBD2_COMMIT_BLOCK => {
+                outcome = ReplayOutcome::BadCommit;
+                break;
+            }
+            _ => break,
+        }
+    }
+    Ok(Committed {
+        transactions,
+        outcome,
+        next_sequence: open.sequence,
+    })
+}
+
+/// Verifies a descriptor or revoke block, and returns the part before its checksum.
+fn verified_body<'a>(log: &Log<'_>, block: &'a [u8], open: &mut Transaction) -> &'a [u8] {
+    let Some(seed) = log.raw.checksums() else {
+        return block;
+    };
+    let (body, tail) = block.split_at(block.len() - CHECKSUM_SIZE);
+    open.is_damaged |= load::<U32>(tail) != seed.of_all_but(block, body.len(), CHECKSUM_SIZE);
+    body
+}
+
+/// Whether a commit block has a checksum of its whole transaction.
+fn sums_transactions(log: &Log<'_>) -> bool {
+    log.raw.s_feature_compat.get() & JBD2_FEATURE_COMPAT_CHECKSUM != 0
+        && log.raw.checksums().is_none()
+}
+
+fn add_to_checksum(log: &Log<'_>, block: &[u8], open: &mut Transaction) {
+    if sums_transactions(log) {
+        open.running_checksum = journal::transaction_checksum(open.running_checksum, block);
+    }
+}
+
+/// Each tag of a descriptor block says where the next block of the log belongs.
+fn read_tags(
+    log: &Log<'_>,
+    block: &[u8],
+    places: &mut impl Iterator<Item = BlockNo>,
+    open: &mut Transaction,
+) -> io::Result<()> {
+    let mut tags = &verified_body(log, block, open)[size_of::<RawHeader>()..];
+    add_to_checksum(log, block, open);
+    while let Some(bytes) = tags.split_off(..log.raw.tag_size()) {
+        let tag: RawTag = load(bytes);
+        let Some(copy) = places.next() else { break };
+        let Some(content) = log.disk.block(copy)? else {
+            break;
+        };
+        add_to_checksum(log, &content, open);
+
+        let flags = TagFlags::from_bits_retain(tag.t_flags.get());
+        let is_64bit = log.raw.incompat().contains(Incompat::BIT64);
+        let high = if is_64bit {
+            tag.t_blocknr_high.get()
+        } else {
+            0
+        };
+        open.blocks.push(LoggedBlock {
+            home: BlockNo(join64(tag.t_blocknr, high)),
+            copy,
+            is_escaped: flags.contains(TagFlags::ESCAPE),
+            is_intact: matches_tag(log, &tag, open.sequence, &content),
+        });
+        if flags.contains(TagFlags::LAST_TAG) {
+            break;
+        }
+        if !flags.contains(TagFlags::SAME_UUID) {
+            tags = tags.get(UUID_SIZE..).unwrap_or_default();
+        }
+    }
+    Ok(())
+}
+
+fn matches_tag(log: &Log<'_>, tag: &RawTag, sequence: u32, content: &[u8]) -> bool {
+    let Some(seed) = log.raw.checksums() else {
+        return true;
+    };
+    let computed = seed.then(&sequence.to_be_bytes()).of(content);
+    if log.raw.incompat().contains(Incompat::CSUM_V3) {
+        tag.t_checksum_v3 == computed
+    } else {
+        tag.t_checksum_v2 == low16(computed)
+    }
+}
+
+fn read_revokes(log: &Log<'_>, block: &[u8], open: &mut Transaction) {
+    let end = load::<RawRevoke>(block).r_count.get().to_usize();
+    let Some(list) = verified_body(log, block, open).get(size_of::<RawRevoke>()..end) else {
+        open.is_damaged = true;
+        return;
+    };
+    if log.raw.incompat().contains(Incompat::BIT64) {
+        let numbers = list.chunks_exact(size_of::<U64>()).map(load::<U64>);
+        open.revoked
+            .extend(numbers.map(|number| BlockNo(number.get())));
+    } else {
+        let numbers = list.chunks_exact(size_of::<U32>()).map(load::<U32>);
+        open.revoked
+            .extend(numbers.map(|number| BlockNo(number.get().into())));
+    }
+}
+
+fn commits(log: &Log<'_>, block: &[u8], open: &Transaction) -> bool {
+    let commit: RawCommit = load(block);
+    let computed = match log.raw.checksums() {
+        Some(seed) => seed.of_all_but(block, offset_of!(RawCommit, h_chksum), CHECKSUM_SIZE),
+        None if sums_transactions(log) && commit.h_chksum_type != 0 => open.running_checksum,
+        None => commit.h_chksum.get(),
+    };
+    let is_intact = !open.is_damaged && commit.h_chksum == computed;
+    is_intact || cfg!(fuzzing)
+}

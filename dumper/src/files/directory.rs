@@ -1,0 +1,107 @@
+//! A directory as its rows give it, from an image or a dump.
+
+use fsaudit_formats::ext::dirent::is_dot;
+use fsaudit_formats::layout::Layout;
+use fsaudit_formats::rows::{
+    FileKind, InodeRows, Part, ReadError, RowSource, Unreadable, each_inode,
+};
+use fsaudit_formats::{InodeNo, Run};
+
+use super::doubt::Cause;
+use super::map_doubts::{self, Bounds};
+use crate::Error;
+
+/// A directory, with its entries in the order in which they are stored.
+pub struct Directory<'a> {
+    pub(super) rows: &'a InodeRows,
+    pub(super) bounds: &'a Bounds<'a>,
+}
+
+/// A name in a [`Directory`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Link<'a> {
+    /// The name.
+    pub name: &'a [u8],
+    /// What it names; 0 for a number that no inode can have.
+    pub inode: InodeNo,
+}
+
+impl Link<'_> {
+    /// Whether it is `.` or `..`.
+    pub fn is_dot(&self) -> bool {
+        is_dot(self.name)
+    }
+}
+
+/// Visits every directory that is in use, in the order of their inodes. Unlike a
+/// [`Walk`](super::Walk), this works on a dump, and finds those that the root does not lead to.
+pub fn each_directory(
+    source: &dyn RowSource,
+    mut visit: impl FnMut(&Directory<'_>),
+) -> Result<(), Error> {
+    let volume = source.volume();
+    let layout = Layout::of(volume)
+        .map_err(ReadError::from)?
+        .ok_or(Error::NoSuperblock)?;
+    let metadata = layout.all_metadata(&volume.groups);
+    let bounds = Bounds::new(volume, &layout, &metadata);
+    each_inode(source, |rows| {
+        if rows.kind() == Some(FileKind::Directory) {
+            visit(&Directory {
+                rows,
+                bounds: &bounds,
+            });
+        }
+    })?;
+    Ok(())
+}
+
+impl<'a> Directory<'a> {
+    /// Its inode.
+    pub fn inode(&self) -> InodeNo {
+        self.rows.number
+    }
+
+    /// Its entries, with `.` and `..`.
+    pub fn links(&self) -> impl Iterator<Item = Link<'a>> + use<'a> {
+        let rows = self.rows;
+        rows.entries.iter().map(|entry| Link {
+            name: rows.bytes(entry.name),
+            inode: entry.target.inode().unwrap_or_default(),
+        })
+    }
+
+    /// Why entries may be missing or wrong.
+    pub fn doubt(&self) -> Option<Cause> {
+        let rows = self.rows;
+        let layout = self.bounds.layout;
+        let inode = rows.inode.as_ref()?;
+        // Even a directory whose size says otherwise has one block.
+        let blocks = Run::between(0, layout.blocks_for(inode.size).max(1));
+        let map_doubts = map_doubts::find(rows, inode, self.bounds);
+        if let Some((&cause, _)) = map_doubts
+            .iter()
+            .find(|(_, doubted)| doubted.overlaps(blocks))
+        {
+            return Some(cause);
+        }
+        if let Some(row) = rows
+            .unreadable
+            .iter()
+            .find(|row| row.part == Part::Directory)
+        {
+            let is_cut_off = row.cause == Unreadable::PAST_THE_END;
+            return Some(if is_cut_off {
+                Cause::PastTheEnd
+            } else {
+                Cause::MalformedRecords
+            });
+        }
+        if rows.entries.is_empty() {
+            return Some(Cause::MalformedRecords);
+        }
+        let has_wrong_checksum = rows.checksums.iter().any(|row| row.part == Part::Directory);
+        has_wrong_checksum.then_some(Cause::WrongChecksum)
+    }
+}

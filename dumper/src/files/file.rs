@@ -1,0 +1,276 @@
+//! The content of a file.
+
+use std::io::{self, Read, Seek, SeekFrom, Write};
+use std::ops::Range;
+
+use fsaudit_formats::convert::Convert;
+use fsaudit_formats::ext::xattr;
+use fsaudit_formats::layout::Layout;
+use fsaudit_formats::rows::{FileKind, Inode, InodeFlags, InodeRows, RowSource, Storage};
+use fsaudit_formats::{ByteNo, DataRuns, Device, Limit, Run, RunSet, overlap};
+
+use super::doubt::{Cause, Doubt};
+use super::location::Location;
+use super::lookup::Lookup;
+use super::map_doubts::{self, Bounds};
+use crate::ext::inline_content;
+use crate::image::Inodes;
+use crate::{Error, FileErrorKind, Image};
+
+/// A damaged size would otherwise give zeros without end.
+const HOLE_LIMIT: u64 = 16 << 30;
+/// A sparse image may stand for so many times the bytes that it stores. The rest counts as holes.
+const SPARSENESS: u64 = 1000;
+const PIECE: usize = 1 << 20;
+
+/// Bytes of a file that lie together on the device.
+struct Piece {
+    bytes: Range<u64>,
+    offset: u64,
+}
+
+/// A file that is open for reading.
+///
+/// Holes read as zeros. Reading stops before bytes that cannot be vouched for, and then fails with
+/// an error that holds the [`Doubt`]. [`File::salvage_at`] reads those too.
+pub struct File<'a> {
+    device: &'a dyn Device,
+    size: u64,
+    /// The start of the content, if the inode holds it.
+    inline: Vec<u8>,
+    /// In ascending order, and without overlap.
+    pieces: Vec<Piece>,
+    /// Likewise.
+    doubts: Vec<Doubt>,
+    position: u64,
+}
+
+impl Image<'_> {
+    /// Opens a regular file. A path's symbolic links are followed. The content of a link that is
+    /// named in any other way is its target.
+    pub fn open_file<'p>(&self, location: impl Into<Location<'p>>) -> Result<File<'_>, Error> {
+        let location = location.into();
+        let metadata = self.lookup(location, Lookup::FOLLOWING)?;
+        if !matches!(metadata.kind(), FileKind::File | FileKind::Symlink) {
+            return Err(FileErrorKind::WrongKind(metadata.kind()).about(location));
+        }
+        File::of_rows(self, &self.rows_of(metadata.inode())?)
+    }
+}
+
+impl<'a> File<'a> {
+    pub(crate) fn of_rows(image: &'a Image<'_>, rows: &InodeRows) -> Result<Self, Error> {
+        let (device, layout) = image.device_and_layout()?;
+        let Some(inode) = &rows.inode else {
+            return Err(FileErrorKind::UnusedInode(rows.number).about(Location::Inode(rows.number)));
+        };
+        let mut file = Self {
+            device: device.unmetered(),
+            size: inode.size,
+            inline: Vec::new(),
+            pieces: Vec::new(),
+            doubts: Vec::new(),
+            position: 0,
+        };
+        if let Some(link) = &rows.symlink {
+            file.inline = rows.bytes(link.target).to_vec();
+            file.size = file.inline.len().to_u64();
+        } else if let (Storage::Inline, Inodes::Ext(inodes)) = (inode.storage, &image.inodes) {
+            let slot = inodes.slot(rows.number)?;
+            file.inline = slot.map(|slot| inline_content(&slot)).unwrap_or_default();
+        } else {
+            file.add_pieces(&DataRuns::of(rows, layout), layout);
+        }
+        let bounds = Bounds::new(image.volume(), layout, image.metadata_blocks(layout));
+        file.doubts = without_overlap(file.all_doubts(rows, inode, &bounds), file.size);
+        Ok(file)
+    }
+
+    fn add_pieces(&mut self, runs: &DataRuns, layout: &Layout) {
+        let present_bytes = layout.bytes_in(self.device.size() / layout.block_bytes());
+        let mut done = 0;
+        for (logical, blocks) in runs.runs() {
+            let start = layout.bytes_in(logical.0);
+            let offset = layout.offset(blocks.first());
+            let length = layout
+                .bytes_in(blocks.len())
+                .min(present_bytes.saturating_sub(offset));
+            // Where runs overlap, the first counts.
+            let bytes = start.max(done)..start.saturating_add(length).min(self.size);
+            if !bytes.is_empty() {
+                done = bytes.end;
+                self.pieces.push(Piece {
+                    offset: offset + (bytes.start - start),
+                    bytes,
+                });
+            }
+        }
+    }
+
+    fn all_doubts(&self, rows: &InodeRows, inode: &Inode, bounds: &Bounds<'_>) -> Vec<Doubt> {
+        let mut doubts = Vec::new();
+        let is_short_link = inode.storage == Storage::None;
+        for (cause, blocks) in map_doubts::find(rows, inode, bounds) {
+            if is_short_link && cause == Cause::MissingBlocks {
+                continue;
+            }
+            for run in blocks.runs() {
+                let bytes = bounds.layout.bytes_in(run.start())..bounds.layout.bytes_in(run.end());
+                doubts.push(Doubt { bytes, cause });
+            }
+        }
+        let mut doubt_from = |start, cause| {
+            doubts.push(Doubt {
+                bytes: start..u64::MAX,
+                cause,
+            })
+        };
+        if inode.storage == Storage::Inline && !self.has_inline_attribute(rows) {
+            doubt_from(Inode::POINTER_BYTES, Cause::MalformedMap);
+        }
+        if inode.flagged(InodeFlags::ENCRYPT) {
+            doubt_from(0, Cause::Encrypted);
+        }
+        if rows.deleted.is_some() {
+            doubt_from(0, Cause::Deleted);
+        }
+        doubts
+    }
+
+    /// Whether the attribute with the rest of the inline data is there, and could be read.
+    fn has_inline_attribute(&self, rows: &InodeRows) -> bool {
+        let mut attributes = rows.xattrs.iter();
+        let found = attributes.find(|row| xattr::is_inline_data(row.prefix, rows.bytes(row.name)));
+        found.is_some_and(|row| {
+            Inode::POINTER_BYTES + u64::from(row.value_size) == self.inline.len().to_u64()
+        })
+    }
+
+    /// How many bytes it has.
+    pub fn size(&self) -> u64 {
+        self.size
+    }
+
+    /// The bytes that cannot be vouched for, in ascending order and each with its gravest cause.
+    pub fn doubts(&self) -> &[Doubt] {
+        &self.doubts
+    }
+
+    /// The bytes for which nothing is stored, in ascending order. Those that are not in doubt
+    /// are true zeros.
+    pub fn holes(&self) -> impl Iterator<Item = Range<u64>> + '_ {
+        let stored = self.pieces.iter().map(|piece| piece.bytes.clone());
+        let mut start = self.inline.len().to_u64();
+        stored
+            .chain(std::iter::once(self.size..self.size))
+            .filter_map(move |stored| {
+                let hole = start..stored.start;
+                start = stored.end;
+                (!hole.is_empty()).then_some(hole)
+            })
+    }
+
+    /// Fills `buffer` from `offset` with what is there, in doubt or not, and with zeros where
+    /// nothing is. Returns how many bytes of it the file has.
+    pub fn salvage_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<usize> {
+        let length = buffer
+            .len()
+            .min(self.size.saturating_sub(offset).to_usize());
+        let buffer = &mut buffer[..length];
+        buffer.fill(0);
+        let (part, skipped) = overlap(buffer, offset, 0..self.inline.len().to_u64());
+        if !part.is_empty() {
+            part.copy_from_slice(&self.inline[skipped.to_usize()..][..part.len()]);
+        }
+        let end = offset + length.to_u64();
+        let first = self
+            .pieces
+            .partition_point(|piece| piece.bytes.end <= offset);
+        for piece in self.pieces[first..]
+            .iter()
+            .take_while(|piece| piece.bytes.start < end)
+        {
+            let (part, skipped) = overlap(buffer, offset, piece.bytes.clone());
+            self.device.read_at(piece.offset + skipped, part)?;
+        }
+        Ok(length)
+    }
+
+    /// Writes all that [`File::salvage_at`] gives, unless that is mostly zeros without end.
+    pub fn salvage_to(&self, out: &mut dyn Write) -> Result<(), Error> {
+        let mapped: u64 = self
+            .pieces
+            .iter()
+            .map(|piece| piece.bytes.end - piece.bytes.start)
+            .sum();
+        let present = self
+            .device
+            .size()
+            .min(self.device.stored_bytes().saturating_mul(SPARSENESS));
+        if self.size - mapped.min(present) > HOLE_LIMIT {
+            return Err(Limit::Holes {
+                size: self.size,
+                bytes: HOLE_LIMIT,
+            }
+            .into());
+        }
+        let mut buffer = vec![0; PIECE.min(self.size.to_usize())];
+        for offset in (0..self.size).step_by(PIECE) {
+            let length = self.salvage_at(offset, &mut buffer)?;
+            out.write_all(&buffer[..length])?;
+        }
+        Ok(())
+    }
+}
+
+/// Cuts `doubts` off at `size`, and gives each byte only the first of its causes.
+fn without_overlap(mut doubts: Vec<Doubt>, size: u64) -> Vec<Doubt> {
+    doubts.sort_by_key(|doubt| doubt.cause);
+    let mut covered = RunSet::default();
+    let mut kept = Vec::new();
+    for of_one_cause in doubts.chunk_by(|one, next| one.cause == next.cause) {
+        let cause = of_one_cause[0].cause;
+        let within_size =
+            |doubt: &Doubt| Run::<ByteNo>::between(doubt.bytes.start, doubt.bytes.end.min(size));
+        let bytes: RunSet<_> = of_one_cause.iter().map(within_size).collect();
+        for run in bytes.minus(&covered).runs() {
+            kept.push(Doubt {
+                bytes: run.start()..run.end(),
+                cause,
+            });
+        }
+        covered = covered.union(&bytes);
+    }
+    kept.sort_by_key(|doubt| doubt.bytes.start);
+    kept
+}
+
+impl Read for File<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let next = self
+            .doubts
+            .partition_point(|doubt| doubt.bytes.end <= self.position);
+        let mut length = buffer.len();
+        if let Some(doubt) = self.doubts.get(next) {
+            if doubt.bytes.start <= self.position {
+                return Err(doubt.clone().into());
+            }
+            length = length.min((doubt.bytes.start - self.position).to_usize());
+        }
+        let length = self.salvage_at(self.position, &mut buffer[..length])?;
+        self.position += length.to_u64();
+        Ok(length)
+    }
+}
+
+impl Seek for File<'_> {
+    fn seek(&mut self, target: SeekFrom) -> io::Result<u64> {
+        let position = match target {
+            SeekFrom::Start(offset) => Some(offset),
+            SeekFrom::End(distance) => self.size.checked_add_signed(distance),
+            SeekFrom::Current(distance) => self.position.checked_add_signed(distance),
+        };
+        self.position = position.ok_or(io::ErrorKind::InvalidInput)?;
+        Ok(self.position)
+    }
+}

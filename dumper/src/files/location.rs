@@ -1,0 +1,44 @@
+//! The ways to name a file in an image.
+
+use std::fmt;
+
+use fsaudit_formats::InodeNo;
+use fsaudit_formats::name::Escaped;
+
+/// A file in an image. Text, bytes, an inode number, a [`DirEntry`](super::DirEntry) and
+/// [`Metadata`](super::Metadata) all convert to one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Location<'a> {
+    /// A path from the root, with or without the first slash.
+    Path(&'a [u8]),
+    /// An inode, which may be deleted or have no name.
+    Inode(InodeNo),
+}
+
+impl<'a> From<&'a [u8]> for Location<'a> {
+    fn from(path: &'a [u8]) -> Self {
+        Self::Path(path)
+    }
+}
+
+impl<'a> From<&'a str> for Location<'a> {
+    fn from(path: &'a str) -> Self {
+        Self::Path(path.as_bytes())
+    }
+}
+
+impl From<InodeNo> for Location<'_> {
+    fn from(inode: InodeNo) -> Self {
+        Self::Inode(inode)
+    }
+}
+
+impl fmt::Display for Location<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Path(path) => Escaped(path).fmt(f),
+            Self::Inode(inode) => write!(f, "inode {inode}"),
+        }
+    }
+}

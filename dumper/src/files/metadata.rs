@@ -1,0 +1,206 @@
+//! What an inode says about its file.
+
+use std::sync::Arc;
+
+use fsaudit_formats::ext::inode::{RawInode, decode_time};
+use fsaudit_formats::ext::xattr::{self, EXT4_XATTR_MAGIC};
+use fsaudit_formats::rows::{FileKind, Inode, InodeFlags, InodeRows, Mode, Part, RowSource};
+use fsaudit_formats::{BlockNo, DeviceNumber, FileTime, InodeNo, Unit};
+
+use super::doubt::Cause;
+use super::location::Location;
+use crate::ext::Scope;
+use crate::image::Inodes;
+use crate::{Error, FileErrorKind, Image};
+
+/// What an inode says about its file. Reading it takes no longer for a large file.
+#[derive(Clone, Debug)]
+pub struct Metadata(Arc<Facts>);
+
+#[derive(Debug)]
+struct Facts {
+    inode: Inode,
+    /// Without the map and the entries.
+    rows: InodeRows,
+    /// For what rows do not have. MiniVSFS has none of that.
+    raw: Option<RawInode>,
+}
+
+/// The name and size of an extended attribute. [`Image::attribute_value`] reads its value.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Attribute {
+    /// With its namespace, as in `user.colour`.
+    pub name: Vec<u8>,
+    /// How many bytes its value takes on disk.
+    pub size: u32,
+}
+
+impl Image<'_> {
+    /// That of an inode, even a deleted one; or why there is none.
+    pub(super) fn inode_metadata(
+        &self,
+        number: InodeNo,
+    ) -> Result<Result<Metadata, FileErrorKind>, Error> {
+        let mut raw = None;
+        let rows = match &self.inodes {
+            Inodes::Ext(inodes) => {
+                let mut slot = inodes.slot(number)?.unwrap_or_default();
+                raw = (!slot.is_empty()).then(|| RawInode::from_slot(&slot));
+                inodes.rows_of(number, &mut slot, Scope::Metadata)?
+            }
+            Inodes::Mini(inodes) => inodes.inode(number)?,
+            Inodes::Lost => return Err(Error::NoSuperblock),
+        };
+        Ok(match rows.inode.clone() {
+            Some(inode) => Ok(Metadata(Arc::new(Facts { inode, rows, raw }))),
+            None if raw.is_none() && self.is_unreadable(number)? => {
+                Err(FileErrorKind::UnreadableInode(number))
+            }
+            None => Err(FileErrorKind::UnusedInode(number)),
+        })
+    }
+
+    /// Whether an inode that has no slot should have one.
+    fn is_unreadable(&self, number: InodeNo) -> Result<bool, Error> {
+        let (_, layout) = self.device_and_layout()?;
+        let exists = (1..=u64::from(layout.inodes)).contains(&number.index());
+        Ok(exists && self.volume().mini.is_none())
+    }
+}
+
+impl Metadata {
+    /// The inode's number.
+    pub fn inode(&self) -> InodeNo {
+        self.0.rows.number
+    }
+
+    /// What it is.
+    pub fn kind(&self) -> FileKind {
+        self.0.inode.kind()
+    }
+
+    /// Its type and permissions.
+    pub fn mode(&self) -> Mode {
+        self.0.inode.mode
+    }
+
+    /// Its owner.
+    pub fn uid(&self) -> u32 {
+        self.0.inode.uid
+    }
+
+    /// Its group.
+    pub fn gid(&self) -> u32 {
+        self.0.inode.gid
+    }
+
+    /// The recorded link count.
+    pub fn links(&self) -> u32 {
+        self.0.inode.links
+    }
+
+    /// Its size in bytes.
+    pub fn size(&self) -> u64 {
+        self.0.inode.size
+    }
+
+    /// The inode's flags.
+    pub fn flags(&self) -> InodeFlags {
+        self.0.inode.flags
+    }
+
+    /// When it was last read.
+    pub fn atime(&self) -> FileTime {
+        self.0.raw.map_or(self.0.inode.atime.into(), |raw| {
+            decode_time(raw.i_atime, raw.i_atime_extra)
+        })
+    }
+
+    /// When its content last changed.
+    pub fn mtime(&self) -> FileTime {
+        self.0.raw.map_or(self.0.inode.mtime.into(), |raw| {
+            decode_time(raw.i_mtime, raw.i_mtime_extra)
+        })
+    }
+
+    /// When its inode last changed.
+    pub fn ctime(&self) -> FileTime {
+        self.0.raw.map_or(self.0.inode.ctime.into(), |raw| {
+            decode_time(raw.i_ctime, raw.i_ctime_extra)
+        })
+    }
+
+    /// When it was created, if the inode has room for that and says so.
+    pub fn crtime(&self) -> Option<FileTime> {
+        let raw = self.0.raw?;
+        let time = decode_time(raw.i_crtime, raw.i_crtime_extra);
+        (time != FileTime::default()).then_some(time)
+    }
+
+    /// The number of a character or block device.
+    pub fn device(&self) -> Option<DeviceNumber> {
+        let is_device = matches!(self.kind(), FileKind::CharDevice | FileKind::BlockDevice);
+        self.0.raw.filter(|_| is_device).map(|raw| raw.device())
+    }
+
+    /// Where a symbolic link points, if that can be read. It is ciphertext if the link is
+    /// encrypted.
+    pub fn link_target(&self) -> Option<&[u8]> {
+        let rows = &self.0.rows;
+        rows.symlink.as_ref().map(|link| rows.bytes(link.target))
+    }
+
+    /// Its extended attributes, with those that Linux keeps for itself.
+    pub fn attributes(&self) -> impl Iterator<Item = Attribute> + '_ {
+        let rows = &self.0.rows;
+        rows.xattrs.iter().map(|row| Attribute {
+            name: xattr::full_name(row.prefix, rows.bytes(row.name)),
+            size: row.value_size,
+        })
+    }
+
+    /// Whether the inode is free. All else is then what was left in it.
+    pub fn is_deleted(&self) -> bool {
+        self.0.rows.deleted.is_some()
+    }
+
+    /// Whether its content, its target or the names in it are ciphertext.
+    pub fn is_encrypted(&self) -> bool {
+        self.flags().contains(InodeFlags::ENCRYPT)
+    }
+
+    /// Why some of this may be wrong or missing.
+    pub fn doubt(&self) -> Option<Cause> {
+        let Facts { inode, rows, raw } = &*self.0;
+        let has_attribute_block = rows
+            .xattr_block
+            .as_ref()
+            .is_some_and(|header| header.magic.0 == EXT4_XATTR_MAGIC);
+        let is_about_attributes = |part| matches!(part, Part::InodeXattrs | Part::XattrBlock);
+        if raw.is_some() && !rows.checksums.is_empty() {
+            Some(Cause::WrongChecksum)
+        } else if self.kind() == FileKind::Symlink && rows.symlink.is_none() {
+            Some(Cause::MissingBlocks)
+        } else if inode.xattr_block != BlockNo::NONE && !has_attribute_block
+            || rows
+                .unreadable
+                .iter()
+                .any(|row| is_about_attributes(row.part))
+        {
+            Some(Cause::MalformedAttributes)
+        } else {
+            None
+        }
+    }
+
+    pub(super) fn rows(&self) -> &InodeRows {
+        &self.0.rows
+    }
+}
+
+impl From<&Metadata> for Location<'_> {
+    fn from(metadata: &Metadata) -> Self {
+        Self::Inode(metadata.inode())
+    }
+}

@@ -1,0 +1,42 @@
+//! The files of an [`Image`](crate::Image), much as `std::fs` offers those of the host.
+//!
+//! Nothing here passes damage off as data. A [`File`] fails to read what it cannot vouch for, and
+//! a [`Walk`] yields an error for a directory that it can list only in part, and then goes on.
+//!
+//! ```
+//! use fsaudit_dumper::OpenOptions;
+//!
+//! # let path = concat!(env!("CARGO_MANIFEST_DIR"), "/../samples/healthy/ext4.img");
+//! let image = fsaudit_dumper::open(path, &OpenOptions::default())?.into_only_volume()?.image()?;
+//! let mut names = Vec::new();
+//! for entry in image.read_dir("/home")? {
+//!     names.push(String::from_utf8(entry?.name().to_vec())?);
+//! }
+//! assert_eq!(names, ["notes", "numbers.txt", "todo"]);
+//! assert_eq!(image.metadata("/home/todo")?.size(), 29);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod attributes;
+mod deleted;
+mod directory;
+mod doubt;
+mod entry;
+mod file;
+mod location;
+mod lookup;
+mod map_doubts;
+mod metadata;
+mod walk;
+
+pub use deleted::DeletedEntry;
+pub use directory::{Directory, Link, each_directory};
+pub use doubt::{Cause, Doubt};
+pub use entry::{DirEntry, EntryState};
+pub use file::File;
+pub use location::Location;
+pub use lookup::Lookup;
+#[doc(hidden)]
+pub use lookup::entry_named;
+pub use metadata::{Attribute, Metadata};
+pub use walk::Walk;

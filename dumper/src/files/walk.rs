@@ -1,0 +1,263 @@
+//! Lists a directory, or all that lies under one.
+
+use std::sync::Arc;
+
+use foldhash::HashSet;
+use fsaudit_formats::InodeNo;
+use fsaudit_formats::ext::dirent::is_dot;
+use fsaudit_formats::name::Escaped;
+use fsaudit_formats::rows::{FileKind, InodeRows};
+
+use super::entry::{DirEntry, EntryState, Folder};
+use super::location::Location;
+use super::metadata::Metadata;
+use crate::{Error, FileErrorKind, Image};
+
+/// Below this, an error names a directory by its inode, since paths take ever longer to make.
+const DEEPEST_NAMED: usize = 256;
+
+/// The entries under a directory: each directory's in the order of their names, and after a
+/// directory all that is in it. `.` and `..` are left out, and symbolic links are not followed.
+///
+/// No directory is entered twice, so a walk ends whatever the cycles. For one that can be read
+/// only in part it yields [`FileErrorKind::PartialDirectory`], and then the entries that it has.
+pub struct Walk<'a> {
+    image: &'a Image<'a>,
+    max_depth: usize,
+    with_deleted: bool,
+    /// To be yielded before all else.
+    first: Option<Result<DirEntry, Error>>,
+    /// The directory to enter before going on.
+    to_enter: Option<Start>,
+    open: Vec<Listing>,
+    entered: HashSet<InodeNo>,
+}
+
+struct Start {
+    inode: InodeNo,
+    folder: Arc<Folder>,
+    /// That of its entries.
+    depth: usize,
+}
+
+/// The entries of one directory that are still to come, the last first.
+struct Listing {
+    folder: Arc<Folder>,
+    depth: usize,
+    names: Vec<Name>,
+}
+
+struct Name {
+    name: Vec<u8>,
+    is_deleted: bool,
+    inode: InodeNo,
+}
+
+impl Image<'_> {
+    /// The entries of a directory. A path's symbolic links are followed.
+    pub fn read_dir<'p>(&self, location: impl Into<Location<'p>>) -> Result<Walk<'_>, Error> {
+        let location = location.into();
+        let metadata = self.metadata(location)?;
+        if metadata.kind() != FileKind::Directory {
+            return Err(FileErrorKind::WrongKind(metadata.kind()).about(location));
+        }
+        Ok(Walk::new(self, location, Ok(metadata)).max_depth(1))
+    }
+
+    /// All entries under a directory; or the file itself, if it is none.
+    pub fn walk<'p>(&self, location: impl Into<Location<'p>>) -> Walk<'_> {
+        let location = location.into();
+        Walk::new(self, location, self.metadata(location))
+    }
+}
+
+impl<'a> Walk<'a> {
+    fn new(image: &'a Image<'a>, location: Location<'_>, start: Result<Metadata, Error>) -> Self {
+        let mut walk = Self {
+            image,
+            max_depth: usize::MAX,
+            with_deleted: false,
+            first: None,
+            to_enter: None,
+            open: Vec::new(),
+            entered: HashSet::default(),
+        };
+        let mut name = match location {
+            Location::Path(path) => path.to_vec(),
+            Location::Inode(inode) => format!("<{inode}>").into_bytes(),
+        };
+        match start {
+            Ok(metadata) if metadata.kind() == FileKind::Directory => {
+                while name.ends_with(b"/") {
+                    name.pop();
+                }
+                let folder = Arc::new(Folder { parent: None, name });
+                walk.to_enter = Some(Start {
+                    inode: metadata.inode(),
+                    folder,
+                    depth: 1,
+                });
+            }
+            Ok(metadata) => {
+                let state = if metadata.is_deleted() {
+                    EntryState::Deleted
+                } else {
+                    EntryState::Live
+                };
+                let inode = metadata.inode();
+                let entry = DirEntry {
+                    folder: None,
+                    name,
+                    depth: 0,
+                    inode,
+                    state,
+                    metadata: Some(metadata),
+                };
+                walk.first = Some(Ok(entry));
+            }
+            Err(error) => walk.first = Some(Err(error)),
+        }
+        walk
+    }
+
+    /// Goes no deeper than this. At 1, only the first directory is listed.
+    pub fn max_depth(self, max_depth: usize) -> Self {
+        Self { max_depth, ..self }
+    }
+
+    /// Also yields the entries that linger in the slack of records, and enters deleted directories.
+    pub fn with_deleted(self, with_deleted: bool) -> Self {
+        Self {
+            with_deleted,
+            ..self
+        }
+    }
+
+    /// Lists a directory, and fails if it could do so only in part.
+    fn enter(
+        &mut self,
+        Start {
+            inode,
+            folder,
+            depth,
+        }: Start,
+    ) -> Result<(), Error> {
+        self.entered.insert(inode);
+        let rows = self.image.rows_of(inode)?;
+        let names = self.names_in(&rows)?;
+        self.open.push(Listing {
+            folder: Arc::clone(&folder),
+            depth,
+            names,
+        });
+
+        // Nothing else is to be expected of a deleted one.
+        let doubt = self
+            .image
+            .directory_doubt(&rows)?
+            .filter(|_| rows.deleted.is_none());
+        let Some(cause) = doubt else { return Ok(()) };
+        let subject = if depth > DEEPEST_NAMED {
+            Location::Inode(inode).to_string()
+        } else {
+            format!("{}/", Escaped(&folder.path()))
+        };
+        Err(FileErrorKind::PartialDirectory(cause).about(subject))
+    }
+
+    fn names_in(&self, rows: &InodeRows) -> Result<Vec<Name>, Error> {
+        let mut names = Vec::new();
+        for entry in rows.named_entries() {
+            names.push(Name {
+                name: rows.bytes(entry.name).to_vec(),
+                is_deleted: rows.deleted.is_some(),
+                inode: entry.target.inode().unwrap_or_default(),
+            });
+        }
+        if self.with_deleted {
+            let lingering = self.image.lingering_entries(rows)?.into_iter();
+            let lingering = lingering.filter(|entry| !is_dot(&entry.name));
+            names.extend(lingering.map(|entry| Name {
+                name: entry.name,
+                is_deleted: true,
+                inode: entry.inode,
+            }));
+        }
+        names.sort_by(|one, other| {
+            (&other.name, other.is_deleted).cmp(&(&one.name, one.is_deleted))
+        });
+        Ok(names)
+    }
+
+    fn visit(&mut self, name: Name, folder: Arc<Folder>, depth: usize) -> Result<DirEntry, Error> {
+        let Name {
+            name,
+            is_deleted,
+            inode,
+        } = name;
+        let metadata = self.image.inode_metadata(inode)?;
+        let is_in_use = metadata
+            .as_ref()
+            .is_ok_and(|metadata| !metadata.is_deleted());
+        let is_directory = metadata
+            .as_ref()
+            .is_ok_and(|metadata| metadata.kind() == FileKind::Directory);
+        let is_entered = self.entered.contains(&inode);
+        let may_descend = depth < self.max_depth;
+        let state = match (is_deleted, is_in_use) {
+            _ if matches!(metadata, Err(FileErrorKind::UnreadableInode(_))) => {
+                EntryState::Unreadable
+            }
+            (false, true) if is_entered && may_descend => EntryState::AlreadyListed,
+            (false, true) => EntryState::Live,
+            (false, false) => EntryState::Dangling,
+            (true, true) => EntryState::Reused,
+            (true, false) if inode == InodeNo::NONE => EntryState::Erased,
+            (true, false) => EntryState::Deleted,
+        };
+        let is_its_own = matches!(state, EntryState::Live | EntryState::Deleted);
+        if is_directory && is_its_own && may_descend && !is_entered {
+            let folder = Arc::new(Folder {
+                parent: Some(Arc::clone(&folder)),
+                name: name.clone(),
+            });
+            self.to_enter = Some(Start {
+                inode,
+                folder,
+                depth: depth + 1,
+            });
+        }
+        Ok(DirEntry {
+            folder: Some(folder),
+            name,
+            depth,
+            inode,
+            state,
+            metadata: metadata.ok(),
+        })
+    }
+}
+
+impl Iterator for Walk<'_> {
+    type Item = Result<DirEntry, Error>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        if let Some(first) = self.first.take() {
+            return Some(first);
+        }
+        if let Some(start) = self.to_enter.take()
+            && let Err(error) = self.enter(start)
+        {
+            return Some(Err(error));
+        }
+        loop {
+            let listing = self.open.last_mut()?;
+            if let Some(name) = listing.names.pop() {
+                let folder = Arc::clone(&listing.folder);
+                let depth = listing.depth;
+                return Some(self.visit(name, folder, depth));
+            }
+            self.open.pop();
+        }
+    }
+}

@@ -1,0 +1,12 @@
+//! Turns a path or a stream into named volumes.
+
+mod explore;
+mod name;
+mod open;
+mod region;
+mod volume;
+
+pub use name::{Step, VolumeName};
+pub use open::{open, open_device, open_stdin, open_stream};
+pub use region::{Input, Region};
+pub use volume::{NamedVolume, Source};

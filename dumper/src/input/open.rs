@@ -1,0 +1,76 @@
+//! The ways in: from a path, standard input, a stream or a device.
+
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+
+use fsaudit_formats::budget::Budget;
+use fsaudit_formats::{Device, FileDevice};
+
+use super::explore::explore;
+use super::name::VolumeName;
+use super::region::Input;
+use crate::containers::{UNPACK_LIMIT, buffer_within};
+use crate::recovery_log::with_pending_log;
+use crate::{Error, OpenOptions, host};
+
+/// Finds the volumes in a file, through any nesting of wrappers and partition tables.
+///
+/// If an edit of the file was interrupted, they are read as its log completes it. `path` may also
+/// be a [`VolumeName`] as it is shown, such as `disk#2`, unless a file has that very name.
+pub fn open(path: impl AsRef<Path>, options: &OpenOptions) -> Result<Input, Error> {
+    let (path, within) = VolumeName::split(path.as_ref());
+    let device = device_of(File::open(&path)?, options)?;
+    let (device, edit_log) = with_pending_log(&path, device)?;
+    let options = OpenOptions {
+        edit_log,
+        ..options.clone()
+    };
+    let input = open_device(path, device, &options)?;
+    match within {
+        Some(within) => input.select(&within),
+        None => Ok(input),
+    }
+}
+
+/// Like [`open`], for standard input. Its volumes are named after `-`.
+pub fn open_stdin(options: &OpenOptions) -> Result<Input, Error> {
+    open_device("-", device_of(host::stdin()?, options)?, options)
+}
+
+/// Like [`open`], for a stream, which is read to its end. Its volumes are named after `name`.
+pub fn open_stream(
+    name: impl AsRef<Path>,
+    stream: impl Read,
+    options: &OpenOptions,
+) -> Result<Input, Error> {
+    open_device(name, buffer(stream, options)?, options)
+}
+
+/// Like [`open`], for any device. Its volumes are named after `name`.
+pub fn open_device(
+    name: impl AsRef<Path>,
+    device: Box<dyn Device>,
+    options: &OpenOptions,
+) -> Result<Input, Error> {
+    let input = Input::new(explore(VolumeName::new(name.as_ref()), device, options))?;
+    match options.partition {
+        Some(number) => input.select(&number.to_string()),
+        None => Ok(input),
+    }
+}
+
+fn device_of(mut file: File, options: &OpenOptions) -> Result<Box<dyn Device>, Error> {
+    if file.metadata()?.is_dir() {
+        Err(Error::Folder)
+    } else if host::is_readable_in_place(&mut file)? {
+        Ok(Box::new(FileDevice::new(file)?))
+    } else {
+        buffer(host::stream_reader(file), options)
+    }
+}
+
+fn buffer(stream: impl Read, options: &OpenOptions) -> Result<Box<dyn Device>, Error> {
+    let limit = options.unpack_limit.unwrap_or(UNPACK_LIMIT);
+    buffer_within(stream, limit, &Budget::default())
+}

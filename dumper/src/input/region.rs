@@ -1,0 +1,151 @@
+//! An input as a list of its regions.
+
+use fsaudit_formats::region::Content;
+
+use super::name::VolumeName;
+use super::volume::NamedVolume;
+use crate::Error;
+
+/// The whole of an input, or a partition or another volume inside it.
+pub struct Region {
+    pub(super) name: VolumeName,
+    /// The position in the input's list of the region that holds it.
+    pub(super) parent: Option<usize>,
+    pub(super) size: u64,
+    pub(super) content: Content,
+    pub(super) volume: Option<NamedVolume>,
+    pub(super) error: Option<Error>,
+}
+
+impl Region {
+    /// What reports call it.
+    pub fn name(&self) -> &VolumeName {
+        &self.name
+    }
+
+    /// Its length in bytes, once any wrappers are off.
+    pub fn size(&self) -> u64 {
+        self.size
+    }
+
+    /// What it holds.
+    pub fn content(&self) -> &Content {
+        &self.content
+    }
+
+    /// The file system or dump that it holds.
+    pub fn volume(&self) -> Option<&NamedVolume> {
+        self.volume.as_ref()
+    }
+
+    /// Why it could not be opened, if it is [`Content::Unreadable`].
+    pub fn error(&self) -> Option<&Error> {
+        self.error.as_ref()
+    }
+
+    /// Why it cannot serve as a volume.
+    pub(super) fn into_error(self) -> Error {
+        let looks_like = match self.content {
+            Content::Foreign(what) | Content::Opaque(what) => Some(what),
+            Content::Container(_) => Some("a disk with only other kinds of partition"),
+            _ => None,
+        };
+        self.error.unwrap_or(Error::Unrecognised { looks_like })
+    }
+}
+
+/// Everything in a file or a stream.
+pub struct Input {
+    /// Never empty.
+    pub(super) regions: Vec<Region>,
+}
+
+impl Input {
+    /// The whole input, and after each region those inside it.
+    pub fn regions(&self) -> &[Region] {
+        &self.regions
+    }
+
+    /// The file systems and dumps.
+    pub fn volumes(&self) -> impl Iterator<Item = &NamedVolume> {
+        self.regions.iter().filter_map(Region::volume)
+    }
+
+    /// The regions that are neither a volume nor a container of others. Their content says why.
+    pub fn passed_over(&self) -> impl Iterator<Item = &Region> {
+        let is_container = |region: &Region| matches!(region.content, Content::Container(_));
+        self.regions
+            .iter()
+            .filter(move |region| region.volume.is_none() && !is_container(region))
+    }
+
+    /// Keeps only the region whose name has `within` after the path and its `#`, and all inside it.
+    pub fn select(self, within: &str) -> Result<Self, Error> {
+        let names: Vec<_> = self
+            .regions
+            .iter()
+            .map(|region| region.name.within())
+            .collect();
+        let Some(chosen) = names.iter().position(|name| name == within) else {
+            let present = names.into_iter().filter(|name| !name.is_empty()).collect();
+            return Err(Error::NoSuchRegion {
+                wanted: within.to_owned(),
+                present,
+            });
+        };
+        // A region comes after the one that holds it, so one pass finds them all.
+        let mut new_positions = vec![None; self.regions.len()];
+        let mut regions = Vec::new();
+        for (position, mut region) in self.regions.into_iter().enumerate() {
+            region.parent = region.parent.and_then(|parent| new_positions[parent]);
+            if position == chosen || region.parent.is_some() {
+                new_positions[position] = Some(regions.len());
+                regions.push(region);
+            }
+        }
+        Self::new(regions)
+    }
+
+    /// Fails unless it has a volume, and says why it has none.
+    pub fn with_a_volume(mut self) -> Result<Self, Error> {
+        if self.volumes().next().is_some() {
+            return Ok(self);
+        }
+        let failed = self
+            .regions
+            .iter()
+            .position(|region| region.error.is_some());
+        Err(self.regions.swap_remove(failed.unwrap_or(0)).into_error())
+    }
+
+    /// The one volume, for a job that can take no more.
+    pub fn into_only_volume(mut self) -> Result<NamedVolume, Error> {
+        if self.volumes().count() > 1 {
+            let names = self
+                .volumes()
+                .map(|volume| volume.name.to_string())
+                .collect();
+            return Err(Error::SeveralVolumes { names });
+        }
+        if let Some(volume) = self
+            .regions
+            .iter_mut()
+            .find_map(|region| region.volume.take())
+        {
+            return Ok(volume);
+        }
+        let failed = self
+            .regions
+            .iter()
+            .position(|region| region.error.is_some());
+        Err(self.regions.swap_remove(failed.unwrap_or(0)).into_error())
+    }
+
+    /// Fails if the first region is neither a volume nor a container.
+    pub(super) fn new(mut regions: Vec<Region>) -> Result<Self, Error> {
+        match regions[0].content {
+            Content::FileSystem(_) | Content::Dump | Content::Container(_) => Ok(Self { regions }),
+            _ => Err(regions.swap_remove(0).into_error()),
+        }
+    }
+}

@@ -1,0 +1,69 @@
+//! A file system or a dump that has been found in an input.
+
+use std::sync::Arc;
+
+use fsaudit_formats::Device;
+use fsaudit_formats::budget::{Budget, Metered};
+use fsaudit_formats::rows::RowSource;
+use fsaudit_formats::text::{CsvDump, ReadOptions};
+
+use super::name::VolumeName;
+use crate::{Error, Image, OpenOptions};
+
+/// A file system or a dump in an input. Nothing of it is read until it is opened.
+pub struct NamedVolume {
+    pub(super) name: VolumeName,
+    pub(super) device: Arc<dyn Device>,
+    pub(super) budget: Budget,
+    pub(super) options: OpenOptions,
+    pub(super) is_dump: bool,
+}
+
+/// A volume that is open.
+#[non_exhaustive]
+pub enum Source {
+    /// A file system.
+    Image(Box<Image<'static>>),
+    /// A dump of one.
+    Dump(Box<CsvDump>),
+}
+
+impl Source {
+    /// Its rows, for the auditor or for a dump.
+    pub fn rows(&self) -> &dyn RowSource {
+        match self {
+            Self::Image(image) => &**image,
+            Self::Dump(dump) => &**dump,
+        }
+    }
+}
+
+impl NamedVolume {
+    /// What reports call it.
+    pub fn name(&self) -> &VolumeName {
+        &self.name
+    }
+
+    /// Opens it as a file system. A dump is refused, since it has no files.
+    pub fn image(&self) -> Result<Image<'static>, Error> {
+        if self.is_dump {
+            return Err(Error::IsDump);
+        }
+        Image::open_metered(self.metered(), &self.options)
+    }
+
+    /// Opens it, whichever it is.
+    pub fn source(&self) -> Result<Source, Error> {
+        if !self.is_dump {
+            return Ok(Source::Image(Box::new(self.image()?)));
+        }
+        let mut options = ReadOptions::default();
+        options.encoding.clone_from(&self.options.encoding);
+        let dump = CsvDump::open_metered(self.metered(), &options)?;
+        Ok(Source::Dump(Box::new(dump)))
+    }
+
+    fn metered(&self) -> Metered<'static> {
+        Metered::new(Arc::clone(&self.device), self.budget.clone())
+    }
+}

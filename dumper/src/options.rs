@@ -1,0 +1,26 @@
+//! How to read an input.
+
+use fsaudit_formats::rows::EditLog;
+
+/// How to read an input. [`Image::open`](crate::Image::open) heeds only the first three.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct OpenOptions {
+    /// Show the image as it is, even if its journal awaits replay.
+    pub skip_replay: bool,
+    /// Look for data in bytes that no structure uses.
+    pub forensic: bool,
+    /// What the caller knows of an interrupted edit. [`open`](crate::open) finds that out itself.
+    pub edit_log: Option<EditLog>,
+    /// Read only this partition of a disk.
+    pub partition: Option<u32>,
+    /// Read only the file system that starts at this byte, once any wrappers are off.
+    pub offset: Option<u64>,
+    /// The code page that a dump was saved in, such as `windows-1250`.
+    pub encoding: Option<String>,
+    /// How many bytes compressed or piped input may have, in place of
+    /// [`UNPACK_LIMIT`](crate::containers::UNPACK_LIMIT).
+    pub unpack_limit: Option<u64>,
+    /// The input may be any file, so take text for a dump only if most of its lines are rows.
+    pub may_be_unrelated: bool,
+}

@@ -1,0 +1,274 @@
+//! Reads the log of an interrupted edit, so that no reader sees a torn image.
+
+use std::fs;
+use std::io;
+use std::ops::Range;
+use std::path::Path;
+
+use fsaudit_formats::convert::Convert;
+use fsaudit_formats::host::with_path;
+use fsaudit_formats::raw::{load, words};
+use fsaudit_formats::recovery_log::{
+    self, MAGIC, PATCH_LIMIT, RawHeader, RawPatch, SECTOR, VERSION,
+};
+use fsaudit_formats::rows::EditLog;
+use fsaudit_formats::{Device, FileDevice, overlap};
+
+/// How an image stands to a log.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Progress {
+    HalfWritten,
+    /// The log is unfinished, or the image has all of it or none.
+    Needless,
+    /// The image is neither as it was nor as the log would make it.
+    OtherImage,
+}
+
+struct Patch {
+    raw: RawPatch,
+    /// Where its body starts in the log.
+    body_at: u64,
+}
+
+impl Patch {
+    /// The bytes of the image that it replaces.
+    fn bytes(&self) -> Range<u64> {
+        let start = self.raw.offset.get();
+        start..start.saturating_add(self.raw.length.get().into())
+    }
+
+    fn new_bytes_at(&self) -> u64 {
+        self.body_at + self.raw.old_checksums_size().to_u64()
+    }
+}
+
+pub struct RecoveryLog {
+    file: FileDevice,
+    image_size: u64,
+    /// None if the log was never finished.
+    patches: Vec<Patch>,
+}
+
+impl RecoveryLog {
+    /// The log beside `image`, if there is one.
+    pub fn open(image: &Path) -> io::Result<Option<Self>> {
+        let path = recovery_log::path_for(image);
+        if !path.is_file() {
+            return Ok(None);
+        }
+        Self::read(&path).map(Some).map_err(with_path(&path))
+    }
+
+    fn read(path: &Path) -> io::Result<Self> {
+        let file = FileDevice::open(path)?;
+        let header: RawHeader = load(&file.read_up_to(0, size_of::<RawHeader>())?);
+        let image_size = header.image_size.get();
+        let patches = if header.magic != MAGIC {
+            Vec::new()
+        } else if header.version > VERSION {
+            return Err(io::Error::other(
+                "this recovery log is from a newer fsaudit; use that to finish the edit",
+            ));
+        } else {
+            read_patches(&file, image_size)?
+        };
+        Ok(Self {
+            file,
+            image_size,
+            patches,
+        })
+    }
+
+    pub fn is_finished(&self) -> bool {
+        !self.patches.is_empty()
+    }
+
+    /// The first patch only identifies the image. Whatever it changes, a later one changes too.
+    fn changes(&self) -> &[Patch] {
+        self.patches.get(1..).unwrap_or_default()
+    }
+
+    /// Calls `visit` with each offset in the image and the bytes that belong there.
+    pub fn each_change(
+        &self,
+        mut visit: impl FnMut(u64, &[u8]) -> io::Result<()>,
+    ) -> io::Result<()> {
+        for patch in self.changes() {
+            let new = self
+                .file
+                .read_up_to(patch.new_bytes_at(), patch.raw.length.get().to_usize())?;
+            visit(patch.bytes().start, &new)?;
+        }
+        Ok(())
+    }
+
+    pub fn progress(&self, image: &dyn Device) -> io::Result<Progress> {
+        if self.is_finished() && image.size() != self.image_size {
+            return Ok(Progress::OtherImage);
+        }
+        let mut has_old = false;
+        let mut has_new = false;
+        for patch in &self.patches {
+            let body = self.file.read_up_to(patch.body_at, patch.raw.body_size())?;
+            let (old_checksums, new) = body.split_at(patch.raw.old_checksums_size());
+            let current = image.read_up_to(patch.bytes().start, new.len())?;
+            let sectors = current.chunks(SECTOR).zip(new.chunks(SECTOR));
+            for ((current, new), old_checksum) in sectors.zip(words(old_checksums)) {
+                let is_old = recovery_log::sector_checksum(current) == old_checksum;
+                let is_new = current == new;
+                if !is_old && !is_new {
+                    return Ok(Progress::OtherImage);
+                }
+                has_old |= !is_new;
+                has_new |= !is_old;
+            }
+        }
+        Ok(if has_old && has_new {
+            Progress::HalfWritten
+        } else {
+            Progress::Needless
+        })
+    }
+}
+
+/// All patches, or none if one is damaged or the last is missing.
+fn read_patches(file: &FileDevice, image_size: u64) -> io::Result<Vec<Patch>> {
+    let mut patches = Vec::new();
+    let mut position = size_of::<RawHeader>().to_u64();
+    loop {
+        let raw: RawPatch = load(&file.read_up_to(position, size_of::<RawPatch>())?);
+        let patch = Patch {
+            raw,
+            body_at: position + size_of::<RawPatch>().to_u64(),
+        };
+        position = patch.body_at + raw.body_size().to_u64();
+        let fits = raw.length.get().to_usize() <= PATCH_LIMIT
+            && position <= file.size()
+            && patch.bytes().end <= image_size;
+        if !fits {
+            return Ok(Vec::new());
+        }
+        let body = file.read_up_to(patch.body_at, raw.body_size())?;
+        if raw.checksum != raw.computed_checksum(&body) {
+            return Ok(Vec::new());
+        }
+        if raw.length == 0 {
+            return Ok(patches);
+        }
+        patches.push(patch);
+    }
+}
+
+/// If an edit of the image at `path` is half written, returns `device` as its log completes it.
+/// Also returns what is known of that log, for the audit to report. Nothing is written.
+pub fn with_pending_log(
+    path: &Path,
+    device: Box<dyn Device>,
+) -> io::Result<(Box<dyn Device>, Option<EditLog>)> {
+    // The log lies beside the image itself, and not beside a link to it.
+    let path = if path.is_symlink() {
+        fs::canonicalize(path).unwrap_or_default()
+    } else {
+        path.to_owned()
+    };
+    let Some(log) = RecoveryLog::open(&path)? else {
+        return Ok((device, None));
+    };
+    if log.progress(&device)? != Progress::HalfWritten {
+        return Ok((device, Some(EditLog { applies: false })));
+    }
+    let mut changes: Vec<_> = log.patches.into_iter().skip(1).collect();
+    changes.sort_by_key(|patch| patch.bytes().start);
+    let completed = Completed {
+        device,
+        log: log.file,
+        changes,
+    };
+    Ok((Box::new(completed), Some(EditLog { applies: true })))
+}
+
+/// An image with the changes of its log laid over it.
+struct Completed {
+    device: Box<dyn Device>,
+    log: FileDevice,
+    /// In ascending order.
+    changes: Vec<Patch>,
+}
+
+impl Device for Completed {
+    fn size(&self) -> u64 {
+        self.device.size()
+    }
+
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
+        self.device.read_at(offset, buffer)?;
+        let end = offset + buffer.len().to_u64();
+        let first = self
+            .changes
+            .partition_point(|patch| patch.bytes().end <= offset);
+        for patch in self.changes[first..]
+            .iter()
+            .take_while(|patch| patch.bytes().start < end)
+        {
+            let (part, skipped) = overlap(buffer, offset, patch.bytes());
+            self.log.read_at(patch.new_bytes_at() + skipped, part)?;
+        }
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use zerocopy::IntoBytes;
+
+    use super::*;
+
+    /// A log that turns two sectors of zeros into ones.
+    fn log_bytes(version: u32) -> Vec<u8> {
+        let header = RawHeader {
+            magic: MAGIC,
+            version: version.into(),
+            image_size: 1024.into(),
+        };
+        let change = recovery_log::encode_patch(0, &[0; 1024], &[1; 1024]);
+        let end = recovery_log::encode_patch(0, &[], &[]);
+        [header.as_bytes(), &change, &change, &end].concat()
+    }
+
+    fn read(bytes: &[u8]) -> io::Result<RecoveryLog> {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        fs::write(&file, bytes).unwrap();
+        RecoveryLog::read(file.path())
+    }
+
+    #[test]
+    fn each_sector_is_old_or_new_or_of_another_image() {
+        let log = read(&log_bytes(1)).unwrap();
+        let progress = |first: u8, second: u8| {
+            log.progress(&[[first; SECTOR], [second; SECTOR]].concat())
+                .unwrap()
+        };
+        assert_eq!(progress(0, 0), Progress::Needless);
+        assert_eq!(progress(1, 0), Progress::HalfWritten);
+        assert_eq!(progress(1, 1), Progress::Needless);
+        assert_eq!(progress(1, 2), Progress::OtherImage);
+    }
+
+    #[test]
+    fn a_log_without_its_end_is_unfinished() {
+        let bytes = log_bytes(1);
+        assert!(!read(&bytes[..bytes.len() - 1]).unwrap().is_finished());
+    }
+
+    #[test]
+    fn a_log_with_a_changed_byte_is_unfinished() {
+        let mut bytes = log_bytes(1);
+        bytes[100] ^= 1;
+        assert!(!read(&bytes).unwrap().is_finished());
+    }
+
+    #[test]
+    fn a_newer_log_is_refused() {
+        assert!(read(&log_bytes(2)).is_err_and(|error| error.to_string().contains("newer")));
+    }
+}

@@ -1,0 +1,71 @@
+//! This crate's calls to the operating system, beyond what `std` offers everywhere.
+
+use std::ffi::{OsStr, OsString};
+use std::fs::File;
+use std::io;
+use std::ops::Range;
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::os::unix::fs::{FileExt, MetadataExt};
+
+use rustix::fs::{SeekFrom, seek};
+use rustix::io::Errno;
+
+/// The unit of `st_blocks`.
+const STAT_BLOCK: u64 = 512;
+
+/// Fills `buffer` from a part of `file` that was there when its size was taken.
+pub fn read_exactly(file: &File, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
+    const SHRANK: &str =
+        "the file shrank while it was being read; try again when nothing writes to it";
+    match file.read_exact_at(buffer, offset) {
+        Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => Err(io::Error::other(SHRANK)),
+        result => result,
+    }
+}
+
+pub fn write_exactly(file: &File, offset: u64, bytes: &[u8]) -> io::Result<()> {
+    file.write_all_at(bytes, offset)
+}
+
+/// Whether `error` is `EIO`, for which `std` has no kind.
+pub fn is_medium_error(error: &io::Error) -> bool {
+    Errno::from_io_error(error) == Some(Errno::IO)
+}
+
+/// Whether the host says that `file` stores nothing for `bytes`.
+pub(crate) fn is_hole(file: &File, bytes: Range<u64>) -> bool {
+    match seek(file, SeekFrom::Data(bytes.start)) {
+        Ok(data) => data >= bytes.end,
+        // No data follows; but neither does any if the file has shrunk.
+        Err(Errno::NXIO) => file
+            .metadata()
+            .is_ok_and(|metadata| metadata.len() >= bytes.end),
+        Err(_) => false,
+    }
+}
+
+/// How much room `file` takes, if it is a regular one.
+pub(crate) fn allocated_bytes(file: &File) -> Option<u64> {
+    let metadata = file.metadata().ok()?;
+    metadata.is_file().then(|| metadata.blocks() * STAT_BLOCK)
+}
+
+/// A name on the host as the bytes that it is.
+pub fn name_bytes(name: &(impl AsRef<OsStr> + ?Sized)) -> &[u8] {
+    name.as_ref().as_bytes()
+}
+
+pub fn name_from_bytes(bytes: Vec<u8>) -> OsString {
+    OsString::from_vec(bytes)
+}
+
+/// Names the file that an error is about.
+pub fn with_path<E: Into<io::Error>>(path: &std::path::Path) -> impl Fn(E) -> io::Error {
+    move |error| {
+        let error = error.into();
+        io::Error::new(
+            error.kind(),
+            format!("{}: {error}", crate::name::Escaped::path(path)),
+        )
+    }
+}

@@ -1,0 +1,99 @@
+//! The recovery log: an edit's new bytes, with checksums of the old ones that tie it to its image.
+//!
+//! The layout is described in `docs/editing.md`.
+
+use std::path::{Path, PathBuf};
+
+use zerocopy::IntoBytes;
+use zerocopy::little_endian::{U32, U64};
+
+use crate::convert::Convert;
+use crate::raw::on_disk;
+
+pub const MAGIC: [u8; 12] = *b"fsaudit log\n";
+pub const VERSION: u32 = 1;
+/// A disk writes this much at once or not at all.
+pub const SECTOR: usize = 512;
+/// The most bytes that one patch has.
+pub const PATCH_LIMIT: usize = 1 << 20;
+/// The first patch covers the superblock even if that stays the same, since it tells images apart.
+pub const IDENTITY_BYTES: usize = 2048;
+
+const ENDING: &str = ".fsaudit-log";
+const STALE_ENDING: &str = ".stale";
+
+on_disk! {
+    pub struct RawHeader[24] {
+        magic: [u8; 12],
+        version: U32,
+        image_size: U64,
+    }
+
+    /// A body follows: a CRC-32 of each old sector, then the new bytes. A length of 0 ends the log.
+    pub struct RawPatch[16] {
+        offset: U64,
+        length: U32,
+        checksum: U32,
+    }
+}
+
+impl RawPatch {
+    /// How many bytes the checksums of the old sectors take.
+    pub fn old_checksums_size(&self) -> usize {
+        self.length.get().to_usize() / SECTOR * size_of::<U32>()
+    }
+
+    pub fn body_size(&self) -> usize {
+        self.old_checksums_size() + self.length.get().to_usize()
+    }
+
+    pub fn computed_checksum(&self, body: &[u8]) -> u32 {
+        let mut hasher = crc32fast::Hasher::new();
+        hasher.update(self.offset.as_bytes());
+        hasher.update(body);
+        hasher.finalize()
+    }
+}
+
+pub fn sector_checksum(sector: &[u8]) -> u32 {
+    crc32fast::hash(sector)
+}
+
+/// The patch that turns `old` at `offset` into `new`, with its body.
+pub fn encode_patch(offset: u64, old: &[u8], new: &[u8]) -> Vec<u8> {
+    let mut body = Vec::new();
+    for sector in old.chunks(SECTOR) {
+        body.extend_from_slice(&sector_checksum(sector).to_le_bytes());
+    }
+    body.extend_from_slice(new);
+    let mut patch = RawPatch {
+        offset: offset.into(),
+        length: new.len().to_u32().into(),
+        checksum: U32::ZERO,
+    };
+    patch.checksum = patch.computed_checksum(&body).into();
+    [patch.as_bytes(), &body].concat()
+}
+
+fn with_ending(path: &Path, ending: &str) -> PathBuf {
+    let mut path = path.as_os_str().to_owned();
+    path.push(ending);
+    path.into()
+}
+
+/// Where the log of `image` lies.
+pub fn path_for(image: &Path) -> PathBuf {
+    with_ending(image, ENDING)
+}
+
+/// Where a log is kept that belongs to another image.
+pub fn stale_path_for(image: &Path) -> PathBuf {
+    with_ending(&path_for(image), STALE_ENDING)
+}
+
+/// Whether `path` is named like the log of an edit.
+pub fn is_recovery_log(path: &Path) -> bool {
+    path.to_string_lossy()
+        .trim_end_matches(STALE_ENDING)
+        .ends_with(ENDING)
+}

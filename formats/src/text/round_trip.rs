@@ -1,0 +1,183 @@
+//! Any row of any type reads back as it was written, in fsaudit's spelling and in a spreadsheet's.
+
+use proptest::prelude::*;
+use proptest::test_runner::TestRunner;
+
+use super::buffer::TextBuffer;
+use super::row_reader::{RowReader, Syntax, Text};
+use super::stream::Buffer;
+use crate::cell::{Cell, Cells, Context, RowError};
+use crate::convert::Convert;
+use crate::name::escape_for_cell;
+use crate::rows::*;
+use crate::{InodeNo, Uuid};
+
+const OWNER: InodeNo = InodeNo(12);
+/// More than any row type has cells.
+const DRAWS: usize = 48;
+
+/// What one cell is made from. Its type takes whichever of these it can.
+#[derive(Clone, Debug)]
+struct Draw {
+    number: i128,
+    bytes: Vec<u8>,
+    uuid: [u8; 16],
+    features: [u32; 3],
+}
+
+fn draw() -> impl Strategy<Value = Draw> {
+    let number = (any::<u64>(), 0..64_u32, any::<bool>()).prop_map(|(bits, shift, is_signed)| {
+        if is_signed {
+            i128::from(bits.cast_signed() >> shift)
+        } else {
+            i128::from(bits >> shift)
+        }
+    });
+    let parts = (
+        number,
+        proptest::collection::vec(any::<u8>(), 0..12),
+        any::<[u8; 16]>(),
+        any::<[u32; 3]>(),
+    );
+    parts.prop_map(|(number, bytes, uuid, features)| Draw {
+        number,
+        bytes,
+        uuid,
+        features,
+    })
+}
+
+/// Fills a row of any type with values from draws, so that a new row type needs no new strategy.
+struct Drawn<'a> {
+    draws: std::slice::Iter<'a, Draw>,
+    store: &'a mut Vec<u8>,
+}
+
+impl Draw {
+    /// A spelling for every type of cell. Numbers come again with ever fewer bits, until one fits.
+    fn spellings(&self, expected: &str) -> Vec<String> {
+        if let Some(words) = expected.strip_prefix("one of ") {
+            let words: Vec<_> = words.split(", ").collect();
+            let chosen = self.features[0].to_usize() % words.len();
+            return vec![words[chosen].to_owned()];
+        }
+        let hex: String = self
+            .bytes
+            .iter()
+            .map(|byte| format!("{byte:02x}"))
+            .collect();
+        let escaped = String::from_utf8_lossy(&escape_for_cell(&self.bytes)).into_owned();
+        let mut spellings = vec![
+            format!("'{escaped}'"),
+            Uuid(self.uuid).to_string(),
+            Features::from_words(self.features).to_string(),
+            self.number.to_string(),
+            format!("0x{hex}"),
+        ];
+        for bits in [63, 32, 16, 8, 1] {
+            let number = self.number & ((1 << bits) - 1);
+            spellings.extend([
+                format!("{number}"),
+                format!("{number:#x}"),
+                format!("{number:o}"),
+            ]);
+        }
+        spellings
+    }
+}
+
+impl Cells for Drawn<'_> {
+    type Error = RowError;
+
+    fn dialect(&self) -> Dialect {
+        Dialect::Full
+    }
+
+    fn column<C: Cell>(&mut self, name: &'static str) -> Result<C, RowError> {
+        let spellings = self.draws.next().unwrap().spellings(C::EXPECTED);
+        let mut context = Context {
+            dialect: Dialect::Full,
+            store: self.store,
+        };
+        let mut values = spellings
+            .iter()
+            .filter_map(|text| C::parse(text.as_bytes(), &mut context));
+        Ok(values
+            .next()
+            .unwrap_or_else(|| panic!("nothing can be drawn for `{name}`")))
+    }
+
+    fn is_exhausted(&self) -> bool {
+        false
+    }
+
+    fn skip_rest(&mut self) {}
+}
+
+/// Quotes every cell and puts semicolons between them, as a spreadsheet may.
+fn respell(line: &[u8]) -> Vec<u8> {
+    let text = str::from_utf8(line).unwrap().trim_end();
+    format!("\"{}\";;\r\n", text.replace(',', "\";\"")).into_bytes()
+}
+
+/// A row, and what its names stand for. Their places in the store do not matter.
+fn meaning<R: Row>(row: &R, store: &[u8]) -> serde_json::Value {
+    serde_json::json!(WholeRow {
+        owner: Some(OWNER),
+        row,
+        store
+    })
+}
+
+fn reads_back<R: Row + PartialEq + std::fmt::Debug>(draws: &[Draw]) -> Result<(), TestCaseError> {
+    let mut row = R::default();
+    let mut store = Vec::new();
+    row.read(&mut Drawn {
+        draws: draws.iter(),
+        store: &mut store,
+    })
+    .unwrap();
+
+    let mut buffer = TextBuffer::new(Dialect::Full);
+    buffer.rows_of(OWNER, &store).row(&row);
+    let mut line = Vec::new();
+    buffer.drain_to(&mut line).unwrap();
+
+    for (delimiter, text) in [(b';', respell(&line)), (b',', line)] {
+        let mut reader = RowReader::new(Syntax {
+            delimiter,
+            dialect: Dialect::Full,
+        });
+        let raw = reader.next_row(&mut Text::new(&text, 1)).unwrap();
+        prop_assert_eq!(raw.row_type.unwrap().schema().name, R::SCHEMA.name);
+        let mut read = R::default();
+        let mut read_store = Vec::new();
+        reader.cells(&raw, &mut read_store).read(&mut read).unwrap();
+        prop_assert_eq!(meaning(&read, &read_store), meaning(&row, &store));
+        if store.is_empty() {
+            prop_assert_eq!(&read, &row);
+        }
+    }
+    Ok(())
+}
+
+/// Tries the property on each row type, and keeps their names.
+struct EachType(Vec<&'static str>);
+
+impl RowTypeVisitor for EachType {
+    fn row_type<R: Row + PartialEq + std::fmt::Debug>(&mut self) {
+        let draws = proptest::collection::vec(draw(), DRAWS);
+        let mut runner = TestRunner::new(ProptestConfig::with_cases(40));
+        runner
+            .run(&draws, |draws| reads_back::<R>(&draws))
+            .unwrap_or_else(|error| panic!("{}: {error}", R::SCHEMA.name));
+        self.0.push(R::SCHEMA.name);
+    }
+}
+
+#[test]
+fn every_row_type_reads_back_as_it_was_written() {
+    let mut tried = EachType(Vec::new());
+    RowType::visit_all(&mut tried);
+    assert!(super::schemas().map(|schema| schema.name).eq(tried.0));
+}
