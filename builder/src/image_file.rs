@@ -2,6 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
+use crate::address::Address;
+
 /// The file or block device that a job makes, changes or copies. Nothing is opened until a job
 /// runs.
 #[derive(Clone, Debug)]
@@ -10,7 +12,8 @@ pub struct ImageFile {
 }
 
 impl ImageFile {
-    /// The image at `path`, which need not exist yet.
+    /// The image at `path`, which need not exist yet. It may be a partition of a raw disk, such as
+    /// `disk#2`, unless a file has that very name.
     pub fn at(path: impl Into<PathBuf>) -> Self {
         Self { path: path.into() }
     }
@@ -18,5 +21,9 @@ impl ImageFile {
     /// Where it is.
     pub fn path(&self) -> &Path {
         &self.path
+    }
+
+    pub(crate) fn address(&self) -> Address {
+        Address::of(&self.path)
     }
 }

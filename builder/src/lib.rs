@@ -24,6 +24,7 @@
 //!
 //! The free functions do the same jobs. Their [`BuildError`] gives a refusal only as text.
 
+mod address;
 mod clock;
 mod edit;
 pub mod error;

@@ -1,11 +1,13 @@
 //! Makes a new image.
 
 use std::path::Path;
+use std::sync::Arc;
 
 use fsaudit_dumper::{Image, OpenOptions, containers};
 use fsaudit_formats::rows::{Features, ReadError, RowSource};
 use fsaudit_formats::{Device, FileDevice};
 
+use crate::address::Address;
 use crate::clock::Clock;
 use crate::error::{BadOptions, Result};
 use crate::source::{Node, SourceTree};
@@ -28,12 +30,14 @@ pub struct Made {
 impl ImageFile {
     /// Makes an image, audits it, and only then gives it its name.
     pub fn mkfs(&self, format: Format, options: &MkfsOptions) -> Result<Made> {
-        let path = self.path();
+        let address = self.address_to_format();
+        let path = &address.file;
         let clock = Clock::read()?;
         let mut options = options.clone();
-        options.in_place |= host::is_block_device(path);
+        options.in_place |= address.is_part() || host::is_block_device(path);
         if options.in_place || path.is_file() {
-            consider_old_file(FileDevice::open(path)?, &mut options)?;
+            let old = address.find_in(Arc::new(FileDevice::open(path)?))?;
+            consider_old_file(old.device, &mut options)?;
         }
 
         let mut tree = read_source(path, &options, clock)?;
@@ -43,7 +47,7 @@ impl ImageFile {
         };
         let image = plan.verify()?;
         if options.in_place {
-            write::format_in_place(path, &plan)?;
+            write::format_in_place(&address, &plan)?;
         } else {
             write::create(path, None, &plan)?;
         }
@@ -61,6 +65,21 @@ impl ImageFile {
                 .unwrap_or_default(),
         })
     }
+
+    /// The name of a new file may have a `#` too, so it stands for a partition only on a disk.
+    fn address_to_format(&self) -> Address {
+        let address = self.address();
+        let is_disk = || {
+            let table =
+                FileDevice::open(&address.file).and_then(|file| containers::partitions(&file));
+            table.is_ok_and(|table| !table.is_empty())
+        };
+        if address.is_part() && is_disk() {
+            address
+        } else {
+            Address::whole(self.path())
+        }
+    }
 }
 
 /// [`ImageFile::mkfs`] as a function.
@@ -73,7 +92,7 @@ pub fn mkfs(
 }
 
 /// Takes over its size if nothing else gives one, and refuses to replace what it holds.
-fn consider_old_file(old: FileDevice, options: &mut MkfsOptions) -> Result<()> {
+fn consider_old_file(old: Arc<dyn Device>, options: &mut MkfsOptions) -> Result<()> {
     let keeps_size = options.in_place || old.size() > 0 && options.from.is_none();
     if keeps_size && options.size.is_none() {
         options.size = Some(old.size());
@@ -103,7 +122,7 @@ fn read_source(image: &Path, options: &MkfsOptions, clock: Clock) -> Result<Sour
 }
 
 /// What would be lost by replacing `device`, if it is anything known.
-fn describe_content(device: FileDevice) -> Result<Option<&'static str>> {
+fn describe_content(device: Arc<dyn Device>) -> Result<Option<&'static str>> {
     // A damaged table is a table too.
     let has_no_table = containers::partitions(&device).is_ok_and(|table| table.is_empty());
     if containers::is_wrapped(&device)? || !has_no_table {

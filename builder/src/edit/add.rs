@@ -9,6 +9,7 @@ use fsaudit_formats::InodeNo;
 use fsaudit_formats::host::{name_bytes, with_path};
 
 use super::original::{Original, Place};
+use crate::address::Address;
 use crate::error::{BadPath, Result};
 use crate::ext::Editor;
 use crate::host::is_same_file;
@@ -48,11 +49,11 @@ impl ImageFile {
     pub fn add(&self, source: &Path, destination: &[u8], options: &AddOptions) -> Result<Added> {
         let job = |original: &Original| plan(original, source, destination, options);
         match &options.output {
-            Some(output) if !is_same_file(output, self.path()) => {
-                let (file, original) = Original::open_to_copy(self.path(), MENDS)?;
+            Some(output) if !is_same_file(&Address::of(output).file, &self.address().file) => {
+                let (base, original) = Original::open_to_copy(&self.address(), MENDS)?;
                 let (plan, added) = job(&original)?;
                 plan.verify()?;
-                write::create_copy(output, &file, &plan)?;
+                write::create_copy(output, &base, &plan)?;
                 Ok(added)
             }
             _ => self.edit(MENDS, job),

@@ -1,7 +1,7 @@
 //! The image that an edit starts from.
 
 use std::fs::File;
-use std::path::Path;
+
 use std::sync::Arc;
 
 use fsaudit_auditor::facts::{JournalNotReplayed, JournalReplayed, MmpInUse, OrphanPending};
@@ -12,8 +12,10 @@ use fsaudit_formats::ext::refmap;
 use fsaudit_formats::rows::{FileKind, FileSystem, InodeRows, RowSource};
 use fsaudit_formats::{Device, FileDevice, InodeNo};
 
+use crate::address::Address;
 use crate::error::{BadPath, Result, Uneditable};
 use crate::with_pending_log;
+use crate::write::Base;
 
 /// An image that has been audited and may be built upon.
 pub(crate) struct Original {
@@ -32,9 +34,11 @@ pub(crate) struct Place<'a> {
 impl Original {
     /// Refuses an image with errors, other than those of the kinds in `mends`.
     pub fn open(device: Arc<dyn Device>, mends: &[&Kind]) -> Result<Self> {
-        let is_disk = !Image::recognises(&device)? && !containers::partitions(&device)?.is_empty();
-        if is_disk || containers::is_wrapped(&device)? {
+        if containers::is_wrapped(&device)? {
             return Err(Uneditable::NotBare.into());
+        }
+        if !Image::recognises(&device)? && !containers::partitions(&device)?.is_empty() {
+            return Err(Uneditable::Partitioned.into());
         }
         let image = Image::open(Arc::clone(&device), &OpenOptions::default())?;
         let mut findings = audit(&image)?;
@@ -56,14 +60,23 @@ impl Original {
     }
 
     /// Opens an image that is only read.
-    pub fn open_to_copy(path: &Path, mends: &[&Kind]) -> Result<(File, Self)> {
-        let file = File::open(path)?;
+    pub fn open_to_copy(address: &Address, mends: &[&Kind]) -> Result<(Base, Self)> {
+        let file = File::open(&address.file)?;
         let device = Box::new(FileDevice::new(file.try_clone()?)?);
-        let (device, log) = with_pending_log(path, device)?;
+        let (device, log) = with_pending_log(&address.file, device)?;
         if log.is_some_and(|log| log.applies) {
             return Err(Uneditable::HalfWritten.into());
         }
-        Ok((file, Self::open(device.into(), mends)?))
+        let size = device.size();
+        let volume = address.find_in(device.into())?;
+        Ok((
+            Base {
+                file,
+                size,
+                start: volume.start,
+            },
+            Self::open(volume.device, mends)?,
+        ))
     }
 
     pub fn file_system(&self) -> FileSystem {

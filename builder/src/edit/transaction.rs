@@ -18,17 +18,18 @@ impl ImageFile {
         mends: &[&Kind],
         job: impl FnOnce(&Original) -> Result<(Plan, T)>,
     ) -> Result<T> {
-        let image = LockedImage::lock(self.path())?;
+        let address = self.address();
+        let image = LockedImage::lock(&address.file)?;
         image.recover()?;
-        let original = Original::open(Arc::clone(&image.device), mends)?;
-        let (plan, result) = job(&original)?;
-        image.commit(&plan)?;
+        let volume = address.find_in(Arc::clone(&image.device))?;
+        let (plan, result) = job(&Original::open(volume.device, mends)?)?;
+        image.commit(&plan, volume.start)?;
         Ok(result)
     }
 
     /// Finishes an edit that was interrupted, and says whether there was one to finish.
     pub fn recover(&self) -> Result<bool> {
-        LockedImage::lock(self.path())?.recover()
+        LockedImage::lock(&self.address().file)?.recover()
     }
 }
 

@@ -66,10 +66,14 @@ pub enum Uneditable {
     #[error("the device is mounted or otherwise in use; unmount it, or wait until it is free")]
     InUse,
     #[error(
-        "it is packed or partitioned, and only a bare file system can be changed; \
-         extract that first"
+        "it is packed or in LVM, and only a raw image or one of its partitions can be changed; \
+         extract it first"
     )]
     NotBare,
+    #[error("it is partitioned; name one partition, with # and its number after the file")]
+    Partitioned,
+    #[error("it overlaps partition {0}, which a change might damage; correct the table first")]
+    Overlaps(u32),
     #[error("an edit of it is half written")]
     HalfWritten,
     #[error("its journal awaits replay (needs_recovery); mount it once or run e2fsck first")]

@@ -56,7 +56,7 @@ fn mini_faults() -> Faults<minivsfs::MiniInjector> {
 impl ImageFile {
     /// The kinds of fault for which the image has a victim.
     pub fn applicable_faults(&self) -> Result<Vec<FaultKind>, Error> {
-        let (_, original) = Original::open_to_copy(self.path(), &[])?;
+        let (_, original) = Original::open_to_copy(&self.address(), &[])?;
         if original.is_mini() {
             try_each(&original, mini_faults())
         } else {
@@ -67,16 +67,16 @@ impl ImageFile {
     /// Writes a damaged copy to `output`, and returns the key. The key says what was planted, and
     /// does not come from an audit, which may also find consequences.
     pub fn inject(&self, output: &Path, selection: &Selection) -> Result<Vec<Finding>, Error> {
-        if is_same_file(self.path(), output) {
+        if is_same_file(&self.address().file, output) {
             return Err(BadPath::OutputIsInput.into());
         }
-        let (file, original) = Original::open_to_copy(self.path(), &[])?;
+        let (base, original) = Original::open_to_copy(&self.address(), &[])?;
         let (plan, key) = if original.is_mini() {
             plant(&original, mini_faults(), selection)?
         } else {
             plant(&original, ext_faults(), selection)?
         };
-        write::create_copy(output, &file, &plan)?;
+        write::create_copy(output, &base, &plan)?;
         Ok(key)
     }
 }

@@ -4,6 +4,7 @@ use std::fs::{self, File};
 use std::io;
 use std::ops::Range;
 use std::path::Path;
+use std::sync::Arc;
 
 use fsaudit_formats::convert::Convert;
 use fsaudit_formats::host::write_exactly;
@@ -13,12 +14,21 @@ use tempfile::TempPath;
 
 use super::lock::LockedImage;
 use super::log;
+use crate::address::{Address, Volume};
 use crate::error::{BadOptions, Error, Result};
 use crate::host::{self, folder_of};
 use crate::plan::{PIECE, Plan};
 
+/// The file that a copy starts from.
+pub(crate) struct Base {
+    pub file: File,
+    pub size: u64,
+    /// Where the planned volume begins in it.
+    pub start: u64,
+}
+
 /// Writes `plan` over a copy of `base`, or over zeros, and only then gives the file its name.
-pub(crate) fn create(path: &Path, base: Option<&File>, plan: &Plan) -> Result<()> {
+pub(crate) fn create(path: &Path, base: Option<&Base>, plan: &Plan) -> Result<()> {
     // Renaming onto a symbolic link would replace the link and leave its target as it was.
     let path = &fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
     let old = fs::metadata(path).ok();
@@ -33,11 +43,12 @@ pub(crate) fn create(path: &Path, base: Option<&File>, plan: &Plan) -> Result<()
     if let Some(old) = old {
         new.file.set_permissions(old.permissions())?;
     }
-    new.file.set_len(plan.size())?;
+    new.file
+        .set_len(base.map_or(plan.size(), |base| base.size))?;
     if let Some(base) = base {
-        copy_sparsely(base, &new.file, plan.size())?;
+        copy_sparsely(&base.file, &new.file, base.size)?;
     }
-    write_pieces(plan, &new.file)?;
+    write_pieces(plan, &new.file, base.map_or(0, |base| base.start))?;
     new.file.sync_all()?;
 
     // An edit of the old image must end first. No edit of the new one may start until the old log
@@ -49,7 +60,7 @@ pub(crate) fn create(path: &Path, base: Option<&File>, plan: &Plan) -> Result<()
 }
 
 /// Like [`create`], for an output that is not the image which the caller's messages are about.
-pub(crate) fn create_copy(output: &Path, base: &File, plan: &Plan) -> Result<()> {
+pub(crate) fn create_copy(output: &Path, base: &Base, plan: &Plan) -> Result<()> {
     let written = create(output, Some(base), plan);
     written.map_err(|why| Error::Output {
         path: output.to_owned(),
@@ -101,12 +112,12 @@ impl NewFile {
     }
 }
 
-fn write_pieces(plan: &Plan, file: &File) -> io::Result<()> {
+fn write_pieces(plan: &Plan, file: &File, start: u64) -> io::Result<()> {
     plan.pieces()
         .par_iter()
         .try_for_each_init(Vec::new, |buffer, piece| {
             let offset = plan.load(piece, buffer)?;
-            write_exactly(file, offset, buffer)
+            write_exactly(file, start + offset, buffer)
         })
 }
 
@@ -137,12 +148,16 @@ fn copy_sparsely(from: &File, to: &File, size: u64) -> io::Result<()> {
 
 /// Formats what cannot be replaced by a rename. Unlike every other write, this is not all or
 /// nothing.
-pub(crate) fn format_in_place(path: &Path, plan: &Plan) -> Result<()> {
-    let image = LockedImage::lock(path)?;
-    let size = image.device.size();
-    if size < plan.size() {
+pub(crate) fn format_in_place(address: &Address, plan: &Plan) -> Result<()> {
+    let image = LockedImage::lock(&address.file)?;
+    if address.is_part() {
+        // A pending edit may be of another partition.
+        image.recover()?;
+    }
+    let Volume { start, device } = address.find_in(Arc::clone(&image.device))?;
+    if device.size() < plan.size() {
         return Err(BadOptions::DeviceTooSmall {
-            size,
+            size: device.size(),
             needed: plan.size(),
         }
         .into());
@@ -150,11 +165,11 @@ pub(crate) fn format_in_place(path: &Path, plan: &Plan) -> Result<()> {
     log::discard(&image.path)?;
     for blocks in &plan.blank {
         let bytes = plan.offset(blocks.first())..plan.offset(BlockNo(blocks.end()));
-        each_nonzero_piece(&image.device, bytes, |offset, piece| {
+        each_nonzero_piece(&device, bytes, |offset, piece| {
             piece.fill(0);
-            write_exactly(&image.file, offset, piece)
+            write_exactly(&image.file, start + offset, piece)
         })?;
     }
-    write_pieces(plan, &image.file)?;
+    write_pieces(plan, &image.file, start)?;
     Ok(image.file.sync_all()?)
 }

@@ -31,14 +31,14 @@ impl LockedImage {
         Ok(progress == Progress::HalfWritten)
     }
 
-    /// Audits the planned image, and writes it only if it is clean.
-    pub fn commit(&self, plan: &Plan) -> Result<()> {
+    /// Audits the planned image, and only if it is clean writes it from the byte `start` on.
+    pub fn commit(&self, plan: &Plan, start: u64) -> Result<()> {
         plan.verify()?;
-        self.commit_through(plan, &mut || Ok(()))
+        self.commit_through(plan, start, &mut || Ok(()))
     }
 
-    fn commit_through(&self, plan: &Plan, failpoint: Failpoint<'_>) -> Result<()> {
-        match log::write(self, plan, failpoint) {
+    fn commit_through(&self, plan: &Plan, start: u64, failpoint: Failpoint<'_>) -> Result<()> {
+        match log::write(self, plan, start, failpoint) {
             Ok(log) => self.apply(&log, failpoint).map_err(Error::Interrupted),
             Err(why) => {
                 // If this fails too, the next edit finds that the log was never applied.
@@ -128,7 +128,7 @@ mod tests {
             let bench = bench();
             bench
                 .target
-                .commit_through(&bench.plan, &mut failing(allowed, true))
+                .commit_through(&bench.plan, 0, &mut failing(allowed, true))
                 .unwrap_err();
             bench
         };
@@ -148,7 +148,7 @@ mod tests {
                     new,
                 } = bench();
                 if target
-                    .commit_through(&plan, &mut failing(allowed, is_killed))
+                    .commit_through(&plan, 0, &mut failing(allowed, is_killed))
                     .is_ok()
                 {
                     assert_eq!(fs::read(&target.path).unwrap(), new);

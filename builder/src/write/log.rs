@@ -18,17 +18,18 @@ use crate::plan::Plan;
 /// Called before every write, sync and removal, so that tests can make each fail in turn.
 pub(super) type Failpoint<'a> = &'a mut dyn FnMut() -> io::Result<()>;
 
-/// Returns once the log is durable.
+/// Returns once the log is durable. It is about the whole file, in which `plan` begins at `start`.
 pub(super) fn write(
     image: &LockedImage,
     plan: &Plan,
+    start: u64,
     failpoint: Failpoint<'_>,
 ) -> io::Result<RecoveryLog> {
     let mut file = host::create_as_private_as(&path_for(&image.path), &image.file)?;
     let header = RawHeader {
         magic: MAGIC,
         version: VERSION.into(),
-        image_size: plan.size().into(),
+        image_size: image.device.size().into(),
     };
     failpoint()?;
     file.write_all(header.as_bytes())?;
@@ -39,10 +40,10 @@ pub(super) fn write(
         file.write_all(&encode_patch(offset, &old, new))
     };
     let mut buffer = plan.read_up_to(0, IDENTITY_BYTES)?;
-    append(0, &buffer)?;
+    append(start, &buffer)?;
     for piece in plan.pieces() {
         let offset = plan.load(&piece, &mut buffer)?;
-        append(offset, &buffer)?;
+        append(start + offset, &buffer)?;
     }
     // An empty patch ends the log.
     append(0, &[])?;

@@ -6,5 +6,5 @@ mod in_place;
 mod lock;
 mod log;
 
-pub(crate) use fresh::{create, create_copy, format_in_place};
+pub(crate) use fresh::{Base, create, create_copy, format_in_place};
 pub(crate) use lock::LockedImage;
