@@ -23,6 +23,13 @@ pub fn explain(error: &anyhow::Error) -> String {
     }
 }
 
+pub fn explain_opening(error: &OpenError) -> String {
+    match for_opening(error) {
+        Some(step) => format!("{error}; {step}"),
+        None => error.to_string(),
+    }
+}
+
 fn for_cause(cause: &(dyn Error + 'static)) -> Advice {
     if let Some(error) = cause.downcast_ref() {
         for_opening(error)
@@ -51,6 +58,7 @@ fn for_opening(error: &OpenError) -> Advice {
         OpenError::Unrecognised { looks_like: None } => {
             Some("name an image or a dump, and give --offset if it starts further in")
         }
+        OpenError::NoVolume => Some("`fsaudit info` lists them"),
         OpenError::NoSuperblock => Some(AUDIT_SAYS_WHY),
         OpenError::File(error) => for_file(&error.kind),
         _ => None,

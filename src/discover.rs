@@ -4,21 +4,17 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use fsaudit_builder::is_recovery_log;
-use walkdir::WalkDir;
+use fsaudit_dumper::names::{is_named_like_dump, is_named_like_image};
+use fsaudit_formats::host::name_bytes;
+use walkdir::{DirEntry, WalkDir};
 
 use crate::input::is_stdin;
 
-const IMAGE_ENDINGS: &[&str] = &[
-    "img", "image", "raw", "ext2", "ext3", "ext4", "ext2s", "vsfs", "qcow2", "simg", "csv",
-];
-const PACKED_ENDINGS: &[&str] = &["gz", "xz", "zst"];
-
 pub struct Candidate {
     pub path: PathBuf,
-    /// It was named, or is named like an image or dump, so it must not be skipped if it cannot be
-    /// read.
+    /// It was named, or is named like an image or dump, so it fails the run if it cannot be read.
     pub is_expected: bool,
-    /// Why it could not be listed.
+    /// Why it is not to be opened.
     pub error: Option<io::Error>,
 }
 
@@ -44,15 +40,18 @@ pub fn candidates(paths: &[PathBuf]) -> Vec<Candidate> {
     found
 }
 
-fn listed(entry: walkdir::DirEntry) -> Option<Candidate> {
-    if !entry.file_type().is_file() || is_recovery_log(entry.path()) {
+fn listed(entry: DirEntry) -> Option<Candidate> {
+    if entry.file_type().is_dir() || is_recovery_log(entry.path()) {
         return None;
     }
+    // To open a pipe or a device might wait for ever.
+    let error = (!entry.file_type().is_file())
+        .then(|| io::Error::other("it is no regular file; name it by itself to have it read"));
     let is_expected = is_named_like_input(entry.path());
     Some(Candidate {
         path: entry.into_path(),
         is_expected,
-        error: None,
+        error,
     })
 }
 
@@ -70,23 +69,7 @@ fn unlisted(error: walkdir::Error, folder: &Path) -> Option<Candidate> {
     })
 }
 
-fn has_ending(path: &Path, endings: &[&str]) -> bool {
-    path.extension().is_some_and(|ending| {
-        endings
-            .iter()
-            .any(|known| ending.eq_ignore_ascii_case(known))
-    })
-}
-
-/// The path without the ending of a compressed file.
-pub fn unpacked_name(path: &Path) -> PathBuf {
-    if has_ending(path, PACKED_ENDINGS) {
-        path.with_extension("")
-    } else {
-        path.to_owned()
-    }
-}
-
 fn is_named_like_input(path: &Path) -> bool {
-    has_ending(&unpacked_name(path), IMAGE_ENDINGS)
+    let name = name_bytes(path.file_name().unwrap_or_default());
+    is_named_like_image(name) || is_named_like_dump(name)
 }

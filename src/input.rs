@@ -123,7 +123,9 @@ impl OneInput {
     }
 
     pub fn input(&self) -> anyhow::Result<Input> {
-        open(&self.image, &self.reading.options()).with_context(|| self.name())
+        let input = open(&self.image, &self.reading.options()).with_context(|| self.name())?;
+        crate::regions::warn(&input);
+        Ok(input)
     }
 
     fn only_volume(&self) -> anyhow::Result<NamedVolume> {

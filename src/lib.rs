@@ -8,8 +8,10 @@ mod advice;
 mod commands;
 mod discover;
 pub mod dropins;
+mod examine;
 mod exit;
 mod input;
+mod regions;
 
 mod progress;
 mod report;

@@ -20,6 +20,7 @@ pub use crate::catalogue::files::*;
 pub use crate::catalogue::groups::*;
 pub use crate::catalogue::minivsfs::*;
 pub use crate::catalogue::recovery::*;
+pub use crate::catalogue::regions::*;
 pub use crate::catalogue::structure::Structure;
 pub use crate::catalogue::volume::*;
 pub use crate::finding::Text;

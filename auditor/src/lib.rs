@@ -23,6 +23,7 @@ mod finding;
 mod inode;
 mod kind;
 mod paths;
+mod region;
 mod survey;
 mod totals;
 mod volume;
@@ -37,6 +38,7 @@ pub use collector::FINDINGS_PER_CODE;
 use context::Context;
 pub use finding::{Facts, Finding};
 pub use kind::{Kind, Severity};
+pub use region::audit_region;
 
 /// Audits a file system. Findings come in the order of the catalogue, whatever the thread count.
 ///

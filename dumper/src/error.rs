@@ -29,6 +29,12 @@ pub enum Error {
         /// For example, "an XFS file system".
         looks_like: Option<&'static str>,
     },
+    /// The input may hold ext, but in a way that fsaudit cannot open.
+    #[error(
+        "this is {0}, which fsaudit cannot open; \
+         open it with its own tools, and name the file or device that they give"
+    )]
+    Opaque(&'static str),
     /// The file system has features that change its format in ways that fsaudit cannot follow.
     #[error(
         "it needs a feature that fsaudit cannot read: {0}; check it with the tools that made it"
@@ -62,6 +68,12 @@ pub enum Error {
         /// The same for each region that it has.
         present: Vec<String>,
     },
+    /// The region that was asked for has none of its bytes.
+    #[error("it starts past the end of the disk; fetch or copy the image again")]
+    PastTheEnd,
+    /// A volume was asked for, but the input has only other regions.
+    #[error("none of its parts holds a file system that fsaudit reads")]
+    NoVolume,
     /// One volume was asked for, but the input has several.
     #[error("it holds several file systems: {}", names.join(", "))]
     SeveralVolumes {
@@ -81,7 +93,7 @@ pub enum Error {
 
 fn describe_no_such_region(wanted: &str, present: &[String]) -> String {
     if present.is_empty() {
-        return "it has no partition table".to_owned();
+        return format!("it has no partition table, and so no part {wanted}");
     }
     let noun = if wanted.parse::<u32>().is_ok() {
         "partition"
@@ -109,6 +121,13 @@ pub struct DamagedWrapper {
 pub(crate) fn damaged(format: &'static str, cause: impl ToString) -> io::Error {
     let cause = cause.to_string();
     io::Error::new(io::ErrorKind::InvalidData, DamagedWrapper { format, cause })
+}
+
+pub(crate) fn unsupported(format: &'static str, obstacle: impl ToString) -> Error {
+    Error::UnsupportedWrapper {
+        format,
+        obstacle: obstacle.to_string(),
+    }
 }
 
 /// A file in an image that cannot be found or read.
@@ -215,6 +234,9 @@ impl From<Error> for ReadError {
         match error {
             Error::Io(error) => Self::Io(error),
             Error::Unrecognised { looks_like } => Self::Unrecognised { looks_like },
+            Error::Opaque(what) => Self::Unrecognised {
+                looks_like: Some(what),
+            },
             Error::DamagedWrapper(damage) => Self::Io(damaged(damage.format, damage.cause)),
             Error::Limit(limit) => limit.into(),
             Error::Dump(error) => error.into(),

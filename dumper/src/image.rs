@@ -10,7 +10,7 @@ use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{
     FileSystem, InodeRows, InodeVisitor, ReadError, RowSource, Scratch, Volume,
 };
-use fsaudit_formats::{BlockNo, Device, InodeNo, RunSet};
+use fsaudit_formats::{BlockNo, ByteNo, Device, InodeNo, RunSet};
 
 use crate::ext::{self, ExtInodes};
 use crate::minivsfs::{self, MiniInodes};
@@ -27,6 +27,8 @@ pub struct Image<'a> {
     volume: Volume,
     pub(crate) inodes: Inodes<'a>,
     metadata_blocks: OnceLock<RunSet<BlockNo>>,
+    /// The bytes that its wrapper leaves out.
+    pub(crate) omitted: RunSet<ByteNo>,
 }
 
 pub(crate) enum Inodes<'a> {
@@ -61,6 +63,7 @@ impl<'a> Image<'a> {
             volume,
             inodes: inodes.unwrap_or(Inodes::Lost),
             metadata_blocks: OnceLock::new(),
+            omitted: RunSet::default(),
         };
         if options.forensic
             && let Ok((device, layout)) = image.device_and_layout()

@@ -60,6 +60,9 @@ mod signature;
 // Shared with the builder; not part of the stable interface.
 #[doc(hidden)]
 #[allow(missing_docs)]
+pub mod names;
+#[doc(hidden)]
+#[allow(missing_docs)]
 pub mod recovery_log;
 
 pub use error::{DamagedWrapper, Error, FileError, FileErrorKind};

@@ -27,6 +27,12 @@ pub trait Device: Send + Sync {
         false
     }
 
+    /// The bytes that read as zeros only because their wrapper leaves them out, in ascending order.
+    #[doc(hidden)]
+    fn omitted_bytes(&self) -> Vec<Range<u64>> {
+        Vec::new()
+    }
+
     /// Reads up to `len` bytes from `offset`, stopping at the end.
     fn read_up_to(&self, offset: u64, len: usize) -> io::Result<Vec<u8>> {
         let left = self.size().saturating_sub(offset);
@@ -105,6 +111,10 @@ macro_rules! forward {
                 (**self).is_hole(bytes)
             }
 
+            fn omitted_bytes(&self) -> Vec<Range<u64>> {
+                (**self).omitted_bytes()
+            }
+
             fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
                 (**self).read_at(offset, buffer)
             }
@@ -116,7 +126,7 @@ macro_rules! forward {
 
 forward!(&D, Box<D>, Arc<D>);
 
-/// Reads a device from its start, in order.
+/// Reads a device as a stream.
 pub struct DeviceReader<D> {
     device: D,
     position: u64,
@@ -141,5 +151,17 @@ impl<D: Device> Read for DeviceReader<D> {
         }
         self.position += length.to_u64();
         Ok(length)
+    }
+}
+
+impl<D: Device> Seek for DeviceReader<D> {
+    fn seek(&mut self, target: SeekFrom) -> io::Result<u64> {
+        let position = match target {
+            SeekFrom::Start(offset) => Some(offset),
+            SeekFrom::End(distance) => self.device.size().checked_add_signed(distance),
+            SeekFrom::Current(distance) => self.position.checked_add_signed(distance),
+        };
+        self.position = position.ok_or(io::ErrorKind::InvalidInput)?;
+        Ok(self.position)
     }
 }

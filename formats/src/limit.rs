@@ -36,6 +36,22 @@ pub enum Limit {
         /// The limit.
         depth: usize,
     },
+    /// A compressed stream asks for more memory than its decoder may have.
+    #[error("its {format} stream needs a window past the limit of {}; unpack it to a file", size(*bytes))]
+    Window {
+        /// For example, "zstd".
+        format: &'static str,
+        /// The limit.
+        bytes: u64,
+    },
+    /// An input has too many parts of some kind.
+    #[error("it has more {what} than the limit of {count}; unpack it, or cut it into its parts")]
+    Parts {
+        /// For example, "packed images".
+        what: &'static str,
+        /// The limit.
+        count: usize,
+    },
     /// A line of a dump is too long.
     #[error("a line is longer than the limit of 1 MiB; dump the image again")]
     LineLength,

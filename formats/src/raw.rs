@@ -3,6 +3,8 @@
 use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes};
 
 /// Declares packed structures, each with the size that the format gives it.
+#[macro_export]
+#[doc(hidden)]
 macro_rules! on_disk {
     ($(
         $(#[$doc:meta])*

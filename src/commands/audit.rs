@@ -4,16 +4,15 @@ use std::io;
 use std::path::PathBuf;
 
 use anyhow::bail;
-use fsaudit_auditor::{Kind, audit};
-use fsaudit_dumper::{Error, Input, NamedVolume, VolumeName};
+use fsaudit_auditor::Kind;
 use rayon::prelude::*;
 
-use crate::advice;
-use crate::discover::{self, Candidate};
+use crate::discover;
+use crate::examine::Examiner;
 use crate::exit::{Output, Status, say};
-use crate::input::{self, Reading, display_name};
-use crate::progress::{Progress, Share};
-use crate::report::{BlockMap, Format, Outcome, Report, Snapshots};
+use crate::input::{Reading, display_name};
+use crate::progress::Progress;
+use crate::report::{Format, Outcome, Report, Snapshots, Treatment};
 
 /// How many inputs are audited before their results are printed.
 const INPUTS_PER_ROUND: usize = 64;
@@ -25,7 +24,7 @@ const INPUTS_PER_ROUND: usize = 64;
   fsaudit audit submissions/ --expect golden/
   fsaudit dump disk.img | fsaudit audit -")]
 pub struct Audit {
-    /// Images, dumps, folders to search, or - for standard input
+    /// Images, dumps, volumes such as disk#2, folders to search, or - for standard input
     #[arg(required = true, value_name = "PATH")]
     paths: Vec<PathBuf>,
     /// How to print the findings
@@ -54,23 +53,27 @@ pub struct Audit {
 }
 
 impl Audit {
-    pub fn run(mut self, out: Output<'_>) -> anyhow::Result<Status> {
-        self.reading.forensic = self.forensic;
+    pub fn run(self, out: Output<'_>) -> anyhow::Result<Status> {
         let mut candidates = discover::candidates(&self.paths);
         let progress = Progress::new("auditing", Some(candidates.len()));
         let is_folder_run = candidates.len() > 1 || self.paths.iter().any(|path| path.is_dir());
+        let examiner = self.examiner();
         let mut snapshots = self.snapshots();
         let mut report = Report::new(self.format, is_folder_run, self.all);
-        let mut skipped = 0;
+        let mut unrelated = 0;
+        let mut has_audited = false;
 
         for round in candidates.chunks_mut(INPUTS_PER_ROUND) {
             let round = round.par_iter_mut().with_max_len(1);
-            let results: Vec<_> = round.map(|file| self.examine(file, &progress)).collect();
-            skipped += results
+            let results: Vec<_> = round
+                .map(|file| examiner.examine(file, &progress.input()))
+                .collect();
+            unrelated += results
                 .iter()
                 .filter(|outcomes| outcomes.is_empty())
                 .count();
             for mut outcome in results.into_iter().flatten() {
+                has_audited |= outcome.treatment == Treatment::Audited;
                 if let Some(snapshots) = &mut snapshots {
                     snapshots.judge(&mut outcome)?;
                 }
@@ -79,80 +82,43 @@ impl Audit {
         }
         drop(progress);
 
-        let Some(status) = report.status() else {
-            bail!(
-                "found no image or dump among {skipped} files in {}; name a folder that has some",
+        let status = report.status();
+        if status.is_some() {
+            report.finish(unrelated, out)?;
+        }
+        match status {
+            Some(status) if has_audited || status != Status::Clean => Ok(status),
+            _ => bail!(
+                "found no image or dump to audit among {} files in {}; name a folder that has some",
+                candidates.len(),
                 display_name(&self.paths[0])
-            );
-        };
-        report.finish(skipped, out)?;
-        Ok(status)
+            ),
+        }
+    }
+
+    fn examiner(&self) -> Examiner<'_> {
+        let mut options = self.reading.options();
+        options.forensic = self.forensic;
+        Examiner {
+            options,
+            allowed: &self.allow,
+            is_strict: self.strict,
+            draws_maps: self.format == Format::Html,
+        }
     }
 
     fn snapshots(&self) -> Option<Snapshots> {
         let folder = self.expect.as_ref()?;
         Some(Snapshots::new(folder, &self.paths, self.format, self.bless))
     }
-
-    /// One outcome for each file system in the file; none if it is unrelated.
-    fn examine(&self, candidate: &mut Candidate, progress: &Progress) -> Vec<Outcome> {
-        let share = progress.input();
-        let input = match self.open(candidate) {
-            Ok(Some(input)) => input,
-            Ok(None) => return Vec::new(),
-            Err(error) => return vec![self.failure(VolumeName::new(&candidate.path), error)],
-        };
-        let examine = |volume: &NamedVolume| {
-            self.audit(volume, &share)
-                .unwrap_or_else(|error| self.failure(volume.name().clone(), error))
-        };
-        input.volumes().map(examine).collect()
-    }
-
-    /// None if the file is unrelated.
-    fn open(&self, candidate: &mut Candidate) -> Result<Option<Input>, Error> {
-        let may_be_unrelated = !candidate.is_expected;
-        if let Some(error) = candidate.error.take() {
-            return if may_be_unrelated {
-                Ok(None)
-            } else {
-                Err(error.into())
-            };
-        }
-        let mut options = self.reading.options();
-        options.may_be_unrelated = may_be_unrelated;
-        let opened = input::open(&candidate.path, &options).and_then(Input::with_a_volume);
-        match opened {
-            Err(Error::Unrecognised { .. } | Error::Empty) if may_be_unrelated => Ok(None),
-            opened => opened.map(Some),
-        }
-    }
-
-    fn audit(&self, volume: &NamedVolume, share: &Share<'_>) -> Result<Outcome, Error> {
-        let source = volume.source()?;
-        let rows = share.watch(source.rows());
-        let mut outcome = Outcome::new(volume.name().clone(), self.strict);
-        outcome.remarks = input::remarks(&source);
-        outcome.findings = audit(&rows)?;
-        outcome
-            .findings
-            .retain(|finding| !self.allow.contains(&finding.kind));
-        if self.format == Format::Html {
-            outcome.map = BlockMap::draw(&rows)?;
-        }
-        Ok(outcome)
-    }
-
-    fn failure(&self, name: VolumeName, error: Error) -> Outcome {
-        let mut outcome = Outcome::new(name, self.strict);
-        outcome.failure = Some(advice::explain(&error.into()));
-        outcome
-    }
 }
 
 fn print(outcome: &Outcome, report: &mut Report, out: Output<'_>) -> io::Result<()> {
-    for remark in outcome.remarks.iter().chain(&outcome.failure) {
-        say(format_args!("{}: {remark}", outcome.name));
+    for remark in &outcome.remarks {
+        say(remark);
+    }
+    if let Some(failure) = &outcome.failure {
+        say(format_args!("{}: {failure}", outcome.name));
     }
     report.add(outcome, out)?;
     out.flush()

@@ -3,6 +3,7 @@
 use std::io;
 
 use anyhow::Context;
+use fsaudit_dumper::{Error, Input, NamedVolume, Region};
 use fsaudit_formats::ext::refmap;
 use fsaudit_formats::ext::superblock::{EXT4_ERROR_FS, EXT4_VALID_FS};
 use fsaudit_formats::layout::{Family, Layout};
@@ -14,7 +15,7 @@ use crate::exit::{Output, Status};
 use crate::input::OneInput;
 use crate::size::readable;
 
-/// Show an image's geometry, features, usage and groups
+/// Show a disk's parts, and an image's geometry, features, usage and groups
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Example:\n  fsaudit info disk.img")]
 pub struct Info {
@@ -24,25 +25,74 @@ pub struct Info {
 
 impl Info {
     pub fn run(self, out: Output<'_>) -> anyhow::Result<Status> {
-        let source = self.input.open()?;
+        let input = self.input.input()?;
+        let is_disk = input.regions().len() > 1;
+        if is_disk {
+            list_parts(&input, out)?;
+        }
+        let volumes: Vec<_> = input.volumes().collect();
+        match volumes[..] {
+            [only] => {
+                if is_disk {
+                    writeln!(out, "\n{}", only.name())?;
+                }
+                self.describe_volume(only, out)?;
+            }
+            [first, ..] => writeln!(
+                out,
+                "\nFor a volume's details, name it, as in {}.",
+                first.name()
+            )?,
+            [] => {}
+        }
+        let is_unread = |region: &Region| region.error().is_some();
+        Ok(Status::inconsistent_if(
+            input.regions().iter().any(is_unread),
+        ))
+    }
+
+    fn describe_volume(&self, volume: &NamedVolume, out: Output<'_>) -> anyhow::Result<()> {
+        let source = self.input.source_of(volume)?;
         let volume = source.rows().volume();
-        let layout = Layout::of(volume)?.with_context(|| {
-            format!(
-                "{}: no superblock is usable; `fsaudit audit` says why",
-                self.input.name()
-            )
-        })?;
+        let layout = Layout::of(volume)?
+            .ok_or(Error::NoSuperblock)
+            .with_context(|| self.input.name())?;
         let mut facts = geometry(volume, &layout);
-        facts.extend(volume.ext.iter().flat_map(|ext| identity(volume, ext)));
+        if let Some(ext) = &volume.ext {
+            facts.extend(identity(volume, ext));
+        }
         for (name, value) in facts {
             writeln!(out, "{:<18}{value}", format!("{name}:"))?;
         }
-        volume
-            .groups
-            .iter()
-            .try_for_each(|group| describe_group(&layout, group, out))?;
-        Ok(Status::Clean)
+        for group in &volume.groups {
+            describe_group(&layout, group, out)?;
+        }
+        Ok(())
     }
+}
+
+fn list_parts(input: &Input, out: Output<'_>) -> io::Result<()> {
+    let names: Vec<_> = input
+        .regions()
+        .iter()
+        .map(|region| region.name().to_string())
+        .collect();
+    let width = names
+        .iter()
+        .map(|name| name.chars().count())
+        .max()
+        .unwrap_or(0);
+    for (name, region) in names.iter().zip(input.regions()) {
+        // Formatting cannot pad to any width.
+        let padding = " ".repeat(width - name.chars().count());
+        writeln!(
+            out,
+            "{name}{padding}  {:>10}  {}",
+            readable(region.size()),
+            region.content()
+        )?;
+    }
+    Ok(())
 }
 
 fn geometry(volume: &Volume, layout: &Layout) -> Vec<(&'static str, String)> {

@@ -13,6 +13,11 @@ mod inject;
 mod ls;
 mod mkfs;
 
+use std::path::Path;
+
+use clap::error::{ContextKind, ContextValue};
+use fsaudit_formats::name::Escaped;
+
 use crate::exit::{Output, Program, Status};
 
 /// Says exactly what is wrong with a file system image
@@ -59,7 +64,32 @@ enum Command {
     Generate(generate::Generate),
 }
 
+/// What people try who know other checkers.
+const OTHER_WORDS_FOR_AUDIT: [&str; 6] = ["check", "fsck", "e2fsck", "verify", "validate", "scan"];
+
 impl Program for Cli {
+    fn advise(mut error: clap::Error) -> clap::Error {
+        let Some(ContextValue::String(word)) = error.get(ContextKind::InvalidSubcommand) else {
+            return error;
+        };
+        let is_path = word.contains(['.', '/', '#']) || Path::new(word).exists();
+        let tip = if OTHER_WORDS_FOR_AUDIT.contains(&word.as_str()) {
+            "to check an image, run 'fsaudit audit IMAGE'".to_owned()
+        } else if is_path {
+            format!(
+                "to check it, run 'fsaudit audit {}'",
+                Escaped(word.as_bytes())
+            )
+        } else {
+            return error;
+        };
+        error.remove(ContextKind::SuggestedSubcommand);
+        error.insert(
+            ContextKind::Suggested,
+            ContextValue::StyledStrs(vec![tip.into()]),
+        );
+        error
+    }
     fn run(self, out: Output<'_>) -> anyhow::Result<Status> {
         let threads = rayon::ThreadPoolBuilder::new().num_threads(self.jobs.map_or(0, usize::from));
         threads.use_current_thread().build_global()?;

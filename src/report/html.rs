@@ -21,8 +21,8 @@ pub(super) fn write_section(outcome: &Outcome, position: usize, html: &mut Strin
         html,
         r#"<section id="i{position}"><h2>{name} <span class="{verdict}">{verdict}</span></h2>"#
     )?;
-    if let Some(failure) = &outcome.failure {
-        writeln!(html, "<p>{}</p>", markup(failure))?;
+    if let Some(description) = &outcome.description {
+        writeln!(html, "<p>{}</p>", markup(description))?;
     }
     if let Some(map) = &outcome.map {
         write_map(map, outcome, position, html)?;

@@ -13,7 +13,7 @@ use std::io;
 
 pub use block_map::BlockMap;
 use fsaudit_auditor::Kind;
-pub use outcome::Outcome;
+pub use outcome::{Outcome, Treatment, line};
 pub use records::{write_classic, write_jsonl};
 pub use snapshots::Snapshots;
 
@@ -54,6 +54,8 @@ struct Verdict {
     status: Status,
     word: &'static str,
     tally: String,
+    /// In brackets after a space, or empty.
+    description: String,
 }
 
 impl Report {
@@ -76,6 +78,10 @@ impl Report {
     pub fn add(&mut self, outcome: &Outcome, out: Output<'_>) -> io::Result<()> {
         let position = self.verdicts.len();
         self.remember(outcome);
+        if outcome.failure.is_some() && matches!(self.format, Format::Text | Format::Classic) {
+            // The reason has gone to standard error.
+            return Ok(());
+        }
         if let Some(comparison) = &outcome.comparison {
             match self.format {
                 Format::Text | Format::Classic => {
@@ -107,8 +113,14 @@ impl Report {
             status: outcome.status(),
             word: outcome.verdict(),
             tally: outcome.tally(),
+            description: outcome
+                .description
+                .as_ref()
+                .map(|what| format!(" ({what})"))
+                .unwrap_or_default(),
         });
-        let shows_findings = outcome.comparison.is_none() || self.format == Format::Html;
+        let is_plain = outcome.comparison.is_none() && outcome.failure.is_none();
+        let shows_findings = is_plain || self.format == Format::Html;
         for findings in outcome.by_code() {
             let kind = findings[0].kind;
             if shows_findings && !self.explained.contains(&kind) {
@@ -119,6 +131,16 @@ impl Report {
 
     fn write_classic(&self, outcome: &Outcome, out: Output<'_>) -> io::Result<()> {
         let name = outcome.name.as_str();
+        if outcome.treatment != Treatment::Audited {
+            for finding in &outcome.findings {
+                say(format_args!(
+                    "{name}: {}: {}",
+                    finding.kind.severity,
+                    line(finding)
+                ));
+            }
+            return Ok(());
+        }
         let unsaid = write_classic(&outcome.findings, self.is_folder_run.then_some(name), out)?;
         if unsaid > 0 {
             say(format_args!(

@@ -1,5 +1,6 @@
-//! What came of auditing one file system.
+//! What came of one region of an input.
 
+use fsaudit_auditor::facts::InputUnreadable;
 use fsaudit_auditor::{Finding, Severity};
 use fsaudit_dumper::VolumeName;
 
@@ -8,58 +9,86 @@ use super::comparison::Comparison;
 use crate::exit::Status;
 use crate::size::counted;
 
+/// What was done with a region.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum Treatment {
+    #[default]
+    Audited,
+    /// It holds further regions, which have outcomes of their own.
+    Opened,
+    Skipped,
+}
+
 #[derive(Default)]
 pub struct Outcome {
     /// The volume's name as it is shown.
     pub name: String,
     pub volume: VolumeName,
+    pub treatment: Treatment,
+    /// What it is, if it is a part of its input.
+    pub description: Option<String>,
     pub findings: Vec<Finding>,
-    /// Why there is no verdict.
+    /// Why there is no verdict. A finding says so too, unless its code is allowed.
     pub failure: Option<String>,
-    /// Warnings about the input rather than the file system.
+    /// Lines for standard error, about the input rather than the file system.
     pub remarks: Vec<String>,
     pub map: Option<BlockMap>,
     pub comparison: Option<Comparison>,
-    is_strict: bool,
+    pub is_strict: bool,
 }
 
 impl Outcome {
-    pub fn new(volume: VolumeName, is_strict: bool) -> Self {
+    pub fn new(volume: VolumeName) -> Self {
         Self {
             name: volume.to_string(),
             volume,
-            is_strict,
             ..Self::default()
         }
     }
 
-    fn worst(&self) -> Option<Severity> {
+    pub fn fail(&mut self, why: String) {
+        self.findings
+            .insert(0, InputUnreadable { why: why.clone() }.into());
+        self.failure = Some(why);
+    }
+
+    pub fn worst(&self) -> Option<Severity> {
         self.findings
             .iter()
             .map(|finding| finding.kind.severity)
             .min()
     }
 
+    /// Such a region needs no snapshot.
+    pub fn has_nothing_to_pin(&self) -> bool {
+        self.treatment != Treatment::Audited && matches!(self.worst(), None | Some(Severity::Note))
+    }
+
     pub fn status(&self) -> Status {
-        if self.failure.is_some() {
+        if let Some(comparison) = &self.comparison {
+            return Status::inconsistent_if(!comparison.passes());
+        }
+        if self.findings.iter().any(Finding::is::<InputUnreadable>) {
             return Status::Failed;
         }
-        let fails = match (&self.comparison, self.worst()) {
-            (Some(comparison), _) => !comparison.passes(),
-            (None, Some(Severity::Error)) => true,
-            (None, Some(Severity::Warning)) => self.is_strict,
-            (None, Some(Severity::Note) | None) => false,
-        };
-        Status::inconsistent_if(fails)
+        Status::inconsistent_if(match self.worst() {
+            Some(Severity::Error) => true,
+            Some(Severity::Warning) => self.is_strict,
+            Some(Severity::Note) | None => false,
+        })
     }
 
     pub fn verdict(&self) -> &'static str {
-        match (&self.failure, &self.comparison, self.worst()) {
-            (Some(_), ..) => "unreadable",
-            (_, Some(comparison), _) => comparison.word(),
-            (.., Some(Severity::Error)) => "damaged",
-            (.., Some(Severity::Warning)) => "warned",
-            _ => "clean",
+        if let Some(comparison) = &self.comparison {
+            return comparison.word();
+        }
+        match (self.worst(), self.treatment) {
+            _ if self.failure.is_some() => "unreadable",
+            (Some(Severity::Error), _) => "damaged",
+            (Some(Severity::Warning), _) => "warned",
+            (_, Treatment::Audited) => "clean",
+            (_, Treatment::Opened) => "opened",
+            (_, Treatment::Skipped) => "skipped",
         }
     }
 

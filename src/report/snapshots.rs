@@ -8,12 +8,14 @@ use std::{fs, io};
 use anyhow::{Context, bail};
 use fsaudit_auditor::Finding;
 use fsaudit_dumper::VolumeName;
+use fsaudit_dumper::names::unpacked_name;
+use fsaudit_formats::host::{name_bytes, name_from_bytes};
 use fsaudit_formats::name::Escaped;
 
 use super::comparison::{Comparison, differences};
 use super::outcome::line;
 use super::{Format, Outcome};
-use crate::discover::unpacked_name;
+
 use crate::input::{display_name, is_stdin};
 
 pub struct Snapshots {
@@ -66,18 +68,26 @@ impl Snapshots {
     }
 
     pub fn judge(&mut self, outcome: &mut Outcome) -> anyhow::Result<()> {
-        if outcome.failure.is_some() {
+        // A classic snapshot has no line for a failure, which would thus pass for a clean audit.
+        if outcome.failure.is_some() && self.is_classic {
             return Ok(());
         }
         let path = self.path_for(&outcome.volume);
         let found = self.render(&outcome.findings);
-        outcome.comparison = Some(if self.bless {
+        if outcome.has_nothing_to_pin() && !path.exists() {
+            return Ok(());
+        }
+        let comparison = if self.bless {
             self.write(path, found)
                 .with_context(|| outcome.name.clone())?;
             Comparison::Blessed
         } else {
             self.compare(path, &found)?
-        });
+        };
+        // A failure stays one unless a snapshot expects just that.
+        if outcome.failure.is_none() || matches!(comparison, Comparison::Matches) {
+            outcome.comparison = Some(comparison);
+        }
         Ok(())
     }
 
@@ -91,10 +101,13 @@ impl Snapshots {
                 .collect()
         };
         if self.is_classic {
-            relative = unpacked_name(&relative).with_extension("");
+            relative = name_from_bytes(unpacked_name(name_bytes(&relative)).to_vec()).into();
+            relative.set_extension("");
         }
         let mut name = relative.into_os_string();
         for step in volume.steps() {
+            // A step comes from the input, and must not lead out of the folder.
+            let step = step.to_string().replace('%', "%25").replace('/', "%2F");
             name.push(format!("#{step}"));
         }
         name.push(if self.is_classic { ".err" } else { ".snap" });

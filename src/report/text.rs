@@ -85,7 +85,7 @@ pub(super) fn write_summary(
         write_totals(&report.verdicts, skipped, out)?;
     } else {
         for verdict in &report.verdicts {
-            write_sentence(verdict, out)?;
+            write_sentence(verdict, report.verdicts.len() == 1, out)?;
         }
     }
     if let Some(kind) = report.explained.first() {
@@ -107,14 +107,20 @@ fn painted_word(verdict: &Verdict) -> String {
     paint(colour, verdict.word)
 }
 
-fn write_sentence(verdict: &Verdict, out: &mut dyn Write) -> io::Result<()> {
-    let Verdict { name, tally, .. } = verdict;
+fn write_sentence(verdict: &Verdict, is_alone: bool, out: &mut dyn Write) -> io::Result<()> {
+    let Verdict {
+        name,
+        tally,
+        description,
+        ..
+    } = verdict;
     let word = painted_word(verdict);
     match verdict.status {
         // The reason has gone to standard error.
-        Status::Failed => Ok(()),
-        _ if tally.is_empty() => writeln!(out, "{name}: {word}"),
-        _ => writeln!(out, "{name}: {word}, {tally}"),
+        Status::Failed if is_alone => Ok(()),
+        Status::Failed => writeln!(out, "{name}: {word}"),
+        _ if tally.is_empty() => writeln!(out, "{name}: {word}{description}"),
+        _ => writeln!(out, "{name}: {word}, {tally}{description}"),
     }
 }
 
@@ -122,10 +128,16 @@ fn write_table(verdicts: &[Verdict], out: &mut dyn Write) -> io::Result<()> {
     let lengths = verdicts.iter().map(|verdict| verdict.name.chars().count());
     let width = lengths.max().unwrap_or(0).min(NAME_COLUMN_LIMIT);
     for verdict in verdicts {
-        let Verdict { name, tally, .. } = verdict;
+        let Verdict {
+            name,
+            tally,
+            description,
+            ..
+        } = verdict;
+        let details = format!("{tally}{description}");
         let word = painted_word(verdict);
         let padding = " ".repeat(VERDICT_COLUMN - verdict.word.len());
-        let line = format!("{name:width$}  {word}{padding}  {tally}");
+        let line = format!("{name:width$}  {word}{padding}  {}", details.trim_start());
         writeln!(out, "{}", line.trim_end())?;
     }
     Ok(())

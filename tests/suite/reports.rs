@@ -28,7 +28,7 @@ fn one_bad_file_does_not_stop_a_folder() {
     let done = sandbox.exits(1, "fsaudit audit samples");
     assert!(
         done.out
-            .contains("11 inputs: 6 clean, 4 damaged, 1 unreadable; skipped 3 unrelated files"),
+            .contains("12 inputs: 6 clean, 1 skipped, 4 damaged, 1 unreadable; skipped 3 unrelated files"),
         "{}",
         done.out
     );

@@ -66,6 +66,23 @@ fn every_wrapper_gives_the_same_dump() {
         "qemu-img convert -O qcow2 -c -o cluster_size=4096,compat=0.10 a.img w",
         "qemu-img convert -O qcow2 -c -o compression_type=zstd a.img w",
         "cp sparse w",
+        "bzip2 -c a.img > w",
+        "(head -c 5000 a.img | bzip2; tail -c +5001 a.img | bzip2) > w",
+        "lz4 -c -BD -BX -B4 a.img > w",
+        "(lz4 -cl a.img; printf '\\0\\0\\2\\0') > w",
+        "(gzip -c a.img; head -c 999 /dev/zero) > w",
+        "(gzip -c a.img; echo '{\"board\": 1}') > w",
+        "echo notes > README; zip -q - README a.img > w",
+        "zip -q -fz -Z bzip2 z.zip a.img; mv z.zip w",
+        "qemu-img convert -O qcow2 -o extended_l2=on a.img w",
+        "qemu-img convert -O qcow2 -c -o extended_l2=on,cluster_size=16K a.img w",
+        "qemu-img convert -O vmdk a.img w",
+        "qemu-img convert -O vmdk -o subformat=streamOptimized a.img w",
+        "qemu-img convert -O vpc -o force_size=on a.img w",
+        "qemu-img convert -O vpc -o force_size=on,subformat=fixed a.img w",
+        "qemu-img convert -O vhdx a.img w",
+        "qemu-img convert -O vdi a.img w",
+        "qemu-img convert -O vdi -o static=on a.img w",
         "qemu-img convert -O qcow2 a.img q; xz -c q | gzip > w",
     ] {
         assert_eq!(
@@ -106,12 +123,50 @@ fn what_cannot_be_unwrapped_is_refused_by_name() {
     for (wrap, cause) in [
         (
             "qemu-img create -q -f qcow2 -b a.img -F raw w",
-            "backing file",
+            "backing file, 'a.img'",
         ),
         (
             "qemu-img convert -O qcow2 a.img w; printf '\\1' | dd of=w bs=1 seek=35 conv=notrunc",
             "encryption",
         ),
+        (
+            "qemu-img convert -O vmdk a.img base.vmdk; rm w; qemu-img create -q -f vmdk -b base.vmdk -F vmdk w",
+            "parent, 'base.vmdk'",
+        ),
+        (
+            "rm w; qemu-img convert -O vmdk -o subformat=monolithicFlat a.img w",
+            "other files, such as 'w-flat'",
+        ),
+        (
+            "rm w; qemu-img convert -O vmdk -o subformat=twoGbMaxExtentSparse a.img w; mv w-s001 w",
+            "one of several files",
+        ),
+        (
+            "qemu-img convert -O vdi a.img w; printf '\\4' | dd of=w bs=1 seek=76 conv=notrunc",
+            "a parent",
+        ),
+        (
+            "zstd -q --long=30 < a.img > w",
+            "needs a window past the limit of 128 MiB",
+        ),
+        (
+            "xz -c --lzma2=dict=192M,mf=hc3 a.img > w",
+            "needs a window past the limit of 128 MiB",
+        ),
+        ("rm w; e2image a.img w", "e2image's own format"),
+        (
+            "zip -q -P secret z.zip a.img; mv z.zip w",
+            "encrypted member",
+        ),
+        (
+            "zip -q z.zip a.img; head -c -30 z.zip > w",
+            "zip wrapper is damaged",
+        ),
+        (
+            "bzip2 -c a.img | head -c -6 > w",
+            "bzip2 wrapper is damaged",
+        ),
+        ("lz4 -c a.img | head -c -8 > w", "lz4 wrapper is damaged"),
         ("gzip -c a.img | head -c -6 > w", "gzip wrapper is damaged"),
         ("xz -c a.img | head -c -30 > w", "xz wrapper is damaged"),
         ("zstd -c a.img | head -c -30 > w", "zstd wrapper is damaged"),
@@ -186,4 +241,57 @@ fn content_that_packs_to_nothing_is_read() {
             .ok("fsaudit audit --forensic w")
             .contains("104857600 bytes of data")
     );
+}
+
+#[test]
+fn a_virtual_disk_gives_every_byte_and_misses_none() {
+    let sandbox = Sandbox::new();
+    sandbox.tree();
+    sandbox.write("tree/last", crate::support::noise(9, 5 << 20));
+    sandbox.ok("fsaudit mkfs ext4 a.img --from tree --size 8M; truncate -s 70M a.img");
+    for format in [
+        "qcow2 -o cluster_size=512",
+        "qcow2 -o extended_l2=on -S 2K",
+        "qcow2 -c",
+        "vmdk",
+        "vmdk -o subformat=streamOptimized",
+        "vpc",
+        "vhdx -o block_size=1M",
+        "vdi",
+    ] {
+        sandbox.ok(&format!(
+            "rm -f w; qemu-img convert -O {format} a.img w; fsaudit audit --strict w
+            for file in big last a/holes; do fsaudit cat w $file | cmp - tree/$file; done"
+        ));
+        // Only content is lost, which an audit does not read.
+        sandbox.refuses("truncate -s -2M w; fsaudit audit w", "cut off");
+    }
+}
+
+#[test]
+fn each_image_of_an_archive_has_its_name() {
+    let sandbox = sandbox();
+    sandbox.ok("echo notes | gzip > notes.gz; gzip -c samples/healthy/ext2.img > packed; echo x > blank.img
+        zip -q all.zip notes.gz packed blank.img samples/damaged/ext4.img");
+    insta::assert_snapshot!(sandbox.exits(2, "fsaudit audit all.zip 2>&1").out);
+    let name = "all.zip#samples/damaged/ext4.img";
+    assert_eq!(
+        sandbox.ok(&format!("fsaudit cat '{name}' /etc/hostname")),
+        "sample\n"
+    );
+}
+
+#[test]
+fn a_file_in_the_missing_part_of_a_split_image_is_in_doubt() {
+    let sandbox = Sandbox::with_samples();
+    let mut image = sandbox.read("samples/healthy/ext4.img");
+    // Blocks 30 to 48 are those of the file.
+    image[40 << 10..49 << 10].fill(0);
+    sandbox.write("w", android_sparse(&image, &[0; 4], 0));
+    let said = sandbox.exits(2, "fsaudit cat w /home/numbers.txt").err;
+    assert!(
+        said.contains("bytes 10240 to 18892") && said.contains("one file of several"),
+        "{said}"
+    );
+    sandbox.ok("fsaudit cat w /etc/hostname");
 }

@@ -10,6 +10,7 @@ pub(crate) mod files;
 pub(crate) mod groups;
 pub(crate) mod minivsfs;
 pub(crate) mod recovery;
+pub(crate) mod regions;
 pub(crate) mod structure;
 pub(crate) mod volume;
 
@@ -21,6 +22,7 @@ use crate::kind::Kind;
 /// Every kind of finding, in the order in which findings are reported.
 pub fn catalogue() -> impl Iterator<Item = &'static Kind> {
     let chapters = [
+        regions::KINDS,
         minivsfs::KINDS,
         volume::KINDS,
         recovery::KINDS,

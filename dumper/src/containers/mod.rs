@@ -1,20 +1,22 @@
-//! What images arrive in: compression, virtual disks and partition tables.
+//! What images arrive in: compression, archives, virtual disks, partition tables and LVM.
 //!
 //! [`open`](crate::open) goes through all of these in one call.
 
 mod android;
 mod compressed;
-mod partitions;
-mod qcow2;
+pub(crate) mod lvm;
+pub(crate) mod partitions;
 mod streams;
 mod unwrap;
+mod virtual_disk;
 mod window;
 mod wrapper;
+pub(crate) mod zip;
 
 pub use partitions::{Partition, partitions};
 pub use streams::buffer;
-pub(crate) use streams::buffer_within;
-pub(crate) use unwrap::{NESTING_LIMIT, reading_content, take_off_wrappers};
+pub(crate) use streams::{buffer_within, is_worth_opening};
 pub use unwrap::{UNPACK_LIMIT, unwrap};
+pub(crate) use unwrap::{Unpacking, reading_content};
 pub use window::Window;
 pub use wrapper::is_wrapped;

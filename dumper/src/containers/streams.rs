@@ -3,12 +3,13 @@
 use std::io::Read;
 
 use fsaudit_formats::budget::Budget;
+use fsaudit_formats::region::Content;
 use fsaudit_formats::rows::ReadError;
 use fsaudit_formats::text::CsvDump;
 use fsaudit_formats::{Device, Limit, spool};
 
-use super::partitions;
 use super::wrapper::Wrapper;
+use super::{lvm, partitions};
 use crate::image::starts_as_image;
 use crate::{Error, signature};
 
@@ -23,24 +24,25 @@ enum Start {
     Binary,
     Dump,
     Foreign(&'static str),
+    Opaque(&'static str),
     Unknown,
 }
 
 impl Start {
     fn of(head: &dyn Device) -> Result<Self, Error> {
-        Ok(
-            if starts_as_image(head)? || partitions::has_table(&head.read_up_to(0, 512)?) {
-                Self::Binary
-            } else if let Some(format) = signature::identify(head)? {
-                Self::Foreign(format)
-            } else if Wrapper::of(head)?.is_some() {
-                Self::Binary
-            } else if CsvDump::recognises(head)? {
-                Self::Dump
-            } else {
-                Self::Unknown
-            },
-        )
+        if starts_as_image(head)? || Wrapper::of(head)?.is_some() || lvm::has_label(head)? {
+            return Ok(Self::Binary);
+        }
+        // What follows a boot sector, even that of a FAT file system, may be partitions.
+        if partitions::may_have_table(head)? {
+            return Ok(Self::Binary);
+        }
+        Ok(match signature::identify(head)? {
+            Some(Content::Foreign(format)) => Self::Foreign(format),
+            Some(Content::Opaque(format)) => Self::Opaque(format),
+            _ if CsvDump::recognises(head)? => Self::Dump,
+            _ => Self::Unknown,
+        })
     }
 
     /// How many bytes are worth keeping.
@@ -48,10 +50,15 @@ impl Start {
         match self {
             Self::Binary => u64::MAX,
             Self::Dump => budget.largest_dump(),
-            Self::Foreign(_) => 0,
+            Self::Foreign(_) | Self::Opaque(_) => 0,
             Self::Unknown => UNKNOWN_CONTENT_LIMIT,
         }
     }
+}
+
+/// Whether what starts with `head` is anything known.
+pub(crate) fn is_worth_opening(head: &dyn Device) -> Result<bool, Error> {
+    Ok(!matches!(Start::of(head)?, Start::Unknown))
 }
 
 /// Makes a stream of at most `limit` bytes readable at any position.
@@ -79,6 +86,7 @@ pub(crate) fn buffer_within(
         Start::Foreign(format) => Error::Unrecognised {
             looks_like: Some(format),
         },
+        Start::Opaque(format) => Error::Opaque(format),
         _ if bytes == limit => Limit::Unpacked { bytes }.into(),
         Start::Dump => Limit::Metadata { bytes }.into(),
         _ => Limit::UnknownContent { bytes }.into(),

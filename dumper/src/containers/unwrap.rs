@@ -6,40 +6,87 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use fsaudit_formats::budget::{Budget, Metered};
+use fsaudit_formats::region::Flaw;
 use fsaudit_formats::rows::ReadError;
 use fsaudit_formats::{Device, Limit};
 
 use super::wrapper::Wrapper;
-use super::{android, compressed, qcow2};
+use super::{android, compressed, virtual_disk};
 use crate::Error;
 
 /// How many bytes a compressed input may unpack to, unless the caller says otherwise.
 pub const UNPACK_LIMIT: u64 = 64 << 30;
-pub(crate) const NESTING_LIMIT: usize = 4;
+const NESTING_LIMIT: usize = 4;
+/// Each may stay in memory while it is small, and otherwise keeps a file open.
+const STREAM_LIMIT: usize = 100;
 
-/// If there is a wrapper, an unlimited `budget` becomes that of a packed input of this size.
-pub(crate) fn take_off_wrappers(
-    mut device: Arc<dyn Device>,
-    limit: u64,
-    budget: &mut Budget,
-) -> Result<Arc<dyn Device>, Error> {
-    for _ in 0..=NESTING_LIMIT {
-        let Some(wrapper) = Wrapper::of(&device)? else {
-            return Ok(device);
-        };
-        if budget.is_unlimited() {
-            *budget = Budget::for_packed(device.size());
+/// What all the streams in one input may still take.
+pub(crate) struct Unpacking {
+    bytes_left: u64,
+    streams: usize,
+}
+
+impl Unpacking {
+    pub fn new(limit: u64) -> Self {
+        Self {
+            bytes_left: limit,
+            streams: 0,
         }
-        device = match wrapper {
-            Wrapper::Compressed(codec) => compressed::unpack(&device, codec, limit, budget)?.into(),
-            Wrapper::Qcow2 => Arc::new(qcow2::Qcow2::open(Box::new(device))?),
-            Wrapper::AndroidSparse => Arc::new(android::Sparse::open(Box::new(device))?),
-        };
     }
-    Err(Limit::Nesting {
-        depth: NESTING_LIMIT,
+
+    /// Runs `unpack` with the number of bytes that are left, and counts what it gives.
+    pub fn take(
+        &mut self,
+        unpack: impl FnOnce(u64) -> Result<Box<dyn Device>, Error>,
+    ) -> Result<Arc<dyn Device>, Error> {
+        if self.streams == STREAM_LIMIT {
+            return Err(Limit::Parts {
+                what: "packed images",
+                count: STREAM_LIMIT,
+            }
+            .into());
+        }
+        self.streams += 1;
+        let device = unpack(self.bytes_left)?;
+        self.bytes_left = self.bytes_left.saturating_sub(device.size());
+        Ok(device.into())
     }
-    .into())
+
+    /// Stops at an archive, which may hold several things. If there is a wrapper, an unlimited
+    /// `budget` becomes that of a packed input of this size.
+    pub fn take_off_wrappers(
+        &mut self,
+        mut device: Arc<dyn Device>,
+        budget: &mut Budget,
+        flaws: &mut Vec<Flaw>,
+    ) -> Result<Arc<dyn Device>, Error> {
+        // An outer layer is gone once the next has been unpacked, so only the innermost counts.
+        let mut outer_bytes = 0;
+        for _ in 0..=NESTING_LIMIT {
+            let Some(wrapper) = Wrapper::of(&device)? else {
+                return Ok(virtual_disk::without_vhd_footer(device)?);
+            };
+            if budget.is_unlimited() {
+                *budget = Budget::for_packed(device.size());
+            }
+            device = match wrapper {
+                Wrapper::Zip => return Ok(device),
+                Wrapper::VirtualDisk(format) => format.open(device)?,
+                Wrapper::AndroidSparse => Arc::new(android::Sparse::open(device)?),
+                Wrapper::Compressed(codec) => {
+                    self.bytes_left += outer_bytes;
+                    let inner = self
+                        .take(|limit| compressed::unpack(&device, codec, limit, budget, flaws))?;
+                    outer_bytes = inner.size();
+                    inner
+                }
+            };
+        }
+        Err(Limit::Nesting {
+            depth: NESTING_LIMIT,
+        }
+        .into())
+    }
 }
 
 /// Takes off every layer of compression, and every kind of virtual disk.
@@ -48,7 +95,8 @@ pub(crate) fn take_off_wrappers(
 /// fails once the metadata inside is out of all proportion to the size of `device`.
 pub fn unwrap(device: Box<dyn Device>, limit: u64) -> Result<Box<dyn Device>, ReadError> {
     let mut budget = Budget::default();
-    let device = take_off_wrappers(device.into(), limit, &mut budget)?;
+    let device =
+        Unpacking::new(limit).take_off_wrappers(device.into(), &mut budget, &mut Vec::new())?;
     Ok(Box::new(Unwrapped(Metered::new(device, budget))))
 }
 

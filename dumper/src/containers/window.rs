@@ -41,6 +41,13 @@ impl<D: Device> Device for Window<D> {
         self.size.min(self.device.stored_bytes())
     }
 
+    fn omitted_bytes(&self) -> Vec<Range<u64>> {
+        let within = |offset: u64| offset.saturating_sub(self.start).min(self.size);
+        let omitted = self.device.omitted_bytes().into_iter();
+        let moved = omitted.map(|bytes| within(bytes.start)..within(bytes.end));
+        moved.filter(|bytes| !bytes.is_empty()).collect()
+    }
+
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
         if offset.saturating_add(buffer.len().to_u64()) > self.size {
             return Err(io::ErrorKind::UnexpectedEof.into());

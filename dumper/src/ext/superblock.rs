@@ -48,6 +48,9 @@ fn read(device: &dyn Device, offset: u64) -> io::Result<RawSuperblock> {
 }
 
 pub(crate) fn find(device: &dyn Device) -> Result<Search, Error> {
+    if let Some(format) = signature::e2image(device)? {
+        return Err(Error::Opaque(format));
+    }
     let raw = read(device, OFFSET)?;
     let has_magic = raw.s_magic == EXT4_SUPER_MAGIC;
     let mismatch = Checksum::mismatch(
@@ -77,7 +80,7 @@ pub(crate) fn find(device: &dyn Device) -> Result<Search, Error> {
     };
 
     // A newer file system often leaves the backups of an older one in place.
-    let looks_like = signature::identify(device)?;
+    let looks_like = signature::name(device)?;
     let usable = if looks_like.is_none() || has_magic {
         find_backup(device, &raw)?
     } else {

@@ -82,7 +82,9 @@ impl<'a> File<'a> {
             file.add_pieces(&DataRuns::of(rows, layout), layout);
         }
         let bounds = Bounds::new(image.volume(), layout, image.metadata_blocks(layout));
-        file.doubts = without_overlap(file.all_doubts(rows, inode, &bounds), file.size);
+        let mut doubts = file.all_doubts(rows, inode, &bounds);
+        doubts.extend(file.omitted_doubts(&image.omitted));
+        file.doubts = without_overlap(doubts, file.size);
         Ok(file)
     }
 
@@ -133,6 +135,21 @@ impl<'a> File<'a> {
         }
         if rows.deleted.is_some() {
             doubt_from(0, Cause::Deleted);
+        }
+        doubts
+    }
+
+    fn omitted_doubts(&self, omitted: &RunSet<ByteNo>) -> Vec<Doubt> {
+        let mut doubts = Vec::new();
+        for piece in &self.pieces {
+            let on_device = Run::new(ByteNo(piece.offset), piece.bytes.end - piece.bytes.start);
+            for run in omitted.within(on_device) {
+                let start = piece.bytes.start + (run.start() - piece.offset);
+                doubts.push(Doubt {
+                    bytes: start..start + run.len(),
+                    cause: Cause::Omitted,
+                });
+            }
         }
         doubts
     }

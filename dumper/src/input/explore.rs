@@ -2,18 +2,21 @@
 
 use std::sync::Arc;
 
-use fsaudit_formats::budget::Budget;
 use fsaudit_formats::region::Content;
 use fsaudit_formats::rows::FileSystem;
 use fsaudit_formats::text::CsvDump;
 use fsaudit_formats::{Device, Limit};
 
-use super::name::{Step, VolumeName};
+use super::name::VolumeName;
+use super::node::{Node, Role};
 use super::region::Region;
-use super::volume::NamedVolume;
-use crate::containers::{self, NESTING_LIMIT, UNPACK_LIMIT, Window};
+use crate::containers::{UNPACK_LIMIT, Unpacking, Window, zip};
 use crate::image::{find_file_system, starts_as_image};
-use crate::{Error, OpenOptions};
+use crate::{Error, OpenOptions, signature};
+
+/// An archive of disks with LVM, whose volumes are partitioned, has four.
+const DEPTH_LIMIT: usize = 6;
+const REGION_LIMIT: usize = 1024;
 
 /// The whole of `device`, and after each region those inside it.
 pub(super) fn explore(
@@ -22,130 +25,117 @@ pub(super) fn explore(
     options: &OpenOptions,
 ) -> Vec<Region> {
     let mut explorer = Explorer {
-        options,
-        regions: Vec::new(),
+        offset: options.offset,
+        unpacking: Unpacking::new(options.unpack_limit.unwrap_or(UNPACK_LIMIT)),
+        regions: 0,
     };
-    explorer.add(Place {
-        name,
-        parent: None,
-        device: device.into(),
-        budget: Budget::default(),
-    });
-    explorer.regions
+    let mut whole = Node::new(
+        device.into(),
+        Role::File {
+            may_be_unrelated: options.may_be_unrelated,
+        },
+    );
+    explorer.explore(&mut whole);
+    let mut regions = Vec::new();
+    whole.list(&name, None, options, &mut regions);
+    regions
 }
 
-/// A region that has yet to be looked into.
-struct Place {
-    name: VolumeName,
-    parent: Option<usize>,
-    device: Arc<dyn Device>,
-    budget: Budget,
+pub(super) struct Explorer {
+    offset: Option<u64>,
+    pub unpacking: Unpacking,
+    regions: usize,
 }
 
-struct Explorer<'a> {
-    options: &'a OpenOptions,
-    regions: Vec<Region>,
-}
-
-impl Explorer<'_> {
-    fn add(&mut self, mut place: Place) {
-        let position = self.regions.len();
-        self.regions.push(Region {
-            name: place.name.clone(),
-            parent: place.parent,
-            size: 0,
-            content: Content::Unrecognised,
-            volume: None,
-            error: None,
-        });
-        let content = self.look_into(&mut place, position);
-        let region = &mut self.regions[position];
-        region.size = place.device.size();
-        match content {
-            Ok(content) => region.content = content,
-            Err(error) => {
-                region.content = Content::Unreadable(error.to_string());
-                region.error = Some(error);
-            }
+impl Explorer {
+    pub fn explore(&mut self, node: &mut Node) {
+        if node.content != Content::Missing {
+            let outcome = self.look_into(node);
+            node.conclude(outcome);
         }
-        if let Content::FileSystem(_) | Content::Dump = region.content {
-            region.volume = Some(NamedVolume {
-                name: place.name,
-                device: place.device,
-                budget: place.budget,
-                options: self.options.clone(),
-                is_dump: region.content == Content::Dump,
+    }
+
+    /// Fails unless `node` may have so many more regions inside it.
+    pub fn make_room(&mut self, node: &Node, children: usize) -> Result<(), Limit> {
+        if node.depth == DEPTH_LIMIT {
+            return Err(Limit::Nesting { depth: DEPTH_LIMIT });
+        }
+        self.regions += children;
+        if self.regions > REGION_LIMIT {
+            return Err(Limit::Parts {
+                what: "partitions and volumes",
+                count: REGION_LIMIT,
             });
         }
+        Ok(())
     }
 
-    fn look_into(&mut self, place: &mut Place, position: usize) -> Result<Content, Error> {
-        let limit = self.options.unpack_limit.unwrap_or(UNPACK_LIMIT);
-        place.device =
-            containers::take_off_wrappers(Arc::clone(&place.device), limit, &mut place.budget)?;
-        let is_whole = place.parent.is_none();
-        if is_whole && place.device.size() == 0 {
-            return Err(Error::Empty);
-        }
-        if is_whole && let Some(offset) = self.options.offset {
-            place.device = Arc::new(Window::new(Arc::clone(&place.device), offset, u64::MAX));
-            return file_system_in(&place.device);
-        }
-        if self.add_partitions(place, position)? {
-            return Ok(Content::Container("a partition table"));
-        }
-        let content = file_system_in(&place.device)?;
-        if content == Content::Unrecognised
-            && is_whole
-            && (!self.options.may_be_unrelated || CsvDump::recognises(&place.device)?)
-        {
-            return Ok(Content::Dump);
-        }
-        Ok(content)
-    }
-
-    /// Says whether the place is partitioned.
-    fn add_partitions(&mut self, place: &Place, position: usize) -> Result<bool, Error> {
-        let is_image = starts_as_image(&place.device)?;
-        let partitions = match containers::partitions(&place.device) {
-            Err(_) if is_image => return Ok(false),
-            table => table?,
-        };
-        if !partitions.is_empty() && place.name.steps().len() == NESTING_LIMIT {
-            return Err(Limit::Nesting {
-                depth: NESTING_LIMIT,
+    fn look_into(&mut self, node: &mut Node) -> Result<Content, Error> {
+        self.unwrap(node)?;
+        if let Role::File { .. } = node.role {
+            if node.device.size() == 0 {
+                return Err(Error::Empty);
             }
-            .into());
+            if is_zip(&node.device)? {
+                return self.look_into_zip(node);
+            }
+            if let Some(offset) = self.offset {
+                node.device = Arc::new(Window::new(Arc::clone(&node.device), offset, u64::MAX));
+                node.size = node.device.size();
+                return content_of(&node.device);
+            }
         }
-        for partition in &partitions {
-            let window = Window::new(Arc::clone(&place.device), partition.start, partition.size);
-            self.add(Place {
-                name: place.name.then(Step::Partition(partition.number)),
-                parent: Some(position),
-                device: Arc::new(window),
-                budget: place.budget.clone(),
-            });
+        if let Some(container) = self.look_into_disk(node)? {
+            return Ok(container);
         }
-        // An image's boot area may hold anything, even what looks like a table.
-        if is_image
-            && !self.regions[position..]
-                .iter()
-                .any(|region| region.volume.is_some())
-        {
-            self.regions.truncate(position + 1);
+        let content = content_of(&node.device)?;
+        if content != Content::Unrecognised {
+            return Ok(content);
         }
-        Ok(self.regions.len() > position + 1)
+        Ok(match node.role {
+            Role::Part => signature::boot_loader(&node.device)?.map_or(content, Content::Foreign),
+            // Reading it as a dump says best what is wrong with it.
+            Role::File {
+                may_be_unrelated: false,
+            } if node.depth == 0 => Content::Dump,
+            Role::File { .. } if CsvDump::recognises(&node.device)? => Content::Dump,
+            Role::File { .. } => content,
+        })
+    }
+
+    fn unwrap(&mut self, node: &mut Node) -> Result<(), Error> {
+        let outer = Arc::clone(&node.device);
+        let mut flaws = Vec::new();
+        node.device =
+            self.unpacking
+                .take_off_wrappers(Arc::clone(&outer), &mut node.budget, &mut flaws)?;
+        if !Arc::ptr_eq(&outer, &node.device) {
+            node.size = node.device.size();
+        }
+        // A partition is larger than what was written to it, and the rest may be anything.
+        if node.role != Role::Part {
+            node.flaws.extend(flaws);
+        }
+        Ok(())
     }
 }
 
-fn file_system_in(device: &dyn Device) -> Result<Content, Error> {
+fn is_zip(device: &dyn Device) -> Result<bool, Error> {
+    Ok(device.read_up_to(0, zip::MAGIC.len())? == zip::MAGIC && !starts_as_image(device)?)
+}
+
+fn content_of(device: &dyn Device) -> Result<Content, Error> {
     match find_file_system(device) {
         Ok(file_system) => Ok(Content::FileSystem(file_system)),
         // It is a volume all the same, and opening it says why it cannot be read.
         Err(Error::UnreadableFeatures(_)) => Ok(Content::FileSystem(FileSystem::Ext4)),
-        Err(Error::Unrecognised { looks_like }) => {
-            Ok(looks_like.map_or(Content::Unrecognised, Content::Foreign))
-        }
+        Err(Error::Unrecognised { looks_like: None }) => Ok(Content::Unrecognised),
+        Err(Error::Unrecognised {
+            looks_like: Some(signature::LVM),
+        }) => Ok(Content::Opaque(signature::LVM)),
+        Err(Error::Unrecognised {
+            looks_like: Some(name),
+        }) => Ok(signature::identify(device)?.unwrap_or(Content::Foreign(name))),
         Err(error) => Err(error),
     }
 }

@@ -1,7 +1,10 @@
 //! Turns a path or a stream into named volumes.
 
+mod archives;
+mod disks;
 mod explore;
 mod name;
+mod node;
 mod open;
 mod region;
 mod volume;

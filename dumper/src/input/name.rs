@@ -12,12 +12,28 @@ use fsaudit_formats::name::{Escaped, unescape};
 pub enum Step {
     /// A partition, numbered as Linux numbers it.
     Partition(u32),
+    /// A logical volume of LVM, shown as `GROUP/VOLUME`.
+    LogicalVolume {
+        /// The name of its volume group.
+        group: String,
+        /// Its own name.
+        volume: String,
+    },
+    /// The path of a member of an archive that holds several images.
+    Member(Vec<u8>),
 }
 
 impl fmt::Display for Step {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Partition(number) => number.fmt(f),
+            Self::LogicalVolume { group, volume } => write!(
+                f,
+                "{}/{}",
+                Escaped(group.as_bytes()),
+                Escaped(volume.as_bytes())
+            ),
+            Self::Member(path) => Escaped(path).fmt(f),
         }
     }
 }

@@ -1,6 +1,6 @@
 //! An input as a list of its regions.
 
-use fsaudit_formats::region::Content;
+use fsaudit_formats::region::{Content, Flaw};
 
 use super::name::VolumeName;
 use super::volume::NamedVolume;
@@ -13,6 +13,8 @@ pub struct Region {
     pub(super) parent: Option<usize>,
     pub(super) size: u64,
     pub(super) content: Content,
+    pub(super) flaws: Vec<Flaw>,
+    pub(super) unrelated_members: usize,
     pub(super) volume: Option<NamedVolume>,
     pub(super) error: Option<Error>,
 }
@@ -23,7 +25,7 @@ impl Region {
         &self.name
     }
 
-    /// Its length in bytes, once any wrappers are off.
+    /// How many bytes it should have, once any wrappers are off.
     pub fn size(&self) -> u64 {
         self.size
     }
@@ -31,6 +33,17 @@ impl Region {
     /// What it holds.
     pub fn content(&self) -> &Content {
         &self.content
+    }
+
+    /// What is amiss with the region itself. `fsaudit_auditor::audit_region` judges these.
+    pub fn flaws(&self) -> &[Flaw] {
+        &self.flaws
+    }
+
+    /// If it is an archive or came from one: how many files there are neither images nor named
+    /// like one.
+    pub fn unrelated_members(&self) -> usize {
+        self.unrelated_members
     }
 
     /// The file system or dump that it holds.
@@ -44,10 +57,12 @@ impl Region {
     }
 
     /// Why it cannot serve as a volume.
-    pub(super) fn into_error(self) -> Error {
+    fn into_error(self) -> Error {
         let looks_like = match self.content {
-            Content::Foreign(what) | Content::Opaque(what) => Some(what),
-            Content::Container(_) => Some("a disk with only other kinds of partition"),
+            Content::Opaque(what) => return Error::Opaque(what),
+            Content::Missing => return Error::PastTheEnd,
+            Content::Container(_) => return Error::NoVolume,
+            Content::Foreign(what) => Some(what),
             _ => None,
         };
         self.error.unwrap_or(Error::Unrecognised { looks_like })
@@ -80,13 +95,14 @@ impl Input {
     }
 
     /// Keeps only the region whose name has `within` after the path and its `#`, and all inside it.
+    /// For a logical volume, `GROUP/VOLUME` is enough.
     pub fn select(self, within: &str) -> Result<Self, Error> {
         let names: Vec<_> = self
             .regions
             .iter()
             .map(|region| region.name.within())
             .collect();
-        let Some(chosen) = names.iter().position(|name| name == within) else {
+        let Some(chosen) = position_of(&names, within) else {
             let present = names.into_iter().filter(|name| !name.is_empty()).collect();
             return Err(Error::NoSuchRegion {
                 wanted: within.to_owned(),
@@ -104,18 +120,6 @@ impl Input {
             }
         }
         Self::new(regions)
-    }
-
-    /// Fails unless it has a volume, and says why it has none.
-    pub fn with_a_volume(mut self) -> Result<Self, Error> {
-        if self.volumes().next().is_some() {
-            return Ok(self);
-        }
-        let failed = self
-            .regions
-            .iter()
-            .position(|region| region.error.is_some());
-        Err(self.regions.swap_remove(failed.unwrap_or(0)).into_error())
     }
 
     /// The one volume, for a job that can take no more.
@@ -148,4 +152,14 @@ impl Input {
             _ => Err(regions.swap_remove(0).into_error()),
         }
     }
+}
+
+fn position_of(names: &[String], wanted: &str) -> Option<usize> {
+    if let Some(exact) = names.iter().position(|name| name == wanted) {
+        return Some(exact);
+    }
+    let last_step = format!("#{wanted}");
+    let mut matching = (0..names.len()).filter(|&position| names[position].ends_with(&last_step));
+    let first = matching.next()?;
+    (wanted.contains('/') && matching.next().is_none()).then_some(first)
 }

@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use fsaudit_formats::Device;
 use fsaudit_formats::budget::{Budget, Metered};
 use fsaudit_formats::rows::RowSource;
 use fsaudit_formats::text::{CsvDump, ReadOptions};
+use fsaudit_formats::{Device, Run};
 
 use super::name::VolumeName;
 use crate::{Error, Image, OpenOptions};
@@ -49,7 +49,12 @@ impl NamedVolume {
         if self.is_dump {
             return Err(Error::IsDump);
         }
-        Image::open_metered(self.metered(), &self.options)
+        let mut image = Image::open_metered(self.metered(), &self.options)?;
+        let omitted = self.device.omitted_bytes().into_iter();
+        image.omitted = omitted
+            .map(|bytes| Run::between(bytes.start, bytes.end))
+            .collect();
+        Ok(image)
     }
 
     /// Opens it, whichever it is.

@@ -1,5 +1,6 @@
 //! A scratch folder in which shell commands find this build's programs.
 
+mod disk;
 mod e2fsprogs;
 mod tree;
 
@@ -7,6 +8,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
+pub use disk::MIB;
 pub use tree::noise;
 
 pub struct Sandbox(tempfile::TempDir);

@@ -6,7 +6,7 @@ use std::ops::Range;
 use fsaudit_formats::ext::journal::{Incompat, JBD2_MAGIC_NUMBER, RawSuperblock};
 use fsaudit_formats::raw::load;
 use fsaudit_formats::rows::{Checksum, Hex, Journal, Part, Unreadable, Volume};
-use fsaudit_formats::{BlockNo, DataRuns, LogicalBlock, RunSet, Unit};
+use fsaudit_formats::{BlockNo, DataRuns, InodeNo, LogicalBlock, RunSet, Unit};
 
 use crate::Error;
 use crate::ext::disk::Disk;
@@ -23,7 +23,11 @@ pub(super) struct Log<'a> {
 pub(in crate::ext) fn describe(inodes: &ExtInodes<'_>, volume: &mut Volume) -> Result<(), Error> {
     let number = inodes.disk.ext.journal_inode;
     let Some(log) = Log::open(&inodes.disk, SystemFile::open(inodes, number)?)? else {
-        let cause = "its inode is no regular file with a first block";
+        let cause = if is_cut_off(inodes, number)? {
+            Unreadable::PAST_THE_END
+        } else {
+            "its inode is no regular file with a first block"
+        };
         volume
             .unreadable
             .push(Unreadable::new(Part::Journal, number.index(), cause));
@@ -41,6 +45,29 @@ pub(in crate::ext) fn describe(inodes: &ExtInodes<'_>, volume: &mut Volume) -> R
         ));
     }
     Ok(())
+}
+
+/// Whether the image ends before the journal's inode, a block of its map, or its first block.
+fn is_cut_off(inodes: &ExtInodes<'_>, number: InodeNo) -> Result<bool, Error> {
+    let Disk {
+        layout,
+        present_blocks,
+        ..
+    } = &inodes.disk;
+    if *present_blocks >= layout.blocks {
+        return Ok(false);
+    }
+    if inodes.slot(number)?.is_none() {
+        return Ok(number.0 <= layout.inodes);
+    }
+    let rows = inodes.inode(number)?;
+    Ok(match DataRuns::of(&rows, layout).block(LogicalBlock(0)) {
+        Some(first) => (*present_blocks..layout.blocks).contains(&first.0),
+        None => rows
+            .unreadable
+            .iter()
+            .any(|row| row.cause == Unreadable::PAST_THE_END),
+    })
 }
 
 impl<'a> Log<'a> {

@@ -1,0 +1,79 @@
+//! Decodes one frame of zstd after another, and verifies their checksums.
+
+use std::io::{self, BufRead, Read};
+
+use fsaudit_formats::Limit;
+use ruzstd::decoding::errors::{FrameDecoderError, ReadFrameHeaderError};
+use ruzstd::decoding::{BlockDecodingStrategy, FrameDecoder};
+
+const DECODED_AT_ONCE: usize = 1 << 20;
+
+pub(in crate::containers) struct ZstdFrames<R> {
+    packed: R,
+    frame: Option<FrameDecoder>,
+}
+
+impl<R: BufRead> ZstdFrames<R> {
+    pub fn new(packed: R) -> Self {
+        Self {
+            packed,
+            frame: None,
+        }
+    }
+
+    fn next_frame(&mut self) -> io::Result<Option<FrameDecoder>> {
+        let mut frame = FrameDecoder::new();
+        // No magic number starts with a zero, so that is padding.
+        while !matches!(self.packed.fill_buf()?, [] | [0, ..]) {
+            match frame.init(&mut self.packed) {
+                Ok(()) => return Ok(Some(frame)),
+                Err(FrameDecoderError::ReadFrameHeaderError(ReadFrameHeaderError::SkipFrame {
+                    length,
+                    ..
+                })) => {
+                    io::copy(
+                        &mut self.packed.by_ref().take(length.into()),
+                        &mut io::sink(),
+                    )?;
+                }
+                Err(FrameDecoderError::WindowSizeTooBig { max, .. }) => {
+                    return Err(Limit::Window {
+                        format: "zstd",
+                        bytes: max,
+                    }
+                    .into());
+                }
+                Err(error) => return Err(io::Error::other(error)),
+            }
+        }
+        Ok(None)
+    }
+}
+
+impl<R: BufRead> Read for ZstdFrames<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        loop {
+            if self.frame.is_none() {
+                self.frame = self.next_frame()?;
+            }
+            let Some(frame) = &mut self.frame else {
+                return Ok(0);
+            };
+            if frame.can_collect() > 0 {
+                return frame.read(buffer);
+            }
+            if !frame.is_finished() {
+                let strategy = BlockDecodingStrategy::UptoBytes(DECODED_AT_ONCE);
+                frame
+                    .decode_blocks(&mut self.packed, strategy)
+                    .map_err(io::Error::other)?;
+                continue;
+            }
+            let stored = frame.get_checksum_from_data();
+            if stored.is_some() && stored != frame.get_calculated_checksum() {
+                return Err(io::Error::other("a frame's checksum is wrong"));
+            }
+            self.frame = None;
+        }
+    }
+}

@@ -1,0 +1,183 @@
+//! Finds the partitions of a disk, and the logical volumes on them.
+
+use std::sync::Arc;
+
+use fsaudit_formats::Device;
+use fsaudit_formats::region::{Content, Flaw};
+
+use super::explore::Explorer;
+use super::name::Step;
+use super::node::{Node, Role};
+use crate::containers::Window;
+use crate::containers::lvm::{self, Layout, Linear, PhysicalVolume, VolumeGroup};
+use crate::containers::partitions::{Entry, Purpose, Table, read_table};
+use crate::image::starts_as_image;
+use crate::{Error, signature};
+
+const LVM: Content = Content::Container(signature::LVM);
+
+/// A physical volume on the disk that is being explored.
+struct Sibling {
+    id: String,
+    device: Arc<dyn Device>,
+    /// The volumes of its group have been listed under another.
+    is_accounted_for: bool,
+}
+
+impl Explorer {
+    /// None if it has neither partitions nor logical volumes.
+    pub(super) fn look_into_disk(&mut self, node: &mut Node) -> Result<Option<Content>, Error> {
+        if is_physical_volume(&node.device)? {
+            return self.look_into_lvm(node, &mut []).map(Some);
+        }
+        let is_image = starts_as_image(&node.device)?;
+        let table = match read_table(&node.device) {
+            Err(_) if is_image => return Ok(None),
+            table => table?,
+        };
+        if table.entries.is_empty() {
+            return Ok(None);
+        }
+        self.make_room(node, table.entries.len())?;
+        let children = self.partitions(node, &table)?;
+
+        // A file system's boot area may hold anything, even what looks like a table.
+        let may_be_code =
+            is_image || node.role == Role::Part && signature::identify(&node.device)?.is_some();
+        if may_be_code && !children.iter().any(may_hold_ext) {
+            return Ok(None);
+        }
+        if is_image {
+            node.flaws.push(Flaw::StaleFileSystem);
+        }
+        node.flaws
+            .extend(table.flaws.iter().copied().map(Flaw::Table));
+        node.children = children;
+        Ok(Some(Content::Container(table.name)))
+    }
+
+    fn partitions(&mut self, disk: &Node, table: &Table) -> Result<Vec<Node>, Error> {
+        let mut nodes: Vec<_> = table
+            .entries
+            .iter()
+            .map(|entry| partition(disk, table, entry))
+            .collect();
+        let mut siblings = Vec::new();
+        for node in &nodes {
+            // A damaged label is reported when its own turn comes.
+            if let Ok(Some(volume)) = PhysicalVolume::read(&node.device) {
+                let device = Arc::clone(&node.device);
+                siblings.push(Sibling {
+                    id: volume.id,
+                    device,
+                    is_accounted_for: false,
+                });
+            }
+        }
+        for (node, entry) in nodes.iter_mut().zip(&table.entries) {
+            if entry.purpose == Purpose::Extended {
+                node.content = Content::Container("logical partitions");
+            } else if is_physical_volume(&node.device)? {
+                let outcome = self.look_into_lvm(node, &mut siblings);
+                node.conclude(outcome);
+            } else {
+                self.explore(node);
+            }
+            if let (Content::Unrecognised, Purpose::Other(name)) = (&node.content, entry.purpose) {
+                node.content = Content::Foreign(name);
+            }
+        }
+        // An extended partition is worth listing only if something is amiss with it.
+        let is_listed = |(node, entry): &(Node, &Entry)| {
+            entry.purpose != Purpose::Extended || !node.flaws.is_empty()
+        };
+        let listed = nodes.into_iter().zip(&table.entries).filter(is_listed);
+        Ok(listed.map(|(node, _)| node).collect())
+    }
+
+    /// A group's volumes are listed under the first of its members on the disk.
+    fn look_into_lvm(
+        &mut self,
+        node: &mut Node,
+        siblings: &mut [Sibling],
+    ) -> Result<Content, Error> {
+        let is_this = |sibling: &Sibling| Arc::ptr_eq(&sibling.device, &node.device);
+        if siblings
+            .iter()
+            .any(|sibling| is_this(sibling) && sibling.is_accounted_for)
+        {
+            return Ok(LVM);
+        }
+        let Some(own) = PhysicalVolume::read(&node.device)? else {
+            return Ok(Content::Unrecognised);
+        };
+        let Some(metadata) = own.metadata(&node.device)? else {
+            return Ok(Content::Opaque(
+                "an LVM physical volume that describes no group",
+            ));
+        };
+        let group = VolumeGroup::parse(&metadata)?;
+        self.make_room(node, group.volumes.len())?;
+
+        let mut members = Vec::new();
+        for id in &group.members {
+            let device = if *id == own.id {
+                Some(Arc::clone(&node.device))
+            } else {
+                claim(siblings, id)
+            };
+            members.push(device);
+        }
+        for volume in group.volumes {
+            let step = Step::LogicalVolume {
+                group: group.name.clone(),
+                volume: volume.name,
+            };
+            let mut child = node.child(step, Role::Part, volume.size);
+            match volume.layout {
+                Layout::Other(kind) => child.content = Content::Opaque(kind),
+                Layout::Linear(segments) => match Linear::new(&segments, &members) {
+                    Some(device) => {
+                        child.lay_on(device);
+                        self.explore(&mut child);
+                    }
+                    None => {
+                        child.content =
+                            Content::Opaque("an LVM volume that lies on another disk too")
+                    }
+                },
+            }
+            node.children.push(child);
+        }
+        Ok(LVM)
+    }
+}
+
+/// A label beside a usable superblock is left over, since LVM wipes those sectors.
+fn is_physical_volume(device: &dyn Device) -> Result<bool, Error> {
+    Ok(lvm::has_label(device)? && !starts_as_image(device)?)
+}
+
+fn partition(disk: &Node, table: &Table, entry: &Entry) -> Node {
+    let place = entry.partition;
+    let mut node = disk.child(Step::Partition(place.number), Role::Part, place.size);
+    node.lay_on(Window::new(
+        Arc::clone(&disk.device),
+        place.start,
+        place.size,
+    ));
+    if let Some(partition) = table.overlapped_by(entry) {
+        node.flaws.push(Flaw::Overlaps { partition });
+    }
+    node
+}
+
+fn may_hold_ext(node: &Node) -> bool {
+    matches!(node.content, Content::FileSystem(_) | Content::Opaque(_)) || !node.children.is_empty()
+}
+
+fn claim(siblings: &mut [Sibling], id: &str) -> Option<Arc<dyn Device>> {
+    let sibling = siblings.iter_mut().find(|sibling| sibling.id == id)?;
+    sibling.is_accounted_for = true;
+    Some(Arc::clone(&sibling.device))
+}

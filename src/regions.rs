@@ -1,0 +1,51 @@
+//! Words for the parts of an input.
+
+use fsaudit_auditor::{Severity, audit_region};
+use fsaudit_dumper::{Input, Region};
+use fsaudit_formats::region::Flaw;
+
+use crate::exit::say;
+use crate::report::line;
+use crate::size::{counted, readable};
+
+/// Such as `ext4, 8.0 MiB`.
+pub fn describe(region: &Region) -> String {
+    format!("{}, {}", region.content(), readable(region.size()))
+}
+
+/// What was passed over in its wrappers, and is too usual for a finding.
+pub fn remarks(region: &Region) -> Vec<String> {
+    let name = region.name();
+    let mut remarks = Vec::new();
+    if region.unrelated_members() > 0 {
+        let files = counted(region.unrelated_members(), "unrelated file");
+        remarks.push(format!("{name}: skipped {files} in the archive"));
+    }
+    for flaw in region.flaws() {
+        if let Flaw::Trailer { bytes } = flaw {
+            remarks.push(format!(
+                "{name}: skipped {bytes} bytes after the compressed stream"
+            ));
+        }
+    }
+    remarks
+}
+
+/// For a command that is no audit: says on standard error what is amiss around the volumes.
+pub fn warn(input: &Input) {
+    for region in input.regions() {
+        let name = region.name();
+        for remark in remarks(region) {
+            say(remark);
+        }
+        for finding in audit_region(region.content(), region.flaws()) {
+            if finding.kind.severity != Severity::Note {
+                say(format_args!(
+                    "{name}: {}: {}",
+                    finding.kind.severity,
+                    line(&finding)
+                ));
+            }
+        }
+    }
+}
