@@ -1,5 +1,7 @@
 //! Audits one input, and accounts for every part of it.
 
+use std::collections::VecDeque;
+
 use fsaudit_auditor::facts::{ImageTruncated, InputUnreadable, RegionPastEnd};
 use fsaudit_auditor::{Finding, Kind, Severity, audit, audit_region};
 use fsaudit_dumper::{Error, Input, NamedVolume, OpenOptions, Region, VolumeName};
@@ -10,6 +12,9 @@ use crate::progress::Share;
 use crate::report::{BlockMap, Outcome, Treatment};
 use crate::{advice, input, regions};
 
+/// A disk may have hundreds of volumes, each with as many findings as an audit keeps.
+const WAITING_FINDINGS: usize = 20_000;
+
 pub struct Examiner<'a> {
     pub options: OpenOptions,
     pub allowed: &'a [&'static Kind],
@@ -17,18 +22,88 @@ pub struct Examiner<'a> {
     pub draws_maps: bool,
 }
 
+/// One input's outcomes: one for each region that is worth listing, and none if it is unrelated.
+pub struct Outcomes<'a> {
+    examiner: &'a Examiner<'a>,
+    progress: Share<'a>,
+    ready: VecDeque<Outcome>,
+    /// The input and its next region, if the audit paused before its end.
+    rest: Option<(Input, usize)>,
+}
+
+impl Outcomes<'_> {
+    pub fn is_empty(&self) -> bool {
+        self.ready.is_empty() && self.rest.is_none()
+    }
+
+    /// Goes on until the input ends, or until so many findings wait that they should be printed.
+    fn go_on(&mut self, input: Input, first: usize) {
+        let mut findings = 0;
+        for position in first..input.regions().len() {
+            if findings > WAITING_FINDINGS {
+                self.rest = Some((input, position));
+                return;
+            }
+            let outcome = self
+                .examiner
+                .examine_region(&input.regions()[position], &self.progress);
+            findings += outcome.findings.len();
+            self.ready.push_back(outcome);
+        }
+    }
+
+    fn start(&mut self, input: Input, is_expected: bool) {
+        let has_volume = input.volumes().next().is_some();
+        self.go_on(input, 0);
+        // A run that has checked nothing must not pass. An error says best why that is.
+        let has_error = self
+            .ready
+            .iter()
+            .any(|outcome| outcome.worst() == Some(Severity::Error));
+        if is_expected && !has_volume && !has_error {
+            self.ready[0].fail(Error::NoVolume.to_string());
+        }
+        // A disk that is in order is listed only by its parts.
+        let is_plain_disk =
+            self.ready[0].volume.steps().is_empty() && self.ready[0].findings.is_empty();
+        if is_plain_disk
+            && self.ready.len() > 1
+            && let Some(disk) = self.ready.pop_front()
+        {
+            self.ready[0].remarks.splice(..0, disk.remarks);
+        }
+    }
+}
+
+impl Iterator for Outcomes<'_> {
+    type Item = Outcome;
+
+    fn next(&mut self) -> Option<Outcome> {
+        if self.ready.is_empty()
+            && let Some((input, position)) = self.rest.take()
+        {
+            self.go_on(input, position);
+        }
+        let mut outcome = self.ready.pop_front()?;
+        outcome.is_strict = self.examiner.is_strict;
+        outcome
+            .findings
+            .retain(|finding| !self.examiner.allowed.contains(&finding.kind));
+        Some(outcome)
+    }
+}
+
 impl Examiner<'_> {
-    /// One outcome for each region that is worth listing; none if the file is unrelated.
-    pub fn examine(&self, candidate: &mut Candidate, progress: &Share<'_>) -> Vec<Outcome> {
-        let mut outcomes = match self.open(candidate) {
-            Ok(input) => self.examine_regions(&input, candidate.is_expected, progress),
-            Err(error) => Vec::from_iter(unopened(candidate, error)),
+    pub fn examine<'a>(&'a self, candidate: &mut Candidate, progress: Share<'a>) -> Outcomes<'a> {
+        let mut outcomes = Outcomes {
+            examiner: self,
+            progress,
+            ready: VecDeque::new(),
+            rest: None,
         };
-        for outcome in &mut outcomes {
-            outcome.is_strict = self.is_strict;
-            outcome
-                .findings
-                .retain(|finding| !self.allowed.contains(&finding.kind));
+        match self.open(candidate) {
+            Ok(input) => outcomes.start(input, candidate.is_expected),
+            Err(error) => outcomes.ready.extend(unopened(candidate, error)),
         }
         outcomes
     }
@@ -41,32 +116,6 @@ impl Examiner<'_> {
             Some(_) => Err(Error::Unrecognised { looks_like: None }),
             None => input::open(&candidate.path, &options),
         }
-    }
-
-    fn examine_regions(
-        &self,
-        input: &Input,
-        is_expected: bool,
-        progress: &Share<'_>,
-    ) -> Vec<Outcome> {
-        let examine = |region| self.examine_region(region, progress);
-        let mut outcomes: Vec<_> = input.regions().iter().map(examine).collect();
-        // A run that has checked nothing must not pass. An error says best why that is.
-        let has_error = outcomes
-            .iter()
-            .any(|outcome| outcome.worst() == Some(Severity::Error));
-        if is_expected && input.volumes().next().is_none() && !has_error {
-            outcomes[0].fail(Error::NoVolume.to_string());
-        }
-        // A disk that is in order is listed only by its parts.
-        if outcomes.len() > 1
-            && outcomes[0].volume.steps().is_empty()
-            && outcomes[0].findings.is_empty()
-        {
-            let disk = outcomes.remove(0);
-            outcomes[0].remarks.splice(..0, disk.remarks);
-        }
-        outcomes
     }
 
     fn examine_region(&self, region: &Region, progress: &Share<'_>) -> Outcome {

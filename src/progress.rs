@@ -5,6 +5,7 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
+use fsaudit_formats::budget::Budget;
 use fsaudit_formats::convert::Convert;
 use fsaudit_formats::ext::plain::ShortCut;
 use fsaudit_formats::rows::{InodeRows, InodeVisitor, ReadError, RowSource, Scratch, Volume};
@@ -93,6 +94,10 @@ impl Watched<'_> {
 impl RowSource for Watched<'_> {
     fn volume(&self) -> &Volume {
         self.source.volume()
+    }
+
+    fn budget(&self) -> Budget {
+        self.source.budget()
     }
 
     fn batch_count(&self) -> usize {

@@ -105,6 +105,12 @@ impl Serialize for Finding {
 pub trait Facts: Into<Finding> + Any + fmt::Debug + Send + Sync + RefUnwindSafe {
     /// Its entry in the catalogue.
     const KIND: &'static Kind;
+
+    /// How many bytes of names from the image it has.
+    #[doc(hidden)]
+    fn name_bytes(&self) -> usize {
+        0
+    }
 }
 
 /// The part of [`Facts`] that can stand behind `dyn`.

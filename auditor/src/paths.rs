@@ -13,6 +13,9 @@ use crate::totals::Reachability;
 /// A longer path loses its start, so that deep nesting cannot multiply the size of a report.
 const PATH_BYTES: usize = 1024;
 
+/// Once the paths of an audit have so many bytes, later findings get none.
+const ALL_PATHS_BYTES: usize = 24 << 20;
+
 /// For each inode, the directory that its path leads through.
 type Parents = HashMap<InodeNo, InodeNo>;
 
@@ -31,8 +34,13 @@ pub(crate) fn attach(
     }
     let parents = find_parents(survey, reachability, &wanted);
     let names = read_names(context, survey, &parents)?;
+    let mut bytes = 0;
     for finding in findings {
         finding.path = path(finding, context.root, &parents, &names);
+        bytes += finding.path.as_ref().map_or(0, String::len);
+        if bytes > ALL_PATHS_BYTES {
+            break;
+        }
     }
     Ok(())
 }

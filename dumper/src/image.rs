@@ -154,6 +154,13 @@ impl RowSource for Image<'_> {
         &self.volume
     }
 
+    fn budget(&self) -> Budget {
+        let found = self.device_and_layout();
+        found
+            .map(|(device, _)| device.budget().clone())
+            .unwrap_or_default()
+    }
+
     fn batch_count(&self) -> usize {
         match &self.inodes {
             Inodes::Ext(inodes) => inodes.batch_count(),

@@ -13,12 +13,16 @@ use std::sync::{Arc, Mutex, PoisonError};
 use crate::convert::Convert;
 use crate::{Device, Limit, is_zero};
 
-/// What even the smallest input may take.
-const BASE: u64 = 64 << 20;
+/// What even the smallest input may read.
+const READ_BASE: u64 = 64 << 20;
+/// What an input of up to [`SMALL_INPUT`] may keep of any one kind. A few such lists, their
+/// copies while they are sorted, and the findings together stay under 256 MiB.
+const HELD_BASE: u64 = 16 << 20;
+const SMALL_INPUT: u64 = 1 << 20;
 /// The rows of empty files can pack to a 1,600th with xz, and a dump is read twice.
 const READ_PER_PACKED_BYTE: u64 = 8000;
-/// Only a small part of real metadata is in memory at once.
-const HELD_PER_PACKED_BYTE: u64 = 250;
+/// For each byte beyond that. Only a small part of real metadata is in memory at once.
+const HELD_PER_BYTE: u64 = 250;
 const PAGE: usize = 4096;
 /// Zeros make no rows, and only take the time to read them.
 const PAGE_OF_ZEROS: u64 = 64;
@@ -29,19 +33,27 @@ pub struct Budget(Option<Arc<Limits>>);
 
 #[derive(Debug)]
 struct Limits {
-    read: u64,
+    /// None for a raw input.
+    read: Option<u64>,
     held: u64,
     spent: AtomicU64,
 }
 
 impl Budget {
-    /// The budget of an input that arrived in so many bytes.
+    /// The budget of a packed input that arrived in so many bytes.
     pub fn for_packed(bytes: u64) -> Self {
-        let scaled = |factor| bytes.saturating_mul(factor).saturating_add(BASE);
-        Self::of(scaled(READ_PER_PACKED_BYTE), scaled(HELD_PER_PACKED_BYTE))
+        let read = bytes
+            .saturating_mul(READ_PER_PACKED_BYTE)
+            .saturating_add(READ_BASE);
+        Self::of(Some(read), held_for(bytes))
     }
 
-    fn of(read: u64, held: u64) -> Self {
+    /// That of a raw one, which has no more to read than its bytes.
+    pub fn for_raw(bytes: u64) -> Self {
+        Self::of(None, held_for(bytes))
+    }
+
+    fn of(read: Option<u64>, held: u64) -> Self {
         let spent = AtomicU64::new(0);
         Self(Some(Arc::new(Limits { read, held, spent })))
     }
@@ -50,17 +62,40 @@ impl Budget {
         self.0.is_none()
     }
 
+    /// Whether the input is so small that it must get by with the least memory.
+    pub fn is_small(&self) -> bool {
+        self.0
+            .as_ref()
+            .is_some_and(|limits| limits.held == HELD_BASE)
+    }
+
     pub fn largest_dump(&self) -> u64 {
-        self.0.as_ref().map_or(u64::MAX, |limits| limits.read / 2)
+        let read = self.0.as_ref().and_then(|limits| limits.read);
+        read.map_or(u64::MAX, |read| read / 2)
     }
 
     /// Fails if that much must not be in memory at once.
     pub fn may_hold(&self, bytes: u64) -> Result<(), Limit> {
         match &self.0 {
-            Some(limits) if bytes > limits.held => Err(Limit::Metadata { bytes: limits.held }),
+            Some(limits) if bytes > limits.held => Err(match limits.read {
+                Some(_) => Limit::Metadata { bytes: limits.held },
+                None => Limit::Memory { bytes: limits.held },
+            }),
             _ => Ok(()),
         }
     }
+
+    /// The same, for a list that grows with the input.
+    pub fn may_keep<T>(&self, list: &[T]) -> Result<(), Limit> {
+        self.may_hold(size_of_val(list).to_u64())
+    }
+}
+
+fn held_for(bytes: u64) -> u64 {
+    let further = bytes.saturating_sub(SMALL_INPUT);
+    further
+        .saturating_mul(HELD_PER_BYTE)
+        .saturating_add(HELD_BASE)
 }
 
 /// A device whose reads are paid for from a budget.
@@ -98,6 +133,9 @@ impl<'a> Metered<'a> {
     }
 
     fn pay(&self, limits: &Limits, offset: u64, bytes: &[u8]) -> Result<(), Limit> {
+        let Some(read) = limits.read else {
+            return Ok(());
+        };
         let price = |page: &[u8]| {
             if is_zero(page) {
                 PAGE_OF_ZEROS
@@ -111,8 +149,8 @@ impl<'a> Metered<'a> {
         if is_new {
             limits.spent.fetch_add(cost, Ordering::Relaxed);
         }
-        if limits.spent.load(Ordering::Relaxed) > limits.read {
-            return Err(Limit::Metadata { bytes: limits.read });
+        if limits.spent.load(Ordering::Relaxed) > read {
+            return Err(Limit::Metadata { bytes: read });
         }
         Ok(())
     }
@@ -148,7 +186,7 @@ mod tests {
 
     fn three_pages_and_zeros() -> Metered<'static> {
         let bytes = [vec![1; 3 * PAGE], vec![0; 20 * PAGE]].concat();
-        Metered::new(bytes, Budget::of(LIMIT, 0))
+        Metered::new(bytes, Budget::of(Some(LIMIT), 0))
     }
 
     #[test]

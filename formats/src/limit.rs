@@ -30,6 +30,13 @@ pub enum Limit {
         /// The limit.
         bytes: u64,
     },
+    /// A small raw input stands for more than an audit may keep in memory.
+    #[error("its metadata repeats itself past the limit of {} MiB for an input of this size; \
+        repair a copy with e2fsck, or make it again", bytes / MIB)]
+    Memory {
+        /// The limit.
+        bytes: u64,
+    },
     /// Too many wrappers or partition tables lie inside each other.
     #[error("its wrappers are nested past the limit of {depth}; unpack it to a file")]
     Nesting {

@@ -66,7 +66,7 @@ impl Audit {
         for round in candidates.chunks_mut(INPUTS_PER_ROUND) {
             let round = round.par_iter_mut().with_max_len(1);
             let results: Vec<_> = round
-                .map(|file| examiner.examine(file, &progress.input()))
+                .map(|file| examiner.examine(file, progress.input()))
                 .collect();
             unrelated += results
                 .iter()

@@ -244,3 +244,30 @@ fn huge_claims_and_endless_input_are_refused() {
         sandbox.refuses(&format!("{input} | ({BOUNDED} fsaudit audit -)"), cause);
     }
 }
+
+#[test]
+fn a_small_input_gets_its_verdict_or_refusal_in_256_mib() {
+    let sandbox = Sandbox::with_samples();
+    let limited = "ulimit -d 262144; fsaudit -j2 audit";
+    // Each of these inodes has many faults.
+    sandbox.ok("mke2fs -qF -t ext2 -b 4096 -I 128 -N 32768 -O ^resize_inode a.img 128M");
+    let inode = [&b"\xa4\x81"[..], &b"\x01\0".repeat(63)].concat();
+    sandbox.patch("a.img", 4 * 4096, &inode.repeat(32768));
+    sandbox.exits(2, &format!("zstd a.img; {limited} a.img.zst"));
+
+    // Each member has as many findings as one audit keeps.
+    sandbox.write(
+        "a.csv",
+        "SUPERBLOCK,500000,500000,65536,128,500000,500000,11\nGROUP,0,500000,500000,0,0,3,4,5\n",
+    );
+    sandbox.exits(
+        2,
+        &format!(
+            "for n in 1 2 3 4 5; do cp a.csv $n.csv; done; zip -q a.zip ?.csv; {limited} a.zip"
+        ),
+    );
+
+    let entries = "head -n 1500000 < <(yes \"DIRENT,2,0,2,12,1,'a'\")";
+    let packed = format!("(cat samples/healthy/ext2-classic.csv; {entries}) | zstd > w");
+    sandbox.refuses(&format!("{packed}; {limited} w"), "limit of 16 MiB");
+}

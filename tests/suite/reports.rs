@@ -27,8 +27,9 @@ fn one_bad_file_does_not_stop_a_folder() {
     sandbox.ok("cd samples; echo notes > README; mv damaged/ext4.img damaged/no-ending; echo junk > broken.img; echo x | gzip > x.gz; tar -czf ../dumps.tgz healthy/*.csv; mv ../dumps.tgz .; mkfifo pipe; ln -s . loop");
     let done = sandbox.exits(1, "fsaudit audit samples");
     assert!(
-        done.out
-            .contains("12 inputs: 6 clean, 1 skipped, 4 damaged, 1 unreadable; skipped 3 unrelated files"),
+        done.out.contains(
+            "12 inputs: 6 clean, 1 skipped, 4 damaged, 1 unreadable; skipped 3 unrelated files"
+        ),
         "{}",
         done.out
     );

@@ -31,6 +31,10 @@ macro_rules! catalogue {
                     cause: $cause,
                     remedy: $remedy,
                 };
+
+                fn name_bytes(&self) -> usize {
+                    0 $(+ catalogue!(@name_bytes $field, self.$field))*
+                }
             }
 
             impl From<$facts> for $crate::Finding {
@@ -49,6 +53,9 @@ macro_rules! catalogue {
 
         pub(super) const KINDS: &[&$crate::Kind] = &[$(<$facts as $crate::Facts>::KIND),*];
     };
+    (@name_bytes name, $text:expr) => { $text.0.len() };
+    (@name_bytes attribute, $text:expr) => { $text.0.len() };
+    (@name_bytes $($rest:tt)*) => { 0 };
     (@if_location inode, $($rest:tt)*) => { catalogue!(@locate $($rest)*) };
     (@if_location directory, $($rest:tt)*) => { catalogue!(@locate $($rest)*) };
     (@if_location block, $($rest:tt)*) => { catalogue!(@locate $($rest)*) };

@@ -1,5 +1,8 @@
 //! Takes each inode through the checks that apply to it.
 
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use fsaudit_formats::budget::Budget;
 use fsaudit_formats::convert::Convert;
 use fsaudit_formats::ext::plain::{PlainFile, ShortCut};
 use fsaudit_formats::ext::quota;
@@ -22,9 +25,10 @@ use crate::survey::{Batch, InodeSummary, QuotaOwner, Role, Survey, Usage};
 /// Reads every inode once, on all threads.
 pub(crate) fn check_all(context: &Context<'_>, found: &mut Collector) -> Result<Survey, ReadError> {
     let short_cut = ShortCut::new(context.volume, &context.layout, &context.metadata);
+    let held = AtomicU64::new(0);
     let inspectors = fold_batches(
         context.source.batch_count(),
-        || Inspector::new(context),
+        || Inspector::new(context, &held),
         |inspector, batch, scratch| inspector.read_batch(batch, scratch, short_cut.as_ref()),
     )?;
 
@@ -45,6 +49,9 @@ struct Inspector<'a> {
     names: NameChecker,
     /// From the first to the latest inode of the current batch.
     seen: Run<InodeNo>,
+    budget: Budget,
+    /// The footprints of all threads' surveys, as of their last batches.
+    held: &'a AtomicU64,
 }
 
 impl InodeVisitor for Inspector<'_> {
@@ -63,6 +70,10 @@ impl InodeVisitor for Inspector<'_> {
     }
 
     fn rows(&mut self, rows: &InodeRows) {
+        if self.budget.may_hold(self.survey.footprint()).is_err() {
+            // The end of the batch reports it.
+            return;
+        }
         self.see(rows.number);
         self.found.owner = rows.number;
         self.report_damage(rows);
@@ -86,7 +97,7 @@ impl InodeVisitor for Inspector<'_> {
 }
 
 impl<'a> Inspector<'a> {
-    fn new(context: &'a Context<'a>) -> Self {
+    fn new(context: &'a Context<'a>, held: &'a AtomicU64) -> Self {
         Self {
             context,
             found: Collector::default(),
@@ -94,6 +105,8 @@ impl<'a> Inspector<'a> {
             blocks: BlockChecker::new(context),
             names: NameChecker::default(),
             seen: Run::default(),
+            budget: context.source.budget(),
+            held,
         }
     }
 
@@ -104,13 +117,16 @@ impl<'a> Inspector<'a> {
         short_cut: Option<&ShortCut>,
     ) -> Result<(), ReadError> {
         let source = self.context.source;
+        let footprint_before = self.survey.footprint();
         match short_cut {
             Some(short_cut) => source.skim_batch(index, scratch, short_cut, self)?,
             None => source.read_batch(index, scratch, &mut |rows| self.rows(rows))?,
         }
         let inodes = std::mem::take(&mut self.seen);
         self.survey.batches.push(Batch { index, inodes });
-        Ok(())
+        let added = self.survey.footprint().saturating_sub(footprint_before);
+        let held = self.held.fetch_add(added, Ordering::Relaxed) + added;
+        Ok(self.budget.may_hold(held)?)
     }
 
     #[inline]

@@ -6,6 +6,7 @@ mod index;
 mod records;
 
 use foldhash::HashMap;
+use fsaudit_formats::convert::Convert;
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{InodeRows, ReadError, fold_batches};
 use fsaudit_formats::{BlockNo, EntryTarget, InodeNo, Run, RunSet};
@@ -17,6 +18,9 @@ pub(crate) use records::{
 
 use crate::collector::Collector;
 use crate::context::Context;
+
+/// With its node in the graph of directories.
+const HELD_PER_DIRECTORY: usize = 48;
 
 /// Each thread fills one. Once they are [joined](Survey::join), all lists but `claims`, `entries`
 /// and `bad_blocks` are in ascending order.
@@ -60,6 +64,23 @@ impl Survey {
         whole.inode_index = InodeIndex::new(&whole.inodes, |run| run.inodes.last());
         whole.directory_index = InodeIndex::new(&whole.directories, |&directory| directory);
         whole
+    }
+
+    /// Roughly how much memory it takes.
+    pub fn footprint(&self) -> u64 {
+        let lists = [
+            size_of_val(&self.inodes[..]),
+            size_of_val(&self.claims[..]),
+            size_of_val(&self.xattr_blocks[..]),
+            size_of_val(&self.entries[..]),
+            size_of_val(&self.dotdots[..]),
+            size_of_val(&self.value_uses[..]),
+            size_of_val(&self.value_inodes[..]),
+            size_of_val(&self.bad_blocks[..]),
+            self.usage.len() * size_of::<(QuotaOwner, Usage)>(),
+            self.directories.len() * HELD_PER_DIRECTORY,
+        ];
+        lists.iter().sum::<usize>().to_u64()
     }
 
     fn merge(&mut self, other: Self) {

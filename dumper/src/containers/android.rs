@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use fsaudit_formats::convert::Convert;
 use fsaudit_formats::raw::load;
-use fsaudit_formats::{Device, on_disk, overlap};
+use fsaudit_formats::{Device, Limit, on_disk, overlap};
 use zerocopy::little_endian::{U16, U32};
 
 use crate::error::damaged;
@@ -18,9 +18,6 @@ const CHUNK_TYPE_FILL: u16 = 0xcac2;
 const CHUNK_TYPE_DONT_CARE: u16 = 0xcac3;
 const CHUNK_TYPE_CRC32: u16 = 0xcac4;
 const WORD: u64 = 4;
-/// Each takes memory, and a packed file can have millions in a few bytes. Real images of many
-/// gigabytes have thousands.
-const CHUNK_LIMIT: u32 = 1 << 20;
 
 on_disk! {
     pub struct RawHeader[24] {
@@ -78,7 +75,11 @@ fn malformed(cause: &str) -> io::Error {
 }
 
 impl Sparse {
-    pub fn open(file: Arc<dyn Device>) -> io::Result<Self> {
+    /// `keep` is told of the memory that each chunk takes.
+    pub fn open(
+        file: Arc<dyn Device>,
+        mut keep: impl FnMut(usize) -> Result<(), Limit>,
+    ) -> io::Result<Self> {
         let header: RawHeader = load(&file.read_up_to(0, size_of::<RawHeader>())?);
         let block_size = u64::from(header.blk_sz.get());
         let has_chunk_headers = usize::from(header.chunk_hdr_sz.get()) >= size_of::<RawChunk>();
@@ -92,6 +93,7 @@ impl Sparse {
         };
         let mut position = u64::from(header.file_hdr_sz.get());
         for _ in 0..header.total_chunks.get() {
+            keep(size_of::<Chunk>())?;
             position = sparse.add_chunk(&header, position)?;
         }
         if sparse.size != u64::from(header.total_blks.get()) * block_size {
@@ -102,13 +104,6 @@ impl Sparse {
 
     /// Returns where the next one starts.
     fn add_chunk(&mut self, header: &RawHeader, position: u64) -> io::Result<u64> {
-        if self.chunks.len().to_u32() == CHUNK_LIMIT {
-            let limit = fsaudit_formats::Limit::Parts {
-                what: "chunks",
-                count: CHUNK_LIMIT.to_usize(),
-            };
-            return Err(limit.into());
-        }
         let raw: RawChunk = load(&self.file.read_up_to(position, size_of::<RawChunk>())?);
         let at = position + u64::from(header.chunk_hdr_sz.get());
         let end = position + u64::from(raw.total_sz.get());

@@ -6,6 +6,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use fsaudit_formats::budget::{Budget, Metered};
+use fsaudit_formats::convert::Convert;
 use fsaudit_formats::region::Flaw;
 use fsaudit_formats::rows::ReadError;
 use fsaudit_formats::{Device, Limit};
@@ -24,6 +25,8 @@ const STREAM_LIMIT: usize = 100;
 pub(crate) struct Unpacking {
     bytes_left: u64,
     streams: usize,
+    /// The memory that the maps of sparse images take.
+    held: u64,
 }
 
 impl Unpacking {
@@ -31,6 +34,7 @@ impl Unpacking {
         Self {
             bytes_left: limit,
             streams: 0,
+            held: 0,
         }
     }
 
@@ -71,8 +75,14 @@ impl Unpacking {
             }
             device = match wrapper {
                 Wrapper::Zip => return Ok(device),
-                Wrapper::VirtualDisk(format) => format.open(device)?,
-                Wrapper::AndroidSparse => Arc::new(android::Sparse::open(device)?),
+                Wrapper::VirtualDisk(format) => format.open(device, budget.is_small())?,
+                Wrapper::AndroidSparse => {
+                    let keep = |bytes: usize| {
+                        self.held += bytes.to_u64();
+                        budget.may_hold(self.held)
+                    };
+                    Arc::new(android::Sparse::open(device, keep)?)
+                }
                 Wrapper::Compressed(codec) => {
                     self.bytes_left += outer_bytes;
                     let inner = self

@@ -135,6 +135,10 @@ impl Reader<'_> {
             self.read_group(group, &mut buffer, &mut found)?;
             let added = found.free_runs() - runs_before;
             let total = self.runs.fetch_add(added, Ordering::Relaxed) + added;
+            self.disk
+                .device
+                .budget()
+                .may_hold(total * size_of::<Run<BlockNo>>().to_u64())?;
             if total > self.run_limit {
                 return Err(Limit::FreeRuns {
                     count: self.run_limit,

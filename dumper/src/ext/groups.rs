@@ -15,6 +15,9 @@ use super::disk::Disk;
 const GROUP_LIMIT: u64 = 1 << 18;
 const STORED_BYTES_PER_FURTHER_GROUP: u64 = 128;
 
+/// Its row, and what is derived from that before any finding.
+const HELD_PER_GROUP: u64 = 256;
+
 /// Calls `visit` with each primary descriptor that the image is long enough to hold.
 pub(super) fn each_descriptor(
     disk: &Disk<'_>,
@@ -49,6 +52,9 @@ pub(super) fn read(disk: &Disk<'_>, volume: &mut Volume) -> io::Result<()> {
     if claimed.min(room) > count {
         return Err(Limit::Groups { count }.into());
     }
+    disk.device
+        .budget()
+        .may_hold(claimed.min(room) * HELD_PER_GROUP)?;
 
     each_descriptor(disk, |index, bytes| {
         let raw: RawDescriptor = load(bytes);

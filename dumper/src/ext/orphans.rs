@@ -1,6 +1,7 @@
 //! Reads the orphan list and the orphan file.
 
 use foldhash::HashSet;
+use fsaudit_formats::convert::Convert;
 use fsaudit_formats::ext::inode::RawInode;
 use fsaudit_formats::ext::orphan;
 use fsaudit_formats::rows::{Checksum, Orphan, OrphanSource, Part, Unreadable, Volume};
@@ -13,6 +14,8 @@ use crate::Error;
 /// Versions of Linux refuse an orphan file of more than so many bytes, or so many blocks.
 const FILE_BYTE_LIMIT: u64 = 8 << 20;
 const FILE_BLOCK_LIMIT: u64 = 512;
+
+const HELD_PER_ORPHAN: u64 = 32;
 
 /// Each inode of the list has the next in place of its deletion time.
 pub(super) fn read_list(inodes: &ExtInodes<'_>, volume: &mut Volume) -> Result<(), Error> {
@@ -69,6 +72,10 @@ pub(super) fn read_file(inodes: &ExtInodes<'_>, volume: &mut Volume) -> Result<(
             inode,
             source: OrphanSource::File,
         }));
+        // The audit makes several copies of each.
+        disk.device
+            .budget()
+            .may_hold(volume.orphans.len().to_u64() * HELD_PER_ORPHAN)?;
         if let Some(seed) = seed {
             let checksum = orphan::checksum(seed, place, &block);
             let stored = checksum.stored(&block);

@@ -100,6 +100,7 @@ impl QuotaFile<'_> {
                 pending.extend(children.map(|child| (child, depth + 1)));
             } else {
                 quotas.extend(self.rows_in_leaf(&bytes));
+                self.disk.device.budget().may_keep(quotas)?;
             }
         }
         Ok(None)

@@ -24,6 +24,7 @@ pub(super) fn read(disk: &Disk<'_>, volume: &mut Volume) -> io::Result<()> {
         for (block, references) in disk.layout.group_span(group.index).iter().zip(counters) {
             add(&mut volume.refcounts, block, references);
         }
+        disk.device.budget().may_keep(&volume.refcounts)?;
     }
     Ok(())
 }

@@ -69,6 +69,11 @@ impl NamedVolume {
     }
 
     fn metered(&self) -> Metered<'static> {
-        Metered::new(Arc::clone(&self.device), self.budget.clone())
+        let budget = if self.budget.is_unlimited() {
+            Budget::for_raw(self.device.size())
+        } else {
+            self.budget.clone()
+        };
+        Metered::new(Arc::clone(&self.device), budget)
     }
 }

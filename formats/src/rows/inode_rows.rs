@@ -150,6 +150,17 @@ impl InodeRows {
         }
     }
 
+    /// Roughly how much memory the rows take that can be many.
+    #[doc(hidden)]
+    pub fn footprint(&self) -> u64 {
+        let map = size_of_val(&self.indirects[..])
+            + size_of_val(&self.extents[..])
+            + size_of_val(&self.extent_nodes[..]);
+        let names =
+            size_of_val(&self.entries[..]) + size_of_val(&self.htree_keys[..]) + self.store.len();
+        (map + names + size_of_val(&self.checksums[..])).to_u64()
+    }
+
     /// What the inode is, if it has a row.
     #[inline]
     pub fn kind(&self) -> Option<FileKind> {

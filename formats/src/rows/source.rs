@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use rayon::prelude::*;
 
 use super::{InodeRows, ReadError, Volume};
+use crate::budget::Budget;
 use crate::ext::plain::{PlainFile, ShortCut};
 
 /// A file system's rows. Batches may be read in any order, in parallel, and more than once.
@@ -14,6 +15,12 @@ pub trait RowSource: Sync {
 
     /// How many batches of inodes there are. Inode numbers ascend within and across batches.
     fn batch_count(&self) -> usize;
+
+    /// How much a reader of these rows may keep.
+    #[doc(hidden)]
+    fn budget(&self) -> Budget {
+        Budget::default()
+    }
 
     /// Calls `visit` with the rows of each inode in one batch.
     fn read_batch(

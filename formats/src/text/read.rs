@@ -175,6 +175,10 @@ impl RowSource for CsvDump {
         &self.volume
     }
 
+    fn budget(&self) -> Budget {
+        self.device.budget().clone()
+    }
+
     fn batch_count(&self) -> usize {
         self.batches.count()
     }

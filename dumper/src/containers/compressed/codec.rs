@@ -2,6 +2,7 @@
 
 use std::io::{self, Read};
 
+use fsaudit_formats::budget::Budget;
 use fsaudit_formats::convert::Convert;
 use fsaudit_formats::{Device, Limit};
 
@@ -82,7 +83,7 @@ impl Codec {
     }
 
     /// It reads one member. Those of xz and zstd read on to the end of the file.
-    pub(super) fn decoder<'a>(self, packed: Packed<'a>) -> Box<dyn Read + 'a> {
+    pub(super) fn decoder<'a>(self, packed: Packed<'a>, budget: &Budget) -> Box<dyn Read + 'a> {
         match self {
             Self::Gzip => Box::new(flate2::bufread::GzDecoder::new(packed)),
             Self::Bzip2 => Box::new(bzip2::bufread::BzDecoder::new(packed)),
@@ -92,7 +93,7 @@ impl Codec {
                     packed, true, memory_kib,
                 ))
             }
-            Self::Zstd => Box::new(ZstdFrames::new(packed)),
+            Self::Zstd => Box::new(ZstdFrames::new(packed, budget.is_small())),
             Self::Lz4 => Box::new(lz4::frame(packed)),
             Self::Lz4Legacy => Box::new(lz4::Legacy::new(packed)),
         }

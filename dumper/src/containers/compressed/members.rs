@@ -5,6 +5,7 @@ use std::io::{self, Read};
 use std::rc::Rc;
 
 use fsaudit_formats::Device;
+use fsaudit_formats::budget::Budget;
 
 use super::codec::{Codec, Next};
 use super::packed::Packed;
@@ -17,15 +18,17 @@ const PADDING: [u8; 2] = [0, 0xff];
 pub(super) struct Members<'a> {
     device: &'a dyn Device,
     position: Rc<Cell<u64>>,
+    budget: Budget,
     codec: Codec,
     decoder: Option<Box<dyn Read + 'a>>,
 }
 
 impl<'a> Members<'a> {
-    pub fn new(device: &'a dyn Device, codec: Codec) -> Self {
+    pub fn new(device: &'a dyn Device, codec: Codec, budget: Budget) -> Self {
         Self {
             device,
             position: Rc::default(),
+            budget,
             codec,
             decoder: None,
         }
@@ -39,7 +42,7 @@ impl<'a> Members<'a> {
                 Next::Member(codec) => {
                     self.codec = codec;
                     let packed = Packed::new(self.device, Rc::clone(&self.position));
-                    self.decoder = Some(codec.decoder(packed));
+                    self.decoder = Some(codec.decoder(packed, &self.budget));
                     return Ok(true);
                 }
                 Next::Skippable { length } if position + length > self.device.size() => {
@@ -114,7 +117,7 @@ mod tests {
     /// The content, and the length of the trailer.
     fn unpack(file: &[&[u8]]) -> io::Result<(String, u64)> {
         let file = file.concat();
-        let mut members = Members::new(&file, Codec::of(&file)?.unwrap());
+        let mut members = Members::new(&file, Codec::of(&file)?.unwrap(), Budget::default());
         let mut text = String::new();
         members.read_to_string(&mut text)?;
         Ok((text, members.trailing_data()?))

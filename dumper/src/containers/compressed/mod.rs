@@ -24,7 +24,7 @@ pub(super) fn unpack(
     budget: &Budget,
     flaws: &mut Vec<Flaw>,
 ) -> Result<Box<dyn Device>, Error> {
-    let mut members = Members::new(device, codec);
+    let mut members = Members::new(device, codec, budget.clone());
     let unpacked = buffer_within(&mut members, limit, budget)?;
     let bytes = members.trailing_data()?;
     if bytes > 0 {

@@ -3,21 +3,30 @@
 use std::io::{self, BufRead, Read};
 
 use fsaudit_formats::Limit;
+use fsaudit_formats::convert::Convert;
 use ruzstd::decoding::errors::{FrameDecoderError, ReadFrameHeaderError};
 use ruzstd::decoding::{BlockDecodingStrategy, FrameDecoder};
 
 const DECODED_AT_ONCE: usize = 1 << 20;
+/// The decoder takes twice the window that is in use, which is too much for a small input if that
+/// is 128 MiB.
+const SMALL_INPUT_WINDOW: usize = 96 << 20;
 
 pub(in crate::containers) struct ZstdFrames<R> {
     packed: R,
     frame: Option<FrameDecoder>,
+    is_small_input: bool,
+    /// How much has been decoded since the last output. The decoder keeps a window's worth back.
+    withheld: usize,
 }
 
 impl<R: BufRead> ZstdFrames<R> {
-    pub fn new(packed: R) -> Self {
+    pub fn new(packed: R, is_small_input: bool) -> Self {
         Self {
             packed,
             frame: None,
+            is_small_input,
+            withheld: 0,
         }
     }
 
@@ -60,9 +69,18 @@ impl<R: BufRead> Read for ZstdFrames<R> {
                 return Ok(0);
             };
             if frame.can_collect() > 0 {
+                self.withheld = 0;
                 return frame.read(buffer);
             }
             if !frame.is_finished() {
+                self.withheld += DECODED_AT_ONCE;
+                if self.is_small_input && self.withheld > SMALL_INPUT_WINDOW {
+                    return Err(Limit::Window {
+                        format: "zstd",
+                        bytes: SMALL_INPUT_WINDOW.to_u64(),
+                    }
+                    .into());
+                }
                 let strategy = BlockDecodingStrategy::UptoBytes(DECODED_AT_ONCE);
                 frame
                     .decode_blocks(&mut self.packed, strategy)

@@ -1,4 +1,4 @@
-//! The file that holds a virtual disk, with a cache for its tables.
+//! The file that holds a virtual disk, with caches for its tables and its compressed clusters.
 
 use std::io;
 use std::sync::{Arc, Mutex, PoisonError};
@@ -12,7 +12,8 @@ use crate::Error;
 use crate::error::{damaged, unsupported};
 
 const PAGE: u64 = 4096;
-const CACHED_PAGES: usize = 256;
+const CACHED_PAGES: usize = 64;
+const CACHED_CLUSTERS: usize = 8;
 
 /// Keeps what was made last for each of a few classes of keys. Threads that want different classes
 /// do not wait for each other.
@@ -59,14 +60,19 @@ pub(super) struct DiskFile {
     format: &'static str,
     pub device: Arc<dyn Device>,
     pages: Cache,
+    /// Those that have been unpacked.
+    pub clusters: Cache,
 }
 
 impl DiskFile {
-    pub fn new(format: &'static str, device: Arc<dyn Device>) -> Self {
+    /// A small input may be an archive of many disks, and must get by with little memory.
+    pub fn new(format: &'static str, device: Arc<dyn Device>, is_small_input: bool) -> Self {
+        let clusters = Cache::new(if is_small_input { 1 } else { CACHED_CLUSTERS });
         Self {
             format,
             device,
             pages: Cache::new(CACHED_PAGES),
+            clusters,
         }
     }
 

@@ -7,10 +7,9 @@ use std::sync::Arc;
 use fsaudit_formats::Device;
 use fsaudit_formats::convert::Convert;
 
-use super::file::{Cache, DiskFile};
+use super::file::DiskFile;
 use crate::Error;
 
-const CACHED_CLUSTERS: usize = 8;
 /// The most that a compressed cluster may unpack to.
 pub(super) const LARGEST_PACKED_CLUSTER: u64 = 2 << 20;
 /// How many entries are looked at, beyond those that the file has bytes for.
@@ -73,16 +72,11 @@ pub(super) trait Map: Sized + Send + Sync + 'static {
 struct VirtualDisk<M> {
     file: DiskFile,
     map: M,
-    clusters: Cache,
 }
 
 pub(super) fn open<M: Map>(file: DiskFile) -> Result<Arc<dyn Device>, Error> {
     let map = M::read_header(&file)?;
-    let disk = VirtualDisk {
-        file,
-        map,
-        clusters: Cache::new(CACHED_CLUSTERS),
-    };
+    let disk = VirtualDisk { file, map };
     disk.require_whole()?;
     Ok(Arc::new(disk))
 }
@@ -129,7 +123,7 @@ impl<M: Map> VirtualDisk<M> {
                         .map_err(|error| self.file.damaged(error))
                 };
                 let cluster = extent.start / extent.length;
-                if self.clusters.read(cluster, unpack, skip, buffer)? < buffer.len() {
+                if self.file.clusters.read(cluster, unpack, skip, buffer)? < buffer.len() {
                     return Err(self.file.damaged("a compressed cluster is too short"));
                 }
             }

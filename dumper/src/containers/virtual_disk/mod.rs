@@ -43,13 +43,18 @@ impl Format {
         }
     }
 
-    pub fn open(self, device: Arc<dyn Device>) -> Result<Arc<dyn Device>, Error> {
+    pub fn open(
+        self,
+        device: Arc<dyn Device>,
+        is_small_input: bool,
+    ) -> Result<Arc<dyn Device>, Error> {
+        let file = |name| DiskFile::new(name, device, is_small_input);
         match self {
-            Self::Qcow2 => open::<qcow2::Qcow2>(DiskFile::new("qcow2", device)),
-            Self::Vmdk => open::<vmdk::Vmdk>(DiskFile::new("VMDK", device)),
-            Self::Vhd => open::<vhd::Vhd>(DiskFile::new("VHD", device)),
-            Self::Vhdx => open::<vhdx::Vhdx>(DiskFile::new("VHDX", device)),
-            Self::Vdi => open::<vdi::Vdi>(DiskFile::new("VDI", device)),
+            Self::Qcow2 => open::<qcow2::Qcow2>(file("qcow2")),
+            Self::Vmdk => open::<vmdk::Vmdk>(file("VMDK")),
+            Self::Vhd => open::<vhd::Vhd>(file("VHD")),
+            Self::Vhdx => open::<vhdx::Vhdx>(file("VHDX")),
+            Self::Vdi => open::<vdi::Vdi>(file("VDI")),
         }
     }
 }

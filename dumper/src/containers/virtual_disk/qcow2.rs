@@ -119,7 +119,7 @@ impl Map for Qcow2 {
         // Other bytes may follow the stream, so it is not read to its end.
         let mut cluster = vec![0; length.to_usize()];
         if self.has(COMPRESSION_TYPE) {
-            ZstdFrames::new(packed).read_exact(&mut cluster)?;
+            ZstdFrames::new(packed, true).read_exact(&mut cluster)?;
         } else {
             flate2::bufread::DeflateDecoder::new(packed).read_exact(&mut cluster)?;
         }

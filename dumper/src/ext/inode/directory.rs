@@ -46,9 +46,6 @@ fn read_blocks(
             }
             blocks_left -= blocks.len();
             reader.count_read(layout.bytes_in(blocks.len()))?;
-            disk.device
-                .budget()
-                .may_hold(size_of_val(&reader.rows.entries[..]).to_u64())?;
 
             let bytes = disk.read(blocks.first(), blocks.len(), buffer)?;
             for (logical, block) in (first.0..).zip(bytes.chunks(layout.block_len())) {

@@ -23,6 +23,7 @@ pub(in crate::ext) struct InodeReader<'a> {
 }
 
 impl InodeReader<'_> {
+    /// Fails if the inodes have led to too much, or if this one has too many rows to keep.
     pub fn count_read(&mut self, bytes: u64) -> Result<(), Limit> {
         self.bytes_read = self.bytes_read.saturating_add(bytes);
         if self.bytes_read > self.read_limit {
@@ -30,7 +31,7 @@ impl InodeReader<'_> {
                 bytes: self.read_limit,
             });
         }
-        Ok(())
+        self.disk.device.budget().may_hold(self.rows.footprint())
     }
 
     /// Reads the block that a pointer names, unless the pointer is invalid or the image too short.

@@ -48,6 +48,11 @@ impl Transaction {
             running_checksum: !0,
         }
     }
+
+    fn footprint(&self) -> u64 {
+        (size_of::<Self>() + size_of_val(&self.blocks[..]) + size_of_val(&self.revoked[..]))
+            .to_u64()
+    }
 }
 
 pub(super) struct Committed {
@@ -67,12 +72,14 @@ pub(super) fn scan(log: &Log<'_>) -> io::Result<Committed> {
     let mut places = positions.map_while(|position| log.place(position));
 
     let mut transactions = Vec::new();
+    let mut held = 0;
     let mut outcome = ReplayOutcome::Complete;
     let mut open = Transaction::new(log.raw.s_sequence.get());
     while let Some(place) = places.next() {
         let Some(block) = log.disk.block(place)? else {
             break;
         };
+        log.disk.device.budget().may_hold(held + open.footprint())?;
         let header: RawHeader = load(&block);
         if header.h_magic != JBD2_MAGIC_NUMBER || header.h_sequence != open.sequence {
             break;
@@ -82,6 +89,7 @@ pub(super) fn scan(log: &Log<'_>) -> io::Result<Committed> {
             JBD2_REVOKE_BLOCK => read_revokes(log, &block, &mut open),
             JBD2_COMMIT_BLOCK if commits(log, &block, &open) => {
                 let next = Transaction::new(open.sequence.wrapping_add(1));
+                held += open.footprint();
                 transactions.push(open);
                 open = next;
             }
