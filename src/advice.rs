@@ -58,6 +58,9 @@ fn for_opening(error: &OpenError) -> Advice {
         OpenError::Unrecognised { looks_like: None } => {
             Some("name an image or a dump, and give --offset if it starts further in")
         }
+        OpenError::NeedsJournal(_) => {
+            Some("name that with --journal, or audit the raw state with --no-replay")
+        }
         OpenError::NoVolume => Some("`fsaudit info` lists them"),
         OpenError::NoSuperblock => Some(AUDIT_SAYS_WHY),
         OpenError::File(error) => for_file(&error.kind),

@@ -6,6 +6,7 @@ use fsaudit_auditor::facts::{ImageTruncated, InputUnreadable, RegionPastEnd};
 use fsaudit_auditor::{Finding, Kind, Severity, audit, audit_region};
 use fsaudit_dumper::{Error, Input, NamedVolume, OpenOptions, Region, VolumeName};
 use fsaudit_formats::region::Content;
+use fsaudit_formats::rows::{ReplayOutcome, RowSource, Volume};
 
 use crate::discover::Candidate;
 use crate::progress::Share;
@@ -159,6 +160,7 @@ impl Examiner<'_> {
             outcome.remarks.push(format!("{}: {remark}", outcome.name));
         }
         let mut findings = audit(&rows)?;
+        require_journal(rows.volume(), &findings)?;
         if findings.iter().any(Finding::is::<ImageTruncated>) {
             // That is the same fault, and says more.
             outcome
@@ -171,6 +173,23 @@ impl Examiner<'_> {
             outcome.map = BlockMap::draw(&rows)?;
         }
         Ok(())
+    }
+}
+
+/// Errors prove nothing while a journal that was not read may hold what mends them.
+fn require_journal(volume: &Volume, findings: &[Finding]) -> Result<(), Error> {
+    let is_missing = volume
+        .replay
+        .as_ref()
+        .is_some_and(|replay| replay.outcome == ReplayOutcome::External);
+    let has_errors = findings
+        .iter()
+        .any(|finding| finding.kind.severity == Severity::Error);
+    match &volume.ext {
+        Some(ext) if is_missing && has_errors && !ext.journal_uuid.is_nil() => {
+            Err(Error::NeedsJournal(ext.journal_uuid))
+        }
+        _ => Ok(()),
     }
 }
 

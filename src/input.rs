@@ -10,6 +10,7 @@ use fsaudit_formats::InodeNo;
 use fsaudit_formats::convert::Convert;
 use fsaudit_formats::host::name_bytes;
 use fsaudit_formats::name::Escaped;
+use fsaudit_formats::rows::{ReplayOutcome, RowSource, Volume};
 
 use crate::exit::say;
 use crate::size::counted;
@@ -27,6 +28,9 @@ pub struct Reading {
     /// Show the raw state of an image whose journal awaits replay
     #[arg(long)]
     pub no_replay: bool,
+    /// The file or device that holds an image's external journal
+    #[arg(long, value_name = "FILE")]
+    journal: Option<PathBuf>,
     /// The code page that a CSV was saved in, such as windows-1250
     #[arg(long, value_name = "NAME")]
     encoding: Option<String>,
@@ -84,6 +88,26 @@ pub fn remarks(source: &Source) -> Vec<String> {
     remarks
 }
 
+/// Which state of an unclean image is shown. An audit says so in its findings.
+pub fn recovery_remark(volume: &Volume) -> Option<&'static str> {
+    let replay = volume.replay.as_ref()?;
+    let is_whole = !replay.fast_commits && replay.bad_blocks == 0;
+    Some(match replay.outcome {
+        ReplayOutcome::Complete if is_whole => {
+            "the journal awaits replay; this is the state after it"
+        }
+        ReplayOutcome::Complete | ReplayOutcome::BadCommit => {
+            "warning: the journal could be replayed only in part, so files may be missing or stale"
+        }
+        ReplayOutcome::Declined => "the journal awaits replay; this is the state before it",
+        ReplayOutcome::External => {
+            "warning: the external journal awaits replay, so files may be missing or stale; \
+             name it with --journal"
+        }
+        _ => "warning: the journal cannot be replayed, so files may be missing or stale",
+    })
+}
+
 impl Reading {
     pub fn options(&self) -> OpenOptions {
         let mut options = OpenOptions::default();
@@ -93,6 +117,7 @@ impl Reading {
         options.encoding.clone_from(&self.encoding);
         options.unpack_limit = self.unpack_limit;
         options.forensic = self.forensic;
+        options.journal.clone_from(&self.journal);
         options
     }
 }
@@ -143,10 +168,19 @@ impl OneInput {
         for remark in remarks(&source) {
             self.say(remark);
         }
+        self.say_recovery(source.rows());
         Ok(source)
     }
 
+    fn say_recovery(&self, rows: &dyn RowSource) {
+        if let Some(remark) = recovery_remark(rows.volume()) {
+            self.say(remark);
+        }
+    }
+
     pub fn open_image(&self) -> anyhow::Result<Image<'static>> {
-        self.only_volume()?.image().with_context(|| self.name())
+        let image = self.only_volume()?.image().with_context(|| self.name())?;
+        self.say_recovery(&image);
+        Ok(image)
     }
 }

@@ -1,11 +1,12 @@
 //! Why an input or a file in it cannot be read.
 
 use std::io;
+use std::path::PathBuf;
 
 use fsaudit_formats::name::Escaped;
 use fsaudit_formats::rows::{Features, FileKind, ReadError};
 use fsaudit_formats::text::DumpError;
-use fsaudit_formats::{InodeNo, Limit};
+use fsaudit_formats::{InodeNo, Limit, Uuid};
 
 use crate::files::Cause;
 
@@ -86,6 +87,17 @@ pub enum Error {
     /// Files were asked for, but no superblock says where they are.
     #[error("no superblock is usable")]
     NoSuperblock,
+    /// The external journal that was named cannot be used.
+    #[error("the journal {} cannot be used: {fault}", Escaped::path(path))]
+    Journal {
+        /// Its file.
+        path: PathBuf,
+        /// What is wrong with it.
+        fault: JournalFault,
+    },
+    /// The file system awaits recovery from an external journal, and is inconsistent without it.
+    #[error("it is inconsistent as it stands, but awaits recovery from its external journal ({0})")]
+    NeedsJournal(Uuid),
     /// A file in the image cannot be found or read.
     #[error(transparent)]
     File(#[from] Box<FileError>),
@@ -104,6 +116,29 @@ fn describe_no_such_region(wanted: &str, present: &[String]) -> String {
         "it has no {noun} {wanted}; choose from {}",
         present.join(", ")
     )
+}
+
+/// Why a file cannot serve as an external journal.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+pub enum JournalFault {
+    /// It cannot be read, for this reason.
+    #[error("{0}")]
+    Unreadable(String),
+    /// It is something else.
+    #[error("it is no journal device")]
+    NoJournal,
+    /// It is the journal of another file system.
+    #[error("it has the UUID {found}, but the file system names {expected}")]
+    OtherUuid {
+        /// Its own.
+        found: Uuid,
+        /// The one in the superblock of the file system.
+        expected: Uuid,
+    },
+    /// Linux would refuse its superblock.
+    #[error("its superblock has a wrong checksum or block size")]
+    Superblock,
 }
 
 /// A wrapper whose own structures or checksums are wrong.

@@ -56,7 +56,7 @@ impl<'a> Image<'a> {
             let (volume, inodes) = minivsfs::open(device, &head)?;
             (volume, inodes.map(Box::new).map(Inodes::Mini))
         } else {
-            let (volume, inodes) = ext::open(device, options.skip_replay)?;
+            let (volume, inodes) = ext::open(device, options)?;
             (volume, inodes.map(Box::new).map(Inodes::Ext))
         };
         let mut image = Self {

@@ -65,7 +65,7 @@ pub mod names;
 #[allow(missing_docs)]
 pub mod recovery_log;
 
-pub use error::{DamagedWrapper, Error, FileError, FileErrorKind};
+pub use error::{DamagedWrapper, Error, FileError, FileErrorKind, JournalFault};
 pub use files::{DeletedEntry, Lookup};
 pub use image::Image;
 pub use input::{

@@ -1,13 +1,17 @@
 //! How to read an input.
 
+use std::path::PathBuf;
+
 use fsaudit_formats::rows::EditLog;
 
-/// How to read an input. [`Image::open`](crate::Image::open) heeds only the first three.
+/// How to read an input. [`Image::open`](crate::Image::open) heeds only the first four.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct OpenOptions {
     /// Show the image as it is, even if its journal awaits replay.
     pub skip_replay: bool,
+    /// The file or device that holds an external journal. It may be packed.
+    pub journal: Option<PathBuf>,
     /// Look for data in bytes that no structure uses.
     pub forensic: bool,
     /// What the caller knows of an interrupted edit. [`open`](crate::open) finds that out itself.

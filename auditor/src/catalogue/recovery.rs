@@ -20,8 +20,8 @@ catalogue! {
     Warning "journal-not-replayed" JournalNotReplayed { what: ReplayObstacle }
     "{what}, so other findings may be changes that are only half applied",
     cause: "The file system needs recovery, and some or all of it could not be done in memory.",
-    remedy: "Run `e2fsck -E journal_only` on a copy, with `-j` for an external journal, and audit \
-        that.";
+    remedy: "Name an external journal with `--journal`. Otherwise run `e2fsck -E journal_only` on \
+        a copy, and audit that.";
 
     Warning "journal-aborted" JournalAborted { error: i32 }
     "the journal was aborted with error {error}",
@@ -31,7 +31,7 @@ catalogue! {
     Note "journal-external" JournalExternal { uuid: Uuid }
     "the journal is on another device ({uuid}) and is not checked",
     cause: "The file system was made with `-J device=`.",
-    remedy: "Check the journal with `e2fsck -n -j DEVICE`.";
+    remedy: "Name its device with `--journal`.";
 
     Error "orphan-invalid" OrphanInvalid { inode: InodeNo, fault: OrphanFault }
     "orphan inode {inode} {fault}",

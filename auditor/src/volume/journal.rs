@@ -21,6 +21,9 @@ pub(super) fn check(context: &Context<'_>, ext: &ExtSuperblock, found: &mut Coll
         Err(fault) => Some(fault),
         Ok(Place::Absent) => None,
         Ok(Place::Internal) => journal.and_then(|journal| superblock_fault(context, journal)),
+        Ok(Place::External) if journal.is_some() => {
+            journal.and_then(|journal| superblock_fault(context, journal))
+        }
         Ok(Place::External) => {
             let uuid = ext.journal_uuid;
             found.add(JournalExternal { uuid });

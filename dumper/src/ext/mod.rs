@@ -3,6 +3,7 @@
 mod backups;
 mod bitmaps;
 mod disk;
+mod fast_commit;
 mod groups;
 mod inode;
 mod inode_tables;

@@ -1,35 +1,85 @@
 //! Reads the rows about a file system as a whole, after replaying its journal.
 
+use std::collections::BTreeSet;
+
 use fsaudit_formats::budget::Metered;
-use fsaudit_formats::rows::{Features, Header, Part, Unreadable, Volume};
+use fsaudit_formats::convert::Convert;
+use fsaudit_formats::rows::{Features, Header, Part, Replay, ReplayOutcome, Unreadable, Volume};
 use fsaudit_formats::{Device, Run};
 
 use super::disk::Disk;
+use super::fast_commit::{self, Overlaid};
 use super::inodes::ExtInodes;
-use super::journal::{self, Replayed};
+use super::journal::{self, ExternalJournal, Recovery, Replayed};
 use super::{backups, bitmaps, groups, refmaps, special, superblock};
-use crate::Error;
+use crate::{Error, OpenOptions};
 
 /// There are no inodes if no superblock is usable.
-pub(crate) fn open(
-    device: Metered<'_>,
-    skip_replay: bool,
-) -> Result<(Volume, Option<ExtInodes<'_>>), Error> {
-    let (mut volume, mut inodes) = read_structure(device)?;
-    let needs_recovery =
-        |inodes: &mut ExtInodes<'_>| inodes.disk.layout.has(Features::NEEDS_RECOVERY);
-    if let Some(unclean) = inodes.take_if(needs_recovery) {
-        let (replay, logged) = journal::replay(&unclean, skip_replay)?;
-        let Disk { device, layout, .. } = unclean.disk;
-        let replayed = device.wrap(|device| Replayed::new(device, layout, logged));
-        // The log may have changed the superblock and the descriptors too.
-        (volume, inodes) = read_structure(replayed)?;
-        volume.replay = Some(replay);
+type Opened<'a> = (Volume, Option<ExtInodes<'a>>);
+
+pub(crate) fn open<'a>(device: Metered<'a>, options: &OpenOptions) -> Result<Opened<'a>, Error> {
+    let (volume, inodes) = read_structure(device)?;
+    let Some(inodes) = inodes else {
+        return Ok((volume, None));
+    };
+    let external = ExternalJournal::open(&inodes.disk, options)?;
+    let external = external.as_ref();
+    if !inodes.disk.layout.has(Features::NEEDS_RECOVERY) {
+        return read_rest((volume, Some(inodes)), external);
     }
+    let recovery = journal::replay(&inodes, external, options.skip_replay)?;
+    let (mut volume, inodes, row) = recover(inodes.disk, external, recovery)?;
+    volume.replay = Some(row);
+    Ok((volume, inodes))
+}
+
+/// The log may change the superblock and the descriptors too, so each step reads them again.
+fn recover<'a>(
+    disk: Disk<'a>,
+    external: Option<&ExternalJournal>,
+    recovery: Recovery,
+) -> Result<(Volume, Option<ExtInodes<'a>>, Replay), Error> {
+    let Recovery {
+        mut row,
+        logged,
+        fast_commits,
+    } = recovery;
+    let mut changed: BTreeSet<_> = logged.keys().copied().collect();
+    let replayed = disk
+        .device
+        .wrap(|device| Replayed::new(device, external, disk.layout, logged));
+    let (mut volume, mut inodes) = read_rest(read_structure(replayed)?, external)?;
+    let has_fast_commits = fast_commits.commits > 0 && row.outcome == ReplayOutcome::Complete;
+    let overlay = match &inodes {
+        Some(inodes) if has_fast_commits => {
+            fast_commit::replay(inodes, &volume, &fast_commits.committed)?
+        }
+        _ => None,
+    };
+    if let Some(overlay) = overlay
+        && let Some(before) = inodes.take()
+    {
+        changed.extend(overlay.blocks());
+        row.blocks = changed.len().to_u64();
+        row.transactions += fast_commits.commits;
+        row.fast_commits = false;
+        let overlaid = before
+            .disk
+            .device
+            .wrap(|device| Overlaid { device, overlay });
+        (volume, inodes) = read_rest(read_structure(overlaid)?, external)?;
+    }
+    Ok((volume, inodes, row))
+}
+
+/// Adds the bitmaps, the backups, and what the superblock points to.
+fn read_rest<'a>(
+    (mut volume, inodes): Opened<'a>,
+    external: Option<&ExternalJournal>,
+) -> Result<Opened<'a>, Error> {
     let Some(mut inodes) = inodes else {
         return Ok((volume, None));
     };
-
     let disk = &inodes.disk;
     let (backups, bitmaps) = rayon::join(
         || backups::read(disk, &volume.groups),
@@ -40,7 +90,7 @@ pub(crate) fn open(
     if disk.is_ext2s {
         refmaps::read(disk, &mut volume)?;
     }
-    special::read(&inodes, &mut volume)?;
+    special::read(&inodes, external, &mut volume)?;
     inodes.orphans = volume
         .orphans
         .iter()
@@ -50,7 +100,7 @@ pub(crate) fn open(
 }
 
 /// Reads as much as is needed to find any inode.
-fn read_structure(device: Metered<'_>) -> Result<(Volume, Option<ExtInodes<'_>>), Error> {
+fn read_structure(device: Metered<'_>) -> Result<Opened<'_>, Error> {
     let search = superblock::find(&device)?;
     let mut volume = Volume::default();
     volume.header = Some(Header::new(search.file_system(), device.size()));

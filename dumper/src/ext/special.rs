@@ -1,19 +1,23 @@
 //! Reads what the superblock points to: the journal, orphans, quota files and the MMP block.
 
-use fsaudit_formats::InodeNo;
 use fsaudit_formats::ext::mmp::RawMmp;
 use fsaudit_formats::raw::load;
 use fsaudit_formats::rows::{Checksum, Features, Hex, Mmp, Part, Unreadable, Volume};
 
 use super::disk::Disk;
 use super::inodes::ExtInodes;
-use super::{journal, orphans, quota};
+use super::journal::{self, ExternalJournal};
+use super::{orphans, quota};
 use crate::Error;
 
-pub(super) fn read(inodes: &ExtInodes<'_>, volume: &mut Volume) -> Result<(), Error> {
+pub(super) fn read(
+    inodes: &ExtInodes<'_>,
+    external: Option<&ExternalJournal>,
+    volume: &mut Volume,
+) -> Result<(), Error> {
     let disk = &inodes.disk;
-    if disk.ext.has(Features::HAS_JOURNAL) && disk.ext.journal_inode != InodeNo::NONE {
-        journal::describe(inodes, volume)?;
+    if disk.ext.has(Features::HAS_JOURNAL) {
+        journal::describe(inodes, external, volume)?;
     }
     orphans::read_list(inodes, volume)?;
     if disk.ext.has(Features::ORPHAN_FILE) {

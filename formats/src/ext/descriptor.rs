@@ -122,7 +122,7 @@ impl RawDescriptor {
 }
 
 /// One of a group's two bitmaps.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Bitmap {
     Blocks,
     Inodes,

@@ -2,12 +2,12 @@
 //! `fs/ext4/ext4_extents.h`.
 
 use zerocopy::little_endian::{U16, U32};
-use zerocopy::{FromBytes, Immutable};
+use zerocopy::{FromBytes, Immutable, transmute};
 
 use super::checksum::{BlockChecksum, CHECKSUM_SIZE, Seed};
 use crate::BlockNo;
 use crate::convert::{Convert, high32, join64, low32};
-use crate::raw::{load, on_disk};
+use crate::raw::{load, on_disk, store};
 
 pub const EXT4_EXT_MAGIC: u16 = 0xf30a;
 /// The most blocks in a written extent. A greater length marks an unwritten one.
@@ -112,6 +112,14 @@ impl RawExtent {
         self.ee_len.get() > EXT_INIT_MAX_LEN
     }
 
+    /// The same blocks, marked as unwritten. There must be fewer than [`EXT_INIT_MAX_LEN`].
+    pub fn unwritten(self) -> Self {
+        Self {
+            ee_len: (self.length() + EXT_INIT_MAX_LEN).into(),
+            ..self
+        }
+    }
+
     /// How many blocks it has.
     #[inline]
     pub fn length(&self) -> u16 {
@@ -133,6 +141,41 @@ pub fn checksum(seed: Seed, block: &[u8]) -> Option<BlockChecksum> {
         offset,
         computed: seed.of(&block[..offset]),
     })
+}
+
+/// An extent or an index entry. Both start with their logical block.
+type NodeEntry = [u8; ENTRY_SIZE];
+
+/// Builds a tree over `extents` from its leaves up, and returns how many blocks it took. `place`
+/// stores each node other than `root`, and says where.
+pub fn write_tree<E>(
+    root: &mut [u8],
+    extents: &[RawExtent],
+    block_size: usize,
+    mut place: impl FnMut(Vec<u8>) -> Result<BlockNo, E>,
+) -> Result<u64, E> {
+    let mut entries: Vec<NodeEntry> = extents.iter().map(|&extent| transmute!(extent)).collect();
+    let mut depth = 0;
+    let mut tree_blocks = 0;
+    while entries.len() > ROOT_CAPACITY.into() {
+        let below = std::mem::take(&mut entries);
+        for children in below.chunks(room(block_size).into()) {
+            let mut node = vec![0; block_size];
+            write_node(&mut node, children, depth);
+            entries.push(transmute!(RawIndex::new(load(&children[0]), place(node)?)));
+            tree_blocks += 1;
+        }
+        depth += 1;
+    }
+    write_node(root, &entries, depth);
+    Ok(tree_blocks)
+}
+
+fn write_node(node: &mut [u8], entries: &[NodeEntry], depth: u16) {
+    let header = RawHeader::new(entries.len(), room(node.len()), depth);
+    node.fill(0);
+    store(node, &header);
+    store(&mut node[size_of::<RawHeader>()..], entries);
 }
 
 #[cfg(test)]

@@ -223,8 +223,9 @@ impl RawInode {
         Some(())
     }
 
+    /// What its pointer words hold.
     #[inline]
-    fn storage(&self, number: InodeNo, features: Features) -> Storage {
+    pub fn storage(&self, number: InodeNo, features: Features) -> Storage {
         let kind = self.mode().kind();
         let flags = self.flags();
         if number == EXT4_BAD_INO {

@@ -2,7 +2,7 @@
 //! it is big-endian.
 
 use zerocopy::IntoBytes;
-use zerocopy::big_endian::{U16, U32};
+use zerocopy::big_endian::{U16, U32, U64};
 
 use super::checksum::{CHECKSUM_SIZE, Seed};
 use crate::raw::on_disk;
@@ -82,12 +82,15 @@ on_disk! {
         t_checksum_v3: U32,
     }
 
-    pub struct RawCommit[20] {
+    pub struct RawCommit[60] {
         h_header: RawHeader,
         h_chksum_type: u8,
         h_chksum_size: u8,
         h_padding: [u8; 2],
         h_chksum: U32,
+        h_chksum_rest: [U32; 7],
+        h_commit_sec: U64,
+        h_commit_nsec: U32,
     }
 
     /// Block numbers follow, up to byte `r_count`.
@@ -95,24 +98,6 @@ on_disk! {
         r_header: RawHeader,
         r_count: U32,
     }
-}
-
-/// From `fs/ext4/fast_commit.h`.
-pub const EXT4_FC_TAG_HEAD: u16 = 9;
-
-on_disk! {
-    /// `struct ext4_fc_tl` and `struct ext4_fc_head`. Fast commits are little-endian.
-    pub struct RawFastCommitHead[12] {
-        fc_tag: zerocopy::little_endian::U16,
-        fc_len: zerocopy::little_endian::U16,
-        fc_features: zerocopy::little_endian::U32,
-        fc_tid: zerocopy::little_endian::U32,
-    }
-}
-
-impl RawFastCommitHead {
-    /// What `fc_len` says: the size of the fields after it.
-    pub const LENGTH: u16 = 8;
 }
 
 impl RawSuperblock {

@@ -9,6 +9,7 @@ pub mod checksum;
 pub mod descriptor;
 pub mod dirent;
 pub mod extent;
+pub mod fast_commit;
 pub mod hash;
 pub mod htree;
 pub mod inode;

@@ -4,7 +4,7 @@ use super::Hex;
 use crate::{BlockNo, InodeNo};
 
 row! {
-    /// The superblock of an internal journal.
+    /// The superblock of the journal. An external one has a row only if its device was named.
     pub struct Journal: "JOURNAL", owned = false {
         /// 0xc03b3998 in a journal.
         magic: Hex,
@@ -34,7 +34,7 @@ row! {
         checksum_type: u8,
         /// Blocks kept for fast commits.
         fast_commit_blocks: u32,
-        /// How many blocks the journal's inode maps from its start without a hole.
+        /// How many blocks the journal's inode maps from its start without a hole, or its device has.
         mapped_blocks: u64,
     }
 }
@@ -49,7 +49,7 @@ keywords! {
         BadCommit = "bad-commit",
         /// The raw state was asked for.
         Declined = "declined",
-        /// The journal is on another device.
+        /// The journal is on another device, which was not named.
         External = "external",
         /// The journal cannot be read.
         Unusable = "unusable",
@@ -61,13 +61,13 @@ row! {
     pub struct Replay: "REPLAY", owned = false {
         /// `complete`, `bad-commit`, `declined`, `external` or `unusable`.
         outcome: ReplayOutcome,
-        /// How many transactions were applied.
+        /// How many transactions were applied, fast commits included.
         transactions: u32,
         /// How many different blocks they changed.
         blocks: u64,
         /// How many logged blocks were left out, for a bad checksum or an impossible place.
         bad_blocks: u64,
-        /// 1 if fast commits follow. They are never applied.
+        /// 1 if fast commits follow that could not be applied.
         fast_commits: bool,
     }
 }

@@ -4,26 +4,40 @@ use std::io;
 use std::ops::Range;
 
 use fsaudit_formats::ext::journal::{Incompat, JBD2_MAGIC_NUMBER, RawSuperblock};
+use fsaudit_formats::layout::superblock_block;
 use fsaudit_formats::raw::load;
 use fsaudit_formats::rows::{Checksum, Hex, Journal, Part, Unreadable, Volume};
-use fsaudit_formats::{BlockNo, DataRuns, InodeNo, LogicalBlock, RunSet, Unit};
+use fsaudit_formats::{BlockNo, DataRuns, InodeNo, LogicalBlock, Run, RunSet, Unit};
 
+use super::external::ExternalJournal;
 use crate::Error;
 use crate::ext::disk::Disk;
 use crate::ext::inodes::ExtInodes;
 use crate::ext::system_file::SystemFile;
 
 pub(super) struct Log<'a> {
+    /// The file system that it serves.
     pub disk: &'a Disk<'a>,
+    /// Where its blocks are, if not on that disk.
+    external: Option<&'a ExternalJournal>,
     data: DataRuns,
     pub raw: RawSuperblock,
 }
 
 /// Adds the rows about the journal's superblock.
-pub(in crate::ext) fn describe(inodes: &ExtInodes<'_>, volume: &mut Volume) -> Result<(), Error> {
+pub(in crate::ext) fn describe(
+    inodes: &ExtInodes<'_>,
+    external: Option<&ExternalJournal>,
+    volume: &mut Volume,
+) -> Result<(), Error> {
     let number = inodes.disk.ext.journal_inode;
-    let Some(log) = Log::open(&inodes.disk, SystemFile::open(inodes, number)?)? else {
-        let cause = if is_cut_off(inodes, number)? {
+    let log = match external {
+        Some(external) => Log::external(&inodes.disk, external)?,
+        None if number == InodeNo::NONE => return Ok(()),
+        None => Log::open(&inodes.disk, SystemFile::open(inodes, number)?)?,
+    };
+    let Some(log) = log else {
+        let cause = if external.is_some() || is_cut_off(inodes, number)? {
             Unreadable::PAST_THE_END
         } else {
             "its inode is no regular file with a first block"
@@ -84,9 +98,42 @@ impl<'a> Log<'a> {
         };
         Ok(Some(Self {
             disk,
+            external: None,
             data,
             raw: load(&block),
         }))
+    }
+
+    /// None if the device ends before the journal's superblock.
+    pub fn external(disk: &'a Disk<'a>, external: &'a ExternalJournal) -> io::Result<Option<Self>> {
+        let present = external
+            .blocks
+            .min(external.device.size() / disk.layout.block_bytes());
+        // Positions count from the start of the device, whose own superblock comes first.
+        let data = DataRuns::unbroken(&[Run::between(0, present)]);
+        let mut log = Self {
+            disk,
+            external: Some(external),
+            data,
+            raw: load(&[]),
+        };
+        let Some(block) = log.block(superblock_block(disk.layout.block_size) + 1)? else {
+            return Ok(None);
+        };
+        log.raw = load(&block);
+        Ok(Some(log))
+    }
+
+    /// The block at one of its [places](Self::place), unless the device ends before it.
+    pub fn block(&self, place: BlockNo) -> io::Result<Option<Vec<u8>>> {
+        let Some(external) = self.external else {
+            return self.disk.block(place);
+        };
+        let layout = &self.disk.layout;
+        let bytes = external
+            .device
+            .read_up_to(layout.offset(place), layout.block_len())?;
+        Ok((bytes.len() == layout.block_len()).then_some(bytes))
     }
 
     fn row(&self) -> Journal {
@@ -110,7 +157,7 @@ impl<'a> Log<'a> {
         }
     }
 
-    /// The block of the file system that holds a position of the journal.
+    /// The block of its device that holds a position of the journal.
     pub fn place(&self, position: u32) -> Option<BlockNo> {
         self.data.block(LogicalBlock(position.into()))
     }
@@ -137,12 +184,10 @@ impl<'a> Log<'a> {
             && Incompat::all().contains(raw.incompat());
         // Extents that repeat each other would let a few blocks stand for billions.
         let distinct: RunSet<_> = self.data.runs().map(|(_, blocks)| blocks).collect();
-        let usable = self
-            .data
-            .first_hole()
-            .0
-            .min(self.disk.present_blocks)
-            .min(2 * distinct.count());
+        let mut usable = self.data.first_hole().0.min(2 * distinct.count());
+        if self.external.is_none() {
+            usable = usable.min(self.disk.present_blocks);
+        }
         let fits = u64::from(raw.s_maxlen.get()) <= usable;
         let starts_in_ring = self
             .start()

@@ -1,10 +1,12 @@
 //! Replays a journal in memory: the result is a list of the blocks to read from the log instead.
 
+mod external;
 mod log;
 mod replay;
 mod replayed;
 mod transactions;
 
+pub(super) use external::ExternalJournal;
 pub(super) use log::describe;
-pub(super) use replay::replay;
+pub(super) use replay::{Recovery, replay};
 pub(super) use replayed::Replayed;

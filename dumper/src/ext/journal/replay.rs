@@ -5,44 +5,59 @@ use std::io;
 
 use foldhash::HashMap;
 use fsaudit_formats::convert::Convert;
-use fsaudit_formats::ext::journal::{EXT4_FC_TAG_HEAD, RawFastCommitHead};
-use fsaudit_formats::raw::load;
+use fsaudit_formats::ext::fast_commit::Scan;
 use fsaudit_formats::rows::{Replay, ReplayOutcome};
 use fsaudit_formats::{BlockNo, InodeNo};
 
+use super::external::ExternalJournal;
 use super::log::Log;
 use super::transactions::{self, LoggedBlock};
 use crate::Error;
 use crate::ext::inodes::ExtInodes;
 use crate::ext::system_file::SystemFile;
 
+/// An operation takes more memory than its tag.
+const HELD_PER_FAST_COMMIT_BYTE: u64 = 4;
+
 /// The newest copy of each block that the log changes.
 pub(in crate::ext) type LoggedBlocks = BTreeMap<BlockNo, LoggedBlock>;
 
-pub(in crate::ext) fn replay(
-    inodes: &ExtInodes<'_>,
-    is_declined: bool,
-) -> Result<(Replay, LoggedBlocks), Error> {
-    let outcome = if inodes.disk.ext.journal_inode == InodeNo::NONE {
-        ReplayOutcome::External
-    } else if is_declined {
-        ReplayOutcome::Declined
-    } else if let Some(log) = find_log(inodes)? {
-        return Ok(replay_log(&log)?);
-    } else {
-        ReplayOutcome::Unusable
-    };
-    Ok((
-        Replay {
-            outcome,
-            ..Replay::default()
-        },
-        LoggedBlocks::new(),
-    ))
+/// What a journal has to add to its file system.
+#[derive(Default)]
+pub(in crate::ext) struct Recovery {
+    pub row: Replay,
+    pub logged: LoggedBlocks,
+    /// They come after the logged blocks.
+    pub fast_commits: Scan,
 }
 
-fn find_log<'a>(inodes: &'a ExtInodes<'a>) -> Result<Option<Log<'a>>, Error> {
+pub(in crate::ext) fn replay(
+    inodes: &ExtInodes<'_>,
+    external: Option<&ExternalJournal>,
+    is_declined: bool,
+) -> Result<Recovery, Error> {
+    let mut recovery = Recovery::default();
+    recovery.row.outcome =
+        if inodes.disk.ext.journal_inode == InodeNo::NONE && external.is_none() && !is_declined {
+            ReplayOutcome::External
+        } else if is_declined {
+            ReplayOutcome::Declined
+        } else if let Some(log) = find_log(inodes, external)? {
+            return Ok(replay_log(&log)?);
+        } else {
+            ReplayOutcome::Unusable
+        };
+    Ok(recovery)
+}
+
+fn find_log<'a>(
+    inodes: &'a ExtInodes<'a>,
+    external: Option<&'a ExternalJournal>,
+) -> Result<Option<Log<'a>>, Error> {
     let disk = &inodes.disk;
+    if let Some(external) = external {
+        return Ok(Log::external(disk, external)?.filter(Log::is_replayable));
+    }
     let file = SystemFile::open(inodes, disk.ext.journal_inode)?;
     if let Some(log) = Log::open(disk, file)?.filter(Log::is_replayable) {
         return Ok(Some(log));
@@ -52,7 +67,7 @@ fn find_log<'a>(inodes: &'a ExtInodes<'a>) -> Result<Option<Log<'a>>, Error> {
     Ok(Log::open(disk, file)?.filter(Log::is_replayable))
 }
 
-fn replay_log(log: &Log<'_>) -> io::Result<(Replay, LoggedBlocks)> {
+fn replay_log(log: &Log<'_>) -> io::Result<Recovery> {
     let committed = transactions::scan(log)?;
     // A revoke cancels the copies in its own transaction and in all before it.
     let mut last_revoke = HashMap::default();
@@ -61,7 +76,7 @@ fn replay_log(log: &Log<'_>) -> io::Result<(Replay, LoggedBlocks)> {
     }
 
     let mut newest = LoggedBlocks::new();
-    let mut bad_blocks = 0;
+    let mut bad_blocks = committed.bad_blocks;
     for (position, transaction) in committed.transactions.iter().enumerate() {
         for &logged in &transaction.blocks {
             if last_revoke
@@ -78,26 +93,41 @@ fn replay_log(log: &Log<'_>) -> io::Result<(Replay, LoggedBlocks)> {
             }
         }
     }
+    let fast_commits = scan_fast_commits(log, committed.next_sequence)?;
     let row = Replay {
         outcome: committed.outcome,
         transactions: committed.transactions.len().to_u32(),
         blocks: newest.len().to_u64(),
         bad_blocks,
-        fast_commits: has_fast_commits(log, committed.next_sequence)?,
+        fast_commits: fast_commits.is_current,
     };
-    Ok((row, newest))
+    Ok(Recovery {
+        row,
+        logged: newest,
+        fast_commits,
+    })
 }
 
-/// Whether the fast commit area opens with a head for the transaction after the last.
-fn has_fast_commits(log: &Log<'_>, sequence: u32) -> io::Result<bool> {
-    if log.raw.fast_commit_blocks() == 0 || log.start().is_none() {
-        return Ok(false);
+/// Reads the fast commits of the transaction after the last.
+fn scan_fast_commits(log: &Log<'_>, sequence: u32) -> io::Result<Scan> {
+    let mut scan = Scan::new(sequence);
+    if log.start().is_none() {
+        return Ok(scan);
     }
-    let Some(place) = log.place(log.ring().end.saturating_add(1)) else {
-        return Ok(false);
-    };
-    let head: RawFastCommitHead = load(&log.disk.block(place)?.unwrap_or_default());
-    Ok(head.fc_tag == EXT4_FC_TAG_HEAD
-        && head.fc_len == RawFastCommitHead::LENGTH
-        && head.fc_tid == sequence)
+    let mut held = 0;
+    // Linux leaves out the block that follows the circular log.
+    for position in (log.ring().end..log.raw.s_maxlen.get()).skip(1) {
+        let Some(place) = log.place(position) else {
+            break;
+        };
+        let Some(block) = log.block(place)? else {
+            break;
+        };
+        held += block.len().to_u64() * HELD_PER_FAST_COMMIT_BYTE;
+        log.disk.device.budget().may_hold(held)?;
+        if scan.read_block(&block).is_none() {
+            break;
+        }
+    }
+    Ok(scan)
 }

@@ -2,25 +2,36 @@
 
 use std::io;
 use std::ops::Range;
+use std::sync::Arc;
 
 use fsaudit_formats::convert::Convert;
 use fsaudit_formats::ext::journal::JBD2_MAGIC_NUMBER;
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::{BlockNo, Device, overlap};
 
+use super::external::ExternalJournal;
 use super::replay::LoggedBlocks;
 use super::transactions::LoggedBlock;
 
 pub(in crate::ext) struct Replayed<'a> {
     device: Box<dyn Device + 'a>,
+    /// Where the log is, if not on that device.
+    external: Option<Arc<dyn Device>>,
     layout: Layout,
     logged: LoggedBlocks,
 }
 
 impl<'a> Replayed<'a> {
-    pub fn new(device: Box<dyn Device + 'a>, layout: Layout, logged: LoggedBlocks) -> Self {
+    pub fn new(
+        device: Box<dyn Device + 'a>,
+        external: Option<&ExternalJournal>,
+        layout: Layout,
+        logged: LoggedBlocks,
+    ) -> Self {
+        let external = external.map(|journal| Arc::clone(&journal.device));
         Self {
             device,
+            external,
             layout,
             logged,
         }
@@ -51,8 +62,8 @@ impl Device for Replayed<'_> {
         for logged in self.logged_within(offset..offset + buffer.len().to_u64()) {
             let start = self.layout.offset(logged.home);
             let (part, skipped) = overlap(buffer, offset, start..start + self.layout.block_bytes());
-            self.device
-                .read_at(self.layout.offset(logged.copy) + skipped, part)?;
+            let log = self.external.as_deref().unwrap_or(&*self.device);
+            log.read_at(self.layout.offset(logged.copy) + skipped, part)?;
             if logged.is_escaped {
                 let magic = JBD2_MAGIC_NUMBER.to_be_bytes();
                 let rest_of_magic = magic.iter().skip(skipped.to_usize());

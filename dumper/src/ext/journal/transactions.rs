@@ -10,7 +10,7 @@ use fsaudit_formats::ext::journal::{
     self, Incompat, JBD2_COMMIT_BLOCK, JBD2_DESCRIPTOR_BLOCK, JBD2_FEATURE_COMPAT_CHECKSUM,
     JBD2_MAGIC_NUMBER, JBD2_REVOKE_BLOCK, RawCommit, RawHeader, RawRevoke, RawTag, TagFlags,
 };
-use fsaudit_formats::raw::load;
+use fsaudit_formats::raw::{load, store};
 use fsaudit_formats::rows::ReplayOutcome;
 use zerocopy::big_endian::{U32, U64};
 
@@ -58,6 +58,8 @@ impl Transaction {
 pub(super) struct Committed {
     pub transactions: Vec<Transaction>,
     pub outcome: ReplayOutcome,
+    /// 1 if the scan ended at a transaction that was once committed whole, and is damaged now.
+    pub bad_blocks: u64,
     /// The number of the first transaction that is not among them.
     pub next_sequence: u32,
 }
@@ -70,41 +72,60 @@ pub(super) fn scan(log: &Log<'_>) -> io::Result<Committed> {
         .into_iter()
         .flat_map(|start| (start..ring.end).chain(ring.start..start));
     let mut places = positions.map_while(|position| log.place(position));
-
-    let mut transactions = Vec::new();
+    let mut committed = Committed {
+        transactions: Vec::new(),
+        outcome: ReplayOutcome::Complete,
+        bad_blocks: 0,
+        next_sequence: log.raw.s_sequence.get(),
+    };
     let mut held = 0;
-    let mut outcome = ReplayOutcome::Complete;
-    let mut open = Transaction::new(log.raw.s_sequence.get());
-    while let Some(place) = places.next() {
-        let Some(block) = log.disk.block(place)? else {
-            break;
-        };
+    let mut last_time = 0;
+    let mut open = Transaction::new(committed.next_sequence);
+    while let Some(block) = next_block(log, &mut places, open.sequence)? {
         log.disk.device.budget().may_hold(held + open.footprint())?;
-        let header: RawHeader = load(&block);
-        if header.h_magic != JBD2_MAGIC_NUMBER || header.h_sequence != open.sequence {
-            break;
-        }
-        match header.h_blocktype.get() {
+        match load::<RawHeader>(&block).h_blocktype.get() {
             JBD2_DESCRIPTOR_BLOCK => read_tags(log, &block, &mut places, &mut open)?,
             JBD2_REVOKE_BLOCK => read_revokes(log, &block, &mut open),
-            JBD2_COMMIT_BLOCK if commits(log, &block, &open) => {
-                let next = Transaction::new(open.sequence.wrapping_add(1));
-                held += open.footprint();
-                transactions.push(open);
-                open = next;
-            }
             JBD2_COMMIT_BLOCK => {
-                outcome = ReplayOutcome::BadCommit;
+                let time = load::<RawCommit>(&block).h_commit_sec.get();
+                let following = open.sequence.wrapping_add(1);
+                let is_sealed = has_right_checksum(log, &block, &open);
+                if (is_sealed && !open.is_damaged) || cfg!(fuzzing) {
+                    held += open.footprint();
+                    last_time = time;
+                    committed.next_sequence = following;
+                    committed.transactions.push(open);
+                    open = Transaction::new(following);
+                    continue;
+                }
+                // A crash can tear only the last transaction, and then before its commit is whole.
+                let is_followed = next_block(log, &mut places, following)?.is_some();
+                // An older block is left from a journal that was on this disk before.
+                if time >= last_time || is_followed {
+                    committed.outcome = ReplayOutcome::BadCommit;
+                    committed.bad_blocks = u64::from(is_sealed || is_followed);
+                }
                 break;
             }
             _ => break,
         }
     }
-    Ok(Committed {
-        transactions,
-        outcome,
-        next_sequence: open.sequence,
-    })
+    Ok(committed)
+}
+
+/// The next block of the log, if it is part of the transaction with that number.
+fn next_block(
+    log: &Log<'_>,
+    places: &mut impl Iterator<Item = BlockNo>,
+    sequence: u32,
+) -> io::Result<Option<Vec<u8>>> {
+    let Some(place) = places.next() else {
+        return Ok(None);
+    };
+    Ok(log.block(place)?.filter(|block| {
+        let header: RawHeader = load(block);
+        header.h_magic == JBD2_MAGIC_NUMBER && header.h_sequence == sequence
+    }))
 }
 
 /// Verifies a descriptor or revoke block, and returns the part before its checksum.
@@ -141,7 +162,7 @@ fn read_tags(
     while let Some(bytes) = tags.split_off(..log.raw.tag_size()) {
         let tag: RawTag = load(bytes);
         let Some(copy) = places.next() else { break };
-        let Some(content) = log.disk.block(copy)? else {
+        let Some(content) = log.block(copy)? else {
             break;
         };
         add_to_checksum(log, &content, open);
@@ -198,13 +219,17 @@ fn read_revokes(log: &Log<'_>, block: &[u8], open: &mut Transaction) {
     }
 }
 
-fn commits(log: &Log<'_>, block: &[u8], open: &Transaction) -> bool {
+fn has_right_checksum(log: &Log<'_>, block: &[u8], open: &Transaction) -> bool {
     let commit: RawCommit = load(block);
-    let computed = match log.raw.checksums() {
-        Some(seed) => seed.of_all_but(block, offset_of!(RawCommit, h_chksum), CHECKSUM_SIZE),
-        None if sums_transactions(log) && commit.h_chksum_type != 0 => open.running_checksum,
-        None => commit.h_chksum.get(),
+    let Some(seed) = log.raw.checksums() else {
+        let has_checksum = sums_transactions(log) && commit.h_chksum_type != 0;
+        return !has_checksum || commit.h_chksum == open.running_checksum;
     };
-    let is_intact = !open.is_damaged && commit.h_chksum == computed;
-    is_intact || cfg!(fuzzing)
+    let matches = |block: &[u8]| {
+        commit.h_chksum == seed.of_all_but(block, offset_of!(RawCommit, h_chksum), CHECKSUM_SIZE)
+    };
+    // Linux also takes a commit of which only the first sector reached the disk.
+    let mut header_alone = vec![0; block.len()];
+    store(&mut header_alone, &commit);
+    matches(block) || matches(&header_alone)
 }

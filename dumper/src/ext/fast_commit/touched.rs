@@ -1,0 +1,148 @@
+//! The model of one inode that an operation touches.
+
+use fsaudit_formats::ext::inode::RawInode;
+use fsaudit_formats::layout::Layout;
+use fsaudit_formats::rows::{FileKind, InodeFlags, InodeRows, Level, Storage};
+use fsaudit_formats::{BlockNo, InodeNo, RunSet};
+
+use super::entries::{Entries, Entry};
+use super::extent_map::{ExtentMap, Mapping};
+use super::{Stop, require};
+
+/// What an inode held before the replay.
+#[derive(Default)]
+pub(super) struct Before {
+    pub kind: FileKind,
+    /// Its data and its map, in whole clusters.
+    pub blocks: RunSet<BlockNo>,
+    /// The sectors that it counted beyond those, such as for attributes.
+    pub other_sectors: u64,
+    pub xattr_block: BlockNo,
+    pub has_value_inodes: bool,
+}
+
+#[derive(Default)]
+pub(super) struct Touched {
+    pub slot: Vec<u8>,
+    /// None if it was free.
+    pub before: Option<Before>,
+    pub is_in_use: bool,
+    /// Whether the file that it was before has been deleted. It may be in use again.
+    pub was_deleted: bool,
+    /// The next mount finishes an orphan, so it stays in use without links.
+    pub is_orphan: bool,
+    pub map: ExtentMap,
+    pub entries: Entries,
+    /// Whether its map, or for a directory its entries, must be written again.
+    pub is_rewritten: bool,
+}
+
+impl Touched {
+    pub fn free(slot: Vec<u8>) -> Self {
+        Self {
+            slot,
+            ..Self::default()
+        }
+    }
+
+    pub fn in_use(slot: Vec<u8>, rows: &InodeRows, layout: &Layout) -> Result<Self, Stop> {
+        require(rows.checksums.is_empty() && rows.unreadable.is_empty())?;
+        let inode = rows.inode.as_ref().ok_or(Stop::Unreplayable)?;
+        let mut map = ExtentMap::default();
+        let mut held = Vec::new();
+        rows.each_mapped(layout.block_size, |mapped| {
+            let blocks = mapped.blocks().unwrap_or_default();
+            held.push(blocks);
+            if mapped.level == Level::Data && inode.storage == Storage::Extents {
+                map.insert(
+                    mapped.logical,
+                    Mapping {
+                        blocks,
+                        is_unwritten: mapped.unwritten,
+                    },
+                );
+            }
+        });
+        require(held.iter().all(|&blocks| layout.may_point_to(blocks)))?;
+        let blocks: RunSet<_> = held
+            .into_iter()
+            .map(|run| layout.whole_clusters(run))
+            .collect();
+        let other_sectors = inode
+            .sectors
+            .checked_sub(blocks.count() * layout.sectors_per_block());
+        let before = Before {
+            kind: inode.kind(),
+            other_sectors: other_sectors.ok_or(Stop::Unreplayable)?,
+            blocks,
+            xattr_block: inode.xattr_block,
+            has_value_inodes: rows
+                .xattrs
+                .iter()
+                .any(|row| row.value_inode != InodeNo::NONE),
+        };
+        let mut entries = Entries::new(inode.flagged(InodeFlags::CASEFOLD));
+        for entry in &rows.entries {
+            entries.push(Entry {
+                name: rows.bytes(entry.name).to_vec(),
+                inode: entry.target.inode().ok_or(Stop::Unreplayable)?,
+                entry_type: entry.entry_type,
+            });
+        }
+        Ok(Self {
+            slot,
+            before: Some(before),
+            is_in_use: true,
+            map,
+            entries,
+            ..Self::default()
+        })
+    }
+
+    pub fn raw(&self) -> RawInode {
+        RawInode::from_slot(&self.slot)
+    }
+
+    pub fn update(&mut self, change: impl FnOnce(&mut RawInode)) {
+        let mut raw = self.raw();
+        change(&mut raw);
+        raw.write_to(&mut self.slot);
+    }
+
+    pub fn kind(&self) -> FileKind {
+        self.raw().mode().kind()
+    }
+
+    pub fn links(&self) -> u16 {
+        self.raw().i_links_count.get()
+    }
+
+    /// Whether Linux would open it. An operation on any other inode is passed over.
+    pub fn is_live(&self) -> bool {
+        self.is_in_use && self.links() > 0
+    }
+
+    /// With the last link it is deleted.
+    pub fn set_links(&mut self, links: u16) {
+        self.update(|raw| raw.i_links_count.set(links));
+        if links == 0 && !self.is_orphan {
+            self.is_in_use = false;
+            self.forget_content();
+        }
+    }
+
+    pub fn forget_content(&mut self) {
+        self.was_deleted = true;
+        self.is_rewritten = true;
+        self.map = ExtentMap::default();
+        self.entries = Entries::default();
+    }
+
+    /// Counts the `..` of a subdirectory, or with -1 stops doing so.
+    pub fn count_subdirectory(&mut self, change: i16) {
+        // A count of 1 stands for too many to count.
+        if self.links() > 1 {
+            self.set_links(self.links().saturating_add_signed(change).max(2));
+        }
+    }
+}

@@ -1,0 +1,63 @@
+//! A journal on a device of its own.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use fsaudit_formats::convert::join64;
+use fsaudit_formats::ext::superblock::{EXT4_SUPER_MAGIC, OFFSET, RawSuperblock};
+use fsaudit_formats::raw::load;
+use fsaudit_formats::rows::Features;
+use fsaudit_formats::{Device, FileDevice, InodeNo, Uuid};
+
+use crate::containers::{UNPACK_LIMIT, unwrap};
+use crate::error::JournalFault;
+use crate::ext::disk::Disk;
+use crate::{Error, OpenOptions};
+
+pub(in crate::ext) struct ExternalJournal {
+    pub device: Arc<dyn Device>,
+    /// How many blocks it says it has.
+    pub blocks: u64,
+}
+
+impl ExternalJournal {
+    /// The one that the options name, if the file system has its journal elsewhere.
+    pub fn open(disk: &Disk<'_>, options: &OpenOptions) -> Result<Option<Self>, Error> {
+        let is_needed =
+            disk.ext.has(Features::HAS_JOURNAL) && disk.ext.journal_inode == InodeNo::NONE;
+        let Some(path) = options.journal.as_deref().filter(|_| is_needed) else {
+            return Ok(None);
+        };
+        let journal = Self::read(disk, path, options.unpack_limit.unwrap_or(UNPACK_LIMIT));
+        journal.map(Some).map_err(|fault| Error::Journal {
+            path: path.to_owned(),
+            fault,
+        })
+    }
+
+    fn read(disk: &Disk<'_>, path: &Path, unpack_limit: u64) -> Result<Self, JournalFault> {
+        let file = FileDevice::open(path).map_err(unreadable)?;
+        let device = unwrap(Box::new(file), unpack_limit).map_err(unreadable)?;
+        let bytes = device.read_up_to(OFFSET, size_of::<RawSuperblock>());
+        let raw: RawSuperblock = load(&bytes.map_err(unreadable)?);
+        if raw.s_magic != EXT4_SUPER_MAGIC || !raw.features().contains(Features::JOURNAL_DEV) {
+            return Err(JournalFault::NoJournal);
+        }
+        let found = Uuid(raw.s_uuid);
+        let expected = disk.ext.journal_uuid;
+        if found != expected {
+            return Err(JournalFault::OtherUuid { found, expected });
+        }
+        if !raw.has_right_checksum() || raw.s_log_block_size != disk.raw.s_log_block_size {
+            return Err(JournalFault::Superblock);
+        }
+        Ok(Self {
+            device: device.into(),
+            blocks: join64(raw.s_blocks_count_lo, raw.s_blocks_count_hi),
+        })
+    }
+}
+
+fn unreadable(error: impl ToString) -> JournalFault {
+    JournalFault::Unreadable(error.to_string())
+}
