@@ -43,7 +43,7 @@ impl Allocation {
         Self {
             blocks: references.iter().map(|run| run.blocks).collect(),
             references,
-            inodes: listed_inodes(survey).union(&reserved_inodes(context)),
+            inodes: listed_inodes(context, survey).union(&reserved_inodes(context)),
             directories: directories.map(|run| run.inodes).collect(),
             is_complete: context.knows_all_inodes() && !survey.has_broken_map,
         }
@@ -61,9 +61,12 @@ pub(crate) fn references(context: &Context<'_>, survey: &Survey) -> Vec<Referenc
         .collect()
 }
 
-/// The inodes that have a row.
-pub(crate) fn listed_inodes(survey: &Survey) -> RunSet<InodeNo> {
-    survey.inodes.iter().map(|run| run.inodes).collect()
+/// The inodes that have a row, or that bad blocks keep from being used.
+pub(crate) fn listed_inodes(context: &Context<'_>, survey: &Survey) -> RunSet<InodeNo> {
+    let with_rows = survey.inodes.iter().map(|run| run.inodes);
+    with_rows
+        .chain(survey.inodes_on_bad_blocks(context).runs())
+        .collect()
 }
 
 /// The inodes before the first ordinary one. They count as used even when they are blank.

@@ -1,5 +1,7 @@
 //! What every check knows about the file system as a whole.
 
+use std::sync::OnceLock;
+
 use fsaudit_formats::convert::Convert;
 use fsaudit_formats::ext::inode;
 use fsaudit_formats::layout::{Family, Layout};
@@ -18,6 +20,8 @@ pub(crate) struct Context<'a> {
     pub is_ext2s: bool,
     /// The blocks that no file may hold.
     pub metadata: RunSet<BlockNo>,
+    /// Those of them that may be listed as bad. Few file systems list any.
+    pub may_be_bad: OnceLock<RunSet<BlockNo>>,
     pub orphans: RunSet<InodeNo>,
     /// The journal, the orphan file and the quota files.
     pub system_files: Vec<InodeNo>,
@@ -51,6 +55,7 @@ impl<'a> Context<'a> {
             root,
             is_ext2s: file_system == Some(FileSystem::Ext2s),
             metadata,
+            may_be_bad: OnceLock::new(),
             orphans: orphans.collect(),
             system_files: ext.map(inode::system_files).unwrap_or_default(),
             unread_inodes: unread_inodes(volume, &layout),
@@ -93,6 +98,12 @@ impl<'a> Context<'a> {
     #[inline]
     pub fn is_journal(&self, inode: InodeNo) -> bool {
         self.ext.is_some_and(|ext| ext.journal_inode == inode)
+    }
+
+    #[inline]
+    pub fn is_orphan_file(&self, inode: InodeNo) -> bool {
+        self.ext
+            .is_some_and(|ext| ext.orphan_file == inode && ext.has(Features::ORPHAN_FILE))
     }
 
     #[inline]

@@ -21,7 +21,8 @@ catalogue! {
 
     Error "directory-hole" DirectoryHole { directory: InodeNo, offsets: Run<LogicalBlock> }
     "directory {directory} has no block at offset {offsets}",
-    cause: "A directory has at least one block, and no holes unless large_dir is on.",
+    cause: "A directory has at least one block, and no holes unless large_dir is on and it has \
+        no extents.",
     remedy: "Give a directory its blocks in order, and never free one from its middle. e2fsck \
         fills the hole.";
 

@@ -24,6 +24,8 @@ phrases! {
         ReachingLastBlock { start: u64 } => "more than {start}, to reach its last block";
         WholeJournal { bytes: u64 } => "{bytes}, since the journal has no holes";
         Small => "under 2 GiB without large_file";
+        SmallDirectory => "at most 2 GiB without large_dir";
+        AllowedByLinux { limit: u64 } => "at most {limit}, the most that Linux allows it";
         Mappable { limit: u64 } => "at most {limit}, all that its map can reach";
         WithinLastBlock { blocks: u64, end: u64 }
             => "within the last of its {blocks} blocks, which end at {end}";

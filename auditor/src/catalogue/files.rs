@@ -36,6 +36,12 @@ catalogue! {
         flags were inherited wholesale from the directory, or a feature was switched off by hand.",
     remedy: "Clear the flag, or switch the feature on. e2fsck offers whichever fits.";
 
+    Error "inode-block-map" InodeBlockMap { inode: InodeNo }
+    "inode {inode} has direct or indirect pointers, but bigalloc needs extents",
+    cause: "Pointers know nothing of clusters, and Linux refuses to give such a file another \
+        block. Usually the writer does not know the feature.",
+    remedy: "e2fsck converts the map to extents.";
+
     Error "inode-field" InodeField {
         inode: InodeNo, field: InodeFieldName, value: u64, expected: ExpectedValue
     }
@@ -166,6 +172,7 @@ phrases! {
         NoBlocks => "has no blocks to map";
         NoContent => "has no content";
         AlsoExtents => "the extents flag too";
+        HasAttributes => "has attributes of its own";
         NoDirectory => "is no directory";
         NoFileOrDirectory => "is no file or directory";
     }

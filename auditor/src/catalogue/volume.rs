@@ -136,6 +136,8 @@ phrases! {
         Excludes { other: Features } => "so is {other}";
         Replaces { other: Features } => "so is {other}, which it replaces";
         OldRevision => "revision 0 has no features";
+        Hurd => "the file system is the Hurd's, which has other uses for its fields";
+        NoOrphans => "the file system is not in use, and its orphan file is empty";
     }
 
     /// One of the three structures that a group descriptor points to.

@@ -25,8 +25,11 @@ pub(super) fn check(subject: Subject<'_>, survey: &mut Survey, found: &mut Colle
         }
     }
 
-    for entries in rows.xattrs.chunk_by(|one, next| one.place == next.place) {
-        check_entries(subject, entries, found);
+    // Deletion wipes the entries of value inodes one by one, and leaves their hashes.
+    if !subject.awaits_deletion() {
+        for entries in rows.xattrs.chunk_by(|one, next| one.place == next.place) {
+            check_entries(subject, entries, found);
+        }
     }
     for row in rows.xattrs.iter().filter(|row| has_value_inode(row)) {
         survey.value_uses.push(value_use(subject, row));
@@ -34,7 +37,7 @@ pub(super) fn check(subject: Subject<'_>, survey: &mut Survey, found: &mut Colle
             blocks += subject.layout().allocation_for(row.value_size.into());
         }
     }
-    if is_short_link_with_value_inode(subject) {
+    if is_short_link_with_value_inode(subject) && !subject.awaits_deletion() {
         found.add(SymlinkValueInode { inode: rows.number });
     }
 

@@ -2,7 +2,7 @@
 
 use fsaudit_formats::ext::inode::{EXT4_BAD_INO, EXT4_RESIZE_INO};
 use fsaudit_formats::rows::{InodeRows, Level, Mapped, Storage};
-use fsaudit_formats::{BlockNo, GroupNo, InodeNo, LogicalBlock, Run};
+use fsaudit_formats::{BlockNo, DataRuns, GroupNo, InodeNo, LogicalBlock, Run, RunSet};
 
 use crate::claims::each_claim;
 use crate::collector::Collector;
@@ -66,6 +66,7 @@ impl<'a> BlockChecker<'a> {
         let context = self.context;
         let mut totals = MapTotals::default();
         let mut skipped = Run::<LogicalBlock>::default();
+        let is_resize = rows.number == EXT4_RESIZE_INO && context.is_ext();
         each_claim(
             &context.layout,
             rows,
@@ -75,6 +76,13 @@ impl<'a> BlockChecker<'a> {
                     return;
                 }
                 totals.add(mapped, claimed);
+                if is_resize
+                    && context
+                        .layout
+                        .is_listed_for_resize(mapped.blocks().unwrap_or_default())
+                {
+                    return;
+                }
                 if !claimed.is_empty() && self.recent_area.covers(claimed) {
                     return claimed.append_to(&mut survey.claims);
                 }
@@ -92,9 +100,10 @@ impl<'a> BlockChecker<'a> {
         );
 
         if rows.number == EXT4_BAD_INO && context.is_ext() {
-            each_claim(&context.layout, rows, |_, claimed| {
-                survey.bad_blocks.push(claimed)
-            });
+            let listed = DataRuns::of(rows, &context.layout);
+            survey
+                .bad_blocks
+                .extend(listed.runs().map(|(_, blocks)| blocks));
         }
         totals
     }
@@ -180,7 +189,7 @@ fn report_forbidden(
     }
 
     for reserved in context.metadata.within(stated.clip(valid)) {
-        if may_hold_metadata(context, inode, reserved) {
+        if may_hold_metadata(context, inode, mapped.level, reserved) {
             continue;
         }
         is_allowed = false;
@@ -197,17 +206,34 @@ fn report_forbidden(
     is_allowed
 }
 
-/// The resize inode holds the reserved descriptor blocks, and a backup may lie on a bad block.
-fn may_hold_metadata(context: &Context<'_>, inode: InodeNo, blocks: Run<BlockNo>) -> bool {
-    let layout = &context.layout;
-    let group = layout.group_of_block(blocks.first());
+fn may_hold_metadata(
+    context: &Context<'_>,
+    inode: InodeNo,
+    level: Level,
+    blocks: Run<BlockNo>,
+) -> bool {
     match inode {
-        EXT4_RESIZE_INO if context.is_ext() => layout.header(group).reserved_gdt.covers(blocks),
         // A classic dump does not say which blocks are reserved for descriptors.
-        EXT4_RESIZE_INO => !context.is_mini(),
-        EXT4_BAD_INO if context.is_ext() => {
-            group != GroupNo(0) && layout.header(group).blocks.covers(blocks)
+        EXT4_RESIZE_INO => !context.is_ext() && !context.is_mini(),
+        EXT4_BAD_INO if context.is_ext() && level == Level::Data => {
+            let may_be_bad = context
+                .may_be_bad
+                .get_or_init(|| dispensable_metadata(context));
+            may_be_bad.gaps(blocks).next().is_none()
         }
         _ => false,
     }
+}
+
+/// A file system can do without a backup, and without some of its inodes.
+fn dispensable_metadata(context: &Context<'_>) -> RunSet<BlockNo> {
+    let layout = &context.layout;
+    let mut runs = Vec::new();
+    for group in context.groups {
+        runs.push(Run::new(group.inode_table, layout.table_blocks()));
+        if group.index != GroupNo(0) {
+            runs.push(layout.header(group.index).blocks);
+        }
+    }
+    runs.into_iter().collect()
 }

@@ -97,7 +97,10 @@ fn forbidden_hole(subject: Subject<'_>, totals: &MapTotals) -> Option<Run<Logica
         return Some(Run::one(LogicalBlock(0)));
     }
     let hole = totals.first_hole?;
-    let is_allowed = hole.start() > 0 && subject.context.has(Features::LARGE_DIR);
+    // e2fsck closes any gap between the extents of a directory.
+    let is_allowed = hole.start() > 0
+        && subject.context.has(Features::LARGE_DIR)
+        && subject.inode.storage == Storage::Blocks;
     (!is_allowed).then_some(hole)
 }
 

@@ -53,7 +53,8 @@ fn extent_fault(
     if extent.count == 0 {
         return Some(ExtentFault::Empty);
     }
-    if end_of(extent).0 > extent::LOGICAL_BLOCKS {
+    // Linux adds the length in 32 bits, so the very last offset is out of reach too.
+    if end_of(extent).0 >= extent::LOGICAL_BLOCKS {
         return Some(ExtentFault::PastLastOffset);
     }
     if extent.unwritten && subject.inode.kind() == FileKind::Directory {

@@ -4,14 +4,14 @@ use std::ops::Range;
 
 use fsaudit_formats::ext::inode::{EXT4_GOOD_OLD_INODE_SIZE, EXTRA_ALIGNMENT};
 use fsaudit_formats::rows::{Deleted, Features, FileKind, InodeFlags, Storage};
-use fsaudit_formats::{InodeNo, Timestamp};
+use fsaudit_formats::{BlockNo, InodeNo, Timestamp};
 
 use super::subject::Subject;
 use crate::collector::Collector;
 use crate::context::Context;
 use crate::facts::{
-    DtimeFault, ExpectedValue, FlagFault, InlineData, InodeDtime, InodeField, InodeFieldName,
-    InodeFlag, InodeMode, InodeTime,
+    DtimeFault, ExpectedValue, FlagFault, InlineData, InodeBlockMap, InodeDtime, InodeField,
+    InodeFieldName, InodeFlag, InodeMode, InodeTime,
 };
 
 /// What a negative time reads as if both of its epoch bits are set: the years 2310 to 2378.
@@ -30,8 +30,22 @@ pub(super) fn check(subject: Subject<'_>, found: &mut Collector) {
     if !inode.flags.is_empty() {
         check_flags(subject, found);
     }
+    if subject.layout().blocks_per_cluster > 1 && has_block_map(subject) {
+        found.add(InodeBlockMap {
+            inode: subject.number(),
+        });
+    }
     check_times(subject, found);
     check_minor_fields(subject, found);
+}
+
+/// Whether it is an ordinary file or directory that has a direct or indirect pointer.
+fn has_block_map(subject: Subject<'_>) -> bool {
+    let inode = subject.inode;
+    let is_ordinary = subject.is_root() || subject.number() >= subject.layout().first_inode;
+    let has_content = matches!(inode.kind(), FileKind::File | FileKind::Directory);
+    let has_pointer = inode.pointers.iter().any(|pointer| !pointer.is_hole());
+    is_ordinary && has_content && inode.storage == Storage::Blocks && has_pointer
 }
 
 #[inline]
@@ -147,6 +161,11 @@ fn check_flags(subject: Subject<'_>, found: &mut Collector) {
     forbid(InodeFlags::IMAGIC, feature_fault(Features::IMAGIC_INODES));
     forbid(InodeFlags::EA_INODE, feature_fault(Features::EA_INODE));
 
+    let has_attributes = !subject.rows.xattrs.is_empty() || inode.xattr_block != BlockNo::NONE;
+    forbid(
+        InodeFlags::EA_INODE,
+        has_attributes.then_some(FlagFault::HasAttributes),
+    );
     // chattr cannot reach these inodes, so the flag could never be cleared.
     let has_no_data = kind.is_special() || kind == FileKind::Symlink;
     let unchangeable = has_no_data.then_some(FlagFault::NoFileOrDirectory);

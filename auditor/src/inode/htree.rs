@@ -135,7 +135,8 @@ impl<'a> Walk<'a> {
             self.reach(child, start..end)?;
             if levels_below > 0 {
                 self.descend(child, levels_below - 1, start..end)?;
-            } else if self.node_at(child).is_some() {
+            } else if self.node_at(child).is_some_and(|node| node.count > 0) {
+                // A leaf that has been emptied can look like a node without keys.
                 return Err(HtreeFault::NodeForLeaf { child });
             }
         }

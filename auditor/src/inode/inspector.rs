@@ -141,10 +141,23 @@ impl<'a> Inspector<'a> {
 
     #[inline]
     fn report_damage(&mut self, rows: &InodeRows) {
-        for row in &rows.checksums {
+        if rows.checksums.is_empty() && rows.unreadable.is_empty() {
+            return;
+        }
+        let is_unlinked = rows.inode.as_ref().is_some_and(|inode| inode.links == 0);
+        let awaits_deletion = is_unlinked && self.context.is_orphan(rows.number);
+        // Deletion reads an inode, its map and its attributes, but none of its content.
+        let counts = |part| {
+            let is_content = matches!(
+                part,
+                Part::EaValue | Part::Directory | Part::DirectoryTail | Part::Htree
+            );
+            !(awaits_deletion && is_content)
+        };
+        for row in rows.checksums.iter().filter(|row| counts(row.part)) {
             report_checksum(rows.number, row, &mut self.found);
         }
-        for row in &rows.unreadable {
+        for row in rows.unreadable.iter().filter(|row| counts(row.part)) {
             report_unreadable(rows.number, row, &mut self.found);
             self.survey.has_broken_directory |= row.part == Part::Directory;
             self.survey.has_broken_map |= row.part == Part::MapBlock;
@@ -174,17 +187,17 @@ impl<'a> Inspector<'a> {
             }
         }
 
-        // A removed file keeps its blocks until it is closed, but its size and the names that it
-        // lists no longer count.
-        let awaits_deletion = inode.links == 0 && subject.is_orphan();
+        let awaits_deletion = subject.awaits_deletion();
         if context.is_mini() {
             minivsfs::check(subject, &mut self.found);
         } else {
             let mut attribute_blocks = 0;
             if context.is_ext() {
-                fields::check(subject, &mut self.found);
                 attribute_blocks = attributes::check(subject, &mut self.survey, &mut self.found);
-                summary.policy = encryption::check(subject, &mut self.found);
+                if !awaits_deletion {
+                    fields::check(subject, &mut self.found);
+                    summary.policy = encryption::check(subject, &mut self.found);
+                }
             }
             let is_tree_intact = extents::check(subject, &mut self.found);
             self.survey.has_broken_map |= !is_tree_intact;

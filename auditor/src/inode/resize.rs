@@ -9,7 +9,7 @@ use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{
     EXT4_DIND_BLOCK, EXT4_N_BLOCKS, Features, FileKind, Indirect, InodeRows, Level, Mode,
 };
-use fsaudit_formats::{BlockNo, GroupNo, LogicalBlock, Pointer};
+use fsaudit_formats::{BlockNo, GroupNo, LogicalBlock, Pointer, Run};
 
 use super::subject::Subject;
 use crate::collector::Collector;
@@ -52,7 +52,10 @@ fn fault(subject: Subject<'_>) -> Option<ResizeFault> {
     let is_metadata = |row: &Indirect| {
         row.target.block().is_some_and(|first| {
             let last = first + row.following.into();
-            context.metadata.contains(first) && context.metadata.contains(last)
+            let is_listed = context
+                .layout
+                .is_listed_for_resize(Run::new(first, row.count()));
+            is_listed || (context.metadata.contains(first) && context.metadata.contains(last))
         })
     };
     if let Some(stray) = rows.indirects.iter().find(|row| !is_metadata(row)) {

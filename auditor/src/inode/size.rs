@@ -2,6 +2,7 @@
 
 use fsaudit_formats::ext::extent::LOGICAL_BLOCKS;
 use fsaudit_formats::ext::inode::LARGE_FILE_SIZE;
+use fsaudit_formats::ext::orphan;
 use fsaudit_formats::rows::{Features, FileKind, InodeFlags, Storage};
 
 use super::blocks::MapTotals;
@@ -61,7 +62,12 @@ fn of_directory(subject: Subject<'_>, totals: &MapTotals) -> Option<ExpectedSize
     let least = layout.bytes_in(totals.end.saturating_sub(preallocated));
     let bytes = layout.bytes_in(totals.end);
     let fits = size.is_multiple_of(layout.block_bytes()) && (least..=bytes).contains(&size);
-    (!fits).then_some(ExpectedSize::WholeBlocks { bytes })
+    if !fits {
+        return Some(ExpectedSize::WholeBlocks { bytes });
+    }
+    let is_too_large =
+        size > LARGE_FILE_SIZE && ext.is_some_and(|ext| !ext.has(Features::LARGE_DIR));
+    is_too_large.then_some(ExpectedSize::SmallDirectory)
 }
 
 /// What the size of a regular file should be, if it is wrong.
@@ -86,6 +92,9 @@ fn of_file(subject: Subject<'_>, totals: &MapTotals) -> Option<ExpectedSize> {
         }
     }
 
+    if context.is_orphan_file(subject.number()) {
+        return of_orphan_file(subject, totals);
+    }
     if inode.size < LARGE_FILE_SIZE {
         return None;
     }
@@ -97,5 +106,20 @@ fn of_file(subject: Subject<'_>, totals: &MapTotals) -> Option<ExpectedSize> {
         Storage::Extents => layout.bytes_in(LOGICAL_BLOCKS) - 1,
         _ => layout.bytes_in(layout.mappable_blocks()),
     };
-    (inode.size > limit).then_some(ExpectedSize::Mappable { limit })
+    if inode.size > limit {
+        return Some(ExpectedSize::Mappable { limit });
+    }
+    let limit = layout.largest_file(inode.flags);
+    (context.is_ext() && inode.size > limit).then_some(ExpectedSize::AllowedByLinux { limit })
+}
+
+#[inline(never)]
+fn of_orphan_file(subject: Subject<'_>, totals: &MapTotals) -> Option<ExpectedSize> {
+    let layout = subject.layout();
+    let bytes = layout.bytes_in(totals.end);
+    if subject.inode.size != bytes {
+        return Some(ExpectedSize::WholeBlocks { bytes });
+    }
+    let limit = orphan::largest_file(layout);
+    (bytes > limit).then_some(ExpectedSize::AllowedByLinux { limit })
 }

@@ -36,6 +36,13 @@ impl<'a> Subject<'a> {
         self.context.is_orphan(self.number())
     }
 
+    /// A removed file keeps its blocks until it is closed. Its deletion may be half done, and
+    /// nothing else about it counts any more.
+    #[inline]
+    pub fn awaits_deletion(self) -> bool {
+        self.inode.links == 0 && self.is_orphan()
+    }
+
     /// How many bytes it holds as inline data, unless it lacks the attribute for them.
     pub fn inline_size(self) -> Option<u64> {
         let rows = self.rows;

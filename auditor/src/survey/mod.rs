@@ -174,6 +174,12 @@ impl Survey {
             .take_while(|run| !run.inodes.is_empty())
     }
 
+    /// No file can have them, so they are marked as used.
+    pub fn inodes_on_bad_blocks(&self, context: &Context<'_>) -> RunSet<InodeNo> {
+        let blocks = self.bad_blocks.iter().copied().collect();
+        context.layout.inodes_in(context.groups, &blocks)
+    }
+
     pub fn summary(&self, inode: InodeNo) -> Option<InodeSummary> {
         let run = self.within(Run::one(inode)).next()?;
         Some(run.summary)

@@ -26,7 +26,7 @@ pub(super) fn check(
     let checker = EntryChecker {
         context,
         survey,
-        on_bad_blocks: inodes_on_bad_blocks(context, survey),
+        on_bad_blocks: survey.inodes_on_bad_blocks(context),
         has_encryption: survey.inodes.iter().any(|run| run.summary.policy.is_some()),
     };
     let suspects: Vec<_> = survey
@@ -165,24 +165,4 @@ impl EntryChecker<'_> {
             }),
         }
     }
-}
-
-fn inodes_on_bad_blocks(context: &Context<'_>, survey: &Survey) -> RunSet<InodeNo> {
-    let layout = &context.layout;
-    let bad_blocks: RunSet<_> = survey.bad_blocks.iter().copied().collect();
-    let per_block = u64::from(layout.inodes_per_block());
-
-    let mut inodes = Vec::new();
-    for group in context.groups {
-        let table = Run::new(group.inode_table, layout.table_blocks());
-        let first_inode = layout.group_inodes(group.index).start();
-        let inode_at = |block: u64| first_inode + (block - table.start()) * per_block;
-        for blocks in bad_blocks.within(table) {
-            inodes.push(Run::between(
-                inode_at(blocks.start()),
-                inode_at(blocks.end()),
-            ));
-        }
-    }
-    inodes.into_iter().collect()
 }

@@ -17,7 +17,7 @@ pub(super) fn check(
     found: &mut Collector,
 ) -> RunSet<InodeNo> {
     let free = &context.volume.free_inodes;
-    let listed = listed_inodes(survey);
+    let listed = listed_inodes(context, survey);
     found.add_all(&listed.intersection(free), |inode| InodeOnFreelist {
         inode,
     });

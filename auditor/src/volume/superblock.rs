@@ -5,9 +5,11 @@ use fsaudit_formats::convert::Convert;
 use fsaudit_formats::ext::casefold::EXT4_ENC_UTF8_12_1;
 use fsaudit_formats::ext::hash::DX_HASH_SIPHASH;
 use fsaudit_formats::ext::inode::{EXT4_GOOD_OLD_INODE_SIZE, EXTRA_ALIGNMENT};
-use fsaudit_formats::ext::superblock::{EXT4_ERROR_FS, EXT4_GOOD_OLD_REV, EXT4_VALID_FS};
+use fsaudit_formats::ext::superblock::{
+    EXT4_ERROR_FS, EXT4_GOOD_OLD_REV, EXT4_OS_HURD, EXT4_VALID_FS,
+};
 use fsaudit_formats::layout::Layout;
-use fsaudit_formats::rows::{ExtSuperblock, Features};
+use fsaudit_formats::rows::{ExtSuperblock, Features, OrphanSource, Volume};
 
 use crate::collector::Collector;
 use crate::context::Context;
@@ -29,7 +31,7 @@ pub(super) fn check(context: &Context<'_>, ext: &ExtSuperblock, found: &mut Coll
         }
     }
     check_fields(layout, ext, found);
-    check_features(ext, found);
+    check_features(context.volume, ext, found);
     if let Some(state) = unclean_state(ext) {
         found.add(NotClean { state });
     }
@@ -90,16 +92,14 @@ fn check_fields(layout: &Layout, ext: &ExtSuperblock, found: &mut Collector) {
     if ext.has(Features::CASEFOLD) && ext.encoding != EXT4_ENC_UTF8_12_1 {
         report(Encoding, ext.encoding.into(), ExpectedValue::Utf8);
     }
-    if ext.has(Features::DIR_INDEX) && ext.default_hash > DX_HASH_SIPHASH {
-        report(
-            DefaultHash,
-            ext.default_hash.into(),
-            at_most(DX_HASH_SIPHASH),
-        );
+    if ext.has(Features::DIR_INDEX) && ext.default_hash >= DX_HASH_SIPHASH {
+        // SipHash is a valid hash, but needs a key and so cannot be the default.
+        let limit = DX_HASH_SIPHASH.min(ext.default_hash - 1);
+        report(DefaultHash, ext.default_hash.into(), at_most(limit));
     }
 }
 
-fn check_features(ext: &ExtSuperblock, found: &mut Collector) {
+fn check_features(volume: &Volume, ext: &ExtSuperblock, found: &mut Collector) {
     let features = ext.features.unknown();
     if !features.is_empty() {
         found.add(FeatureUnknown { features });
@@ -117,12 +117,23 @@ fn check_features(ext: &ExtSuperblock, found: &mut Collector) {
         (Features::NEEDS_RECOVERY, needs(Features::HAS_JOURNAL)),
         (Features::ORPHAN_FILE, needs(Features::HAS_JOURNAL)),
         (Features::ORPHAN_PRESENT, needs(Features::ORPHAN_FILE)),
+        (Features::ORPHAN_PRESENT, Conflict::NoOrphans),
+        (Features::BIT64, Conflict::Hurd),
+        (Features::EA_INODE, Conflict::Hurd),
         (ext.features, Conflict::OldRevision),
     ];
     for (feature, conflict) in rules {
         let applies = match conflict {
             Conflict::Needs { other } => !ext.has(other),
             Conflict::Excludes { other } | Conflict::Replaces { other } => ext.has(other),
+            Conflict::NoOrphans => {
+                let has_orphans = volume
+                    .orphans
+                    .iter()
+                    .any(|row| row.source == OrphanSource::File);
+                ext.has(Features::ORPHAN_FILE) && volume.replay.is_none() && !has_orphans
+            }
+            Conflict::Hurd => ext.creator == EXT4_OS_HURD,
             Conflict::OldRevision => ext.revision == EXT4_GOOD_OLD_REV && !feature.is_empty(),
         };
         if ext.has(feature) && applies {

@@ -48,12 +48,10 @@ impl Editor {
 
     /// The largest size that a file mapped like `raw` can have.
     pub(super) fn size_limit(&self, raw: &RawInode) -> u64 {
-        let blocks = if raw.flags().contains(InodeFlags::EXTENTS) {
-            MOST_BLOCKS
-        } else {
-            self.layout().mappable_blocks().min(MOST_BLOCKS)
-        };
-        self.layout().bytes_in(blocks)
+        let layout = self.layout();
+        layout
+            .largest_file(raw.flags())
+            .min(layout.bytes_in(MOST_BLOCKS))
     }
 
     /// Gives an inode that has no blocks the data in `runs`.

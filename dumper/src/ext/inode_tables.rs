@@ -4,7 +4,7 @@ use std::io;
 use std::ops::Range;
 
 use foldhash::HashSet;
-use fsaudit_formats::rows::{Group, GroupFlags, Part, Unreadable, Volume};
+use fsaudit_formats::rows::{Group, Part, Unreadable, Volume};
 use fsaudit_formats::{BlockNo, Device, InodeNo, Run};
 
 use super::disk::Disk;
@@ -47,7 +47,7 @@ impl InodeTables {
             let is_trusted =
                 layout.has_group_checksums() && !distrusted.contains(&group.index.0.into());
             let unused = if is_trusted {
-                unused_inodes(group, all.len())
+                layout.unused_inodes(group)
             } else {
                 0
             };
@@ -118,17 +118,5 @@ impl InodeTables {
             .device
             .read_up_to(layout.inode_offset(table, number), layout.inode_len())?;
         Ok((slot.len() == layout.inode_len()).then_some(slot))
-    }
-}
-
-/// How many inodes at the end of its table a group says were never used.
-fn unused_inodes(group: &Group, all: u64) -> u64 {
-    let stated = u64::from(group.unused_inodes);
-    if group.flags.contains(GroupFlags::INODE_UNINIT) {
-        all
-    } else if stated <= all {
-        stated
-    } else {
-        0
     }
 }

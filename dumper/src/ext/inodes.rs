@@ -25,6 +25,8 @@ pub(crate) struct ExtInodes<'a> {
     pub disk: Disk<'a>,
     /// Inodes that are in use though they may have no link.
     pub(super) orphans: RunSet<InodeNo>,
+    /// Inodes whose part of the table is listed as bad. What it holds does not count.
+    pub(super) on_bad_blocks: RunSet<InodeNo>,
     tables: InodeTables,
     /// How many bytes all inodes may lead to. Without a limit, inodes that all share the same large
     /// trees would make the work grow with the square of the image.
@@ -69,6 +71,7 @@ impl<'a> ExtInodes<'a> {
             read_by_lookups: AtomicU64::new(0),
             counted: (0..batches).map(|_| AtomicBool::new(false)).collect(),
             orphans: RunSet::default(),
+            on_bad_blocks: RunSet::default(),
             tables,
             disk,
         }
@@ -122,6 +125,10 @@ impl<'a> ExtInodes<'a> {
                 continue;
             }
             self.disk.device.read_at(offset, slots)?;
+            for bad in self.on_bad_blocks.within(range.inodes) {
+                let start = (bad.start() - range.inodes.start()).to_usize() * inode_len;
+                slots[start..][..bad.len().to_usize() * inode_len].fill(0);
+            }
             let firsts = range.inodes.iter().step_by(AT_ONCE);
             for (first, slots) in firsts.zip(slots.chunks_mut(AT_ONCE * inode_len)) {
                 read_slots(first, slots, &mut reader, screening.as_mut(), visitor)?;

@@ -91,6 +91,7 @@ fn read_rest<'a>(
         refmaps::read(disk, &mut volume)?;
     }
     special::read(&inodes, external, &mut volume)?;
+    inodes.on_bad_blocks = special::inodes_on_bad_blocks(&inodes, &volume)?;
     inodes.orphans = volume
         .orphans
         .iter()

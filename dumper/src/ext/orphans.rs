@@ -11,10 +11,6 @@ use super::inodes::ExtInodes;
 use super::system_file::SystemFile;
 use crate::Error;
 
-/// Versions of Linux refuse an orphan file of more than so many bytes, or so many blocks.
-const FILE_BYTE_LIMIT: u64 = 8 << 20;
-const FILE_BLOCK_LIMIT: u64 = 512;
-
 const HELD_PER_ORPHAN: u64 = 32;
 
 /// Each inode of the list has the next in place of its deletion time.
@@ -53,7 +49,7 @@ pub(super) fn read_file(inodes: &ExtInodes<'_>, volume: &mut Volume) -> Result<(
     let seed = disk
         .checksums
         .map(|seed| seed.for_inode(number, file.inode.generation));
-    let size_limit = FILE_BYTE_LIMIT.max(disk.layout.bytes_in(FILE_BLOCK_LIMIT));
+    let size_limit = orphan::largest_file(&disk.layout);
     let blocks = file.inode.size.min(size_limit) / disk.layout.block_bytes();
     for logical in 0..blocks {
         let place = file
@@ -76,16 +72,14 @@ pub(super) fn read_file(inodes: &ExtInodes<'_>, volume: &mut Volume) -> Result<(
         disk.device
             .budget()
             .may_hold(volume.orphans.len().to_u64() * HELD_PER_ORPHAN)?;
-        if let Some(seed) = seed {
-            let checksum = orphan::checksum(seed, place, &block);
-            let stored = checksum.stored(&block);
-            volume.checksums.extend(Checksum::mismatch(
-                Part::OrphanFile,
-                logical,
-                stored,
-                checksum.computed,
-            ));
-        }
+        let checksum = orphan::checksum(seed, place, &block);
+        let stored = checksum.stored(&block);
+        volume.checksums.extend(Checksum::mismatch(
+            Part::OrphanFile,
+            logical,
+            stored,
+            checksum.computed,
+        ));
     }
     Ok(())
 }

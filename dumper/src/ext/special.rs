@@ -1,8 +1,10 @@
 //! Reads what the superblock points to: the journal, orphans, quota files and the MMP block.
 
+use fsaudit_formats::ext::inode::EXT4_BAD_INO;
 use fsaudit_formats::ext::mmp::RawMmp;
 use fsaudit_formats::raw::load;
 use fsaudit_formats::rows::{Checksum, Features, Hex, Mmp, Part, Unreadable, Volume};
+use fsaudit_formats::{DataRuns, InodeNo, Run, RunSet};
 
 use super::disk::Disk;
 use super::inodes::ExtInodes;
@@ -28,6 +30,20 @@ pub(super) fn read(
         read_mmp(disk, volume)?;
     }
     Ok(())
+}
+
+/// The inodes that lie on blocks which the bad blocks inode lists.
+pub(super) fn inodes_on_bad_blocks(
+    inodes: &ExtInodes<'_>,
+    volume: &Volume,
+) -> Result<RunSet<InodeNo>, Error> {
+    let layout = &inodes.disk.layout;
+    let listed = DataRuns::of(&inodes.inode(EXT4_BAD_INO)?, layout);
+    let blocks = listed.runs().map(|(_, blocks)| blocks).collect();
+    // The list itself must stay, or nothing would say why they have no rows.
+    Ok(layout
+        .inodes_in(&volume.groups, &blocks)
+        .minus(&Run::one(EXT4_BAD_INO).into()))
 }
 
 fn read_mmp(disk: &Disk<'_>, volume: &mut Volume) -> Result<(), Error> {

@@ -1,6 +1,7 @@
 //! The form in which a casefolded directory compares and hashes names.
 
 use std::borrow::Cow;
+use std::iter::once;
 
 use caseless::Caseless;
 use unicode_normalization::UnicodeNormalization;
@@ -18,8 +19,18 @@ pub fn fold(name: &[u8]) -> Cow<'_, [u8]> {
     let Ok(text) = str::from_utf8(name) else {
         return name.into();
     };
-    let visible = text.chars().filter(|&character| !is_ignorable(character));
-    let folded: String = visible.nfd().default_case_fold().nfd().collect();
+    // Linux folds each character by itself, and only then sorts the marks. An ignorable character
+    // vanishes, but no mark moves across its place.
+    let fold_one = |character| {
+        once(character)
+            .default_case_fold()
+            .nfd()
+            .default_case_fold()
+    };
+    let stretches = text.split(is_ignorable);
+    let folded: String = stretches
+        .flat_map(|stretch| stretch.chars().flat_map(fold_one).nfd())
+        .collect();
     folded.into_bytes().into()
 }
 
@@ -41,6 +52,25 @@ mod tests {
         assert_eq!(
             fold("STRAẞE-É".as_bytes()),
             fold("stras\u{ad}se-e\u{301}".as_bytes())
+        );
+    }
+
+    #[test]
+    fn an_iota_subscript_becomes_a_letter_before_marks_are_sorted() {
+        for name in ["\u{1fb3}\u{301}", "\u{3b1}\u{345}\u{301}"] {
+            assert_eq!(*fold(name.as_bytes()), *"\u{3b1}\u{3b9}\u{301}".as_bytes());
+        }
+    }
+
+    #[test]
+    fn marks_are_not_sorted_across_an_ignorable() {
+        assert_eq!(
+            *fold("a\u{301}\u{323}".as_bytes()),
+            *"a\u{323}\u{301}".as_bytes()
+        );
+        assert_eq!(
+            *fold("a\u{301}\u{ad}\u{323}".as_bytes()),
+            *"a\u{301}\u{323}".as_bytes()
         );
     }
 

@@ -3,6 +3,7 @@
 use zerocopy::little_endian::U32;
 
 use super::checksum::{BlockChecksum, CHECKSUM_SIZE, Seed};
+use crate::layout::Layout;
 use crate::raw::{load, on_disk, words};
 use crate::{BlockNo, InodeNo};
 
@@ -14,6 +15,14 @@ on_disk! {
         ob_magic: U32,
         ob_checksum: U32,
     }
+}
+
+/// Some versions of Linux refuse a file of more than 8 MiB, and others one of more than 512 blocks.
+/// None takes a larger one than this.
+pub fn largest_file(layout: &Layout) -> u64 {
+    const MOST_BYTES: u64 = 8 << 20;
+    const EXT4_MAX_ORPHAN_FILE_BLOCKS: u64 = 512;
+    layout.bytes_in(EXT4_MAX_ORPHAN_FILE_BLOCKS).max(MOST_BYTES)
 }
 
 fn split(block: &[u8]) -> (&[u8], RawTail) {
@@ -30,12 +39,12 @@ pub fn entries(block: &[u8]) -> Option<impl Iterator<Item = InodeNo>> {
     (tail.ob_magic == EXT4_ORPHAN_BLOCK_MAGIC).then_some(listed)
 }
 
-/// The checksum of the block that lies at `place`.
-pub fn checksum(seed: Seed, place: BlockNo, block: &[u8]) -> BlockChecksum {
+/// The checksum of the block that lies at `place`. Without `metadata_csum` the field holds 0.
+pub fn checksum(seed: Option<Seed>, place: BlockNo, block: &[u8]) -> BlockChecksum {
     let (entries, _) = split(block);
     BlockChecksum {
         offset: block.len() - CHECKSUM_SIZE,
-        computed: seed.then(&place.0.to_le_bytes()).of(entries),
+        computed: seed.map_or(0, |seed| seed.then(&place.0.to_le_bytes()).of(entries)),
     }
 }
 

@@ -44,6 +44,8 @@ pub enum Unusable {
     GroupSize { blocks: u32, clusters: u32 },
     #[error("its descriptor size is {0}, and the most is {EXT4_MAX_DESC_SIZE}")]
     DescriptorSize(u16),
+    #[error("its descriptor size is {0}, not a power of two")]
+    OddDescriptorSize(u16),
     #[error("its checksum type is {0}, not {EXT4_CRC32C_CHKSUM}")]
     ChecksumType(u8),
     #[error(transparent)]
@@ -93,6 +95,11 @@ fn check_fields_without_columns(raw: &RawSuperblock) -> Result<(), Unusable> {
     }
     if u32::from(raw.s_desc_size.get()) > EXT4_MAX_DESC_SIZE {
         return Err(Unusable::DescriptorSize(raw.s_desc_size.get()));
+    }
+    // Without 64bit the size has no column. Nothing uses it then, but e2fsck refuses an odd one.
+    let descriptor_size = raw.s_desc_size.get();
+    if descriptor_size.count_ones() > 1 && !raw.features().contains(Features::BIT64) {
+        return Err(Unusable::OddDescriptorSize(descriptor_size));
     }
     if raw.checksums().is_some() && raw.s_checksum_type != EXT4_CRC32C_CHKSUM {
         return Err(Unusable::ChecksumType(raw.s_checksum_type));

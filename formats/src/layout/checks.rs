@@ -130,7 +130,7 @@ impl Layout {
         Ok(layout)
     }
 
-    fn unchecked(superblock: &Superblock, family: Family) -> Self {
+    pub(super) fn unchecked(superblock: &Superblock, family: Family) -> Self {
         Self {
             family,
             features: Features::empty(),

@@ -1,8 +1,8 @@
 //! Where each group's superblock, descriptors, bitmaps and table lie.
 
 use super::geometry::{Family, Layout, superblock_block};
-use crate::rows::{Features, Group, Part};
-use crate::{BlockNo, GroupNo, Run, RunSet, contested};
+use crate::rows::{Features, Group, GroupFlags, Part};
+use crate::{BlockNo, GroupNo, InodeNo, Run, RunSet, contested};
 
 /// The copies of the superblock and descriptors that a group starts with.
 #[derive(Clone, Copy, Debug, Default)]
@@ -101,6 +101,49 @@ impl Layout {
             first_descriptor_block,
             reserved_gdt,
             blocks,
+        }
+    }
+
+    /// Whether the resize inode is to list `blocks`. It counts the backups of reserved descriptor
+    /// blocks from those of group 0. With 1 KiB blocks in clusters, those lie one further into their
+    /// group than the backups do, so it lists one block past each backup, whoever holds that.
+    pub fn is_listed_for_resize(&self, blocks: Run<BlockNo>) -> bool {
+        let group = self.group_of_block(blocks.first());
+        let primary = self.header(GroupNo(0)).reserved_gdt;
+        let distance = u64::from(group.0).saturating_mul(self.blocks_per_group.into());
+        let listed = Run::new(primary.first() + distance, primary.len()).clip(self.all_blocks());
+        listed.covers(blocks) && self.has_superblock(group)
+    }
+
+    /// The inodes that lie in `blocks`, but for those that their group says were never used.
+    pub fn inodes_in(&self, groups: &[Group], blocks: &RunSet<BlockNo>) -> RunSet<InodeNo> {
+        let per_block = u64::from(self.inodes_per_block());
+        let mut inodes = Vec::new();
+        for group in groups {
+            let table = Run::new(group.inode_table, self.table_blocks());
+            let all = self.group_inodes(group.index);
+            let unused = if self.has_group_checksums() {
+                self.unused_inodes(group)
+            } else {
+                0
+            };
+            let used = Run::new(all.first(), all.len() - unused);
+            let inode_at = |block: u64| all.start() + (block - table.start()) * per_block;
+            for run in blocks.within(table) {
+                inodes.push(Run::between(inode_at(run.start()), inode_at(run.end())).clip(used));
+            }
+        }
+        inodes.into_iter().collect()
+    }
+
+    /// How many inodes at the end of its table a group says were never used.
+    pub fn unused_inodes(&self, group: &Group) -> u64 {
+        if group.flags.contains(GroupFlags::INODE_UNINIT) {
+            self.inodes_per_group.into()
+        } else if group.unused_inodes <= self.inodes_per_group {
+            group.unused_inodes.into()
+        } else {
+            0
         }
     }
 

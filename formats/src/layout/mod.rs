@@ -1,6 +1,7 @@
 //! Where a file system's groups and their fixed parts lie.
 
 mod checks;
+mod file_size;
 mod geometry;
 mod metadata;
 

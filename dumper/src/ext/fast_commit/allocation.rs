@@ -6,7 +6,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use fsaudit_formats::convert::Convert;
 use fsaudit_formats::ext::descriptor::{self, Bitmap, RawDescriptor};
 use fsaudit_formats::raw::{load, store};
-use fsaudit_formats::rows::{Group, GroupFlags, Volume};
+use fsaudit_formats::rows::{Group, Volume};
 use fsaudit_formats::{BlockNo, GroupNo, InodeNo, Run, RunSet, Unit, bitmap};
 
 use super::Stop;
@@ -104,14 +104,7 @@ impl Allocation {
             return Ok(());
         }
         let all = layout.group_inodes(group.index);
-        if group.flags.contains(GroupFlags::INODE_UNINIT) {
-            group.unused_inodes = layout.inodes_per_group;
-        }
-        let unused = Run::between(
-            all.end().saturating_sub(group.unused_inodes.into()),
-            all.end(),
-        )
-        .clip(all);
+        let unused = Run::between(all.end() - layout.unused_inodes(group), all.end());
         let Some(last_used) = self.free_inodes.gaps(unused).last() else {
             return Ok(());
         };
