@@ -5,7 +5,7 @@ PROGRAMS := fsaudit lab3a lab3b mkfs_builder mkfs_adder ext2sutils robin cos_mkf
 export IMAGES
 export PATH := $(PATH):/usr/sbin:/sbin
 
-.PHONY: audit build test tools differential mount-test bench fuzz dist samples
+.PHONY: audit build test tools differential mount-test crash-test bench fuzz dist samples
 
 # FLAGS go to `fsaudit audit`, as in `make audit IMAGES=submissions FLAGS=--strict`.
 audit: build
@@ -25,6 +25,9 @@ differential: tools
 
 mount-test: build tools
 	PATH="$(abspath $(BIN)):$$PATH" scripts/mount-test
+
+crash-test: tools
+	CRASH_ROUNDS=$(or $(ROUNDS),96) cargo test --locked --test suite crash -- --ignored --nocapture
 
 bench: build tools
 	PATH="$(abspath $(BIN)):$$PATH" scripts/bench $(TARGET)/workloads

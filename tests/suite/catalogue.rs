@@ -65,6 +65,42 @@ const BY_DEBUGFS: &[(&str, &str, &str)] = &[
     ),
     ("blocks-lost", "", "sif /big block[0] 0"),
     ("lost-found", "", "rmdir /lost+found"),
+    (
+        "inode-block-map",
+        "-C 2048 -O bigalloc",
+        "sif /b flags 0; sif /b block[1] 0",
+    ),
+    (
+        "image-truncated",
+        "-O ^has_journal",
+        "ssv blocks_count 5000",
+    ),
+    ("superblock-ruined", "-O ^64bit", "ssv desc_size 33"),
+    ("backup-differs", "-g 1024", "zap_block 1025"),
+    ("unreadable", "-O orphan_file", "zap_block -f <12> 0"),
+    ("journal-replayed", "", "jo; jw -b 4000 tree/small; jc"),
+    (
+        "journal-not-replayed",
+        "",
+        "feature needs_recovery; zap_block -f <8> 0",
+    ),
+    (
+        "journal-aborted",
+        "-O ^metadata_csum",
+        "zap_block -f <8> -o 32 -l 4 -p 255 0",
+    ),
+    (
+        "journal-external",
+        "-O ^has_journal",
+        "feature has_journal; ssv journal_uuid random",
+    ),
+    ("mmp-invalid", "", "feature mmp"),
+    (
+        "xattr-value-refcount",
+        "-O ea_inode",
+        "unlink /small; sif /a/hard flags 0x280000; unlink /file; unlink /a/hard",
+    ),
+    ("entry-type-unset", "-O ^filetype", "feature filetype"),
     ("reserved-inode-free", "-O ^metadata_csum", "freei <9>"),
     ("orphan-pending", "", "ssv last_orphan 12"),
     (
@@ -89,44 +125,8 @@ const BY_ROWS: &[(&str, &str, &[&str])] = &[
     ),
     ("mini-pointer-gap", "minivsfs", &["INODE,2, pointer_5=40"]),
     ("mini-root-block", "minivsfs", &["INODE,1, pointer_0=40"]),
-    (
-        "superblock-ruined",
-        "ext4",
-        &["UNREADABLE,0,superblock,0,1,'its magic number is 0'"],
-    ),
-    ("image-truncated", "ext4", &["FSAUDIT image_bytes=4096"]),
-    (
-        "unreadable",
-        "ext4",
-        &["UNREADABLE,0,block-bitmap,0,1,'it lies past the end of the image'"],
-    ),
-    (
-        "backup-differs",
-        "ext4",
-        &["BACKUP,1,8193,0,0,0,none,00000000000000000000000000000000,0"],
-    ),
     ("hidden-data", "ext4", &["HIDDEN,boot-area,0,10,2,'hi'"]),
-    ("journal-replayed", "ext4", &["REPLAY,complete,2,5,0,0"]),
-    ("journal-not-replayed", "ext4", &["REPLAY,complete,2,5,0,1"]),
-    (
-        "journal-external",
-        "ext4",
-        &[
-            "+has_journal",
-            "EXT, journal_uuid=11111111111111111111111111111111",
-        ],
-    ),
-    (
-        "journal-aborted",
-        "ext4",
-        &[
-            "+has_journal",
-            "EXT, journal_inode=8",
-            "JOURNAL,0xc03b3998,4,1024,1024,1,0,1,0xfffffffb,0x0,0x0,0x0,1,0,0,1024",
-        ],
-    ),
     ("orphan-invalid", "ext4", &["ORPHAN,3,list"]),
-    ("mmp-invalid", "ext4", &["+mmp"]),
     ("mmp-in-use", "ext4", &["+mmp", "MMP,120,0x4d4d50,0x7"]),
     ("edit-log-pending", "ext4", &["EDIT_LOG,1"]),
     (
@@ -149,13 +149,11 @@ const BY_ROWS: &[(&str, &str, &[&str])] = &[
         "ext4",
         &["XATTR,14,inode,0,1,'a',0,4096,30,0,0x1,0x1,0x1,0x"],
     ),
-    ("xattr-value-refcount", "ext4", &["EA_INODE,14,2,0"]),
     (
         "symlink-value-inode",
         "ext4",
         &["XATTR,17,inode,0,1,'a',0,4096,14,0,0x1,0x1,0x1,0x"],
     ),
-    ("entry-type-unset", "ext4", &["DIRENT,12,24, entry_type=0"]),
     ("refmap-file", "ext2s", &["INODE,12, uid=5"]),
     (
         "findings-omitted",

@@ -163,7 +163,7 @@ fn a_name_that_belongs_in_a_hole_of_a_hash_tree_is_refused() {
         .iter()
         .for_each(|name| sandbox.write(&format!("tree/many/{name}"), ""));
     sandbox.ok(
-        "SOURCE_DATE_EPOCH=1700000000 fsaudit mkfs ext4 a.img --from tree --size 1M -O large_dir",
+        "SOURCE_DATE_EPOCH=1700000000 fsaudit mkfs ext4 a.img --from tree --size 1M -O large_dir,^extent",
     );
     sandbox.ok("for name in $(ls tree/many); do fsaudit rm a.img /many/$name; done");
     sandbox.debugfs("punch /many 2 2");

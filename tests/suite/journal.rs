@@ -1,6 +1,6 @@
 //! Replay in memory, held against what e2fsck makes of a copy.
 
-use crate::support::Sandbox;
+use crate::support::{Sandbox, project};
 
 /// `a.img` has a wrong link count on disk, and `mend` has the block that puts it right.
 fn unclean(options: &str) -> (Sandbox, String) {
@@ -68,7 +68,7 @@ fn what_is_revoked_or_uncommitted_is_not() {
 fn replay_stops_at_a_bad_commit() {
     let (sandbox, block) = unclean("-t ext4");
     sandbox.debugfs(&format!("jo -c; jw -b 8000 mend; jw -b {block} mend; jc"));
-    sandbox.debugfs("zap_block -f <8> -o 100 -l 1 -p 7 6");
+    sandbox.debugfs("zap_block -f <8> -o 30 -l 1 -p 7 6");
     assert_eq!(
         sandbox.codes("a.img"),
         ["journal-replayed", "journal-not-replayed", "link-count"]
@@ -134,4 +134,105 @@ fn a_journal_in_an_ordinary_file_may_have_a_name() {
     sandbox.ok("fsaudit mkfs ext2 a.img --size 8M --force; fsaudit add a.img .journal");
     sandbox.debugfs("feature has_journal; ssv journal_inum 12");
     sandbox.assert_sound("a.img");
+}
+
+#[test]
+fn a_transaction_that_was_committed_whole_and_is_damaged_is_an_error() {
+    // The descriptor and the commit of the first transaction, and the descriptor of the last.
+    for position in [1, 3, 4] {
+        let (sandbox, block) = unclean("-t ext4");
+        sandbox.debugfs(&format!("jo -c; jw -b {block} mend; jw -b 8000 mend; jc"));
+        sandbox.debugfs(&format!("zap_block -f <8> -o 30 -l 1 -p 7 {position}"));
+        assert!(
+            sandbox
+                .codes("a.img")
+                .contains(&"journal-invalid".to_owned()),
+            "{position}"
+        );
+    }
+}
+
+#[test]
+fn a_commit_of_which_only_the_header_was_written_counts() {
+    let (sandbox, block) = unclean("-t ext4");
+    sandbox.debugfs(&format!("jo -c; jw -b {block} mend; jc"));
+    sandbox.debugfs("zap_block -f <8> -o 600 -l 1 -p 7 3");
+    assert_eq!(sandbox.codes("a.img"), ["journal-replayed"]);
+}
+
+/// Images that Linux wrote while they were mounted, as `scripts/make-crashes` makes them.
+fn crashed() -> Sandbox {
+    let sandbox = Sandbox::new();
+    sandbox.ok(&format!(
+        "cp '{}'/crash-* .",
+        project().join("tests/stored").display()
+    ));
+    sandbox
+}
+
+fn assert_has_synced_files(sandbox: &Sandbox, image: &str) {
+    let listed = sandbox.exits(0, &format!("fsaudit ls -r {image}"));
+    let paths: Vec<_> = listed.out.lines().map(|line| &line[11..]).collect();
+    assert_eq!(
+        paths,
+        [
+            "/again",
+            "/lost+found",
+            "/new",
+            "/new/link -> grown",
+            "/new/moved",
+            "/pieces"
+        ]
+    );
+    assert!(
+        listed.err.contains("this is the state after it"),
+        "{}",
+        listed.err
+    );
+    sandbox.ok(&format!(
+        "fsaudit cat {image} /new/moved | cmp - <(seq 3000)"
+    ));
+    assert_eq!(
+        sandbox.ok(&format!("fsaudit cat {image} /pieces | tr -d '\\0'")),
+        "123456"
+    );
+}
+
+#[test]
+fn fast_commits_give_the_files_that_were_synced() {
+    let sandbox = crashed();
+    assert_eq!(sandbox.codes("crash-fast.img.xz"), ["journal-replayed"]);
+    assert_has_synced_files(&sandbox, "crash-fast.img.xz");
+    let raw = sandbox.exits(0, "fsaudit ls --no-replay crash-fast.img.xz");
+    assert!(raw.err.contains("the state before it") && !raw.out.contains("again"));
+}
+
+#[test]
+fn an_external_journal_is_replayed_once_it_is_named() {
+    let sandbox = crashed();
+    let with_journal = "crash-external.img.xz --journal crash-external.journal.xz";
+    assert_has_synced_files(&sandbox, with_journal);
+    assert!(
+        sandbox
+            .ok(&format!("fsaudit audit {with_journal}"))
+            .contains("warned, 1 warning")
+    );
+    assert!(
+        sandbox
+            .run("fsaudit ls crash-external.img.xz")
+            .err
+            .contains("name it with --journal")
+    );
+    sandbox.ok("xz -dc crash-external.img.xz > a.img");
+    sandbox.patch("a.img", 2048 + 12, b"half");
+    sandbox.refuses("fsaudit audit a.img", "--journal");
+    sandbox.refuses(
+        "fsaudit audit a.img --journal a.img",
+        "it is no journal device",
+    );
+    sandbox.ok("mke2fs -qF -O journal_dev -b 1024 other 2M");
+    sandbox.refuses(
+        "fsaudit audit a.img --journal other",
+        "but the file system names",
+    );
 }

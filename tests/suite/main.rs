@@ -2,6 +2,8 @@
 
 mod browsing;
 mod catalogue;
+#[cfg(target_os = "linux")]
+mod crash;
 mod csv_input;
 mod differential;
 mod disks;
@@ -12,6 +14,7 @@ mod healthy;
 mod hostile;
 mod journal;
 mod libraries;
+mod linux;
 mod lvm;
 mod manual;
 mod minivsfs;

@@ -1,18 +1,20 @@
 //! Changes one field at a time, puts the checksums right, and holds the verdict against e2fsck's.
 
+mod excuses;
 mod mutations;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use fsaudit_auditor::{Finding, Severity, audit};
+use excuses::Excuses;
+use fsaudit_auditor::{Severity, audit};
 use fsaudit_dumper::{Image, OpenOptions};
 use fsaudit_formats::Device;
 use fsaudit_formats::convert::Convert;
 use mutations::Subject;
 use rayon::prelude::*;
 
-use crate::support::{Sandbox, noise, project};
+use crate::support::{Sandbox, noise};
 
 const FEATURE_SETS: [&str; 8] = [
     "-t ext2 -b 1024 -I 128 -g 1024",
@@ -24,28 +26,6 @@ const FEATURE_SETS: [&str; 8] = [
     "-t ext4 -b 1024 -O quota,project,orphan_file,metadata_csum_seed,sparse_super2",
     "-t ext4 -b 2048 -O ^has_journal,ea_inode,large_dir,casefold",
 ];
-
-/// What only the audit rejects, as the manual lists it: a code, and words of the message.
-fn stricter() -> Vec<(String, String)> {
-    let page = std::fs::read_to_string(project().join("docs/e2fsck.md")).unwrap_or_default();
-    let section = page
-        .split("\n## ")
-        .find(|section| section.starts_with("Where fsaudit is stricter"))
-        .unwrap_or_default();
-    let quoted = |line: &str| {
-        line.split('`')
-            .skip(1)
-            .step_by(2)
-            .map(str::to_owned)
-            .collect::<Vec<_>>()
-    };
-    section
-        .lines()
-        .filter(|line| line.starts_with("| `"))
-        .map(quoted)
-        .map(|words| (words[0].clone(), words[1].clone()))
-        .collect()
-}
 
 fn base_image(sandbox: &Sandbox, options: &str) -> Arc<Vec<u8>> {
     sandbox.mke2fs(options, "4M");
@@ -66,56 +46,47 @@ fn compare(
     sandbox: &Sandbox,
     subject: &Subject,
     seed: u64,
-    stricter: &[(String, String)],
+    excuses: &Excuses,
 ) -> Result<&'static str, String> {
     let (change, plan) = subject.mutate(seed);
     let bytes = plan.read_up_to(0, usize::MAX).unwrap();
     let name = format!("{seed}.img");
     sandbox.write(&name, &bytes);
-    let theirs = sandbox.complaints(&name);
+    let mut theirs = sandbox.problems(&name);
     std::fs::remove_file(sandbox.path(&name)).unwrap();
-    let Ok(mut ours) = Image::open(bytes, &OpenOptions::default()).and_then(|image| audit(&image))
-    else {
-        return theirs
-            .map(|_| "both object")
-            .ok_or(format!("{change}: only the audit refuses"));
-    };
-    // Any change to the primary makes it differ from its backups, which would hide a missing check.
-    ours.retain(|finding| {
-        finding.kind.code != "backup-differs" && finding.kind.severity != Severity::Note
-    });
-    let is_listed = |finding: &Finding| {
-        stricter
-            .iter()
-            .any(|(code, words)| finding.kind.code == code && finding.message.contains(words))
+    let audited = Image::open(bytes, &OpenOptions::default()).and_then(|image| audit(&image));
+    let ours = match audited {
+        Ok(findings) => findings,
+        Err(_) if !theirs.is_empty() => return Ok("both object"),
+        Err(error) => return Err(format!("{change}: only the audit refuses: {error}")),
     };
     let errors: Vec<_> = ours
         .iter()
         .filter(|finding| finding.kind.severity == Severity::Error)
         .collect();
-    match (theirs, errors.first()) {
-        (Some(_), Some(_)) => Ok("both object"),
-        (None, None) => Ok("both accept"),
-        (Some(_), None) if !ours.is_empty() => Ok("e2fsck objects, and the audit warns"),
-        (Some(said), None) => {
-            let lines: Vec<_> = said
-                .lines()
-                .skip(1)
-                .filter(|line| !line.is_empty() && !line.starts_with("Pass "))
-                .take(2)
-                .collect();
-            Err(format!(
-                "{change}: only e2fsck objects: {}",
-                lines.join(" / ")
-            ))
+    match (theirs.is_empty(), errors.is_empty()) {
+        (false, false) => Ok("both object"),
+        (true, true) => Ok("both accept"),
+        (false, true) => {
+            theirs.retain(|problem| !excuses.cover_problem(problem, &ours));
+            let warned: Vec<_> = ours.iter().map(|finding| finding.kind.code).collect();
+            match theirs.first() {
+                None => Ok("the audit only warns, as documented"),
+                Some(_) => Err(format!(
+                    "{change}: only e2fsck objects: {theirs:?}, against {warned:?}"
+                )),
+            }
         }
-        (None, Some(_)) if errors.iter().any(|finding| is_listed(finding)) => {
-            Ok("the audit is stricter, as documented")
-        }
-        (None, Some(error)) => Err(format!(
-            "{change}: only the audit objects: {} [{}]",
-            error.message, error.kind.code
-        )),
+        (true, false) => match errors
+            .iter()
+            .find(|error| !excuses.cover_error(error, &errors))
+        {
+            None => Ok("the audit is stricter, as documented"),
+            Some(error) => Err(format!(
+                "{change}: only the audit objects: {} [{}], after [{}]",
+                error.message, error.kind.code, errors[0].kind.code
+            )),
+        },
     }
 }
 
@@ -123,15 +94,16 @@ fn compare(
 fn the_audit_agrees_with_e2fsck() {
     let cases: u64 =
         std::env::var("DIFFERENTIAL_CASES").map_or(240, |count| count.parse().unwrap());
-    let (stricter, mut tally, mut disagreements) =
-        (stricter(), BTreeMap::<_, u64>::new(), Vec::new());
+    let excuses = Excuses::from_manual();
+    let mut tally = BTreeMap::<_, u64>::new();
+    let mut disagreements = Vec::new();
     for (set, options) in FEATURE_SETS.iter().enumerate() {
         let sandbox = Sandbox::new();
         let subject = Subject::new(base_image(&sandbox, options));
         let seeds: Vec<_> = (set.to_u64()..cases).step_by(FEATURE_SETS.len()).collect();
         let outcomes: Vec<_> = seeds
             .par_iter()
-            .map(|&seed| compare(&sandbox, &subject, seed, &stricter))
+            .map(|&seed| compare(&sandbox, &subject, seed, &excuses))
             .collect();
         for (seed, outcome) in seeds.iter().zip(outcomes) {
             match outcome {

@@ -2,6 +2,22 @@
 
 use super::Sandbox;
 
+/// The number of something that e2fsck objects to, as its `problem.h` has it.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Problem(pub String);
+
+impl Problem {
+    /// Whether it only says that an extent tree could be shorter or narrower.
+    fn is_advice(&self) -> bool {
+        matches!(self.0.as_str(), "0x014006" | "0x014007")
+    }
+
+    /// Whether it is about the superblock's count of free inodes or blocks.
+    pub fn is_about_totals(&self) -> bool {
+        matches!(self.0.as_str(), "0x05000d" | "0x05000f")
+    }
+}
+
 impl Sandbox {
     /// Makes `a.img` from the usual tree, with hash trees and the same identity every time.
     pub fn mke2fs(&self, options: &str, size: &str) {
@@ -32,6 +48,27 @@ impl Sandbox {
             .lines()
             .any(|line| (line.contains("? no") || line.contains("IGNORED")) && !is_advice(line));
         (done.status != 0 || objects).then_some(done.out)
+    }
+
+    /// Each thing that e2fsck objects to, once. One that it only exits for is `exit`.
+    pub fn problems(&self, image: &str) -> Vec<Problem> {
+        let log = tempfile::NamedTempFile::new().unwrap();
+        let log_path = log.path().display();
+        let done = self.run(&format!(
+            "timeout 10 e2fsck -fn -E problem_log={log_path} {image}"
+        ));
+        let text = String::from_utf8_lossy(&std::fs::read(&log).unwrap()).into_owned();
+        // A question that it has answered with no. The others only announce a pass.
+        let refused = text.lines().filter(|line| line.contains(r#" answer="0""#));
+        let codes = refused.filter_map(|line| line.split('"').nth(1));
+        let mut problems: Vec<_> = codes.map(|code| Problem(code.to_owned())).collect();
+        problems.retain(|problem| !problem.is_advice());
+        problems.sort();
+        problems.dedup();
+        if problems.is_empty() && done.status != 0 {
+            problems.push(Problem("exit".to_owned()));
+        }
+        problems
     }
 
     /// Neither e2fsck nor the audit has anything to say.

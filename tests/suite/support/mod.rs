@@ -9,6 +9,7 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
 pub use disk::MIB;
+pub use e2fsprogs::Problem;
 pub use tree::noise;
 
 pub struct Sandbox(tempfile::TempDir);
