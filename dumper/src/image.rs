@@ -18,6 +18,7 @@ use crate::{Error, OpenOptions, hidden};
 
 /// Every family has its superblock within so many bytes.
 const HEAD_BYTES: usize = 4096;
+const MINIVSFS_HEAD_BYTES: usize = size_of::<fsaudit_formats::minivsfs::RawSuperblock>();
 
 /// An ext2, ext3, ext4, ext2s or MiniVSFS file system.
 ///
@@ -65,10 +66,8 @@ impl<'a> Image<'a> {
             metadata_blocks: OnceLock::new(),
             omitted: RunSet::default(),
         };
-        if options.forensic
-            && let Ok((device, layout)) = image.device_and_layout()
-        {
-            image.volume.hidden = hidden::search(device, layout)?;
+        if options.forensic {
+            hidden::search(&image)?.add_to(&mut image.volume);
         }
         image.volume.edit_log.clone_from(&options.edit_log);
         image.volume.sort();
@@ -112,6 +111,14 @@ impl<'a> Image<'a> {
         }
     }
 
+    /// The bytes of the file system, after any replay. There are none if no superblock is usable.
+    #[doc(hidden)]
+    pub fn bytes(&self) -> &dyn Device {
+        static NONE: Vec<u8> = Vec::new();
+        self.device_and_layout()
+            .map_or(&NONE, |(device, _)| device.unmetered())
+    }
+
     /// The blocks that no file may hold.
     pub(crate) fn metadata_blocks(&self, layout: &Layout) -> &RunSet<BlockNo> {
         self.metadata_blocks
@@ -143,7 +150,7 @@ pub(crate) fn starts_as_image(device: &dyn Device) -> io::Result<bool> {
 
 /// The file system that `device` would open as, even from a backup.
 pub(crate) fn find_file_system(device: &dyn Device) -> Result<FileSystem, Error> {
-    if minivsfs::recognises(&device.read_up_to(0, size_of::<u32>())?) {
+    if minivsfs::recognises(&device.read_up_to(0, MINIVSFS_HEAD_BYTES)?) {
         return Ok(FileSystem::MiniVsfs);
     }
     Ok(ext::find_superblock(device)?.file_system())

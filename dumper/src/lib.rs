@@ -50,6 +50,7 @@ mod error;
 mod ext;
 pub mod files;
 mod hidden;
+mod history;
 mod host;
 mod image;
 mod input;
@@ -67,6 +68,7 @@ pub mod recovery_log;
 
 pub use error::{DamagedWrapper, Error, FileError, FileErrorKind, JournalFault};
 pub use files::{DeletedEntry, Lookup};
+pub use history::{History, RecordedError};
 pub use image::Image;
 pub use input::{
     Input, NamedVolume, Region, Source, Step, VolumeName, open, open_device, open_stdin,

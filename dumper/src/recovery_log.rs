@@ -3,10 +3,10 @@
 use std::fs;
 use std::io;
 use std::ops::Range;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use fsaudit_formats::convert::Convert;
-use fsaudit_formats::host::with_path;
+use fsaudit_formats::host::{self, is_same_file, with_path};
 use fsaudit_formats::raw::{load, words};
 use fsaudit_formats::recovery_log::{
     self, MAGIC, PATCH_LIMIT, RawHeader, RawPatch, SECTOR, VERSION,
@@ -17,8 +17,9 @@ use fsaudit_formats::{Device, FileDevice, overlap};
 /// How an image stands to a log.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Progress {
+    /// The log is finished, and the image has only some of it, or none yet.
     HalfWritten,
-    /// The log is unfinished, or the image has all of it or none.
+    /// The log is unfinished, or the image has all of it.
     Needless,
     /// The image is neither as it was nor as the log would make it.
     OtherImage,
@@ -107,7 +108,7 @@ impl RecoveryLog {
             return Ok(Progress::OtherImage);
         }
         let mut has_old = false;
-        let mut has_new = false;
+
         for patch in &self.patches {
             let body = self.file.read_up_to(patch.body_at, patch.raw.body_size())?;
             let (old_checksums, new) = body.split_at(patch.raw.old_checksums_size());
@@ -120,10 +121,9 @@ impl RecoveryLog {
                     return Ok(Progress::OtherImage);
                 }
                 has_old |= !is_new;
-                has_new |= !is_old;
             }
         }
-        Ok(if has_old && has_new {
+        Ok(if has_old {
             Progress::HalfWritten
         } else {
             Progress::Needless
@@ -159,6 +159,33 @@ fn read_patches(file: &FileDevice, image_size: u64) -> io::Result<Vec<Patch>> {
     }
 }
 
+/// Opens a file for reading once no edit has its lock, and keeps edits away while it is open.
+pub fn open_between_edits(path: &Path) -> io::Result<fs::File> {
+    let file = fs::File::open(path)?;
+    // Where the host has no locks, no edit can take one either.
+    let _ = file.lock_shared();
+    Ok(file)
+}
+
+/// The name beside which the log of `image` lies. An edit may have used another hard link, which
+/// can be found only if it is in the same folder.
+pub fn name_with_log(image: &Path) -> PathBuf {
+    if recovery_log::path_for(image).exists() || !host::has_other_names(image) {
+        return image.to_owned();
+    }
+    let folder = image
+        .parent()
+        .filter(|folder| !folder.as_os_str().is_empty());
+    let entries = fs::read_dir(folder.unwrap_or(Path::new(".")))
+        .into_iter()
+        .flatten()
+        .flatten();
+    let mut edited = entries.filter_map(|entry| recovery_log::image_for(&entry.path()));
+    edited
+        .find(|other| is_same_file(other, image))
+        .unwrap_or_else(|| image.to_owned())
+}
+
 /// If an edit of the image at `path` is half written, returns `device` as its log completes it.
 /// Also returns what is known of that log, for the audit to report. Nothing is written.
 pub fn with_pending_log(
@@ -171,7 +198,7 @@ pub fn with_pending_log(
     } else {
         path.to_owned()
     };
-    let Some(log) = RecoveryLog::open(&path)? else {
+    let Some(log) = RecoveryLog::open(&name_with_log(&path))? else {
         return Ok((device, None));
     };
     if log.progress(&device)? != Progress::HalfWritten {
@@ -248,7 +275,7 @@ mod tests {
             log.progress(&[[first; SECTOR], [second; SECTOR]].concat())
                 .unwrap()
         };
-        assert_eq!(progress(0, 0), Progress::Needless);
+        assert_eq!(progress(0, 0), Progress::HalfWritten);
         assert_eq!(progress(1, 0), Progress::HalfWritten);
         assert_eq!(progress(1, 1), Progress::Needless);
         assert_eq!(progress(1, 2), Progress::OtherImage);

@@ -1,11 +1,12 @@
 //! This crate's calls to the operating system, beyond what `std` offers everywhere.
 
 use std::ffi::{OsStr, OsString};
-use std::fs::File;
+use std::fs::{self, File, Metadata};
 use std::io;
 use std::ops::Range;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::os::unix::fs::{FileExt, MetadataExt};
+use std::path::Path;
 
 use rustix::fs::{SeekFrom, seek};
 use rustix::io::Errno;
@@ -60,7 +61,7 @@ pub fn name_from_bytes(bytes: Vec<u8>) -> OsString {
 }
 
 /// Names the file that an error is about.
-pub fn with_path<E: Into<io::Error>>(path: &std::path::Path) -> impl Fn(E) -> io::Error {
+pub fn with_path<E: Into<io::Error>>(path: &Path) -> impl Fn(E) -> io::Error {
     move |error| {
         let error = error.into();
         io::Error::new(
@@ -68,4 +69,32 @@ pub fn with_path<E: Into<io::Error>>(path: &std::path::Path) -> impl Fn(E) -> io
             format!("{}: {error}", crate::name::Escaped::path(path)),
         )
     }
+}
+
+/// What tells a file from all others, whatever its name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct FileId {
+    device: u64,
+    inode: u64,
+}
+
+impl FileId {
+    pub fn of(metadata: &Metadata) -> Self {
+        Self {
+            device: metadata.dev(),
+            inode: metadata.ino(),
+        }
+    }
+}
+
+pub fn is_same_file(one: &Path, other: &Path) -> bool {
+    match (fs::metadata(one), fs::metadata(other)) {
+        (Ok(one), Ok(other)) => FileId::of(&one) == FileId::of(&other),
+        _ => false,
+    }
+}
+
+/// Whether `path` is a regular file with several hard links.
+pub fn has_other_names(path: &Path) -> bool {
+    fs::metadata(path).is_ok_and(|metadata| metadata.is_file() && metadata.nlink() > 1)
 }

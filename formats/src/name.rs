@@ -131,6 +131,58 @@ pub fn unescape(mut text: &[u8], out: &mut Vec<u8>) {
     out.extend_from_slice(text);
 }
 
+/// A name as its user typed it: like [`Escaped`], but a backslash stays unless it would be read as
+/// the start of an escape.
+pub fn as_typed(name: &[u8]) -> Cow<'_, str> {
+    let text = match escape(name, &PLAIN_IN_TEXT) {
+        Cow::Borrowed(plain) => return String::from_utf8_lossy(plain),
+        Cow::Owned(text) => String::from_utf8_lossy(&text).into_owned(),
+    };
+    let mut parts = text.split(ESCAPED_BACKSLASH);
+    let mut typed = parts.next().unwrap_or_default().to_owned();
+    for part in parts {
+        let looks_escaped = matches!(*part.as_bytes(), [b'x' | b'X', high, low, ..] if hex_value(high, low).is_some());
+        typed.push_str(if looks_escaped {
+            ESCAPED_BACKSLASH
+        } else {
+            "\\"
+        });
+        typed.push_str(part);
+    }
+    typed.into()
+}
+
+const ESCAPED_BACKSLASH: &str = "\\x5c";
+/// A spreadsheet takes a cell that starts so for a formula.
+pub const FORMULA_STARTS: [char; 4] = ['=', '+', '-', '@'];
+
+/// Escapes whatever in `text`, which is escaped already, could start a formula: at its own start,
+/// or after a semicolon, where a spreadsheet may take another cell to start.
+pub fn without_formula(text: &str) -> Cow<'_, str> {
+    let is_skipped = |character| matches!(character, ' ' | '"');
+    let starts_formula = |part: &str| {
+        part.trim_start_matches(is_skipped)
+            .starts_with(FORMULA_STARTS)
+    };
+    if !text.split(';').any(starts_formula) {
+        return text.into();
+    }
+    let defuse = |part: &str| match part.find(FORMULA_STARTS) {
+        Some(at) if starts_formula(part) => format!(
+            "{}\\x{:02x}{}",
+            &part[..at],
+            part.as_bytes()[at],
+            &part[at + 1..]
+        ),
+        _ => part.to_owned(),
+    };
+    text.split(';')
+        .map(defuse)
+        .collect::<Vec<_>>()
+        .join(";")
+        .into()
+}
+
 /// The bytes before the first zero.
 pub fn until_nul(bytes: &[u8]) -> &[u8] {
     &bytes[..memchr::memchr(0, bytes).unwrap_or(bytes.len())]
@@ -144,7 +196,20 @@ mod tests {
 
     use super::*;
 
+    #[test]
+    fn a_typed_name_keeps_all_but_formulas_and_false_escapes() {
+        assert_eq!(as_typed("é, \"a\\b\"".as_bytes()), "é, \"a\\b\"");
+        assert_eq!(as_typed(b"a\\x2db\n"), "a\\x5cx2db\\x0a");
+        assert_eq!(without_formula("=a-b; \"@c;d"), "\\x3da-b; \"\\x40c;d");
+    }
+
     proptest! {
+        #[test]
+        fn a_typed_name_is_reversible(name in vec(select(b"\\x5c3d=;-\" \n\xff".to_vec()), 0..12)) {
+            let mut bytes = Vec::new();
+            unescape(without_formula(&as_typed(&name)).as_bytes(), &mut bytes);
+            prop_assert_eq!(bytes, name);
+        }
         #[test]
         fn any_bytes_survive_a_round_trip_as_one_cell(name in awkward_name()) {
             let cell = escape_for_cell(&name);

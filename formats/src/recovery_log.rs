@@ -8,6 +8,7 @@ use zerocopy::IntoBytes;
 use zerocopy::little_endian::{U32, U64};
 
 use crate::convert::Convert;
+use crate::host::{name_bytes, name_from_bytes};
 use crate::raw::on_disk;
 
 pub const MAGIC: [u8; 12] = *b"fsaudit log\n";
@@ -86,9 +87,19 @@ pub fn path_for(image: &Path) -> PathBuf {
     with_ending(image, ENDING)
 }
 
-/// Where a log is kept that belongs to another image.
+/// The image that `log` would belong to, if it is named like one.
+pub fn image_for(log: &Path) -> Option<PathBuf> {
+    let image = name_bytes(log).strip_suffix(ENDING.as_bytes())?;
+    Some(name_from_bytes(image.to_vec()).into())
+}
+
+/// A free name for a log that belongs to another image.
 pub fn stale_path_for(image: &Path) -> PathBuf {
-    with_ending(&path_for(image), STALE_ENDING)
+    let mut path = with_ending(&path_for(image), STALE_ENDING);
+    while path.exists() {
+        path = with_ending(&path, STALE_ENDING);
+    }
+    path
 }
 
 /// Whether `path` is named like the log of an edit.

@@ -184,6 +184,18 @@ pub struct FileTime {
     pub nanoseconds: u32,
 }
 
+/// RFC 3339 in UTC, with a fraction only if it has one.
+impl fmt::Display for FileTime {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let time = self.seconds.civil();
+        write!(f, "{}T{}", time.date(), time.time())?;
+        if self.nanoseconds != 0 {
+            write!(f, ".{:09}", self.nanoseconds)?;
+        }
+        f.write_str("Z")
+    }
+}
+
 impl From<Timestamp> for FileTime {
     fn from(seconds: Timestamp) -> Self {
         Self {

@@ -3,6 +3,7 @@
 //! [`open`](crate::open) goes through all of these in one call.
 
 mod android;
+mod archive_stream;
 mod compressed;
 pub(crate) mod lvm;
 pub(crate) mod partitions;
@@ -13,6 +14,7 @@ mod window;
 mod wrapper;
 pub(crate) mod zip;
 
+pub use archive_stream::{decompress, open_file_or_stdin, peek};
 pub use partitions::{Partition, partitions};
 pub use streams::buffer;
 pub(crate) use streams::{buffer_within, is_worth_opening};

@@ -4,7 +4,7 @@ use std::io;
 
 use fsaudit_formats::convert::Convert;
 use fsaudit_formats::ext::descriptor::{self, RawDescriptor};
-use fsaudit_formats::layout::Layout;
+use fsaudit_formats::layout::{EXT4_MIN_DESC_SIZE, EXT4_MIN_DESC_SIZE_64BIT, Layout};
 use fsaudit_formats::raw::load;
 use fsaudit_formats::rows::{Checksum, Features, Group, Part, ReplacedGroup, Unreadable, Volume};
 use fsaudit_formats::{BlockNo, Device, GroupNo, Limit, Run};
@@ -66,6 +66,10 @@ pub(super) fn read(disk: &Disk<'_>, volume: &mut Volume) -> io::Result<()> {
             volume.checksums.extend(mismatch);
         }
     })?;
+    if let Some(size) = size_as_written(disk, &volume.groups)? {
+        reject_for_size(layout, size, volume);
+        return Ok(());
+    }
     let present = volume.groups.len().to_u64();
     if present < claimed {
         let first = Unreadable::new(Part::Descriptor, present, Unreadable::PAST_THE_END);
@@ -82,6 +86,49 @@ fn is_placed(layout: &Layout, group: &Group) -> bool {
         .tables(group)
         .iter()
         .all(|&(_, blocks)| layout.is_placed(group.index, blocks))
+}
+
+/// The other usual size of a descriptor, if the table makes sense only when it is read with that.
+fn size_as_written(disk: &Disk<'_>, groups: &[Group]) -> io::Result<Option<u32>> {
+    let layout = &disk.layout;
+    if groups.get(1).is_none_or(|second| is_placed(layout, second)) {
+        return Ok(None);
+    }
+    let size = match layout.descriptor_size {
+        EXT4_MIN_DESC_SIZE => EXT4_MIN_DESC_SIZE_64BIT,
+        _ => EXT4_MIN_DESC_SIZE,
+    };
+    let mut buffer = Vec::new();
+    let block = disk.read(layout.descriptor_block(GroupNo(0)), 1, &mut buffer)?;
+    let row = |(bytes, index)| load::<RawDescriptor>(bytes).row(index, layout, disk.is_ext2s);
+    let reread: Vec<_> = block
+        .chunks(size.to_usize())
+        .zip(layout.groups())
+        .map(row)
+        .collect();
+    let makes_sense = reread.iter().all(|group| is_placed(layout, group))
+        && layout.overlapping_metadata(&reread).is_empty();
+    Ok((reread.len() > 1 && makes_sense).then_some(size))
+}
+
+/// Drops the descriptors that were read from the wrong bytes, and says why once.
+fn reject_for_size(layout: &Layout, written: u32, volume: &mut Volume) {
+    let expected = layout.descriptor_size;
+    // The first one is whole only if it is longer than it should be.
+    let sound = u64::from(written > expected);
+    volume.groups.truncate(sound.to_usize());
+    volume.checksums.retain(|row| row.part != Part::Descriptor);
+    let feature = if layout.has(Features::BIT64) {
+        "with"
+    } else {
+        "without"
+    };
+    volume.unreadable.push(Unreadable {
+        part: Part::Descriptor,
+        location: sound,
+        count: u64::from(layout.group_count) - sound,
+        cause: format!("the descriptors were written with a size of {written} bytes, but {feature} 64bit they have {expected}"),
+    });
 }
 
 fn replace_ruined(disk: &Disk<'_>, volume: &mut Volume) -> io::Result<()> {

@@ -4,10 +4,10 @@ use std::io;
 
 use foldhash::HashSet;
 use fsaudit_formats::convert::Convert;
-use fsaudit_formats::ext::quota::{self, RawDqblk, RawHeader};
+use fsaudit_formats::ext::quota::{self, RawHeader};
 use fsaudit_formats::raw::{load, words};
 use fsaudit_formats::rows::{Part, Quota, QuotaKind, Unreadable, Volume};
-use fsaudit_formats::{Device, LogicalBlock, Unit, is_zero};
+use fsaudit_formats::{Device, LogicalBlock, Unit};
 
 use super::disk::Disk;
 use super::inodes::ExtInodes;
@@ -107,11 +107,7 @@ impl QuotaFile<'_> {
     }
 
     fn rows_in_leaf(&self, leaf: &[u8]) -> impl Iterator<Item = Quota> {
-        let body = leaf.get(quota::LEAF_HEADER_SIZE..).unwrap_or_default();
-        let used = body
-            .chunks_exact(size_of::<RawDqblk>())
-            .filter(|entry| !is_zero(entry));
-        used.map(load::<RawDqblk>).map(|raw| Quota {
+        quota::entries_in(leaf).map(|raw| Quota {
             kind: self.kind,
             id: raw.dqb_id.get(),
             bytes: raw.dqb_curspace.get(),

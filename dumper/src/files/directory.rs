@@ -41,9 +41,7 @@ pub fn each_directory(
     mut visit: impl FnMut(&Directory<'_>),
 ) -> Result<(), Error> {
     let volume = source.volume();
-    let layout = Layout::of(volume)
-        .map_err(ReadError::from)?
-        .ok_or(Error::NoSuperblock)?;
+    let layout = layout_of(source)?;
     let metadata = layout.all_metadata(&volume.groups);
     let bounds = Bounds::new(volume, &layout, &metadata);
     each_inode(source, |rows| {
@@ -55,6 +53,12 @@ pub fn each_directory(
         }
     })?;
     Ok(())
+}
+
+pub(super) fn layout_of(source: &dyn RowSource) -> Result<Layout, Error> {
+    Layout::of(source.volume())
+        .map_err(ReadError::from)?
+        .ok_or(Error::NoSuperblock)
 }
 
 impl<'a> Directory<'a> {

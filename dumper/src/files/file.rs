@@ -13,6 +13,7 @@ use super::doubt::{Cause, Doubt};
 use super::location::Location;
 use super::lookup::Lookup;
 use super::map_doubts::{self, Bounds};
+use super::metadata::Metadata;
 use crate::ext::inline_content;
 use crate::image::Inodes;
 use crate::{Error, FileErrorKind, Image};
@@ -54,7 +55,19 @@ impl Image<'_> {
         if !matches!(metadata.kind(), FileKind::File | FileKind::Symlink) {
             return Err(FileErrorKind::WrongKind(metadata.kind()).about(location));
         }
+        self.open_inode(&metadata)
+    }
+
+    /// Like [`Image::open_file`], for a file or link that has been looked up.
+    #[doc(hidden)]
+    pub fn open_inode(&self, metadata: &Metadata) -> Result<File<'_>, Error> {
         File::of_rows(self, &self.rows_of(metadata.inode())?)
+    }
+
+    /// Likewise, for one whose rows are at hand.
+    #[doc(hidden)]
+    pub fn open_rows(&self, rows: &InodeRows) -> Result<File<'_>, Error> {
+        File::of_rows(self, rows)
     }
 }
 
@@ -166,6 +179,20 @@ impl<'a> File<'a> {
     /// How many bytes it has.
     pub fn size(&self) -> u64 {
         self.size
+    }
+
+    /// The start of the content, if the inode holds it.
+    #[doc(hidden)]
+    pub fn inline_bytes(&self) -> &[u8] {
+        &self.inline
+    }
+
+    /// The bytes that lie in blocks, each stretch with its offset in the image.
+    #[doc(hidden)]
+    pub fn pieces(&self) -> impl Iterator<Item = (Range<u64>, u64)> + '_ {
+        self.pieces
+            .iter()
+            .map(|piece| (piece.bytes.clone(), piece.offset))
     }
 
     /// The bytes that cannot be vouched for, in ascending order and each with its gravest cause.

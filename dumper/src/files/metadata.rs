@@ -34,6 +34,8 @@ pub struct Attribute {
     pub name: Vec<u8>,
     /// How many bytes its value takes on disk.
     pub size: u32,
+    /// Whether Linux keeps it for itself, as it does inline data and encryption contexts.
+    pub is_internal: bool,
 }
 
 impl Image<'_> {
@@ -157,6 +159,8 @@ impl Metadata {
         rows.xattrs.iter().map(|row| Attribute {
             name: xattr::full_name(row.prefix, rows.bytes(row.name)),
             size: row.value_size,
+            is_internal: row.prefix == xattr::EXT4_XATTR_INDEX_ENCRYPTION
+                || xattr::is_inline_data(row.prefix, rows.bytes(row.name)),
         })
     }
 

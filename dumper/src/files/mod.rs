@@ -23,10 +23,12 @@ mod directory;
 mod doubt;
 mod entry;
 mod file;
+mod holdings;
 mod location;
 mod lookup;
 mod map_doubts;
 mod metadata;
+mod names;
 mod walk;
 
 pub use deleted::DeletedEntry;
@@ -34,9 +36,11 @@ pub use directory::{Directory, Link, each_directory};
 pub use doubt::{Cause, Doubt};
 pub use entry::{DirEntry, EntryState};
 pub use file::File;
+pub use holdings::{Holder, Holding, Role, holdings};
 pub use location::Location;
 pub use lookup::Lookup;
 #[doc(hidden)]
 pub use lookup::entry_named;
 pub use metadata::{Attribute, Metadata};
+pub use names::{NameIndex, Naming};
 pub use walk::Walk;

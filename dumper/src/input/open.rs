@@ -11,16 +11,17 @@ use super::explore::explore;
 use super::name::VolumeName;
 use super::region::Input;
 use crate::containers::{UNPACK_LIMIT, buffer_within};
-use crate::recovery_log::with_pending_log;
+use crate::recovery_log::{open_between_edits, with_pending_log};
 use crate::{Error, OpenOptions, host};
 
 /// Finds the volumes in a file, through any nesting of wrappers and partition tables.
 ///
-/// If an edit of the file was interrupted, they are read as its log completes it. `path` may also
+/// It waits for a running edit of the file, and keeps further ones away for as long as a volume of
+/// it is open. If an edit was interrupted, they are read as its log completes it. `path` may also
 /// be a [`VolumeName`] as it is shown, such as `disk#2`, unless a file has that very name.
 pub fn open(path: impl AsRef<Path>, options: &OpenOptions) -> Result<Input, Error> {
     let (path, within) = VolumeName::split(path.as_ref());
-    let device = device_of(File::open(&path)?, options)?;
+    let device = device_of(open_between_edits(&path)?, options)?;
     let (device, edit_log) = with_pending_log(&path, device)?;
     let options = OpenOptions {
         edit_log,

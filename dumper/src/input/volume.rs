@@ -4,13 +4,14 @@ use std::sync::Arc;
 
 use fsaudit_formats::budget::{Budget, Metered};
 use fsaudit_formats::rows::RowSource;
-use fsaudit_formats::text::{CsvDump, ReadOptions};
+use fsaudit_formats::text::{CsvDump, LooseRows, ReadOptions};
 use fsaudit_formats::{Device, Run};
 
 use super::name::VolumeName;
 use crate::{Error, Image, OpenOptions};
 
 /// A file system or a dump in an input. Nothing of it is read until it is opened.
+#[derive(Clone)]
 pub struct NamedVolume {
     pub(super) name: VolumeName,
     pub(super) device: Arc<dyn Device>,
@@ -62,10 +63,21 @@ impl NamedVolume {
         if !self.is_dump {
             return Ok(Source::Image(Box::new(self.image()?)));
         }
+        let dump = CsvDump::open_metered(self.metered(), &self.read_options())?;
+        Ok(Source::Dump(Box::new(dump)))
+    }
+
+    /// Its rows as text, if it is a dump.
+    #[doc(hidden)]
+    pub fn loose_rows(&self) -> Result<Option<LooseRows>, Error> {
+        let read = || LooseRows::read(&self.metered(), &self.read_options());
+        Ok(self.is_dump.then(read).transpose()?)
+    }
+
+    fn read_options(&self) -> ReadOptions {
         let mut options = ReadOptions::default();
         options.encoding.clone_from(&self.options.encoding);
-        let dump = CsvDump::open_metered(self.metered(), &options)?;
-        Ok(Source::Dump(Box::new(dump)))
+        options
     }
 
     fn metered(&self) -> Metered<'static> {

@@ -7,8 +7,8 @@ use fsaudit_formats::convert::Convert;
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::minivsfs::{self, BLOCK_BYTES, BLOCK_SIZE, INODE_BYTES};
 use fsaudit_formats::rows::{
-    Checksum, FileSystem, Group, Header, MiniLayout, MiniSuperblock, Part, ReadError, Superblock,
-    Unreadable, Volume,
+    Checksum, FileSystem, Group, Header, Hex, MiniLayout, MiniMagic, MiniSuperblock, Part,
+    ReadError, Superblock, Unreadable, Volume,
 };
 use fsaudit_formats::{BlockNo, Device, InodeNo, Run, RunSet, Unit, bitmap};
 
@@ -26,6 +26,11 @@ pub(crate) fn open<'a>(
     let mut volume = Volume::default();
     volume.header = Some(Header::new(FileSystem::MiniVsfs, device.size()));
     volume.mini = Some(mini.clone());
+    if raw.magic != minivsfs::MAGIC {
+        volume.mini_magic = Some(MiniMagic {
+            magic: Hex(raw.magic.get()),
+        });
+    }
     if layout == MiniLayout::Packed
         && let Ok(block) = head.try_into()
     {

@@ -16,19 +16,32 @@ const WIDE_FIELDS: std::ops::Range<usize> =
 /// enough that a table of nothing but directories is read quickly.
 const BITMAP_BITS: u64 = BLOCK_BYTES * 8;
 
+/// By its magic number, or else by the fields after it that never vary.
 pub(crate) fn recognises(head: &[u8]) -> bool {
-    head.starts_with(&MAGIC.to_le_bytes()) || head.starts_with(&MAGIC.to_be_bytes())
+    let has_fixed_fields =
+        |raw: RawSuperblock| is_little_endian(&raw) && has_bitmaps_in_place(&raw);
+    head.starts_with(&MAGIC.to_le_bytes())
+        || head.starts_with(&MAGIC.to_be_bytes())
+        || has_fixed_fields(load(head))
+        || has_fixed_fields(without_padding(head))
+}
+
+fn is_little_endian(raw: &RawSuperblock) -> bool {
+    raw.version == minivsfs::VERSION || u64::from(raw.block_size.get()) == BLOCK_BYTES
+}
+
+fn has_bitmaps_in_place(raw: &RawSuperblock) -> bool {
+    raw.inode_bitmap_start == INODE_BITMAP_START && raw.data_bitmap_start == DATA_BITMAP_START
 }
 
 /// Undoes the two mistakes that hide every other.
 pub(super) fn decode(head: &[u8]) -> (RawSuperblock, MiniLayout) {
-    if !head.starts_with(&MAGIC.to_le_bytes()) {
+    // A magic number that was copied as text is reversed too, but nothing after it is.
+    if head.starts_with(&MAGIC.to_be_bytes()) && !is_little_endian(&load(head)) {
         return (from_big_endian(head), MiniLayout::BigEndian);
     }
     let unpadded = without_padding(head);
-    if unpadded.inode_bitmap_start == INODE_BITMAP_START
-        && unpadded.data_bitmap_start == DATA_BITMAP_START
-    {
+    if has_bitmaps_in_place(&unpadded) {
         return (unpadded, MiniLayout::Unpacked);
     }
     (load(head), MiniLayout::Packed)

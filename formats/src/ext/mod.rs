@@ -23,4 +23,5 @@ pub mod quota;
 pub mod refmap;
 pub mod superblock;
 pub mod superblock_rows;
+pub mod unused;
 pub mod xattr;

@@ -1,11 +1,11 @@
 //! Quota files: a radix tree over the bytes of an identity, with the usage in its leaves. Linux
 //! declares them in `fs/quota/quotaio_v2.h` and `fs/quota/quota_tree.h`.
 
-use zerocopy::little_endian::{U32, U64};
+use zerocopy::little_endian::{U16, U32, U64};
 
-use crate::InodeNo;
-use crate::raw::on_disk;
+use crate::raw::{load, on_disk};
 use crate::rows::{ExtSuperblock, Features, QuotaKind};
+use crate::{InodeNo, is_zero};
 
 /// A quota file has blocks of its own size.
 pub const BLOCK_SIZE: usize = 1024;
@@ -13,8 +13,7 @@ pub const BLOCK_SIZE: usize = 1024;
 pub const QT_TREEOFF: u32 = 1;
 /// One level for each byte of an identity.
 pub const TREE_DEPTH: usize = 4;
-/// The size of `struct qt_disk_dqdbheader`.
-pub const LEAF_HEADER_SIZE: usize = 16;
+pub const LEAF_HEADER_SIZE: usize = size_of::<RawLeafHeader>();
 pub const VERSION: u32 = 1;
 
 on_disk! {
@@ -30,7 +29,15 @@ on_disk! {
         dqi_free_entry: U32,
     }
 
-/// `struct v2r1_disk_dqblk`.
+/// `struct qt_disk_dqdbheader`.
+    pub struct RawLeafHeader[16] {
+        dqdh_next_free: U32,
+        dqdh_prev_free: U32,
+        dqdh_entries: U16,
+        dqdh_pad: [u8; 6],
+    }
+
+    /// `struct v2r1_disk_dqblk`.
     pub struct RawDqblk[72] {
         dqb_id: U32,
         dqb_pad: U32,
@@ -63,4 +70,13 @@ pub fn files(ext: &ExtSuperblock) -> impl Iterator<Item = (QuotaKind, InodeNo)> 
     ]
     .into_iter()
     .filter(|(_, inode)| ext.has(Features::QUOTA) && *inode != InodeNo::NONE)
+}
+
+/// The entries of a leaf that are in use.
+pub fn entries_in(leaf: &[u8]) -> impl Iterator<Item = RawDqblk> {
+    let body = leaf.get(LEAF_HEADER_SIZE..).unwrap_or_default();
+    let used = body
+        .chunks_exact(size_of::<RawDqblk>())
+        .filter(|entry| !is_zero(entry));
+    used.map(load)
 }

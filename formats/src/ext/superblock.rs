@@ -129,6 +129,20 @@ on_disk! {
         s_checksum: U32,
     }
 
+    /// What `s_error_details` holds.
+    pub struct RawErrors[104] {
+        s_first_error_time: U32,
+        s_first_error_ino: U32,
+        s_first_error_block: U64,
+        s_first_error_func: [u8; 32],
+        s_first_error_line: U32,
+        s_last_error_time: U32,
+        s_last_error_ino: U32,
+        s_last_error_line: U32,
+        s_last_error_block: U64,
+        s_last_error_func: [u8; 32],
+    }
+
 
 }
 

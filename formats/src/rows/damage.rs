@@ -1,7 +1,7 @@
 //! Rows about what could not be verified or parsed.
 
 use super::Hex;
-use crate::GroupNo;
+use crate::{GroupNo, InodeNo};
 
 keywords! {
     /// A structure on disk. Each says what the `location` beside it is.
@@ -116,12 +116,14 @@ keywords! {
         BootArea = "boot-area",
         /// Unused bytes of a superblock, and the rest of its block.
         Superblock = "superblock-slack",
-        /// After the last descriptor of a table.
+        /// Unused bytes of a descriptor, and those after the last one of a table.
         Descriptors = "descriptor-slack",
         /// Blocks kept for descriptors that do not exist yet.
         ReservedGdt = "reserved-gdt",
         /// After the last block.
         PastTheEnd = "past-the-end",
+        /// After a file's last byte. Such data has a [`FileSlack`] row.
+        FileSlack = "file-slack",
     }
 }
 
@@ -138,5 +140,27 @@ row! {
         length: u64,
         /// Its first bytes, with a dot for each that is not printable.
         preview: String,
+    }
+}
+
+row! {
+    /// Data after the last byte of a file, in its last block. It is looked for only on request.
+    pub struct FileSlack: "FILE_SLACK", owned = false {
+        /// The file.
+        inode: InodeNo,
+        /// The first byte of the data in the image.
+        offset: u64,
+        /// The distance from there to just past its last byte.
+        length: u64,
+        /// Its first bytes, with a dot for each that is not printable.
+        preview: String,
+    }
+}
+
+row! {
+    /// Hidden data was looked for.
+    pub struct Search: "SEARCH", owned = false {
+        /// How many `HIDDEN` and `FILE_SLACK` rows came of it.
+        found: u64,
     }
 }

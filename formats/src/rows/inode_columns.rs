@@ -27,11 +27,11 @@ const POINTER_CELLS: [&str; EXT4_N_BLOCKS] = [
     "pointer_13",
     "pointer_14",
 ];
-const DATE_COLUMNS: [&str; 3] = ["changed", "modified", "accessed"];
+pub(crate) const DATE_COLUMNS: [&str; 3] = ["changed", "modified", "accessed"];
 
 impl Schema {
     /// The name of each cell after the first, as the header of a table has them.
-    pub(crate) fn cell_names(&self) -> impl Iterator<Item = &'static str> {
+    pub fn cell_names(&self) -> impl Iterator<Item = &'static str> {
         let owner = self.owned.then_some("inode");
         let cells = self.columns.iter().flat_map(|column| match column.name {
             POINTERS => &POINTER_CELLS,

@@ -91,7 +91,7 @@ impl Indirect {
 }
 
 /// A node's place in a depth-first walk of its extent tree. The root, in the inode, is 0.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct NodeId(pub u32);
 
 impl NodeId {

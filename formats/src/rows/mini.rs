@@ -65,3 +65,11 @@ row! {
         xattr_pointer: u64,
     }
 }
+
+row! {
+    /// A wrong magic number in a superblock that is otherwise that of MiniVSFS.
+    pub struct MiniMagic: "MINI_MAGIC", owned = false {
+        /// The first four bytes, read little-endian.
+        magic: Hex,
+    }
+}

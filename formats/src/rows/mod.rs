@@ -32,7 +32,7 @@ mod values;
 mod volume;
 
 pub use attribute::{EaInode, Xattr, XattrBlock, XattrPlace};
-pub use damage::{Checksum, Hidden, HidingPlace, Part, Unreadable};
+pub use damage::{Checksum, FileSlack, Hidden, HidingPlace, Part, Search, Unreadable};
 pub use define::{Column, Schema};
 pub(crate) use define::{FromCells, Row};
 pub use directory::{Dirent, EntryType, HtreeKey, HtreeNode, HtreeRoot};
@@ -40,14 +40,16 @@ pub use features::Features;
 pub(crate) use group::{FreeBlocks, FreeInodes};
 pub use group::{Group, GroupFlags, Refcount, ReplacedGroup};
 pub use inode::{Deleted, Inode, InodeFlags, Storage, Symlink};
+pub(crate) use inode_columns::DATE_COLUMNS;
 pub use inode_rows::InodeRows;
 #[doc(hidden)]
 pub use mapping::{
     EXT4_DIND_BLOCK, EXT4_IND_BLOCK, EXT4_N_BLOCKS, EXT4_NDIR_BLOCKS, EXT4_TIND_BLOCK,
 };
 pub use mapping::{Extent, ExtentNode, Indirect, Level, Mapped, NodeId, Translator};
-pub use mini::{MiniInode, MiniLayout, MiniSuperblock};
+pub use mini::{MiniInode, MiniLayout, MiniMagic, MiniSuperblock};
 pub use mode::{FileKind, Mode};
+pub(crate) use number_cells::parse_integer;
 pub use read_error::ReadError;
 pub use recovery::{
     EditLog, Journal, Mmp, Orphan, OrphanSource, Quota, QuotaKind, Replay, ReplayOutcome,

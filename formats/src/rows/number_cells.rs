@@ -6,7 +6,7 @@ use crate::{BlockNo, EntryTarget, GroupNo, InodeNo, LogicalBlock, Pointer, Times
 
 /// A whole number, which a spreadsheet may have given a fraction of zero.
 #[inline(never)]
-fn parse_integer<T: TryFrom<i128>>(text: &[u8]) -> Option<T> {
+pub(crate) fn parse_integer<T: TryFrom<i128>>(text: &[u8]) -> Option<T> {
     let text = str::from_utf8(text).ok()?;
     let (whole, fraction) = text.split_once(['.', ',']).unwrap_or((text, ""));
     // Three zeros after a separator are more likely thousands than a fraction.

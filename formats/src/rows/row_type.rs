@@ -58,7 +58,7 @@ macro_rules! row_types {
         inode { $($inode:ident: $inode_field:ident,)* }
         both { $($both:ident: $both_field:ident,)* }
     ) => {
-        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
         pub(crate) enum RowType { $($volume,)* $($free,)* $($inode,)* $($both,)* End }
 
         impl RowType {
@@ -141,6 +141,7 @@ row_types! {
         Superblock: superblock,
         ExtSuperblock: ext,
         MiniSuperblock: mini,
+        MiniMagic: mini_magic,
         Journal: journal,
         Replay: replay,
         EditLog: edit_log,
@@ -151,7 +152,9 @@ row_types! {
         Orphan: orphans,
         Quota: quotas,
         Refcount: refcounts,
+        Search: search,
         Hidden: hidden,
+        FileSlack: file_slack,
     }
     free {
         FreeBlocks,
@@ -185,6 +188,18 @@ impl RowType {
     pub fn named(name: &[u8]) -> Option<Self> {
         let mut all = Self::ALL.iter().copied();
         all.find(|row_type| name.eq_ignore_ascii_case(row_type.schema().name.as_bytes()))
+    }
+
+    /// How many of its first cells, with the owner, tell one of its rows from the others.
+    pub fn key_cells(self) -> usize {
+        use RowType::*;
+        match self {
+            Indirect | HtreeKey | Xattr | Hidden | Checksum | Unreadable => 3,
+            Dirent | Extent | ExtentNode | HtreeNode | Quota => 2,
+            Group | ReplacedGroup | Backup | Orphan | Refcount | FileSlack | FreeBlocks
+            | FreeInodes => 1,
+            _ => usize::from(self.is_owned()),
+        }
     }
 
     pub fn is_classic(self) -> bool {

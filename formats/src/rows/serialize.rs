@@ -45,7 +45,8 @@ macro_rules! serialize_alone {
 
 serialize_alone! {
     Header, Superblock, ExtSuperblock, MiniSuperblock, Journal, Replay, EditLog, Mmp, Group,
-    ReplacedGroup, Backup, Orphan, Quota, Refcount, Hidden, Inode, Deleted, MiniInode, Translator,
+    ReplacedGroup, Backup, Orphan, Quota, Refcount, Hidden, FileSlack, Search, MiniMagic,
+    Inode, Deleted, MiniInode, Translator,
     EaInode, Indirect, ExtentNode, Extent, HtreeRoot, HtreeNode, HtreeKey, XattrBlock, Checksum,
     Unreadable,
 }

@@ -1,8 +1,9 @@
 //! All the rows about a file system as a whole.
 
 use super::{
-    Backup, Checksum, Dialect, EditLog, ExtSuperblock, Group, Header, Hidden, Journal,
-    MiniSuperblock, Mmp, Orphan, Quota, Refcount, ReplacedGroup, Replay, Superblock, Unreadable,
+    Backup, Checksum, Dialect, EditLog, ExtSuperblock, FileSlack, Group, Header, Hidden, Journal,
+    MiniMagic, MiniSuperblock, Mmp, Orphan, Quota, Refcount, ReplacedGroup, Replay, Search,
+    Superblock, Unreadable,
 };
 use crate::{BlockNo, InodeNo, RunSet};
 
@@ -16,6 +17,7 @@ pub struct Volume {
     pub superblock: Option<Superblock>,
     pub ext: Option<ExtSuperblock>,
     pub mini: Option<MiniSuperblock>,
+    pub mini_magic: Option<MiniMagic>,
     pub journal: Option<Journal>,
     pub replay: Option<Replay>,
     pub edit_log: Option<EditLog>,
@@ -27,7 +29,9 @@ pub struct Volume {
     pub orphans: Vec<Orphan>,
     pub quotas: Vec<Quota>,
     pub refcounts: Vec<Refcount>,
+    pub search: Option<Search>,
     pub hidden: Vec<Hidden>,
+    pub file_slack: Vec<FileSlack>,
     pub free_blocks: RunSet<BlockNo>,
     pub free_inodes: RunSet<InodeNo>,
     pub checksums: Vec<Checksum>,
@@ -54,6 +58,7 @@ impl Volume {
             .sort_by_key(|row| (row.kind, row.id, row.bytes, row.inodes));
         self.refcounts.sort_by_key(|row| row.first);
         self.hidden.sort_by_key(|row| row.offset);
+        self.file_slack.sort_by_key(|row| row.inode);
         self.checksums.sort_by_key(|row| (row.part, row.location));
         self.unreadable.sort_by_key(|row| (row.part, row.location));
     }

@@ -6,6 +6,7 @@ mod classic;
 mod dump_error;
 mod encoding;
 mod index;
+mod loose;
 mod ordered;
 mod read;
 #[cfg(test)]
@@ -18,6 +19,10 @@ mod write;
 
 pub use classic::{BeyondClassic, Edition, write_classic};
 pub use dump_error::DumpError;
+#[doc(hidden)]
+pub use loose::{LooseRow, LooseRows};
+#[doc(hidden)]
+pub use ordered::write_in_order;
 pub use read::{CsvDump, ReadOptions, Skipped};
 pub use stream::{WriteError, Written};
 pub use tables::{Table, write_tables};

@@ -4,6 +4,9 @@ use std::collections::BTreeMap;
 use std::io;
 use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
 
+use super::stream::WriteError;
+use crate::rows::{InodeRows, ReadError, RowSource, Scratch, fold_batches};
+
 /// How far a thread may run ahead of the output before it waits.
 const WINDOW: usize = 4;
 
@@ -81,4 +84,28 @@ impl<'a, B> Ordered<'a, B> {
         self.lock().next = None;
         self.advanced.notify_all();
     }
+}
+
+/// Has `write` turn the rows of each inode into text on every thread, and gives that to `out` in
+/// the order of the inodes.
+pub fn write_in_order(
+    source: &dyn RowSource,
+    out: &mut (dyn io::Write + Send),
+    write: impl Fn(&InodeRows, &mut Vec<u8>) -> Result<(), ReadError> + Sync,
+) -> Result<(), WriteError> {
+    let mut drain = |text: &mut Vec<u8>| out.write_all(text);
+    let ordered = Ordered::new(&mut drain);
+    let write_batch = |(): &mut (), batch, scratch: &mut Scratch| {
+        let mut text = ordered.wait_for(batch).unwrap_or_default();
+        text.clear();
+        let mut written = Ok(());
+        let read = source.read_batch(batch, scratch, &mut |rows| {
+            if written.is_ok() {
+                written = write(rows, &mut text);
+            }
+        });
+        read.and(written).inspect_err(|_| ordered.abandon())?;
+        ordered.deliver(batch, text).map_err(WriteError::Output)
+    };
+    fold_batches(source.batch_count(), || (), write_batch).map(drop)
 }

@@ -15,7 +15,7 @@ const PIECE: usize = 1 << 20;
 const PADDING: [u8; 2] = [0, 0xff];
 
 /// The content of all members.
-pub(super) struct Members<'a> {
+pub(in crate::containers) struct Members<'a> {
     device: &'a dyn Device,
     position: Rc<Cell<u64>>,
     budget: Budget,

@@ -11,7 +11,7 @@ use fsaudit_formats::budget::Budget;
 use fsaudit_formats::region::Flaw;
 
 pub(super) use codec::Codec;
-use members::Members;
+pub(super) use members::Members;
 pub(super) use zstd::ZstdFrames;
 
 use super::streams::buffer_within;

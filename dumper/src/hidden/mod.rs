@@ -1,5 +1,7 @@
 //! Looks for data in the bytes that no structure uses.
 
+mod files;
+
 use std::io;
 use std::mem::offset_of;
 use std::ops::Range;
@@ -7,25 +9,72 @@ use std::ops::Range;
 use fsaudit_formats::budget::Metered;
 use fsaudit_formats::convert::Convert;
 use fsaudit_formats::ext::superblock::{self, RawSuperblock};
+use fsaudit_formats::ext::unused;
 use fsaudit_formats::layout::{Layout, POINTER_SIZE};
-use fsaudit_formats::rows::{Features, Hidden, HidingPlace};
+use fsaudit_formats::raw::load;
+use fsaudit_formats::rows::{
+    self, Features, FileSlack, FileSystem, Hidden, HidingPlace, RowSource, Volume,
+};
 use fsaudit_formats::{BlockNo, Device, GroupNo, is_zero, minivsfs};
+use zerocopy::IntoBytes;
+
+use crate::{Error, Image};
 
 /// How far past the end of the file system to look.
 const TAIL_LIMIT: u64 = 16 << 30;
 const PIECE: usize = 1 << 20;
 const PREVIEW: usize = 40;
+/// About how much memory a row and its finding take.
+const HELD_PER_ROW: u64 = 512;
+/// One copy of the descriptors gets a row for so many places at most, and then one for the rest.
+const PLACES_PER_TABLE: usize = 64;
 
 struct Search<'a> {
     device: &'a Metered<'a>,
     layout: &'a Layout,
+    unused_in_descriptor: Vec<Range<usize>>,
     found: Vec<Hidden>,
 }
 
-pub(crate) fn search(device: &Metered<'_>, layout: &Layout) -> io::Result<Vec<Hidden>> {
+/// What a search found.
+#[derive(Default)]
+pub(crate) struct Found {
+    hidden: Vec<Hidden>,
+    file_slack: Vec<FileSlack>,
+}
+
+impl Found {
+    pub fn add_to(self, volume: &mut Volume) {
+        let found = self.hidden.len() + self.file_slack.len();
+        volume.search = Some(rows::Search {
+            found: found.to_u64(),
+        });
+        volume.hidden = self.hidden;
+        volume.file_slack = self.file_slack;
+    }
+}
+
+pub(crate) fn search(image: &Image<'_>) -> Result<Found, Error> {
+    let Ok((device, layout)) = image.device_and_layout() else {
+        return Ok(Found::default());
+    };
+    let header = image.volume().header.as_ref();
+    let is_ext2s = header.is_some_and(|header| header.file_system == FileSystem::Ext2s);
+    Ok(Found {
+        hidden: search_metadata(device, layout, is_ext2s)?,
+        file_slack: files::search(image)?,
+    })
+}
+
+fn search_metadata(
+    device: &Metered<'_>,
+    layout: &Layout,
+    is_ext2s: bool,
+) -> io::Result<Vec<Hidden>> {
     let mut search = Search {
         device,
         layout,
+        unused_in_descriptor: unused::in_descriptor(layout, is_ext2s),
         found: Vec::new(),
     };
     let end = layout.bytes_in(layout.blocks);
@@ -43,6 +92,7 @@ pub(crate) fn search(device: &Metered<'_>, layout: &Layout) -> io::Result<Vec<Hi
         )?;
         return Ok(search.found);
     }
+
     search.look(HidingPlace::BootArea, GroupNo(0), 0..superblock::OFFSET)?;
     for group in layout.groups() {
         if layout.offset(layout.group_span(group).first()) >= device.size() {
@@ -75,6 +125,12 @@ impl Search<'_> {
             table_end..layout.bytes_in(header.descriptors.end()),
         )?;
 
+        let table_start = layout.offset(header.descriptors.first());
+        self.look_in_descriptors(
+            group,
+            table_start..table_end.min(layout.bytes_in(header.descriptors.end())),
+        )?;
+
         // Each primary block starts with the resize inode's pointers to its backups.
         let has_pointers = group == GroupNo(0) && layout.has(Features::RESIZE_INODE);
         let pointers = if has_pointers {
@@ -89,12 +145,48 @@ impl Search<'_> {
         Ok(())
     }
 
+    fn look_in_descriptors(&mut self, group: GroupNo, table: Range<u64>) -> io::Result<()> {
+        let size = self.layout.descriptor_size.to_usize();
+        let mut places: Vec<Range<u64>> = Vec::new();
+        for start in table.clone().step_by(PIECE) {
+            let piece = self
+                .device
+                .read_up_to(start, PIECE.min((table.end - start).to_usize()))?;
+            for (descriptor, at) in piece.chunks_exact(size).zip((start..).step_by(size)) {
+                let with_data = self
+                    .unused_in_descriptor
+                    .iter()
+                    .filter(|&bytes| !is_zero(&descriptor[bytes.clone()]));
+                for bytes in with_data {
+                    let end = at + bytes.end.to_u64();
+                    match places.get_mut(PLACES_PER_TABLE) {
+                        Some(rest) => rest.end = end,
+                        None => places.push(at + bytes.start.to_u64()..end),
+                    }
+                }
+            }
+        }
+        places
+            .into_iter()
+            .try_for_each(|bytes| self.look(HidingPlace::Descriptors, group, bytes))
+    }
+
     fn look_in_superblock(&mut self, group: GroupNo, block: BlockNo) -> io::Result<()> {
         let start = self.layout.offset(block).max(superblock::OFFSET);
         let at = |offset: usize| start + offset.to_u64();
         let reserved =
             at(offset_of!(RawSuperblock, s_reserved))..at(offset_of!(RawSuperblock, s_checksum));
         let rest_of_block = at(size_of::<RawSuperblock>())..self.layout.offset(block + 1);
+        let copy: RawSuperblock = load(&self.device.read_up_to(start, size_of::<RawSuperblock>())?);
+        for bytes in unused::in_superblock(&copy) {
+            if !is_zero(&copy.as_bytes()[bytes.clone()]) {
+                self.look(
+                    HidingPlace::Superblock,
+                    group,
+                    at(bytes.start)..at(bytes.end),
+                )?;
+            }
+        }
         self.look(HidingPlace::Superblock, group, reserved)?;
         self.look(HidingPlace::Superblock, group, rest_of_block)
     }
@@ -105,28 +197,51 @@ impl Search<'_> {
             HidingPlace::PastTheEnd => self.device.unmetered(),
             _ => self.device,
         };
-        let Some(data) = first_to_last_data(device, bytes)? else {
-            return Ok(());
-        };
-        let length = data.end - data.start;
-        let start = device.read_up_to(data.start, PREVIEW.min(length.to_usize()))?;
-        let show = |&byte: &u8| {
-            if (b' '..=b'~').contains(&byte) {
-                char::from(byte)
-            } else {
-                '.'
-            }
-        };
-        let preview = start.iter().map(show).collect();
-        self.found.push(Hidden {
-            place,
-            group,
-            offset: data.start,
+        if let Some(Data {
+            offset,
             length,
             preview,
-        });
+        }) = data_in(device, bytes)?
+        {
+            self.found.push(Hidden {
+                place,
+                group,
+                offset,
+                length,
+                preview,
+            });
+            self.device
+                .budget()
+                .may_hold(self.found.len().to_u64() * HELD_PER_ROW)?;
+        }
         Ok(())
     }
+}
+
+struct Data {
+    offset: u64,
+    length: u64,
+    preview: String,
+}
+
+fn data_in(device: &dyn Device, bytes: Range<u64>) -> io::Result<Option<Data>> {
+    let Some(data) = first_to_last_data(device, bytes)? else {
+        return Ok(None);
+    };
+    let length = data.end - data.start;
+    let start = device.read_up_to(data.start, PREVIEW.min(length.to_usize()))?;
+    let show = |&byte: &u8| {
+        if (b' '..=b'~').contains(&byte) {
+            char::from(byte)
+        } else {
+            '.'
+        }
+    };
+    Ok(Some(Data {
+        offset: data.start,
+        length,
+        preview: start.iter().map(show).collect(),
+    }))
 }
 
 /// The stretch from the first to the last of `bytes` that is not zero.

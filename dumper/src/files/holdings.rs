@@ -1,0 +1,205 @@
+//! From a block to what holds it.
+
+use std::fmt;
+
+use fsaudit_formats::ext::refmap;
+use fsaudit_formats::layout::{Family, Layout};
+use fsaudit_formats::rows::{FileKind, Group, InodeRows, Level, RowSource, Scratch, fold_batches};
+use fsaudit_formats::{BlockNo, GroupNo, InodeNo, LogicalBlock, Run};
+
+use super::directory::layout_of;
+use crate::Error;
+
+/// What a block is for. It is displayed as a noun.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
+pub enum Role {
+    /// It lies before the first group.
+    BootArea,
+    /// The superblock or a backup of it.
+    Superblock,
+    /// Group descriptors.
+    Descriptors,
+    /// It is kept for descriptors that do not exist yet.
+    ReservedGdt,
+    /// The block bitmap.
+    BlockBitmap,
+    /// The inode bitmap.
+    InodeBitmap,
+    /// Part of an inode table.
+    InodeTable,
+    /// The counters of ext2s.
+    Counters,
+    /// It guards against multiple mounts.
+    Mmp,
+    /// The entries of a directory, from this logical block on.
+    Entries(LogicalBlock),
+    /// The content of any other inode, from this logical block on.
+    Data(LogicalBlock),
+    /// An indirect block, or a node of an extent tree.
+    Map,
+    /// Extended attributes.
+    Attributes,
+    /// On the Hurd, the name of a translator.
+    Translator,
+}
+
+impl fmt::Display for Role {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::BootArea => "boot area",
+            Self::Superblock => "superblock",
+            Self::Descriptors => "descriptors",
+            Self::ReservedGdt => "reserved descriptor blocks",
+            Self::BlockBitmap => "block bitmap",
+            Self::InodeBitmap => "inode bitmap",
+            Self::InodeTable => "inode table",
+            Self::Counters => "counters",
+            Self::Mmp => "multiple mount protection",
+            Self::Entries(_) => "entries",
+            Self::Data(_) => "data",
+            Self::Map => "block map",
+            Self::Attributes => "attributes",
+            Self::Translator => "translator",
+        })
+    }
+}
+
+/// Whose a block is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Holder {
+    /// It is part of a group's metadata.
+    Group(GroupNo),
+    /// An inode points to it.
+    Inode(InodeNo),
+}
+
+/// Consecutive blocks with one role and one holder.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Holding {
+    /// The blocks.
+    pub blocks: Run<BlockNo>,
+    /// What they are for.
+    pub role: Role,
+    /// Whose they are.
+    pub holder: Holder,
+}
+
+/// Whatever holds any of `wanted`, in the order of the blocks. Several may hold the same one.
+pub fn holdings(source: &dyn RowSource, wanted: Run<BlockNo>) -> Result<Vec<Holding>, Error> {
+    let layout = layout_of(source)?;
+    let volume = source.volume();
+    let is_wanted = |holding: &Holding| !holding.blocks.clip(wanted).is_empty();
+
+    let budget = source.budget();
+    let read = |found: &mut Vec<Holding>, batch, scratch: &mut Scratch| {
+        source.read_batch(batch, scratch, &mut |rows| {
+            each_of_inode(rows, &layout, |blocks, role| {
+                let holding = Holding {
+                    blocks,
+                    role,
+                    holder: Holder::Inode(rows.number),
+                };
+                if is_wanted(&holding) {
+                    add(found, holding);
+                }
+            });
+        })?;
+        Ok::<_, Error>(budget.may_keep(found)?)
+    };
+    let mut found = fold_batches(source.batch_count(), Vec::new, read)?.concat();
+
+    let of_groups = volume
+        .groups
+        .iter()
+        .flat_map(|group| of_group(group, &layout));
+    let mmp = volume.mmp.iter().map(|mmp| Holding {
+        blocks: Run::one(mmp.block),
+        role: Role::Mmp,
+        holder: Holder::Group(layout.group_of_block(mmp.block)),
+    });
+    found.extend(of_groups.chain(mmp).filter(is_wanted));
+    found.sort_by_key(|holding| (holding.blocks.start(), holding.holder, holding.role));
+    Ok(found)
+}
+
+/// Lengthens the last holding if this one continues it, in the file too.
+fn add(found: &mut Vec<Holding>, next: Holding) {
+    if let Some(last) = found.last_mut().filter(|last| last.holder == next.holder) {
+        let continued = match last.role {
+            Role::Data(logical) => Role::Data(logical + last.blocks.len()),
+            Role::Entries(logical) => Role::Entries(logical + last.blocks.len()),
+            other => other,
+        };
+        if continued == next.role && last.blocks.absorb(next.blocks) {
+            return;
+        }
+    }
+    found.push(next);
+}
+
+fn each_of_inode(rows: &InodeRows, layout: &Layout, mut visit: impl FnMut(Run<BlockNo>, Role)) {
+    let Some(inode) = &rows.inode else { return };
+    rows.each_mapped(layout.block_size, |mapped| {
+        let role = match (mapped.level, inode.kind()) {
+            (Level::Data, FileKind::Directory) => Role::Entries(mapped.logical),
+            (Level::Data, _) => Role::Data(mapped.logical),
+            _ => Role::Map,
+        };
+        visit(mapped.blocks().unwrap_or_default(), role);
+    });
+    if inode.xattr_block != BlockNo::NONE {
+        visit(Run::one(inode.xattr_block), Role::Attributes);
+    }
+    if let Some(translator) = &rows.translator {
+        visit(Run::one(translator.block), Role::Translator);
+    }
+}
+
+fn of_group(group: &Group, layout: &Layout) -> Vec<Holding> {
+    let [block_bitmap, inode_bitmap, inode_table] = layout.tables(group).map(|(_, blocks)| blocks);
+    let mut parts = vec![
+        (Role::BlockBitmap, block_bitmap),
+        (Role::InodeBitmap, inode_bitmap),
+        (Role::InodeTable, inode_table),
+    ];
+    let header = layout.header(group.index);
+    match layout.family {
+        Family::Mini { .. } => parts.push((Role::Superblock, Run::one(BlockNo(0)))),
+        // A classic dump does not say how long the descriptors are.
+        Family::Classic => parts.extend(
+            layout
+                .metadata(group)
+                .next()
+                .map(|blocks| (Role::Superblock, blocks)),
+        ),
+        Family::Ext => {
+            parts.extend(
+                header
+                    .superblock
+                    .map(|block| (Role::Superblock, Run::one(block))),
+            );
+            parts.push((Role::Descriptors, header.descriptors));
+            parts.push((Role::ReservedGdt, header.reserved_gdt));
+        }
+    }
+    if group.index == GroupNo(0) && !layout.is_mini() {
+        parts.push((
+            Role::BootArea,
+            Run::between(0, header.superblock.unwrap_or_default().0),
+        ));
+    }
+    if group.refmap != BlockNo::NONE {
+        parts.push((Role::Counters, refmap::blocks(group)));
+    }
+    let holder = Holder::Group(group.index);
+    parts
+        .into_iter()
+        .map(|(role, blocks)| Holding {
+            blocks,
+            role,
+            holder,
+        })
+        .collect()
+}

@@ -1,0 +1,254 @@
+//! From an inode to its paths.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+
+use foldhash::HashMap;
+use fsaudit_formats::convert::Convert;
+use fsaudit_formats::ext::inode::EXT4_ROOT_INO;
+use fsaudit_formats::rows::{FileKind, InodeRows, RowSource, Scratch, fold_batches};
+use fsaudit_formats::{InodeNo, Run, RunSet, minivsfs};
+use rayon::prelude::*;
+
+use super::directory::{Directory, layout_of};
+use super::doubt::Cause;
+use super::map_doubts::Bounds;
+use crate::Error;
+
+/// Linux's `PATH_MAX`. A longer path starts again from an inode, so that deep nesting cannot
+/// multiply the work.
+const LONGEST_PATH: usize = 4096;
+
+/// Every name in an image or a dump, by the inode that it names.
+///
+/// A path that the root does not lead to starts with a directory's inode, as in `<12>/name`.
+pub struct NameIndex {
+    root: InodeNo,
+    /// By their inodes, and then in the order of their directories.
+    names: Vec<Name>,
+    text: Vec<u8>,
+    /// For each directory but the topmost, the position in `names` of the one in its path.
+    ways_up: HashMap<InodeNo, usize>,
+    in_use: RunSet<InodeNo>,
+    doubts: Vec<(InodeNo, Cause)>,
+}
+
+#[derive(Clone)]
+struct Name {
+    inode: InodeNo,
+    directory: InodeNo,
+    bytes: Range<usize>,
+}
+
+/// A path, and the inode that it names.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Naming {
+    /// The inode; 0 for a number that none can have.
+    pub inode: InodeNo,
+    /// The path.
+    pub path: Vec<u8>,
+}
+
+/// What one thread has read.
+#[derive(Default)]
+struct Part {
+    names: Vec<Name>,
+    text: Vec<u8>,
+    in_use: Vec<Run<InodeNo>>,
+    directories: Vec<Run<InodeNo>>,
+    doubts: Vec<(InodeNo, Cause)>,
+}
+
+impl Part {
+    fn add(&mut self, rows: &InodeRows, bounds: &Bounds<'_>) {
+        let Some(kind) = rows.kind() else { return };
+        Run::one(rows.number).append_to(&mut self.in_use);
+        if kind != FileKind::Directory {
+            return;
+        }
+        Run::one(rows.number).append_to(&mut self.directories);
+        let directory = Directory { rows, bounds };
+        self.doubts
+            .extend(directory.doubt().map(|cause| (rows.number, cause)));
+        for link in directory.links().filter(|link| !link.is_dot()) {
+            let start = self.text.len();
+            self.text.extend_from_slice(link.name);
+            self.names.push(Name {
+                inode: link.inode,
+                directory: rows.number,
+                bytes: start..self.text.len(),
+            });
+        }
+    }
+
+    fn append(&mut self, mut other: Self) {
+        let shift = self.text.len();
+        for name in &mut other.names {
+            name.bytes = name.bytes.start + shift..name.bytes.end + shift;
+        }
+        self.names.append(&mut other.names);
+        self.text.append(&mut other.text);
+        self.in_use.append(&mut other.in_use);
+        self.directories.append(&mut other.directories);
+        self.doubts.append(&mut other.doubts);
+    }
+}
+
+impl NameIndex {
+    /// Reads every directory, on all cores.
+    pub fn of(source: &dyn RowSource) -> Result<Self, Error> {
+        let volume = source.volume();
+        let layout = layout_of(source)?;
+        let metadata = layout.all_metadata(&volume.groups);
+        let bounds = Bounds::new(volume, &layout, &metadata);
+        let budget = source.budget();
+        let read = |part: &mut Part, batch, scratch: &mut Scratch| {
+            source.read_batch(batch, scratch, &mut |rows| part.add(rows, &bounds))?;
+            budget.may_hold((size_of_val(&part.names[..]) + part.text.len()).to_u64())?;
+            Ok::<_, Error>(())
+        };
+        let mut parts = fold_batches(source.batch_count(), Part::default, read)?.into_iter();
+        let mut all = parts.next().unwrap_or_default();
+        parts.for_each(|part| all.append(part));
+        all.names
+            .par_sort_unstable_by_key(|name| (name.inode, name.directory, name.bytes.start));
+        all.doubts.sort_unstable();
+
+        let mut index = Self {
+            root: if layout.is_mini() {
+                minivsfs::ROOT
+            } else {
+                EXT4_ROOT_INO
+            },
+            names: all.names,
+            text: all.text,
+            ways_up: HashMap::default(),
+            in_use: all.in_use.into_iter().collect(),
+            doubts: all.doubts,
+        };
+        index.ways_up = index.find_ways_up(&all.directories.into_iter().collect());
+        Ok(index)
+    }
+
+    /// Searches breadth first: from the root, from the directories without a name, and then from
+    /// those in cycles.
+    fn find_ways_up(&self, directories: &RunSet<InodeNo>) -> HashMap<InodeNo, usize> {
+        let mut ways_down: HashMap<InodeNo, Vec<usize>> = HashMap::default();
+        for directory in directories.units() {
+            for position in self.positions_of(directory) {
+                ways_down
+                    .entry(self.names[position].directory)
+                    .or_default()
+                    .push(position);
+            }
+        }
+        let nameless = directories
+            .units()
+            .filter(|&inode| self.positions_of(inode).is_empty());
+        let mut ways_up: HashMap<InodeNo, Option<usize>> = HashMap::default();
+        for top in std::iter::once(self.root)
+            .chain(nameless)
+            .chain(directories.units())
+        {
+            ways_up.entry(top).or_insert(None);
+            let mut pending = VecDeque::from([top]);
+            while let Some(directory) = pending.pop_front() {
+                for position in ways_down.remove(&directory).unwrap_or_default() {
+                    let child = self.names[position].inode;
+                    ways_up.entry(child).or_insert_with(|| {
+                        pending.push_back(child);
+                        Some(position)
+                    });
+                }
+            }
+        }
+        ways_up
+            .into_iter()
+            .filter_map(|(inode, way)| Some((inode, way?)))
+            .collect()
+    }
+
+    fn positions_of(&self, inode: InodeNo) -> Range<usize> {
+        let first = self.names.partition_point(|name| name.inode < inode);
+        let count = self.names[first..]
+            .iter()
+            .take_while(|name| name.inode == inode)
+            .count();
+        first..first + count
+    }
+
+    fn path_of(&self, name: &Name) -> Vec<u8> {
+        // The components are gathered from the last to the first.
+        let mut components = vec![&self.text[name.bytes.clone()]];
+        let mut length = name.bytes.len();
+        let mut top = name.directory;
+        while length < LONGEST_PATH
+            && let Some(&position) = self.ways_up.get(&top)
+        {
+            let above = &self.names[position];
+            components.push(&self.text[above.bytes.clone()]);
+            length += above.bytes.len() + 1;
+            top = above.directory;
+        }
+        let mut path = if top == self.root {
+            Vec::with_capacity(length + 1)
+        } else {
+            Self::stand_in(top)
+        };
+        for component in components.into_iter().rev() {
+            path.push(b'/');
+            path.extend_from_slice(component);
+        }
+        path
+    }
+
+    /// What stands for the path of an inode that has none.
+    pub fn stand_in(inode: InodeNo) -> Vec<u8> {
+        format!("<{inode}>").into_bytes()
+    }
+
+    /// All paths of an inode.
+    pub fn paths(&self, inode: InodeNo) -> impl Iterator<Item = Vec<u8>> + '_ {
+        let of_root = (inode == self.root).then(|| b"/".to_vec());
+        of_root.into_iter().chain(
+            self.names[self.positions_of(inode)]
+                .iter()
+                .map(|name| self.path_of(name)),
+        )
+    }
+
+    /// The first path of an inode, or else what stands for one.
+    pub fn any_path(&self, inode: InodeNo) -> Vec<u8> {
+        self.paths(inode)
+            .next()
+            .unwrap_or_else(|| Self::stand_in(inode))
+    }
+
+    /// The names whose inodes are not in use, or cannot be read.
+    pub fn dangling(&self) -> impl Iterator<Item = Naming> + '_ {
+        let names = self
+            .names
+            .iter()
+            .filter(|name| !self.in_use.contains(name.inode));
+        names.map(|name| Naming {
+            inode: name.inode,
+            path: self.path_of(name),
+        })
+    }
+
+    /// The directories whose entries may be missing or wrong, and why.
+    pub fn doubts(&self) -> &[(InodeNo, Cause)] {
+        &self.doubts
+    }
+
+    /// Whether the root is in use.
+    pub fn has_root(&self) -> bool {
+        self.in_use.contains(self.root)
+    }
+
+    /// How many names there are.
+    pub fn count(&self) -> usize {
+        self.names.len()
+    }
+}

@@ -1,0 +1,308 @@
+//! The rows of a dump as text in one spelling, whether or not they make sense.
+//!
+//! The audit refuses a row of the wrong shape, and skips dates. To grade a dump, both must count.
+
+use std::cmp::Ordering;
+use std::fmt;
+
+use super::dump_error::DumpError;
+use super::encoding::Head;
+use super::row_reader::{RowReader, Syntax, Text};
+use super::{Edition, ReadOptions, WriteError, write_classic, write_dump};
+use crate::budget::Metered;
+use crate::cell::{Context, SplitCells, Splitter, is_padding, names};
+use crate::convert::Convert;
+use crate::name::Escaped;
+use crate::rows::{DATE_COLUMNS, Dialect, ReadError, RowSource, RowType, parse_integer};
+
+/// A cell takes about so much memory, beside its text.
+const HELD_PER_CELL: usize = 56;
+/// How much of a line that is no row is kept.
+const KEPT_BYTES: usize = 200;
+
+/// All rows of a dump but its `END`, sorted.
+#[derive(Debug)]
+pub struct LooseRows {
+    rows: Vec<LooseRow>,
+    dialect: Dialect,
+}
+
+/// A row, or a line that is none.
+#[derive(Debug, PartialEq, Eq)]
+pub struct LooseRow {
+    row_type: Option<RowType>,
+    /// Those after the type; or the whole line.
+    cells: Vec<String>,
+}
+
+/// A column in which two rows differ.
+pub struct DifferingCell<'a> {
+    /// The type of both rows.
+    pub row: &'static str,
+    /// The column's name.
+    pub column: &'static str,
+    /// What the first row has there, unless it ends before.
+    pub own: Option<&'a str>,
+    /// Likewise for the second.
+    pub other: Option<&'a str>,
+}
+
+impl LooseRows {
+    /// Reads a dump in any spelling that the audit takes.
+    pub fn read(device: &Metered<'_>, options: &ReadOptions) -> Result<Self, DumpError> {
+        let head = Head::read(device, options.encoding.as_deref())?;
+        let delimiter = head.delimiter().ok_or(DumpError::NoRows)?;
+        let normalised = head.normalise(device)?;
+        let source = normalised.as_deref().unwrap_or(device);
+        device.budget().may_hold(source.size())?;
+        let text = source.read_up_to(0, source.size().to_usize())?;
+        let cells = memchr::memchr2_iter(delimiter, b'\n', &text).count();
+        device.budget().may_hold((cells * HELD_PER_CELL).to_u64())?;
+        Ok(Self::parse(&text, delimiter))
+    }
+
+    /// The rows that a dump of `source` has.
+    pub fn of(source: &dyn RowSource, dialect: Dialect) -> Result<Self, ReadError> {
+        let mut text = Vec::new();
+        let written = match dialect {
+            Dialect::Classic => write_classic(source, Edition::default(), &mut text),
+            Dialect::Full => write_dump(source, &mut text),
+        };
+        match written {
+            Ok(_) => Ok(Self::parse(&text, b',')),
+            Err(WriteError::Read(error)) => Err(error),
+            Err(WriteError::Output(error)) => Err(error.into()),
+        }
+    }
+
+    fn parse(bytes: &[u8], delimiter: u8) -> Self {
+        let mut reader = RowReader::new(Syntax {
+            delimiter,
+            dialect: Dialect::Classic,
+        });
+        let mut text = Text::new(bytes, 1);
+        let lines: Vec<_> = std::iter::from_fn(|| reader.next_row(&mut text)).collect();
+        let is_full = lines
+            .iter()
+            .any(|line| line.row_type == Some(RowType::Header));
+        let dialect = if is_full {
+            Dialect::Full
+        } else {
+            Dialect::Classic
+        };
+        let mut splitter = Splitter::new(delimiter);
+        let mut rows = Vec::new();
+        for line in lines {
+            let cells = match line.row_type {
+                Some(RowType::End) => continue,
+                None if is_padding(line.text, delimiter) => continue,
+                None => vec![Escaped(&line.text[..line.text.len().min(KEPT_BYTES)]).to_string()],
+                Some(row_type) => {
+                    splitter.split(line.text);
+                    let context = Context {
+                        dialect,
+                        store: &mut Vec::new(),
+                    };
+                    respell(row_type, splitter.cells(line.text, context))
+                }
+            };
+            rows.push(LooseRow {
+                row_type: line.row_type,
+                cells,
+            });
+        }
+        rows.sort_by(|one, other| one.order(other).then_with(|| one.cells.cmp(&other.cells)));
+        Self { rows, dialect }
+    }
+
+    /// In the order of [`LooseRow::order`].
+    pub fn rows(&self) -> &[LooseRow] {
+        &self.rows
+    }
+
+    /// Which dialect the rows are in.
+    pub fn dialect(&self) -> Dialect {
+        self.dialect
+    }
+}
+
+fn respell(row_type: RowType, mut cells: SplitCells<'_>) -> Vec<String> {
+    let quoted = |name: &[u8]| format!("'{}'", Escaped(name));
+    let is_classic = cells.context.dialect == Dialect::Classic;
+    let mut columns = row_type.schema().cell_names();
+    let mut respelled = Vec::new();
+    cells.take_text();
+    while let Some(text) = cells.peek() {
+        let column = columns.next().unwrap_or_default();
+        let mut name = Vec::new();
+        respelled.push(if is_classic && column == "name" {
+            let length = cells.previous().and_then(parse_integer).unwrap_or(0);
+            cells
+                .take_raw_name(length)
+                .map_or_else(|| Escaped(text).to_string(), |name| quoted(&name))
+        } else if DATE_COLUMNS.contains(&column)
+            && let Some(date) = respell_date(text)
+        {
+            date
+        } else if let Some(number) = parse_integer::<i128>(text) {
+            number.to_string()
+        } else if text.ends_with(b"'") && names::read_escaped(text, &mut name).is_some() {
+            quoted(&name)
+        } else {
+            Escaped(text).to_string()
+        });
+        cells.take_text();
+    }
+    respelled
+}
+
+/// Takes the month first or the year first, with any separators. Spreadsheets may drop the seconds.
+fn respell_date(text: &[u8]) -> Option<String> {
+    let text = str::from_utf8(text).ok()?.to_ascii_uppercase();
+    let digits = text
+        .split(|character: char| !character.is_ascii_digit())
+        .filter(|digits| !digits.is_empty());
+    let numbers: Vec<u32> = digits
+        .map(|digits| digits.parse().ok())
+        .collect::<Option<_>>()?;
+    let (date, &[hour, minute, ref second @ ..]) = numbers.split_first_chunk()? else {
+        return None;
+    };
+    let [month, day, year] = match *date {
+        [year @ (1000..), month, day] => [month, day, year],
+        in_order => in_order,
+    };
+    let hour = match (text.ends_with("AM"), text.ends_with("PM")) {
+        (true, _) => hour % 12,
+        (_, true) => hour % 12 + 12,
+        _ => hour,
+    };
+    let seconds = second
+        .first()
+        .map(|second| format!(":{second:02}"))
+        .unwrap_or_default();
+    Some(format!(
+        "{month:02}/{day:02}/{:02} {hour:02}:{minute:02}{seconds}",
+        year % 100
+    ))
+}
+
+impl LooseRow {
+    fn key_cells(&self) -> &[String] {
+        &self.cells[..self
+            .row_type
+            .map_or(1, RowType::key_cells)
+            .min(self.cells.len())]
+    }
+
+    /// Its type and the cells that tell it from others, as in `INODE 2`.
+    pub fn key(&self) -> String {
+        let Some(row_type) = self.row_type else {
+            return "no row".to_owned();
+        };
+        let name = row_type.schema().name.to_owned();
+        [&[name], self.key_cells()].concat().join(" ")
+    }
+
+    /// Two rows are equal in this order if they are about the same thing.
+    pub fn order(&self, other: &Self) -> Ordering {
+        // A shorter number is a smaller one.
+        let [own, others] =
+            [self, other].map(|row| row.key_cells().iter().map(|cell| (cell.len(), cell)));
+        self.row_type
+            .cmp(&other.row_type)
+            .then_with(|| own.cmp(others))
+    }
+
+    /// A run of cells that only one of the rows has counts once.
+    pub fn differing_cells<'a>(
+        &'a self,
+        other: &'a Self,
+    ) -> impl Iterator<Item = DifferingCell<'a>> {
+        let schema = self.row_type.map(RowType::schema);
+        let columns = schema.into_iter().flat_map(|schema| {
+            schema
+                .cell_names()
+                .chain(["surplus"])
+                .map(|column| (schema.name, column))
+        });
+        let compared = self.cells.len().min(other.cells.len()) + 1;
+        let pairs = columns
+            .take(compared)
+            .enumerate()
+            .map(move |(position, (row, column))| {
+                let [own, other] =
+                    [self, other].map(|row| row.cells.get(position).map(String::as_str));
+                DifferingCell {
+                    row,
+                    column,
+                    own,
+                    other,
+                }
+            });
+        pairs.filter(|cell| cell.own != cell.other && !cell.differs_only_in_precision())
+    }
+}
+
+impl DifferingCell<'_> {
+    fn differs_only_in_precision(&self) -> bool {
+        let (Some(own), Some(other)) = (self.own, self.other) else {
+            return false;
+        };
+        let lacks_seconds = |short: &str, long: &str| {
+            short.contains(':')
+                && long
+                    .rsplit_once(':')
+                    .is_some_and(|(start, _)| start == short)
+        };
+        DATE_COLUMNS.contains(&self.column)
+            && (lacks_seconds(own, other) || lacks_seconds(other, own))
+    }
+}
+
+impl fmt::Display for LooseRow {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let Some(row_type) = self.row_type {
+            write!(f, "{},", row_type.schema().name)?;
+        }
+        f.write_str(&self.cells.join(","))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn dates_get_one_spelling() {
+        for text in [
+            "08/07/17 17:58:47",
+            "8/7/2017 5:58:47 PM",
+            "2017-08-07T17:58:47",
+        ] {
+            assert_eq!(respell_date(text.as_bytes()).unwrap(), "08/07/17 17:58:47");
+        }
+        assert_eq!(respell_date(b"8/7/17 12:05 am").unwrap(), "08/07/17 00:05");
+        assert_eq!(respell_date(b"1502128727"), None);
+    }
+
+    #[test]
+    fn order_and_spelling_do_not_count() {
+        let written = LooseRows::parse(b"BFREE,9\nBFREE,10\nDIRENT,2,0,2,12,3,'a,b'\n", b',');
+        let saved = LooseRows::parse(
+            b"dirent;2;0;2;12;3;'a;b';;\r\nBFREE;\"10\"\r\n;;\r\nBFREE; 9.0\r\n",
+            b';',
+        );
+        assert_eq!(written.rows, saved.rows);
+    }
+
+    #[test]
+    fn a_row_that_ends_early_differs_once() {
+        let rows = LooseRows::parse(b"GROUP,0,64\nGROUP,0,64,24,17,7,3,4,5\n", b',').rows;
+        let columns: Vec<_> = rows[0]
+            .differing_cells(&rows[1])
+            .map(|cell| cell.column)
+            .collect();
+        assert_eq!(columns, ["inodes"]);
+    }
+}
