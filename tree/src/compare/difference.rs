@@ -1,0 +1,142 @@
+//! What a comparison looks at, and what it finds.
+
+use std::fmt;
+use std::str::FromStr;
+
+use fsaudit_formats::text::schemas;
+
+/// What can differ.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[non_exhaustive]
+pub enum Field {
+    /// Only one side has the path or the row, or a directory cannot be listed whole.
+    Presence,
+    /// The kind of file.
+    Type,
+    /// The bytes of a regular file, with its size.
+    Content,
+    /// The permissions.
+    Mode,
+    /// The user or the group.
+    Owner,
+    /// Which names share an inode.
+    Links,
+    /// Where a symbolic link points.
+    Target,
+    /// The number of a device.
+    Device,
+    /// An extended attribute.
+    Attributes,
+    /// On ext2s, which files share blocks.
+    Sharing,
+    /// When the content last changed.
+    Mtime,
+    /// When it was last read.
+    Atime,
+    /// When the inode last changed.
+    Ctime,
+    /// A cell of a dump, shown as in `INODE.mode`.
+    Cell {
+        /// The row's type.
+        row: &'static str,
+        /// The cell's column.
+        column: &'static str,
+    },
+}
+
+const WORDS: [(Field, &str); 13] = [
+    (Field::Presence, "presence"),
+    (Field::Type, "type"),
+    (Field::Content, "content"),
+    (Field::Mode, "mode"),
+    (Field::Owner, "owner"),
+    (Field::Links, "links"),
+    (Field::Target, "target"),
+    (Field::Device, "device"),
+    (Field::Attributes, "attributes"),
+    (Field::Sharing, "sharing"),
+    (Field::Mtime, "mtime"),
+    (Field::Atime, "atime"),
+    (Field::Ctime, "ctime"),
+];
+
+impl fmt::Display for Field {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if let Self::Cell { row, column } = self {
+            return write!(f, "{row}.{column}");
+        }
+        let word = WORDS.iter().find(|(field, _)| field == self);
+        f.write_str(word.map_or("", |(_, word)| word))
+    }
+}
+
+impl FromStr for Field {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        let cell = text.split_once('.').and_then(|(row, column)| {
+            let schema = schemas().find(|schema| schema.name.eq_ignore_ascii_case(row))?;
+            let column = schema
+                .cell_names()
+                .find(|known| known.eq_ignore_ascii_case(column))?;
+            Some(Self::Cell {
+                row: schema.name,
+                column,
+            })
+        });
+        let named = WORDS
+            .into_iter()
+            .find(|(_, word)| word.eq_ignore_ascii_case(text));
+        cell.or(named.map(|(field, _)| field)).ok_or_else(|| {
+            let words = WORDS.map(|(_, word)| word).join(", ");
+            format!("choose from {words}, or name a column of a dump, such as INODE.mode")
+        })
+    }
+}
+
+/// What to compare.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct CompareOptions {
+    /// Also compare the times of files. Those in dumps always count.
+    pub times: bool,
+    /// Leave these out.
+    pub ignored: Vec<Field>,
+}
+
+impl CompareOptions {
+    pub(super) fn wants(&self, field: &Field) -> bool {
+        !self.ignored.contains(field)
+    }
+}
+
+/// One thing in which two sides differ. Its text is safe to print.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Difference {
+    /// The file's path, or a row's type and the cells that tell it from others, as in `INODE 2`.
+    pub path: String,
+    /// What differs.
+    pub field: Field,
+    /// What the left side has.
+    pub left: String,
+    /// What the right side has.
+    pub right: String,
+}
+
+impl Difference {
+    /// The right side, with the left as what is expected. The path is left out.
+    pub fn describe(&self) -> String {
+        let Self { left, right, .. } = self;
+        match &self.field {
+            Field::Presence if right == super::ABSENT => format!("is missing, expected {left}"),
+            Field::Presence if left == super::ABSENT => format!("is {right}, expected nothing"),
+            Field::Presence | Field::Type => format!("is {right}, expected {left}"),
+            Field::Links | Field::Attributes | Field::Sharing => {
+                format!("has {right}, expected {left}")
+            }
+            Field::Cell { column, .. } => format!("{column} is {right}, expected {left}"),
+            field => format!("{field} is {right}, expected {left}"),
+        }
+    }
+}

@@ -1,0 +1,153 @@
+//! Compares all of two nodes but the content of files.
+
+use std::collections::BTreeSet;
+
+use fsaudit_formats::FileTime;
+use fsaudit_formats::name::Escaped;
+
+use super::Field;
+use crate::{Body, Node, acl_text};
+
+/// How much of an attribute's value is shown.
+const SHOWN_BYTES: usize = 100;
+
+/// A difference without its path.
+#[derive(Clone, Debug)]
+pub(super) struct Unlike {
+    pub field: Field,
+    pub sides: [String; 2],
+}
+
+/// Such as `a regular file of 12 bytes`.
+pub(super) fn describe(node: &Node) -> String {
+    match node.body() {
+        Body::Lost => unreadable(node.body_doubt.as_deref().unwrap_or_default()),
+        Body::File(content) => format!("a regular file of {} bytes", content.size()),
+        Body::Symlink(target) => format!("a symbolic link to '{}'", Escaped(target)),
+        Body::Directory(children) if children.len() == 1 => "a directory with 1 entry".to_owned(),
+        Body::Directory(children) => format!("a directory with {} entries", children.len()),
+        Body::Special(_) => node.mode.kind().noun().to_owned(),
+    }
+}
+
+pub(super) fn unreadable(why: impl std::fmt::Display) -> String {
+    format!("unreadable ({why})")
+}
+
+struct Comparison<'a> {
+    nodes: [&'a Node; 2],
+    found: Vec<Unlike>,
+}
+
+/// `has_permissions` says whether both sides can store modes and owners.
+pub(super) fn differences(nodes: [&Node; 2], has_permissions: bool, times: bool) -> Vec<Unlike> {
+    let [left, right] = nodes;
+    if left.mode.kind() != right.mode.kind()
+        || nodes.iter().any(|node| matches!(node.body(), Body::Lost))
+    {
+        return vec![Unlike {
+            field: Field::Type,
+            sides: nodes.map(describe),
+        }];
+    }
+    let mut comparison = Comparison {
+        nodes,
+        found: Vec::new(),
+    };
+    let body_field = if left.is_directory() {
+        Field::Presence
+    } else {
+        Field::Content
+    };
+    comparison.doubt(body_field, |node| node.body_doubt.as_ref());
+    comparison.doubt(Field::Attributes, |node| node.field_doubt.as_ref());
+    match (left.body(), right.body()) {
+        (Body::Symlink(one), Body::Symlink(other)) => {
+            comparison.values(Field::Target, [one, other], |target| {
+                format!("'{}'", Escaped(target))
+            });
+        }
+        (Body::Special(one), Body::Special(other)) => {
+            comparison.values(Field::Device, [one, other], ToString::to_string)
+        }
+        _ => {}
+    }
+    if has_permissions {
+        // No system call reads those of a symbolic link.
+        if !matches!(left.body(), Body::Symlink(_)) {
+            comparison.values(
+                Field::Mode,
+                nodes.map(|node| node.mode.permissions()),
+                |bits| format!("{bits:04o}"),
+            );
+        }
+        comparison.values(Field::Owner, nodes.map(|node| node.owner), |owner| {
+            format!("{}:{}", owner.uid, owner.gid)
+        });
+    }
+    comparison.attributes();
+    if times {
+        comparison.times(Field::Mtime, |node| Some(node.modified));
+        comparison.times(Field::Atime, |node| Some(node.accessed));
+        comparison.times(Field::Ctime, |node| node.changed);
+    }
+    comparison.found
+}
+
+impl Comparison<'_> {
+    fn values<T: PartialEq>(&mut self, field: Field, values: [T; 2], show: impl Fn(T) -> String) {
+        if values[0] != values[1] {
+            self.found.push(Unlike {
+                field,
+                sides: values.map(show),
+            });
+        }
+    }
+
+    /// Two sides that are damaged alike are no match.
+    fn doubt(&mut self, field: Field, doubt_of: impl Fn(&Node) -> Option<&String>) {
+        if self.nodes.iter().any(|node| doubt_of(node).is_some()) {
+            let sides = self
+                .nodes
+                .map(|node| doubt_of(node).map_or_else(|| describe(node), unreadable));
+            self.found.push(Unlike { field, sides });
+        }
+    }
+
+    fn attributes(&mut self) {
+        let names: BTreeSet<_> = self
+            .nodes
+            .iter()
+            .flat_map(|node| node.attributes.keys())
+            .collect();
+        for name in names {
+            let show = |value: Option<&Vec<u8>>| match value {
+                Some(value) => format!("{} = {}", Escaped(name), show_value(name, value)),
+                None => format!("no {}", Escaped(name)),
+            };
+            self.values(
+                Field::Attributes,
+                self.nodes.map(|node| node.attributes.get(name)),
+                show,
+            );
+        }
+    }
+
+    fn times(&mut self, field: Field, time_of: impl Fn(&Node) -> Option<FileTime>) {
+        let [Some(left), Some(right)] = self.nodes.map(time_of) else {
+            return;
+        };
+        // One side may keep only seconds.
+        let is_rounded = left.nanoseconds == 0 || right.nanoseconds == 0;
+        if !(is_rounded && left.seconds == right.seconds) {
+            self.values(field, [left, right], |time| time.to_string());
+        }
+    }
+}
+
+fn show_value(name: &[u8], value: &[u8]) -> String {
+    acl_text(name, value).unwrap_or_else(|| match value.split_at_checked(SHOWN_BYTES) {
+        Some((start, [_, ..])) => format!("'{}...' ({} bytes)", Escaped(start), value.len()),
+        _ => format!("'{}'", Escaped(value)),
+    })
+}

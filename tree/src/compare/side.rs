@@ -1,0 +1,181 @@
+//! Either side of a comparison, whatever it is.
+
+use std::path::Path;
+use std::sync::{Arc, OnceLock};
+
+use fsaudit_dumper::containers::open_file_or_stdin;
+use fsaudit_dumper::{Image, Input, NamedVolume, OpenOptions, VolumeName};
+use fsaudit_formats::FileTime;
+use fsaudit_formats::rows::{Dialect, RowSource};
+use fsaudit_formats::text::LooseRows;
+
+use super::{CompareOptions, Difference, compare, rows};
+use crate::error::{Error, Result};
+use crate::layer::Layer;
+use crate::tar::is_archive;
+use crate::{Note, Selection, Tree};
+
+/// An image, a folder, a tar archive or a dump. What it has read it keeps, so one side can be
+/// compared with many.
+pub struct Side(Kind);
+
+enum Kind {
+    Files(Tree),
+    Image {
+        image: Arc<Image<'static>>,
+        tree: OnceLock<Tree>,
+        classic: OnceLock<LooseRows>,
+        full: OnceLock<LooseRows>,
+    },
+    Dump {
+        rows: LooseRows,
+        volume: NamedVolume,
+        classic: OnceLock<LooseRows>,
+    },
+}
+
+impl From<Tree> for Side {
+    fn from(tree: Tree) -> Self {
+        Self(Kind::Files(tree))
+    }
+}
+
+impl From<Image<'static>> for Side {
+    fn from(image: Image<'static>) -> Self {
+        Self(Kind::Image {
+            image: Arc::new(image),
+            tree: OnceLock::new(),
+            classic: OnceLock::new(),
+            full: OnceLock::new(),
+        })
+    }
+}
+
+impl Side {
+    /// Opens a folder, an archive, or the only volume of an input. `-` is standard input.
+    /// `inspect` sees the parts of an input before its volume is taken.
+    pub fn open(path: &Path, options: &OpenOptions, inspect: impl FnOnce(&Input)) -> Result<Self> {
+        let time = FileTime::default();
+        if path.is_dir() {
+            return Ok(Tree::read(path, time)?.into());
+        }
+        let (file, _) = VolumeName::split(path);
+        let device = open_file_or_stdin(&file)?;
+        if is_archive(&*device) {
+            let mut tree = Tree::empty(time);
+            Layer::plain(&mut tree, time).read_device(path, device)?;
+            return Ok(tree.into());
+        }
+        // A pipe can be read only once, and only a file has a recovery log beside it.
+        let input = if file.is_file() {
+            fsaudit_dumper::open(path, options)?
+        } else {
+            fsaudit_dumper::open_device(path, device, options)?
+        };
+        inspect(&input);
+        Self::of_volume(&input.into_only_volume()?)
+    }
+
+    /// An image or a dump. The rows of a dump may be wrong in any way.
+    pub fn of_volume(volume: &NamedVolume) -> Result<Self> {
+        Ok(match volume.loose_rows()? {
+            Some(rows) => Self(Kind::Dump {
+                rows,
+                volume: volume.clone(),
+                classic: OnceLock::new(),
+            }),
+            None => volume.image()?.into(),
+        })
+    }
+
+    /// The image, if it is one.
+    pub fn image(&self) -> Option<&Image<'static>> {
+        if let Kind::Image { image, .. } = &self.0 {
+            Some(image)
+        } else {
+            None
+        }
+    }
+
+    /// What an archive had that is left out of the comparison.
+    pub fn notes(&self) -> &[Note] {
+        if let Kind::Files(tree) = &self.0 {
+            tree.notes()
+        } else {
+            &[]
+        }
+    }
+
+    /// Compares by path; or by row if either side is a dump, for which an image is dumped.
+    pub fn compare(&self, right: &Self, options: &CompareOptions) -> Result<Vec<Difference>> {
+        let dialects = [self, right].map(Self::dialect);
+        if dialects == [None, None] {
+            let (left, right) = rayon::join(|| self.tree(), || right.tree());
+            return Ok(compare(left?, right?, options));
+        }
+        let dialect = if dialects.contains(&Some(Dialect::Classic)) {
+            Dialect::Classic
+        } else {
+            Dialect::Full
+        };
+        Ok(rows::compare(
+            self.rows(dialect)?,
+            right.rows(dialect)?,
+            options,
+        ))
+    }
+
+    fn dialect(&self) -> Option<Dialect> {
+        if let Kind::Dump { rows, .. } = &self.0 {
+            Some(rows.dialect())
+        } else {
+            None
+        }
+    }
+
+    fn tree(&self) -> Result<&Tree> {
+        match &self.0 {
+            Kind::Files(tree) => Ok(tree),
+            Kind::Image { image, tree, .. } => {
+                kept(tree, || Tree::from_image(image, &Selection::default()))
+            }
+            Kind::Dump { .. } => Err(Error::NoRows),
+        }
+    }
+
+    fn rows(&self, dialect: Dialect) -> Result<&LooseRows> {
+        match &self.0 {
+            Kind::Dump { rows, .. } if rows.dialect() == dialect => Ok(rows),
+            Kind::Dump {
+                volume, classic, ..
+            } => kept(classic, || dumped(volume.source()?.rows(), dialect)),
+            Kind::Image {
+                image,
+                classic,
+                full,
+                ..
+            } => {
+                let cell = if dialect == Dialect::Classic {
+                    classic
+                } else {
+                    full
+                };
+                kept(cell, || dumped(&**image, dialect))
+            }
+            Kind::Files(_) => Err(Error::NoRows),
+        }
+    }
+}
+
+fn dumped(source: &dyn RowSource, dialect: Dialect) -> Result<LooseRows> {
+    Ok(LooseRows::of(source, dialect).map_err(fsaudit_dumper::Error::from)?)
+}
+
+/// Threads that come at once may each make it, since to wait could block the pool that the first needs.
+fn kept<T>(cell: &OnceLock<T>, make: impl FnOnce() -> Result<T>) -> Result<&T> {
+    if let Some(value) = cell.get() {
+        return Ok(value);
+    }
+    let value = make()?;
+    Ok(cell.get_or_init(|| value))
+}

@@ -1,0 +1,147 @@
+//! The content of a regular file, left where it is.
+
+use std::fmt;
+use std::fs::File;
+use std::io;
+use std::ops::Range;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use fsaudit_formats::convert::Convert;
+use fsaudit_formats::host::{read_exactly, with_path};
+use fsaudit_formats::{ByteNo, Device, Run, RunSet, overlap};
+
+/// The most bytes that are read at once.
+pub(crate) const PIECE: u64 = 256 << 10;
+
+/// The bytes of a regular file. One is made from a `Vec<u8>`.
+#[derive(Clone)]
+pub struct Content {
+    pub(crate) origin: Origin,
+    pub(crate) size: u64,
+    /// In ascending order, and within the size.
+    pub(crate) segments: Vec<Segment>,
+}
+
+#[derive(Clone)]
+pub(crate) enum Origin {
+    /// It is opened for each reading, since a tree has more files than may be open.
+    Path(PathBuf),
+    Device(Arc<dyn Device>),
+}
+
+/// Bytes of a file that are stored together. What lies between segments is a hole.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Segment {
+    /// Which bytes of the file.
+    pub bytes: Range<u64>,
+    /// Where they start in the origin.
+    pub(crate) at: u64,
+}
+
+impl Segment {
+    pub(crate) fn length(&self) -> u64 {
+        self.bytes.end - self.bytes.start
+    }
+}
+
+impl From<Vec<u8>> for Content {
+    fn from(bytes: Vec<u8>) -> Self {
+        let size = bytes.len().to_u64();
+        let segments = Vec::from_iter((size > 0).then_some(Segment {
+            bytes: 0..size,
+            at: 0,
+        }));
+        Self {
+            origin: Origin::Device(Arc::new(bytes)),
+            size,
+            segments,
+        }
+    }
+}
+
+impl fmt::Debug for Content {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{} bytes in {:?}", self.size, self.segments)
+    }
+}
+
+impl Content {
+    /// How many bytes it has, holes included.
+    pub fn size(&self) -> u64 {
+        self.size
+    }
+
+    /// What is no hole, in ascending order.
+    pub fn segments(&self) -> &[Segment] {
+        &self.segments
+    }
+
+    /// How many bytes it has without the holes.
+    pub fn stored_bytes(&self) -> u64 {
+        self.segments.iter().map(Segment::length).sum()
+    }
+
+    /// The same bytes as the segments, with neighbours joined.
+    pub(crate) fn stored(&self) -> RunSet<ByteNo> {
+        self.segments
+            .iter()
+            .map(|segment| Run::between(segment.bytes.start, segment.bytes.end))
+            .collect()
+    }
+
+    /// Reads the bytes from `offset` into `buffer`, leaving it as it is for holes and past the end.
+    pub fn read_over_zeros(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
+        match &self.origin {
+            Origin::Device(device) => {
+                self.read_with(offset, buffer, |at, part| device.read_at(at, part))
+            }
+            Origin::Path(path) => {
+                let file = File::open(path).map_err(with_path(path))?;
+                self.read_with(offset, buffer, |at, part| read_exactly(&file, at, part))
+                    .map_err(with_path(path))
+            }
+        }
+    }
+
+    /// Makes `buffer` hold `bytes`.
+    pub(crate) fn load(&self, bytes: Run<ByteNo>, buffer: &mut Vec<u8>) -> io::Result<()> {
+        buffer.clear();
+        buffer.resize(bytes.len().to_usize(), 0);
+        self.read_over_zeros(bytes.start(), buffer)
+    }
+
+    /// Calls `visit` with all that is stored, piece by piece, and the offset of each.
+    #[doc(hidden)]
+    pub fn each_piece(
+        &self,
+        buffer: &mut Vec<u8>,
+        mut visit: impl FnMut(u64, &[u8]) -> io::Result<()>,
+    ) -> io::Result<()> {
+        for piece in self.stored().runs().flat_map(|run| run.pieces(PIECE)) {
+            self.load(piece, buffer)?;
+            visit(piece.start(), buffer)?;
+        }
+        Ok(())
+    }
+
+    fn read_with(
+        &self,
+        offset: u64,
+        buffer: &mut [u8],
+        read: impl Fn(u64, &mut [u8]) -> io::Result<()>,
+    ) -> io::Result<()> {
+        let end = offset.saturating_add(buffer.len().to_u64());
+        let first = self
+            .segments
+            .partition_point(|segment| segment.bytes.end <= offset);
+        for segment in self.segments[first..]
+            .iter()
+            .take_while(|segment| segment.bytes.start < end)
+        {
+            let (part, skipped) = overlap(buffer, offset, segment.bytes.clone());
+            read(segment.at + skipped, part)?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,218 @@
+//! The device tables of genext2fs and Buildroot, which make nodes and set modes and owners.
+//!
+//! A line is `PATH TYPE MODE UID GID MAJOR MINOR START STEP COUNT`, with `-` for what does not
+//! apply.
+
+use std::fs;
+use std::path::Path;
+
+use fsaudit_formats::host::with_path;
+use fsaudit_formats::rows::{FileKind, Mode};
+use fsaudit_formats::{DeviceNumber, FileTime, Run};
+
+use crate::error::{Error, Fault};
+use crate::layer::Layer;
+use crate::{Body, Children, Node, NodeId, Note, Owner, Tree};
+
+/// As many as there are minor numbers.
+const COUNT_LIMIT: u32 = 1 << 20;
+const ALL_PERMISSIONS: u16 = 0o7777;
+
+struct Line<'a> {
+    path: &'a str,
+    kind: &'a str,
+    /// None leaves them as they are.
+    permissions: Option<u16>,
+    owner: Owner,
+    device: DeviceNumber,
+    /// With a count, these numbers are appended to the path.
+    start: u32,
+    step: u32,
+    count: u32,
+}
+
+impl Tree {
+    /// Applies a device table in the format of genext2fs and Buildroot. Owners may be names from
+    /// the tree's own `/etc/passwd` and `/etc/group`. New nodes get the time `now`.
+    pub fn apply_device_table(&mut self, file: &Path, now: FileTime) -> Result<(), Error> {
+        let text = fs::read_to_string(file).map_err(with_path(file))?;
+        let mut table = Table {
+            layer: Layer::plain(self, now),
+            now,
+        };
+        for (number, line) in (1..).zip(text.lines()) {
+            let place = || format!("line {number}");
+            let words: Vec<_> = line
+                .split_whitespace()
+                .take_while(|word| !word.starts_with('#'))
+                .collect();
+            match words.first() {
+                None => {}
+                Some(&"|xattr") => table.layer.tree.notes.push(Note::remark(
+                    place().as_bytes(),
+                    "capabilities in a device table are not set",
+                )),
+                Some(_) => table.apply(&words).map_err(|fault| Error::Source {
+                    file: file.to_owned(),
+                    place: Some(place()),
+                    fault,
+                })?,
+            }
+        }
+        Ok(())
+    }
+}
+
+struct Table<'a> {
+    layer: Layer<'a>,
+    now: FileTime,
+}
+
+impl Table<'_> {
+    fn parse<'a>(&self, words: &[&'a str]) -> Result<Line<'a>, Fault> {
+        let &[path, kind, mode, user, group, ref numbers @ ..] = words else {
+            return Err(Fault::TableSyntax(
+                "a path, a type, a mode, a user and a group",
+            ));
+        };
+        let number = |position: usize, default| match numbers.get(position) {
+            None | Some(&"-") => Ok(default),
+            Some(word) => word
+                .parse()
+                .map_err(|_| Fault::TableSyntax("a number or - in the last five columns")),
+        };
+        let permissions = match u16::from_str_radix(mode, 8) {
+            Ok(permissions) if permissions <= ALL_PERMISSIONS => Some(permissions),
+            _ if mode == "-1" => None,
+            _ => return Err(Fault::TableSyntax("the mode in octal")),
+        };
+        let line = Line {
+            path,
+            kind,
+            permissions,
+            owner: Owner {
+                uid: self.id(user, b"/etc/passwd")?,
+                gid: self.id(group, b"/etc/group")?,
+            },
+            device: DeviceNumber {
+                major: number(0, 0)?,
+                minor: number(1, 0)?,
+            },
+            start: number(2, 0)?,
+            step: number(3, 1)?,
+            count: number(4, 0)?,
+        };
+        if numbers.len() > 5 || line.count > COUNT_LIMIT {
+            return Err(Fault::TableSyntax(
+                "at most ten columns, and a count of at most 1048576",
+            ));
+        }
+        Ok(line)
+    }
+
+    fn id(&self, word: &str, database: &[u8]) -> Result<u32, Fault> {
+        const LARGEST_DATABASE: u64 = 16 << 20;
+        if let Ok(id) = word.parse() {
+            return Ok(id);
+        }
+        let mut text = Vec::new();
+        if let Some(node) = self.layer.find(database)?
+            && let Body::File(content) = self.layer.tree[node].body()
+        {
+            content.load(
+                Run::between(0, content.size().min(LARGEST_DATABASE)),
+                &mut text,
+            )?;
+        }
+        let id = crate::host::id_in(&String::from_utf8_lossy(&text), word);
+        id.ok_or(Fault::TableSyntax(
+            "the owner as numbers, or as names that the tree's own /etc has",
+        ))
+    }
+
+    fn apply(&mut self, words: &[&str]) -> Result<(), Fault> {
+        let line = self.parse(words)?;
+        if line.count == 0 {
+            return self.apply_to(line.path, &line, line.device);
+        }
+        for position in 0..line.count {
+            let minor = line
+                .device
+                .minor
+                .saturating_add(position.saturating_mul(line.step));
+            let path = format!(
+                "{}{}",
+                line.path,
+                u64::from(line.start) + u64::from(position)
+            );
+            self.apply_to(
+                &path,
+                &line,
+                DeviceNumber {
+                    minor,
+                    ..line.device
+                },
+            )?;
+        }
+        Ok(())
+    }
+
+    fn apply_to(&mut self, path: &str, line: &Line<'_>, device: DeviceNumber) -> Result<(), Fault> {
+        let path = path.as_bytes();
+        let kind = match line.kind {
+            "f" | "F" => FileKind::File,
+            "d" | "r" => FileKind::Directory,
+            "c" => FileKind::CharDevice,
+            "b" => FileKind::BlockDevice,
+            "p" => FileKind::Fifo,
+            "s" => FileKind::Socket,
+            _ => {
+                return Err(Fault::TableSyntax(
+                    "one of the types f, F, d, r, c, b, p and s",
+                ));
+            }
+        };
+        let existing = self.layer.find(path)?;
+        if existing.is_some_and(|node| self.layer.tree[node].mode.kind() != kind) {
+            return Err(Fault::OtherKind);
+        }
+        let node = match (line.kind, existing) {
+            ("F", None) => return Ok(()),
+            ("f" | "r", None) => return Err(Fault::NoSuchFile),
+            ("d", None) => self
+                .layer
+                .put(path, Node::directory(Node::USUAL_PERMISSIONS, self.now))?,
+            (_, Some(node)) if !kind.is_special() => node,
+            _ => {
+                let is_device = matches!(kind, FileKind::CharDevice | FileKind::BlockDevice);
+                let device = if is_device {
+                    device
+                } else {
+                    DeviceNumber::default()
+                };
+                self.layer.put(
+                    path,
+                    Node::special(Mode::new(kind, 0o600), self.now, device),
+                )?
+            }
+        };
+        self.set(node, line);
+        Ok(())
+    }
+
+    fn set(&mut self, first: NodeId, line: &Line<'_>) {
+        let mut pending = vec![first];
+        while let Some(id) = pending.pop() {
+            let node = &mut self.layer.tree[id];
+            node.owner = line.owner;
+            if let Some(permissions) = line.permissions
+                && node.mode.kind() != FileKind::Symlink
+            {
+                node.mode = Mode::new(node.mode.kind(), permissions);
+            }
+            if line.kind == "r" {
+                pending.extend(node.children().into_iter().flat_map(Children::values));
+            }
+        }
+    }
+}

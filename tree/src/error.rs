@@ -1,0 +1,136 @@
+//! What goes wrong with a tree, and what is worth saying about one.
+
+use std::fmt::{self, Display};
+use std::io;
+use std::path::PathBuf;
+
+use fsaudit_formats::name::Escaped;
+
+pub(crate) type Result<T> = std::result::Result<T, Error>;
+
+/// Why a tree cannot be read, changed or written.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// A file of the host could not be read or written. The message names it.
+    #[error(transparent)]
+    Io(#[from] io::Error),
+    /// An image could not be read.
+    #[error(transparent)]
+    Image(#[from] fsaudit_dumper::Error),
+    /// An archive, a layer or a device table cannot be used.
+    #[error("{}: {}{fault}", Escaped::path(file), place.as_ref().map(|place| format!("{place}: ")).unwrap_or_default())]
+    Source {
+        /// Its file.
+        file: PathBuf,
+        /// The member or the line, if the fault is in one.
+        place: Option<String>,
+        /// What is wrong.
+        fault: Fault,
+    },
+    /// A path in the tree cannot be used.
+    #[error("'{}': {fault}", Escaped(path))]
+    Path {
+        /// The path.
+        path: Vec<u8>,
+        /// What is wrong.
+        fault: Fault,
+    },
+    /// The folder to write to has something in it.
+    #[error("{} is not empty; name a new or empty folder", Escaped::path(.0))]
+    NotEmpty(PathBuf),
+    /// One side of a comparison has rows, and the other only files.
+    #[error("a dump can be compared only with a dump or an image")]
+    NoRows,
+}
+
+/// What is wrong with a source or a path.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+#[allow(
+    missing_docs,
+    reason = "each message says what its variant and its fields are"
+)]
+pub enum Fault {
+    #[error("it is empty; name a folder or a tar archive")]
+    Empty,
+    #[error("it is no tar archive; name a folder or a tar archive")]
+    NoArchive,
+    #[error("the archive is cut off; fetch or make it again")]
+    CutOff,
+    /// With the part that is.
+    #[error("{0} is malformed; make the archive again")]
+    Malformed(&'static str),
+    #[error("it is continued from another volume; join the volumes with tar first")]
+    Continued,
+    #[error("it climbs out of the root; make the archive from inside its top folder")]
+    LeavesRoot,
+    #[error("it lies under '{}', which is no directory inside the root", Escaped(.0))]
+    NoDirectory(Vec<u8>),
+    #[error("it names the root, but is no directory")]
+    RootIsFile,
+    #[error("it is a hard link to no earlier file; make the archive again")]
+    NoLinkTarget,
+    #[error("it holds a zero byte")]
+    ZeroByte,
+    /// With what should be there.
+    #[error("write {0}")]
+    TableSyntax(&'static str),
+    #[error("the tree has no such file; add it, or use the type F to pass over it")]
+    NoSuchFile,
+    #[error("the tree has another kind of file there")]
+    OtherKind,
+    #[error(transparent)]
+    Read(Box<fsaudit_dumper::Error>),
+}
+
+impl From<fsaudit_dumper::Error> for Fault {
+    fn from(error: fsaudit_dumper::Error) -> Self {
+        Self::Read(Box::new(error))
+    }
+}
+
+impl From<io::Error> for Fault {
+    fn from(error: io::Error) -> Self {
+        fsaudit_dumper::Error::from(error).into()
+    }
+}
+
+/// Something that was left out, changed or guessed.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Note {
+    /// The file that it is about, escaped; empty if it is about none.
+    pub path: String,
+    /// What happened.
+    pub what: String,
+    /// Whether damage or a failure caused it, so that the result is not whole.
+    pub is_damage: bool,
+}
+
+impl Note {
+    #[doc(hidden)]
+    pub fn remark(path: &[u8], what: impl Display) -> Self {
+        Self {
+            path: Escaped(path).to_string(),
+            what: what.to_string(),
+            is_damage: false,
+        }
+    }
+
+    pub(crate) fn damage(path: &[u8], what: impl Display) -> Self {
+        Self {
+            is_damage: true,
+            ..Self::remark(path, what)
+        }
+    }
+}
+
+impl Display for Note {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if !self.path.is_empty() {
+            write!(f, "{}: ", self.path)?;
+        }
+        f.write_str(&self.what)
+    }
+}

@@ -1,0 +1,4 @@
+//! Trees in the host's file system.
+
+mod read;
+mod write;

@@ -1,0 +1,182 @@
+//! This crate's calls to the operating system, beyond what `std` offers everywhere.
+
+use std::collections::BTreeMap;
+use std::fs::{self, DirBuilder, File, Metadata, Permissions};
+use std::io;
+use std::ops::Range;
+use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, PermissionsExt};
+use std::path::Path;
+
+use fsaudit_formats::convert::{Convert, low16};
+use fsaudit_formats::host::{name_bytes, name_from_bytes};
+use fsaudit_formats::rows::Mode;
+use fsaudit_formats::{DeviceNumber, FileTime, Timestamp};
+use rustix::fs::{AtFlags, CWD, SeekFrom, Timespec, Timestamps, seek, utimensat};
+use rustix::io::Errno;
+
+use crate::Owner;
+
+/// The unit of `st_blocks`.
+const STAT_BLOCK: u64 = 512;
+const LAST_NANOSECOND: i64 = 999_999_999;
+
+pub(crate) fn file_time(seconds: i64, nanoseconds: i64) -> FileTime {
+    FileTime {
+        seconds: Timestamp(seconds),
+        nanoseconds: nanoseconds
+            .clamp(0, LAST_NANOSECOND)
+            .cast_unsigned()
+            .to_u32(),
+    }
+}
+
+/// What `stat` says beyond a file's length.
+pub(crate) struct Stat {
+    pub mode: Mode,
+    pub owner: Owner,
+    pub links: u64,
+    pub modified: FileTime,
+    pub accessed: FileTime,
+    pub changed: FileTime,
+    pub device: DeviceNumber,
+    pub may_have_holes: bool,
+}
+
+impl Stat {
+    pub fn of(metadata: &Metadata) -> Self {
+        #[allow(
+            clippy::as_conversions,
+            reason = "it undoes how `std` widens the host's `dev_t`"
+        )]
+        let device = metadata.rdev() as rustix::fs::Dev;
+        Self {
+            mode: Mode(low16(metadata.mode())),
+            owner: Owner {
+                uid: metadata.uid(),
+                gid: metadata.gid(),
+            },
+            links: metadata.nlink(),
+            modified: file_time(metadata.mtime(), metadata.mtime_nsec()),
+            accessed: file_time(metadata.atime(), metadata.atime_nsec()),
+            changed: file_time(metadata.ctime(), metadata.ctime_nsec()),
+            device: DeviceNumber {
+                major: rustix::fs::major(device),
+                minor: rustix::fs::minor(device),
+            },
+            may_have_holes: metadata.blocks() * STAT_BLOCK < metadata.len(),
+        }
+    }
+}
+
+/// The parts of a file that are not holes. Where the host cannot tell, that is all of it.
+pub fn data_ranges(file: &File, size: u64) -> io::Result<Vec<Range<u64>>> {
+    let mut ranges = Vec::new();
+    let mut position = 0;
+    loop {
+        let start = match seek(file, SeekFrom::Data(position)) {
+            Ok(start) if start < size => start,
+            Ok(_) | Err(Errno::NXIO) => return Ok(ranges),
+            Err(_) if position == 0 => return Ok(Vec::from_iter(Some(0..size))),
+            Err(error) => return Err(error.into()),
+        };
+        position = seek(file, SeekFrom::Hole(start))?.clamp(start + 1, size);
+        ranges.push(start..position);
+    }
+}
+
+/// The names and values of a file's attributes. A symbolic link is not followed.
+pub(crate) fn attributes(path: &Path) -> io::Result<BTreeMap<Vec<u8>, Vec<u8>>> {
+    let mut attributes = BTreeMap::new();
+    let names = match xattr::list(path) {
+        Err(error) if Errno::from_io_error(&error) == Some(Errno::NOTSUP) => return Ok(attributes),
+        names => names?,
+    };
+    for name in names {
+        // It may have been removed since it was listed.
+        if let Some(value) = xattr::get(path, &name)? {
+            attributes.insert(name_bytes(&name).to_vec(), value);
+        }
+    }
+    Ok(attributes)
+}
+
+/// The number that the host's `/etc/passwd` or `/etc/group` gives a name.
+pub(crate) fn id_of(name: &str, database: &str) -> Option<u32> {
+    id_in(
+        &fs::read_to_string(Path::new("/etc").join(database)).ok()?,
+        name,
+    )
+}
+
+/// The number of a name in the text of such a file.
+pub(crate) fn id_in(text: &str, name: &str) -> Option<u32> {
+    let line = text
+        .lines()
+        .find(|line| line.split(':').next() == Some(name))?;
+    line.split(':').nth(2)?.parse().ok()
+}
+
+/// Only its owner can enter it until it gets its mode.
+pub(crate) fn create_private_directory(path: &Path) -> io::Result<()> {
+    DirBuilder::new().mode(0o700).create(path)
+}
+
+/// Fails if anything has that name, even a symbolic link.
+pub(crate) fn create_private_file(path: &Path) -> io::Result<File> {
+    File::options()
+        .write(true)
+        .create_new(true)
+        .mode(0o600)
+        .open(path)
+}
+
+pub(crate) fn create_symlink(path: &Path, target: &[u8]) -> io::Result<()> {
+    std::os::unix::fs::symlink(name_from_bytes(target.to_vec()), path)
+}
+
+#[cfg(target_os = "linux")]
+pub(crate) fn create_special(path: &Path, mode: Mode, device: DeviceNumber) -> io::Result<()> {
+    use rustix::fs::{FileType, makedev, mknodat};
+    let kind = FileType::from_raw_mode(mode.0.into());
+    Ok(mknodat(
+        CWD,
+        path,
+        kind,
+        rustix::fs::Mode::empty(),
+        makedev(device.major, device.minor),
+    )?)
+}
+
+/// Device numbers of Linux mean nothing on another system.
+#[cfg(not(target_os = "linux"))]
+pub(crate) fn create_special(_: &Path, _: Mode, _: DeviceNumber) -> io::Result<()> {
+    Err(io::ErrorKind::PermissionDenied.into())
+}
+
+/// A symbolic link is not followed.
+pub(crate) fn set_owner(path: &Path, owner: Owner) -> io::Result<()> {
+    std::os::unix::fs::lchown(path, Some(owner.uid), Some(owner.gid))
+}
+
+/// `path` must be no symbolic link.
+pub(crate) fn set_permissions(path: &Path, permissions: u16) -> io::Result<()> {
+    fs::set_permissions(path, Permissions::from_mode(permissions.into()))
+}
+
+/// A symbolic link is not followed.
+pub(crate) fn set_attribute(path: &Path, name: &[u8], value: &[u8]) -> io::Result<()> {
+    xattr::set(path, name_from_bytes(name.to_vec()), value)
+}
+
+/// A symbolic link is not followed.
+pub(crate) fn set_times(path: &Path, accessed: FileTime, modified: FileTime) -> io::Result<()> {
+    let spec = |time: FileTime| Timespec {
+        tv_sec: time.seconds.0,
+        tv_nsec: i64::from(time.nanoseconds).min(LAST_NANOSECOND),
+    };
+    let times = Timestamps {
+        last_access: spec(accessed),
+        last_modification: spec(modified),
+    };
+    Ok(utimensat(CWD, path, &times, AtFlags::SYMLINK_NOFOLLOW)?)
+}

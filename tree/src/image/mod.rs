@@ -1,0 +1,394 @@
+//! Reads a tree from an image, damaged or not.
+
+mod node;
+mod rescue;
+
+use std::collections::VecDeque;
+use std::io;
+use std::ops::Range;
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use fsaudit_dumper::files::{DirEntry, EntryState, Metadata};
+use fsaudit_dumper::{Error as ImageError, FileErrorKind, Image, Lookup};
+use fsaudit_formats::name::Escaped;
+use fsaudit_formats::rows::{Features, FileKind, FileSystem, RowSource};
+use fsaudit_formats::{Device, InodeNo};
+use rayon::prelude::*;
+
+use crate::error::Result;
+use crate::tree::Medium;
+use crate::{Body, Content, Node, NodeId, Note, Tree};
+
+/// Directories are read in rounds of so many, so that few listings are in memory at once.
+const DIRECTORIES_PER_ROUND: usize = 256;
+/// Fewer are not worth handing to another thread.
+const FILES_PER_TASK: usize = 64;
+const DIRECTORIES_PER_TASK: usize = 4;
+/// A longer path leaves a folder no room for itself and a name within Linux's `PATH_MAX`.
+const LONGEST_PATH: usize = 3072;
+
+/// Which files of an image to take.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Selection {
+    /// The directory that becomes the root, or the one file that the root gets. Empty for all.
+    pub path: Vec<u8>,
+    /// With all, put what no path leads to in `lost+found`.
+    pub rescue: bool,
+    /// Add the deleted files whose content survives.
+    pub deleted: bool,
+}
+
+/// The bytes of an image, after any replay.
+struct ImageBytes(Arc<Image<'static>>);
+
+impl Device for ImageBytes {
+    fn size(&self) -> u64 {
+        self.0.bytes().size()
+    }
+
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
+        self.0.bytes().read_at(offset, buffer)
+    }
+
+    fn is_hole(&self, bytes: Range<u64>) -> bool {
+        self.0.bytes().is_hole(bytes)
+    }
+}
+
+/// A directory of the tree whose entries have yet to be read.
+struct Unlisted {
+    node: NodeId,
+    inode: InodeNo,
+    /// For notes. Past [`LONGEST_PATH`] it starts again from an inode's number.
+    path: Vec<u8>,
+}
+
+struct Listing {
+    doubt: Option<String>,
+    entries: Vec<(DirEntry, Option<Node>)>,
+}
+
+struct Reader<'a> {
+    image: &'a Image<'static>,
+    bytes: Arc<dyn Device>,
+    selection: &'a Selection,
+    tree: Tree,
+    nodes: HashMap<InodeNo, NodeId>,
+    unlisted: VecDeque<Unlisted>,
+    /// How many more bytes of content the image can account for.
+    allowance: u64,
+}
+
+impl Tree {
+    /// Reads the files of an image. Whatever is damaged has a doubt, and one of the
+    /// [notes](Tree::notes).
+    pub fn from_image(image: &Arc<Image<'static>>, selection: &Selection) -> Result<Self> {
+        let mut reader = Reader {
+            image,
+            bytes: Arc::new(ImageBytes(Arc::clone(image))),
+            selection,
+            tree: Self::empty(Default::default()),
+            nodes: HashMap::default(),
+            unlisted: Default::default(),
+            allowance: allowance(image),
+        };
+        reader.tree.medium = medium(image);
+        let is_whole = reader.start()?;
+        reader.list_all()?;
+        if is_whole && selection.rescue {
+            reader.rescue()?;
+        }
+        Ok(reader.tree)
+    }
+}
+
+fn medium(image: &Image<'_>) -> Medium {
+    match image
+        .volume()
+        .header
+        .as_ref()
+        .map(|header| header.file_system)
+    {
+        Some(FileSystem::Ext2s) => Medium::Ext2s,
+        Some(FileSystem::MiniVsfs) => Medium::MiniVsfs,
+        _ => Medium::Ext,
+    }
+}
+
+/// Maps that repeat blocks could otherwise make a small image stand for any amount of content.
+fn allowance(image: &Image<'_>) -> u64 {
+    const BASE: u64 = 64 << 20;
+    /// A sparse image may stand for so many times the bytes that it stores.
+    const SPARSENESS: u64 = 1000;
+    const TIMES_THE_IMAGE: u64 = 2;
+    const TIMES_AN_IMAGE_THAT_SHARES: u64 = 1000;
+    let has_shared_blocks = image
+        .volume()
+        .ext
+        .as_ref()
+        .is_some_and(|ext| ext.has(Features::SHARED_BLOCKS));
+    let may_share = has_shared_blocks || medium(image) == Medium::Ext2s;
+    let times = if may_share {
+        TIMES_AN_IMAGE_THAT_SHARES
+    } else {
+        TIMES_THE_IMAGE
+    };
+    let bytes = image.bytes();
+    let present = bytes
+        .size()
+        .min(bytes.stored_bytes().saturating_mul(SPARSENESS));
+    present.saturating_mul(times).saturating_add(BASE)
+}
+
+impl Reader<'_> {
+    /// Reads the root, and says whether it is that of the image.
+    fn start(&mut self) -> Result<bool> {
+        let path = self.selection.path.clone();
+        let is_whole = path.iter().all(|&byte| byte == b'/');
+        let mut how = Lookup::default();
+        how.deleted = self.selection.deleted;
+        let why = match self.image.lookup(&path[..], how) {
+            Ok(start) if start.kind() == FileKind::Directory => {
+                let shown = path.strip_suffix(b"/").unwrap_or(&path).to_vec();
+                self.tree[Tree::ROOT] = self.node_of(&start)?;
+                self.adopt(Tree::ROOT, &start, shown);
+                return Ok(start.inode() == self.image.root());
+            }
+            Ok(start) if !is_whole => {
+                let name = path
+                    .rsplit(|&byte| byte == b'/')
+                    .find(|name| !name.is_empty());
+                let node = self.node_of(&start)?;
+                self.tree[Tree::ROOT] = Node::directory(Node::USUAL_PERMISSIONS, node.modified);
+                self.add(Tree::ROOT, b"", name.unwrap_or_default(), &start, node);
+                return Ok(false);
+            }
+            Ok(root) => format!("the root is {}", root.kind().noun()),
+            Err(ImageError::File(error)) if is_whole => error.kind.to_string(),
+            Err(error) => return Err(error.into()),
+        };
+        self.doubt_entries(Tree::ROOT, b"", why);
+        Ok(true)
+    }
+
+    fn doubt_entries(&mut self, directory: NodeId, path: &[u8], why: String) {
+        self.tree
+            .notes
+            .push(Note::damage(&[path, b"/"].concat(), &why));
+        self.tree[directory].body_doubt = Some(why);
+    }
+
+    fn list_all(&mut self) -> Result<()> {
+        while !self.unlisted.is_empty() {
+            let count = self.unlisted.len().min(DIRECTORIES_PER_ROUND);
+            let round: Vec<_> = self.unlisted.drain(..count).collect();
+            let listings = round
+                .par_iter()
+                .with_min_len(DIRECTORIES_PER_TASK)
+                .map(|directory| self.list(directory.inode));
+            let listings: Vec<_> = listings.collect::<Result<_>>()?;
+            for (directory, listing) in round.iter().zip(listings) {
+                if let Some(why) = listing.doubt {
+                    self.doubt_entries(directory.node, &directory.path, why);
+                }
+                for (entry, node) in listing.entries {
+                    self.add_entry(directory, &entry, node);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn list(&self, directory: InodeNo) -> Result<Listing> {
+        let mut doubt = None;
+        let mut entries = Vec::new();
+        for entry in self
+            .image
+            .walk(directory)
+            .max_depth(1)
+            .with_deleted(self.selection.deleted)
+        {
+            match entry {
+                Ok(entry) => entries.push(entry),
+                Err(ImageError::File(error)) => doubt = Some(error.kind.to_string()),
+                Err(error) => return Err(error.into()),
+            }
+        }
+        // A deleted name must not take the place of a live one.
+        entries.sort_by_key(|entry| entry.state() != EntryState::Live);
+        let with_node = |entry: DirEntry| {
+            let node = match (entry.state(), entry.metadata()) {
+                (EntryState::Live | EntryState::Deleted, Some(metadata)) => {
+                    Some(self.node_of(metadata)?)
+                }
+                (EntryState::Dangling, _) => {
+                    Some(Node::lost(FileErrorKind::UnusedInode(entry.inode())))
+                }
+                (EntryState::Unreadable, _) => {
+                    Some(Node::lost(FileErrorKind::UnreadableInode(entry.inode())))
+                }
+                _ => None,
+            };
+            Ok((entry, node))
+        };
+        let entries = entries
+            .into_par_iter()
+            .with_min_len(FILES_PER_TASK)
+            .map(with_node);
+        Ok(Listing {
+            doubt,
+            entries: entries.collect::<Result<_>>()?,
+        })
+    }
+
+    fn node_of(&self, metadata: &Metadata) -> Result<Node> {
+        node::read(self.image, &self.bytes, metadata)
+    }
+
+    fn add_entry(&mut self, parent: &Unlisted, entry: &DirEntry, node: Option<Node>) {
+        let Some(node) = node else { return };
+        let is_usable = matches!(entry.state(), EntryState::Live | EntryState::Deleted);
+        match entry.metadata().filter(|_| is_usable) {
+            Some(metadata) if metadata.is_deleted() && !rescue::has_remains(&node) => {}
+            Some(metadata) => self.add(parent.node, &parent.path, entry.name(), metadata, node),
+            None => _ = self.place(parent.node, &parent.path, entry.name(), entry.inode(), node),
+        }
+    }
+
+    fn add(
+        &mut self,
+        parent: NodeId,
+        parent_path: &[u8],
+        name: &[u8],
+        metadata: &Metadata,
+        mut node: Node,
+    ) {
+        let inode = metadata.inode();
+        match self.nodes.get(&inode) {
+            Some(_) if metadata.is_deleted() && node.is_directory() => return,
+            Some(_) if node.is_directory() => {
+                self.place(
+                    parent,
+                    parent_path,
+                    name,
+                    inode,
+                    Node::lost("it is a second name of a directory"),
+                );
+                return;
+            }
+            Some(&first) => {
+                let name = self.usable_name(parent, parent_path, name, inode);
+                return self.tree.link(parent, &name, first);
+            }
+            None => {}
+        }
+        if self.selection.rescue && node.is_directory() && parent_path.len() > LONGEST_PATH {
+            // It is left for lost+found.
+            return self.tree.notes.push(Note::damage(
+                &join(parent_path, name),
+                "it lies too deep to stay in its place",
+            ));
+        }
+        self.charge(&mut node);
+        let (id, path) = self.place(parent, parent_path, name, inode, node);
+        self.adopt(id, metadata, path);
+    }
+
+    fn charge(&mut self, node: &mut Node) {
+        let Body::File(content) = &node.body else {
+            return;
+        };
+        match self.allowance.checked_sub(content.stored_bytes()) {
+            Some(left) => self.allowance = left,
+            None => {
+                node.body = Body::File(Arc::new(Content::from(Vec::new())));
+                node.body_doubt = Some("its content is left out, since the files repeat more blocks than the image has".to_owned());
+            }
+        }
+    }
+
+    /// Returns the new node and its path.
+    fn place(
+        &mut self,
+        parent: NodeId,
+        parent_path: &[u8],
+        name: &[u8],
+        inode: InodeNo,
+        node: Node,
+    ) -> (NodeId, Vec<u8>) {
+        let name = self.usable_name(parent, parent_path, name, inode);
+        let path = join(parent_path, &name);
+        for why in [&node.body_doubt, &node.field_doubt].into_iter().flatten() {
+            self.tree.notes.push(Note::damage(&path, why));
+        }
+        (self.tree.add(parent, &name, node), path)
+    }
+
+    /// Remembers which inode a node is, and has its entries read if it is a directory.
+    fn adopt(&mut self, node: NodeId, metadata: &Metadata, mut path: Vec<u8>) {
+        let inode = metadata.inode();
+        self.nodes.insert(inode, node);
+        if metadata.is_deleted() {
+            self.tree.notes.push(Note::remark(
+                &path,
+                "it is deleted, so its blocks may have been used again",
+            ));
+        }
+        if self.tree[node].is_directory() {
+            if path.len() > LONGEST_PATH && !self.selection.rescue {
+                path = format!("<{inode}>").into_bytes();
+            }
+            self.unlisted.push_back(Unlisted { node, inode, path });
+        }
+    }
+
+    /// `name`, or one like it if no folder could hold it or `parent` has it already.
+    fn usable_name(
+        &mut self,
+        parent: NodeId,
+        parent_path: &[u8],
+        name: &[u8],
+        inode: InodeNo,
+    ) -> Vec<u8> {
+        /// Leaves room for the numbers that are added.
+        const LONGEST_STEM: usize = 230;
+        let is_forbidden = |byte: &u8| matches!(byte, b'/' | 0);
+        let is_legal = !matches!(name, b"" | b"." | b"..") && !name.iter().any(is_forbidden);
+        if is_legal && self.tree.child(parent, name).is_none() {
+            return name.to_vec();
+        }
+        let stem: Vec<_> = name
+            .iter()
+            .take(LONGEST_STEM)
+            .map(|byte| if is_forbidden(byte) { b'_' } else { *byte })
+            .collect();
+        let mut usable = [&stem[..], format!("#{inode}").as_bytes()].concat();
+        // The count of notes never repeats, so few tries are needed however many names are alike.
+        let mut serial = self.tree.notes.len();
+        while self.tree.child(parent, &usable).is_some() {
+            usable = [&stem[..], format!("#{inode}-{serial}").as_bytes()].concat();
+            serial += 1;
+        }
+        let why = if is_legal {
+            "its name is taken"
+        } else {
+            "no file can have its name"
+        };
+        let what = format!("{why}, so it is called '{}'", Escaped(&usable));
+        let mut note = Note::damage(&join(parent_path, name), what);
+        // A deleted file often has the name of the one that replaced it.
+        note.is_damage = !is_legal
+            || !self
+                .image
+                .metadata(inode)
+                .is_ok_and(|metadata| metadata.is_deleted());
+        self.tree.notes.push(note);
+        usable
+    }
+}
+
+fn join(path: &[u8], name: &[u8]) -> Vec<u8> {
+    [path, b"/", name].concat()
+}

@@ -1,0 +1,108 @@
+//! Turns one inode into a node.
+
+use std::sync::Arc;
+
+use fsaudit_dumper::files::{Cause, File, Metadata};
+use fsaudit_dumper::{Error as ImageError, Image};
+use fsaudit_formats::Device;
+use fsaudit_formats::convert::Convert;
+use fsaudit_formats::rows::{FileKind, Mode, RowSource};
+
+use crate::content::Origin;
+use crate::error::Result;
+use crate::{Body, Children, Content, Node, Owner, Segment};
+
+/// What a file of MiniVSFS, which has no permissions, gets.
+const PLAIN_PERMISSIONS: u16 = 0o644;
+
+pub(super) fn read(
+    image: &Image<'_>,
+    bytes: &Arc<dyn Device>,
+    metadata: &Metadata,
+) -> Result<Node> {
+    let mut node = Node::new(metadata.mode(), metadata.mtime(), Body::Lost);
+    match metadata.kind() {
+        FileKind::Unknown => {
+            return Ok(Node::lost(format_args!(
+                "its inode has the mode {}, of no known type",
+                metadata.mode()
+            )));
+        }
+        FileKind::Directory => node.body = Body::Directory(Children::new()),
+        FileKind::File => {
+            let file = image.open_inode(metadata)?;
+            node.body_doubt = describe_doubts(&file);
+            node.body = Body::File(Arc::new(content(&file, bytes)));
+        }
+        FileKind::Symlink => match metadata.link_target() {
+            Some(target) if !target.is_empty() && !metadata.is_encrypted() => {
+                node.body = Body::Symlink(target.to_vec())
+            }
+            _ => return Ok(Node::lost("its target cannot be read")),
+        },
+        _ => node.body = Body::Special(metadata.device().unwrap_or_default()),
+    }
+    if node.is_directory() && metadata.is_encrypted() {
+        node.body_doubt = Some("it is encrypted, so the names in it are ciphertext".to_owned());
+    }
+    if image.volume().mini.is_some() {
+        let permissions = if node.is_directory() {
+            Node::USUAL_PERMISSIONS
+        } else {
+            PLAIN_PERMISSIONS
+        };
+        node.mode = Mode::new(metadata.kind(), permissions);
+    }
+    node.owner = Owner {
+        uid: metadata.uid(),
+        gid: metadata.gid(),
+    };
+    node.accessed = metadata.atime();
+    node.changed = Some(metadata.ctime());
+    node.field_doubt = metadata
+        .doubt()
+        .map(|cause| format!("its fields or attributes may be wrong, since {cause}"));
+    for attribute in metadata
+        .attributes()
+        .filter(|attribute| !attribute.is_internal)
+    {
+        match image.attribute_value(metadata, &attribute.name) {
+            Ok(value) => node
+                .attributes
+                .extend(value.map(|value| (attribute.name, value))),
+            Err(ImageError::File(error)) => node.field_doubt = Some(error.kind.to_string()),
+            Err(error) => return Err(error.into()),
+        }
+    }
+    Ok(node)
+}
+
+fn describe_doubts(file: &File<'_>) -> Option<String> {
+    // Whoever asks for a deleted file expects no more than its remains.
+    let mut doubts = file
+        .doubts()
+        .iter()
+        .filter(|doubt| doubt.cause != Cause::Deleted);
+    let first = doubts.next()?;
+    Some(match doubts.count() {
+        0 => first.to_string(),
+        more => format!("{first}, and so for {more} more ranges"),
+    })
+}
+
+fn content(file: &File<'_>, bytes: &Arc<dyn Device>) -> Content {
+    let inline = file.inline_bytes();
+    if !inline.is_empty() {
+        let stored = &inline[..inline.len().min(file.size().to_usize())];
+        return Content {
+            size: file.size(),
+            ..stored.to_vec().into()
+        };
+    }
+    let segments = file.pieces().map(|(bytes, at)| Segment { bytes, at });
+    Content {
+        origin: Origin::Device(Arc::clone(bytes)),
+        size: file.size(),
+        segments: segments.collect(),
+    }
+}

@@ -1,0 +1,330 @@
+//! Lays the files of one source over a tree, as the OCI image specification lays one layer over
+//! those below it.
+
+use std::path::Path;
+
+use foldhash::{HashMap, HashSet};
+use fsaudit_formats::FileTime;
+use fsaudit_formats::name::Escaped;
+
+use crate::error::{Error, Fault};
+use crate::{Body, Node, NodeId, Tree};
+
+const WHITEOUT: &[u8] = b".wh.";
+/// After that prefix: hides all that lower layers have in its directory.
+const OPAQUE: &[u8] = b".wh..opq";
+/// Linux's `MAXSYMLINKS`.
+const LINK_LIMIT: usize = 40;
+
+pub(crate) struct Layer<'a> {
+    pub tree: &'a mut Tree,
+    /// For the directories that a path implies.
+    time: FileTime,
+    /// The entries that this layer has made or gone through, which its whiteouts spare. None if
+    /// names that look like whiteouts are ordinary ones.
+    own: Option<HashSet<(NodeId, Vec<u8>)>>,
+}
+
+impl Tree {
+    /// Reads a folder, or a tar archive in any compression. `-` is standard input. Directories that
+    /// an archive only implies get the time `now`.
+    pub fn read(source: &Path, now: FileTime) -> Result<Self, Error> {
+        if source.is_dir() {
+            return Self::from_host(&source.join("."));
+        }
+        let mut tree = Self::empty(now);
+        Layer::plain(&mut tree, now).read_archive(source)?;
+        Ok(tree)
+    }
+
+    /// Like [`Tree::read`], but lays the source over this tree. Its files win, and its OCI whiteouts
+    /// remove files.
+    pub fn overlay(&mut self, source: &Path, now: FileTime) -> Result<(), Error> {
+        let mut layer = Layer {
+            tree: self,
+            time: now,
+            own: Some(HashSet::default()),
+        };
+        if source.is_dir() {
+            layer.copy(&Self::read(source, now)?, source)
+        } else {
+            layer.read_archive(source)
+        }
+    }
+}
+
+/// The names on the way from the root. A leading slash is dropped, as tar does.
+fn components(path: &[u8]) -> Result<Vec<&[u8]>, Fault> {
+    if path.contains(&0) {
+        return Err(Fault::ZeroByte);
+    }
+    let mut names = Vec::new();
+    for name in path.split(|&byte| byte == b'/') {
+        match name {
+            b"" | b"." => {}
+            b".." => _ = names.pop().ok_or(Fault::LeavesRoot)?,
+            _ => names.push(name),
+        }
+    }
+    Ok(names)
+}
+
+impl<'a> Layer<'a> {
+    pub fn plain(tree: &'a mut Tree, time: FileTime) -> Self {
+        Self {
+            tree,
+            time,
+            own: None,
+        }
+    }
+
+    fn copy(&mut self, upper: &Tree, file: &Path) -> Result<(), Error> {
+        let mut first_paths: HashMap<NodeId, Vec<u8>> = HashMap::default();
+        let names = upper.count_names();
+        upper.each_path(|path, id| {
+            let placed = match first_paths.get(&id) {
+                Some(first) => self.link(path, first),
+                None => self.put(path, upper[id].detached()).map(drop),
+            };
+            if names[id.0] > 1 && !self.is_whiteout(path) {
+                first_paths.entry(id).or_insert_with(|| path.to_vec());
+            }
+            placed.map_err(|fault| Error::Source {
+                file: file.to_owned(),
+                place: Some(Escaped(path).to_string()),
+                fault,
+            })
+        })
+    }
+
+    fn is_whiteout(&self, path: &[u8]) -> bool {
+        let name = path
+            .rsplit(|&byte| byte == b'/')
+            .find(|name| !name.is_empty());
+        self.own.is_some() && name.is_some_and(|name| name.starts_with(WHITEOUT))
+    }
+
+    /// For a whiteout, this returns its directory.
+    pub fn put(&mut self, path: &[u8], node: Node) -> Result<NodeId, Fault> {
+        let mut names = components(path)?;
+        let Some(name) = names.pop() else {
+            return if node.is_directory() {
+                Ok(self.merge(Tree::ROOT, node))
+            } else {
+                Err(Fault::RootIsFile)
+            };
+        };
+        let parent = self.make_directories(&names)?;
+        if self.is_whiteout(name) {
+            self.white_out(parent, &name[WHITEOUT.len()..]);
+            return Ok(parent);
+        }
+        self.claim(parent, name);
+        Ok(match self.tree.child(parent, name) {
+            Some(earlier) if self.tree[earlier].is_directory() && node.is_directory() => {
+                self.merge(earlier, node)
+            }
+            _ => self.tree.add(parent, name, node),
+        })
+    }
+
+    pub fn link(&mut self, path: &[u8], existing: &[u8]) -> Result<(), Fault> {
+        // Some tools make all the whiteouts of a layer links to one.
+        if self.is_whiteout(path) {
+            return self
+                .put(path, Node::file(0, self.time, Vec::new()))
+                .map(drop);
+        }
+        let first = self
+            .find(existing)?
+            .filter(|&node| !self.tree[node].is_directory());
+        let first = first.ok_or(Fault::NoLinkTarget)?;
+        let mut names = components(path)?;
+        let name = names.pop().ok_or(Fault::RootIsFile)?;
+        let parent = self.make_directories(&names)?;
+        self.claim(parent, name);
+        self.tree.link(parent, name, first);
+        Ok(())
+    }
+
+    /// A symbolic link at the end of `path` is not followed.
+    pub fn find(&self, path: &[u8]) -> Result<Option<NodeId>, Fault> {
+        let mut names = components(path)?;
+        let Some(last) = names.pop() else {
+            return Ok(Some(Tree::ROOT));
+        };
+        let mut way = vec![Tree::ROOT];
+        let is_reached = names
+            .iter()
+            .all(|name| self.follow(&mut way, name).is_some());
+        Ok(way
+            .last()
+            .filter(|_| is_reached)
+            .and_then(|&parent| self.tree.child(parent, last)))
+    }
+
+    fn merge(&mut self, directory: NodeId, node: Node) -> NodeId {
+        let body = std::mem::replace(&mut self.tree[directory].body, Body::Lost);
+        self.tree[directory] = Node { body, ..node };
+        directory
+    }
+
+    fn claim(&mut self, parent: NodeId, name: &[u8]) {
+        if let Some(own) = &mut self.own {
+            own.insert((parent, name.to_vec()));
+        }
+    }
+
+    fn make_directories(&mut self, names: &[&[u8]]) -> Result<NodeId, Fault> {
+        let mut way = vec![Tree::ROOT];
+        let mut parent = Tree::ROOT;
+        for &name in names {
+            if self.tree.child(parent, name).is_none() {
+                self.tree.add(
+                    parent,
+                    name,
+                    Node::directory(Node::USUAL_PERMISSIONS, self.time),
+                );
+            }
+            self.claim(parent, name);
+            parent = self
+                .follow(&mut way, name)
+                .ok_or_else(|| Fault::NoDirectory(name.to_vec()))?;
+        }
+        Ok(parent)
+    }
+
+    /// Steps into `name`, through any symbolic links, with the tree's root as that of absolute
+    /// ones. `way` has the directories from the root on. None unless that ends in a directory.
+    fn follow(&self, way: &mut Vec<NodeId>, name: &[u8]) -> Option<NodeId> {
+        let mut pending = vec![name];
+        let mut links = 0;
+        while let Some(name) = pending.pop() {
+            match name {
+                b"" | b"." => continue,
+                b".." => {
+                    way.pop();
+                    way.last()?;
+                    continue;
+                }
+                _ => {}
+            }
+            let child = self.tree.child(*way.last()?, name)?;
+            match self.tree[child].body() {
+                Body::Directory(_) => way.push(child),
+                Body::Symlink(target) if links < LINK_LIMIT => {
+                    links += 1;
+                    if target.starts_with(b"/") {
+                        way.truncate(1);
+                    }
+                    pending.extend(target.rsplit(|&byte| byte == b'/'));
+                }
+                _ => return None,
+            }
+        }
+        way.last().copied()
+    }
+
+    /// A whiteout hides only what lower layers have, wherever it stands in its own.
+    fn white_out(&mut self, directory: NodeId, name: &[u8]) {
+        let entries_of = |tree: &Tree, parent: NodeId| -> Vec<_> {
+            let names = tree[parent]
+                .children()
+                .into_iter()
+                .flat_map(|children| children.keys());
+            names.map(|name| (parent, name.clone())).collect()
+        };
+        let mut pending = if name == OPAQUE {
+            entries_of(self.tree, directory)
+        } else {
+            vec![(directory, name.to_vec())]
+        };
+        while let Some(entry) = pending.pop() {
+            let (parent, name) = &entry;
+            if !self.own.as_ref().is_some_and(|own| own.contains(&entry)) {
+                self.tree
+                    .children_mut(*parent)
+                    .and_then(|children| children.remove(name));
+            } else if let Some(child) = self.tree.child(*parent, name) {
+                pending.extend(entries_of(self.tree, child));
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// `a -> b` is a symbolic link, and anything else an empty file.
+    fn lay(tree: &mut Tree, members: &[&str]) -> Result<(), Fault> {
+        let time = FileTime::default();
+        let mut layer = Layer {
+            tree,
+            time,
+            own: Some(HashSet::default()),
+        };
+        for member in members {
+            match member.split_once(" -> ") {
+                Some((path, target)) => {
+                    layer.put(path.as_bytes(), Node::symlink(time, target.into()))?
+                }
+                None => layer.put(member.as_bytes(), Node::file(0o644, time, Vec::new()))?,
+            };
+        }
+        Ok(())
+    }
+
+    fn paths_after(layers: &[&[&str]]) -> Result<String, Fault> {
+        let mut tree = Tree::empty(FileTime::default());
+        layers
+            .iter()
+            .try_for_each(|members| lay(&mut tree, members))?;
+        let mut paths = Vec::new();
+        tree.each_path(|path, _| {
+            paths.push(Escaped(path).to_string());
+            Ok::<_, Fault>(())
+        })?;
+        Ok(paths[1..].join(" "))
+    }
+
+    #[test]
+    fn a_whiteout_spares_its_own_layer_wherever_it_stands() {
+        let lower: &[&str] = &["d/old", "d/sub/old", "gone/x"];
+        for upper in [
+            ["d/sub/new", "d/.wh..wh..opq", ".wh.gone"],
+            [".wh.gone", "d/.wh..wh..opq", "d/sub/new"],
+        ] {
+            assert_eq!(
+                paths_after(&[lower, &upper]).unwrap(),
+                "/d /d/sub /d/sub/new"
+            );
+        }
+    }
+
+    #[test]
+    fn links_inside_the_root_are_followed() {
+        let lower: &[&str] = &[
+            "usr/lib/a",
+            "lib -> usr/lib",
+            "usr/up -> ../lib",
+            "absolute -> /usr/up",
+        ];
+        let paths = paths_after(&[lower, &["absolute/b"]]).unwrap();
+        assert!(paths.contains("/usr/lib/a /usr/lib/b"), "{paths}");
+    }
+
+    #[test]
+    fn links_that_lead_out_or_nowhere_are_refused() {
+        for link in ["a -> ..", "a -> /etc", "a -> a", "a"] {
+            assert!(
+                matches!(paths_after(&[&[link, "a/x"]]), Err(Fault::NoDirectory(_))),
+                "{link}"
+            );
+        }
+        assert!(matches!(
+            paths_after(&[&["a/../../x"]]),
+            Err(Fault::LeavesRoot)
+        ));
+    }
+}

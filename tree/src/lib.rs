@@ -1,0 +1,43 @@
+//! Trees of files: read from an image, a folder or a tar archive, or made in memory; compared with
+//! each other; and written to a folder or an archive. The builder writes them to images.
+//!
+//! A [`Tree`] has all metadata in memory, and leaves content where it is.
+//!
+//! ```
+//! use fsaudit_formats::FileTime;
+//! use fsaudit_tree::{CompareOptions, Field, Node, Tree, compare};
+//!
+//! let time = FileTime::default();
+//! let mut left = Tree::empty(time);
+//! left.insert(b"/etc/hostname", Node::file(0o644, time, b"box\n".to_vec()))?;
+//! let mut right = left.clone();
+//! right.insert(b"/etc/hostname", Node::file(0o644, time, b"fox\n".to_vec()))?;
+//!
+//! let differences = compare(&left, &right, &CompareOptions::default());
+//! assert_eq!(differences[0].path, "/etc/hostname");
+//! assert_eq!(differences[0].field, Field::Content);
+//! # Ok::<(), fsaudit_tree::Error>(())
+//! ```
+
+mod acl;
+mod compare;
+mod content;
+mod device_table;
+mod error;
+mod folder;
+#[doc(hidden)]
+#[allow(missing_docs)]
+pub mod host;
+mod image;
+mod layer;
+mod node;
+mod tar;
+mod tree;
+
+pub use acl::acl_text;
+pub use compare::{CompareOptions, Difference, Field, Side, compare};
+pub use content::{Content, Segment};
+pub use error::{Error, Fault, Note};
+pub use image::Selection;
+pub use node::{Body, Children, Node, NodeId, Owner};
+pub use tree::Tree;

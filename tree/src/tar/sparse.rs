@@ -1,0 +1,165 @@
+//! Finds where a member's bytes lie, in each of GNU tar's four formats for holes.
+
+use std::sync::Arc;
+
+use fsaudit_formats::Device;
+use fsaudit_formats::convert::Convert;
+use tar::{GnuExtSparseHeader, GnuSparseHeader};
+
+use super::RECORD;
+use super::member::{Cursor, GNUTYPE_SPARSE, Member};
+use super::pax::number;
+use crate::content::Origin;
+use crate::error::Fault;
+use crate::{Content, Segment};
+
+const MALFORMED: Fault = Fault::Malformed("its map of holes");
+/// The digits of the largest 64-bit number.
+const LONGEST_NUMBER: usize = 20;
+
+/// Reads the content of `member`, at which `cursor` stands.
+pub(super) fn content(
+    archive: &Arc<dyn Device>,
+    member: &Member,
+    cursor: &mut Cursor<'_>,
+) -> Result<Content, Fault> {
+    let records = &member.records;
+    let mut stored = member.stored_size()?;
+    // Offsets and lengths, in turn.
+    let map: Vec<u64>;
+    let size;
+    if let Some(gnu) = member
+        .header
+        .as_gnu()
+        .filter(|_| member.type_flag() == GNUTYPE_SPARSE)
+    {
+        size = gnu.real_size().map_err(|_| MALFORMED)?;
+        map = in_headers(&gnu.sparse, gnu.is_extended(), cursor)?;
+    } else if let Some(real_size) = records
+        .number("GNU.sparse.realsize")?
+        .or(records.number("GNU.sparse.size")?)
+    {
+        size = real_size;
+        map = if records.get("GNU.sparse.major") == Some(b"1") {
+            before_content(cursor, &mut stored)?
+        } else if let Some(list) = records.get("GNU.sparse.map") {
+            list.split(|&byte| byte == b',')
+                .map(number)
+                .collect::<Result<_, _>>()?
+        } else {
+            let listed = records
+                .iter()
+                .filter(|(key, _)| matches!(*key, b"GNU.sparse.offset" | b"GNU.sparse.numbytes"));
+            listed
+                .map(|(_, value)| number(value))
+                .collect::<Result<_, _>>()?
+        };
+    } else {
+        size = stored;
+        map = vec![0, stored];
+    }
+    let start = cursor.skip(stored)?;
+    let segments = segments(&map, size, start..start + stored).ok_or(MALFORMED)?;
+    Ok(Content {
+        origin: Origin::Device(Arc::clone(archive)),
+        size,
+        segments,
+    })
+}
+
+/// None unless the pieces ascend, and fit both the file and its bytes in the archive.
+fn segments(map: &[u64], size: u64, mut stored: std::ops::Range<u64>) -> Option<Vec<Segment>> {
+    let (pieces, []) = map.as_chunks() else {
+        return None;
+    };
+    let mut segments = Vec::new();
+    let mut done = 0;
+    for &[start, length] in pieces.iter().filter(|[_, length]| *length > 0) {
+        let end = start.checked_add(length)?;
+        if start < done || end > size || length > stored.end - stored.start {
+            return None;
+        }
+        segments.push(Segment {
+            bytes: start..end,
+            at: stored.start,
+        });
+        stored.start += length;
+        done = end;
+    }
+    Some(segments)
+}
+
+/// The old GNU format has four pieces in the header, and the rest in records of their own.
+fn in_headers(
+    first: &[GnuSparseHeader],
+    mut is_extended: bool,
+    cursor: &mut Cursor<'_>,
+) -> Result<Vec<u64>, Fault> {
+    let mut map = Vec::new();
+    let mut add = |pieces: &[GnuSparseHeader]| {
+        for piece in pieces.iter().filter(|piece| !piece.is_empty()) {
+            map.push(piece.offset().map_err(|_| MALFORMED)?);
+            map.push(piece.length().map_err(|_| MALFORMED)?);
+        }
+        Ok::<_, Fault>(())
+    };
+    add(first)?;
+    while is_extended {
+        let mut record = GnuExtSparseHeader::new();
+        record.as_mut_bytes().copy_from_slice(&cursor.take(RECORD)?);
+        add(record.sparse())?;
+        is_extended = record.is_extended();
+    }
+    Ok(map)
+}
+
+/// Format 1.0 starts the content with a count and the map, one number to a line.
+fn before_content(cursor: &mut Cursor<'_>, stored: &mut u64) -> Result<Vec<u64>, Fault> {
+    let mut count = None;
+    let mut map = Vec::new();
+    let mut line = Vec::new();
+    loop {
+        *stored = stored.checked_sub(RECORD).ok_or(MALFORMED)?;
+        for byte in cursor.take(RECORD)? {
+            line.push(byte);
+            if byte != b'\n' && line.len() <= LONGEST_NUMBER {
+                continue;
+            }
+            let value: u64 = number(&std::mem::take(&mut line))?;
+            match count {
+                None => count = Some(value.saturating_mul(2)),
+                Some(_) => map.push(value),
+            }
+            if count == Some(map.len().to_u64()) {
+                return Ok(map);
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_map_must_ascend_and_fit() {
+        let expected = [
+            Segment {
+                bytes: 10..15,
+                at: 512,
+            },
+            Segment {
+                bytes: 20..23,
+                at: 517,
+            },
+        ];
+        assert_eq!(
+            segments(&[10, 5, 20, 3, 30, 0], 30, 512..520).unwrap(),
+            expected
+        );
+        let wrong: [&[u64]; 5] = [&[10], &[10, 5, 12, 1], &[28, 3], &[0, 9], &[u64::MAX, 2]];
+        for map in wrong {
+            assert_eq!(segments(map, 30, 512..520), None, "{map:?}");
+        }
+    }
+}
