@@ -8,18 +8,6 @@ use fsaudit_formats::{FileTime, Timestamp};
 
 use crate::error::{BadOptions, Result};
 
-const LAST_NANOSECOND: i64 = 999_999_999;
-
-pub(crate) fn file_time(seconds: i64, nanoseconds: i64) -> FileTime {
-    FileTime {
-        seconds: Timestamp(seconds),
-        nanoseconds: nanoseconds
-            .clamp(0, LAST_NANOSECOND)
-            .cast_unsigned()
-            .to_u32(),
-    }
-}
-
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Clock {
     pub now: FileTime,

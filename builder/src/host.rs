@@ -1,120 +1,37 @@
 //! This crate's calls to the operating system, beyond what `std` offers everywhere.
 
-use std::collections::BTreeMap;
 use std::fs::{self, File, Metadata};
 use std::io;
-use std::ops::Range;
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::{FileTypeExt, MetadataExt, OpenOptionsExt};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-use fsaudit_formats::convert::low16;
-use fsaudit_formats::host::name_bytes;
-use fsaudit_formats::rows::Mode;
-use fsaudit_formats::{DeviceNumber, FileTime};
-use rustix::fs::{AtFlags, CWD, OFlags, SeekFrom, linkat, seek};
-use rustix::io::Errno;
+use fsaudit_formats::host::{is_same_file, name_from_bytes};
+use rustix::fs::{AtFlags, CWD, OFlags, linkat};
 
-use crate::Owner;
-use crate::clock::file_time;
-
-/// The unit of `st_blocks`.
-const STAT_BLOCK: u64 = 512;
 const READ_AND_WRITE_BITS: u32 = 0o666;
-
-/// What tells a file from all others, whatever its name.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct FileId {
-    device: u64,
-    inode: u64,
-}
-
-impl FileId {
-    pub fn of(metadata: &Metadata) -> Self {
-        Self {
-            device: metadata.dev(),
-            inode: metadata.ino(),
-        }
-    }
-}
-
-pub(crate) fn is_same_file(one: &Path, other: &Path) -> bool {
-    match (fs::metadata(one), fs::metadata(other)) {
-        (Ok(one), Ok(other)) => FileId::of(&one) == FileId::of(&other),
-        _ => false,
-    }
-}
-
-/// What `stat` says beyond a file's length.
-pub(crate) struct Stat {
-    pub mode: Mode,
-    pub owner: Owner,
-    pub links: u64,
-    pub modified: FileTime,
-    pub accessed: FileTime,
-    pub device: DeviceNumber,
-    pub may_have_holes: bool,
-}
-
-impl Stat {
-    pub fn of(metadata: &Metadata) -> Self {
-        #[allow(
-            clippy::as_conversions,
-            reason = "it undoes how `std` widens the host's `dev_t`"
-        )]
-        let device = metadata.rdev() as rustix::fs::Dev;
-        Self {
-            mode: Mode(low16(metadata.mode())),
-            owner: Owner {
-                uid: metadata.uid(),
-                gid: metadata.gid(),
-            },
-            links: metadata.nlink(),
-            modified: file_time(metadata.mtime(), metadata.mtime_nsec()),
-            accessed: file_time(metadata.atime(), metadata.atime_nsec()),
-            device: DeviceNumber {
-                major: rustix::fs::major(device),
-                minor: rustix::fs::minor(device),
-            },
-            may_have_holes: metadata.blocks() * STAT_BLOCK < metadata.len(),
-        }
-    }
-}
 
 pub(crate) fn is_block_device(path: &Path) -> bool {
     fs::metadata(path).is_ok_and(|metadata| metadata.file_type().is_block_device())
 }
 
-/// The parts of a file that are not holes. Where the host cannot tell, that is all of it.
-pub(crate) fn data_ranges(file: &File, size: u64) -> io::Result<Vec<Range<u64>>> {
-    let mut ranges = Vec::new();
-    let mut position = 0;
-    loop {
-        let start = match seek(file, SeekFrom::Data(position)) {
-            Ok(start) if start < size => start,
-            Ok(_) | Err(Errno::NXIO) => return Ok(ranges),
-            Err(_) if position == 0 => return Ok(Vec::from_iter(Some(0..size))),
-            Err(error) => return Err(error.into()),
-        };
-        position = seek(file, SeekFrom::Hole(start))?.clamp(start + 1, size);
-        ranges.push(start..position);
-    }
+/// The loop device that Linux has attached to a file, if any.
+pub(crate) fn loop_device_of(path: &Path) -> Option<PathBuf> {
+    let is_attached = |device: &fs::DirEntry| {
+        let name = fs::read(device.path().join("loop/backing_file")).unwrap_or_default();
+        let name = name.strip_suffix(b"\n").unwrap_or_default();
+        is_same_file(Path::new(&name_from_bytes(name.to_vec())), path)
+    };
+    let device = fs::read_dir("/sys/block")
+        .ok()?
+        .flatten()
+        .find(is_attached)?;
+    Some(Path::new("/dev").join(device.file_name()))
 }
 
-/// The names and values of a file's attributes. A symbolic link is not followed.
-pub(crate) fn attributes(path: &Path) -> io::Result<BTreeMap<Vec<u8>, Vec<u8>>> {
-    let mut attributes = BTreeMap::new();
-    let names = match xattr::list(path) {
-        Err(error) if Errno::from_io_error(&error) == Some(Errno::NOTSUP) => return Ok(attributes),
-        names => names?,
-    };
-    for name in names {
-        // It may have been removed since it was listed.
-        if let Some(value) = xattr::get(path, &name)? {
-            attributes.insert(name_bytes(&name).to_vec(), value);
-        }
-    }
-    Ok(attributes)
+/// Gives `file` the owner that `model` has.
+pub(crate) fn copy_owner(model: &Metadata, file: &File) -> io::Result<()> {
+    std::os::unix::fs::fchown(file, Some(model.uid()), Some(model.gid()))
 }
 
 fn open_for_writing(path: &Path, flags: OFlags) -> io::Result<File> {

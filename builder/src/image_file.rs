@@ -1,21 +1,35 @@
 //! The way in to every job. Each job adds its method in its own file.
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use crate::address::Address;
+use crate::warning::{Listener, Warning};
 
 /// The file or block device that a job makes, changes or copies. Nothing is opened until a job
 /// runs.
 #[derive(Clone, Debug)]
 pub struct ImageFile {
     path: PathBuf,
+    pub(crate) listener: Listener,
 }
 
 impl ImageFile {
     /// The image at `path`, which need not exist yet. It may be a partition of a raw disk, such as
     /// `disk#2`, unless a file has that very name.
     pub fn at(path: impl Into<PathBuf>) -> Self {
-        Self { path: path.into() }
+        Self {
+            path: path.into(),
+            listener: Listener::default(),
+        }
+    }
+
+    /// Has each job on it call `listen` with its warnings.
+    pub fn on_warning(self, listen: impl Fn(&Warning) + Send + Sync + 'static) -> Self {
+        Self {
+            listener: Listener(Some(Arc::new(listen))),
+            ..self
+        }
     }
 
     /// Where it is.

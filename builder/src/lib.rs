@@ -22,6 +22,26 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
+//! A [`Tree`](fsaudit_tree::Tree) can be made in memory, and several changes can share one plan:
+//!
+//! ```
+//! use fsaudit_builder::{AddOptions, Format, ImageFile, MkfsOptions};
+//! use fsaudit_tree::{Node, Tree};
+//!
+//! let time = fsaudit_formats::FileTime::default();
+//! let mut tree = Tree::empty(time);
+//! tree.insert(b"/etc/hostname", Node::file(0o644, time, b"box\n".to_vec()))?;
+//!
+//! let folder = tempfile::tempdir()?;
+//! let image = ImageFile::at(folder.path().join("disk.img"));
+//! image.mkfs_from(Format::Ext4, tree.clone(), &MkfsOptions::default())?;
+//! image.edit(|edit| {
+//!     edit.add(&tree, b"/backup", &AddOptions::default())?;
+//!     edit.remove(b"/etc", true)
+//! })?;
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
 //! The free functions do the same jobs. Their [`BuildError`] gives a refusal only as text.
 
 mod address;
@@ -37,17 +57,19 @@ mod minivsfs;
 mod mkfs;
 mod options;
 mod plan;
-mod source;
+mod warning;
 mod write;
 
-pub use edit::{AddOptions, Added, Removed, add, recover, remove};
+pub use edit::{AddOptions, Added, Edit, Removed, add, recover, remove};
 pub use error::text::BuildError;
 #[doc(hidden)]
 pub use ext::Structures;
 pub use fsaudit_dumper::recovery_log::with_pending_log;
 pub use fsaudit_formats::recovery_log::is_recovery_log;
+pub use fsaudit_tree::Owner;
 pub use image_file::ImageFile;
 pub use mkfs::{Made, mkfs};
-pub use options::{Format, MkfsOptions, Owner};
+pub use options::{Format, MkfsOptions};
 #[doc(hidden)]
 pub use plan::Plan;
+pub use warning::Warning;

@@ -1,17 +1,20 @@
 //! Makes a new image.
 
+use std::io;
 use std::path::Path;
 use std::sync::Arc;
 
 use fsaudit_dumper::{Image, OpenOptions, containers};
+use fsaudit_formats::recovery_log::path_for;
 use fsaudit_formats::rows::{Features, ReadError, RowSource};
 use fsaudit_formats::{Device, FileDevice};
+use fsaudit_tree::Tree;
 
 use crate::address::Address;
 use crate::clock::Clock;
 use crate::error::{BadOptions, Result};
-use crate::source::{Node, SourceTree};
-use crate::{BuildError, Format, ImageFile, MkfsOptions, ext, host, minivsfs, write};
+use crate::plan::PIECE;
+use crate::{BuildError, Format, ImageFile, MkfsOptions, Warning, ext, host, minivsfs, write};
 
 /// What was made.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,28 +33,45 @@ pub struct Made {
 impl ImageFile {
     /// Makes an image, audits it, and only then gives it its name.
     pub fn mkfs(&self, format: Format, options: &MkfsOptions) -> Result<Made> {
+        self.format(format, None, options)
+    }
+
+    /// Like [`ImageFile::mkfs`], but the sources that `options` name are laid over `tree`.
+    pub fn mkfs_from(&self, format: Format, tree: Tree, options: &MkfsOptions) -> Result<Made> {
+        self.format(format, Some(tree), options)
+    }
+
+    fn format(&self, format: Format, tree: Option<Tree>, options: &MkfsOptions) -> Result<Made> {
         let address = self.address_to_format();
         let path = &address.file;
         let clock = Clock::read()?;
         let mut options = options.clone();
+        let has_content = tree.is_some()
+            || options.from.is_some()
+            || !options.layers.is_empty()
+            || options.extra_space > 0;
         options.in_place |= address.is_part() || host::is_block_device(path);
         if options.in_place || path.is_file() {
             let old = address.find_in(Arc::new(FileDevice::open(path)?))?;
-            consider_old_file(old.device, &mut options)?;
+            consider_old_file(old.device, has_content, &mut options)?;
         }
-
-        let mut tree = read_source(path, &options, clock)?;
+        if options.size.is_none() && !has_content && format != Format::MiniVsfs {
+            return Err(BadOptions::NoSize.into());
+        }
+        let mut tree = self.gather(tree, &options, clock)?;
         let plan = match format {
             Format::MiniVsfs => minivsfs::build(&tree, &options, clock)?,
-            _ => ext::build(format, &mut tree, &options, clock)?,
+            _ => {
+                ext::warn_of_foreign_attributes(&tree, &self.listener);
+                ext::build(format, &mut tree, &options, clock)?
+            }
         };
         let image = plan.verify()?;
         if options.in_place {
-            write::format_in_place(&address, &plan)?;
+            write::format_in_place(&address, &plan, &self.listener)?;
         } else {
-            write::create(path, None, &plan)?;
+            write::create(path, None, &plan, &self.listener)?;
         }
-
         let volume = image.volume();
         let superblock = volume.superblock.clone().unwrap_or_default();
         Ok(Made {
@@ -64,6 +84,42 @@ impl ImageFile {
                 .map(|ext| ext.features)
                 .unwrap_or_default(),
         })
+    }
+
+    /// Lays the sources over each other, and then applies the owner and the device table.
+    fn gather(&self, given: Option<Tree>, options: &MkfsOptions, clock: Clock) -> Result<Tree> {
+        let mut sources = options.from.iter().chain(&options.layers);
+        let mut tree = match given {
+            Some(tree) => tree,
+            None => sources.next().map_or(Ok(Tree::empty(clock.now)), |first| {
+                Tree::read(first, clock.now)
+            })?,
+        };
+        if !tree.root().is_directory() {
+            return Err(BadOptions::RootIsFile.into());
+        }
+        for source in sources {
+            tree.overlay(source, clock.now)?;
+        }
+        let image = self.address().file;
+        tree.leave_out(
+            &image,
+            "it is the image that is being replaced, and is left out",
+        );
+        tree.leave_out(
+            &path_for(&image),
+            "it is the log of the image that is being replaced, and is left out",
+        );
+        if let Some(owner) = options.owner {
+            tree.give_to(owner);
+        }
+        if let Some(table) = &options.device_table {
+            tree.apply_device_table(table, clock.now)?;
+        }
+        for note in tree.notes() {
+            self.listener.warn(Warning::Source(note.clone()));
+        }
+        Ok(tree)
     }
 
     /// The name of a new file may have a `#` too, so it stands for a partition only on a disk.
@@ -92,33 +148,46 @@ pub fn mkfs(
 }
 
 /// Takes over its size if nothing else gives one, and refuses to replace what it holds.
-fn consider_old_file(old: Arc<dyn Device>, options: &mut MkfsOptions) -> Result<()> {
-    let keeps_size = options.in_place || old.size() > 0 && options.from.is_none();
+fn consider_old_file(
+    old: Arc<dyn Device>,
+    has_content: bool,
+    options: &mut MkfsOptions,
+) -> Result<()> {
+    let keeps_size = options.in_place || old.size() > 0 && !has_content;
     if keeps_size && options.size.is_none() {
         options.size = Some(old.size());
     }
-    if !options.force
-        && let Some(what) = describe_content(old)?
-    {
-        return Err(BadOptions::WouldReplace(what).into());
+    if options.force {
+        return Ok(());
     }
-    Ok(())
+    match describe_content(Arc::clone(&old))? {
+        Some(what) => Err(BadOptions::WouldReplace(what).into()),
+        // A device that has been used is full of remains, but a file holds what someone put there.
+        None if !options.in_place && !is_blank(&*old)? => {
+            Err(BadOptions::WouldReplace("data").into())
+        }
+        None => Ok(()),
+    }
 }
 
-fn read_source(image: &Path, options: &MkfsOptions, clock: Clock) -> Result<SourceTree> {
-    let Some(from) = &options.from else {
-        return Ok(SourceTree::of(Node::directory(
-            Node::USUAL_PERMISSIONS,
-            clock.now,
-        )));
+/// Whether it is all zeros, or all ones like erased flash.
+fn is_blank(device: &dyn Device) -> io::Result<bool> {
+    let Some(&first) = device.read_up_to(0, 1)?.first() else {
+        return Ok(true);
     };
-    // The folder of a device has no room for files.
-    let spool_folder = if options.in_place {
-        &std::env::temp_dir()
-    } else {
-        host::folder_of(image)
-    };
-    SourceTree::read(from, spool_folder, clock.now)
+    for offset in (0..device.size()).step_by(PIECE) {
+        if first == 0 && device.is_hole(offset..device.size()) {
+            break;
+        }
+        if device
+            .read_up_to(offset, PIECE)?
+            .iter()
+            .any(|&byte| byte != first)
+        {
+            return Ok(false);
+        }
+    }
+    Ok(matches!(first, 0 | u8::MAX))
 }
 
 /// What would be lost by replacing `device`, if it is anything known.

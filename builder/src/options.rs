@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use fsaudit_formats::Uuid;
 use fsaudit_formats::rows::Features;
+use fsaudit_tree::Owner;
 
 /// What to make.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -23,23 +24,22 @@ pub enum Format {
     MiniVsfs,
 }
 
-/// A user and a group.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Owner {
-    /// The user.
-    pub uid: u32,
-    /// The group.
-    pub gid: u32,
-}
-
 /// How to make an image. Whatever is not given is chosen to suit the size and the content.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct MkfsOptions {
     /// In bytes. Without one, the image is sized to fit `from`, or else keeps the size that it has.
     pub size: Option<u64>,
-    /// A folder or a tar archive to fill it from.
+    /// A folder or a tar archive to fill it from. `-` is standard input.
     pub from: Option<PathBuf>,
+    /// Further ones, each laid over those before it with its OCI whiteouts.
+    pub layers: Vec<PathBuf>,
+    /// A table in the format of genext2fs and Buildroot, which is applied last.
+    pub device_table: Option<PathBuf>,
+    /// At least so many bytes stay free.
+    pub extra_space: u64,
+    /// The percentage of blocks that only root may use, from 0 to 50.
+    pub reserved_percent: Option<f64>,
     /// Bytes in a block.
     pub block_size: Option<u32>,
     /// At least so many inodes.
@@ -58,7 +58,7 @@ pub struct MkfsOptions {
     pub owner: Option<Owner>,
     /// The project of a MiniVSFS root.
     pub project: u32,
-    /// Replace an existing file system.
+    /// Replace a file system, or a file that holds anything else.
     pub force: bool,
     /// Write into the existing file instead of renaming a new one over it, as is always done for a
     /// device.

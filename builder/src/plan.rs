@@ -9,18 +9,18 @@ use fsaudit_auditor::{Severity, audit};
 use fsaudit_dumper::{Image, OpenOptions};
 use fsaudit_formats::convert::Convert;
 use fsaudit_formats::{BlockNo, Device, Run, overlap};
+use fsaudit_tree::Content;
 
 use crate::error::{Error, Result};
-use crate::source::FileData;
 
 /// The most bytes that are read or written at once, which is what a patch of the log may have.
 pub(crate) const PIECE: usize = fsaudit_formats::recovery_log::PATCH_LIMIT;
 
 /// Blocks that get part of a file. They are read only when they are written, and no audit looks at
 /// them.
-pub(crate) struct Content {
+pub(crate) struct Filling {
     blocks: Run<BlockNo>,
-    file: Arc<FileData>,
+    file: Arc<Content>,
     from: u64,
 }
 
@@ -31,7 +31,8 @@ pub struct Plan {
     block_size: u64,
     /// Shared, since backups repeat the same blocks many times.
     blocks: BTreeMap<BlockNo, Arc<[u8]>>,
-    content: Vec<Content>,
+    /// By their first blocks.
+    fillings: BTreeMap<BlockNo, Filling>,
     /// Blocks of a new file system that must read as zeros.
     pub(crate) blank: Vec<Run<BlockNo>>,
 }
@@ -42,7 +43,7 @@ pub(crate) enum Piece<'a> {
         first: BlockNo,
         blocks: Vec<&'a [u8]>,
     },
-    Content(&'a [Content]),
+    Content(Vec<&'a Filling>),
 }
 
 #[allow(missing_docs)]
@@ -60,7 +61,7 @@ impl Plan {
             size,
             block_size: block_size.into(),
             blocks: BTreeMap::new(),
-            content: Vec::new(),
+            fillings: BTreeMap::new(),
             blank: Vec::new(),
         }
     }
@@ -111,23 +112,21 @@ impl Plan {
 
     /// Drops the changes to blocks that have been freed.
     pub(crate) fn forget(&mut self, blocks: Run<BlockNo>) {
-        while let Some((&block, _)) = self
-            .blocks
-            .range(blocks.first()..BlockNo(blocks.end()))
-            .next()
-        {
-            self.blocks.remove(&block);
-        }
+        remove_range(&mut self.blocks, blocks);
+        remove_range(&mut self.fillings, blocks);
     }
 
     /// Fills `blocks` with the bytes of `file` from `from` on, and with zeros past its end.
-    pub(crate) fn fill(&mut self, blocks: Run<BlockNo>, file: &Arc<FileData>, from: u64) {
+    pub(crate) fn fill(&mut self, blocks: Run<BlockNo>, file: &Arc<Content>, from: u64) {
         for piece in blocks.pieces(self.blocks_per_piece()) {
-            self.content.push(Content {
-                blocks: piece,
-                file: Arc::clone(file),
-                from: from + (piece.start() - blocks.start()) * self.block_size,
-            });
+            self.fillings.insert(
+                piece.first(),
+                Filling {
+                    blocks: piece,
+                    file: Arc::clone(file),
+                    from: from + (piece.start() - blocks.start()) * self.block_size,
+                },
+            );
         }
     }
 
@@ -138,14 +137,19 @@ impl Plan {
     /// Everything that has to be written.
     pub(crate) fn pieces(&self) -> Vec<Piece<'_>> {
         let mut pieces = Vec::new();
-        let adjoin = |one: &Content, next: &Content| one.blocks.end() == next.blocks.start();
-        for mut rest in self.content.chunk_by(adjoin) {
-            while let Some(first) = rest.first() {
-                let limit = first.blocks.start() + self.blocks_per_piece();
-                let count = rest.partition_point(|content| content.blocks.end() <= limit);
-                pieces.push(Piece::Content(&rest[..count]));
-                rest = &rest[count..];
+        let mut end = 0;
+        for filling in self.fillings.values() {
+            let Filling { blocks, .. } = filling;
+            match pieces.last_mut() {
+                Some(Piece::Content(parts))
+                    if blocks.start() == end
+                        && blocks.end() - parts[0].blocks.start() <= self.blocks_per_piece() =>
+                {
+                    parts.push(filling);
+                }
+                _ => pieces.push(Piece::Content(vec![filling])),
             }
+            end = blocks.end();
         }
         for (&block, bytes) in &self.blocks {
             match pieces.last_mut() {
@@ -175,7 +179,7 @@ impl Plan {
                 Ok(self.offset(*first))
             }
             Piece::Content(parts) => {
-                for part in *parts {
+                for part in parts {
                     let start = buffer.len();
                     buffer.resize(start + (part.blocks.len() * self.block_size).to_usize(), 0);
                     part.file.read_over_zeros(part.from, &mut buffer[start..])?;
@@ -197,6 +201,12 @@ impl Plan {
             Some(error) => Err(Error::Inconsistent(Box::new(error))),
             None => Ok(image),
         }
+    }
+}
+
+fn remove_range<T>(by_block: &mut BTreeMap<BlockNo, T>, blocks: Run<BlockNo>) {
+    while let Some((&block, _)) = by_block.range(blocks.first()..BlockNo(blocks.end())).next() {
+        by_block.remove(&block);
     }
 }
 

@@ -6,16 +6,15 @@ use std::path::{Path, PathBuf};
 use fsaudit_auditor::facts::MiniChecksum;
 use fsaudit_auditor::{Facts, Finding, Kind};
 use fsaudit_formats::InodeNo;
-use fsaudit_formats::host::{name_bytes, with_path};
+use fsaudit_formats::host::{is_same_file, name_bytes, with_path};
+use fsaudit_tree::{NodeId, Tree};
 
 use super::original::{Original, Place};
+use super::session::{Edit, Engine};
 use crate::address::Address;
-use crate::error::{BadPath, Result};
-use crate::ext::Editor;
-use crate::host::is_same_file;
-use crate::minivsfs::MiniEditor;
-use crate::plan::Plan;
-use crate::source::SourceTree;
+use crate::clock::Clock;
+use crate::error::{BadPath, Error, Result};
+use crate::ext::{self, Numbered};
 use crate::{BuildError, ImageFile, Owner, write};
 
 /// Many builders of MiniVSFS get this wrong, and every edit writes it afresh.
@@ -29,6 +28,11 @@ pub struct AddOptions {
     pub recursive: bool,
     /// Who owns what is added, in place of its owner on the host.
     pub owner: Option<Owner>,
+    /// Replace files that have the same names, and merge directories. A directory that is there
+    /// keeps its mode and owner.
+    pub replace: bool,
+    /// Make the directories on the way to the destination.
+    pub parents: bool,
     /// Write the result here, and leave the image as it is.
     pub output: Option<PathBuf>,
 }
@@ -45,18 +49,130 @@ pub struct Added {
 
 impl ImageFile {
     /// Copies `source` from the host to the path `destination` in the image, or into it if it is a
-    /// directory.
+    /// directory. To replace with a source such as `DIR/.` lays its content over `destination`.
     pub fn add(&self, source: &Path, destination: &[u8], options: &AddOptions) -> Result<Added> {
-        let job = |original: &Original| plan(original, source, destination, options);
+        let job = |original: &Original| {
+            let tree = read_source(original, source, options)?;
+            let (plan, inode) = Edit::run(original, &self.listener, |edit| {
+                let path = edit.look(|image| path_for(image, source, destination, options))?;
+                edit.add(&tree, &path, options)
+            })?;
+            Ok((
+                plan,
+                Added {
+                    inode,
+                    mended: original.mended.clone(),
+                },
+            ))
+        };
         match &options.output {
             Some(output) if !is_same_file(&Address::of(output).file, &self.address().file) => {
                 let (base, original) = Original::open_to_copy(&self.address(), MENDS)?;
                 let (plan, added) = job(&original)?;
                 plan.verify()?;
-                write::create_copy(output, &base, &plan)?;
+                write::create_copy(output, &base, &plan, &self.listener)?;
                 Ok(added)
             }
-            _ => self.edit(MENDS, job),
+            _ => self.transact(MENDS, job),
+        }
+    }
+}
+
+/// A node of the tree, and the name that it is to get.
+struct Arrival<'a> {
+    directory: InodeNo,
+    name: &'a [u8],
+    path: Vec<u8>,
+    node: NodeId,
+}
+
+impl Edit<'_> {
+    /// Puts the root of `tree` at `path`, and returns its inode. Of the options, only `replace`
+    /// and `parents` count here.
+    pub fn add(&mut self, tree: &Tree, path: &[u8], options: &AddOptions) -> Result<InodeNo> {
+        if options.parents {
+            self.make_parents(path)?;
+        }
+        match (self.lay_over(tree, path, options.replace), &self.engine) {
+            (Err(Error::NoSpace(shortage)), Engine::Ext(editor)) => {
+                Err(editor.lack_for(tree, shortage))
+            }
+            (result, _) => result,
+        }
+    }
+
+    fn make_parents(&mut self, path: &[u8]) -> Result<()> {
+        let directory = Tree::empty(Clock::read()?.now);
+        for end in (1..path.len()).filter(|&end| path[end] == b'/') {
+            let parent = &path[..end];
+            if self.look(|image| image.rows_at(parent).is_err()) {
+                self.lay_over(&directory, parent, false)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn lay_over(&mut self, tree: &Tree, path: &[u8], replace: bool) -> Result<InodeNo> {
+        if let Engine::Ext(_) = self.engine {
+            ext::warn_of_foreign_attributes(tree, self.listener);
+        }
+        let mut numbered = Numbered::new(tree);
+        let Place { directory, name } = self.look(|image| image.place_of(path))?;
+        let mut pending = vec![Arrival {
+            directory: directory.number,
+            name,
+            path: path.to_vec(),
+            node: Tree::ROOT,
+        }];
+        let mut root = None;
+        while let Some(arrival) = pending.pop() {
+            let may_merge = replace && tree[arrival.node].is_directory();
+            let existing = may_merge
+                .then(|| self.look(|image| image.directory_at(&arrival.path).ok()))
+                .flatten();
+            let inode = match (existing, tree[arrival.node].children()) {
+                (Some(existing), Some(children)) => {
+                    for (name, &node) in children.iter().rev() {
+                        let path = [&arrival.path[..], name].join(&b'/');
+                        pending.push(Arrival {
+                            directory: existing.number,
+                            name,
+                            path,
+                            node,
+                        });
+                    }
+                    existing.number
+                }
+                _ => self.put(&mut numbered, &arrival, replace)?,
+            };
+            root.get_or_insert(inode);
+        }
+        Ok(root.unwrap_or_default())
+    }
+
+    fn put(
+        &mut self,
+        numbered: &mut Numbered<'_>,
+        arrival: &Arrival<'_>,
+        replace: bool,
+    ) -> Result<InodeNo> {
+        let name = arrival.name;
+        let place_now = |edit: &mut Self| {
+            edit.look(|image| image.image.inode(arrival.directory))
+                .map(|directory| Place { directory, name })
+        };
+        let mut place = place_now(self)?;
+        if replace && place.require_free().is_err() {
+            self.remove_entry(&place, |_, rows| match rows.named_entries().next() {
+                Some(_) => Err(BadPath::ReplacesDirectory(name.into()).into()),
+                None => Ok(()),
+            })?;
+            place = place_now(self)?;
+        }
+        place.require_free()?;
+        match &mut self.engine {
+            Engine::Ext(editor) => editor.add_node(&place, numbered, arrival.node),
+            Engine::Mini(editor) => editor.add(name, &numbered.tree[arrival.node]),
         }
     }
 }
@@ -71,55 +187,44 @@ pub fn add(
     Ok(ImageFile::at(image).add(source, destination, options)?)
 }
 
-fn plan(
-    original: &Original,
-    source: &Path,
-    destination: &[u8],
-    options: &AddOptions,
-) -> Result<(Plan, Added)> {
-    let tree = read_source(original, source, options)?;
-    let place = place_for(original, source, destination)?;
-    place.require_free()?;
-    let added = |inode| Added {
-        inode,
-        mended: original.mended.clone(),
-    };
-    if original.is_mini() {
-        let mut editor = MiniEditor::open(original)?;
-        let inode = editor.add(place.name, tree.root())?;
-        Ok((editor.finish()?, added(inode)))
-    } else {
-        let mut editor = Editor::open(original)?;
-        let inode = editor.add_tree(&place, &tree)?;
-        Ok((editor.finish()?.plan, added(inode)))
-    }
-}
-
-fn read_source(original: &Original, source: &Path, options: &AddOptions) -> Result<SourceTree> {
+fn read_source(original: &Original, source: &Path, options: &AddOptions) -> Result<Tree> {
     if original.is_mini() {
         // MiniVSFS has no links, so it gets what a link points to.
         let target = fs::canonicalize(source).map_err(with_path(source))?;
-        return SourceTree::from_host(&target);
+        return Ok(Tree::from_host(&target)?);
     }
-    let mut tree = SourceTree::from_host(source)?;
+    let mut tree = Tree::from_host(source)?;
     if tree.root().is_directory() && !options.recursive {
         return Err(BadPath::SourceIsDirectory(source.to_owned()).into());
     }
-    tree.give_to(options.owner);
+    if let Some(owner) = options.owner {
+        tree.give_to(owner);
+    }
     Ok(tree)
 }
 
-fn place_for<'a>(
-    original: &Original,
-    source: &'a Path,
-    destination: &'a [u8],
-) -> Result<Place<'a>> {
-    match original.directory_at(destination) {
-        Ok(directory) => {
-            let name = name_bytes(source.file_name().unwrap_or_default());
-            Ok(Place { directory, name })
-        }
-        Err(error) if destination.ends_with(b"/") => Err(error),
-        Err(_) => original.place_of(destination),
+/// The path that the source itself gets.
+fn path_for(
+    image: &Original,
+    source: &Path,
+    destination: &[u8],
+    options: &AddOptions,
+) -> Result<Vec<u8>> {
+    let last_name = name_bytes(source)
+        .rsplit(|&byte| byte == b'/')
+        .find(|name| !name.is_empty());
+    if options.replace && last_name == Some(b".") {
+        return Ok(destination.to_vec());
+    }
+    let inside = [
+        destination,
+        name_bytes(source.file_name().unwrap_or_default()),
+    ]
+    .join(&b'/');
+    match image.directory_at(destination) {
+        Ok(_) => Ok(inside),
+        Err(_) if !destination.ends_with(b"/") => Ok(destination.to_vec()),
+        Err(_) if options.parents => Ok(inside),
+        Err(error) => Err(error),
     }
 }

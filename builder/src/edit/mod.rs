@@ -3,10 +3,11 @@
 mod add;
 mod original;
 mod remove;
+mod session;
 mod transaction;
 
 pub use add::{AddOptions, Added, add};
 pub(crate) use original::{Original, Place};
-pub(crate) use remove::remove_entry;
 pub use remove::{Removed, remove};
+pub use session::Edit;
 pub use transaction::recover;

@@ -1,12 +1,11 @@
 //! The image that an edit starts from.
 
-use std::fs::File;
-
 use std::sync::Arc;
 
 use fsaudit_auditor::facts::{JournalNotReplayed, JournalReplayed, MmpInUse, OrphanPending};
 use fsaudit_auditor::{Finding, Kind, Severity, audit};
 use fsaudit_dumper::files::entry_named;
+use fsaudit_dumper::recovery_log::open_between_edits;
 use fsaudit_dumper::{Image, Lookup, OpenOptions, containers};
 use fsaudit_formats::ext::refmap;
 use fsaudit_formats::rows::{FileKind, FileSystem, InodeRows, RowSource};
@@ -23,6 +22,7 @@ pub(crate) struct Original {
     pub image: Image<'static>,
     /// The errors that the job is about to mend.
     pub mended: Vec<Finding>,
+    pub warnings: Vec<Finding>,
 }
 
 /// Where an entry is, or is to go.
@@ -41,38 +41,50 @@ impl Original {
             return Err(Uneditable::Partitioned.into());
         }
         let image = Image::open(Arc::clone(&device), &OpenOptions::default())?;
-        let mut findings = audit(&image)?;
+        let findings = audit(&image)?;
         if let Some(finding) = findings.iter().find(|finding| is_unfinished_work(finding)) {
             return Err(match image.volume().replay {
                 Some(_) => Uneditable::NeedsRecovery.into(),
                 None => Uneditable::Unfinished(Box::new(finding.clone())).into(),
             });
         }
-        findings.retain(|finding| finding.kind.severity == Severity::Error);
-        if let Some(error) = findings.iter().find(|error| !mends.contains(&error.kind)) {
+        let (errors, warnings): (Vec<_>, _) = findings
+            .into_iter()
+            .partition(|finding| finding.kind.severity == Severity::Error);
+        if let Some(error) = errors.iter().find(|error| !mends.contains(&error.kind)) {
             return Err(Uneditable::Damaged(Box::new(error.clone())).into());
         }
         Ok(Self {
             device,
             image,
-            mended: findings,
+            mended: errors,
+            warnings,
+        })
+    }
+
+    /// An image that is not audited, since it is in the middle of an edit.
+    pub fn unchecked(device: Arc<dyn Device>) -> Result<Self> {
+        let image = Image::open(Arc::clone(&device), &OpenOptions::default())?;
+        Ok(Self {
+            device,
+            image,
+            mended: Vec::new(),
+            warnings: Vec::new(),
         })
     }
 
     /// Opens an image that is only read.
     pub fn open_to_copy(address: &Address, mends: &[&Kind]) -> Result<(Base, Self)> {
-        let file = File::open(&address.file)?;
-        let device = Box::new(FileDevice::new(file.try_clone()?)?);
+        let device = Box::new(FileDevice::new(open_between_edits(&address.file)?)?);
         let (device, log) = with_pending_log(&address.file, device)?;
         if log.is_some_and(|log| log.applies) {
             return Err(Uneditable::HalfWritten.into());
         }
-        let size = device.size();
-        let volume = address.find_in(device.into())?;
+        let device: Arc<dyn Device> = device.into();
+        let volume = address.find_in(Arc::clone(&device))?;
         Ok((
             Base {
-                file,
-                size,
+                device,
                 start: volume.start,
             },
             Self::open(volume.device, mends)?,

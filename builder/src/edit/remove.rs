@@ -4,14 +4,12 @@ use std::path::Path;
 
 use fsaudit_dumper::files::entry_named;
 use fsaudit_formats::ext::dirent::is_dot;
-use fsaudit_formats::rows::InodeRows;
+use fsaudit_formats::rows::{FileKind, InodeRows};
 use fsaudit_formats::{BlockNo, InodeNo, RunSet};
 
 use super::original::{Original, Place};
-use crate::error::{BadPath, Result};
-use crate::ext::Editor;
-use crate::minivsfs::MiniEditor;
-use crate::plan::Plan;
+use super::session::{Edit, Engine};
+use crate::error::{BadPath, Error, Result};
 use crate::{BuildError, ImageFile};
 
 /// What was removed.
@@ -27,18 +25,75 @@ pub struct Removed {
 impl ImageFile {
     /// Removes the entry at `path`. A directory that is not empty needs `recursive`.
     pub fn remove(&self, path: &[u8], recursive: bool) -> Result<Removed> {
-        self.edit(&[], |original| {
-            let place = match original.numbered_place(path)? {
-                Some(place) => place,
-                None => original.place_of(path)?,
-            };
-            remove_entry(original, &place, |rows| {
-                if rows.named_entries().next().is_some() && !recursive {
-                    return Err(BadPath::NotEmpty(path.into()).into());
-                }
-                Ok(())
-            })
+        self.remove_with(|edit| edit.remove(path, recursive))
+    }
+
+    pub(crate) fn remove_with(
+        &self,
+        job: impl FnOnce(&mut Edit<'_>) -> Result<InodeNo>,
+    ) -> Result<Removed> {
+        self.transact(&[], |original| {
+            let mut edit = Edit::open(original, &self.listener)?;
+            let inode = job(&mut edit)?;
+            let (plan, freed) = edit.finish()?;
+            Ok((plan, Removed { inode, freed }))
         })
+    }
+}
+
+impl Edit<'_> {
+    /// Removes the entry at `path`, and returns the inode that it named. A directory that is not
+    /// empty needs `recursive`.
+    pub fn remove(&mut self, path: &[u8], recursive: bool) -> Result<InodeNo> {
+        let place = self.look(|image| {
+            image
+                .numbered_place(path)?
+                .map_or_else(|| image.place_of(path), Ok)
+        })?;
+        self.remove_entry(&place, |_, rows| {
+            if rows.named_entries().next().is_some() && !recursive {
+                return Err(BadPath::NotEmpty(path.into()).into());
+            }
+            Ok(())
+        })
+    }
+
+    /// Removes an entry and all under it, if `allow` accepts its inode.
+    pub(crate) fn remove_entry(
+        &mut self,
+        place: &Place<'_>,
+        allow: impl FnOnce(&Original, &InodeRows) -> Result<()>,
+    ) -> Result<InodeNo> {
+        let Place { directory, name } = place;
+        if name.is_empty() || is_dot(name) {
+            return Err(BadPath::RootOrDot.into());
+        }
+        let not_found = || BadPath::NotFound((*name).into());
+        let entry = entry_named(directory, name).ok_or_else(not_found)?;
+        let inode = entry.target.inode().ok_or_else(not_found)?;
+        let (is_directory, below) = self.look(|image| {
+            let rows = image.image.inode(inode)?;
+            allow(image, &rows)?;
+            image.spare_refmap(inode)?;
+            let is_directory = rows.kind() == Some(FileKind::Directory);
+            let below = image
+                .image
+                .walk(inode)
+                .filter(|_| is_directory)
+                .map(|entry| Ok(entry?.inode()));
+            Ok::<_, Error>((is_directory, below.collect::<Result<Vec<_>>>()?))
+        })?;
+        match &mut self.engine {
+            Engine::Mini(editor) => return editor.remove(entry.offset, inode).map(|()| inode),
+            Engine::Ext(editor) => editor.delete_entry(directory, entry, is_directory)?,
+        }
+        for unlinked in std::iter::once(inode).chain(below) {
+            let rows = self.look(|image| image.image.inode(unlinked))?;
+            if let Engine::Ext(editor) = &mut self.engine {
+                editor.unlink(&rows)?;
+            }
+        }
+        Ok(inode)
     }
 }
 
@@ -49,38 +104,4 @@ pub fn remove(
     recursive: bool,
 ) -> std::result::Result<Removed, BuildError> {
     Ok(ImageFile::at(image).remove(path, recursive)?)
-}
-
-/// Plans the removal of an entry, if `allow` accepts its inode.
-pub(crate) fn remove_entry(
-    original: &Original,
-    Place { directory, name }: &Place<'_>,
-    allow: impl FnOnce(&InodeRows) -> Result<()>,
-) -> Result<(Plan, Removed)> {
-    if name.is_empty() || is_dot(name) {
-        return Err(BadPath::RootOrDot.into());
-    }
-    let not_found = || BadPath::NotFound((*name).into());
-    let entry = entry_named(directory, name).ok_or_else(not_found)?;
-    let inode = entry.target.inode().ok_or_else(not_found)?;
-    let rows = original.image.inode(inode)?;
-    allow(&rows)?;
-    original.spare_refmap(inode)?;
-
-    if original.is_mini() {
-        let mut editor = MiniEditor::open(original)?;
-        let freed = editor.remove(entry.offset, inode)?;
-        Ok((editor.finish()?, Removed { inode, freed }))
-    } else {
-        let mut editor = Editor::open(original)?;
-        editor.remove_tree(&original.image, directory, entry, &rows)?;
-        let finished = editor.finish()?;
-        Ok((
-            finished.plan,
-            Removed {
-                inode,
-                freed: finished.freed,
-            },
-        ))
-    }
 }

@@ -3,33 +3,82 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use fsaudit_auditor::Kind;
+use fsaudit_auditor::facts::NotClean;
+use fsaudit_auditor::{Kind, Severity, audit};
+use fsaudit_dumper::recovery_log::Progress;
+use fsaudit_dumper::{Image, OpenOptions};
+use fsaudit_formats::host::has_other_names;
 
 use super::original::Original;
-use crate::error::Result;
+use super::session::Edit;
+use crate::error::{Result, Uneditable};
 use crate::plan::Plan;
 use crate::write::LockedImage;
-use crate::{BuildError, ImageFile};
+use crate::{BuildError, ImageFile, Warning};
 
 impl ImageFile {
+    /// Makes all the changes of `job` in one plan and one write, or none of them.
+    pub fn edit<T>(&self, job: impl FnOnce(&mut Edit<'_>) -> Result<T>) -> Result<T> {
+        self.transact(&[], |original| Edit::run(original, &self.listener, job))
+    }
+
     /// `job` gives its plan and its result. The image may have errors only of the kinds in `mends`.
-    pub(crate) fn edit<T>(
+    pub(crate) fn transact<T>(
         &self,
         mends: &[&Kind],
         job: impl FnOnce(&Original) -> Result<(Plan, T)>,
     ) -> Result<T> {
         let address = self.address();
         let image = LockedImage::lock(&address.file)?;
-        image.recover()?;
+        image.recover(&self.listener)?;
         let volume = address.find_in(Arc::clone(&image.device))?;
-        let (plan, result) = job(&Original::open(volume.device, mends)?)?;
+        let original = Original::open(volume.device, mends)?;
+        for finding in original
+            .warnings
+            .iter()
+            .filter(|finding| finding.is::<NotClean>())
+        {
+            self.listener
+                .warn(Warning::Unclean(Box::new(finding.clone())));
+        }
+        let (plan, result) = job(&original)?;
         image.commit(&plan, volume.start)?;
         Ok(result)
     }
 
     /// Finishes an edit that was interrupted, and says whether there was one to finish.
+    ///
+    /// It fails on a damaged image whose log does not fit it, or may lie beside another hard link.
     pub fn recover(&self) -> Result<bool> {
-        LockedImage::lock(&self.address().file)?.recover()
+        let address = self.address();
+        let image = LockedImage::lock(&address.file)?;
+        let may_be_torn = match image.recover(&self.listener)? {
+            Some(Progress::HalfWritten) => return Ok(true),
+            Some(Progress::Needless) => false,
+            Some(Progress::OtherImage) => true,
+            None => has_other_names(&image.path),
+        };
+        if may_be_torn {
+            let input = fsaudit_dumper::open_device(
+                &image.path,
+                Box::new(image.device),
+                &OpenOptions::default(),
+            )?;
+            input
+                .volumes()
+                .try_for_each(|volume| require_healthy(&volume.image()?))?;
+        }
+        Ok(false)
+    }
+}
+
+fn require_healthy(image: &Image<'_>) -> Result<()> {
+    match audit(image)?
+        .into_iter()
+        .find(|finding| finding.kind.severity == Severity::Error)
+    {
+        Some(error) => Err(Uneditable::NoLog(Box::new(error)).into()),
+        None => Ok(()),
     }
 }
 

@@ -43,6 +43,17 @@ pub enum Error {
     /// There are too few free blocks or inodes.
     #[error("{}", text::no_space(.0.noun()))]
     NoSpace(Shortage),
+    /// The same, where it is known how much is lacking.
+    #[error("no space left: there are not enough free {}; {need}", shortage.noun())]
+    NoRoom {
+        /// What there is too little of.
+        shortage: Shortage,
+        /// How much it would take.
+        need: Need,
+    },
+    /// A folder, an archive or a device table cannot be used.
+    #[error(transparent)]
+    Source(Box<fsaudit_tree::Error>),
     /// The planned image fails its audit, which is a fault of fsaudit's.
     #[error(
         "the result would be inconsistent, so nothing was written; please report this: {}",
@@ -84,6 +95,20 @@ pub enum Error {
 
 fn quoted(name: Option<&Text>) -> String {
     name.map(|name| format!("'{name}': ")).unwrap_or_default()
+}
+
+/// How much room a job takes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+#[allow(
+    missing_docs,
+    reason = "each message says what its variant and its fields are"
+)]
+pub enum Need {
+    #[error("an image of {}K would do", bytes.div_ceil(1024))]
+    ImageSize { bytes: u64 },
+    #[error("it takes at least {needed}, and {free} are free")]
+    Count { needed: u64, free: u64 },
 }
 
 /// What an image has too few of.
@@ -139,5 +164,14 @@ impl From<ReadError> for Error {
 impl From<IncompleteRows> for Error {
     fn from(error: IncompleteRows) -> Self {
         ReadError::from(error).into()
+    }
+}
+
+impl From<fsaudit_tree::Error> for Error {
+    fn from(error: fsaudit_tree::Error) -> Self {
+        match error {
+            fsaudit_tree::Error::Io(error) => Self::Io(error),
+            other => Self::Source(Box::new(other)),
+        }
     }
 }

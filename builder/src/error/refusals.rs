@@ -23,6 +23,12 @@ pub enum BadOptions {
     NoSize,
     #[error("it already holds {0}")]
     WouldReplace(&'static str),
+    #[error("{0} inodes are more than a file system of this block size can have")]
+    TooManyInodes(u64),
+    #[error("the reserved share must be from 0 to 50 percent")]
+    ReservedShare,
+    #[error("the root of an image must be a directory")]
+    RootIsFile,
     #[error("it exists and is read-only or no regular file; choose another name")]
     NotReplaceable,
     #[error("it has {size} bytes, but {needed} are needed")]
@@ -74,6 +80,13 @@ pub enum Uneditable {
     Partitioned,
     #[error("it overlaps partition {0}, which a change might damage; correct the table first")]
     Overlaps(u32),
+    #[error("it is attached to {} and may be mounted; unmount it, or detach it with losetup", Escaped::path(.0))]
+    Attached(PathBuf),
+    #[error("another program has been reading it for {0} seconds; try again when that has ended")]
+    BeingRead(u64),
+    /// With the first of its errors.
+    #[error("it is damaged, and no recovery log that fits it lies beside it: {} [{}]", .0.message, .0.kind.code)]
+    NoLog(Box<Finding>),
     #[error("an edit of it is half written")]
     HalfWritten,
     #[error("its journal awaits replay (needs_recovery); mount it once or run e2fsck first")]
@@ -120,6 +133,10 @@ pub enum BadPath {
     NotRegular(Text),
     #[error("{0} is a directory and is not empty")]
     NotEmpty(Text),
+    #[error(
+        "'{0}' is a directory with something in it, which a file cannot replace; remove it first"
+    )]
+    ReplacesDirectory(Text),
     #[error("the root, `.` and `..` cannot be removed; name a directory by its own entry")]
     RootOrDot,
     #[error("'{0}' is neither an absolute path nor INODE/NAME; write it as one of them")]
@@ -157,6 +174,8 @@ pub enum Unstorable {
     Size { size: u64, limit: u64 },
     #[error("it is too large for this file system's sector count; use ext4")]
     Sectors,
+    #[error("it could not be read from its source")]
+    Lost,
     #[error("a block map cannot reach block {0}; use extents")]
     FarBlock(BlockNo),
     #[error(

@@ -38,7 +38,10 @@ pub(super) fn no_space(noun: &str) -> String {
 impl From<Error> for BuildError {
     fn from(error: Error) -> Self {
         match error {
-            Error::NoSpace(shortage) => Self::NoSpace(shortage.noun()),
+            Error::NoSpace(shortage) | Error::NoRoom { shortage, .. } => {
+                Self::NoSpace(shortage.noun())
+            }
+            Error::Source(error) => Self::Io(io::Error::new(io::ErrorKind::InvalidData, error)),
             Error::Read(error) => Self::Read(error.into()),
             Error::Io(error) => Self::Io(error),
             Error::Interrupted(error) => Self::Interrupted(error),

@@ -10,12 +10,13 @@ use fsaudit_formats::ext::xattr::{
 use fsaudit_formats::raw::{load, store};
 use fsaudit_formats::rows::{Features, InodeRows};
 use fsaudit_formats::{BlockNo, Run};
+use fsaudit_tree::{Node, Tree};
 use zerocopy::FromZeros;
 use zerocopy::little_endian::U32;
 
 use super::editor::Editor;
 use crate::error::{Result, Unstorable};
-use crate::source::Node;
+use crate::warning::{Listener, Warning};
 
 struct Attribute<'a> {
     prefix: u8,
@@ -53,6 +54,23 @@ impl<'a> Attribute<'a> {
     }
 }
 
+pub(crate) fn warn_of_foreign_attributes(tree: &Tree, listener: &Listener) {
+    let Ok(()) = tree.each_path(|path, node| {
+        for name in tree[node]
+            .attributes
+            .keys()
+            .filter(|name| xattr::split_name(name).is_none())
+        {
+            let path = if path.is_empty() { b"/" } else { path };
+            listener.warn(Warning::ForeignAttribute {
+                path: path.into(),
+                name: name[..].into(),
+            });
+        }
+        Ok::<_, std::convert::Infallible>(())
+    });
+}
+
 /// Fills `area`, which holds zeros: entries from `start` up, and values from the end down. Returns
 /// the hash of all entries.
 fn lay_out(area: &mut [u8], mut start: usize, attributes: &[Attribute<'_>]) -> u32 {
@@ -87,12 +105,12 @@ fn lay_out(area: &mut [u8], mut start: usize, attributes: &[Attribute<'_>]) -> u
 impl Editor {
     /// Returns the bytes that belong after the inode's fields.
     pub(super) fn write_attributes(&mut self, raw: &mut RawInode, node: &Node) -> Result<Vec<u8>> {
-        if node.xattrs.is_empty() {
+        if node.attributes.is_empty() {
             return Ok(Vec::new());
         }
         self.require(Features::EXT_ATTR)?;
         let mut attributes = Vec::new();
-        for (name, value) in &node.xattrs {
+        for (name, value) in &node.attributes {
             attributes.extend(Attribute::new(name, value)?);
         }
         // Linux searches a block in this order.

@@ -5,17 +5,18 @@ use fsaudit_formats::convert::Convert;
 use fsaudit_formats::ext::refmap;
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::Mode;
-use fsaudit_formats::{GroupNo, RunSet};
+use fsaudit_formats::{BlockNo, GroupNo, Run, RunSet};
+use fsaudit_tree::Node;
 use zerocopy::IntoBytes;
 use zerocopy::little_endian::U32;
 
 use super::editor::Editor;
 use crate::error::{Result, Uneditable, Unstorable};
-use crate::source::{Body, Node};
 
 impl Editor {
-    /// Makes the file system ext2s, and returns the file that must then be put in its root.
-    pub fn place_counters(&mut self) -> Result<Node> {
+    /// Makes the file system ext2s. Returns the file that must then be put in its root, and the
+    /// blocks that it must get.
+    pub fn place_counters(&mut self) -> Result<(Node, Vec<Run<BlockNo>>)> {
         let layout = self.layout().clone();
         let mut runs = Vec::new();
         for index in layout.groups() {
@@ -38,10 +39,13 @@ impl Editor {
             .superblock
             .s_minor_rev_level
             .set(refmap::MINOR_REVISION);
-        Ok(Node::new(
-            Mode(refmap::FILE_MODE),
-            self.clock.now,
-            Body::Placed(runs),
+        Ok((
+            Node::file(
+                Mode(refmap::FILE_MODE).permissions(),
+                self.clock.now,
+                Vec::new(),
+            ),
+            runs,
         ))
     }
 

@@ -6,22 +6,22 @@ use std::sync::Arc;
 use fsaudit_formats::convert::Convert;
 use fsaudit_formats::ext::extent::ROOT_CAPACITY;
 use fsaudit_formats::ext::inode::{
-    EXT4_GOOD_OLD_INODE_SIZE, EXT4_LINK_MAX, EXTRA_SIZE, LARGE_FILE_SIZE, RawInode, encode_time,
+    EXT4_GOOD_OLD_INODE_SIZE, EXT4_LINK_MAX, EXTRA_SIZE, LARGE_FILE_SIZE, RawInode,
 };
 use fsaudit_formats::raw::store;
 use fsaudit_formats::rows::{Features, FileKind, Inode, InodeFlags};
-use fsaudit_formats::{BlockNo, DataRuns, FileTime, InodeNo, LogicalBlock, Run, RunSet, Timestamp};
+use fsaudit_formats::{BlockNo, DataRuns, InodeNo, LogicalBlock, Run, RunSet};
+use fsaudit_tree::{Body, Children, Content, Node, NodeId, Tree};
 use zerocopy::{FromZeros, IntoBytes};
 
 use super::directory::EMPTY_DIRECTORY_LINKS;
 use super::editor::Editor;
 use crate::edit::Place;
 use crate::error::{Result, Unstorable};
-use crate::source::{Body, Children, FileData, Node, SourceId, SourceTree};
 
 /// A node that has its inode number and awaits its inode.
 pub(super) struct PendingNode<'a> {
-    pub node: SourceId,
+    pub node: NodeId,
     pub number: InodeNo,
     pub parent: InodeNo,
     pub name: &'a [u8],
@@ -30,7 +30,7 @@ pub(super) struct PendingNode<'a> {
 }
 
 impl<'a> PendingNode<'a> {
-    pub fn new(node: SourceId, number: InodeNo, parent: InodeNo, name: &'a [u8]) -> Self {
+    pub fn new(node: NodeId, number: InodeNo, parent: InodeNo, name: &'a [u8]) -> Self {
         Self {
             node,
             number,
@@ -42,35 +42,55 @@ impl<'a> PendingNode<'a> {
 }
 
 /// A tree, and for each of its nodes what only the whole tree shows.
-struct Numbered<'a> {
-    tree: &'a SourceTree,
+pub(crate) struct Numbered<'a> {
+    pub tree: &'a Tree,
+    /// 0 for a node that has not been written.
     inodes: Vec<InodeNo>,
     names: Vec<u32>,
 }
 
+impl<'a> Numbered<'a> {
+    pub fn new(tree: &'a Tree) -> Self {
+        let names = tree.count_names();
+        Self {
+            tree,
+            inodes: vec![InodeNo::NONE; names.len()],
+            names,
+        }
+    }
+}
+
 impl Editor {
-    /// Adds `tree` to a directory that exists.
-    pub fn add_tree(&mut self, place: &Place<'_>, tree: &SourceTree) -> Result<InodeNo> {
+    /// Adds a node, and all that is under it, to a directory that exists.
+    pub fn add_node(
+        &mut self,
+        place: &Place<'_>,
+        numbered: &mut Numbered<'_>,
+        node: NodeId,
+    ) -> Result<InodeNo> {
         self.require_editable(&place.directory)?;
-        let number = self.inodes.take_one()?;
-        let root = PendingNode::new(SourceTree::ROOT, number, place.directory.number, place.name);
-        self.write_tree(tree, vec![root])?;
-        self.link(place, number, tree.root().mode.kind())?;
+        // A hard link's node may have been written already.
+        if numbered.inodes[node.0] == InodeNo::NONE {
+            let pending = PendingNode::new(
+                node,
+                self.inodes.take_one()?,
+                place.directory.number,
+                place.name,
+            );
+            self.write_tree(numbered, vec![pending])?;
+        }
+        let number = numbered.inodes[node.0];
+        self.link(place, number, numbered.tree[node].mode.kind())?;
         Ok(number)
     }
 
     /// Writes `first` and then all that they lead to, level by level.
-    pub(super) fn write_tree<'a>(
+    pub(super) fn write_tree<'a, 'tree: 'a>(
         &mut self,
-        tree: &'a SourceTree,
+        numbered: &mut Numbered<'tree>,
         first: Vec<PendingNode<'a>>,
     ) -> Result<()> {
-        let inodes = vec![InodeNo::NONE; tree.nodes.len()];
-        let mut numbered = Numbered {
-            tree,
-            inodes,
-            names: tree.count_names(),
-        };
+        let tree = numbered.tree;
         for pending in &first {
             numbered.inodes[pending.node.0] = pending.number;
         }
@@ -84,7 +104,7 @@ impl Editor {
                     queue.push_back(PendingNode::new(child, number, pending.number, name));
                 }
             }
-            self.write_node(&numbered, &pending)
+            self.write_node(numbered, &pending)
                 .map_err(|error| error.about_file(pending.name))?;
         }
         Ok(())
@@ -99,12 +119,16 @@ impl Editor {
         }
         let mut raw = self.blank_inode(node);
         raw.i_links_count.set(names.to_u16());
-        match &node.body {
+        let placed = self.placed.take_if(|placed| placed.node == pending.node);
+        match node.body() {
             Body::Directory(children) => {
                 self.write_directory(numbered, pending, &mut raw, children)?
             }
-            Body::File(data) => self.write_file(number, &mut raw, data)?,
-            Body::Placed(blocks) => self.write_placed(number, &mut raw, blocks)?,
+            Body::File(data) => match placed {
+                Some(placed) => self.write_placed(number, &mut raw, &placed.blocks)?,
+                None => self.write_file(number, &mut raw, data)?,
+            },
+            Body::Lost => return Err(Unstorable::Lost.into()),
             Body::Symlink(target) => self.write_symlink(number, &mut raw, target)?,
             &Body::Special(device) => {
                 raw.set_flag(InodeFlags::EXTENTS, false);
@@ -121,13 +145,9 @@ impl Editor {
         })?)
     }
 
-    fn blank_inode(&self, node: &Node) -> RawInode {
+    pub(crate) fn blank_inode(&self, node: &Node) -> RawInode {
         let is_large = self.layout().inode_len() > EXT4_GOOD_OLD_INODE_SIZE;
-        let encode = |time: FileTime| {
-            // A small inode's times end in 2038.
-            let capped = Timestamp(time.seconds.0.min(i32::MAX.into()));
-            encode_time(if is_large { time } else { capped.into() })
-        };
+        let encode = |time| self.encode_time(time);
         let mut raw = RawInode::new_zeroed();
         raw.i_mode.set(node.mode.0);
         (raw.i_mtime, raw.i_mtime_extra) = encode(self.clock.mtime_for(node.modified));
@@ -180,11 +200,11 @@ impl Editor {
         &mut self,
         number: InodeNo,
         raw: &mut RawInode,
-        data: &Arc<FileData>,
+        data: &Arc<Content>,
     ) -> Result<()> {
-        self.set_file_size(raw, data.size)?;
+        self.set_file_size(raw, data.size())?;
         let block_size = self.layout().block_bytes();
-        let stored = data.segments.iter().map(|segment| {
+        let stored = data.segments().iter().map(|segment| {
             Run::between(
                 segment.bytes.start / block_size,
                 segment.bytes.end.div_ceil(block_size),
@@ -193,7 +213,7 @@ impl Editor {
         let mut stored: RunSet<LogicalBlock> = stored.collect();
         if self.is_shallow && stored.runs().count() > ROOT_CAPACITY.into() {
             // Filling the holes spares extents.
-            stored = Run::between(0, data.size.div_ceil(block_size)).into();
+            stored = Run::between(0, data.size().div_ceil(block_size)).into();
         }
         let mut runs = DataRuns::default();
         for logical in stored.runs() {

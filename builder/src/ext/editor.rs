@@ -1,13 +1,16 @@
 //! An ext file system being changed. Bitmaps, counts and counters are worked out once, at the end.
 
 use std::collections::BTreeSet;
+use std::mem::offset_of;
 use std::sync::Arc;
 
-use fsaudit_formats::ext::inode::{RawInode, encode_time};
+use fsaudit_formats::ext::inode::{EXT4_GOOD_OLD_INODE_SIZE, RawInode, encode_time};
 use fsaudit_formats::ext::superblock::EXT4_GOOD_OLD_REV;
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{ExtSuperblock, Features, FileSystem, Group, RowSource};
-use fsaudit_formats::{BlockNo, GroupNo, InodeNo, Run, RunSet};
+use fsaudit_formats::{BlockNo, FileTime, GroupNo, InodeNo, Run, RunSet, Timestamp};
+use fsaudit_tree::NodeId;
+use zerocopy::little_endian::U32;
 
 use super::allocator::Allocator;
 use super::structures::Structures;
@@ -18,7 +21,6 @@ use crate::plan::Plan;
 
 /// Features whose bookkeeping the editor does not do.
 const UNSUPPORTED: Features = Features::BIGALLOC
-    .union(Features::QUOTA)
     .union(Features::SHARED_BLOCKS)
     .union(Features::READ_ONLY);
 
@@ -28,6 +30,8 @@ pub(crate) struct Editor {
     pub blocks: Allocator<BlockNo>,
     pub inodes: Allocator<InodeNo>,
     pub clock: Clock,
+    /// For the next tree that is written.
+    pub placed: Option<Placed>,
     /// Groups whose block bitmap must be written even if no bit changed.
     pub(super) unwritten_block_bitmaps: BTreeSet<GroupNo>,
     /// Likewise.
@@ -37,6 +41,12 @@ pub(crate) struct Editor {
     /// Whether extent trees must fit in the inode, as COS needs.
     pub(super) is_shallow: bool,
     pub(super) free_before: FreeSpace,
+}
+
+/// A file that takes blocks which are already allocated, in place of its content.
+pub(crate) struct Placed {
+    pub node: NodeId,
+    pub blocks: Vec<Run<BlockNo>>,
 }
 
 pub(super) struct FreeSpace {
@@ -68,6 +78,7 @@ impl Editor {
             blocks: Allocator::new(&free.blocks, Shortage::Blocks),
             inodes: Allocator::new(&free.inodes, Shortage::Inodes),
             clock,
+            placed: None,
             unwritten_block_bitmaps: BTreeSet::new(),
             unwritten_inode_bitmaps: BTreeSet::new(),
             declined: Features::empty(),
@@ -113,17 +124,41 @@ impl Editor {
 
     pub(super) fn group_of(&mut self, inode: InodeNo) -> &mut Group {
         let index = self.layout().group_of_inode(inode);
+        // Its counts may change though no bit does, if an inode is freed and taken again.
+        self.unwritten_inode_bitmaps.insert(index);
         &mut self.disk.groups[index.position()]
+    }
+
+    /// A time's field and its `_extra` field. Without that, times end in 2038.
+    pub fn encode_time(&self, time: FileTime) -> (U32, U32) {
+        let is_large = self.layout().inode_len() > EXT4_GOOD_OLD_INODE_SIZE;
+        encode_time(if is_large { time } else { without_extra(time) })
+    }
+
+    /// The time to give an inode that exists, which may be too small for all of it.
+    fn now_for(&self, raw: &RawInode) -> (U32, U32) {
+        const EXTRA_TIMES_END: usize =
+            offset_of!(RawInode, i_atime_extra) - EXT4_GOOD_OLD_INODE_SIZE;
+        let has_room = usize::from(raw.i_extra_isize.get()) >= EXTRA_TIMES_END;
+        encode_time(if has_room {
+            self.clock.now
+        } else {
+            without_extra(self.clock.now)
+        })
     }
 
     /// Sets the change time.
     pub fn mark_changed(&self, raw: &mut RawInode) {
-        (raw.i_ctime, raw.i_ctime_extra) = encode_time(self.clock.now);
+        (raw.i_ctime, raw.i_ctime_extra) = self.now_for(raw);
     }
 
     /// Sets the modification time and the change time.
     pub fn mark_modified(&self, raw: &mut RawInode) {
         self.mark_changed(raw);
-        (raw.i_mtime, raw.i_mtime_extra) = encode_time(self.clock.now);
+        (raw.i_mtime, raw.i_mtime_extra) = self.now_for(raw);
     }
+}
+
+fn without_extra(time: FileTime) -> FileTime {
+    Timestamp(time.seconds.0.min(i32::MAX.into())).into()
 }

@@ -2,6 +2,7 @@
 
 use fsaudit_formats::convert::Convert;
 use fsaudit_formats::ext::descriptor::Bitmap;
+use fsaudit_formats::rows::Features;
 use fsaudit_formats::{BlockNo, GroupNo, InodeNo, Run, RunSet, Unit, bitmap};
 
 use super::editor::Editor;
@@ -38,6 +39,10 @@ impl<T: Unit> Changes<T> {
 impl Editor {
     pub fn finish(mut self) -> Result<Finished> {
         self.write_counts()?;
+        if self.layout().has(Features::QUOTA) {
+            self.update_quotas()?;
+            self.write_counts()?;
+        }
         let Changes { taken, freed, .. } =
             Changes::new(&self.free_before.blocks, self.blocks.free());
         Ok(Finished {

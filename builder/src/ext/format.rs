@@ -6,24 +6,22 @@ use fsaudit_formats::convert::Convert;
 use fsaudit_formats::ext::inode::{EXT4_JOURNAL_INO, EXT4_ROOT_INO};
 use fsaudit_formats::ext::superblock::{self, RawSuperblock};
 use fsaudit_formats::ext::superblock_rows::Decoded;
-use fsaudit_formats::ext::{dirent, journal, refmap};
+use fsaudit_formats::ext::{journal, refmap};
 use fsaudit_formats::raw::store;
-use fsaudit_formats::rows::{
-    EXT4_N_BLOCKS, EXT4_NDIR_BLOCKS, Features, FileKind, Group, GroupFlags, Mode,
-};
+use fsaudit_formats::rows::{EXT4_N_BLOCKS, EXT4_NDIR_BLOCKS, Features, Group, GroupFlags};
 use fsaudit_formats::{DataRuns, GroupNo, InodeNo, LogicalBlock, Run, RunSet, Unit};
+use fsaudit_tree::{Node, Tree};
 use zerocopy::FromZeros;
 
-use super::create::PendingNode;
-use super::editor::{Editor, FreeSpace};
+use super::create::{Numbered, PendingNode};
+use super::editor::{Editor, FreeSpace, Placed};
 use super::geometry::GROUPS_PER_FLEX;
 use super::parameters::Parameters;
 use super::structures::Structures;
+use crate::Format;
 use crate::clock::Clock;
-use crate::error::{BadOptions, Error, Result, Shortage};
+use crate::error::{Error, Result, Shortage};
 use crate::plan::Plan;
-use crate::source::{Body, Node, SourceId, SourceTree};
-use crate::{Format, MkfsOptions};
 
 const LOST_AND_FOUND: &[u8] = b"lost+found";
 const LOST_AND_FOUND_PERMISSIONS: u16 = 0o700;
@@ -33,92 +31,58 @@ const JOURNAL_PERMISSIONS: u16 = 0o600;
 /// The value of `s_jnl_backup_type` that says that `s_jnl_blocks` holds the journal's map.
 const EXT3_JNL_BACKUP_BLOCKS: u8 = 1;
 
-pub(crate) fn build(
-    format: Format,
-    tree: &mut SourceTree,
-    options: &MkfsOptions,
-    clock: Clock,
-) -> Result<Plan> {
-    tree.give_to(options.owner);
-    let lost = tree
-        .child(SourceTree::ROOT, LOST_AND_FOUND)
-        .unwrap_or_else(|| {
-            let directory = Node::directory(LOST_AND_FOUND_PERMISSIONS, clock.now);
-            tree.add(SourceTree::ROOT, LOST_AND_FOUND, directory)
-        });
-    let parameters = Parameters::new(format, options, clock, tree.nodes.len())?;
-    if let Some(size) = options.size {
-        return lay_out(&parameters, size, tree, lost);
-    }
-    if options.from.is_none() {
-        return Err(BadOptions::NoSize.into());
-    }
-    // Planning reads no content, so the surest way to a size that fits is to try.
-    let mut blocks = first_guess(&parameters, tree);
-    loop {
-        let size = blocks * u64::from(parameters.block_size);
-        match lay_out(&parameters, size, tree, lost) {
-            Err(Error::NoSpace(Shortage::Blocks | Shortage::BlocksForInodes)) => {}
-            result => return result,
-        }
-        // About 3% more.
-        blocks += blocks / 32 + 16;
+pub(super) fn add_lost_and_found(tree: &mut Tree, clock: Clock) {
+    if tree.child(Tree::ROOT, LOST_AND_FOUND).is_none() {
+        tree.add(
+            Tree::ROOT,
+            LOST_AND_FOUND,
+            Node::directory(LOST_AND_FOUND_PERMISSIONS, clock.now),
+        );
     }
 }
 
-/// How many blocks `tree` needs at least.
-fn first_guess(parameters: &Parameters<'_>, tree: &SourceTree) -> u64 {
-    let block_size = u64::from(parameters.block_size);
-    let blocks_of = |node: &Node| match &node.body {
-        Body::File(data) => data.stored_bytes().div_ceil(block_size),
-        Body::Directory(children) => {
-            let bytes: usize = children
-                .keys()
-                .map(|name| dirent::HEADER_SIZE + name.len())
-                .sum();
-            1 + bytes.to_u64() / block_size
-        }
-        _ => 0,
-    };
-    let inode_tables = parameters.inodes(0) * u64::from(parameters.inode_size) / block_size;
-    let content = tree.nodes.iter().map(blocks_of).sum::<u64>() + inode_tables;
-    // For maps, bitmaps and descriptors.
-    let overhead = content / 64 + 32;
-    content + overhead + parameters.journal_blocks(content)
-}
-
-fn lay_out(
-    parameters: &Parameters<'_>,
-    size: u64,
-    tree: &mut SourceTree,
-    lost: SourceId,
-) -> Result<Plan> {
+pub(super) fn lay_out(parameters: &Parameters<'_>, size: u64, tree: &mut Tree) -> Result<Plan> {
     let mut editor = Editor::empty(parameters, size)?;
     let layout = editor.layout().clone();
     editor.place_tables()?;
+    let mut counters = None;
     if parameters.format == Format::Ext2s {
-        tree.add(
-            SourceTree::ROOT,
-            refmap::FILE_NAME,
-            editor.place_counters()?,
-        );
+        let (file, blocks) = editor.place_counters()?;
+        counters = Some(Placed {
+            node: tree.add(Tree::ROOT, refmap::FILE_NAME, file),
+            blocks,
+        });
     }
     let reserved_inodes = layout.first_inode.index() - 1;
     editor.inodes.take(reserved_inodes)?;
+    if layout.has(Features::RESIZE_INODE) {
+        editor.make_resize_inode()?;
+    }
     if layout.has(Features::HAS_JOURNAL) {
         editor.make_journal(parameters.journal_blocks(layout.blocks))?;
     }
-
-    let root = PendingNode::new(SourceTree::ROOT, EXT4_ROOT_INO, EXT4_ROOT_INO, b"/");
-    let mut lost = PendingNode::new(
-        lost,
-        editor.inodes.take_one()?,
+    let mut first = vec![PendingNode::new(
+        Tree::ROOT,
         EXT4_ROOT_INO,
-        LOST_AND_FOUND,
-    );
-    lost.fewest_blocks =
-        (LOST_AND_FOUND_BYTES / layout.block_bytes()).clamp(2, EXT4_NDIR_BLOCKS.to_u64());
-    editor.write_tree(tree, vec![root, lost])?;
+        EXT4_ROOT_INO,
+        b"/",
+    )];
+    if let Some(node) = tree.child(Tree::ROOT, LOST_AND_FOUND) {
+        let mut lost = PendingNode::new(
+            node,
+            editor.inodes.take_one()?,
+            EXT4_ROOT_INO,
+            LOST_AND_FOUND,
+        );
+        lost.fewest_blocks =
+            (LOST_AND_FOUND_BYTES / layout.block_bytes()).clamp(2, EXT4_NDIR_BLOCKS.to_u64());
+        first.push(lost);
+    }
+    editor.placed = counters;
+    editor.write_tree(&mut Numbered::new(tree), first)?;
+    if layout.bytes_in(editor.blocks.free().count()) < parameters.options.extra_space {
+        return Err(Error::NoSpace(Shortage::Blocks));
+    }
     editor.write_counts()?;
     editor.write_backups()?;
     Ok(editor.disk.plan)
@@ -226,15 +190,13 @@ impl Editor {
         store(self.disk.plan.block(blocks[0].first())?, &raw);
         self.disk.plan.blank.extend(&blocks);
 
-        let mode = Mode::new(FileKind::File, JOURNAL_PERMISSIONS);
-        let file = SourceTree::of(Node::new(mode, self.clock.now, Body::Placed(blocks)));
-        let pending = PendingNode::new(
-            SourceTree::ROOT,
-            EXT4_JOURNAL_INO,
-            InodeNo::NONE,
-            b"the journal",
-        );
-        self.write_tree(&file, vec![pending])?;
+        let file = Tree::of(Node::file(JOURNAL_PERMISSIONS, self.clock.now, Vec::new()));
+        self.placed = Some(Placed {
+            node: Tree::ROOT,
+            blocks,
+        });
+        let pending = PendingNode::new(Tree::ROOT, EXT4_JOURNAL_INO, InodeNo::NONE, b"the journal");
+        self.write_tree(&mut Numbered::new(&file), vec![pending])?;
 
         let inode = self.disk.inode(EXT4_JOURNAL_INO)?;
         let superblock = &mut self.disk.superblock;

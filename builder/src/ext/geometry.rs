@@ -1,16 +1,18 @@
 //! Works out the superblock of a new file system of a given size.
 
 use fsaudit_formats::Uuid;
-use fsaudit_formats::convert::{Convert, high32, join64, low32};
+use fsaudit_formats::convert::{Convert, high32, low32};
 use fsaudit_formats::ext::inode::EXTRA_SIZE;
 use fsaudit_formats::ext::superblock::{self, RawSuperblock};
 use fsaudit_formats::ext::superblock_rows::Decoded;
 use fsaudit_formats::ext::{hash, refmap};
 use fsaudit_formats::layout::{
     EXT4_GOOD_OLD_FIRST_INO, EXT4_MIN_BLOCK_SIZE, EXT4_MIN_DESC_SIZE, EXT4_MIN_DESC_SIZE_64BIT,
+    POINTER_SIZE,
 };
-use fsaudit_formats::raw::store;
+use fsaudit_formats::raw::{load, store};
 use fsaudit_formats::rows::Features;
+use sha2::{Digest, Sha256};
 use zerocopy::FromZeros;
 
 use super::parameters::Parameters;
@@ -25,8 +27,8 @@ const COUNT_RANGE: u64 = 1 << 16;
 /// A group's units fill whole bytes of its bitmap.
 const BITS_PER_BYTE: u64 = 8;
 const BITMAPS_PER_GROUP: u64 = 2;
-/// One block in so many is reserved for root.
-const RESERVED_SHARE: u64 = 20;
+/// With `resize_inode`, a file system has descriptor blocks for growing to so many times its size.
+const GROWTH: u64 = 1024;
 /// Linux's value for `s_errors`.
 const EXT4_ERRORS_CONTINUE: u16 = 1;
 /// Linux's bits of `s_default_mount_opts`.
@@ -88,6 +90,10 @@ impl Parameters<'_> {
             .max(FEWEST_INODES_PER_GROUP);
         let inodes_per_group = wanted.next_multiple_of(step).min(most / step * step);
         let needed = self.options.inodes.map_or(self.needed_inodes, u64::from);
+        // More groups would only have to be smaller, since inode numbers have 32 bits.
+        if inodes_per_group * groups < needed && u64::from(u32::MAX) / groups < blocks_per_group {
+            return Err(BadOptions::TooManyInodes(needed).into());
+        }
         if inodes_per_group * groups < needed {
             return Err(Error::NoSpace(Shortage::BlocksForInodes));
         }
@@ -124,15 +130,15 @@ impl Parameters<'_> {
         if descriptor_blocks > geometry.blocks_per_group / 2 {
             features |= Features::META_BG;
         }
+        // Meta groups grow without reserved blocks, and the resize inode's pointers have 32 bits.
+        if features.contains(Features::META_BG) || high32(geometry.blocks) != 0 {
+            features.remove(Features::RESIZE_INODE);
+        }
         Ok(features)
     }
 
     fn set_sizes(&self, raw: &mut RawSuperblock, geometry: &Geometry) {
-        let reserved = if self.format == Format::Cos {
-            0
-        } else {
-            geometry.blocks / RESERVED_SHARE
-        };
+        let reserved = self.reserved_blocks(geometry.blocks);
         raw.s_inodes_count
             .set((geometry.inodes_per_group * geometry.groups).to_u32());
         raw.s_blocks_count_lo.set(low32(geometry.blocks));
@@ -153,6 +159,21 @@ impl Parameters<'_> {
         if raw.features().contains(Features::BIT64) {
             raw.s_desc_size.set(EXT4_MIN_DESC_SIZE_64BIT.to_u16());
         }
+        if raw.features().contains(Features::RESIZE_INODE) {
+            let descriptor_size = u32::from(raw.s_desc_size.get()).max(EXT4_MIN_DESC_SIZE);
+            raw.s_reserved_gdt_blocks
+                .set(self.reserved_gdt_blocks(geometry, descriptor_size).to_u16());
+        }
+    }
+
+    fn reserved_gdt_blocks(&self, geometry: &Geometry, descriptor_size: u32) -> u64 {
+        let per_block = u64::from(self.block_size / descriptor_size);
+        let largest = geometry.blocks.saturating_mul(GROWTH).min(u32::MAX.into());
+        let wanted = largest
+            .div_ceil(geometry.blocks_per_group)
+            .div_ceil(per_block);
+        let further = wanted.saturating_sub(geometry.groups.div_ceil(per_block));
+        further.min(u64::from(self.block_size) / POINTER_SIZE)
     }
 
     fn set_defaults(&self, raw: &mut RawSuperblock) {
@@ -196,14 +217,14 @@ impl Parameters<'_> {
             options.label.as_deref().unwrap_or_default().as_bytes(),
         );
         let mut random = if self.clock.is_fixed {
+            let now = self.clock.seconds();
             let input = format!(
-                "{format:?} {blocks} {needed_inodes} {:?} {:?}",
+                "{format:?} {now} {blocks} {needed_inodes} {:?} {:?}",
                 options.label, options.uuid
             );
-            fastrand::Rng::with_seed(join64(
-                self.clock.seconds(),
-                crc32fast::hash(input.as_bytes()),
-            ))
+            let digest = Sha256::new_with_prefix(input)
+                .chain_update(self.content_digest.unwrap_or_default());
+            fastrand::Rng::with_seed(u64::from_le_bytes(load(&digest.finalize())))
         } else {
             fastrand::Rng::new()
         };

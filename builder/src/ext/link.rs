@@ -19,14 +19,14 @@ impl Editor {
     pub(super) fn require_editable(&self, directory: &InodeRows) -> Result<RawInode> {
         let inode = directory.number;
         let raw = self.disk.inode(inode)?;
-        let feature = if raw.flags().contains(InodeFlags::ENCRYPT) {
-            Features::ENCRYPT
-        } else if raw.flags().contains(InodeFlags::INLINE_DATA) {
-            Features::INLINE_DATA
-        } else {
-            return Ok(raw);
-        };
-        Err(Uneditable::InodeFeature { inode, feature }.into())
+        if raw.flags().contains(InodeFlags::ENCRYPT) {
+            return Err(Uneditable::InodeFeature {
+                inode,
+                feature: Features::ENCRYPT,
+            }
+            .into());
+        }
+        Ok(raw)
     }
 
     /// Adds an entry in the first gap that may take it, or else grows the directory.
@@ -34,15 +34,33 @@ impl Editor {
         let directory = &place.directory;
         let entry = self.entry(place.name, inode, kind)?;
         let mut raw = self.require_editable(directory)?;
+        if raw.flags().contains(InodeFlags::INLINE_DATA) {
+            self.unfold(directory, &mut raw, entry)?;
+        } else {
+            self.add_to_blocks(directory, &mut raw, entry)?;
+        }
+        if kind == FileKind::Directory && raw.i_links_count != UNCOUNTED_LINKS {
+            let links = u64::from(raw.i_links_count.get()) + 1;
+            raw.i_links_count = self.directory_links(&raw, links)?.into();
+        }
+        self.mark_modified(&mut raw);
+        Ok(self.disk.update_inode(directory.number, |old| *old = raw)?)
+    }
+
+    fn add_to_blocks(
+        &mut self,
+        directory: &InodeRows,
+        raw: &mut RawInode,
+        entry: Entry<'_>,
+    ) -> Result<()> {
         let mut runs = DataRuns::of(directory, self.layout());
         let old_length = runs.end().0;
         let mut draft = DirectoryDraft {
             length: old_length,
             ..DirectoryDraft::default()
         };
-
         if let Some(htree) = Htree::of(directory)
-            && let Some(hash) = self.name_hash(htree.hash_version, &raw)
+            && let Some(hash) = self.name_hash(htree.hash_version, raw)
         {
             self.add_indexed(&mut draft, &runs, htree, &hash, entry)?;
         } else {
@@ -50,18 +68,11 @@ impl Editor {
         }
         self.grow(
             directory,
-            &mut raw,
+            raw,
             Run::between(old_length, draft.length),
             &mut runs,
         )?;
-        self.write_draft(directory.number, &mut raw, draft, &runs)?;
-
-        if kind == FileKind::Directory && raw.i_links_count != UNCOUNTED_LINKS {
-            let links = u64::from(raw.i_links_count.get()) + 1;
-            raw.i_links_count = self.directory_links(&raw, links)?.into();
-        }
-        self.mark_modified(&mut raw);
-        Ok(self.disk.update_inode(directory.number, |old| *old = raw)?)
+        self.write_draft(directory.number, raw, draft, &runs)
     }
 
     fn add_linear(

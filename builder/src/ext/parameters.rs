@@ -5,9 +5,11 @@ use fsaudit_formats::ext::inode::EXT4_GOOD_OLD_INODE_SIZE;
 use fsaudit_formats::ext::journal::JBD2_MIN_JOURNAL_BLOCKS;
 use fsaudit_formats::layout::{EXT4_GOOD_OLD_FIRST_INO, EXT4_MAX_BLOCK_SIZE, EXT4_MIN_BLOCK_SIZE};
 use fsaudit_formats::rows::Features;
+use fsaudit_tree::Tree;
 
+use super::identity;
 use crate::clock::Clock;
-use crate::error::BadOptions;
+use crate::error::{BadOptions, Error};
 use crate::{Format, MkfsOptions};
 
 const USUAL_BLOCK_SIZE: u32 = 4096;
@@ -37,7 +39,12 @@ const EXT4: Features = EXT2
 const AVAILABLE: Features = EXT4
     .union(Features::META_BG)
     .union(Features::UNINIT_BG)
-    .union(Features::LARGE_DIR);
+    .union(Features::LARGE_DIR)
+    .union(Features::RESIZE_INODE);
+/// One block in 20, as mke2fs has it.
+const USUAL_RESERVED_PERCENT: f64 = 5.0;
+/// Beyond this the audit, like e2fsck, takes the superblock for damaged.
+const MOST_RESERVED_PERCENT: f64 = 50.0;
 
 pub(super) struct Parameters<'a> {
     pub format: Format,
@@ -48,6 +55,8 @@ pub(super) struct Parameters<'a> {
     pub features: Features,
     /// How many inodes the content and the reserved ones take.
     pub needed_inodes: u64,
+    /// With a fixed clock, what the UUID follows from beside the options.
+    pub content_digest: Option<[u8; 32]>,
 }
 
 impl<'a> Parameters<'a> {
@@ -55,8 +64,9 @@ impl<'a> Parameters<'a> {
         format: Format,
         options: &'a MkfsOptions,
         clock: Clock,
-        nodes: usize,
-    ) -> Result<Self, BadOptions> {
+        tree: &Tree,
+    ) -> Result<Self, Error> {
+        let nodes = tree.named_nodes().count();
         let is_small = options.size.is_some_and(|size| size < SMALL_IMAGE) && format != Format::Cos;
         let usual_block_size = if is_small {
             EXT4_MIN_BLOCK_SIZE
@@ -72,8 +82,12 @@ impl<'a> Parameters<'a> {
             inode_size,
             features: features_of(format, options),
             needed_inodes: nodes.to_u64() + u64::from(EXT4_GOOD_OLD_FIRST_INO.0),
+            content_digest: None,
         };
         parameters.check()?;
+        if clock.is_fixed && options.uuid.is_none() {
+            parameters.content_digest = Some(identity::digest(tree, clock)?);
+        }
         if !parameters.has_large_inodes() {
             parameters.features.remove(Features::EXTRA_ISIZE);
         }
@@ -114,6 +128,13 @@ impl<'a> Parameters<'a> {
         }
         if self
             .options
+            .reserved_percent
+            .is_some_and(|percent| !(0.0..=MOST_RESERVED_PERCENT).contains(&percent))
+        {
+            return Err(BadOptions::ReservedShare);
+        }
+        if self
+            .options
             .label
             .as_ref()
             .is_some_and(|label| label.len() > LABEL_LIMIT)
@@ -121,6 +142,23 @@ impl<'a> Parameters<'a> {
             return Err(BadOptions::LongLabel);
         }
         Ok(())
+    }
+
+    /// How many of so many blocks only root may use.
+    #[expect(
+        clippy::as_conversions,
+        reason = "the checked percentage is from 0 to 50"
+    )]
+    pub fn reserved_blocks(&self, blocks: u64) -> u64 {
+        const PARTS_PER_PERCENT: u32 = 10_000;
+        let usual = if self.format == Format::Cos {
+            0.0
+        } else {
+            USUAL_RESERVED_PERCENT
+        };
+        let parts = (self.options.reserved_percent.unwrap_or(usual) * f64::from(PARTS_PER_PERCENT))
+            .round() as u64;
+        blocks.saturating_mul(parts) / u64::from(100 * PARTS_PER_PERCENT)
     }
 
     pub fn has_large_inodes(&self) -> bool {
@@ -155,7 +193,8 @@ impl<'a> Parameters<'a> {
         if let Some(inodes) = self.options.inodes {
             return inodes.into();
         }
-        let by_content = self.needed_inodes + self.needed_inodes / SPARE_SHARE + LEAST_SPARE;
+        let spare = self.needed_inodes / SPARE_SHARE + self.options.extra_space / BYTES_PER_INODE;
+        let by_content = self.needed_inodes + spare + LEAST_SPARE;
         let by_size = if self.options.size.is_some() {
             size / BYTES_PER_INODE
         } else {

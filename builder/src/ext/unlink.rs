@@ -1,11 +1,10 @@
 //! Removes an entry, and whatever then has no name.
 
-use fsaudit_dumper::Image;
 use fsaudit_formats::convert::Convert;
 use fsaudit_formats::ext::dirent::{self, RawDirent};
 use fsaudit_formats::ext::inode::RawInode;
 use fsaudit_formats::raw::update;
-use fsaudit_formats::rows::{Dirent, Features, FileKind, InodeRows};
+use fsaudit_formats::rows::{Dirent, Features, FileKind, InodeFlags, InodeRows};
 use fsaudit_formats::{DataRuns, InodeNo, LogicalBlock, Run};
 
 use super::directory::EMPTY_DIRECTORY_LINKS;
@@ -14,41 +13,26 @@ use super::editor::Editor;
 use crate::error::{Result, Uneditable};
 
 impl Editor {
-    /// `image` is the state before the edit, and `rows` are those of the inode that `entry` names.
-    pub fn remove_tree(
-        &mut self,
-        image: &Image<'_>,
-        directory: &InodeRows,
-        entry: &Dirent,
-        rows: &InodeRows,
-    ) -> Result<()> {
-        let is_directory = rows.kind() == Some(FileKind::Directory);
-        self.delete_entry(directory, entry, is_directory)?;
-        self.unlink(rows)?;
-        if is_directory {
-            for below in image.walk(rows.number) {
-                self.unlink(&image.inode(below?.inode())?)?;
-            }
-        }
-        Ok(())
-    }
-
-    fn delete_entry(
+    pub fn delete_entry(
         &mut self,
         directory: &InodeRows,
         entry: &Dirent,
         is_directory: bool,
     ) -> Result<()> {
         let mut raw = self.require_editable(directory)?;
-        let block_size = self.layout().block_bytes();
-        let runs = DataRuns::of(directory, self.layout());
-        let place = place_of(&runs, LogicalBlock(entry.offset / block_size))?;
-        let offset = (entry.offset % block_size).to_usize();
-        let seed = self.disk.seed(directory.number, &raw);
-        self.disk
-            .update_directory_block(seed, place, None, |block| {
-                delete_record(block, offset, entry.record_length.to_usize());
-            })?;
+        if raw.flags().contains(InodeFlags::INLINE_DATA) {
+            self.delete_inline(directory, &mut raw, entry)?;
+        } else {
+            let block_size = self.layout().block_bytes();
+            let runs = DataRuns::of(directory, self.layout());
+            let place = place_of(&runs, LogicalBlock(entry.offset / block_size))?;
+            let offset = (entry.offset % block_size).to_usize();
+            let seed = self.disk.seed(directory.number, &raw);
+            self.disk
+                .update_directory_block(seed, place, None, |block| {
+                    delete_record(block, block.len(), offset, entry.record_length.to_usize());
+                })?;
+        }
         // A lower count stands for more than can be counted, and stays.
         if is_directory && raw.i_links_count > EMPTY_DIRECTORY_LINKS {
             raw.i_links_count -= 1;
@@ -58,7 +42,7 @@ impl Editor {
     }
 
     /// Takes a link from an inode.
-    fn unlink(&mut self, rows: &InodeRows) -> Result<()> {
+    pub fn unlink(&mut self, rows: &InodeRows) -> Result<()> {
         let mut raw = self.disk.inode(rows.number)?;
         if raw.mode().kind() == FileKind::Directory {
             raw.i_links_count.set(0);
@@ -102,8 +86,8 @@ impl Editor {
 }
 
 /// Merges a record into the one before it, or marks it unused if it is the first of its block.
-fn delete_record(block: &mut [u8], offset: usize, length: usize) {
-    let starts = dirent::records(block, block.len())
+pub(super) fn delete_record(block: &mut [u8], block_size: usize, offset: usize, length: usize) {
+    let starts = dirent::records(block, block_size)
         .flatten()
         .map(|record| record.offset);
     match starts.take_while(|&start| start < offset).last() {

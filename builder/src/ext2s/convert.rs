@@ -6,18 +6,18 @@ use fsaudit_auditor::Facts;
 use fsaudit_auditor::facts::RefcountWrong;
 use fsaudit_formats::ext::refmap;
 use fsaudit_formats::rows::FileSystem;
+use fsaudit_tree::Tree;
 
 use super::find::require_ext2s;
 use crate::edit::Place;
 use crate::error::{Error, Uneditable};
-use crate::ext::Editor;
-use crate::source::SourceTree;
+use crate::ext::{Editor, Numbered, Placed};
 use crate::{BuildError, ImageFile};
 
 impl ImageFile {
     /// Turns ext2 into ext2s.
     pub fn convert_to_ext2s(&self) -> Result<(), Error> {
-        self.edit(&[], |original| {
+        self.transact(&[], |original| {
             match original.file_system() {
                 FileSystem::Ext2 => {}
                 FileSystem::Ext2s => return Err(Uneditable::AlreadyExt2s.into()),
@@ -29,15 +29,19 @@ impl ImageFile {
             };
             place.require_free()?;
             let mut editor = Editor::open(original)?;
-            let file = SourceTree::of(editor.place_counters()?);
-            editor.add_tree(&place, &file)?;
+            let (file, blocks) = editor.place_counters()?;
+            editor.placed = Some(Placed {
+                node: Tree::ROOT,
+                blocks,
+            });
+            editor.add_node(&place, &mut Numbered::new(&Tree::of(file)), Tree::ROOT)?;
             Ok((editor.finish()?.plan, ()))
         })
     }
 
     /// Rewrites the counters of ext2s from the inodes.
     pub fn recount(&self) -> Result<(), Error> {
-        self.edit(&[RefcountWrong::KIND], |original| {
+        self.transact(&[RefcountWrong::KIND], |original| {
             require_ext2s(original)?;
             // Every edit ends by counting afresh.
             Ok((Editor::open(original)?.finish()?.plan, ()))

@@ -2,12 +2,12 @@
 
 use std::path::Path;
 
-use fsaudit_formats::ext::inode::{RawInode, encode_time};
+use fsaudit_formats::ext::inode::RawInode;
 use fsaudit_formats::rows::{FileKind, InodeRows};
 use fsaudit_formats::{BlockNo, InodeNo, RunSet};
 
 use super::find::{find_file, find_place, require_ext2s, require_regular};
-use crate::edit::remove_entry;
+
 use crate::error::Error;
 use crate::ext::Editor;
 use crate::{BuildError, ImageFile, Removed};
@@ -25,7 +25,7 @@ pub struct Duplicate {
 impl ImageFile {
     /// On ext2s, makes a new file at `entry` that shares all blocks of `source`.
     pub fn dup(&self, source: &[u8], entry: &[u8]) -> Result<Duplicate, Error> {
-        self.edit(&[], |original| {
+        self.transact(&[], |original| {
             require_ext2s(original)?;
             let source = find_file(original, source)?;
             let place = find_place(original, entry)?;
@@ -47,12 +47,10 @@ impl ImageFile {
     /// On ext2s, removes the entry of a regular file, and frees the blocks that no other file
     /// shares.
     pub fn remove_regular(&self, entry: &[u8]) -> Result<Removed, Error> {
-        self.edit(&[], |original| {
-            require_ext2s(original)?;
-            let place = find_place(original, entry)?;
-            remove_entry(original, &place, |rows| {
-                require_regular(original, rows, entry)
-            })
+        self.remove_with(|edit| {
+            let place =
+                edit.look(|image| require_ext2s(image).and_then(|()| find_place(image, entry)))?;
+            edit.remove_entry(&place, |image, rows| require_regular(image, rows, entry))
         })
     }
 }
@@ -61,7 +59,7 @@ fn copy_inode(editor: &mut Editor, source: &InodeRows) -> Result<InodeNo, Error>
     let inode = editor.inodes.take_one()?;
     let mut copy = editor.disk.read_slot(source.number)?;
     let mut raw = RawInode::from_slot(&copy);
-    let now = encode_time(editor.clock.now);
+    let now = editor.encode_time(editor.clock.now);
     editor.mark_modified(&mut raw);
     (raw.i_atime, raw.i_atime_extra) = now;
     (raw.i_crtime, raw.i_crtime_extra) = now;

@@ -35,7 +35,7 @@ impl ImageFile {
     /// On ext2s, merges equal blocks among `files`: data first, then single, double and triple
     /// indirect blocks.
     pub fn share(&self, files: &[&[u8]]) -> Result<Vec<Merged>, Error> {
-        self.edit(&[], |original| {
+        self.transact(&[], |original| {
             require_ext2s(original)?;
             let mut inodes = BTreeSet::new();
             for file in files {

@@ -15,13 +15,14 @@ mod victim;
 use std::path::Path;
 
 use fsaudit_auditor::Finding;
+use fsaudit_formats::host::is_same_file;
 
 pub use fault::FaultKind;
 use fault::{Fault, Injector};
 
 use crate::edit::Original;
 use crate::error::{BadFault, BadPath, Error};
-use crate::host::is_same_file;
+
 use crate::plan::Plan;
 use crate::{BuildError, ImageFile, write};
 
@@ -76,7 +77,7 @@ impl ImageFile {
         } else {
             plant(&original, ext_faults(), selection)?
         };
-        write::create_copy(output, &base, &plan)?;
+        write::create_copy(output, &base, &plan, &self.listener)?;
         Ok(key)
     }
 }

@@ -8,7 +8,7 @@ use fsaudit_formats::minivsfs::{
     self, BLOCK_BYTES, INODE_BYTES, ROOT, RawEntry, RawInode, RawSuperblock,
 };
 use fsaudit_formats::raw::{load, store, update};
-use fsaudit_formats::{BlockNo, InodeNo, Unit, bitmap};
+use fsaudit_formats::{BlockNo, InodeNo, RunSet, Unit, bitmap};
 
 use crate::clock::Clock;
 use crate::edit::Original;
@@ -20,6 +20,7 @@ const SUPERBLOCK: BlockNo = BlockNo(0);
 pub(crate) struct MiniEditor {
     pub plan: Plan,
     pub superblock: RawSuperblock,
+    pub freed: RunSet<BlockNo>,
     pub(super) now: u64,
 }
 
@@ -34,6 +35,7 @@ impl MiniEditor {
         Self {
             plan,
             superblock,
+            freed: RunSet::default(),
             now: clock.seconds().into(),
         }
     }

@@ -8,12 +8,12 @@ use fsaudit_formats::minivsfs::{
 };
 use fsaudit_formats::raw::{load, store};
 use fsaudit_formats::rows::{EntryType, FileKind};
-use fsaudit_formats::{BlockNo, InodeNo, Run, RunSet, Unit, bitmap};
+use fsaudit_formats::{BlockNo, InodeNo, Run, Unit, bitmap};
+use fsaudit_tree::{Body, Node};
 use zerocopy::FromZeros;
 
 use super::editor::MiniEditor;
 use crate::error::{Error, Result, Shortage, Unstorable};
-use crate::source::{Body, Node};
 
 /// A zero byte must follow in the field of 58.
 const NAME_LIMIT: usize = 57;
@@ -35,7 +35,7 @@ impl MiniEditor {
     }
 
     fn add_file(&mut self, name: &[u8], node: &Node) -> Result<InodeNo> {
-        let Body::File(data) = &node.body else {
+        let Body::File(data) = node.body() else {
             return Err(Unstorable::MiniVsfsKind.into());
         };
         if name.len() > NAME_LIMIT {
@@ -46,9 +46,9 @@ impl MiniEditor {
             .into());
         }
         let limit = DIRECT_BLOCKS.to_u64() * BLOCK_BYTES;
-        if data.size > limit {
+        if data.size() > limit {
             return Err(Unstorable::MiniVsfsSize {
-                size: data.size,
+                size: data.size(),
                 limit,
             }
             .into());
@@ -56,14 +56,14 @@ impl MiniEditor {
         let mut fields = RawInode {
             mode: minivsfs::FILE_MODE.into(),
             links: 1.into(),
-            size_bytes: data.size.into(),
+            size_bytes: data.size().into(),
             proj_id: self.inode(ROOT)?.proj_id,
             ..RawInode::new_zeroed()
         };
         for (pointer, from) in fields
             .direct
             .iter_mut()
-            .zip((0..data.size).step_by(BLOCK_SIZE))
+            .zip((0..data.size()).step_by(BLOCK_SIZE))
         {
             let block = self.allocate_block()?;
             self.plan.fill(Run::one(block), data, from);
@@ -74,21 +74,23 @@ impl MiniEditor {
         Ok(inode)
     }
 
-    /// Removes the entry at `offset`, and returns the blocks that became free.
-    pub fn remove(&mut self, offset: u64, inode: InodeNo) -> Result<RunSet<BlockNo>> {
+    /// Removes the entry at `offset`.
+    pub fn remove(&mut self, offset: u64, inode: InodeNo) -> Result<()> {
         self.update_entry(offset, |raw| raw.inode_no.set(0))?;
         self.update_root()?;
         let raw = self.inode(inode)?;
         if raw.links > 1 {
             self.update_inode(inode, |raw| raw.links -= 1)?;
-            return Ok(RunSet::default());
+            return Ok(());
         }
         for block in blocks_of(&raw) {
             self.mark_block(block, false)?;
+            self.plan.forget(Run::one(block));
         }
         self.slot(inode)?.fill(0);
         self.mark_inode(inode, false)?;
-        Ok(blocks_of(&raw).map(Run::one).collect())
+        self.freed = self.freed.union(&blocks_of(&raw).map(Run::one).collect());
+        Ok(())
     }
 
     fn allocate_block(&mut self) -> Result<BlockNo> {

@@ -9,13 +9,14 @@ use fsaudit_formats::minivsfs::{
 };
 use fsaudit_formats::rows::FileKind;
 use fsaudit_formats::{Run, Unit};
+use fsaudit_tree::{Body, Tree};
 use zerocopy::FromZeros;
 
 use super::editor::MiniEditor;
 use crate::clock::Clock;
 use crate::error::{BadOptions, Result};
 use crate::plan::Plan;
-use crate::source::{Body, SourceTree};
+
 use crate::{MkfsOptions, Owner};
 
 /// What the format allows.
@@ -23,7 +24,7 @@ const SIZES: RangeInclusive<u64> = 180 << 10..=4096 << 10;
 const INODES: RangeInclusive<u64> = 128..=512;
 const DOTS: [&[u8]; 2] = [b".", b".."];
 
-pub(crate) fn build(tree: &SourceTree, options: &MkfsOptions, clock: Clock) -> Result<Plan> {
+pub(crate) fn build(tree: &Tree, options: &MkfsOptions, clock: Clock) -> Result<Plan> {
     if has_foreign_options(options) {
         return Err(BadOptions::NotForMiniVsfs.into());
     }
@@ -33,10 +34,11 @@ pub(crate) fn build(tree: &SourceTree, options: &MkfsOptions, clock: Clock) -> R
     let data_region_start = INODE_TABLE_START + minivsfs::table_blocks(inodes);
     let mut needed = data_region_start + minivsfs::root_blocks(DOTS.len() + files.len());
     for &(_, &file) in &files {
-        if let Body::File(data) = &tree[file].body {
-            needed += data.size.div_ceil(BLOCK_BYTES);
+        if let Body::File(data) = tree[file].body() {
+            needed += data.size().div_ceil(BLOCK_BYTES);
         }
     }
+    needed = needed.saturating_add(options.extra_space.div_ceil(BLOCK_BYTES));
     let size = options
         .size
         .unwrap_or(clamp(needed.saturating_mul(BLOCK_BYTES), SIZES));
@@ -75,6 +77,9 @@ fn has_foreign_options(options: &MkfsOptions) -> bool {
         || options
             .inode_size
             .is_some_and(|size| u64::from(size) != INODE_BYTES)
+        || options
+            .reserved_percent
+            .is_some_and(|percent| percent != 0.0)
         || options.label.is_some()
         || options.uuid.is_some()
         || options.owner.is_some_and(|owner| owner != Owner::default())

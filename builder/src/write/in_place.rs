@@ -10,25 +10,32 @@ use super::lock::LockedImage;
 use super::log::{self, Failpoint};
 use crate::error::{Error, Result};
 use crate::plan::Plan;
+use crate::warning::{Listener, Warning};
 
 impl LockedImage {
-    /// Deals with the log of an interrupted edit, and says whether the edit had to be finished.
-    pub fn recover(&self) -> Result<bool> {
-        self.recover_through(&mut || Ok(()))
+    /// Deals with the log of an interrupted edit, if there is one, and says how the image stood to it.
+    pub fn recover(&self, listener: &Listener) -> Result<Option<Progress>> {
+        self.recover_through(listener, &mut || Ok(()))
     }
 
-    fn recover_through(&self, failpoint: Failpoint<'_>) -> Result<bool> {
+    fn recover_through(
+        &self,
+        listener: &Listener,
+        failpoint: Failpoint<'_>,
+    ) -> Result<Option<Progress>> {
         let Some(log) = RecoveryLog::open(&self.path)? else {
-            return Ok(false);
+            return Ok(None);
         };
         let progress = log.progress(&self.device)?;
         match progress {
             Progress::HalfWritten => self.apply(&log, failpoint).map_err(Error::Interrupted)?,
             // The last edit may have been written but not yet synced.
             Progress::Needless => self.sync_and_discard_log(failpoint)?,
-            Progress::OtherImage => log::set_aside(&self.path)?,
+            Progress::OtherImage => {
+                listener.warn(Warning::LogSetAside(log::set_aside(&self.path)?))
+            }
         }
-        Ok(progress == Progress::HalfWritten)
+        Ok(Some(progress))
     }
 
     /// Audits the planned image, and only if it is clean writes it from the byte `start` on.
@@ -41,8 +48,14 @@ impl LockedImage {
         match log::write(self, plan, start, failpoint) {
             Ok(log) => self.apply(&log, failpoint).map_err(Error::Interrupted),
             Err(why) => {
-                // If this fails too, the next edit finds that the log was never applied.
-                let _ = failpoint().and_then(|()| log::discard(&self.path));
+                let is_gone = failpoint().and_then(|()| log::discard(&self.path)).is_ok();
+                let is_whole = || {
+                    RecoveryLog::open(&self.path)
+                        .is_ok_and(|log| log.is_some_and(|log| log.is_finished()))
+                };
+                if !is_gone && is_whole() {
+                    return Err(Error::Interrupted(why));
+                }
                 Err(Error::Log {
                     path: path_for(&self.path),
                     why,
@@ -72,6 +85,7 @@ mod tests {
     use std::fs;
     use std::sync::Arc;
 
+    use fsaudit_dumper::containers::Window;
     use fsaudit_formats::convert::Convert;
     use fsaudit_formats::{BlockNo, Device};
 
@@ -88,16 +102,28 @@ mod tests {
         new: Vec<u8>,
     }
 
-    fn bench() -> Bench {
+    /// The planned volume begins at the byte `start` of the file, as a partition does.
+    fn bench(start: usize) -> Bench {
         let folder = tempfile::tempdir().unwrap();
-        let (path, old) = (folder.path().join("a.img"), vec![1; BLOCKS * 1024]);
+        let path = folder.path().join("a.img");
+        let old = vec![1; 2 * start + BLOCKS * 1024];
         fs::write(&path, &old).unwrap();
         let target = LockedImage::lock(&path).unwrap();
-        let mut plan = Plan::over(Arc::clone(&target.device), 1024);
+        let volume = Window::new(
+            Arc::clone(&target.device),
+            start.to_u64(),
+            BLOCKS.to_u64() * 1024,
+        );
+        let mut plan = Plan::over(Arc::new(volume), 1024);
         for block in [2, 3, 7, 12] {
             plan.block(BlockNo(block)).unwrap().fill(block.to_u8());
         }
-        let new = plan.read_up_to(0, usize::MAX).unwrap();
+        let new = [
+            vec![1; start],
+            plan.read_up_to(0, usize::MAX).unwrap(),
+            vec![1; start],
+        ]
+        .concat();
         Bench {
             _folder: folder,
             target,
@@ -125,7 +151,7 @@ mod tests {
             ![&bench.old, &bench.new].contains(&&fs::read(&bench.target.path).unwrap())
         };
         let interrupted = |allowed| {
-            let bench = bench();
+            let bench = bench(0);
             bench
                 .target
                 .commit_through(&bench.plan, 0, &mut failing(allowed, true))
@@ -136,8 +162,8 @@ mod tests {
     }
 
     #[test]
-    fn whichever_step_fails_the_image_ends_up_old_or_new() {
-        for is_killed in [false, true] {
+    fn whichever_step_fails_the_image_ends_up_as_the_error_says() {
+        for (start, is_killed) in [(0, false), (0, true), (1536, false), (1536, true)] {
             let mut finished = 0;
             for allowed in 0.. {
                 let Bench {
@@ -146,26 +172,36 @@ mod tests {
                     plan,
                     old,
                     new,
-                } = bench();
-                if target
-                    .commit_through(&plan, 0, &mut failing(allowed, is_killed))
-                    .is_ok()
-                {
+                } = bench(start);
+                let Err(error) =
+                    target.commit_through(&plan, start.to_u64(), &mut failing(allowed, is_killed))
+                else {
                     assert_eq!(fs::read(&target.path).unwrap(), new);
                     break;
-                }
+                };
+                let promised = if matches!(error, Error::Interrupted(_)) {
+                    new
+                } else {
+                    old
+                };
                 let (seen, _) =
                     with_pending_log(&target.path, Box::new(Arc::clone(&target.device))).unwrap();
-                let seen = seen.read_up_to(0, usize::MAX).unwrap();
-                finished += usize::from(target.recover().unwrap());
                 assert!(
-                    seen == old || seen == new,
-                    "a reader saw a torn image after {allowed} steps"
+                    seen.read_up_to(0, usize::MAX).unwrap() == promised,
+                    "a reader after {allowed} steps"
                 );
-                assert_eq!(fs::read(&target.path).unwrap(), seen);
+                let progress = target.recover(&Listener::default()).unwrap();
+                finished += usize::from(progress == Some(Progress::HalfWritten));
+                assert!(
+                    fs::read(&target.path).unwrap() == promised,
+                    "the image after {allowed} steps"
+                );
                 assert!(!path_for(&target.path).exists());
             }
-            assert_eq!(finished, 2, "the three records leave two states in between");
+            assert!(
+                finished >= 3,
+                "each of the three records can be the first that is not written"
+            );
         }
     }
 
@@ -175,9 +211,9 @@ mod tests {
             let bench = half_written();
             bench
                 .target
-                .recover_through(&mut failing(allowed, true))
+                .recover_through(&Listener::default(), &mut failing(allowed, true))
                 .unwrap_err();
-            bench.target.recover().unwrap();
+            bench.target.recover(&Listener::default()).unwrap();
             assert_eq!(fs::read(&bench.target.path).unwrap(), bench.new);
         }
     }
@@ -189,7 +225,10 @@ mod tests {
             let mut other = fs::read(&bench.target.path).unwrap();
             other[changed_block * 1024] = 99;
             fs::write(&bench.target.path, &other).unwrap();
-            assert!(!bench.target.recover().unwrap());
+            assert_eq!(
+                bench.target.recover(&Listener::default()).unwrap(),
+                Some(Progress::OtherImage)
+            );
             assert_eq!(fs::read(&bench.target.path).unwrap(), other);
             assert!(
                 bench

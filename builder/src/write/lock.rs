@@ -1,17 +1,25 @@
-//! Keeps other edits, and mounts, away from an image.
+//! Keeps other edits, readers and mounts away from an image.
 
-use std::fs::{self, File};
+use std::fs::{self, File, TryLockError};
 use std::io;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
+use fsaudit_dumper::recovery_log::name_with_log;
+use fsaudit_formats::host::FileId;
 use fsaudit_formats::{Device, FileDevice};
 
 use crate::error::{Result, Uneditable};
-use crate::host::{self, FileId};
+use crate::host;
 
-/// An image that no other edit can touch until this is dropped.
+/// A reader may itself be waiting for this edit, as in `fsaudit ls IMAGE | xargs fsaudit rm IMAGE`.
+const PATIENCE_WITH_READERS: Duration = Duration::from_secs(60);
+const BETWEEN_TRIES: Duration = Duration::from_millis(1);
+
+/// An image that no other edit and no reader can touch until this is dropped.
 pub(crate) struct LockedImage {
+    /// The name that its log lies beside.
     pub path: PathBuf,
     pub file: File,
     pub device: Arc<dyn Device>,
@@ -22,11 +30,15 @@ impl LockedImage {
         let path = fs::canonicalize(path)?;
         loop {
             let file = open(&path)?;
-            file.lock()?;
+            wait_for_lock(&file)?;
             // While this waited, a new image may have taken the name.
             if FileId::of(&file.metadata()?) == FileId::of(&fs::metadata(&path)?) {
                 let device = Arc::new(FileDevice::new(file.try_clone()?)?);
-                return Ok(Self { path, file, device });
+                return Ok(Self {
+                    path: name_with_log(&path),
+                    file,
+                    device,
+                });
             }
         }
     }
@@ -37,8 +49,35 @@ fn open(path: &Path) -> Result<File> {
     if fs::metadata(path)?.permissions().readonly() {
         return Err(Uneditable::ReadOnly.into());
     }
+    require_detached(path)?;
     match host::open_unless_mounted(path) {
         Err(error) if error.kind() == io::ErrorKind::ResourceBusy => Err(Uneditable::InUse.into()),
         opened => Ok(opened?),
+    }
+}
+
+pub(super) fn require_detached(path: &Path) -> Result<()> {
+    host::loop_device_of(path).map_or(Ok(()), |device| Err(Uneditable::Attached(device).into()))
+}
+
+/// Waits for other edits however long they take, and for readers only so long.
+pub(super) fn wait_for_lock(file: &File) -> Result<()> {
+    let mut since = Instant::now();
+    loop {
+        match file.try_lock() {
+            Ok(()) => return Ok(()),
+            Err(TryLockError::Error(error)) => return Err(error.into()),
+            Err(TryLockError::WouldBlock) => {}
+        }
+        if file.try_lock_shared().is_err() {
+            // An edit has it, so the readers have yet to have their time.
+            file.lock_shared()?;
+            since = Instant::now();
+        }
+        file.unlock()?;
+        if since.elapsed() > PATIENCE_WITH_READERS {
+            return Err(Uneditable::BeingRead(PATIENCE_WITH_READERS.as_secs()).into());
+        }
+        std::thread::sleep(BETWEEN_TRIES);
     }
 }

@@ -2,7 +2,7 @@
 
 use std::fs;
 use std::io::{self, ErrorKind, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use fsaudit_dumper::recovery_log::RecoveryLog;
 use fsaudit_formats::Device;
@@ -66,7 +66,9 @@ pub(super) fn discard(image: &Path) -> io::Result<()> {
     host::sync_folder_of(image)
 }
 
-/// Keeps a log that belongs to another image, in case that image still needs it.
-pub(super) fn set_aside(image: &Path) -> io::Result<()> {
-    fs::rename(path_for(image), stale_path_for(image))
+/// Keeps a log that belongs to another image, in case that image still needs it, and says where.
+pub(super) fn set_aside(image: &Path) -> io::Result<PathBuf> {
+    let stale = stale_path_for(image);
+    fs::rename(path_for(image), &stale)?;
+    Ok(stale)
 }
