@@ -17,6 +17,7 @@ pub use crate::catalogue::classic::*;
 pub use crate::catalogue::directories::*;
 pub use crate::catalogue::expected::*;
 pub use crate::catalogue::files::*;
+pub use crate::catalogue::grading::*;
 pub use crate::catalogue::groups::*;
 pub use crate::catalogue::minivsfs::*;
 pub use crate::catalogue::recovery::*;

@@ -10,6 +10,7 @@ use fsaudit_formats::{BlockNo, GroupNo, InodeNo};
 use serde::{Serialize, Serializer};
 
 use crate::kind::{Kind, Severity};
+use crate::offsets::WrongField;
 
 /// One thing that is wrong, or worth knowing. Its text is safe to print: names in it are escaped.
 ///
@@ -32,6 +33,8 @@ pub struct Finding {
     pub group: Option<GroupNo>,
     /// The path of the entry, inode or directory, if it has one.
     pub path: Option<String>,
+    /// The bytes that are wrong, if they are known.
+    pub wrong_field: Option<Box<WrongField>>,
     /// The entry of `directory` that is concerned.
     pub(crate) name: Option<Text>,
     facts: KeptFacts,
@@ -48,9 +51,15 @@ impl Finding {
             block: None,
             group: None,
             path: None,
+            wrong_field: None,
             name: None,
             facts: KeptFacts(None),
         }
+    }
+
+    /// The first byte of the wrong field, counted from the start of the file system.
+    pub fn offset(&self) -> Option<u64> {
+        self.wrong_field.as_ref().map(|field| field.offset)
     }
 
     /// Whether it is of the kind that `F` describes.

@@ -38,4 +38,16 @@ pub struct Kind {
     pub cause: &'static str,
     /// What to do about it.
     pub remedy: &'static str,
+    /// If MiniVSFS has this kind too: more of the remedy, to follow the words "On ext,".
+    pub on_ext: Option<&'static str>,
+}
+
+impl Kind {
+    /// The remedy, with what holds only for ext.
+    pub fn whole_remedy(&self) -> String {
+        match self.on_ext {
+            Some(more) => format!("{} On ext, {more}", self.remedy),
+            None => self.remedy.to_owned(),
+        }
+    }
 }

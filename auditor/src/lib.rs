@@ -22,11 +22,13 @@ pub mod facts;
 mod finding;
 mod inode;
 mod kind;
+mod offsets;
 mod paths;
 mod region;
 mod survey;
 mod totals;
 mod volume;
+mod wording;
 
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{ReadError, RowSource};
@@ -38,6 +40,7 @@ pub use collector::FINDINGS_PER_CODE;
 use context::Context;
 pub use finding::{Facts, Finding};
 pub use kind::{Kind, Severity};
+pub use offsets::WrongField;
 pub use region::audit_region;
 
 /// Audits a file system. Findings come in the order of the catalogue, whatever the thread count.
@@ -48,7 +51,9 @@ pub fn audit(source: &dyn RowSource) -> Result<Vec<Finding>, ReadError> {
     let mut found = Collector::default();
     volume::check_without_layout(source.volume(), &mut found);
     let Some(layout) = Layout::of(source.volume())? else {
-        return Ok(found.finish());
+        let mut findings = found.finish();
+        offsets::attach_to_superblock(source.volume(), &mut findings);
+        return Ok(findings);
     };
 
     let context = Context::new(source, layout);
@@ -58,6 +63,8 @@ pub fn audit(source: &dyn RowSource) -> Result<Vec<Finding>, ReadError> {
 
     let mut findings = found.finish();
     paths::attach(&context, &survey, &reachability, &mut findings)?;
+    offsets::attach(&context, &survey, &mut findings)?;
+    findings.iter_mut().for_each(wording::clarify);
     Ok(findings)
 }
 

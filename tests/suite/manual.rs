@@ -66,7 +66,11 @@ fn the_list_of_findings_is_the_catalogue() {
     let describe = |kind: &fsaudit_auditor::Kind| {
         format!(
             "\n## {} ({})\n`{}`. {} **Remedy:** {}\n",
-            kind.code, kind.severity, kind.template, kind.cause, kind.remedy
+            kind.code,
+            kind.severity,
+            kind.template,
+            kind.cause,
+            kind.whole_remedy()
         )
     };
     assert_current(

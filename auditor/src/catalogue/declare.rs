@@ -15,7 +15,7 @@ macro_rules! catalogue {
     ($(
         $severity:ident $code:literal $facts:ident { $($field:ident: $type:ty),* }
         $(let $derived:ident = $value:expr;)*
-        $template:literal, cause: $cause:literal, remedy: $remedy:literal;
+        $template:literal, cause: $cause:literal, remedy: $remedy:literal $(, on_ext: $on_ext:literal)?;
     )*) => {
         $(
             #[doc = concat!("The facts of `", $code, "`.\n\n```text\n", $template, "\n```")]
@@ -30,6 +30,7 @@ macro_rules! catalogue {
                     template: $template,
                     cause: $cause,
                     remedy: $remedy,
+                    on_ext: catalogue!(@optional $($on_ext)?),
                 };
 
                 fn name_bytes(&self) -> usize {
@@ -53,6 +54,8 @@ macro_rules! catalogue {
 
         pub(super) const KINDS: &[&$crate::Kind] = &[$(<$facts as $crate::Facts>::KIND),*];
     };
+    (@optional) => { None };
+    (@optional $text:literal) => { Some($text) };
     (@name_bytes name, $text:expr) => { $text.0.len() };
     (@name_bytes attribute, $text:expr) => { $text.0.len() };
     (@name_bytes $($rest:tt)*) => { 0 };

@@ -10,7 +10,8 @@ catalogue! {
     "directory {directory} cannot be read at byte {offset}: {why}",
     cause: "Records must fill each block exactly: the last reaches its end, and an empty block \
         holds one unused record. The entries after this one in the block are lost.",
-    remedy: "Keep record lengths multiples of 4 that add up to the block size. e2fsck salvages \
+    remedy: "Fill each block of a directory with whole entries.",
+    on_ext: "record lengths are multiples of 4 that add up to the block size. e2fsck salvages \
         what it can.";
 
     Error "directory-no-checksum" DirectoryNoChecksum { directory: InodeNo, offset: u64 }
@@ -30,19 +31,22 @@ catalogue! {
     let position = expected.position();
     "directory {directory} does not have '{expected}' as its {position} entry",
     cause: "Every directory, the root too, starts with `.` and then `..`.",
-    remedy: "Write both when a directory is made, and count them as links. e2fsck adds them.";
+    remedy: "Write both when a directory is made, and count them as links.",
+    on_ext: "e2fsck adds them.";
 
     Error "entry-name" EntryName { directory: InodeNo, name: Text, fault: NameFault }
     "the name '{name}' in directory {directory} {fault}",
     cause: "No program can open such a name. Usually a whole path was stored in place of its last \
         part, or the length counts a terminating zero.",
-    remedy: "Store the last path component, with its exact length. e2fsck replaces the bad bytes.";
+    remedy: "Store the last path component, with its exact length.",
+    on_ext: "e2fsck replaces the bad bytes.";
 
     Error "entry-duplicate" EntryDuplicate { directory: InodeNo, name: Text }
     "directory {directory} has more than one entry called '{name}'",
     cause: "Only the first can be opened. Usually the writer did not look for the name before \
         adding it.",
-    remedy: "Refuse a name that is taken. `e2fsck -D` renames the later entry.";
+    remedy: "Refuse a name that is taken.",
+    on_ext: "`e2fsck -D` renames the later entry.";
 
     Error "entry-type" EntryTypeWrong {
         directory: InodeNo, name: Text, inode: InodeNo, stated: EntryType, expected: ExpectedType
@@ -52,14 +56,15 @@ catalogue! {
      have {expected}",
     cause: "Programs such as `find` trust this byte without reading the inode. Without the \
         filetype feature it is the high byte of the name's length.",
-    remedy: "Use 1 for a file, 2 for a directory and 7 for a link, and only with filetype. e2fsck \
-        corrects it.";
+    remedy: "Use 1 for a file and 2 for a directory.",
+    on_ext: "a link is 7, the byte is set only with filetype, and e2fsck corrects it.";
 
     Warning "entry-type-unset" EntryTypeUnset { directory: InodeNo, name: Text, inode: InodeNo }
     "entry '{name}' in directory {directory} does not give the type of inode {inode}",
     cause: "The filetype feature is on, but the writer left the byte at 0. Readers fall back on \
         the inode.",
-    remedy: "Set the byte. e2fsck does so silently.";
+    remedy: "Set the byte.",
+    on_ext: "e2fsck does so silently.";
 
     Error "entry-forbidden" EntryForbidden {
         directory: InodeNo, name: Text, inode: InodeNo, fault: TargetFault
@@ -87,7 +92,8 @@ catalogue! {
     Error "directory-unreachable" DirectoryUnreachable { inode: InodeNo }
     "directory {inode} is listed in no other, so nothing in it can be reached",
     cause: "Its entry was removed or lost while the inode stayed in use.",
-    remedy: "Remove only empty directories, and free their inodes. e2fsck moves it to lost+found.";
+    remedy: "Remove only empty directories, and free their inodes.",
+    on_ext: "e2fsck moves it to lost+found.";
 
     Error "directory-cycle" DirectoryCycle { inode: InodeNo, members: Vec<InodeNo> }
     let members = list(members);
@@ -101,12 +107,14 @@ catalogue! {
     "directory {inode} has {count} names, in directories {parents}, but may have only one, and the \
      root none",
     cause: "Directories cannot be hard-linked. Usually a move added the new name and kept the old.",
-    remedy: "Remove all names but the one that `..` agrees with, as e2fsck does.";
+    remedy: "Remove all names but the one that `..` agrees with.",
+    on_ext: "e2fsck does so.";
 
     Note "names-lost" NamesLost { count: u64, inode: InodeNo }
     "{count} inodes, from {inode} on, have no name, probably because a directory cannot be read",
     cause: "Their entries were most likely in the malformed directory blocks that are reported.",
-    remedy: "Mend those first. e2fsck moves these inodes to lost+found.";
+    remedy: "Mend those first.",
+    on_ext: "e2fsck moves these inodes to lost+found.";
 
     Note "blocks-lost" BlocksLost { count: u64, block: BlockNo }
     "{count} blocks, from {block} on, are unreferenced, probably because a block map cannot be \

@@ -33,3 +33,27 @@ phrases! {
             => "{of_entries}, which is 64 for each entry, or {of_blocks} for its whole blocks";
     }
 }
+
+impl ExpectedValue {
+    /// The value that the rule demands, if it leaves no choice.
+    pub fn only_value(self) -> Option<u64> {
+        match self {
+            Self::Zero | Self::ZeroWithout { .. } => Some(0),
+            Self::OneLink | Self::Utf8 => Some(1),
+            _ => None,
+        }
+    }
+}
+
+impl ExpectedSize {
+    /// The size that the rule demands, if it leaves no choice.
+    pub fn only_value(self) -> Option<u64> {
+        match self {
+            Self::Zero { .. } => Some(0),
+            Self::InlineData { bytes }
+            | Self::WholeBlocks { bytes }
+            | Self::WholeJournal { bytes } => Some(bytes),
+            _ => None,
+        }
+    }
+}

@@ -14,14 +14,15 @@ catalogue! {
     "the root, inode {inode}, is {state}, but must be a directory",
     cause: "Without a root nothing can be reached. Usually the inode was written one slot off, or \
         its mode lacks the type bits.",
-    remedy: "Inode N is slot N-1 of the table. e2fsck makes a new root and moves the rest to \
-        lost+found.";
+    remedy: "Inode N is slot N-1 of the table.",
+    on_ext: "e2fsck makes a new root and moves the rest to lost+found.";
 
     Error "inode-mode" InodeMode { inode: InodeNo, mode: Mode }
     "inode {inode} has the mode {mode}, which is of no known type",
     cause: "The top four bits of the mode give the type. Usually only the permissions were \
         written, or the inode table was never zeroed.",
-    remedy: "Add the type, such as 0100000 for a file. e2fsck clears the inode.";
+    remedy: "Add the type, such as 0100000 for a file.",
+    on_ext: "e2fsck clears the inode.";
 
     Error "inode-reserved" InodeReserved { inode: InodeNo, fault: ReservedFault }
     "reserved inode {inode} {fault}",
@@ -48,7 +49,8 @@ catalogue! {
     "the {field} of inode {inode} is {value}, but must be {expected}",
     cause: "Usually an inode was reused without being zeroed, or a structure in the writer has the \
         wrong layout.",
-    remedy: "Zero a whole inode before filling it in. e2fsck resets the field.";
+    remedy: "Zero a whole inode before filling it in.",
+    on_ext: "e2fsck resets the field.";
 
     Error "inode-dtime" InodeDtime { inode: InodeNo, fault: DtimeFault }
     "inode {inode} {fault}",
@@ -65,8 +67,8 @@ catalogue! {
     "inode {inode} has the size {size}, but it must be {expected}",
     cause: "The size does not agree with the blocks that the inode holds, so data is out of reach \
         or made up. Usually a write or truncation updated only one of them.",
-    remedy: "Update the size with the blocks; an ext directory's size is a whole number of them. \
-        e2fsck corrects it.";
+    remedy: "Update the size with the blocks.",
+    on_ext: "a directory's size is a whole number of them, and e2fsck corrects it.";
 
     Error "inode-sectors" InodeSectors { inode: InodeNo, recorded: u64, counted: u64 }
     "inode {inode} records {recorded} sectors, but holds {counted}",

@@ -7,12 +7,14 @@ catalogue! {
     "block {block} in group {group} holds metadata, but the bitmap calls it free",
     cause: "A file could be given this block. Usually a formatter forgot the backups, or the end \
         of an inode table.",
-    remedy: "Set the bit before anything else is written, as e2fsck does.";
+    remedy: "Set the bit before anything else is written.",
+    on_ext: "e2fsck does so.";
 
     Error "reserved-inode-free" ReservedInodeFree { inode: InodeNo }
     "inode {inode} is reserved, but the bitmap calls it free",
     cause: "Every inode before the first ordinary one is marked used, even if it is blank.",
-    remedy: "Set the bit, as e2fsck does.";
+    remedy: "Set the bit.",
+    on_ext: "e2fsck does so.";
 
     Error "bitmap-padding" BitmapPadding {
         group: GroupNo, what: Resource, count: u32, expected: u8
@@ -20,7 +22,8 @@ catalogue! {
     "{count} bits past the end of the {what} bitmap of group {group} are not {expected}",
     cause: "A bitmap fills its block. In ext the spare bits are 1, so that they are never \
         allocated; in MiniVSFS they are 0.",
-    remedy: "Fill the rest of the block when the bitmap is made. e2fsck does the same.";
+    remedy: "Fill the rest of the block when the bitmap is made.",
+    on_ext: "e2fsck does so.";
 
     Error "group-count" GroupCount {
         group: GroupNo, what: GroupCounter, recorded: u32, counted: u64

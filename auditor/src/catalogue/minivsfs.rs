@@ -1,9 +1,16 @@
 //! Findings that only MiniVSFS has.
 
+use fsaudit_formats::minivsfs::MAGIC;
 use fsaudit_formats::rows::{Hex, Mode};
 use fsaudit_formats::{BlockNo, InodeNo, Pointer};
 
 catalogue! {
+    Error "mini-magic" MiniMagicWrong { magic: Hex, mistake: MagicMistake }
+    "the superblock's magic number is {magic}, but must be {MAGIC:#x}{mistake}",
+    cause: "The magic is a number, and is stored little-endian like any other, so `xxd` shows it as \
+        `FSVM`.",
+    remedy: "Assign 0x4D565346 to the field, and then compute the checksum.";
+
     Error "mini-big-endian" BigEndian {}
     "the superblock is big-endian, but MiniVSFS is little-endian",
     cause: "The builder swapped bytes that were already in order, as `htonl` does. Nothing after \
@@ -62,6 +69,12 @@ catalogue! {
 }
 
 phrases! {
+    /// How a wrong magic number probably came about.
+    pub enum MagicMistake {
+        Text => "; it was copied as the text MVSF, which reverses its bytes";
+        Unknown => "";
+    }
+
     /// A field of the MiniVSFS superblock.
     pub enum MiniFieldName {
         Version => "version";

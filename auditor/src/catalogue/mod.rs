@@ -7,6 +7,7 @@ pub(crate) mod classic;
 pub(crate) mod directories;
 pub(crate) mod expected;
 pub(crate) mod files;
+pub(crate) mod grading;
 pub(crate) mod groups;
 pub(crate) mod minivsfs;
 pub(crate) mod recovery;
@@ -30,6 +31,7 @@ pub fn catalogue() -> impl Iterator<Item = &'static Kind> {
         directories::KINDS,
         classic::KINDS,
         groups::KINDS,
+        grading::KINDS,
     ];
     chapters.into_iter().flatten().copied()
 }

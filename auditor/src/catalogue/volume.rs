@@ -14,8 +14,8 @@ catalogue! {
     cause: "Linux will not mount this. Usually something overwrote the start of the image, or a \
         formatter wrote a field at the wrong offset. Totals in a backup are stale, which is \
         normal.",
-    remedy: "Correct the field, or run `e2fsck -b BLOCK` with a backup's block from `fsaudit \
-        info`.";
+    remedy: "Correct the field.",
+    on_ext: "`e2fsck -b BLOCK` restores it, with a backup's block from `fsaudit info`.";
 
     Error "image-truncated" ImageTruncated { actual: u64, expected: u64 }
     "the image has {actual} bytes, but the superblock needs {expected}",
@@ -49,8 +49,8 @@ catalogue! {
     "the checksum of {what} is {stored}, but its content gives {computed}",
     cause: "The structure changed after its checksum was computed: by damage, or because a writer \
         set a field afterwards or covered the wrong bytes.",
-    remedy: "Compute a checksum last, with its own field zeroed. If nothing else is wrong, e2fsck \
-        rewrites it.";
+    remedy: "Compute a checksum last, with its own field zeroed.",
+    on_ext: "e2fsck rewrites it if nothing else is wrong.";
 
     Error "unreadable" CannotRead { what: Structure, count: u64, why: Text }
     let inode = what.inode();
@@ -60,7 +60,8 @@ catalogue! {
     "{what} cannot be read: {why}",
     cause: "The structure is missing or malformed. Checks that depend on it are left out, so more \
         may be wrong.",
-    remedy: "Mend what is named, or let e2fsck rebuild it, and audit again.";
+    remedy: "Mend what is named, and audit again.",
+    on_ext: "e2fsck can rebuild it.";
 
     Error "group-misplaced" GroupMisplaced {
         group: GroupNo, what: GroupTable, block: BlockNo, fault: PlacementFault
@@ -93,12 +94,17 @@ catalogue! {
     remedy: "Unmount before copying. A full run of e2fsck resets the state.";
 
     Warning "hidden-data" HiddenData {
-        length: u64, offset: u64, place: HidingPlace, group: GroupNo, preview: Text
-    }
+        length: u64, offset: u64, place: HidingPlace, group: GroupNo, preview: Text,
+        inode: Option<InodeNo> }
     "{length} bytes of data at byte {offset} ({place}, group {group}): '{preview}'",
     cause: "No structure uses these bytes, and mke2fs leaves them zero on a blank medium. They may \
         be a boot loader, what was on the disk before, or something hidden on purpose.",
     remedy: "Extract them with `dd bs=1 skip=OFFSET count=LENGTH`.";
+
+    Warning "not-searched" NotSearched {}
+    "the dump was made without the search for hidden data; make it again with --forensic",
+    cause: "A dump has rows for hidden data only if they were asked for.",
+    remedy: "Audit the image itself, or a dump from `fsaudit dump --forensic`.";
 
     Note "findings-omitted" Omitted { kind: &'static Kind, count: u64, limit: usize }
     let code = kind.code;

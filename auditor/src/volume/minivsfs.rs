@@ -2,15 +2,26 @@
 
 use fsaudit_formats::Unit;
 use fsaudit_formats::minivsfs::{
-    BLOCK_BYTES, DATA_BITMAP_START, INODE_BITMAP_START, INODE_TABLE_START, ROOT, VERSION,
+    BLOCK_BYTES, DATA_BITMAP_START, INODE_BITMAP_START, INODE_TABLE_START, MAGIC, ROOT, VERSION,
     table_blocks,
 };
-use fsaudit_formats::rows::{MiniLayout, MiniSuperblock, Volume};
+use fsaudit_formats::rows::{MiniLayout, MiniMagic, MiniSuperblock, Volume};
 
 use crate::collector::Collector;
-use crate::facts::{BigEndian, ImageLength, MiniFieldName, MiniLayoutWrong, Unpacked};
+use crate::facts::{
+    BigEndian, ImageLength, MagicMistake, MiniFieldName, MiniLayoutWrong, MiniMagicWrong, Unpacked,
+};
 
 pub(super) fn check(volume: &Volume, mini: &MiniSuperblock, found: &mut Collector) {
+    if let Some(MiniMagic { magic }) = volume.mini_magic {
+        let is_text = magic.0 == MAGIC.swap_bytes();
+        let mistake = if is_text {
+            MagicMistake::Text
+        } else {
+            MagicMistake::Unknown
+        };
+        found.add(MiniMagicWrong { magic, mistake });
+    }
     match mini.layout {
         MiniLayout::BigEndian => found.add(BigEndian {}),
         MiniLayout::Unpacked => found.add(Unpacked {}),

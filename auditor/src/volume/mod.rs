@@ -22,6 +22,7 @@ pub(crate) fn check_without_layout(volume: &Volume, found: &mut Collector) {
 }
 
 pub(crate) fn check(context: &Context<'_>, found: &mut Collector) {
+    reported::report_file_slack(context, found);
     if !context.is_mini() {
         placement::check(context, found);
     }

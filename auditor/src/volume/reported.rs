@@ -1,10 +1,11 @@
 //! What the dumper could not verify, could not parse, or found where nothing belongs.
 
-use fsaudit_formats::InodeNo;
-use fsaudit_formats::rows::{Part, Unreadable, Volume};
+use fsaudit_formats::rows::{HidingPlace, Part, Unreadable, Volume};
+use fsaudit_formats::{BlockNo, InodeNo};
 
 use super::minivsfs;
 use crate::collector::Collector;
+use crate::context::Context;
 use crate::damage::{report_checksum, report_unreadable};
 use crate::facts::{
     EditLogPending, Fallback, HiddenData, LogConsequence, MiniChecksum, SuperblockRuined,
@@ -35,6 +36,7 @@ pub(super) fn report(volume: &Volume, found: &mut Collector) {
             place: row.place,
             group: row.group,
             preview: row.preview.as_str().into(),
+            inode: None,
         });
     }
 
@@ -59,4 +61,18 @@ fn report_ruined_superblock(volume: &Volume, row: &Unreadable, found: &mut Colle
     };
     let why = row.cause.as_str().into();
     found.add(SuperblockRuined { why, outcome });
+}
+
+pub(super) fn report_file_slack(context: &Context<'_>, found: &mut Collector) {
+    let layout = &context.layout;
+    for row in &context.volume.file_slack {
+        found.add(HiddenData {
+            length: row.length,
+            offset: row.offset,
+            place: HidingPlace::FileSlack,
+            group: layout.group_of_block(BlockNo(row.offset / layout.block_bytes())),
+            preview: row.preview.as_str().into(),
+            inode: Some(row.inode),
+        });
+    }
 }

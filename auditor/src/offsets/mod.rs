@@ -1,0 +1,72 @@
+//! Finds the bytes that each finding is about. It needs only rows, so a dump gives the same.
+
+#[macro_use]
+mod field;
+mod directory;
+mod groups;
+mod inode;
+mod map;
+mod superblock;
+
+use foldhash::HashMap;
+use fsaudit_formats::rows::{InodeRows, ReadError, Volume};
+use fsaudit_formats::{InodeNo, Run};
+
+pub use field::WrongField;
+
+use crate::context::Context;
+use crate::finding::Finding;
+use crate::survey::Survey;
+
+/// Locates the findings about the superblock, which need no layout.
+pub(crate) fn attach_to_superblock(volume: &Volume, findings: &mut [Finding]) {
+    for finding in findings {
+        finding.wrong_field = superblock::locate(volume, finding).map(Box::new);
+    }
+}
+
+pub(crate) fn attach(
+    context: &Context<'_>,
+    survey: &Survey,
+    findings: &mut [Finding],
+) -> Result<(), ReadError> {
+    // For each inode, the positions of the findings that its rows must locate.
+    let mut waiting: HashMap<InodeNo, Vec<usize>> = HashMap::default();
+    for (position, finding) in findings.iter_mut().enumerate() {
+        let located = superblock::locate(context.volume, finding)
+            .or_else(|| groups::locate(context, finding));
+        match (located, finding.directory.or(finding.inode)) {
+            (Some(field), _) => finding.wrong_field = Some(Box::new(field)),
+            (None, Some(inode)) => waiting.entry(inode).or_default().push(position),
+            (None, None) => {}
+        }
+    }
+    if waiting.is_empty() {
+        return Ok(());
+    }
+
+    let locate_in = |located: &mut Vec<(usize, Box<WrongField>)>, rows: &InodeRows| {
+        let Some(site) = inode::Site::new(context, rows) else {
+            return;
+        };
+        let entries = directory::Entries::new(&site);
+        let map = map::Map::new(&site);
+        for &position in &waiting[&rows.number] {
+            let finding = &findings[position];
+            let field = site
+                .locate(finding)
+                .or_else(|| map.locate(finding))
+                .or_else(|| entries.locate(finding));
+            located.extend(field.map(|field| (position, Box::new(field))));
+        }
+    };
+    let wanted = waiting.keys().copied().map(Run::one).collect();
+    for (position, field) in survey
+        .revisit(context, &wanted, locate_in)?
+        .into_iter()
+        .flatten()
+    {
+        findings[position].wrong_field = Some(field);
+    }
+    Ok(())
+}
