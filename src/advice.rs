@@ -11,6 +11,8 @@ use fsaudit_formats::host::is_medium_error;
 use fsaudit_formats::rows::ReadError;
 use fsaudit_formats::text::{BeyondClassic, DumpError, WriteError};
 
+use fsaudit_tree::Error as TreeError;
+
 type Advice = Option<&'static str>;
 
 const AUDIT_SAYS_WHY: &str = "`fsaudit audit` says why";
@@ -37,6 +39,8 @@ fn for_cause(cause: &(dyn Error + 'static)) -> Advice {
         for_building(error)
     } else if let Some(error) = cause.downcast_ref() {
         for_rows(error)
+    } else if let Some(error) = cause.downcast_ref() {
+        for_tree(error)
     } else if let Some(WriteError::Read(error)) = cause.downcast_ref() {
         for_rows(error)
     } else if cause.is::<BeyondClassic>() {
@@ -80,6 +84,14 @@ fn for_file(kind: &FileErrorKind) -> Advice {
     })
 }
 
+fn for_tree(error: &TreeError) -> Advice {
+    match error {
+        TreeError::Io(error) => for_host(error),
+        TreeError::Image(error) => for_opening(error),
+        _ => None,
+    }
+}
+
 fn for_rows(error: &ReadError) -> Advice {
     match error {
         ReadError::Io(error) => for_host(error),
@@ -91,10 +103,15 @@ fn for_building(error: &BuildError) -> Advice {
     Some(match error {
         BuildError::Io(error) => return for_host(error),
         BuildError::Read(error) => return for_opening(error),
+        BuildError::Source(error) => return for_tree(error),
         BuildError::Interrupted(_) => "`fsaudit recover` or the next edit finishes it",
         BuildError::Options(BadOptions::NoSize) => "give --size or --from",
         BuildError::Options(BadOptions::DeviceTooSmall { .. }) => "give a smaller --size",
         BuildError::Options(BadOptions::WouldReplace(_)) => "add --force to replace that",
+        BuildError::Image(Uneditable::NoLog(_)) => {
+            "if it has another hard link, run `fsaudit recover` on that name"
+        }
+        BuildError::Path(BadPath::Taken(_)) => "`fsaudit add --replace` does that in one step",
         BuildError::Image(Uneditable::Damaged(_)) => {
             "`fsaudit audit` lists all that must be mended first"
         }

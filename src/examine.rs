@@ -2,15 +2,17 @@
 
 use std::collections::VecDeque;
 
-use fsaudit_auditor::facts::{ImageTruncated, InputUnreadable, RegionPastEnd};
+use fsaudit_auditor::facts::{ImageTruncated, InputUnreadable, NotSearched, RegionPastEnd};
 use fsaudit_auditor::{Finding, Kind, Severity, audit, audit_region};
-use fsaudit_dumper::{Error, Input, NamedVolume, OpenOptions, Region, VolumeName};
+use fsaudit_dumper::{Error, Input, NamedVolume, OpenOptions, Region, Source, VolumeName};
 use fsaudit_formats::region::Content;
 use fsaudit_formats::rows::{ReplayOutcome, RowSource, Volume};
+use fsaudit_tree::Side;
 
 use crate::discover::Candidate;
+use crate::grading::References;
 use crate::progress::Share;
-use crate::report::{BlockMap, Outcome, Treatment};
+use crate::report::{Outcome, Picture, Treatment};
 use crate::{advice, input, regions};
 
 /// A disk may have hundreds of volumes, each with as many findings as an audit keeps.
@@ -21,6 +23,7 @@ pub struct Examiner<'a> {
     pub allowed: &'a [&'static Kind],
     pub is_strict: bool,
     pub draws_maps: bool,
+    pub references: Option<&'a References>,
 }
 
 /// One input's outcomes: one for each region that is worth listing, and none if it is unrelated.
@@ -102,21 +105,11 @@ impl Examiner<'_> {
             ready: VecDeque::new(),
             rest: None,
         };
-        match self.open(candidate) {
+        match input::open_candidate(candidate, &self.options) {
             Ok(input) => outcomes.start(input, candidate.is_expected),
             Err(error) => outcomes.ready.extend(unopened(candidate, error)),
         }
         outcomes
-    }
-
-    fn open(&self, candidate: &mut Candidate) -> Result<Input, Error> {
-        let mut options = self.options.clone();
-        options.may_be_unrelated = !candidate.is_expected;
-        match candidate.error.take() {
-            Some(error) if candidate.is_expected => Err(error.into()),
-            Some(_) => Err(Error::Unrecognised { looks_like: None }),
-            None => input::open(&candidate.path, &options),
-        }
     }
 
     fn examine_region(&self, region: &Region, progress: &Share<'_>) -> Outcome {
@@ -136,9 +129,9 @@ impl Examiner<'_> {
         }
         match region.volume() {
             Some(volume) => {
-                if let Err(error) = self.audit(volume, progress, &mut outcome) {
-                    outcome.fail(advice::explain_opening(&error));
-                }
+                let source = self.audit(volume, progress, &mut outcome);
+                let source = source.map_err(|error| outcome.fail(advice::explain_opening(&error)));
+                self.compare(volume, source.ok(), &mut outcome);
             }
             None if matches!(region.content(), Content::Container(_)) => {
                 outcome.treatment = Treatment::Opened
@@ -153,26 +146,55 @@ impl Examiner<'_> {
         volume: &NamedVolume,
         progress: &Share<'_>,
         outcome: &mut Outcome,
-    ) -> Result<(), Error> {
+    ) -> Result<Source, Error> {
         let source = volume.source()?;
-        let rows = progress.watch(source.rows());
         for remark in input::remarks(&source) {
             outcome.remarks.push(format!("{}: {remark}", outcome.name));
         }
-        let mut findings = audit(&rows)?;
-        require_journal(rows.volume(), &findings)?;
+        self.audit_rows(&progress.watch(source.rows()), outcome)?;
+        Ok(source)
+    }
+
+    fn audit_rows(&self, rows: &dyn RowSource, outcome: &mut Outcome) -> Result<(), Error> {
+        let volume = rows.volume();
+        let mut findings = audit(rows)?;
+        require_journal(volume, &findings)?;
         if findings.iter().any(Finding::is::<ImageTruncated>) {
             // That is the same fault, and says more.
             outcome
                 .findings
                 .retain(|finding| !finding.is::<RegionPastEnd>());
         }
+        // A dump from before there was a row for the search shows it only by what it found.
+        if self.options.forensic && volume.search.is_none() && volume.hidden.is_empty() {
+            findings.push(NotSearched {}.into());
+        }
         findings.splice(..0, outcome.findings.drain(..));
         outcome.findings = findings;
+        outcome.is_minivsfs = volume.mini.is_some();
         if self.draws_maps {
-            outcome.map = BlockMap::draw(&rows)?;
+            outcome.picture = Picture::of(rows)?;
         }
         Ok(())
+    }
+
+    /// `source` is absent if the audit failed. A dump whose rows it refused can still be compared.
+    fn compare(&self, volume: &NamedVolume, source: Option<Source>, outcome: &mut Outcome) {
+        let Some(references) = self.references else {
+            return;
+        };
+        let side = match source {
+            Some(Source::Image(image)) => Ok(Side::from(*image)),
+            _ => Side::of_volume(volume),
+        };
+        let findings = side
+            .map_err(anyhow::Error::from)
+            .and_then(|side| references.compare(volume.name(), &side));
+        match findings {
+            Ok(findings) => outcome.findings.extend(findings),
+            Err(error) if outcome.failure.is_none() => outcome.fail(advice::explain(&error)),
+            Err(_) => {}
+        }
     }
 }
 

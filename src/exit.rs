@@ -4,8 +4,8 @@ use std::fmt::Display;
 use std::io::{self, BufWriter, Write};
 use std::process::ExitCode;
 
-use crate::advice;
 use crate::stdout::Stdout;
+use crate::{advice, terminal};
 
 const OUTPUT_BUFFER: usize = 64 << 10;
 
@@ -80,5 +80,9 @@ fn print_usage(usage: &clap::Error) -> anyhow::Result<Status> {
 
 /// Writes a line to standard error. Unlike `eprintln!`, it does not panic if that fails.
 pub fn say(message: impl Display) {
-    let _ = writeln!(io::stderr(), "{message}");
+    let _ = writeln!(
+        io::stderr(),
+        "{}",
+        terminal::for_stderr(&message.to_string())
+    );
 }

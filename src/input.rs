@@ -4,6 +4,7 @@ use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 
 use anyhow::Context;
+use fsaudit_builder::ImageFile;
 use fsaudit_dumper::files::Location;
 use fsaudit_dumper::{Error, Image, Input, NamedVolume, OpenOptions, Source};
 use fsaudit_formats::InodeNo;
@@ -12,6 +13,7 @@ use fsaudit_formats::host::name_bytes;
 use fsaudit_formats::name::Escaped;
 use fsaudit_formats::rows::{ReplayOutcome, RowSource, Volume};
 
+use crate::discover::Candidate;
 use crate::exit::say;
 use crate::size::counted;
 
@@ -57,6 +59,12 @@ pub fn display_name(path: &Path) -> String {
 
 pub fn is_stdin(path: &Path) -> bool {
     path == Path::new("-")
+}
+
+/// The image that a command makes or changes. Its warnings go to standard error.
+pub fn image_file(path: &Path) -> ImageFile {
+    let name = display_name(path);
+    ImageFile::at(path).on_warning(move |warning| say(format_args!("{name}: warning: {warning}")))
 }
 
 /// A number is an inode, and anything else is a path from the root.
@@ -127,6 +135,17 @@ pub fn open(path: &Path, options: &OpenOptions) -> Result<Input, Error> {
         fsaudit_dumper::open_stdin(options)
     } else {
         fsaudit_dumper::open(path, options)
+    }
+}
+
+/// Opens a file that was named, or found in a folder.
+pub fn open_candidate(candidate: &mut Candidate, options: &OpenOptions) -> Result<Input, Error> {
+    let mut options = options.clone();
+    options.may_be_unrelated = !candidate.is_expected;
+    match candidate.error.take() {
+        Some(error) if candidate.is_expected => Err(error.into()),
+        Some(_) => Err(Error::Unrecognised { looks_like: None }),
+        None => open(&candidate.path, &options),
     }
 }
 

@@ -1,5 +1,5 @@
 //! The command line of fsaudit and of its drop-in programs. It is no library: programs use
-//! `fsaudit-formats`, `fsaudit-dumper`, `fsaudit-auditor` and `fsaudit-builder`.
+//! `fsaudit-formats`, `fsaudit-dumper`, `fsaudit-auditor`, `fsaudit-tree` and `fsaudit-builder`.
 #![doc(hidden)]
 #![allow(missing_docs)]
 
@@ -10,8 +10,12 @@ mod discover;
 pub mod dropins;
 mod examine;
 mod exit;
+mod file_table;
+mod grading;
 mod input;
 mod regions;
+mod table;
+mod terminal;
 
 mod progress;
 mod report;

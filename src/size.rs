@@ -6,23 +6,29 @@ use fsaudit_formats::convert::Convert;
 const UNITS: [char; 5] = ['K', 'M', 'G', 'T', 'P'];
 const STEP: u64 = 1024;
 
-/// Reads `4096`, `64M`, `64MB` or `64MiB`. All units are powers of 1024.
+/// Reads `4096`, `64M`, `64MB`, `64MiB` or `1.5G`. All units are powers of 1024.
 pub fn parse(text: &str) -> Result<u64, String> {
     bytes_in(&text.trim().to_ascii_uppercase()).ok_or_else(|| {
-        "write a whole number of bytes, or one with K, M, G or T, such as 64M".to_owned()
+        "write a whole number of bytes, or a number with K, M, G or T, such as 64M or 1.5G"
+            .to_owned()
     })
 }
 
 fn bytes_in(text: &str) -> Option<u64> {
-    let unit = text.trim_start_matches(|character: char| character.is_ascii_digit());
-    let count: u64 = text.strip_suffix(unit)?.parse().ok()?;
+    let unit =
+        text.trim_start_matches(|character: char| character.is_ascii_digit() || character == '.');
+    let number = text.strip_suffix(unit)?;
     let unit = unit.trim_start();
     if matches!(unit, "" | "B") {
-        return Some(count);
+        return number.parse().ok();
     }
     let is_meant = |&letter: &char| matches!(unit.strip_prefix(letter), Some("" | "B" | "IB"));
     let power = UNITS.iter().position(is_meant)? + 1;
-    count.checked_mul(STEP.pow(power.to_u32()))
+    let (whole, fraction) = number.split_once('.').unwrap_or((number, ""));
+    let digits: u128 = [whole, fraction].concat().parse().ok()?;
+    let scaled = digits.checked_mul(STEP.pow(power.to_u32()).into())?;
+    let bytes = scaled / 10u128.checked_pow(fraction.len().to_u32())?;
+    bytes.try_into().ok()
 }
 
 /// Such as `1.5 GiB`.
@@ -54,8 +60,24 @@ mod tests {
     }
 
     #[test]
+    fn a_fraction_is_rounded_down_to_a_byte() {
+        assert_eq!(parse("1.5G"), Ok(1536 << 20));
+        assert_eq!(parse("0.1K"), Ok(102));
+    }
+
+    #[test]
     fn what_is_no_size_is_refused() {
-        for text in ["", "M", "-1", "64X", "64MM", "99999999P"] {
+        for text in [
+            "",
+            "M",
+            "1.5",
+            ".M",
+            "1.2.3G",
+            "-1",
+            "64X",
+            "64MM",
+            "99999999P",
+        ] {
             assert!(parse(text).is_err(), "{text}");
         }
     }

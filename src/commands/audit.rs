@@ -1,18 +1,21 @@
 //! `fsaudit audit`
 
+use std::collections::BTreeSet;
 use std::io;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
-use anyhow::bail;
-use fsaudit_auditor::Kind;
+use anyhow::{bail, ensure};
+use fsaudit_auditor::facts::InputMissing;
+use fsaudit_auditor::{Facts, Kind};
 use rayon::prelude::*;
 
 use crate::discover;
 use crate::examine::Examiner;
 use crate::exit::{Output, Status, say};
+use crate::grading::{Comparing, References};
 use crate::input::{Reading, display_name};
 use crate::progress::Progress;
-use crate::report::{Format, Outcome, Report, Snapshots, Treatment};
+use crate::report::{Detail, Format, Outcome, Report, Snapshots, Treatment};
 
 /// How many inputs are audited before their results are printed.
 const INPUTS_PER_ROUND: usize = 64;
@@ -22,6 +25,7 @@ const INPUTS_PER_ROUND: usize = 64;
 #[command(after_help = "Examples:
   fsaudit audit disk.img
   fsaudit audit submissions/ --expect golden/
+  fsaudit audit class/ --reference solution.img --format summary
   fsaudit dump disk.img | fsaudit audit -")]
 pub struct Audit {
     /// Images, dumps, volumes such as disk#2, folders to search, or - for standard input
@@ -39,6 +43,15 @@ pub struct Audit {
     /// In text, list every finding instead of the first ten of each code
     #[arg(long)]
     all: bool,
+    /// Show the wrong bytes of each finding; in csv, add the column `offset`
+    #[arg(long, short)]
+    verbose: bool,
+    /// Compare each input's files with this image, archive or dump, or with its namesake in this
+    /// folder
+    #[arg(long, value_name = "REF")]
+    reference: Option<PathBuf>,
+    #[command(flatten)]
+    comparing: Comparing,
     /// Compare each input's findings with its snapshot in this folder
     #[arg(long, value_name = "DIR")]
     expect: Option<PathBuf>,
@@ -54,15 +67,21 @@ pub struct Audit {
 
 impl Audit {
     pub fn run(self, out: Output<'_>) -> anyhow::Result<Status> {
+        let references = self.references()?;
         let mut candidates = discover::candidates(&self.paths);
         let progress = Progress::new("auditing", Some(candidates.len()));
-        let is_folder_run = candidates.len() > 1 || self.paths.iter().any(|path| path.is_dir());
-        let examiner = self.examiner();
+        let is_folder_run = candidates.len() > 1 || !self.folders().is_empty();
+        let examiner = self.examiner(references.as_ref());
         let mut snapshots = self.snapshots();
-        let mut report = Report::new(self.format, is_folder_run, self.all);
+        let detail = Detail {
+            is_unfolded: self.all,
+            is_verbose: self.verbose,
+        };
+        let mut report = Report::new(self.format, is_folder_run, detail);
+
         let mut unrelated = 0;
         let mut has_audited = false;
-
+        let mut inputs = BTreeSet::new();
         for round in candidates.chunks_mut(INPUTS_PER_ROUND) {
             let round = round.par_iter_mut().with_max_len(1);
             let results: Vec<_> = round
@@ -73,7 +92,10 @@ impl Audit {
                 .filter(|outcomes| outcomes.is_empty())
                 .count();
             for mut outcome in results.into_iter().flatten() {
-                has_audited |= outcome.treatment == Treatment::Audited;
+                if outcome.treatment == Treatment::Audited {
+                    has_audited = true;
+                    inputs.insert(outcome.volume.path().to_owned());
+                }
                 if let Some(snapshots) = &mut snapshots {
                     snapshots.judge(&mut outcome)?;
                 }
@@ -81,6 +103,9 @@ impl Audit {
             }
         }
         drop(progress);
+        for outcome in self.missing(snapshots.as_ref(), references.as_ref(), &inputs) {
+            print(&outcome, &mut report, out)?;
+        }
 
         let status = report.status();
         if status.is_some() {
@@ -96,7 +121,57 @@ impl Audit {
         }
     }
 
-    fn examiner(&self) -> Examiner<'_> {
+    fn folders(&self) -> Vec<&Path> {
+        self.paths
+            .iter()
+            .map(PathBuf::as_path)
+            .filter(|path| path.is_dir())
+            .collect()
+    }
+
+    fn references(&self) -> anyhow::Result<Option<References>> {
+        let Some(path) = &self.reference else {
+            let has_options = !self.comparing.ignore.is_empty() || self.comparing.times;
+            ensure!(
+                !has_options,
+                "--ignore and --times need --reference; --allow leaves out findings"
+            );
+            return Ok(None);
+        };
+        // Where a file system lies in the inputs says nothing about the reference.
+        let mut opening = self.reading.options();
+        opening.partition = None;
+        opening.offset = None;
+        opening.journal = None;
+        References::open(path, &self.paths, opening, self.comparing.options()).map(Some)
+    }
+
+    /// The inputs that the snapshots or references expect in the named folders.
+    fn missing(
+        &self,
+        snapshots: Option<&Snapshots>,
+        references: Option<&References>,
+        inputs: &BTreeSet<PathBuf>,
+    ) -> Vec<Outcome> {
+        if self.allow.contains(&InputMissing::KIND) {
+            return Vec::new();
+        }
+        let folders = self.folders();
+        let mut missing = Vec::new();
+        // A run over one partition of each disk leaves the snapshots of the others unused.
+        let is_whole = self.reading.options().partition.is_none();
+        if let Some(snapshots) = snapshots.filter(|_| !self.bless && is_whole) {
+            missing.extend(folders.iter().flat_map(|folder| snapshots.missing(folder)));
+        }
+        missing.extend(
+            references
+                .into_iter()
+                .flat_map(|references| references.missing(&folders, inputs)),
+        );
+        missing
+    }
+
+    fn examiner<'a>(&'a self, references: Option<&'a References>) -> Examiner<'a> {
         let mut options = self.reading.options();
         options.forensic = self.forensic;
         Examiner {
@@ -104,6 +179,7 @@ impl Audit {
             allowed: &self.allow,
             is_strict: self.strict,
             draws_maps: self.format == Format::Html,
+            references,
         }
     }
 

@@ -4,16 +4,16 @@ use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
 use anyhow::Context;
-use fsaudit_builder::{AddOptions, ImageFile, Owner};
+use fsaudit_builder::{AddOptions, Owner};
 use fsaudit_formats::host::name_bytes;
 
 use crate::exit::{Output, Status, say};
-use crate::input::display_name;
+use crate::input::{display_name, image_file};
 
 /// Copy a file, link or directory into an image
 #[derive(Debug, clap::Args)]
 #[command(
-    after_help = "Examples:\n  fsaudit add disk.img notes.txt /home\n  fsaudit add disk.img -r site/ /srv/www"
+    after_help = "Examples:\n  fsaudit add disk.img notes.txt /home\n  fsaudit add disk.img -r site/ /srv/www\n  fsaudit add disk.img#2 -r --replace overlay/. /"
 )]
 pub struct Add {
     /// The image to change
@@ -26,6 +26,12 @@ pub struct Add {
     /// Copy a directory and all that is in it
     #[arg(short, long)]
     recursive: bool,
+    /// Replace files of the same names, and merge directories; DIR/. stands for what is in DIR
+    #[arg(long)]
+    replace: bool,
+    /// Make the directories on the way to DEST
+    #[arg(short, long)]
+    parents: bool,
     /// Give what is copied to this owner
     #[arg(long, value_name = "UID:GID", value_parser = super::mkfs::owner_named)]
     owner: Option<Owner>,
@@ -36,6 +42,8 @@ impl Add {
         let mut options = AddOptions::default();
         options.recursive = self.recursive;
         options.owner = self.owner;
+        options.replace = self.replace;
+        options.parents = self.parents;
         add(&self.image, &self.file, name_bytes(&self.dest), &options)
     }
 }
@@ -48,7 +56,7 @@ pub fn add(
     options: &AddOptions,
 ) -> anyhow::Result<Status> {
     let name = display_name(image);
-    let added = ImageFile::at(image).add(file, destination, options);
+    let added = image_file(image).add(file, destination, options);
     for finding in added.with_context(|| name.clone())?.mended {
         say(format_args!(
             "{name}: warning: {}; the right one was written",
@@ -58,14 +66,15 @@ pub fn add(
     Ok(Status::Clean)
 }
 
-/// Remove a file, link or directory from an image
+/// Remove files, links or directories from an image
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Example:\n  fsaudit rm disk.img -r /var/cache")]
 pub struct Rm {
     /// The image to change
     image: PathBuf,
-    /// The path in the image; on ext2s also INODE/NAME
-    path: OsString,
+    /// Paths in the image; on ext2s also INODE/NAME. All are removed, or none
+    #[arg(required = true, value_name = "PATH")]
+    paths: Vec<OsString>,
     /// Remove a directory and all that is in it
     #[arg(short, long)]
     recursive: bool,
@@ -73,9 +82,13 @@ pub struct Rm {
 
 impl Rm {
     pub fn run(self) -> anyhow::Result<Status> {
-        ImageFile::at(&self.image)
-            .remove(name_bytes(&self.path), self.recursive)
-            .with_context(|| display_name(&self.image))?;
+        let removed = image_file(&self.image).edit(|edit| {
+            for path in &self.paths {
+                edit.remove(name_bytes(path), self.recursive)?;
+            }
+            Ok(())
+        });
+        removed.with_context(|| display_name(&self.image))?;
         Ok(Status::Clean)
     }
 }
@@ -91,7 +104,7 @@ pub struct Recover {
 impl Recover {
     pub fn run(self, out: Output<'_>) -> anyhow::Result<Status> {
         let name = display_name(&self.image);
-        let was_needed = ImageFile::at(&self.image)
+        let was_needed = image_file(&self.image)
             .recover()
             .with_context(|| name.clone())?;
         writeln!(

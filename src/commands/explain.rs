@@ -3,6 +3,7 @@
 use fsaudit_auditor::{Kind, catalogue};
 
 use crate::exit::{Output, Status};
+use crate::terminal::{for_stdout, paragraph};
 
 /// Say what a finding means and what to do about it
 #[derive(Debug, clap::Args)]
@@ -20,41 +21,17 @@ pub fn kind_named(code: &str) -> Result<&'static Kind, &'static str> {
 
 impl Explain {
     pub fn run(self, out: Output<'_>) -> anyhow::Result<Status> {
-        match self.code {
-            None => catalogue().try_for_each(|kind| {
-                writeln!(
-                    out,
-                    "{:<26} {:<8} {}",
-                    kind.code, kind.severity, kind.template
-                )
-            })?,
-            Some(Kind {
-                code,
-                severity,
-                template,
-                cause,
-                remedy,
-                ..
-            }) => {
-                writeln!(
-                    out,
-                    "{code} ({severity})\n\n  {template}\n\nCause:\n{}\n\nRemedy:\n{}",
-                    wrap(cause),
-                    wrap(remedy)
-                )?;
+        let Some(kind) = self.code else {
+            for kind in catalogue() {
+                let line = format!("{:<26} {:<8} {}", kind.code, kind.severity, kind.template);
+                writeln!(out, "{}", for_stdout(&line))?;
             }
-        }
+            return Ok(Status::Clean);
+        };
+        writeln!(out, "{} ({})\n", kind.code, kind.severity)?;
+        writeln!(out, "{}\n", for_stdout(&format!("  {}", kind.template)))?;
+        writeln!(out, "Cause:\n{}\n", paragraph(kind.cause))?;
+        writeln!(out, "Remedy:\n{}", paragraph(&kind.whole_remedy()))?;
         Ok(Status::Clean)
     }
-}
-
-fn wrap(text: &str) -> String {
-    let mut lines: Vec<String> = Vec::new();
-    for word in text.split(' ') {
-        match lines.last_mut() {
-            Some(line) if line.len() + word.len() < 78 => line.extend([" ", word]),
-            _ => lines.push(format!("  {word}")),
-        }
-    }
-    lines.join("\n")
 }

@@ -4,12 +4,12 @@ use std::ffi::OsString;
 use std::path::PathBuf;
 
 use anyhow::Context;
-use fsaudit_builder::ImageFile;
+
 use fsaudit_formats::host::name_bytes;
 use fsaudit_formats::{BlockNo, InodeNo, RunSet};
 
 use crate::exit::{Output, Status};
-use crate::input::display_name;
+use crate::input::{display_name, image_file};
 
 /// Turn an ext2 image into ext2s
 #[derive(Debug, clap::Args)]
@@ -21,7 +21,7 @@ pub struct Convert {
 
 impl Convert {
     pub fn run(self, out: Output<'_>) -> anyhow::Result<Status> {
-        ImageFile::at(&self.image)
+        image_file(&self.image)
             .convert_to_ext2s()
             .with_context(|| display_name(&self.image))?;
         writeln!(out, "Conversion successful.")?;
@@ -39,7 +39,7 @@ pub struct Recount {
 
 impl Recount {
     pub fn run(self) -> anyhow::Result<Status> {
-        ImageFile::at(&self.image)
+        image_file(&self.image)
             .recount()
             .with_context(|| display_name(&self.image))?;
         Ok(Status::Clean)
@@ -62,7 +62,7 @@ pub struct Dup {
 
 impl Dup {
     pub fn run(self, out: Output<'_>) -> anyhow::Result<Status> {
-        let copy = ImageFile::at(&self.image)
+        let copy = image_file(&self.image)
             .dup(name_bytes(&self.source), name_bytes(&self.dest))
             .with_context(|| display_name(&self.image))?;
         print_inode_and_blocks(copy.inode, &copy.directory_blocks, out)
@@ -103,7 +103,7 @@ pub struct Share {
 impl Share {
     pub fn run(self, out: Output<'_>) -> anyhow::Result<Status> {
         let files: Vec<_> = self.paths.iter().map(name_bytes).collect();
-        let merged = ImageFile::at(&self.image).share(&files);
+        let merged = image_file(&self.image).share(&files);
         for group in merged.with_context(|| display_name(&self.image))? {
             let (kept, _) = group.members[0];
             write!(out, "{kept}")?;

@@ -3,7 +3,7 @@
 use std::io;
 
 use anyhow::Context;
-use fsaudit_dumper::{Error, Input, NamedVolume, Region};
+use fsaudit_dumper::{Error, History, Input, NamedVolume, RecordedError, Region, Source};
 use fsaudit_formats::ext::refmap;
 use fsaudit_formats::ext::superblock::{EXT4_ERROR_FS, EXT4_VALID_FS};
 use fsaudit_formats::layout::{Family, Layout};
@@ -60,6 +60,11 @@ impl Info {
         let mut facts = geometry(volume, &layout);
         if let Some(ext) = &volume.ext {
             facts.extend(identity(volume, ext));
+            let history = match &source {
+                Source::Image(image) => image.history(),
+                _ => None,
+            };
+            facts.extend(mounts_and_errors(ext, history));
         }
         for (name, value) in facts {
             writeln!(out, "{:<18}{value}", format!("{name}:"))?;
@@ -173,6 +178,53 @@ fn identity(volume: &Volume, ext: &ExtSuperblock) -> Vec<(&'static str, String)>
         )
     }));
     facts
+}
+
+/// A dump has no history.
+fn mounts_and_errors(ext: &ExtSuperblock, history: Option<History>) -> Vec<(&'static str, String)> {
+    let mounted = match ext.mounted.0 {
+        0 => "never".to_owned(),
+        _ => format!("{} UTC", ext.mounted.readable()),
+    };
+    let mut facts = vec![("Last mounted", mounted)];
+    if let Some(history) = &history {
+        if !history.last_mounted_on.is_empty() {
+            facts.push((
+                "Last mounted on",
+                Escaped(&history.last_mounted_on).to_string(),
+            ));
+        }
+        facts.push(("Mount count", history.mount_count.to_string()));
+    }
+    facts.push(("Recorded errors", ext.error_count.to_string()));
+    if let Some(history) = history {
+        facts.extend(
+            history
+                .first_error
+                .map(|error| ("First error", describe_error(&error))),
+        );
+        facts.extend(
+            history
+                .last_error
+                .map(|error| ("Last error", describe_error(&error))),
+        );
+    }
+    facts
+}
+
+fn describe_error(error: &RecordedError) -> String {
+    let RecordedError {
+        time,
+        function,
+        line,
+        inode,
+        block,
+        ..
+    } = error;
+    let mut text = format!("{} UTC in {}:{line}", time.readable(), Escaped(function));
+    text.extend((inode.0 != 0).then(|| format!(", inode {inode}")));
+    text.extend((block.0 != 0).then(|| format!(", block {block}")));
+    text
 }
 
 fn describe_group(layout: &Layout, group: &Group, out: Output<'_>) -> io::Result<()> {

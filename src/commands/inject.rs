@@ -3,11 +3,11 @@
 use std::path::PathBuf;
 
 use anyhow::Context;
-use fsaudit_builder::ImageFile;
+
 use fsaudit_builder::inject::Selection;
 
 use crate::exit::{Output, Status};
-use crate::input::display_name;
+use crate::input::{display_name, image_file};
 use crate::report::write_jsonl;
 
 /// Write a damaged copy of a healthy image, and print the answer key
@@ -39,7 +39,7 @@ pub struct Inject {
 impl Inject {
     pub fn run(self, out: Output<'_>) -> anyhow::Result<Status> {
         let name = display_name(&self.image);
-        let image = ImageFile::at(&self.image);
+        let image = image_file(&self.image);
         let Some(output) = &self.output else {
             for kind in image.applicable_faults().context(name)? {
                 writeln!(out, "{:<24} {}", kind.name, kind.about)?;

@@ -3,20 +3,21 @@
 use std::path::PathBuf;
 
 use anyhow::{Context, anyhow};
-use fsaudit_builder::{Format, ImageFile, MkfsOptions, Owner};
+use fsaudit_builder::{Format, MkfsOptions, Owner};
 use fsaudit_formats::Uuid;
 use fsaudit_formats::rows::Features;
 
 use crate::exit::{Output, Status};
-use crate::input::display_name;
+use crate::input::{display_name, image_file};
 use crate::progress::Progress;
 use crate::size;
 
-/// Make an image, empty or from a folder or tar archive
+/// Make an image, empty or from folders and tar archives
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Examples:
   fsaudit mkfs ext4 disk.img --size 64M
   fsaudit mkfs ext2 root.img --from rootfs.tar.gz --owner 0:0
+  fsaudit mkfs ext4 root.img --from base.tar --from app.tar --extra-space 1.5G
 
 With SOURCE_DATE_EPOCH set, the same input gives the same bytes.")]
 pub struct Mkfs {
@@ -28,9 +29,19 @@ pub struct Mkfs {
     /// Such as 64M or 2T [default: what --from needs, or the size of the existing file]
     #[arg(long, value_parser = size::parse)]
     size: Option<u64>,
-    /// Fill it from this folder, or plain or gzipped tar archive
-    #[arg(long, value_name = "DIR|TAR")]
-    from: Option<PathBuf>,
+    /// Fill it from this folder or tar archive, or - for standard input. Each further one is laid
+    /// over those before it, with its OCI whiteouts
+    #[arg(long, value_name = "DIR|TAR|-")]
+    from: Vec<PathBuf>,
+    /// Make devices and set modes and owners, by a table in the format of genext2fs
+    #[arg(long, value_name = "FILE")]
+    device_table: Option<PathBuf>,
+    /// Leave at least so much free
+    #[arg(long, value_name = "SIZE", value_parser = size::parse)]
+    extra_space: Option<u64>,
+    /// The share of the blocks that only root may use [default: 5]
+    #[arg(long, value_name = "PERCENT", value_parser = percentage)]
+    reserved: Option<f64>,
     /// Bytes in a block [default: 4096, or 1024 for a --size under 32M]
     #[arg(long, value_name = "N", value_parser = small_size)]
     block_size: Option<u32>,
@@ -58,7 +69,7 @@ pub struct Mkfs {
     /// The project of a MiniVSFS root
     #[arg(long, value_name = "N", default_value_t = 0)]
     proj_id: u32,
-    /// Replace an existing file system
+    /// Replace a file that is not blank
     #[arg(long)]
     force: bool,
 }
@@ -83,6 +94,11 @@ pub fn owner_named(text: &str) -> Result<Owner, &'static str> {
     owner.ok_or("write two numbers, such as 0:0")
 }
 
+fn percentage(text: &str) -> Result<f64, &'static str> {
+    let number = text.strip_suffix('%').unwrap_or(text);
+    number.parse().map_err(|_| "write a number from 0 to 50")
+}
+
 fn small_size(text: &str) -> Result<u32, String> {
     u32::try_from(size::parse(text)?).map_err(|_| "write a power of two from 1K to 64K".to_owned())
 }
@@ -105,7 +121,7 @@ impl Mkfs {
         let name = display_name(&self.image);
         let options = self.options()?;
         let progress = Progress::new("building", None);
-        let made = ImageFile::at(&self.image).mkfs(self.kind.into(), &options);
+        let made = image_file(&self.image).mkfs(self.kind.into(), &options);
         drop(progress);
         let made = made.with_context(|| name.clone())?;
 
@@ -125,7 +141,13 @@ impl Mkfs {
     fn options(&self) -> anyhow::Result<MkfsOptions> {
         let mut options = MkfsOptions::default();
         options.size = self.size;
-        options.from.clone_from(&self.from);
+        if let Some((base, layers)) = self.from.split_first() {
+            options.from = Some(base.clone());
+            options.layers = layers.to_vec();
+        }
+        options.device_table.clone_from(&self.device_table);
+        options.extra_space = self.extra_space.unwrap_or(0);
+        options.reserved_percent = self.reserved;
         options.owner = self.owner;
         options.force = self.force;
         options.block_size = self.block_size;

@@ -2,16 +2,20 @@
 
 mod audit;
 mod cat;
+mod diff;
 pub(crate) mod dump;
 pub(crate) mod edit;
 mod explain;
 pub(crate) mod ext2s;
+mod extract;
+mod files;
 mod generate;
 mod graph;
 mod info;
 mod inject;
 mod ls;
 mod mkfs;
+mod stat;
 
 use std::path::Path;
 
@@ -33,7 +37,7 @@ Example:
 Exit status:
   0  no errors
   1  the job could not be done
-  2  inconsistencies were found"
+  2  inconsistencies or differences were found"
 )]
 pub struct Cli {
     #[command(subcommand)]
@@ -46,11 +50,15 @@ pub struct Cli {
 #[derive(Debug, clap::Subcommand)]
 enum Command {
     Audit(audit::Audit),
+    Diff(diff::Diff),
     Dump(dump::Dump),
+    Files(files::Files),
     Explain(explain::Explain),
     Info(info::Info),
     Ls(ls::Ls),
+    Stat(stat::Stat),
     Cat(cat::Cat),
+    Extract(extract::Extract),
     Graph(graph::Graph),
     Mkfs(mkfs::Mkfs),
     Add(edit::Add),
@@ -95,11 +103,15 @@ impl Program for Cli {
         threads.use_current_thread().build_global()?;
         match self.command {
             Command::Audit(command) => command.run(out),
+            Command::Diff(command) => command.run(out),
             Command::Dump(command) => command.run(out),
+            Command::Files(command) => command.run(out),
             Command::Explain(command) => command.run(out),
             Command::Info(command) => command.run(out),
             Command::Ls(command) => command.run(out),
+            Command::Stat(command) => command.run(out),
             Command::Cat(command) => command.run(out),
+            Command::Extract(command) => command.run(out),
             Command::Graph(command) => command.run(out),
             Command::Mkfs(command) => command.run(out),
             Command::Add(command) => command.run(),

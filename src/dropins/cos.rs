@@ -3,11 +3,11 @@
 use std::path::PathBuf;
 
 use anyhow::Context;
-use fsaudit_builder::{Format, ImageFile, MkfsOptions};
+use fsaudit_builder::{Format, MkfsOptions};
 use fsaudit_formats::rows::Features;
 
 use crate::exit::{Output, Program, Status};
-use crate::input::display_name;
+use crate::input::{display_name, image_file};
 
 /// Format an existing file in place as the minimal ext4 of COS
 #[derive(Debug, clap::Parser)]
@@ -32,7 +32,7 @@ impl Program for CosMkfs {
         options.force = true;
         options.in_place = true;
         options.with.set(Features::METADATA_CSUM, self.checksums);
-        ImageFile::at(&self.file)
+        image_file(&self.file)
             .mkfs(Format::Cos, &options)
             .with_context(|| display_name(&self.file))?;
         Ok(Status::Clean)

@@ -5,13 +5,13 @@ use std::path::PathBuf;
 
 use anyhow::{Context, bail};
 use fsaudit_auditor::{Finding, audit, facts};
-use fsaudit_builder::ImageFile;
+
 use fsaudit_formats::host::name_bytes;
 use fsaudit_formats::rows::FileSystem;
 
 use crate::commands::ext2s::{Convert, Dup, Recount, Share, print_inode_and_blocks};
 use crate::exit::{Output, Program, Status, say};
-use crate::input::{OneInput, display_name};
+use crate::input::{OneInput, display_name, image_file};
 
 /// Copy, remove and merge files that share blocks in an ext2s image
 #[derive(Debug, clap::Parser)]
@@ -39,7 +39,7 @@ impl Program for Ext2sUtils {
             Self::Dup(command) => command.run(out),
             Self::Share(command) => command.run(out),
             Self::Rm { image, dest } => {
-                let removed = ImageFile::at(&image)
+                let removed = image_file(&image)
                     .remove_regular(name_bytes(&dest))
                     .with_context(|| display_name(&image))?;
                 print_inode_and_blocks(removed.inode, &removed.freed, out)

@@ -3,11 +3,11 @@
 use std::path::PathBuf;
 
 use anyhow::Context;
-use fsaudit_builder::{AddOptions, Format, ImageFile, MkfsOptions};
+use fsaudit_builder::{AddOptions, Format, MkfsOptions};
 
 use crate::commands::edit::add;
 use crate::exit::{Output, Program, Status};
-use crate::input::display_name;
+use crate::input::{display_name, image_file};
 
 /// Make an empty MiniVSFS image
 #[derive(Debug, clap::Parser)]
@@ -38,7 +38,7 @@ impl Program for MkfsBuilder {
         options.inodes = Some(self.inodes);
         options.project = self.proj_id;
         options.force = true;
-        ImageFile::at(&self.image)
+        image_file(&self.image)
             .mkfs(Format::MiniVsfs, &options)
             .with_context(|| display_name(&self.image))?;
         Ok(Status::Clean)

@@ -65,11 +65,8 @@ pub struct BlockMap {
 }
 
 impl BlockMap {
-    pub fn draw(source: &dyn RowSource) -> Result<Option<Self>, ReadError> {
+    pub fn draw(source: &dyn RowSource, layout: Layout) -> Result<Self, ReadError> {
         let volume = source.volume();
-        let Some(layout) = Layout::of(volume)? else {
-            return Ok(None);
-        };
         let claims = claims(source, &layout)?;
         let claimed_for = |wanted: Use| -> RunSet<BlockNo> {
             let matching = claims.iter().filter(|claim| claim.used_for == wanted);
@@ -91,7 +88,7 @@ impl BlockMap {
         ];
         let blocks_per_cell = layout.blocks.div_ceil(MOST_CELLS);
         let stretches = Run::between(0, layout.blocks).pieces(blocks_per_cell);
-        Ok(Some(Self {
+        Ok(Self {
             blocks_per_cell,
             cells: stretches
                 .map(|blocks| cell(blocks, &uses, &volume.free_blocks))
@@ -102,7 +99,7 @@ impl BlockMap {
                 .map(|group| group.inode_table)
                 .collect(),
             layout,
-        }))
+        })
     }
 
     /// The cell of a finding's block, or else of its inode, or else of its group.

@@ -27,6 +27,14 @@ impl Comparison {
         matches!(self, Self::Matches | Self::Blessed)
     }
 
+    /// The lines that only one side has.
+    pub fn differences(&self) -> &[Difference] {
+        match self {
+            Self::Differs(_, differences) => differences,
+            _ => &[],
+        }
+    }
+
     pub fn word(&self) -> &'static str {
         match self {
             Self::Matches => "matches",

@@ -1,5 +1,6 @@
 //! Prints the results of an audit.
 
+mod block_grid;
 mod block_map;
 mod comparison;
 mod html;
@@ -11,8 +12,8 @@ mod text;
 
 use std::io;
 
-pub use block_map::BlockMap;
 use fsaudit_auditor::Kind;
+pub use html::Picture;
 pub use outcome::{Outcome, Treatment, line};
 pub use records::{write_classic, write_jsonl};
 pub use snapshots::Snapshots;
@@ -31,22 +32,35 @@ pub enum Format {
     Csv,
     /// One JSON object for each finding
     Jsonl,
+    /// One row for each input: the gradebook
+    Summary,
     /// One test case for each image
     Junit,
     /// One page with a map of each image
     Html,
 }
 
+/// How much a report says of each finding.
+#[derive(Clone, Copy)]
+pub struct Detail {
+    /// List every finding.
+    pub is_unfolded: bool,
+    /// Show the wrong bytes.
+    pub is_verbose: bool,
+}
+
 /// A report in progress.
 pub struct Report {
     format: Format,
     is_folder_run: bool,
-    unfolded: bool,
+    detail: Detail,
+    page: html::Page,
     /// Each input's name, verdict and tally.
     verdicts: Vec<Verdict>,
     /// What must wait for the totals that precede it.
     body: String,
-    explained: Vec<&'static Kind>,
+    /// That of the first finding that was shown.
+    first_kind: Option<&'static Kind>,
 }
 
 struct Verdict {
@@ -59,14 +73,15 @@ struct Verdict {
 }
 
 impl Report {
-    pub fn new(format: Format, is_folder_run: bool, unfolded: bool) -> Self {
+    pub fn new(format: Format, is_folder_run: bool, detail: Detail) -> Self {
         Self {
             format,
             is_folder_run,
-            unfolded,
+            detail,
+            page: html::Page::default(),
             verdicts: Vec::new(),
             body: String::new(),
-            explained: Vec::new(),
+            first_kind: None,
         }
     }
 
@@ -87,7 +102,7 @@ impl Report {
                 Format::Text | Format::Classic => {
                     return text::write_comparison(&outcome.name, comparison, out);
                 }
-                Format::Csv | Format::Jsonl | Format::Html => {
+                Format::Csv | Format::Jsonl | Format::Summary | Format::Html => {
                     text::write_comparison(&outcome.name, comparison, &mut io::stderr())?;
                 }
                 Format::Junit => {}
@@ -95,13 +110,15 @@ impl Report {
         }
         let Outcome { name, findings, .. } = outcome;
         match self.format {
-            Format::Text => text::write_findings(outcome, self.unfolded, out),
+            Format::Text => text::write_findings(outcome, self.detail, out),
             Format::Classic => self.write_classic(outcome, out),
-            Format::Csv => records::write_csv(name, findings, position == 0, out),
+            Format::Csv => records::write_csv(outcome, position == 0, self.detail.is_verbose, out),
+            Format::Summary => records::write_summary(outcome, position == 0, out),
             Format::Jsonl => write_jsonl(name, findings, out),
             Format::Junit => junit::write_case(outcome, &mut self.body).map_err(io::Error::other),
             Format::Html => {
-                html::write_section(outcome, position, &mut self.body).map_err(io::Error::other)
+                self.page.add(outcome);
+                Ok(())
             }
         }
     }
@@ -119,13 +136,10 @@ impl Report {
                 .map(|what| format!(" ({what})"))
                 .unwrap_or_default(),
         });
-        let is_plain = outcome.comparison.is_none() && outcome.failure.is_none();
-        let shows_findings = is_plain || self.format == Format::Html;
-        for findings in outcome.by_code() {
-            let kind = findings[0].kind;
-            if shows_findings && !self.explained.contains(&kind) {
-                self.explained.push(kind);
-            }
+        if outcome.comparison.is_none() && outcome.failure.is_none() {
+            self.first_kind = self
+                .first_kind
+                .or(outcome.findings.first().map(|finding| finding.kind));
         }
     }
 
@@ -160,13 +174,13 @@ impl Report {
         match self.format {
             Format::Text => text::write_summary(&self, skipped, out),
             Format::Junit => junit::write_suite(&self, out),
-            Format::Html => html::write_page(&self, out),
-            Format::Classic | Format::Csv | Format::Jsonl => Ok(()),
+            Format::Html => self.page.write(skipped, out),
+            Format::Classic | Format::Csv | Format::Jsonl | Format::Summary => Ok(()),
         }
     }
 }
 
-/// Makes text safe in HTML and XML. Control characters in names have been escaped before.
+/// Makes text safe in XML. Control characters in names have been escaped before.
 fn markup(text: &str) -> String {
     text.replace('&', "&amp;")
         .replace('<', "&lt;")

@@ -1,10 +1,11 @@
 //! What came of one region of an input.
 
-use fsaudit_auditor::facts::InputUnreadable;
-use fsaudit_auditor::{Finding, Severity};
+use fsaudit_auditor::facts::{InputUnreadable, ReferenceDiffers, ReferenceMissing};
+use fsaudit_auditor::{Facts, Finding, Kind, Severity};
 use fsaudit_dumper::VolumeName;
+use fsaudit_formats::name::Escaped;
 
-use super::BlockMap;
+use super::Picture;
 use super::comparison::Comparison;
 use crate::exit::Status;
 use crate::size::counted;
@@ -17,6 +18,8 @@ pub enum Treatment {
     /// It holds further regions, which have outcomes of their own.
     Opened,
     Skipped,
+    /// Something expects it, but it is not there.
+    Missing,
 }
 
 #[derive(Default)]
@@ -32,7 +35,8 @@ pub struct Outcome {
     pub failure: Option<String>,
     /// Lines for standard error, about the input rather than the file system.
     pub remarks: Vec<String>,
-    pub map: Option<BlockMap>,
+    pub picture: Option<Picture>,
+    pub is_minivsfs: bool,
     pub comparison: Option<Comparison>,
     pub is_strict: bool,
 }
@@ -84,12 +88,40 @@ impl Outcome {
         }
         match (self.worst(), self.treatment) {
             _ if self.failure.is_some() => "unreadable",
+            (_, Treatment::Missing) => "missing",
+            (Some(Severity::Error), _) if self.errs_only_by::<ReferenceDiffers>() => "differs",
+            (Some(Severity::Error), _) if self.errs_only_by::<ReferenceMissing>() => "unmatched",
             (Some(Severity::Error), _) => "damaged",
             (Some(Severity::Warning), _) => "warned",
             (_, Treatment::Audited) => "clean",
             (_, Treatment::Opened) => "opened",
             (_, Treatment::Skipped) => "skipped",
         }
+    }
+
+    fn errs_only_by<F: Facts>(&self) -> bool {
+        self.with_severity(Severity::Error).all(Finding::is::<F>)
+    }
+
+    fn with_severity(&self, severity: Severity) -> impl Iterator<Item = &Finding> {
+        self.findings
+            .iter()
+            .filter(move |finding| finding.kind.severity == severity)
+    }
+
+    pub fn count(&self, severity: Severity) -> usize {
+        self.with_severity(severity).count()
+    }
+
+    /// The kinds of its findings, each once.
+    pub fn kinds(&self) -> Vec<&'static Kind> {
+        let mut kinds = Vec::new();
+        for findings in self.by_code() {
+            if !kinds.contains(&findings[0].kind) {
+                kinds.push(findings[0].kind);
+            }
+        }
+        kinds
     }
 
     /// Such as `2 errors, 1 warning`, or why there is no verdict.
@@ -99,10 +131,7 @@ impl Outcome {
         }
         let mut counts = Vec::new();
         for severity in [Severity::Error, Severity::Warning, Severity::Note] {
-            let findings = self.findings.iter();
-            let count = findings
-                .filter(|finding| finding.kind.severity == severity)
-                .count();
+            let count = self.count(severity);
             if count > 0 {
                 counts.push(counted(count, &severity.to_string()));
             }
@@ -118,10 +147,39 @@ impl Outcome {
 
 /// A finding on one line, without its severity.
 pub fn line(finding: &Finding) -> String {
+    line_with(finding, &finding.message)
+}
+
+/// The same in the words that snapshots have.
+pub fn stable_line(finding: &Finding) -> String {
+    line_with(finding, &finding.stable_message())
+}
+
+fn line_with(finding: &Finding, message: &str) -> String {
     let place = finding
         .path
         .as_ref()
         .map(|path| format!("{path}: "))
         .unwrap_or_default();
-    format!("{place}{} [{}]", finding.message, finding.kind.code)
+    format!("{place}{message} [{}]", finding.kind.code)
+}
+
+/// Where the wrong bytes are and what they hold, for someone with `xxd` at hand.
+pub fn wrong_bytes(finding: &Finding) -> Option<String> {
+    let field = finding.wrong_field.as_ref()?;
+    let hex =
+        |bytes: Vec<u8>| Vec::from_iter(bytes.iter().map(|byte| format!("{byte:02x}"))).join(" ");
+    let mut text = format!("at byte {0} ({0:#x}), {field}", field.offset);
+    text.extend(field.found().map(|bytes| format!(": found {}", hex(bytes))));
+    text.extend(
+        field
+            .as_text()
+            .map(|ascii| format!(", which is the ASCII text '{}'", Escaped(ascii.as_bytes()))),
+    );
+    text.extend(
+        field
+            .expected()
+            .map(|bytes| format!("; expected {}", hex(bytes))),
+    );
+    Some(text)
 }

@@ -4,6 +4,9 @@ use std::io::{self, IsTerminal, Write};
 
 use fsaudit_auditor::{Finding, Severity};
 
+use super::Outcome;
+use crate::table::{cell, source_cell, write_json_line, write_row};
+
 const COLUMNS: [&str; 9] = [
     "source",
     "severity",
@@ -15,8 +18,7 @@ const COLUMNS: [&str; 9] = [
     "group",
     "path",
 ];
-/// A spreadsheet takes a cell that starts so for a formula.
-const FORMULA_STARTS: [char; 4] = ['=', '+', '-', '@'];
+const SUMMARY_COLUMNS: [&str; 5] = ["source", "verdict", "errors", "warnings", "codes"];
 
 pub fn write_jsonl(source: &str, findings: &[Finding], out: &mut dyn Write) -> io::Result<()> {
     #[derive(serde::Serialize)]
@@ -24,35 +26,75 @@ pub fn write_jsonl(source: &str, findings: &[Finding], out: &mut dyn Write) -> i
         source: &'a str,
         #[serde(flatten)]
         finding: &'a Finding,
+        offset: Option<u64>,
     }
-
     for finding in findings {
-        serde_json::to_writer(&mut *out, &Line { source, finding })?;
-        writeln!(out)?;
+        write_json_line(
+            &Line {
+                source,
+                finding,
+                offset: finding.offset(),
+            },
+            out,
+        )?;
     }
     Ok(())
 }
 
 pub(super) fn write_csv(
-    source: &str,
-    findings: &[Finding],
+    outcome: &Outcome,
+    with_header: bool,
+    with_offset: bool,
+    out: &mut dyn Write,
+) -> io::Result<()> {
+    let mut table = csv::Writer::from_writer(out);
+    if with_header {
+        write_row(
+            &mut table,
+            COLUMNS.into_iter().chain(with_offset.then_some("offset")),
+        )?;
+    }
+    for finding in &outcome.findings {
+        let cells = [
+            source_cell(&outcome.name),
+            finding.kind.severity.to_string(),
+            finding.kind.code.to_owned(),
+            finding.message.clone(),
+            cell(finding.inode),
+            cell(finding.directory),
+            cell(finding.block),
+            cell(finding.group),
+            cell(finding.path.as_ref()),
+        ];
+        write_row(
+            &mut table,
+            cells
+                .into_iter()
+                .chain(with_offset.then(|| cell(finding.offset()))),
+        )?;
+    }
+    table.flush()
+}
+
+/// Writes a line of the gradebook.
+pub(super) fn write_summary(
+    outcome: &Outcome,
     with_header: bool,
     out: &mut dyn Write,
 ) -> io::Result<()> {
-    let mut table = csv::WriterBuilder::new()
-        .has_headers(false)
-        .from_writer(out);
+    let mut table = csv::Writer::from_writer(out);
     if with_header {
-        table.write_record(COLUMNS)?;
+        write_row(&mut table, SUMMARY_COLUMNS)?;
     }
-    let source = if source.starts_with(FORMULA_STARTS) && source != "-" {
-        &format!("./{source}")
-    } else {
-        source
-    };
-    for finding in findings {
-        table.serialize((source, finding))?;
-    }
+    let codes: Vec<_> = outcome.kinds().iter().map(|kind| kind.code).collect();
+    let cells = [
+        source_cell(&outcome.name),
+        outcome.verdict().to_owned(),
+        outcome.count(Severity::Error).to_string(),
+        outcome.count(Severity::Warning).to_string(),
+        codes.join(" "),
+    ];
+    write_row(&mut table, cells)?;
     table.flush()
 }
 

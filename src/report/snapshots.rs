@@ -1,8 +1,7 @@
 //! Finds, reads and writes the snapshots of an earlier run, or of a course.
 
-use std::collections::HashMap;
-use std::ffi::OsString;
-use std::path::{Component, Path, PathBuf};
+use std::collections::{HashMap, HashSet};
+use std::path::{Path, PathBuf};
 use std::{fs, io};
 
 use anyhow::{Context, bail};
@@ -11,56 +10,32 @@ use fsaudit_dumper::VolumeName;
 use fsaudit_dumper::names::unpacked_name;
 use fsaudit_formats::host::{name_bytes, name_from_bytes};
 use fsaudit_formats::name::Escaped;
+use walkdir::{DirEntry, WalkDir};
 
 use super::comparison::{Comparison, differences};
-use super::outcome::line;
+use super::outcome::stable_line;
 use super::{Format, Outcome};
 
-use crate::input::{display_name, is_stdin};
+use crate::grading::{self, Base};
+use crate::input::display_name;
 
 pub struct Snapshots {
     folder: PathBuf,
-    /// The deepest folder that holds all inputs. Snapshots are named by the path from there.
-    base: Vec<OsString>,
+    /// Snapshots are named by the path from here.
+    base: Base,
+    /// The snapshots of the inputs so far, whether they exist or not.
+    visited: HashSet<PathBuf>,
     is_classic: bool,
     bless: bool,
     written: HashMap<PathBuf, Vec<u8>>,
 }
 
-/// The names from the root to `path`, without following links.
-fn components(path: &Path) -> Vec<OsString> {
-    let absolute = std::path::absolute(path).unwrap_or_else(|_| path.to_owned());
-    let mut names = Vec::new();
-    for component in absolute.components() {
-        match component {
-            Component::Normal(name) => names.push(name.to_owned()),
-            Component::ParentDir => drop(names.pop()),
-            _ => {}
-        }
-    }
-    names
-}
-
-fn folder_of(input: &Path) -> Vec<OsString> {
-    if input.is_dir() {
-        return components(input);
-    }
-    let (file, _) = VolumeName::split(input);
-    components(&file.join(".."))
-}
-
-fn common_start(mut one: Vec<OsString>, other: Vec<OsString>) -> Vec<OsString> {
-    let length = one.iter().zip(&other).take_while(|(a, b)| a == b).count();
-    one.truncate(length);
-    one
-}
-
 impl Snapshots {
     pub fn new(folder: &Path, inputs: &[PathBuf], format: Format, bless: bool) -> Self {
-        let folders = inputs.iter().map(|input| folder_of(input));
         Self {
             folder: folder.to_owned(),
-            base: folders.reduce(common_start).unwrap_or_default(),
+            base: Base::of(inputs),
+            visited: HashSet::new(),
             is_classic: format == Format::Classic,
             bless,
             written: HashMap::new(),
@@ -68,11 +43,12 @@ impl Snapshots {
     }
 
     pub fn judge(&mut self, outcome: &mut Outcome) -> anyhow::Result<()> {
+        let path = self.path_for(&outcome.volume);
+        self.visited.insert(path.clone());
         // A classic snapshot has no line for a failure, which would thus pass for a clean audit.
         if outcome.failure.is_some() && self.is_classic {
             return Ok(());
         }
-        let path = self.path_for(&outcome.volume);
         let found = self.render(&outcome.findings);
         if outcome.has_nothing_to_pin() && !path.exists() {
             return Ok(());
@@ -91,15 +67,41 @@ impl Snapshots {
         Ok(())
     }
 
+    fn extension(&self) -> &'static str {
+        if self.is_classic { "err" } else { "snap" }
+    }
+
+    /// The inputs that `folder` should have held, since there are snapshots for them.
+    pub fn missing(&self, folder: &Path) -> Vec<Outcome> {
+        let snapshots = self.folder.join(self.base.relative(folder));
+        let files = WalkDir::new(&snapshots)
+            .sort_by_file_name()
+            .into_iter()
+            .flatten();
+        let mut missing = Vec::new();
+        for path in files
+            .filter(|file| !file.file_type().is_dir())
+            .map(DirEntry::into_path)
+        {
+            if path
+                .extension()
+                .is_some_and(|extension| extension == self.extension())
+                && !self.visited.contains(&path)
+            {
+                let input = folder
+                    .join(path.strip_prefix(&snapshots).unwrap_or(&path))
+                    .with_extension("");
+                missing.push(grading::missing(
+                    &input,
+                    format!("the snapshot {}", display_name(&path)),
+                ));
+            }
+        }
+        missing
+    }
+
     fn path_for(&self, volume: &VolumeName) -> PathBuf {
-        let mut relative: PathBuf = if is_stdin(volume.path()) {
-            "stdin".into()
-        } else {
-            components(volume.path())
-                .into_iter()
-                .skip(self.base.len())
-                .collect()
-        };
+        let mut relative = self.base.relative(volume.path());
         if self.is_classic {
             relative = name_from_bytes(unpacked_name(name_bytes(&relative)).to_vec()).into();
             relative.set_extension("");
@@ -110,7 +112,7 @@ impl Snapshots {
             let step = step.to_string().replace('%', "%25").replace('/', "%2F");
             name.push(format!("#{step}"));
         }
-        name.push(if self.is_classic { ".err" } else { ".snap" });
+        name.push(format!(".{}", self.extension()));
         self.folder.join(name)
     }
 
@@ -120,7 +122,7 @@ impl Snapshots {
             let rendered = if self.is_classic {
                 finding.classic_message()
             } else {
-                Some(format!("{}: {}", finding.kind.severity, line(finding)).into())
+                Some(format!("{}: {}", finding.kind.severity, stable_line(finding)).into())
             };
             if let Some(rendered) = rendered {
                 text.extend(rendered);

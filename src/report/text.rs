@@ -8,10 +8,11 @@ use anstyle::{AnsiColor, Style};
 use fsaudit_auditor::Severity;
 
 use super::comparison::Comparison;
-use super::outcome::line;
-use super::{Outcome, Report, Verdict};
+use super::outcome::{line, wrong_bytes};
+use super::{Detail, Outcome, Report, Verdict};
 use crate::exit::Status;
 use crate::size::counted;
+use crate::terminal::for_stdout;
 
 const SHOWN_PER_CODE: usize = 10;
 
@@ -31,7 +32,7 @@ fn paint(colour: AnsiColor, text: impl std::fmt::Display) -> String {
 
 pub(super) fn write_findings(
     outcome: &Outcome,
-    unfolded: bool,
+    detail: Detail,
     out: &mut dyn Write,
 ) -> io::Result<()> {
     if outcome.findings.is_empty() {
@@ -46,10 +47,23 @@ pub(super) fn write_findings(
             Severity::Note => AnsiColor::Blue,
         };
         let label = paint(colour, format_args!("{}:", kind.severity));
-        let limit = if unfolded { usize::MAX } else { SHOWN_PER_CODE };
+        let limit = if detail.is_unfolded {
+            usize::MAX
+        } else {
+            SHOWN_PER_CODE
+        };
         let (shown, folded) = findings.split_at(findings.len().min(limit));
         for finding in shown {
-            writeln!(out, "  {label} {}", line(finding))?;
+            writeln!(
+                out,
+                "{}",
+                for_stdout(&format!("  {label} {}", line(finding)))
+            )?;
+            if detail.is_verbose
+                && let Some(bytes) = wrong_bytes(finding)
+            {
+                writeln!(out, "{}", for_stdout(&format!("    {bytes}")))?;
+            }
         }
         if !folded.is_empty() {
             writeln!(
@@ -88,7 +102,7 @@ pub(super) fn write_summary(
             write_sentence(verdict, report.verdicts.len() == 1, out)?;
         }
     }
-    if let Some(kind) = report.explained.first() {
+    if let Some(kind) = report.first_kind {
         writeln!(
             out,
             "For a cause and a remedy, run `fsaudit explain {}`.",
@@ -138,7 +152,7 @@ fn write_table(verdicts: &[Verdict], out: &mut dyn Write) -> io::Result<()> {
         let word = painted_word(verdict);
         let padding = " ".repeat(VERDICT_COLUMN - verdict.word.len());
         let line = format!("{name:width$}  {word}{padding}  {}", details.trim_start());
-        writeln!(out, "{}", line.trim_end())?;
+        writeln!(out, "{}", for_stdout(line.trim_end()))?;
     }
     Ok(())
 }

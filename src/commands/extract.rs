@@ -1,0 +1,123 @@
+//! `fsaudit extract`
+
+use std::ffi::OsString;
+use std::fs::File;
+use std::io::{self, BufWriter, IsTerminal, Write};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use anyhow::{Context, ensure};
+use fsaudit_auditor::{Severity, audit};
+use fsaudit_dumper::{Image, VolumeName};
+use fsaudit_formats::host::{is_same_file, name_bytes};
+use fsaudit_tree::{Note, Selection, Tree};
+
+use crate::exit::{Output, Status};
+use crate::input::{OneInput, display_name, is_stdin};
+use crate::progress::Progress;
+use crate::report::line;
+use crate::size::counted;
+use crate::stdout::{self, UntilClosed};
+
+/// Copy an image's files to a folder or a tar archive, rescuing what can be read
+#[derive(Debug, clap::Args)]
+#[command(after_help = "Examples:
+  fsaudit extract disk.img --to out/
+  fsaudit extract disk.img /etc --tar - | tar -tv")]
+#[command(group = clap::ArgGroup::new("destination").required(true))]
+pub struct Extract {
+    /// Write into this new or empty folder
+    #[arg(long, value_name = "DIR", group = "destination")]
+    to: Option<PathBuf>,
+    /// Write a pax archive, which keeps owners and devices too; - is standard output
+    #[arg(long, value_name = "FILE|-", group = "destination")]
+    tar: Option<PathBuf>,
+    /// Add the deleted files whose content survives
+    #[arg(long)]
+    deleted: bool,
+    #[command(flatten)]
+    input: OneInput,
+    /// The directory or file to take
+    #[arg(default_value = "/", help_heading = None)]
+    path: OsString,
+}
+
+impl Extract {
+    pub fn run(self, out: Output<'_>) -> anyhow::Result<Status> {
+        let image = Arc::new(self.input.open_image()?);
+        let mut selection = Selection::default();
+        selection.path = name_bytes(&self.path).to_vec();
+        selection.rescue = true;
+        selection.deleted = self.deleted;
+
+        let progress = Progress::new("extracting", None);
+        let tree = Tree::from_image(&image, &selection).with_context(|| self.input.name())?;
+        let of_writing = self.write(&tree, out).with_context(|| self.input.name())?;
+        drop(progress);
+
+        let notes: Vec<_> = tree.notes().iter().chain(&of_writing).collect();
+        for note in &notes {
+            self.input.say(format_args!("warning: {note}"));
+        }
+        let has_errors = self.report_errors(&image);
+        Ok(Status::inconsistent_if(
+            has_errors || notes.iter().any(|note| note.is_damage),
+        ))
+    }
+
+    fn write(&self, tree: &Tree, out: Output<'_>) -> anyhow::Result<Vec<Note>> {
+        match (&self.to, &self.tar) {
+            (Some(folder), _) => Ok(tree.write_to_folder(folder)?),
+            (None, Some(file)) if !is_stdin(file) => self
+                .write_tar_file(tree, file)
+                .with_context(|| display_name(file)),
+            (None, _) => {
+                ensure!(
+                    !io::stdout().is_terminal(),
+                    "an archive is not for a terminal; redirect the output, or name a file"
+                );
+                match tree.write_tar(&mut UntilClosed(out)) {
+                    Err(_) if stdout::is_closed() => Ok(Vec::new()),
+                    written => Ok(written?),
+                }
+            }
+        }
+    }
+
+    fn write_tar_file(&self, tree: &Tree, path: &Path) -> anyhow::Result<Vec<Note>> {
+        let (image, _) = VolumeName::split(&self.input.image);
+        ensure!(
+            !is_same_file(&image, path),
+            "it is the image itself; name another file"
+        );
+        let mut file = BufWriter::new(File::create(path)?);
+        let notes = tree.write_tar(&mut file)?;
+        file.flush()?;
+        Ok(notes)
+    }
+
+    /// Some damage shows in no single file, as when two have the same block. Says whether there is any.
+    fn report_errors(&self, image: &Image<'_>) -> bool {
+        const SHOWN: usize = 10;
+        let mut errors = match audit(image) {
+            Ok(findings) => findings,
+            Err(error) => {
+                self.input.say(format_args!(
+                    "warning: the files may be wrong, since it cannot be audited: {error}"
+                ));
+                return true;
+            }
+        };
+        errors.retain(|finding| finding.kind.severity == Severity::Error);
+        for error in errors.iter().take(SHOWN) {
+            self.input.say(format_args!("error: {}", line(error)));
+        }
+        if !errors.is_empty() {
+            let count = counted(errors.len(), "error");
+            self.input.say(format_args!(
+                "it has {count}, so files may be wrong; `fsaudit audit` lists all"
+            ));
+        }
+        !errors.is_empty()
+    }
+}

@@ -1,0 +1,311 @@
+//! The table of `fsaudit files`: one row for each name, in the order of the inodes.
+
+mod deleted;
+mod hash;
+mod record;
+
+use std::sync::{Mutex, PoisonError};
+
+use deleted::DeletedNames;
+use fsaudit_dumper::files::NameIndex;
+use fsaudit_dumper::{Image, NamedVolume, Source};
+use fsaudit_formats::InodeNo;
+use fsaudit_formats::ext::inode::system_files;
+use fsaudit_formats::name::Escaped;
+use fsaudit_formats::rows::{Dialect, FileKind, Inode, InodeFlags, InodeRows, Part, ReadError};
+use fsaudit_formats::text::write_in_order;
+use hash::Hasher;
+pub use record::{Format, Shape};
+use record::{Record, RecordWriter};
+
+use crate::exit::{Output, Status, say};
+use crate::input;
+
+const SHOWN_PROBLEMS: usize = 10;
+
+/// What is to be said about a volume on standard error.
+#[derive(Default)]
+pub struct Remarks {
+    notes: Vec<String>,
+    /// The first few rows or directories that are wrong or missing, by their inodes.
+    problems: Vec<(InodeNo, String)>,
+    problem_count: usize,
+    has_ciphertext: bool,
+}
+
+impl Remarks {
+    fn add_problem(&mut self, inode: InodeNo, message: String) {
+        self.problem_count += 1;
+        self.problems.push((inode, message));
+        self.problems.sort();
+        self.problems.truncate(SHOWN_PROBLEMS);
+    }
+
+    pub fn say(self, name: &str) -> Status {
+        for line in self
+            .notes
+            .iter()
+            .chain(self.problems.iter().map(|(_, message)| message))
+        {
+            say(format_args!("{name}: {line}"));
+        }
+        if self.has_ciphertext {
+            say(format_args!(
+                "{name}: names and targets in encrypted directories are shown as ciphertext"
+            ));
+        }
+        if self.problem_count > 0 {
+            say(format_args!(
+                "{name}: the table is not whole, in {} places; `fsaudit audit` says why",
+                self.problem_count
+            ));
+        }
+        Status::inconsistent_if(self.problem_count > 0)
+    }
+}
+
+/// A volume whose names have been read.
+pub struct Listing {
+    source: Source,
+    writer: RecordWriter,
+    shape: Shape,
+    names: NameIndex,
+    deleted_names: DeletedNames,
+    hasher: Option<Hasher>,
+    system_files: Vec<InodeNo>,
+    remarks: Mutex<Remarks>,
+}
+
+impl Listing {
+    pub fn open(volume: &NamedVolume, shape: Shape) -> anyhow::Result<Self> {
+        let source = volume.source()?;
+        let image = image_of(&source);
+        let listing = Self {
+            writer: RecordWriter::new(&volume.name().to_string(), shape),
+            shape,
+            names: NameIndex::of(source.rows())?,
+            deleted_names: image
+                .filter(|_| shape.with_deleted)
+                .map(DeletedNames::of)
+                .transpose()?
+                .unwrap_or_default(),
+            hasher: image
+                .filter(|_| shape.with_hash)
+                .map(Hasher::for_image)
+                .transpose()?,
+            system_files: source
+                .rows()
+                .volume()
+                .ext
+                .as_ref()
+                .map(system_files)
+                .unwrap_or_default(),
+            remarks: Mutex::new(Remarks {
+                notes: notes_on(&source, shape),
+                ..Remarks::default()
+            }),
+            source,
+        };
+        listing.note_unread_parts();
+        Ok(listing)
+    }
+
+    pub fn name_count(&self) -> usize {
+        self.names.count()
+    }
+
+    fn remarks(&self) -> std::sync::MutexGuard<'_, Remarks> {
+        self.remarks.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn problem(&self, inode: InodeNo, path: &[u8], what: impl std::fmt::Display) {
+        self.remarks()
+            .add_problem(inode, format!("{}: {what}", Escaped(path)));
+    }
+
+    fn note_unread_parts(&self) {
+        if !self.names.has_root() {
+            self.problem(InodeNo::NONE, b"/", "the root is not in use");
+        }
+        for (directory, cause) in self.names.doubts() {
+            self.problem(
+                *directory,
+                &self.names.any_path(*directory),
+                format_args!("names may be missing, since {cause}"),
+            );
+        }
+        let unreadable = self.source.rows().volume().unreadable.iter();
+        for row in unreadable.filter(|row| matches!(row.part, Part::InodeTable | Part::Descriptor))
+        {
+            self.remarks().add_problem(
+                InodeNo::NONE,
+                format!(
+                    "some inodes cannot be read: {}",
+                    Escaped(row.cause.as_bytes())
+                ),
+            );
+        }
+    }
+
+    pub fn write(self, out: Output<'_>) -> anyhow::Result<Remarks> {
+        write_in_order(self.source.rows(), out, |rows, text| {
+            self.write_inode(rows, text)
+        })?;
+
+        let mut text = Vec::new();
+        let mut write_bare = |inode, path: &[u8], is_deleted| {
+            text.clear();
+            self.writer.write(
+                &Record {
+                    path,
+                    is_deleted,
+                    ..Record::bare(inode)
+                },
+                &mut text,
+            )?;
+            out.write_all(&text)
+        };
+        for name in self.names.dangling() {
+            self.problem(
+                name.inode,
+                &name.path,
+                "its inode is not in use, or cannot be read",
+            );
+            write_bare(name.inode, &name.path, false)?;
+        }
+        for (inode, path) in self.deleted_names.without_inode() {
+            write_bare(*inode, path, true)?;
+        }
+        Ok(self
+            .remarks
+            .into_inner()
+            .unwrap_or_else(PoisonError::into_inner))
+    }
+
+    fn write_inode(&self, rows: &InodeRows, text: &mut Vec<u8>) -> Result<(), ReadError> {
+        if rows.deleted.is_some() && self.shape.with_deleted {
+            return self.write_deleted(rows, text);
+        }
+        let Some(inode) = &rows.inode else {
+            return Ok(());
+        };
+        let mut paths = self.names.paths(rows.number).peekable();
+        if paths.peek().is_none() && self.is_unnamed_by_design(rows) {
+            return Ok(());
+        }
+        let first = paths
+            .next()
+            .unwrap_or_else(|| NameIndex::stand_in(rows.number));
+        self.check(rows, inode, &first);
+        let hash = self.hash(rows, &first);
+        for path in std::iter::once(first).chain(paths) {
+            self.writer.write(
+                &Record {
+                    path: &path,
+                    sha256: hash.as_deref(),
+                    ..self.record(rows)
+                },
+                text,
+            )?;
+        }
+        Ok(())
+    }
+
+    fn write_deleted(&self, listed: &InodeRows, text: &mut Vec<u8>) -> Result<(), ReadError> {
+        // Only an image has all the fields of a deleted inode.
+        let whole = image_of(&self.source)
+            .map(|image| image.inode(listed.number))
+            .transpose()?;
+        let stand_in = [NameIndex::stand_in(listed.number)];
+        for path in self.deleted_names.paths(listed.number).unwrap_or(&stand_in) {
+            let record = self.record(whole.as_ref().unwrap_or(listed));
+            self.writer.write(
+                &Record {
+                    path,
+                    is_deleted: true,
+                    ..record
+                },
+                text,
+            )?;
+        }
+        Ok(())
+    }
+
+    fn record<'a>(&self, rows: &'a InodeRows) -> Record<'a> {
+        Record::of(rows, self.source.rows().volume().dialect())
+    }
+
+    fn is_unnamed_by_design(&self, rows: &InodeRows) -> bool {
+        let superblock = self.source.rows().volume().superblock.as_ref();
+        let is_reserved = superblock.is_some_and(|superblock| rows.number < superblock.first_inode);
+        is_reserved || rows.ea_inode.is_some() || self.system_files.contains(&rows.number)
+    }
+
+    fn check(&self, rows: &InodeRows, inode: &Inode, path: &[u8]) {
+        if rows.checksums.iter().any(|row| row.part == Part::Inode) {
+            self.problem(
+                rows.number,
+                path,
+                "its row may be wrong, since its inode fails its checksum",
+            );
+        }
+        if rows.unreadable.iter().any(|row| row.part == Part::Symlink) {
+            self.problem(rows.number, path, "its target cannot be read");
+        }
+        if inode.kind() == FileKind::Directory && inode.flagged(InodeFlags::ENCRYPT) {
+            self.remarks().has_ciphertext = true;
+        }
+    }
+
+    fn hash(&self, rows: &InodeRows, path: &[u8]) -> Option<String> {
+        let hasher = self
+            .hasher
+            .as_ref()
+            .filter(|_| rows.kind() == Some(FileKind::File))?;
+        match hasher.hash(image_of(&self.source)?, rows) {
+            Ok(hash) => Some(hash),
+            Err(why) => {
+                self.problem(rows.number, path, format_args!("it has no hash: {why}"));
+                None
+            }
+        }
+    }
+}
+
+fn image_of(source: &Source) -> Option<&Image<'static>> {
+    match source {
+        Source::Image(image) => Some(image),
+        _ => None,
+    }
+}
+
+/// What the kind of source, or its state, keeps out of the table.
+fn notes_on(source: &Source, shape: Shape) -> Vec<String> {
+    let volume = source.rows().volume();
+    let is_dump = image_of(source).is_none();
+    let limits = [
+        (
+            volume.dialect() == Dialect::Classic,
+            "times and link targets are not read from a classic dump",
+        ),
+        (
+            is_dump && shape.with_hash,
+            "a dump has no content, so there are no hashes",
+        ),
+        (
+            is_dump && shape.with_deleted,
+            "a dump has no deleted names, and of a deleted inode only the mode and size",
+        ),
+    ];
+    let limits = limits
+        .into_iter()
+        .filter(|&(applies, _)| applies)
+        .map(|(_, note)| note);
+    let mut notes = input::remarks(source);
+    notes.extend(
+        limits
+            .chain(input::recovery_remark(volume))
+            .map(str::to_owned),
+    );
+    notes
+}

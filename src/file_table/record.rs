@@ -1,0 +1,294 @@
+//! One row of the table, in each of its formats.
+
+use std::borrow::Cow;
+use std::io::{self, Write};
+
+use fsaudit_dumper::Input;
+use fsaudit_formats::name::{as_typed, without_formula};
+use fsaudit_formats::rows::{Dialect, FileKind, InodeRows, Mode};
+use fsaudit_formats::{FileTime, InodeNo, Timestamp};
+
+use crate::table::{source_cell, write_json_line};
+
+const COLUMNS: &str =
+    "source,path,inode,type,mode,uid,gid,links,size,atime,mtime,ctime,crtime,target";
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
+pub enum Format {
+    /// With a header
+    #[default]
+    Csv,
+    /// One JSON object for each name
+    Jsonl,
+    /// The Sleuth Kit's format, for mactime
+    Body,
+}
+
+/// What the rows look like.
+#[derive(Clone, Copy)]
+pub struct Shape {
+    pub format: Format,
+    pub with_hash: bool,
+    pub with_deleted: bool,
+    /// A body file has no column for the source, so each path then starts with it.
+    pub has_several_sources: bool,
+}
+
+impl Shape {
+    pub fn for_input(self, input: &Input) -> Self {
+        Self {
+            has_several_sources: self.has_several_sources || input.volumes().count() > 1,
+            ..self
+        }
+    }
+
+    pub fn write_header(self, out: &mut dyn Write) -> io::Result<()> {
+        if self.format != Format::Csv {
+            return Ok(());
+        }
+        let hash = if self.with_hash { ",sha256" } else { "" };
+        let deleted = if self.with_deleted { ",deleted" } else { "" };
+        writeln!(out, "{COLUMNS}{hash}{deleted}")
+    }
+}
+
+/// What is not known is absent.
+#[derive(Default)]
+pub struct Record<'a> {
+    pub path: &'a [u8],
+    pub inode: InodeNo,
+    pub mode: Option<Mode>,
+    pub uid: Option<u32>,
+    pub gid: Option<u32>,
+    pub links: Option<u32>,
+    pub size: Option<u64>,
+    /// Of access, modification, change and creation.
+    pub times: [Option<Timestamp>; 4],
+    pub target: Option<&'a [u8]>,
+    pub sha256: Option<&'a str>,
+    pub is_deleted: bool,
+}
+
+impl<'a> Record<'a> {
+    pub fn bare(inode: InodeNo) -> Self {
+        Self {
+            inode,
+            ..Self::default()
+        }
+    }
+
+    pub fn of(rows: &'a InodeRows, dialect: Dialect) -> Self {
+        let Some(inode) = &rows.inode else {
+            let deleted = rows.deleted.as_ref();
+            return Self {
+                mode: deleted.map(|row| row.mode),
+                size: deleted.map(|row| row.size),
+                ..Self::bare(rows.number)
+            };
+        };
+        let created = Some(inode.crtime).filter(|time| time.0 != 0);
+        Self {
+            mode: Some(inode.mode),
+            uid: Some(inode.uid),
+            gid: Some(inode.gid),
+            links: Some(inode.links),
+            size: Some(inode.size),
+            times: match dialect {
+                Dialect::Full => [
+                    Some(inode.atime),
+                    Some(inode.mtime),
+                    Some(inode.ctime),
+                    created,
+                ],
+                Dialect::Classic => Default::default(),
+            },
+            target: rows.symlink.as_ref().map(|link| rows.bytes(link.target)),
+            ..Self::bare(rows.number)
+        }
+    }
+
+    fn kind(&self) -> FileKind {
+        self.mode.map_or(FileKind::Unknown, Mode::kind)
+    }
+
+    fn octal_mode(&self) -> Option<String> {
+        self.mode.map(|mode| format!("{:o}", mode.permissions()))
+    }
+}
+
+pub struct RecordWriter {
+    source: String,
+    shape: Shape,
+}
+
+impl RecordWriter {
+    pub fn new(source: &str, shape: Shape) -> Self {
+        let source = match shape.format {
+            Format::Csv => text_cell(&source_cell(source)).into_owned(),
+            Format::Body if shape.has_several_sources => format!("{source}:"),
+            Format::Body => String::new(),
+            Format::Jsonl => source.to_owned(),
+        };
+        Self { source, shape }
+    }
+
+    pub fn write(&self, record: &Record<'_>, text: &mut Vec<u8>) -> io::Result<()> {
+        match self.shape.format {
+            Format::Csv => self.write_csv(record, text),
+            Format::Jsonl => self.write_jsonl(record, text),
+            Format::Body => self.write_body(record, text),
+        }
+    }
+
+    fn write_csv(&self, record: &Record<'_>, text: &mut Vec<u8>) -> io::Result<()> {
+        write!(
+            text,
+            "{},{},{},{}",
+            self.source,
+            text_cell(&as_typed(record.path)),
+            record.inode,
+            record.kind()
+        )?;
+        write_cell(text, record.octal_mode())?;
+        for number in [record.uid, record.gid, record.links] {
+            write_cell(text, number)?;
+        }
+        write_cell(text, record.size)?;
+        for time in record.times {
+            write_cell(text, time.map(FileTime::from))?;
+        }
+        write_cell(text, record.target.map(as_typed).as_deref().map(text_cell))?;
+        if self.shape.with_hash {
+            write_cell(text, record.sha256)?;
+        }
+        if self.shape.with_deleted {
+            write_cell(text, Some(record.is_deleted))?;
+        }
+        writeln!(text)
+    }
+
+    fn write_jsonl(&self, record: &Record<'_>, text: &mut Vec<u8>) -> io::Result<()> {
+        #[derive(serde::Serialize)]
+        struct Line<'a> {
+            source: &'a str,
+            path: Cow<'a, str>,
+            inode: InodeNo,
+            r#type: String,
+            mode: Option<String>,
+            uid: Option<u32>,
+            gid: Option<u32>,
+            links: Option<u32>,
+            size: Option<u64>,
+            atime: Option<String>,
+            mtime: Option<String>,
+            ctime: Option<String>,
+            crtime: Option<String>,
+            target: Option<Cow<'a, str>>,
+            #[serde(skip_serializing_if = "Option::is_none")]
+            sha256: Option<Option<&'a str>>,
+            #[serde(skip_serializing_if = "Option::is_none")]
+            deleted: Option<bool>,
+        }
+        let [atime, mtime, ctime, crtime] = record
+            .times
+            .map(|time| Some(FileTime::from(time?).to_string()));
+        let line = Line {
+            source: &self.source,
+            path: as_typed(record.path),
+            inode: record.inode,
+            r#type: record.kind().to_string(),
+            mode: record.octal_mode(),
+            uid: record.uid,
+            gid: record.gid,
+            links: record.links,
+            size: record.size,
+            atime,
+            mtime,
+            ctime,
+            crtime,
+            target: record.target.map(as_typed),
+            sha256: self.shape.with_hash.then_some(record.sha256),
+            deleted: self.shape.with_deleted.then_some(record.is_deleted),
+        };
+        write_json_line(&line, text)
+    }
+
+    /// `hash|name|inode|mode|uid|gid|size|atime|mtime|ctime|crtime`, with 0 for what is not known.
+    fn write_body(&self, record: &Record<'_>, text: &mut Vec<u8>) -> io::Result<()> {
+        let mut name = format!("{}{}", self.source, as_typed(record.path));
+        name.extend(
+            record
+                .target
+                .map(|target| format!(" -> {}", as_typed(target))),
+        );
+        name.extend(record.is_deleted.then_some(" (deleted)"));
+        // mactime decodes what follows a percent sign.
+        let name = name.replace('|', "\\x7c").replace('%', "\\x25");
+        let mode = mode_as_body(record.kind(), record.mode.map_or(0, Mode::permissions));
+        write!(
+            text,
+            "{}|{name}|{}|{mode}",
+            record.sha256.unwrap_or("0"),
+            record.inode
+        )?;
+        write!(
+            text,
+            "|{}|{}|{}",
+            record.uid.unwrap_or(0),
+            record.gid.unwrap_or(0),
+            record.size.unwrap_or(0)
+        )?;
+        for time in record.times {
+            write!(text, "|{}", time.map_or(0, |time| time.0))?;
+        }
+        writeln!(text)
+    }
+}
+
+fn write_cell(text: &mut Vec<u8>, value: Option<impl std::fmt::Display>) -> io::Result<()> {
+    text.push(b',');
+    value.map_or(Ok(()), |value| write!(text, "{value}"))
+}
+
+/// Escaped text as a cell of CSV. Only three columns hold text, so a row needs no general writer.
+fn text_cell(text: &str) -> Cow<'_, str> {
+    let safe = if text == "-" {
+        text.into()
+    } else {
+        without_formula(text)
+    };
+    if safe.contains([',', '"']) {
+        format!("\"{}\"", safe.replace('"', "\"\"")).into()
+    } else {
+        safe
+    }
+}
+
+/// Such as `r/rrwsr-xr-x`: the type by the entry and by the inode, and then the permissions.
+fn mode_as_body(kind: FileKind, permissions: u16) -> String {
+    /// For the user, the group and others: where their bits lie, and the special bit that shows in
+    /// place of `x`.
+    const CLASSES: [(u16, u16, char); 3] = [(6, 0o4000, 's'), (3, 0o2000, 's'), (0, 0o1000, 't')];
+    let mut text = String::from(match kind {
+        FileKind::File => "r/r",
+        FileKind::Directory => "d/d",
+        FileKind::Symlink => "l/l",
+        FileKind::CharDevice => "c/c",
+        FileKind::BlockDevice => "b/b",
+        FileKind::Fifo => "p/p",
+        FileKind::Socket => "s/h",
+        FileKind::Unknown => "-/-",
+    });
+    for (shift, special, letter) in CLASSES {
+        let has = |bit: u16| permissions & (bit << shift) != 0;
+        text.push(if has(0o4) { 'r' } else { '-' });
+        text.push(if has(0o2) { 'w' } else { '-' });
+        text.push(match (permissions & special != 0, has(0o1)) {
+            (true, true) => letter,
+            (true, false) => letter.to_ascii_uppercase(),
+            (false, true) => 'x',
+            (false, false) => '-',
+        });
+    }
+    text
+}

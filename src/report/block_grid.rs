@@ -1,0 +1,132 @@
+//! What each block of a small file system is used for, and by whom.
+
+use std::collections::BTreeSet;
+
+use fsaudit_dumper::Error;
+use fsaudit_dumper::files::{Holder, Holding, NameIndex, Role, holdings};
+
+use fsaudit_formats::layout::Layout;
+use fsaudit_formats::name::Escaped;
+use fsaudit_formats::rows::RowSource;
+use fsaudit_formats::{BlockNo, InodeNo, Run};
+
+use super::block_map::Use;
+
+const MOST_BLOCKS: u64 = 16_384;
+const MOST_HOLDINGS: usize = 600;
+const NAMED_HOLDERS: usize = 3;
+const NAMED_PATH_BYTES: usize = 120;
+
+/// Consecutive blocks of which the same is to be said.
+pub struct Stretch {
+    pub blocks: Run<BlockNo>,
+    pub used_for: Use,
+    /// Such as `data of /etc/hostname (inode 12)`.
+    pub about: String,
+}
+
+pub struct BlockGrid {
+    pub layout: Layout,
+    pub stretches: Vec<Stretch>,
+}
+
+impl BlockGrid {
+    /// There is none for a file system with too many blocks or files.
+    pub fn draw(source: &dyn RowSource, layout: &Layout) -> Result<Option<Self>, Error> {
+        if layout.blocks > MOST_BLOCKS {
+            return Ok(None);
+        }
+        let all = Run::between(0, layout.blocks);
+        let holdings = holdings(source, all)?;
+        if holdings.len() > MOST_HOLDINGS {
+            return Ok(None);
+        }
+        let names = NameIndex::of(source)?;
+        let free = &source.volume().free_blocks;
+
+        let runs = holdings
+            .iter()
+            .map(|holding| holding.blocks)
+            .chain(free.runs())
+            .chain([all]);
+        let borders = runs.flat_map(|run| [run.start(), run.end()]);
+        let borders: BTreeSet<_> = borders.map(|block| block.min(layout.blocks)).collect();
+        let mut stretches: Vec<Stretch> = Vec::new();
+        for (&start, &end) in borders.iter().zip(borders.iter().skip(1)) {
+            let blocks = Run::between(start, end);
+            let holders: Vec<_> = holdings
+                .iter()
+                .filter(|holding| holding.blocks.covers(blocks))
+                .collect();
+            let is_free = free.contains(blocks.first());
+            let about = describe(&holders, is_free, &names, layout);
+            match stretches.last_mut() {
+                Some(last) if last.about == about => {
+                    last.blocks = Run::between(last.blocks.start(), end)
+                }
+                _ => stretches.push(Stretch {
+                    blocks,
+                    used_for: use_of(&holders, is_free, layout),
+                    about,
+                }),
+            }
+        }
+        Ok(Some(Self {
+            layout: layout.clone(),
+            stretches,
+        }))
+    }
+}
+
+fn use_of(holders: &[&Holding], is_free: bool, layout: &Layout) -> Use {
+    let is_ordinary =
+        |holder| matches!(holder, Holder::Inode(inode) if inode >= layout.first_inode);
+    match holders {
+        [] if is_free => Use::Free,
+        [] => Use::Leaked,
+        // The counters of ext2s, and the blocks that the resize inode lists, are held twice by design.
+        _ if holders
+            .iter()
+            .any(|holding| matches!(holding.role, Role::Counters | Role::ReservedGdt)) =>
+        {
+            Use::Metadata
+        }
+        [only] => match only.role {
+            Role::Entries(_) => Use::Directories,
+            Role::Data(_) if is_ordinary(only.holder) => Use::Files,
+            _ => Use::Metadata,
+        },
+        _ => Use::Shared,
+    }
+}
+
+fn describe(holders: &[&Holding], is_free: bool, names: &NameIndex, layout: &Layout) -> String {
+    let name = |holding: &&Holding| match holding.holder {
+        Holder::Inode(inode) => format!("{} of {}", holding.role, name_of(inode, names)),
+        Holder::Group(group) if layout.group_count > 1 => {
+            format!("{} of group {group}", holding.role)
+        }
+        Holder::Group(_) => holding.role.to_string(),
+    };
+    let mut parts: Vec<_> = holders.iter().take(NAMED_HOLDERS).map(name).collect();
+    if holders.len() > NAMED_HOLDERS {
+        parts.push(format!("{} more", holders.len() - NAMED_HOLDERS));
+    }
+    match (holders.is_empty(), is_free) {
+        (true, true) => "free".to_owned(),
+        (true, false) => "marked as used, but held by nothing".to_owned(),
+        (false, true) => parts.join(" and ") + ", but marked as free",
+        (false, false) => parts.join(" and "),
+    }
+}
+
+fn name_of(inode: InodeNo, names: &NameIndex) -> String {
+    match names
+        .paths(inode)
+        .next()
+        .filter(|path| path.len() <= NAMED_PATH_BYTES)
+    {
+        Some(path) => format!("{} (inode {inode})", Escaped(&path)),
+        None => format!("inode {inode}"),
+    }
+}
