@@ -103,10 +103,12 @@ impl<'a> Cursor<'a> {
     /// Passes `length` bytes and their padding, and returns where they start.
     pub fn skip(&mut self, length: u64) -> Result<u64, Fault> {
         let start = self.position;
-        if length > self.archive.size().saturating_sub(start) {
+        // An archive that ends within the padding has lost whatever came after it.
+        let padded = length.checked_next_multiple_of(RECORD).unwrap_or(u64::MAX);
+        if padded > self.archive.size().saturating_sub(start) {
             return Err(Fault::CutOff);
         }
-        self.position += length.next_multiple_of(RECORD);
+        self.position += padded;
         Ok(start)
     }
 
