@@ -113,7 +113,7 @@ fn for_building(error: &BuildError) -> Advice {
         }
         BuildError::Path(BadPath::Taken(_)) => "`fsaudit add --replace` does that in one step",
         BuildError::Image(Uneditable::Damaged(_)) => {
-            "`fsaudit audit` lists all that must be mended first"
+            "`fsaudit audit` lists all that is wrong, and `fsaudit repair` mends it"
         }
         BuildError::Image(Uneditable::HalfWritten) => "run `fsaudit recover` first",
         BuildError::Image(Uneditable::NotExt2s(_)) => "`fsaudit convert` turns ext2 into ext2s",

@@ -30,6 +30,14 @@ impl Address {
         Self { file, within }
     }
 
+    pub fn of_volume(name: &VolumeName) -> Self {
+        let within = name.within().trim_start_matches('#').to_owned();
+        Self {
+            file: name.path().to_owned(),
+            within: (!within.is_empty()).then_some(within),
+        }
+    }
+
     pub fn whole(file: &Path) -> Self {
         Self {
             file: file.to_owned(),

@@ -1,4 +1,4 @@
-//! Creates, edits and deliberately damages ext2, ext3, ext4, ext2s and MiniVSFS images.
+//! Creates, edits, repairs and deliberately damages ext2, ext3, ext4, ext2s and MiniVSFS images.
 //!
 //! Each job is a method of [`ImageFile`]. It is planned in memory and audited before any byte is
 //! written.
@@ -57,6 +57,7 @@ mod minivsfs;
 mod mkfs;
 mod options;
 mod plan;
+pub mod repair;
 mod warning;
 mod write;
 

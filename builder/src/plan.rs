@@ -18,12 +18,14 @@ pub(crate) const PIECE: usize = fsaudit_formats::recovery_log::PATCH_LIMIT;
 
 /// Blocks that get part of a file. They are read only when they are written, and no audit looks at
 /// them.
+#[derive(Clone)]
 pub(crate) struct Filling {
     blocks: Run<BlockNo>,
     file: Arc<Content>,
     from: u64,
 }
 
+#[derive(Clone)]
 #[allow(missing_docs)]
 pub struct Plan {
     base: Option<Arc<dyn Device>>,
@@ -104,10 +106,13 @@ impl Plan {
     }
 
     /// Makes `copy` hold what `original` holds now.
-    pub(crate) fn repeat(&mut self, original: BlockNo, copy: BlockNo) {
-        if let Some(bytes) = self.blocks.get(&original).cloned() {
-            self.blocks.insert(copy, bytes);
+    pub(crate) fn repeat(&mut self, original: BlockNo, copy: BlockNo) -> io::Result<()> {
+        if !self.blocks.contains_key(&original) {
+            self.block(original)?;
         }
+        self.blocks
+            .insert(copy, Arc::clone(&self.blocks[&original]));
+        Ok(())
     }
 
     /// Drops the changes to blocks that have been freed.
@@ -128,6 +133,38 @@ impl Plan {
                 },
             );
         }
+    }
+
+    /// Takes over whatever `other`, a plan over this one, changes. Says whether there was anything.
+    pub(crate) fn absorb(&mut self, other: &Self) -> io::Result<bool> {
+        let mut has_changed = false;
+        for (&block, bytes) in &other.blocks {
+            let first = other.offset(block) / self.block_size;
+            for (own, part) in (first..)
+                .map(BlockNo)
+                .zip(bytes.chunks(self.block_size.to_usize()))
+            {
+                if self.read(own)? != part {
+                    self.put(own, part);
+                    has_changed = true;
+                }
+            }
+        }
+        Ok(has_changed)
+    }
+
+    /// The same changes over other bytes.
+    pub(crate) fn rebased(self, base: Arc<dyn Device>) -> Self {
+        Self {
+            size: base.size(),
+            base: Some(base),
+            ..self
+        }
+    }
+
+    /// How many bytes of changed blocks it holds.
+    pub(crate) fn held_bytes(&self) -> u64 {
+        self.blocks.len().to_u64() * self.block_size
     }
 
     fn blocks_per_piece(&self) -> u64 {
@@ -213,6 +250,12 @@ fn remove_range<T>(by_block: &mut BTreeMap<BlockNo, T>, blocks: Run<BlockNo>) {
 impl Device for Plan {
     fn size(&self) -> u64 {
         self.size
+    }
+
+    fn stored_bytes(&self) -> u64 {
+        self.base.as_ref().map_or(self.size, |base| {
+            base.stored_bytes().saturating_add(self.held_bytes())
+        })
     }
 
     fn is_hole(&self, bytes: std::ops::Range<u64>) -> bool {

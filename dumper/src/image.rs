@@ -119,6 +119,15 @@ impl<'a> Image<'a> {
             .map_or(&NONE, |(device, _)| device.unmetered())
     }
 
+    /// The blocks in which [`Image::bytes`] show the journal's replay.
+    #[doc(hidden)]
+    pub fn replayed_blocks(&self) -> RunSet<BlockNo> {
+        match &self.inodes {
+            Inodes::Ext(inodes) => inodes.replayed.clone(),
+            _ => RunSet::default(),
+        }
+    }
+
     /// The blocks that no file may hold.
     pub(crate) fn metadata_blocks(&self, layout: &Layout) -> &RunSet<BlockNo> {
         self.metadata_blocks

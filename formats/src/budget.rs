@@ -58,6 +58,13 @@ impl Budget {
         Self(Some(Arc::new(Limits { read, held, spent })))
     }
 
+    /// The same limits, with nothing spent.
+    pub fn renewed(&self) -> Self {
+        self.0
+            .as_ref()
+            .map_or(Self(None), |limits| Self::of(limits.read, limits.held))
+    }
+
     pub fn is_unlimited(&self) -> bool {
         self.0.is_none()
     }

@@ -1,6 +1,7 @@
 //! `fsaudit explain`
 
-use fsaudit_auditor::{Kind, catalogue};
+use fsaudit_auditor::{Kind, Severity, catalogue};
+use fsaudit_builder::repair;
 
 use crate::exit::{Output, Status};
 use crate::terminal::{for_stdout, paragraph};
@@ -32,6 +33,14 @@ impl Explain {
         writeln!(out, "{}\n", for_stdout(&format!("  {}", kind.template)))?;
         writeln!(out, "Cause:\n{}\n", paragraph(kind.cause))?;
         writeln!(out, "Remedy:\n{}", paragraph(&kind.whole_remedy()))?;
+        if kind.severity != Severity::Note {
+            let verb = if repair::mends(kind) {
+                "mends"
+            } else {
+                "does not mend"
+            };
+            writeln!(out, "\n`fsaudit repair` {verb} this.")?;
+        }
         Ok(Status::Clean)
     }
 }

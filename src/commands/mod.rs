@@ -15,6 +15,7 @@ mod info;
 mod inject;
 mod ls;
 mod mkfs;
+mod repair;
 mod stat;
 
 use std::path::Path;
@@ -63,6 +64,7 @@ enum Command {
     Mkfs(mkfs::Mkfs),
     Add(edit::Add),
     Rm(edit::Rm),
+    Repair(repair::Repair),
     Recover(edit::Recover),
     Convert(ext2s::Convert),
     Recount(ext2s::Recount),
@@ -116,6 +118,7 @@ impl Program for Cli {
             Command::Mkfs(command) => command.run(out),
             Command::Add(command) => command.run(),
             Command::Rm(command) => command.run(),
+            Command::Repair(command) => command.run(out),
             Command::Recover(command) => command.run(out),
             Command::Convert(command) => command.run(out),
             Command::Recount(command) => command.run(),

@@ -143,7 +143,7 @@ pub enum BadPath {
     Relative(Text),
     #[error("/.block_refmap holds the counters and must stay as it is; name another file")]
     Refmap,
-    #[error("the output is the image itself; name another file, so that the healthy one is kept")]
+    #[error("the output is the image itself; name another file, so that the original is kept")]
     OutputIsInput,
 }
 

@@ -11,6 +11,8 @@ pub(crate) struct Allocator<T> {
     free: BTreeMap<u64, Run<T>>,
     /// What the image lacks once these run out.
     shortage: Shortage,
+    /// So many units go together: what is left of a cluster is never handed out.
+    cluster: u64,
 }
 
 impl<T: Unit> Allocator<T> {
@@ -18,6 +20,14 @@ impl<T: Unit> Allocator<T> {
         Self {
             free: free.runs().map(|run| (run.end(), run)).collect(),
             shortage,
+            cluster: 1,
+        }
+    }
+
+    pub fn in_clusters_of(self, cluster: u32) -> Self {
+        Self {
+            cluster: cluster.into(),
+            ..self
         }
     }
 
@@ -32,7 +42,7 @@ impl<T: Unit> Allocator<T> {
             .first_entry()
             .ok_or(Error::NoSpace(self.shortage))?;
         let taken = Run::new(first.get().first(), most).clip(*first.get());
-        *first.get_mut() = Run::between(taken.end(), *first.key());
+        *first.get_mut() = Run::between(taken.end().next_multiple_of(self.cluster), *first.key());
         if first.get().is_empty() {
             first.remove();
         }

@@ -29,7 +29,7 @@ pub(super) struct Branch {
 
 impl Editor {
     /// Returns how many indirect blocks it took.
-    pub(super) fn write_block_map(&mut self, raw: &mut RawInode, runs: &DataRuns) -> Result<u64> {
+    pub(crate) fn write_block_map(&mut self, raw: &mut RawInode, runs: &DataRuns) -> Result<u64> {
         let mut indirect_blocks = 0;
         for (logical, block) in runs.blocks() {
             let branch = self.make_branch(raw, logical)?;

@@ -50,7 +50,7 @@ impl Editor {
     }
 
     /// Writes the counters that differ, and frees the blocks that nothing refers to any more.
-    pub(super) fn recount(&mut self) -> Result<()> {
+    pub(crate) fn recount(&mut self) -> Result<()> {
         let layout = self.layout().clone();
         let implied = allocation(&self.disk.plan.image()?)?.ok_or(Uneditable::NotExt)?;
         let in_use = RunSet::from(layout.all_blocks()).minus(&self.blocks.free());

@@ -15,7 +15,7 @@ use crate::error::{Result, Unstorable};
 /// The link count that stands for more than can be counted.
 pub(super) const UNCOUNTED_LINKS: u16 = 1;
 /// `.` and the entry in the parent.
-pub(super) const EMPTY_DIRECTORY_LINKS: u16 = 2;
+pub(crate) const EMPTY_DIRECTORY_LINKS: u16 = 2;
 
 /// Gives the entries their hashes, and sorts them by those.
 pub(super) fn sort_by_hash(entries: &mut [Entry<'_>], hash: &NameHash) {
@@ -55,7 +55,7 @@ impl Editor {
         })
     }
 
-    pub(super) fn name_hash(&self, version: u8, raw: &RawInode) -> Option<NameHash> {
+    pub(crate) fn name_hash(&self, version: u8, raw: &RawInode) -> Option<NameHash> {
         NameHash::new(
             version,
             &self.ext,
@@ -84,7 +84,7 @@ impl Editor {
         self.write_draft(number, raw, draft, &runs)
     }
 
-    fn draft_linear(&self, entries: &[Entry<'_>], fewest_blocks: u64) -> DirectoryDraft {
+    pub(crate) fn draft_linear(&self, entries: &[Entry<'_>], fewest_blocks: u64) -> DirectoryDraft {
         let mut draft = DirectoryDraft::default();
         for entries in blockfuls(entries, self.room()) {
             draft.append(self.pack(entries, self.room()));
@@ -95,7 +95,11 @@ impl Editor {
         draft
     }
 
-    fn draft_indexed(&self, entries: &mut [Entry<'_>], hash: &NameHash) -> Result<DirectoryDraft> {
+    pub(crate) fn draft_indexed(
+        &self,
+        entries: &mut [Entry<'_>],
+        hash: &NameHash,
+    ) -> Result<DirectoryDraft> {
         let (dots, named) = entries.split_at_mut(2);
         let mut draft = DirectoryDraft::default();
         // The root of the tree hides in the slack of `..`.

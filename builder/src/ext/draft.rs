@@ -14,7 +14,7 @@ use super::htree::{Htree, Key};
 use crate::error::{Result, Uneditable};
 
 #[derive(Clone, Copy)]
-pub(super) struct Entry<'a> {
+pub(crate) struct Entry<'a> {
     pub name: &'a [u8],
     pub inode: InodeNo,
     pub entry_type: EntryType,
@@ -30,7 +30,7 @@ impl Entry<'_> {
 
 /// A directory's changed and new blocks, before they have checksums and places.
 #[derive(Default)]
-pub(super) struct DirectoryDraft {
+pub(crate) struct DirectoryDraft {
     pub changed: BTreeMap<LogicalBlock, Vec<u8>>,
     pub length: u64,
     /// Only if it has changed.
@@ -61,7 +61,7 @@ pub(super) fn place_of(runs: &DataRuns, logical: LogicalBlock) -> Result<BlockNo
 }
 
 /// How many of `entries`, from the first on, fit `room`.
-pub(super) fn count_fitting(entries: &[Entry<'_>], room: usize) -> usize {
+pub(crate) fn count_fitting(entries: &[Entry<'_>], room: usize) -> usize {
     let mut used = 0;
     for (count, entry) in entries.iter().enumerate() {
         used += entry.size();
@@ -74,7 +74,7 @@ pub(super) fn count_fitting(entries: &[Entry<'_>], room: usize) -> usize {
 
 impl Editor {
     /// How much of a block is for entries.
-    pub(super) fn room(&self) -> usize {
+    pub(crate) fn room(&self) -> usize {
         let tail = if self.layout().has(Features::METADATA_CSUM) {
             TAIL_SIZE
         } else {
@@ -127,7 +127,7 @@ impl Editor {
         )
     }
 
-    pub(super) fn write_draft(
+    pub(crate) fn write_draft(
         &mut self,
         number: InodeNo,
         raw: &mut RawInode,

@@ -49,7 +49,7 @@ pub(crate) struct Placed {
     pub blocks: Vec<Run<BlockNo>>,
 }
 
-pub(super) struct FreeSpace {
+pub(crate) struct FreeSpace {
     pub blocks: RunSet<BlockNo>,
     pub inodes: RunSet<InodeNo>,
 }
@@ -71,7 +71,7 @@ impl Editor {
         Ok(Self::new(disk, ext, free, Clock::read()?))
     }
 
-    pub(super) fn new(disk: Structures, ext: ExtSuperblock, free: FreeSpace, clock: Clock) -> Self {
+    pub(crate) fn new(disk: Structures, ext: ExtSuperblock, free: FreeSpace, clock: Clock) -> Self {
         Self {
             disk,
             ext,
@@ -105,7 +105,7 @@ impl Editor {
     }
 
     /// Allocates a block and fills it with zeros.
-    pub(super) fn new_block(&mut self) -> Result<BlockNo> {
+    pub(crate) fn new_block(&mut self) -> Result<BlockNo> {
         let block = self.blocks.take_one()?;
         self.disk
             .plan
@@ -114,9 +114,9 @@ impl Editor {
     }
 
     /// Gives up a reference to `blocks`. On ext2s, the count at the end shows whether it was the
-    /// last.
-    pub(super) fn release(&mut self, blocks: Run<BlockNo>) {
-        if !self.is_ext2s() {
+    /// last. A cluster may have other blocks in use, so only a repair's count frees it.
+    pub(crate) fn release(&mut self, blocks: Run<BlockNo>) {
+        if !self.is_ext2s() && self.layout().blocks_per_cluster == 1 {
             self.disk.plan.forget(blocks);
             self.blocks.give(blocks);
         }

@@ -17,13 +17,22 @@ impl Editor {
         raw: &mut RawInode,
         runs: &DataRuns,
     ) -> Result<u64> {
-        let extents = extents_of(runs);
+        self.write_extent_tree(number, raw, &extents_of(runs))
+    }
+
+    /// Likewise.
+    pub(crate) fn write_extent_tree(
+        &mut self,
+        number: InodeNo,
+        raw: &mut RawInode,
+        extents: &[RawExtent],
+    ) -> Result<u64> {
         if self.is_shallow && extents.len() > ROOT_CAPACITY.into() {
             return Err(Unstorable::Extents(extents.len()).into());
         }
         let seed = self.disk.seed(number, raw);
         let block_size = self.layout().block_len();
-        extent::write_tree(raw.i_block.as_mut_bytes(), &extents, block_size, |node| {
+        extent::write_tree(raw.i_block.as_mut_bytes(), extents, block_size, |node| {
             let block = self.new_block()?;
             self.disk
                 .update_extent_block(seed, block, |bytes| bytes.copy_from_slice(&node))?;

@@ -23,13 +23,13 @@ use crate::clock::Clock;
 use crate::error::{Error, Result, Shortage};
 use crate::plan::Plan;
 
-const LOST_AND_FOUND: &[u8] = b"lost+found";
-const LOST_AND_FOUND_PERMISSIONS: u16 = 0o700;
+pub(crate) const LOST_AND_FOUND: &[u8] = b"lost+found";
+pub(crate) const LOST_AND_FOUND_PERMISSIONS: u16 = 0o700;
 /// Room for entries spares e2fsck from allocating blocks on a damaged file system.
 const LOST_AND_FOUND_BYTES: u64 = 16384;
 const JOURNAL_PERMISSIONS: u16 = 0o600;
 /// The value of `s_jnl_backup_type` that says that `s_jnl_blocks` holds the journal's map.
-const EXT3_JNL_BACKUP_BLOCKS: u8 = 1;
+pub(crate) const EXT3_JNL_BACKUP_BLOCKS: u8 = 1;
 
 pub(super) fn add_lost_and_found(tree: &mut Tree, clock: Clock) {
     if tree.child(Tree::ROOT, LOST_AND_FOUND).is_none() {
@@ -169,11 +169,9 @@ impl Editor {
         Ok(())
     }
 
-    fn make_journal(&mut self, length: u64) -> Result<()> {
-        let mut runs = DataRuns::default();
-        self.allocate(Run::new(LogicalBlock(0), length), &mut runs)?;
-        let blocks: Vec<_> = runs.runs().map(|(_, blocks)| blocks).collect();
-        let raw = journal::RawSuperblock {
+    /// The superblock of a journal of so many blocks.
+    pub(crate) fn empty_journal(&self, length: u64) -> journal::RawSuperblock {
+        journal::RawSuperblock {
             s_header: journal::RawHeader {
                 h_magic: journal::JBD2_MAGIC_NUMBER.into(),
                 h_blocktype: journal::JBD2_SUPERBLOCK_V2.into(),
@@ -186,7 +184,14 @@ impl Editor {
             s_uuid: self.ext.uuid.0,
             s_nr_users: 1.into(),
             ..journal::RawSuperblock::new_zeroed()
-        };
+        }
+    }
+
+    fn make_journal(&mut self, length: u64) -> Result<()> {
+        let mut runs = DataRuns::default();
+        self.allocate(Run::new(LogicalBlock(0), length), &mut runs)?;
+        let blocks: Vec<_> = runs.runs().map(|(_, blocks)| blocks).collect();
+        let raw = self.empty_journal(length);
         store(self.disk.plan.block(blocks[0].first())?, &raw);
         self.disk.plan.blank.extend(&blocks);
 
@@ -208,7 +213,7 @@ impl Editor {
         Ok(())
     }
 
-    fn write_backups(&mut self) -> Result<()> {
+    pub(crate) fn write_backups(&mut self) -> Result<()> {
         let layout = self.layout().clone();
         for group in layout.groups().skip(1) {
             let header = layout.header(group);
@@ -225,7 +230,7 @@ impl Editor {
                 let first_described = GroupNo(index * layout.descriptors_per_block());
                 self.disk
                     .plan
-                    .repeat(layout.descriptor_block(first_described), copy);
+                    .repeat(layout.descriptor_block(first_described), copy)?;
             }
         }
         Ok(())

@@ -13,13 +13,13 @@ use fsaudit_formats::rows::InodeRows;
 use crate::error::{Result, Unstorable};
 
 #[derive(Clone, Copy)]
-pub(super) struct Key {
+pub(crate) struct Key {
     /// The lowest under `child`.
     pub hash: u32,
     pub child: LogicalBlock,
 }
 
-pub(super) struct Htree {
+pub(crate) struct Htree {
     pub hash_version: u8,
     levels: u8,
     pub nodes: BTreeMap<LogicalBlock, Vec<Key>>,

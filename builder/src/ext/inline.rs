@@ -4,7 +4,7 @@ use fsaudit_formats::convert::Convert;
 use fsaudit_formats::ext::dirent::SHORTEST_RECORD;
 use fsaudit_formats::ext::inode::{RawInode, fields_length};
 use fsaudit_formats::ext::xattr::{self, INODE_HEADER_SIZE, RawEntry};
-use fsaudit_formats::raw::{store, update};
+use fsaudit_formats::raw::update;
 use fsaudit_formats::rows::{Dirent, Features, Inode, InodeFlags, InodeRows};
 use zerocopy::IntoBytes;
 use zerocopy::little_endian::U32;
@@ -89,22 +89,10 @@ fn area_of(slot: &mut [u8]) -> &mut [u8] {
 pub(crate) fn remove_data_attribute(slot: &mut [u8]) {
     let area = area_of(slot);
     let old = area.to_vec();
-    area.fill(0);
-    let mut start = 0;
-    let mut end = area.len();
     let entries = xattr::entries(&old, 0).flatten();
-    for entry in entries.filter(|entry| !xattr::is_inline_data(entry.raw.e_name_index, entry.name))
-    {
-        let mut raw = entry.raw;
-        if let Some(value) = entry.padded_value.filter(|value| !value.is_empty()) {
-            end = end.saturating_sub(value.len());
-            store(&mut area[end..], value);
-            raw.e_value_offs.set(end.to_u16());
-        }
-        store(
-            &mut area[start..],
-            &[raw.as_bytes(), entry.name].concat()[..],
-        );
-        start += xattr::entry_size(entry.name.len());
-    }
+    xattr::pack(
+        area,
+        0,
+        entries.filter(|entry| !xattr::is_inline_data(entry.raw.e_name_index, entry.name)),
+    );
 }

@@ -15,7 +15,7 @@ const MOST_BLOCKS: u64 = 0xffff_ffff;
 
 impl Editor {
     /// Allocates blocks for `logical`, and appends them to `runs`.
-    pub(super) fn allocate(
+    pub(crate) fn allocate(
         &mut self,
         logical: Run<LogicalBlock>,
         runs: &mut DataRuns,

@@ -24,8 +24,13 @@ mod sizing;
 mod structures;
 mod unlink;
 
+pub(crate) use allocator::Allocator;
 pub(crate) use attributes::warn_of_foreign_attributes;
 pub(crate) use create::Numbered;
-pub(crate) use editor::{Editor, Placed};
+pub(crate) use directory::EMPTY_DIRECTORY_LINKS;
+pub(crate) use draft::{Entry, count_fitting};
+pub(crate) use editor::{Editor, FreeSpace, Placed};
+pub(crate) use format::{EXT3_JNL_BACKUP_BLOCKS, LOST_AND_FOUND, LOST_AND_FOUND_PERMISSIONS};
+pub(crate) use inline::remove_data_attribute;
 pub(crate) use sizing::build;
 pub use structures::Structures;

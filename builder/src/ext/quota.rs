@@ -11,7 +11,9 @@ use fsaudit_formats::ext::quota::{
 };
 use fsaudit_formats::raw::{load, store, words};
 
+use fsaudit_formats::rows::{InodeFlags, QuotaKind};
 use fsaudit_formats::{DataRuns, InodeNo, Run, is_zero};
+use fsaudit_tree::Node;
 use zerocopy::little_endian::U32;
 use zerocopy::{FromZeros, IntoBytes};
 
@@ -20,6 +22,9 @@ use crate::error::Result;
 
 const ENTRIES_PER_LEAF: usize = (BLOCK_SIZE - LEAF_HEADER_SIZE) / size_of::<RawDqblk>();
 
+/// Linux's `MAX_DQ_TIME`: a week.
+const USUAL_GRACE: u32 = 7 * 24 * 60 * 60;
+
 /// What a quota file says, apart from where.
 struct QuotaFile {
     header: RawHeader,
@@ -27,6 +32,20 @@ struct QuotaFile {
 }
 
 impl QuotaFile {
+    fn empty(kind: QuotaKind) -> Self {
+        let header = RawHeader {
+            dqh_magic: quota::magic(kind).into(),
+            dqh_version: quota::VERSION.into(),
+            dqi_bgrace: USUAL_GRACE.into(),
+            dqi_igrace: USUAL_GRACE.into(),
+            ..RawHeader::new_zeroed()
+        };
+        Self {
+            header,
+            entries: BTreeMap::new(),
+        }
+    }
+
     /// `bytes` have passed the audit.
     fn parse(bytes: &[u8]) -> Self {
         let block = |number: u32| {
@@ -151,6 +170,15 @@ impl Editor {
             self.write_quota_file(number, &file)?;
         }
         Ok(())
+    }
+
+    /// Makes the inode a quota file without entries, whatever it was.
+    pub(crate) fn make_quota_file(&mut self, kind: QuotaKind, number: InodeNo) -> Result<()> {
+        let mut raw = self.blank_inode(&Node::file(0o600, self.clock.now, Vec::new()));
+        raw.i_links_count.set(1);
+        raw.set_flag(InodeFlags::IMMUTABLE, true);
+        self.disk.replace_inode(number, &raw)?;
+        self.write_quota_file(number, &QuotaFile::empty(kind))
     }
 
     /// Gives the inode new blocks, whatever it had.

@@ -44,9 +44,6 @@ impl Editor {
         }
         let blocks = 1 + reserved.len() * (1 + backup_groups.len().to_u64());
         self.add_sectors(&mut raw, blocks.to_i64())?;
-        Ok(self.disk.update_slot(EXT4_RESIZE_INO, |slot| {
-            slot.fill(0);
-            raw.write_to(slot);
-        })?)
+        Ok(self.disk.replace_inode(EXT4_RESIZE_INO, &raw)?)
     }
 }

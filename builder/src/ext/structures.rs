@@ -128,6 +128,14 @@ impl Structures {
         Ok(())
     }
 
+    /// Whatever the slot held goes, attributes too.
+    pub fn replace_inode(&mut self, number: InodeNo, raw: &RawInode) -> io::Result<()> {
+        self.update_slot(number, |slot| {
+            slot.fill(0);
+            raw.write_to(slot);
+        })
+    }
+
     pub fn update_inode(
         &mut self,
         number: InodeNo,

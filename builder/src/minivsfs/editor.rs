@@ -31,7 +31,7 @@ impl MiniEditor {
         Ok(Self::new(plan, superblock, Clock::read()?))
     }
 
-    pub(super) fn new(plan: Plan, superblock: RawSuperblock, clock: Clock) -> Self {
+    pub(crate) fn new(plan: Plan, superblock: RawSuperblock, clock: Clock) -> Self {
         Self {
             plan,
             superblock,

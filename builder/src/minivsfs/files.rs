@@ -16,7 +16,7 @@ use super::editor::MiniEditor;
 use crate::error::{Error, Result, Shortage, Unstorable};
 
 /// A zero byte must follow in the field of 58.
-const NAME_LIMIT: usize = 57;
+pub(crate) const NAME_LIMIT: usize = 57;
 
 fn first_clear(bits: &[u8], count: u64) -> Option<u64> {
     let bit = bitmap::find(bits, 0..count, false);

@@ -6,3 +6,5 @@ mod format;
 
 pub(crate) use editor::MiniEditor;
 pub(crate) use format::build;
+
+pub(crate) use files::NAME_LIMIT;

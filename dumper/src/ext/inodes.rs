@@ -9,7 +9,7 @@ use fsaudit_formats::ext::inode_checksum::{self, AT_ONCE, InodeChecksum};
 use fsaudit_formats::ext::plain::{Screening, ShortCut};
 use fsaudit_formats::raw::load;
 use fsaudit_formats::rows::{InodeRows, InodeVisitor, Scratch, Volume};
-use fsaudit_formats::{Device, InodeNo, Limit, RunSet, aligned, is_zero};
+use fsaudit_formats::{BlockNo, Device, InodeNo, Limit, RunSet, aligned, is_zero};
 
 use super::disk::Disk;
 use super::inode::{self, InodeReader, Scope};
@@ -27,6 +27,8 @@ pub(crate) struct ExtInodes<'a> {
     pub(super) orphans: RunSet<InodeNo>,
     /// Inodes whose part of the table is listed as bad. What it holds does not count.
     pub(super) on_bad_blocks: RunSet<InodeNo>,
+    /// The blocks that the journal's replay has changed.
+    pub replayed: RunSet<BlockNo>,
     tables: InodeTables,
     /// How many bytes all inodes may lead to. Without a limit, inodes that all share the same large
     /// trees would make the work grow with the square of the image.
@@ -72,6 +74,7 @@ impl<'a> ExtInodes<'a> {
             counted: (0..batches).map(|_| AtomicBool::new(false)).collect(),
             orphans: RunSet::default(),
             on_bad_blocks: RunSet::default(),
+            replayed: RunSet::default(),
             tables,
             disk,
         }

@@ -69,6 +69,9 @@ fn recover<'a>(
             .wrap(|device| Overlaid { device, overlay });
         (volume, inodes) = read_rest(read_structure(overlaid)?, external)?;
     }
+    if let Some(inodes) = &mut inodes {
+        inodes.replayed = changed.into_iter().map(Run::one).collect();
+    }
     Ok((volume, inodes, row))
 }
 

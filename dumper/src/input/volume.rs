@@ -74,6 +74,15 @@ impl NamedVolume {
         Ok(self.is_dump.then(read).transpose()?)
     }
 
+    /// Its bytes before any replay, and how much of them may become rows.
+    #[doc(hidden)]
+    pub fn raw(&self) -> Result<(Arc<dyn Device>, Budget), Error> {
+        if self.is_dump {
+            return Err(Error::IsDump);
+        }
+        Ok((Arc::clone(&self.device), self.metered().budget().clone()))
+    }
+
     fn read_options(&self) -> ReadOptions {
         let mut options = ReadOptions::default();
         options.encoding.clone_from(&self.options.encoding);

@@ -122,7 +122,7 @@ impl RawDescriptor {
 }
 
 /// One of a group's two bitmaps.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Bitmap {
     Blocks,
     Inodes,

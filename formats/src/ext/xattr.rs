@@ -9,7 +9,7 @@ use super::checksum::{BlockChecksum, CHECKSUM_SIZE, Seed};
 use super::inode::{EXT4_GOOD_OLD_INODE_SIZE, fields_length};
 use crate::BlockNo;
 use crate::convert::{Convert, widen_char};
-use crate::raw::{load, on_disk, words};
+use crate::raw::{load, on_disk, store, words};
 use crate::rows::XattrPlace;
 
 pub const EXT4_XATTR_MAGIC: u32 = 0xea02_0000;
@@ -27,11 +27,11 @@ const EXT4_XATTR_INDEX_POSIX_ACL_ACCESS: u8 = 2;
 const EXT4_XATTR_INDEX_POSIX_ACL_DEFAULT: u8 = 3;
 const EXT4_XATTR_INDEX_TRUSTED: u8 = 4;
 const EXT4_XATTR_INDEX_SECURITY: u8 = 6;
-const EXT4_XATTR_INDEX_SYSTEM: u8 = 7;
+pub const EXT4_XATTR_INDEX_SYSTEM: u8 = 7;
 const EXT4_XATTR_INDEX_RICHACL: u8 = 8;
 pub const EXT4_XATTR_INDEX_ENCRYPTION: u8 = 9;
 
-const EXT4_XATTR_SYSTEM_DATA: &[u8] = b"data";
+pub const EXT4_XATTR_SYSTEM_DATA: &[u8] = b"data";
 const EXT4_XATTR_NAME_ENCRYPTION_CONTEXT: &[u8] = b"c";
 
 pub const NAME_HASH_SHIFT: u32 = 5;
@@ -166,6 +166,39 @@ pub fn entries(area: &[u8], start: usize) -> impl Iterator<Item = Result<Entry<'
             padded_value: padded_value(area, &raw),
         }))
     })
+}
+
+/// Fills `area` from `start` with `entries`, and from its end with their values, without gaps.
+/// Returns how many of them had room.
+pub fn pack<'a>(
+    area: &mut [u8],
+    mut start: usize,
+    entries: impl IntoIterator<Item = Entry<'a>>,
+) -> usize {
+    area[start..].fill(0);
+    let mut end = area.len();
+    let mut count = 0;
+    for Entry {
+        mut raw,
+        name,
+        padded_value,
+        ..
+    } in entries
+    {
+        let value = padded_value.unwrap_or_default();
+        if start + entry_size(name.len()) + END_MARK_SIZE + value.len() > end {
+            break;
+        }
+        end -= value.len();
+        store(&mut area[end..], value);
+        raw.e_value_offs
+            .set(if value.is_empty() { 0 } else { end.to_u16() });
+        store(&mut area[start..], &raw);
+        store(&mut area[start + size_of::<RawEntry>()..], name);
+        start += entry_size(name.len());
+        count += 1;
+    }
+    count
 }
 
 #[inline]

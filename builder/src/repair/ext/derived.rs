@@ -1,0 +1,212 @@
+//! The counts, sizes and checksums that follow from everything else.
+
+use fsaudit_auditor::Finding;
+use fsaudit_auditor::facts::{
+    ChecksumWrong, DirectoryMalformed, ExpectedSize, InodeSectors, InodeSize, LinkCount,
+    QuotaUsage, RefcountWrong, RefmapFile, XattrRefcount, XattrValueRefcount,
+};
+use fsaudit_formats::convert::{Convert, high32, low32};
+use fsaudit_formats::ext::htree;
+use fsaudit_formats::ext::inode::EXT4_LINK_MAX;
+use fsaudit_formats::ext::xattr::RawBlockHeader;
+use fsaudit_formats::raw::update;
+use fsaudit_formats::rows::{Features, FileKind, InodeFlags, Part};
+use fsaudit_formats::{BlockNo, DataRuns, InodeNo, LogicalBlock, Run};
+
+use super::inodes::clear_flag;
+use super::superblock::switch;
+use super::{Workshop, bitmaps, orphans, system};
+use crate::error::Result;
+use crate::repair::step::{Basis, Step};
+
+pub(super) fn recompute(shop: &mut Workshop<'_>) -> Result<()> {
+    let state = shop.state;
+    // Names that could not be read would not be counted.
+    let knows_all_names = shop.usage.is_complete && !state.has::<DirectoryMalformed>();
+    for (finding, facts) in state.each::<LinkCount>() {
+        if facts.counted > 0 && (knows_all_names || facts.counted > facts.recorded.into()) {
+            set_links(shop, finding, facts)?;
+        }
+    }
+    for (finding, facts) in state.each::<InodeSize>() {
+        set_size(shop, finding, facts)?;
+    }
+    for (finding, facts) in state.each::<InodeSectors>() {
+        shop.update(facts.inode, |raw| raw.set_sectors(facts.counted))?;
+        shop.log(Step::on(finding, Basis::Recomputed).change(
+            "i_blocks",
+            facts.recorded,
+            facts.counted,
+        ));
+    }
+    for (finding, facts) in state.each::<XattrRefcount>() {
+        let count = |header: &mut RawBlockHeader| header.h_refcount.set(facts.counted.to_u32());
+        shop.disk()
+            .update_xattr_block(facts.block, |block| update(block, count))?;
+        shop.log(Step::on(finding, Basis::Recomputed).change(
+            "h_refcount",
+            facts.recorded,
+            facts.counted,
+        ));
+    }
+    for (finding, facts) in state.each::<XattrValueRefcount>() {
+        count_value_users(shop, finding, facts)?;
+    }
+    let mut blocks = (InodeNo::NONE, DataRuns::default());
+    for (finding, facts) in state.each::<ChecksumWrong>() {
+        set_checksum(shop, finding, facts, &mut blocks)?;
+    }
+    bitmaps::recompute(shop)
+}
+
+fn set_links(shop: &mut Workshop<'_>, finding: &Finding, facts: &LinkCount) -> Result<()> {
+    let step = Step::on(finding, Basis::Recomputed);
+    let mut links = facts.counted.to_u16();
+    if facts.counted > EXT4_LINK_MAX.into()
+        && shop.raw(facts.inode)?.mode().kind() == FileKind::Directory
+    {
+        // This count stands for more than can be counted.
+        links = 1;
+        switch(shop, step.clone(), Features::DIR_NLINK, true)?;
+    }
+    shop.update(facts.inode, |raw| raw.i_links_count.set(links))?;
+    shop.log(step.change("i_links_count", facts.recorded, links));
+    Ok(())
+}
+
+fn set_size(shop: &mut Workshop<'_>, finding: &Finding, facts: &InodeSize) -> Result<()> {
+    let step = Step::on(finding, Basis::Recomputed);
+    let (size, step) = match (facts.expected.only_value(), facts.expected) {
+        (Some(size), _) => (size, step),
+        (None, ExpectedSize::Small)
+            if facts.size <= shop.layout.largest_file(shop.raw(facts.inode)?.flags()) =>
+        {
+            return switch(shop, step, Features::LARGE_FILE, true);
+        }
+        (None, ExpectedSize::SmallDirectory) => return Ok(()),
+        (None, _) => (
+            data_end(shop, facts.inode)?,
+            Step::on(finding, Basis::Inferred)
+                .because("that is where the data in its last block ends"),
+        ),
+    };
+    shop.update(facts.inode, |raw| raw.set_size(size))?;
+    shop.log(step.change("i_size", facts.size, size));
+    Ok(())
+}
+
+fn data_end(shop: &Workshop<'_>, inode: InodeNo) -> Result<u64> {
+    let runs = DataRuns::of(&shop.rows(inode)?, &shop.layout);
+    let Some((_, blocks)) = runs.runs().last() else {
+        return Ok(0);
+    };
+    let in_last = match shop.data_length(blocks.last())? {
+        0 => shop.layout.block_bytes(),
+        length => length,
+    };
+    Ok(shop.layout.bytes_in(runs.end().0 - 1) + in_last)
+}
+
+/// A value without a user becomes an ordinary file, and then gets a name in lost+found.
+fn count_value_users(
+    shop: &mut Workshop<'_>,
+    finding: &Finding,
+    facts: &XattrValueRefcount,
+) -> Result<()> {
+    if facts.counted == 0 {
+        return clear_flag(
+            shop,
+            Step::on(finding, Basis::Kept),
+            facts.inode,
+            InodeFlags::EA_INODE,
+        );
+    }
+    shop.update(facts.inode, |raw| {
+        raw.i_ctime.set(high32(facts.counted));
+        raw.i_osd1.set(low32(facts.counted));
+    })?;
+    shop.log(Step::on(finding, Basis::Recomputed).change(
+        "its count of users",
+        facts.recorded,
+        facts.counted,
+    ));
+    Ok(())
+}
+
+/// `blocks` are those of the directory that was last looked at.
+fn set_checksum(
+    shop: &mut Workshop<'_>,
+    finding: &Finding,
+    facts: &ChecksumWrong,
+    blocks: &mut (InodeNo, DataRuns),
+) -> Result<()> {
+    let inode = facts.what.owner;
+    let step = Step::on(finding, Basis::Recomputed);
+    let seed_of_owner = |shop: &Workshop<'_>| {
+        shop.raw(inode)
+            .map(|raw| shop.editor.disk.seed(inode, &raw))
+    };
+    let place = BlockNo(facts.what.location);
+    match facts.what.part {
+        Part::Inode => shop.disk().update_slot(inode, |_| {})?,
+        Part::MapBlock if shop.may_hold(Run::one(place)) => {
+            let seed = seed_of_owner(shop)?;
+            shop.disk().update_extent_block(seed, place, |_| {})?;
+        }
+        Part::XattrBlock if shop.may_hold(Run::one(place)) => {
+            shop.disk().update_xattr_block(place, |_| {})?
+        }
+        Part::Directory | Part::Htree => {
+            if blocks.0 != inode {
+                *blocks = (inode, DataRuns::of(&shop.rows(inode)?, &shop.layout));
+            }
+            let logical = LogicalBlock(facts.what.location / shop.layout.block_bytes());
+            let Some(place) = blocks.1.block(logical) else {
+                return Ok(());
+            };
+            let keys_at = (facts.what.part == Part::Htree).then(|| htree::keys_at(logical));
+            let seed = seed_of_owner(shop)?;
+            shop.disk()
+                .update_directory_block(seed, place, keys_at, |_| {})?;
+        }
+        // An inode that holds a value keeps its hash there.
+        Part::EaValue => shop.update(inode, |raw| raw.i_atime.set(facts.computed.0))?,
+        Part::OrphanFile => orphans::rewrite_file(shop, |_| {})?,
+        Part::Mmp => return system::reset_mmp(shop, step),
+        _ => return Ok(()),
+    }
+    shop.log(step.change(
+        format_args!("the checksum of {}", facts.what),
+        facts.stored,
+        facts.computed,
+    ));
+    Ok(())
+}
+
+pub(super) fn recount_quotas(shop: &mut Workshop<'_>) -> Result<()> {
+    for (finding, facts) in shop.state.each::<QuotaUsage>() {
+        let show = |bytes, inodes| format!("{bytes} bytes in {inodes} inodes");
+        let field = format!("the usage of {} {}", facts.kind, facts.id);
+        shop.log(Step::on(finding, Basis::Recomputed).change(
+            field,
+            show(facts.recorded_bytes, facts.recorded_inodes),
+            show(facts.bytes, facts.inodes),
+        ));
+    }
+    shop.editor.update_quotas()
+}
+
+pub(super) fn recount_sharing(shop: &mut Workshop<'_>) -> Result<()> {
+    // The descriptors may then point at someone's data.
+    if shop.state.has::<RefmapFile>() || !shop.usage.is_complete {
+        return Ok(());
+    }
+    for (finding, facts) in shop.state.each::<RefcountWrong>() {
+        shop.log(Step::on(finding, Basis::Recomputed).change(
+            format_args!("the counter of block {}", facts.block),
+            facts.counter,
+            facts.references,
+        ));
+    }
+    shop.editor.recount()
+}

@@ -1,0 +1,145 @@
+//! Directories whose blocks, names or hash trees are wrong are written afresh, with every entry that
+//! can be found.
+
+use foldhash::HashSet;
+use fsaudit_auditor::Finding;
+use fsaudit_auditor::facts::{
+    DirectoryHole, DirectoryMalformed, DirectoryNoChecksum, DotMissing, EntryDuplicate, EntryName,
+    HtreeInvalid, HtreeMisplaced, NameFault, NamesLost,
+};
+use fsaudit_formats::convert::Convert;
+use fsaudit_formats::ext::dirent::{self, EXT4_DIR_PAD, EXT4_NAME_LEN, HEADER_SIZE, RawDirent};
+use fsaudit_formats::name::{Escaped, until_nul};
+use fsaudit_formats::raw::load;
+use fsaudit_formats::rows::{EntryType, InodeFlags, InodeRows};
+use fsaudit_formats::{DataRuns, InodeNo, LogicalBlock};
+
+use super::listing::{Listed, Listing};
+use super::{Workshop, lost, maps};
+use crate::error::Result;
+use crate::repair::names::Names;
+use crate::repair::step::{Basis, Step};
+
+pub(super) fn is_about_content(finding: &Finding) -> bool {
+    let of_blocks = finding.is::<DirectoryMalformed>()
+        || finding.is::<DirectoryNoChecksum>()
+        || finding.is::<DirectoryHole>();
+    let of_names =
+        finding.is::<DotMissing>() || finding.is::<EntryName>() || finding.is::<EntryDuplicate>();
+    of_blocks || of_names || finding.is::<HtreeInvalid>() || finding.is::<HtreeMisplaced>()
+}
+
+pub(super) fn mend(shop: &mut Workshop<'_>) -> Result<()> {
+    let state = shop.state;
+    let with_bad_maps = state.by_inode(maps::is_about_map);
+    let short_of_names = lost::short_of_names(state);
+    let has_lost_many = state.has::<NamesLost>();
+    let wants_name = |inode| has_lost_many || short_of_names.contains_key(&inode);
+    for (inode, findings) in state.by_inode(is_about_content) {
+        // Its blocks may be someone else's.
+        if with_bad_maps.contains_key(&inode) {
+            continue;
+        }
+        let rows = shop.rows(inode)?;
+        let mut listing = Listing::of(&rows);
+        let runs = DataRuns::of(&rows, &shop.layout);
+        for (finding, facts) in findings
+            .iter()
+            .filter_map(|finding| Some((finding, finding.facts::<DirectoryMalformed>()?)))
+        {
+            let found = salvage(shop, &runs, facts.offset, wants_name)?;
+            let step = Step::on(finding, Basis::Kept);
+            shop.log(step.change(
+                format_args!("the entries from byte {}", facts.offset),
+                "unreadable",
+                format_args!("{} salvaged", found.len()),
+            ));
+            listing.entries.extend(found);
+        }
+        rename(shop, &rows, &mut listing, &findings);
+        listing.write(shop, &rows)?;
+        shop.log(Step::on(findings[0], Basis::Recomputed).change(
+            format_args!("directory {inode}"),
+            "damaged",
+            "written afresh",
+        ));
+    }
+    Ok(())
+}
+
+/// The entries in the rest of a block, from byte `offset` of the directory on. Only an inode that
+/// lacks a name is believed, since removed entries linger there too.
+fn salvage(
+    shop: &Workshop<'_>,
+    runs: &DataRuns,
+    offset: u64,
+    wants_name: impl Fn(InodeNo) -> bool,
+) -> Result<Vec<Listed>> {
+    let Some(place) = runs.block(LogicalBlock(offset / shop.layout.block_bytes())) else {
+        return Ok(Vec::new());
+    };
+    let block = shop.old_block(place)?;
+    let mut found = Vec::new();
+    let mut start = (offset % shop.layout.block_bytes()).to_usize();
+    while let Some(after_header) = block.get(start + HEADER_SIZE..) {
+        let record: RawDirent = load(&block[start..]);
+        let inode = InodeNo(record.inode.get());
+        let name = until_nul(&after_header[..after_header.len().min(record.name_len.into())]);
+        let is_ordinary = inode >= shop.layout.first_inode && shop.usage.inodes.contains(inode);
+        if is_ordinary && wants_name(inode) && Names::is_legal(name) {
+            found.push(Listed {
+                name: name.to_vec(),
+                inode,
+                entry_type: EntryType(record.file_type),
+            });
+            start += dirent::record_size(name.len());
+        } else {
+            start += EXT4_DIR_PAD;
+        }
+    }
+    Ok(found)
+}
+
+/// Names that are right stay, and the others make way for them.
+fn rename(shop: &mut Workshop<'_>, rows: &InodeRows, listing: &mut Listing, findings: &[&Finding]) {
+    let flags = rows
+        .inode
+        .as_ref()
+        .map(|fields| fields.flags)
+        .unwrap_or_default();
+    let is_encrypted = flags.contains(InodeFlags::ENCRYPT);
+    let faults = findings
+        .iter()
+        .filter_map(|finding| finding.facts::<EntryName>());
+    let faulty: HashSet<_> = faults
+        .filter(|facts| facts.fault != NameFault::Unterminated)
+        .map(|facts| &facts.name.0[..])
+        .collect();
+    let mut names = Names::new(
+        EXT4_NAME_LEN,
+        flags.contains(InodeFlags::CASEFOLD) && !is_encrypted,
+    );
+
+    let mut seen = HashSet::default();
+    listing
+        .entries
+        .retain(|entry| seen.insert((entry.name.clone(), entry.inode)));
+    let (kept, wrong): (Vec<_>, Vec<_>) = listing
+        .entries
+        .drain(..)
+        .partition(|entry| !faulty.contains(&entry.name[..]) && names.take(&entry.name));
+    listing.entries = kept;
+    for entry in wrong {
+        let step = Step::on(findings[0], Basis::Kept);
+        let field = format!("the name of inode {}", entry.inode);
+        let old = format!("'{}'", Escaped(&entry.name));
+        if is_encrypted {
+            // No other name can be made without the key, so the file goes to lost+found.
+            shop.log(step.change(field, old, "none"));
+            continue;
+        }
+        let name = names.take_like(&entry.name, entry.inode);
+        shop.log(step.change(field, old, format_args!("'{}'", Escaped(&name))));
+        listing.entries.push(Listed { name, ..entry });
+    }
+}

@@ -1,0 +1,143 @@
+//! Where descriptors place bitmaps and tables.
+
+use fsaudit_auditor::Finding;
+use fsaudit_auditor::facts::{GroupMisplaced, GroupTable, PlacementFault};
+use fsaudit_formats::ext::inode::{EXT4_ROOT_INO, RawInode};
+use fsaudit_formats::rows::{FileKind, Group, Part};
+use fsaudit_formats::{BlockNo, Device, GroupNo, Run};
+
+use super::flips::wrong_checksums;
+use super::{Workshop, bitmaps};
+use crate::error::{Result, Shortage};
+use crate::ext::Allocator;
+use crate::repair::step::{Basis, Step};
+
+/// Tables come first, since only with all of them is it known where a bitmap has room.
+pub(super) fn mend_places(shop: &mut Workshop<'_>) -> Result<()> {
+    let mut has_moved_table = false;
+    for (finding, facts) in shop.state.each::<GroupMisplaced>() {
+        let (block, step) = match facts.fault {
+            PlacementFault::UnlikeBackup { backup } => (backup, Step::on(finding, Basis::Restored)),
+            _ if facts.what == GroupTable::InodeTable => match usual_table(shop, facts)? {
+                Some(block) => (
+                    block,
+                    Step::on(finding, Basis::Inferred)
+                        .because("it is where mke2fs puts it, and nothing else lies there"),
+                ),
+                None => continue,
+            },
+            _ => continue,
+        };
+        place(shop, facts, block, step)?;
+        has_moved_table = true;
+    }
+    let has_all_tables = shop
+        .state
+        .volume()
+        .unreadable
+        .iter()
+        .all(|row| row.part != Part::InodeTable);
+    if has_moved_table || !has_all_tables {
+        return Ok(());
+    }
+    shop.editor.blocks = Allocator::new(&shop.unheld(), Shortage::Blocks);
+    for (finding, facts) in shop
+        .state
+        .each::<GroupMisplaced>()
+        .filter(|(_, facts)| facts.what != GroupTable::InodeTable)
+    {
+        move_bitmap(shop, finding, facts)?;
+    }
+    Ok(())
+}
+
+fn place(
+    shop: &mut Workshop<'_>,
+    facts: &GroupMisplaced,
+    block: BlockNo,
+    step: Step,
+) -> Result<()> {
+    let group = &mut shop.disk().groups[facts.group.position()];
+    *match facts.what {
+        GroupTable::BlockBitmap => &mut group.block_bitmap,
+        GroupTable::InodeBitmap => &mut group.inode_bitmap,
+        _ => &mut group.inode_table,
+    } = block;
+    let group = group.clone();
+    shop.disk()
+        .update_descriptor(facts.group, |raw| raw.set(&group))?;
+    shop.log(step.change(format_args!("its {}", facts.what), facts.block, block));
+    Ok(())
+}
+
+/// mke2fs puts a table after the group's inode bitmap or, with `flex_bg`, after the previous table or
+/// the last bitmap.
+fn usual_table(shop: &Workshop<'_>, facts: &GroupMisplaced) -> Result<Option<BlockNo>> {
+    let layout = &shop.layout;
+    let groups = &shop.state.volume().groups;
+    let others = |group: &Group| {
+        let tables = layout.tables(group).into_iter();
+        let is_own = group.index == facts.group;
+        let tables = tables.filter(move |&(part, _)| !(is_own && part == Part::InodeTable));
+        tables
+            .map(|(_, blocks)| blocks)
+            .chain([layout.header(group.index).blocks])
+    };
+    let taken: fsaudit_formats::RunSet<_> = groups.iter().flat_map(others).collect();
+    let after_bitmap = taken
+        .run_at(groups[facts.group.position()].inode_bitmap)
+        .map(|run| BlockNo(run.end()));
+    let Some(first) = after_bitmap.filter(|&first| first != facts.block) else {
+        return Ok(None);
+    };
+    let table = Run::new(first, layout.table_blocks());
+    let is_marked_used = !shop.state.volume().free_blocks.overlaps(table);
+    if !layout.is_placed(facts.group, table) || taken.overlaps(table) || !is_marked_used {
+        return Ok(None);
+    }
+    if facts.group != GroupNo(0) {
+        return Ok((!shop.usage.blocks.minus(&shop.metadata).overlaps(table)).then_some(first));
+    }
+    let root = shop.state.plan.read_up_to(
+        layout.inode_offset(first, EXT4_ROOT_INO),
+        layout.inode_len(),
+    )?;
+    Ok((RawInode::from_slot(&root).mode().kind() == FileKind::Directory).then_some(first))
+}
+
+/// A bitmap follows from the inodes, so any free block will do.
+fn move_bitmap(shop: &mut Workshop<'_>, finding: &Finding, facts: &GroupMisplaced) -> Result<()> {
+    let from_own_group = Run::between(
+        shop.layout.group_span(facts.group).start(),
+        shop.layout.blocks,
+    );
+    let bounds = shop.layout.table_bounds(facts.group).clip(from_own_group);
+    let block = shop
+        .editor
+        .blocks
+        .take_together(shop.layout.blocks_per_cluster.into(), bounds)?
+        .first();
+    place(shop, facts, block, Step::on(finding, Basis::Recomputed))?;
+    match facts.what {
+        GroupTable::BlockBitmap => bitmaps::write_blocks(
+            shop,
+            facts.group,
+            &shop.usage.blocks.union(&Run::one(block).into()),
+        ),
+        _ => bitmaps::write_inodes(shop, facts.group, &shop.usage.inodes),
+    }
+}
+
+/// Until its checksum is right, a descriptor's count of unused inodes is not believed.
+pub(super) fn mend_checksums(shop: &mut Workshop<'_>) -> Result<()> {
+    for (finding, facts) in wrong_checksums(shop.state, Part::Descriptor) {
+        let Some(group) = finding.group else { continue };
+        shop.disk().update_descriptor(group, |_| {})?;
+        shop.log(Step::on(finding, Basis::Recomputed).change(
+            "bg_checksum",
+            facts.stored,
+            facts.computed,
+        ));
+    }
+    Ok(())
+}

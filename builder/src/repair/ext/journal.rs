@@ -1,0 +1,302 @@
+//! The journal: its replay, and its own structures.
+
+use fsaudit_auditor::Finding;
+use fsaudit_auditor::facts::{
+    CannotRead, JournalAborted, JournalFault, JournalInvalid, JournalNotReplayed, JournalReplayed,
+};
+use fsaudit_formats::convert::low16;
+use fsaudit_formats::ext::extent::EXT4_EXT_MAGIC;
+use fsaudit_formats::ext::inode::EXT4_JOURNAL_INO;
+use fsaudit_formats::ext::journal::{self, JBD2_MIN_JOURNAL_BLOCKS};
+use fsaudit_formats::ext::superblock::{self, RawSuperblock};
+use fsaudit_formats::raw::{store, update};
+use fsaudit_formats::rows::{Features, FileKind, InodeFlags, Part, ReplayOutcome};
+use fsaudit_formats::{BlockNo, DataRuns, InodeNo, LogicalBlock, Run};
+use fsaudit_tree::Node;
+
+use super::Workshop;
+use super::flips::wrong_checksums;
+use super::superblock::switch;
+use crate::error::{Result, Uneditable};
+use crate::ext::EXT3_JNL_BACKUP_BLOCKS;
+use crate::repair::stage::Draft;
+use crate::repair::state::State;
+use crate::repair::step::{Basis, Step};
+
+const PENDING_CHANGES: &str = "any changes that only the journal held";
+
+/// To repair beside a log that Linux or e2fsck could still replay would lose what it holds.
+pub(in crate::repair) fn require_replayable(state: &State) -> Result<()> {
+    let volume = state.volume();
+    let (Some(replay), Some(ext)) = (&volume.replay, &volume.ext) else {
+        return Ok(());
+    };
+    let is_external = ext.journal_inode == InodeNo::NONE && !ext.journal_uuid.is_nil();
+    if is_external || (replay.fast_commits && replay.outcome == ReplayOutcome::Complete) {
+        return Err(Uneditable::NeedsRecovery.into());
+    }
+    Ok(())
+}
+
+/// The blocks of the journal's inode.
+fn blocks_of(state: &State) -> Result<DataRuns> {
+    let rows = state.image.inode(
+        state
+            .volume()
+            .ext
+            .as_ref()
+            .map(|ext| ext.journal_inode)
+            .unwrap_or_default(),
+    )?;
+    let is_file = rows.kind() == Some(FileKind::File) && rows.deleted.is_none();
+    Ok(if is_file {
+        DataRuns::of(&rows, &state.layout()?)
+    } else {
+        DataRuns::default()
+    })
+}
+
+fn update_header(block: &mut [u8], change: impl FnOnce(&mut journal::RawSuperblock)) {
+    update(block, |raw: &mut journal::RawSuperblock| {
+        change(raw);
+        if raw.checksums().is_some() {
+            raw.s_checksum.set(raw.computed_checksum());
+        }
+    });
+}
+
+pub(super) fn write_out(state: &State) -> Result<Draft> {
+    let layout = state.layout()?;
+    let mut draft = state.draft(layout.block_size);
+    let replayed = state.image.replayed_blocks();
+    state.may_hold(layout.bytes_in(replayed.count()))?;
+    for block in replayed.units() {
+        state
+            .image
+            .bytes()
+            .read_at(layout.offset(block), draft.plan.block(block)?)?;
+    }
+    update(
+        draft
+            .plan
+            .bytes(superblock::OFFSET, size_of::<RawSuperblock>())?,
+        |raw: &mut RawSuperblock| {
+            raw.set_features(raw.features() - Features::NEEDS_RECOVERY);
+            raw.set_checksum();
+        },
+    );
+    if let Some(first) = blocks_of(state)?.block(LogicalBlock(0)) {
+        update_header(draft.plan.block(first)?, |raw| {
+            raw.s_start.set(0);
+            // No transaction that is left in the log can have so high a number.
+            raw.s_sequence
+                .set(raw.s_sequence.get().wrapping_add(raw.s_maxlen.get()));
+        });
+    }
+    let has_lost_blocks = state
+        .volume()
+        .replay
+        .as_ref()
+        .is_some_and(|replay| replay.bad_blocks > 0);
+    for (finding, facts) in state.each::<JournalReplayed>() {
+        let step = Step::on(finding, Basis::Recovered).because("the journal awaits replay");
+        let step = step.change(
+            "the journal",
+            format_args!("{} transactions", facts.transactions),
+            format_args!("written to {} blocks", facts.blocks),
+        );
+        let is_lossy = has_lost_blocks || state.has::<JournalNotReplayed>();
+        draft.steps.add(if is_lossy {
+            step.losing("the changes in its damaged part")
+        } else {
+            step
+        });
+    }
+    Ok(draft)
+}
+
+pub(super) fn mend(shop: &mut Workshop<'_>) -> Result<()> {
+    let state = shop.state;
+    if let Some((finding, facts)) = state.each::<JournalInvalid>().next() {
+        return mend_invalid(shop, finding, facts.fault);
+    }
+    if let Some((finding, _)) = state
+        .each::<CannotRead>()
+        .find(|(_, facts)| facts.what.part == Part::Journal)
+    {
+        return rebuild(shop, finding);
+    }
+    if let Some(first) = header_block(shop)? {
+        for (finding, facts) in wrong_checksums(state, Part::Journal) {
+            update_header(shop.disk().plan.block(first)?, |_| {});
+            shop.log(Step::on(finding, Basis::Recomputed).change(
+                "the journal's s_checksum",
+                facts.stored,
+                facts.computed,
+            ));
+        }
+        for (finding, facts) in state.each::<JournalAborted>() {
+            update_header(shop.disk().plan.block(first)?, |raw| raw.s_errno.set(0));
+            shop.log(Step::on(finding, Basis::Recovered).change(
+                "the journal's s_errno",
+                facts.error,
+                0,
+            ));
+        }
+    }
+    if wrong_checksums(state, Part::Journal).next().is_none() {
+        for (finding, _) in state.each::<JournalNotReplayed>() {
+            switch(
+                shop,
+                Step::on(finding, Basis::Cut).losing(PENDING_CHANGES),
+                Features::NEEDS_RECOVERY,
+                false,
+            )?;
+        }
+    }
+    Ok(())
+}
+
+fn header_block(shop: &Workshop<'_>) -> Result<Option<BlockNo>> {
+    Ok(blocks_of(shop.state)?
+        .block(LogicalBlock(0))
+        .filter(|&block| shop.may_hold(Run::one(block))))
+}
+
+fn mend_invalid(shop: &mut Workshop<'_>, finding: &Finding, fault: JournalFault) -> Result<()> {
+    let step = Step::on(finding, Basis::Restored);
+    match (fault, header_block(shop)?) {
+        (JournalFault::NotFlagged, _) => switch(shop, step, Features::NEEDS_RECOVERY, true),
+        (JournalFault::FeatureOff, Some(_))
+            if shop.editor.ext.journal_inode == EXT4_JOURNAL_INO =>
+        {
+            switch(shop, step, Features::HAS_JOURNAL, true)
+        }
+        (JournalFault::FeatureOff, _) => remove(shop, finding),
+        (JournalFault::InTwoPlaces, _) => {
+            shop.disk().update_superblock(|raw| {
+                raw.s_journal_uuid = Default::default();
+                raw.s_journal_dev.set(0);
+            })?;
+            shop.log(step.change("s_journal_uuid", shop.editor.ext.journal_uuid, "none"));
+            Ok(())
+        }
+        (JournalFault::BlockSize { size, expected }, Some(first)) => {
+            update_header(shop.disk().plan.block(first)?, |raw| {
+                raw.s_blocksize.set(expected)
+            });
+            shop.log(step.change("the journal's s_blocksize", size, expected));
+            Ok(())
+        }
+        (JournalFault::Shared { users }, Some(first)) => {
+            update_header(shop.disk().plan.block(first)?, |raw| raw.s_nr_users.set(1));
+            shop.log(step.change("the journal's s_nr_users", users, 1));
+            Ok(())
+        }
+        _ => rebuild(shop, finding),
+    }
+}
+
+/// Finds the journal's inode again, or empties the journal, or else does without one.
+fn rebuild(shop: &mut Workshop<'_>, finding: &Finding) -> Result<()> {
+    let named = shop.editor.ext.journal_inode;
+    if named != EXT4_JOURNAL_INO {
+        // Any other inode may be someone's file, and is not written to.
+        if shop.raw(EXT4_JOURNAL_INO)?.mode().kind() != FileKind::File {
+            return remove(shop, finding);
+        }
+        shop.disk()
+            .update_superblock(|raw| raw.s_journal_inum.set(EXT4_JOURNAL_INO.0))?;
+        shop.log(Step::on(finding, Basis::Restored).change(
+            "s_journal_inum",
+            named,
+            EXT4_JOURNAL_INO,
+        ));
+        return Ok(());
+    }
+    if restore_inode(shop, finding)? {
+        return Ok(());
+    }
+    let length = blocks_of(shop.state)?.first_hole().0;
+    let is_disputed = shop
+        .state
+        .errors()
+        .any(|error| error.inode == Some(named) && super::maps::is_about_map(error));
+    let Some(first) =
+        header_block(shop)?.filter(|_| length >= JBD2_MIN_JOURNAL_BLOCKS.into() && !is_disputed)
+    else {
+        return remove(shop, finding);
+    };
+    let mut header = shop.editor.empty_journal(length);
+    // Old transactions stay in the log, and must not pass for new ones.
+    header.s_sequence.set(shop.editor.clock.seconds());
+    let block = shop.disk().plan.block(first)?;
+    block.fill(0);
+    store(block, &header);
+    let step = Step::on(finding, Basis::Recomputed).change(
+        "the journal's superblock",
+        "unusable",
+        "that of an empty journal",
+    );
+    log_with_pending(shop, step)
+}
+
+/// The superblock has a copy of the journal's map and size. Says whether that differs.
+fn restore_inode(shop: &mut Workshop<'_>, finding: &Finding) -> Result<bool> {
+    let superblock = shop.disk().superblock;
+    let [pointers @ .., size_high, size_low] = superblock.s_jnl_blocks;
+    let old = shop.raw(EXT4_JOURNAL_INO)?;
+    let has_extents = low16(pointers[0].get()) == EXT4_EXT_MAGIC;
+    let is_same = old.i_block == pointers
+        && old.mode().kind() == FileKind::File
+        && old.flags().contains(InodeFlags::EXTENTS) == has_extents;
+    if superblock.s_jnl_backup_type != EXT3_JNL_BACKUP_BLOCKS || pointers[0] == 0 || is_same {
+        return Ok(false);
+    }
+    let mut raw = shop
+        .editor
+        .blank_inode(&Node::file(0o600, shop.editor.clock.now, Vec::new()));
+    raw.i_links_count.set(1);
+    raw.i_block = pointers;
+    raw.i_size_high = size_high;
+    raw.i_size_lo = size_low;
+    raw.i_generation = old.i_generation;
+    raw.set_flag(InodeFlags::EXTENTS, has_extents);
+    shop.disk().replace_inode(EXT4_JOURNAL_INO, &raw)?;
+    shop.log(Step::on(finding, Basis::Restored).change(
+        "the journal's inode",
+        "damaged",
+        "its copy in the superblock",
+    ));
+    Ok(true)
+}
+
+fn remove(shop: &mut Workshop<'_>, finding: &Finding) -> Result<()> {
+    shop.disk().update_superblock(|raw| {
+        raw.set_features(raw.features() - Features::HAS_JOURNAL - Features::FAST_COMMIT);
+        raw.s_journal_inum.set(0);
+        raw.s_journal_dev.set(0);
+        raw.s_journal_uuid = Default::default();
+        raw.s_jnl_blocks = Default::default();
+    })?;
+    shop.blank(EXT4_JOURNAL_INO)?;
+    log_with_pending(
+        shop,
+        Step::on(finding, Basis::Cut).change(
+            "the journal",
+            "unusable",
+            "none; tune2fs -j makes a new one",
+        ),
+    )
+}
+
+/// Logs a step after which there is nothing left to replay.
+fn log_with_pending(shop: &mut Workshop<'_>, step: Step) -> Result<()> {
+    let was_pending = shop.layout.has(Features::NEEDS_RECOVERY);
+    shop.log(if was_pending {
+        step.losing(PENDING_CHANGES)
+    } else {
+        step
+    });
+    shop.set_feature(Features::NEEDS_RECOVERY, false)
+}

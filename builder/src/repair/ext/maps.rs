@@ -1,0 +1,296 @@
+//! Maps that lead where they may not: a block with two owners is copied, and one that is nowhere is
+//! cut off.
+
+use std::collections::BTreeMap;
+
+use fsaudit_auditor::Finding;
+use fsaudit_auditor::facts::{
+    BlockDuplicate, BlockInvalid, BlockReserved, ExtentFault, ExtentInvalid, ExtentNodeWrong,
+    InodeBlockMap, XattrBlockWrong,
+};
+use fsaudit_formats::ext::inode::{EXT4_BAD_INO, EXT4_RESIZE_INO};
+use fsaudit_formats::rows::{InodeFlags, InodeRows, Level};
+use fsaudit_formats::{BlockNo, DataRuns, InodeNo, LogicalBlock, Run, RunSet};
+
+pub(super) use super::pieces::{Piece, read, write};
+use super::{Workshop, joins};
+use crate::error::Result;
+use crate::repair::step::{Basis, Step};
+
+/// So many blocks are left for new trees when copies are made.
+const SPARE_BLOCKS: u64 = 8;
+
+pub(super) fn is_about_map(finding: &Finding) -> bool {
+    let of_pointer = finding.is::<BlockInvalid>()
+        || finding.is::<BlockReserved>()
+        || finding.is::<BlockDuplicate>();
+    of_pointer
+        || finding.is::<ExtentInvalid>()
+        || finding.is::<ExtentNodeWrong>()
+        || finding.is::<InodeBlockMap>()
+}
+
+/// One inode's map on its way to being sound.
+pub(super) struct MapDraft<'a> {
+    pub findings: Vec<&'a Finding>,
+    pub rows: InodeRows,
+    pub sound: Vec<Piece>,
+    /// Those that something else holds too.
+    pub doubted: Vec<Piece>,
+    /// What had a pointer that leads nowhere.
+    pub holes: Vec<Run<LogicalBlock>>,
+    pub tree: Vec<BlockNo>,
+    pub has_changed: bool,
+}
+
+pub(super) fn mend(shop: &mut Workshop<'_>) -> Result<()> {
+    let state = shop.state;
+    let clusters = state
+        .each::<BlockDuplicate>()
+        .map(|(_, facts)| shop.layout.whole_clusters(Run::one(facts.block)));
+    let contested: RunSet<_> = clusters.collect();
+    let doubted = contested.union(&shop.metadata);
+    let mut drafts = Vec::new();
+    let mut held = 0;
+    for (inode, findings) in state.by_inode(is_about_map) {
+        if inode != EXT4_RESIZE_INO {
+            let draft = MapDraft::read(shop, inode, findings, &doubted)?;
+            held += draft.rows.footprint();
+            state.may_hold(held)?;
+            drafts.push(draft);
+        }
+    }
+    joins::fill_holes(shop, &mut drafts)?;
+
+    // The audit does not count the blocks of an extent that is partly impossible.
+    let pieces = drafts
+        .iter()
+        .flat_map(|draft| draft.sound.iter().chain(&draft.doubted));
+    let in_pieces: RunSet<_> = pieces
+        .map(|piece| shop.layout.whole_clusters(piece.blocks))
+        .collect();
+    let mut copier = Copier {
+        room: shop.offer_blocks(&in_pieces),
+        copied: 0,
+        taken: BTreeMap::new(),
+    };
+    let of_others = state
+        .each::<XattrBlockWrong>()
+        .map(|(_, facts)| facts.block);
+    let of_resize = state
+        .each::<BlockDuplicate>()
+        .filter(|(_, facts)| facts.inode == EXT4_RESIZE_INO)
+        .map(|(_, facts)| facts.block);
+    for block in of_others.chain(of_resize) {
+        copier.claim(shop.layout.whole_clusters(Run::one(block)));
+    }
+    let in_use = in_pieces.union(&doubted);
+    for mut draft in drafts {
+        copier.settle(shop, &mut draft)?;
+        draft.write(shop, &in_use)?;
+    }
+    Ok(())
+}
+
+impl<'a> MapDraft<'a> {
+    fn read(
+        shop: &Workshop<'_>,
+        inode: InodeNo,
+        findings: Vec<&'a Finding>,
+        doubted: &RunSet<BlockNo>,
+    ) -> Result<Self> {
+        let rows = shop.rows(inode)?;
+        let map = read(&rows, &shop.layout);
+        let is_only_shared = |finding: &&Finding| {
+            finding
+                .facts::<BlockDuplicate>()
+                .is_some_and(|facts| facts.kind.0 == Level::Data)
+        };
+        let mut draft = Self {
+            has_changed: !findings.iter().all(is_only_shared),
+            findings,
+            rows,
+            sound: Vec::new(),
+            doubted: Vec::new(),
+            holes: map.holes,
+            tree: map.tree,
+        };
+        // A list of bad blocks has no content, and may name some metadata.
+        let refused = draft
+            .findings
+            .iter()
+            .filter_map(|finding| finding.facts::<BlockReserved>());
+        let refused: RunSet<_> = refused.map(|facts| Run::one(facts.block)).collect();
+        for piece in map.pieces {
+            if inode == EXT4_BAD_INO {
+                draft
+                    .sound
+                    .extend(refused.gaps(piece.blocks).map(|blocks| piece.at(blocks)));
+                continue;
+            }
+            draft
+                .sound
+                .extend(doubted.gaps(piece.blocks).map(|blocks| piece.at(blocks)));
+            draft
+                .doubted
+                .extend(doubted.within(piece.blocks).map(|blocks| piece.at(blocks)));
+        }
+        Ok(draft)
+    }
+
+    pub fn step(&self, basis: Basis) -> Step {
+        Step::on(self.findings[0], basis)
+    }
+
+    /// With clusters, a block can only move together with the others of its file.
+    fn must_move_whole(&self, shop: &Workshop<'_>) -> bool {
+        let is_unaligned = |finding: &&Finding| {
+            let fault = finding.facts::<ExtentInvalid>().map(|facts| facts.fault);
+            finding.is::<InodeBlockMap>()
+                || matches!(
+                    fault,
+                    Some(ExtentFault::Unaligned | ExtentFault::SplitCluster)
+                )
+        };
+        shop.layout.blocks_per_cluster > 1 && self.findings.iter().any(is_unaligned)
+    }
+
+    fn write(mut self, shop: &mut Workshop<'_>, in_use: &RunSet<BlockNo>) -> Result<()> {
+        if !self.has_changed {
+            return Ok(());
+        }
+        let inode = self.rows.number;
+        let size = self.rows.inode.as_ref().map_or(0, |fields| fields.size);
+        for hole in &self.holes {
+            let step = self.step(Basis::Cut).change(
+                format_args!("the blocks at offset {hole}"),
+                "unusable",
+                "a hole",
+            );
+            let bytes =
+                shop.layout.bytes_in(hole.start())..shop.layout.bytes_in(hole.end()).min(size);
+            shop.log(if bytes.is_empty() {
+                step
+            } else {
+                step.losing(format_args!(
+                    "its bytes {} to {}",
+                    bytes.start,
+                    bytes.end - 1
+                ))
+            });
+        }
+        if self
+            .findings
+            .iter()
+            .any(|finding| finding.is::<InodeBlockMap>())
+        {
+            shop.update(inode, |raw| raw.set_flag(InodeFlags::EXTENTS, true))?;
+        }
+        self.tree.sort_unstable();
+        self.tree.dedup();
+        for &block in &self.tree {
+            if shop.usage.blocks.contains(block) && !in_use.contains(block) {
+                shop.editor.release(Run::one(block));
+            }
+        }
+        self.sound.sort_by_key(|piece| piece.logical);
+        write(shop, inode, &self.sound)?;
+        shop.log(
+            self.step(Basis::Recomputed)
+                .change("its map", "damaged", "written afresh"),
+        );
+        Ok(())
+    }
+}
+
+struct Copier {
+    /// How many more blocks can be allocated.
+    room: u64,
+    copied: u64,
+    /// The doubted blocks that have found their owner: their ends, by their starts.
+    taken: BTreeMap<u64, u64>,
+}
+
+impl Copier {
+    /// Says whether no one had any of them.
+    fn claim(&mut self, blocks: Run<BlockNo>) -> bool {
+        let is_free = self
+            .taken
+            .range(..blocks.end())
+            .next_back()
+            .is_none_or(|(_, &end)| end <= blocks.start());
+        if is_free {
+            self.taken.insert(blocks.start(), blocks.end());
+        }
+        is_free
+    }
+
+    /// The first to claim a block keeps it, and the others get copies.
+    fn settle(&mut self, shop: &mut Workshop<'_>, draft: &mut MapDraft<'_>) -> Result<()> {
+        let mut moving = Vec::new();
+        for piece in std::mem::take(&mut draft.doubted) {
+            let stays =
+                shop.may_hold(piece.blocks) && self.claim(shop.layout.whole_clusters(piece.blocks));
+            if stays {
+                draft.sound.push(piece)
+            } else {
+                moving.push(piece)
+            }
+        }
+        if draft.must_move_whole(shop) || (shop.layout.blocks_per_cluster > 1 && !moving.is_empty())
+        {
+            moving.append(&mut draft.sound);
+        }
+        draft.has_changed |= !moving.is_empty();
+        let cluster = u64::from(shop.layout.blocks_per_cluster);
+        let widen = |piece: &Piece| {
+            Run::between(
+                piece.logical.0 / cluster * cluster,
+                piece.logical_run().end().next_multiple_of(cluster),
+            )
+        };
+        let wanted: RunSet<LogicalBlock> = moving.iter().map(widen).collect();
+        if wanted.count() + SPARE_BLOCKS > self.room {
+            draft.holes.extend(moving.iter().map(Piece::logical_run));
+            return Ok(());
+        }
+        self.room -= wanted.count();
+        self.copied += wanted.count();
+        shop.state.may_hold(shop.layout.bytes_in(self.copied))?;
+
+        let mut places = DataRuns::default();
+        for logical in wanted.runs() {
+            shop.editor.allocate(logical, &mut places)?;
+        }
+        for piece in moving {
+            let copies = copy(shop, piece, &places)?;
+            let new: Vec<_> = copies.iter().map(|copy| copy.blocks.to_string()).collect();
+            let field = format!("the blocks at offset {}", piece.logical_run());
+            shop.log(draft.step(Basis::Kept).change(
+                field,
+                piece.blocks,
+                format_args!("a copy in {}", new.join(", ")),
+            ));
+            draft.sound.extend(copies);
+        }
+        Ok(())
+    }
+}
+
+fn copy(shop: &mut Workshop<'_>, piece: Piece, places: &DataRuns) -> Result<Vec<Piece>> {
+    let mut runs = DataRuns::default();
+    for (logical, block) in piece.logical_run().iter().zip(piece.blocks.iter()) {
+        let place = places.block(logical).unwrap_or_default();
+        let bytes = shop.old_block(block)?;
+        shop.disk().plan.put(place, bytes);
+        runs.push(logical, Run::one(place));
+    }
+    Ok(runs
+        .runs()
+        .map(|(logical, blocks)| Piece {
+            logical,
+            blocks,
+            ..piece
+        })
+        .collect())
+}

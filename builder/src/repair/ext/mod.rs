@@ -1,0 +1,125 @@
+//! The stages for ext2, ext3, ext4 and ext2s, in their order.
+
+mod attributes;
+mod bitmaps;
+mod derived;
+mod directories;
+mod entries;
+mod flips;
+mod groups;
+mod headers;
+mod inodes;
+mod joins;
+mod journal;
+mod listing;
+mod lost;
+mod maps;
+mod modes;
+mod orphans;
+mod pieces;
+mod superblock;
+mod symlinks;
+mod system;
+mod workshop;
+
+use fsaudit_auditor::facts::{
+    CannotRead, FeatureUnknown, GroupMisplaced, ImageTruncated, SuperblockRuined,
+};
+use fsaudit_formats::rows::Part;
+pub(super) use journal::require_replayable;
+use workshop::Workshop;
+
+use super::stage::{Stage, stage};
+use super::state::State;
+
+/// A stage that works in a [`Workshop`].
+macro_rules! in_workshop {
+    ($work:path) => {
+        |state| Workshop::run(state, $work)
+    };
+}
+
+#[rustfmt::skip]
+pub(super) const STAGES: &[Stage] = &[
+    // What everything else is found by.
+    stage!(flips::in_superblock, always; ChecksumWrong, SuperblockRuined).on_trial(),
+    stage!(superblock::restore_from_backup, always; SuperblockRuined, FeatureUnknown),
+    stage!(superblock::extend, is_known; ImageTruncated),
+    stage!(journal::write_out, is_whole; JournalReplayed),
+    stage!(in_workshop!(flips::in_descriptors), is_whole; ChecksumWrong).on_trial(),
+    stage!(in_workshop!(groups::mend_places), is_whole; GroupMisplaced),
+    stage!(in_workshop!(groups::mend_checksums), has_tables; ChecksumWrong),
+
+    // What the image proves.
+    stage!(in_workshop!(flips::in_inodes), has_tables; ChecksumWrong).on_trial(),
+    stage!(in_workshop!(flips::in_blocks), has_tables;
+        ChecksumWrong, DirectoryMalformed, DirectoryNoChecksum, HtreeInvalid, ExtentNodeWrong, XattrBlockWrong,
+    ).on_trial(),
+    stage!(in_workshop!(superblock::mend_fields), has_tables; SuperblockField, FeatureConflict, ChecksumWrong),
+    stage!(in_workshop!(journal::mend), has_tables;
+        JournalInvalid, JournalNotReplayed, JournalAborted, CannotRead, ChecksumWrong),
+    stage!(in_workshop!(orphans::finish), has_tables; OrphanPending, OrphanInvalid),
+    stage!(in_workshop!(modes::revive), has_tables; EntryUnallocated, InodeNotOnFreelist, RootMissing),
+    stage!(in_workshop!(modes::mend), has_tables;
+        InodeMode, RootMissing, EntryTypeWrong, DotMissing, DirectoryMalformed, InodeOnFreelist),
+    stage!(in_workshop!(inodes::mend), has_tables;
+        InodeReserved, InodeFlag, InodeField, InodeDtime, InodeTime, EncryptionContext),
+    stage!(in_workshop!(headers::restore), has_tables; ExtentNodeWrong, BlockInvalid),
+    stage!(in_workshop!(attributes::mend), has_tables;
+        XattrBlockWrong, XattrEntry, XattrValueInode, AclInvalid, InlineData, CannotRead),
+
+    // What is in doubt is kept, and only the rest is cut off.
+    stage!(in_workshop!(system::mend), has_tables;
+        ResizeInode, MmpInvalid, MmpInUse, RefmapFile, CannotRead, BlockInvalid, BlockReserved),
+    stage!(in_workshop!(maps::mend), has_tables;
+        BlockInvalid, BlockReserved, BlockDuplicate, ExtentInvalid, ExtentNodeWrong, InodeBlockMap),
+    stage!(in_workshop!(symlinks::mend), has_tables; SymlinkInvalid),
+    stage!(in_workshop!(directories::mend), has_tables;
+        DirectoryMalformed, DirectoryNoChecksum, DirectoryHole, DotMissing, EntryName, EntryDuplicate,
+        HtreeInvalid, HtreeMisplaced),
+    stage!(in_workshop!(entries::mend_targets), has_tables;
+        EntryInvalid, EntryUnallocated, EntryForbidden, DirectoryParents, DirectoryCycle),
+    stage!(in_workshop!(lost::rejoin), has_tables; DirectoryUnreachable, LinkCount),
+    stage!(in_workshop!(lost::make_lost_and_found), has_tables; LostFound),
+    stage!(in_workshop!(lost::adopt), has_tables; DirectoryUnreachable, LinkCount),
+    stage!(in_workshop!(entries::mend_dots_and_types), has_tables;
+        DotWrong, DotDotWrong, EntryTypeWrong, EntryTypeUnset),
+
+    // What follows from all that.
+    stage!(in_workshop!(derived::recompute), has_tables;
+        LinkCount, InodeSize, InodeSectors, XattrRefcount, XattrValueRefcount, ChecksumWrong,
+        BlockOnFreelist, BlockUnreferenced, MetadataOnFreelist, InodeOnFreelist, InodeNotOnFreelist,
+        ReservedInodeFree, BitmapPadding, GroupCount, GroupFlagsWrong, SuperblockCount),
+    stage!(in_workshop!(derived::recount_quotas), has_tables; QuotaUsage),
+    stage!(in_workshop!(derived::recount_sharing), has_tables; RefcountWrong),
+    stage!(in_workshop!(superblock::conclude), is_mended; NotClean, BackupDiffers),
+];
+
+fn always(_: &State) -> bool {
+    true
+}
+
+/// With a feature that fsaudit does not know, any change might be wrong.
+fn is_known(state: &State) -> bool {
+    !state.has::<SuperblockRuined>() && !state.has::<FeatureUnknown>()
+}
+
+fn is_whole(state: &State) -> bool {
+    let has_all_descriptors = state
+        .each::<CannotRead>()
+        .all(|(_, facts)| facts.what.part != Part::Descriptor);
+    is_known(state) && !state.has::<ImageTruncated>() && has_all_descriptors
+}
+
+/// Whether every inode and every bitmap can be found.
+fn has_tables(state: &State) -> bool {
+    let has_all_inodes = state
+        .each::<CannotRead>()
+        .all(|(_, facts)| facts.what.part != Part::InodeTable);
+    is_whole(state) && !state.has::<GroupMisplaced>() && has_all_inodes
+}
+
+/// A warning that e2fsck does not ask about is no reason to change an image.
+fn is_mended(state: &State) -> bool {
+    state.plan.held_bytes() > 0 && state.errors().next().is_none()
+}

@@ -1,0 +1,282 @@
+//! Whether an inode is in use, and what it is.
+
+use foldhash::{HashMap, HashSet};
+use fsaudit_auditor::facts::{
+    DirectoryHole, DirectoryMalformed, DirectoryUnreachable, DotMissing, EntryTypeWrong,
+    EntryUnallocated, InodeFlag, InodeMode, InodeNotOnFreelist, InodeOnFreelist, InodeSectors,
+    InodeSize, LinkCount, RootMissing, SymlinkInvalid,
+};
+use fsaudit_auditor::{Finding, Severity};
+use fsaudit_formats::convert::Convert;
+use fsaudit_formats::ext::dirent::{HEADER_SIZE, RawDirent};
+use fsaudit_formats::ext::extent::{RawExtent, RawHeader};
+use fsaudit_formats::ext::inode::{EXT4_ROOT_INO, RawInode};
+use fsaudit_formats::ext::inode_checksum;
+use fsaudit_formats::name::until_nul;
+use fsaudit_formats::raw::load;
+use fsaudit_formats::rows::{EntryType, FileKind, InodeFlags, Mode, each_inode};
+use fsaudit_formats::{BlockNo, InodeNo, Run};
+use zerocopy::IntoBytes;
+
+use super::{Workshop, bitmaps, listing, maps};
+use crate::error::Result;
+use crate::repair::step::{Basis, Step};
+
+/// Brings back inodes that only a link count of 0, or their group's count of unused ones, hides.
+pub(super) fn revive(shop: &mut Workshop<'_>) -> Result<()> {
+    let is_wanted = |finding: &&Finding| {
+        finding.is::<EntryUnallocated>()
+            || finding.is::<InodeNotOnFreelist>()
+            || finding.is::<RootMissing>()
+    };
+    let mut seen = HashSet::default();
+    for finding in shop.state.findings.iter().filter(is_wanted) {
+        let Some(inode) = finding
+            .inode
+            .filter(|&inode| shop.exists(inode) && seen.insert(inode))
+        else {
+            continue;
+        };
+        let raw = shop.raw(inode)?;
+        if raw.mode().kind() == FileKind::Unknown
+            || raw.i_dtime != 0
+            || !has_right_checksum(shop, inode)?
+        {
+            continue;
+        }
+        let step = Step::on(finding, Basis::Restored)
+            .because("it is named or marked as used, and was never deleted");
+        if raw.i_links_count == 0 {
+            shop.update(inode, |raw| raw.i_links_count.set(1))?;
+            shop.log(
+                step.clone()
+                    .change(format_args!("i_links_count of inode {inode}"), 0, 1),
+            );
+        }
+        if bitmaps::reveal(shop, inode)? {
+            shop.log(step.change(
+                format_args!("inode {inode}"),
+                "among its group's unused ones",
+                "in use",
+            ));
+        }
+    }
+    Ok(())
+}
+
+fn has_right_checksum(shop: &mut Workshop<'_>, inode: InodeNo) -> Result<bool> {
+    let mut slot = shop.disk().read_slot(inode)?;
+    let checksum = shop
+        .disk()
+        .superblock
+        .checksums()
+        .map(|seed| inode_checksum::take_one(seed, inode, &mut slot));
+    Ok(checksum.is_none_or(|checksum| checksum.stored == checksum.computed))
+}
+
+pub(super) fn mend(shop: &mut Workshop<'_>) -> Result<()> {
+    let state = shop.state;
+    let errors = state.by_inode(|finding| {
+        finding.kind.severity == Severity::Error && !finding.is::<EntryTypeWrong>()
+    });
+    let stated = stated_kinds(shop)?;
+    for (&inode, findings) in errors
+        .iter()
+        .filter(|&(&inode, _)| inode >= shop.layout.first_inode)
+        .collect::<Vec<_>>()
+    {
+        let raw = shop.raw(inode)?;
+        let stated = stated.get(&inode).copied();
+        if raw.i_links_count == 0 {
+            continue;
+        }
+        if is_rubbish(findings) && !starts_as_directory(shop, inode, &raw)? {
+            shop.blank(inode)?;
+            let step = Step::on(findings[0], Basis::Cut).change(
+                format_args!("inode {inode}"),
+                "rubbish",
+                "blank",
+            );
+            shop.log(
+                step.because(
+                    "it has no name, the bitmap calls it free, and its fields make no sense",
+                ),
+            );
+        } else if let Some((kind, step)) = true_kind(shop, inode, &raw, stated, findings)? {
+            set_kind(shop, inode, kind, step)?;
+        }
+    }
+    for (finding, _) in state.each::<RootMissing>() {
+        mend_root(shop, finding)?;
+    }
+    Ok(())
+}
+
+/// What entries say of the inodes whose mode is unknown or disagrees with them.
+fn stated_kinds(shop: &Workshop<'_>) -> Result<HashMap<InodeNo, FileKind>> {
+    let mut stated: HashMap<_, _> = shop
+        .state
+        .each::<EntryTypeWrong>()
+        .map(|(_, facts)| (facts.inode, kind_of(facts.stated)))
+        .collect();
+    let unknown = shop.state.units(|facts: &InodeMode| facts.inode);
+    if !unknown.is_empty() {
+        each_inode(&shop.state.image, |rows| {
+            for entry in rows.named_entries() {
+                stated.extend(
+                    entry
+                        .target
+                        .inode()
+                        .filter(|&inode| unknown.contains(inode))
+                        .map(|inode| (inode, kind_of(entry.entry_type))),
+                );
+            }
+        })?;
+    }
+    stated.retain(|_, kind| *kind != FileKind::Unknown);
+    Ok(stated)
+}
+
+pub(super) fn kind_of(entry_type: EntryType) -> FileKind {
+    use FileKind::*;
+    let kinds = [
+        File,
+        Directory,
+        CharDevice,
+        BlockDevice,
+        Fifo,
+        Socket,
+        Symlink,
+    ];
+    kinds
+        .into_iter()
+        .find(|&kind| EntryType::from(kind) == entry_type)
+        .unwrap_or(Unknown)
+}
+
+fn is_rubbish(findings: &[&Finding]) -> bool {
+    let is_nameless = |finding: &&Finding| {
+        finding
+            .facts::<LinkCount>()
+            .is_some_and(|facts| facts.counted == 0)
+            || finding.is::<DirectoryUnreachable>()
+    };
+    let is_senseless = |finding: &&Finding| {
+        finding.is::<InodeMode>() || finding.is::<InodeFlag>() || maps::is_about_map(finding)
+    };
+    findings.iter().any(is_nameless)
+        && findings.iter().any(is_senseless)
+        && findings
+            .iter()
+            .any(|finding| finding.is::<InodeOnFreelist>())
+}
+
+/// The kind that an inode should have instead of its own, and the step that says why.
+fn true_kind(
+    shop: &Workshop<'_>,
+    inode: InodeNo,
+    raw: &RawInode,
+    stated: Option<FileKind>,
+    findings: &[&Finding],
+) -> Result<Option<(FileKind, Step)>> {
+    let own = raw.mode().kind();
+    let step = |basis, evidence: &str| Step::on(findings[0], basis).because(evidence);
+    if starts_as_directory(shop, inode, raw)? {
+        let is_meant = own == FileKind::Unknown
+            || stated == Some(FileKind::Directory)
+            || raw.i_links_count > 1;
+        return Ok((own != FileKind::Directory && is_meant).then(|| {
+            (
+                FileKind::Directory,
+                step(
+                    Basis::Restored,
+                    "its first block starts with a `.` that names it",
+                ),
+            )
+        }));
+    }
+    let contradicts_kind = |finding: &&Finding| {
+        let of_directory = finding.is::<DotMissing>()
+            || finding.is::<DirectoryMalformed>()
+            || finding.is::<DirectoryHole>();
+        of_directory
+            || finding.is::<InodeMode>()
+            || finding.is::<SymlinkInvalid>()
+            || (own.is_special() && (finding.is::<InodeSize>() || finding.is::<InodeSectors>()))
+    };
+    if !findings.iter().any(contradicts_kind) {
+        return Ok(None);
+    }
+    let is_short_link = raw.size() > 0
+        && raw.size() == until_nul(raw.i_block.as_bytes()).len().to_u64()
+        && raw.i_blocks_lo == 0;
+    let has_no_dots = findings.iter().any(|finding| {
+        finding
+            .facts::<DirectoryMalformed>()
+            .is_some_and(|facts| facts.offset == 0)
+    });
+    Ok(match (stated, own) {
+        (Some(kind), _) if kind != own => Some((kind, step(Basis::Restored, "its entry says so"))),
+        (None, FileKind::Unknown) if is_short_link => Some((
+            FileKind::Symlink,
+            step(Basis::Inferred, "it holds a text of its size"),
+        )),
+        (None, FileKind::Unknown) => Some((
+            FileKind::File,
+            step(Basis::Inferred, "nothing says what it was"),
+        )),
+        (None, FileKind::Directory)
+            if has_no_dots
+                && raw.i_links_count == 1
+                && !raw.flags().contains(InodeFlags::INDEX) =>
+        {
+            Some((
+                FileKind::File,
+                step(Basis::Inferred, "it has one link, and no entries"),
+            ))
+        }
+        _ => None,
+    })
+}
+
+/// Reads the first block whatever the mode says.
+fn starts_as_directory(shop: &Workshop<'_>, inode: InodeNo, raw: &RawInode) -> Result<bool> {
+    let first = match raw.flags().contains(InodeFlags::EXTENTS) {
+        true => load::<RawExtent>(&raw.i_block.as_bytes()[size_of::<RawHeader>()..]).start(),
+        false => BlockNo(raw.i_block[0].get().into()),
+    };
+    if !shop.may_hold(Run::one(first)) {
+        return Ok(false);
+    }
+    let block = shop.old_block(first)?;
+    let dot: RawDirent = load(&block);
+    Ok(dot.inode == inode.0 && dot.name_len == 1 && block[HEADER_SIZE] == b'.')
+}
+
+fn set_kind(shop: &mut Workshop<'_>, inode: InodeNo, kind: FileKind, step: Step) -> Result<()> {
+    let old = shop.raw(inode)?.mode();
+    let new = Mode::new(kind, old.permissions());
+    shop.update(inode, |raw| raw.i_mode.set(new.0))?;
+    shop.log(step.change("i_mode", old, new));
+    Ok(())
+}
+
+fn mend_root(shop: &mut Workshop<'_>, finding: &Finding) -> Result<()> {
+    let raw = shop.raw(EXT4_ROOT_INO)?;
+    if raw.mode().kind() == FileKind::Directory || starts_as_directory(shop, EXT4_ROOT_INO, &raw)? {
+        shop.update(EXT4_ROOT_INO, |raw| {
+            raw.i_links_count.set(raw.i_links_count.get().max(1))
+        })?;
+        let step = Step::on(finding, Basis::Restored).because("it still has its entries");
+        return set_kind(shop, EXT4_ROOT_INO, FileKind::Directory, step);
+    }
+    listing::create(
+        shop,
+        EXT4_ROOT_INO,
+        EXT4_ROOT_INO,
+        fsaudit_tree::Node::USUAL_PERMISSIONS,
+    )?;
+    let step = Step::on(finding, Basis::Cut).change("the root", "lost", "a new directory");
+    shop.log(step.losing("the names that were in it"));
+    Ok(())
+}

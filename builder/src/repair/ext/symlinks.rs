@@ -1,0 +1,122 @@
+//! A symbolic link's text gives its size.
+
+use fsaudit_auditor::Finding;
+use fsaudit_auditor::facts::SymlinkInvalid;
+use fsaudit_formats::convert::Convert;
+use fsaudit_formats::ext::extent::{RawExtent, RawHeader};
+use fsaudit_formats::ext::inode::RawInode;
+use fsaudit_formats::name::until_nul;
+use fsaudit_formats::raw::{load, store};
+use fsaudit_formats::rows::{Inode, InodeFlags, Storage};
+use fsaudit_formats::{BlockNo, InodeNo, LogicalBlock, Run};
+use zerocopy::IntoBytes;
+
+use super::Workshop;
+use super::inodes::has_extent_header;
+use super::maps::{self, Piece};
+use crate::error::Result;
+use crate::repair::step::{Basis, Step};
+
+/// Where a target is kept.
+enum Home {
+    Pointers,
+    Block(BlockNo),
+    /// It stays where it is.
+    InlineOrEncrypted,
+}
+
+pub(super) fn mend(shop: &mut Workshop<'_>) -> Result<()> {
+    for (finding, facts) in shop.state.each::<SymlinkInvalid>() {
+        let (target, home) = find_target(shop, facts.inode)?;
+        if target.is_empty() || target.len() >= shop.layout.block_len() {
+            remove(shop, finding, facts.inode)?;
+            continue;
+        }
+        let old = shop.raw(facts.inode)?;
+        let size = target.len().to_u64();
+        shop.update(facts.inode, |raw| raw.set_size(size))?;
+        match home {
+            Home::InlineOrEncrypted => {}
+            Home::Block(block) if size >= Inode::POINTER_BYTES => {
+                maps::write(
+                    shop,
+                    facts.inode,
+                    &[Piece::written(LogicalBlock(0), Run::one(block))],
+                )?;
+            }
+            _ if size < Inode::POINTER_BYTES => {
+                shop.update(facts.inode, |raw| keep_in_pointers(raw, &target))?
+            }
+            _ => {
+                remove(shop, finding, facts.inode)?;
+                continue;
+            }
+        }
+        let step = Step::on(finding, Basis::Restored);
+        if old.size() != size {
+            shop.log(
+                step.change("i_size", old.size(), size)
+                    .because("that is the length of its text"),
+            );
+        } else if shop.raw(facts.inode)? != old {
+            shop.log(step.change(
+                "its flags and pointers",
+                "wrong for its text",
+                "as its length calls for",
+            ));
+        } else {
+            remove(shop, finding, facts.inode)?;
+        }
+    }
+    Ok(())
+}
+
+fn keep_in_pointers(raw: &mut RawInode, target: &[u8]) {
+    raw.set_flag(InodeFlags::EXTENTS, false);
+    raw.i_block = Default::default();
+    store(raw.i_block.as_mut_bytes(), target);
+}
+
+/// The size cannot be trusted to say where the text is, so the sector count does.
+fn find_target(shop: &Workshop<'_>, inode: InodeNo) -> Result<(Vec<u8>, Home)> {
+    let rows = shop.rows(inode)?;
+    let fields = rows.inode.clone().unwrap_or_default();
+    if fields.storage == Storage::Inline || fields.flagged(InodeFlags::ENCRYPT) {
+        let target = rows
+            .symlink
+            .as_ref()
+            .map(|link| rows.bytes(link.target).to_vec());
+        return Ok((target.unwrap_or_default(), Home::InlineOrEncrypted));
+    }
+    let raw = shop.raw(inode)?;
+    let has_tree = fields.flagged(InodeFlags::EXTENTS) && has_extent_header(&raw);
+    let first = match has_tree {
+        true => load::<RawExtent>(&raw.i_block.as_bytes()[size_of::<RawHeader>()..]).start(),
+        false => BlockNo(raw.i_block[0].get().into()),
+    };
+    let of_attributes =
+        u64::from(fields.xattr_block != BlockNo::NONE) * shop.layout.allocation_for(1);
+    let has_block = has_tree || fields.sectors > of_attributes * shop.layout.sectors_per_block();
+    if has_block && shop.may_hold(Run::one(first)) {
+        return Ok((
+            until_nul(&shop.old_block(first)?).to_vec(),
+            Home::Block(first),
+        ));
+    }
+    let text = if has_tree {
+        &[]
+    } else {
+        until_nul(raw.i_block.as_bytes())
+    };
+    Ok((text.to_vec(), Home::Pointers))
+}
+
+fn remove(shop: &mut Workshop<'_>, finding: &Finding, inode: InodeNo) -> Result<()> {
+    shop.blank(inode)?;
+    shop.log(
+        Step::on(finding, Basis::Cut)
+            .change("the link", "without a usable target", "removed")
+            .losing("the link"),
+    );
+    Ok(())
+}

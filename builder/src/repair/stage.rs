@@ -1,0 +1,48 @@
+//! One kind of mending.
+
+use fsaudit_auditor::Kind;
+
+use super::state::State;
+use super::step::Steps;
+use crate::error::Result;
+use crate::plan::Plan;
+
+/// What one stage would change.
+pub(super) struct Draft {
+    /// It lies over the state's plan.
+    pub plan: Plan,
+    pub steps: Steps,
+    /// A new length for the image.
+    pub size: Option<u64>,
+}
+
+pub(super) struct Stage {
+    /// It runs only if there is a finding of one of these kinds.
+    pub mends: &'static [&'static Kind],
+    pub run: fn(&State) -> Result<Draft>,
+    pub may_run: fn(&State) -> bool,
+    /// Whether the audit must confirm it, by finding fewer errors.
+    pub is_on_trial: bool,
+}
+
+impl Stage {
+    pub const fn on_trial(self) -> Self {
+        Self {
+            is_on_trial: true,
+            ..self
+        }
+    }
+}
+
+/// A [`Stage`] from its function and the facts of the findings that it mends.
+macro_rules! stage {
+    ($run:expr, $may_run:expr; $($facts:ident),+ $(,)?) => {
+        $crate::repair::stage::Stage {
+            mends: &[$(<fsaudit_auditor::facts::$facts as fsaudit_auditor::Facts>::KIND),+],
+            run: $run,
+            may_run: $may_run,
+            is_on_trial: false,
+        }
+    };
+}
+pub(super) use stage;

@@ -1,0 +1,212 @@
+//! The image as it is planned so far, and what the audit says of it.
+
+use std::cell::OnceCell;
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use foldhash::HashSet;
+use fsaudit_auditor::facts::{
+    BlockOnFreelist, BlockUnreferenced, BlocksLost, CannotRead, ExtentNodeWrong,
+    InodeNotOnFreelist, InodeOnFreelist, MetadataOnFreelist, Omitted, ReservedInodeFree,
+};
+use fsaudit_auditor::{Facts, Finding, Severity, allocation, audit};
+use fsaudit_dumper::{Image, OpenOptions};
+use fsaudit_formats::budget::{Budget, Metered};
+use fsaudit_formats::layout::{EXT4_MIN_BLOCK_SIZE, Layout};
+use fsaudit_formats::rows::{RowSource, Volume};
+use fsaudit_formats::{BlockNo, Device, InodeNo, Run, RunSet, Unit};
+
+use super::resized::Resized;
+use super::stage::Draft;
+use crate::error::Result;
+use crate::plan::Plan;
+
+pub(super) struct State {
+    /// The original, with any new length.
+    pub base: Arc<dyn Device>,
+    /// In the smallest blocks there are, since the superblock itself may change.
+    pub plan: Arc<Plan>,
+    pub image: Image<'static>,
+    pub findings: Vec<Finding>,
+    pub budget: Budget,
+    pub may_resize: bool,
+    codes: HashSet<&'static str>,
+    usage: OnceCell<Usage>,
+}
+
+/// What the inodes really use.
+pub(super) struct Usage {
+    pub blocks: RunSet<BlockNo>,
+    pub inodes: RunSet<InodeNo>,
+    /// If not, something that could not be read may hold more.
+    pub is_complete: bool,
+}
+
+impl State {
+    pub fn open(base: Arc<dyn Device>, budget: Budget, may_resize: bool) -> Result<Self> {
+        let plan = Plan::over(Arc::clone(&base), EXT4_MIN_BLOCK_SIZE);
+        Self::audited(base, plan, budget, may_resize)
+    }
+
+    fn audited(
+        base: Arc<dyn Device>,
+        plan: Plan,
+        budget: Budget,
+        may_resize: bool,
+    ) -> Result<Self> {
+        let plan = Arc::new(plan);
+        let image = Image::open_metered(
+            Metered::new(Arc::clone(&plan), budget.renewed()),
+            &OpenOptions::default(),
+        )?;
+        let findings = audit(&image)?;
+        let codes = findings.iter().map(|finding| finding.kind.code).collect();
+        Ok(Self {
+            base,
+            plan,
+            image,
+            findings,
+            budget,
+            may_resize,
+            codes,
+            usage: OnceCell::new(),
+        })
+    }
+
+    /// The state after `draft`, unless that changes nothing.
+    pub fn after(&self, draft: &Draft) -> Result<Option<Self>> {
+        let mut plan = Plan::clone(&self.plan);
+        let mut base = Arc::clone(&self.base);
+        if !plan.absorb(&draft.plan)? && draft.size.is_none() {
+            return Ok(None);
+        }
+        self.may_hold(plan.held_bytes())?;
+        if let Some(size) = draft.size {
+            base = Arc::new(Resized { device: base, size });
+            plan = plan.rebased(Arc::clone(&base));
+        }
+        Self::audited(base, plan, self.budget.clone(), self.may_resize).map(Some)
+    }
+
+    pub fn may_hold(&self, bytes: u64) -> Result<()> {
+        Ok(self
+            .budget
+            .may_hold(bytes)
+            .map_err(fsaudit_dumper::Error::from)?)
+    }
+
+    /// A draft that changes nothing yet.
+    pub fn draft(&self, block_size: u32) -> Draft {
+        Draft {
+            plan: Plan::over(Arc::<Plan>::clone(&self.plan), block_size),
+            steps: Default::default(),
+            size: None,
+        }
+    }
+
+    pub fn volume(&self) -> &Volume {
+        self.image.volume()
+    }
+
+    pub fn layout(&self) -> Result<Layout> {
+        Ok(Layout::of(self.volume())?.ok_or(fsaudit_dumper::Error::NoSuperblock)?)
+    }
+
+    pub fn has_code(&self, code: &str) -> bool {
+        self.codes.contains(code)
+    }
+
+    pub fn has<F: Facts>(&self) -> bool {
+        self.has_code(F::KIND.code)
+    }
+
+    /// The findings of one kind, each with its facts.
+    pub fn each<F: Facts>(&self) -> impl Iterator<Item = (&Finding, &F)> {
+        let findings = if self.has::<F>() {
+            &self.findings[..]
+        } else {
+            &[]
+        };
+        findings
+            .iter()
+            .filter_map(|finding| Some((finding, finding.facts::<F>()?)))
+    }
+
+    /// The findings that `wanted` accepts, by the directory or else the inode that they are about.
+    pub fn by_inode(&self, wanted: impl Fn(&Finding) -> bool) -> BTreeMap<InodeNo, Vec<&Finding>> {
+        let inodes = self
+            .volume()
+            .superblock
+            .as_ref()
+            .map_or(0, |superblock| superblock.inodes);
+        let mut by_inode: BTreeMap<_, Vec<_>> = BTreeMap::new();
+        for finding in self.findings.iter().filter(|finding| wanted(finding)) {
+            if let Some(inode) = finding
+                .directory
+                .or(finding.inode)
+                .filter(|inode| inode.0 <= inodes)
+            {
+                by_inode.entry(inode).or_default().push(finding);
+            }
+        }
+        by_inode
+    }
+
+    pub fn errors(&self) -> impl Iterator<Item = &Finding> {
+        self.findings
+            .iter()
+            .filter(|finding| finding.kind.severity == Severity::Error)
+    }
+
+    pub fn usage(&self) -> Result<&Usage> {
+        if let Some(usage) = self.usage.get() {
+            return Ok(usage);
+        }
+        let usage = self.find_usage()?;
+        Ok(self.usage.get_or_init(|| usage))
+    }
+
+    fn find_usage(&self) -> Result<Usage> {
+        let layout = self.layout()?;
+        let is_cut_short = self.has::<Omitted>() || self.has::<BlocksLost>();
+        let has_gaps = self.has::<CannotRead>() || self.has::<ExtentNodeWrong>();
+        if is_cut_short || has_gaps || layout.blocks_per_cluster > 1 {
+            let found = allocation(&self.image)?.ok_or(fsaudit_dumper::Error::NoSuperblock)?;
+            return Ok(Usage {
+                blocks: found.blocks,
+                inodes: found.inodes,
+                is_complete: found.is_complete,
+            });
+        }
+        // The audit has held the inodes against the bitmaps, and named every difference.
+        let volume = self.volume();
+        let held_blocks = self
+            .units(|facts: &BlockOnFreelist| facts.block)
+            .union(&self.units(|facts: &MetadataOnFreelist| facts.block));
+        let held_inodes = self
+            .units(|facts: &InodeOnFreelist| facts.inode)
+            .union(&self.units(|facts: &ReservedInodeFree| facts.inode));
+        let free_blocks = volume
+            .free_blocks
+            .union(&self.units(|facts: &BlockUnreferenced| facts.block));
+        let free_inodes = volume
+            .free_inodes
+            .union(&self.units(|facts: &InodeNotOnFreelist| facts.inode));
+        Ok(Usage {
+            blocks: RunSet::from(layout.all_blocks())
+                .minus(&free_blocks)
+                .union(&held_blocks),
+            inodes: RunSet::from(layout.all_inodes())
+                .minus(&free_inodes)
+                .union(&held_inodes),
+            is_complete: true,
+        })
+    }
+
+    /// The blocks or inodes that the findings of one kind name.
+    pub fn units<F: Facts, T: Unit>(&self, unit: impl Fn(&F) -> T) -> RunSet<T> {
+        self.each::<F>()
+            .map(|(_, facts)| Run::one(unit(facts)))
+            .collect()
+    }
+}
