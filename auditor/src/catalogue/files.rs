@@ -166,6 +166,7 @@ phrases! {
         HasLinksOrBlocks => "is not in use, but has links or blocks";
         HasMode { mode: Mode } => "has the mode {mode}, but must have none";
         HasRemains => "is not in use, but has sectors, attributes, a huge size or an orphan link";
+        HasDirectoryFlags => "is not in use, but has the flags of a directory";
     }
 
     /// Why an inode may not have a flag.

@@ -57,7 +57,12 @@ fn fault(subject: Subject<'_>) -> Option<ReservedFault> {
             (mode != Mode(0)).then_some(ReservedFault::HasMode { mode })
         }
     };
-    own_fault.or(has_remains(subject).then_some(ReservedFault::HasRemains))
+    let has_directory_flags = inode
+        .flags
+        .intersects(InodeFlags::INDEX | InodeFlags::CASEFOLD);
+    own_fault
+        .or(has_remains(subject).then_some(ReservedFault::HasRemains))
+        .or(has_directory_flags.then_some(ReservedFault::HasDirectoryFlags))
 }
 
 /// Whether it has nothing but pointers.
