@@ -88,7 +88,8 @@ fn is_placed(layout: &Layout, group: &Group) -> bool {
         .all(|&(_, blocks)| layout.is_placed(group.index, blocks))
 }
 
-/// The other usual size of a descriptor, if the table makes sense only when it is read with that.
+/// The other usual size of a descriptor, if the table makes sense only when it is read with that,
+/// or the superblock states it and the second descriptor is blank.
 fn size_as_written(disk: &Disk<'_>, groups: &[Group]) -> io::Result<Option<u32>> {
     let layout = &disk.layout;
     if groups.get(1).is_none_or(|second| is_placed(layout, second)) {
@@ -108,7 +109,10 @@ fn size_as_written(disk: &Disk<'_>, groups: &[Group]) -> io::Result<Option<u32>>
         .collect();
     let makes_sense = reread.iter().all(|group| is_placed(layout, group))
         && layout.overlapping_metadata(&reread).is_empty();
-    Ok((reread.len() > 1 && makes_sense).then_some(size))
+    // Linux ignores this field without 64bit, but the writer may have gone by it.
+    let is_stated = !layout.has(Features::BIT64) && u32::from(disk.raw.s_desc_size.get()) == size;
+    let leaves_gap = groups[1].inode_table == BlockNo::NONE;
+    Ok((reread.len() > 1 && (makes_sense || (is_stated && leaves_gap))).then_some(size))
 }
 
 /// Drops the descriptors that were read from the wrong bytes, and says why once.
