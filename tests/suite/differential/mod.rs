@@ -4,10 +4,11 @@ mod excuses;
 mod mutations;
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 
 use excuses::Excuses;
 use fsaudit_auditor::{Severity, audit};
+use fsaudit_builder::repair;
 use fsaudit_dumper::{Image, OpenOptions};
 use fsaudit_formats::Device;
 use fsaudit_formats::convert::Convert;
@@ -41,6 +42,30 @@ fn base_image(sandbox: &Sandbox, options: &str) -> Arc<Vec<u8>> {
     Arc::new(sandbox.read("a.img"))
 }
 
+/// How often each word of [`check_repair`] came up.
+static REPAIRS: Mutex<BTreeMap<&str, u64>> = Mutex::new(BTreeMap::new());
+
+/// e2fsck must accept whatever a repair calls mended, and a second repair must have nothing to do.
+fn check_repair(sandbox: &Sandbox, name: &str, bytes: Vec<u8>) -> Result<&'static str, String> {
+    let Ok((first, mended)) = repair::in_memory(Arc::new(bytes)) else {
+        return Ok("refused");
+    };
+    if !first.remaining.is_empty() {
+        return Ok("errors remain");
+    }
+    sandbox.write(name, mended.read_up_to(0, usize::MAX).unwrap());
+    let problems = sandbox.problems(name);
+    std::fs::remove_file(sandbox.path(name)).unwrap();
+    if !problems.is_empty() {
+        return Err(format!("e2fsck objects to the repair: {problems:?}"));
+    }
+    match repair::in_memory(mended).unwrap().0.steps.first() {
+        Some(step) => Err(format!("a second repair has more to do: {step:?}")),
+        None if first.steps.is_empty() => Ok("nothing to repair"),
+        None => Ok("mended"),
+    }
+}
+
 /// What came of one change: a word for an agreement, or a description of a disagreement.
 fn compare(
     sandbox: &Sandbox,
@@ -54,6 +79,15 @@ fn compare(
     sandbox.write(&name, &bytes);
     let mut theirs = sandbox.problems(&name);
     std::fs::remove_file(sandbox.path(&name)).unwrap();
+    let repaired =
+        check_repair(sandbox, &name, bytes.clone()).map_err(|why| format!("{change}: {why}"))?;
+    REPAIRS
+        .lock()
+        .unwrap()
+        .entry(repaired)
+        .and_modify(|count| *count += 1)
+        .or_insert(1);
+
     let audited = Image::open(bytes, &OpenOptions::default()).and_then(|image| audit(&image));
     let ours = match audited {
         Ok(findings) => findings,
@@ -112,13 +146,18 @@ fn the_audit_agrees_with_e2fsck() {
             }
         }
     }
-    println!("{cases} cases: {tally:#?}");
+    let repairs = REPAIRS.lock().unwrap();
+    println!("{cases} cases: {tally:#?}\nrepairs: {repairs:#?}");
     disagreements.sort();
     assert!(
         disagreements.is_empty(),
         "{} disagreements:\n{}",
         disagreements.len(),
         disagreements.join("\n")
+    );
+    assert!(
+        repairs["mended"] > tally["both object"] * 9 / 10,
+        "too few are mended"
     );
     assert!(
         tally["both object"] > cases / 4 && tally["both accept"] > cases / 20,

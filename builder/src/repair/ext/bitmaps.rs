@@ -2,7 +2,7 @@
 
 use foldhash::{HashMap, HashSet};
 use fsaudit_auditor::facts::{
-    BitmapPadding, ChecksumWrong, GroupCount, GroupCounter, GroupFlagsWrong, Resource,
+    BitmapPadding, ChecksumWrong, GroupCount, GroupCounter, GroupFlagsWrong, Resource, RootMissing,
 };
 use fsaudit_formats::convert::Convert;
 use fsaudit_formats::ext::descriptor::Bitmap;
@@ -89,7 +89,7 @@ pub(super) fn recompute(shop: &mut Workshop<'_>) -> Result<()> {
     let marked_blocks = RunSet::from(shop.layout.all_blocks()).minus(&volume.free_blocks);
     let marked_inodes = RunSet::from(shop.layout.all_inodes()).minus(&volume.free_inodes);
     // Whatever could not be read may hold the blocks that seem lost.
-    let blocks = if shop.usage.is_complete {
+    let blocks = if shop.usage.is_complete && !state.has::<RootMissing>() {
         shop.usage.blocks.clone()
     } else {
         shop.usage.blocks.union(&marked_blocks)

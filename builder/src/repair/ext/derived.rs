@@ -78,9 +78,7 @@ fn set_size(shop: &mut Workshop<'_>, finding: &Finding, facts: &InodeSize) -> Re
     let step = Step::on(finding, Basis::Recomputed);
     let (size, step) = match (facts.expected.only_value(), facts.expected) {
         (Some(size), _) => (size, step),
-        (None, ExpectedSize::Small)
-            if facts.size <= shop.layout.largest_file(shop.raw(facts.inode)?.flags()) =>
-        {
+        (None, ExpectedSize::Small) => {
             return switch(shop, step, Features::LARGE_FILE, true);
         }
         (None, ExpectedSize::SmallDirectory) => return Ok(()),

@@ -2,7 +2,7 @@
 
 use fsaudit_auditor::Finding;
 use fsaudit_auditor::facts::{
-    ContextFault, DtimeFault, EncryptionContext, FlagFault, InodeDtime, InodeField, InodeFieldName,
+    DtimeFault, EncryptionContext, FlagFault, InodeDtime, InodeField, InodeFieldName,
     InodeFlag, InodeReserved, InodeTime, ReservedFault, XattrValueRefcount,
 };
 use fsaudit_formats::InodeNo;
@@ -24,10 +24,7 @@ pub(super) fn mend(shop: &mut Workshop<'_>) -> Result<()> {
     for (finding, facts) in state.each::<InodeFlag>() {
         mend_flag(shop, finding, facts)?;
     }
-    for (finding, facts) in state
-        .each::<EncryptionContext>()
-        .filter(|(_, facts)| facts.fault == ContextFault::Missing)
-    {
+    for (finding, facts) in state.each::<EncryptionContext>() {
         clear_flag(
             shop,
             Step::on(finding, Basis::Kept),

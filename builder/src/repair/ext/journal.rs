@@ -9,7 +9,7 @@ use fsaudit_formats::ext::extent::EXT4_EXT_MAGIC;
 use fsaudit_formats::ext::inode::EXT4_JOURNAL_INO;
 use fsaudit_formats::ext::journal::{self, JBD2_MIN_JOURNAL_BLOCKS};
 use fsaudit_formats::ext::superblock::{self, RawSuperblock};
-use fsaudit_formats::raw::{store, update};
+use fsaudit_formats::raw::{load, store, update};
 use fsaudit_formats::rows::{Features, FileKind, InodeFlags, Part, ReplayOutcome};
 use fsaudit_formats::{BlockNo, DataRuns, InodeNo, LogicalBlock, Run};
 use fsaudit_tree::Node;
@@ -19,6 +19,7 @@ use super::flips::wrong_checksums;
 use super::superblock::switch;
 use crate::error::{Result, Uneditable};
 use crate::ext::EXT3_JNL_BACKUP_BLOCKS;
+use crate::repair::flip::FlipSearch;
 use crate::repair::stage::Draft;
 use crate::repair::state::State;
 use crate::repair::step::{Basis, Step};
@@ -68,6 +69,28 @@ fn update_header(block: &mut [u8], change: impl FnOnce(&mut journal::RawSuperblo
 pub(super) fn write_out(state: &State) -> Result<Draft> {
     let layout = state.layout()?;
     let mut draft = state.draft(layout.block_size);
+    let Some((finding, facts)) = state.each::<JournalReplayed>().next() else {
+        return Ok(draft);
+    };
+    let first = blocks_of(state)?.block(LogicalBlock(0));
+    if let Some(first) = first {
+        let header = &mut draft.plan.block(first)?[..size_of::<journal::RawSuperblock>()];
+        if let Some(flip) = FlipSearch::new().only(header, is_sealed) {
+            let start = layout.offset(first);
+            draft
+                .steps
+                .add(flip.undo(header, start, "the journal's superblock", finding));
+            return Ok(draft);
+        }
+        if !has_right_checksum(header) {
+            let step = Step::on(finding, Basis::Cut).change("the journal", "pending", "emptied");
+            let step =
+                step.because("its superblock fails its checksum, so Linux does not replay it");
+            draft.steps.add(step.losing(PENDING_CHANGES));
+            return empty(draft, Some(first));
+        }
+    }
+
     let replayed = state.image.replayed_blocks();
     state.may_hold(layout.bytes_in(replayed.count()))?;
     for block in replayed.units() {
@@ -76,40 +99,48 @@ pub(super) fn write_out(state: &State) -> Result<Draft> {
             .bytes()
             .read_at(layout.offset(block), draft.plan.block(block)?)?;
     }
-    update(
-        draft
-            .plan
-            .bytes(superblock::OFFSET, size_of::<RawSuperblock>())?,
-        |raw: &mut RawSuperblock| {
-            raw.set_features(raw.features() - Features::NEEDS_RECOVERY);
-            raw.set_checksum();
-        },
+    let step = Step::on(finding, Basis::Recovered).because("the journal awaits replay");
+    let step = step.change(
+        "the journal",
+        format_args!("{} transactions", facts.transactions),
+        format_args!("written to {} blocks", facts.blocks),
     );
-    if let Some(first) = blocks_of(state)?.block(LogicalBlock(0)) {
+    let replay = state.volume().replay.as_ref();
+    let has_lost_blocks = replay.is_some_and(|replay| replay.bad_blocks > 0);
+    let is_lossy = has_lost_blocks || state.has::<JournalNotReplayed>();
+    draft.steps.add(if is_lossy {
+        step.losing("the changes in its damaged part")
+    } else {
+        step
+    });
+    empty(draft, first)
+}
+
+fn has_right_checksum(header: &[u8]) -> bool {
+    let raw: journal::RawSuperblock = load(header);
+    raw.checksums().is_none() || raw.s_checksum == raw.computed_checksum()
+}
+
+/// Whether it has a checksum, and the right one.
+fn is_sealed(header: &[u8]) -> bool {
+    load::<journal::RawSuperblock>(header).checksums().is_some() && has_right_checksum(header)
+}
+
+/// Leaves nothing to replay in the journal whose superblock is in `first`.
+fn empty(mut draft: Draft, first: Option<BlockNo>) -> Result<Draft> {
+    let primary = draft
+        .plan
+        .bytes(superblock::OFFSET, size_of::<RawSuperblock>())?;
+    update(primary, |raw: &mut RawSuperblock| {
+        raw.set_features(raw.features() - Features::NEEDS_RECOVERY);
+        raw.set_checksum();
+    });
+    if let Some(first) = first {
         update_header(draft.plan.block(first)?, |raw| {
             raw.s_start.set(0);
             // No transaction that is left in the log can have so high a number.
             raw.s_sequence
                 .set(raw.s_sequence.get().wrapping_add(raw.s_maxlen.get()));
-        });
-    }
-    let has_lost_blocks = state
-        .volume()
-        .replay
-        .as_ref()
-        .is_some_and(|replay| replay.bad_blocks > 0);
-    for (finding, facts) in state.each::<JournalReplayed>() {
-        let step = Step::on(finding, Basis::Recovered).because("the journal awaits replay");
-        let step = step.change(
-            "the journal",
-            format_args!("{} transactions", facts.transactions),
-            format_args!("written to {} blocks", facts.blocks),
-        );
-        let is_lossy = has_lost_blocks || state.has::<JournalNotReplayed>();
-        draft.steps.add(if is_lossy {
-            step.losing("the changes in its damaged part")
-        } else {
-            step
         });
     }
     Ok(draft)

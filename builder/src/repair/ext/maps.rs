@@ -18,7 +18,7 @@ use crate::error::Result;
 use crate::repair::step::{Basis, Step};
 
 /// So many blocks are left for new trees when copies are made.
-const SPARE_BLOCKS: u64 = 8;
+const SPARE_BLOCKS: u64 = 2;
 
 pub(super) fn is_about_map(finding: &Finding) -> bool {
     let of_pointer = finding.is::<BlockInvalid>()
@@ -39,6 +39,7 @@ pub(super) struct MapDraft<'a> {
     pub doubted: Vec<Piece>,
     /// What had a pointer that leads nowhere.
     pub holes: Vec<Run<LogicalBlock>>,
+    pub shadowed: Vec<Piece>,
     pub tree: Vec<BlockNo>,
     pub has_changed: bool,
 }
@@ -84,6 +85,14 @@ pub(super) fn mend(shop: &mut Workshop<'_>) -> Result<()> {
     for block in of_others.chain(of_resize) {
         copier.claim(shop.layout.whole_clusters(Run::one(block)));
     }
+    let bad_blocks = drafts
+        .iter()
+        .filter(|draft| draft.rows.number == EXT4_BAD_INO);
+    for piece in bad_blocks.flat_map(|draft| &draft.sound) {
+        copier.claim(shop.layout.whole_clusters(piece.blocks));
+    }
+    // A map that is otherwise sound has the better claim to a block.
+    drafts.sort_by_key(|draft| draft.has_changed);
     let in_use = in_pieces.union(&doubted);
     for mut draft in drafts {
         copier.settle(shop, &mut draft)?;
@@ -113,6 +122,7 @@ impl<'a> MapDraft<'a> {
             sound: Vec::new(),
             doubted: Vec::new(),
             holes: map.holes,
+            shadowed: map.shadowed,
             tree: map.tree,
         };
         // A list of bad blocks has no content, and may name some metadata.
@@ -178,6 +188,11 @@ impl<'a> MapDraft<'a> {
                     bytes.end - 1
                 ))
             });
+        }
+        for piece in &self.shadowed {
+            let field = format!("the second extent at offset {}", piece.logical_run());
+            let step = self.step(Basis::Cut).change(field, piece.blocks, "removed");
+            shop.log(step.losing("the other version of those blocks"));
         }
         if self
             .findings

@@ -23,7 +23,7 @@ mod system;
 mod workshop;
 
 use fsaudit_auditor::facts::{
-    CannotRead, FeatureUnknown, GroupMisplaced, ImageTruncated, SuperblockRuined,
+    CannotRead, FeatureUnknown, GroupMisplaced, ImageTruncated, JournalReplayed, SuperblockRuined,
 };
 use fsaudit_formats::rows::Part;
 pub(super) use journal::require_replayable;
@@ -116,7 +116,8 @@ fn has_tables(state: &State) -> bool {
     let has_all_inodes = state
         .each::<CannotRead>()
         .all(|(_, facts)| facts.what.part != Part::InodeTable);
-    is_whole(state) && !state.has::<GroupMisplaced>() && has_all_inodes
+    let is_on_disk = !state.has::<JournalReplayed>();
+    is_whole(state) && is_on_disk && !state.has::<GroupMisplaced>() && has_all_inodes
 }
 
 /// A warning that e2fsck does not ask about is no reason to change an image.

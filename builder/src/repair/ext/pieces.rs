@@ -64,6 +64,8 @@ pub(super) struct Map {
     pub pieces: Vec<Piece>,
     /// What has a pointer or a node that leads nowhere.
     pub holes: Vec<Run<LogicalBlock>>,
+    /// Blocks for offsets that an earlier extent has already.
+    pub shadowed: Vec<Piece>,
     /// Its indirect blocks, or the nodes of its extent tree.
     pub tree: Vec<BlockNo>,
 }
@@ -75,6 +77,8 @@ pub(super) fn read(rows: &InodeRows, layout: &Layout) -> Map {
         .is_some_and(|fields| fields.storage == Storage::Extents);
     let is_directory = rows.kind() == Some(FileKind::Directory);
     let valid = Run::between(layout.first_data_block.0.max(1), layout.blocks);
+    let size = rows.inode.as_ref().map_or(0, |fields| fields.size);
+    let within_size = Run::between(0, layout.blocks_for(size));
     let mut map = Map::default();
     let mut stated = Vec::new();
     let mut holes = Vec::new();
@@ -87,7 +91,15 @@ pub(super) fn read(rows: &InodeRows, layout: &Layout) -> Map {
                 blocks,
                 is_unwritten: mapped.unwritten && !is_directory,
             };
-            stated.extend((!usable.is_empty()).then(|| piece.at(usable)));
+            // The length of an extent that leaves the file system is in doubt.
+            let believed = if usable == blocks {
+                piece.logical_run()
+            } else {
+                within_size
+            };
+            if !usable.is_empty() {
+                stated.extend(piece.at(usable).part(believed));
+            }
             holes.push(Run::new(mapped.logical, mapped.count.max(1)));
         } else if !usable.is_empty() {
             map.tree.push(usable.first());
@@ -101,6 +113,7 @@ pub(super) fn read(rows: &InodeRows, layout: &Layout) -> Map {
     stated.sort_by_key(|piece| piece.logical);
     let mut end = 0;
     for piece in stated {
+        map.shadowed.extend(piece.part(Run::between(0, end)));
         // Linux cannot reach the very last offset.
         if let Some(rest) = piece.part(Run::between(end, LOGICAL_BLOCKS - 1)) {
             end = rest.logical_run().end();

@@ -15,14 +15,16 @@ use super::Workshop;
 use super::inodes::has_extent_header;
 use super::maps::{self, Piece};
 use crate::error::Result;
+use crate::ext::remove_data_attribute;
 use crate::repair::step::{Basis, Step};
 
 /// Where a target is kept.
 enum Home {
     Pointers,
     Block(BlockNo),
+    Inline,
     /// It stays where it is.
-    InlineOrEncrypted,
+    Encrypted,
 }
 
 pub(super) fn mend(shop: &mut Workshop<'_>) -> Result<()> {
@@ -36,7 +38,12 @@ pub(super) fn mend(shop: &mut Workshop<'_>) -> Result<()> {
         let size = target.len().to_u64();
         shop.update(facts.inode, |raw| raw.set_size(size))?;
         match home {
-            Home::InlineOrEncrypted => {}
+            Home::Inline if size < Inode::POINTER_BYTES => {
+                shop.disk()
+                    .update_slot(facts.inode, remove_data_attribute)?;
+                shop.update(facts.inode, |raw| keep_in_pointers(raw, &target))?;
+            }
+            Home::Inline | Home::Encrypted => {}
             Home::Block(block) if size >= Inode::POINTER_BYTES => {
                 maps::write(
                     shop,
@@ -72,7 +79,7 @@ pub(super) fn mend(shop: &mut Workshop<'_>) -> Result<()> {
 }
 
 fn keep_in_pointers(raw: &mut RawInode, target: &[u8]) {
-    raw.set_flag(InodeFlags::EXTENTS, false);
+    raw.set_flag(InodeFlags::EXTENTS | InodeFlags::INLINE_DATA, false);
     raw.i_block = Default::default();
     store(raw.i_block.as_mut_bytes(), target);
 }
@@ -86,7 +93,13 @@ fn find_target(shop: &Workshop<'_>, inode: InodeNo) -> Result<(Vec<u8>, Home)> {
             .symlink
             .as_ref()
             .map(|link| rows.bytes(link.target).to_vec());
-        return Ok((target.unwrap_or_default(), Home::InlineOrEncrypted));
+        let is_encrypted = fields.flagged(InodeFlags::ENCRYPT);
+        let home = if is_encrypted {
+            Home::Encrypted
+        } else {
+            Home::Inline
+        };
+        return Ok((target.unwrap_or_default(), home));
     }
     let raw = shop.raw(inode)?;
     let has_tree = fields.flagged(InodeFlags::EXTENTS) && has_extent_header(&raw);
