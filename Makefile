@@ -5,7 +5,7 @@ PROGRAMS := fsaudit lab3a lab3b mkfs_builder mkfs_adder ext2sutils robin cos_mkf
 export IMAGES
 export PATH := $(PATH):/usr/sbin:/sbin
 
-.PHONY: audit build test tools differential mount-test crash-test bench fuzz dist samples
+.PHONY: audit build test tools differential mount-test crash-test report-test bench fuzz dist samples
 
 # FLAGS go to `fsaudit audit`, as in `make audit IMAGES=submissions FLAGS=--strict`.
 audit: build
@@ -28,6 +28,12 @@ mount-test: build tools
 
 crash-test: tools
 	CRASH_ROUNDS=$(or $(ROUNDS),96) cargo test --locked --test suite crash -- --ignored --nocapture
+
+# It also renews the README's picture.
+report-test: build
+	scripts/install-tools chromium:chromium
+	PATH="$(abspath $(BIN)):$$PATH" scripts/check-report $(TARGET)/report
+	cp $(TARGET)/report/light.png docs/report.png
 
 bench: build tools
 	PATH="$(abspath $(BIN)):$$PATH" scripts/bench $(TARGET)/workloads

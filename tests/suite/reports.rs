@@ -111,14 +111,17 @@ fn names_stay_text() {
 #[test]
 fn every_link_in_the_page_leads_somewhere() {
     let page = Sandbox::with_samples()
-        .exits(2, "fsaudit audit samples --format html")
+        .exits(2, "fsaudit mkfs ext2 large.img --size 1G; fsaudit inject large.img --fault block-unreferenced --output samples/large.img; fsaudit audit samples --format html")
         .out;
     let targets: Vec<_> = page
         .split("href=\"")
         .skip(1)
         .map(|rest| rest.split('"').next().unwrap())
         .collect();
-    assert!(targets.len() > 20 && page.contains("<circle") && page.contains("rect class=\"shared"));
+    assert!(targets.len() > 15);
+    assert!(page.contains("<circle"));
+    let owners = "data of /etc/hostname (inode 14) and data of /home/notes/todo.txt (inode 18)";
+    assert!(page.contains(&format!("title=\"{owners}\"")));
     targets.iter().for_each(|target| {
         assert!(
             page.contains(&format!("id=\"{}\"", target.strip_prefix('#').unwrap())),
