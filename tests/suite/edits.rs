@@ -103,9 +103,24 @@ fn a_refusal_changes_no_byte() {
     sandbox.ok("chmod u+w a.img");
     sandbox.debugfs("sif /big links_count 4");
     refuses("rm a.img /small", "damaged");
-    for feature in ["bigalloc", "quota", "inline_data"] {
+    sandbox.mke2fs("-t ext4 -b 1024 -O bigalloc", "8M");
+    refuses("add a.img tree/small /b", "bigalloc");
+    sandbox.mke2fs("-t ext4", "4M");
+    refuses("rm a.img /small /missing", "not found");
+}
+
+#[test]
+fn a_tree_is_laid_over_images_with_quotas_or_inline_directories() {
+    for feature in ["quota,project", "inline_data"] {
+        let sandbox = Sandbox::new();
         sandbox.mke2fs(&format!("-t ext4 -b 1024 -O {feature}"), "8M");
-        refuses("add a.img tree/small /b", feature);
+        sandbox.write("over/small", "new\n");
+        sandbox.write("over/a/sub/more", "more\n");
+        sandbox.ok("fsaudit add a.img -r --replace over/. /; cp -R over/. tree");
+        sandbox.ok("fsaudit add a.img --parents --owner 7:8 over/small /x/y/z; mkdir -p tree/x/y; cp over/small tree/x/y/z");
+        sandbox.ok("fsaudit rm a.img /big /a/sub/deep; rm tree/big tree/a/sub/deep");
+        sandbox.assert_sound("a.img");
+        sandbox.ok("fsaudit diff tree a.img --ignore owner,mode");
     }
 }
 

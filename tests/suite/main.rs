@@ -1,5 +1,6 @@
 //! End-to-end tests. They drive the real programs, with e2fsprogs as the judge.
 
+mod archives;
 mod browsing;
 mod catalogue;
 #[cfg(target_os = "linux")]
@@ -10,6 +11,7 @@ mod disks;
 mod edits;
 mod ext2s;
 mod files;
+mod grading;
 mod healthy;
 mod hostile;
 mod journal;
@@ -20,7 +22,9 @@ mod manual;
 mod minivsfs;
 mod mkfs;
 mod pipes;
+mod repair;
 mod reports;
 mod short_cut;
 mod support;
+mod tables;
 mod wrappers;

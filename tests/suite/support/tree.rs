@@ -1,6 +1,9 @@
 //! A small tree with the shapes that break readers.
 
 use std::fs;
+use std::os::unix::fs::{FileExt, PermissionsExt, symlink};
+use std::path::{Path, PathBuf};
+use std::time::{Duration, UNIX_EPOCH};
 
 use super::Sandbox;
 
@@ -35,4 +38,65 @@ impl Sandbox {
             "x".repeat(70)
         ));
     }
+}
+
+impl Sandbox {
+    /// Makes the folder `tree` by chance: awkward names, links, holes, and any mode that its owner can read.
+    pub fn random_tree(&self, seed: u64) {
+        const NAMES: [&str; 7] = [
+            "a",
+            "é, \"q\"",
+            "with space",
+            "b;=1",
+            "-dash",
+            "back\\slash",
+            "long",
+        ];
+        let mut random = fastrand::Rng::with_seed(seed);
+        let mut folders = vec![self.path("tree")];
+        let mut files: Vec<PathBuf> = Vec::new();
+        fs::create_dir(&folders[0]).unwrap();
+        for number in 0..60 {
+            let name = NAMES[random.usize(..NAMES.len())]
+                .replace("long", &"n".repeat(random.usize(90..200)));
+            let path = folders[random.usize(..folders.len())].join(format!("{name}{number}"));
+            match random.u8(..10) {
+                0 | 1 => {
+                    fs::create_dir(&path).unwrap();
+                    folders.push(path);
+                }
+                2 => symlink("t".repeat(random.usize(1..200)), path).unwrap(),
+                3 if !files.is_empty() => {
+                    fs::hard_link(&files[random.usize(..files.len())], path).unwrap()
+                }
+                _ => {
+                    write_random_file(&path, &mut random);
+                    files.push(path);
+                }
+            }
+        }
+    }
+}
+
+fn write_random_file(path: &Path, random: &mut fastrand::Rng) {
+    let file = fs::File::create(path).unwrap();
+    for piece in 0..random.u64(..4) {
+        file.write_all_at(
+            &noise(random.u64(..), random.usize(1..9000)),
+            piece * 100_000,
+        )
+        .unwrap();
+    }
+    // Not every file system that tests run on has attributes.
+    if random.bool() {
+        let _ = xattr::set(
+            path,
+            "user.a=b%c",
+            &noise(random.u64(..), random.usize(1..60)),
+        );
+    }
+    file.set_modified(UNIX_EPOCH + Duration::from_secs(random.u64(1..2_000_000_000)))
+        .unwrap();
+    file.set_permissions(fs::Permissions::from_mode(0o600 | random.u32(..0o200)))
+        .unwrap();
 }
