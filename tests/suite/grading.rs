@@ -151,6 +151,18 @@ fn descriptors_of_the_wrong_size_are_named_once() {
 }
 
 #[test]
+fn a_stated_size_explains_a_blank_second_descriptor() {
+    let sandbox = Sandbox::new();
+    sandbox.ok("fsaudit mkfs cos a.img --size 256M");
+    sandbox.patch("a.img", 1024 + 0x60, &[0x42]);
+    // Even when it is read with 64 bytes, the second group's inode table lies nowhere.
+    sandbox.patch("a.img", 4096 + 64 + 8, &[0xff; 4]);
+    let said = sandbox.exits(2, "fsaudit audit a.img --format csv").out;
+    assert_eq!(said.matches(",error,").count(), 1, "{said}");
+    assert!(said.contains("written with a size of 64 bytes"), "{said}");
+}
+
+#[test]
 fn a_clearer_message_still_matches_its_stored_snapshot() {
     let sandbox = Sandbox::with_samples();
     sandbox.ok("cp samples/healthy/minivsfs.img a.img");
