@@ -60,6 +60,7 @@ fn every_wrapper_gives_the_same_dump() {
     for wrap in [
         "gzip -c a.img > w",
         "xz -c a.img > w",
+        "xz -T2 --block-size=64K -c a.img > w",
         "zstd -c a.img > w",
         "(head -c 5000 a.img | zstd; tail -c +5001 a.img | zstd) > w",
         "qemu-img convert -O qcow2 a.img w",
@@ -294,4 +295,25 @@ fn a_file_in_the_missing_part_of_a_split_image_is_in_doubt() {
         "{said}"
     );
     sandbox.ok("fsaudit cat w /etc/hostname");
+}
+
+#[test]
+fn a_changed_byte_fails_the_checksum_of_its_block_or_frame() {
+    let sandbox = Sandbox::new();
+    // Noise is stored as it is, so that nothing but the checksum can notice.
+    let mut random = fastrand::Rng::with_seed(1);
+    let noise: Vec<_> = std::iter::repeat_with(|| random.u8(..))
+        .take(2 << 20)
+        .collect();
+    sandbox.write("tree/noise", &noise);
+    sandbox.ok("fsaudit mkfs ext2 a.img --from tree");
+    for (packer, format) in [("xz -0 -T2 --block-size=256K", "xz"), ("zstd", "zstd")] {
+        sandbox.ok(&format!("{packer} -c a.img > w; fsaudit audit w"));
+        let middle = 1 << 20;
+        sandbox.patch("w", middle, &[!sandbox.read("w")[middle]]);
+        for jobs in [1, 4] {
+            let cause = format!("{format} wrapper is damaged");
+            sandbox.refuses(&format!("fsaudit audit w --jobs {jobs}"), &cause);
+        }
+    }
 }

@@ -4,7 +4,6 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
 
-use fsaudit_formats::budget::Budget;
 use fsaudit_formats::convert::Convert;
 use fsaudit_formats::{Device, FileDevice, Limit, spool};
 
@@ -33,7 +32,7 @@ pub fn peek(device: &dyn Device, length: usize) -> io::Result<Vec<u8>> {
         return device.read_up_to(0, length);
     };
     let mut head = Vec::new();
-    let members = Members::new(device, codec, Budget::for_packed(device.size()));
+    let members = Members::new(device, codec);
     members.take(length.to_u64()).read_to_end(&mut head)?;
     Ok(head)
 }
@@ -44,7 +43,7 @@ pub fn decompress(device: Box<dyn Device>) -> io::Result<(Box<dyn Device>, u64)>
     let Some(codec) = Codec::of(&*device)? else {
         return Ok((device, 0));
     };
-    let mut members = Members::new(&*device, codec, Budget::default());
+    let mut members = Members::new(&*device, codec);
     let unpacked = keep(&mut members)?;
     Ok((unpacked, members.trailing_data()?))
 }

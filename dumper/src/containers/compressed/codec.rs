@@ -2,19 +2,16 @@
 
 use std::io::{self, Read};
 
-use fsaudit_formats::budget::Budget;
-use fsaudit_formats::convert::Convert;
 use fsaudit_formats::{Device, Limit};
 
-use super::lz4;
 use super::packed::Packed;
-use super::zstd::ZstdFrames;
+use super::{lz4, xz};
 use crate::error::damaged;
 
-/// The largest dictionary of xz. `xz -9` has half of it.
-const XZ_WINDOW: u64 = 128 << 20;
-/// What its decoder needs beside that.
-const XZ_OVERHEAD: u64 = 1 << 20;
+/// libzstd's `ZSTD_WINDOWLOG_LIMIT_DEFAULT`, in bytes.
+const ZSTD_WINDOW: u64 = 128 << 20;
+/// The crate gives only the text of `ZSTD_error_frameParameter_windowTooLarge`.
+const ZSTD_WINDOW_TOO_LARGE: &str = "Frame requires too much memory for decoding";
 /// A magic number, and for a skippable frame its length.
 const SIGNATURE_BYTES: usize = 10;
 const SKIPPABLE_HEADER: u64 = 8;
@@ -82,31 +79,35 @@ impl Codec {
         }
     }
 
-    /// It reads one member. Those of xz and zstd read on to the end of the file.
-    pub(super) fn decoder<'a>(self, packed: Packed<'a>, budget: &Budget) -> Box<dyn Read + 'a> {
-        match self {
+    /// It reads one member.
+    pub(super) fn decoder<'a>(self, packed: Packed<'a>) -> io::Result<Box<dyn Read + 'a>> {
+        Ok(match self {
             Self::Gzip => Box::new(flate2::bufread::GzDecoder::new(packed)),
             Self::Bzip2 => Box::new(bzip2::bufread::BzDecoder::new(packed)),
-            Self::Xz => {
-                let memory_kib = ((XZ_WINDOW + XZ_OVERHEAD) >> 10).to_u32();
-                Box::new(lzma_rust2::XzReader::new_mem_limit(
-                    packed, true, memory_kib,
-                ))
-            }
-            Self::Zstd => Box::new(ZstdFrames::new(packed, budget.is_small())),
+            Self::Xz => Box::new(xz::decoder(packed)?),
+            Self::Zstd => Box::new(zstd::Decoder::with_buffer(packed)?.single_frame()),
             Self::Lz4 => Box::new(lz4::frame(packed)),
             Self::Lz4Legacy => Box::new(lz4::Legacy::new(packed)),
+        })
+    }
+
+    /// The limit on the window, if `error` says that a stream passes it.
+    fn passed_window(self, error: &io::Error, input_size: u64) -> Option<u64> {
+        match self {
+            Self::Xz if xz::is_about_memory(error) => Some(xz::memory_for(input_size)),
+            Self::Zstd if error.to_string() == ZSTD_WINDOW_TOO_LARGE => Some(ZSTD_WINDOW),
+            _ => None,
         }
     }
 
     /// Tells damage from a limit, and from a fault of what lies under the stream.
-    pub(super) fn explain(self, error: io::Error) -> io::Error {
+    pub(super) fn explain(self, error: io::Error, input_size: u64) -> io::Error {
         if error.raw_os_error().is_some() || Limit::behind(&error).is_some() {
             error
-        } else if self == Self::Xz && error.kind() == io::ErrorKind::OutOfMemory {
+        } else if let Some(bytes) = self.passed_window(&error, input_size) {
             Limit::Window {
                 format: self.name(),
-                bytes: XZ_WINDOW,
+                bytes,
             }
             .into()
         } else if error.kind() == io::ErrorKind::UnexpectedEof {

@@ -5,10 +5,10 @@ use std::io::{self, Read};
 use std::rc::Rc;
 
 use fsaudit_formats::Device;
-use fsaudit_formats::budget::Budget;
 
 use super::codec::{Codec, Next};
 use super::packed::Packed;
+use super::xz;
 
 const PIECE: usize = 1 << 20;
 /// Erased flash reads as the second.
@@ -18,20 +18,23 @@ const PADDING: [u8; 2] = [0, 0xff];
 pub(in crate::containers) struct Members<'a> {
     device: &'a dyn Device,
     position: Rc<Cell<u64>>,
-    budget: Budget,
     codec: Codec,
     decoder: Option<Box<dyn Read + 'a>>,
 }
 
 impl<'a> Members<'a> {
-    pub fn new(device: &'a dyn Device, codec: Codec, budget: Budget) -> Self {
+    pub fn new(device: &'a dyn Device, codec: Codec) -> Self {
         Self {
             device,
             position: Rc::default(),
-            budget,
             codec,
             decoder: None,
         }
+    }
+
+    /// The packed bytes that no decoder has taken yet.
+    fn rest(&self) -> Packed<'a> {
+        Packed::new(self.device, Rc::clone(&self.position))
     }
 
     /// Says whether there is another member.
@@ -41,8 +44,7 @@ impl<'a> Members<'a> {
             match Next::at(self.device, position)? {
                 Next::Member(codec) => {
                     self.codec = codec;
-                    let packed = Packed::new(self.device, Rc::clone(&self.position));
-                    self.decoder = Some(codec.decoder(packed, &self.budget));
+                    self.decoder = Some(codec.decoder(self.rest())?);
                     return Ok(true);
                 }
                 Next::Skippable { length } if position + length > self.device.size() => {
@@ -62,6 +64,9 @@ impl<'a> Members<'a> {
                     return Ok(length);
                 }
                 self.decoder = None;
+                if self.codec == Codec::Xz {
+                    xz::skip_padding(self.rest())?;
+                }
             }
             if !self.start_next()? {
                 return Ok(0);
@@ -86,7 +91,7 @@ impl<'a> Members<'a> {
 impl Read for Members<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         self.decode(buffer)
-            .map_err(|error| self.codec.explain(error))
+            .map_err(|error| self.codec.explain(error, self.device.size()))
     }
 }
 
@@ -108,6 +113,14 @@ mod tests {
         encoder.finish().unwrap()
     }
 
+    fn xz(bytes: &[u8]) -> Vec<u8> {
+        liblzma::encode_all(bytes, 0).unwrap()
+    }
+
+    fn zstd(bytes: &[u8]) -> Vec<u8> {
+        zstd::encode_all(bytes, 0).unwrap()
+    }
+
     fn legacy_lz4(bytes: &[u8]) -> Vec<u8> {
         let block = lz4_flex::block::compress(bytes);
         let length = u32::try_from(block.len()).unwrap().to_le_bytes();
@@ -117,7 +130,7 @@ mod tests {
     /// The content, and the length of the trailer.
     fn unpack(file: &[&[u8]]) -> io::Result<(String, u64)> {
         let file = file.concat();
-        let mut members = Members::new(&file, Codec::of(&file)?.unwrap(), Budget::default());
+        let mut members = Members::new(&file, Codec::of(&file)?.unwrap());
         let mut text = String::new();
         members.read_to_string(&mut text)?;
         Ok((text, members.trailing_data()?))
@@ -125,7 +138,7 @@ mod tests {
 
     #[test]
     fn members_follow_each_other() {
-        for pack in [gzip, lz4, legacy_lz4] {
+        for pack in [gzip, xz, zstd, lz4, legacy_lz4] {
             let unpacked = unpack(&[&pack(b"one "), &pack(b""), &pack(b"two")]).unwrap();
             assert_eq!(unpacked, ("one two".to_owned(), 0));
         }
@@ -133,10 +146,16 @@ mod tests {
 
     #[test]
     fn padding_is_no_trailer_but_metadata_is() {
-        for pack in [gzip, lz4, legacy_lz4] {
+        for pack in [gzip, xz, zstd, lz4, legacy_lz4] {
             assert_eq!(unpack(&[&pack(b"a"), &[0; 9], &[0xff; 9]]).unwrap().1, 0);
             assert_eq!(unpack(&[&pack(b"a"), b"{\"x\":1}"]).unwrap().1, 7);
         }
+    }
+
+    #[test]
+    fn zeros_may_come_between_streams_of_xz() {
+        let unpacked = unpack(&[&xz(b"one "), &[0; 4096], &xz(b"two")]).unwrap();
+        assert_eq!(unpacked, ("one two".to_owned(), 0));
     }
 
     #[test]
@@ -148,8 +167,8 @@ mod tests {
 
     #[test]
     fn a_member_that_is_cut_off_anywhere_is_damaged() {
-        for whole in [gzip(b"some content"), lz4(b"some content")] {
-            for length in 4..whole.len() {
+        for whole in [gzip, xz, zstd, lz4].map(|pack| pack(b"some content")) {
+            for length in 6..whole.len() {
                 let error = unpack(&[&whole[..length]]).unwrap_err();
                 assert!(
                     error.to_string().contains("wrapper is damaged"),

@@ -4,7 +4,7 @@ mod codec;
 mod lz4;
 mod members;
 mod packed;
-mod zstd;
+mod xz;
 
 use fsaudit_formats::Device;
 use fsaudit_formats::budget::Budget;
@@ -12,7 +12,6 @@ use fsaudit_formats::region::Flaw;
 
 pub(super) use codec::Codec;
 pub(super) use members::Members;
-pub(super) use zstd::ZstdFrames;
 
 use super::streams::buffer_within;
 use crate::Error;
@@ -24,7 +23,7 @@ pub(super) fn unpack(
     budget: &Budget,
     flaws: &mut Vec<Flaw>,
 ) -> Result<Box<dyn Device>, Error> {
-    let mut members = Members::new(device, codec, budget.clone());
+    let mut members = Members::new(device, codec);
     let unpacked = buffer_within(&mut members, limit, budget)?;
     let bytes = members.trailing_data()?;
     if bytes > 0 {

@@ -30,6 +30,11 @@ impl<'a> Packed<'a> {
         }
     }
 
+    /// The size of the whole compressed file.
+    pub fn input_size(&self) -> u64 {
+        self.device.size()
+    }
+
     /// The next bytes, without taking them.
     pub fn peek(&self, length: usize) -> io::Result<Vec<u8>> {
         self.device.read_up_to(self.position.get(), length)

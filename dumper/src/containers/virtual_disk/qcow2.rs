@@ -9,7 +9,6 @@ use zerocopy::big_endian::{U32, U64};
 use super::file::DiskFile;
 use super::mapping::{Extent, Map, Place};
 use crate::Error;
-use crate::containers::compressed::ZstdFrames;
 
 pub(super) const MAGIC: &[u8] = b"QFI\xfb";
 const CLUSTER_BITS: std::ops::RangeInclusive<u32> = 9..=21;
@@ -119,7 +118,7 @@ impl Map for Qcow2 {
         // Other bytes may follow the stream, so it is not read to its end.
         let mut cluster = vec![0; length.to_usize()];
         if self.has(COMPRESSION_TYPE) {
-            ZstdFrames::new(packed, true).read_exact(&mut cluster)?;
+            zstd::Decoder::with_buffer(packed)?.read_exact(&mut cluster)?;
         } else {
             flate2::bufread::DeflateDecoder::new(packed).read_exact(&mut cluster)?;
         }
