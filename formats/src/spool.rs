@@ -1,14 +1,18 @@
 //! Makes a stream readable at any position.
 
+use std::fs::File;
 use std::io::{self, Read};
+use std::sync::mpsc::{Receiver, Sender, channel};
 
 use crate::convert::Convert;
 use crate::{Device, FileDevice, Limit, host, is_zero};
 
 /// The longest stream that stays in memory.
 const HEAD: usize = 1 << 20;
-/// Small enough to stay in a core's cache between the read and the write.
+/// Small enough to stay in the cache between the read and the write.
 const PIECE: usize = 256 << 10;
+/// So many pieces may be on their way, so that neither thread waits for each one.
+const PIECES: usize = 8;
 /// Text that goes on for so long without a line end is no dump, and may have no end at all.
 const UNBROKEN_TEXT_LIMIT: usize = 8 << 20;
 
@@ -18,39 +22,82 @@ pub fn spool(
     mut stream: impl Read,
     limit_for: impl FnOnce(&dyn Device) -> u64,
 ) -> io::Result<Box<dyn Device>> {
-    let mut buffer = Vec::with_capacity(HEAD);
-    let mut length = stream
-        .by_ref()
-        .take(HEAD.to_u64())
-        .read_to_end(&mut buffer)?;
-    if length < HEAD {
-        return Ok(Box::new(buffer));
+    let mut head = Vec::with_capacity(HEAD);
+    stream.by_ref().take(HEAD.to_u64()).read_to_end(&mut head)?;
+    if head.len() < HEAD {
+        return Ok(Box::new(head));
     }
-    let mut rest = stream.take(limit_for(&buffer).saturating_sub(HEAD.to_u64()));
-    let is_text = !buffer.contains(&0);
+    let rest = stream.take(limit_for(&head).saturating_sub(HEAD.to_u64()));
+    let is_text = !head.contains(&0);
+    let whole = io::Cursor::new(head).chain(rest);
 
+    // One thread writes while this one reads, which for a packed input is to decode.
     let file = tempfile::tempfile().map_err(explain)?;
-    let mut size = 0;
+    let (to_writer, filled) = channel();
+    let (to_reader, emptied) = channel();
+    let size = std::thread::scope(|scope| {
+        let writer = std::thread::Builder::new();
+        let writer = writer.spawn_scoped(scope, || write_pieces(&file, filled, to_reader))?;
+        let size = read_pieces(whole, is_text, to_writer, emptied);
+        let written = writer
+            .join()
+            .unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+        written.map_err(explain).and(size)
+    })?;
+    file.set_len(size).map_err(explain)?;
+    Ok(Box::new(FileDevice::new(file)?))
+}
+
+struct Piece {
+    offset: u64,
+    bytes: Vec<u8>,
+}
+
+/// Returns the length of the stream. It stops early if the writer has failed.
+fn read_pieces(
+    mut stream: impl Read,
+    is_text: bool,
+    to_writer: Sender<Piece>,
+    emptied: Receiver<Vec<u8>>,
+) -> io::Result<u64> {
+    let mut offset = 0;
     let mut unbroken = 0;
-    while length > 0 {
-        let bytes = &buffer[..length];
-        for piece in bytes.chunks(PIECE) {
-            if !is_zero(piece) {
-                host::write_exactly(&file, size, piece).map_err(explain)?;
-            }
-            size += piece.len().to_u64();
+    let fresh = std::iter::repeat_with(|| vec![0; PIECE]).take(PIECES);
+    for mut bytes in fresh.chain(emptied) {
+        let mut length = fill(&mut stream, &mut bytes)?;
+        while length > 0 && is_zero(&bytes[..length]) {
+            offset += length.to_u64();
+            unbroken = 0;
+            length = fill(&mut stream, &mut bytes)?;
         }
-        unbroken = match memchr::memrchr3(b'\n', b'\r', 0, bytes) {
+        bytes.truncate(length);
+        unbroken = match memchr::memrchr3(b'\n', b'\r', 0, &bytes) {
             Some(end) => length - end - 1,
             None => unbroken + length,
         };
         if is_text && unbroken > UNBROKEN_TEXT_LIMIT {
             return Err(Limit::LineLength.into());
         }
-        length = fill(&mut rest, &mut buffer[..PIECE])?;
+        let is_taken = to_writer.send(Piece { offset, bytes }).is_ok();
+        offset += length.to_u64();
+        if !is_taken || length < PIECE {
+            break;
+        }
     }
-    file.set_len(size).map_err(explain)?;
-    Ok(Box::new(FileDevice::new(file)?))
+    Ok(offset)
+}
+
+fn write_pieces(
+    file: &File,
+    filled: Receiver<Piece>,
+    to_reader: Sender<Vec<u8>>,
+) -> io::Result<()> {
+    for Piece { offset, bytes } in filled {
+        host::write_exactly(file, offset, &bytes)?;
+        // The reader may have finished.
+        _ = to_reader.send(bytes);
+    }
+    Ok(())
 }
 
 /// Reads until `buffer` is full or the stream ends, and returns how much that is.
@@ -71,4 +118,22 @@ fn explain(error: io::Error) -> io::Error {
     io::Error::other(format!(
         "cannot keep a copy in TMPDIR: {error}; set that to a folder with room"
     ))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_long_stream_comes_back_whatever_its_zeros_and_its_length() {
+        for length in [HEAD, HEAD + 1, 20 * PIECE, 21 * PIECE + 5, 22 * PIECE + 5] {
+            let byte_at = |at: usize| (at / PIECE % 3 * (at % 100)).to_u8();
+            let bytes: Vec<_> = (0..length).map(byte_at).collect();
+            let device = spool(&bytes[..], |_| u64::MAX).unwrap();
+            assert!(
+                device.read_up_to(0, usize::MAX).unwrap() == bytes,
+                "{length}"
+            );
+        }
+    }
 }
