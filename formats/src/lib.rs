@@ -16,6 +16,7 @@
 mod buffers;
 mod cell;
 mod data_runs;
+mod depths;
 mod device;
 mod limit;
 pub mod name;
@@ -54,9 +55,10 @@ pub mod raw;
 #[allow(missing_docs)]
 pub mod recovery_log;
 
+pub use depths::depths;
 pub use device::{Device, FileDevice};
 pub use limit::Limit;
-pub use runs::{Run, RunSet, Unit, depths};
+pub use runs::{Run, RunSet, Unit};
 pub use units::{
     BlockNo, DeviceNumber, EntryTarget, FileTime, GroupNo, InodeNo, LogicalBlock, Pointer,
     Timestamp, Uuid,
@@ -65,8 +67,8 @@ pub use units::{
 pub use {
     buffers::{aligned, is_zero, overlap},
     data_runs::DataRuns,
+    depths::{contested, each_depth},
     device::DeviceReader,
-    runs::contested,
     spool::spool,
     units::ByteNo,
 };

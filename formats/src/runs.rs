@@ -175,10 +175,7 @@ impl<T: Unit> RunSet<T> {
     /// The parts of the set that lie inside `bounds`.
     pub fn within(&self, bounds: Run<T>) -> impl Iterator<Item = Run<T>> + '_ {
         let skipped = self.0.partition_point(|run| run.end <= bounds.start);
-        self.0[skipped..]
-            .iter()
-            .map(move |run| run.clip(bounds))
-            .take_while(|run| !run.is_empty())
+        leading_within(&self.0[skipped..], bounds)
     }
 
     /// How many units of `bounds` are in the set.
@@ -188,45 +185,126 @@ impl<T: Unit> RunSet<T> {
 
     /// The parts of `bounds` that are not in the set.
     pub fn gaps(&self, bounds: Run<T>) -> impl Iterator<Item = Run<T>> + '_ {
-        // An empty run at the end closes the last gap.
-        let closing = Run::between(bounds.end, bounds.end);
-        let mut start = bounds.start;
-        self.within(bounds).chain([closing]).filter_map(move |run| {
-            let gap = Run::between(start, run.start);
-            start = run.end;
-            (!gap.is_empty()).then_some(gap)
-        })
+        gaps_between(self.within(bounds), bounds)
     }
 
     /// The units in either set.
     pub fn union(&self, other: &Self) -> Self {
-        self.runs().chain(other.runs()).collect()
+        other.with_each(self.runs())
+    }
+
+    /// The units in the set, or in any of `runs`. It is quickest if they ascend.
+    #[doc(hidden)]
+    pub fn with_each(&self, runs: impl Iterator<Item = Run<T>>) -> Self {
+        let mut ours = self.runs().peekable();
+        let mut theirs = runs.peekable();
+        let lowest = || match (ours.peek(), theirs.peek()) {
+            (Some(our), Some(their)) if their < our => theirs.next(),
+            (Some(_), _) => ours.next(),
+            (None, _) => theirs.next(),
+        };
+        std::iter::from_fn(lowest).collect()
     }
 
     /// The units in both sets.
     pub fn intersection(&self, other: &Self) -> Self {
-        Self(self.runs().flat_map(|run| other.within(run)).collect())
+        other.within_each(self.runs())
+    }
+
+    /// The units of the set that lie in any of `runs`, which ascend by their starts.
+    #[doc(hidden)]
+    pub fn within_each(&self, runs: impl Iterator<Item = Run<T>>) -> Self {
+        let mut found = Vec::new();
+        let mut ahead = &self.0[..];
+        for run in runs {
+            ahead = ending_after(ahead, run.start);
+            found.extend(leading_within(ahead, run));
+        }
+        Self::from_vec(found)
     }
 
     /// The units that are not in `other`.
     pub fn minus(&self, other: &Self) -> Self {
-        Self(self.runs().flat_map(|run| other.gaps(run)).collect())
+        other.gaps_in_each(self.runs())
+    }
+
+    /// The units of `runs` that are not in the set. They ascend by their starts.
+    #[doc(hidden)]
+    pub fn gaps_in_each(&self, runs: impl Iterator<Item = Run<T>>) -> Self {
+        let mut found = Vec::new();
+        let mut ahead = &self.0[..];
+        for run in runs {
+            ahead = ending_after(ahead, run.start);
+            gaps_between(leading_within(ahead, run), run).for_each(|gap| found.push(gap));
+        }
+        Self::from_vec(found)
+    }
+
+    /// Like collecting them, but in the memory that they have.
+    #[doc(hidden)]
+    pub fn from_vec(mut runs: Vec<Run<T>>) -> Self {
+        if !runs.is_sorted_by_key(|run| run.start) {
+            // A stable sort merges the ascending stretches that callers usually bring.
+            runs.sort_by_key(|run| run.start);
+        }
+        runs.retain(|run| !run.is_empty());
+        runs.dedup_by(|next, last| last.join(next));
+        Self(runs)
+    }
+}
+
+/// Drops those of the ascending `runs` that end by `position`. It is quick if they are few, and
+/// logarithmic if they are many.
+fn ending_after<T>(runs: &[Run<T>], position: u64) -> &[Run<T>] {
+    const NEARBY: usize = 4;
+    let is_passed = |run: &Run<T>| run.end <= position;
+    let nearby = runs.iter().take(NEARBY).position(|run| !is_passed(run));
+    &runs[nearby.unwrap_or_else(|| runs.partition_point(is_passed))..]
+}
+
+/// The parts inside `bounds` of ascending `runs`, none of which ends before it.
+fn leading_within<T: Unit>(runs: &[Run<T>], bounds: Run<T>) -> impl Iterator<Item = Run<T>> {
+    runs.iter()
+        .map(move |run| run.clip(bounds))
+        .take_while(|run| !run.is_empty())
+}
+
+/// What ascending `runs`, which lie inside `bounds`, leave of it.
+fn gaps_between<T: Unit>(
+    runs: impl Iterator<Item = Run<T>>,
+    bounds: Run<T>,
+) -> impl Iterator<Item = Run<T>> {
+    // An empty run at the end closes the last gap.
+    let closing = Run::between(bounds.end, bounds.end);
+    let mut start = bounds.start;
+    runs.chain([closing]).filter_map(move |run| {
+        let gap = Run::between(start, run.start);
+        start = run.end;
+        (!gap.is_empty()).then_some(gap)
+    })
+}
+
+impl<T> Run<T> {
+    /// Grows by `next` if that starts inside it, or where it ends.
+    fn join(&mut self, next: &Self) -> bool {
+        let joins = (self.start..=self.end).contains(&next.start);
+        if joins {
+            self.end = self.end.max(next.end);
+        }
+        joins
     }
 }
 
 impl<T: Unit> FromIterator<Run<T>> for RunSet<T> {
     fn from_iter<I: IntoIterator<Item = Run<T>>>(runs: I) -> Self {
-        let mut runs: Vec<_> = runs.into_iter().filter(|run| !run.is_empty()).collect();
-        // A stable sort merges the ascending stretches that callers usually bring.
-        runs.sort_by_key(|run| run.start);
-        runs.dedup_by(|next, kept| {
-            let joins = next.start <= kept.end;
-            if joins {
-                kept.end = kept.end.max(next.end);
+        let mut kept: Vec<Run<T>> = Vec::new();
+        for run in runs.into_iter().filter(|run| !run.is_empty()) {
+            let is_joined = kept.last_mut().is_some_and(|last| last.join(&run));
+            if !is_joined {
+                kept.push(run);
             }
-            joins
-        });
-        Self(runs)
+        }
+        Self::from_vec(kept)
     }
 }
 
@@ -234,53 +312,6 @@ impl<T: Unit> From<Run<T>> for RunSet<T> {
     fn from(run: Run<T>) -> Self {
         [run].into_iter().collect()
     }
-}
-
-/// The units that more than one of `runs` covers.
-pub fn contested<T: Unit>(runs: impl Iterator<Item = Run<T>>) -> RunSet<T> {
-    depths(runs)
-        .into_iter()
-        .filter(|&(_, depth)| depth > 1)
-        .map(|(run, _)| run)
-        .collect()
-}
-
-/// Splits whatever `runs` cover into ascending pieces, each with the number of runs that cover it.
-pub fn depths<T: Unit>(runs: impl Iterator<Item = Run<T>>) -> Vec<(Run<T>, u64)> {
-    let edges = runs
-        .filter(|run| !run.is_empty())
-        .map(|run| (run.start, run.end));
-    let (mut starts, mut ends): (Vec<u64>, Vec<u64>) = edges.unzip();
-    rayon::join(|| starts.sort_unstable(), || ends.sort_unstable());
-
-    // Sweep over the edges. The depth is how many runs have opened and not yet closed.
-    let mut pieces: Vec<(Run<T>, u64)> = Vec::new();
-    let mut opened = 0;
-    let mut closed = 0;
-    let mut position = 0;
-    while let Some(&next_end) = ends.get(closed) {
-        let next = starts
-            .get(opened)
-            .map_or(next_end, |&start| start.min(next_end));
-        let depth = (opened - closed).to_u64();
-        match pieces.last_mut() {
-            _ if depth == 0 => {}
-            Some((last, last_depth)) if *last_depth == depth && last.end == position => {
-                last.end = next
-            }
-            _ => pieces.push((Run::between(position, next), depth)),
-        }
-        opened += starts[opened..]
-            .iter()
-            .take_while(|&&start| start == next)
-            .count();
-        closed += ends[closed..]
-            .iter()
-            .take_while(|&&end| end == next)
-            .count();
-        position = next;
-    }
-    pieces
 }
 
 #[cfg(test)]
@@ -312,15 +343,5 @@ mod tests {
             prop_assert!(left.minus(&right).units().eq(&left_model - &right_model));
         }
 
-        #[test]
-        fn depths_count_every_covering_run(runs in runs()) {
-            let mut found = Vec::new();
-            for (piece, depth) in depths(runs.iter().copied()) {
-                found.extend(piece.iter().map(|block| (block, depth.to_usize())));
-            }
-            let covering = |block| runs.iter().filter(|run| run.contains(block)).count();
-            let expected = model(&runs).into_iter().map(|block| (block, covering(block)));
-            prop_assert_eq!(found, Vec::from_iter(expected));
-        }
     }
 }

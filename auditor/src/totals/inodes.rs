@@ -28,9 +28,9 @@ pub(super) fn check(
     });
 
     let used = listed.union(&blank_reserved);
-    let leaked = RunSet::from(context.layout.all_inodes())
-        .minus(&used)
-        .minus(free)
+    let unused = used.gaps(context.layout.all_inodes());
+    let leaked = free
+        .gaps_in_each(unused)
         .minus(&context.unread(Part::InodeBitmap, Layout::group_inodes))
         .minus(&context.unread_inodes);
     found.add_all(&leaked, |inode| InodeNotOnFreelist { inode });

@@ -41,6 +41,15 @@ impl Bitmaps {
         (self.free_blocks.len() + self.free_inodes.len()).to_u64()
     }
 
+    fn with_room_for(parts: &[Self]) -> Self {
+        let total = |length: fn(&Self) -> usize| parts.iter().map(length).sum();
+        Self {
+            free_blocks: Vec::with_capacity(total(|part| part.free_blocks.len())),
+            free_inodes: Vec::with_capacity(total(|part| part.free_inodes.len())),
+            ..Self::default()
+        }
+    }
+
     fn followed_by(mut self, next: Self) -> Self {
         self.free_blocks.extend(next.free_blocks);
         self.free_inodes.extend(next.free_inodes);
@@ -51,8 +60,8 @@ impl Bitmaps {
     }
 
     pub fn add_to(mut self, volume: &mut Volume) {
-        volume.free_blocks = self.free_blocks.into_iter().collect();
-        volume.free_inodes = self.free_inodes.into_iter().collect();
+        volume.free_blocks = RunSet::from_vec(self.free_blocks);
+        volume.free_inodes = RunSet::from_vec(self.free_inodes);
         for (group, odd) in volume.groups.iter_mut().zip(self.odd_padding) {
             group.odd_block_padding = odd.blocks;
             group.odd_inode_padding = odd.inodes;
@@ -121,9 +130,8 @@ pub(super) fn read(disk: &Disk<'_>, groups: &[Group]) -> io::Result<Bitmaps> {
     let parts: Vec<_> = tasks
         .map(|groups| reader.read_groups(groups))
         .collect::<io::Result<_>>()?;
-    Ok(parts
-        .into_iter()
-        .fold(Bitmaps::default(), Bitmaps::followed_by))
+    let room = Bitmaps::with_room_for(&parts);
+    Ok(parts.into_iter().fold(room, Bitmaps::followed_by))
 }
 
 impl Reader<'_> {
