@@ -4,9 +4,9 @@ use std::ops::Range;
 
 use foldhash::HashMap;
 use fsaudit_formats::LogicalBlock;
-use fsaudit_formats::ext::hash::{CONTINUED, DX_HASH_SIPHASH, DX_HASH_TEA, NameHash};
+use fsaudit_formats::ext::hash::{CONTINUED, DX_HASH_SIPHASH, DX_HASH_TEA, LANES, NameHash};
 use fsaudit_formats::ext::{dirent, htree};
-use fsaudit_formats::rows::{Dirent, Hex, HtreeKey, HtreeNode, HtreeRoot, InodeFlags};
+use fsaudit_formats::rows::{Dirent, Hex, HtreeKey, HtreeNode, HtreeRoot, InodeFlags, InodeRows};
 
 use super::blocks::MapTotals;
 use super::subject::Subject;
@@ -173,17 +173,10 @@ impl<'a> Walk<'a> {
         {
             let leaf = leaf_of(&entries[0]);
             let hashes = self.reached.get(&leaf).cloned().unwrap_or_default();
-            for entry in entries {
+            let hashed = |some| std::iter::zip(some, hashes_of(rows, some, name_hash));
+            for (entry, hash) in entries.chunks(LANES).flat_map(hashed) {
                 let name = rows.bytes(entry.name);
-                if dirent::is_dot(name) {
-                    continue;
-                }
-                let hash = match name_hash {
-                    Some(name_hash) => name_hash.of(name),
-                    // SipHash needs the key, so the entry stores its hash.
-                    None => entry.hash.0 & !CONTINUED,
-                };
-                if !hashes.contains(&hash.into()) {
+                if !hashes.contains(&hash.into()) && !dirent::is_dot(name) {
                     found.add(HtreeMisplaced {
                         directory: rows.number,
                         name: name.into(),
@@ -193,5 +186,17 @@ impl<'a> Walk<'a> {
                 }
             }
         }
+    }
+}
+
+/// The hashes of up to [`LANES`] entries.
+fn hashes_of(rows: &InodeRows, entries: &[Dirent], name_hash: Option<NameHash>) -> [u32; LANES] {
+    let lanes: [_; LANES] = std::array::from_fn(|lane| entries.get(lane));
+    match name_hash {
+        Some(hash) => {
+            hash.of_each(lanes.map(|entry| entry.map_or(&[][..], |it| rows.bytes(it.name))))
+        }
+        // SipHash needs the key, so each entry stores its hash.
+        None => lanes.map(|entry| entry.map_or(0, |it| it.hash.0 & !CONTINUED)),
     }
 }

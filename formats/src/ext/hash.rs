@@ -15,6 +15,9 @@ pub const DX_HASH_SIPHASH: u8 = 6;
 /// No hash has this bit. In a key, it says that the block before has names of the same hash.
 pub const CONTINUED: u32 = 1;
 
+/// How many names [`NameHash::of_each`] takes.
+pub const LANES: usize = 16;
+
 /// MD4's initial state (RFC 1320), which stands in for a seed of zeros.
 const DEFAULT_SEED: [u32; 4] = [0x6745_2301, 0xefcd_ab89, 0x98ba_dcfe, 0x1032_5476];
 
@@ -73,6 +76,30 @@ impl NameHash {
         hash & !CONTINUED
     }
 
+    /// The hashes of several names. The usual algorithm takes them side by side, since each of its
+    /// steps must wait for the one before.
+    pub fn of_each(&self, names: [&[u8]; LANES]) -> [u32; LANES] {
+        const CHUNK: usize = size_of::<[u32; 8]>();
+        if self.casefold || !matches!(self.algorithm, Algorithm::HalfMd4) {
+            return names.map(|name| self.of(name));
+        }
+        let mut states = self.seed.map(|word| [word; LANES]);
+        let longest = names.iter().map(|name| name.len()).max().unwrap_or(0);
+        for start in (0..longest).step_by(CHUNK) {
+            let mut inputs = [[0; LANES]; 8];
+            for (lane, name) in names.iter().enumerate() {
+                if name.len() > start {
+                    let words: [u32; 8] = self.pack(&name[start..]);
+                    for (input, word) in inputs.iter_mut().zip(words) {
+                        input[lane] = word;
+                    }
+                }
+            }
+            half_md4_each(&mut states, &inputs, names.map(|name| name.len() > start));
+        }
+        states[1].map(|hash| hash & !CONTINUED)
+    }
+
     /// Mixes `name` into the seed, `WORDS` words at a time.
     #[inline]
     fn digest<const WORDS: usize>(
@@ -88,7 +115,15 @@ impl NameHash {
     }
 
     /// The first bytes of `rest` as words, padded with its length.
+    #[inline]
     fn pack<const WORDS: usize>(&self, rest: &[u8]) -> [u32; WORDS] {
+        match u8::try_from(rest.len()) {
+            Ok(length) if !self.is_signed || rest.is_ascii() => pack_at_once(rest, length),
+            _ => self.pack_bytewise(rest),
+        }
+    }
+
+    fn pack_bytewise<const WORDS: usize>(&self, rest: &[u8]) -> [u32; WORDS] {
         let length = rest.len().to_u32();
         let half = length | length << 8;
         let mut words = [half | half << 16; WORDS];
@@ -114,6 +149,22 @@ impl NameHash {
         }
         current << 1
     }
+}
+
+/// Packs bytes of which none is negative. It has no loop over them, whose end the processor could
+/// not predict.
+#[inline]
+fn pack_at_once<const WORDS: usize>(rest: &[u8], length: u8) -> [u32; WORDS] {
+    let mut padded = [[length; size_of::<u32>()]; WORDS];
+    let bytes = padded.as_flattened_mut();
+    let taken = rest.len().min(bytes.len());
+    bytes[..taken].copy_from_slice(&rest[..taken]);
+    let mut words = padded.map(u32::from_be_bytes);
+    // A word that is not full has its padding first.
+    if let Some(last) = words.get_mut(taken / size_of::<u32>()) {
+        *last = last.rotate_left(u8::BITS * (taken % size_of::<u32>()).to_u32());
+    }
+    words
 }
 
 /// One of MD4's three rounds, cut down from sixteen steps to eight.
@@ -160,6 +211,24 @@ impl Round {
     }
 }
 
+/// Mixes the lanes that are `wanted`. Each word has its lanes side by side, and the loop has no
+/// branch, so the compiler makes vector instructions of it.
+#[inline(never)]
+fn half_md4_each(
+    states: &mut [[u32; LANES]; 4],
+    inputs: &[[u32; LANES]; 8],
+    wanted: [bool; LANES],
+) {
+    for (lane, is_wanted) in wanted.into_iter().enumerate() {
+        let mut state = std::array::from_fn(|word| states[word][lane]);
+        half_md4(&mut state, std::array::from_fn(|word| inputs[word][lane]));
+        for (lanes, mixed) in states.iter_mut().zip(state) {
+            lanes[lane] = if is_wanted { mixed } else { lanes[lane] };
+        }
+    }
+}
+
+#[inline(always)]
 fn half_md4(state: &mut [u32; 4], input: [u32; 8]) {
     let select = |x: u32, y: u32, z: u32| x & y | !x & z;
     let majority = |x: u32, y: u32, z: u32| x & y | z & (x | y);
@@ -199,6 +268,24 @@ mod tests {
         assert_eq!(hash(DX_HASH_LEGACY).of(b"lost+found"), 0x5e2a_ba24);
         assert_eq!(hash(DX_HASH_HALF_MD4).of(b"lost+found"), 0x591d_e422);
         assert_eq!(hash(DX_HASH_TEA).of(b"lost+found"), 0x2dbf_9e80);
+    }
+
+    #[test]
+    fn both_ways_of_packing_agree_at_every_length() {
+        let hash = NameHash::new(DX_HASH_HALF_MD4, &ExtSuperblock::default(), false).unwrap();
+        let name: Vec<u8> = (0..255).map(|position| b'!' + position % 90).collect();
+        for length in 0..=name.len() {
+            let rest = &name[..length];
+            assert_eq!(hash.pack::<8>(rest), hash.pack_bytewise(rest), "{length}");
+        }
+    }
+
+    #[test]
+    fn names_side_by_side_have_their_own_hashes() {
+        let hash = NameHash::new(DX_HASH_HALF_MD4, &ExtSuperblock::default(), false).unwrap();
+        let text: Vec<u8> = (0..=255).collect();
+        let names: [&[u8]; LANES] = std::array::from_fn(|lane| &text[lane..lane * lane + lane]);
+        assert_eq!(hash.of_each(names), names.map(|name| hash.of(name)));
     }
 
     #[test]
