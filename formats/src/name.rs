@@ -19,7 +19,7 @@ impl<'a> Escaped<'a> {
 impl fmt::Display for Escaped<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let text = escape(self.0, &PLAIN_IN_TEXT);
-        f.pad(&String::from_utf8_lossy(&text))
+        f.pad(str::from_utf8(&text).map_err(|_| fmt::Error)?)
     }
 }
 
@@ -60,9 +60,15 @@ const fn printable_but(special: &[u8]) -> Plain {
 #[inline]
 fn escape<'a>(name: &'a [u8], plain: &Plain) -> Cow<'a, [u8]> {
     // Unlike `all`, this has no branch for each byte.
-    let is_plain = name
-        .iter()
-        .fold(true, |all, &byte| all & plain[usize::from(byte)]);
+    let are_plain = |bytes: &[u8]| {
+        let each = bytes.iter().map(|&byte| plain[usize::from(byte)]);
+        each.fold(true, |all, is_plain| all & is_plain)
+    };
+    // The last eight overlap those before them, so that every step has the same length.
+    let is_plain = match name.last_chunk::<8>() {
+        Some(last) => are_plain(last) && name.as_chunks::<8>().0.iter().all(|some| are_plain(some)),
+        None => are_plain(name),
+    };
     if is_plain {
         return name.into();
     }
@@ -135,7 +141,7 @@ pub fn unescape(mut text: &[u8], out: &mut Vec<u8>) {
 /// the start of an escape.
 pub fn as_typed(name: &[u8]) -> Cow<'_, str> {
     let text = match escape(name, &PLAIN_IN_TEXT) {
-        Cow::Borrowed(plain) => return String::from_utf8_lossy(plain),
+        Cow::Borrowed(plain) => return str::from_utf8(plain).unwrap_or_default().into(),
         Cow::Owned(text) => String::from_utf8_lossy(&text).into_owned(),
     };
     let mut parts = text.split(ESCAPED_BACKSLASH);

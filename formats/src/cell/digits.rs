@@ -46,19 +46,34 @@ impl<'a> Cursor<'a> {
 
     #[inline(always)]
     pub fn decimal(&mut self, value: u64) {
-        match value {
-            ..10 => self.put(&[b'0' + value.to_u8()]),
-            10..NINE_DIGITS => {
-                let digits = eight_digits(value);
-                let leading_zeros = digits.trailing_zeros().to_usize() / 8;
-                let text = (digits | ZEROS) >> (leading_zeros * 8);
-                self.put_first(8 - leading_zeros, &text.to_le_bytes());
-            }
-            _ => {
-                self.put_number(&Number::new((value / NINE_DIGITS).cast_signed()));
-                self.put(&(eight_digits(value % NINE_DIGITS) | ZEROS).to_le_bytes());
-            }
+        const SEVENTEEN_DIGITS: u64 = NINE_DIGITS * NINE_DIGITS;
+        if value < NINE_DIGITS {
+            return self.short_decimal(value);
         }
+        if value < SEVENTEEN_DIGITS {
+            self.short_decimal(value / NINE_DIGITS);
+        } else {
+            self.short_decimal(value / SEVENTEEN_DIGITS);
+            self.last_eight_digits(value / NINE_DIGITS);
+        }
+        self.last_eight_digits(value);
+    }
+
+    /// `value` has at most eight digits.
+    #[inline(always)]
+    fn short_decimal(&mut self, value: u64) {
+        if value < 10 {
+            return self.put(&[b'0' + value.to_u8()]);
+        }
+        let digits = eight_digits(value);
+        let leading_zeros = digits.trailing_zeros().to_usize() / 8;
+        let text = (digits | ZEROS) >> (leading_zeros * 8);
+        self.put_first(8 - leading_zeros, &text.to_le_bytes());
+    }
+
+    #[inline(always)]
+    fn last_eight_digits(&mut self, value: u64) {
+        self.put(&(eight_digits(value % NINE_DIGITS) | ZEROS).to_le_bytes());
     }
 
     #[inline(always)]

@@ -14,7 +14,7 @@ mod syntax;
 mod times;
 mod traits;
 
-pub(crate) use digits::{Cursor, NUMBER_ROOM, Number};
+pub(crate) use digits::{Cursor, NUMBER_ROOM};
 pub(crate) use line::Line;
 pub(crate) use plain::PlainCells;
 pub(crate) use serialize::Fields;

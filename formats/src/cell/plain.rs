@@ -139,6 +139,20 @@ impl<'a> PlainCells<'a> {
         Some(value)
     }
 
+    /// A name of the full dialect, if it is in quotes, all ASCII and without an escape.
+    #[inline(always)]
+    pub fn take_literal_name(&mut self) -> Option<&'a [u8]> {
+        let length = memchr::memchr2(b',', b'\\', self.rest).unwrap_or(self.rest.len());
+        let [b'\'', name @ .., b'\''] = &self.rest[..length] else {
+            return None;
+        };
+        if !name.is_ascii() {
+            return None;
+        }
+        self.end_cell(length)?;
+        Some(name)
+    }
+
     /// A classic name, which is the rest of its row.
     #[inline]
     pub fn take_raw_name(&mut self) -> Option<&'a [u8]> {

@@ -49,10 +49,13 @@ impl Cell for Name {
 
     #[inline(always)]
     fn read_plain(cells: &mut PlainCells<'_>) -> Option<Self> {
-        if cells.context.dialect == Dialect::Full {
-            return Self::parse(cells.take_text()?, &mut cells.context);
-        }
-        let name = cells.take_raw_name()?;
+        let name = match cells.context.dialect {
+            Dialect::Classic => cells.take_raw_name()?,
+            Dialect::Full => match cells.take_literal_name() {
+                Some(name) => name,
+                None => return Self::parse(cells.take_text()?, &mut cells.context),
+            },
+        };
         Some(Self::keep(cells.context.store, name))
     }
 
@@ -109,6 +112,15 @@ impl Cell for Blob {
             .iter()
             .flat_map(|&byte| hex_digits(byte));
         Value::Text("0x".chars().chain(digits.map(char::from)).collect())
+    }
+
+    #[inline(always)]
+    fn read_plain(cells: &mut PlainCells<'_>) -> Option<Self> {
+        // Only ACLs and encryption contexts have one that is not empty.
+        if cells.take_exactly(b"0x").is_some() {
+            return Some(Self(Name::keep(cells.context.store, &[])));
+        }
+        Self::parse(cells.take_text()?, &mut cells.context)
     }
 
     fn parse(text: &[u8], context: &mut Context<'_>) -> Option<Self> {

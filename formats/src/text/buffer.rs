@@ -4,7 +4,7 @@ use std::io::{self, Write};
 
 use super::stream::Buffer;
 use crate::InodeNo;
-use crate::cell::{Cursor, Line, NUMBER_ROOM, Number, TimeCache};
+use crate::cell::{Cursor, Line, NUMBER_ROOM, TimeCache};
 use crate::rows::{Dialect, Row, RowSink};
 
 /// When the buffer has to grow, it takes this much more than it needs.
@@ -42,7 +42,7 @@ impl TextBuffer {
     pub fn lines<'a>(&'a mut self, owner: InodeNo, store: &'a [u8]) -> Lines<'a> {
         Lines {
             buffer: self,
-            owner: Number::new(owner.0.into()),
+            owner,
             store,
         }
     }
@@ -62,7 +62,7 @@ impl Buffer for TextBuffer {
 /// Writes the rows of one owner.
 pub(super) struct Lines<'a> {
     buffer: &'a mut TextBuffer,
-    owner: Number,
+    owner: InodeNo,
     store: &'a [u8],
 }
 
@@ -95,7 +95,7 @@ impl Lines<'_> {
         line.text.put(R::SCHEMA.name.as_bytes());
         if R::SCHEMA.owned {
             line.text.put(b",");
-            line.text.put_number(&self.owner);
+            line.text.decimal(self.owner.0.into());
         }
         write_cells(&mut line);
         line.text.put(b"\n");

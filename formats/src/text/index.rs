@@ -199,9 +199,8 @@ impl Chunk {
         let mut chunk = Self::default();
         let mut reader = RowReader::new(syntax);
         chunk.bytes.start = origin + text.position.to_u64();
-        while text.position < length
-            && let Some(row) = reader.next_row(&mut text)
-        {
+        let mut row = RawRow::default();
+        while text.position < length && reader.advance(&mut text, &mut row) {
             if let Err(error) = chunk.note(&row, origin, syntax, &mut reader) {
                 chunk.error = Some(error);
                 break;

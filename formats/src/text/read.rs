@@ -6,7 +6,7 @@ use super::batches::Batches;
 use super::dump_error::DumpError;
 use super::encoding::Head;
 use super::index::{self, Chunk, STRAY_LINES_KEPT};
-use super::row_reader::{RowReader, Syntax, Text};
+use super::row_reader::{RawRow, RowReader, Syntax, Text};
 use super::volume::{VolumeRows, dialect_of, read_volume};
 use crate::budget::{Budget, Metered};
 use crate::convert::Convert;
@@ -135,7 +135,8 @@ struct Gathering<'a> {
 
 impl Gathering<'_> {
     fn read(&mut self, mut text: Text<'_>) -> Result<(), DumpError> {
-        while let Some(row) = self.reader.next_row(&mut text) {
+        let mut row = RawRow::default();
+        while self.reader.advance(&mut text, &mut row) {
             let Some(row_type) = row.row_type else {
                 continue;
             };

@@ -45,6 +45,7 @@ impl<'a> Text<'a> {
 }
 
 /// One row before its cells are read, or a line that is no row.
+#[derive(Default)]
 pub(super) struct RawRow<'a> {
     /// Where it is in the text, with its line end.
     pub span: Range<usize>,
@@ -73,33 +74,40 @@ impl RowReader {
         }
     }
 
-    #[inline(always)]
     pub fn next_row<'a>(&mut self, text: &mut Text<'a>) -> Option<RawRow<'a>> {
+        let mut row = RawRow::default();
+        self.advance(text, &mut row).then_some(row)
+    }
+
+    /// Makes `row` the next one, and says whether there is one. To return it would take as long as
+    /// to find it, since a copy must wait for the fields that have just been stored.
+    #[inline(always)]
+    pub fn advance<'a>(&mut self, text: &mut Text<'a>, row: &mut RawRow<'a>) -> bool {
         let start = text.position;
         if start >= text.bytes.len() {
-            return None;
+            return false;
         }
         let end = text.line_end(start);
-        let mut row = self.classify(text, end);
+        self.classify(text, end, row);
         if row.row_type == Some(RowType::Dirent)
             && self.syntax.dialect == Dialect::Classic
             && let Some(later_end) = self.end_of_long_name(text, end)
         {
-            row = self.classify(text, later_end);
+            self.classify(text, later_end, row);
             text.line += memchr::memchr_iter(b'\n', &text.bytes[end..later_end])
                 .count()
                 .to_u64();
         }
         text.position = row.span.end;
         text.line += 1;
-        Some(row)
+        true
     }
 
-    /// The row from the text's position to `end`.
+    /// Makes `row` the one from the text's position to `end`.
     #[inline(always)]
-    fn classify<'a>(&mut self, text: &Text<'a>, end: usize) -> RawRow<'a> {
+    fn classify<'a>(&mut self, text: &Text<'a>, end: usize, row: &mut RawRow<'a>) {
         let line = &text.bytes[text.position..end];
-        let mut row = RawRow {
+        *row = RawRow {
             span: text.position..text.bytes.len().min(end + 1),
             line: text.line,
             text: line.strip_suffix(b"\r").unwrap_or(line),
@@ -107,10 +115,9 @@ impl RowReader {
             owner: Some(InodeNo::NONE),
             plain_from: None,
         };
-        if self.classify_plain(&mut row).is_none() {
-            self.classify_split(&mut row);
+        if self.classify_plain(row).is_none() {
+            self.classify_split(row);
         }
-        row
     }
 
     #[inline(always)]
@@ -245,11 +252,15 @@ impl RowReader {
 #[inline(always)]
 fn split_plain_type(line: &[u8]) -> Option<(RowType, &[u8])> {
     // Nearly all rows are of these types.
-    const COMMON: [(&[u8], RowType); 4] = [
+    const COMMON: [(&[u8], RowType); 8] = [
         (b"INODE,", RowType::Inode),
         (b"DIRENT,", RowType::Dirent),
         (b"EXTENT,", RowType::Extent),
+        (b"XATTR,", RowType::Xattr),
         (b"BFREE,", RowType::FreeBlocks),
+        (b"IFREE,", RowType::FreeInodes),
+        (b"DELETED,", RowType::Deleted),
+        (b"SYMLINK,", RowType::Symlink),
     ];
     for (start, row_type) in COMMON {
         if let Some(rest) = line.strip_prefix(start) {
