@@ -179,36 +179,39 @@ impl Area {
 }
 
 /// `entries` are all those of one place, in the order of their offsets.
-#[inline(never)]
+#[inline]
 fn check_entries(subject: Subject<'_>, entries: &[Xattr], found: &mut Collector) {
     let Some(last_entry) = entries.last() else {
         return;
     };
-    let rows = subject.rows;
     let mut area = Area::new(subject, last_entry);
+    if let [only] = entries {
+        return check_entry(subject, only, &mut area, found);
+    }
     let mut by_value: Vec<_> = entries.iter().collect();
     by_value.sort_by_key(|row| row.value_offset);
-
     for row in by_value {
-        let name = rows.bytes(row.name);
-        let full_name = || Text(xattr::full_name(row.prefix, name).into());
-        let is_acl = has_local_value(row) && xattr::is_acl(row.prefix);
-        if let Some(fault) = area
-            .place_value(row)
-            .err()
-            .or_else(|| entry_fault(row, name))
-        {
-            found.add(XattrEntry {
-                inode: rows.number,
-                attribute: full_name(),
-                fault,
-            });
-        } else if is_acl && acl::from_disk(rows.bytes(row.value.0)).is_none() {
-            found.add(AclInvalid {
-                inode: rows.number,
-                attribute: full_name(),
-            });
-        }
+        check_entry(subject, row, &mut area, found);
+    }
+}
+
+fn check_entry(subject: Subject<'_>, row: &Xattr, area: &mut Area, found: &mut Collector) {
+    let rows = subject.rows;
+    let name = rows.bytes(row.name);
+    let full_name = || Text(xattr::full_name(row.prefix, name).into());
+    let is_acl = has_local_value(row) && xattr::is_acl(row.prefix);
+    let misplaced = area.place_value(row).err();
+    if let Some(fault) = misplaced.or_else(|| entry_fault(row, name)) {
+        found.add(XattrEntry {
+            inode: rows.number,
+            attribute: full_name(),
+            fault,
+        });
+    } else if is_acl && acl::from_disk(rows.bytes(row.value.0)).is_none() {
+        found.add(AclInvalid {
+            inode: rows.number,
+            attribute: full_name(),
+        });
     }
 }
 

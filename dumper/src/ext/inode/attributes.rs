@@ -87,6 +87,30 @@ fn read_area(
     Ok(())
 }
 
+/// What an entry needs to know of the inode that holds its value.
+struct Holder {
+    /// It is kept in place of the access time, and is hashed in place of the value.
+    value_hash: [u8; 4],
+    /// Early versions named the owner instead.
+    points_back: bool,
+}
+
+#[inline(never)]
+fn read_holder(
+    reader: &InodeReader<'_>,
+    owner: &RawInode,
+    inode: InodeNo,
+) -> io::Result<Option<Holder>> {
+    let Some(slot) = reader.tables.slot(reader.disk, inode)? else {
+        return Ok(None);
+    };
+    let raw = RawInode::from_slot(&slot);
+    Ok(Some(Holder {
+        value_hash: raw.i_atime.to_bytes(),
+        points_back: raw.i_mtime == reader.rows.number.0 && raw.i_generation == owner.i_generation,
+    }))
+}
+
 fn add_entry(
     reader: &mut InodeReader<'_>,
     owner: &RawInode,
@@ -95,20 +119,19 @@ fn add_entry(
 ) -> Result<(), Error> {
     let raw = entry.raw;
     let value_inode = InodeNo(raw.e_value_inum.get());
-    let holder = reader
-        .tables
-        .slot(reader.disk, value_inode)?
-        .map(|slot| RawInode::from_slot(&slot));
-    // An inode that holds a value keeps its hash in place of the access time, and that is hashed.
-    let value_hash = holder.map(|holder| holder.i_atime.to_bytes());
-    let hashed = match &value_hash {
-        Some(hash) => hash,
+    let holder = match value_inode {
+        InodeNo::NONE => None,
+        inode => read_holder(reader, owner, inode)?,
+    };
+    let hashed = match &holder {
+        Some(holder) => &holder.value_hash,
         None => entry.padded_value.unwrap_or_default(),
     };
-    let points_back = |holder: RawInode| {
-        holder.i_mtime == reader.rows.number.0 && holder.i_generation == owner.i_generation
+    let unsigned_hash = xattr::hash(entry.name, hashed, false);
+    let signed_hash = match entry.name.is_ascii() {
+        true => unsigned_hash,
+        false => xattr::hash(entry.name, hashed, true),
     };
-    let legacy = holder.is_some_and(points_back);
     let is_metadata =
         xattr::is_acl(raw.e_name_index) || raw.e_name_index == EXT4_XATTR_INDEX_ENCRYPTION;
     let dumped_value = entry.value().filter(|_| is_metadata).unwrap_or_default();
@@ -121,10 +144,10 @@ fn add_entry(
         value_offset: raw.e_value_offs.get(),
         value_size: raw.e_value_size.get(),
         value_inode,
-        legacy,
+        legacy: holder.as_ref().is_some_and(|holder| holder.points_back),
         hash: Hex(raw.e_hash.get()),
-        unsigned_hash: Hex(xattr::hash(entry.name, hashed, false)),
-        signed_hash: Hex(xattr::hash(entry.name, hashed, true)),
+        unsigned_hash: Hex(unsigned_hash),
+        signed_hash: Hex(signed_hash),
         value: Blob(reader.rows.keep(dumped_value)),
     };
     reader.rows.xattrs.push(row);
