@@ -37,8 +37,7 @@ impl Allocation {
     pub(crate) fn new(context: &Context<'_>, survey: &Survey) -> Self {
         let references = references(context, survey);
         let directories = survey
-            .inodes
-            .iter()
+            .inodes()
             .filter(|run| run.summary.kind == FileKind::Directory);
         Self {
             blocks: references.iter().map(|run| run.blocks).collect(),
@@ -52,9 +51,7 @@ impl Allocation {
 
 /// How often each block in use is held, in ascending order.
 pub(crate) fn references(context: &Context<'_>, survey: &Survey) -> Vec<References> {
-    let held = survey
-        .all_claims(&context.layout)
-        .chain(context.metadata.runs());
+    let held = survey.claims.iter().copied().chain(context.metadata.runs());
     depths(held)
         .into_iter()
         .map(|(blocks, count)| References { blocks, count })
@@ -63,7 +60,7 @@ pub(crate) fn references(context: &Context<'_>, survey: &Survey) -> Vec<Referenc
 
 /// The inodes that have a row, or that bad blocks keep from being used.
 pub(crate) fn listed_inodes(context: &Context<'_>, survey: &Survey) -> RunSet<InodeNo> {
-    let with_rows = survey.inodes.iter().map(|run| run.inodes);
+    let with_rows = survey.inodes().map(|run| run.inodes);
     with_rows
         .chain(survey.inodes_on_bad_blocks(context).runs())
         .collect()

@@ -27,6 +27,7 @@ pub(super) fn note_entries(
         survey.directories.push(directory);
     }
 
+    let first_run = survey.entries.len();
     for entry in &rows.entries {
         let name = rows.bytes(entry.name);
         let target = entry.target;
@@ -53,6 +54,7 @@ pub(super) fn note_entries(
             }),
         }
     }
+    survey.compact_entries(first_run);
 }
 
 #[inline(never)]

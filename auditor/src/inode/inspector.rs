@@ -37,7 +37,7 @@ pub(crate) fn check_all(context: &Context<'_>, found: &mut Collector) -> Result<
         found.merge(inspector.found);
         surveys.push(inspector.survey);
     }
-    Ok(Survey::join(surveys))
+    Ok(Survey::join(surveys, &context.layout))
 }
 
 /// One thread's state.
@@ -124,6 +124,7 @@ impl<'a> Inspector<'a> {
         }
         let inodes = std::mem::take(&mut self.seen);
         self.survey.batches.push(Batch { index, inodes });
+        self.survey.make_room();
         let added = self.survey.footprint().saturating_sub(footprint_before);
         let held = self.held.fetch_add(added, Ordering::Relaxed) + added;
         Ok(self.budget.may_hold(held)?)

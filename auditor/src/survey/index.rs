@@ -9,7 +9,7 @@ pub(super) struct InodeIndex {
     /// A bucket spans 2 to this power.
     bucket_bits: u32,
     /// The position of the first item in or after each bucket.
-    starts: Vec<usize>,
+    starts: Vec<u32>,
 }
 
 impl InodeIndex {
@@ -24,7 +24,7 @@ impl InodeIndex {
         for (position, item) in items.iter().enumerate() {
             let bucket = index.bucket(key(item).min(highest));
             if bucket >= index.starts.len() {
-                index.starts.resize(bucket + 1, position);
+                index.starts.resize(bucket + 1, position.to_u32());
             }
         }
         index
@@ -33,7 +33,11 @@ impl InodeIndex {
     /// The position of the first of the same `items` whose `key` is not below `inode`.
     #[inline]
     pub fn find<T>(&self, items: &[T], key: impl Fn(&T) -> InodeNo, inode: InodeNo) -> usize {
-        let start_of = |bucket: usize| self.starts.get(bucket).copied().unwrap_or(items.len());
+        let start_of = |bucket: usize| {
+            self.starts
+                .get(bucket)
+                .map_or(items.len(), |start| start.to_usize())
+        };
         let bucket = self.bucket(inode);
         let start = start_of(bucket);
         let end = start_of(bucket + 1);

@@ -3,14 +3,16 @@
 //! Neighbouring inodes usually look alike, so nearly everything is kept as runs.
 
 mod index;
+mod join;
 mod records;
 
 use foldhash::HashMap;
 use fsaudit_formats::convert::Convert;
-use fsaudit_formats::layout::Layout;
+
 use fsaudit_formats::rows::{InodeRows, ReadError, fold_batches};
 use fsaudit_formats::{BlockNo, EntryTarget, InodeNo, Run, RunSet};
 use index::InodeIndex;
+use records::CompactRun;
 pub(crate) use records::{
     Batch, DotDot, EntryRun, InodeRun, InodeSummary, Policy, QuotaOwner, Role, Usage, ValueInode,
     ValueUse, XattrBlockUse,
@@ -22,15 +24,15 @@ use crate::context::Context;
 /// With its node in the graph of directories.
 const HELD_PER_DIRECTORY: usize = 48;
 
-/// Each thread fills one. Once they are [joined](Survey::join), all lists but `claims`, `entries`
-/// and `bad_blocks` are in ascending order.
+/// Each thread fills one. Once they are [joined](Survey::join), all lists but `entries` and
+/// `bad_blocks` are in ascending order.
 #[derive(Default)]
 pub(crate) struct Survey {
     pub batches: Vec<Batch>,
     /// Every inode that has a row.
-    pub inodes: Vec<InodeRun>,
+    inodes: Vec<CompactRun>,
     inode_index: InodeIndex,
-    /// Every reference to a block, in whole clusters. Attribute blocks are not among them.
+    /// Every reference to a block, in whole clusters. The join adds each attribute block once.
     pub claims: Vec<Run<BlockNo>>,
     pub xattr_blocks: Vec<XattrBlockUse>,
     /// The entries of one directory follow each other.
@@ -54,18 +56,6 @@ pub(crate) struct Survey {
 }
 
 impl Survey {
-    /// Makes one survey of the threads' own, in which inodes can be looked up.
-    pub fn join(parts: Vec<Self>) -> Self {
-        let mut whole = Self::default();
-        for part in parts {
-            whole.merge(part);
-        }
-        whole.sort();
-        whole.inode_index = InodeIndex::new(&whole.inodes, |run| run.inodes.last());
-        whole.directory_index = InodeIndex::new(&whole.directories, |&directory| directory);
-        whole
-    }
-
     /// Roughly how much memory it takes.
     pub fn footprint(&self) -> u64 {
         let lists = [
@@ -83,64 +73,71 @@ impl Survey {
         lists.iter().sum::<usize>().to_u64()
     }
 
-    fn merge(&mut self, other: Self) {
-        append(&mut self.batches, other.batches);
-        append(&mut self.inodes, other.inodes);
-        append(&mut self.claims, other.claims);
-        append(&mut self.xattr_blocks, other.xattr_blocks);
-        append(&mut self.entries, other.entries);
-        append(&mut self.directories, other.directories);
-        append(&mut self.dotdots, other.dotdots);
-        append(&mut self.value_uses, other.value_uses);
-        append(&mut self.value_inodes, other.value_inodes);
-        append(&mut self.bad_blocks, other.bad_blocks);
-        for (owner, usage) in other.usage {
-            self.charge_quota(owner, usage);
+    /// Gives each list that is getting long its room in one step. Room that is not used takes no
+    /// memory, whereas each doubling would leave the old list behind in the heap.
+    pub fn make_room(&mut self) {
+        fn grow<T>(list: &mut Vec<T>) {
+            const LONG_BYTES: usize = 32 << 10;
+            const ROOM_BYTES: usize = 8 << 20;
+            if size_of_val(&list[..]) > LONG_BYTES {
+                list.reserve_exact((ROOM_BYTES / size_of::<T>()).saturating_sub(list.len()));
+            }
         }
-        self.has_broken_map |= other.has_broken_map;
-        self.cut_off_blocks = self.cut_off_blocks.saturating_add(other.cut_off_blocks);
-        self.has_broken_directory |= other.has_broken_directory;
-        self.lost_and_found = self.lost_and_found.or(other.lost_and_found);
-        self.refmap_file = self.refmap_file.or(other.refmap_file);
-    }
-
-    /// Each thread's lists ascend already, and a stable sort only has to merge them.
-    fn sort(&mut self) {
-        self.batches.sort_by_key(|batch| batch.index);
-        self.inodes.sort_by_key(|run| run.inodes.start());
-        self.xattr_blocks.sort();
-        self.directories.sort();
-        self.directories.dedup();
-        self.dotdots.sort_by_key(|dotdot| dotdot.directory);
-        self.value_uses.sort();
-        self.value_inodes.sort_by_key(|value| value.inode);
+        grow(&mut self.inodes);
+        grow(&mut self.claims);
+        grow(&mut self.entries);
     }
 
     /// Notes an inode, which must not come before those noted so far.
     #[inline]
     pub fn add_inode(&mut self, inode: InodeNo, summary: InodeSummary) {
-        if let Some(last) = self.inodes.last_mut() {
-            if last.summary == summary && last.inodes.absorb(Run::one(inode)) {
-                return;
-            }
+        match self.inodes.last_mut() {
             // A classic dump may list an inode twice, and then the first row stands.
-            if last.inodes.contains(inode) {
-                return;
-            }
+            Some(run) if inode <= run.last => {}
+            Some(run) if run.summary == summary && inode.0 - 1 == run.last.0 => run.last = inode,
+            _ => self.inodes.push(CompactRun {
+                first: inode,
+                last: inode,
+                summary,
+            }),
         }
-        self.inodes.push(InodeRun {
-            inodes: Run::one(inode),
-            summary,
-        });
+    }
+
+    /// Every inode that has a row.
+    pub fn inodes(&self) -> impl Iterator<Item = InodeRun> {
+        self.inodes.iter().map(CompactRun::expand)
     }
 
     /// Notes one directory entry.
     #[inline]
     pub fn add_entry(&mut self, entry: EntryRun) {
-        match self.entries.last_mut() {
-            Some(last) if last.is_continued_by(&entry) => last.count += 1,
-            _ => self.entries.push(entry),
+        let is_absorbed = self
+            .entries
+            .last_mut()
+            .is_some_and(|last| last.absorb(&entry));
+        if !is_absorbed {
+            self.entries.push(entry);
         }
+    }
+
+    /// Makes fewer runs of those from `start` on, which are one directory's. A hash tree scatters
+    /// the names of inodes that lie side by side.
+    pub fn compact_entries(&mut self, start: usize) {
+        const WORTH_SORTING: usize = 16;
+        let runs = &mut self.entries[start..];
+        if runs.len() < WORTH_SORTING {
+            return;
+        }
+        runs.sort_unstable_by_key(|run| run.first);
+        let mut last = 0;
+        for position in 1..runs.len() {
+            let next = runs[position];
+            if !runs[last].absorb(&next) {
+                last += 1;
+                runs[last] = next;
+            }
+        }
+        self.entries.truncate(start + last + 1);
     }
 
     pub fn charge_quota(&mut self, owner: QuotaOwner, usage: Usage) {
@@ -155,22 +152,14 @@ impl Survey {
             .chunk_by(|one, next| one.block == next.block)
     }
 
-    /// Every reference to a block, with each attribute block once.
-    pub fn all_claims(&self, layout: &Layout) -> impl Iterator<Item = Run<BlockNo>> {
-        let xattr_blocks = self
-            .xattr_block_users()
-            .map(|users| layout.whole_clusters(Run::one(users[0].block)));
-        self.claims.iter().copied().chain(xattr_blocks)
-    }
-
     /// Those of `inodes` that have a row.
     pub fn within(&self, inodes: Run<InodeNo>) -> impl Iterator<Item = InodeRun> {
         let first = self
             .inode_index
-            .find(&self.inodes, |run| run.inodes.last(), inodes.first());
+            .find(&self.inodes, |run| run.last, inodes.first());
         self.inodes[first..]
             .iter()
-            .map(move |run| run.clip(inodes))
+            .map(move |run| run.expand().clip(inodes))
             .take_while(|run| !run.inodes.is_empty())
     }
 
@@ -233,14 +222,5 @@ impl Survey {
             found.merge(of_thread);
         }
         Ok(())
-    }
-}
-
-/// Spares the copy of the first thread's list.
-fn append<T>(ours: &mut Vec<T>, theirs: Vec<T>) {
-    if ours.is_empty() {
-        *ours = theirs;
-    } else {
-        ours.extend(theirs);
     }
 }

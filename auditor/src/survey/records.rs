@@ -56,6 +56,24 @@ impl InodeRun {
     }
 }
 
+/// An [`InodeRun`] as it is kept, in five eighths of the memory.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct CompactRun {
+    pub first: InodeNo,
+    pub last: InodeNo,
+    pub summary: InodeSummary,
+}
+
+impl CompactRun {
+    #[inline]
+    pub fn expand(&self) -> InodeRun {
+        InodeRun {
+            inodes: Run::between(self.first.index(), self.last.index() + 1),
+            summary: self.summary,
+        }
+    }
+}
+
 /// Entries of one directory that name consecutive inodes. There can be one for each name in the
 /// file system, so it is kept small.
 #[derive(Clone, Copy, Debug)]
@@ -73,13 +91,23 @@ impl EntryRun {
         Run::new(self.first, self.count.into())
     }
 
+    /// Grows by `next` if that continues it.
     #[inline]
-    pub(super) fn is_continued_by(&self, next: &Self) -> bool {
+    pub(super) fn absorb(&mut self, next: &Self) -> bool {
+        let continues = self.is_continued_by(next);
+        if continues {
+            self.count += next.count;
+        }
+        continues
+    }
+
+    #[inline]
+    fn is_continued_by(&self, next: &Self) -> bool {
         self.directory == next.directory
             && self.entry_type == next.entry_type
             && self.is_dot == next.is_dot
             && self.targets().end() == next.first.index()
-            && self.count < u16::MAX
+            && self.count.checked_add(next.count).is_some()
     }
 }
 

@@ -3,7 +3,7 @@
 use fsaudit_formats::convert::Convert;
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{Features, InodeRows, Part, ReadError};
-use fsaudit_formats::{BlockNo, InodeNo, Run, RunSet, depths};
+use fsaudit_formats::{BlockNo, InodeNo, Run, RunSet};
 
 use crate::claims::{each_claim, xattr_claim};
 use crate::collector::Collector;
@@ -22,17 +22,14 @@ pub(super) fn check(
 ) -> Result<RunSet<BlockNo>, ReadError> {
     let layout = &context.layout;
     let free = &context.volume.free_blocks;
-    let claim_counts = depths(survey.all_claims(layout));
-    let claimed: RunSet<_> = claim_counts.iter().map(|&(blocks, _)| blocks).collect();
+    let claims = || survey.claims.iter().copied();
 
     let may_share = context.is_ext2s || context.has(Features::SHARED_BLOCKS);
     if !may_share {
-        let shared = claim_counts.iter().filter(|&&(_, count)| count > 1);
-        let duplicates = shared.map(|&(blocks, _)| blocks).collect();
-        report_duplicates(context, survey, &duplicates, found)?;
+        report_duplicates(context, survey, &claimed_again(&survey.claims), found)?;
     }
 
-    report_on_freelist(context, survey, &claimed.intersection(free), found)?;
+    report_on_freelist(context, survey, &free.within_each(claims()), found)?;
     found.add_all(&context.metadata.intersection(free), |block| {
         MetadataOnFreelist {
             block,
@@ -40,12 +37,23 @@ pub(super) fn check(
         }
     });
 
-    let used = claimed.union(&context.metadata);
+    let used = context.metadata.with_each(claims());
     if context.knows_all_inodes() {
         check_xattr_refcounts(survey, found);
         report_leaks(context, survey, &used, found);
     }
     Ok(used)
+}
+
+/// The blocks that several of `claims` cover. They ascend by their starts.
+fn claimed_again(claims: &[Run<BlockNo>]) -> RunSet<BlockNo> {
+    let mut claimed_until = 0;
+    let overlap = |claim: &Run<BlockNo>| {
+        let again = Run::between(claim.start(), claim.end().min(claimed_until));
+        claimed_until = claimed_until.max(claim.end());
+        again
+    };
+    claims.iter().map(overlap).collect()
 }
 
 /// The survey does not keep whose a claim is, so every inode is read again.
@@ -74,9 +82,11 @@ fn report_leaks(
     used: &RunSet<BlockNo>,
     found: &mut Collector,
 ) {
-    let leaked = RunSet::from(context.layout.all_blocks())
-        .minus(used)
-        .minus(&context.volume.free_blocks)
+    let unused = used.gaps(context.layout.all_blocks());
+    let leaked = context
+        .volume
+        .free_blocks
+        .gaps_in_each(unused)
         .minus(&context.unread(Part::BlockBitmap, Layout::group_blocks));
     let Some(block) = leaked.units().next() else {
         return;

@@ -27,7 +27,7 @@ pub(super) fn check(
         context,
         survey,
         on_bad_blocks: survey.inodes_on_bad_blocks(context),
-        has_encryption: survey.inodes.iter().any(|run| run.summary.policy.is_some()),
+        has_encryption: survey.inodes().any(|run| run.summary.policy.is_some()),
     };
     let suspects: Vec<_> = survey
         .entries

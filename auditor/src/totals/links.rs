@@ -2,7 +2,7 @@
 
 use fsaudit_formats::ext::inode::EXT4_LINK_MAX;
 use fsaudit_formats::rows::{Features, FileKind};
-use fsaudit_formats::{InodeNo, Run, depths};
+use fsaudit_formats::{InodeNo, Run, each_depth};
 
 use crate::collector::Collector;
 use crate::context::Context;
@@ -44,21 +44,19 @@ pub(super) fn check(context: &Context<'_>, survey: &Survey, found: &mut Collecto
 
 /// Walks the inodes and the counts of their names side by side. Both are ascending runs.
 fn find_miscounted(context: &Context<'_>, survey: &Survey) -> Vec<Miscounted> {
-    let name_counts = depths(survey.entries.iter().map(EntryRun::targets));
-    let mut ahead = name_counts.as_slice();
+    let mut name_counts = each_depth(survey.entries.iter().map(EntryRun::targets));
+    let mut ahead = name_counts.next();
     let mut wrong = Vec::new();
 
-    for run in &survey.inodes {
+    for run in survey.inodes() {
         let mut position = run.inodes.start();
         while position < run.inodes.end() {
-            while let [(named, _), rest @ ..] = ahead
-                && named.end() <= position
-            {
-                ahead = rest;
+            while ahead.is_some_and(|(named, _)| named.end() <= position) {
+                ahead = name_counts.next();
             }
             // The count that holds from `position` on, and where it changes.
-            let (counted, until) = match ahead.first() {
-                Some(&(named, count)) if named.start() <= position => (count, named.end()),
+            let (counted, until) = match ahead {
+                Some((named, count)) if named.start() <= position => (count, named.end()),
                 Some((named, _)) => (0, named.start()),
                 None => (0, u64::MAX),
             };
