@@ -12,8 +12,8 @@ use fsaudit_formats::rows::{InodeRows, InodeVisitor, Scratch, Volume};
 use fsaudit_formats::{BlockNo, Device, InodeNo, Limit, RunSet, aligned, is_zero};
 
 use super::disk::Disk;
-use super::inode::{self, InodeReader, Scope};
-use super::inode_tables::InodeTables;
+use super::inode::{self, InodeReader, ReadAhead, Scope};
+use super::inode_tables::{InodeTables, SlotCache};
 use crate::Error;
 
 /// Small enough to stay in a core's cache between the read and the checks.
@@ -91,7 +91,8 @@ impl<'a> ExtInodes<'a> {
             orphans: &self.orphans,
             rows,
             buffer,
-            seed: None,
+            read_ahead: ReadAhead::default(),
+            generation: 0,
             bytes_read: 0,
             read_limit: self.read_limit,
         }

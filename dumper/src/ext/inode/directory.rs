@@ -10,6 +10,7 @@ use fsaudit_formats::{DataRuns, EntryTarget, LogicalBlock};
 use zerocopy::little_endian::U32;
 
 use super::htree;
+use super::read_ahead::ReadAhead;
 use super::reader::InodeReader;
 use crate::Error;
 
@@ -20,8 +21,10 @@ const GIVE_UP_AFTER: usize = 256;
 #[inline(never)]
 pub(super) fn read(reader: &mut InodeReader<'_>, flags: InodeFlags) -> Result<(), Error> {
     let mut buffer = std::mem::take(reader.buffer);
-    let result = read_blocks(reader, flags, &mut buffer);
+    let mut read_ahead = std::mem::take(&mut reader.read_ahead);
+    let result = read_blocks(reader, flags, &mut buffer, &mut read_ahead);
     *reader.buffer = buffer;
+    reader.read_ahead = read_ahead;
     reader.rows.sort();
     result
 }
@@ -30,6 +33,7 @@ fn read_blocks(
     reader: &mut InodeReader<'_>,
     flags: InodeFlags,
     buffer: &mut Vec<u8>,
+    read_ahead: &mut ReadAhead,
 ) -> Result<(), Error> {
     let disk = reader.disk;
     let layout = &disk.layout;
@@ -47,7 +51,10 @@ fn read_blocks(
             blocks_left -= blocks.len();
             reader.count_read(layout.bytes_in(blocks.len()))?;
 
-            let bytes = disk.read(blocks.first(), blocks.len(), buffer)?;
+            let bytes = match blocks.len() {
+                1 => read_ahead.block(disk, blocks.first())?,
+                count => disk.read(blocks.first(), count, buffer)?,
+            };
             for (logical, block) in (first.0..).zip(bytes.chunks(layout.block_len())) {
                 read_block(reader, LogicalBlock(logical), block, flags);
             }
@@ -72,7 +79,7 @@ fn read_block(
         flags.contains(InodeFlags::INDEX) && reader.disk.layout.has(Features::DIR_INDEX);
     let is_node = is_indexed && htree::read_if_node(reader, logical, block);
     // An index node has a checksum of its own kind.
-    let Some(seed) = reader.seed.filter(|_| !is_node) else {
+    let Some(seed) = reader.seed().filter(|_| !is_node) else {
         read_records(reader, block, start, flags);
         return;
     };

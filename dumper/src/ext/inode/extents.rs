@@ -103,7 +103,7 @@ fn read_node(
     let Some(bytes) = reader.follow(Part::MapBlock, block)? else {
         return Ok(None);
     };
-    if let Some(seed) = reader.seed
+    if let Some(seed) = reader.seed()
         && load::<RawHeader>(&bytes).eh_magic == EXT4_EXT_MAGIC
         && let Some(checksum) = extent::checksum(seed, &bytes)
     {

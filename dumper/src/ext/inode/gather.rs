@@ -39,9 +39,7 @@ pub(in crate::ext) fn gather(
     let disk = reader.disk;
     let raw = &*RawInode::view(slot);
     reader.rows.reset(number);
-    reader.seed = disk
-        .checksums
-        .map(|seed| seed.for_inode(number, raw.i_generation.get()));
+    reader.generation = raw.i_generation.get();
     if let Some(InodeChecksum { stored, computed }) = checksum {
         reader.compare(Part::Inode, number.index(), stored, computed);
     }

@@ -61,7 +61,7 @@ fn read_node(reader: &mut InodeReader<'_>, node: LogicalBlock, block: &[u8]) {
         });
     }
     if let Some(checksum) = reader
-        .seed
+        .seed()
         .and_then(|seed| htree::checksum(seed, block, keys_at))
     {
         let offset = reader.disk.layout.bytes_in(node.0);

@@ -7,9 +7,11 @@ mod extents;
 mod gather;
 mod htree;
 mod inline;
+mod read_ahead;
 mod reader;
 
 pub(crate) use gather::Scope;
 pub(super) use gather::gather;
 pub(crate) use inline::inline_content;
+pub(super) use read_ahead::ReadAhead;
 pub(super) use reader::InodeReader;

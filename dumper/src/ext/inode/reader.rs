@@ -4,6 +4,7 @@ use fsaudit_formats::ext::checksum::{BlockChecksum, Seed};
 use fsaudit_formats::rows::{Checksum, InodeRows, Part, Unreadable};
 use fsaudit_formats::{BlockNo, InodeNo, Limit, RunSet};
 
+use super::read_ahead::ReadAhead;
 use crate::Error;
 use crate::ext::disk::Disk;
 use crate::ext::inode_tables::InodeTables;
@@ -14,15 +15,23 @@ pub(in crate::ext) struct InodeReader<'a> {
     pub orphans: &'a RunSet<InodeNo>,
     /// Those of the current inode.
     pub rows: &'a mut InodeRows,
+    /// For reads of several blocks.
     pub buffer: &'a mut Vec<u8>,
-    /// The seed of the current inode's checksums.
-    pub seed: Option<Seed>,
+    pub read_ahead: ReadAhead,
+    /// That of the current inode.
+    pub generation: u32,
     /// How much all inodes so far have led to.
     pub bytes_read: u64,
     pub read_limit: u64,
 }
 
 impl InodeReader<'_> {
+    /// The seed of the checksums in the current inode's blocks.
+    pub fn seed(&self) -> Option<Seed> {
+        let seed = self.disk.checksums?;
+        Some(seed.for_inode(self.rows.number, self.generation))
+    }
+
     /// Fails if the inodes have led to too much, or if this one has too many rows to keep.
     pub fn count_read(&mut self, bytes: u64) -> Result<(), Limit> {
         self.bytes_read = self.bytes_read.saturating_add(bytes);
@@ -50,11 +59,12 @@ impl InodeReader<'_> {
         if !self.disk.is_valid(block) {
             return Ok(None);
         }
-        let bytes = self.disk.block(block)?;
-        if bytes.is_none() {
+        let bytes = self.read_ahead.block(self.disk, block)?;
+        if bytes.is_empty() {
             self.note_unreadable(part, block.0, Unreadable::PAST_THE_END);
+            return Ok(None);
         }
-        Ok(bytes)
+        Ok(Some(bytes.to_vec()))
     }
 
     pub fn note_unreadable(&mut self, part: Part, location: u64, cause: impl ToString) {
