@@ -29,6 +29,7 @@ pub(crate) struct Collector {
     /// The weight at which a code is full.
     share: u64,
     kept_since_trim: u64,
+    additions: u64,
 }
 
 #[derive(Default)]
@@ -54,6 +55,7 @@ impl Default for Collector {
             by_code: BTreeMap::new(),
             share: TOTAL_WEIGHT,
             kept_since_trim: 0,
+            additions: 0,
         }
     }
 }
@@ -78,7 +80,14 @@ impl Collector {
         }
     }
 
+    /// How often something has been added.
+    #[inline]
+    pub fn additions(&self) -> u64 {
+        self.additions
+    }
+
     fn add_many<F: Facts>(&mut self, count: u64, weight: u32, mut facts: impl Iterator<Item = F>) {
+        self.additions += 1;
         let of_code = self.by_code.entry(F::KIND.code).or_default();
         of_code.total = of_code.total.saturating_add(count);
         let added_weight = count.saturating_mul(weight.into());

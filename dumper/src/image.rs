@@ -8,7 +8,7 @@ use fsaudit_formats::ext::inode::EXT4_ROOT_INO;
 use fsaudit_formats::ext::plain::{PlainFile, ShortCut};
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{
-    FileSystem, InodeRows, InodeVisitor, ReadError, RowSource, Scratch, Volume,
+    FileSystem, InodeRows, InodeVisitor, ReadError, RowSource, Scratch, Verdict, Volume,
 };
 use fsaudit_formats::{BlockNo, ByteNo, Device, InodeNo, RunSet};
 
@@ -144,7 +144,7 @@ impl<'a> Image<'a> {
         match &self.inodes {
             Inodes::Ext(inodes) => inodes.read_batch(batch, scratch, short_cut, visitor)?,
             Inodes::Mini(inodes) => {
-                inodes.read_all(&mut scratch.rows, &mut |rows| visitor.rows(rows))?
+                inodes.read_all(&mut scratch.rows, &mut |rows| _ = visitor.rows(rows))?
             }
             Inodes::Lost => {}
         }
@@ -211,7 +211,8 @@ struct OnlyRows<'a>(&'a mut dyn FnMut(&InodeRows));
 impl InodeVisitor for OnlyRows<'_> {
     fn plain_file(&mut self, _: PlainFile) {}
 
-    fn rows(&mut self, rows: &InodeRows) {
+    fn rows(&mut self, rows: &InodeRows) -> Verdict {
         self.0(rows);
+        Verdict::Open
     }
 }

@@ -5,6 +5,7 @@ use fsaudit_dumper::{Image, OpenOptions};
 use fsaudit_formats::InodeNo;
 use fsaudit_formats::convert::Convert;
 use fsaudit_formats::ext::inode::RawInode;
+
 use fsaudit_formats::ext::plain::ShortCut;
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::raw::update;
@@ -16,7 +17,15 @@ use zerocopy::little_endian::U16;
 use crate::support::Sandbox;
 
 /// Without checksums, which would send every changed inode through the full checks.
-const KINDS: [&str; 3] = ["ext2", "ext2 --inode-size 128", "ext4 -O ^metadata_csum"];
+const KINDS: [&str; 4] = [
+    "ext2",
+    "ext2 --inode-size 128",
+    "ext4 -O ^metadata_csum",
+    LABELLED,
+];
+const LABELLED: &str = "ext4 -O ^metadata_csum --label labelled";
+/// It comes before [`FILE`], and has the same label if there are any.
+const NEIGHBOUR: InodeNo = InodeNo(12);
 const FILE: InodeNo = InodeNo(13);
 
 /// Gives every inode as rows, as a dump does.
@@ -56,6 +65,9 @@ impl Sample {
         sandbox.ok(&format!(
             "fsaudit mkfs {kind} a.img --size 200K --from tree"
         ));
+        if kind == LABELLED {
+            sandbox.ok("for file in first second; do debugfs -w -R \"ea_set $file security.selinux usr_t\" a.img; done");
+        }
         let bytes = sandbox.read("a.img");
         let image = Image::open(bytes.clone(), &OpenOptions::default()).unwrap();
         let volume = image.volume();
@@ -74,8 +86,10 @@ impl Sample {
     }
 
     fn accepts(&self, bytes: &[u8]) -> bool {
-        self.rules
-            .start()
+        let neighbour = &bytes[self.slot.start - self.slot.len()..self.slot.start];
+        let mut screening = self.rules.start();
+        screening.learn_from(NEIGHBOUR, neighbour, None);
+        screening
             .plain_file(FILE, &bytes[self.slot.clone()], None)
             .is_some()
     }
@@ -101,7 +115,7 @@ fn no_single_bit_slips_through() {
     for kind in KINDS {
         let sample = Sample::new(kind);
         let mut damaged = 0;
-        for bit in 0..sample.slot.len().min(size_of::<RawInode>()) * 8 {
+        for bit in 0..sample.slot.len() * 8 {
             let bytes = sample.changed(|slot| slot[bit / 8] ^= 1 << (bit % 8));
             let (short, full) = both_audits(&bytes);
             assert_eq!(short, full, "{kind}, bit {bit}");
@@ -109,6 +123,20 @@ fn no_single_bit_slips_through() {
         }
         assert!(damaged > 300, "{kind}: {damaged}");
     }
+}
+
+#[test]
+fn a_faulty_label_is_reported_for_each_file_that_has_it() {
+    let sample = Sample::new(LABELLED);
+    let mut reported = 0;
+    for byte in size_of::<RawInode>()..sample.slot.len() {
+        let mut bytes = sample.changed(|slot| slot[byte] ^= 4);
+        bytes[sample.slot.start - sample.slot.len() + byte] ^= 4;
+        let (short, full) = both_audits(&bytes);
+        assert_eq!(short, full, "byte {byte}");
+        reported += usize::from(full.iter().any(|finding| finding.inode == Some(FILE)));
+    }
+    assert!(reported > 10, "{reported}");
 }
 
 #[test]

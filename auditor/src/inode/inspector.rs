@@ -9,7 +9,7 @@ use fsaudit_formats::ext::quota;
 use fsaudit_formats::layout::SECTOR_SIZE;
 use fsaudit_formats::rows::{
     Features, FileKind, InodeFlags, InodeRows, InodeVisitor, Part, QuotaKind, ReadError, Scratch,
-    fold_batches,
+    Verdict, fold_batches,
 };
 use fsaudit_formats::{InodeNo, Run, Unit};
 
@@ -69,11 +69,25 @@ impl InodeVisitor for Inspector<'_> {
         self.survey.add_inode(file.number, summary);
     }
 
-    fn rows(&mut self, rows: &InodeRows) {
+    fn rows(&mut self, rows: &InodeRows) -> Verdict {
         if self.budget.may_hold(self.survey.footprint()).is_err() {
             // The end of the batch reports it.
-            return;
+            return Verdict::Open;
         }
+        let traces = |it: &Self| it.found.additions() + it.survey.value_uses.len().to_u64();
+        let traces_before = traces(self);
+        self.check(rows);
+        if traces(self) == traces_before {
+            Verdict::Healthy
+        } else {
+            Verdict::Open
+        }
+    }
+}
+
+impl<'a> Inspector<'a> {
+    #[inline]
+    fn check(&mut self, rows: &InodeRows) {
         self.see(rows.number);
         self.found.owner = rows.number;
         self.report_damage(rows);
@@ -94,9 +108,6 @@ impl InodeVisitor for Inspector<'_> {
         let summary = self.inspect(subject, &totals);
         self.survey.add_inode(rows.number, summary);
     }
-}
-
-impl<'a> Inspector<'a> {
     fn new(context: &'a Context<'a>, held: &'a AtomicU64) -> Self {
         Self {
             context,
@@ -120,7 +131,7 @@ impl<'a> Inspector<'a> {
         let footprint_before = self.survey.footprint();
         match short_cut {
             Some(short_cut) => source.skim_batch(index, scratch, short_cut, self)?,
-            None => source.read_batch(index, scratch, &mut |rows| self.rows(rows))?,
+            None => source.read_batch(index, scratch, &mut |rows| _ = self.rows(rows))?,
         }
         let inodes = std::mem::take(&mut self.seen);
         self.survey.batches.push(Batch { index, inodes });

@@ -8,7 +8,7 @@ use fsaudit_formats::convert::Convert;
 use fsaudit_formats::ext::inode_checksum::{self, AT_ONCE, InodeChecksum};
 use fsaudit_formats::ext::plain::{Screening, ShortCut};
 use fsaudit_formats::raw::load;
-use fsaudit_formats::rows::{InodeRows, InodeVisitor, Scratch, Volume};
+use fsaudit_formats::rows::{InodeRows, InodeVisitor, Scratch, Verdict, Volume};
 use fsaudit_formats::{BlockNo, Device, InodeNo, Limit, RunSet, aligned, is_zero};
 
 use super::disk::Disk;
@@ -211,8 +211,12 @@ fn read_slots(
         } else if !is_blank(slot, checksum) {
             inode::gather(reader, number, slot, checksum, Scope::InUse)?;
             let rows = &*reader.rows;
-            if rows.inode.is_some() || rows.deleted.is_some() || !rows.checksums.is_empty() {
-                visitor.rows(rows);
+            if rows.inode.is_none() && rows.deleted.is_none() && rows.checksums.is_empty() {
+                continue;
+            }
+            let verdict = visitor.rows(rows);
+            if let (Verdict::Healthy, Some(screening)) = (verdict, &mut screening) {
+                screening.learn_from(number, slot, checksum);
             }
         }
     }

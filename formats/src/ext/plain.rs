@@ -3,7 +3,8 @@
 //!
 //! It never reports anything. Whatever it is not sure of goes through all the checks, and so does
 //! every inode of a dump. A new check that could object to a file that passes here must narrow
-//! these rules. The property test in `tests/suite/short_cut.rs` holds them against the checks.
+//! these rules. There are none for attributes: a file passes only if they are, byte for byte, those
+//! of an earlier one that has been through all the checks. The property test in `tests/suite/short_cut.rs` holds them against the checks.
 
 use zerocopy::little_endian::U32;
 use zerocopy::{FromBytes, IntoBytes};
@@ -69,6 +70,7 @@ impl ShortCut {
         Screening {
             rules: self,
             recent_area: Run::default(),
+            healthy_attributes: Vec::new(),
         }
     }
 }
@@ -77,12 +79,36 @@ pub struct Screening<'a> {
     rules: &'a ShortCut,
     /// The part of the data area that a recent file lay in, as the next is likely to.
     recent_area: Run<BlockNo>,
+    /// The attribute area of a recent file. Neighbours usually have the same label.
+    healthy_attributes: Vec<u8>,
 }
 
 impl Screening<'_> {
     /// The inode in `slot`, if it is surely healthy.
     #[inline(always)]
     pub fn plain_file(
+        &mut self,
+        number: InodeNo,
+        slot: &[u8],
+        checksum: Option<InodeChecksum>,
+    ) -> Option<PlainFile> {
+        let file = self.but_for_attributes(number, slot, checksum)?;
+        let area = xattr::inode_area(slot);
+        area.is_none_or(|area| area == self.healthy_attributes)
+            .then_some(file)
+    }
+
+    /// Takes note that the full checks have found the inode in `slot` healthy.
+    pub fn learn_from(&mut self, number: InodeNo, slot: &[u8], checksum: Option<InodeChecksum>) {
+        if let Some(area) = xattr::inode_area(slot)
+            && self.but_for_attributes(number, slot, checksum).is_some()
+        {
+            area.clone_into(&mut self.healthy_attributes);
+        }
+    }
+
+    #[inline(always)]
+    fn but_for_attributes(
         &mut self,
         number: InodeNo,
         slot: &[u8],
@@ -95,8 +121,7 @@ impl Screening<'_> {
             // An inode of 128 bytes has no extra fields.
             Err(_) => self.by_fields(number, &load(slot)),
         }?;
-        let has_attributes = xattr::inode_area(slot).is_some();
-        (is_intact && !has_attributes && number >= self.rules.first_inode).then_some(file)
+        (is_intact && number >= self.rules.first_inode).then_some(file)
     }
 
     #[inline(always)]

@@ -58,7 +58,7 @@ pub use recovery::{
 pub(crate) use row_type::RowTypeVisitor;
 pub(crate) use row_type::{RowSink, RowType, UnreadRow};
 pub(crate) use serialize::WholeRow;
-pub use source::{InodeVisitor, RowSource, Scratch, each_inode, fold_batches};
+pub use source::{InodeVisitor, RowSource, Scratch, Verdict, each_inode, fold_batches};
 pub use superblock::{Backup, ExtSuperblock, FileSystem, Header, Superblock};
 pub(crate) use superblock::{End, FORMAT_VERSION};
 pub use values::{Blob, Hex, Name};

@@ -40,7 +40,7 @@ pub trait RowSource: Sync {
         _short_cut: &ShortCut,
         visitor: &mut dyn InodeVisitor,
     ) -> Result<(), ReadError> {
-        self.read_batch(batch, scratch, &mut |rows| visitor.rows(rows))
+        self.read_batch(batch, scratch, &mut |rows| _ = visitor.rows(rows))
     }
 }
 
@@ -49,7 +49,17 @@ pub trait RowSource: Sync {
 pub trait InodeVisitor {
     fn plain_file(&mut self, file: PlainFile);
 
-    fn rows(&mut self, rows: &InodeRows);
+    fn rows(&mut self, rows: &InodeRows) -> Verdict;
+}
+
+/// What an [`InodeVisitor`] makes of an inode's own rows.
+#[doc(hidden)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Verdict {
+    /// It has no need to see the same attributes again. For the audit, that is if the rows pass
+    /// every check, and the attributes depend on no other inode.
+    Healthy,
+    Open,
 }
 
 /// Calls `visit` with the rows of each inode, in ascending order.
