@@ -1,5 +1,6 @@
 //! The table of `fsaudit files`: one row for each name, in the order of the inodes.
 
+mod body;
 mod deleted;
 mod hash;
 mod record;
@@ -7,7 +8,7 @@ mod record;
 use std::sync::{Mutex, PoisonError};
 
 use deleted::DeletedNames;
-use fsaudit_dumper::files::NameIndex;
+use fsaudit_dumper::files::{NameIndex, PathCursor};
 use fsaudit_dumper::{Image, NamedVolume, Source};
 use fsaudit_formats::InodeNo;
 use fsaudit_formats::ext::inode::system_files;
@@ -148,8 +149,8 @@ impl Listing {
     }
 
     pub fn write(self, out: Output<'_>) -> anyhow::Result<Remarks> {
-        write_in_order(self.source.rows(), out, |rows, text| {
-            self.write_inode(rows, text)
+        write_in_order(self.source.rows(), out, |cursor, rows, text| {
+            self.write_inode(cursor, rows, text)
         })?;
 
         let mut text = Vec::new();
@@ -182,31 +183,39 @@ impl Listing {
             .unwrap_or_else(PoisonError::into_inner))
     }
 
-    fn write_inode(&self, rows: &InodeRows, text: &mut Vec<u8>) -> Result<(), ReadError> {
+    fn write_inode(
+        &self,
+        cursor: &mut PathCursor,
+        rows: &InodeRows,
+        text: &mut Vec<u8>,
+    ) -> Result<(), ReadError> {
         if rows.deleted.is_some() && self.shape.with_deleted {
             return self.write_deleted(rows, text);
         }
         let Some(inode) = &rows.inode else {
             return Ok(());
         };
-        let mut paths = self.names.paths(rows.number).peekable();
-        if paths.peek().is_none() && self.is_unnamed_by_design(rows) {
-            return Ok(());
-        }
-        let first = paths
-            .next()
-            .unwrap_or_else(|| NameIndex::stand_in(rows.number));
-        self.check(rows, inode, &first);
-        let hash = self.hash(rows, &first);
-        for path in std::iter::once(first).chain(paths) {
-            self.writer.write(
-                &Record {
-                    path: &path,
-                    sha256: hash.as_deref(),
-                    ..self.record(rows)
-                },
-                text,
-            )?;
+        let start = text.len();
+        let mut hash = None;
+        let mut write_name = |path: &[u8], text: &mut Vec<u8>| {
+            let is_first = text.len() == start;
+            if is_first {
+                self.check(rows, inode, path);
+                hash = self.hash(rows, path);
+            }
+            let sha256 = hash.as_deref();
+            let record = Record {
+                path,
+                sha256,
+                ..self.record(rows)
+            };
+            self.writer.write(&record, text)
+        };
+        self.names
+            .each_path(rows.number, cursor, |path| write_name(path, text))?;
+        let has_no_name = text.len() == start;
+        if has_no_name && !self.is_unnamed_by_design(rows) {
+            write_name(&NameIndex::stand_in(rows.number), text)?;
         }
         Ok(())
     }

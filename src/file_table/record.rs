@@ -107,7 +107,7 @@ impl<'a> Record<'a> {
         }
     }
 
-    fn kind(&self) -> FileKind {
+    pub fn kind(&self) -> FileKind {
         self.mode.map_or(FileKind::Unknown, Mode::kind)
     }
 
@@ -136,7 +136,10 @@ impl RecordWriter {
         match self.shape.format {
             Format::Csv => self.write_csv(record, text),
             Format::Jsonl => self.write_jsonl(record, text),
-            Format::Body => self.write_body(record, text),
+            Format::Body => {
+                super::body::write(&self.source, record, text);
+                Ok(())
+            }
         }
     }
 
@@ -154,9 +157,7 @@ impl RecordWriter {
             write_cell(text, number)?;
         }
         write_cell(text, record.size)?;
-        for time in record.times {
-            write_cell(text, time.map(FileTime::from))?;
-        }
+        write_times(text, record.times)?;
         write_cell(text, record.target.map(as_typed).as_deref().map(text_cell))?;
         if self.shape.with_hash {
             write_cell(text, record.sha256)?;
@@ -212,37 +213,19 @@ impl RecordWriter {
         };
         write_json_line(&line, text)
     }
+}
 
-    /// `hash|name|inode|mode|uid|gid|size|atime|mtime|ctime|crtime`, with 0 for what is not known.
-    fn write_body(&self, record: &Record<'_>, text: &mut Vec<u8>) -> io::Result<()> {
-        let mut name = format!("{}{}", self.source, as_typed(record.path));
-        name.extend(
-            record
-                .target
-                .map(|target| format!(" -> {}", as_typed(target))),
-        );
-        name.extend(record.is_deleted.then_some(" (deleted)"));
-        // mactime decodes what follows a percent sign.
-        let name = name.replace('|', "\\x7c").replace('%', "\\x25");
-        let mode = mode_as_body(record.kind(), record.mode.map_or(0, Mode::permissions));
-        write!(
-            text,
-            "{}|{name}|{}|{mode}",
-            record.sha256.unwrap_or("0"),
-            record.inode
-        )?;
-        write!(
-            text,
-            "|{}|{}|{}",
-            record.uid.unwrap_or(0),
-            record.gid.unwrap_or(0),
-            record.size.unwrap_or(0)
-        )?;
-        for time in record.times {
-            write!(text, "|{}", time.map_or(0, |time| time.0))?;
+/// An inode's times are often equal, and to copy a cell is quicker than to work out a date.
+fn write_times(text: &mut Vec<u8>, times: [Option<Timestamp>; 4]) -> io::Result<()> {
+    for equal in times.chunk_by(PartialEq::eq) {
+        let start = text.len();
+        write_cell(text, equal[0].map(FileTime::from))?;
+        let cell = start..text.len();
+        for _ in 1..equal.len() {
+            text.extend_from_within(cell.clone());
         }
-        writeln!(text)
     }
+    Ok(())
 }
 
 fn write_cell(text: &mut Vec<u8>, value: Option<impl std::fmt::Display>) -> io::Result<()> {
@@ -262,33 +245,4 @@ fn text_cell(text: &str) -> Cow<'_, str> {
     } else {
         safe
     }
-}
-
-/// Such as `r/rrwsr-xr-x`: the type by the entry and by the inode, and then the permissions.
-fn mode_as_body(kind: FileKind, permissions: u16) -> String {
-    /// For the user, the group and others: where their bits lie, and the special bit that shows in
-    /// place of `x`.
-    const CLASSES: [(u16, u16, char); 3] = [(6, 0o4000, 's'), (3, 0o2000, 's'), (0, 0o1000, 't')];
-    let mut text = String::from(match kind {
-        FileKind::File => "r/r",
-        FileKind::Directory => "d/d",
-        FileKind::Symlink => "l/l",
-        FileKind::CharDevice => "c/c",
-        FileKind::BlockDevice => "b/b",
-        FileKind::Fifo => "p/p",
-        FileKind::Socket => "s/h",
-        FileKind::Unknown => "-/-",
-    });
-    for (shift, special, letter) in CLASSES {
-        let has = |bit: u16| permissions & (bit << shift) != 0;
-        text.push(if has(0o4) { 'r' } else { '-' });
-        text.push(if has(0o2) { 'w' } else { '-' });
-        text.push(match (permissions & special != 0, has(0o1)) {
-            (true, true) => letter,
-            (true, false) => letter.to_ascii_uppercase(),
-            (false, true) => 'x',
-            (false, false) => '-',
-        });
-    }
-    text
 }

@@ -169,3 +169,16 @@ fn fresh_images_hide_nothing_and_slack_is_found_with_its_file() {
         "{said}"
     );
 }
+
+#[test]
+fn a_path_is_whole_whatever_the_one_before_it() {
+    let sandbox = Sandbox::new();
+    let deep = format!("{}/", "d".repeat(200)).repeat(19);
+    let long = "n".repeat(250);
+    sandbox.ok(&format!(
+        "mkdir -p tree/{deep}; (cd tree/{deep}; touch a {long}; ln a z; mkdir o; touch o/p q)"
+    ));
+    sandbox.ok("fsaudit mkfs ext4 a.img --from tree");
+    let listed = sandbox.ok("fsaudit files a.img | cut -d, -f2 | grep ddd | sort");
+    assert_eq!(listed, sandbox.ok("cd tree; find d* | sed 's|^|/|' | sort"));
+}

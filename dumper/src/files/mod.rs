@@ -42,5 +42,5 @@ pub use lookup::Lookup;
 #[doc(hidden)]
 pub use lookup::entry_named;
 pub use metadata::{Attribute, Metadata};
-pub use names::{NameIndex, Naming};
+pub use names::{NameIndex, Naming, PathCursor};
 pub use walk::Walk;

@@ -6,7 +6,10 @@ use std::ops::Range;
 use foldhash::HashMap;
 use fsaudit_formats::convert::Convert;
 use fsaudit_formats::ext::inode::EXT4_ROOT_INO;
-use fsaudit_formats::rows::{FileKind, InodeRows, RowSource, Scratch, fold_batches};
+use fsaudit_formats::ext::plain::{PlainFile, ShortCut};
+use fsaudit_formats::rows::{
+    FileKind, InodeRows, InodeVisitor, RowSource, Scratch, Verdict, fold_batches,
+};
 use fsaudit_formats::{InodeNo, Run, RunSet, minivsfs};
 use rayon::prelude::*;
 
@@ -60,6 +63,35 @@ struct Part {
     doubts: Vec<(InodeNo, Cause)>,
 }
 
+/// Adds the inodes of a batch to a part.
+struct Gatherer<'a> {
+    part: &'a mut Part,
+    bounds: &'a Bounds<'a>,
+}
+
+impl InodeVisitor for Gatherer<'_> {
+    fn plain_file(&mut self, file: PlainFile) {
+        Run::one(file.number).append_to(&mut self.part.in_use);
+    }
+
+    fn rows(&mut self, rows: &InodeRows) -> Verdict {
+        self.part.add(rows, self.bounds);
+        // Of a file, only its number is needed.
+        Verdict::Healthy
+    }
+}
+
+/// What one caller of [`NameIndex::each_path`] has found last. Neighbouring inodes usually lie in
+/// the same directory.
+#[doc(hidden)]
+#[derive(Default)]
+pub struct PathCursor {
+    next_name: usize,
+    directory: Option<InodeNo>,
+    directory_length: usize,
+    path: Vec<u8>,
+}
+
 impl Part {
     fn add(&mut self, rows: &InodeRows, bounds: &Bounds<'_>) {
         let Some(kind) = rows.kind() else { return };
@@ -103,8 +135,16 @@ impl NameIndex {
         let metadata = layout.all_metadata(&volume.groups);
         let bounds = Bounds::new(volume, &layout, &metadata);
         let budget = source.budget();
+        let short_cut = ShortCut::new(volume, &layout, &metadata);
         let read = |part: &mut Part, batch, scratch: &mut Scratch| {
-            source.read_batch(batch, scratch, &mut |rows| part.add(rows, &bounds))?;
+            let mut gatherer = Gatherer {
+                part,
+                bounds: &bounds,
+            };
+            match &short_cut {
+                Some(short_cut) => source.skim_batch(batch, scratch, short_cut, &mut gatherer)?,
+                None => source.read_batch(batch, scratch, &mut |rows| _ = gatherer.rows(rows))?,
+            }
             budget.may_hold((size_of_val(&part.names[..]) + part.text.len()).to_u64())?;
             Ok::<_, Error>(())
         };
@@ -170,7 +210,10 @@ impl NameIndex {
     }
 
     fn positions_of(&self, inode: InodeNo) -> Range<usize> {
-        let first = self.names.partition_point(|name| name.inode < inode);
+        self.positions_from(self.names.partition_point(|name| name.inode < inode), inode)
+    }
+
+    fn positions_from(&self, first: usize, inode: InodeNo) -> Range<usize> {
         let count = self.names[first..]
             .iter()
             .take_while(|name| name.inode == inode)
@@ -216,6 +259,46 @@ impl NameIndex {
                 .iter()
                 .map(|name| self.path_of(name)),
         )
+    }
+
+    /// Like [`NameIndex::paths`], but quicker for many inodes in ascending order.
+    #[doc(hidden)]
+    pub fn each_path<E>(
+        &self,
+        inode: InodeNo,
+        cursor: &mut PathCursor,
+        mut visit: impl FnMut(&[u8]) -> Result<(), E>,
+    ) -> Result<(), E> {
+        if inode == self.root {
+            visit(b"/")?;
+        }
+        let (passed, ahead) = self.names.split_at(cursor.next_name);
+        let is_next = passed.last().is_none_or(|name| name.inode < inode)
+            && ahead.first().is_none_or(|name| name.inode >= inode);
+        let positions = match is_next {
+            true => self.positions_from(cursor.next_name, inode),
+            false => self.positions_of(inode),
+        };
+        cursor.next_name = positions.end;
+        for name in &self.names[positions] {
+            self.move_to(name, cursor);
+            visit(&cursor.path)?;
+        }
+        Ok(())
+    }
+
+    fn move_to(&self, name: &Name, cursor: &mut PathCursor) {
+        let bytes = &self.text[name.bytes.clone()];
+        let is_short = cursor.directory_length + bytes.len() < LONGEST_PATH;
+        if cursor.directory == Some(name.directory) && is_short {
+            cursor.path.truncate(cursor.directory_length);
+            cursor.path.extend_from_slice(bytes);
+        } else {
+            cursor.path = self.path_of(name);
+            cursor.directory_length = cursor.path.len() - bytes.len();
+            // A path that has lost its start does not serve a shorter name.
+            cursor.directory = (cursor.path.len() < LONGEST_PATH).then_some(name.directory);
+        }
     }
 
     /// The first path of an inode, or else what stands for one.

@@ -87,25 +87,25 @@ impl<'a, B> Ordered<'a, B> {
 }
 
 /// Has `write` turn the rows of each inode into text on every thread, and gives that to `out` in
-/// the order of the inodes.
-pub fn write_in_order(
+/// the order of the inodes. Each thread lends it a state of its own.
+pub fn write_in_order<S: Default + Send>(
     source: &dyn RowSource,
     out: &mut (dyn io::Write + Send),
-    write: impl Fn(&InodeRows, &mut Vec<u8>) -> Result<(), ReadError> + Sync,
+    write: impl Fn(&mut S, &InodeRows, &mut Vec<u8>) -> Result<(), ReadError> + Sync,
 ) -> Result<(), WriteError> {
     let mut drain = |text: &mut Vec<u8>| out.write_all(text);
     let ordered = Ordered::new(&mut drain);
-    let write_batch = |(): &mut (), batch, scratch: &mut Scratch| {
+    let write_batch = |state: &mut S, batch, scratch: &mut Scratch| {
         let mut text = ordered.wait_for(batch).unwrap_or_default();
         text.clear();
         let mut written = Ok(());
         let read = source.read_batch(batch, scratch, &mut |rows| {
             if written.is_ok() {
-                written = write(rows, &mut text);
+                written = write(state, rows, &mut text);
             }
         });
         read.and(written).inspect_err(|_| ordered.abandon())?;
         ordered.deliver(batch, text).map_err(WriteError::Output)
     };
-    fold_batches(source.batch_count(), || (), write_batch).map(drop)
+    fold_batches(source.batch_count(), S::default, write_batch).map(drop)
 }
