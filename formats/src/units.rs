@@ -171,7 +171,8 @@ impl Timestamp {
 
     /// The time as `2001-02-03 04:05:06`, in UTC.
     pub fn readable(self) -> String {
-        self.civil().strftime("%F %T").to_string()
+        let time = self.civil();
+        format!("{} {}", time.date(), time.time())
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 use std::ffi::OsString;
-use std::fmt::{Display, Write as _};
+use std::fmt::{self, Display, Write as _};
 
 use anyhow::Context;
 use fsaudit_dumper::files::{DirEntry, EntryState, Metadata, Walk};
@@ -46,6 +46,8 @@ struct Listing<'a> {
     options: &'a Ls,
     image: &'a Image<'a>,
     out: Output<'a>,
+    /// The one that is being put together.
+    line: String,
     /// How many things could not be listed as they should be.
     problems: usize,
     has_ciphertext: bool,
@@ -58,6 +60,7 @@ impl Ls {
             options: &self,
             image: &image,
             out,
+            line: String::new(),
             problems: 0,
             has_ciphertext: false,
         };
@@ -114,6 +117,7 @@ impl Listing<'_> {
     fn print_entries(&mut self, walk: Walk<'_>, prefix: String) -> anyhow::Result<()> {
         // For each depth, what comes before a name.
         let mut prefixes = vec![prefix];
+        let mut path = String::new();
         for entry in walk {
             let entry = match entry {
                 Ok(entry) => entry,
@@ -124,10 +128,14 @@ impl Listing<'_> {
                 Err(error) => return Err(error.into()),
             };
             prefixes.truncate(entry.depth());
-            let path = format!("{}{}", prefixes[entry.depth() - 1], Escaped(entry.name()));
+            path.clone_from(&prefixes[entry.depth() - 1]);
+            write!(path, "{}", Escaped(entry.name()))?;
             self.print_entry(&entry, &path)?;
+            if entry.kind() != FileKind::Directory {
+                continue;
+            }
             prefixes.push(if path.len() < PATH_BYTES {
-                path + "/"
+                format!("{path}/")
             } else {
                 format!("<{}>/", entry.inode())
             });
@@ -164,10 +172,13 @@ impl Listing<'_> {
         if let Some(cause) = live.and_then(Metadata::doubt) {
             self.problem(format_args!("{name}: its line may be wrong, since {cause}"));
         }
-        let columns = self.columns(inode, metadata);
-        let extras = metadata.map(|metadata| self.extras(metadata)).transpose()?;
-        let extras = extras.unwrap_or_default();
-        Ok(writeln!(self.out, "{columns}{name}{extras}{remark}")?)
+        self.line.clear();
+        self.add_columns(inode, metadata)?;
+        self.line.push_str(name);
+        if let Some(metadata) = metadata {
+            self.add_extras(metadata)?;
+        }
+        Ok(writeln!(self.out, "{}{remark}", self.line)?)
     }
 
     /// The deleted inodes that no entry under the root names, not even a deleted one.
@@ -187,36 +198,52 @@ impl Listing<'_> {
             }
         })?;
         for inode in nameless {
-            let columns = self.columns(inode, Some(&self.image.metadata(inode)?));
-            writeln!(self.out, "{columns}(deleted, without a name)")?;
+            let metadata = self.image.metadata(inode)?;
+            self.line.clear();
+            self.add_columns(inode, Some(&metadata))?;
+            writeln!(self.out, "{}(deleted, without a name)", self.line)?;
         }
         Ok(())
     }
 
-    /// What comes before a name.
-    fn columns(&self, inode: InodeNo, metadata: Option<&Metadata>) -> String {
+    /// What comes before a name. A padded number is formatted a space at a time, which would take
+    /// longer than to read the inode.
+    fn add_columns(&mut self, inode: InodeNo, metadata: Option<&Metadata>) -> fmt::Result {
         let kind = metadata.map_or(FileKind::Unknown, Metadata::kind);
-        let start = format!("{inode:>8} {kind} ");
+        self.add_column(8, inode)?;
+        self.add_column(1, kind)?;
         if !self.options.long {
-            return start;
+            return Ok(());
         }
         let Some(metadata) = metadata else {
-            return format!("{start}{0:>4} {0:>3} {0:>11} {0:>12} {0:>19} ", '?');
+            return write!(self.line, "{0:>4} {0:>3} {0:>11} {0:>12} {0:>19} ", '?');
         };
-        let permissions = metadata.mode().permissions();
-        let links = metadata.links();
-        let owner = format!("{}:{}", metadata.uid(), metadata.gid());
-        let size = match metadata.device() {
-            Some(device) => format!("{}, {}", device.major, device.minor),
-            None => metadata.size().to_string(),
-        };
-        let time = metadata.mtime().seconds.readable();
-        format!("{start}{permissions:04o} {links:>3} {owner:>11} {size:>12} {time} ")
+        self.add_column(4, format_args!("{:04o}", metadata.mode().permissions()))?;
+        self.add_column(3, metadata.links())?;
+        self.add_column(11, format_args!("{}:{}", metadata.uid(), metadata.gid()))?;
+        match metadata.device() {
+            Some(device) => {
+                self.add_column(12, format_args!("{}, {}", device.major, device.minor))?
+            }
+            None => self.add_column(12, metadata.size())?,
+        }
+        self.add_column(19, metadata.mtime().seconds.readable())
+    }
+
+    /// Aligns `value` to the right.
+    fn add_column(&mut self, width: usize, value: impl Display) -> fmt::Result {
+        const SPACES: &str = "                    ";
+        let start = self.line.len();
+        write!(self.line, "{value}")?;
+        let padding = width.saturating_sub(self.line.len() - start);
+        self.line.insert_str(start, &SPACES[..padding]);
+        self.line.push(' ');
+        Ok(())
     }
 
     /// What comes after a name.
-    fn extras(&self, metadata: &Metadata) -> Result<String, std::fmt::Error> {
-        let mut text = String::new();
+    fn add_extras(&mut self, metadata: &Metadata) -> fmt::Result {
+        let text = &mut self.line;
         if let Some(target) = metadata.link_target() {
             write!(text, " -> {}", Escaped(target))?;
         }
@@ -228,7 +255,7 @@ impl Listing<'_> {
                 write!(text, " [{name}]")?;
             }
         }
-        Ok(text)
+        Ok(())
     }
 
     fn problem(&mut self, message: impl Display) {

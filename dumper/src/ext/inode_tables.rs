@@ -1,9 +1,11 @@
 //! Where inodes lie, and which of them may be in use.
 
+use std::collections::hash_map::Entry;
 use std::io;
 use std::ops::Range;
 
-use foldhash::HashSet;
+use foldhash::{HashMap, HashSet};
+use fsaudit_formats::convert::Convert;
 use fsaudit_formats::rows::{Group, Part, Unreadable, Volume};
 use fsaudit_formats::{BlockNo, Device, InodeNo, Run};
 
@@ -16,6 +18,13 @@ pub(super) struct TableRange {
     pub inodes: Run<InodeNo>,
     pub table: BlockNo,
 }
+
+/// Enough for the inodes of a directory with 16,000 files.
+const CACHED_BYTES: usize = 4 << 20;
+
+/// Blocks of inode tables that have been read.
+#[derive(Default)]
+pub(crate) struct SlotCache(HashMap<BlockNo, Vec<u8>>);
 
 pub(super) struct InodeTables {
     /// By group, unless the table is unreadable.
@@ -107,16 +116,46 @@ impl InodeTables {
 
     /// An inode's bytes, if it exists and its table can be read.
     pub fn slot(&self, disk: &Disk<'_>, number: InodeNo) -> io::Result<Option<Vec<u8>>> {
-        if number == InodeNo::NONE {
-            return Ok(None);
-        }
-        let layout = &disk.layout;
-        let Some(&Some(table)) = self.starts.get(layout.group_of_inode(number).position()) else {
+        let Some(offset) = self.offset_of(disk, number) else {
             return Ok(None);
         };
-        let slot = disk
-            .device
-            .read_up_to(layout.inode_offset(table, number), layout.inode_len())?;
-        Ok((slot.len() == layout.inode_len()).then_some(slot))
+        let length = disk.layout.inode_len();
+        let slot = disk.device.read_up_to(offset, length)?;
+        Ok((slot.len() == length).then_some(slot))
+    }
+
+    /// Like [`InodeTables::slot`], for a caller that will ask for its neighbours too.
+    pub fn cached_slot(
+        &self,
+        disk: &Disk<'_>,
+        number: InodeNo,
+        cache: &mut SlotCache,
+    ) -> io::Result<Option<Vec<u8>>> {
+        let Some(offset) = self.offset_of(disk, number) else {
+            return Ok(None);
+        };
+        let layout = &disk.layout;
+        if cache.0.len() * layout.block_len() > CACHED_BYTES {
+            cache.0.clear();
+        }
+        let block = BlockNo(offset / layout.block_bytes());
+        let start = layout.offset(block);
+        let bytes = match cache.0.entry(block) {
+            Entry::Occupied(known) => known.into_mut(),
+            Entry::Vacant(new) => new.insert(disk.device.read_up_to(start, layout.block_len())?),
+        };
+        let within = (offset - start).to_usize();
+        Ok(bytes
+            .get(within..within + layout.inode_len())
+            .map(<[u8]>::to_vec))
+    }
+
+    fn offset_of(&self, disk: &Disk<'_>, number: InodeNo) -> Option<u64> {
+        if number == InodeNo::NONE {
+            return None;
+        }
+        let group = disk.layout.group_of_inode(number);
+        let table = (*self.starts.get(group.position())?)?;
+        Some(disk.layout.inode_offset(table, number))
     }
 }

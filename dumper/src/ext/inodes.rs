@@ -160,6 +160,15 @@ impl<'a> ExtInodes<'a> {
         self.tables.slot(&self.disk, number)
     }
 
+    /// Likewise, for a caller that will ask for its neighbours too.
+    pub fn cached_slot(
+        &self,
+        number: InodeNo,
+        cache: &mut SlotCache,
+    ) -> io::Result<Option<Vec<u8>>> {
+        self.tables.cached_slot(&self.disk, number, cache)
+    }
+
     /// All rows of one inode, even a deleted one.
     pub fn inode(&self, number: InodeNo) -> Result<InodeRows, Error> {
         let mut slot = self.slot(number)?.unwrap_or_default();

@@ -18,6 +18,7 @@ mod superblock;
 mod system_file;
 
 pub(crate) use inode::{Scope, inline_content};
+pub(crate) use inode_tables::SlotCache;
 pub(crate) use inodes::ExtInodes;
 pub(crate) use open::open;
 pub(crate) use superblock::{find as find_superblock, recognises};

@@ -9,6 +9,7 @@ use super::doubt::Cause;
 use super::location::Location;
 use super::map_doubts::Bounds;
 use super::metadata::Metadata;
+use crate::ext::SlotCache;
 use crate::{Error, FileErrorKind, Image};
 
 /// Linux's `MAXSYMLINKS`.
@@ -69,7 +70,7 @@ impl Image<'_> {
             Location::Inode(inode) => inode,
         };
         let metadata = self
-            .inode_metadata(inode)?
+            .inode_metadata(inode, &mut SlotCache::default())?
             .map_err(|kind| kind.about(location))?;
         // An entry may outlive its inode.
         let is_by_name = matches!(location, Location::Path(_));
@@ -87,7 +88,9 @@ impl Image<'_> {
         while let Some(name) = pending.pop() {
             let directory = self.rows_of(current)?;
             if directory.kind() != Some(FileKind::Directory) {
-                let unreadable = self.inode_metadata(current)?.err();
+                let unreadable = self
+                    .inode_metadata(current, &mut SlotCache::default())?
+                    .err();
                 return fail(unreadable.unwrap_or(FileErrorKind::NotBelowDirectory(name)));
             }
             let Some(child) = self.child(&directory, &name, how)? else {
@@ -97,7 +100,7 @@ impl Image<'_> {
                 });
             };
             let is_followed = how.follow_last || !pending.is_empty();
-            let metadata = self.inode_metadata(child)?.ok();
+            let metadata = self.inode_metadata(child, &mut SlotCache::default())?.ok();
             let Some(link) =
                 metadata.filter(|child| is_followed && child.kind() == FileKind::Symlink)
             else {

@@ -9,7 +9,7 @@ use fsaudit_formats::{BlockNo, DeviceNumber, FileTime, InodeNo, Unit};
 
 use super::doubt::Cause;
 use super::location::Location;
-use crate::ext::Scope;
+use crate::ext::{Scope, SlotCache};
 use crate::image::Inodes;
 use crate::{Error, FileErrorKind, Image};
 
@@ -43,11 +43,12 @@ impl Image<'_> {
     pub(super) fn inode_metadata(
         &self,
         number: InodeNo,
+        cache: &mut SlotCache,
     ) -> Result<Result<Metadata, FileErrorKind>, Error> {
         let mut raw = None;
         let rows = match &self.inodes {
             Inodes::Ext(inodes) => {
-                let mut slot = inodes.slot(number)?.unwrap_or_default();
+                let mut slot = inodes.cached_slot(number, cache)?.unwrap_or_default();
                 raw = (!slot.is_empty()).then(|| RawInode::from_slot(&slot));
                 inodes.rows_of(number, &mut slot, Scope::Metadata)?
             }

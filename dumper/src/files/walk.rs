@@ -11,6 +11,7 @@ use fsaudit_formats::rows::{FileKind, InodeRows};
 use super::entry::{DirEntry, EntryState, Folder};
 use super::location::Location;
 use super::metadata::Metadata;
+use crate::ext::SlotCache;
 use crate::{Error, FileErrorKind, Image};
 
 /// Below this, an error names a directory by its inode, since paths take ever longer to make.
@@ -31,6 +32,7 @@ pub struct Walk<'a> {
     to_enter: Option<Start>,
     open: Vec<Listing>,
     entered: HashSet<InodeNo>,
+    slots: SlotCache,
 }
 
 struct Start {
@@ -81,6 +83,7 @@ impl<'a> Walk<'a> {
             to_enter: None,
             open: Vec::new(),
             entered: HashSet::default(),
+            slots: SlotCache::default(),
         };
         let mut name = match location {
             Location::Path(path) => path.to_vec(),
@@ -195,7 +198,7 @@ impl<'a> Walk<'a> {
             is_deleted,
             inode,
         } = name;
-        let metadata = self.image.inode_metadata(inode)?;
+        let metadata = self.image.inode_metadata(inode, &mut self.slots)?;
         let is_in_use = metadata
             .as_ref()
             .is_ok_and(|metadata| !metadata.is_deleted());
