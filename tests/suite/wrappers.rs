@@ -309,8 +309,8 @@ fn a_changed_byte_fails_the_checksum_of_its_block_or_frame() {
     sandbox.ok("fsaudit mkfs ext2 a.img --from tree");
     for (packer, format) in [("xz -0 -T2 --block-size=256K", "xz"), ("zstd", "zstd")] {
         sandbox.ok(&format!("{packer} -c a.img > w; fsaudit audit w"));
-        let middle = 1 << 20;
-        sandbox.patch("w", middle, &[!sandbox.read("w")[middle]]);
+        let middle: u64 = 1 << 20;
+        sandbox.patch("w", middle, &[!sandbox.read("w")[middle.to_usize()]]);
         for jobs in [1, 4] {
             let cause = format!("{format} wrapper is damaged");
             sandbox.refuses(&format!("fsaudit audit w --jobs {jobs}"), &cause);
