@@ -2,8 +2,8 @@
 
 use fsaudit_auditor::Finding;
 use fsaudit_auditor::facts::{
-    DtimeFault, EncryptionContext, FlagFault, InodeDtime, InodeField, InodeFieldName,
-    InodeFlag, InodeReserved, InodeTime, ReservedFault, XattrValueRefcount,
+    DtimeFault, EncryptionContext, FlagFault, InodeDtime, InodeField, InodeFieldName, InodeFlag,
+    InodeReserved, InodeTime, ReservedFault, XattrValueRefcount,
 };
 use fsaudit_formats::InodeNo;
 use fsaudit_formats::ext::extent::{EXT4_EXT_MAGIC, RawHeader};
