@@ -1,4 +1,5 @@
 """The inputs of the benchmarks. Each is made once, in the current folder."""
+import multiprocessing
 import os
 import random
 import shutil
@@ -24,7 +25,12 @@ def workload(name, build):
     if not os.path.exists(name):
         print(f"making {name}", file=sys.stderr)
         shell("rm -rf unfinished")
-        build("unfinished")
+        # A command's peak memory starts from ours, so ours must stay small.
+        builder = multiprocessing.get_context("fork").Process(target=build, args=["unfinished"])
+        builder.start()
+        builder.join()
+        if builder.exitcode != 0:
+            sys.exit(f"could not make {name}")
         os.rename("unfinished", name)
     return name
 
