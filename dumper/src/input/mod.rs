@@ -1,6 +1,7 @@
 //! Turns a path or a stream into named volumes.
 
 mod archives;
+mod cached_head;
 mod disks;
 mod explore;
 mod name;

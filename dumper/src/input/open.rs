@@ -7,6 +7,7 @@ use std::path::Path;
 use fsaudit_formats::budget::Budget;
 use fsaudit_formats::{Device, FileDevice};
 
+use super::cached_head::CachedHead;
 use super::explore::explore;
 use super::name::VolumeName;
 use super::region::Input;
@@ -65,7 +66,7 @@ fn device_of(mut file: File, options: &OpenOptions) -> Result<Box<dyn Device>, E
     if file.metadata()?.is_dir() {
         Err(Error::Folder)
     } else if host::is_readable_in_place(&mut file)? {
-        Ok(Box::new(FileDevice::new(file)?))
+        Ok(Box::new(CachedHead::new(FileDevice::new(file)?)?))
     } else {
         buffer(host::stream_reader(file), options)
     }
