@@ -13,6 +13,8 @@ const HEAD: usize = 1 << 20;
 const PIECE: usize = 256 << 10;
 /// So many pieces may be on their way, so that neither thread waits for each one.
 const PIECES: usize = 8;
+
+const PREALLOCATED: u64 = 8 << 20;
 /// Text that goes on for so long without a line end is no dump, and may have no end at all.
 const UNBROKEN_TEXT_LIMIT: usize = 8 << 20;
 
@@ -37,7 +39,8 @@ pub fn spool(
     let (to_reader, emptied) = channel();
     let size = std::thread::scope(|scope| {
         let writer = std::thread::Builder::new();
-        let writer = writer.spawn_scoped(scope, || write_pieces(&file, filled, to_reader))?;
+        let writer =
+            writer.spawn_scoped(scope, || write_pieces(&file, is_text, filled, to_reader))?;
         let size = read_pieces(whole, is_text, to_writer, emptied);
         let written = writer
             .join()
@@ -89,10 +92,15 @@ fn read_pieces(
 
 fn write_pieces(
     file: &File,
+    is_text: bool,
     filled: Receiver<Piece>,
     to_reader: Sender<Vec<u8>>,
 ) -> io::Result<()> {
     for Piece { offset, bytes } in filled {
+        // Text has no holes to keep.
+        if is_text && offset.is_multiple_of(PREALLOCATED) {
+            host::preallocate(file, offset..offset + PREALLOCATED);
+        }
         host::write_exactly(file, offset, &bytes)?;
         // The reader may have finished.
         _ = to_reader.send(bytes);
