@@ -13,7 +13,8 @@ use rayon::prelude::*;
 use super::disk::Disk;
 use super::groups::{Obstacle, each_descriptor, note_unreadable, obstacles};
 
-const GROUPS_PER_TASK: usize = 32;
+/// Few, since files crowd into some groups and leave the others empty.
+const GROUPS_PER_TASK: usize = 8;
 /// Two bits can make a run of 16 bytes. Between real runs lies something in use, which has to be
 /// stored.
 const FREE_RUN_LIMIT: u64 = 1 << 23;
@@ -126,7 +127,7 @@ pub(super) fn read(disk: &Disk<'_>, groups: &[Group]) -> io::Result<Bitmaps> {
         run_limit: FREE_RUN_LIMIT + disk.device.stored_bytes() / STORED_BYTES_PER_FURTHER_RUN,
         runs: AtomicU64::new(0),
     };
-    let tasks = groups.par_chunks(GROUPS_PER_TASK);
+    let tasks = groups.par_chunks(GROUPS_PER_TASK).with_max_len(1);
     let parts: Vec<_> = tasks
         .map(|groups| reader.read_groups(groups))
         .collect::<io::Result<_>>()?;
