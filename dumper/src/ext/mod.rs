@@ -17,7 +17,7 @@ mod special;
 mod superblock;
 mod system_file;
 
-pub(crate) use inode::{Scope, inline_content};
+pub(crate) use inode::{Scope, has_short_map, inline_content};
 pub(crate) use inode_tables::SlotCache;
 pub(crate) use inodes::ExtInodes;
 pub(crate) use open::open;

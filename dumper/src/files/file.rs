@@ -61,6 +61,9 @@ impl Image<'_> {
     /// Like [`Image::open_file`], for a file or link that has been looked up.
     #[doc(hidden)]
     pub fn open_inode(&self, metadata: &Metadata) -> Result<File<'_>, Error> {
+        if metadata.has_all_rows() {
+            return File::of_rows(self, metadata.rows());
+        }
         File::of_rows(self, &self.rows_of(metadata.inode())?)
     }
 

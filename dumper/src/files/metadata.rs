@@ -9,7 +9,7 @@ use fsaudit_formats::{BlockNo, DeviceNumber, FileTime, InodeNo, Unit};
 
 use super::doubt::Cause;
 use super::location::Location;
-use crate::ext::{Scope, SlotCache};
+use crate::ext::{Scope, SlotCache, has_short_map};
 use crate::image::Inodes;
 use crate::{Error, FileErrorKind, Image};
 
@@ -20,7 +20,7 @@ pub struct Metadata(Arc<Facts>);
 #[derive(Debug)]
 struct Facts {
     inode: Inode,
-    /// Without the map and the entries.
+    /// Without the entries, and without the map unless that is short.
     rows: InodeRows,
     /// For what rows do not have. MiniVSFS has none of that.
     raw: Option<RawInode>,
@@ -197,6 +197,13 @@ impl Metadata {
         } else {
             None
         }
+    }
+
+    /// Whether its rows are all that the inode has.
+    pub(super) fn has_all_rows(&self) -> bool {
+        let Facts { inode, raw, .. } = &*self.0;
+        raw.as_ref()
+            .is_some_and(|raw| has_short_map(raw, inode.storage))
     }
 
     pub(super) fn rows(&self) -> &InodeRows {

@@ -1,12 +1,13 @@
 //! Decides which parts of an inode to read.
 
+use fsaudit_formats::ext::extent::RawHeader;
 use fsaudit_formats::ext::inode::{EXT4_BAD_INO, RawInode};
 use fsaudit_formats::ext::inode_checksum::InodeChecksum;
 use fsaudit_formats::ext::superblock::EXT4_OS_HURD;
 use fsaudit_formats::name::until_nul;
 use fsaudit_formats::raw::load;
 use fsaudit_formats::rows::{
-    Deleted, FileKind, InodeFlags, InodeRows, Part, Storage, Symlink, Translator,
+    Deleted, EXT4_IND_BLOCK, FileKind, InodeFlags, InodeRows, Part, Storage, Symlink, Translator,
 };
 use fsaudit_formats::{BlockNo, DataRuns, InodeNo, LogicalBlock, Unit};
 use zerocopy::IntoBytes;
@@ -24,7 +25,8 @@ pub(crate) enum Scope {
     InUse,
     /// Everything, as far as a deleted inode's pointers survive.
     EvenDeleted,
-    /// Only its fields, its attributes and a link's target, however large it is.
+    /// Only its fields, its attributes, a link's target and a [short map](has_short_map), however
+    /// large it is.
     Metadata,
 }
 
@@ -66,7 +68,7 @@ pub(in crate::ext) fn gather(
     if disk.ext.creator == EXT4_OS_HURD {
         reinterpret_for_hurd(reader.rows, raw);
     }
-    if scope != Scope::Metadata || kind == FileKind::Symlink {
+    if scope != Scope::Metadata || kind == FileKind::Symlink || has_short_map(raw, storage) {
         read_map_and_content(reader, raw, slot, kind, storage)?;
     }
     attributes::read(reader, raw, slot)?;
@@ -74,6 +76,16 @@ pub(in crate::ext) fn gather(
         attributes::read_value_inode(reader, raw)?;
     }
     Ok(())
+}
+
+/// Whether it is an ordinary file whose whole map lies in the inode.
+pub(crate) fn has_short_map(raw: &RawInode, storage: Storage) -> bool {
+    let is_short = match storage {
+        Storage::Extents => load::<RawHeader>(raw.i_block.as_bytes()).eh_depth == 0,
+        Storage::Blocks => raw.i_block[EXT4_IND_BLOCK..].iter().all(|&word| word == 0),
+        Storage::Inline | Storage::None => true,
+    };
+    is_short && raw.mode().kind() == FileKind::File && !raw.flags().contains(InodeFlags::EA_INODE)
 }
 
 /// The Hurd has other uses for the fields that depend on the operating system.

@@ -10,8 +10,8 @@ mod inline;
 mod read_ahead;
 mod reader;
 
-pub(crate) use gather::Scope;
 pub(super) use gather::gather;
+pub(crate) use gather::{Scope, has_short_map};
 pub(crate) use inline::inline_content;
 pub(super) use read_ahead::ReadAhead;
 pub(super) use reader::InodeReader;
