@@ -66,6 +66,8 @@ impl Diff {
             Format::Csv => write_csv(&differences, out)?,
             Format::Jsonl => write_jsonl(&differences, out)?,
         }
+        // The process is about to end, and to free each node would take a tenth of its time.
+        std::mem::forget((left, right));
         Ok(Status::inconsistent_if(!differences.is_empty()))
     }
 

@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use fsaudit_formats::convert::Convert;
 use fsaudit_formats::host::{read_exactly, with_path};
-use fsaudit_formats::{ByteNo, Device, Run, RunSet, overlap};
+use fsaudit_formats::{ByteNo, Device, Run, RunSet, aligned, overlap};
 
 /// The most bytes that are read at once.
 pub(crate) const PIECE: u64 = 256 << 10;
@@ -104,11 +104,24 @@ impl Content {
         }
     }
 
-    /// Makes `buffer` hold `bytes`.
-    pub(crate) fn load(&self, bytes: Run<ByteNo>, buffer: &mut Vec<u8>) -> io::Result<()> {
-        buffer.clear();
-        buffer.resize(bytes.len().to_usize(), 0);
-        self.read_over_zeros(bytes.start(), buffer)
+    /// Reads `bytes` into `buffer`, which grows as needed, and returns them.
+    pub(crate) fn load<'b>(
+        &self,
+        bytes: Run<ByteNo>,
+        buffer: &'b mut Vec<u8>,
+    ) -> io::Result<&'b [u8]> {
+        let loaded = aligned(buffer, bytes.len().to_usize());
+        let first = self
+            .segments
+            .partition_point(|segment| segment.bytes.end <= bytes.start());
+        let has_no_hole = self.segments.get(first).is_some_and(|segment| {
+            Run::between(segment.bytes.start, segment.bytes.end).covers(bytes)
+        });
+        if !has_no_hole {
+            loaded.fill(0);
+        }
+        self.read_over_zeros(bytes.start(), loaded)?;
+        Ok(loaded)
     }
 
     /// Calls `visit` with all that is stored, piece by piece, and the offset of each.
@@ -119,8 +132,7 @@ impl Content {
         mut visit: impl FnMut(u64, &[u8]) -> io::Result<()>,
     ) -> io::Result<()> {
         for piece in self.stored().runs().flat_map(|run| run.pieces(PIECE)) {
-            self.load(piece, buffer)?;
-            visit(piece.start(), buffer)?;
+            visit(piece.start(), self.load(piece, buffer)?)?;
         }
         Ok(())
     }

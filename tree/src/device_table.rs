@@ -115,16 +115,15 @@ impl Table<'_> {
         if let Ok(id) = word.parse() {
             return Ok(id);
         }
-        let mut text = Vec::new();
+        let mut buffer = Vec::new();
+        let mut text = &[][..];
         if let Some(node) = self.layer.find(database)?
             && let Body::File(content) = self.layer.tree[node].body()
         {
-            content.load(
-                Run::between(0, content.size().min(LARGEST_DATABASE)),
-                &mut text,
-            )?;
+            let bytes = Run::between(0, content.size().min(LARGEST_DATABASE));
+            text = content.load(bytes, &mut buffer)?;
         }
-        let id = crate::host::id_in(&String::from_utf8_lossy(&text), word);
+        let id = crate::host::id_in(&String::from_utf8_lossy(text), word);
         id.ok_or(Fault::TableSyntax(
             "the owner as numbers, or as names that the tree's own /etc has",
         ))

@@ -6,7 +6,8 @@ use fsaudit_formats::{ByteNo, Run};
 use super::Field;
 use super::fields::{Unlike, unreadable};
 use crate::Content;
-use crate::content::PIECE;
+/// One of each side fit a core's cache together.
+const PIECE: u64 = 128 << 10;
 
 pub(super) type Buffers = [Vec<u8>; 2];
 
@@ -23,27 +24,31 @@ pub(super) fn difference(left: &Content, right: &Content, buffers: &mut Buffers)
     let common = Run::<ByteNo>::between(0, left.size().min(right.size()));
     let stored = left.stored().union(&right.stored());
     for piece in stored.within(common).flat_map(|run| run.pieces(PIECE)) {
-        let loaded = [0, 1].map(|side| contents[side].load(piece, &mut buffers[side]));
-        if loaded.iter().any(Result::is_err) {
+        let [left_buffer, right_buffer] = buffers;
+        let loaded = [
+            left.load(piece, left_buffer),
+            right.load(piece, right_buffer),
+        ];
+        let [Ok(ours), Ok(theirs)] = loaded else {
             return unlike([0, 1].map(|side| {
                 loaded[side]
                     .as_ref()
-                    .map_or_else(unreadable, |()| size_of(contents[side]))
+                    .map_or_else(unreadable, |_| size_of(contents[side]))
             }));
-        }
-        if buffers[0] == buffers[1] {
+        };
+        if ours == theirs {
             continue;
         }
-        let within = buffers[0]
+        let within = ours
             .iter()
-            .zip(&buffers[1])
+            .zip(theirs)
             .position(|(one, other)| one != other)?;
         let offset = piece.start() + within.to_u64();
         return unlike([0, 1].map(|side| {
             format!(
                 "{} with {:#04x} at byte {offset}",
                 size_of(contents[side]),
-                buffers[side][within]
+                [ours, theirs][side][within]
             )
         }));
     }
