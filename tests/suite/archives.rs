@@ -107,3 +107,14 @@ fn with_a_fixed_date_the_identity_follows_the_content() {
     assert_ne!(build("one"), build("two"));
     assert_eq!(build("one"), build("one"));
 }
+
+#[test]
+fn a_device_table_takes_owners_from_the_tree_itself() {
+    let sandbox = Sandbox::new();
+    sandbox.write("tree/etc/passwd", "modem:x:71:72::/:/bin/false\n");
+    sandbox.write("tree/etc/group", "dial:x:73:");
+    sandbox.write("table", "/tty c 660 modem dial 4 64 - - -\n");
+    sandbox.ok("fsaudit mkfs ext4 a.img --from tree --device-table table");
+    let row = sandbox.ok("fsaudit files a.img | grep tty | cut -d, -f4-7");
+    assert_eq!(row, "c,660,71,73\n");
+}
