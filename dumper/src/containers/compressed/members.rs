@@ -168,7 +168,13 @@ mod tests {
     #[test]
     fn a_member_that_is_cut_off_anywhere_is_damaged() {
         for whole in [gzip, xz, zstd, lz4].map(|pack| pack(b"some content")) {
-            for length in 6..whole.len() {
+            // Only the magic number of xz is longer than four bytes.
+            let shortest = if whole.starts_with(b"\xfd7zXZ\0") {
+                6
+            } else {
+                4
+            };
+            for length in shortest..whole.len() {
                 let error = unpack(&[&whole[..length]]).unwrap_err();
                 assert!(
                     error.to_string().contains("wrapper is damaged"),
