@@ -301,11 +301,7 @@ fn a_file_in_the_missing_part_of_a_split_image_is_in_doubt() {
 fn a_changed_byte_fails_the_checksum_of_its_block_or_frame() {
     let sandbox = Sandbox::new();
     // Noise is stored as it is, so that nothing but the checksum can notice.
-    let mut random = fastrand::Rng::with_seed(1);
-    let noise: Vec<_> = std::iter::repeat_with(|| random.u8(..))
-        .take(2 << 20)
-        .collect();
-    sandbox.write("tree/noise", &noise);
+    sandbox.write("tree/noise", crate::support::noise(1, 2 << 20));
     sandbox.ok("fsaudit mkfs ext2 a.img --from tree");
     for (packer, format) in [("xz -0 -T2 --block-size=256K", "xz"), ("zstd", "zstd")] {
         sandbox.ok(&format!("{packer} -c a.img > w; fsaudit audit w"));
