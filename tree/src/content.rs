@@ -111,10 +111,8 @@ impl Content {
         buffer: &'b mut Vec<u8>,
     ) -> io::Result<&'b [u8]> {
         let loaded = aligned(buffer, bytes.len().to_usize());
-        let first = self
-            .segments
-            .partition_point(|segment| segment.bytes.end <= bytes.start());
-        let has_no_hole = self.segments.get(first).is_some_and(|segment| {
+        let first = self.segments_from(bytes.start()).first();
+        let has_no_hole = first.is_some_and(|segment| {
             Run::between(segment.bytes.start, segment.bytes.end).covers(bytes)
         });
         if !has_no_hole {
@@ -137,6 +135,14 @@ impl Content {
         Ok(())
     }
 
+    /// The segments that end after `offset`.
+    fn segments_from(&self, offset: u64) -> &[Segment] {
+        let passed = self
+            .segments
+            .partition_point(|segment| segment.bytes.end <= offset);
+        &self.segments[passed..]
+    }
+
     fn read_with(
         &self,
         offset: u64,
@@ -144,10 +150,8 @@ impl Content {
         read: impl Fn(u64, &mut [u8]) -> io::Result<()>,
     ) -> io::Result<()> {
         let end = offset.saturating_add(buffer.len().to_u64());
-        let first = self
-            .segments
-            .partition_point(|segment| segment.bytes.end <= offset);
-        for segment in self.segments[first..]
+        for segment in self
+            .segments_from(offset)
             .iter()
             .take_while(|segment| segment.bytes.start < end)
         {
