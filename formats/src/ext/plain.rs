@@ -4,7 +4,8 @@
 //! It never reports anything. Whatever it is not sure of goes through all the checks, and so does
 //! every inode of a dump. A new check that could object to a file that passes here must narrow
 //! these rules. There are none for attributes: a file passes only if they are, byte for byte, those
-//! of an earlier one that has been through all the checks. The property test in `tests/suite/short_cut.rs` holds them against the checks.
+//! of an earlier one that has been through all the checks. The property test in
+//! `tests/suite/short_cut.rs` holds them against the checks.
 
 use zerocopy::little_endian::U32;
 use zerocopy::{FromBytes, IntoBytes};
