@@ -6,6 +6,7 @@ mod classic;
 mod dump_error;
 mod encoding;
 mod index;
+mod line_ends;
 mod loose;
 mod ordered;
 mod read;

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::dump_error::DumpError;
+use super::line_ends::{LineEnds, line_end};
 use crate::InodeNo;
 use crate::cell::{
     Cells, Context, NotPlain, PlainCells, RowError, SplitCells, Splitter, is_padding,
@@ -27,6 +28,7 @@ pub(super) struct Text<'a> {
     pub position: usize,
     /// The number of the line that starts there.
     pub line: u64,
+    line_ends: LineEnds,
 }
 
 impl<'a> Text<'a> {
@@ -35,12 +37,8 @@ impl<'a> Text<'a> {
             bytes,
             position: 0,
             line: first_line,
+            line_ends: LineEnds::default(),
         }
-    }
-
-    #[inline]
-    fn line_end(&self, from: usize) -> usize {
-        memchr::memchr(b'\n', &self.bytes[from..]).map_or(self.bytes.len(), |end| from + end)
     }
 }
 
@@ -87,7 +85,7 @@ impl RowReader {
         if start >= text.bytes.len() {
             return false;
         }
-        let end = text.line_end(start);
+        let end = text.line_ends.next(text.bytes, start);
         self.classify(text, end, row);
         if row.row_type == Some(RowType::Dirent)
             && self.syntax.dialect == Dialect::Classic
@@ -107,10 +105,11 @@ impl RowReader {
     #[inline(always)]
     fn classify<'a>(&mut self, text: &Text<'a>, end: usize, row: &mut RawRow<'a>) {
         let line = &text.bytes[text.position..end];
+        let length = line.len() - usize::from(line.ends_with(b"\r"));
         *row = RawRow {
             span: text.position..text.bytes.len().min(end + 1),
             line: text.line,
-            text: line.strip_suffix(b"\r").unwrap_or(line),
+            text: &line[..length],
             row_type: None,
             owner: Some(InodeNo::NONE),
             plain_from: None,
@@ -170,7 +169,7 @@ impl RowReader {
             return None;
         }
         let record_length = numbers.next()?;
-        let later_end = text.line_end(closing);
+        let later_end = line_end(text.bytes, closing);
         let ends_row = is_padding(&text.bytes[closing + 1..later_end], self.syntax.delimiter);
         (ends_row && record_length >= HEADER_SIZE + name_length).then_some(later_end)
     }
