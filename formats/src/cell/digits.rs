@@ -26,6 +26,12 @@ impl<'a> Cursor<'a> {
         self.length
     }
 
+    /// What has been put since the length was `start`.
+    #[inline(always)]
+    pub fn since(&self, start: usize) -> &[u8] {
+        &self.room[start..self.length]
+    }
+
     #[inline(always)]
     pub fn put(&mut self, text: &[u8]) {
         self.put_first(text.len(), text);
@@ -34,7 +40,7 @@ impl<'a> Cursor<'a> {
     /// Keeps only `length` bytes of `text`. To copy all of a fixed size is faster than to copy so
     /// many.
     #[inline(always)]
-    fn put_first(&mut self, length: usize, text: &[u8]) {
+    pub fn put_first(&mut self, length: usize, text: &[u8]) {
         self.room[self.length..][..text.len()].copy_from_slice(text);
         self.length += length;
     }

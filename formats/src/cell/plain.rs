@@ -2,9 +2,11 @@
 
 use super::digits::leading_digits;
 use super::names;
+use super::stretch::Stretch;
 use super::syntax::Context;
 use super::times::DATE_PATTERN;
 use crate::convert::Convert;
+use crate::rows::RecentStretches;
 
 /// So many digits always fit 64 bits, in any base up to 16.
 const SAFE_DIGITS: usize = 15;
@@ -13,16 +15,18 @@ const SAFE_DIGITS: usize = 15;
 pub(crate) struct PlainCells<'a> {
     rest: &'a [u8],
     pub context: Context<'a>,
+    pub(super) recent: &'a mut RecentStretches,
     /// In a classic `DIRENT`, this is the length of the name that follows.
     last_number: u64,
 }
 
 impl<'a> PlainCells<'a> {
     #[inline(always)]
-    pub fn new(rest: &'a [u8], context: Context<'a>) -> Self {
+    pub fn new(rest: &'a [u8], context: Context<'a>, recent: &'a mut RecentStretches) -> Self {
         Self {
             rest,
             context,
+            recent,
             last_number: 0,
         }
     }
@@ -53,6 +57,16 @@ impl<'a> PlainCells<'a> {
     pub fn take_exactly(&mut self, text: &[u8]) -> Option<()> {
         self.rest.strip_prefix(text)?;
         self.end_cell(text.len())
+    }
+
+    /// The next cells, if they are spelled like the last stretch of their kind.
+    #[inline(always)]
+    pub fn take_recent<S: Stretch>(&mut self) -> Option<S> {
+        let recent = S::recent(self.recent).as_ref()?;
+        self.rest.strip_prefix(recent.text())?;
+        let (value, length) = (recent.value, recent.length);
+        self.end_cell(length)?;
+        Some(value)
     }
 
     /// The next cell, unless it is empty, padded or in double quotes.
@@ -177,7 +191,8 @@ mod tests {
         ) {
             let row = format!("{cell}{following}");
             let context = Context { dialect: Dialect::Full, store: &mut Vec::new() };
-            let read = PlainCells::new(row.as_bytes(), context).take_decimal();
+            let recent = &mut RecentStretches::default();
+            let read = PlainCells::new(row.as_bytes(), context, recent).take_decimal();
             prop_assert_eq!(read, cell.parse().ok());
         }
     }

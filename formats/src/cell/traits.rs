@@ -4,6 +4,7 @@ use super::digits::NUMBER_ROOM;
 use super::line::Line;
 use super::plain::PlainCells;
 use super::split::SplitCells;
+use super::stretch::{Spelling, Stretch};
 use super::syntax::{Context, Dialect};
 use crate::name::Escaped;
 
@@ -51,10 +52,14 @@ pub(crate) enum Value {
 }
 
 /// Takes the cells of a row.
-pub(crate) trait CellSink {
+pub(crate) trait CellSink: Sized {
     fn dialect(&self) -> Dialect;
 
     fn cell(&mut self, column: &'static str, value: &impl Cell);
+
+    fn stretch(&mut self, stretch: impl Stretch) {
+        stretch.write_cells(self);
+    }
 
     /// Takes several cells at once as `text`, if it can.
     fn cells_spelled(&mut self, _text: &[u8]) -> bool {
@@ -72,6 +77,18 @@ impl CellSink for Line<'_> {
     fn cell(&mut self, _: &'static str, value: &impl Cell) {
         self.text.put(b",");
         value.write(self);
+    }
+
+    #[inline(always)]
+    fn stretch(&mut self, stretch: impl Stretch) {
+        if let Some(recent) = Stretch::recent(self.recent)
+            && stretch == recent.value
+        {
+            return self.text.put_first(recent.length, &recent.padded);
+        }
+        let start = self.text.length();
+        stretch.write_cells(self);
+        *Stretch::recent(self.recent) = Spelling::new(stretch, self.text.since(start));
     }
 
     #[inline(always)]
@@ -113,12 +130,16 @@ impl From<RowError> for NotPlain {
 }
 
 /// Gives the cells of a row.
-pub(crate) trait Cells {
+pub(crate) trait Cells: Sized {
     type Error: From<RowError>;
 
     fn dialect(&self) -> Dialect;
 
     fn column<C: Cell>(&mut self, name: &'static str) -> Result<C, Self::Error>;
+
+    fn stretch<S: Stretch>(&mut self) -> Result<S, Self::Error> {
+        S::read_cells(self)
+    }
 
     fn is_exhausted(&self) -> bool;
 
@@ -141,6 +162,19 @@ impl Cells for PlainCells<'_> {
     #[inline(always)]
     fn column<C: Cell>(&mut self, _: &'static str) -> Result<C, NotPlain> {
         C::read_plain(self).ok_or(NotPlain)
+    }
+
+    #[inline(always)]
+    fn stretch<S: Stretch>(&mut self) -> Result<S, NotPlain> {
+        if let Some(stretch) = self.take_recent() {
+            return Ok(stretch);
+        }
+        let before = self.rest();
+        let stretch = S::read_cells(self)?;
+        let taken = &before[..before.len() - self.rest().len()];
+        let text = taken.strip_suffix(b",").unwrap_or(taken);
+        *S::recent(self.recent) = Spelling::new(stretch, text);
+        Ok(stretch)
     }
 
     #[inline(always)]

@@ -1,6 +1,7 @@
 //! The columns of an `INODE` row. Unlike those of other rows, they differ between the dialects in
 //! more than number.
 
+use super::inode_stretches::{Access, Form, MinorFields, Times};
 use super::values::Date;
 use super::{
     Column, Dialect, EXT4_N_BLOCKS, FileKind, FromCells, Inode, Mode, Row, Schema, Storage,
@@ -54,11 +55,13 @@ impl Inode {
     /// Writes the cells that both dialects have.
     #[inline(always)]
     fn write_leading(&self, sink: &mut impl CellSink, kind: FileKind, times: [Timestamp; 3]) {
-        sink.cell("type", &kind);
-        sink.cell("mode", &Mode(self.mode.permissions()));
-        sink.cell("uid", &self.uid);
-        sink.cell("gid", &self.gid);
-        sink.cell("links", &self.links);
+        sink.stretch(Access {
+            kind,
+            permissions: Mode(self.mode.permissions()),
+            uid: self.uid,
+            gid: self.gid,
+            links: self.links,
+        });
         for (column, time) in DATE_COLUMNS.into_iter().zip(times) {
             sink.cell(column, &Date(time));
         }
@@ -169,31 +172,37 @@ impl Row for Inode {
         if !are_written {
             self.write_pointers(sink, EXT4_N_BLOCKS);
         }
-        sink.cell("storage", &self.storage);
-        sink.cell("full_mode", &self.mode);
-        sink.cell("flags", &self.flags);
-        sink.cell("xattr_block", &self.xattr_block);
-        sink.cell("project", &self.project);
+        sink.stretch(Form {
+            storage: self.storage,
+            full_mode: self.mode,
+            flags: self.flags,
+            xattr_block: self.xattr_block,
+            project: self.project,
+        });
         sink.cell("generation", &self.generation);
-        sink.cell("extra_size", &self.extra_size);
-        sink.cell("fragment", &self.fragment);
-        sink.cell("ignored_sectors", &self.ignored_sectors);
-        sink.cell("dtime", &self.dtime);
-        sink.cell("ctime", &self.ctime);
-        sink.cell("mtime", &self.mtime);
-        sink.cell("atime", &self.atime);
-        sink.cell("crtime", &self.crtime);
+        sink.stretch(MinorFields {
+            extra_size: self.extra_size,
+            fragment: self.fragment,
+            ignored_sectors: self.ignored_sectors,
+            dtime: self.dtime,
+        });
+        sink.stretch(Times {
+            ctime: self.ctime,
+            mtime: self.mtime,
+            atime: self.atime,
+            crtime: self.crtime,
+        });
     }
 }
 
 impl FromCells for Inode {
     fn read<C: Cells>(&mut self, cells: &mut C) -> Result<(), C::Error> {
-        let kind: FileKind = cells.column("type")?;
-        let Mode(permissions) = cells.column("mode")?;
-        self.mode = Mode::new(kind, permissions);
-        self.uid = cells.column("uid")?;
-        self.gid = cells.column("gid")?;
-        self.links = cells.column("links")?;
+        let access: Access = cells.stretch()?;
+        let Mode(permissions) = access.permissions;
+        self.mode = Mode::new(access.kind, permissions);
+        self.uid = access.uid;
+        self.gid = access.gid;
+        self.links = access.links;
         for column in DATE_COLUMNS {
             cells.column::<Date>(column)?;
         }
@@ -208,24 +217,28 @@ impl FromCells for Inode {
                 *pointer = cells.column("pointer")?;
             }
         }
-        self.storage = cells.column("storage")?;
+        let form: Form = cells.stretch()?;
+        self.storage = form.storage;
         // The leading columns win, so that editing them has the effect that a reader expects.
-        let full_mode: Mode = cells.column("full_mode")?;
-        if full_mode.kind() == kind {
-            self.mode = full_mode.with_permissions(permissions);
+        if form.full_mode.kind() == access.kind {
+            self.mode = form.full_mode.with_permissions(permissions);
         }
-        self.flags = cells.column("flags")?;
-        self.xattr_block = cells.column("xattr_block")?;
-        self.project = cells.column("project")?;
+        self.flags = form.flags;
+        self.xattr_block = form.xattr_block;
+        self.project = form.project;
         self.generation = cells.column("generation")?;
-        self.extra_size = cells.column("extra_size")?;
-        self.fragment = cells.column("fragment")?;
-        self.ignored_sectors = cells.column("ignored_sectors")?;
-        self.dtime = cells.column("dtime")?;
-        self.ctime = cells.column("ctime")?;
-        self.mtime = cells.column("mtime")?;
-        self.atime = cells.column("atime")?;
-        self.crtime = cells.column("crtime")?;
+
+        let minor: MinorFields = cells.stretch()?;
+        self.extra_size = minor.extra_size;
+        self.fragment = minor.fragment;
+        self.ignored_sectors = minor.ignored_sectors;
+        self.dtime = minor.dtime;
+
+        let times: Times = cells.stretch()?;
+        self.ctime = times.ctime;
+        self.mtime = times.mtime;
+        self.atime = times.atime;
+        self.crtime = times.crtime;
         Ok(())
     }
 }

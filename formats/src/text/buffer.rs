@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use super::stream::Buffer;
 use crate::InodeNo;
 use crate::cell::{Cursor, Line, NUMBER_ROOM, TimeCache};
-use crate::rows::{Dialect, Row, RowSink};
+use crate::rows::{Dialect, RecentStretches, Row, RowSink};
 
 /// When the buffer has to grow, it takes this much more than it needs.
 const GROWTH: usize = 16 << 10;
@@ -18,6 +18,7 @@ pub(super) struct TextBuffer {
     length: usize,
     rows: u64,
     times: Box<TimeCache>,
+    recent: Box<RecentStretches>,
 }
 
 impl TextBuffer {
@@ -28,6 +29,7 @@ impl TextBuffer {
             length: 0,
             rows: 0,
             times: Box::default(),
+            recent: Box::default(),
         }
     }
 
@@ -89,6 +91,7 @@ impl Lines<'_> {
         let mut line = Line {
             text: Cursor::new(&mut buffer.bytes[buffer.length..needed]),
             times: &mut buffer.times,
+            recent: &mut buffer.recent,
             store: self.store,
             dialect: buffer.dialect,
         };

@@ -114,6 +114,13 @@ impl Cells for Drawn<'_> {
     fn skip_rest(&mut self) {}
 }
 
+fn drawn_row<R: Row>(draws: &[Draw], store: &mut Vec<u8>) -> R {
+    let mut row = R::default();
+    let draws = draws.iter();
+    row.read(&mut Drawn { draws, store }).unwrap();
+    row
+}
+
 /// Quotes every cell and puts semicolons between them, as a spreadsheet may.
 fn respell(line: &[u8]) -> Vec<u8> {
     let text = str::from_utf8(line).unwrap().trim_end();
@@ -130,13 +137,8 @@ fn meaning<R: Row>(row: &R, store: &[u8]) -> serde_json::Value {
 }
 
 fn reads_back<R: Row + PartialEq + std::fmt::Debug>(draws: &[Draw]) -> Result<(), TestCaseError> {
-    let mut row = R::default();
     let mut store = Vec::new();
-    row.read(&mut Drawn {
-        draws: draws.iter(),
-        store: &mut store,
-    })
-    .unwrap();
+    let row: R = drawn_row(draws, &mut store);
 
     let mut buffer = TextBuffer::new(Dialect::Full);
     buffer.rows_of(OWNER, &store).row(&row);
@@ -180,4 +182,42 @@ fn every_row_type_reads_back_as_it_was_written() {
     let mut tried = EachType(Vec::new());
     RowType::visit_all(&mut tried);
     assert!(super::schemas().map(|schema| schema.name).eq(tried.0));
+}
+
+fn text_of(inodes: &[Inode]) -> Vec<u8> {
+    let mut buffer = TextBuffer::new(Dialect::Full);
+    for inode in inodes {
+        buffer.rows_of(OWNER, &[]).row(inode);
+    }
+    let mut text = Vec::new();
+    buffer.drain_to(&mut text).unwrap();
+    text
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig::with_cases(20))]
+
+    /// Each row differs from the one before in one cell, which gains a digit or loses it again.
+    #[test]
+    fn an_inode_row_does_not_depend_on_the_one_before(mut draws in proptest::collection::vec(draw(), DRAWS)) {
+        let mut inodes = vec![drawn_row(&draws, &mut Vec::new())];
+        for cell in 0..DRAWS {
+            let short = draws[cell].number.rem_euclid(7) + 1;
+            for number in [short, short * 10, short] {
+                draws[cell].number = number;
+                draws[cell].features[0] ^= 1;
+                inodes.push(drawn_row(&draws, &mut Vec::new()));
+            }
+        }
+        let bytes = text_of(&inodes);
+        let one_by_one: Vec<_> = inodes.chunks(1).flat_map(text_of).collect();
+        prop_assert!(bytes == one_by_one);
+
+        let mut reader = RowReader::new(Syntax { delimiter: b',', dialect: Dialect::Full });
+        let mut text = Text::new(&bytes, 1);
+        for inode in inodes {
+            let raw = reader.next_row(&mut text).unwrap();
+            prop_assert_eq!(reader.read::<Inode>(&raw).unwrap(), inode);
+        }
+    }
 }

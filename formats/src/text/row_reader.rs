@@ -10,7 +10,7 @@ use crate::cell::{
 };
 use crate::convert::Convert;
 use crate::ext::dirent::{EXT4_NAME_LEN, HEADER_SIZE};
-use crate::rows::{Dialect, FromCells, RowType, UnreadRow};
+use crate::rows::{Dialect, FromCells, RecentStretches, RowType, UnreadRow};
 
 /// How many cells the classic row of a file or directory has.
 const CLASSIC_INODE_CELLS: usize = 27;
@@ -62,6 +62,7 @@ pub(super) struct RowReader {
     syntax: Syntax,
     /// Holds the cells of the current row, unless that started as a plain one.
     splitter: Splitter,
+    recent: RecentStretches,
 }
 
 impl RowReader {
@@ -69,6 +70,7 @@ impl RowReader {
         Self {
             syntax,
             splitter: Splitter::new(syntax.delimiter),
+            recent: RecentStretches::default(),
         }
     }
 
@@ -105,11 +107,10 @@ impl RowReader {
     #[inline(always)]
     fn classify<'a>(&mut self, text: &Text<'a>, end: usize, row: &mut RawRow<'a>) {
         let line = &text.bytes[text.position..end];
-        let length = line.len() - usize::from(line.ends_with(b"\r"));
         *row = RawRow {
             span: text.position..text.bytes.len().min(end + 1),
             line: text.line,
-            text: &line[..length],
+            text: line.strip_suffix(b"\r").unwrap_or(line),
             row_type: None,
             owner: Some(InodeNo::NONE),
             plain_from: None,
@@ -120,14 +121,14 @@ impl RowReader {
     }
 
     #[inline(always)]
-    fn classify_plain(&self, row: &mut RawRow<'_>) -> Option<()> {
+    fn classify_plain(&mut self, row: &mut RawRow<'_>) -> Option<()> {
         if self.syntax.delimiter != b',' {
             return None;
         }
         let (row_type, mut rest) = split_plain_type(row.text)?;
         if row_type.is_owned() {
             let store = &mut Vec::new();
-            let mut cells = PlainCells::new(rest, self.context(store));
+            let mut cells = self.plain_cells(rest, store);
             row.owner = Some(cells.column("inode").ok()?);
             rest = &rest[rest.len() - cells.rest().len()..];
         }
@@ -153,6 +154,11 @@ impl RowReader {
             dialect: self.syntax.dialect,
             store,
         }
+    }
+
+    #[inline(always)]
+    fn plain_cells<'a>(&'a mut self, text: &'a [u8], store: &'a mut Vec<u8>) -> PlainCells<'a> {
+        PlainCells::new(text, self.context(store), &mut self.recent)
     }
 
     /// A classic name may hold line feeds. It does if its stated length runs past `end` and leads
@@ -287,11 +293,8 @@ impl UnreadRow for Unread<'_, '_> {
     #[inline(always)]
     fn read(self, value: &mut impl FromCells) -> Result<(), RowError> {
         if let Some(start) = self.row.plain_from {
-            let context = self.reader.context(self.store);
-            let read: Result<(), NotPlain> = read_all(
-                value,
-                &mut PlainCells::new(&self.row.text[start..], context),
-            );
+            let cells = &mut self.reader.plain_cells(&self.row.text[start..], self.store);
+            let read: Result<(), NotPlain> = read_all(value, cells);
             if read.is_ok() {
                 return Ok(());
             }
