@@ -159,10 +159,10 @@ pub(super) fn leading_digits(text: [u8; 8]) -> (u64, usize) {
 
     // With zeros shifted in before them, neighbours are joined into pairs, fours and all eight.
     let digits = digits.unbounded_shl(64 - length * 8);
-    let pairs = (digits * 10 + (digits >> 8)) & 0x00ff_00ff_00ff_00ff;
-    let fours = (pairs * 100 + (pairs >> 16)) & 0x0000_ffff_0000_ffff;
-    let value = (fours & 0xffff) * 10_000 + (fours >> 32);
-    (value, length.to_usize())
+    let join = |parts: u64, bits: u32, base: u64| parts.wrapping_mul(base << bits | 1) >> bits;
+    let pairs = join(digits, 8, 10) & 0x00ff_00ff_00ff_00ff;
+    let fours = join(pairs, 16, 100) & 0x0000_ffff_0000_ffff;
+    (join(fours, 32, 10_000), length.to_usize())
 }
 
 #[cfg(test)]

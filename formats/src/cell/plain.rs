@@ -116,10 +116,21 @@ impl<'a> PlainCells<'a> {
 
     #[inline(always)]
     fn decimal(&mut self) -> Option<u64> {
-        if let [digit @ b'0'..=b'9', b',', rest @ ..] = self.rest {
-            self.rest = rest;
-            return Some((digit - b'0').into());
-        }
+        // Most numbers are short. Where the next cell starts is then known without any sum.
+        let (value, rest) = match self.rest {
+            [ones @ b'0'..=b'9', b',', rest @ ..] => (ones - b'0', rest),
+            [tens @ b'0'..=b'9', ones @ b'0'..=b'9', b',', rest @ ..] => {
+                ((tens - b'0') * 10 + (ones - b'0'), rest)
+            }
+            [ones @ b'0'..=b'9'] => (ones - b'0', &[][..]),
+            _ => return self.long_decimal(),
+        };
+        self.rest = rest;
+        Some(value.into())
+    }
+
+    #[inline(always)]
+    fn long_decimal(&mut self) -> Option<u64> {
         let Some(&word) = self.rest.first_chunk() else {
             return self.take_digits(b"", 10);
         };

@@ -157,6 +157,9 @@ impl Cell for Hex {
 
     #[inline(always)]
     fn read_plain(cells: &mut PlainCells<'_>) -> Option<Self> {
+        if cells.take_exactly(b"0x0").is_some() {
+            return Some(Self(0));
+        }
         cells.take_digits(b"0x", 16)?.try_into().ok().map(Self)
     }
 }
