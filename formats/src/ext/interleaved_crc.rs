@@ -23,37 +23,40 @@ pub fn crc32c_each(states: &mut [u32], messages: &[u8]) {
 
 /// Returns how many messages it has dealt with.
 #[cfg(target_arch = "x86_64")]
-#[allow(unsafe_code)]
 fn interleaved(states: &mut [u32], messages: &[u8], size: usize) -> usize {
-    if !std::arch::is_x86_feature_detected!("sse4.2") {
-        return 0;
+    match fearless_simd::Level::new().as_sse4_2() {
+        Some(sse) => interleaved_with_sse(sse, states, messages, size),
+        None => 0,
     }
-    // SAFETY: the function is safe Rust. All that it needs is the instruction, which has just been
-    // detected.
-    unsafe { interleaved_with_sse(states, messages, size) }
 }
 
 #[cfg(target_arch = "x86_64")]
-#[target_feature(enable = "sse4.2")]
-fn interleaved_with_sse(states: &mut [u32], messages: &[u8], size: usize) -> usize {
-    const LANES: usize = 4;
-    let (sets, _) = states.as_chunks_mut::<LANES>();
-    for (set, messages) in sets.iter_mut().zip(messages.chunks_exact(LANES * size)) {
-        let words_of = |lane: usize| messages[lane * size..][..size].as_chunks().0.iter();
-        let side_by_side = words_of(0)
-            .zip(words_of(1))
-            .zip(words_of(2))
-            .zip(words_of(3));
-        let mut running = set.map(u64::from);
-        for (((a, b), c), d) in side_by_side {
-            for (state, &word) in running.iter_mut().zip([a, b, c, d]) {
-                *state = std::arch::x86_64::_mm_crc32_u64(*state, u64::from_le_bytes(word));
+fearless_simd::kernel!(
+    fn interleaved_with_sse(
+        _sse: Sse4_2,
+        states: &mut [u32],
+        messages: &[u8],
+        size: usize,
+    ) -> usize {
+        const LANES: usize = 4;
+        let (sets, _) = states.as_chunks_mut::<LANES>();
+        for (set, messages) in sets.iter_mut().zip(messages.chunks_exact(LANES * size)) {
+            let words_of = |lane: usize| messages[lane * size..][..size].as_chunks().0.iter();
+            let side_by_side = words_of(0)
+                .zip(words_of(1))
+                .zip(words_of(2))
+                .zip(words_of(3));
+            let mut running = set.map(u64::from);
+            for (((a, b), c), d) in side_by_side {
+                for (state, &word) in running.iter_mut().zip([a, b, c, d]) {
+                    *state = std::arch::x86_64::_mm_crc32_u64(*state, u64::from_le_bytes(word));
+                }
             }
+            *set = running.map(crate::convert::low32);
         }
-        *set = running.map(crate::convert::low32);
+        sets.len() * LANES
     }
-    sets.len() * LANES
-}
+);
 
 #[cfg(not(target_arch = "x86_64"))]
 fn interleaved(_: &mut [u32], _: &[u8], _: usize) -> usize {
