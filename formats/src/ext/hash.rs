@@ -1,6 +1,8 @@
 //! The hashes that order the names in an indexed directory. Linux numbers them in
 //! `fs/ext4/ext4.h`.
 
+use fearless_simd::{Level, dispatch};
+
 use super::casefold::fold;
 use super::superblock::EXT2_FLAGS_UNSIGNED_HASH;
 use crate::convert::{Convert, widen_char};
@@ -79,25 +81,45 @@ impl NameHash {
     /// The hashes of several names. The usual algorithm takes them side by side, since each of its
     /// steps must wait for the one before.
     pub fn of_each(&self, names: [&[u8]; LANES]) -> [u32; LANES] {
-        const CHUNK: usize = size_of::<[u32; 8]>();
         if self.casefold || !matches!(self.algorithm, Algorithm::HalfMd4) {
             return names.map(|name| self.of(name));
         }
+        dispatch!(Level::new(), _simd => self.half_md4_of_each(names))
+    }
+
+    #[inline(always)]
+    fn half_md4_of_each(&self, names: [&[u8]; LANES]) -> [u32; LANES] {
+        const CHUNK: usize = size_of::<[u32; 8]>();
         let mut states = self.seed.map(|word| [word; LANES]);
         let longest = names.iter().map(|name| name.len()).max().unwrap_or(0);
         for start in (0..longest).step_by(CHUNK) {
-            let mut inputs = [[0; LANES]; 8];
-            for (lane, name) in names.iter().enumerate() {
-                if name.len() > start {
-                    let words: [u32; 8] = self.pack(&name[start..]);
-                    for (input, word) in inputs.iter_mut().zip(words) {
-                        input[lane] = word;
-                    }
-                }
-            }
-            half_md4_each(&mut states, &inputs, names.map(|name| name.len() > start));
+            let rests = names.map(|name| name.get(start..).unwrap_or_default());
+            let inputs = self.pack_each(&rests);
+            half_md4_each(&mut states, &inputs, rests.map(|rest| !rest.is_empty()));
         }
         states[1].map(|hash| hash & !CONTINUED)
+    }
+
+    /// Like [`NameHash::pack`], with the lanes of each word side by side.
+    #[inline(always)]
+    fn pack_each(&self, rests: &[&[u8]; LANES]) -> [[u32; LANES]; 8] {
+        // All are copied before any is read, since a read right after the copy would wait for it.
+        let mut padded = [[[0; size_of::<u32>()]; 8]; LANES];
+        for (padded, rest) in padded.iter_mut().zip(rests) {
+            pad(rest, padded);
+        }
+        let is_ascii = padded.as_flattened().as_flattened().is_ascii();
+        let mut inputs = [[0; LANES]; 8];
+        for (lane, rest) in rests.iter().enumerate() {
+            let words = match is_ascii {
+                true => words_of(padded[lane], rest.len()),
+                false => self.pack(rest),
+            };
+            for (input, word) in inputs.iter_mut().zip(words) {
+                input[lane] = word;
+            }
+        }
+        inputs
     }
 
     /// Mixes `name` into the seed, `WORDS` words at a time.
@@ -117,10 +139,13 @@ impl NameHash {
     /// The first bytes of `rest` as words, padded with its length.
     #[inline]
     fn pack<const WORDS: usize>(&self, rest: &[u8]) -> [u32; WORDS] {
-        match u8::try_from(rest.len()) {
-            Ok(length) if !self.is_signed || rest.is_ascii() => pack_at_once(rest, length),
-            _ => self.pack_bytewise(rest),
+        let has_negative_byte = self.is_signed && !rest.is_ascii();
+        if has_negative_byte || rest.len() > u8::MAX.into() {
+            return self.pack_bytewise(rest);
         }
+        let mut padded = [[0; size_of::<u32>()]; WORDS];
+        pad(rest, &mut padded);
+        words_of(padded, rest.len())
     }
 
     fn pack_bytewise<const WORDS: usize>(&self, rest: &[u8]) -> [u32; WORDS] {
@@ -151,18 +176,28 @@ impl NameHash {
     }
 }
 
-/// Packs bytes of which none is negative. It has no loop over them, whose end the processor could
-/// not predict.
-#[inline]
-fn pack_at_once<const WORDS: usize>(rest: &[u8], length: u8) -> [u32; WORDS] {
-    let mut padded = [[length; size_of::<u32>()]; WORDS];
+/// Fills `padded` with the first bytes of `rest`, and then with its length.
+#[inline(always)]
+fn pad<const WORDS: usize>(rest: &[u8], padded: &mut [[u8; size_of::<u32>()]; WORDS]) {
     let bytes = padded.as_flattened_mut();
+    bytes.fill(rest.len().to_u8());
     let taken = rest.len().min(bytes.len());
     bytes[..taken].copy_from_slice(&rest[..taken]);
+}
+
+/// Packs `length` padded bytes of which none is negative. It has no loop over them, whose end the
+/// processor could not predict.
+#[inline(always)]
+fn words_of<const WORDS: usize>(
+    padded: [[u8; size_of::<u32>()]; WORDS],
+    length: usize,
+) -> [u32; WORDS] {
+    let bits = length.min(usize::from(u8::MAX)).to_u32() * u8::BITS;
     let mut words = padded.map(u32::from_be_bytes);
-    // A word that is not full has its padding first.
-    if let Some(last) = words.get_mut(taken / size_of::<u32>()) {
-        *last = last.rotate_left(u8::BITS * (taken % size_of::<u32>()).to_u32());
+    for (index, word) in (0..).zip(&mut words) {
+        // A word that is not full has its padding first.
+        let bits_of_name = bits.saturating_sub(index * u32::BITS).min(u32::BITS);
+        *word = word.rotate_left(bits_of_name);
     }
     words
 }
@@ -213,7 +248,7 @@ impl Round {
 
 /// Mixes the lanes that are `wanted`. Each word has its lanes side by side, and the loop has no
 /// branch, so the compiler makes vector instructions of it.
-#[inline(never)]
+#[inline(always)]
 fn half_md4_each(
     states: &mut [[u32; LANES]; 4],
     inputs: &[[u32; LANES]; 8],
@@ -283,9 +318,13 @@ mod tests {
     #[test]
     fn names_side_by_side_have_their_own_hashes() {
         let hash = NameHash::new(DX_HASH_HALF_MD4, &ExtSuperblock::default(), false).unwrap();
-        let text: Vec<u8> = (0..=255).collect();
-        let names: [&[u8]; LANES] = std::array::from_fn(|lane| &text[lane..lane * lane + lane]);
-        assert_eq!(hash.of_each(names), names.map(|name| hash.of(name)));
+        for highest_byte in [0x7f, 0xff] {
+            let text: Vec<u8> = (0..=highest_byte).cycle().take(400).collect();
+            for shortest in 0..70 {
+                let names = std::array::from_fn(|lane| &text[lane..][..shortest + lane * lane]);
+                assert_eq!(hash.of_each(names), names.map(|name| hash.of(name)));
+            }
+        }
     }
 
     #[test]
