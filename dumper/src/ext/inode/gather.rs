@@ -133,25 +133,31 @@ fn read_symlink(
     slot: &[u8],
     storage: Storage,
 ) -> Result<(), Error> {
-    let stored = match storage {
-        Storage::None => Some(raw.i_block.as_bytes().to_vec()),
-        Storage::Inline => Some(inline_content(slot)),
+    let flags = raw.flags();
+    match storage {
+        Storage::None => add_target(reader.rows, raw.i_block.as_bytes(), flags),
+        Storage::Inline => add_target(reader.rows, &inline_content(slot), flags),
         Storage::Blocks | Storage::Extents => {
             let runs = DataRuns::of(reader.rows, &reader.disk.layout);
             let block = runs.block(LogicalBlock(0)).unwrap_or(BlockNo::NONE);
-            reader.follow(Part::Symlink, block)?
+            if let Some(stored) = reader.follow(Part::Symlink, block)? {
+                add_target(reader.rows, &stored, flags);
+            }
         }
-    };
-    let Some(stored) = stored else { return Ok(()) };
-    let target = if raw.flags().contains(InodeFlags::ENCRYPT) {
+    }
+    Ok(())
+}
+
+/// `stored` starts with a link's target.
+fn add_target(rows: &mut InodeRows, stored: &[u8], flags: InodeFlags) {
+    let target = if flags.contains(InodeFlags::ENCRYPT) {
         // Ciphertext may hold zero bytes, so its length comes before it.
-        let length = size_of::<U16>() + usize::from(load::<U16>(&stored).get());
+        let length = size_of::<U16>() + usize::from(load::<U16>(stored).get());
         &stored[..length.min(stored.len())]
     } else {
-        until_nul(&stored)
+        until_nul(stored)
     };
-    reader.rows.symlink = Some(Symlink {
-        target: reader.rows.keep(target),
+    rows.symlink = Some(Symlink {
+        target: rows.keep(target),
     });
-    Ok(())
 }
