@@ -1,11 +1,14 @@
 //! How many runs cover each unit.
 
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
 use crate::convert::Convert;
 use crate::{Run, RunSet, Unit};
 
 /// The units that more than one of `runs` covers.
 pub fn contested<T: Unit>(runs: impl Iterator<Item = Run<T>>) -> RunSet<T> {
-    each_depth(runs)
+    each_depth(by_start(runs))
         .filter(|&(_, depth)| depth > 1)
         .map(|(run, _)| run)
         .collect()
@@ -14,7 +17,7 @@ pub fn contested<T: Unit>(runs: impl Iterator<Item = Run<T>>) -> RunSet<T> {
 /// Splits whatever `runs` cover into ascending pieces, each with the number of runs that cover it.
 pub fn depths<T: Unit>(runs: impl Iterator<Item = Run<T>>) -> Vec<(Run<T>, u64)> {
     let mut pieces: Vec<(Run<T>, u64)> = Vec::new();
-    for (piece, depth) in each_depth(runs) {
+    for (piece, depth) in each_depth(by_start(runs)) {
         let is_absorbed = pieces
             .last_mut()
             .is_some_and(|(last, last_depth)| *last_depth == depth && last.absorb(piece));
@@ -25,31 +28,38 @@ pub fn depths<T: Unit>(runs: impl Iterator<Item = Run<T>>) -> Vec<(Run<T>, u64)>
     pieces
 }
 
-/// Like [`depths`], but one piece at a time, and neighbours may have the same depth.
-pub fn each_depth<T: Unit>(
-    runs: impl Iterator<Item = Run<T>>,
-) -> impl Iterator<Item = (Run<T>, u64)> {
-    // An empty run opens and closes at once, and so counts nowhere.
-    let edges = runs.map(|run| (run.start(), run.end()));
-    let (mut starts, mut ends): (Vec<u64>, Vec<u64>) = edges.unzip();
-    rayon::join(|| starts.sort_unstable(), || ends.sort_unstable());
+fn by_start<T: Unit>(runs: impl Iterator<Item = Run<T>>) -> impl Iterator<Item = Run<T>> {
+    let mut runs: Vec<_> = runs.collect();
+    runs.sort_unstable_by_key(|run| run.start());
+    runs.into_iter()
+}
 
-    // Sweep over the edges. The depth is how many runs have opened and not yet closed.
-    let mut opened = 0;
-    let mut closed = 0;
+/// Like [`depths`], for runs that ascend by their starts. Neighbours may have the same depth.
+pub fn each_depth<T: Unit>(
+    ascending: impl Iterator<Item = Run<T>>,
+) -> impl Iterator<Item = (Run<T>, u64)> {
+    let mut waiting = ascending.filter(|run| !run.is_empty()).peekable();
+    // The ends of the runs that cover `position`, the nearest on top.
+    let mut open = BinaryHeap::new();
     let mut position = 0;
-    let step = move || {
-        let next_end = *ends.get(closed)?;
-        let next_start = starts.get(opened).copied();
-        let next = next_start.map_or(next_end, |start| start.min(next_end));
-        let piece = (Run::between(position, next), (opened - closed).to_u64());
-        let count_next = |edges: &[u64]| edges.iter().take_while(|&&edge| edge == next).count();
-        opened += count_next(&starts[opened..]);
-        closed += count_next(&ends[closed..]);
-        position = next;
-        Some(piece)
-    };
-    std::iter::from_fn(step).filter(|&(_, depth)| depth > 0)
+    std::iter::from_fn(move || {
+        if open.is_empty() {
+            position = waiting.peek()?.start();
+        }
+        while let Some(run) = waiting.next_if(|run| run.start() <= position) {
+            open.push(Reverse(run.end()));
+        }
+        let &Reverse(next_end) = open.peek()?;
+        let next_start = waiting.peek().map_or(u64::MAX, |run| run.start());
+        let piece = Run::between(position, next_start.min(next_end));
+        let depth = open.len().to_u64();
+
+        position = piece.end();
+        while open.peek() == Some(&Reverse(position)) {
+            open.pop();
+        }
+        Some((piece, depth))
+    })
 }
 
 #[cfg(test)]

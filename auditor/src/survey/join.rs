@@ -10,7 +10,7 @@ use super::index::InodeIndex;
 impl Survey {
     /// In the result, inodes can be looked up.
     pub fn join(mut parts: Vec<Self>, layout: &Layout) -> Self {
-        parts.par_iter_mut().for_each(Self::sort_claims);
+        parts.par_iter_mut().for_each(Self::sort_long_lists);
         let whole = parts.into_par_iter().reduce_with(Self::merged_with);
         let mut whole = whole.unwrap_or_default();
         whole.sort_short_lists();
@@ -20,18 +20,23 @@ impl Survey {
         whole
     }
 
-    fn sort_claims(&mut self) {
+    fn sort_long_lists(&mut self) {
+        self.entries.sort_unstable_by_key(|run| run.first);
         self.claims.sort_unstable_by_key(|run| run.start());
         self.claims.dedup_by(|next, last| last.absorb(*next));
         self.claims.shrink_to_fit();
     }
 
     fn merged_with(mut self, other: Self) -> Self {
-        merge(&mut self.inodes, other.inodes, |run| run.first);
-        merge(&mut self.claims, other.claims, |run| run.start());
+        rayon::join(
+            || merge(&mut self.claims, other.claims, |run| run.start()),
+            || {
+                merge(&mut self.inodes, other.inodes, |run| run.first);
+                merge(&mut self.entries, other.entries, |run| run.first);
+            },
+        );
         self.batches.extend(other.batches);
         self.xattr_blocks.extend(other.xattr_blocks);
-        self.entries.extend(other.entries);
         self.directories.extend(other.directories);
         self.dotdots.extend(other.dotdots);
         self.value_uses.extend(other.value_uses);

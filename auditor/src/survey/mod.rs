@@ -24,8 +24,8 @@ use crate::context::Context;
 /// With its node in the graph of directories.
 const HELD_PER_DIRECTORY: usize = 48;
 
-/// Each thread fills one. Once they are [joined](Survey::join), all lists but `entries` and
-/// `bad_blocks` are in ascending order.
+/// Each thread fills one. Once they are [joined](Survey::join), all lists but `bad_blocks` are in
+/// ascending order.
 #[derive(Default)]
 pub(crate) struct Survey {
     pub batches: Vec<Batch>,
@@ -35,7 +35,7 @@ pub(crate) struct Survey {
     /// Every reference to a block, in whole clusters. The join adds each attribute block once.
     pub claims: Vec<Run<BlockNo>>,
     pub xattr_blocks: Vec<XattrBlockUse>,
-    /// The entries of one directory follow each other.
+    /// Once joined, they ascend by the inodes that they name.
     pub entries: Vec<EntryRun>,
     /// Every inode that is a directory or has entries.
     pub directories: Vec<InodeNo>,

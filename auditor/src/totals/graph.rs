@@ -83,19 +83,13 @@ fn node_of(survey: &Survey, directory: InodeNo) -> Option<NodeIndex> {
 
 fn build(survey: &Survey) -> Graph {
     let mut edges = Vec::with_capacity(survey.directories.len());
-    for of_directory in survey
-        .entries
-        .chunk_by(|one, next| one.directory == next.directory)
-    {
-        let Some(parent) = node_of(survey, of_directory[0].directory) else {
-            continue;
-        };
-        for entries in of_directory.iter().filter(|entries| !entries.is_dot) {
-            let children = survey.directories_within(entries.targets());
-            edges.extend(children.map(|child| (parent, NodeIndex::new(child))));
+    for entries in survey.entries.iter().filter(|entries| !entries.is_dot) {
+        for child in survey.directories_within(entries.targets()) {
+            let parent = node_of(survey, entries.directory);
+            edges.extend(parent.map(|parent| (parent, NodeIndex::new(child))));
         }
     }
-    // The threads' entries arrive in no fixed order.
+    // Entries that name the same inode come in no fixed order.
     edges.sort();
 
     let mut graph = Graph::with_capacity(survey.directories.len(), edges.len());
