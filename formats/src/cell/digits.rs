@@ -71,6 +71,10 @@ impl<'a> Cursor<'a> {
         if value < 10 {
             return self.put(&[b'0' + value.to_u8()]);
         }
+        if value < 100 {
+            let value = value.to_u8();
+            return self.put(&[b'0' + value / 10, b'0' + value % 10]);
+        }
         let digits = eight_digits(value);
         let leading_zeros = digits.trailing_zeros().to_usize() / 8;
         let text = (digits | ZEROS) >> (leading_zeros * 8);
