@@ -1,25 +1,24 @@
 //! Makes a stream readable at any position.
 
-use std::fs::File;
-use std::io::{self, Read};
-use std::sync::mpsc::{Receiver, Sender, channel};
+mod line_delta;
+mod packed_text;
+mod pieces;
+mod temporary;
 
+use std::io::{self, Read};
+
+use packed_text::PackedText;
+use temporary::Temporary;
+
+use crate::Device;
 use crate::convert::Convert;
-use crate::{Device, FileDevice, Limit, host, is_zero};
 
 /// The longest stream that stays in memory.
 const HEAD: usize = 1 << 20;
-/// Small enough to stay in the cache between the read and the write.
-const PIECE: usize = 256 << 10;
-/// So many pieces may be on their way, so that neither thread waits for each one.
-const PIECES: usize = 8;
 
-const PREALLOCATED: u64 = 8 << 20;
-/// Text that goes on for so long without a line end is no dump, and may have no end at all.
-const UNBROKEN_TEXT_LIMIT: usize = 8 << 20;
-
-/// Keeps a short stream in memory, and a longer one in a nameless temporary file where stretches
-/// of zeros stay holes. `limit_for` sees the first bytes, and says how many to take in all.
+/// Keeps a short stream in memory, and a longer one in a nameless temporary file. There
+/// text is packed, and zeros take no room. `limit_for` sees the first bytes, and says how many to
+/// take in all.
 pub fn spool(
     mut stream: impl Read,
     limit_for: impl FnOnce(&dyn Device) -> u64,
@@ -32,105 +31,19 @@ pub fn spool(
     let rest = stream.take(limit_for(&head).saturating_sub(HEAD.to_u64()));
     let is_text = !head.contains(&0);
     let whole = io::Cursor::new(head).chain(rest);
-
-    // One thread writes while this one reads, which for a packed input is to decode.
-    let file = tempfile::tempfile().map_err(explain)?;
-    let (to_writer, filled) = channel();
-    let (to_reader, emptied) = channel();
-    let size = std::thread::scope(|scope| {
-        let writer = std::thread::Builder::new();
-        let writer =
-            writer.spawn_scoped(scope, || write_pieces(&file, is_text, filled, to_reader))?;
-        let size = read_pieces(whole, is_text, to_writer, emptied);
-        let written = writer
-            .join()
-            .unwrap_or_else(|panic| std::panic::resume_unwind(panic));
-        written.map_err(explain).and(size)
-    })?;
-    file.set_len(size).map_err(explain)?;
-    Ok(Box::new(FileDevice::new(file)?))
-}
-
-struct Piece {
-    offset: u64,
-    bytes: Vec<u8>,
-}
-
-/// Returns the length of the stream. It stops early if the writer has failed.
-fn read_pieces(
-    mut stream: impl Read,
-    is_text: bool,
-    to_writer: Sender<Piece>,
-    emptied: Receiver<Vec<u8>>,
-) -> io::Result<u64> {
-    let mut offset = 0;
-    let mut unbroken = 0;
-    let fresh = std::iter::repeat_with(|| vec![0; PIECE]).take(PIECES);
-    for mut bytes in fresh.chain(emptied) {
-        let mut length = fill(&mut stream, &mut bytes)?;
-        while length > 0 && is_zero(&bytes[..length]) {
-            offset += length.to_u64();
-            unbroken = 0;
-            length = fill(&mut stream, &mut bytes)?;
-        }
-        bytes.truncate(length);
-        unbroken = match memchr::memrchr3(b'\n', b'\r', 0, &bytes) {
-            Some(end) => length - end - 1,
-            None => unbroken + length,
-        };
-        if is_text && unbroken > UNBROKEN_TEXT_LIMIT {
-            return Err(Limit::LineLength.into());
-        }
-        let is_taken = to_writer.send(Piece { offset, bytes }).is_ok();
-        offset += length.to_u64();
-        if !is_taken || length < PIECE {
-            break;
-        }
+    if is_text {
+        return Ok(Box::new(PackedText::keep(whole)?));
     }
-    Ok(offset)
-}
-
-fn write_pieces(
-    file: &File,
-    is_text: bool,
-    filled: Receiver<Piece>,
-    to_reader: Sender<Vec<u8>>,
-) -> io::Result<()> {
-    for Piece { offset, bytes } in filled {
-        // Text has no holes to keep.
-        if is_text && offset.is_multiple_of(PREALLOCATED) {
-            host::preallocate(file, offset..offset + PREALLOCATED);
-        }
-        host::write_exactly(file, offset, &bytes)?;
-        // The reader may have finished.
-        _ = to_reader.send(bytes);
-    }
-    Ok(())
-}
-
-/// Reads until `buffer` is full or the stream ends, and returns how much that is.
-fn fill(stream: &mut impl Read, buffer: &mut [u8]) -> io::Result<usize> {
-    let mut length = 0;
-    while length < buffer.len() {
-        match stream.read(&mut buffer[length..]) {
-            Ok(0) => break,
-            Ok(more) => length += more,
-            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
-            Err(error) => return Err(error),
-        }
-    }
-    Ok(length)
-}
-
-fn explain(error: io::Error) -> io::Error {
-    io::Error::other(format!(
-        "cannot keep a copy in TMPDIR: {error}; set that to a folder with room"
-    ))
+    let file = Temporary::new()?;
+    let size = pieces::store_each(whole, |piece| file.write(piece.offset, &piece.bytes))?;
+    Ok(Box::new(file.finish(size)?))
 }
 
 #[cfg(test)]
 mod tests {
+    use super::pieces::PIECE;
     use super::*;
+    use crate::Limit;
 
     #[test]
     fn a_long_stream_comes_back_whatever_its_zeros_and_its_length() {
@@ -143,5 +56,49 @@ mod tests {
                 "{length}"
             );
         }
+    }
+
+    /// Rows that pack, noise that does not, zeros, and rows again.
+    fn mixed_text() -> Vec<u8> {
+        let row = |number| format!("EXTENT,{number},0,{},1,0,0,0\n", number * 7);
+        let rows: String = (0..50_000).map(row).collect();
+        let noise = (0..100_000_u32).flat_map(|number| number.wrapping_pow(5).to_le_bytes());
+        let zeros = std::iter::repeat_n(0, 3 * PIECE);
+        let text = rows.bytes().chain(noise).chain(zeros);
+        text.chain(rows.bytes()).collect()
+    }
+
+    #[test]
+    fn any_part_of_a_long_text_comes_back() {
+        let text = mixed_text();
+        let device = spool(&text[..], |_| u64::MAX).unwrap();
+        assert_eq!(device.size(), text.len().to_u64());
+        let on_frames = (0..text.len()).step_by(PIECE / 2);
+        for start in (0..text.len()).step_by(41_011).chain(on_frames) {
+            for length in [1, 63, 5000, PIECE] {
+                let part = &text[start..text.len().min(start + length)];
+                let read = device.read_up_to(start.to_u64(), length).unwrap();
+                assert!(read == part, "{length} bytes from {start}");
+            }
+        }
+        assert!(device.read_at(device.size() - 1, &mut [0; 2]).is_err());
+    }
+
+    #[test]
+    fn zeros_after_text_are_a_hole() {
+        let text = b"line\n".repeat(HEAD);
+        let zeros = io::repeat(0).take((3 * PIECE + 5).to_u64());
+        let device = spool(text.chain(zeros), |_| u64::MAX).unwrap();
+        let end = text.len().to_u64();
+        assert_eq!(device.stored_bytes(), end);
+        assert!(device.is_hole(end..device.size()));
+        assert!(!device.is_hole(end - 1..device.size()));
+        assert!(device.read_up_to(end, usize::MAX).unwrap() == vec![0; 3 * PIECE + 5]);
+    }
+
+    #[test]
+    fn text_without_any_end_is_refused() {
+        let error = spool(io::repeat(b'x'), |_| u64::MAX).err().unwrap();
+        assert_eq!(Limit::behind(&error), Some(Limit::LineLength));
     }
 }

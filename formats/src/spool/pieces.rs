@@ -1,0 +1,81 @@
+//! Reads a stream on one thread, which for a packed input is to decode it, while another stores it.
+
+use std::io::{self, Read};
+use std::sync::mpsc::{Receiver, Sender, channel};
+
+use crate::convert::Convert;
+use crate::is_zero;
+
+/// Small enough to stay in the cache between the read and the write.
+pub(super) const PIECE: usize = 256 << 10;
+/// So many pieces may be on their way, so that neither thread waits for each one.
+const PIECES: usize = 8;
+
+/// Only the last is shorter than [`PIECE`].
+pub(super) struct Piece {
+    pub offset: u64,
+    pub bytes: Vec<u8>,
+}
+
+/// Gives `store` each piece that is not all zeros, and returns the length of the stream.
+pub(super) fn store_each(
+    stream: impl Read,
+    mut store: impl FnMut(&Piece) -> io::Result<()> + Send,
+) -> io::Result<u64> {
+    let (to_writer, filled) = channel();
+    let (to_reader, emptied) = channel();
+    let write_pieces = move || {
+        for piece in filled {
+            store(&piece)?;
+            // The reader may have finished.
+            _ = to_reader.send(piece.bytes);
+        }
+        Ok(())
+    };
+    std::thread::scope(|scope| {
+        let writer = std::thread::Builder::new().spawn_scoped(scope, write_pieces)?;
+        let size = read_pieces(stream, to_writer, emptied);
+        let written: io::Result<()> = writer
+            .join()
+            .unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+        written.and(size)
+    })
+}
+
+/// Returns the length of the stream. It stops early if the writer has failed.
+fn read_pieces(
+    mut stream: impl Read,
+    to_writer: Sender<Piece>,
+    emptied: Receiver<Vec<u8>>,
+) -> io::Result<u64> {
+    let mut offset = 0;
+    let fresh = std::iter::repeat_with(|| vec![0; PIECE]).take(PIECES);
+    for mut bytes in fresh.chain(emptied) {
+        let mut length = fill(&mut stream, &mut bytes)?;
+        while length > 0 && is_zero(&bytes[..length]) {
+            offset += length.to_u64();
+            length = fill(&mut stream, &mut bytes)?;
+        }
+        bytes.truncate(length);
+        let is_taken = to_writer.send(Piece { offset, bytes }).is_ok();
+        offset += length.to_u64();
+        if !is_taken || length < PIECE {
+            break;
+        }
+    }
+    Ok(offset)
+}
+
+/// Reads until `buffer` is full or the stream ends, and returns how much that is.
+fn fill(stream: &mut impl Read, buffer: &mut [u8]) -> io::Result<usize> {
+    let mut length = 0;
+    while length < buffer.len() {
+        match stream.read(&mut buffer[length..]) {
+            Ok(0) => break,
+            Ok(more) => length += more,
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            Err(error) => return Err(error),
+        }
+    }
+    Ok(length)
+}

@@ -1,0 +1,40 @@
+//! A nameless file in `TMPDIR`, whose errors say so.
+
+use std::fs::File;
+use std::io;
+
+use crate::{FileDevice, host};
+
+const PREALLOCATED: u64 = 8 << 20;
+
+pub(super) struct Temporary(File);
+
+impl Temporary {
+    pub fn new() -> io::Result<Self> {
+        tempfile::tempfile().map(Self).map_err(explain)
+    }
+
+    pub fn write(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
+        host::write_exactly(&self.0, offset, bytes).map_err(explain)
+    }
+
+    /// Likewise, for a file that is to have no holes.
+    pub fn write_densely(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
+        if offset.is_multiple_of(PREALLOCATED) {
+            host::preallocate(&self.0, offset..offset + PREALLOCATED);
+        }
+        self.write(offset, bytes)
+    }
+
+    /// What has not been written reads as zeros.
+    pub fn finish(self, size: u64) -> io::Result<FileDevice> {
+        self.0.set_len(size).map_err(explain)?;
+        FileDevice::new(self.0)
+    }
+}
+
+fn explain(error: io::Error) -> io::Error {
+    io::Error::other(format!(
+        "cannot keep a copy in TMPDIR: {error}; set that to a folder with room"
+    ))
+}
