@@ -8,7 +8,7 @@ use super::stream::WriteError;
 use crate::rows::{InodeRows, ReadError, RowSource, Scratch, fold_batches};
 
 /// How far a thread may run ahead of the output before it waits.
-const WINDOW: usize = 4;
+const WINDOW: usize = 1;
 
 /// Writes a buffer out, and empties it.
 pub(super) type Drain<'a, B> = dyn FnMut(&mut B) -> io::Result<()> + Send + 'a;
