@@ -3,7 +3,6 @@
 //! It has one double indirect block, which lists the reserved blocks of group 0. Each of those
 //! serves as an indirect block that lists its own backups.
 
-use foldhash::HashSet;
 use fsaudit_formats::convert::Convert;
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{
@@ -14,14 +13,6 @@ use fsaudit_formats::{BlockNo, GroupNo, LogicalBlock, Pointer, Run};
 use super::subject::Subject;
 use crate::collector::Collector;
 use crate::facts::{ResizeFault, ResizeInode};
-
-/// A pointer in an indirect block of the given level.
-#[derive(PartialEq, Eq, Hash)]
-struct Listing {
-    level: Level,
-    logical: LogicalBlock,
-    target: Pointer,
-}
 
 pub(super) fn check(subject: Subject<'_>, found: &mut Collector) {
     if let Some(fault) = fault(subject) {
@@ -63,34 +54,27 @@ fn fault(subject: Subject<'_>) -> Option<ResizeFault> {
         return Some(ResizeFault::StrayBlock { block });
     }
 
-    let block = first_missing(&context.layout, &listings(rows))?;
+    let block = first_missing(&context.layout, rows)?;
     Some(ResizeFault::MissingBlock { block })
 }
 
-fn listings(rows: &InodeRows) -> HashSet<Listing> {
-    let mut listings = HashSet::default();
-    for row in &rows.indirects {
-        listings.extend((0..=row.following).map(|step| Listing {
-            level: row.level,
-            logical: row.logical + step.into(),
-            target: Pointer(row.target.0.saturating_add(step.into())),
-        }));
-    }
-    listings
+/// What an indirect block of that level lists for `logical`.
+fn pointer_at(rows: &InodeRows, level: Level, logical: LogicalBlock) -> Option<Pointer> {
+    let started = rows.indirects.partition_point(|row| row.logical <= logical);
+    let row = rows.indirects[..started]
+        .iter()
+        .rfind(|row| row.level == level)?;
+    let step = logical.0 - row.logical.0;
+    (step < row.count()).then(|| Pointer(row.target.0.saturating_add_unsigned(step)))
 }
 
 /// The first reserved block, or backup of one, that is not listed in its place.
-fn first_missing(layout: &Layout, listings: &HashSet<Listing>) -> Option<BlockNo> {
+fn first_missing(layout: &Layout, rows: &InodeRows) -> Option<BlockNo> {
     let per_block = layout.pointers_per_block();
     let (_, first_logical) = Level::of_slot(EXT4_DIND_BLOCK, per_block);
     let backup_groups: Vec<_> = layout.backup_groups().take(per_block.to_usize()).collect();
-    let is_listed = |level, logical, block: BlockNo| {
-        listings.contains(&Listing {
-            level,
-            logical,
-            target: block.into(),
-        })
-    };
+    let is_listed =
+        |level, logical, block: BlockNo| pointer_at(rows, level, logical) == Some(block.into());
 
     // A block's slot is its position in the descriptor table, which wraps around.
     let positions = u64::from(layout.descriptor_blocks())..;
