@@ -118,8 +118,6 @@ macro_rules! forward {
             fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
                 (**self).read_at(offset, buffer)
             }
-
-
         }
     )*};
 }

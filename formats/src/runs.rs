@@ -342,6 +342,5 @@ mod tests {
             prop_assert!(left.intersection(&right).units().eq(&left_model & &right_model));
             prop_assert!(left.minus(&right).units().eq(&left_model - &right_model));
         }
-
     }
 }

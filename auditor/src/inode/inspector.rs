@@ -86,28 +86,6 @@ impl InodeVisitor for Inspector<'_> {
 }
 
 impl<'a> Inspector<'a> {
-    #[inline]
-    fn check(&mut self, rows: &InodeRows) {
-        self.see(rows.number);
-        self.found.owner = rows.number;
-        self.report_damage(rows);
-        if let Some(deleted) = &rows.deleted {
-            fields::check_deleted(self.context, rows.number, deleted, &mut self.found);
-        }
-
-        // In a classic dump, blocks and entries count even if their inode has no row.
-        let totals = self.blocks.check(rows, &mut self.survey, &mut self.found);
-        let Some(inode) = &rows.inode else {
-            return directory::note_entries(self.context, rows, &mut self.survey, &mut self.found);
-        };
-        let subject = Subject {
-            context: self.context,
-            rows,
-            inode,
-        };
-        let summary = self.inspect(subject, &totals);
-        self.survey.add_inode(rows.number, summary);
-    }
     fn new(context: &'a Context<'a>, held: &'a AtomicU64) -> Self {
         Self {
             context,
@@ -139,6 +117,29 @@ impl<'a> Inspector<'a> {
         let added = self.survey.footprint().saturating_sub(footprint_before);
         let held = self.held.fetch_add(added, Ordering::Relaxed) + added;
         Ok(self.budget.may_hold(held)?)
+    }
+
+    #[inline]
+    fn check(&mut self, rows: &InodeRows) {
+        self.see(rows.number);
+        self.found.owner = rows.number;
+        self.report_damage(rows);
+        if let Some(deleted) = &rows.deleted {
+            fields::check_deleted(self.context, rows.number, deleted, &mut self.found);
+        }
+
+        // In a classic dump, blocks and entries count even if their inode has no row.
+        let totals = self.blocks.check(rows, &mut self.survey, &mut self.found);
+        let Some(inode) = &rows.inode else {
+            return directory::note_entries(self.context, rows, &mut self.survey, &mut self.found);
+        };
+        let subject = Subject {
+            context: self.context,
+            rows,
+            inode,
+        };
+        let summary = self.inspect(subject, &totals);
+        self.survey.add_inode(rows.number, summary);
     }
 
     #[inline]
