@@ -1,5 +1,5 @@
 //! Packs lines that look like earlier ones, at about the speed of a copy. The form never leaves the
-//! process. docs/speed.md gives the figures that earn it a place beside LZ4.
+//! process. docs/speed.md gives the figures that put it before LZ4.
 //!
 //! A line is cut into segments of one vector each. Segments of the same length and the same last
 //! word usually have their cells in the same places, so they share a template. A record names the

@@ -87,13 +87,13 @@ mod tests {
     #[test]
     fn zeros_after_text_are_a_hole() {
         let text = b"line\n".repeat(HEAD);
-        let zeros = io::repeat(0).take((3 * PIECE + 5).to_u64());
+        let zeros = io::repeat(0).take((3 * PIECE).to_u64());
         let device = spool(text.chain(zeros), |_| u64::MAX).unwrap();
         let end = text.len().to_u64();
         assert_eq!(device.stored_bytes(), end);
         assert!(device.is_hole(end..device.size()));
         assert!(!device.is_hole(end - 1..device.size()));
-        assert!(device.read_up_to(end, usize::MAX).unwrap() == vec![0; 3 * PIECE + 5]);
+        assert!(device.read_up_to(end, usize::MAX).unwrap() == vec![0; 3 * PIECE]);
     }
 
     #[test]

@@ -1,7 +1,7 @@
 //! Text in a temporary file, in frames that are each packed by itself.
 //!
-//! A dump so takes about a quarter of its size. That is faster too wherever fresh memory is dear,
-//! as it is in a virtual machine that hands its free pages back to the host.
+//! A dump so takes about a third of its size. That is faster too wherever fresh memory is dear, as
+//! it is in a virtual machine that hands its free pages back to the host.
 
 use std::io::{self, Read};
 use std::ops::Range;
@@ -67,8 +67,7 @@ impl PackedText {
             pending_size: 0,
             written: 0,
         };
-        let size = store_each(stream, |piece| packer.take(piece))?;
-        packer.add_zeros_until(size);
+        store_each(stream, |piece| packer.take(piece))?;
         packer.write(packer.pending_size)?;
         Ok(Self {
             file: packer.file.finish(packer.written)?,
@@ -145,7 +144,11 @@ struct Packer {
 
 impl Packer {
     fn take(&mut self, piece: &Piece) -> io::Result<()> {
-        self.add_zeros_until(piece.offset);
+        // The pieces that were left out are zeros.
+        while self.frames.text_size < piece.offset {
+            self.frames.add(FRAME, 0);
+            self.unbroken = 0;
+        }
         self.unbroken = match memchr::memrchr3(b'\n', b'\r', 0, &piece.bytes) {
             Some(end) => piece.bytes.len() - end - 1,
             None => self.unbroken + piece.bytes.len(),
@@ -162,14 +165,6 @@ impl Packer {
             }
         }
         Ok(())
-    }
-
-    fn add_zeros_until(&mut self, offset: u64) {
-        while self.frames.text_size < offset {
-            let left = offset - self.frames.text_size;
-            self.frames.add(FRAME.min(left.to_usize()), 0);
-            self.unbroken = 0;
-        }
     }
 
     /// Writes the first `size` of the pending bytes.

@@ -11,13 +11,13 @@ pub(super) const PIECE: usize = 256 << 10;
 /// So many pieces may be on their way, so that neither thread waits for each one.
 const PIECES: usize = 8;
 
-/// Only the last is shorter than [`PIECE`].
+/// The last, and only that, is shorter than [`PIECE`]. It may be empty.
 pub(super) struct Piece {
     pub offset: u64,
     pub bytes: Vec<u8>,
 }
 
-/// Gives `store` each piece that is not all zeros, and returns the length of the stream.
+/// Gives `store` each piece but whole ones of zeros, and returns the length of the stream.
 pub(super) fn store_each(
     stream: impl Read,
     mut store: impl FnMut(&Piece) -> io::Result<()> + Send,
@@ -52,7 +52,7 @@ fn read_pieces(
     let fresh = std::iter::repeat_with(|| vec![0; PIECE]).take(PIECES);
     for mut bytes in fresh.chain(emptied) {
         let mut length = fill(&mut stream, &mut bytes)?;
-        while length > 0 && is_zero(&bytes[..length]) {
+        while length == PIECE && is_zero(&bytes) {
             offset += length.to_u64();
             length = fill(&mut stream, &mut bytes)?;
         }
@@ -78,4 +78,27 @@ fn fill(stream: &mut impl Read, buffer: &mut [u8]) -> io::Result<usize> {
         }
     }
     Ok(length)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Gives so many zeros at each read. A FIFO too may go on after its end, with a new writer.
+    struct Reads(std::vec::IntoIter<usize>);
+
+    impl Read for Reads {
+        fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+            let length = self.0.next().unwrap_or(0);
+            buffer[..length].fill(0);
+            Ok(length)
+        }
+    }
+
+    #[test]
+    fn nothing_is_read_after_the_first_end() {
+        let stream = Reads(vec![PIECE, 5, 0, 7].into_iter());
+        let size = store_each(stream, |_| Ok(())).unwrap();
+        assert_eq!(size, PIECE.to_u64() + 5);
+    }
 }
