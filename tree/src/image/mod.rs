@@ -1,5 +1,6 @@
 //! Reads a tree from an image, damaged or not.
 
+mod listing;
 mod node;
 mod rescue;
 
@@ -9,11 +10,12 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use foldhash::HashMap;
-use fsaudit_dumper::files::{DirEntry, EntryState, Metadata};
-use fsaudit_dumper::{Error as ImageError, FileErrorKind, Image, Lookup};
+use fsaudit_dumper::files::Metadata;
+use fsaudit_dumper::{Error as ImageError, Image, Lookup};
 use fsaudit_formats::name::Escaped;
 use fsaudit_formats::rows::{Features, FileKind, FileSystem, RowSource};
 use fsaudit_formats::{Device, InodeNo};
+use listing::{Listed, Target};
 use rayon::prelude::*;
 
 use crate::error::Result;
@@ -23,7 +25,6 @@ use crate::{Body, Content, Node, NodeId, Note, Tree};
 /// Directories are read in rounds of so many, so that few listings are in memory at once.
 const DIRECTORIES_PER_ROUND: usize = 256;
 /// Fewer are not worth handing to another thread.
-const FILES_PER_TASK: usize = 64;
 const DIRECTORIES_PER_TASK: usize = 4;
 /// A longer path leaves a folder no room for itself and a name within Linux's `PATH_MAX`.
 const LONGEST_PATH: usize = 3072;
@@ -65,9 +66,20 @@ struct Unlisted {
     path: Vec<u8>,
 }
 
-struct Listing {
-    doubt: Option<String>,
-    entries: Vec<(DirEntry, Option<Node>)>,
+/// What the place of a file in the tree depends on.
+#[derive(Clone, Copy)]
+struct Identity {
+    inode: InodeNo,
+    is_deleted: bool,
+}
+
+impl From<&Metadata> for Identity {
+    fn from(metadata: &Metadata) -> Self {
+        Self {
+            inode: metadata.inode(),
+            is_deleted: metadata.is_deleted(),
+        }
+    }
 }
 
 struct Reader<'a> {
@@ -153,7 +165,7 @@ impl Reader<'_> {
             Ok(start) if start.kind() == FileKind::Directory => {
                 let shown = path.strip_suffix(b"/").unwrap_or(&path).to_vec();
                 self.tree[Tree::ROOT] = self.node_of(&start)?;
-                self.adopt(Tree::ROOT, &start, shown);
+                self.adopt(Tree::ROOT, Identity::from(&start), shown);
                 return Ok(start.inode() == self.image.root());
             }
             Ok(start) if !is_whole => {
@@ -162,7 +174,13 @@ impl Reader<'_> {
                     .find(|name| !name.is_empty());
                 let node = self.node_of(&start)?;
                 self.tree[Tree::ROOT] = Node::directory(Node::USUAL_PERMISSIONS, node.modified);
-                self.add(Tree::ROOT, b"", name.unwrap_or_default(), &start, node);
+                self.add(
+                    Tree::ROOT,
+                    b"",
+                    name.unwrap_or_default(),
+                    Identity::from(&start),
+                    node,
+                );
                 return Ok(false);
             }
             Ok(root) => format!("the root is {}", root.kind().noun()),
@@ -193,67 +211,24 @@ impl Reader<'_> {
                 if let Some(why) = listing.doubt {
                     self.doubt_entries(directory.node, &directory.path, why);
                 }
-                for (entry, node) in listing.entries {
-                    self.add_entry(directory, &entry, node);
+                for entry in listing.entries {
+                    self.add_entry(directory, entry);
                 }
             }
         }
         Ok(())
     }
 
-    fn list(&self, directory: InodeNo) -> Result<Listing> {
-        let mut doubt = None;
-        let mut entries = Vec::new();
-        for entry in self
-            .image
-            .walk(directory)
-            .max_depth(1)
-            .with_deleted(self.selection.deleted)
-        {
-            match entry {
-                Ok(entry) => entries.push(entry),
-                Err(ImageError::File(error)) => doubt = Some(error.kind.to_string()),
-                Err(error) => return Err(error.into()),
-            }
-        }
-        // A deleted name must not take the place of a live one.
-        entries.sort_by_key(|entry| entry.state() != EntryState::Live);
-        let with_node = |entry: DirEntry| {
-            let node = match (entry.state(), entry.metadata()) {
-                (EntryState::Live | EntryState::Deleted, Some(metadata)) => {
-                    Some(self.node_of(metadata)?)
-                }
-                (EntryState::Dangling, _) => {
-                    Some(Node::lost(FileErrorKind::UnusedInode(entry.inode())))
-                }
-                (EntryState::Unreadable, _) => {
-                    Some(Node::lost(FileErrorKind::UnreadableInode(entry.inode())))
-                }
-                _ => None,
-            };
-            Ok((entry, node))
-        };
-        let entries = entries
-            .into_par_iter()
-            .with_min_len(FILES_PER_TASK)
-            .map(with_node);
-        Ok(Listing {
-            doubt,
-            entries: entries.collect::<Result<_>>()?,
-        })
-    }
-
     fn node_of(&self, metadata: &Metadata) -> Result<Node> {
         node::read(self.image, &self.bytes, metadata)
     }
 
-    fn add_entry(&mut self, parent: &Unlisted, entry: &DirEntry, node: Option<Node>) {
-        let Some(node) = node else { return };
-        let is_usable = matches!(entry.state(), EntryState::Live | EntryState::Deleted);
-        match entry.metadata().filter(|_| is_usable) {
-            Some(metadata) if metadata.is_deleted() && !rescue::has_remains(&node) => {}
-            Some(metadata) => self.add(parent.node, &parent.path, entry.name(), metadata, node),
-            None => _ = self.place(parent.node, &parent.path, entry.name(), entry.inode(), node),
+    fn add_entry(&mut self, parent: &Unlisted, entry: Listed) {
+        let Listed { name, node, .. } = entry;
+        match entry.target {
+            Target::File(file) if file.is_deleted && !rescue::has_remains(&node) => {}
+            Target::File(file) => self.add(parent.node, &parent.path, &name, file, node),
+            Target::Lost(inode) => _ = self.place(parent.node, &parent.path, &name, inode, node),
         }
     }
 
@@ -262,12 +237,12 @@ impl Reader<'_> {
         parent: NodeId,
         parent_path: &[u8],
         name: &[u8],
-        metadata: &Metadata,
+        file: Identity,
         mut node: Node,
     ) {
-        let inode = metadata.inode();
+        let inode = file.inode;
         match self.nodes.get(&inode) {
-            Some(_) if metadata.is_deleted() && node.is_directory() => return,
+            Some(_) if file.is_deleted && node.is_directory() => return,
             Some(_) if node.is_directory() => {
                 self.place(
                     parent,
@@ -293,7 +268,7 @@ impl Reader<'_> {
         }
         self.charge(&mut node);
         let (id, path) = self.place(parent, parent_path, name, inode, node);
-        self.adopt(id, metadata, path);
+        self.adopt(id, file, path);
     }
 
     fn charge(&mut self, node: &mut Node) {
@@ -327,10 +302,10 @@ impl Reader<'_> {
     }
 
     /// Remembers which inode a node is, and has its entries read if it is a directory.
-    fn adopt(&mut self, node: NodeId, metadata: &Metadata, mut path: Vec<u8>) {
-        let inode = metadata.inode();
+    fn adopt(&mut self, node: NodeId, file: Identity, mut path: Vec<u8>) {
+        let inode = file.inode;
         self.nodes.insert(inode, node);
-        if metadata.is_deleted() {
+        if file.is_deleted {
             self.tree.notes.push(Note::remark(
                 &path,
                 "it is deleted, so its blocks may have been used again",

@@ -52,7 +52,7 @@ impl Reader<'_> {
                     "no path leads to it",
                 ));
             }
-            self.add(folder, &path, &name, &metadata, node);
+            self.add(folder, &path, &name, (&metadata).into(), node);
             self.list_all()?;
         }
         Ok(())
