@@ -1,7 +1,5 @@
 //! Walks two trees side by side.
 
-use std::collections::BTreeSet;
-
 use foldhash::HashMap;
 use fsaudit_formats::ext::refmap;
 use fsaudit_formats::name::Escaped;
@@ -29,6 +27,21 @@ pub(super) struct Pairing<'a> {
     pairs: Vec<Pair<'a>>,
 }
 
+/// Each name that either directory has, in descending order, with what each has there.
+fn from_the_last(sides: [&Children; 2]) -> impl Iterator<Item = (&[u8], [Option<NodeId>; 2])> {
+    let mut sides = sides.map(|children| children.iter().rev().peekable());
+    std::iter::from_fn(move || {
+        let [left, right] = sides
+            .each_mut()
+            .map(|side| side.peek().map(|&(name, _)| name));
+        let last = left.max(right)?;
+        let taken = sides
+            .each_mut()
+            .map(|side| side.next_if(|&(name, _)| name == last));
+        Some((&last[..], taken.map(|entry| entry.map(|(_, &node)| node))))
+    })
+}
+
 impl<'a> Pairing<'a> {
     pub fn new(left: &'a Tree, right: &'a Tree) -> Self {
         let mut pairing = Self {
@@ -45,9 +58,7 @@ impl<'a> Pairing<'a> {
             if let [Some(one), Some(other)] = pair.nodes
                 && let (Some(one), Some(other)) = (left[one].children(), right[other].children())
             {
-                let names: BTreeSet<_> = one.keys().chain(other.keys()).collect();
-                for name in names.into_iter().rev() {
-                    let nodes = [one, other].map(|children| children.get(name).copied());
+                for (name, nodes) in from_the_last([one, other]) {
                     if pair.parent.is_some() || !pairing.never_counts(name, nodes) {
                         pending.push(Pair {
                             parent: Some(number),
