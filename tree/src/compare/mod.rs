@@ -21,6 +21,8 @@ use crate::{Body, Tree};
 
 /// What a side has if it lacks the path or the row.
 const ABSENT: &str = "absent";
+/// Files differ so much in size that one thread would be left with a longer task at the end.
+const FILES_PER_TASK: usize = 256;
 
 /// What differs between two trees, in the order of the paths.
 ///
@@ -56,7 +58,8 @@ pub fn compare(left: &Tree, right: &Tree, options: &CompareOptions) -> Vec<Diffe
             }
             (!unlike.is_empty()).then_some((number, unlike))
         };
-    let compared = firsts.par_iter().map_init(Default::default, compare_nodes);
+    let tasks = firsts.par_iter().with_max_len(FILES_PER_TASK);
+    let compared = tasks.map_init(Default::default, compare_nodes);
     let by_first: HashMap<PairNo, Vec<Unlike>> =
         compared.flatten().collect::<Vec<_>>().into_iter().collect();
     // Each name of a file has the differences of its first.
