@@ -35,7 +35,9 @@ pub fn spool(
         return Ok(Box::new(PackedText::keep(whole)?));
     }
     let file = Temporary::new()?;
-    let size = pieces::store_each(whole, |piece| file.write(piece.offset, &piece.bytes))?;
+    let size = pieces::store_each(whole, |piece| {
+        file.write_sparsely(piece.offset, &piece.bytes)
+    })?;
     Ok(Box::new(file.finish(size)?))
 }
 
