@@ -313,3 +313,22 @@ fn a_changed_byte_fails_the_checksum_of_its_block_or_frame() {
         }
     }
 }
+
+#[test]
+fn a_sound_zip_is_never_called_damaged() {
+    let sandbox = sandbox();
+    let expected = sandbox.ok("fsaudit dump a.img");
+    let dump = sandbox.ok("zip -q -s 100m split.zip a.img; fsaudit dump split.zip");
+    assert!(sandbox.read("split.zip").starts_with(b"PK\x07\x08"));
+    assert_eq!(dump, expected);
+
+    const LZMA: u8 = 14;
+    sandbox.ok("zip -q rare.zip a.img");
+    let mut archive = sandbox.read("rare.zip");
+    let listing = archive.windows(4).rposition(|word| word == b"PK\x01\x02");
+    for method_at in [8, listing.unwrap() + 10] {
+        archive[method_at] = LZMA;
+    }
+    sandbox.write("rare.zip", archive);
+    sandbox.refuses("fsaudit audit rare.zip", "packed by a rare method");
+}

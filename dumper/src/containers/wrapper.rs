@@ -32,7 +32,7 @@ impl Wrapper {
             Some(Self::AndroidSparse)
         } else if starts_as_image(device)? {
             None
-        } else if head.starts_with(zip::MAGIC) {
+        } else if zip::recognises(&head) {
             Some(Self::Zip)
         } else {
             Codec::of(device)?.map(Self::Compressed)

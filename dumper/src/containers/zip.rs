@@ -7,14 +7,17 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use fsaudit_formats::budget::Budget;
 use fsaudit_formats::convert::Convert;
 use fsaudit_formats::{Device, DeviceReader, Limit};
-use zip::ZipArchive;
 use zip::result::ZipError;
+use zip::{SUPPORTED_COMPRESSION_METHODS, ZipArchive};
 
 use super::streams::buffer_within;
 use crate::error::damaged;
 use crate::{Error, signature};
 
-pub(crate) const MAGIC: &[u8] = b"PK\x03\x04";
+const LOCAL_HEADER: &[u8] = b"PK\x03\x04";
+/// An archive that was to be split starts with one of these, even if it came to one segment.
+const SPAN_MARKERS: [&[u8]; 2] = [b"PK\x07\x08", b"PK00"];
+pub(crate) const HEAD_BYTES: usize = 8;
 const FORMAT: &str = "zip";
 /// How much is read to list the members. The crate keeps about six times that in memory.
 const DIRECTORY_LIMIT: u64 = 8 << 20;
@@ -27,6 +30,13 @@ pub(crate) struct Member {
     index: usize,
     pub name: Vec<u8>,
     pub size: u64,
+}
+
+pub(crate) fn recognises(head: &[u8]) -> bool {
+    let after_marker = SPAN_MARKERS
+        .iter()
+        .find_map(|marker| head.strip_prefix(*marker));
+    after_marker.unwrap_or(head).starts_with(LOCAL_HEADER)
 }
 
 impl Archive {
@@ -89,6 +99,13 @@ impl Archive {
     }
 
     fn reader(&mut self, member: &Member) -> Result<impl Read, Error> {
+        let entry = self.zip.by_index_data(member.index).map_err(explain)?;
+        // The crate calls some of the methods that it lacks a fault of the stream.
+        if !SUPPORTED_COMPRESSION_METHODS.contains(&entry.compression()) && !entry.encrypted() {
+            return Err(Error::Opaque(
+                "a zip member that is packed by a rare method",
+            ));
+        }
         Ok(Explaining(
             self.zip.by_index(member.index).map_err(explain)?,
         ))
@@ -100,9 +117,6 @@ fn explain(error: ZipError) -> Error {
         ZipError::Io(error) => explain_read(error).into(),
         ZipError::UnsupportedArchive(ZipError::PASSWORD_REQUIRED) => {
             Error::Opaque("an encrypted member of a zip archive")
-        }
-        ZipError::CompressionMethodNotSupported(_) => {
-            Error::Opaque("a zip member that is packed by a rare method")
         }
         ZipError::UnsupportedArchive(_) => Error::Opaque("a zip archive of a rare kind"),
         other => damaged(FORMAT, other).into(),

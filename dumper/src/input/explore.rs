@@ -121,7 +121,7 @@ impl Explorer {
 }
 
 fn is_zip(device: &dyn Device) -> Result<bool, Error> {
-    Ok(device.read_up_to(0, zip::MAGIC.len())? == zip::MAGIC && !starts_as_image(device)?)
+    Ok(zip::recognises(&device.read_up_to(0, zip::HEAD_BYTES)?) && !starts_as_image(device)?)
 }
 
 fn content_of(device: &dyn Device) -> Result<Content, Error> {
