@@ -332,3 +332,24 @@ fn a_sound_zip_is_never_called_damaged() {
     sandbox.write("rare.zip", archive);
     sandbox.refuses("fsaudit audit rare.zip", "packed by a rare method");
 }
+
+#[test]
+fn a_vhdx_is_refused_only_if_its_log_has_an_entry() {
+    let sandbox = sandbox();
+    sandbox.ok("qemu-img convert -O vhdx a.img w");
+    let disk = sandbox.read("w");
+    let guid = [b'Z'; 16];
+    let mut log = 0;
+    for start in [64 << 10, 128 << 10] {
+        let mut header = disk[start..][..4096].to_vec();
+        header[48..64].copy_from_slice(&guid);
+        header[4..8].fill(0);
+        let checksum = crc32c::crc32c(&header);
+        header[4..8].copy_from_slice(&checksum.to_le_bytes());
+        log = u64::from_le_bytes(header[72..80].try_into().unwrap());
+        sandbox.patch("w", start.to_u64(), &header);
+    }
+    assert_eq!(sandbox.ok("fsaudit cat w /etc/hostname"), "sample\n");
+    sandbox.patch("w", log + 8192, &[b"loge", &[0; 28][..], &guid].concat());
+    sandbox.refuses("fsaudit audit w", "a log that awaits replay");
+}

@@ -20,6 +20,7 @@ const HEADERS: [u64; 2] = [64 * KIB, 128 * KIB];
 const HEADER_SIZE: usize = 4096;
 const REGION_TABLES: [u64; 2] = [192 * KIB, 256 * KIB];
 const TABLE_SIZE: usize = 65536;
+const LOG_SECTOR: usize = 4096;
 
 const BAT: Uuid = uuid!("2dc27766-f623-4200-9d64-115e9bfd4a08");
 const METADATA: Uuid = uuid!("8b7ca206-4790-4b9a-b8fe-575f050f886e");
@@ -38,11 +39,21 @@ const PAYLOAD_BLOCK_UNMAPPED: u64 = 3;
 const PAYLOAD_BLOCK_FULLY_PRESENT: u64 = 6;
 
 on_disk! {
-    pub struct RawHeader[64] {
+    pub struct RawHeader[80] {
         signature: [u8; 4],
         checksum: U32,
         sequence_number: U64,
         write_guids: [u8; 32],
+        log_guid: [u8; 16],
+        log_version: U16,
+        version: U16,
+        log_length: U32,
+        log_offset: U64,
+    }
+
+    pub struct RawLogEntry[48] {
+        signature: [u8; 4],
+        checksum_and_sequence: [u8; 28],
         log_guid: [u8; 16],
     }
 
@@ -102,7 +113,7 @@ pub(super) struct Vhdx {
 
 impl Map for Vhdx {
     fn read_header(file: &DiskFile) -> Result<Self, Error> {
-        if !is_zero(&current_header(file)?.log_guid) {
+        if has_log_entries(file, &current_header(file)?)? {
             return Err(
                 file.unsupported("a log that awaits replay, which `qemu-img check -r all` does")
             );
@@ -174,6 +185,24 @@ fn current_header(file: &DiskFile) -> io::Result<RawHeader> {
     let headers = copies.iter().map(|bytes| load::<RawHeader>(bytes));
     let newest = headers.max_by_key(|header| header.sequence_number.get());
     newest.ok_or_else(|| file.damaged("neither of its headers is intact"))
+}
+
+/// A header may name a log to which nothing has been written yet. Only the entries that bear its
+/// GUID count.
+fn has_log_entries(file: &DiskFile, header: &RawHeader) -> io::Result<bool> {
+    if is_zero(&header.log_guid) {
+        return Ok(false);
+    }
+    let start = header.log_offset.get();
+    let length = u64::from(header.log_length.get());
+    file.require(start, length)?;
+    for offset in (start..start + length).step_by(LOG_SECTOR) {
+        let entry: RawLogEntry = load(&file.bytes(offset, size_of::<RawLogEntry>())?);
+        if entry.signature == *b"loge" && entry.log_guid == header.log_guid {
+            return Ok(true);
+        }
+    }
+    Ok(false)
 }
 
 /// Where a region starts.
