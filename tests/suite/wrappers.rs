@@ -353,3 +353,19 @@ fn a_vhdx_is_refused_only_if_its_log_has_an_entry() {
     sandbox.patch("w", log + 8192, &[b"loge", &[0; 28][..], &guid].concat());
     sandbox.refuses("fsaudit audit w", "a log that awaits replay");
 }
+
+#[test]
+fn a_qcow2_entry_with_a_wrong_bit_is_not_followed() {
+    let sandbox = sandbox();
+    sandbox.ok("qemu-img convert -O qcow2 -o compat=0.10 a.img q");
+    let disk = sandbox.read("q");
+    let word_at = |at: u64| u64::from_be_bytes(disk[at.to_usize()..][..8].try_into().unwrap());
+    let l1_table = word_at(40);
+    let l2_table = word_at(l1_table) & !(1 << 63);
+    // Unaligned, reserved, and the flag for zeros, which version 2 lacks.
+    for (entry, bit) in [(l1_table, 9), (l2_table, 9), (l2_table, 58), (l2_table, 0)] {
+        sandbox.write("w", &disk);
+        sandbox.patch("w", entry, &(word_at(entry) ^ 1 << bit).to_be_bytes());
+        sandbox.refuses("fsaudit cat w /etc/hostname", "qcow2 wrapper is damaged");
+    }
+}

@@ -26,6 +26,7 @@ const EXTENDED_L2: u64 = 1 << 4;
 
 // The parts of a table's entry.
 const OFFSET_MASK: u64 = 0x00ff_ffff_ffff_fe00;
+const COPIED: u64 = 1 << 63;
 const COMPRESSED: u64 = 1 << 62;
 const READS_AS_ZEROS: u64 = 1;
 
@@ -82,6 +83,7 @@ impl Map for Qcow2 {
                 .damaged("its first-level table does not cover the disk")
                 .into());
         }
+        disk.offset_in(file, header.l1_table_offset.get(), 0)?;
         Ok(disk)
     }
 
@@ -92,21 +94,26 @@ impl Map for Qcow2 {
     fn locate(&self, file: &DiskFile, offset: u64) -> io::Result<Extent> {
         let l1_entry: U64 =
             file.entry(self.header.l1_table_offset.get(), offset / self.l2_span())?;
-        let l2_table = l1_entry.get() & OFFSET_MASK;
+        let l2_table = self.offset_in(file, l1_entry.get(), COPIED)?;
         if l2_table == 0 {
             return Ok(Extent::unit(offset, self.l2_span(), Place::Zeros));
         }
         let word = offset % self.l2_span() / self.cluster() * self.words_per_entry();
         let entry = file.entry::<U64>(l2_table, word)?.get();
-        let at = entry & OFFSET_MASK;
-        let place = if entry & COMPRESSED != 0 {
-            self.packed_place(entry)
-        } else if at == 0 {
-            Place::Zeros
-        } else if self.has(EXTENDED_L2) {
-            let bitmap: U64 = file.entry(l2_table, word + 1)?;
-            return Ok(self.locate_subcluster(offset, at, bitmap.get()));
-        } else if entry & READS_AS_ZEROS != 0 {
+        if entry & COMPRESSED != 0 {
+            let place = self.packed_place(entry);
+            return Ok(Extent::unit(offset, self.cluster(), place));
+        }
+        let at = self.offset_in(file, entry, self.l2_flags())?;
+        if self.has(EXTENDED_L2) {
+            let bitmap = file.entry::<U64>(l2_table, word + 1)?.get();
+            let stored = low32(bitmap);
+            if stored & high32(bitmap) != 0 || (stored != 0 && at == 0) {
+                return Err(file.damaged("an entry's subclusters contradict each other"));
+            }
+            return Ok(self.locate_subcluster(offset, at, bitmap));
+        }
+        let place = if at == 0 || entry & READS_AS_ZEROS != 0 {
             Place::Zeros
         } else {
             Place::Stored { at }
@@ -146,6 +153,26 @@ impl Qcow2 {
 
     fn cluster(&self) -> u64 {
         1 << self.header.cluster_bits.get()
+    }
+
+    /// The flags that an uncompressed cluster may have.
+    fn l2_flags(&self) -> u64 {
+        if self.header.version == 2 || self.has(EXTENDED_L2) {
+            COPIED
+        } else {
+            COPIED | READS_AS_ZEROS
+        }
+    }
+
+    /// The cluster that an entry points to, or 0. To mask off a wrong bit would give other bytes
+    /// without a word.
+    fn offset_in(&self, file: &DiskFile, entry: u64, flags: u64) -> io::Result<u64> {
+        let at = entry & !flags;
+        if at & !OFFSET_MASK != 0 || !at.is_multiple_of(self.cluster()) {
+            let cause = format_args!("its entry {entry:#x} is unaligned, or has a reserved bit");
+            return Err(file.damaged(cause));
+        }
+        Ok(at)
     }
 
     fn words_per_entry(&self) -> u64 {
