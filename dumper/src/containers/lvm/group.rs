@@ -2,7 +2,7 @@
 
 use std::io;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
 use super::label::SECTOR;
 use super::text::Section;
@@ -52,6 +52,7 @@ impl VolumeGroup {
         let mut extents = Extents {
             extent_size,
             members: HashMap::default(),
+            volumes: HashSet::default(),
         };
         let mut members = Vec::new();
         for (alias, member) in group.section("physical_volumes")?.sections() {
@@ -65,14 +66,20 @@ impl VolumeGroup {
             );
             members.push(member.word("id")?.replace('-', ""));
         }
+        let listed = group.section("logical_volumes");
+        let listed: Vec<_> = listed.into_iter().flat_map(Section::sections).collect();
+        extents.volumes = listed.iter().map(|&(name, _)| name).collect();
+        let snapshots = Snapshots::among(&listed);
         let mut volumes = Vec::new();
-        for (name, volume) in group
-            .section("logical_volumes")
-            .into_iter()
-            .flat_map(Section::sections)
-        {
-            if volume.list("status")?.contains(&"VISIBLE") {
-                volumes.push(extents.volume(name, volume)?);
+        for (name, volume) in listed {
+            let is_visible = volume.list("status")?.contains(&"VISIBLE");
+            let is_shown = is_visible || snapshots.stores.contains(name);
+            if is_shown && !volume.sections().any(|(_, segment)| is_snapshot(segment)) {
+                let mut volume = extents.volume(name, volume)?;
+                if let Some(kind) = snapshots.kind_of(name) {
+                    volume.layout = Layout::Other(kind);
+                }
+                volumes.push(volume);
             }
         }
         Some(Self {
@@ -80,6 +87,42 @@ impl VolumeGroup {
             members,
             volumes,
         })
+    }
+}
+
+/// A snapshot is two volumes in the metadata: one that stores the changed chunks, and one that ties
+/// it to its origin. `lvs` shows only the first.
+#[derive(Default)]
+struct Snapshots<'a> {
+    stores: HashSet<&'a str>,
+    /// Once a merge has been asked for, their content is that of their snapshot.
+    merging_origins: HashSet<&'a str>,
+}
+
+fn is_snapshot(segment: &Section<'_>) -> bool {
+    segment.word("type") == Some("snapshot")
+}
+
+impl<'a> Snapshots<'a> {
+    fn among(volumes: &[(&'a str, &'a Section<'a>)]) -> Self {
+        let mut snapshots = Self::default();
+        let segments = volumes.iter().flat_map(|(_, volume)| volume.sections());
+        for (_, segment) in segments.filter(|(_, segment)| is_snapshot(segment)) {
+            snapshots.stores.extend(segment.word("cow_store"));
+            if let Some(store) = segment.word("merging_store") {
+                snapshots.stores.insert(store);
+                snapshots.merging_origins.extend(segment.word("origin"));
+            }
+        }
+        snapshots
+    }
+
+    fn kind_of(&self, volume: &str) -> Option<&'static str> {
+        if self.stores.contains(volume) {
+            return Some("an LVM snapshot");
+        }
+        let is_merging = self.merging_origins.contains(volume);
+        is_merging.then_some("an LVM volume into which a snapshot is being merged")
     }
 }
 
@@ -93,6 +136,8 @@ struct Member {
 struct Extents<'a> {
     extent_size: u64,
     members: HashMap<&'a str, Member>,
+    /// The names of all logical volumes, hidden or not.
+    volumes: HashSet<&'a str>,
 }
 
 impl Extents<'_> {
@@ -112,7 +157,7 @@ impl Extents<'_> {
             }
             let length = self.bytes(section.number("extent_count")?)?;
             size = size.checked_add(length)?;
-            match kind_unless_linear(section) {
+            match kind_unless_linear(section).or(self.kind_if_stacked(section)) {
                 None => segments.push(self.segment(section, length)?),
                 kind => other_kind = kind,
             }
@@ -123,6 +168,13 @@ impl Extents<'_> {
             size,
             layout,
         })
+    }
+
+    /// `pvmove` puts a hidden mirror between a volume and the extents that it moves.
+    fn kind_if_stacked(&self, segment: &Section<'_>) -> Option<&'static str> {
+        let below = segment.list("stripes")?.first()?;
+        let is_stacked = !self.members.contains_key(below) && self.volumes.contains(below);
+        is_stacked.then_some("an LVM volume that lies on another, as while pvmove moves it")
     }
 
     fn segment(&self, section: &Section<'_>, length: u64) -> Option<Segment> {
@@ -202,6 +254,47 @@ mod tests {
             layout(&segments).unwrap(),
             Layout::Other("a thin LVM volume")
         );
+    }
+
+    fn names_and_layouts(volumes: &str) -> Vec<(String, Option<&'static str>)> {
+        let text = format!(
+            r#"vg {{ extent_size = 2 physical_volumes {{ pv0 {{ id = "a" pe_start = 4 }} }}
+                logical_volumes {{ {volumes} }} }}"#
+        );
+        let describe = |volume: LogicalVolume| match volume.layout {
+            Layout::Linear(_) => (volume.name, None),
+            Layout::Other(kind) => (volume.name, Some(kind)),
+        };
+        let group = VolumeGroup::parse(text.as_bytes()).unwrap();
+        group.volumes.into_iter().map(describe).collect()
+    }
+
+    #[test]
+    fn a_snapshot_has_the_name_of_its_store_and_hides_an_origin_only_while_it_merges() {
+        let merging = "an LVM volume into which a snapshot is being merged";
+        for (key, origin) in [("cow_store", None), ("merging_store", Some(merging))] {
+            let segment = linear(0, r#""pv0", 0"#);
+            let found = names_and_layouts(&format!(
+                r#"root {{ status = ["VISIBLE"] {segment} }}
+                monday {{ status = ["READ"] {segment} }}
+                snapshot0 {{ status = ["VISIBLE"] s {{ start_extent = 0 extent_count = 3
+                    type = "snapshot" origin = "root" {key} = "monday" }} }}"#
+            ));
+            let snapshot = ("monday".to_owned(), Some("an LVM snapshot"));
+            assert_eq!(found, [("root".to_owned(), origin), snapshot]);
+        }
+    }
+
+    #[test]
+    fn a_volume_that_is_being_moved_does_not_hide_the_others() {
+        let staying = linear(0, r#""pv0", 0"#);
+        let moving = linear(0, r#""pvmove0", 0"#);
+        let found = names_and_layouts(&format!(
+            r#"root {{ status = ["VISIBLE"] {staying} }} home {{ status = ["VISIBLE"] {moving} }}
+            pvmove0 {{ status = ["PVMOVE"] }}"#
+        ));
+        assert_eq!(found[0], ("root".to_owned(), None));
+        assert!(found[1].1.is_some_and(|kind| kind.contains("pvmove")));
     }
 
     #[test]
