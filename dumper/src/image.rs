@@ -10,7 +10,7 @@ use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{
     FileSystem, InodeRows, InodeVisitor, ReadError, RowSource, Scratch, Verdict, Volume,
 };
-use fsaudit_formats::{BlockNo, ByteNo, Device, InodeNo, RunSet};
+use fsaudit_formats::{BlockNo, ByteNo, Device, InodeNo, Run, RunSet};
 
 use crate::ext::{self, ExtInodes};
 use crate::minivsfs::{self, MiniInodes};
@@ -53,6 +53,10 @@ impl<'a> Image<'a> {
     #[doc(hidden)]
     pub fn open_metered(device: Metered<'a>, options: &OpenOptions) -> Result<Self, Error> {
         let head = device.read_up_to(0, HEAD_BYTES)?;
+        let omitted = device.unmetered().omitted_bytes().into_iter();
+        let omitted = omitted
+            .map(|bytes| Run::between(bytes.start, bytes.end))
+            .collect();
         let (volume, inodes) = if minivsfs::recognises(&head) {
             let (volume, inodes) = minivsfs::open(device, &head)?;
             (volume, inodes.map(Box::new).map(Inodes::Mini))
@@ -64,7 +68,7 @@ impl<'a> Image<'a> {
             volume,
             inodes: inodes.unwrap_or(Inodes::Lost),
             metadata_blocks: OnceLock::new(),
-            omitted: RunSet::default(),
+            omitted,
         };
         if options.forensic {
             hidden::search(&image)?.add_to(&mut image.volume);

@@ -369,3 +369,15 @@ fn a_qcow2_entry_with_a_wrong_bit_is_not_followed() {
         sandbox.refuses("fsaudit cat w /etc/hostname", "qcow2 wrapper is damaged");
     }
 }
+
+#[test]
+fn an_unknown_input_is_not_called_a_dump() {
+    let sandbox = sandbox();
+    sandbox.ok(
+        "{ printf SIGNED; head -c 100000 /dev/zero; cat a.img; } > w; fsaudit dump a.img > rows",
+    );
+    for command in ["repair", "ls", "extract --tar t"] {
+        sandbox.refuses(&format!("fsaudit {command} w"), "give --offset");
+    }
+    sandbox.refuses("fsaudit repair rows", "this is a dump");
+}

@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
+use fsaudit_formats::Device;
 use fsaudit_formats::budget::{Budget, Metered};
 use fsaudit_formats::rows::RowSource;
 use fsaudit_formats::text::{CsvDump, LooseRows, ReadOptions};
-use fsaudit_formats::{Device, Run};
 
 use super::name::VolumeName;
 use crate::{Error, Image, OpenOptions};
@@ -47,15 +47,8 @@ impl NamedVolume {
 
     /// Opens it as a file system. A dump is refused, since it has no files.
     pub fn image(&self) -> Result<Image<'static>, Error> {
-        if self.is_dump {
-            return Err(Error::IsDump);
-        }
-        let mut image = Image::open_metered(self.metered(), &self.options)?;
-        let omitted = self.device.omitted_bytes().into_iter();
-        image.omitted = omitted
-            .map(|bytes| Run::between(bytes.start, bytes.end))
-            .collect();
-        Ok(image)
+        self.require_image()?;
+        Image::open_metered(self.metered(), &self.options)
     }
 
     /// Opens it, whichever it is.
@@ -77,10 +70,19 @@ impl NamedVolume {
     /// Its bytes before any replay, and how much of them may become rows.
     #[doc(hidden)]
     pub fn raw(&self) -> Result<(Arc<dyn Device>, Budget), Error> {
-        if self.is_dump {
-            return Err(Error::IsDump);
-        }
+        self.require_image()?;
         Ok((Arc::clone(&self.device), self.metered().budget().clone()))
+    }
+
+    /// A named input that is nothing known is tried as a dump, but that does not make it one.
+    fn require_image(&self) -> Result<(), Error> {
+        if !self.is_dump {
+            Ok(())
+        } else if CsvDump::recognises(&self.device)? {
+            Err(Error::IsDump)
+        } else {
+            Err(Error::Unrecognised { looks_like: None })
+        }
     }
 
     fn read_options(&self) -> ReadOptions {
