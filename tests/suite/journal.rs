@@ -236,3 +236,15 @@ fn an_external_journal_is_replayed_once_it_is_named() {
         "but the file system names",
     );
 }
+
+#[test]
+fn a_replay_keeps_the_record_of_errors_that_the_logged_superblock_lacks() {
+    let sandbox = Sandbox::new();
+    sandbox.mke2fs("-t ext4 -b 4096", "16M");
+    sandbox.ok("head -c 4096 a.img > old");
+    sandbox.debugfs("jo; jw -b 0 old; jc");
+    sandbox.debugfs("ssv state 3; ssv error_count 5");
+    assert_eq!(sandbox.codes("a.img"), ["not-clean", "journal-replayed"]);
+    let header = sandbox.ok("fsaudit repair a.img --in-place; dumpe2fs -h a.img");
+    assert!(header.contains("FS Error count:           5"), "{header}");
+}

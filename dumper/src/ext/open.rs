@@ -47,7 +47,7 @@ fn recover<'a>(
     let mut changed: BTreeSet<_> = logged.keys().copied().collect();
     let replayed = disk
         .device
-        .wrap(|device| Replayed::new(device, external, disk.layout, logged));
+        .wrap(|device| Replayed::new(device, external, disk.layout, logged, disk.raw));
     let (mut volume, mut inodes) = read_rest(read_structure(replayed)?, external)?;
     let has_fast_commits = fast_commits.commits > 0 && row.outcome == ReplayOutcome::Complete;
     let overlay = match &inodes {

@@ -6,8 +6,10 @@ use std::sync::Arc;
 
 use fsaudit_formats::convert::Convert;
 use fsaudit_formats::ext::journal::JBD2_MAGIC_NUMBER;
+use fsaudit_formats::ext::superblock::{self, EXT4_ERROR_FS, RawSuperblock};
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::{BlockNo, Device, overlap};
+use zerocopy::{FromZeros, IntoBytes};
 
 use super::external::ExternalJournal;
 use super::replay::LoggedBlocks;
@@ -19,6 +21,8 @@ pub(in crate::ext) struct Replayed<'a> {
     external: Option<Arc<dyn Device>>,
     layout: Layout,
     logged: LoggedBlocks,
+    /// The superblock as it was before the replay.
+    before: RawSuperblock,
 }
 
 impl<'a> Replayed<'a> {
@@ -27,6 +31,7 @@ impl<'a> Replayed<'a> {
         external: Option<&ExternalJournal>,
         layout: Layout,
         logged: LoggedBlocks,
+        before: RawSuperblock,
     ) -> Self {
         let external = external.map(|journal| Arc::clone(&journal.device));
         Self {
@@ -34,7 +39,40 @@ impl<'a> Replayed<'a> {
             external,
             layout,
             logged,
+            before,
         }
+    }
+
+    /// Linux records an error without the journal, so a logged superblock may be older than that
+    /// record. It keeps the record across the replay.
+    fn superblock(&self) -> io::Result<RawSuperblock> {
+        let mut raw = RawSuperblock::new_zeroed();
+        self.read_as_logged(superblock::OFFSET, raw.as_mut_bytes())?;
+        if raw.has_right_checksum() {
+            raw.s_state |= self.before.s_state.get() & EXT4_ERROR_FS.to_u16();
+            raw.s_error_count = self.before.s_error_count;
+            raw.s_error_details = self.before.s_error_details;
+            raw.set_checksum();
+        }
+        Ok(raw)
+    }
+
+    fn read_as_logged(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
+        self.device.read_at(offset, buffer)?;
+        for logged in self.logged_within(offset..offset + buffer.len().to_u64()) {
+            let start = self.layout.offset(logged.home);
+            let (part, skipped) = overlap(buffer, offset, start..start + self.layout.block_bytes());
+            let log = self.external.as_deref().unwrap_or(&*self.device);
+            log.read_at(self.layout.offset(logged.copy) + skipped, part)?;
+            if logged.is_escaped {
+                let magic = JBD2_MAGIC_NUMBER.to_be_bytes();
+                let rest_of_magic = magic.iter().skip(skipped.to_usize());
+                for (byte, &magic) in part.iter_mut().zip(rest_of_magic) {
+                    *byte = magic;
+                }
+            }
+        }
+        Ok(())
     }
 
     fn logged_within(&self, bytes: Range<u64>) -> impl Iterator<Item = &LoggedBlock> {
@@ -58,19 +96,12 @@ impl Device for Replayed<'_> {
     }
 
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-        self.device.read_at(offset, buffer)?;
-        for logged in self.logged_within(offset..offset + buffer.len().to_u64()) {
-            let start = self.layout.offset(logged.home);
-            let (part, skipped) = overlap(buffer, offset, start..start + self.layout.block_bytes());
-            let log = self.external.as_deref().unwrap_or(&*self.device);
-            log.read_at(self.layout.offset(logged.copy) + skipped, part)?;
-            if logged.is_escaped {
-                let magic = JBD2_MAGIC_NUMBER.to_be_bytes();
-                let rest_of_magic = magic.iter().skip(skipped.to_usize());
-                for (byte, &magic) in part.iter_mut().zip(rest_of_magic) {
-                    *byte = magic;
-                }
-            }
+        self.read_as_logged(offset, buffer)?;
+        let end = superblock::OFFSET + size_of::<RawSuperblock>().to_u64();
+        let (part, skipped) = overlap(buffer, offset, superblock::OFFSET..end);
+        if !part.is_empty() {
+            let raw = self.superblock()?;
+            part.copy_from_slice(&raw.as_bytes()[skipped.to_usize()..][..part.len()]);
         }
         Ok(())
     }
