@@ -148,3 +148,14 @@ fn an_orphan_that_awaits_deletion_may_be_half_deleted() {
     sandbox.debugfs("unlink f; sif <12> links_count 0; sif <12> flags 0x81800; ssv last_orphan 12");
     assert_eq!(sandbox.codes("a.img"), ["orphan-pending"]);
 }
+
+#[test]
+fn a_stray_byte_in_an_unused_slot_of_a_quota_leaf_is_found_and_mended() {
+    let sandbox = Sandbox::new();
+    sandbox.mke2fs("-t ext4 -b 1024 -O quota", "4M");
+    sandbox.debugfs("zap_block -f <3> -o 1023 -l 1 -p 16 5");
+    assert!(sandbox.complaints("a.img").is_some());
+    assert_eq!(sandbox.codes("a.img"), ["quota-usage"]);
+    sandbox.ok("fsaudit repair a.img --in-place");
+    sandbox.assert_sound("a.img");
+}

@@ -15,7 +15,7 @@ use crate::survey::{QuotaOwner, Survey, Usage};
 #[derive(Default)]
 struct Comparison {
     counted: Usage,
-    recorded: Usage,
+    recorded: Option<Usage>,
 }
 
 pub(super) fn check(
@@ -33,14 +33,22 @@ pub(super) fn check(
             kind: row.kind,
             id: row.id,
         };
-        by_owner.entry(owner).or_default().recorded = Usage {
-            bytes: row.bytes,
-            inodes: row.inodes,
-        };
+        let comparison = by_owner.entry(owner).or_default();
+        // A stray byte makes an unused slot a second entry for its owner. A wrong one counts.
+        if comparison
+            .recorded
+            .is_none_or(|usage| usage == comparison.counted)
+        {
+            comparison.recorded = Some(Usage {
+                bytes: row.bytes,
+                inodes: row.inodes,
+            });
+        }
     }
 
     let kinds = readable_kinds(context.volume, ext);
     for (QuotaOwner { kind, id }, Comparison { counted, recorded }) in by_owner {
+        let recorded = recorded.unwrap_or_default();
         if counted != recorded && kinds.contains(&kind) {
             found.add(QuotaUsage {
                 kind,

@@ -64,12 +64,17 @@ impl QuotaFile {
             level.sort_unstable();
             level.dedup();
         }
-        let entries = level
+        let mut entries = BTreeMap::new();
+        for entry in level
             .into_iter()
-            .flat_map(|leaf| quota::entries_in(block(leaf)));
+            .flat_map(|leaf| quota::entries_in(block(leaf)))
+        {
+            // Of two entries for one owner, Linux finds the first.
+            entries.entry(entry.dqb_id.get()).or_insert(entry);
+        }
         Self {
             header: load(bytes),
-            entries: entries.map(|entry| (entry.dqb_id.get(), entry)).collect(),
+            entries,
         }
     }
 
