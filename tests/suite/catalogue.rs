@@ -31,6 +31,11 @@ const BY_DEBUGFS: &[(&str, &str, &str)] = &[
     ("resize-inode", "", "ssv reserved_gdt_blocks 2"),
     ("superblock-field", "", "ssv usr_quota_inum 7"),
     ("not-clean", "", "ssv state 0"),
+    (
+        "orphan-flag-stale",
+        "-O orphan_file",
+        "feature orphan_present",
+    ),
     ("journal-invalid", "", "ssv journal_inum 0"),
     ("inode-size", "", "sif <8> size 1048600"),
     ("quota-usage", "-O quota", "sif /file uid 77"),

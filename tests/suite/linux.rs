@@ -20,11 +20,6 @@ const FAULTS: &[(&str, &str, &str)] = &[
         "inode-size",
     ),
     (
-        "-t ext4 -b 1024 -O orphan_file",
-        "feature orphan_present",
-        "feature-conflict",
-    ),
-    (
         "-t ext4 -b 1024 -O orphan_file,^metadata_csum",
         "zap_block -f <12> -o 1020 -l 1 -p 7 3",
         "checksum",

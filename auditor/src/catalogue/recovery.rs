@@ -45,6 +45,12 @@ catalogue! {
         the image was taken.",
     remedy: "Mount it once, or run e2fsck.";
 
+    Warning "orphan-flag-stale" OrphanFlagStale {}
+    "orphan_present is on, but the file system is not in use, and its orphan file is empty",
+    cause: "A tool such as tune2fs replayed the journal, and left the flag on. Linux mounts the \
+        file system, but kernels before 5.15 do so only for reading.",
+    remedy: "Mount it once, or run e2fsck.";
+
     Error "quota-usage" QuotaUsage {
         kind: QuotaKind, id: u32, recorded_bytes: u64, recorded_inodes: u64, bytes: u64, inodes: u64
     }

@@ -15,7 +15,7 @@ use crate::collector::Collector;
 use crate::context::Context;
 use crate::facts::{
     Conflict, ExpectedValue, FeatureConflict, FeatureUnknown, ImageTruncated, NotClean,
-    SuperblockField, SuperblockFieldName, UncleanState,
+    OrphanFlagStale, SuperblockField, SuperblockFieldName, UncleanState,
 };
 
 /// A group number has 32 bits.
@@ -31,7 +31,8 @@ pub(super) fn check(context: &Context<'_>, ext: &ExtSuperblock, found: &mut Coll
         }
     }
     check_fields(layout, ext, found);
-    check_features(context.volume, ext, found);
+    check_features(ext, found);
+    check_orphan_flag(context.volume, ext, found);
     if let Some(state) = unclean_state(ext) {
         found.add(NotClean { state });
     }
@@ -99,7 +100,7 @@ fn check_fields(layout: &Layout, ext: &ExtSuperblock, found: &mut Collector) {
     }
 }
 
-fn check_features(volume: &Volume, ext: &ExtSuperblock, found: &mut Collector) {
+fn check_features(ext: &ExtSuperblock, found: &mut Collector) {
     let features = ext.features.unknown();
     if !features.is_empty() {
         found.add(FeatureUnknown { features });
@@ -117,7 +118,6 @@ fn check_features(volume: &Volume, ext: &ExtSuperblock, found: &mut Collector) {
         (Features::NEEDS_RECOVERY, needs(Features::HAS_JOURNAL)),
         (Features::ORPHAN_FILE, needs(Features::HAS_JOURNAL)),
         (Features::ORPHAN_PRESENT, needs(Features::ORPHAN_FILE)),
-        (Features::ORPHAN_PRESENT, Conflict::NoOrphans),
         (Features::BIT64, Conflict::Hurd),
         (Features::EA_INODE, Conflict::Hurd),
         (ext.features, Conflict::OldRevision),
@@ -126,18 +126,21 @@ fn check_features(volume: &Volume, ext: &ExtSuperblock, found: &mut Collector) {
         let applies = match conflict {
             Conflict::Needs { other } => !ext.has(other),
             Conflict::Excludes { other } | Conflict::Replaces { other } => ext.has(other),
-            Conflict::NoOrphans => {
-                let has_orphans = volume
-                    .orphans
-                    .iter()
-                    .any(|row| row.source == OrphanSource::File);
-                ext.has(Features::ORPHAN_FILE) && volume.replay.is_none() && !has_orphans
-            }
+            Conflict::NoOrphans => false,
             Conflict::Hurd => ext.creator == EXT4_OS_HURD,
             Conflict::OldRevision => ext.revision == EXT4_GOOD_OLD_REV && !feature.is_empty(),
         };
         if ext.has(feature) && applies {
             found.add(FeatureConflict { feature, conflict });
         }
+    }
+}
+
+fn check_orphan_flag(volume: &Volume, ext: &ExtSuperblock, found: &mut Collector) {
+    let is_flagged = ext.has(Features::ORPHAN_PRESENT) && ext.has(Features::ORPHAN_FILE);
+    let mut orphans = volume.orphans.iter();
+    let has_orphans = orphans.any(|row| row.source == OrphanSource::File);
+    if is_flagged && volume.replay.is_none() && !has_orphans {
+        found.add(OrphanFlagStale {});
     }
 }

@@ -58,7 +58,7 @@ pub(super) const STAGES: &[Stage] = &[
     stage!(in_workshop!(superblock::mend_fields), has_tables; SuperblockField, FeatureConflict, ChecksumWrong),
     stage!(in_workshop!(journal::mend), has_tables;
         JournalInvalid, JournalNotReplayed, JournalAborted, CannotRead, ChecksumWrong),
-    stage!(in_workshop!(orphans::finish), has_tables; OrphanPending, OrphanInvalid),
+    stage!(in_workshop!(orphans::finish), has_tables; OrphanPending, OrphanInvalid, OrphanFlagStale),
     stage!(in_workshop!(modes::revive), has_tables; EntryUnallocated, InodeNotOnFreelist, RootMissing),
     stage!(in_workshop!(modes::mend), has_tables;
         InodeMode, RootMissing, EntryTypeWrong, DotMissing, DirectoryMalformed, InodeOnFreelist),

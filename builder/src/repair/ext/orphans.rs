@@ -1,12 +1,13 @@
 //! Finishes the deletions and truncations that Linux would finish at the next mount.
 
 use fsaudit_auditor::Finding;
-use fsaudit_auditor::facts::{OrphanAction, OrphanInvalid, OrphanPending};
+use fsaudit_auditor::facts::{OrphanAction, OrphanFlagStale, OrphanInvalid, OrphanPending};
 use fsaudit_formats::convert::Convert;
 use fsaudit_formats::ext::orphan::{self, RawTail};
 use fsaudit_formats::rows::{Features, FileKind, InodeFlags, Storage};
 use fsaudit_formats::{DataRuns, InodeNo, Run};
 
+use super::superblock::switch;
 use super::{Workshop, maps};
 use crate::error::Result;
 use crate::repair::step::{Basis, Step};
@@ -25,6 +26,10 @@ pub(super) fn finish(shop: &mut Workshop<'_>) -> Result<()> {
             "listed",
             "not listed",
         ));
+    }
+    for (finding, _) in shop.state.each::<OrphanFlagStale>() {
+        let step = Step::on(finding, Basis::Recovered);
+        switch(shop, step, Features::ORPHAN_PRESENT, false)?;
     }
     shop.disk()
         .update_superblock(|raw| raw.s_last_orphan.set(0))?;

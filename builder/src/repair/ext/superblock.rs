@@ -154,7 +154,7 @@ fn resolve(shop: &mut Workshop<'_>, finding: &Finding, facts: &FeatureConflict) 
             other: Features::HAS_JOURNAL,
         } if has_journal_inode => (Features::HAS_JOURNAL, true),
         Conflict::Excludes { other } | Conflict::Replaces { other } => (other, false),
-        Conflict::Needs { .. } | Conflict::NoOrphans => (facts.feature, false),
+        Conflict::Needs { .. } => (facts.feature, false),
         Conflict::OldRevision => {
             shop.disk().update_superblock(|raw| {
                 raw.s_rev_level.set(EXT4_DYNAMIC_REV);
