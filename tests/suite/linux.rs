@@ -154,3 +154,15 @@ fn a_stray_byte_in_an_unused_slot_of_a_quota_leaf_is_found_and_mended() {
     sandbox.ok("fsaudit repair a.img --in-place");
     sandbox.assert_sound("a.img");
 }
+
+#[test]
+fn a_group_that_holds_the_tables_of_another_is_not_uninitialised() {
+    let sandbox = Sandbox::new();
+    sandbox.mke2fs("-t ext4 -b 1024 -g 1024 -G 4 -O ^has_journal", "12M");
+    sandbox.debugfs("set_bg 8 flags 3; set_bg 8 checksum calc");
+    let complaints = sandbox.complaints("a.img").unwrap();
+    assert!(complaints.contains("marked BLOCK_UNINIT"), "{complaints}");
+    assert_eq!(sandbox.codes("a.img"), ["group-flags"]);
+    sandbox.ok("fsaudit repair a.img --in-place");
+    sandbox.assert_sound("a.img");
+}

@@ -84,6 +84,8 @@ phrases! {
         LastGroup => "is the last, but its block bitmap is marked as uninitialised";
         UnusedInodes { unused: u32, free: u32 }
             => "records {unused} unused inodes, but only {free} are free";
+        BlockInUse { block: BlockNo }
+            => "has its block bitmap marked as uninitialised, but another group uses its block {block}";
     }
 
     /// What is wrong with the file that holds the counters of ext2s.

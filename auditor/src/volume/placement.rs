@@ -32,6 +32,10 @@ pub(super) fn check(context: &Context<'_>, found: &mut Collector) {
         check_flags(layout, group, found);
     }
 
+    if layout.has_group_checksums() {
+        check_uninitialised(layout, context.groups, found);
+    }
+
     for primary in &context.volume.replaced_groups {
         if let Some(backup) = context.groups.get(primary.index.position()) {
             report_replaced(primary, backup, found);
@@ -84,6 +88,29 @@ fn report_replaced(primary: &ReplacedGroup, backup: &Group, found: &mut Collecto
         primary.inode_table,
         backup.inode_table,
     );
+}
+
+/// Linux takes such a group to be free but for its own metadata, so it would hand out the tables
+/// that `flex_bg` has put there. The blocks of files have findings of their own.
+fn check_uninitialised(layout: &Layout, groups: &[Group], found: &mut Collector) {
+    let is_uninitialised = |group: &&Group| group.flags.contains(GroupFlags::BLOCK_UNINIT);
+    let in_use = groups.iter().filter(|group| !is_uninitialised(group));
+    let tables: RunSet<_> = in_use
+        .flat_map(|group| {
+            let places = layout.tables(group).map(|(_, blocks)| blocks).into_iter();
+            places.filter(|&blocks| layout.is_placed(group.index, blocks))
+        })
+        .collect();
+    for group in groups.iter().filter(is_uninitialised) {
+        if let Some(blocks) = tables.within(layout.group_blocks(group.index)).next() {
+            found.add(GroupFlagsWrong {
+                group: group.index,
+                fault: GroupFlagsFault::BlockInUse {
+                    block: blocks.first(),
+                },
+            });
+        }
+    }
 }
 
 fn check_flags(layout: &Layout, group: &Group, found: &mut Collector) {

@@ -129,10 +129,10 @@ pub(super) fn recompute(shop: &mut Workshop<'_>) -> Result<()> {
         .collect();
     for old in &volume.groups {
         let index = old.index;
-        let is_last_unwritten = index == shop.layout.last_group()
+        let is_wrongly_unwritten = with_wrong_flags.contains(&index)
             && shop.layout.has_group_checksums()
             && old.flags.contains(GroupFlags::BLOCK_UNINIT);
-        if stale.contains(&(index, Bitmap::Blocks)) || is_last_unwritten {
+        if stale.contains(&(index, Bitmap::Blocks)) || is_wrongly_unwritten {
             write_blocks(shop, index, &blocks)?;
         }
         if stale.contains(&(index, Bitmap::Inodes)) {
