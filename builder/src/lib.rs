@@ -1,7 +1,7 @@
 //! Creates, edits, repairs and deliberately damages ext2, ext3, ext4, ext2s and MiniVSFS images.
 //!
-//! Each job is a method of [`ImageFile`]. It is planned in memory and audited before any byte is
-//! written.
+//! Each job is a method of [`ImageFile`]. It is planned in memory, and passes two gates before any
+//! byte is written: the result is audited, and its files are held against what was asked for.
 //!
 //! ```
 //! use fsaudit_builder::error::{BadPath, Error};
@@ -46,6 +46,7 @@
 
 mod address;
 mod clock;
+mod conservation;
 mod edit;
 pub mod error;
 mod ext;

@@ -5,16 +5,19 @@ use std::path::Path;
 use std::sync::Arc;
 
 use fsaudit_dumper::{Image, OpenOptions, containers};
+use fsaudit_formats::ext::refmap;
 use fsaudit_formats::recovery_log::path_for;
-use fsaudit_formats::rows::{Features, ReadError, RowSource};
+use fsaudit_formats::rows::{Features, FileKind, ReadError, RowSource};
 use fsaudit_formats::{Device, FileDevice};
 use fsaudit_tree::Tree;
 
 use crate::address::Address;
 use crate::clock::Clock;
-use crate::error::{BadOptions, Result};
+use crate::error::{BadOptions, BadPath, Result};
 use crate::plan::PIECE;
-use crate::{BuildError, Format, ImageFile, MkfsOptions, Warning, ext, host, minivsfs, write};
+use crate::{
+    BuildError, Format, ImageFile, MkfsOptions, Warning, conservation, ext, host, minivsfs, write,
+};
 
 /// What was made.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -31,7 +34,7 @@ pub struct Made {
 }
 
 impl ImageFile {
-    /// Makes an image, audits it, and only then gives it its name.
+    /// Makes an image, audits it, compares it with its sources, and only then gives it its name.
     pub fn mkfs(&self, format: Format, options: &MkfsOptions) -> Result<Made> {
         self.format(format, None, options)
     }
@@ -59,6 +62,9 @@ impl ImageFile {
             return Err(BadOptions::NoSize.into());
         }
         let mut tree = self.gather(tree, &options, clock)?;
+        if format == Format::Ext2s {
+            self.make_way_for_counters(&tree)?;
+        }
         let plan = match format {
             Format::MiniVsfs => minivsfs::build(&tree, &options, clock)?,
             _ => {
@@ -66,7 +72,7 @@ impl ImageFile {
                 ext::build(format, &mut tree, &options, clock)?
             }
         };
-        let image = plan.verify()?;
+        let image = conservation::verify_build(&plan, &tree)?;
         if options.in_place {
             write::format_in_place(&address, &plan, &self.listener)?;
         } else {
@@ -120,6 +126,18 @@ impl ImageFile {
             self.listener.warn(Warning::Source(note.clone()));
         }
         Ok(tree)
+    }
+
+    /// A tree from ext2s brings its old counters, which the new ones replace.
+    fn make_way_for_counters(&self, tree: &Tree) -> Result<()> {
+        match tree.child(Tree::ROOT, refmap::FILE_NAME) {
+            Some(node) if tree[node].mode.kind() != FileKind::File => {
+                return Err(BadPath::Refmap.into());
+            }
+            Some(_) => self.listener.warn(Warning::CountersReplaced),
+            None => {}
+        }
+        Ok(())
     }
 
     /// The name of a new file may have a `#` too, so it stands for a partition only on a disk.

@@ -3,12 +3,13 @@
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
 use std::io;
+use std::ops::Range;
 use std::sync::Arc;
 
 use fsaudit_auditor::{Severity, audit};
 use fsaudit_dumper::{Image, OpenOptions};
 use fsaudit_formats::convert::Convert;
-use fsaudit_formats::{BlockNo, Device, Run, overlap};
+use fsaudit_formats::{BlockNo, ByteNo, Device, Run, RunSet, overlap};
 use fsaudit_tree::Content;
 
 use crate::error::{Error, Result};
@@ -167,6 +168,46 @@ impl Plan {
         self.blocks.len().to_u64() * self.block_size
     }
 
+    fn bytes_of(&self, blocks: Run<BlockNo>) -> Run<ByteNo> {
+        Run::new(
+            ByteNo(self.offset(blocks.first())),
+            blocks.len() * self.block_size,
+        )
+    }
+
+    /// The bytes that it holds itself.
+    pub(crate) fn changed_bytes(&self) -> RunSet<ByteNo> {
+        let blocks = self.blocks.keys();
+        blocks
+            .map(|&block| self.bytes_of(Run::one(block)))
+            .collect()
+    }
+
+    /// The bytes that get the content of files.
+    pub(crate) fn filled_bytes(&self) -> RunSet<ByteNo> {
+        let fillings = self.fillings.values();
+        fillings.map(|part| self.bytes_of(part.blocks)).collect()
+    }
+
+    /// Whether `bytes` of `file`, and nothing else, will be written at `offset`.
+    pub(crate) fn fills(&self, offset: u64, file: &Arc<Content>, bytes: Range<u64>) -> bool {
+        let first = BlockNo(offset / self.block_size);
+        let end = first + (bytes.end - bytes.start).div_ceil(self.block_size);
+        let mut next = first;
+        while next < end {
+            let Some((&start, part)) = self.fillings.range(..=next).next_back() else {
+                return false;
+            };
+            let given = part.from + (self.offset(next) - self.offset(start));
+            let wanted = bytes.start + (self.offset(next) - offset);
+            if !part.blocks.contains(next) || !Arc::ptr_eq(&part.file, file) || given != wanted {
+                return false;
+            }
+            next = BlockNo(part.blocks.end());
+        }
+        self.blocks.range(first..end).next().is_none()
+    }
+
     fn blocks_per_piece(&self) -> u64 {
         PIECE.to_u64() / self.block_size
     }
@@ -230,7 +271,7 @@ impl Plan {
         Ok(Image::open(self, &OpenOptions::default())?)
     }
 
-    /// Puts the planned image through dumper and auditor.
+    /// The first gate: puts the planned image through dumper and auditor.
     pub(crate) fn verify(&self) -> Result<Image<'_>> {
         let image = self.image()?;
         let mut findings = audit(&image)?.into_iter();
@@ -258,7 +299,14 @@ impl Device for Plan {
         })
     }
 
-    fn is_hole(&self, bytes: std::ops::Range<u64>) -> bool {
+    fn omitted_bytes(&self) -> Vec<Range<u64>> {
+        let omitted = self.base.iter().flat_map(|base| base.omitted_bytes());
+        let omitted = omitted.map(|bytes| Run::between(bytes.start, bytes.end));
+        let left = self.changed_bytes().gaps_in_each(omitted);
+        left.runs().map(|run| run.start()..run.end()).collect()
+    }
+
+    fn is_hole(&self, bytes: Range<u64>) -> bool {
         let mut changed = self.blocks.range(
             BlockNo(bytes.start / self.block_size)..BlockNo(bytes.end.div_ceil(self.block_size)),
         );

@@ -29,6 +29,8 @@ pub enum Warning {
     LogSetAside(PathBuf),
     #[error("the new file could not be given the owner of the one that it replaces")]
     OwnerNotKept,
+    #[error("/.block_refmap: ext2s keeps its counters under this name, so the file is left out")]
+    CountersReplaced,
 }
 
 /// Whoever gets the warnings.

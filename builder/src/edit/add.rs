@@ -13,6 +13,7 @@ use super::original::{Original, Place};
 use super::session::{Edit, Engine};
 use crate::address::Address;
 use crate::clock::Clock;
+use crate::conservation::Wanted;
 use crate::error::{BadPath, Error, Result};
 use crate::ext::{self, Numbered};
 use crate::{BuildError, ImageFile, Owner, write};
@@ -53,12 +54,12 @@ impl ImageFile {
     pub fn add(&self, source: &Path, destination: &[u8], options: &AddOptions) -> Result<Added> {
         let job = |original: &Original| {
             let tree = read_source(original, source, options)?;
-            let (plan, inode) = Edit::run(original, &self.listener, |edit| {
+            let (proposal, inode) = Edit::run(original, &self.listener, |edit| {
                 let path = edit.look(|image| path_for(image, source, destination, options))?;
                 edit.add(&tree, &path, options)
             })?;
             Ok((
-                plan,
+                proposal,
                 Added {
                     inode,
                     mended: original.mended.clone(),
@@ -68,9 +69,9 @@ impl ImageFile {
         match &options.output {
             Some(output) if !is_same_file(&Address::of(output).file, &self.address().file) => {
                 let (base, original) = Original::open_to_copy(&self.address(), MENDS)?;
-                let (plan, added) = job(&original)?;
-                plan.verify()?;
-                write::create_copy(output, &base, &plan, &self.listener)?;
+                let (proposal, added) = job(&original)?;
+                proposal.verify_edit(&original.image)?;
+                write::create_copy(output, &base, &proposal.plan, &self.listener)?;
                 Ok(added)
             }
             _ => self.transact(MENDS, job),
@@ -117,6 +118,7 @@ impl Edit<'_> {
             ext::warn_of_foreign_attributes(tree, self.listener);
         }
         let mut numbered = Numbered::new(tree);
+        let tree_number = self.intent.keep_tree(tree);
         let Place { directory, name } = self.look(|image| image.place_of(path))?;
         let mut pending = vec![Arrival {
             directory: directory.number,
@@ -143,7 +145,13 @@ impl Edit<'_> {
                     }
                     existing.number
                 }
-                _ => self.put(&mut numbered, &arrival, replace)?,
+                _ => {
+                    let inode = self.put(&mut numbered, &arrival, replace)?;
+                    let wanted = Wanted::Node(tree_number, arrival.node);
+                    self.intent
+                        .give_name(arrival.directory, arrival.name, wanted);
+                    inode
+                }
             };
             root.get_or_insert(inode);
         }

@@ -1,4 +1,4 @@
-//! The one way to change an image: lock, recover, audit, plan, audit the plan, write.
+//! The one way to change an image: lock, recover, audit, plan, pass both gates, write.
 
 mod add;
 mod original;

@@ -35,8 +35,8 @@ impl ImageFile {
         self.transact(&[], |original| {
             let mut edit = Edit::open(original, &self.listener)?;
             let inode = job(&mut edit)?;
-            let (plan, freed) = edit.finish()?;
-            Ok((plan, Removed { inode, freed }))
+            let (proposal, freed) = edit.finish()?;
+            Ok((proposal, Removed { inode, freed }))
         })
     }
 }
@@ -83,11 +83,15 @@ impl Edit<'_> {
                 .map(|entry| Ok(entry?.inode()));
             Ok::<_, Error>((is_directory, below.collect::<Result<Vec<_>>>()?))
         })?;
+        let unlinked = [vec![inode], below].concat();
+        let stored_name = directory.bytes(entry.name);
+        self.intent
+            .remove_name(directory.number, stored_name, &unlinked);
         match &mut self.engine {
             Engine::Mini(editor) => return editor.remove(entry.offset, inode).map(|()| inode),
             Engine::Ext(editor) => editor.delete_entry(directory, entry, is_directory)?,
         }
-        for unlinked in std::iter::once(inode).chain(below) {
+        for unlinked in unlinked {
             let rows = self.look(|image| image.image.inode(unlinked))?;
             if let Engine::Ext(editor) = &mut self.engine {
                 editor.unlink(&rows)?;

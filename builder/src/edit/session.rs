@@ -7,6 +7,7 @@ use fsaudit_formats::layout::EXT4_MIN_BLOCK_SIZE;
 use fsaudit_formats::{BlockNo, Device, RunSet};
 
 use super::original::Original;
+use crate::conservation::{Intent, Proposal};
 use crate::error::Result;
 use crate::ext::Editor;
 use crate::minivsfs::MiniEditor;
@@ -16,6 +17,7 @@ use crate::warning::Listener;
 /// The changes of one [`ImageFile::edit`](crate::ImageFile::edit) so far.
 pub struct Edit<'a> {
     pub(crate) engine: Engine,
+    pub(super) intent: Intent,
     pub(super) listener: &'a Listener,
     /// It reads from `lent`.
     view: Original,
@@ -56,6 +58,7 @@ impl<'a> Edit<'a> {
         let view = Original::unchecked(Arc::<LentPlan>::clone(&lent))?;
         Ok(Self {
             engine,
+            intent: Intent::default(),
             listener,
             view,
             lent,
@@ -66,11 +69,11 @@ impl<'a> Edit<'a> {
         original: &Original,
         listener: &'a Listener,
         job: impl FnOnce(&mut Edit<'_>) -> Result<T>,
-    ) -> Result<(Plan, T)> {
+    ) -> Result<(Proposal, T)> {
         let mut edit = Self::open(original, listener)?;
         let result = job(&mut edit)?;
-        let (plan, _) = edit.finish()?;
-        Ok((plan, result))
+        let (proposal, _) = edit.finish()?;
+        Ok((proposal, result))
     }
 
     /// Reads the files of the image as they are planned now.
@@ -92,16 +95,19 @@ impl<'a> Edit<'a> {
         );
     }
 
-    /// Returns the plan, and the blocks that it frees.
-    pub(crate) fn finish(self) -> Result<(Plan, RunSet<BlockNo>)> {
-        match self.engine {
-            Engine::Ext(editor) => editor
-                .finish()
-                .map(|finished| (finished.plan, finished.freed)),
+    /// Returns what it proposes, and the blocks that this frees.
+    pub(crate) fn finish(self) -> Result<(Proposal, RunSet<BlockNo>)> {
+        let (plan, freed) = match self.engine {
+            Engine::Ext(editor) => {
+                let finished = editor.finish()?;
+                (finished.plan, finished.freed)
+            }
             Engine::Mini(editor) => {
                 let freed = editor.freed.clone();
-                Ok((editor.finish()?, freed))
+                (editor.finish()?, freed)
             }
-        }
+        };
+        let intent = self.intent;
+        Ok((Proposal { plan, intent }, freed))
     }
 }

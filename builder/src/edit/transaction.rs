@@ -11,8 +11,8 @@ use fsaudit_formats::host::has_other_names;
 
 use super::original::Original;
 use super::session::Edit;
+use crate::conservation::Proposal;
 use crate::error::{Result, Uneditable};
-use crate::plan::Plan;
 use crate::write::LockedImage;
 use crate::{BuildError, ImageFile, Warning};
 
@@ -22,11 +22,11 @@ impl ImageFile {
         self.transact(&[], |original| Edit::run(original, &self.listener, job))
     }
 
-    /// `job` gives its plan and its result. The image may have errors only of the kinds in `mends`.
+    /// `job` gives its proposal and its result. The image may have errors only of the kinds in `mends`.
     pub(crate) fn transact<T>(
         &self,
         mends: &[&Kind],
-        job: impl FnOnce(&Original) -> Result<(Plan, T)>,
+        job: impl FnOnce(&Original) -> Result<(Proposal, T)>,
     ) -> Result<T> {
         let address = self.address();
         let image = LockedImage::lock(&address.file)?;
@@ -41,8 +41,9 @@ impl ImageFile {
             self.listener
                 .warn(Warning::Unclean(Box::new(finding.clone())));
         }
-        let (plan, result) = job(&original)?;
-        image.commit(&plan, volume.start)?;
+        let (proposal, result) = job(&original)?;
+        proposal.verify_edit(&original.image)?;
+        image.commit(&proposal.plan, volume.start)?;
         Ok(result)
     }
 

@@ -60,6 +60,16 @@ pub enum Error {
         .0.message
     )]
     Inconsistent(Box<Finding>),
+    /// A file of the planned image is not as it should be, which is a fault of fsaudit's.
+    #[error(
+        "the result would be wrong in the {aspect} of {path}, so nothing was written; please report this"
+    )]
+    NotConserved {
+        /// The file.
+        path: Text,
+        /// What is wrong with it.
+        aspect: Aspect,
+    },
     /// The image could not be read.
     #[error(transparent)]
     Read(#[from] fsaudit_dumper::Error),
@@ -95,6 +105,33 @@ pub enum Error {
 
 fn quoted(name: Option<&Text>) -> String {
     name.map(|name| format!("'{name}': ")).unwrap_or_default()
+}
+
+/// What a write must keep of a file.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "each message says what its variant is")]
+pub enum Aspect {
+    #[error("presence")]
+    Presence,
+    #[error("type")]
+    Type,
+    #[error("content")]
+    Content,
+    #[error("mode")]
+    Mode,
+    #[error("owner")]
+    Owner,
+    #[error("flags")]
+    Flags,
+    #[error("device number")]
+    Device,
+    #[error("attributes")]
+    Attributes,
+    #[error("hard links")]
+    Links,
+    #[error("modification time")]
+    Time,
 }
 
 /// How much room a job takes.

@@ -9,6 +9,7 @@ use fsaudit_formats::rows::FileSystem;
 use fsaudit_tree::Tree;
 
 use super::find::require_ext2s;
+use crate::conservation::{Proposal, Wanted};
 use crate::edit::Place;
 use crate::error::{Error, Uneditable};
 use crate::ext::{Editor, Numbered, Placed};
@@ -35,7 +36,8 @@ impl ImageFile {
                 blocks,
             });
             editor.add_node(&place, &mut Numbered::new(&Tree::of(file)), Tree::ROOT)?;
-            Ok((editor.finish()?.plan, ()))
+            let plan = editor.finish()?.plan;
+            Ok((Proposal::naming(plan, &place, Wanted::Counters), ()))
         })
     }
 
@@ -44,7 +46,8 @@ impl ImageFile {
         self.transact(&[RefcountWrong::KIND], |original| {
             require_ext2s(original)?;
             // Every edit ends by counting afresh.
-            Ok((Editor::open(original)?.finish()?.plan, ()))
+            let plan = Editor::open(original)?.finish()?.plan;
+            Ok((Proposal::without_effect(plan), ()))
         })
     }
 }

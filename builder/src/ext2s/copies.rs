@@ -7,7 +7,7 @@ use fsaudit_formats::rows::{FileKind, InodeRows};
 use fsaudit_formats::{BlockNo, InodeNo, RunSet};
 
 use super::find::{find_file, find_place, require_ext2s, require_regular};
-
+use crate::conservation::{Proposal, Wanted};
 use crate::error::Error;
 use crate::ext::Editor;
 use crate::{BuildError, ImageFile, Removed};
@@ -35,7 +35,7 @@ impl ImageFile {
             editor.link(&place, inode, FileKind::File)?;
             let finished = editor.finish()?;
             Ok((
-                finished.plan,
+                Proposal::naming(finished.plan, &place, Wanted::CopyOf(source.number)),
                 Duplicate {
                     inode,
                     directory_blocks: finished.taken,

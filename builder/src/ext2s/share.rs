@@ -17,6 +17,7 @@ use rayon::prelude::*;
 use zerocopy::little_endian::U32;
 
 use super::find::{find_file, require_ext2s};
+use crate::conservation::Proposal;
 use crate::error::Error;
 use crate::ext::{Editor, Structures};
 use crate::plan::Plan;
@@ -46,7 +47,8 @@ impl ImageFile {
             for level in [Level::Data, Level::Single, Level::Double, Level::Triple] {
                 merged.extend(merge_level(&mut editor.disk, &inodes, level)?);
             }
-            Ok((editor.finish()?.plan, merged))
+            let plan = editor.finish()?.plan;
+            Ok((Proposal::without_effect(plan), merged))
         })
     }
 }

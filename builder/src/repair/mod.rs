@@ -144,7 +144,7 @@ impl ImageFile {
         }
         let (repair, state) = rounds::run(original)?;
         if !repair.steps.is_empty() {
-            image.commit_unverified(&state.plan, volume.start)?;
+            image.commit(&state.plan, volume.start)?;
         }
         Ok(repair)
     }

@@ -38,14 +38,8 @@ impl LockedImage {
         Ok(Some(progress))
     }
 
-    /// Audits the planned image, and only if it is clean writes it from the byte `start` on.
+    /// Writes a plan that has passed its gates, from the byte `start` on.
     pub fn commit(&self, plan: &Plan, start: u64) -> Result<()> {
-        plan.verify()?;
-        self.commit_unverified(plan, start)
-    }
-
-    /// For a plan that may leave errors, and has been audited by its maker.
-    pub fn commit_unverified(&self, plan: &Plan, start: u64) -> Result<()> {
         self.commit_through(plan, start, &mut || Ok(()))
     }
 

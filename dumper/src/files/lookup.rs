@@ -80,6 +80,19 @@ impl Image<'_> {
         Ok(metadata)
     }
 
+    /// The metadata of many inodes, of which neighbours are read together.
+    #[doc(hidden)]
+    pub fn metadata_of_each(
+        &self,
+        inodes: impl Iterator<Item = InodeNo>,
+    ) -> impl Iterator<Item = Result<Metadata, Error>> {
+        let mut cache = SlotCache::default();
+        inodes.map(move |inode| {
+            let metadata = self.inode_metadata(inode, &mut cache)?;
+            metadata.map_err(|kind| kind.about(Location::Inode(inode)))
+        })
+    }
+
     pub(crate) fn resolve(&self, path: &[u8], how: Lookup) -> Result<InodeNo, Error> {
         let fail = |kind: FileErrorKind| Err(kind.about(Location::Path(path)));
         let mut current = self.root();

@@ -32,6 +32,43 @@ bitflags::bitflags! {
     }
 }
 
+/// The other `EXT4_*_FL` of Linux's `fs/ext4/ext4.h`. Each is set by `chattr`.
+const OTHER_FLAGS: [(u32, &str); 13] = [
+    (0x1, "secrm"),
+    (0x2, "unrm"),
+    (0x4, "compr"),
+    (0x8, "sync"),
+    (0x40, "nodump"),
+    (0x80, "noatime"),
+    (0x400, "nocompr"),
+    (0x4000, "journal_data"),
+    (0x8000, "notail"),
+    (0x1_0000, "dirsync"),
+    (0x2_0000, "topdir"),
+    (0x200_0000, "dax"),
+    (0x2000_0000, "projinherit"),
+];
+
+impl InodeFlags {
+    /// Those that say how a file behaves, and not how it is stored.
+    #[doc(hidden)]
+    pub fn chosen_by_user(self) -> Self {
+        let named = Self::IMMUTABLE | Self::APPEND | Self::ENCRYPT | Self::VERITY | Self::CASEFOLD;
+        let others = OTHER_FLAGS.iter().fold(0, |all, (bit, _)| all | bit);
+        self & (named | Self::from_bits_retain(others))
+    }
+
+    /// The names of those that are set, in lower case.
+    #[doc(hidden)]
+    pub fn words(self) -> Vec<String> {
+        let others = OTHER_FLAGS.into_iter();
+        let others = others.filter(|(bit, _)| self.bits() & bit != 0);
+        let names = self.iter_names().map(|(name, _)| name);
+        let names = names.chain(others.map(|(_, name)| name));
+        names.map(str::to_ascii_lowercase).collect()
+    }
+}
+
 keywords! {
     /// What an inode's 15 pointer words hold.
     pub enum Storage {

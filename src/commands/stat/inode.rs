@@ -214,30 +214,8 @@ fn part_name(mapped: &Mapped, storage: Storage) -> String {
 
 /// Each after a space.
 fn flag_names(flags: InodeFlags) -> String {
-    /// The other `EXT4_*_FL` of Linux's `fs/ext4/ext4.h`, on which consistency does not depend.
-    const OTHERS: [(u32, &str); 13] = [
-        (0x1, "secrm"),
-        (0x2, "unrm"),
-        (0x4, "compr"),
-        (0x8, "sync"),
-        (0x40, "nodump"),
-        (0x80, "noatime"),
-        (0x400, "nocompr"),
-        (0x4000, "journal_data"),
-        (0x8000, "notail"),
-        (0x1_0000, "dirsync"),
-        (0x2_0000, "topdir"),
-        (0x200_0000, "dax"),
-        (0x2000_0000, "projinherit"),
-    ];
-    let others = OTHERS
-        .into_iter()
-        .filter(|(bit, _)| flags.bits() & bit != 0)
-        .map(|(_, name)| name);
-    let names = flags.iter_names().map(|(name, _)| name).chain(others);
-    names
-        .map(|name| format!(" {}", name.to_ascii_lowercase()))
-        .collect()
+    let words = flags.words();
+    words.iter().map(|word| format!(" {word}")).collect()
 }
 
 /// An access list as `getfacl` has it, text in quotes, and anything else in hexadecimal.
