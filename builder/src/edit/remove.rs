@@ -51,6 +51,10 @@ impl Edit<'_> {
                 .map_or_else(|| image.place_of(path), Ok)
         })?;
         self.remove_entry(&place, |_, rows| {
+            // As for rm(1), this does not name a link to a directory either.
+            if path.ends_with(b"/") && rows.kind() != Some(FileKind::Directory) {
+                return Err(BadPath::SlashAfterFile(path.into()).into());
+            }
             if rows.named_entries().next().is_some() && !recursive {
                 return Err(BadPath::NotEmpty(path.into()).into());
             }

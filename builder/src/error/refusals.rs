@@ -129,6 +129,8 @@ pub enum BadPath {
     Taken(Text),
     #[error("inode {0} is not a directory")]
     NotDirectory(InodeNo),
+    #[error("{0} is not a directory; to remove it all the same, leave out the last slash")]
+    SlashAfterFile(Text),
     #[error("{0} is not a regular file in use")]
     NotRegular(Text),
     #[error("{0} is a directory and is not empty")]
