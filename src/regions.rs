@@ -22,11 +22,16 @@ pub fn remarks(region: &Region) -> Vec<String> {
         remarks.push(format!("{name}: skipped {files} in the archive"));
     }
     for flaw in region.flaws() {
-        if let Flaw::Trailer { bytes } = flaw {
-            remarks.push(format!(
+        remarks.extend(match flaw {
+            Flaw::Trailer { bytes } => Some(format!(
                 "{name}: skipped {bytes} bytes after the compressed stream"
-            ));
-        }
+            )),
+            Flaw::GuessedSectors(size) => Some(format!(
+                "{name}: warning: its MBR is read with sectors of {size} bytes, which is a guess; \
+                 say which with --sector-size"
+            )),
+            _ => None,
+        });
     }
     remarks
 }

@@ -75,3 +75,5 @@ pub use input::{
     open_stream,
 };
 pub use options::OpenOptions;
+#[doc(hidden)]
+pub use signature::{ends_with_hashes, raid_superblocks};

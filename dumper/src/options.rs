@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 
+use fsaudit_formats::SectorSize;
 use fsaudit_formats::rows::EditLog;
 
 /// How to read an input. [`Image::open`](crate::Image::open) heeds only the first four.
@@ -20,6 +21,8 @@ pub struct OpenOptions {
     pub partition: Option<u32>,
     /// Read only the file system that starts at this byte, once any wrappers are off.
     pub offset: Option<u64>,
+    /// The unit of an MBR, in place of what a block device says or the partitions suggest.
+    pub sector_size: Option<SectorSize>,
     /// The code page that a dump was saved in, such as `windows-1250`.
     pub encoding: Option<String>,
     /// How many bytes compressed or piped input may have, in place of

@@ -12,7 +12,7 @@ use fsaudit_formats::recovery_log::{
     self, MAGIC, PATCH_LIMIT, RawHeader, RawPatch, SECTOR, VERSION,
 };
 use fsaudit_formats::rows::EditLog;
-use fsaudit_formats::{Device, FileDevice, overlap};
+use fsaudit_formats::{Device, FileDevice, SectorSize, overlap};
 
 /// How an image stands to a log.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -225,6 +225,10 @@ struct Completed {
 impl Device for Completed {
     fn size(&self) -> u64 {
         self.device.size()
+    }
+
+    fn sector_size(&self) -> Option<SectorSize> {
+        self.device.sector_size()
     }
 
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {

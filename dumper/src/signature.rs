@@ -1,6 +1,7 @@
 //! Names what fsaudit does not read, by the magic numbers of each format.
 
 use std::io;
+use std::ops::Range;
 
 use fsaudit_formats::Device;
 use fsaudit_formats::convert::Convert;
@@ -13,6 +14,7 @@ pub(crate) const LVM: &str = "an LVM physical volume";
 const E2IMAGE: &str = "metadata in e2image's own format (`e2image -r` writes a raw image)";
 const RAID: &str = "a member of a Linux RAID";
 const RAID_MAGIC: &[u8] = b"\xfc\x4e\x2b\xa9";
+const VERITY_MAGIC: &[u8] = b"verity\0\0";
 const FAT: &str = "a FAT file system";
 const SWAP: &str = "swap space";
 const TAR: &str = "a tar archive";
@@ -85,7 +87,7 @@ const FOREIGN: &[Signature] = &[
     at(0, b"-rom1fs-", "a romfs file system"),
     at(0, b"UBI#", "a UBI volume"),
     at(0, b"\x31\x18\x10\x06", "a UBIFS file system"),
-    at(0, b"verity\0\0", "a dm-verity hash tree"),
+    at(0, VERITY_MAGIC, "a dm-verity hash tree"),
     // At the end of the first page, whose size depends on the machine.
     at(0x1000 - 10, b"SWAPSPACE2", SWAP),
     at(0x4000 - 10, b"SWAPSPACE2", SWAP),
@@ -153,26 +155,45 @@ pub(crate) fn e2image(device: &dyn Device) -> io::Result<Option<&'static str>> {
 }
 
 fn identify_by_end(device: &dyn Device) -> io::Result<Option<&'static str>> {
+    if !raid_superblocks(device)?.is_empty() {
+        return Ok(Some(RAID));
+    }
+    let is_apple = has_at(device, device.size().checked_sub(512), b"koly\0\0\0\x04")?;
+    Ok(is_apple.then_some("an Apple disk image"))
+}
+
+fn has_at(device: &dyn Device, offset: Option<u64>, magic: &[u8]) -> io::Result<bool> {
+    let Some(offset) = offset else {
+        return Ok(false);
+    };
+    Ok(device.read_up_to(offset, magic.len())? == magic)
+}
+
+/// The superblocks of Linux RAIDs at the end of `device`. A member of such a mirror starts as a
+/// plain file system or disk does.
+pub fn raid_superblocks(device: &dyn Device) -> io::Result<Vec<Range<u64>>> {
+    const LENGTH: u64 = 4096;
     let size = device.size();
-    // Linux rounds the place of a RAID's superblock down, to 4 KiB in version 1.0 and 64 KiB in
-    // 0.90.
-    let signatures = [
-        ((size & !0xfff).checked_sub(0x2000), RAID_MAGIC, RAID),
-        ((size & !0xffff).checked_sub(0x1_0000), RAID_MAGIC, RAID),
-        (
-            size.checked_sub(512),
-            b"koly\0\0\0\x04",
-            "an Apple disk image",
-        ),
+    // Linux rounds their places down, to 4 KiB in version 1.0 and 64 KiB in 0.90.
+    let places = [
+        (size & !0xfff).checked_sub(0x2000),
+        (size & !0xffff).checked_sub(0x1_0000),
     ];
-    for (offset, magic, name) in signatures {
-        if let Some(offset) = offset
-            && device.read_up_to(offset, magic.len())? == magic
-        {
-            return Ok(Some(name));
+    let mut found = Vec::new();
+    for place in places {
+        if has_at(device, place, RAID_MAGIC)? {
+            found.extend(place.map(|place| place..place + LENGTH));
         }
     }
-    Ok(None)
+    Ok(found)
+}
+
+/// Whether hashes of the first `used` bytes follow them: Android's footer, or a tree of dm-verity.
+pub fn ends_with_hashes(device: &dyn Device, used: u64) -> io::Result<bool> {
+    const AVB_FOOTER_SIZE: u64 = 64;
+    let footer = device.size().checked_sub(AVB_FOOTER_SIZE);
+    let footer = footer.filter(|&footer| footer >= used);
+    Ok(has_at(device, footer, b"AVBf")? || has_at(device, Some(used), VERITY_MAGIC)?)
 }
 
 /// Whether one of the first members is named like an image, as in an OVA or a cloud image.

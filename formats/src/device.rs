@@ -7,7 +7,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use crate::convert::Convert;
-use crate::host;
+use crate::{SectorSize, host};
 
 /// An image or a dump. Reads are positioned rather than mapped, so an I/O error is only an error.
 pub trait Device: Send + Sync {
@@ -31,6 +31,11 @@ pub trait Device: Send + Sync {
     #[doc(hidden)]
     fn omitted_bytes(&self) -> Vec<Range<u64>> {
         Vec::new()
+    }
+
+    /// The size of its sectors, if it is a block device, or lies on one.
+    fn sector_size(&self) -> Option<SectorSize> {
+        None
     }
 
     /// Reads up to `len` bytes from `offset`, stopping at the end.
@@ -74,6 +79,10 @@ impl Device for FileDevice {
         host::is_hole(&self.file, bytes)
     }
 
+    fn sector_size(&self) -> Option<SectorSize> {
+        host::sector_size(&self.file)
+    }
+
     fn stored_bytes(&self) -> u64 {
         host::allocated_bytes(&self.file).map_or(self.size, |bytes| bytes.min(self.size))
     }
@@ -113,6 +122,10 @@ macro_rules! forward {
 
             fn omitted_bytes(&self) -> Vec<Range<u64>> {
                 (**self).omitted_bytes()
+            }
+
+            fn sector_size(&self) -> Option<SectorSize> {
+                (**self).sector_size()
             }
 
             fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {

@@ -11,6 +11,8 @@ use std::path::Path;
 use rustix::fs::{FallocateFlags, SeekFrom, fallocate, seek};
 use rustix::io::Errno;
 
+use crate::SectorSize;
+
 /// The unit of `st_blocks`.
 const STAT_BLOCK: u64 = 512;
 
@@ -60,6 +62,21 @@ pub(crate) fn is_hole(file: &File, bytes: Range<u64>) -> bool {
 pub(crate) fn allocated_bytes(file: &File) -> Option<u64> {
     let metadata = file.metadata().ok()?;
     metadata.is_file().then(|| metadata.blocks() * STAT_BLOCK)
+}
+
+/// What the host says of the sectors of `file`, if that is a block device.
+#[cfg(target_os = "linux")]
+pub(crate) fn sector_size(file: &File) -> Option<SectorSize> {
+    use std::os::unix::fs::FileTypeExt;
+    if !file.metadata().ok()?.file_type().is_block_device() {
+        return None;
+    }
+    SectorSize::new(rustix::fs::ioctl_blksszget(file).ok()?.into())
+}
+
+#[cfg(not(target_os = "linux"))]
+pub(crate) fn sector_size(_: &File) -> Option<SectorSize> {
+    None
 }
 
 /// A name on the host as the bytes that it is.

@@ -23,6 +23,7 @@ pub mod name;
 pub mod region;
 pub mod rows;
 mod runs;
+mod sector_size;
 mod spool;
 pub mod text;
 mod units;
@@ -59,6 +60,7 @@ pub use depths::depths;
 pub use device::{Device, FileDevice};
 pub use limit::Limit;
 pub use runs::{Run, RunSet, Unit};
+pub use sector_size::SectorSize;
 pub use units::{
     BlockNo, DeviceNumber, EntryTarget, FileTime, GroupNo, InodeNo, LogicalBlock, Pointer,
     Timestamp, Uuid,

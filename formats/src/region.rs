@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use crate::SectorSize;
 use crate::rows::FileSystem;
 
 /// What a region holds. Formats are named with their article, as in "a FAT file system".
@@ -59,6 +60,8 @@ pub enum Flaw {
     Table(TableFlaw),
     /// It has a partition table, and at its start also a file system, which is not read.
     StaleFileSystem,
+    /// Its MBR is read with unusual sectors, which its partitions suggest but do not prove.
+    GuessedSectors(SectorSize),
     /// Its compressed stream is followed by data that is not read.
     Trailer {
         /// How much, not counting padding.

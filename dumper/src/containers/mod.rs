@@ -16,6 +16,8 @@ pub(crate) mod zip;
 
 pub use archive_stream::{decompress, open_file_or_stdin, peek};
 pub use partitions::{Partition, partitions};
+#[doc(hidden)]
+pub use partitions::{Table, read_table};
 pub use streams::buffer;
 pub(crate) use streams::{buffer_within, is_worth_opening};
 pub use unwrap::{UNPACK_LIMIT, unwrap};

@@ -3,8 +3,8 @@
 use std::io;
 use std::ops::Range;
 
-use fsaudit_formats::Device;
 use fsaudit_formats::convert::Convert;
+use fsaudit_formats::{Device, SectorSize};
 
 /// A stretch of a device, such as a partition.
 #[derive(Debug)]
@@ -46,6 +46,10 @@ impl<D: Device> Device for Window<D> {
         let omitted = self.device.omitted_bytes().into_iter();
         let moved = omitted.map(|bytes| within(bytes.start)..within(bytes.end));
         moved.filter(|bytes| !bytes.is_empty()).collect()
+    }
+
+    fn sector_size(&self) -> Option<SectorSize> {
+        self.device.sector_size()
     }
 
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {

@@ -4,7 +4,7 @@ use std::io;
 use std::ops::Range;
 
 use fsaudit_formats::convert::Convert;
-use fsaudit_formats::{Device, FileDevice};
+use fsaudit_formats::{Device, FileDevice, SectorSize};
 
 /// Superblocks, partition tables and the headers of wrappers all start within this.
 const HEAD_BYTES: usize = 8 << 10;
@@ -37,6 +37,10 @@ impl Device for CachedHead {
 
     fn is_hole(&self, bytes: Range<u64>) -> bool {
         self.file.is_hole(bytes)
+    }
+
+    fn sector_size(&self) -> Option<SectorSize> {
+        self.file.sector_size()
     }
 
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {

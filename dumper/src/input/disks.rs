@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use fsaudit_formats::Device;
 use fsaudit_formats::region::{Content, Flaw};
+use fsaudit_formats::{Device, SectorSize};
 
 use super::explore::Explorer;
 use super::name::Step;
@@ -31,8 +31,8 @@ impl Explorer {
             return self.look_into_lvm(node, &mut []).map(Some);
         }
         let is_image = starts_as_image(&node.device)?;
-        let table = match read_table(&node.device) {
-            Err(_) if is_image => return Ok(None),
+        let table = match read_table(&node.device, self.sector_size).map_err(Error::from) {
+            Err(Error::DamagedWrapper(_)) if is_image => return Ok(None),
             table => table?,
         };
         if table.entries.is_empty() {
@@ -42,8 +42,10 @@ impl Explorer {
         let children = self.partitions(node, &table)?;
 
         // A file system's boot area may hold anything, even what looks like a table.
-        let may_be_code =
-            is_image || node.role == Role::Part && signature::identify(&node.device)?.is_some();
+        let may_be_code = match is_image {
+            true => !table.is_well_formed(&node.device),
+            false => node.role == Role::Part && signature::identify(&node.device)?.is_some(),
+        };
         if may_be_code && !children.iter().any(may_hold_ext) {
             return Ok(None);
         }
@@ -52,6 +54,9 @@ impl Explorer {
         }
         node.flaws
             .extend(table.flaws.iter().copied().map(Flaw::Table));
+        let guessed = table.guessed_sectors;
+        let unusual = guessed.filter(|&size| size != SectorSize::USUAL);
+        node.flaws.extend(unusual.map(Flaw::GuessedSectors));
         node.children = children;
         Ok(Some(Content::Container(table.name)))
     }
@@ -64,7 +69,8 @@ impl Explorer {
             .collect();
         let mut siblings = Vec::new();
         for node in &nodes {
-            // A damaged label is reported when its own turn comes.
+            // A damaged label is reported when its own turn comes. If a read fails only here, the
+            // volumes that need this member are named as lying on another disk.
             if let Ok(Some(volume)) = PhysicalVolume::read(&node.device) {
                 let device = Arc::clone(&node.device);
                 siblings.push(Sibling {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use fsaudit_formats::region::Content;
 use fsaudit_formats::rows::FileSystem;
 use fsaudit_formats::text::CsvDump;
-use fsaudit_formats::{Device, Limit};
+use fsaudit_formats::{Device, Limit, SectorSize};
 
 use super::name::VolumeName;
 use super::node::{Node, Role};
@@ -26,6 +26,7 @@ pub(super) fn explore(
 ) -> Vec<Region> {
     let mut explorer = Explorer {
         offset: options.offset,
+        sector_size: options.sector_size,
         unpacking: Unpacking::new(options.unpack_limit.unwrap_or(UNPACK_LIMIT)),
         regions: 0,
     };
@@ -43,6 +44,7 @@ pub(super) fn explore(
 
 pub(super) struct Explorer {
     offset: Option<u64>,
+    pub sector_size: Option<SectorSize>,
     pub unpacking: Unpacking,
     regions: usize,
 }

@@ -131,6 +131,11 @@ impl Input {
                 .collect();
             return Err(Error::SeveralVolumes { names });
         }
+        // A region that could not be read may be the volume that was meant.
+        let is_unread = |region: &Region| matches!(region.error, Some(Error::Io(_)));
+        if let Some(unread) = self.regions.iter().position(is_unread) {
+            return Err(self.regions.swap_remove(unread).into_error());
+        }
         if let Some(volume) = self
             .regions
             .iter_mut()

@@ -9,11 +9,11 @@ use std::mem::offset_of;
 use fsaudit_formats::convert::Convert;
 use fsaudit_formats::raw::load;
 use fsaudit_formats::region::TableFlaw;
-use fsaudit_formats::{Device, is_zero, on_disk};
+use fsaudit_formats::{Device, SectorSize, is_zero, on_disk};
 use uuid::{Uuid, uuid};
 use zerocopy::little_endian::{U32, U64};
 
-use super::table::{Partition, Purpose, SECTOR_SIZES, Table};
+use super::table::{Partition, Purpose, Table};
 use crate::error::damaged;
 
 const SIGNATURE: [u8; 8] = *b"EFI PART";
@@ -93,7 +93,7 @@ on_disk! {
 }
 
 pub(super) fn has_signature(disk: &dyn Device) -> io::Result<bool> {
-    for sector_size in SECTOR_SIZES {
+    for sector_size in SectorSize::ALL.map(SectorSize::bytes) {
         if disk.read_up_to(PRIMARY_LBA * sector_size, SIGNATURE.len())? == SIGNATURE {
             return Ok(true);
         }
@@ -102,7 +102,8 @@ pub(super) fn has_signature(disk: &dyn Device) -> io::Result<bool> {
 }
 
 pub(super) fn read(disk: &dyn Device) -> io::Result<Table> {
-    let readers = SECTOR_SIZES.map(|sector_size| Reader { disk, sector_size });
+    let sector_sizes = SectorSize::ALL.map(SectorSize::bytes);
+    let readers = sector_sizes.map(|sector_size| Reader { disk, sector_size });
     let mut flaw = TableFlaw::PrimaryHeader;
     for reader in &readers {
         let Some(header) = reader.intact_header(PRIMARY_LBA)? else {
