@@ -2,20 +2,33 @@
 
 use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
 
 use anyhow::Context;
-use fsaudit_builder::ImageFile;
+use fsaudit_builder::{ImageFile, Warning};
 use fsaudit_dumper::files::Location;
 use fsaudit_dumper::{Error, Image, Input, NamedVolume, OpenOptions, Source};
-use fsaudit_formats::InodeNo;
 use fsaudit_formats::convert::Convert;
 use fsaudit_formats::host::name_bytes;
 use fsaudit_formats::name::Escaped;
 use fsaudit_formats::rows::{ReplayOutcome, RowSource, Volume};
+use fsaudit_formats::{InodeNo, SectorSize};
 
 use crate::discover::Candidate;
 use crate::exit::say;
 use crate::size::counted;
+
+/// What `--sector-size` says. It holds for every disk that the command reads or writes.
+static SECTOR_SIZE: OnceLock<SectorSize> = OnceLock::new();
+
+pub fn parse_sector_size(text: &str) -> anyhow::Result<SectorSize> {
+    let bytes = crate::size::parse(text).map_err(anyhow::Error::msg)?;
+    SectorSize::new(bytes).context("choose from 512, 1024, 2048 and 4096")
+}
+
+pub fn state_sector_size(size: SectorSize) {
+    SECTOR_SIZE.get_or_init(|| size);
+}
 
 /// How to read images and dumps.
 #[derive(Clone, Debug, Default, clap::Args)]
@@ -64,7 +77,12 @@ pub fn is_stdin(path: &Path) -> bool {
 /// The image that a command makes or changes. Its warnings go to standard error.
 pub fn image_file(path: &Path) -> ImageFile {
     let name = display_name(path);
-    ImageFile::at(path).on_warning(move |warning| say(format_args!("{name}: warning: {warning}")))
+    let warn = move |warning: &Warning| say(format_args!("{name}: warning: {warning}"));
+    let image = ImageFile::at(path).on_warning(warn);
+    match SECTOR_SIZE.get() {
+        Some(&size) => image.with_sector_size(size),
+        None => image,
+    }
 }
 
 /// A number is an inode, and anything else is a path from the root.
@@ -121,6 +139,7 @@ impl Reading {
         let mut options = OpenOptions::default();
         options.partition = self.partition;
         options.offset = self.offset;
+        options.sector_size = SECTOR_SIZE.get().copied();
         options.skip_replay = self.no_replay;
         options.encoding.clone_from(&self.encoding);
         options.unpack_limit = self.unpack_limit;

@@ -3,17 +3,20 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use fsaudit_dumper::VolumeName;
-use fsaudit_dumper::containers::{Window, is_wrapped, partitions};
-use fsaudit_formats::Device;
+use fsaudit_dumper::containers::{Window, is_wrapped, read_table};
+use fsaudit_dumper::{VolumeName, ends_with_hashes, raid_superblocks};
+use fsaudit_formats::{Device, SectorSize};
 
 use crate::error::{Result, Uneditable};
+use crate::warning::{Listener, Warning};
 
 /// A file, or a partition in it.
 pub(crate) struct Address {
     pub file: PathBuf,
     /// What follows the `#`.
     within: Option<String>,
+    /// What the user says that an MBR counts in.
+    pub sector_size: Option<SectorSize>,
 }
 
 /// The bytes that a job works on.
@@ -22,19 +25,26 @@ pub(crate) struct Volume {
     /// Where they start in the file.
     pub start: u64,
     pub device: Arc<dyn Device>,
+    /// Whether a disk around them is a member of a RAID.
+    is_on_raid_member: bool,
 }
 
 impl Address {
     pub fn of(name: &Path) -> Self {
         let (file, within) = VolumeName::split(name);
-        Self { file, within }
+        Self {
+            file,
+            within,
+            sector_size: None,
+        }
     }
 
-    pub fn of_volume(name: &VolumeName) -> Self {
+    /// That of a volume which has been found in the same file.
+    pub fn of_volume(self, name: &VolumeName) -> Self {
         let within = name.within().trim_start_matches('#').to_owned();
         Self {
-            file: name.path().to_owned(),
             within: (!within.is_empty()).then_some(within),
+            ..self
         }
     }
 
@@ -42,6 +52,7 @@ impl Address {
         Self {
             file: file.to_owned(),
             within: None,
+            sector_size: None,
         }
     }
 
@@ -51,25 +62,55 @@ impl Address {
 
     /// `whole` has the bytes of the file.
     pub fn find_in(&self, whole: Arc<dyn Device>) -> Result<Volume> {
-        let mut volume = Volume {
-            start: 0,
-            device: whole,
-        };
+        let mut volume = Volume::whole(whole);
         for step in self.within.iter().flat_map(|within| within.split('#')) {
-            volume = volume.partition(step)?;
+            volume = volume.partition(step, self.sector_size)?;
         }
         Ok(volume)
     }
 }
 
 impl Volume {
-    fn partition(self, step: &str) -> Result<Self> {
+    pub fn whole(device: Arc<dyn Device>) -> Self {
+        Self {
+            start: 0,
+            device,
+            is_on_raid_member: false,
+        }
+    }
+
+    /// Refuses a change in place that would set the halves of a mirror apart. The file system takes
+    /// the first `used` bytes, and what looks like a RAID within those is someone's data.
+    pub fn require_no_mirror(&self, used: u64) -> Result<()> {
+        match self.is_on_raid_member || ends_as_raid_member(&self.device, used)? {
+            true => Err(Uneditable::RaidMember.into()),
+            false => Ok(()),
+        }
+    }
+
+    /// Warns of what follows the first `used` bytes and will not agree with them after a change.
+    pub fn warn_of_trailers(&self, used: u64, listener: &Listener) -> Result<()> {
+        if ends_with_hashes(&self.device, used)? {
+            listener.warn(Warning::HashesOutdated);
+        }
+        if self.is_on_raid_member || ends_as_raid_member(&self.device, used)? {
+            listener.warn(Warning::CopyOfRaidMember);
+        }
+        Ok(())
+    }
+
+    fn partition(self, step: &str, sector_size: Option<SectorSize>) -> Result<Self> {
         // Any other step is a logical volume or a member of an archive.
         let number: u32 = step.parse().map_err(|_| Uneditable::NotBare)?;
         if is_wrapped(&self.device)? {
             return Err(Uneditable::NotBare.into());
         }
-        let table = partitions(&self.device)?;
+        let table = read_table(&self.device, sector_size)?;
+        if let Some(guess) = table.guessed_sectors {
+            return Err(Uneditable::GuessedSectors(guess).into());
+        }
+        let is_raid_member = ends_as_raid_member(&self.device, table.end())?;
+        let table = table.partitions();
         let Some(chosen) = table.iter().find(|partition| partition.number == number) else {
             let present = table
                 .iter()
@@ -92,6 +133,13 @@ impl Volume {
         Ok(Self {
             start: self.start.saturating_add(chosen.start),
             device: Arc::new(device),
+            is_on_raid_member: self.is_on_raid_member || is_raid_member,
         })
     }
+}
+
+/// Whether a RAID's superblock follows the first `used` bytes of `device`.
+fn ends_as_raid_member(device: &dyn Device, used: u64) -> Result<bool> {
+    let superblocks = raid_superblocks(device)?;
+    Ok(superblocks.iter().any(|bytes| bytes.start >= used))
 }

@@ -5,9 +5,10 @@ use std::io;
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::{FileTypeExt, MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
 
 use fsaudit_formats::host::{is_same_file, name_from_bytes};
-use rustix::fs::{AtFlags, CWD, OFlags, linkat};
+use rustix::fs::{Access, AtFlags, CWD, OFlags, linkat};
 
 const READ_AND_WRITE_BITS: u32 = 0o666;
 
@@ -15,18 +16,49 @@ pub(crate) fn is_block_device(path: &Path) -> bool {
     fs::metadata(path).is_ok_and(|metadata| metadata.file_type().is_block_device())
 }
 
+/// Whether it can be opened and read a second time, as a pipe cannot.
+pub(crate) fn is_seekable(path: &Path) -> bool {
+    path.is_file() || is_block_device(path)
+}
+
 /// The loop device that Linux has attached to a file, if any.
 pub(crate) fn loop_device_of(path: &Path) -> Option<PathBuf> {
-    let is_attached = |device: &fs::DirEntry| {
-        let name = fs::read(device.path().join("loop/backing_file")).unwrap_or_default();
+    let mut has_unknown_file = false;
+    for device in fs::read_dir("/sys/block").ok()?.flatten() {
+        let Ok(name) = fs::read(device.path().join("loop/backing_file")) else {
+            continue;
+        };
         let name = name.strip_suffix(b"\n").unwrap_or_default();
-        is_same_file(Path::new(&name_from_bytes(name.to_vec())), path)
+        if is_same_file(Path::new(&name_from_bytes(name.to_vec())), path) {
+            return Some(Path::new("/dev").join(device.file_name()));
+        }
+        has_unknown_file = true;
+    }
+    // That path is as another mount or container sees it, and may no longer lead to the file.
+    (has_unknown_file && path.exists()).then(|| ask_losetup(path))?
+}
+
+/// losetup goes by device and inode. Linux tells those only through an `ioctl`, which no crate
+/// offers without `unsafe`.
+fn ask_losetup(path: &Path) -> Option<PathBuf> {
+    let ask = |program| {
+        let mut command = Command::new(program);
+        command.args(["--list", "--noheadings", "--output", "NAME", "--associated"]);
+        command.arg(path).stdin(Stdio::null()).output().ok()
     };
-    let device = fs::read_dir("/sys/block")
-        .ok()?
-        .flatten()
-        .find(is_attached)?;
-    Some(Path::new("/dev").join(device.file_name()))
+    let answer = ["/sbin/losetup", "losetup"].into_iter().find_map(ask)?;
+    let names = String::from_utf8_lossy(&answer.stdout).into_owned();
+    names.split_whitespace().next().map(PathBuf::from)
+}
+
+/// NFS gives an exclusive lock only on a file that is open for writing.
+pub(crate) fn open_to_lock(path: &Path) -> io::Result<File> {
+    open_for_writing(path, OFlags::empty()).or_else(|_| File::open(path))
+}
+
+/// Whether a file can be made beside `path`.
+pub(crate) fn may_create_beside(path: &Path) -> bool {
+    rustix::fs::access(folder_of(path), Access::WRITE_OK).is_ok()
 }
 
 /// Gives `file` the owner that `model` has.

@@ -3,6 +3,8 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use fsaudit_formats::SectorSize;
+
 use crate::address::Address;
 use crate::warning::{Listener, Warning};
 
@@ -11,6 +13,7 @@ use crate::warning::{Listener, Warning};
 #[derive(Clone, Debug)]
 pub struct ImageFile {
     path: PathBuf,
+    pub(crate) sector_size: Option<SectorSize>,
     pub(crate) listener: Listener,
 }
 
@@ -20,6 +23,7 @@ impl ImageFile {
     pub fn at(path: impl Into<PathBuf>) -> Self {
         Self {
             path: path.into(),
+            sector_size: None,
             listener: Listener::default(),
         }
     }
@@ -32,12 +36,23 @@ impl ImageFile {
         }
     }
 
+    /// Says what the MBR of its disk counts in. Without this, a partition whose place is only a
+    /// guess is not written to.
+    pub fn with_sector_size(self, size: SectorSize) -> Self {
+        Self {
+            sector_size: Some(size),
+            ..self
+        }
+    }
+
     /// Where it is.
     pub fn path(&self) -> &Path {
         &self.path
     }
 
     pub(crate) fn address(&self) -> Address {
-        Address::of(&self.path)
+        let mut address = Address::of(&self.path);
+        address.sector_size = self.sector_size;
+        address
     }
 }

@@ -60,6 +60,7 @@ mod options;
 mod plan;
 pub mod repair;
 mod warning;
+mod watched;
 mod write;
 
 pub use edit::{AddOptions, Added, Edit, Removed, add, recover, remove};

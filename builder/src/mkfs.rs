@@ -15,6 +15,7 @@ use crate::address::Address;
 use crate::clock::Clock;
 use crate::error::{BadOptions, BadPath, Result};
 use crate::plan::PIECE;
+use crate::watched::Watched;
 use crate::{
     BuildError, Format, ImageFile, MkfsOptions, Warning, conservation, ext, host, minivsfs, write,
 };
@@ -45,7 +46,7 @@ impl ImageFile {
     }
 
     fn format(&self, format: Format, tree: Option<Tree>, options: &MkfsOptions) -> Result<Made> {
-        let address = self.address_to_format();
+        let address = self.address_to_format()?;
         let path = &address.file;
         let clock = Clock::read()?;
         let mut options = options.clone();
@@ -55,8 +56,9 @@ impl ImageFile {
             || options.extra_space > 0;
         options.in_place |= address.is_part() || host::is_block_device(path);
         if options.in_place || path.is_file() {
-            let old = address.find_in(Arc::new(FileDevice::open(path)?))?;
-            consider_old_file(old.device, has_content, &mut options)?;
+            let file = Watched::new(Arc::new(FileDevice::open(path)?));
+            let old = address.find_in(Arc::<Watched>::clone(&file))?;
+            file.vouch_for(consider_old_file(old.device, has_content, &mut options))?;
         }
         if options.size.is_none() && !has_content && format != Format::MiniVsfs {
             return Err(BadOptions::NoSize.into());
@@ -141,18 +143,15 @@ impl ImageFile {
     }
 
     /// The name of a new file may have a `#` too, so it stands for a partition only on a disk.
-    fn address_to_format(&self) -> Address {
+    fn address_to_format(&self) -> Result<Address> {
         let address = self.address();
-        let is_disk = || {
-            let table =
-                FileDevice::open(&address.file).and_then(|file| containers::partitions(&file));
-            table.is_ok_and(|table| !table.is_empty())
-        };
-        if address.is_part() && is_disk() {
-            address
-        } else {
-            Address::whole(self.path())
+        if address.is_part() && !address.file.is_dir() {
+            let table = containers::partitions(&FileDevice::open(&address.file)?)?;
+            if !table.is_empty() {
+                return Ok(address);
+            }
         }
+        Ok(Address::whole(self.path()))
     }
 }
 

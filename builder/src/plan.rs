@@ -183,6 +183,12 @@ impl Plan {
             .collect()
     }
 
+    /// The bytes of a new file system that must read as zeros.
+    pub(crate) fn blank_bytes(&self) -> RunSet<ByteNo> {
+        let blank = self.blank.iter();
+        blank.map(|&blocks| self.bytes_of(blocks)).collect()
+    }
+
     /// The bytes that get the content of files.
     pub(crate) fn filled_bytes(&self) -> RunSet<ByteNo> {
         let fillings = self.fillings.values();

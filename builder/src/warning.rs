@@ -31,6 +31,18 @@ pub enum Warning {
     OwnerNotKept,
     #[error("/.block_refmap: ext2s keeps its counters under this name, so the file is left out")]
     CountersReplaced,
+    #[error(
+        "the hashes after the file system (AVB or dm-verity) no longer match it; \
+         make them again, or it will not boot"
+    )]
+    HashesOutdated,
+    #[error("it is a member of a Linux RAID; do not assemble the changed copy with the others")]
+    CopyOfRaidMember,
+    #[error(
+        "the sparse image leaves out {bytes} bytes, the first at {first}, and the copy has zeros \
+         for them; if it is one file of several, join them with simg2img first"
+    )]
+    Omitted { bytes: u64, first: u64 },
 }
 
 /// Whoever gets the warnings.

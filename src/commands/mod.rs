@@ -21,9 +21,11 @@ mod stat;
 use std::path::Path;
 
 use clap::error::{ContextKind, ContextValue};
+use fsaudit_formats::SectorSize;
 use fsaudit_formats::name::Escaped;
 
 use crate::exit::{Output, Program, Status};
+use crate::input;
 
 /// Says exactly what is wrong with a file system image
 #[derive(Debug, clap::Parser)]
@@ -46,6 +48,9 @@ pub struct Cli {
     /// How many threads to use [default: one for each core]
     #[arg(long, short, global = true, value_name = "N", display_order = 100, value_parser = clap::value_parser!(u16).range(1..=1024))]
     jobs: Option<u16>,
+    /// What an MBR counts in: 512, 1024, 2048 or 4096 [default: as the disk shows]
+    #[arg(long, global = true, value_name = "BYTES", display_order = 101, value_parser = input::parse_sector_size)]
+    sector_size: Option<SectorSize>,
 }
 
 #[derive(Debug, clap::Subcommand)]
@@ -103,6 +108,9 @@ impl Program for Cli {
     fn run(self, out: Output<'_>) -> anyhow::Result<Status> {
         let threads = rayon::ThreadPoolBuilder::new().num_threads(self.jobs.map_or(0, usize::from));
         threads.use_current_thread().build_global()?;
+        if let Some(size) = self.sector_size {
+            input::state_sector_size(size);
+        }
         match self.command {
             Command::Audit(command) => command.run(out),
             Command::Diff(command) => command.run(out),

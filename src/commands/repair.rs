@@ -131,7 +131,10 @@ fn conclusion(repair: &repair::Repair, destination: &Destination) -> String {
         Destination::Copy(output) => format!("; written to {}", display_name(output)),
         _ if repair.steps.is_empty() => String::new(),
         Destination::InPlace => "; written in place".to_owned(),
-        Destination::Nowhere => "; --output or --in-place writes this".to_owned(),
+        Destination::Nowhere if repair.suits_in_place => {
+            "; --output or --in-place writes this".to_owned()
+        }
+        Destination::Nowhere => "; --output writes this".to_owned(),
     };
     format!("{steps}{remaining}{written}")
 }

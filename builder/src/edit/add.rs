@@ -16,7 +16,7 @@ use crate::clock::Clock;
 use crate::conservation::Wanted;
 use crate::error::{BadPath, Error, Result};
 use crate::ext::{self, Numbered};
-use crate::{BuildError, ImageFile, Owner, write};
+use crate::{BuildError, ImageFile, Owner};
 
 /// Many builders of MiniVSFS get this wrong, and every edit writes it afresh.
 const MENDS: &[&Kind] = &[MiniChecksum::KIND];
@@ -69,9 +69,9 @@ impl ImageFile {
         match &options.output {
             Some(output) if !is_same_file(&Address::of(output).file, &self.address().file) => {
                 let (base, original) = Original::open_to_copy(&self.address(), MENDS)?;
-                let (proposal, added) = job(&original)?;
+                let (proposal, added) = base.device.vouch_for(job(&original))?;
                 proposal.verify_edit(&original.image)?;
-                write::create_copy(output, &base, &proposal.plan, &self.listener)?;
+                base.write_copy(output, &proposal.plan, original.size(), &self.listener)?;
                 Ok(added)
             }
             _ => self.transact(MENDS, job),

@@ -5,16 +5,14 @@ use std::sync::Arc;
 use fsaudit_auditor::facts::{JournalNotReplayed, JournalReplayed, MmpInUse, OrphanPending};
 use fsaudit_auditor::{Finding, Kind, Severity, audit};
 use fsaudit_dumper::files::entry_named;
-use fsaudit_dumper::recovery_log::open_between_edits;
 use fsaudit_dumper::{Image, Lookup, OpenOptions, containers};
 use fsaudit_formats::ext::refmap;
 use fsaudit_formats::rows::{FileKind, FileSystem, InodeRows, RowSource};
-use fsaudit_formats::{Device, FileDevice, InodeNo};
+use fsaudit_formats::{Device, InodeNo};
 
 use crate::address::Address;
 use crate::error::{BadPath, Result, Uneditable};
-use crate::with_pending_log;
-use crate::write::Base;
+use crate::write::{Base, size_of_file_system};
 
 /// An image that has been audited and may be built upon.
 pub(crate) struct Original {
@@ -37,7 +35,7 @@ impl Original {
         if containers::is_wrapped(&device)? {
             return Err(Uneditable::NotBare.into());
         }
-        if !Image::recognises(&device)? && !containers::partitions(&device)?.is_empty() {
+        if is_partitioned(&device)? {
             return Err(Uneditable::Partitioned.into());
         }
         let image = Image::open(Arc::clone(&device), &OpenOptions::default())?;
@@ -75,20 +73,17 @@ impl Original {
 
     /// Opens an image that is only read.
     pub fn open_to_copy(address: &Address, mends: &[&Kind]) -> Result<(Base, Self)> {
-        let device = Box::new(FileDevice::new(open_between_edits(&address.file)?)?);
-        let (device, log) = with_pending_log(&address.file, device)?;
+        let (base, log) = Base::open(address)?;
         if log.is_some_and(|log| log.applies) {
             return Err(Uneditable::HalfWritten.into());
         }
-        let device: Arc<dyn Device> = device.into();
-        let volume = address.find_in(Arc::clone(&device))?;
-        Ok((
-            Base {
-                device,
-                start: volume.start,
-            },
-            Self::open(volume.device, mends)?,
-        ))
+        let original = Self::open(Arc::clone(&base.volume.device), mends)?;
+        Ok((base, original))
+    }
+
+    /// How many bytes the file system takes.
+    pub fn size(&self) -> u64 {
+        size_of_file_system(&self.image)
     }
 
     pub fn file_system(&self) -> FileSystem {
@@ -151,6 +146,16 @@ impl Original {
         }
         Ok(())
     }
+}
+
+/// A superblock beside a well-formed table is left over from before the disk was partitioned.
+fn is_partitioned(device: &dyn Device) -> Result<bool> {
+    let table = containers::read_table(device, None).map_err(fsaudit_dumper::Error::from);
+    Ok(match (table, Image::recognises(device)?) {
+        (Err(fsaudit_dumper::Error::DamagedWrapper(_)), true) => false,
+        (table, true) => table?.is_well_formed(device),
+        (table, false) => !table?.partitions().is_empty(),
+    })
 }
 
 /// Whether it says that someone else is not yet done with the image.

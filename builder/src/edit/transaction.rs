@@ -31,8 +31,9 @@ impl ImageFile {
         let address = self.address();
         let image = LockedImage::lock(&address.file)?;
         image.recover(&self.listener)?;
-        let volume = address.find_in(Arc::clone(&image.device))?;
-        let original = Original::open(volume.device, mends)?;
+        let volume = image.volume(&address)?;
+        let original = Original::open(Arc::clone(&volume.device), mends)?;
+        volume.require_no_mirror(original.size())?;
         for finding in original
             .warnings
             .iter()
@@ -41,8 +42,9 @@ impl ImageFile {
             self.listener
                 .warn(Warning::Unclean(Box::new(finding.clone())));
         }
-        let (proposal, result) = job(&original)?;
+        let (proposal, result) = image.device.vouch_for(job(&original))?;
         proposal.verify_edit(&original.image)?;
+        volume.warn_of_trailers(original.size(), &self.listener)?;
         image.commit(&proposal.plan, volume.start)?;
         Ok(result)
     }
@@ -60,11 +62,9 @@ impl ImageFile {
             None => has_other_names(&image.path),
         };
         if may_be_torn {
-            let input = fsaudit_dumper::open_device(
-                &image.path,
-                Box::new(image.device),
-                &OpenOptions::default(),
-            )?;
+            let mut options = OpenOptions::default();
+            options.sector_size = self.sector_size;
+            let input = fsaudit_dumper::open_device(&image.path, Box::new(image.device), &options)?;
             input
                 .volumes()
                 .try_for_each(|volume| require_healthy(&volume.image()?))?;

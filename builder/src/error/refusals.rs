@@ -13,7 +13,7 @@ use fsaudit_formats::ext::extent::ROOT_CAPACITY;
 use fsaudit_formats::ext::inode::EXT4_LINK_MAX;
 use fsaudit_formats::name::Escaped;
 use fsaudit_formats::rows::{Features, FileSystem};
-use fsaudit_formats::{BlockNo, DeviceNumber, InodeNo, LogicalBlock};
+use fsaudit_formats::{BlockNo, DeviceNumber, InodeNo, LogicalBlock, SectorSize};
 
 /// Why no image can be made as the options say.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -80,6 +80,13 @@ pub enum Uneditable {
     Partitioned,
     #[error("it overlaps partition {0}, which a change might damage; correct the table first")]
     Overlaps(u32),
+    #[error("its MBR does not say how large its sectors are, and {0} bytes is only a guess")]
+    GuessedSectors(SectorSize),
+    #[error(
+        "it is a member of a Linux RAID, whose other members would not get the change; \
+         assemble the array, and name its device"
+    )]
+    RaidMember,
     #[error("it is attached to {} and may be mounted; unmount it, or detach it with losetup", Escaped::path(.0))]
     Attached(PathBuf),
     #[error("another program has been reading it for {0} seconds; try again when that has ended")]

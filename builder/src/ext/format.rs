@@ -99,8 +99,6 @@ impl Editor {
             plan.bytes(superblock::OFFSET, size_of::<RawSuperblock>())?,
             &raw,
         );
-        // Whatever the block size, these hold the signatures of what a device had before.
-        plan.blank.push(Run::between(0, 2));
 
         // With checksums, a group can say that its bitmaps and its table were never written.
         let is_lazy = layout.has_group_checksums();

@@ -24,7 +24,7 @@ use crate::edit::Original;
 use crate::error::{BadFault, BadPath, Error};
 
 use crate::plan::Plan;
-use crate::{BuildError, ImageFile, write};
+use crate::{BuildError, ImageFile};
 
 /// What to plant.
 #[derive(Clone, Debug, Default)]
@@ -77,7 +77,7 @@ impl ImageFile {
         } else {
             plant(&original, ext_faults(), selection)?
         };
-        write::create_copy(output, &base, &plan, &self.listener)?;
+        base.write_copy(output, &plan, original.size(), &self.listener)?;
         Ok(key)
     }
 }

@@ -24,23 +24,21 @@ mod rounds;
 mod stage;
 mod state;
 mod step;
+mod target;
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 
-use fsaudit_auditor::facts::MmpInUse;
 use fsaudit_auditor::{Finding, Kind};
-use fsaudit_dumper::recovery_log::open_between_edits;
-use fsaudit_dumper::{NamedVolume, OpenOptions};
+use fsaudit_dumper::OpenOptions;
+use fsaudit_formats::Device;
 use fsaudit_formats::budget::Budget;
-use fsaudit_formats::host::is_same_file;
-use fsaudit_formats::{Device, FileDevice};
+use state::{Length, State};
 pub use step::{Basis, Step};
+use target::Target;
 
-use crate::address::Address;
-use crate::error::{BadPath, Result, Uneditable};
-use crate::write::{self, Base, LockedImage};
-use crate::{ImageFile, with_pending_log};
+use crate::ImageFile;
+use crate::error::Result;
 
 /// Where a repair goes.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -67,6 +65,8 @@ pub struct Repair {
     pub remaining: Vec<Finding>,
     /// Why some were given up on.
     pub obstacles: Vec<String>,
+    /// Of a repair that is only planned: whether [`Destination::InPlace`] would write it.
+    pub suits_in_place: bool,
 }
 
 /// Whether a repair has a way to mend findings of this kind. It may still fail to mend one.
@@ -81,84 +81,18 @@ pub fn mends(kind: &Kind) -> bool {
 #[doc(hidden)]
 pub fn in_memory(device: Arc<dyn Device>) -> Result<(Repair, Arc<dyn Device>)> {
     let budget = Budget::for_raw(device.size());
-    let (repair, state) = rounds::run(state::State::open(device, budget, true)?)?;
-    Ok((repair, state.plan))
+    let (repair, state) = rounds::run(State::open(device, budget, Length::Free)?)?;
+    Ok((repair, Arc::<crate::Plan>::clone(&state.plan)))
 }
 
 impl ImageFile {
     /// Repairs the image's only volume, or the one that its name or `options` choose.
     pub fn repair(&self, destination: &Destination, options: &OpenOptions) -> Result<Repair> {
-        let input = match self.path() == Path::new("-") {
-            true => fsaudit_dumper::open_stdin(options)?,
-            false => fsaudit_dumper::open(self.path(), options)?,
-        };
-        let volume = input.into_only_volume()?;
-        let address = Address::of_volume(volume.name());
+        let target = Target::open(self, options)?;
         match destination {
-            Destination::Nowhere => Ok(plan(&volume, true)?.0),
-            Destination::Copy(output) => self.repair_copy(&volume, &address, output),
-            Destination::InPlace => {
-                let (device, budget) = volume.raw()?;
-                let size = device.size();
-                // A reader's lock would keep out the writer's.
-                drop((volume, device));
-                self.repair_in_place(&address, size, budget)
-            }
+            Destination::Nowhere => target.plan_only(),
+            Destination::Copy(output) => target.repair_copy(output),
+            Destination::InPlace => target.repair_in_place(),
         }
     }
-
-    fn repair_copy(
-        &self,
-        volume: &NamedVolume,
-        address: &Address,
-        output: &Path,
-    ) -> Result<Repair> {
-        if is_same_file(output, &address.file) {
-            return Err(BadPath::OutputIsInput.into());
-        }
-        let disk = address.is_part().then(|| raw_disk(address).ok()).flatten();
-        let (repair, state) = plan(volume, disk.is_none())?;
-        let base = disk.unwrap_or(Base {
-            device: state.base,
-            start: 0,
-        });
-        write::create_copy(output, &base, &state.plan, &self.listener)?;
-        Ok(repair)
-    }
-
-    /// `size` is that of the volume as a reader finds it. That of a packed one is not the file's.
-    fn repair_in_place(&self, address: &Address, size: u64, budget: Budget) -> Result<Repair> {
-        let image = LockedImage::lock(&address.file)?;
-        image.recover(&self.listener)?;
-        let volume = address.find_in(Arc::clone(&image.device))?;
-        if volume.device.size() != size || fsaudit_dumper::containers::is_wrapped(&volume.device)? {
-            return Err(Uneditable::NotBare.into());
-        }
-        let original = state::State::open(volume.device, budget, false)?;
-        if let Some(in_use) = original
-            .findings
-            .iter()
-            .find(|finding| finding.is::<MmpInUse>())
-        {
-            return Err(Uneditable::Unfinished(Box::new(in_use.clone())).into());
-        }
-        let (repair, state) = rounds::run(original)?;
-        if !repair.steps.is_empty() {
-            image.commit(&state.plan, volume.start)?;
-        }
-        Ok(repair)
-    }
-}
-
-fn plan(volume: &NamedVolume, may_resize: bool) -> Result<(Repair, rounds::Planned)> {
-    let (device, budget) = volume.raw()?;
-    rounds::run(state::State::open(device, budget, may_resize)?)
-}
-
-/// The disk around a partition, unless something has to be unpacked to reach it.
-fn raw_disk(address: &Address) -> Result<Base> {
-    let device = Box::new(FileDevice::new(open_between_edits(&address.file)?)?);
-    let device: Arc<dyn Device> = with_pending_log(&address.file, device)?.0.into();
-    let start = address.find_in(Arc::clone(&device))?.start;
-    Ok(Base { device, start })
 }

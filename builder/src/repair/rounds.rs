@@ -1,17 +1,16 @@
 //! Applies stages until none has anything left to do.
 
-use std::sync::Arc;
+use std::rc::Rc;
 
 use foldhash::HashSet;
 use fsaudit_auditor::Finding;
-use fsaudit_formats::{BlockNo, Device, GroupNo, InodeNo};
+use fsaudit_formats::{BlockNo, GroupNo, InodeNo};
 
 use super::stage::Stage;
 use super::state::State;
 use super::step::Steps;
 use super::{Repair, ext, minivsfs};
 use crate::error::Result;
-use crate::plan::Plan;
 
 /// Each round is an audit, so these bound the time.
 const MOST_ROUNDS: usize = 48;
@@ -47,14 +46,8 @@ impl From<&Finding> for Place {
     }
 }
 
-/// A planned image that has no error which the original lacks.
-pub(super) struct Planned {
-    pub base: Arc<dyn Device>,
-    pub plan: Arc<Plan>,
-}
-
 struct Rounds {
-    state: State,
+    state: Rc<State>,
     stages: &'static [Stage],
     runs: Vec<usize>,
     obstacles: Vec<String>,
@@ -62,7 +55,7 @@ struct Rounds {
 
 /// On its way a repair passes through images with new errors, such as a copied block that is not yet
 /// in the bitmap. Its result is the last one without any.
-pub(super) fn run(original: State) -> Result<(Repair, Planned)> {
+pub(super) fn run(original: State) -> Result<(Repair, Rc<State>)> {
     let stages = match original.volume().mini {
         Some(_) => minivsfs::STAGES,
         None => {
@@ -72,12 +65,8 @@ pub(super) fn run(original: State) -> Result<(Repair, Planned)> {
     };
     let found: Vec<_> = original.errors().cloned().collect();
     let known: HashSet<_> = found.iter().map(Place::from).collect();
-    let planned_by = |state: &State| Planned {
-        base: Arc::clone(&state.base),
-        plan: Arc::clone(&state.plan),
-    };
-    let mut planned = planned_by(&original);
-    let mut remaining = found.clone();
+    let original = Rc::new(original);
+    let mut planned = Rc::clone(&original);
     let mut taken = Steps::default();
     let mut pending = Steps::default();
 
@@ -88,7 +77,7 @@ pub(super) fn run(original: State) -> Result<(Repair, Planned)> {
         obstacles: Vec::new(),
     };
     for _ in 0..MOST_ROUNDS {
-        let Some(steps) = rounds.next() else { break };
+        let Some(steps) = rounds.next()? else { break };
         pending.append(steps);
         if rounds
             .state
@@ -96,8 +85,7 @@ pub(super) fn run(original: State) -> Result<(Repair, Planned)> {
             .all(|error| known.contains(&error.into()))
         {
             taken.append(std::mem::take(&mut pending));
-            planned = planned_by(&rounds.state);
-            remaining = rounds.state.errors().cloned().collect();
+            planned = Rc::clone(&rounds.state);
         }
     }
     let Rounds {
@@ -112,6 +100,7 @@ pub(super) fn run(original: State) -> Result<(Repair, Planned)> {
             error.message
         ));
     }
+    let remaining: Vec<_> = planned.errors().cloned().collect();
     obstacles.retain(|_| !remaining.is_empty());
     Ok((
         Repair {
@@ -120,6 +109,7 @@ pub(super) fn run(original: State) -> Result<(Repair, Planned)> {
             unlisted_steps: taken.unlisted,
             remaining,
             obstacles,
+            suits_in_place: false,
         },
         planned,
     ))
@@ -127,7 +117,7 @@ pub(super) fn run(original: State) -> Result<(Repair, Planned)> {
 
 impl Rounds {
     /// Applies the first stage that changes something.
-    fn next(&mut self) -> Option<Steps> {
+    fn next(&mut self) -> Result<Option<Steps>> {
         for (stage, runs) in self.stages.iter().zip(&mut self.runs) {
             let is_wanted = stage
                 .mends
@@ -136,7 +126,10 @@ impl Rounds {
             if *runs >= MOST_RUNS_OF_A_STAGE || !is_wanted || !(stage.may_run)(&self.state) {
                 continue;
             }
-            match attempt(stage, &self.state) {
+            let outcome = attempt(stage, &self.state);
+            // After a failed read, a later stage would cut off what this one could have mended.
+            self.state.medium.require_no_failure()?;
+            match outcome {
                 Ok(None) => {}
                 Ok(Some((after, _)))
                     if stage.is_on_trial
@@ -146,8 +139,8 @@ impl Rounds {
                 }
                 Ok(Some((after, steps))) => {
                     *runs += 1;
-                    self.state = after;
-                    return Some(steps);
+                    self.state = Rc::new(after);
+                    return Ok(Some(steps));
                 }
                 Err(error) => {
                     *runs = MOST_RUNS_OF_A_STAGE;
@@ -155,7 +148,7 @@ impl Rounds {
                 }
             }
         }
-        None
+        Ok(None)
     }
 }
 

@@ -20,8 +20,18 @@ use super::resized::Resized;
 use super::stage::Draft;
 use crate::error::Result;
 use crate::plan::Plan;
+use crate::watched::Watched;
+
+/// Whether a repair may change the length of its image.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Length {
+    Fixed,
+    Free,
+}
 
 pub(super) struct State {
+    /// The original, through which every read goes.
+    pub medium: Arc<Watched>,
     /// The original, with any new length.
     pub base: Arc<dyn Device>,
     /// In the smallest blocks there are, since the superblock itself may change.
@@ -29,7 +39,7 @@ pub(super) struct State {
     pub image: Image<'static>,
     pub findings: Vec<Finding>,
     pub budget: Budget,
-    pub may_resize: bool,
+    pub length: Length,
     codes: HashSet<&'static str>,
     usage: OnceCell<Usage>,
 }
@@ -43,16 +53,19 @@ pub(super) struct Usage {
 }
 
 impl State {
-    pub fn open(base: Arc<dyn Device>, budget: Budget, may_resize: bool) -> Result<Self> {
+    pub fn open(device: Arc<dyn Device>, budget: Budget, length: Length) -> Result<Self> {
+        let medium = Watched::new(device);
+        let base: Arc<dyn Device> = Arc::<Watched>::clone(&medium);
         let plan = Plan::over(Arc::clone(&base), EXT4_MIN_BLOCK_SIZE);
-        Self::audited(base, plan, budget, may_resize)
+        medium.vouch_for(Self::audited(&medium, base, plan, budget, length))
     }
 
     fn audited(
+        medium: &Arc<Watched>,
         base: Arc<dyn Device>,
         plan: Plan,
         budget: Budget,
-        may_resize: bool,
+        length: Length,
     ) -> Result<Self> {
         let plan = Arc::new(plan);
         let image = Image::open_metered(
@@ -62,12 +75,13 @@ impl State {
         let findings = audit(&image)?;
         let codes = findings.iter().map(|finding| finding.kind.code).collect();
         Ok(Self {
+            medium: Arc::clone(medium),
             base,
             plan,
             image,
             findings,
             budget,
-            may_resize,
+            length,
             codes,
             usage: OnceCell::new(),
         })
@@ -85,7 +99,11 @@ impl State {
             base = Arc::new(Resized { device: base, size });
             plan = plan.rebased(Arc::clone(&base));
         }
-        Self::audited(base, plan, self.budget.clone(), self.may_resize).map(Some)
+        Self::audited(&self.medium, base, plan, self.budget.clone(), self.length).map(Some)
+    }
+
+    pub fn may_resize(&self) -> bool {
+        self.length == Length::Free
     }
 
     pub fn may_hold(&self, bytes: u64) -> Result<()> {

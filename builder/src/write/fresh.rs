@@ -2,31 +2,22 @@
 
 use std::fs::{self, File};
 use std::io;
-use std::ops::Range;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 
 use fsaudit_formats::convert::Convert;
 use fsaudit_formats::host::{FileId, has_other_names, name_bytes, write_exactly};
 use fsaudit_formats::recovery_log::path_for;
-use fsaudit_formats::{BlockNo, Device, is_zero};
-use rayon::prelude::*;
+use fsaudit_formats::{Device, is_zero};
 use tempfile::TempPath;
 
+use super::copy::Base;
 use super::lock::{LockedImage, require_detached, wait_for_lock};
 use super::log;
-use crate::address::{Address, Volume};
-use crate::error::{BadOptions, Error, Result};
+use super::pieces::{each_nonzero_piece, write_pieces};
+use crate::error::{BadOptions, Result};
 use crate::host::{self, folder_of};
-use crate::plan::{PIECE, Plan};
+use crate::plan::Plan;
 use crate::warning::{Listener, Warning};
-
-/// The bytes that a copy starts from.
-pub(crate) struct Base {
-    pub device: Arc<dyn Device>,
-    /// Where the planned volume begins in them.
-    pub start: u64,
-}
 
 /// Writes `plan` over a copy of `base`, or over zeros, and only then gives the file its name.
 pub(crate) fn create(
@@ -55,9 +46,9 @@ pub(crate) fn create(
     new.file
         .set_len(base.map_or(plan.size(), |base| base.device.size()))?;
     if let Some(base) = base {
-        copy_sparsely(&*base.device, &new.file)?;
+        copy_sparsely(&base.device, &new.file)?;
     }
-    write_pieces(plan, &new.file, base.map_or(0, |base| base.start))?;
+    write_pieces(plan, &new.file, base.map_or(0, |base| base.volume.start))?;
     new.file.sync_all()?;
     // An edit of the old image must end first. No edit of the new one may start until the old log
     // is gone, or its own log would go instead.
@@ -74,23 +65,9 @@ fn retire(path: &Path, listener: &Listener) -> Result<Option<File>> {
         old.recover(listener)?;
         return Ok(Some(old.file));
     }
-    let old = File::open(path).ok();
+    let old = host::open_to_lock(path).ok();
     old.iter().try_for_each(wait_for_lock)?;
     Ok(old)
-}
-
-/// Like [`create`], for an output that is not the image which the caller's messages are about.
-pub(crate) fn create_copy(
-    output: &Path,
-    base: &Base,
-    plan: &Plan,
-    listener: &Listener,
-) -> Result<()> {
-    let written = create(output, Some(base), plan, listener);
-    written.map_err(|why| Error::Output {
-        path: output.to_owned(),
-        why: Box::new(why),
-    })
 }
 
 /// A locked file that is removed unless it is renamed.
@@ -105,7 +82,7 @@ struct NewFile {
 fn draft_path(path: &Path) -> io::Result<PathBuf> {
     let name = crc32fast::hash(name_bytes(path.file_name().unwrap_or_default()));
     let draft = folder_of(path).join(format!(".fsaudit-draft-{name:08x}"));
-    if let Ok(earlier) = File::open(&draft) {
+    if let Ok(earlier) = host::open_to_lock(&draft) {
         // A run that is alive has it locked, until it has been renamed.
         earlier.lock()?;
         if fs::metadata(&draft).is_ok_and(|now| {
@@ -151,72 +128,21 @@ impl NewFile {
     }
 }
 
-fn write_pieces(plan: &Plan, file: &File, start: u64) -> io::Result<()> {
-    plan.pieces()
-        .par_iter()
-        .try_for_each_init(Vec::new, |buffer, piece| {
-            let offset = plan.load(piece, buffer)?;
-            write_exactly(file, start + offset, buffer)
-        })
-}
-
-/// Calls `visit` with each piece of `bytes` that holds more than zeros.
-fn each_nonzero_piece(
-    device: &dyn Device,
-    bytes: Range<u64>,
-    mut visit: impl FnMut(u64, &mut [u8]) -> io::Result<()>,
-) -> io::Result<()> {
-    for offset in bytes.clone().step_by(PIECE) {
-        let length = PIECE.min((bytes.end - offset).to_usize());
-        if device.is_hole(offset..offset + length.to_u64()) {
-            continue;
-        }
-        let mut piece = device.read_up_to(offset, length)?;
-        if !is_zero(&piece) {
-            visit(offset, &mut piece)?;
-        }
-    }
-    Ok(())
-}
-
-/// Holes are found a large stretch at a time, since an image may have terabytes of them.
+/// What holds only zeros stays a hole.
 fn copy_sparsely(from: &dyn Device, to: &File) -> io::Result<()> {
-    const STRETCH: u64 = 1 << 30;
-    for start in (0..from.size()).step_by(STRETCH.to_usize()) {
-        let stretch = start..from.size().min(start + STRETCH);
-        if !from.is_hole(stretch.clone()) {
-            each_nonzero_piece(from, stretch, |offset, piece| {
-                write_exactly(to, offset, piece)
-            })?;
+    /// The smallest hole that most hosts can make.
+    const PAGE: usize = 4096;
+    each_nonzero_piece(from, 0..from.size(), |mut offset, piece| {
+        let pages: Vec<_> = piece.chunks(PAGE).map(is_zero).collect();
+        let mut rest = &piece[..];
+        for alike in pages.chunk_by(|one, next| one == next) {
+            let (part, later) = rest.split_at(rest.len().min(alike.len() * PAGE));
+            if !alike[0] {
+                write_exactly(to, offset, part)?;
+            }
+            offset += part.len().to_u64();
+            rest = later;
         }
-    }
-    Ok(())
-}
-
-/// Formats what cannot be replaced by a rename. Unlike every other write, this is not all or
-/// nothing.
-pub(crate) fn format_in_place(address: &Address, plan: &Plan, listener: &Listener) -> Result<()> {
-    let image = LockedImage::lock(&address.file)?;
-    if address.is_part() {
-        // A pending edit may be of another partition.
-        image.recover(listener)?;
-    }
-    let Volume { start, device } = address.find_in(Arc::clone(&image.device))?;
-    if device.size() < plan.size() {
-        return Err(BadOptions::DeviceTooSmall {
-            size: device.size(),
-            needed: plan.size(),
-        }
-        .into());
-    }
-    log::discard(&image.path)?;
-    for blocks in &plan.blank {
-        let bytes = plan.offset(blocks.first())..plan.offset(BlockNo(blocks.end()));
-        each_nonzero_piece(&device, bytes, |offset, piece| {
-            piece.fill(0);
-            write_exactly(&image.file, start + offset, piece)
-        })?;
-    }
-    write_pieces(plan, &image.file, start)?;
-    Ok(image.file.sync_all()?)
+        Ok(())
+    })
 }

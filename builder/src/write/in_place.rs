@@ -40,6 +40,7 @@ impl LockedImage {
 
     /// Writes a plan that has passed its gates, from the byte `start` on.
     pub fn commit(&self, plan: &Plan, start: u64) -> Result<()> {
+        self.device.require_no_failure()?;
         self.commit_through(plan, start, &mut || Ok(()))
     }
 

@@ -7,11 +7,13 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use fsaudit_dumper::recovery_log::name_with_log;
+use fsaudit_formats::FileDevice;
 use fsaudit_formats::host::FileId;
-use fsaudit_formats::{Device, FileDevice};
 
+use crate::address::{Address, Volume};
 use crate::error::{Result, Uneditable};
 use crate::host;
+use crate::watched::Watched;
 
 /// A reader may itself be waiting for this edit, as in `fsaudit ls IMAGE | xargs fsaudit rm IMAGE`.
 const PATIENCE_WITH_READERS: Duration = Duration::from_secs(60);
@@ -22,7 +24,7 @@ pub(crate) struct LockedImage {
     /// The name that its log lies beside.
     pub path: PathBuf,
     pub file: File,
-    pub device: Arc<dyn Device>,
+    pub device: Arc<Watched>,
 }
 
 impl LockedImage {
@@ -33,7 +35,7 @@ impl LockedImage {
             wait_for_lock(&file)?;
             // While this waited, a new image may have taken the name.
             if FileId::of(&file.metadata()?) == FileId::of(&fs::metadata(&path)?) {
-                let device = Arc::new(FileDevice::new(file.try_clone()?)?);
+                let device = Watched::new(Arc::new(FileDevice::new(file.try_clone()?)?));
                 return Ok(Self {
                     path: name_with_log(&path),
                     file,
@@ -42,6 +44,16 @@ impl LockedImage {
             }
         }
     }
+
+    /// The bytes at `address`, which is in this file.
+    pub fn volume(&self, address: &Address) -> Result<Volume> {
+        address.find_in(Arc::<Watched>::clone(&self.device))
+    }
+}
+
+/// Refuses a file that must not be changed where it is.
+pub(crate) fn require_writable(path: &Path) -> Result<()> {
+    open(path).map(drop)
 }
 
 fn open(path: &Path) -> Result<File> {

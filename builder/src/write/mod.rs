@@ -1,10 +1,15 @@
 //! The only code that writes to images: new ones appear by rename, and edits go through a recovery
 //! log.
 
+mod copy;
+mod format;
 mod fresh;
 mod in_place;
 mod lock;
 mod log;
+mod pieces;
 
-pub(crate) use fresh::{Base, create, create_copy, format_in_place};
-pub(crate) use lock::LockedImage;
+pub(crate) use copy::{Base, size_of_file_system};
+pub(crate) use format::format_in_place;
+pub(crate) use fresh::create;
+pub(crate) use lock::{LockedImage, require_writable};

@@ -74,7 +74,10 @@ pub(super) fn restore_from_backup(state: &State) -> Result<Draft> {
 pub(super) fn extend(state: &State) -> Result<Draft> {
     let mut draft = state.draft(EXT4_MIN_BLOCK_SIZE);
     let layout = state.layout()?;
-    for (finding, facts) in state.each::<ImageTruncated>().filter(|_| state.may_resize) {
+    for (finding, facts) in state
+        .each::<ImageTruncated>()
+        .filter(|_| state.may_resize())
+    {
         let missing = Run::between(facts.actual / layout.block_bytes(), layout.blocks);
         let usage = state.usage()?;
         if usage.is_complete && !usage.blocks.overlaps(missing) {

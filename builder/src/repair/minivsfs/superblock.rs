@@ -219,7 +219,7 @@ fn mend_length(state: &State, raw: &mut RawSuperblock, draft: &mut Draft) -> Res
             .runs()
             .all(|blocks| blocks.end() <= present),
     };
-    if is_harmless && state.may_resize {
+    if is_harmless && state.may_resize() {
         draft.size = Some(facts.expected);
         draft
             .steps

@@ -1,0 +1,74 @@
+//! Writes a changed copy of an image.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use fsaudit_dumper::Image;
+use fsaudit_dumper::recovery_log::{open_between_edits, with_pending_log};
+use fsaudit_formats::rows::{EditLog, RowSource};
+use fsaudit_formats::{Device, FileDevice};
+
+use super::fresh::create;
+use crate::address::{Address, Volume};
+use crate::error::{Error, Result};
+use crate::plan::Plan;
+use crate::warning::{Listener, Warning};
+use crate::watched::Watched;
+
+/// The bytes that a copy starts from.
+pub(crate) struct Base {
+    pub device: Arc<Watched>,
+    /// The part of them that is planned over.
+    pub volume: Volume,
+}
+
+impl Base {
+    /// A whole raw file, as the log of any interrupted edit completes it.
+    pub fn open(address: &Address) -> Result<(Self, Option<EditLog>)> {
+        let file = Box::new(FileDevice::new(open_between_edits(&address.file)?)?);
+        let (device, log) = with_pending_log(&address.file, file)?;
+        let device = Watched::new(device.into());
+        let volume = address.find_in(Arc::<Watched>::clone(&device))?;
+        Ok((Self { device, volume }, log))
+    }
+
+    /// A file system without whatever it was found in.
+    pub fn bare(device: Arc<dyn Device>) -> Self {
+        let device = Watched::new(device);
+        let volume = Volume::whole(Arc::<Watched>::clone(&device));
+        Self { device, volume }
+    }
+
+    /// Writes all its bytes to `output`, with `plan` over a file system of `used` bytes.
+    pub fn write_copy(
+        &self,
+        output: &Path,
+        plan: &Plan,
+        used: u64,
+        listener: &Listener,
+    ) -> Result<()> {
+        self.device.require_no_failure()?;
+        if !plan.pieces().is_empty() {
+            self.volume.warn_of_trailers(used, listener)?;
+        }
+        let omitted = plan.omitted_bytes();
+        if let Some(first) = omitted.first() {
+            listener.warn(Warning::Omitted {
+                bytes: omitted.iter().map(|bytes| bytes.end - bytes.start).sum(),
+                first: first.start,
+            });
+        }
+        let written = create(output, Some(self), plan, listener);
+        // The caller's messages are about the image, so the output has to be named.
+        self.device.vouch_for(written.map_err(|why| Error::Output {
+            path: output.to_owned(),
+            why: Box::new(why),
+        }))
+    }
+}
+
+/// How many bytes the file system in `image` says that it takes.
+pub(crate) fn size_of_file_system(image: &Image<'_>) -> u64 {
+    let superblock = image.volume().superblock.as_ref();
+    superblock.map_or(0, |row| row.blocks.saturating_mul(row.block_size.into()))
+}
