@@ -308,16 +308,11 @@ fn storable_attributes(node: &Node) -> Attributes {
 
 /// The error about an inode of `image`, or about a name in it.
 fn breach(image: &Image<'_>, inode: InodeNo, name: Option<&[u8]>, aspect: Aspect) -> Error {
-    let mut path = match NameIndex::of(image) {
-        Ok(names) => names.any_path(inode),
-        Err(error) => return error.into(),
+    let path = match (NameIndex::of(image), name) {
+        (Ok(names), Some(name)) => names.path_in(inode, name),
+        (Ok(names), None) => names.any_path(inode),
+        (Err(error), _) => return error.into(),
     };
-    if let Some(name) = name {
-        if path != b"/" {
-            path.push(b'/');
-        }
-        path.extend(name);
-    }
     Error::NotConserved {
         path: path[..].into(),
         aspect,

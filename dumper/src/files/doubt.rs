@@ -37,6 +37,9 @@ pub enum Cause {
     /// The blocks are free, and may have been used again.
     #[error("it is deleted")]
     Deleted,
+    /// So much is impossible in the inode that something else must have been written over it.
+    #[error("its inode is overwritten with noise")]
+    Noise,
 }
 
 /// Bytes of a file that cannot be vouched for.

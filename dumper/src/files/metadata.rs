@@ -7,6 +7,7 @@ use fsaudit_formats::ext::xattr::{self, EXT4_XATTR_MAGIC};
 use fsaudit_formats::rows::{FileKind, Inode, InodeFlags, InodeRows, Mode, Part, RowSource};
 use fsaudit_formats::{BlockNo, DeviceNumber, FileTime, InodeNo, Unit};
 
+use super::credibility::{self, Credibility};
 use super::doubt::Cause;
 use super::location::Location;
 use crate::ext::{Scope, SlotCache, has_short_map};
@@ -24,6 +25,7 @@ struct Facts {
     rows: InodeRows,
     /// For what rows do not have. MiniVSFS has none of that.
     raw: Option<RawInode>,
+    credibility: Credibility,
 }
 
 /// The name and size of an extended attribute. [`Image::attribute_value`] reads its value.
@@ -55,8 +57,16 @@ impl Image<'_> {
             Inodes::Mini(inodes) => inodes.inode(number)?,
             Inodes::Lost => return Err(Error::NoSuperblock),
         };
+        let (_, layout) = self.device_and_layout()?;
+        let judge = |raw| credibility::judge(&rows, raw, layout);
+        let credibility = raw.as_ref().map_or(Credibility::Sound, judge);
         Ok(match rows.inode.clone() {
-            Some(inode) => Ok(Metadata(Arc::new(Facts { inode, rows, raw }))),
+            Some(inode) => Ok(Metadata(Arc::new(Facts {
+                inode,
+                rows,
+                raw,
+                credibility,
+            }))),
             None if raw.is_none() && self.is_unreadable(number)? => {
                 Err(FileErrorKind::UnreadableInode(number))
             }
@@ -175,15 +185,25 @@ impl Metadata {
         self.flags().contains(InodeFlags::ENCRYPT)
     }
 
+    /// How far its fields can be believed.
+    #[doc(hidden)]
+    pub fn credibility(&self) -> Credibility {
+        self.0.credibility
+    }
+
     /// Why some of this may be wrong or missing.
     pub fn doubt(&self) -> Option<Cause> {
-        let Facts { inode, rows, raw } = &*self.0;
+        let Facts {
+            inode, rows, raw, ..
+        } = &*self.0;
         let has_attribute_block = rows
             .xattr_block
             .as_ref()
             .is_some_and(|header| header.magic.0 == EXT4_XATTR_MAGIC);
         let is_about_attributes = |part| matches!(part, Part::InodeXattrs | Part::XattrBlock);
-        if raw.is_some() && !rows.checksums.is_empty() {
+        if self.credibility() == Credibility::Noise {
+            Some(Cause::Noise)
+        } else if raw.is_some() && !rows.checksums.is_empty() {
             Some(Cause::WrongChecksum)
         } else if self.kind() == FileKind::Symlink && rows.symlink.is_none() {
             Some(Cause::MissingBlocks)

@@ -18,6 +18,7 @@
 //! ```
 
 mod attributes;
+mod credibility;
 mod deleted;
 mod directory;
 mod doubt;
@@ -31,6 +32,8 @@ mod metadata;
 mod names;
 mod walk;
 
+#[doc(hidden)]
+pub use credibility::Credibility;
 pub use deleted::DeletedEntry;
 pub use directory::{Directory, Link, each_directory};
 pub use doubt::{Cause, Doubt};
@@ -42,5 +45,7 @@ pub use lookup::Lookup;
 #[doc(hidden)]
 pub use lookup::entry_named;
 pub use metadata::{Attribute, Metadata};
+#[doc(hidden)]
+pub use names::Entry;
 pub use names::{NameIndex, Naming, PathCursor};
 pub use walk::Walk;

@@ -53,6 +53,17 @@ pub struct Naming {
     pub path: Vec<u8>,
 }
 
+/// One name in a [`NameIndex`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Entry<'a> {
+    /// What it names; 0 for a number that no inode can have.
+    pub inode: InodeNo,
+    /// Where it is.
+    pub directory: InodeNo,
+    /// The name itself.
+    pub name: &'a [u8],
+}
+
 /// What one thread has read.
 #[derive(Default)]
 struct Part {
@@ -306,6 +317,23 @@ impl NameIndex {
         self.paths(inode)
             .next()
             .unwrap_or_else(|| Self::stand_in(inode))
+    }
+
+    /// Every name, in the order of the inodes that they name.
+    #[doc(hidden)]
+    pub fn entries(&self) -> impl Iterator<Item = Entry<'_>> {
+        self.names.iter().map(|name| Entry {
+            inode: name.inode,
+            directory: name.directory,
+            name: &self.text[name.bytes.clone()],
+        })
+    }
+
+    /// The path that `name` has, or would have, in `directory`.
+    #[doc(hidden)]
+    pub fn path_in(&self, directory: InodeNo, name: &[u8]) -> Vec<u8> {
+        let above = self.any_path(directory);
+        [above.strip_suffix(b"/").unwrap_or(&above), name].join(&b'/')
     }
 
     /// The names whose inodes are not in use, or cannot be read.

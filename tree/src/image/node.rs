@@ -20,6 +20,9 @@ pub(super) fn read(
     bytes: &Arc<dyn Device>,
     metadata: &Metadata,
 ) -> Result<Node> {
+    if metadata.doubt() == Some(Cause::Noise) {
+        return Ok(Node::lost(Cause::Noise));
+    }
     let mut node = Node::new(metadata.mode(), metadata.mtime(), Body::Lost);
     match metadata.kind() {
         FileKind::Unknown => {
