@@ -2,6 +2,7 @@
 
 use std::io;
 
+use foldhash::HashSet;
 use fsaudit_formats::convert::Convert;
 use fsaudit_formats::ext::descriptor::{self, RawDescriptor};
 use fsaudit_formats::layout::{EXT4_MIN_DESC_SIZE, EXT4_MIN_DESC_SIZE_64BIT, Layout};
@@ -142,12 +143,19 @@ fn replace_ruined(disk: &Disk<'_>, volume: &mut Volume) -> io::Result<()> {
         GroupNo(0) => layout.backup_groups().next(),
         group => Some(group),
     };
+    let unproven: HashSet<_> = volume
+        .checksums
+        .iter()
+        .filter(|row| row.part == Part::Descriptor)
+        .map(|row| row.location)
+        .collect();
     for group in &mut volume.groups {
         let overlaps = layout
             .tables(group)
             .iter()
             .any(|&(_, blocks)| overlapping.overlaps(blocks));
-        if is_placed(layout, group) && !overlaps {
+        let is_possible = is_placed(layout, group) && !overlaps;
+        if is_possible && !unproven.contains(&group.index.0.into()) {
             continue;
         }
         let Some(offset) = backup_offset(layout, group.index, backup_group) else {
@@ -156,8 +164,16 @@ fn replace_ruined(disk: &Disk<'_>, volume: &mut Volume) -> io::Result<()> {
         let bytes = disk
             .device
             .read_up_to(offset, layout.descriptor_size.to_usize())?;
+        let backup: RawDescriptor = load(&bytes);
+        let is_whole = bytes.len() == layout.descriptor_size.to_usize();
+        let is_proven = is_whole
+            && descriptor::checksum(&disk.raw, group.index, &bytes)
+                == Some(backup.bg_checksum.get());
+        if is_possible && !is_proven {
+            continue;
+        }
         // A backup's counts and flags are as old as the file system, so only its places are taken.
-        let [block_bitmap, inode_bitmap, inode_table] = load::<RawDescriptor>(&bytes).places();
+        let [block_bitmap, inode_bitmap, inode_table] = backup.places();
         let mended = Group {
             block_bitmap,
             inode_bitmap,

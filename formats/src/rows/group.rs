@@ -51,7 +51,7 @@ row! {
 }
 
 row! {
-    /// A primary descriptor that places metadata where none can be. The `GROUP` row comes from a backup.
+    /// A primary descriptor that places metadata where none can be, or unlike its backup while it fails its checksum. The `GROUP` row comes from a backup.
     pub struct ReplacedGroup: "REPLACED", owned = false {
         /// The group.
         index: GroupNo,
