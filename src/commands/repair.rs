@@ -1,15 +1,16 @@
 //! `fsaudit repair`
 
-use std::io;
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use anyhow::Context;
-use fsaudit_builder::repair::{self, Destination, Step};
+use fsaudit_builder::repair::{self, Destination, Fate};
 
-use crate::exit::{Output, Status};
+use crate::exit::{Output, Status, say};
 use crate::input::{display_name, image_file};
 use crate::progress::Progress;
 use crate::report::line;
+use crate::report::repair::{write_jsonl, write_text};
 use crate::size::counted;
 use crate::terminal::for_stdout;
 
@@ -31,9 +32,21 @@ pub struct Repair {
     /// Change a raw image or partition itself, all or nothing
     #[arg(long)]
     in_place: bool,
+    /// How to print the steps, and the files that do not come through whole
+    #[arg(long, value_enum, default_value_t)]
+    format: Format,
     /// Refuse compressed or piped input that unpacks to more than this [default: 64G]
     #[arg(long, value_name = "BYTES", value_parser = crate::size::parse)]
     unpack_limit: Option<u64>,
+}
+
+#[derive(Clone, Copy, Debug, Default, clap::ValueEnum)]
+enum Format {
+    /// For a person
+    #[default]
+    Text,
+    /// One JSON object for each step and each file; the rest goes to standard error
+    Jsonl,
 }
 
 impl Repair {
@@ -51,31 +64,17 @@ impl Repair {
         drop(progress);
         let repair = repair.with_context(|| name.clone())?;
 
-        for step in &repair.steps {
-            write_step(step, out)?;
+        match self.format {
+            Format::Text => write_text(&repair, out)?,
+            Format::Jsonl => write_jsonl(&repair, out)?,
         }
-        if repair.unlisted_steps > 0 {
-            writeln!(
-                out,
-                "... and {}",
-                counted(repair.unlisted_steps, "more step")
-            )?;
+        let closing = format!("{name}: {}", conclusion(&repair, &destination));
+        for line in leftovers(&repair).chain([closing]) {
+            match self.format {
+                Format::Text => writeln!(out, "{}", for_stdout(&line))?,
+                Format::Jsonl => say(line),
+            }
         }
-        for error in &repair.remaining {
-            writeln!(
-                out,
-                "{}",
-                for_stdout(&format!("not mended: {}", line(error)))
-            )?;
-        }
-        for obstacle in &repair.obstacles {
-            writeln!(out, "{}", for_stdout(&format!("given up: {obstacle}")))?;
-        }
-        writeln!(
-            out,
-            "{}",
-            for_stdout(&format!("{name}: {}", conclusion(&repair, &destination)))
-        )?;
         let errors = if destination == Destination::Nowhere {
             &repair.found
         } else {
@@ -85,43 +84,39 @@ impl Repair {
     }
 }
 
-fn write_step(step: &Step, out: Output<'_>) -> io::Result<()> {
-    let Step {
-        basis,
-        subject,
-        field,
-        old,
-        new,
-        evidence,
-        loss,
-        ..
-    } = step;
-    writeln!(
-        out,
-        "{}",
-        for_stdout(&format!("{subject}: {field}: {old} -> {new}"))
-    )?;
-    let loss = loss
-        .as_ref()
-        .map_or("no data is lost".to_owned(), |loss| format!("LOSES {loss}"));
-    writeln!(
-        out,
-        "{}",
-        for_stdout(&format!("  {basis}: {evidence}; {loss}"))
+/// What the repair does not mend, and why.
+fn leftovers(repair: &repair::Repair) -> impl Iterator<Item = String> {
+    let errors = repair.remaining.iter();
+    let errors = errors.map(|error| format!("not mended: {}", line(error)));
+    errors.chain(
+        repair
+            .obstacles
+            .iter()
+            .map(|why| format!("given up: {why}")),
     )
 }
 
+/// Such as `2 files lost, 1 moved`.
+fn losses(repair: &repair::Repair) -> String {
+    let mut counts: BTreeMap<Fate, usize> = BTreeMap::new();
+    for file in &repair.files {
+        *counts.entry(file.fate).or_default() += 1;
+    }
+    let mut counts = counts.into_iter();
+    let Some((fate, count)) = counts.next() else {
+        return "no data lost".to_owned();
+    };
+    let first = format!("{} {fate}", counted(count, "file"));
+    counts.fold(first, |text, (fate, count)| {
+        format!("{text}, {count} {fate}")
+    })
+}
+
 fn conclusion(repair: &repair::Repair, destination: &Destination) -> String {
-    let lossy = repair
-        .steps
-        .iter()
-        .filter(|step| step.loss.is_some())
-        .count();
-    let steps = match (repair.steps.len() + repair.unlisted_steps, lossy) {
-        (0, _) if repair.remaining.is_empty() => "nothing to repair".to_owned(),
-        (0, _) => "nothing can be repaired".to_owned(),
-        (count, 0) => format!("{}, no data lost", counted(count, "step")),
-        (count, lossy) => format!("{}, data lost in {lossy}", counted(count, "step")),
+    let steps = match repair.steps.len() + repair.unlisted_steps {
+        0 if repair.remaining.is_empty() => "nothing to repair".to_owned(),
+        0 => "nothing can be repaired".to_owned(),
+        count => format!("{}, {}", counted(count, "step"), losses(repair)),
     };
     let remaining = match repair.remaining.len() {
         0 => String::new(),

@@ -7,6 +7,7 @@ mod html;
 mod junit;
 mod outcome;
 mod records;
+pub mod repair;
 mod snapshots;
 mod text;
 

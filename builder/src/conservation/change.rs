@@ -84,14 +84,9 @@ impl<'a> Change<'a> {
         Ok(old.size() == new.size() && !is_overwritten && self.has_same(&all, old, new)?)
     }
 
-    /// Whether `new` has all that `old` stores, but for `spared`. Zeros at its end may go.
-    pub fn keeps_content(
-        &self,
-        old: &File<'_>,
-        new: &File<'_>,
-        spared: &RunSet<ByteNo>,
-    ) -> io::Result<bool> {
-        let wanted = stored(old).minus(spared);
+    /// Whether `new` has all that `old` stores. Zeros at its end may go.
+    pub fn keeps_content(&self, old: &File<'_>, new: &File<'_>) -> io::Result<bool> {
+        let wanted = stored(old);
         // This also spares reading a damaged map, which may repeat the same blocks without end.
         let is_cut = wanted.minus(&stored(new)).count() >= self.layout.block_bytes();
         Ok(!is_cut && self.has_same(&wanted, old, new)?)

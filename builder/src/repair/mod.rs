@@ -2,7 +2,8 @@
 //!
 //! A repair goes in rounds. Each audits the planned image, and has the first stage that can do
 //! something about the findings add to the plan. The stages are ordered by how sure they are: what
-//! the image proves comes before what is inferred, and cutting off comes last.
+//! the image proves comes before what is inferred, and cutting off comes last. A step that
+//! would drop a readable file is not taken.
 //!
 //! ```
 //! use fsaudit_builder::ImageFile;
@@ -11,12 +12,14 @@
 //! # let path = concat!(env!("CARGO_MANIFEST_DIR"), "/../samples/damaged/ext4.img");
 //! let repair = ImageFile::at(path).repair(&Destination::Nowhere, &Default::default())?;
 //! assert!(repair.remaining.is_empty());
-//! assert!(repair.steps.iter().all(|step| step.loss.is_none()));
+//! assert!(repair.files.is_empty(), "every file comes through whole");
 //! # Ok::<(), fsaudit_builder::error::Error>(())
 //! ```
 
 mod ext;
+mod fates;
 mod flip;
+mod gate;
 mod minivsfs;
 mod names;
 mod resized;
@@ -25,10 +28,12 @@ mod stage;
 mod state;
 mod step;
 mod target;
+mod witness;
 
 use std::path::PathBuf;
 use std::sync::Arc;
 
+pub use fates::{AffectedFile, Fate};
 use fsaudit_auditor::{Finding, Kind};
 use fsaudit_dumper::OpenOptions;
 use fsaudit_formats::Device;
@@ -61,6 +66,9 @@ pub struct Repair {
     pub steps: Vec<Step>,
     /// How many more there are than could be listed.
     pub unlisted_steps: usize,
+    /// Each file that does not come through whole, in the order of the paths. This comes from
+    /// comparing the files before and after, and is never cut short.
+    pub files: Vec<AffectedFile>,
     /// The errors after it. The image had each of them before.
     pub remaining: Vec<Finding>,
     /// Why some were given up on.
@@ -72,8 +80,8 @@ pub struct Repair {
 /// Whether a repair has a way to mend findings of this kind. It may still fail to mend one.
 pub fn mends(kind: &Kind) -> bool {
     ext::STAGES
-        .iter()
-        .chain(minivsfs::STAGES)
+        .all()
+        .chain(minivsfs::STAGES.all())
         .any(|stage| stage.mends.contains(&kind))
 }
 

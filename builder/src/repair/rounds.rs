@@ -6,10 +6,10 @@ use foldhash::HashSet;
 use fsaudit_auditor::Finding;
 use fsaudit_formats::{BlockNo, GroupNo, InodeNo};
 
-use super::stage::Stage;
+use super::stage::{Stage, Stages};
 use super::state::State;
 use super::step::Steps;
-use super::{Repair, ext, minivsfs};
+use super::{Repair, ext, fates, gate, minivsfs};
 use crate::error::Result;
 
 /// Each round is an audit, so these bound the time.
@@ -48,7 +48,9 @@ impl From<&Finding> for Place {
 
 struct Rounds {
     state: Rc<State>,
-    stages: &'static [Stage],
+    /// The last state that only groundwork has led to.
+    baseline: Rc<State>,
+    stages: Stages,
     runs: Vec<usize>,
     obstacles: Vec<String>,
 }
@@ -67,13 +69,15 @@ pub(super) fn run(original: State) -> Result<(Repair, Rc<State>)> {
     let known: HashSet<_> = found.iter().map(Place::from).collect();
     let original = Rc::new(original);
     let mut planned = Rc::clone(&original);
+    let mut baseline = Rc::clone(&original);
     let mut taken = Steps::default();
     let mut pending = Steps::default();
 
     let mut rounds = Rounds {
+        baseline: Rc::clone(&original),
         state: original,
+        runs: vec![0; stages.all().count()],
         stages,
-        runs: vec![0; stages.len()],
         obstacles: Vec::new(),
     };
     for _ in 0..MOST_ROUNDS {
@@ -86,6 +90,7 @@ pub(super) fn run(original: State) -> Result<(Repair, Rc<State>)> {
         {
             taken.append(std::mem::take(&mut pending));
             planned = Rc::clone(&rounds.state);
+            baseline = Rc::clone(&rounds.baseline);
         }
     }
     let Rounds {
@@ -102,9 +107,15 @@ pub(super) fn run(original: State) -> Result<(Repair, Rc<State>)> {
     }
     let remaining: Vec<_> = planned.errors().cloned().collect();
     obstacles.retain(|_| !remaining.is_empty());
+    let files = match taken.listed.is_empty() {
+        true => Ok(Vec::new()),
+        false => fates::compare(&baseline, &planned, &taken.doubts),
+    };
+    let files = planned.medium.vouch_for(files)?;
     Ok((
         Repair {
             found,
+            files,
             steps: taken.listed,
             unlisted_steps: taken.unlisted,
             remaining,
@@ -115,14 +126,24 @@ pub(super) fn run(original: State) -> Result<(Repair, Rc<State>)> {
     ))
 }
 
+/// What has come of a stage.
+enum Attempt {
+    /// It has nothing to do.
+    Idle,
+    /// The audit does not confirm it.
+    Unconfirmed,
+    /// It would drop or change the file at this path.
+    Endangers(String),
+    Done(Box<State>, Steps),
+}
+
 impl Rounds {
     /// Applies the first stage that changes something.
     fn next(&mut self) -> Result<Option<Steps>> {
-        for (stage, runs) in self.stages.iter().zip(&mut self.runs) {
-            let is_wanted = stage
-                .mends
-                .iter()
-                .any(|kind| self.state.has_code(kind.code));
+        for (position, stage) in self.stages.all().enumerate() {
+            let mut kinds = stage.mends.iter();
+            let is_wanted = kinds.any(|kind| self.state.has_code(kind.code));
+            let runs = &mut self.runs[position];
             if *runs >= MOST_RUNS_OF_A_STAGE || !is_wanted || !(stage.may_run)(&self.state) {
                 continue;
             }
@@ -130,29 +151,53 @@ impl Rounds {
             // After a failed read, a later stage would cut off what this one could have mended.
             self.state.medium.require_no_failure()?;
             match outcome {
-                Ok(None) => {}
-                Ok(Some((after, _)))
-                    if stage.is_on_trial
-                        && after.errors().count() >= self.state.errors().count() =>
-                {
-                    *runs = MOST_RUNS_OF_A_STAGE;
-                }
-                Ok(Some((after, steps))) => {
+                Ok(Attempt::Idle) => {}
+                Ok(Attempt::Unconfirmed) => *runs = MOST_RUNS_OF_A_STAGE,
+                Ok(Attempt::Endangers(path)) => {
                     *runs += 1;
-                    self.state = Rc::new(after);
+                    self.give_up(format!(
+                        "a step is not taken, since {path} would not survive it"
+                    ));
+                }
+                Ok(Attempt::Done(after, steps)) => {
+                    *runs += 1;
+                    self.advance(Rc::from(after), position);
                     return Ok(Some(steps));
                 }
                 Err(error) => {
                     *runs = MOST_RUNS_OF_A_STAGE;
-                    self.obstacles.push(error.to_string());
+                    self.give_up(error.to_string());
                 }
             }
         }
         Ok(None)
     }
+
+    fn advance(&mut self, after: Rc<State>, position: usize) {
+        let is_groundwork = position < self.stages.groundwork.len();
+        if is_groundwork && Rc::ptr_eq(&self.baseline, &self.state) {
+            self.baseline = Rc::clone(&after);
+        }
+        self.state = after;
+    }
+
+    fn give_up(&mut self, why: String) {
+        if !self.obstacles.contains(&why) {
+            self.obstacles.push(why);
+        }
+    }
 }
 
-fn attempt(stage: &Stage, state: &State) -> Result<Option<(State, Steps)>> {
+fn attempt(stage: &Stage, state: &State) -> Result<Attempt> {
     let draft = (stage.run)(state)?;
-    Ok(state.after(&draft)?.map(|after| (after, draft.steps)))
+    let Some(after) = state.after(&draft)? else {
+        return Ok(Attempt::Idle);
+    };
+    if stage.is_on_trial && after.errors().count() >= state.errors().count() {
+        return Ok(Attempt::Unconfirmed);
+    }
+    Ok(match gate::endangered_file(state, &after, &draft.plan)? {
+        Some(path) => Attempt::Endangers(path),
+        None => Attempt::Done(Box::new(after), draft.steps),
+    })
 }

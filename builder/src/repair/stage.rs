@@ -25,6 +25,20 @@ pub(super) struct Stage {
     pub is_on_trial: bool,
 }
 
+/// The stages for one kind of file system, in their order.
+pub(super) struct Stages {
+    /// These uncover the files that there are, and change none. What a repair does to the files is
+    /// measured from the image that they leave.
+    pub groundwork: &'static [Stage],
+    pub mending: &'static [Stage],
+}
+
+impl Stages {
+    pub fn all(&self) -> impl Iterator<Item = &'static Stage> + use<> {
+        self.groundwork.iter().chain(self.mending)
+    }
+}
+
 impl Stage {
     pub const fn on_trial(self) -> Self {
         Self {

@@ -6,15 +6,16 @@ use std::sync::Arc;
 
 use foldhash::HashSet;
 use fsaudit_auditor::facts::{
-    BlockOnFreelist, BlockUnreferenced, BlocksLost, CannotRead, ExtentNodeWrong,
+    BlockOnFreelist, BlockUnreferenced, BlocksLost, CannotRead, ChecksumWrong, ExtentNodeWrong,
     InodeNotOnFreelist, InodeOnFreelist, MetadataOnFreelist, Omitted, ReservedInodeFree,
 };
 use fsaudit_auditor::{Facts, Finding, Severity, allocation, audit};
+use fsaudit_dumper::files::{Cause, Credibility, Metadata};
 use fsaudit_dumper::{Image, OpenOptions};
 use fsaudit_formats::budget::{Budget, Metered};
 use fsaudit_formats::layout::{EXT4_MIN_BLOCK_SIZE, Layout};
-use fsaudit_formats::rows::{RowSource, Volume};
-use fsaudit_formats::{BlockNo, Device, InodeNo, Run, RunSet, Unit};
+use fsaudit_formats::rows::{FileKind, Part, RowSource, Volume};
+use fsaudit_formats::{BlockNo, Device, GroupNo, InodeNo, Run, RunSet, Unit};
 
 use super::resized::Resized;
 use super::stage::Draft;
@@ -42,6 +43,8 @@ pub(super) struct State {
     pub length: Length,
     codes: HashSet<&'static str>,
     usage: OnceCell<Usage>,
+    /// The descriptors and bitmaps that fail their checksums.
+    unproven: HashSet<(Part, GroupNo)>,
 }
 
 /// What the inodes really use.
@@ -74,7 +77,12 @@ impl State {
         )?;
         let findings = audit(&image)?;
         let codes = findings.iter().map(|finding| finding.kind.code).collect();
+        let checksums = findings.iter().filter_map(|finding| {
+            let facts = finding.facts::<ChecksumWrong>()?;
+            Some((facts.what.part, finding.group?))
+        });
         Ok(Self {
+            unproven: checksums.collect(),
             medium: Arc::clone(medium),
             base,
             plan,
@@ -168,6 +176,43 @@ impl State {
             }
         }
         by_inode
+    }
+
+    pub fn fails_checksum(&self, part: Part, group: GroupNo) -> bool {
+        self.unproven.contains(&(part, group))
+    }
+
+    /// What an inode says, even a deleted one, unless it is blank.
+    pub fn file(&self, inode: InodeNo) -> Result<Option<Metadata>> {
+        match self.image.metadata(inode) {
+            Ok(file) => Ok(Some(file)),
+            Err(fsaudit_dumper::Error::File(_)) => Ok(None),
+            Err(error) => Err(error.into()),
+        }
+    }
+
+    pub fn is_noise(&self, inode: InodeNo) -> Result<bool> {
+        let file = self.file(inode)?;
+        Ok(file.is_some_and(|file| file.credibility() == Credibility::Noise))
+    }
+
+    /// Whether `extract` would take the file without a doubt about any of it. Ciphertext counts.
+    pub fn is_readable(&self, inode: InodeNo) -> Result<bool> {
+        let Some(file) = self.file(inode)? else {
+            return Ok(false);
+        };
+        let is_sound = file.doubt().is_none() && file.credibility() == Credibility::Sound;
+        Ok(match file.kind() {
+            _ if file.is_deleted() || !is_sound => false,
+            FileKind::Unknown => false,
+            FileKind::Directory => !self.image.inode(inode)?.entries.is_empty(),
+            FileKind::File | FileKind::Symlink => {
+                let content = self.image.open_inode(&file)?;
+                let mut doubts = content.doubts().iter();
+                doubts.all(|doubt| doubt.cause == Cause::Encrypted)
+            }
+            _ => true,
+        })
     }
 
     pub fn errors(&self) -> impl Iterator<Item = &Finding> {

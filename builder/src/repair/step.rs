@@ -1,5 +1,6 @@
 //! One change that a repair makes.
 
+use std::collections::BTreeSet;
 use std::fmt::{self, Display};
 
 use fsaudit_auditor::Finding;
@@ -74,6 +75,12 @@ impl Step {
         Self::about(subject, basis, &finding.message)
     }
 
+    /// A step that gives a structure a new checksum, and leaves it as it is.
+    pub(super) fn signing(finding: &Finding) -> Self {
+        Self::on(finding, Basis::Kept)
+            .because("it can be read, but nothing proves that it is right")
+    }
+
     pub(super) fn about(subject: impl Display, basis: Basis, evidence: impl Display) -> Self {
         Self {
             basis,
@@ -115,6 +122,8 @@ impl Step {
 pub(super) struct Steps {
     pub listed: Vec<Step>,
     pub unlisted: usize,
+    /// Why any file may be missing or wrong after them, in a way that no comparison could show.
+    pub doubts: BTreeSet<&'static str>,
 }
 
 impl Steps {
@@ -161,6 +170,7 @@ impl Steps {
 
     pub fn append(&mut self, other: Self) {
         self.unlisted += other.unlisted;
+        self.doubts.extend(other.doubts);
         for step in other.listed {
             self.add(step);
         }

@@ -139,7 +139,11 @@ fn set_checksum(
     blocks: &mut (InodeNo, DataRuns),
 ) -> Result<()> {
     let inode = facts.what.owner;
-    let step = Step::on(finding, Basis::Recomputed);
+    let step = match facts.what.part {
+        // The audit has held these against the rest.
+        Part::Htree | Part::OrphanFile | Part::Mmp => Step::on(finding, Basis::Recomputed),
+        _ => Step::signing(finding),
+    };
     let seed_of_owner = |shop: &Workshop<'_>| {
         shop.raw(inode)
             .map(|raw| shop.editor.disk.seed(inode, &raw))

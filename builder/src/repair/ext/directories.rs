@@ -86,7 +86,8 @@ fn salvage(
         let inode = InodeNo(record.inode.get());
         let name = until_nul(&after_header[..after_header.len().min(record.name_len.into())]);
         let is_ordinary = inode >= shop.layout.first_inode && shop.usage.inodes.contains(inode);
-        if is_ordinary && wants_name(inode) && Names::is_legal(name) {
+        let is_wanted = is_ordinary && wants_name(inode) && Names::is_legal(name);
+        if is_wanted && has_type(shop, inode, EntryType(record.file_type))? {
             found.push(Listed {
                 name: name.to_vec(),
                 inode,
@@ -98,6 +99,11 @@ fn salvage(
         }
     }
     Ok(found)
+}
+
+fn has_type(shop: &Workshop<'_>, inode: InodeNo, stated: EntryType) -> Result<bool> {
+    let own = shop.layout.entry_type(shop.raw(inode)?.mode().kind());
+    Ok(stated == own || stated == EntryType::UNKNOWN)
 }
 
 /// Names that are right stay, and the others make way for them.

@@ -17,6 +17,7 @@ use super::{Workshop, lost};
 use crate::error::Result;
 use crate::repair::flip::only;
 use crate::repair::step::{Basis, Step};
+use crate::repair::witness::Witness;
 
 /// An entry that cannot stay as it is.
 struct BadEntry<'a> {
@@ -202,6 +203,7 @@ fn find_joins(
         .iter()
         .map(|&(_, kind)| EntryType::from(kind).0)
         .collect();
+    let witness = Witness::of(shop.state)?;
     let mut joins = HashMap::default();
     for kind in kinds
         .into_iter()
@@ -221,6 +223,8 @@ fn find_joins(
         let is_elsewhere = kind == FileKind::Directory
             && parent_of(&shop.rows(inode)?) != Some(bad[position].directory);
         if !is_elsewhere
+            && witness.used_inodes.contains(inode)
+            && has_wrong_number(shop, &witness, &bad[position])?
             && bad[position].entry.target != inode.into()
             && !bad[position].finding.is::<EntryForbidden>()
         {
@@ -228,6 +232,16 @@ fn find_joins(
         }
     }
     Ok(joins)
+}
+
+/// Whether nothing says that the entry is right, and that its file is what has been lost or deleted.
+fn has_wrong_number(shop: &Workshop<'_>, witness: &Witness, bad: &BadEntry<'_>) -> Result<bool> {
+    let target = bad.entry.target.inode();
+    let Some(target) = target.filter(|&inode| shop.exists(inode) && !bad.is_surplus) else {
+        return Ok(true);
+    };
+    let was_deleted = shop.raw(target)?.i_dtime != 0;
+    Ok(!was_deleted && witness.free_inodes.contains(target))
 }
 
 pub(super) fn mend_dots_and_types(shop: &mut Workshop<'_>) -> Result<()> {

@@ -76,6 +76,9 @@ pub(super) fn in_inodes(shop: &mut Workshop<'_>) -> Result<()> {
     let mut search = FlipSearch::new();
     for (finding, facts) in wrong_checksums(shop.state, Part::Inode) {
         let inode = facts.what.owner;
+        if shop.state.is_noise(inode)? {
+            continue;
+        }
         let slot = shop.disk().read_slot(inode)?;
         let mut scratch = slot.clone();
         let mut candidates = search.candidates(&slot, |bytes| {

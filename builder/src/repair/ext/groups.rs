@@ -2,19 +2,18 @@
 
 use fsaudit_auditor::Finding;
 use fsaudit_auditor::facts::{GroupMisplaced, GroupTable, PlacementFault};
+use fsaudit_formats::ext::descriptor::RawDescriptor;
 use fsaudit_formats::ext::inode::{EXT4_ROOT_INO, RawInode};
+use fsaudit_formats::raw::update;
 use fsaudit_formats::rows::{FileKind, Group, Part};
 use fsaudit_formats::{BlockNo, Device, GroupNo, Run};
 
-use super::flips::wrong_checksums;
 use super::{Workshop, bitmaps};
 use crate::error::{Result, Shortage};
 use crate::ext::Allocator;
 use crate::repair::step::{Basis, Step};
 
-/// Tables come first, since only with all of them is it known where a bitmap has room.
 pub(super) fn mend_places(shop: &mut Workshop<'_>) -> Result<()> {
-    let mut has_moved_table = false;
     for (finding, facts) in shop.state.each::<GroupMisplaced>() {
         let (block, step) = match facts.fault {
             PlacementFault::UnlikeBackup { backup } => (backup, Step::on(finding, Basis::Restored)),
@@ -29,23 +28,14 @@ pub(super) fn mend_places(shop: &mut Workshop<'_>) -> Result<()> {
             _ => continue,
         };
         place(shop, facts, block, step)?;
-        has_moved_table = true;
     }
-    let has_all_tables = shop
-        .state
-        .volume()
-        .unreadable
-        .iter()
-        .all(|row| row.part != Part::InodeTable);
-    if has_moved_table || !has_all_tables {
-        return Ok(());
-    }
+    Ok(())
+}
+
+/// Only with all inode tables is it known where a bitmap has room.
+pub(super) fn move_bitmaps(shop: &mut Workshop<'_>) -> Result<()> {
     shop.editor.blocks = Allocator::new(&shop.unheld(), Shortage::Blocks);
-    for (finding, facts) in shop
-        .state
-        .each::<GroupMisplaced>()
-        .filter(|(_, facts)| facts.what != GroupTable::InodeTable)
-    {
+    for (finding, facts) in shop.state.each::<GroupMisplaced>() {
         move_bitmap(shop, finding, facts)?;
     }
     Ok(())
@@ -64,8 +54,12 @@ fn place(
         _ => &mut group.inode_table,
     } = block;
     let group = group.clone();
-    shop.disk()
-        .update_descriptor(facts.group, |raw| raw.set(&group))?;
+    let set = |raw: &mut RawDescriptor| raw.set(&group);
+    match shop.state.fails_checksum(Part::Descriptor, facts.group) {
+        // Its other fields are not proven by this.
+        true => update(shop.disk().descriptor(facts.group)?, set),
+        false => shop.disk().update_descriptor(facts.group, set)?,
+    }
     shop.log(step.change(format_args!("its {}", facts.what), facts.block, block));
     Ok(())
 }
@@ -126,18 +120,4 @@ fn move_bitmap(shop: &mut Workshop<'_>, finding: &Finding, facts: &GroupMisplace
         ),
         _ => bitmaps::write_inodes(shop, facts.group, &shop.usage.inodes),
     }
-}
-
-/// Until its checksum is right, a descriptor's count of unused inodes is not believed.
-pub(super) fn mend_checksums(shop: &mut Workshop<'_>) -> Result<()> {
-    for (finding, facts) in wrong_checksums(shop.state, Part::Descriptor) {
-        let Some(group) = finding.group else { continue };
-        shop.disk().update_descriptor(group, |_| {})?;
-        shop.log(Step::on(finding, Basis::Recomputed).change(
-            "bg_checksum",
-            facts.stored,
-            facts.computed,
-        ));
-    }
-    Ok(())
 }

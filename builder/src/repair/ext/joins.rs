@@ -3,6 +3,8 @@
 
 use std::collections::BTreeMap;
 
+use foldhash::HashSet;
+use fsaudit_auditor::facts::{InodeNotOnFreelist, InodeSectors};
 use fsaudit_formats::convert::Convert;
 use fsaudit_formats::{BlockNo, LogicalBlock, Run};
 
@@ -27,7 +29,7 @@ struct OfOneLength {
 }
 
 pub(super) fn fill_holes(shop: &mut Workshop<'_>, drafts: &mut [MapDraft<'_>]) -> Result<()> {
-    if shop.layout.blocks_per_cluster > 1 {
+    if shop.layout.blocks_per_cluster > 1 || has_other_loser(shop, drafts) {
         return Ok(());
     }
     // They are marked as used, and nothing holds them.
@@ -75,6 +77,15 @@ pub(super) fn fill_holes(shop: &mut Workshop<'_>, drafts: &mut [MapDraft<'_>]) -
         draft.has_changed = true;
     }
     Ok(())
+}
+
+/// Whether the lost blocks may be those of another file: one whose inode is gone, or one that
+/// counts more blocks than it has.
+fn has_other_loser(shop: &Workshop<'_>, drafts: &[MapDraft<'_>]) -> bool {
+    let known: HashSet<_> = drafts.iter().map(|draft| draft.rows.number).collect();
+    let mut miscounted = shop.state.each::<InodeSectors>().map(|(_, facts)| facts);
+    shop.state.has::<InodeNotOnFreelist>()
+        || miscounted.any(|facts| facts.recorded > facts.counted && !known.contains(&facts.inode))
 }
 
 /// Its sector count tells how long the gap of a file is, if it has only one.

@@ -25,6 +25,8 @@ use crate::repair::state::State;
 use crate::repair::step::{Basis, Step};
 
 const PENDING_CHANGES: &str = "any changes that only the journal held";
+const JOURNAL_LOST: &str =
+    "the journal cannot be replayed in full, so files may be missing or stale";
 
 /// To repair beside a log that Linux or e2fsck could still replay would lose what it holds.
 pub(in crate::repair) fn require_replayable(state: &State) -> Result<()> {
@@ -83,11 +85,8 @@ pub(super) fn write_out(state: &State) -> Result<Draft> {
             return Ok(draft);
         }
         if !has_right_checksum(header) {
-            let step = Step::on(finding, Basis::Cut).change("the journal", "pending", "emptied");
-            let step =
-                step.because("its superblock fails its checksum, so Linux does not replay it");
-            draft.steps.add(step.losing(PENDING_CHANGES));
-            return empty(draft, Some(first));
+            let why = "the journal's superblock fails its checksum, so nothing proves its replay";
+            draft.steps.doubts.insert(why);
         }
     }
 
@@ -108,6 +107,7 @@ pub(super) fn write_out(state: &State) -> Result<Draft> {
     let replay = state.volume().replay.as_ref();
     let has_lost_blocks = replay.is_some_and(|replay| replay.bad_blocks > 0);
     let is_lossy = has_lost_blocks || state.has::<JournalNotReplayed>();
+    draft.steps.doubts.extend(is_lossy.then_some(JOURNAL_LOST));
     draft.steps.add(if is_lossy {
         step.losing("the changes in its damaged part")
     } else {
@@ -177,6 +177,7 @@ pub(super) fn mend(shop: &mut Workshop<'_>) -> Result<()> {
     }
     if wrong_checksums(state, Part::Journal).next().is_none() {
         for (finding, _) in state.each::<JournalNotReplayed>() {
+            shop.steps.doubts.insert(JOURNAL_LOST);
             switch(
                 shop,
                 Step::on(finding, Basis::Cut).losing(PENDING_CHANGES),
@@ -324,6 +325,9 @@ fn remove(shop: &mut Workshop<'_>, finding: &Finding) -> Result<()> {
 /// Logs a step after which there is nothing left to replay.
 fn log_with_pending(shop: &mut Workshop<'_>, step: Step) -> Result<()> {
     let was_pending = shop.layout.has(Features::NEEDS_RECOVERY);
+    shop.steps
+        .doubts
+        .extend(was_pending.then_some(JOURNAL_LOST));
     shop.log(if was_pending {
         step.losing(PENDING_CHANGES)
     } else {

@@ -21,6 +21,7 @@ use crate::repair::flip::only;
 use crate::repair::names::{Names, by_number};
 use crate::repair::state::State;
 use crate::repair::step::{Basis, Step};
+use crate::repair::witness::Witness;
 
 /// The inodes without any name.
 pub(super) fn nameless(state: &State) -> BTreeMap<InodeNo, &Finding> {
@@ -100,12 +101,7 @@ pub(super) fn rejoin(shop: &mut Workshop<'_>) -> Result<()> {
                 }
             }
         })?;
-        // Linux leaves such an entry at the start of a block when it removes a name.
-        let mut erased = erased?;
-        erased.retain(|entry| {
-            nameless.contains_key(&inode) || !entry.offset.is_multiple_of(shop.layout.block_bytes())
-        });
-        return join(shop, finding, inode, kind, erased);
+        return join(shop, finding, inode, kind, erased?);
     }
     Ok(())
 }
@@ -128,7 +124,8 @@ fn erased_in(shop: &Workshop<'_>, directory: &InodeRows) -> Result<Vec<Erased>> 
     for (logical, place) in runs.blocks().take(layout.blocks.to_usize()) {
         let block = shop.old_block(place)?;
         for record in dirent::records(&block, block.len()).flatten() {
-            if record.raw.inode == 0 && Names::is_legal(record.name()) {
+            // Linux leaves such an entry at the start of a block when it removes a name.
+            if record.raw.inode == 0 && record.offset > 0 && Names::is_legal(record.name()) {
                 erased.push(Erased {
                     directory: directory.number,
                     offset: layout.bytes_in(logical.0) + record.offset.to_u64(),
@@ -157,7 +154,9 @@ fn join(
         return Ok(());
     };
     let rows = shop.rows(entry.directory)?;
-    if entry_named(&rows, &entry.name).is_none() {
+    // An inode that the bitmap calls free is a deleted file whose last write was lost.
+    let is_alive = Witness::of(shop.state)?.used_inodes.contains(inode);
+    if is_alive && entry_named(&rows, &entry.name).is_none() {
         listing::retarget(
             shop,
             &rows,

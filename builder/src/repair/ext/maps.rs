@@ -6,12 +6,14 @@ use std::collections::BTreeMap;
 use fsaudit_auditor::Finding;
 use fsaudit_auditor::facts::{
     BlockDuplicate, BlockInvalid, BlockReserved, ExtentFault, ExtentInvalid, ExtentNodeWrong,
-    InodeBlockMap, XattrBlockWrong,
+    InodeBlockMap, InodeSectors, InodeSize, XattrBlockWrong,
 };
+use fsaudit_formats::convert::Convert;
 use fsaudit_formats::ext::inode::{EXT4_BAD_INO, EXT4_RESIZE_INO};
-use fsaudit_formats::rows::{InodeFlags, InodeRows, Level};
+use fsaudit_formats::rows::{FileKind, InodeFlags, InodeRows, Level};
 use fsaudit_formats::{BlockNo, DataRuns, InodeNo, LogicalBlock, Run, RunSet};
 
+use super::pieces::Map;
 pub(super) use super::pieces::{Piece, read, write};
 use super::{Workshop, joins};
 use crate::error::Result;
@@ -97,6 +99,44 @@ pub(super) fn mend(shop: &mut Workshop<'_>) -> Result<()> {
     for mut draft in drafts {
         copier.settle(shop, &mut draft)?;
         draft.write(shop, &in_use)?;
+    }
+    Ok(())
+}
+
+/// Where a file's size and its count of sectors agree against its map, the blocks past its end are
+/// not its own. To raise the size would append somebody else's data.
+pub(super) fn cut_past_size(shop: &mut Workshop<'_>) -> Result<()> {
+    let too_short = shop.state.units(|facts: &InodeSize| facts.inode);
+    for (finding, facts) in shop.state.each::<InodeSectors>() {
+        if !too_short.contains(facts.inode) || facts.counted <= facts.recorded {
+            continue;
+        }
+        let rows = shop.rows(facts.inode)?;
+        let Some(fields) = rows
+            .inode
+            .as_ref()
+            .filter(|fields| fields.kind() == FileKind::File)
+        else {
+            continue;
+        };
+        let within_size = Run::between(0, shop.layout.blocks_for(fields.size));
+        let Map { pieces, tree, .. } = read(&rows, &shop.layout);
+        let kept: Vec<_> = pieces
+            .iter()
+            .filter_map(|piece| piece.part(within_size))
+            .collect();
+        let count = |pieces: &[Piece]| pieces.iter().map(|piece| piece.blocks.len()).sum::<u64>();
+        let past_end = count(&pieces) - count(&kept);
+        let uncounted = (facts.counted - facts.recorded) / shop.layout.sectors_per_block();
+        // A size and a count of 0 are what an inode has before its first write-back.
+        if fields.size > 0
+            && (past_end..=past_end + tree.len().to_u64()).contains(&uncounted)
+            && past_end > 0
+        {
+            write(shop, facts.inode, &kept)?;
+            let step = Step::on(finding, Basis::Cut).change("the blocks past its end", past_end, 0);
+            shop.log(step.because("neither its size nor its count of sectors has them"));
+        }
     }
     Ok(())
 }

@@ -1,8 +1,10 @@
 //! The stages for ext2, ext3, ext4 and ext2s, in their order.
 
 mod attributes;
+mod backups;
 mod bitmaps;
 mod derived;
+mod descriptors;
 mod directories;
 mod entries;
 mod flips;
@@ -15,6 +17,7 @@ mod listing;
 mod lost;
 mod maps;
 mod modes;
+mod noise;
 mod orphans;
 mod pieces;
 mod superblock;
@@ -22,14 +25,16 @@ mod symlinks;
 mod system;
 mod workshop;
 
+pub(super) use descriptors::is_left_over;
 use fsaudit_auditor::facts::{
-    CannotRead, FeatureUnknown, GroupMisplaced, ImageTruncated, JournalReplayed, SuperblockRuined,
+    CannotRead, FeatureUnknown, GroupMisplaced, GroupTable, ImageTruncated, JournalReplayed,
+    SuperblockRuined,
 };
 use fsaudit_formats::rows::Part;
 pub(super) use journal::require_replayable;
 use workshop::Workshop;
 
-use super::stage::{Stage, stage};
+use super::stage::{Stage, Stages, stage};
 use super::state::State;
 
 /// A stage that works in a [`Workshop`].
@@ -39,27 +44,42 @@ macro_rules! in_workshop {
     };
 }
 
+pub(super) const STAGES: Stages = Stages {
+    groundwork: GROUNDWORK,
+    mending: MENDING,
+};
+
 #[rustfmt::skip]
-pub(super) const STAGES: &[Stage] = &[
+const GROUNDWORK: &[Stage] = &[
     // What everything else is found by.
     stage!(flips::in_superblock, always; ChecksumWrong, SuperblockRuined).on_trial(),
-    stage!(superblock::restore_from_backup, always; SuperblockRuined, FeatureUnknown),
+    stage!(backups::restore_superblock, always; SuperblockRuined, FeatureUnknown, ChecksumWrong),
     stage!(superblock::extend, is_known; ImageTruncated),
     stage!(journal::write_out, is_whole; JournalReplayed),
     stage!(in_workshop!(flips::in_descriptors), is_whole; ChecksumWrong).on_trial(),
     stage!(in_workshop!(groups::mend_places), is_whole; GroupMisplaced),
-    stage!(in_workshop!(groups::mend_checksums), has_tables; ChecksumWrong),
+    stage!(in_workshop!(descriptors::rebuild), has_inodes; ChecksumWrong),
+    stage!(in_workshop!(groups::move_bitmaps), has_inodes; GroupMisplaced),
 
-    // What the image proves.
+    // Which inodes there are.
     stage!(in_workshop!(flips::in_inodes), has_tables; ChecksumWrong).on_trial(),
+    stage!(in_workshop!(noise::clear), has_tables;
+        ChecksumWrong, InodeMode, InodeFlag, InodeField, InodeDtime, InodeReserved, RootMissing),
     stage!(in_workshop!(flips::in_blocks), has_tables;
         ChecksumWrong, DirectoryMalformed, DirectoryNoChecksum, HtreeInvalid, ExtentNodeWrong, XattrBlockWrong,
     ).on_trial(),
-    stage!(in_workshop!(superblock::mend_fields), has_tables; SuperblockField, FeatureConflict, ChecksumWrong),
+    stage!(in_workshop!(superblock::mend_fields), has_tables; SuperblockField, FeatureConflict),
     stage!(in_workshop!(journal::mend), has_tables;
         JournalInvalid, JournalNotReplayed, JournalAborted, CannotRead, ChecksumWrong),
     stage!(in_workshop!(orphans::finish), has_tables; OrphanPending, OrphanInvalid, OrphanFlagStale),
     stage!(in_workshop!(modes::revive), has_tables; EntryUnallocated, InodeNotOnFreelist, RootMissing),
+];
+
+#[rustfmt::skip]
+const MENDING: &[Stage] = &[
+    // What each inode is.
+    stage!(in_workshop!(noise::disarm), has_tables;
+        ChecksumWrong, InodeMode, InodeFlag, InodeField, InodeDtime, InodeSize, XattrBlockWrong),
     stage!(in_workshop!(modes::mend), has_tables;
         InodeMode, RootMissing, EntryTypeWrong, DotMissing, DirectoryMalformed, InodeOnFreelist),
     stage!(in_workshop!(inodes::mend), has_tables;
@@ -73,6 +93,7 @@ pub(super) const STAGES: &[Stage] = &[
         ResizeInode, MmpInvalid, MmpInUse, RefmapFile, CannotRead, BlockInvalid, BlockReserved),
     stage!(in_workshop!(maps::mend), has_tables;
         BlockInvalid, BlockReserved, BlockDuplicate, ExtentInvalid, ExtentNodeWrong, InodeBlockMap),
+    stage!(in_workshop!(maps::cut_past_size), has_tables; InodeSize),
     stage!(in_workshop!(symlinks::mend), has_tables; SymlinkInvalid),
     stage!(in_workshop!(directories::mend), has_tables;
         DirectoryMalformed, DirectoryNoChecksum, DirectoryHole, DotMissing, EntryName, EntryDuplicate,
@@ -111,13 +132,21 @@ fn is_whole(state: &State) -> bool {
     is_known(state) && !state.has::<ImageTruncated>() && has_all_descriptors
 }
 
-/// Whether every inode and every bitmap can be found.
-fn has_tables(state: &State) -> bool {
+/// Whether every inode can be found.
+fn has_inodes(state: &State) -> bool {
     let has_all_inodes = state
         .each::<CannotRead>()
         .all(|(_, facts)| facts.what.part != Part::InodeTable);
+    let has_all_places = state
+        .each::<GroupMisplaced>()
+        .all(|(_, facts)| facts.what != GroupTable::InodeTable);
     let is_on_disk = !state.has::<JournalReplayed>();
-    is_whole(state) && is_on_disk && !state.has::<GroupMisplaced>() && has_all_inodes
+    is_whole(state) && is_on_disk && has_all_places && has_all_inodes
+}
+
+/// Whether every bitmap can be found too.
+fn has_tables(state: &State) -> bool {
+    has_inodes(state) && !state.has::<GroupMisplaced>()
 }
 
 /// A warning that e2fsck does not ask about is no reason to change an image.

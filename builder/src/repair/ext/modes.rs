@@ -1,5 +1,7 @@
 //! Whether an inode is in use, and what it is.
 
+use std::collections::VecDeque;
+
 use foldhash::{HashMap, HashSet};
 use fsaudit_auditor::facts::{
     DirectoryHole, DirectoryMalformed, DirectoryUnreachable, DotMissing, EntryTypeWrong,
@@ -7,11 +9,11 @@ use fsaudit_auditor::facts::{
     InodeSize, LinkCount, RootMissing, SymlinkInvalid,
 };
 use fsaudit_auditor::{Finding, Severity};
+use fsaudit_dumper::files::Credibility;
 use fsaudit_formats::convert::Convert;
 use fsaudit_formats::ext::dirent::{HEADER_SIZE, RawDirent};
 use fsaudit_formats::ext::extent::{RawExtent, RawHeader};
 use fsaudit_formats::ext::inode::{EXT4_ROOT_INO, RawInode};
-use fsaudit_formats::ext::inode_checksum;
 use fsaudit_formats::name::until_nul;
 use fsaudit_formats::raw::load;
 use fsaudit_formats::rows::{EntryType, FileKind, InodeFlags, Mode, each_inode};
@@ -29,19 +31,17 @@ pub(super) fn revive(shop: &mut Workshop<'_>) -> Result<()> {
             || finding.is::<InodeNotOnFreelist>()
             || finding.is::<RootMissing>()
     };
+    let findings = shop.state.findings.iter().filter(is_wanted);
+    let mut hidden: VecDeque<_> = findings
+        .filter_map(|finding| Some((finding.inode?, finding)))
+        .collect();
     let mut seen = HashSet::default();
-    for finding in shop.state.findings.iter().filter(is_wanted) {
-        let Some(inode) = finding
-            .inode
-            .filter(|&inode| shop.exists(inode) && seen.insert(inode))
-        else {
+    while let Some((inode, finding)) = hidden.pop_front() {
+        if !shop.exists(inode) || !seen.insert(inode) {
             continue;
-        };
+        }
         let raw = shop.raw(inode)?;
-        if raw.mode().kind() == FileKind::Unknown
-            || raw.i_dtime != 0
-            || !has_right_checksum(shop, inode)?
-        {
+        if raw.mode().kind() == FileKind::Unknown || raw.i_dtime != 0 || !is_sound(shop, inode)? {
             continue;
         }
         let step = Step::on(finding, Basis::Restored)
@@ -60,18 +60,22 @@ pub(super) fn revive(shop: &mut Workshop<'_>) -> Result<()> {
                 "in use",
             ));
         }
+        // What a hidden directory names has no finding yet, and each level would take a round.
+        let rows = shop.rows(inode)?;
+        let named = rows
+            .named_entries()
+            .filter_map(|entry| entry.target.inode());
+        let named = named.filter(|&inode| {
+            inode >= shop.layout.first_inode && !shop.usage.inodes.contains(inode)
+        });
+        hidden.extend(named.map(|inode| (inode, finding)));
     }
     Ok(())
 }
 
-fn has_right_checksum(shop: &mut Workshop<'_>, inode: InodeNo) -> Result<bool> {
-    let mut slot = shop.disk().read_slot(inode)?;
-    let checksum = shop
-        .disk()
-        .superblock
-        .checksums()
-        .map(|seed| inode_checksum::take_one(seed, inode, &mut slot));
-    Ok(checksum.is_none_or(|checksum| checksum.stored == checksum.computed))
+fn is_sound(shop: &Workshop<'_>, inode: InodeNo) -> Result<bool> {
+    let file = shop.state.file(inode)?;
+    Ok(file.is_some_and(|file| file.credibility() == Credibility::Sound))
 }
 
 pub(super) fn mend(shop: &mut Workshop<'_>) -> Result<()> {
@@ -90,7 +94,8 @@ pub(super) fn mend(shop: &mut Workshop<'_>) -> Result<()> {
         if raw.i_links_count == 0 {
             continue;
         }
-        if is_rubbish(findings) && !starts_as_directory(shop, inode, &raw)? {
+        let is_readable = state.is_readable(inode)?;
+        if is_rubbish(findings) && !is_readable && !starts_as_directory(shop, inode, &raw)? {
             shop.blank(inode)?;
             let step = Step::on(findings[0], Basis::Cut).change(
                 format_args!("inode {inode}"),

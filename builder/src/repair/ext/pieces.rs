@@ -1,13 +1,19 @@
 //! A map as a list of pieces, whichever kind it is.
 
+use std::ops::Range;
+
+use foldhash::HashMap;
 use fsaudit_formats::convert::Convert;
 use fsaudit_formats::ext::extent::{EXT_INIT_MAX_LEN, EXT4_EXT_MAGIC, LOGICAL_BLOCKS, RawExtent};
-use fsaudit_formats::layout::Layout;
-use fsaudit_formats::rows::{FileKind, InodeFlags, InodeRows, Level, NodeId, Storage};
+use fsaudit_formats::layout::{Layout, POINTER_SIZE, SECTOR_SIZE};
+use fsaudit_formats::rows::{FileKind, Indirect, InodeFlags, InodeRows, Level, NodeId, Storage};
 use fsaudit_formats::{BlockNo, DataRuns, InodeNo, LogicalBlock, Run, RunSet};
 
 use super::Workshop;
 use crate::error::Result;
+
+/// The pointers of an inode that lead to indirect blocks.
+const INDIRECT_SLOTS: Range<usize> = 12..15;
 
 /// Consecutive blocks of a file that are consecutive on disk.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -82,6 +88,8 @@ pub(super) fn read(rows: &InodeRows, layout: &Layout) -> Map {
     let mut map = Map::default();
     let mut stated = Vec::new();
     let mut holes = Vec::new();
+    let noise = under_noise(rows, layout);
+    holes.extend(noise.runs());
     rows.each_mapped(layout.block_size, |mapped| {
         let blocks = mapped.blocks().unwrap_or_default();
         let usable = blocks.clip(valid);
@@ -98,7 +106,8 @@ pub(super) fn read(rows: &InodeRows, layout: &Layout) -> Map {
                 within_size
             };
             if !usable.is_empty() {
-                stated.extend(piece.at(usable).part(believed));
+                let parts = noise.gaps(believed.clip(piece.logical_run()));
+                stated.extend(parts.filter_map(|part| piece.at(usable).part(part)));
             }
             holes.push(Run::new(mapped.logical, mapped.count.max(1)));
         } else if !usable.is_empty() {
@@ -129,6 +138,34 @@ pub(super) fn read(rows: &InodeRows, layout: &Layout) -> Map {
         .runs()
         .collect();
     map
+}
+
+/// What lies under the sectors of indirect blocks in which most pointers lead nowhere. The others
+/// there are within the file system only by chance, and lead to somebody else's data.
+fn under_noise(rows: &InodeRows, layout: &Layout) -> RunSet<LogicalBlock> {
+    const POINTERS_PER_SECTOR: u64 = SECTOR_SIZE / POINTER_SIZE;
+    let is_wild = |row: &&Indirect| {
+        let target = row.target.block().unwrap_or_default();
+        !layout.may_point_to(Run::one(target))
+    };
+    let per_block = layout.pointers_per_block();
+    let tree_starts = INDIRECT_SLOTS.map(|slot| Level::of_slot(slot, per_block).1);
+    let span_of_sector = |row: &Indirect| {
+        let length = row.level.below().span(per_block) * POINTERS_PER_SECTOR;
+        let tree_start = tree_starts.clone().rfind(|&start| start <= row.logical);
+        let within_tree = row.logical.0 - tree_start.unwrap_or_default().0;
+        let start = row.logical.0 - within_tree % length;
+        start..start + length
+    };
+    let mut wild_pointers: HashMap<Range<u64>, u64> = HashMap::default();
+    for row in rows.indirects.iter().filter(is_wild) {
+        *wild_pointers.entry(span_of_sector(row)).or_default() += row.count();
+    }
+    wild_pointers.retain(|_, count| *count > POINTERS_PER_SECTOR / 2);
+    let spans = wild_pointers.into_keys();
+    spans
+        .map(|span| Run::between(span.start, span.end))
+        .collect()
 }
 
 /// From the key of each node that has given no entries up to the next piece, or to the file's end.

@@ -1,22 +1,20 @@
-//! The superblock: its backups, its fields and its features.
+//! The fields and features of the superblock.
 
 use fsaudit_auditor::Finding;
 use fsaudit_auditor::facts::{
-    BackupDiffers, Conflict, FeatureConflict, FeatureUnknown, ImageTruncated, NotClean,
-    SuperblockField, SuperblockFieldName, SuperblockRuined,
+    BackupDiffers, Conflict, FeatureConflict, ImageTruncated, NotClean, SuperblockField,
+    SuperblockFieldName,
 };
+use fsaudit_formats::Run;
 use fsaudit_formats::convert::Convert;
 use fsaudit_formats::ext::casefold::EXT4_ENC_UTF8_12_1;
 use fsaudit_formats::ext::hash::DX_HASH_HALF_MD4;
 use fsaudit_formats::ext::inode::{EXT4_GOOD_OLD_INODE_SIZE, EXTRA_SIZE};
-use fsaudit_formats::ext::superblock::{EXT4_DYNAMIC_REV, EXT4_VALID_FS, OFFSET, RawSuperblock};
+use fsaudit_formats::ext::superblock::{EXT4_DYNAMIC_REV, EXT4_VALID_FS};
 use fsaudit_formats::layout::{EXT4_GOOD_OLD_FIRST_INO, EXT4_MIN_BLOCK_SIZE};
-use fsaudit_formats::raw::{load, store, update};
-use fsaudit_formats::rows::{Features, Part};
-use fsaudit_formats::{Device, Run};
+use fsaudit_formats::rows::Features;
 
 use super::Workshop;
-use super::flips::wrong_checksums;
 use crate::error::Result;
 use crate::repair::stage::Draft;
 use crate::repair::state::State;
@@ -24,51 +22,6 @@ use crate::repair::step::{Basis, Step};
 
 const USUAL_RESERVED_PERCENT: u64 = 5;
 const USUAL_LOG_GROUPS_PER_FLEX: u8 = 4;
-
-pub(super) fn restore_from_backup(state: &State) -> Result<Draft> {
-    let mut draft = state.draft(EXT4_MIN_BLOCK_SIZE);
-    let Some(ext) = &state.volume().ext else {
-        return Ok(draft);
-    };
-    let layout = state.layout()?;
-    let primary = draft.plan.bytes(OFFSET, size_of::<RawSuperblock>())?;
-
-    if let Some((finding, _)) = state.each::<SuperblockRuined>().next() {
-        let block = layout.header(ext.read_from).superblock.unwrap_or_default();
-        let mut raw: RawSuperblock =
-            load(&state.plan.read_up_to(layout.offset(block), primary.len())?);
-        raw.s_block_group_nr.set(0);
-        raw.set_checksum();
-        store(primary, &raw);
-        draft.steps.add(Step::on(finding, Basis::Restored).change(
-            "the superblock",
-            "ruined",
-            format_args!("its backup in block {block}"),
-        ));
-    } else if let Some((finding, facts)) = state.each::<FeatureUnknown>().next() {
-        let mut backups = state
-            .volume()
-            .backups
-            .iter()
-            .filter(|backup| backup.usable && backup.uuid == ext.uuid);
-        // A feature that is real is in the backups too.
-        if backups
-            .next()
-            .is_some_and(|backup| !backup.features.intersects(facts.features))
-        {
-            update(primary, |raw: &mut RawSuperblock| {
-                raw.set_features(raw.features() - facts.features);
-                raw.set_checksum();
-            });
-            draft.steps.add(
-                Step::on(finding, Basis::Restored)
-                    .change(facts.features, "on", "off")
-                    .because("the backup does not have it"),
-            );
-        }
-    }
-    Ok(draft)
-}
 
 /// Makes a copy as long as its file system, if nothing in use lies in the missing part.
 pub(super) fn extend(state: &State) -> Result<Draft> {
@@ -102,14 +55,6 @@ pub(super) fn mend_fields(shop: &mut Workshop<'_>) -> Result<()> {
     }
     for (finding, facts) in shop.state.each::<FeatureConflict>() {
         resolve(shop, finding, facts)?;
-    }
-    for (finding, facts) in wrong_checksums(shop.state, Part::Superblock) {
-        shop.disk().update_superblock(|_| {})?;
-        shop.log(Step::on(finding, Basis::Recomputed).change(
-            "s_checksum",
-            facts.stored,
-            facts.computed,
-        ));
     }
     Ok(())
 }

@@ -1,10 +1,11 @@
-//! A symbolic link's text gives its size.
+//! A symbolic link whose text and size disagree.
 
 use fsaudit_auditor::Finding;
 use fsaudit_auditor::facts::SymlinkInvalid;
 use fsaudit_formats::convert::Convert;
 use fsaudit_formats::ext::extent::{RawExtent, RawHeader};
 use fsaudit_formats::ext::inode::RawInode;
+use fsaudit_formats::layout::SECTOR_SIZE;
 use fsaudit_formats::name::until_nul;
 use fsaudit_formats::raw::{load, store};
 use fsaudit_formats::rows::{Inode, InodeFlags, Storage};
@@ -36,6 +37,10 @@ pub(super) fn mend(shop: &mut Workshop<'_>) -> Result<()> {
         }
         let old = shop.raw(facts.inode)?;
         let size = target.len().to_u64();
+        if size != old.size() && !outweighs_size(shop, &target, &home)? {
+            remove(shop, finding, facts.inode)?;
+            continue;
+        }
         shop.update(facts.inode, |raw| raw.set_size(size))?;
         match home {
             Home::Inline if size < Inode::POINTER_BYTES => {
@@ -62,7 +67,8 @@ pub(super) fn mend(shop: &mut Workshop<'_>) -> Result<()> {
         let step = Step::on(finding, Basis::Restored);
         if old.size() != size {
             shop.log(
-                step.change("i_size", old.size(), size)
+                Step::on(finding, Basis::Inferred)
+                    .change("i_size", old.size(), size)
                     .because("that is the length of its text"),
             );
         } else if shop.raw(facts.inode)? != old {
@@ -76,6 +82,20 @@ pub(super) fn mend(shop: &mut Workshop<'_>) -> Result<()> {
         }
     }
     Ok(())
+}
+
+/// Whether a target is likelier to be right than a size that disagrees with it. Noise ends at a zero
+/// byte too, and a lost sector cuts a target short.
+fn outweighs_size(shop: &Workshop<'_>, target: &[u8], home: &Home) -> Result<bool> {
+    let is_text = str::from_utf8(target).is_ok_and(|text| !text.contains(char::is_control));
+    let length = target.len().to_u64();
+    Ok(match *home {
+        Home::Encrypted => true,
+        Home::Block(block) => {
+            is_text && shop.data_length(block)? == length && !length.is_multiple_of(SECTOR_SIZE)
+        }
+        Home::Pointers | Home::Inline => is_text,
+    })
 }
 
 fn keep_in_pointers(raw: &mut RawInode, target: &[u8]) {

@@ -91,6 +91,9 @@ fn remake_quota_file(shop: &mut Workshop<'_>, finding: &Finding) -> Result<()> {
     let ext = shop.editor.ext.clone();
     for (kind, inode) in quota::files(&ext).filter(|&(_, inode)| Some(inode) == finding.inode) {
         let step = Step::on(finding, Basis::Cut).losing(format_args!("any {kind} limits"));
+        shop.steps
+            .doubts
+            .insert("a quota file cannot be read, so its limits are gone");
         if is_own(shop, inode) {
             shop.editor.make_quota_file(kind, inode)?;
             super::bitmaps::reveal(shop, inode)?;

@@ -41,7 +41,7 @@ pub(super) fn recompute(shop: &mut Workshop<'_>) -> Result<()> {
             Part::Entry => shop.editor.update_entry(facts.what.location, |_| {})?,
             _ => shop.editor.update_inode(facts.what.owner, |_| {})?,
         }
-        shop.log(Step::on(finding, Basis::Recomputed).change(
+        shop.log(Step::signing(finding).change(
             format_args!("the checksum of {}", facts.what),
             facts.stored,
             facts.computed,

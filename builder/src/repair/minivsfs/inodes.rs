@@ -1,11 +1,11 @@
 //! The fields and pointers of MiniVSFS inodes.
 
 use foldhash::HashSet;
-use fsaudit_auditor::Finding;
 use fsaudit_auditor::facts::{
     BlockDuplicate, BlockInvalid, BlockReserved, ChecksumWrong, InodeField, InodeSize, MiniMode,
     PointerGap, RootBlock,
 };
+use fsaudit_auditor::{Facts, Finding};
 use fsaudit_formats::convert::Convert;
 use fsaudit_formats::minivsfs::{BLOCK_BYTES, BLOCK_SIZE, ROOT, RawInode};
 use fsaudit_formats::raw::load;
@@ -35,6 +35,26 @@ pub(super) fn undo_flips(shop: &mut Workshop<'_>) -> Result<()> {
         if let Some(flip) = search.only(slot, is_right) {
             let step = flip.undo(slot, start, &format!("inode {inode}"), finding);
             shop.log(step);
+        }
+    }
+    Ok(())
+}
+
+/// Blanks each inode that is wrong in its mode, its unused fields, its pointers and its checksum
+/// alike. To mend those one by one would make a file of it.
+pub(super) fn clear_noise(shop: &mut Workshop<'_>) -> Result<()> {
+    let signs = [
+        MiniMode::KIND,
+        InodeField::KIND,
+        BlockInvalid::KIND,
+        ChecksumWrong::KIND,
+    ];
+    for (inode, findings) in shop.state.by_inode(|finding| signs.contains(&finding.kind)) {
+        let has = |kind| findings.iter().any(|finding| finding.kind == kind);
+        if inode != ROOT && signs.into_iter().all(has) {
+            shop.editor.slot(inode)?.fill(0);
+            let step = Step::on(findings[0], Basis::Cut).change("the inode", "noise", "blank");
+            shop.log(step.because("too many of its fields are impossible"));
         }
     }
     Ok(())

@@ -12,7 +12,7 @@ use fsaudit_formats::minivsfs::BLOCK_BYTES;
 use fsaudit_formats::raw::load;
 use fsaudit_formats::{BlockNo, Run, RunSet};
 
-use super::stage::{Draft, Stage, stage};
+use super::stage::{Draft, Stage, Stages, stage};
 use super::state::State;
 use super::step::{Step, Steps};
 use crate::clock::Clock;
@@ -20,12 +20,22 @@ use crate::error::{Result, Shortage};
 use crate::ext::Allocator;
 use crate::minivsfs::MiniEditor;
 
+pub(super) const STAGES: Stages = Stages {
+    groundwork: GROUNDWORK,
+    mending: MENDING,
+};
+
 #[rustfmt::skip]
-pub(super) const STAGES: &[Stage] = &[
+const GROUNDWORK: &[Stage] = &[
     stage!(superblock::undo_flip, |_| true; MiniChecksum).on_trial(),
     stage!(superblock::swap_bytes, |_| true; BigEndian),
     stage!(superblock::mend_fields, is_packed; MiniMagicWrong, MiniLayoutWrong, ImageLength),
     stage!(|state| Workshop::run(state, inodes::undo_flips), is_laid_out; ChecksumWrong).on_trial(),
+    stage!(|state| Workshop::run(state, inodes::clear_noise), is_laid_out; MiniMode),
+];
+
+#[rustfmt::skip]
+const MENDING: &[Stage] = &[
     stage!(|state| Workshop::run(state, inodes::mend), is_laid_out;
         MiniMode, InodeField, PointerGap, RootBlock, InodeSize, BlockInvalid, BlockReserved, BlockDuplicate),
     stage!(|state| Workshop::run(state, root::mend), is_laid_out;

@@ -146,6 +146,7 @@ impl Root<'_, '_> {
         }
         if let (Some(&index), Some(&inode)) = (only(&bad), only(&*nameless))
             && !is_dot(self.records[index].name())
+            && self.may_join(index, inode)
         {
             nameless.clear();
             return self.name_anew(
@@ -166,6 +167,14 @@ impl Root<'_, '_> {
             )?;
         }
         Ok(())
+    }
+
+    /// The bitmap must agree that the file is alive, and that the entry's own is not what is lost.
+    fn may_join(&self, index: usize, inode: InodeNo) -> bool {
+        let stated = InodeNo(self.records[index].inode_no.get());
+        let free = &self.shop.state.volume().free_inodes;
+        let is_ordinary = stated != ROOT && self.shop.layout.all_inodes().contains(stated);
+        !free.contains(inode) && (!is_ordinary || free.contains(stated))
     }
 
     fn name_anew(&mut self, index: usize, inode: InodeNo, step: Step) -> Result<()> {
