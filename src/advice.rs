@@ -4,7 +4,9 @@
 use std::error::Error;
 use std::io::{self, ErrorKind};
 
-use fsaudit_builder::error::{BadFault, BadOptions, BadPath, Error as BuildError, Uneditable};
+use fsaudit_builder::error::{
+    BadFault, BadOptions, BadPath, BadUndo, Error as BuildError, Uneditable,
+};
 use fsaudit_dumper::{Error as OpenError, FileErrorKind};
 use fsaudit_formats::Limit;
 use fsaudit_formats::host::is_medium_error;
@@ -101,7 +103,11 @@ fn for_rows(error: &ReadError) -> Advice {
 
 fn for_building(error: &BuildError) -> Advice {
     Some(match error {
-        BuildError::Io(error) => return for_host(error),
+        BuildError::Io(error)
+        | BuildError::Undo {
+            why: BadUndo::Io(error),
+            ..
+        } => return for_host(error),
         BuildError::Read(error) => return for_opening(error),
         BuildError::Source(error) => return for_tree(error),
         BuildError::Interrupted(_) => "`fsaudit recover` or the next edit finishes it",

@@ -17,6 +17,7 @@ mod ls;
 mod mkfs;
 mod repair;
 mod stat;
+mod undo;
 
 use std::path::Path;
 
@@ -70,6 +71,7 @@ enum Command {
     Add(edit::Add),
     Rm(edit::Rm),
     Repair(repair::Repair),
+    Undo(undo::Undo),
     Recover(edit::Recover),
     Convert(ext2s::Convert),
     Recount(ext2s::Recount),
@@ -127,6 +129,7 @@ impl Program for Cli {
             Command::Add(command) => command.run(),
             Command::Rm(command) => command.run(),
             Command::Repair(command) => command.run(out),
+            Command::Undo(command) => command.run(out),
             Command::Recover(command) => command.run(out),
             Command::Convert(command) => command.run(out),
             Command::Recount(command) => command.run(),

@@ -19,7 +19,7 @@ use crate::terminal::for_stdout;
 #[command(after_help = "Examples:
   fsaudit repair disk.img
   fsaudit repair disk.img.xz --output mended.img
-  fsaudit repair disk.img#2 --in-place
+  fsaudit repair disk.img#2 --in-place --undo-file disk.undo
 
 Without --output or --in-place nothing is written, and the exit status is the audit's.
 With either, it is 0 if no error remains.")]
@@ -32,6 +32,14 @@ pub struct Repair {
     /// Change a raw image or partition itself, all or nothing
     #[arg(long)]
     in_place: bool,
+    /// With --in-place, first save the bytes that are replaced in this new file, for `fsaudit undo`
+    #[arg(
+        long,
+        value_name = "FILE",
+        requires = "in_place",
+        conflicts_with = "output"
+    )]
+    undo_file: Option<PathBuf>,
     /// How to print the steps, and the files that do not come through whole
     #[arg(long, value_enum, default_value_t)]
     format: Format,
@@ -60,7 +68,11 @@ impl Repair {
         let mut options = fsaudit_dumper::OpenOptions::default();
         options.unpack_limit = self.unpack_limit;
         let progress = Progress::new("repairing", None);
-        let repair = image_file(&self.image).repair(&destination, &options);
+        let image = image_file(&self.image);
+        let repair = match &self.undo_file {
+            Some(undo_file) => image.repair_undoably(undo_file, &options),
+            None => image.repair(&destination, &options),
+        };
         drop(progress);
         let repair = repair.with_context(|| name.clone())?;
 

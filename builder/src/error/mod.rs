@@ -12,7 +12,7 @@ use fsaudit_formats::layout::IncompleteRows;
 use fsaudit_formats::name::Escaped;
 use fsaudit_formats::rows::ReadError;
 
-pub use refusals::{BadFault, BadOptions, BadPath, Uneditable, Unstorable};
+pub use refusals::{BadFault, BadOptions, BadPath, BadUndo, Uneditable, Unstorable};
 
 pub(crate) type Result<T> = std::result::Result<T, Error>;
 
@@ -97,6 +97,14 @@ pub enum Error {
         path: PathBuf,
         /// Why not.
         why: io::Error,
+    },
+    /// An undo file cannot be written or applied.
+    #[error("the undo file {}: {why}", Escaped::path(path))]
+    Undo {
+        /// Where it is.
+        path: PathBuf,
+        /// Why not.
+        why: BadUndo,
     },
     /// Writing failed halfway. The recovery log beside the image holds the rest.
     #[error("{0}; the edit is kept in a recovery log")]

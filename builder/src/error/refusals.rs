@@ -123,6 +123,24 @@ pub enum Uneditable {
     DirectoryHole(LogicalBlock),
 }
 
+/// Why an undo file cannot be written or applied.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum BadUndo {
+    #[error(transparent)]
+    Io(#[from] std::io::Error),
+    #[error("it is not one; name the file that the repair wrote")]
+    NotUndoFile,
+    #[error("it has version {0}, which only a later release can read")]
+    Version(u32),
+    #[error("it is damaged or cut off, so nothing is changed")]
+    Damaged,
+    #[error("the image has changed since that repair, or is another one, so nothing is changed")]
+    ImageChanged,
+    #[error("the image has these bytes already, so the repair was undone or never written")]
+    AlreadyUndone,
+}
+
 /// Why a path or a name does not suit a job.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]

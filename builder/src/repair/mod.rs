@@ -30,7 +30,7 @@ mod step;
 mod target;
 mod witness;
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 pub use fates::{AffectedFile, Fate};
@@ -44,6 +44,7 @@ use target::Target;
 
 use crate::ImageFile;
 use crate::error::Result;
+use crate::write::LockedImage;
 
 /// Where a repair goes.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -100,7 +101,19 @@ impl ImageFile {
         match destination {
             Destination::Nowhere => target.plan_only(),
             Destination::Copy(output) => target.repair_copy(output),
-            Destination::InPlace => target.repair_in_place(),
+            Destination::InPlace => target.repair_in_place(None),
         }
+    }
+
+    /// Repairs in place, once the bytes that are replaced are safe in the new file `undo_file`.
+    pub fn repair_undoably(&self, undo_file: &Path, options: &OpenOptions) -> Result<Repair> {
+        Target::open(self, options)?.repair_in_place(Some(undo_file))
+    }
+
+    /// Takes back the repair that wrote `undo_file`, unless the image has changed since.
+    pub fn undo(&self, undo_file: &Path) -> Result<()> {
+        let image = LockedImage::lock(&self.address().file)?;
+        image.recover(&self.listener)?;
+        image.undo(undo_file)
     }
 }

@@ -104,7 +104,7 @@ impl<'a> Target<'a> {
         Ok(repair)
     }
 
-    pub fn repair_in_place(self) -> Result<Repair> {
+    pub fn repair_in_place(self, undo_file: Option<&Path>) -> Result<Repair> {
         if self.is_stdin {
             return Err(Uneditable::NotBare.into());
         }
@@ -122,7 +122,11 @@ impl<'a> Target<'a> {
         let (repair, planned) = rounds::run(original)?;
         if !repair.steps.is_empty() {
             volume.warn_of_trailers(size_of_file_system(&planned.image), self.listener)?;
-            image.commit(&planned.plan, volume.start)?;
+        }
+        match undo_file {
+            Some(path) => image.commit_undoably(&planned.plan, volume.start, path)?,
+            None if repair.steps.is_empty() => {}
+            None => image.commit(&planned.plan, volume.start)?,
         }
         Ok(repair)
     }
