@@ -21,6 +21,12 @@ pub(crate) fn is_seekable(path: &Path) -> bool {
     path.is_file() || is_block_device(path)
 }
 
+/// Whether it is a name for something that this process has open.
+pub(crate) fn names_descriptor(path: &Path) -> bool {
+    let names = ["/dev/stdout", "/dev/stderr", "/dev/fd", "/proc/self/fd"];
+    names.iter().any(|name| path.starts_with(name))
+}
+
 /// The loop device that Linux has attached to a file, if any.
 pub(crate) fn loop_device_of(path: &Path) -> Option<PathBuf> {
     let mut has_unknown_file = false;

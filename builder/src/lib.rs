@@ -45,6 +45,7 @@
 //! The free functions do the same jobs. Their [`BuildError`] gives a refusal only as text.
 
 mod address;
+mod archive;
 mod clock;
 mod conservation;
 mod edit;

@@ -208,7 +208,7 @@ fn is_blank(device: &dyn Device) -> io::Result<bool> {
 }
 
 /// What would be lost by replacing `device`, if it is anything known.
-fn describe_content(device: Arc<dyn Device>) -> Result<Option<&'static str>> {
+pub(crate) fn describe_content(device: Arc<dyn Device>) -> Result<Option<&'static str>> {
     // A damaged table is a table too.
     let has_no_table = containers::partitions(&device).is_ok_and(|table| table.is_empty());
     if containers::is_wrapped(&device)? || !has_no_table {

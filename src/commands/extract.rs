@@ -1,8 +1,7 @@
 //! `fsaudit extract`
 
 use std::ffi::OsString;
-use std::fs::File;
-use std::io::{self, BufWriter, IsTerminal, Write};
+use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -13,7 +12,7 @@ use fsaudit_formats::host::{is_same_file, name_bytes};
 use fsaudit_tree::{Note, Selection, Tree};
 
 use crate::exit::{Output, Status};
-use crate::input::{OneInput, display_name, is_stdin};
+use crate::input::{OneInput, display_name, image_file, is_stdin};
 use crate::progress::Progress;
 use crate::report::line;
 use crate::size::counted;
@@ -32,6 +31,9 @@ pub struct Extract {
     /// Write a pax archive, which keeps owners and devices too; - is standard output
     #[arg(long, value_name = "FILE|-", group = "destination")]
     tar: Option<PathBuf>,
+    /// Let the archive replace an image
+    #[arg(long, conflicts_with = "to")]
+    force: bool,
     /// Add the deleted files whose content survives
     #[arg(long)]
     deleted: bool,
@@ -44,11 +46,16 @@ pub struct Extract {
 
 impl Extract {
     pub fn run(self, out: Output<'_>) -> anyhow::Result<Status> {
-        let image = Arc::new(self.input.open_image()?);
+        if let Some(file) = self.tar.as_ref().filter(|file| !is_stdin(file)) {
+            self.require_replaceable(file)
+                .with_context(|| display_name(file))?;
+        }
+        let image = Arc::new(self.input.open_whole_image()?);
         let mut selection = Selection::default();
         selection.path = name_bytes(&self.path).to_vec();
         selection.rescue = true;
         selection.deleted = self.deleted;
+        selection.long_paths = self.tar.is_some();
 
         let progress = Progress::new("extracting", None);
         let tree = Tree::from_image(&image, &selection).with_context(|| self.input.name())?;
@@ -68,8 +75,8 @@ impl Extract {
     fn write(&self, tree: &Tree, out: Output<'_>) -> anyhow::Result<Vec<Note>> {
         match (&self.to, &self.tar) {
             (Some(folder), _) => Ok(tree.write_to_folder(folder)?),
-            (None, Some(file)) if !is_stdin(file) => self
-                .write_tar_file(tree, file)
+            (None, Some(file)) if !is_stdin(file) => image_file(file)
+                .write_archive(tree)
                 .with_context(|| display_name(file)),
             (None, _) => {
                 ensure!(
@@ -84,16 +91,21 @@ impl Extract {
         }
     }
 
-    fn write_tar_file(&self, tree: &Tree, path: &Path) -> anyhow::Result<Vec<Note>> {
-        let (image, _) = VolumeName::split(&self.input.image);
+    fn require_replaceable(&self, path: &Path) -> anyhow::Result<()> {
+        let image = match is_stdin(&self.input.image) {
+            true => PathBuf::from("/dev/stdin"),
+            false => VolumeName::split(&self.input.image).0,
+        };
+        let journal = self.input.reading.options().journal;
+        let mut inputs = journal.iter().chain([&image]);
         ensure!(
-            !is_same_file(&image, path),
+            !inputs.any(|input| is_same_file(input, path)),
             "it is the image itself; name another file"
         );
-        let mut file = BufWriter::new(File::create(path)?);
-        let notes = tree.write_tar(&mut file)?;
-        file.flush()?;
-        Ok(notes)
+        if !self.force {
+            image_file(path).require_no_image()?;
+        }
+        Ok(())
     }
 
     /// Some damage shows in no single file, as when two have the same block. Says whether there is any.

@@ -40,4 +40,6 @@ pub use content::{Content, Segment};
 pub use error::{Error, Fault, Note};
 pub use image::Selection;
 pub use node::{Body, Children, Node, NodeId, Owner};
+#[doc(hidden)]
+pub use tar::is_archive;
 pub use tree::Tree;

@@ -26,6 +26,25 @@ pub(crate) fn create(
     plan: &Plan,
     listener: &Listener,
 ) -> Result<()> {
+    replace(path, listener, |file| {
+        file.set_len(base.map_or(plan.size(), |base| base.device.size()))?;
+        if let Some(base) = base {
+            copy_sparsely(&base.device, file)?;
+        }
+        Ok(write_pieces(
+            plan,
+            file,
+            base.map_or(0, |base| base.volume.start),
+        )?)
+    })
+}
+
+/// Has `fill` write a new file, and only then gives that the name `path`.
+pub(crate) fn replace<T>(
+    path: &Path,
+    listener: &Listener,
+    fill: impl FnOnce(&File) -> Result<T>,
+) -> Result<T> {
     // Renaming onto a symbolic link would replace the link and leave its target as it was.
     let path = &fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
     let old = fs::metadata(path).ok();
@@ -43,18 +62,14 @@ pub(crate) fn create(
         }
         new.file.set_permissions(old.permissions())?;
     }
-    new.file
-        .set_len(base.map_or(plan.size(), |base| base.device.size()))?;
-    if let Some(base) = base {
-        copy_sparsely(&base.device, &new.file)?;
-    }
-    write_pieces(plan, &new.file, base.map_or(0, |base| base.volume.start))?;
+    let filled = fill(&new.file)?;
     new.file.sync_all()?;
     // An edit of the old image must end first. No edit of the new one may start until the old log
     // is gone, or its own log would go instead.
     let _old_lock = retire(path, listener)?;
     let _new_lock = new.rename_to(path)?;
-    Ok(log::discard(path)?)
+    log::discard(path)?;
+    Ok(filled)
 }
 
 /// Locks the file that is about to be replaced, if there is one.

@@ -28,6 +28,8 @@ const DIRECTORIES_PER_ROUND: usize = 256;
 const DIRECTORIES_PER_TASK: usize = 4;
 /// A longer path leaves a folder no room for itself and a name within Linux's `PATH_MAX`.
 const LONGEST_PATH: usize = 3072;
+/// An archive repeats the whole path for each member, so deep nesting would multiply its size.
+const LONGEST_PATH_IN_ARCHIVE: usize = 16 << 10;
 
 /// Which files of an image to take.
 #[derive(Clone, Debug, Default)]
@@ -39,6 +41,18 @@ pub struct Selection {
     pub rescue: bool,
     /// Add the deleted files whose content survives.
     pub deleted: bool,
+    /// With `rescue`, leave in their places the directories that lie too deep for a folder of the
+    /// host, but not for an archive.
+    pub long_paths: bool,
+}
+
+impl Selection {
+    fn longest_path(&self) -> usize {
+        match self.long_paths {
+            true => LONGEST_PATH_IN_ARCHIVE,
+            false => LONGEST_PATH,
+        }
+    }
 }
 
 /// The bytes of an image, after any replay.
@@ -259,7 +273,8 @@ impl Reader<'_> {
             }
             None => {}
         }
-        if self.selection.rescue && node.is_directory() && parent_path.len() > LONGEST_PATH {
+        let is_too_deep = parent_path.len() > self.selection.longest_path();
+        if self.selection.rescue && node.is_directory() && is_too_deep {
             // It is left for lost+found.
             return self.tree.notes.push(Note::damage(
                 &join(parent_path, name),

@@ -10,7 +10,7 @@ mod read;
 mod sparse;
 mod write;
 
-pub(crate) use read::is_archive;
+pub use read::is_archive;
 
 /// Everything in an archive is padded to this.
 const RECORD: u64 = 512;

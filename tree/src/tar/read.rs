@@ -27,7 +27,7 @@ const GNUTYPE_VOLHDR: u8 = b'V';
 const REGULAR_TYPES: [u8; 4] = [0, b'0', b'7', GNUTYPE_SPARSE];
 
 /// Whether `device` starts as a tar archive once any compression is off.
-pub(crate) fn is_archive(device: &dyn Device) -> bool {
+pub fn is_archive(device: &dyn Device) -> bool {
     peek(device, RECORD.to_usize()).is_ok_and(|head| has_right_checksum(&head))
 }
 

@@ -1,0 +1,45 @@
+//! Writes a tar archive as carefully as an image.
+
+use std::fs::File;
+use std::io::{BufWriter, Write};
+use std::sync::Arc;
+
+use fsaudit_formats::FileDevice;
+use fsaudit_tree::{Note, Tree, is_archive};
+
+use crate::error::{BadOptions, Result};
+use crate::mkfs::describe_content;
+use crate::{ImageFile, host, write};
+
+impl ImageFile {
+    /// Refuses a file that holds a file system, a disk or the like. An archive may be replaced.
+    #[doc(hidden)]
+    pub fn require_no_image(&self) -> Result<()> {
+        if !host::is_seekable(self.path()) {
+            return Ok(());
+        }
+        let old = Arc::new(FileDevice::open(self.path())?);
+        if is_archive(&old) {
+            return Ok(());
+        }
+        describe_content(old)?.map_or(Ok(()), |what| Err(BadOptions::WouldReplace(what).into()))
+    }
+
+    /// Makes it a pax archive of `tree`. A regular file is replaced whole or not at all.
+    #[doc(hidden)]
+    pub fn write_archive(&self, tree: &Tree) -> Result<Vec<Note>> {
+        let fill = |file: &File| {
+            let mut out = BufWriter::new(file);
+            let notes = tree.write_tar(&mut out)?;
+            out.flush()?;
+            Ok(notes)
+        };
+        let path = self.path();
+        // A pipe, a tape or a file that the shell has opened cannot be replaced by a rename.
+        let is_stream = path.exists() && (!path.is_file() || host::names_descriptor(path));
+        match is_stream {
+            true => fill(&File::create(path)?),
+            false => write::replace(path, &self.listener, fill),
+        }
+    }
+}
