@@ -11,8 +11,9 @@ use fsaudit_dumper::{Error, Image, Input, NamedVolume, OpenOptions, Source};
 use fsaudit_formats::convert::Convert;
 use fsaudit_formats::host::name_bytes;
 use fsaudit_formats::name::Escaped;
-use fsaudit_formats::rows::{ReplayOutcome, RowSource, Volume};
-use fsaudit_formats::{InodeNo, SectorSize};
+use fsaudit_formats::rows::{Part, ReplayOutcome, RowSource, Volume};
+use fsaudit_formats::{GroupNo, InodeNo, SectorSize};
+use rustix::process::{Resource, getrlimit};
 
 use crate::discover::Candidate;
 use crate::exit::say;
@@ -114,8 +115,32 @@ pub fn remarks(source: &Source) -> Vec<String> {
     remarks
 }
 
-/// Which state of an unclean image is shown. An audit says so in its findings.
-pub fn recovery_remark(volume: &Volume) -> Option<&'static str> {
+/// Which state of an unclean or damaged image is shown. An audit says so in its findings.
+pub fn state_remarks(volume: &Volume) -> impl Iterator<Item = &'static str> + use<> {
+    let is_from_backup = volume
+        .ext
+        .as_ref()
+        .is_some_and(|ext| ext.read_from != GroupNo(0));
+    let mut wrong_checksums = volume.checksums.iter();
+    let is_unproven =
+        wrong_checksums.any(|row| matches!(row.part, Part::Superblock | Part::Descriptor));
+    let of_structure = if is_from_backup {
+        Some(
+            "warning: the superblock is ruined, so a backup is used; no journal is replayed, and files may be stale",
+        )
+    } else if !volume.replaced_groups.is_empty() {
+        Some("warning: group descriptors are damaged, so their backups are used")
+    } else if is_unproven && volume.mini.is_none() {
+        Some(
+            "warning: the superblock or a group descriptor fails its checksum, so files may be wrong",
+        )
+    } else {
+        None
+    };
+    of_structure.into_iter().chain(recovery_remark(volume))
+}
+
+fn recovery_remark(volume: &Volume) -> Option<&'static str> {
     let replay = volume.replay.as_ref()?;
     let is_whole = !replay.fast_commits && replay.bad_blocks == 0;
     Some(match replay.outcome {
@@ -155,6 +180,17 @@ pub fn open(path: &Path, options: &OpenOptions) -> Result<Input, Error> {
     } else {
         fsaudit_dumper::open(path, options)
     }
+}
+
+/// How many of `wanted` inputs the host lets this process have open together.
+pub fn open_at_once(wanted: usize) -> usize {
+    /// For the standard streams, the references that stay open, and the reports.
+    const SPARE_FILES: u64 = 48;
+    /// The input, its recovery log, its reference, and what is unpacked of it.
+    const FILES_PER_INPUT: u64 = 4;
+    let files = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
+    let inputs = files.saturating_sub(SPARE_FILES) / FILES_PER_INPUT;
+    wanted.min(inputs.max(1).to_usize())
 }
 
 /// Opens a file that was named, or found in a folder.
@@ -211,13 +247,25 @@ impl OneInput {
     }
 
     fn say_recovery(&self, rows: &dyn RowSource) {
-        if let Some(remark) = recovery_remark(rows.volume()) {
+        for remark in state_remarks(rows.volume()) {
             self.say(remark);
         }
     }
 
     pub fn open_image(&self) -> anyhow::Result<Image<'static>> {
-        let image = self.only_volume()?.image().with_context(|| self.name())?;
+        self.image_in(self.input()?)
+    }
+
+    /// Like [`OneInput::open_image`], but names each part of a disk that is skipped.
+    pub fn open_whole_image(&self) -> anyhow::Result<Image<'static>> {
+        let input = open(&self.image, &self.reading.options()).with_context(|| self.name())?;
+        crate::regions::warn_of_all(&input);
+        self.image_in(input)
+    }
+
+    fn image_in(&self, input: Input) -> anyhow::Result<Image<'static>> {
+        let image = input.into_only_volume().and_then(|volume| volume.image());
+        let image = image.with_context(|| self.name())?;
         self.say_recovery(&image);
         Ok(image)
     }

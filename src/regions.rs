@@ -38,13 +38,22 @@ pub fn remarks(region: &Region) -> Vec<String> {
 
 /// For a command that is no audit: says on standard error what is amiss around the volumes.
 pub fn warn(input: &Input) {
+    say_findings(input, |severity| severity != Severity::Note);
+}
+
+/// For a command whose result seems to cover the whole input: also names each part that it skips.
+pub fn warn_of_all(input: &Input) {
+    say_findings(input, |_| true);
+}
+
+fn say_findings(input: &Input, is_said: impl Fn(Severity) -> bool) {
     for region in input.regions() {
         let name = region.name();
         for remark in remarks(region) {
             say(remark);
         }
         for finding in audit_region(region.content(), region.flaws()) {
-            if finding.kind.severity != Severity::Note {
+            if is_said(finding.kind.severity) {
                 say(format_args!(
                     "{name}: {}: {}",
                     finding.kind.severity,

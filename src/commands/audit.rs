@@ -13,7 +13,7 @@ use crate::discover;
 use crate::examine::Examiner;
 use crate::exit::{Output, Status, say};
 use crate::grading::{Comparing, References};
-use crate::input::{Reading, display_name};
+use crate::input::{Reading, display_name, open_at_once};
 use crate::progress::Progress;
 use crate::report::{Detail, Format, Outcome, Report, Snapshots, Treatment};
 
@@ -82,7 +82,7 @@ impl Audit {
         let mut unrelated = 0;
         let mut has_audited = false;
         let mut inputs = BTreeSet::new();
-        for round in candidates.chunks_mut(INPUTS_PER_ROUND) {
+        for round in candidates.chunks_mut(open_at_once(INPUTS_PER_ROUND)) {
             let round = round.par_iter_mut().with_max_len(1);
             let results: Vec<_> = round
                 .map(|file| examiner.examine(file, progress.input()))

@@ -9,7 +9,7 @@ use fsaudit_tree::{Difference, Side};
 
 use crate::exit::{Output, Status, say};
 use crate::grading::Comparing;
-use crate::input::{Reading, display_name, is_stdin, recovery_remark};
+use crate::input::{Reading, display_name, is_stdin, state_remarks};
 use crate::regions;
 use crate::size::counted;
 use crate::table::{write_json_line, write_row};
@@ -61,6 +61,9 @@ impl Diff {
         let differences = left
             .compare(&right, &self.comparing.options())
             .with_context(|| names.join(" and "))?;
+        if let Some(note) = left.uncompared(&right, &self.comparing.options()) {
+            say(format_args!("warning: {note}"));
+        }
         match self.format {
             Format::Text => write_review(&names, &differences, out)?,
             Format::Csv => write_csv(&differences, out)?,
@@ -72,7 +75,8 @@ impl Diff {
     }
 
     fn open(&self, path: &Path) -> anyhow::Result<Side> {
-        Side::open(path, &self.reading.options(), regions::warn).with_context(|| display_name(path))
+        Side::open(path, &self.reading.options(), regions::warn_of_all)
+            .with_context(|| display_name(path))
     }
 }
 
@@ -80,9 +84,10 @@ fn remark_on(name: &str, side: &Side) {
     for note in side.notes() {
         say(format_args!("{name}: warning: {note}"));
     }
-    if let Some(remark) = side
+    for remark in side
         .image()
-        .and_then(|image| recovery_remark(image.volume()))
+        .into_iter()
+        .flat_map(|image| state_remarks(image.volume()))
     {
         say(format_args!("{name}: {remark}"));
     }

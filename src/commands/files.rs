@@ -70,7 +70,8 @@ impl Files {
 
         let mut status = Status::Clean;
         let mut unrelated = 0;
-        for round in candidates.chunks_mut(INPUTS_PER_THREAD * rayon::current_num_threads()) {
+        let per_round = input::open_at_once(INPUTS_PER_THREAD * rayon::current_num_threads());
+        for round in candidates.chunks_mut(per_round) {
             let prepared: Vec<_> = round
                 .par_iter_mut()
                 .with_max_len(1)
@@ -135,7 +136,7 @@ fn write_input(
     shape: Shape,
     out: Output<'_>,
 ) -> anyhow::Result<Status> {
-    regions::warn(input);
+    regions::warn_of_all(input);
     let mut status = Status::Clean;
     for region in input.regions() {
         let findings = audit_region(region.content(), region.flaws());

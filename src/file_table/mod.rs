@@ -313,7 +313,7 @@ fn notes_on(source: &Source, shape: Shape) -> Vec<String> {
     let mut notes = input::remarks(source);
     notes.extend(
         limits
-            .chain(input::recovery_remark(volume))
+            .chain(input::state_remarks(volume))
             .map(str::to_owned),
     );
     notes

@@ -103,7 +103,11 @@ impl References {
         if let Some(side) = kept().get(path) {
             return Ok(Arc::clone(side));
         }
-        let side = Arc::new(Side::open(path, &self.opening, crate::regions::warn)?);
+        let side = Arc::new(Side::open(
+            path,
+            &self.opening,
+            crate::regions::warn_of_all,
+        )?);
         let mut kept = kept();
         if kept.len() < MOST_KEPT {
             kept.insert(path.to_owned(), Arc::clone(&side));

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use fsaudit_formats::rows::{FileKind, Mode};
+use fsaudit_formats::rows::{FileKind, InodeFlags, Mode};
 use fsaudit_formats::{DeviceNumber, FileTime};
 
 use crate::Content;
@@ -38,6 +38,8 @@ pub struct Node {
     pub accessed: FileTime,
     /// When its inode last changed, if its source says so.
     pub changed: Option<FileTime>,
+    /// Those that `chattr` sets, if its source says so. Only a comparison looks at them.
+    pub flags: Option<InodeFlags>,
     /// The names and values of its extended attributes, as system calls have them.
     pub attributes: BTreeMap<Vec<u8>, Vec<u8>>,
     /// Why some of its content, its target or its entries may be missing or wrong.
@@ -73,6 +75,7 @@ impl Node {
             modified: time,
             accessed: time,
             changed: None,
+            flags: None,
             attributes: BTreeMap::new(),
             body_doubt: None,
             field_doubt: None,

@@ -42,9 +42,11 @@ pub enum Field {
         /// The cell's column.
         column: &'static str,
     },
+    /// The inode's flags, such as immutable.
+    Flags,
 }
 
-const WORDS: [(Field, &str); 13] = [
+const WORDS: [(Field, &str); 14] = [
     (Field::Presence, "presence"),
     (Field::Type, "type"),
     (Field::Content, "content"),
@@ -54,6 +56,7 @@ const WORDS: [(Field, &str); 13] = [
     (Field::Target, "target"),
     (Field::Device, "device"),
     (Field::Attributes, "attributes"),
+    (Field::Flags, "flags"),
     (Field::Sharing, "sharing"),
     (Field::Mtime, "mtime"),
     (Field::Atime, "atime"),
@@ -132,7 +135,7 @@ impl Difference {
             Field::Presence if right == super::ABSENT => format!("is missing, expected {left}"),
             Field::Presence if left == super::ABSENT => format!("is {right}, expected nothing"),
             Field::Presence | Field::Type => format!("is {right}, expected {left}"),
-            Field::Links | Field::Attributes | Field::Sharing => {
+            Field::Links | Field::Attributes | Field::Flags | Field::Sharing => {
                 format!("has {right}, expected {left}")
             }
             Field::Cell { column, .. } => format!("{column} is {right}, expected {left}"),

@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use fsaudit_formats::FileTime;
 use fsaudit_formats::name::Escaped;
+use fsaudit_formats::rows::InodeFlags;
 
 use super::Field;
 use crate::{Body, Node, acl_text};
@@ -85,6 +86,9 @@ pub(super) fn differences(nodes: [&Node; 2], has_permissions: bool, times: bool)
             format!("{}:{}", owner.uid, owner.gid)
         });
     }
+    if let [Some(one), Some(other)] = nodes.map(|node| node.flags) {
+        comparison.values(Field::Flags, [one, other], show_flags);
+    }
     comparison.attributes();
     if times {
         comparison.times(Field::Mtime, |node| Some(node.modified));
@@ -142,6 +146,14 @@ impl Comparison<'_> {
         if !(is_rounded && left.seconds == right.seconds) {
             self.values(field, [left, right], |time| time.to_string());
         }
+    }
+}
+
+pub(super) fn show_flags(flags: InodeFlags) -> String {
+    match &flags.words()[..] {
+        [] => "no flags".to_owned(),
+        [word] => format!("the flag {word}"),
+        words => format!("the flags {}", words.join(" ")),
     }
 }
 

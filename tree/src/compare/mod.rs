@@ -9,6 +9,7 @@ mod sharing;
 mod side;
 
 use foldhash::HashMap;
+use fsaudit_formats::rows::InodeFlags;
 use rayon::prelude::*;
 
 pub use difference::{CompareOptions, Difference, Field};
@@ -27,7 +28,7 @@ const FILES_PER_TASK: usize = 256;
 /// What differs between two trees, in the order of the paths.
 ///
 /// A directory that only one side has is one difference. Inode numbers, placement, the sizes of
-/// directories, an empty `lost+found` and `.block_refmap` never count. Whatever cannot be read
+/// directories, an empty `lost+found` and the counters of ext2s never count. Whatever cannot be read
 /// differs.
 pub fn compare(left: &Tree, right: &Tree, options: &CompareOptions) -> Vec<Difference> {
     let pairing = Pairing::new(left, right);
@@ -85,4 +86,17 @@ pub fn compare(left: &Tree, right: &Tree, options: &CompareOptions) -> Vec<Diffe
         right,
     };
     found.into_iter().map(name).collect()
+}
+
+/// Says so if one tree has inode flags that the other has no way to show.
+fn uncompared_flags(left: &Tree, right: &Tree) -> Option<String> {
+    if left[Tree::ROOT].flags.is_some() == right[Tree::ROOT].flags.is_some() {
+        return None;
+    }
+    let nodes = left.named_nodes().chain(right.named_nodes());
+    let flags: InodeFlags = nodes.filter_map(|node| node.flags).collect();
+    let shown = fields::show_flags(flags);
+    (!flags.is_empty()).then(|| {
+        format!("some files have {shown}, which only one side can store; that is not compared")
+    })
 }

@@ -3,9 +3,11 @@
 use foldhash::HashMap;
 use fsaudit_formats::ext::refmap;
 use fsaudit_formats::name::Escaped;
+use fsaudit_formats::rows::FileKind;
 
 use super::fields::{Unlike, describe};
 use super::{ABSENT, Field};
+use crate::tree::Medium;
 use crate::{Children, NodeId, Tree};
 
 /// A longer path loses its start, so that deep nesting cannot multiply the size of a report.
@@ -81,8 +83,14 @@ impl<'a> Pairing<'a> {
                     && tree[node].children().is_some_and(Children::is_empty)
             })
         };
-        name == refmap::FILE_NAME
-            || (name == b"lost+found" && self.trees.into_iter().zip(nodes).all(is_empty))
+        // Beside an image with counters, a file of that name is what they have replaced.
+        let is_counters = |(tree, node): (&Tree, Option<NodeId>)| {
+            node.is_none_or(|node| tree[node].mode.kind() == FileKind::File)
+        };
+        let has_counters = self.trees.iter().any(|tree| tree.medium == Medium::Ext2s);
+        let sides = || self.trees.into_iter().zip(nodes);
+        (name == refmap::FILE_NAME && has_counters && sides().all(is_counters))
+            || (name == b"lost+found" && sides().all(is_empty))
     }
 
     fn numbered(&self) -> impl Iterator<Item = (PairNo, &Pair<'a>)> {

@@ -9,7 +9,7 @@ use fsaudit_formats::FileTime;
 use fsaudit_formats::rows::{Dialect, RowSource};
 use fsaudit_formats::text::LooseRows;
 
-use super::{CompareOptions, Difference, compare, rows};
+use super::{CompareOptions, Difference, Field, compare, rows, uncompared_flags};
 use crate::error::{Error, Result};
 use crate::layer::Layer;
 use crate::tar::is_archive;
@@ -123,6 +123,15 @@ impl Side {
             right.rows(dialect)?,
             options,
         ))
+    }
+
+    /// What [`Side::compare`] has had to leave out, in words.
+    #[doc(hidden)]
+    pub fn uncompared(&self, right: &Self, options: &CompareOptions) -> Option<String> {
+        if [self, right].map(Self::dialect) != [None, None] || !options.wants(&Field::Flags) {
+            return None;
+        }
+        uncompared_flags(self.tree().ok()?, right.tree().ok()?)
     }
 
     fn dialect(&self) -> Option<Dialect> {

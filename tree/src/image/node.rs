@@ -55,6 +55,8 @@ pub(super) fn read(
             PLAIN_PERMISSIONS
         };
         node.mode = Mode::new(metadata.kind(), permissions);
+    } else {
+        node.flags = Some(metadata.flags().chosen_by_user());
     }
     node.owner = Owner {
         uid: metadata.uid(),
