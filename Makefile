@@ -20,6 +20,9 @@ test: tools
 tools:
 	@scripts/install-tools
 
+accidents: tools
+	ACCIDENT_SEEDS=$(or $(SEEDS),40) cargo test --locked --test suite accidents -- --nocapture
+
 differential: tools
 	DIFFERENTIAL_CASES=$(or $(CASES),6000) cargo test --locked --test suite differential -- --nocapture
 

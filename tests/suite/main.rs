@@ -1,5 +1,6 @@
 //! End-to-end tests. They drive the real programs, with e2fsprogs as the judge.
 
+mod accidents;
 mod archives;
 mod browsing;
 mod catalogue;
@@ -10,8 +11,10 @@ mod differential;
 mod disks;
 mod edits;
 mod ext2s;
+mod fates;
 mod files;
 mod grading;
+mod guards;
 mod healthy;
 mod hostile;
 mod journal;
@@ -27,4 +30,5 @@ mod reports;
 mod short_cut;
 mod support;
 mod tables;
+mod undo;
 mod wrappers;

@@ -151,10 +151,9 @@ fn what_cannot_be_mended_is_named_and_left_alone() {
 }
 
 #[test]
-fn a_journal_whose_superblock_is_damaged_is_replayed_only_if_that_can_be_restored() {
+fn a_journal_whose_superblock_is_damaged_is_replayed_and_doubted_unless_that_is_restored() {
     let sandbox = Sandbox::new();
     sandbox.mke2fs("-t ext4 -b 1024", "4M");
-    let original = sandbox.ok("fsaudit cat a.img /small");
     let block = sandbox.ok("debugfs -R 'bmap /small 0' a.img");
     sandbox.write("new", [b'N'; 1024]);
     let commands = format!("jo -c\\njw -b {} new\\njc\\n", block.trim());
@@ -162,12 +161,12 @@ fn a_journal_whose_superblock_is_damaged_is_replayed_only_if_that_can_be_restore
     let header = sandbox.ok("debugfs -R 'bmap <8> 0' a.img");
     let unused_byte = header.trim().parse::<u64>().unwrap() * 1024 + 200;
 
-    for (damage, content) in [(0x01, "NNNNNN"), (0xff, &original)] {
+    for damage in [0x01, 0xff] {
         sandbox.patch("a.img", unused_byte, &[damage]);
         let plan = sandbox.ok("fsaudit repair a.img --output b.img");
         sandbox.assert_sound("b.img");
-        assert_eq!(sandbox.ok("fsaudit cat b.img /small"), content);
-        assert_eq!(plan.contains("LOSES"), damage == 0xff, "{plan}");
+        assert_eq!(sandbox.ok("fsaudit cat b.img /small"), "NNNNNN");
+        assert_eq!(plan.contains("doubtful: /:"), damage == 0xff, "{plan}");
     }
 }
 

@@ -78,3 +78,76 @@ fn keeps_bytes(change: &Change<'_>, old: &Metadata, new: &Metadata) -> Result<bo
     let new = change.after.open_inode(new)?;
     Ok(change.keeps_content(&old, &new)?)
 }
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use fsaudit_formats::budget::Budget;
+    use fsaudit_formats::rows::{GroupFlags, RowSource};
+    use fsaudit_formats::{Device, GroupNo};
+
+    use super::*;
+    use crate::ext::Structures;
+    use crate::repair::stage::Draft;
+    use crate::repair::state::Length;
+
+    const HEALTHY: &[u8] = include_bytes!("../../../samples/healthy/ext4.img");
+
+    /// What the gate says to a step. `step` also gets the inode of a file with blocks.
+    fn verdict(step: impl FnOnce(&mut Structures, &Metadata, &State)) -> Option<String> {
+        let device = Arc::new(HEALTHY.to_vec());
+        let budget = Budget::for_raw(device.size());
+        let before = State::open(device, budget, Length::Fixed).unwrap();
+        let layout = before.layout().unwrap();
+        let draft = before.draft(layout.block_size);
+        let groups = before.image.volume().groups.clone();
+        let mut disk = Structures::new(draft.plan, layout, groups).unwrap();
+        step(
+            &mut disk,
+            &before.image.metadata("/home/numbers.txt").unwrap(),
+            &before,
+        );
+        let draft = Draft {
+            plan: disk.plan,
+            ..draft
+        };
+        let after = before.after(&draft).unwrap().unwrap();
+        endangered_file(&before, &after, &draft.plan).unwrap()
+    }
+
+    #[test]
+    fn a_step_may_not_drop_cut_or_overwrite_a_readable_file() {
+        let dropped = verdict(|disk, file, _| disk.slot(file.inode()).unwrap().fill(0));
+        let cut = verdict(|disk, file, _| {
+            disk.update_inode(file.inode(), |raw| raw.set_size(5))
+                .unwrap()
+        });
+        let overwritten = verdict(|disk, file, state| {
+            let block = state.image.inode(file.inode()).unwrap().extents[0].block;
+            disk.plan.block(block).unwrap()[0] ^= 1;
+        });
+        for path in [dropped, cut, overwritten] {
+            assert_eq!(path.as_deref(), Some("/home/numbers.txt"));
+        }
+    }
+
+    #[test]
+    fn a_step_may_not_hide_inodes_that_it_never_writes_to() {
+        let hide = |disk: &mut Structures, _: &Metadata, _: &State| {
+            let flags = GroupFlags::INODE_UNINIT.bits();
+            disk.update_descriptor(GroupNo(0), |raw| raw.bg_flags.set(flags))
+                .unwrap();
+        };
+        assert!(verdict(hide).is_some());
+    }
+
+    #[test]
+    fn a_step_may_change_a_count() {
+        let recount = |disk: &mut Structures, file: &Metadata, _: &State| {
+            disk.update_inode(file.inode(), |raw| raw.i_links_count.set(2))
+                .unwrap();
+        };
+        assert_eq!(verdict(recount), None);
+    }
+}
