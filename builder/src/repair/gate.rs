@@ -3,7 +3,7 @@
 
 use fsaudit_auditor::Finding;
 use fsaudit_auditor::facts::{
-    EntryUnallocated, InlineData, InodeFlag, OrphanPending, SymlinkInvalid,
+    BlockDuplicate, EntryUnallocated, InlineData, InodeFlag, OrphanPending, SymlinkInvalid,
 };
 use fsaudit_dumper::files::{Metadata, NameIndex};
 use fsaudit_formats::name::Escaped;
@@ -12,7 +12,7 @@ use fsaudit_formats::{InodeNo, RunSet};
 
 use super::ext::is_left_over;
 use super::state::State;
-use crate::conservation::{Change, UserFiles};
+use crate::conservation::{Change, UserFiles, stored};
 use crate::error::Result;
 use crate::plan::Plan;
 
@@ -31,6 +31,7 @@ pub(super) fn endangered_file(
     let is_there_after = present(after)?;
     let vanished = present(before)?.minus(&is_there_after);
     let user_files = UserFiles::of(&before.image)?;
+    let contested = before.units(|facts: &BlockDuplicate| facts.inode);
     let excused = before.by_inode(says_what_is_read_is_not_meant);
     for inode in change.suspects()?.union(&vanished).units() {
         if !user_files.contains(inode)
@@ -44,7 +45,7 @@ pub(super) fn endangered_file(
         };
         let new = after.file(inode)?.filter(|new| !new.is_deleted());
         let is_kept = match new.filter(|_| is_there_after.contains(inode)) {
-            Some(new) => keeps_bytes(&change, &old, &new)?,
+            Some(new) => keeps_bytes(&change, &old, &new, contested.contains(inode))?,
             None => is_left_over(before, &old),
         };
         if !is_kept {
@@ -68,15 +69,23 @@ fn says_what_is_read_is_not_meant(finding: &Finding) -> bool {
 }
 
 /// The entries of a directory need no comparing: a file that loses its name fails the audit until
-/// it has another.
-fn keeps_bytes(change: &Change<'_>, old: &Metadata, new: &Metadata) -> Result<bool> {
+/// it has another. A file that shares a block with another may get other bytes for it, but no hole.
+fn keeps_bytes(
+    change: &Change<'_>,
+    old: &Metadata,
+    new: &Metadata,
+    is_contested: bool,
+) -> Result<bool> {
     let has_content = |file: &Metadata| matches!(file.kind(), FileKind::File | FileKind::Symlink);
     if !has_content(old) || !has_content(new) {
         return Ok(true);
     }
     let old = change.before.open_inode(old)?;
     let new = change.after.open_inode(new)?;
-    Ok(change.keeps_content(&old, &new)?)
+    Ok(match is_contested {
+        true => stored(&old).minus(&stored(&new)).is_empty(),
+        false => change.keeps_content(&old, &new)?,
+    })
 }
 
 #[cfg(test)]
@@ -145,7 +154,7 @@ mod tests {
     #[test]
     fn a_step_may_change_a_count() {
         let recount = |disk: &mut Structures, file: &Metadata, _: &State| {
-            disk.update_inode(file.inode(), |raw| raw.i_links_count.set(2))
+            disk.update_inode(file.inode(), |raw| raw.i_links_count.set(9))
                 .unwrap();
         };
         assert_eq!(verdict(recount), None);

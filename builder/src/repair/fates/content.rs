@@ -3,8 +3,7 @@
 use foldhash::HashMap;
 use fsaudit_auditor::Finding;
 use fsaudit_auditor::facts::{
-    BlockDuplicate, BlockOnFreelist, ChecksumWrong, DirectoryUnreachable, InodeNotOnFreelist,
-    InodeOnFreelist, LinkCount, NamesLost, Omitted, XattrEntry,
+    BlockDuplicate, BlockOnFreelist, ChecksumWrong, InodeOnFreelist, LinkCount, Omitted, XattrEntry,
 };
 use fsaudit_dumper::files::{Cause, Credibility, Doubt, File, Metadata};
 use fsaudit_formats::rows::{FileKind, Part};
@@ -14,12 +13,14 @@ use super::{Fate, Ledger, Sides, Verdict};
 use crate::conservation::{UserFiles, attributes, field_difference, stored};
 use crate::error::Result;
 
+/// `ledger` has the fates of the names already.
 pub(super) fn compare(sides: &Sides<'_>, ledger: &mut Ledger<'_>) -> Result<()> {
     let Sides { before, after, .. } = sides;
     let user_files = UserFiles::of(&before.image)?;
     let findings = before.by_inode(|_| true);
     let damaged_directories: HashMap<_, _> = sides.old_names.doubts().iter().copied().collect();
-    let has_lost_names = has_lost_names(sides);
+    let mut fates = ledger.files.values().map(|file| file.fate);
+    let has_lost_names = fates.any(|fate| matches!(fate, Fate::Lost | Fate::Moved));
     for inode in suspects(sides)?.units() {
         let (Some(old), Some(new)) = (before.file(inode)?, after.file(inode)?) else {
             continue;
@@ -158,16 +159,6 @@ fn of_finding(sides: &Sides<'_>, file: &Metadata, finding: &Finding) -> Option<V
     } else {
         doubtful("an attribute of it is damaged").filter(|_| finding.is::<XattrEntry>())
     }
-}
-
-/// Whether any inode, or any bit for one, is short of a name.
-fn has_lost_names(sides: &Sides<'_>) -> bool {
-    let before = sides.before;
-    let mut counts = before.each::<LinkCount>();
-    counts.any(|(_, facts)| facts.counted < facts.recorded.into())
-        || before.has::<DirectoryUnreachable>()
-        || before.has::<NamesLost>()
-        || before.has::<InodeNotOnFreelist>()
 }
 
 fn of_directory(cause: Cause, has_lost_names: bool) -> Verdict {

@@ -26,8 +26,7 @@ pub(super) fn compare(sides: &Sides<'_>, ledger: &mut Ledger<'_>) -> Result<()> 
     let mut has_moved = HashMap::default();
     for entry in sides.new_names.entries() {
         let directory = entry.directory;
-        let is_elsewhere =
-            || sides.old_names.any_path(directory) != sides.new_names.any_path(directory);
+        let is_elsewhere = || is_elsewhere(sides, directory);
         if !old.contains(&entry) {
             given.insert((directory, entry.name));
             note_given(sides, entry, &mut taken, ledger)?;
@@ -41,6 +40,14 @@ pub(super) fn compare(sides: &Sides<'_>, ledger: &mut Ledger<'_>) -> Result<()> 
         }
     }
     note_nameless(sides, ledger)
+}
+
+/// A directory that had no path has not moved if it is joined to its parent again.
+fn is_elsewhere(sides: &Sides<'_>, directory: InodeNo) -> bool {
+    let old = sides.old_names.any_path(directory);
+    let new = sides.new_names.any_path(directory);
+    let is_adopted = new.starts_with(&[b"/", LOST_AND_FOUND, b"/"].concat());
+    old != new && (old.starts_with(b"/") || is_adopted)
 }
 
 /// The entries that are gone, by the inodes that they named.
