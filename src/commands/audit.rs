@@ -15,7 +15,7 @@ use crate::exit::{Output, Status, say};
 use crate::grading::{Comparing, References};
 use crate::input::{Reading, display_name, open_at_once};
 use crate::progress::Progress;
-use crate::report::{Detail, Format, Outcome, Report, Snapshots, Treatment};
+use crate::report::{Detail, Format, Outcome, Report, Snapshots, Treatment, line};
 
 /// How many inputs are audited before their results are printed.
 const INPUTS_PER_ROUND: usize = 64;
@@ -195,6 +195,15 @@ fn print(outcome: &Outcome, report: &mut Report, out: Output<'_>) -> io::Result<
     }
     if let Some(failure) = &outcome.failure {
         say(format_args!("{}: {failure}", outcome.name));
+        // The first is the failure itself, and the others may explain it.
+        for finding in outcome.findings.iter().skip(1) {
+            say(format_args!(
+                "{}: {}: {}",
+                outcome.name,
+                finding.kind.severity,
+                line(finding)
+            ));
+        }
     }
     report.add(outcome, out)?;
     out.flush()

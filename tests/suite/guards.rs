@@ -36,7 +36,7 @@ fn a_partition_table_counts_beside_a_stale_superblock() {
     assert!(
         sandbox
             .run("fsaudit audit disk")
-            .out
+            .err
             .contains("stale-file-system")
     );
     sandbox.refuses("echo x > x; fsaudit add disk x /x", "partitioned");
