@@ -5,7 +5,7 @@ PROGRAMS := fsaudit lab3a lab3b mkfs_builder mkfs_adder ext2sutils robin cos_mkf
 export IMAGES
 export PATH := $(PATH):/usr/sbin:/sbin
 
-.PHONY: audit build test tools differential mount-test crash-test report-test bench fuzz dist samples
+.PHONY: audit build test tools accidents differential mount-test crash-test report-test bench fuzz dist samples
 
 # FLAGS go to `fsaudit audit`, as in `make audit IMAGES=submissions FLAGS=--strict`.
 audit: build

@@ -123,17 +123,19 @@ fn a_pointer_among_noise_does_not_give_a_file_the_block_of_another() {
         sandbox.number_after("(IND):", "stat /file") * BLOCK,
         &pointers,
     );
-    assert!(sandbox.fates().contains(&"partial /file".to_owned()));
-    let mut expected = sandbox.read("tree/file");
-    expected[12 * 1024..].fill(0);
-    assert!(sandbox.exits(0, "fsaudit cat b.img /file").bytes == expected);
+    // The blocks that it has lost are the only ones that fit.
+    assert_eq!(
+        sandbox.fates(),
+        ["doubtful /a/hard", "doubtful /file", "doubtful /small"]
+    );
+    sandbox.ok("fsaudit diff healthy.img b.img");
 }
 
 #[test]
 fn a_size_that_the_sector_count_confirms_is_not_raised_to_fit_a_stray_pointer() {
     let sandbox = with_image("-t ext2");
     sandbox.debugfs("sif /small block[5] 4000");
-    assert_eq!(sandbox.fates(), [""; 0]);
+    assert_eq!(sandbox.fates(), ["doubtful /small"]);
     sandbox.ok("fsaudit diff healthy.img b.img");
 }
 
@@ -146,7 +148,11 @@ fn what_fails_its_checksum_is_doubtful_and_loses_its_set_id_bits() {
     sandbox.patch("a.img", owner, &[0x33]);
     sandbox.patch("a.img", name, b"peed");
     assert_eq!(sandbox.fates(), ["doubtful /a/sub", "doubtful /small"]);
-    assert!(sandbox.ok("fsaudit ls b.img /small").contains("-rwxr-xr-x"));
+    assert!(
+        sandbox
+            .ok("fsaudit ls -l b.img /small")
+            .contains("-rwxr-xr-x")
+    );
 }
 
 #[test]

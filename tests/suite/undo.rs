@@ -1,6 +1,6 @@
 //! A repair in place can be taken back.
 
-use crate::support::{MIB, Sandbox};
+use crate::support::{MIB, Sandbox, project};
 
 /// `a.img` is repaired, and `before` is what it was.
 fn repaired() -> Sandbox {
@@ -79,4 +79,14 @@ fn a_partition_is_put_back_though_another_has_changed() {
         sandbox.patch(name, 3 * MIB, b"later");
     }
     sandbox.ok("fsaudit undo disk#1 undo; cmp disk before");
+}
+
+#[test]
+fn a_stored_undo_file_of_version_1_is_still_applied() {
+    let sandbox = Sandbox::with_samples();
+    let stored = project().join("tests/stored").display().to_string();
+    sandbox.ok(&format!(
+        "xz -dc {stored}/repaired.img.xz > a.img; fsaudit undo a.img {stored}/repaired.undo"
+    ));
+    sandbox.ok("cmp a.img samples/damaged/ext2.img");
 }

@@ -32,7 +32,7 @@ pub enum Accident {
     Map,
     /// One of the descriptors does.
     Descriptors,
-    /// Something has been written over the first 4 to 128 KiB.
+    /// Something has been written over the start, at most as far as the first few inodes.
     Start,
     /// Some blocks of metadata are as they were before the last changes.
     LostWrites,
@@ -140,7 +140,7 @@ impl LivedIn {
         let target = targets[random.usize(..choices)];
         match accident {
             Accident::LostWrites => self.lose_writes(&mut bytes, &mut random),
-            Accident::Start => overwrite(&mut bytes[..PAGE << random.u8(..6)], seed),
+            Accident::Start => overwrite(&mut bytes[..self.end_of_start(&mut random)], seed),
             _ if random.bool() => overwrite(&mut bytes[target..][..SECTOR], seed),
             _ => overwrite(&mut bytes[target / PAGE * PAGE..][..PAGE], seed),
         }
@@ -148,6 +148,13 @@ impl LivedIn {
             bytes[block.clone()].copy_from_slice(&self.bytes[block.clone()]);
         }
         bytes
+    }
+
+    fn end_of_start(&self, random: &mut Rng) -> usize {
+        let mut blocks = self.metadata.iter();
+        let (_, first_inodes) = blocks.find(|(role, _)| *role == Role::InodeTable).unwrap();
+        let table = first_inodes.start;
+        [PAGE, 2 * PAGE, table, table + PAGE, table + 2 * PAGE][random.usize(..5)]
     }
 
     fn lose_writes(&self, bytes: &mut [u8], random: &mut Rng) {
