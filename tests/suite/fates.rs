@@ -150,8 +150,8 @@ fn what_fails_its_checksum_is_doubtful_and_loses_its_set_id_bits() {
     assert_eq!(sandbox.fates(), ["doubtful /a/sub", "doubtful /small"]);
     assert!(
         sandbox
-            .ok("fsaudit ls -l b.img /small")
-            .contains("-rwxr-xr-x")
+            .ok("debugfs -R 'stat /small' b.img")
+            .contains("Mode:  0755")
     );
 }
 
