@@ -198,6 +198,25 @@ fn a_lost_write_does_not_give_a_name_the_content_of_a_deleted_file() {
 }
 
 #[test]
+fn a_stale_entry_does_not_keep_an_inode_that_another_file_has_now() {
+    let sandbox = with_image("-t ext2");
+    let [small, deep] = ["/small", "/a/sub/deep"]
+        .map(|path| sandbox.number_after("Inode: ", &format!("stat {path}")));
+    let entry = sandbox.offset_of_block("/a/sub") + 24;
+    sandbox.patch("a.img", entry, &small.to_u32().to_le_bytes());
+    assert!(
+        sandbox
+            .fates()
+            .contains(&format!("moved /lost+found/#{deep}"))
+    );
+    sandbox.refuses("fsaudit cat b.img /a/sub/deep", "not found");
+    assert_eq!(
+        sandbox.ok(&format!("fsaudit cat b.img /lost+found/#{small}")),
+        "small\n"
+    );
+}
+
+#[test]
 fn an_inferred_name_is_doubtful() {
     let sandbox = with_image("-t ext2");
     let entry = sandbox.offset_of_block("/a/sub") + 24;

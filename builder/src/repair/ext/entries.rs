@@ -6,10 +6,11 @@ use foldhash::{HashMap, HashSet};
 use fsaudit_auditor::Finding;
 use fsaudit_auditor::facts::{
     DirectoryCycle, DirectoryParents, DotDotWrong, DotWrong, EntryForbidden, EntryInvalid,
-    EntryTypeUnset, EntryTypeWrong, EntryUnallocated,
+    EntryTypeUnset, EntryTypeWrong, EntryUnallocated, InodeNotOnFreelist, LinkCount,
 };
+use fsaudit_dumper::files::{Credibility, Metadata};
 use fsaudit_formats::name::Escaped;
-use fsaudit_formats::rows::{Dirent, EntryType, FileKind, InodeRows};
+use fsaudit_formats::rows::{Dirent, EntryType, FileKind, InodeRows, each_inode};
 use fsaudit_formats::{EntryTarget, InodeNo};
 
 use super::listing::{self, Retarget, parent_of};
@@ -57,6 +58,7 @@ impl<'a> BadEntry<'a> {
 pub(super) fn mend_targets(shop: &mut Workshop<'_>) -> Result<()> {
     let mut bad = with_bad_targets(shop)?;
     bad.extend(surplus_names(shop)?);
+    bad.extend(stale_names(shop)?);
     let joins = find_joins(shop, &bad)?;
 
     let mut changes: BTreeMap<InodeNo, Vec<Retarget>> = BTreeMap::new();
@@ -184,6 +186,34 @@ fn surplus_names<'a>(shop: &Workshop<'a>) -> Result<Vec<BadEntry<'a>>> {
         }
     }
     Ok(surplus)
+}
+
+/// The names of each file that has more than it counts, if other files have lost theirs. A lost
+/// write has then left an entry for an inode that was freed and used again. Nothing says which
+/// entry that is, so the file goes to lost+found rather than stay under another's name.
+fn stale_names<'a>(shop: &Workshop<'a>) -> Result<Vec<BadEntry<'a>>> {
+    let state = shop.state;
+    let has_lost_file = !lost::nameless(state).is_empty() || state.has::<InodeNotOnFreelist>();
+    let mut overnamed = HashMap::default();
+    for (finding, facts) in state.each::<LinkCount>().filter(|_| has_lost_file) {
+        let is_proven = |file: Metadata| {
+            file.kind() != FileKind::Directory && file.credibility() == Credibility::Sound
+        };
+        if facts.counted > facts.recorded.into() && state.file(facts.inode)?.is_some_and(is_proven)
+        {
+            overnamed.insert(facts.inode, finding);
+        }
+    }
+    let mut stale = Vec::new();
+    if !overnamed.is_empty() {
+        each_inode(&state.image, |rows| {
+            for entry in rows.named_entries() {
+                let finding = entry.target.inode().and_then(|inode| overnamed.get(&inode));
+                stale.extend(finding.map(|finding| BadEntry::new(finding, rows, entry, true)));
+            }
+        })?;
+    }
+    Ok(stale)
 }
 
 /// For the positions of some bad entries, the lost inode that each should name.

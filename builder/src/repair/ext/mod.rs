@@ -99,7 +99,7 @@ const MENDING: &[Stage] = &[
         DirectoryMalformed, DirectoryNoChecksum, DirectoryHole, DotMissing, EntryName, EntryDuplicate,
         HtreeInvalid, HtreeMisplaced),
     stage!(in_workshop!(entries::mend_targets), has_tables;
-        EntryInvalid, EntryUnallocated, EntryForbidden, DirectoryParents, DirectoryCycle),
+        EntryInvalid, EntryUnallocated, EntryForbidden, DirectoryParents, DirectoryCycle, LinkCount),
     stage!(in_workshop!(lost::rejoin), has_tables; DirectoryUnreachable, LinkCount),
     stage!(in_workshop!(lost::make_lost_and_found), has_tables; LostFound),
     stage!(in_workshop!(lost::adopt), has_tables; DirectoryUnreachable, LinkCount),

@@ -96,7 +96,7 @@ fn note_taken(sides: &Sides<'_>, entry: Entry<'_>, ledger: &mut Ledger<'_>) -> R
         false => sides.old_names,
     };
     let why = match sides.after.usage()?.inodes.contains(entry.inode) {
-        true => "its entry names an inode that cannot be its own",
+        true => "the inode that it names has, or may have, another owner",
         false => "its inode is missing or unusable",
     };
     let path = names.path_in(entry.directory, entry.name);
