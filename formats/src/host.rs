@@ -8,7 +8,7 @@ use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::Path;
 
-use rustix::fs::{FallocateFlags, SeekFrom, fallocate, seek};
+use rustix::fs::{SeekFrom, seek};
 use rustix::io::Errno;
 
 use crate::SectorSize;
@@ -28,17 +28,6 @@ pub fn read_exactly(file: &File, offset: u64, buffer: &mut [u8]) -> io::Result<(
 
 pub fn write_exactly(file: &File, offset: u64, bytes: &[u8]) -> io::Result<()> {
     file.write_all_at(bytes, offset)
-}
-
-/// Allocates `bytes` of `file` in one step, which is quicker than block by block as they are
-/// written. Where that fails, the writes will allocate them, or say why they cannot.
-pub(crate) fn preallocate(file: &File, bytes: Range<u64>) {
-    _ = fallocate(
-        file,
-        FallocateFlags::empty(),
-        bytes.start,
-        bytes.end - bytes.start,
-    );
 }
 
 /// Whether `error` is `EIO`, for which `std` has no kind.

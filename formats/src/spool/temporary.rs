@@ -5,7 +5,6 @@ use std::io;
 
 use crate::{FileDevice, host};
 
-const PREALLOCATED: u64 = 8 << 20;
 /// Linux caches a write in one stretch of memory. A short one can reuse what has just been freed,
 /// whereas long free stretches are those that a virtual machine has handed back to its host.
 const SHORT_WRITE: usize = 16 << 10;
@@ -17,25 +16,12 @@ impl Temporary {
         tempfile::tempfile().map(Self).map_err(explain)
     }
 
-    fn write(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
-        host::write_exactly(&self.0, offset, bytes).map_err(explain)
-    }
-
-    /// For a large file with holes.
-    pub fn write_sparsely(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
+    pub fn write(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
         let offsets = (offset..).step_by(SHORT_WRITE);
         for (offset, part) in offsets.zip(bytes.chunks(SHORT_WRITE)) {
-            self.write(offset, part)?;
+            host::write_exactly(&self.0, offset, part).map_err(explain)?;
         }
         Ok(())
-    }
-
-    /// For a file that is to have no holes.
-    pub fn write_densely(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
-        if offset.is_multiple_of(PREALLOCATED) {
-            host::preallocate(&self.0, offset..offset + PREALLOCATED);
-        }
-        self.write(offset, bytes)
     }
 
     /// What has not been written reads as zeros.
