@@ -4,15 +4,14 @@
 use std::error::Error;
 use std::io::{self, ErrorKind};
 
+use fsaudit_base::host::is_medium_error;
 use fsaudit_builder::error::{
     BadFault, BadOptions, BadPath, BadUndo, Error as BuildError, Uneditable,
 };
 use fsaudit_dumper::{Error as OpenError, FileErrorKind};
 use fsaudit_formats::Limit;
-use fsaudit_formats::host::is_medium_error;
 use fsaudit_formats::rows::ReadError;
 use fsaudit_formats::text::{BeyondClassic, DumpError, WriteError};
-
 use fsaudit_tree::Error as TreeError;
 
 type Advice = Option<&'static str>;

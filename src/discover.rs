@@ -3,9 +3,9 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
+use fsaudit_base::host::name_bytes;
 use fsaudit_builder::is_recovery_log;
 use fsaudit_dumper::names::{is_named_like_dump, is_named_like_image};
-use fsaudit_formats::host::name_bytes;
 use walkdir::{DirEntry, WalkDir};
 
 use crate::input::is_stdin;

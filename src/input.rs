@@ -5,11 +5,11 @@ use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 
 use anyhow::Context;
+use fsaudit_base::convert::Convert;
+use fsaudit_base::host::name_bytes;
 use fsaudit_builder::{ImageFile, Warning};
 use fsaudit_dumper::files::Location;
 use fsaudit_dumper::{Error, Image, Input, NamedVolume, OpenOptions, Source};
-use fsaudit_formats::convert::Convert;
-use fsaudit_formats::host::name_bytes;
 use fsaudit_formats::name::Escaped;
 use fsaudit_formats::rows::{Part, ReplayOutcome, RowSource, Volume};
 use fsaudit_formats::{GroupNo, InodeNo, SectorSize};

@@ -5,8 +5,8 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use fsaudit_formats::budget::Budget;
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::budget::Budget;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::plain::ShortCut;
 use fsaudit_formats::rows::{InodeRows, InodeVisitor, ReadError, RowSource, Scratch, Volume};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};

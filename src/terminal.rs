@@ -5,7 +5,7 @@ use std::io::{self, IsTerminal};
 use std::os::fd::AsFd;
 use std::sync::LazyLock;
 
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use textwrap::{Options, WordSplitter};
 
 /// On a narrower terminal, wrapping would make things worse.

@@ -5,7 +5,7 @@
 
 use std::collections::BTreeMap;
 
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::{InodeNo, Run, RunSet, Unit};
 
 use crate::catalogue::catalogue;

@@ -2,7 +2,7 @@
 
 use std::sync::OnceLock;
 
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::inode;
 use fsaudit_formats::layout::{Family, Layout};
 use fsaudit_formats::rows::{ExtSuperblock, Features, FileSystem, Group, Part, RowSource, Volume};

@@ -2,8 +2,8 @@
 
 use std::time::SystemTime;
 
-use fsaudit_formats::convert::{Convert, low32};
-use fsaudit_formats::host::name_bytes;
+use fsaudit_base::convert::{Convert, low32};
+use fsaudit_base::host::name_bytes;
 use fsaudit_formats::{FileTime, Timestamp};
 
 use crate::error::{BadOptions, Result};

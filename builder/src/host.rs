@@ -7,7 +7,7 @@ use std::os::unix::fs::{FileTypeExt, MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
-use fsaudit_formats::host::{is_same_file, name_from_bytes};
+use fsaudit_base::host::{is_same_file, name_from_bytes};
 use rustix::fs::{Access, AtFlags, CWD, OFlags, linkat};
 
 const READ_AND_WRITE_BITS: u32 = 0o666;

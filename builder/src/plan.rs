@@ -7,9 +7,10 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use fsaudit_auditor::{Severity, audit};
+use fsaudit_base::convert::Convert;
+use fsaudit_base::{ByteNo, overlap};
 use fsaudit_dumper::{Image, OpenOptions};
-use fsaudit_formats::convert::Convert;
-use fsaudit_formats::{BlockNo, ByteNo, Device, Run, RunSet, overlap};
+use fsaudit_formats::{BlockNo, Device, Run, RunSet};
 use fsaudit_tree::Content;
 
 use crate::error::{Error, Result};

@@ -3,14 +3,15 @@
 use std::io;
 use std::sync::OnceLock;
 
-use fsaudit_formats::budget::{Budget, Metered};
+use fsaudit_base::ByteNo;
+use fsaudit_base::budget::{Budget, Metered};
 use fsaudit_formats::ext::inode::EXT4_ROOT_INO;
 use fsaudit_formats::ext::plain::{PlainFile, ShortCut};
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{
     FileSystem, InodeRows, InodeVisitor, ReadError, RowSource, Scratch, Verdict, Volume,
 };
-use fsaudit_formats::{BlockNo, ByteNo, Device, InodeNo, Run, RunSet};
+use fsaudit_formats::{BlockNo, Device, InodeNo, Run, RunSet};
 
 use crate::ext::{self, ExtInodes};
 use crate::minivsfs::{self, MiniInodes};

@@ -1,18 +1,18 @@
 //! Reads the log of an interrupted edit, so that no reader sees a torn image.
 
-use std::fs;
-use std::io;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
+use std::{fs, io};
 
-use fsaudit_formats::convert::Convert;
-use fsaudit_formats::host::{self, is_same_file, with_path};
+use fsaudit_base::convert::Convert;
+use fsaudit_base::host::{self, is_same_file, with_path};
+use fsaudit_base::overlap;
 use fsaudit_formats::raw::{load, words};
 use fsaudit_formats::recovery_log::{
     self, MAGIC, PATCH_LIMIT, RawHeader, RawPatch, SECTOR, VERSION,
 };
 use fsaudit_formats::rows::EditLog;
-use fsaudit_formats::{Device, FileDevice, SectorSize, overlap};
+use fsaudit_formats::{Device, FileDevice, SectorSize};
 
 /// How an image stands to a log.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

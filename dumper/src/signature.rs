@@ -3,8 +3,8 @@
 use std::io;
 use std::ops::Range;
 
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::Device;
-use fsaudit_formats::convert::Convert;
 use fsaudit_formats::region::Content;
 
 use crate::names::is_named_like_image;

@@ -2,9 +2,10 @@
 
 use std::ops::Range;
 
-use crate::convert::Convert;
+use fsaudit_base::convert::Convert;
+
 use crate::raw::load;
-use crate::runs::{Run, Unit};
+use crate::{Run, Unit};
 
 /// The runs of clear bits among `bits`, which must lie inside the bitmap.
 fn clear_runs(bitmap: &[u8], bits: Range<u64>) -> impl Iterator<Item = Range<u64>> + '_ {

@@ -13,20 +13,12 @@
 //! # Ok::<(), fsaudit_formats::rows::ReadError>(())
 //! ```
 
-mod buffers;
 mod cell;
 mod data_runs;
-mod depths;
-mod device;
-mod limit;
 pub mod name;
 pub mod region;
 pub mod rows;
-mod runs;
-mod sector_size;
-mod spool;
 pub mod text;
-mod units;
 
 // Shared between fsaudit's own crates; not part of the stable interface.
 #[doc(hidden)]
@@ -34,16 +26,7 @@ mod units;
 pub mod bitmap;
 #[doc(hidden)]
 #[allow(missing_docs)]
-pub mod budget;
-#[doc(hidden)]
-#[allow(missing_docs)]
-pub mod convert;
-#[doc(hidden)]
-#[allow(missing_docs)]
 pub mod ext;
-#[doc(hidden)]
-#[allow(missing_docs)]
-pub mod host;
 #[doc(hidden)]
 #[allow(missing_docs)]
 pub mod layout;
@@ -56,21 +39,9 @@ pub mod raw;
 #[allow(missing_docs)]
 pub mod recovery_log;
 
-pub use depths::depths;
-pub use device::{Device, FileDevice};
-pub use limit::Limit;
-pub use runs::{Run, RunSet, Unit};
-pub use sector_size::SectorSize;
-pub use units::{
-    BlockNo, DeviceNumber, EntryTarget, FileTime, GroupNo, InodeNo, LogicalBlock, Pointer,
-    Timestamp, Uuid,
-};
 #[doc(hidden)]
-pub use {
-    buffers::{aligned, is_zero, overlap},
-    data_runs::DataRuns,
-    depths::{contested, each_depth},
-    device::DeviceReader,
-    spool::spool,
-    units::ByteNo,
+pub use data_runs::DataRuns;
+pub use fsaudit_base::{
+    BlockNo, Device, DeviceNumber, EntryTarget, FileDevice, FileTime, GroupNo, InodeNo, Limit,
+    LogicalBlock, Pointer, Run, RunSet, SectorSize, Timestamp, Unit, Uuid, depths,
 };

@@ -2,11 +2,11 @@
 
 use std::mem::offset_of;
 
+use fsaudit_base::convert::Convert;
 use zerocopy::IntoBytes;
 use zerocopy::little_endian::{U16, U32, U64};
 
 use crate::InodeNo;
-use crate::convert::Convert;
 use crate::name::until_nul;
 use crate::raw::on_disk;
 

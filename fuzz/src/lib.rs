@@ -87,7 +87,7 @@ impl Device for Sparse {
         }
         buffer.fill(0);
         for (&start, bytes) in self.patches.range(offset.saturating_sub(PATCH as u64 - 1)..end) {
-            let (part, skipped) = fsaudit_formats::overlap(buffer, offset, start..start + PATCH as u64);
+            let (part, skipped) = fsaudit_base::overlap(buffer, offset, start..start + PATCH as u64);
             part.copy_from_slice(&bytes[skipped as usize..][..part.len()]);
         }
         Ok(())

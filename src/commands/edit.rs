@@ -4,8 +4,8 @@ use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
 use anyhow::Context;
+use fsaudit_base::host::name_bytes;
 use fsaudit_builder::{AddOptions, Owner};
-use fsaudit_formats::host::name_bytes;
 
 use crate::exit::{Output, Status, say};
 use crate::input::{display_name, image_file};

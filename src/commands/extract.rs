@@ -7,8 +7,8 @@ use std::sync::Arc;
 
 use anyhow::{Context, ensure};
 use fsaudit_auditor::{Severity, audit};
+use fsaudit_base::host::{is_same_file, name_bytes};
 use fsaudit_dumper::{Image, VolumeName};
-use fsaudit_formats::host::{is_same_file, name_bytes};
 use fsaudit_tree::{Note, Selection, Tree};
 
 use crate::exit::{Output, Status};

@@ -5,10 +5,10 @@ use std::ffi::OsString;
 use std::fmt::{self, Display, Write as _};
 
 use anyhow::Context;
+use fsaudit_base::host::name_bytes;
 use fsaudit_dumper::files::{DirEntry, EntryState, Metadata, Walk};
 use fsaudit_dumper::{Error, Image, Lookup};
 use fsaudit_formats::InodeNo;
-use fsaudit_formats::host::name_bytes;
 use fsaudit_formats::name::Escaped;
 use fsaudit_formats::rows::{FileKind, each_inode};
 

@@ -5,8 +5,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, bail};
 use fsaudit_auditor::{Finding, audit, facts};
-
-use fsaudit_formats::host::name_bytes;
+use fsaudit_base::host::name_bytes;
 use fsaudit_formats::rows::FileSystem;
 
 use crate::commands::ext2s::{Convert, Dup, Recount, Share, print_inode_and_blocks};

@@ -8,10 +8,10 @@ use std::sync::{Arc, Mutex, PoisonError};
 use anyhow::Context;
 use fsaudit_auditor::facts::{Omitted, ReferenceDiffers, ReferenceMissing};
 use fsaudit_auditor::{FINDINGS_PER_CODE, Facts, Finding};
+use fsaudit_base::convert::Convert;
+use fsaudit_base::host::{name_bytes, name_from_bytes};
 use fsaudit_dumper::names::unpacked_name;
 use fsaudit_dumper::{OpenOptions, VolumeName};
-use fsaudit_formats::convert::Convert;
-use fsaudit_formats::host::{name_bytes, name_from_bytes};
 use fsaudit_tree::{CompareOptions, Difference, Error, Side};
 
 use super::{Base, missing};

@@ -2,12 +2,13 @@
 //! size.
 
 use fsaudit_auditor::Finding;
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::contested;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{
     FileKind, Inode, InodeRows, Level, ReadError, RowSource, fold_batches,
 };
-use fsaudit_formats::{BlockNo, Run, RunSet, contested};
+use fsaudit_formats::{BlockNo, Run, RunSet};
 
 const MOST_CELLS: u64 = 1024;
 

@@ -6,16 +6,15 @@ use std::{fs, io};
 
 use anyhow::{Context, bail};
 use fsaudit_auditor::Finding;
+use fsaudit_base::host::{name_bytes, name_from_bytes};
 use fsaudit_dumper::VolumeName;
 use fsaudit_dumper::names::unpacked_name;
-use fsaudit_formats::host::{name_bytes, name_from_bytes};
 use fsaudit_formats::name::Escaped;
 use walkdir::{DirEntry, WalkDir};
 
 use super::comparison::{Comparison, differences};
 use super::outcome::stable_line;
 use super::{Format, Outcome};
-
 use crate::grading::{self, Base};
 use crate::input::display_name;
 

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::Device;
-use fsaudit_formats::convert::Convert;
 
 use crate::support::{Sandbox, noise};
 

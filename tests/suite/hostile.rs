@@ -5,8 +5,8 @@ use std::mem::offset_of;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use fsaudit_auditor::{Finding, audit};
+use fsaudit_base::convert::Convert;
 use fsaudit_dumper::{Image, OpenOptions};
-use fsaudit_formats::convert::Convert;
 use fsaudit_formats::ext::superblock::{self, RawSuperblock};
 use fsaudit_formats::rows::RowSource;
 use fsaudit_formats::text::{CsvDump, ReadOptions, write_dump};

@@ -1,6 +1,6 @@
 //! Logical volumes. LVM's own tools need a block device, so the metadata is written here.
 
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 
 use crate::support::{MIB, Sandbox};
 

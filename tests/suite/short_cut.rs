@@ -1,11 +1,10 @@
 //! The short cut for plain files never accepts what the full checks reject.
 
 use fsaudit_auditor::{Finding, audit};
+use fsaudit_base::convert::Convert;
 use fsaudit_dumper::{Image, OpenOptions};
 use fsaudit_formats::InodeNo;
-use fsaudit_formats::convert::Convert;
 use fsaudit_formats::ext::inode::RawInode;
-
 use fsaudit_formats::ext::plain::ShortCut;
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::raw::update;

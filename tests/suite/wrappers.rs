@@ -1,7 +1,8 @@
 //! Images as they arrive: compressed, in virtual disks, and in partitions.
 
+use fsaudit_base::convert::Convert;
+
 use crate::support::Sandbox;
-use fsaudit_formats::convert::Convert;
 
 fn sandbox() -> Sandbox {
     let sandbox = Sandbox::with_samples();

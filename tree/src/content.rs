@@ -1,15 +1,15 @@
 //! The content of a regular file, left where it is.
 
-use std::fmt;
 use std::fs::File;
-use std::io;
 use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::{fmt, io};
 
-use fsaudit_formats::convert::Convert;
-use fsaudit_formats::host::{read_exactly, with_path};
-use fsaudit_formats::{ByteNo, Device, Run, RunSet, aligned, overlap};
+use fsaudit_base::convert::Convert;
+use fsaudit_base::host::{read_exactly, with_path};
+use fsaudit_base::{ByteNo, aligned, overlap};
+use fsaudit_formats::{Device, Run, RunSet};
 
 /// The most bytes that are read at once.
 pub(crate) const PIECE: u64 = 256 << 10;

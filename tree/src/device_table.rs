@@ -6,7 +6,7 @@
 use std::fs;
 use std::path::Path;
 
-use fsaudit_formats::host::with_path;
+use fsaudit_base::host::with_path;
 use fsaudit_formats::rows::{FileKind, Mode};
 use fsaudit_formats::{DeviceNumber, FileTime, Run};
 

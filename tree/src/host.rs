@@ -7,8 +7,8 @@ use std::ops::Range;
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, PermissionsExt};
 use std::path::Path;
 
-use fsaudit_formats::convert::{Convert, low16};
-use fsaudit_formats::host::{name_bytes, name_from_bytes};
+use fsaudit_base::convert::{Convert, low16};
+use fsaudit_base::host::{name_bytes, name_from_bytes};
 use fsaudit_formats::rows::Mode;
 use fsaudit_formats::{DeviceNumber, FileTime, Timestamp};
 use rustix::fs::{AtFlags, CWD, SeekFrom, Timespec, Timestamps, seek, utimensat};

@@ -1,6 +1,6 @@
 //! An inode's extended attributes, with the access control lists among them.
 
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::inode::EXT4_GOOD_OLD_INODE_SIZE;
 use fsaudit_formats::ext::{acl, xattr};
 use fsaudit_formats::rows::{Features, Hex, Storage, Xattr, XattrBlock, XattrPlace};

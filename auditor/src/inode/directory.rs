@@ -1,6 +1,6 @@
 //! A directory's own entries: its dots, and the links that they make.
 
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::{dirent, refmap};
 use fsaudit_formats::rows::{Dirent, Features, FileKind, InodeFlags, InodeRows, Part, Storage};
 use fsaudit_formats::{LogicalBlock, Run, minivsfs};

@@ -2,8 +2,8 @@
 
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use fsaudit_formats::budget::Budget;
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::budget::Budget;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::plain::{PlainFile, ShortCut};
 use fsaudit_formats::ext::quota;
 use fsaudit_formats::layout::SECTOR_SIZE;

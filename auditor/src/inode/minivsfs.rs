@@ -1,6 +1,6 @@
 //! The rules of a MiniVSFS inode.
 
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::layout::Family;
 use fsaudit_formats::minivsfs::{DIRECTORY_MODE, ENTRY_BYTES, FILE_MODE};
 use fsaudit_formats::rows::Mode;

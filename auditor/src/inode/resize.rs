@@ -3,7 +3,7 @@
 //! It has one double indirect block, which lists the reserved blocks of group 0. Each of those
 //! serves as an indirect block that lists its own backups.
 
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{
     EXT4_DIND_BLOCK, EXT4_N_BLOCKS, Features, FileKind, Indirect, InodeRows, Level, Mode,

@@ -1,6 +1,6 @@
 //! A symbolic link's size, against its target and where that is kept.
 
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::rows::{InodeFlags, Storage};
 
 use super::blocks::MapTotals;

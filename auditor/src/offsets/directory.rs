@@ -3,7 +3,7 @@
 use std::cell::OnceCell;
 
 use foldhash::HashMap;
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::dirent::{HEADER_SIZE, RawDirent};
 use fsaudit_formats::minivsfs::RawEntry;
 use fsaudit_formats::rows::{Dirent, EntryType, Part};

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::{descriptor, dirent, extent, inode, superblock, xattr};
 use fsaudit_formats::minivsfs;
 

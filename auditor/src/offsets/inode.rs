@@ -1,6 +1,6 @@
 //! Fields of an inode and of its attributes.
 
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::inode::{EXT4_GOOD_OLD_INODE_SIZE, RawInode};
 use fsaudit_formats::ext::xattr::{self, EXT4_XATTR_MAGIC, RawBlockHeader, RawEntry};
 use fsaudit_formats::layout::Layout;

@@ -3,10 +3,9 @@
 use std::cell::OnceCell;
 
 use foldhash::HashMap;
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::extent::{EXT4_EXT_MAGIC, RawExtent, RawHeader};
 use fsaudit_formats::ext::inode::RawInode;
-
 use fsaudit_formats::minivsfs::RawInode as RawMini;
 use fsaudit_formats::rows::{EXT4_N_BLOCKS, Extent, Level, NodeId, Storage};
 use fsaudit_formats::{BlockNo, LogicalBlock, Pointer};

@@ -1,7 +1,7 @@
 //! Narrows the search for an inode in an ascending list, since every entry needs one or two.
 
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::InodeNo;
-use fsaudit_formats::convert::Convert;
 
 /// Divides inode numbers into equal buckets, and knows where each starts in the list.
 #[derive(Default)]

@@ -7,8 +7,7 @@ mod join;
 mod records;
 
 use foldhash::HashMap;
-use fsaudit_formats::convert::Convert;
-
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::rows::{InodeRows, ReadError, fold_batches};
 use fsaudit_formats::{BlockNo, EntryTarget, InodeNo, Run, RunSet};
 use index::InodeIndex;

@@ -1,6 +1,6 @@
 //! Every block against every claim on it, and against the bitmaps.
 
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{Features, InodeRows, Part, ReadError};
 use fsaudit_formats::{BlockNo, InodeNo, Run, RunSet};

@@ -1,8 +1,9 @@
 //! Each inode's link count against the entries that name it.
 
+use fsaudit_base::each_depth;
 use fsaudit_formats::ext::inode::EXT4_LINK_MAX;
 use fsaudit_formats::rows::{Features, FileKind};
-use fsaudit_formats::{InodeNo, Run, each_depth};
+use fsaudit_formats::{InodeNo, Run};
 
 use crate::collector::Collector;
 use crate::context::Context;

@@ -1,6 +1,6 @@
 //! The counters of ext2s, and the file that holds them.
 
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::refmap;
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{InodeRows, Level, Mode, Part, ReadError};

@@ -1,6 +1,6 @@
 //! The inodes that hold attribute values, against the attributes that use them.
 
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 
 use crate::collector::Collector;
 use crate::facts::{ValueInodeFault, XattrValueInode, XattrValueRefcount};

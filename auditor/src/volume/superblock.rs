@@ -1,7 +1,7 @@
 //! The fields and features of an ext superblock.
 
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::GroupNo;
-use fsaudit_formats::convert::Convert;
 use fsaudit_formats::ext::casefold::EXT4_ENC_UTF8_12_1;
 use fsaudit_formats::ext::hash::DX_HASH_SIPHASH;
 use fsaudit_formats::ext::inode::{EXT4_GOOD_OLD_INODE_SIZE, EXTRA_ALIGNMENT};

@@ -6,13 +6,14 @@
 use std::io;
 use std::ops::Range;
 
+use fsaudit_base::ByteNo;
+use fsaudit_base::convert::Convert;
 use fsaudit_dumper::Image;
 use fsaudit_dumper::files::File;
-use fsaudit_formats::convert::Convert;
 use fsaudit_formats::ext::plain::{PlainFile, ShortCut};
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{InodeRows, InodeVisitor, RowSource, Scratch, Verdict, fold_batches};
-use fsaudit_formats::{BlockNo, ByteNo, InodeNo, Run, RunSet};
+use fsaudit_formats::{BlockNo, InodeNo, Run, RunSet};
 
 use crate::error::Result;
 use crate::plan::{PIECE, Plan};

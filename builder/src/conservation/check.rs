@@ -4,11 +4,12 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use foldhash::HashMap;
+use fsaudit_base::ByteNo;
 use fsaudit_dumper::Image;
 use fsaudit_dumper::files::{File, Metadata, NameIndex};
 use fsaudit_formats::ext::{acl, refmap, xattr};
 use fsaudit_formats::rows::{FileKind, RowSource};
-use fsaudit_formats::{ByteNo, InodeNo, Run, RunSet};
+use fsaudit_formats::{InodeNo, Run, RunSet};
 use fsaudit_tree::{Body, Content, Node, NodeId, Tree};
 use rayon::prelude::*;
 

@@ -5,8 +5,8 @@ use std::path::{Path, PathBuf};
 
 use fsaudit_auditor::facts::MiniChecksum;
 use fsaudit_auditor::{Facts, Finding, Kind};
+use fsaudit_base::host::{is_same_file, name_bytes, with_path};
 use fsaudit_formats::InodeNo;
-use fsaudit_formats::host::{is_same_file, name_bytes, with_path};
 use fsaudit_tree::{NodeId, Tree};
 
 use super::original::{Original, Place};

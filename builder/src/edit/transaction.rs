@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use fsaudit_auditor::facts::NotClean;
 use fsaudit_auditor::{Kind, Severity, audit};
+use fsaudit_base::host::has_other_names;
 use fsaudit_dumper::recovery_log::Progress;
 use fsaudit_dumper::{Image, OpenOptions};
-use fsaudit_formats::host::has_other_names;
 
 use super::original::Original;
 use super::session::Edit;

@@ -1,6 +1,6 @@
 //! Writes extended attributes: in the inode as far as they fit, and the rest in a block.
 
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::acl;
 use fsaudit_formats::ext::inode::{EXT4_GOOD_OLD_INODE_SIZE, RawInode};
 use fsaudit_formats::ext::xattr::{

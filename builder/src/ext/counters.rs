@@ -1,7 +1,7 @@
 //! The counters of ext2s. They are never adjusted, only counted afresh from the planned image.
 
 use fsaudit_auditor::{References, allocation};
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::refmap;
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::Mode;

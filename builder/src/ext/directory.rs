@@ -1,6 +1,6 @@
 //! Makes directories.
 
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::dirent::EXT4_NAME_LEN;
 use fsaudit_formats::ext::hash::NameHash;
 use fsaudit_formats::ext::inode::{EXT4_LINK_MAX, RawInode};

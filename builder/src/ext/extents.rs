@@ -1,6 +1,6 @@
 //! Writes extent trees.
 
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::extent::{self, EXT_INIT_MAX_LEN, ROOT_CAPACITY, RawExtent};
 use fsaudit_formats::ext::inode::RawInode;
 use fsaudit_formats::{DataRuns, InodeNo};

@@ -1,6 +1,6 @@
 //! Ends an edit: writes the bitmaps and counts that follow from what it took and freed.
 
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::descriptor::Bitmap;
 use fsaudit_formats::rows::Features;
 use fsaudit_formats::{BlockNo, GroupNo, InodeNo, Run, RunSet, Unit, bitmap};

@@ -1,7 +1,7 @@
 //! Works out the superblock of a new file system of a given size.
 
+use fsaudit_base::convert::{Convert, high32, low32};
 use fsaudit_formats::Uuid;
-use fsaudit_formats::convert::{Convert, high32, low32};
 use fsaudit_formats::ext::inode::EXTRA_SIZE;
 use fsaudit_formats::ext::superblock::{self, RawSuperblock};
 use fsaudit_formats::ext::superblock_rows::Decoded;

@@ -2,7 +2,7 @@
 
 use std::io;
 
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_tree::{Body, Content, Owner, Tree};
 use rayon::prelude::*;
 use sha2::{Digest, Sha256};

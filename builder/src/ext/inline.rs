@@ -1,6 +1,6 @@
 //! Directories that an inode holds itself: in its pointer words, and then in an attribute.
 
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::dirent::SHORTEST_RECORD;
 use fsaudit_formats::ext::inode::{RawInode, fields_length};
 use fsaudit_formats::ext::xattr::{self, INODE_HEADER_SIZE, RawEntry};

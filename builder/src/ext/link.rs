@@ -1,6 +1,6 @@
 //! Adds an entry to a directory that exists.
 
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::dirent::{self, RawDirent};
 use fsaudit_formats::ext::hash::NameHash;
 use fsaudit_formats::ext::inode::RawInode;

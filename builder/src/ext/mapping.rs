@@ -1,6 +1,6 @@
 //! Gives an inode its blocks, in whichever kind of map it has.
 
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::inode::RawInode;
 use fsaudit_formats::rows::{Features, InodeFlags};
 use fsaudit_formats::{DataRuns, InodeNo, LogicalBlock, Run};

@@ -1,6 +1,6 @@
 //! All that is settled about a new file system before its size is.
 
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::inode::EXT4_GOOD_OLD_INODE_SIZE;
 use fsaudit_formats::ext::journal::JBD2_MIN_JOURNAL_BLOCKS;
 use fsaudit_formats::layout::{EXT4_GOOD_OLD_FIRST_INO, EXT4_MAX_BLOCK_SIZE, EXT4_MIN_BLOCK_SIZE};

@@ -5,14 +5,14 @@ use std::collections::BTreeMap;
 
 use fsaudit_auditor::audit;
 use fsaudit_auditor::facts::QuotaUsage;
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
+use fsaudit_base::is_zero;
 use fsaudit_formats::ext::quota::{
     self, BLOCK_SIZE, LEAF_HEADER_SIZE, QT_TREEOFF, RawDqblk, RawHeader, RawLeafHeader, TREE_DEPTH,
 };
 use fsaudit_formats::raw::{load, store, words};
-
 use fsaudit_formats::rows::{InodeFlags, QuotaKind};
-use fsaudit_formats::{DataRuns, InodeNo, Run, is_zero};
+use fsaudit_formats::{DataRuns, InodeNo, Run};
 use fsaudit_tree::Node;
 use zerocopy::little_endian::U32;
 use zerocopy::{FromZeros, IntoBytes};

@@ -1,6 +1,6 @@
 //! The resize inode, which holds the blocks that are reserved for more group descriptors.
 
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::inode::{EXT4_RESIZE_INO, LARGE_FILE_SIZE};
 use fsaudit_formats::raw::store;
 use fsaudit_formats::rows::{EXT4_DIND_BLOCK, EXT4_TIND_BLOCK, Features, InodeFlags, Level};

@@ -1,7 +1,7 @@
 //! Finds the size of image that a tree needs.
 
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::Device;
-use fsaudit_formats::convert::Convert;
 use fsaudit_formats::ext::dirent;
 use fsaudit_formats::layout::largest_group;
 use fsaudit_tree::{Body, Node, Tree};

@@ -2,7 +2,7 @@
 
 use std::io;
 
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::checksum::Seed;
 use fsaudit_formats::ext::descriptor::{self, Bitmap, RawDescriptor};
 use fsaudit_formats::ext::inode::RawInode;

@@ -1,6 +1,6 @@
 //! Removes an entry, and whatever then has no name.
 
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::dirent::{self, RawDirent};
 use fsaudit_formats::ext::inode::RawInode;
 use fsaudit_formats::raw::update;

@@ -9,7 +9,7 @@ use std::hash::{BuildHasher, RandomState};
 use std::io;
 use std::path::Path;
 
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::raw::{store, words};
 use fsaudit_formats::rows::Level;
 use fsaudit_formats::{BlockNo, InodeNo};

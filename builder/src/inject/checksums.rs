@@ -3,7 +3,7 @@
 use std::mem::offset_of;
 
 use fsaudit_auditor::facts::{ChecksumWrong, JournalInvalid};
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::descriptor::{Bitmap, RawDescriptor};
 use fsaudit_formats::ext::inode::RawInode;
 use fsaudit_formats::ext::{extent, journal};

@@ -1,7 +1,7 @@
 //! Faults in directory entries, in hash trees, and in the tree of directories.
 
 use fsaudit_auditor::facts::{self, Dot};
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::dirent::HEADER_SIZE;
 use fsaudit_formats::ext::htree::{self, RawKey, RawRootInfo};
 use fsaudit_formats::ext::inode::EXT4_ROOT_INO;

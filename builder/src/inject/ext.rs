@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use foldhash::HashSet;
+use fsaudit_base::convert::Convert;
 use fsaudit_dumper::{Image, OpenOptions};
-use fsaudit_formats::convert::Convert;
 use fsaudit_formats::ext::descriptor::Bitmap;
 use fsaudit_formats::ext::{inode, refmap};
 use fsaudit_formats::layout::Layout;

@@ -1,7 +1,7 @@
 //! Faults in an inode's fields and in its map.
 
 use fsaudit_auditor::facts;
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::extent::{ROOT_CAPACITY, RawExtent, RawHeader};
 use fsaudit_formats::ext::inode::{EXTRA_ALIGNMENT, RawInode};
 use fsaudit_formats::ext::xattr::RawBlockHeader;

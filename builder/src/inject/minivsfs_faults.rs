@@ -3,7 +3,7 @@
 use std::mem::offset_of;
 
 use fsaudit_auditor::facts::{self, MiniFieldName, Resource};
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::minivsfs::{
     BLOCK_BYTES, ENTRY_BYTES, INODE_TABLE_START, ROOT, RawEntry, RawInode, VERSION,
 };

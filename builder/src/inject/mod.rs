@@ -15,7 +15,7 @@ mod victim;
 use std::path::Path;
 
 use fsaudit_auditor::Finding;
-use fsaudit_formats::host::is_same_file;
+use fsaudit_base::host::is_same_file;
 
 pub use fault::FaultKind;
 use fault::{Fault, Injector};

@@ -1,7 +1,7 @@
 //! Picks and changes directory entries.
 
 use fsaudit_auditor::facts::Text;
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::dirent::{RawDirent, is_dot};
 use fsaudit_formats::ext::htree;
 use fsaudit_formats::ext::inode::EXT4_ROOT_INO;

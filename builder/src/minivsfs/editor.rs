@@ -3,7 +3,7 @@
 use std::io;
 use std::sync::Arc;
 
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::minivsfs::{
     self, BLOCK_BYTES, INODE_BYTES, ROOT, RawEntry, RawInode, RawSuperblock,
 };

@@ -2,7 +2,7 @@
 
 use std::io;
 
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::minivsfs::{
     self, BLOCK_BYTES, BLOCK_SIZE, DIRECT_BLOCKS, ENTRY_BYTES, ROOT, RawEntry, RawInode,
 };

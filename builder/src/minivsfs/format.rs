@@ -2,7 +2,7 @@
 
 use std::ops::RangeInclusive;
 
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::minivsfs::{
     self, BLOCK_BYTES, DATA_BITMAP_START, INODE_BITMAP_START, INODE_BYTES, INODE_TABLE_START, ROOT,
     RawInode, RawSuperblock,
@@ -16,7 +16,6 @@ use super::editor::MiniEditor;
 use crate::clock::Clock;
 use crate::error::{BadOptions, Result};
 use crate::plan::Plan;
-
 use crate::{MkfsOptions, Owner};
 
 /// What the format allows.

@@ -1,7 +1,7 @@
 //! Finds a single flipped bit by its checksum.
 
 use fsaudit_auditor::Finding;
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 
 use super::step::{Basis, Step};
 

@@ -92,7 +92,7 @@ fn keeps_bytes(
 mod tests {
     use std::sync::Arc;
 
-    use fsaudit_formats::budget::Budget;
+    use fsaudit_base::budget::Budget;
     use fsaudit_formats::rows::{GroupFlags, RowSource};
     use fsaudit_formats::{Device, GroupNo};
 

@@ -35,9 +35,9 @@ use std::sync::Arc;
 
 pub use fates::{AffectedFile, Fate};
 use fsaudit_auditor::{Finding, Kind};
+use fsaudit_base::budget::Budget;
 use fsaudit_dumper::OpenOptions;
 use fsaudit_formats::Device;
-use fsaudit_formats::budget::Budget;
 use state::{Length, State};
 pub use step::{Basis, Step};
 use target::Target;

@@ -4,8 +4,8 @@ use std::io;
 use std::ops::Range;
 use std::sync::Arc;
 
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::Device;
-use fsaudit_formats::convert::Convert;
 
 /// Whatever is added reads as zeros.
 pub(super) struct Resized {

@@ -10,9 +10,9 @@ use fsaudit_auditor::facts::{
     InodeNotOnFreelist, InodeOnFreelist, MetadataOnFreelist, Omitted, ReservedInodeFree,
 };
 use fsaudit_auditor::{Facts, Finding, Severity, allocation, audit};
+use fsaudit_base::budget::{Budget, Metered};
 use fsaudit_dumper::files::{Cause, Credibility, Metadata};
 use fsaudit_dumper::{Image, OpenOptions};
-use fsaudit_formats::budget::{Budget, Metered};
 use fsaudit_formats::layout::{EXT4_MIN_BLOCK_SIZE, Layout};
 use fsaudit_formats::rows::{FileKind, Part, RowSource, Volume};
 use fsaudit_formats::{BlockNo, Device, GroupNo, InodeNo, Run, RunSet, Unit};

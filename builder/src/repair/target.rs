@@ -5,11 +5,11 @@ use std::sync::Arc;
 
 use fsaudit_auditor::Finding;
 use fsaudit_auditor::facts::MmpInUse;
+use fsaudit_base::budget::Budget;
+use fsaudit_base::host::is_same_file;
 use fsaudit_dumper::OpenOptions;
 use fsaudit_dumper::containers::is_wrapped;
 use fsaudit_formats::Device;
-use fsaudit_formats::budget::Budget;
-use fsaudit_formats::host::is_same_file;
 
 use super::state::{Length, State};
 use super::{Repair, rounds};

@@ -1,8 +1,9 @@
 //! Formats what cannot be replaced by a rename. Unlike every other write, this is not all or
 //! nothing.
 
-use fsaudit_formats::host::write_exactly;
-use fsaudit_formats::{ByteNo, Device, Run, RunSet};
+use fsaudit_base::ByteNo;
+use fsaudit_base::host::write_exactly;
+use fsaudit_formats::{Device, Run, RunSet};
 
 use super::lock::LockedImage;
 use super::log;

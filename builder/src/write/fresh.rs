@@ -4,10 +4,11 @@ use std::fs::{self, File};
 use std::io;
 use std::path::{Path, PathBuf};
 
-use fsaudit_formats::convert::Convert;
-use fsaudit_formats::host::{FileId, has_other_names, name_bytes, write_exactly};
+use fsaudit_base::convert::Convert;
+use fsaudit_base::host::{FileId, has_other_names, name_bytes, write_exactly};
+use fsaudit_base::is_zero;
+use fsaudit_formats::Device;
 use fsaudit_formats::recovery_log::path_for;
-use fsaudit_formats::{Device, is_zero};
 use tempfile::TempPath;
 
 use super::copy::Base;

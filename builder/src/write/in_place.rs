@@ -2,8 +2,8 @@
 
 use std::io;
 
+use fsaudit_base::host::{with_path, write_exactly};
 use fsaudit_dumper::recovery_log::{Progress, RecoveryLog};
-use fsaudit_formats::host::{with_path, write_exactly};
 use fsaudit_formats::recovery_log::path_for;
 
 use super::lock::LockedImage;
@@ -85,8 +85,8 @@ mod tests {
     use std::fs;
     use std::sync::Arc;
 
+    use fsaudit_base::convert::Convert;
     use fsaudit_dumper::containers::Window;
-    use fsaudit_formats::convert::Convert;
     use fsaudit_formats::{BlockNo, Device};
 
     use super::*;

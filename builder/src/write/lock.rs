@@ -6,9 +6,9 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use fsaudit_base::host::FileId;
 use fsaudit_dumper::recovery_log::name_with_log;
 use fsaudit_formats::FileDevice;
-use fsaudit_formats::host::FileId;
 
 use crate::address::{Address, Volume};
 use crate::error::{Result, Uneditable};

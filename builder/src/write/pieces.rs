@@ -4,9 +4,10 @@ use std::fs::File;
 use std::io;
 use std::ops::Range;
 
-use fsaudit_formats::convert::Convert;
-use fsaudit_formats::host::write_exactly;
-use fsaudit_formats::{ByteNo, Device, Run, is_zero};
+use fsaudit_base::convert::Convert;
+use fsaudit_base::host::write_exactly;
+use fsaudit_base::{ByteNo, is_zero};
+use fsaudit_formats::{Device, Run};
 use rayon::prelude::*;
 
 use crate::plan::{PIECE, Plan};

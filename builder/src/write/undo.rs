@@ -6,10 +6,11 @@ use std::io::{self, BufReader, BufWriter, Read, Write};
 use std::path::Path;
 use std::sync::Arc;
 
+use fsaudit_base::ByteNo;
+use fsaudit_base::convert::Convert;
 use fsaudit_dumper::containers::Window;
-use fsaudit_formats::convert::Convert;
 use fsaudit_formats::layout::EXT4_MIN_BLOCK_SIZE;
-use fsaudit_formats::{BlockNo, ByteNo, Device, Run, RunSet, on_disk};
+use fsaudit_formats::{BlockNo, Device, Run, RunSet, on_disk};
 use sha2::{Digest, Sha256};
 use zerocopy::little_endian::{U32, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes};

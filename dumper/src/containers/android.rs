@@ -4,9 +4,10 @@ use std::io;
 use std::ops::Range;
 use std::sync::Arc;
 
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
+use fsaudit_base::overlap;
 use fsaudit_formats::raw::load;
-use fsaudit_formats::{Device, Limit, on_disk, overlap};
+use fsaudit_formats::{Device, Limit, on_disk};
 use zerocopy::little_endian::{U16, U32};
 
 use crate::error::damaged;

@@ -4,8 +4,9 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
 
-use fsaudit_formats::convert::Convert;
-use fsaudit_formats::{Device, FileDevice, Limit, spool};
+use fsaudit_base::convert::Convert;
+use fsaudit_base::spool;
+use fsaudit_formats::{Device, FileDevice, Limit};
 
 use super::UNPACK_LIMIT;
 use super::compressed::{Codec, Members};

@@ -2,11 +2,12 @@
 
 use std::io::Read;
 
-use fsaudit_formats::budget::Budget;
+use fsaudit_base::budget::Budget;
+use fsaudit_base::spool;
 use fsaudit_formats::region::Content;
 use fsaudit_formats::rows::ReadError;
 use fsaudit_formats::text::CsvDump;
-use fsaudit_formats::{Device, Limit, spool};
+use fsaudit_formats::{Device, Limit};
 
 use super::wrapper::Wrapper;
 use super::{lvm, partitions};

@@ -5,8 +5,8 @@ use std::io;
 use std::ops::Range;
 use std::sync::Arc;
 
-use fsaudit_formats::budget::{Budget, Metered};
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::budget::{Budget, Metered};
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::region::Flaw;
 use fsaudit_formats::rows::ReadError;
 use fsaudit_formats::{Device, Limit};

@@ -3,7 +3,7 @@
 use std::io;
 use std::ops::Range;
 
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::{Device, SectorSize};
 
 /// A stretch of a device, such as a partition.

@@ -4,9 +4,10 @@ use std::io::{self, BufReader, Read, Seek, SeekFrom};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use fsaudit_formats::budget::Budget;
-use fsaudit_formats::convert::Convert;
-use fsaudit_formats::{Device, DeviceReader, Limit};
+use fsaudit_base::DeviceReader;
+use fsaudit_base::budget::Budget;
+use fsaudit_base::convert::Convert;
+use fsaudit_formats::{Device, Limit};
 use zip::result::ZipError;
 use zip::{SUPPORTED_COMPRESSION_METHODS, ZipArchive};
 

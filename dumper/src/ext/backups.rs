@@ -2,7 +2,7 @@
 
 use std::io;
 
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::descriptor::RawDescriptor;
 use fsaudit_formats::ext::superblock::RawSuperblock;
 use fsaudit_formats::ext::superblock_rows::Decoded;

@@ -3,7 +3,7 @@
 use std::io;
 
 use foldhash::HashSet;
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::descriptor::{self, RawDescriptor};
 use fsaudit_formats::layout::{EXT4_MIN_DESC_SIZE, EXT4_MIN_DESC_SIZE_64BIT, Layout};
 use fsaudit_formats::raw::load;

@@ -5,7 +5,7 @@ use std::io;
 use std::ops::Range;
 
 use foldhash::{HashMap, HashSet};
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::rows::{Group, Part, Unreadable, Volume};
 use fsaudit_formats::{BlockNo, Device, InodeNo, Run};
 

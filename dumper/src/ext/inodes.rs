@@ -4,12 +4,13 @@ use std::io;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
 
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
+use fsaudit_base::{aligned, is_zero};
 use fsaudit_formats::ext::inode_checksum::{self, AT_ONCE, InodeChecksum};
 use fsaudit_formats::ext::plain::{Screening, ShortCut};
 use fsaudit_formats::raw::load;
 use fsaudit_formats::rows::{InodeRows, InodeVisitor, Scratch, Verdict, Volume};
-use fsaudit_formats::{BlockNo, Device, InodeNo, Limit, RunSet, aligned, is_zero};
+use fsaudit_formats::{BlockNo, Device, InodeNo, Limit, RunSet};
 
 use super::disk::Disk;
 use super::inode::{self, InodeReader, ReadAhead, Scope};

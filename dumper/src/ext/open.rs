@@ -2,8 +2,8 @@
 
 use std::collections::BTreeSet;
 
-use fsaudit_formats::budget::Metered;
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::budget::Metered;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::rows::{Features, Header, Part, Replay, ReplayOutcome, Unreadable, Volume};
 use fsaudit_formats::{Device, Run};
 

@@ -1,7 +1,7 @@
 //! Reads the orphan list and the orphan file.
 
 use foldhash::HashSet;
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::inode::RawInode;
 use fsaudit_formats::ext::orphan;
 use fsaudit_formats::rows::{Checksum, Orphan, OrphanSource, Part, Unreadable, Volume};

@@ -3,7 +3,7 @@
 use std::io;
 
 use foldhash::HashSet;
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::quota::{self, RawHeader};
 use fsaudit_formats::raw::{load, words};
 use fsaudit_formats::rows::{Part, Quota, QuotaKind, Unreadable, Volume};

@@ -2,7 +2,7 @@
 
 use std::io;
 
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::superblock::{EXT4_DYNAMIC_REV, EXT4_SUPER_MAGIC, OFFSET, RawSuperblock};
 use fsaudit_formats::ext::superblock_rows::{Decoded, MAX_LOG_BLOCK_SIZE};
 use fsaudit_formats::layout::{EXT4_MIN_BLOCK_SIZE, largest_group, superblock_block};

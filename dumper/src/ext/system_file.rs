@@ -1,6 +1,6 @@
 //! The files that a file system keeps for itself.
 
-use fsaudit_formats::convert::low16;
+use fsaudit_base::convert::low16;
 use fsaudit_formats::ext::extent::EXT4_EXT_MAGIC;
 use fsaudit_formats::ext::inode::RawInode;
 use fsaudit_formats::raw::update;

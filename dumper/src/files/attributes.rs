@@ -2,7 +2,7 @@
 
 use std::io::{self, Read};
 
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::acl;
 use fsaudit_formats::ext::xattr::{self, EXT4_XATTR_SIZE_MAX};
 use fsaudit_formats::rows::{InodeRows, Xattr, XattrPlace};

@@ -3,7 +3,7 @@
 //! Any one field may be wrong in a real inode. Text, random bytes and erased flash break nearly
 //! every rule at once.
 
-use fsaudit_formats::convert::low16;
+use fsaudit_base::convert::low16;
 use fsaudit_formats::ext::extent::EXT4_EXT_MAGIC;
 use fsaudit_formats::ext::inode::{EXT4_GOOD_OLD_INODE_SIZE, EXTRA_ALIGNMENT, RawInode};
 use fsaudit_formats::layout::Layout;

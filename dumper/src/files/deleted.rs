@@ -1,7 +1,7 @@
 //! Finds what removed entries leave behind in a directory.
 
 use foldhash::HashSet;
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::dirent::{self, EXT4_DIR_PAD, EXT4_FT_MAX, HEADER_SIZE, RawDirent};
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::minivsfs::RawEntry;

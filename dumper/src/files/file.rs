@@ -3,11 +3,12 @@
 use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::ops::Range;
 
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
+use fsaudit_base::{ByteNo, overlap};
 use fsaudit_formats::ext::xattr;
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{FileKind, Inode, InodeFlags, InodeRows, RowSource, Storage};
-use fsaudit_formats::{ByteNo, DataRuns, Device, Limit, Run, RunSet, overlap};
+use fsaudit_formats::{DataRuns, Device, Limit, Run, RunSet};
 
 use super::doubt::{Cause, Doubt};
 use super::location::Location;

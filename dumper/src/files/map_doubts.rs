@@ -5,7 +5,7 @@
 use std::collections::BTreeMap;
 
 use foldhash::HashSet;
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::extent::{
     self, DEPTH_LIMIT, EXT4_EXT_MAGIC, LOGICAL_BLOCKS, ROOT_CAPACITY,
 };

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{
     FileKind, FileSlack, InodeFlags, InodeRows, RowSource, Scratch, fold_batches,

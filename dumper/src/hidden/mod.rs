@@ -6,8 +6,9 @@ use std::io;
 use std::mem::offset_of;
 use std::ops::Range;
 
-use fsaudit_formats::budget::Metered;
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::budget::Metered;
+use fsaudit_base::convert::Convert;
+use fsaudit_base::is_zero;
 use fsaudit_formats::ext::superblock::{self, RawSuperblock};
 use fsaudit_formats::ext::unused;
 use fsaudit_formats::layout::{Layout, POINTER_SIZE};
@@ -15,7 +16,7 @@ use fsaudit_formats::raw::load;
 use fsaudit_formats::rows::{
     self, Features, FileSlack, FileSystem, Hidden, HidingPlace, RowSource, Volume,
 };
-use fsaudit_formats::{BlockNo, Device, GroupNo, is_zero, minivsfs};
+use fsaudit_formats::{BlockNo, Device, GroupNo, minivsfs};
 use zerocopy::IntoBytes;
 
 use crate::{Error, Image};

@@ -3,7 +3,7 @@
 use std::io;
 use std::ops::Range;
 
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::{Device, FileDevice, SectorSize};
 
 /// Superblocks, partition tables and the headers of wrappers all start within this.

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::path::{Path, PathBuf};
 
-use fsaudit_formats::host::{name_bytes, name_from_bytes};
+use fsaudit_base::host::{name_bytes, name_from_bytes};
 use fsaudit_formats::name::{Escaped, unescape};
 
 /// The way from a region into one inside it. Wrappers take no step.

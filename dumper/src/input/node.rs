@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
+use fsaudit_base::budget::Budget;
 use fsaudit_formats::Device;
-use fsaudit_formats::budget::Budget;
 use fsaudit_formats::region::{Content, Flaw};
 
 use super::name::{Step, VolumeName};

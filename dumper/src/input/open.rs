@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
-use fsaudit_formats::budget::Budget;
+use fsaudit_base::budget::Budget;
 use fsaudit_formats::{Device, FileDevice};
 
 use super::cached_head::CachedHead;

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
+use fsaudit_base::budget::{Budget, Metered};
 use fsaudit_formats::Device;
-use fsaudit_formats::budget::{Budget, Metered};
 use fsaudit_formats::rows::RowSource;
 use fsaudit_formats::text::{CsvDump, LooseRows, ReadOptions};
 

@@ -2,8 +2,8 @@
 
 use std::io;
 
-use fsaudit_formats::budget::Metered;
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::budget::Metered;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::minivsfs::{self, BLOCK_BYTES, BLOCK_SIZE, INODE_BYTES};
 use fsaudit_formats::rows::{

@@ -1,6 +1,7 @@
 //! Writes and reads decimal numbers eight digits at a time, in the bytes of one word.
 
-use crate::convert::Convert;
+use fsaudit_base::convert::Convert;
+
 use crate::raw::load;
 
 /// Room that a number needs. Digits are stored a word at a time, so that is more than it takes.

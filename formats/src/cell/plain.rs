@@ -1,11 +1,12 @@
 //! Reads cells as fsaudit spells them: after commas, and without padding or double quotes.
 
+use fsaudit_base::convert::Convert;
+
 use super::digits::leading_digits;
 use super::names;
 use super::stretch::Stretch;
 use super::syntax::Context;
 use super::times::DATE_PATTERN;
-use crate::convert::Convert;
 use crate::rows::RecentStretches;
 
 /// So many digits always fit 64 bits, in any base up to 16.

@@ -1,8 +1,9 @@
 //! Times, as seconds and as `MM/DD/YY HH:MM:SS`.
 
+use fsaudit_base::convert::Convert;
+
 use super::digits::Number;
 use crate::Timestamp;
-use crate::convert::Convert;
 
 pub(super) const DATE_PATTERN: [u8; 17] = *b"MM/DD/YY HH:MM:SS";
 const CACHED_TIMES: usize = 16;

@@ -1,9 +1,9 @@
 //! What the checksums of `metadata_csum` have in common.
 
+use fsaudit_base::convert::join64;
 use zerocopy::little_endian::U32;
 
 use crate::InodeNo;
-use crate::convert::join64;
 use crate::raw::{load, store};
 
 /// The size of a whole checksum field.

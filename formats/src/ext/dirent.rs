@@ -1,10 +1,10 @@
 //! Directory records: `struct ext4_dir_entry_2` in Linux's `fs/ext4/ext4.h`.
 
+use fsaudit_base::convert::Convert;
 use zerocopy::little_endian::{U16, U32};
 
 use super::checksum::{BlockChecksum, CHECKSUM_SIZE, Seed};
 use crate::InodeNo;
-use crate::convert::Convert;
 use crate::layout::EXT4_MAX_BLOCK_SIZE;
 use crate::raw::{load, on_disk, store};
 use crate::rows::EntryType;

@@ -1,12 +1,12 @@
 //! Nodes of an extent tree: a header, then extents or index entries. Linux declares them in
 //! `fs/ext4/ext4_extents.h`.
 
+use fsaudit_base::convert::{Convert, high32, join64, low32};
 use zerocopy::little_endian::{U16, U32};
 use zerocopy::{FromBytes, Immutable, transmute};
 
 use super::checksum::{BlockChecksum, CHECKSUM_SIZE, Seed};
 use crate::BlockNo;
-use crate::convert::{Convert, high32, join64, low32};
 use crate::raw::{load, on_disk, store};
 
 pub const EXT4_EXT_MAGIC: u16 = 0xf30a;

@@ -186,7 +186,7 @@ fn dentry(value: &[u8]) -> Option<Dentry> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::convert::Convert;
+    use fsaudit_base::convert::Convert;
 
     const TID: u32 = 7;
 

@@ -2,10 +2,10 @@
 //! `fs/ext4/ext4.h`.
 
 use fearless_simd::{Level, dispatch};
+use fsaudit_base::convert::{Convert, widen_char};
 
 use super::casefold::fold;
 use super::superblock::EXT2_FLAGS_UNSIGNED_HASH;
-use crate::convert::{Convert, widen_char};
 use crate::raw::words;
 use crate::rows::ExtSuperblock;
 

@@ -2,11 +2,11 @@
 
 use std::borrow::Cow;
 
+use fsaudit_base::convert::{Convert, high16, high32, join32, join64, low16, low32};
 use zerocopy::FromBytes;
 use zerocopy::little_endian::{U16, U32};
 
 use super::quota;
-use crate::convert::{Convert, high16, high32, join32, join64, low16, low32};
 use crate::layout::{Layout, SECTOR_SIZE};
 use crate::raw::{load, on_disk, store};
 use crate::rows::{ExtSuperblock, Features, FileKind, Hex, Inode, InodeFlags, Mode, Storage};

@@ -5,6 +5,7 @@
 
 use std::mem::offset_of;
 
+use fsaudit_base::convert::{Convert, high16, join32, low16};
 use zerocopy::IntoBytes;
 use zerocopy::little_endian::{U16, U32};
 
@@ -12,7 +13,6 @@ use super::checksum::Seed;
 use super::inode::{RawInode, fields_length};
 use super::interleaved_crc::crc32c_each;
 use crate::InodeNo;
-use crate::convert::{Convert, high16, join32, low16};
 use crate::raw::{load, store};
 
 /// How many inodes to take at once, so that they are still in the nearest cache when they are

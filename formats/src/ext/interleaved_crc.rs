@@ -52,7 +52,7 @@ fearless_simd::kernel!(
                     *state = std::arch::x86_64::_mm_crc32_u64(*state, u64::from_le_bytes(word));
                 }
             }
-            *set = running.map(crate::convert::low32);
+            *set = running.map(fsaudit_base::convert::low32);
         }
         sets.len() * LANES
     }

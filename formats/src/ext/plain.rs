@@ -7,6 +7,7 @@
 //! of an earlier one that has been through all the checks. The property test in
 //! `tests/suite/short_cut.rs` holds them against the checks.
 
+use fsaudit_base::convert::Convert;
 use zerocopy::little_endian::U32;
 use zerocopy::{FromBytes, IntoBytes};
 
@@ -15,7 +16,6 @@ use super::inode::{self, EXT4_EPOCH_MASK, EXTRA_SIZE, LARGE_FILE_SIZE, RawInode}
 use super::inode_checksum::InodeChecksum;
 use super::superblock::EXT4_OS_HURD;
 use super::xattr;
-use crate::convert::Convert;
 use crate::layout::{Layout, SECTOR_SIZE};
 use crate::raw::load;
 use crate::rows::{EXT4_N_BLOCKS, EXT4_NDIR_BLOCKS, Features, FileKind, InodeFlags, Volume};

@@ -2,12 +2,12 @@
 
 use std::mem::offset_of;
 
+use fsaudit_base::convert::{high32, low32};
 use zerocopy::IntoBytes;
 use zerocopy::little_endian::{U16, U32, U64};
 
 use super::checksum::Seed;
 use super::refmap;
-use crate::convert::{high32, low32};
 use crate::raw::on_disk;
 use crate::rows::{Features, FileSystem};
 

@@ -1,12 +1,12 @@
 //! Turns a superblock into its rows and its layout, or says why it is unusable.
 
+use fsaudit_base::convert::{Convert, join64};
 use zerocopy::little_endian::U32;
 
 use super::inode::EXT4_GOOD_OLD_INODE_SIZE;
 use super::superblock::{
     EXT4_CRC32C_CHKSUM, EXT4_DYNAMIC_REV, EXT4_GOOD_OLD_REV, EXT4_SUPER_MAGIC, RawSuperblock,
 };
-use crate::convert::{Convert, join64};
 use crate::layout::{
     EXT4_GOOD_OLD_FIRST_INO, EXT4_MAX_DESC_SIZE, EXT4_MIN_BLOCK_SIZE, EXT4_MIN_DESC_SIZE,
     ImpossibleSize, Layout,

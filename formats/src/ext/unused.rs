@@ -3,9 +3,10 @@
 use std::mem::offset_of;
 use std::ops::Range;
 
+use fsaudit_base::convert::Convert;
+
 use super::descriptor::RawDescriptor;
 use super::superblock::RawSuperblock;
-use crate::convert::Convert;
 use crate::layout::Layout;
 use crate::rows::Features;
 

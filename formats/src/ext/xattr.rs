@@ -3,12 +3,12 @@
 
 use std::mem::offset_of;
 
+use fsaudit_base::convert::{Convert, widen_char};
 use zerocopy::little_endian::{U16, U32};
 
 use super::checksum::{BlockChecksum, CHECKSUM_SIZE, Seed};
 use super::inode::{EXT4_GOOD_OLD_INODE_SIZE, fields_length};
 use crate::BlockNo;
-use crate::convert::{Convert, widen_char};
 use crate::raw::{load, on_disk, store, words};
 use crate::rows::XattrPlace;
 

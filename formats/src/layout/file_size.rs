@@ -1,7 +1,8 @@
 //! The largest file that Linux opens: `ext4_max_size` and `ext4_max_bitmap_size`.
 
+use fsaudit_base::convert::Convert;
+
 use super::geometry::Layout;
-use crate::convert::Convert;
 use crate::ext::extent::LOGICAL_BLOCKS;
 use crate::rows::{EXT4_NDIR_BLOCKS, Features, InodeFlags};
 

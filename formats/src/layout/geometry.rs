@@ -1,6 +1,7 @@
 //! The sizes of a file system, and the arithmetic that follows from them.
 
-use crate::convert::Convert;
+use fsaudit_base::convert::Convert;
+
 use crate::rows::{EXT4_TIND_BLOCK, EntryType, Features, FileKind, Level};
 use crate::{BlockNo, GroupNo, InodeNo, Run};
 

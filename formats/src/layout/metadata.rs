@@ -1,8 +1,10 @@
 //! Where each group's superblock, descriptors, bitmaps and table lie.
 
+use fsaudit_base::contested;
+
 use super::geometry::{Family, Layout, superblock_block};
 use crate::rows::{Features, Group, GroupFlags, Part};
-use crate::{BlockNo, GroupNo, InodeNo, Run, RunSet, contested};
+use crate::{BlockNo, GroupNo, InodeNo, Run, RunSet};
 
 /// The copies of the superblock and descriptors that a group starts with.
 #[derive(Clone, Copy, Debug, Default)]

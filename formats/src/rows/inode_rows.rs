@@ -2,13 +2,14 @@
 
 use std::cmp::Reverse;
 
+use fsaudit_base::convert::Convert;
+
 use super::{
     Checksum, Deleted, Dirent, EaInode, Extent, ExtentNode, FileKind, HtreeKey, HtreeNode,
     HtreeRoot, Indirect, Inode, Level, Mapped, MiniInode, Name, NodeId, Storage, Symlink,
     Translator, Unreadable, Xattr, XattrBlock,
 };
 use crate::InodeNo;
-use crate::convert::Convert;
 
 /// All the rows of one inode, each list in the order of [`InodeRows::sort`].
 /// The fields are described by their row types.

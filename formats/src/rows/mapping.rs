@@ -1,7 +1,8 @@
 //! Rows that say which blocks a file holds.
 
+use fsaudit_base::convert::Convert;
+
 use super::Hex;
-use crate::convert::Convert;
 use crate::{BlockNo, LogicalBlock, Pointer, Run};
 
 /// How many of an inode's pointers name data blocks. Linux has these in `fs/ext4/ext4.h`.

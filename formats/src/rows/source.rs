@@ -2,10 +2,10 @@
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 
+use fsaudit_base::budget::Budget;
 use rayon::prelude::*;
 
 use super::{InodeRows, ReadError, Volume};
-use crate::budget::Budget;
 use crate::ext::plain::{PlainFile, ShortCut};
 
 /// A file system's rows. Batches may be read in any order, in parallel, and more than once.

@@ -1,13 +1,14 @@
 //! How names, dates and other text are spelled in cells.
 
+use fsaudit_base::convert::Convert;
+use fsaudit_base::name::{ESCAPED_BYTE, escape_for_cell, hex_digits, hex_value};
+
 use super::values::{Blob, Date, Name};
 use super::{Dialect, Features};
 use crate::Uuid;
 use crate::cell::{
     Cell, Context, Line, NUMBER_ROOM, PlainCells, SplitCells, Value, course_date, names,
 };
-use crate::convert::Convert;
-use crate::name::{ESCAPED_BYTE, escape_for_cell, hex_digits, hex_value};
 
 #[inline(always)]
 fn write_quoted(name: &[u8], line: &mut Line<'_>) {

@@ -2,12 +2,12 @@
 
 use std::ops::Range;
 
+use fsaudit_base::budget::Metered;
 use rayon::slice::ParallelSliceMut;
 
 use super::dump_error::DumpError;
 use super::index::{Chunk, Place};
 use super::row_reader::{RowReader, Syntax, Text};
-use crate::budget::Metered;
 use crate::{Device, InodeNo};
 
 const SORTED_ROWS_PER_BATCH: usize = 4096;

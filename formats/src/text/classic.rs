@@ -2,9 +2,10 @@
 
 use std::io::Write;
 
+use fsaudit_base::convert::Convert;
+
 use super::buffer::{Lines, TextBuffer};
 use super::stream::{Stream, WriteError, Written};
-use crate::convert::Convert;
 use crate::rows::{
     Dialect, EXT4_NDIR_BLOCKS, Features, FileKind, FreeBlocks, FreeInodes, Indirect, InodeRows,
     Level, ReadError, RowSink, RowSource, Volume,

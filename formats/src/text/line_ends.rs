@@ -2,8 +2,7 @@
 
 use fearless_simd::prelude::*;
 use fearless_simd::{Level, dispatch, u8x64};
-
-use crate::convert::Convert;
+use fsaudit_base::convert::Convert;
 
 /// As many bytes as a word has bits.
 const BLOCK: usize = 64;

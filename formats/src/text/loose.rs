@@ -5,13 +5,14 @@
 use std::cmp::Ordering;
 use std::fmt;
 
+use fsaudit_base::budget::Metered;
+use fsaudit_base::convert::Convert;
+
 use super::dump_error::DumpError;
 use super::encoding::Head;
 use super::row_reader::{RowReader, Syntax, Text};
 use super::{Edition, ReadOptions, WriteError, write_classic, write_dump};
-use crate::budget::Metered;
 use crate::cell::{Context, SplitCells, Splitter, is_padding, names};
-use crate::convert::Convert;
 use crate::name::Escaped;
 use crate::rows::{DATE_COLUMNS, Dialect, ReadError, RowSource, RowType, parse_integer};
 

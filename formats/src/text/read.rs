@@ -2,17 +2,19 @@
 
 use std::fmt;
 
+use fsaudit_base::aligned;
+use fsaudit_base::budget::{Budget, Metered};
+use fsaudit_base::convert::Convert;
+
 use super::batches::Batches;
 use super::dump_error::DumpError;
 use super::encoding::Head;
 use super::index::{self, Chunk, STRAY_LINES_KEPT};
 use super::row_reader::{RawRow, RowReader, Syntax, Text};
 use super::volume::{VolumeRows, dialect_of, read_volume};
-use crate::budget::{Budget, Metered};
-use crate::convert::Convert;
 use crate::layout::Layout;
 use crate::rows::{Dialect, InodeRows, ReadError, RowSource, RowType, Scratch, Volume};
-use crate::{Device, InodeNo, aligned};
+use crate::{Device, InodeNo};
 
 /// How to read a dump.
 #[derive(Clone, Debug, Default)]

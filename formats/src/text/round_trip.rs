@@ -1,5 +1,7 @@
 //! Any row of any type reads back as it was written, in fsaudit's spelling and in a spreadsheet's.
 
+use fsaudit_base::convert::Convert;
+use fsaudit_base::name::escape_for_cell;
 use proptest::prelude::*;
 use proptest::test_runner::TestRunner;
 
@@ -7,8 +9,6 @@ use super::buffer::TextBuffer;
 use super::row_reader::{RowReader, Syntax, Text};
 use super::stream::Buffer;
 use crate::cell::{Cell, Cells, Context, RowError};
-use crate::convert::Convert;
-use crate::name::escape_for_cell;
 use crate::rows::*;
 use crate::{InodeNo, Uuid};
 

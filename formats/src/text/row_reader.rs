@@ -2,13 +2,14 @@
 
 use std::ops::Range;
 
+use fsaudit_base::convert::Convert;
+
 use super::dump_error::DumpError;
 use super::line_ends::{LineEnds, line_end};
 use crate::InodeNo;
 use crate::cell::{
     Cells, Context, NotPlain, PlainCells, RowError, SplitCells, Splitter, is_padding,
 };
-use crate::convert::Convert;
 use crate::ext::dirent::{EXT4_NAME_LEN, HEADER_SIZE};
 use crate::rows::{Dialect, FromCells, RecentStretches, RowType, UnreadRow};
 

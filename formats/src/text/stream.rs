@@ -2,9 +2,10 @@
 
 use std::io;
 
+use fsaudit_base::convert::Convert;
+
 use super::ordered::{Drain, Ordered};
 use crate::InodeNo;
-use crate::convert::Convert;
 use crate::rows::{InodeRows, ReadError, RowSink, RowSource, Scratch, fold_batches};
 
 /// So many of the volume's rows are written at once.

@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use fsaudit_auditor::Finding;
+use fsaudit_base::convert::Convert;
 use fsaudit_dumper::Error;
-use fsaudit_formats::convert::Convert;
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{ReadError, RowSource};
 use fsaudit_formats::{BlockNo, Run};

@@ -8,10 +8,10 @@ use std::sync::{Arc, Mutex};
 
 use excuses::Excuses;
 use fsaudit_auditor::{Severity, audit};
+use fsaudit_base::convert::Convert;
 use fsaudit_builder::repair;
 use fsaudit_dumper::{Image, OpenOptions};
 use fsaudit_formats::Device;
-use fsaudit_formats::convert::Convert;
 use mutations::Subject;
 use rayon::prelude::*;
 

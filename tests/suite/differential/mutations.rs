@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use fastrand::Rng;
+use fsaudit_base::convert::Convert;
 use fsaudit_builder::{Plan, Structures};
 use fsaudit_dumper::{Image, OpenOptions};
-use fsaudit_formats::convert::Convert;
 use fsaudit_formats::ext::descriptor::{Bitmap, RawDescriptor};
 use fsaudit_formats::ext::dirent::{self, RawDirent};
 use fsaudit_formats::ext::extent::{ENTRY_SIZE, RawExtent, RawHeader, RawIndex};

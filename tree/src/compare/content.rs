@@ -1,7 +1,8 @@
 //! Finds the first byte in which two files differ.
 
-use fsaudit_formats::convert::Convert;
-use fsaudit_formats::{ByteNo, Run};
+use fsaudit_base::ByteNo;
+use fsaudit_base::convert::Convert;
+use fsaudit_formats::Run;
 
 use super::Field;
 use super::fields::{Unlike, unreadable};

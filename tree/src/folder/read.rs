@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use foldhash::HashMap;
-use fsaudit_formats::host::{FileId, is_same_file, name_bytes, with_path};
+use fsaudit_base::host::{FileId, is_same_file, name_bytes, with_path};
 use fsaudit_formats::rows::FileKind;
 use rayon::prelude::*;
 

@@ -10,9 +10,9 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
 use foldhash::HashMap;
-use fsaudit_formats::convert::Convert;
-use fsaudit_formats::host::{name_bytes, name_from_bytes, with_path, write_exactly};
-use fsaudit_formats::is_zero;
+use fsaudit_base::convert::Convert;
+use fsaudit_base::host::{name_bytes, name_from_bytes, with_path, write_exactly};
+use fsaudit_base::is_zero;
 use rayon::prelude::*;
 
 use crate::error::{Error, Result};

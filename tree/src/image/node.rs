@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
+use fsaudit_base::convert::Convert;
 use fsaudit_dumper::files::{Cause, File, Metadata};
 use fsaudit_dumper::{Error as ImageError, Image};
 use fsaudit_formats::Device;
-use fsaudit_formats::convert::Convert;
 use fsaudit_formats::rows::{FileKind, Mode, RowSource};
 
 use crate::content::Origin;

@@ -1,8 +1,9 @@
 //! Steps from one member of an archive to the next.
 
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
+use fsaudit_base::is_zero;
+use fsaudit_formats::Device;
 use fsaudit_formats::name::until_nul;
-use fsaudit_formats::{Device, is_zero};
 use tar::Header;
 
 use super::RECORD;

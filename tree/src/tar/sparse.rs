@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::Device;
-use fsaudit_formats::convert::Convert;
 use tar::{GnuExtSparseHeader, GnuSparseHeader};
 
 use super::RECORD;

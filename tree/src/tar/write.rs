@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 
 use foldhash::HashMap;
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::raw::store;
 use fsaudit_formats::rows::FileKind;
 use tar::{EntryType, Header};

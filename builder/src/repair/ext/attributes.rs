@@ -6,7 +6,7 @@ use fsaudit_auditor::facts::{
     AclInvalid, CannotRead, InlineData, ValueInodeFault, XattrBlockFault, XattrBlockWrong,
     XattrEntry, XattrFault, XattrValueInode,
 };
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::inode::{EXT4_GOOD_OLD_INODE_SIZE, EXTRA_SIZE, fields_length};
 use fsaudit_formats::ext::xattr::{
     self, EXT4_XATTR_MAGIC, Entry, INODE_HEADER_SIZE, RawBlockHeader, RawEntry,

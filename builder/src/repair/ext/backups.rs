@@ -2,8 +2,8 @@
 
 use fsaudit_auditor::Finding;
 use fsaudit_auditor::facts::{FeatureUnknown, SuperblockRuined};
+use fsaudit_base::budget::Metered;
 use fsaudit_dumper::{Image, OpenOptions};
-use fsaudit_formats::budget::Metered;
 use fsaudit_formats::ext::superblock::{OFFSET, RawSuperblock};
 use fsaudit_formats::layout::{EXT4_MIN_BLOCK_SIZE, Layout};
 use fsaudit_formats::raw::{load, store};

@@ -4,7 +4,7 @@ use foldhash::{HashMap, HashSet};
 use fsaudit_auditor::facts::{
     BitmapPadding, ChecksumWrong, GroupCount, GroupCounter, GroupFlagsWrong, Resource, RootMissing,
 };
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::descriptor::Bitmap;
 use fsaudit_formats::rows::{Group, GroupFlags, Hex, Part};
 use fsaudit_formats::{BlockNo, GroupNo, InodeNo, Run, RunSet, Unit, bitmap};

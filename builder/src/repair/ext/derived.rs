@@ -5,7 +5,7 @@ use fsaudit_auditor::facts::{
     ChecksumWrong, DirectoryMalformed, ExpectedSize, InodeSectors, InodeSize, LinkCount,
     QuotaUsage, RefcountWrong, RefmapFile, XattrRefcount, XattrValueRefcount,
 };
-use fsaudit_formats::convert::{Convert, high32, low32};
+use fsaudit_base::convert::{Convert, high32, low32};
 use fsaudit_formats::ext::htree;
 use fsaudit_formats::ext::inode::EXT4_LINK_MAX;
 use fsaudit_formats::ext::xattr::RawBlockHeader;

@@ -3,8 +3,8 @@
 //! Its flags and its count of unused inodes say which inodes and blocks are never looked at. To
 //! sign them as they are would free whatever they happen to cover.
 
+use fsaudit_base::convert::Convert;
 use fsaudit_dumper::files::{Credibility, Metadata};
-use fsaudit_formats::convert::Convert;
 use fsaudit_formats::ext::descriptor::{Bitmap, RawDescriptor};
 use fsaudit_formats::raw::load;
 use fsaudit_formats::rows::{Features, Group, GroupFlags, Hex, Part};

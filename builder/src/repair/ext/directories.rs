@@ -7,7 +7,7 @@ use fsaudit_auditor::facts::{
     DirectoryHole, DirectoryMalformed, DirectoryNoChecksum, DotMissing, EntryDuplicate, EntryName,
     HtreeInvalid, HtreeMisplaced, NameFault, NamesLost,
 };
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::dirent::{self, EXT4_DIR_PAD, EXT4_NAME_LEN, HEADER_SIZE, RawDirent};
 use fsaudit_formats::name::{Escaped, until_nul};
 use fsaudit_formats::raw::load;

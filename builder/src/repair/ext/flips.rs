@@ -2,7 +2,8 @@
 
 use fsaudit_auditor::facts::{ChecksumWrong, SuperblockRuined};
 use fsaudit_auditor::{Finding, Severity};
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
+use fsaudit_base::is_zero;
 use fsaudit_formats::ext::checksum::BlockChecksum;
 use fsaudit_formats::ext::descriptor::{self, RawDescriptor};
 use fsaudit_formats::ext::inode::{EXT4_GOOD_OLD_INODE_SIZE, fields_length};
@@ -11,7 +12,7 @@ use fsaudit_formats::ext::{dirent, extent, htree, inode_checksum, xattr};
 use fsaudit_formats::layout::EXT4_MIN_BLOCK_SIZE;
 use fsaudit_formats::raw::load;
 use fsaudit_formats::rows::{FileKind, InodeFlags, NodeId, Part};
-use fsaudit_formats::{BlockNo, DataRuns, InodeNo, is_zero};
+use fsaudit_formats::{BlockNo, DataRuns, InodeNo};
 
 use super::Workshop;
 use crate::error::Result;

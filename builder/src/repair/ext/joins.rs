@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 
 use foldhash::HashSet;
 use fsaudit_auditor::facts::{InodeNotOnFreelist, InodeSectors};
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::{BlockNo, LogicalBlock, Run};
 
 use super::Workshop;

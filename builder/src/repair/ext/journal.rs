@@ -4,7 +4,7 @@ use fsaudit_auditor::Finding;
 use fsaudit_auditor::facts::{
     CannotRead, JournalAborted, JournalFault, JournalInvalid, JournalNotReplayed, JournalReplayed,
 };
-use fsaudit_formats::convert::low16;
+use fsaudit_base::convert::low16;
 use fsaudit_formats::ext::extent::EXT4_EXT_MAGIC;
 use fsaudit_formats::ext::inode::EXT4_JOURNAL_INO;
 use fsaudit_formats::ext::journal::{self, JBD2_MIN_JOURNAL_BLOCKS};

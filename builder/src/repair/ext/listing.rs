@@ -1,6 +1,6 @@
 //! Writes directories: single entries where they are, or all of them afresh.
 
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::dirent::RawDirent;
 use fsaudit_formats::ext::htree;
 use fsaudit_formats::ext::inode::EXT4_ROOT_INO;

@@ -6,8 +6,8 @@ use fsaudit_auditor::Finding;
 use fsaudit_auditor::facts::{
     DirectoryUnreachable, LinkCount, LostFound, LostFoundState, RootMissing,
 };
+use fsaudit_base::convert::Convert;
 use fsaudit_dumper::files::entry_named;
-use fsaudit_formats::convert::Convert;
 use fsaudit_formats::ext::dirent::{self, EXT4_NAME_LEN};
 use fsaudit_formats::name::Escaped;
 use fsaudit_formats::rows::{EntryType, FileKind, InodeFlags, InodeRows, each_inode};

@@ -8,7 +8,7 @@ use fsaudit_auditor::facts::{
     BlockDuplicate, BlockInvalid, BlockReserved, ExtentFault, ExtentInvalid, ExtentNodeWrong,
     InodeBlockMap, InodeSectors, InodeSize, XattrBlockWrong,
 };
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::inode::{EXT4_BAD_INO, EXT4_RESIZE_INO};
 use fsaudit_formats::rows::{FileKind, InodeFlags, InodeRows, Level};
 use fsaudit_formats::{BlockNo, DataRuns, InodeNo, LogicalBlock, Run, RunSet};

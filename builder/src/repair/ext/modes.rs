@@ -9,8 +9,8 @@ use fsaudit_auditor::facts::{
     InodeSize, LinkCount, RootMissing, SymlinkInvalid,
 };
 use fsaudit_auditor::{Finding, Severity};
+use fsaudit_base::convert::Convert;
 use fsaudit_dumper::files::Credibility;
-use fsaudit_formats::convert::Convert;
 use fsaudit_formats::ext::dirent::{HEADER_SIZE, RawDirent};
 use fsaudit_formats::ext::extent::{RawExtent, RawHeader};
 use fsaudit_formats::ext::inode::{EXT4_ROOT_INO, RawInode};

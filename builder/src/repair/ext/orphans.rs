@@ -2,7 +2,7 @@
 
 use fsaudit_auditor::Finding;
 use fsaudit_auditor::facts::{OrphanAction, OrphanFlagStale, OrphanInvalid, OrphanPending};
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::orphan::{self, RawTail};
 use fsaudit_formats::rows::{Features, FileKind, InodeFlags, Storage};
 use fsaudit_formats::{DataRuns, InodeNo, Run};

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use foldhash::HashMap;
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::extent::{EXT_INIT_MAX_LEN, EXT4_EXT_MAGIC, LOGICAL_BLOCKS, RawExtent};
 use fsaudit_formats::layout::{Layout, POINTER_SIZE, SECTOR_SIZE};
 use fsaudit_formats::rows::{FileKind, Indirect, InodeFlags, InodeRows, Level, NodeId, Storage};

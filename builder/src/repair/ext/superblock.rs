@@ -5,8 +5,8 @@ use fsaudit_auditor::facts::{
     BackupDiffers, Conflict, FeatureConflict, ImageTruncated, NotClean, SuperblockField,
     SuperblockFieldName,
 };
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::Run;
-use fsaudit_formats::convert::Convert;
 use fsaudit_formats::ext::casefold::EXT4_ENC_UTF8_12_1;
 use fsaudit_formats::ext::hash::DX_HASH_HALF_MD4;
 use fsaudit_formats::ext::inode::{EXT4_GOOD_OLD_INODE_SIZE, EXTRA_SIZE};

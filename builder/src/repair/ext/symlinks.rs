@@ -2,7 +2,7 @@
 
 use fsaudit_auditor::Finding;
 use fsaudit_auditor::facts::SymlinkInvalid;
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::extent::{RawExtent, RawHeader};
 use fsaudit_formats::ext::inode::RawInode;
 use fsaudit_formats::layout::SECTOR_SIZE;

@@ -2,7 +2,7 @@
 
 use std::io;
 
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::inode::RawInode;
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{Features, InodeRows};

@@ -5,9 +5,10 @@ use fsaudit_auditor::Finding;
 use fsaudit_auditor::facts::{
     BlockDuplicate, BlockOnFreelist, ChecksumWrong, InodeOnFreelist, LinkCount, Omitted, XattrEntry,
 };
+use fsaudit_base::ByteNo;
 use fsaudit_dumper::files::{Cause, Credibility, Doubt, File, Metadata};
 use fsaudit_formats::rows::{FileKind, Part};
-use fsaudit_formats::{ByteNo, Device, InodeNo, Run, RunSet};
+use fsaudit_formats::{Device, InodeNo, Run, RunSet};
 
 use super::{Fate, Ledger, Sides, Verdict};
 use crate::conservation::{UserFiles, attributes, field_difference, stored};

@@ -6,8 +6,8 @@ mod names;
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::{self, Display};
 
+use fsaudit_base::convert::Convert;
 use fsaudit_dumper::files::NameIndex;
-use fsaudit_formats::convert::Convert;
 use fsaudit_formats::name::Escaped;
 
 use super::state::State;

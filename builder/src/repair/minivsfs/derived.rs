@@ -3,7 +3,7 @@
 use fsaudit_auditor::facts::{
     BitmapPadding, ChecksumWrong, ExpectedSize, InodeSize, LinkCount, MiniChecksum, RootLinks,
 };
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::rows::Part;
 use fsaudit_formats::{Run, RunSet, Unit, bitmap};
 

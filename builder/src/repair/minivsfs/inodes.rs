@@ -6,7 +6,7 @@ use fsaudit_auditor::facts::{
     PointerGap, RootBlock,
 };
 use fsaudit_auditor::{Facts, Finding};
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::minivsfs::{BLOCK_BYTES, BLOCK_SIZE, ROOT, RawInode};
 use fsaudit_formats::raw::load;
 use fsaudit_formats::rows::Part;

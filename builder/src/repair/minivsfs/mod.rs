@@ -6,7 +6,7 @@ mod root;
 mod superblock;
 
 use fsaudit_auditor::facts::{BigEndian, ImageLength, MiniLayoutWrong, Unpacked};
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::layout::{Family, Layout};
 use fsaudit_formats::minivsfs::BLOCK_BYTES;
 use fsaudit_formats::raw::load;

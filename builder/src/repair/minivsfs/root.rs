@@ -3,8 +3,8 @@
 use fsaudit_auditor::facts::{
     BlockDuplicate, BlockInvalid, BlockReserved, LinkCount, PointerGap, RootBlock, RootMissing,
 };
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::InodeNo;
-use fsaudit_formats::convert::Convert;
 use fsaudit_formats::ext::dirent::is_dot;
 use fsaudit_formats::minivsfs::{BLOCK_SIZE, DIRECT_BLOCKS, ENTRY_BYTES, ROOT, RawEntry};
 use fsaudit_formats::name::Escaped;

@@ -3,13 +3,14 @@
 use fsaudit_auditor::facts::{
     BigEndian, ImageLength, MiniChecksum, MiniFieldName, MiniLayoutWrong, MiniMagicWrong,
 };
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
+use fsaudit_base::is_zero;
 use fsaudit_formats::minivsfs::{
     self, BLOCK_BYTES, BLOCK_SIZE, DIRECTORY_MODE, INODE_BYTES, INODE_TABLE_START, MAGIC, RawEntry,
     RawInode, RawSuperblock,
 };
 use fsaudit_formats::raw::{load, store, update};
-use fsaudit_formats::{BlockNo, Device, is_zero};
+use fsaudit_formats::{BlockNo, Device};
 use zerocopy::IntoBytes;
 
 use crate::error::Result;

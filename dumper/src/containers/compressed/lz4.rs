@@ -2,7 +2,7 @@
 
 use std::io::{self, Read};
 
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use lz4_flex::block::{decompress_into, get_maximum_output_size};
 use lz4_flex::frame::FrameDecoder;
 

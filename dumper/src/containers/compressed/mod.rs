@@ -6,8 +6,8 @@ mod members;
 mod packed;
 mod xz;
 
+use fsaudit_base::budget::Budget;
 use fsaudit_formats::Device;
-use fsaudit_formats::budget::Budget;
 use fsaudit_formats::region::Flaw;
 
 pub(super) use codec::Codec;

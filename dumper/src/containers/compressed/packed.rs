@@ -4,8 +4,8 @@ use std::cell::Cell;
 use std::io::{self, BufRead, Read};
 use std::rc::Rc;
 
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::Device;
-use fsaudit_formats::convert::Convert;
 
 /// The first reads are short, so that a file of many tiny members is not read many times over.
 const SHORTEST_READ: usize = 1 << 10;

@@ -2,7 +2,7 @@
 
 use std::io::{self, BufRead, Read};
 
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use liblzma::bufread::XzDecoder;
 use liblzma::stream::{Error, MtStreamBuilder};
 

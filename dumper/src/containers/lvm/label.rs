@@ -3,7 +3,7 @@
 use std::io;
 use std::mem::offset_of;
 
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::raw::load;
 use fsaudit_formats::{Device, on_disk};
 use zerocopy::little_endian::{U32, U64};

@@ -4,8 +4,9 @@ use std::io;
 use std::ops::Range;
 use std::sync::Arc;
 
-use fsaudit_formats::convert::Convert;
-use fsaudit_formats::{Device, overlap};
+use fsaudit_base::convert::Convert;
+use fsaudit_base::overlap;
+use fsaudit_formats::Device;
 
 use super::group::Segment;
 use crate::containers::Window;

@@ -6,10 +6,11 @@
 use std::io;
 use std::mem::offset_of;
 
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
+use fsaudit_base::is_zero;
 use fsaudit_formats::raw::load;
 use fsaudit_formats::region::TableFlaw;
-use fsaudit_formats::{Device, SectorSize, is_zero, on_disk};
+use fsaudit_formats::{Device, SectorSize, on_disk};
 use uuid::{Uuid, uuid};
 use zerocopy::little_endian::{U32, U64};
 

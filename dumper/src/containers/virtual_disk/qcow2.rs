@@ -2,7 +2,7 @@
 
 use std::io::{self, Read};
 
-use fsaudit_formats::convert::{Convert, high32, low32};
+use fsaudit_base::convert::{Convert, high32, low32};
 use fsaudit_formats::on_disk;
 use zerocopy::big_endian::{U32, U64};
 

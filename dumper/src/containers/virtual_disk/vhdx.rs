@@ -2,9 +2,10 @@
 
 use std::io;
 
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
+use fsaudit_base::is_zero;
+use fsaudit_formats::on_disk;
 use fsaudit_formats::raw::load;
-use fsaudit_formats::{is_zero, on_disk};
 use uuid::{Uuid, uuid};
 use zerocopy::little_endian::{U16, U32, U64};
 

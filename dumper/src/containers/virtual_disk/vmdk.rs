@@ -2,7 +2,7 @@
 
 use std::io::{self, Read};
 
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::name::{Escaped, until_nul};
 use fsaudit_formats::on_disk;
 use zerocopy::little_endian::{U16, U32, U64};

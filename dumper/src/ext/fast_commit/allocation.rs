@@ -3,7 +3,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::descriptor::{self, Bitmap, RawDescriptor};
 use fsaudit_formats::raw::{load, store};
 use fsaudit_formats::rows::{Group, Volume};

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::extent::RawExtent;
 use fsaudit_formats::{BlockNo, LogicalBlock, Run};
 

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry as MapEntry;
 
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::extent::{LOGICAL_BLOCKS, RawExtent};
 use fsaudit_formats::ext::fast_commit::{Dentry, Operation};
 use fsaudit_formats::ext::inode::{EXT4_ROOT_INO, RawInode};

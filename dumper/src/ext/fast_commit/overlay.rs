@@ -5,8 +5,9 @@ use std::collections::btree_map::Entry;
 use std::io;
 use std::ops::Range;
 
-use fsaudit_formats::convert::Convert;
-use fsaudit_formats::{BlockNo, Device, overlap};
+use fsaudit_base::convert::Convert;
+use fsaudit_base::overlap;
+use fsaudit_formats::{BlockNo, Device};
 
 use super::Stop;
 use crate::ext::disk::Disk;

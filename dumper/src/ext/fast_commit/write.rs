@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::checksum::Seed;
 use fsaudit_formats::ext::inode::{EXT4_LINK_MAX, RawInode};
 use fsaudit_formats::ext::xattr::{self, RawBlockHeader};

@@ -2,14 +2,15 @@
 
 use std::io;
 
-use fsaudit_formats::convert::{Convert, join64};
+use fsaudit_base::convert::{Convert, join64};
+use fsaudit_base::overlap;
 use fsaudit_formats::ext::inode::RawInode;
 use fsaudit_formats::ext::xattr::{
     self, EXT4_XATTR_INDEX_ENCRYPTION, EXT4_XATTR_MAGIC, EXT4_XATTR_SIZE_MAX, Entry, RawBlockHeader,
 };
 use fsaudit_formats::raw::load;
 use fsaudit_formats::rows::{Blob, EaInode, Hex, Part, Xattr, XattrBlock, XattrPlace};
-use fsaudit_formats::{BlockNo, DataRuns, InodeNo, overlap};
+use fsaudit_formats::{BlockNo, DataRuns, InodeNo};
 
 use super::reader::InodeReader;
 use crate::Error;

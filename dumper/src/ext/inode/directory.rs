@@ -1,6 +1,6 @@
 //! Reads a directory's entries.
 
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::dirent::{self, HEADER_SIZE, Malformed, Record, SHORTEST_RECORD};
 use fsaudit_formats::raw::load;
 use fsaudit_formats::rows::{

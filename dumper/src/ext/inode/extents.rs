@@ -1,7 +1,7 @@
 //! Walks an extent tree.
 
 use foldhash::HashSet;
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::extent::{
     self, DEPTH_LIMIT, EXT4_EXT_MAGIC, ROOT_CAPACITY, RawExtent, RawHeader, RawIndex,
 };

@@ -5,8 +5,9 @@
 
 use std::io;
 
-use fsaudit_formats::convert::Convert;
-use fsaudit_formats::{BlockNo, Run, aligned};
+use fsaudit_base::aligned;
+use fsaudit_base::convert::Convert;
+use fsaudit_formats::{BlockNo, Run};
 
 use crate::ext::disk::Disk;
 

@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use fsaudit_formats::convert::join64;
+use fsaudit_base::convert::join64;
 use fsaudit_formats::ext::superblock::{EXT4_SUPER_MAGIC, OFFSET, RawSuperblock};
 use fsaudit_formats::raw::load;
 use fsaudit_formats::rows::Features;

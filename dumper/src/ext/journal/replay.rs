@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::io;
 
 use foldhash::HashMap;
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::fast_commit::Scan;
 use fsaudit_formats::rows::{Replay, ReplayOutcome};
 use fsaudit_formats::{BlockNo, InodeNo};

@@ -4,11 +4,12 @@ use std::io;
 use std::ops::Range;
 use std::sync::Arc;
 
-use fsaudit_formats::convert::Convert;
+use fsaudit_base::convert::Convert;
+use fsaudit_base::overlap;
 use fsaudit_formats::ext::journal::JBD2_MAGIC_NUMBER;
 use fsaudit_formats::ext::superblock::{self, EXT4_ERROR_FS, RawSuperblock};
 use fsaudit_formats::layout::Layout;
-use fsaudit_formats::{BlockNo, Device, overlap};
+use fsaudit_formats::{BlockNo, Device};
 use zerocopy::{FromZeros, IntoBytes};
 
 use super::external::ExternalJournal;

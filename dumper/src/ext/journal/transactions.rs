@@ -3,8 +3,8 @@
 use std::io;
 use std::mem::offset_of;
 
+use fsaudit_base::convert::{Convert, join64, low16};
 use fsaudit_formats::BlockNo;
-use fsaudit_formats::convert::{Convert, join64, low16};
 use fsaudit_formats::ext::checksum::CHECKSUM_SIZE;
 use fsaudit_formats::ext::journal::{
     self, Incompat, JBD2_COMMIT_BLOCK, JBD2_DESCRIPTOR_BLOCK, JBD2_FEATURE_COMPAT_CHECKSUM,

@@ -80,7 +80,7 @@ pub fn high32(value: u64) -> u32 {
 
 /// A byte as C widens a `char`, which is signed on some machines and unsigned on others.
 #[inline]
-pub(crate) fn widen_char(byte: u8, is_signed: bool) -> u32 {
+pub fn widen_char(byte: u8, is_signed: bool) -> u32 {
     if is_signed {
         i32::from(byte.cast_signed()).cast_unsigned()
     } else {

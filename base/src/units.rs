@@ -164,7 +164,7 @@ impl fmt::Display for Uuid {
 
 impl Timestamp {
     /// The calendar date and time in UTC; 1970 for a time outside the calendar.
-    pub(crate) fn civil(self) -> jiff::civil::DateTime {
+    pub fn civil(self) -> jiff::civil::DateTime {
         let instant = jiff::Timestamp::from_second(self.0).unwrap_or_default();
         jiff::tz::Offset::UTC.to_datetime(instant)
     }

@@ -1,0 +1,31 @@
+//! What every crate of fsaudit stands on: devices and the limits on reading them, typed numbers and
+//! runs of them, and names that are safe to print. It knows no file system.
+//!
+//! This crate is internal, and may change in any release. `fsaudit_formats` has its stable part.
+
+#![allow(missing_docs, reason = "the crate is internal")]
+
+pub mod budget;
+mod buffers;
+pub mod convert;
+mod depths;
+mod device;
+pub mod host;
+mod limit;
+pub mod name;
+mod runs;
+mod sector_size;
+mod spool;
+mod units;
+
+pub use buffers::{aligned, is_zero, overlap};
+pub use depths::{contested, depths, each_depth};
+pub use device::{Device, DeviceReader, FileDevice};
+pub use limit::Limit;
+pub use runs::{Run, RunSet, Unit};
+pub use sector_size::SectorSize;
+pub use spool::spool;
+pub use units::{
+    BlockNo, ByteNo, DeviceNumber, EntryTarget, FileTime, GroupNo, InodeNo, LogicalBlock, Pointer,
+    Timestamp, Uuid,
+};
