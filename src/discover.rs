@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use fsaudit_base::host::name_bytes;
 use fsaudit_builder::is_recovery_log;
-use fsaudit_dumper::names::{is_named_like_dump, is_named_like_image};
+use fsaudit_containers::names::{is_named_like_dump, is_named_like_image};
 use walkdir::{DirEntry, WalkDir};
 
 use crate::input::is_stdin;

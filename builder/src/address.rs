@@ -3,8 +3,10 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use fsaudit_dumper::containers::{Window, is_wrapped, read_table};
-use fsaudit_dumper::{VolumeName, ends_with_hashes, raid_superblocks};
+use fsaudit_containers::partitions::read_table;
+use fsaudit_containers::signature::{ends_with_hashes, raid_superblocks};
+use fsaudit_containers::{Window, is_wrapped};
+use fsaudit_dumper::VolumeName;
 use fsaudit_formats::{Device, SectorSize};
 
 use crate::error::{Result, Uneditable};

@@ -3,6 +3,7 @@
 use std::io;
 use std::path::PathBuf;
 
+use fsaudit_containers::{DamagedWrapper, Error as ContainerError, damaged};
 use fsaudit_formats::name::Escaped;
 use fsaudit_formats::rows::{Features, FileKind, ReadError};
 use fsaudit_formats::text::DumpError;
@@ -141,30 +142,6 @@ pub enum JournalFault {
     Superblock,
 }
 
-/// A wrapper whose own structures or checksums are wrong.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("the {format} wrapper is damaged: {cause}; fetch or make it again")]
-#[non_exhaustive]
-pub struct DamagedWrapper {
-    /// For example, "gzip".
-    pub format: &'static str,
-    /// What is wrong.
-    pub cause: String,
-}
-
-/// The error of a device that is a damaged wrapper.
-pub(crate) fn damaged(format: &'static str, cause: impl ToString) -> io::Error {
-    let cause = cause.to_string();
-    io::Error::new(io::ErrorKind::InvalidData, DamagedWrapper { format, cause })
-}
-
-pub(crate) fn unsupported(format: &'static str, obstacle: impl ToString) -> Error {
-    Error::UnsupportedWrapper {
-        format,
-        obstacle: obstacle.to_string(),
-    }
-}
-
 /// A file in an image that cannot be found or read.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{subject}: {kind}")]
@@ -230,16 +207,25 @@ impl FileErrorKind {
     }
 }
 
-/// A [`Device`](fsaudit_formats::Device) can fail only with an I/O error, so other causes travel
-/// inside one.
 impl From<io::Error> for Error {
     fn from(error: io::Error) -> Self {
-        if let Some(limit) = Limit::behind(&error) {
-            return Self::Limit(limit);
-        }
-        match error.downcast() {
-            Ok(damage) => Self::DamagedWrapper(damage),
-            Err(error) => Self::Io(error),
+        ContainerError::from(error).into()
+    }
+}
+
+impl From<ContainerError> for Error {
+    fn from(error: ContainerError) -> Self {
+        match error {
+            ContainerError::Io(error) => Self::Io(error),
+            ContainerError::Damaged(damage) => Self::DamagedWrapper(damage),
+            ContainerError::Unsupported { format, obstacle } => {
+                Self::UnsupportedWrapper { format, obstacle }
+            }
+            ContainerError::Opaque(what) => Self::Opaque(what),
+            ContainerError::Foreign(what) => Self::Unrecognised {
+                looks_like: Some(what),
+            },
+            ContainerError::Limit(limit) => Self::Limit(limit),
         }
     }
 }

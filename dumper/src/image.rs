@@ -1,13 +1,14 @@
 //! An image of any supported file system, as a source of rows.
 
-use std::io;
 use std::sync::OnceLock;
 
 use fsaudit_base::ByteNo;
 use fsaudit_base::budget::{Budget, Metered};
+use fsaudit_containers::signature::starts_as_image;
 use fsaudit_formats::ext::inode::EXT4_ROOT_INO;
 use fsaudit_formats::ext::plain::{PlainFile, ShortCut};
 use fsaudit_formats::layout::Layout;
+use fsaudit_formats::minivsfs::recognises as is_minivsfs;
 use fsaudit_formats::rows::{
     FileSystem, InodeRows, InodeVisitor, ReadError, RowSource, Scratch, Verdict, Volume,
 };
@@ -58,7 +59,7 @@ impl<'a> Image<'a> {
         let omitted = omitted
             .map(|bytes| Run::between(bytes.start, bytes.end))
             .collect();
-        let (volume, inodes) = if minivsfs::recognises(&head) {
+        let (volume, inodes) = if is_minivsfs(&head) {
             let (volume, inodes) = minivsfs::open(device, &head)?;
             (volume, inodes.map(Box::new).map(Inodes::Mini))
         } else {
@@ -157,14 +158,9 @@ impl<'a> Image<'a> {
     }
 }
 
-pub(crate) fn starts_as_image(device: &dyn Device) -> io::Result<bool> {
-    let head = device.read_up_to(0, HEAD_BYTES)?;
-    Ok(minivsfs::recognises(&head) || ext::recognises(&head))
-}
-
 /// The file system that `device` would open as, even from a backup.
 pub(crate) fn find_file_system(device: &dyn Device) -> Result<FileSystem, Error> {
-    if minivsfs::recognises(&device.read_up_to(0, MINIVSFS_HEAD_BYTES)?) {
+    if is_minivsfs(&device.read_up_to(0, MINIVSFS_HEAD_BYTES)?) {
         return Ok(FileSystem::MiniVsfs);
     }
     Ok(ext::find_superblock(device)?.file_system())

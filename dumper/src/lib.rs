@@ -44,30 +44,26 @@
 //! assert!(matches!(error.downcast_ref(), Some(ReadError::Unrecognised { .. })));
 //! ```
 
-mod by_rows;
 pub mod containers;
 mod error;
 mod ext;
 pub mod files;
 mod hidden;
 mod history;
-mod host;
 mod image;
 mod input;
+mod legacy;
 mod minivsfs;
 mod options;
-mod signature;
 
 // Shared with the builder; not part of the stable interface.
 #[doc(hidden)]
 #[allow(missing_docs)]
-pub mod names;
-#[doc(hidden)]
-#[allow(missing_docs)]
 pub mod recovery_log;
 
-pub use error::{DamagedWrapper, Error, FileError, FileErrorKind, JournalFault};
+pub use error::{Error, FileError, FileErrorKind, JournalFault};
 pub use files::{DeletedEntry, Lookup};
+pub use fsaudit_containers::DamagedWrapper;
 pub use history::{History, RecordedError};
 pub use image::Image;
 pub use input::{
@@ -75,5 +71,3 @@ pub use input::{
     open_stream,
 };
 pub use options::OpenOptions;
-#[doc(hidden)]
-pub use signature::{ends_with_hashes, raid_superblocks};

@@ -26,7 +26,7 @@ pub struct OpenOptions {
     /// The code page that a dump was saved in, such as `windows-1250`.
     pub encoding: Option<String>,
     /// How many bytes compressed or piped input may have, in place of
-    /// [`UNPACK_LIMIT`](crate::containers::UNPACK_LIMIT).
+    /// [`UNPACK_LIMIT`](fsaudit_containers::UNPACK_LIMIT).
     pub unpack_limit: Option<u64>,
     /// The input may be any file, so take text for a dump only if most of its lines are rows.
     pub may_be_unrelated: bool,

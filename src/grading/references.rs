@@ -10,7 +10,7 @@ use fsaudit_auditor::facts::{Omitted, ReferenceDiffers, ReferenceMissing};
 use fsaudit_auditor::{FINDINGS_PER_CODE, Facts, Finding};
 use fsaudit_base::convert::Convert;
 use fsaudit_base::host::{name_bytes, name_from_bytes};
-use fsaudit_dumper::names::unpacked_name;
+use fsaudit_containers::names::unpacked_name;
 use fsaudit_dumper::{OpenOptions, VolumeName};
 use fsaudit_tree::{CompareOptions, Difference, Error, Side};
 

@@ -7,8 +7,8 @@ use std::{fs, io};
 use anyhow::{Context, bail};
 use fsaudit_auditor::Finding;
 use fsaudit_base::host::{name_bytes, name_from_bytes};
+use fsaudit_containers::names::unpacked_name;
 use fsaudit_dumper::VolumeName;
-use fsaudit_dumper::names::unpacked_name;
 use fsaudit_formats::name::Escaped;
 use walkdir::{DirEntry, WalkDir};
 

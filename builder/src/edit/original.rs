@@ -150,7 +150,8 @@ impl Original {
 
 /// A superblock beside a well-formed table is left over from before the disk was partitioned.
 fn is_partitioned(device: &dyn Device) -> Result<bool> {
-    let table = containers::read_table(device, None).map_err(fsaudit_dumper::Error::from);
+    let table = fsaudit_containers::partitions::read_table(device, None)
+        .map_err(fsaudit_dumper::Error::from);
     Ok(match (table, Image::recognises(device)?) {
         (Err(fsaudit_dumper::Error::DamagedWrapper(_)), true) => false,
         (table, true) => table?.is_well_formed(device),

@@ -7,8 +7,8 @@ use fsaudit_auditor::Finding;
 use fsaudit_auditor::facts::MmpInUse;
 use fsaudit_base::budget::Budget;
 use fsaudit_base::host::is_same_file;
+use fsaudit_containers::is_wrapped;
 use fsaudit_dumper::OpenOptions;
-use fsaudit_dumper::containers::is_wrapped;
 use fsaudit_formats::Device;
 
 use super::state::{Length, State};

@@ -61,7 +61,7 @@ fn stale_signatures(volume: &dyn Device, plan: &Plan) -> Result<RunSet<ByteNo>> 
         Run::between(size.saturating_sub(SIGNED_TAIL), size),
     ];
     let own = ends.map(|end| end.clip(Run::between(0, plan.size())));
-    let of_raid = fsaudit_dumper::raid_superblocks(volume)?;
+    let of_raid = fsaudit_containers::signature::raid_superblocks(volume)?;
     let of_raid = of_raid
         .into_iter()
         .map(|bytes| Run::between(bytes.start, bytes.end));

@@ -86,7 +86,7 @@ mod tests {
     use std::sync::Arc;
 
     use fsaudit_base::convert::Convert;
-    use fsaudit_dumper::containers::Window;
+    use fsaudit_containers::Window;
     use fsaudit_formats::{BlockNo, Device};
 
     use super::*;

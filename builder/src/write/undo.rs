@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use fsaudit_base::ByteNo;
 use fsaudit_base::convert::Convert;
-use fsaudit_dumper::containers::Window;
+use fsaudit_containers::Window;
 use fsaudit_formats::layout::EXT4_MIN_BLOCK_SIZE;
 use fsaudit_formats::{BlockNo, Device, Run, RunSet, on_disk};
 use sha2::{Digest, Sha256};

@@ -21,4 +21,4 @@ pub(crate) use inode::{Scope, has_short_map, inline_content};
 pub(crate) use inode_tables::SlotCache;
 pub(crate) use inodes::ExtInodes;
 pub(crate) use open::open;
-pub(crate) use superblock::{find as find_superblock, recognises};
+pub(crate) use superblock::find as find_superblock;

@@ -2,7 +2,7 @@
 
 use std::io;
 
-use fsaudit_base::convert::Convert;
+use fsaudit_containers::signature;
 use fsaudit_formats::ext::superblock::{EXT4_DYNAMIC_REV, EXT4_SUPER_MAGIC, OFFSET, RawSuperblock};
 use fsaudit_formats::ext::superblock_rows::{Decoded, MAX_LOG_BLOCK_SIZE};
 use fsaudit_formats::layout::{EXT4_MIN_BLOCK_SIZE, largest_group, superblock_block};
@@ -10,7 +10,7 @@ use fsaudit_formats::raw::load;
 use fsaudit_formats::rows::{Checksum, Features, FileSystem, Part};
 use fsaudit_formats::{BlockNo, Device};
 
-use crate::{Error, signature};
+use crate::Error;
 
 /// The first groups that have a backup with `sparse_super`.
 const BACKUP_GROUPS: [u64; 5] = [1, 3, 5, 7, 9];
@@ -33,12 +33,6 @@ impl Search {
             .as_ref()
             .map_or(FileSystem::Ext2, |usable| usable.raw.file_system())
     }
-}
-
-/// Whether the first bytes of an image have a usable superblock.
-pub(crate) fn recognises(head: &[u8]) -> bool {
-    let raw = load(head.get(OFFSET.to_usize()..).unwrap_or_default());
-    Decoded::new(raw).is_ok()
 }
 
 fn read(device: &dyn Device, offset: u64) -> io::Result<RawSuperblock> {

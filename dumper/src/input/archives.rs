@@ -2,15 +2,15 @@
 
 use std::sync::Arc;
 
+use fsaudit_containers::is_worth_opening;
+use fsaudit_containers::names::is_named_like_image;
+use fsaudit_containers::zip::{Archive, Member};
 use fsaudit_formats::region::Content;
 
 use super::explore::Explorer;
 use super::name::Step;
 use super::node::{Node, Role};
 use crate::Error;
-use crate::containers::is_worth_opening;
-use crate::containers::zip::{Archive, Member};
-use crate::names::is_named_like_image;
 
 /// Where macOS puts a second file of the same name for each, with its attributes.
 const RESOURCE_FORKS: &[u8] = b"__MACOSX/";
@@ -50,12 +50,12 @@ impl Explorer {
             !is_named_like_image(&member.name) || member.name.starts_with(RESOURCE_FORKS);
         let step = Step::Member(member.name.clone());
         let mut child = node.child(step, Role::File { may_be_unrelated }, member.size);
-        let unpacked = archive.head(member).and_then(|head| {
+        let unpacked = archive.head(member).map_err(Error::from).and_then(|head| {
             if may_be_unrelated && !is_worth_opening(&head)? {
                 return Err(Error::Unrecognised { looks_like: None });
             }
-            self.unpacking
-                .take(|limit| archive.unpack(member, limit, &node.budget))
+            let unpack = |limit| archive.unpack(member, limit, &node.budget);
+            Ok(self.unpacking.take(unpack)?)
         });
         match unpacked {
             Ok(device) => {

@@ -2,17 +2,17 @@
 
 use std::sync::Arc;
 
+use fsaudit_containers::Window;
+use fsaudit_containers::lvm::{self, Layout, Linear, PhysicalVolume, VolumeGroup};
+use fsaudit_containers::partitions::{Entry, Purpose, Table, read_table};
+use fsaudit_containers::signature::{self, starts_as_image};
 use fsaudit_formats::region::{Content, Flaw};
 use fsaudit_formats::{Device, SectorSize};
 
 use super::explore::Explorer;
 use super::name::Step;
 use super::node::{Node, Role};
-use crate::containers::Window;
-use crate::containers::lvm::{self, Layout, Linear, PhysicalVolume, VolumeGroup};
-use crate::containers::partitions::{Entry, Purpose, Table, read_table};
-use crate::image::starts_as_image;
-use crate::{Error, signature};
+use crate::Error;
 
 const LVM: Content = Content::Container(signature::LVM);
 

@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use fsaudit_containers::signature::{self};
+use fsaudit_containers::{UNPACK_LIMIT, Unpacking, Window, is_zip};
 use fsaudit_formats::region::Content;
 use fsaudit_formats::rows::FileSystem;
 use fsaudit_formats::text::CsvDump;
@@ -10,9 +12,8 @@ use fsaudit_formats::{Device, Limit, SectorSize};
 use super::name::VolumeName;
 use super::node::{Node, Role};
 use super::region::Region;
-use crate::containers::{UNPACK_LIMIT, Unpacking, Window, zip};
-use crate::image::{find_file_system, starts_as_image};
-use crate::{Error, OpenOptions, signature};
+use crate::image::find_file_system;
+use crate::{Error, OpenOptions};
 
 /// An archive of disks with LVM, whose volumes are partitioned, has four.
 const DEPTH_LIMIT: usize = 6;
@@ -120,10 +121,6 @@ impl Explorer {
         }
         Ok(())
     }
-}
-
-fn is_zip(device: &dyn Device) -> Result<bool, Error> {
-    Ok(zip::recognises(&device.read_up_to(0, zip::HEAD_BYTES)?) && !starts_as_image(device)?)
 }
 
 fn content_of(device: &dyn Device) -> Result<Content, Error> {

@@ -5,15 +5,15 @@ use std::io::Read;
 use std::path::Path;
 
 use fsaudit_base::budget::Budget;
+use fsaudit_containers::{UNPACK_LIMIT, host};
 use fsaudit_formats::{Device, FileDevice};
 
 use super::cached_head::CachedHead;
 use super::explore::explore;
 use super::name::VolumeName;
 use super::region::Input;
-use crate::containers::{UNPACK_LIMIT, buffer_within};
 use crate::recovery_log::{open_between_edits, with_pending_log};
-use crate::{Error, OpenOptions, host};
+use crate::{Error, OpenOptions};
 
 /// Finds the volumes in a file, through any nesting of wrappers and partition tables.
 ///
@@ -74,5 +74,9 @@ fn device_of(mut file: File, options: &OpenOptions) -> Result<Box<dyn Device>, E
 
 fn buffer(stream: impl Read, options: &OpenOptions) -> Result<Box<dyn Device>, Error> {
     let limit = options.unpack_limit.unwrap_or(UNPACK_LIMIT);
-    buffer_within(stream, limit, &Budget::default())
+    Ok(fsaudit_containers::buffer(
+        stream,
+        limit,
+        &Budget::default(),
+    )?)
 }

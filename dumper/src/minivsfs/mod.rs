@@ -6,4 +6,3 @@ mod superblock;
 
 pub(crate) use inodes::MiniInodes;
 pub(crate) use open::open;
-pub(crate) use superblock::recognises;

@@ -21,7 +21,7 @@ pub(crate) fn open<'a>(
     device: Metered<'a>,
     head: &[u8],
 ) -> Result<(Volume, Option<MiniInodes<'a>>), Error> {
-    let (raw, layout) = superblock::decode(head);
+    let (raw, layout) = fsaudit_formats::minivsfs::decode(head);
     let mini = superblock::row(&raw, layout);
     let mut volume = Volume::default();
     volume.header = Some(Header::new(FileSystem::MiniVsfs, device.size()));

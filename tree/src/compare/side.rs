@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
-use fsaudit_dumper::containers::open_file_or_stdin;
+use fsaudit_containers::open_file_or_stdin;
 use fsaudit_dumper::{Image, Input, NamedVolume, OpenOptions, VolumeName};
 use fsaudit_formats::FileTime;
 use fsaudit_formats::rows::{Dialect, RowSource};

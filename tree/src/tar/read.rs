@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use fsaudit_base::convert::{Convert, low16};
 use fsaudit_base::host::with_path;
-use fsaudit_dumper::containers::{decompress, open_file_or_stdin, peek};
+use fsaudit_containers::{decompress, open_file_or_stdin, peek};
 use fsaudit_formats::name::Escaped;
 use fsaudit_formats::rows::{FileKind, Mode};
 use fsaudit_formats::{Device, DeviceNumber};

@@ -3,13 +3,14 @@
 use std::path::Path;
 use std::sync::Arc;
 
+use fsaudit_base::budget::{Budget, Metered};
 use fsaudit_base::convert::join64;
+use fsaudit_containers::{UNPACK_LIMIT, Unpacking};
 use fsaudit_formats::ext::superblock::{EXT4_SUPER_MAGIC, OFFSET, RawSuperblock};
 use fsaudit_formats::raw::load;
 use fsaudit_formats::rows::Features;
 use fsaudit_formats::{Device, FileDevice, InodeNo, Uuid};
 
-use crate::containers::{UNPACK_LIMIT, unwrap};
 use crate::error::JournalFault;
 use crate::ext::disk::Disk;
 use crate::{Error, OpenOptions};
@@ -37,7 +38,16 @@ impl ExternalJournal {
 
     fn read(disk: &Disk<'_>, path: &Path, unpack_limit: u64) -> Result<Self, JournalFault> {
         let file = FileDevice::open(path).map_err(unreadable)?;
-        let device = unwrap(Box::new(file), unpack_limit).map_err(unreadable)?;
+        let mut budget = Budget::default();
+        let unwrapped = Unpacking::new(unpack_limit).take_off_wrappers(
+            Arc::new(file),
+            &mut budget,
+            &mut Vec::new(),
+        );
+        let device = Metered::new(
+            unwrapped.map_err(|error| unreadable(Error::from(error)))?,
+            budget,
+        );
         let bytes = device.read_up_to(OFFSET, size_of::<RawSuperblock>());
         let raw: RawSuperblock = load(&bytes.map_err(unreadable)?);
         if raw.s_magic != EXT4_SUPER_MAGIC || !raw.features().contains(Features::JOURNAL_DEV) {
@@ -52,7 +62,7 @@ impl ExternalJournal {
             return Err(JournalFault::Superblock);
         }
         Ok(Self {
-            device: device.into(),
+            device: Arc::new(device),
             blocks: join64(raw.s_blocks_count_lo, raw.s_blocks_count_hi),
         })
     }

@@ -1,0 +1,30 @@
+//! What images arrive in: compression, archives, virtual disks, partition tables and LVM. Each is
+//! opened as one or more devices.
+//!
+//! This crate is internal, and may change in any release. `fsaudit_dumper::open` goes through all of
+//! it in one call.
+
+#![allow(missing_docs, reason = "the crate is internal")]
+
+mod android;
+mod archive_stream;
+mod compressed;
+mod error;
+pub mod host;
+pub mod lvm;
+pub mod names;
+pub mod partitions;
+pub mod signature;
+mod streams;
+mod unwrap;
+mod virtual_disk;
+mod window;
+mod wrapper;
+pub mod zip;
+
+pub use archive_stream::{decompress, open_file_or_stdin, peek};
+pub use error::{DamagedWrapper, Error, damaged};
+pub use streams::{buffer, is_worth_opening};
+pub use unwrap::{UNPACK_LIMIT, Unpacking};
+pub use window::Window;
+pub use wrapper::{is_wrapped, is_zip};

@@ -1,0 +1,99 @@
+//! What a partition table says, whichever kind it is.
+
+use fsaudit_formats::region::TableFlaw;
+use fsaudit_formats::{Device, SectorSize};
+
+/// As many as Linux numbers.
+pub(super) const PARTITION_LIMIT: usize = 256;
+
+/// A partition, numbered as Linux numbers it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Partition {
+    /// From 1; logical partitions from 5.
+    pub number: u32,
+    /// Its first byte.
+    pub start: u64,
+    /// Its length in bytes.
+    pub size: u64,
+}
+
+/// What a partition's type says that it is for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Purpose {
+    /// It is Linux's, or of a type that is not known.
+    MayHoldExt,
+    /// The type's name, with its article.
+    Other(&'static str),
+    /// It holds the logical partitions.
+    Extended,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Entry {
+    pub partition: Partition,
+    pub purpose: Purpose,
+}
+
+/// A partition table; without entries if the disk has none.
+#[derive(Debug, Default)]
+pub struct Table {
+    /// For example, "a GPT".
+    pub name: &'static str,
+    pub entries: Vec<Entry>,
+    pub flaws: Vec<TableFlaw>,
+    /// The size that an MBR was read with, if another is likely too.
+    pub guessed_sectors: Option<SectorSize>,
+}
+
+impl Table {
+    /// The partitions that can hold data.
+    pub fn partitions(&self) -> Vec<Partition> {
+        let entries = self.entries.iter();
+        let holding_data = entries.filter(|entry| entry.purpose != Purpose::Extended);
+        holding_data.map(|entry| entry.partition).collect()
+    }
+
+    /// The byte after its last partition.
+    pub fn end(&self) -> u64 {
+        let places = self.entries.iter().map(|entry| entry.partition);
+        let ends = places.map(|place| place.start.saturating_add(place.size));
+        ends.max().unwrap_or_default()
+    }
+
+    pub(super) fn fits(&self, disk: &dyn Device) -> bool {
+        self.end() <= disk.size()
+    }
+
+    /// Whether a tool could have made it for `disk`. Boot code hardly ever reads as such a table.
+    pub fn is_well_formed(&self, disk: &dyn Device) -> bool {
+        let overlaps = |entry| self.overlapped_by(entry).is_some();
+        let is_sound = self.flaws.is_empty() && !self.entries.iter().any(overlaps);
+        !self.entries.is_empty() && is_sound && self.fits(disk)
+    }
+
+    /// Says whether there was room for it.
+    pub(super) fn add(&mut self, partition: Partition, purpose: Purpose) -> bool {
+        if self.entries.len() == PARTITION_LIMIT {
+            self.flaws.push(TableFlaw::TooMany {
+                limit: PARTITION_LIMIT,
+            });
+            return false;
+        }
+        self.entries.push(Entry { partition, purpose });
+        true
+    }
+
+    /// The first other partition that shares bytes with `entry`. An extended one is meant to.
+    pub fn overlapped_by(&self, entry: &Entry) -> Option<u32> {
+        let end = |partition: Partition| partition.start.saturating_add(partition.size);
+        let own = entry.partition;
+        let overlaps = |other: &&Entry| {
+            let is_rival =
+                other.partition.number != own.number && other.purpose != Purpose::Extended;
+            is_rival && own.start.max(other.partition.start) < end(own).min(end(other.partition))
+        };
+        let other = self.entries.iter().find(overlaps)?;
+        (entry.purpose != Purpose::Extended).then_some(other.partition.number)
+    }
+}

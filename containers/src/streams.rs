@@ -1,0 +1,83 @@
+//! Keeps as much of a stream as its start shows to be worth keeping.
+
+use std::io::{self, Read};
+
+use fsaudit_base::budget::Budget;
+use fsaudit_base::spool;
+use fsaudit_formats::region::Content;
+use fsaudit_formats::text::CsvDump;
+use fsaudit_formats::{Device, Limit};
+
+use super::wrapper::Wrapper;
+use super::{lvm, partitions};
+use crate::error::Error;
+use crate::signature::{self, starts_as_image};
+
+/// Content that starts as nothing known can only be an image whose start is ruined. It is taken
+/// far enough for most of those, and not so far that a stream of nothing but zeros holds up a run.
+const UNKNOWN_CONTENT_LIMIT: u64 = 512 << 20;
+
+/// What a stream starts as.
+#[derive(Clone, Copy)]
+enum Start {
+    /// An image, a disk or a wrapper.
+    Binary,
+    Dump,
+    Foreign(&'static str),
+    Opaque(&'static str),
+    Unknown,
+}
+
+impl Start {
+    fn of(head: &dyn Device) -> Result<Self, Error> {
+        if starts_as_image(head)? || Wrapper::of(head)?.is_some() || lvm::has_label(head)? {
+            return Ok(Self::Binary);
+        }
+        // What follows a boot sector, even that of a FAT file system, may be partitions.
+        if partitions::may_have_table(head)? {
+            return Ok(Self::Binary);
+        }
+        Ok(match signature::identify(head)? {
+            Some(Content::Foreign(format)) => Self::Foreign(format),
+            Some(Content::Opaque(format)) => Self::Opaque(format),
+            _ if CsvDump::recognises(head).map_err(io::Error::other)? => Self::Dump,
+            _ => Self::Unknown,
+        })
+    }
+
+    /// How many bytes are worth keeping.
+    fn allowance(self, budget: &Budget) -> u64 {
+        match self {
+            Self::Binary => u64::MAX,
+            Self::Dump => budget.largest_dump(),
+            Self::Foreign(_) | Self::Opaque(_) => 0,
+            Self::Unknown => UNKNOWN_CONTENT_LIMIT,
+        }
+    }
+}
+
+/// Whether what starts with `head` is anything known.
+pub fn is_worth_opening(head: &dyn Device) -> Result<bool, Error> {
+    Ok(!matches!(Start::of(head)?, Start::Unknown))
+}
+
+pub fn buffer(stream: impl Read, limit: u64, budget: &Budget) -> Result<Box<dyn Device>, Error> {
+    // A stream that is short enough to stay in memory is kept, whatever it is.
+    let mut start = Start::Binary;
+    let device = spool(stream, |head| {
+        start = Start::of(head).unwrap_or(Start::Unknown);
+        // One byte more shows that the stream goes on.
+        start.allowance(budget).min(limit).saturating_add(1)
+    })?;
+    let bytes = start.allowance(budget).min(limit);
+    if device.size() <= bytes {
+        return Ok(device);
+    }
+    Err(match start {
+        Start::Foreign(format) => Error::Foreign(format),
+        Start::Opaque(format) => Error::Opaque(format),
+        _ if bytes == limit => Limit::Unpacked { bytes }.into(),
+        Start::Dump => Limit::Metadata { bytes }.into(),
+        _ => Limit::UnknownContent { bytes }.into(),
+    })
+}

@@ -1,0 +1,59 @@
+//! Virtual disks, read in place. Each format only says where a byte of the disk lies in its file,
+//! and `mapping` does the rest.
+
+mod file;
+mod mapping;
+mod qcow2;
+mod vdi;
+mod vhd;
+mod vhdx;
+mod vmdk;
+
+use std::sync::Arc;
+
+use file::DiskFile;
+use fsaudit_formats::Device;
+use mapping::open;
+pub(super) use vhd::without_footer as without_vhd_footer;
+
+use crate::error::Error;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Format {
+    Qcow2,
+    Vmdk,
+    Vhd,
+    Vhdx,
+    Vdi,
+}
+
+impl Format {
+    pub fn of(head: &[u8]) -> Option<Self> {
+        if head.starts_with(qcow2::MAGIC) {
+            Some(Self::Qcow2)
+        } else if head.starts_with(vmdk::MAGIC) || head.starts_with(vmdk::DESCRIPTOR_START) {
+            Some(Self::Vmdk)
+        } else if head.starts_with(vhd::COOKIE) {
+            Some(Self::Vhd)
+        } else if head.starts_with(vhdx::SIGNATURE) {
+            Some(Self::Vhdx)
+        } else {
+            vdi::has_signature(head).then_some(Self::Vdi)
+        }
+    }
+
+    pub fn open(
+        self,
+        device: Arc<dyn Device>,
+        is_small_input: bool,
+    ) -> Result<Arc<dyn Device>, Error> {
+        let file = |name| DiskFile::new(name, device, is_small_input);
+        match self {
+            Self::Qcow2 => open::<qcow2::Qcow2>(file("qcow2")),
+            Self::Vmdk => open::<vmdk::Vmdk>(file("VMDK")),
+            Self::Vhd => open::<vhd::Vhd>(file("VHD")),
+            Self::Vhdx => open::<vhdx::Vhdx>(file("VHDX")),
+            Self::Vdi => open::<vdi::Vdi>(file("VDI")),
+        }
+    }
+}
