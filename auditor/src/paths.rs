@@ -1,6 +1,7 @@
 //! Gives findings their paths, reading only the directories on the way to them.
 
 use foldhash::HashMap;
+use fsaudit_base::path::UpwardPath;
 use fsaudit_formats::name::Escaped;
 use fsaudit_formats::rows::ReadError;
 use fsaudit_formats::{InodeNo, Run, RunSet};
@@ -99,24 +100,19 @@ fn read_names(
 }
 
 fn path(finding: &Finding, root: InodeNo, parents: &Parents, names: &Names) -> Option<String> {
-    // The components are gathered from the last to the first.
-    let mut components: Vec<&[u8]> = Vec::new();
-    if let Some(entry) = &finding.name
-        && finding.directory.is_some()
+    let mut path = UpwardPath::within(PATH_BYTES);
+    if let Some(entry) = finding
+        .name
+        .as_ref()
+        .filter(|_| finding.directory.is_some())
     {
-        components.push(&entry.0);
+        path.prepend(&entry.0);
     }
-
     let mut inode = subject(finding)?;
-    let mut length = 0;
-    while inode != root && length < PATH_BYTES {
-        let name = &names.get(&inode)?.0;
-        components.push(name);
-        length += name.len() + 1;
+    while inode != root && path.has_room() {
+        path.prepend(&names.get(&inode)?.0);
         inode = *parents.get(&inode)?;
     }
-    components.reverse();
-
-    let start = if inode == root { "" } else { "..." };
-    Some(format!("{start}/{}", Escaped(&components.join(&b'/'))))
+    let top = if inode == root { "" } else { "..." };
+    Some(Escaped(&path.under(top.as_bytes())).to_string())
 }

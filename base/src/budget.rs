@@ -7,11 +7,10 @@
 use std::collections::HashSet;
 use std::io;
 use std::ops::Range;
-use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use crate::convert::Convert;
-use crate::{Device, Limit, is_zero};
+use crate::{Allowance, Device, Limit, is_zero};
 
 /// What even the smallest input may read.
 const READ_BASE: u64 = 64 << 20;
@@ -34,9 +33,8 @@ pub struct Budget(Option<Arc<Limits>>);
 #[derive(Debug)]
 struct Limits {
     /// None for a raw input.
-    read: Option<u64>,
+    read: Option<Allowance>,
     held: u64,
-    spent: AtomicU64,
 }
 
 impl Budget {
@@ -54,15 +52,15 @@ impl Budget {
     }
 
     fn of(read: Option<u64>, held: u64) -> Self {
-        let spent = AtomicU64::new(0);
-        Self(Some(Arc::new(Limits { read, held, spent })))
+        let read = read.map(Allowance::new);
+        Self(Some(Arc::new(Limits { read, held })))
     }
 
     /// The same limits, with nothing spent.
     pub fn renewed(&self) -> Self {
-        self.0
-            .as_ref()
-            .map_or(Self(None), |limits| Self::of(limits.read, limits.held))
+        self.0.as_ref().map_or(Self(None), |limits| {
+            Self::of(limits.read.as_ref().map(Allowance::limit), limits.held)
+        })
     }
 
     pub fn is_unlimited(&self) -> bool {
@@ -77,8 +75,8 @@ impl Budget {
     }
 
     pub fn largest_dump(&self) -> u64 {
-        let read = self.0.as_ref().and_then(|limits| limits.read);
-        read.map_or(u64::MAX, |read| read / 2)
+        let read = self.0.as_ref().and_then(|limits| limits.read.as_ref());
+        read.map_or(u64::MAX, |read| read.limit() / 2)
     }
 
     /// Fails if that much must not be in memory at once.
@@ -140,7 +138,7 @@ impl<'a> Metered<'a> {
     }
 
     fn pay(&self, limits: &Limits, offset: u64, bytes: &[u8]) -> Result<(), Limit> {
-        let Some(read) = limits.read else {
+        let Some(read) = &limits.read else {
             return Ok(());
         };
         let price = |page: &[u8]| {
@@ -153,11 +151,10 @@ impl<'a> Metered<'a> {
         let cost: u64 = bytes.chunks(PAGE).map(price).sum();
         let mut paid = self.paid.lock().unwrap_or_else(PoisonError::into_inner);
         let is_new = paid.insert(offset..offset + bytes.len().to_u64());
-        if is_new {
-            limits.spent.fetch_add(cost, Ordering::Relaxed);
-        }
-        if limits.spent.load(Ordering::Relaxed) > read {
-            return Err(Limit::Metadata { bytes: read });
+        if !read.spend(if is_new { cost } else { 0 }) {
+            return Err(Limit::Metadata {
+                bytes: read.limit(),
+            });
         }
         Ok(())
     }

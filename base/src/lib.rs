@@ -5,6 +5,7 @@
 
 #![allow(missing_docs, reason = "the crate is internal")]
 
+mod allowance;
 pub mod budget;
 mod buffers;
 pub mod convert;
@@ -13,11 +14,13 @@ mod device;
 pub mod host;
 mod limit;
 pub mod name;
+pub mod path;
 mod runs;
 mod sector_size;
 mod spool;
 mod units;
 
+pub use allowance::{Allowance, Proportion};
 pub use buffers::{aligned, is_zero, overlap};
 pub use depths::{contested, depths, each_depth};
 pub use device::{Device, DeviceReader, FileDevice};

@@ -66,14 +66,10 @@ mod write;
 
 pub use edit::{AddOptions, Added, Edit, Removed, add, recover, remove};
 pub use error::text::BuildError;
-#[doc(hidden)]
-pub use ext::Structures;
 pub use fsaudit_dumper::recovery_log::with_pending_log;
 pub use fsaudit_formats::recovery_log::is_recovery_log;
 pub use fsaudit_tree::Owner;
 pub use image_file::ImageFile;
 pub use mkfs::{Made, mkfs};
 pub use options::{Format, MkfsOptions};
-#[doc(hidden)]
-pub use plan::Plan;
 pub use warning::Warning;

@@ -83,7 +83,7 @@ impl ImageFile {
         let volume = image.volume();
         let superblock = volume.superblock.clone().unwrap_or_default();
         Ok(Made {
-            bytes: plan.size(),
+            bytes: plan.overlay.size(),
             block_size: superblock.block_size,
             inodes: superblock.inodes,
             features: volume

@@ -197,13 +197,17 @@ pub enum FileErrorKind {
     PartialDirectory(Cause),
 }
 
+impl FileError {
+    /// The error about the file that `subject` names.
+    pub fn new(subject: impl ToString, kind: FileErrorKind) -> Self {
+        let subject = subject.to_string();
+        Self { subject, kind }
+    }
+}
+
 impl FileErrorKind {
     pub(crate) fn about(self, subject: impl ToString) -> Error {
-        Box::new(FileError {
-            subject: subject.to_string(),
-            kind: self,
-        })
-        .into()
+        Box::new(FileError::new(subject, self)).into()
     }
 }
 

@@ -2,17 +2,18 @@
 
 use std::ops::Range;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::{fs, io};
 
 use fsaudit_base::convert::Convert;
 use fsaudit_base::host::{self, is_same_file, with_path};
-use fsaudit_base::overlap;
 use fsaudit_formats::raw::{load, words};
 use fsaudit_formats::recovery_log::{
     self, MAGIC, PATCH_LIMIT, RawHeader, RawPatch, SECTOR, VERSION,
 };
 use fsaudit_formats::rows::EditLog;
-use fsaudit_formats::{Device, FileDevice, SectorSize};
+use fsaudit_formats::{Device, FileDevice};
+use fsaudit_model::Overlay;
 
 /// How an image stands to a log.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -204,48 +205,12 @@ pub fn with_pending_log(
     if log.progress(&device)? != Progress::HalfWritten {
         return Ok((device, Some(EditLog { applies: false })));
     }
-    let mut changes: Vec<_> = log.patches.into_iter().skip(1).collect();
-    changes.sort_by_key(|patch| patch.bytes().start);
-    let completed = Completed {
-        device,
-        log: log.file,
-        changes,
-    };
+    let mut completed = Overlay::new(device.into(), SECTOR.to_u32());
+    for patch in log.changes() {
+        completed.redirect(patch.bytes(), patch.new_bytes_at());
+    }
+    let completed = completed.with_log(Some(Arc::new(log.file)));
     Ok((Box::new(completed), Some(EditLog { applies: true })))
-}
-
-/// An image with the changes of its log laid over it.
-struct Completed {
-    device: Box<dyn Device>,
-    log: FileDevice,
-    /// In ascending order.
-    changes: Vec<Patch>,
-}
-
-impl Device for Completed {
-    fn size(&self) -> u64 {
-        self.device.size()
-    }
-
-    fn sector_size(&self) -> Option<SectorSize> {
-        self.device.sector_size()
-    }
-
-    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-        self.device.read_at(offset, buffer)?;
-        let end = offset + buffer.len().to_u64();
-        let first = self
-            .changes
-            .partition_point(|patch| patch.bytes().end <= offset);
-        for patch in self.changes[first..]
-            .iter()
-            .take_while(|patch| patch.bytes().start < end)
-        {
-            let (part, skipped) = overlap(buffer, offset, patch.bytes());
-            self.log.read_at(patch.new_bytes_at() + skipped, part)?;
-        }
-        Ok(())
-    }
 }
 
 #[cfg(test)]

@@ -14,7 +14,6 @@
 //! ```
 
 mod cell;
-mod data_runs;
 pub mod name;
 pub mod region;
 pub mod rows;
@@ -39,8 +38,6 @@ pub mod raw;
 #[allow(missing_docs)]
 pub mod recovery_log;
 
-#[doc(hidden)]
-pub use data_runs::DataRuns;
 pub use fsaudit_base::{
     BlockNo, Device, DeviceNumber, EntryTarget, FileDevice, FileTime, GroupNo, InodeNo, Limit,
     LogicalBlock, Pointer, Run, RunSet, SectorSize, Timestamp, Unit, Uuid, depths,

@@ -7,7 +7,8 @@ use fsaudit_formats::ext::inode::EXT4_JOURNAL_INO;
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::raw::store;
 use fsaudit_formats::rows::RowSource;
-use fsaudit_formats::{DataRuns, LogicalBlock};
+use fsaudit_model::FileMap;
+use fsaudit_formats::LogicalBlock;
 
 /// An image that needs recovery, and the byte at which its journal starts.
 static HOST: LazyLock<(Vec<u8>, usize)> = LazyLock::new(|| {
@@ -15,7 +16,7 @@ static HOST: LazyLock<(Vec<u8>, usize)> = LazyLock::new(|| {
         .expect("`make fuzz` makes it");
     let image = Image::open(bytes.clone(), &OpenOptions::default()).unwrap();
     let layout = Layout::of(image.volume()).unwrap().unwrap();
-    let start = DataRuns::of(&image.inode(EXT4_JOURNAL_INO).unwrap(), &layout)
+    let start = FileMap::of(&image.inode(EXT4_JOURNAL_INO).unwrap(), &layout)
         .block(LogicalBlock(0))
         .unwrap();
     (bytes, layout.offset(start) as usize)

@@ -1,16 +1,17 @@
 //! Hashes files, with work that follows what the image stores.
 
 use anyhow::{bail, ensure};
+use fsaudit_base::{Allowance, Proportion};
 use fsaudit_dumper::Image;
 use fsaudit_formats::rows::{FileKind, InodeRows, ReadError, each_inode};
 use sha2::{Digest, Sha256};
 
-/// Holes and shared blocks let files be larger than their image. So many bytes are hashed beyond
-/// [`TIMES_THE_IMAGE`].
-const BASE_ALLOWANCE: u64 = 4 << 30;
-const TIMES_THE_IMAGE: u64 = 4;
-/// A sparse image may stand for so many times the bytes that it stores.
-const SPARSENESS: u64 = 1000;
+/// How much is hashed. Holes and shared blocks let files be larger than their image.
+const HASHED: Proportion = Proportion {
+    base: 4 << 30,
+    times_the_image: 4,
+    sparseness: 1000,
+};
 
 pub struct Hasher {
     /// If the files together pass the allowance: the size from which they are left out.
@@ -29,24 +30,9 @@ impl Hasher {
         })?;
         sizes.sort_unstable();
 
-        let bytes = image.bytes();
-        let present = bytes
-            .size()
-            .min(bytes.stored_bytes().saturating_mul(SPARSENESS));
-        let mut allowance = present
-            .saturating_mul(TIMES_THE_IMAGE)
-            .saturating_add(BASE_ALLOWANCE);
-        for size in sizes {
-            match allowance.checked_sub(size) {
-                Some(left) => allowance = left,
-                None => {
-                    return Ok(Self {
-                        too_large: Some(size),
-                    });
-                }
-            }
-        }
-        Ok(Self { too_large: None })
+        let mut allowance = Allowance::for_image(image.bytes(), HASHED);
+        let too_large = sizes.into_iter().find(|&size| !allowance.reserve(size));
+        Ok(Self { too_large })
     }
 
     pub fn hash(&self, image: &Image<'_>, rows: &InodeRows) -> anyhow::Result<String> {

@@ -2,7 +2,8 @@
 
 use fsaudit_formats::ext::inode::{EXT4_BAD_INO, EXT4_RESIZE_INO};
 use fsaudit_formats::rows::{InodeRows, Level, Mapped, Storage};
-use fsaudit_formats::{BlockNo, DataRuns, GroupNo, InodeNo, LogicalBlock, Run, RunSet};
+use fsaudit_formats::{BlockNo, GroupNo, InodeNo, LogicalBlock, Run, RunSet};
+use fsaudit_model::FileMap;
 
 use crate::claims::each_claim;
 use crate::collector::Collector;
@@ -100,7 +101,7 @@ impl<'a> BlockChecker<'a> {
         );
 
         if rows.number == EXT4_BAD_INO && context.is_ext() {
-            let listed = DataRuns::of(rows, &context.layout);
+            let listed = FileMap::of(rows, &context.layout);
             survey
                 .bad_blocks
                 .extend(listed.runs().map(|(_, blocks)| blocks));

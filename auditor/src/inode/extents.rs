@@ -1,7 +1,7 @@
 //! The shape of an extent tree, and the order of its extents.
 
 use fsaudit_formats::LogicalBlock;
-use fsaudit_formats::ext::extent::{self, DEPTH_LIMIT, EXT4_EXT_MAGIC, ROOT_CAPACITY};
+use fsaudit_formats::ext::extent::{self, NodeDefect, ROOT_CAPACITY};
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{Extent, ExtentNode, FileKind, InodeRows, NodeId};
 
@@ -82,7 +82,7 @@ fn check_nodes(subject: Subject<'_>, found: &mut Collector) -> bool {
     for (position, node) in rows.extent_nodes.iter().enumerate() {
         // Why a node was not read is reported with its pointer.
         let malformed = match node.read {
-            true => header_fault(subject.layout(), node, parent_of(rows, node)),
+            true => header_fault(subject.layout(), rows, node),
             false => None,
         };
         is_intact &= node.read && malformed.is_none();
@@ -99,21 +99,8 @@ fn check_nodes(subject: Subject<'_>, found: &mut Collector) -> bool {
     is_intact
 }
 
-fn parent_of<'a>(rows: &'a InodeRows, node: &ExtentNode) -> Option<&'a ExtentNode> {
-    if node.node == NodeId::ROOT {
-        return None;
-    }
-    let nodes = &rows.extent_nodes;
-    let position = nodes.binary_search_by_key(&node.parent, |node| node.node);
-    nodes.get(position.ok()?)
-}
-
-/// What Linux's `__ext4_ext_check` objects to.
-fn header_fault(
-    layout: &Layout,
-    node: &ExtentNode,
-    parent: Option<&ExtentNode>,
-) -> Option<NodeFault> {
+/// Its defect in words. e2fsck also objects to a node that claims much less room than it has.
+fn header_fault(layout: &Layout, rows: &InodeRows, node: &ExtentNode) -> Option<NodeFault> {
     let ExtentNode {
         magic,
         entries,
@@ -121,35 +108,24 @@ fn header_fault(
         depth,
         ..
     } = *node;
-    let room = match parent {
-        Some(_) => extent::room(layout.block_len()),
-        None => ROOT_CAPACITY,
-    };
-
-    if magic.0 != EXT4_EXT_MAGIC.into() {
-        return Some(NodeFault::Magic { magic });
-    }
-    if !(room - SPARE_ENTRIES..=room).contains(&capacity) {
-        return Some(NodeFault::Capacity { capacity, room });
-    }
-    if entries > capacity {
-        return Some(NodeFault::Overfull { entries, capacity });
-    }
-    if let Some(parent) = parent
-        && parent.depth.checked_sub(1) != Some(depth)
-    {
-        let parent_depth = parent.depth;
-        return Some(NodeFault::Depth {
-            depth,
-            parent_depth,
-        });
-    }
-    if depth > DEPTH_LIMIT {
-        return Some(NodeFault::TooDeep { depth });
-    }
-    // Only the root of a file without blocks may be empty.
-    let may_be_empty = parent.is_none() && depth == 0;
-    (entries == 0 && !may_be_empty).then_some(NodeFault::Empty)
+    let parent = extent::parent_of(rows, node);
+    let room = parent.map_or(ROOT_CAPACITY, |_| extent::room(layout.block_len()));
+    let parent_depth = parent.map_or(0, |parent| parent.depth);
+    let defect = extent::defect_of(rows, node, layout.block_len());
+    let wastes_room = capacity < room - SPARE_ENTRIES && defect != Some(NodeDefect::Magic);
+    Some(
+        match wastes_room.then_some(NodeDefect::Capacity).or(defect)? {
+            NodeDefect::Magic => NodeFault::Magic { magic },
+            NodeDefect::Capacity => NodeFault::Capacity { capacity, room },
+            NodeDefect::Overfull => NodeFault::Overfull { entries, capacity },
+            NodeDefect::Depth => NodeFault::Depth {
+                depth,
+                parent_depth,
+            },
+            NodeDefect::TooDeep => NodeFault::TooDeep { depth },
+            NodeDefect::Empty => NodeFault::Empty,
+        },
+    )
 }
 
 /// A node must start where the index above it says. `next` follows it in a depth-first walk.

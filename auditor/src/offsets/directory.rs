@@ -7,7 +7,8 @@ use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::dirent::{HEADER_SIZE, RawDirent};
 use fsaudit_formats::minivsfs::RawEntry;
 use fsaudit_formats::rows::{Dirent, EntryType, Part};
-use fsaudit_formats::{DataRuns, InodeNo, LogicalBlock};
+use fsaudit_formats::{InodeNo, LogicalBlock};
+use fsaudit_model::FileMap;
 
 use super::field::{CName, Field, WrongField};
 use super::inode::Site;
@@ -39,7 +40,7 @@ type NameAndInode<'a> = (&'a [u8], Option<InodeNo>);
 /// The entries of a directory. Its indexes are made when a finding first needs them.
 pub(super) struct Entries<'a> {
     site: &'a Site<'a>,
-    blocks: OnceCell<DataRuns>,
+    blocks: OnceCell<FileMap>,
     /// Of several with one name, the last.
     by_name: OnceCell<HashMap<&'a [u8], &'a Dirent>>,
     by_name_and_inode: OnceCell<HashMap<NameAndInode<'a>, &'a Dirent>>,
@@ -135,7 +136,7 @@ impl<'a> Entries<'a> {
     /// and so no answer.
     fn at(&self, offset: u64, field: &'static Field) -> Option<WrongField> {
         let Site { rows, layout, .. } = self.site;
-        let blocks = self.blocks.get_or_init(|| DataRuns::of(rows, layout));
+        let blocks = self.blocks.get_or_init(|| FileMap::of(rows, layout));
         let block = blocks.block(LogicalBlock(offset / layout.block_bytes()))?;
         Some(
             field.within(

@@ -14,9 +14,10 @@ use fsaudit_formats::ext::plain::{PlainFile, ShortCut};
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{InodeRows, InodeVisitor, RowSource, Scratch, Verdict, fold_batches};
 use fsaudit_formats::{BlockNo, InodeNo, Run, RunSet};
+use fsaudit_model::Overlay;
 
 use crate::error::Result;
-use crate::plan::{PIECE, Plan};
+use crate::plan::PIECE;
 
 pub(crate) struct Change<'a> {
     pub before: &'a Image<'a>,
@@ -29,9 +30,14 @@ pub(crate) struct Change<'a> {
 }
 
 impl<'a> Change<'a> {
-    /// `plan` has all that turns `before` into `after`. There is no change to speak of unless both
-    /// have their inodes in the same places.
-    pub fn new(before: &'a Image<'a>, after: &'a Image<'a>, plan: &Plan) -> Result<Option<Self>> {
+    /// `overlay` and the `filled` bytes turn `before` into `after`. There is no change to speak of
+    /// unless both have their inodes in the same places.
+    pub fn new(
+        before: &'a Image<'a>,
+        after: &'a Image<'a>,
+        overlay: &Overlay<'_>,
+        filled: RunSet<ByteNo>,
+    ) -> Result<Option<Self>> {
         let layouts = (Layout::of(before.volume())?, Layout::of(after.volume())?);
         let (Some(layout), Some(new_layout)) = layouts else {
             return Ok(None);
@@ -39,8 +45,7 @@ impl<'a> Change<'a> {
         if !first_inodes(before, &layout).eq(first_inodes(after, &new_layout)) {
             return Ok(None);
         }
-        let filled = plan.filled_bytes();
-        let written = plan.changed_bytes().union(&filled);
+        let written = overlay.changed_bytes().union(&filled);
         let as_blocks = |bytes: Run<ByteNo>| {
             let first = bytes.start() / layout.block_bytes();
             Run::between(first, layout.blocks_for(bytes.end()))

@@ -24,7 +24,7 @@ use crate::plan::Plan;
 /// Every old file stays as it is, but for the names that the intent gives and takes.
 pub(super) fn edit(proposal: &Proposal, before: &Image<'_>, after: &Image<'_>) -> Result<()> {
     let Proposal { plan, intent } = proposal;
-    let Some(change) = Change::new(before, after, plan)? else {
+    let Some(change) = Change::new(before, after, &plan.overlay, plan.filled_bytes())? else {
         return Err(breach(before, before.root(), None, Aspect::Presence));
     };
     let gate = Gate {

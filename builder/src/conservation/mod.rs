@@ -17,7 +17,6 @@ pub(crate) use user_files::UserFiles;
 
 use fsaudit_dumper::Image;
 
-use crate::edit::Place;
 use crate::error::Result;
 use crate::plan::Plan;
 
@@ -31,13 +30,6 @@ impl Proposal {
     /// A plan that is meant to leave every file as it is.
     pub fn without_effect(plan: Plan) -> Self {
         let intent = Intent::default();
-        Self { plan, intent }
-    }
-
-    /// A plan that is meant to add one name.
-    pub fn naming(plan: Plan, place: &Place<'_>, wanted: Wanted) -> Self {
-        let mut intent = Intent::default();
-        intent.give_name(place.directory.number, place.name, wanted);
         Self { plan, intent }
     }
 

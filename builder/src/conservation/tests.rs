@@ -102,11 +102,13 @@ fn a_plan_that_changes_another_file_is_refused() {
         assert_eq!(path, "/etc/hostname");
         aspect
     };
-    let of_block = verdict(&|editor, _, block| editor.disk.plan.block(block).unwrap()[0] = b'f');
+    let of_block = verdict(&|editor, _, block| editor.disk.overlay.block(block).unwrap()[0] = b'f');
     assert_eq!(of_block, Aspect::Content);
     let of_filling = verdict(&|editor, _, block| {
         let other = Arc::new(b"fox\n".to_vec().into());
-        (editor.disk.plan).fill(fsaudit_formats::Run::one(block), &other, 0);
+        editor
+            .data
+            .fill(fsaudit_formats::Run::one(block), &other, 0);
     });
     assert_eq!(of_filling, Aspect::Content);
     let of_owner = verdict(&|editor, inode, _| {

@@ -6,10 +6,12 @@ use std::path::{Path, PathBuf};
 use fsaudit_auditor::facts::MiniChecksum;
 use fsaudit_auditor::{Facts, Finding, Kind};
 use fsaudit_base::host::{is_same_file, name_bytes, with_path};
+use fsaudit_base::path;
 use fsaudit_formats::InodeNo;
 use fsaudit_tree::{NodeId, Tree};
 
-use super::original::{Original, Place};
+use super::names::Dentry;
+use super::original::Original;
 use super::session::{Edit, Engine};
 use crate::address::Address;
 use crate::clock::Clock;
@@ -55,7 +57,7 @@ impl ImageFile {
         let job = |original: &Original| {
             let tree = read_source(original, source, options)?;
             let (proposal, inode) = Edit::run(original, &self.listener, |edit| {
-                let path = edit.look(|image| path_for(image, source, destination, options))?;
+                let path = path_for(edit, source, destination, options)?;
                 edit.add(&tree, &path, options)
             })?;
             Ok((
@@ -81,8 +83,7 @@ impl ImageFile {
 
 /// A node of the tree, and the name that it is to get.
 struct Arrival<'a> {
-    directory: InodeNo,
-    name: &'a [u8],
+    dentry: Dentry<'a>,
     path: Vec<u8>,
     node: NodeId,
 }
@@ -106,7 +107,7 @@ impl Edit<'_> {
         let directory = Tree::empty(Clock::read()?.now);
         for end in (1..path.len()).filter(|&end| path[end] == b'/') {
             let parent = &path[..end];
-            if self.look(|image| image.rows_at(parent).is_err()) {
+            if self.inode_at(parent).is_err() {
                 self.lay_over(&directory, parent, false)?;
             }
         }
@@ -119,69 +120,60 @@ impl Edit<'_> {
         }
         let mut numbered = Numbered::new(tree);
         let tree_number = self.intent.keep_tree(tree);
-        let Place { directory, name } = self.look(|image| image.place_of(path))?;
         let mut pending = vec![Arrival {
-            directory: directory.number,
-            name,
+            dentry: self.dentry_at(path)?,
             path: path.to_vec(),
             node: Tree::ROOT,
         }];
         let mut root = None;
-        while let Some(arrival) = pending.pop() {
-            let may_merge = replace && tree[arrival.node].is_directory();
-            let existing = may_merge
-                .then(|| self.look(|image| image.directory_at(&arrival.path).ok()))
-                .flatten();
-            let inode = match (existing, tree[arrival.node].children()) {
-                (Some(existing), Some(children)) => {
-                    for (name, &node) in children.iter().rev() {
-                        let path = [&arrival.path[..], name].join(&b'/');
-                        pending.push(Arrival {
-                            directory: existing.number,
-                            name,
-                            path,
-                            node,
-                        });
-                    }
-                    existing.number
-                }
-                _ => {
-                    let inode = self.put(&mut numbered, &arrival, replace)?;
-                    let wanted = Wanted::Node(tree_number, arrival.node);
-                    self.intent
-                        .give_name(arrival.directory, arrival.name, wanted);
-                    inode
-                }
-            };
-            root.get_or_insert(inode);
+        while let Some(Arrival { dentry, path, node }) = pending.pop() {
+            let children = tree[node].children().filter(|_| replace);
+            let merged =
+                children.and_then(|children| Some((self.directory_at(&path).ok()?, children)));
+            if let Some((parent, children)) = merged {
+                pending.extend(children.iter().rev().map(|(name, &node)| Arrival {
+                    dentry: Dentry { parent, name },
+                    path: path::join(&path, name),
+                    node,
+                }));
+                root.get_or_insert(parent);
+                continue;
+            }
+            if replace {
+                self.make_way(dentry)?;
+            }
+            root.get_or_insert(self.create(dentry, &mut numbered, node)?);
+            self.intent
+                .give_name(dentry.parent, dentry.name, Wanted::Node(tree_number, node));
         }
         Ok(root.unwrap_or_default())
     }
 
-    fn put(
-        &mut self,
-        numbered: &mut Numbered<'_>,
-        arrival: &Arrival<'_>,
-        replace: bool,
-    ) -> Result<InodeNo> {
-        let name = arrival.name;
-        let place_now = |edit: &mut Self| {
-            edit.look(|image| image.image.inode(arrival.directory))
-                .map(|directory| Place { directory, name })
-        };
-        let mut place = place_now(self)?;
-        if replace && place.require_free().is_err() {
-            self.remove_entry(&place, |_, rows| match rows.named_entries().next() {
-                Some(_) => Err(BadPath::ReplacesDirectory(name.into()).into()),
+    /// Removes whatever has the name, unless that is a directory with something in it.
+    fn make_way(&mut self, dentry: Dentry<'_>) -> Result<()> {
+        if dentry.name.is_empty() || self.target_of(dentry)?.is_some() {
+            self.remove_entry(dentry, |_, rows| match rows.named_entries().next() {
+                Some(_) => Err(BadPath::ReplacesDirectory(dentry.name.into()).into()),
                 None => Ok(()),
             })?;
-            place = place_now(self)?;
         }
-        place.require_free()?;
-        match &mut self.engine {
-            Engine::Ext(editor) => editor.add_node(&place, numbered, arrival.node),
-            Engine::Mini(editor) => editor.add(name, &numbered.tree[arrival.node]),
+        Ok(())
+    }
+
+    fn create(
+        &mut self,
+        dentry: Dentry<'_>,
+        numbered: &mut Numbered<'_>,
+        node: NodeId,
+    ) -> Result<InodeNo> {
+        self.require_free(dentry)?;
+        if let Engine::Mini(editor) = &mut self.engine {
+            // Its only directory is small, and is read again.
+            self.directories.clear();
+            return editor.add(dentry.name, &numbered.tree[node]);
         }
+        let (editor, directory) = self.editor_with(dentry.parent)?;
+        editor.add_node(directory, dentry.name, numbered, node)
     }
 }
 
@@ -213,7 +205,7 @@ fn read_source(original: &Original, source: &Path, options: &AddOptions) -> Resu
 
 /// The path that the source itself gets.
 fn path_for(
-    image: &Original,
+    edit: &mut Edit<'_>,
     source: &Path,
     destination: &[u8],
     options: &AddOptions,
@@ -224,12 +216,11 @@ fn path_for(
     if options.replace && last_name == Some(b".") {
         return Ok(destination.to_vec());
     }
-    let inside = [
+    let inside = path::join(
         destination,
         name_bytes(source.file_name().unwrap_or_default()),
-    ]
-    .join(&b'/');
-    match image.directory_at(destination) {
+    );
+    match edit.directory_at(destination) {
         Ok(_) => Ok(inside),
         Err(_) if !destination.ends_with(b"/") => Ok(destination.to_vec()),
         Err(_) if options.parents => Ok(inside),

@@ -4,14 +4,13 @@ use std::sync::Arc;
 
 use fsaudit_auditor::facts::{JournalNotReplayed, JournalReplayed, MmpInUse, OrphanPending};
 use fsaudit_auditor::{Finding, Kind, Severity, audit};
-use fsaudit_dumper::files::entry_named;
 use fsaudit_dumper::{Image, Lookup, OpenOptions, containers};
 use fsaudit_formats::ext::refmap;
-use fsaudit_formats::rows::{FileKind, FileSystem, InodeRows, RowSource};
+use fsaudit_formats::rows::{FileSystem, InodeRows, RowSource};
 use fsaudit_formats::{Device, InodeNo};
 
 use crate::address::Address;
-use crate::error::{BadPath, Result, Uneditable};
+use crate::error::{Result, Uneditable};
 use crate::write::{Base, size_of_file_system};
 
 /// An image that has been audited and may be built upon.
@@ -21,12 +20,6 @@ pub(crate) struct Original {
     /// The errors that the job is about to mend.
     pub mended: Vec<Finding>,
     pub warnings: Vec<Finding>,
-}
-
-/// Where an entry is, or is to go.
-pub(crate) struct Place<'a> {
-    pub directory: InodeRows,
-    pub name: &'a [u8],
 }
 
 impl Original {
@@ -101,50 +94,16 @@ impl Original {
         Ok(self.image.inode(found.inode())?)
     }
 
-    /// The rows of the directory that `path` leads to.
-    pub fn directory_at(&self, path: &[u8]) -> Result<InodeRows> {
-        let found = self.image.metadata(path)?;
-        require_directory(self.image.inode(found.inode())?)
-    }
-
-    /// The directory and the last name of `path`.
-    pub fn place_of<'a>(&self, mut path: &'a [u8]) -> Result<Place<'a>> {
-        while let Some(shorter) = path.strip_suffix(b"/") {
-            path = shorter;
-        }
-        let last_slash = path.iter().rposition(|&byte| byte == b'/');
-        let (folder, name) = path.split_at(last_slash.map_or(0, |slash| slash + 1));
-        Ok(Place {
-            directory: self.directory_at(folder)?,
-            name,
-        })
-    }
-
-    /// The place that `entry` names, if it has the form `INODE/NAME` and the image is ext2s.
-    pub fn numbered_place<'a>(&self, entry: &'a [u8]) -> Result<Option<Place<'a>>> {
-        let parts: Vec<_> = entry.split(|&byte| byte == b'/').collect();
-        if let [number, name] = parts[..]
-            && let Some(inode) = Self::inode_number(number)
-            && self.file_system() == FileSystem::Ext2s
-        {
-            let directory = require_directory(self.image.inode(inode)?)?;
-            return Ok(Some(Place { directory, name }));
-        }
-        Ok(None)
-    }
-
     pub fn inode_number(text: &[u8]) -> Option<InodeNo> {
         str::from_utf8(text).ok()?.parse().ok().map(InodeNo)
     }
 
-    /// Refuses to go on if `inode` is the file that holds the counters of ext2s.
-    pub fn spare_refmap(&self, inode: InodeNo) -> Result<()> {
-        if self.file_system() == FileSystem::Ext2s
-            && self.rows_at(refmap::FILE_NAME)?.number == inode
-        {
-            return Err(BadPath::Refmap.into());
-        }
-        Ok(())
+    /// On ext2s, the file that holds the counters.
+    pub fn counters_inode(&self) -> Result<Option<InodeNo>> {
+        let is_ext2s = self.file_system() == FileSystem::Ext2s;
+        is_ext2s
+            .then(|| Ok(self.rows_at(refmap::FILE_NAME)?.number))
+            .transpose()
     }
 }
 
@@ -165,20 +124,4 @@ fn is_unfinished_work(finding: &Finding) -> bool {
         || finding.is::<JournalNotReplayed>()
         || finding.is::<OrphanPending>()
         || finding.is::<MmpInUse>()
-}
-
-fn require_directory(rows: InodeRows) -> Result<InodeRows> {
-    if rows.kind() != Some(FileKind::Directory) || rows.deleted.is_some() {
-        return Err(BadPath::NotDirectory(rows.number).into());
-    }
-    Ok(rows)
-}
-
-impl Place<'_> {
-    pub fn require_free(&self) -> Result<()> {
-        if self.name.is_empty() || entry_named(&self.directory, self.name).is_some() {
-            return Err(BadPath::Taken(self.name.into()).into());
-        }
-        Ok(())
-    }
 }

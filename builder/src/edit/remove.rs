@@ -7,7 +7,8 @@ use fsaudit_formats::ext::dirent::is_dot;
 use fsaudit_formats::rows::{FileKind, InodeRows};
 use fsaudit_formats::{BlockNo, InodeNo, RunSet};
 
-use super::original::{Original, Place};
+use super::names::Dentry;
+use super::original::Original;
 use super::session::{Edit, Engine};
 use crate::error::{BadPath, Error, Result};
 use crate::{BuildError, ImageFile};
@@ -35,7 +36,8 @@ impl ImageFile {
         self.transact(&[], |original| {
             let mut edit = Edit::open(original, &self.listener)?;
             let inode = job(&mut edit)?;
-            let (proposal, freed) = edit.finish()?;
+            let (proposal, changes) = edit.finish()?;
+            let freed = changes.freed;
             Ok((proposal, Removed { inode, freed }))
         })
     }
@@ -45,12 +47,11 @@ impl Edit<'_> {
     /// Removes the entry at `path`, and returns the inode that it named. A directory that is not
     /// empty needs `recursive`.
     pub fn remove(&mut self, path: &[u8], recursive: bool) -> Result<InodeNo> {
-        let place = self.look(|image| {
-            image
-                .numbered_place(path)?
-                .map_or_else(|| image.place_of(path), Ok)
-        })?;
-        self.remove_entry(&place, |_, rows| {
+        let dentry = match self.numbered_dentry(path)? {
+            Some(dentry) => dentry,
+            None => self.dentry_at(path)?,
+        };
+        self.remove_entry(dentry, |_, rows| {
             // As for rm(1), this does not name a link to a directory either.
             if path.ends_with(b"/") && rows.kind() != Some(FileKind::Directory) {
                 return Err(BadPath::SlashAfterFile(path.into()).into());
@@ -65,44 +66,63 @@ impl Edit<'_> {
     /// Removes an entry and all under it, if `allow` accepts its inode.
     pub(crate) fn remove_entry(
         &mut self,
-        place: &Place<'_>,
+        dentry: Dentry<'_>,
         allow: impl FnOnce(&Original, &InodeRows) -> Result<()>,
     ) -> Result<InodeNo> {
-        let Place { directory, name } = place;
+        let Dentry { parent, name } = dentry;
         if name.is_empty() || is_dot(name) {
             return Err(BadPath::RootOrDot.into());
         }
-        let not_found = || BadPath::NotFound((*name).into());
-        let entry = entry_named(directory, name).ok_or_else(not_found)?;
-        let inode = entry.target.inode().ok_or_else(not_found)?;
-        let (is_directory, below) = self.look(|image| {
-            let rows = image.image.inode(inode)?;
-            allow(image, &rows)?;
-            image.spare_refmap(inode)?;
-            let is_directory = rows.kind() == Some(FileKind::Directory);
-            let below = image
-                .image
-                .walk(inode)
-                .filter(|_| is_directory)
-                .map(|entry| Ok(entry?.inode()));
-            Ok::<_, Error>((is_directory, below.collect::<Result<Vec<_>>>()?))
+        let entry = self.directory(parent)?.find(name);
+        let entry = entry.ok_or_else(|| BadPath::NotFound(name.into()))?;
+        // With `casefold`, it may be spelt otherwise.
+        let (inode, stored_name) = (entry.inode, entry.name.to_vec());
+        let (kind, unlinked) = self.look(|original| {
+            let rows = original.image.inode(inode)?;
+            allow(original, &rows)?;
+            Ok::<_, Error>((
+                rows.kind().unwrap_or_default(),
+                with_all_below(original, &rows)?,
+            ))
         })?;
-        let unlinked = [vec![inode], below].concat();
-        let stored_name = directory.bytes(entry.name);
-        self.intent
-            .remove_name(directory.number, stored_name, &unlinked);
-        match &mut self.engine {
-            Engine::Mini(editor) => return editor.remove(entry.offset, inode).map(|()| inode),
-            Engine::Ext(editor) => editor.delete_entry(directory, entry, is_directory)?,
+        if self.counters == Some(inode) {
+            return Err(BadPath::Refmap.into());
         }
+        self.intent.remove_name(parent, &stored_name, &unlinked);
+        if let Engine::Mini(_) = self.engine {
+            return self.remove_from_mini(dentry, inode).map(|()| inode);
+        }
+        let (editor, directory) = self.editor_with(parent)?;
+        editor.delete_entry(directory, name, kind)?;
         for unlinked in unlinked {
-            let rows = self.look(|image| image.image.inode(unlinked))?;
+            self.directories.remove(&unlinked);
+            let rows = self.look(|original| original.image.inode(unlinked))?;
             if let Engine::Ext(editor) = &mut self.engine {
                 editor.unlink(&rows)?;
             }
         }
         Ok(inode)
     }
+
+    fn remove_from_mini(&mut self, dentry: Dentry<'_>, inode: InodeNo) -> Result<()> {
+        self.directories.clear();
+        let root = self.look(|original| original.image.inode(dentry.parent))?;
+        match (&mut self.engine, entry_named(&root, dentry.name)) {
+            (Engine::Mini(editor), Some(entry)) => editor.remove(entry.offset, inode),
+            _ => Err(BadPath::NotFound(dentry.name.into()).into()),
+        }
+    }
+}
+
+/// The inode of `rows`, and that of each name under it.
+fn with_all_below(original: &Original, rows: &InodeRows) -> Result<Vec<InodeNo>> {
+    let mut inodes = vec![rows.number];
+    if rows.kind() == Some(FileKind::Directory) {
+        for entry in original.image.walk(rows.number) {
+            inodes.push(entry?.inode());
+        }
+    }
+    Ok(inodes)
 }
 
 /// [`ImageFile::remove`] as a function.

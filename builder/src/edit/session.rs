@@ -3,25 +3,37 @@
 use std::io;
 use std::sync::{Arc, PoisonError, RwLock};
 
+use foldhash::HashMap;
 use fsaudit_formats::layout::EXT4_MIN_BLOCK_SIZE;
-use fsaudit_formats::{BlockNo, Device, RunSet};
+use fsaudit_formats::{BlockNo, Device, InodeNo, RunSet};
+use fsaudit_model::{Directory, Overlay};
 
 use super::original::Original;
 use crate::conservation::{Intent, Proposal};
 use crate::error::Result;
 use crate::ext::Editor;
 use crate::minivsfs::MiniEditor;
-use crate::plan::Plan;
 use crate::warning::Listener;
 
 /// The changes of one [`ImageFile::edit`](crate::ImageFile::edit) so far.
 pub struct Edit<'a> {
     pub(crate) engine: Engine,
-    pub(super) intent: Intent,
+    pub(crate) intent: Intent,
     pub(super) listener: &'a Listener,
+    /// Those that have been read. Each is read once, however many of its names change.
+    pub(super) directories: HashMap<InodeNo, Directory>,
+    /// On ext2s, the file that holds the counters.
+    pub(crate) counters: Option<InodeNo>,
     /// It reads from `lent`.
-    view: Original,
-    lent: Arc<LentPlan>,
+    pub(super) view: Original,
+    lent: Arc<LentOverlay>,
+}
+
+/// What an edit does to the free space.
+pub(crate) struct BlockChanges {
+    /// Only on ext.
+    pub taken: RunSet<BlockNo>,
+    pub freed: RunSet<BlockNo>,
 }
 
 pub(crate) enum Engine {
@@ -29,11 +41,11 @@ pub(crate) enum Engine {
     Mini(Box<MiniEditor>),
 }
 
-/// Holds the engine's plan while the view reads it, and an unchanged one in between. To open the
+/// Holds the engine's overlay while the view reads it, and an unchanged one in between. To open the
 /// image again for each step would read all its bitmaps each time.
-struct LentPlan(RwLock<Plan>);
+struct LentOverlay(RwLock<Overlay<'static>>);
 
-impl Device for LentPlan {
+impl Device for LentOverlay {
     fn size(&self) -> u64 {
         self.0.read().unwrap_or_else(PoisonError::into_inner).size()
     }
@@ -53,13 +65,15 @@ impl<'a> Edit<'a> {
         } else {
             Engine::Ext(Box::new(Editor::open(original)?))
         };
-        let unchanged = Plan::over(Arc::clone(&original.device), EXT4_MIN_BLOCK_SIZE);
-        let lent = Arc::new(LentPlan(RwLock::new(unchanged)));
-        let view = Original::unchecked(Arc::<LentPlan>::clone(&lent))?;
+        let unchanged = Overlay::new(Arc::clone(&original.device), EXT4_MIN_BLOCK_SIZE);
+        let lent = Arc::new(LentOverlay(RwLock::new(unchanged)));
+        let view = Original::unchecked(Arc::<LentOverlay>::clone(&lent))?;
         Ok(Self {
             engine,
             intent: Intent::default(),
             listener,
+            directories: HashMap::default(),
+            counters: original.counters_inode()?,
             view,
             lent,
         })
@@ -78,36 +92,35 @@ impl<'a> Edit<'a> {
 
     /// Reads the files of the image as they are planned now.
     pub(crate) fn look<T>(&mut self, read: impl FnOnce(&Original) -> T) -> T {
-        self.swap_plans();
+        self.swap_overlays();
         let seen = read(&self.view);
-        self.swap_plans();
+        self.swap_overlays();
         seen
     }
 
-    fn swap_plans(&mut self) {
-        let plan = match &mut self.engine {
-            Engine::Ext(editor) => &mut editor.disk.plan,
-            Engine::Mini(editor) => &mut editor.plan,
+    fn swap_overlays(&mut self) {
+        let overlay = match &mut self.engine {
+            Engine::Ext(editor) => &mut editor.disk.overlay,
+            Engine::Mini(editor) => &mut editor.plan.overlay,
         };
         std::mem::swap(
-            plan,
+            overlay,
             &mut self.lent.0.write().unwrap_or_else(PoisonError::into_inner),
         );
     }
 
-    /// Returns what it proposes, and the blocks that this frees.
-    pub(crate) fn finish(self) -> Result<(Proposal, RunSet<BlockNo>)> {
-        let (plan, freed) = match self.engine {
+    pub(crate) fn finish(self) -> Result<(Proposal, BlockChanges)> {
+        let (plan, taken, freed) = match self.engine {
             Engine::Ext(editor) => {
                 let finished = editor.finish()?;
-                (finished.plan, finished.freed)
+                (finished.plan, finished.taken, finished.freed)
             }
             Engine::Mini(editor) => {
                 let freed = editor.freed.clone();
-                (editor.finish()?, freed)
+                (editor.finish()?, RunSet::default(), freed)
             }
         };
         let intent = self.intent;
-        Ok((Proposal { plan, intent }, freed))
+        Ok((Proposal { plan, intent }, BlockChanges { taken, freed }))
     }
 }

@@ -220,3 +220,16 @@ impl From<fsaudit_tree::Error> for Error {
         }
     }
 }
+
+impl From<fsaudit_model::Error> for Error {
+    fn from(error: fsaudit_model::Error) -> Self {
+        use fsaudit_model::Error as Model;
+        match error {
+            Model::Io(error) => Self::Io(error),
+            Model::NoSpace => Self::NoSpace(Shortage::Blocks),
+            Model::FarBlock(block) => Unstorable::FarBlock(block).into(),
+            Model::DirectoryHole(logical) => Uneditable::DirectoryHole(logical).into(),
+            Model::HtreeFull => Unstorable::HtreeFull.into(),
+        }
+    }
+}

@@ -2,7 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use fsaudit_formats::{Run, RunSet, Unit};
+use fsaudit_formats::{BlockNo, Run, RunSet, Unit};
+use fsaudit_model::FreeBlocks;
 
 use crate::error::{Error, Result, Shortage};
 
@@ -74,5 +75,15 @@ impl<T: Unit> Allocator<T> {
         if !run.is_empty() {
             self.free.insert(run.end(), run);
         }
+    }
+}
+
+impl FreeBlocks for Allocator<BlockNo> {
+    fn take_blocks(&mut self, most: u64) -> Option<Run<BlockNo>> {
+        self.take(most).ok()
+    }
+
+    fn give_back(&mut self, blocks: Run<BlockNo>) {
+        self.give(blocks);
     }
 }

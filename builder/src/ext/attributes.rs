@@ -173,7 +173,7 @@ impl Editor {
         if place == BlockNo::NONE {
             return Ok(());
         }
-        let mut header: RawBlockHeader = load(&self.disk.plan.read(place)?);
+        let mut header: RawBlockHeader = load(&self.disk.overlay.read(place)?);
         let users = header.h_refcount.get().checked_add_signed(change);
         header
             .h_refcount

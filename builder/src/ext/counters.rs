@@ -12,6 +12,7 @@ use zerocopy::little_endian::U32;
 
 use super::editor::Editor;
 use crate::error::{Result, Uneditable, Unstorable};
+use crate::plan::image_of;
 
 impl Editor {
     /// Makes the file system ext2s. Returns the file that must then be put in its root, and the
@@ -32,7 +33,7 @@ impl Editor {
             self.disk.groups[index.position()].refmap = blocks.first();
             self.disk
                 .update_descriptor(index, |raw| raw.bg_refmap.set(blocks.start().to_u32()))?;
-            self.disk.plan.blank.push(blocks);
+            self.data.blank.push(blocks);
             runs.push(blocks);
         }
         self.disk
@@ -52,11 +53,10 @@ impl Editor {
     /// Writes the counters that differ, and frees the blocks that nothing refers to any more.
     pub(crate) fn recount(&mut self) -> Result<()> {
         let layout = self.layout().clone();
-        let implied = allocation(&self.disk.plan.image()?)?.ok_or(Uneditable::NotExt)?;
+        let implied = allocation(&image_of(&self.disk.overlay)?)?.ok_or(Uneditable::NotExt)?;
         let in_use = RunSet::from(layout.all_blocks()).minus(&self.blocks.free());
         for blocks in in_use.minus(&implied.blocks).runs() {
-            self.disk.plan.forget(blocks);
-            self.blocks.give(blocks);
+            self.free(blocks);
         }
         for index in layout.groups() {
             let counters = counters_of(&layout, index, &implied.references)?;
@@ -65,8 +65,8 @@ impl Editor {
                 .iter()
                 .zip(counters.as_bytes().chunks(layout.block_len()))
             {
-                if self.disk.plan.read(place)? != bytes {
-                    self.disk.plan.put(place, bytes);
+                if self.disk.overlay.read(place)? != bytes {
+                    self.disk.overlay.put(place, bytes);
                 }
             }
         }

@@ -10,13 +10,13 @@ use fsaudit_formats::ext::inode::{
 };
 use fsaudit_formats::raw::store;
 use fsaudit_formats::rows::{Features, FileKind, Inode, InodeFlags};
-use fsaudit_formats::{BlockNo, DataRuns, InodeNo, LogicalBlock, Run, RunSet};
+use fsaudit_formats::{BlockNo, InodeNo, LogicalBlock, Run, RunSet};
+use fsaudit_model::{Directory, FileMap};
 use fsaudit_tree::{Body, Children, Content, Node, NodeId, Tree};
 use zerocopy::{FromZeros, IntoBytes};
 
 use super::directory::EMPTY_DIRECTORY_LINKS;
 use super::editor::Editor;
-use crate::edit::Place;
 use crate::error::{Result, Unstorable};
 
 /// A node that has its inode number and awaits its inode.
@@ -64,23 +64,19 @@ impl Editor {
     /// Adds a node, and all that is under it, to a directory that exists.
     pub fn add_node(
         &mut self,
-        place: &Place<'_>,
+        directory: &mut Directory,
+        name: &[u8],
         numbered: &mut Numbered<'_>,
         node: NodeId,
     ) -> Result<InodeNo> {
-        self.require_editable(&place.directory)?;
+        self.editable(directory)?;
         // A hard link's node may have been written already.
         if numbered.inodes[node.0] == InodeNo::NONE {
-            let pending = PendingNode::new(
-                node,
-                self.inodes.take_one()?,
-                place.directory.number,
-                place.name,
-            );
+            let pending = PendingNode::new(node, self.inodes.take_one()?, directory.inode(), name);
             self.write_tree(numbered, vec![pending])?;
         }
         let number = numbered.inodes[node.0];
-        self.link(place, number, numbered.tree[node].mode.kind())?;
+        self.add_entry(directory, name, number, numbered.tree[node].mode.kind())?;
         Ok(number)
     }
 
@@ -215,12 +211,12 @@ impl Editor {
             // Filling the holes spares extents.
             stored = Run::between(0, data.size().div_ceil(block_size)).into();
         }
-        let mut runs = DataRuns::default();
+        let mut runs = FileMap::default();
         for logical in stored.runs() {
             self.allocate(logical, &mut runs)?;
         }
         for (start, blocks) in runs.runs() {
-            self.disk.plan.fill(blocks, data, start.0 * block_size);
+            self.data.fill(blocks, data, start.0 * block_size);
         }
         self.map(number, raw, &runs)
     }
@@ -231,7 +227,7 @@ impl Editor {
         raw: &mut RawInode,
         blocks: &[Run<BlockNo>],
     ) -> Result<()> {
-        let runs = DataRuns::unbroken(blocks);
+        let runs = FileMap::unbroken(blocks);
         self.set_file_size(raw, self.layout().bytes_in(runs.count()))?;
         self.map(number, raw, &runs)
     }
@@ -247,7 +243,7 @@ impl Editor {
             return Ok(());
         }
         let block = self.new_block()?;
-        store(self.disk.plan.block(block)?, target);
-        self.map(number, raw, &DataRuns::unbroken(&[Run::one(block)]))
+        store(self.disk.overlay.block(block)?, target);
+        self.map(number, raw, &FileMap::unbroken(&[Run::one(block)]))
     }
 }

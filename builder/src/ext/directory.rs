@@ -1,41 +1,20 @@
-//! Makes directories.
+//! Makes directories, and gives and takes names in them.
 
 use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::dirent::EXT4_NAME_LEN;
-use fsaudit_formats::ext::hash::NameHash;
 use fsaudit_formats::ext::inode::{EXT4_LINK_MAX, RawInode};
 use fsaudit_formats::rows::{Features, FileKind, InodeFlags};
-use fsaudit_formats::{DataRuns, InodeNo, LogicalBlock, Run};
+use fsaudit_formats::{InodeNo, Run};
+use fsaudit_model::directory::{Draft, Entry};
+use fsaudit_model::{Directory, FileMap};
 
-use super::draft::{DirectoryDraft, Entry, PreviousLeaf, count_fitting};
 use super::editor::Editor;
-use super::htree::Htree;
-use crate::error::{Result, Unstorable};
+use crate::error::{Result, Uneditable, Unstorable};
 
 /// The link count that stands for more than can be counted.
-pub(super) const UNCOUNTED_LINKS: u16 = 1;
+const UNCOUNTED_LINKS: u16 = 1;
 /// `.` and the entry in the parent.
 pub(crate) const EMPTY_DIRECTORY_LINKS: u16 = 2;
-
-/// Gives the entries their hashes, and sorts them by those.
-pub(super) fn sort_by_hash(entries: &mut [Entry<'_>], hash: &NameHash) {
-    for entry in entries.iter_mut() {
-        entry.hash = hash.of(entry.name);
-    }
-    entries.sort_by_key(|entry| entry.hash);
-}
-
-/// Splits `entries` into the longest stretches that fit `room`.
-fn blockfuls<'a, 'n>(
-    mut entries: &'a [Entry<'n>],
-    room: usize,
-) -> impl Iterator<Item = &'a [Entry<'n>]> {
-    std::iter::from_fn(move || {
-        let (taken, rest) = entries.split_at(count_fitting(entries, room));
-        entries = rest;
-        (!taken.is_empty()).then_some(taken)
-    })
-}
 
 impl Editor {
     pub(super) fn entry<'a>(
@@ -47,20 +26,12 @@ impl Editor {
         if name.len() > EXT4_NAME_LEN || name.contains(&0) {
             return Err(Unstorable::Name(name.into()).into());
         }
+        let entry_type = self.layout().entry_type(kind);
         Ok(Entry {
             name,
             inode,
-            entry_type: self.layout().entry_type(kind),
-            hash: 0,
+            entry_type,
         })
-    }
-
-    pub(crate) fn name_hash(&self, version: u8, raw: &RawInode) -> Option<NameHash> {
-        NameHash::new(
-            version,
-            &self.ext,
-            raw.flags().contains(InodeFlags::CASEFOLD),
-        )
     }
 
     /// Gives a new directory its blocks. `entries` start with `.` and `..`.
@@ -71,52 +42,11 @@ impl Editor {
         entries: &mut [Entry<'_>],
         fewest_blocks: u64,
     ) -> Result<()> {
-        let is_large = count_fitting(entries, self.room()) < entries.len();
-        let is_indexed = is_large && self.layout().has(Features::DIR_INDEX);
-        let draft = match self.name_hash(self.ext.default_hash, raw) {
-            Some(hash) if is_indexed => self.draft_indexed(entries, &hash)?,
-            _ => self.draft_linear(entries, fewest_blocks),
-        };
-        raw.set_flag(InodeFlags::INDEX, draft.htree.is_some());
-        let mut runs = DataRuns::default();
-        self.allocate(Run::between(0, draft.length), &mut runs)?;
-        self.map(number, raw, &runs)?;
-        self.write_draft(number, raw, draft, &runs)
-    }
-
-    pub(crate) fn draft_linear(&self, entries: &[Entry<'_>], fewest_blocks: u64) -> DirectoryDraft {
-        let mut draft = DirectoryDraft::default();
-        for entries in blockfuls(entries, self.room()) {
-            draft.append(self.pack(entries, self.room()));
-        }
-        while draft.length < fewest_blocks {
-            draft.append(self.pack(&[], self.room()));
-        }
-        draft
-    }
-
-    pub(crate) fn draft_indexed(
-        &self,
-        entries: &mut [Entry<'_>],
-        hash: &NameHash,
-    ) -> Result<DirectoryDraft> {
-        let (dots, named) = entries.split_at_mut(2);
-        let mut draft = DirectoryDraft::default();
-        // The root of the tree hides in the slack of `..`.
-        draft.append(self.pack(dots, self.layout().block_len()));
-        sort_by_hash(named, hash);
-        let mut htree = Htree::new(self.ext.default_hash, LogicalBlock(draft.length));
-        let mut previous = None;
-        for leaf in blockfuls(named, self.room()) {
-            self.append_leaf(&mut draft, &mut htree, leaf, previous)?;
-            let highest_hash = leaf[leaf.len() - 1].hash;
-            previous = Some(PreviousLeaf {
-                reached_by: u32::MAX,
-                highest_hash,
-            });
-        }
-        draft.htree = Some(htree);
-        Ok(draft)
+        let draft = Draft::usual(self.layout(), &self.ext, raw, entries, fewest_blocks)?;
+        let mut map = FileMap::default();
+        self.allocate(Run::between(0, draft.length), &mut map)?;
+        self.map(number, raw, &map)?;
+        Ok(draft.write(&mut self.disk, number, raw, &map)?)
     }
 
     /// The link count of a directory that has so many links in fact.
@@ -129,5 +59,57 @@ impl Editor {
         } else {
             Err(Unstorable::Subdirectories.into())
         }
+    }
+
+    /// The inode of a directory whose names can be changed.
+    pub(super) fn editable(&self, directory: &Directory) -> Result<RawInode> {
+        let inode = directory.inode();
+        let raw = self.disk.inode(inode)?;
+        if raw.flags().contains(InodeFlags::ENCRYPT) {
+            let feature = Features::ENCRYPT;
+            return Err(Uneditable::InodeFeature { inode, feature }.into());
+        }
+        Ok(raw)
+    }
+
+    pub fn add_entry(
+        &mut self,
+        directory: &mut Directory,
+        name: &[u8],
+        inode: InodeNo,
+        kind: FileKind,
+    ) -> Result<()> {
+        let entry = self.entry(name, inode, kind)?;
+        let mut raw = self.editable(directory)?;
+        let growth =
+            directory.insert(entry, &mut self.disk, &self.ext, &mut raw, &mut self.blocks)?;
+        self.add_sectors(&mut raw, growth)?;
+        if kind == FileKind::Directory && raw.i_links_count != UNCOUNTED_LINKS {
+            let links = u64::from(raw.i_links_count.get()) + 1;
+            raw.i_links_count = self.directory_links(&raw, links)?.into();
+        }
+        self.mark_modified(&mut raw);
+        Ok(self
+            .disk
+            .update_inode(directory.inode(), |old| *old = raw)?)
+    }
+
+    /// `kind` is that of the inode which the entry names.
+    pub fn delete_entry(
+        &mut self,
+        directory: &mut Directory,
+        name: &[u8],
+        kind: FileKind,
+    ) -> Result<()> {
+        let mut raw = self.editable(directory)?;
+        directory.remove(name, &mut self.disk, &mut raw)?;
+        // A lower count stands for more than can be counted, and stays.
+        if kind == FileKind::Directory && raw.i_links_count > EMPTY_DIRECTORY_LINKS {
+            raw.i_links_count -= 1;
+        }
+        self.mark_modified(&mut raw);
+        Ok(self
+            .disk
+            .update_inode(directory.inode(), |old| *old = raw)?)
     }
 }

@@ -9,15 +9,15 @@ use fsaudit_formats::ext::superblock::EXT4_GOOD_OLD_REV;
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{ExtSuperblock, Features, FileSystem, Group, RowSource};
 use fsaudit_formats::{BlockNo, FileTime, GroupNo, InodeNo, Run, RunSet, Timestamp};
+use fsaudit_model::{Overlay, Structures};
 use fsaudit_tree::NodeId;
 use zerocopy::little_endian::U32;
 
 use super::allocator::Allocator;
-use super::structures::Structures;
 use crate::clock::Clock;
 use crate::edit::Original;
 use crate::error::{Result, Shortage, Uneditable, Unstorable};
-use crate::plan::Plan;
+use crate::plan::{NewData, Plan};
 
 /// Features whose bookkeeping the editor does not do.
 const UNSUPPORTED: Features = Features::BIGALLOC
@@ -25,7 +25,8 @@ const UNSUPPORTED: Features = Features::BIGALLOC
     .union(Features::READ_ONLY);
 
 pub(crate) struct Editor {
-    pub disk: Structures,
+    pub disk: Structures<'static>,
+    pub data: NewData,
     pub ext: ExtSuperblock,
     pub blocks: Allocator<BlockNo>,
     pub inodes: Allocator<InodeNo>,
@@ -34,7 +35,7 @@ pub(crate) struct Editor {
     pub placed: Option<Placed>,
     /// Groups whose block bitmap must be written even if no bit changed.
     pub(super) unwritten_block_bitmaps: BTreeSet<GroupNo>,
-    /// Likewise.
+    /// Groups whose inode bitmap must be written even if no bit changed.
     pub(super) unwritten_inode_bitmaps: BTreeSet<GroupNo>,
     /// Features that must not be switched on for the sake of a file.
     pub(super) declined: Features,
@@ -62,8 +63,8 @@ impl Editor {
             return Err(Uneditable::Features(ext.features & UNSUPPORTED).into());
         }
         let layout = Layout::of(volume)?.ok_or(Uneditable::NotExt)?;
-        let plan = Plan::over(Arc::clone(&original.device), layout.block_size);
-        let disk = Structures::new(plan, layout, volume.groups.clone())?;
+        let overlay = Overlay::new(Arc::clone(&original.device), layout.block_size);
+        let disk = Structures::new(overlay, layout, volume.groups.clone())?;
         let free = FreeSpace {
             blocks: volume.free_blocks.clone(),
             inodes: volume.free_inodes.clone(),
@@ -71,8 +72,14 @@ impl Editor {
         Ok(Self::new(disk, ext, free, Clock::read()?))
     }
 
-    pub(crate) fn new(disk: Structures, ext: ExtSuperblock, free: FreeSpace, clock: Clock) -> Self {
+    pub(crate) fn new(
+        disk: Structures<'static>,
+        ext: ExtSuperblock,
+        free: FreeSpace,
+        clock: Clock,
+    ) -> Self {
         Self {
+            data: NewData::beside(&disk.overlay),
             disk,
             ext,
             blocks: Allocator::new(&free.blocks, Shortage::Blocks),
@@ -108,7 +115,7 @@ impl Editor {
     pub(crate) fn new_block(&mut self) -> Result<BlockNo> {
         let block = self.blocks.take_one()?;
         self.disk
-            .plan
+            .overlay
             .put(block, vec![0; self.layout().block_len()]);
         Ok(block)
     }
@@ -117,8 +124,20 @@ impl Editor {
     /// last. A cluster may have other blocks in use, so only a repair's count frees it.
     pub(crate) fn release(&mut self, blocks: Run<BlockNo>) {
         if !self.is_ext2s() && self.layout().blocks_per_cluster == 1 {
-            self.disk.plan.forget(blocks);
-            self.blocks.give(blocks);
+            self.free(blocks);
+        }
+    }
+
+    pub(super) fn free(&mut self, blocks: Run<BlockNo>) {
+        self.disk.overlay.forget(blocks);
+        self.data.forget(blocks);
+        self.blocks.give(blocks);
+    }
+
+    pub(super) fn into_plan(self) -> Plan {
+        Plan {
+            overlay: self.disk.overlay,
+            data: self.data,
         }
     }
 

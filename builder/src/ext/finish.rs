@@ -46,7 +46,7 @@ impl Editor {
         let Changes { taken, freed, .. } =
             Changes::new(&self.free_before.blocks, self.blocks.free());
         Ok(Finished {
-            plan: self.disk.plan,
+            plan: self.into_plan(),
             taken,
             freed,
         })

@@ -9,7 +9,8 @@ use fsaudit_formats::ext::superblock_rows::Decoded;
 use fsaudit_formats::ext::{journal, refmap};
 use fsaudit_formats::raw::store;
 use fsaudit_formats::rows::{EXT4_N_BLOCKS, EXT4_NDIR_BLOCKS, Features, Group, GroupFlags};
-use fsaudit_formats::{DataRuns, GroupNo, InodeNo, LogicalBlock, Run, RunSet, Unit};
+use fsaudit_formats::{GroupNo, InodeNo, LogicalBlock, Run, RunSet, Unit};
+use fsaudit_model::{FileMap, Overlay, Structures};
 use fsaudit_tree::{Node, Tree};
 use zerocopy::FromZeros;
 
@@ -17,7 +18,6 @@ use super::create::{Numbered, PendingNode};
 use super::editor::{Editor, FreeSpace, Placed};
 use super::geometry::GROUPS_PER_FLEX;
 use super::parameters::Parameters;
-use super::structures::Structures;
 use crate::Format;
 use crate::clock::Clock;
 use crate::error::{Error, Result, Shortage};
@@ -85,7 +85,7 @@ pub(super) fn lay_out(parameters: &Parameters<'_>, size: u64, tree: &mut Tree) -
     }
     editor.write_counts()?;
     editor.write_backups()?;
-    Ok(editor.disk.plan)
+    Ok(editor.into_plan())
 }
 
 impl Editor {
@@ -94,9 +94,9 @@ impl Editor {
         let Decoded {
             raw, ext, layout, ..
         } = parameters.superblock(size)?;
-        let mut plan = Plan::of_zeros(size, layout.block_size);
+        let mut overlay = Overlay::over_zeros(size, layout.block_size);
         store(
-            plan.bytes(superblock::OFFSET, size_of::<RawSuperblock>())?,
+            overlay.bytes(superblock::OFFSET, size_of::<RawSuperblock>())?,
             &raw,
         );
 
@@ -123,7 +123,7 @@ impl Editor {
             inodes: layout.all_inodes().into(),
         };
 
-        let disk = Structures::new(plan, layout.clone(), groups)?;
+        let disk = Structures::new(overlay, layout.clone(), groups)?;
         let mut editor = Self::new(disk, ext, free, parameters.clock);
         if is_lazy {
             // It has padding, which Linux would not work out.
@@ -161,7 +161,7 @@ impl Editor {
             for group in groups {
                 let table = take(layout.table_blocks(), group.index)?;
                 group.inode_table = table.first();
-                self.disk.plan.blank.push(table);
+                self.data.blank.push(table);
             }
         }
         Ok(())
@@ -186,12 +186,12 @@ impl Editor {
     }
 
     fn make_journal(&mut self, length: u64) -> Result<()> {
-        let mut runs = DataRuns::default();
+        let mut runs = FileMap::default();
         self.allocate(Run::new(LogicalBlock(0), length), &mut runs)?;
         let blocks: Vec<_> = runs.runs().map(|(_, blocks)| blocks).collect();
         let raw = self.empty_journal(length);
-        store(self.disk.plan.block(blocks[0].first())?, &raw);
-        self.disk.plan.blank.extend(&blocks);
+        store(self.disk.overlay.block(blocks[0].first())?, &raw);
+        self.data.blank.extend(&blocks);
 
         let file = Tree::of(Node::file(JOURNAL_PERMISSIONS, self.clock.now, Vec::new()));
         self.placed = Some(Placed {
@@ -222,12 +222,12 @@ impl Editor {
                 // checked.
                 copy.s_state.set(0);
                 copy.set_checksum();
-                store(self.disk.plan.block(block)?, &copy);
+                store(self.disk.overlay.block(block)?, &copy);
             }
             for (index, copy) in (header.first_descriptor_block..).zip(header.descriptors.iter()) {
                 let first_described = GroupNo(index * layout.descriptors_per_block());
                 self.disk
-                    .plan
+                    .overlay
                     .repeat(layout.descriptor_block(first_described), copy)?;
             }
         }

@@ -1,9 +1,11 @@
 //! Gives an inode its blocks, in whichever kind of map it has.
 
 use fsaudit_base::convert::Convert;
+use fsaudit_formats::ext::extent::ROOT_CAPACITY;
 use fsaudit_formats::ext::inode::RawInode;
-use fsaudit_formats::rows::{Features, InodeFlags};
-use fsaudit_formats::{DataRuns, InodeNo, LogicalBlock, Run};
+use fsaudit_formats::rows::Features;
+use fsaudit_formats::{InodeNo, LogicalBlock, Run};
+use fsaudit_model::FileMap;
 
 use super::editor::Editor;
 use crate::error::{Result, Unstorable};
@@ -18,15 +20,9 @@ impl Editor {
     pub(crate) fn allocate(
         &mut self,
         logical: Run<LogicalBlock>,
-        runs: &mut DataRuns,
+        runs: &mut FileMap,
     ) -> Result<()> {
-        let mut next = logical.first();
-        while next.0 < logical.end() {
-            let blocks = self.blocks.take(logical.end() - next.0)?;
-            runs.push(next, blocks);
-            next = next + blocks.len();
-        }
-        Ok(())
+        Ok(runs.allocate(logical, &mut self.blocks)?)
     }
 
     /// Counts `blocks` more among an inode's sectors, or fewer if it is negative.
@@ -59,13 +55,12 @@ impl Editor {
         &mut self,
         number: InodeNo,
         raw: &mut RawInode,
-        runs: &DataRuns,
+        runs: &FileMap,
     ) -> Result<()> {
-        let map_blocks = if raw.flags().contains(InodeFlags::EXTENTS) {
-            self.write_extents(number, raw, runs)?
-        } else {
-            self.write_block_map(raw, runs)?
-        };
+        if self.is_shallow && runs.extents().len() > ROOT_CAPACITY.into() {
+            return Err(Unstorable::Extents(runs.extents().len()).into());
+        }
+        let map_blocks = runs.write(&mut self.disk, number, raw, &mut self.blocks)?;
         self.add_sectors(raw, (runs.count() + map_blocks).to_i64())
     }
 }

@@ -2,35 +2,25 @@
 
 mod allocator;
 mod attributes;
-mod block_map;
 mod counters;
 mod create;
 mod directory;
-mod draft;
 mod editor;
-mod extents;
 mod finish;
 mod format;
 mod geometry;
-mod htree;
 mod identity;
-mod inline;
-mod link;
 mod mapping;
 mod parameters;
 mod quota;
 mod resize;
 mod sizing;
-mod structures;
 mod unlink;
 
 pub(crate) use allocator::Allocator;
 pub(crate) use attributes::warn_of_foreign_attributes;
 pub(crate) use create::Numbered;
 pub(crate) use directory::EMPTY_DIRECTORY_LINKS;
-pub(crate) use draft::{Entry, count_fitting};
 pub(crate) use editor::{Editor, FreeSpace, Placed};
 pub(crate) use format::{EXT3_JNL_BACKUP_BLOCKS, LOST_AND_FOUND, LOST_AND_FOUND_PERMISSIONS};
-pub(crate) use inline::remove_data_attribute;
 pub(crate) use sizing::build;
-pub use structures::Structures;

@@ -12,13 +12,15 @@ use fsaudit_formats::ext::quota::{
 };
 use fsaudit_formats::raw::{load, store, words};
 use fsaudit_formats::rows::{InodeFlags, QuotaKind};
-use fsaudit_formats::{DataRuns, InodeNo, Run};
+use fsaudit_formats::{InodeNo, Run};
+use fsaudit_model::FileMap;
 use fsaudit_tree::Node;
 use zerocopy::little_endian::U32;
 use zerocopy::{FromZeros, IntoBytes};
 
 use super::editor::Editor;
 use crate::error::Result;
+use crate::plan::image_of;
 
 const ENTRIES_PER_LEAF: usize = (BLOCK_SIZE - LEAF_HEADER_SIZE) / size_of::<RawDqblk>();
 
@@ -142,7 +144,7 @@ fn lead_to(blocks: &mut Vec<[u8; BLOCK_SIZE]>, id: u32, leaf: usize) {
 
 impl Editor {
     pub(crate) fn update_quotas(&mut self) -> Result<()> {
-        let findings = audit(&self.disk.plan.image()?)?;
+        let findings = audit(&image_of(&self.disk.overlay)?)?;
         let ext = self.ext.clone();
         for (kind, number) in quota::files(&ext) {
             let usages = findings
@@ -153,9 +155,7 @@ impl Editor {
                 continue;
             }
             let mut bytes = Vec::new();
-            self.disk
-                .plan
-                .image()?
+            image_of(&self.disk.overlay)?
                 .open_file(number)?
                 .salvage_to(&mut bytes)?;
             let mut file = QuotaFile::parse(&bytes);
@@ -168,7 +168,7 @@ impl Editor {
                 entry.dqb_curspace.set(usage.bytes);
                 entry.dqb_curinodes.set(usage.inodes);
             }
-            let rows = self.disk.plan.image()?.inode(number)?;
+            let rows = image_of(&self.disk.overlay)?.inode(number)?;
             rows.each_mapped(self.layout().block_size, |mapped| {
                 self.release(mapped.blocks().unwrap_or_default())
             });
@@ -195,13 +195,13 @@ impl Editor {
         raw.set_size(bytes.len().to_u64());
         let block_len = self.layout().block_len();
         bytes.resize(bytes.len().next_multiple_of(block_len), 0);
-        let mut runs = DataRuns::default();
+        let mut runs = FileMap::default();
         self.allocate(
             Run::between(0, (bytes.len() / block_len).to_u64()),
             &mut runs,
         )?;
         for ((_, block), content) in runs.blocks().zip(bytes.chunks(block_len)) {
-            self.disk.plan.put(block, content);
+            self.disk.overlay.put(block, content);
         }
         self.map(number, &mut raw, &runs)?;
         Ok(self.disk.update_inode(number, |old| *old = raw)?)

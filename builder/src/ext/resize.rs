@@ -24,14 +24,14 @@ impl Editor {
         let reserved = layout.header(GroupNo(0)).reserved_gdt;
         for (position, block) in (u64::from(layout.descriptor_blocks())..).zip(reserved.iter()) {
             let slot = (position % per_block).to_usize() * size_of::<U32>();
-            store(&mut self.disk.plan.block(top)?[slot..], &pointer(block));
+            store(&mut self.disk.overlay.block(top)?[slot..], &pointer(block));
             let backup_in = |group: &GroupNo| {
                 pointer(block + u64::from(group.0) * u64::from(layout.blocks_per_group))
             };
             let backups: Vec<_> = backup_groups.iter().map(backup_in).collect();
             let mut bytes = vec![0; layout.block_len()];
             store(&mut bytes, &backups[..]);
-            self.disk.plan.put(block, bytes);
+            self.disk.overlay.put(block, bytes);
         }
         let mut raw = self.blank_inode(&Node::file(PERMISSIONS, self.clock.now, Vec::new()));
         raw.set_flag(InodeFlags::EXTENTS, false);

@@ -51,6 +51,7 @@ pub(crate) fn build(
     }
     let bytes = fit(&parameters, tree, size)
         .map_err(|_| Error::NoSpace(shortage))?
+        .overlay
         .size();
     Err(Error::NoRoom {
         shortage,

@@ -1,46 +1,13 @@
-//! Removes an entry, and whatever then has no name.
+//! Takes a link from an inode, and frees it with the last.
 
-use fsaudit_base::convert::Convert;
-use fsaudit_formats::ext::dirent::{self, RawDirent};
 use fsaudit_formats::ext::inode::RawInode;
-use fsaudit_formats::raw::update;
-use fsaudit_formats::rows::{Dirent, Features, FileKind, InodeFlags, InodeRows};
-use fsaudit_formats::{DataRuns, InodeNo, LogicalBlock, Run};
+use fsaudit_formats::rows::{Features, FileKind, InodeRows};
+use fsaudit_formats::{InodeNo, Run};
 
-use super::directory::EMPTY_DIRECTORY_LINKS;
-use super::draft::place_of;
 use super::editor::Editor;
 use crate::error::{Result, Uneditable};
 
 impl Editor {
-    pub fn delete_entry(
-        &mut self,
-        directory: &InodeRows,
-        entry: &Dirent,
-        is_directory: bool,
-    ) -> Result<()> {
-        let mut raw = self.require_editable(directory)?;
-        if raw.flags().contains(InodeFlags::INLINE_DATA) {
-            self.delete_inline(directory, &mut raw, entry)?;
-        } else {
-            let block_size = self.layout().block_bytes();
-            let runs = DataRuns::of(directory, self.layout());
-            let place = place_of(&runs, LogicalBlock(entry.offset / block_size))?;
-            let offset = (entry.offset % block_size).to_usize();
-            let seed = self.disk.seed(directory.number, &raw);
-            self.disk
-                .update_directory_block(seed, place, None, |block| {
-                    delete_record(block, block.len(), offset, entry.record_length.to_usize());
-                })?;
-        }
-        // A lower count stands for more than can be counted, and stays.
-        if is_directory && raw.i_links_count > EMPTY_DIRECTORY_LINKS {
-            raw.i_links_count -= 1;
-        }
-        self.mark_modified(&mut raw);
-        Ok(self.disk.update_inode(directory.number, |old| *old = raw)?)
-    }
-
     /// Takes a link from an inode.
     pub fn unlink(&mut self, rows: &InodeRows) -> Result<()> {
         let mut raw = self.disk.inode(rows.number)?;
@@ -82,20 +49,5 @@ impl Editor {
         }
         self.inodes.give(Run::one(inode));
         Ok(())
-    }
-}
-
-/// Merges a record into the one before it, or marks it unused if it is the first of its block.
-pub(super) fn delete_record(block: &mut [u8], block_size: usize, offset: usize, length: usize) {
-    let starts = dirent::records(block, block_size)
-        .flatten()
-        .map(|record| record.offset);
-    match starts.take_while(|&start| start < offset).last() {
-        Some(previous) => update(&mut block[previous..], |record: &mut RawDirent| {
-            record.set_length(offset + length - previous);
-        }),
-        None => update(&mut block[offset..], |record: &mut RawDirent| {
-            record.inode.set(0)
-        }),
     }
 }

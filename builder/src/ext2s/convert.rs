@@ -10,7 +10,7 @@ use fsaudit_tree::Tree;
 
 use super::find::require_ext2s;
 use crate::conservation::{Proposal, Wanted};
-use crate::edit::Place;
+use crate::edit::Edit;
 use crate::error::{Error, Uneditable};
 use crate::ext::{Editor, Numbered, Placed};
 use crate::{BuildError, ImageFile};
@@ -24,20 +24,22 @@ impl ImageFile {
                 FileSystem::Ext2s => return Err(Uneditable::AlreadyExt2s.into()),
                 other => return Err(Uneditable::NotConvertible(other).into()),
             }
-            let place = Place {
-                directory: original.directory_at(b"/")?,
-                name: refmap::FILE_NAME,
-            };
-            place.require_free()?;
-            let mut editor = Editor::open(original)?;
-            let (file, blocks) = editor.place_counters()?;
-            editor.placed = Some(Placed {
-                node: Tree::ROOT,
-                blocks,
-            });
-            editor.add_node(&place, &mut Numbered::new(&Tree::of(file)), Tree::ROOT)?;
-            let plan = editor.finish()?.plan;
-            Ok((Proposal::naming(plan, &place, Wanted::Counters), ()))
+            Edit::run(original, &self.listener, |edit| {
+                let dentry = edit.dentry_at(refmap::FILE_NAME)?;
+                edit.require_free(dentry)?;
+                edit.intent
+                    .give_name(dentry.parent, dentry.name, Wanted::Counters);
+                let (editor, root) = edit.editor_with(dentry.parent)?;
+                let (file, blocks) = editor.place_counters()?;
+                editor.placed = Some(Placed {
+                    node: Tree::ROOT,
+                    blocks,
+                });
+                let tree = Tree::of(file);
+                editor
+                    .add_node(root, dentry.name, &mut Numbered::new(&tree), Tree::ROOT)
+                    .map(drop)
+            })
         })
     }
 

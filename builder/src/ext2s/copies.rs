@@ -6,8 +6,9 @@ use fsaudit_formats::ext::inode::RawInode;
 use fsaudit_formats::rows::{FileKind, InodeRows};
 use fsaudit_formats::{BlockNo, InodeNo, RunSet};
 
-use super::find::{find_file, find_place, require_ext2s, require_regular};
-use crate::conservation::{Proposal, Wanted};
+use super::find::{find_dentry, find_file, require_ext2s, require_regular};
+use crate::conservation::Wanted;
+use crate::edit::Edit;
 use crate::error::Error;
 use crate::ext::Editor;
 use crate::{BuildError, ImageFile, Removed};
@@ -28,17 +29,21 @@ impl ImageFile {
         self.transact(&[], |original| {
             require_ext2s(original)?;
             let source = find_file(original, source)?;
-            let place = find_place(original, entry)?;
-            place.require_free()?;
-            let mut editor = Editor::open(original)?;
-            let inode = copy_inode(&mut editor, &source)?;
-            editor.link(&place, inode, FileKind::File)?;
-            let finished = editor.finish()?;
+            let mut edit = Edit::open(original, &self.listener)?;
+            let dentry = find_dentry(&mut edit, entry)?;
+            edit.require_free(dentry)?;
+            let (editor, directory) = edit.editor_with(dentry.parent)?;
+            let inode = copy_inode(editor, &source)?;
+            editor.add_entry(directory, dentry.name, inode, FileKind::File)?;
+            edit.intent
+                .give_name(dentry.parent, dentry.name, Wanted::CopyOf(source.number));
+            let (proposal, changes) = edit.finish()?;
+            let directory_blocks = changes.taken;
             Ok((
-                Proposal::naming(finished.plan, &place, Wanted::CopyOf(source.number)),
+                proposal,
                 Duplicate {
                     inode,
-                    directory_blocks: finished.taken,
+                    directory_blocks,
                 },
             ))
         })
@@ -48,9 +53,9 @@ impl ImageFile {
     /// shares.
     pub fn remove_regular(&self, entry: &[u8]) -> Result<Removed, Error> {
         self.remove_with(|edit| {
-            let place =
-                edit.look(|image| require_ext2s(image).and_then(|()| find_place(image, entry)))?;
-            edit.remove_entry(&place, |image, rows| require_regular(image, rows, entry))
+            edit.look(require_ext2s)?;
+            let dentry = find_dentry(edit, entry)?;
+            edit.remove_entry(dentry, |image, rows| require_regular(image, rows, entry))
         })
     }
 }

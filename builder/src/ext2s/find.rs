@@ -2,7 +2,7 @@
 
 use fsaudit_formats::rows::{FileKind, FileSystem, InodeRows, RowSource};
 
-use crate::edit::{Original, Place};
+use crate::edit::{Dentry, Edit, Original};
 use crate::error::{BadPath, Result, Uneditable};
 
 pub(super) fn require_ext2s(original: &Original) -> Result<()> {
@@ -19,7 +19,10 @@ pub(super) fn require_regular(original: &Original, rows: &InodeRows, shown: &[u8
     if rows.kind() != Some(FileKind::File) || rows.deleted.is_some() || !is_ordinary {
         return Err(BadPath::NotRegular(shown.into()).into());
     }
-    original.spare_refmap(rows.number)
+    match original.counters_inode()? == Some(rows.number) {
+        true => Err(BadPath::Refmap.into()),
+        false => Ok(()),
+    }
 }
 
 pub(super) fn find_file(original: &Original, file: &[u8]) -> Result<InodeRows> {
@@ -31,10 +34,10 @@ pub(super) fn find_file(original: &Original, file: &[u8]) -> Result<InodeRows> {
     Ok(rows)
 }
 
-pub(super) fn find_place<'a>(original: &Original, entry: &'a [u8]) -> Result<Place<'a>> {
-    match original.numbered_place(entry)? {
-        Some(place) => Ok(place),
-        None if entry.starts_with(b"/") => original.place_of(entry),
+pub(super) fn find_dentry<'a>(edit: &mut Edit<'_>, entry: &'a [u8]) -> Result<Dentry<'a>> {
+    match edit.numbered_dentry(entry)? {
+        Some(dentry) => Ok(dentry),
+        None if entry.starts_with(b"/") => edit.dentry_at(entry),
         None => Err(BadPath::Relative(entry.into()).into()),
     }
 }

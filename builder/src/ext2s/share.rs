@@ -13,14 +13,14 @@ use fsaudit_base::convert::Convert;
 use fsaudit_formats::raw::{store, words};
 use fsaudit_formats::rows::Level;
 use fsaudit_formats::{BlockNo, InodeNo};
+use fsaudit_model::{Overlay, Structures};
 use rayon::prelude::*;
 use zerocopy::little_endian::U32;
 
 use super::find::{find_file, require_ext2s};
 use crate::conservation::Proposal;
 use crate::error::Error;
-use crate::ext::{Editor, Structures};
-use crate::plan::Plan;
+use crate::ext::Editor;
 use crate::{BuildError, ImageFile};
 
 /// Blocks that had the same content.
@@ -59,7 +59,7 @@ pub fn share(image: &Path, files: &[&[u8]]) -> Result<Vec<Merged>, BuildError> {
 }
 
 fn merge_level(
-    disk: &mut Structures,
+    disk: &mut Structures<'static>,
     inodes: &BTreeSet<InodeNo>,
     level: Level,
 ) -> io::Result<Vec<Merged>> {
@@ -68,7 +68,7 @@ fn merge_level(
         *references.entry(block).or_default() += 1;
         block
     })?;
-    let groups = equal_groups(&disk.plan, references.keys().copied().collect())?;
+    let groups = equal_groups(&disk.overlay, references.keys().copied().collect())?;
     let mut kept = BTreeMap::new();
     for group in &groups {
         kept.extend(group.iter().map(|&block| (block, group[0])));
@@ -91,7 +91,7 @@ type Redirection<'a> = &'a mut dyn FnMut(BlockNo) -> BlockNo;
 /// Replaces each pointer to a block of the `wanted` level by what `target` gives, once for every
 /// path.
 fn redirect(
-    disk: &mut Structures,
+    disk: &mut Structures<'static>,
     inodes: &BTreeSet<InodeNo>,
     wanted: Level,
     target: Redirection<'_>,
@@ -99,7 +99,7 @@ fn redirect(
     for &inode in inodes {
         for (slot, pointer) in disk.inode(inode)?.i_block.into_iter().enumerate() {
             let level = Level::of_slot(slot, disk.layout.pointers_per_block()).0;
-            if let Some(moved) = follow(&mut disk.plan, pointer.get(), level, wanted, target)? {
+            if let Some(moved) = follow(&mut disk.overlay, pointer.get(), level, wanted, target)? {
                 disk.update_inode(inode, |raw| raw.i_block[slot] = moved)?;
             }
         }
@@ -109,7 +109,7 @@ fn redirect(
 
 /// Returns the pointer's new value, if it has one.
 fn follow(
-    plan: &mut Plan,
+    overlay: &mut Overlay<'_>,
     pointer: u32,
     level: Level,
     wanted: Level,
@@ -123,16 +123,19 @@ fn follow(
         let moved = target(block);
         return Ok((moved != block).then(|| U32::new(moved.0.to_u32())));
     }
-    for (slot, below) in words(&plan.read(block)?).enumerate() {
-        if let Some(moved) = follow(plan, below, level.below(), wanted, target)? {
-            store(&mut plan.block(block)?[slot * size_of::<U32>()..], &moved);
+    for (slot, below) in words(&overlay.read(block)?).enumerate() {
+        if let Some(moved) = follow(overlay, below, level.below(), wanted, target)? {
+            store(
+                &mut overlay.block(block)?[slot * size_of::<U32>()..],
+                &moved,
+            );
         }
     }
     Ok(None)
 }
 
 /// The sets of several blocks with the same content, each in ascending order.
-fn equal_groups(plan: &Plan, blocks: Vec<BlockNo>) -> io::Result<Vec<Vec<BlockNo>>> {
+fn equal_groups(overlay: &Overlay<'_>, blocks: Vec<BlockNo>) -> io::Result<Vec<Vec<BlockNo>>> {
     #[derive(PartialEq, Eq, PartialOrd, Ord)]
     struct Hashed {
         hash: u64,
@@ -143,7 +146,7 @@ fn equal_groups(plan: &Plan, blocks: Vec<BlockNo>) -> io::Result<Vec<Vec<BlockNo
     let hasher = RandomState::new();
     let hash = |block| {
         Ok(Hashed {
-            hash: hasher.hash_one(plan.read(block)?),
+            hash: hasher.hash_one(overlay.read(block)?),
             block,
         })
     };
@@ -160,7 +163,10 @@ fn equal_groups(plan: &Plan, blocks: Vec<BlockNo>) -> io::Result<Vec<Vec<BlockNo
     let compare = |alike: &[Hashed]| {
         let mut by_content: BTreeMap<Vec<u8>, Vec<BlockNo>> = BTreeMap::new();
         for &Hashed { block, .. } in alike {
-            by_content.entry(plan.read(block)?).or_default().push(block);
+            by_content
+                .entry(overlay.read(block)?)
+                .or_default()
+                .push(block);
         }
         Ok(by_content
             .into_values()

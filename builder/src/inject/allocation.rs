@@ -165,7 +165,7 @@ fn shift_counter(injector: &mut ExtInjector, change: i32) -> Attempt {
     let counters = layout.offset(injector.disk.groups[group.position()].refmap);
     let offset = counters + (block.0 - layout.group_span(group).start()) * POINTER_SIZE;
     update(
-        injector.disk.plan.bytes(offset, size_of::<U32>())?,
+        injector.disk.overlay.bytes(offset, size_of::<U32>())?,
         |counter: &mut U32| {
             counter.set(counter.get().wrapping_add_signed(change));
         },

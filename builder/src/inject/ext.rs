@@ -11,14 +11,12 @@ use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{
     FileKind, FileSystem, Group, Inode, InodeRows, RowSource, Storage, Volume, each_inode,
 };
-use fsaudit_formats::{
-    BlockNo, DataRuns, GroupNo, InodeNo, LogicalBlock, Run, RunSet, Unit, bitmap,
-};
+use fsaudit_formats::{BlockNo, GroupNo, InodeNo, LogicalBlock, Run, RunSet, Unit, bitmap};
+use fsaudit_model::{FileMap, Overlay, Structures};
 
 use super::fault::{Attempt, Injector, Miss, Subject};
 use crate::edit::Original;
 use crate::error::Result;
-use crate::ext::Structures;
 use crate::plan::Plan;
 
 /// A block or an inode is picked among so many of the first that suit.
@@ -26,7 +24,7 @@ const CANDIDATE_UNITS: usize = 1000;
 
 pub(super) struct ExtInjector {
     pub image: Image<'static>,
-    pub disk: Structures,
+    pub disk: Structures<'static>,
     pub random: fastrand::Rng,
     /// What has been picked, by subject and number.
     taken: HashSet<(Subject, u64)>,
@@ -39,9 +37,9 @@ impl Injector for ExtInjector {
     fn open(original: &Original, seed: u64) -> Result<Self> {
         let image = Image::open(Arc::clone(&original.device), &OpenOptions::default())?;
         let layout = Layout::of(image.volume())?.ok_or(fsaudit_dumper::Error::NoSuperblock)?;
-        let plan = Plan::over(Arc::clone(&original.device), layout.block_size);
+        let overlay = Overlay::new(Arc::clone(&original.device), layout.block_size);
         let mut injector = Self {
-            disk: Structures::new(plan, layout, image.volume().groups.clone())?,
+            disk: Structures::new(overlay, layout, image.volume().groups.clone())?,
             image,
             random: fastrand::Rng::with_seed(seed),
             taken: HashSet::default(),
@@ -61,9 +59,9 @@ impl Injector for ExtInjector {
             })?;
         }
         for offset in self.corrupted_bytes {
-            self.disk.plan.bytes(offset, 1)?[0] ^= 1;
+            self.disk.overlay.bytes(offset, 1)?[0] ^= 1;
         }
-        Ok(self.disk.plan)
+        Ok(self.disk.overlay.into())
     }
 }
 
@@ -87,7 +85,7 @@ impl ExtInjector {
     pub fn block_at(&self, rows: &InodeRows, offset: u64) -> Attempt<BlockNo> {
         let layout = &self.disk.layout;
         let logical = LogicalBlock(offset / layout.block_bytes());
-        DataRuns::of(rows, layout)
+        FileMap::of(rows, layout)
             .block(logical)
             .ok_or(Miss::NoVictim)
     }

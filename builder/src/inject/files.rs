@@ -69,7 +69,7 @@ fn indirect(injector: &mut ExtInjector) -> Attempt {
     let row = &rows.indirects[0];
     let holder = injector
         .disk
-        .plan
+        .overlay
         .block(row.holder.block().ok_or(Miss::NoVictim)?)?;
     let slot = row.logical.0.to_usize() - EXT4_NDIR_BLOCKS;
     store(

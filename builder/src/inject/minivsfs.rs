@@ -65,7 +65,7 @@ impl Injector for MiniInjector {
     fn finish(mut self) -> Result<Plan> {
         self.editor.write_superblock()?;
         if self.done.contains(&Subject::SuperblockChecksum) {
-            self.editor.plan.block(BlockNo(0))?[offset_of!(RawSuperblock, checksum)] ^= 1;
+            self.editor.plan.overlay.block(BlockNo(0))?[offset_of!(RawSuperblock, checksum)] ^= 1;
         }
         Ok(self.editor.plan)
     }

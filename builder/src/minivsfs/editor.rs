@@ -9,6 +9,7 @@ use fsaudit_formats::minivsfs::{
 };
 use fsaudit_formats::raw::{load, store, update};
 use fsaudit_formats::{BlockNo, InodeNo, RunSet, Unit, bitmap};
+use fsaudit_model::Overlay;
 
 use crate::clock::Clock;
 use crate::edit::Original;
@@ -26,8 +27,11 @@ pub(crate) struct MiniEditor {
 
 impl MiniEditor {
     pub fn open(original: &Original) -> Result<Self> {
-        let plan = Plan::over(Arc::clone(&original.device), BLOCK_BYTES.to_u32());
-        let superblock = load(&plan.read(SUPERBLOCK)?);
+        let plan = Plan::from(Overlay::new(
+            Arc::clone(&original.device),
+            BLOCK_BYTES.to_u32(),
+        ));
+        let superblock = load(&plan.overlay.read(SUPERBLOCK)?);
         Ok(Self::new(plan, superblock, Clock::read()?))
     }
 
@@ -42,11 +46,13 @@ impl MiniEditor {
 
     pub fn inode_bitmap(&mut self) -> io::Result<&mut [u8]> {
         self.plan
+            .overlay
             .block(BlockNo(self.superblock.inode_bitmap_start.get()))
     }
 
     pub fn data_bitmap(&mut self) -> io::Result<&mut [u8]> {
         self.plan
+            .overlay
             .block(BlockNo(self.superblock.data_bitmap_start.get()))
     }
 
@@ -63,7 +69,7 @@ impl MiniEditor {
 
     pub fn slot(&mut self, inode: InodeNo) -> io::Result<&mut [u8]> {
         let table = self.superblock.inode_table_start.get() * BLOCK_BYTES;
-        self.plan.bytes(
+        self.plan.overlay.bytes(
             table + (inode.index() - 1) * INODE_BYTES,
             size_of::<RawInode>(),
         )
@@ -90,6 +96,7 @@ impl MiniEditor {
         let pointer = self.inode(ROOT)?.direct[(offset / BLOCK_BYTES).to_usize()];
         let block_start = u64::from(pointer.get()) * BLOCK_BYTES;
         self.plan
+            .overlay
             .bytes(block_start + offset % BLOCK_BYTES, size_of::<RawEntry>())
     }
 
@@ -106,7 +113,7 @@ impl MiniEditor {
     }
 
     pub fn write_superblock(&mut self) -> io::Result<()> {
-        let block = self.plan.block(SUPERBLOCK)?;
+        let block = self.plan.overlay.block(SUPERBLOCK)?;
         // The checksum is of the block with the new fields in it.
         store(block, &self.superblock);
         self.superblock

@@ -66,7 +66,7 @@ impl MiniEditor {
             .zip((0..data.size()).step_by(BLOCK_SIZE))
         {
             let block = self.allocate_block()?;
-            self.plan.fill(Run::one(block), data, from);
+            self.plan.data.fill(Run::one(block), data, from);
             pointer.set(block.0.to_u32());
         }
         let inode = self.create(fields)?;
@@ -85,7 +85,8 @@ impl MiniEditor {
         }
         for block in blocks_of(&raw) {
             self.mark_block(block, false)?;
-            self.plan.forget(Run::one(block));
+            self.plan.overlay.forget(Run::one(block));
+            self.plan.data.forget(Run::one(block));
         }
         self.slot(inode)?.fill(0);
         self.mark_inode(inode, false)?;
@@ -143,7 +144,7 @@ impl MiniEditor {
             return Err(Error::NoSpace(Shortage::RootEntries));
         }
         let block = self.allocate_block()?;
-        self.plan.put(block, vec![0; BLOCK_SIZE]);
+        self.plan.overlay.put(block, vec![0; BLOCK_SIZE]);
         Ok(self.update_inode(ROOT, |root| root.direct[slot].set(block.0.to_u32()))?)
     }
 

@@ -9,6 +9,7 @@ use fsaudit_formats::minivsfs::{
 };
 use fsaudit_formats::rows::FileKind;
 use fsaudit_formats::{Run, Unit};
+use fsaudit_model::Overlay;
 use fsaudit_tree::{Body, Tree};
 use zerocopy::FromZeros;
 
@@ -48,8 +49,8 @@ pub(crate) fn build(tree: &Tree, options: &MkfsOptions, clock: Clock) -> Result<
         return Err(BadOptions::MiniVsfsInodes(inodes).into());
     }
 
-    let mut plan = Plan::of_zeros(size, BLOCK_BYTES.to_u32());
-    plan.blank.push(Run::between(0, data_region_start));
+    let mut plan = Plan::from(Overlay::over_zeros(size, BLOCK_BYTES.to_u32()));
+    plan.data.blank.push(Run::between(0, data_region_start));
     let mut editor = MiniEditor::new(plan, superblock(size / BLOCK_BYTES, inodes), clock);
     editor.create(RawInode {
         mode: minivsfs::DIRECTORY_MODE.into(),

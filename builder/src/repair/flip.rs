@@ -1,6 +1,7 @@
 //! Finds a single flipped bit by its checksum.
 
 use fsaudit_auditor::Finding;
+use fsaudit_base::Allowance;
 use fsaudit_base::convert::Convert;
 
 use super::step::{Basis, Step};
@@ -42,13 +43,13 @@ impl Flip {
 }
 
 pub(super) struct FlipSearch {
-    allowance: u64,
+    allowance: Allowance,
 }
 
 impl FlipSearch {
     pub fn new() -> Self {
         Self {
-            allowance: HASHED_BYTES,
+            allowance: Allowance::new(HASHED_BYTES),
         }
     }
 
@@ -59,10 +60,9 @@ impl FlipSearch {
         mut is_right: impl FnMut(&[u8]) -> bool,
     ) -> Vec<Flip> {
         let cost = bytes.len().to_u64().pow(2) * u64::from(u8::BITS);
-        if cost > self.allowance || is_right(bytes) {
+        if is_right(bytes) || !self.allowance.reserve(cost) {
             return Vec::new();
         }
-        self.allowance -= cost;
         let mut trial = bytes.to_vec();
         let mut candidates = Vec::new();
         for byte in 0..bytes.len() {

@@ -9,22 +9,22 @@ use fsaudit_dumper::files::{Metadata, NameIndex};
 use fsaudit_formats::name::Escaped;
 use fsaudit_formats::rows::FileKind;
 use fsaudit_formats::{InodeNo, RunSet};
+use fsaudit_model::Overlay;
 
 use super::ext::is_left_over;
 use super::state::State;
 use crate::conservation::{Change, UserFiles, stored};
 use crate::error::Result;
-use crate::plan::Plan;
 
-/// The path of a file that `plan` would drop or change, which turns `before` into `after`.
+/// The path of a file that `overlay` would drop or change, which turns `before` into `after`.
 pub(super) fn endangered_file(
     before: &State,
     after: &State,
-    plan: &Plan,
+    overlay: &Overlay<'static>,
 ) -> Result<Option<String>> {
     // A journal that is found again changes files, as it is meant to.
     let starts_replay = before.volume().replay.is_none() && after.volume().replay.is_some();
-    let change = Change::new(&before.image, &after.image, plan)?;
+    let change = Change::new(&before.image, &after.image, overlay, RunSet::default())?;
     let Some(change) = change.filter(|_| !starts_replay) else {
         return Ok(None);
     };
@@ -97,32 +97,32 @@ mod tests {
     use fsaudit_formats::{Device, GroupNo};
 
     use super::*;
-    use crate::ext::Structures;
     use crate::repair::stage::Draft;
     use crate::repair::state::Length;
+    use fsaudit_model::Structures;
 
     const HEALTHY: &[u8] = include_bytes!("../../../samples/healthy/ext4.img");
 
     /// What the gate says to a step. `step` also gets the inode of a file with blocks.
-    fn verdict(step: impl FnOnce(&mut Structures, &Metadata, &State)) -> Option<String> {
+    fn verdict(step: impl FnOnce(&mut Structures<'static>, &Metadata, &State)) -> Option<String> {
         let device = Arc::new(HEALTHY.to_vec());
         let budget = Budget::for_raw(device.size());
         let before = State::open(device, budget, Length::Fixed).unwrap();
         let layout = before.layout().unwrap();
         let draft = before.draft(layout.block_size);
         let groups = before.image.volume().groups.clone();
-        let mut disk = Structures::new(draft.plan, layout, groups).unwrap();
+        let mut disk = Structures::new(draft.overlay, layout, groups).unwrap();
         step(
             &mut disk,
             &before.image.metadata("/home/numbers.txt").unwrap(),
             &before,
         );
         let draft = Draft {
-            plan: disk.plan,
+            overlay: disk.overlay,
             ..draft
         };
         let after = before.after(&draft).unwrap().unwrap();
-        endangered_file(&before, &after, &draft.plan).unwrap()
+        endangered_file(&before, &after, &draft.overlay).unwrap()
     }
 
     #[test]
@@ -134,7 +134,7 @@ mod tests {
         });
         let overwritten = verdict(|disk, file, state| {
             let block = state.image.inode(file.inode()).unwrap().extents[0].block;
-            disk.plan.block(block).unwrap()[0] ^= 1;
+            disk.overlay.block(block).unwrap()[0] ^= 1;
         });
         for path in [dropped, cut, overwritten] {
             assert_eq!(path.as_deref(), Some("/home/numbers.txt"));
@@ -143,7 +143,7 @@ mod tests {
 
     #[test]
     fn a_step_may_not_hide_inodes_that_it_never_writes_to() {
-        let hide = |disk: &mut Structures, _: &Metadata, _: &State| {
+        let hide = |disk: &mut Structures<'static>, _: &Metadata, _: &State| {
             let flags = GroupFlags::INODE_UNINIT.bits();
             disk.update_descriptor(GroupNo(0), |raw| raw.bg_flags.set(flags))
                 .unwrap();
@@ -153,7 +153,7 @@ mod tests {
 
     #[test]
     fn a_step_may_change_a_count() {
-        let recount = |disk: &mut Structures, file: &Metadata, _: &State| {
+        let recount = |disk: &mut Structures<'static>, file: &Metadata, _: &State| {
             disk.update_inode(file.inode(), |raw| raw.i_links_count.set(9))
                 .unwrap();
         };

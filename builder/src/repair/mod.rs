@@ -91,7 +91,7 @@ pub fn mends(kind: &Kind) -> bool {
 pub fn in_memory(device: Arc<dyn Device>) -> Result<(Repair, Arc<dyn Device>)> {
     let budget = Budget::for_raw(device.size());
     let (repair, state) = rounds::run(State::open(device, budget, Length::Free)?)?;
-    Ok((repair, Arc::<crate::Plan>::clone(&state.plan)))
+    Ok((repair, state.overlay.clone()))
 }
 
 impl ImageFile {

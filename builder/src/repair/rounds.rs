@@ -196,8 +196,10 @@ fn attempt(stage: &Stage, state: &State) -> Result<Attempt> {
     if stage.is_on_trial && after.errors().count() >= state.errors().count() {
         return Ok(Attempt::Unconfirmed);
     }
-    Ok(match gate::endangered_file(state, &after, &draft.plan)? {
-        Some(path) => Attempt::Endangers(path),
-        None => Attempt::Done(Box::new(after), draft.steps),
-    })
+    Ok(
+        match gate::endangered_file(state, &after, &draft.overlay)? {
+            Some(path) => Attempt::Endangers(path),
+            None => Attempt::Done(Box::new(after), draft.steps),
+        },
+    )
 }

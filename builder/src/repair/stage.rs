@@ -1,16 +1,16 @@
 //! One kind of mending.
 
 use fsaudit_auditor::Kind;
+use fsaudit_model::Overlay;
 
 use super::state::State;
 use super::step::Steps;
 use crate::error::Result;
-use crate::plan::Plan;
 
 /// What one stage would change.
 pub(super) struct Draft {
-    /// It lies over the state's plan.
-    pub plan: Plan,
+    /// It lies over the state's overlay.
+    pub overlay: Overlay<'static>,
     pub steps: Steps,
     /// A new length for the image.
     pub size: Option<u64>,

@@ -16,6 +16,7 @@ use fsaudit_dumper::{Image, OpenOptions};
 use fsaudit_formats::layout::{EXT4_MIN_BLOCK_SIZE, Layout};
 use fsaudit_formats::rows::{FileKind, Part, RowSource, Volume};
 use fsaudit_formats::{BlockNo, Device, GroupNo, InodeNo, Run, RunSet, Unit};
+use fsaudit_model::Overlay;
 
 use super::resized::Resized;
 use super::stage::Draft;
@@ -36,7 +37,7 @@ pub(super) struct State {
     /// The original, with any new length.
     pub base: Arc<dyn Device>,
     /// In the smallest blocks there are, since the superblock itself may change.
-    pub plan: Arc<Plan>,
+    pub overlay: Arc<Overlay<'static>>,
     pub image: Image<'static>,
     pub findings: Vec<Finding>,
     pub budget: Budget,
@@ -59,20 +60,20 @@ impl State {
     pub fn open(device: Arc<dyn Device>, budget: Budget, length: Length) -> Result<Self> {
         let medium = Watched::new(device);
         let base: Arc<dyn Device> = Arc::<Watched>::clone(&medium);
-        let plan = Plan::over(Arc::clone(&base), EXT4_MIN_BLOCK_SIZE);
-        medium.vouch_for(Self::audited(&medium, base, plan, budget, length))
+        let overlay = Overlay::new(Arc::clone(&base), EXT4_MIN_BLOCK_SIZE);
+        medium.vouch_for(Self::audited(&medium, base, overlay, budget, length))
     }
 
     fn audited(
         medium: &Arc<Watched>,
         base: Arc<dyn Device>,
-        plan: Plan,
+        overlay: Overlay<'static>,
         budget: Budget,
         length: Length,
     ) -> Result<Self> {
-        let plan = Arc::new(plan);
+        let overlay = Arc::new(overlay);
         let image = Image::open_metered(
-            Metered::new(Arc::clone(&plan), budget.renewed()),
+            Metered::new(Arc::clone(&overlay), budget.renewed()),
             &OpenOptions::default(),
         )?;
         let findings = audit(&image)?;
@@ -85,7 +86,7 @@ impl State {
             unproven: checksums.collect(),
             medium: Arc::clone(medium),
             base,
-            plan,
+            overlay,
             image,
             findings,
             budget,
@@ -97,17 +98,29 @@ impl State {
 
     /// The state after `draft`, unless that changes nothing.
     pub fn after(&self, draft: &Draft) -> Result<Option<Self>> {
-        let mut plan = Plan::clone(&self.plan);
+        let mut overlay = Overlay::clone(&self.overlay);
         let mut base = Arc::clone(&self.base);
-        if !plan.absorb(&draft.plan)? && draft.size.is_none() {
+        if !overlay.absorb(&draft.overlay)? && draft.size.is_none() {
             return Ok(None);
         }
-        self.may_hold(plan.held_bytes())?;
+        self.may_hold(overlay.held_bytes())?;
         if let Some(size) = draft.size {
             base = Arc::new(Resized { device: base, size });
-            plan = plan.rebased(Arc::clone(&base));
+            overlay = overlay.rebased(Arc::clone(&base));
         }
-        Self::audited(&self.medium, base, plan, self.budget.clone(), self.length).map(Some)
+        Self::audited(
+            &self.medium,
+            base,
+            overlay,
+            self.budget.clone(),
+            self.length,
+        )
+        .map(Some)
+    }
+
+    /// All its changes, to be written.
+    pub fn plan(&self) -> Plan {
+        Overlay::clone(&self.overlay).into()
     }
 
     pub fn may_resize(&self) -> bool {
@@ -124,7 +137,7 @@ impl State {
     /// A draft that changes nothing yet.
     pub fn draft(&self, block_size: u32) -> Draft {
         Draft {
-            plan: Plan::over(Arc::<Plan>::clone(&self.plan), block_size),
+            overlay: Overlay::new(Arc::<Overlay<'static>>::clone(&self.overlay), block_size),
             steps: Default::default(),
             size: None,
         }

@@ -100,7 +100,7 @@ impl<'a> Target<'a> {
         let (repair, planned) = rounds::run(self.audit(length)?)?;
         let base = disk.unwrap_or_else(|| Base::bare(Arc::clone(&planned.base)));
         let used = size_of_file_system(&planned.image);
-        base.write_copy(output, &planned.plan, used, self.listener)?;
+        base.write_copy(output, &planned.plan(), used, self.listener)?;
         Ok(repair)
     }
 
@@ -124,9 +124,9 @@ impl<'a> Target<'a> {
             volume.warn_of_trailers(size_of_file_system(&planned.image), self.listener)?;
         }
         match undo_file {
-            Some(path) => image.commit_undoably(&planned.plan, volume.start, path)?,
+            Some(path) => image.commit_undoably(&planned.plan(), volume.start, path)?,
             None if repair.steps.is_empty() => {}
-            None => image.commit(&planned.plan, volume.start)?,
+            None => image.commit(&planned.plan(), volume.start)?,
         }
         Ok(repair)
     }

@@ -48,10 +48,10 @@ impl Base {
         listener: &Listener,
     ) -> Result<()> {
         self.device.require_no_failure()?;
-        if !plan.pieces().is_empty() {
+        if !plan.writes().is_empty() {
             self.volume.warn_of_trailers(used, listener)?;
         }
-        let omitted = plan.omitted_bytes();
+        let omitted = plan.overlay.omitted_bytes();
         if let Some(first) = omitted.first() {
             listener.warn(Warning::Omitted {
                 bytes: omitted.iter().map(|bytes| bytes.end - bytes.start).sum(),

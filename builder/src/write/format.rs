@@ -27,8 +27,8 @@ pub(crate) fn format_in_place(address: &Address, plan: &Plan, listener: &Listene
     }
     let volume = image.volume(address)?;
     let size = volume.device.size();
-    if size < plan.size() {
-        let needed = plan.size();
+    if size < plan.overlay.size() {
+        let needed = plan.overlay.size();
         return Err(BadOptions::DeviceTooSmall { size, needed }.into());
     }
     // To format a member of a RAID takes it out of its array, but to format a part of one does not.
@@ -60,7 +60,7 @@ fn stale_signatures(volume: &dyn Device, plan: &Plan) -> Result<RunSet<ByteNo>> 
         Run::between(0, SIGNED_HEAD),
         Run::between(size.saturating_sub(SIGNED_TAIL), size),
     ];
-    let own = ends.map(|end| end.clip(Run::between(0, plan.size())));
+    let own = ends.map(|end| end.clip(Run::between(0, plan.overlay.size())));
     let of_raid = fsaudit_containers::signature::raid_superblocks(volume)?;
     let of_raid = of_raid
         .into_iter()

@@ -28,7 +28,7 @@ pub(crate) fn create(
     listener: &Listener,
 ) -> Result<()> {
     replace(path, listener, |file| {
-        file.set_len(base.map_or(plan.size(), |base| base.device.size()))?;
+        file.set_len(base.map_or(plan.overlay.size(), |base| base.device.size()))?;
         if let Some(base) = base {
             copy_sparsely(&base.device, file)?;
         }

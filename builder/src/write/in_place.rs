@@ -114,13 +114,16 @@ mod tests {
             start.to_u64(),
             BLOCKS.to_u64() * 1024,
         );
-        let mut plan = Plan::over(Arc::new(volume), 1024);
+        let mut plan = Plan::from(fsaudit_model::Overlay::new(Arc::new(volume), 1024));
         for block in [2, 3, 7, 12] {
-            plan.block(BlockNo(block)).unwrap().fill(block.to_u8());
+            plan.overlay
+                .block(BlockNo(block))
+                .unwrap()
+                .fill(block.to_u8());
         }
         let new = [
             vec![1; start],
-            plan.read_up_to(0, usize::MAX).unwrap(),
+            plan.overlay.read_up_to(0, usize::MAX).unwrap(),
             vec![1; start],
         ]
         .concat();

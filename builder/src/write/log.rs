@@ -39,9 +39,9 @@ pub(super) fn write(
         failpoint()?;
         file.write_all(&encode_patch(offset, &old, new))
     };
-    let mut buffer = plan.read_up_to(0, IDENTITY_BYTES)?;
+    let mut buffer = plan.overlay.read_up_to(0, IDENTITY_BYTES)?;
     append(start, &buffer)?;
-    for piece in plan.pieces() {
+    for piece in plan.writes() {
         let offset = plan.load(&piece, &mut buffer)?;
         append(start + offset, &buffer)?;
     }

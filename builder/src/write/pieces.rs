@@ -17,7 +17,7 @@ const STRETCH: u64 = 1 << 30;
 
 /// Writes all of `plan`, whose first byte is the byte `start` of `file`.
 pub(super) fn write_pieces(plan: &Plan, file: &File, start: u64) -> io::Result<()> {
-    plan.pieces()
+    plan.writes()
         .par_iter()
         .try_for_each_init(Vec::new, |buffer, piece| {
             let offset = plan.load(piece, buffer)?;

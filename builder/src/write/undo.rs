@@ -11,6 +11,7 @@ use fsaudit_base::convert::Convert;
 use fsaudit_containers::Window;
 use fsaudit_formats::layout::EXT4_MIN_BLOCK_SIZE;
 use fsaudit_formats::{BlockNo, Device, Run, RunSet, on_disk};
+use fsaudit_model::Overlay;
 use sha2::{Digest, Sha256};
 use zerocopy::little_endian::{U32, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes};
@@ -56,7 +57,7 @@ impl LockedImage {
             .save(plan, start, &file)
             .and_then(|()| host::sync_folder_of(path));
         let mut outcome = self.device.vouch_for(saved.map_err(about(path)));
-        if outcome.is_ok() && plan.held_bytes() > 0 {
+        if outcome.is_ok() && plan.overlay.held_bytes() > 0 {
             outcome = self.commit(plan, start);
         }
         if !matches!(outcome, Ok(()) | Err(Error::Interrupted(_))) {
@@ -67,13 +68,13 @@ impl LockedImage {
     }
 
     fn save(&self, plan: &Plan, start: u64, file: &File) -> io::Result<()> {
-        let changed = plan.changed_bytes();
+        let changed = plan.overlay.changed_bytes();
         let header = RawHeader {
             magic: MAGIC,
             version: VERSION.into(),
             volume_start: start.into(),
-            volume_size: plan.size().into(),
-            repaired: digest(plan, &changed)?,
+            volume_size: plan.overlay.size().into(),
+            repaired: digest(&plan.overlay, &changed)?,
         };
         let mut out = BufWriter::new(file);
         let mut sha = Sha256::new();
@@ -108,14 +109,14 @@ impl LockedImage {
             why,
         };
         let (header, volume, plan) = self.device.vouch_for(read.map_err(refuse))?;
-        if digest(&volume, &plan.changed_bytes())? != header.repaired {
-            let has_effect = Plan::over(volume, UNIT).absorb(&plan)?;
+        if digest(&volume, &plan.overlay.changed_bytes())? != header.repaired {
+            let has_effect = Overlay::new(volume, UNIT).absorb(&plan.overlay)?;
             return Err(refuse(match has_effect {
                 true => BadUndo::ImageChanged,
                 false => BadUndo::AlreadyUndone,
             }));
         }
-        match plan.held_bytes() {
+        match plan.overlay.held_bytes() {
             0 => Ok(()),
             _ => self.commit(&plan, header.volume_start.get()),
         }
@@ -187,7 +188,7 @@ impl Reader {
         let header = self.header()?;
         let (start, size) = (header.volume_start.get(), header.volume_size.get());
         let volume: Arc<dyn Device> = Arc::new(Window::new(Arc::clone(image), start, size));
-        let mut plan = Plan::over(Arc::clone(&volume), UNIT);
+        let mut plan = Plan::from(Overlay::new(Arc::clone(&volume), UNIT));
         loop {
             let record: RawRecord = self.next()?;
             let bytes = Run::new(ByteNo(record.offset.get()), record.length.get().into());
@@ -201,7 +202,8 @@ impl Reader {
             for unit in bytes.pieces(UNIT.into()) {
                 let mut old = vec![0; UNIT.to_usize()];
                 self.fill(&mut old)?;
-                plan.put(BlockNo(unit.start() / u64::from(UNIT)), old);
+                plan.overlay
+                    .put(BlockNo(unit.start() / u64::from(UNIT)), old);
             }
         }
         let computed: Sha = self.sha.clone().finalize().into();

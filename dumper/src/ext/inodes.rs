@@ -1,11 +1,11 @@
 //! The inodes of a file system, in batches that can be read in any order, or one at a time.
 
 use std::io;
+use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use fsaudit_base::convert::Convert;
-use fsaudit_base::{aligned, is_zero};
+use fsaudit_base::{Allowance, Proportion, aligned, is_zero};
 use fsaudit_formats::ext::inode_checksum::{self, AT_ONCE, InodeChecksum};
 use fsaudit_formats::ext::plain::{Screening, ShortCut};
 use fsaudit_formats::raw::load;
@@ -33,31 +33,32 @@ pub(crate) struct ExtInodes<'a> {
     tables: InodeTables,
     /// How many bytes all inodes may lead to. Without a limit, inodes that all share the same large
     /// trees would make the work grow with the square of the image.
-    read_limit: u64,
-    read_by_batches: AtomicU64,
-    read_by_lookups: AtomicU64,
+    for_batches: Allowance,
+    for_lookups: Allowance,
     /// By batch: whether its reading has been counted, since it may be read again.
     counted: Vec<AtomicBool>,
 }
 
-fn read_limit(disk: &Disk<'_>) -> u64 {
+fn allowance(disk: &Disk<'_>) -> Allowance {
     const BASE: u64 = 64 << 20;
     /// Tables of zeros are holes in a sparse image, so it may count for more than it stores.
     const SPARSENESS: u64 = 32;
     const TIMES_THE_IMAGE: u64 = 2;
     /// ext2s shares indirect blocks on purpose.
     const TIMES_AN_EXT2S_IMAGE: u64 = 64;
-    let stored = disk.device.stored_bytes().saturating_mul(SPARSENESS);
-    let times = if disk.is_ext2s {
+    let times_the_image = if disk.is_ext2s {
         TIMES_AN_EXT2S_IMAGE
     } else {
         TIMES_THE_IMAGE
     };
-    disk.device
-        .size()
-        .min(stored)
-        .saturating_mul(times)
-        .saturating_add(BASE)
+    Allowance::for_image(
+        &disk.device,
+        Proportion {
+            base: BASE,
+            times_the_image,
+            sparseness: SPARSENESS,
+        },
+    )
 }
 
 fn inodes_per_batch(disk: &Disk<'_>) -> u64 {
@@ -68,10 +69,10 @@ impl<'a> ExtInodes<'a> {
     pub(super) fn new(disk: Disk<'a>, volume: &mut Volume) -> Self {
         let tables = InodeTables::new(&disk, volume);
         let batches = tables.used_count.div_ceil(inodes_per_batch(&disk));
+        let for_batches = allowance(&disk);
         Self {
-            read_limit: read_limit(&disk),
-            read_by_batches: AtomicU64::new(0),
-            read_by_lookups: AtomicU64::new(0),
+            for_lookups: Allowance::new(for_batches.limit().saturating_mul(LOOKUPS_PER_INODE)),
+            for_batches,
             counted: (0..batches).map(|_| AtomicBool::new(false)).collect(),
             orphans: RunSet::default(),
             on_bad_blocks: RunSet::default(),
@@ -95,7 +96,7 @@ impl<'a> ExtInodes<'a> {
             read_ahead: ReadAhead::default(),
             generation: 0,
             bytes_read: 0,
-            read_limit: self.read_limit,
+            read_limit: self.for_batches.limit(),
         }
     }
 
@@ -141,19 +142,18 @@ impl<'a> ExtInodes<'a> {
         }
         let was_counted = self.counted[batch].swap(true, Relaxed);
         if !was_counted {
-            self.count(&self.read_by_batches, reader.bytes_read, 1)?;
+            self.spend(&self.for_batches, reader.bytes_read)?;
         }
         Ok(())
     }
 
-    fn count(&self, total: &AtomicU64, bytes: u64, repeats: u64) -> Result<(), Limit> {
-        let total = total.fetch_add(bytes, Relaxed) + bytes;
-        if total / repeats > self.read_limit {
-            return Err(Limit::RepeatedReads {
-                bytes: self.read_limit,
-            });
+    fn spend(&self, allowance: &Allowance, bytes: u64) -> Result<(), Limit> {
+        match allowance.spend(bytes) {
+            true => Ok(()),
+            false => Err(Limit::RepeatedReads {
+                bytes: self.for_batches.limit(),
+            }),
         }
-        Ok(())
     }
 
     /// An inode's bytes, if it exists and its table can be read.
@@ -194,7 +194,7 @@ impl<'a> ExtInodes<'a> {
         let buffer = &mut Vec::new();
         let mut reader = self.reader(&mut rows, buffer);
         inode::gather(&mut reader, number, slot, checksum, scope)?;
-        self.count(&self.read_by_lookups, reader.bytes_read, LOOKUPS_PER_INODE)?;
+        self.spend(&self.for_lookups, reader.bytes_read)?;
         Ok(rows)
     }
 }

@@ -1,17 +1,13 @@
 //! Reads the rows about a file system as a whole, after replaying its journal.
 
-use std::collections::BTreeSet;
-
 use fsaudit_base::budget::Metered;
-use fsaudit_base::convert::Convert;
 use fsaudit_formats::rows::{Features, Header, Part, Replay, ReplayOutcome, Unreadable, Volume};
-use fsaudit_formats::{Device, Run};
+use fsaudit_formats::{BlockNo, Device, Run, RunSet};
 
 use super::disk::Disk;
-use super::fast_commit::{self, Overlaid};
 use super::inodes::ExtInodes;
-use super::journal::{self, ExternalJournal, Recovery, Replayed};
-use super::{backups, bitmaps, groups, refmaps, special, superblock};
+use super::journal::{self, ExternalJournal, Recovery};
+use super::{backups, bitmaps, fast_commit, groups, refmaps, special, superblock};
 use crate::{Error, OpenOptions};
 
 /// There are no inodes if no superblock is usable.
@@ -44,10 +40,9 @@ fn recover<'a>(
         logged,
         fast_commits,
     } = recovery;
-    let mut changed: BTreeSet<_> = logged.keys().copied().collect();
-    let replayed = disk
-        .device
-        .wrap(|device| Replayed::new(device, external, disk.layout, logged, disk.raw));
+    let mut changed: RunSet<_> = logged.keys().copied().map(Run::one).collect();
+    let overlay = journal::replayed(&disk, external, &logged)?.detached();
+    let replayed = disk.device.wrap(|device| overlay.rebased(device.into()));
     let (mut volume, mut inodes) = read_rest(read_structure(replayed)?, external)?;
     let has_fast_commits = fast_commits.commits > 0 && row.outcome == ReplayOutcome::Complete;
     let overlay = match &inodes {
@@ -59,18 +54,21 @@ fn recover<'a>(
     if let Some(overlay) = overlay
         && let Some(before) = inodes.take()
     {
-        changed.extend(overlay.blocks());
-        row.blocks = changed.len().to_u64();
+        let blocks = overlay
+            .held()
+            .map(|(offset, _)| BlockNo(offset / overlay.block_size()));
+        changed = changed.with_each(blocks.map(Run::one));
+        row.blocks = changed.count();
         row.transactions += fast_commits.commits;
         row.fast_commits = false;
         let overlaid = before
             .disk
             .device
-            .wrap(|device| Overlaid { device, overlay });
+            .wrap(|device| overlay.rebased(device.into()));
         (volume, inodes) = read_rest(read_structure(overlaid)?, external)?;
     }
     if let Some(inodes) = &mut inodes {
-        inodes.replayed = changed.into_iter().map(Run::one).collect();
+        inodes.replayed = changed;
     }
     Ok((volume, inodes, row))
 }

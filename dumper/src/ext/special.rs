@@ -4,7 +4,8 @@ use fsaudit_formats::ext::inode::EXT4_BAD_INO;
 use fsaudit_formats::ext::mmp::RawMmp;
 use fsaudit_formats::raw::load;
 use fsaudit_formats::rows::{Checksum, Features, Hex, Mmp, Part, Unreadable, Volume};
-use fsaudit_formats::{DataRuns, InodeNo, Run, RunSet};
+use fsaudit_formats::{InodeNo, Run, RunSet};
+use fsaudit_model::FileMap;
 
 use super::disk::Disk;
 use super::inodes::ExtInodes;
@@ -38,7 +39,7 @@ pub(super) fn inodes_on_bad_blocks(
     volume: &Volume,
 ) -> Result<RunSet<InodeNo>, Error> {
     let layout = &inodes.disk.layout;
-    let listed = DataRuns::of(&inodes.inode(EXT4_BAD_INO)?, layout);
+    let listed = FileMap::of(&inodes.inode(EXT4_BAD_INO)?, layout);
     let blocks = listed.runs().map(|(_, blocks)| blocks).collect();
     // The list itself must stay, or nothing would say why they have no rows.
     Ok(layout

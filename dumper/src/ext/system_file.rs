@@ -1,11 +1,12 @@
 //! The files that a file system keeps for itself.
 
 use fsaudit_base::convert::low16;
+use fsaudit_formats::InodeNo;
 use fsaudit_formats::ext::extent::EXT4_EXT_MAGIC;
 use fsaudit_formats::ext::inode::RawInode;
 use fsaudit_formats::raw::update;
 use fsaudit_formats::rows::{FileKind, Inode, InodeFlags, InodeRows, Mode};
-use fsaudit_formats::{DataRuns, InodeNo};
+use fsaudit_model::FileMap;
 
 use super::inode::Scope;
 use super::inodes::ExtInodes;
@@ -13,7 +14,7 @@ use crate::Error;
 
 pub(super) struct SystemFile {
     pub inode: Inode,
-    pub data: DataRuns,
+    pub data: FileMap,
 }
 
 impl SystemFile {
@@ -44,7 +45,7 @@ impl SystemFile {
     }
 
     fn from_rows(inodes: &ExtInodes<'_>, rows: InodeRows) -> Option<Self> {
-        let data = DataRuns::of(&rows, &inodes.disk.layout);
+        let data = FileMap::of(&rows, &inodes.disk.layout);
         let inode = rows.inode.filter(|inode| inode.kind() == FileKind::File)?;
         Some(Self { inode, data })
     }

@@ -7,7 +7,8 @@ use fsaudit_formats::layout::Layout;
 use fsaudit_formats::minivsfs::RawEntry;
 use fsaudit_formats::raw::load;
 use fsaudit_formats::rows::{EntryType, FileKind, InodeRows};
-use fsaudit_formats::{DataRuns, Device, InodeNo};
+use fsaudit_formats::{Device, InodeNo};
+use fsaudit_model::FileMap;
 
 use crate::{Error, Image};
 
@@ -41,7 +42,7 @@ impl Image<'_> {
         };
         // A map that repeats blocks cannot make a directory larger than the image.
         let most_blocks = (device.size() / layout.block_bytes()).to_usize();
-        for (logical, place) in DataRuns::of(directory, layout).blocks().take(most_blocks) {
+        for (logical, place) in FileMap::of(directory, layout).blocks().take(most_blocks) {
             if is_index(logical) {
                 continue;
             }

@@ -8,7 +8,8 @@ use fsaudit_base::{ByteNo, overlap};
 use fsaudit_formats::ext::xattr;
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{FileKind, Inode, InodeFlags, InodeRows, RowSource, Storage};
-use fsaudit_formats::{DataRuns, Device, Limit, Run, RunSet};
+use fsaudit_formats::{Device, Limit, Run, RunSet};
+use fsaudit_model::FileMap;
 
 use super::doubt::{Cause, Doubt};
 use super::location::Location;
@@ -96,7 +97,7 @@ impl<'a> File<'a> {
             let slot = inodes.slot(rows.number)?;
             file.inline = slot.map(|slot| inline_content(&slot)).unwrap_or_default();
         } else {
-            file.add_pieces(&DataRuns::of(rows, layout), layout);
+            file.add_pieces(&FileMap::of(rows, layout), layout);
         }
         let bounds = Bounds::new(image.volume(), layout, image.metadata_blocks(layout));
         let mut doubts = file.all_doubts(rows, inode, &bounds);
@@ -105,7 +106,7 @@ impl<'a> File<'a> {
         Ok(file)
     }
 
-    fn add_pieces(&mut self, runs: &DataRuns, layout: &Layout) {
+    fn add_pieces(&mut self, runs: &FileMap, layout: &Layout) {
         let present_bytes = layout.bytes_in(self.device.size() / layout.block_bytes());
         let mut done = 0;
         for (logical, blocks) in runs.runs() {

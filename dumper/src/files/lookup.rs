@@ -3,6 +3,7 @@
 use fsaudit_formats::InodeNo;
 use fsaudit_formats::ext::casefold::fold;
 use fsaudit_formats::rows::{Dirent, FileKind, InodeFlags, InodeRows, RowSource};
+use fsaudit_model::{Namespace, resolve};
 
 use super::directory::Directory;
 use super::doubt::Cause;
@@ -11,9 +12,6 @@ use super::map_doubts::Bounds;
 use super::metadata::Metadata;
 use crate::ext::SlotCache;
 use crate::{Error, FileErrorKind, Image};
-
-/// Linux's `MAXSYMLINKS`.
-const LINK_LIMIT: usize = 40;
 
 /// How to follow a path.
 #[derive(Clone, Copy, Debug, Default)]
@@ -43,12 +41,6 @@ pub fn entry_named<'a>(directory: &'a InodeRows, name: &[u8]) -> Option<&'a Dire
                 .as_ref()
                 .is_some_and(|folded| *folded == fold(stored))
     })
-}
-
-/// The names of a path, the last first.
-fn names_reversed(path: &[u8]) -> impl Iterator<Item = Vec<u8>> {
-    let names = path.rsplit(|&byte| byte == b'/');
-    names.filter(|name| !name.is_empty()).map(<[u8]>::to_vec)
 }
 
 impl Image<'_> {
@@ -94,45 +86,12 @@ impl Image<'_> {
     }
 
     pub(crate) fn resolve(&self, path: &[u8], how: Lookup) -> Result<InodeNo, Error> {
-        let fail = |kind: FileErrorKind| Err(kind.about(Location::Path(path)));
-        let mut current = self.root();
-        let mut pending: Vec<_> = names_reversed(path).collect();
-        let mut links = 0;
-        while let Some(name) = pending.pop() {
-            let directory = self.rows_of(current)?;
-            if directory.kind() != Some(FileKind::Directory) {
-                let unreadable = self
-                    .inode_metadata(current, &mut SlotCache::default())?
-                    .err();
-                return fail(unreadable.unwrap_or(FileErrorKind::NotBelowDirectory(name)));
-            }
-            let Some(child) = self.child(&directory, &name, how)? else {
-                return fail(match self.directory_doubt(&directory)? {
-                    Some(cause) => FileErrorKind::MaybeLost { name, cause },
-                    None => FileErrorKind::NotFound(name),
-                });
-            };
-            let is_followed = how.follow_last || !pending.is_empty();
-            let metadata = self.inode_metadata(child, &mut SlotCache::default())?.ok();
-            let Some(link) =
-                metadata.filter(|child| is_followed && child.kind() == FileKind::Symlink)
-            else {
-                current = child;
-                continue;
-            };
-            let Some(target) = link.link_target().filter(|_| !link.is_encrypted()) else {
-                return fail(FileErrorKind::UnreadableLink(name));
-            };
-            links += 1;
-            if links > LINK_LIMIT {
-                return fail(FileErrorKind::LinkLoop);
-            }
-            pending.extend(names_reversed(target));
-            if target.starts_with(b"/") {
-                current = self.root();
-            }
-        }
-        Ok(current)
+        let mut names = Names {
+            image: self,
+            path,
+            how,
+        };
+        resolve(&mut names, path, how.follow_last)
     }
 
     fn child(
@@ -157,5 +116,63 @@ impl Image<'_> {
         let (_, layout) = self.device_and_layout()?;
         let bounds = &Bounds::new(self.volume(), layout, self.metadata_blocks(layout));
         Ok(Directory { rows, bounds }.doubt())
+    }
+}
+
+/// The names of an image, for one lookup. Each miss says what damage may be its cause.
+struct Names<'a> {
+    image: &'a Image<'a>,
+    path: &'a [u8],
+    how: Lookup,
+}
+
+impl Names<'_> {
+    fn error(&self, kind: FileErrorKind) -> Error {
+        kind.about(Location::Path(self.path))
+    }
+
+    fn metadata(&self, inode: InodeNo) -> Result<Result<Metadata, FileErrorKind>, Error> {
+        self.image.inode_metadata(inode, &mut SlotCache::default())
+    }
+}
+
+impl Namespace for Names<'_> {
+    type Error = Error;
+
+    fn root(&self) -> InodeNo {
+        self.image.root()
+    }
+
+    fn child(&mut self, parent: InodeNo, name: &[u8]) -> Result<InodeNo, Error> {
+        let directory = self.image.rows_of(parent)?;
+        if directory.kind() != Some(FileKind::Directory) {
+            let unreadable = self.metadata(parent)?.err();
+            return Err(
+                self.error(unreadable.unwrap_or(FileErrorKind::NotBelowDirectory(name.to_vec())))
+            );
+        }
+        if let Some(child) = self.image.child(&directory, name, self.how)? {
+            return Ok(child);
+        }
+        let name = name.to_vec();
+        Err(self.error(match self.image.directory_doubt(&directory)? {
+            Some(cause) => FileErrorKind::MaybeLost { name, cause },
+            None => FileErrorKind::NotFound(name),
+        }))
+    }
+
+    fn link_target(&mut self, inode: InodeNo, name: &[u8]) -> Result<Option<Vec<u8>>, Error> {
+        let file = self.metadata(inode)?.ok();
+        let Some(link) = file.filter(|file| file.kind() == FileKind::Symlink) else {
+            return Ok(None);
+        };
+        match link.link_target().filter(|_| !link.is_encrypted()) {
+            Some(target) => Ok(Some(target.to_vec())),
+            None => Err(self.error(FileErrorKind::UnreadableLink(name.to_vec()))),
+        }
+    }
+
+    fn too_many_links(&self) -> Error {
+        self.error(FileErrorKind::LinkLoop)
     }
 }

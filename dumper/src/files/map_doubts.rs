@@ -5,14 +5,10 @@
 use std::collections::BTreeMap;
 
 use foldhash::HashSet;
-use fsaudit_base::convert::Convert;
-use fsaudit_formats::ext::extent::{
-    self, DEPTH_LIMIT, EXT4_EXT_MAGIC, LOGICAL_BLOCKS, ROOT_CAPACITY,
-};
+use fsaudit_formats::ext::extent::{self, LOGICAL_BLOCKS};
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{
-    ExtentNode, Features, FileKind, FileSystem, Inode, InodeFlags, InodeRows, Mapped, NodeId, Part,
-    Storage, Volume,
+    Features, FileKind, FileSystem, Inode, InodeFlags, InodeRows, Mapped, Part, Storage, Volume,
 };
 use fsaudit_formats::{BlockNo, InodeNo, LogicalBlock, Run, RunSet};
 
@@ -147,11 +143,9 @@ impl Finder<'_> {
 
     fn check_tree(&mut self) {
         let rows = self.rows;
-        if rows
-            .extent_nodes
-            .iter()
-            .any(|node| node.read && !self.is_followed(node))
-        {
+        if rows.extent_nodes.iter().any(|node| {
+            node.read && extent::defect_of(rows, node, self.bounds.layout.block_len()).is_some()
+        }) {
             self.doubt_holes(Cause::MalformedMap);
         }
         let mut end = 0;
@@ -164,26 +158,6 @@ impl Finder<'_> {
             }
             end = end.max(data.end());
         }
-    }
-
-    /// Whether the entries of a node that was read were taken as they are meant.
-    fn is_followed(&self, node: &ExtentNode) -> bool {
-        let is_root = node.node == NodeId::ROOT;
-        let room = if is_root {
-            ROOT_CAPACITY
-        } else {
-            extent::room(self.bounds.layout.block_len())
-        };
-        let parent = self.rows.extent_nodes.get(node.parent.0.to_usize());
-        let fits_parent =
-            is_root || parent.is_some_and(|parent| parent.depth.checked_sub(1) == Some(node.depth));
-        let may_be_empty = is_root && node.depth == 0;
-        node.magic.0 == EXT4_EXT_MAGIC.into()
-            && node.entries <= node.capacity
-            && node.capacity <= room
-            && node.depth <= DEPTH_LIMIT
-            && fits_parent
-            && (node.entries > 0 || may_be_empty)
     }
 
     fn check_inode(&mut self, inode: &Inode) {

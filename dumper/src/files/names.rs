@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use foldhash::HashMap;
 use fsaudit_base::convert::Convert;
+use fsaudit_base::path::{UpwardPath, join};
 use fsaudit_formats::ext::inode::EXT4_ROOT_INO;
 use fsaudit_formats::ext::plain::{PlainFile, ShortCut};
 use fsaudit_formats::rows::{
@@ -233,28 +234,18 @@ impl NameIndex {
     }
 
     fn path_of(&self, name: &Name) -> Vec<u8> {
-        // The components are gathered from the last to the first.
-        let mut components = vec![&self.text[name.bytes.clone()]];
-        let mut length = name.bytes.len();
+        let mut path = UpwardPath::within(LONGEST_PATH);
+        path.prepend(&self.text[name.bytes.clone()]);
         let mut top = name.directory;
-        while length < LONGEST_PATH
-            && let Some(&position) = self.ways_up.get(&top)
-        {
+        while let Some(&position) = self.ways_up.get(&top).filter(|_| path.has_room()) {
             let above = &self.names[position];
-            components.push(&self.text[above.bytes.clone()]);
-            length += above.bytes.len() + 1;
+            path.prepend(&self.text[above.bytes.clone()]);
             top = above.directory;
         }
-        let mut path = if top == self.root {
-            Vec::with_capacity(length + 1)
-        } else {
-            Self::stand_in(top)
-        };
-        for component in components.into_iter().rev() {
-            path.push(b'/');
-            path.extend_from_slice(component);
+        match top == self.root {
+            true => path.under(b""),
+            false => path.under(&Self::stand_in(top)),
         }
-        path
     }
 
     /// What stands for the path of an inode that has none.
@@ -332,8 +323,7 @@ impl NameIndex {
     /// The path that `name` has, or would have, in `directory`.
     #[doc(hidden)]
     pub fn path_in(&self, directory: InodeNo, name: &[u8]) -> Vec<u8> {
-        let above = self.any_path(directory);
-        [above.strip_suffix(b"/").unwrap_or(&above), name].join(&b'/')
+        join(&self.any_path(directory), name)
     }
 
     /// The names whose inodes are not in use, or cannot be read.

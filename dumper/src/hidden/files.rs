@@ -7,7 +7,8 @@ use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{
     FileKind, FileSlack, InodeFlags, InodeRows, RowSource, Scratch, fold_batches,
 };
-use fsaudit_formats::{DataRuns, LogicalBlock, Run};
+use fsaudit_formats::{LogicalBlock, Run};
+use fsaudit_model::FileMap;
 
 use super::{Data, HELD_PER_ROW, data_in};
 use crate::{Error, Image};
@@ -51,7 +52,7 @@ fn slack_of(rows: &InodeRows, layout: &Layout) -> Option<Range<u64>> {
     if used == 0 || !has_content || inode.flagged(InodeFlags::ENCRYPT) {
         return None;
     }
-    let last = DataRuns::of(rows, layout).block(LogicalBlock(inode.size / layout.block_bytes()))?;
+    let last = FileMap::of(rows, layout).block(LogicalBlock(inode.size / layout.block_bytes()))?;
     layout
         .may_point_to(Run::one(last))
         .then(|| layout.offset(last) + used..layout.offset(last + 1))

@@ -8,6 +8,7 @@ use zerocopy::{FromBytes, Immutable, transmute};
 use super::checksum::{BlockChecksum, CHECKSUM_SIZE, Seed};
 use crate::BlockNo;
 use crate::raw::{load, on_disk, store};
+use crate::rows::{ExtentNode, Inode, InodeRows, NodeId};
 
 pub const EXT4_EXT_MAGIC: u16 = 0xf30a;
 /// The most blocks in a written extent. A greater length marks an unwritten one.
@@ -51,6 +52,41 @@ pub fn room(bytes: usize) -> u16 {
     (bytes / ENTRY_SIZE - 1).to_u16()
 }
 
+/// Why the entries of a node are not followed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum NodeDefect {
+    Magic,
+    /// It claims more room than it has.
+    Capacity,
+    /// It has more entries than it claims room for.
+    Overfull,
+    /// It is not one level below its parent.
+    Depth,
+    TooDeep,
+    Empty,
+}
+
+/// The row of the node above `node`, unless that is the root.
+pub fn parent_of<'a>(rows: &'a InodeRows, node: &ExtentNode) -> Option<&'a ExtentNode> {
+    let nodes = &rows.extent_nodes;
+    let position = nodes.binary_search_by_key(&node.parent, |node| node.node);
+    nodes
+        .get(position.ok()?)
+        .filter(|_| node.node != NodeId::ROOT)
+}
+
+/// The defect of a node that was read, by its row.
+pub fn defect_of(rows: &InodeRows, node: &ExtentNode, block_size: usize) -> Option<NodeDefect> {
+    let header = RawHeader {
+        eh_magic: u16::try_from(node.magic.0).unwrap_or_default().into(),
+        ..RawHeader::new(node.entries.into(), node.capacity, node.depth)
+    };
+    match parent_of(rows, node) {
+        Some(parent) => header.defect(block_size, Some(parent.depth)),
+        None => header.defect(Inode::POINTER_BYTES.to_usize(), None),
+    }
+}
+
 impl RawHeader {
     #[inline]
     pub fn new(entries: usize, capacity: u16, depth: u16) -> Self {
@@ -63,11 +99,35 @@ impl RawHeader {
         }
     }
 
-    /// The entries of `node`, which starts with this header, unless it is malformed.
+    /// What Linux's `__ext4_ext_check` objects to in a node of `bytes`. The root has no parent.
     #[inline]
-    pub fn entries<'a, T: FromBytes + Immutable>(&self, node: &'a [u8]) -> Option<&'a [T]> {
-        let fits = self.eh_entries <= self.eh_max && self.eh_max <= room(node.len());
-        if self.eh_magic != EXT4_EXT_MAGIC || !fits {
+    pub fn defect(&self, bytes: usize, parent_depth: Option<u16>) -> Option<NodeDefect> {
+        let depth = self.eh_depth.get();
+        if self.eh_magic != EXT4_EXT_MAGIC {
+            Some(NodeDefect::Magic)
+        } else if self.eh_max > room(bytes) {
+            Some(NodeDefect::Capacity)
+        } else if self.eh_entries > self.eh_max {
+            Some(NodeDefect::Overfull)
+        } else if parent_depth.is_some_and(|parent| parent.checked_sub(1) != Some(depth)) {
+            Some(NodeDefect::Depth)
+        } else if depth > DEPTH_LIMIT {
+            Some(NodeDefect::TooDeep)
+        } else {
+            // Only the root of a file without blocks may be empty.
+            let may_be_empty = parent_depth.is_none() && depth == 0;
+            (self.eh_entries == 0 && !may_be_empty).then_some(NodeDefect::Empty)
+        }
+    }
+
+    /// The entries of `node`, which starts with this header, unless it has a defect.
+    #[inline]
+    pub fn entries<'a, T: FromBytes + Immutable>(
+        &self,
+        node: &'a [u8],
+        parent_depth: Option<u16>,
+    ) -> Option<&'a [T]> {
+        if self.defect(node.len(), parent_depth).is_some() {
             return None;
         }
         let count = self.eh_entries.get().into();
@@ -146,29 +206,27 @@ pub fn checksum(seed: Seed, block: &[u8]) -> Option<BlockChecksum> {
 /// An extent or an index entry. Both start with their logical block.
 type NodeEntry = [u8; ENTRY_SIZE];
 
-/// Builds a tree over `extents` from its leaves up, and returns how many blocks it took. `place`
+/// Builds a tree over `extents` from its leaves up. `place`
 /// stores each node other than `root`, and says where.
 pub fn write_tree<E>(
     root: &mut [u8],
     extents: &[RawExtent],
     block_size: usize,
     mut place: impl FnMut(Vec<u8>) -> Result<BlockNo, E>,
-) -> Result<u64, E> {
+) -> Result<(), E> {
     let mut entries: Vec<NodeEntry> = extents.iter().map(|&extent| transmute!(extent)).collect();
     let mut depth = 0;
-    let mut tree_blocks = 0;
     while entries.len() > ROOT_CAPACITY.into() {
         let below = std::mem::take(&mut entries);
         for children in below.chunks(room(block_size).into()) {
             let mut node = vec![0; block_size];
             write_node(&mut node, children, depth);
             entries.push(transmute!(RawIndex::new(load(&children[0]), place(node)?)));
-            tree_blocks += 1;
         }
         depth += 1;
     }
     write_node(root, &entries, depth);
-    Ok(tree_blocks)
+    Ok(())
 }
 
 fn write_node(node: &mut [u8], entries: &[NodeEntry], depth: u16) {
@@ -184,7 +242,7 @@ mod tests {
     use crate::raw::store;
 
     fn entries_under(header: RawHeader) -> Option<usize> {
-        header.entries::<RawExtent>(&[0; 60]).map(<[_]>::len)
+        header.entries::<RawExtent>(&[0; 60], None).map(<[_]>::len)
     }
 
     #[test]
@@ -209,6 +267,17 @@ mod tests {
     #[test]
     fn a_node_cannot_claim_more_room_than_it_has() {
         assert_eq!(entries_under(RawHeader::new(3, 5, 0)), None);
+    }
+
+    #[test]
+    fn a_node_lies_one_level_below_its_parent_and_only_a_leaf_root_is_empty() {
+        let defect = |entries, depth, parent| RawHeader::new(entries, 4, depth).defect(60, parent);
+        assert_eq!(defect(1, 1, Some(2)), None);
+        assert_eq!(defect(1, 2, Some(2)), Some(NodeDefect::Depth));
+        assert_eq!(defect(1, DEPTH_LIMIT + 1, None), Some(NodeDefect::TooDeep));
+        assert_eq!(defect(0, 0, None), None);
+        assert_eq!(defect(0, 1, None), Some(NodeDefect::Empty));
+        assert_eq!(defect(0, 0, Some(1)), Some(NodeDefect::Empty));
     }
 
     #[test]

@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use fastrand::Rng;
 use fsaudit_base::convert::Convert;
-use fsaudit_builder::{Plan, Structures};
 use fsaudit_dumper::{Image, OpenOptions};
 use fsaudit_formats::ext::descriptor::{Bitmap, RawDescriptor};
 use fsaudit_formats::ext::dirent::{self, RawDirent};
@@ -16,7 +15,8 @@ use fsaudit_formats::ext::xattr::{RawBlockHeader, RawEntry};
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::raw::{load, store};
 use fsaudit_formats::rows::{Group, InodeRows, RowSource, Scratch, Storage, XattrPlace};
-use fsaudit_formats::{BlockNo, DataRuns, InodeNo};
+use fsaudit_formats::{BlockNo, InodeNo};
+use fsaudit_model::{FileMap, Overlay, Structures};
 use zerocopy::{FromZeros, IntoBytes};
 
 /// A name, an offset and a width. One element of an array is picked later.
@@ -108,7 +108,7 @@ impl Subject {
         }
     }
 
-    pub fn mutate(&self, seed: u64) -> (String, Plan) {
+    pub fn mutate(&self, seed: u64) -> (String, Overlay<'static>) {
         let kinds = [
             Self::superblock,
             Self::descriptor,
@@ -120,12 +120,12 @@ impl Subject {
             Self::index,
             Self::attribute,
         ];
-        let plan = Plan::over(self.bytes.clone(), self.layout.block_size);
+        let plan = Overlay::new(self.bytes.clone(), self.layout.block_size);
         let mut random = Rng::with_seed(seed);
         let mut disk = Structures::new(plan, self.layout.clone(), self.groups.clone()).unwrap();
         loop {
             if let Some(change) = random.choice(kinds).unwrap()(self, &mut random, &mut disk) {
-                return (change, disk.plan);
+                return (change, disk.overlay);
             }
         }
     }
@@ -139,7 +139,7 @@ impl Subject {
         )
     }
 
-    fn superblock(&self, random: &mut Rng, disk: &mut Structures) -> Option<String> {
+    fn superblock(&self, random: &mut Rng, disk: &mut Structures<'static>) -> Option<String> {
         let fields = fields!(RawSuperblock: s_inodes_count s_blocks_count_lo s_r_blocks_count_lo s_free_blocks_count_lo
             s_free_inodes_count s_first_data_block s_log_block_size s_log_cluster_size s_blocks_per_group s_clusters_per_group
             s_inodes_per_group s_mnt_count s_magic s_state s_errors s_minor_rev_level s_creator_os s_rev_level s_first_ino
@@ -154,7 +154,7 @@ impl Subject {
         said
     }
 
-    fn descriptor(&self, random: &mut Rng, disk: &mut Structures) -> Option<String> {
+    fn descriptor(&self, random: &mut Rng, disk: &mut Structures<'static>) -> Option<String> {
         let fields = fields!(RawDescriptor: bg_block_bitmap_lo bg_inode_bitmap_lo bg_inode_table_lo bg_free_blocks_count_lo
             bg_free_inodes_count_lo bg_used_dirs_count_lo bg_flags bg_flags bg_refmap bg_itable_unused_lo bg_block_bitmap_hi
             bg_inode_table_hi bg_free_blocks_count_hi bg_free_inodes_count_hi bg_used_dirs_count_hi bg_itable_unused_hi);
@@ -168,7 +168,7 @@ impl Subject {
         Some(format!("{said} in group {group}"))
     }
 
-    fn bitmap(&self, random: &mut Rng, disk: &mut Structures) -> Option<String> {
+    fn bitmap(&self, random: &mut Rng, disk: &mut Structures<'static>) -> Option<String> {
         let group = random.choice(&self.groups)?.index;
         let which = random.choice([Bitmap::Blocks, Bitmap::Inodes])?;
         let reach = random.choice([16, 256, self.layout.block_len() * 8])?;
@@ -180,7 +180,7 @@ impl Subject {
         ))
     }
 
-    fn inode(&self, random: &mut Rng, disk: &mut Structures) -> Option<String> {
+    fn inode(&self, random: &mut Rng, disk: &mut Structures<'static>) -> Option<String> {
         let fields = fields!(RawInode: i_mode i_mode i_uid i_size_lo i_size_lo i_mtime i_dtime i_gid i_links_count i_blocks_lo i_flags
             i_flags i_flags i_osd1 i_block i_block i_file_acl_lo i_size_high i_obso_faddr i_blocks_high i_file_acl_high
             i_extra_isize i_ctime_extra i_projid);
@@ -195,7 +195,7 @@ impl Subject {
         Some(format!("{said} in inode {number}"))
     }
 
-    fn mapping(&self, random: &mut Rng, disk: &mut Structures) -> Option<String> {
+    fn mapping(&self, random: &mut Rng, disk: &mut Structures<'static>) -> Option<String> {
         let rows = self.pick(random, |rows| {
             !rows.indirects.is_empty() || rows.inode.as_ref().unwrap().storage == Storage::Extents
         })?;
@@ -206,7 +206,7 @@ impl Subject {
             said = change(
                 random,
                 &[("pointer", slot * 4, 4)],
-                disk.plan.block(row.holder.block()?).unwrap(),
+                disk.overlay.block(row.holder.block()?).unwrap(),
             );
             return Some(format!(
                 "{said} in slot {slot} of an indirect block of inode {number}"
@@ -242,13 +242,13 @@ impl Subject {
     fn in_directory(
         &self,
         random: &mut Rng,
-        disk: &mut Structures,
+        disk: &mut Structures<'static>,
         rows: &InodeRows,
         offset: usize,
         fields: &[Field],
     ) -> Option<String> {
         let size = self.layout.block_len();
-        let place: BlockNo = DataRuns::of(rows, &self.layout)
+        let place: BlockNo = FileMap::of(rows, &self.layout)
             .blocks()
             .nth(offset / size)?
             .1;
@@ -265,7 +265,7 @@ impl Subject {
         ))
     }
 
-    fn directory(&self, random: &mut Rng, disk: &mut Structures) -> Option<String> {
+    fn directory(&self, random: &mut Rng, disk: &mut Structures<'static>) -> Option<String> {
         let rows = self.pick(random, |rows| !rows.entries.is_empty())?;
         let entry = random.choice(&rows.entries)?;
         let name = (
@@ -286,7 +286,7 @@ impl Subject {
         )
     }
 
-    fn index(&self, random: &mut Rng, disk: &mut Structures) -> Option<String> {
+    fn index(&self, random: &mut Rng, disk: &mut Structures<'static>) -> Option<String> {
         let rows = self.pick(random, |rows| rows.htree.is_some())?;
         let (offset, fields): (_, &[Field]) = match random.u8(..3) {
             0 => (
@@ -302,7 +302,7 @@ impl Subject {
         self.in_directory(random, disk, rows, offset, fields)
     }
 
-    fn attribute(&self, random: &mut Rng, disk: &mut Structures) -> Option<String> {
+    fn attribute(&self, random: &mut Rng, disk: &mut Structures<'static>) -> Option<String> {
         let rows = self.pick(random, |rows| !rows.xattrs.is_empty())?;
         let row = random.choice(&rows.xattrs)?;
         let mut said = String::new();

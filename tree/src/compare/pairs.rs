@@ -1,6 +1,7 @@
 //! Walks two trees side by side.
 
 use foldhash::HashMap;
+use fsaudit_base::path::UpwardPath;
 use fsaudit_formats::ext::refmap;
 use fsaudit_formats::name::Escaped;
 use fsaudit_formats::rows::FileKind;
@@ -106,19 +107,13 @@ impl<'a> Pairing<'a> {
     }
 
     pub fn path(&self, mut number: PairNo) -> String {
-        let mut names = Vec::new();
-        let mut length = 0;
-        while let Some(parent) = self.pairs[number.0].parent
-            && length < PATH_BYTES
-        {
-            let name = self.pairs[number.0].name;
-            names.push(name);
-            length += name.len() + 1;
+        let mut path = UpwardPath::within(PATH_BYTES);
+        while let Some(parent) = self.pairs[number.0].parent.filter(|_| path.has_room()) {
+            path.prepend(self.pairs[number.0].name);
             number = parent;
         }
-        names.reverse();
-        let start = if number == PairNo(0) { "" } else { "..." };
-        format!("{start}/{}", Escaped(&names.join(&b'/')))
+        let top = if number == PairNo(0) { "" } else { "..." };
+        Escaped(&path.under(top.as_bytes())).to_string()
     }
 
     pub fn presence_differences(&self) -> impl Iterator<Item = (PairNo, Unlike)> {

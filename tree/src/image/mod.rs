@@ -10,6 +10,8 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use foldhash::HashMap;
+use fsaudit_base::path::join;
+use fsaudit_base::{Allowance, Proportion};
 use fsaudit_dumper::files::Metadata;
 use fsaudit_dumper::{Error as ImageError, Image, Lookup};
 use fsaudit_formats::name::Escaped;
@@ -104,7 +106,7 @@ struct Reader<'a> {
     nodes: HashMap<InodeNo, NodeId>,
     unlisted: VecDeque<Unlisted>,
     /// How many more bytes of content the image can account for.
-    allowance: u64,
+    allowance: Allowance,
 }
 
 impl Tree {
@@ -144,7 +146,7 @@ fn medium(image: &Image<'_>) -> Medium {
 }
 
 /// Maps that repeat blocks could otherwise make a small image stand for any amount of content.
-fn allowance(image: &Image<'_>) -> u64 {
+fn allowance(image: &Image<'_>) -> Allowance {
     const BASE: u64 = 64 << 20;
     /// A sparse image may stand for so many times the bytes that it stores.
     const SPARSENESS: u64 = 1000;
@@ -156,16 +158,19 @@ fn allowance(image: &Image<'_>) -> u64 {
         .as_ref()
         .is_some_and(|ext| ext.has(Features::SHARED_BLOCKS));
     let may_share = has_shared_blocks || medium(image) == Medium::Ext2s;
-    let times = if may_share {
+    let times_the_image = if may_share {
         TIMES_AN_IMAGE_THAT_SHARES
     } else {
         TIMES_THE_IMAGE
     };
-    let bytes = image.bytes();
-    let present = bytes
-        .size()
-        .min(bytes.stored_bytes().saturating_mul(SPARSENESS));
-    present.saturating_mul(times).saturating_add(BASE)
+    Allowance::for_image(
+        image.bytes(),
+        Proportion {
+            base: BASE,
+            times_the_image,
+            sparseness: SPARSENESS,
+        },
+    )
 }
 
 impl Reader<'_> {
@@ -290,12 +295,11 @@ impl Reader<'_> {
         let Body::File(content) = &node.body else {
             return;
         };
-        match self.allowance.checked_sub(content.stored_bytes()) {
-            Some(left) => self.allowance = left,
-            None => {
-                node.body = Body::File(Arc::new(Content::from(Vec::new())));
-                node.body_doubt = Some("its content is left out, since the files repeat more blocks than the image has".to_owned());
-            }
+        if !self.allowance.reserve(content.stored_bytes()) {
+            let why =
+                "its content is left out, since the files repeat more blocks than the image has";
+            node.body = Body::File(Arc::new(Content::from(Vec::new())));
+            node.body_doubt = Some(why.to_owned());
         }
     }
 
@@ -377,8 +381,4 @@ impl Reader<'_> {
         self.tree.notes.push(note);
         usable
     }
-}
-
-fn join(path: &[u8], name: &[u8]) -> Vec<u8> {
-    [path, b"/", name].concat()
 }

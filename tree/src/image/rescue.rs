@@ -48,7 +48,7 @@ impl Reader<'_> {
             let (folder, path) = self.lost_and_found();
             if !is_deleted {
                 self.tree.notes.push(Note::damage(
-                    &super::join(&path, &name),
+                    &fsaudit_base::path::join(&path, &name),
                     "no path leads to it",
                 ));
             }
@@ -113,6 +113,6 @@ impl Reader<'_> {
             let directory = Node::directory(LOST_AND_FOUND_PERMISSIONS, self.tree.root().modified);
             self.tree.add(Tree::ROOT, &name, directory)
         });
-        (folder, super::join(b"", &name))
+        (folder, fsaudit_base::path::join(b"", &name))
     }
 }

@@ -28,7 +28,7 @@ struct Backup {
 
 pub(super) fn restore_superblock(state: &State) -> Result<Draft> {
     let mut draft = state.draft(EXT4_MIN_BLOCK_SIZE);
-    let mut raw: RawSuperblock = load(&state.plan.read_up_to(OFFSET, SIZE)?);
+    let mut raw: RawSuperblock = load(&state.overlay.read_up_to(OFFSET, SIZE)?);
     let step = if let Some((finding, _)) = state.each::<SuperblockRuined>().next() {
         let backup = backup_in_use(state, state.volume())?;
         backup.map(|backup| backup.replace(&mut raw, finding, "ruined"))
@@ -54,7 +54,7 @@ pub(super) fn restore_superblock(state: &State) -> Result<Draft> {
     };
     if let Some(step) = step {
         raw.set_checksum();
-        store(draft.plan.bytes(OFFSET, SIZE)?, &raw);
+        store(draft.overlay.bytes(OFFSET, SIZE)?, &raw);
         draft.steps.add(step);
     }
     Ok(draft)
@@ -76,14 +76,14 @@ fn backup_in_use(state: &State, volume: &Volume) -> Result<Option<Backup>> {
         return Ok(None);
     };
     let block = layout.header(group).superblock.unwrap_or_default();
-    let raw = load(&state.plan.read_up_to(layout.offset(block), SIZE)?);
+    let raw = load(&state.overlay.read_up_to(layout.offset(block), SIZE)?);
     Ok(Some(Backup { block, raw }))
 }
 
 /// The primary may be wrong about where its backups lie, so they are searched for as if it were
 /// ruined. One of an earlier file system will not do.
 fn backup_of(state: &State, primary: &RawSuperblock) -> Result<Option<Backup>> {
-    let mut ruined = state.draft(EXT4_MIN_BLOCK_SIZE).plan;
+    let mut ruined = state.draft(EXT4_MIN_BLOCK_SIZE).overlay;
     let mut without_magic = *primary;
     without_magic.s_magic.set(0);
     store(ruined.bytes(OFFSET, SIZE)?, &without_magic);

@@ -51,7 +51,7 @@ fn write<T: Unit>(
             bitmap::fill(bits, bit_at(free.start())..bit_at(free.end()), false);
         }
     })?;
-    shop.state.may_hold(shop.editor.disk.plan.held_bytes())?;
+    shop.state.may_hold(shop.editor.disk.overlay.held_bytes())?;
     update_group(shop, group, |group| group.flags.remove(which.uninit()))
 }
 

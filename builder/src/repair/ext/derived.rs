@@ -11,7 +11,8 @@ use fsaudit_formats::ext::inode::EXT4_LINK_MAX;
 use fsaudit_formats::ext::xattr::RawBlockHeader;
 use fsaudit_formats::raw::update;
 use fsaudit_formats::rows::{Features, FileKind, InodeFlags, Part};
-use fsaudit_formats::{BlockNo, DataRuns, InodeNo, LogicalBlock, Run};
+use fsaudit_formats::{BlockNo, InodeNo, LogicalBlock, Run};
+use fsaudit_model::FileMap;
 
 use super::inodes::clear_flag;
 use super::superblock::switch;
@@ -52,7 +53,7 @@ pub(super) fn recompute(shop: &mut Workshop<'_>) -> Result<()> {
     for (finding, facts) in state.each::<XattrValueRefcount>() {
         count_value_users(shop, finding, facts)?;
     }
-    let mut blocks = (InodeNo::NONE, DataRuns::default());
+    let mut blocks = (InodeNo::NONE, FileMap::default());
     for (finding, facts) in state.each::<ChecksumWrong>() {
         set_checksum(shop, finding, facts, &mut blocks)?;
     }
@@ -94,7 +95,7 @@ fn set_size(shop: &mut Workshop<'_>, finding: &Finding, facts: &InodeSize) -> Re
 }
 
 fn data_end(shop: &Workshop<'_>, inode: InodeNo) -> Result<u64> {
-    let runs = DataRuns::of(&shop.rows(inode)?, &shop.layout);
+    let runs = FileMap::of(&shop.rows(inode)?, &shop.layout);
     let Some((_, blocks)) = runs.runs().last() else {
         return Ok(0);
     };
@@ -136,7 +137,7 @@ fn set_checksum(
     shop: &mut Workshop<'_>,
     finding: &Finding,
     facts: &ChecksumWrong,
-    blocks: &mut (InodeNo, DataRuns),
+    blocks: &mut (InodeNo, FileMap),
 ) -> Result<()> {
     let inode = facts.what.owner;
     let step = match facts.what.part {
@@ -160,7 +161,7 @@ fn set_checksum(
         }
         Part::Directory | Part::Htree => {
             if blocks.0 != inode {
-                *blocks = (inode, DataRuns::of(&shop.rows(inode)?, &shop.layout));
+                *blocks = (inode, FileMap::of(&shop.rows(inode)?, &shop.layout));
             }
             let logical = LogicalBlock(facts.what.location / shop.layout.block_bytes());
             let Some(place) = blocks.1.block(logical) else {

@@ -12,7 +12,8 @@ use fsaudit_formats::ext::dirent::{self, EXT4_DIR_PAD, EXT4_NAME_LEN, HEADER_SIZ
 use fsaudit_formats::name::{Escaped, until_nul};
 use fsaudit_formats::raw::load;
 use fsaudit_formats::rows::{EntryType, InodeFlags, InodeRows};
-use fsaudit_formats::{DataRuns, InodeNo, LogicalBlock};
+use fsaudit_formats::{InodeNo, LogicalBlock};
+use fsaudit_model::FileMap;
 
 use super::listing::{Listed, Listing};
 use super::{Workshop, lost, maps};
@@ -42,7 +43,7 @@ pub(super) fn mend(shop: &mut Workshop<'_>) -> Result<()> {
         }
         let rows = shop.rows(inode)?;
         let mut listing = Listing::of(&rows);
-        let runs = DataRuns::of(&rows, &shop.layout);
+        let runs = FileMap::of(&rows, &shop.layout);
         for (finding, facts) in findings
             .iter()
             .filter_map(|finding| Some((finding, finding.facts::<DirectoryMalformed>()?)))
@@ -71,7 +72,7 @@ pub(super) fn mend(shop: &mut Workshop<'_>) -> Result<()> {
 /// lacks a name is believed, since removed entries linger there too.
 fn salvage(
     shop: &Workshop<'_>,
-    runs: &DataRuns,
+    runs: &FileMap,
     offset: u64,
     wants_name: impl Fn(InodeNo) -> bool,
 ) -> Result<Vec<Listed>> {

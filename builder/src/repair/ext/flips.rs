@@ -12,7 +12,8 @@ use fsaudit_formats::ext::{dirent, extent, htree, inode_checksum, xattr};
 use fsaudit_formats::layout::EXT4_MIN_BLOCK_SIZE;
 use fsaudit_formats::raw::load;
 use fsaudit_formats::rows::{FileKind, InodeFlags, NodeId, Part};
-use fsaudit_formats::{BlockNo, DataRuns, InodeNo};
+use fsaudit_formats::{BlockNo, InodeNo};
+use fsaudit_model::FileMap;
 
 use super::Workshop;
 use crate::error::Result;
@@ -42,7 +43,7 @@ pub(super) fn in_superblock(state: &State) -> Result<Draft> {
         let raw: RawSuperblock = load(bytes);
         raw.s_magic == EXT4_SUPER_MAGIC && raw.checksums().is_some() && raw.has_right_checksum()
     };
-    let bytes = draft.plan.bytes(OFFSET, size_of::<RawSuperblock>())?;
+    let bytes = draft.overlay.bytes(OFFSET, size_of::<RawSuperblock>())?;
     if let Some(flip) = FlipSearch::new().only(bytes, is_right) {
         draft
             .steps
@@ -169,7 +170,7 @@ impl Blocks<'_, '_> {
             .layout
             .blocks_for(fields.size)
             .min(self.shop.usage.blocks.count());
-        for (logical, place) in DataRuns::of(&rows, &self.shop.layout)
+        for (logical, place) in FileMap::of(&rows, &self.shop.layout)
             .blocks()
             .take(most_blocks.to_usize())
         {
@@ -189,11 +190,11 @@ impl Blocks<'_, '_> {
         }
         if let Some(flip) = self
             .search
-            .only(&self.shop.disk().plan.read(place)?, is_right)
+            .only(&self.shop.disk().overlay.read(place)?, is_right)
         {
             let start = self.shop.layout.offset(place);
             let step = flip.undo(
-                self.shop.disk().plan.block(place)?,
+                self.shop.disk().overlay.block(place)?,
                 start,
                 &format!("block {place}"),
                 self.finding,

@@ -92,7 +92,7 @@ fn usual_table(shop: &Workshop<'_>, facts: &GroupMisplaced) -> Result<Option<Blo
     if facts.group != GroupNo(0) {
         return Ok((!shop.usage.blocks.minus(&shop.metadata).overlaps(table)).then_some(first));
     }
-    let root = shop.state.plan.read_up_to(
+    let root = shop.state.overlay.read_up_to(
         layout.inode_offset(first, EXT4_ROOT_INO),
         layout.inode_len(),
     )?;

@@ -7,9 +7,10 @@ use foldhash::HashSet;
 use fsaudit_auditor::facts::{InodeNotOnFreelist, InodeSectors};
 use fsaudit_base::convert::Convert;
 use fsaudit_formats::{BlockNo, LogicalBlock, Run};
+use fsaudit_model::Mapping;
 
 use super::Workshop;
-use super::maps::{MapDraft, Piece};
+use super::maps::MapDraft;
 use crate::error::Result;
 use crate::repair::flip::only;
 use crate::repair::step::Basis;
@@ -60,7 +61,7 @@ pub(super) fn fill_holes(shop: &mut Workshop<'_>, drafts: &mut [MapDraft<'_>]) -
         let old = draft
             .doubted
             .first()
-            .map_or("unusable".to_owned(), |piece| piece.blocks.to_string());
+            .map_or("unusable".to_owned(), |mapping| mapping.blocks.to_string());
         let step = draft.step(Basis::Inferred).change(
             format_args!("the blocks at offset {}", gap.logical),
             old,
@@ -73,7 +74,7 @@ pub(super) fn fill_holes(shop: &mut Workshop<'_>, drafts: &mut [MapDraft<'_>]) -
         draft.doubted.clear();
         draft
             .sound
-            .push(Piece::written(gap.logical.first(), blocks));
+            .push(Mapping::written(gap.logical.first(), blocks));
         draft.has_changed = true;
     }
     Ok(())
@@ -96,9 +97,9 @@ fn only_gap(shop: &Workshop<'_>, draft: &MapDraft<'_>, position: usize) -> Optio
             .holes
             .iter()
             .copied()
-            .chain(draft.doubted.iter().map(Piece::logical_run)),
+            .chain(draft.doubted.iter().map(Mapping::logical_run)),
     )?;
-    let sound: u64 = draft.sound.iter().map(|piece| piece.blocks.len()).sum();
+    let sound: u64 = draft.sound.iter().map(|mapping| mapping.blocks.len()).sum();
     let accounted =
         sound + draft.tree.len().to_u64() + u64::from(fields.xattr_block != BlockNo::NONE);
     let missing = (fields.sectors / shop.layout.sectors_per_block()).checked_sub(accounted)?;
@@ -106,7 +107,7 @@ fn only_gap(shop: &Workshop<'_>, draft: &MapDraft<'_>, position: usize) -> Optio
     let next = draft
         .sound
         .iter()
-        .map(|piece| piece.logical.0)
+        .map(|mapping| mapping.logical.0)
         .filter(|&start| start > stated.start())
         .min();
     let room = Run::between(
@@ -114,7 +115,7 @@ fn only_gap(shop: &Workshop<'_>, draft: &MapDraft<'_>, position: usize) -> Optio
         next.unwrap_or(shop.layout.blocks_for(fields.size)),
     );
     let logical = Run::new(stated.first(), missing);
-    let rival = draft.doubted.first().map(|piece| piece.blocks);
+    let rival = draft.doubted.first().map(|mapping| mapping.blocks);
     let rival = rival.filter(|&blocks| blocks.len() == missing && shop.may_hold(blocks));
     (missing > 0 && room.covers(logical)).then_some(Gap {
         draft: position,
@@ -134,16 +135,17 @@ fn is_better(
     let tail = size.saturating_sub(shop.layout.bytes_in(gap.logical.last().0));
     let ends_file = tail < shop.layout.block_bytes();
     let is_likely = |blocks: Run<BlockNo>| -> Result<bool> {
-        let follows = |piece: &Piece| {
-            piece.logical_run().end() == gap.logical.start() && piece.blocks.end() == blocks.start()
+        let follows = |mapping: &Mapping| {
+            mapping.logical_run().end() == gap.logical.start()
+                && mapping.blocks.end() == blocks.start()
         };
-        let precedes = |piece: &Piece| {
-            piece.logical.0 == gap.logical.end() && piece.blocks.start() == blocks.end()
+        let precedes = |mapping: &Mapping| {
+            mapping.logical.0 == gap.logical.end() && mapping.blocks.start() == blocks.end()
         };
         let has_neighbour = draft
             .sound
             .iter()
-            .any(|piece| follows(piece) || precedes(piece));
+            .any(|mapping| follows(mapping) || precedes(mapping));
         Ok(has_neighbour || (ends_file && shop.data_length(blocks.last())? == tail))
     };
     Ok(match gap.rival {

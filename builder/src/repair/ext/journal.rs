@@ -11,7 +11,8 @@ use fsaudit_formats::ext::journal::{self, JBD2_MIN_JOURNAL_BLOCKS};
 use fsaudit_formats::ext::superblock::{self, RawSuperblock};
 use fsaudit_formats::raw::{load, store, update};
 use fsaudit_formats::rows::{Features, FileKind, InodeFlags, Part, ReplayOutcome};
-use fsaudit_formats::{BlockNo, DataRuns, InodeNo, LogicalBlock, Run};
+use fsaudit_formats::{BlockNo, InodeNo, LogicalBlock, Run};
+use fsaudit_model::FileMap;
 use fsaudit_tree::Node;
 
 use super::Workshop;
@@ -42,7 +43,7 @@ pub(in crate::repair) fn require_replayable(state: &State) -> Result<()> {
 }
 
 /// The blocks of the journal's inode.
-fn blocks_of(state: &State) -> Result<DataRuns> {
+fn blocks_of(state: &State) -> Result<FileMap> {
     let rows = state.image.inode(
         state
             .volume()
@@ -53,9 +54,9 @@ fn blocks_of(state: &State) -> Result<DataRuns> {
     )?;
     let is_file = rows.kind() == Some(FileKind::File) && rows.deleted.is_none();
     Ok(if is_file {
-        DataRuns::of(&rows, &state.layout()?)
+        FileMap::of(&rows, &state.layout()?)
     } else {
-        DataRuns::default()
+        FileMap::default()
     })
 }
 
@@ -76,7 +77,7 @@ pub(super) fn write_out(state: &State) -> Result<Draft> {
     };
     let first = blocks_of(state)?.block(LogicalBlock(0));
     if let Some(first) = first {
-        let header = &mut draft.plan.block(first)?[..size_of::<journal::RawSuperblock>()];
+        let header = &mut draft.overlay.block(first)?[..size_of::<journal::RawSuperblock>()];
         if let Some(flip) = FlipSearch::new().only(header, is_sealed) {
             let start = layout.offset(first);
             draft
@@ -96,7 +97,7 @@ pub(super) fn write_out(state: &State) -> Result<Draft> {
         state
             .image
             .bytes()
-            .read_at(layout.offset(block), draft.plan.block(block)?)?;
+            .read_at(layout.offset(block), draft.overlay.block(block)?)?;
     }
     let step = Step::on(finding, Basis::Recovered).because("the journal awaits replay");
     let step = step.change(
@@ -129,14 +130,14 @@ fn is_sealed(header: &[u8]) -> bool {
 /// Leaves nothing to replay in the journal whose superblock is in `first`.
 fn empty(mut draft: Draft, first: Option<BlockNo>) -> Result<Draft> {
     let primary = draft
-        .plan
+        .overlay
         .bytes(superblock::OFFSET, size_of::<RawSuperblock>())?;
     update(primary, |raw: &mut RawSuperblock| {
         raw.set_features(raw.features() - Features::NEEDS_RECOVERY);
         raw.set_checksum();
     });
     if let Some(first) = first {
-        update_header(draft.plan.block(first)?, |raw| {
+        update_header(draft.overlay.block(first)?, |raw| {
             raw.s_start.set(0);
             // No transaction that is left in the log can have so high a number.
             raw.s_sequence
@@ -159,7 +160,7 @@ pub(super) fn mend(shop: &mut Workshop<'_>) -> Result<()> {
     }
     if let Some(first) = header_block(shop)? {
         for (finding, facts) in wrong_checksums(state, Part::Journal) {
-            update_header(shop.disk().plan.block(first)?, |_| {});
+            update_header(shop.disk().overlay.block(first)?, |_| {});
             shop.log(Step::on(finding, Basis::Recomputed).change(
                 "the journal's s_checksum",
                 facts.stored,
@@ -167,7 +168,7 @@ pub(super) fn mend(shop: &mut Workshop<'_>) -> Result<()> {
             ));
         }
         for (finding, facts) in state.each::<JournalAborted>() {
-            update_header(shop.disk().plan.block(first)?, |raw| raw.s_errno.set(0));
+            update_header(shop.disk().overlay.block(first)?, |raw| raw.s_errno.set(0));
             shop.log(Step::on(finding, Basis::Recovered).change(
                 "the journal's s_errno",
                 facts.error,
@@ -214,14 +215,16 @@ fn mend_invalid(shop: &mut Workshop<'_>, finding: &Finding, fault: JournalFault)
             Ok(())
         }
         (JournalFault::BlockSize { size, expected }, Some(first)) => {
-            update_header(shop.disk().plan.block(first)?, |raw| {
+            update_header(shop.disk().overlay.block(first)?, |raw| {
                 raw.s_blocksize.set(expected)
             });
             shop.log(step.change("the journal's s_blocksize", size, expected));
             Ok(())
         }
         (JournalFault::Shared { users }, Some(first)) => {
-            update_header(shop.disk().plan.block(first)?, |raw| raw.s_nr_users.set(1));
+            update_header(shop.disk().overlay.block(first)?, |raw| {
+                raw.s_nr_users.set(1)
+            });
             shop.log(step.change("the journal's s_nr_users", users, 1));
             Ok(())
         }
@@ -262,7 +265,7 @@ fn rebuild(shop: &mut Workshop<'_>, finding: &Finding) -> Result<()> {
     let mut header = shop.editor.empty_journal(length);
     // Old transactions stay in the log, and must not pass for new ones.
     header.s_sequence.set(shop.editor.clock.seconds());
-    let block = shop.disk().plan.block(first)?;
+    let block = shop.disk().overlay.block(first)?;
     block.fill(0);
     store(block, &header);
     let step = Step::on(finding, Basis::Recomputed).change(

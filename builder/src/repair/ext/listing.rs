@@ -8,13 +8,13 @@ use fsaudit_formats::raw::update;
 use fsaudit_formats::rows::{
     Dirent, EntryType, Features, FileKind, InodeFlags, InodeRows, Storage,
 };
-use fsaudit_formats::{DataRuns, InodeNo, LogicalBlock, Run};
+use fsaudit_formats::{InodeNo, LogicalBlock, Run};
+use fsaudit_model::FileMap;
+use fsaudit_model::directory::{Draft, Entry, remove_data_attribute};
 use fsaudit_tree::Node;
 
-use super::maps::{self, Piece};
 use super::{Workshop, bitmaps};
 use crate::error::{Result, Uneditable};
-use crate::ext::{Entry, count_fitting, remove_data_attribute};
 
 /// A directory keeps up to so many blocks that it does not need, as lost+found should.
 const MOST_SPARE_BLOCKS: u64 = 1024;
@@ -92,23 +92,23 @@ impl Listing {
             }
             .into());
         }
-        let old = DataRuns::of(rows, &shop.layout);
+        let old = FileMap::of(rows, &shop.layout);
         let is_unbroken = old.first_hole() == old.end();
         let mut entries = self.with_dots(shop, inode);
-        let is_large = count_fitting(&entries, shop.editor.room()) < entries.len();
-        let is_indexed = is_large
-            && raw.flags().contains(InodeFlags::INDEX)
-            && shop.layout.has(Features::DIR_INDEX);
-        let draft = match shop.editor.name_hash(shop.editor.ext.default_hash, &raw) {
-            Some(hash) if is_indexed => shop.editor.draft_indexed(&mut entries, &hash)?,
-            _ => shop.editor.draft_linear(
-                &entries,
-                if is_unbroken {
-                    old.count().min(MOST_SPARE_BLOCKS)
-                } else {
-                    0
-                },
-            ),
+        let fewest_blocks = if is_unbroken {
+            old.count().min(MOST_SPARE_BLOCKS)
+        } else {
+            0
+        };
+        let draft = match raw.flags().contains(InodeFlags::INDEX) {
+            true => Draft::usual(
+                &shop.layout,
+                &shop.editor.ext,
+                &raw,
+                &mut entries,
+                fewest_blocks,
+            )?,
+            false => Draft::linear(&shop.layout, &entries, fewest_blocks),
         };
 
         let keeps_map = is_unbroken && old.count() == draft.length;
@@ -118,18 +118,17 @@ impl Listing {
             blocks_for(shop, &old, draft.length)?
         };
         let was_inline = raw.flags().contains(InodeFlags::INLINE_DATA);
-        raw.set_flag(InodeFlags::INDEX, draft.htree.is_some());
         raw.set_flag(InodeFlags::INLINE_DATA, false);
         if was_inline {
             raw.set_flag(InodeFlags::EXTENTS, shop.layout.has(Features::EXTENT));
             shop.disk().update_slot(inode, remove_data_attribute)?;
         }
-        shop.editor.write_draft(inode, &mut raw, draft, &runs)?;
+        draft.write(shop.disk(), inode, &mut raw, &runs)?;
         shop.update(inode, |old| *old = raw)?;
         if keeps_map {
             Ok(())
         } else {
-            maps::write(shop, inode, &Piece::all_of(&runs))
+            shop.write_map(inode, &runs)
         }
     }
 
@@ -139,7 +138,6 @@ impl Listing {
             name,
             inode,
             entry_type,
-            hash: 0,
         };
         let named = self.entries.iter().map(
             |Listed {
@@ -150,7 +148,6 @@ impl Listing {
                 name,
                 inode: *inode,
                 entry_type: *entry_type,
-                hash: 0,
             },
         );
         [dot(b".", own), dot(b"..", self.parent)]
@@ -161,13 +158,13 @@ impl Listing {
 }
 
 /// So many blocks without a hole: first those of `old`, unless they lie in clusters.
-fn blocks_for(shop: &mut Workshop<'_>, old: &DataRuns, count: u64) -> Result<DataRuns> {
+fn blocks_for(shop: &mut Workshop<'_>, old: &FileMap, count: u64) -> Result<FileMap> {
     let reused = if shop.layout.blocks_per_cluster == 1 {
         count
     } else {
         0
     };
-    let mut runs = DataRuns::default();
+    let mut runs = FileMap::default();
     for (_, block) in old.blocks().take(reused.to_usize()) {
         runs.push(runs.end(), Run::one(block));
     }
@@ -211,7 +208,7 @@ pub(super) fn retarget(
     {
         return retarget_inline(shop, rows, changes);
     }
-    let runs = DataRuns::of(rows, &shop.layout);
+    let runs = FileMap::of(rows, &shop.layout);
     let raw = shop.raw(rows.number)?;
     let seed = shop.disk().seed(rows.number, &raw);
     for change in changes {

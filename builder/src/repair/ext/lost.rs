@@ -8,10 +8,12 @@ use fsaudit_auditor::facts::{
 };
 use fsaudit_base::convert::Convert;
 use fsaudit_dumper::files::entry_named;
+use fsaudit_formats::InodeNo;
 use fsaudit_formats::ext::dirent::{self, EXT4_NAME_LEN};
 use fsaudit_formats::name::Escaped;
 use fsaudit_formats::rows::{EntryType, FileKind, InodeFlags, InodeRows, each_inode};
-use fsaudit_formats::{DataRuns, InodeNo};
+use fsaudit_model::FileMap;
+use fsaudit_model::directory::room;
 
 use super::listing::{self, Listed, Listing, Retarget, parent_of};
 use super::{Workshop, directories, maps};
@@ -117,8 +119,8 @@ fn erased_in(shop: &Workshop<'_>, directory: &InodeRows) -> Result<Vec<Erased>> 
         .iter()
         .map(|entry| u64::from(entry.record_length))
         .sum();
-    let runs = DataRuns::of(directory, layout);
-    if !is_plain || in_use == runs.count().saturating_mul(shop.editor.room().to_u64()) {
+    let runs = FileMap::of(directory, layout);
+    if !is_plain || in_use == runs.count().saturating_mul(room(layout).to_u64()) {
         return Ok(erased);
     }
     for (logical, place) in runs.blocks().take(layout.blocks.to_usize()) {

@@ -11,10 +11,10 @@ use fsaudit_auditor::facts::{
 use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::inode::{EXT4_BAD_INO, EXT4_RESIZE_INO};
 use fsaudit_formats::rows::{FileKind, InodeFlags, InodeRows, Level};
-use fsaudit_formats::{BlockNo, DataRuns, InodeNo, LogicalBlock, Run, RunSet};
+use fsaudit_formats::{BlockNo, InodeNo, LogicalBlock, Run, RunSet};
+use fsaudit_model::{FileMap, Mapping};
 
-use super::pieces::Map;
-pub(super) use super::pieces::{Piece, read, write};
+use super::damaged_map::{self, Map};
 use super::{Workshop, joins};
 use crate::error::Result;
 use crate::repair::step::{Basis, Step};
@@ -36,12 +36,12 @@ pub(super) fn is_about_map(finding: &Finding) -> bool {
 pub(super) struct MapDraft<'a> {
     pub findings: Vec<&'a Finding>,
     pub rows: InodeRows,
-    pub sound: Vec<Piece>,
+    pub sound: Vec<Mapping>,
     /// Those that something else holds too.
-    pub doubted: Vec<Piece>,
+    pub doubted: Vec<Mapping>,
     /// What had a pointer that leads nowhere.
     pub holes: Vec<Run<LogicalBlock>>,
-    pub shadowed: Vec<Piece>,
+    pub shadowed: Vec<Mapping>,
     pub tree: Vec<BlockNo>,
     pub has_changed: bool,
 }
@@ -66,14 +66,14 @@ pub(super) fn mend(shop: &mut Workshop<'_>) -> Result<()> {
     joins::fill_holes(shop, &mut drafts)?;
 
     // The audit does not count the blocks of an extent that is partly impossible.
-    let pieces = drafts
+    let mappings = drafts
         .iter()
         .flat_map(|draft| draft.sound.iter().chain(&draft.doubted));
-    let in_pieces: RunSet<_> = pieces
-        .map(|piece| shop.layout.whole_clusters(piece.blocks))
+    let mapped: RunSet<_> = mappings
+        .map(|mapping| shop.layout.whole_clusters(mapping.blocks))
         .collect();
     let mut copier = Copier {
-        room: shop.offer_blocks(&in_pieces),
+        room: shop.offer_blocks(&mapped),
         copied: 0,
         taken: BTreeMap::new(),
     };
@@ -90,12 +90,12 @@ pub(super) fn mend(shop: &mut Workshop<'_>) -> Result<()> {
     let bad_blocks = drafts
         .iter()
         .filter(|draft| draft.rows.number == EXT4_BAD_INO);
-    for piece in bad_blocks.flat_map(|draft| &draft.sound) {
-        copier.claim(shop.layout.whole_clusters(piece.blocks));
+    for mapping in bad_blocks.flat_map(|draft| &draft.sound) {
+        copier.claim(shop.layout.whole_clusters(mapping.blocks));
     }
     // A map that is otherwise sound has the better claim to a block.
     drafts.sort_by_key(|draft| draft.has_changed);
-    let in_use = in_pieces.union(&doubted);
+    let in_use = mapped.union(&doubted);
     for mut draft in drafts {
         copier.settle(shop, &mut draft)?;
         draft.write(shop, &in_use)?;
@@ -120,20 +120,25 @@ pub(super) fn cut_past_size(shop: &mut Workshop<'_>) -> Result<()> {
             continue;
         };
         let within_size = Run::between(0, shop.layout.blocks_for(fields.size));
-        let Map { pieces, tree, .. } = read(&rows, &shop.layout);
-        let kept: Vec<_> = pieces
+        let Map { mappings, tree, .. } = damaged_map::read(&rows, &shop.layout);
+        let kept: Vec<_> = mappings
             .iter()
-            .filter_map(|piece| piece.part(within_size))
+            .filter_map(|mapping| mapping.part(within_size))
             .collect();
-        let count = |pieces: &[Piece]| pieces.iter().map(|piece| piece.blocks.len()).sum::<u64>();
-        let past_end = count(&pieces) - count(&kept);
+        let count = |mappings: &[Mapping]| {
+            mappings
+                .iter()
+                .map(|mapping| mapping.blocks.len())
+                .sum::<u64>()
+        };
+        let past_end = count(&mappings) - count(&kept);
         let uncounted = (facts.counted - facts.recorded) / shop.layout.sectors_per_block();
         // A size and a count of 0 are what an inode has before its first write-back.
         if fields.size > 0
             && (past_end..=past_end + tree.len().to_u64()).contains(&uncounted)
             && past_end > 0
         {
-            write(shop, facts.inode, &kept)?;
+            shop.write_map(facts.inode, &kept.into_iter().collect())?;
             let step = Step::on(finding, Basis::Cut).change("the blocks past its end", past_end, 0);
             shop.log(step.because("neither its size nor its count of sectors has them"));
         }
@@ -149,7 +154,7 @@ impl<'a> MapDraft<'a> {
         doubted: &RunSet<BlockNo>,
     ) -> Result<Self> {
         let rows = shop.rows(inode)?;
-        let map = read(&rows, &shop.layout);
+        let map = damaged_map::read(&rows, &shop.layout);
         let is_only_shared = |finding: &&Finding| {
             finding
                 .facts::<BlockDuplicate>()
@@ -171,19 +176,25 @@ impl<'a> MapDraft<'a> {
             .iter()
             .filter_map(|finding| finding.facts::<BlockReserved>());
         let refused: RunSet<_> = refused.map(|facts| Run::one(facts.block)).collect();
-        for piece in map.pieces {
+        for mapping in map.mappings {
             if inode == EXT4_BAD_INO {
-                draft
-                    .sound
-                    .extend(refused.gaps(piece.blocks).map(|blocks| piece.at(blocks)));
+                draft.sound.extend(
+                    refused
+                        .gaps(mapping.blocks)
+                        .map(|blocks| mapping.at(blocks)),
+                );
                 continue;
             }
-            draft
-                .sound
-                .extend(doubted.gaps(piece.blocks).map(|blocks| piece.at(blocks)));
-            draft
-                .doubted
-                .extend(doubted.within(piece.blocks).map(|blocks| piece.at(blocks)));
+            draft.sound.extend(
+                doubted
+                    .gaps(mapping.blocks)
+                    .map(|blocks| mapping.at(blocks)),
+            );
+            draft.doubted.extend(
+                doubted
+                    .within(mapping.blocks)
+                    .map(|blocks| mapping.at(blocks)),
+            );
         }
         Ok(draft)
     }
@@ -229,9 +240,11 @@ impl<'a> MapDraft<'a> {
                 ))
             });
         }
-        for piece in &self.shadowed {
-            let field = format!("the second extent at offset {}", piece.logical_run());
-            let step = self.step(Basis::Cut).change(field, piece.blocks, "removed");
+        for mapping in &self.shadowed {
+            let field = format!("the second extent at offset {}", mapping.logical_run());
+            let step = self
+                .step(Basis::Cut)
+                .change(field, mapping.blocks, "removed");
             shop.log(step.losing("the other version of those blocks"));
         }
         if self
@@ -248,8 +261,7 @@ impl<'a> MapDraft<'a> {
                 shop.editor.release(Run::one(block));
             }
         }
-        self.sound.sort_by_key(|piece| piece.logical);
-        write(shop, inode, &self.sound)?;
+        shop.write_map(inode, &self.sound.iter().copied().collect())?;
         shop.log(
             self.step(Basis::Recomputed)
                 .change("its map", "damaged", "written afresh"),
@@ -283,13 +295,13 @@ impl Copier {
     /// The first to claim a block keeps it, and the others get copies.
     fn settle(&mut self, shop: &mut Workshop<'_>, draft: &mut MapDraft<'_>) -> Result<()> {
         let mut moving = Vec::new();
-        for piece in std::mem::take(&mut draft.doubted) {
-            let stays =
-                shop.may_hold(piece.blocks) && self.claim(shop.layout.whole_clusters(piece.blocks));
+        for mapping in std::mem::take(&mut draft.doubted) {
+            let stays = shop.may_hold(mapping.blocks)
+                && self.claim(shop.layout.whole_clusters(mapping.blocks));
             if stays {
-                draft.sound.push(piece)
+                draft.sound.push(mapping)
             } else {
-                moving.push(piece)
+                moving.push(mapping)
             }
         }
         if draft.must_move_whole(shop) || (shop.layout.blocks_per_cluster > 1 && !moving.is_empty())
@@ -298,32 +310,32 @@ impl Copier {
         }
         draft.has_changed |= !moving.is_empty();
         let cluster = u64::from(shop.layout.blocks_per_cluster);
-        let widen = |piece: &Piece| {
+        let widen = |mapping: &Mapping| {
             Run::between(
-                piece.logical.0 / cluster * cluster,
-                piece.logical_run().end().next_multiple_of(cluster),
+                mapping.logical.0 / cluster * cluster,
+                mapping.logical_run().end().next_multiple_of(cluster),
             )
         };
         let wanted: RunSet<LogicalBlock> = moving.iter().map(widen).collect();
         if wanted.count() + SPARE_BLOCKS > self.room {
-            draft.holes.extend(moving.iter().map(Piece::logical_run));
+            draft.holes.extend(moving.iter().map(Mapping::logical_run));
             return Ok(());
         }
         self.room -= wanted.count();
         self.copied += wanted.count();
         shop.state.may_hold(shop.layout.bytes_in(self.copied))?;
 
-        let mut places = DataRuns::default();
+        let mut places = FileMap::default();
         for logical in wanted.runs() {
             shop.editor.allocate(logical, &mut places)?;
         }
-        for piece in moving {
-            let copies = copy(shop, piece, &places)?;
+        for mapping in moving {
+            let copies = copy(shop, mapping, &places)?;
             let new: Vec<_> = copies.iter().map(|copy| copy.blocks.to_string()).collect();
-            let field = format!("the blocks at offset {}", piece.logical_run());
+            let field = format!("the blocks at offset {}", mapping.logical_run());
             shop.log(draft.step(Basis::Kept).change(
                 field,
-                piece.blocks,
+                mapping.blocks,
                 format_args!("a copy in {}", new.join(", ")),
             ));
             draft.sound.extend(copies);
@@ -332,20 +344,20 @@ impl Copier {
     }
 }
 
-fn copy(shop: &mut Workshop<'_>, piece: Piece, places: &DataRuns) -> Result<Vec<Piece>> {
-    let mut runs = DataRuns::default();
-    for (logical, block) in piece.logical_run().iter().zip(piece.blocks.iter()) {
+fn copy(shop: &mut Workshop<'_>, mapping: Mapping, places: &FileMap) -> Result<Vec<Mapping>> {
+    let mut runs = FileMap::default();
+    for (logical, block) in mapping.logical_run().iter().zip(mapping.blocks.iter()) {
         let place = places.block(logical).unwrap_or_default();
         let bytes = shop.old_block(block)?;
-        shop.disk().plan.put(place, bytes);
+        shop.disk().overlay.put(place, bytes);
         runs.push(logical, Run::one(place));
     }
     Ok(runs
         .runs()
-        .map(|(logical, blocks)| Piece {
+        .map(|(logical, blocks)| Mapping {
             logical,
             blocks,
-            ..piece
+            ..mapping
         })
         .collect())
 }

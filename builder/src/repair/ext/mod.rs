@@ -3,6 +3,7 @@
 mod attributes;
 mod backups;
 mod bitmaps;
+mod damaged_map;
 mod derived;
 mod descriptors;
 mod directories;
@@ -19,7 +20,6 @@ mod maps;
 mod modes;
 mod noise;
 mod orphans;
-mod pieces;
 mod superblock;
 mod symlinks;
 mod system;
@@ -151,5 +151,5 @@ fn has_tables(state: &State) -> bool {
 
 /// A warning that e2fsck does not ask about is no reason to change an image.
 fn is_mended(state: &State) -> bool {
-    state.plan.held_bytes() > 0 && state.errors().next().is_none()
+    state.overlay.held_bytes() > 0 && state.errors().next().is_none()
 }

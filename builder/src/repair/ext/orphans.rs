@@ -5,10 +5,11 @@ use fsaudit_auditor::facts::{OrphanAction, OrphanFlagStale, OrphanInvalid, Orpha
 use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::orphan::{self, RawTail};
 use fsaudit_formats::rows::{Features, FileKind, InodeFlags, Storage};
-use fsaudit_formats::{DataRuns, InodeNo, Run};
+use fsaudit_formats::{InodeNo, Run};
+use fsaudit_model::FileMap;
 
 use super::superblock::switch;
-use super::{Workshop, maps};
+use super::{Workshop, damaged_map};
 use crate::error::Result;
 use crate::repair::step::{Basis, Step};
 
@@ -57,10 +58,16 @@ fn truncate(shop: &mut Workshop<'_>, finding: &Finding, inode: InodeNo) -> Resul
     let is_mapped = matches!(fields.storage, Storage::Blocks | Storage::Extents);
     if fields.kind() == FileKind::File && is_mapped && !fields.flagged(InodeFlags::VERITY) {
         let kept = Run::between(0, shop.layout.blocks_for(fields.size));
-        let pieces = maps::read(&rows, &shop.layout).pieces;
-        if pieces.iter().any(|piece| !kept.covers(piece.logical_run())) {
-            let pieces: Vec<_> = pieces.iter().filter_map(|piece| piece.part(kept)).collect();
-            maps::write(shop, inode, &pieces)?;
+        let mappings = damaged_map::read(&rows, &shop.layout).mappings;
+        if mappings
+            .iter()
+            .any(|mapping| !kept.covers(mapping.logical_run()))
+        {
+            let kept = mappings
+                .iter()
+                .filter_map(|mapping| mapping.part(kept))
+                .collect();
+            shop.write_map(inode, &kept)?;
         }
     }
     shop.update(inode, |raw| raw.i_dtime.set(0))?;
@@ -85,12 +92,12 @@ pub(super) fn rewrite_file(shop: &mut Workshop<'_>, change: impl Fn(&mut [u8])) 
         .checksums()
         .map(|seed| seed.for_inode(inode, fields.generation));
     let most_blocks = shop.layout.blocks_for(orphan::largest_file(&shop.layout));
-    for (_, place) in DataRuns::of(&rows, &shop.layout)
+    for (_, place) in FileMap::of(&rows, &shop.layout)
         .blocks()
         .take(most_blocks.to_usize())
     {
         if orphan::entries(&shop.old_block(place)?).is_some() {
-            let block = shop.disk().plan.block(place)?;
+            let block = shop.disk().overlay.block(place)?;
             let entries = block.len() - size_of::<RawTail>();
             change(&mut block[..entries]);
             orphan::checksum(seed, place, block).write(block);

@@ -9,14 +9,14 @@ use fsaudit_formats::layout::SECTOR_SIZE;
 use fsaudit_formats::name::until_nul;
 use fsaudit_formats::raw::{load, store};
 use fsaudit_formats::rows::{Inode, InodeFlags, Storage};
-use fsaudit_formats::{BlockNo, InodeNo, LogicalBlock, Run};
+use fsaudit_formats::{BlockNo, InodeNo, Run};
+use fsaudit_model::FileMap;
+use fsaudit_model::directory::remove_data_attribute;
 use zerocopy::IntoBytes;
 
 use super::Workshop;
 use super::inodes::has_extent_header;
-use super::maps::{self, Piece};
 use crate::error::Result;
-use crate::ext::remove_data_attribute;
 use crate::repair::step::{Basis, Step};
 
 /// Where a target is kept.
@@ -50,11 +50,7 @@ pub(super) fn mend(shop: &mut Workshop<'_>) -> Result<()> {
             }
             Home::Inline | Home::Encrypted => {}
             Home::Block(block) if size >= Inode::POINTER_BYTES => {
-                maps::write(
-                    shop,
-                    facts.inode,
-                    &[Piece::written(LogicalBlock(0), Run::one(block))],
-                )?;
+                shop.write_map(facts.inode, &FileMap::unbroken(&[Run::one(block)]))?;
             }
             _ if size < Inode::POINTER_BYTES => {
                 shop.update(facts.inode, |raw| keep_in_pointers(raw, &target))?

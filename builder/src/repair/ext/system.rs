@@ -5,15 +5,15 @@ use fsaudit_auditor::facts::{
     BlockInvalid, BlockReserved, CannotRead, EntryForbidden, MmpFault, MmpInUse, MmpInvalid,
     RefmapFault, RefmapFile, ResizeInode,
 };
+use fsaudit_formats::InodeNo;
 use fsaudit_formats::ext::inode::{EXT4_GRP_QUOTA_INO, EXT4_RESIZE_INO, EXT4_USR_QUOTA_INO};
 use fsaudit_formats::ext::mmp::{EXT4_MMP_MAGIC, EXT4_MMP_SEQ_CLEAN, RawMmp};
 use fsaudit_formats::ext::{quota, refmap};
 use fsaudit_formats::raw::update;
 use fsaudit_formats::rows::{Features, Part, QuotaKind};
-use fsaudit_formats::{DataRuns, InodeNo};
+use fsaudit_model::FileMap;
 
 use super::Workshop;
-use super::maps::{self, Piece};
 use super::superblock::switch;
 use crate::error::Result;
 use crate::repair::step::{Basis, Step};
@@ -134,7 +134,7 @@ fn drop_orphan_file(shop: &mut Workshop<'_>, finding: &Finding) -> Result<()> {
 pub(super) fn reset_mmp(shop: &mut Workshop<'_>, step: Step) -> Result<()> {
     let seed = shop.disk().superblock.checksums();
     let block = shop.editor.ext.mmp_block;
-    update(shop.disk().plan.block(block)?, |raw: &mut RawMmp| {
+    update(shop.disk().overlay.block(block)?, |raw: &mut RawMmp| {
         raw.mmp_magic.set(EXT4_MMP_MAGIC);
         raw.mmp_seq.set(EXT4_MMP_SEQ_CLEAN);
         raw.mmp_checksum
@@ -156,8 +156,8 @@ fn restore_refmap_file(shop: &mut Workshop<'_>, finding: &Finding, inode: InodeN
         .iter()
         .map(refmap::blocks)
         .collect();
-    let held = DataRuns::of(&shop.rows(inode)?, &shop.layout);
-    let runs = DataRuns::unbroken(&counters);
+    let held = FileMap::of(&shop.rows(inode)?, &shop.layout);
+    let runs = FileMap::unbroken(&counters);
     // If a descriptor is what is wrong, the counters would be written over someone's data.
     let own = held.runs().map(|(_, blocks)| blocks).collect();
     let others = shop.usage.blocks.minus(&own);
@@ -169,7 +169,7 @@ fn restore_refmap_file(shop: &mut Workshop<'_>, finding: &Finding, inode: InodeN
     }
     if !held.runs().eq(runs.runs()) {
         shop.offer_blocks(&counters.iter().copied().collect());
-        maps::write(shop, inode, &Piece::all_of(&runs))?;
+        shop.write_map(inode, &runs)?;
     }
     let size = shop.layout.bytes_in(runs.count());
     shop.update(inode, |raw| {

@@ -7,10 +7,11 @@ use fsaudit_formats::ext::inode::RawInode;
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{Features, InodeRows};
 use fsaudit_formats::{BlockNo, Device, InodeNo, Run, RunSet};
+use fsaudit_model::{FileMap, Structures};
 
 use crate::clock::Clock;
 use crate::error::{Result, Shortage, Uneditable};
-use crate::ext::{Allocator, Editor, FreeSpace, Structures};
+use crate::ext::{Allocator, Editor, FreeSpace};
 use crate::repair::stage::Draft;
 use crate::repair::state::{State, Usage};
 use crate::repair::step::{Step, Steps};
@@ -34,7 +35,7 @@ impl<'a> Workshop<'a> {
         let layout = state.layout()?;
         let ext = volume.ext.clone().ok_or(Uneditable::NotExt)?;
         let disk = Structures::new(
-            state.draft(layout.block_size).plan,
+            state.draft(layout.block_size).overlay,
             layout.clone(),
             volume.groups.clone(),
         )?;
@@ -54,7 +55,7 @@ impl<'a> Workshop<'a> {
         shop.offer_blocks(&RunSet::default());
         work(&mut shop)?;
         Ok(Draft {
-            plan: shop.editor.disk.plan,
+            overlay: shop.editor.disk.overlay,
             steps: shop.steps,
             size: None,
         })
@@ -81,7 +82,7 @@ impl<'a> Workshop<'a> {
         self.steps.add(step);
     }
 
-    pub fn disk(&mut self) -> &mut Structures {
+    pub fn disk(&mut self) -> &mut Structures<'static> {
         &mut self.editor.disk
     }
 
@@ -101,6 +102,18 @@ impl<'a> Workshop<'a> {
         Ok(self.editor.disk.update_inode(inode, change)?)
     }
 
+    /// Gives an inode a new map, of the kind that its flags call for.
+    pub fn write_map(&mut self, inode: InodeNo, map: &FileMap) -> Result<()> {
+        let mut raw = self.raw(inode)?;
+        map.write(
+            &mut self.editor.disk,
+            inode,
+            &mut raw,
+            &mut self.editor.blocks,
+        )?;
+        self.update(inode, |old| *old = raw)
+    }
+
     /// Makes it as if it had never been used.
     pub fn blank(&mut self, inode: InodeNo) -> Result<()> {
         self.editor.disk.slot(inode)?.fill(0);
@@ -116,7 +129,7 @@ impl<'a> Workshop<'a> {
     pub fn old_block(&self, block: BlockNo) -> io::Result<Vec<u8>> {
         let mut bytes = vec![0; self.layout.block_len()];
         self.state
-            .plan
+            .overlay
             .read_at(self.layout.offset(block), &mut bytes)?;
         Ok(bytes)
     }

@@ -55,7 +55,7 @@ fn suspects(sides: &Sides<'_>) -> Result<RunSet<InodeNo>> {
         .usage()?
         .inodes
         .intersection(&sides.after.usage()?.inodes);
-    if before.has::<Omitted>() || !before.plan.omitted_bytes().is_empty() {
+    if before.has::<Omitted>() || !before.overlay.omitted_bytes().is_empty() {
         return Ok(surviving);
     }
     let with_findings = before.by_inode(|_| true).into_keys().map(Run::one);

@@ -8,6 +8,7 @@ use std::fmt::{self, Display};
 
 use fsaudit_base::convert::Convert;
 use fsaudit_dumper::files::NameIndex;
+use fsaudit_formats::RunSet;
 use fsaudit_formats::name::Escaped;
 
 use super::state::State;
@@ -105,7 +106,12 @@ pub(super) fn compare(
         files: BTreeMap::new(),
         held_bytes: 0,
     };
-    if let Some(change) = Change::new(&before.image, &after.image, &after.plan)? {
+    if let Some(change) = Change::new(
+        &before.image,
+        &after.image,
+        &after.overlay,
+        RunSet::default(),
+    )? {
         let sides = Sides {
             before,
             after,

@@ -112,7 +112,7 @@ fn block_at(raw: &RawInode, slot: usize) -> BlockNo {
 fn old_block(shop: &Workshop<'_>, block: BlockNo) -> Result<Vec<u8>> {
     Ok(shop
         .state
-        .plan
+        .overlay
         .read_up_to(block.0 * BLOCK_BYTES, BLOCK_SIZE)?)
 }
 
@@ -198,7 +198,7 @@ fn mend_pointers(
                 )),
         );
     } else if size.div_ceil(BLOCK_BYTES) < length.to_u64() {
-        let last = shop.editor.plan.read(block_at(raw, length - 1))?;
+        let last = shop.editor.plan.overlay.read(block_at(raw, length - 1))?;
         let in_last = last
             .iter()
             .rposition(|&byte| byte != 0)

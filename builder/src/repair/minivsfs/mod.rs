@@ -71,8 +71,8 @@ struct Workshop<'a> {
 impl<'a> Workshop<'a> {
     fn run(state: &'a State, work: fn(&mut Self) -> Result<()>) -> Result<Draft> {
         let layout = state.layout()?;
-        let Draft { plan, steps, .. } = state.draft(BLOCK_BYTES.to_u32());
-        let superblock = load(&plan.read(BlockNo(0))?);
+        let Draft { overlay, steps, .. } = state.draft(BLOCK_BYTES.to_u32());
+        let superblock = load(&overlay.read(BlockNo(0))?);
         let first = match layout.family {
             Family::Mini { data_region } => data_region,
             _ => BlockNo::NONE,
@@ -85,13 +85,13 @@ impl<'a> Workshop<'a> {
             state,
             layout,
             data_region,
-            editor: MiniEditor::new(plan, superblock, Clock::read()?),
+            editor: MiniEditor::new(overlay.into(), superblock, Clock::read()?),
             blocks: Allocator::new(&free, Shortage::Blocks),
             steps,
         };
         work(&mut shop)?;
         Ok(Draft {
-            plan: shop.editor.plan,
+            overlay: shop.editor.plan.overlay,
             steps: shop.steps,
             size: None,
         })
@@ -103,7 +103,7 @@ impl<'a> Workshop<'a> {
 
     fn new_block(&mut self, bytes: Vec<u8>) -> Result<BlockNo> {
         let block = self.blocks.take_one()?;
-        self.editor.plan.put(block, bytes);
+        self.editor.plan.overlay.put(block, bytes);
         Ok(block)
     }
 }

@@ -34,7 +34,7 @@ fn has_right_checksum(block: &[u8]) -> bool {
 }
 
 fn write(draft: &mut Draft, mut raw: RawSuperblock) -> Result<()> {
-    let block = draft.plan.block(SUPERBLOCK)?;
+    let block = draft.overlay.block(SUPERBLOCK)?;
     store(block, &raw);
     raw.checksum
         .set(minivsfs::superblock_checksum(&load(block)));
@@ -45,7 +45,7 @@ fn write(draft: &mut Draft, mut raw: RawSuperblock) -> Result<()> {
 pub(super) fn undo_flip(state: &State) -> Result<Draft> {
     let mut draft = state.draft(BLOCK_BYTES.to_u32());
     for (finding, _) in state.each::<MiniChecksum>() {
-        let block = draft.plan.block(SUPERBLOCK)?;
+        let block = draft.overlay.block(SUPERBLOCK)?;
         if let Some(flip) = FlipSearch::new().only(block, has_right_checksum) {
             draft
                 .steps
@@ -69,14 +69,14 @@ pub(super) fn swap_bytes(state: &State) -> Result<Draft> {
     let Some((finding, _)) = state.each::<BigEndian>().next() else {
         return Ok(draft);
     };
-    let mut raw: RawSuperblock = load(&draft.plan.read(SUPERBLOCK)?);
+    let mut raw: RawSuperblock = load(&draft.overlay.read(SUPERBLOCK)?);
     reverse_fields(raw.as_mut_bytes(), SUPERBLOCK_WIDTHS);
     write(&mut draft, raw)?;
     let step =
         |what| Step::on(finding, Basis::Restored).change(what, "big-endian", "little-endian");
     draft.steps.add(step("the superblock"));
 
-    let root: RawInode = load(&draft.plan.read(BlockNo(INODE_TABLE_START))?);
+    let root: RawInode = load(&draft.overlay.read(BlockNo(INODE_TABLE_START))?);
     if root.mode == DIRECTORY_MODE.swap_bytes() {
         for block in (INODE_TABLE_START..).take(
             minivsfs::table_blocks(raw.inode_count.get())
@@ -84,7 +84,7 @@ pub(super) fn swap_bytes(state: &State) -> Result<Draft> {
                 .to_usize(),
         ) {
             for slot in draft
-                .plan
+                .overlay
                 .block(BlockNo(block))?
                 .chunks_mut(size_of::<RawInode>())
                 .filter(|slot| !is_zero(slot))
@@ -97,7 +97,7 @@ pub(super) fn swap_bytes(state: &State) -> Result<Draft> {
         }
         draft.steps.add(step("the inodes"));
     }
-    let root: RawInode = load(&draft.plan.read(BlockNo(INODE_TABLE_START))?);
+    let root: RawInode = load(&draft.overlay.read(BlockNo(INODE_TABLE_START))?);
     let mut blocks = root
         .direct
         .iter()
@@ -105,10 +105,14 @@ pub(super) fn swap_bytes(state: &State) -> Result<Draft> {
         .filter(|block| (1..MOST_BLOCKS).contains(&block.0))
         .peekable();
     if let Some(&first) = blocks.peek()
-        && load::<RawEntry>(&draft.plan.read(first)?).inode_no == minivsfs::ROOT.0.swap_bytes()
+        && load::<RawEntry>(&draft.overlay.read(first)?).inode_no == minivsfs::ROOT.0.swap_bytes()
     {
         for block in blocks {
-            for record in draft.plan.block(block)?.chunks_mut(size_of::<RawEntry>()) {
+            for record in draft
+                .overlay
+                .block(block)?
+                .chunks_mut(size_of::<RawEntry>())
+            {
                 reverse_fields(record, ENTRY_WIDTHS);
             }
         }
@@ -120,7 +124,7 @@ pub(super) fn swap_bytes(state: &State) -> Result<Draft> {
 /// Nothing is moved, so a field that says where something lies is left as it is.
 pub(super) fn mend_fields(state: &State) -> Result<Draft> {
     let mut draft = state.draft(BLOCK_BYTES.to_u32());
-    let old: RawSuperblock = load(&draft.plan.read(SUPERBLOCK)?);
+    let old: RawSuperblock = load(&draft.overlay.read(SUPERBLOCK)?);
     let mut raw = old;
     for (finding, facts) in state.each::<MiniMagicWrong>() {
         raw.magic.set(MAGIC);
@@ -212,7 +216,7 @@ fn mend_length(state: &State, raw: &mut RawSuperblock, draft: &mut Draft) -> Res
     }
     let is_harmless = match facts.actual.checked_sub(facts.expected) {
         Some(surplus) => {
-            surplus < BLOCK_BYTES && is_zero(&state.plan.read_up_to(facts.expected, BLOCK_SIZE)?)
+            surplus < BLOCK_BYTES && is_zero(&state.overlay.read_up_to(facts.expected, BLOCK_SIZE)?)
         }
         None => state
             .usage()?

@@ -1,17 +1,14 @@
 //! What the replay takes and frees. Only those bits and counts change, so that any other fault in
 //! a bitmap is still there for the audit.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
+use std::io;
 
 use fsaudit_base::convert::Convert;
-use fsaudit_formats::ext::descriptor::{self, Bitmap, RawDescriptor};
-use fsaudit_formats::raw::{load, store};
+use fsaudit_formats::ext::descriptor::Bitmap;
 use fsaudit_formats::rows::{Group, Volume};
 use fsaudit_formats::{BlockNo, GroupNo, InodeNo, Run, RunSet, Unit, bitmap};
-
-use super::Stop;
-use super::overlay::Overlay;
-use crate::ext::disk::Disk;
+use fsaudit_model::Structures;
 
 /// The free blocks or inodes, before the replay and after it.
 struct Change<'a, T> {
@@ -49,13 +46,8 @@ pub(super) struct Allocation {
 
 impl Allocation {
     /// Writes bitmaps and descriptors, and clears the parts of inode tables that come into use.
-    pub fn write(
-        &self,
-        disk: &Disk<'_>,
-        volume: &Volume,
-        overlay: &mut Overlay,
-    ) -> Result<(), Stop> {
-        let layout = &disk.layout;
+    pub fn write(&self, disk: &mut Structures<'_>, volume: &Volume) -> io::Result<()> {
+        let layout = disk.layout.clone();
         let blocks = Change {
             before: &volume.free_blocks,
             after: &self.free_blocks,
@@ -68,37 +60,38 @@ impl Allocation {
         let changed_inodes = inodes.changed();
         for group in &volume.groups {
             let mut group = group.clone();
-            let mut written = BTreeSet::new();
             let units = layout.group_blocks(group.index);
-            if changed_blocks.overlaps(units) {
-                let bits = initialised(disk, &mut group, Bitmap::Blocks, overlay)?;
-                let per_bit = layout.blocks_per_cluster.into();
-                group.free_blocks = blocks.write(bits, units, per_bit, group.free_blocks);
-                written.insert(Bitmap::Blocks);
+            let has_new_blocks = changed_blocks.overlaps(units);
+            if has_new_blocks {
+                let (per_bit, mut free) = (layout.blocks_per_cluster.into(), group.free_blocks);
+                write_bitmap(disk, &mut group, Bitmap::Blocks, |bits| {
+                    free = blocks.write(bits, units, per_bit, free)
+                })?;
+                group.free_blocks = free;
             }
             let units = layout.group_inodes(group.index);
-            if changed_inodes.overlaps(units) || self.directories.contains_key(&group.index) {
-                self.extend_table(disk, &mut group, overlay)?;
-                let bits = initialised(disk, &mut group, Bitmap::Inodes, overlay)?;
-                group.free_inodes = inodes.write(bits, units, 1, group.free_inodes);
-                let gained = self.directories.get(&group.index).copied().unwrap_or(0);
-                group.directories = group.directories.saturating_add_signed(gained);
-                written.insert(Bitmap::Inodes);
+            let gained = self.directories.get(&group.index);
+            let has_new_inodes = changed_inodes.overlaps(units) || gained.is_some();
+            if has_new_inodes {
+                self.extend_table(disk, &mut group)?;
+                let mut free = group.free_inodes;
+                write_bitmap(disk, &mut group, Bitmap::Inodes, |bits| {
+                    free = inodes.write(bits, units, 1, free)
+                })?;
+                group.free_inodes = free;
+                group.directories = group
+                    .directories
+                    .saturating_add_signed(gained.copied().unwrap_or(0));
             }
-            if !written.is_empty() {
-                write_descriptor(disk, &group, &written, overlay)?;
+            if has_new_blocks || has_new_inodes {
+                disk.update_descriptor(group.index, |raw| raw.set(&group))?;
             }
         }
         Ok(())
     }
 
     /// The unused end of a table may hold anything, so what leaves it is cleared.
-    fn extend_table(
-        &self,
-        disk: &Disk<'_>,
-        group: &mut Group,
-        overlay: &mut Overlay,
-    ) -> Result<(), Stop> {
+    fn extend_table(&self, disk: &mut Structures<'_>, group: &mut Group) -> io::Result<()> {
         let layout = &disk.layout;
         if !layout.has_group_checksums() {
             return Ok(());
@@ -109,48 +102,28 @@ impl Allocation {
             return Ok(());
         };
         for number in Run::between(unused.start(), last_used.end()).iter() {
-            let offset = layout.inode_offset(group.inode_table, number);
-            overlay.bytes(disk, offset, layout.inode_len())?.fill(0);
+            disk.slot(number)?.fill(0);
         }
         group.unused_inodes = (all.end() - last_used.end()).to_u32();
         Ok(())
     }
 }
 
-/// A bitmap's block. One that has never been written gets its padding.
-fn initialised<'a>(
-    disk: &Disk<'_>,
+/// A bitmap that has never been written gets its padding first.
+fn write_bitmap(
+    disk: &mut Structures<'_>,
     group: &mut Group,
     which: Bitmap,
-    overlay: &'a mut Overlay,
-) -> Result<&'a mut [u8], Stop> {
-    let bits = overlay.block(disk, which.block(group))?;
-    if disk.layout.has_group_checksums() && group.flags.contains(which.uninit()) {
-        bits.fill(u8::MAX);
+    write: impl FnOnce(&mut [u8]),
+) -> io::Result<()> {
+    let is_unwritten = disk.layout.has_group_checksums() && group.flags.contains(which.uninit());
+    if is_unwritten {
         group.flags.remove(which.uninit());
     }
-    Ok(bits)
-}
-
-fn write_descriptor(
-    disk: &Disk<'_>,
-    group: &Group,
-    written: &BTreeSet<Bitmap>,
-    overlay: &mut Overlay,
-) -> Result<(), Stop> {
-    let layout = &disk.layout;
-    let offset = layout.descriptor_offset(group.index);
-    let length = layout.descriptor_size.to_usize();
-    let mut raw: RawDescriptor = load(overlay.bytes(disk, offset, length)?);
-    raw.set(group);
-    if let Some(seed) = disk.checksums {
-        for &which in written {
-            let bits = overlay.block(disk, which.block(group))?;
-            raw.set_bitmap_checksum(which, which.checksum(seed, layout, bits));
+    disk.update_bitmap(group.index, which, |bits| {
+        if is_unwritten {
+            bits.fill(u8::MAX);
         }
-    }
-    let bytes = overlay.bytes(disk, offset, length)?;
-    store(bytes, &raw);
-    descriptor::set_checksum(&disk.raw, group.index, bytes);
-    Ok(())
+        write(bits);
+    })
 }

@@ -6,21 +6,16 @@
 //! blocks than after a mount. Names and content are the same.
 
 mod allocation;
-mod entries;
-mod extent_map;
 mod operations;
-mod overlay;
+mod stop;
 mod touched;
 mod write;
 
-use std::io;
-
-use fsaudit_formats::Limit;
 use fsaudit_formats::ext::fast_commit::Operation;
 use fsaudit_formats::rows::{Features, Volume};
+use fsaudit_model::Overlay;
 
-pub(super) use overlay::{Overlaid, Overlay};
-
+use self::stop::Stop;
 use super::inodes::ExtInodes;
 use crate::Error;
 
@@ -29,11 +24,12 @@ pub(super) fn replay(
     inodes: &ExtInodes<'_>,
     volume: &Volume,
     operations: &[Operation],
-) -> Result<Option<Overlay>, Error> {
+) -> Result<Option<Overlay<'static>>, Error> {
     // To rewrite a damaged structure would hide the damage.
     let is_intact = volume.checksums.is_empty()
         && volume.unreadable.is_empty()
-        && volume.replaced_groups.is_empty();
+        && volume.replaced_groups.is_empty()
+        && inodes.disk.present_blocks >= inodes.disk.layout.blocks;
     if !is_intact || !inodes.disk.layout.has(Features::EXTENT) {
         return Ok(None);
     }
@@ -42,38 +38,5 @@ pub(super) fn replay(
         Ok(overlay) => Ok(Some(overlay)),
         Err(Stop::Unreplayable) => Ok(None),
         Err(Stop::Failed(error)) => Err(error),
-    }
-}
-
-/// Why a replay ends early.
-enum Stop {
-    /// An operation is impossible, or touches something that is damaged or that the model lacks.
-    Unreplayable,
-    Failed(Error),
-}
-
-fn require(holds: bool) -> Result<(), Stop> {
-    if holds {
-        Ok(())
-    } else {
-        Err(Stop::Unreplayable)
-    }
-}
-
-impl From<Error> for Stop {
-    fn from(error: Error) -> Self {
-        Self::Failed(error)
-    }
-}
-
-impl From<io::Error> for Stop {
-    fn from(error: io::Error) -> Self {
-        Self::Failed(error.into())
-    }
-}
-
-impl From<Limit> for Stop {
-    fn from(limit: Limit) -> Self {
-        Self::Failed(limit.into())
     }
 }

@@ -10,11 +10,11 @@ use fsaudit_formats::ext::inode::{EXT4_ROOT_INO, RawInode};
 use fsaudit_formats::raw::store;
 use fsaudit_formats::rows::{FileKind, InodeFlags, Storage, Volume};
 use fsaudit_formats::{InodeNo, LogicalBlock, Run};
+use fsaudit_model::Mapping;
+use fsaudit_model::directory::{Entries, Entry};
 
-use super::entries::{Entries, Entry};
-use super::extent_map::Mapping;
+use super::stop::{Stop, require};
 use super::touched::Touched;
-use super::{Stop, require};
 use crate::ext::inodes::ExtInodes;
 
 /// The model of an inode takes about so many times the memory of its rows.
@@ -95,13 +95,11 @@ impl Model<'_> {
                 && logical.0 + blocks.len() < LOGICAL_BLOCKS,
         )?;
         if let Some(file) = self.live(number)? {
-            file.map.insert(
+            file.map.insert(Mapping {
                 logical,
-                Mapping {
-                    blocks,
-                    is_unwritten: extent.is_unwritten(),
-                },
-            );
+                blocks,
+                is_unwritten: extent.is_unwritten(),
+            });
             file.is_rewritten = true;
         }
         Ok(())
@@ -161,10 +159,10 @@ impl Model<'_> {
         }
         inode.set_links(2);
         inode.is_rewritten = true;
-        inode.entries = Entries::new(inode.raw().flags().contains(InodeFlags::CASEFOLD));
+        inode.entries = Entries::new(inode.raw().flags());
         for (name, target) in [(".", dentry.inode), ("..", dentry.parent)] {
             inode.entries.push(Entry {
-                name: name.into(),
+                name: name.as_bytes(),
                 inode: target,
                 entry_type,
             });
@@ -194,7 +192,7 @@ impl Model<'_> {
             return Ok(false);
         }
         parent.entries.push(Entry {
-            name: dentry.name.clone(),
+            name: &dentry.name,
             inode: dentry.inode,
             entry_type,
         });
@@ -210,7 +208,11 @@ impl Model<'_> {
         let Some(parent) = self.live_directory(dentry.parent)? else {
             return Ok(());
         };
-        if parent.entries.find(&dentry.name) != Some(dentry.inode) {
+        if parent
+            .entries
+            .find(&dentry.name)
+            .is_none_or(|entry| entry.inode != dentry.inode)
+        {
             return Ok(());
         }
         parent.entries.remove(&dentry.name);

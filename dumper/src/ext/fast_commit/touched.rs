@@ -2,12 +2,12 @@
 
 use fsaudit_formats::ext::inode::RawInode;
 use fsaudit_formats::layout::Layout;
-use fsaudit_formats::rows::{FileKind, InodeFlags, InodeRows, Level, Storage};
+use fsaudit_formats::rows::{FileKind, InodeRows, Level, Storage};
 use fsaudit_formats::{BlockNo, InodeNo, RunSet};
+use fsaudit_model::directory::Entries;
+use fsaudit_model::{FileMap, Mapping};
 
-use super::entries::{Entries, Entry};
-use super::extent_map::{ExtentMap, Mapping};
-use super::{Stop, require};
+use super::stop::{Stop, require};
 
 /// What an inode held before the replay.
 #[derive(Default)]
@@ -31,7 +31,7 @@ pub(super) struct Touched {
     pub was_deleted: bool,
     /// The next mount finishes an orphan, so it stays in use without links.
     pub is_orphan: bool,
-    pub map: ExtentMap,
+    pub map: FileMap,
     pub entries: Entries,
     /// Whether its map, or for a directory its entries, must be written again.
     pub is_rewritten: bool,
@@ -48,19 +48,17 @@ impl Touched {
     pub fn in_use(slot: Vec<u8>, rows: &InodeRows, layout: &Layout) -> Result<Self, Stop> {
         require(rows.checksums.is_empty() && rows.unreadable.is_empty())?;
         let inode = rows.inode.as_ref().ok_or(Stop::Unreplayable)?;
-        let mut map = ExtentMap::default();
+        let mut map = FileMap::default();
         let mut held = Vec::new();
         rows.each_mapped(layout.block_size, |mapped| {
             let blocks = mapped.blocks().unwrap_or_default();
             held.push(blocks);
             if mapped.level == Level::Data && inode.storage == Storage::Extents {
-                map.insert(
-                    mapped.logical,
-                    Mapping {
-                        blocks,
-                        is_unwritten: mapped.unwritten,
-                    },
-                );
+                map.insert(Mapping {
+                    logical: mapped.logical,
+                    blocks,
+                    is_unwritten: mapped.unwritten,
+                });
             }
         });
         require(held.iter().all(|&blocks| layout.may_point_to(blocks)))?;
@@ -81,14 +79,12 @@ impl Touched {
                 .iter()
                 .any(|row| row.value_inode != InodeNo::NONE),
         };
-        let mut entries = Entries::new(inode.flagged(InodeFlags::CASEFOLD));
-        for entry in &rows.entries {
-            entries.push(Entry {
-                name: rows.bytes(entry.name).to_vec(),
-                inode: entry.target.inode().ok_or(Stop::Unreplayable)?,
-                entry_type: entry.entry_type,
-            });
-        }
+        require(
+            rows.entries
+                .iter()
+                .all(|entry| entry.target.inode().is_some()),
+        )?;
+        let entries = Entries::of(rows, layout.block_bytes());
         Ok(Self {
             slot,
             before: Some(before),
@@ -134,7 +130,7 @@ impl Touched {
     pub fn forget_content(&mut self) {
         self.was_deleted = true;
         self.is_rewritten = true;
-        self.map = ExtentMap::default();
+        self.map = FileMap::default();
         self.entries = Entries::default();
     }
 

@@ -10,7 +10,8 @@ use fsaudit_formats::ext::xattr::{
 };
 use fsaudit_formats::raw::load;
 use fsaudit_formats::rows::{Blob, EaInode, Hex, Part, Xattr, XattrBlock, XattrPlace};
-use fsaudit_formats::{BlockNo, DataRuns, InodeNo};
+use fsaudit_formats::{BlockNo, InodeNo};
+use fsaudit_model::FileMap;
 
 use super::reader::InodeReader;
 use crate::Error;
@@ -164,7 +165,7 @@ pub(super) fn read_value_inode(reader: &mut InodeReader<'_>, raw: &RawInode) -> 
     reader.rows.ea_inode = Some(EaInode { references, legacy });
 
     let disk = reader.disk;
-    let runs = DataRuns::of(reader.rows, &disk.layout);
+    let runs = FileMap::of(reader.rows, &disk.layout);
     let is_present = runs
         .runs()
         .all(|(_, blocks)| blocks.end() <= disk.present_blocks);
@@ -182,7 +183,7 @@ pub(super) fn read_value_inode(reader: &mut InodeReader<'_>, raw: &RawInode) -> 
     Ok(())
 }
 
-fn read_value(disk: &Disk<'_>, runs: &DataRuns, size: u64) -> io::Result<Vec<u8>> {
+fn read_value(disk: &Disk<'_>, runs: &FileMap, size: u64) -> io::Result<Vec<u8>> {
     let layout = &disk.layout;
     let mut value = vec![0; size.to_usize()];
     // Where runs overlap, the first counts.

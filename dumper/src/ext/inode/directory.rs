@@ -6,7 +6,8 @@ use fsaudit_formats::raw::load;
 use fsaudit_formats::rows::{
     Dirent, EntryType, Features, FileKind, Hex, Inode, InodeFlags, InodeRows, Part, Unreadable,
 };
-use fsaudit_formats::{DataRuns, EntryTarget, LogicalBlock};
+use fsaudit_formats::{EntryTarget, LogicalBlock};
+use fsaudit_model::FileMap;
 use zerocopy::little_endian::U32;
 
 use super::htree;
@@ -39,7 +40,7 @@ fn read_blocks(
     let layout = &disk.layout;
     // A map that repeats blocks cannot make a directory larger than the image.
     let mut blocks_left = disk.present_blocks;
-    for (start, run) in DataRuns::of(reader.rows, layout).runs() {
+    for (start, run) in FileMap::of(reader.rows, layout).runs() {
         for blocks in run.pieces(BYTES_PER_READ / layout.block_bytes()) {
             let first = start + (blocks.start() - run.start());
             let offset = layout.bytes_in(first.0);

@@ -3,7 +3,7 @@
 use foldhash::HashSet;
 use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::extent::{
-    self, DEPTH_LIMIT, EXT4_EXT_MAGIC, ROOT_CAPACITY, RawExtent, RawHeader, RawIndex,
+    self, EXT4_EXT_MAGIC, ROOT_CAPACITY, RawExtent, RawHeader, RawIndex,
 };
 use fsaudit_formats::raw::load;
 use fsaudit_formats::rows::{Extent, ExtentNode, Hex, InodeRows, NodeId, Part};
@@ -15,7 +15,7 @@ use crate::Error;
 #[inline]
 pub(super) fn read(reader: &mut InodeReader<'_>, root: &[u8]) -> Result<(), Error> {
     let header: RawHeader = load(root);
-    match header.entries(root) {
+    match header.entries(root, None) {
         // A tree that is nothing but a well-formed root has no row for that.
         Some(extents) if header.eh_depth == 0 && header.eh_max == ROOT_CAPACITY => {
             add_extents(reader.rows, NodeId::ROOT, extents);
@@ -45,12 +45,12 @@ fn add_extents(rows: &mut InodeRows, node: NodeId, extents: &[RawExtent]) {
     }
 }
 
-/// `row` says how the node was reached. A node at another depth than expected is not entered.
+/// `row` says how the node was reached. A node with a defect is not entered.
 fn walk(
     reader: &mut InodeReader<'_>,
     row: ExtentNode,
     node: &[u8],
-    expected_depth: Option<u16>,
+    parent_depth: Option<u16>,
     seen: &mut HashSet<BlockNo>,
 ) -> Result<(), Error> {
     let header: RawHeader = load(node);
@@ -63,18 +63,18 @@ fn walk(
         depth,
         ..row
     });
-    if expected_depth.is_some_and(|expected| depth != expected) || depth > DEPTH_LIMIT {
-        return Ok(());
-    }
     if depth == 0 {
         add_extents(
             reader.rows,
             row.node,
-            header.entries(node).unwrap_or_default(),
+            header.entries(node, parent_depth).unwrap_or_default(),
         );
         return Ok(());
     }
-    for index in header.entries::<RawIndex>(node).unwrap_or_default() {
+    for index in header
+        .entries::<RawIndex>(node, parent_depth)
+        .unwrap_or_default()
+    {
         let child = ExtentNode {
             node: NodeId(reader.rows.extent_nodes.len().to_u32()),
             parent: row.node,
@@ -83,7 +83,7 @@ fn walk(
             ..ExtentNode::default()
         };
         match read_node(reader, child.block, seen)? {
-            Some(bytes) => walk(reader, child, &bytes, Some(depth - 1), seen)?,
+            Some(bytes) => walk(reader, child, &bytes, Some(depth), seen)?,
             None => reader.rows.extent_nodes.push(child),
         }
     }

@@ -9,7 +9,8 @@ use fsaudit_formats::raw::load;
 use fsaudit_formats::rows::{
     Deleted, EXT4_IND_BLOCK, FileKind, InodeFlags, InodeRows, Part, Storage, Symlink, Translator,
 };
-use fsaudit_formats::{BlockNo, DataRuns, InodeNo, LogicalBlock, Unit};
+use fsaudit_formats::{BlockNo, InodeNo, LogicalBlock, Unit};
+use fsaudit_model::FileMap;
 use zerocopy::IntoBytes;
 use zerocopy::little_endian::U16;
 
@@ -138,7 +139,7 @@ fn read_symlink(
         Storage::None => add_target(reader.rows, raw.i_block.as_bytes(), flags),
         Storage::Inline => add_target(reader.rows, &inline_content(slot), flags),
         Storage::Blocks | Storage::Extents => {
-            let runs = DataRuns::of(reader.rows, &reader.disk.layout);
+            let runs = FileMap::of(reader.rows, &reader.disk.layout);
             let block = runs.block(LogicalBlock(0)).unwrap_or(BlockNo::NONE);
             if let Some(stored) = reader.follow(Part::Symlink, block)? {
                 add_target(reader.rows, &stored, flags);

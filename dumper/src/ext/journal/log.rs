@@ -7,7 +7,8 @@ use fsaudit_formats::ext::journal::{Incompat, JBD2_MAGIC_NUMBER, RawSuperblock};
 use fsaudit_formats::layout::superblock_block;
 use fsaudit_formats::raw::load;
 use fsaudit_formats::rows::{Checksum, Hex, Journal, Part, Unreadable, Volume};
-use fsaudit_formats::{BlockNo, DataRuns, InodeNo, LogicalBlock, Run, RunSet, Unit};
+use fsaudit_formats::{BlockNo, InodeNo, LogicalBlock, Run, RunSet, Unit};
+use fsaudit_model::FileMap;
 
 use super::external::ExternalJournal;
 use crate::Error;
@@ -20,7 +21,7 @@ pub(super) struct Log<'a> {
     pub disk: &'a Disk<'a>,
     /// Where its blocks are, if not on that disk.
     external: Option<&'a ExternalJournal>,
-    data: DataRuns,
+    data: FileMap,
     pub raw: RawSuperblock,
 }
 
@@ -75,7 +76,7 @@ fn is_cut_off(inodes: &ExtInodes<'_>, number: InodeNo) -> Result<bool, Error> {
         return Ok(number.0 <= layout.inodes);
     }
     let rows = inodes.inode(number)?;
-    Ok(match DataRuns::of(&rows, layout).block(LogicalBlock(0)) {
+    Ok(match FileMap::of(&rows, layout).block(LogicalBlock(0)) {
         Some(first) => (*present_blocks..layout.blocks).contains(&first.0),
         None => rows
             .unreadable
@@ -110,7 +111,7 @@ impl<'a> Log<'a> {
             .blocks
             .min(external.device.size() / disk.layout.block_bytes());
         // Positions count from the start of the device, whose own superblock comes first.
-        let data = DataRuns::unbroken(&[Run::between(0, present)]);
+        let data = FileMap::unbroken(&[Run::between(0, present)]);
         let mut log = Self {
             disk,
             external: Some(external),

@@ -9,4 +9,4 @@ mod transactions;
 pub(super) use external::ExternalJournal;
 pub(super) use log::describe;
 pub(super) use replay::{Recovery, replay};
-pub(super) use replayed::Replayed;
+pub(super) use replayed::replayed;

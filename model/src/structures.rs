@@ -1,4 +1,4 @@
-//! Changes single structures in a plan, and keeps their checksums right.
+//! Changes single structures in an overlay, and keeps their checksums right.
 
 use std::io;
 
@@ -13,26 +13,24 @@ use fsaudit_formats::raw::{load, store, update};
 use fsaudit_formats::rows::Group;
 use fsaudit_formats::{BlockNo, Device, GroupNo, InodeNo};
 
-use crate::plan::Plan;
+use crate::overlay::Overlay;
 
-#[allow(missing_docs)]
-pub struct Structures {
-    pub plan: Plan,
+pub struct Structures<'a> {
+    pub overlay: Overlay<'a>,
     pub superblock: RawSuperblock,
     pub layout: Layout,
     pub groups: Vec<Group>,
     seed: Option<Seed>,
 }
 
-#[allow(missing_docs)]
-impl Structures {
-    /// `plan` must already hold the superblock.
-    pub fn new(plan: Plan, layout: Layout, groups: Vec<Group>) -> io::Result<Self> {
+impl<'a> Structures<'a> {
+    /// `overlay` must already hold the superblock.
+    pub fn new(overlay: Overlay<'a>, layout: Layout, groups: Vec<Group>) -> io::Result<Self> {
         let superblock: RawSuperblock =
-            load(&plan.read_up_to(superblock::OFFSET, size_of::<RawSuperblock>())?);
+            load(&overlay.read_up_to(superblock::OFFSET, size_of::<RawSuperblock>())?);
         Ok(Self {
             seed: superblock.checksums(),
-            plan,
+            overlay,
             superblock,
             layout,
             groups,
@@ -43,7 +41,7 @@ impl Structures {
         change(&mut self.superblock);
         self.superblock.set_checksum();
         store(
-            self.plan
+            self.overlay
                 .bytes(superblock::OFFSET, size_of::<RawSuperblock>())?,
             &self.superblock,
         );
@@ -51,7 +49,7 @@ impl Structures {
     }
 
     pub fn descriptor(&mut self, group: GroupNo) -> io::Result<&mut [u8]> {
-        self.plan.bytes(
+        self.overlay.bytes(
             self.layout.descriptor_offset(group),
             self.layout.descriptor_size.to_usize(),
         )
@@ -62,7 +60,7 @@ impl Structures {
         group: GroupNo,
         change: impl FnOnce(&mut RawDescriptor),
     ) -> io::Result<()> {
-        let bytes = self.plan.bytes(
+        let bytes = self.overlay.bytes(
             self.layout.descriptor_offset(group),
             self.layout.descriptor_size.to_usize(),
         )?;
@@ -78,7 +76,7 @@ impl Structures {
         change: impl FnOnce(&mut [u8]),
     ) -> io::Result<()> {
         let bits = self
-            .plan
+            .overlay
             .block(which.block(&self.groups[group.position()]))?;
         change(bits);
         match self
@@ -100,7 +98,7 @@ impl Structures {
     }
 
     pub fn read_slot(&self, number: InodeNo) -> io::Result<Vec<u8>> {
-        self.plan
+        self.overlay
             .read_up_to(self.slot_offset(number), self.layout.inode_len())
     }
 
@@ -110,7 +108,7 @@ impl Structures {
     }
 
     pub fn slot(&mut self, number: InodeNo) -> io::Result<&mut [u8]> {
-        self.plan
+        self.overlay
             .bytes(self.slot_offset(number), self.layout.inode_len())
     }
 
@@ -162,7 +160,7 @@ impl Structures {
         keys_at: Option<usize>,
         change: impl FnOnce(&mut [u8]),
     ) -> io::Result<()> {
-        let block = self.plan.block(place)?;
+        let block = self.overlay.block(place)?;
         change(block);
         match (seed, keys_at) {
             (Some(seed), None) => dirent::set_checksum(seed, block),
@@ -182,7 +180,7 @@ impl Structures {
         place: BlockNo,
         change: impl FnOnce(&mut [u8]),
     ) -> io::Result<()> {
-        let block = self.plan.block(place)?;
+        let block = self.overlay.block(place)?;
         change(block);
         if let Some(sum) = seed.and_then(|seed| extent::checksum(seed, block)) {
             sum.write(block);
@@ -195,7 +193,7 @@ impl Structures {
         place: BlockNo,
         change: impl FnOnce(&mut [u8]),
     ) -> io::Result<()> {
-        let block = self.plan.block(place)?;
+        let block = self.overlay.block(place)?;
         change(block);
         if let Some(seed) = self.seed {
             xattr::checksum(seed, place, block).write(block);

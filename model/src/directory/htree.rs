@@ -10,16 +10,16 @@ use fsaudit_formats::layout::Layout;
 use fsaudit_formats::raw::store;
 use fsaudit_formats::rows::InodeRows;
 
-use crate::error::{Result, Unstorable};
+use crate::error::{Error, Result};
 
 #[derive(Clone, Copy)]
-pub(crate) struct Key {
+pub(super) struct Key {
     /// The lowest under `child`.
     pub hash: u32,
     pub child: LogicalBlock,
 }
 
-pub(crate) struct Htree {
+pub(super) struct Htree {
     pub hash_version: u8,
     levels: u8,
     pub nodes: BTreeMap<LogicalBlock, Vec<Key>>,
@@ -114,7 +114,7 @@ impl Htree {
             self.nodes.insert(child, moved);
         }
         if self.levels > htree::level_limit(layout) {
-            return Err(Unstorable::HtreeFull.into());
+            return Err(Error::HtreeFull);
         }
         Ok(())
     }

@@ -1,0 +1,141 @@
+//! Finds the directories and entries of an edit, as its earlier steps have left them.
+
+use fsaudit_base::path;
+use fsaudit_dumper::files::Location;
+use fsaudit_dumper::{FileError, FileErrorKind};
+use fsaudit_formats::InodeNo;
+use fsaudit_formats::layout::Layout;
+use fsaudit_formats::rows::{FileKind, FileSystem, RowSource};
+use fsaudit_model::{Directory, Namespace, resolve};
+
+use super::original::Original;
+use super::session::{Edit, Engine};
+use crate::error::{BadPath, Error, Result, Uneditable};
+use crate::ext::Editor;
+
+/// A name in a directory. It need not exist.
+#[derive(Clone, Copy)]
+pub(crate) struct Dentry<'a> {
+    pub parent: InodeNo,
+    pub name: &'a [u8],
+}
+
+impl Edit<'_> {
+    pub(crate) fn directory(&mut self, inode: InodeNo) -> Result<&mut Directory> {
+        let directory = match self.directories.remove(&inode) {
+            Some(known) => known,
+            None => self.look(|image| read_directory(image, inode))?,
+        };
+        Ok(self.directories.entry(inode).or_insert(directory))
+    }
+
+    /// The editor of ext, and a directory for it to change.
+    pub(crate) fn editor_with(&mut self, inode: InodeNo) -> Result<(&mut Editor, &mut Directory)> {
+        self.directory(inode)?;
+        match (&mut self.engine, self.directories.get_mut(&inode)) {
+            (Engine::Ext(editor), Some(directory)) => Ok((editor, directory)),
+            _ => Err(Uneditable::NotExt.into()),
+        }
+    }
+
+    /// The inode that `dentry` names, if it exists.
+    pub(crate) fn target_of(&mut self, dentry: Dentry<'_>) -> Result<Option<InodeNo>> {
+        let entry = self.directory(dentry.parent)?.find(dentry.name);
+        Ok(entry.map(|entry| entry.inode))
+    }
+
+    pub(crate) fn require_free(&mut self, dentry: Dentry<'_>) -> Result<()> {
+        if dentry.name.is_empty() || self.target_of(dentry)?.is_some() {
+            return Err(BadPath::Taken(dentry.name.into()).into());
+        }
+        Ok(())
+    }
+
+    /// The inode at `path`. A symbolic link at its end is not followed.
+    pub(crate) fn inode_at(&mut self, path: &[u8]) -> Result<InodeNo> {
+        resolve(&mut Names { edit: self, path }, path, false)
+    }
+
+    /// The directory that `path` leads to.
+    pub(crate) fn directory_at(&mut self, path: &[u8]) -> Result<InodeNo> {
+        let inode = resolve(&mut Names { edit: self, path }, path, true)?;
+        self.directory(inode).map(|_| inode)
+    }
+
+    /// The last name of `path`, in its directory.
+    pub(crate) fn dentry_at<'p>(&mut self, path: &'p [u8]) -> Result<Dentry<'p>> {
+        let (folder, name) = path::split(path);
+        let parent = self.directory_at(folder)?;
+        Ok(Dentry { parent, name })
+    }
+
+    /// What `entry` names, if it has the form `INODE/NAME` and the image is ext2s.
+    pub(crate) fn numbered_dentry<'p>(&mut self, entry: &'p [u8]) -> Result<Option<Dentry<'p>>> {
+        let parts: Vec<_> = entry.split(|&byte| byte == b'/').collect();
+        if let [number, name] = parts[..]
+            && let Some(parent) = Original::inode_number(number)
+            && self.view.file_system() == FileSystem::Ext2s
+        {
+            return self
+                .directory(parent)
+                .map(|_| Some(Dentry { parent, name }));
+        }
+        Ok(None)
+    }
+}
+
+fn read_directory(original: &Original, inode: InodeNo) -> Result<Directory> {
+    let rows = original.image.inode(inode)?;
+    let layout = Layout::of(original.image.volume())?;
+    match layout.filter(|_| rows.kind() == Some(FileKind::Directory) && rows.deleted.is_none()) {
+        Some(layout) => Ok(Directory::of(&rows, &layout)),
+        None => Err(BadPath::NotDirectory(inode).into()),
+    }
+}
+
+/// The names of an edit, for one lookup.
+struct Names<'a, 'e> {
+    edit: &'a mut Edit<'e>,
+    path: &'a [u8],
+}
+
+impl Names<'_, '_> {
+    fn error(&self, kind: FileErrorKind) -> Error {
+        fsaudit_dumper::Error::from(Box::new(FileError::new(Location::Path(self.path), kind)))
+            .into()
+    }
+}
+
+impl Namespace for Names<'_, '_> {
+    type Error = Error;
+
+    fn root(&self) -> InodeNo {
+        self.edit.view.image.root()
+    }
+
+    fn child(&mut self, parent: InodeNo, name: &[u8]) -> Result<InodeNo> {
+        match self.edit.target_of(Dentry { parent, name }) {
+            Ok(Some(child)) => Ok(child),
+            Ok(None) => Err(self.error(FileErrorKind::NotFound(name.to_vec()))),
+            Err(Error::Path(_)) => Err(self.error(FileErrorKind::NotBelowDirectory(name.to_vec()))),
+            Err(error) => Err(error),
+        }
+    }
+
+    fn link_target(&mut self, inode: InodeNo, name: &[u8]) -> Result<Option<Vec<u8>>> {
+        if self.edit.directories.contains_key(&inode) {
+            return Ok(None);
+        }
+        let file = self.edit.look(|original| original.image.metadata(inode))?;
+        match file.link_target() {
+            Some(_) if file.is_encrypted() => {
+                Err(self.error(FileErrorKind::UnreadableLink(name.to_vec())))
+            }
+            target => Ok(target.map(<[u8]>::to_vec)),
+        }
+    }
+
+    fn too_many_links(&self) -> Error {
+        self.error(FileErrorKind::LinkLoop)
+    }
+}

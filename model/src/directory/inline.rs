@@ -1,0 +1,53 @@
+//! Directories that an inode holds itself: in its pointer words, and then in an attribute.
+
+use fsaudit_base::convert::Convert;
+use fsaudit_formats::ext::inode::{RawInode, fields_length};
+use fsaudit_formats::ext::xattr::{self, INODE_HEADER_SIZE, RawEntry};
+use fsaudit_formats::raw::update;
+use zerocopy::IntoBytes;
+use zerocopy::little_endian::U32;
+
+use super::leaf;
+
+/// The pointer words start with the parent's number.
+const PARENT_SIZE: usize = size_of::<U32>();
+
+fn area_of(slot: &mut [u8]) -> &mut [u8] {
+    let start = (fields_length(slot) + INODE_HEADER_SIZE).min(slot.len());
+    &mut slot[start..]
+}
+
+fn is_data(entry: &xattr::Entry<'_>) -> bool {
+    xattr::is_inline_data(entry.raw.e_name_index, entry.name)
+}
+
+/// Removes an entry from `raw`, or else from the attribute in `slot`. That takes no block, so a full
+/// file system can be emptied.
+pub(super) fn remove(raw: &mut RawInode, slot: &mut [u8], block_size: usize, name: &[u8]) {
+    if leaf::remove(
+        &mut raw.i_block.as_mut_bytes()[PARENT_SIZE..],
+        block_size,
+        name,
+    ) {
+        return;
+    }
+    let area = area_of(slot);
+    let data = xattr::entries(area, 0).flatten().find(is_data);
+    let Some((offset, data)) = data.map(|entry| (entry.offset, entry.raw)) else {
+        return;
+    };
+    let records = &mut area[data.e_value_offs.get().into()..][..data.e_value_size.get().to_usize()];
+    leaf::remove(records, block_size, name);
+    // An entry in an inode may go without a hash.
+    update(&mut area[offset..], |entry: &mut RawEntry| {
+        entry.e_hash = U32::ZERO
+    });
+}
+
+/// Lays the other attributes out again, since Linux expects no gaps between values.
+pub fn remove_data_attribute(slot: &mut [u8]) {
+    let area = area_of(slot);
+    let old = area.to_vec();
+    let entries = xattr::entries(&old, 0).flatten();
+    xattr::pack(area, 0, entries.filter(|entry| !is_data(entry)));
+}
