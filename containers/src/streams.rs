@@ -1,5 +1,6 @@
 //! Keeps as much of a stream as its start shows to be worth keeping.
 
+use std::cell::Cell;
 use std::io::{self, Read};
 
 use fsaudit_base::budget::Budget;
@@ -16,6 +17,9 @@ use crate::signature::{self, starts_as_image};
 /// Content that starts as nothing known can only be an image whose start is ruined. It is taken
 /// far enough for most of those, and not so far that a stream of nothing but zeros holds up a run.
 const UNKNOWN_CONTENT_LIMIT: u64 = 512 << 20;
+
+/// A dump that goes on for so long without a line end may have no end at all.
+const UNBROKEN_TEXT_LIMIT: usize = 8 << 20;
 
 /// What a stream starts as.
 #[derive(Clone, Copy)]
@@ -63,12 +67,18 @@ pub fn is_worth_opening(head: &dyn Device) -> Result<bool, Error> {
 
 pub fn buffer(stream: impl Read, limit: u64, budget: &Budget) -> Result<Box<dyn Device>, Error> {
     // A stream that is short enough to stay in memory is kept, whatever it is.
-    let mut start = Start::Binary;
+    let start = Cell::new(Start::Binary);
+    let stream = LineLimited {
+        stream,
+        start: &start,
+        unbroken: 0,
+    };
     let device = spool(stream, |head| {
-        start = Start::of(head).unwrap_or(Start::Unknown);
+        start.set(Start::of(head).unwrap_or(Start::Unknown));
         // One byte more shows that the stream goes on.
-        start.allowance(budget).min(limit).saturating_add(1)
+        start.get().allowance(budget).min(limit).saturating_add(1)
     })?;
+    let start = start.get();
     let bytes = start.allowance(budget).min(limit);
     if device.size() <= bytes {
         return Ok(device);
@@ -80,4 +90,26 @@ pub fn buffer(stream: impl Read, limit: u64, budget: &Budget) -> Result<Box<dyn 
         Start::Dump => Limit::Metadata { bytes }.into(),
         _ => Limit::UnknownContent { bytes }.into(),
     })
+}
+
+/// Fails once a stream that starts as a dump has gone on too long without a line end.
+struct LineLimited<'a, R> {
+    stream: R,
+    start: &'a Cell<Start>,
+    unbroken: usize,
+}
+
+impl<R: Read> Read for LineLimited<'_, R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let length = self.stream.read(buffer)?;
+        if let Start::Dump = self.start.get() {
+            let mut from_the_end = buffer[..length].iter().rev();
+            let after_break = from_the_end.position(|byte| matches!(byte, b'\n' | b'\r' | 0));
+            self.unbroken = after_break.unwrap_or(self.unbroken + length);
+        }
+        match self.unbroken > UNBROKEN_TEXT_LIMIT {
+            true => Err(Limit::LineLength.into()),
+            false => Ok(length),
+        }
+    }
 }
