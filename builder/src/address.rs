@@ -7,10 +7,9 @@ use fsaudit_containers::partitions::read_table;
 use fsaudit_containers::signature::{ends_with_hashes, raid_superblocks};
 use fsaudit_containers::{Window, is_wrapped};
 use fsaudit_dumper::VolumeName;
+use fsaudit_editor::error::{Result, Uneditable};
+use fsaudit_editor::warning::{Listener, Warning};
 use fsaudit_formats::{Device, SectorSize};
-
-use crate::error::{Result, Uneditable};
-use crate::warning::{Listener, Warning};
 
 /// A file, or a partition in it.
 pub(crate) struct Address {

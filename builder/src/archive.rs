@@ -4,10 +4,10 @@ use std::fs::File;
 use std::io::{BufWriter, Write};
 use std::sync::Arc;
 
+use fsaudit_editor::error::{BadOptions, Result};
 use fsaudit_formats::FileDevice;
 use fsaudit_tree::{Note, Tree, is_archive};
 
-use crate::error::{BadOptions, Result};
 use crate::mkfs::describe_content;
 use crate::{ImageFile, host, write};
 

@@ -3,10 +3,10 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use fsaudit_editor::warning::{Listener, Warning};
 use fsaudit_formats::SectorSize;
 
 use crate::address::Address;
-use crate::warning::{Listener, Warning};
 
 /// The file or block device that a job makes, changes or copies. Nothing is opened until a job
 /// runs.

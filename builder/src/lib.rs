@@ -42,34 +42,31 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 //!
-//! The free functions do the same jobs. Their [`BuildError`] gives a refusal only as text.
+//! The free functions of the first release do the same jobs, and are deprecated.
 
 mod address;
 mod archive;
-mod clock;
-mod conservation;
 mod edit;
 pub mod error;
-mod ext;
 pub mod ext2s;
 mod host;
 mod image_file;
 pub mod inject;
-mod minivsfs;
+mod legacy;
 mod mkfs;
-mod options;
-mod plan;
 pub mod repair;
-mod warning;
-mod watched;
 mod write;
 
-pub use edit::{AddOptions, Added, Edit, Removed, add, recover, remove};
-pub use error::text::BuildError;
+pub use edit::{AddOptions, Added, Edit, Removed};
 pub use fsaudit_dumper::recovery_log::with_pending_log;
+pub use fsaudit_editor::options::{Format, MkfsOptions};
+pub use fsaudit_editor::warning::Warning;
 pub use fsaudit_formats::recovery_log::is_recovery_log;
 pub use fsaudit_tree::Owner;
 pub use image_file::ImageFile;
-pub use mkfs::{Made, mkfs};
-pub use options::{Format, MkfsOptions};
-pub use warning::Warning;
+#[allow(deprecated)]
+pub use legacy::{
+    error::BuildError,
+    jobs::{add, mkfs, recover, remove},
+};
+pub use mkfs::Made;

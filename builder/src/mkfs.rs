@@ -1,10 +1,14 @@
 //! Makes a new image.
 
 use std::io;
-use std::path::Path;
 use std::sync::Arc;
 
 use fsaudit_dumper::{Image, OpenOptions, containers};
+use fsaudit_editor::clock::Clock;
+use fsaudit_editor::error::{BadOptions, BadPath, Result};
+use fsaudit_editor::plan::PIECE;
+use fsaudit_editor::watched::Watched;
+use fsaudit_editor::{conservation, ext, minivsfs};
 use fsaudit_formats::ext::refmap;
 use fsaudit_formats::recovery_log::path_for;
 use fsaudit_formats::rows::{Features, FileKind, ReadError, RowSource};
@@ -12,13 +16,7 @@ use fsaudit_formats::{Device, FileDevice};
 use fsaudit_tree::Tree;
 
 use crate::address::Address;
-use crate::clock::Clock;
-use crate::error::{BadOptions, BadPath, Result};
-use crate::plan::PIECE;
-use crate::watched::Watched;
-use crate::{
-    BuildError, Format, ImageFile, MkfsOptions, Warning, conservation, ext, host, minivsfs, write,
-};
+use crate::{Format, ImageFile, MkfsOptions, Warning, host, write};
 
 /// What was made.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -153,15 +151,6 @@ impl ImageFile {
         }
         Ok(Address::whole(self.path()))
     }
-}
-
-/// [`ImageFile::mkfs`] as a function.
-pub fn mkfs(
-    format: Format,
-    path: &Path,
-    options: &MkfsOptions,
-) -> std::result::Result<Made, BuildError> {
-    Ok(ImageFile::at(path).mkfs(format, options)?)
 }
 
 /// Takes over its size if nothing else gives one, and refuses to replace what it holds.

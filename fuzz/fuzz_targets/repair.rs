@@ -3,5 +3,5 @@
 use std::sync::Arc;
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
-    let _ = fsaudit_builder::repair::in_memory(Arc::new(bytes.to_vec()));
+    let _ = fsaudit_repair::in_memory(Arc::new(bytes.to_vec()));
 });

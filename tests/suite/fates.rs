@@ -284,7 +284,7 @@ fn any_failed_read_stops_a_repair() {
             reads,
             failing,
         });
-        let outcome = fsaudit_builder::repair::in_memory(Arc::<Flaky>::clone(&device));
+        let outcome = fsaudit_repair::in_memory(Arc::<Flaky>::clone(&device));
         if device.reads.load(Relaxed) <= failing {
             assert!(failing > 20 && outcome.is_ok());
             break;

@@ -7,18 +7,19 @@ use fsaudit_auditor::facts::MiniChecksum;
 use fsaudit_auditor::{Facts, Finding, Kind};
 use fsaudit_base::host::{is_same_file, name_bytes, with_path};
 use fsaudit_base::path;
+use fsaudit_editor::clock::Clock;
+use fsaudit_editor::conservation::Wanted;
+use fsaudit_editor::error::{BadPath, Error, Result};
+use fsaudit_editor::ext::{self, Numbered};
+use fsaudit_editor::original::Original;
 use fsaudit_formats::InodeNo;
 use fsaudit_tree::{NodeId, Tree};
 
 use super::names::Dentry;
-use super::original::Original;
 use super::session::{Edit, Engine};
 use crate::address::Address;
-use crate::clock::Clock;
-use crate::conservation::Wanted;
-use crate::error::{BadPath, Error, Result};
-use crate::ext::{self, Numbered};
-use crate::{BuildError, ImageFile, Owner};
+use crate::write::Base;
+use crate::{ImageFile, Owner};
 
 /// Many builders of MiniVSFS get this wrong, and every edit writes it afresh.
 const MENDS: &[&Kind] = &[MiniChecksum::KIND];
@@ -70,7 +71,7 @@ impl ImageFile {
         };
         match &options.output {
             Some(output) if !is_same_file(&Address::of(output).file, &self.address().file) => {
-                let (base, original) = Original::open_to_copy(&self.address(), MENDS)?;
+                let (base, original) = Base::with_original(&self.address(), MENDS)?;
                 let (proposal, added) = base.device.vouch_for(job(&original))?;
                 proposal.verify_edit(&original.image)?;
                 base.write_copy(output, &proposal.plan, original.size(), &self.listener)?;
@@ -175,16 +176,6 @@ impl Edit<'_> {
         let (editor, directory) = self.editor_with(dentry.parent)?;
         editor.add_node(directory, dentry.name, numbered, node)
     }
-}
-
-/// [`ImageFile::add`] as a function.
-pub fn add(
-    image: &Path,
-    source: &Path,
-    destination: &[u8],
-    options: &AddOptions,
-) -> std::result::Result<Added, BuildError> {
-    Ok(ImageFile::at(image).add(source, destination, options)?)
 }
 
 fn read_source(original: &Original, source: &Path, options: &AddOptions) -> Result<Tree> {

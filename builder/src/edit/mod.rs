@@ -2,14 +2,14 @@
 
 mod add;
 mod names;
-mod original;
 mod remove;
 mod session;
 mod transaction;
 
-pub use add::{AddOptions, Added, add};
+pub use add::{AddOptions, Added};
 pub(crate) use names::Dentry;
-pub(crate) use original::Original;
-pub use remove::{Removed, remove};
+pub use remove::Removed;
 pub use session::Edit;
-pub use transaction::recover;
+
+#[cfg(test)]
+mod tests;

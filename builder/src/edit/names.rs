@@ -3,15 +3,15 @@
 use fsaudit_base::path;
 use fsaudit_dumper::files::Location;
 use fsaudit_dumper::{FileError, FileErrorKind};
+use fsaudit_editor::error::{BadPath, Error, Result, Uneditable};
+use fsaudit_editor::ext::Editor;
+use fsaudit_editor::original::Original;
 use fsaudit_formats::InodeNo;
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{FileKind, FileSystem, RowSource};
 use fsaudit_model::{Directory, Namespace, resolve};
 
-use super::original::Original;
 use super::session::{Edit, Engine};
-use crate::error::{BadPath, Error, Result, Uneditable};
-use crate::ext::Editor;
 
 /// A name in a directory. It need not exist.
 #[derive(Clone, Copy)]

@@ -1,17 +1,15 @@
 //! Removes an entry from an image.
 
-use std::path::Path;
-
 use fsaudit_dumper::files::entry_named;
+use fsaudit_editor::error::{BadPath, Error, Result};
+use fsaudit_editor::original::Original;
 use fsaudit_formats::ext::dirent::is_dot;
 use fsaudit_formats::rows::{FileKind, InodeRows};
 use fsaudit_formats::{BlockNo, InodeNo, RunSet};
 
 use super::names::Dentry;
-use super::original::Original;
 use super::session::{Edit, Engine};
-use crate::error::{BadPath, Error, Result};
-use crate::{BuildError, ImageFile};
+use crate::ImageFile;
 
 /// What was removed.
 #[derive(Clone, Debug)]
@@ -123,13 +121,4 @@ fn with_all_below(original: &Original, rows: &InodeRows) -> Result<Vec<InodeNo>>
         }
     }
     Ok(inodes)
-}
-
-/// [`ImageFile::remove`] as a function.
-pub fn remove(
-    image: &Path,
-    path: &[u8],
-    recursive: bool,
-) -> std::result::Result<Removed, BuildError> {
-    Ok(ImageFile::at(image).remove(path, recursive)?)
 }

@@ -1,6 +1,5 @@
 //! Runs a job on an image, all or nothing.
 
-use std::path::Path;
 use std::sync::Arc;
 
 use fsaudit_auditor::facts::NotClean;
@@ -8,13 +7,13 @@ use fsaudit_auditor::{Kind, Severity, audit};
 use fsaudit_base::host::has_other_names;
 use fsaudit_dumper::recovery_log::Progress;
 use fsaudit_dumper::{Image, OpenOptions};
+use fsaudit_editor::conservation::Proposal;
+use fsaudit_editor::error::{Result, Uneditable};
+use fsaudit_editor::original::Original;
 
-use super::original::Original;
 use super::session::Edit;
-use crate::conservation::Proposal;
-use crate::error::{Result, Uneditable};
 use crate::write::LockedImage;
-use crate::{BuildError, ImageFile, Warning};
+use crate::{ImageFile, Warning};
 
 impl ImageFile {
     /// Makes all the changes of `job` in one plan and one write, or none of them.
@@ -81,9 +80,4 @@ fn require_healthy(image: &Image<'_>) -> Result<()> {
         Some(error) => Err(Uneditable::NoLog(Box::new(error)).into()),
         None => Ok(()),
     }
-}
-
-/// [`ImageFile::recover`] as a function.
-pub fn recover(image: &Path) -> std::result::Result<bool, BuildError> {
-    Ok(ImageFile::at(image).recover()?)
 }

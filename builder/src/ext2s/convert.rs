@@ -1,19 +1,17 @@
 //! Makes and rewrites the counters.
 
-use std::path::Path;
-
 use fsaudit_auditor::Facts;
 use fsaudit_auditor::facts::RefcountWrong;
+use fsaudit_editor::conservation::{Proposal, Wanted};
+use fsaudit_editor::error::{Error, Uneditable};
+use fsaudit_editor::ext::{Editor, Numbered, Placed};
 use fsaudit_formats::ext::refmap;
 use fsaudit_formats::rows::FileSystem;
 use fsaudit_tree::Tree;
 
 use super::find::require_ext2s;
-use crate::conservation::{Proposal, Wanted};
+use crate::ImageFile;
 use crate::edit::Edit;
-use crate::error::{Error, Uneditable};
-use crate::ext::{Editor, Numbered, Placed};
-use crate::{BuildError, ImageFile};
 
 impl ImageFile {
     /// Turns ext2 into ext2s.
@@ -52,14 +50,4 @@ impl ImageFile {
             Ok((Proposal::without_effect(plan), ()))
         })
     }
-}
-
-/// [`ImageFile::convert_to_ext2s`] as a function.
-pub fn convert(image: &Path) -> Result<(), BuildError> {
-    Ok(ImageFile::at(image).convert_to_ext2s()?)
-}
-
-/// [`ImageFile::recount`] as a function.
-pub fn recount(image: &Path) -> Result<(), BuildError> {
-    Ok(ImageFile::at(image).recount()?)
 }

@@ -1,17 +1,15 @@
 //! Makes and removes files that share their blocks.
 
-use std::path::Path;
-
+use fsaudit_editor::conservation::Wanted;
+use fsaudit_editor::error::Error;
+use fsaudit_editor::ext::Editor;
 use fsaudit_formats::ext::inode::RawInode;
 use fsaudit_formats::rows::{FileKind, InodeRows};
 use fsaudit_formats::{BlockNo, InodeNo, RunSet};
 
 use super::find::{find_dentry, find_file, require_ext2s, require_regular};
-use crate::conservation::Wanted;
 use crate::edit::Edit;
-use crate::error::Error;
-use crate::ext::Editor;
-use crate::{BuildError, ImageFile, Removed};
+use crate::{ImageFile, Removed};
 
 /// What [`ImageFile::dup`] made.
 #[derive(Clone, Debug)]
@@ -75,14 +73,4 @@ fn copy_inode(editor: &mut Editor, source: &InodeRows) -> Result<InodeNo, Error>
         .update_slot(inode, |slot| slot.copy_from_slice(&copy))?;
     editor.count_attribute_user(source, 1)?;
     Ok(inode)
-}
-
-/// [`ImageFile::dup`] as a function.
-pub fn dup(image: &Path, source: &[u8], entry: &[u8]) -> Result<Duplicate, BuildError> {
-    Ok(ImageFile::at(image).dup(source, entry)?)
-}
-
-/// [`ImageFile::remove_regular`] as a function.
-pub fn remove(image: &Path, entry: &[u8]) -> Result<Removed, BuildError> {
-    Ok(ImageFile::at(image).remove_regular(entry)?)
 }

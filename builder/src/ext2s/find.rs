@@ -1,9 +1,10 @@
 //! Finds the files and entries that a job on ext2s names.
 
+use fsaudit_editor::error::{BadPath, Result, Uneditable};
+use fsaudit_editor::original::Original;
 use fsaudit_formats::rows::{FileKind, FileSystem, InodeRows, RowSource};
 
-use crate::edit::{Dentry, Edit, Original};
-use crate::error::{BadPath, Result, Uneditable};
+use crate::edit::{Dentry, Edit};
 
 pub(super) fn require_ext2s(original: &Original) -> Result<()> {
     match original.file_system() {

@@ -8,6 +8,8 @@ mod copies;
 mod find;
 mod share;
 
-pub use convert::{convert, recount};
-pub use copies::{Duplicate, dup, remove};
-pub use share::{Merged, share};
+pub use copies::Duplicate;
+pub use share::Merged;
+
+#[allow(deprecated)]
+pub use crate::legacy::ext2s::{convert, dup, recount, remove, share};

@@ -7,9 +7,11 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::hash::{BuildHasher, RandomState};
 use std::io;
-use std::path::Path;
 
 use fsaudit_base::convert::Convert;
+use fsaudit_editor::conservation::Proposal;
+use fsaudit_editor::error::Error;
+use fsaudit_editor::ext::Editor;
 use fsaudit_formats::raw::{store, words};
 use fsaudit_formats::rows::Level;
 use fsaudit_formats::{BlockNo, InodeNo};
@@ -18,10 +20,7 @@ use rayon::prelude::*;
 use zerocopy::little_endian::U32;
 
 use super::find::{find_file, require_ext2s};
-use crate::conservation::Proposal;
-use crate::error::Error;
-use crate::ext::Editor;
-use crate::{BuildError, ImageFile};
+use crate::ImageFile;
 
 /// Blocks that had the same content.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -51,11 +50,6 @@ impl ImageFile {
             Ok((Proposal::without_effect(plan), merged))
         })
     }
-}
-
-/// [`ImageFile::share`] as a function.
-pub fn share(image: &Path, files: &[&[u8]]) -> Result<Vec<Merged>, BuildError> {
-    Ok(ImageFile::at(image).share(files)?)
 }
 
 fn merge_level(

@@ -5,6 +5,9 @@ use std::sync::Arc;
 use foldhash::HashSet;
 use fsaudit_base::convert::Convert;
 use fsaudit_dumper::{Image, OpenOptions};
+use fsaudit_editor::error::Result;
+use fsaudit_editor::original::Original;
+use fsaudit_editor::plan::Plan;
 use fsaudit_formats::ext::descriptor::Bitmap;
 use fsaudit_formats::ext::{inode, refmap};
 use fsaudit_formats::layout::Layout;
@@ -15,9 +18,6 @@ use fsaudit_formats::{BlockNo, GroupNo, InodeNo, LogicalBlock, Run, RunSet, Unit
 use fsaudit_model::{FileMap, Overlay, Structures};
 
 use super::fault::{Attempt, Injector, Miss, Subject};
-use crate::edit::Original;
-use crate::error::Result;
-use crate::plan::Plan;
 
 /// A block or an inode is picked among so many of the first that suit.
 const CANDIDATE_UNITS: usize = 1000;

@@ -1,10 +1,9 @@
 //! What a fault is, whatever the file system.
 
 use fsaudit_auditor::Finding;
-
-use crate::edit::Original;
-use crate::error::{Error, Result};
-use crate::plan::Plan;
+use fsaudit_editor::error::{Error, Result};
+use fsaudit_editor::original::Original;
+use fsaudit_editor::plan::Plan;
 
 /// A kind of fault that can be planted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

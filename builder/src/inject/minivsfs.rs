@@ -3,15 +3,15 @@
 use std::mem::offset_of;
 
 use foldhash::HashSet;
+use fsaudit_editor::error::Result;
+use fsaudit_editor::minivsfs::MiniEditor;
+use fsaudit_editor::original::Original;
+use fsaudit_editor::plan::Plan;
 use fsaudit_formats::minivsfs::{ROOT, RawEntry, RawInode, RawSuperblock};
 use fsaudit_formats::rows::RowSource;
 use fsaudit_formats::{BlockNo, InodeNo};
 
 use super::fault::{Attempt, Injector, Miss, Subject, need};
-use crate::edit::Original;
-use crate::error::Result;
-use crate::minivsfs::MiniEditor;
-use crate::plan::Plan;
 
 pub(super) struct File {
     pub inode: InodeNo,

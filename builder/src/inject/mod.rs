@@ -17,14 +17,18 @@ use std::path::Path;
 use fsaudit_auditor::Finding;
 use fsaudit_base::host::is_same_file;
 
+use crate::write::Base;
+
+#[allow(deprecated)]
+pub use crate::legacy::jobs::{applicable, inject};
 pub use fault::FaultKind;
 use fault::{Fault, Injector};
 
-use crate::edit::Original;
-use crate::error::{BadFault, BadPath, Error};
+use fsaudit_editor::error::{BadFault, BadPath, Error};
+use fsaudit_editor::original::Original;
 
-use crate::plan::Plan;
-use crate::{BuildError, ImageFile};
+use crate::ImageFile;
+use fsaudit_editor::plan::Plan;
 
 /// What to plant.
 #[derive(Clone, Debug, Default)]
@@ -57,7 +61,7 @@ fn mini_faults() -> Faults<minivsfs::MiniInjector> {
 impl ImageFile {
     /// The kinds of fault for which the image has a victim.
     pub fn applicable_faults(&self) -> Result<Vec<FaultKind>, Error> {
-        let (_, original) = Original::open_to_copy(&self.address(), &[])?;
+        let (_, original) = Base::with_original(&self.address(), &[])?;
         if original.is_mini() {
             try_each(&original, mini_faults())
         } else {
@@ -71,7 +75,7 @@ impl ImageFile {
         if is_same_file(&self.address().file, output) {
             return Err(BadPath::OutputIsInput.into());
         }
-        let (base, original) = Original::open_to_copy(&self.address(), &[])?;
+        let (base, original) = Base::with_original(&self.address(), &[])?;
         let (plan, key) = if original.is_mini() {
             plant(&original, mini_faults(), selection)?
         } else {
@@ -80,20 +84,6 @@ impl ImageFile {
         base.write_copy(output, &plan, original.size(), &self.listener)?;
         Ok(key)
     }
-}
-
-/// [`ImageFile::applicable_faults`] as a function.
-pub fn applicable(image: &Path) -> Result<Vec<FaultKind>, BuildError> {
-    Ok(ImageFile::at(image).applicable_faults()?)
-}
-
-/// [`ImageFile::inject`] as a function.
-pub fn inject(
-    image: &Path,
-    output: &Path,
-    selection: &Selection,
-) -> Result<Vec<Finding>, BuildError> {
-    Ok(ImageFile::at(image).inject(output, selection)?)
 }
 
 fn try_each<I: Injector>(original: &Original, faults: Faults<I>) -> Result<Vec<FaultKind>, Error> {

@@ -16,34 +16,16 @@
 //! # Ok::<(), fsaudit_builder::error::Error>(())
 //! ```
 
-mod ext;
-mod fates;
-mod flip;
-mod gate;
-mod minivsfs;
-mod names;
-mod resized;
-mod rounds;
-mod stage;
-mod state;
-mod step;
 mod target;
-mod witness;
 
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 
-pub use fates::{AffectedFile, Fate};
-use fsaudit_auditor::{Finding, Kind};
-use fsaudit_base::budget::Budget;
 use fsaudit_dumper::OpenOptions;
-use fsaudit_formats::Device;
-use state::{Length, State};
-pub use step::{Basis, Step};
+use fsaudit_editor::error::Result;
+pub use fsaudit_repair::{AffectedFile, Basis, Fate, Repair, Step, mends};
 use target::Target;
 
 use crate::ImageFile;
-use crate::error::Result;
 use crate::write::LockedImage;
 
 /// Where a repair goes.
@@ -55,43 +37,6 @@ pub enum Destination {
     Copy(PathBuf),
     /// The image itself, which must be raw, through the recovery log.
     InPlace,
-}
-
-/// What a repair does, and what it leaves.
-#[derive(Clone, Debug, Default)]
-#[non_exhaustive]
-pub struct Repair {
-    /// The errors before it.
-    pub found: Vec<Finding>,
-    /// Its changes, in their order.
-    pub steps: Vec<Step>,
-    /// How many more there are than could be listed.
-    pub unlisted_steps: usize,
-    /// Each file that does not come through whole, in the order of the paths. This comes from
-    /// comparing the files before and after, and is never cut short.
-    pub files: Vec<AffectedFile>,
-    /// The errors after it. The image had each of them before.
-    pub remaining: Vec<Finding>,
-    /// Why some were given up on.
-    pub obstacles: Vec<String>,
-    /// Of a repair that is only planned: whether [`Destination::InPlace`] would write it.
-    pub suits_in_place: bool,
-}
-
-/// Whether a repair has a way to mend findings of this kind. It may still fail to mend one.
-pub fn mends(kind: &Kind) -> bool {
-    ext::STAGES
-        .all()
-        .chain(minivsfs::STAGES.all())
-        .any(|stage| stage.mends.contains(&kind))
-}
-
-/// Repairs a bare file system in memory, and returns the result too.
-#[doc(hidden)]
-pub fn in_memory(device: Arc<dyn Device>) -> Result<(Repair, Arc<dyn Device>)> {
-    let budget = Budget::for_raw(device.size());
-    let (repair, state) = rounds::run(State::open(device, budget, Length::Free)?)?;
-    Ok((repair, state.overlay.clone()))
 }
 
 impl ImageFile {

@@ -9,14 +9,14 @@ use fsaudit_base::budget::Budget;
 use fsaudit_base::host::is_same_file;
 use fsaudit_containers::is_wrapped;
 use fsaudit_dumper::OpenOptions;
+use fsaudit_editor::error::{BadPath, Error, Result, Uneditable};
+use fsaudit_editor::original::size_of_file_system;
+use fsaudit_editor::warning::Listener;
 use fsaudit_formats::Device;
+use fsaudit_repair::{Length, Repair, State};
 
-use super::state::{Length, State};
-use super::{Repair, rounds};
 use crate::address::{Address, Volume};
-use crate::error::{BadPath, Error, Result, Uneditable};
-use crate::warning::Listener;
-use crate::write::{Base, LockedImage, require_writable, size_of_file_system};
+use crate::write::{Base, LockedImage, require_writable};
 use crate::{ImageFile, host};
 
 pub(super) struct Target<'a> {
@@ -57,7 +57,7 @@ impl<'a> Target<'a> {
     pub fn plan_only(self) -> Result<Repair> {
         let original = self.audit(Length::Free)?;
         let may_be_changed = self.may_be_changed(&original)?;
-        let (mut repair, planned) = rounds::run(original)?;
+        let (mut repair, planned) = fsaudit_repair::run(original)?;
         repair.suits_in_place = may_be_changed && planned.base.size() == self.device.size();
         Ok(repair)
     }
@@ -97,7 +97,7 @@ impl<'a> Target<'a> {
             Some(_) => Length::Fixed,
             None => Length::Free,
         };
-        let (repair, planned) = rounds::run(self.audit(length)?)?;
+        let (repair, planned) = fsaudit_repair::run(self.audit(length)?)?;
         let base = disk.unwrap_or_else(|| Base::bare(Arc::clone(&planned.base)));
         let used = size_of_file_system(&planned.image);
         base.write_copy(output, &planned.plan(), used, self.listener)?;
@@ -119,7 +119,7 @@ impl<'a> Target<'a> {
         }
         let original = State::open(Arc::clone(&volume.device), self.budget, Length::Fixed)?;
         require_changeable(&volume, &original)?;
-        let (repair, planned) = rounds::run(original)?;
+        let (repair, planned) = fsaudit_repair::run(original)?;
         if !repair.steps.is_empty() {
             volume.warn_of_trailers(size_of_file_system(&planned.image), self.listener)?;
         }

@@ -3,17 +3,18 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use fsaudit_dumper::Image;
+use fsaudit_auditor::Kind;
 use fsaudit_dumper::recovery_log::{open_between_edits, with_pending_log};
+use fsaudit_editor::error::{Error, Result, Uneditable};
+use fsaudit_editor::original::Original;
+use fsaudit_editor::plan::Plan;
+use fsaudit_editor::warning::{Listener, Warning};
+use fsaudit_editor::watched::Watched;
 use fsaudit_formats::rows::{EditLog, RowSource};
 use fsaudit_formats::{Device, FileDevice};
 
-use super::fresh::create;
+use super::fresh::{Template, create};
 use crate::address::{Address, Volume};
-use crate::error::{Error, Result};
-use crate::plan::Plan;
-use crate::warning::{Listener, Warning};
-use crate::watched::Watched;
 
 /// The bytes that a copy starts from.
 pub(crate) struct Base {
@@ -30,6 +31,16 @@ impl Base {
         let device = Watched::new(device.into());
         let volume = address.find_in(Arc::<Watched>::clone(&device))?;
         Ok((Self { device, volume }, log))
+    }
+
+    /// Opens and audits an image that is only read. It may have errors of the kinds in `mends`.
+    pub fn with_original(address: &Address, mends: &[&Kind]) -> Result<(Self, Original)> {
+        let (base, log) = Self::open(address)?;
+        if log.is_some_and(|log| log.applies) {
+            return Err(Uneditable::HalfWritten.into());
+        }
+        let original = Original::open(Arc::clone(&base.volume.device), mends)?;
+        Ok((base, original))
     }
 
     /// A file system without whatever it was found in.
@@ -58,17 +69,15 @@ impl Base {
                 first: first.start,
             });
         }
-        let written = create(output, Some(self), plan, listener);
+        let template = Template {
+            device: &*self.device,
+            start: self.volume.start,
+        };
+        let written = create(output, Some(template), plan, listener);
         // The caller's messages are about the image, so the output has to be named.
         self.device.vouch_for(written.map_err(|why| Error::Output {
             path: output.to_owned(),
             why: Box::new(why),
         }))
     }
-}
-
-/// How many bytes the file system in `image` says that it takes.
-pub(crate) fn size_of_file_system(image: &Image<'_>) -> u64 {
-    let superblock = image.volume().superblock.as_ref();
-    superblock.map_or(0, |row| row.blocks.saturating_mul(row.block_size.into()))
 }

@@ -3,15 +3,15 @@
 
 use fsaudit_base::ByteNo;
 use fsaudit_base::host::write_exactly;
+use fsaudit_editor::error::{BadOptions, Result};
+use fsaudit_editor::plan::Plan;
+use fsaudit_editor::warning::Listener;
 use fsaudit_formats::{Device, Run, RunSet};
 
 use super::lock::LockedImage;
 use super::log;
 use super::pieces::{each_nonzero_piece, write_pieces};
 use crate::address::Address;
-use crate::error::{BadOptions, Result};
-use crate::plan::Plan;
-use crate::warning::Listener;
 
 /// The signatures that blkid knows lie within so much of a volume's start. The last is the second
 /// header of LUKS2, at up to 4 MiB.

@@ -7,36 +7,39 @@ use std::path::{Path, PathBuf};
 use fsaudit_base::convert::Convert;
 use fsaudit_base::host::{FileId, has_other_names, name_bytes, write_exactly};
 use fsaudit_base::is_zero;
+use fsaudit_editor::error::{BadOptions, Result};
+use fsaudit_editor::plan::Plan;
+use fsaudit_editor::warning::{Listener, Warning};
 use fsaudit_formats::Device;
 use fsaudit_formats::recovery_log::path_for;
 use tempfile::TempPath;
 
-use super::copy::Base;
 use super::lock::{LockedImage, require_detached, wait_for_lock};
 use super::log;
 use super::pieces::{each_nonzero_piece, write_pieces};
-use crate::error::{BadOptions, Result};
 use crate::host::{self, folder_of};
-use crate::plan::Plan;
-use crate::warning::{Listener, Warning};
+
+/// What a new file is a copy of.
+#[derive(Clone, Copy)]
+pub(crate) struct Template<'a> {
+    pub device: &'a dyn Device,
+    /// Where the planned file system starts in it.
+    pub start: u64,
+}
 
 /// Writes `plan` over a copy of `base`, or over zeros, and only then gives the file its name.
 pub(crate) fn create(
     path: &Path,
-    base: Option<&Base>,
+    base: Option<Template<'_>>,
     plan: &Plan,
     listener: &Listener,
 ) -> Result<()> {
     replace(path, listener, |file| {
         file.set_len(base.map_or(plan.overlay.size(), |base| base.device.size()))?;
         if let Some(base) = base {
-            copy_sparsely(&base.device, file)?;
+            copy_sparsely(base.device, file)?;
         }
-        Ok(write_pieces(
-            plan,
-            file,
-            base.map_or(0, |base| base.volume.start),
-        )?)
+        Ok(write_pieces(plan, file, base.map_or(0, |base| base.start))?)
     })
 }
 

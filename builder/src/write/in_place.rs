@@ -4,13 +4,13 @@ use std::io;
 
 use fsaudit_base::host::{with_path, write_exactly};
 use fsaudit_dumper::recovery_log::{Progress, RecoveryLog};
+use fsaudit_editor::error::{Error, Result};
+use fsaudit_editor::plan::Plan;
+use fsaudit_editor::warning::{Listener, Warning};
 use fsaudit_formats::recovery_log::path_for;
 
 use super::lock::LockedImage;
 use super::log::{self, Failpoint};
-use crate::error::{Error, Result};
-use crate::plan::Plan;
-use crate::warning::{Listener, Warning};
 
 impl LockedImage {
     /// Deals with the log of an interrupted edit, if there is one, and says how the image stood to it.

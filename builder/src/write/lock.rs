@@ -8,12 +8,12 @@ use std::time::{Duration, Instant};
 
 use fsaudit_base::host::FileId;
 use fsaudit_dumper::recovery_log::name_with_log;
+use fsaudit_editor::error::{Result, Uneditable};
+use fsaudit_editor::watched::Watched;
 use fsaudit_formats::FileDevice;
 
 use crate::address::{Address, Volume};
-use crate::error::{Result, Uneditable};
 use crate::host;
-use crate::watched::Watched;
 
 /// A reader may itself be waiting for this edit, as in `fsaudit ls IMAGE | xargs fsaudit rm IMAGE`.
 const PATIENCE_WITH_READERS: Duration = Duration::from_secs(60);

@@ -5,6 +5,7 @@ use std::io::{self, ErrorKind, Write};
 use std::path::{Path, PathBuf};
 
 use fsaudit_dumper::recovery_log::RecoveryLog;
+use fsaudit_editor::plan::Plan;
 use fsaudit_formats::Device;
 use fsaudit_formats::recovery_log::{
     IDENTITY_BYTES, MAGIC, RawHeader, VERSION, encode_patch, path_for, stale_path_for,
@@ -13,7 +14,6 @@ use zerocopy::IntoBytes;
 
 use super::lock::LockedImage;
 use crate::host;
-use crate::plan::Plan;
 
 /// Called before every write, sync and removal, so that tests can make each fail in turn.
 pub(super) type Failpoint<'a> = &'a mut dyn FnMut() -> io::Result<()>;

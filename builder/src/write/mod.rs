@@ -10,7 +10,7 @@ mod log;
 mod pieces;
 mod undo;
 
-pub(crate) use copy::{Base, size_of_file_system};
+pub(crate) use copy::Base;
 pub(crate) use format::format_in_place;
 pub(crate) use fresh::{create, replace};
 pub(crate) use lock::{LockedImage, require_writable};

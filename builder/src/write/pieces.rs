@@ -7,10 +7,9 @@ use std::ops::Range;
 use fsaudit_base::convert::Convert;
 use fsaudit_base::host::write_exactly;
 use fsaudit_base::{ByteNo, is_zero};
+use fsaudit_editor::plan::{PIECE, Plan};
 use fsaudit_formats::{Device, Run};
 use rayon::prelude::*;
-
-use crate::plan::{PIECE, Plan};
 
 /// Holes are looked for so much at a time, since an image may have terabytes of them.
 const STRETCH: u64 = 1 << 30;

@@ -9,6 +9,9 @@ use std::sync::Arc;
 use fsaudit_base::ByteNo;
 use fsaudit_base::convert::Convert;
 use fsaudit_containers::Window;
+use fsaudit_editor::error::{BadUndo, Error, Result};
+use fsaudit_editor::plan::{PIECE, Plan};
+use fsaudit_editor::watched::Watched;
 use fsaudit_formats::layout::EXT4_MIN_BLOCK_SIZE;
 use fsaudit_formats::{BlockNo, Device, Run, RunSet, on_disk};
 use fsaudit_model::Overlay;
@@ -18,10 +21,7 @@ use zerocopy::{FromBytes, Immutable, IntoBytes};
 
 use super::lock::LockedImage;
 use super::pieces::each_nonzero_piece;
-use crate::error::{BadUndo, Error, Result};
 use crate::host;
-use crate::plan::{PIECE, Plan};
-use crate::watched::Watched;
 
 const MAGIC: [u8; 12] = *b"fsaudit undo";
 const VERSION: u32 = 1;

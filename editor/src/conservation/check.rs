@@ -1,0 +1,324 @@
+//! Holds a planned image against what it is meant to be.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use foldhash::HashMap;
+use fsaudit_base::ByteNo;
+use fsaudit_dumper::Image;
+use fsaudit_dumper::files::{File, Metadata, NameIndex};
+use fsaudit_formats::ext::{acl, refmap, xattr};
+use fsaudit_formats::rows::{FileKind, RowSource};
+use fsaudit_formats::{InodeNo, Run, RunSet};
+use fsaudit_tree::{Body, Content, Node, NodeId, Tree};
+use rayon::prelude::*;
+
+use super::change::{Change, stored};
+use super::fields::{Attributes, attributes, field_difference, is_inline_data};
+use super::intent::{Intent, TreeNo, Wanted};
+use super::user_files::{UserFiles, is_ext2s};
+use crate::error::{Aspect, Error, Result};
+use crate::plan::Plan;
+
+/// Every old file stays as it is, but for the names that the intent gives and takes.
+pub(super) fn edit(
+    plan: &Plan,
+    intent: &Intent,
+    before: &Image<'_>,
+    after: &Image<'_>,
+) -> Result<()> {
+    let Some(change) = Change::new(before, after, &plan.overlay, plan.filled_bytes())? else {
+        return Err(breach(before, before.root(), None, Aspect::Presence));
+    };
+    let gate = Gate {
+        plan,
+        intent,
+        trees: intent.trees.iter().collect(),
+        after,
+        change: Some(&change),
+    };
+    let user_files = UserFiles::of(before)?;
+    // A directory that was to change is looked at even if the plan leaves it alone.
+    let to_change: RunSet<_> = intent.names.keys().copied().map(Run::one).collect();
+    let old_to_change = to_change.minus(&before.volume().free_inodes);
+    let suspects = change.suspects()?.union(&old_to_change);
+    let suspects = suspects.units().filter(|&inode| user_files.contains(inode));
+    let suspects: Vec<_> = suspects.collect();
+    let directories = suspects
+        .into_par_iter()
+        .filter_map(|inode| gate.check_old(&change, inode).transpose());
+    gate.check_directories(directories.collect::<Result<_>>()?)
+}
+
+/// The image holds all of `tree`, and nothing else.
+pub(super) fn build(plan: &Plan, tree: &Tree, image: &Image<'_>) -> Result<()> {
+    let mut intent = Intent::default();
+    if is_ext2s(image) {
+        intent.give_name(image.root(), refmap::FILE_NAME, Wanted::Counters);
+    }
+    let gate = Gate {
+        plan,
+        intent: &intent,
+        trees: vec![tree],
+        after: image,
+        change: None,
+    };
+    let root = image.metadata(image.root())?;
+    if let Some(aspect) = gate.node_difference(tree.root(), &root)? {
+        return Err(breach(image, image.root(), None, aspect));
+    }
+    gate.check_directories(vec![Directory {
+        inode: image.root(),
+        origin: Origin::Node(TreeNo(0), Tree::ROOT),
+    }])
+}
+
+struct Gate<'a> {
+    plan: &'a Plan,
+    intent: &'a Intent,
+    trees: Vec<&'a Tree>,
+    after: &'a Image<'a>,
+    /// None for a new image.
+    change: Option<&'a Change<'a>>,
+}
+
+/// A directory of the planned image whose entries have yet to be checked.
+struct Directory {
+    inode: InodeNo,
+    origin: Origin,
+}
+
+/// Where the entries of a directory come from, before the intent changes any.
+#[derive(Clone, Copy)]
+enum Origin {
+    OldImage,
+    Node(TreeNo, NodeId),
+}
+
+/// What the entries of a directory lead to.
+#[derive(Default)]
+struct Below {
+    directories: Vec<Directory>,
+    /// The inode that each new file has got, to see that hard links stay hard links.
+    linked: Vec<((TreeNo, NodeId), InodeNo)>,
+}
+
+impl Gate<'_> {
+    /// Checks a file from before the edit, and gives it back if it is a directory.
+    fn check_old(&self, change: &Change<'_>, inode: InodeNo) -> Result<Option<Directory>> {
+        let old = match change.before.metadata(inode) {
+            Ok(old) if !old.is_deleted() && !self.intent.removes(&old) => old,
+            Ok(_) | Err(fsaudit_dumper::Error::File(_)) => return Ok(None),
+            Err(error) => return Err(error.into()),
+        };
+        let is_directory = old.kind() == FileKind::Directory;
+        let difference = match self.after.metadata(inode) {
+            Ok(new) if new.is_deleted() => Some(Aspect::Presence),
+            Ok(new) if !is_directory && new.mtime() != old.mtime() => Some(Aspect::Time),
+            Ok(new) => file_difference(change, &old, &new)?,
+            Err(fsaudit_dumper::Error::File(_)) => Some(Aspect::Presence),
+            Err(error) => return Err(error.into()),
+        };
+        match difference {
+            Some(aspect) => Err(breach(change.before, inode, None, aspect)),
+            None => Ok(is_directory.then_some(Directory {
+                inode,
+                origin: Origin::OldImage,
+            })),
+        }
+    }
+
+    /// Checks `directories`, and level by level the new ones under them.
+    fn check_directories(&self, mut directories: Vec<Directory>) -> Result<()> {
+        let mut linked = Vec::new();
+        while !directories.is_empty() {
+            let level = directories.par_iter().map(|one| self.check_entries(one));
+            let level: Vec<_> = level.collect::<Result<_>>()?;
+            directories.clear();
+            for below in level {
+                directories.extend(below.directories);
+                linked.extend(below.linked);
+            }
+        }
+        let mut inodes = HashMap::default();
+        let mut nodes = HashMap::default();
+        for (node, inode) in linked {
+            let is_split = *inodes.entry(node).or_insert(inode) != inode;
+            let is_merged = *nodes.entry(inode).or_insert(node) != node;
+            if is_split || is_merged {
+                return Err(breach(self.after, inode, None, Aspect::Links));
+            }
+        }
+        Ok(())
+    }
+
+    fn check_entries(&self, directory: &Directory) -> Result<Below> {
+        let fail = |name: &[u8], aspect| breach(self.after, directory.inode, Some(name), aspect);
+        let mut wanted = self.wanted_entries(directory)?;
+        let mut below = Below::default();
+        let mut new_entries = BTreeMap::new();
+        // An old directory may be large, and the inodes of the entries that stay need no reading.
+        let rows = self.after.inode(directory.inode)?;
+        for entry in rows.named_entries() {
+            let name = rows.bytes(entry.name);
+            let inode = entry.target.inode().unwrap_or_default();
+            match wanted.remove(name) {
+                Some(Wanted::Kept(old)) if old == inode => {}
+                None | Some(Wanted::Kept(_)) => return Err(fail(name, Aspect::Presence)),
+                Some(new) => _ = new_entries.insert(name, (inode, new)),
+            }
+        }
+        if let Some(missing) = wanted.keys().next() {
+            return Err(fail(missing, Aspect::Presence));
+        }
+        let inodes = new_entries.values().map(|&(inode, _)| inode);
+        let files = self.after.metadata_of_each(inodes);
+        for ((name, &(_, wanted)), file) in new_entries.iter().zip(files) {
+            if let Some(aspect) = self.check_new(wanted, &file?, &mut below)? {
+                return Err(fail(name, aspect));
+            }
+        }
+        Ok(below)
+    }
+
+    fn wanted_entries(&self, directory: &Directory) -> Result<BTreeMap<Vec<u8>, Wanted>> {
+        let mut wanted = BTreeMap::new();
+        if let Origin::Node(tree, node) = directory.origin {
+            let children = self.trees[tree.0][node].children().into_iter().flatten();
+            wanted.extend(children.map(|(name, &child)| (name.clone(), Wanted::Node(tree, child))));
+        } else if let Some(change) = self.change {
+            let rows = change.before.inode(directory.inode)?;
+            for entry in rows.named_entries() {
+                let inode = entry.target.inode().unwrap_or_default();
+                wanted.insert(rows.bytes(entry.name).to_vec(), Wanted::Kept(inode));
+            }
+        }
+        for (name, changed) in self
+            .intent
+            .names
+            .get(&directory.inode)
+            .into_iter()
+            .flatten()
+        {
+            match *changed {
+                Some(given) => wanted.insert(name.clone(), given),
+                None => wanted.remove(name),
+            };
+        }
+        Ok(wanted)
+    }
+
+    fn check_new(
+        &self,
+        wanted: Wanted,
+        file: &Metadata,
+        below: &mut Below,
+    ) -> Result<Option<Aspect>> {
+        match (wanted, self.change) {
+            (Wanted::Node(tree, node), _) => {
+                let inode = file.inode();
+                if file.kind() == FileKind::Directory {
+                    let origin = Origin::Node(tree, node);
+                    below.directories.push(Directory { inode, origin });
+                } else if !self.is_mini() {
+                    below.linked.push(((tree, node), inode));
+                }
+                self.node_difference(&self.trees[tree.0][node], file)
+            }
+            (Wanted::CopyOf(original), Some(change)) => {
+                file_difference(change, &change.before.metadata(original)?, file)
+            }
+            // The audit holds the counters against the inodes.
+            _ => Ok((file.kind() != FileKind::File).then_some(Aspect::Type)),
+        }
+    }
+
+    /// MiniVSFS has no modes, owners, attributes or hard links.
+    fn is_mini(&self) -> bool {
+        self.after.volume().mini.is_some()
+    }
+
+    fn node_difference(&self, node: &Node, file: &Metadata) -> Result<Option<Aspect>> {
+        if node.mode.kind() != file.kind() {
+            return Ok(Some(Aspect::Type));
+        }
+        let has_body = match node.body() {
+            Body::File(content) => self.gets_content(&self.after.open_inode(file)?, content),
+            Body::Symlink(target) => file.link_target() == Some(target),
+            &Body::Special(device) => file.device().is_none_or(|stored| stored == device),
+            Body::Directory(_) | Body::Lost => true,
+        };
+        Ok(if !has_body {
+            Some(Aspect::Content)
+        } else if self.is_mini() {
+            None
+        } else if node.mode != file.mode() {
+            Some(Aspect::Mode)
+        } else if (node.owner.uid, node.owner.gid) != (file.uid(), file.gid()) {
+            Some(Aspect::Owner)
+        } else if storable_attributes(node) != attributes(self.after, file)? {
+            Some(Aspect::Attributes)
+        } else {
+            None
+        })
+    }
+
+    /// Whether each block of `file` is to be filled from its own part of `content`, and none lacks.
+    fn gets_content(&self, file: &File<'_>, content: &Arc<Content>) -> bool {
+        let segments = content.segments().iter();
+        let needed: RunSet<ByteNo> = segments
+            .map(|segment| Run::between(segment.bytes.start, segment.bytes.end))
+            .collect();
+        let is_filled = |(bytes, offset)| self.plan.fills(offset, content, bytes);
+        file.size() == content.size()
+            && needed.minus(&stored(file)).is_empty()
+            && file.pieces().all(is_filled)
+    }
+}
+
+/// The entries of a directory are not compared.
+fn file_difference(change: &Change<'_>, old: &Metadata, new: &Metadata) -> Result<Option<Aspect>> {
+    if let Some(aspect) = field_difference(old, new) {
+        return Ok(Some(aspect));
+    }
+    if attributes(change.before, old)? != attributes(change.after, new)? {
+        return Ok(Some(Aspect::Attributes));
+    }
+    if !matches!(old.kind(), FileKind::File | FileKind::Symlink) {
+        return Ok(None);
+    }
+    let old = change.before.open_inode(old)?;
+    let new = change.after.open_inode(new)?;
+    Ok((!change.has_same_content(&old, &new)?).then_some(Aspect::Content))
+}
+
+/// As they read back from ext. Those without a namespace there have been warned of.
+fn storable_attributes(node: &Node) -> Attributes {
+    let mut storable = Attributes::new();
+    for (name, value) in &node.attributes {
+        let value = match xattr::split_name(name) {
+            None => continue,
+            Some(_) if is_inline_data(name) => continue,
+            // An access list loses the identities that mean nothing.
+            Some((index, _)) if xattr::is_acl(index) => {
+                acl::to_disk(value).and_then(|stored| acl::from_disk(&stored))
+            }
+            Some(_) => Some(value.clone()),
+        };
+        storable.insert(name.clone(), value);
+    }
+    storable
+}
+
+/// The error about an inode of `image`, or about a name in it.
+fn breach(image: &Image<'_>, inode: InodeNo, name: Option<&[u8]>, aspect: Aspect) -> Error {
+    let path = match (NameIndex::of(image), name) {
+        (Ok(names), Some(name)) => names.path_in(inode, name),
+        (Ok(names), None) => names.any_path(inode),
+        (Err(error), _) => return error.into(),
+    };
+    Error::NotConserved {
+        path: path[..].into(),
+        aspect,
+    }
+}

@@ -1,0 +1,89 @@
+//! Hands out free blocks or inodes, the lowest first.
+
+use std::collections::BTreeMap;
+
+use fsaudit_formats::{BlockNo, Run, RunSet, Unit};
+use fsaudit_model::FreeBlocks;
+
+use crate::error::{Error, Result, Shortage};
+
+pub struct Allocator<T> {
+    /// Each free run, by its end, so that taking from its front leaves the key alone.
+    free: BTreeMap<u64, Run<T>>,
+    /// What the image lacks once these run out.
+    shortage: Shortage,
+    /// So many units go together: what is left of a cluster is never handed out.
+    cluster: u64,
+}
+
+impl<T: Unit> Allocator<T> {
+    pub fn new(free: &RunSet<T>, shortage: Shortage) -> Self {
+        Self {
+            free: free.runs().map(|run| (run.end(), run)).collect(),
+            shortage,
+            cluster: 1,
+        }
+    }
+
+    pub fn in_clusters_of(self, cluster: u32) -> Self {
+        Self {
+            cluster: cluster.into(),
+            ..self
+        }
+    }
+
+    pub fn free(&self) -> RunSet<T> {
+        self.free.values().copied().collect()
+    }
+
+    /// Takes at least one and at most `most` consecutive units.
+    pub fn take(&mut self, most: u64) -> Result<Run<T>> {
+        let mut first = self
+            .free
+            .first_entry()
+            .ok_or(Error::NoSpace(self.shortage))?;
+        let taken = Run::new(first.get().first(), most).clip(*first.get());
+        *first.get_mut() = Run::between(taken.end().next_multiple_of(self.cluster), *first.key());
+        if first.get().is_empty() {
+            first.remove();
+        }
+        Ok(taken)
+    }
+
+    pub fn take_one(&mut self) -> Result<T> {
+        self.take(1).map(Run::first)
+    }
+
+    /// Takes the first `count` consecutive units within `bounds`.
+    pub fn take_together(&mut self, count: u64, bounds: Run<T>) -> Result<Run<T>> {
+        let mut candidates = self
+            .free
+            .range(bounds.start() + 1..)
+            .map(|(_, &run)| run)
+            .take_while(|run| run.start() < bounds.end());
+        let run = candidates
+            .find(|run| run.clip(bounds).len() >= count)
+            .ok_or(Error::NoSpace(self.shortage))?;
+        let taken = Run::new(run.clip(bounds).first(), count);
+        self.free.remove(&run.end());
+        self.give(Run::between(run.start(), taken.start()));
+        self.give(Run::between(taken.end(), run.end()));
+        Ok(taken)
+    }
+
+    pub fn give(&mut self, run: Run<T>) {
+        if !run.is_empty() {
+            self.free.insert(run.end(), run);
+        }
+    }
+}
+
+impl FreeBlocks for Allocator<BlockNo> {
+    fn take_blocks(&mut self, most: u64) -> Option<Run<BlockNo>> {
+        self.take(most).ok()
+    }
+
+    fn give_back(&mut self, blocks: Run<BlockNo>) {
+        self.give(blocks);
+    }
+}

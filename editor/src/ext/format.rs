@@ -1,0 +1,236 @@
+//! Lays out an empty file system, and fills it.
+
+use std::collections::BTreeSet;
+
+use fsaudit_base::convert::Convert;
+use fsaudit_formats::ext::inode::{EXT4_JOURNAL_INO, EXT4_ROOT_INO};
+use fsaudit_formats::ext::superblock::{self, RawSuperblock};
+use fsaudit_formats::ext::superblock_rows::Decoded;
+use fsaudit_formats::ext::{journal, refmap};
+use fsaudit_formats::raw::store;
+use fsaudit_formats::rows::{EXT4_N_BLOCKS, EXT4_NDIR_BLOCKS, Features, Group, GroupFlags};
+use fsaudit_formats::{GroupNo, InodeNo, LogicalBlock, Run, RunSet, Unit};
+use fsaudit_model::{FileMap, Overlay, Structures};
+use fsaudit_tree::{Node, Tree};
+use zerocopy::FromZeros;
+
+use super::create::{Numbered, PendingNode};
+use super::editor::{Editor, FreeSpace, Placed};
+use super::geometry::GROUPS_PER_FLEX;
+use super::parameters::Parameters;
+use crate::clock::Clock;
+use crate::error::{Error, Result, Shortage};
+use crate::options::Format;
+use crate::plan::Plan;
+
+pub const LOST_AND_FOUND: &[u8] = b"lost+found";
+pub const LOST_AND_FOUND_PERMISSIONS: u16 = 0o700;
+/// Room for entries spares e2fsck from allocating blocks on a damaged file system.
+const LOST_AND_FOUND_BYTES: u64 = 16384;
+const JOURNAL_PERMISSIONS: u16 = 0o600;
+/// The value of `s_jnl_backup_type` that says that `s_jnl_blocks` holds the journal's map.
+pub const EXT3_JNL_BACKUP_BLOCKS: u8 = 1;
+
+pub(super) fn add_lost_and_found(tree: &mut Tree, clock: Clock) {
+    if tree.child(Tree::ROOT, LOST_AND_FOUND).is_none() {
+        tree.add(
+            Tree::ROOT,
+            LOST_AND_FOUND,
+            Node::directory(LOST_AND_FOUND_PERMISSIONS, clock.now),
+        );
+    }
+}
+
+pub(super) fn lay_out(parameters: &Parameters<'_>, size: u64, tree: &mut Tree) -> Result<Plan> {
+    let mut editor = Editor::empty(parameters, size)?;
+    let layout = editor.layout().clone();
+    editor.place_tables()?;
+    let mut counters = None;
+    if parameters.format == Format::Ext2s {
+        let (file, blocks) = editor.place_counters()?;
+        counters = Some(Placed {
+            node: tree.add(Tree::ROOT, refmap::FILE_NAME, file),
+            blocks,
+        });
+    }
+    let reserved_inodes = layout.first_inode.index() - 1;
+    editor.inodes.take(reserved_inodes)?;
+    if layout.has(Features::RESIZE_INODE) {
+        editor.make_resize_inode()?;
+    }
+    if layout.has(Features::HAS_JOURNAL) {
+        editor.make_journal(parameters.journal_blocks(layout.blocks))?;
+    }
+    let mut first = vec![PendingNode::new(
+        Tree::ROOT,
+        EXT4_ROOT_INO,
+        EXT4_ROOT_INO,
+        b"/",
+    )];
+    if let Some(node) = tree.child(Tree::ROOT, LOST_AND_FOUND) {
+        let mut lost = PendingNode::new(
+            node,
+            editor.inodes.take_one()?,
+            EXT4_ROOT_INO,
+            LOST_AND_FOUND,
+        );
+        lost.fewest_blocks =
+            (LOST_AND_FOUND_BYTES / layout.block_bytes()).clamp(2, EXT4_NDIR_BLOCKS.to_u64());
+        first.push(lost);
+    }
+    editor.placed = counters;
+    editor.write_tree(&mut Numbered::new(tree), first)?;
+    if layout.bytes_in(editor.blocks.free().count()) < parameters.options.extra_space {
+        return Err(Error::NoSpace(Shortage::Blocks));
+    }
+    editor.write_counts()?;
+    editor.write_backups()?;
+    Ok(editor.into_plan())
+}
+
+impl Editor {
+    /// A file system in which only the superblocks and descriptors have their places.
+    fn empty(parameters: &Parameters<'_>, size: u64) -> Result<Self> {
+        let Decoded {
+            raw, ext, layout, ..
+        } = parameters.superblock(size)?;
+        let mut overlay = Overlay::over_zeros(size, layout.block_size);
+        store(
+            overlay.bytes(superblock::OFFSET, size_of::<RawSuperblock>())?,
+            &raw,
+        );
+
+        // With checksums, a group can say that its bitmaps and its table were never written.
+        let is_lazy = layout.has_group_checksums();
+        let mut blank_group = Group::default();
+        if is_lazy {
+            blank_group.flags = GroupFlags::all();
+            blank_group.unused_inodes = layout.inodes_per_group;
+        }
+        let groups = layout
+            .groups()
+            .map(|index| Group {
+                index,
+                ..blank_group.clone()
+            })
+            .collect();
+        let headers: RunSet<_> = layout
+            .groups()
+            .map(|group| layout.header(group).blocks)
+            .collect();
+        let free = FreeSpace {
+            blocks: RunSet::from(layout.all_blocks()).minus(&headers),
+            inodes: layout.all_inodes().into(),
+        };
+
+        let disk = Structures::new(overlay, layout.clone(), groups)?;
+        let mut editor = Self::new(disk, ext, free, parameters.clock);
+        if is_lazy {
+            // It has padding, which Linux would not work out.
+            editor.unwritten_block_bitmaps = BTreeSet::from([layout.last_group()]);
+        } else {
+            editor.unwritten_block_bitmaps = layout.groups().collect();
+            editor.unwritten_inode_bitmaps = layout.groups().collect();
+        }
+        editor.declined = parameters.options.without;
+        editor.is_shallow = parameters.format == Format::Cos;
+        Ok(editor)
+    }
+
+    /// With `flex_bg`, neighbouring groups keep their block bitmaps together, then their inode
+    /// bitmaps, then their tables.
+    fn place_tables(&mut self) -> Result<()> {
+        let layout = self.layout().clone();
+        let together = if layout.has(Features::FLEX_BG) {
+            GROUPS_PER_FLEX.to_usize()
+        } else {
+            1
+        };
+        for groups in self.disk.groups.chunks_mut(together) {
+            let from_here = Run::between(layout.group_span(groups[0].index).start(), layout.blocks);
+            let mut take = |count, group: GroupNo| {
+                self.blocks
+                    .take_together(count, from_here.clip(layout.table_bounds(group)))
+            };
+            for group in groups.iter_mut() {
+                group.block_bitmap = take(1, group.index)?.first();
+            }
+            for group in groups.iter_mut() {
+                group.inode_bitmap = take(1, group.index)?.first();
+            }
+            for group in groups {
+                let table = take(layout.table_blocks(), group.index)?;
+                group.inode_table = table.first();
+                self.data.blank.push(table);
+            }
+        }
+        Ok(())
+    }
+
+    /// The superblock of a journal of so many blocks.
+    pub fn empty_journal(&self, length: u64) -> journal::RawSuperblock {
+        journal::RawSuperblock {
+            s_header: journal::RawHeader {
+                h_magic: journal::JBD2_MAGIC_NUMBER.into(),
+                h_blocktype: journal::JBD2_SUPERBLOCK_V2.into(),
+                h_sequence: 0.into(),
+            },
+            s_blocksize: self.layout().block_size.into(),
+            s_maxlen: length.to_u32().into(),
+            s_first: 1.into(),
+            s_sequence: 1.into(),
+            s_uuid: self.ext.uuid.0,
+            s_nr_users: 1.into(),
+            ..journal::RawSuperblock::new_zeroed()
+        }
+    }
+
+    fn make_journal(&mut self, length: u64) -> Result<()> {
+        let mut runs = FileMap::default();
+        self.allocate(Run::new(LogicalBlock(0), length), &mut runs)?;
+        let blocks: Vec<_> = runs.runs().map(|(_, blocks)| blocks).collect();
+        let raw = self.empty_journal(length);
+        store(self.disk.overlay.block(blocks[0].first())?, &raw);
+        self.data.blank.extend(&blocks);
+
+        let file = Tree::of(Node::file(JOURNAL_PERMISSIONS, self.clock.now, Vec::new()));
+        self.placed = Some(Placed {
+            node: Tree::ROOT,
+            blocks,
+        });
+        let pending = PendingNode::new(Tree::ROOT, EXT4_JOURNAL_INO, InodeNo::NONE, b"the journal");
+        self.write_tree(&mut Numbered::new(&file), vec![pending])?;
+
+        let inode = self.disk.inode(EXT4_JOURNAL_INO)?;
+        let superblock = &mut self.disk.superblock;
+        superblock.s_journal_inum.set(EXT4_JOURNAL_INO.0);
+        superblock.s_jnl_backup_type = EXT3_JNL_BACKUP_BLOCKS;
+        let (map, size) = superblock.s_jnl_blocks.split_at_mut(EXT4_N_BLOCKS);
+        map.copy_from_slice(&inode.i_block);
+        size.copy_from_slice(&[inode.i_size_high, inode.i_size_lo]);
+        Ok(())
+    }
+
+    pub fn write_backups(&mut self) -> Result<()> {
+        let layout = self.layout().clone();
+        for group in layout.groups().skip(1) {
+            let header = layout.header(group);
+            if let Some(block) = header.superblock {
+                let mut copy = self.disk.superblock;
+                copy.s_block_group_nr.set(group.0.to_u16());
+                // A backup says that it is unclean, so that a file system restored from it gets
+                // checked.
+                copy.s_state.set(0);
+                copy.set_checksum();
+                store(self.disk.overlay.block(block)?, &copy);
+            }
+            for (index, copy) in (header.first_descriptor_block..).zip(header.descriptors.iter()) {
+                let first_described = GroupNo(index * layout.descriptors_per_block());
+                self.disk
+                    .overlay
+                    .repeat(layout.descriptor_block(first_described), copy)?;
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,26 @@
+//! Builds and edits ext2, ext3, ext4 and ext2s. A new image is an empty one that is then edited.
+
+mod allocator;
+mod attributes;
+mod counters;
+mod create;
+mod directory;
+mod editor;
+mod finish;
+mod format;
+mod geometry;
+mod identity;
+mod mapping;
+mod parameters;
+mod quota;
+mod resize;
+mod sizing;
+mod unlink;
+
+pub use allocator::Allocator;
+pub use attributes::warn_of_foreign_attributes;
+pub use create::Numbered;
+pub use directory::EMPTY_DIRECTORY_LINKS;
+pub use editor::{Editor, FreeSpace, Placed};
+pub use format::{EXT3_JNL_BACKUP_BLOCKS, LOST_AND_FOUND, LOST_AND_FOUND_PERMISSIONS};
+pub use sizing::build;

@@ -1,0 +1,224 @@
+//! All that is settled about a new file system before its size is.
+
+use fsaudit_base::convert::Convert;
+use fsaudit_formats::ext::inode::EXT4_GOOD_OLD_INODE_SIZE;
+use fsaudit_formats::ext::journal::JBD2_MIN_JOURNAL_BLOCKS;
+use fsaudit_formats::layout::{EXT4_GOOD_OLD_FIRST_INO, EXT4_MAX_BLOCK_SIZE, EXT4_MIN_BLOCK_SIZE};
+use fsaudit_formats::rows::Features;
+use fsaudit_tree::Tree;
+
+use super::identity;
+use crate::clock::Clock;
+use crate::error::{BadOptions, Error};
+use crate::options::{Format, MkfsOptions};
+
+const USUAL_BLOCK_SIZE: u32 = 4096;
+const USUAL_INODE_SIZE: u32 = 256;
+/// The largest power of two that `s_inode_size` can hold.
+const LARGEST_INODE_SIZE: u32 = 32768;
+/// Linux's `EXT4_LABEL_MAX`.
+const LABEL_LIMIT: usize = 16;
+const BYTES_PER_INODE: u64 = 16384;
+/// Below this, 1 KiB blocks keep the journal and the tables in proportion.
+const SMALL_IMAGE: u64 = 32 << 20;
+
+const EXT2: Features = Features::EXT_ATTR
+    .union(Features::DIR_INDEX)
+    .union(Features::FILETYPE)
+    .union(Features::SPARSE_SUPER)
+    .union(Features::LARGE_FILE);
+const EXT4: Features = EXT2
+    .union(Features::HAS_JOURNAL)
+    .union(Features::EXTENT)
+    .union(Features::BIT64)
+    .union(Features::FLEX_BG)
+    .union(Features::HUGE_FILE)
+    .union(Features::DIR_NLINK)
+    .union(Features::EXTRA_ISIZE)
+    .union(Features::METADATA_CSUM);
+const AVAILABLE: Features = EXT4
+    .union(Features::META_BG)
+    .union(Features::UNINIT_BG)
+    .union(Features::LARGE_DIR)
+    .union(Features::RESIZE_INODE);
+/// One block in 20, as mke2fs has it.
+const USUAL_RESERVED_PERCENT: f64 = 5.0;
+/// Beyond this the audit, like e2fsck, takes the superblock for damaged.
+const MOST_RESERVED_PERCENT: f64 = 50.0;
+
+pub(super) struct Parameters<'a> {
+    pub format: Format,
+    pub options: &'a MkfsOptions,
+    pub clock: Clock,
+    pub block_size: u32,
+    pub inode_size: u32,
+    pub features: Features,
+    /// How many inodes the content and the reserved ones take.
+    pub needed_inodes: u64,
+    /// With a fixed clock, what the UUID follows from beside the options.
+    pub content_digest: Option<[u8; 32]>,
+}
+
+impl<'a> Parameters<'a> {
+    pub fn new(
+        format: Format,
+        options: &'a MkfsOptions,
+        clock: Clock,
+        tree: &Tree,
+    ) -> Result<Self, Error> {
+        let nodes = tree.named_nodes().count();
+        let is_small = options.size.is_some_and(|size| size < SMALL_IMAGE) && format != Format::Cos;
+        let usual_block_size = if is_small {
+            EXT4_MIN_BLOCK_SIZE
+        } else {
+            USUAL_BLOCK_SIZE
+        };
+        let inode_size = options.inode_size.unwrap_or(USUAL_INODE_SIZE);
+        let mut parameters = Self {
+            format,
+            options,
+            clock,
+            block_size: options.block_size.unwrap_or(usual_block_size),
+            inode_size,
+            features: features_of(format, options),
+            needed_inodes: nodes.to_u64() + u64::from(EXT4_GOOD_OLD_FIRST_INO.0),
+            content_digest: None,
+        };
+        parameters.check()?;
+        if clock.is_fixed && options.uuid.is_none() {
+            parameters.content_digest = Some(identity::digest(tree, clock)?);
+        }
+        if !parameters.has_large_inodes() {
+            parameters.features.remove(Features::EXTRA_ISIZE);
+        }
+        Ok(parameters)
+    }
+
+    fn check(&self) -> Result<(), BadOptions> {
+        let Self {
+            format,
+            block_size,
+            inode_size,
+            features,
+            ..
+        } = *self;
+        let available = if format == Format::Ext2s {
+            EXT2
+        } else {
+            AVAILABLE
+        };
+        if !available.contains(features) {
+            return Err(BadOptions::Features {
+                unavailable: features.difference(available),
+                available,
+            });
+        }
+        let block_sizes = EXT4_MIN_BLOCK_SIZE..=EXT4_MAX_BLOCK_SIZE;
+        if !block_size.is_power_of_two() || !block_sizes.contains(&block_size) {
+            return Err(BadOptions::BlockSize(block_size));
+        }
+        let inode_sizes = EXT4_GOOD_OLD_INODE_SIZE.to_u32()..=block_size.min(LARGEST_INODE_SIZE);
+        if !inode_size.is_power_of_two() || !inode_sizes.contains(&inode_size) {
+            return Err(BadOptions::InodeSize(inode_size));
+        }
+        if format == Format::Cos
+            && (block_size != USUAL_BLOCK_SIZE || inode_size != USUAL_INODE_SIZE)
+        {
+            return Err(BadOptions::NotForCos);
+        }
+        if self
+            .options
+            .reserved_percent
+            .is_some_and(|percent| !(0.0..=MOST_RESERVED_PERCENT).contains(&percent))
+        {
+            return Err(BadOptions::ReservedShare);
+        }
+        if self
+            .options
+            .label
+            .as_ref()
+            .is_some_and(|label| label.len() > LABEL_LIMIT)
+        {
+            return Err(BadOptions::LongLabel);
+        }
+        Ok(())
+    }
+
+    /// How many of so many blocks only root may use.
+    #[expect(
+        clippy::as_conversions,
+        reason = "the checked percentage is from 0 to 50"
+    )]
+    pub fn reserved_blocks(&self, blocks: u64) -> u64 {
+        const PARTS_PER_PERCENT: u32 = 10_000;
+        let usual = if self.format == Format::Cos {
+            0.0
+        } else {
+            USUAL_RESERVED_PERCENT
+        };
+        let parts = (self.options.reserved_percent.unwrap_or(usual) * f64::from(PARTS_PER_PERCENT))
+            .round() as u64;
+        blocks.saturating_mul(parts) / u64::from(100 * PARTS_PER_PERCENT)
+    }
+
+    pub fn has_large_inodes(&self) -> bool {
+        self.inode_size.to_usize() > EXT4_GOOD_OLD_INODE_SIZE
+    }
+
+    /// The length of the journal in a file system of so many blocks, as mke2fs chooses it.
+    pub fn journal_blocks(&self, blocks: u64) -> u64 {
+        // mke2fs too makes a tiny ext4 without a journal; but ext3 would be ext2.
+        let is_tiny =
+            blocks < 2 * u64::from(JBD2_MIN_JOURNAL_BLOCKS) && self.options.size.is_some();
+        if !self.features.contains(Features::HAS_JOURNAL) || is_tiny && self.format == Format::Ext4
+        {
+            return 0;
+        }
+        match blocks.max(1).ilog2() {
+            ..15 => 1024,
+            15..18 => 4096,
+            18 => 8192,
+            19..22 => 16384,
+            22 => 32768,
+            23 => 65536,
+            24 => 131_072,
+            _ => 262_144,
+        }
+    }
+
+    /// How many inodes are wanted in an image of `size` bytes.
+    pub fn inodes(&self, size: u64) -> u64 {
+        const SPARE_SHARE: u64 = 16;
+        const LEAST_SPARE: u64 = 16;
+        if let Some(inodes) = self.options.inodes {
+            return inodes.into();
+        }
+        let spare = self.needed_inodes / SPARE_SHARE + self.options.extra_space / BYTES_PER_INODE;
+        let by_content = self.needed_inodes + spare + LEAST_SPARE;
+        let by_size = if self.options.size.is_some() {
+            size / BYTES_PER_INODE
+        } else {
+            0
+        };
+        by_content.max(by_size)
+    }
+}
+
+fn features_of(format: Format, options: &MkfsOptions) -> Features {
+    let usual = match format {
+        Format::Ext4 => EXT4,
+        Format::Ext3 => EXT2 | Features::HAS_JOURNAL,
+        Format::Cos => Features::FILETYPE | Features::EXTENT,
+        _ => EXT2,
+    };
+    let mut features = (usual | options.with).difference(options.without);
+    // A block map cannot reach the blocks that 64bit is for.
+    if !features.contains(Features::EXTENT) {
+        features.remove(Features::BIT64);
+    }
+    // The one replaces the other.
+    if features.contains(Features::METADATA_CSUM) {
+        features.remove(Features::UNINIT_BG);
+    }
+    features
+}

@@ -1,0 +1,59 @@
+//! What a repair does to each file, found by comparing the files before and after it.
+
+mod content;
+mod ledger;
+mod names;
+
+pub use ledger::{AffectedFile, Fate};
+use ledger::{Ledger, Sides};
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use fsaudit_dumper::files::NameIndex;
+use fsaudit_editor::conservation::Change;
+use fsaudit_editor::error::Result;
+use fsaudit_formats::RunSet;
+
+use super::state::State;
+use super::witness::Witness;
+
+/// The files that `after` does not have as `before` was meant to, in the order of their paths.
+/// `doubts` are about all of them, and stand under the root.
+pub(super) fn compare(
+    before: &State,
+    after: &State,
+    doubts: &BTreeSet<&str>,
+) -> Result<Vec<AffectedFile>> {
+    let mut ledger = Ledger {
+        state: after,
+        files: BTreeMap::new(),
+        held_bytes: 0,
+    };
+    if let Some(change) = Change::new(
+        &before.image,
+        &after.image,
+        &after.overlay,
+        RunSet::default(),
+    )? {
+        let sides = Sides {
+            before,
+            after,
+            old_names: &NameIndex::of(&before.image)?,
+            new_names: &NameIndex::of(&after.image)?,
+            change: &change,
+            witness: Witness::of(before)?,
+        };
+        names::compare(&sides, &mut ledger)?;
+        content::compare(&sides, &mut ledger)?;
+    } else if after.volume().superblock.is_some() {
+        let why = "the inodes are found elsewhere than before, so the files cannot be compared";
+        ledger.note(b"/", (Fate::Doubtful, why.to_owned()))?;
+    }
+    for &doubt in doubts {
+        let root = ledger.note(b"/", (Fate::Doubtful, doubt.to_owned()))?;
+        if root.reason != doubt {
+            root.reason = format!("{}; {doubt}", root.reason);
+        }
+    }
+    Ok(ledger.files.into_values().collect())
+}

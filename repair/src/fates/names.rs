@@ -1,0 +1,126 @@
+//! Which names a repair takes, gives and moves.
+
+use foldhash::{HashMap, HashSet};
+use fsaudit_dumper::files::{Entry, NameIndex};
+use fsaudit_editor::conservation::UserFiles;
+use fsaudit_editor::error::Result;
+use fsaudit_editor::ext::LOST_AND_FOUND;
+use fsaudit_formats::InodeNo;
+use fsaudit_formats::name::Escaped;
+
+use super::ledger::{Fate, Ledger, Sides};
+use crate::names::by_number;
+
+pub(super) fn compare(sides: &Sides<'_>, ledger: &mut Ledger<'_>) -> Result<()> {
+    let old: HashSet<_> = sides.old_names.entries().collect();
+    let new: HashSet<_> = sides.new_names.entries().collect();
+    let mut taken = Taken::default();
+    for entry in sides
+        .old_names
+        .entries()
+        .filter(|entry| !new.contains(entry))
+    {
+        taken.entry(entry.inode).or_default().push(entry);
+    }
+    let mut given = HashSet::default();
+    let mut has_moved = HashMap::default();
+    for entry in sides.new_names.entries() {
+        let directory = entry.directory;
+        let is_elsewhere = || is_elsewhere(sides, directory);
+        if !old.contains(&entry) {
+            given.insert((directory, entry.name));
+            note_given(sides, entry, &mut taken, ledger)?;
+        } else if *has_moved.entry(directory).or_insert_with(is_elsewhere) {
+            note_moved(sides, entry, Some(entry), "its directory has moved", ledger)?;
+        }
+    }
+    for entry in taken.into_values().flatten() {
+        if !given.contains(&(entry.directory, entry.name)) {
+            note_taken(sides, entry, ledger)?;
+        }
+    }
+    note_nameless(sides, ledger)
+}
+
+/// A directory that had no path has not moved if it is joined to its parent again.
+fn is_elsewhere(sides: &Sides<'_>, directory: InodeNo) -> bool {
+    let old = sides.old_names.any_path(directory);
+    let new = sides.new_names.any_path(directory);
+    let is_adopted = new.starts_with(&[b"/", LOST_AND_FOUND, b"/"].concat());
+    old != new && (old.starts_with(b"/") || is_adopted)
+}
+
+/// The entries that are gone, by the inodes that they named.
+type Taken<'a> = HashMap<InodeNo, Vec<Entry<'a>>>;
+
+fn note_given(
+    sides: &Sides<'_>,
+    entry: Entry<'_>,
+    taken: &mut Taken<'_>,
+    ledger: &mut Ledger<'_>,
+) -> Result<()> {
+    if entry.directory == sides.after.image.root() && entry.name == LOST_AND_FOUND {
+        return Ok(());
+    }
+    if let Some(old) = taken.get_mut(&entry.inode).and_then(Vec::pop) {
+        return note_moved(sides, entry, Some(old), "its old name cannot stay", ledger);
+    }
+    if entry.name.starts_with(&by_number(entry.inode)) {
+        return note_moved(sides, entry, None, "its name is lost", ledger);
+    }
+    let path = sides.new_names.path_in(entry.directory, entry.name);
+    let why = "its name comes from a damaged entry, and nothing proves that it is its own";
+    ledger.note(&path, (Fate::Doubtful, why.to_owned()))?;
+    Ok(())
+}
+
+fn note_moved(
+    sides: &Sides<'_>,
+    new: Entry<'_>,
+    old: Option<Entry<'_>>,
+    why: &str,
+    ledger: &mut Ledger<'_>,
+) -> Result<()> {
+    let path = sides.new_names.path_in(new.directory, new.name);
+    let old_path = old.map(|old| sides.old_names.path_in(old.directory, old.name));
+    let old_path = old_path.filter(|path| path.starts_with(b"/"));
+    let file = ledger.note(&path, (Fate::Moved, why.to_owned()))?;
+    file.old_path = old_path.map(|path| Escaped(&path).to_string());
+    Ok(())
+}
+
+/// It is named by the path that it would have now, if its directory is still there.
+fn note_taken(sides: &Sides<'_>, entry: Entry<'_>, ledger: &mut Ledger<'_>) -> Result<()> {
+    let names = match sides.after.usage()?.inodes.contains(entry.directory) {
+        true => sides.new_names,
+        false => sides.old_names,
+    };
+    let why = match sides.after.usage()?.inodes.contains(entry.inode) {
+        true => "the inode that it names has, or may have, another owner",
+        false => "its inode is missing or unusable",
+    };
+    let path = names.path_in(entry.directory, entry.name);
+    ledger.note(&path, (Fate::Lost, why.to_owned()))?;
+    Ok(())
+}
+
+/// Of a file that has lost both its inode and its name, only its bit in the bitmap is left.
+fn note_nameless(sides: &Sides<'_>, ledger: &mut Ledger<'_>) -> Result<()> {
+    let named: HashSet<_> = sides.old_names.entries().map(|entry| entry.inode).collect();
+    let user_files = UserFiles::of(&sides.before.image)?;
+    let gone = sides
+        .witness
+        .used_inodes
+        .minus(&sides.after.usage()?.inodes);
+    for inode in gone.units() {
+        let was_deleted = sides
+            .before
+            .file(inode)?
+            .is_some_and(|file| file.is_deleted());
+        if user_files.contains(inode) && !named.contains(&inode) && !was_deleted {
+            let why = "the bitmap shows a file whose inode and name are both gone";
+            ledger.note(&NameIndex::stand_in(inode), (Fate::Lost, why.to_owned()))?;
+        }
+    }
+    Ok(())
+}
