@@ -8,7 +8,7 @@ use fsaudit_builder::is_recovery_log;
 use fsaudit_containers::names::{is_named_like_dump, is_named_like_image};
 use walkdir::{DirEntry, WalkDir};
 
-use crate::input::is_stdin;
+use crate::host_path::is_stdin;
 
 pub struct Candidate {
     pub path: PathBuf,

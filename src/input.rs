@@ -10,13 +10,13 @@ use fsaudit_base::host::name_bytes;
 use fsaudit_builder::{ImageFile, Warning};
 use fsaudit_dumper::files::Location;
 use fsaudit_dumper::{Error, Image, Input, NamedVolume, OpenOptions, Source};
-use fsaudit_formats::name::Escaped;
 use fsaudit_formats::rows::{Part, ReplayOutcome, RowSource, Volume};
 use fsaudit_formats::{GroupNo, InodeNo, SectorSize};
 use rustix::process::{Resource, getrlimit};
 
 use crate::discover::Candidate;
 use crate::exit::say;
+use crate::host_path::{display_name, is_stdin};
 use crate::size::counted;
 
 /// What `--sector-size` says. It holds for every disk that the command reads or writes.
@@ -64,15 +64,6 @@ pub struct OneInput {
     pub image: PathBuf,
     #[command(flatten)]
     pub reading: Reading,
-}
-
-/// A path of the host, safe to print.
-pub fn display_name(path: &Path) -> String {
-    Escaped::path(path).to_string()
-}
-
-pub fn is_stdin(path: &Path) -> bool {
-    path == Path::new("-")
 }
 
 /// The image that a command makes or changes. Its warnings go to standard error.

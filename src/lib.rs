@@ -1,10 +1,8 @@
 //! The command line of fsaudit and of its drop-in programs. It is no library: programs use
 //! `fsaudit-formats`, `fsaudit-dumper`, `fsaudit-auditor`, `fsaudit-tree` and `fsaudit-builder`.
-#![doc(hidden)]
 #![allow(missing_docs)]
 
 mod advice;
-
 mod commands;
 mod discover;
 pub mod dropins;
@@ -12,15 +10,15 @@ mod examine;
 mod exit;
 mod file_table;
 mod grading;
+mod host_path;
 mod input;
-mod regions;
-mod table;
-mod terminal;
-
 mod progress;
+mod regions;
 mod report;
 mod size;
 mod stdout;
+mod table;
+mod terminal;
 
 pub use commands::Cli;
 pub use exit::run;

@@ -13,7 +13,8 @@ use crate::discover;
 use crate::examine::Examiner;
 use crate::exit::{Output, Status, say};
 use crate::grading::{Comparing, References};
-use crate::input::{Reading, display_name, open_at_once};
+use crate::host_path::display_name;
+use crate::input::{Reading, open_at_once};
 use crate::progress::Progress;
 use crate::report::{Detail, Format, Outcome, Report, Snapshots, Treatment, line};
 

@@ -9,7 +9,8 @@ use fsaudit_tree::{Difference, Side};
 
 use crate::exit::{Output, Status, say};
 use crate::grading::Comparing;
-use crate::input::{Reading, display_name, is_stdin, state_remarks};
+use crate::host_path::{display_name, is_stdin};
+use crate::input::{Reading, state_remarks};
 use crate::regions;
 use crate::size::counted;
 use crate::table::{write_json_line, write_row};

@@ -9,7 +9,8 @@ use fsaudit_formats::rows::{RowSource, Schema};
 use fsaudit_formats::text::{self, BeyondClassic, Edition, Table, WriteError, Written, schemas};
 
 use crate::exit::{Output, Status};
-use crate::input::{OneInput, display_name};
+use crate::host_path::display_name;
+use crate::input::OneInput;
 use crate::stdout::{self, UntilClosed};
 
 /// Write an image's metadata as CSV

@@ -8,7 +8,8 @@ use fsaudit_base::host::name_bytes;
 use fsaudit_builder::{AddOptions, Owner};
 
 use crate::exit::{Output, Status, say};
-use crate::input::{display_name, image_file};
+use crate::host_path::display_name;
+use crate::input::image_file;
 
 /// Copy a file, link or directory into an image
 #[derive(Debug, clap::Args)]

@@ -8,7 +8,8 @@ use fsaudit_base::host::name_bytes;
 use fsaudit_formats::{BlockNo, InodeNo, RunSet};
 
 use crate::exit::{Output, Status};
-use crate::input::{display_name, image_file};
+use crate::host_path::display_name;
+use crate::input::image_file;
 
 /// Turn an ext2 image into ext2s
 #[derive(Debug, clap::Args)]

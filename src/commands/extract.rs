@@ -12,7 +12,8 @@ use fsaudit_dumper::{Image, VolumeName};
 use fsaudit_tree::{Note, Selection, Tree};
 
 use crate::exit::{Output, Status};
-use crate::input::{OneInput, display_name, image_file, is_stdin};
+use crate::host_path::{display_name, is_stdin};
+use crate::input::{OneInput, image_file};
 use crate::progress::Progress;
 use crate::report::line;
 use crate::size::counted;

@@ -10,7 +10,8 @@ use rayon::prelude::*;
 use crate::discover::{self, Candidate};
 use crate::exit::{Output, Status, say};
 use crate::file_table::{Format, Listing, Shape};
-use crate::input::{self, Reading, display_name};
+use crate::host_path::display_name;
+use crate::input::{self, Reading};
 use crate::size::counted;
 use crate::{advice, regions};
 

@@ -4,11 +4,10 @@ use std::path::PathBuf;
 use std::{fs, io};
 
 use anyhow::Context;
-use clap::CommandFactory;
 use clap_complete::Shell;
 
 use crate::exit::Status;
-use crate::input::display_name;
+use crate::host_path::display_name;
 
 /// Write man pages and shell completions for all programs
 #[derive(Debug, clap::Args)]
@@ -19,7 +18,7 @@ pub struct Generate {
 }
 
 impl Generate {
-    pub fn run(self) -> anyhow::Result<Status> {
+    pub fn run(self, fsaudit: clap::Command) -> anyhow::Result<Status> {
         let pages = self.folder.join("man/man1");
         let completions = self.folder.join("completions");
         let write = |mut program: clap::Command| -> io::Result<()> {
@@ -38,9 +37,7 @@ impl Generate {
             }
             Ok(())
         };
-        let mut programs = crate::dropins::commands()
-            .into_iter()
-            .chain([super::Cli::command()]);
+        let mut programs = crate::dropins::commands().into_iter().chain([fsaudit]);
         programs
             .try_for_each(write)
             .with_context(|| format!("cannot write to {}", display_name(&self.folder)))?;

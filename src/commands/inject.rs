@@ -7,7 +7,8 @@ use anyhow::Context;
 use fsaudit_builder::inject::Selection;
 
 use crate::exit::{Output, Status};
-use crate::input::{display_name, image_file};
+use crate::host_path::display_name;
+use crate::input::image_file;
 use crate::report::write_jsonl;
 
 /// Write a damaged copy of a healthy image, and print the answer key

@@ -8,7 +8,8 @@ use fsaudit_formats::Uuid;
 use fsaudit_formats::rows::Features;
 
 use crate::exit::{Output, Status};
-use crate::input::{display_name, image_file};
+use crate::host_path::display_name;
+use crate::input::image_file;
 use crate::progress::Progress;
 use crate::size;
 

@@ -21,6 +21,7 @@ mod undo;
 
 use std::path::Path;
 
+use clap::CommandFactory;
 use clap::error::{ContextKind, ContextValue};
 use fsaudit_formats::SectorSize;
 use fsaudit_formats::name::Escaped;
@@ -136,7 +137,7 @@ impl Program for Cli {
             Command::Dup(command) => command.run(out),
             Command::Share(command) => command.run(out),
             Command::Inject(command) => command.run(out),
-            Command::Generate(command) => command.run(),
+            Command::Generate(command) => command.run(Self::command()),
         }
     }
 }

@@ -7,7 +7,8 @@ use anyhow::Context;
 use fsaudit_builder::repair::{self, Destination, Fate};
 
 use crate::exit::{Output, Status, say};
-use crate::input::{display_name, image_file};
+use crate::host_path::display_name;
+use crate::input::image_file;
 use crate::progress::Progress;
 use crate::report::line;
 use crate::report::repair::{write_jsonl, write_text};

@@ -5,7 +5,8 @@ use std::path::PathBuf;
 use anyhow::Context;
 
 use crate::exit::{Output, Status};
-use crate::input::{display_name, image_file};
+use crate::host_path::display_name;
+use crate::input::image_file;
 
 /// Take back a repair in place, unless the image has changed since
 #[derive(Debug, clap::Args)]

@@ -7,7 +7,8 @@ use fsaudit_builder::{Format, MkfsOptions};
 use fsaudit_formats::rows::Features;
 
 use crate::exit::{Output, Program, Status};
-use crate::input::{display_name, image_file};
+use crate::host_path::display_name;
+use crate::input::image_file;
 
 /// Format an existing file in place as the minimal ext4 of COS
 #[derive(Debug, clap::Parser)]

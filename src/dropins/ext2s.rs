@@ -10,7 +10,8 @@ use fsaudit_formats::rows::FileSystem;
 
 use crate::commands::ext2s::{Convert, Dup, Recount, Share, print_inode_and_blocks};
 use crate::exit::{Output, Program, Status, say};
-use crate::input::{OneInput, display_name, image_file};
+use crate::host_path::display_name;
+use crate::input::{OneInput, image_file};
 
 /// Copy, remove and merge files that share blocks in an ext2s image
 #[derive(Debug, clap::Parser)]

@@ -7,7 +7,8 @@ use fsaudit_builder::{AddOptions, Format, MkfsOptions};
 
 use crate::commands::edit::add;
 use crate::exit::{Output, Program, Status};
-use crate::input::{display_name, image_file};
+use crate::host_path::display_name;
+use crate::input::image_file;
 
 /// Make an empty MiniVSFS image
 #[derive(Debug, clap::Parser)]

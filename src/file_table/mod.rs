@@ -4,6 +4,7 @@ mod body;
 mod deleted;
 mod hash;
 mod record;
+mod writer;
 
 use std::sync::{Mutex, PoisonError};
 
@@ -16,8 +17,9 @@ use fsaudit_formats::name::Escaped;
 use fsaudit_formats::rows::{Dialect, FileKind, Inode, InodeFlags, InodeRows, Part, ReadError};
 use fsaudit_formats::text::write_in_order;
 use hash::Hasher;
-pub use record::{Format, Shape};
-use record::{Record, RecordWriter};
+use record::Record;
+use writer::RecordWriter;
+pub use writer::{Format, Shape};
 
 use crate::exit::{Output, Status, say};
 use crate::input;

@@ -5,7 +5,7 @@ use std::path::{Component, Path, PathBuf};
 
 use fsaudit_dumper::VolumeName;
 
-use crate::input::is_stdin;
+use crate::host_path::is_stdin;
 
 /// The deepest folder that holds all inputs.
 pub struct Base(Vec<OsString>);

@@ -17,7 +17,7 @@ use fsaudit_tree::{CompareOptions, Difference, Error, Side};
 use super::{Base, missing};
 use crate::discover;
 use crate::exit::say;
-use crate::input::display_name;
+use crate::host_path::display_name;
 use crate::report::Outcome;
 
 /// So many references stay open. A class has few; a folder of pairs uses each only once.

@@ -3,8 +3,9 @@
 use std::fmt::{self, Write as _};
 use std::io::{self, Write};
 
-use super::outcome::line;
-use super::{Outcome, Report, markup};
+use super::markup::markup;
+use super::outcome::{Outcome, line};
+use super::verdicts::Verdict;
 use crate::exit::Status;
 
 const SHOWN_PER_CODE: usize = 100;
@@ -40,17 +41,20 @@ fn details(outcome: &Outcome) -> Result<String, fmt::Error> {
     Ok(text)
 }
 
-pub(super) fn write_suite(report: &Report, out: &mut dyn Write) -> io::Result<()> {
+pub(super) fn write_suite(
+    verdicts: &[Verdict],
+    cases: &str,
+    out: &mut dyn Write,
+) -> io::Result<()> {
     let count = |status| {
-        report
-            .verdicts
+        verdicts
             .iter()
             .filter(|verdict| verdict.status == status)
             .count()
     };
     let totals = format!(
         r#"tests="{}" failures="{}" errors="{}""#,
-        report.verdicts.len(),
+        verdicts.len(),
         count(Status::Inconsistent),
         count(Status::Failed)
     );
@@ -58,6 +62,6 @@ pub(super) fn write_suite(report: &Report, out: &mut dyn Write) -> io::Result<()
     writeln!(
         out,
         "<testsuites {totals}>\n  <testsuite name=\"fsaudit\" {totals}>\n{}  </testsuite>\n</testsuites>",
-        report.body
+        cases
     )
 }

@@ -5,19 +5,22 @@ mod block_map;
 mod comparison;
 mod html;
 mod junit;
+mod markup;
 mod outcome;
 mod records;
 pub mod repair;
 mod snapshots;
 mod text;
+mod verdicts;
 
 use std::io;
 
-use fsaudit_auditor::Kind;
 pub use html::Picture;
 pub use outcome::{Outcome, Treatment, line};
 pub use records::{write_classic, write_jsonl};
 pub use snapshots::Snapshots;
+pub use text::Detail;
+use verdicts::Verdict;
 
 use crate::exit::{Output, Status, say};
 use crate::size::counted;
@@ -41,15 +44,6 @@ pub enum Format {
     Html,
 }
 
-/// How much a report says of each finding.
-#[derive(Clone, Copy)]
-pub struct Detail {
-    /// List every finding.
-    pub is_unfolded: bool,
-    /// Show the wrong bytes.
-    pub is_verbose: bool,
-}
-
 /// A report in progress.
 pub struct Report {
     format: Format,
@@ -60,17 +54,6 @@ pub struct Report {
     verdicts: Vec<Verdict>,
     /// What must wait for the totals that precede it.
     body: String,
-    /// That of the first finding that was shown.
-    first_kind: Option<&'static Kind>,
-}
-
-struct Verdict {
-    name: String,
-    status: Status,
-    word: &'static str,
-    tally: String,
-    /// In brackets after a space, or empty.
-    description: String,
 }
 
 impl Report {
@@ -82,7 +65,6 @@ impl Report {
             page: html::Page::default(),
             verdicts: Vec::new(),
             body: String::new(),
-            first_kind: None,
         }
     }
 
@@ -93,7 +75,7 @@ impl Report {
 
     pub fn add(&mut self, outcome: &Outcome, out: Output<'_>) -> io::Result<()> {
         let position = self.verdicts.len();
-        self.remember(outcome);
+        self.verdicts.push(Verdict::of(outcome));
         if outcome.failure.is_some() && matches!(self.format, Format::Text | Format::Classic) {
             // The reason has gone to standard error.
             return Ok(());
@@ -121,26 +103,6 @@ impl Report {
                 self.page.add(outcome);
                 Ok(())
             }
-        }
-    }
-
-    /// Keeps what the end of the report needs.
-    fn remember(&mut self, outcome: &Outcome) {
-        self.verdicts.push(Verdict {
-            name: outcome.name.clone(),
-            status: outcome.status(),
-            word: outcome.verdict(),
-            tally: outcome.tally(),
-            description: outcome
-                .description
-                .as_ref()
-                .map(|what| format!(" ({what})"))
-                .unwrap_or_default(),
-        });
-        if outcome.comparison.is_none() && outcome.failure.is_none() {
-            self.first_kind = self
-                .first_kind
-                .or(outcome.findings.first().map(|finding| finding.kind));
         }
     }
 
@@ -173,18 +135,11 @@ impl Report {
             ));
         }
         match self.format {
-            Format::Text => text::write_summary(&self, skipped, out),
-            Format::Junit => junit::write_suite(&self, out),
+            Format::Text if self.is_folder_run => text::write_summary(&self.verdicts, skipped, out),
+            Format::Text => text::write_sentences(&self.verdicts, out),
+            Format::Junit => junit::write_suite(&self.verdicts, &self.body, out),
             Format::Html => self.page.write(skipped, out),
             Format::Classic | Format::Csv | Format::Jsonl | Format::Summary => Ok(()),
         }
     }
-}
-
-/// Makes text safe in XML. Control characters in names have been escaped before.
-fn markup(text: &str) -> String {
-    text.replace('&', "&amp;")
-        .replace('<', "&lt;")
-        .replace('>', "&gt;")
-        .replace('"', "&quot;")
 }

@@ -16,7 +16,7 @@ use super::comparison::{Comparison, differences};
 use super::outcome::stable_line;
 use super::{Format, Outcome};
 use crate::grading::{self, Base};
-use crate::input::display_name;
+use crate::host_path::display_name;
 
 pub struct Snapshots {
     folder: PathBuf,

@@ -8,8 +8,8 @@ use anstyle::{AnsiColor, Style};
 use fsaudit_auditor::Severity;
 
 use super::comparison::Comparison;
-use super::outcome::{line, wrong_bytes};
-use super::{Detail, Outcome, Report, Verdict};
+use super::outcome::{Outcome, line, wrong_bytes};
+use super::verdicts::Verdict;
 use crate::exit::Status;
 use crate::size::counted;
 use crate::terminal::for_stdout;
@@ -19,6 +19,15 @@ const SHOWN_PER_CODE: usize = 10;
 /// A longer name pushes its own verdict to the right, and not those of all others.
 const NAME_COLUMN_LIMIT: usize = 60;
 const VERDICT_COLUMN: usize = "unreadable".len();
+
+/// How much a report says of each finding.
+#[derive(Clone, Copy)]
+pub struct Detail {
+    /// List every finding.
+    pub is_unfolded: bool,
+    /// Show the wrong bytes.
+    pub is_verbose: bool,
+}
 
 fn paint(colour: AnsiColor, text: impl std::fmt::Display) -> String {
     let is_wanted = anstream::AutoStream::choice(&io::stdout()) != ColorChoice::Never;
@@ -89,20 +98,27 @@ pub(super) fn write_comparison(
     }
 }
 
+/// The end of a run over a folder.
 pub(super) fn write_summary(
-    report: &Report,
+    verdicts: &[Verdict],
     skipped: usize,
     out: &mut dyn Write,
 ) -> io::Result<()> {
-    if report.is_folder_run {
-        write_table(&report.verdicts, out)?;
-        write_totals(&report.verdicts, skipped, out)?;
-    } else {
-        for verdict in &report.verdicts {
-            write_sentence(verdict, report.verdicts.len() == 1, out)?;
-        }
+    write_table(verdicts, out)?;
+    write_totals(verdicts, skipped, out)?;
+    write_hint(verdicts, out)
+}
+
+/// The end of a run over one input.
+pub(super) fn write_sentences(verdicts: &[Verdict], out: &mut dyn Write) -> io::Result<()> {
+    for verdict in verdicts {
+        write_sentence(verdict, verdicts.len() == 1, out)?;
     }
-    if let Some(kind) = report.first_kind {
+    write_hint(verdicts, out)
+}
+
+fn write_hint(verdicts: &[Verdict], out: &mut dyn Write) -> io::Result<()> {
+    if let Some(kind) = verdicts.iter().find_map(|verdict| verdict.first_kind) {
         writeln!(
             out,
             "For a cause and a remedy, run `fsaudit explain {}`.",

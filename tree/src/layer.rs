@@ -26,6 +26,29 @@ pub(crate) struct Layer<'a> {
 }
 
 impl Tree {
+    /// Puts `node` at `path`, in place of what is there, and makes the directories on the way. A
+    /// directory that replaces another keeps its entries.
+    pub fn insert(&mut self, path: &[u8], node: Node) -> Result<NodeId, Error> {
+        let time = node.modified;
+        Layer::plain(self, time)
+            .put(path, node.detached())
+            .map_err(|fault| Error::Path {
+                path: path.to_vec(),
+                fault,
+            })
+    }
+
+    /// Gives the file at `existing` another name.
+    pub fn hard_link(&mut self, path: &[u8], existing: &[u8]) -> Result<(), Error> {
+        let time = self.root().modified;
+        Layer::plain(self, time)
+            .link(path, existing)
+            .map_err(|fault| Error::Path {
+                path: path.to_vec(),
+                fault,
+            })
+    }
+
     /// Reads a folder, or a tar archive in any compression. `-` is standard input. Directories that
     /// an archive only implies get the time `now`.
     pub fn read(source: &Path, now: FileTime) -> Result<Self, Error> {

@@ -4,8 +4,6 @@ use std::ops::{Index, IndexMut};
 
 use fsaudit_formats::FileTime;
 
-use crate::error::{Error, Result};
-use crate::layer::Layer;
 use crate::{Body, Children, Node, NodeId, Note, Owner};
 
 /// What a tree was read from.
@@ -58,29 +56,6 @@ impl Tree {
         &self.notes
     }
 
-    /// Puts `node` at `path`, in place of what is there, and makes the directories on the way. A
-    /// directory that replaces another keeps its entries.
-    pub fn insert(&mut self, path: &[u8], node: Node) -> Result<NodeId> {
-        let time = node.modified;
-        Layer::plain(self, time)
-            .put(path, node.detached())
-            .map_err(|fault| Error::Path {
-                path: path.to_vec(),
-                fault,
-            })
-    }
-
-    /// Gives the file at `existing` another name.
-    pub fn hard_link(&mut self, path: &[u8], existing: &[u8]) -> Result<()> {
-        let time = self.root().modified;
-        Layer::plain(self, time)
-            .link(path, existing)
-            .map_err(|fault| Error::Path {
-                path: path.to_vec(),
-                fault,
-            })
-    }
-
     /// The entry of `parent` that has this name.
     pub fn child(&self, parent: NodeId, name: &[u8]) -> Option<NodeId> {
         self[parent].children()?.get(name).copied()
@@ -97,8 +72,8 @@ impl Tree {
     /// with a slash, but that of the root is empty.
     pub fn each_path<E>(
         &self,
-        mut visit: impl FnMut(&[u8], NodeId) -> std::result::Result<(), E>,
-    ) -> std::result::Result<(), E> {
+        mut visit: impl FnMut(&[u8], NodeId) -> Result<(), E>,
+    ) -> Result<(), E> {
         let mut path = Vec::new();
         visit(&path, Self::ROOT)?;
         // For each open directory, the length of its path and its remaining entries.
@@ -122,7 +97,6 @@ impl Tree {
     }
 
     /// For each node, by its number, how many entries name it. The root counts one.
-    #[doc(hidden)]
     pub fn count_names(&self) -> Vec<u32> {
         let mut names = vec![0; self.nodes.len()];
         let mut pending = vec![Self::ROOT];
@@ -134,7 +108,6 @@ impl Tree {
     }
 
     /// The nodes that have a name.
-    #[doc(hidden)]
     pub fn named_nodes(&self) -> impl Iterator<Item = &Node> {
         let counted = self.nodes.iter().zip(self.count_names());
         counted
@@ -143,7 +116,6 @@ impl Tree {
     }
 
     /// Adds `node` to the directory `parent`, in place of whatever has that name.
-    #[doc(hidden)]
     pub fn add(&mut self, parent: NodeId, name: &[u8], node: Node) -> NodeId {
         let id = NodeId(self.nodes.len());
         self.nodes.push(node);

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use fsaudit_base::budget::Metered;
 use fsaudit_base::convert::Convert;
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{
@@ -10,11 +11,14 @@ use fsaudit_formats::rows::{
 use fsaudit_formats::{LogicalBlock, Run};
 use fsaudit_model::FileMap;
 
-use super::{Data, HELD_PER_ROW, data_in};
-use crate::{Error, Image};
+use super::data::{Data, HELD_PER_ROW, data_in};
+use crate::Error;
 
-pub(super) fn search(image: &Image<'_>) -> Result<Vec<FileSlack>, Error> {
-    let (device, layout) = image.device_and_layout()?;
+pub(super) fn search(
+    image: &dyn RowSource,
+    device: &Metered<'_>,
+    layout: &Layout,
+) -> Result<Vec<FileSlack>, Error> {
     let search_batch = |found: &mut Vec<FileSlack>, batch, scratch: &mut Scratch| {
         let mut tails = Vec::new();
         image.read_batch(batch, scratch, &mut |rows| {

@@ -1,5 +1,6 @@
 //! Looks for data in the bytes that no structure uses.
 
+mod data;
 mod files;
 
 use std::io;
@@ -19,14 +20,11 @@ use fsaudit_formats::rows::{
 use fsaudit_formats::{BlockNo, Device, GroupNo, minivsfs};
 use zerocopy::IntoBytes;
 
-use crate::{Error, Image};
+use self::data::{Data, HELD_PER_ROW, PIECE, data_in};
+use crate::Error;
 
 /// How far past the end of the file system to look.
 const TAIL_LIMIT: u64 = 16 << 30;
-const PIECE: usize = 1 << 20;
-const PREVIEW: usize = 40;
-/// About how much memory a row and its finding take.
-const HELD_PER_ROW: u64 = 512;
 /// One copy of the descriptors gets a row for so many places at most, and then one for the rest.
 const PLACES_PER_TABLE: usize = 64;
 
@@ -55,15 +53,16 @@ impl Found {
     }
 }
 
-pub(crate) fn search(image: &Image<'_>) -> Result<Found, Error> {
-    let Ok((device, layout)) = image.device_and_layout() else {
-        return Ok(Found::default());
-    };
+pub(crate) fn search(
+    image: &dyn RowSource,
+    device: &Metered<'_>,
+    layout: &Layout,
+) -> Result<Found, Error> {
     let header = image.volume().header.as_ref();
     let is_ext2s = header.is_some_and(|header| header.file_system == FileSystem::Ext2s);
     Ok(Found {
         hidden: search_metadata(device, layout, is_ext2s)?,
-        file_slack: files::search(image)?,
+        file_slack: files::search(image, device, layout)?,
     })
 }
 
@@ -217,59 +216,4 @@ impl Search<'_> {
         }
         Ok(())
     }
-}
-
-struct Data {
-    offset: u64,
-    length: u64,
-    preview: String,
-}
-
-fn data_in(device: &dyn Device, bytes: Range<u64>) -> io::Result<Option<Data>> {
-    let Some(data) = first_to_last_data(device, bytes)? else {
-        return Ok(None);
-    };
-    let length = data.end - data.start;
-    let start = device.read_up_to(data.start, PREVIEW.min(length.to_usize()))?;
-    let show = |&byte: &u8| {
-        if (b' '..=b'~').contains(&byte) {
-            char::from(byte)
-        } else {
-            '.'
-        }
-    };
-    Ok(Some(Data {
-        offset: data.start,
-        length,
-        preview: start.iter().map(show).collect(),
-    }))
-}
-
-/// The stretch from the first to the last of `bytes` that is not zero.
-fn first_to_last_data(device: &dyn Device, bytes: Range<u64>) -> io::Result<Option<Range<u64>>> {
-    let mut data: Option<Range<u64>> = None;
-    let end = bytes.end.min(device.size());
-    for start in (bytes.start..end).step_by(PIECE) {
-        let length = PIECE.min((end - start).to_usize());
-        if device.is_hole(start..start + length.to_u64()) {
-            continue;
-        }
-        let piece = device.read_up_to(start, length)?;
-        if is_zero(&piece) {
-            continue;
-        }
-        let first = piece
-            .iter()
-            .position(|&byte| byte != 0)
-            .unwrap_or(0)
-            .to_u64();
-        let last = piece
-            .iter()
-            .rposition(|&byte| byte != 0)
-            .unwrap_or(0)
-            .to_u64();
-        let data_start = data.map_or(start + first, |earlier| earlier.start);
-        data = Some(data_start..start + last + 1);
-    }
-    Ok(data)
 }

@@ -5,7 +5,8 @@ use std::io::Write;
 use fsaudit_base::convert::Convert;
 
 use super::buffer::{Lines, TextBuffer};
-use super::stream::{Stream, WriteError, Written};
+use super::stream::{Stream, Written};
+use super::write_error::WriteError;
 use crate::rows::{
     Dialect, EXT4_NDIR_BLOCKS, Features, FileKind, FreeBlocks, FreeInodes, Indirect, InodeRows,
     Level, ReadError, RowSink, RowSource, Volume,

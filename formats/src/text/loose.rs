@@ -44,7 +44,7 @@ pub struct DifferingCell<'a> {
     pub column: &'static str,
     /// What the first row has there, unless it ends before.
     pub own: Option<&'a str>,
-    /// Likewise for the second.
+    /// What the second row has in the cell, if anything.
     pub other: Option<&'a str>,
 }
 

@@ -17,14 +17,14 @@ mod stream;
 mod tables;
 mod volume;
 mod write;
+mod write_error;
 
 pub use classic::{BeyondClassic, Edition, write_classic};
 pub use dump_error::DumpError;
-#[doc(hidden)]
 pub use loose::{LooseRow, LooseRows};
-#[doc(hidden)]
 pub use ordered::write_in_order;
 pub use read::{CsvDump, ReadOptions, Skipped};
-pub use stream::{WriteError, Written};
+pub use stream::Written;
 pub use tables::{Table, write_tables};
 pub use write::{schemas, write_dump};
+pub use write_error::WriteError;

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::io;
 use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
 
-use super::stream::WriteError;
+use super::write_error::WriteError;
 use crate::rows::{InodeRows, ReadError, RowSource, Scratch, fold_batches};
 
 /// How far a thread may run ahead of the output before it waits.

@@ -66,7 +66,7 @@ impl CsvDump {
         )?)
     }
 
-    #[doc(hidden)]
+    /// Like [`CsvDump::open`], with a budget that the caller shares with other readers.
     pub fn open_metered(
         device: Metered<'static>,
         options: &ReadOptions,

@@ -1,27 +1,14 @@
 //! Streams rows to an output, in the same order at any thread count.
 
-use std::io;
-
 use fsaudit_base::convert::Convert;
 
 use super::ordered::{Drain, Ordered};
+use super::write_error::WriteError;
 use crate::InodeNo;
-use crate::rows::{InodeRows, ReadError, RowSink, RowSource, Scratch, fold_batches};
+use crate::rows::{InodeRows, RowSink, RowSource, Scratch, fold_batches};
 
 /// So many of the volume's rows are written at once.
 const PENDING_ROWS: u64 = 4096;
-
-/// Why a dump stopped.
-#[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
-pub enum WriteError {
-    /// The rows could not be read.
-    #[error(transparent)]
-    Read(#[from] ReadError),
-    /// The text could not be written.
-    #[error("cannot write the dump")]
-    Output(#[source] io::Error),
-}
 
 /// What a finished dump holds.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

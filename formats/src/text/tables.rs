@@ -2,8 +2,9 @@
 
 use std::io::{self, Write};
 
-use super::stream::{Buffer, WriteError, Written};
+use super::stream::{Buffer, Written};
 use super::write::write_all_rows;
+use super::write_error::WriteError;
 use crate::InodeNo;
 use crate::rows::{Row, RowSink, RowSource, Schema, WholeRow};
 

@@ -4,7 +4,8 @@ use std::io::Write;
 
 use super::buffer::TextBuffer;
 use super::ordered::Drain;
-use super::stream::{Buffer, Stream, WriteError, Written};
+use super::stream::{Buffer, Stream, Written};
+use super::write_error::WriteError;
 use crate::rows::{
     Dialect, End, FreeBlocks, FreeInodes, ReadError, RowSink, RowSource, RowType, Schema,
 };

@@ -9,7 +9,7 @@ use fsaudit_formats::name::Escaped;
 use fsaudit_formats::rows::RowSource;
 use fsaudit_formats::{BlockNo, Run};
 
-use super::{Doubts, write_fact};
+use super::answer::{Doubts, write_fact};
 use crate::exit::Output;
 
 pub fn describe(source: &dyn RowSource, block: BlockNo, out: Output<'_>) -> anyhow::Result<Doubts> {

@@ -10,7 +10,7 @@ use fsaudit_formats::rows::{FileKind, InodeFlags, InodeRows, Level, Mapped, RowS
 use fsaudit_formats::{BlockNo, Run, Timestamp};
 use fsaudit_tree::acl_text;
 
-use super::{Doubts, write_fact};
+use super::answer::{Doubts, write_fact};
 use crate::exit::Output;
 
 struct Sheet<'a> {

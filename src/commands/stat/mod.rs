@@ -1,11 +1,10 @@
 //! `fsaudit stat`
 
+mod answer;
 mod block;
 mod inode;
 
 use std::ffi::OsString;
-use std::fmt::Display;
-use std::io;
 
 use anyhow::Context;
 use fsaudit_formats::BlockNo;
@@ -47,11 +46,4 @@ impl Stat {
         }
         Ok(Status::inconsistent_if(!doubts.is_empty()))
     }
-}
-
-/// What keeps an answer from being sure.
-type Doubts = Vec<String>;
-
-fn write_fact(out: Output<'_>, name: &str, value: impl Display) -> io::Result<()> {
-    writeln!(out, "{:<13}{value}", format!("{name}:"))
 }

@@ -5,6 +5,9 @@ use std::str::FromStr;
 
 use fsaudit_formats::text::schemas;
 
+/// What a side has if it lacks the path or the row.
+pub(super) const ABSENT: &str = "absent";
+
 /// What can differ.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 #[non_exhaustive]
@@ -132,8 +135,8 @@ impl Difference {
     pub fn describe(&self) -> String {
         let Self { left, right, .. } = self;
         match &self.field {
-            Field::Presence if right == super::ABSENT => format!("is missing, expected {left}"),
-            Field::Presence if left == super::ABSENT => format!("is {right}, expected nothing"),
+            Field::Presence if right == ABSENT => format!("is missing, expected {left}"),
+            Field::Presence if left == ABSENT => format!("is {right}, expected nothing"),
             Field::Presence | Field::Type => format!("is {right}, expected {left}"),
             Field::Links | Field::Attributes | Field::Flags | Field::Sharing => {
                 format!("has {right}, expected {left}")

@@ -20,8 +20,6 @@ pub use side::Side;
 use crate::tree::Medium;
 use crate::{Body, Tree};
 
-/// What a side has if it lacks the path or the row.
-const ABSENT: &str = "absent";
 /// Files differ so much in size that one thread would be left with a longer task at the end.
 const FILES_PER_TASK: usize = 256;
 

@@ -6,8 +6,8 @@ use fsaudit_formats::ext::refmap;
 use fsaudit_formats::name::Escaped;
 use fsaudit_formats::rows::FileKind;
 
+use super::difference::{ABSENT, Field};
 use super::fields::{Unlike, describe};
-use super::{ABSENT, Field};
 use crate::tree::Medium;
 use crate::{Children, NodeId, Tree};
 

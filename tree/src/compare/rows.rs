@@ -4,7 +4,7 @@ use std::cmp::Ordering;
 
 use fsaudit_formats::text::{LooseRow, LooseRows};
 
-use super::{ABSENT, CompareOptions, Difference, Field};
+use super::difference::{ABSENT, CompareOptions, Difference, Field};
 
 pub(super) fn compare(
     left: &LooseRows,

@@ -126,7 +126,6 @@ impl Side {
     }
 
     /// What [`Side::compare`] has had to leave out, in words.
-    #[doc(hidden)]
     pub fn uncompared(&self, right: &Self, options: &CompareOptions) -> Option<String> {
         if [self, right].map(Self::dialect) != [None, None] || !options.wants(&Field::Flags) {
             return None;

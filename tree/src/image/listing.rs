@@ -1,11 +1,13 @@
 //! Turns the entries of one directory into nodes that have no place in the tree yet.
 
-use fsaudit_dumper::files::{DirEntry, EntryState};
-use fsaudit_dumper::{Error as ImageError, FileErrorKind};
-use fsaudit_formats::InodeNo;
+use std::sync::Arc;
+
+use fsaudit_dumper::files::{DirEntry, EntryState, Metadata};
+use fsaudit_dumper::{Error as ImageError, FileErrorKind, Image};
+use fsaudit_formats::{Device, InodeNo};
 use rayon::prelude::*;
 
-use super::{Identity, Reader};
+use super::node;
 use crate::Node;
 use crate::error::Result;
 
@@ -13,6 +15,22 @@ use crate::error::Result;
 const FILES_PER_ROUND: usize = 512;
 /// Fewer are not worth handing to another thread.
 const FILES_PER_TASK: usize = 64;
+
+/// What the place of a file in the tree depends on.
+#[derive(Clone, Copy)]
+pub(super) struct Identity {
+    pub inode: InodeNo,
+    pub is_deleted: bool,
+}
+
+impl From<&Metadata> for Identity {
+    fn from(metadata: &Metadata) -> Self {
+        Self {
+            inode: metadata.inode(),
+            is_deleted: metadata.is_deleted(),
+        }
+    }
+}
 
 #[derive(Default)]
 pub(super) struct Listing {
@@ -34,12 +52,22 @@ pub(super) enum Target {
     Lost(InodeNo),
 }
 
-impl Reader<'_> {
-    pub(super) fn list(&self, directory: InodeNo) -> Result<Listing> {
+pub(super) struct Lister<'a> {
+    pub image: &'a Image<'static>,
+    pub bytes: Arc<dyn Device>,
+    pub with_deleted: bool,
+}
+
+impl Lister<'_> {
+    pub fn node_of(&self, metadata: &Metadata) -> Result<Node> {
+        node::read(self.image, &self.bytes, metadata)
+    }
+
+    pub fn list(&self, directory: InodeNo) -> Result<Listing> {
         let mut listing = Listing::default();
         let mut round = Vec::new();
         let walk = self.image.walk(directory).max_depth(1);
-        for entry in walk.with_deleted(self.selection.deleted) {
+        for entry in walk.with_deleted(self.with_deleted) {
             match entry {
                 Ok(entry) => round.push(entry),
                 Err(ImageError::File(error)) => listing.doubt = Some(error.kind.to_string()),

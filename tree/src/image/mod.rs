@@ -12,12 +12,11 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use fsaudit_base::path::join;
 use fsaudit_base::{Allowance, Proportion};
-use fsaudit_dumper::files::Metadata;
 use fsaudit_dumper::{Error as ImageError, Image, Lookup};
 use fsaudit_formats::name::Escaped;
 use fsaudit_formats::rows::{Features, FileKind, FileSystem, RowSource};
 use fsaudit_formats::{Device, InodeNo};
-use listing::{Listed, Target};
+use listing::{Identity, Listed, Lister, Target};
 use rayon::prelude::*;
 
 use crate::error::Result;
@@ -82,25 +81,9 @@ struct Unlisted {
     path: Vec<u8>,
 }
 
-/// What the place of a file in the tree depends on.
-#[derive(Clone, Copy)]
-struct Identity {
-    inode: InodeNo,
-    is_deleted: bool,
-}
-
-impl From<&Metadata> for Identity {
-    fn from(metadata: &Metadata) -> Self {
-        Self {
-            inode: metadata.inode(),
-            is_deleted: metadata.is_deleted(),
-        }
-    }
-}
-
 struct Reader<'a> {
     image: &'a Image<'static>,
-    bytes: Arc<dyn Device>,
+    lister: Lister<'a>,
     selection: &'a Selection,
     tree: Tree,
     nodes: HashMap<InodeNo, NodeId>,
@@ -115,7 +98,11 @@ impl Tree {
     pub fn from_image(image: &Arc<Image<'static>>, selection: &Selection) -> Result<Self> {
         let mut reader = Reader {
             image,
-            bytes: Arc::new(ImageBytes(Arc::clone(image))),
+            lister: Lister {
+                image,
+                bytes: Arc::new(ImageBytes(Arc::clone(image))),
+                with_deleted: selection.deleted,
+            },
             selection,
             tree: Self::empty(Default::default()),
             nodes: HashMap::default(),
@@ -183,7 +170,7 @@ impl Reader<'_> {
         let why = match self.image.lookup(&path[..], how) {
             Ok(start) if start.kind() == FileKind::Directory => {
                 let shown = path.strip_suffix(b"/").unwrap_or(&path).to_vec();
-                self.tree[Tree::ROOT] = self.node_of(&start)?;
+                self.tree[Tree::ROOT] = self.lister.node_of(&start)?;
                 self.adopt(Tree::ROOT, Identity::from(&start), shown);
                 return Ok(start.inode() == self.image.root());
             }
@@ -191,7 +178,7 @@ impl Reader<'_> {
                 let name = path
                     .rsplit(|&byte| byte == b'/')
                     .find(|name| !name.is_empty());
-                let node = self.node_of(&start)?;
+                let node = self.lister.node_of(&start)?;
                 self.tree[Tree::ROOT] = Node::directory(Node::USUAL_PERMISSIONS, node.modified);
                 self.add(
                     Tree::ROOT,
@@ -224,7 +211,7 @@ impl Reader<'_> {
             let listings = round
                 .par_iter()
                 .with_min_len(DIRECTORIES_PER_TASK)
-                .map(|directory| self.list(directory.inode));
+                .map(|directory| self.lister.list(directory.inode));
             let listings: Vec<_> = listings.collect::<Result<_>>()?;
             for (directory, listing) in round.iter().zip(listings) {
                 if let Some(why) = listing.doubt {
@@ -238,14 +225,10 @@ impl Reader<'_> {
         Ok(())
     }
 
-    fn node_of(&self, metadata: &Metadata) -> Result<Node> {
-        node::read(self.image, &self.bytes, metadata)
-    }
-
     fn add_entry(&mut self, parent: &Unlisted, entry: Listed) {
         let Listed { name, node, .. } = entry;
         match entry.target {
-            Target::File(file) if file.is_deleted && !rescue::has_remains(&node) => {}
+            Target::File(file) if file.is_deleted && !node::has_remains(&node) => {}
             Target::File(file) => self.add(parent.node, &parent.path, &name, file, node),
             Target::Lost(inode) => _ = self.place(parent.node, &parent.path, &name, inode, node),
         }

@@ -104,10 +104,19 @@ fn content(file: &File<'_>, bytes: &Arc<dyn Device>) -> Content {
             ..stored.to_vec().into()
         };
     }
-    let segments = file.pieces().map(|(bytes, at)| Segment { bytes, at });
+    let segments = file.segments().map(|(bytes, at)| Segment { bytes, at });
     Content {
         origin: Origin::Device(Arc::clone(bytes)),
         size: file.size(),
         segments: segments.collect(),
+    }
+}
+
+/// Whether a deleted inode still says where its content was. Linux erases that.
+pub(super) fn has_remains(node: &Node) -> bool {
+    match node.body() {
+        Body::File(content) => content.stored_bytes() > 0,
+        Body::Directory(_) | Body::Symlink(_) => true,
+        Body::Special(_) | Body::Lost => false,
     }
 }

@@ -6,20 +6,12 @@ use fsaudit_formats::ext::inode::system_files;
 use fsaudit_formats::rows::{InodeRows, RowSource, each_inode};
 
 use super::Reader;
+use super::node::has_remains;
 use crate::error::Result;
-use crate::{Body, Node, NodeId, Note, Tree};
+use crate::{Node, NodeId, Note, Tree};
 
 const LOST_AND_FOUND: &[u8] = b"lost+found";
 const LOST_AND_FOUND_PERMISSIONS: u16 = 0o700;
-
-/// Whether a deleted inode still says where its content was. Linux erases that.
-pub(super) fn has_remains(node: &Node) -> bool {
-    match node.body() {
-        Body::File(content) => content.stored_bytes() > 0,
-        Body::Directory(_) | Body::Symlink(_) => true,
-        Body::Special(_) | Body::Lost => false,
-    }
-}
 
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 struct Stray {
@@ -39,7 +31,7 @@ impl Reader<'_> {
                 continue;
             }
             let metadata = self.image.metadata(inode)?;
-            let node = self.node_of(&metadata)?;
+            let node = self.lister.node_of(&metadata)?;
             if is_deleted && (!has_remains(&node) || (node.is_directory() && metadata.size() == 0))
             {
                 continue;

@@ -1,0 +1,17 @@
+//! Why writing rows can fail.
+
+use std::io;
+
+use crate::rows::ReadError;
+
+/// Why a dump stopped.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum WriteError {
+    /// The rows could not be read.
+    #[error(transparent)]
+    Read(#[from] ReadError),
+    /// The text could not be written.
+    #[error("cannot write the dump")]
+    Output(#[source] io::Error),
+}
