@@ -116,7 +116,6 @@ pub trait Facts: Into<Finding> + Any + fmt::Debug + Send + Sync + RefUnwindSafe 
     const KIND: &'static Kind;
 
     /// How many bytes of names from the image it has.
-    #[doc(hidden)]
     fn name_bytes(&self) -> usize {
         0
     }

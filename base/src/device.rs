@@ -28,7 +28,6 @@ pub trait Device: Send + Sync {
     }
 
     /// The bytes that read as zeros only because their wrapper leaves them out, in ascending order.
-    #[doc(hidden)]
     fn omitted_bytes(&self) -> Vec<Range<u64>> {
         Vec::new()
     }

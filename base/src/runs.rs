@@ -107,7 +107,6 @@ impl<T: Unit> Run<T> {
     }
 
     /// The same units, in runs of at most `len`.
-    #[doc(hidden)]
     pub fn pieces(self, len: u64) -> impl Iterator<Item = Self> {
         let starts = (self.start..self.end).step_by(len.to_usize());
         starts.map(move |start| Self::between(start, self.end.min(start.saturating_add(len))))
@@ -194,7 +193,6 @@ impl<T: Unit> RunSet<T> {
     }
 
     /// The units in the set, or in any of `runs`. It is quickest if they ascend.
-    #[doc(hidden)]
     pub fn with_each(&self, runs: impl Iterator<Item = Run<T>>) -> Self {
         let mut ours = self.runs().peekable();
         let mut theirs = runs.peekable();
@@ -212,7 +210,6 @@ impl<T: Unit> RunSet<T> {
     }
 
     /// The units of the set that lie in any of `runs`, which ascend by their starts.
-    #[doc(hidden)]
     pub fn within_each(&self, runs: impl Iterator<Item = Run<T>>) -> Self {
         let mut found = Vec::new();
         let mut ahead = &self.0[..];
@@ -229,7 +226,6 @@ impl<T: Unit> RunSet<T> {
     }
 
     /// The units of `runs` that are not in the set. They ascend by their starts.
-    #[doc(hidden)]
     pub fn gaps_in_each(&self, runs: impl Iterator<Item = Run<T>>) -> Self {
         let mut found = Vec::new();
         let mut ahead = &self.0[..];
@@ -241,7 +237,6 @@ impl<T: Unit> RunSet<T> {
     }
 
     /// Like collecting them, but in the memory that they have.
-    #[doc(hidden)]
     pub fn from_vec(mut runs: Vec<Run<T>>) -> Self {
         if !runs.is_sorted_by_key(|run| run.start) {
             // A stable sort merges the ascending stretches that callers usually bring.

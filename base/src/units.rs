@@ -26,7 +26,6 @@ numbers! {
     /// A block's position within a file.
     LogicalBlock(u64);
     /// A byte's position, for sets of them.
-    #[doc(hidden)]
     ByteNo(u64);
     /// An inode's number. The first is 1, and 0 stands for none.
     InodeNo(u32);
@@ -84,7 +83,6 @@ impl BlockNo {
 
 impl GroupNo {
     /// The group's position in a list of all groups.
-    #[doc(hidden)]
     #[inline]
     pub fn position(self) -> usize {
         self.0.to_usize()

@@ -13,7 +13,6 @@ use crate::{ImageFile, host, write};
 
 impl ImageFile {
     /// Refuses a file that holds a file system, a disk or the like. An archive may be replaced.
-    #[doc(hidden)]
     pub fn require_no_image(&self) -> Result<()> {
         if !host::is_seekable(self.path()) {
             return Ok(());
@@ -26,7 +25,6 @@ impl ImageFile {
     }
 
     /// Makes it a pax archive of `tree`. A regular file is replaced whole or not at all.
-    #[doc(hidden)]
     pub fn write_archive(&self, tree: &Tree) -> Result<Vec<Note>> {
         let fill = |file: &File| {
             let mut out = BufWriter::new(file);

@@ -10,7 +10,7 @@ use fsaudit_formats::ext::plain::{PlainFile, ShortCut};
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::minivsfs::recognises as is_minivsfs;
 use fsaudit_formats::rows::{
-    FileSystem, InodeRows, InodeVisitor, ReadError, RowSource, Scratch, Verdict, Volume,
+    FileSystem, InodeRows, InodeVisitor, ReadError, RowSource, SameAttributes, Scratch, Volume,
 };
 use fsaudit_formats::{BlockNo, Device, InodeNo, Run, RunSet};
 
@@ -52,7 +52,7 @@ impl<'a> Image<'a> {
         )?)
     }
 
-    #[doc(hidden)]
+    /// Like [`Image::open`], with a budget that the caller shares with other readers.
     pub fn open_metered(device: Metered<'a>, options: &OpenOptions) -> Result<Self, Error> {
         let head = device.read_up_to(0, HEAD_BYTES)?;
         let omitted = device.unmetered().omitted_bytes().into_iter();
@@ -73,7 +73,11 @@ impl<'a> Image<'a> {
             omitted,
         };
         if options.forensic {
-            hidden::search(&image)?.add_to(&mut image.volume);
+            let found = match image.device_and_layout() {
+                Ok((device, layout)) => hidden::search(&image, device, layout)?,
+                Err(_) => hidden::Found::default(),
+            };
+            found.add_to(&mut image.volume);
         }
         image.volume.edit_log.clone_from(&options.edit_log);
         image.volume.sort();
@@ -118,7 +122,6 @@ impl<'a> Image<'a> {
     }
 
     /// The bytes of the file system, after any replay. There are none if no superblock is usable.
-    #[doc(hidden)]
     pub fn bytes(&self) -> &dyn Device {
         static NONE: Vec<u8> = Vec::new();
         self.device_and_layout()
@@ -126,7 +129,6 @@ impl<'a> Image<'a> {
     }
 
     /// The blocks in which [`Image::bytes`] show the journal's replay.
-    #[doc(hidden)]
     pub fn replayed_blocks(&self) -> RunSet<BlockNo> {
         match &self.inodes {
             Inodes::Ext(inodes) => inodes.replayed.clone(),
@@ -212,8 +214,8 @@ struct OnlyRows<'a>(&'a mut dyn FnMut(&InodeRows));
 impl InodeVisitor for OnlyRows<'_> {
     fn plain_file(&mut self, _: PlainFile) {}
 
-    fn rows(&mut self, rows: &InodeRows) -> Verdict {
+    fn rows(&mut self, rows: &InodeRows) -> SameAttributes {
         self.0(rows);
-        Verdict::Open
+        SameAttributes::MustShow
     }
 }

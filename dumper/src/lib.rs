@@ -57,7 +57,6 @@ mod minivsfs;
 mod options;
 
 // Shared with the builder; not part of the stable interface.
-#[doc(hidden)]
 #[allow(missing_docs)]
 pub mod recovery_log;
 

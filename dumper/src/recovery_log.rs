@@ -1,4 +1,6 @@
 //! Reads the log of an interrupted edit, so that no reader sees a torn image.
+//!
+//! This module serves fsaudit's own crates, and may change in any release.
 
 use std::ops::Range;
 use std::path::{Path, PathBuf};

@@ -20,21 +20,15 @@ pub mod rows;
 pub mod text;
 
 // Shared between fsaudit's own crates; not part of the stable interface.
-#[doc(hidden)]
 #[allow(missing_docs)]
 pub mod bitmap;
-#[doc(hidden)]
 #[allow(missing_docs)]
 pub mod ext;
-#[doc(hidden)]
 #[allow(missing_docs)]
 pub mod layout;
-#[doc(hidden)]
 #[allow(missing_docs)]
 pub mod minivsfs;
-#[doc(hidden)]
 pub mod raw;
-#[doc(hidden)]
 #[allow(missing_docs)]
 pub mod recovery_log;
 

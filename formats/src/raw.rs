@@ -1,10 +1,11 @@
 //! Packed structures, and moving them in and out of bytes.
+//!
+//! This module serves fsaudit's own crates, and may change in any release.
 
 use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes};
 
 /// Declares packed structures, each with the size that the format gives it.
 #[macro_export]
-#[doc(hidden)]
 macro_rules! on_disk {
     ($(
         $(#[$doc:meta])*

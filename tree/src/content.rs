@@ -123,7 +123,6 @@ impl Content {
     }
 
     /// Calls `visit` with all that is stored, piece by piece, and the offset of each.
-    #[doc(hidden)]
     pub fn each_piece(
         &self,
         buffer: &mut Vec<u8>,

@@ -109,7 +109,7 @@ pub struct Note {
 }
 
 impl Note {
-    #[doc(hidden)]
+    /// A note about something that is no damage.
     pub fn remark(path: &[u8], what: impl Display) -> Self {
         Self {
             path: Escaped(path).to_string(),

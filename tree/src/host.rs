@@ -1,4 +1,6 @@
 //! This crate's calls to the operating system, beyond what `std` offers everywhere.
+//!
+//! This module serves fsaudit's own crates, and may change in any release.
 
 use std::collections::BTreeMap;
 use std::fs::{self, DirBuilder, File, Metadata, Permissions};

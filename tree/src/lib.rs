@@ -25,7 +25,6 @@ mod content;
 mod device_table;
 mod error;
 mod folder;
-#[doc(hidden)]
 #[allow(missing_docs)]
 pub mod host;
 mod image;
@@ -40,6 +39,5 @@ pub use content::{Content, Segment};
 pub use error::{Error, Fault, Note};
 pub use image::Selection;
 pub use node::{Body, Children, Node, NodeId, Owner};
-#[doc(hidden)]
 pub use tar::is_archive;
 pub use tree::Tree;

@@ -10,7 +10,10 @@ use crate::Content;
 
 /// A node's place in its tree.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct NodeId(#[doc(hidden)] pub usize);
+pub struct NodeId(
+    /// Nodes are numbered from 0, in the order in which they were added.
+    pub usize,
+);
 
 /// Names are kept sorted, so that the order in which a source lists them does not matter.
 pub type Children = BTreeMap<Vec<u8>, NodeId>;

@@ -8,8 +8,8 @@ use fsaudit_formats::ext::plain::{PlainFile, ShortCut};
 use fsaudit_formats::ext::quota;
 use fsaudit_formats::layout::SECTOR_SIZE;
 use fsaudit_formats::rows::{
-    Features, FileKind, InodeFlags, InodeRows, InodeVisitor, Part, QuotaKind, ReadError, Scratch,
-    Verdict, fold_batches,
+    Features, FileKind, InodeFlags, InodeRows, InodeVisitor, Part, QuotaKind, ReadError,
+    SameAttributes, Scratch, fold_batches,
 };
 use fsaudit_formats::{InodeNo, Run, Unit};
 
@@ -69,18 +69,18 @@ impl InodeVisitor for Inspector<'_> {
         self.survey.add_inode(file.number, summary);
     }
 
-    fn rows(&mut self, rows: &InodeRows) -> Verdict {
+    fn rows(&mut self, rows: &InodeRows) -> SameAttributes {
         if self.budget.may_hold(self.survey.footprint()).is_err() {
             // The end of the batch reports it.
-            return Verdict::Open;
+            return SameAttributes::MustShow;
         }
         let traces = |it: &Self| it.found.additions() + it.survey.value_uses.len().to_u64();
         let traces_before = traces(self);
         self.check(rows);
         if traces(self) == traces_before {
-            Verdict::Healthy
+            SameAttributes::MaySkip
         } else {
-            Verdict::Open
+            SameAttributes::MustShow
         }
     }
 }

@@ -9,7 +9,7 @@ use fsaudit_base::{Allowance, Proportion, aligned, is_zero};
 use fsaudit_formats::ext::inode_checksum::{self, AT_ONCE, InodeChecksum};
 use fsaudit_formats::ext::plain::{Screening, ShortCut};
 use fsaudit_formats::raw::load;
-use fsaudit_formats::rows::{InodeRows, InodeVisitor, Scratch, Verdict, Volume};
+use fsaudit_formats::rows::{InodeRows, InodeVisitor, SameAttributes, Scratch, Volume};
 use fsaudit_formats::{BlockNo, Device, InodeNo, Limit, RunSet};
 
 use super::disk::Disk;
@@ -161,7 +161,7 @@ impl<'a> ExtInodes<'a> {
         self.tables.slot(&self.disk, number)
     }
 
-    /// Likewise, for a caller that will ask for its neighbours too.
+    /// The slot of an inode, for a caller that will ask for its neighbours too.
     pub fn cached_slot(
         &self,
         number: InodeNo,
@@ -224,8 +224,8 @@ fn read_slots(
             if rows.inode.is_none() && rows.deleted.is_none() && rows.checksums.is_empty() {
                 continue;
             }
-            let verdict = visitor.rows(rows);
-            if let (Verdict::Healthy, Some(screening)) = (verdict, &mut screening) {
+            let wanted = visitor.rows(rows);
+            if let (SameAttributes::MaySkip, Some(screening)) = (wanted, &mut screening) {
                 screening.learn_from(number, slot, checksum);
             }
         }

@@ -24,10 +24,10 @@ use crate::{Error, FileErrorKind, Image};
 const HOLE_LIMIT: u64 = 16 << 30;
 /// A sparse image may stand for so many times the bytes that it stores. The rest counts as holes.
 const SPARSENESS: u64 = 1000;
-const PIECE: usize = 1 << 20;
+const BUFFER_BYTES: usize = 1 << 20;
 
 /// Bytes of a file that lie together on the device.
-struct Piece {
+struct Segment {
     bytes: Range<u64>,
     offset: u64,
 }
@@ -42,8 +42,8 @@ pub struct File<'a> {
     /// The start of the content, if the inode holds it.
     inline: Vec<u8>,
     /// In ascending order, and without overlap.
-    pieces: Vec<Piece>,
-    /// Likewise.
+    segments: Vec<Segment>,
+    /// In ascending order, and without overlap.
     doubts: Vec<Doubt>,
     position: u64,
 }
@@ -61,7 +61,6 @@ impl Image<'_> {
     }
 
     /// Like [`Image::open_file`], for a file or link that has been looked up.
-    #[doc(hidden)]
     pub fn open_inode(&self, metadata: &Metadata) -> Result<File<'_>, Error> {
         if metadata.has_all_rows() {
             return File::of_rows(self, metadata.rows());
@@ -69,8 +68,7 @@ impl Image<'_> {
         File::of_rows(self, &self.rows_of(metadata.inode())?)
     }
 
-    /// Likewise, for one whose rows are at hand.
-    #[doc(hidden)]
+    /// Like [`Image::open_file`], for one whose rows are at hand.
     pub fn open_rows(&self, rows: &InodeRows) -> Result<File<'_>, Error> {
         File::of_rows(self, rows)
     }
@@ -86,7 +84,7 @@ impl<'a> File<'a> {
             device: device.unmetered(),
             size: inode.size,
             inline: Vec::new(),
-            pieces: Vec::new(),
+            segments: Vec::new(),
             doubts: Vec::new(),
             position: 0,
         };
@@ -97,7 +95,7 @@ impl<'a> File<'a> {
             let slot = inodes.slot(rows.number)?;
             file.inline = slot.map(|slot| inline_content(&slot)).unwrap_or_default();
         } else {
-            file.add_pieces(&FileMap::of(rows, layout), layout);
+            file.add_segments(&FileMap::of(rows, layout), layout);
         }
         let bounds = Bounds::new(image.volume(), layout, image.metadata_blocks(layout));
         let mut doubts = file.all_doubts(rows, inode, &bounds);
@@ -106,7 +104,7 @@ impl<'a> File<'a> {
         Ok(file)
     }
 
-    fn add_pieces(&mut self, runs: &FileMap, layout: &Layout) {
+    fn add_segments(&mut self, runs: &FileMap, layout: &Layout) {
         let present_bytes = layout.bytes_in(self.device.size() / layout.block_bytes());
         let mut done = 0;
         for (logical, blocks) in runs.runs() {
@@ -119,7 +117,7 @@ impl<'a> File<'a> {
             let bytes = start.max(done)..start.saturating_add(length).min(self.size);
             if !bytes.is_empty() {
                 done = bytes.end;
-                self.pieces.push(Piece {
+                self.segments.push(Segment {
                     offset: offset + (bytes.start - start),
                     bytes,
                 });
@@ -159,10 +157,13 @@ impl<'a> File<'a> {
 
     fn omitted_doubts(&self, omitted: &RunSet<ByteNo>) -> Vec<Doubt> {
         let mut doubts = Vec::new();
-        for piece in &self.pieces {
-            let on_device = Run::new(ByteNo(piece.offset), piece.bytes.end - piece.bytes.start);
+        for segment in &self.segments {
+            let on_device = Run::new(
+                ByteNo(segment.offset),
+                segment.bytes.end - segment.bytes.start,
+            );
             for run in omitted.within(on_device) {
-                let start = piece.bytes.start + (run.start() - piece.offset);
+                let start = segment.bytes.start + (run.start() - segment.offset);
                 doubts.push(Doubt {
                     bytes: start..start + run.len(),
                     cause: Cause::Omitted,
@@ -187,17 +188,15 @@ impl<'a> File<'a> {
     }
 
     /// The start of the content, if the inode holds it.
-    #[doc(hidden)]
     pub fn inline_bytes(&self) -> &[u8] {
         &self.inline
     }
 
-    /// The bytes that lie in blocks, each stretch with its offset in the image.
-    #[doc(hidden)]
-    pub fn pieces(&self) -> impl Iterator<Item = (Range<u64>, u64)> + '_ {
-        self.pieces
+    /// The bytes that lie in blocks, each segment with its offset in the image.
+    pub fn segments(&self) -> impl Iterator<Item = (Range<u64>, u64)> + '_ {
+        self.segments
             .iter()
-            .map(|piece| (piece.bytes.clone(), piece.offset))
+            .map(|segment| (segment.bytes.clone(), segment.offset))
     }
 
     /// The bytes that cannot be vouched for, in ascending order and each with its gravest cause.
@@ -208,7 +207,7 @@ impl<'a> File<'a> {
     /// The bytes for which nothing is stored, in ascending order. Those that are not in doubt
     /// are true zeros.
     pub fn holes(&self) -> impl Iterator<Item = Range<u64>> + '_ {
-        let stored = self.pieces.iter().map(|piece| piece.bytes.clone());
+        let stored = self.segments.iter().map(|segment| segment.bytes.clone());
         let mut start = self.inline.len().to_u64();
         stored
             .chain(std::iter::once(self.size..self.size))
@@ -233,14 +232,14 @@ impl<'a> File<'a> {
         }
         let end = offset + length.to_u64();
         let first = self
-            .pieces
-            .partition_point(|piece| piece.bytes.end <= offset);
-        for piece in self.pieces[first..]
+            .segments
+            .partition_point(|segment| segment.bytes.end <= offset);
+        for segment in self.segments[first..]
             .iter()
-            .take_while(|piece| piece.bytes.start < end)
+            .take_while(|segment| segment.bytes.start < end)
         {
-            let (part, skipped) = overlap(buffer, offset, piece.bytes.clone());
-            self.device.read_at(piece.offset + skipped, part)?;
+            let (part, skipped) = overlap(buffer, offset, segment.bytes.clone());
+            self.device.read_at(segment.offset + skipped, part)?;
         }
         Ok(length)
     }
@@ -248,9 +247,9 @@ impl<'a> File<'a> {
     /// Writes all that [`File::salvage_at`] gives, unless that is mostly zeros without end.
     pub fn salvage_to(&self, out: &mut dyn Write) -> Result<(), Error> {
         let mapped: u64 = self
-            .pieces
+            .segments
             .iter()
-            .map(|piece| piece.bytes.end - piece.bytes.start)
+            .map(|segment| segment.bytes.end - segment.bytes.start)
             .sum();
         let present = self
             .device
@@ -263,8 +262,8 @@ impl<'a> File<'a> {
             }
             .into());
         }
-        let mut buffer = vec![0; PIECE.min(self.size.to_usize())];
-        for offset in (0..self.size).step_by(PIECE) {
+        let mut buffer = vec![0; BUFFER_BYTES.min(self.size.to_usize())];
+        for offset in (0..self.size).step_by(BUFFER_BYTES) {
             let length = self.salvage_at(offset, &mut buffer)?;
             out.write_all(&buffer[..length])?;
         }

@@ -73,7 +73,6 @@ impl Image<'_> {
     }
 
     /// The metadata of many inodes, of which neighbours are read together.
-    #[doc(hidden)]
     pub fn metadata_of_each(
         &self,
         inodes: impl Iterator<Item = InodeNo>,

@@ -186,7 +186,6 @@ impl Metadata {
     }
 
     /// How far its fields can be believed.
-    #[doc(hidden)]
     pub fn credibility(&self) -> Credibility {
         self.0.credibility
     }

@@ -32,7 +32,6 @@ mod metadata;
 mod names;
 mod walk;
 
-#[doc(hidden)]
 pub use credibility::Credibility;
 pub use deleted::DeletedEntry;
 pub use directory::{Directory, Link, each_directory};
@@ -42,10 +41,8 @@ pub use file::File;
 pub use holdings::{Holder, Holding, Role, holdings};
 pub use location::Location;
 pub use lookup::Lookup;
-#[doc(hidden)]
 pub use lookup::entry_named;
 pub use metadata::{Attribute, Metadata};
-#[doc(hidden)]
 pub use names::Entry;
 pub use names::{NameIndex, Naming, PathCursor};
 pub use walk::Walk;

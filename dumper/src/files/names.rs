@@ -9,7 +9,7 @@ use fsaudit_base::path::{UpwardPath, join};
 use fsaudit_formats::ext::inode::EXT4_ROOT_INO;
 use fsaudit_formats::ext::plain::{PlainFile, ShortCut};
 use fsaudit_formats::rows::{
-    FileKind, InodeRows, InodeVisitor, RowSource, Scratch, Verdict, fold_batches,
+    FileKind, InodeRows, InodeVisitor, RowSource, SameAttributes, Scratch, fold_batches,
 };
 use fsaudit_formats::{InodeNo, Run, RunSet, minivsfs};
 use rayon::prelude::*;
@@ -86,16 +86,15 @@ impl InodeVisitor for Gatherer<'_> {
         Run::one(file.number).append_to(&mut self.part.in_use);
     }
 
-    fn rows(&mut self, rows: &InodeRows) -> Verdict {
+    fn rows(&mut self, rows: &InodeRows) -> SameAttributes {
         self.part.add(rows, self.bounds);
         // Of a file, only its number is needed.
-        Verdict::Healthy
+        SameAttributes::MaySkip
     }
 }
 
 /// What one caller of [`NameIndex::each_path`] has found last. Neighbouring inodes usually lie in
 /// the same directory.
-#[doc(hidden)]
 #[derive(Default)]
 pub struct PathCursor {
     next_name: usize,
@@ -264,7 +263,6 @@ impl NameIndex {
     }
 
     /// Like [`NameIndex::paths`], but quicker for many inodes in ascending order.
-    #[doc(hidden)]
     pub fn each_path<E>(
         &self,
         inode: InodeNo,
@@ -311,7 +309,6 @@ impl NameIndex {
     }
 
     /// Every name, in the order of the inodes that they name.
-    #[doc(hidden)]
     pub fn entries(&self) -> impl Iterator<Item = Entry<'_>> {
         self.names.iter().map(|name| Entry {
             inode: name.inode,
@@ -321,7 +318,6 @@ impl NameIndex {
     }
 
     /// The path that `name` has, or would have, in `directory`.
-    #[doc(hidden)]
     pub fn path_in(&self, directory: InodeNo, name: &[u8]) -> Vec<u8> {
         join(&self.any_path(directory), name)
     }

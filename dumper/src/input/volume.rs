@@ -61,14 +61,12 @@ impl NamedVolume {
     }
 
     /// Its rows as text, if it is a dump.
-    #[doc(hidden)]
     pub fn loose_rows(&self) -> Result<Option<LooseRows>, Error> {
         let read = || LooseRows::read(&self.metered(), &self.read_options());
         Ok(self.is_dump.then(read).transpose()?)
     }
 
     /// Its bytes before any replay, and how much of them may become rows.
-    #[doc(hidden)]
     pub fn raw(&self) -> Result<(Arc<dyn Device>, Budget), Error> {
         self.require_image()?;
         Ok((Arc::clone(&self.device), self.metered().budget().clone()))

@@ -12,7 +12,9 @@ use fsaudit_dumper::Image;
 use fsaudit_dumper::files::File;
 use fsaudit_formats::ext::plain::{PlainFile, ShortCut};
 use fsaudit_formats::layout::Layout;
-use fsaudit_formats::rows::{InodeRows, InodeVisitor, RowSource, Scratch, Verdict, fold_batches};
+use fsaudit_formats::rows::{
+    InodeRows, InodeVisitor, RowSource, SameAttributes, Scratch, fold_batches,
+};
 use fsaudit_formats::{BlockNo, InodeNo, Run, RunSet};
 use fsaudit_model::Overlay;
 
@@ -82,7 +84,7 @@ impl<'a> Change<'a> {
 
     /// Whether `new` has the size of `old`, and the same bytes.
     pub fn has_same_content(&self, old: &File<'_>, new: &File<'_>) -> io::Result<bool> {
-        let is_overwritten = new.pieces().any(|(bytes, offset)| {
+        let is_overwritten = new.segments().any(|(bytes, offset)| {
             let on_device = Run::new(ByteNo(offset), bytes.end - bytes.start);
             self.filled.overlaps(on_device)
         });
@@ -110,9 +112,9 @@ impl<'a> Change<'a> {
 
     /// The bytes that both files have in the same blocks, which are not written to.
     fn left_in_place(&self, old: &File<'_>, new: &File<'_>) -> RunSet<ByteNo> {
-        let new_pieces: Vec<_> = new.pieces().collect();
+        let new_pieces: Vec<_> = new.segments().collect();
         let mut same = Vec::new();
-        for (bytes, offset) in old.pieces() {
+        for (bytes, offset) in old.segments() {
             let first = new_pieces.partition_point(|(other, _)| other.end <= bytes.start);
             let overlapping = new_pieces[first..].iter();
             for (other, other_offset) in
@@ -188,9 +190,9 @@ impl InodeVisitor for Sieve<'_> {
         self.note(file.number, self.change.touched.overlaps(file.blocks));
     }
 
-    fn rows(&mut self, rows: &InodeRows) -> Verdict {
+    fn rows(&mut self, rows: &InodeRows) -> SameAttributes {
         let Some(inode) = &rows.inode else {
-            return Verdict::Open;
+            return SameAttributes::MustShow;
         };
         let Change {
             layout, touched, ..
@@ -205,8 +207,8 @@ impl InodeVisitor for Sieve<'_> {
         let has_value_inode = attributes.any(|row| row.value_inode != InodeNo::NONE);
         self.note(rows.number, is_touched || has_value_inode);
         match has_value_inode {
-            true => Verdict::Open,
-            false => Verdict::Healthy,
+            true => SameAttributes::MustShow,
+            false => SameAttributes::MaySkip,
         }
     }
 }

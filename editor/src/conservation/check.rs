@@ -272,7 +272,7 @@ impl Gate<'_> {
         let is_filled = |(bytes, offset)| self.plan.fills(offset, content, bytes);
         file.size() == content.size()
             && needed.minus(&stored(file)).is_empty()
-            && file.pieces().all(is_filled)
+            && file.segments().all(is_filled)
     }
 }
 

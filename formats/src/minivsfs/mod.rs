@@ -1,4 +1,6 @@
 //! The on-disk format of MiniVSFS.
+//!
+//! This module serves fsaudit's own crates, and may change in any release.
 
 mod raw;
 mod superblock;

@@ -51,7 +51,6 @@ const OTHER_FLAGS: [(u32, &str); 13] = [
 
 impl InodeFlags {
     /// Those that say how a file behaves, and not how it is stored.
-    #[doc(hidden)]
     pub fn chosen_by_user(self) -> Self {
         let named = Self::IMMUTABLE | Self::APPEND | Self::ENCRYPT | Self::VERITY | Self::CASEFOLD;
         let others = OTHER_FLAGS.iter().fold(0, |all, (bit, _)| all | bit);
@@ -59,7 +58,6 @@ impl InodeFlags {
     }
 
     /// The names of those that are set, in lower case.
-    #[doc(hidden)]
     pub fn words(self) -> Vec<String> {
         let others = OTHER_FLAGS.into_iter();
         let others = others.filter(|(bit, _)| self.bits() & bit != 0);

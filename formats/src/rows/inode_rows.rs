@@ -77,7 +77,6 @@ impl InodeRows {
     }
 
     /// All the bytes that these rows refer to, for a quick look at all names at once.
-    #[doc(hidden)]
     #[inline]
     pub fn all_bytes(&self) -> &[u8] {
         &self.store
@@ -152,7 +151,6 @@ impl InodeRows {
     }
 
     /// Roughly how much memory the rows take that can be many.
-    #[doc(hidden)]
     pub fn footprint(&self) -> u64 {
         let map = size_of_val(&self.indirects[..])
             + size_of_val(&self.extents[..])

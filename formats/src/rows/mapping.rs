@@ -168,7 +168,6 @@ pub struct Mapped {
 
 impl Mapped {
     /// Blocks that are not marked as unwritten.
-    #[doc(hidden)]
     #[inline]
     pub fn written(level: Level, logical: LogicalBlock, first: Pointer, count: u64) -> Self {
         Self {

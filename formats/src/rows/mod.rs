@@ -44,7 +44,6 @@ pub use inode::{Deleted, Inode, InodeFlags, Storage, Symlink};
 pub(crate) use inode_columns::DATE_COLUMNS;
 pub use inode_rows::InodeRows;
 pub(crate) use inode_stretches::RecentStretches;
-#[doc(hidden)]
 pub use mapping::{
     EXT4_DIND_BLOCK, EXT4_IND_BLOCK, EXT4_N_BLOCKS, EXT4_NDIR_BLOCKS, EXT4_TIND_BLOCK,
 };
@@ -60,7 +59,7 @@ pub use recovery::{
 pub(crate) use row_type::RowTypeVisitor;
 pub(crate) use row_type::{RowSink, RowType, UnreadRow};
 pub(crate) use serialize::WholeRow;
-pub use source::{InodeVisitor, RowSource, Scratch, Verdict, each_inode, fold_batches};
+pub use source::{InodeVisitor, RowSource, SameAttributes, Scratch, each_inode, fold_batches};
 pub use superblock::{Backup, ExtSuperblock, FileSystem, Header, Superblock};
 pub(crate) use superblock::{End, FORMAT_VERSION};
 pub use values::{Blob, Hex, Name};

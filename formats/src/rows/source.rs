@@ -17,7 +17,6 @@ pub trait RowSource: Sync {
     fn batch_count(&self) -> usize;
 
     /// How much a reader of these rows may keep.
-    #[doc(hidden)]
     fn budget(&self) -> Budget {
         Budget::default()
     }
@@ -32,7 +31,6 @@ pub trait RowSource: Sync {
 
     /// Like [`RowSource::read_batch`], but a source may spare the rows of a file that `short_cut`
     /// knows to be healthy.
-    #[doc(hidden)]
     fn skim_batch(
         &self,
         batch: usize,
@@ -45,25 +43,25 @@ pub trait RowSource: Sync {
 }
 
 /// Takes the inodes of a batch, each in one of two forms.
-#[doc(hidden)]
 pub trait InodeVisitor {
+    /// Takes a file that the short cut knows to be healthy.
     fn plain_file(&mut self, file: PlainFile);
 
-    fn rows(&mut self, rows: &InodeRows) -> Verdict;
+    /// Takes any other inode.
+    fn rows(&mut self, rows: &InodeRows) -> SameAttributes;
 }
 
-/// What an [`InodeVisitor`] makes of an inode's own rows.
-#[doc(hidden)]
+/// What an [`InodeVisitor`] wants of later files that have the same attributes as an inode.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Verdict {
-    /// It has no need to see the same attributes again. For the audit, that is if the rows pass
-    /// every check, and the attributes depend on no other inode.
-    Healthy,
-    Open,
+pub enum SameAttributes {
+    /// They may come as plain files. For the audit, that is if the rows pass every check, and the
+    /// attributes depend on no other inode.
+    MaySkip,
+    /// They must come as rows.
+    MustShow,
 }
 
 /// Calls `visit` with the rows of each inode, in ascending order.
-#[doc(hidden)]
 pub fn each_inode(
     source: &dyn RowSource,
     mut visit: impl FnMut(&InodeRows),

@@ -58,7 +58,6 @@ impl Tree {
     }
 
     /// Takes out the names of a file of the host, such as the image that is built from the tree.
-    #[doc(hidden)]
     pub fn leave_out(&mut self, file: &Path, why: &str) {
         let Ok(size) = fs::metadata(file).map(|metadata| metadata.len()) else {
             return;
