@@ -16,7 +16,7 @@ pub(crate) fn each_claim(
     }
     rows.each_mapped(
         layout.block_size,
-        #[inline(always)]
+        #[inline]
         |mapped| visit(mapped, mapped.blocks().unwrap_or_default()),
     );
     if let Some(translator) = &rows.translator {

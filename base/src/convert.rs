@@ -7,32 +7,32 @@
 pub trait Convert:
     Copy + TryInto<u8> + TryInto<u16> + TryInto<u32> + TryInto<u64> + TryInto<usize> + TryInto<i64>
 {
-    #[inline(always)]
+    #[inline]
     fn to_u8(self) -> u8 {
         self.try_into().unwrap_or(u8::MAX)
     }
 
-    #[inline(always)]
+    #[inline]
     fn to_u16(self) -> u16 {
         self.try_into().unwrap_or(u16::MAX)
     }
 
-    #[inline(always)]
+    #[inline]
     fn to_u32(self) -> u32 {
         self.try_into().unwrap_or(u32::MAX)
     }
 
-    #[inline(always)]
+    #[inline]
     fn to_u64(self) -> u64 {
         self.try_into().unwrap_or(u64::MAX)
     }
 
-    #[inline(always)]
+    #[inline]
     fn to_usize(self) -> usize {
         self.try_into().unwrap_or(usize::MAX)
     }
 
-    #[inline(always)]
+    #[inline]
     fn to_i64(self) -> i64 {
         self.try_into().unwrap_or(i64::MAX)
     }
@@ -43,37 +43,37 @@ impl Convert for u64 {}
 impl Convert for usize {}
 
 /// The value of a pair of 16-bit `_lo` and `_hi` fields.
-#[inline(always)]
+#[inline]
 pub fn join32(low: impl Into<u16>, high: impl Into<u16>) -> u32 {
     u32::from(high.into()) << 16 | u32::from(low.into())
 }
 
 /// The value of a 32-bit `_lo` field and its `_hi` field.
-#[inline(always)]
+#[inline]
 pub fn join64(low: impl Into<u32>, high: impl Into<u32>) -> u64 {
     u64::from(high.into()) << 32 | u64::from(low.into())
 }
 
 /// Bits 0 to 15.
-#[inline(always)]
+#[inline]
 pub fn low16(value: u32) -> u16 {
     (value & 0xffff).to_u16()
 }
 
 /// Bits 16 to 31.
-#[inline(always)]
+#[inline]
 pub fn high16(value: u32) -> u16 {
     (value >> 16).to_u16()
 }
 
 /// Bits 0 to 31.
-#[inline(always)]
+#[inline]
 pub fn low32(value: u64) -> u32 {
     (value & 0xffff_ffff).to_u32()
 }
 
 /// Bits 32 to 63.
-#[inline(always)]
+#[inline]
 pub fn high32(value: u64) -> u32 {
     (value >> 32).to_u32()
 }

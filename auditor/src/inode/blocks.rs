@@ -26,7 +26,7 @@ pub(super) struct MapTotals {
 }
 
 impl MapTotals {
-    #[inline(always)]
+    #[inline]
     fn add(&mut self, mapped: Mapped, claimed: Run<BlockNo>) {
         self.blocks = self.blocks.saturating_add(claimed.len());
         let Some(data) = mapped.data().filter(|data| !data.is_empty()) else {
@@ -71,7 +71,7 @@ impl<'a> BlockChecker<'a> {
         each_claim(
             &context.layout,
             rows,
-            #[inline(always)]
+            #[inline]
             |mapped, claimed| {
                 if skipped.contains(mapped.logical) {
                     return;

@@ -10,7 +10,7 @@ use fsaudit_editor::original::Original;
 use fsaudit_editor::plan::Plan;
 use fsaudit_editor::warning::{Listener, Warning};
 use fsaudit_editor::watched::Watched;
-use fsaudit_formats::rows::{EditLog, RowSource};
+use fsaudit_formats::rows::EditLog;
 use fsaudit_formats::{Device, FileDevice};
 
 use super::fresh::{Template, create};

@@ -4,10 +4,9 @@ use fsaudit_base::convert::Convert;
 
 use super::digits::leading_digits;
 use super::names;
-use super::stretch::Stretch;
+use super::recent::RecentCells;
 use super::syntax::Context;
 use super::times::DATE_PATTERN;
-use crate::rows::RecentStretches;
 
 /// So many digits always fit 64 bits, in any base up to 16.
 const SAFE_DIGITS: usize = 15;
@@ -16,14 +15,14 @@ const SAFE_DIGITS: usize = 15;
 pub(crate) struct PlainCells<'a> {
     rest: &'a [u8],
     pub context: Context<'a>,
-    pub(super) recent: &'a mut RecentStretches,
+    pub(super) recent: &'a mut RecentCells,
     /// In a classic `DIRENT`, this is the length of the name that follows.
     last_number: u64,
 }
 
 impl<'a> PlainCells<'a> {
     #[inline(always)]
-    pub fn new(rest: &'a [u8], context: Context<'a>, recent: &'a mut RecentStretches) -> Self {
+    pub fn new(rest: &'a [u8], context: Context<'a>, recent: &'a mut RecentCells) -> Self {
         Self {
             rest,
             context,
@@ -60,10 +59,10 @@ impl<'a> PlainCells<'a> {
         self.end_cell(text.len())
     }
 
-    /// The next cells, if they are spelled like the last stretch of their kind.
+    /// The next cells, if they are spelled like the last ones of their kind.
     #[inline(always)]
-    pub fn take_recent<S: Stretch>(&mut self) -> Option<S> {
-        let recent = S::recent(self.recent).as_ref()?;
+    pub fn take_recent<S: Copy + 'static>(&mut self, slot: usize) -> Option<S> {
+        let recent = self.recent.get::<S>(slot)?;
         self.rest.strip_prefix(recent.text())?;
         let (value, length) = (recent.value, recent.length);
         self.end_cell(length)?;
@@ -203,7 +202,7 @@ mod tests {
         ) {
             let row = format!("{cell}{following}");
             let context = Context { dialect: Dialect::Full, store: &mut Vec::new() };
-            let recent = &mut RecentStretches::default();
+            let recent = &mut RecentCells::default();
             let read = PlainCells::new(row.as_bytes(), context, recent).take_decimal();
             prop_assert_eq!(read, cell.parse().ok());
         }

@@ -4,7 +4,6 @@ use super::digits::NUMBER_ROOM;
 use super::line::Line;
 use super::plain::PlainCells;
 use super::split::SplitCells;
-use super::stretch::{Spelling, Stretch};
 use super::syntax::{Context, Dialect};
 use crate::name::Escaped;
 
@@ -51,14 +50,24 @@ pub(crate) enum Value {
     Text(String),
 }
 
+/// The values of some cells that lie side by side, and usually repeat those of the row before.
+pub(crate) trait RepeatedCells: Copy + PartialEq + Send + 'static {
+    /// Where its kind is remembered.
+    const SLOT: usize;
+
+    fn write_cells(&self, sink: &mut impl CellSink);
+
+    fn read_cells<C: Cells>(cells: &mut C) -> Result<Self, C::Error>;
+}
+
 /// Takes the cells of a row.
 pub(crate) trait CellSink: Sized {
     fn dialect(&self) -> Dialect;
 
     fn cell(&mut self, column: &'static str, value: &impl Cell);
 
-    fn stretch(&mut self, stretch: impl Stretch) {
-        stretch.write_cells(self);
+    fn repeated<S: RepeatedCells>(&mut self, values: S) {
+        values.write_cells(self);
     }
 
     /// Takes several cells at once as `text`, if it can.
@@ -80,15 +89,16 @@ impl CellSink for Line<'_> {
     }
 
     #[inline(always)]
-    fn stretch(&mut self, stretch: impl Stretch) {
-        if let Some(recent) = Stretch::recent(self.recent)
-            && stretch == recent.value
+    fn repeated<S: RepeatedCells>(&mut self, values: S) {
+        if let Some(recent) = self.recent.get::<S>(S::SLOT)
+            && values == recent.value
         {
             return self.text.put_first(recent.length, &recent.padded);
         }
         let start = self.text.length();
-        stretch.write_cells(self);
-        *Stretch::recent(self.recent) = Spelling::new(stretch, self.text.since(start));
+        values.write_cells(self);
+        self.recent
+            .remember(S::SLOT, values, self.text.since(start));
     }
 
     #[inline(always)]
@@ -137,7 +147,7 @@ pub(crate) trait Cells: Sized {
 
     fn column<C: Cell>(&mut self, name: &'static str) -> Result<C, Self::Error>;
 
-    fn stretch<S: Stretch>(&mut self) -> Result<S, Self::Error> {
+    fn repeated<S: RepeatedCells>(&mut self) -> Result<S, Self::Error> {
         S::read_cells(self)
     }
 
@@ -165,16 +175,16 @@ impl Cells for PlainCells<'_> {
     }
 
     #[inline(always)]
-    fn stretch<S: Stretch>(&mut self) -> Result<S, NotPlain> {
-        if let Some(stretch) = self.take_recent() {
-            return Ok(stretch);
+    fn repeated<S: RepeatedCells>(&mut self) -> Result<S, NotPlain> {
+        if let Some(values) = self.take_recent(S::SLOT) {
+            return Ok(values);
         }
         let before = self.rest();
-        let stretch = S::read_cells(self)?;
+        let values = S::read_cells(self)?;
         let taken = &before[..before.len() - self.rest().len()];
         let text = taken.strip_suffix(b",").unwrap_or(taken);
-        *S::recent(self.recent) = Spelling::new(stretch, text);
-        Ok(stretch)
+        self.recent.remember(S::SLOT, values, text);
+        Ok(values)
     }
 
     #[inline(always)]

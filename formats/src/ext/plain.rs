@@ -86,7 +86,7 @@ pub struct Screening<'a> {
 
 impl Screening<'_> {
     /// The inode in `slot`, if it is surely healthy.
-    #[inline(always)]
+    #[inline]
     pub fn plain_file(
         &mut self,
         number: InodeNo,
@@ -108,7 +108,7 @@ impl Screening<'_> {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     fn but_for_attributes(
         &mut self,
         number: InodeNo,
@@ -125,7 +125,7 @@ impl Screening<'_> {
         (is_intact && number >= self.rules.first_inode).then_some(file)
     }
 
-    #[inline(always)]
+    #[inline]
     fn by_fields(&mut self, number: InodeNo, raw: &RawInode) -> Option<PlainFile> {
         let links = raw.i_links_count.get();
         if has_rare_field(raw) || raw.mode().kind() != FileKind::File || links == 0 {
@@ -165,7 +165,7 @@ impl Screening<'_> {
 /// Whether it has a flag other than that of extents, an attribute block, a deletion time, an
 /// obsolete field, a high half, or a time past 2038. One test of them all is faster than a branch
 /// for each.
-#[inline(always)]
+#[inline]
 fn has_rare_field(raw: &RawInode) -> bool {
     let extra_times =
         raw.i_ctime_extra | raw.i_mtime_extra | raw.i_atime_extra | raw.i_crtime_extra;
@@ -177,7 +177,7 @@ fn has_rare_field(raw: &RawInode) -> bool {
 }
 
 /// The blocks of a tree that is a well-formed root with one written extent from offset 0, or none.
-#[inline(always)]
+#[inline]
 fn only_extent(root: &[u8]) -> Option<Run<BlockNo>> {
     const COMPARED: usize = std::mem::offset_of!(RawHeader, eh_generation);
     let is_leaf_with = |entries| {
@@ -192,7 +192,7 @@ fn only_extent(root: &[u8]) -> Option<Run<BlockNo>> {
 }
 
 /// The blocks of a map that has only direct pointers, to consecutive blocks from offset 0.
-#[inline(always)]
+#[inline]
 fn only_run(pointers: &[U32; EXT4_N_BLOCKS]) -> Option<Run<BlockNo>> {
     let first = pointers[0].get();
     let count: u32 = pointers

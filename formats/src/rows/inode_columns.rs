@@ -1,7 +1,7 @@
 //! The columns of an `INODE` row. Unlike those of other rows, they differ between the dialects in
 //! more than number.
 
-use super::inode_stretches::{Access, Form, MinorFields, Times};
+use super::inode_repeats::{Access, Form, MinorFields, Times};
 use super::values::Date;
 use super::{
     Column, Dialect, EXT4_N_BLOCKS, FileKind, FromCells, Inode, Mode, Row, Schema, Storage,
@@ -55,7 +55,7 @@ impl Inode {
     /// Writes the cells that both dialects have.
     #[inline(always)]
     fn write_leading(&self, sink: &mut impl CellSink, kind: FileKind, times: [Timestamp; 3]) {
-        sink.stretch(Access {
+        sink.repeated(Access {
             kind,
             permissions: Mode(self.mode.permissions()),
             uid: self.uid,
@@ -172,7 +172,7 @@ impl Row for Inode {
         if !are_written {
             self.write_pointers(sink, EXT4_N_BLOCKS);
         }
-        sink.stretch(Form {
+        sink.repeated(Form {
             storage: self.storage,
             full_mode: self.mode,
             flags: self.flags,
@@ -180,13 +180,13 @@ impl Row for Inode {
             project: self.project,
         });
         sink.cell("generation", &self.generation);
-        sink.stretch(MinorFields {
+        sink.repeated(MinorFields {
             extra_size: self.extra_size,
             fragment: self.fragment,
             ignored_sectors: self.ignored_sectors,
             dtime: self.dtime,
         });
-        sink.stretch(Times {
+        sink.repeated(Times {
             ctime: self.ctime,
             mtime: self.mtime,
             atime: self.atime,
@@ -197,7 +197,7 @@ impl Row for Inode {
 
 impl FromCells for Inode {
     fn read<C: Cells>(&mut self, cells: &mut C) -> Result<(), C::Error> {
-        let access: Access = cells.stretch()?;
+        let access: Access = cells.repeated()?;
         let Mode(permissions) = access.permissions;
         self.mode = Mode::new(access.kind, permissions);
         self.uid = access.uid;
@@ -217,7 +217,7 @@ impl FromCells for Inode {
                 *pointer = cells.column("pointer")?;
             }
         }
-        let form: Form = cells.stretch()?;
+        let form: Form = cells.repeated()?;
         self.storage = form.storage;
         // The leading columns win, so that editing them has the effect that a reader expects.
         if form.full_mode.kind() == access.kind {
@@ -228,13 +228,13 @@ impl FromCells for Inode {
         self.project = form.project;
         self.generation = cells.column("generation")?;
 
-        let minor: MinorFields = cells.stretch()?;
+        let minor: MinorFields = cells.repeated()?;
         self.extra_size = minor.extra_size;
         self.fragment = minor.fragment;
         self.ignored_sectors = minor.ignored_sectors;
         self.dtime = minor.dtime;
 
-        let times: Times = cells.stretch()?;
+        let times: Times = cells.repeated()?;
         self.ctime = times.ctime;
         self.mtime = times.mtime;
         self.atime = times.atime;

@@ -16,8 +16,8 @@ mod features;
 mod group;
 mod inode;
 mod inode_columns;
+mod inode_repeats;
 mod inode_rows;
-mod inode_stretches;
 mod mapping;
 mod mini;
 mod mode;
@@ -43,7 +43,6 @@ pub use group::{Group, GroupFlags, Refcount, ReplacedGroup};
 pub use inode::{Deleted, Inode, InodeFlags, Storage, Symlink};
 pub(crate) use inode_columns::DATE_COLUMNS;
 pub use inode_rows::InodeRows;
-pub(crate) use inode_stretches::RecentStretches;
 pub use mapping::{
     EXT4_DIND_BLOCK, EXT4_IND_BLOCK, EXT4_N_BLOCKS, EXT4_NDIR_BLOCKS, EXT4_TIND_BLOCK,
 };

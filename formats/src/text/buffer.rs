@@ -4,8 +4,9 @@ use std::io::{self, Write};
 
 use super::stream::Buffer;
 use crate::InodeNo;
+use crate::cell::RecentCells;
 use crate::cell::{Cursor, Line, NUMBER_ROOM, TimeCache};
-use crate::rows::{Dialect, RecentStretches, Row, RowSink};
+use crate::rows::{Dialect, Row, RowSink};
 
 /// When the buffer has to grow, it takes this much more than it needs.
 const GROWTH: usize = 16 << 10;
@@ -18,7 +19,7 @@ pub(super) struct TextBuffer {
     length: usize,
     rows: u64,
     times: Box<TimeCache>,
-    recent: Box<RecentStretches>,
+    recent: RecentCells,
 }
 
 impl TextBuffer {
@@ -29,7 +30,7 @@ impl TextBuffer {
             length: 0,
             rows: 0,
             times: Box::default(),
-            recent: Box::default(),
+            recent: RecentCells::default(),
         }
     }
 

@@ -7,11 +7,12 @@ use fsaudit_base::convert::Convert;
 use super::dump_error::DumpError;
 use super::line_ends::{LineEnds, line_end};
 use crate::InodeNo;
+use crate::cell::RecentCells;
 use crate::cell::{
     Cells, Context, NotPlain, PlainCells, RowError, SplitCells, Splitter, is_padding,
 };
 use crate::ext::dirent::{EXT4_NAME_LEN, HEADER_SIZE};
-use crate::rows::{Dialect, FromCells, RecentStretches, RowType, UnreadRow};
+use crate::rows::{Dialect, FromCells, RowType, UnreadRow};
 
 /// How many cells the classic row of a file or directory has.
 const CLASSIC_INODE_CELLS: usize = 27;
@@ -63,7 +64,7 @@ pub(super) struct RowReader {
     syntax: Syntax,
     /// Holds the cells of the current row, unless that started as a plain one.
     splitter: Splitter,
-    recent: RecentStretches,
+    recent: RecentCells,
 }
 
 impl RowReader {
@@ -71,7 +72,7 @@ impl RowReader {
         Self {
             syntax,
             splitter: Splitter::new(syntax.delimiter),
-            recent: RecentStretches::default(),
+            recent: RecentCells::default(),
         }
     }
 
