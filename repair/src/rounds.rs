@@ -220,3 +220,6 @@ pub fn in_memory(device: Arc<dyn Device>) -> Result<(Repair, Arc<dyn Device>)> {
     let (repair, state) = run(State::open(device, budget, Length::Free)?)?;
     Ok((repair, state.overlay.clone()))
 }
+
+#[cfg(test)]
+mod tests;

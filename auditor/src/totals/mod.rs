@@ -74,3 +74,6 @@ fn check_names(
     entries::check(context, survey, found)?;
     Ok(graph::check(context, survey, found))
 }
+
+#[cfg(test)]
+mod tests;

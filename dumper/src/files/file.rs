@@ -322,3 +322,109 @@ impl Seek for File<'_> {
         Ok(self.position)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use fsaudit_formats::{InodeNo, Pointer};
+
+    use super::*;
+    use crate::OpenOptions;
+
+    const SAMPLE: &[u8] = include_bytes!("../../../samples/healthy/ext2.img");
+    /// It has 19 blocks of 1 KiB from block 30 on, with the numbers from 1 a line each.
+    const NUMBERS: InodeNo = InodeNo(16);
+
+    fn image(bytes: &[u8]) -> Image<'static> {
+        Image::open(bytes.to_vec(), &OpenOptions::default()).unwrap()
+    }
+
+    fn changed<'a>(image: &'a Image<'_>, change: impl Fn(&mut Inode)) -> File<'a> {
+        let mut rows = image.inode(NUMBERS).unwrap();
+        change(rows.inode.as_mut().unwrap());
+        image.open_rows(&rows).unwrap()
+    }
+
+    fn doubt(bytes: Range<u64>, cause: Cause) -> Doubt {
+        Doubt { bytes, cause }
+    }
+
+    #[test]
+    fn content_is_read_through_an_indirect_block_and_from_any_place() {
+        let image = image(SAMPLE);
+        let mut file = changed(&image, |_| {});
+        let expected: String = (1..=4000).map(|number| format!("{number}\n")).collect();
+        assert_eq!(io::read_to_string(&mut file).unwrap(), expected);
+        file.seek(SeekFrom::End(-5)).unwrap();
+        assert_eq!(io::read_to_string(&mut file).unwrap(), "4000\n");
+        assert!(file.seek(SeekFrom::Current(-20_000)).is_err());
+    }
+
+    #[test]
+    fn a_hole_that_the_sector_count_confirms_is_zeros() {
+        let image = image(SAMPLE);
+        let file = changed(&image, |inode| {
+            inode.pointers[1] = Pointer(0);
+            inode.sectors -= 2;
+        });
+        assert_eq!(file.doubts(), []);
+        assert!(file.holes().eq(std::iter::once(1024..2048)));
+        let mut bytes = [1; 1024];
+        file.salvage_at(1024, &mut bytes).unwrap();
+        assert_eq!(bytes, [0; 1024]);
+    }
+
+    #[test]
+    fn a_hole_that_the_sector_count_denies_is_in_doubt() {
+        let image = image(SAMPLE);
+        let file = changed(&image, |inode| inode.pointers[1] = Pointer(0));
+        assert_eq!(file.doubts(), [doubt(1024..2048, Cause::MissingBlocks)]);
+    }
+
+    #[test]
+    fn reading_stops_before_a_pointer_to_metadata_or_past_the_end() {
+        let image = image(SAMPLE);
+        for wrong in [5, 5000] {
+            let mut file = changed(&image, |inode| inode.pointers[2] = Pointer(wrong));
+            assert_eq!(file.doubts(), [doubt(2048..3072, Cause::InvalidPointer)]);
+            let mut sound = Vec::new();
+            assert!(file.read_to_end(&mut sound).is_err());
+            assert_eq!(sound, SAMPLE[30 * 1024..32 * 1024]);
+        }
+    }
+
+    #[test]
+    fn blocks_that_a_cut_image_lacks_are_in_doubt() {
+        let image = image(&SAMPLE[..50 * 1024]);
+        let file = image.open_file(&b"/home/notes/todo.txt"[..]).unwrap();
+        assert_eq!(file.doubts(), [doubt(0..29, Cause::PastTheEnd)]);
+    }
+
+    #[test]
+    fn ciphertext_is_not_given_as_content() {
+        let image = image(SAMPLE);
+        let file = changed(&image, |inode| inode.flags |= InodeFlags::ENCRYPT);
+        assert_eq!(file.doubts(), [doubt(0..file.size(), Cause::Encrypted)]);
+    }
+
+    #[test]
+    fn a_wild_size_gives_no_endless_zeros() {
+        let image = image(SAMPLE);
+        let file = changed(&image, |inode| inode.size = 1 << 60);
+        let refusal = file.salvage_to(&mut io::sink());
+        assert!(matches!(refusal, Err(Error::Limit(Limit::Holes { .. }))));
+    }
+
+    #[test]
+    fn each_byte_has_only_its_gravest_cause() {
+        let doubts = vec![
+            doubt(0..u64::MAX, Cause::Deleted),
+            doubt(2..4, Cause::PastTheEnd),
+        ];
+        let expected = [
+            doubt(0..2, Cause::Deleted),
+            doubt(2..4, Cause::PastTheEnd),
+            doubt(4..9, Cause::Deleted),
+        ];
+        assert_eq!(without_overlap(doubts, 9), expected);
+    }
+}

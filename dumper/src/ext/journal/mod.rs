@@ -10,3 +10,6 @@ pub(super) use external::ExternalJournal;
 pub(super) use log::describe;
 pub(super) use replay::{Recovery, replay};
 pub(super) use replayed::replayed;
+
+#[cfg(test)]
+mod tests;
