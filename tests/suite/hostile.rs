@@ -125,9 +125,15 @@ fn pointers_that_lead_back_or_multiply_end() {
     );
     sandbox.exits(2, &format!("{BOUNDED} fsaudit audit a.img"));
     sandbox.exits(2, &format!("{BOUNDED} fsaudit ls -r --deleted a.img"));
-    sandbox.refuses(&format!("{BOUNDED} fsaudit cat a.img /big"), "limit");
+    sandbox.refuses(
+        &format!("{BOUNDED} fsaudit cat a.img /big"),
+        "with holes past the limit",
+    );
     sandbox.debugfs("ssv minor_rev_level 334");
-    sandbox.refuses(&format!("{BOUNDED} fsaudit audit a.img"), "limit");
+    sandbox.refuses(
+        &format!("{BOUNDED} fsaudit audit a.img"),
+        "more runs of blocks than the limit",
+    );
 }
 
 #[test]
@@ -218,7 +224,7 @@ fn a_small_input_cannot_make_an_endless_classic_dump() {
     let sandbox = Sandbox::with_samples();
     sandbox.refuses(
         "fsaudit dump samples/healthy/ext2.img | sed 's/^BFREE,.*/BFREE,60,99999999999/' | lab3a -",
-        "limit",
+        "free lists pass the limit",
     );
 }
 
@@ -232,14 +238,17 @@ fn huge_claims_and_endless_input_are_refused() {
         ),
         (
             "printf 'SUPERBLOCK,18446744073709551615,1,4096,128,8,8,11\\n'",
-            "limit",
+            "more groups than the limit",
         ),
         (
             "(printf 'SUPERBLOCK,64,24,1024,128,8192,24,11\\nBFREE,'; yes 1 | tr -d '\\n')",
-            "limit",
+            "a line is longer than",
         ),
-        ("cat /dev/zero", "limit"),
-        ("head -c 600M /dev/zero | zstd", "limit"),
+        ("cat /dev/zero", "starts as no image or dump"),
+        (
+            "head -c 600M /dev/zero | zstd",
+            "starts as no image or dump",
+        ),
     ] {
         sandbox.refuses(&format!("{input} | ({BOUNDED} fsaudit audit -)"), cause);
     }

@@ -8,13 +8,14 @@ use fsaudit_formats::text::schemas;
 use crate::support::{Sandbox, project};
 
 /// In a `console` block, each `$` line is run, and must print what follows it. `...` stands for the
-/// rest.
+/// rest. It must exit 0, or with the status of a closing comment such as `# exits 2`.
 #[test]
 fn every_example_prints_what_is_shown() {
     let pages = fs::read_dir(project().join("docs"))
         .unwrap()
         .map(|entry| entry.unwrap().path());
     let mut examples = 0;
+    let mut wrong_statuses = Vec::new();
     for page in pages
         .filter(|page| page.extension().unwrap() == "md")
         .chain([project().join("README.md")])
@@ -28,7 +29,17 @@ fn every_example_prints_what_is_shown() {
         for example in blocks.flat_map(|block| block.split("\n$ ").skip(1)) {
             let joined = example.replace("\\\n", " ");
             let (command, shown) = joined.split_once('\n').unwrap_or((&joined, ""));
-            let printed = sandbox.run(&format!("exec 2>&1; {command}")).out;
+            let done = sandbox.run(&format!("exec 2>&1; {command}"));
+            let stated = command.rsplit_once("# exits ");
+            let status = stated.map_or(0, |(_, status)| status.parse().unwrap());
+            if done.status != status {
+                wrong_statuses.push(format!(
+                    "{}: `{command}` exits {}",
+                    page.display(),
+                    done.status
+                ));
+            }
+            let printed = done.out;
             let matches = shown
                 .trim_end()
                 .strip_suffix("...")
@@ -43,6 +54,7 @@ fn every_example_prints_what_is_shown() {
             examples += 1;
         }
     }
+    assert!(wrong_statuses.is_empty(), "{}", wrong_statuses.join("\n"));
     assert!(examples > 30);
 }
 

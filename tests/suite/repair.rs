@@ -12,6 +12,26 @@ const LOSSY_FAULTS: [&str; 4] = [
     "inode-mode",
 ];
 
+/// Each path whose content is not as in `a.img` has a fate in the plan that made `c.img`.
+#[track_caller]
+fn assert_named(sandbox: &Sandbox, plan: &str) {
+    let differences = sandbox.run("fsaudit diff a.img c.img --format jsonl");
+    assert_ne!(differences.status, 1, "{}", differences.err);
+    for line in differences.out.lines() {
+        let difference: serde_json::Value = serde_json::from_str(line).unwrap();
+        if difference["field"] == "content" {
+            let path = difference["path"].as_str().unwrap();
+            let is_named = |fate| plan.contains(&format!("{fate}: {path}:"));
+            // Of two entries with one name, nothing tells which was the first.
+            let had_a_twin = plan.contains(&format!("it was {path}\n"));
+            assert!(
+                ["partial", "doubtful"].into_iter().any(is_named) || had_a_twin,
+                "{line}\n{plan}"
+            );
+        }
+    }
+}
+
 #[test]
 fn every_planted_fault_is_mended_and_most_leave_no_trace() {
     ["ext2", "ext4", "ext2s"].par_iter().for_each(|&kind| {
@@ -31,13 +51,15 @@ fn every_planted_fault_is_mended_and_most_leave_no_trace() {
                 "ext2s" => drop(sandbox.ok("fsaudit audit --strict c.img")),
                 _ => sandbox.assert_sound("c.img"),
             }
-            let differences = sandbox.run("fsaudit diff a.img c.img");
-            let may_differ = LOSSY_FAULTS.contains(&fault) || kind == "ext2s";
-            assert!(
-                differences.status == 0 || may_differ,
-                "{kind}, {fault}:\n{plan}{}",
-                differences.out
-            );
+            assert_named(&sandbox, &plan);
+            if !LOSSY_FAULTS.contains(&fault) {
+                let differences = sandbox.run("fsaudit diff a.img c.img");
+                assert_eq!(
+                    differences.status, 0,
+                    "{kind}, {fault}:\n{plan}{}",
+                    differences.out
+                );
+            }
         }
     });
 }
@@ -52,9 +74,8 @@ fn faults_in_minivsfs_are_mended_alone_and_together() {
         .lines()
         .map(|line| format!("--fault {}", line.split(' ').next().unwrap()));
     for selection in alone.chain((0..8).map(|seed| format!("--random 4 --seed {seed}"))) {
-        sandbox.ok(&format!(
-            "fsaudit inject a.img {selection} --output b.img; fsaudit repair b.img --output c.img"
-        ));
+        sandbox.ok(&format!("fsaudit inject a.img {selection} --output b.img"));
+        assert_named(&sandbox, &sandbox.ok("fsaudit repair b.img --output c.img"));
         sandbox.ok("fsaudit audit --strict c.img");
     }
 }
@@ -64,8 +85,11 @@ fn several_faults_at_once_are_mended() {
     let sandbox = Sandbox::new();
     sandbox.mke2fs("-t ext4 -b 1024", "4M");
     for seed in 0..12 {
-        sandbox.ok(&format!("fsaudit inject a.img --random 8 --seed {seed} --output b.img; fsaudit repair b.img --in-place"));
-        sandbox.assert_sound("b.img");
+        sandbox.ok(&format!(
+            "fsaudit inject a.img --random 8 --seed {seed} --output c.img"
+        ));
+        assert_named(&sandbox, &sandbox.ok("fsaudit repair c.img --in-place"));
+        sandbox.assert_sound("c.img");
     }
 }
 
