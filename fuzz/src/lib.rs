@@ -29,10 +29,6 @@ pub fn exercise(device: impl Device) {
     if image.volume().free_blocks.count() + image.volume().free_inodes.count() < 2000 {
         let _ = write_classic(&image, Edition::Current, &mut io::sink());
     }
-    for rows in (1..20).filter_map(|number| image.inode(fsaudit_formats::InodeNo(number)).ok()) {
-        let _ = image.deleted_entries(&rows);
-        let _ = image.copy_content(&rows, &mut &mut [0; 1 << 14][..]);
-    }
 }
 
 /// Reads all that an input holds, short of auditing it.

@@ -4,8 +4,8 @@
 use std::path::Path;
 
 use foldhash::{HashMap, HashSet};
-use fsaudit_formats::FileTime;
 use fsaudit_formats::name::Escaped;
+use fsaudit_formats::{Device, FileTime};
 
 use crate::error::{Error, Fault};
 use crate::{Body, Node, NodeId, Tree};
@@ -57,6 +57,17 @@ impl Tree {
         }
         let mut tree = Self::empty(now);
         Layer::plain(&mut tree, now).read_archive(source)?;
+        Ok(tree)
+    }
+
+    /// Like [`Tree::read`], for a tar archive that is open. Errors call it `name`.
+    pub fn from_archive(
+        name: &Path,
+        archive: Box<dyn Device>,
+        now: FileTime,
+    ) -> Result<Self, Error> {
+        let mut tree = Self::empty(now);
+        Layer::plain(&mut tree, now).read_device(name, archive)?;
         Ok(tree)
     }
 

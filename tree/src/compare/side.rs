@@ -11,7 +11,6 @@ use fsaudit_formats::text::LooseRows;
 
 use super::{CompareOptions, Difference, Field, compare, rows, uncompared_flags};
 use crate::error::{Error, Result};
-use crate::layer::Layer;
 use crate::tar::is_archive;
 use crate::{Note, Selection, Tree};
 
@@ -62,9 +61,7 @@ impl Side {
         let (file, _) = VolumeName::split(path);
         let device = open_file_or_stdin(&file)?;
         if is_archive(&*device) {
-            let mut tree = Tree::empty(time);
-            Layer::plain(&mut tree, time).read_device(path, device)?;
-            return Ok(tree.into());
+            return Ok(Tree::from_archive(path, device, time)?.into());
         }
         // A pipe can be read only once, and only a file has a recovery log beside it.
         let input = if file.is_file() {
