@@ -2,10 +2,11 @@ IMAGES ?= samples/healthy
 TARGET := $(or $(CARGO_TARGET_DIR),target)
 BIN := $(TARGET)/release
 PROGRAMS := fsaudit lab3a lab3b mkfs_builder mkfs_adder ext2sutils robin cos_mkfs
+SLOW_TESTS := accidents:: differential:: hostile:: linux:: mkfs:: short_cut::
 export IMAGES
 export PATH := $(PATH):/usr/sbin:/sbin
 
-.PHONY: audit build test tools accidents differential mount-test crash-test report-test bench fuzz dist samples
+.PHONY: audit build test quick tools accidents differential mount-test crash-test report-test bench fuzz dist samples
 
 # FLAGS go to `fsaudit audit`, as in `make audit IMAGES=submissions FLAGS=--strict`.
 audit: build
@@ -16,6 +17,10 @@ build:
 
 test: tools
 	cargo test --workspace --locked
+
+# The unit tests, and those of the suite that make no large image.
+quick: tools
+	cargo test --workspace --locked --lib --test suite -- $(addprefix --skip ,$(SLOW_TESTS))
 
 tools:
 	@scripts/install-tools
