@@ -238,7 +238,7 @@ fn huge_claims_and_endless_input_are_refused() {
         ),
         (
             "printf 'SUPERBLOCK,18446744073709551615,1,4096,128,8,8,11\\n'",
-            "more groups than the limit",
+            "groups, and the limit is",
         ),
         (
             "(printf 'SUPERBLOCK,64,24,1024,128,8192,24,11\\nBFREE,'; yes 1 | tr -d '\\n')",
