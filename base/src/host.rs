@@ -12,6 +12,8 @@ use rustix::fs::{SeekFrom, seek};
 use rustix::io::Errno;
 
 use crate::SectorSize;
+use crate::convert::Convert;
+use crate::{FileTime, Timestamp};
 
 /// The unit of `st_blocks`.
 const STAT_BLOCK: u64 = 512;
@@ -114,4 +116,16 @@ pub fn is_same_file(one: &Path, other: &Path) -> bool {
 /// Whether `path` is a regular file with several hard links.
 pub fn has_other_names(path: &Path) -> bool {
     fs::metadata(path).is_ok_and(|metadata| metadata.is_file() && metadata.nlink() > 1)
+}
+
+pub const LAST_NANOSECOND: i64 = 999_999_999;
+
+pub fn file_time(seconds: i64, nanoseconds: i64) -> FileTime {
+    FileTime {
+        seconds: Timestamp(seconds),
+        nanoseconds: nanoseconds
+            .clamp(0, LAST_NANOSECOND)
+            .cast_unsigned()
+            .to_u32(),
+    }
 }

@@ -19,6 +19,7 @@ mod runs;
 mod sector_size;
 mod spool;
 mod units;
+pub mod words;
 
 pub use allowance::{Allowance, Proportion};
 pub use buffers::{aligned, is_zero, overlap};
@@ -27,7 +28,7 @@ pub use device::{Device, DeviceReader, FileDevice};
 pub use limit::Limit;
 pub use runs::{Run, RunSet, Unit};
 pub use sector_size::SectorSize;
-pub use spool::spool;
+pub use spool::{Shelf, spool};
 pub use units::{
     BlockNo, ByteNo, DeviceNumber, EntryTarget, FileTime, GroupNo, InodeNo, LogicalBlock, Pointer,
     Timestamp, Uuid,

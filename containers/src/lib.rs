@@ -7,6 +7,7 @@
 #![allow(missing_docs, reason = "the crate is internal")]
 
 mod android;
+pub mod archive;
 mod archive_stream;
 mod compressed;
 mod error;
@@ -16,15 +17,15 @@ pub mod names;
 pub mod partitions;
 pub mod signature;
 mod streams;
+pub mod tar;
 mod unwrap;
 mod virtual_disk;
 mod window;
 mod wrapper;
-pub mod zip;
 
 pub use archive_stream::{decompress, open_file_or_stdin, peek};
 pub use error::{DamagedWrapper, Error, damaged};
 pub use streams::{buffer, is_worth_opening};
 pub use unwrap::{UNPACK_LIMIT, Unpacking};
 pub use window::Window;
-pub use wrapper::{is_wrapped, is_zip};
+pub use wrapper::is_wrapped;

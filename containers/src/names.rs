@@ -8,6 +8,7 @@ const IMAGE_ENDINGS: &[&str] = &[
 const PACKED_ENDINGS: &[&str] = &[
     "gz", "xz", "zst", "bz2", "lz4", "zip", "7z", "rar", "lzma", "lzo", "lz", "z", "br", "tar",
 ];
+const ARCHIVE_ENDINGS: &[&str] = &["zip", "tar", "tgz", "txz", "tbz2", "7z", "rar"];
 
 fn without_ending<'a>(name: &'a [u8], endings: &[&str]) -> Option<&'a [u8]> {
     let dot = name.iter().rposition(|&byte| byte == b'.')?;
@@ -25,12 +26,29 @@ pub fn unpacked_name(mut name: &[u8]) -> &[u8] {
     name
 }
 
+/// Beside a file, macOS may put one of this name with its attributes.
+fn is_apple_double(path: &[u8]) -> bool {
+    let name = path.rsplit(|&byte| byte == b'/').next().unwrap_or(path);
+    name.starts_with(b"._") || path.starts_with(b"__MACOSX/")
+}
+
+/// Whether an entry of a folder is hidden, or made by an archiver, and so nobody's work.
+pub fn is_clutter(name: &[u8]) -> bool {
+    name.starts_with(b".") || name == b"__MACOSX"
+}
+
+/// The name without its endings, if it is named like an archive.
+pub fn archive_stem(name: &[u8]) -> Option<&[u8]> {
+    without_ending(name, ARCHIVE_ENDINGS)
+        .or_else(|| without_ending(without_ending(name, PACKED_ENDINGS)?, &["tar"]))
+}
+
 pub fn is_named_like_image(name: &[u8]) -> bool {
-    without_ending(unpacked_name(name), IMAGE_ENDINGS).is_some()
+    !is_apple_double(name) && without_ending(unpacked_name(name), IMAGE_ENDINGS).is_some()
 }
 
 pub fn is_named_like_dump(name: &[u8]) -> bool {
-    without_ending(unpacked_name(name), &["csv"]).is_some()
+    !is_apple_double(name) && without_ending(unpacked_name(name), &["csv"]).is_some()
 }
 
 #[cfg(test)]

@@ -10,8 +10,6 @@ use fsaudit_formats::raw::load;
 use fsaudit_formats::region::Content;
 use fsaudit_formats::{Device, minivsfs};
 
-use crate::names::is_named_like_image;
-
 pub const EXTERNAL_JOURNAL: &str = "an external journal (journal_dev)";
 pub const LVM: &str = "an LVM physical volume";
 const E2IMAGE: &str = "metadata in e2image's own format (`e2image -r` writes a raw image)";
@@ -20,7 +18,7 @@ const RAID_MAGIC: &[u8] = b"\xfc\x4e\x2b\xa9";
 const VERITY_MAGIC: &[u8] = b"verity\0\0";
 const FAT: &str = "a FAT file system";
 const SWAP: &str = "swap space";
-const TAR: &str = "a tar archive";
+pub const TAR: &str = "a tar archive";
 /// No signature that is counted from the start ends later.
 pub const HEAD_BYTES: usize = 68 << 10;
 
@@ -141,7 +139,6 @@ pub fn identify(device: &dyn Device) -> io::Result<Option<Content>> {
         return Ok(Some(Content::Opaque(name)));
     }
     Ok(match find(FOREIGN, &head) {
-        Some(TAR) if tar_has_image(device)? => Some(Content::Opaque("a tar archive of images")),
         Some(name) => Some(Content::Foreign(name)),
         None => identify_by_end(device)?.map(Content::Opaque),
     })
@@ -206,30 +203,6 @@ pub fn ends_with_hashes(device: &dyn Device, used: u64) -> io::Result<bool> {
     let footer = device.size().checked_sub(AVB_FOOTER_SIZE);
     let footer = footer.filter(|&footer| footer >= used);
     Ok(has_at(device, footer, b"AVBf")? || has_at(device, Some(used), VERITY_MAGIC)?)
-}
-
-/// Whether one of the first members is named like an image, as in an OVA or a cloud image.
-fn tar_has_image(archive: &dyn Device) -> io::Result<bool> {
-    const RECORD: u64 = 512;
-    const NAME: std::ops::Range<usize> = 0..100;
-    const OCTAL_SIZE: std::ops::Range<usize> = 124..136;
-    const MEMBER_LIMIT: usize = 1000;
-    let mut position = 0u64;
-    for _ in 0..MEMBER_LIMIT {
-        let header = archive.read_up_to(position, RECORD.to_usize())?;
-        let Some(size) = header.get(OCTAL_SIZE) else {
-            break;
-        };
-        if is_named_like_image(fsaudit_formats::name::until_nul(&header[NAME])) {
-            return Ok(true);
-        }
-        let size = String::from_utf8_lossy(size);
-        let Ok(size) = u64::from_str_radix(size.trim_matches(['\0', ' ']), 8) else {
-            break;
-        };
-        position += RECORD + size.next_multiple_of(RECORD);
-    }
-    Ok(false)
 }
 
 #[cfg(test)]

@@ -9,7 +9,7 @@ use fsaudit_formats::region::Content;
 use fsaudit_formats::text::CsvDump;
 use fsaudit_formats::{Device, Limit};
 
-use super::wrapper::Wrapper;
+use super::wrapper::{Wrapper, is_tar};
 use super::{lvm, partitions};
 use crate::error::Error;
 use crate::signature::{self, starts_as_image};
@@ -24,7 +24,7 @@ const UNBROKEN_TEXT_LIMIT: usize = 8 << 20;
 /// What a stream starts as.
 #[derive(Clone, Copy)]
 enum Start {
-    /// An image, a disk or a wrapper.
+    /// An image, a disk, an archive or a wrapper.
     Binary,
     Dump,
     Foreign(&'static str),
@@ -34,7 +34,11 @@ enum Start {
 
 impl Start {
     fn of(head: &dyn Device) -> Result<Self, Error> {
-        if starts_as_image(head)? || Wrapper::of(head)?.is_some() || lvm::has_label(head)? {
+        if starts_as_image(head)?
+            || Wrapper::of(head)?.is_some()
+            || lvm::has_label(head)?
+            || is_tar(head)?
+        {
             return Ok(Self::Binary);
         }
         // What follows a boot sector, even that of a FAT file system, may be partitions.

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use fsaudit_base::Shelf;
 use fsaudit_base::budget::Budget;
 use fsaudit_base::convert::Convert;
 use fsaudit_formats::region::Flaw;
@@ -14,13 +15,15 @@ use crate::error::Error;
 /// How many bytes a compressed input may unpack to, unless the caller says otherwise.
 pub const UNPACK_LIMIT: u64 = 64 << 30;
 const NESTING_LIMIT: usize = 4;
-/// Each may stay in memory while it is small, and otherwise keeps a file open.
-const STREAM_LIMIT: usize = 100;
+const STREAM_LIMIT: usize = 10_000;
+/// Each of so many stays in memory, or keeps a file open. Later ones share one file.
+const UNSHELVED_STREAMS: usize = 16;
 
 /// What all the streams in one input may still take.
 pub struct Unpacking {
     bytes_left: u64,
     streams: usize,
+    shelf: Shelf,
     /// The memory that the maps of sparse images take.
     held: u64,
 }
@@ -30,6 +33,7 @@ impl Unpacking {
         Self {
             bytes_left: limit,
             streams: 0,
+            shelf: Shelf::default(),
             held: 0,
         }
     }
@@ -47,7 +51,10 @@ impl Unpacking {
             .into());
         }
         self.streams += 1;
-        let device = unpack(self.bytes_left)?;
+        let mut device = unpack(self.bytes_left)?;
+        if self.streams > UNSHELVED_STREAMS {
+            device = self.shelf.put(&*device)?;
+        }
         self.bytes_left = self.bytes_left.saturating_sub(device.size());
         Ok(device.into())
     }

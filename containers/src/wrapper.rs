@@ -2,12 +2,14 @@
 
 use std::io;
 
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::Device;
 
 use super::android;
 use super::compressed::Codec;
 use super::virtual_disk::Format;
 use crate::signature::starts_as_image;
+use crate::tar::member::{RECORD, has_right_checksum};
 
 /// Every signature ends within so many bytes.
 const HEAD_BYTES: usize = 128;
@@ -51,6 +53,10 @@ pub fn is_wrapped(device: &dyn Device) -> io::Result<bool> {
 
 pub fn is_zip(device: &dyn Device) -> io::Result<bool> {
     Ok(matches!(Wrapper::of(device)?, Some(Wrapper::Zip)))
+}
+
+pub fn is_tar(device: &dyn Device) -> io::Result<bool> {
+    Ok(has_right_checksum(&device.read_up_to(0, RECORD.to_usize())?) && !starts_as_image(device)?)
 }
 
 fn starts_as_zip(head: &[u8]) -> bool {

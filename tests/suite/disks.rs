@@ -179,7 +179,6 @@ fn in_a_folder_nothing_that_may_be_an_image_is_unrelated() {
         tar -czf all/cloud.tgz samples/healthy/ext2.img; zip -q all/report.docx README; cp README all");
     let expected = [
         "all/case.E01 input-unreadable",
-        "all/cloud.tgz region-opaque",
         "all/empty.img input-unreadable",
         "all/notes.7z region-opaque",
         "all/pipe.img input-unreadable",

@@ -4,6 +4,7 @@ use std::fmt::{self, Display};
 use std::io;
 use std::path::PathBuf;
 
+use fsaudit_containers::tar;
 use fsaudit_formats::name::Escaped;
 
 pub(crate) type Result<T> = std::result::Result<T, Error>;
@@ -42,6 +43,9 @@ pub enum Error {
     /// One side of a comparison has rows, and the other only files.
     #[error("a dump can be compared only with a dump or an image")]
     NoRows,
+    /// An [`Aspect`](crate::Aspect) is to be compared, but one side has only files.
+    #[error("a folder or an archive has no geometry, superblock or allocation to compare")]
+    NoVolume,
 }
 
 /// What is wrong with a source or a path.
@@ -87,6 +91,17 @@ pub enum Fault {
 impl From<fsaudit_dumper::Error> for Fault {
     fn from(error: fsaudit_dumper::Error) -> Self {
         Self::Read(Box::new(error))
+    }
+}
+
+impl From<tar::Fault> for Fault {
+    fn from(fault: tar::Fault) -> Self {
+        match fault {
+            tar::Fault::NoArchive => Self::NoArchive,
+            tar::Fault::CutOff => Self::CutOff,
+            tar::Fault::Malformed(part) => Self::Malformed(part),
+            tar::Fault::Io(error) => error.into(),
+        }
     }
 }
 

@@ -9,10 +9,11 @@ use std::ops::Range;
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, PermissionsExt};
 use std::path::Path;
 
-use fsaudit_base::convert::{Convert, low16};
+use fsaudit_base::convert::low16;
+use fsaudit_base::host::{LAST_NANOSECOND, file_time};
 use fsaudit_base::host::{name_bytes, name_from_bytes};
 use fsaudit_formats::rows::Mode;
-use fsaudit_formats::{DeviceNumber, FileTime, Timestamp};
+use fsaudit_formats::{DeviceNumber, FileTime};
 use rustix::fs::{AtFlags, CWD, SeekFrom, Timespec, Timestamps, seek, utimensat};
 use rustix::io::Errno;
 
@@ -20,18 +21,6 @@ use crate::Owner;
 
 /// The unit of `st_blocks`.
 const STAT_BLOCK: u64 = 512;
-const LAST_NANOSECOND: i64 = 999_999_999;
-
-pub(crate) fn file_time(seconds: i64, nanoseconds: i64) -> FileTime {
-    FileTime {
-        seconds: Timestamp(seconds),
-        nanoseconds: nanoseconds
-            .clamp(0, LAST_NANOSECOND)
-            .cast_unsigned()
-            .to_u32(),
-    }
-}
-
 /// What `stat` says beyond a file's length.
 pub(crate) struct Stat {
     pub mode: Mode,

@@ -1,10 +1,12 @@
 //! Makes a stream readable at any position.
 
 mod pieces;
+mod shelf;
 mod temporary;
 
 use std::io::{self, Read};
 
+pub use shelf::Shelf;
 use temporary::Temporary;
 
 use crate::Device;

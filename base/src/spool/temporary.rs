@@ -24,9 +24,17 @@ impl Temporary {
         Ok(())
     }
 
+    pub fn as_file(&self) -> &File {
+        &self.0
+    }
+
+    pub fn set_len(&self, size: u64) -> io::Result<()> {
+        self.0.set_len(size).map_err(explain)
+    }
+
     /// What has not been written reads as zeros.
     pub fn finish(self, size: u64) -> io::Result<FileDevice> {
-        self.0.set_len(size).map_err(explain)?;
+        self.set_len(size)?;
         FileDevice::new(self.0)
     }
 }

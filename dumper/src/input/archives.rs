@@ -1,10 +1,8 @@
-//! Finds the images in a zip archive.
+//! Finds the images in a zip or tar archive.
 
-use std::sync::Arc;
-
-use fsaudit_containers::is_worth_opening;
+use fsaudit_containers::archive::{Archive, Member, MemberKind};
 use fsaudit_containers::names::is_named_like_image;
-use fsaudit_containers::zip::{Archive, Member};
+use fsaudit_containers::{is_worth_opening, signature};
 use fsaudit_formats::region::Content;
 
 use super::explore::Explorer;
@@ -12,53 +10,65 @@ use super::name::Step;
 use super::node::{Node, Role};
 use crate::Error;
 
-/// Where macOS puts a second file of the same name for each, with its attributes.
-const RESOURCE_FORKS: &[u8] = b"__MACOSX/";
-
 impl Explorer {
-    /// An archive of one image is a wrapper like any other, and adds nothing to the image's name.
-    pub(super) fn look_into_zip(&mut self, node: &mut Node) -> Result<Content, Error> {
+    /// None if it is no archive. An archive of one image is a wrapper like any other, and adds
+    /// nothing to the image's name.
+    pub(super) fn look_into_archive(&mut self, node: &mut Node) -> Result<Option<Content>, Error> {
+        let Some((mut archive, members)) = Archive::open(&node.device, &node.budget)? else {
+            return Ok(None);
+        };
         self.make_room(node, 0)?;
-        let mut archive = Archive::open(Arc::clone(&node.device), &node.budget)?;
-        for member in archive.members()? {
-            match self.open_member(node, &mut archive, &member) {
+        for member in &members {
+            match self.open_member(node, &mut archive, member) {
                 Some(child) => {
-                    self.make_room(node, 1)?;
+                    self.make_room_for_member()?;
                     node.children.push(child);
                 }
-                None => node.unrelated_members += 1,
+                None => {
+                    node.unrelated_members +=
+                        usize::from(matches!(member.kind, MemberKind::File(_)))
+                }
             }
         }
+        node.member_names = members.into_iter().map(|member| member.name).collect();
+        let (with_several, with_none) = match archive.is_zip() {
+            true => ("a zip archive", Content::Unrecognised),
+            false => (signature::TAR, Content::Foreign(signature::TAR)),
+        };
         if node.children.len() > 1 {
-            return Ok(Content::Container("a zip archive"));
+            return Ok(Some(Content::Container(with_several)));
         }
         let Some(mut only) = node.children.pop() else {
-            return Ok(Content::Unrecognised);
+            return Ok(Some(with_none));
         };
         only.step = node.step.take();
         only.flaws.append(&mut node.flaws);
         only.unrelated_members += node.unrelated_members;
+        only.member_names = std::mem::take(&mut node.member_names);
         *node = only;
         node.error
             .take()
-            .map_or_else(|| Ok(node.content.clone()), Err)
+            .map_or_else(|| Ok(Some(node.content.clone())), Err)
     }
 
     /// None if it is unrelated.
     fn open_member(&mut self, node: &Node, archive: &mut Archive, member: &Member) -> Option<Node> {
-        let may_be_unrelated =
-            !is_named_like_image(&member.name) || member.name.starts_with(RESOURCE_FORKS);
+        let MemberKind::File(storage) = &member.kind else {
+            return None;
+        };
+        let may_be_unrelated = !is_named_like_image(&member.name);
         let step = Step::Member(member.name.clone());
         let mut child = node.child(step, Role::File { may_be_unrelated }, member.size);
-        let unpacked = archive.head(member).map_err(Error::from).and_then(|head| {
+        child.members_on_the_way.push(member.name.clone());
+        let unpacked = archive.head(storage).map_err(Error::from).and_then(|head| {
             if may_be_unrelated && !is_worth_opening(&head)? {
                 return Err(Error::Unrecognised { looks_like: None });
             }
-            let unpack = |limit| archive.unpack(member, limit, &node.budget);
-            Ok(self.unpacking.take(unpack)?)
+            Ok(archive.device(storage, &mut self.unpacking)?)
         });
         match unpacked {
             Ok(device) => {
+                child.size = device.size();
                 child.device = device;
                 self.explore(&mut child);
             }
@@ -66,10 +76,6 @@ impl Explorer {
         }
         let is_nothing =
             child.content == Content::Unrecognised || matches!(child.error, Some(Error::Empty));
-        if may_be_unrelated && is_nothing {
-            None
-        } else {
-            Some(child)
-        }
+        (!(may_be_unrelated && is_nothing)).then_some(child)
     }
 }

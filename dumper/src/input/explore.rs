@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use fsaudit_containers::signature::{self};
-use fsaudit_containers::{UNPACK_LIMIT, Unpacking, Window, is_zip};
+use fsaudit_containers::{UNPACK_LIMIT, Unpacking, Window};
 use fsaudit_formats::region::Content;
 use fsaudit_formats::rows::FileSystem;
 use fsaudit_formats::text::CsvDump;
@@ -18,6 +18,7 @@ use crate::{Error, OpenOptions};
 /// An archive of disks with LVM, whose volumes are partitioned, has four.
 const DEPTH_LIMIT: usize = 6;
 const REGION_LIMIT: usize = 1024;
+const MEMBER_LIMIT: usize = 10_000;
 
 /// The whole of `device`, and after each region those inside it.
 pub(super) fn explore(
@@ -30,6 +31,7 @@ pub(super) fn explore(
         sector_size: options.sector_size,
         unpacking: Unpacking::new(options.unpack_limit.unwrap_or(UNPACK_LIMIT)),
         regions: 0,
+        members: 0,
     };
     let mut whole = Node::new(
         device.into(),
@@ -48,6 +50,7 @@ pub(super) struct Explorer {
     pub sector_size: Option<SectorSize>,
     pub unpacking: Unpacking,
     regions: usize,
+    members: usize,
 }
 
 impl Explorer {
@@ -73,14 +76,25 @@ impl Explorer {
         Ok(())
     }
 
+    pub fn make_room_for_member(&mut self) -> Result<(), Limit> {
+        self.members += 1;
+        if self.members > MEMBER_LIMIT {
+            return Err(Limit::Parts {
+                what: "images in archives",
+                count: MEMBER_LIMIT,
+            });
+        }
+        Ok(())
+    }
+
     fn look_into(&mut self, node: &mut Node) -> Result<Content, Error> {
         self.unwrap(node)?;
         if let Role::File { .. } = node.role {
             if node.device.size() == 0 {
                 return Err(Error::Empty);
             }
-            if is_zip(&node.device)? {
-                return self.look_into_zip(node);
+            if let Some(content) = self.look_into_archive(node)? {
+                return Ok(content);
             }
             if let Some(offset) = self.offset {
                 node.device = Arc::new(Window::new(Arc::clone(&node.device), offset, u64::MAX));

@@ -34,6 +34,10 @@ pub(super) struct Node {
     pub flaws: Vec<Flaw>,
     pub error: Option<Error>,
     pub unrelated_members: usize,
+    /// Of an archive: the names of all its members.
+    pub member_names: Vec<Vec<u8>>,
+    /// The members that lead to it, even those that are their archive's only image.
+    pub members_on_the_way: Vec<Vec<u8>>,
     pub children: Vec<Node>,
 }
 
@@ -50,6 +54,8 @@ impl Node {
             flaws: Vec::new(),
             error: None,
             unrelated_members: 0,
+            member_names: Vec::new(),
+            members_on_the_way: Vec::new(),
             children: Vec::new(),
         }
     }
@@ -62,6 +68,7 @@ impl Node {
             depth: self.depth + 1,
             budget: self.budget.clone(),
             size,
+            members_on_the_way: self.members_on_the_way.clone(),
             ..Self::new(Arc::new(Vec::new()), role)
         }
     }
@@ -120,6 +127,8 @@ impl Node {
             content: self.content,
             flaws: self.flaws,
             unrelated_members: self.unrelated_members,
+            member_names: self.member_names,
+            members_on_the_way: self.members_on_the_way,
             volume,
             error: self.error,
         });

@@ -15,6 +15,8 @@ pub struct Region {
     pub(super) content: Content,
     pub(super) flaws: Vec<Flaw>,
     pub(super) unrelated_members: usize,
+    pub(super) member_names: Vec<Vec<u8>>,
+    pub(super) members_on_the_way: Vec<Vec<u8>>,
     pub(super) volume: Option<NamedVolume>,
     pub(super) error: Option<Error>,
 }
@@ -44,6 +46,17 @@ impl Region {
     /// like one.
     pub fn unrelated_members(&self) -> usize {
         self.unrelated_members
+    }
+
+    /// If it is an archive, or the only image of one: the names of all members, as they are stored.
+    pub fn member_names(&self) -> &[Vec<u8>] {
+        &self.member_names
+    }
+
+    /// The members of archives that lead to it, from the outermost on. Unlike its name, this has a
+    /// member that is the only image of its archive too.
+    pub fn members_on_the_way(&self) -> &[Vec<u8>] {
+        &self.members_on_the_way
     }
 
     /// The file system or dump that it holds.

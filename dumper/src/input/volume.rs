@@ -66,6 +66,16 @@ impl NamedVolume {
         Ok(self.is_dump.then(read).transpose()?)
     }
 
+    /// Its bytes as they are, if it is a dump.
+    pub fn dump_text(&self) -> Result<Option<Vec<u8>>, Error> {
+        if !self.is_dump {
+            return Ok(None);
+        }
+        let device = self.metered();
+        device.budget().may_hold(device.size())?;
+        Ok(Some(device.read_up_to(0, usize::MAX)?))
+    }
+
     /// Its bytes before any replay, and how much of them may become rows.
     pub fn raw(&self) -> Result<(Arc<dyn Device>, Budget), Error> {
         self.require_image()?;

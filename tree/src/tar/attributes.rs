@@ -7,9 +7,9 @@ use base64::engine::general_purpose::STANDARD_NO_PAD;
 use fsaudit_formats::name::Escaped;
 use percent_encoding::percent_decode;
 
-use super::pax::Records;
 use crate::Node;
 use crate::acl::{self, Acl, acl_text};
+use fsaudit_containers::tar::pax::Records;
 
 const SCHILY: &[u8] = b"SCHILY.xattr.";
 const LIBARCHIVE: &[u8] = b"LIBARCHIVE.xattr.";

@@ -10,21 +10,17 @@ use fsaudit_formats::name::Escaped;
 use fsaudit_formats::rows::{FileKind, Mode};
 use fsaudit_formats::{Device, DeviceNumber};
 
-use super::member::{
-    BLKTYPE, CHRTYPE, Cursor, DIRTYPE, FIFOTYPE, GNUTYPE_SPARSE, LNKTYPE, Member, SYMTYPE,
+use super::attributes;
+use crate::content::Origin;
+use crate::error::{Error, Fault};
+use crate::layer::Layer;
+use crate::{Body, Children, Content, Node, Note, Owner, Segment};
+use fsaudit_base::host::file_time;
+use fsaudit_containers::tar::member::{
+    BLKTYPE, CHRTYPE, Cursor, FIFOTYPE, GNUTYPE_MULTIVOL, GNUTYPE_VOLHDR, LNKTYPE, Member, SYMTYPE,
     has_right_checksum,
 };
-use super::{RECORD, attributes, sparse};
-use crate::error::{Error, Fault};
-use crate::host::file_time;
-use crate::layer::Layer;
-use crate::{Body, Children, Node, Note, Owner};
-
-/// A directory of an incremental archive. Its content lists the names that it had.
-const GNUTYPE_DUMPDIR: u8 = b'D';
-const GNUTYPE_MULTIVOL: u8 = b'M';
-const GNUTYPE_VOLHDR: u8 = b'V';
-const REGULAR_TYPES: [u8; 4] = [0, b'0', b'7', GNUTYPE_SPARSE];
+use fsaudit_containers::tar::{RECORD, sparse};
 
 /// Whether `device` starts as a tar archive once any compression is off.
 pub fn is_archive(device: &dyn Device) -> bool {
@@ -85,28 +81,24 @@ impl Layer<'_> {
         cursor: &mut Cursor<'_>,
     ) -> Result<(), Fault> {
         let flag = member.type_flag();
-        let is_regular = REGULAR_TYPES.contains(&flag);
-        // Before ustar, only a slash marked a directory.
-        let is_directory = matches!(flag, DIRTYPE | GNUTYPE_DUMPDIR)
-            || (is_regular && member.path.ends_with(b"/"));
         let (kind, body) = match flag {
             GNUTYPE_MULTIVOL => return Err(Fault::Continued),
-            GNUTYPE_VOLHDR => return cursor.skip(member.stored_size()?).map(drop),
+            GNUTYPE_VOLHDR => return Ok(cursor.skip(member.stored_size()?).map(drop)?),
             LNKTYPE => return self.link(&member.path, &member.link),
             SYMTYPE => (FileKind::Symlink, Body::Symlink(member.link.clone())),
             CHRTYPE => (FileKind::CharDevice, Body::Special(device_of(member)?)),
             BLKTYPE => (FileKind::BlockDevice, Body::Special(device_of(member)?)),
             FIFOTYPE => (FileKind::Fifo, Body::Special(DeviceNumber::default())),
-            _ if is_directory => {
+            _ if member.is_directory() => {
                 cursor.skip(member.stored_size()?)?;
                 (FileKind::Directory, Body::Directory(Children::new()))
             }
             _ => (
                 FileKind::File,
-                Body::File(Arc::new(sparse::content(archive, member, cursor)?)),
+                Body::File(Arc::new(content(archive, member, cursor)?)),
             ),
         };
-        if kind == FileKind::File && !is_regular {
+        if kind == FileKind::File && !member.has_regular_type() {
             let what = format!(
                 "it has the unknown type '{}', and is taken for a regular file",
                 Escaped(&[flag])
@@ -122,6 +114,20 @@ impl Layer<'_> {
         }
         self.put(&member.path, node).map(drop)
     }
+}
+
+fn content(
+    archive: &Arc<dyn Device>,
+    member: &Member,
+    cursor: &mut Cursor<'_>,
+) -> Result<Content, Fault> {
+    let stored = sparse::content(archive, member, cursor)?;
+    let segment = |sparse::Segment { bytes, at }| Segment { bytes, at };
+    Ok(Content {
+        origin: Origin::Device(Arc::clone(archive)),
+        size: stored.size(),
+        segments: stored.segments.into_iter().map(segment).collect(),
+    })
 }
 
 fn device_of(member: &Member) -> Result<DeviceNumber, Fault> {

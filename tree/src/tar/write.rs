@@ -8,10 +8,11 @@ use fsaudit_formats::raw::store;
 use fsaudit_formats::rows::FileKind;
 use tar::{EntryType, Header};
 
-use super::pax::{Records, spell_time};
-use super::{RECORD, attributes};
+use super::attributes;
 use crate::error::Result;
 use crate::{Body, Content, Node, NodeId, Note, Tree};
+use fsaudit_containers::tar::RECORD;
+use fsaudit_containers::tar::pax::{Records, spell_time};
 
 /// The length of the fields for a name and a link.
 const NAME_FIELD: usize = 100;

@@ -4,16 +4,17 @@ use std::io::{self, BufReader, Read, Seek, SeekFrom};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
+use flate2::CrcReader;
+use flate2::read::DeflateDecoder;
 use fsaudit_base::DeviceReader;
 use fsaudit_base::budget::Budget;
-use fsaudit_base::convert::Convert;
+use fsaudit_base::convert::{Convert, low32};
 use fsaudit_formats::{Device, Limit};
 use zip::result::ZipError;
-use zip::{SUPPORTED_COMPRESSION_METHODS, ZipArchive};
+use zip::{CompressionMethod, SUPPORTED_COMPRESSION_METHODS, ZipArchive};
 
-use super::streams::buffer;
+use super::entry::{EXECUTABLE, Member, MemberKind, Storage};
 use crate::error::{Error, damaged};
-use crate::signature;
 
 const FORMAT: &str = "zip";
 /// How much is read to list the members. The crate keeps about six times that in memory.
@@ -21,12 +22,6 @@ const DIRECTORY_LIMIT: u64 = 8 << 20;
 
 pub struct Archive {
     zip: ZipArchive<BufReader<LimitedReader>>,
-}
-
-pub struct Member {
-    index: usize,
-    pub name: Vec<u8>,
-    pub size: u64,
 }
 
 impl Archive {
@@ -54,51 +49,63 @@ impl Archive {
         Ok(Self { zip })
     }
 
-    /// The regular files.
     pub fn members(&self) -> Result<Vec<Member>, Error> {
-        let mut members = Vec::new();
-        for index in 0..self.zip.len() {
+        let member = |index| {
             let entry = self.zip.by_index_data(index).map_err(explain)?;
-            if entry.is_file() {
-                members.push(Member {
-                    index,
-                    name: entry.name_raw().to_vec(),
-                    size: entry.size(),
-                });
-            }
-        }
-        Ok(members)
+            let storage = Storage::InZip { index };
+            let kind = if entry.is_dir() {
+                MemberKind::Directory
+            } else if entry.is_symlink() {
+                MemberKind::Symlink(storage)
+            } else {
+                MemberKind::File(storage)
+            };
+            Ok(Member {
+                name: entry.name_raw().to_vec(),
+                kind,
+                size: entry.size(),
+                is_executable: entry.unix_mode().is_some_and(|mode| mode & EXECUTABLE != 0),
+            })
+        };
+        (0..self.zip.len()).map(member).collect()
     }
 
-    /// Enough of its start to tell what it is.
-    pub fn head(&mut self, member: &Member) -> Result<Vec<u8>, Error> {
-        let mut head = Vec::new();
-        self.reader(member)?
-            .take(signature::HEAD_BYTES.to_u64())
-            .read_to_end(&mut head)?;
-        Ok(head)
-    }
-
-    pub fn unpack(
-        &mut self,
-        member: &Member,
-        limit: u64,
-        budget: &Budget,
-    ) -> Result<Box<dyn Device>, Error> {
-        buffer(self.reader(member)?, limit, budget)
-    }
-
-    fn reader(&mut self, member: &Member) -> Result<impl Read, Error> {
-        let entry = self.zip.by_index_data(member.index).map_err(explain)?;
+    pub fn reader(&mut self, index: usize) -> Result<Box<dyn Read + '_>, Error> {
+        let entry = self.zip.by_index_data(index).map_err(explain)?;
         // The crate calls some of the methods that it lacks a fault of the stream.
         if !SUPPORTED_COMPRESSION_METHODS.contains(&entry.compression()) && !entry.encrypted() {
             return Err(Error::Opaque(
                 "a zip member that is packed by a rare method",
             ));
         }
-        Ok(Explaining(
-            self.zip.by_index(member.index).map_err(explain)?,
-        ))
+        if entry.compression() != CompressionMethod::Deflated || entry.encrypted() {
+            return Ok(Box::new(Explaining(
+                self.zip.by_index(index).map_err(explain)?,
+            )));
+        }
+        let (crc, size) = (entry.crc32(), entry.size());
+        let packed = self.zip.by_index_raw(index).map_err(explain)?;
+        let stream = CrcReader::new(DeflateDecoder::new(packed));
+        Ok(Box::new(Explaining(Inflating { stream, crc, size })))
+    }
+}
+
+/// A deflated member. The crate stops at the stated size, which macOS stores modulo 2^32.
+struct Inflating<R> {
+    stream: CrcReader<DeflateDecoder<R>>,
+    crc: u32,
+    size: u64,
+}
+
+impl<R: Read> Read for Inflating<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let length = self.stream.read(buffer)?;
+        let found = self.stream.crc();
+        let is_whole = found.sum() == self.crc && found.amount() == low32(self.size);
+        if length == 0 && !buffer.is_empty() && !is_whole {
+            return Err(io::Error::other("a member has a wrong checksum or size"));
+        }
+        Ok(length)
     }
 }
 

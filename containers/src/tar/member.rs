@@ -6,18 +6,25 @@ use fsaudit_formats::Device;
 use fsaudit_formats::name::until_nul;
 use tar::Header;
 
-use super::RECORD;
+use super::fault::Fault;
 use super::pax::Records;
-use crate::error::Fault;
+
+/// Everything in an archive is padded to this.
+pub const RECORD: u64 = 512;
 
 // The types of headers, as GNU tar's `tar.h` names them.
-pub(super) const LNKTYPE: u8 = b'1';
-pub(super) const SYMTYPE: u8 = b'2';
-pub(super) const CHRTYPE: u8 = b'3';
-pub(super) const BLKTYPE: u8 = b'4';
-pub(super) const DIRTYPE: u8 = b'5';
-pub(super) const FIFOTYPE: u8 = b'6';
-pub(super) const GNUTYPE_SPARSE: u8 = b'S';
+pub const LNKTYPE: u8 = b'1';
+pub const SYMTYPE: u8 = b'2';
+pub const CHRTYPE: u8 = b'3';
+pub const BLKTYPE: u8 = b'4';
+pub const DIRTYPE: u8 = b'5';
+pub const FIFOTYPE: u8 = b'6';
+pub const GNUTYPE_SPARSE: u8 = b'S';
+/// A directory of an incremental archive. Its content lists the names that it had.
+const GNUTYPE_DUMPDIR: u8 = b'D';
+pub const GNUTYPE_MULTIVOL: u8 = b'M';
+pub const GNUTYPE_VOLHDR: u8 = b'V';
+const REGULAR_TYPES: [u8; 4] = [0, b'0', b'7', GNUTYPE_SPARSE];
 const XHDTYPE: u8 = b'x';
 const SOLARIS_XHDTYPE: u8 = b'X';
 const XGLTYPE: u8 = b'g';
@@ -30,7 +37,7 @@ const HEADER_LIMIT: u64 = 16 << 20;
 const GLOBAL_LIMIT: u64 = 64 << 10;
 const CHECKSUM_FIELD: std::ops::Range<usize> = 148..156;
 
-pub(super) struct Member {
+pub struct Member {
     pub header: Header,
     /// The global ones, and then its own.
     pub records: Records,
@@ -41,6 +48,16 @@ pub(super) struct Member {
 impl Member {
     pub fn type_flag(&self) -> u8 {
         self.header.as_old().linkflag[0]
+    }
+
+    pub fn has_regular_type(&self) -> bool {
+        REGULAR_TYPES.contains(&self.type_flag())
+    }
+
+    pub fn is_directory(&self) -> bool {
+        // Before ustar, only a slash marked a directory.
+        matches!(self.type_flag(), DIRTYPE | GNUTYPE_DUMPDIR)
+            || (self.has_regular_type() && self.path.ends_with(b"/"))
     }
 
     /// How many bytes of the archive are its content.
@@ -63,7 +80,7 @@ fn size_in(header: &Header) -> Result<u64, Fault> {
     header.entry_size().map_err(|_| Fault::Malformed("a size"))
 }
 
-pub(super) fn has_right_checksum(record: &[u8]) -> bool {
+pub fn has_right_checksum(record: &[u8]) -> bool {
     if record.len().to_u64() != RECORD {
         return false;
     }
@@ -84,7 +101,7 @@ pub(super) fn has_right_checksum(record: &[u8]) -> bool {
     stored == bytes().map(u32::from).sum() || i64::from(stored) == signed
 }
 
-pub(super) struct Cursor<'a> {
+pub struct Cursor<'a> {
     archive: &'a dyn Device,
     pub position: u64,
     global: Records,

@@ -3,17 +3,17 @@
 
 use std::str::FromStr;
 
+use fsaudit_base::host::file_time;
 use fsaudit_formats::FileTime;
 
-use crate::error::Fault;
-use crate::host::file_time;
+use super::fault::Fault;
 
 const NANOSECONDS: u32 = 1_000_000_000;
 const FRACTION_DIGITS: usize = 9;
 
 /// In their order, since one sparse format repeats keys. Otherwise the last of a key counts.
 #[derive(Clone, Debug, Default)]
-pub(super) struct Records(Vec<(Vec<u8>, Vec<u8>)>);
+pub struct Records(Vec<(Vec<u8>, Vec<u8>)>);
 
 impl Records {
     pub fn read(&mut self, text: &[u8]) -> Result<(), Fault> {
@@ -71,7 +71,7 @@ impl Records {
     }
 }
 
-pub(super) fn number<T: FromStr>(text: &[u8]) -> Result<T, Fault> {
+pub fn number<T: FromStr>(text: &[u8]) -> Result<T, Fault> {
     let parsed = str::from_utf8(text)
         .ok()
         .and_then(|text| text.trim().parse().ok());
@@ -94,7 +94,7 @@ fn parse_time(text: &[u8]) -> Result<FileTime, Fault> {
     Ok(file_time(seconds, nanoseconds.into()))
 }
 
-pub(super) fn spell_time(time: FileTime) -> String {
+pub fn spell_time(time: FileTime) -> String {
     let seconds = time.seconds.0;
     match time.nanoseconds.min(NANOSECONDS - 1) {
         0 => seconds.to_string(),

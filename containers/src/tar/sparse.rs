@@ -1,24 +1,82 @@
 //! Finds where a member's bytes lie, in each of GNU tar's four formats for holes.
 
+use std::io;
+use std::ops::Range;
 use std::sync::Arc;
 
 use fsaudit_base::convert::Convert;
+use fsaudit_base::overlap;
 use fsaudit_formats::Device;
 use tar::{GnuExtSparseHeader, GnuSparseHeader};
 
-use super::RECORD;
-use super::member::{Cursor, GNUTYPE_SPARSE, Member};
+use super::fault::Fault;
+use super::member::{Cursor, GNUTYPE_SPARSE, Member, RECORD};
 use super::pax::number;
-use crate::content::Origin;
-use crate::error::Fault;
-use crate::{Content, Segment};
 
 const MALFORMED: Fault = Fault::Malformed("its map of holes");
 /// The digits of the largest 64-bit number.
 const LONGEST_NUMBER: usize = 20;
 
+/// The bytes of a member, left in their archive.
+#[derive(Clone)]
+pub struct Content {
+    archive: Arc<dyn Device>,
+    size: u64,
+    /// In ascending order. What lies between them is a hole.
+    pub segments: Vec<Segment>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Segment {
+    /// Which bytes of the member.
+    pub bytes: Range<u64>,
+    /// Where they start in the archive.
+    pub at: u64,
+}
+
+impl Content {
+    fn segments_within(&self, bytes: Range<u64>) -> impl Iterator<Item = &Segment> {
+        let passed = self
+            .segments
+            .partition_point(|segment| segment.bytes.end <= bytes.start);
+        self.segments[passed..]
+            .iter()
+            .take_while(move |segment| segment.bytes.start < bytes.end)
+    }
+}
+
+impl Device for Content {
+    fn size(&self) -> u64 {
+        self.size
+    }
+
+    fn stored_bytes(&self) -> u64 {
+        self.segments
+            .iter()
+            .map(|segment| segment.bytes.end - segment.bytes.start)
+            .sum()
+    }
+
+    fn is_hole(&self, bytes: Range<u64>) -> bool {
+        bytes.end <= self.size && self.segments_within(bytes).next().is_none()
+    }
+
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
+        let end = offset.saturating_add(buffer.len().to_u64());
+        if end > self.size {
+            return Err(io::ErrorKind::UnexpectedEof.into());
+        }
+        buffer.fill(0);
+        for segment in self.segments_within(offset..end) {
+            let (part, skipped) = overlap(buffer, offset, segment.bytes.clone());
+            self.archive.read_at(segment.at + skipped, part)?;
+        }
+        Ok(())
+    }
+}
+
 /// Reads the content of `member`, at which `cursor` stands.
-pub(super) fn content(
+pub fn content(
     archive: &Arc<dyn Device>,
     member: &Member,
     cursor: &mut Cursor<'_>,
@@ -61,14 +119,14 @@ pub(super) fn content(
     let start = cursor.skip(stored)?;
     let segments = segments(&map, size, start..start + stored).ok_or(MALFORMED)?;
     Ok(Content {
-        origin: Origin::Device(Arc::clone(archive)),
+        archive: Arc::clone(archive),
         size,
         segments,
     })
 }
 
 /// None unless the pieces ascend, and fit both the file and its bytes in the archive.
-fn segments(map: &[u64], size: u64, mut stored: std::ops::Range<u64>) -> Option<Vec<Segment>> {
+fn segments(map: &[u64], size: u64, mut stored: Range<u64>) -> Option<Vec<Segment>> {
     let (pieces, []) = map.as_chunks() else {
         return None;
     };

@@ -1,0 +1,27 @@
+//! Why a tar archive cannot be read.
+
+use std::io;
+
+use crate::error::{Error, damaged};
+
+#[derive(Debug, thiserror::Error)]
+pub enum Fault {
+    #[error("it is no tar archive")]
+    NoArchive,
+    #[error("it is cut off")]
+    CutOff,
+    /// With the part that is.
+    #[error("{0} is malformed")]
+    Malformed(&'static str),
+    #[error(transparent)]
+    Io(#[from] io::Error),
+}
+
+impl From<Fault> for Error {
+    fn from(fault: Fault) -> Self {
+        match fault {
+            Fault::Io(error) => error.into(),
+            other => damaged("tar", other).into(),
+        }
+    }
+}
