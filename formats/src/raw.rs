@@ -4,6 +4,17 @@
 
 use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes};
 
+/// Where a field lies in its structure.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct FieldSpan {
+    /// What the kernel calls it.
+    pub name: &'static str,
+    /// Its distance from the start, in bytes.
+    pub at: usize,
+    /// How many bytes it has.
+    pub width: usize,
+}
+
 /// Declares packed structures, each with the size that the format gives it.
 #[macro_export]
 macro_rules! on_disk {
@@ -18,6 +29,15 @@ macro_rules! on_disk {
         #[repr(C)]
         pub struct $name {
             $(pub $field: $type,)*
+        }
+
+        impl $name {
+            #[allow(dead_code, reason = "only some structures are shown field by field")]
+            pub const FIELDS: &[$crate::raw::FieldSpan] = &[$($crate::raw::FieldSpan {
+                name: stringify!($field),
+                at: std::mem::offset_of!($name, $field),
+                width: size_of::<$type>(),
+            }),*];
         }
 
         const _: () = assert!(size_of::<$name>() == $size);

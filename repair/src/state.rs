@@ -7,7 +7,8 @@ use std::sync::Arc;
 use foldhash::HashSet;
 use fsaudit_auditor::facts::{
     BlockOnFreelist, BlockUnreferenced, BlocksLost, CannotRead, ChecksumWrong, ExtentNodeWrong,
-    InodeNotOnFreelist, InodeOnFreelist, MetadataOnFreelist, Omitted, ReservedInodeFree,
+    InodeNotOnFreelist, InodeOnFreelist, MetadataOnFreelist, Omitted, RefcountWrong,
+    ReservedInodeFree,
 };
 use fsaudit_auditor::{Facts, Finding, Severity, allocation, audit};
 use fsaudit_base::budget::{Budget, Metered};
@@ -188,7 +189,12 @@ impl State {
             .as_ref()
             .map_or(0, |superblock| superblock.inodes);
         let mut by_inode: BTreeMap<_, Vec<_>> = BTreeMap::new();
-        for finding in self.findings.iter().filter(|finding| wanted(finding)) {
+        // A wrong counter names the holder of its block, in which nothing is wrong.
+        let about_inodes = self
+            .findings
+            .iter()
+            .filter(|finding| !finding.is::<RefcountWrong>());
+        for finding in about_inodes.filter(|finding| wanted(finding)) {
             if let Some(inode) = finding
                 .directory
                 .or(finding.inode)

@@ -15,6 +15,7 @@ mod quota;
 mod refmaps;
 mod special;
 mod superblock;
+mod superblock_fault;
 mod system_file;
 
 pub(crate) use inode::{Scope, has_short_map, inline_content};

@@ -106,6 +106,7 @@ fn read_structure(device: Metered<'_>) -> Result<Opened<'_>, Error> {
     let search = superblock::find(&device)?;
     let mut volume = Volume::default();
     volume.header = Some(Header::new(search.file_system(), device.size()));
+    volume.superblock_fault = search.fault;
     volume.checksums.extend(search.checksum);
     if let Some(cause) = search.ruin {
         volume

@@ -7,9 +7,10 @@ use fsaudit_formats::ext::superblock::{EXT4_DYNAMIC_REV, EXT4_SUPER_MAGIC, OFFSE
 use fsaudit_formats::ext::superblock_rows::{Decoded, MAX_LOG_BLOCK_SIZE};
 use fsaudit_formats::layout::{EXT4_MIN_BLOCK_SIZE, largest_group, superblock_block};
 use fsaudit_formats::raw::load;
-use fsaudit_formats::rows::{Checksum, Features, FileSystem, Part};
+use fsaudit_formats::rows::{Checksum, Features, FileSystem, Part, SuperblockFault};
 use fsaudit_formats::{BlockNo, Device};
 
+use super::superblock_fault;
 use crate::Error;
 
 /// The first groups that have a backup with `sparse_super`.
@@ -23,6 +24,8 @@ pub(crate) struct Search {
     pub usable: Option<Decoded>,
     /// Why the primary was passed over.
     pub ruin: Option<String>,
+    /// The field that it was passed over for.
+    pub fault: Option<SuperblockFault>,
     /// That of the primary, if it is wrong.
     pub checksum: Option<Checksum>,
 }
@@ -60,17 +63,22 @@ pub(crate) fn find(device: &dyn Device) -> Result<Search, Error> {
             looks_like: Some(signature::EXTERNAL_JOURNAL),
         });
     }
+    let mut fault = None;
     let ruin = match Decoded::new(raw) {
         Ok(usable) if unreadable.is_empty() => {
             return Ok(Search {
                 usable: Some(usable),
                 ruin: None,
+                fault: None,
                 checksum,
             });
         }
         Ok(_) if checksum.is_none() => return Err(Error::UnreadableFeatures(unreadable)),
         Ok(_) => format!("it names the feature {unreadable}, and its checksum is wrong"),
-        Err(cause) => cause.to_string(),
+        Err(cause) => {
+            fault = Some(superblock_fault::of(&raw, cause));
+            cause.to_string()
+        }
     };
 
     // A newer file system often leaves the backups of an older one in place.
@@ -84,13 +92,16 @@ pub(crate) fn find(device: &dyn Device) -> Result<Search, Error> {
     // more ways.
     let has_sane_field =
         raw.s_rev_level <= EXT4_DYNAMIC_REV || raw.s_log_block_size <= MAX_LOG_BLOCK_SIZE;
-    let is_plausible = has_magic && has_sane_field && looks_like.is_none();
+    let lacks_only_magic = Decoded::new(raw.with_magic()).is_ok();
+    let is_plausible = ((has_magic && has_sane_field) || lacks_only_magic) && looks_like.is_none();
     if usable.is_none() && !is_plausible {
         return Err(Error::Unrecognised { looks_like });
     }
     Ok(Search {
         usable,
         ruin: Some(ruin),
+        // In a superblock that is overwritten, no single field is at fault.
+        fault: fault.filter(|_| has_magic || lacks_only_magic),
         checksum,
     })
 }

@@ -43,6 +43,7 @@ pub(crate) fn open<'a>(
         ));
     }
     if let Err(cause) = superblock::check(&mini, device.size()) {
+        volume.superblock_fault = cause.fault_in(&raw);
         volume
             .unreadable
             .push(Unreadable::new(Part::Superblock, 0, cause));

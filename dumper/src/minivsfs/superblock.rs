@@ -1,7 +1,10 @@
 //! Turns a superblock into rows.
 
+use std::mem::offset_of;
+
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::minivsfs::{self, BLOCK_BYTES, RawSuperblock};
-use fsaudit_formats::rows::{Hex, MiniLayout, MiniSuperblock};
+use fsaudit_formats::rows::{Hex, MiniLayout, MiniSuperblock, SuperblockFault};
 use fsaudit_formats::{BlockNo, Timestamp};
 
 /// How many units one block of a bitmap covers. It is far above the format's 512 inodes, and low
@@ -44,6 +47,42 @@ pub(super) enum Unusable {
     TablesOutside,
     #[error("the image ends before the inode table does")]
     CutOff,
+}
+
+impl Unusable {
+    /// The field to blame, unless that is the layout or the length of the image.
+    pub fn fault_in(self, raw: &RawSuperblock) -> Option<SuperblockFault> {
+        let (at, found) = match self {
+            Self::BlockSize => (offset_of!(RawSuperblock, block_size), raw.block_size.into()),
+            Self::InodeCount => (
+                offset_of!(RawSuperblock, inode_count),
+                raw.inode_count.get(),
+            ),
+            Self::DataRegion if raw.data_region_start.get() > BITMAP_BITS => (
+                offset_of!(RawSuperblock, data_region_start),
+                raw.data_region_start.get(),
+            ),
+            Self::DataRegion => (
+                offset_of!(RawSuperblock, total_blocks),
+                raw.total_blocks.get(),
+            ),
+            Self::TablesOutside if raw.inode_table_start >= raw.total_blocks => (
+                offset_of!(RawSuperblock, inode_table_start),
+                raw.inode_table_start.get(),
+            ),
+            Self::TablesOutside | Self::Layout | Self::CutOff => return None,
+        };
+        let expected = if self == Self::BlockSize {
+            BLOCK_BYTES
+        } else {
+            found
+        };
+        Some(SuperblockFault {
+            at: at.to_u32(),
+            found,
+            expected,
+        })
+    }
 }
 
 pub(super) fn check(mini: &MiniSuperblock, image_bytes: u64) -> Result<(), Unusable> {

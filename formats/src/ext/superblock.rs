@@ -151,6 +151,11 @@ impl RawSuperblock {
         Features::from_words(self.s_features.map(U32::get))
     }
 
+    pub fn with_magic(mut self) -> Self {
+        self.s_magic.set(EXT4_SUPER_MAGIC);
+        self
+    }
+
     pub fn set_features(&mut self, features: Features) {
         self.s_features = features.words().map(U32::new);
     }

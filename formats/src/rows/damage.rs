@@ -93,6 +93,18 @@ row! {
     }
 }
 
+row! {
+    /// The field that makes the primary superblock unusable.
+    pub struct SuperblockFault: "SUPERBLOCK_FAULT", owned = false {
+        /// Its distance from the start of the superblock, in bytes.
+        at: u32,
+        /// What it holds.
+        found: u64,
+        /// What it must hold. This is `found` again if no single value is right.
+        expected: u64,
+    }
+}
+
 impl Unreadable {
     /// The cause given for whatever an image is too short to hold.
     pub const PAST_THE_END: &str = "it lies past the end of the image";

@@ -33,7 +33,9 @@ mod values;
 mod volume;
 
 pub use attribute::{EaInode, Xattr, XattrBlock, XattrPlace};
-pub use damage::{Checksum, FileSlack, Hidden, HidingPlace, Part, Search, Unreadable};
+pub use damage::{
+    Checksum, FileSlack, Hidden, HidingPlace, Part, Search, SuperblockFault, Unreadable,
+};
 pub use define::{Column, Schema};
 pub(crate) use define::{FromCells, Row};
 pub use directory::{Dirent, EntryType, HtreeKey, HtreeNode, HtreeRoot};

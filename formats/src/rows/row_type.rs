@@ -142,6 +142,7 @@ row_types! {
         ExtSuperblock: ext,
         MiniSuperblock: mini,
         MiniMagic: mini_magic,
+        SuperblockFault: superblock_fault,
         Journal: journal,
         Replay: replay,
         EditLog: edit_log,

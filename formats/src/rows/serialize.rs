@@ -46,6 +46,7 @@ macro_rules! serialize_alone {
 serialize_alone! {
     Header, Superblock, ExtSuperblock, MiniSuperblock, Journal, Replay, EditLog, Mmp, Group,
     ReplacedGroup, Backup, Orphan, Quota, Refcount, Hidden, FileSlack, Search, MiniMagic,
+    SuperblockFault,
     Inode, Deleted, MiniInode, Translator,
     EaInode, Indirect, ExtentNode, Extent, HtreeRoot, HtreeNode, HtreeKey, XattrBlock, Checksum,
     Unreadable,

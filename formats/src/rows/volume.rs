@@ -3,7 +3,7 @@
 use super::{
     Backup, Checksum, Dialect, EditLog, ExtSuperblock, FileSlack, Group, Header, Hidden, Journal,
     MiniMagic, MiniSuperblock, Mmp, Orphan, Quota, Refcount, ReplacedGroup, Replay, Search,
-    Superblock, Unreadable,
+    Superblock, SuperblockFault, Unreadable,
 };
 use crate::{BlockNo, InodeNo, RunSet};
 
@@ -18,6 +18,7 @@ pub struct Volume {
     pub ext: Option<ExtSuperblock>,
     pub mini: Option<MiniSuperblock>,
     pub mini_magic: Option<MiniMagic>,
+    pub superblock_fault: Option<SuperblockFault>,
     pub journal: Option<Journal>,
     pub replay: Option<Replay>,
     pub edit_log: Option<EditLog>,

@@ -48,6 +48,20 @@ pub struct DifferingCell<'a> {
     pub other: Option<&'a str>,
 }
 
+/// The text of a dump of `source`.
+pub fn dump_in_memory(source: &dyn RowSource, dialect: Dialect) -> Result<Vec<u8>, ReadError> {
+    let mut text = Vec::new();
+    let written = match dialect {
+        Dialect::Classic => write_classic(source, Edition::default(), &mut text),
+        Dialect::Full => write_dump(source, &mut text),
+    };
+    match written {
+        Ok(_) => Ok(text),
+        Err(WriteError::Read(error)) => Err(error),
+        Err(WriteError::Output(error)) => Err(error.into()),
+    }
+}
+
 impl LooseRows {
     /// Reads a dump in any spelling that the audit takes.
     pub fn read(device: &Metered<'_>, options: &ReadOptions) -> Result<Self, DumpError> {
@@ -64,16 +78,7 @@ impl LooseRows {
 
     /// The rows that a dump of `source` has.
     pub fn of(source: &dyn RowSource, dialect: Dialect) -> Result<Self, ReadError> {
-        let mut text = Vec::new();
-        let written = match dialect {
-            Dialect::Classic => write_classic(source, Edition::default(), &mut text),
-            Dialect::Full => write_dump(source, &mut text),
-        };
-        match written {
-            Ok(_) => Ok(Self::parse(&text, b',')),
-            Err(WriteError::Read(error)) => Err(error),
-            Err(WriteError::Output(error)) => Err(error.into()),
-        }
+        Ok(Self::parse(&dump_in_memory(source, dialect)?, b','))
     }
 
     fn parse(bytes: &[u8], delimiter: u8) -> Self {

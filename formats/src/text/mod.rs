@@ -21,7 +21,7 @@ mod write_error;
 
 pub use classic::{BeyondClassic, Edition, write_classic};
 pub use dump_error::DumpError;
-pub use loose::{LooseRow, LooseRows};
+pub use loose::{LooseRow, LooseRows, dump_in_memory};
 pub use ordered::write_in_order;
 pub use read::{CsvDump, ReadOptions, Skipped};
 pub use stream::Written;

@@ -6,8 +6,10 @@ use fsaudit_base::budget::Metered;
 use fsaudit_dumper::{Image, OpenOptions};
 use fsaudit_editor::error::Result;
 use fsaudit_formats::ext::superblock::{OFFSET, RawSuperblock};
+use fsaudit_formats::ext::superblock_rows::Decoded;
 use fsaudit_formats::layout::{EXT4_MIN_BLOCK_SIZE, Layout};
 use fsaudit_formats::raw::{load, store};
+use fsaudit_formats::rows::Hex;
 use fsaudit_formats::rows::{Features, Part, RowSource, Volume};
 use fsaudit_formats::{BlockNo, Device, GroupNo};
 
@@ -30,7 +32,10 @@ pub(super) fn restore_superblock(state: &State) -> Result<Draft> {
     let mut raw: RawSuperblock = load(&state.overlay.read_up_to(OFFSET, SIZE)?);
     let step = if let Some((finding, _)) = state.each::<SuperblockRuined>().next() {
         let backup = backup_in_use(state, state.volume())?;
-        backup.map(|backup| backup.replace(&mut raw, finding, "ruined"))
+        match backup {
+            Some(backup) => Some(backup.replace(&mut raw, finding, "ruined")),
+            None => restore_magic(&mut raw, finding),
+        }
     } else if let Some((finding, facts)) = wrong_checksums(state, Part::Superblock).next() {
         Some(match backup_of(state, &raw)? {
             Some(mut backup) => {
@@ -57,6 +62,18 @@ pub(super) fn restore_superblock(state: &State) -> Result<Draft> {
         draft.steps.add(step);
     }
     Ok(draft)
+}
+
+/// A checksum, if there is one, must prove that nothing else is wrong.
+fn restore_magic(raw: &mut RawSuperblock, finding: &Finding) -> Option<Step> {
+    let mended = raw.with_magic();
+    if mended == *raw || Decoded::new(mended).is_err() || !mended.has_right_checksum() {
+        return None;
+    }
+    let [old, new] = [raw.s_magic, mended.s_magic].map(|magic| Hex(magic.into()));
+    *raw = mended;
+    let step = Step::on(finding, Basis::Restored).change("s_magic", old, new);
+    Some(step.because("all other fields fit together"))
 }
 
 impl Backup {
