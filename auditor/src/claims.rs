@@ -1,6 +1,7 @@
 //! The blocks that an inode claims: what it maps, widened to whole clusters.
 
 use fsaudit_formats::layout::Layout;
+use fsaudit_formats::rows::{FileKind, Inode, Storage};
 use fsaudit_formats::rows::{InodeRows, Level, Mapped};
 use fsaudit_formats::{BlockNo, LogicalBlock, Run};
 
@@ -71,4 +72,16 @@ fn each_cluster_claim(
         }
         visit(mapped, claimed);
     });
+}
+
+/// The block in which a writer has put the target of a link that is short enough for its inode.
+pub(crate) fn block_of_short_link(layout: &Layout, inode: &Inode) -> Option<BlockNo> {
+    let [first, rest @ ..] = &inode.pointers;
+    let is_short_link = inode.kind() == FileKind::Symlink && inode.storage == Storage::None;
+    // A target of up to 3 bytes is a small number too, but is as long as the size says.
+    let text_bytes = (i64::BITS - first.0.leading_zeros()).div_ceil(u8::BITS);
+    let is_pointer = inode.size > text_bytes.into() && rest.iter().all(|pointer| pointer.is_hole());
+    first
+        .block()
+        .filter(|&block| is_short_link && is_pointer && layout.may_point_to(Run::one(block)))
 }

@@ -1,10 +1,12 @@
 //! A finding, and the facts that it keeps.
 
 use std::any::Any;
+use std::borrow::Cow;
 use std::fmt;
 use std::panic::RefUnwindSafe;
 use std::sync::Arc;
 
+use fsaudit_base::words::with_singulars;
 use fsaudit_formats::name::Escaped;
 use fsaudit_formats::{BlockNo, GroupNo, InodeNo};
 use serde::{Serialize, Serializer};
@@ -35,9 +37,27 @@ pub struct Finding {
     pub path: Option<String>,
     /// The bytes that are wrong, if they are known.
     pub wrong_field: Option<Box<WrongField>>,
+    /// The one mistake that explains it, if that is known. All findings of that mistake have the
+    /// same sentence.
+    pub cause: Option<Arc<str>>,
+    /// What each side has, if it comes from a comparison with a reference.
+    pub sides: Option<Box<Sides>>,
+    /// The catalogue's words, if `message` has clearer ones.
+    first_wording: Option<Box<str>>,
     /// The entry of `directory` that is concerned.
     pub(crate) name: Option<Text>,
     facts: KeptFacts,
+}
+
+/// What a reference and an input have where they differ.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+pub struct Sides {
+    /// What differs, such as `content`.
+    pub field: String,
+    /// What the reference has.
+    pub left: String,
+    /// What the input has.
+    pub right: String,
 }
 
 impl Finding {
@@ -52,6 +72,9 @@ impl Finding {
             group: None,
             path: None,
             wrong_field: None,
+            cause: None,
+            sides: None,
+            first_wording: None,
             name: None,
             facts: KeptFacts(None),
         }
@@ -73,7 +96,26 @@ impl Finding {
         facts.downcast_ref()
     }
 
-    pub(crate) fn keeping(self, facts: impl Facts) -> Self {
+    /// Its message as snapshots have it. This never changes between releases, as `message` may.
+    pub fn stable_message(&self) -> Cow<'_, str> {
+        self.first_wording
+            .as_deref()
+            .unwrap_or(&self.message)
+            .into()
+    }
+
+    pub(crate) fn reword(&mut self, message: String) {
+        if message != self.message {
+            let old = std::mem::replace(&mut self.message, message);
+            self.first_wording.get_or_insert(old.into());
+        }
+    }
+
+    pub(crate) fn keeping(mut self, facts: impl Facts) -> Self {
+        // The words of CS111 are the only ones in capitals, and must stay as they are.
+        if self.message.contains("1 ") && !self.kind.template.starts_with(char::is_uppercase) {
+            self.reword(with_singulars(&self.message));
+        }
         Self {
             facts: KeptFacts(Some(Arc::new(facts))),
             ..self

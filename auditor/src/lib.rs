@@ -14,12 +14,14 @@
 
 mod allocation;
 mod catalogue;
+mod causes;
 mod claims;
 mod collector;
 mod context;
 mod damage;
 pub mod facts;
 mod finding;
+mod holders;
 mod inode;
 mod kind;
 mod offsets;
@@ -38,7 +40,7 @@ pub use catalogue::catalogue;
 use collector::Collector;
 pub use collector::FINDINGS_PER_CODE;
 use context::Context;
-pub use finding::{Facts, Finding};
+pub use finding::{Facts, Finding, Sides};
 pub use kind::{Kind, Severity};
 pub use offsets::WrongField;
 pub use region::audit_region;
@@ -53,6 +55,7 @@ pub fn audit(source: &dyn RowSource) -> Result<Vec<Finding>, ReadError> {
     let Some(layout) = Layout::of(source.volume())? else {
         let mut findings = found.finish();
         offsets::attach_to_superblock(source.volume(), &mut findings);
+        causes::attach_to_superblock(source.volume(), &mut findings);
         return Ok(findings);
     };
 
@@ -62,8 +65,10 @@ pub fn audit(source: &dyn RowSource) -> Result<Vec<Finding>, ReadError> {
     let reachability = totals::check(&context, &survey, &mut found)?;
 
     let mut findings = found.finish();
+    holders::attach(&context, &survey, &mut findings)?;
     paths::attach(&context, &survey, &reachability, &mut findings)?;
     offsets::attach(&context, &survey, &mut findings)?;
+    causes::attach(&context, &survey, &mut findings)?;
     findings.iter_mut().for_each(wording::clarify);
     Ok(findings)
 }

@@ -1,8 +1,6 @@
 //! Messages that are clearer than the catalogue's. Snapshots keep the catalogue's.
 
-use std::borrow::Cow;
-
-use crate::facts::ChecksumWrong;
+use crate::facts::{ChecksumWrong, RefcountWrong};
 use crate::finding::Finding;
 
 /// Only a MiniVSFS inode has a checksum in a field that is wider than the row's cells.
@@ -13,19 +11,16 @@ fn with_high_bytes(finding: &Finding) -> Option<&ChecksumWrong> {
 
 pub(crate) fn clarify(finding: &mut Finding) {
     if let Some(ChecksumWrong { what, computed, .. }) = with_high_bytes(finding) {
-        finding.message = format!(
+        finding.reword(format!(
             "the checksum of {what} has the right value, {computed}, in its low 4 bytes, but its \
              high 4 bytes are not 0"
-        );
+        ));
     }
 }
 
 impl Finding {
-    /// Its message as snapshots have it. This never changes between releases, as `message` may.
-    pub fn stable_message(&self) -> Cow<'_, str> {
-        match with_high_bytes(self) {
-            Some(facts) => Self::from(facts.clone()).message.into(),
-            None => self.message.as_str().into(),
-        }
+    /// Its path as snapshots have it. They have none for a wrong counter of ext2s.
+    pub fn stable_path(&self) -> Option<&str> {
+        self.path.as_deref().filter(|_| !self.is::<RefcountWrong>())
     }
 }

@@ -16,7 +16,7 @@ catalogue! {
     Error "reference-differs" ReferenceDiffers { difference: String }
     "{difference}",
     cause: "A file, or a row of a dump, is not as the reference has it. Where a file lies and which \
-        inode it has never count.",
+        inode it has count only with `--also allocation`.",
     remedy: "`fsaudit diff REFERENCE INPUT` lists the differences, and `--ignore` leaves out a field \
         that is not graded.";
 }

@@ -42,6 +42,19 @@ impl Kind {
         catalogue().find(|kind| kind.code == code)
     }
 
+    /// The kind that a message of CS111 is of.
+    pub fn of_classic_message(message: &str) -> Option<&'static Self> {
+        let fits = |kind: &&Self| {
+            let mut fixed_parts = kind.template.split(['{', '}']).step_by(2);
+            let after = |rest: &'_ str, part| rest.find(part).map(|at| at + str::len(part));
+            let first = kind.template.split('{').next().unwrap_or_default();
+            let end =
+                fixed_parts.try_fold(0, |done, part| Some(done + after(&message[done..], part)?));
+            message.starts_with(first) && end.is_some()
+        };
+        classic::KINDS.iter().copied().find(fits)
+    }
+
     /// Whether its message is one of the twelve of CS111.
     pub fn is_classic(&self) -> bool {
         classic::KINDS.iter().any(|kind| kind.code == self.code)

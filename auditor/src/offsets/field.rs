@@ -5,6 +5,7 @@ use std::fmt;
 use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::{descriptor, dirent, extent, inode, superblock, xattr};
 use fsaudit_formats::minivsfs;
+use fsaudit_formats::raw::FieldSpan;
 
 /// A member of a structure, or an element of an array.
 #[derive(Debug, PartialEq, Eq)]
@@ -65,6 +66,17 @@ macro_rules! field {
 }
 
 impl Field {
+    /// Each member of the structure `S`, which has those `spans`.
+    pub fn all_of<S: CName>(spans: &[FieldSpan]) -> Vec<Self> {
+        let field = |&FieldSpan { name, at, width }| Self {
+            structure: S::NAME,
+            name,
+            at,
+            width,
+        };
+        spans.iter().map(field).collect()
+    }
+
     /// This field of the structure that starts at the byte `start`.
     pub fn within(&'static self, start: u64) -> WrongField {
         WrongField {
@@ -115,6 +127,15 @@ impl WrongField {
 
     pub(super) fn maybe_expecting(self, expected: Option<u64>) -> Self {
         Self { expected, ..self }
+    }
+
+    /// The bits in which what it holds differs from what it should.
+    pub(super) fn wrong_bits(&self) -> Option<u64> {
+        Some(self.found? ^ self.expected?)
+    }
+
+    pub(super) fn expect_flipped(&mut self, bits: u64) {
+        self.expected = self.found.map(|found| found ^ bits);
     }
 
     /// What it holds, in the order of the disk, if the rows tell.

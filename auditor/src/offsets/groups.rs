@@ -32,17 +32,41 @@ const COUNTERS: Field = Field {
 };
 const BITS: u64 = 8;
 
-pub(super) fn locate(context: &Context<'_>, finding: &Finding) -> Option<WrongField> {
-    if finding.is::<BlockOnFreelist>()
+pub(crate) fn is_about_bit_of_block(finding: &Finding) -> bool {
+    finding.is::<BlockOnFreelist>()
         || finding.is::<BlockUnreferenced>()
         || finding.is::<MetadataOnFreelist>()
-    {
-        return bit_of_block(context, finding.block?);
-    }
-    if finding.is::<InodeOnFreelist>()
+}
+
+pub(crate) fn is_about_bit_of_inode(finding: &Finding) -> bool {
+    finding.is::<InodeOnFreelist>()
         || finding.is::<InodeNotOnFreelist>()
         || finding.is::<ReservedInodeFree>()
-    {
+}
+
+/// Has all findings about one byte of a bitmap expect the value that mends all its bits.
+pub(super) fn join_bits(findings: &mut [Finding]) {
+    let about_bits = findings
+        .iter_mut()
+        .filter(|finding| is_about_bit_of_block(finding) || is_about_bit_of_inode(finding));
+    let mut bytes: Vec<_> = about_bits
+        .filter_map(|finding| finding.wrong_field.as_deref_mut())
+        .collect();
+    bytes.sort_by_key(|byte| byte.offset);
+    for of_one_byte in bytes.chunk_by_mut(|one, next| one.offset == next.offset) {
+        let wrong = of_one_byte.iter().filter_map(|byte| byte.wrong_bits());
+        let all_wrong = wrong.fold(0, |all, bits| all | bits);
+        for byte in of_one_byte {
+            byte.expect_flipped(all_wrong);
+        }
+    }
+}
+
+pub(super) fn locate(context: &Context<'_>, finding: &Finding) -> Option<WrongField> {
+    if is_about_bit_of_block(finding) {
+        return bit_of_block(context, finding.block?);
+    }
+    if is_about_bit_of_inode(finding) {
         return bit_of_inode(context, finding.inode?);
     }
     if let Some(facts) = finding.facts::<RefcountWrong>() {

@@ -8,6 +8,7 @@ use fsaudit_formats::minivsfs::RawInode as RawMini;
 use fsaudit_formats::rows::{Inode, InodeRows, Part, XattrPlace};
 
 use super::field::{Field, WrongField};
+use crate::claims::block_of_short_link;
 use crate::context::Context;
 use crate::facts::{
     ChecksumWrong, InodeDtime, InodeField, InodeFieldName, InodeFlag, InodeMode, InodeSectors,
@@ -99,6 +100,10 @@ impl<'a> Site<'a> {
         } else if let Some(facts) = finding.facts::<SymlinkInvalid>() {
             match facts.fault {
                 SymlinkFault::ExtentsFlag => self.flags(),
+                _ if block_of_short_link(self.layout, self.inode).is_some() => self
+                    .own(field!(RawInode, i_block[_]))
+                    .element(0)
+                    .holding(self.inode.pointers[0].0.cast_unsigned()),
                 SymlinkFault::TargetLength { length, .. } => self.wrong_size(Some(length)),
                 _ => self.wrong_size(None),
             }

@@ -13,6 +13,7 @@ use fsaudit_formats::rows::{InodeRows, ReadError, Volume};
 use fsaudit_formats::{InodeNo, Run};
 
 pub use field::WrongField;
+pub(crate) use groups::{is_about_bit_of_block, is_about_bit_of_inode};
 
 use crate::context::Context;
 use crate::finding::Finding;
@@ -41,6 +42,7 @@ pub(crate) fn attach(
             (None, None) => {}
         }
     }
+    groups::join_bits(findings);
     if waiting.is_empty() {
         return Ok(());
     }

@@ -1,5 +1,8 @@
 //! Fields of the primary superblock, and hidden data.
 
+use std::sync::LazyLock;
+
+use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::superblock::{EXT4_VALID_FS, OFFSET, RawSuperblock};
 use fsaudit_formats::minivsfs::{self, RawSuperblock as RawMini};
 use fsaudit_formats::rows::{ExtSuperblock, Part, Volume};
@@ -8,7 +11,7 @@ use super::field::{Field, WrongField};
 use crate::facts::{
     BigEndian, ChecksumWrong, FeatureConflict, FeatureUnknown, HiddenData, MiniChecksum,
     MiniFieldName, MiniLayoutWrong, MiniMagicWrong, NotClean, Resource, SuperblockCount,
-    SuperblockField, SuperblockFieldName, Unpacked,
+    SuperblockField, SuperblockFieldName, SuperblockRuined, Unpacked,
 };
 use crate::finding::Finding;
 
@@ -37,11 +40,38 @@ pub(super) fn locate(volume: &Volume, finding: &Finding) -> Option<WrongField> {
     if let Some(hidden) = finding.facts::<HiddenData>() {
         return Some(UNUSED_BYTES.within(hidden.offset));
     }
+    if finding.is::<SuperblockRuined>() {
+        return ruinous_field(volume);
+    }
     match &volume.ext {
         Some(ext) if ext.read_from.0 == 0 => in_ext(ext, finding),
         Some(_) => None,
         None => in_minivsfs(finding),
     }
+}
+
+fn ruinous_field(volume: &Volume) -> Option<WrongField> {
+    static OF_EXT: LazyLock<Vec<Field>> =
+        LazyLock::new(|| Field::all_of::<RawSuperblock>(RawSuperblock::FIELDS));
+    static OF_MINI: LazyLock<Vec<Field>> =
+        LazyLock::new(|| Field::all_of::<RawMini>(RawMini::FIELDS));
+
+    let fault = volume.superblock_fault.as_ref()?;
+    let (fields, start) = match volume.mini {
+        Some(_) => (&*OF_MINI, 0),
+        None => (&*OF_EXT, OFFSET),
+    };
+    let is_number = |field: &&Field| field.width <= size_of::<u64>();
+    let field = fields
+        .iter()
+        .filter(is_number)
+        .find(|field| field.at == fault.at.to_usize())?;
+    Some(
+        field
+            .within(start)
+            .holding(fault.found)
+            .expecting(fault.expected),
+    )
 }
 
 fn in_ext(ext: &ExtSuperblock, finding: &Finding) -> Option<WrongField> {
