@@ -34,7 +34,7 @@ mod tar;
 mod tree;
 
 pub use acl::acl_text;
-pub use compare::{CompareOptions, Difference, Field, Side, compare};
+pub use compare::{Aspect, CompareOptions, Difference, Field, Side, compare};
 pub use content::{Content, Segment};
 pub use error::{Error, Fault, Note};
 pub use image::Selection;

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use fsaudit_formats::rows::{FileKind, InodeFlags, Mode};
-use fsaudit_formats::{DeviceNumber, FileTime};
+use fsaudit_formats::{DeviceNumber, FileTime, InodeNo};
 
 use crate::Content;
 
@@ -49,6 +49,8 @@ pub struct Node {
     pub body_doubt: Option<String>,
     /// Why its attributes or its other fields may be.
     pub field_doubt: Option<String>,
+    /// Its number, if it was read from an image.
+    pub(crate) inode: Option<InodeNo>,
     pub(crate) body: Body,
 }
 
@@ -82,6 +84,7 @@ impl Node {
             attributes: BTreeMap::new(),
             body_doubt: None,
             field_doubt: None,
+            inode: None,
             body,
         }
     }

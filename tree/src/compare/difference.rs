@@ -5,6 +5,8 @@ use std::str::FromStr;
 
 use fsaudit_formats::text::schemas;
 
+use super::volume::{GEOMETRY, superblock_names};
+
 /// What a side has if it lacks the path or the row.
 pub(super) const ABSENT: &str = "absent";
 
@@ -47,9 +49,42 @@ pub enum Field {
     },
     /// The inode's flags, such as immutable.
     Flags,
+    /// A size, a count or the features of the file system, such as `block_size`.
+    Geometry(&'static str),
+    /// A field of the superblock under its C name, such as `s_errors`.
+    Superblock(&'static str),
+    /// Which inode a file has.
+    Inode,
+    /// Which blocks a file has.
+    Blocks,
 }
 
-const WORDS: [(Field, &str); 14] = [
+/// What a comparison of two images looks at only if it is asked to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Aspect {
+    /// Sizes, counts and features.
+    Geometry,
+    /// Each field of the superblock, but not times or identifiers.
+    Superblock,
+    /// Which inodes and blocks each file has.
+    Allocation,
+}
+
+impl FromStr for Aspect {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        match text {
+            "geometry" => Ok(Self::Geometry),
+            "superblock" => Ok(Self::Superblock),
+            "allocation" => Ok(Self::Allocation),
+            _ => Err("choose from geometry, superblock and allocation".to_owned()),
+        }
+    }
+}
+
+const WORDS: [(Field, &str); 16] = [
     (Field::Presence, "presence"),
     (Field::Type, "type"),
     (Field::Content, "content"),
@@ -64,12 +99,17 @@ const WORDS: [(Field, &str); 14] = [
     (Field::Mtime, "mtime"),
     (Field::Atime, "atime"),
     (Field::Ctime, "ctime"),
+    (Field::Inode, "inode"),
+    (Field::Blocks, "blocks"),
 ];
 
 impl fmt::Display for Field {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         if let Self::Cell { row, column } = self {
             return write!(f, "{row}.{column}");
+        }
+        if let Self::Geometry(name) | Self::Superblock(name) = self {
+            return f.write_str(name);
         }
         let word = WORDS.iter().find(|(field, _)| field == self);
         f.write_str(word.map_or("", |(_, word)| word))
@@ -93,9 +133,16 @@ impl FromStr for Field {
         let named = WORDS
             .into_iter()
             .find(|(_, word)| word.eq_ignore_ascii_case(text));
-        cell.or(named.map(|(field, _)| field)).ok_or_else(|| {
+        let geometry = GEOMETRY
+            .into_iter()
+            .find(|name| *name == text)
+            .map(Self::Geometry);
+        let superblock = superblock_names()
+            .find(|name| *name == text)
+            .map(Self::Superblock);
+        cell.or(named.map(|(field, _)| field)).or(geometry).or(superblock).ok_or_else(|| {
             let words = WORDS.map(|(_, word)| word).join(", ");
-            format!("choose from {words}, or name a column of a dump, such as INODE.mode")
+            format!("choose from {words}, or name a column of a dump, such as INODE.mode, or a field that is compared on request, such as s_errors")
         })
     }
 }
@@ -108,6 +155,10 @@ pub struct CompareOptions {
     pub times: bool,
     /// Leave these out.
     pub ignored: Vec<Field>,
+    /// Compare these too, if both sides are images. The rows of dumps always have them.
+    pub also: Vec<Aspect>,
+    /// Compare dumps as sorted lines, byte for byte, and not by the values in their cells.
+    pub exact: bool,
 }
 
 impl CompareOptions {
@@ -138,7 +189,7 @@ impl Difference {
             Field::Presence if right == ABSENT => format!("is missing, expected {left}"),
             Field::Presence if left == ABSENT => format!("is {right}, expected nothing"),
             Field::Presence | Field::Type => format!("is {right}, expected {left}"),
-            Field::Links | Field::Attributes | Field::Flags | Field::Sharing => {
+            Field::Blocks | Field::Links | Field::Attributes | Field::Flags | Field::Sharing => {
                 format!("has {right}, expected {left}")
             }
             Field::Cell { column, .. } => format!("{column} is {right}, expected {left}"),

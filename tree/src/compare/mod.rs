@@ -1,18 +1,21 @@
 //! Compares two trees by path, or two dumps by row.
 
+mod aspects;
 mod content;
 mod difference;
 mod fields;
+mod lines;
 mod pairs;
 mod rows;
 mod sharing;
 mod side;
+mod volume;
 
 use foldhash::HashMap;
 use fsaudit_formats::rows::InodeFlags;
 use rayon::prelude::*;
 
-pub use difference::{CompareOptions, Difference, Field};
+pub use difference::{Aspect, CompareOptions, Difference, Field};
 use fields::Unlike;
 use pairs::{PairNo, Pairing};
 pub use side::Side;

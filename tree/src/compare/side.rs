@@ -7,9 +7,11 @@ use fsaudit_containers::open_file_or_stdin;
 use fsaudit_dumper::{Image, Input, NamedVolume, OpenOptions, VolumeName};
 use fsaudit_formats::FileTime;
 use fsaudit_formats::rows::{Dialect, RowSource};
-use fsaudit_formats::text::LooseRows;
+use fsaudit_formats::text::{LooseRows, dump_in_memory};
 
-use super::{CompareOptions, Difference, Field, compare, rows, uncompared_flags};
+use super::{
+    Aspect, CompareOptions, Difference, Field, aspects, compare, lines, rows, uncompared_flags,
+};
 use crate::error::{Error, Result};
 use crate::tar::is_archive;
 use crate::{Note, Selection, Tree};
@@ -107,14 +109,22 @@ impl Side {
     pub fn compare(&self, right: &Self, options: &CompareOptions) -> Result<Vec<Difference>> {
         let dialects = [self, right].map(Self::dialect);
         if dialects == [None, None] {
-            let (left, right) = rayon::join(|| self.tree(), || right.tree());
-            return Ok(compare(left?, right?, options));
+            let (left, right_tree) = rayon::join(|| self.tree(), || right.tree());
+            let trees = [left?, right_tree?];
+            let mut found = self.compare_aspects(right, trees, options)?;
+            found.extend(compare(trees[0], trees[1], options));
+            return Ok(found);
         }
         let dialect = if dialects.contains(&Some(Dialect::Classic)) {
             Dialect::Classic
         } else {
             Dialect::Full
         };
+        if options.exact {
+            let mut found = lines::compare(&self.text(dialect)?, &right.text(dialect)?);
+            found.retain(|difference| options.wants(&difference.field));
+            return Ok(found);
+        }
         Ok(rows::compare(
             self.rows(dialect)?,
             right.rows(dialect)?,
@@ -122,9 +132,33 @@ impl Side {
         ))
     }
 
+    fn compare_aspects(
+        &self,
+        right: &Self,
+        trees: [&Tree; 2],
+        options: &CompareOptions,
+    ) -> Result<Vec<Difference>> {
+        let mut found = Vec::new();
+        for aspect in [Aspect::Geometry, Aspect::Superblock, Aspect::Allocation] {
+            if options.also.contains(&aspect) {
+                let images = self.image().zip(right.image()).ok_or(Error::NoVolume)?;
+                found.extend(aspects::differences(aspect, images.into(), trees)?);
+            }
+        }
+        found.retain(|difference| options.wants(&difference.field));
+        Ok(found)
+    }
+
     /// What [`Side::compare`] has had to leave out, in words.
     pub fn uncompared(&self, right: &Self, options: &CompareOptions) -> Option<String> {
-        if [self, right].map(Self::dialect) != [None, None] || !options.wants(&Field::Flags) {
+        if [self, right].map(Self::dialect) != [None, None] {
+            let note = "a dump has only some fields of the superblock; the others are not compared";
+            return options
+                .also
+                .contains(&Aspect::Superblock)
+                .then(|| note.to_owned());
+        }
+        if !options.wants(&Field::Flags) {
             return None;
         }
         uncompared_flags(self.tree().ok()?, right.tree().ok()?)
@@ -145,6 +179,17 @@ impl Side {
                 kept(tree, || Tree::from_image(image, &Selection::default()))
             }
             Kind::Dump { .. } => Err(Error::NoRows),
+        }
+    }
+
+    /// A dump as it is, or an image's dump.
+    fn text(&self, dialect: Dialect) -> Result<Vec<u8>> {
+        match &self.0 {
+            Kind::Dump { volume, .. } => Ok(volume.dump_text()?.unwrap_or_default()),
+            Kind::Image { image, .. } => {
+                Ok(dump_in_memory(&**image, dialect).map_err(fsaudit_dumper::Error::from)?)
+            }
+            Kind::Files(_) => Err(Error::NoRows),
         }
     }
 

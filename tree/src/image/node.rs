@@ -62,6 +62,7 @@ pub(super) fn read(
         uid: metadata.uid(),
         gid: metadata.gid(),
     };
+    node.inode = Some(metadata.inode());
     node.accessed = metadata.atime();
     node.changed = Some(metadata.ctime());
     node.field_doubt = metadata

@@ -1,0 +1,142 @@
+//! Compares two images in what their files do not show.
+
+use fsaudit_dumper::Image;
+use fsaudit_formats::rows::{Level, Mapped, RowSource};
+use fsaudit_formats::{BlockNo, InodeNo, Run, RunSet};
+
+use super::difference::{ABSENT, Aspect, Difference, Field};
+use super::pairs::Pairing;
+use super::volume::{self, Values};
+use crate::Tree;
+use crate::error::Result;
+
+/// So many runs of blocks are shown, from the first that differs.
+const SHOWN_RUNS: usize = 4;
+
+pub(super) fn differences(
+    aspect: Aspect,
+    images: [&Image<'_>; 2],
+    trees: [&Tree; 2],
+) -> Result<Vec<Difference>> {
+    let [left, right] = images;
+    Ok(match aspect {
+        Aspect::Geometry => {
+            unlike_values("geometry", Field::Geometry, images.map(volume::geometry))
+        }
+        Aspect::Superblock => {
+            let sides = [volume::superblock(left)?, volume::superblock(right)?];
+            unlike_values("superblock", Field::Superblock, sides)
+        }
+        Aspect::Allocation => allocation(images, trees)?,
+    })
+}
+
+fn unlike_values(
+    path: &str,
+    field: fn(&'static str) -> Field,
+    [left, right]: [Values; 2],
+) -> Vec<Difference> {
+    let difference = |(name, left): (&'static str, String)| {
+        let other = right.iter().find(|(other, _)| *other == name);
+        let right = other.map_or(ABSENT, |(_, value)| value).to_owned();
+        (left != right).then(|| Difference {
+            path: path.to_owned(),
+            field: field(name),
+            left,
+            right,
+        })
+    };
+    left.into_iter().filter_map(difference).collect()
+}
+
+fn allocation(images: [&Image<'_>; 2], [left, right]: [&Tree; 2]) -> Result<Vec<Difference>> {
+    let pairing = Pairing::new(left, right);
+    let mut found = Vec::new();
+    for (number, [one, other]) in pairing.in_both() {
+        // What cannot be read is a difference already.
+        let (Some(one), Some(other)) = (left[one].inode, right[other].inode) else {
+            continue;
+        };
+        let mut report = |field, [left, right]: [String; 2]| {
+            found.push(Difference {
+                path: pairing.path(number),
+                field,
+                left,
+                right,
+            });
+        };
+        if one != other {
+            report(Field::Inode, [one, other].map(|inode| inode.to_string()));
+        }
+        let placements = [placement(images[0], one)?, placement(images[1], other)?];
+        if placements[0] != placements[1] {
+            let pairs = placements[0].iter().zip(&placements[1]);
+            let alike = pairs.take_while(|(one, other)| one == other).count();
+            report(Field::Blocks, placements.map(|runs| describe(&runs, alike)));
+        }
+    }
+    Ok(found)
+}
+
+#[derive(PartialEq, Eq)]
+struct Placed {
+    blocks: Run<BlockNo>,
+    /// The logical block of the first, or none for blocks of the map itself.
+    offset: Option<u64>,
+}
+
+/// The longest runs of an inode's data, and then those of its map.
+fn placement(image: &Image<'_>, inode: InodeNo) -> Result<Vec<Placed>> {
+    let block_size = image
+        .volume()
+        .superblock
+        .as_ref()
+        .map_or(0, |row| row.block_size);
+    let rows = image.inode(inode).map_err(fsaudit_dumper::Error::from)?;
+    let mut data: Vec<Placed> = Vec::new();
+    let mut of_map = Vec::new();
+    rows.each_mapped(block_size, |mapped: Mapped| {
+        let blocks = mapped.blocks().unwrap_or_default();
+        if mapped.level != Level::Data {
+            return of_map.push(blocks);
+        }
+        let follows = |last: &&mut Placed| {
+            last.offset.map(|offset| offset + last.blocks.len()) == Some(mapped.logical.0)
+        };
+        if !data
+            .last_mut()
+            .filter(follows)
+            .is_some_and(|last| last.blocks.absorb(blocks))
+        {
+            data.push(Placed {
+                blocks,
+                offset: Some(mapped.logical.0),
+            });
+        }
+    });
+    data.extend(RunSet::from_vec(of_map).runs().map(|blocks| Placed {
+        blocks,
+        offset: None,
+    }));
+    Ok(data)
+}
+
+/// The runs after the first `alike`.
+fn describe(runs: &[Placed], alike: usize) -> String {
+    let show = |&Placed { blocks, offset }: &Placed| {
+        let noun = if blocks.len() == 1 { "block" } else { "blocks" };
+        match offset {
+            Some(offset) => format!("{noun} {blocks} at offset {offset}"),
+            None => format!("{noun} {blocks} for its map"),
+        }
+    };
+    let mut parts: Vec<_> = runs[alike..].iter().take(SHOWN_RUNS).map(show).collect();
+    if runs.len() > alike + SHOWN_RUNS {
+        parts.push("more".to_owned());
+    }
+    match (parts.is_empty(), alike) {
+        (true, 0) => "no blocks".to_owned(),
+        (true, _) => "no further blocks".to_owned(),
+        (false, _) => parts.join(" and "),
+    }
+}
