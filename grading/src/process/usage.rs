@@ -1,0 +1,69 @@
+//! What a command takes as a whole. The kernel limits only each process and each file by itself.
+
+use std::fs;
+use std::os::unix::fs::MetadataExt;
+use std::path::Path;
+
+use rustix::process::Pid;
+use walkdir::WalkDir;
+
+use super::ending::{Ending, Limits, PROCESS_LIMIT};
+
+const SECTOR_BYTES: u64 = 512;
+/// What even an empty file counts as, so that their number is limited too.
+const LEAST_FILE_BYTES: u64 = 4096;
+
+/// `top` and all its descendants, or more than the limit allows.
+pub(super) fn processes(top: Pid) -> Vec<Pid> {
+    let mut found = vec![top];
+    let mut next = 0;
+    while let Some(&pid) = found.get(next).filter(|_| found.len() <= PROCESS_LIMIT) {
+        let threads = fs::read_dir(format!("/proc/{}/task", pid.as_raw_pid()));
+        for thread in threads.into_iter().flatten().flatten() {
+            let children = fs::read_to_string(thread.path().join("children")).unwrap_or_default();
+            found.extend(
+                children
+                    .split_whitespace()
+                    .filter_map(|child| Pid::from_raw(child.parse().ok()?)),
+            );
+        }
+        next += 1;
+    }
+    found
+}
+
+/// The memory that a process has written to. That of its programs and libraries does not count.
+fn memory(pid: Pid) -> u64 {
+    let status =
+        fs::read_to_string(format!("/proc/{}/status", pid.as_raw_pid())).unwrap_or_default();
+    let kibibytes = |line: &str| {
+        let value = line
+            .strip_prefix("RssAnon:")
+            .or(line.strip_prefix("RssShmem:"))?;
+        value.split_whitespace().next()?.parse::<u64>().ok()
+    };
+    status.lines().filter_map(kibibytes).sum::<u64>() << 10
+}
+
+fn has_more_than(folder: &Path, limit: u64) -> bool {
+    let mut total = 0;
+    WalkDir::new(folder).into_iter().flatten().any(|entry| {
+        let stored = entry
+            .metadata()
+            .map_or(0, |metadata| metadata.blocks() * SECTOR_BYTES);
+        total += stored.max(LEAST_FILE_BYTES);
+        total > limit
+    })
+}
+
+/// The limit that is passed by the processes under `top`, or by the files in `folder`.
+pub(super) fn excess(top: Pid, folder: &Path, limits: &Limits) -> Option<Ending> {
+    let processes = processes(top);
+    if processes.len() > PROCESS_LIMIT {
+        Some(Ending::TooManyProcesses)
+    } else if processes.into_iter().map(memory).sum::<u64>() > limits.memory {
+        Some(Ending::OutOfMemory(limits.memory))
+    } else {
+        has_more_than(folder, limits.files).then_some(Ending::OutOfRoom(limits.files))
+    }
+}
