@@ -12,6 +12,7 @@ use fsaudit_dumper::{Error as OpenError, FileErrorKind};
 use fsaudit_formats::Limit;
 use fsaudit_formats::rows::ReadError;
 use fsaudit_formats::text::{BeyondClassic, DumpError, WriteError};
+use fsaudit_grading::Error as GradingError;
 use fsaudit_tree::Error as TreeError;
 
 type Advice = Option<&'static str>;
@@ -44,6 +45,8 @@ fn for_cause(cause: &(dyn Error + 'static)) -> Advice {
         for_tree(error)
     } else if let Some(WriteError::Read(error)) = cause.downcast_ref() {
         for_rows(error)
+    } else if let Some(error) = cause.downcast_ref() {
+        for_grading(error)
     } else if cause.is::<BeyondClassic>() {
         Some("`fsaudit dump` without --classic writes the full dialect")
     } else {
@@ -89,6 +92,18 @@ fn for_tree(error: &TreeError) -> Advice {
     match error {
         TreeError::Io(error) => for_host(error),
         TreeError::Image(error) => for_opening(error),
+        _ => None,
+    }
+}
+
+fn for_grading(error: &GradingError) -> Advice {
+    match error {
+        GradingError::Io(error) => for_host(error),
+        GradingError::NotBlessed(_) => Some("run the staff's solution with --bless first"),
+        GradingError::NoSandbox(_) => Some(
+            "install the package bubblewrap and allow it user namespaces, or pass --no-sandbox on a \
+             machine that you can throw away",
+        ),
         _ => None,
     }
 }

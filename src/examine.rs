@@ -2,15 +2,17 @@
 
 use std::collections::VecDeque;
 
-use fsaudit_auditor::facts::{ImageTruncated, InputUnreadable, NotSearched, RegionPastEnd};
+use fsaudit_auditor::facts::{
+    ImageTruncated, InputUnreadable, NotSearched, RegionOpaque, RegionPastEnd,
+};
 use fsaudit_auditor::{Finding, Kind, Severity, audit, audit_region};
-use fsaudit_dumper::{Error, Input, NamedVolume, OpenOptions, Region, Source, VolumeName};
+use fsaudit_dumper::{Error, Input, NamedVolume, OpenOptions, Region, Source, Step, VolumeName};
 use fsaudit_formats::region::Content;
 use fsaudit_formats::rows::{ReplayOutcome, RowSource, Volume};
 use fsaudit_tree::Side;
 
 use crate::discover::Candidate;
-use crate::grading::References;
+use crate::grading::{Handed, References};
 use crate::progress::Share;
 use crate::report::{Outcome, Picture, Treatment};
 use crate::{advice, input, regions};
@@ -107,12 +109,58 @@ impl Examiner<'_> {
         };
         match input::open_candidate(candidate, &self.options) {
             Ok(input) => outcomes.start(input, candidate.is_expected),
-            Err(error) => outcomes.ready.extend(unopened(candidate, error)),
+            Err(error) => {
+                let mut outcome = unopened(candidate, error);
+                if let Some(outcome) = &mut outcome {
+                    self.account_for(&Handed::file(&candidate.path), outcome);
+                }
+                outcomes.ready.extend(outcome);
+            }
         }
         outcomes
     }
 
+    /// When grading, notes what has been handed in. An archive that cannot be opened must not pass.
+    fn account_for(&self, handed: &Handed, outcome: &mut Outcome) {
+        let Some(references) = self.references else {
+            return;
+        };
+        let is_file = handed
+            .volume
+            .steps()
+            .last()
+            .is_none_or(|step| matches!(step, Step::Member(_)));
+        let opaque = outcome
+            .findings
+            .iter()
+            .find_map(Finding::facts::<RegionOpaque>);
+        if let Some(&RegionOpaque { what }) = opaque.filter(|_| is_file) {
+            outcome.treatment = Treatment::Audited;
+            outcome
+                .findings
+                .retain(|finding| !finding.is::<RegionOpaque>());
+            outcome.fail(format!(
+                "it is {what}, which fsaudit cannot open; unpack it, and grade what it holds"
+            ));
+        }
+        if outcome.treatment == Treatment::Audited {
+            references.note(handed);
+        }
+    }
+
     fn examine_region(&self, region: &Region, progress: &Share<'_>) -> Outcome {
+        let mut outcome = self.judge_region(region, progress);
+        self.account_for(&Handed::region(region), &mut outcome);
+        if let Some(references) = self.references
+            && region.name().steps().is_empty()
+            && !region.member_names().is_empty()
+        {
+            references.note_archive(region.name().path(), region.member_names());
+        }
+        outcome
+    }
+
+    fn judge_region(&self, region: &Region, progress: &Share<'_>) -> Outcome {
         let mut outcome = Outcome::new(region.name().clone());
         outcome.remarks = regions::remarks(region);
         outcome.findings = audit_region(region.content(), region.flaws());
@@ -131,7 +179,7 @@ impl Examiner<'_> {
             Some(volume) => {
                 let source = self.audit(volume, progress, &mut outcome);
                 let source = source.map_err(|error| outcome.fail(advice::explain_opening(&error)));
-                self.compare(volume, source.ok(), &mut outcome);
+                self.compare(region, volume, source.ok(), &mut outcome);
             }
             None if matches!(region.content(), Content::Container(_)) => {
                 outcome.treatment = Treatment::Opened
@@ -179,7 +227,13 @@ impl Examiner<'_> {
     }
 
     /// `source` is absent if the audit failed. A dump whose rows it refused can still be compared.
-    fn compare(&self, volume: &NamedVolume, source: Option<Source>, outcome: &mut Outcome) {
+    fn compare(
+        &self,
+        region: &Region,
+        volume: &NamedVolume,
+        source: Option<Source>,
+        outcome: &mut Outcome,
+    ) {
         let Some(references) = self.references else {
             return;
         };
@@ -189,7 +243,7 @@ impl Examiner<'_> {
         };
         let findings = side
             .map_err(anyhow::Error::from)
-            .and_then(|side| references.compare(volume.name(), &side));
+            .and_then(|side| references.compare(&Handed::region(region), &side));
         match findings {
             Ok(findings) => outcome.findings.extend(findings),
             Err(error) if outcome.failure.is_none() => outcome.fail(advice::explain(&error)),

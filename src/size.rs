@@ -1,6 +1,7 @@
 //! Sizes as people write them.
 
 use fsaudit_base::convert::Convert;
+pub use fsaudit_base::words::counted;
 
 /// Each is 1024 times the one before it, and the first is 1024 bytes.
 const UNITS: [char; 5] = ['K', 'M', 'G', 'T', 'P'];
@@ -41,11 +42,6 @@ pub fn readable(bytes: u64) -> String {
     let tenths = (u128::from(bytes) * 10 + unit / 2) / unit;
     let letter = UNITS[power.to_usize() - 1];
     format!("{}.{} {letter}iB", tenths / 10, tenths % 10)
-}
-
-/// `1 error`, `2 errors`.
-pub fn counted(count: usize, noun: &str) -> String {
-    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
 #[cfg(test)]

@@ -1,6 +1,5 @@
 //! `fsaudit audit`
 
-use std::collections::BTreeSet;
 use std::io;
 use std::path::{Path, PathBuf};
 
@@ -82,7 +81,6 @@ impl Audit {
 
         let mut unrelated = 0;
         let mut has_audited = false;
-        let mut inputs = BTreeSet::new();
         for round in candidates.chunks_mut(open_at_once(INPUTS_PER_ROUND)) {
             let round = round.par_iter_mut().with_max_len(1);
             let results: Vec<_> = round
@@ -93,10 +91,7 @@ impl Audit {
                 .filter(|outcomes| outcomes.is_empty())
                 .count();
             for mut outcome in results.into_iter().flatten() {
-                if outcome.treatment == Treatment::Audited {
-                    has_audited = true;
-                    inputs.insert(outcome.volume.path().to_owned());
-                }
+                has_audited |= outcome.treatment == Treatment::Audited;
                 if let Some(snapshots) = &mut snapshots {
                     snapshots.judge(&mut outcome)?;
                 }
@@ -104,7 +99,7 @@ impl Audit {
             }
         }
         drop(progress);
-        for outcome in self.missing(snapshots.as_ref(), references.as_ref(), &inputs) {
+        for outcome in self.missing(snapshots.as_ref(), references.as_ref()) {
             print(&outcome, &mut report, out)?;
         }
 
@@ -132,10 +127,9 @@ impl Audit {
 
     fn references(&self) -> anyhow::Result<Option<References>> {
         let Some(path) = &self.reference else {
-            let has_options = !self.comparing.ignore.is_empty() || self.comparing.times;
             ensure!(
-                !has_options,
-                "--ignore and --times need --reference; --allow leaves out findings"
+                !self.comparing.is_given(),
+                "--also, --exact, --ignore and --times need --reference; --allow leaves out findings"
             );
             return Ok(None);
         };
@@ -152,7 +146,6 @@ impl Audit {
         &self,
         snapshots: Option<&Snapshots>,
         references: Option<&References>,
-        inputs: &BTreeSet<PathBuf>,
     ) -> Vec<Outcome> {
         if self.allow.contains(&InputMissing::KIND) {
             return Vec::new();
@@ -167,7 +160,7 @@ impl Audit {
         missing.extend(
             references
                 .into_iter()
-                .flat_map(|references| references.missing(&folders, inputs)),
+                .flat_map(|references| references.missing(&self.paths)),
         );
         missing
     }

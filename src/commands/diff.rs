@@ -4,6 +4,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, ensure};
+use fsaudit_base::words::with_singulars;
 use fsaudit_formats::rows::RowSource;
 use fsaudit_tree::{Difference, Side};
 
@@ -103,7 +104,11 @@ fn write_review(
         writeln!(
             out,
             "{}",
-            for_stdout(&format!("{}: {}", difference.path, difference.describe()))
+            for_stdout(&format!(
+                "{}: {}",
+                difference.path,
+                with_singulars(&difference.describe())
+            ))
         )?;
     }
     match differences.len() {

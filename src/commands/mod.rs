@@ -10,6 +10,7 @@ pub(crate) mod ext2s;
 mod extract;
 mod files;
 mod generate;
+mod grade;
 mod graph;
 mod info;
 mod inject;
@@ -59,6 +60,7 @@ pub struct Cli {
 enum Command {
     Audit(audit::Audit),
     Diff(diff::Diff),
+    Grade(grade::Grade),
     Dump(dump::Dump),
     Files(files::Files),
     Explain(explain::Explain),
@@ -117,6 +119,7 @@ impl Program for Cli {
         match self.command {
             Command::Audit(command) => command.run(out),
             Command::Diff(command) => command.run(out),
+            Command::Grade(command) => command.run(out),
             Command::Dump(command) => command.run(out),
             Command::Files(command) => command.run(out),
             Command::Explain(command) => command.run(out),

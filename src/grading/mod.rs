@@ -2,16 +2,11 @@
 
 mod paths;
 mod references;
+mod roster;
 
-use std::path::Path;
-
-use fsaudit_auditor::facts::InputMissing;
-use fsaudit_dumper::VolumeName;
-use fsaudit_tree::{CompareOptions, Field};
-pub use paths::Base;
+use fsaudit_tree::{Aspect, CompareOptions, Field};
+pub use paths::{Base, Handed};
 pub use references::References;
-
-use crate::report::{Outcome, Treatment};
 
 /// What to compare.
 #[derive(Debug, clap::Args)]
@@ -22,21 +17,25 @@ pub struct Comparing {
     /// Also compare the times of files
     #[arg(long)]
     pub times: bool,
+    /// Also compare these: geometry, superblock, allocation
+    #[arg(long, value_name = "WHAT", value_delimiter = ',')]
+    pub also: Vec<Aspect>,
+    /// Compare dumps as sorted lines, byte for byte
+    #[arg(long)]
+    pub exact: bool,
 }
 
 impl Comparing {
+    pub fn is_given(&self) -> bool {
+        !self.ignore.is_empty() || self.times || !self.also.is_empty() || self.exact
+    }
+
     pub fn options(&self) -> CompareOptions {
         let mut options = CompareOptions::default();
         options.ignored.clone_from(&self.ignore);
         options.times = self.times;
+        options.also.clone_from(&self.also);
+        options.exact = self.exact;
         options
     }
-}
-
-/// The outcome of an input that is not there.
-pub fn missing(input: &Path, expected_by: String) -> Outcome {
-    let mut outcome = Outcome::new(VolumeName::new(input));
-    outcome.treatment = Treatment::Missing;
-    outcome.findings.push(InputMissing { expected_by }.into());
-    outcome
 }

@@ -3,9 +3,43 @@
 use std::ffi::OsString;
 use std::path::{Component, Path, PathBuf};
 
-use fsaudit_dumper::VolumeName;
+use fsaudit_base::host::name_from_bytes;
+use fsaudit_dumper::{Region, VolumeName};
 
 use crate::host_path::is_stdin;
+
+/// Something that has been handed in.
+pub struct Handed {
+    pub volume: VolumeName,
+    /// Where it would lie if each archive on the way were a folder.
+    pub unpacked: PathBuf,
+}
+
+impl Handed {
+    pub fn file(path: &Path) -> Self {
+        Self {
+            volume: VolumeName::new(path),
+            unpacked: path.to_owned(),
+        }
+    }
+
+    pub fn region(region: &Region) -> Self {
+        let members = region.members_on_the_way().iter();
+        let mut unpacked = region.name().path().to_owned();
+        unpacked.extend(members.map(|name| member_path(name)));
+        Self {
+            volume: region.name().clone(),
+            unpacked,
+        }
+    }
+}
+
+/// The name of a member as a path below its archive. Some tools of Windows write backslashes.
+pub fn member_path(name: &[u8]) -> PathBuf {
+    let names = name.split(|byte| matches!(byte, b'/' | b'\\'));
+    let plain = names.filter(|name| !matches!(*name, b"" | b"." | b".."));
+    plain.map(|name| name_from_bytes(name.to_vec())).collect()
+}
 
 /// The deepest folder that holds all inputs.
 pub struct Base(Vec<OsString>);

@@ -1,20 +1,20 @@
 //! Finds each input's reference, and turns the differences into findings.
 
 use std::collections::{BTreeSet, HashMap};
-use std::fs;
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use anyhow::Context;
-use fsaudit_auditor::facts::{Omitted, ReferenceDiffers, ReferenceMissing};
-use fsaudit_auditor::{FINDINGS_PER_CODE, Facts, Finding};
-use fsaudit_base::convert::Convert;
+use fsaudit_auditor::Finding;
+use fsaudit_auditor::facts::ReferenceMissing;
 use fsaudit_base::host::{name_bytes, name_from_bytes};
 use fsaudit_containers::names::unpacked_name;
 use fsaudit_dumper::{OpenOptions, VolumeName};
-use fsaudit_tree::{CompareOptions, Difference, Error, Side};
+use fsaudit_formats::rows::RowSource;
+use fsaudit_tree::{CompareOptions, Error, Side};
 
-use super::{Base, missing};
+use super::paths::{Base, Handed};
+use super::roster::{Gap, Roster};
 use crate::discover;
 use crate::exit::say;
 use crate::host_path::display_name;
@@ -30,6 +30,7 @@ pub struct References {
     base: Base,
     opening: OpenOptions,
     comparing: CompareOptions,
+    roster: Mutex<Roster>,
     kept: Mutex<HashMap<PathBuf, Arc<Side>>>,
 }
 
@@ -76,6 +77,7 @@ impl References {
             base: Base::of(inputs),
             opening,
             comparing,
+            roster: Mutex::default(),
             kept: Mutex::default(),
         };
         if references.namesakes.is_none()
@@ -87,15 +89,20 @@ impl References {
         Ok(references)
     }
 
-    /// The one with the input's whole path, or else with the longest end of it.
-    fn path_for(&self, input: &Path) -> Option<&Path> {
-        let Some(namesakes) = &self.namesakes else {
-            return Some(&self.path);
-        };
-        let relative = without_packing(&self.base.relative(input));
-        let mut ends = (0..relative.iter().count())
-            .map(|skipped| relative.iter().skip(skipped).collect::<PathBuf>());
-        ends.find_map(|end| Some(namesakes.get(&end)?.path.as_path()))
+    /// The reference with the input's whole path, or else with the longest end of it. Before it come
+    /// the path that was matched, and its own name.
+    fn namesake_of<'a>(&'a self, input: &'a Handed) -> Option<(&'a Path, &'a Path, &'a Namesake)> {
+        let namesakes = self.namesakes.as_ref()?;
+        // An archive of one image may have the name that counts, as `a.img.zip` does.
+        [&*input.unpacked, input.volume.path()]
+            .into_iter()
+            .find_map(|path| {
+                let relative = without_packing(&self.base.relative(path));
+                let mut ends = (0..relative.iter().count())
+                    .map(|skipped| relative.iter().skip(skipped).collect::<PathBuf>());
+                let (name, namesake) = ends.find_map(|end| namesakes.get_key_value(&end))?;
+                Some((path, name.as_path(), namesake))
+            })
     }
 
     fn side(&self, path: &Path) -> Result<Arc<Side>, Error> {
@@ -108,6 +115,12 @@ impl References {
             &self.opening,
             crate::regions::warn_of_all,
         )?);
+        if side
+            .image()
+            .is_some_and(|image| image.volume().superblock.is_none())
+        {
+            return Err(fsaudit_dumper::Error::NoSuperblock.into());
+        }
         let mut kept = kept();
         if kept.len() < MOST_KEPT {
             kept.insert(path.to_owned(), Arc::clone(&side));
@@ -130,90 +143,63 @@ impl References {
         }
     }
 
-    pub fn compare(&self, volume: &VolumeName, input: &Side) -> anyhow::Result<Vec<Finding>> {
-        let Some(path) = self.path_for(volume.path()) else {
-            return Ok(vec![
-                ReferenceMissing {
-                    folder: display_name(&self.path),
-                }
-                .into(),
-            ]);
-        };
-        let differences = self
-            .side_for(path, volume)
-            .and_then(|reference| reference.compare(input, &self.comparing));
-        let differences =
-            differences.with_context(|| format!("its reference, {}", display_name(path)))?;
-        let count = differences.len().saturating_sub(FINDINGS_PER_CODE).to_u64();
-        let mut findings: Vec<_> = differences
-            .into_iter()
-            .take(FINDINGS_PER_CODE)
-            .map(finding)
-            .collect();
-        if count > 0 {
-            findings.push(
-                Omitted {
-                    kind: ReferenceDiffers::KIND,
-                    count,
-                    limit: FINDINGS_PER_CODE,
-                }
-                .into(),
-            );
-        }
-        Ok(findings)
-    }
-
-    /// What a run over `folders` lacks: a subfolder in which nothing was handed in, and a reference
-    /// that is no input's namesake.
-    pub fn missing(&self, folders: &[&Path], inputs: &BTreeSet<PathBuf>) -> Vec<Outcome> {
-        let Some(first_folder) = folders.first() else {
-            return Vec::new();
-        };
-        let has_input = |folder: &Path| {
-            inputs
-                .range(folder.to_owned()..)
-                .next()
-                .is_some_and(|input| input.starts_with(folder))
-        };
-        let used: BTreeSet<_> = inputs
-            .iter()
-            .filter_map(|input| self.path_for(input))
-            .collect();
-        let mut unused: Vec<_> = self.namesakes.iter().flatten().collect();
-        unused.retain(|(_, namesake)| {
-            namesake.is_expected && !used.contains(namesake.path.as_path())
-        });
-
-        let mut absent: Vec<_> = unused
-            .iter()
-            .map(|(name, namesake)| (first_folder.join(name), &namesake.path))
-            .collect();
-        for folder in folders.iter().flat_map(|folder| subfolders(folder)) {
-            if !has_input(&folder) && !absent.iter().any(|(input, _)| input.starts_with(&folder)) {
-                absent.push((folder, &self.path));
+    pub fn compare(&self, handed: &Handed, input: &Side) -> anyhow::Result<Vec<Finding>> {
+        let path = match self.namesake_of(handed) {
+            Some((_, _, namesake)) => &namesake.path,
+            None if self.namesakes.is_none() => &self.path,
+            None => {
+                return Ok(vec![
+                    ReferenceMissing {
+                        folder: display_name(&self.path),
+                    }
+                    .into(),
+                ]);
             }
-        }
-        absent.sort();
-        let outcome = |(input, reference): (PathBuf, &PathBuf)| {
-            missing(&input, format!("the reference {}", display_name(reference)))
         };
-        absent.into_iter().map(outcome).collect()
+        let name = display_name(path);
+        let reference = self
+            .side_for(path, &handed.volume)
+            .with_context(|| format!("its reference, {name}"))?;
+        let findings = fsaudit_grading::differences(&reference, input, &self.comparing);
+        findings.with_context(|| format!("it cannot be compared with {name}"))
     }
-}
 
-/// Hidden ones, such as `.git`, are nobody's submission.
-fn subfolders(folder: &Path) -> impl Iterator<Item = PathBuf> + use<> {
-    let entries = fs::read_dir(folder).into_iter().flatten().flatten();
-    let visible = entries.filter(|entry| !name_bytes(&entry.file_name()).starts_with(b"."));
-    visible
-        .map(|entry| entry.path())
-        .filter(|path| path.is_dir())
-}
+    /// Notes that something has been handed in, even if it cannot be read.
+    pub fn note(&self, input: &Handed) {
+        let (path, name) = match self.namesake_of(input) {
+            Some((path, name, _)) => (path, Some(name)),
+            None => (&*input.unpacked, None),
+        };
+        self.roster().note(path, name);
+    }
 
-fn finding(difference: Difference) -> Finding {
-    let mut finding = Finding::from(ReferenceDiffers {
-        difference: difference.describe(),
-    });
-    finding.path = Some(difference.path);
-    finding
+    pub fn note_archive(&self, path: &Path, members: &[Vec<u8>]) {
+        self.roster().note_archive(path, members);
+    }
+
+    fn roster(&self) -> MutexGuard<'_, Roster> {
+        self.roster.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// What a run over `roots` lacks.
+    pub fn missing(&self, roots: &[PathBuf]) -> Vec<Outcome> {
+        let namesakes = self.namesakes.iter().flatten();
+        let expected = namesakes.filter(|(_, namesake)| namesake.is_expected);
+        let cases: BTreeSet<_> = expected.map(|(name, _)| name.as_path()).collect();
+        let outcome = |gap: Gap| {
+            let namesake = gap
+                .case
+                .and_then(|case| self.namesakes.as_ref()?.get(&case));
+            let reference = namesake.map_or(&self.path, |namesake| &namesake.path);
+            Outcome::missing(
+                &gap.path,
+                format!("the reference {}", display_name(reference)),
+            )
+        };
+        self.roster()
+            .gaps(roots, &cases)
+            .into_iter()
+            .map(outcome)
+            .collect()
+    }
 }

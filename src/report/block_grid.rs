@@ -18,7 +18,7 @@ const NAMED_HOLDERS: usize = 3;
 const NAMED_PATH_BYTES: usize = 120;
 
 /// Consecutive blocks of which the same is to be said.
-pub struct Stretch {
+pub struct AlikeBlocks {
     pub blocks: Run<BlockNo>,
     pub used_for: Use,
     /// Such as `data of /etc/hostname (inode 12)`.
@@ -27,7 +27,7 @@ pub struct Stretch {
 
 pub struct BlockGrid {
     pub layout: Layout,
-    pub stretches: Vec<Stretch>,
+    pub runs: Vec<AlikeBlocks>,
 }
 
 impl BlockGrid {
@@ -44,14 +44,14 @@ impl BlockGrid {
         let names = NameIndex::of(source)?;
         let free = &source.volume().free_blocks;
 
-        let runs = holdings
+        let claimed = holdings
             .iter()
             .map(|holding| holding.blocks)
             .chain(free.runs())
             .chain([all]);
-        let borders = runs.flat_map(|run| [run.start(), run.end()]);
+        let borders = claimed.flat_map(|run| [run.start(), run.end()]);
         let borders: BTreeSet<_> = borders.map(|block| block.min(layout.blocks)).collect();
-        let mut stretches: Vec<Stretch> = Vec::new();
+        let mut runs: Vec<AlikeBlocks> = Vec::new();
         for (&start, &end) in borders.iter().zip(borders.iter().skip(1)) {
             let blocks = Run::between(start, end);
             let holders: Vec<_> = holdings
@@ -60,11 +60,11 @@ impl BlockGrid {
                 .collect();
             let is_free = free.contains(blocks.first());
             let about = describe(&holders, is_free, &names, layout);
-            match stretches.last_mut() {
+            match runs.last_mut() {
                 Some(last) if last.about == about => {
                     last.blocks = Run::between(last.blocks.start(), end)
                 }
-                _ => stretches.push(Stretch {
+                _ => runs.push(AlikeBlocks {
                     blocks,
                     used_for: use_of(&holders, is_free, layout),
                     about,
@@ -73,7 +73,7 @@ impl BlockGrid {
         }
         Ok(Some(Self {
             layout: layout.clone(),
-            stretches,
+            runs,
         }))
     }
 }

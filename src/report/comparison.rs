@@ -4,6 +4,8 @@ use std::collections::BTreeMap;
 use std::fmt;
 use std::path::PathBuf;
 
+use fsaudit_auditor::Kind;
+
 use crate::host_path::display_name;
 
 const SHOWN_DIFFERENCES: usize = 200;
@@ -20,6 +22,18 @@ pub struct Difference {
     line: String,
     /// How many more times it was found than expected.
     excess: i64,
+}
+
+impl Difference {
+    /// The kind of finding that the line reports.
+    pub fn kind(&self) -> Option<&'static Kind> {
+        let code = self
+            .line
+            .strip_suffix(']')
+            .and_then(|line| line.rsplit('[').next());
+        code.and_then(Kind::find)
+            .or_else(|| Kind::of_classic_message(&self.line))
+    }
 }
 
 impl Comparison {

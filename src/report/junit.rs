@@ -3,8 +3,9 @@
 use std::fmt::{self, Write as _};
 use std::io::{self, Write};
 
+use super::listing::Listing;
 use super::markup::markup;
-use super::outcome::{Outcome, line};
+use super::outcome::Outcome;
 use super::verdicts::Verdict;
 use crate::exit::Status;
 
@@ -13,7 +14,7 @@ const SHOWN_PER_CODE: usize = 100;
 pub(super) fn write_case(outcome: &Outcome, xml: &mut String) -> fmt::Result {
     let name = markup(&outcome.name);
     let message = markup(&format!("{}: {}", outcome.verdict(), outcome.tally()));
-    let details = markup(&details(outcome)?);
+    let details = markup(&details(outcome));
     write!(xml, r#"    <testcase classname="fsaudit" name="{name}">"#)?;
     match outcome.status() {
         Status::Failed => write!(xml, r#"<error message="{message}"/>"#)?,
@@ -24,21 +25,12 @@ pub(super) fn write_case(outcome: &Outcome, xml: &mut String) -> fmt::Result {
     writeln!(xml, "</testcase>")
 }
 
-fn details(outcome: &Outcome) -> Result<String, fmt::Error> {
+fn details(outcome: &Outcome) -> String {
     if let Some(comparison) = &outcome.comparison {
-        return Ok(comparison.to_string());
+        return comparison.to_string();
     }
-    let mut text = String::new();
-    for findings in outcome.by_code() {
-        for finding in findings.iter().take(SHOWN_PER_CODE) {
-            writeln!(text, "{}: {}", finding.kind.severity, line(finding))?;
-        }
-        if findings.len() > SHOWN_PER_CODE {
-            let rest = findings.len() - SHOWN_PER_CODE;
-            writeln!(text, "... and {rest} more of {}", findings[0].kind.code)?;
-        }
-    }
-    Ok(text)
+    let lines = Listing::plain(SHOWN_PER_CODE).lines(&outcome.findings);
+    lines.into_iter().map(|line| line + "\n").collect()
 }
 
 pub(super) fn write_suite(

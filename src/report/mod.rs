@@ -3,8 +3,10 @@
 mod block_grid;
 mod block_map;
 mod comparison;
+pub mod grades;
 mod html;
 mod junit;
+mod listing;
 mod markup;
 mod outcome;
 mod records;

@@ -1,6 +1,8 @@
 //! What came of one region of an input.
 
-use fsaudit_auditor::facts::{InputUnreadable, ReferenceDiffers, ReferenceMissing};
+use std::path::Path;
+
+use fsaudit_auditor::facts::{InputMissing, InputUnreadable, ReferenceDiffers, ReferenceMissing};
 use fsaudit_auditor::{Facts, Finding, Kind, Severity};
 use fsaudit_dumper::VolumeName;
 use fsaudit_formats::name::Escaped;
@@ -47,6 +49,15 @@ impl Outcome {
             name: volume.to_string(),
             volume,
             ..Self::default()
+        }
+    }
+
+    /// That of an input that is not there.
+    pub fn missing(input: &Path, expected_by: String) -> Self {
+        Self {
+            treatment: Treatment::Missing,
+            findings: vec![InputMissing { expected_by }.into()],
+            ..Self::new(VolumeName::new(input))
         }
     }
 
@@ -147,20 +158,16 @@ impl Outcome {
 
 /// A finding on one line, without its severity.
 pub fn line(finding: &Finding) -> String {
-    line_with(finding, &finding.message)
+    line_with(finding, finding.path.as_deref(), &finding.message)
 }
 
 /// The same in the words that snapshots have.
 pub fn stable_line(finding: &Finding) -> String {
-    line_with(finding, &finding.stable_message())
+    line_with(finding, finding.stable_path(), &finding.stable_message())
 }
 
-fn line_with(finding: &Finding, message: &str) -> String {
-    let place = finding
-        .path
-        .as_ref()
-        .map(|path| format!("{path}: "))
-        .unwrap_or_default();
+fn line_with(finding: &Finding, path: Option<&str>, message: &str) -> String {
+    let place = path.map(|path| format!("{path}: ")).unwrap_or_default();
     format!("{place}{message} [{}]", finding.kind.code)
 }
 

@@ -2,7 +2,7 @@
 
 use std::io::{self, IsTerminal, Write};
 
-use fsaudit_auditor::{Finding, Severity};
+use fsaudit_auditor::{Finding, Severity, Sides};
 
 use super::Outcome;
 use crate::table::{cell, source_cell, write_json_line, write_row};
@@ -27,6 +27,9 @@ pub fn write_jsonl(source: &str, findings: &[Finding], out: &mut dyn Write) -> i
         #[serde(flatten)]
         finding: &'a Finding,
         offset: Option<u64>,
+        cause: Option<&'a str>,
+        #[serde(flatten)]
+        sides: Option<&'a Sides>,
     }
     for finding in findings {
         write_json_line(
@@ -34,6 +37,8 @@ pub fn write_jsonl(source: &str, findings: &[Finding], out: &mut dyn Write) -> i
                 source,
                 finding,
                 offset: finding.offset(),
+                cause: finding.cause.as_deref(),
+                sides: finding.sides.as_deref(),
             },
             out,
         )?;

@@ -15,7 +15,7 @@ use walkdir::{DirEntry, WalkDir};
 use super::comparison::{Comparison, differences};
 use super::outcome::stable_line;
 use super::{Format, Outcome};
-use crate::grading::{self, Base};
+use crate::grading::Base;
 use crate::host_path::display_name;
 
 pub struct Snapshots {
@@ -29,13 +29,26 @@ pub struct Snapshots {
     written: HashMap<PathBuf, Vec<u8>>,
 }
 
+/// Whether `folder` has answers of CS111, and no snapshots of our own.
+fn has_only_classic(folder: &Path) -> bool {
+    let has = |wanted: &str| {
+        let mut files = WalkDir::new(folder).into_iter().flatten();
+        files.any(|file| {
+            file.path()
+                .extension()
+                .is_some_and(|extension| extension == wanted)
+        })
+    };
+    !has("snap") && has("err")
+}
+
 impl Snapshots {
     pub fn new(folder: &Path, inputs: &[PathBuf], format: Format, bless: bool) -> Self {
         Self {
             folder: folder.to_owned(),
             base: Base::of(inputs),
             visited: HashSet::new(),
-            is_classic: format == Format::Classic,
+            is_classic: format == Format::Classic || (!bless && has_only_classic(folder)),
             bless,
             written: HashMap::new(),
         }
@@ -90,7 +103,7 @@ impl Snapshots {
                 let input = folder
                     .join(path.strip_prefix(&snapshots).unwrap_or(&path))
                     .with_extension("");
-                missing.push(grading::missing(
+                missing.push(Outcome::missing(
                     &input,
                     format!("the snapshot {}", display_name(&path)),
                 ));

@@ -8,7 +8,8 @@ use anstyle::{AnsiColor, Style};
 use fsaudit_auditor::Severity;
 
 use super::comparison::Comparison;
-use super::outcome::{Outcome, line, wrong_bytes};
+use super::listing::Listing;
+use super::outcome::Outcome;
 use super::verdicts::Verdict;
 use crate::exit::Status;
 use crate::size::counted;
@@ -39,6 +40,15 @@ fn paint(colour: AnsiColor, text: impl std::fmt::Display) -> String {
     format!("{style}{text}{style:#}")
 }
 
+fn painted_label(word: &str, severity: Severity) -> String {
+    let colour = match severity {
+        Severity::Error => AnsiColor::Red,
+        Severity::Warning => AnsiColor::Yellow,
+        Severity::Note => AnsiColor::Blue,
+    };
+    paint(colour, word)
+}
+
 pub(super) fn write_findings(
     outcome: &Outcome,
     detail: Detail,
@@ -48,40 +58,14 @@ pub(super) fn write_findings(
         return Ok(());
     }
     writeln!(out, "{}", outcome.name)?;
-    for findings in outcome.by_code() {
-        let kind = findings[0].kind;
-        let colour = match kind.severity {
-            Severity::Error => AnsiColor::Red,
-            Severity::Warning => AnsiColor::Yellow,
-            Severity::Note => AnsiColor::Blue,
-        };
-        let label = paint(colour, format_args!("{}:", kind.severity));
-        let limit = if detail.is_unfolded {
-            usize::MAX
-        } else {
-            SHOWN_PER_CODE
-        };
-        let (shown, folded) = findings.split_at(findings.len().min(limit));
-        for finding in shown {
-            writeln!(
-                out,
-                "{}",
-                for_stdout(&format!("  {label} {}", line(finding)))
-            )?;
-            if detail.is_verbose
-                && let Some(bytes) = wrong_bytes(finding)
-            {
-                writeln!(out, "{}", for_stdout(&format!("    {bytes}")))?;
-            }
-        }
-        if !folded.is_empty() {
-            writeln!(
-                out,
-                "  ... and {} more of {}; --all lists them",
-                folded.len(),
-                kind.code
-            )?;
-        }
+    let listing = Listing {
+        shown_per_code: (!detail.is_unfolded).then_some(SHOWN_PER_CODE),
+        shows_bytes: detail.is_verbose,
+        hint: "; --all lists them",
+        label: painted_label,
+    };
+    for line in listing.lines(&outcome.findings) {
+        writeln!(out, "{}", for_stdout(&format!("  {line}")))?;
     }
     writeln!(out)
 }

@@ -4,6 +4,9 @@ mod accidents;
 mod archives;
 mod browsing;
 mod catalogue;
+mod causes;
+mod class_audit;
+mod classroom;
 #[cfg(target_os = "linux")]
 mod crash;
 mod csv_input;

@@ -21,7 +21,7 @@ fn every_example_prints_what_is_shown() {
         .chain([project().join("README.md")])
     {
         let text = fs::read_to_string(&page).unwrap();
-        let sandbox = Sandbox::with_samples();
+        let sandbox = Sandbox::with_assignments();
         let blocks = text
             .split("```console")
             .skip(1)

@@ -27,9 +27,8 @@ fn one_bad_file_does_not_stop_a_folder() {
     sandbox.ok("cd samples; echo notes > README; mv damaged/ext4.img damaged/no-ending; echo junk > broken.img; echo x | gzip > x.gz; tar -czf ../dumps.tgz healthy/*.csv; mv ../dumps.tgz .; mkfifo pipe; ln -s . loop");
     let done = sandbox.exits(1, "fsaudit audit samples");
     assert!(
-        done.out.contains(
-            "12 inputs: 6 clean, 1 skipped, 4 damaged, 1 unreadable; skipped 3 unrelated files"
-        ),
+        done.out
+            .contains("13 inputs: 8 clean, 4 damaged, 1 unreadable; skipped 3 unrelated files"),
         "{}",
         done.out
     );
@@ -113,7 +112,8 @@ fn every_link_in_the_page_leads_somewhere() {
     let page = Sandbox::with_samples()
         .exits(2, "fsaudit mkfs ext2 large.img --size 1G; fsaudit inject large.img --fault block-unreferenced --output samples/large.img; fsaudit audit samples --format html")
         .out;
-    let targets: Vec<_> = page
+    let (markup, _) = page.split_once("<script").unwrap();
+    let targets: Vec<_> = markup
         .split("href=\"")
         .skip(1)
         .map(|rest| rest.split('"').next().unwrap())
@@ -122,7 +122,10 @@ fn every_link_in_the_page_leads_somewhere() {
     assert!(page.contains("<circle"));
     let owners = "data of /etc/hostname (inode 14) and data of /home/notes/todo.txt (inode 18)";
     assert!(page.contains(&format!("title=\"{owners}\"")));
-    targets.iter().for_each(|target| {
+    let anchors = targets
+        .iter()
+        .filter(|target| !target.starts_with("#filter="));
+    anchors.for_each(|target| {
         assert!(
             page.contains(&format!("id=\"{}\"", target.strip_prefix('#').unwrap())),
             "{target}"

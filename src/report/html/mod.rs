@@ -1,6 +1,9 @@
-//! The report as one page that needs nothing else. Its script only sorts and filters.
+//! The report as one page that needs nothing else. Its scripts sort, filter, and show owners.
 
 mod entry;
+mod frame;
+mod grades;
+mod list;
 mod order;
 mod picture;
 
@@ -8,13 +11,16 @@ use std::cmp::Reverse;
 use std::collections::BTreeMap;
 use std::io::{self, Write};
 
-use entry::{Entry, SHOWN_PER_CODE};
+use entry::{Entry, Shown};
 use fsaudit_auditor::{Kind, Severity, catalogue};
-use maud::{DOCTYPE, Markup, PreEscaped, html};
+pub use grades::{FEEDBACK_PAGE, Standing, feedback_page, index_page};
+use list::SHOWN_PER_CODE;
+use maud::{Markup, PreEscaped, html};
 pub use picture::Picture;
 
 use super::Outcome;
 use super::block_map::Use;
+use crate::exit::Status;
 use crate::size::counted;
 
 /// The table keeps to so many bytes, or to its share of them for each input past [`BUDGET_INPUTS`].
@@ -27,15 +33,10 @@ pub(super) struct Page {
     entries: Vec<Entry>,
 }
 
-/// How much of the entries the page has room for.
-struct Fit {
-    shown_per_code: usize,
-    dropped_pictures: usize,
-}
-
 /// A kind of finding, and the inputs that have it.
 struct Occurrence {
     kind: &'static Kind,
+    /// How many it counts against.
     inputs: usize,
     is_only_minivsfs: bool,
 }
@@ -48,38 +49,29 @@ impl Page {
     pub fn write(mut self, skipped: usize, out: &mut dyn Write) -> io::Result<()> {
         self.entries
             .sort_by_cached_key(|entry| order::natural_key(&entry.name));
-        let fit = self.fit();
+        let shown_per_code = self.fit();
         let occurrences = self.occurrences();
-        let page = html! {
-            (DOCTYPE)
-            html lang="en" {
-                head {
-                    meta charset="utf-8";
-                    meta name="viewport" content="width=device-width, initial-scale=1";
-                    title { "fsaudit report" }
-                    style { (PreEscaped(include_str!("report.css"))) }
-                }
-                body {
-                    h1 { "fsaudit report" }
-                    (self.totals(skipped))
-                    (commonest(&occurrences, self.entries.len()))
-                    (self.table(&fit))
-                    (meanings(&occurrences))
-                    script type="module" { (PreEscaped(include_str!("report.js"))) }
-                }
-            }
+        let body = html! {
+            (self.totals(skipped))
+            (commonest(&occurrences, self.entries.len()))
+            (self.table(shown_per_code))
+            (meanings(&occurrences))
+            script type="module" { (PreEscaped(include_str!("report.js"))) (PreEscaped(include_str!("owners.js"))) }
         };
-        writeln!(out, "{}", page.into_string())
+        writeln!(out, "{}", frame::page("fsaudit report", body))
     }
 
-    /// Findings come before pictures, and the pictures of inputs that fail before the others.
-    fn fit(&mut self) -> Fit {
+    /// Chooses each entry's drawing, and returns how many findings of a code there is room for. An
+    /// input that fails always has a map, and gets a detailed one before any that passes.
+    fn fit(&mut self) -> usize {
         let budget = BUDGET_BYTES / BUDGET_INPUTS * self.entries.len().max(BUDGET_INPUTS);
-        let mut pictures: Vec<_> = self
+        for entry in self
             .entries
             .iter_mut()
-            .map(|entry| entry.picture.take())
-            .collect();
+            .filter(|entry| entry.status != Status::Clean)
+        {
+            entry.shown = Shown::Overview;
+        }
         let bytes_with = |limit| {
             self.entries
                 .iter()
@@ -89,43 +81,39 @@ impl Page {
         let [.., fewest] = SHOWN_PER_CODE;
         let fitting = SHOWN_PER_CODE
             .into_iter()
-            .find(|&limit| bytes_with(limit) <= budget / 2);
+            .find(|&limit| bytes_with(limit) <= budget * 2 / 3);
         let shown_per_code = fitting.unwrap_or(fewest);
 
-        /// The row that a picture needs if its input has no findings.
-        const FRAME_BYTES: usize = 80;
         let mut room = budget.saturating_sub(bytes_with(shown_per_code));
-        let mut candidates: Vec<_> = self.entries.iter_mut().zip(&mut pictures).collect();
-        candidates.sort_by_key(|(entry, _)| Reverse(entry.status));
-        for (entry, picture) in candidates {
-            entry.picture = picture.take_if(|picture| picture.0.len() + FRAME_BYTES <= room);
-            room -= entry
-                .picture
-                .as_ref()
-                .map_or(0, |picture| picture.0.len() + FRAME_BYTES);
+        let mut candidates: Vec<_> = self.entries.iter_mut().collect();
+        candidates.sort_by_key(|entry| Reverse(entry.status));
+        for entry in candidates {
+            let bytes = |shown| entry.drawing(shown).map(|drawing| drawing.0.len());
+            let available = room + bytes(entry.shown).unwrap_or(0);
+            let fits = |shown| Some((shown, available.checked_sub(bytes(shown)?)?));
+            if let Some((shown, left)) = fits(Shown::Detailed).or(fits(Shown::Overview)) {
+                (entry.shown, room) = (shown, left);
+            }
         }
-        Fit {
-            shown_per_code,
-            dropped_pictures: pictures.iter().flatten().count(),
-        }
+        shown_per_code
     }
 
     fn occurrences(&self) -> Vec<Occurrence> {
         let occurrence = |kind| {
-            let mut with_it = self
-                .entries
-                .iter()
-                .filter(|entry| entry.kinds.contains(&kind));
-            Occurrence {
+            let has_it =
+                |entry: &&Entry| entry.kinds.contains(&kind) || entry.faults.contains(&kind);
+            let mut with_it = self.entries.iter().filter(has_it).peekable();
+            with_it.peek()?;
+            Some(Occurrence {
                 kind,
-                inputs: with_it.clone().count(),
+                inputs: with_it
+                    .clone()
+                    .filter(|entry| entry.faults.contains(&kind))
+                    .count(),
                 is_only_minivsfs: with_it.all(|entry| entry.is_minivsfs),
-            }
+            })
         };
-        catalogue()
-            .map(occurrence)
-            .filter(|occurrence| occurrence.inputs > 0)
-            .collect()
+        catalogue().filter_map(occurrence).collect()
     }
 
     fn totals(&self, skipped: usize) -> Markup {
@@ -135,30 +123,26 @@ impl Page {
         }
         html! {
             p.totals {
-                span { (counted(self.entries.len(), "input")) }
-                @for ((_, verdict), count) in counts { " " span class=(verdict) { (count) " " (verdict) } }
+                a href="#filter=" { (counted(self.entries.len(), "input")) }
+                @for ((_, verdict), count) in counts { " " a class=(verdict) href={ "#filter=" (verdict) } { (count) " " (verdict) } }
                 @if skipped > 0 { " " span.quiet { (counted(skipped, "unrelated file")) " skipped" } }
             }
         }
     }
 
-    fn table(&self, fit: &Fit) -> Markup {
+    fn table(&self, shown_per_code: usize) -> Markup {
         html! {
             h2 { "Inputs" }
             p.legend {
                 "Blocks:"
                 @for used in Use::ALL { " " span { i class=(used.word()) {} (used.word()) } }
                 " " span { i.fault {} "finding" }
-                ". Point at a block for its owner. In the map of a large image, pale cells are mostly free."
+                ". Point at a block, tap it, or go to it with the arrow keys for its owner. In the map of a large image, pale cells are mostly free."
             }
-            @if fit.dropped_pictures > 0 {
-                p.quiet { "To keep this page small, it lacks the blocks of " (counted(fit.dropped_pictures, "input"))
-                    ". A report on fewer inputs has them." }
-            }
-            p { input #filter type="search" placeholder="Filter by name, verdict or code" aria-label="Filter" hidden; " " output {} }
+            p { input #filter type="search" placeholder="Whole names, verdicts or codes; * is anything" autocomplete="off" aria-label="Filter" hidden; " " output {} }
             table #inputs {
                 thead { tr { th { "Input" } th { "Verdict" } th { "Errors" } th { "Warnings" } } }
-                @for entry in &self.entries { (entry.render(fit.shown_per_code)) "\n" }
+                @for entry in &self.entries { (entry.render(shown_per_code)) "\n" }
             }
         }
     }
@@ -167,7 +151,7 @@ impl Page {
 fn commonest(occurrences: &[Occurrence], inputs: usize) -> Markup {
     let mut faults: Vec<_> = occurrences
         .iter()
-        .filter(|occurrence| occurrence.kind.severity != Severity::Note)
+        .filter(|occurrence| occurrence.kind.severity != Severity::Note && occurrence.inputs > 0)
         .collect();
     faults.sort_by_key(|occurrence| Reverse(occurrence.inputs));
     html! {
@@ -178,7 +162,7 @@ fn commonest(occurrences: &[Occurrence], inputs: usize) -> Markup {
                     li {
                         a href={ "#" (fault.kind.code) } { (fault.kind.code) }
                         meter value=(fault.inputs) max=(inputs) {}
-                        span { (counted(fault.inputs, "input")) }
+                        a href={ "#filter=" (fault.kind.code) } { (counted(fault.inputs, "input")) }
                     }
                 }
             }
@@ -190,23 +174,7 @@ fn meanings(occurrences: &[Occurrence]) -> Markup {
     html! {
         @if !occurrences.is_empty() { h2 { "What the findings mean" } }
         @for Occurrence { kind, is_only_minivsfs, .. } in occurrences {
-            section id=(kind.code) {
-                h3 { (kind.code) }
-                p { (prose(kind.cause)) }
-                p {
-                    b { "Remedy. " }
-                    @if *is_only_minivsfs { (prose(kind.remedy)) } @else { (prose(&kind.whole_remedy())) }
-                }
-            }
-        }
-    }
-}
-
-/// Text in backticks becomes code.
-fn prose(text: &str) -> Markup {
-    html! {
-        @for (index, piece) in text.split('`').enumerate() {
-            @if index % 2 == 1 { code { (piece) } } @else { (piece) }
+            (frame::meaning(kind, &if *is_only_minivsfs { kind.remedy.to_owned() } else { kind.whole_remedy() }))
         }
     }
 }

@@ -3,27 +3,42 @@
 use std::collections::BTreeMap;
 
 use fsaudit_auditor::Finding;
+use fsaudit_auditor::facts::Omitted;
 use fsaudit_base::convert::Convert;
 use fsaudit_dumper::Error;
+use fsaudit_formats::BlockNo;
 use fsaudit_formats::layout::Layout;
-use fsaudit_formats::rows::{ReadError, RowSource};
-use fsaudit_formats::{BlockNo, Run};
+use fsaudit_formats::rows::{ReadError, RowSource, Volume};
 use maud::{Markup, html};
 
-use crate::report::block_grid::{BlockGrid, Stretch};
+use crate::report::block_grid::{AlikeBlocks, BlockGrid};
 use crate::report::block_map::{BlockMap, Cell};
 use crate::size::{counted, readable};
 
 const STRIP_COLUMNS: usize = 64;
 /// Up to so many blocks, each has a cell of its own.
 const FULL_GRID: u64 = 128;
-/// In a larger grid, a longer stretch is one wide cell.
+/// In a larger grid, a longer run is one wide cell.
 const LONGEST_ROW_OF_CELLS: u64 = 8;
-const MOST_MARKS: usize = 100;
+/// In the overview, so many marks quote their finding. The others are drawn as one shape.
+const QUOTING_MARKS: usize = 8;
+/// Every so many rows of the overview have the number of their first block beside them.
+const ROWS_PER_LABEL: usize = 2;
+const LABEL_COLUMNS: usize = 7;
 
-pub enum Picture {
-    Grid(BlockGrid),
-    Strip(BlockMap),
+pub struct Picture {
+    map: BlockMap,
+    /// Only a small file system has one.
+    grid: Option<BlockGrid>,
+    /// Why it does not show all.
+    caveats: Vec<String>,
+}
+
+pub struct Drawings {
+    /// Of about the same small size for any file system.
+    pub overview: Markup,
+    /// With each block and its owner.
+    pub detailed: Option<Markup>,
 }
 
 impl Picture {
@@ -32,18 +47,48 @@ impl Picture {
         let Some(layout) = Layout::of(source.volume()).map_err(ReadError::from)? else {
             return Ok(None);
         };
-        Ok(Some(match BlockGrid::draw(source, &layout)? {
-            Some(grid) => Self::Grid(grid),
-            None => Self::Strip(BlockMap::draw(source, layout)?),
+        Ok(Some(Self {
+            caveats: caveats(source.volume(), &layout),
+            grid: BlockGrid::draw(source, &layout)?,
+            map: BlockMap::draw(source, layout)?,
         }))
     }
 
-    pub(super) fn render(&self, findings: &[Finding]) -> Markup {
-        match self {
-            Self::Grid(grid) => render_grid(grid, findings),
-            Self::Strip(map) => render_strip(map, findings),
+    pub(super) fn render(&self, findings: &[Finding]) -> Drawings {
+        let is_cut_short = findings.iter().any(Finding::is::<Omitted>);
+        let with_caveats = |drawing: Markup| {
+            html! {
+                (drawing)
+                @for caveat in &self.caveats { p.quiet { (caveat) } }
+                @if is_cut_short { p.quiet { "The findings that are past the limit are not marked." } }
+            }
+        };
+        Drawings {
+            overview: with_caveats(render_overview(&self.map, findings)),
+            detailed: self
+                .grid
+                .as_ref()
+                .map(|grid| with_caveats(render_grid(grid, findings))),
         }
     }
+}
+
+fn caveats(volume: &Volume, layout: &Layout) -> Vec<String> {
+    let mut caveats = Vec::new();
+    let present = volume
+        .header
+        .as_ref()
+        .map(|header| header.image_bytes / layout.block_bytes());
+    if let Some(present) = present.filter(|&present| present != layout.blocks) {
+        let stated = counted(layout.blocks.to_usize(), "block");
+        caveats.push(format!(
+            "The map has the {stated} that the superblock states, but the image has {present}."
+        ));
+    }
+    if !volume.unreadable.is_empty() {
+        caveats.push("The map lacks the owners that could not be read.".to_owned());
+    }
+    caveats
 }
 
 /// The first finding for each of the places that `places_of` gives.
@@ -53,9 +98,6 @@ fn marks<P: Ord, I: IntoIterator<Item = P>>(
 ) -> BTreeMap<P, &Finding> {
     let mut marks = BTreeMap::new();
     for finding in findings {
-        if marks.len() >= MOST_MARKS {
-            break;
-        }
         for place in places_of(finding) {
             marks.entry(place).or_insert(finding);
         }
@@ -78,48 +120,61 @@ fn render_grid(grid: &BlockGrid, findings: &[Finding]) -> Markup {
     };
     html! {
         div.grid {
-            @for stretch in &grid.stretches {
-                span class=(stretch.used_for.word()) title=(stretch.about) { (cells(stretch, &marks, longest)) }
+            @for alike in &grid.runs {
+                span class=(alike.used_for.word()) title=(alike.about) { (cells(alike, &marks, longest)) }
             }
         }
     }
 }
 
-fn cells(stretch: &Stretch, marks: &BTreeMap<BlockNo, &Finding>, longest: u64) -> Markup {
-    let unmarked = |blocks: Run<BlockNo>| {
-        html! {
-            @if blocks.len() > longest {
-                b { (blocks.first()) "–" (blocks.last()) }
+fn cells(alike: &AlikeBlocks, marks: &BTreeMap<BlockNo, &Finding>, longest: u64) -> Markup {
+    let code_at = |block: &BlockNo| marks.get(block).map(|finding| finding.kind.code);
+    let blocks: Vec<_> = alike.blocks.iter().collect();
+    html! {
+        @for run in blocks.chunk_by(|one, next| code_at(one) == code_at(next)) {
+            @let title = code_at(&run[0]).map(|code| format!("{}: {code}", alike.about));
+            @let class = title.as_ref().map(|_| "fault");
+            @if run.len().to_u64() > longest {
+                b class=[class] title=[&title] { (run[0]) "–" (run[run.len() - 1]) }
             } @else {
-                @for block in blocks.iter() { i { (block) } }
+                @for block in run { i class=[class] title=[&title] { (block) } }
             }
         }
-    };
-    let mut cells = Vec::new();
-    let mut start = stretch.blocks.start();
-    for (block, finding) in marks.range(stretch.blocks.first()..=stretch.blocks.last()) {
-        cells.push(unmarked(Run::between(start, block.0)));
-        cells
-            .push(html! { i.fault title={ (stretch.about) ": " (finding.kind.code) } { (block) } });
-        start = block.0 + 1;
     }
-    cells.push(unmarked(Run::between(start, stretch.blocks.end())));
-    html! { @for cell in cells { (cell) } }
 }
 
-fn render_strip(map: &BlockMap, findings: &[Finding]) -> Markup {
+fn render_overview(map: &BlockMap, findings: &[Finding]) -> Markup {
     let rows = map.cells.len().div_ceil(STRIP_COLUMNS);
     let size = readable(map.layout.bytes_in(map.layout.blocks));
+    let marks = marks(findings, |finding| map.cell_of(finding));
+    let unquoted: Vec<_> = marks.keys().copied().skip(QUOTING_MARKS).collect();
+    let in_a_row =
+        unquoted.chunk_by(|one, next| one + 1 == *next && !next.is_multiple_of(STRIP_COLUMNS));
+    let stroke = |run: &[usize]| {
+        format!(
+            "M{}.5 {}.46h{}",
+            run[0] % STRIP_COLUMNS,
+            run[0] / STRIP_COLUMNS,
+            run.len() - 1
+        )
+    };
     html! {
-        svg viewBox={ "0 0 " (STRIP_COLUMNS) " " (rows) } role="img" aria-label="Map of the blocks" {
+        svg viewBox={ "0 0 " (STRIP_COLUMNS + LABEL_COLUMNS) " " (rows) } role="img" aria-label="Map of the blocks"
+            data-blocks=(map.layout.blocks) data-per-cell=(map.blocks_per_cell) {
             @for (y, row) in map.cells.chunks(STRIP_COLUMNS).enumerate() { (rectangles(row, y)) }
-            @for (cell, finding) in marks(findings, |finding| map.cell_of(finding)) {
+            @for y in (0..rows).step_by(ROWS_PER_LABEL) {
+                text x={ (STRIP_COLUMNS) ".4" } y={ (y) ".8" } { ((y * STRIP_COLUMNS).to_u64() * map.blocks_per_cell) }
+            }
+            @if !unquoted.is_empty() { path d=(in_a_row.map(stroke).collect::<String>()) {} }
+            @for (cell, finding) in marks.iter().take(QUOTING_MARKS) {
                 circle cx={ (cell % STRIP_COLUMNS) ".5" } cy={ (cell / STRIP_COLUMNS) ".46" } r=".42" {
                     title { (finding.message) }
                 }
             }
         }
-        p.quiet { (size) ", " (counted(map.blocks_per_cell.to_usize(), "block")) " to a cell." }
+        p.quiet {
+            (size) ", " (counted(map.blocks_per_cell.to_usize(), "block")) " to a cell. A number is the first block of its row."
+        }
     }
 }
 

@@ -30,8 +30,15 @@ impl Sandbox {
         Self(tempfile::tempdir().unwrap())
     }
 
-    /// With a copy of the project's samples.
+    /// With a copy of the project's sample images.
     pub fn with_samples() -> Self {
+        let sandbox = Self::with_assignments();
+        sandbox.ok("rm -r samples/assignments");
+        sandbox
+    }
+
+    /// With a copy of all the samples.
+    pub fn with_assignments() -> Self {
         let sandbox = Self::new();
         sandbox.ok(&format!(
             "cp -R '{}' .",

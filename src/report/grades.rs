@@ -1,0 +1,118 @@
+//! Grades as a gradebook, and as each student's files.
+
+use std::fs;
+use std::io::{self, Write};
+use std::path::Path;
+
+use fsaudit_base::host::with_path;
+use fsaudit_grading::{Assignment, CaseResult, Grade, Points};
+use serde::Serialize;
+use serde_json::Number;
+
+use super::html::{FEEDBACK_PAGE, Standing, feedback_page, index_page};
+use super::listing::Listing;
+use crate::table::write_row;
+
+const SHOWN_PER_CODE: usize = 10;
+
+/// What is kept of a grade once its files are written.
+pub fn standing(grade: &Grade<'_>) -> Standing {
+    let first_failure = grade.results.iter().find(|result| !result.passes());
+    let output = first_failure.map(output).unwrap_or_default();
+    Standing {
+        student: grade.student.clone(),
+        scores: grade
+            .results
+            .iter()
+            .map(|result| (result.score(), result.passes()))
+            .collect(),
+        first_reason: output.lines().next().unwrap_or_default().to_owned(),
+    }
+}
+
+pub fn write_gradebook(
+    assignment: &Assignment,
+    class: &[Standing],
+    out: &mut dyn Write,
+) -> io::Result<()> {
+    let mut table = csv::Writer::from_writer(out);
+    write_row(&mut table, assignment.columns())?;
+    for standing in class {
+        let of_cases = standing.scores.iter().map(|&(points, _)| points);
+        let points = [standing.total(), assignment.out_of()]
+            .into_iter()
+            .chain(of_cases);
+        let cells = [standing.student.clone()]
+            .into_iter()
+            .chain(points.map(|points| points.to_string()));
+        write_row(&mut table, cells)?;
+    }
+    table.flush()
+}
+
+pub fn write_index(assignment: &Assignment, class: &[Standing], folder: &Path) -> io::Result<()> {
+    write(&folder.join("index.html"), index_page(assignment, class))
+}
+
+pub fn write_feedback(grade: &Grade<'_>, folder: &Path) -> io::Result<()> {
+    let folder = folder.join(&grade.student);
+    fs::create_dir_all(&folder).map_err(with_path(&folder))?;
+    write(
+        &folder.join("results.json"),
+        serde_json::to_string_pretty(&Results::of(grade)?)?,
+    )?;
+    write(&folder.join(FEEDBACK_PAGE), feedback_page(grade))
+}
+
+fn write(path: &Path, text: String) -> io::Result<()> {
+    fs::write(path, text + "\n").map_err(with_path(path))
+}
+
+fn output(result: &CaseResult<'_>) -> String {
+    let listing = Listing {
+        shows_bytes: true,
+        ..Listing::plain(SHOWN_PER_CODE)
+    };
+    [result.reasons.clone(), listing.lines(&result.findings)]
+        .concat()
+        .join("\n")
+}
+
+/// The form that Gradescope reads.
+#[derive(Serialize)]
+struct Results<'a> {
+    score: Number,
+    tests: Vec<Test<'a>>,
+}
+
+#[derive(Serialize)]
+struct Test<'a> {
+    name: &'a str,
+    score: Number,
+    max_score: Number,
+    status: &'static str,
+    output: String,
+}
+
+impl<'a> Results<'a> {
+    fn of(grade: &'a Grade<'_>) -> serde_json::Result<Self> {
+        let number = |points: Points| points.to_string().parse::<Number>();
+        let test = |result: &'a CaseResult<'_>| {
+            Ok(Test {
+                name: &result.case.name,
+                score: number(result.score())?,
+                max_score: number(result.case.points)?,
+                status: if result.passes() { "passed" } else { "failed" },
+                output: output(result),
+            })
+        };
+        Ok(Self {
+            score: number(grade.results.iter().map(CaseResult::score).sum())?,
+            tests: grade
+                .results
+                .iter()
+                .map(test)
+                .collect::<serde_json::Result<_>>()?,
+        })
+    }
+}

@@ -1,0 +1,52 @@
+//! What all pages share.
+
+use fsaudit_auditor::Kind;
+use maud::{DOCTYPE, Markup, PreEscaped, html};
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+
+const IN_LINKS: &AsciiSet = &NON_ALPHANUMERIC
+    .remove(b'-')
+    .remove(b'_')
+    .remove(b'.')
+    .remove(b'/');
+
+/// A whole page, which needs no other file.
+pub fn page(title: &str, body: Markup) -> String {
+    let page = html! {
+        (DOCTYPE)
+        html lang="en" {
+            head {
+                meta charset="utf-8";
+                meta name="viewport" content="width=device-width, initial-scale=1";
+                title { (title) }
+                style { (PreEscaped(include_str!("report.css"))) }
+            }
+            body { h1 { (title) } (body) }
+        }
+    };
+    page.into_string()
+}
+
+/// A name as a part of a link.
+pub fn in_link(name: &str) -> String {
+    utf8_percent_encode(name, IN_LINKS).to_string()
+}
+
+pub fn meaning(kind: &Kind, remedy: &str) -> Markup {
+    html! {
+        section id=(kind.code) {
+            h3 { (kind.code) }
+            p { (prose(kind.cause)) }
+            p { b { "Remedy. " } (prose(remedy)) }
+        }
+    }
+}
+
+/// Text in backticks becomes code.
+fn prose(text: &str) -> Markup {
+    html! {
+        @for (index, piece) in text.split('`').enumerate() {
+            @if index % 2 == 1 { code { (piece) } } @else { (piece) }
+        }
+    }
+}

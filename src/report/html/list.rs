@@ -1,0 +1,92 @@
+//! Findings and differences under their headings.
+
+use fsaudit_auditor::{Finding, Kind};
+use maud::{Markup, html};
+
+use crate::report::comparison::Comparison;
+use crate::report::listing::OfOneCause;
+use crate::report::outcome::wrong_bytes;
+
+/// Under a cause, a few findings of each code are enough to show it.
+const SHOWN_PER_CAUSE_AND_CODE: usize = 3;
+
+/// The first few lines under one heading.
+pub struct List {
+    /// The mistake that this list and those after it follow from.
+    cause: Option<String>,
+    has_cause: bool,
+    heading: Markup,
+    items: Vec<Markup>,
+    total: usize,
+}
+
+impl List {
+    fn new(heading: Markup, items: impl ExactSizeIterator<Item = Markup>) -> Self {
+        Self {
+            cause: None,
+            has_cause: false,
+            heading,
+            total: items.len(),
+            items: items.take(SHOWN_PER_CODE[0]).collect(),
+        }
+    }
+
+    /// One for each cause and code.
+    pub fn of_findings(findings: &[Finding]) -> Vec<Self> {
+        let mut lists = Vec::new();
+        for of_cause in OfOneCause::each(findings) {
+            let first = lists.len();
+            lists.extend(of_cause.by_code().map(Self::of_one_code));
+            if let Some(cause) = of_cause.cause {
+                lists[first].cause = Some(cause.to_owned());
+                for list in &mut lists[first..] {
+                    list.items.truncate(SHOWN_PER_CAUSE_AND_CODE);
+                    list.has_cause = true;
+                }
+            }
+        }
+        lists
+    }
+
+    fn of_one_code(findings: &[&Finding]) -> Self {
+        let Kind { code, severity, .. } = findings[0].kind;
+        let item = |finding: &&Finding| {
+            html! {
+                @if let Some(path) = &finding.path { code { (path) } " " }
+                (finding.message)
+                @if let Some(bytes) = wrong_bytes(finding) { small { (bytes) } }
+            }
+        };
+        Self::new(
+            html! { a class=(severity) href={ "#" (code) } { (severity) ": " (code) } },
+            findings.iter().map(item),
+        )
+    }
+
+    pub fn of_snapshot(comparison: &Comparison) -> Option<Self> {
+        if let Comparison::Missing(_) = comparison {
+            return Some(Self::new(html! { (comparison) }, std::iter::empty()));
+        }
+        let lines = comparison
+            .differences()
+            .iter()
+            .map(|line| html! { code { (line) } });
+        (!comparison.passes())
+            .then(|| Self::new(html! { "Unlike its snapshot (- expected, + found)" }, lines))
+    }
+
+    pub fn render(&self, limit: usize) -> Markup {
+        let limit = limit.min(self.items.len());
+        html! {
+            @if let Some(cause) = &self.cause { p.cause { b { "Cause: " } (cause) } }
+            h4.follows[self.has_cause] { (self.heading) }
+            ul.follows[self.has_cause] {
+                @for item in self.items.iter().take(limit) { li { (item) } }
+                @if self.total > limit { li { "and " (self.total - limit) " more" } }
+            }
+        }
+    }
+}
+
+/// How many findings of each code an input shows: the first of these with which the page fits.
+pub const SHOWN_PER_CODE: [usize; 4] = [25, 8, 3, 1];
