@@ -2,7 +2,7 @@ IMAGES ?= samples/healthy
 TARGET := $(or $(CARGO_TARGET_DIR),target)
 BIN := $(TARGET)/release
 PROGRAMS := fsaudit lab3a lab3b mkfs_builder mkfs_adder ext2sutils robin cos_mkfs
-SLOW_TESTS := accidents:: differential:: hostile:: linux:: mkfs:: short_cut::
+SLOW_TESTS := accidents:: differential:: classroom:: hostile:: linux:: mkfs:: short_cut::
 export IMAGES
 export PATH := $(PATH):/usr/sbin:/sbin
 
@@ -39,7 +39,7 @@ crash-test: tools
 
 # It also renews the README's picture.
 report-test: build
-	scripts/install-tools chromium:chromium
+	scripts/install-tools chromium:chromium pdftotext:poppler-utils
 	PATH="$(abspath $(BIN)):$$PATH" scripts/check-report $(TARGET)/report
 	cp $(TARGET)/report/light.png docs/report.png
 
@@ -51,6 +51,7 @@ fuzz: build tools
 
 samples: build
 	PATH="$(abspath $(BIN)):$$PATH" scripts/make-samples
+	PATH="$(abspath $(BIN)):$$PATH" scripts/make-assignments
 
 dist: build
 	@name=fsaudit-$$($(BIN)/fsaudit --version | cut -d' ' -f2)-$$(uname -m)-$$(uname -s | tr A-Z a-z); \
