@@ -139,7 +139,7 @@ impl Page {
                 " " span { i.fault {} "finding" }
                 ". Point at a block, tap it, or go to it with the arrow keys for its owner. In the map of a large image, pale cells are mostly free."
             }
-            p { input #filter type="search" placeholder="Whole names, verdicts or codes; * is anything" autocomplete="off" aria-label="Filter" hidden; " " output {} }
+            p { input #filter type="search" placeholder="Name, verdict or code; * is anything" autocomplete="off" aria-label="Filter" hidden; " " output {} }
             table #inputs {
                 thead { tr { th { "Input" } th { "Verdict" } th { "Errors" } th { "Warnings" } } }
                 @for entry in &self.entries { (entry.render(shown_per_code)) "\n" }
