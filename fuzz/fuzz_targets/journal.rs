@@ -2,6 +2,7 @@
 
 use std::sync::LazyLock;
 
+use fsaudit_dumper::files::Remnants;
 use fsaudit_dumper::{Image, OpenOptions};
 use fsaudit_formats::ext::inode::EXT4_JOURNAL_INO;
 use fsaudit_formats::layout::Layout;
@@ -26,5 +27,11 @@ static HOST: LazyLock<(Vec<u8>, usize)> = LazyLock::new(|| {
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let mut image = HOST.0.clone();
     store(&mut image[HOST.1..], bytes);
-    let _ = Image::open(image, &OpenOptions::default()).map(|image| fsaudit_auditor::audit(&image));
+    let Ok(image) = Image::open(image, &OpenOptions::default()) else {
+        return;
+    };
+    let _ = fsaudit_auditor::audit(&image);
+    if let Ok(past) = image.past() {
+        let _ = Remnants::of(&image, &past);
+    }
 });

@@ -117,9 +117,16 @@ impl Layout {
         listed.covers(blocks) && self.has_superblock(group)
     }
 
+    /// The inodes of `group` that lie in `blocks`, which are some of its table.
+    pub fn inodes_of_blocks(&self, group: &Group, blocks: Run<BlockNo>) -> Run<InodeNo> {
+        let all = self.group_inodes(group.index);
+        let per_block = u64::from(self.inodes_per_block());
+        let inode_at = |block: u64| all.start() + (block - group.inode_table.0) * per_block;
+        Run::between(inode_at(blocks.start()), inode_at(blocks.end())).clip(all)
+    }
+
     /// The inodes that lie in `blocks`, but for those that their group says were never used.
     pub fn inodes_in(&self, groups: &[Group], blocks: &RunSet<BlockNo>) -> RunSet<InodeNo> {
-        let per_block = u64::from(self.inodes_per_block());
         let mut inodes = Vec::new();
         for group in groups {
             let table = Run::new(group.inode_table, self.table_blocks());
@@ -130,9 +137,8 @@ impl Layout {
                 0
             };
             let used = Run::new(all.first(), all.len() - unused);
-            let inode_at = |block: u64| all.start() + (block - table.start()) * per_block;
             for run in blocks.within(table) {
-                inodes.push(Run::between(inode_at(run.start()), inode_at(run.end())).clip(used));
+                inodes.push(self.inodes_of_blocks(group, run).clip(used));
             }
         }
         inodes.into_iter().collect()

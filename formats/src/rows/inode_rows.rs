@@ -9,7 +9,7 @@ use super::{
     HtreeRoot, Indirect, Inode, Level, Mapped, MiniInode, Name, NodeId, Storage, Symlink,
     Translator, Unreadable, Xattr, XattrBlock,
 };
-use crate::InodeNo;
+use crate::{BlockNo, InodeNo, RunSet};
 
 /// All the rows of one inode, each list in the order of [`InodeRows::sort`].
 /// The fields are described by their row types.
@@ -148,6 +148,13 @@ impl InodeRows {
                 unwritten: extent.unwritten,
             });
         }
+    }
+
+    /// The blocks of its data and its map.
+    pub fn held_blocks(&self, block_size: u32) -> RunSet<BlockNo> {
+        let mut runs = Vec::new();
+        self.each_mapped(block_size, |mapped| runs.extend(mapped.blocks()));
+        RunSet::from_vec(runs)
     }
 
     /// Roughly how much memory the rows take that can be many.

@@ -7,7 +7,7 @@ use fsaudit_formats::ext::journal::{Incompat, JBD2_MAGIC_NUMBER, RawSuperblock};
 use fsaudit_formats::layout::superblock_block;
 use fsaudit_formats::raw::load;
 use fsaudit_formats::rows::{Checksum, Hex, Journal, Part, Unreadable, Volume};
-use fsaudit_formats::{BlockNo, InodeNo, LogicalBlock, Run, RunSet, Unit};
+use fsaudit_formats::{BlockNo, Device, InodeNo, LogicalBlock, Run, RunSet, Unit};
 use fsaudit_model::FileMap;
 
 use super::external::ExternalJournal;
@@ -19,8 +19,9 @@ use crate::ext::system_file::SystemFile;
 pub(super) struct Log<'a> {
     /// The file system that it serves.
     pub disk: &'a Disk<'a>,
-    /// Where its blocks are, if not on that disk.
-    external: Option<&'a ExternalJournal>,
+    /// Where its blocks are.
+    pub device: &'a dyn Device,
+    is_external: bool,
     data: FileMap,
     pub raw: RawSuperblock,
 }
@@ -99,7 +100,8 @@ impl<'a> Log<'a> {
         };
         Ok(Some(Self {
             disk,
-            external: None,
+            device: &disk.device,
+            is_external: false,
             data,
             raw: load(&block),
         }))
@@ -114,7 +116,8 @@ impl<'a> Log<'a> {
         let data = FileMap::unbroken(&[Run::between(0, present)]);
         let mut log = Self {
             disk,
-            external: Some(external),
+            device: &external.device,
+            is_external: true,
             data,
             raw: load(&[]),
         };
@@ -127,11 +130,8 @@ impl<'a> Log<'a> {
 
     /// The block at one of its [places](Self::place), unless the device ends before it.
     pub fn block(&self, place: BlockNo) -> io::Result<Option<Vec<u8>>> {
-        let Some(external) = self.external else {
-            return self.disk.block(place);
-        };
         let layout = &self.disk.layout;
-        let bytes = external
+        let bytes = self
             .device
             .read_up_to(layout.offset(place), layout.block_len())?;
         Ok((bytes.len() == layout.block_len()).then_some(bytes))
@@ -186,7 +186,7 @@ impl<'a> Log<'a> {
         // Extents that repeat each other would let a few blocks stand for billions.
         let distinct: RunSet<_> = self.data.runs().map(|(_, blocks)| blocks).collect();
         let mut usable = self.data.first_hole().0.min(2 * distinct.count());
-        if self.external.is_none() {
+        if !self.is_external {
             usable = usable.min(self.disk.present_blocks);
         }
         let fits = u64::from(raw.s_maxlen.get()) <= usable;

@@ -2,8 +2,10 @@
 
 mod external;
 mod log;
+pub mod past;
 mod replay;
 mod replayed;
+mod survivors;
 mod transactions;
 
 pub(super) use external::ExternalJournal;

@@ -50,7 +50,7 @@ pub(in crate::ext) fn replay(
     Ok(recovery)
 }
 
-fn find_log<'a>(
+pub(super) fn find_log<'a>(
     inodes: &'a ExtInodes<'a>,
     external: Option<&'a ExternalJournal>,
 ) -> Result<Option<Log<'a>>, Error> {

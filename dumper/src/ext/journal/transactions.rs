@@ -31,15 +31,15 @@ pub(in crate::ext) struct LoggedBlock {
 }
 
 pub(super) struct Transaction {
-    sequence: u32,
+    pub sequence: u32,
     pub blocks: Vec<LoggedBlock>,
     pub revoked: Vec<BlockNo>,
-    is_damaged: bool,
+    pub is_damaged: bool,
     running_checksum: u32,
 }
 
 impl Transaction {
-    fn new(sequence: u32) -> Self {
+    pub fn new(sequence: u32) -> Self {
         Self {
             sequence,
             blocks: Vec::new(),
@@ -49,7 +49,7 @@ impl Transaction {
         }
     }
 
-    fn footprint(&self) -> u64 {
+    pub fn footprint(&self) -> u64 {
         (size_of::<Self>() + size_of_val(&self.blocks[..]) + size_of_val(&self.revoked[..]))
             .to_u64()
     }
@@ -151,7 +151,7 @@ fn add_to_checksum(log: &Log<'_>, block: &[u8], open: &mut Transaction) {
 }
 
 /// Each tag of a descriptor block says where the next block of the log belongs.
-fn read_tags(
+pub(super) fn read_tags(
     log: &Log<'_>,
     block: &[u8],
     places: &mut impl Iterator<Item = BlockNo>,
@@ -202,7 +202,7 @@ fn matches_tag(log: &Log<'_>, tag: &RawTag, sequence: u32, content: &[u8]) -> bo
     }
 }
 
-fn read_revokes(log: &Log<'_>, block: &[u8], open: &mut Transaction) {
+pub(super) fn read_revokes(log: &Log<'_>, block: &[u8], open: &mut Transaction) {
     let end = load::<RawRevoke>(block).r_count.get().to_usize();
     let Some(list) = verified_body(log, block, open).get(size_of::<RawRevoke>()..end) else {
         open.is_damaged = true;
@@ -219,7 +219,7 @@ fn read_revokes(log: &Log<'_>, block: &[u8], open: &mut Transaction) {
     }
 }
 
-fn has_right_checksum(log: &Log<'_>, block: &[u8], open: &Transaction) -> bool {
+pub(super) fn has_right_checksum(log: &Log<'_>, block: &[u8], open: &Transaction) -> bool {
     let commit: RawCommit = load(block);
     let Some(seed) = log.raw.checksums() else {
         let has_checksum = sums_transactions(log) && commit.h_chksum_type != 0;
