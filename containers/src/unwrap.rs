@@ -26,6 +26,8 @@ pub struct Unpacking {
     shelf: Shelf,
     /// The memory that the maps of sparse images take.
     held: u64,
+    /// Whether a virtual disk is read though its file is cut off.
+    pub accepts_cut: bool,
 }
 
 impl Unpacking {
@@ -35,6 +37,7 @@ impl Unpacking {
             streams: 0,
             shelf: Shelf::default(),
             held: 0,
+            accepts_cut: false,
         }
     }
 
@@ -78,7 +81,11 @@ impl Unpacking {
             }
             device = match wrapper {
                 Wrapper::Zip => return Ok(device),
-                Wrapper::VirtualDisk(format) => format.open(device, budget.is_small())?,
+                Wrapper::VirtualDisk(format) => {
+                    let disk = format.open(device, budget.is_small(), self.accepts_cut)?;
+                    flaws.extend(loss_of(&disk));
+                    disk
+                }
                 Wrapper::AndroidSparse => {
                     let keep = |bytes: usize| {
                         self.held += bytes.to_u64();
@@ -100,4 +107,12 @@ impl Unpacking {
         }
         .into())
     }
+}
+
+fn loss_of(disk: &dyn Device) -> Option<Flaw> {
+    let missing = disk.omitted_bytes().into_iter();
+    let missing: u64 = missing.map(|bytes| bytes.end - bytes.start).sum();
+    let size = disk.size();
+    let present = size - missing;
+    (missing > 0).then_some(Flaw::PastTheEnd { size, present })
 }

@@ -39,8 +39,8 @@ pub enum Warning {
     #[error("it is a member of a Linux RAID; do not assemble the changed copy with the others")]
     CopyOfRaidMember,
     #[error(
-        "the sparse image leaves out {bytes} bytes, the first at {first}, and the copy has zeros \
-         for them; if it is one file of several, join them with simg2img first"
+        "the image leaves out {bytes} bytes, the first at {first}, and the copy has zeros for them; \
+         if it is a sparse one of several files, join them with simg2img first"
     )]
     Omitted { bytes: u64, first: u64 },
 }

@@ -75,6 +75,15 @@ impl Device for Linear {
         self.size().min(self.stored_bytes)
     }
 
+    fn omitted_bytes(&self) -> Vec<Range<u64>> {
+        let of_piece = |piece: &Piece| {
+            let start = piece.bytes.start;
+            let omitted = piece.device.omitted_bytes().into_iter();
+            omitted.map(move |bytes| start + bytes.start..start + bytes.end)
+        };
+        self.pieces.iter().flat_map(of_piece).collect()
+    }
+
     fn is_hole(&self, bytes: Range<u64>) -> bool {
         let is_hole = |piece: &Piece| {
             let Range { start, end } = piece.bytes;

@@ -17,6 +17,7 @@ use zerocopy::little_endian::{U32, U64};
 use super::table::{Partition, Purpose, Table};
 use crate::error::damaged;
 
+pub(super) const NAME: &str = "a GPT";
 const SIGNATURE: [u8; 8] = *b"EFI PART";
 const PRIMARY_LBA: u64 = 1;
 const SMALLEST_ENTRY: usize = 128;
@@ -115,16 +116,24 @@ pub(super) fn read(disk: &dyn Device) -> io::Result<Table> {
             None => flaw = TableFlaw::PrimaryEntries,
         }
     }
-    for reader in &readers {
-        if let Some(mut table) = reader.backup()? {
-            table.flaws.push(flaw);
-            return Ok(table);
-        }
+    if let Some(mut table) = read_backup(disk)? {
+        table.flaws.push(flaw);
+        return Ok(table);
     }
     Err(damaged(
         "GPT",
         "neither copy of its partition table is intact",
     ))
+}
+
+/// The table at the end of the disk, whatever its start says.
+pub(super) fn read_backup(disk: &dyn Device) -> io::Result<Option<Table>> {
+    for sector_size in SectorSize::ALL.map(SectorSize::bytes) {
+        if let Some(table) = (Reader { disk, sector_size }).backup()? {
+            return Ok(Some(table));
+        }
+    }
+    Ok(None)
 }
 
 struct Reader<'a> {
@@ -183,7 +192,7 @@ impl Reader<'_> {
             return Ok(None);
         }
         let mut table = Table {
-            name: "a GPT",
+            name: NAME,
             ..Table::default()
         };
         for (number, entry) in (1..).zip(entries.chunks(entry_size).map(load::<RawEntry>)) {

@@ -40,3 +40,18 @@ pub fn read_table(disk: &dyn Device, stated: Option<SectorSize>) -> io::Result<T
         _ => Ok(Table::default()),
     }
 }
+
+/// A backup GPT that is left from before the start of the disk became `table`.
+pub fn lingering_table(disk: &dyn Device, table: &Table) -> io::Result<Option<Table>> {
+    if table.name == gpt::NAME {
+        return Ok(None);
+    }
+    // A table that was converted from GPT to MBR has lost nothing.
+    let starts: Vec<_> = table.partitions().iter().map(|it| it.start).collect();
+    let is_lost = |partition: &Partition| !starts.contains(&partition.start);
+    let is_other = |backup: &Table| {
+        let lost_end = backup.end() > table.end();
+        backup.partitions().iter().any(is_lost) || lost_end
+    };
+    Ok(gpt::read_backup(disk)?.filter(is_other))
+}

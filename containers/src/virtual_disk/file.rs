@@ -61,6 +61,8 @@ pub(super) struct DiskFile {
     pages: Cache,
     /// Those that have been unpacked.
     pub clusters: Cache,
+    /// Whether the disk is read though the file has lost some of it.
+    pub accepts_cut: bool,
 }
 
 impl DiskFile {
@@ -72,6 +74,7 @@ impl DiskFile {
             device,
             pages: Cache::new(CACHED_PAGES),
             clusters,
+            accepts_cut: false,
         }
     }
 

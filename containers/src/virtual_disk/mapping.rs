@@ -4,16 +4,20 @@ use std::io;
 use std::ops::Range;
 use std::sync::Arc;
 
+use fsaudit_base::ByteNo;
 use fsaudit_base::convert::Convert;
-use fsaudit_formats::Device;
+use fsaudit_formats::{Device, Run};
 
 use super::file::DiskFile;
+use crate::Unread;
 use crate::error::Error;
 
 /// The most that a compressed cluster may unpack to.
 pub(super) const LARGEST_PACKED_CLUSTER: u64 = 2 << 20;
 /// How many entries are looked at, beyond those that the file has bytes for.
 const SPARE_ENTRIES: u64 = 8 << 20;
+/// Without its table, nothing says where an extent ends. This is the usual size of a cluster.
+const STEP_PAST_LOST_TABLE: u64 = 64 << 10;
 /// A guess, for limits that follow what an image stores.
 const USUAL_COMPRESSION: u64 = 4;
 
@@ -77,13 +81,21 @@ struct VirtualDisk<M> {
 pub(super) fn open<M: Map>(file: DiskFile) -> Result<Arc<dyn Device>, Error> {
     let map = M::read_header(&file)?;
     let disk = VirtualDisk { file, map };
-    disk.require_whole()?;
-    Ok(Arc::new(disk))
+    let missing = disk.find_missing()?;
+    Ok(match missing.is_empty() {
+        true => Arc::new(disk),
+        false => Arc::new(Unread::new(
+            disk,
+            missing.into_iter().map(|it| it.start()..it.end()),
+        )),
+    })
 }
 
 impl<M: Map> VirtualDisk<M> {
     /// An audit reads no file content, so it would not notice that the file has lost some.
-    fn require_whole(&self) -> io::Result<()> {
+    /// Any loss is an error, unless the file accepts that.
+    fn find_missing(&self) -> Result<Vec<Run<ByteNo>>, Error> {
+        let mut missing = Vec::new();
         // An entry of 16 bytes maps at most 32 extents.
         let mut steps_left = self
             .file
@@ -96,18 +108,29 @@ impl<M: Map> VirtualDisk<M> {
             if steps_left == 0 {
                 return Err(self
                     .file
-                    .damaged("its tables map far more than the file can hold"));
+                    .damaged("its tables map far more than the file can hold")
+                    .into());
             }
             steps_left -= 1;
-            let extent = self.map.locate(&self.file, offset)?;
-            offset = extent.end().min(self.size());
-            match extent.place {
-                Place::Zeros => {}
-                Place::Stored { at } => self.file.require(at, offset - extent.start)?,
-                Place::Packed { at, length, slack } => self.file.require(at, length - slack)?,
+            let start = offset;
+            offset = start.saturating_add(STEP_PAST_LOST_TABLE).min(self.size());
+            let outcome = self.map.locate(&self.file, start).and_then(|extent| {
+                offset = extent.end().min(self.size());
+                match extent.place {
+                    Place::Zeros => Ok(()),
+                    Place::Stored { at } => self.file.require(at, offset - extent.start),
+                    Place::Packed { at, length, slack } => self.file.require(at, length - slack),
+                }
+            });
+            match outcome.map_err(Error::from) {
+                Ok(()) => {}
+                Err(Error::Damaged(_)) if self.file.accepts_cut => {
+                    Run::between(start, offset).append_to(&mut missing)
+                }
+                Err(error) => return Err(error),
             }
         }
-        Ok(())
+        Ok(missing)
     }
 
     /// `buffer` is for bytes of the extent, from `skip` on.

@@ -46,8 +46,13 @@ impl Format {
         self,
         device: Arc<dyn Device>,
         is_small_input: bool,
+        accepts_cut: bool,
     ) -> Result<Arc<dyn Device>, Error> {
-        let file = |name| DiskFile::new(name, device, is_small_input);
+        let file = |name| {
+            let mut file = DiskFile::new(name, device, is_small_input);
+            file.accepts_cut = accepts_cut;
+            file
+        };
         match self {
             Self::Qcow2 => open::<qcow2::Qcow2>(file("qcow2")),
             Self::Vmdk => open::<vmdk::Vmdk>(file("VMDK")),

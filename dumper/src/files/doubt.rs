@@ -10,8 +10,11 @@ pub enum Cause {
     /// The blocks, or the part of the map that leads to them, are missing from the image.
     #[error("the image is cut off")]
     PastTheEnd,
-    /// An Android sparse image has nothing for the blocks, as each file of a split one does.
-    #[error("the sparse image leaves them out, and may be one file of several")]
+    /// They were never read from their disk, or an Android sparse image has nothing for them, as each
+    /// file of a split one does.
+    #[error(
+        "they were never read, or a sparse image leaves them out and may be one file of several"
+    )]
     Omitted,
     /// An extent tree, a block map or inline data breaks the rules of its format.
     #[error("its map is malformed")]

@@ -1,0 +1,111 @@
+//! EnCase's Expert Witness format, through the `ewf` crate.
+
+use std::io;
+use std::path::{Path, PathBuf};
+
+use ewf::EwfReader;
+use fsaudit_formats::name::Escaped;
+use fsaudit_formats::{Device, FileDevice, Limit, SectorSize};
+
+use crate::{Error, Unread, damaged};
+
+const FORMAT: &str = "E01";
+const SIGNATURE: &[u8] = b"EVF\t\r\n\xff\0";
+/// A segment ends with the descriptor of a section, which starts with its type.
+const DESCRIPTOR_BYTES: u64 = 76;
+const LAST_SECTION: &[u8] = b"done\0";
+const CONTINUING_SECTION: &[u8] = b"next\0";
+
+struct Evidence(EwfReader);
+
+/// Reads all of it once, to check the hashes that it stores.
+pub(super) fn open(
+    path: &Path,
+    extension: &str,
+    limit: u64,
+) -> Result<Option<Box<dyn Device>>, Error> {
+    if FileDevice::open(path)?.read_up_to(0, SIGNATURE.len())? != SIGNATURE {
+        return Ok(None);
+    }
+    let reader = EwfReader::open_segments(&segments(path, extension)?).map_err(fault)?;
+    if reader.total_size() > limit {
+        return Err(Limit::Unpacked { bytes: limit }.into());
+    }
+    let hashes = reader.verify().map_err(fault)?;
+    for (name, matches) in [("MD5", hashes.md5_match), ("SHA-1", hashes.sha1_match)] {
+        if matches == Some(false) {
+            return Err(fault(format_args!(
+                "its content does not have the {name} that it stores"
+            ))
+            .into());
+        }
+    }
+    let offset = |sector: u64| sector * SectorSize::USUAL.bytes();
+    let failures = reader.acquisition_errors().iter().map(|error| {
+        let first = u64::from(error.first_sector);
+        offset(first)..offset(first + u64::from(error.sector_count))
+    });
+    let failures: Vec<_> = failures.collect();
+    Ok(Some(Box::new(Unread::new(Evidence(reader), failures))))
+}
+
+fn fault(cause: impl ToString) -> io::Error {
+    damaged(FORMAT, Escaped(cause.to_string().as_bytes()))
+}
+
+/// E01 to E99, and then EAA to ZZZ.
+fn extensions() -> impl Iterator<Item = String> {
+    let letters = |first| ('A'..='Z').map(move |letter| format!("{first}{letter}"));
+    let lettered = ('E'..='Z')
+        .map(String::from)
+        .flat_map(letters)
+        .flat_map(letters);
+    (1..=99)
+        .map(|number| format!("E{number:02}"))
+        .chain(lettered)
+}
+
+fn segments(first: &Path, first_extension: &str) -> io::Result<Vec<PathBuf>> {
+    let mut paths = Vec::new();
+    for mut extension in extensions() {
+        if first_extension.starts_with('e') {
+            extension.make_ascii_lowercase();
+        }
+        let path = first.with_extension(extension);
+        let fault = |what| {
+            damaged(
+                FORMAT,
+                format_args!("its segment {} {what}", Escaped::path(&path)),
+            )
+        };
+        let file = match FileDevice::open(&path) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => {
+                return Err(fault("is missing"));
+            }
+            file => file?,
+        };
+        let last_section = file.size().saturating_sub(DESCRIPTOR_BYTES);
+        let section = file.read_up_to(last_section, LAST_SECTION.len())?;
+        if section != LAST_SECTION && section != CONTINUING_SECTION {
+            return Err(fault("is cut off"));
+        }
+        paths.push(path);
+        if section == LAST_SECTION {
+            break;
+        }
+    }
+    Ok(paths)
+}
+
+impl Device for Evidence {
+    fn size(&self) -> u64 {
+        self.0.total_size()
+    }
+
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
+        match self.0.read_at(buffer, offset).map_err(fault)? == buffer.len() {
+            true => Ok(()),
+            false => Err(io::ErrorKind::UnexpectedEof.into()),
+        }
+    }
+}
