@@ -3,9 +3,9 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use fsaudit_containers::partitions::read_table;
+use fsaudit_containers::partitions::{lingering_table, read_table};
 use fsaudit_containers::signature::{ends_with_hashes, raid_superblocks};
-use fsaudit_containers::{Window, is_wrapped};
+use fsaudit_containers::{Window, is_tar, is_wrapped};
 use fsaudit_dumper::VolumeName;
 use fsaudit_editor::error::{Result, Uneditable};
 use fsaudit_editor::warning::{Listener, Warning};
@@ -18,6 +18,10 @@ pub(crate) struct Address {
     within: Option<String>,
     /// What the user says that an MBR counts in.
     pub sector_size: Option<SectorSize>,
+    /// The byte at which the file system starts, if the user says so.
+    pub offset: Option<u64>,
+    /// Whether partitions are those of a backup GPT, where one lingers.
+    pub prefers_backup: bool,
 }
 
 /// The bytes that a job works on.
@@ -34,9 +38,8 @@ impl Address {
     pub fn of(name: &Path) -> Self {
         let (file, within) = VolumeName::split(name);
         Self {
-            file,
             within,
-            sector_size: None,
+            ..Self::whole(&file)
         }
     }
 
@@ -54,18 +57,27 @@ impl Address {
             file: file.to_owned(),
             within: None,
             sector_size: None,
+            offset: None,
+            prefers_backup: false,
         }
     }
 
     pub fn is_part(&self) -> bool {
-        self.within.is_some()
+        self.within.is_some() || self.offset.is_some()
     }
 
     /// `whole` has the bytes of the file.
     pub fn find_in(&self, whole: Arc<dyn Device>) -> Result<Volume> {
         let mut volume = Volume::whole(whole);
         for step in self.within.iter().flat_map(|within| within.split('#')) {
-            volume = volume.partition(step, self.sector_size)?;
+            volume = volume.partition(step, self)?;
+        }
+        if let Some(offset) = self.offset {
+            if is_wrapped(&volume.device)? || is_tar(&volume.device)? {
+                return Err(Uneditable::NotBare.into());
+            }
+            volume.device = Arc::new(Window::new(volume.device, offset, u64::MAX));
+            volume.start = volume.start.saturating_add(offset);
         }
         Ok(volume)
     }
@@ -100,13 +112,16 @@ impl Volume {
         Ok(())
     }
 
-    fn partition(self, step: &str, sector_size: Option<SectorSize>) -> Result<Self> {
+    fn partition(self, step: &str, address: &Address) -> Result<Self> {
         // Any other step is a logical volume or a member of an archive.
         let number: u32 = step.parse().map_err(|_| Uneditable::NotBare)?;
         if is_wrapped(&self.device)? {
             return Err(Uneditable::NotBare.into());
         }
-        let table = read_table(&self.device, sector_size)?;
+        let mut table = read_table(&self.device, address.sector_size)?;
+        if address.prefers_backup {
+            table = lingering_table(&self.device, &table)?.unwrap_or(table);
+        }
         if let Some(guess) = table.guessed_sectors {
             return Err(Uneditable::GuessedSectors(guess).into());
         }

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use fsaudit_containers::{DamagedWrapper, Error as ContainerError, damaged};
 use fsaudit_formats::name::Escaped;
+use fsaudit_formats::region::{Content, Lingering};
 use fsaudit_formats::rows::{Features, FileKind, ReadError};
 use fsaudit_formats::text::DumpError;
 use fsaudit_formats::{InodeNo, Limit, Uuid};
@@ -30,6 +31,14 @@ pub enum Error {
     Unrecognised {
         /// For example, "an XFS file system".
         looks_like: Option<&'static str>,
+    },
+    /// The input is something else now, but a backup is left of what it was.
+    #[error("it holds {content}, but {backup} lingers")]
+    Overwritten {
+        /// What it is now.
+        content: Content,
+        /// What [`OpenOptions::backup`](crate::OpenOptions::backup) would go by.
+        backup: Lingering,
     },
     /// The input may hold ext, but in a way that fsaudit cannot open.
     #[error(

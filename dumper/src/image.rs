@@ -161,11 +161,14 @@ impl<'a> Image<'a> {
 }
 
 /// The file system that `device` would open as, even from a backup.
-pub(crate) fn find_file_system(device: &dyn Device) -> Result<FileSystem, Error> {
+pub(crate) fn find_file_system(
+    device: &dyn Device,
+    prefers_backup: bool,
+) -> Result<FileSystem, Error> {
     if is_minivsfs(&device.read_up_to(0, MINIVSFS_HEAD_BYTES)?) {
         return Ok(FileSystem::MiniVsfs);
     }
-    Ok(ext::find_superblock(device)?.file_system())
+    Ok(ext::find_superblock(device, prefers_backup)?.file_system())
 }
 
 impl RowSource for Image<'_> {

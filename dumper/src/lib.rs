@@ -60,13 +60,15 @@ mod options;
 #[allow(missing_docs)]
 pub mod recovery_log;
 
+pub use ext::past;
+
 pub use error::{Error, FileError, FileErrorKind, JournalFault};
 pub use files::{DeletedEntry, Lookup};
 pub use fsaudit_containers::DamagedWrapper;
 pub use history::{History, RecordedError};
 pub use image::Image;
 pub use input::{
-    Input, NamedVolume, Region, Source, Step, VolumeName, open, open_device, open_stdin,
-    open_stream,
+    FoundVolume, Input, NamedVolume, Region, Scan, Source, Step, VolumeName, open, open_device,
+    open_stdin, open_stream, scan,
 };
 pub use options::OpenOptions;

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use fsaudit_formats::SectorSize;
 use fsaudit_formats::rows::EditLog;
 
-/// How to read an input. [`Image::open`](crate::Image::open) heeds only the first four.
+/// How to read an input. [`Image::open`](crate::Image::open) heeds only the first five.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct OpenOptions {
@@ -17,6 +17,8 @@ pub struct OpenOptions {
     pub forensic: bool,
     /// What the caller knows of an interrupted edit. [`open`](crate::open) finds that out itself.
     pub edit_log: Option<EditLog>,
+    /// Where another format lies over the start, go by a backup of the superblock or of the GPT.
+    pub backup: bool,
     /// Read only this partition of a disk.
     pub partition: Option<u32>,
     /// Read only the file system that starts at this byte, once any wrappers are off.
@@ -28,6 +30,13 @@ pub struct OpenOptions {
     /// How many bytes compressed or piped input may have, in place of
     /// [`UNPACK_LIMIT`](fsaudit_containers::UNPACK_LIMIT).
     pub unpack_limit: Option<u64>,
+    /// The map file of GNU ddrescue. What it does not list as read is unknown.
+    pub rescue_map: Option<PathBuf>,
+    /// Read a virtual disk that is cut off. What it has lost is unknown.
+    pub accept_cut: bool,
+    /// Go on where a sector of a raw image cannot be read. It is then among the
+    /// [omitted bytes](fsaudit_formats::Device::omitted_bytes).
+    pub accept_bad_sectors: bool,
     /// The input may be any file, so take text for a dump only if most of its lines are rows.
     pub may_be_unrelated: bool,
 }

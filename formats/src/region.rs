@@ -60,6 +60,8 @@ pub enum Flaw {
     Table(TableFlaw),
     /// It has a partition table, and at its start also a file system, which is not read.
     StaleFileSystem,
+    /// Something else lies over the start of what it held, but a backup is left.
+    Overwritten(Lingering),
     /// Its MBR is read with unusual sectors, which its partitions suggest but do not prove.
     GuessedSectors(SectorSize),
     /// Its compressed stream is followed by data that is not read.
@@ -67,6 +69,25 @@ pub enum Flaw {
         /// How much, not counting padding.
         bytes: u64,
     },
+}
+
+/// A backup that has outlived its original.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Lingering {
+    /// Of the superblock of an ext file system.
+    Superblock,
+    /// Of a GPT, at the end of the disk.
+    Gpt,
+}
+
+impl fmt::Display for Lingering {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Superblock => "a backup superblock of an earlier ext file system",
+            Self::Gpt => "a backup of an earlier GPT",
+        })
+    }
 }
 
 /// What is amiss with a partition table.

@@ -7,7 +7,7 @@ use fsaudit_auditor::Finding;
 use fsaudit_auditor::facts::MmpInUse;
 use fsaudit_base::budget::Budget;
 use fsaudit_base::host::is_same_file;
-use fsaudit_containers::is_wrapped;
+use fsaudit_containers::{Unread, is_wrapped};
 use fsaudit_dumper::OpenOptions;
 use fsaudit_editor::error::{BadPath, Error, Result, Uneditable};
 use fsaudit_editor::original::size_of_file_system;
@@ -40,6 +40,8 @@ impl<'a> Target<'a> {
         let volume = input.into_only_volume()?;
         let mut address = image.address().of_volume(volume.name());
         address.sector_size = options.sector_size;
+        address.offset = options.offset;
+        address.prefers_backup = options.backup;
         let (device, budget) = volume.raw()?;
         Ok(Self {
             address,
@@ -109,6 +111,7 @@ impl<'a> Target<'a> {
             return Err(Uneditable::NotBare.into());
         }
         let size = self.device.size();
+        let unread = self.device.omitted_bytes();
         // A reader's lock would keep out the writer's.
         drop(self.device);
         let image = LockedImage::lock(&self.address.file)?;
@@ -117,7 +120,8 @@ impl<'a> Target<'a> {
         if !is_bare(&volume, size)? {
             return Err(Uneditable::NotBare.into());
         }
-        let original = State::open(Arc::clone(&volume.device), self.budget, Length::Fixed)?;
+        let device = Arc::new(Unread::new(Arc::clone(&volume.device), unread));
+        let original = State::open(device, self.budget, Length::Fixed)?;
         require_changeable(&volume, &original)?;
         let (repair, planned) = fsaudit_repair::run(original)?;
         if !repair.steps.is_empty() {

@@ -21,5 +21,6 @@ mod system_file;
 pub(crate) use inode::{Scope, has_short_map, inline_content};
 pub(crate) use inode_tables::SlotCache;
 pub(crate) use inodes::ExtInodes;
+pub use journal::past;
 pub(crate) use open::open;
-pub(crate) use superblock::find as find_superblock;
+pub(crate) use superblock::{find as find_superblock, has_backup};

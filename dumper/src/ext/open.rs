@@ -14,7 +14,7 @@ use crate::{Error, OpenOptions};
 type Opened<'a> = (Volume, Option<ExtInodes<'a>>);
 
 pub(crate) fn open<'a>(device: Metered<'a>, options: &OpenOptions) -> Result<Opened<'a>, Error> {
-    let (volume, inodes) = read_structure(device)?;
+    let (volume, inodes) = read_structure(device, options)?;
     let Some(inodes) = inodes else {
         return Ok((volume, None));
     };
@@ -24,7 +24,7 @@ pub(crate) fn open<'a>(device: Metered<'a>, options: &OpenOptions) -> Result<Ope
         return read_rest((volume, Some(inodes)), external);
     }
     let recovery = journal::replay(&inodes, external, options.skip_replay)?;
-    let (mut volume, inodes, row) = recover(inodes.disk, external, recovery)?;
+    let (mut volume, inodes, row) = recover(inodes.disk, external, recovery, options)?;
     volume.replay = Some(row);
     Ok((volume, inodes))
 }
@@ -34,6 +34,7 @@ fn recover<'a>(
     disk: Disk<'a>,
     external: Option<&ExternalJournal>,
     recovery: Recovery,
+    options: &OpenOptions,
 ) -> Result<(Volume, Option<ExtInodes<'a>>, Replay), Error> {
     let Recovery {
         mut row,
@@ -43,7 +44,7 @@ fn recover<'a>(
     let mut changed: RunSet<_> = logged.keys().copied().map(Run::one).collect();
     let overlay = journal::replayed(&disk, external, &logged)?.detached();
     let replayed = disk.device.wrap(|device| overlay.rebased(device.into()));
-    let (mut volume, mut inodes) = read_rest(read_structure(replayed)?, external)?;
+    let (mut volume, mut inodes) = read_rest(read_structure(replayed, options)?, external)?;
     let has_fast_commits = fast_commits.commits > 0 && row.outcome == ReplayOutcome::Complete;
     let overlay = match &inodes {
         Some(inodes) if has_fast_commits => {
@@ -65,7 +66,7 @@ fn recover<'a>(
             .disk
             .device
             .wrap(|device| overlay.rebased(device.into()));
-        (volume, inodes) = read_rest(read_structure(overlaid)?, external)?;
+        (volume, inodes) = read_rest(read_structure(overlaid, options)?, external)?;
     }
     if let Some(inodes) = &mut inodes {
         inodes.replayed = changed;
@@ -102,8 +103,8 @@ fn read_rest<'a>(
 }
 
 /// Reads as much as is needed to find any inode.
-fn read_structure(device: Metered<'_>) -> Result<Opened<'_>, Error> {
-    let search = superblock::find(&device)?;
+fn read_structure<'a>(device: Metered<'a>, options: &OpenOptions) -> Result<Opened<'a>, Error> {
+    let search = superblock::find(&device, options.backup)?;
     let mut volume = Volume::default();
     volume.header = Some(Header::new(search.file_system(), device.size()));
     volume.superblock_fault = search.fault;

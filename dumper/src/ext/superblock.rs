@@ -44,7 +44,8 @@ fn read(device: &dyn Device, offset: u64) -> io::Result<RawSuperblock> {
     ))
 }
 
-pub(crate) fn find(device: &dyn Device) -> Result<Search, Error> {
+/// With `prefers_backup`, another format's signature is no reason to pass over a backup.
+pub(crate) fn find(device: &dyn Device, prefers_backup: bool) -> Result<Search, Error> {
     if let Some(format) = signature::e2image(device)? {
         return Err(Error::Opaque(format));
     }
@@ -83,7 +84,7 @@ pub(crate) fn find(device: &dyn Device) -> Result<Search, Error> {
 
     // A newer file system often leaves the backups of an older one in place.
     let looks_like = signature::name(device)?;
-    let usable = if looks_like.is_none() || has_magic {
+    let usable = if looks_like.is_none() || has_magic || prefers_backup {
         find_backup(device, &raw)?
     } else {
         None
@@ -104,6 +105,13 @@ pub(crate) fn find(device: &dyn Device) -> Result<Search, Error> {
         fault: fault.filter(|_| has_magic || lacks_only_magic),
         checksum,
     })
+}
+
+/// Whether a backup shows that a file system once started where `device` does. The number of its
+/// group tells it from the primary of a partition.
+pub(crate) fn has_backup(device: &dyn Device) -> io::Result<bool> {
+    let backup = find_backup(device, &load(&[]))?;
+    Ok(backup.is_some_and(|it| u32::from(it.raw.s_block_group_nr) == it.ext.read_from.0))
 }
 
 fn find_backup(device: &dyn Device, primary: &RawSuperblock) -> io::Result<Option<Decoded>> {

@@ -4,15 +4,16 @@ use std::sync::Arc;
 
 use fsaudit_containers::Window;
 use fsaudit_containers::lvm::{self, Layout, Linear, PhysicalVolume, VolumeGroup};
-use fsaudit_containers::partitions::{Entry, Purpose, Table, read_table};
+use fsaudit_containers::partitions::{Entry, Purpose, Table, lingering_table, read_table};
 use fsaudit_containers::signature::{self, starts_as_image};
-use fsaudit_formats::region::{Content, Flaw};
+use fsaudit_formats::region::{Content, Flaw, Lingering};
 use fsaudit_formats::{Device, SectorSize};
 
 use super::explore::Explorer;
 use super::name::Step;
 use super::node::{Node, Role};
 use crate::Error;
+use crate::ext::has_backup;
 
 const LVM: Content = Content::Container(signature::LVM);
 
@@ -31,10 +32,23 @@ impl Explorer {
             return self.look_into_lvm(node, &mut []).map(Some);
         }
         let is_image = starts_as_image(&node.device)?;
-        let table = match read_table(&node.device, self.sector_size).map_err(Error::from) {
+        let mut table = match read_table(&node.device, self.sector_size).map_err(Error::from) {
             Err(Error::DamagedWrapper(_)) if is_image => return Ok(None),
             table => table?,
         };
+        let may_be_overwritten = !is_image || !table.entries.is_empty();
+        if may_be_overwritten && let Some(earlier) = lingering_table(&node.device, &table)? {
+            match self.prefers_backup {
+                true => table = earlier,
+                false => node.flaws.push(Flaw::Overwritten(Lingering::Gpt)),
+            }
+        } else if !table.entries.is_empty() && has_backup(&node.device)? {
+            match self.prefers_backup {
+                true => return Ok(None),
+                false if is_image => {}
+                false => node.flaws.push(Flaw::Overwritten(Lingering::Superblock)),
+            }
+        }
         if table.entries.is_empty() {
             return Ok(None);
         }

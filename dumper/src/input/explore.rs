@@ -1,10 +1,11 @@
 //! Finds out what a device holds, and does the same for each region inside it.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use fsaudit_containers::signature::{self};
-use fsaudit_containers::{UNPACK_LIMIT, Unpacking, Window};
-use fsaudit_formats::region::Content;
+use fsaudit_containers::{UNPACK_LIMIT, Unpacking, Unread, Window, rescue_map};
+use fsaudit_formats::region::{Content, Flaw, Lingering};
 use fsaudit_formats::rows::FileSystem;
 use fsaudit_formats::text::CsvDump;
 use fsaudit_formats::{Device, Limit, SectorSize};
@@ -12,6 +13,7 @@ use fsaudit_formats::{Device, Limit, SectorSize};
 use super::name::VolumeName;
 use super::node::{Node, Role};
 use super::region::Region;
+use crate::ext::has_backup;
 use crate::image::find_file_system;
 use crate::{Error, OpenOptions};
 
@@ -25,11 +27,14 @@ pub(super) fn explore(
     name: VolumeName,
     device: Box<dyn Device>,
     options: &OpenOptions,
-) -> Vec<Region> {
+) -> Result<Vec<Region>, Error> {
+    let map = options.rescue_map.as_deref();
     let mut explorer = Explorer {
         offset: options.offset,
         sector_size: options.sector_size,
-        unpacking: Unpacking::new(options.unpack_limit.unwrap_or(UNPACK_LIMIT)),
+        prefers_backup: options.backup,
+        unread: map.map(rescue_map::unread).transpose()?,
+        unpacking: unpacking(options),
         regions: 0,
         members: 0,
     };
@@ -42,12 +47,21 @@ pub(super) fn explore(
     explorer.explore(&mut whole);
     let mut regions = Vec::new();
     whole.list(&name, None, options, &mut regions);
-    regions
+    Ok(regions)
+}
+
+pub(super) fn unpacking(options: &OpenOptions) -> Unpacking {
+    let mut unpacking = Unpacking::new(options.unpack_limit.unwrap_or(UNPACK_LIMIT));
+    unpacking.accepts_cut = options.accept_cut;
+    unpacking
 }
 
 pub(super) struct Explorer {
     offset: Option<u64>,
     pub sector_size: Option<SectorSize>,
+    pub prefers_backup: bool,
+    /// Those of the whole input, until they are applied.
+    unread: Option<Vec<Range<u64>>>,
     pub unpacking: Unpacking,
     regions: usize,
     members: usize,
@@ -96,17 +110,21 @@ impl Explorer {
             if let Some(content) = self.look_into_archive(node)? {
                 return Ok(content);
             }
+            if let Some(unread) = self.unread.take() {
+                node.device = Arc::new(Unread::new(Arc::clone(&node.device), unread));
+            }
             if let Some(offset) = self.offset {
                 node.device = Arc::new(Window::new(Arc::clone(&node.device), offset, u64::MAX));
                 node.size = node.device.size();
-                return content_of(&node.device);
+                return self.content_of(node);
             }
         }
         if let Some(container) = self.look_into_disk(node)? {
             return Ok(container);
         }
-        let content = content_of(&node.device)?;
-        if content != Content::Unrecognised {
+        let content = self.content_of(node)?;
+        let is_overwritten = |flaw: &Flaw| matches!(flaw, Flaw::Overwritten(_));
+        if content != Content::Unrecognised || node.flaws.iter().any(is_overwritten) {
             return Ok(content);
         }
         Ok(match node.role {
@@ -118,6 +136,14 @@ impl Explorer {
             Role::File { .. } if CsvDump::recognises(&node.device)? => Content::Dump,
             Role::File { .. } => content,
         })
+    }
+
+    fn content_of(&self, node: &mut Node) -> Result<Content, Error> {
+        let content = content_of(&node.device, self.prefers_backup)?;
+        if matches!(content, Content::Foreign(_)) && has_backup(&node.device)? {
+            node.flaws.push(Flaw::Overwritten(Lingering::Superblock));
+        }
+        Ok(content)
     }
 
     fn unwrap(&mut self, node: &mut Node) -> Result<(), Error> {
@@ -137,8 +163,8 @@ impl Explorer {
     }
 }
 
-fn content_of(device: &dyn Device) -> Result<Content, Error> {
-    match find_file_system(device) {
+fn content_of(device: &dyn Device, prefers_backup: bool) -> Result<Content, Error> {
+    match find_file_system(device, prefers_backup) {
         Ok(file_system) => Ok(Content::FileSystem(file_system)),
         // It is a volume all the same, and opening it says why it cannot be read.
         Err(Error::UnreadableFeatures(_)) => Ok(Content::FileSystem(FileSystem::Ext4)),

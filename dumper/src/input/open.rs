@@ -5,7 +5,7 @@ use std::io::Read;
 use std::path::Path;
 
 use fsaudit_base::budget::Budget;
-use fsaudit_containers::{UNPACK_LIMIT, host};
+use fsaudit_containers::{Forgiving, UNPACK_LIMIT, evidence, host, is_tar, is_wrapped};
 use fsaudit_formats::{Device, FileDevice};
 
 use super::cached_head::CachedHead;
@@ -22,7 +22,7 @@ use crate::{Error, OpenOptions};
 /// be a [`VolumeName`] as it is shown, such as `disk#2`, unless a file has that very name.
 pub fn open(path: impl AsRef<Path>, options: &OpenOptions) -> Result<Input, Error> {
     let (path, within) = VolumeName::split(path.as_ref());
-    let device = device_of(open_between_edits(&path)?, options)?;
+    let device = device_at(&path, options)?;
     let (device, edit_log) = with_pending_log(&path, device)?;
     let options = OpenOptions {
         edit_log,
@@ -55,17 +55,35 @@ pub fn open_device(
     device: Box<dyn Device>,
     options: &OpenOptions,
 ) -> Result<Input, Error> {
-    let input = Input::new(explore(VolumeName::new(name.as_ref()), device, options))?;
+    let input = Input::new(explore(VolumeName::new(name.as_ref()), device, options)?)?;
     match options.partition {
         Some(number) => input.select(&number.to_string()),
         None => Ok(input),
     }
 }
 
+pub(super) fn device_at(path: &Path, options: &OpenOptions) -> Result<Box<dyn Device>, Error> {
+    let file = open_between_edits(path)?;
+    let limit = options.unpack_limit.unwrap_or(UNPACK_LIMIT);
+    if file.metadata()?.is_file()
+        && let Some(device) = evidence::open(path, limit)?
+    {
+        return Ok(device);
+    }
+    device_of(file, options)
+}
+
 fn device_of(mut file: File, options: &OpenOptions) -> Result<Box<dyn Device>, Error> {
     if file.metadata()?.is_dir() {
         Err(Error::Folder)
     } else if host::is_readable_in_place(&mut file)? {
+        if options.accept_bad_sectors {
+            let device = Forgiving::new(FileDevice::new(file.try_clone()?)?);
+            // Of a wrapper, nothing says which bytes of the image a lost sector held.
+            if !is_wrapped(&device)? && !is_tar(&device)? {
+                return Ok(Box::new(device));
+            }
+        }
         Ok(Box::new(CachedHead::new(FileDevice::new(file)?)?))
     } else {
         buffer(host::stream_reader(file), options)

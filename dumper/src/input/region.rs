@@ -71,6 +71,12 @@ impl Region {
 
     /// Why it cannot serve as a volume.
     fn into_error(self) -> Error {
+        for flaw in &self.flaws {
+            if let (&Flaw::Overwritten(backup), None) = (flaw, &self.error) {
+                let content = self.content;
+                return Error::Overwritten { content, backup };
+            }
+        }
         let looks_like = match self.content {
             Content::Opaque(what) => return Error::Opaque(what),
             Content::Missing => return Error::PastTheEnd,
@@ -160,6 +166,9 @@ impl Input {
             .regions
             .iter()
             .position(|region| region.error.is_some());
+        let is_overwritten = |flaw: &Flaw| matches!(flaw, Flaw::Overwritten(_));
+        let mut regions = self.regions.iter();
+        let failed = failed.or(regions.position(|it| it.flaws.iter().any(is_overwritten)));
         Err(self.regions.swap_remove(failed.unwrap_or(0)).into_error())
     }
 
