@@ -4,8 +4,10 @@ mod body;
 mod deleted;
 mod hash;
 mod record;
+mod remembered;
 mod writer;
 
+use std::collections::BTreeMap;
 use std::sync::{Mutex, PoisonError};
 
 use deleted::DeletedNames;
@@ -18,6 +20,7 @@ use fsaudit_formats::rows::{Dialect, FileKind, Inode, InodeFlags, InodeRows, Par
 use fsaudit_formats::text::write_in_order;
 use hash::Hasher;
 use record::Record;
+use remembered::Remembered;
 use writer::RecordWriter;
 pub use writer::{Format, Shape};
 
@@ -74,6 +77,7 @@ pub struct Listing {
     shape: Shape,
     names: NameIndex,
     deleted_names: DeletedNames,
+    remembered: BTreeMap<InodeNo, Remembered>,
     hasher: Option<Hasher>,
     system_files: Vec<InodeNo>,
     remarks: Mutex<Remarks>,
@@ -83,7 +87,8 @@ impl Listing {
     pub fn open(volume: &NamedVolume, shape: Shape) -> anyhow::Result<Self> {
         let source = volume.source()?;
         let image = image_of(&source);
-        let listing = Self {
+        let mut listing = Self {
+            remembered: BTreeMap::new(),
             writer: RecordWriter::new(&volume.name().to_string(), shape),
             shape,
             names: NameIndex::of(source.rows())?,
@@ -109,6 +114,9 @@ impl Listing {
             }),
             source,
         };
+        if let Some(image) = image_of(&listing.source).filter(|_| shape.with_deleted) {
+            listing.remembered = remembered::all_of(image, listing.hasher.as_ref())?;
+        }
         listing.note_unread_parts();
         Ok(listing)
     }
@@ -179,6 +187,13 @@ impl Listing {
         for (inode, path) in self.deleted_names.without_inode() {
             write_bare(*inode, path, true)?;
         }
+        for file in self.remembered.values() {
+            text.clear();
+            for record in file.records() {
+                self.writer.write(&record, &mut text)?;
+            }
+            out.write_all(&text)?;
+        }
         Ok(self
             .remarks
             .into_inner()
@@ -223,6 +238,9 @@ impl Listing {
     }
 
     fn write_deleted(&self, listed: &InodeRows, text: &mut Vec<u8>) -> Result<(), ReadError> {
+        if self.remembered.contains_key(&listed.number) {
+            return Ok(());
+        }
         // Only an image has all the fields of a deleted inode.
         let whole = image_of(&self.source)
             .map(|image| image.inode(listed.number))

@@ -30,6 +30,8 @@ mod lookup;
 mod map_doubts;
 mod metadata;
 mod names;
+mod remnants;
+mod rewind;
 mod walk;
 
 pub use credibility::Credibility;
@@ -45,4 +47,5 @@ pub use lookup::entry_named;
 pub use metadata::{Attribute, Metadata};
 pub use names::Entry;
 pub use names::{NameIndex, Naming, PathCursor};
+pub use remnants::{Remnant, RemnantName, Remnants};
 pub use walk::Walk;

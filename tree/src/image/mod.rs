@@ -1,5 +1,6 @@
 //! Reads a tree from an image, damaged or not.
 
+mod deleted;
 mod listing;
 mod node;
 mod rescue;
@@ -112,8 +113,15 @@ impl Tree {
         reader.tree.medium = medium(image);
         let is_whole = reader.start()?;
         reader.list_all()?;
-        if is_whole && selection.rescue {
-            reader.rescue()?;
+        let takes_nameless = is_whole && selection.rescue;
+        if takes_nameless {
+            reader.rescue(false)?;
+        }
+        if selection.deleted {
+            reader.add_remnants(takes_nameless)?;
+        }
+        if takes_nameless && selection.deleted {
+            reader.rescue(true)?;
         }
         Ok(reader.tree)
     }
@@ -229,6 +237,11 @@ impl Reader<'_> {
         let Listed { name, node, .. } = entry;
         match entry.target {
             Target::File(file) if file.is_deleted && !node::has_remains(&node) => {}
+            // It must not pass for the file that it was.
+            Target::File(file) if file.is_deleted && node.body_doubt.is_some() => {
+                let name = [&name[..], format!("#{}", file.inode).as_bytes()].concat();
+                self.add(parent.node, &parent.path, &name, file, node)
+            }
             Target::File(file) => self.add(parent.node, &parent.path, &name, file, node),
             Target::Lost(inode) => _ = self.place(parent.node, &parent.path, &name, inode, node),
         }

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use fsaudit_base::convert::Convert;
 use fsaudit_dumper::files::{Cause, File, Metadata};
 use fsaudit_dumper::{Error as ImageError, Image};
-use fsaudit_formats::Device;
 use fsaudit_formats::rows::{FileKind, Mode, RowSource};
+use fsaudit_formats::{Device, Run};
 
 use crate::content::Origin;
 use crate::error::Result;
@@ -35,6 +35,9 @@ pub(super) fn read(
         FileKind::File => {
             let file = image.open_inode(metadata)?;
             node.body_doubt = describe_doubts(&file);
+            if metadata.is_deleted() && is_used_again(image, &file) {
+                node.body_doubt = Some("some of its blocks have been used again".to_owned());
+            }
             node.body = Body::File(Arc::new(content(&file, bytes)));
         }
         FileKind::Symlink => match metadata.link_target() {
@@ -81,6 +84,19 @@ pub(super) fn read(
         }
     }
     Ok(node)
+}
+
+fn is_used_again(image: &Image<'_>, file: &File<'_>) -> bool {
+    let volume = image.volume();
+    let block_size = volume
+        .superblock
+        .as_ref()
+        .map_or(1, |it| it.block_size.into());
+    file.segments().any(|(bytes, offset)| {
+        let end = (offset + (bytes.end - bytes.start)).div_ceil(block_size);
+        let blocks = Run::between(offset / block_size, end);
+        volume.free_blocks.gaps(blocks).next().is_some()
+    })
 }
 
 fn describe_doubts(file: &File<'_>) -> Option<String> {

@@ -22,12 +22,13 @@ struct Stray {
 }
 
 impl Reader<'_> {
-    pub(super) fn rescue(&mut self) -> Result<()> {
+    /// Takes those that are in use, or else those that are deleted.
+    pub(super) fn rescue(&mut self, of_deleted: bool) -> Result<()> {
         for Stray {
             inode, is_deleted, ..
         } in self.strays()?
         {
-            if self.nodes.contains_key(&inode) {
+            if self.nodes.contains_key(&inode) || is_deleted != of_deleted {
                 continue;
             }
             let metadata = self.image.metadata(inode)?;
@@ -92,7 +93,7 @@ impl Reader<'_> {
     }
 
     /// It gets another name if a file has the usual one.
-    fn lost_and_found(&mut self) -> (NodeId, Vec<u8>) {
+    pub(super) fn lost_and_found(&mut self) -> (NodeId, Vec<u8>) {
         let mut name = LOST_AND_FOUND.to_vec();
         while self
             .tree

@@ -1,0 +1,60 @@
+//! The deleted files that the journal or an old inode table still describes.
+
+use std::collections::BTreeMap;
+
+use fsaudit_dumper::files::{NameIndex, Remnants};
+use fsaudit_dumper::{Error, Image};
+use fsaudit_formats::InodeNo;
+use fsaudit_formats::rows::{Dialect, FileKind, InodeRows};
+
+use super::hash::Hasher;
+use super::record::Record;
+
+/// A file as it was when it was last whole.
+pub struct Remembered {
+    rows: InodeRows,
+    paths: Vec<Vec<u8>>,
+    sha256: Option<String>,
+}
+
+impl Remembered {
+    pub fn records(&self) -> impl Iterator<Item = Record<'_>> {
+        self.paths.iter().map(|path| Record {
+            path,
+            sha256: self.sha256.as_deref(),
+            is_deleted: true,
+            ..Record::of(&self.rows, Dialect::Full)
+        })
+    }
+}
+
+pub fn all_of(
+    image: &Image<'_>,
+    hasher: Option<&Hasher>,
+) -> Result<BTreeMap<InodeNo, Remembered>, Error> {
+    let past = image.past()?;
+    let mut remnants = Remnants::of(image, &past)?;
+    let mut all = BTreeMap::new();
+    for remnant in remnants.iter().cloned().collect::<Vec<_>>() {
+        let mut paths: Vec<_> = remnant
+            .names
+            .iter()
+            .map(|it| remnants.path_of(it))
+            .collect();
+        if paths.is_empty() {
+            paths.push(NameIndex::stand_in(remnant.inode));
+        }
+        let hasher = hasher.filter(|_| remnant.kind == FileKind::File && remnant.doubt.is_none());
+        let file = remnants.open(&remnant, |then, file| {
+            let rows = then.inode(file.inode())?;
+            let sha256 = hasher.and_then(|hasher| hasher.hash(then, &rows).ok());
+            Ok::<_, Error>(Remembered {
+                rows,
+                paths,
+                sha256,
+            })
+        })??;
+        all.insert(remnant.inode, file);
+    }
+    Ok(all)
+}
