@@ -11,17 +11,18 @@ use fsaudit_editor::error::Result;
 use fsaudit_formats::name::Escaped;
 use fsaudit_formats::rows::FileKind;
 use fsaudit_formats::{InodeNo, RunSet};
-use fsaudit_model::Overlay;
 
 use crate::ext::is_left_over;
-use crate::state::State;
+use crate::recall::Recall;
+use crate::state::{Draft, State};
 
-/// The path of a file that `overlay` would drop or change, which turns `before` into `after`.
+/// The path of a file that `draft` would drop or change, which turns `before` into `after`.
 pub(crate) fn endangered_file(
     before: &State,
     after: &State,
-    overlay: &Overlay<'static>,
+    draft: &Draft,
 ) -> Result<Option<String>> {
+    let Draft { overlay, steps, .. } = draft;
     // A journal that is found again changes files, as it is meant to.
     let starts_replay = before.volume().replay.is_none() && after.volume().replay.is_some();
     let change = Change::new(&before.image, &after.image, overlay, RunSet::default())?;
@@ -36,6 +37,7 @@ pub(crate) fn endangered_file(
     for inode in change.suspects()?.union(&vanished).units() {
         if !user_files.contains(inode)
             || excused.contains_key(&inode)
+            || steps.recalls.get(&inode) == Some(&Recall::Outdated)
             || !before.is_readable(inode)?
         {
             continue;
@@ -122,7 +124,7 @@ mod tests {
             ..draft
         };
         let after = before.after(&draft).unwrap().unwrap();
-        endangered_file(&before, &after, &draft.overlay).unwrap()
+        endangered_file(&before, &after, &draft).unwrap()
     }
 
     #[test]

@@ -17,6 +17,7 @@ mod gate;
 mod minivsfs;
 mod names;
 mod outcome;
+mod recall;
 mod resized;
 mod rounds;
 mod stage;
@@ -26,6 +27,7 @@ mod witness;
 
 pub use fates::{AffectedFile, Fate};
 pub use outcome::Repair;
-pub use rounds::{in_memory, mends, run};
+pub use recall::Recall;
+pub use rounds::{Uncovered, in_memory, mends, run, uncover};
 pub use state::{Length, State};
 pub use step::{Basis, Step};

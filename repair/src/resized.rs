@@ -22,6 +22,10 @@ impl Device for Resized {
         self.device.stored_bytes().min(self.size)
     }
 
+    fn omitted_bytes(&self) -> Vec<Range<u64>> {
+        self.device.omitted_bytes()
+    }
+
     fn is_hole(&self, bytes: Range<u64>) -> bool {
         let end = bytes.end.min(self.device.size());
         bytes.start >= end || self.device.is_hole(bytes.start..end)

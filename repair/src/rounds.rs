@@ -1,18 +1,20 @@
 //! Applies stages until none has anything left to do.
 
+use std::collections::BTreeMap;
 use std::rc::Rc;
 use std::sync::Arc;
 
 use foldhash::HashSet;
 use fsaudit_auditor::{Finding, Kind};
 use fsaudit_base::budget::Budget;
+use fsaudit_dumper::Image;
 use fsaudit_editor::error::Result;
 use fsaudit_formats::{BlockNo, Device, GroupNo, InodeNo};
 
 use crate::stage::{Stage, Stages};
 use crate::state::{Length, State};
 use crate::step::Steps;
-use crate::{Repair, ext, fates, gate, minivsfs};
+use crate::{Recall, Repair, ext, fates, gate, minivsfs};
 
 /// Each round is an audit, so these bound the time.
 const MOST_ROUNDS: usize = 48;
@@ -75,13 +77,7 @@ pub fn run(original: State) -> Result<(Repair, Rc<State>)> {
     let mut taken = Steps::default();
     let mut pending = Steps::default();
 
-    let mut rounds = Rounds {
-        baseline: Rc::clone(&original),
-        state: original,
-        runs: vec![0; stages.all().count()],
-        stages,
-        obstacles: Vec::new(),
-    };
+    let mut rounds = Rounds::new(original, stages);
     for _ in 0..MOST_ROUNDS {
         let Some(steps) = rounds.next()? else { break };
         pending.append(steps);
@@ -109,9 +105,9 @@ pub fn run(original: State) -> Result<(Repair, Rc<State>)> {
     }
     let remaining: Vec<_> = planned.errors().cloned().collect();
     obstacles.retain(|_| !remaining.is_empty());
-    let files = match taken.listed.is_empty() {
+    let files = match taken.listed.is_empty() && !planned.lacks_bytes() {
         true => Ok(Vec::new()),
-        false => fates::compare(&baseline, &planned, &taken.doubts),
+        false => fates::compare(&baseline, &planned, &taken),
     };
     let files = planned.medium.vouch_for(files)?;
     Ok((
@@ -128,6 +124,32 @@ pub fn run(original: State) -> Result<(Repair, Rc<State>)> {
     ))
 }
 
+/// A damaged image in which files have been found again.
+pub struct Uncovered {
+    pub image: Image<'static>,
+    pub recalls: BTreeMap<InodeNo, Recall>,
+}
+
+/// Does the groundwork of a repair in memory, if that brings back any file of an ext image.
+pub fn uncover(original: State) -> Result<Option<Uncovered>> {
+    let stages = Stages {
+        mending: &[],
+        ..ext::STAGES
+    };
+    let mut rounds = Rounds::new(Rc::new(original), stages);
+    let mut taken = Steps::default();
+    while let Some(steps) = rounds.next()? {
+        taken.append(steps);
+    }
+    if taken.recalls.is_empty() {
+        return Ok(None);
+    }
+    Ok(Some(Uncovered {
+        image: rounds.state.open_image(Arc::clone(&rounds.state.overlay))?,
+        recalls: taken.recalls,
+    }))
+}
+
 /// What has come of a stage.
 enum Attempt {
     /// It has nothing to do.
@@ -140,6 +162,16 @@ enum Attempt {
 }
 
 impl Rounds {
+    fn new(original: Rc<State>, stages: Stages) -> Self {
+        Self {
+            baseline: Rc::clone(&original),
+            state: original,
+            runs: vec![0; stages.all().count()],
+            stages,
+            obstacles: Vec::new(),
+        }
+    }
+
     /// Applies the first stage that changes something.
     fn next(&mut self) -> Result<Option<Steps>> {
         for (position, stage) in self.stages.all().enumerate() {
@@ -148,6 +180,9 @@ impl Rounds {
             let runs = &mut self.runs[position];
             if *runs >= MOST_RUNS_OF_A_STAGE || !is_wanted || !(stage.may_run)(&self.state) {
                 continue;
+            }
+            if stage.runs_once {
+                *runs = MOST_RUNS_OF_A_STAGE;
             }
             let outcome = attempt(stage, &self.state);
             // After a failed read, a later stage would cut off what this one could have mended.
@@ -198,12 +233,10 @@ fn attempt(stage: &Stage, state: &State) -> Result<Attempt> {
     if stage.needs_errors_to_fall && after.errors().count() >= state.errors().count() {
         return Ok(Attempt::Unconfirmed);
     }
-    Ok(
-        match gate::endangered_file(state, &after, &draft.overlay)? {
-            Some(path) => Attempt::Endangers(path),
-            None => Attempt::Done(Box::new(after), draft.steps),
-        },
-    )
+    Ok(match gate::endangered_file(state, &after, &draft)? {
+        Some(path) => Attempt::Endangers(path),
+        None => Attempt::Done(Box::new(after), draft.steps),
+    })
 }
 
 /// Whether a repair has a way to mend findings of this kind. It may still fail to mend one.

@@ -12,6 +12,8 @@ pub(crate) struct Stage {
     pub may_run: fn(&State) -> bool,
     /// Whether the audit must confirm it, by finding fewer errors.
     pub needs_errors_to_fall: bool,
+    /// Whether it has only one try, even if it finds nothing to do.
+    pub runs_once: bool,
 }
 
 /// The stages for one kind of file system, in their order.
@@ -29,6 +31,13 @@ impl Stages {
 }
 
 impl Stage {
+    pub const fn once(self) -> Self {
+        Self {
+            runs_once: true,
+            ..self
+        }
+    }
+
     pub const fn only_if_errors_fall(self) -> Self {
         Self {
             needs_errors_to_fall: true,
@@ -45,6 +54,7 @@ macro_rules! stage {
             run: $run,
             may_run: $may_run,
             needs_errors_to_fall: false,
+            runs_once: false,
         }
     };
 }

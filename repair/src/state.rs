@@ -7,8 +7,8 @@ use std::sync::Arc;
 use foldhash::HashSet;
 use fsaudit_auditor::facts::{
     BlockOnFreelist, BlockUnreferenced, BlocksLost, CannotRead, ChecksumWrong, ExtentNodeWrong,
-    InodeNotOnFreelist, InodeOnFreelist, MetadataOnFreelist, Omitted, RefcountWrong,
-    ReservedInodeFree,
+    ImageTruncated, InodeNotOnFreelist, InodeOnFreelist, MetadataOnFreelist, Omitted,
+    RefcountWrong, ReservedInodeFree,
 };
 use fsaudit_auditor::{Facts, Finding, Severity, allocation, audit};
 use fsaudit_base::budget::{Budget, Metered};
@@ -66,6 +66,14 @@ pub(crate) struct Usage {
     pub is_complete: bool,
 }
 
+/// Whoever chose the volume has decided that it is this file system, whatever lies over its start.
+fn open_image<'a>(device: impl Device + 'a, budget: &Budget) -> Result<Image<'a>> {
+    let mut options = OpenOptions::default();
+    options.backup = true;
+    let device = Metered::new(device, budget.renewed());
+    Ok(Image::open_metered(device, &options)?)
+}
+
 impl State {
     pub fn open(device: Arc<dyn Device>, budget: Budget, length: Length) -> Result<Self> {
         let medium = Watched::new(device);
@@ -82,10 +90,7 @@ impl State {
         length: Length,
     ) -> Result<Self> {
         let overlay = Arc::new(overlay);
-        let image = Image::open_metered(
-            Metered::new(Arc::clone(&overlay), budget.renewed()),
-            &OpenOptions::default(),
-        )?;
+        let image = open_image(Arc::clone(&overlay), &budget)?;
         let findings = audit(&image)?;
         let codes = findings.iter().map(|finding| finding.kind.code).collect();
         let checksums = findings.iter().filter_map(|finding| {
@@ -126,6 +131,16 @@ impl State {
             self.length,
         )
         .map(Some)
+    }
+
+    /// Opens another state of the same file system, without an audit.
+    pub(crate) fn open_image<'a>(&self, device: impl Device + 'a) -> Result<Image<'a>> {
+        open_image(device, &self.budget)
+    }
+
+    /// Whether the image is cut off, or has ranges that were never read.
+    pub(crate) fn lacks_bytes(&self) -> bool {
+        self.has::<ImageTruncated>() || !self.overlay.omitted_bytes().is_empty()
     }
 
     /// All its changes, to be written.

@@ -6,6 +6,8 @@ use std::fmt::{self, Display};
 use fsaudit_auditor::Finding;
 use fsaudit_formats::{Run, RunSet, Unit};
 
+use crate::recall::Recalls;
+
 pub(crate) const BY_INODES: &str = "that is what the inodes and the metadata use";
 
 /// What a change rests on, from the surest to the last resort.
@@ -124,6 +126,7 @@ pub(crate) struct Steps {
     pub unlisted: usize,
     /// Why any file may be missing or wrong after them, in a way that no comparison could show.
     pub doubts: BTreeSet<&'static str>,
+    pub recalls: Recalls,
 }
 
 impl Steps {
@@ -171,6 +174,7 @@ impl Steps {
     pub fn append(&mut self, other: Self) {
         self.unlisted += other.unlisted;
         self.doubts.extend(other.doubts);
+        self.recalls.extend(other.recalls);
         for step in other.listed {
             self.add(step);
         }

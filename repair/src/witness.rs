@@ -3,7 +3,7 @@
 use fsaudit_editor::error::Result;
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{Group, Part};
-use fsaudit_formats::{BlockNo, InodeNo, RunSet};
+use fsaudit_formats::{BlockNo, InodeNo, Run, RunSet};
 
 use crate::state::State;
 
@@ -13,7 +13,10 @@ use crate::state::State;
 pub(crate) struct Witness {
     pub used_inodes: RunSet<InodeNo>,
     pub free_inodes: RunSet<InodeNo>,
+    pub used_blocks: RunSet<BlockNo>,
     pub free_blocks: RunSet<BlockNo>,
+    /// Where those bitmaps are.
+    pub bitmaps: RunSet<BlockNo>,
 }
 
 impl Witness {
@@ -23,17 +26,28 @@ impl Witness {
             return Ok(Self::default());
         }
         let volume = state.volume();
-        let groups = || volume.groups.iter();
-        let inodes = groups().filter(|group| has_sound_inode_bitmap(state, &layout, group));
-        let inodes: RunSet<_> = inodes
-            .map(|group| layout.group_inodes(group.index))
-            .collect();
-        let blocks = groups().filter(|group| has_sound_block_bitmap(state, &layout, group));
-        let blocks = blocks.map(|group| layout.group_blocks(group.index));
+        let groups = volume.groups.iter();
+        let groups = groups.filter(|group| !state.fails_checksum(Part::Descriptor, group.index));
+        let mut inodes = Vec::new();
+        let mut blocks = Vec::new();
+        let mut bitmaps = Vec::new();
+        for group in groups {
+            if has_sound_inode_bitmap(state, &layout, group) {
+                inodes.push(layout.group_inodes(group.index));
+                bitmaps.push(Run::one(group.inode_bitmap));
+            }
+            if has_sound_block_bitmap(state, &layout, group) {
+                blocks.push(layout.group_blocks(group.index));
+                bitmaps.push(Run::one(group.block_bitmap));
+            }
+        }
+        let (inodes, blocks) = (RunSet::from_vec(inodes), RunSet::from_vec(blocks));
         Ok(Self {
             used_inodes: inodes.minus(&volume.free_inodes),
             free_inodes: inodes.intersection(&volume.free_inodes),
-            free_blocks: volume.free_blocks.within_each(blocks),
+            used_blocks: blocks.minus(&volume.free_blocks),
+            free_blocks: blocks.intersection(&volume.free_blocks),
+            bitmaps: RunSet::from_vec(bitmaps),
         })
     }
 }

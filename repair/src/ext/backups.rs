@@ -3,6 +3,8 @@
 use fsaudit_auditor::Finding;
 use fsaudit_auditor::facts::{FeatureUnknown, SuperblockRuined};
 use fsaudit_base::budget::Metered;
+use fsaudit_containers::partitions::read_table;
+use fsaudit_containers::signature;
 use fsaudit_dumper::{Image, OpenOptions};
 use fsaudit_editor::error::Result;
 use fsaudit_formats::ext::superblock::{OFFSET, RawSuperblock};
@@ -12,6 +14,7 @@ use fsaudit_formats::raw::{load, store};
 use fsaudit_formats::rows::Hex;
 use fsaudit_formats::rows::{Features, Part, RowSource, Volume};
 use fsaudit_formats::{BlockNo, Device, GroupNo};
+use fsaudit_model::Overlay;
 
 use super::flips::wrong_checksums;
 use crate::state::{Draft, State};
@@ -32,6 +35,11 @@ pub(super) fn restore_superblock(state: &State) -> Result<Draft> {
     let mut raw: RawSuperblock = load(&state.overlay.read_up_to(OFFSET, SIZE)?);
     let step = if let Some((finding, _)) = state.each::<SuperblockRuined>().next() {
         let backup = backup_in_use(state, state.volume())?;
+        if backup.is_some() && has_other_format(state)? {
+            draft
+                .steps
+                .add(erase_other_format(state, &mut draft.overlay)?);
+        }
         match backup {
             Some(backup) => Some(backup.replace(&mut raw, finding, "ruined")),
             None => restore_magic(&mut raw, finding),
@@ -62,6 +70,25 @@ pub(super) fn restore_superblock(state: &State) -> Result<Draft> {
         draft.steps.add(step);
     }
     Ok(draft)
+}
+
+fn has_other_format(state: &State) -> Result<bool> {
+    let has_table = read_table(&state.overlay, None).is_ok_and(|it| !it.entries.is_empty());
+    Ok(has_table || signature::name(&state.overlay)?.is_some())
+}
+
+/// With the signature of another format beside the superblock, blkid would name neither.
+fn erase_other_format(state: &State, overlay: &mut Overlay<'_>) -> Result<Step> {
+    let blocks = state.layout()?.block_size / EXT4_MIN_BLOCK_SIZE;
+    for block in 0..blocks.into() {
+        overlay.block(BlockNo(block))?.fill(0);
+    }
+    let step = Step::about(
+        "the file system",
+        Basis::Restored,
+        "it was written over the start",
+    );
+    Ok(step.change("block 0", "another format", "zeros"))
 }
 
 /// A checksum, if there is one, must prove that nothing else is wrong.

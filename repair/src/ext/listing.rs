@@ -61,6 +61,11 @@ pub(super) fn parent_of(rows: &InodeRows) -> Option<InodeNo> {
 }
 
 impl Listing {
+    pub fn empty(parent: InodeNo) -> Self {
+        let entries = Vec::new();
+        Self { parent, entries }
+    }
+
     pub fn of(rows: &InodeRows) -> Self {
         let listed = |entry: &Dirent| Listed {
             name: rows.bytes(entry.name).to_vec(),
@@ -174,11 +179,11 @@ fn blocks_for(mender: &mut Mender<'_>, old: &FileMap, count: u64) -> Result<File
     Ok(runs)
 }
 
-/// Makes `inode` an empty directory, whatever it was.
+/// Makes `inode` a directory in new blocks, whatever it was.
 pub(super) fn create(
     mender: &mut Mender<'_>,
     inode: InodeNo,
-    parent: InodeNo,
+    listing: &Listing,
     permissions: u16,
 ) -> Result<()> {
     let mut raw = mender
@@ -190,11 +195,7 @@ pub(super) fn create(
     bitmaps::reveal(mender, inode)?;
     let mut rows = InodeRows::default();
     rows.reset(inode);
-    Listing {
-        parent,
-        entries: Vec::new(),
-    }
-    .write(mender, &rows)
+    listing.write(mender, &rows)
 }
 
 /// Changes what some entries of a directory name. `changes` are in the order of their offsets.

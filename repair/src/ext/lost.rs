@@ -224,7 +224,12 @@ pub(super) fn make_lost_and_found(mender: &mut Mender<'_>) -> Result<()> {
         }
     }
     let inode = mender.editor.inodes.take_one()?;
-    listing::create(mender, inode, root, LOST_AND_FOUND_PERMISSIONS)?;
+    listing::create(
+        mender,
+        inode,
+        &Listing::empty(root),
+        LOST_AND_FOUND_PERMISSIONS,
+    )?;
     listing.entries.push(Listed {
         name: LOST_AND_FOUND.to_vec(),
         inode,

@@ -12,6 +12,8 @@ mod flags;
 mod flips;
 mod groups;
 mod headers;
+mod headless;
+mod history;
 mod inodes;
 mod joins;
 mod journal;
@@ -60,6 +62,11 @@ const GROUNDWORK: &[Stage] = &[
     stage!(journal::write_out, is_whole; JournalReplayed),
     stage!(with_mender!(flips::in_descriptors), is_whole; ChecksumWrong).only_if_errors_fall(),
     stage!(with_mender!(groups::mend_places), is_whole; GroupMisplaced),
+    stage!(with_mender!(history::restore), has_inodes;
+        ChecksumWrong, RootMissing, EntryUnallocated, InodeNotOnFreelist, InodeOnFreelist, InodeMode, LinkCount,
+        InodeSectors, DirectoryMalformed, DirectoryUnreachable, HtreeInvalid, HtreeMisplaced, ExtentNodeWrong,
+        BlockInvalid, BlockDuplicate, BlockOnFreelist, BlockUnreferenced, SymlinkInvalid, XattrBlockWrong,
+    ).once(),
     stage!(with_mender!(descriptors::rebuild), has_inodes; ChecksumWrong),
     stage!(with_mender!(groups::move_bitmaps), has_inodes; GroupMisplaced),
 
@@ -75,6 +82,7 @@ const GROUNDWORK: &[Stage] = &[
         JournalInvalid, JournalNotReplayed, JournalAborted, CannotRead, ChecksumWrong),
     stage!(with_mender!(orphans::finish), has_tables; OrphanPending, OrphanInvalid, OrphanFlagStale),
     stage!(with_mender!(modes::revive), has_tables; EntryUnallocated, InodeNotOnFreelist, RootMissing),
+    stage!(with_mender!(headless::rebuild), has_tables; EntryUnallocated, InodeNotOnFreelist, RootMissing).once(),
 ];
 
 #[rustfmt::skip]

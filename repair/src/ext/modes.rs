@@ -280,7 +280,7 @@ fn mend_root(mender: &mut Mender<'_>, finding: &Finding) -> Result<()> {
     listing::create(
         mender,
         EXT4_ROOT_INO,
-        EXT4_ROOT_INO,
+        &listing::Listing::empty(EXT4_ROOT_INO),
         fsaudit_tree::Node::USUAL_PERMISSIONS,
     )?;
     let step = Step::on(finding, Basis::Cut).change("the root", "lost", "a new directory");

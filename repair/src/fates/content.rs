@@ -10,7 +10,7 @@ use fsaudit_dumper::files::{Cause, Credibility, Doubt, File, Metadata};
 use fsaudit_editor::conservation::{UserFiles, attributes, field_difference, stored};
 use fsaudit_editor::error::Result;
 use fsaudit_formats::rows::{FileKind, Part};
-use fsaudit_formats::{Device, InodeNo, Run, RunSet};
+use fsaudit_formats::{InodeNo, Run, RunSet};
 
 use super::ledger::{Fate, Harm, Ledger, Sides};
 
@@ -55,7 +55,7 @@ fn suspects(sides: &Sides<'_>) -> Result<RunSet<InodeNo>> {
         .usage()?
         .inodes
         .intersection(&sides.after.usage()?.inodes);
-    if before.has::<Omitted>() || !before.overlay.omitted_bytes().is_empty() {
+    if before.has::<Omitted>() || before.lacks_bytes() {
         return Ok(surviving);
     }
     let with_findings = before.by_inode(|_| true).into_keys().map(Run::one);

@@ -7,23 +7,21 @@ mod names;
 pub use ledger::{AffectedFile, Fate};
 use ledger::{Ledger, Sides};
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use fsaudit_dumper::files::NameIndex;
 use fsaudit_editor::conservation::Change;
 use fsaudit_editor::error::Result;
 use fsaudit_formats::RunSet;
 
+use super::recall::Recall;
 use super::state::State;
+use super::step::Steps;
 use super::witness::Witness;
 
 /// The files that `after` does not have as `before` was meant to, in the order of their paths.
-/// `doubts` are about all of them, and stand under the root.
-pub(super) fn compare(
-    before: &State,
-    after: &State,
-    doubts: &BTreeSet<&str>,
-) -> Result<Vec<AffectedFile>> {
+/// The doubts of `steps` that are about all of them stand under the root.
+pub(super) fn compare(before: &State, after: &State, steps: &Steps) -> Result<Vec<AffectedFile>> {
     let mut ledger = Ledger {
         state: after,
         files: BTreeMap::new(),
@@ -44,12 +42,20 @@ pub(super) fn compare(
             witness: Witness::of(before)?,
         };
         names::compare(&sides, &mut ledger)?;
+        for (&inode, recall) in &steps.recalls {
+            let Recall::Doubtful(why) = recall else {
+                continue;
+            };
+            for path in sides.new_names.paths(inode) {
+                ledger.note(&path, (Fate::Doubtful, why.clone()))?;
+            }
+        }
         content::compare(&sides, &mut ledger)?;
     } else if after.volume().superblock.is_some() {
         let why = "the inodes are found elsewhere than before, so the files cannot be compared";
         ledger.note(b"/", (Fate::Doubtful, why.to_owned()))?;
     }
-    for &doubt in doubts {
+    for &doubt in &steps.doubts {
         let root = ledger.note(b"/", (Fate::Doubtful, doubt.to_owned()))?;
         if root.reason != doubt {
             root.reason = format!("{}; {doubt}", root.reason);
