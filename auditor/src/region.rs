@@ -4,8 +4,8 @@ use fsaudit_formats::region::{Content, Flaw};
 
 use crate::collector::Collector;
 use crate::facts::{
-    InputUnreadable, PartitionOverlap, PartitionTable, RegionForeign, RegionOpaque, RegionPastEnd,
-    RegionUnrecognised, StaleFileSystem, WrapperTrailer,
+    BackupLingers, InputUnreadable, PartitionOverlap, PartitionTable, RegionForeign, RegionOpaque,
+    RegionPastEnd, RegionUnrecognised, StaleFileSystem, WrapperTrailer,
 };
 use crate::finding::Finding;
 
@@ -21,6 +21,7 @@ pub fn audit_region(content: &Content, flaws: &[Flaw]) -> Vec<Finding> {
             Flaw::PastTheEnd { size, present } => found.add(RegionPastEnd { size, present }),
             Flaw::Overlaps { partition } => found.add(PartitionOverlap { other: partition }),
             Flaw::Table(fault) => found.add(PartitionTable { fault }),
+            Flaw::Overwritten(backup) => found.add(BackupLingers { backup }),
             Flaw::StaleFileSystem => found.add(StaleFileSystem {}),
             Flaw::Trailer { bytes } if bytes > LARGE_TRAILER => found.add(WrapperTrailer { bytes }),
             _ => {}

@@ -1,6 +1,7 @@
 //! Findings about the parts of an input: its partitions, volumes and wrappers.
 
-use fsaudit_formats::region::TableFlaw;
+use fsaudit_formats::InodeNo;
+use fsaudit_formats::region::{Lingering, TableFlaw};
 
 catalogue! {
     Error "input-unreadable" InputUnreadable { why: String }
@@ -13,6 +14,26 @@ catalogue! {
     cause: "The disk image is cut off, or its table was written for a larger disk.",
     remedy: "Fetch or copy the image again. If it was trimmed on purpose, extend it with \
         `truncate`.";
+
+    Error "bytes-unread" BytesUnread { inode: InodeNo, count: u64 }
+    "{count} bytes of inode {inode} or of its blocks were never read from the disk",
+    cause: "The rescue map lists them as bad or as not tried, or their sectors cannot be read. They \
+        show as zeros, which they may not be.",
+    remedy: "Let ddrescue try again, or take the file from a backup.";
+
+    Error "metadata-unread" MetadataUnread { count: u64, first: u64 }
+    "{count} bytes of superblocks, descriptors, bitmaps or inode tables were never read from the \
+        disk, the first at {first}",
+    cause: "They show as zeros, so other findings may follow from this one, and files may be \
+        missing.",
+    remedy: "Let ddrescue try again. `fsaudit repair` takes what it can from backups and from the \
+        journal.";
+
+    Note "backup-lingers" BackupLingers { backup: Lingering }
+    "{backup} lingers here; run `fsaudit audit --backup` to read what it describes",
+    cause: "Something else was written over the start. If that was a mistake, most files are still \
+        there.",
+    remedy: "Write nothing to it. `extract` and `repair` take `--backup` too.";
 
     Warning "partition-table" PartitionTable { fault: TableFlaw }
     "{fault}",

@@ -7,6 +7,7 @@ mod checksums;
 mod explain;
 mod links;
 mod magic;
+mod ruins;
 mod slots;
 
 use fsaudit_formats::rows::{ReadError, Volume};
@@ -33,6 +34,7 @@ pub(crate) fn attach(
     slots::explain_all(context, survey, findings);
     links::explain_all(context, survey, findings)?;
     bitmaps::explain_all(context, survey, findings);
+    ruins::explain_all(context, findings)?;
     attach_to_superblock(context.volume, findings);
     Ok(())
 }
