@@ -66,6 +66,7 @@ fn for_opening(error: &OpenError) -> Advice {
         OpenError::Unrecognised { looks_like: None } => {
             Some("name an image or a dump, and give --offset if it starts further in")
         }
+        OpenError::Overwritten { .. } => Some("write nothing to it, and add --backup to read that"),
         OpenError::NeedsJournal(_) => {
             Some("name that with --journal, or audit the raw state with --no-replay")
         }

@@ -7,7 +7,7 @@ use fsaudit_auditor::facts::{
 };
 use fsaudit_auditor::{Finding, Kind, Severity, audit, audit_region};
 use fsaudit_dumper::{Error, Input, NamedVolume, OpenOptions, Region, Source, Step, VolumeName};
-use fsaudit_formats::region::Content;
+use fsaudit_formats::region::{Content, Flaw};
 use fsaudit_formats::rows::{ReplayOutcome, RowSource, Volume};
 use fsaudit_tree::Side;
 
@@ -15,7 +15,7 @@ use crate::discover::Candidate;
 use crate::grading::{Handed, References};
 use crate::progress::Share;
 use crate::report::{Outcome, Picture, Treatment};
-use crate::{advice, input, regions};
+use crate::{advice, input, regions, unread};
 
 /// A disk may have hundreds of volumes, each with as many findings as an audit keeps.
 const WAITING_FINDINGS: usize = 20_000;
@@ -200,6 +200,10 @@ impl Examiner<'_> {
             outcome.remarks.push(format!("{}: {remark}", outcome.name));
         }
         self.audit_rows(&progress.watch(source.rows()), outcome)?;
+        if let (Source::Image(image), Some(_)) = (&source, &self.options.rescue_map) {
+            let unread = unread::findings(image, &unread::bytes_of(image))?;
+            outcome.findings.splice(..0, unread);
+        }
         Ok(source)
     }
 
@@ -273,10 +277,15 @@ fn require_journal(volume: &Volume, findings: &[Finding]) -> Result<(), Error> {
 /// unrelated only if it does not look like one either.
 fn unopened(candidate: &Candidate, error: Error) -> Option<Outcome> {
     let mut outcome = Outcome::new(VolumeName::new(&candidate.path));
+    let mut flaws = Vec::new();
     let content = match error {
         Error::Opaque(what) if !candidate.is_expected => Content::Opaque(what),
         Error::Unrecognised { looks_like } if !candidate.is_expected => {
             Content::Foreign(looks_like?)
+        }
+        Error::Overwritten { content, backup } if !candidate.is_expected => {
+            flaws.push(Flaw::Overwritten(backup));
+            content
         }
         Error::Empty if !candidate.is_expected => return None,
         error => {
@@ -285,6 +294,6 @@ fn unopened(candidate: &Candidate, error: Error) -> Option<Outcome> {
         }
     };
     outcome.treatment = Treatment::Skipped;
-    outcome.findings = audit_region(&content, &[]);
+    outcome.findings = audit_region(&content, &flaws);
     Some(outcome)
 }

@@ -41,6 +41,8 @@ pub struct Reading {
     /// Read the file system that starts at this byte, such as 1M
     #[arg(long, value_name = "BYTES", value_parser = crate::size::parse)]
     offset: Option<u64>,
+    #[command(flatten)]
+    rescue: Rescue,
     /// Show the raw state of an image whose journal awaits replay
     #[arg(long)]
     pub no_replay: bool,
@@ -55,6 +57,29 @@ pub struct Reading {
     unpack_limit: Option<u64>,
     #[arg(skip)]
     pub forensic: bool,
+    /// Whether to go on past a cut in a virtual disk, and past bad sectors.
+    #[arg(skip)]
+    pub salvages: bool,
+}
+
+/// How to read what an accident has left.
+#[derive(Clone, Debug, Default, clap::Args)]
+pub struct Rescue {
+    /// Go by a backup superblock or GPT where another format lies over the start
+    #[arg(long)]
+    backup: bool,
+    /// The map of ddrescue for this image; what it has not read is unknown
+    #[arg(long, value_name = "FILE")]
+    rescue_map: Option<PathBuf>,
+}
+
+impl Rescue {
+    pub fn options(&self) -> OpenOptions {
+        let mut options = OpenOptions::default();
+        options.backup = self.backup;
+        options.rescue_map.clone_from(&self.rescue_map);
+        options
+    }
 }
 
 /// The input of a command that reads one file system.
@@ -152,7 +177,9 @@ fn recovery_remark(volume: &Volume) -> Option<&'static str> {
 
 impl Reading {
     pub fn options(&self) -> OpenOptions {
-        let mut options = OpenOptions::default();
+        let mut options = self.rescue.options();
+        options.accept_cut = self.salvages;
+        options.accept_bad_sectors = self.salvages;
         options.partition = self.partition;
         options.offset = self.offset;
         options.sector_size = SECTOR_SIZE.get().copied();
@@ -244,19 +271,18 @@ impl OneInput {
     }
 
     pub fn open_image(&self) -> anyhow::Result<Image<'static>> {
-        self.image_in(self.input()?)
+        self.image_of(&self.only_volume()?)
     }
 
-    /// Like [`OneInput::open_image`], but names each part of a disk that is skipped.
-    pub fn open_whole_image(&self) -> anyhow::Result<Image<'static>> {
+    /// Its only volume. Unlike the other ways in, this names each part of a disk that is skipped.
+    pub fn open_whole_volume(&self) -> anyhow::Result<NamedVolume> {
         let input = open(&self.image, &self.reading.options()).with_context(|| self.name())?;
         crate::regions::warn_of_all(&input);
-        self.image_in(input)
+        input.into_only_volume().with_context(|| self.name())
     }
 
-    fn image_in(&self, input: Input) -> anyhow::Result<Image<'static>> {
-        let image = input.into_only_volume().and_then(|volume| volume.image());
-        let image = image.with_context(|| self.name())?;
+    pub fn image_of(&self, volume: &NamedVolume) -> anyhow::Result<Image<'static>> {
+        let image = volume.image().with_context(|| self.name())?;
         self.say_recovery(&image);
         Ok(image)
     }

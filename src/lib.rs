@@ -19,6 +19,7 @@ mod size;
 mod stdout;
 mod table;
 mod terminal;
+mod unread;
 
 pub use commands::Cli;
 pub use exit::run;

@@ -57,8 +57,10 @@ pub struct Share<'a> {
 }
 
 impl Share<'_> {
-    fn reach(&self, steps: u64) {
+    /// So many of `all` its parts are done.
+    pub fn reach(&self, done: u64, all: u64) {
         if let Some(bar) = &self.progress.0 {
+            let steps = done.saturating_mul(STEPS_PER_INPUT) / all;
             let before = self.done.fetch_max(steps, Relaxed);
             bar.inc(steps.saturating_sub(before));
         }
@@ -75,7 +77,7 @@ impl Share<'_> {
 
 impl Drop for Share<'_> {
     fn drop(&mut self) {
-        self.reach(STEPS_PER_INPUT);
+        self.reach(1, 1);
     }
 }
 
@@ -87,7 +89,7 @@ struct Watched<'a> {
 impl Watched<'_> {
     fn advance(&self, batch: usize) {
         self.share
-            .reach(batch.to_u64() * STEPS_PER_INPUT / self.batch_count().to_u64());
+            .reach(batch.to_u64(), self.batch_count().to_u64());
     }
 }
 

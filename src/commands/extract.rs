@@ -6,9 +6,12 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Context, ensure};
-use fsaudit_auditor::{Severity, audit};
+use fsaudit_auditor::{Finding, Severity, audit};
 use fsaudit_base::host::{is_same_file, name_bytes};
-use fsaudit_dumper::{Image, VolumeName};
+use fsaudit_dumper::files::NameIndex;
+use fsaudit_dumper::{Image, NamedVolume, VolumeName};
+use fsaudit_formats::rows::{ReadError, RowSource};
+use fsaudit_repair::{Length, Recall, State};
 use fsaudit_tree::{Note, Selection, Tree};
 
 use crate::exit::{Output, Status};
@@ -18,6 +21,7 @@ use crate::progress::Progress;
 use crate::report::line;
 use crate::size::counted;
 use crate::stdout::{self, UntilClosed};
+use crate::unread;
 
 /// Copy an image's files to a folder or a tar archive, rescuing what can be read
 #[derive(Debug, clap::Args)]
@@ -35,7 +39,7 @@ pub struct Extract {
     /// Let the archive replace an image
     #[arg(long, conflicts_with = "to")]
     force: bool,
-    /// Add the deleted files whose content survives
+    /// Add the deleted files whose content survives, by the journal and old inode tables
     #[arg(long)]
     deleted: bool,
     #[command(flatten)]
@@ -46,31 +50,75 @@ pub struct Extract {
 }
 
 impl Extract {
-    pub fn run(self, out: Output<'_>) -> anyhow::Result<Status> {
+    pub fn run(mut self, out: Output<'_>) -> anyhow::Result<Status> {
         if let Some(file) = self.tar.as_ref().filter(|file| !is_stdin(file)) {
             self.require_replaceable(file)
                 .with_context(|| display_name(file))?;
         }
-        let image = Arc::new(self.input.open_whole_image()?);
+        self.input.reading.salvages = true;
+        let volume = self.input.open_whole_volume()?;
+        let original = Arc::new(self.input.image_of(&volume)?);
+        let known_unread = unread::bytes_of(&original);
+        let progress = Progress::new("extracting", None);
+        let errors = audit(&*original).map(only_errors);
+        let is_damaged = errors.as_ref().is_ok_and(|errors| !errors.is_empty());
+        let (image, recalled) = match is_damaged && self.may_uncover(&original) {
+            true => self.uncover(&volume, &original),
+            false => (Arc::clone(&original), Vec::new()),
+        };
         let mut selection = Selection::default();
         selection.path = name_bytes(&self.path).to_vec();
         selection.rescue = true;
         selection.deleted = self.deleted;
         selection.long_paths = self.tar.is_some();
 
-        let progress = Progress::new("extracting", None);
         let tree = Tree::from_image(&image, &selection).with_context(|| self.input.name())?;
         let of_writing = self.write(&tree, out).with_context(|| self.input.name())?;
         drop(progress);
 
-        let notes: Vec<_> = tree.notes().iter().chain(&of_writing).collect();
+        let notes: Vec<_> = recalled
+            .iter()
+            .chain(tree.notes())
+            .chain(&of_writing)
+            .collect();
         for note in &notes {
             self.input.say(format_args!("warning: {note}"));
         }
-        let has_errors = self.report_errors(&image);
+        // What was known to be unread has given its files a note.
+        let bad_sectors = unread::bytes_of(&original).minus(&known_unread);
+        let of_sectors =
+            unread::findings(&image, &bad_sectors).with_context(|| self.input.name())?;
+        for finding in &of_sectors {
+            self.input.say(format_args!("error: {}", line(finding)));
+        }
+        let has_errors = self.report_errors(errors) || !of_sectors.is_empty();
         Ok(Status::inconsistent_if(
             has_errors || notes.iter().any(|note| note.is_damage),
         ))
+    }
+
+    /// A repair knows nothing of MiniVSFS's past, of a raw state, or of an external journal.
+    fn may_uncover(&self, image: &Image<'_>) -> bool {
+        let options = self.input.reading.options();
+        image.volume().ext.is_some() && !options.skip_replay && options.journal.is_none()
+    }
+
+    /// The image with the files that a repair would find again, and a note for each.
+    fn uncover(
+        &self,
+        volume: &NamedVolume,
+        original: &Arc<Image<'static>>,
+    ) -> (Arc<Image<'static>>, Vec<Note>) {
+        let found = uncovered(volume).unwrap_or_else(|error| {
+            self.input.say(format_args!(
+                "warning: the journal is not searched: {error:#}"
+            ));
+            None
+        });
+        match found {
+            Some((image, notes)) => (Arc::new(image), notes),
+            None => (Arc::clone(original), Vec::new()),
+        }
     }
 
     fn write(&self, tree: &Tree, out: Output<'_>) -> anyhow::Result<Vec<Note>> {
@@ -110,10 +158,10 @@ impl Extract {
     }
 
     /// Some damage shows in no single file, as when two have the same block. Says whether there is any.
-    fn report_errors(&self, image: &Image<'_>) -> bool {
+    fn report_errors(&self, errors: Result<Vec<Finding>, ReadError>) -> bool {
         const SHOWN: usize = 10;
-        let mut errors = match audit(image) {
-            Ok(findings) => findings,
+        let errors = match errors {
+            Ok(errors) => errors,
             Err(error) => {
                 self.input.say(format_args!(
                     "warning: the files may be wrong, since it cannot be audited: {error}"
@@ -121,7 +169,6 @@ impl Extract {
                 return true;
             }
         };
-        errors.retain(|finding| finding.kind.severity == Severity::Error);
         for error in errors.iter().take(SHOWN) {
             self.input.say(format_args!("error: {}", line(error)));
         }
@@ -133,4 +180,27 @@ impl Extract {
         }
         !errors.is_empty()
     }
+}
+
+fn only_errors(mut findings: Vec<Finding>) -> Vec<Finding> {
+    findings.retain(|finding| finding.kind.severity == Severity::Error);
+    findings
+}
+
+fn uncovered(volume: &NamedVolume) -> anyhow::Result<Option<(Image<'static>, Vec<Note>)>> {
+    let (device, budget) = volume.raw()?;
+    let state = State::open(device, budget, Length::Free)?;
+    let Some(uncovered) = fsaudit_repair::uncover(state)? else {
+        return Ok(None);
+    };
+    let names = NameIndex::of(&uncovered.image)?;
+    let note = |(&inode, recall): (_, &Recall)| match recall {
+        Recall::Doubtful(why) => Some(Note::remark(&names.any_path(inode), why)),
+        _ => Some(Note::remark(
+            &names.paths(inode).next()?,
+            "it comes from the journal",
+        )),
+    };
+    let notes = uncovered.recalls.iter().filter_map(note).collect();
+    Ok(Some((uncovered.image, notes)))
 }

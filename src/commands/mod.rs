@@ -17,6 +17,7 @@ mod inject;
 mod ls;
 mod mkfs;
 mod repair;
+mod scan;
 mod stat;
 mod undo;
 
@@ -69,6 +70,7 @@ enum Command {
     Stat(stat::Stat),
     Cat(cat::Cat),
     Extract(extract::Extract),
+    Scan(scan::Scan),
     Graph(graph::Graph),
     Mkfs(mkfs::Mkfs),
     Add(edit::Add),
@@ -85,7 +87,7 @@ enum Command {
 }
 
 /// What people try who know other checkers.
-const OTHER_WORDS_FOR_AUDIT: [&str; 6] = ["check", "fsck", "e2fsck", "verify", "validate", "scan"];
+const OTHER_WORDS_FOR_AUDIT: [&str; 5] = ["check", "fsck", "e2fsck", "verify", "validate"];
 
 impl Program for Cli {
     fn advise(mut error: clap::Error) -> clap::Error {
@@ -128,6 +130,7 @@ impl Program for Cli {
             Command::Stat(command) => command.run(out),
             Command::Cat(command) => command.run(out),
             Command::Extract(command) => command.run(out),
+            Command::Scan(command) => command.run(out),
             Command::Graph(command) => command.run(out),
             Command::Mkfs(command) => command.run(out),
             Command::Add(command) => command.run(),

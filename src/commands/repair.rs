@@ -4,11 +4,13 @@ use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use anyhow::Context;
+use fsaudit_auditor::Finding;
+use fsaudit_auditor::facts::ImageTruncated;
 use fsaudit_builder::repair::{self, Destination, Fate};
 
 use crate::exit::{Output, Status, say};
 use crate::host_path::display_name;
-use crate::input::image_file;
+use crate::input::{Rescue, image_file};
 use crate::progress::Progress;
 use crate::report::line;
 use crate::report::repair::{write_jsonl, write_text};
@@ -44,6 +46,11 @@ pub struct Repair {
     /// How to print the steps, and the files that do not come through whole
     #[arg(long, value_enum, default_value_t)]
     format: Format,
+    /// Repair the file system that starts at this byte, as `fsaudit scan` gives it
+    #[arg(long, value_name = "BYTES", value_parser = crate::size::parse)]
+    offset: Option<u64>,
+    #[command(flatten)]
+    rescue: Rescue,
     /// Refuse compressed or piped input that unpacks to more than this [default: 64G]
     #[arg(long, value_name = "BYTES", value_parser = crate::size::parse)]
     unpack_limit: Option<u64>,
@@ -66,7 +73,9 @@ impl Repair {
             None if self.in_place => Destination::InPlace,
             None => Destination::Nowhere,
         };
-        let mut options = fsaudit_dumper::OpenOptions::default();
+        let mut options = self.rescue.options();
+        options.offset = self.offset;
+        options.accept_cut = true;
         options.unpack_limit = self.unpack_limit;
         let progress = Progress::new("repairing", None);
         let image = image_file(&self.image);
@@ -101,12 +110,22 @@ impl Repair {
 fn leftovers(repair: &repair::Repair) -> impl Iterator<Item = String> {
     let errors = repair.remaining.iter();
     let errors = errors.map(|error| format!("not mended: {}", line(error)));
-    errors.chain(
-        repair
-            .obstacles
-            .iter()
-            .map(|why| format!("given up: {why}")),
-    )
+    let obstacles = repair
+        .obstacles
+        .iter()
+        .map(|why| format!("given up: {why}"));
+    let cut = repair
+        .remaining
+        .iter()
+        .find_map(Finding::facts::<ImageTruncated>);
+    let way_on = cut.map(|cut| {
+        format!(
+            "next: `fsaudit extract` takes all that is there; or extend a copy with `truncate -s {}` \
+             and repair that, which leaves zeros in the files named above",
+            cut.expected
+        )
+    });
+    errors.chain(obstacles).chain(way_on)
 }
 
 /// Such as `2 files lost, 1 moved`.
@@ -127,6 +146,7 @@ fn losses(repair: &repair::Repair) -> String {
 
 fn conclusion(repair: &repair::Repair, destination: &Destination) -> String {
     let steps = match repair.steps.len() + repair.unlisted_steps {
+        0 if !repair.files.is_empty() => format!("no step helps, {}", losses(repair)),
         0 if repair.remaining.is_empty() => "nothing to repair".to_owned(),
         0 => "nothing can be repaired".to_owned(),
         count => format!("{}, {}", counted(count, "step"), losses(repair)),

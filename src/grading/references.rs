@@ -68,9 +68,11 @@ impl References {
     pub fn open(
         path: &Path,
         inputs: &[PathBuf],
-        opening: OpenOptions,
+        mut opening: OpenOptions,
         comparing: CompareOptions,
     ) -> anyhow::Result<Self> {
+        // It is that of the input.
+        opening.rescue_map = None;
         let references = Self {
             path: path.to_owned(),
             namesakes: path.is_dir().then(|| namesakes_in(path)),

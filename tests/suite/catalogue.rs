@@ -302,6 +302,7 @@ fn provoke_by_inject(&(kind, fewest): &(&str, usize)) -> Vec<String> {
 fn every_code_is_provoked() {
     let mut provoked: BTreeSet<String> = BY_ROWS.par_iter().map(provoke_by_rows).collect();
     provoked.extend(crate::disks::provoke_by_disks());
+    provoked.extend(crate::rescue::provoke_by_accidents());
     provoked.extend(crate::grading::provoke_by_grading());
     provoked.par_extend(BY_DEBUGFS.par_iter().map(provoke_by_debugfs));
     provoked.par_extend(

@@ -51,7 +51,7 @@ const CHANGES: &[(&str, i32, &str)] = &[
         "disk partition-table",
     ),
     (
-        "put 0 < samples/healthy/ext2.img; sfdisk -qf --wipe never --label dos disk <<< 2048,2048",
+        "head -c 512 /dev/zero | put 5242368; put 0 < samples/healthy/ext2.img; sfdisk -qf --wipe never --label dos disk <<< 2048,2048",
         0,
         "disk stale-file-system",
     ),

@@ -30,6 +30,7 @@ mod mkfs;
 mod pipes;
 mod repair;
 mod reports;
+mod rescue;
 mod short_cut;
 mod support;
 mod tables;

@@ -15,7 +15,7 @@ fn every_example_prints_what_is_shown() {
         .unwrap()
         .map(|entry| entry.unwrap().path());
     let mut examples = 0;
-    let mut wrong_statuses = Vec::new();
+    let mut wrong = Vec::new();
     for page in pages
         .filter(|page| page.extension().unwrap() == "md")
         .chain([project().join("README.md")])
@@ -33,7 +33,7 @@ fn every_example_prints_what_is_shown() {
             let stated = command.rsplit_once("# exits ");
             let status = stated.map_or(0, |(_, status)| status.parse().unwrap());
             if done.status != status {
-                wrong_statuses.push(format!(
+                wrong.push(format!(
                     "{}: `{command}` exits {}",
                     page.display(),
                     done.status
@@ -46,15 +46,16 @@ fn every_example_prints_what_is_shown() {
                 .map_or(printed.trim_end() == shown.trim_end(), |start| {
                     printed.starts_with(start)
                 });
-            assert!(
-                matches,
-                "{}: `{command}` prints:\n{printed}",
-                page.display()
-            );
+            if !matches {
+                wrong.push(format!(
+                    "{}: `{command}` prints:\n{printed}",
+                    page.display()
+                ));
+            }
             examples += 1;
         }
     }
-    assert!(wrong_statuses.is_empty(), "{}", wrong_statuses.join("\n"));
+    assert!(wrong.is_empty(), "{}", wrong.join("\n"));
     assert!(examples > 30);
 }
 

@@ -1,0 +1,140 @@
+//! `fsaudit scan`
+
+use std::path::PathBuf;
+
+use anyhow::{Context, ensure};
+use fsaudit_dumper::{FoundVolume, OpenOptions};
+use fsaudit_formats::name::Escaped;
+use serde::Serialize;
+
+use crate::exit::{Output, Status, say};
+use crate::host_path::display_name;
+use crate::progress::Progress;
+use crate::size::{counted, readable};
+use crate::table::{write_json_line, write_row};
+use crate::terminal::for_stdout;
+
+/// Search a whole disk for ext file systems that no partition table lists
+#[derive(Debug, clap::Args)]
+#[command(after_help = "Examples:
+  fsaudit scan disk.img
+  fsaudit extract disk.img --offset 1048576 --to out/")]
+pub struct Scan {
+    /// The disk or its image
+    disk: PathBuf,
+    /// How to print the file systems
+    #[arg(long, value_enum, default_value_t)]
+    format: Format,
+    /// Refuse compressed or piped input that unpacks to more than this [default: 64G]
+    #[arg(long, value_name = "BYTES", value_parser = crate::size::parse)]
+    unpack_limit: Option<u64>,
+}
+
+#[derive(Clone, Copy, Debug, Default, clap::ValueEnum)]
+enum Format {
+    /// For a person
+    #[default]
+    Text,
+    /// A table with a header
+    Csv,
+    /// One JSON object for each
+    Jsonl,
+}
+
+const COLUMNS: [&str; 6] = ["offset", "size", "kind", "label", "uuid", "evidence"];
+
+#[derive(Serialize)]
+struct Row {
+    offset: u64,
+    size: u64,
+    kind: String,
+    label: String,
+    uuid: String,
+    evidence: String,
+}
+
+impl From<&FoundVolume> for Row {
+    fn from(volume: &FoundVolume) -> Self {
+        let backups = counted(volume.backups, "backup");
+        Self {
+            offset: volume.offset,
+            size: volume.size,
+            kind: volume.file_system.to_string(),
+            label: Escaped(volume.label.as_bytes()).to_string(),
+            uuid: volume.uuid.to_string(),
+            evidence: match volume.has_primary {
+                true => format!("its superblock and {backups}"),
+                false => format!("{backups} of its superblock"),
+            },
+        }
+    }
+}
+
+impl Scan {
+    pub fn run(self, out: Output<'_>) -> anyhow::Result<Status> {
+        let name = display_name(&self.disk);
+        let mut options = OpenOptions::default();
+        options.unpack_limit = self.unpack_limit;
+        options.accept_cut = true;
+        options.accept_bad_sectors = true;
+        let progress = Progress::new("scanning", Some(1));
+        let share = progress.input();
+        let scan = fsaudit_dumper::scan(&self.disk, &options, |done, all| share.reach(done, all));
+        drop(share);
+        drop(progress);
+        let scan = scan.with_context(|| name.clone())?;
+
+        self.write(scan.volumes.iter().map(Row::from), out)?;
+        if scan.unread_bytes > 0 {
+            let bytes = readable(scan.unread_bytes);
+            say(format_args!(
+                "{name}: warning: {bytes} could not be read, and are not searched"
+            ));
+        }
+        ensure!(
+            !scan.volumes.is_empty(),
+            "{name}: it has no superblock of ext2, ext3 or ext4"
+        );
+        Ok(Status::inconsistent_if(scan.unread_bytes > 0))
+    }
+
+    fn write(&self, rows: impl Iterator<Item = Row>, out: Output<'_>) -> anyhow::Result<()> {
+        match self.format {
+            Format::Text => {
+                for Row {
+                    offset,
+                    size,
+                    kind,
+                    label,
+                    uuid,
+                    evidence,
+                } in rows
+                {
+                    let size = readable(size);
+                    let line = format!(
+                        "--offset {offset}: {kind}, {size}, '{label}', {uuid}, by {evidence}"
+                    );
+                    writeln!(out, "{}", for_stdout(&line))?;
+                }
+            }
+            Format::Csv => {
+                let mut table = csv::Writer::from_writer(out);
+                write_row(&mut table, COLUMNS)?;
+                for row in rows {
+                    let [offset, size] = [row.offset, row.size].map(|it| it.to_string());
+                    write_row(
+                        &mut table,
+                        [offset, size, row.kind, row.label, row.uuid, row.evidence],
+                    )?;
+                }
+                table.flush()?;
+            }
+            Format::Jsonl => {
+                for row in rows {
+                    write_json_line(&row, out)?;
+                }
+            }
+        }
+        Ok(())
+    }
+}
