@@ -178,11 +178,14 @@ impl Rounds {
             let mut kinds = stage.mends.iter();
             let is_wanted = kinds.any(|kind| self.state.has_code(kind.code));
             let runs = &mut self.runs[position];
-            if *runs >= MOST_RUNS_OF_A_STAGE || !is_wanted || !(stage.may_run)(&self.state) {
+            if *runs >= MOST_RUNS_OF_A_STAGE || !(stage.may_run)(&self.state) {
                 continue;
             }
             if stage.runs_once {
                 *runs = MOST_RUNS_OF_A_STAGE;
+            }
+            if !is_wanted {
+                continue;
             }
             let outcome = attempt(stage, &self.state);
             // After a failed read, a later stage would cut off what this one could have mended.

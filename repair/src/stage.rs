@@ -12,7 +12,7 @@ pub(crate) struct Stage {
     pub may_run: fn(&State) -> bool,
     /// Whether the audit must confirm it, by finding fewer errors.
     pub needs_errors_to_fall: bool,
-    /// Whether it has only one try, even if it finds nothing to do.
+    /// Whether it has only its first turn. Later it would take the work of other stages for damage.
     pub runs_once: bool,
 }
 

@@ -109,6 +109,26 @@ fn a_later_edit_is_not_rolled_back() {
 }
 
 #[test]
+fn an_orphan_that_the_repair_has_deleted_is_not_recalled() {
+    let sandbox = filled("-t ext4");
+    let inode =
+        sandbox.first_number("debugfs -R 'stat /home/ann/thesis' a.img | sed -n 's/^Inode: *//p'");
+    sandbox.debugfs(&format!(
+        "unlink {THESIS}; sif <{inode}> links_count 0; ssv last_orphan {inode}"
+    ));
+    sandbox.log_metadata();
+    sandbox.ok(
+        "(echo jo; cat transactions; echo jc) | debugfs -w -f - a.img; rm tree/home/ann/thesis",
+    );
+    assert!(
+        !sandbox
+            .ok("fsaudit repair a.img -o b.img")
+            .contains("its copy in the journal")
+    );
+    sandbox.assert_holds_tree("b.img");
+}
+
+#[test]
 fn a_lost_write_is_made_good() {
     let sandbox = filled("-t ext4");
     let block = sandbox.block_of_inode(THESIS);
