@@ -57,7 +57,7 @@ fn has_sound_inode_bitmap(state: &State, layout: &Layout, group: &Group) -> bool
         .volume()
         .free_inodes
         .count_within(layout.group_inodes(group.index));
-    free == group.free_inodes.into() && !state.fails_checksum(Part::InodeBitmap, group.index)
+    free == u64::from(group.free_inodes) && !state.fails_checksum(Part::InodeBitmap, group.index)
 }
 
 fn has_sound_block_bitmap(state: &State, layout: &Layout, group: &Group) -> bool {
@@ -66,5 +66,5 @@ fn has_sound_block_bitmap(state: &State, layout: &Layout, group: &Group) -> bool
         .free_blocks
         .count_within(layout.group_blocks(group.index));
     let free = free.div_ceil(layout.blocks_per_cluster.into());
-    free == group.free_blocks.into() && !state.fails_checksum(Part::BlockBitmap, group.index)
+    free == u64::from(group.free_blocks) && !state.fails_checksum(Part::BlockBitmap, group.index)
 }

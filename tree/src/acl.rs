@@ -1,5 +1,7 @@
 //! Access control lists as text, and in the form that system calls have.
 
+use std::collections::BTreeMap;
+
 use crate::host;
 
 pub(crate) const ACCESS: &[u8] = b"system.posix_acl_access";
@@ -103,6 +105,27 @@ fn parse_entry(text: &str) -> Option<Entry> {
         id,
         permissions,
     })
+}
+
+/// Changes the access list among `attributes`, if there is one, as `chmod` does.
+pub fn acl_with_permissions(attributes: &mut BTreeMap<Vec<u8>, Vec<u8>>, permissions: u16) {
+    let value = attributes.get_mut(ACCESS);
+    let Some(entries) = value.and_then(|it| it.get_mut(POSIX_ACL_XATTR_VERSION.len()..)) else {
+        return;
+    };
+    let (entries, _) = entries.as_chunks_mut::<8>();
+    let tag_of = |entry: &[u8; 8]| u16::from_le_bytes([entry[0], entry[1]]);
+    let has_mask = entries.iter().any(|entry| tag_of(entry) == ACL_MASK);
+    for entry in entries {
+        let shift = match tag_of(entry) {
+            ACL_USER_OBJ => 6,
+            ACL_MASK => 3,
+            ACL_GROUP_OBJ if !has_mask => 3,
+            ACL_OTHER => 0,
+            _ => continue,
+        };
+        [entry[2], entry[3]] = (permissions >> shift & 0o7).to_le_bytes();
+    }
 }
 
 /// An attribute's value as `getfacl -n` shows it, on one line, if it is an access control list.

@@ -12,7 +12,8 @@ use fsaudit_formats::{DeviceNumber, FileTime, Run};
 
 use crate::error::{Error, Fault};
 use crate::layer::Layer;
-use crate::{Body, Children, Node, NodeId, Note, Owner, Tree};
+use crate::{Body, Children, Node, NodeId, Owner, Tree};
+use crate::{CAPABILITY_ATTRIBUTE, acl_with_permissions, capability_value};
 
 /// As many as there are minor numbers.
 const COUNT_LIMIT: u32 = 1 << 20;
@@ -39,25 +40,26 @@ impl Tree {
         let mut table = Table {
             layer: Layer::plain(self, now),
             now,
+            last: None,
+            capabilities: String::new(),
         };
-        for (number, line) in (1..).zip(text.lines()) {
-            let place = || format!("line {number}");
+        for (number, line) in (1..).zip(text.lines().flat_map(|line| line.split('\r'))) {
             let words: Vec<_> = line
                 .split_whitespace()
                 .take_while(|word| !word.starts_with('#'))
                 .collect();
-            match words.first() {
-                None => {}
-                Some(&"|xattr") => table.layer.tree.notes.push(Note::remark(
-                    place().as_bytes(),
-                    "capabilities in a device table are not set",
-                )),
-                Some(_) => table.apply(&words).map_err(|fault| Error::Source {
-                    file: file.to_owned(),
-                    place: Some(place()),
-                    fault,
-                })?,
-            }
+            let outcome = match words[..] {
+                [] => Ok(()),
+                ["|xattr", ref capabilities @ ..] => {
+                    table.set_capabilities(&capabilities.join(" "))
+                }
+                _ => table.apply(&words),
+            };
+            outcome.map_err(|fault| Error::Source {
+                file: file.to_owned(),
+                place: Some(format!("line {number}")),
+                fault,
+            })?;
         }
         Ok(())
     }
@@ -66,6 +68,10 @@ impl Tree {
 struct Table<'a> {
     layer: Layer<'a>,
     now: FileTime,
+    /// What the line before has set.
+    last: Option<NodeId>,
+    /// Those that it has got so far.
+    capabilities: String,
 }
 
 impl Table<'_> {
@@ -117,7 +123,7 @@ impl Table<'_> {
         }
         let mut buffer = Vec::new();
         let mut text = &[][..];
-        if let Some(node) = self.layer.find(database)?
+        if let Some(node) = self.layer.tree.resolve(database)
             && let Body::File(content) = self.layer.tree[node].body()
         {
             let bytes = Run::between(0, content.size().min(LARGEST_DATABASE));
@@ -129,9 +135,25 @@ impl Table<'_> {
         ))
     }
 
+    fn set_capabilities(&mut self, text: &str) -> Result<(), Fault> {
+        self.capabilities = format!("{} {text}", self.capabilities);
+        let value = capability_value(&self.capabilities);
+        let value = value.ok_or(Fault::TableSyntax("capabilities as setcap takes them"))?;
+        let node = self.last.ok_or(Fault::TableSyntax(
+            "the line of a file before its capabilities",
+        ))?;
+        self.layer.tree[node]
+            .attributes
+            .insert(CAPABILITY_ATTRIBUTE.to_vec(), value);
+        Ok(())
+    }
+
     fn apply(&mut self, words: &[&str]) -> Result<(), Fault> {
         let line = self.parse(words)?;
-        if line.count == 0 {
+        self.last = None;
+        self.capabilities.clear();
+        // As in Buildroot's makedevs, a single node gets no number.
+        if line.count <= 1 {
             return self.apply_to(line.path, &line, line.device);
         }
         for position in 0..line.count {
@@ -171,7 +193,7 @@ impl Table<'_> {
                 ));
             }
         };
-        let existing = self.layer.find(path)?;
+        let existing = self.layer.tree.resolve(path).or(self.layer.find(path)?);
         if existing.is_some_and(|node| self.layer.tree[node].mode.kind() != kind) {
             return Err(Fault::OtherKind);
         }
@@ -196,6 +218,7 @@ impl Table<'_> {
             }
         };
         self.set(node, line);
+        self.last = Some(node);
         Ok(())
     }
 
@@ -208,6 +231,7 @@ impl Table<'_> {
                 && node.mode.kind() != FileKind::Symlink
             {
                 node.mode = Mode::new(node.mode.kind(), permissions);
+                acl_with_permissions(&mut node.attributes, permissions);
             }
             if line.kind == "r" {
                 pending.extend(node.children().into_iter().flat_map(Children::values));

@@ -84,6 +84,11 @@ pub enum Fault {
     NoSuchFile,
     #[error("the tree has another kind of file there")]
     OtherKind,
+    /// With the names of each image that it holds.
+    #[error("it does not hold exactly one such container image; choose from: {0}")]
+    WhichImage(String),
+    #[error("this layer is missing; save the container image again")]
+    MissingLayer,
     #[error(transparent)]
     Read(Box<fsaudit_dumper::Error>),
 }

@@ -8,13 +8,11 @@ use fsaudit_formats::name::Escaped;
 use fsaudit_formats::{Device, FileTime};
 
 use crate::error::{Error, Fault};
-use crate::{Body, Node, NodeId, Tree};
+use crate::{Body, Node, NodeId, Note, Owner, Tree};
 
 const WHITEOUT: &[u8] = b".wh.";
 /// After that prefix: hides all that lower layers have in its directory.
 const OPAQUE: &[u8] = b".wh..opq";
-/// Linux's `MAXSYMLINKS`.
-const LINK_LIMIT: usize = 40;
 
 pub(crate) struct Layer<'a> {
     pub tree: &'a mut Tree,
@@ -74,15 +72,30 @@ impl Tree {
     /// Like [`Tree::read`], but lays the source over this tree. Its files win, and its OCI whiteouts
     /// remove files.
     pub fn overlay(&mut self, source: &Path, now: FileTime) -> Result<(), Error> {
-        let mut layer = Layer {
-            tree: self,
-            time: now,
-            own: Some(HashSet::default()),
-        };
+        let mut layer = Layer::upper(self, now);
         if source.is_dir() {
             layer.copy(&Self::read(source, now)?, source)
         } else {
             layer.read_archive(source)
+        }
+    }
+
+    /// Lays a plain folder over this tree, with all its files given to root. A directory that is
+    /// there already, or a link to one, stays as it is and gets the folder's entries.
+    pub fn merge_folder(&mut self, folder: &Path, now: FileTime) -> Result<(), Error> {
+        let mut upper = Self::from_host(&folder.join("."))?;
+        upper.give_to(Owner::default());
+        Layer::plain(self, now).copy(&upper, folder)
+    }
+
+    /// Removes the whiteouts of a lowest layer, which have nothing to hide.
+    pub fn remove_whiteouts(&mut self) {
+        let mut pending = vec![Self::ROOT];
+        while let Some(directory) = pending.pop() {
+            if let Some(children) = self.children_mut(directory) {
+                children.retain(|name, _| !name.starts_with(WHITEOUT));
+                pending.extend(children.values());
+            }
         }
     }
 }
@@ -112,13 +125,38 @@ impl<'a> Layer<'a> {
         }
     }
 
+    /// One whose whiteouts count.
+    pub fn upper(tree: &'a mut Tree, time: FileTime) -> Self {
+        let own = Some(HashSet::default());
+        Self { tree, time, own }
+    }
+
+    /// A layer of OCI replaces a directory's fields, and a link to one. A plain folder does neither.
+    fn put_from_folder(&mut self, path: &[u8], node: &Node) -> Result<(), Fault> {
+        let is_directory = |id: NodeId| self.tree[id].is_directory();
+        let leads_to_directory = self.tree.resolve(path).is_some_and(is_directory);
+        match (self.own.is_some(), leads_to_directory, node.is_directory()) {
+            (false, true, true) => return Ok(()),
+            (false, true, false) if self.find(path)?.is_some_and(is_directory) => {
+                return Err(Fault::OtherKind);
+            }
+            (true, true, true) if !self.find(path)?.is_some_and(is_directory) => {
+                let what =
+                    "a directory of a later layer replaces this link, and hides what it led to";
+                self.tree.notes.push(Note::remark(path, what));
+            }
+            _ => {}
+        }
+        self.put(path, node.detached()).map(drop)
+    }
+
     fn copy(&mut self, upper: &Tree, file: &Path) -> Result<(), Error> {
         let mut first_paths: HashMap<NodeId, Vec<u8>> = HashMap::default();
         let names = upper.count_names();
         upper.each_path(|path, id| {
             let placed = match first_paths.get(&id) {
                 Some(first) => self.link(path, first),
-                None => self.put(path, upper[id].detached()).map(drop),
+                None => self.put_from_folder(path, &upper[id]),
             };
             if names[id.0] > 1 && !self.is_whiteout(path) {
                 first_paths.entry(id).or_insert_with(|| path.to_vec());
@@ -190,7 +228,7 @@ impl<'a> Layer<'a> {
         let mut way = vec![Tree::ROOT];
         let is_reached = names
             .iter()
-            .all(|name| self.follow(&mut way, name).is_some());
+            .all(|name| self.tree.follow(&mut way, name).is_some());
         Ok(way
             .last()
             .filter(|_| is_reached)
@@ -222,41 +260,11 @@ impl<'a> Layer<'a> {
             }
             self.claim(parent, name);
             parent = self
+                .tree
                 .follow(&mut way, name)
                 .ok_or_else(|| Fault::NoDirectory(name.to_vec()))?;
         }
         Ok(parent)
-    }
-
-    /// Steps into `name`, through any symbolic links, with the tree's root as that of absolute
-    /// ones. `way` has the directories from the root on. None unless that ends in a directory.
-    fn follow(&self, way: &mut Vec<NodeId>, name: &[u8]) -> Option<NodeId> {
-        let mut pending = vec![name];
-        let mut links = 0;
-        while let Some(name) = pending.pop() {
-            match name {
-                b"" | b"." => continue,
-                b".." => {
-                    way.pop();
-                    way.last()?;
-                    continue;
-                }
-                _ => {}
-            }
-            let child = self.tree.child(*way.last()?, name)?;
-            match self.tree[child].body() {
-                Body::Directory(_) => way.push(child),
-                Body::Symlink(target) if links < LINK_LIMIT => {
-                    links += 1;
-                    if target.starts_with(b"/") {
-                        way.truncate(1);
-                    }
-                    pending.extend(target.rsplit(|&byte| byte == b'/'));
-                }
-                _ => return None,
-            }
-        }
-        way.last().copied()
     }
 
     /// A whiteout hides only what lower layers have, wherever it stands in its own.

@@ -20,7 +20,9 @@
 //! ```
 
 mod acl;
+mod capabilities;
 mod compare;
+mod container;
 mod content;
 mod device_table;
 mod error;
@@ -30,10 +32,12 @@ pub mod host;
 mod image;
 mod layer;
 mod node;
+mod resolve;
 mod tar;
 mod tree;
 
-pub use acl::acl_text;
+pub use acl::{acl_text, acl_with_permissions};
+pub use capabilities::{CAPABILITY_ATTRIBUTE, capability_value};
 pub use compare::{Aspect, CompareOptions, Difference, Field, Side, compare};
 pub use content::{Content, Segment};
 pub use error::{Error, Fault, Note};

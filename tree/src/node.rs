@@ -121,6 +121,11 @@ impl Node {
         Self::new(mode, time, Body::Special(device))
     }
 
+    /// Its number, if it was read from an image.
+    pub fn inode(&self) -> Option<InodeNo> {
+        self.inode
+    }
+
     pub(crate) fn lost(why: impl ToString) -> Self {
         Self {
             body_doubt: Some(why.to_string()),

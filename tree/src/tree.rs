@@ -68,6 +68,13 @@ impl Tree {
         }
     }
 
+    /// Takes all extended attributes away.
+    pub fn remove_attributes(&mut self) {
+        for node in &mut self.nodes {
+            node.attributes.clear();
+        }
+    }
+
     /// Calls `visit` with each path and its node, a directory before what is in it. Paths start
     /// with a slash, but that of the root is empty.
     pub fn each_path<E>(

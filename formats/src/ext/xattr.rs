@@ -30,6 +30,7 @@ const EXT4_XATTR_INDEX_SECURITY: u8 = 6;
 pub const EXT4_XATTR_INDEX_SYSTEM: u8 = 7;
 const EXT4_XATTR_INDEX_RICHACL: u8 = 8;
 pub const EXT4_XATTR_INDEX_ENCRYPTION: u8 = 9;
+const EXT4_XATTR_INDEX_HURD: u8 = 10;
 
 pub const EXT4_XATTR_SYSTEM_DATA: &[u8] = b"data";
 const EXT4_XATTR_NAME_ENCRYPTION_CONTEXT: &[u8] = b"c";
@@ -39,7 +40,7 @@ pub const VALUE_HASH_SHIFT: u32 = 16;
 pub const BLOCK_HASH_SHIFT: u32 = 16;
 
 /// What each index stands for. Longer prefixes come before those that they start with.
-const PREFIXES: [(u8, &str); 7] = [
+const PREFIXES: [(u8, &str); 8] = [
     (EXT4_XATTR_INDEX_USER, "user."),
     (EXT4_XATTR_INDEX_POSIX_ACL_ACCESS, "system.posix_acl_access"),
     (
@@ -50,6 +51,7 @@ const PREFIXES: [(u8, &str); 7] = [
     (EXT4_XATTR_INDEX_SECURITY, "security."),
     (EXT4_XATTR_INDEX_RICHACL, "system.richacl"),
     (EXT4_XATTR_INDEX_SYSTEM, "system."),
+    (EXT4_XATTR_INDEX_HURD, "gnu."),
 ];
 
 on_disk! {

@@ -90,7 +90,7 @@ pub(super) fn rejoin(mender: &mut Mender<'_>) -> Result<()> {
     let is_one_short = |finding: &Finding| {
         finding
             .facts::<LinkCount>()
-            .is_some_and(|facts| facts.counted + 1 == facts.recorded.into())
+            .is_some_and(|facts| facts.counted + 1 == u64::from(facts.recorded))
     };
     if let Some((inode, kind, finding)) = only(files)
         .filter(|&(inode, _, finding)| nameless.contains_key(&inode) || is_one_short(finding))

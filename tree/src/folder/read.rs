@@ -7,6 +7,8 @@ use std::sync::Arc;
 
 use foldhash::HashMap;
 use fsaudit_base::host::{FileId, is_same_file, name_bytes, with_path};
+use fsaudit_containers::open_file_or_stdin;
+use fsaudit_formats::FileTime;
 use fsaudit_formats::rows::FileKind;
 use rayon::prelude::*;
 
@@ -55,6 +57,26 @@ impl Tree {
             }
         }
         Ok(tree)
+    }
+
+    /// One regular file with what `path` gives when it is read. That may be a link or a pipe, or `-`
+    /// for standard input. Of a pipe, the file gets the time `now`.
+    pub fn from_bytes_of(path: &Path, now: FileTime) -> Result<Self> {
+        const PERMISSIONS_OF_STREAM: u16 = 0o644;
+        if path.is_file() && path != Path::new("-") {
+            return Self::from_host(&fs::canonicalize(path).map_err(with_path(path))?);
+        }
+        let device = open_file_or_stdin(path).map_err(with_path(path))?;
+        let size = device.size();
+        let content = Content {
+            origin: Origin::Device(device.into()),
+            size,
+            segments: Vec::from_iter((size > 0).then_some(Segment {
+                bytes: 0..size,
+                at: 0,
+            })),
+        };
+        Ok(Self::of(Node::file(PERMISSIONS_OF_STREAM, now, content)))
     }
 
     /// Takes out the names of a file of the host, such as the image that is built from the tree.

@@ -65,6 +65,10 @@ impl Layer<'_> {
         if has_more && cursor.position == 0 {
             return Err(Fault::NoArchive);
         }
+        if cursor.position == archive.size() {
+            let what = "the archive lacks the mark of its end, so it may be cut off";
+            self.tree.notes.push(Note::remark(b"", what));
+        }
         if has_more || trailer > 0 {
             self.tree.notes.push(Note::remark(
                 b"",
