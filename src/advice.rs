@@ -13,7 +13,7 @@ use fsaudit_formats::Limit;
 use fsaudit_formats::rows::ReadError;
 use fsaudit_formats::text::{BeyondClassic, DumpError, WriteError};
 use fsaudit_grading::Error as GradingError;
-use fsaudit_tree::Error as TreeError;
+use fsaudit_tree::{Error as TreeError, Fault};
 
 type Advice = Option<&'static str>;
 
@@ -93,6 +93,10 @@ fn for_tree(error: &TreeError) -> Advice {
     match error {
         TreeError::Io(error) => for_host(error),
         TreeError::Image(error) => for_opening(error),
+        TreeError::Source {
+            fault: Fault::WhichImage(_),
+            ..
+        } => Some("name it with --container-image"),
         _ => None,
     }
 }
@@ -141,7 +145,7 @@ fn for_building(error: &BuildError) -> Advice {
         BuildError::Image(Uneditable::NotExt2s(_)) => "`fsaudit convert` turns ext2 into ext2s",
         BuildError::Image(Uneditable::AlreadyExt2s) => "`fsaudit recount` rewrites its counters",
         BuildError::Path(BadPath::SourceIsDirectory(_)) => "add it with -r",
-        BuildError::Path(BadPath::NotEmpty(_)) => "remove it with -r",
+        BuildError::Path(BadPath::NotEmpty(_) | BadPath::IsDirectory(_)) => "remove it with -r",
         BuildError::Path(BadPath::NotFound(_)) => "`fsaudit ls` shows what there is",
         BuildError::Path(BadPath::NotDirectory(_) | BadPath::NotRegular(_)) => {
             "`fsaudit ls -r` shows those that are"

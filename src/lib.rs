@@ -15,6 +15,7 @@ mod input;
 mod progress;
 mod regions;
 mod report;
+mod script;
 mod size;
 mod stdout;
 mod table;

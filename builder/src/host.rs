@@ -23,7 +23,13 @@ pub(crate) fn is_seekable(path: &Path) -> bool {
 
 /// Whether it is a name for something that this process has open.
 pub(crate) fn names_descriptor(path: &Path) -> bool {
-    let names = ["/dev/stdout", "/dev/stderr", "/dev/fd", "/proc/self/fd"];
+    let names = [
+        "/dev/stdin",
+        "/dev/stdout",
+        "/dev/stderr",
+        "/dev/fd",
+        "/proc/self/fd",
+    ];
     names.iter().any(|name| path.starts_with(name))
 }
 

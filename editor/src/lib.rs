@@ -5,6 +5,7 @@
 
 #![allow(missing_docs, reason = "the crate is internal")]
 
+pub mod amendment;
 pub mod clock;
 pub mod conservation;
 pub mod error;

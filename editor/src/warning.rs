@@ -22,6 +22,14 @@ pub enum Warning {
     Source(Note),
     #[error("{path}: ext has no namespace for its attribute '{name}', so that is left out")]
     ForeignAttribute { path: Text, name: Text },
+    #[error(
+        "inodes of 128 bytes hold no time after January 2038, so that of {files} files is set back"
+    )]
+    TimesClamped { files: usize },
+    #[error(
+        "its checksums follow from its old UUID, so it gets metadata_csum_seed, which needs Linux 4.4 and GRUB 2.12"
+    )]
+    SeedAdded,
     /// The superblock says so.
     #[error("{}", .0.message)]
     Unclean(Box<Finding>),

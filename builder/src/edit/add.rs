@@ -19,7 +19,7 @@ use super::names::Dentry;
 use super::session::{Edit, Engine};
 use crate::address::Address;
 use crate::write::Base;
-use crate::{ImageFile, Owner};
+use crate::{ImageFile, Owner, host};
 
 /// Many builders of MiniVSFS get this wrong, and every edit writes it afresh.
 const MENDS: &[&Kind] = &[MiniChecksum::KIND];
@@ -91,10 +91,10 @@ struct Arrival<'a> {
 
 impl Edit<'_> {
     /// Puts the root of `tree` at `path`, and returns its inode. Of the options, only `replace`
-    /// and `parents` count here.
+    /// and `parents` count here, and `owner` for the directories on the way.
     pub fn add(&mut self, tree: &Tree, path: &[u8], options: &AddOptions) -> Result<InodeNo> {
         if options.parents {
-            self.make_parents(path)?;
+            self.make_parents(path, options.owner.unwrap_or_default())?;
         }
         match (self.lay_over(tree, path, options.replace), &self.engine) {
             (Err(Error::NoSpace(shortage)), Engine::Ext(editor)) => {
@@ -104,8 +104,9 @@ impl Edit<'_> {
         }
     }
 
-    fn make_parents(&mut self, path: &[u8]) -> Result<()> {
-        let directory = Tree::empty(Clock::read()?.now);
+    fn make_parents(&mut self, path: &[u8], owner: Owner) -> Result<()> {
+        let mut directory = Tree::empty(Clock::read()?.now);
+        directory.give_to(owner);
         for end in (1..path.len()).filter(|&end| path[end] == b'/') {
             let parent = &path[..end];
             if self.inode_at(parent).is_err() {
@@ -116,8 +117,9 @@ impl Edit<'_> {
     }
 
     fn lay_over(&mut self, tree: &Tree, path: &[u8], replace: bool) -> Result<InodeNo> {
-        if let Engine::Ext(_) = self.engine {
+        if let Engine::Ext(editor) = &self.engine {
             ext::warn_of_foreign_attributes(tree, self.listener);
+            ext::warn_of_late_times(tree, editor.layout().inode_size, self.listener);
         }
         let mut numbered = Numbered::new(tree);
         let tree_number = self.intent.keep_tree(tree);
@@ -147,11 +149,15 @@ impl Edit<'_> {
             self.intent
                 .give_name(dentry.parent, dentry.name, Wanted::Node(tree_number, node));
         }
+        for (node, inode) in numbered.written() {
+            self.intent
+                .note_origin(inode, Wanted::Node(tree_number, node));
+        }
         Ok(root.unwrap_or_default())
     }
 
     /// Removes whatever has the name, unless that is a directory with something in it.
-    fn make_way(&mut self, dentry: Dentry<'_>) -> Result<()> {
+    pub(super) fn make_way(&mut self, dentry: Dentry<'_>) -> Result<()> {
         if dentry.name.is_empty() || self.target_of(dentry)?.is_some() {
             self.remove_entry(dentry, |_, rows| match rows.named_entries().next() {
                 Some(_) => Err(BadPath::ReplacesDirectory(dentry.name.into()).into()),
@@ -179,12 +185,16 @@ impl Edit<'_> {
 }
 
 fn read_source(original: &Original, source: &Path, options: &AddOptions) -> Result<Tree> {
-    if original.is_mini() {
+    let is_stream = source == Path::new("-") || host::names_descriptor(source);
+    if original.is_mini() && !is_stream {
         // MiniVSFS has no links, so it gets what a link points to.
         let target = fs::canonicalize(source).map_err(with_path(source))?;
         return Ok(Tree::from_host(&target)?);
     }
-    let mut tree = Tree::from_host(source)?;
+    let mut tree = match is_stream {
+        true => Tree::from_bytes_of(source, Clock::read()?.now)?,
+        false => Tree::from_host(source)?,
+    };
     if tree.root().is_directory() && !options.recursive {
         return Err(BadPath::SourceIsDirectory(source.to_owned()).into());
     }

@@ -13,6 +13,15 @@ use fsaudit_model::{Directory, Namespace, resolve};
 
 use super::session::{Edit, Engine};
 
+/// What a symbolic link at the end of a path stands for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Links {
+    /// What it leads to.
+    Follow,
+    /// Itself.
+    Keep,
+}
+
 /// A name in a directory. It need not exist.
 #[derive(Clone, Copy)]
 pub(crate) struct Dentry<'a> {
@@ -56,9 +65,37 @@ impl Edit<'_> {
         resolve(&mut Names { edit: self, path }, path, false)
     }
 
+    /// The inode that `path` leads to, through all symbolic links.
+    pub(crate) fn inode_behind(&mut self, path: &[u8]) -> Result<InodeNo> {
+        resolve(&mut Names { edit: self, path }, path, true)
+    }
+
+    /// What `path` is as the edit has left it so far, or none if it leads nowhere.
+    pub fn kind_at(&mut self, path: &[u8], links: Links) -> Result<Option<FileKind>> {
+        let inode = match self.inode_with(path, links) {
+            Err(Error::Read(fsaudit_dumper::Error::File(_))) => return Ok(None),
+            inode => inode?,
+        };
+        Ok(Some(self.look(|now| now.image.metadata(inode))?.kind()))
+    }
+
+    pub(crate) fn inode_with(&mut self, path: &[u8], links: Links) -> Result<InodeNo> {
+        match links {
+            Links::Follow => self.inode_behind(path),
+            Links::Keep => self.inode_at(path),
+        }
+    }
+
+    pub(crate) fn editor(&mut self) -> Result<&mut Editor> {
+        match &mut self.engine {
+            Engine::Ext(editor) => Ok(editor),
+            Engine::Mini(_) => Err(Uneditable::NotExt.into()),
+        }
+    }
+
     /// The directory that `path` leads to.
     pub(crate) fn directory_at(&mut self, path: &[u8]) -> Result<InodeNo> {
-        let inode = resolve(&mut Names { edit: self, path }, path, true)?;
+        let inode = self.inode_behind(path)?;
         self.directory(inode).map(|_| inode)
     }
 

@@ -17,6 +17,7 @@ use super::change::{Change, stored};
 use super::fields::{Attributes, attributes, field_difference, is_inline_data};
 use super::intent::{Intent, TreeNo, Wanted};
 use super::user_files::{UserFiles, is_ext2s};
+use crate::amendment::Amendment;
 use crate::error::{Aspect, Error, Result};
 use crate::plan::Plan;
 
@@ -39,7 +40,13 @@ pub(super) fn edit(
     };
     let user_files = UserFiles::of(before)?;
     // A directory that was to change is looked at even if the plan leaves it alone.
-    let to_change: RunSet<_> = intent.names.keys().copied().map(Run::one).collect();
+    let to_change: RunSet<_> = intent
+        .names
+        .keys()
+        .chain(intent.amendments.keys())
+        .copied()
+        .map(Run::one)
+        .collect();
     let old_to_change = to_change.minus(&before.volume().free_inodes);
     let suspects = change.suspects()?.union(&old_to_change);
     let suspects = suspects.units().filter(|&inode| user_files.contains(inode));
@@ -114,6 +121,10 @@ impl Gate<'_> {
         let is_directory = old.kind() == FileKind::Directory;
         let difference = match self.after.metadata(inode) {
             Ok(new) if new.is_deleted() => Some(Aspect::Presence),
+            Ok(new) if self.intent.amendments.contains_key(&inode) => {
+                let has_old_body = || has_same_body(change, &old, &new);
+                self.amendment_difference(&self.intent.amendments[&inode], &new, has_old_body)?
+            }
             Ok(new) if !is_directory && new.mtime() != old.mtime() => Some(Aspect::Time),
             Ok(new) => file_difference(change, &old, &new)?,
             Err(fsaudit_dumper::Error::File(_)) => Some(Aspect::Presence),
@@ -242,13 +253,18 @@ impl Gate<'_> {
         if node.mode.kind() != file.kind() {
             return Ok(Some(Aspect::Type));
         }
-        let has_body = match node.body() {
-            Body::File(content) => self.gets_content(&self.after.open_inode(file)?, content),
-            Body::Symlink(target) => file.link_target() == Some(target),
-            &Body::Special(device) => file.device().is_none_or(|stored| stored == device),
-            Body::Directory(_) | Body::Lost => true,
+        let has_body = || {
+            Ok(match node.body() {
+                Body::File(content) => self.gets_content(&self.after.open_inode(file)?, content),
+                Body::Symlink(target) => file.link_target() == Some(target),
+                &Body::Special(device) => file.device().is_none_or(|stored| stored == device),
+                Body::Directory(_) | Body::Lost => true,
+            })
         };
-        Ok(if !has_body {
+        if let Some(amendment) = self.intent.amendments.get(&file.inode()) {
+            return self.amendment_difference(amendment, file, has_body);
+        }
+        Ok(if !has_body()? {
             Some(Aspect::Content)
         } else if self.is_mini() {
             None
@@ -256,11 +272,39 @@ impl Gate<'_> {
             Some(Aspect::Mode)
         } else if (node.owner.uid, node.owner.gid) != (file.uid(), file.gid()) {
             Some(Aspect::Owner)
-        } else if storable_attributes(node) != attributes(self.after, file)? {
+        } else if storable_attributes(&node.attributes) != attributes(self.after, file)? {
             Some(Aspect::Attributes)
         } else {
             None
         })
+    }
+
+    /// `has_body` says whether it holds what it would without the amendment.
+    fn amendment_difference(
+        &self,
+        amendment: &Amendment,
+        file: &Metadata,
+        has_body: impl FnOnce() -> Result<bool>,
+    ) -> Result<Option<Aspect>> {
+        let has_body = match &amendment.content {
+            Some(content) => self.gets_content(&self.after.open_inode(file)?, content),
+            None => has_body()?,
+        };
+        let found = Amendment::of(self.after, file)?;
+        let attributes = attributes(self.after, file)?;
+        let differences = [
+            (found.kind != amendment.kind, Aspect::Type),
+            (!has_body, Aspect::Content),
+            (found.permissions != amendment.permissions, Aspect::Mode),
+            (found.owner != amendment.owner, Aspect::Owner),
+            (found.flags != amendment.flags, Aspect::Flags),
+            (
+                attributes != storable_attributes(&amendment.attributes),
+                Aspect::Attributes,
+            ),
+        ];
+        let mut differences = differences.into_iter();
+        Ok(differences.find_map(|(differs, aspect)| differs.then_some(aspect)))
     }
 
     /// Whether each block of `file` is to be filled from its own part of `content`, and none lacks.
@@ -284,18 +328,22 @@ fn file_difference(change: &Change<'_>, old: &Metadata, new: &Metadata) -> Resul
     if attributes(change.before, old)? != attributes(change.after, new)? {
         return Ok(Some(Aspect::Attributes));
     }
+    Ok((!has_same_body(change, old, new)?).then_some(Aspect::Content))
+}
+
+fn has_same_body(change: &Change<'_>, old: &Metadata, new: &Metadata) -> Result<bool> {
     if !matches!(old.kind(), FileKind::File | FileKind::Symlink) {
-        return Ok(None);
+        return Ok(old.device() == new.device());
     }
     let old = change.before.open_inode(old)?;
     let new = change.after.open_inode(new)?;
-    Ok((!change.has_same_content(&old, &new)?).then_some(Aspect::Content))
+    Ok(change.has_same_content(&old, &new)?)
 }
 
 /// As they read back from ext. Those without a namespace there have been warned of.
-fn storable_attributes(node: &Node) -> Attributes {
+fn storable_attributes(given: &BTreeMap<Vec<u8>, Vec<u8>>) -> Attributes {
     let mut storable = Attributes::new();
-    for (name, value) in &node.attributes {
+    for (name, value) in given {
         let value = match xattr::split_name(name) {
             None => continue,
             Some(_) if is_inline_data(name) => continue,

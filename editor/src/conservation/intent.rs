@@ -8,6 +8,8 @@ use fsaudit_formats::InodeNo;
 use fsaudit_formats::rows::FileKind;
 use fsaudit_tree::{NodeId, Tree};
 
+use crate::amendment::Amendment;
+
 /// A tree's place among those of an intent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct TreeNo(pub(super) usize);
@@ -33,6 +35,11 @@ pub struct Intent {
     pub(super) names: HashMap<InodeNo, BTreeMap<Vec<u8>, Option<Wanted>>>,
     /// How many names each inode loses.
     unlinked: HashMap<InodeNo, u32>,
+    /// How many names each old inode gains.
+    linked: HashMap<InodeNo, u32>,
+    /// What each new inode was made from.
+    origins: HashMap<InodeNo, Wanted>,
+    pub(super) amendments: HashMap<InodeNo, Amendment>,
 }
 
 impl Intent {
@@ -44,6 +51,33 @@ impl Intent {
     pub fn give_name(&mut self, directory: InodeNo, name: &[u8], wanted: Wanted) {
         let names = self.names.entry(directory).or_default();
         names.insert(name.to_vec(), Some(wanted));
+    }
+
+    pub fn note_origin(&mut self, inode: InodeNo, origin: Wanted) {
+        self.origins.insert(inode, origin);
+        self.amendments.remove(&inode);
+    }
+
+    /// Gives a file that exists a name, in place of another or beside it.
+    pub fn give_name_to(&mut self, directory: InodeNo, name: &[u8], inode: InodeNo) {
+        let origin = self.origins.get(&inode).copied();
+        self.give_name(directory, name, origin.unwrap_or(Wanted::Kept(inode)));
+    }
+
+    /// Counts one name more.
+    pub fn note_link(&mut self, inode: InodeNo) {
+        if !self.origins.contains_key(&inode) {
+            *self.linked.entry(inode).or_default() += 1;
+        }
+    }
+
+    /// A time and a content from an earlier amendment still hold, unless this one has its own.
+    pub fn amend(&mut self, inode: InodeNo, mut amendment: Amendment) {
+        if let Some(earlier) = self.amendments.remove(&inode) {
+            amendment.time = amendment.time.or(earlier.time);
+            amendment.content = amendment.content.or(earlier.content);
+        }
+        self.amendments.insert(inode, amendment);
     }
 
     /// `unlinked` has the inode of that name, and that of every name under it.
@@ -60,6 +94,7 @@ impl Intent {
     /// Whether a file from before the edit loses its last name.
     pub(super) fn removes(&self, file: &Metadata) -> bool {
         let unlinked = self.unlinked.get(&file.inode());
-        unlinked.is_some_and(|&names| file.kind() == FileKind::Directory || names >= file.links())
+        let links = file.links() + self.linked.get(&file.inode()).unwrap_or(&0);
+        unlinked.is_some_and(|&names| file.kind() == FileKind::Directory || names >= links)
     }
 }

@@ -38,6 +38,17 @@ pub enum BadOptions {
         unavailable: Features,
         available: Features,
     },
+    #[error("{feature} needs {what}")]
+    FeatureNeeds {
+        feature: Features,
+        what: &'static str,
+    },
+    #[error("a journal must have from 1024 to 10240000 blocks")]
+    JournalSize,
+    #[error("an image cannot go to standard output; name a file")]
+    ToStream,
+    #[error("a container image can only be the first source")]
+    LaterContainer,
     #[error("the block size is {0}, but must be a power of two from 1024 to 65536")]
     BlockSize(u32),
     #[error("the inode size is {0}, but must be a power of two from 128 to the block size")]
@@ -76,6 +87,10 @@ pub enum Uneditable {
          extract it first"
     )]
     NotBare,
+    #[error("only a whole regular file can be resized; copy the file system to one first")]
+    NotWholeFile,
+    #[error("not all of it can be read: {0}")]
+    Unreadable(String),
     #[error("it is partitioned; name one partition, with # and its number after the file")]
     Partitioned,
     #[error("it overlaps partition {0}, which a change might damage; correct the table first")]
@@ -170,6 +185,16 @@ pub enum BadPath {
     Relative(Text),
     #[error("/.block_refmap holds the counters and must stay as it is; name another file")]
     Refmap,
+    #[error("{0} cannot be moved into itself")]
+    IntoItself(Text),
+    #[error("{0} is a directory, which can have only one name")]
+    LinkToDirectory(Text),
+    #[error("{0} is there already, and only one of the two is a directory")]
+    OtherKind(Text),
+    #[error("{0} cannot have these flags; some need a directory, an empty one, or a feature")]
+    Flags(Text),
+    #[error("{0} is a directory")]
+    IsDirectory(Text),
     #[error("the output is the image itself; name another file, so that the original is kept")]
     OutputIsInput,
 }

@@ -1,5 +1,7 @@
 //! Writes extended attributes: in the inode as far as they fit, and the rest in a block.
 
+use std::collections::BTreeMap;
+
 use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::acl;
 use fsaudit_formats::ext::inode::{EXT4_GOOD_OLD_INODE_SIZE, RawInode};
@@ -10,7 +12,7 @@ use fsaudit_formats::ext::xattr::{
 use fsaudit_formats::raw::{load, store};
 use fsaudit_formats::rows::{Features, InodeRows};
 use fsaudit_formats::{BlockNo, Run};
-use fsaudit_tree::{Node, Tree};
+use fsaudit_tree::Tree;
 use zerocopy::FromZeros;
 use zerocopy::little_endian::U32;
 
@@ -104,18 +106,24 @@ fn lay_out(area: &mut [u8], mut start: usize, attributes: &[Attribute<'_>]) -> u
 
 impl Editor {
     /// Returns the bytes that belong after the inode's fields.
-    pub(super) fn write_attributes(&mut self, raw: &mut RawInode, node: &Node) -> Result<Vec<u8>> {
-        if node.attributes.is_empty() {
+    pub(super) fn write_attributes(
+        &mut self,
+        raw: &mut RawInode,
+        values: &BTreeMap<Vec<u8>, Vec<u8>>,
+    ) -> Result<Vec<u8>> {
+        if values.is_empty() {
             return Ok(Vec::new());
         }
         self.require(Features::EXT_ATTR)?;
         let mut attributes = Vec::new();
-        for (name, value) in &node.attributes {
+        for (name, value) in values {
             attributes.extend(Attribute::new(name, value)?);
         }
-        // Linux searches a block in this order.
-        attributes
-            .sort_by_key(|attribute| (attribute.prefix, attribute.name.len(), attribute.name));
+        // Linux searches a block in this order. Inline data comes first, since it must be in the inode.
+        attributes.sort_by_key(|it| {
+            let is_inline_data = xattr::is_inline_data(it.prefix, it.name);
+            (!is_inline_data, it.prefix, it.name.len(), it.name)
+        });
 
         let fields = EXT4_GOOD_OLD_INODE_SIZE + usize::from(raw.i_extra_isize.get());
         let mut tail = vec![0; self.layout().inode_len() - fields];

@@ -17,7 +17,9 @@ use zerocopy::{FromZeros, IntoBytes};
 
 use super::directory::EMPTY_DIRECTORY_LINKS;
 use super::editor::Editor;
+use super::inheritance::Inheritance;
 use crate::error::{Result, Unstorable};
+use crate::warning::{Listener, Warning};
 
 /// A node that has its inode number and awaits its inode.
 pub(super) struct PendingNode<'a> {
@@ -27,6 +29,7 @@ pub(super) struct PendingNode<'a> {
     pub name: &'a [u8],
     /// For a directory, which may get empty ones.
     pub fewest_blocks: u64,
+    pub inheritance: Inheritance,
 }
 
 impl<'a> PendingNode<'a> {
@@ -37,6 +40,7 @@ impl<'a> PendingNode<'a> {
             parent,
             name,
             fewest_blocks: 1,
+            inheritance: Inheritance::default(),
         }
     }
 }
@@ -58,6 +62,25 @@ impl<'a> Numbered<'a> {
             names,
         }
     }
+
+    /// The nodes that have been written.
+    pub fn written(&self) -> impl Iterator<Item = (NodeId, InodeNo)> + '_ {
+        let numbered = self.inodes.iter().enumerate();
+        let written = numbered.filter(|&(_, &inode)| inode != InodeNo::NONE);
+        written.map(|(node, &inode)| (NodeId(node), inode))
+    }
+}
+
+/// Inodes of 128 bytes have no room for times after January 2038.
+pub fn warn_of_late_times(tree: &Tree, inode_size: u32, listener: &Listener) {
+    if inode_size.to_usize() > EXT4_GOOD_OLD_INODE_SIZE {
+        return;
+    }
+    let is_late = |node: &&Node| node.modified.seconds.0 > i32::MAX.into();
+    let files = tree.named_nodes().filter(is_late).count();
+    if files > 0 {
+        listener.warn(Warning::TimesClamped { files });
+    }
 }
 
 impl Editor {
@@ -69,10 +92,12 @@ impl Editor {
         numbered: &mut Numbered<'_>,
         node: NodeId,
     ) -> Result<InodeNo> {
-        self.editable(directory)?;
+        let parent = self.editable(directory)?;
         // A hard link's node may have been written already.
         if numbered.inodes[node.0] == InodeNo::NONE {
-            let pending = PendingNode::new(node, self.inodes.take_one()?, directory.inode(), name);
+            let mut pending =
+                PendingNode::new(node, self.inodes.take_one()?, directory.inode(), name);
+            pending.inheritance = Inheritance::of(&parent);
             self.write_tree(numbered, vec![pending])?;
         }
         let number = numbered.inodes[node.0];
@@ -97,7 +122,11 @@ impl Editor {
                 if numbered.inodes[child.0] == InodeNo::NONE {
                     let number = self.inodes.take_one()?;
                     numbered.inodes[child.0] = number;
-                    queue.push_back(PendingNode::new(child, number, pending.number, name));
+                    // All that a new directory has to pass on, it has inherited itself.
+                    queue.push_back(PendingNode {
+                        inheritance: pending.inheritance,
+                        ..PendingNode::new(child, number, pending.number, name)
+                    });
                 }
             }
             self.write_node(numbered, &pending)
@@ -115,6 +144,8 @@ impl Editor {
         }
         let mut raw = self.blank_inode(node);
         raw.i_links_count.set(names.to_u16());
+        pending.inheritance.give_to(&mut raw);
+        self.take_over_fields(node, &mut raw)?;
         let placed = self.placed.take_if(|placed| placed.node == pending.node);
         match node.body() {
             Body::Directory(children) => {
@@ -132,7 +163,7 @@ impl Editor {
                     .ok_or(Unstorable::DeviceNumber(device))?;
             }
         }
-        let attributes = self.write_attributes(&mut raw, node)?;
+        let attributes = self.write_attributes(&mut raw, &node.attributes)?;
         Ok(self.disk.update_slot(number, |slot| {
             slot.fill(0);
             raw.write_to(slot);
@@ -192,7 +223,7 @@ impl Editor {
         Ok(())
     }
 
-    fn write_file(
+    pub(super) fn write_file(
         &mut self,
         number: InodeNo,
         raw: &mut RawInode,

@@ -42,6 +42,10 @@ pub struct Editor {
     /// Whether extent trees must fit in the inode, as COS needs.
     pub(super) is_shallow: bool,
     pub(super) free_before: FreeSpace,
+    /// Whether the label or the UUID has changed, which the backups hold too.
+    pub(super) has_new_identity: bool,
+    /// The file system that a new one takes the place of.
+    pub(super) predecessor: Option<Arc<Structures<'static>>>,
 }
 
 /// A file that takes blocks which are already allocated, in place of its content.
@@ -91,6 +95,8 @@ impl Editor {
             declined: Features::empty(),
             is_shallow: false,
             free_before: free,
+            has_new_identity: false,
+            predecessor: None,
         }
     }
 
@@ -155,26 +161,22 @@ impl Editor {
     }
 
     /// The time to give an inode that exists, which may be too small for all of it.
-    fn now_for(&self, raw: &RawInode) -> (U32, U32) {
+    pub(super) fn time_for(&self, raw: &RawInode, time: FileTime) -> (U32, U32) {
         const EXTRA_TIMES_END: usize =
             offset_of!(RawInode, i_atime_extra) - EXT4_GOOD_OLD_INODE_SIZE;
         let has_room = usize::from(raw.i_extra_isize.get()) >= EXTRA_TIMES_END;
-        encode_time(if has_room {
-            self.clock.now
-        } else {
-            without_extra(self.clock.now)
-        })
+        encode_time(if has_room { time } else { without_extra(time) })
     }
 
     /// Sets the change time.
     pub fn mark_changed(&self, raw: &mut RawInode) {
-        (raw.i_ctime, raw.i_ctime_extra) = self.now_for(raw);
+        (raw.i_ctime, raw.i_ctime_extra) = self.time_for(raw, self.clock.now);
     }
 
     /// Sets the modification time and the change time.
     pub fn mark_modified(&self, raw: &mut RawInode) {
         self.mark_changed(raw);
-        (raw.i_mtime, raw.i_mtime_extra) = self.now_for(raw);
+        (raw.i_mtime, raw.i_mtime_extra) = self.time_for(raw, self.clock.now);
     }
 }
 

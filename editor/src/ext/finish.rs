@@ -43,6 +43,9 @@ impl Editor {
             self.update_quotas()?;
             self.write_counts()?;
         }
+        if self.has_new_identity {
+            self.write_backups()?;
+        }
         let Changes { taken, freed, .. } =
             Changes::new(&self.free_before.blocks, self.blocks.free());
         Ok(Finished {

@@ -2,9 +2,12 @@
 
 use foldhash::HashMap;
 use fsaudit_base::convert::Convert;
+use fsaudit_formats::ext::dirent::RawDirent;
 use fsaudit_formats::ext::hash::NameHash;
+use fsaudit_formats::ext::htree::ROOT_KEYS_AT;
 use fsaudit_formats::ext::inode::RawInode;
 use fsaudit_formats::layout::Layout;
+use fsaudit_formats::raw::{load, update};
 use fsaudit_formats::rows::{ExtSuperblock, Features, InodeFlags, InodeRows, NodeId};
 use fsaudit_formats::{BlockNo, InodeNo, LogicalBlock, Run};
 
@@ -211,6 +214,29 @@ impl Directory {
             growth += self.extent_nodes.len().to_i64();
         }
         Ok(growth)
+    }
+
+    /// Makes its `..` name another directory.
+    pub fn set_parent(
+        &mut self,
+        parent: InodeNo,
+        disk: &mut Structures<'_>,
+        raw: &mut RawInode,
+    ) -> Result<()> {
+        self.entries.retarget(b"..", parent);
+        if raw.flags().contains(InodeFlags::INLINE_DATA) {
+            raw.i_block[0].set(parent.0);
+            return Ok(());
+        }
+        let seed = disk.seed(self.inode, raw);
+        let keys_at = self.htree.is_some().then_some(ROOT_KEYS_AT);
+        let first = block_of(&self.map, LogicalBlock(0))?;
+        Ok(disk.update_directory_block(seed, first, keys_at, |block| {
+            let after_dot = load::<RawDirent>(block).length(block.len());
+            update(&mut block[after_dot..], |it: &mut RawDirent| {
+                it.inode.set(parent.0)
+            });
+        })?)
     }
 
     /// Removes the entry that `name` opens, if there is one.

@@ -79,6 +79,13 @@ impl Entries {
         }));
     }
 
+    pub(super) fn retarget(&mut self, name: &[u8], inode: InodeNo) {
+        let position = self.positions.get(&*self.key(name));
+        if let Some(stored) = position.and_then(|&position| self.list[position].as_mut()) {
+            stored.inode = inode;
+        }
+    }
+
     /// Notes that the record of `name` is now in `block`.
     pub(super) fn relocate(&mut self, name: &[u8], block: LogicalBlock) {
         let position = self.positions.get(&*self.key(name));
