@@ -55,10 +55,12 @@ pub mod inject;
 mod legacy;
 mod mkfs;
 pub mod repair;
+mod resize;
 mod write;
 
-pub use edit::{AddOptions, Added, Edit, Removed};
+pub use edit::{AddOptions, Added, Edit, Links, Removed};
 pub use fsaudit_dumper::recovery_log::with_pending_log;
+pub use fsaudit_editor::amendment::Amendment;
 pub use fsaudit_editor::options::{Format, MkfsOptions};
 pub use fsaudit_editor::warning::Warning;
 pub use fsaudit_formats::recovery_log::is_recovery_log;

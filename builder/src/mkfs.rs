@@ -1,6 +1,7 @@
 //! Makes a new image.
 
 use std::io;
+use std::path::Path;
 use std::sync::Arc;
 
 use fsaudit_dumper::{Image, OpenOptions, containers};
@@ -48,7 +49,11 @@ impl ImageFile {
         let path = &address.file;
         let clock = Clock::read()?;
         let mut options = options.clone();
+        options
+            .inodes
+            .take_if(|inodes| *inodes == 0 && format != Format::MiniVsfs);
         let has_content = tree.is_some()
+            || !options.overlays.is_empty()
             || options.from.is_some()
             || !options.layers.is_empty()
             || options.extra_space > 0;
@@ -69,6 +74,9 @@ impl ImageFile {
             Format::MiniVsfs => minivsfs::build(&tree, &options, clock)?,
             _ => {
                 ext::warn_of_foreign_attributes(&tree, &self.listener);
+                if let Some(size) = options.inode_size.filter(|_| !clock.is_fixed) {
+                    ext::warn_of_late_times(&tree, size, &self.listener);
+                }
                 ext::build(format, &mut tree, &options, clock)?
             }
         };
@@ -97,15 +105,22 @@ impl ImageFile {
         let mut sources = options.from.iter().chain(&options.layers);
         let mut tree = match given {
             Some(tree) => tree,
-            None => sources.next().map_or(Ok(Tree::empty(clock.now)), |first| {
-                Tree::read(first, clock.now)
-            })?,
+            None => match sources.next() {
+                Some(first) => lowest_layer(first, options, clock)?,
+                None => Tree::empty(clock.now),
+            },
         };
         if !tree.root().is_directory() {
             return Err(BadOptions::RootIsFile.into());
         }
         for source in sources {
             tree.overlay(source, clock.now)?;
+            if tree.holds_container_images() {
+                return Err(BadOptions::LaterContainer.into());
+            }
+        }
+        for folder in &options.overlays {
+            tree.merge_folder(folder, clock.now)?;
         }
         let image = self.address().file;
         tree.leave_out(
@@ -153,13 +168,23 @@ impl ImageFile {
     }
 }
 
+fn lowest_layer(source: &Path, options: &MkfsOptions, clock: Clock) -> Result<Tree> {
+    let name = options.container_image.as_deref();
+    let mut tree = Tree::read(source, clock.now)?.into_container_root(source, name, clock.now)?;
+    if !options.layers.is_empty() {
+        tree.remove_whiteouts();
+    }
+    Ok(tree)
+}
+
 /// Takes over its size if nothing else gives one, and refuses to replace what it holds.
 fn consider_old_file(
     old: Arc<dyn Device>,
     has_content: bool,
     options: &mut MkfsOptions,
 ) -> Result<()> {
-    let keeps_size = options.in_place || old.size() > 0 && !has_content;
+    // A blank file has been made at its final size, but an old image only had to fit its own files.
+    let keeps_size = options.in_place || old.size() > 0 && (!has_content || is_blank(&*old)?);
     if keeps_size && options.size.is_none() {
         options.size = Some(old.size());
     }

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use fsaudit_formats::Uuid;
-use fsaudit_formats::rows::Features;
+use fsaudit_formats::rows::{Features, QuotaKind};
 use fsaudit_tree::Owner;
 
 /// What to make.
@@ -34,6 +34,10 @@ pub struct MkfsOptions {
     pub from: Option<PathBuf>,
     /// Further ones, each laid over those before it with its OCI whiteouts.
     pub layers: Vec<PathBuf>,
+    /// Which container image to take, if `from` holds several: a tag or a platform.
+    pub container_image: Option<String>,
+    /// Plain folders that are merged into the tree after those, and belong to root.
+    pub overlays: Vec<PathBuf>,
     /// A table in the format of genext2fs and Buildroot, which is applied last.
     pub device_table: Option<PathBuf>,
     /// At least so many bytes stay free.
@@ -42,7 +46,7 @@ pub struct MkfsOptions {
     pub reserved_percent: Option<f64>,
     /// Bytes in a block.
     pub block_size: Option<u32>,
-    /// At least so many inodes.
+    /// At least so many inodes. 0 is as if none were given.
     pub inodes: Option<u32>,
     /// Bytes in an inode.
     pub inode_size: Option<u32>,
@@ -50,6 +54,14 @@ pub struct MkfsOptions {
     pub label: Option<String>,
     /// The identity of the file system.
     pub uuid: Option<Uuid>,
+    /// What the hashes of names start from.
+    pub hash_seed: Option<Uuid>,
+    /// Bytes in the journal.
+    pub journal_size: Option<u64>,
+    /// With the feature `quota`, whose usage is counted.
+    pub quotas: Option<Vec<QuotaKind>>,
+    /// Round the counts of blocks and inodes as mke2fs does, which may give a few less.
+    pub like_mke2fs: bool,
     /// Features to add to those of the format.
     pub with: Features,
     /// Features to leave out.

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use anyhow::{Context, anyhow};
-use fsaudit_builder::{Format, MkfsOptions, Owner};
+use fsaudit_builder::{Format, Made, MkfsOptions, Owner};
 use fsaudit_formats::Uuid;
 use fsaudit_formats::rows::Features;
 
@@ -30,10 +30,16 @@ pub struct Mkfs {
     /// Such as 64M or 2T [default: what --from needs, or the size of the existing file]
     #[arg(long, value_parser = size::parse)]
     size: Option<u64>,
-    /// Fill it from this folder or tar archive, or - for standard input. Each further one is laid
+    /// Fill it from this folder, tar archive or saved container image, or - for standard input. Each further one is laid
     /// over those before it, with its OCI whiteouts
     #[arg(long, value_name = "DIR|TAR|-")]
     from: Vec<PathBuf>,
+    /// Which container image to take, if the first --from holds several: a tag or a platform
+    #[arg(long, value_name = "NAME", requires = "from")]
+    container_image: Option<String>,
+    /// Merge this folder into the tree as root's, through links and leaving directories as they are
+    #[arg(long, value_name = "DIR")]
+    overlay: Vec<PathBuf>,
     /// Make devices and set modes and owners, by a table in the format of genext2fs
     #[arg(long, value_name = "FILE")]
     device_table: Option<PathBuf>,
@@ -126,16 +132,7 @@ impl Mkfs {
         drop(progress);
         let made = made.with_context(|| name.clone())?;
 
-        let size = size::readable(made.bytes);
-        write!(
-            out,
-            "{name}: {size}, {}-byte blocks, {} inodes",
-            made.block_size, made.inodes
-        )?;
-        if !made.features.is_empty() {
-            write!(out, ", {}", made.features)?;
-        }
-        writeln!(out)?;
+        describe(&name, &made, out)?;
         Ok(Status::Clean)
     }
 
@@ -146,6 +143,8 @@ impl Mkfs {
             options.from = Some(base.clone());
             options.layers = layers.to_vec();
         }
+        options.container_image.clone_from(&self.container_image);
+        options.overlays.clone_from(&self.overlay);
         options.device_table.clone_from(&self.device_table);
         options.extra_space = self.extra_space.unwrap_or(0);
         options.reserved_percent = self.reserved;
@@ -158,15 +157,36 @@ impl Mkfs {
         options.uuid = self.uuid;
         options.project = self.proj_id;
         options.with.set(Features::METADATA_CSUM, self.checksums);
-        for name in &self.features {
-            let feature = name.trim_start_matches('^').parse();
-            let feature = feature.map_err(|why| anyhow!("{why}; spell it as mke2fs does"))?;
-            if name.starts_with('^') {
-                options.without |= feature;
-            } else {
-                options.with |= feature;
-            }
-        }
+        choose_features(&self.features, &mut options)?;
         Ok(options)
     }
+}
+
+/// Takes the names of `-O` in their order. `none` leaves out all that came before.
+pub fn choose_features(names: &[String], options: &mut MkfsOptions) -> anyhow::Result<()> {
+    for name in names.iter().flat_map(|names| names.split_whitespace()) {
+        let feature = match name.trim_start_matches(['^', '-', '+']) {
+            "none" | "clear" => Features::all(),
+            name => name
+                .parse()
+                .map_err(|why| anyhow!("{why}; spell it as mke2fs does"))?,
+        };
+        let is_on = !name.starts_with(['^', '-']) && feature != Features::all();
+        options.with.set(feature, is_on);
+        options.without.set(feature, !is_on);
+    }
+    Ok(())
+}
+
+pub fn describe(name: &str, made: &Made, out: Output<'_>) -> std::io::Result<()> {
+    let size = size::readable(made.bytes);
+    write!(
+        out,
+        "{name}: {size}, {}-byte blocks, {} inodes",
+        made.block_size, made.inodes
+    )?;
+    if !made.features.is_empty() {
+        write!(out, ", {}", made.features)?;
+    }
+    writeln!(out)
 }

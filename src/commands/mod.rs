@@ -15,9 +15,12 @@ mod graph;
 mod info;
 mod inject;
 mod ls;
+mod mke2fs;
 mod mkfs;
 mod repair;
+mod resize;
 mod scan;
+mod script;
 mod stat;
 mod undo;
 
@@ -73,6 +76,9 @@ enum Command {
     Scan(scan::Scan),
     Graph(graph::Graph),
     Mkfs(mkfs::Mkfs),
+    Mke2fs(mke2fs::Mke2fs),
+    Resize(resize::Resize),
+    Edit(script::Edit),
     Add(edit::Add),
     Rm(edit::Rm),
     Repair(repair::Repair),
@@ -133,6 +139,9 @@ impl Program for Cli {
             Command::Scan(command) => command.run(out),
             Command::Graph(command) => command.run(out),
             Command::Mkfs(command) => command.run(out),
+            Command::Mke2fs(command) => command.run(out),
+            Command::Resize(command) => command.run(out),
+            Command::Edit(command) => command.run(),
             Command::Add(command) => command.run(),
             Command::Rm(command) => command.run(),
             Command::Repair(command) => command.run(out),

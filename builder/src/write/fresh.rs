@@ -49,6 +49,27 @@ pub(crate) fn replace<T>(
     listener: &Listener,
     fill: impl FnOnce(&File) -> Result<T>,
 ) -> Result<T> {
+    replace_after(path, listener, fill, |path| retire(path, listener))
+}
+
+/// Like [`create`], in place of an image that the caller has locked.
+pub(crate) fn succeed(old: &LockedImage, plan: &Plan, listener: &Listener) -> Result<()> {
+    let fill = |file: &File| {
+        file.set_len(plan.overlay.size())?;
+        Ok(write_pieces(plan, file, 0)?)
+    };
+    replace_after(&old.path, listener, fill, |_| Ok(None))
+}
+
+fn replace_after<T>(
+    path: &Path,
+    listener: &Listener,
+    fill: impl FnOnce(&File) -> Result<T>,
+    lock_old: impl FnOnce(&Path) -> Result<Option<File>>,
+) -> Result<T> {
+    if path == Path::new("-") {
+        return Err(BadOptions::ToStream.into());
+    }
     // Renaming onto a symbolic link would replace the link and leave its target as it was.
     let path = &fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
     let old = fs::metadata(path).ok();
@@ -70,7 +91,7 @@ pub(crate) fn replace<T>(
     new.file.sync_all()?;
     // An edit of the old image must end first. No edit of the new one may start until the old log
     // is gone, or its own log would go instead.
-    let _old_lock = retire(path, listener)?;
+    let _old_lock = lock_old(path)?;
     let _new_lock = new.rename_to(path)?;
     log::discard(path)?;
     Ok(filled)

@@ -12,5 +12,5 @@ mod undo;
 
 pub(crate) use copy::Base;
 pub(crate) use format::format_in_place;
-pub(crate) use fresh::{create, replace};
+pub(crate) use fresh::{create, replace, succeed};
 pub(crate) use lock::{LockedImage, require_writable};

@@ -1,6 +1,7 @@
 //! Lays out an empty file system, and fills it.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 
 use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::inode::{EXT4_JOURNAL_INO, EXT4_ROOT_INO};
@@ -78,12 +79,17 @@ pub(super) fn lay_out(parameters: &Parameters<'_>, size: u64, tree: &mut Tree) -
             (LOST_AND_FOUND_BYTES / layout.block_bytes()).clamp(2, EXT4_NDIR_BLOCKS.to_u64());
         first.push(lost);
     }
+    editor.make_system_files(parameters)?;
     editor.placed = counters;
     editor.write_tree(&mut Numbered::new(tree), first)?;
     if layout.bytes_in(editor.blocks.free().count()) < parameters.options.extra_space {
         return Err(Error::NoSpace(Shortage::Blocks));
     }
     editor.write_counts()?;
+    if layout.has(Features::QUOTA) {
+        editor.update_quotas()?;
+        editor.write_counts()?;
+    }
     editor.write_backups()?;
     Ok(editor.into_plan())
 }
@@ -133,6 +139,7 @@ impl Editor {
             editor.unwritten_inode_bitmaps = layout.groups().collect();
         }
         editor.declined = parameters.options.without;
+        editor.predecessor = parameters.predecessor.map(|it| Arc::clone(&it.disk));
         editor.is_shallow = parameters.format == Format::Cos;
         Ok(editor)
     }

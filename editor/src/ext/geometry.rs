@@ -2,6 +2,8 @@
 
 use fsaudit_base::convert::{Convert, high32, low32};
 use fsaudit_formats::Uuid;
+use fsaudit_formats::ext::casefold::EXT4_ENC_UTF8_12_1;
+use fsaudit_formats::ext::checksum::Seed;
 use fsaudit_formats::ext::inode::EXTRA_SIZE;
 use fsaudit_formats::ext::superblock::{self, RawSuperblock};
 use fsaudit_formats::ext::superblock_rows::Decoded;
@@ -26,6 +28,14 @@ const FEWEST_INODES_PER_GROUP: u64 = 16;
 const COUNT_RANGE: u64 = 1 << 16;
 /// A group's units fill whole bytes of its bitmap.
 const BITS_PER_BYTE: u64 = 8;
+/// mke2fs leaves out a last group with fewer.
+const FEWEST_DATA_BLOCKS_OF_MKE2FS: u64 = 50;
+const SMALLEST_GROUP: u64 = 256;
+/// Growth adds groups like the first, so a file system that is meant to grow has an inode for so many
+/// bytes of a whole group.
+const BYTES_PER_INODE_FOR_GROWTH: u64 = 64 << 10;
+/// Linux's `FSCRYPT_MODE_AES_256_XTS` and `FSCRYPT_MODE_AES_256_CTS`.
+const ENCRYPTION_MODES: [u8; 4] = [1, 4, 0, 0];
 const BITMAPS_PER_GROUP: u64 = 2;
 /// With `resize_inode`, a file system has descriptor blocks for growing to so many times its size.
 const GROWTH: u64 = 1024;
@@ -54,6 +64,9 @@ impl Parameters<'_> {
         if self.format == Format::Ext2s {
             metadata += refmap::BLOCKS;
         }
+        if self.options.like_mke2fs {
+            metadata += FEWEST_DATA_BLOCKS_OF_MKE2FS - 1;
+        }
         if layout.group_count > 1 && layout.group_blocks(last).len() <= metadata {
             return self.with_blocks(layout.group_span(last).start(), size);
         }
@@ -76,20 +89,19 @@ impl Parameters<'_> {
         }
         let block_size = u64::from(self.block_size);
         let first_data_block = superblock::OFFSET / block_size;
-        let blocks_per_group = (block_size * BITS_PER_BYTE).min(COUNT_RANGE - BITS_PER_BYTE);
+        let bits = (block_size * BITS_PER_BYTE).min(COUNT_RANGE - BITS_PER_BYTE);
+        let blocks_per_group = self.blocks_per_group(blocks - first_data_block, bits);
         let groups = (blocks - first_data_block).div_ceil(blocks_per_group);
 
         // A group's inodes fill whole blocks of its table too.
         let step = (block_size / u64::from(self.inode_size)).max(BITS_PER_BYTE);
-        let most = blocks_per_group
+        let most = bits
             .min(COUNT_RANGE - step)
             .min(u64::from(u32::MAX) / groups);
-        let wanted = self
-            .inodes(size)
-            .div_ceil(groups)
-            .max(FEWEST_INODES_PER_GROUP);
+        let wanted = self.inodes_per_group(self.inodes(size).div_ceil(groups), blocks_per_group);
         let inodes_per_group = wanted.next_multiple_of(step).min(most / step * step);
-        let needed = self.options.inodes.map_or(self.needed_inodes, u64::from);
+        let asked_for = self.options.inodes.filter(|_| !self.options.like_mke2fs);
+        let needed = asked_for.map_or(self.needed_inodes, u64::from);
         // More groups would only have to be smaller, since inode numbers have 32 bits.
         if inodes_per_group * groups < needed && u64::from(u32::MAX) / groups < blocks_per_group {
             return Err(BadOptions::TooManyInodes(needed).into());
@@ -104,6 +116,35 @@ impl Parameters<'_> {
             groups,
             inodes_per_group,
         })
+    }
+
+    /// A bitmap of so many `bits` bounds the inodes of a group, so many inodes take smaller groups.
+    fn blocks_per_group(&self, blocks: u64, bits: u64) -> u64 {
+        let Some(size) = self.options.size else {
+            return bits;
+        };
+        let groups = self.inodes(size).div_ceil(bits);
+        if groups <= blocks.div_ceil(bits) {
+            return bits;
+        }
+        let even = blocks.div_ceil(groups).next_multiple_of(BITS_PER_BYTE);
+        even.max(SMALLEST_GROUP)
+    }
+
+    fn inodes_per_group(&self, share: u64, blocks_per_group: u64) -> u64 {
+        let options = self.options;
+        if options.like_mke2fs {
+            let whole_blocks = share.next_multiple_of((self.block_size / self.inode_size).into());
+            return (whole_blocks - whole_blocks % BITS_PER_BYTE).max(BITS_PER_BYTE);
+        }
+        let may_grow = self
+            .features
+            .intersects(Features::RESIZE_INODE | Features::META_BG);
+        let fewest = match may_grow && options.size.is_none() && options.inodes.is_none() {
+            true => blocks_per_group * u64::from(self.block_size) / BYTES_PER_INODE_FOR_GROWTH,
+            false => FEWEST_INODES_PER_GROUP,
+        };
+        share.max(fewest)
     }
 
     fn features_for(&self, geometry: &Geometry) -> Result<Features> {
@@ -203,6 +244,12 @@ impl Parameters<'_> {
         if features.contains(Features::METADATA_CSUM) {
             raw.s_checksum_type = superblock::EXT4_CRC32C_CHKSUM;
         }
+        if features.contains(Features::CASEFOLD) {
+            raw.s_encoding.set(EXT4_ENC_UTF8_12_1);
+        }
+        if features.contains(Features::ENCRYPT) {
+            raw.s_encrypt_algos = ENCRYPTION_MODES;
+        }
     }
 
     fn set_identity(&self, raw: &mut RawSuperblock, blocks: u64) {
@@ -229,7 +276,13 @@ impl Parameters<'_> {
             fastrand::Rng::new()
         };
         raw.s_uuid = options.uuid.unwrap_or(random_uuid(&mut random)).0;
-        raw.s_hash_seed = random_uuid(&mut random).0;
+        raw.s_hash_seed = options.hash_seed.unwrap_or(random_uuid(&mut random)).0;
+        if raw.features().contains(Features::CSUM_SEED) {
+            raw.s_checksum_seed.set(Seed::INITIAL.of(&raw.s_uuid));
+        }
+        if let Some(predecessor) = self.predecessor {
+            predecessor.pass_on(raw);
+        }
     }
 }
 

@@ -4,10 +4,11 @@ use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::inode::EXT4_GOOD_OLD_INODE_SIZE;
 use fsaudit_formats::ext::journal::JBD2_MIN_JOURNAL_BLOCKS;
 use fsaudit_formats::layout::{EXT4_GOOD_OLD_FIRST_INO, EXT4_MAX_BLOCK_SIZE, EXT4_MIN_BLOCK_SIZE};
-use fsaudit_formats::rows::Features;
+use fsaudit_formats::rows::{Features, QuotaKind};
 use fsaudit_tree::Tree;
 
 use super::identity;
+use super::rebuild::Predecessor;
 use crate::clock::Clock;
 use crate::error::{BadOptions, Error};
 use crate::options::{Format, MkfsOptions};
@@ -36,11 +37,23 @@ const EXT4: Features = EXT2
     .union(Features::DIR_NLINK)
     .union(Features::EXTRA_ISIZE)
     .union(Features::METADATA_CSUM);
-const AVAILABLE: Features = EXT4
+pub(super) const AVAILABLE: Features = EXT4
+    .union(Features::QUOTA)
+    .union(Features::PROJECT)
+    .union(Features::CASEFOLD)
+    .union(Features::VERITY)
+    .union(Features::ENCRYPT)
+    .union(Features::ORPHAN_FILE)
+    .union(Features::CSUM_SEED)
+    // The builder stores nothing in these two ways, but Linux then may.
+    .union(Features::INLINE_DATA)
+    .union(Features::EA_INODE)
     .union(Features::META_BG)
     .union(Features::UNINIT_BG)
     .union(Features::LARGE_DIR)
     .union(Features::RESIZE_INODE);
+/// Those that mke2fs allows.
+const JOURNAL_BLOCKS: std::ops::RangeInclusive<u64> = 1024..=10_240_000;
 /// One block in 20, as mke2fs has it.
 const USUAL_RESERVED_PERCENT: f64 = 5.0;
 /// Beyond this the audit, like e2fsck, takes the superblock for damaged.
@@ -57,6 +70,8 @@ pub(super) struct Parameters<'a> {
     pub needed_inodes: u64,
     /// With a fixed clock, what the UUID follows from beside the options.
     pub content_digest: Option<[u8; 32]>,
+    pub quotas: Vec<QuotaKind>,
+    pub predecessor: Option<&'a Predecessor>,
 }
 
 impl<'a> Parameters<'a> {
@@ -74,14 +89,20 @@ impl<'a> Parameters<'a> {
             USUAL_BLOCK_SIZE
         };
         let inode_size = options.inode_size.unwrap_or(USUAL_INODE_SIZE);
+        let features = features_of(format, options);
+        let quotas = quotas_of(features, options);
+        let system_files = usize::from(features.contains(Features::ORPHAN_FILE))
+            + usize::from(quotas.contains(&QuotaKind::Project));
         let mut parameters = Self {
             format,
             options,
             clock,
             block_size: options.block_size.unwrap_or(usual_block_size),
             inode_size,
-            features: features_of(format, options),
-            needed_inodes: nodes.to_u64() + u64::from(EXT4_GOOD_OLD_FIRST_INO.0),
+            features,
+            quotas,
+            predecessor: None,
+            needed_inodes: (nodes + system_files).to_u64() + u64::from(EXT4_GOOD_OLD_FIRST_INO.0),
             content_digest: None,
         };
         parameters.check()?;
@@ -120,6 +141,55 @@ impl<'a> Parameters<'a> {
         let inode_sizes = EXT4_GOOD_OLD_INODE_SIZE.to_u32()..=block_size.min(LARGEST_INODE_SIZE);
         if !inode_size.is_power_of_two() || !inode_sizes.contains(&inode_size) {
             return Err(BadOptions::InodeSize(inode_size));
+        }
+        let journal_blocks = self
+            .options
+            .journal_size
+            .map(|it| it / u64::from(block_size));
+        if journal_blocks.is_some_and(|it| !JOURNAL_BLOCKS.contains(&it)) {
+            return Err(BadOptions::JournalSize);
+        }
+        let needs = [
+            (
+                Features::PROJECT,
+                self.has_large_inodes(),
+                "inodes of more than 128 bytes",
+            ),
+            (
+                Features::INLINE_DATA,
+                self.has_large_inodes(),
+                "inodes of more than 128 bytes",
+            ),
+            (
+                Features::INLINE_DATA,
+                features.contains(Features::EXT_ATTR),
+                "ext_attr",
+            ),
+            (
+                Features::EA_INODE,
+                features.contains(Features::EXT_ATTR),
+                "ext_attr",
+            ),
+            (
+                Features::VERITY,
+                features.contains(Features::EXTENT),
+                "extent",
+            ),
+            (
+                Features::ORPHAN_FILE,
+                features.contains(Features::HAS_JOURNAL),
+                "has_journal",
+            ),
+            (
+                Features::RESIZE_INODE,
+                features.contains(Features::SPARSE_SUPER),
+                "sparse_super",
+            ),
+        ];
+        for (feature, is_met, what) in needs {
+            if features.contains(feature) && !is_met {
+                return Err(BadOptions::FeatureNeeds { feature, what });
+            }
         }
         if format == Format::Cos
             && (block_size != USUAL_BLOCK_SIZE || inode_size != USUAL_INODE_SIZE)
@@ -170,9 +240,16 @@ impl<'a> Parameters<'a> {
         // mke2fs too makes a tiny ext4 without a journal; but ext3 would be ext2.
         let is_tiny =
             blocks < 2 * u64::from(JBD2_MIN_JOURNAL_BLOCKS) && self.options.size.is_some();
-        if !self.features.contains(Features::HAS_JOURNAL) || is_tiny && self.format == Format::Ext4
-        {
+        let is_asked_for = self
+            .options
+            .with
+            .intersects(Features::HAS_JOURNAL | Features::ORPHAN_FILE);
+        let is_optional = self.format == Format::Ext4 && !is_asked_for;
+        if !self.features.contains(Features::HAS_JOURNAL) || is_tiny && is_optional {
             return 0;
+        }
+        if let Some(bytes) = self.options.journal_size {
+            return bytes / u64::from(self.block_size);
         }
         match blocks.max(1).ilog2() {
             ..15 => 1024,
@@ -219,6 +296,21 @@ fn features_of(format: Format, options: &MkfsOptions) -> Features {
     // The one replaces the other.
     if features.contains(Features::METADATA_CSUM) {
         features.remove(Features::UNINIT_BG);
+    } else {
+        features.remove(Features::CSUM_SEED);
     }
     features
+}
+
+fn quotas_of(features: Features, options: &MkfsOptions) -> Vec<QuotaKind> {
+    if !features.contains(Features::QUOTA) {
+        return Vec::new();
+    }
+    let project = features
+        .contains(Features::PROJECT)
+        .then_some(QuotaKind::Project);
+    let usual = [QuotaKind::User, QuotaKind::Group]
+        .into_iter()
+        .chain(project);
+    options.quotas.clone().unwrap_or(usual.collect())
 }

@@ -11,7 +11,7 @@ use fsaudit_formats::ext::quota::{
     self, BLOCK_SIZE, LEAF_HEADER_SIZE, QT_TREEOFF, RawDqblk, RawHeader, RawLeafHeader, TREE_DEPTH,
 };
 use fsaudit_formats::raw::{load, store, words};
-use fsaudit_formats::rows::{InodeFlags, QuotaKind};
+use fsaudit_formats::rows::{InodeFlags, QuotaKind, RowSource};
 use fsaudit_formats::{InodeNo, Run};
 use fsaudit_model::FileMap;
 use fsaudit_tree::Node;
@@ -144,8 +144,10 @@ fn lead_to(blocks: &mut Vec<[u8; BLOCK_SIZE]>, id: u32, leaf: usize) {
 
 impl Editor {
     pub fn update_quotas(&mut self) -> Result<()> {
-        let findings = audit(&image_of(&self.disk.overlay)?)?;
-        let ext = self.ext.clone();
+        let image = image_of(&self.disk.overlay)?;
+        let findings = audit(&image)?;
+        let ext = image.volume().ext.clone().unwrap_or_default();
+        drop(image);
         for (kind, number) in quota::files(&ext) {
             let usages = findings
                 .iter()
@@ -179,11 +181,24 @@ impl Editor {
 
     /// Makes the inode a quota file without entries, whatever it was.
     pub fn make_quota_file(&mut self, kind: QuotaKind, number: InodeNo) -> Result<()> {
+        self.make_quota_file_like(None, kind, number)
+    }
+
+    /// The same, but with the entries and limits of the quota file `old`, if there is one.
+    pub(super) fn make_quota_file_like(
+        &mut self,
+        old: Option<&[u8]>,
+        kind: QuotaKind,
+        number: InodeNo,
+    ) -> Result<()> {
         let mut raw = self.blank_inode(&Node::file(0o600, self.clock.now, Vec::new()));
         raw.i_links_count.set(1);
         raw.set_flag(InodeFlags::IMMUTABLE, true);
         self.disk.replace_inode(number, &raw)?;
-        self.write_quota_file(number, &QuotaFile::empty(kind))
+        self.write_quota_file(
+            number,
+            &old.map_or(QuotaFile::empty(kind), QuotaFile::parse),
+        )
     }
 
     /// Gives the inode new blocks, whatever it had.

@@ -19,11 +19,15 @@ const TRIES: usize = 100;
 
 pub fn build(format: Format, tree: &mut Tree, options: &MkfsOptions, clock: Clock) -> Result<Plan> {
     add_lost_and_found(tree, clock);
-    let parameters = Parameters::new(format, options, clock, tree)?;
+    build_with(&Parameters::new(format, options, clock, tree)?, tree)
+}
+
+pub(super) fn build_with(parameters: &Parameters<'_>, tree: &mut Tree) -> Result<Plan> {
+    let options = parameters.options;
     let Some(size) = options.size else {
-        return fit(&parameters, tree, 0);
+        return fit(parameters, tree, 0);
     };
-    let shortage = match lay_out(&parameters, size, tree) {
+    let shortage = match lay_out(parameters, size, tree) {
         Err(Error::NoSpace(shortage)) => shortage,
         result => return result,
     };
@@ -44,7 +48,7 @@ pub fn build(format: Format, tree: &mut Tree, options: &MkfsOptions, clock: Cloc
     if shortage == Shortage::BlocksForInodes && options.inodes.is_some() {
         return Err(Error::NoSpace(shortage));
     }
-    let bytes = fit(&parameters, tree, size)
+    let bytes = fit(parameters, tree, size)
         .map_err(|_| Error::NoSpace(shortage))?
         .overlay
         .size();

@@ -7,7 +7,7 @@ use crate::layout::Layout;
 use crate::raw::{load, on_disk, words};
 use crate::{BlockNo, InodeNo};
 
-const EXT4_ORPHAN_BLOCK_MAGIC: u32 = 0x0b10_ca04;
+pub const EXT4_ORPHAN_BLOCK_MAGIC: u32 = 0x0b10_ca04;
 
 on_disk! {
     /// `struct ext4_orphan_block_tail`, which ends each block.

@@ -1,0 +1,68 @@
+//! The orphan file and the quota files of a new file system.
+
+use fsaudit_formats::ext::inode::{EXT4_GRP_QUOTA_INO, EXT4_USR_QUOTA_INO};
+use fsaudit_formats::ext::orphan::{self, EXT4_ORPHAN_BLOCK_MAGIC, RawTail};
+use fsaudit_formats::raw::update;
+use fsaudit_formats::rows::{Features, QuotaKind};
+use fsaudit_formats::{LogicalBlock, Run};
+use fsaudit_model::FileMap;
+use fsaudit_tree::Node;
+
+use super::editor::Editor;
+use super::parameters::Parameters;
+use crate::error::Result;
+
+const PERMISSIONS: u16 = 0o600;
+/// mke2fs gives the orphan file one block for so many, within these bounds.
+const BLOCKS_PER_ORPHAN_BLOCK: u64 = 4096;
+const FEWEST_ORPHAN_BLOCKS: u64 = 32;
+const MOST_ORPHAN_BLOCKS: u64 = 512;
+
+impl Editor {
+    pub(super) fn make_system_files(&mut self, parameters: &Parameters<'_>) -> Result<()> {
+        if self.layout().has(Features::ORPHAN_FILE) {
+            self.make_orphan_file()?;
+        }
+        for &kind in &parameters.quotas {
+            let number = match kind {
+                QuotaKind::User => EXT4_USR_QUOTA_INO,
+                QuotaKind::Group => EXT4_GRP_QUOTA_INO,
+                _ => self.inodes.take_one()?,
+            };
+            let raw = &mut self.disk.superblock;
+            let field = match kind {
+                QuotaKind::User => &mut raw.s_usr_quota_inum,
+                QuotaKind::Group => &mut raw.s_grp_quota_inum,
+                _ => &mut raw.s_prj_quota_inum,
+            };
+            field.set(number.0);
+            let old = parameters.predecessor.and_then(|it| it.quota_file(kind));
+            self.make_quota_file_like(old, kind, number)?;
+        }
+        Ok(())
+    }
+
+    fn make_orphan_file(&mut self) -> Result<()> {
+        let number = self.inodes.take_one()?;
+        let length = self.layout().blocks / BLOCKS_PER_ORPHAN_BLOCK;
+        let length = length.clamp(FEWEST_ORPHAN_BLOCKS, MOST_ORPHAN_BLOCKS);
+        let mut raw = self.blank_inode(&Node::file(PERMISSIONS, self.clock.now, Vec::new()));
+        raw.i_links_count.set(1);
+        raw.set_size(self.layout().bytes_in(length));
+        let mut map = FileMap::default();
+        self.allocate(Run::new(LogicalBlock(0), length), &mut map)?;
+        self.map(number, &mut raw, &map)?;
+        let seed = self.disk.seed(number, &raw);
+        for (_, place) in map.blocks() {
+            let mut block = vec![0; self.layout().block_len()];
+            let tail_at = block.len() - size_of::<RawTail>();
+            update(&mut block[tail_at..], |tail: &mut RawTail| {
+                tail.ob_magic.set(EXT4_ORPHAN_BLOCK_MAGIC)
+            });
+            orphan::checksum(seed, place, &block).write(&mut block);
+            self.disk.overlay.put(place, block);
+        }
+        self.disk.superblock.s_orphan_file_inum.set(number.0);
+        Ok(self.disk.replace_inode(number, &raw)?)
+    }
+}
