@@ -27,6 +27,7 @@ mod lvm;
 mod manual;
 mod minivsfs;
 mod mkfs;
+mod pipelines;
 mod pipes;
 mod repair;
 mod reports;
