@@ -8,6 +8,7 @@ use fsaudit_formats::ext::inode::EXTRA_SIZE;
 use fsaudit_formats::ext::superblock::{self, RawSuperblock};
 use fsaudit_formats::ext::superblock_rows::Decoded;
 use fsaudit_formats::ext::{hash, refmap};
+use fsaudit_formats::layout::Layout;
 use fsaudit_formats::layout::{
     EXT4_GOOD_OLD_FIRST_INO, EXT4_MIN_BLOCK_SIZE, EXT4_MIN_DESC_SIZE, EXT4_MIN_DESC_SIZE_64BIT,
     POINTER_SIZE,
@@ -45,8 +46,18 @@ const EXT4_ERRORS_CONTINUE: u16 = 1;
 const EXT4_DEFM_XATTR_USER: u32 = 0x4;
 const EXT4_DEFM_ACL: u32 = 0x8;
 
+/// How many blocks there are, and how they are divided.
+#[derive(Clone, Copy)]
+struct Span {
+    blocks: u64,
+    blocks_per_group: u64,
+    /// Root's share is of so many blocks. For mke2fs, that is the last size that it has tried.
+    basis_of_reserve: u64,
+}
+
 struct Geometry {
     blocks: u64,
+    basis_of_reserve: u64,
     first_data_block: u64,
     blocks_per_group: u64,
     groups: u64,
@@ -54,10 +65,56 @@ struct Geometry {
 }
 
 impl Parameters<'_> {
-    /// A last group that is too short for its own metadata is left out.
+    /// A last group that is too short for its own metadata is left out. A bitmap bounds the inodes
+    /// of a group, so groups get smaller until there are enough for all inodes.
     pub fn superblock(&self, size: u64) -> Result<Decoded> {
-        let whole = self.with_blocks(size / u64::from(self.block_size), size)?;
-        let layout = &whole.layout;
+        let blocks = size / u64::from(self.block_size);
+        let largest = self.largest_group();
+        let hold_inodes =
+            |groups: u64| self.options.size.is_none() || groups * largest >= self.inodes(size);
+        let mut span = Span {
+            blocks,
+            blocks_per_group: largest,
+            basis_of_reserve: blocks,
+        };
+        while span.blocks_per_group > SMALLEST_GROUP {
+            if hold_inodes(self.groups_in(span)) {
+                let whole = self.with_span(span, size)?;
+                let Some(blocks) = self.without_short_group(&whole.layout) else {
+                    return Ok(whole);
+                };
+                let shortened = Span {
+                    blocks,
+                    basis_of_reserve: blocks,
+                    ..span
+                };
+                if hold_inodes(self.groups_in(shortened)) {
+                    return self.with_span(shortened, size);
+                }
+                if self.options.like_mke2fs {
+                    span.basis_of_reserve = blocks;
+                }
+            }
+            span.blocks_per_group -= BITS_PER_BYTE;
+        }
+        self.with_span(span, size)
+    }
+
+    fn largest_group(&self) -> u64 {
+        (u64::from(self.block_size) * BITS_PER_BYTE).min(COUNT_RANGE - BITS_PER_BYTE)
+    }
+
+    fn first_data_block(&self) -> u64 {
+        superblock::OFFSET / u64::from(self.block_size)
+    }
+
+    fn groups_in(&self, span: Span) -> u64 {
+        let blocks = span.blocks.saturating_sub(self.first_data_block());
+        blocks.div_ceil(span.blocks_per_group)
+    }
+
+    /// How many blocks there are before the last group, if that is too short.
+    fn without_short_group(&self, layout: &Layout) -> Option<u64> {
         let last = layout.last_group();
         let mut metadata =
             layout.header(last).blocks.len() + BITMAPS_PER_GROUP + layout.table_blocks();
@@ -67,35 +124,36 @@ impl Parameters<'_> {
         if self.options.like_mke2fs {
             metadata += FEWEST_DATA_BLOCKS_OF_MKE2FS - 1;
         }
-        if layout.group_count > 1 && layout.group_blocks(last).len() <= metadata {
-            return self.with_blocks(layout.group_span(last).start(), size);
-        }
-        Ok(whole)
+        let is_short = layout.group_count > 1 && layout.group_blocks(last).len() <= metadata;
+        is_short.then(|| layout.group_span(last).start())
     }
 
-    fn with_blocks(&self, blocks: u64, size: u64) -> Result<Decoded> {
-        let geometry = self.geometry(blocks, size)?;
+    fn with_span(&self, span: Span, size: u64) -> Result<Decoded> {
+        let geometry = self.geometry(span, size)?;
         let mut raw = RawSuperblock::new_zeroed();
         raw.set_features(self.features_for(&geometry)?);
         self.set_sizes(&mut raw, &geometry);
         self.set_defaults(&mut raw);
-        self.set_identity(&mut raw, blocks);
+        self.set_identity(&mut raw, span.blocks);
         Decoded::new(raw).map_err(|why| BadOptions::Geometry(why.to_string()).into())
     }
 
-    fn geometry(&self, blocks: u64, size: u64) -> Result<Geometry> {
+    fn geometry(&self, span: Span, size: u64) -> Result<Geometry> {
+        let Span {
+            blocks,
+            blocks_per_group,
+            basis_of_reserve,
+        } = span;
         if blocks < FEWEST_BLOCKS {
             return Err(Error::NoSpace(Shortage::Blocks));
         }
         let block_size = u64::from(self.block_size);
-        let first_data_block = superblock::OFFSET / block_size;
-        let bits = (block_size * BITS_PER_BYTE).min(COUNT_RANGE - BITS_PER_BYTE);
-        let blocks_per_group = self.blocks_per_group(blocks - first_data_block, bits);
-        let groups = (blocks - first_data_block).div_ceil(blocks_per_group);
+        let groups = self.groups_in(span);
 
         // A group's inodes fill whole blocks of its table too.
         let step = (block_size / u64::from(self.inode_size)).max(BITS_PER_BYTE);
-        let most = bits
+        let most = self
+            .largest_group()
             .min(COUNT_RANGE - step)
             .min(u64::from(u32::MAX) / groups);
         let wanted = self.inodes_per_group(self.inodes(size).div_ceil(groups), blocks_per_group);
@@ -111,24 +169,12 @@ impl Parameters<'_> {
         }
         Ok(Geometry {
             blocks,
-            first_data_block,
+            basis_of_reserve,
+            first_data_block: self.first_data_block(),
             blocks_per_group,
             groups,
             inodes_per_group,
         })
-    }
-
-    /// A bitmap of so many `bits` bounds the inodes of a group, so many inodes take smaller groups.
-    fn blocks_per_group(&self, blocks: u64, bits: u64) -> u64 {
-        let Some(size) = self.options.size else {
-            return bits;
-        };
-        let groups = self.inodes(size).div_ceil(bits);
-        if groups <= blocks.div_ceil(bits) {
-            return bits;
-        }
-        let even = blocks.div_ceil(groups).next_multiple_of(BITS_PER_BYTE);
-        even.max(SMALLEST_GROUP)
     }
 
     fn inodes_per_group(&self, share: u64, blocks_per_group: u64) -> u64 {
@@ -179,7 +225,7 @@ impl Parameters<'_> {
     }
 
     fn set_sizes(&self, raw: &mut RawSuperblock, geometry: &Geometry) {
-        let reserved = self.reserved_blocks(geometry.blocks);
+        let reserved = self.reserved_blocks(geometry.basis_of_reserve);
         raw.s_inodes_count
             .set((geometry.inodes_per_group * geometry.groups).to_u32());
         raw.s_blocks_count_lo.set(low32(geometry.blocks));

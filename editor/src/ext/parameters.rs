@@ -109,7 +109,8 @@ impl<'a> Parameters<'a> {
         if clock.is_fixed && options.uuid.is_none() {
             parameters.content_digest = Some(identity::digest(tree, clock)?);
         }
-        if !parameters.has_large_inodes() {
+        // mke2fs keeps the feature, though it then means nothing.
+        if !parameters.has_large_inodes() && !options.like_mke2fs {
             parameters.features.remove(Features::EXTRA_ISIZE);
         }
         Ok(parameters)

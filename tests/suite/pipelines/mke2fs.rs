@@ -3,7 +3,7 @@
 use crate::support::Sandbox;
 
 const FIELDS: &str = "volume name|Filesystem features|Inode count|Block count|Reserved block count|Block size|\
-    Inode size|Reserved GDT|Total journal size|encoding";
+    Blocks per group|Inode size|Reserved GDT|Total journal size|encoding";
 /// Another release of e2fsprogs has other defaults.
 const DEFAULTS: &str = "[defaults]
     base_features = sparse_super,large_file,filetype,resize_inode,dir_index,ext_attr
@@ -30,6 +30,8 @@ fn the_same_options_give_the_same_geometry_and_features() {
         "-t ext4 -b 4096 -J size=8 -E root_owner=7:8,lazy_itable_init=0 -O metadata_csum_seed,orphan_file IMAGE 33000",
         "-t ext4 -O quota,project,casefold,verity,encrypt IMAGE 64M",
         "-t ext4 -O quota -E quotatype=usrquota -N 1234 -m 0.5 IMAGE 701m",
+        "-t ext4 -b 1024 -N 20000 IMAGE 10M",
+        "-t ext4 -b 4096 -N 100000 IMAGE 200M",
         "-t ext2 -b 1024 -N 512 -m 0 -O none IMAGE 8M",
         "-t ext4 -O ^has_journal,meta_bg,^resize_inode -I 128 IMAGE 8250k",
     ] {
