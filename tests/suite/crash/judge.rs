@@ -10,6 +10,8 @@ use crate::support::Sandbox;
 /// A word for an agreement, or a description of a disagreement.
 pub type Outcome = Result<&'static str, String>;
 
+pub const DAMAGED: &str = "damaged for both";
+
 struct Opinion {
     first_error: Option<String>,
     files: Result<Listing, String>,
@@ -62,7 +64,7 @@ pub fn as_it_is(sandbox: &Sandbox, name: &str) -> Outcome {
     let theirs = sandbox.problems(&format!("{journal} judged.img"));
     if theirs.iter().any(|problem| !problem.is_about_totals()) {
         return match ours.first_error {
-            Some(_) => Ok("damaged for both"),
+            Some(_) => Ok(DAMAGED),
             None => Err(format!("only e2fsck objects: {theirs:?}")),
         };
     }

@@ -47,7 +47,10 @@ const FEATURE_SETS: [(&str, &str); 24] = [
 ];
 
 /// What tools then do to the unmounted image. One that refuses the features leaves it as it is.
-const CHANGES: [&str; 8] = [
+const CHANGES: [&str; 11] = [
+    "fsaudit resize a.img minimum",
+    "fsaudit resize a.img 100M",
+    "fsaudit edit a.img -c 'mkdir -p /new/er' -c 'put /etc/passwd /new' -c 'mv /new/passwd /new/er' -c 'chmod 600 /new/er/passwd'",
     "resize2fs -f a.img 100M",
     "resize2fs -f -M a.img",
     "tune2fs -I 512 a.img",
@@ -129,7 +132,10 @@ fn round(seed: u64, mut record: impl FnMut(&Sandbox, &str, Outcome)) {
     for change in random.choose_multiple(CHANGES, 2) {
         sandbox.run("e2fsck -fp a.img");
         if sandbox.run(change).status == 0 {
-            let outcome = judge::as_it_is(&sandbox, "a");
+            let mut outcome = judge::as_it_is(&sandbox, "a");
+            if change.starts_with("fsaudit") && outcome == Ok(judge::DAMAGED) {
+                outcome = Err("the image is damaged".to_owned());
+            }
             record(
                 &sandbox,
                 "a",

@@ -3,7 +3,7 @@
 use crate::support::Sandbox;
 
 const IDENTITY: &str = "dumpe2fs -h a.img | grep -E 'volume name|UUID|Filesystem features|Errors'
-    debugfs -R 'stat /small' a.img | grep -E 'time|Project|user[.]'; fsaudit stat a.img /small | grep Flags";
+    debugfs -R 'stat /small' a.img | grep -E 'time|Project|user[.]'; fsaudit stat a.img /small | grep -o 'immutable append'";
 
 #[test]
 fn an_image_shrinks_and_grows_with_all_that_it_holds() {

@@ -4,7 +4,7 @@ use crate::support::{Sandbox, noise};
 
 /// Runs each line on the folder `tree`, and keeps in `script` those that the shell's commands take.
 const ON_A_FOLDER: &str = r#"
-    put() { [ ! -L "$2" ] && cp "../$1" "$2"; }
+    put() { [ ! -L "$2" ] && [ ! -p "$2" ] && cp "../$1" "$2"; }
     umask 022; cd tree; : > ../script
     while read -r line; do
         if eval "$line" 2> /dev/null; then echo "$line" >> ../script; fi
