@@ -166,3 +166,17 @@ fn a_group_that_holds_the_tables_of_another_is_not_uninitialised() {
     sandbox.ok("fsaudit repair a.img --in-place");
     sandbox.assert_sound("a.img");
 }
+
+#[test]
+fn a_link_with_inline_data_counts_against_no_quota_as_for_e2fsck() {
+    let sandbox = Sandbox::new();
+    sandbox.mke2fs("-t ext4 -O quota,inline_data", "8M");
+    assert!(
+        sandbox
+            .ok("fsaudit stat a.img /a/long-link")
+            .contains("inline_data")
+    );
+    sandbox.assert_sound("a.img");
+    sandbox.ok("fsaudit rm a.img /a/long-link");
+    sandbox.assert_sound("a.img");
+}

@@ -16,10 +16,11 @@ use zerocopy::little_endian::U16;
 use crate::support::Sandbox;
 
 /// Without checksums, which would send every changed inode through the full checks.
-const KINDS: [&str; 4] = [
+const KINDS: [&str; 5] = [
     "ext2",
     "ext2 --inode-size 128",
     "ext4 -O ^metadata_csum",
+    "ext4 -O ^metadata_csum,quota,project",
     LABELLED,
 ];
 const LABELLED: &str = "ext4 -O ^metadata_csum --label labelled";

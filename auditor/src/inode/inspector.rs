@@ -4,6 +4,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use fsaudit_base::budget::Budget;
 use fsaudit_base::convert::Convert;
+use fsaudit_formats::ext::inode::Owners;
 use fsaudit_formats::ext::plain::{PlainFile, ShortCut};
 use fsaudit_formats::ext::quota;
 use fsaudit_formats::layout::SECTOR_SIZE;
@@ -49,6 +50,8 @@ struct Inspector<'a> {
     names: NameChecker,
     /// From the first to the latest inode of the current batch.
     seen: Run<InodeNo>,
+    /// What the latest inodes use that all have the same owners, as neighbours mostly do.
+    uncharged: Option<(Owners, Usage)>,
     budget: Budget,
     /// The footprints of all threads' surveys, as of their last batches.
     held: &'a AtomicU64,
@@ -67,6 +70,10 @@ impl InodeVisitor for Inspector<'_> {
             policy: None,
         };
         self.survey.add_inode(file.number, summary);
+        if self.context.has(Features::QUOTA) {
+            let bytes = self.context.layout.bytes_in(file.blocks.len());
+            self.charge(file.owners, Usage { bytes, inodes: 1 });
+        }
     }
 
     fn rows(&mut self, rows: &InodeRows) -> SameAttributes {
@@ -94,6 +101,7 @@ impl<'a> Inspector<'a> {
             blocks: BlockChecker::new(context),
             names: NameChecker::default(),
             seen: Run::default(),
+            uncharged: None,
             budget: context.source.budget(),
             held,
         }
@@ -111,6 +119,7 @@ impl<'a> Inspector<'a> {
             Some(short_cut) => source.skim_batch(index, scratch, short_cut, self)?,
             None => source.read_batch(index, scratch, &mut |rows| _ = self.rows(rows))?,
         }
+        self.settle_quotas();
         let inodes = std::mem::take(&mut self.seen);
         self.survey.batches.push(Batch { index, inodes });
         self.survey.make_room();
@@ -251,24 +260,51 @@ impl<'a> Inspector<'a> {
 
     #[inline]
     fn charge_quotas(&mut self, subject: Subject<'_>, role: Role) {
-        let Some(ext) = self.context.ext else { return };
-        if !ext.has(Features::QUOTA) || matches!(role, Role::System | Role::Value) {
+        if !self.context.has(Features::QUOTA) || matches!(role, Role::System | Role::Value) {
+            return;
+        }
+
+        // Only e2fsprogs makes such links, and e2fsck leaves them out of the quotas.
+        let inode = subject.inode;
+        if inode.kind() == FileKind::Symlink && inode.flagged(InodeFlags::INLINE_DATA) {
             return;
         }
 
         // The inodes that hold its attribute values count against the same owner.
         let attributes = subject.rows.xattrs.iter();
         let value_inodes = attributes.filter(|row| row.value_inode != InodeNo::NONE);
-        let inode = subject.inode;
         let usage = Usage {
             bytes: inode.sectors.saturating_mul(SECTOR_SIZE),
             inodes: 1 + value_inodes.count().to_u64(),
         };
+        let owners = Owners {
+            uid: inode.uid,
+            gid: inode.gid,
+            project: inode.project,
+        };
+        self.charge(owners, usage);
+    }
+
+    #[inline]
+    fn charge(&mut self, owners: Owners, usage: Usage) {
+        match &mut self.uncharged {
+            Some((same, total)) if *same == owners => total.add(usage),
+            _ => {
+                self.settle_quotas();
+                self.uncharged = Some((owners, usage));
+            }
+        }
+    }
+
+    fn settle_quotas(&mut self) {
+        let (Some(ext), Some((owners, usage))) = (self.context.ext, self.uncharged.take()) else {
+            return;
+        };
         for (kind, _) in quota::files(ext) {
             let id = match kind {
-                QuotaKind::User => inode.uid,
-                QuotaKind::Group => inode.gid,
-                QuotaKind::Project => inode.project,
+                QuotaKind::User => owners.uid,
+                QuotaKind::Group => owners.gid,
+                QuotaKind::Project => owners.project,
             };
             self.survey.charge_quota(QuotaOwner { kind, id }, usage);
         }

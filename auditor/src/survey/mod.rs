@@ -140,9 +140,7 @@ impl Survey {
     }
 
     pub fn charge_quota(&mut self, owner: QuotaOwner, usage: Usage) {
-        let total = self.usage.entry(owner).or_default();
-        total.bytes = total.bytes.saturating_add(usage.bytes);
-        total.inodes += usage.inodes;
+        self.usage.entry(owner).or_default().add(usage);
     }
 
     /// The users of each attribute block.

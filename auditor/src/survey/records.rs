@@ -169,3 +169,11 @@ pub(crate) struct Usage {
     pub bytes: u64,
     pub inodes: u64,
 }
+
+impl Usage {
+    #[inline]
+    pub fn add(&mut self, more: Self) {
+        self.bytes = self.bytes.saturating_add(more.bytes);
+        self.inodes += more.inodes;
+    }
+}

@@ -127,6 +127,14 @@ pub fn decode_time(low: U32, extra: U32) -> FileTime {
     }
 }
 
+/// Whose quotas a file counts against.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Owners {
+    pub uid: u32,
+    pub gid: u32,
+    pub project: u32,
+}
+
 impl RawInode {
     pub fn from_slot(slot: &[u8]) -> Self {
         *Self::view(slot)
@@ -180,6 +188,15 @@ impl RawInode {
         self.set_flag(InodeFlags::HUGE_FILE, false);
         self.i_blocks_lo.set(low32(sectors));
         self.i_blocks_high.set(high32(sectors).to_u16());
+    }
+
+    #[inline]
+    pub fn owners(&self) -> Owners {
+        Owners {
+            uid: join32(self.i_uid, self.i_uid_high),
+            gid: join32(self.i_gid, self.i_gid_high),
+            project: self.i_projid.get(),
+        }
     }
 
     pub fn set_owner(&mut self, uid: u32, gid: u32) {
@@ -272,8 +289,9 @@ impl RawInode {
         row.mode = self.mode();
         row.flags = self.flags();
         row.links = self.i_links_count.get().into();
-        row.uid = join32(self.i_uid, self.i_uid_high);
-        row.gid = join32(self.i_gid, self.i_gid_high);
+        let owners = self.owners();
+        row.uid = owners.uid;
+        row.gid = owners.gid;
         row.size = self.size();
         row.sectors = self.sectors(layout);
         row.ignored_sectors = if layout.has(Features::HUGE_FILE) {
@@ -282,7 +300,7 @@ impl RawInode {
             self.i_blocks_high.get()
         };
         row.xattr_block = BlockNo(join64(self.i_file_acl_lo, self.i_file_acl_high));
-        row.project = self.i_projid.get();
+        row.project = owners.project;
         row.generation = self.i_generation.get();
         row.extra_size = self.i_extra_isize.get();
         row.fragment = Hex(self.i_obso_faddr.get());

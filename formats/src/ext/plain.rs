@@ -12,7 +12,7 @@ use zerocopy::little_endian::U32;
 use zerocopy::{FromBytes, IntoBytes};
 
 use super::extent::{ENTRY_SIZE, EXT_INIT_MAX_LEN, ROOT_CAPACITY, RawExtent, RawHeader};
-use super::inode::{self, EXT4_EPOCH_MASK, EXTRA_SIZE, LARGE_FILE_SIZE, RawInode};
+use super::inode::{self, EXT4_EPOCH_MASK, EXTRA_SIZE, LARGE_FILE_SIZE, Owners, RawInode};
 use super::inode_checksum::InodeChecksum;
 use super::superblock::EXT4_OS_HURD;
 use super::xattr;
@@ -27,6 +27,7 @@ pub struct PlainFile {
     pub number: InodeNo,
     pub links: u16,
     pub blocks: Run<BlockNo>,
+    pub owners: Owners,
 }
 
 /// The rules for one file system.
@@ -44,11 +45,8 @@ impl ShortCut {
     /// None if every file needs the full checks. `metadata` has the blocks that no file may hold.
     pub fn new(volume: &Volume, layout: &Layout, metadata: &RunSet<BlockNo>) -> Option<Self> {
         let ext = volume.ext.as_ref()?;
-        // Quotas need each owner, clusters are claimed whole, and the Hurd has one more pointer.
-        if layout.has(Features::QUOTA)
-            || layout.blocks_per_cluster > 1
-            || ext.creator == EXT4_OS_HURD
-        {
+        // Clusters are claimed whole, and the Hurd has one more pointer.
+        if layout.blocks_per_cluster > 1 || ext.creator == EXT4_OS_HURD {
             return None;
         }
         let orphans = volume.orphans.iter().map(|orphan| orphan.inode);
@@ -147,6 +145,7 @@ impl Screening<'_> {
             number,
             links,
             blocks,
+            owners: raw.owners(),
         })
     }
 
