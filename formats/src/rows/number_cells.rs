@@ -7,13 +7,15 @@ use crate::{BlockNo, EntryTarget, GroupNo, InodeNo, LogicalBlock, Pointer, Times
 /// A whole number, which a spreadsheet may have given a fraction of zero.
 #[inline(never)]
 pub(crate) fn parse_integer<T: TryFrom<i128>>(text: &[u8]) -> Option<T> {
+    T::try_from(whole_part(text)?.parse().ok()?).ok()
+}
+
+/// What comes before a fraction of zero, or all of a text that has no fraction.
+fn whole_part(text: &[u8]) -> Option<&str> {
     let text = str::from_utf8(text).ok()?;
     let (whole, fraction) = text.split_once(['.', ',']).unwrap_or((text, ""));
     // Three zeros after a separator are more likely thousands than a fraction.
-    if !matches!(fraction, "" | "0" | "00") {
-        return None;
-    }
-    T::try_from(whole.parse().ok()?).ok()
+    matches!(fraction, "" | "0" | "00").then_some(whole)
 }
 
 /// Unlike `from_str_radix`, this takes no sign.
@@ -148,7 +150,7 @@ impl Cell for Hex {
     }
 
     fn parse(text: &[u8], _: &mut Context<'_>) -> Option<Self> {
-        match text {
+        match whole_part(text)?.as_bytes() {
             [b'0'] => Some(Self(0)),
             [b'0', b'x' | b'X', digits @ ..] => parse_digits(digits, 16).map(Self),
             _ => None,
@@ -177,7 +179,8 @@ impl Cell for Mode {
     }
 
     fn parse(text: &[u8], context: &mut Context<'_>) -> Option<Self> {
-        let mode = parse_digits(text, 8).and_then(|mode| u16::try_from(mode).ok());
+        let mode = whole_part(text).and_then(|whole| parse_digits(whole.as_bytes(), 8));
+        let mode = mode.and_then(|mode| u16::try_from(mode).ok());
         // Students' dumpers print the mode in many ways, and the classic audit does not need it.
         let is_excused = context.dialect == Dialect::Classic && text.first()?.is_ascii_digit();
         mode.or(is_excused.then_some(0)).map(Self)
@@ -206,6 +209,13 @@ mod tests {
     #[test]
     fn a_fraction_of_zero_is_dropped() {
         assert_eq!(parse("12,00", Dialect::Full), Some(12_u32));
+    }
+
+    #[test]
+    fn a_mode_may_have_been_through_a_column_of_floats() {
+        for dialect in [Dialect::Classic, Dialect::Full] {
+            assert_eq!(parse("755.0", dialect), Some(Mode(0o755)));
+        }
     }
 
     #[test]
