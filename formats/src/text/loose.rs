@@ -3,21 +3,29 @@
 //! The audit refuses a row of the wrong shape, and skips dates. To grade a dump, both must count.
 
 use std::cmp::Ordering;
-use std::fmt;
+use std::{fmt, io};
 
-use fsaudit_base::budget::Metered;
+use fsaudit_base::budget::{Budget, Metered};
 use fsaudit_base::convert::Convert;
+use fsaudit_base::{Device, Limit};
+use rayon::slice::ParallelSliceMut;
 
 use super::dump_error::DumpError;
 use super::encoding::Head;
-use super::row_reader::{RowReader, Syntax, Text};
+use super::row_reader::{RawRow, RowReader, Syntax, Text};
 use super::{Edition, ReadOptions, WriteError, write_classic, write_dump};
 use crate::cell::{Context, SplitCells, Splitter, is_padding, names};
 use crate::name::Escaped;
 use crate::rows::{DATE_COLUMNS, Dialect, ReadError, RowSource, RowType, parse_integer};
 
-/// A cell takes about so much memory, beside its text.
-const HELD_PER_CELL: usize = 56;
+/// A row takes about so much memory, beside its text.
+const HELD_PER_ROW: u64 = 48;
+/// So much of a dump is read at once.
+const CHUNK_BYTES: usize = 1 << 20;
+/// A row that ends nearer than this to the end of a chunk may have a name that goes on.
+const LOOKAHEAD_BYTES: usize = 4096;
+/// It ends each cell of a row in memory. No cell holds one, since controls are escaped.
+const CELL_END: char = '\n';
 /// How much of a line that is no row is kept.
 const KEPT_BYTES: usize = 200;
 
@@ -33,7 +41,7 @@ pub struct LooseRows {
 pub struct LooseRow {
     row_type: Option<RowType>,
     /// Those after the type; or the whole line.
-    cells: Vec<String>,
+    cells: Box<str>,
 }
 
 /// A column in which two rows differ.
@@ -69,40 +77,41 @@ impl LooseRows {
         let delimiter = head.delimiter().ok_or(DumpError::NoRows)?;
         let normalised = head.normalise(device)?;
         let source = normalised.as_deref().unwrap_or(device);
-        device.budget().may_hold(source.size())?;
-        let text = source.read_up_to(0, source.size().to_usize())?;
-        let cells = memchr::memchr2_iter(delimiter, b'\n', &text).count();
-        device.budget().may_hold((cells * HELD_PER_CELL).to_u64())?;
-        Ok(Self::parse(&text, delimiter))
+        Self::parse(source, delimiter, device.budget())
     }
 
     /// The rows that a dump of `source` has.
     pub fn of(source: &dyn RowSource, dialect: Dialect) -> Result<Self, ReadError> {
-        Ok(Self::parse(&dump_in_memory(source, dialect)?, b','))
+        Self::parse(&dump_in_memory(source, dialect)?, b',', &source.budget())
     }
 
-    fn parse(bytes: &[u8], delimiter: u8) -> Self {
-        let mut reader = RowReader::new(Syntax {
-            delimiter,
-            dialect: Dialect::Classic,
-        });
-        let mut text = Text::new(bytes, 1);
-        let lines: Vec<_> = std::iter::from_fn(|| reader.next_row(&mut text)).collect();
-        let is_full = lines
-            .iter()
-            .any(|line| line.row_type == Some(RowType::Header));
-        let dialect = if is_full {
-            Dialect::Full
-        } else {
-            Dialect::Classic
-        };
+    fn parse<E: From<io::Error> + From<Limit>>(
+        source: &dyn Device,
+        delimiter: u8,
+        budget: &Budget,
+    ) -> Result<Self, E> {
+        // The header may be anywhere, since a dump may have been sorted.
+        let mut dialect = Dialect::Classic;
+        let mut count = 0;
+        budget.may_hold(source.size())?;
+        each_line(source, delimiter, |line| {
+            count += 1;
+            if line.row_type == Some(RowType::Header) {
+                dialect = Dialect::Full;
+            }
+        })?;
+        budget.may_hold(source.size() + count * HELD_PER_ROW)?;
+
         let mut splitter = Splitter::new(delimiter);
-        let mut rows = Vec::new();
-        for line in lines {
+        let mut rows = Vec::with_capacity(count.to_usize());
+        each_line(source, delimiter, |line| {
             let cells = match line.row_type {
-                Some(RowType::End) => continue,
-                None if is_padding(line.text, delimiter) => continue,
-                None => vec![Escaped(&line.text[..line.text.len().min(KEPT_BYTES)]).to_string()],
+                Some(RowType::End) => return,
+                None if is_padding(line.text, delimiter) => return,
+                None => {
+                    let kept = &line.text[..line.text.len().min(KEPT_BYTES)];
+                    format!("{}{CELL_END}", Escaped(kept))
+                }
                 Some(row_type) => {
                     splitter.split(line.text);
                     let context = Context {
@@ -114,11 +123,13 @@ impl LooseRows {
             };
             rows.push(LooseRow {
                 row_type: line.row_type,
-                cells,
+                cells: cells.as_str().into(),
             });
-        }
-        rows.sort_by(|one, other| one.order(other).then_with(|| one.cells.cmp(&other.cells)));
-        Self { rows, dialect }
+        })?;
+        rows.par_sort_unstable_by(|one, other| {
+            one.order(other).then_with(|| one.cells.cmp(&other.cells))
+        });
+        Ok(Self { rows, dialect })
     }
 
     /// In the order of [`LooseRow::order`].
@@ -132,16 +143,45 @@ impl LooseRows {
     }
 }
 
-fn respell(row_type: RowType, mut cells: SplitCells<'_>) -> Vec<String> {
+fn each_line(
+    source: &dyn Device,
+    delimiter: u8,
+    mut visit: impl FnMut(&RawRow<'_>),
+) -> io::Result<()> {
+    let mut reader = RowReader::new(Syntax {
+        delimiter,
+        dialect: Dialect::Classic,
+    });
+    let mut offset = 0;
+    let mut length = CHUNK_BYTES;
+    while offset < source.size() {
+        let chunk = source.read_up_to(offset, length)?;
+        let is_last = offset + chunk.len().to_u64() == source.size();
+        let mut text = Text::new(&chunk, 1);
+        let mut taken = 0;
+        while let Some(line) = reader.next_row(&mut text)
+            && (is_last || line.span.end + LOOKAHEAD_BYTES <= chunk.len())
+        {
+            taken = line.span.end;
+            visit(&line);
+        }
+        offset += taken.to_u64();
+        length = if taken == 0 { 2 * length } else { CHUNK_BYTES };
+    }
+    Ok(())
+}
+
+/// The cells, each with its [`CELL_END`].
+fn respell(row_type: RowType, mut cells: SplitCells<'_>) -> String {
     let quoted = |name: &[u8]| format!("'{}'", Escaped(name));
     let is_classic = cells.context.dialect == Dialect::Classic;
     let mut columns = row_type.schema().cell_names();
-    let mut respelled = Vec::new();
+    let mut respelled = String::new();
     cells.take_text();
     while let Some(text) = cells.peek() {
         let column = columns.next().unwrap_or_default();
         let mut name = Vec::new();
-        respelled.push(if is_classic && column == "name" {
+        respelled += &if is_classic && column == "name" {
             let length = cells.previous().and_then(parse_integer).unwrap_or(0);
             cells
                 .take_raw_name(length)
@@ -156,7 +196,8 @@ fn respell(row_type: RowType, mut cells: SplitCells<'_>) -> Vec<String> {
             quoted(&name)
         } else {
             Escaped(text).to_string()
-        });
+        };
+        respelled.push(CELL_END);
         cells.take_text();
     }
     respelled
@@ -194,11 +235,13 @@ fn respell_date(text: &[u8]) -> Option<String> {
 }
 
 impl LooseRow {
-    fn key_cells(&self) -> &[String] {
-        &self.cells[..self
-            .row_type
-            .map_or(1, RowType::key_cells)
-            .min(self.cells.len())]
+    fn cells(&self) -> impl Iterator<Item = &str> {
+        self.cells.split_terminator(CELL_END)
+    }
+
+    fn key_cells(&self) -> impl Iterator<Item = &str> {
+        self.cells()
+            .take(self.row_type.map_or(1, RowType::key_cells))
     }
 
     /// Its type and the cells that tell it from others, as in `INODE 2`.
@@ -206,15 +249,15 @@ impl LooseRow {
         let Some(row_type) = self.row_type else {
             return "no row".to_owned();
         };
-        let name = row_type.schema().name.to_owned();
-        [&[name], self.key_cells()].concat().join(" ")
+        let mut words = vec![row_type.schema().name];
+        words.extend(self.key_cells());
+        words.join(" ")
     }
 
     /// Two rows are equal in this order if they are about the same thing.
     pub fn order(&self, other: &Self) -> Ordering {
         // A shorter number is a smaller one.
-        let [own, others] =
-            [self, other].map(|row| row.key_cells().iter().map(|cell| (cell.len(), cell)));
+        let [own, others] = [self, other].map(|row| row.key_cells().map(|cell| (cell.len(), cell)));
         self.row_type
             .cmp(&other.row_type)
             .then_with(|| own.cmp(others))
@@ -232,19 +275,18 @@ impl LooseRow {
                 .chain(["surplus"])
                 .map(|column| (schema.name, column))
         });
-        let compared = self.cells.len().min(other.cells.len()) + 1;
+        let [mut own_cells, mut other_cells] = [self, other].map(Self::cells);
+        let compared = match self.cells == other.cells {
+            true => 0,
+            false => self.cells().count().min(other.cells().count()) + 1,
+        };
         let pairs = columns
             .take(compared)
-            .enumerate()
-            .map(move |(position, (row, column))| {
-                let [own, other] =
-                    [self, other].map(|row| row.cells.get(position).map(String::as_str));
-                DifferingCell {
-                    row,
-                    column,
-                    own,
-                    other,
-                }
+            .map(move |(row, column)| DifferingCell {
+                row,
+                column,
+                own: own_cells.next(),
+                other: other_cells.next(),
             });
         pairs.filter(|cell| cell.own != cell.other && !cell.differs_only_in_precision())
     }
@@ -271,13 +313,29 @@ impl fmt::Display for LooseRow {
         if let Some(row_type) = self.row_type {
             write!(f, "{},", row_type.schema().name)?;
         }
-        f.write_str(&self.cells.join(","))
+        f.write_str(&self.cells().collect::<Vec<_>>().join(","))
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    fn parse(text: &[u8], delimiter: u8) -> LooseRows {
+        LooseRows::parse::<ReadError>(&text.to_vec(), delimiter, &Budget::default()).unwrap()
+    }
+
+    #[test]
+    fn a_name_with_a_line_feed_is_one_row_wherever_a_chunk_ends() {
+        let row = b"DIRENT,2,0,12,12,3,'a\nb'\n";
+        let count = 2 * CHUNK_BYTES / row.len();
+        let mut text = vec![b'x'; 3 * CHUNK_BYTES];
+        text.push(b'\n');
+        text.extend(row.repeat(count));
+        let rows = parse(&text, b',').rows;
+        assert_eq!(rows.len(), 1 + count);
+        assert!(rows[1..].iter().all(|row| row.key() == "DIRENT 2 0"));
+    }
 
     #[test]
     fn dates_get_one_spelling() {
@@ -294,8 +352,8 @@ mod tests {
 
     #[test]
     fn order_and_spelling_do_not_count() {
-        let written = LooseRows::parse(b"BFREE,9\nBFREE,10\nDIRENT,2,0,2,12,3,'a,b'\n", b',');
-        let saved = LooseRows::parse(
+        let written = parse(b"BFREE,9\nBFREE,10\nDIRENT,2,0,2,12,3,'a,b'\n", b',');
+        let saved = parse(
             b"dirent;2;0;2;12;3;'a;b';;\r\nBFREE;\"10\"\r\n;;\r\nBFREE; 9.0\r\n",
             b';',
         );
@@ -304,7 +362,7 @@ mod tests {
 
     #[test]
     fn a_row_that_ends_early_differs_once() {
-        let rows = LooseRows::parse(b"GROUP,0,64\nGROUP,0,64,24,17,7,3,4,5\n", b',').rows;
+        let rows = parse(b"GROUP,0,64\nGROUP,0,64,24,17,7,3,4,5\n", b',').rows;
         let columns: Vec<_> = rows[0]
             .differing_cells(&rows[1])
             .map(|cell| cell.column)
