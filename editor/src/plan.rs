@@ -10,7 +10,7 @@ use fsaudit_base::ByteNo;
 use fsaudit_base::convert::Convert;
 use fsaudit_dumper::{Image, OpenOptions};
 use fsaudit_formats::{BlockNo, Run, RunSet};
-use fsaudit_model::Overlay;
+use fsaudit_model::{Held, Overlay};
 use fsaudit_tree::Content;
 
 use crate::error::{Error, Result};
@@ -46,7 +46,7 @@ pub struct NewData {
 
 /// Consecutive bytes of a plan that are written at once, no more than [`PIECE`].
 pub enum Write<'a> {
-    Blocks { offset: u64, blocks: Vec<&'a [u8]> },
+    Blocks { offset: u64, blocks: Vec<&'a Held> },
     Content(Vec<&'a Filling>),
 }
 
@@ -159,7 +159,7 @@ impl Plan {
                     blocks: vec![bytes],
                 }),
             }
-            end = offset + bytes.len().to_u64();
+            end = offset + bytes.length();
         }
         writes
     }
@@ -169,8 +169,8 @@ impl Plan {
         buffer.clear();
         match write {
             Write::Blocks { offset, blocks } => {
-                for bytes in blocks {
-                    buffer.extend_from_slice(bytes);
+                for held in blocks {
+                    buffer.extend_from_slice(&held.bytes()?);
                 }
                 Ok(*offset)
             }

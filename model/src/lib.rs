@@ -17,6 +17,6 @@ pub use directory::Directory;
 pub use error::Error;
 pub use file_map::{FileMap, Mapping};
 pub use free_blocks::FreeBlocks;
-pub use overlay::Overlay;
+pub use overlay::{Held, Overlay};
 pub use resolve::{Namespace, resolve};
 pub use structures::Structures;

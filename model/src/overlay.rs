@@ -1,5 +1,6 @@
 //! Changed blocks over an untouched device. It reads as the changed device.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::io;
 use std::ops::Range;
@@ -9,18 +10,47 @@ use fsaudit_base::convert::Convert;
 use fsaudit_base::{ByteNo, overlap};
 use fsaudit_formats::{BlockNo, Device, Run, RunSet, SectorSize};
 
+/// Changed bytes in memory.
+#[derive(Clone)]
+pub enum Held {
+    /// Shared, since backups repeat the same blocks many times.
+    Plain(Arc<[u8]>),
+    /// In the block format of LZ4.
+    Packed { packed: Arc<[u8]>, length: u32 },
+}
+
+impl Held {
+    pub fn length(&self) -> u64 {
+        match self {
+            Self::Plain(bytes) => bytes.len().to_u64(),
+            Self::Packed { length, .. } => (*length).into(),
+        }
+    }
+
+    pub fn bytes(&self) -> io::Result<Cow<'_, [u8]>> {
+        match self {
+            Self::Plain(bytes) => Ok(Cow::Borrowed(bytes)),
+            Self::Packed { packed, length } => lz4_flex::decompress(packed, length.to_usize())
+                .map(Cow::Owned)
+                .map_err(io::Error::other),
+        }
+    }
+}
+
 #[derive(Clone)]
 enum Patch {
-    /// Shared, since backups repeat the same blocks many times.
-    Held(Arc<[u8]>),
+    Held(Held),
     /// The new bytes are in a log, at the offset `at`.
-    Logged { at: u64, length: u64 },
+    Logged {
+        at: u64,
+        length: u64,
+    },
 }
 
 impl Patch {
     fn length(&self) -> u64 {
         match self {
-            Self::Held(bytes) => bytes.len().to_u64(),
+            Self::Held(held) => held.length(),
             Self::Logged { length, .. } => *length,
         }
     }
@@ -98,7 +128,20 @@ impl<'a> Overlay<'a> {
 
     /// Replaces bytes that no other change has a part of.
     pub fn hold(&mut self, offset: u64, bytes: impl Into<Arc<[u8]>>) {
-        self.patches.insert(offset, Patch::Held(bytes.into()));
+        self.patches
+            .insert(offset, Patch::Held(Held::Plain(bytes.into())));
+    }
+
+    /// Has a changed block take less memory, until it is changed again.
+    pub fn pack(&mut self, block: BlockNo) {
+        if let Some(Patch::Held(held)) = self.patches.get_mut(&self.offset(block))
+            && let Held::Plain(bytes) = held
+        {
+            *held = Held::Packed {
+                packed: lz4_flex::compress(bytes).into(),
+                length: bytes.len().to_u32(),
+            };
+        }
     }
 
     /// Has `bytes`, which no other change has a part of, read from the offset `at` of the log.
@@ -115,15 +158,16 @@ impl<'a> Overlay<'a> {
 
     fn shared_block(&mut self, block: BlockNo) -> io::Result<&mut Arc<[u8]>> {
         let offset = self.offset(block);
-        let is_whole =
-            |patch: &Patch| matches!(patch, Patch::Held(_)) && patch.length() == self.block_size;
+        let is_whole = |patch: &Patch| {
+            matches!(patch, Patch::Held(Held::Plain(_))) && patch.length() == self.block_size
+        };
         if !self.patches.get(&offset).is_some_and(is_whole) {
             let bytes = self.read(block)?;
             self.forget(Run::one(block));
             self.put(block, bytes);
         }
         match self.patches.get_mut(&offset) {
-            Some(Patch::Held(bytes)) => Ok(bytes),
+            Some(Patch::Held(Held::Plain(bytes))) => Ok(bytes),
             _ => Err(io::ErrorKind::UnexpectedEof.into()),
         }
     }
@@ -152,7 +196,8 @@ impl<'a> Overlay<'a> {
     /// Takes over whatever `other`, an overlay of this one, changes. Says whether there was anything.
     pub fn absorb(&mut self, other: &Overlay<'_>) -> io::Result<bool> {
         let mut has_changed = false;
-        for (offset, bytes) in other.held() {
+        for (offset, held) in other.held() {
+            let bytes = held.bytes()?;
             let blocks = (offset / self.block_size..).map(BlockNo);
             for (block, part) in blocks.zip(bytes.chunks(self.block_size.to_usize())) {
                 if self.read(block)? != part {
@@ -165,11 +210,11 @@ impl<'a> Overlay<'a> {
     }
 
     /// The changes that are in memory, each with its offset, in ascending order.
-    pub fn held(&self) -> impl Iterator<Item = (u64, &[u8])> {
+    pub fn held(&self) -> impl Iterator<Item = (u64, &Held)> {
         self.patches
             .iter()
             .filter_map(|(&offset, patch)| match patch {
-                Patch::Held(bytes) => Some((offset, &bytes[..])),
+                Patch::Held(held) => Some((offset, held)),
                 Patch::Logged { .. } => None,
             })
     }
@@ -240,8 +285,8 @@ impl Device for Overlay<'_> {
         for (span, patch) in patches {
             let (part, skipped) = overlap(buffer, offset, span);
             match (patch, &self.log) {
-                (Patch::Held(bytes), _) => {
-                    part.copy_from_slice(&bytes[skipped.to_usize()..][..part.len()])
+                (Patch::Held(held), _) => {
+                    part.copy_from_slice(&held.bytes()?[skipped.to_usize()..][..part.len()])
                 }
                 (Patch::Logged { at, .. }, Some(log)) => log.read_at(at + skipped, part)?,
                 (Patch::Logged { at, .. }, None) => self.base.read_at(at + skipped, part)?,
@@ -290,7 +335,7 @@ mod tests {
     proptest! {
         #[test]
         fn it_reads_as_a_plain_copy_with_the_same_changes(
-            changes in vec((0..4_u8, 0..BLOCKS, 0..BLOCKS), 0..20),
+            changes in vec((0..5_u8, 0..BLOCKS, 0..BLOCKS), 0..20),
             start in 0..96_usize,
             length in 0..96_usize,
         ) {
@@ -313,6 +358,7 @@ mod tests {
                         overlay.redirect(offset..offset + BLOCK.to_u64(), other * BLOCK.to_u64());
                         plain[position] = original[other.to_usize()].clone();
                     }
+                    3 => overlay.pack(block),
                     _ => {
                         overlay.forget(Run::one(block));
                         plain[position] = original[position].clone();

@@ -126,6 +126,14 @@ impl<'a> Structures<'a> {
         Ok(())
     }
 
+    /// For whoever writes inodes in ascending order: packs the block of the table that this one ends.
+    pub fn pack_table_up_to(&mut self, number: InodeNo) {
+        if number.0.is_multiple_of(self.layout.inodes_per_block()) {
+            let block = self.slot_offset(number) / self.layout.block_bytes();
+            self.overlay.pack(BlockNo(block));
+        }
+    }
+
     /// Whatever the slot held goes, attributes too.
     pub fn replace_inode(&mut self, number: InodeNo, raw: &RawInode) -> io::Result<()> {
         self.update_slot(number, |slot| {

@@ -3,7 +3,7 @@
 use std::fs::File;
 use std::ops::Range;
 use std::path::PathBuf;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 use std::{fmt, io};
 
 use fsaudit_base::convert::Convert;
@@ -67,6 +67,15 @@ impl fmt::Debug for Content {
 }
 
 impl Content {
+    /// All empty files share one, since an archive may have very many.
+    pub(crate) fn shared(self) -> Arc<Self> {
+        static EMPTY: LazyLock<Arc<Content>> = LazyLock::new(|| Arc::new(Vec::new().into()));
+        match self.size {
+            0 => Arc::clone(&EMPTY),
+            _ => Arc::new(self),
+        }
+    }
+
     /// How many bytes it has, holes included.
     pub fn size(&self) -> u64 {
         self.size

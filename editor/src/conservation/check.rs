@@ -3,14 +3,14 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use foldhash::HashMap;
 use fsaudit_base::ByteNo;
 use fsaudit_dumper::Image;
 use fsaudit_dumper::files::{File, Metadata, NameIndex};
 use fsaudit_formats::ext::{acl, refmap, xattr};
-use fsaudit_formats::rows::{FileKind, RowSource};
+use fsaudit_formats::rows::{FileKind, InodeRows, RowSource};
 use fsaudit_formats::{InodeNo, Run, RunSet};
 use fsaudit_tree::{Body, Content, Node, NodeId, Tree};
+use itertools::Itertools;
 use rayon::prelude::*;
 
 use super::change::{Change, stored};
@@ -20,6 +20,9 @@ use super::user_files::{UserFiles, is_ext2s};
 use crate::amendment::Amendment;
 use crate::error::{Aspect, Error, Result};
 use crate::plan::Plan;
+
+/// So many new files of a directory are read at once.
+const ENTRIES_PER_ROUND: usize = 4096;
 
 /// Every old file stays as it is, but for the names that the intent gives and takes.
 pub(super) fn edit(
@@ -107,7 +110,20 @@ enum Origin {
 struct Below {
     directories: Vec<Directory>,
     /// The inode that each new file has got, to see that hard links stay hard links.
-    linked: Vec<((TreeNo, NodeId), InodeNo)>,
+    linked: Vec<Written>,
+}
+
+#[derive(Clone, Copy)]
+struct Written {
+    node: (TreeNo, NodeId),
+    inode: InodeNo,
+}
+
+/// An entry that leads to a file which the job has made.
+struct NewEntry<'a> {
+    name: &'a [u8],
+    inode: InodeNo,
+    wanted: Wanted,
 }
 
 impl Gate<'_> {
@@ -148,75 +164,94 @@ impl Gate<'_> {
             directories.clear();
             for below in level {
                 directories.extend(below.directories);
-                linked.extend(below.linked);
+                linked.push(below.linked);
             }
         }
-        let mut inodes = HashMap::default();
-        let mut nodes = HashMap::default();
-        for (node, inode) in linked {
-            let is_split = *inodes.entry(node).or_insert(inode) != inode;
-            let is_merged = *nodes.entry(inode).or_insert(node) != node;
-            if is_split || is_merged {
-                return Err(breach(self.after, inode, None, Aspect::Links));
-            }
+        match wrongly_linked(linked.into_iter().concat()) {
+            Some(inode) => Err(breach(self.after, inode, None, Aspect::Links)),
+            None => Ok(()),
         }
-        Ok(())
     }
 
     fn check_entries(&self, directory: &Directory) -> Result<Below> {
         let fail = |name: &[u8], aspect| breach(self.after, directory.inode, Some(name), aspect);
-        let mut wanted = self.wanted_entries(directory)?;
-        let mut below = Below::default();
-        let mut new_entries = BTreeMap::new();
-        // An old directory may be large, and the inodes of the entries that stay need no reading.
         let rows = self.after.inode(directory.inode)?;
-        for entry in rows.named_entries() {
-            let name = rows.bytes(entry.name);
-            let inode = entry.target.inode().unwrap_or_default();
-            match wanted.remove(name) {
-                Some(Wanted::Kept(old)) if old == inode => {}
-                None | Some(Wanted::Kept(_)) => return Err(fail(name, Aspect::Presence)),
-                Some(new) => _ = new_entries.insert(name, (inode, new)),
+        let old_rows = match (directory.origin, self.change) {
+            (Origin::OldImage, Some(change)) => change.before.inode(directory.inode)?,
+            _ => InodeRows::default(),
+        };
+        let mut found = entries_by_name(&rows).peekable();
+        let mut below = Below::default();
+        let mut round = Vec::new();
+        for (name, wanted) in self.wanted_entries(directory, &old_rows) {
+            let Some((_, inode)) = found.next_if(|&(found, _)| found == name) else {
+                let first = found.peek().map_or(name, |&(found, _)| found.min(name));
+                return Err(fail(first, Aspect::Presence));
+            };
+            match wanted {
+                // An old directory may be large, and the inodes that stay need no reading.
+                Wanted::Kept(old) if old == inode => {}
+                Wanted::Kept(_) => return Err(fail(name, Aspect::Presence)),
+                wanted => round.push(NewEntry {
+                    name,
+                    inode,
+                    wanted,
+                }),
+            }
+            if round.len() == ENTRIES_PER_ROUND {
+                self.check_new_entries(directory, &std::mem::take(&mut round), &mut below)?;
             }
         }
-        if let Some(missing) = wanted.keys().next() {
-            return Err(fail(missing, Aspect::Presence));
+        if let Some((surplus, _)) = found.next() {
+            return Err(fail(surplus, Aspect::Presence));
         }
-        let inodes = new_entries.values().map(|&(inode, _)| inode);
-        let files = self.after.metadata_of_each(inodes);
-        for ((name, &(_, wanted)), file) in new_entries.iter().zip(files) {
-            if let Some(aspect) = self.check_new(wanted, &file?, &mut below)? {
-                return Err(fail(name, aspect));
-            }
-        }
+        self.check_new_entries(directory, &round, &mut below)?;
         Ok(below)
     }
 
-    fn wanted_entries(&self, directory: &Directory) -> Result<BTreeMap<Vec<u8>, Wanted>> {
-        let mut wanted = BTreeMap::new();
-        if let Origin::Node(tree, node) = directory.origin {
-            let children = self.trees[tree.0][node].children().into_iter().flatten();
-            wanted.extend(children.map(|(name, &child)| (name.clone(), Wanted::Node(tree, child))));
-        } else if let Some(change) = self.change {
-            let rows = change.before.inode(directory.inode)?;
-            for entry in rows.named_entries() {
-                let inode = entry.target.inode().unwrap_or_default();
-                wanted.insert(rows.bytes(entry.name).to_vec(), Wanted::Kept(inode));
+    /// In the order of their names. `old_rows` are those of the directory before the edit.
+    fn wanted_entries<'a>(
+        &'a self,
+        directory: &Directory,
+        old_rows: &'a InodeRows,
+    ) -> impl Iterator<Item = (&'a [u8], Wanted)> {
+        let source = match directory.origin {
+            Origin::Node(tree, node) => self.trees[tree.0][node].children().map(|it| (tree, it)),
+            Origin::OldImage => None,
+        };
+        let of_tree = source.into_iter().flat_map(|(tree, children)| {
+            let named = children.iter();
+            named.map(move |(name, &child)| (&name[..], Wanted::Node(tree, child)))
+        });
+        let of_image = entries_by_name(old_rows).map(|(name, inode)| (name, Wanted::Kept(inode)));
+        let changes = self.intent.names.get(&directory.inode);
+        let stays = move |&(name, _): &(&[u8], _)| changes.is_none_or(|it| !it.contains_key(name));
+        let given = changes.into_iter().flatten();
+        let given = given.filter_map(|(name, wanted)| Some((&name[..], (*wanted)?)));
+        let kept = of_tree.chain(of_image).filter(stays);
+        kept.merge_by(given, |one, other| one.0 <= other.0)
+    }
+
+    fn check_new_entries(
+        &self,
+        directory: &Directory,
+        entries: &[NewEntry<'_>],
+        below: &mut Below,
+    ) -> Result<()> {
+        let files = self
+            .after
+            .metadata_of_each(entries.iter().map(|it| it.inode));
+        for (entry, file) in entries.iter().zip(files) {
+            if let Some(aspect) = self.check_new(entry.wanted, &file?, below)? {
+                return Err(breach(
+                    self.after,
+                    directory.inode,
+                    Some(entry.name),
+                    aspect,
+                ));
             }
         }
-        for (name, changed) in self
-            .intent
-            .names
-            .get(&directory.inode)
-            .into_iter()
-            .flatten()
-        {
-            match *changed {
-                Some(given) => wanted.insert(name.clone(), given),
-                None => wanted.remove(name),
-            };
-        }
-        Ok(wanted)
+        Ok(())
     }
 
     fn check_new(
@@ -232,7 +267,10 @@ impl Gate<'_> {
                     let origin = Origin::Node(tree, node);
                     below.directories.push(Directory { inode, origin });
                 } else if !self.is_mini() {
-                    below.linked.push(((tree, node), inode));
+                    below.linked.push(Written {
+                        node: (tree, node),
+                        inode,
+                    });
                 }
                 self.node_difference(&self.trees[tree.0][node], file)
             }
@@ -318,6 +356,31 @@ impl Gate<'_> {
             && needed.minus(&stored(file)).is_empty()
             && file.segments().all(is_filled)
     }
+}
+
+fn entries_by_name(rows: &InodeRows) -> impl Iterator<Item = (&[u8], InodeNo)> {
+    let mut entries: Vec<_> = rows.named_entries().collect();
+    entries.sort_unstable_by_key(|entry| rows.bytes(entry.name));
+    let named = entries.into_iter();
+    named.map(|entry| {
+        (
+            rows.bytes(entry.name),
+            entry.target.inode().unwrap_or_default(),
+        )
+    })
+}
+
+/// An inode that has only some names of its node, or those of several nodes.
+fn wrongly_linked(mut all: Vec<Written>) -> Option<InodeNo> {
+    let first_clash = |sorted: &[Written]| {
+        let mut neighbours = sorted.iter().zip(sorted.iter().skip(1));
+        let clash = neighbours.find(|(a, b)| (a.node == b.node) != (a.inode == b.inode));
+        clash.map(|(_, later)| later.inode)
+    };
+    all.sort_unstable_by_key(|it| (it.node, it.inode));
+    let split = first_clash(&all);
+    all.sort_unstable_by_key(|it| (it.inode, it.node));
+    split.or(first_clash(&all))
 }
 
 /// The entries of a directory are not compared.

@@ -11,7 +11,7 @@ use fsaudit_tree::{NodeId, Tree};
 use crate::amendment::Amendment;
 
 /// A tree's place among those of an intent.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct TreeNo(pub(super) usize);
 
 /// What a name is to lead to.

@@ -131,6 +131,7 @@ impl Editor {
             }
             self.write_node(numbered, &pending)
                 .map_err(|error| error.about_file(pending.name))?;
+            self.disk.pack_table_up_to(pending.number);
         }
         Ok(())
     }

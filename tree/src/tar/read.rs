@@ -99,7 +99,7 @@ impl Layer<'_> {
             }
             _ => (
                 FileKind::File,
-                Body::File(Arc::new(content(archive, member, cursor)?)),
+                Body::File(content(archive, member, cursor)?.shared()),
             ),
         };
         if kind == FileKind::File && !member.has_regular_type() {
