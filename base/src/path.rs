@@ -1,5 +1,7 @@
 //! Paths within an image. They are bytes, since a name may hold any but a slash and zero.
 
+use std::sync::Arc;
+
 /// `name` in the directory at `parent`, which for the root is empty or a slash.
 pub fn join(parent: &[u8], name: &[u8]) -> Vec<u8> {
     [parent.strip_suffix(b"/").unwrap_or(parent), name].join(&b'/')
@@ -47,6 +49,34 @@ impl<'a> UpwardPath<'a> {
             path.extend_from_slice(name);
         }
         path
+    }
+}
+
+/// The path of a directory, which all its entries share. A deep tree thus takes no more memory
+/// than a wide one.
+#[derive(Debug)]
+pub struct Folder {
+    pub parent: Option<Arc<Folder>>,
+    /// Without a parent, the path that the walk started from.
+    pub name: Vec<u8>,
+}
+
+impl Folder {
+    pub fn path(&self) -> Vec<u8> {
+        let chain = std::iter::successors(Some(self), |folder| folder.parent.as_deref());
+        let mut names: Vec<_> = chain.map(|folder| &folder.name[..]).collect();
+        names.reverse();
+        names.join(&b'/')
+    }
+}
+
+/// The default would drop a long chain by recursion.
+impl Drop for Folder {
+    fn drop(&mut self) {
+        let mut next = self.parent.take();
+        while let Some(mut folder) = next.and_then(Arc::into_inner) {
+            next = folder.parent.take();
+        }
     }
 }
 

@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use fsaudit_editor::error::{BadOptions, Result};
 use fsaudit_formats::FileDevice;
-use fsaudit_tree::{Note, Tree, is_archive};
+use fsaudit_tree::{ImageFiles, Note, Tree, is_archive};
 
 use crate::mkfs::describe_content;
 use crate::{ImageFile, host, write};
@@ -26,9 +26,21 @@ impl ImageFile {
 
     /// Makes it a pax archive of `tree`. A regular file is replaced whole or not at all.
     pub fn write_archive(&self, tree: &Tree) -> Result<Vec<Note>> {
+        self.fill_with(|out| Ok(tree.write_tar(out)?))
+    }
+
+    /// As [`ImageFile::write_archive`], for files that are read while they are written.
+    pub fn write_archive_of(&self, files: &mut ImageFiles) -> Result<Vec<Note>> {
+        self.fill_with(|out| Ok(files.write_tar(out)?))
+    }
+
+    fn fill_with(
+        &self,
+        write_tar: impl FnOnce(&mut dyn Write) -> Result<Vec<Note>>,
+    ) -> Result<Vec<Note>> {
         let fill = |file: &File| {
             let mut out = BufWriter::new(file);
-            let notes = tree.write_tar(&mut out)?;
+            let notes = write_tar(&mut out)?;
             out.flush()?;
             Ok(notes)
         };

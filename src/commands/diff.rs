@@ -5,8 +5,10 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, ensure};
 use fsaudit_base::words::with_singulars;
+use fsaudit_dumper::Input;
 use fsaudit_formats::rows::RowSource;
-use fsaudit_tree::{Difference, Side};
+use fsaudit_tree::{CompareOptions, Difference, Excluded, Operand, Side, compare_disks};
+use serde::Serializer;
 
 use crate::exit::{Output, Status, say};
 use crate::grading::Comparing;
@@ -14,23 +16,33 @@ use crate::host_path::{display_name, is_stdin};
 use crate::input::{Reading, state_remarks};
 use crate::regions;
 use crate::size::counted;
-use crate::table::{write_json_line, write_row};
+use crate::table::write_row;
 use crate::terminal::for_stdout;
 
-/// Compare images, folders or tar archives by path, or two dumps by row
+/// Compare images, disks, folders or tar archives by path, or two dumps by row
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Examples:
   fsaudit diff rootfs/ root.img --ignore owner
   fsaudit diff old.img.xz new.qcow2#2 --format csv
+  fsaudit diff old.img new.img --all --text --exclude '/var/log/*'
   fsaudit diff course.csv student.csv")]
 pub struct Diff {
-    /// What is expected: an image, a folder, a tar archive, a dump, or - for standard input
+    /// What is expected: an image, a disk, a folder, a tar archive, a dump, or - for standard input
     left: PathBuf,
     /// What is held against it
     right: PathBuf,
     /// How to print the differences
     #[arg(long, value_enum, default_value_t)]
     format: Format,
+    /// List all inside an added or removed directory, with mode, owner and attributes
+    #[arg(long)]
+    all: bool,
+    /// Show changed text files as a unified diff
+    #[arg(long)]
+    text: bool,
+    /// Leave out the paths that match, and all under them. Without a slash, it matches any name
+    #[arg(long, value_name = "GLOB")]
+    exclude: Vec<String>,
     #[command(flatten)]
     comparing: Comparing,
     #[command(flatten)]
@@ -54,31 +66,78 @@ impl Diff {
             !(is_stdin(&self.left) && is_stdin(&self.right)),
             "only one side can be standard input"
         );
-        let (left, right) = rayon::join(|| self.open(&self.left), || self.open(&self.right));
-        let (left, right) = (left?, right?);
+        let mut options = self.comparing.options();
+        options.all = self.all;
+        options.text = self.text;
+        options.excluded = Excluded::new(&self.exclude).map_err(anyhow::Error::msg)?;
         let names = [&self.left, &self.right].map(|path| display_name(path));
-        remark_on(&names[0], &left);
-        remark_on(&names[1], &right);
+        let open = |path: &Path| Operand::open(path, &self.reading.options());
+        let (left, right) = rayon::join(|| open(&self.left), || open(&self.right));
+        let operands = [
+            left.context(names[0].clone())?,
+            right.context(names[1].clone())?,
+        ];
 
-        let differences = left
-            .compare(&right, &self.comparing.options())
-            .with_context(|| names.join(" and "))?;
-        if let Some(note) = left.uncompared(&right, &self.comparing.options()) {
-            say(format_args!("warning: {note}"));
-        }
+        let disks = operands.each_ref().map(as_disk);
+        let columns = Columns {
+            has_text: self.text,
+            has_part: disks.iter().all(Option::is_some),
+        };
+        let differences = match disks {
+            [Some(left), Some(right)] => differences_of_disks([left, right], &options)
+                .with_context(|| names.join(" and "))?,
+            _ => differences_of_sides(operands, &names, &options)?,
+        };
         match self.format {
             Format::Text => write_review(&names, &differences, out)?,
-            Format::Csv => write_csv(&differences, out)?,
-            Format::Jsonl => write_jsonl(&differences, out)?,
+            Format::Csv => columns.write_csv(&differences, out)?,
+            Format::Jsonl => columns.write_jsonl(&differences, out)?,
         }
-        // The process is about to end, and to free each node would take a tenth of its time.
-        std::mem::forget((left, right));
         Ok(Status::inconsistent_if(!differences.is_empty()))
     }
+}
 
-    fn open(&self, path: &Path) -> anyhow::Result<Side> {
-        Side::open(path, &self.reading.options(), regions::warn_of_all)
-            .with_context(|| display_name(path))
+/// The input, if it has several parts that hold no others, and a file system among them.
+fn as_disk(operand: &Operand) -> Option<&Input> {
+    let Operand::Input(input) = operand else {
+        return None;
+    };
+    let volumes = input.volumes().count();
+    (volumes > 0 && volumes + input.passed_over().count() > 1).then_some(input)
+}
+
+fn differences_of_disks(
+    disks: [&Input; 2],
+    options: &CompareOptions,
+) -> Result<Vec<Difference>, fsaudit_tree::Error> {
+    disks.into_iter().for_each(regions::warn);
+    compare_disks(disks, options, |volumes| {
+        let names = volumes.map(|(region, _)| region.name().to_string());
+        remark_on_both(&names, volumes.map(|(_, side)| side), options);
+    })
+}
+
+fn differences_of_sides(
+    [left, right]: [Operand; 2],
+    names: &[String; 2],
+    options: &CompareOptions,
+) -> anyhow::Result<Vec<Difference>> {
+    let side = |operand: Operand| operand.into_side(regions::warn_of_all);
+    let (left, right) = rayon::join(|| side(left), || side(right));
+    let sides = [
+        left.context(names[0].clone())?,
+        right.context(names[1].clone())?,
+    ];
+    remark_on_both(names, sides.each_ref(), options);
+    let differences = sides[0].compare(&sides[1], options);
+    differences.with_context(|| names.join(" and "))
+}
+
+fn remark_on_both(names: &[String; 2], [left, right]: [&Side; 2], options: &CompareOptions) {
+    remark_on(&names[0], left);
+    remark_on(&names[1], right);
+    if let Some(note) = left.uncompared(right, options) {
+        say(format_args!("warning: {note}"));
     }
 }
 
@@ -101,15 +160,17 @@ fn write_review(
     out: Output<'_>,
 ) -> io::Result<()> {
     for difference in differences {
-        writeln!(
-            out,
-            "{}",
-            for_stdout(&format!(
-                "{}: {}",
-                difference.path,
-                with_singulars(&difference.describe())
-            ))
-        )?;
+        let subject = match &difference.part {
+            Some(part) if difference.path.is_empty() => format!("#{part}"),
+            Some(part) => format!("#{part} {}", difference.path),
+            None => difference.path.clone(),
+        };
+        let line = format!("{subject}: {}", with_singulars(&difference.describe()));
+        writeln!(out, "{}", for_stdout(&line))?;
+        if let Some(hunks) = &difference.text {
+            let path = &difference.path;
+            write!(out, "--- a{path}\n+++ b{path}\n{hunks}")?;
+        }
     }
     match differences.len() {
         0 => writeln!(out, "{right} matches {left}"),
@@ -121,47 +182,49 @@ fn write_review(
     }
 }
 
-fn write_csv(differences: &[Difference], out: Output<'_>) -> io::Result<()> {
-    let mut table = csv::Writer::from_writer(out);
-    write_row(&mut table, ["path", "field", "left", "right"])?;
-    for Difference {
-        path,
-        field,
-        left,
-        right,
-        ..
-    } in differences
-    {
-        write_row(&mut table, [path, &field.to_string(), left, right])?;
-    }
-    table.flush()
+/// Which columns follow path, field, left and right.
+#[derive(Clone, Copy)]
+struct Columns {
+    has_text: bool,
+    has_part: bool,
 }
 
-fn write_jsonl(differences: &[Difference], out: Output<'_>) -> io::Result<()> {
-    #[derive(serde::Serialize)]
-    struct Line<'a> {
-        path: &'a str,
-        field: String,
-        left: &'a str,
-        right: &'a str,
+impl Columns {
+    fn names(self) -> Vec<&'static str> {
+        let mut names = vec!["path", "field", "left", "right"];
+        names.extend(self.has_text.then_some("text"));
+        names.extend(self.has_part.then_some("part"));
+        names
     }
-    for Difference {
-        path,
-        field,
-        left,
-        right,
-        ..
-    } in differences
-    {
-        write_json_line(
-            &Line {
-                path,
-                field: field.to_string(),
-                left,
-                right,
-            },
-            out,
-        )?;
+
+    fn cells(self, difference: &Difference) -> Vec<Option<String>> {
+        let mut cells = vec![
+            Some(difference.path.clone()),
+            Some(difference.field.to_string()),
+            Some(difference.left.clone()),
+            Some(difference.right.clone()),
+        ];
+        cells.extend(self.has_text.then(|| difference.text.clone()));
+        cells.extend(self.has_part.then(|| difference.part.clone()));
+        cells
     }
-    Ok(())
+
+    fn write_csv(self, differences: &[Difference], out: Output<'_>) -> io::Result<()> {
+        let mut table = csv::Writer::from_writer(out);
+        write_row(&mut table, self.names())?;
+        for difference in differences {
+            let cells = self.cells(difference).into_iter();
+            write_row(&mut table, cells.map(Option::unwrap_or_default))?;
+        }
+        table.flush()
+    }
+
+    fn write_jsonl(self, differences: &[Difference], out: Output<'_>) -> io::Result<()> {
+        for difference in differences {
+            let fields = self.names().into_iter().zip(self.cells(difference));
+            serde_json::Serializer::new(&mut *out).collect_map(fields)?;
+            writeln!(out)?;
+        }
+        Ok(())
+    }
 }

@@ -12,7 +12,7 @@ use fsaudit_dumper::files::NameIndex;
 use fsaudit_dumper::{Image, NamedVolume, VolumeName};
 use fsaudit_formats::rows::{ReadError, RowSource};
 use fsaudit_repair::{Length, Recall, State};
-use fsaudit_tree::{Note, Selection, Tree};
+use fsaudit_tree::{ImageFiles, Note, Selection, Tree};
 
 use crate::exit::{Output, Status};
 use crate::host_path::{display_name, is_stdin};
@@ -72,15 +72,11 @@ impl Extract {
         selection.deleted = self.deleted;
         selection.long_paths = self.tar.is_some();
 
-        let tree = Tree::from_image(&image, &selection).with_context(|| self.input.name())?;
-        let of_writing = self.write(&tree, out).with_context(|| self.input.name())?;
+        let written = self.write(&image, &selection, out);
+        let of_files = written.with_context(|| self.input.name())?;
         drop(progress);
 
-        let notes: Vec<_> = recalled
-            .iter()
-            .chain(tree.notes())
-            .chain(&of_writing)
-            .collect();
+        let notes = [recalled, of_files].concat();
         for note in &notes {
             self.input.say(format_args!("warning: {note}"));
         }
@@ -121,23 +117,26 @@ impl Extract {
         }
     }
 
-    fn write(&self, tree: &Tree, out: Output<'_>) -> anyhow::Result<Vec<Note>> {
-        match (&self.to, &self.tar) {
-            (Some(folder), _) => Ok(tree.write_to_folder(folder)?),
-            (None, Some(file)) if !is_stdin(file) => image_file(file)
-                .write_archive(tree)
-                .with_context(|| display_name(file)),
-            (None, _) => {
-                ensure!(
-                    !io::stdout().is_terminal(),
-                    "an archive is not for a terminal; redirect the output, or name a file"
-                );
-                match tree.write_tar(&mut UntilClosed(out)) {
-                    Err(_) if stdout::is_closed() => Ok(Vec::new()),
-                    written => Ok(written?),
-                }
-            }
+    /// Returns the notes of reading, and then those of writing.
+    fn write(
+        &self,
+        image: &Arc<Image<'static>>,
+        selection: &Selection,
+        out: Output<'_>,
+    ) -> anyhow::Result<Vec<Note>> {
+        if let Some(folder) = &self.to {
+            let tree = Tree::from_image(image, selection)?;
+            let of_writing = tree.write_to_folder(folder)?;
+            return Ok([tree.notes(), &of_writing].concat());
         }
+        let mut files = ImageFiles::open(image, selection)?;
+        let of_writing = match self.tar.as_ref().filter(|file| !is_stdin(file)) {
+            Some(file) => image_file(file)
+                .write_archive_of(&mut files)
+                .with_context(|| display_name(file))?,
+            None => write_to_stdout(&mut files, out)?,
+        };
+        Ok([files.into_notes()?, of_writing].concat())
     }
 
     fn require_replaceable(&self, path: &Path) -> anyhow::Result<()> {
@@ -179,6 +178,17 @@ impl Extract {
             ));
         }
         !errors.is_empty()
+    }
+}
+
+fn write_to_stdout(files: &mut ImageFiles, out: Output<'_>) -> anyhow::Result<Vec<Note>> {
+    ensure!(
+        !io::stdout().is_terminal(),
+        "an archive is not for a terminal; redirect the output, or name a file"
+    );
+    match files.write_tar(&mut UntilClosed(out)) {
+        Err(_) if stdout::is_closed() => Ok(Vec::new()),
+        written => Ok(written?),
     }
 }
 

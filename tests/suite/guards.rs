@@ -197,7 +197,11 @@ fn a_partition_that_is_passed_over_is_named() {
     let sandbox = Sandbox::with_samples();
     sandbox.disk("dos", "c");
     sandbox.ok("mkfs.vfat --offset 6144 disk 1024");
-    for command in ["diff disk disk", "extract disk --to out", "files disk"] {
+    for command in [
+        "diff disk samples/healthy/ext4.img",
+        "extract disk --to out",
+        "files disk",
+    ] {
         let said = sandbox.exits(0, &format!("fsaudit {command}")).err;
         assert!(
             said.contains("disk#2") && said.contains("FAT"),

@@ -43,6 +43,9 @@ pub enum Error {
     /// One side of a comparison has rows, and the other only files.
     #[error("a dump can be compared only with a dump or an image")]
     NoRows,
+    /// Paths are to be left out or text shown, but the comparison is of rows.
+    #[error("dumps are compared by row, so there is no path to exclude and no text to show")]
+    NoPaths,
     /// An [`Aspect`](crate::Aspect) is to be compared, but one side has only files.
     #[error("a folder or an archive has no geometry, superblock or allocation to compare")]
     NoVolume,

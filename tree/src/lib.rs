@@ -33,15 +33,18 @@ mod image;
 mod layer;
 mod node;
 mod resolve;
+mod stream;
 mod tar;
 mod tree;
 
 pub use acl::{acl_text, acl_with_permissions};
 pub use capabilities::{CAPABILITY_ATTRIBUTE, capability_value};
-pub use compare::{Aspect, CompareOptions, Difference, Field, Side, compare};
+pub use compare::{
+    Aspect, CompareOptions, Difference, Excluded, Field, Operand, Side, compare, compare_disks,
+};
 pub use content::{Content, Segment};
 pub use error::{Error, Fault, Note};
-pub use image::Selection;
+pub use image::{ImageFiles, Selection};
 pub use node::{Body, Children, Node, NodeId, Owner};
 pub use tar::is_archive;
 pub use tree::Tree;

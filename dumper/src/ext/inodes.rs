@@ -173,29 +173,30 @@ impl<'a> ExtInodes<'a> {
     /// All rows of one inode, even a deleted one.
     pub fn inode(&self, number: InodeNo) -> Result<InodeRows, Error> {
         let mut slot = self.slot(number)?.unwrap_or_default();
-        self.rows_of(number, &mut slot, Scope::EvenDeleted)
+        let mut rows = InodeRows::default();
+        self.read_rows(number, &mut slot, Scope::EvenDeleted, &mut rows)?;
+        Ok(rows)
     }
 
-    pub fn rows_of(
+    pub fn read_rows(
         &self,
         number: InodeNo,
         slot: &mut [u8],
         scope: Scope,
-    ) -> Result<InodeRows, Error> {
-        let mut rows = InodeRows::default();
-        rows.reset(number);
+        rows: &mut InodeRows,
+    ) -> Result<(), Error> {
         if is_zero(slot) {
-            return Ok(rows);
+            rows.reset(number);
+            return Ok(());
         }
         let checksum = self
             .disk
             .checksums
             .map(|seed| inode_checksum::take_one(seed, number, slot));
         let buffer = &mut Vec::new();
-        let mut reader = self.reader(&mut rows, buffer);
+        let mut reader = self.reader(rows, buffer);
         inode::gather(&mut reader, number, slot, checksum, scope)?;
-        self.spend(&self.for_lookups, reader.bytes_read)?;
-        Ok(rows)
+        Ok(self.spend(&self.for_lookups, reader.bytes_read)?)
     }
 }
 

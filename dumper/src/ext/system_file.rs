@@ -40,7 +40,13 @@ impl SystemFile {
                 low16(pointers[0].get()) == EXT4_EXT_MAGIC,
             );
         });
-        let rows = inodes.rows_of(disk.ext.journal_inode, &mut slot, Scope::EvenDeleted)?;
+        let mut rows = InodeRows::default();
+        inodes.read_rows(
+            disk.ext.journal_inode,
+            &mut slot,
+            Scope::EvenDeleted,
+            &mut rows,
+        )?;
         Ok(Self::from_rows(inodes, rows))
     }
 

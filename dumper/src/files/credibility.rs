@@ -24,9 +24,10 @@ const FLAGS_OF_FEATURES: [(InodeFlags, Features); 6] = [
 ];
 
 /// How far the fields of an inode can be believed, from the most to the least.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Credibility {
     /// Its checksum is right; or it has none, and at most one field is impossible.
+    #[default]
     Sound,
     /// Only its checksum is wrong.
     Unproven,

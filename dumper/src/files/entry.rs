@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use fsaudit_base::path::Folder;
 use fsaudit_formats::InodeNo;
 use fsaudit_formats::rows::FileKind;
 
@@ -26,34 +27,6 @@ pub enum EntryState {
     Reused,
     /// The entry is deleted, and its inode number was erased.
     Erased,
-}
-
-/// The path of a directory, which all its entries share. A deep tree thus takes no more memory
-/// than a wide one.
-#[derive(Debug)]
-pub(super) struct Folder {
-    pub parent: Option<Arc<Folder>>,
-    /// Without a parent, the path that the walk started from.
-    pub name: Vec<u8>,
-}
-
-impl Folder {
-    pub fn path(&self) -> Vec<u8> {
-        let chain = std::iter::successors(Some(self), |folder| folder.parent.as_deref());
-        let mut names: Vec<_> = chain.map(|folder| &folder.name[..]).collect();
-        names.reverse();
-        names.join(&b'/')
-    }
-}
-
-/// The default would drop a long chain by recursion.
-impl Drop for Folder {
-    fn drop(&mut self) {
-        let mut next = self.parent.take();
-        while let Some(mut folder) = next.and_then(Arc::into_inner) {
-            next = folder.parent.take();
-        }
-    }
 }
 
 /// A name that a [`Walk`](super::Walk) has come to.

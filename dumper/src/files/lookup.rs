@@ -9,8 +9,7 @@ use super::directory::Directory;
 use super::doubt::Cause;
 use super::location::Location;
 use super::map_doubts::Bounds;
-use super::metadata::Metadata;
-use crate::ext::SlotCache;
+use super::metadata::{Metadata, MetadataCache};
 use crate::{Error, FileErrorKind, Image};
 
 /// How to follow a path.
@@ -62,7 +61,7 @@ impl Image<'_> {
             Location::Inode(inode) => inode,
         };
         let metadata = self
-            .inode_metadata(inode, &mut SlotCache::default())?
+            .inode_metadata(inode, &mut MetadataCache::default())?
             .map_err(|kind| kind.about(location))?;
         // An entry may outlive its inode.
         let is_by_name = matches!(location, Location::Path(_));
@@ -77,7 +76,7 @@ impl Image<'_> {
         &self,
         inodes: impl Iterator<Item = InodeNo>,
     ) -> impl Iterator<Item = Result<Metadata, Error>> {
-        let mut cache = SlotCache::default();
+        let mut cache = MetadataCache::default();
         inodes.map(move |inode| {
             let metadata = self.inode_metadata(inode, &mut cache)?;
             metadata.map_err(|kind| kind.about(Location::Inode(inode)))
@@ -131,7 +130,8 @@ impl Names<'_> {
     }
 
     fn metadata(&self, inode: InodeNo) -> Result<Result<Metadata, FileErrorKind>, Error> {
-        self.image.inode_metadata(inode, &mut SlotCache::default())
+        self.image
+            .inode_metadata(inode, &mut MetadataCache::default())
     }
 }
 

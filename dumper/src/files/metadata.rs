@@ -18,10 +18,17 @@ use crate::{Error, FileErrorKind, Image};
 #[derive(Clone, Debug)]
 pub struct Metadata(Arc<Facts>);
 
-#[derive(Debug)]
+/// What a reader of many inodes keeps from one to the next.
+#[derive(Default)]
+pub(super) struct MetadataCache {
+    slots: SlotCache,
+    /// Its memory is used again, once the caller has let go of it.
+    latest: Arc<Facts>,
+}
+
+#[derive(Clone, Debug, Default)]
 struct Facts {
-    inode: Inode,
-    /// Without the entries, and without the map unless that is short.
+    /// With the inode's own row, without the entries, and without the map unless that is short.
     rows: InodeRows,
     /// For what rows do not have. MiniVSFS has none of that.
     raw: Option<RawInode>,
@@ -45,28 +52,33 @@ impl Image<'_> {
     pub(super) fn inode_metadata(
         &self,
         number: InodeNo,
-        cache: &mut SlotCache,
+        cache: &mut MetadataCache,
     ) -> Result<Result<Metadata, FileErrorKind>, Error> {
-        let mut raw = None;
-        let rows = match &self.inodes {
+        if Arc::get_mut(&mut cache.latest).is_none() {
+            cache.latest = Arc::default();
+        }
+        let Facts {
+            rows,
+            raw,
+            credibility,
+        } = Arc::make_mut(&mut cache.latest);
+        *raw = None;
+        match &self.inodes {
             Inodes::Ext(inodes) => {
-                let mut slot = inodes.cached_slot(number, cache)?.unwrap_or_default();
-                raw = (!slot.is_empty()).then(|| RawInode::from_slot(&slot));
-                inodes.rows_of(number, &mut slot, Scope::Metadata)?
+                let mut slot = inodes
+                    .cached_slot(number, &mut cache.slots)?
+                    .unwrap_or_default();
+                *raw = (!slot.is_empty()).then(|| RawInode::from_slot(&slot));
+                inodes.read_rows(number, &mut slot, Scope::Metadata, rows)?;
             }
-            Inodes::Mini(inodes) => inodes.inode(number)?,
+            Inodes::Mini(inodes) => *rows = inodes.inode(number)?,
             Inodes::Lost => return Err(Error::NoSuperblock),
-        };
+        }
         let (_, layout) = self.device_and_layout()?;
-        let judge = |raw| credibility::judge(&rows, raw, layout);
-        let credibility = raw.as_ref().map_or(Credibility::Sound, judge);
-        Ok(match rows.inode.clone() {
-            Some(inode) => Ok(Metadata(Arc::new(Facts {
-                inode,
-                rows,
-                raw,
-                credibility,
-            }))),
+        let judge = |raw| credibility::judge(rows, raw, layout);
+        *credibility = raw.as_ref().map_or(Credibility::Sound, judge);
+        Ok(match rows.inode {
+            Some(_) => Ok(Metadata(Arc::clone(&cache.latest))),
             None if raw.is_none() && self.is_unreadable(number)? => {
                 Err(FileErrorKind::UnreadableInode(number))
             }
@@ -83,6 +95,11 @@ impl Image<'_> {
 }
 
 impl Metadata {
+    fn row(&self) -> &Inode {
+        let row = self.0.rows.inode.as_ref();
+        row.expect("metadata is made only of an inode that has a row")
+    }
+
     /// The inode's number.
     pub fn inode(&self) -> InodeNo {
         self.0.rows.number
@@ -90,56 +107,56 @@ impl Metadata {
 
     /// What it is.
     pub fn kind(&self) -> FileKind {
-        self.0.inode.kind()
+        self.row().kind()
     }
 
     /// Its type and permissions.
     pub fn mode(&self) -> Mode {
-        self.0.inode.mode
+        self.row().mode
     }
 
     /// Its owner.
     pub fn uid(&self) -> u32 {
-        self.0.inode.uid
+        self.row().uid
     }
 
     /// Its group.
     pub fn gid(&self) -> u32 {
-        self.0.inode.gid
+        self.row().gid
     }
 
     /// The recorded link count.
     pub fn links(&self) -> u32 {
-        self.0.inode.links
+        self.row().links
     }
 
     /// Its size in bytes.
     pub fn size(&self) -> u64 {
-        self.0.inode.size
+        self.row().size
     }
 
     /// The inode's flags.
     pub fn flags(&self) -> InodeFlags {
-        self.0.inode.flags
+        self.row().flags
     }
 
     /// When it was last read.
     pub fn atime(&self) -> FileTime {
-        self.0.raw.map_or(self.0.inode.atime.into(), |raw| {
+        self.0.raw.map_or(self.row().atime.into(), |raw| {
             decode_time(raw.i_atime, raw.i_atime_extra)
         })
     }
 
     /// When its content last changed.
     pub fn mtime(&self) -> FileTime {
-        self.0.raw.map_or(self.0.inode.mtime.into(), |raw| {
+        self.0.raw.map_or(self.row().mtime.into(), |raw| {
             decode_time(raw.i_mtime, raw.i_mtime_extra)
         })
     }
 
     /// When its inode last changed.
     pub fn ctime(&self) -> FileTime {
-        self.0.raw.map_or(self.0.inode.ctime.into(), |raw| {
+        self.0.raw.map_or(self.row().ctime.into(), |raw| {
             decode_time(raw.i_ctime, raw.i_ctime_extra)
         })
     }
@@ -170,8 +187,7 @@ impl Metadata {
         rows.xattrs.iter().map(|row| Attribute {
             name: xattr::full_name(row.prefix, rows.bytes(row.name)),
             size: row.value_size,
-            is_internal: row.prefix == xattr::EXT4_XATTR_INDEX_ENCRYPTION
-                || xattr::is_inline_data(row.prefix, rows.bytes(row.name)),
+            is_internal: xattr::is_internal(row.prefix, rows.bytes(row.name)),
         })
     }
 
@@ -192,9 +208,7 @@ impl Metadata {
 
     /// Why some of this may be wrong or missing.
     pub fn doubt(&self) -> Option<Cause> {
-        let Facts {
-            inode, rows, raw, ..
-        } = &*self.0;
+        let Facts { rows, raw, .. } = &*self.0;
         let has_attribute_block = rows
             .xattr_block
             .as_ref()
@@ -206,7 +220,7 @@ impl Metadata {
             Some(Cause::WrongChecksum)
         } else if self.kind() == FileKind::Symlink && rows.symlink.is_none() {
             Some(Cause::MissingBlocks)
-        } else if inode.xattr_block != BlockNo::NONE && !has_attribute_block
+        } else if self.row().xattr_block != BlockNo::NONE && !has_attribute_block
             || rows
                 .unreadable
                 .iter()
@@ -220,9 +234,8 @@ impl Metadata {
 
     /// Whether its rows are all that the inode has.
     pub(super) fn has_all_rows(&self) -> bool {
-        let Facts { inode, raw, .. } = &*self.0;
-        raw.as_ref()
-            .is_some_and(|raw| has_short_map(raw, inode.storage))
+        let raw = self.0.raw.as_ref();
+        raw.is_some_and(|raw| has_short_map(raw, self.row().storage))
     }
 
     pub(super) fn rows(&self) -> &InodeRows {

@@ -3,15 +3,15 @@
 use std::sync::Arc;
 
 use foldhash::HashSet;
+use fsaudit_base::path::Folder;
 use fsaudit_formats::InodeNo;
 use fsaudit_formats::ext::dirent::is_dot;
 use fsaudit_formats::name::Escaped;
 use fsaudit_formats::rows::{FileKind, InodeRows};
 
-use super::entry::{DirEntry, EntryState, Folder};
+use super::entry::{DirEntry, EntryState};
 use super::location::Location;
-use super::metadata::Metadata;
-use crate::ext::SlotCache;
+use super::metadata::{Metadata, MetadataCache};
 use crate::{Error, FileErrorKind, Image};
 
 /// Below this, an error names a directory by its inode, since paths take ever longer to make.
@@ -32,7 +32,7 @@ pub struct Walk<'a> {
     to_enter: Option<Start>,
     open: Vec<Listing>,
     entered: HashSet<InodeNo>,
-    slots: SlotCache,
+    cache: MetadataCache,
 }
 
 struct Start {
@@ -83,7 +83,7 @@ impl<'a> Walk<'a> {
             to_enter: None,
             open: Vec::new(),
             entered: HashSet::default(),
-            slots: SlotCache::default(),
+            cache: MetadataCache::default(),
         };
         let mut name = match location {
             Location::Path(path) => path.to_vec(),
@@ -198,7 +198,7 @@ impl<'a> Walk<'a> {
             is_deleted,
             inode,
         } = name;
-        let metadata = self.image.inode_metadata(inode, &mut self.slots)?;
+        let metadata = self.image.inode_metadata(inode, &mut self.cache)?;
         let is_in_use = metadata
             .as_ref()
             .is_ok_and(|metadata| !metadata.is_deleted());

@@ -112,6 +112,12 @@ impl Node {
             .step
             .map_or_else(|| outer.clone(), |step| outer.then(step));
         let is_volume = matches!(self.content, Content::FileSystem(_) | Content::Dump);
+        let is_foreign = matches!(
+            self.content,
+            Content::Foreign(_) | Content::Opaque(_) | Content::Unrecognised
+        );
+        let is_whole = self.device.size() >= self.size;
+        let foreign_bytes = (is_foreign && is_whole).then(|| Arc::clone(&self.device));
         let volume = is_volume.then(|| NamedVolume {
             name: name.clone(),
             device: self.device,
@@ -130,6 +136,7 @@ impl Node {
             member_names: self.member_names,
             members_on_the_way: self.members_on_the_way,
             volume,
+            foreign_bytes,
             error: self.error,
         });
         for child in self.children {

@@ -1,5 +1,8 @@
 //! An input as a list of its regions.
 
+use std::sync::Arc;
+
+use fsaudit_formats::Device;
 use fsaudit_formats::region::{Content, Flaw};
 
 use super::name::VolumeName;
@@ -18,6 +21,7 @@ pub struct Region {
     pub(super) member_names: Vec<Vec<u8>>,
     pub(super) members_on_the_way: Vec<Vec<u8>>,
     pub(super) volume: Option<NamedVolume>,
+    pub(super) foreign_bytes: Option<Arc<dyn Device>>,
     pub(super) error: Option<Error>,
 }
 
@@ -62,6 +66,11 @@ impl Region {
     /// The file system or dump that it holds.
     pub fn volume(&self) -> Option<&NamedVolume> {
         self.volume.as_ref()
+    }
+
+    /// Its bytes, if all of them are there but hold nothing that fsaudit reads.
+    pub fn foreign_bytes(&self) -> Option<&Arc<dyn Device>> {
+        self.foreign_bytes.as_ref()
     }
 
     /// Why it could not be opened, if it is [`Content::Unreadable`].

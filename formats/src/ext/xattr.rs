@@ -89,6 +89,11 @@ pub fn is_inline_data(index: u8, name: &[u8]) -> bool {
     index == EXT4_XATTR_INDEX_SYSTEM && name == EXT4_XATTR_SYSTEM_DATA
 }
 
+/// Whether Linux keeps the attribute for itself, so that no system call shows it.
+pub fn is_internal(index: u8, name: &[u8]) -> bool {
+    index == EXT4_XATTR_INDEX_ENCRYPTION || is_inline_data(index, name)
+}
+
 pub fn is_encryption_context(index: u8, name: &[u8]) -> bool {
     index == EXT4_XATTR_INDEX_ENCRYPTION && name == EXT4_XATTR_NAME_ENCRYPTION_CONTEXT
 }

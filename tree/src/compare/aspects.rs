@@ -5,18 +5,17 @@ use fsaudit_formats::rows::{Level, Mapped, RowSource};
 use fsaudit_formats::{BlockNo, InodeNo, Run, RunSet};
 
 use super::difference::{ABSENT, Aspect, Difference, Field};
-use super::pairs::Pairing;
+use super::pairs::Pairs;
 use super::volume::{self, Values};
-use crate::Tree;
 use crate::error::Result;
 
 /// So many runs of blocks are shown, from the first that differs.
 const SHOWN_RUNS: usize = 4;
 
-pub(super) fn differences(
+pub(super) fn differences<'a>(
     aspect: Aspect,
     images: [&Image<'_>; 2],
-    trees: [&Tree; 2],
+    pairs: impl FnOnce() -> Result<Pairs<'a>>,
 ) -> Result<Vec<Difference>> {
     let [left, right] = images;
     Ok(match aspect {
@@ -27,7 +26,7 @@ pub(super) fn differences(
             let sides = [volume::superblock(left)?, volume::superblock(right)?];
             unlike_values("superblock", Field::Superblock, sides)
         }
-        Aspect::Allocation => allocation(images, trees)?,
+        Aspect::Allocation => allocation(images, pairs()?)?,
     })
 }
 
@@ -39,32 +38,21 @@ fn unlike_values(
     let difference = |(name, left): (&'static str, String)| {
         let other = right.iter().find(|(other, _)| *other == name);
         let right = other.map_or(ABSENT, |(_, value)| value).to_owned();
-        (left != right).then(|| Difference {
-            path: path.to_owned(),
-            field: field(name),
-            left,
-            right,
-        })
+        (left != right).then(|| Difference::new(path, field(name), [left, right]))
     };
     left.into_iter().filter_map(difference).collect()
 }
 
-fn allocation(images: [&Image<'_>; 2], [left, right]: [&Tree; 2]) -> Result<Vec<Difference>> {
-    let pairing = Pairing::new(left, right);
+fn allocation(images: [&Image<'_>; 2], pairs: Pairs<'_>) -> Result<Vec<Difference>> {
     let mut found = Vec::new();
-    for (number, [one, other]) in pairing.in_both() {
+    for pair in pairs {
+        let pair = pair?;
         // What cannot be read is a difference already.
-        let (Some(one), Some(other)) = (left[one].inode, right[other].inode) else {
+        let inodes = pair.both().map(|both| both.map(|entry| entry.node.inode));
+        let Some([Some(one), Some(other)]) = inodes else {
             continue;
         };
-        let mut report = |field, [left, right]: [String; 2]| {
-            found.push(Difference {
-                path: pairing.path(number),
-                field,
-                left,
-                right,
-            });
-        };
+        let mut report = |field, sides| found.push(Difference::new(&pair.path, field, sides));
         if one != other {
             report(Field::Inode, [one, other].map(|inode| inode.to_string()));
         }

@@ -3,65 +3,93 @@
 use fsaudit_base::ByteNo;
 use fsaudit_base::convert::Convert;
 use fsaudit_formats::Run;
+use rayon::prelude::*;
 
 use super::Field;
 use super::fields::{Unlike, unreadable};
 use crate::Content;
+
 /// One of each side fit a core's cache together.
 const PIECE: u64 = 128 << 10;
+/// A larger file is compared on several threads, so much at a time.
+const SPAN: u64 = 4 << 20;
 
 pub(super) type Buffers = [Vec<u8>; 2];
 
-/// What is a hole on both sides is not read, nor anything after the first difference.
+/// What is a hole on both sides is not read, and little after the first difference.
 pub(super) fn difference(left: &Content, right: &Content, buffers: &mut Buffers) -> Option<Unlike> {
     let contents = [left, right];
-    let unlike = |sides| {
-        Some(Unlike {
-            field: Field::Content,
-            sides,
-        })
-    };
-    let size_of = |content: &Content| format!("{} bytes", content.size());
     let common = Run::<ByteNo>::between(0, left.size().min(right.size()));
     let stored = left.stored().union(&right.stored());
-    for piece in stored.within(common).flat_map(|run| run.pieces(PIECE)) {
-        let [left_buffer, right_buffer] = buffers;
-        let loaded = [
-            left.load(piece, left_buffer),
-            right.load(piece, right_buffer),
-        ];
-        let [Ok(ours), Ok(theirs)] = loaded else {
-            return unlike([0, 1].map(|side| {
-                loaded[side]
-                    .as_ref()
-                    .map_or_else(unreadable, |_| size_of(contents[side]))
-            }));
-        };
-        if ours == theirs {
-            continue;
-        }
-        let within = ours
-            .iter()
-            .zip(theirs)
-            .position(|(one, other)| one != other)?;
-        let offset = piece.start() + within.to_u64();
-        return unlike([0, 1].map(|side| {
-            format!(
-                "{} with {:#04x} at byte {offset}",
-                size_of(contents[side]),
-                [ours, theirs][side][within]
-            )
+    let within = |bytes: Run<ByteNo>, buffers: &mut Buffers| {
+        let mut pieces = bytes.pieces(PIECE);
+        pieces.find_map(|piece| difference_in(contents, piece, buffers))
+    };
+    let mut spans = stored.within(common).flat_map(|run| run.pieces(SPAN));
+    let in_bytes = if common.len() <= SPAN {
+        spans.find_map(|span| within(span, buffers))
+    } else {
+        let spans = spans.collect::<Vec<_>>().into_par_iter();
+        let compared = spans.map_init(Buffers::default, |buffers, span| within(span, buffers));
+        compared.find_map_first(|found| found)
+    };
+    let describe = |content: &Content| match content.size() > common.len() {
+        true => format!("{}, the same up to byte {}", size_of(content), common.len()),
+        false => size_of(content),
+    };
+    let in_size = || (left.size() != right.size()).then(|| contents.map(describe));
+    let sides = in_bytes.or_else(in_size)?;
+    Some(Unlike::new(Field::Content, sides))
+}
+
+/// What each side has, if they differ within `piece`.
+fn difference_in(
+    contents: [&Content; 2],
+    piece: Run<ByteNo>,
+    [left_buffer, right_buffer]: &mut Buffers,
+) -> Option<[String; 2]> {
+    let loaded = [
+        contents[0].load(piece, left_buffer),
+        contents[1].load(piece, right_buffer),
+    ];
+    let [Ok(ours), Ok(theirs)] = loaded else {
+        return Some([0, 1].map(|side| match &loaded[side] {
+            Ok(_) => size_of(contents[side]),
+            Err(error) => unreadable(error),
         }));
-    }
-    if left.size() == right.size() {
+    };
+    if ours == theirs {
         return None;
     }
-    let remark = |content: &Content| {
-        if content.size() > common.len() {
-            format!(", the same up to byte {}", common.len())
-        } else {
-            String::new()
-        }
-    };
-    unlike(contents.map(|content| format!("{}{}", size_of(content), remark(content))))
+    let within = ours.iter().zip(theirs).position(|(a, b)| a != b)?;
+    let offset = piece.start() + within.to_u64();
+    Some([0, 1].map(|side| {
+        let byte = [ours, theirs][side][within];
+        format!(
+            "{} with {byte:#04x} at byte {offset}",
+            size_of(contents[side])
+        )
+    }))
+}
+
+fn size_of(content: &Content) -> String {
+    format!("{} bytes", content.size())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_first_difference_is_named_whichever_thread_finds_one_first() {
+        let same = vec![1; 3 * SPAN.to_usize()];
+        let mut changed = same.clone();
+        changed[2 * SPAN.to_usize() - 1..].fill(2);
+        let found = difference(&same.into(), &changed.into(), &mut Buffers::default());
+        let said = found.unwrap().at("").right;
+        assert!(
+            said.ends_with(&format!("0x02 at byte {}", 2 * SPAN - 1)),
+            "{said}"
+        );
+    }
 }

@@ -5,6 +5,7 @@ use std::str::FromStr;
 
 use fsaudit_formats::text::schemas;
 
+use super::exclude::Excluded;
 use super::volume::{GEOMETRY, superblock_names};
 
 /// What a side has if it lacks the path or the row.
@@ -159,6 +160,13 @@ pub struct CompareOptions {
     pub also: Vec<Aspect>,
     /// Compare dumps as sorted lines, byte for byte, and not by the values in their cells.
     pub exact: bool,
+    /// Also list all that is in a directory that only one side has, and give the mode, owner and
+    /// attributes of whatever only one side has.
+    pub all: bool,
+    /// Give the [`Difference::text`] of changed text files.
+    pub text: bool,
+    /// Leave these paths out.
+    pub excluded: Excluded,
 }
 
 impl CompareOptions {
@@ -179,9 +187,24 @@ pub struct Difference {
     pub left: String,
     /// What the right side has.
     pub right: String,
+    /// The hunks of a unified diff, if they were asked for and the content is text.
+    pub text: Option<String>,
+    /// The partition, if two disks were compared. The path is empty if it differs as a whole.
+    pub part: Option<String>,
 }
 
 impl Difference {
+    pub(super) fn new(path: impl ToString, field: Field, [left, right]: [String; 2]) -> Self {
+        Self {
+            path: path.to_string(),
+            field,
+            left,
+            right,
+            text: None,
+            part: None,
+        }
+    }
+
     /// The right side, with the left as what is expected. The path is left out.
     pub fn describe(&self) -> String {
         let Self { left, right, .. } = self;

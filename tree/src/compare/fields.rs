@@ -6,8 +6,9 @@ use fsaudit_formats::FileTime;
 use fsaudit_formats::name::Escaped;
 use fsaudit_formats::rows::InodeFlags;
 
-use super::Field;
-use crate::{Body, Node, acl_text};
+use super::difference::{Difference, Field};
+use crate::stream::Entry;
+use crate::{Body, Node, Owner, acl_text};
 
 /// How much of an attribute's value is shown.
 const SHOWN_BYTES: usize = 100;
@@ -16,19 +17,60 @@ const SHOWN_BYTES: usize = 100;
 #[derive(Clone, Debug)]
 pub(super) struct Unlike {
     pub field: Field,
-    pub sides: [String; 2],
+    sides: [String; 2],
+    pub text: Option<String>,
+}
+
+impl Unlike {
+    pub fn new(field: Field, sides: [String; 2]) -> Self {
+        Self {
+            field,
+            sides,
+            text: None,
+        }
+    }
+
+    pub fn at(self, path: impl ToString) -> Difference {
+        Difference {
+            text: self.text,
+            ..Difference::new(path, self.field, self.sides)
+        }
+    }
 }
 
 /// Such as `a regular file of 12 bytes`.
-pub(super) fn describe(node: &Node) -> String {
+pub(super) fn describe(entry: &Entry<'_>) -> String {
+    let node = &*entry.node;
     match node.body() {
         Body::Lost => unreadable(node.body_doubt.as_deref().unwrap_or_default()),
         Body::File(content) => format!("a regular file of {} bytes", content.size()),
         Body::Symlink(target) => format!("a symbolic link to '{}'", Escaped(target)),
-        Body::Directory(children) if children.len() == 1 => "a directory with 1 entry".to_owned(),
-        Body::Directory(children) => format!("a directory with {} entries", children.len()),
+        Body::Directory(_) if entry.child_count == 1 => "a directory with 1 entry".to_owned(),
+        Body::Directory(_) => format!("a directory with {} entries", entry.child_count),
         Body::Special(_) => node.mode.kind().noun().to_owned(),
     }
+}
+
+/// Such as `a regular file of 12 bytes (mode 4755, owner 0:0, security.capability)`.
+pub(super) fn describe_with_access(entry: &Entry<'_>) -> String {
+    let node = &*entry.node;
+    if matches!(node.body(), Body::Lost) {
+        return describe(entry);
+    }
+    let mut facts = vec![
+        format!("mode {}", show_mode(node.mode.permissions())),
+        format!("owner {}", show_owner(node.owner)),
+    ];
+    facts.extend(node.attributes.keys().map(|name| Escaped(name).to_string()));
+    format!("{} ({})", describe(entry), facts.join(", "))
+}
+
+fn show_mode(permissions: u16) -> String {
+    format!("{permissions:04o}")
+}
+
+fn show_owner(owner: Owner) -> String {
+    format!("{}:{}", owner.uid, owner.gid)
 }
 
 pub(super) fn unreadable(why: impl std::fmt::Display) -> String {
@@ -36,22 +78,21 @@ pub(super) fn unreadable(why: impl std::fmt::Display) -> String {
 }
 
 struct Comparison<'a> {
+    entries: [&'a Entry<'a>; 2],
     nodes: [&'a Node; 2],
     found: Vec<Unlike>,
 }
 
-/// `has_permissions` says whether both sides can store modes and owners.
-pub(super) fn differences(nodes: [&Node; 2], has_permissions: bool, times: bool) -> Vec<Unlike> {
+/// For two files of one kind. `has_permissions` says whether both sides can store modes and owners.
+pub(super) fn differences(
+    entries: [&Entry<'_>; 2],
+    has_permissions: bool,
+    times: bool,
+) -> Vec<Unlike> {
+    let nodes = entries.map(|entry| &*entry.node);
     let [left, right] = nodes;
-    if left.mode.kind() != right.mode.kind()
-        || nodes.iter().any(|node| matches!(node.body(), Body::Lost))
-    {
-        return vec![Unlike {
-            field: Field::Type,
-            sides: nodes.map(describe),
-        }];
-    }
     let mut comparison = Comparison {
+        entries,
         nodes,
         found: Vec::new(),
     };
@@ -79,12 +120,10 @@ pub(super) fn differences(nodes: [&Node; 2], has_permissions: bool, times: bool)
             comparison.values(
                 Field::Mode,
                 nodes.map(|node| node.mode.permissions()),
-                |bits| format!("{bits:04o}"),
+                show_mode,
             );
         }
-        comparison.values(Field::Owner, nodes.map(|node| node.owner), |owner| {
-            format!("{}:{}", owner.uid, owner.gid)
-        });
+        comparison.values(Field::Owner, nodes.map(|node| node.owner), show_owner);
     }
     if let [Some(one), Some(other)] = nodes.map(|node| node.flags) {
         comparison.values(Field::Flags, [one, other], show_flags);
@@ -101,10 +140,7 @@ pub(super) fn differences(nodes: [&Node; 2], has_permissions: bool, times: bool)
 impl Comparison<'_> {
     fn values<T: PartialEq>(&mut self, field: Field, values: [T; 2], show: impl Fn(T) -> String) {
         if values[0] != values[1] {
-            self.found.push(Unlike {
-                field,
-                sides: values.map(show),
-            });
+            self.found.push(Unlike::new(field, values.map(show)));
         }
     }
 
@@ -112,9 +148,9 @@ impl Comparison<'_> {
     fn doubt(&mut self, field: Field, doubt_of: impl Fn(&Node) -> Option<&String>) {
         if self.nodes.iter().any(|node| doubt_of(node).is_some()) {
             let sides = self
-                .nodes
-                .map(|node| doubt_of(node).map_or_else(|| describe(node), unreadable));
-            self.found.push(Unlike { field, sides });
+                .entries
+                .map(|entry| doubt_of(&entry.node).map_or_else(|| describe(entry), unreadable));
+            self.found.push(Unlike::new(field, sides));
         }
     }
 

@@ -35,13 +35,7 @@ pub(super) fn compare(left: &[u8], right: &[u8]) -> Vec<Difference> {
             "the line `{}`",
             Escaped(&line[..line.len().min(SHOWN_BYTES)])
         );
-        let [left, right] = sides;
-        Difference {
-            path: format!("line {number}"),
-            field: Field::Presence,
-            left,
-            right,
-        }
+        Difference::new(format!("line {number}"), Field::Presence, sides)
     };
     surplus.into_iter().map(difference).collect()
 }

@@ -1,180 +1,190 @@
-//! Walks two trees side by side.
+//! Walks two streams of files side by side.
 
-use foldhash::HashMap;
-use fsaudit_base::path::UpwardPath;
+use std::cmp::{Ordering, Reverse};
+use std::collections::VecDeque;
+use std::fmt;
+use std::iter::successors;
+use std::sync::Arc;
+
+use fsaudit_base::path::{Folder, UpwardPath};
 use fsaudit_formats::ext::refmap;
 use fsaudit_formats::name::Escaped;
 use fsaudit_formats::rows::FileKind;
 
-use super::difference::{ABSENT, Field};
-use super::fields::{Unlike, describe};
+use super::difference::CompareOptions;
+use crate::error::Result;
+use crate::stream::{Entry, Stream};
 use crate::tree::Medium;
-use crate::{Children, NodeId, Tree};
 
 /// A longer path loses its start, so that deep nesting cannot multiply the size of a report.
 const PATH_BYTES: usize = 4096;
+const ENTRIES_AHEAD: usize = 2048;
 
 /// A path's place in a depth-first walk.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) struct PairNo(usize);
 
-/// One path, and what each side has there.
-struct Pair<'a> {
-    parent: Option<PairNo>,
-    name: &'a [u8],
-    nodes: [Option<NodeId>; 2],
+/// A path that either side has. It is shown escaped.
+#[derive(Clone)]
+pub(super) struct PairPath {
+    pub number: PairNo,
+    last: Arc<Folder>,
 }
 
-pub(super) struct Pairing<'a> {
-    pub trees: [&'a Tree; 2],
-    pairs: Vec<Pair<'a>>,
-}
-
-/// Each name that either directory has, in descending order, with what each has there.
-fn from_the_last(sides: [&Children; 2]) -> impl Iterator<Item = (&[u8], [Option<NodeId>; 2])> {
-    let mut sides = sides.map(|children| children.iter().rev().peekable());
-    std::iter::from_fn(move || {
-        let [left, right] = sides
-            .each_mut()
-            .map(|side| side.peek().map(|&(name, _)| name));
-        let last = left.max(right)?;
-        let taken = sides
-            .each_mut()
-            .map(|side| side.next_if(|&(name, _)| name == last));
-        Some((&last[..], taken.map(|entry| entry.map(|(_, &node)| node))))
-    })
-}
-
-impl<'a> Pairing<'a> {
-    pub fn new(left: &'a Tree, right: &'a Tree) -> Self {
-        let mut pairing = Self {
-            trees: [left, right],
-            pairs: Vec::new(),
-        };
-        let mut pending = vec![Pair {
-            parent: None,
-            name: b"",
-            nodes: [Some(Tree::ROOT); 2],
-        }];
-        while let Some(pair) = pending.pop() {
-            let number = PairNo(pairing.pairs.len());
-            if let [Some(one), Some(other)] = pair.nodes
-                && let (Some(one), Some(other)) = (left[one].children(), right[other].children())
-            {
-                for (name, nodes) in from_the_last([one, other]) {
-                    if pair.parent.is_some() || !pairing.never_counts(name, nodes) {
-                        pending.push(Pair {
-                            parent: Some(number),
-                            name,
-                            nodes,
-                        });
-                    }
-                }
+impl PairPath {
+    fn bytes(&self) -> Vec<u8> {
+        let mut path = UpwardPath::within(PATH_BYTES);
+        let chain = successors(Some(&*self.last), |name| name.parent.as_deref());
+        for below_root in chain.filter(|name| name.parent.is_some()) {
+            if !path.has_room() {
+                return path.under(b"...");
             }
-            pairing.pairs.push(pair);
+            path.prepend(&below_root.name);
         }
-        pairing
+        path.under(b"")
+    }
+}
+
+impl fmt::Display for PairPath {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        Escaped(&self.bytes()).fmt(f)
+    }
+}
+
+/// One path, and what each side has there.
+pub(super) struct Pair<'a> {
+    pub path: PairPath,
+    pub entries: [Option<Entry<'a>>; 2],
+}
+
+impl<'a> Pair<'a> {
+    pub fn both(&self) -> Option<[&Entry<'a>; 2]> {
+        let [left, right] = &self.entries;
+        Some([left.as_ref()?, right.as_ref()?])
+    }
+}
+
+/// A stream that is read some entries ahead, so that two can be read at once.
+struct Buffered<'a> {
+    stream: Stream<'a>,
+    queue: VecDeque<Entry<'a>>,
+    is_done: bool,
+}
+
+impl Buffered<'_> {
+    fn is_starved(&self) -> bool {
+        self.queue.is_empty() && !self.is_done
+    }
+
+    fn refill(&mut self) -> Result<()> {
+        while self.queue.len() < ENTRIES_AHEAD && !self.is_done {
+            match self.stream.entries.next() {
+                Some(entry) => self.queue.push_back(entry?),
+                None => self.is_done = true,
+            }
+        }
+        Ok(())
+    }
+}
+
+/// The pairs that count, in the order of their paths.
+pub(super) struct Pairs<'a> {
+    sides: [Buffered<'a>; 2],
+    options: &'a CompareOptions,
+    /// For each depth, the latest path, as far down as paths count.
+    open: Vec<Arc<Folder>>,
+    count: usize,
+}
+
+impl<'a> Pairs<'a> {
+    pub fn new(streams: [Stream<'a>; 2], options: &'a CompareOptions) -> Self {
+        Self {
+            sides: streams.map(|stream| Buffered {
+                stream,
+                queue: VecDeque::new(),
+                is_done: false,
+            }),
+            options,
+            open: Vec::new(),
+            count: 0,
+        }
+    }
+
+    /// The entry whose path comes first, from each side that has it.
+    fn take_first(&mut self) -> Result<[Option<Entry<'a>>; 2]> {
+        let [left, right] = &mut self.sides;
+        if left.is_starved() || right.is_starved() {
+            let (ours, theirs) = rayon::join(|| left.refill(), || right.refill());
+            ours.and(theirs)?;
+        }
+        // A deeper entry is in a directory that the other side has finished, or lacks.
+        let order = match [left.queue.front(), right.queue.front()] {
+            [Some(left), Some(right)] => {
+                (Reverse(left.depth), &left.name).cmp(&(Reverse(right.depth), &right.name))
+            }
+            _ => Ordering::Equal,
+        };
+        Ok([
+            order.is_le().then(|| left.queue.pop_front()).flatten(),
+            order.is_ge().then(|| right.queue.pop_front()).flatten(),
+        ])
+    }
+
+    fn next_pair(&mut self) -> Result<Option<Pair<'a>>> {
+        loop {
+            let entries = self.take_first()?;
+            let Some(Entry { depth, name, .. }) = entries.iter().flatten().next() else {
+                return Ok(None);
+            };
+            if *depth > self.open.len() {
+                continue;
+            }
+            self.open.truncate(*depth);
+            if *depth == 1 && self.never_counts(name, &entries) {
+                continue;
+            }
+            let path = PairPath {
+                number: PairNo(self.count),
+                last: Arc::new(Folder {
+                    parent: self.open.last().cloned(),
+                    name: name.to_vec(),
+                }),
+            };
+            let excluded = &self.options.excluded;
+            if *depth > 0 && !excluded.is_empty() && excluded.matches(&path.bytes()) {
+                continue;
+            }
+            self.count += 1;
+            let is_directory =
+                |entry: &Option<Entry<'_>>| entry.as_ref().is_some_and(|it| it.node.is_directory());
+            if self.options.all || entries.iter().all(is_directory) {
+                self.open.push(Arc::clone(&path.last));
+            }
+            return Ok(Some(Pair { path, entries }));
+        }
     }
 
     /// Whether an entry of the root serves only its file system.
-    fn never_counts(&self, name: &[u8], nodes: [Option<NodeId>; 2]) -> bool {
-        let is_empty = |(tree, node): (&Tree, Option<NodeId>)| {
-            node.is_none_or(|node| {
-                tree[node].body_doubt.is_none()
-                    && tree[node].children().is_some_and(Children::is_empty)
-            })
+    fn never_counts(&self, name: &[u8], entries: &[Option<Entry<'_>>; 2]) -> bool {
+        let is_empty = |entry: &Entry<'_>| {
+            entry.node.is_directory() && entry.node.body_doubt.is_none() && entry.child_count == 0
         };
         // Beside an image with counters, a file of that name is what they have replaced.
-        let is_counters = |(tree, node): (&Tree, Option<NodeId>)| {
-            node.is_none_or(|node| tree[node].mode.kind() == FileKind::File)
-        };
-        let has_counters = self.trees.iter().any(|tree| tree.medium == Medium::Ext2s);
-        let sides = || self.trees.into_iter().zip(nodes);
-        (name == refmap::FILE_NAME && has_counters && sides().all(is_counters))
-            || (name == b"lost+found" && sides().all(is_empty))
-    }
-
-    fn numbered(&self) -> impl Iterator<Item = (PairNo, &Pair<'a>)> {
-        self.pairs
+        let is_counters = |entry: &Entry<'_>| entry.node.mode.kind() == FileKind::File;
+        let has_counters = self
+            .sides
             .iter()
-            .enumerate()
-            .map(|(position, pair)| (PairNo(position), pair))
+            .any(|side| side.stream.medium == Medium::Ext2s);
+        let present = || entries.iter().flatten();
+        (name == refmap::FILE_NAME && has_counters && present().all(is_counters))
+            || (name == b"lost+found" && present().all(is_empty))
     }
+}
 
-    pub fn in_both(&self) -> impl Iterator<Item = (PairNo, [NodeId; 2])> {
-        self.numbered()
-            .filter_map(|(number, pair)| Some((number, [pair.nodes[0]?, pair.nodes[1]?])))
-    }
+impl<'a> Iterator for Pairs<'a> {
+    type Item = Result<Pair<'a>>;
 
-    pub fn path(&self, mut number: PairNo) -> String {
-        let mut path = UpwardPath::within(PATH_BYTES);
-        while let Some(parent) = self.pairs[number.0].parent.filter(|_| path.has_room()) {
-            path.prepend(self.pairs[number.0].name);
-            number = parent;
-        }
-        let top = if number == PairNo(0) { "" } else { "..." };
-        Escaped(&path.under(top.as_bytes())).to_string()
-    }
-
-    pub fn presence_differences(&self) -> impl Iterator<Item = (PairNo, Unlike)> {
-        let one_sided = self
-            .numbered()
-            .filter(|(_, pair)| pair.nodes.contains(&None));
-        one_sided.map(|(number, pair)| {
-            let side = |side: usize| {
-                pair.nodes[side].map_or(ABSENT.to_owned(), |node| describe(&self.trees[side][node]))
-            };
-            (
-                number,
-                Unlike {
-                    field: Field::Presence,
-                    sides: [side(0), side(1)],
-                },
-            )
-        })
-    }
-
-    /// Only names that both sides have count, so a missing one is not reported again here.
-    pub fn link_differences(&self) -> Vec<(PairNo, Unlike)> {
-        let linked = self.trees.map(Tree::count_names);
-        let has_other_names =
-            |[one, other]: [NodeId; 2]| linked[0][one.0] > 1 || linked[1][other.0] > 1;
-        let candidates: Vec<_> = self
-            .in_both()
-            .filter(|&(_, nodes)| has_other_names(nodes))
-            .collect();
-        let mut names: [HashMap<NodeId, Vec<PairNo>>; 2] = Default::default();
-        let mut common: HashMap<[NodeId; 2], usize> = HashMap::default();
-        for &(number, nodes) in &candidates {
-            *common.entry(nodes).or_default() += 1;
-            for (names, node) in names.iter_mut().zip(nodes) {
-                names.entry(node).or_default().push(number);
-            }
-        }
-        let mut found = Vec::new();
-        for (number, nodes) in candidates {
-            let groups = [&names[0][&nodes[0]], &names[1][&nodes[1]]];
-            if groups.iter().any(|group| group.len() != common[&nodes]) {
-                let sides = groups.map(|group| self.other_names(number, group));
-                found.push((
-                    number,
-                    Unlike {
-                        field: Field::Links,
-                        sides,
-                    },
-                ));
-            }
-        }
-        found
-    }
-
-    fn other_names(&self, own: PairNo, all: &[PairNo]) -> String {
-        let Some(&first) = all.iter().find(|&&number| number != own) else {
-            return "no other name".to_owned();
-        };
-        match all.len() - 2 {
-            0 => format!("the other name {}", self.path(first)),
-            more => format!("the other name {} and {more} more", self.path(first)),
-        }
+    fn next(&mut self) -> Option<Self::Item> {
+        self.next_pair().transpose()
     }
 }

@@ -36,25 +36,24 @@ pub(super) fn compare(
 fn presence(left: Option<&LooseRow>, right: Option<&LooseRow>) -> Option<Difference> {
     let show =
         |row: Option<&LooseRow>| row.map_or(ABSENT.to_owned(), |row| format!("the line `{row}`"));
-    Some(Difference {
-        path: left.or(right)?.key(),
-        field: Field::Presence,
-        left: show(left),
-        right: show(right),
-    })
+    let key = left.or(right)?.key();
+    Some(Difference::new(
+        key,
+        Field::Presence,
+        [left, right].map(show),
+    ))
 }
 
 fn cell_differences<'a>(
     left: &'a LooseRow,
     right: &'a LooseRow,
 ) -> impl Iterator<Item = Difference> {
-    left.differing_cells(right).map(|cell| Difference {
-        path: left.key(),
-        field: Field::Cell {
+    left.differing_cells(right).map(|cell| {
+        let field = Field::Cell {
             row: cell.row,
             column: cell.column,
-        },
-        left: cell.own.unwrap_or(ABSENT).to_owned(),
-        right: cell.other.unwrap_or(ABSENT).to_owned(),
+        };
+        let sides = [cell.own, cell.other].map(|text| text.unwrap_or(ABSENT).to_owned());
+        Difference::new(left.key(), field, sides)
     })
 }

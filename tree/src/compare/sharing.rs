@@ -2,13 +2,15 @@
 
 use std::collections::BTreeMap;
 use std::hash::BuildHasher;
+use std::sync::Arc;
 
 use foldhash::quality::FixedState;
 use foldhash::{HashMap, HashSet};
 
 use super::Field;
 use super::fields::Unlike;
-use super::pairs::{PairNo, Pairing};
+use super::pairs::{PairNo, PairPath};
+use crate::stream::{Entry, LinkId};
 use crate::{Body, Content};
 
 /// Bytes of the image that several segments cover, and the same files throughout.
@@ -29,54 +31,53 @@ struct Summary {
     partner: Option<PairNo>,
 }
 
-/// Only files that both sides have count, so a missing one is not reported again here.
-pub(super) fn differences(pairing: &Pairing<'_>) -> Vec<(PairNo, Unlike)> {
-    let sides = [0, 1].map(|side| summaries(&files(pairing, side)));
-    let mut found = Vec::new();
-    for (number, _) in pairing.in_both() {
-        let [Some(left), Some(right)] = [0, 1].map(|side| sides[side].get(&number)) else {
-            continue;
-        };
-        if left.bytes != right.bytes || left.fingerprint != right.fingerprint {
-            let sides = [left, right].map(|summary| match summary.partner {
-                Some(partner) => format!(
-                    "{} bytes in blocks shared with {}",
-                    summary.bytes,
-                    pairing.path(partner)
-                ),
-                None => "no shared blocks".to_owned(),
-            });
-            found.push((
-                number,
-                Unlike {
-                    field: Field::Sharing,
-                    sides,
-                },
-            ));
+/// The regular files of each side, each under its first name. Only those that both sides have
+/// count, so a missing one is not reported again here.
+#[derive(Default)]
+pub(super) struct Sharers {
+    files: [Vec<(PairNo, Arc<Content>)>; 2],
+    links: [HashSet<LinkId>; 2],
+    paths: BTreeMap<PairNo, PairPath>,
+}
+
+impl Sharers {
+    pub fn add(&mut self, path: &PairPath, entries: [&Entry<'_>; 2]) {
+        for (side, entry) in entries.into_iter().enumerate() {
+            if let Body::File(content) = entry.node.body()
+                && entry.link.is_none_or(|link| self.links[side].insert(link))
+            {
+                self.files[side].push((path.number, Arc::clone(content)));
+                self.paths.insert(path.number, path.clone());
+            }
         }
     }
-    found
+
+    pub fn differences(&self) -> Vec<(PairPath, Unlike)> {
+        let sides = self.files.each_ref().map(|files| summaries(files));
+        let describe = |summary: &Summary| match summary.partner {
+            Some(partner) => format!(
+                "{} bytes in blocks shared with {}",
+                summary.bytes, self.paths[&partner]
+            ),
+            None => "no shared blocks".to_owned(),
+        };
+        let mut found = Vec::new();
+        for (number, path) in &self.paths {
+            let [Some(left), Some(right)] = sides.each_ref().map(|side| side.get(number)) else {
+                continue;
+            };
+            if left.bytes != right.bytes || left.fingerprint != right.fingerprint {
+                let unlike = Unlike::new(Field::Sharing, [left, right].map(describe));
+                found.push((path.clone(), unlike));
+            }
+        }
+        found
+    }
 }
 
-/// Each regular file of one side, under its first name.
-fn files<'a>(pairing: &Pairing<'a>, side: usize) -> Vec<(PairNo, &'a Content)> {
-    let mut seen = HashSet::default();
-    let firsts = pairing
-        .in_both()
-        .filter(|(_, nodes)| seen.insert(nodes[side]));
-    let with_content =
-        firsts.filter_map(
-            |(number, nodes)| match pairing.trees[side][nodes[side]].body() {
-                Body::File(content) => Some((number, &**content)),
-                _ => None,
-            },
-        );
-    with_content.collect()
-}
-
-fn summaries(files: &[(PairNo, &Content)]) -> HashMap<PairNo, Summary> {
+fn summaries(files: &[(PairNo, Arc<Content>)]) -> HashMap<PairNo, Summary> {
     let shared = sweep(files);
-    let summarise = |&(number, content): &(PairNo, &Content)| {
+    let summarise = |&(number, ref content): &(PairNo, Arc<Content>)| {
         let mut summary = Summary::default();
         for segment in content.segments() {
             let first = shared.partition_point(|piece| piece.end <= segment.at);
@@ -104,10 +105,10 @@ fn summaries(files: &[(PairNo, &Content)]) -> HashMap<PairNo, Summary> {
     files.iter().map(summarise).collect()
 }
 
-fn sweep(files: &[(PairNo, &Content)]) -> Vec<Shared> {
+fn sweep(files: &[(PairNo, Arc<Content>)]) -> Vec<Shared> {
     // Where each segment starts and ends, and how that changes the count of its file.
     let mut edges: Vec<(u64, i64, PairNo)> = Vec::new();
-    for &(number, content) in files {
+    for &(number, ref content) in files {
         for segment in content.segments() {
             edges.push((segment.at, 1, number));
             edges.push((segment.at + segment.length(), -1, number));

@@ -9,16 +9,59 @@ use fsaudit_formats::FileTime;
 use fsaudit_formats::rows::{Dialect, RowSource};
 use fsaudit_formats::text::{LooseRows, dump_in_memory};
 
-use super::{
-    Aspect, CompareOptions, Difference, Field, aspects, compare, lines, rows, uncompared_flags,
-};
+use super::difference::{Aspect, CompareOptions, Difference, Field};
+use super::pairs::Pairs;
+use super::{aspects, files, lines, rows};
 use crate::error::{Error, Result};
+use crate::stream::Stream;
 use crate::tar::is_archive;
-use crate::{Note, Selection, Tree};
+use crate::{Note, Selection, Tree, image};
 
-/// An image, a folder, a tar archive or a dump. What it has read it keeps, so one side can be
-/// compared with many.
+/// The files of an image with no more inodes in use are kept once they are read. Those of a larger
+/// one are read again for each comparison.
+const KEPT_INODES: u64 = 20_000;
+
+/// An image, a folder, a tar archive or a dump. One side can be compared with many.
 pub struct Side(Kind);
+
+/// What a path leads to.
+pub enum Operand {
+    /// A folder or an archive.
+    Files(Tree),
+    /// An image, a dump or a disk.
+    Input(Input),
+}
+
+impl Operand {
+    /// `-` is standard input.
+    pub fn open(path: &Path, options: &OpenOptions) -> Result<Self> {
+        let time = FileTime::default();
+        if path.is_dir() {
+            return Ok(Self::Files(Tree::read(path, time)?));
+        }
+        let (file, _) = VolumeName::split(path);
+        let device = open_file_or_stdin(&file)?;
+        if is_archive(&*device) {
+            return Ok(Self::Files(Tree::from_archive(path, device, time)?));
+        }
+        // A pipe can be read only once, and only a file has a recovery log beside it.
+        Ok(Self::Input(match file.is_file() {
+            true => fsaudit_dumper::open(path, options)?,
+            false => fsaudit_dumper::open_device(path, device, options)?,
+        }))
+    }
+
+    /// The files, or the only volume. `inspect` sees the parts of an input before that is taken.
+    pub fn into_side(self, inspect: impl FnOnce(&Input)) -> Result<Side> {
+        match self {
+            Self::Files(tree) => Ok(tree.into()),
+            Self::Input(input) => {
+                inspect(&input);
+                Side::of_volume(&input.into_only_volume()?)
+            }
+        }
+    }
+}
 
 enum Kind {
     Files(Tree),
@@ -56,23 +99,7 @@ impl Side {
     /// Opens a folder, an archive, or the only volume of an input. `-` is standard input.
     /// `inspect` sees the parts of an input before its volume is taken.
     pub fn open(path: &Path, options: &OpenOptions, inspect: impl FnOnce(&Input)) -> Result<Self> {
-        let time = FileTime::default();
-        if path.is_dir() {
-            return Ok(Tree::read(path, time)?.into());
-        }
-        let (file, _) = VolumeName::split(path);
-        let device = open_file_or_stdin(&file)?;
-        if is_archive(&*device) {
-            return Ok(Tree::from_archive(path, device, time)?.into());
-        }
-        // A pipe can be read only once, and only a file has a recovery log beside it.
-        let input = if file.is_file() {
-            fsaudit_dumper::open(path, options)?
-        } else {
-            fsaudit_dumper::open_device(path, device, options)?
-        };
-        inspect(&input);
-        Self::of_volume(&input.into_only_volume()?)
+        Operand::open(path, options)?.into_side(inspect)
     }
 
     /// An image or a dump. The rows of a dump may be wrong in any way.
@@ -109,11 +136,12 @@ impl Side {
     pub fn compare(&self, right: &Self, options: &CompareOptions) -> Result<Vec<Difference>> {
         let dialects = [self, right].map(Self::dialect);
         if dialects == [None, None] {
-            let (left, right_tree) = rayon::join(|| self.tree(), || right.tree());
-            let trees = [left?, right_tree?];
-            let mut found = self.compare_aspects(right, trees, options)?;
-            found.extend(compare(trees[0], trees[1], options));
+            let mut found = self.compare_aspects(right, options)?;
+            found.extend(files::compare(self.streams(right)?, options)?);
             return Ok(found);
+        }
+        if options.text || !options.excluded.is_empty() {
+            return Err(Error::NoPaths);
         }
         let dialect = if dialects.contains(&Some(Dialect::Classic)) {
             Dialect::Classic
@@ -132,17 +160,13 @@ impl Side {
         ))
     }
 
-    fn compare_aspects(
-        &self,
-        right: &Self,
-        trees: [&Tree; 2],
-        options: &CompareOptions,
-    ) -> Result<Vec<Difference>> {
+    fn compare_aspects(&self, right: &Self, options: &CompareOptions) -> Result<Vec<Difference>> {
         let mut found = Vec::new();
         for aspect in [Aspect::Geometry, Aspect::Superblock, Aspect::Allocation] {
             if options.also.contains(&aspect) {
                 let images = self.image().zip(right.image()).ok_or(Error::NoVolume)?;
-                found.extend(aspects::differences(aspect, images.into(), trees)?);
+                let pairs = || Ok(Pairs::new(self.streams(right)?, options));
+                found.extend(aspects::differences(aspect, images.into(), pairs)?);
             }
         }
         found.retain(|difference| options.wants(&difference.field));
@@ -161,7 +185,19 @@ impl Side {
         if !options.wants(&Field::Flags) {
             return None;
         }
-        uncompared_flags(self.tree().ok()?, right.tree().ok()?)
+        match [self, right].map(Self::has_flags) {
+            [true, false] => files::uncompared_flags(self.stream().ok()?),
+            [false, true] => files::uncompared_flags(right.stream().ok()?),
+            _ => None,
+        }
+    }
+
+    fn has_flags(&self) -> bool {
+        match &self.0 {
+            Kind::Files(tree) => tree.root().flags.is_some(),
+            Kind::Image { image, .. } => image.volume().mini.is_none(),
+            Kind::Dump { .. } => false,
+        }
     }
 
     fn dialect(&self) -> Option<Dialect> {
@@ -172,11 +208,17 @@ impl Side {
         }
     }
 
-    fn tree(&self) -> Result<&Tree> {
+    fn streams<'a>(&'a self, right: &'a Self) -> Result<[Stream<'a>; 2]> {
+        let (left, right) = rayon::join(|| self.stream(), || right.stream());
+        Ok([left?, right?])
+    }
+
+    fn stream(&self) -> Result<Stream<'_>> {
         match &self.0 {
-            Kind::Files(tree) => Ok(tree),
+            Kind::Files(tree) => Ok(tree.stream()),
+            Kind::Image { image, .. } if inodes_in_use(image) > KEPT_INODES => image::stream(image),
             Kind::Image { image, tree, .. } => {
-                kept(tree, || Tree::from_image(image, &Selection::default()))
+                kept(tree, || Tree::from_image(image, &Selection::default())).map(Tree::stream)
             }
             Kind::Dump { .. } => Err(Error::NoRows),
         }
@@ -215,6 +257,12 @@ impl Side {
             Kind::Files(_) => Err(Error::NoRows),
         }
     }
+}
+
+fn inodes_in_use(image: &Image<'_>) -> u64 {
+    let volume = image.volume();
+    let all = volume.superblock.as_ref().map_or(0, |row| row.inodes);
+    u64::from(all).saturating_sub(volume.free_inodes.count())
 }
 
 fn dumped(source: &dyn RowSource, dialect: Dialect) -> Result<LooseRows> {

@@ -1,15 +1,18 @@
 //! Adds the deleted files that the journal or an old inode table remembers.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 
 use foldhash::HashMap;
 use fsaudit_base::path::{join, split};
 use fsaudit_dumper::files::{Remnant, RemnantName, Remnants};
 use fsaudit_formats::InodeNo;
 
-use super::{Reader, node};
+use super::admission::Wanted;
+use super::collect::Collector;
+use super::node;
 use crate::error::Result;
-use crate::{Body, NodeId, Note};
+use crate::{Body, NodeId, Note, Tree};
 
 /// The names whose directories have no place in the tree yet, by those.
 type Waiting<'a> = HashMap<InodeNo, Vec<(&'a Remnant, &'a RemnantName)>>;
@@ -21,11 +24,11 @@ struct Place<'a> {
     name: &'a [u8],
 }
 
-impl Reader<'_> {
-    /// With `takes_nameless`, those that no path leads to go to `lost+found`.
-    pub(super) fn add_remnants(&mut self, takes_nameless: bool) -> Result<()> {
-        let past = self.image.past()?;
-        let mut remnants = Remnants::of(self.image, &past)?;
+impl Collector {
+    pub(super) fn add_remnants(&mut self) -> Result<()> {
+        let image = Arc::clone(&self.reader.lister.image);
+        let past = image.past()?;
+        let mut remnants = Remnants::of(&image, &past)?;
         let all: Vec<_> = remnants.iter().cloned().collect();
         let mut waiting = Waiting::default();
         for remnant in &all {
@@ -43,11 +46,13 @@ impl Reader<'_> {
 
         // Those without any name come first, since they bring others with their names.
         let (nameless, named): (Vec<_>, Vec<_>) = all.iter().partition(|it| it.names.is_empty());
-        for remnant in nameless.into_iter().chain(named).filter(|_| takes_nameless) {
-            if self.nodes.contains_key(&remnant.inode) {
+        for remnant in nameless.into_iter().chain(named) {
+            if self.reader.named.contains(remnant.inode.0) {
                 continue;
             }
-            let (parent, parent_path) = self.lost_and_found();
+            let Some((parent, parent_path)) = self.lost_and_found() else {
+                break;
+            };
             let name = format!("#{}", remnant.inode).into_bytes();
             let place = Place {
                 parent,
@@ -58,6 +63,16 @@ impl Reader<'_> {
             self.fill(&mut remnants, &mut waiting, [remnant.inode].into())?;
         }
         Ok(())
+    }
+
+    /// Its node and path, if what no path leads to is wanted.
+    fn lost_and_found(&mut self) -> Option<(NodeId, Vec<u8>)> {
+        let folder = self.reader.lost_and_found.as_ref()?;
+        let node = match self.tree.child(Tree::ROOT, &folder.name) {
+            Some(node) => node,
+            None => self.tree.add(Tree::ROOT, &folder.name, folder.node.clone()),
+        };
+        Some((node, join(b"", &folder.name)))
     }
 
     /// Gives `directories` their deleted entries, and those theirs.
@@ -74,7 +89,7 @@ impl Reader<'_> {
             };
             for (remnant, name) in waiting.remove(&directory).unwrap_or_default() {
                 let path = remnants.path_of(name);
-                if path.len() > self.selection.longest_path() {
+                if path.len() > self.reader.selection.longest_path() {
                     continue;
                 }
                 let place = Place {
@@ -100,28 +115,37 @@ impl Reader<'_> {
         }: Place<'_>,
     ) -> Result<()> {
         let inode = remnant.inode;
+        let wanted = Wanted {
+            parent_path,
+            name: name.to_vec(),
+            inode,
+        };
+        let is_taken = |name: &[u8]| self.tree.child(parent, name).is_some();
         if let Some(&first) = self.nodes.get(&inode) {
             if !self.tree[first].is_directory() && self.tree.child(parent, name) != Some(first) {
-                let name = self.usable_name(parent, parent_path, name, inode);
+                let name = self.reader.usable_name(wanted, is_taken);
                 self.tree.link(parent, &name, first);
             }
             return Ok(());
         }
-        let bytes = &self.lister.bytes;
+        let bytes = &self.reader.lister.bytes;
         let mut node = remnants.open(remnant, |then, file| node::read(then, bytes, file))??;
         if matches!(node.body, Body::Lost) {
             return Ok(());
         }
         node.body_doubt = remnant.doubt.map(str::to_owned);
         node.field_doubt = None;
-        self.charge(&mut node);
-        let (id, _) = self.place(parent, parent_path, name, inode, node);
+        self.reader.charge(inode, &mut node);
+        let usable = self.reader.usable_name(wanted, is_taken);
+        self.reader.note_doubts(&node, parent_path, &usable);
+        self.reader.named.insert(inode.0);
+        let id = self.tree.add(parent, &usable, node);
         self.nodes.insert(inode, id);
         let origin = match remnant.is_from_journal() {
             true => "it is deleted, and comes from the journal",
             false => "it is left from an earlier file system",
         };
-        self.tree
+        self.reader
             .notes
             .push(Note::remark(&join(parent_path, name), origin));
         Ok(())

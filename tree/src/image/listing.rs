@@ -1,20 +1,16 @@
 //! Turns the entries of one directory into nodes that have no place in the tree yet.
 
+use std::io;
+use std::ops::Range;
 use std::sync::Arc;
 
 use fsaudit_dumper::files::{DirEntry, EntryState, Metadata};
 use fsaudit_dumper::{Error as ImageError, FileErrorKind, Image};
 use fsaudit_formats::{Device, InodeNo};
-use rayon::prelude::*;
 
 use super::node;
 use crate::Node;
 use crate::error::Result;
-
-/// An entry holds all the rows of its inode, so only so many are kept at once.
-const FILES_PER_ROUND: usize = 512;
-/// Fewer are not worth handing to another thread.
-const FILES_PER_TASK: usize = 64;
 
 /// What the place of a file in the tree depends on.
 #[derive(Clone, Copy)]
@@ -52,45 +48,57 @@ pub(super) enum Target {
     Lost(InodeNo),
 }
 
-pub(super) struct Lister<'a> {
-    pub image: &'a Image<'static>,
-    pub bytes: Arc<dyn Device>,
-    pub with_deleted: bool,
+/// The bytes of an image, after any replay.
+struct ImageBytes(Arc<Image<'static>>);
+
+impl Device for ImageBytes {
+    fn size(&self) -> u64 {
+        self.0.bytes().size()
+    }
+
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
+        self.0.bytes().read_at(offset, buffer)
+    }
+
+    fn is_hole(&self, bytes: Range<u64>) -> bool {
+        self.0.bytes().is_hole(bytes)
+    }
 }
 
-impl Lister<'_> {
+pub(super) struct Lister {
+    pub image: Arc<Image<'static>>,
+    pub bytes: Arc<dyn Device>,
+    with_deleted: bool,
+}
+
+impl Lister {
+    pub fn new(image: &Arc<Image<'static>>, with_deleted: bool) -> Self {
+        Self {
+            image: Arc::clone(image),
+            bytes: Arc::new(ImageBytes(Arc::clone(image))),
+            with_deleted,
+        }
+    }
+
     pub fn node_of(&self, metadata: &Metadata) -> Result<Node> {
-        node::read(self.image, &self.bytes, metadata)
+        node::read(&self.image, &self.bytes, metadata)
     }
 
     pub fn list(&self, directory: InodeNo) -> Result<Listing> {
         let mut listing = Listing::default();
-        let mut round = Vec::new();
         let walk = self.image.walk(directory).max_depth(1);
         for entry in walk.with_deleted(self.with_deleted) {
             match entry {
-                Ok(entry) => round.push(entry),
+                Ok(entry) => listing.entries.extend(self.read_one(&entry)?),
                 Err(ImageError::File(error)) => listing.doubt = Some(error.kind.to_string()),
                 Err(error) => return Err(error.into()),
             }
-            if round.len() == FILES_PER_ROUND {
-                listing.entries.extend(self.read_each(&round)?);
-                round.clear();
-            }
         }
-        listing.entries.extend(self.read_each(&round)?);
         // A deleted name must not take the place of a live one.
         if listing.entries.iter().any(|entry| !entry.is_live) {
             listing.entries.sort_by_key(|entry| !entry.is_live);
         }
         Ok(listing)
-    }
-
-    fn read_each(&self, entries: &[DirEntry]) -> Result<Vec<Listed>> {
-        let entries = entries.par_iter().with_min_len(FILES_PER_TASK);
-        entries
-            .filter_map(|entry| self.read_one(entry).transpose())
-            .collect()
     }
 
     fn read_one(&self, entry: &DirEntry) -> Result<Option<Listed>> {

@@ -1,58 +1,137 @@
 //! Finds the files that no path leads to, and gives them names in `lost+found`, as e2fsck would.
 
+use std::collections::BTreeMap;
+
 use foldhash::HashSet;
+use fsaudit_base::path::join;
 use fsaudit_formats::InodeNo;
 use fsaudit_formats::ext::inode::system_files;
 use fsaudit_formats::rows::{InodeRows, RowSource, each_inode};
 
-use super::Reader;
+use super::admission::Wanted;
 use super::node::has_remains;
+use super::reader::{Directory, Reader};
 use crate::error::Result;
-use crate::{Node, NodeId, Note, Tree};
+use crate::stream::Entry;
+use crate::{Node, Note};
 
 const LOST_AND_FOUND: &[u8] = b"lost+found";
 const LOST_AND_FOUND_PERMISSIONS: u16 = 0o700;
 
+/// Where the strays go. It comes again in the stream, before them.
+pub(super) struct LostAndFound {
+    pub name: Vec<u8>,
+    pub node: Node,
+    /// The names in it.
+    pub taken: HashSet<Vec<u8>>,
+}
+
+impl LostAndFound {
+    /// That among the entries of the root, or a new one. It gets another name if a file has the
+    /// usual one.
+    pub fn among(entries: &BTreeMap<Vec<u8>, Node>, root: &Node) -> Self {
+        let mut name = LOST_AND_FOUND.to_vec();
+        while entries.get(&name).is_some_and(|node| !node.is_directory()) {
+            name.push(b'_');
+        }
+        let new = || Node::directory(LOST_AND_FOUND_PERMISSIONS, root.modified);
+        Self {
+            node: entries.get(&name).cloned().unwrap_or_else(new),
+            name,
+            taken: HashSet::default(),
+        }
+    }
+}
+
+pub(super) enum Strays {
+    /// Those in use, or else the deleted ones, are sought when all paths have been followed.
+    Unsought { deleted: bool },
+    /// The last comes first.
+    Found(Vec<Stray>),
+}
+
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
-struct Stray {
+pub(super) struct Stray {
     /// Those that no other stray lists come first, since they bring the others with their names.
     is_listed: bool,
     is_deleted: bool,
     inode: InodeNo,
 }
 
-impl Reader<'_> {
-    /// Takes those that are in use, or else those that are deleted.
-    pub(super) fn rescue(&mut self, of_deleted: bool) -> Result<()> {
-        for Stray {
-            inode, is_deleted, ..
-        } in self.strays()?
+impl Reader {
+    /// The next stray, or `lost+found` before the first.
+    pub(super) fn next_stray(&mut self) -> Result<Option<Entry<'static>>> {
+        let Some(mut folder) = self.lost_and_found.take() else {
+            return Ok(None);
+        };
+        let is_first = matches!(self.strays, Strays::Unsought { .. });
+        let mut directory = Directory {
+            path: join(b"", &folder.name),
+            ..Directory::default()
+        };
+        while directory.entries.is_empty()
+            && let Some(stray) = self.pop_stray()?
         {
-            if self.nodes.contains_key(&inode) || is_deleted != of_deleted {
-                continue;
-            }
-            let metadata = self.image.metadata(inode)?;
-            let node = self.lister.node_of(&metadata)?;
-            if is_deleted && (!has_remains(&node) || (node.is_directory() && metadata.size() == 0))
-            {
-                continue;
-            }
-            let name = format!("#{inode}").into_bytes();
-            let (folder, path) = self.lost_and_found();
-            if !is_deleted {
-                self.tree.notes.push(Note::damage(
-                    &fsaudit_base::path::join(&path, &name),
-                    "no path leads to it",
-                ));
-            }
-            self.add(folder, &path, &name, (&metadata).into(), node);
-            self.list_all()?;
+            self.admit_stray(stray, &mut folder, &mut directory)?;
         }
+        let has_stray = !directory.entries.is_empty();
+        let entry =
+            has_stray.then(|| self.enter(1, folder.name.clone(), folder.node.clone(), directory));
+        self.lost_and_found = Some(folder);
+        match entry {
+            Some(_) if !is_first => self.next_entry(),
+            entry => Ok(entry),
+        }
+    }
+
+    fn pop_stray(&mut self) -> Result<Option<Stray>> {
+        if let Strays::Unsought { deleted } = self.strays {
+            let mut found = self.seek_strays()?;
+            found.retain(|stray| stray.is_deleted == deleted);
+            found.reverse();
+            self.strays = Strays::Found(found);
+        }
+        Ok(match &mut self.strays {
+            Strays::Found(strays) => strays.pop(),
+            Strays::Unsought { .. } => None,
+        })
+    }
+
+    fn admit_stray(
+        &mut self,
+        Stray {
+            inode, is_deleted, ..
+        }: Stray,
+        folder: &mut LostAndFound,
+        directory: &mut Directory,
+    ) -> Result<()> {
+        if self.named.contains(inode.0) {
+            return Ok(());
+        }
+        let metadata = self.lister.image.metadata(inode)?;
+        let node = self.lister.node_of(&metadata)?;
+        let is_emptied = node.is_directory() && metadata.size() == 0;
+        if is_deleted && (!has_remains(&node) || is_emptied) {
+            return Ok(());
+        }
+        let wanted = Wanted {
+            parent_path: &directory.path,
+            name: format!("#{inode}").into_bytes(),
+            inode,
+        };
+        if !is_deleted {
+            let path = join(&directory.path, &wanted.name);
+            self.notes.push(Note::damage(&path, "no path leads to it"));
+        }
+        let name = self.usable_name(wanted, |name| folder.taken.contains(name));
+        folder.taken.insert(name.clone());
+        self.admit(directory, name, (&metadata).into(), node);
         Ok(())
     }
 
-    fn strays(&self) -> Result<Vec<Stray>> {
-        let volume = self.image.volume();
+    fn seek_strays(&self) -> Result<Vec<Stray>> {
+        let image = &*self.lister.image;
+        let volume = image.volume();
         let first_inode = volume
             .superblock
             .as_ref()
@@ -70,7 +149,7 @@ impl Reader<'_> {
                 rows.inode.is_some() || rows.deleted.as_ref().is_some_and(|row| row.mode.0 != 0);
             if is_ordinary
                 && has_mode
-                && !self.nodes.contains_key(&inode)
+                && !self.named.contains(inode.0)
                 && (self.selection.deleted || !is_deleted)
             {
                 strays.push(Stray {
@@ -84,28 +163,11 @@ impl Reader<'_> {
                 );
             }
         };
-        each_inode(self.image, visit).map_err(fsaudit_dumper::Error::from)?;
+        each_inode(image, visit).map_err(fsaudit_dumper::Error::from)?;
         for stray in &mut strays {
             stray.is_listed = listed.contains(&stray.inode);
         }
         strays.sort();
         Ok(strays)
-    }
-
-    /// It gets another name if a file has the usual one.
-    pub(super) fn lost_and_found(&mut self) -> (NodeId, Vec<u8>) {
-        let mut name = LOST_AND_FOUND.to_vec();
-        while self
-            .tree
-            .child(Tree::ROOT, &name)
-            .is_some_and(|node| !self.tree[node].is_directory())
-        {
-            name.push(b'_');
-        }
-        let folder = self.tree.child(Tree::ROOT, &name).unwrap_or_else(|| {
-            let directory = Node::directory(LOST_AND_FOUND_PERMISSIONS, self.tree.root().modified);
-            self.tree.add(Tree::ROOT, &name, directory)
-        });
-        (folder, fsaudit_base::path::join(b"", &name))
     }
 }

@@ -5,3 +5,4 @@ mod read;
 mod write;
 
 pub use read::is_archive;
+pub(crate) use write::write;

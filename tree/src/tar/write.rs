@@ -10,7 +10,8 @@ use tar::{EntryType, Header};
 
 use super::attributes;
 use crate::error::Result;
-use crate::{Body, Content, Node, NodeId, Note, Tree};
+use crate::stream::{CurrentPath, Entry, LinkId, in_rounds};
+use crate::{Body, Content, Node, Note, Tree};
 use fsaudit_containers::tar::RECORD;
 use fsaudit_containers::tar::pax::{Records, spell_time};
 
@@ -23,6 +24,10 @@ const LONG_FIELD_LIMIT: u64 = (1 << 33) - 1;
 struct Writer<'a> {
     out: &'a mut dyn Write,
     buffer: Vec<u8>,
+    path: CurrentPath,
+    /// The member that has the content of each file with several names.
+    first_paths: HashMap<LinkId, Vec<u8>>,
+    notes: Vec<Note>,
 }
 
 /// The headers of one member.
@@ -34,42 +39,54 @@ struct Headers {
 impl Tree {
     /// Writes the tree as a pax archive, and returns what that cannot hold.
     pub fn write_tar(&self, out: &mut dyn Write) -> Result<Vec<Note>> {
-        let mut writer = Writer {
-            out,
-            buffer: Vec::new(),
-        };
-        let mut notes = Vec::new();
-        let names = self.count_names();
-        let mut first_paths: HashMap<NodeId, Vec<u8>> = HashMap::default();
-        self.each_path(|path, id| {
-            let node = &self[id];
-            let ending: &[u8] = if node.is_directory() { b"/" } else { b"" };
-            let member = [b".", path, ending].concat();
-            if node.mode.kind() == FileKind::Socket {
-                notes.push(Note::remark(
-                    path,
-                    "an archive cannot hold a socket, so it is left out",
-                ));
-            } else if !matches!(node.body(), Body::Lost) {
-                writer.member(&member, node, first_paths.get(&id))?;
-                if names[id.0] > 1 {
-                    first_paths.entry(id).or_insert(member);
-                }
-            }
-            Ok::<_, io::Error>(())
-        })?;
-        writer.out.write_all(&vec![0; 2 * RECORD.to_usize()])?;
-        writer.out.flush()?;
-        Ok(notes)
+        write(self.stream().entries, out)
     }
 }
 
+/// Returns what an archive cannot hold.
+pub(crate) fn write<'a>(
+    entries: impl Iterator<Item = Result<Entry<'a>>> + Send,
+    out: &mut dyn Write,
+) -> Result<Vec<Note>> {
+    let mut writer = Writer {
+        out,
+        buffer: Vec::new(),
+        path: CurrentPath::default(),
+        first_paths: HashMap::default(),
+        notes: Vec::new(),
+    };
+    in_rounds(entries, |round| {
+        Ok(round.iter().try_for_each(|entry| writer.entry(entry))?)
+    })?;
+    writer.out.write_all(&vec![0; 2 * RECORD.to_usize()])?;
+    writer.out.flush()?;
+    Ok(writer.notes)
+}
+
 impl Writer<'_> {
-    fn member(&mut self, path: &[u8], node: &Node, first_path: Option<&Vec<u8>>) -> io::Result<()> {
+    fn entry(&mut self, entry: &Entry<'_>) -> io::Result<()> {
+        let node = &*entry.node;
+        let path = self.path.move_to(entry.depth, &entry.name);
+        if node.mode.kind() == FileKind::Socket {
+            let what = "an archive cannot hold a socket, so it is left out";
+            self.notes.push(Note::remark(path, what));
+            return Ok(());
+        }
+        if matches!(node.body(), Body::Lost) {
+            return Ok(());
+        }
+        let ending: &[u8] = if node.is_directory() { b"/" } else { b"" };
+        let member = [b".", path, ending].concat();
+        self.member(&member, node, entry.link)
+    }
+
+    fn member(&mut self, path: &[u8], node: &Node, link: Option<LinkId>) -> io::Result<()> {
         let mut headers = Headers::of(node);
-        if let Some(first_path) = first_path {
+        if let Some(first_path) = link.and_then(|link| self.first_paths.get(&link)) {
             headers.set_link(EntryType::Link, first_path);
         } else {
+            self.first_paths
+                .extend(link.map(|link| (link, path.to_vec())));
             attributes::write(node, &mut headers.records);
             match node.body() {
                 Body::File(content) => return self.file(path, content, headers),
