@@ -1,0 +1,126 @@
+//! Lists one directory, and on other threads some of those that will be needed next.
+
+use std::collections::{HashSet, VecDeque};
+use std::fmt::Write as _;
+use std::sync::{Mutex, PoisonError};
+
+use fsaudit_base::Allowance;
+use fsaudit_base::convert::Convert;
+use fsaudit_dumper::files::{EntryState, Metadata};
+use fsaudit_dumper::{Error, Image};
+use fsaudit_formats::InodeNo;
+use fsaudit_formats::name::Escaped;
+use fsaudit_formats::rows::FileKind;
+use rayon::prelude::*;
+
+use super::lines::Lines;
+
+/// Past this, a path starts again from its directory's inode, so that deep nesting cannot multiply
+/// the output.
+const PATH_BYTES: usize = 1024;
+/// How far one reading ahead goes: in text, among the entries of a directory, and down.
+const AHEAD_BYTES: u64 = 4 << 20;
+const AHEAD_NEIGHBOURS: usize = 256;
+const AHEAD_LEVELS: usize = 16;
+
+pub struct Listed {
+    pub lines: Lines,
+    pub subdirectories: VecDeque<Subdirectory>,
+    pub has_encrypted_entry: bool,
+}
+
+pub struct Subdirectory {
+    pub inode: InodeNo,
+    pub is_deleted: bool,
+    /// Where the line feed of its own line is.
+    pub line_end: usize,
+    /// What comes before the names in it.
+    pub prefix: String,
+    /// Present if it has been read ahead.
+    pub listed: Option<anyhow::Result<Listed>>,
+}
+
+pub struct Lister<'a> {
+    pub image: &'a Image<'a>,
+    pub is_long: bool,
+    pub with_deleted: bool,
+    /// On a damaged image, any number of names may lead to one directory.
+    pub taken_ahead: Mutex<HashSet<InodeNo>>,
+}
+
+impl Lister<'_> {
+    /// `shown` is its path in a message.
+    pub fn list(&self, directory: InodeNo, prefix: &str, shown: &str) -> anyhow::Result<Listed> {
+        let mut listed = Listed {
+            lines: Lines::new(self.is_long),
+            subdirectories: VecDeque::new(),
+            has_encrypted_entry: false,
+        };
+        let mut path = prefix.to_owned();
+        let walk = self.image.walk(directory).max_depth(1);
+        for entry in walk.with_deleted(self.with_deleted) {
+            let entry = match entry {
+                Ok(entry) => entry,
+                Err(Error::File(error)) => {
+                    listed
+                        .lines
+                        .problems
+                        .push(format!("{shown}: {}", error.kind));
+                    continue;
+                }
+                Err(error) => return Err(error.into()),
+            };
+            path.truncate(prefix.len());
+            write!(path, "{}", Escaped(entry.name()))?;
+            listed.lines.add_entry(&entry, &path)?;
+            listed.has_encrypted_entry |= entry.metadata().is_some_and(Metadata::is_encrypted);
+            let is_its_own = matches!(entry.state(), EntryState::Live | EntryState::Deleted);
+            if entry.kind() == FileKind::Directory && is_its_own {
+                listed.subdirectories.push_back(Subdirectory {
+                    inode: entry.inode(),
+                    is_deleted: entry.state() == EntryState::Deleted,
+                    line_end: listed.lines.text.len() - 1,
+                    prefix: match path.len() < PATH_BYTES {
+                        true => format!("{path}/"),
+                        false => format!("<{}>/", entry.inode()),
+                    },
+                    listed: None,
+                });
+            }
+        }
+        Ok(listed)
+    }
+
+    /// Lists the first of `pending`, and some under them. Which ones has no bearing on the output.
+    pub fn read_ahead(&self, pending: &mut VecDeque<Subdirectory>) {
+        self.read_within(pending, &Allowance::new(AHEAD_BYTES), AHEAD_LEVELS);
+    }
+
+    fn read_within(
+        &self,
+        pending: &mut VecDeque<Subdirectory>,
+        allowance: &Allowance,
+        levels: usize,
+    ) {
+        let first = pending.par_iter_mut().take(AHEAD_NEIGHBOURS);
+        first.for_each(|directory| {
+            if levels == 0 || !allowance.spend(0) || !self.take_ahead(directory.inode) {
+                return;
+            }
+            let mut listed = self.list(directory.inode, &directory.prefix, &directory.prefix);
+            if let Ok(listed) = &mut listed
+                && allowance.spend(listed.lines.text.len().to_u64())
+            {
+                self.read_within(&mut listed.subdirectories, allowance, levels - 1);
+            }
+            directory.listed = Some(listed);
+        });
+    }
+
+    fn take_ahead(&self, directory: InodeNo) -> bool {
+        let taken = self.taken_ahead.lock();
+        taken
+            .unwrap_or_else(PoisonError::into_inner)
+            .insert(directory)
+    }
+}

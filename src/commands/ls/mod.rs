@@ -1,0 +1,218 @@
+//! `fsaudit ls`
+
+mod directory;
+mod lines;
+
+use std::collections::HashSet;
+use std::ffi::OsString;
+use std::io;
+
+use anyhow::Context;
+use directory::{Listed, Lister};
+use fsaudit_base::host::name_bytes;
+use fsaudit_dumper::files::EntryState;
+use fsaudit_dumper::{Error, Image, Lookup};
+use fsaudit_formats::InodeNo;
+use fsaudit_formats::name::Escaped;
+use fsaudit_formats::rows::{FileKind, each_inode};
+use lines::Lines;
+
+use crate::exit::{Output, Status};
+use crate::input::{OneInput, location};
+
+const SHOWN_PROBLEMS: usize = 10;
+
+/// List a directory: inode numbers, types, link targets and attributes
+#[derive(Debug, clap::Args)]
+#[command(
+    after_help = "Examples:\n  fsaudit ls disk.img /etc -l\n  fsaudit ls disk.img -r --deleted"
+)]
+pub struct Ls {
+    /// Descend into directories
+    #[arg(short, long, short_alias = 'R')]
+    recursive: bool,
+    /// Add mode, links, owner, size, time and attributes
+    #[arg(short, long)]
+    long: bool,
+    /// Add entries left in directory slack and, from the root, deleted inodes without a name
+    #[arg(long)]
+    deleted: bool,
+    #[command(flatten)]
+    input: OneInput,
+    /// A path in the image, or an inode number
+    #[arg(default_value = "/", help_heading = None)]
+    path: OsString,
+}
+
+struct Listing<'a> {
+    options: &'a Ls,
+    image: &'a Image<'a>,
+    out: Output<'a>,
+    /// How many things could not be listed as they should be.
+    problems: usize,
+    has_ciphertext: bool,
+}
+
+/// A directory that a recursive listing is in.
+struct Open {
+    listed: Listed,
+    /// How many bytes of its lines are out.
+    printed: usize,
+}
+
+impl Ls {
+    pub fn run(self, out: Output<'_>) -> anyhow::Result<Status> {
+        let image = self.input.open_image()?;
+        let mut listing = Listing {
+            options: &self,
+            image: &image,
+            out,
+            problems: 0,
+            has_ciphertext: false,
+        };
+        listing.print().with_context(|| self.input.name())?;
+        if listing.has_ciphertext {
+            self.input
+                .say("names and targets in encrypted directories are shown as ciphertext");
+        }
+        if listing.problems > 0 {
+            self.input
+                .say("the listing is not whole; `fsaudit audit` says why");
+        }
+        Ok(Status::inconsistent_if(listing.problems > 0))
+    }
+}
+
+impl Listing<'_> {
+    fn print(&mut self) -> anyhow::Result<()> {
+        let Ls {
+            path,
+            recursive,
+            deleted,
+            ..
+        } = self.options;
+        let mut how = Lookup::default();
+        how.deleted = *deleted;
+        let start = self.image.lookup(location(path), how)?;
+        let shown = Escaped(name_bytes(path)).to_string();
+        let is_root = start.inode() == self.image.root();
+
+        if start.kind() != FileKind::Directory {
+            let mut lines = Lines::new(self.options.long);
+            if is_root {
+                lines
+                    .problems
+                    .push(format!("the root is {}", start.kind().noun()));
+            }
+            let remark = if start.is_deleted() { " (deleted)" } else { "" };
+            lines.add_line(start.inode(), Some(&start), &shown, remark)?;
+            return Ok(self.print_lines(&lines)?);
+        }
+        if start.is_deleted() {
+            self.options.input.say(format_args!("{shown} is deleted"));
+        }
+        self.has_ciphertext = start.is_encrypted();
+        let lister = Lister {
+            image: self.image,
+            is_long: self.options.long,
+            with_deleted: *deleted,
+            taken_ahead: Default::default(),
+        };
+        let prefix = format!("{}/", shown.trim_end_matches('/'));
+        if *recursive {
+            let top = lister.list(start.inode(), &prefix, &prefix)?;
+            self.print_all_under(&lister, start.inode(), top)?;
+        } else {
+            self.print_lines(&lister.list(start.inode(), "", &prefix)?.lines)?;
+        }
+        if *deleted && is_root {
+            self.print_nameless()?;
+        }
+        Ok(())
+    }
+
+    /// After the line of a directory comes all that is in it. None is entered twice.
+    fn print_all_under(
+        &mut self,
+        lister: &Lister<'_>,
+        top: InodeNo,
+        listed: Listed,
+    ) -> anyhow::Result<()> {
+        let mut entered = HashSet::from([top]);
+        let mut open = vec![self.enter(listed)];
+        while let Some(Open { listed, printed }) = open.last_mut() {
+            let pending = &mut listed.subdirectories;
+            if pending
+                .front()
+                .is_some_and(|it| it.listed.is_none() && !entered.contains(&it.inode))
+            {
+                lister.read_ahead(pending);
+            }
+            let text = listed.lines.text.as_bytes();
+            let Some(next) = pending.pop_front() else {
+                self.out.write_all(&text[*printed..])?;
+                open.pop();
+                continue;
+            };
+            self.out.write_all(&text[*printed..next.line_end])?;
+            *printed = next.line_end + 1;
+            let is_new = entered.insert(next.inode);
+            let remark = if is_new || next.is_deleted {
+                ""
+            } else {
+                " (already listed)"
+            };
+            writeln!(self.out, "{remark}")?;
+            if is_new {
+                let list_now = || lister.list(next.inode, &next.prefix, &next.prefix);
+                let listed = next.listed.unwrap_or_else(list_now)?;
+                open.push(self.enter(listed));
+            }
+        }
+        Ok(())
+    }
+
+    fn enter(&mut self, listed: Listed) -> Open {
+        self.has_ciphertext |= listed.has_encrypted_entry;
+        self.say_problems(&listed.lines);
+        Open { listed, printed: 0 }
+    }
+
+    fn print_lines(&mut self, lines: &Lines) -> io::Result<()> {
+        self.say_problems(lines);
+        self.out.write_all(lines.text.as_bytes())
+    }
+
+    /// The deleted inodes that no entry under the root names, not even a deleted one.
+    fn print_nameless(&mut self) -> anyhow::Result<()> {
+        let mut named = HashSet::new();
+        for entry in self.image.walk("/").with_deleted(true) {
+            match entry {
+                Ok(entry) if entry.state() == EntryState::Deleted => named.insert(entry.inode()),
+                Ok(_) | Err(Error::File(_)) => continue,
+                Err(error) => return Err(error.into()),
+            };
+        }
+        let mut nameless = Vec::new();
+        each_inode(self.image, |rows| {
+            if rows.deleted.is_some() && !named.contains(&rows.number) {
+                nameless.push(rows.number);
+            }
+        })?;
+        for inode in nameless {
+            let metadata = self.image.metadata(inode)?;
+            let mut line = Lines::new(self.options.long);
+            line.add_columns(inode, Some(&metadata))?;
+            writeln!(self.out, "{}(deleted, without a name)", line.text)?;
+        }
+        Ok(())
+    }
+
+    fn say_problems(&mut self, lines: &Lines) {
+        let room = SHOWN_PROBLEMS.saturating_sub(self.problems);
+        for problem in lines.problems.iter().take(room) {
+            self.options.input.say(problem);
+        }
+        self.problems += lines.problems.len();
+    }
+}
