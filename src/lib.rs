@@ -12,6 +12,7 @@ mod file_table;
 mod grading;
 mod host_path;
 mod input;
+mod many_volumes;
 mod progress;
 mod regions;
 mod report;

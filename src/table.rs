@@ -2,6 +2,7 @@
 
 use std::io::{self, Write};
 
+use fsaudit_formats::FileTime;
 use fsaudit_formats::name::{FORMULA_STARTS, without_formula};
 
 /// Writes one line of CSV in which no cell is a formula. Names in `cells` are escaped already.
@@ -37,4 +38,20 @@ pub fn cell(value: Option<impl ToString>) -> String {
 pub fn write_json_line(record: &impl serde::Serialize, out: &mut dyn Write) -> io::Result<()> {
     serde_json::to_writer(&mut *out, record)?;
     writeln!(out)
+}
+
+/// RFC 3339 with all nine digits, so that a column sorts as text and has one format throughout.
+pub fn to_the_nanosecond(time: FileTime) -> String {
+    let civil = time.seconds.civil();
+    format!("{}T{}.{:09}Z", civil.date(), civil.time(), time.nanoseconds)
+}
+
+/// The formats of a command that gives one answer.
+#[derive(Clone, Copy, Debug, Default, clap::ValueEnum)]
+pub enum TextOrJson {
+    /// For a person
+    #[default]
+    Text,
+    /// One JSON object
+    Json,
 }

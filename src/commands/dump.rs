@@ -47,7 +47,7 @@ pub fn edition_named(year: &str) -> Result<Edition, &'static str> {
     }
 }
 
-fn table_named(name: &str) -> Result<&'static Schema, String> {
+pub fn table_named(name: &str) -> Result<&'static Schema, String> {
     let name = name.replace('-', "_");
     let found = schemas().find(|schema| schema.name.eq_ignore_ascii_case(&name));
     found.ok_or_else(|| {

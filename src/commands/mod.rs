@@ -22,6 +22,7 @@ mod resize;
 mod scan;
 mod script;
 mod stat;
+mod table;
 mod undo;
 
 use std::path::Path;
@@ -67,6 +68,7 @@ enum Command {
     Grade(grade::Grade),
     Dump(dump::Dump),
     Files(files::Files),
+    Table(table::Table),
     Explain(explain::Explain),
     Info(info::Info),
     Ls(ls::Ls),
@@ -130,6 +132,7 @@ impl Program for Cli {
             Command::Grade(command) => command.run(out),
             Command::Dump(command) => command.run(out),
             Command::Files(command) => command.run(out),
+            Command::Table(command) => command.run(out),
             Command::Explain(command) => command.run(out),
             Command::Info(command) => command.run(out),
             Command::Ls(command) => command.run(out),

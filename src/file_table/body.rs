@@ -29,7 +29,7 @@ pub(super) fn write(source: &str, record: &Record<'_>, text: &mut Vec<u8>) {
     write_number(record.gid.unwrap_or(0), text);
     write_number(record.size.unwrap_or(0), text);
     for time in record.times {
-        write_number(time.map_or(0, |time| time.0), text);
+        write_number(time.map_or(0, |time| time.seconds.0), text);
     }
     text.push(b'\n');
 }

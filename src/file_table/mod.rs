@@ -8,6 +8,7 @@ mod remembered;
 mod writer;
 
 use std::collections::BTreeMap;
+use std::io;
 use std::sync::{Mutex, PoisonError};
 
 use deleted::DeletedNames;
@@ -24,51 +25,12 @@ use remembered::Remembered;
 use writer::RecordWriter;
 pub use writer::{Format, Shape};
 
-use crate::exit::{Output, Status, say};
+use crate::exit::Output;
 use crate::input;
+use crate::many_volumes::{Company, Remarks, VolumeRows};
 
-const SHOWN_PROBLEMS: usize = 10;
-
-/// What is to be said about a volume on standard error.
-#[derive(Default)]
-pub struct Remarks {
-    notes: Vec<String>,
-    /// The first few rows or directories that are wrong or missing, by their inodes.
-    problems: Vec<(InodeNo, String)>,
-    problem_count: usize,
-    has_ciphertext: bool,
-}
-
-impl Remarks {
-    fn add_problem(&mut self, inode: InodeNo, message: String) {
-        self.problem_count += 1;
-        self.problems.push((inode, message));
-        self.problems.sort();
-        self.problems.truncate(SHOWN_PROBLEMS);
-    }
-
-    pub fn say(self, name: &str) -> Status {
-        for line in self
-            .notes
-            .iter()
-            .chain(self.problems.iter().map(|(_, message)| message))
-        {
-            say(format_args!("{name}: {line}"));
-        }
-        if self.has_ciphertext {
-            say(format_args!(
-                "{name}: names and targets in encrypted directories are shown as ciphertext"
-            ));
-        }
-        if self.problem_count > 0 {
-            say(format_args!(
-                "{name}: the table is not whole, in {} places; `fsaudit audit` says why",
-                self.problem_count
-            ));
-        }
-        Status::inconsistent_if(self.problem_count > 0)
-    }
-}
+/// A volume with more names than this is written as it is read.
+const SMALL_VOLUME_NAMES: usize = 10_000;
 
 /// A volume whose names have been read.
 pub struct Listing {
@@ -83,13 +45,62 @@ pub struct Listing {
     remarks: Mutex<Remarks>,
 }
 
+impl VolumeRows for Listing {
+    fn is_small(&self) -> bool {
+        self.names.count() <= SMALL_VOLUME_NAMES
+    }
+
+    fn write(self: Box<Self>, out: Output<'_>) -> anyhow::Result<Remarks> {
+        write_in_order(self.source.rows(), out, |cursor, rows, text| {
+            self.write_inode(cursor, rows, text)
+        })?;
+
+        let mut text = Vec::new();
+        let mut write_bare = |inode, path: &[u8], is_deleted| {
+            text.clear();
+            self.writer.write(
+                &Record {
+                    path,
+                    is_deleted,
+                    ..Record::bare(inode)
+                },
+                &mut text,
+            )?;
+            out.write_all(&text)
+        };
+        for name in self.names.dangling() {
+            self.problem(
+                name.inode,
+                &name.path,
+                "its inode is not in use, or cannot be read",
+            );
+            write_bare(name.inode, &name.path, false)?;
+        }
+        for (inode, path) in self.deleted_names.without_inode() {
+            write_bare(*inode, path, true)?;
+        }
+        let volume = self.source.rows().volume();
+        for file in self.remembered.values() {
+            text.clear();
+            for record in file.records(volume) {
+                self.writer.write(&record, &mut text)?;
+            }
+            out.write_all(&text)?;
+        }
+        Ok(self
+            .remarks
+            .into_inner()
+            .unwrap_or_else(PoisonError::into_inner))
+    }
+}
+
 impl Listing {
-    pub fn open(volume: &NamedVolume, shape: Shape) -> anyhow::Result<Self> {
+    pub fn open(volume: &NamedVolume, shape: Shape, company: Company) -> anyhow::Result<Self> {
         let source = volume.source()?;
         let image = image_of(&source);
         let mut listing = Self {
             remembered: BTreeMap::new(),
-            writer: RecordWriter::new(&volume.name().to_string(), shape),
+            writer: RecordWriter::new(&volume.name().to_string(), shape, company),
             shape,
             names: NameIndex::of(source.rows())?,
             deleted_names: image
@@ -108,21 +119,15 @@ impl Listing {
                 .as_ref()
                 .map(system_files)
                 .unwrap_or_default(),
-            remarks: Mutex::new(Remarks {
-                notes: notes_on(&source, shape),
-                ..Remarks::default()
-            }),
+            remarks: Mutex::default(),
             source,
         };
         if let Some(image) = image_of(&listing.source).filter(|_| shape.with_deleted) {
             listing.remembered = remembered::all_of(image, listing.hasher.as_ref())?;
         }
+        listing.remarks().notes = notes_on(&listing.source, shape);
         listing.note_unread_parts();
         Ok(listing)
-    }
-
-    pub fn name_count(&self) -> usize {
-        self.names.count()
     }
 
     fn remarks(&self) -> std::sync::MutexGuard<'_, Remarks> {
@@ -158,48 +163,6 @@ impl Listing {
         }
     }
 
-    pub fn write(self, out: Output<'_>) -> anyhow::Result<Remarks> {
-        write_in_order(self.source.rows(), out, |cursor, rows, text| {
-            self.write_inode(cursor, rows, text)
-        })?;
-
-        let mut text = Vec::new();
-        let mut write_bare = |inode, path: &[u8], is_deleted| {
-            text.clear();
-            self.writer.write(
-                &Record {
-                    path,
-                    is_deleted,
-                    ..Record::bare(inode)
-                },
-                &mut text,
-            )?;
-            out.write_all(&text)
-        };
-        for name in self.names.dangling() {
-            self.problem(
-                name.inode,
-                &name.path,
-                "its inode is not in use, or cannot be read",
-            );
-            write_bare(name.inode, &name.path, false)?;
-        }
-        for (inode, path) in self.deleted_names.without_inode() {
-            write_bare(*inode, path, true)?;
-        }
-        for file in self.remembered.values() {
-            text.clear();
-            for record in file.records() {
-                self.writer.write(&record, &mut text)?;
-            }
-            out.write_all(&text)?;
-        }
-        Ok(self
-            .remarks
-            .into_inner()
-            .unwrap_or_else(PoisonError::into_inner))
-    }
-
     fn write_inode(
         &self,
         cursor: &mut PathCursor,
@@ -212,6 +175,7 @@ impl Listing {
         let Some(inode) = &rows.inode else {
             return Ok(());
         };
+        let record = self.record(rows)?;
         let start = text.len();
         let mut hash = None;
         let mut write_name = |path: &[u8], text: &mut Vec<u8>| {
@@ -224,7 +188,7 @@ impl Listing {
             let record = Record {
                 path,
                 sha256,
-                ..self.record(rows)
+                ..record
             };
             self.writer.write(&record, text)
         };
@@ -247,7 +211,7 @@ impl Listing {
             .transpose()?;
         let stand_in = [NameIndex::stand_in(listed.number)];
         for path in self.deleted_names.paths(listed.number).unwrap_or(&stand_in) {
-            let record = self.record(whole.as_ref().unwrap_or(listed));
+            let record = self.record(whole.as_ref().unwrap_or(listed))?;
             self.writer.write(
                 &Record {
                     path,
@@ -260,8 +224,17 @@ impl Listing {
         Ok(())
     }
 
-    fn record<'a>(&self, rows: &'a InodeRows) -> Record<'a> {
-        Record::of(rows, self.source.rows().volume().dialect())
+    fn record<'a>(&'a self, rows: &'a InodeRows) -> Result<Record<'a>, ReadError> {
+        let mut record = Record::of(rows, self.source.rows().volume());
+        // Rows have only seconds.
+        if let Some(image) = image_of(&self.source).filter(|_| self.shape.is_long) {
+            match image.metadata(rows.number) {
+                Ok(metadata) => record.times = record::times_of(&metadata),
+                Err(fsaudit_dumper::Error::File(_)) => {}
+                Err(error) => return Err(io::Error::other(error).into()),
+            }
+        }
+        Ok(record)
     }
 
     fn is_unnamed_by_design(&self, rows: &InodeRows) -> bool {
@@ -316,6 +289,10 @@ fn notes_on(source: &Source, shape: Shape) -> Vec<String> {
         (
             volume.dialect() == Dialect::Classic,
             "times and link targets are not read from a classic dump",
+        ),
+        (
+            is_dump && shape.is_long,
+            "a dump has times only to the second",
         ),
         (
             is_dump && shape.with_hash,

@@ -1,10 +1,25 @@
 //! What one row of the table says.
 
-use fsaudit_formats::rows::{Dialect, FileKind, InodeRows, Mode};
-use fsaudit_formats::{InodeNo, Timestamp};
+use fsaudit_dumper::files::Metadata;
+use fsaudit_formats::ext::xattr;
+use fsaudit_formats::name::as_typed;
+use fsaudit_formats::rows::{Dialect, FileKind, InodeRows, Mode, Volume};
+use fsaudit_formats::{FileTime, InodeNo};
+
+/// Of access, modification, change and creation.
+pub type Times = [Option<FileTime>; 4];
+
+pub fn times_of(file: &Metadata) -> Times {
+    [
+        Some(file.atime()),
+        Some(file.mtime()),
+        Some(file.ctime()),
+        file.crtime(),
+    ]
+}
 
 /// What is not known is absent.
-#[derive(Default)]
+#[derive(Clone, Copy, Default)]
 pub struct Record<'a> {
     pub path: &'a [u8],
     pub inode: InodeNo,
@@ -13,11 +28,12 @@ pub struct Record<'a> {
     pub gid: Option<u32>,
     pub links: Option<u32>,
     pub size: Option<u64>,
-    /// Of access, modification, change and creation.
-    pub times: [Option<Timestamp>; 4],
+    pub times: Times,
     pub target: Option<&'a [u8]>,
     pub sha256: Option<&'a str>,
     pub is_deleted: bool,
+    /// What the columns of `--long` are worked out from.
+    pub origin: Option<(&'a InodeRows, &'a Volume)>,
 }
 
 impl<'a> Record<'a> {
@@ -28,7 +44,7 @@ impl<'a> Record<'a> {
         }
     }
 
-    pub fn of(rows: &'a InodeRows, dialect: Dialect) -> Self {
+    pub fn of(rows: &'a InodeRows, volume: &'a Volume) -> Self {
         let Some(inode) = &rows.inode else {
             let deleted = rows.deleted.as_ref();
             return Self {
@@ -44,22 +60,51 @@ impl<'a> Record<'a> {
             gid: Some(inode.gid),
             links: Some(inode.links),
             size: Some(inode.size),
-            times: match dialect {
+            times: match volume.dialect() {
                 Dialect::Full => [
                     Some(inode.atime),
                     Some(inode.mtime),
                     Some(inode.ctime),
                     created,
-                ],
+                ]
+                .map(|time| time.map(FileTime::from)),
                 Dialect::Classic => Default::default(),
             },
             target: rows.symlink.as_ref().map(|link| rows.bytes(link.target)),
+            origin: Some((rows, volume)),
             ..Self::bare(rows.number)
         }
     }
 
     pub fn kind(&self) -> FileKind {
         self.mode.map_or(FileKind::Unknown, Mode::kind)
+    }
+
+    pub fn allocated(&self) -> Option<u64> {
+        self.origin
+            .map(|(rows, volume)| rows.allocated_bytes(volume))
+    }
+
+    pub fn flags(&self) -> Vec<String> {
+        let inode = self.origin.and_then(|(rows, _)| rows.inode.as_ref());
+        inode.map(|inode| inode.flags.words()).unwrap_or_default()
+    }
+
+    /// Their names, without those that Linux keeps for itself.
+    pub fn attributes(&self) -> Vec<String> {
+        let Some((rows, _)) = self.origin else {
+            return Vec::new();
+        };
+        let all = rows
+            .xattrs
+            .iter()
+            .map(|row| (row.prefix, rows.bytes(row.name)));
+        let mut names: Vec<_> = all
+            .filter(|&(prefix, name)| !xattr::is_internal(prefix, name))
+            .map(|(prefix, name)| as_typed(&xattr::full_name(prefix, name)).into_owned())
+            .collect();
+        names.sort();
+        names
     }
 
     pub fn octal_mode(&self) -> Option<String> {

@@ -5,25 +5,27 @@ use std::collections::BTreeMap;
 use fsaudit_dumper::files::{NameIndex, Remnants};
 use fsaudit_dumper::{Error, Image};
 use fsaudit_formats::InodeNo;
-use fsaudit_formats::rows::{Dialect, FileKind, InodeRows};
+use fsaudit_formats::rows::{FileKind, InodeRows, Volume};
 
 use super::hash::Hasher;
-use super::record::Record;
+use super::record::{Record, Times, times_of};
 
 /// A file as it was when it was last whole.
 pub struct Remembered {
     rows: InodeRows,
+    times: Times,
     paths: Vec<Vec<u8>>,
     sha256: Option<String>,
 }
 
 impl Remembered {
-    pub fn records(&self) -> impl Iterator<Item = Record<'_>> {
+    pub fn records<'a>(&'a self, volume: &'a Volume) -> impl Iterator<Item = Record<'a>> {
         self.paths.iter().map(|path| Record {
             path,
             sha256: self.sha256.as_deref(),
             is_deleted: true,
-            ..Record::of(&self.rows, Dialect::Full)
+            times: self.times,
+            ..Record::of(&self.rows, volume)
         })
     }
 }
@@ -50,6 +52,7 @@ pub fn all_of(
             let sha256 = hasher.and_then(|hasher| hasher.hash(then, &rows).ok());
             Ok::<_, Error>(Remembered {
                 rows,
+                times: times_of(file),
                 paths,
                 sha256,
             })

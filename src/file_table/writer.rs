@@ -3,15 +3,16 @@
 use std::borrow::Cow;
 use std::io::{self, Write};
 
-use fsaudit_dumper::Input;
 use fsaudit_formats::name::{as_typed, without_formula};
-use fsaudit_formats::{FileTime, InodeNo, Timestamp};
+use fsaudit_formats::{FileTime, InodeNo};
 
-use super::record::Record;
-use crate::table::{source_cell, write_json_line};
+use super::record::{Record, Times};
+use crate::many_volumes::Company;
+use crate::table::{source_cell, to_the_nanosecond, write_json_line};
 
 const COLUMNS: &str =
     "source,path,inode,type,mode,uid,gid,links,size,atime,mtime,ctime,crtime,target";
+const LONG_COLUMNS: &str = ",allocated,flags,attributes";
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
 pub enum Format {
@@ -30,25 +31,25 @@ pub struct Shape {
     pub format: Format,
     pub with_hash: bool,
     pub with_deleted: bool,
-    /// A body file has no column for the source, so each path then starts with it.
-    pub has_several_sources: bool,
+    pub is_long: bool,
 }
 
 impl Shape {
-    pub fn for_input(self, input: &Input) -> Self {
-        Self {
-            has_several_sources: self.has_several_sources || input.volumes().count() > 1,
-            ..self
-        }
-    }
-
     pub fn write_header(self, out: &mut dyn Write) -> io::Result<()> {
         if self.format != Format::Csv {
             return Ok(());
         }
         let hash = if self.with_hash { ",sha256" } else { "" };
         let deleted = if self.with_deleted { ",deleted" } else { "" };
-        writeln!(out, "{COLUMNS}{hash}{deleted}")
+        let long = if self.is_long { LONG_COLUMNS } else { "" };
+        writeln!(out, "{COLUMNS}{hash}{deleted}{long}")
+    }
+
+    fn spell(self, time: FileTime) -> String {
+        match self.is_long {
+            true => to_the_nanosecond(time),
+            false => FileTime::from(time.seconds).to_string(),
+        }
     }
 }
 
@@ -58,10 +59,11 @@ pub struct RecordWriter {
 }
 
 impl RecordWriter {
-    pub fn new(source: &str, shape: Shape) -> Self {
+    pub fn new(source: &str, shape: Shape, company: Company) -> Self {
         let source = match shape.format {
             Format::Csv => text_cell(&source_cell(source)).into_owned(),
-            Format::Body if shape.has_several_sources => format!("{source}:"),
+            // A body file has no column for the source, so each path then starts with it.
+            Format::Body if company == Company::AmongOthers => format!("{source}:"),
             Format::Body => String::new(),
             Format::Jsonl => source.to_owned(),
         };
@@ -93,13 +95,20 @@ impl RecordWriter {
             write_cell(text, number)?;
         }
         write_cell(text, record.size)?;
-        write_times(text, record.times)?;
+        write_times(text, record.times, self.shape)?;
         write_cell(text, record.target.map(as_typed).as_deref().map(text_cell))?;
         if self.shape.with_hash {
             write_cell(text, record.sha256)?;
         }
         if self.shape.with_deleted {
             write_cell(text, Some(record.is_deleted))?;
+        }
+        if self.shape.is_long {
+            write_cell(text, record.allocated())?;
+            write_cell(text, Some(record.flags().join(" ")))?;
+            let names = record.attributes().into_iter();
+            let names: Vec<_> = names.map(|name| name.replace(' ', "\\x20")).collect();
+            write_cell(text, Some(text_cell(&names.join(" "))))?;
         }
         writeln!(text)
     }
@@ -125,10 +134,16 @@ impl RecordWriter {
             sha256: Option<Option<&'a str>>,
             #[serde(skip_serializing_if = "Option::is_none")]
             deleted: Option<bool>,
+            #[serde(flatten)]
+            long: Option<Long>,
         }
-        let [atime, mtime, ctime, crtime] = record
-            .times
-            .map(|time| Some(FileTime::from(time?).to_string()));
+        #[derive(serde::Serialize)]
+        struct Long {
+            allocated: Option<u64>,
+            flags: Vec<String>,
+            attributes: Vec<String>,
+        }
+        let [atime, mtime, ctime, crtime] = record.times.map(|time| Some(self.shape.spell(time?)));
         let line = Line {
             source: &self.source,
             path: as_typed(record.path),
@@ -146,16 +161,21 @@ impl RecordWriter {
             target: record.target.map(as_typed),
             sha256: self.shape.with_hash.then_some(record.sha256),
             deleted: self.shape.with_deleted.then_some(record.is_deleted),
+            long: self.shape.is_long.then(|| Long {
+                allocated: record.allocated(),
+                flags: record.flags(),
+                attributes: record.attributes(),
+            }),
         };
         write_json_line(&line, text)
     }
 }
 
 /// An inode's times are often equal, and to copy a cell is quicker than to work out a date.
-fn write_times(text: &mut Vec<u8>, times: [Option<Timestamp>; 4]) -> io::Result<()> {
+fn write_times(text: &mut Vec<u8>, times: Times, shape: Shape) -> io::Result<()> {
     for equal in times.chunk_by(PartialEq::eq) {
         let start = text.len();
-        write_cell(text, equal[0].map(FileTime::from))?;
+        write_cell(text, equal[0].map(|time| shape.spell(time)))?;
         let cell = start..text.len();
         for _ in 1..equal.len() {
             text.extend_from_within(cell.clone());
@@ -169,7 +189,7 @@ fn write_cell(text: &mut Vec<u8>, value: Option<impl std::fmt::Display>) -> io::
     value.map_or(Ok(()), |value| write!(text, "{value}"))
 }
 
-/// Escaped text as a cell of CSV. Only three columns hold text, so a row needs no general writer.
+/// Escaped text as a cell of CSV. Few columns hold text, so a row needs no general writer.
 fn text_cell(text: &str) -> Cow<'_, str> {
     let safe = if text == "-" {
         text.into()

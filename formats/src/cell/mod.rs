@@ -23,5 +23,5 @@ pub(crate) use serialize::Fields;
 pub(crate) use split::{SplitCells, Splitter};
 pub use syntax::Dialect;
 pub(crate) use syntax::{Context, is_padding};
-pub(crate) use times::{TimeCache, course_date};
+pub(crate) use times::{TimeCache, course_date, parse_course_date};
 pub(crate) use traits::{Cell, CellSink, Cells, NotPlain, RepeatedCells, RowError, Value};

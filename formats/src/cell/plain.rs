@@ -82,7 +82,7 @@ impl<'a> PlainCells<'a> {
     }
 
     #[inline(always)]
-    pub fn take_date(&mut self) -> Option<()> {
+    pub fn take_date(&mut self) -> Option<&'a [u8]> {
         let [
             _,
             _,
@@ -104,7 +104,9 @@ impl<'a> PlainCells<'a> {
         else {
             return None;
         };
-        self.end_cell(DATE_PATTERN.len())
+        let date = &self.rest[..DATE_PATTERN.len().min(self.rest.len())];
+        self.end_cell(DATE_PATTERN.len())?;
+        Some(date)
     }
 
     /// A decimal number, read in the same pass that finds the cell's end.

@@ -1,6 +1,8 @@
 //! Times, as seconds and as `MM/DD/YY HH:MM:SS`.
 
 use fsaudit_base::convert::Convert;
+use jiff::civil::{Date, Time};
+use jiff::tz::Offset;
 
 use super::digits::Number;
 use crate::Timestamp;
@@ -26,6 +28,25 @@ pub(crate) fn course_date(time: Timestamp) -> [u8; DATE_PATTERN.len()] {
         digits[1] = b'0' + part % 10;
     }
     date
+}
+
+/// Only that spelling counts, since in any other the day may come first.
+pub(crate) fn parse_course_date(text: &[u8]) -> Option<Timestamp> {
+    /// POSIX takes 69 to 99 for the last century, but ext has no time before 1970.
+    const FIRST_YEAR: i16 = 1970;
+    let text: &[u8; DATE_PATTERN.len()] = text.try_into().ok()?;
+    let number = |at: usize| {
+        let [tens, ones] = [text[at], text[at + 1]].map(|digit| digit.wrapping_sub(b'0'));
+        (tens < 10 && ones < 10).then(|| (tens * 10 + ones).cast_signed())
+    };
+    if text[2] != b'/' || text[5] != b'/' {
+        return None;
+    }
+    let year = FIRST_YEAR + (i16::from(number(6)?) - FIRST_YEAR).rem_euclid(100);
+    let date = Date::new(year, number(0)?, number(3)?).ok()?;
+    let time = Time::new(number(9)?, number(12)?, number(15)?, 0).ok()?;
+    let instant = Offset::UTC.to_timestamp(date.to_datetime(time)).ok()?;
+    Some(Timestamp(instant.as_second()))
 }
 
 #[derive(Clone, Copy)]
@@ -64,5 +85,24 @@ impl TimeCache {
             *recent = Spelled::new(time);
         }
         recent
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_date_is_read_as_it_is_written() {
+        for time in [0, 946_684_799, 1_502_128_727, 3_155_759_999].map(Timestamp) {
+            assert_eq!(parse_course_date(&course_date(time)), Some(time));
+        }
+    }
+
+    #[test]
+    fn no_other_spelling_is_guessed_at() {
+        for text in ["07.08.17 17:58:47", "13/07/17 17:58:47", "8/7/17 17:58"] {
+            assert_eq!(parse_course_date(text.as_bytes()), None);
+        }
     }
 }

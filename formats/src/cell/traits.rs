@@ -26,6 +26,11 @@ pub(crate) trait Cell: Sized {
     /// What serde gets. `store` has the bytes of names.
     fn value(&self, store: &[u8]) -> Value;
 
+    /// What a table for other programs gets, which is not read back.
+    fn plain_value(&self, store: &[u8]) -> Value {
+        self.value(store)
+    }
+
     /// Reads a cell in any spelling.
     fn parse(text: &[u8], context: &mut Context<'_>) -> Option<Self>;
 

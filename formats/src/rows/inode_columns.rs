@@ -136,7 +136,7 @@ impl Row for Inode {
             "uid": "The owner.",
             "gid": "The group.",
             "links": "The recorded link count.",
-            "changed": "`ctime` as `MM/DD/YY HH:MM:SS` in UTC. The three dates are never read back.",
+            "changed": "`ctime` as `MM/DD/YY HH:MM:SS` in UTC. No check reads the three dates.",
             "modified": "`mtime`, likewise.",
             "accessed": "`atime`, likewise.",
             "size": "The size in bytes.",
@@ -166,6 +166,10 @@ impl Row for Inode {
 
     #[inline(always)]
     fn write(&self, sink: &mut impl CellSink) {
+        if sink.dialect() == Dialect::Classic {
+            let pointers = usize::from(self.has_classic_pointers()) * EXT4_N_BLOCKS;
+            return self.write_classic(sink, pointers);
+        }
         self.write_leading(sink, self.kind(), [self.ctime, self.mtime, self.atime]);
         let all_bits = self.pointers.iter().fold(0, |any, pointer| any | pointer.0);
         let are_written = all_bits == 0 && sink.cells_spelled(NO_POINTERS);
@@ -203,8 +207,9 @@ impl FromCells for Inode {
         self.uid = access.uid;
         self.gid = access.gid;
         self.links = access.links;
-        for column in DATE_COLUMNS {
-            cells.column::<Date>(column)?;
+        let times = [&mut self.ctime, &mut self.mtime, &mut self.atime];
+        for (column, time) in DATE_COLUMNS.into_iter().zip(times) {
+            *time = cells.column::<Date>(column)?.0;
         }
         self.size = cells.column("size")?;
         self.sectors = cells.column("sectors")?;

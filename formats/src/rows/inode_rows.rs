@@ -7,7 +7,7 @@ use fsaudit_base::convert::Convert;
 use super::{
     Checksum, Deleted, Dirent, EaInode, Extent, ExtentNode, FileKind, HtreeKey, HtreeNode,
     HtreeRoot, Indirect, Inode, Level, Mapped, MiniInode, Name, NodeId, Storage, Symlink,
-    Translator, Unreadable, Xattr, XattrBlock,
+    Translator, Unreadable, Volume, Xattr, XattrBlock,
 };
 use crate::{BlockNo, InodeNo, RunSet};
 
@@ -155,6 +155,19 @@ impl InodeRows {
         let mut runs = Vec::new();
         self.each_mapped(block_size, |mapped| runs.extend(mapped.blocks()));
         RunSet::from_vec(runs)
+    }
+
+    /// How many bytes of `volume` it takes, as `du` counts them.
+    pub fn allocated_bytes(&self, volume: &Volume) -> u64 {
+        const SECTOR_BYTES: u64 = 512;
+        match (&self.inode, &volume.superblock) {
+            // MiniVSFS records no count.
+            (_, Some(row)) if volume.mini.is_some() => {
+                self.held_blocks(row.block_size).count() * u64::from(row.block_size)
+            }
+            (Some(inode), _) => inode.sectors.saturating_mul(SECTOR_BYTES),
+            _ => 0,
+        }
     }
 
     /// Roughly how much memory the rows take that can be many.

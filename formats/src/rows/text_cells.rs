@@ -1,14 +1,17 @@
 //! How names, dates and other text are spelled in cells.
 
 use fsaudit_base::convert::Convert;
-use fsaudit_base::name::{ESCAPED_BYTE, escape_for_cell, hex_digits, hex_value};
+use fsaudit_base::name::{
+    ESCAPED_BYTE, as_typed, escape_for_cell, hex_digits, hex_value, without_formula,
+};
 
 use super::values::{Blob, Date, Name};
 use super::{Dialect, Features};
-use crate::Uuid;
 use crate::cell::{
     Cell, Context, Line, NUMBER_ROOM, PlainCells, SplitCells, Value, course_date, names,
+    parse_course_date,
 };
+use crate::{FileTime, Timestamp, Uuid};
 
 #[inline(always)]
 fn write_quoted(name: &[u8], line: &mut Line<'_>) {
@@ -25,6 +28,10 @@ fn quoted_value(name: &[u8]) -> Value {
     Value::Text(["'", &String::from_utf8_lossy(&escaped), "'"].concat())
 }
 
+fn typed_value(name: &[u8]) -> Value {
+    Value::Text(without_formula(&as_typed(name)).into_owned())
+}
+
 impl Cell for Name {
     const EXPECTED: &'static str = "a name in single quotes";
 
@@ -39,6 +46,10 @@ impl Cell for Name {
 
     fn value(&self, store: &[u8]) -> Value {
         quoted_value(self.bytes(store))
+    }
+
+    fn plain_value(&self, store: &[u8]) -> Value {
+        typed_value(self.bytes(store))
     }
 
     #[inline]
@@ -83,6 +94,10 @@ impl Cell for String {
 
     fn value(&self, _: &[u8]) -> Value {
         quoted_value(self.as_bytes())
+    }
+
+    fn plain_value(&self, _: &[u8]) -> Value {
+        typed_value(self.as_bytes())
     }
 
     fn parse(text: &[u8], _: &mut Context<'_>) -> Option<Self> {
@@ -148,16 +163,31 @@ impl Cell for Date {
         Value::Text(String::from_utf8_lossy(&course_date(self.0)).into_owned())
     }
 
-    fn parse(_: &[u8], _: &mut Context<'_>) -> Option<Self> {
-        Some(Self::default())
+    fn plain_value(&self, _: &[u8]) -> Value {
+        Value::Text(match self.0 {
+            // It may stand for a date that could not be read.
+            Timestamp(0) => String::new(),
+            time => FileTime::from(time).to_string(),
+        })
+    }
+
+    fn parse(text: &[u8], context: &mut Context<'_>) -> Option<Self> {
+        Some(read_date(text, context.dialect))
     }
 
     #[inline(always)]
     fn read_plain(cells: &mut PlainCells<'_>) -> Option<Self> {
-        if cells.take_date().is_none() {
-            cells.take_text()?;
-        }
-        Some(Self::default())
+        let text = cells.take_date().or_else(|| cells.take_text())?;
+        Some(read_date(text, cells.context.dialect))
+    }
+}
+
+/// The full dialect has the same times as numbers.
+#[inline]
+fn read_date(text: &[u8], dialect: Dialect) -> Date {
+    match dialect {
+        Dialect::Classic => Date(parse_course_date(text).unwrap_or_default()),
+        Dialect::Full => Date::default(),
     }
 }
 

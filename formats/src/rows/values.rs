@@ -54,6 +54,6 @@ impl fmt::Display for Hex {
     }
 }
 
-/// A time in the course's spelling. Spreadsheets rewrite these, so reading one only skips it.
+/// A time in the course's spelling. Spreadsheets rewrite these, so one that cannot be read is 0.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Date(pub Timestamp);

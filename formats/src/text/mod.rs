@@ -6,6 +6,7 @@ mod classic;
 mod dump_error;
 mod encoding;
 mod index;
+mod joint_table;
 mod line_ends;
 mod loose;
 mod ordered;
@@ -21,6 +22,7 @@ mod write_error;
 
 pub use classic::{BeyondClassic, Edition, write_classic};
 pub use dump_error::DumpError;
+pub use joint_table::JointTable;
 pub use loose::{LooseRow, LooseRows, dump_in_memory};
 pub use ordered::write_in_order;
 pub use read::{CsvDump, ReadOptions, Skipped};

@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 
 use super::stream::{Buffer, Written};
-use super::write::write_all_rows;
+use super::write::{require_full, write_all_rows};
 use super::write_error::WriteError;
 use crate::InodeNo;
 use crate::rows::{Row, RowSink, RowSource, Schema, WholeRow};
@@ -25,6 +25,7 @@ pub fn write_tables<W: Write + Send>(
     for table in tables.iter_mut() {
         write_header(table).map_err(WriteError::Output)?;
     }
+    require_full(source)?;
     let schemas: Vec<_> = tables.iter().map(|table| table.schema).collect();
     let new_buffer = || TableBuffer::new(&schemas);
     let written = write_all_rows(source, &new_buffer, &mut |buffer| buffer.drain_to(tables))?;

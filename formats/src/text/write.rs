@@ -20,10 +20,19 @@ pub fn write_dump(
     source: &dyn RowSource,
     out: &mut (dyn Write + Send),
 ) -> Result<Written, WriteError> {
+    require_full(source)?;
     let new_buffer = || TextBuffer::new(Dialect::Full);
     let written = write_all_rows(source, &new_buffer, &mut |buffer| buffer.drain_to(out))?;
     out.flush().map_err(WriteError::Output)?;
     Ok(written)
+}
+
+pub(super) fn require_full(source: &dyn RowSource) -> Result<(), ReadError> {
+    let why = "a classic dump lacks what the full dialect says; dump the image itself";
+    match source.volume().dialect() {
+        Dialect::Full => Ok(()),
+        Dialect::Classic => Err(ReadError::Unsupported(why.to_owned())),
+    }
 }
 
 /// Puts every row of the full dialect through buffers of any kind.
@@ -33,10 +42,6 @@ pub(super) fn write_all_rows<B: Buffer>(
     drain: &mut Drain<'_, B>,
 ) -> Result<Written, WriteError> {
     let volume = source.volume();
-    if volume.dialect() != Dialect::Full {
-        let why = "a classic dump lacks what the full dialect says; dump the image itself";
-        return Err(ReadError::Unsupported(why.to_owned()).into());
-    }
     let mut stream = Stream::new(source, new_buffer, drain);
     volume.each_row(&mut stream.volume_rows()?);
     for blocks in volume.free_blocks.runs() {

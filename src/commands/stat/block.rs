@@ -1,68 +1,96 @@
 //! What a block is, and whose.
 
+use std::io;
+
 use anyhow::ensure;
 use fsaudit_auditor::allocation;
 use fsaudit_dumper::Error;
 use fsaudit_dumper::files::{Holder, Holding, NameIndex, Role, holdings};
 use fsaudit_formats::layout::Layout;
-use fsaudit_formats::name::Escaped;
+use fsaudit_formats::name::{Escaped, as_typed};
 use fsaudit_formats::rows::RowSource;
-use fsaudit_formats::{BlockNo, Run};
+use fsaudit_formats::{BlockNo, GroupNo, InodeNo, Run};
+use serde::{Serialize, Serializer};
 
 use super::answer::{Doubts, write_fact};
 use crate::exit::Output;
 
-pub fn describe(source: &dyn RowSource, block: BlockNo, out: Output<'_>) -> anyhow::Result<Doubts> {
-    let volume = source.volume();
-    let layout = Layout::of(volume)?.ok_or(Error::NoSuperblock)?;
-    ensure!(
-        block.0 < layout.blocks,
-        "there is no block {block}; the last is {}",
-        layout.blocks - 1
-    );
-    let is_free = volume.free_blocks.contains(block);
-    write_fact(out, "Block", block)?;
-    write_fact(
-        out,
-        "Lies at",
-        format_args!(
-            "byte {}, in group {}",
-            layout.offset(block),
-            layout.group_of_block(block)
-        ),
-    )?;
-    write_fact(out, "Bitmap", if is_free { "free" } else { "used" })?;
+#[derive(Serialize)]
+pub struct Sheet {
+    block: BlockNo,
+    /// In bytes.
+    offset: u64,
+    group: GroupNo,
+    free: bool,
+    holders: Vec<Held>,
+    #[serde(skip)]
+    pub doubts: Doubts,
+}
 
-    let holdings = holdings(source, Run::one(block))?;
-    let names = NameIndex::of(source)?;
-    for holding in &holdings {
-        let part = part_held(holding, block, &layout);
-        match holding.holder {
-            Holder::Group(group) => write_fact(
-                out,
-                "Holds",
-                format_args!("{} of group {group}{part}", holding.role),
-            )?,
-            Holder::Inode(inode) => {
-                write_fact(
-                    out,
-                    "Holds",
-                    format_args!("{} of inode {inode}{part}", holding.role),
-                )?;
-                for path in names.paths(inode) {
-                    write_fact(out, "Path", Escaped(&path))?;
-                }
+#[derive(Serialize)]
+struct Held {
+    /// Such as `data of inode 12, from its byte 1024`.
+    what: String,
+    inode: Option<InodeNo>,
+    #[serde(serialize_with = "typed_paths")]
+    paths: Vec<Vec<u8>>,
+}
+
+fn typed_paths<S: Serializer>(paths: &[Vec<u8>], serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.collect_seq(paths.iter().map(|path| as_typed(path)))
+}
+
+impl Sheet {
+    pub fn of(source: &dyn RowSource, block: BlockNo) -> anyhow::Result<Self> {
+        let volume = source.volume();
+        let layout = Layout::of(volume)?.ok_or(Error::NoSuperblock)?;
+        ensure!(
+            block.0 < layout.blocks,
+            "there is no block {block}; the last is {}",
+            layout.blocks - 1
+        );
+        let names = NameIndex::of(source)?;
+        let describe = |holding: &Holding| {
+            let (holder, inode) = match holding.holder {
+                Holder::Group(group) => (format!("group {group}"), None),
+                Holder::Inode(inode) => (format!("inode {inode}"), Some(inode)),
+            };
+            let part = part_held(holding, block, &layout);
+            Held {
+                what: format!("{} of {holder}{part}", holding.role),
+                inode,
+                paths: inode.into_iter().flat_map(|it| names.paths(it)).collect(),
+            }
+        };
+        let holdings = holdings(source, Run::one(block))?;
+        let is_sure = !holdings.is_empty() || allocation(source)?.is_some_and(|it| it.is_complete);
+        let doubt = "an inode or a map that cannot be read may hold it";
+        Ok(Self {
+            block,
+            offset: layout.offset(block),
+            group: layout.group_of_block(block),
+            free: volume.free_blocks.contains(block),
+            holders: holdings.iter().map(describe).collect(),
+            doubts: Doubts::from_iter((!is_sure).then(|| doubt.to_owned())),
+        })
+    }
+
+    pub fn write_text(&self, out: Output<'_>) -> io::Result<()> {
+        write_fact(out, "Block", self.block)?;
+        let place = format!("byte {}, in group {}", self.offset, self.group);
+        write_fact(out, "Lies at", place)?;
+        write_fact(out, "Bitmap", if self.free { "free" } else { "used" })?;
+        for held in &self.holders {
+            write_fact(out, "Holds", &held.what)?;
+            for path in &held.paths {
+                write_fact(out, "Path", Escaped(path))?;
             }
         }
+        if self.holders.is_empty() {
+            write_fact(out, "Holds", "nothing that is in use")?;
+        }
+        Ok(())
     }
-    if !holdings.is_empty() {
-        return Ok(Doubts::new());
-    }
-    write_fact(out, "Holds", "nothing that is in use")?;
-    let is_sure = allocation(source)?.is_some_and(|allocation| allocation.is_complete);
-    Ok(Doubts::from_iter((!is_sure).then(|| {
-        "an inode or a map that cannot be read may hold it".to_owned()
-    })))
 }
 
 /// Which part of the whole the block is, after a comma.

@@ -1,9 +1,8 @@
-//! `fsaudit info`
+//! The facts of `fsaudit info` for a person.
 
 use std::io;
 
-use anyhow::Context;
-use fsaudit_dumper::{Error, History, Input, NamedVolume, RecordedError, Region, Source};
+use fsaudit_dumper::{History, Input, RecordedError};
 use fsaudit_formats::ext::refmap;
 use fsaudit_formats::ext::superblock::{EXT4_ERROR_FS, EXT4_VALID_FS};
 use fsaudit_formats::layout::{Family, Layout};
@@ -11,72 +10,47 @@ use fsaudit_formats::name::Escaped;
 use fsaudit_formats::rows::{ExtSuperblock, Group, Volume};
 use fsaudit_formats::{BlockNo, Run};
 
-use crate::exit::{Output, Status};
-use crate::input::OneInput;
+use crate::exit::Output;
 use crate::size::readable;
 
-/// Show a disk's parts, and an image's geometry, features, usage and groups
-#[derive(Debug, clap::Args)]
-#[command(after_help = "Example:\n  fsaudit info disk.img")]
-pub struct Info {
-    #[command(flatten)]
-    input: OneInput,
+pub fn describe_volume(
+    volume: &Volume,
+    layout: &Layout,
+    history: Option<&History>,
+    out: Output<'_>,
+) -> io::Result<()> {
+    let mut facts = geometry(volume, layout);
+    if let Some(ext) = &volume.ext {
+        facts.extend(identity(volume, ext));
+        facts.extend(mounts_and_errors(ext, history));
+    }
+    for (name, value) in facts {
+        writeln!(out, "{:<18}{value}", format!("{name}:"))?;
+    }
+    for group in &volume.groups {
+        describe_group(layout, group, out)?;
+    }
+    Ok(())
 }
 
-impl Info {
-    pub fn run(self, out: Output<'_>) -> anyhow::Result<Status> {
-        let input = self.input.input()?;
-        let is_disk = input.regions().len() > 1;
-        if is_disk {
-            list_parts(&input, out)?;
-        }
-        let volumes: Vec<_> = input.volumes().collect();
-        match volumes[..] {
-            [only] => {
-                if is_disk {
-                    writeln!(out, "\n{}", only.name())?;
-                }
-                self.describe_volume(only, out)?;
-            }
-            [first, ..] => writeln!(
-                out,
-                "\nFor a volume's details, name it, as in {}.",
-                first.name()
-            )?,
-            [] => {}
-        }
-        let is_unread = |region: &Region| region.error().is_some();
-        Ok(Status::inconsistent_if(
-            input.regions().iter().any(is_unread),
-        ))
-    }
+/// A classic dump does not say, and is always of ext2.
+pub fn file_system(volume: &Volume) -> &'static str {
+    let header = volume.header.as_ref();
+    header.map_or("ext2", |header| header.file_system.word())
+}
 
-    fn describe_volume(&self, volume: &NamedVolume, out: Output<'_>) -> anyhow::Result<()> {
-        let source = self.input.source_of(volume)?;
-        let volume = source.rows().volume();
-        let layout = Layout::of(volume)?
-            .ok_or(Error::NoSuperblock)
-            .with_context(|| self.input.name())?;
-        let mut facts = geometry(volume, &layout);
-        if let Some(ext) = &volume.ext {
-            facts.extend(identity(volume, ext));
-            let history = match &source {
-                Source::Image(image) => image.history(),
-                _ => None,
-            };
-            facts.extend(mounts_and_errors(ext, history));
-        }
-        for (name, value) in facts {
-            writeln!(out, "{:<18}{value}", format!("{name}:"))?;
-        }
-        for group in &volume.groups {
-            describe_group(&layout, group, out)?;
-        }
-        Ok(())
+pub fn state(ext: &ExtSuperblock) -> &'static str {
+    let is_clean = ext.state.0 & EXT4_VALID_FS != 0;
+    let has_errors = ext.state.0 & EXT4_ERROR_FS != 0;
+    match (is_clean, has_errors) {
+        (true, false) => "clean",
+        (true, true) => "clean, with errors",
+        (false, false) => "not clean",
+        (false, true) => "not clean, with errors",
     }
 }
 
-fn list_parts(input: &Input, out: Output<'_>) -> io::Result<()> {
+pub fn list_parts(input: &Input, out: Output<'_>) -> io::Result<()> {
     let names: Vec<_> = input
         .regions()
         .iter()
@@ -104,14 +78,7 @@ fn geometry(volume: &Volume, layout: &Layout) -> Vec<(&'static str, String)> {
     let usage =
         |all: u64, free: u64| format!("{all} ({} used, {free} free)", all.saturating_sub(free));
     let mut facts = vec![
-        (
-            "File system",
-            volume
-                .header
-                .as_ref()
-                .map_or("ext2", |header| header.file_system.word())
-                .to_owned(),
-        ),
+        ("File system", file_system(volume).to_owned()),
         ("Size", readable(layout.offset(BlockNo(layout.blocks)))),
         ("Blocks", usage(layout.blocks, volume.free_blocks.count())),
         (
@@ -139,20 +106,12 @@ fn geometry(volume: &Volume, layout: &Layout) -> Vec<(&'static str, String)> {
 }
 
 fn identity(volume: &Volume, ext: &ExtSuperblock) -> Vec<(&'static str, String)> {
-    let is_clean = ext.state.0 & EXT4_VALID_FS != 0;
-    let has_errors = ext.state.0 & EXT4_ERROR_FS != 0;
-    let state = match (is_clean, has_errors) {
-        (true, false) => "clean",
-        (true, true) => "clean, with errors",
-        (false, false) => "not clean",
-        (false, true) => "not clean, with errors",
-    };
     let mut facts = vec![
         ("Reserved blocks", ext.reserved_blocks.to_string()),
         ("Features", ext.features.to_string()),
         ("Label", format!("'{}'", Escaped(ext.label.as_bytes()))),
         ("UUID", ext.uuid.to_string()),
-        ("State", state.to_owned()),
+        ("State", state(ext).to_owned()),
         ("Made", format!("{} UTC", ext.made.readable())),
         ("Written", format!("{} UTC", ext.written.readable())),
     ];
@@ -181,13 +140,16 @@ fn identity(volume: &Volume, ext: &ExtSuperblock) -> Vec<(&'static str, String)>
 }
 
 /// A dump has no history.
-fn mounts_and_errors(ext: &ExtSuperblock, history: Option<History>) -> Vec<(&'static str, String)> {
+fn mounts_and_errors(
+    ext: &ExtSuperblock,
+    history: Option<&History>,
+) -> Vec<(&'static str, String)> {
     let mounted = match ext.mounted.0 {
         0 => "never".to_owned(),
         _ => format!("{} UTC", ext.mounted.readable()),
     };
     let mut facts = vec![("Last mounted", mounted)];
-    if let Some(history) = &history {
+    if let Some(history) = history {
         if !history.last_mounted_on.is_empty() {
             facts.push((
                 "Last mounted on",
@@ -201,12 +163,14 @@ fn mounts_and_errors(ext: &ExtSuperblock, history: Option<History>) -> Vec<(&'st
         facts.extend(
             history
                 .first_error
-                .map(|error| ("First error", describe_error(&error))),
+                .as_ref()
+                .map(|error| ("First error", describe_error(error))),
         );
         facts.extend(
             history
                 .last_error
-                .map(|error| ("Last error", describe_error(&error))),
+                .as_ref()
+                .map(|error| ("Last error", describe_error(error))),
         );
     }
     facts
