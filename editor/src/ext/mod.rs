@@ -14,6 +14,7 @@ mod identity;
 mod inheritance;
 mod mapping;
 mod parameters;
+mod predecessor;
 mod quota;
 mod rebuild;
 mod resize;

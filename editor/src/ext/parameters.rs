@@ -8,7 +8,7 @@ use fsaudit_formats::rows::{Features, QuotaKind};
 use fsaudit_tree::Tree;
 
 use super::identity;
-use super::rebuild::Predecessor;
+use super::predecessor::Predecessor;
 use crate::clock::Clock;
 use crate::error::{BadOptions, Error};
 use crate::options::{Format, MkfsOptions};

@@ -1,14 +1,20 @@
 //! Decides whether an entry gets a place in its directory, and under which name.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use fsaudit_base::Allowance;
 use fsaudit_base::path::join;
+use fsaudit_dumper::Image;
 use fsaudit_formats::InodeNo;
 use fsaudit_formats::name::Escaped;
+use roaring::RoaringBitmap;
 
-use super::listing::{Identity, Listed, Target};
+use super::limits::allowance;
+use super::listing::{Identity, Listed, Lister, Target};
 use super::node;
-use super::reader::{Directory, Reader};
+use super::selection::Selection;
+use crate::error::Result;
 use crate::{Body, Content, Node, Note};
 
 /// A name that a file asks for.
@@ -18,8 +24,60 @@ pub(super) struct Wanted<'a> {
     pub inode: InodeNo,
 }
 
-impl Reader {
-    pub(super) fn admit_entry(&mut self, parent: &mut Directory, entry: Listed) {
+/// A directory whose entries are being admitted.
+#[derive(Default)]
+pub(super) struct Directory {
+    /// For notes. Past the longest path it starts again from an inode's number.
+    pub path: Vec<u8>,
+    pub entries: BTreeMap<Vec<u8>, Node>,
+}
+
+pub(super) struct Admission {
+    pub lister: Lister,
+    pub selection: Selection,
+    pub notes: Vec<Note>,
+    /// The inodes that have been given a name.
+    pub named: RoaringBitmap,
+    /// How many more bytes of content the image can account for.
+    allowance: Allowance,
+    /// The files that the allowance did not cover.
+    left_out: RoaringBitmap,
+}
+
+impl Admission {
+    pub fn new(image: &Arc<Image<'static>>, selection: &Selection) -> Self {
+        Self {
+            lister: Lister::new(image, selection.deleted),
+            selection: selection.clone(),
+            notes: Vec::new(),
+            named: RoaringBitmap::new(),
+            allowance: allowance(image),
+            left_out: RoaringBitmap::new(),
+        }
+    }
+
+    /// Reads the entries of `node`, which gets a doubt if some may be missing.
+    pub fn list(&mut self, inode: InodeNo, node: &mut Node, path: Vec<u8>) -> Result<Directory> {
+        let listing = self.lister.list(inode)?;
+        if let Some(why) = listing.doubt {
+            self.doubt_entries(node, &path, why);
+        }
+        let mut directory = Directory {
+            path,
+            ..Directory::default()
+        };
+        for entry in listing.entries {
+            self.admit_entry(&mut directory, entry);
+        }
+        Ok(directory)
+    }
+
+    pub fn doubt_entries(&mut self, directory: &mut Node, path: &[u8], why: String) {
+        self.notes.push(Note::damage(&[path, b"/"].concat(), &why));
+        directory.body_doubt = Some(why);
+    }
+
+    fn admit_entry(&mut self, parent: &mut Directory, entry: Listed) {
         let Listed { mut name, node, .. } = entry;
         match entry.target {
             Target::File(file) if file.is_deleted && !node::has_remains(&node) => {}
@@ -34,13 +92,7 @@ impl Reader {
         }
     }
 
-    pub(super) fn admit(
-        &mut self,
-        parent: &mut Directory,
-        name: Vec<u8>,
-        file: Identity,
-        mut node: Node,
-    ) {
+    pub fn admit(&mut self, parent: &mut Directory, name: Vec<u8>, file: Identity, mut node: Node) {
         let is_first = !self.named.contains(file.inode.0);
         if node.is_directory() && !is_first {
             if !file.is_deleted {
@@ -74,7 +126,7 @@ impl Reader {
 
     /// Takes its content away if the image cannot account for it. A file counts once, whatever
     /// its names.
-    pub(super) fn charge(&mut self, inode: InodeNo, node: &mut Node) {
+    pub fn charge(&mut self, inode: InodeNo, node: &mut Node) {
         let Body::File(content) = &node.body else {
             return;
         };
@@ -89,13 +141,13 @@ impl Reader {
         }
     }
 
-    pub(super) fn note_doubts(&mut self, node: &Node, parent_path: &[u8], name: &[u8]) {
+    pub fn note_doubts(&mut self, node: &Node, parent_path: &[u8], name: &[u8]) {
         for why in [&node.body_doubt, &node.field_doubt].into_iter().flatten() {
             self.notes.push(Note::damage(&join(parent_path, name), why));
         }
     }
 
-    pub(super) fn note_first_name(&mut self, file: Identity, parent_path: &[u8], name: &[u8]) {
+    pub fn note_first_name(&mut self, file: Identity, parent_path: &[u8], name: &[u8]) {
         self.named.insert(file.inode.0);
         if file.is_deleted {
             let what = "it is deleted, so its blocks may have been used again";
@@ -114,7 +166,7 @@ impl Reader {
     }
 
     /// The wanted name, or one like it if no folder could hold it or it is taken.
-    pub(super) fn usable_name(
+    pub fn usable_name(
         &mut self,
         Wanted {
             parent_path,

@@ -7,7 +7,6 @@ use fsaudit_dumper::Image;
 use fsaudit_formats::InodeNo;
 
 use super::reader::Reader;
-use super::rescue::Strays;
 use super::selection::Selection;
 use crate::error::Result;
 use crate::stream::Entry;
@@ -35,20 +34,20 @@ impl Collector {
 
     /// Adds the deleted files that no entry in the slack of a directory has led to.
     pub fn add_nameless_deleted(&mut self) -> Result<()> {
-        let Some(folder) = &mut self.reader.lost_and_found else {
+        let Some(rescue) = &mut self.reader.rescue else {
             return Ok(());
         };
-        let node = self.tree.child(Tree::ROOT, &folder.name);
+        let node = self.tree.child(Tree::ROOT, &rescue.name);
         let children = node.and_then(|node| self.tree[node].children());
-        folder
+        rescue
             .taken
             .extend(children.into_iter().flat_map(|it| it.keys().cloned()));
-        self.reader.strays = Strays::Unsought { deleted: true };
+        rescue.begin_again_with_deleted();
         self.drain()
     }
 
     pub fn finish(mut self) -> Tree {
-        self.tree.notes = self.reader.notes;
+        self.tree.notes = self.reader.admission.notes;
         self.tree
     }
 

@@ -26,7 +26,7 @@ struct Place<'a> {
 
 impl Collector {
     pub(super) fn add_remnants(&mut self) -> Result<()> {
-        let image = Arc::clone(&self.reader.lister.image);
+        let image = Arc::clone(&self.reader.admission.lister.image);
         let past = image.past()?;
         let mut remnants = Remnants::of(&image, &past)?;
         let all: Vec<_> = remnants.iter().cloned().collect();
@@ -47,7 +47,7 @@ impl Collector {
         // Those without any name come first, since they bring others with their names.
         let (nameless, named): (Vec<_>, Vec<_>) = all.iter().partition(|it| it.names.is_empty());
         for remnant in nameless.into_iter().chain(named) {
-            if self.reader.named.contains(remnant.inode.0) {
+            if self.reader.admission.named.contains(remnant.inode.0) {
                 continue;
             }
             let Some((parent, parent_path)) = self.lost_and_found() else {
@@ -67,7 +67,7 @@ impl Collector {
 
     /// Its node and path, if what no path leads to is wanted.
     fn lost_and_found(&mut self) -> Option<(NodeId, Vec<u8>)> {
-        let folder = self.reader.lost_and_found.as_ref()?;
+        let folder = self.reader.rescue.as_ref()?;
         let node = match self.tree.child(Tree::ROOT, &folder.name) {
             Some(node) => node,
             None => self.tree.add(Tree::ROOT, &folder.name, folder.node.clone()),
@@ -89,7 +89,7 @@ impl Collector {
             };
             for (remnant, name) in waiting.remove(&directory).unwrap_or_default() {
                 let path = remnants.path_of(name);
-                if path.len() > self.reader.selection.longest_path() {
+                if path.len() > self.reader.admission.selection.longest_path() {
                     continue;
                 }
                 let place = Place {
@@ -123,22 +123,24 @@ impl Collector {
         let is_taken = |name: &[u8]| self.tree.child(parent, name).is_some();
         if let Some(&first) = self.nodes.get(&inode) {
             if !self.tree[first].is_directory() && self.tree.child(parent, name) != Some(first) {
-                let name = self.reader.usable_name(wanted, is_taken);
+                let name = self.reader.admission.usable_name(wanted, is_taken);
                 self.tree.link(parent, &name, first);
             }
             return Ok(());
         }
-        let bytes = &self.reader.lister.bytes;
+        let bytes = &self.reader.admission.lister.bytes;
         let mut node = remnants.open(remnant, |then, file| node::read(then, bytes, file))??;
         if matches!(node.body, Body::Lost) {
             return Ok(());
         }
         node.body_doubt = remnant.doubt.map(str::to_owned);
         node.field_doubt = None;
-        self.reader.charge(inode, &mut node);
-        let usable = self.reader.usable_name(wanted, is_taken);
-        self.reader.note_doubts(&node, parent_path, &usable);
-        self.reader.named.insert(inode.0);
+        self.reader.admission.charge(inode, &mut node);
+        let usable = self.reader.admission.usable_name(wanted, is_taken);
+        self.reader
+            .admission
+            .note_doubts(&node, parent_path, &usable);
+        self.reader.admission.named.insert(inode.0);
         let id = self.tree.add(parent, &usable, node);
         self.nodes.insert(inode, id);
         let origin = match remnant.is_from_journal() {
@@ -146,6 +148,7 @@ impl Collector {
             false => "it is left from an earlier file system",
         };
         self.reader
+            .admission
             .notes
             .push(Note::remark(&join(parent_path, name), origin));
         Ok(())

@@ -68,7 +68,7 @@ impl ImageFiles {
         match self.0 {
             Supply::Unread(mut reader) => {
                 while reader.next_entry()?.is_some() {}
-                Ok(reader.notes)
+                Ok(reader.admission.notes)
             }
             Supply::Read(tree) => Ok(tree.notes),
         }

@@ -1,33 +1,25 @@
 //! Walks an image, and keeps only the directories that lead to where it is.
 
 use std::borrow::Cow;
-use std::collections::{BTreeMap, btree_map};
+use std::collections::btree_map;
 use std::sync::Arc;
 
-use fsaudit_base::Allowance;
 use fsaudit_base::path::{join, split};
 use fsaudit_dumper::{Error as ImageError, Image, Lookup};
 use fsaudit_formats::InodeNo;
 use fsaudit_formats::rows::FileKind;
 use roaring::RoaringBitmap;
 
-use super::limits::{allowance, medium};
+use super::admission::{Admission, Directory};
+use super::limits::medium;
 use super::links::named_twice;
-use super::listing::{Identity, Lister};
-use super::rescue::{LostAndFound, Strays};
+use super::listing::Identity;
+use super::rescue::Rescue;
 use super::selection::{LONGEST_PATH, Selection};
+use crate::Node;
 use crate::error::Result;
 use crate::stream::{Entry, LinkId};
 use crate::tree::Medium;
-use crate::{Node, Note};
-
-/// A directory whose entries are being admitted.
-#[derive(Default)]
-pub(super) struct Directory {
-    /// For notes. Past [`LONGEST_PATH`] it starts again from an inode's number.
-    pub path: Vec<u8>,
-    pub entries: BTreeMap<Vec<u8>, Node>,
-}
 
 /// A directory that the walk is in.
 struct Open {
@@ -38,18 +30,9 @@ struct Open {
 }
 
 pub(super) struct Reader {
-    pub lister: Lister,
-    pub selection: Selection,
-    pub notes: Vec<Note>,
-    /// The inodes that have been given a name.
-    pub named: RoaringBitmap,
-    /// How many more bytes of content the image can account for.
-    pub allowance: Allowance,
-    /// The files that the allowance did not cover.
-    pub left_out: RoaringBitmap,
+    pub admission: Admission,
     /// Present if what no path leads to is wanted.
-    pub lost_and_found: Option<LostAndFound>,
-    pub strays: Strays,
+    pub rescue: Option<Rescue>,
     named_twice: RoaringBitmap,
     /// The root, until it has been handed out.
     root: Option<Entry<'static>>,
@@ -67,14 +50,8 @@ impl Iterator for Reader {
 impl Reader {
     pub fn open(image: &Arc<Image<'static>>, selection: &Selection) -> Result<Self> {
         let mut reader = Self {
-            lister: Lister::new(image, selection.deleted),
-            selection: selection.clone(),
-            notes: Vec::new(),
-            named: RoaringBitmap::new(),
-            allowance: allowance(image),
-            left_out: RoaringBitmap::new(),
-            lost_and_found: None,
-            strays: Strays::Unsought { deleted: false },
+            admission: Admission::new(image, selection),
+            rescue: None,
             named_twice: RoaringBitmap::new(),
             root: None,
             open: Vec::new(),
@@ -85,7 +62,7 @@ impl Reader {
             is_whole,
         } = reader.read_top()?;
         if is_whole && selection.rescue {
-            reader.lost_and_found = Some(LostAndFound::among(&directory.entries, &node));
+            reader.rescue = Some(Rescue::among(&directory.entries, &node));
         }
         reader.root = Some(reader.enter(0, Vec::new(), node, directory));
         Ok(reader)
@@ -93,12 +70,12 @@ impl Reader {
 
     /// Lets each entry say whether its file has other names, at the price of one more pass.
     pub fn with_links(mut self) -> Result<Self> {
-        self.named_twice = named_twice(&self.lister.image)?;
+        self.named_twice = named_twice(&self.admission.lister.image)?;
         Ok(self)
     }
 
     pub fn medium(&self) -> Medium {
-        medium(&self.lister.image)
+        medium(&self.admission.lister.image)
     }
 
     pub fn next_entry(&mut self) -> Result<Option<Entry<'static>>> {
@@ -115,14 +92,31 @@ impl Reader {
                 return Ok(Some(self.entry(depth, name, node)));
             };
             let mut path = join(&open.path, &name);
-            if path.len() > LONGEST_PATH && !self.selection.rescue {
+            if path.len() > LONGEST_PATH && !self.admission.selection.rescue {
                 path = format!("<{inode}>").into_bytes();
             }
             let mut node = node;
-            let directory = self.list(inode, &mut node, path)?;
+            let directory = self.admission.list(inode, &mut node, path)?;
             return Ok(Some(self.enter(depth, name, node, directory)));
         }
         self.next_stray()
+    }
+
+    /// The next file that no path leads to, or `lost+found` before the first.
+    fn next_stray(&mut self) -> Result<Option<Entry<'static>>> {
+        let Some(rescue) = &mut self.rescue else {
+            return Ok(None);
+        };
+        let is_first = !rescue.has_begun();
+        let Some(directory) = rescue.next_stray(&mut self.admission)? else {
+            return Ok(None);
+        };
+        let (name, node) = (rescue.name.clone(), rescue.node.clone());
+        let lost_and_found = self.enter(1, name, node, directory);
+        match is_first {
+            true => Ok(Some(lost_and_found)),
+            false => self.next_entry(),
+        }
     }
 
     fn entry(&self, depth: usize, name: Vec<u8>, node: Node) -> Entry<'static> {
@@ -141,18 +135,18 @@ impl Reader {
     }
 
     /// Returns the entry of a directory, and has its own entries follow.
-    pub(super) fn enter(
+    fn enter(
         &mut self,
         depth: usize,
         name: Vec<u8>,
         node: Node,
         Directory { path, entries }: Directory,
     ) -> Entry<'static> {
-        if let Some(folder) = &mut self.lost_and_found
+        if let Some(rescue) = &mut self.rescue
             && depth == 1
-            && folder.name == name
+            && rescue.name == name
         {
-            folder.taken.extend(entries.keys().cloned());
+            rescue.taken.extend(entries.keys().cloned());
         }
         let child_count = entries.len();
         self.open.push(Open {
@@ -166,33 +160,12 @@ impl Reader {
         }
     }
 
-    /// Reads the entries of `node`, which gets a doubt if some may be missing.
-    fn list(&mut self, inode: InodeNo, node: &mut Node, path: Vec<u8>) -> Result<Directory> {
-        let listing = self.lister.list(inode)?;
-        if let Some(why) = listing.doubt {
-            self.doubt_entries(node, &path, why);
-        }
-        let mut directory = Directory {
-            path,
-            ..Directory::default()
-        };
-        for entry in listing.entries {
-            self.admit_entry(&mut directory, entry);
-        }
-        Ok(directory)
-    }
-
-    fn doubt_entries(&mut self, directory: &mut Node, path: &[u8], why: String) {
-        self.notes.push(Note::damage(&[path, b"/"].concat(), &why));
-        directory.body_doubt = Some(why);
-    }
-
     fn read_top(&mut self) -> Result<Top> {
-        let image = Arc::clone(&self.lister.image);
-        let path = self.selection.path.clone();
+        let image = Arc::clone(&self.admission.lister.image);
+        let path = self.admission.selection.path.clone();
         let is_whole = path.iter().all(|&byte| byte == b'/');
         let mut how = Lookup::default();
-        how.deleted = self.selection.deleted;
+        how.deleted = self.admission.selection.deleted;
         let mut top = Top {
             node: Node::directory(Node::USUAL_PERMISSIONS, Default::default()),
             directory: Directory::default(),
@@ -201,25 +174,28 @@ impl Reader {
         match image.lookup(&path[..], how) {
             Ok(start) if start.kind() == FileKind::Directory => {
                 let shown = path.strip_suffix(b"/").unwrap_or(&path).to_vec();
-                top.node = self.lister.node_of(&start)?;
+                top.node = self.admission.lister.node_of(&start)?;
                 top.is_whole = start.inode() == image.root();
-                self.note_first_name(Identity::from(&start), &shown, b"");
+                self.admission
+                    .note_first_name(Identity::from(&start), &shown, b"");
                 if top.node.is_directory() {
-                    top.directory = self.list(start.inode(), &mut top.node, shown)?;
+                    top.directory = self.admission.list(start.inode(), &mut top.node, shown)?;
                 }
             }
             Ok(start) if !is_whole => {
-                let file = self.lister.node_of(&start)?;
+                let file = self.admission.lister.node_of(&start)?;
                 top.node = Node::directory(Node::USUAL_PERMISSIONS, file.modified);
                 let (_, name) = split(&path);
-                self.admit(&mut top.directory, name.to_vec(), (&start).into(), file);
+                self.admission
+                    .admit(&mut top.directory, name.to_vec(), (&start).into(), file);
             }
             Ok(root) => {
                 let why = format!("the root is {}", root.kind().noun());
-                self.doubt_entries(&mut top.node, b"", why);
+                self.admission.doubt_entries(&mut top.node, b"", why);
             }
             Err(ImageError::File(error)) if is_whole => {
-                self.doubt_entries(&mut top.node, b"", error.kind.to_string());
+                self.admission
+                    .doubt_entries(&mut top.node, b"", error.kind.to_string());
             }
             Err(error) => return Err(error.into()),
         }

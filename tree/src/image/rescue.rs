@@ -8,27 +8,37 @@ use fsaudit_formats::InodeNo;
 use fsaudit_formats::ext::inode::system_files;
 use fsaudit_formats::rows::{InodeRows, RowSource, each_inode};
 
-use super::admission::Wanted;
+use super::admission::{Admission, Directory, Wanted};
 use super::node::has_remains;
-use super::reader::{Directory, Reader};
 use crate::error::Result;
-use crate::stream::Entry;
 use crate::{Node, Note};
 
 const LOST_AND_FOUND: &[u8] = b"lost+found";
 const LOST_AND_FOUND_PERMISSIONS: u16 = 0o700;
 
-/// Where the strays go. It comes again in the stream, before them.
-pub(super) struct LostAndFound {
+/// The strays, and the directory that they go to. That comes again in the stream, before them.
+pub(super) struct Rescue {
     pub name: Vec<u8>,
     pub node: Node,
     /// The names in it.
     pub taken: HashSet<Vec<u8>>,
+    /// Those in use come first, and the deleted ones only on request.
+    of_deleted: bool,
+    /// The last comes first. They are sought when all paths have been followed.
+    remaining: Option<Vec<Stray>>,
 }
 
-impl LostAndFound {
-    /// That among the entries of the root, or a new one. It gets another name if a file has the
-    /// usual one.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Stray {
+    /// Those that no other stray lists come first, since they bring the others with their names.
+    is_listed: bool,
+    is_deleted: bool,
+    inode: InodeNo,
+}
+
+impl Rescue {
+    /// Into the `lost+found` among the entries of the root, or a new one. It gets another name if a
+    /// file has the usual one.
     pub fn among(entries: &BTreeMap<Vec<u8>, Node>, root: &Node) -> Self {
         let mut name = LOST_AND_FOUND.to_vec();
         while entries.get(&name).is_some_and(|node| !node.is_directory()) {
@@ -39,79 +49,53 @@ impl LostAndFound {
             node: entries.get(&name).cloned().unwrap_or_else(new),
             name,
             taken: HashSet::default(),
+            of_deleted: false,
+            remaining: None,
         }
     }
-}
 
-pub(super) enum Strays {
-    /// Those in use, or else the deleted ones, are sought when all paths have been followed.
-    Unsought { deleted: bool },
-    /// The last comes first.
-    Found(Vec<Stray>),
-}
+    pub fn has_begun(&self) -> bool {
+        self.remaining.is_some()
+    }
 
-#[derive(PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Stray {
-    /// Those that no other stray lists come first, since they bring the others with their names.
-    is_listed: bool,
-    is_deleted: bool,
-    inode: InodeNo,
-}
+    pub fn begin_again_with_deleted(&mut self) {
+        self.of_deleted = true;
+        self.remaining = None;
+    }
 
-impl Reader {
-    /// The next stray, or `lost+found` before the first.
-    pub(super) fn next_stray(&mut self) -> Result<Option<Entry<'static>>> {
-        let Some(mut folder) = self.lost_and_found.take() else {
-            return Ok(None);
-        };
-        let is_first = matches!(self.strays, Strays::Unsought { .. });
+    /// The directory with just one more stray in it. That may lead to others.
+    pub fn next_stray(&mut self, admission: &mut Admission) -> Result<Option<Directory>> {
+        if !self.has_begun() {
+            let found = seek_strays(admission)?.into_iter().rev();
+            let wanted = found.filter(|stray| stray.is_deleted == self.of_deleted);
+            self.remaining = Some(wanted.collect());
+        }
         let mut directory = Directory {
-            path: join(b"", &folder.name),
+            path: join(b"", &self.name),
             ..Directory::default()
         };
-        while directory.entries.is_empty()
-            && let Some(stray) = self.pop_stray()?
-        {
-            self.admit_stray(stray, &mut folder, &mut directory)?;
+        while let Some(stray) = self.remaining.as_mut().and_then(Vec::pop) {
+            self.admit(stray.inode, admission, &mut directory)?;
+            if !directory.entries.is_empty() {
+                return Ok(Some(directory));
+            }
         }
-        let has_stray = !directory.entries.is_empty();
-        let entry =
-            has_stray.then(|| self.enter(1, folder.name.clone(), folder.node.clone(), directory));
-        self.lost_and_found = Some(folder);
-        match entry {
-            Some(_) if !is_first => self.next_entry(),
-            entry => Ok(entry),
-        }
+        Ok(None)
     }
 
-    fn pop_stray(&mut self) -> Result<Option<Stray>> {
-        if let Strays::Unsought { deleted } = self.strays {
-            let mut found = self.seek_strays()?;
-            found.retain(|stray| stray.is_deleted == deleted);
-            found.reverse();
-            self.strays = Strays::Found(found);
-        }
-        Ok(match &mut self.strays {
-            Strays::Found(strays) => strays.pop(),
-            Strays::Unsought { .. } => None,
-        })
-    }
-
-    fn admit_stray(
+    fn admit(
         &mut self,
-        Stray {
-            inode, is_deleted, ..
-        }: Stray,
-        folder: &mut LostAndFound,
+        inode: InodeNo,
+        admission: &mut Admission,
         directory: &mut Directory,
     ) -> Result<()> {
-        if self.named.contains(inode.0) {
+        if admission.named.contains(inode.0) {
             return Ok(());
         }
-        let metadata = self.lister.image.metadata(inode)?;
-        let node = self.lister.node_of(&metadata)?;
+        let metadata = admission.lister.image.metadata(inode)?;
+        let node = admission.lister.node_of(&metadata)?;
         let is_emptied = node.is_directory() && metadata.size() == 0;
-        if is_deleted && (!has_remains(&node) || is_emptied) {
+        if self.of_deleted && (!has_remains(&node) || is_emptied) {
             return Ok(());
         }
         let wanted = Wanted {
@@ -119,55 +103,57 @@ impl Reader {
             name: format!("#{inode}").into_bytes(),
             inode,
         };
-        if !is_deleted {
+        if !self.of_deleted {
             let path = join(&directory.path, &wanted.name);
-            self.notes.push(Note::damage(&path, "no path leads to it"));
+            admission
+                .notes
+                .push(Note::damage(&path, "no path leads to it"));
         }
-        let name = self.usable_name(wanted, |name| folder.taken.contains(name));
-        folder.taken.insert(name.clone());
-        self.admit(directory, name, (&metadata).into(), node);
+        let name = admission.usable_name(wanted, |name| self.taken.contains(name));
+        self.taken.insert(name.clone());
+        admission.admit(directory, name, (&metadata).into(), node);
         Ok(())
     }
+}
 
-    fn seek_strays(&self) -> Result<Vec<Stray>> {
-        let image = &*self.lister.image;
-        let volume = image.volume();
-        let first_inode = volume
-            .superblock
-            .as_ref()
-            .map_or(InodeNo::NONE, |row| row.first_inode);
-        let system = volume.ext.as_ref().map(system_files).unwrap_or_default();
-        let mut strays = Vec::new();
-        let mut listed = HashSet::default();
-        let visit = |rows: &InodeRows| {
-            let inode = rows.number;
-            let is_ordinary =
-                inode >= first_inode && rows.ea_inode.is_none() && !system.contains(&inode);
-            // An orphan is as good as deleted.
-            let is_deleted = rows.inode.as_ref().is_none_or(|row| row.links == 0);
-            let has_mode =
-                rows.inode.is_some() || rows.deleted.as_ref().is_some_and(|row| row.mode.0 != 0);
-            if is_ordinary
-                && has_mode
-                && !self.named.contains(inode.0)
-                && (self.selection.deleted || !is_deleted)
-            {
-                strays.push(Stray {
-                    is_listed: false,
-                    is_deleted,
-                    inode,
-                });
-                listed.extend(
-                    rows.named_entries()
-                        .filter_map(|entry| entry.target.inode()),
-                );
-            }
-        };
-        each_inode(image, visit).map_err(fsaudit_dumper::Error::from)?;
-        for stray in &mut strays {
-            stray.is_listed = listed.contains(&stray.inode);
+fn seek_strays(admission: &Admission) -> Result<Vec<Stray>> {
+    let image = &*admission.lister.image;
+    let volume = image.volume();
+    let first_inode = volume
+        .superblock
+        .as_ref()
+        .map_or(InodeNo::NONE, |row| row.first_inode);
+    let system = volume.ext.as_ref().map(system_files).unwrap_or_default();
+    let mut strays = Vec::new();
+    let mut listed = HashSet::default();
+    let visit = |rows: &InodeRows| {
+        let inode = rows.number;
+        let is_ordinary =
+            inode >= first_inode && rows.ea_inode.is_none() && !system.contains(&inode);
+        // An orphan is as good as deleted.
+        let is_deleted = rows.inode.as_ref().is_none_or(|row| row.links == 0);
+        let has_mode =
+            rows.inode.is_some() || rows.deleted.as_ref().is_some_and(|row| row.mode.0 != 0);
+        if is_ordinary
+            && has_mode
+            && !admission.named.contains(inode.0)
+            && (admission.selection.deleted || !is_deleted)
+        {
+            strays.push(Stray {
+                is_listed: false,
+                is_deleted,
+                inode,
+            });
+            listed.extend(
+                rows.named_entries()
+                    .filter_map(|entry| entry.target.inode()),
+            );
         }
-        strays.sort();
-        Ok(strays)
+    };
+    each_inode(image, visit).map_err(fsaudit_dumper::Error::from)?;
+    for stray in &mut strays {
+        stray.is_listed = listed.contains(&stray.inode);
     }
+    strays.sort();
+    Ok(strays)
 }
