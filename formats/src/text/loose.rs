@@ -236,7 +236,8 @@ fn respell_date(text: &[u8]) -> Option<String> {
 
 impl LooseRow {
     fn cells(&self) -> impl Iterator<Item = &str> {
-        self.cells.split_terminator(CELL_END)
+        // Cells are so short that a plain loop finds their ends sooner than a search does.
+        self.cells.split_terminator([CELL_END])
     }
 
     fn key_cells(&self) -> impl Iterator<Item = &str> {

@@ -12,14 +12,10 @@ use super::ledger::{Fate, Ledger, Sides};
 use crate::names::by_number;
 
 pub(super) fn compare(sides: &Sides<'_>, ledger: &mut Ledger<'_>) -> Result<()> {
-    let old: HashSet<_> = sides.old_names.entries().collect();
-    let new: HashSet<_> = sides.new_names.entries().collect();
+    let only_old = only_in(sides.old_names, sides.new_names);
+    let only_new = only_in(sides.new_names, sides.old_names);
     let mut taken = Taken::default();
-    for entry in sides
-        .old_names
-        .entries()
-        .filter(|entry| !new.contains(entry))
-    {
+    for entry in sides.old_names.entries().filter(|it| only_old.contains(it)) {
         taken.entry(entry.inode).or_default().push(entry);
     }
     let mut given = HashSet::default();
@@ -27,7 +23,7 @@ pub(super) fn compare(sides: &Sides<'_>, ledger: &mut Ledger<'_>) -> Result<()> 
     for entry in sides.new_names.entries() {
         let directory = entry.directory;
         let is_elsewhere = || is_elsewhere(sides, directory);
-        if !old.contains(&entry) {
+        if only_new.contains(&entry) {
             given.insert((directory, entry.name));
             note_given(sides, entry, &mut taken, ledger)?;
         } else if *has_moved.entry(directory).or_insert_with(is_elsewhere) {
@@ -40,6 +36,24 @@ pub(super) fn compare(sides: &Sides<'_>, ledger: &mut Ledger<'_>) -> Result<()> 
         }
     }
     note_nameless(sides, ledger)
+}
+
+/// The entries that `other` lacks. Both list theirs in one order, so few need to be looked up.
+fn only_in<'a>(names: &'a NameIndex, other: &'a NameIndex) -> HashSet<Entry<'a>> {
+    let place = |entry: &Entry<'_>| (entry.inode, entry.directory);
+    let mut others = other.entries().peekable();
+    let mut unmatched = HashSet::default();
+    for entry in names.entries() {
+        while others.next_if(|it| place(it) < place(&entry)).is_some() {}
+        if others.next_if_eq(&entry).is_none() {
+            unmatched.insert(entry);
+        }
+    }
+    // The names of one file in one directory may be in any order, and may repeat.
+    for entry in other.entries() {
+        unmatched.remove(&entry);
+    }
+    unmatched
 }
 
 /// A directory that had no path has not moved if it is joined to its parent again.
@@ -106,18 +120,20 @@ fn note_taken(sides: &Sides<'_>, entry: Entry<'_>, ledger: &mut Ledger<'_>) -> R
 
 /// Of a file that has lost both its inode and its name, only its bit in the bitmap is left.
 fn note_nameless(sides: &Sides<'_>, ledger: &mut Ledger<'_>) -> Result<()> {
-    let named: HashSet<_> = sides.old_names.entries().map(|entry| entry.inode).collect();
     let user_files = UserFiles::of(&sides.before.image)?;
     let gone = sides
         .witness
         .used_inodes
         .minus(&sides.after.usage()?.inodes);
+    let mut named = sides.old_names.entries().map(|it| it.inode).peekable();
     for inode in gone.units() {
         let was_deleted = sides
             .before
             .file(inode)?
             .is_some_and(|file| file.is_deleted());
-        if user_files.contains(inode) && !named.contains(&inode) && !was_deleted {
+        while named.next_if(|&named| named < inode).is_some() {}
+        let is_named = named.peek() == Some(&inode);
+        if user_files.contains(inode) && !is_named && !was_deleted {
             let why = "the bitmap shows a file whose inode and name are both gone";
             ledger.note(&NameIndex::stand_in(inode), (Fate::Lost, why.to_owned()))?;
         }
