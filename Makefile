@@ -6,7 +6,7 @@ SLOW_TESTS := accidents:: differential:: classroom:: hostile:: linux:: mkfs:: sh
 export IMAGES
 export PATH := $(PATH):/usr/sbin:/sbin
 
-.PHONY: audit build test quick tools accidents differential mount-test crash-test report-test bench fuzz dist samples
+.PHONY: audit build test quick tools accidents differential mount-test crash-test report-test bench fuzz dist wheel install-test samples
 
 # FLAGS go to `fsaudit audit`, as in `make audit IMAGES=submissions FLAGS=--strict`.
 audit: build
@@ -58,6 +58,20 @@ dist: build
 	folder=$(TARGET)/dist/$$name; set -e; \
 	rm -rf $$folder; mkdir -p $$folder/bin $$folder/share/doc/fsaudit; \
 	cp $(addprefix $(BIN)/,$(PROGRAMS)) $$folder/bin; \
-	cp -R README.md docs $$folder/share/doc/fsaudit; \
+	cp -R README.md CONTRIBUTING.md docs $$folder/share/doc/fsaudit; \
 	$(BIN)/fsaudit generate $$folder/share; \
 	tar -czf $$folder.tar.gz -C $(TARGET)/dist $$name; rm -r $$folder; echo $$folder.tar.gz
+
+# Zig links against the symbols of glibc 2.17, the oldest that Rust's own library allows.
+WHEEL_TOOLS := $(abspath $(TARGET))/wheel-tools
+
+wheel:
+	python3 -m venv $(WHEEL_TOOLS)
+	$(WHEEL_TOOLS)/bin/pip install --quiet maturin==1.16.0 ziglang==0.15.2
+	rm -rf $(TARGET)/wheels
+	PATH="$(WHEEL_TOOLS)/bin:$$PATH" maturin build --release --locked --zig --compatibility manylinux2014 \
+		--target $$(rustc --print host-tuple) --out $(TARGET)/wheels
+
+install-test: tools
+	scripts/install-tools python3:python3-venv unzip:unzip
+	scripts/check-install

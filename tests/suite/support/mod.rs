@@ -33,7 +33,7 @@ impl Sandbox {
     /// With a copy of the project's sample images.
     pub fn with_samples() -> Self {
         let sandbox = Self::with_assignments();
-        sandbox.ok("rm -r samples/assignments");
+        sandbox.ok("rm -r samples/{assignments,gradescope}");
         sandbox
     }
 
