@@ -5,6 +5,7 @@ mod archives;
 mod browsing;
 mod catalogue;
 mod causes;
+mod claims;
 mod class_audit;
 mod classroom;
 #[cfg(target_os = "linux")]
