@@ -15,12 +15,13 @@ use crate::size;
 
 /// Make an image, empty or from folders and tar archives
 #[derive(Debug, clap::Args)]
-#[command(after_help = "Examples:
+#[command(after_help = "\
+With SOURCE_DATE_EPOCH set, the same input gives the same bytes.
+
+Examples:
   fsaudit mkfs ext4 disk.img --size 64M
   fsaudit mkfs ext2 root.img --from rootfs.tar.gz --owner 0:0
-  fsaudit mkfs ext4 root.img --from base.tar --from app.tar --extra-space 1.5G
-
-With SOURCE_DATE_EPOCH set, the same input gives the same bytes.")]
+  fsaudit mkfs ext4 root.img --from base.tar --from app.tar --extra-space 1.5G")]
 pub struct Mkfs {
     /// The file system
     #[arg(value_enum)]

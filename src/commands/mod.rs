@@ -42,13 +42,13 @@ use crate::input;
     version,
     max_term_width = 110,
     after_help = "\
-Example:
-  fsaudit audit disk.img
-
 Exit status:
   0  no errors
   1  the job could not be done
-  2  inconsistencies or differences were found"
+  2  inconsistencies or differences were found
+
+Example:
+  fsaudit audit disk.img"
 )]
 pub struct Cli {
     #[command(subcommand)]

@@ -19,13 +19,14 @@ use crate::terminal::for_stdout;
 
 /// Plan a repair that keeps as much data as the image allows, and write it on request
 #[derive(Debug, clap::Args)]
-#[command(after_help = "Examples:
+#[command(after_help = "\
+Without --output or --in-place nothing is written, and the exit status is the audit's.
+With either, it is 0 if no error remains.
+
+Examples:
   fsaudit repair disk.img
   fsaudit repair disk.img.xz --output mended.img
-  fsaudit repair disk.img#2 --in-place --undo-file disk.undo
-
-Without --output or --in-place nothing is written, and the exit status is the audit's.
-With either, it is 0 if no error remains.")]
+  fsaudit repair disk.img#2 --in-place --undo-file disk.undo")]
 pub struct Repair {
     /// The image, or a volume such as disk#2
     image: PathBuf,

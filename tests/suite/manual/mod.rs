@@ -1,31 +1,108 @@
 //! The manual is true: its examples run, and its reference pages are those that the code gives.
 
-use std::fs;
+mod reference;
 
-use clap::CommandFactory;
+use std::fs;
+use std::path::PathBuf;
+
 use fsaudit_formats::text::schemas;
 
 use crate::support::{Sandbox, project};
+
+/// Each page with its text.
+fn pages() -> Vec<(PathBuf, String)> {
+    let folders = [project().to_owned(), project().join("docs")];
+    let entries = folders
+        .iter()
+        .flat_map(|folder| fs::read_dir(folder).unwrap());
+    let paths = entries.map(|entry| entry.unwrap().path());
+    let pages = paths.filter(|path| path.extension().is_some_and(|ending| ending == "md"));
+    pages
+        .map(|page| (page.clone(), fs::read_to_string(page).unwrap()))
+        .collect()
+}
+
+fn blocks<'a>(text: &'a str, language: &'a str) -> impl Iterator<Item = &'a str> {
+    let fenced = text.split("```").skip(1).step_by(2);
+    fenced.filter_map(move |block| {
+        block
+            .strip_prefix(language)
+            .filter(|rest| rest.starts_with('\n'))
+    })
+}
+
+/// They build and install, which a test cannot do from inside Cargo.
+#[test]
+fn every_command_in_a_shell_block_is_run_by_a_script() {
+    let scripts = [".ci/run", "scripts/check-install"];
+    let scripts = scripts
+        .map(|script| fs::read_to_string(project().join(script)).unwrap())
+        .concat();
+    let mut commands = 0;
+    for (page, text) in pages() {
+        for line in blocks(&text, "sh").flat_map(|block| block.trim().lines()) {
+            let command = line.split(" #").next().unwrap().trim();
+            let is_run = scripts.lines().any(|line| line.trim() == command);
+            assert!(is_run, "{}: no script runs `{command}`", page.display());
+            commands += 1;
+        }
+    }
+    assert!(commands > 5);
+}
+
+#[test]
+fn every_link_leads_to_a_page_and_a_heading() {
+    let anchor = |heading: &str| -> String {
+        let words = heading
+            .trim_start_matches('#')
+            .trim()
+            .to_lowercase()
+            .replace(' ', "-");
+        words
+            .chars()
+            .filter(|&it| it.is_alphanumeric() || matches!(it, '-' | '_'))
+            .collect()
+    };
+    for (page, text) in pages() {
+        let links = text
+            .split("](")
+            .skip(1)
+            .map(|rest| rest.split(')').next().unwrap());
+        for link in links.filter(|link| !link.contains("://")) {
+            let (file, wanted) = link.split_once('#').unwrap_or((link, ""));
+            let target = if file.is_empty() {
+                page.clone()
+            } else {
+                page.with_file_name(file)
+            };
+            assert!(target.exists(), "{}: {link}", page.display());
+            if !wanted.is_empty() {
+                let text = fs::read_to_string(target).unwrap();
+                let mut headings = text.lines().filter(|line| line.starts_with('#'));
+                assert!(
+                    headings.any(|it| anchor(it) == wanted),
+                    "{}: {link}",
+                    page.display()
+                );
+            }
+        }
+    }
+}
 
 /// In a `console` block, each `$` line is run, and must print what follows it. `...` stands for the
 /// rest. It must exit 0, or with the status of a closing comment such as `# exits 2`.
 #[test]
 fn every_example_prints_what_is_shown() {
-    let pages = fs::read_dir(project().join("docs"))
-        .unwrap()
-        .map(|entry| entry.unwrap().path());
     let mut examples = 0;
     let mut wrong = Vec::new();
-    for page in pages
-        .filter(|page| page.extension().unwrap() == "md")
-        .chain([project().join("README.md")])
-    {
-        let text = fs::read_to_string(&page).unwrap();
+    for (page, text) in pages() {
         let sandbox = Sandbox::with_assignments();
-        let blocks = text
-            .split("```console")
-            .skip(1)
-            .map(|rest| rest.split("```").next().unwrap());
+        let submissions = project().join("tests/submissions");
+        sandbox.ok(&format!(
+            "mkdir tests; cp -R '{}' tests",
+            submissions.display()
+        ));
+        let blocks = blocks(&text, "console");
         for example in blocks.flat_map(|block| block.split("\n$ ").skip(1)) {
             let joined = example.replace("\\\n", " ");
             let (command, shown) = joined.split_once('\n').unwrap_or((&joined, ""));
@@ -115,38 +192,20 @@ fn the_list_of_rows_is_their_schemas() {
 }
 
 #[test]
-fn every_help_has_an_example_and_a_man_page() {
+fn the_list_of_commands_is_their_definitions() {
+    assert_current("commands.md", &reference::page());
+}
+
+#[test]
+fn every_help_ends_with_an_example_and_has_a_man_page() {
     let sandbox = Sandbox::new();
     sandbox.ok("fsaudit generate share; test -s share/completions/_fsaudit");
-    let commands = fsaudit::Cli::command()
-        .get_subcommands()
-        .map(|command| format!("fsaudit {}", command.get_name()))
-        .collect::<Vec<_>>();
-    let programs = [
-        "fsaudit",
-        "lab3a",
-        "lab3b",
-        "mkfs_builder",
-        "mkfs_adder",
-        "ext2sutils",
-        "ext2sutils rm",
-        "robin",
-        "robin check",
-        "cos_mkfs",
-    ];
-    for command in commands.iter().map(String::as_str).chain(programs) {
-        assert!(
-            sandbox
-                .ok(&format!("{command} --help"))
-                .contains("\nExample"),
-            "{command}"
-        );
-        assert!(
-            sandbox
-                .path(&format!("share/man/man1/{}.1", command.replace(' ', "-")))
-                .exists(),
-            "{command}"
-        );
+    for (name, _) in reference::commands() {
+        let help = sandbox.ok(&format!("{name} --help"));
+        let last_paragraph = help.trim_end().rsplit("\n\n").next().unwrap();
+        assert!(last_paragraph.starts_with("Example"), "{name}");
+        let page = format!("share/man/man1/{}.1", name.replace(' ', "-"));
+        assert!(sandbox.path(&page).exists(), "{name}");
     }
 }
 
