@@ -3,7 +3,8 @@
 use std::path::PathBuf;
 
 use fsaudit_dumper::Source;
-use fsaudit_formats::rows::Schema;
+use fsaudit_formats::Timestamp;
+use fsaudit_formats::rows::{Dialect, ReadError, RowSource, Schema, each_inode};
 use fsaudit_formats::text::JointTable;
 
 use super::dump::table_named;
@@ -72,7 +73,26 @@ impl VolumeRows for Rows {
                 .notes
                 .push(format!("a classic dump has no {kind} rows"));
         }
+        if self.table.0.name == "INODE" && lacks_dates(rows)? {
+            let note = "dates that are 0 or not spelled as MM/DD/YY HH:MM:SS are left empty";
+            remarks.notes.push(note.to_owned());
+        }
         remarks.problem_count = written.unreadable;
         Ok(remarks)
     }
+}
+
+/// Only a classic dump has its times as nothing but dates, which a spreadsheet may have respelled.
+fn lacks_dates(source: &dyn RowSource) -> Result<bool, ReadError> {
+    let mut lacks_one = false;
+    if source.volume().dialect() == Dialect::Classic {
+        each_inode(source, |rows| {
+            let times = rows
+                .inode
+                .iter()
+                .flat_map(|it| [it.ctime, it.mtime, it.atime]);
+            lacks_one |= times.min() == Some(Timestamp(0));
+        })?;
+    }
+    Ok(lacks_one)
 }

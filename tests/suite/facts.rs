@@ -81,6 +81,13 @@ fn a_table_says_what_it_lacks() {
     );
     let classic = sandbox.exits(0, "fsaudit table extent samples/healthy/ext2-classic.csv");
     assert!(classic.err.contains("a classic dump has no EXTENT rows"));
+    let respelled =
+        "sed 's,11/14/23,14.11.2023,' samples/healthy/ext2-classic.csv | fsaudit table inode -";
+    let respelled = sandbox.exits(0, respelled);
+    assert!(
+        respelled.out.contains("-,2,d,755,0,0,5,,2023-11-14T")
+            && respelled.err.contains("left empty")
+    );
     sandbox.ok("head -c 9K samples/healthy/ext4.img > cut.img");
     assert!(
         sandbox
