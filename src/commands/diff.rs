@@ -3,7 +3,7 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, ensure};
+use anyhow::{Context, bail, ensure};
 use fsaudit_base::words::with_singulars;
 use fsaudit_dumper::Input;
 use fsaudit_formats::rows::RowSource;
@@ -109,12 +109,18 @@ fn as_disk(operand: &Operand) -> Option<&Input> {
 fn differences_of_disks(
     disks: [&Input; 2],
     options: &CompareOptions,
-) -> Result<Vec<Difference>, fsaudit_tree::Error> {
+) -> anyhow::Result<Vec<Difference>> {
+    for region in disks.iter().flat_map(|disk| disk.regions()) {
+        if let Some(fsaudit_dumper::Error::Io(error)) = region.error() {
+            bail!("{}: {error}", region.name());
+        }
+    }
     disks.into_iter().for_each(regions::warn);
-    compare_disks(disks, options, |volumes| {
+    let differences = compare_disks(disks, options, |volumes| {
         let names = volumes.map(|(region, _)| region.name().to_string());
         remark_on_both(&names, volumes.map(|(_, side)| side), options);
-    })
+    });
+    Ok(differences?)
 }
 
 fn differences_of_sides(

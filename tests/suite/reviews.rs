@@ -5,7 +5,7 @@ use std::sync::Arc;
 use fsaudit_dumper::{Image, OpenOptions};
 use fsaudit_tree::{ImageFiles, Selection, Tree};
 
-use crate::support::Sandbox;
+use crate::support::{Sandbox, noise};
 
 /// `a.img` and `b.img`, of which the second has a changed file, a changed log and a new directory.
 fn two_releases() -> Sandbox {
@@ -122,4 +122,20 @@ fn a_closed_pipe_does_not_hide_damage_that_lies_further_on() {
         .exits(2, "fsaudit extract a.img --tar - | head -c 1")
         .err;
     assert!(said.contains("warning: /small: "), "{said}");
+}
+
+#[test]
+fn files_are_rescued_from_under_a_root_of_noise() {
+    let sandbox = Sandbox::new();
+    sandbox.mke2fs("-t ext4 -b 1024 -I 256", "4M");
+    let facts = sandbox.ok("fsaudit stat a.img 2 --format json | jq .offset");
+    let offset: u64 = facts.trim().parse().unwrap();
+    // All but the mode, which says that it is a directory.
+    sandbox.patch("a.img", offset + 2, &noise(1, 254));
+    let image = Arc::new(Image::open(sandbox.read("a.img"), &OpenOptions::default()).unwrap());
+    let mut selection = Selection::default();
+    selection.rescue = true;
+    let tree = Tree::from_image(&image, &selection).unwrap();
+    assert!(tree.notes()[0].is_damage && tree.notes()[0].path == "/");
+    assert!(tree.named_nodes().count() > 110);
 }

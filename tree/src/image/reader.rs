@@ -174,12 +174,17 @@ impl Reader {
         match image.lookup(&path[..], how) {
             Ok(start) if start.kind() == FileKind::Directory => {
                 let shown = path.strip_suffix(b"/").unwrap_or(&path).to_vec();
-                top.node = self.admission.lister.node_of(&start)?;
+                let node = self.admission.lister.node_of(&start)?;
                 top.is_whole = start.inode() == image.root();
                 self.admission
                     .note_first_name(Identity::from(&start), &shown, b"");
-                if top.node.is_directory() {
+                if node.is_directory() {
+                    top.node = node;
                     top.directory = self.admission.list(start.inode(), &mut top.node, shown)?;
+                } else {
+                    // Its inode is noise. The strays still need a root to go under.
+                    let why = node.body_doubt.unwrap_or_default();
+                    self.admission.doubt_entries(&mut top.node, &shown, why);
                 }
             }
             Ok(start) if !is_whole => {
