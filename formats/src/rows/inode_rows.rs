@@ -9,6 +9,7 @@ use super::{
     HtreeRoot, Indirect, Inode, Level, Mapped, MiniInode, Name, NodeId, Storage, Symlink,
     Translator, Unreadable, Volume, Xattr, XattrBlock,
 };
+use crate::layout::SECTOR_SIZE;
 use crate::{BlockNo, InodeNo, RunSet};
 
 /// All the rows of one inode, each list in the order of [`InodeRows::sort`].
@@ -159,13 +160,12 @@ impl InodeRows {
 
     /// How many bytes of `volume` it takes, as `du` counts them.
     pub fn allocated_bytes(&self, volume: &Volume) -> u64 {
-        const SECTOR_BYTES: u64 = 512;
         match (&self.inode, &volume.superblock) {
             // MiniVSFS records no count.
             (_, Some(row)) if volume.mini.is_some() => {
                 self.held_blocks(row.block_size).count() * u64::from(row.block_size)
             }
-            (Some(inode), _) => inode.sectors.saturating_mul(SECTOR_BYTES),
+            (Some(inode), _) => inode.sectors.saturating_mul(SECTOR_SIZE),
             _ => 0,
         }
     }
