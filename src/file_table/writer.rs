@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 use std::io::{self, Write};
 
+use fsaudit_base::name::quoted_for_csv;
 use fsaudit_formats::name::{as_typed, without_formula};
 use fsaudit_formats::{FileTime, InodeNo};
 
@@ -196,9 +197,5 @@ fn text_cell(text: &str) -> Cow<'_, str> {
     } else {
         without_formula(text)
     };
-    if safe.contains([',', '"']) {
-        format!("\"{}\"", safe.replace('"', "\"\"")).into()
-    } else {
-        safe
-    }
+    quoted_for_csv(safe)
 }

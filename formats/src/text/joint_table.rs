@@ -2,6 +2,8 @@
 
 use std::io::{self, Write};
 
+use fsaudit_base::name::quoted_for_csv;
+
 use super::stream::{Buffer, Written};
 use super::write::write_all_rows;
 use super::write_error::WriteError;
@@ -42,13 +44,11 @@ impl JointTable {
         if !self.exists_in(dialect) {
             return Ok(Written::default());
         }
-        let mut first_cell = Vec::new();
-        put_text(name, &mut first_cell);
         let shape = Shape {
             name: self.0.name,
             width: self.0.cell_names().count(),
             dialect: self.columns_known_from(dialect),
-            first_cell,
+            first_cell: quoted_for_csv(name.into()).into_owned(),
         };
         let new_buffer = || JointBuffer {
             shape: &shape,
@@ -71,21 +71,12 @@ impl JointTable {
     }
 }
 
-/// The text has no line ends, since those are escaped.
-fn put_text(text: &str, out: &mut Vec<u8>) {
-    if text.contains([',', '"']) {
-        out.extend(format!("\"{}\"", text.replace('"', "\"\"")).bytes());
-    } else {
-        out.extend(text.bytes());
-    }
-}
-
 struct Shape {
     name: &'static str,
     /// How many cells follow the first.
     width: usize,
     dialect: Dialect,
-    first_cell: Vec<u8>,
+    first_cell: String,
 }
 
 struct JointBuffer<'a> {
@@ -134,7 +125,7 @@ impl RowSink for Lines<'_, '_> {
         if R::SCHEMA.name != shape.name {
             return;
         }
-        self.buffer.text.extend_from_slice(&shape.first_cell);
+        self.buffer.text.extend(shape.first_cell.bytes());
         self.cells = 0;
         if R::SCHEMA.owned {
             let owner = self.owner;
@@ -159,7 +150,7 @@ impl CellSink for Lines<'_, '_> {
         match value.plain_value(self.store) {
             Value::Unsigned(number) => text.extend(itoa::Buffer::new().format(number).bytes()),
             Value::Signed(number) => text.extend(itoa::Buffer::new().format(number).bytes()),
-            Value::Text(plain) => put_text(&plain, text),
+            Value::Text(plain) => text.extend(quoted_for_csv(plain.into()).bytes()),
         }
     }
 }
