@@ -80,9 +80,40 @@ impl Drop for Folder {
     }
 }
 
+/// The path of the latest entry of a depth-first walk.
+/// It starts with a slash, but that of the root is empty.
+#[derive(Default)]
+pub struct CurrentPath {
+    bytes: Vec<u8>,
+    /// For each depth, where its name ends.
+    ends: Vec<usize>,
+}
+
+impl CurrentPath {
+    pub fn move_to(&mut self, depth: usize, name: &[u8]) -> &[u8] {
+        self.ends.truncate(depth);
+        self.bytes.truncate(self.ends.last().copied().unwrap_or(0));
+        if depth > 0 {
+            self.bytes.push(b'/');
+            self.bytes.extend_from_slice(name);
+        }
+        self.ends.push(self.bytes.len());
+        &self.bytes
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_path_follows_the_depth_of_each_entry() {
+        let mut path = CurrentPath::default();
+        assert_eq!(path.move_to(0, b""), b"");
+        assert_eq!(path.move_to(1, b"a"), b"/a");
+        assert_eq!(path.move_to(2, b"b"), b"/a/b");
+        assert_eq!(path.move_to(1, b"c"), b"/c");
+    }
 
     #[test]
     fn a_path_is_split_before_its_last_name_and_joined_again() {

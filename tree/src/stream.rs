@@ -8,7 +8,7 @@ use std::borrow::Cow;
 use fsaudit_base::convert::Convert;
 
 use crate::error::Result;
-use crate::tree::Medium;
+use crate::tree::{Medium, Visit};
 use crate::{Children, Node, Tree};
 
 /// So many items are read ahead while as many are being used.
@@ -40,46 +40,17 @@ pub(crate) struct Stream<'a> {
 impl Tree {
     pub(crate) fn stream(&self) -> Stream<'_> {
         let names = self.count_names();
-        let mut pending = vec![(0, &b""[..], Self::ROOT)];
-        let next = move || {
-            let (depth, name, id) = pending.pop()?;
-            let children = self[id].children();
-            for (name, &child) in children.into_iter().flatten().rev() {
-                pending.push((depth + 1, name, child));
-            }
-            Some(Ok(Entry {
-                depth,
-                name: name.into(),
-                node: Cow::Borrowed(&self[id]),
-                child_count: children.map_or(0, Children::len),
-                link: (names[id.0] > 1).then_some(LinkId(id.0.to_u64())),
-            }))
+        let entry = move |Visit { depth, name, node }| Entry {
+            depth,
+            name: Cow::Borrowed(name),
+            node: Cow::Borrowed(&self[node]),
+            child_count: self[node].children().map_or(0, Children::len),
+            link: (names[node.0] > 1).then_some(LinkId(node.0.to_u64())),
         };
         Stream {
             medium: self.medium,
-            entries: Box::new(std::iter::from_fn(next)),
+            entries: Box::new(self.depth_first().map(entry).map(Ok)),
         }
-    }
-}
-
-/// The path of a stream's latest entry. It starts with a slash, but that of the root is empty.
-#[derive(Default)]
-pub(crate) struct CurrentPath {
-    bytes: Vec<u8>,
-    /// For each depth, where its name ends.
-    ends: Vec<usize>,
-}
-
-impl CurrentPath {
-    pub fn move_to(&mut self, depth: usize, name: &[u8]) -> &[u8] {
-        self.ends.truncate(depth);
-        self.bytes.truncate(self.ends.last().copied().unwrap_or(0));
-        if depth > 0 {
-            self.bytes.push(b'/');
-            self.bytes.extend_from_slice(name);
-        }
-        self.ends.push(self.bytes.len());
-        &self.bytes
     }
 }
 
@@ -104,15 +75,6 @@ pub(crate) fn in_rounds<T: Send>(
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn a_path_follows_the_depth_of_each_entry() {
-        let mut path = CurrentPath::default();
-        assert_eq!(path.move_to(0, b""), b"");
-        assert_eq!(path.move_to(1, b"a"), b"/a");
-        assert_eq!(path.move_to(2, b"b"), b"/a/b");
-        assert_eq!(path.move_to(1, b"c"), b"/c");
-    }
 
     #[test]
     fn rounds_have_every_item_in_order() {

@@ -2,6 +2,7 @@
 
 use std::ops::{Index, IndexMut};
 
+use fsaudit_base::path::CurrentPath;
 use fsaudit_formats::FileTime;
 
 use crate::{Body, Children, Node, NodeId, Note, Owner};
@@ -14,6 +15,13 @@ pub(crate) enum Medium {
     Ext,
     Ext2s,
     MiniVsfs,
+}
+
+/// One step of a walk through a tree.
+pub(crate) struct Visit<'a> {
+    pub depth: usize,
+    pub name: &'a [u8],
+    pub node: NodeId,
 }
 
 /// A tree of files.
@@ -81,26 +89,32 @@ impl Tree {
         &self,
         mut visit: impl FnMut(&[u8], NodeId) -> Result<(), E>,
     ) -> Result<(), E> {
-        let mut path = Vec::new();
-        visit(&path, Self::ROOT)?;
-        // For each open directory, the length of its path and its remaining entries.
-        let mut open = Vec::from_iter(self.root().children().map(|children| (0, children.iter())));
-        while let Some((length, entries)) = open.last_mut() {
-            let Some((name, &child)) = entries.next() else {
-                open.pop();
-                continue;
-            };
-            path.truncate(*length);
-            path.push(b'/');
-            path.extend(name);
-            visit(&path, child)?;
-            open.extend(
-                self[child]
-                    .children()
-                    .map(|children| (path.len(), children.iter())),
-            );
-        }
-        Ok(())
+        let mut path = CurrentPath::default();
+        self.depth_first()
+            .try_for_each(|Visit { depth, name, node }| visit(path.move_to(depth, name), node))
+    }
+
+    /// The root, and then each name, a directory before what is in it.
+    pub(crate) fn depth_first(&self) -> impl Iterator<Item = Visit<'_>> {
+        let root = Visit {
+            depth: 0,
+            name: b"",
+            node: Self::ROOT,
+        };
+        // For each open directory, its remaining entries.
+        let mut open = Vec::from_iter(self.root().children().map(Children::iter));
+        let below = std::iter::from_fn(move || {
+            loop {
+                let Some((name, &node)) = open.last_mut()?.next() else {
+                    open.pop();
+                    continue;
+                };
+                let depth = open.len();
+                open.extend(self[node].children().map(Children::iter));
+                return Some(Visit { depth, name, node });
+            }
+        });
+        std::iter::once(root).chain(below)
     }
 
     /// For each node, by its number, how many entries name it. The root counts one.

@@ -4,13 +4,14 @@ use std::io::{self, Write};
 
 use foldhash::HashMap;
 use fsaudit_base::convert::Convert;
+use fsaudit_base::path::CurrentPath;
 use fsaudit_formats::raw::store;
 use fsaudit_formats::rows::FileKind;
 use tar::{EntryType, Header};
 
 use super::attributes;
 use crate::error::Result;
-use crate::stream::{CurrentPath, Entry, LinkId, in_rounds};
+use crate::stream::{Entry, LinkId, in_rounds};
 use crate::{Body, Content, Node, Note, Tree};
 use fsaudit_containers::tar::RECORD;
 use fsaudit_containers::tar::pax::{Records, spell_time};
