@@ -75,4 +75,11 @@ pub struct MkfsOptions {
     /// Write into the existing file instead of renaming a new one over it, as is always done for a
     /// device.
     pub in_place: bool,
+    /// With `in_place`, the byte of the file at which the file system starts.
+    pub offset: u64,
+    /// With `in_place`, give back to the host all that the file held in the file system's place.
+    pub discard: bool,
+    /// Allocate the zeros of the inode tables and the journal on the host, where they would be
+    /// holes. A flasher that skips holes then clears them.
+    pub allocate_zeros: bool,
 }
