@@ -91,7 +91,7 @@ catalogue! {
     "the superblock says that the file system {state}",
     cause: "The image was taken while mounted or after a crash, Linux met an error in it, or a \
         formatter left the state at 0.",
-    remedy: "Unmount before copying. A full run of e2fsck resets the state.";
+    remedy: "Unmount before copying. `fsaudit repair` or a full run of e2fsck resets the state.";
 
     Warning "hidden-data" HiddenData {
         length: u64, offset: u64, place: HidingPlace, group: GroupNo, preview: Text,

@@ -32,7 +32,7 @@ mod system;
 pub(super) use descriptors::is_left_over;
 use fsaudit_auditor::facts::{
     CannotRead, FeatureUnknown, GroupMisplaced, GroupTable, ImageTruncated, JournalReplayed,
-    SuperblockRuined,
+    NotClean, SuperblockRuined,
 };
 use fsaudit_formats::rows::Part;
 pub(super) use journal::require_replayable;
@@ -159,7 +159,7 @@ fn has_tables(state: &State) -> bool {
     has_inodes(state) && !state.has::<GroupMisplaced>()
 }
 
-/// A warning that e2fsck does not ask about is no reason to change an image.
+/// A backup that differs is no reason to change an image, but a state that asks for a check is.
 fn is_mended(state: &State) -> bool {
-    state.overlay.held_bytes() > 0 && state.errors().next().is_none()
+    (state.overlay.held_bytes() > 0 || state.has::<NotClean>()) && state.errors().next().is_none()
 }
