@@ -264,6 +264,7 @@ phrases! {
     /// Why an inode cannot hold the value of an attribute.
     pub enum ValueInodeFault {
         Size { size: u64, expected: u32 } => "has {size} bytes, not {expected}";
+        Empty => "is empty, and Linux takes no empty value from an inode";
         NoFlag => "lacks the ea_inode flag";
         Unused => "is not in use";
     }

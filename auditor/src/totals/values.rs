@@ -31,8 +31,10 @@ fn use_fault(survey: &Survey, used: &ValueUse) -> Option<ValueInodeFault> {
     };
     let size = values[position].size;
     let expected = used.size;
-    let is_wrong = size != expected.into() && !used.is_legacy;
-    is_wrong.then_some(ValueInodeFault::Size { size, expected })
+    if size != expected.into() && !used.is_legacy {
+        return Some(ValueInodeFault::Size { size, expected });
+    }
+    (expected == 0).then_some(ValueInodeFault::Empty)
 }
 
 fn check_refcount(survey: &Survey, value: &ValueInode, found: &mut Collector) {
