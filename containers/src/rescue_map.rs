@@ -16,7 +16,7 @@ const UNFINISHED: [&str; 4] = ["?", "*", "/", "-"];
 /// Millions of ranges.
 const LARGEST_MAP: u64 = 256 << 20;
 
-/// All that the map does not list as read.
+/// All that the map does not list as read, and all that it also lists as not read.
 pub fn unread(path: &Path) -> io::Result<Vec<Range<u64>>> {
     let read = || parse(BufReader::new(File::open(path)?.take(LARGEST_MAP)));
     read().map_err(with_path(path))
@@ -24,6 +24,7 @@ pub fn unread(path: &Path) -> io::Result<Vec<Range<u64>>> {
 
 fn parse(text: impl BufRead) -> io::Result<Vec<Range<u64>>> {
     let mut finished: Vec<Run<ByteNo>> = Vec::new();
+    let mut unfinished = Vec::new();
     let mut lines = 0;
     for (number, line) in (1..).zip(text.split(b'\n')) {
         let line = line?;
@@ -42,7 +43,7 @@ fn parse(text: impl BufRead) -> io::Result<Vec<Range<u64>>> {
                 finished.push(Run::new(ByteNo(value(position)?), value(size)?))
             }
             [position, size, status] if UNFINISHED.contains(&status) => {
-                value(position).and(value(size))?;
+                unfinished.push(Run::new(ByteNo(value(position)?), value(size)?));
             }
             [position, _, ..] if lines == 0 => _ = value(position)?,
             _ => return Err(wrong()),
@@ -52,7 +53,7 @@ fn parse(text: impl BufRead) -> io::Result<Vec<Range<u64>>> {
     if lines < 2 {
         return Err(malformed("it lists no range"));
     }
-    let finished = RunSet::from_vec(finished);
+    let finished = RunSet::from_vec(finished).minus(&RunSet::from_vec(unfinished));
     let gaps = finished.gaps(Run::between(0, u64::MAX));
     Ok(gaps.map(|gap| gap.start()..gap.end()).collect())
 }
@@ -79,6 +80,16 @@ mod tests {
     fn whatever_is_not_finished_is_unread() {
         let map = b"# Mapfile\r\n0x0 ? 1\r\n0 0x200 +\n512 01000 - # bad\n0x400 0x400 +\n";
         assert_eq!(parse(&map[..]).unwrap(), [512..1024, 2048..u64::MAX]);
+    }
+
+    #[test]
+    fn bytes_that_are_listed_both_ways_are_unread() {
+        for map in [
+            "0 + 1\n0 2048 +\n512 512 -\n",
+            "0 + 1\n512 512 ?\n0 2048 +\n",
+        ] {
+            assert_eq!(parse(map.as_bytes()).unwrap(), [512..1024, 2048..u64::MAX]);
+        }
     }
 
     #[test]
