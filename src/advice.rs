@@ -6,7 +6,7 @@ use std::io::{self, ErrorKind};
 
 use fsaudit_base::host::is_medium_error;
 use fsaudit_builder::error::{
-    BadFault, BadOptions, BadPath, BadUndo, Error as BuildError, Uneditable,
+    BadFault, BadOptions, BadPath, BadUndo, Error as BuildError, OutputError, Uneditable,
 };
 use fsaudit_dumper::{Error as OpenError, FileErrorKind};
 use fsaudit_formats::Limit;
@@ -47,6 +47,8 @@ fn for_cause(cause: &(dyn Error + 'static)) -> Advice {
         for_rows(error)
     } else if let Some(error) = cause.downcast_ref() {
         for_grading(error)
+    } else if let Some(error) = cause.downcast_ref() {
+        for_output(error)
     } else if cause.is::<BeyondClassic>() {
         Some("`fsaudit dump` without --classic writes the full dialect")
     } else {
@@ -66,7 +68,9 @@ fn for_opening(error: &OpenError) -> Advice {
         OpenError::Unrecognised { looks_like: None } => {
             Some("name an image or a dump, and give --offset if it starts further in")
         }
-        OpenError::Overwritten { .. } => Some("write nothing to it, and add --backup to read that"),
+        OpenError::Overwritten { .. } => {
+            Some("write nothing to it, and add --from-backup to read that")
+        }
         OpenError::NeedsJournal(_) => {
             Some("name that with --journal, or audit the raw state with --no-replay")
         }
@@ -127,6 +131,9 @@ fn for_building(error: &BuildError) -> Advice {
             why: BadUndo::Io(error),
             ..
         } => return for_host(error),
+        BuildError::Output { why, .. } => return for_building(why),
+        BuildError::Name(error) => return for_output(error),
+        BuildError::FormatInterrupted(_) => "`fsaudit recover` puts that back",
         BuildError::Read(error) => return for_opening(error),
         BuildError::Source(error) => return for_tree(error),
         BuildError::Interrupted(_) => "`fsaudit recover` or the next edit finishes it",
@@ -155,6 +162,14 @@ fn for_building(error: &BuildError) -> Advice {
         }
         _ => return None,
     })
+}
+
+fn for_output(error: &OutputError) -> Advice {
+    match error {
+        OutputError::NotBlank => Some("add --force to replace it"),
+        OutputError::Io(error) => for_host(error),
+        _ => None,
+    }
 }
 
 fn for_host(error: &io::Error) -> Advice {

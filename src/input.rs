@@ -7,7 +7,7 @@ use std::sync::OnceLock;
 use anyhow::Context;
 use fsaudit_base::convert::Convert;
 use fsaudit_base::host::name_bytes;
-use fsaudit_builder::{ImageFile, Warning};
+use fsaudit_builder::{ImageFile, Inputs, Warning};
 use fsaudit_dumper::files::Location;
 use fsaudit_dumper::{Error, Image, Input, NamedVolume, OpenOptions, Source};
 use fsaudit_formats::rows::{Part, ReplayOutcome, RowSource, Volume};
@@ -67,7 +67,7 @@ pub struct Reading {
 pub struct Rescue {
     /// Go by a backup superblock or GPT where another format lies over the start
     #[arg(long)]
-    backup: bool,
+    from_backup: bool,
     /// The map of ddrescue for this image; what it has not read is unknown
     #[arg(long, value_name = "FILE")]
     rescue_map: Option<PathBuf>,
@@ -76,7 +76,7 @@ pub struct Rescue {
 impl Rescue {
     pub fn options(&self) -> OpenOptions {
         let mut options = OpenOptions::default();
-        options.backup = self.backup;
+        options.backup = self.from_backup;
         options.rescue_map.clone_from(&self.rescue_map);
         options
     }
@@ -232,6 +232,11 @@ impl OneInput {
 
     pub fn name(&self) -> String {
         display_name(&self.image)
+    }
+
+    /// The files that the image is read from.
+    pub fn files(&self) -> Inputs {
+        fsaudit_dumper::inputs_of(&self.image, &self.reading.options())
     }
 
     /// Writes a line about the input to standard error.

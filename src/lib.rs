@@ -13,6 +13,7 @@ mod grading;
 mod host_path;
 mod input;
 mod many_volumes;
+mod output;
 mod progress;
 mod regions;
 mod report;

@@ -4,11 +4,12 @@ use std::ffi::{OsStr, OsString};
 use std::fs::{self, File, Metadata};
 use std::io;
 use std::ops::Range;
+use std::os::fd::AsRawFd;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
-use std::os::unix::fs::{FileExt, MetadataExt};
-use std::path::Path;
+use std::os::unix::fs::{FileExt, FileTypeExt, MetadataExt, OpenOptionsExt};
+use std::path::{Path, PathBuf};
 
-use rustix::fs::{SeekFrom, seek};
+use rustix::fs::{AtFlags, CWD, OFlags, SeekFrom, linkat, seek};
 use rustix::io::Errno;
 
 use crate::SectorSize;
@@ -58,7 +59,6 @@ pub(crate) fn allocated_bytes(file: &File) -> Option<u64> {
 /// What the host says of the sectors of `file`, if that is a block device.
 #[cfg(target_os = "linux")]
 pub(crate) fn sector_size(file: &File) -> Option<SectorSize> {
-    use std::os::unix::fs::FileTypeExt;
     if !file.metadata().ok()?.file_type().is_block_device() {
         return None;
     }
@@ -116,6 +116,153 @@ pub fn is_same_file(one: &Path, other: &Path) -> bool {
 /// Whether `path` is a regular file with several hard links.
 pub fn has_other_names(path: &Path) -> bool {
     fs::metadata(path).is_ok_and(|metadata| metadata.is_file() && metadata.nlink() > 1)
+}
+
+pub fn is_block_device(path: &Path) -> bool {
+    fs::metadata(path).is_ok_and(|metadata| metadata.file_type().is_block_device())
+}
+
+/// Whether it can be opened and read a second time, as a pipe cannot.
+pub fn is_seekable(path: &Path) -> bool {
+    path.is_file() || is_block_device(path)
+}
+
+/// NFS gives an exclusive lock only on a file that is open for writing.
+pub fn open_to_lock(path: &Path) -> io::Result<File> {
+    open_for_writing(path, OFlags::empty()).or_else(|_| File::open(path))
+}
+
+pub fn open_for_writing(path: &Path, flags: OFlags) -> io::Result<File> {
+    File::options()
+        .read(true)
+        .write(true)
+        .custom_flags(flags.bits().cast_signed())
+        .open(path)
+}
+
+fn path_of_descriptor(file: &File) -> String {
+    format!("/proc/self/fd/{}", file.as_raw_fd())
+}
+
+/// A file that vanishes even if the process is killed, and can still be given a name. Only Linux
+/// has them, and not on every file system.
+pub(crate) fn create_nameless(folder: &Path) -> Option<File> {
+    #[cfg(target_os = "linux")]
+    let flags = OFlags::TMPFILE;
+    // Without that flag, a folder cannot be opened for writing.
+    #[cfg(not(target_os = "linux"))]
+    let flags = OFlags::empty();
+    let file = open_for_writing(folder, flags).ok()?;
+    Path::new(&path_of_descriptor(&file))
+        .exists()
+        .then_some(file)
+}
+
+/// Gives a name to what [`create_nameless`] made.
+pub(crate) fn give_name(file: &File, path: &Path) -> io::Result<()> {
+    Ok(linkat(
+        CWD,
+        path_of_descriptor(file),
+        CWD,
+        path,
+        AtFlags::SYMLINK_FOLLOW,
+    )?)
+}
+
+pub fn folder_of(path: &Path) -> &Path {
+    match path.parent() {
+        Some(folder) if !folder.as_os_str().is_empty() => folder,
+        _ => Path::new("."),
+    }
+}
+
+/// Makes it durable that `path` has been made, renamed or removed.
+pub fn sync_folder_of(path: &Path) -> io::Result<()> {
+    File::open(folder_of(path))?.sync_all()
+}
+
+/// Fails if anything has the name `path`. Unless the file `is_public`, only its owner may open it.
+pub(crate) fn create_new(path: &Path, is_public: bool) -> io::Result<File> {
+    let mode = if is_public { 0o666 } else { 0o600 };
+    File::options()
+        .read(true)
+        .write(true)
+        .create_new(true)
+        .mode(mode)
+        .open(path)
+}
+
+/// `-` stands for standard input.
+pub(crate) fn file_or_stdin(path: &Path) -> &Path {
+    if path == Path::new("-") {
+        Path::new("/dev/stdin")
+    } else {
+        path
+    }
+}
+
+/// The absolute name that `path` leads to, which need not exist. Its folder must.
+pub(crate) fn behind_links(path: &Path) -> io::Result<PathBuf> {
+    let folder = folder_of(path);
+    match fs::canonicalize(path) {
+        // A name with a last slash could only be a folder's.
+        Err(error)
+            if error.kind() == io::ErrorKind::NotFound && !name_bytes(path).ends_with(b"/") =>
+        {
+            match fs::read_link(path) {
+                Ok(target) => behind_links(&folder.join(target)),
+                Err(_) => Ok(fs::canonicalize(folder)?.join(path.file_name().ok_or(error)?)),
+            }
+        }
+        resolved => resolved,
+    }
+}
+
+/// The folder that describes a block device. A partition's lies in that of its disk.
+fn sysfs_folder(device: &Path) -> Option<PathBuf> {
+    let number = fs::metadata(device)
+        .ok()
+        .filter(|_| is_block_device(device))?
+        .rdev();
+    let (major, minor) = (rustix::fs::major(number), rustix::fs::minor(number));
+    let link = PathBuf::from(format!("/sys/dev/block/{major}:{minor}"));
+    Some(fs::canonicalize(&link).unwrap_or(link))
+}
+
+/// Whether to write to one path would change what the other leads to.
+pub(crate) fn share_bytes(one: &Path, other: &Path) -> bool {
+    if let (Some(one), Some(other)) = (sysfs_folder(one), sysfs_folder(other)) {
+        return one.starts_with(&other) || other.starts_with(&one);
+    }
+    let is_same_name = |name| behind_links(other).is_ok_and(|other| other == name);
+    is_same_file(one, other) || behind_links(one).is_ok_and(is_same_name)
+}
+
+/// A number for a file, or for the medium in a block device until that is taken out. It changes
+/// with each boot.
+pub fn attachment(path: &Path) -> io::Result<u32> {
+    let text = |path: &Path| fs::read_to_string(path).unwrap_or_default();
+    let boot = text(Path::new("/proc/sys/kernel/random/boot_id"));
+    let medium = match sysfs_folder(path) {
+        Some(folder) => {
+            let sequence = ["diskseq", "../diskseq"].map(|name| text(&folder.join(name)));
+            format!("{folder:?} {sequence:?}")
+        }
+        None => format!("{:?}", FileId::of(&fs::metadata(path)?)),
+    };
+    Ok(crc32fast::hash((boot + &medium).as_bytes()))
+}
+
+/// Where root keeps what must outlast a boot.
+pub const SYSTEM_STATE: &str = "/var/lib/fsaudit";
+
+/// Where this user keeps what must outlast a boot.
+pub fn state_folder() -> PathBuf {
+    let named = std::env::var_os("XDG_STATE_HOME").map(PathBuf::from);
+    let home = std::env::home_dir().filter(|_| !rustix::process::geteuid().is_root());
+    let usual = home.map(|home| home.join(".local/state"));
+    let own = named.filter(|folder| folder.is_absolute()).or(usual);
+    own.map_or(SYSTEM_STATE.into(), |folder| folder.join("fsaudit"))
 }
 
 pub const LAST_NANOSECOND: i64 = 999_999_999;

@@ -1,5 +1,5 @@
 //! What every crate of fsaudit stands on: devices and the limits on reading them, typed numbers and
-//! runs of them, and names that are safe to print. It knows no file system.
+//! runs of them, names that are safe to print, and the making of output files. It knows no file system.
 //!
 //! This crate is internal, and may change in any release. `fsaudit_formats` has its stable part.
 
@@ -14,6 +14,7 @@ mod device;
 pub mod host;
 mod limit;
 pub mod name;
+pub mod output;
 pub mod path;
 mod runs;
 mod sector_size;

@@ -12,6 +12,7 @@ use fsaudit_editor::warning::{Listener, Warning};
 use fsaudit_formats::{Device, SectorSize};
 
 /// A file, or a partition in it.
+#[derive(Clone)]
 pub(crate) struct Address {
     pub file: PathBuf,
     /// What follows the `#`.
@@ -62,8 +63,12 @@ impl Address {
         }
     }
 
+    pub fn is_partition(&self) -> bool {
+        self.within.is_some()
+    }
+
     pub fn is_part(&self) -> bool {
-        self.within.is_some() || self.offset.is_some()
+        self.is_partition() || self.offset.is_some()
     }
 
     /// `whole` has the bytes of the file.

@@ -2,29 +2,19 @@
 
 use std::fs::File;
 use std::io::{BufWriter, Write};
-use std::sync::Arc;
 
-use fsaudit_editor::error::{BadOptions, Result};
+use fsaudit_base::host::is_seekable;
+use fsaudit_base::output::{Output, Replace, require_dispensable};
+use fsaudit_dumper::OpenOptions;
+use fsaudit_editor::error::Result;
 use fsaudit_formats::FileDevice;
 use fsaudit_tree::{ImageFiles, Note, Tree, is_archive};
 
-use crate::mkfs::describe_content;
 use crate::{ImageFile, host, write};
 
 impl ImageFile {
-    /// Refuses a file that holds a file system, a disk or the like. An archive may be replaced.
-    pub fn require_no_image(&self) -> Result<()> {
-        if !host::is_seekable(self.path()) {
-            return Ok(());
-        }
-        let old = Arc::new(FileDevice::open(self.path())?);
-        if is_archive(&old) {
-            return Ok(());
-        }
-        describe_content(old)?.map_or(Ok(()), |what| Err(BadOptions::WouldReplace(what).into()))
-    }
-
-    /// Makes it a pax archive of `tree`. A regular file is replaced whole or not at all.
+    /// Makes it a pax archive of `tree`. A regular file is replaced whole or not at all. Unless the
+    /// job is [forced](ImageFile::with_force), the file must be blank, or an archive without images.
     pub fn write_archive(&self, tree: &Tree) -> Result<Vec<Note>> {
         self.fill_with(|out| Ok(tree.write_tar(out)?))
     }
@@ -45,11 +35,29 @@ impl ImageFile {
             Ok(notes)
         };
         let path = self.path();
+        self.inputs.require_apart_from(path)?;
+        let replace = Replace::by_force(self.force || self.is_archive_without_images());
         // A pipe, a tape or a file that the shell has opened cannot be replaced by a rename.
         let is_stream = path.exists() && (!path.is_file() || host::names_descriptor(path));
-        match is_stream {
-            true => fill(&File::create(path)?),
-            false => write::replace(path, &self.listener, fill),
+        if !is_stream {
+            let output = Output::claim(path, &self.inputs, replace)?;
+            return write::replace(output, &self.listener, fill);
         }
+        if is_seekable(path) {
+            require_dispensable(path, replace)?;
+            write::require_writable(path)?;
+        }
+        fill(&File::create(path)?)
+    }
+
+    fn is_archive_without_images(&self) -> bool {
+        let path = self.path();
+        let holds_none = || match fsaudit_dumper::open(path, &OpenOptions::default()) {
+            Ok(input) => input.volumes().next().is_none(),
+            Err(error) => matches!(error, fsaudit_dumper::Error::Unrecognised { .. }),
+        };
+        is_seekable(path)
+            && FileDevice::open(path).is_ok_and(|old| is_archive(&old))
+            && holds_none()
     }
 }

@@ -1,25 +1,16 @@
 //! This crate's calls to the operating system, beyond what `std` offers everywhere.
 
-use std::fs::{self, File, Metadata};
+use std::fs::{self, File};
 use std::io;
-use std::os::fd::AsRawFd;
-use std::os::unix::fs::{FileTypeExt, MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
-use fsaudit_base::host::{is_same_file, name_from_bytes};
-use rustix::fs::{Access, AtFlags, CWD, OFlags, linkat};
-
-const READ_AND_WRITE_BITS: u32 = 0o666;
-
-pub(crate) fn is_block_device(path: &Path) -> bool {
-    fs::metadata(path).is_ok_and(|metadata| metadata.file_type().is_block_device())
-}
-
-/// Whether it can be opened and read a second time, as a pipe cannot.
-pub(crate) fn is_seekable(path: &Path) -> bool {
-    path.is_file() || is_block_device(path)
-}
+use fsaudit_base::host::{
+    folder_of, is_block_device, is_same_file, name_from_bytes, open_for_writing,
+};
+use fsaudit_base::{ByteNo, Run};
+use rustix::fs::{Access, FallocateFlags, FlockOperation, OFlags, fallocate, fcntl_lock};
+use rustix::io::Errno;
 
 /// Whether it is a name for something that this process has open.
 pub(crate) fn names_descriptor(path: &Path) -> bool {
@@ -63,27 +54,9 @@ fn ask_losetup(path: &Path) -> Option<PathBuf> {
     names.split_whitespace().next().map(PathBuf::from)
 }
 
-/// NFS gives an exclusive lock only on a file that is open for writing.
-pub(crate) fn open_to_lock(path: &Path) -> io::Result<File> {
-    open_for_writing(path, OFlags::empty()).or_else(|_| File::open(path))
-}
-
 /// Whether a file can be made beside `path`.
 pub(crate) fn may_create_beside(path: &Path) -> bool {
     rustix::fs::access(folder_of(path), Access::WRITE_OK).is_ok()
-}
-
-/// Gives `file` the owner that `model` has.
-pub(crate) fn copy_owner(model: &Metadata, file: &File) -> io::Result<()> {
-    std::os::unix::fs::fchown(file, Some(model.uid()), Some(model.gid()))
-}
-
-fn open_for_writing(path: &Path, flags: OFlags) -> io::Result<File> {
-    File::options()
-        .read(true)
-        .write(true)
-        .custom_flags(flags.bits().cast_signed())
-        .open(path)
 }
 
 /// Linux keeps a block device that is opened exclusively from being mounted, and the other way
@@ -97,53 +70,29 @@ pub(crate) fn open_unless_mounted(path: &Path) -> io::Result<File> {
     open_for_writing(path, flags)
 }
 
-/// Makes a file that no one may read who may not read `model`.
-pub(crate) fn create_as_private_as(path: &Path, model: &File) -> io::Result<File> {
-    let mode = model.metadata()?.mode() & READ_AND_WRITE_BITS;
-    File::options()
-        .write(true)
-        .create_new(true)
-        .mode(mode)
-        .open(path)
+/// Takes the kind of lock that QEMU and other monitors of virtual machines take and honour, unless
+/// another program holds one. It lasts until this process closes any descriptor of the file.
+pub(crate) fn lock_bytes(file: &File) -> bool {
+    let locked = fcntl_lock(file, FlockOperation::NonBlockingLockExclusive);
+    !matches!(locked, Err(Errno::AGAIN | Errno::ACCESS))
 }
 
-fn path_of_descriptor(file: &File) -> String {
-    format!("/proc/self/fd/{}", file.as_raw_fd())
+pub(crate) fn unlock_bytes(file: &File) -> io::Result<()> {
+    Ok(fcntl_lock(file, FlockOperation::Unlock)?)
 }
 
-/// A file that vanishes even if the process is killed, and can still be given a name. Only Linux
-/// has them, and not on every file system.
-pub(crate) fn create_nameless(folder: &Path) -> Option<File> {
-    #[cfg(target_os = "linux")]
-    let flags = OFlags::TMPFILE;
-    // Without that flag, a folder cannot be opened for writing.
-    #[cfg(not(target_os = "linux"))]
-    let flags = OFlags::empty();
-    let file = open_for_writing(folder, flags).ok()?;
-    Path::new(&path_of_descriptor(&file))
-        .exists()
-        .then_some(file)
-}
-
-/// Gives a name to what [`create_nameless`] made.
-pub(crate) fn give_name(file: &File, path: &Path) -> io::Result<()> {
-    Ok(linkat(
-        CWD,
-        path_of_descriptor(file),
-        CWD,
-        path,
-        AtFlags::SYMLINK_FOLLOW,
+/// Has the host set aside room for `bytes`, and leaves their content as it is.
+pub(crate) fn allocate(file: &File, bytes: Run<ByteNo>) -> io::Result<()> {
+    Ok(fallocate(
+        file,
+        FallocateFlags::empty(),
+        bytes.start(),
+        bytes.len(),
     )?)
 }
 
-pub(crate) fn folder_of(path: &Path) -> &Path {
-    match path.parent() {
-        Some(folder) if !folder.as_os_str().is_empty() => folder,
-        _ => Path::new("."),
-    }
-}
-
-/// Makes it durable that `path` has been made, renamed or removed.
-pub(crate) fn sync_folder_of(path: &Path) -> io::Result<()> {
-    File::open(folder_of(path))?.sync_all()
+/// Makes `bytes` a hole of a file, or discards them on a device.
+pub(crate) fn punch_hole(file: &File, bytes: Run<ByteNo>) -> io::Result<()> {
+    let flags = FallocateFlags::PUNCH_HOLE | FallocateFlags::KEEP_SIZE;
+    Ok(fallocate(file, flags, bytes.start(), bytes.len())?)
 }

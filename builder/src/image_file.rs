@@ -3,6 +3,8 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use fsaudit_base::output::{Inputs, Output, Replace};
+use fsaudit_editor::error::{Error, Result};
 use fsaudit_editor::warning::{Listener, Warning};
 use fsaudit_formats::SectorSize;
 
@@ -15,6 +17,8 @@ pub struct ImageFile {
     path: PathBuf,
     pub(crate) sector_size: Option<SectorSize>,
     pub(crate) listener: Listener,
+    pub(crate) force: bool,
+    pub(crate) inputs: Inputs,
 }
 
 impl ImageFile {
@@ -25,6 +29,8 @@ impl ImageFile {
             path: path.into(),
             sector_size: None,
             listener: Listener::default(),
+            force: false,
+            inputs: Inputs::default(),
         }
     }
 
@@ -43,6 +49,24 @@ impl ImageFile {
             sector_size: Some(size),
             ..self
         }
+    }
+
+    /// With `force`, a copy, an undo file or an archive may replace a file that is not blank. No
+    /// output ever replaces one of the files that its job reads.
+    pub fn with_force(self, force: bool) -> Self {
+        Self { force, ..self }
+    }
+
+    /// Names the files that a tree comes from, for a job that makes this file of that tree. The job
+    /// replaces none of them, and lets nobody read its result who may not read them.
+    pub fn made_from(self, inputs: Inputs) -> Self {
+        Self { inputs, ..self }
+    }
+
+    /// Claims `path` for a file that is made from `inputs`.
+    pub(crate) fn claim<'a>(&self, path: &Path, inputs: &'a Inputs) -> Result<Output<'a>> {
+        let claimed = Output::claim(path, inputs, Replace::by_force(self.force));
+        claimed.map_err(|why| Error::from(why).about_output(path))
     }
 
     /// Where it is.

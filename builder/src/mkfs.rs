@@ -1,13 +1,13 @@
 //! Makes a new image.
 
-use std::io;
 use std::path::Path;
 use std::sync::Arc;
 
+use fsaudit_base::host::is_block_device;
+use fsaudit_base::output::{Inputs, is_blank};
 use fsaudit_dumper::{Image, OpenOptions, containers};
 use fsaudit_editor::clock::Clock;
 use fsaudit_editor::error::{BadOptions, BadPath, Result};
-use fsaudit_editor::plan::PIECE;
 use fsaudit_editor::watched::Watched;
 use fsaudit_editor::{conservation, ext, minivsfs};
 use fsaudit_formats::ext::refmap;
@@ -17,7 +17,7 @@ use fsaudit_formats::{Device, FileDevice};
 use fsaudit_tree::Tree;
 
 use crate::address::Address;
-use crate::{Format, ImageFile, MkfsOptions, Warning, host, write};
+use crate::{Format, ImageFile, MkfsOptions, Warning, write};
 
 /// What was made.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -48,6 +48,8 @@ impl ImageFile {
         let address = self.address_to_format()?;
         let path = &address.file;
         let clock = Clock::read()?;
+        let inputs = self.inputs_with(options);
+        inputs.require_apart_from(path)?;
         let mut options = options.clone();
         options
             .inodes
@@ -57,7 +59,7 @@ impl ImageFile {
             || options.from.is_some()
             || !options.layers.is_empty()
             || options.extra_space > 0;
-        options.in_place |= address.is_part() || host::is_block_device(path);
+        options.in_place |= address.is_part() || is_block_device(path);
         if options.in_place || path.is_file() {
             let file = Watched::new(Arc::new(FileDevice::open(path)?));
             let old = address.find_in(Arc::<Watched>::clone(&file))?;
@@ -81,11 +83,7 @@ impl ImageFile {
             }
         };
         let image = conservation::verify_build(&plan, &tree)?;
-        if options.in_place {
-            write::format_in_place(&address, &plan, &self.listener)?;
-        } else {
-            write::create(path, None, &plan, &self.listener)?;
-        }
+        write::format(&address, &plan, &options, &inputs, &self.listener)?;
         let volume = image.volume();
         let superblock = volume.superblock.clone().unwrap_or_default();
         Ok(Made {
@@ -141,6 +139,15 @@ impl ImageFile {
             self.listener.warn(Warning::Source(note.clone()));
         }
         Ok(tree)
+    }
+
+    fn inputs_with(&self, options: &MkfsOptions) -> Inputs {
+        let mut inputs = self.inputs.clone();
+        for source in options.from.iter().chain(&options.layers) {
+            inputs.add_source(source);
+        }
+        options.device_table.iter().for_each(|it| inputs.add(it));
+        inputs
     }
 
     /// A tree from ext2s brings its old counters, which the new ones replace.
@@ -201,28 +208,8 @@ fn consider_old_file(
     }
 }
 
-/// Whether it is all zeros, or all ones like erased flash.
-fn is_blank(device: &dyn Device) -> io::Result<bool> {
-    let Some(&first) = device.read_up_to(0, 1)?.first() else {
-        return Ok(true);
-    };
-    for offset in (0..device.size()).step_by(PIECE) {
-        if first == 0 && device.is_hole(offset..device.size()) {
-            break;
-        }
-        if device
-            .read_up_to(offset, PIECE)?
-            .iter()
-            .any(|&byte| byte != first)
-        {
-            return Ok(false);
-        }
-    }
-    Ok(matches!(first, 0 | u8::MAX))
-}
-
 /// What would be lost by replacing `device`, if it is anything known.
-pub(crate) fn describe_content(device: Arc<dyn Device>) -> Result<Option<&'static str>> {
+fn describe_content(device: Arc<dyn Device>) -> Result<Option<&'static str>> {
     // A damaged table is a table too.
     let has_no_table = containers::partitions(&device).is_ok_and(|table| table.is_empty());
     if containers::is_wrapped(&device)? || !has_no_table {

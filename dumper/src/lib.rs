@@ -68,7 +68,7 @@ pub use fsaudit_containers::DamagedWrapper;
 pub use history::{History, RecordedError};
 pub use image::Image;
 pub use input::{
-    FoundVolume, Input, NamedVolume, Region, Scan, Source, Step, VolumeName, open, open_device,
-    open_stdin, open_stream, scan,
+    FoundVolume, Input, NamedVolume, Region, Scan, Source, Step, VolumeName, inputs_of, open,
+    open_device, open_stdin, open_stream, scan,
 };
 pub use options::OpenOptions;

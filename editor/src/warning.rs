@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use fsaudit_auditor::Finding;
 use fsaudit_auditor::facts::Text;
+use fsaudit_base::output::NotKept;
 use fsaudit_formats::name::Escaped;
 use fsaudit_tree::Note;
 
@@ -35,8 +36,8 @@ pub enum Warning {
     Unclean(Box<Finding>),
     #[error("its recovery log does not fit the image as it is now, and is kept as {}", Escaped::path(.0))]
     LogSetAside(PathBuf),
-    #[error("the new file could not be given the owner of the one that it replaces")]
-    OwnerNotKept,
+    #[error("{0}")]
+    NotKept(NotKept),
     #[error("/.block_refmap: ext2s keeps its counters under this name, so the file is left out")]
     CountersReplaced,
     #[error(

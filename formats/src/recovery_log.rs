@@ -96,8 +96,8 @@ pub fn image_for(log: &Path) -> Option<PathBuf> {
 }
 
 /// A free name for a log that belongs to another image.
-pub fn stale_path_for(image: &Path) -> PathBuf {
-    let mut path = with_ending(&path_for(image), STALE_ENDING);
+pub fn stale_path_for(log: &Path) -> PathBuf {
+    let mut path = with_ending(log, STALE_ENDING);
     while path.exists() {
         path = with_ending(&path, STALE_ENDING);
     }

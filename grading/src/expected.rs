@@ -1,16 +1,17 @@
 //! The results of the staff's solution, stored as `expected/CASE/{status,stdout,image}`.
 
-use std::fs;
+use std::fs::{self, File};
 use std::io;
 use std::path::{Path, PathBuf};
 
-use fsaudit_base::host::with_path;
+use fsaudit_base::host::{folder_of, with_path};
+use fsaudit_base::output::{Draft, Inputs, NotKept, Output, OutputError, Replace};
 use fsaudit_formats::name::Escaped;
 use fsaudit_tree::Side;
 
 use crate::assignment::{Assignment, Case};
 use crate::error::{Error, Failure, Result};
-use crate::files::{Scratch, copy_over, remove};
+use crate::files::{Quota, Scratch, copy_over};
 use crate::image::{Audited, first_error};
 use crate::process::{Ending, Status};
 use crate::runner::{Runner, Workspace};
@@ -78,8 +79,9 @@ fn sound_image(file: &Path, assignment: &Assignment, case: &Case) -> Result<Side
     }
 }
 
-/// Runs `solution` and stores its results, but only once every case has one. Returns their folder.
-pub fn bless(runner: &Runner<'_>, solution: &Submission) -> Result<PathBuf> {
+/// Runs `solution` and stores its results, but only once every case has one. Returns their folder,
+/// and what they do not keep of the files that they replace.
+pub fn bless(runner: &Runner<'_>, solution: &Submission) -> Result<(PathBuf, Vec<NotKept>)> {
     let assignment = runner.assignment;
     let refuse = |whose: &str, failure: Failure| match failure.into_reason() {
         Ok(reason) => Error::Solution(format!("{whose}{reason}")),
@@ -88,23 +90,42 @@ pub fn bless(runner: &Runner<'_>, solution: &Submission) -> Result<PathBuf> {
     let built = runner
         .build(solution)
         .map_err(|failure| refuse("", failure))?;
-    let draft = Scratch::within(&assignment.folder)?;
+    let scratch = Scratch::new()?;
     for case in &assignment.cases {
-        let recorded = record(runner, &built, case, &draft.path().join(&case.name));
+        let recorded = record(runner, &built, case, &scratch.path().join(&case.name));
         recorded.map_err(|failure| refuse(&format!("case {:?}: ", case.name), failure))?;
     }
     let folder = assignment.folder.join(FOLDER);
-    let store = |case: &Case| -> io::Result<()> {
-        fs::create_dir_all(&folder)?;
-        remove(&folder.join(&case.name))?;
-        fs::rename(draft.path().join(&case.name), folder.join(&case.name))
-    };
-    assignment
-        .cases
-        .iter()
-        .try_for_each(store)
-        .map_err(with_path(&folder))?;
-    Ok(folder)
+    let mut drafts = Vec::new();
+    for case in &assignment.cases {
+        for name in [STATUS, STDOUT]
+            .into_iter()
+            .chain(case.image.as_ref().map(|_| IMAGE))
+        {
+            let within = Path::new(&case.name).join(name);
+            let path = folder.join(&within);
+            let draft = copy_of(&scratch.path().join(within), &path);
+            drafts.push(draft.map_err(|why| with_path(&path)(io::Error::other(why)))?);
+        }
+    }
+    for draft in &mut drafts {
+        draft.publish().map_err(with_path(&folder))?;
+    }
+    Ok((
+        folder,
+        drafts.into_iter().flat_map(|it| it.not_kept).collect(),
+    ))
+}
+
+/// A draft that is to take the name `to`. The files of a case are an earlier run's if that has left
+/// an exit status.
+fn copy_of(from: &Path, to: &Path) -> Result<Draft, OutputError> {
+    fs::create_dir_all(folder_of(to))?;
+    let status = fs::read_to_string(to.with_file_name(STATUS)).unwrap_or_default();
+    let is_own = |_: &[u8]| status.trim().parse().map(Status).is_ok();
+    let draft = Output::claim(to, &Inputs::default(), Replace::Own(&is_own))?.draft()?;
+    Quota::new(u64::MAX).fill(&draft.file, File::open(from)?)?;
+    Ok(draft)
 }
 
 fn record(

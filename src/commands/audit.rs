@@ -179,7 +179,13 @@ impl Audit {
 
     fn snapshots(&self) -> Option<Snapshots> {
         let folder = self.expect.as_ref()?;
-        Some(Snapshots::new(folder, &self.paths, self.format, self.bless))
+        Some(Snapshots::new(
+            folder,
+            &self.paths,
+            self.reading.options(),
+            self.format,
+            self.bless,
+        ))
     }
 }
 

@@ -1,6 +1,5 @@
 //! `fsaudit dump`
 
-use std::fs::{self, File};
 use std::io::{self, BufWriter};
 use std::path::{Path, PathBuf};
 
@@ -9,8 +8,8 @@ use fsaudit_formats::rows::{RowSource, Schema};
 use fsaudit_formats::text::{self, BeyondClassic, Edition, Table, WriteError, Written, schemas};
 
 use crate::exit::{Output, Status};
-use crate::host_path::display_name;
 use crate::input::OneInput;
+use crate::output;
 use crate::stdout::{self, UntilClosed};
 
 /// Write an image's metadata as CSV
@@ -68,9 +67,7 @@ impl Dump {
         let written = if let Some(schema) = self.table {
             text::write_tables(rows, &mut [Table { schema, out }])
         } else if let Some(folder) = &self.out_dir {
-            let mut tables = create_tables(folder)
-                .with_context(|| format!("cannot write the tables in {}", display_name(folder)))?;
-            text::write_tables(rows, &mut tables)
+            write_tables(rows, folder, &self.input)?
         } else {
             text::write_dump(rows, &mut out)
         };
@@ -78,16 +75,38 @@ impl Dump {
     }
 }
 
-fn create_tables(folder: &Path) -> io::Result<Vec<Table<BufWriter<File>>>> {
-    fs::create_dir_all(folder)?;
-    let create = |schema: &'static Schema| {
-        let path = folder
-            .join(schema.name.to_lowercase())
-            .with_extension("csv");
-        let out = BufWriter::new(File::create(path)?);
-        Ok(Table { schema, out })
+/// No table takes its name before all are whole.
+fn write_tables(
+    rows: &dyn RowSource,
+    folder: &Path,
+    input: &OneInput,
+) -> anyhow::Result<Result<Written, WriteError>> {
+    let inputs = input.files();
+    let begin = |schema: &'static Schema| {
+        let path = folder.join(format!("{}.csv", schema.name.to_lowercase()));
+        let is_own = |head: &[u8]| starts_with_header(head, schema);
+        Ok((output::draft(&path, &inputs, &is_own)?, path))
     };
-    schemas().map(create).collect()
+    let drafts: Vec<_> = schemas().map(begin).collect::<anyhow::Result<_>>()?;
+    let outs = drafts.iter().map(|(draft, _)| BufWriter::new(&draft.file));
+    let tables = schemas()
+        .zip(outs)
+        .map(|(schema, out)| Table { schema, out });
+    let written = text::write_tables(rows, &mut tables.collect::<Vec<_>>());
+    if written.is_ok() {
+        for (draft, path) in drafts {
+            output::publish(draft, &path)?;
+        }
+    }
+    Ok(written)
+}
+
+/// An earlier release may have written fewer columns.
+fn starts_with_header(text: &[u8], schema: &Schema) -> bool {
+    let line = text.split(|&byte| byte == b'\n').next().unwrap_or_default();
+    let mut names = schema.cell_names();
+    let mut cells = line.split(|&byte| byte == b',');
+    cells.all(|cell| names.next().is_some_and(|name| name.as_bytes() == cell))
 }
 
 pub fn dump_classic(

@@ -57,7 +57,10 @@ pub fn add(
     options: &AddOptions,
 ) -> anyhow::Result<Status> {
     let name = display_name(image);
-    let added = image_file(image).add(file, destination, options);
+    // Only `mkfs_adder` names an output, which its course has it replace.
+    let added = image_file(image)
+        .with_force(true)
+        .add(file, destination, options);
     for finding in added.with_context(|| name.clone())?.mended {
         say(format_args!(
             "{name}: warning: {}; the right one was written",

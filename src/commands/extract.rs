@@ -2,21 +2,22 @@
 
 use std::ffi::OsString;
 use std::io::{self, IsTerminal};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use anyhow::{Context, ensure};
 use fsaudit_auditor::{Finding, Severity, audit};
-use fsaudit_base::host::{is_same_file, name_bytes};
+use fsaudit_base::host::{name_bytes, with_path};
 use fsaudit_dumper::files::NameIndex;
-use fsaudit_dumper::{Image, NamedVolume, VolumeName};
+use fsaudit_dumper::{Image, NamedVolume};
 use fsaudit_formats::rows::{ReadError, RowSource};
 use fsaudit_repair::{Length, Recall, State};
 use fsaudit_tree::{ImageFiles, Note, Selection, Tree};
 
 use crate::exit::{Output, Status};
-use crate::host_path::{display_name, is_stdin};
+use crate::host_path::is_stdin;
 use crate::input::{OneInput, image_file};
+use crate::output::cannot_write;
 use crate::progress::Progress;
 use crate::report::line;
 use crate::size::counted;
@@ -36,7 +37,7 @@ pub struct Extract {
     /// Write a pax archive, which keeps owners and devices too; - is standard output
     #[arg(long, value_name = "FILE|-", group = "destination")]
     tar: Option<PathBuf>,
-    /// Let the archive replace an image
+    /// Let the archive replace a file that is neither blank nor a tar archive without images
     #[arg(long, conflicts_with = "to")]
     force: bool,
     /// Add the deleted files whose content survives, by the journal and old inode tables
@@ -51,10 +52,6 @@ pub struct Extract {
 
 impl Extract {
     pub fn run(mut self, out: Output<'_>) -> anyhow::Result<Status> {
-        if let Some(file) = self.tar.as_ref().filter(|file| !is_stdin(file)) {
-            self.require_replaceable(file)
-                .with_context(|| display_name(file))?;
-        }
         self.input.reading.salvages = true;
         let volume = self.input.open_whole_volume()?;
         let original = Arc::new(self.input.image_of(&volume)?);
@@ -126,34 +123,23 @@ impl Extract {
     ) -> anyhow::Result<Vec<Note>> {
         if let Some(folder) = &self.to {
             let tree = Tree::from_image(image, selection)?;
+            self.input
+                .files()
+                .close_folder(folder)
+                .map_err(with_path(folder))?;
             let of_writing = tree.write_to_folder(folder)?;
             return Ok([tree.notes(), &of_writing].concat());
         }
         let mut files = ImageFiles::open(image, selection)?;
         let of_writing = match self.tar.as_ref().filter(|file| !is_stdin(file)) {
             Some(file) => image_file(file)
+                .made_from(self.input.files())
+                .with_force(self.force)
                 .write_archive_of(&mut files)
-                .with_context(|| display_name(file))?,
+                .with_context(|| cannot_write(file))?,
             None => write_to_stdout(&mut files, out)?,
         };
         Ok([files.into_notes()?, of_writing].concat())
-    }
-
-    fn require_replaceable(&self, path: &Path) -> anyhow::Result<()> {
-        let image = match is_stdin(&self.input.image) {
-            true => PathBuf::from("/dev/stdin"),
-            false => VolumeName::split(&self.input.image).0,
-        };
-        let journal = self.input.reading.options().journal;
-        let mut inputs = journal.iter().chain([&image]);
-        ensure!(
-            !inputs.any(|input| is_same_file(input, path)),
-            "it is the image itself; name another file"
-        );
-        if !self.force {
-            image_file(path).require_no_image()?;
-        }
-        Ok(())
     }
 
     /// Some damage shows in no single file, as when two have the same block. Says whether there is any.

@@ -1,13 +1,13 @@
 //! `fsaudit generate`
 
 use std::path::PathBuf;
-use std::{fs, io};
 
-use anyhow::Context;
-use clap_complete::Shell;
+use clap_complete::{Generator, Shell};
+use clap_mangen::Man;
+use fsaudit_builder::Inputs;
 
 use crate::exit::Status;
-use crate::host_path::display_name;
+use crate::output;
 
 /// Write man pages and shell completions for all programs
 #[derive(Debug, clap::Args)]
@@ -19,28 +19,26 @@ pub struct Generate {
 
 impl Generate {
     pub fn run(self, fsaudit: clap::Command) -> anyhow::Result<Status> {
-        let pages = self.folder.join("man/man1");
-        let completions = self.folder.join("completions");
-        let write = |mut program: clap::Command| -> io::Result<()> {
-            [&pages, &completions]
-                .into_iter()
-                .try_for_each(fs::create_dir_all)?;
+        for mut program in crate::dropins::commands().into_iter().chain([fsaudit]) {
             let name = program.get_name().to_owned();
-            clap_mangen::generate_to(program.clone(), &pages)?;
+            let is_own = |head: &[u8]| String::from_utf8_lossy(head).contains(&name);
+            let write = |folder: &str, file: String, text: &[u8]| {
+                let path = self.folder.join(folder).join(file);
+                output::write(&path, &Inputs::default(), &is_own, text)
+            };
+            let mut top = program.clone().disable_help_subcommand(true);
+            top.build();
+            for command in top.get_subcommands().chain([&top]) {
+                let (page, mut text) = (Man::new(command.clone()), Vec::new());
+                page.render(&mut text)?;
+                write("man/man1", page.get_filename(), &text)?;
+            }
             for shell in [Shell::Bash, Shell::Zsh, Shell::Fish] {
                 let mut script = Vec::new();
                 clap_complete::generate(shell, &mut program, &name, &mut script);
-                fs::write(
-                    completions.join(clap_complete::Generator::file_name(&shell, &name)),
-                    script,
-                )?;
+                write("completions", shell.file_name(&name), &script)?;
             }
-            Ok(())
-        };
-        let mut programs = crate::dropins::commands().into_iter().chain([fsaudit]);
-        programs
-            .try_for_each(write)
-            .with_context(|| format!("cannot write to {}", display_name(&self.folder)))?;
+        }
         Ok(Status::Clean)
     }
 }

@@ -51,7 +51,8 @@ impl Grade {
             let [solution] = &class.submissions[..] else {
                 bail!("--bless takes one submission, the staff's solution");
             };
-            let folder = bless(&runner, solution)?;
+            let (folder, not_kept) = bless(&runner, solution)?;
+            crate::output::warn_of(&not_kept);
             say(format_args!(
                 "stored {} in {}",
                 counted(assignment.cases.len(), "case"),
@@ -124,5 +125,5 @@ fn prepare(folder: &Path, class: &Class) -> anyhow::Result<()> {
         !is_inside,
         "it lies among the submissions, which are never changed; name another folder"
     );
-    Ok(fs::create_dir_all(folder)?)
+    grades::require_own_index(folder)
 }

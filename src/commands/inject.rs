@@ -35,12 +35,15 @@ pub struct Inject {
     /// Where to write the damaged copy
     #[arg(long, short, value_name = "FILE")]
     output: Option<PathBuf>,
+    /// Let the copy replace a file that is not blank
+    #[arg(long, requires = "output")]
+    force: bool,
 }
 
 impl Inject {
     pub fn run(self, out: Output<'_>) -> anyhow::Result<Status> {
         let name = display_name(&self.image);
-        let image = image_file(&self.image);
+        let image = image_file(&self.image).with_force(self.force);
         let Some(output) = &self.output else {
             for kind in image.applicable_faults().context(name)? {
                 writeln!(out, "{:<24} {}", kind.name, kind.about)?;

@@ -44,6 +44,9 @@ pub struct Repair {
         conflicts_with = "output"
     )]
     undo_file: Option<PathBuf>,
+    /// Let the copy or the undo file replace a file that is not blank
+    #[arg(long)]
+    force: bool,
     /// How to print the steps, and the files that do not come through whole
     #[arg(long, value_enum, default_value_t)]
     format: Format,
@@ -79,7 +82,7 @@ impl Repair {
         options.accept_cut = true;
         options.unpack_limit = self.unpack_limit;
         let progress = Progress::new("repairing", None);
-        let image = image_file(&self.image);
+        let image = image_file(&self.image).with_force(self.force);
         let repair = match &self.undo_file {
             Some(undo_file) => image.repair_undoably(undo_file, &options),
             None => image.repair(&destination, &options),

@@ -1,5 +1,6 @@
 //! How findings stand to their snapshot.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::fmt;
 use std::path::PathBuf;
@@ -27,13 +28,20 @@ pub struct Difference {
 impl Difference {
     /// The kind of finding that the line reports.
     pub fn kind(&self) -> Option<&'static Kind> {
-        let code = self
-            .line
-            .strip_suffix(']')
-            .and_then(|line| line.rsplit('[').next());
-        code.and_then(Kind::find)
-            .or_else(|| Kind::of_classic_message(&self.line))
+        kind_of(&self.line)
     }
+}
+
+fn kind_of(line: &str) -> Option<&'static Kind> {
+    let code = line.strip_suffix(']').and_then(|it| it.rsplit('[').next());
+    code.and_then(Kind::find)
+        .or_else(|| Kind::of_classic_message(line))
+}
+
+/// Whether `text` is a snapshot, even one that has been edited or merged.
+pub fn has_finding(text: &[u8]) -> bool {
+    text.trim_ascii().is_empty()
+        || lines(text).any(|line| kind_of(&String::from_utf8_lossy(line)).is_some())
 }
 
 impl Comparison {
@@ -66,21 +74,33 @@ pub fn differences(
     show: impl Fn(&[u8]) -> String,
 ) -> Vec<Difference> {
     let expected = expected.strip_prefix(BYTE_ORDER_MARK).unwrap_or(expected);
-    let mut excesses: BTreeMap<&[u8], i64> = BTreeMap::new();
+    let mut excesses: BTreeMap<Cow<'_, [u8]>, i64> = BTreeMap::new();
     for line in lines(expected) {
-        *excesses.entry(line).or_default() -= 1;
+        *excesses.entry(with_todays_flags(line)).or_default() -= 1;
     }
     for line in lines(found) {
-        *excesses.entry(line).or_default() += 1;
+        *excesses.entry(line.into()).or_default() += 1;
     }
     excesses.retain(|_, excess| *excess != 0);
-    let describe = |(line, excess)| Difference {
-        line: show(line),
+    let describe = |(line, excess): (Cow<'_, [u8]>, i64)| Difference {
+        line: show(&line),
         excess,
     };
     let mut differences: Vec<_> = excesses.into_iter().map(describe).collect();
     differences.sort_by_key(|difference| difference.excess.signum());
     differences
+}
+
+/// A snapshot of the first release names `--from-backup` by its name of that time.
+fn with_todays_flags(line: &[u8]) -> Cow<'_, [u8]> {
+    let codes = [" [backup-lingers]", " [input-unreadable]"];
+    match str::from_utf8(line) {
+        Ok(text) if codes.iter().any(|code| text.ends_with(code)) => text
+            .replace(" --backup", " --from-backup")
+            .into_bytes()
+            .into(),
+        _ => line.into(),
+    }
 }
 
 fn lines(text: &[u8]) -> impl Iterator<Item = &[u8]> {

@@ -1,18 +1,19 @@
 //! Grades as a gradebook, and as each student's files.
 
-use std::fs;
 use std::io::{self, Write};
 use std::path::Path;
 
-use fsaudit_base::host::with_path;
+use fsaudit_builder::Inputs;
 use fsaudit_grading::{Assignment, CaseResult, Grade, Points};
 use serde::Serialize;
 use serde_json::Number;
 
-use super::html::{FEEDBACK_PAGE, Standing, feedback_page, index_page};
+use super::html::{FEEDBACK_PAGE, Standing, feedback_page, index_page, is_page};
 use super::listing::Listing;
+use crate::output::{self, IsOwn};
 use crate::table::write_row;
 
+const INDEX_PAGE: &str = "index.html";
 const SHOWN_PER_CODE: usize = 10;
 
 /// What is kept of a grade once its files are written.
@@ -50,22 +51,33 @@ pub fn write_gradebook(
     table.flush()
 }
 
-pub fn write_index(assignment: &Assignment, class: &[Standing], folder: &Path) -> io::Result<()> {
-    write(&folder.join("index.html"), index_page(assignment, class))
+/// Refuses a folder whose index is not the grader's, before the class is graded.
+pub fn require_own_index(folder: &Path) -> anyhow::Result<()> {
+    output::draft(&folder.join(INDEX_PAGE), &Inputs::default(), &is_page).map(drop)
 }
 
-pub fn write_feedback(grade: &Grade<'_>, folder: &Path) -> io::Result<()> {
-    let folder = folder.join(&grade.student);
-    fs::create_dir_all(&folder).map_err(with_path(&folder))?;
+pub fn write_index(
+    assignment: &Assignment,
+    class: &[Standing],
+    folder: &Path,
+) -> anyhow::Result<()> {
     write(
-        &folder.join("results.json"),
-        serde_json::to_string_pretty(&Results::of(grade)?)?,
-    )?;
-    write(&folder.join(FEEDBACK_PAGE), feedback_page(grade))
+        &folder.join(INDEX_PAGE),
+        &is_page,
+        index_page(assignment, class),
+    )
 }
 
-fn write(path: &Path, text: String) -> io::Result<()> {
-    fs::write(path, text + "\n").map_err(with_path(path))
+pub fn write_feedback(grade: &Grade<'_>, folder: &Path) -> anyhow::Result<()> {
+    let folder = folder.join(&grade.student);
+    let results = serde_json::to_string_pretty(&Results::of(grade)?)?;
+    let is_results = |head: &[u8]| head.starts_with(b"{\n  \"score\": ");
+    write(&folder.join("results.json"), &is_results, results)?;
+    write(&folder.join(FEEDBACK_PAGE), &is_page, feedback_page(grade))
+}
+
+fn write(path: &Path, is_own: IsOwn<'_>, text: String) -> anyhow::Result<()> {
+    output::write(path, &Inputs::default(), is_own, (text + "\n").as_bytes())
 }
 
 fn output(result: &CaseResult<'_>) -> String {

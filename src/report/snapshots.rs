@@ -7,16 +7,18 @@ use std::{fs, io};
 use anyhow::{Context, bail};
 use fsaudit_auditor::Finding;
 use fsaudit_base::host::{name_bytes, name_from_bytes};
+use fsaudit_builder::Inputs;
 use fsaudit_containers::names::unpacked_name;
-use fsaudit_dumper::VolumeName;
+use fsaudit_dumper::{OpenOptions, VolumeName, inputs_of};
 use fsaudit_formats::name::Escaped;
 use walkdir::{DirEntry, WalkDir};
 
-use super::comparison::{Comparison, differences};
+use super::comparison::{Comparison, differences, has_finding};
 use super::outcome::stable_line;
 use super::{Format, Outcome};
 use crate::grading::Base;
 use crate::host_path::display_name;
+use crate::output;
 
 pub struct Snapshots {
     folder: PathBuf,
@@ -26,6 +28,8 @@ pub struct Snapshots {
     visited: HashSet<PathBuf>,
     is_classic: bool,
     bless: bool,
+    /// How the inputs are read.
+    options: OpenOptions,
     written: HashMap<PathBuf, Vec<u8>>,
 }
 
@@ -43,13 +47,20 @@ fn has_only_classic(folder: &Path) -> bool {
 }
 
 impl Snapshots {
-    pub fn new(folder: &Path, inputs: &[PathBuf], format: Format, bless: bool) -> Self {
+    pub fn new(
+        folder: &Path,
+        inputs: &[PathBuf],
+        options: OpenOptions,
+        format: Format,
+        bless: bool,
+    ) -> Self {
         Self {
             folder: folder.to_owned(),
             base: Base::of(inputs),
             visited: HashSet::new(),
             is_classic: format == Format::Classic || (!bless && has_only_classic(folder)),
             bless,
+            options,
             written: HashMap::new(),
         }
     }
@@ -66,8 +77,12 @@ impl Snapshots {
             return Ok(());
         }
         let comparison = if self.bless {
-            self.write(path, found)
-                .with_context(|| outcome.name.clone())?;
+            self.write(
+                path,
+                found,
+                &inputs_of(outcome.volume.path(), &self.options),
+            )
+            .with_context(|| outcome.name.clone())?;
             Comparison::Blessed
         } else {
             self.compare(path, &found)?
@@ -144,7 +159,7 @@ impl Snapshots {
         text
     }
 
-    fn write(&mut self, path: PathBuf, found: Vec<u8>) -> anyhow::Result<()> {
+    fn write(&mut self, path: PathBuf, found: Vec<u8>, inputs: &Inputs) -> anyhow::Result<()> {
         let shown = display_name(&path);
         if self
             .written
@@ -153,9 +168,7 @@ impl Snapshots {
         {
             bail!("another input with other findings also has the snapshot {shown}; rename one");
         }
-        fs::create_dir_all(path.parent().unwrap_or(&self.folder))
-            .and_then(|()| fs::write(&path, &found))
-            .with_context(|| format!("cannot write {shown}"))?;
+        output::write(&path, inputs, &has_finding, &found)?;
         self.written.insert(path, found);
         Ok(())
     }

@@ -245,7 +245,9 @@ fn provoke_by_debugfs(&(code, options, commands): &(&'static str, &str, &str)) -
 
 /// Plants faults in `a.img`, checks that the audit finds each, and returns their codes.
 fn plant(sandbox: &Sandbox, selection: &str) -> Vec<String> {
-    let key = sandbox.ok(&format!("fsaudit inject a.img {selection} --output b.img"));
+    let key = sandbox.ok(&format!(
+        "fsaudit inject a.img {selection} --force --output b.img"
+    ));
     let found = sandbox.findings("b.img");
     assert!(!key.is_empty());
     let check = |line: &str| {

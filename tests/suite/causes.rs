@@ -123,7 +123,7 @@ fn single_faults_are_given_no_cause_that_they_do_not_have() {
         let image = format!("samples/healthy/{kind}.img");
         let list = sandbox.ok(&format!("fsaudit inject {image} --list"));
         for fault in list.lines().map(|line| line.split(' ').next().unwrap()) {
-            let done = sandbox.run(&format!("fsaudit inject {image} --fault {fault} --seed 3 --output a.img; fsaudit audit a.img"));
+            let done = sandbox.run(&format!("fsaudit inject {image} --fault {fault} --seed 3 --force --output a.img; fsaudit audit a.img"));
             assert!(done.status != 1 && (!done.out.contains("cause:") || fault.contains("magic")), "{kind}, {fault}: {}{}", done.out, done.err);
         }
     });

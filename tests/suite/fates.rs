@@ -16,7 +16,10 @@ impl Sandbox {
     /// Repairs `a.img` into `b.img`, and gives each fate with its path.
     #[track_caller]
     fn fates(&self) -> Vec<String> {
-        let said = self.exits(0, "fsaudit repair a.img --output b.img --format jsonl");
+        let said = self.exits(
+            0,
+            "fsaudit repair a.img --force --output b.img --format jsonl",
+        );
         assert_eq!(self.complaints("b.img"), None);
         let records = said
             .out

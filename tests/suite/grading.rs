@@ -104,7 +104,7 @@ fn the_wrong_bytes_are_where_a_finding_says() {
             .ok(&format!("fsaudit inject {image} --list | cut -d' ' -f1"))
             .lines()
         {
-            let report = sandbox.run(&format!("fsaudit inject {image} --fault {fault} --output a.img; fsaudit audit --verbose --all a.img")).out;
+            let report = sandbox.run(&format!("fsaudit inject {image} --fault {fault} --force --output a.img; fsaudit audit --verbose --all a.img")).out;
             let bytes = sandbox.read("a.img");
             for line in report
                 .lines()

@@ -137,7 +137,7 @@ fn a_repaired_copy_is_sparse_and_names_what_its_input_left_out() {
 fn an_archive_is_written_whole_or_not_at_all_and_never_over_an_image() {
     let sandbox = Sandbox::new();
     sandbox.mke2fs("-t ext4", "4M");
-    sandbox.ok("cp a.img b.img; echo 'last backup' > old.tar; cp old.tar before");
+    sandbox.ok("cp a.img b.img; echo last > backup; tar -cf old.tar backup; cp old.tar before");
     sandbox.refuses(
         "trap '' XFSZ; ulimit -f 100; fsaudit extract a.img --tar old.tar",
         "too large",
@@ -145,7 +145,7 @@ fn an_archive_is_written_whole_or_not_at_all_and_never_over_an_image() {
     sandbox.refuses("fsaudit extract a.img --tar b.img", "--force");
     sandbox.refuses(
         "fsaudit extract - --tar b.img --force < b.img",
-        "the image itself",
+        "is the input",
     );
     sandbox.ok("cmp old.tar before; cmp a.img b.img");
     sandbox.ok("fsaudit extract a.img --tar old.tar; fsaudit extract a.img --tar old.tar");

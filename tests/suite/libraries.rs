@@ -160,7 +160,9 @@ fn the_implied_allocation_is_what_the_bitmaps_said_before_the_damage() {
         sandbox.mke2fs(options, "16M");
         let healthy = open(&sandbox, "a.img");
         let layout = Layout::of(healthy.volume()).unwrap().unwrap();
-        sandbox.ok("fsaudit inject a.img --fault block-on-freelist inode-not-on-freelist -o b.img");
+        sandbox.ok(
+            "fsaudit inject a.img --fault block-on-freelist inode-not-on-freelist --force -o b.img",
+        );
         let implied = allocation(&open(&sandbox, "b.img")).unwrap().unwrap();
         assert!(implied.is_complete);
         assert_eq!(

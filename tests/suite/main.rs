@@ -29,6 +29,7 @@ mod lvm;
 mod manual;
 mod minivsfs;
 mod mkfs;
+mod outputs;
 mod pipelines;
 mod pipes;
 mod repair;

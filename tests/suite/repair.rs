@@ -43,9 +43,9 @@ fn every_planted_fault_is_mended_and_most_leave_no_trace() {
         let list = sandbox.ok("fsaudit inject a.img --list");
         for fault in list.lines().map(|line| line.split(' ').next().unwrap()) {
             sandbox.ok(&format!(
-                "fsaudit inject a.img --fault {fault} --seed 5 --output b.img"
+                "fsaudit inject a.img --fault {fault} --seed 5 --force --output b.img"
             ));
-            let plan = sandbox.ok("fsaudit repair b.img --output c.img");
+            let plan = sandbox.ok("fsaudit repair b.img --force --output c.img");
             match kind {
                 // e2fsck takes shared blocks for damage.
                 "ext2s" => drop(sandbox.ok("fsaudit audit --strict c.img")),
@@ -74,8 +74,13 @@ fn faults_in_minivsfs_are_mended_alone_and_together() {
         .lines()
         .map(|line| format!("--fault {}", line.split(' ').next().unwrap()));
     for selection in alone.chain((0..8).map(|seed| format!("--random 4 --seed {seed}"))) {
-        sandbox.ok(&format!("fsaudit inject a.img {selection} --output b.img"));
-        assert_named(&sandbox, &sandbox.ok("fsaudit repair b.img --output c.img"));
+        sandbox.ok(&format!(
+            "fsaudit inject a.img {selection} --force --output b.img"
+        ));
+        assert_named(
+            &sandbox,
+            &sandbox.ok("fsaudit repair b.img --force --output c.img"),
+        );
         sandbox.ok("fsaudit audit --strict c.img");
     }
 }
@@ -86,7 +91,7 @@ fn several_faults_at_once_are_mended() {
     sandbox.mke2fs("-t ext4 -b 1024", "4M");
     for seed in 0..12 {
         sandbox.ok(&format!(
-            "fsaudit inject a.img --random 8 --seed {seed} --output c.img"
+            "fsaudit inject a.img --random 8 --seed {seed} --force --output c.img"
         ));
         assert_named(&sandbox, &sandbox.ok("fsaudit repair c.img --in-place"));
         sandbox.assert_sound("c.img");
@@ -133,7 +138,7 @@ fn a_partition_is_mended_in_its_disk_and_a_packed_image_in_a_copy() {
         "xz -k disk; fsaudit repair disk.xz --output bare.img; fsaudit repair disk --output copy",
     );
     sandbox.refuses("fsaudit repair disk.xz --in-place", "packed");
-    sandbox.refuses("fsaudit repair disk --output disk", "the image itself");
+    sandbox.refuses("fsaudit repair disk --output disk", "is the input");
     let mut expected = sandbox.read("disk");
     sandbox.ok("fsaudit repair disk --in-place; cmp disk copy; fsaudit audit disk");
     let bare = sandbox.read("bare.img");
@@ -187,7 +192,7 @@ fn a_journal_whose_superblock_is_damaged_is_replayed_and_doubted_unless_that_is_
 
     for damage in [0x01, 0xff] {
         sandbox.patch("a.img", unused_byte, &[damage]);
-        let plan = sandbox.ok("fsaudit repair a.img --output b.img");
+        let plan = sandbox.ok("fsaudit repair a.img --force --output b.img");
         sandbox.assert_sound("b.img");
         assert_eq!(sandbox.ok("fsaudit cat b.img /small"), "NNNNNN");
         assert_eq!(plan.contains("doubtful: /:"), damage == 0xff, "{plan}");

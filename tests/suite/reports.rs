@@ -57,7 +57,7 @@ fn snapshots_must_exist_and_match() {
     );
     sandbox.ok("fsaudit audit samples --expect golden --bless; mv samples moved; fsaudit audit moved --expect golden -j1");
     sandbox.ok(
-        "fsaudit inject moved/healthy/ext4.img --fault link-count --seed 2 --output moved/damaged/ext4.img",
+        "fsaudit inject moved/healthy/ext4.img --fault link-count --seed 2 --force --output moved/damaged/ext4.img",
     );
     insta::assert_snapshot!(
         sandbox

@@ -119,7 +119,7 @@ fn extract_rescues_what_it_can_and_stays_in_its_folder() {
         "out\nfound"
     );
     sandbox.refuses("fsaudit extract a.img --to box", "not empty");
-    sandbox.refuses("fsaudit extract a.img --tar a.img", "the image itself");
+    sandbox.refuses("fsaudit extract a.img --tar a.img", "is the input");
 }
 
 #[test]

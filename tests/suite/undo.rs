@@ -61,7 +61,7 @@ fn nothing_is_written_unless_the_undo_file_is_new_and_whole() {
     sandbox.ok("cp before a.img; cp undo first");
     sandbox.refuses("fsaudit repair a.img --in-place --undo-file undo", "exists");
     let without_room = "trap '' XFSZ; ulimit -f 1; fsaudit repair a.img --in-place --undo-file new";
-    sandbox.refuses(without_room, "the undo file new");
+    sandbox.refuses(without_room, "cannot write new");
     sandbox.refuses(
         "fsaudit repair a.img --output b.img --undo-file new",
         "--undo-file",

@@ -30,10 +30,10 @@ catalogue! {
         journal.";
 
     Note "backup-lingers" BackupLingers { backup: Lingering }
-    "{backup} lingers here; run `fsaudit audit --backup` to read what it describes",
+    "{backup} lingers here; run `fsaudit audit --from-backup` to read what it describes",
     cause: "Something else was written over the start. If that was a mistake, most files are still \
         there.",
-    remedy: "Write nothing to it. `extract` and `repair` take `--backup` too.";
+    remedy: "Write nothing to it. `extract` and `repair` take `--from-backup` too.";
 
     Warning "partition-table" PartitionTable { fault: TableFlaw }
     "{fault}",

@@ -71,6 +71,9 @@ impl ImageFile {
         };
         match &options.output {
             Some(output) if !is_same_file(&Address::of(output).file, &self.address().file) => {
+                let mut inputs = fsaudit_dumper::inputs_of(self.path(), &Default::default());
+                inputs.add(source);
+                let output = self.claim(output, &inputs)?;
                 let (base, original) = Base::with_original(&self.address(), MENDS)?;
                 let (proposal, added) = base.device.vouch_for(job(&original))?;
                 proposal.verify_edit(&original.image)?;

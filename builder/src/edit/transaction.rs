@@ -54,7 +54,7 @@ impl ImageFile {
     pub fn recover(&self) -> Result<bool> {
         let address = self.address();
         let image = LockedImage::lock(&address.file)?;
-        let may_be_torn = match image.recover(&self.listener)? {
+        let may_be_torn = match image.recover_on_request(&self.listener)? {
             Some(Progress::HalfWritten) => return Ok(true),
             Some(Progress::Needless) => false,
             Some(Progress::OtherImage) => true,

@@ -15,7 +15,7 @@ mod victim;
 use std::path::Path;
 
 use fsaudit_auditor::Finding;
-use fsaudit_base::host::is_same_file;
+use fsaudit_dumper::{OpenOptions, inputs_of};
 
 use crate::write::Base;
 
@@ -24,7 +24,7 @@ pub use crate::legacy::jobs::{applicable, inject};
 pub use fault::FaultKind;
 use fault::{Fault, Injector};
 
-use fsaudit_editor::error::{BadFault, BadPath, Error};
+use fsaudit_editor::error::{BadFault, Error};
 use fsaudit_editor::original::Original;
 
 use crate::ImageFile;
@@ -72,9 +72,8 @@ impl ImageFile {
     /// Writes a damaged copy to `output`, and returns the key. The key says what was planted, and
     /// does not come from an audit, which may also find consequences.
     pub fn inject(&self, output: &Path, selection: &Selection) -> Result<Vec<Finding>, Error> {
-        if is_same_file(&self.address().file, output) {
-            return Err(BadPath::OutputIsInput.into());
-        }
+        let inputs = inputs_of(self.path(), &OpenOptions::default());
+        let output = self.claim(output, &inputs)?;
         let (base, original) = Base::with_original(&self.address(), &[])?;
         let (plan, key) = if original.is_mini() {
             plant(&original, mini_faults(), selection)?

@@ -20,7 +20,7 @@ mod target;
 
 use std::path::{Path, PathBuf};
 
-use fsaudit_dumper::OpenOptions;
+use fsaudit_dumper::{OpenOptions, inputs_of};
 use fsaudit_editor::error::Result;
 pub use fsaudit_repair::{AffectedFile, Basis, Fate, Repair, Step, mends};
 use target::Target;
@@ -42,17 +42,23 @@ pub enum Destination {
 impl ImageFile {
     /// Repairs the image's only volume, or the one that its name or `options` choose.
     pub fn repair(&self, destination: &Destination, options: &OpenOptions) -> Result<Repair> {
-        let target = Target::open(self, options)?;
+        let target = || Target::open(self, options);
         match destination {
-            Destination::Nowhere => target.plan_only(),
-            Destination::Copy(output) => target.repair_copy(output),
-            Destination::InPlace => target.repair_in_place(None),
+            Destination::Nowhere => target()?.plan_only(),
+            Destination::Copy(path) => {
+                let inputs = inputs_of(self.path(), options);
+                let output = self.claim(path, &inputs)?;
+                target()?.repair_copy(output)
+            }
+            Destination::InPlace => target()?.repair_in_place(None),
         }
     }
 
     /// Repairs in place, once the bytes that are replaced are safe in the new file `undo_file`.
     pub fn repair_undoably(&self, undo_file: &Path, options: &OpenOptions) -> Result<Repair> {
-        Target::open(self, options)?.repair_in_place(Some(undo_file))
+        let inputs = inputs_of(self.path(), options);
+        let output = self.claim(undo_file, &inputs)?;
+        Target::open(self, options)?.repair_in_place(Some(output))
     }
 
     /// Takes back the repair that wrote `undo_file`, unless the image has changed since.

@@ -6,10 +6,11 @@ use std::sync::Arc;
 use fsaudit_auditor::Finding;
 use fsaudit_auditor::facts::MmpInUse;
 use fsaudit_base::budget::Budget;
-use fsaudit_base::host::is_same_file;
+use fsaudit_base::host::{is_block_device, is_seekable};
+use fsaudit_base::output::Output;
 use fsaudit_containers::{Unread, is_wrapped};
 use fsaudit_dumper::OpenOptions;
-use fsaudit_editor::error::{BadPath, Error, Result, Uneditable};
+use fsaudit_editor::error::{Error, Result, Uneditable};
 use fsaudit_editor::original::size_of_file_system;
 use fsaudit_editor::warning::Listener;
 use fsaudit_formats::Device;
@@ -70,14 +71,15 @@ impl<'a> Target<'a> {
             return Ok(false);
         };
         let file = &self.address.file;
-        let is_writable = require_writable(file).is_ok() && host::may_create_beside(file);
+        let is_writable = require_writable(file).is_ok()
+            && (is_block_device(file) || host::may_create_beside(file));
         let verdict = require_changeable(&disk.volume, original).map(Some);
         Ok(is_writable && verdict.or_else(unless_refused)?.is_some())
     }
 
     /// The whole file, unless something has to be unpacked to reach the volume.
     fn raw_file(&self) -> Result<Option<Base>> {
-        if self.is_stdin || !host::is_seekable(&self.address.file) {
+        if self.is_stdin || !is_seekable(&self.address.file) {
             return Ok(None);
         }
         let base = match Base::open(&self.address) {
@@ -87,10 +89,7 @@ impl<'a> Target<'a> {
         Ok(is_bare(&base.volume, self.device.size())?.then_some(base))
     }
 
-    pub fn repair_copy(self, output: &Path) -> Result<Repair> {
-        if is_same_file(output, &self.address.file) {
-            return Err(BadPath::OutputIsInput.into());
-        }
+    pub fn repair_copy(self, output: Output<'_>) -> Result<Repair> {
         let disk = match self.address.is_part() {
             true => self.raw_file()?,
             false => None,
@@ -106,7 +105,7 @@ impl<'a> Target<'a> {
         Ok(repair)
     }
 
-    pub fn repair_in_place(self, undo_file: Option<&Path>) -> Result<Repair> {
+    pub fn repair_in_place(self, undo_file: Option<Output<'_>>) -> Result<Repair> {
         if self.is_stdin {
             return Err(Uneditable::NotBare.into());
         }
@@ -128,7 +127,9 @@ impl<'a> Target<'a> {
             volume.warn_of_trailers(size_of_file_system(&planned.image), self.listener)?;
         }
         match undo_file {
-            Some(path) => image.commit_undoably(&planned.plan(), volume.start, path)?,
+            Some(output) => {
+                image.commit_undoably(&planned.plan(), volume.start, output, self.listener)?
+            }
             None if repair.steps.is_empty() => {}
             None => image.commit(&planned.plan(), volume.start)?,
         }

@@ -1,11 +1,11 @@
 //! Writes a changed copy of an image.
 
-use std::path::Path;
 use std::sync::Arc;
 
 use fsaudit_auditor::Kind;
+use fsaudit_base::output::Output;
 use fsaudit_dumper::recovery_log::{open_between_edits, with_pending_log};
-use fsaudit_editor::error::{Error, Result, Uneditable};
+use fsaudit_editor::error::{Result, Uneditable};
 use fsaudit_editor::original::Original;
 use fsaudit_editor::plan::Plan;
 use fsaudit_editor::warning::{Listener, Warning};
@@ -13,7 +13,8 @@ use fsaudit_editor::watched::Watched;
 use fsaudit_formats::rows::EditLog;
 use fsaudit_formats::{Device, FileDevice};
 
-use super::fresh::{Template, create};
+use super::fresh::replace;
+use super::sparse;
 use crate::address::{Address, Volume};
 
 /// The bytes that a copy starts from.
@@ -53,7 +54,7 @@ impl Base {
     /// Writes all its bytes to `output`, with `plan` over a file system of `used` bytes.
     pub fn write_copy(
         &self,
-        output: &Path,
+        output: Output<'_>,
         plan: &Plan,
         used: u64,
         listener: &Listener,
@@ -69,15 +70,13 @@ impl Base {
                 first: first.start,
             });
         }
-        let template = Template {
-            device: &*self.device,
-            start: self.volume.start,
+        let path = output.name.clone();
+        let copy = |file: &_| {
+            let copied = sparse::copy(&*self.device, plan, self.volume.start, file);
+            self.device.vouch_for(copied.map_err(Into::into))
         };
-        let written = create(output, Some(template), plan, listener);
-        // The caller's messages are about the image, so the output has to be named.
-        self.device.vouch_for(written.map_err(|why| Error::Output {
-            path: output.to_owned(),
-            why: Box::new(why),
-        }))
+        let written = replace(output, listener, copy);
+        self.device
+            .vouch_for(written.map_err(|why| why.about_output(&path)))
     }
 }

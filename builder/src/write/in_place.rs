@@ -2,38 +2,43 @@
 
 use std::io;
 
-use fsaudit_base::host::{with_path, write_exactly};
-use fsaudit_dumper::recovery_log::{Progress, RecoveryLog};
+use fsaudit_base::host::{is_block_device, with_path, write_exactly};
+use fsaudit_dumper::recovery_log::{
+    Progress, RecoveryLog, Search, find, in_state_folder, path_beside,
+};
 use fsaudit_editor::error::{Error, Result};
 use fsaudit_editor::plan::Plan;
 use fsaudit_editor::warning::{Listener, Warning};
-use fsaudit_formats::recovery_log::path_for;
 
 use super::lock::LockedImage;
-use super::log::{self, Failpoint};
+use super::log::{self, Failpoint, Goal};
 
 impl LockedImage {
     /// Deals with the log of an interrupted edit, if there is one, and says how the image stood to it.
     pub fn recover(&self, listener: &Listener) -> Result<Option<Progress>> {
-        self.recover_through(listener, &mut || Ok(()))
+        self.recover_through(listener, Search::Torn, &mut || Ok(()))
+    }
+
+    /// Like [`LockedImage::recover`], when the user has asked for just that.
+    pub fn recover_on_request(&self, listener: &Listener) -> Result<Option<Progress>> {
+        self.recover_through(listener, Search::Fitting, &mut || Ok(()))
     }
 
     fn recover_through(
         &self,
         listener: &Listener,
+        search: Search,
         failpoint: Failpoint<'_>,
     ) -> Result<Option<Progress>> {
-        let Some(log) = RecoveryLog::open(&self.path)? else {
+        let Some(log) = find(&self.path, &self.device, search)? else {
             return Ok(None);
         };
         let progress = log.progress(&self.device)?;
         match progress {
             Progress::HalfWritten => self.apply(&log, failpoint).map_err(Error::Interrupted)?,
             // The last edit may have been written but not yet synced.
-            Progress::Needless => self.sync_and_discard_log(failpoint)?,
-            Progress::OtherImage => {
-                listener.warn(Warning::LogSetAside(log::set_aside(&self.path)?))
-            }
+            Progress::Needless => self.sync_and_discard(&log, failpoint)?,
+            Progress::OtherImage => listener.warn(Warning::LogSetAside(log::set_aside(&log.path)?)),
         }
         Ok(Some(progress))
     }
@@ -45,21 +50,22 @@ impl LockedImage {
     }
 
     fn commit_through(&self, plan: &Plan, start: u64, failpoint: Failpoint<'_>) -> Result<()> {
-        match log::write(self, plan, start, failpoint) {
+        let path = match is_block_device(&self.path) {
+            true => in_state_folder(&self.path)?,
+            false => path_beside(&self.path),
+        };
+        match log::write(&path, self, (plan, start), Goal::New, failpoint) {
             Ok(log) => self.apply(&log, failpoint).map_err(Error::Interrupted),
             Err(why) => {
-                let is_gone = failpoint().and_then(|()| log::discard(&self.path)).is_ok();
+                let is_gone = failpoint().and_then(|()| log::discard(&path)).is_ok();
                 let is_whole = || {
-                    RecoveryLog::open(&self.path)
+                    RecoveryLog::open(&path)
                         .is_ok_and(|log| log.is_some_and(|log| log.is_finished()))
                 };
                 if !is_gone && is_whole() {
                     return Err(Error::Interrupted(why));
                 }
-                Err(Error::Log {
-                    path: path_for(&self.path),
-                    why,
-                })
+                Err(Error::Log { path, why })
             }
         }
     }
@@ -69,14 +75,21 @@ impl LockedImage {
             failpoint()?;
             write_exactly(&self.file, offset, bytes)
         })?;
-        self.sync_and_discard_log(failpoint)
+        self.sync_and_discard(log, failpoint)
     }
 
-    fn sync_and_discard_log(&self, failpoint: Failpoint<'_>) -> io::Result<()> {
+    fn sync_and_discard(&self, log: &RecoveryLog, failpoint: Failpoint<'_>) -> io::Result<()> {
         failpoint()?;
         self.file.sync_all()?;
         failpoint()?;
-        log::discard(&self.path).map_err(with_path(&path_for(&self.path)))
+        // A file may be the copy of a torn device, which still needs its log.
+        let is_own = is_block_device(&self.path)
+            || log.path == path_beside(&self.path)
+            || log.path == in_state_folder(&self.path)?;
+        match is_own {
+            true => log::discard(&log.path).map_err(with_path(&log.path)),
+            false => Ok(()),
+        }
     }
 }
 
@@ -199,7 +212,7 @@ mod tests {
                     fs::read(&target.path).unwrap() == promised,
                     "the image after {allowed} steps"
                 );
-                assert!(!path_for(&target.path).exists());
+                assert!(!path_beside(&target.path).exists());
             }
             assert!(
                 finished >= 3,
@@ -214,7 +227,11 @@ mod tests {
             let bench = half_written();
             bench
                 .target
-                .recover_through(&Listener::default(), &mut failing(allowed, true))
+                .recover_through(
+                    &Listener::default(),
+                    Search::Torn,
+                    &mut failing(allowed, true),
+                )
                 .unwrap_err();
             bench.target.recover(&Listener::default()).unwrap();
             assert_eq!(fs::read(&bench.target.path).unwrap(), bench.new);

@@ -7,7 +7,6 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use fsaudit_base::host::FileId;
-use fsaudit_dumper::recovery_log::name_with_log;
 use fsaudit_editor::error::{Result, Uneditable};
 use fsaudit_editor::watched::Watched;
 use fsaudit_formats::FileDevice;
@@ -21,7 +20,7 @@ const BETWEEN_TRIES: Duration = Duration::from_millis(1);
 
 /// An image that no other edit and no reader can touch until this is dropped.
 pub(crate) struct LockedImage {
-    /// The name that its log lies beside.
+    /// Its absolute name, without symbolic links.
     pub path: PathBuf,
     pub file: File,
     pub device: Arc<Watched>,
@@ -29,20 +28,25 @@ pub(crate) struct LockedImage {
 
 impl LockedImage {
     pub fn lock(path: &Path) -> Result<Self> {
-        let path = fs::canonicalize(path)?;
+        // A file that has only a descriptor left has no other name.
+        let path = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
         loop {
             let file = open(&path)?;
             wait_for_lock(&file)?;
             // While this waited, a new image may have taken the name.
             if FileId::of(&file.metadata()?) == FileId::of(&fs::metadata(&path)?) {
-                let device = Watched::new(Arc::new(FileDevice::new(file.try_clone()?)?));
-                return Ok(Self {
-                    path: name_with_log(&path),
-                    file,
-                    device,
-                });
+                let device = device_of(&file)?;
+                return Ok(Self { path, file, device });
             }
         }
+    }
+
+    pub fn set_length(&mut self, length: u64) -> io::Result<()> {
+        self.file.set_len(length)?;
+        self.device = device_of(&self.file)?;
+        // The old device has closed its descriptor, which has cost the process this lock.
+        host::lock_bytes(&self.file);
+        Ok(())
     }
 
     /// The bytes at `address`, which is in this file.
@@ -51,9 +55,16 @@ impl LockedImage {
     }
 }
 
+fn device_of(file: &File) -> io::Result<Arc<Watched>> {
+    Ok(Watched::new(Arc::new(FileDevice::new(file.try_clone()?)?)))
+}
+
 /// Refuses a file that must not be changed where it is.
 pub(crate) fn require_writable(path: &Path) -> Result<()> {
-    open(path).map(drop)
+    match host::lock_bytes(&open(path)?) {
+        true => Ok(()),
+        false => Err(Uneditable::Locked.into()),
+    }
 }
 
 fn open(path: &Path) -> Result<File> {
@@ -72,8 +83,24 @@ pub(super) fn require_detached(path: &Path) -> Result<()> {
     host::loop_device_of(path).map_or(Ok(()), |device| Err(Uneditable::Attached(device).into()))
 }
 
-/// Waits for other edits however long they take, and for readers only so long.
+/// Takes its turn among fsaudit's own edits and readers, and refuses a file that a virtual machine
+/// has locked, since that may run for months.
 pub(super) fn wait_for_lock(file: &File) -> Result<()> {
+    wait_for_turn(file)?;
+    if host::lock_bytes(file) {
+        return Ok(());
+    }
+    // NFS has only one kind of lock, so the one in the way may be the one just taken.
+    file.unlock()?;
+    if !host::lock_bytes(file) {
+        return Err(Uneditable::Locked.into());
+    }
+    host::unlock_bytes(file)?;
+    wait_for_turn(file)
+}
+
+/// Waits for other edits however long they take, and for readers only so long.
+fn wait_for_turn(file: &File) -> Result<()> {
     let mut since = Instant::now();
     loop {
         match file.try_lock() {

@@ -8,9 +8,10 @@ mod in_place;
 mod lock;
 mod log;
 mod pieces;
+mod sparse;
 mod undo;
 
 pub(crate) use copy::Base;
-pub(crate) use format::format_in_place;
-pub(crate) use fresh::{create, replace, succeed};
+pub(crate) use format::format;
+pub(crate) use fresh::{replace, succeed};
 pub(crate) use lock::{LockedImage, require_writable};

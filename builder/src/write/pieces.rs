@@ -2,40 +2,70 @@
 
 use std::fs::File;
 use std::io;
-use std::ops::Range;
 
 use fsaudit_base::convert::Convert;
 use fsaudit_base::host::write_exactly;
 use fsaudit_base::{ByteNo, is_zero};
-use fsaudit_editor::plan::{PIECE, Plan};
-use fsaudit_formats::{Device, Run};
+use fsaudit_editor::plan::{PIECE, Plan, Write};
+use fsaudit_formats::ext::superblock;
+use fsaudit_formats::{Device, Run, RunSet};
 use rayon::prelude::*;
 
 /// Holes are looked for so much at a time, since an image may have terabytes of them.
 const STRETCH: u64 = 1 << 30;
 
-/// Writes all of `plan`, whose first byte is the byte `start` of `file`.
+/// Writes all of `plan`, whose first byte is the byte `start` of `file`. The superblock goes last,
+/// so that a write which is killed leaves nothing that passes for the new file system.
 pub(super) fn write_pieces(plan: &Plan, file: &File, start: u64) -> io::Result<()> {
-    plan.writes()
-        .par_iter()
-        .try_for_each_init(Vec::new, |buffer, piece| {
-            let offset = plan.load(piece, buffer)?;
-            write_exactly(file, start + offset, buffer)
-        })
+    let is_head = |piece: &Write<'_>| matches!(*piece, Write::Blocks { offset, .. } if offset <= superblock::OFFSET);
+    let (head, rest): (Vec<_>, Vec<_>) = plan.writes().into_iter().partition(is_head);
+    let write = |buffer: &mut Vec<u8>, piece: &Write<'_>| {
+        let offset = plan.load(piece, buffer)?;
+        write_exactly(file, start + offset, buffer)
+    };
+    rest.par_iter().try_for_each_init(Vec::new, write)?;
+    head.iter()
+        .try_for_each(|piece| write(&mut Vec::new(), piece))
+}
+
+/// The bytes of a file that are `bytes` of a volume which begins at `start`.
+pub(super) fn shifted(bytes: Run<ByteNo>, start: u64) -> Run<ByteNo> {
+    Run::new(ByteNo(start + bytes.start()), bytes.len())
+}
+
+pub(super) fn write_zeros(file: &File, bytes: Run<ByteNo>) -> io::Result<()> {
+    let zeros = vec![0; PIECE.min(bytes.len().to_usize())];
+    let write =
+        |piece: Run<ByteNo>| write_exactly(file, piece.start(), &zeros[..piece.len().to_usize()]);
+    bytes.pieces(PIECE.to_u64()).try_for_each(write)
+}
+
+/// Writes zeros wherever `file` has a hole among `bytes`.
+pub(super) fn fill_holes(file: &File, bytes: &RunSet<ByteNo>) -> io::Result<()> {
+    let stored = fsaudit_tree::host::data_ranges(file, file.metadata()?.len())?;
+    let stored = stored.into_iter().map(|it| Run::between(it.start, it.end));
+    let holes = bytes.minus(&stored.collect());
+    holes.runs().try_for_each(|hole| write_zeros(file, hole))
+}
+
+/// The pieces of `bytes` that are not known to be holes.
+pub(super) fn stored_pieces(
+    device: &dyn Device,
+    bytes: Run<ByteNo>,
+) -> impl Iterator<Item = Run<ByteNo>> {
+    let is_stored = |run: &Run<ByteNo>| !device.is_hole(run.start()..run.end());
+    let stretches = bytes.pieces(STRETCH).filter(is_stored);
+    let pieces = stretches.flat_map(|stretch| stretch.pieces(PIECE.to_u64()));
+    pieces.filter(is_stored)
 }
 
 /// Calls `visit` with each piece of `bytes` that holds more than zeros, and with its offset.
 pub(super) fn each_nonzero_piece(
     device: &dyn Device,
-    bytes: Range<u64>,
+    bytes: Run<ByteNo>,
     mut visit: impl FnMut(u64, &mut [u8]) -> io::Result<()>,
 ) -> io::Result<()> {
-    let is_stored = |run: &Run<ByteNo>| !device.is_hole(run.start()..run.end());
-    let stretches = Run::between(bytes.start, bytes.end).pieces(STRETCH);
-    let pieces = stretches
-        .filter(is_stored)
-        .flat_map(|stretch| stretch.pieces(PIECE.to_u64()));
-    for run in pieces.filter(is_stored) {
+    for run in stored_pieces(device, bytes) {
         let mut piece = device.read_up_to(run.start(), run.len().to_usize())?;
         if !is_zero(&piece) {
             visit(run.start(), &mut piece)?;

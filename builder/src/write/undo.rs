@@ -8,9 +8,11 @@ use std::sync::Arc;
 
 use fsaudit_base::ByteNo;
 use fsaudit_base::convert::Convert;
+use fsaudit_base::output::Output;
 use fsaudit_containers::Window;
 use fsaudit_editor::error::{BadUndo, Error, Result};
 use fsaudit_editor::plan::{PIECE, Plan};
+use fsaudit_editor::warning::Listener;
 use fsaudit_editor::watched::Watched;
 use fsaudit_formats::layout::EXT4_MIN_BLOCK_SIZE;
 use fsaudit_formats::{BlockNo, Device, Run, RunSet, on_disk};
@@ -19,9 +21,9 @@ use sha2::{Digest, Sha256};
 use zerocopy::little_endian::{U32, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes};
 
+use super::fresh::replace;
 use super::lock::LockedImage;
 use super::pieces::each_nonzero_piece;
-use crate::host;
 
 const MAGIC: [u8; 12] = *b"fsaudit undo";
 const VERSION: u32 = 1;
@@ -51,15 +53,21 @@ on_disk! {
 
 impl LockedImage {
     /// Like [`LockedImage::commit`], once the bytes that `plan` replaces are safe in a new file.
-    pub fn commit_undoably(&self, plan: &Plan, start: u64, path: &Path) -> Result<()> {
-        let file = host::create_as_private_as(path, &self.file).map_err(about(path))?;
-        let saved = self
-            .save(plan, start, &file)
-            .and_then(|()| host::sync_folder_of(path));
-        let mut outcome = self.device.vouch_for(saved.map_err(about(path)));
-        if outcome.is_ok() && plan.overlay.held_bytes() > 0 {
-            outcome = self.commit(plan, start);
-        }
+    pub fn commit_undoably(
+        &self,
+        plan: &Plan,
+        start: u64,
+        output: Output<'_>,
+        listener: &Listener,
+    ) -> Result<()> {
+        let (name, path) = (output.name.clone(), &output.path().to_owned());
+        let save = |file: &File| self.device.vouch_for(Ok(self.save(plan, start, file)?));
+        let saved = replace(output, listener, save).map_err(|why| why.about_output(&name));
+        self.device.vouch_for(saved)?;
+        let outcome = match plan.overlay.held_bytes() {
+            0 => Ok(()),
+            _ => self.commit(plan, start),
+        };
         if !matches!(outcome, Ok(()) | Err(Error::Interrupted(_))) {
             // Nothing has changed, and the next try needs the name.
             _ = fs::remove_file(path);
@@ -97,8 +105,7 @@ impl LockedImage {
             )?;
         }
         out.write_all(&sha.finalize())?;
-        out.flush()?;
-        file.sync_all()
+        out.flush()
     }
 
     /// Puts back the bytes in the undo file at `path`.
@@ -123,20 +130,13 @@ impl LockedImage {
     }
 }
 
-fn about(path: &Path) -> impl Fn(io::Error) -> Error {
-    |why| Error::Undo {
-        path: path.to_owned(),
-        why: why.into(),
-    }
-}
-
 /// That of the start of `volume`, and of `changed` wherever it lies. Holes count as the zeros that
 /// they are.
 fn digest(volume: &dyn Device, changed: &RunSet<ByteNo>) -> io::Result<Sha> {
     let head = Run::between(0, volume.size().min(DIGESTED_BYTES));
     let mut sha = Sha256::new();
     for run in changed.union(&head.into()).runs() {
-        each_nonzero_piece(volume, run.start()..run.end(), |offset, piece| {
+        each_nonzero_piece(volume, run, |offset, piece| {
             sha.update(offset.to_le_bytes());
             sha.update(piece);
             Ok(())

@@ -65,7 +65,7 @@ fn extensions() -> impl Iterator<Item = String> {
         .chain(lettered)
 }
 
-fn segments(first: &Path, first_extension: &str) -> io::Result<Vec<PathBuf>> {
+pub(super) fn segments(first: &Path, first_extension: &str) -> io::Result<Vec<PathBuf>> {
     let mut paths = Vec::new();
     for mut extension in extensions() {
         if first_extension.starts_with('e') {

@@ -30,7 +30,16 @@ fn number_of(extension: &str) -> Option<u64> {
     extension.parse().ok().filter(|_| is_number)
 }
 
+pub(super) fn segments(path: &Path, extension: &str) -> io::Result<Vec<PathBuf>> {
+    let segments = find(path, extension)?.into_iter().flat_map(|split| split.0);
+    Ok(segments.map(|segment| segment.path).collect())
+}
+
 pub(super) fn open(path: &Path, extension: &str) -> io::Result<Option<Box<dyn Device>>> {
+    Ok(find(path, extension)?.map(|split| -> Box<dyn Device> { Box::new(split) }))
+}
+
+fn find(path: &Path, extension: &str) -> io::Result<Option<Split>> {
     let Some(first @ (0 | 1)) = number_of(extension) else {
         return Ok(None);
     };
@@ -61,7 +70,7 @@ pub(super) fn open(path: &Path, extension: &str) -> io::Result<Option<Box<dyn De
         let bytes = split.size()..split.size() + size;
         split.0.push(Segment { path, bytes });
     }
-    Ok(Some(Box::new(split)))
+    Ok(Some(split))
 }
 
 /// The highest among the files of the same stem.

@@ -9,10 +9,12 @@ mod node;
 mod open;
 mod region;
 mod scan;
+mod sources;
 mod volume;
 
 pub use name::{Step, VolumeName};
 pub use open::{open, open_device, open_stdin, open_stream};
 pub use region::{Input, Region};
 pub use scan::{FoundVolume, Scan, scan};
+pub use sources::inputs_of;
 pub use volume::{NamedVolume, Source};

@@ -1,19 +1,16 @@
-//! Reads the log of an interrupted edit, so that no reader sees a torn image.
-//!
-//! This module serves fsaudit's own crates, and may change in any release.
+//! The patches of a log, and how an image stands to them.
 
+use std::io;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::{fs, io};
 
 use fsaudit_base::convert::Convert;
-use fsaudit_base::host::{self, is_same_file, with_path};
+use fsaudit_base::host::with_path;
 use fsaudit_formats::raw::{load, words};
 use fsaudit_formats::recovery_log::{
     self, MAGIC, PATCH_LIMIT, RawHeader, RawPatch, SECTOR, VERSION,
 };
-use fsaudit_formats::rows::EditLog;
 use fsaudit_formats::{Device, FileDevice};
 use fsaudit_model::Overlay;
 
@@ -26,6 +23,13 @@ pub enum Progress {
     Needless,
     /// The image is neither as it was nor as the log would make it.
     OtherImage,
+}
+
+/// What an image holds in the sectors that a log changes.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Sectors {
+    pub has_old: bool,
+    pub has_new: bool,
 }
 
 struct Patch {
@@ -47,6 +51,7 @@ impl Patch {
 }
 
 pub struct RecoveryLog {
+    pub path: PathBuf,
     file: FileDevice,
     image_size: u64,
     /// None if the log was never finished.
@@ -54,20 +59,18 @@ pub struct RecoveryLog {
 }
 
 impl RecoveryLog {
-    /// The log beside `image`, if there is one.
-    pub fn open(image: &Path) -> io::Result<Option<Self>> {
-        let path = recovery_log::path_for(image);
-        if !path.is_file() {
-            return Ok(None);
-        }
-        Self::read(&path).map(Some).map_err(with_path(&path))
+    /// The log at `path`, if there is one.
+    pub fn open(path: &Path) -> io::Result<Option<Self>> {
+        let log = path.is_file().then(|| Self::read(path, |_| true));
+        log.transpose().map_err(with_path(path))
     }
 
-    fn read(path: &Path) -> io::Result<Self> {
+    /// A log is read as unfinished unless the size of its image `is_wanted`.
+    pub(super) fn read(path: &Path, is_wanted: impl Fn(u64) -> bool) -> io::Result<Self> {
         let file = FileDevice::open(path)?;
         let header: RawHeader = load(&file.read_up_to(0, size_of::<RawHeader>())?);
         let image_size = header.image_size.get();
-        let patches = if header.magic != MAGIC {
+        let patches = if header.magic != MAGIC || !is_wanted(image_size) {
             Vec::new()
         } else if header.version > VERSION {
             return Err(io::Error::other(
@@ -77,6 +80,7 @@ impl RecoveryLog {
             read_patches(&file, image_size)?
         };
         Ok(Self {
+            path: path.to_owned(),
             file,
             image_size,
             patches,
@@ -107,11 +111,19 @@ impl RecoveryLog {
     }
 
     pub fn progress(&self, image: &dyn Device) -> io::Result<Progress> {
-        if self.is_finished() && image.size() != self.image_size {
-            return Ok(Progress::OtherImage);
-        }
-        let mut has_old = false;
+        Ok(match self.sectors_of(image)? {
+            None => Progress::OtherImage,
+            Some(Sectors { has_old: true, .. }) => Progress::HalfWritten,
+            Some(_) => Progress::Needless,
+        })
+    }
 
+    /// None if `image` is another one than the log's.
+    pub(super) fn sectors_of(&self, image: &dyn Device) -> io::Result<Option<Sectors>> {
+        if self.is_finished() && image.size() != self.image_size {
+            return Ok(None);
+        }
+        let mut found = Sectors::default();
         for patch in &self.patches {
             let body = self.file.read_up_to(patch.body_at, patch.raw.body_size())?;
             let (old_checksums, new) = body.split_at(patch.raw.old_checksums_size());
@@ -121,16 +133,39 @@ impl RecoveryLog {
                 let is_old = recovery_log::sector_checksum(current) == old_checksum;
                 let is_new = current == new;
                 if !is_old && !is_new {
-                    return Ok(Progress::OtherImage);
+                    return Ok(None);
                 }
-                has_old |= !is_new;
+                found.has_old |= !is_new;
+                found.has_new |= !is_old;
             }
         }
-        Ok(if has_old {
-            Progress::HalfWritten
-        } else {
-            Progress::Needless
-        })
+        Ok(Some(found))
+    }
+
+    /// Where the log's volume starts in its image, and the size of that image.
+    pub(super) fn place(&self) -> Option<(u64, u64)> {
+        Some((self.patches.first()?.bytes().start, self.image_size))
+    }
+
+    /// Makes the log one of an image of `size` bytes in which its volume begins at `start`. Says
+    /// whether all of it lies within that image.
+    pub(super) fn move_to(&mut self, start: u64, size: u64) -> bool {
+        let (old_start, _) = self.place().unwrap_or_default();
+        self.image_size = size;
+        for patch in &mut self.patches {
+            let offset = patch.raw.offset.get().wrapping_sub(old_start);
+            patch.raw.offset.set(offset.wrapping_add(start));
+        }
+        self.patches.iter().all(|patch| patch.bytes().end <= size)
+    }
+
+    /// `image` as the log completes it.
+    pub(super) fn over(self, image: Box<dyn Device>) -> Box<dyn Device> {
+        let mut completed = Overlay::new(image.into(), SECTOR.to_u32());
+        for patch in self.changes() {
+            completed.redirect(patch.bytes(), patch.new_bytes_at());
+        }
+        Box::new(completed.with_log(Some(Arc::new(self.file))))
     }
 }
 
@@ -162,59 +197,6 @@ fn read_patches(file: &FileDevice, image_size: u64) -> io::Result<Vec<Patch>> {
     }
 }
 
-/// Opens a file for reading once no edit has its lock, and keeps edits away while it is open.
-pub fn open_between_edits(path: &Path) -> io::Result<fs::File> {
-    let file = fs::File::open(path)?;
-    // Where the host has no locks, no edit can take one either.
-    let _ = file.lock_shared();
-    Ok(file)
-}
-
-/// The name beside which the log of `image` lies. An edit may have used another hard link, which
-/// can be found only if it is in the same folder.
-pub fn name_with_log(image: &Path) -> PathBuf {
-    if recovery_log::path_for(image).exists() || !host::has_other_names(image) {
-        return image.to_owned();
-    }
-    let folder = image
-        .parent()
-        .filter(|folder| !folder.as_os_str().is_empty());
-    let entries = fs::read_dir(folder.unwrap_or(Path::new(".")))
-        .into_iter()
-        .flatten()
-        .flatten();
-    let mut edited = entries.filter_map(|entry| recovery_log::image_for(&entry.path()));
-    edited
-        .find(|other| is_same_file(other, image))
-        .unwrap_or_else(|| image.to_owned())
-}
-
-/// If an edit of the image at `path` is half written, returns `device` as its log completes it.
-/// Also returns what is known of that log, for the audit to report. Nothing is written.
-pub fn with_pending_log(
-    path: &Path,
-    device: Box<dyn Device>,
-) -> io::Result<(Box<dyn Device>, Option<EditLog>)> {
-    // The log lies beside the image itself, and not beside a link to it.
-    let path = if path.is_symlink() {
-        fs::canonicalize(path).unwrap_or_default()
-    } else {
-        path.to_owned()
-    };
-    let Some(log) = RecoveryLog::open(&name_with_log(&path))? else {
-        return Ok((device, None));
-    };
-    if log.progress(&device)? != Progress::HalfWritten {
-        return Ok((device, Some(EditLog { applies: false })));
-    }
-    let mut completed = Overlay::new(device.into(), SECTOR.to_u32());
-    for patch in log.changes() {
-        completed.redirect(patch.bytes(), patch.new_bytes_at());
-    }
-    let completed = completed.with_log(Some(Arc::new(log.file)));
-    Ok((Box::new(completed), Some(EditLog { applies: true })))
-}
-
 #[cfg(test)]
 mod tests {
     use zerocopy::IntoBytes;
@@ -235,8 +217,8 @@ mod tests {
 
     fn read(bytes: &[u8]) -> io::Result<RecoveryLog> {
         let file = tempfile::NamedTempFile::new().unwrap();
-        fs::write(&file, bytes).unwrap();
-        RecoveryLog::read(file.path())
+        std::fs::write(&file, bytes).unwrap();
+        RecoveryLog::read(file.path(), |_| true)
     }
 
     #[test]

@@ -3,7 +3,7 @@
 mod refusals;
 
 use std::io;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use fsaudit_auditor::Finding;
 use fsaudit_auditor::facts::Text;
@@ -11,11 +11,13 @@ use fsaudit_formats::layout::IncompleteRows;
 use fsaudit_formats::name::Escaped;
 use fsaudit_formats::rows::ReadError;
 
+pub use fsaudit_base::output::OutputError;
 pub use refusals::{BadFault, BadOptions, BadPath, BadUndo, Uneditable, Unstorable};
 
 pub type Result<T> = std::result::Result<T, Error>;
 
-/// Why a job was not done. Unless it is [`Error::Interrupted`], nothing has changed.
+/// Why a job was not done. Unless it is [`Error::Interrupted`] or [`Error::FormatInterrupted`],
+/// nothing has changed.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {
@@ -75,11 +77,11 @@ pub enum Error {
     /// A file could not be read or written.
     #[error(transparent)]
     Io(#[from] io::Error),
-    /// A copy of the image could not be written.
-    #[error(
-        "cannot write {}: {why}; choose a writable folder with room",
-        Escaped::path(path)
-    )]
+    /// The file that the job makes may not take its name.
+    #[error(transparent)]
+    Name(#[from] OutputError),
+    /// A copy of the image or an undo file could not be written.
+    #[error("cannot write {}: {why}", Escaped::path(path))]
     Output {
         /// Where it was to go.
         path: PathBuf,
@@ -88,7 +90,7 @@ pub enum Error {
     },
     /// The recovery log could not be written.
     #[error(
-        "cannot write the recovery log {}: {why}; move the image to a writable folder with room",
+        "cannot write the recovery log {}: {why}; its folder must be writable and have room",
         Escaped::path(path)
     )]
     Log {
@@ -97,7 +99,7 @@ pub enum Error {
         /// Why not.
         why: io::Error,
     },
-    /// An undo file cannot be written or applied.
+    /// An undo file cannot be applied.
     #[error("the undo file {}: {why}", Escaped::path(path))]
     Undo {
         /// Where it is.
@@ -108,6 +110,9 @@ pub enum Error {
     /// Writing failed halfway. The recovery log beside the image holds the rest.
     #[error("{0}; the edit is kept in a recovery log")]
     Interrupted(io::Error),
+    /// Formatting a file failed halfway, and so did putting its old content back.
+    #[error("{0}; the old content of the file is kept in a recovery log")]
+    FormatInterrupted(io::Error),
 }
 
 pub fn no_space(noun: &str) -> String {
@@ -188,6 +193,14 @@ impl Shortage {
 }
 
 impl Error {
+    /// Names the output. Other messages are about the image.
+    pub fn about_output(self, path: &Path) -> Self {
+        Self::Output {
+            path: path.to_owned(),
+            why: Box::new(self),
+        }
+    }
+
     /// Says which file could not be stored, if that is what the error is about.
     pub(crate) fn about_file(self, name: &[u8]) -> Self {
         match self {

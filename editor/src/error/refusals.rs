@@ -29,8 +29,6 @@ pub enum BadOptions {
     ReservedShare,
     #[error("the root of an image must be a directory")]
     RootIsFile,
-    #[error("it exists and is read-only or no regular file; choose another name")]
-    NotReplaceable,
     #[error("it has {size} bytes, but {needed} are needed")]
     DeviceTooSmall { size: u64, needed: u64 },
     #[error("the builder cannot make {unavailable} here; choose from {available}")]
@@ -45,8 +43,6 @@ pub enum BadOptions {
     },
     #[error("a journal must have from 1024 to 10240000 blocks")]
     JournalSize,
-    #[error("an image cannot go to standard output; name a file")]
-    ToStream,
     #[error("a container image can only be the first source")]
     LaterContainer,
     #[error("the block size is {0}, but must be a power of two from 1024 to 65536")]
@@ -82,6 +78,10 @@ pub enum Uneditable {
     ReadOnly,
     #[error("the device is mounted or otherwise in use; unmount it, or wait until it is free")]
     InUse,
+    #[error(
+        "another program, such as QEMU, has locked the file; shut that down, or work on a copy"
+    )]
+    Locked,
     #[error(
         "it is packed or in LVM, and only a raw image or one of its partitions can be changed; \
          extract it first"
@@ -138,7 +138,7 @@ pub enum Uneditable {
     DirectoryHole(LogicalBlock),
 }
 
-/// Why an undo file cannot be written or applied.
+/// Why an undo file cannot be applied.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum BadUndo {
@@ -195,8 +195,6 @@ pub enum BadPath {
     Flags(Text),
     #[error("{0} is a directory")]
     IsDirectory(Text),
-    #[error("the output is the image itself; name another file, so that the original is kept")]
-    OutputIsInput,
 }
 
 /// Why a file system cannot hold something.

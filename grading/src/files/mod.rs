@@ -7,5 +7,5 @@ mod unpack;
 
 pub(crate) use copy::{copy, copy_over};
 pub(crate) use quota::Quota;
-pub(crate) use scratch::{Scratch, entries, remove};
+pub(crate) use scratch::{Scratch, entries};
 pub(crate) use unpack::{Unpacked, unpack};

@@ -37,11 +37,11 @@ impl Quota {
         }
     }
 
-    /// Makes a new file, in which zeros stay holes.
+    /// Makes a new file.
     pub(super) fn write(
         &mut self,
         path: &Path,
-        mut content: impl Read,
+        content: impl Read,
         is_executable: bool,
     ) -> io::Result<File> {
         let mode = if is_executable { 0o755 } else { 0o644 };
@@ -50,6 +50,12 @@ impl Quota {
             .create_new(true)
             .mode(mode)
             .open(path)?;
+        self.fill(&file, content)?;
+        Ok(file)
+    }
+
+    /// Writes `content` to an empty file, in which zeros stay holes.
+    pub fn fill(&mut self, file: &File, mut content: impl Read) -> io::Result<()> {
         let mut buffer = Vec::new();
         let mut length = 0;
         while content
@@ -65,7 +71,6 @@ impl Quota {
             length += buffer.len().to_u64();
             buffer.clear();
         }
-        file.set_len(length)?;
-        Ok(file)
+        file.set_len(length)
     }
 }

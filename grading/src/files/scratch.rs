@@ -12,11 +12,8 @@ pub(crate) struct Scratch(PathBuf);
 
 impl Scratch {
     pub fn new() -> io::Result<Self> {
-        Self::within(&std::env::temp_dir())
-    }
-
-    pub fn within(parent: &Path) -> io::Result<Self> {
-        let parent = fs::canonicalize(parent).map_err(with_path(parent))?;
+        let parent = std::env::temp_dir();
+        let parent = fs::canonicalize(&parent).map_err(with_path(&parent))?;
         let mut builder = tempfile::Builder::new();
         builder
             .prefix(".fsaudit-")

@@ -27,6 +27,11 @@ pub fn page(title: &str, body: Markup) -> String {
     page.into_string()
 }
 
+/// Whether `head` is the start of a [`page`]. Every release starts its style sheet in the same way.
+pub fn is_page(head: &[u8]) -> bool {
+    String::from_utf8_lossy(head).contains("<style>:root { color-scheme: light dark; --ink: ")
+}
+
 /// A name as a part of a link.
 pub fn in_link(name: &str) -> String {
     utf8_percent_encode(name, IN_LINKS).to_string()

@@ -12,6 +12,7 @@ use std::collections::BTreeMap;
 use std::io::{self, Write};
 
 use entry::{Entry, Shown};
+pub use frame::is_page;
 use fsaudit_auditor::{Kind, Severity, catalogue};
 pub use grades::{FEEDBACK_PAGE, Standing, feedback_page, index_page};
 use list::SHOWN_PER_CODE;

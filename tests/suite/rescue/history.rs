@@ -87,7 +87,7 @@ fn a_copy_that_another_tool_has_outdated_is_kept_apart() {
     let sandbox = journaled("-t ext4");
     sandbox.debugfs("sif /home/ann/thesis size 1000; punch /home/ann/thesis 1");
     sandbox.ruin(sandbox.block_of_inode(THESIS), &[0; 1024]);
-    let said = sandbox.ok("fsaudit repair a.img -o b.img");
+    let said = sandbox.ok("fsaudit repair a.img --force -o b.img");
     assert!(
         said.contains("it was /home/ann/thesis in a copy in the journal that may not be the last"),
         "{said}"
@@ -102,7 +102,7 @@ fn a_later_edit_is_not_rolled_back() {
     sandbox.debugfs("sif /home/ann/thesis links_count 3");
     assert!(
         !sandbox
-            .ok("fsaudit repair a.img -o b.img")
+            .ok("fsaudit repair a.img --force -o b.img")
             .contains("journal")
     );
     sandbox.assert_holds_tree("b.img");
@@ -122,7 +122,7 @@ fn an_orphan_that_the_repair_has_deleted_is_not_recalled() {
     );
     assert!(
         !sandbox
-            .ok("fsaudit repair a.img -o b.img")
+            .ok("fsaudit repair a.img --force -o b.img")
             .contains("its copy in the journal")
     );
     sandbox.assert_holds_tree("b.img");
@@ -142,7 +142,7 @@ fn a_lost_write_is_made_good() {
     ));
     assert!(
         sandbox
-            .ok("fsaudit repair a.img -o b.img")
+            .ok("fsaudit repair a.img --force -o b.img")
             .contains("outdated -> its copy in the journal")
     );
     sandbox.assert_holds_tree("b.img");
@@ -224,7 +224,7 @@ fn without_a_journal_a_directory_is_known_by_its_blocks() {
     ] {
         let sandbox = filled(options);
         sandbox.debugfs(&format!("clri {path}"));
-        let said = sandbox.ok("fsaudit repair a.img -o b.img");
+        let said = sandbox.ok("fsaudit repair a.img --force -o b.img");
         assert!(
             said.contains(&format!("doubtful: {path}: its inode is gone")),
             "{said}"

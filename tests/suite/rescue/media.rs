@@ -84,9 +84,13 @@ fn a_file_system_under_another_format_is_read_by_its_backup() {
             "mkdir tree; seq 9000 > tree/file; mke2fs -q -t ext4 -b 4096 -g 2048 -N 16000 -d tree a.img 32M; {accident}"
         ));
         let done = sandbox.run("fsaudit audit a.img");
-        assert!((done.out + &done.err).contains("--backup"), "{accident}");
-        sandbox
-            .ok("fsaudit repair a.img --backup --in-place; e2fsck -fn a.img; fsaudit audit a.img");
+        assert!(
+            (done.out + &done.err).contains("--from-backup"),
+            "{accident}"
+        );
+        sandbox.ok(
+            "fsaudit repair a.img --from-backup --in-place; e2fsck -fn a.img; fsaudit audit a.img",
+        );
         assert_eq!(sandbox.ok("blkid -p -o value -s TYPE a.img"), "ext4\n");
         sandbox.ok("fsaudit extract a.img --to out; find out -type f -exec cmp tree/file {} ';' -print | grep .");
     }
@@ -98,7 +102,7 @@ fn a_backup_gpt_gives_the_partitions_back() {
     sandbox.ok("truncate -s 32M disk; printf 'size=4M\\ntype=L\\n' | sfdisk -q --label gpt disk
                 dd if=a.img of=disk bs=1M seek=5 conv=notrunc; dd if=/dev/zero of=disk bs=1M count=1 conv=notrunc");
     sandbox.refuses("fsaudit ls disk", "a backup of an earlier GPT lingers");
-    sandbox.ok("fsaudit cat disk --backup /home/ann/thesis | cmp - tree/home/ann/thesis");
+    sandbox.ok("fsaudit cat disk --from-backup /home/ann/thesis | cmp - tree/home/ann/thesis");
 }
 
 #[test]

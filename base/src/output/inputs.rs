@@ -1,0 +1,70 @@
+//! The files that a job reads.
+
+use std::fs::{self, File};
+use std::io;
+use std::path::{Path, PathBuf};
+
+use super::OutputError;
+use super::access::{Access, narrow};
+use crate::host;
+
+/// The files that a job reads, none of which may be its output.
+#[derive(Clone, Debug, Default)]
+pub struct Inputs {
+    paths: Vec<PathBuf>,
+    /// Who may read each image among the inputs.
+    pub(super) images: Vec<Access>,
+}
+
+impl Inputs {
+    /// Adds a file whose content is no secret, such as a rescue map. `-` is standard input.
+    pub fn add(&mut self, path: &Path) {
+        self.paths.push(host::file_or_stdin(path).to_owned());
+    }
+
+    /// Adds a file whose content or metadata goes into the output. Nothing says who may read what
+    /// comes through a pipe, so the output is then private.
+    pub fn add_image(&mut self, path: &Path) {
+        self.add(path);
+        let path = host::file_or_stdin(path);
+        let access = host::is_seekable(path).then(|| Access::at(path));
+        self.images
+            .push(access.and_then(Result::ok).unwrap_or_default());
+    }
+
+    /// Adds a folder, an archive or a stream of files. An archive that is a file counts as an image.
+    pub fn add_source(&mut self, path: &Path) {
+        match host::file_or_stdin(path).is_file() {
+            true => self.add_image(path),
+            false => self.add(path),
+        }
+    }
+
+    /// The inputs of a job that reads one image.
+    pub fn of_image(path: &Path) -> Self {
+        let mut inputs = Self::default();
+        inputs.add_image(path);
+        inputs
+    }
+
+    /// Refuses an output that is an input under any name, or shares a disk's bytes with one.
+    pub fn require_apart_from(&self, output: &Path) -> Result<(), OutputError> {
+        match self.paths.iter().find(|it| host::share_bytes(it, output)) {
+            Some(input) => Err(OutputError::IsInput(input.clone())),
+            None => Ok(()),
+        }
+    }
+
+    /// If not everyone may read the images, makes `folder` if need be, and closes it to the others.
+    /// A folder that holds anything is left as it is.
+    pub fn close_folder(&self, folder: &Path) -> io::Result<()> {
+        if self.images.iter().all(Access::is_public) {
+            return Ok(());
+        }
+        fs::create_dir_all(folder)?;
+        if fs::read_dir(folder)?.next().is_none() {
+            narrow(&File::open(folder)?, &self.images)?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,81 @@
+//! Copies an image, and chooses which of its zeros become holes.
+//!
+//! A flasher such as bmaptool skips holes, and leaves on the card whatever was there. So the zeros
+//! in a file's blocks are always written, and those in free blocks never. Other zeros, such as those
+//! of inode tables and of other partitions, are holes only where the original has holes.
+
+use std::fs::File;
+use std::io;
+
+use fsaudit_base::convert::Convert;
+use fsaudit_base::host::write_exactly;
+use fsaudit_base::{ByteNo, is_zero};
+use fsaudit_editor::plan::{Plan, image_of};
+use fsaudit_formats::rows::{ReadError, RowSource, Scratch, fold_batches};
+use fsaudit_formats::{BlockNo, Device, InodeNo, Run, RunSet};
+
+use super::pieces::{fill_holes, shifted, stored_pieces, write_pieces};
+
+/// The smallest hole that most hosts can make.
+const PAGE: u64 = 4096;
+
+/// The bytes of a file system, as offsets in the whole image.
+#[derive(Default)]
+struct Usage {
+    free: RunSet<ByteNo>,
+    of_files: RunSet<ByteNo>,
+}
+
+/// Makes `to` a copy of `from` that has `plan` over it from the byte `start` on.
+pub(super) fn copy(from: &dyn Device, plan: &Plan, start: u64, to: &File) -> io::Result<()> {
+    // What cannot be read as a file system keeps the holes that it has.
+    let usage = usage(plan, start).unwrap_or_default();
+    to.set_len(from.size())?;
+    for run in stored_pieces(from, Run::between(0, from.size())) {
+        let piece = from.read_up_to(run.start(), run.len().to_usize())?;
+        let mut kept = Vec::new();
+        for (page, bytes) in run.pieces(PAGE).zip(piece.chunks(PAGE.to_usize())) {
+            let is_free = || usage.free.count_within(page) == page.len();
+            if !is_zero(bytes) || !is_free() && !from.is_hole(page.start()..page.end()) {
+                page.append_to(&mut kept);
+            }
+        }
+        for part in kept {
+            let bytes = &piece[(part.start() - run.start()).to_usize()..][..part.len().to_usize()];
+            write_exactly(to, part.start(), bytes)?;
+        }
+    }
+    write_pieces(plan, to, start)?;
+    fill_holes(to, &usage.of_files)
+}
+
+fn usage(plan: &Plan, start: u64) -> Option<Usage> {
+    let image = image_of(&plan.overlay).ok()?;
+    let volume = image.volume();
+    let block_size = volume.superblock.as_ref()?.block_size;
+    // A journal is read only as far as it has been written.
+    let journal = volume
+        .ext
+        .as_ref()
+        .map_or(InodeNo::NONE, |ext| ext.journal_inode);
+    let gather = |held: &mut Vec<Run<BlockNo>>, batch, scratch: &mut Scratch| {
+        image.read_batch(batch, scratch, &mut |rows| {
+            rows.each_mapped(block_size, |mapped| {
+                if !mapped.unwritten && rows.number != journal {
+                    mapped.blocks().unwrap_or_default().append_to(held);
+                }
+            });
+        })?;
+        Ok::<_, ReadError>(image.budget().may_keep(held)?)
+    };
+    let held = fold_batches(image.batch_count(), Vec::new, gather).ok()?;
+    let as_bytes = |blocks: Run<BlockNo>| {
+        let offset = |block: u64| block.saturating_mul(block_size.into());
+        let bytes = Run::between(offset(blocks.start()), offset(blocks.end()));
+        shifted(bytes.clip(Run::between(0, plan.overlay.size())), start)
+    };
+    Some(Usage {
+        free: volume.free_blocks.runs().map(as_bytes).collect(),
+        of_files: held.into_iter().flatten().map(as_bytes).collect(),
+    })
+}
