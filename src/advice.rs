@@ -60,7 +60,9 @@ fn for_opening(error: &OpenError) -> Advice {
     match error {
         OpenError::Io(error) | OpenError::Dump(DumpError::Io(error)) => for_host(error),
         OpenError::Rows(error) => for_rows(error),
-        OpenError::Limit(Limit::Unpacked { .. }) => Some("raise that with --unpack-limit"),
+        OpenError::Limit(Limit::Unpacked { .. } | Limit::Zeros { .. }) => {
+            Some("raise that with --unpack-limit")
+        }
         OpenError::NoSuchRegion { present, .. } if present.is_empty() => {
             Some("name the whole image, and leave out --partition")
         }

@@ -52,7 +52,7 @@ pub struct Reading {
     /// The code page that a CSV was saved in, such as windows-1250
     #[arg(long, value_name = "NAME")]
     encoding: Option<String>,
-    /// Refuse compressed or piped input that unpacks to more than this [default: 64G]
+    /// Refuse compressed or piped input that unpacks to more data than this [default: 64G plus 32 times its size]
     #[arg(long, value_name = "BYTES", value_parser = crate::size::parse)]
     unpack_limit: Option<u64>,
     #[arg(skip)]

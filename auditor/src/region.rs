@@ -4,8 +4,9 @@ use fsaudit_formats::region::{Content, Flaw};
 
 use crate::collector::Collector;
 use crate::facts::{
-    BackupLingers, InputUnreadable, PartitionOverlap, PartitionTable, RegionForeign, RegionOpaque,
-    RegionPastEnd, RegionUnrecognised, StaleFileSystem, WrapperTrailer,
+    ArchiveTrailer, BackupLingers, InputUnreadable, PartitionOverlap, PartitionTable,
+    RegionForeign, RegionOpaque, RegionPastEnd, RegionUnrecognised, StaleFileSystem,
+    WrapperTrailer,
 };
 use crate::finding::Finding;
 
@@ -24,6 +25,7 @@ pub fn audit_region(content: &Content, flaws: &[Flaw]) -> Vec<Finding> {
             Flaw::Overwritten(backup) => found.add(BackupLingers { backup }),
             Flaw::StaleFileSystem => found.add(StaleFileSystem {}),
             Flaw::Trailer { bytes } if bytes > LARGE_TRAILER => found.add(WrapperTrailer { bytes }),
+            Flaw::AfterEndMark { bytes } => found.add(ArchiveTrailer { bytes }),
             _ => {}
         }
     }

@@ -7,7 +7,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use crate::convert::Convert;
-use crate::{SectorSize, host};
+use crate::{ByteNo, Run, SectorSize, host};
 
 /// An image or a dump. Reads are positioned rather than mapped, so an I/O error is only an error.
 pub trait Device: Send + Sync {
@@ -46,6 +46,27 @@ pub trait Device: Send + Sync {
         }
         Ok(bytes)
     }
+}
+
+/// The parts of `bytes` that may hold anything but zeros, in ascending order. A large hole is
+/// passed in a few steps.
+pub fn stored_runs(device: &dyn Device, bytes: Run<ByteNo>) -> Vec<Run<ByteNo>> {
+    const SMALLEST_HOLE: u64 = 1 << 20;
+    let mut runs = Vec::new();
+    let mut pending = vec![bytes];
+    while let Some(run) = pending.pop() {
+        if run.is_empty() || device.is_hole(run.start()..run.end()) {
+            continue;
+        }
+        if run.len() <= SMALLEST_HOLE {
+            run.append_to(&mut runs);
+        } else {
+            let middle = run.start() + (run.len() / 2).next_multiple_of(SMALLEST_HOLE);
+            pending.push(Run::between(middle, run.end()));
+            pending.push(Run::between(run.start(), middle));
+        }
+    }
+    runs
 }
 
 /// A regular file or a block device.

@@ -25,11 +25,11 @@ pub mod words;
 pub use allowance::{Allowance, Proportion};
 pub use buffers::{aligned, is_zero, overlap};
 pub use depths::{contested, depths, each_depth};
-pub use device::{Device, DeviceReader, FileDevice};
+pub use device::{Device, DeviceReader, FileDevice, stored_runs};
 pub use limit::Limit;
 pub use runs::{Run, RunSet, Unit};
 pub use sector_size::SectorSize;
-pub use spool::{Shelf, spool};
+pub use spool::{Quota, Shelf, UNPACK_LIMIT, spool};
 pub use units::{
     BlockNo, ByteNo, DeviceNumber, EntryTarget, FileTime, GroupNo, InodeNo, LogicalBlock, Pointer,
     Timestamp, Uuid,

@@ -10,9 +10,15 @@ const MIB: u64 = 1 << 20;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[non_exhaustive]
 pub enum Limit {
-    /// A compressed or piped input is longer than the caller allows.
+    /// A compressed or piped input has more data than the caller allows.
     #[error("it unpacks past the limit of {}", size(*bytes))]
     Unpacked {
+        /// The limit.
+        bytes: u64,
+    },
+    /// A compressed or piped input has far more zeros than any disk with so little data.
+    #[error("it unpacks to almost nothing but zeros, past the limit of {}", size(*bytes))]
+    Zeros {
         /// The limit.
         bytes: u64,
     },
@@ -98,8 +104,8 @@ pub enum Limit {
         /// The limit.
         count: usize,
     },
-    /// To copy a file would give zeros almost without end.
-    #[error("its size is {size}, with holes past the limit of {} GiB", bytes / MIB / 1024)]
+    /// To copy a damaged file would give zeros almost without end.
+    #[error("it is damaged, and its size is {size}, with holes past the limit of {} GiB", bytes / MIB / 1024)]
     Holes {
         /// The size of the file.
         size: u64,
@@ -115,7 +121,7 @@ pub enum Limit {
 }
 
 fn size(bytes: u64) -> String {
-    if bytes.is_multiple_of(MIB) {
+    if bytes.is_multiple_of(MIB) || bytes > 1024 * MIB {
         format!("{} MiB", bytes / MIB)
     } else {
         format!("{bytes} bytes")

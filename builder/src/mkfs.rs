@@ -113,9 +113,6 @@ impl ImageFile {
         }
         for source in sources {
             tree.overlay(source, clock.now)?;
-            if tree.holds_container_images() {
-                return Err(BadOptions::LaterContainer.into());
-            }
         }
         for folder in &options.overlays {
             tree.merge_folder(folder, clock.now)?;

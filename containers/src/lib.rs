@@ -28,8 +28,9 @@ mod wrapper;
 
 pub use archive_stream::{decompress, open_file_or_stdin, peek};
 pub use error::{DamagedWrapper, Error, damaged};
-pub use streams::{buffer, is_worth_opening};
+pub use fsaudit_base::UNPACK_LIMIT;
+pub use streams::is_worth_opening;
 pub use unread::{Forgiving, Unread};
-pub use unwrap::{UNPACK_LIMIT, Unpacking};
+pub use unwrap::Unpacking;
 pub use window::Window;
 pub use wrapper::{is_tar, is_wrapped};

@@ -4,13 +4,13 @@ use std::cell::Cell;
 use std::io::{self, Read};
 
 use fsaudit_base::budget::Budget;
-use fsaudit_base::spool;
+use fsaudit_base::{Quota, spool};
 use fsaudit_formats::region::Content;
 use fsaudit_formats::text::CsvDump;
 use fsaudit_formats::{Device, Limit};
 
 use super::wrapper::{Wrapper, is_tar};
-use super::{lvm, partitions};
+use super::{lvm, partitions, peek};
 use crate::error::Error;
 use crate::signature::{self, starts_as_image};
 
@@ -64,12 +64,22 @@ impl Start {
     }
 }
 
-/// Whether what starts with `head` is anything known.
+/// Whether what starts with `head` is anything known. A compressed file is judged by what it holds,
+/// or is worth opening if `head` is too short to tell.
 pub fn is_worth_opening(head: &dyn Device) -> Result<bool, Error> {
-    Ok(!matches!(Start::of(head)?, Start::Unknown))
+    let Ok(head) = peek(head, signature::HEAD_BYTES) else {
+        return Ok(true);
+    };
+    Ok(!matches!(Start::of(&head)?, Start::Unknown))
 }
 
-pub fn buffer(stream: impl Read, limit: u64, budget: &Budget) -> Result<Box<dyn Device>, Error> {
+/// Makes `stream` readable at any position. With `starts_anyhow`, its start says nothing about it.
+pub(crate) fn buffer(
+    stream: impl Read,
+    quota: &mut Quota,
+    budget: &Budget,
+    starts_anyhow: bool,
+) -> Result<Box<dyn Device>, Error> {
     // A stream that is short enough to stay in memory is kept, whatever it is.
     let start = Cell::new(Start::Binary);
     let stream = LineLimited {
@@ -77,20 +87,21 @@ pub fn buffer(stream: impl Read, limit: u64, budget: &Budget) -> Result<Box<dyn 
         start: &start,
         unbroken: 0,
     };
-    let device = spool(stream, |head| {
-        start.set(Start::of(head).unwrap_or(Start::Unknown));
+    let device = spool(stream, quota, |head| {
+        if !starts_anyhow {
+            start.set(Start::of(head).unwrap_or(Start::Unknown));
+        }
         // One byte more shows that the stream goes on.
-        start.get().allowance(budget).min(limit).saturating_add(1)
+        start.get().allowance(budget).saturating_add(1)
     })?;
     let start = start.get();
-    let bytes = start.allowance(budget).min(limit);
+    let bytes = start.allowance(budget);
     if device.size() <= bytes {
         return Ok(device);
     }
     Err(match start {
         Start::Foreign(format) => Error::Foreign(format),
         Start::Opaque(format) => Error::Opaque(format),
-        _ if bytes == limit => Limit::Unpacked { bytes }.into(),
         Start::Dump => Limit::Metadata { bytes }.into(),
         _ => Limit::UnknownContent { bytes }.into(),
     })

@@ -1,65 +1,68 @@
 //! Takes off one wrapper after another.
 
+use std::io::Read;
 use std::sync::Arc;
 
-use fsaudit_base::Shelf;
 use fsaudit_base::budget::Budget;
 use fsaudit_base::convert::Convert;
+use fsaudit_base::{Quota, Shelf};
 use fsaudit_formats::region::Flaw;
 use fsaudit_formats::{Device, Limit};
 
+use super::compressed::Members;
+use super::streams::buffer;
 use super::wrapper::Wrapper;
-use super::{android, compressed, virtual_disk};
+use super::{android, virtual_disk};
 use crate::error::Error;
 
-/// How many bytes a compressed input may unpack to, unless the caller says otherwise.
-pub const UNPACK_LIMIT: u64 = 64 << 30;
 const NESTING_LIMIT: usize = 4;
-const STREAM_LIMIT: usize = 10_000;
+/// So many images may be in any input, and one more for each [`PACKED_BYTES_PER_IMAGE`].
+const IMAGES: usize = 10_000;
+const PACKED_BYTES_PER_IMAGE: u64 = 1024;
 /// Each of so many stays in memory, or keeps a file open. Later ones share one file.
 const UNSHELVED_STREAMS: usize = 16;
 
 /// What all the streams in one input may still take.
 pub struct Unpacking {
-    bytes_left: u64,
+    quota: Quota,
+    /// The most streams, and the most images in archives.
+    pub most_images: usize,
     streams: usize,
     shelf: Shelf,
     /// The memory that the maps of sparse images take.
     held: u64,
     /// Whether a virtual disk is read though its file is cut off.
     pub accepts_cut: bool,
+    /// Whether a stream is kept whatever it starts as, since the caller knows where its image lies.
+    pub starts_anyhow: bool,
 }
 
 impl Unpacking {
-    pub fn new(limit: u64) -> Self {
+    /// For an input of `size` bytes, or a pipe if that is `u64::MAX`. `limit` is the caller's on data.
+    pub fn new(size: u64, limit: Option<u64>) -> Self {
         Self {
-            bytes_left: limit,
+            quota: Quota::for_packed(size, limit),
+            most_images: IMAGES.saturating_add((size / PACKED_BYTES_PER_IMAGE).to_usize()),
             streams: 0,
             shelf: Shelf::default(),
             held: 0,
             accepts_cut: false,
+            starts_anyhow: false,
         }
     }
 
-    /// Runs `unpack` with the number of bytes that are left, and counts what it gives.
-    pub fn take(
-        &mut self,
-        unpack: impl FnOnce(u64) -> Result<Box<dyn Device>, Error>,
-    ) -> Result<Arc<dyn Device>, Error> {
-        if self.streams == STREAM_LIMIT {
-            return Err(Limit::Parts {
-                what: "packed images",
-                count: STREAM_LIMIT,
-            }
-            .into());
+    /// Makes `stream` readable at any position, and counts what it gives.
+    pub fn take(&mut self, stream: impl Read, budget: &Budget) -> Result<Box<dyn Device>, Error> {
+        if self.streams == self.most_images {
+            let (what, count) = ("packed images", self.most_images);
+            return Err(Limit::Parts { what, count }.into());
         }
         self.streams += 1;
-        let mut device = unpack(self.bytes_left)?;
+        let device = buffer(stream, &mut self.quota, budget, self.starts_anyhow)?;
         if self.streams > UNSHELVED_STREAMS {
-            device = self.shelf.put(&*device)?;
+            return Ok(self.shelf.put(&*device)?);
         }
-        self.bytes_left = self.bytes_left.saturating_sub(device.size());
-        Ok(device.into())
+        Ok(device)
     }
 
     /// Stops at an archive, which may hold several things. If there is a wrapper, an unlimited
@@ -70,8 +73,6 @@ impl Unpacking {
         budget: &mut Budget,
         flaws: &mut Vec<Flaw>,
     ) -> Result<Arc<dyn Device>, Error> {
-        // An outer layer is gone once the next has been unpacked, so only the innermost counts.
-        let mut outer_bytes = 0;
         for _ in 0..=NESTING_LIMIT {
             let Some(wrapper) = Wrapper::of(&device)? else {
                 return Ok(virtual_disk::without_vhd_footer(device)?);
@@ -94,11 +95,11 @@ impl Unpacking {
                     Arc::new(android::Sparse::open(device, keep)?)
                 }
                 Wrapper::Compressed(codec) => {
-                    self.bytes_left += outer_bytes;
-                    let inner = self
-                        .take(|limit| compressed::unpack(&device, codec, limit, budget, flaws))?;
-                    outer_bytes = inner.size();
-                    inner
+                    let mut members = Members::new(&*device, codec);
+                    let inner = self.take(&mut members, budget)?;
+                    let bytes = members.trailing_data()?;
+                    flaws.extend((bytes > 0).then_some(Flaw::Trailer { bytes }));
+                    inner.into()
                 }
             };
         }

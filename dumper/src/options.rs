@@ -27,8 +27,8 @@ pub struct OpenOptions {
     pub sector_size: Option<SectorSize>,
     /// The code page that a dump was saved in, such as `windows-1250`.
     pub encoding: Option<String>,
-    /// How many bytes compressed or piped input may have, in place of
-    /// [`UNPACK_LIMIT`](fsaudit_containers::UNPACK_LIMIT).
+    /// How many bytes of data, not counting runs of zeros, compressed or piped input may have,
+    /// in place of a limit that starts at [`UNPACK_LIMIT`](fsaudit_containers::UNPACK_LIMIT).
     pub unpack_limit: Option<u64>,
     /// The map file of GNU ddrescue. What it does not list as read is unknown.
     pub rescue_map: Option<PathBuf>,

@@ -69,6 +69,11 @@ pub enum Flaw {
         /// How much, not counting padding.
         bytes: u64,
     },
+    /// It is a tar archive whose end mark is followed by data that is not read.
+    AfterEndMark {
+        /// How much, not counting zeros.
+        bytes: u64,
+    },
 }
 
 /// A backup that has outlived its original.

@@ -19,7 +19,7 @@ use crate::size::counted;
 use crate::table::write_row;
 use crate::terminal::for_stdout;
 
-/// Compare images, disks, folders or tar archives by path, or two dumps by row
+/// Compare images, disks, folders, tar archives or container images by path, or two dumps by row
 #[derive(Debug, clap::Args)]
 #[command(after_help = "Examples:
   fsaudit diff rootfs/ root.img --ignore owner
@@ -27,7 +27,7 @@ use crate::terminal::for_stdout;
   fsaudit diff old.img new.img --all --text --exclude '/var/log/*'
   fsaudit diff course.csv student.csv")]
 pub struct Diff {
-    /// What is expected: an image, a disk, a folder, a tar archive, a dump, or - for standard input
+    /// What is expected: an image, a disk, a folder, a tar archive, a container image, a dump, or - for standard input
     left: PathBuf,
     /// What is held against it
     right: PathBuf,
@@ -43,6 +43,10 @@ pub struct Diff {
     /// Leave out the paths that match, and all under them. Without a slash, it matches any name
     #[arg(long, value_name = "GLOB")]
     exclude: Vec<String>,
+    /// Which container image to take of several: a tag, a platform or a digest. Give it twice for
+    /// one on each side
+    #[arg(long, value_name = "NAME")]
+    container_image: Vec<String>,
     #[command(flatten)]
     comparing: Comparing,
     #[command(flatten)]
@@ -73,10 +77,8 @@ impl Diff {
         let names = [&self.left, &self.right].map(|path| display_name(path));
         let open = |path: &Path| Operand::open(path, &self.reading.options());
         let (left, right) = rayon::join(|| open(&self.left), || open(&self.right));
-        let operands = [
-            left.context(names[0].clone())?,
-            right.context(names[1].clone())?,
-        ];
+        let operands =
+            self.with_container_roots([about(left, &names[0])?, about(right, &names[1])?])?;
 
         let disks = operands.each_ref().map(as_disk);
         let columns = Columns {
@@ -95,15 +97,38 @@ impl Diff {
         }
         Ok(Status::inconsistent_if(!differences.is_empty()))
     }
+
+    fn with_container_roots(&self, [left, right]: [Operand; 2]) -> anyhow::Result<[Operand; 2]> {
+        let images = &self.container_image;
+        ensure!(
+            images.len() <= usize::from(left.is_container()) + usize::from(right.is_container()),
+            "--container-image is given more often than a side holds container images"
+        );
+        let [first, last] = [images.first(), images.last()].map(|it| it.map(String::as_str));
+        let (left, right) = rayon::join(
+            || left.into_container_root(&self.left, first),
+            || right.into_container_root(&self.right, last),
+        );
+        Ok([left?, right?])
+    }
 }
 
-/// The input, if it has several parts that hold no others, and a file system among them.
+/// Puts the name of a side before its error, unless the error has that.
+fn about<T>(outcome: Result<T, fsaudit_tree::Error>, name: &str) -> anyhow::Result<T> {
+    match outcome {
+        Err(error @ fsaudit_tree::Error::Source { .. }) => Err(error.into()),
+        outcome => outcome.context(name.to_owned()),
+    }
+}
+
+/// The input, if it is partitioned, or has several parts that hold no others, and a file system among them.
 fn as_disk(operand: &Operand) -> Option<&Input> {
     let Operand::Input(input) = operand else {
         return None;
     };
     let volumes = input.volumes().count();
-    (volumes > 0 && volumes + input.passed_over().count() > 1).then_some(input)
+    let has_several_parts = volumes > 0 && volumes + input.passed_over().count() > 1;
+    (has_several_parts || input.regions()[0].partitioned_disk().is_some()).then_some(input)
 }
 
 fn differences_of_disks(
@@ -167,6 +192,7 @@ fn write_review(
 ) -> io::Result<()> {
     for difference in differences {
         let subject = match &difference.part {
+            Some(part) if part.is_empty() && difference.path.is_empty() => "the disk".to_owned(),
             Some(part) if difference.path.is_empty() => format!("#{part}"),
             Some(part) => format!("#{part} {}", difference.path),
             None => difference.path.clone(),

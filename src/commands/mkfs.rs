@@ -35,7 +35,7 @@ pub struct Mkfs {
     /// over those before it, with its OCI whiteouts
     #[arg(long, value_name = "DIR|TAR|-")]
     from: Vec<PathBuf>,
-    /// Which container image to take, if the first --from holds several: a tag or a platform
+    /// Which container image to take, if the first --from holds several: a tag, a platform or a digest, or several with commas
     #[arg(long, value_name = "NAME", requires = "from")]
     container_image: Option<String>,
     /// Merge this folder into the tree as root's, through links and leaving directories as they are

@@ -55,7 +55,7 @@ pub struct Repair {
     offset: Option<u64>,
     #[command(flatten)]
     rescue: Rescue,
-    /// Refuse compressed or piped input that unpacks to more than this [default: 64G]
+    /// Refuse compressed or piped input that unpacks to more data than this [default: 64G plus 32 times its size]
     #[arg(long, value_name = "BYTES", value_parser = crate::size::parse)]
     unpack_limit: Option<u64>,
 }

@@ -25,7 +25,7 @@ pub struct Scan {
     /// How to print the file systems
     #[arg(long, value_enum, default_value_t)]
     format: Format,
-    /// Refuse compressed or piped input that unpacks to more than this [default: 64G]
+    /// Refuse compressed or piped input that unpacks to more data than this [default: 64G plus 32 times its size]
     #[arg(long, value_name = "BYTES", value_parser = crate::size::parse)]
     unpack_limit: Option<u64>,
 }

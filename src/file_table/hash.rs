@@ -6,16 +6,19 @@ use fsaudit_dumper::Image;
 use fsaudit_formats::rows::{FileKind, InodeRows, ReadError, each_inode};
 use sha2::{Digest, Sha256};
 
-/// How much is hashed. Holes and shared blocks let files be larger than their image.
+/// How much is hashed in any case. Holes and shared blocks let files be larger than their image.
 const HASHED: Proportion = Proportion {
     base: 4 << 30,
     times_the_image: 4,
     sparseness: 1000,
 };
+/// So much more is hashed if that gives every file its hash. The largest sparse file that is usual,
+/// a `lastlog` with the highest user ID, has 1.2 TiB. Its zeros take as long to hash as any bytes.
+const HOLES: u64 = 2 << 40;
 
 pub struct Hasher {
-    /// If the files together pass the allowance: the size from which they are left out.
-    too_large: Option<u64>,
+    /// The size from which files are left out.
+    too_large: u64,
 }
 
 impl Hasher {
@@ -28,11 +31,24 @@ impl Hasher {
                 .filter(|inode| inode.kind() == FileKind::File);
             sizes.extend(file.map(|inode| inode.size));
         })?;
-        sizes.sort_unstable();
+        Ok(Self::for_sizes(
+            sizes,
+            Allowance::for_image(image.bytes(), HASHED),
+        ))
+    }
 
-        let mut allowance = Allowance::for_image(image.bytes(), HASHED);
-        let too_large = sizes.into_iter().find(|&size| !allowance.reserve(size));
-        Ok(Self { too_large })
+    fn for_sizes(mut sizes: Vec<u64>, mut allowance: Allowance) -> Self {
+        let generous = allowance.limit().saturating_add(HOLES);
+        sizes.retain(|&size| size <= generous);
+        sizes.sort_unstable();
+        let total = sizes.iter().copied().fold(0, u64::saturating_add);
+        let largest = allowance.limit().max(sizes.last().copied().unwrap_or(0));
+        let is_left_out = |&size: &u64| total > generous && !allowance.reserve(size);
+        let too_large = sizes
+            .into_iter()
+            .find(is_left_out)
+            .unwrap_or(largest.saturating_add(1));
+        Self { too_large }
     }
 
     pub fn hash(&self, image: &Image<'_>, rows: &InodeRows) -> anyhow::Result<String> {
@@ -41,11 +57,32 @@ impl Hasher {
             bail!("{doubt}");
         }
         ensure!(
-            self.too_large.is_none_or(|limit| file.size() < limit),
+            file.size() < self.too_large,
             "with their holes, the files are far larger than the image, and this is among the largest"
         );
         let mut hash = Sha256::new();
         file.salvage_to(&mut hash)?;
         Ok(format!("{:x}", hash.finalize()))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const GIB: u64 = 1 << 30;
+
+    #[test]
+    fn large_files_are_hashed_only_if_all_of_them_can_be() {
+        let hashed = |sizes: &[u64]| {
+            let hasher = Hasher::for_sizes(sizes.to_vec(), Allowance::new(HASHED.base));
+            sizes
+                .iter()
+                .filter(|&&size| size < hasher.too_large)
+                .count()
+        };
+        assert_eq!(hashed(&[1, 5 * GIB, 100 * GIB, 1200 * GIB]), 4);
+        assert_eq!(hashed(&[1, 5 * GIB, u64::MAX]), 2);
+        assert_eq!(hashed(&[1, 900 * GIB, 901 * GIB, 902 * GIB]), 1);
     }
 }

@@ -61,6 +61,11 @@ const CHANGES: &[(&str, i32, &str)] = &[
         "disk wrapper-trailer",
     ),
     (
+        "tar -c samples/healthy/ext2.img > disk; seq 9 >> disk",
+        0,
+        "disk archive-trailer",
+    ),
+    (
         "printf x | put 592; printf x | put 5242448",
         1,
         "disk input-unreadable",

@@ -137,6 +137,22 @@ fn pointers_that_lead_back_or_multiply_end() {
 }
 
 #[test]
+fn a_sparse_file_is_read_but_terabytes_of_holes_are_not_hashed() {
+    let sandbox = Sandbox::new();
+    sandbox.ok("mkdir tree; echo start | tee tree/{a,b,c,small}; fsaudit mkfs ext4 a.img --from tree --size 8M --block-size 4096");
+    sandbox
+        .debugfs("sif /a size 0x10000000000; sif /b size 0x10000000000; sif /c size 0x10000000000");
+    assert_eq!(sandbox.ok("fsaudit cat a.img /a | head -c 6"), "start\n");
+    let table = sandbox.exits(2, &format!("{BOUNDED} fsaudit files a.img --hash"));
+    assert!(
+        table
+            .out
+            .contains(&sandbox.ok("sha256sum tree/small")[..64])
+    );
+    assert_eq!(table.err.matches("it has no hash").count(), 3);
+}
+
+#[test]
 fn bitmaps_of_alternating_bits_cannot_take_all_memory() {
     let sandbox = Sandbox::new();
     sandbox.ok("mke2fs -qF -t ext2 -b 4096 -N 12000 -O ^resize_inode a.img 90G");

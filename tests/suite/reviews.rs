@@ -70,6 +70,57 @@ fn disks_are_compared_partition_by_partition() {
 }
 
 #[test]
+fn disks_differ_in_their_tables_and_in_the_bytes_around_their_files() {
+    let sandbox = Sandbox::new();
+    let tools = "put() { printf x | dd of=b bs=1 seek=$(($1)) conv=notrunc status=none; }
+        sfdisk() { command sfdisk --no-tell-kernel \"$@\"; }";
+    for (label, identifier, other_type) in [
+        ("dos", "0x12345678", "c"),
+        (
+            "gpt",
+            "11111111-2222-3333-4444-555555555555",
+            "C12A7328-F81F-11D2-BA4B-00A0C93EC93B",
+        ),
+    ] {
+        sandbox.ok(&format!(
+            "{tools}; rm -f a; truncate -s 8M a; echo start=2048,size=4M | sfdisk -qX {label} a; fsaudit mkfs ext2 a#1 --size 2M"
+        ));
+        for (change, expected) in [
+            ("put 100", "outside,"),
+            ("put 65536", "outside,"),
+            ("put '7 << 20'", "outside,"),
+            ("put '(8 << 20) - 480'", "outside,"),
+            ("put '(1 << 20) + 9'", "outside,1"),
+            ("put '4 << 20'", "outside,1"),
+            ("truncate -s 9M b", "size,"),
+            ("echo ,3M | sfdisk -qN1 b", "size,1"),
+            (
+                "echo 4096 | sfdisk -qN1 b; dd if=a of=b bs=1M skip=1 seek=2 count=4 conv=notrunc",
+                "start,1",
+            ),
+            (
+                &format!("sfdisk -q --part-type b 1 {other_type}"),
+                "table,1",
+            ),
+            (
+                &format!("sfdisk -q --disk-id b {identifier}"),
+                "identifier,",
+            ),
+        ] {
+            sandbox.ok(&format!("{tools}; cp a b; {change}"));
+            let found = sandbox.exits(
+                2,
+                r#"fsaudit diff a b --format jsonl | jq -j '.field + "," + .part'"#,
+            );
+            assert_eq!(found.out, expected, "{label}: {change}");
+            let (field, _) = expected.split_once(',').unwrap();
+            sandbox.ok(&format!("fsaudit diff a b --ignore {field}"));
+        }
+        sandbox.ok("qemu-img convert -O qcow2 a b; zstd < a | fsaudit diff - b");
+    }
+}
+
+#[test]
 fn a_large_image_differs_from_another_as_its_folder_does() {
     let sandbox = Sandbox::new();
     sandbox.random_tree(5);

@@ -184,6 +184,61 @@ fn what_cannot_be_unwrapped_is_refused_by_name() {
 }
 
 #[test]
+fn zeros_do_not_count_as_data_but_must_end() {
+    let sandbox = Sandbox::new();
+    sandbox.ok("fsaudit mkfs ext2 a.img --size 2M; truncate -s 40M a.img; zip -q a.zip a.img");
+    for pack in [
+        "cat",
+        "gzip -1",
+        "bzip2",
+        "xz -0",
+        "zstd",
+        "lz4",
+        "tar -cz a.img",
+        "cat a.zip",
+    ] {
+        sandbox.ok(&format!(
+            "{pack} < a.img | fsaudit audit - --unpack-limit 2M"
+        ));
+    }
+    sandbox.refuses(
+        "cat a.img /dev/zero | fsaudit audit - --unpack-limit 1M",
+        "almost nothing but zeros",
+    );
+}
+
+#[test]
+fn packed_files_that_are_no_images_meet_no_limit() {
+    let sandbox = sandbox();
+    let page = sandbox.run("echo .TH PAGE 3 | gzip").bytes;
+    let mut archive = tar::Builder::new(Vec::new());
+    for number in 0..12_000 {
+        let mut header = tar::Header::new_gnu();
+        header.set_size(page.len().try_into().unwrap());
+        archive
+            .append_data(&mut header, format!("{number}.3.gz"), &page[..])
+            .unwrap();
+    }
+    sandbox.write("deploy/root.tar", archive.into_inner().unwrap());
+    sandbox.ok("cp samples/healthy/ext2.img a.img; cp a.img deploy; zstd -q --rm deploy/root.tar; head -c 600M /dev/zero | zstd > deploy/swap.zst
+        fsaudit audit --strict deploy; (cat deploy/swap.zst; zstd < a.img) | fsaudit audit - --offset 600M");
+}
+
+#[test]
+fn the_pieces_of_split_are_read_together() {
+    let sandbox = sandbox();
+    sandbox.ok("cp samples/healthy/ext2.img a.img; gzip < a.img > a.gz; split -n 3 a.gz a.gz.; split -db 1K a.img raw.; split -n 9 a.img
+        for first in a.gz.aa raw.00 xaa; do fsaudit audit --strict $first; fsaudit diff a.img $first; done
+        tar -c a.img | split -db 50K - tar.part; fsaudit mkfs ext4 b.img --from tar.part00");
+    assert!(sandbox.path("raw.9000").exists());
+    sandbox.refuses(
+        "rm a.gz.ab; fsaudit audit a.gz.aa",
+        "its segment a.gz.ab is missing",
+    );
+    sandbox.ok("cp a.img day.01; cp b.img day.02; fsaudit audit day.01 day.02");
+}
+
+#[test]
 fn metadata_that_expands_enormously_is_refused() {
     let sandbox = sandbox();
     let limit = "for a packed input of this size";

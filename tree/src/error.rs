@@ -2,9 +2,10 @@
 
 use std::fmt::{self, Display};
 use std::io;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use fsaudit_containers::tar;
+use fsaudit_formats::Limit;
 use fsaudit_formats::name::Escaped;
 
 pub(crate) type Result<T> = std::result::Result<T, Error>;
@@ -65,6 +66,16 @@ pub enum Fault {
     NoArchive,
     #[error("the archive is cut off; fetch or make it again")]
     CutOff,
+    #[error(
+        "the archive has no end mark, so members may be cut off; fetch or make it again, or, if it is whole, \
+        append 1024 zero bytes to the plain archive"
+    )]
+    NoEndMark,
+    #[error(
+        "data follows the end of the archive, so a header is wiped or archives were joined; \
+        make it again, or unpack it with `tar --ignore-zeros` and name the folder"
+    )]
+    DataAfterEnd,
     /// With the part that is.
     #[error("{0} is malformed; make the archive again")]
     Malformed(&'static str),
@@ -90,10 +101,44 @@ pub enum Fault {
     /// With the names of each image that it holds.
     #[error("it does not hold exactly one such container image; choose from: {0}")]
     WhichImage(String),
-    #[error("this layer is missing; save the container image again")]
-    MissingLayer,
+    #[error("it holds no container image")]
+    NoContainerImage,
+    #[error("a container image can only be the first source")]
+    LaterContainer,
+    #[error("this part of the container image is missing; save the image again")]
+    MissingPart,
+    /// With what is wrong in an index, a manifest or a configuration.
+    #[error("this part of the container image is malformed: {0}; save the image again")]
+    BadDocument(String),
+    #[error("it has {found} bytes, but the container image states {stated}; save the image again")]
+    WrongSize { found: u64, stated: u64 },
+    #[error("its content does not have the digest {0}; save the container image again")]
+    WrongDigest(String),
+    #[error("its digest {0} is neither sha256 nor sha512, so it cannot be checked")]
+    UnknownDigest(String),
     #[error(transparent)]
     Read(Box<fsaudit_dumper::Error>),
+}
+
+impl Fault {
+    /// This fault of the source `file` as a whole.
+    pub(crate) fn of(self, file: &Path) -> Error {
+        Error::Source {
+            file: file.to_owned(),
+            place: None,
+            fault: self,
+        }
+    }
+}
+
+impl From<fsaudit_containers::Error> for Fault {
+    fn from(error: fsaudit_containers::Error) -> Self {
+        match fsaudit_dumper::Error::from(error) {
+            fsaudit_dumper::Error::Limit(Limit::UnknownContent { .. })
+            | fsaudit_dumper::Error::Unrecognised { .. } => Self::NoArchive,
+            error => error.into(),
+        }
+    }
 }
 
 impl From<fsaudit_dumper::Error> for Fault {
@@ -107,6 +152,7 @@ impl From<tar::Fault> for Fault {
         match fault {
             tar::Fault::NoArchive => Self::NoArchive,
             tar::Fault::CutOff => Self::CutOff,
+            tar::Fault::NoEndMark => Self::NoEndMark,
             tar::Fault::Malformed(part) => Self::Malformed(part),
             tar::Fault::Io(error) => error.into(),
         }

@@ -21,6 +21,11 @@ pub(crate) struct Layer<'a> {
     /// The entries that this layer has made or gone through, which its whiteouts spare. None if
     /// names that look like whiteouts are ordinary ones.
     own: Option<HashSet<(NodeId, Vec<u8>)>>,
+    /// The nodes from this one on are the layer's own.
+    first_node: NodeId,
+    /// The paths of whiteouts whose way does not lead through plain directories. They wait for the
+    /// end of the layer, which may still replace a link on that way.
+    waiting: Vec<Vec<u8>>,
 }
 
 impl Tree {
@@ -54,7 +59,7 @@ impl Tree {
             return Self::from_host(&source.join("."));
         }
         let mut tree = Self::empty(now);
-        Layer::plain(&mut tree, now).read_archive(source)?;
+        Layer::plain(&mut tree, now).read_file(source)?;
         Ok(tree)
     }
 
@@ -65,19 +70,24 @@ impl Tree {
         now: FileTime,
     ) -> Result<Self, Error> {
         let mut tree = Self::empty(now);
-        Layer::plain(&mut tree, now).read_device(name, archive)?;
+        Layer::plain(&mut tree, now).read_device(name, archive, None)?;
         Ok(tree)
     }
 
     /// Like [`Tree::read`], but lays the source over this tree. Its files win, and its OCI whiteouts
-    /// remove files.
+    /// remove files. A container image is refused.
     pub fn overlay(&mut self, source: &Path, now: FileTime) -> Result<(), Error> {
-        let mut layer = Layer::upper(self, now);
+        let first_node = self.next_node();
+        let layer = Layer::upper(self, now);
         if source.is_dir() {
-            layer.copy(&Self::read(source, now)?, source)
+            layer.copy(&Self::read(source, now)?, source)?;
         } else {
-            layer.read_archive(source)
+            layer.read_file(source)?;
         }
+        if self.has_container_parts(first_node) {
+            return Err(Fault::LaterContainer.of(source));
+        }
+        Ok(())
     }
 
     /// Lays a plain folder over this tree, with all its files given to root. A directory that is
@@ -119,16 +129,21 @@ fn components(path: &[u8]) -> Result<Vec<&[u8]>, Fault> {
 impl<'a> Layer<'a> {
     pub fn plain(tree: &'a mut Tree, time: FileTime) -> Self {
         Self {
+            first_node: tree.next_node(),
             tree,
             time,
             own: None,
+            waiting: Vec::new(),
         }
     }
 
     /// One whose whiteouts count.
     pub fn upper(tree: &'a mut Tree, time: FileTime) -> Self {
         let own = Some(HashSet::default());
-        Self { tree, time, own }
+        Self {
+            own,
+            ..Self::plain(tree, time)
+        }
     }
 
     /// A layer of OCI replaces a directory's fields, and a link to one. A plain folder does neither.
@@ -150,7 +165,7 @@ impl<'a> Layer<'a> {
         self.put(path, node.detached()).map(drop)
     }
 
-    fn copy(&mut self, upper: &Tree, file: &Path) -> Result<(), Error> {
+    fn copy(mut self, upper: &Tree, file: &Path) -> Result<(), Error> {
         let mut first_paths: HashMap<NodeId, Vec<u8>> = HashMap::default();
         let names = upper.count_names();
         upper.each_path(|path, id| {
@@ -166,7 +181,29 @@ impl<'a> Layer<'a> {
                 place: Some(Escaped(path).to_string()),
                 fault,
             })
-        })
+        })?;
+        self.finish();
+        Ok(())
+    }
+
+    /// Applies the whiteouts that have waited. A link of a lower layer is followed. A link or file of
+    /// this layer has replaced a directory, whose entries are gone with it, so whiteouts for them
+    /// must not reach into what the link leads to.
+    pub fn finish(mut self) {
+        for path in std::mem::take(&mut self.waiting) {
+            let mut names = components(&path).unwrap_or_default();
+            let whiteout = names.pop().unwrap_or_default();
+            let mut way = vec![Tree::ROOT];
+            let parent = names.iter().try_fold(Tree::ROOT, |parent, name| {
+                let is_way =
+                    |&node: &NodeId| node < self.first_node || self.tree[node].is_directory();
+                self.tree.child(parent, name).filter(is_way)?;
+                self.tree.follow(&mut way, name)
+            });
+            if let Some(parent) = parent {
+                self.white_out(parent, whiteout);
+            }
+        }
     }
 
     fn is_whiteout(&self, path: &[u8]) -> bool {
@@ -176,7 +213,7 @@ impl<'a> Layer<'a> {
         self.own.is_some() && name.is_some_and(|name| name.starts_with(WHITEOUT))
     }
 
-    /// For a whiteout, this returns its directory.
+    /// For a whiteout, this returns the root.
     pub fn put(&mut self, path: &[u8], node: Node) -> Result<NodeId, Fault> {
         let mut names = components(path)?;
         let Some(name) = names.pop() else {
@@ -186,11 +223,15 @@ impl<'a> Layer<'a> {
                 Err(Fault::RootIsFile)
             };
         };
-        let parent = self.make_directories(&names)?;
         if self.is_whiteout(name) {
-            self.white_out(parent, &name[WHITEOUT.len()..]);
-            return Ok(parent);
+            let step = |parent, name: &&[u8]| self.tree.child(parent, name);
+            match names.iter().try_fold(Tree::ROOT, step) {
+                Some(parent) if self.tree[parent].is_directory() => self.white_out(parent, name),
+                _ => self.waiting.push(path.to_vec()),
+            }
+            return Ok(Tree::ROOT);
         }
+        let parent = self.make_directories(&names)?;
         self.claim(parent, name);
         Ok(match self.tree.child(parent, name) {
             Some(earlier) if self.tree[earlier].is_directory() && node.is_directory() => {
@@ -268,7 +309,8 @@ impl<'a> Layer<'a> {
     }
 
     /// A whiteout hides only what lower layers have, wherever it stands in its own.
-    fn white_out(&mut self, directory: NodeId, name: &[u8]) {
+    fn white_out(&mut self, directory: NodeId, whiteout: &[u8]) {
+        let name = whiteout.strip_prefix(WHITEOUT).unwrap_or_default();
         let entries_of = |tree: &Tree, parent: NodeId| -> Vec<_> {
             let names = tree[parent]
                 .children()
@@ -301,11 +343,7 @@ mod tests {
     /// `a -> b` is a symbolic link, and anything else an empty file.
     fn lay(tree: &mut Tree, members: &[&str]) -> Result<(), Fault> {
         let time = FileTime::default();
-        let mut layer = Layer {
-            tree,
-            time,
-            own: Some(HashSet::default()),
-        };
+        let mut layer = Layer::upper(tree, time);
         for member in members {
             match member.split_once(" -> ") {
                 Some((path, target)) => {
@@ -314,6 +352,7 @@ mod tests {
                 None => layer.put(member.as_bytes(), Node::file(0o644, time, Vec::new()))?,
             };
         }
+        layer.finish();
         Ok(())
     }
 
@@ -342,6 +381,33 @@ mod tests {
                 "/d /d/sub /d/sub/new"
             );
         }
+    }
+
+    #[test]
+    fn whiteouts_under_a_replaced_directory_reach_nothing_else() {
+        let lower: &[&str] = &["d/old", "kept/old"];
+        for (upper, expected) in [
+            (["d -> kept", "d/.wh.old"], "/d /kept /kept/old"),
+            (["d -> kept", "d/.wh..wh..opq"], "/d /kept /kept/old"),
+            (["d/.wh.old", "d -> kept"], "/d /kept /kept/old"),
+            (["d -> /nowhere", "d/sub/.wh.old"], "/d /kept /kept/old"),
+            (["d", "d/.wh.old"], "/d /kept /kept/old"),
+            ([".wh.d", "d/.wh.old"], "/kept /kept/old"),
+        ] {
+            assert_eq!(
+                paths_after(&[lower, &upper]).unwrap(),
+                expected,
+                "{upper:?}"
+            );
+        }
+    }
+
+    #[test]
+    fn a_whiteout_follows_a_lower_link_unless_its_layer_replaces_that() {
+        let lower: &[&str] = &["usr/old", "lib -> usr"];
+        let paths = |upper: &[&str]| paths_after(&[lower, upper]).unwrap();
+        assert_eq!(paths(&["lib/new", "lib/.wh.old"]), "/lib /usr /usr/new");
+        assert_eq!(paths(&["lib/.wh..wh..opq", "lib"]), "/lib /usr /usr/old");
     }
 
     #[test]

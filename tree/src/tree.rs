@@ -136,9 +136,14 @@ impl Tree {
             .map(|(node, _)| node)
     }
 
+    /// The number that the next node will get.
+    pub(crate) fn next_node(&self) -> NodeId {
+        NodeId(self.nodes.len())
+    }
+
     /// Adds `node` to the directory `parent`, in place of whatever has that name.
     pub fn add(&mut self, parent: NodeId, name: &[u8], node: Node) -> NodeId {
-        let id = NodeId(self.nodes.len());
+        let id = self.next_node();
         self.nodes.push(node);
         self.link(parent, name, id);
         id

@@ -57,6 +57,12 @@ catalogue! {
         been appended, or the header of a later stream may be damaged.",
     remedy: "Cut the file into its parts, and audit each.";
 
+    Warning "archive-trailer" ArchiveTrailer { bytes: u64 }
+    "{bytes} bytes of data follow the end mark of the tar archive, and are not checked",
+    cause: "Two archives were joined, or the header of a member was overwritten with zeros. Further \
+        images may lie there.",
+    remedy: "`tar --ignore-zeros` unpacks what follows. Audit those files.";
+
     Warning "region-opaque" RegionOpaque { what: &'static str }
     "it holds {what}, which fsaudit cannot open, so any ext inside is not checked",
     cause: "Encryption, RAID, thin provisioning and some archives hide what they hold.",

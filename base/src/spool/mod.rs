@@ -1,11 +1,13 @@
 //! Makes a stream readable at any position.
 
 mod pieces;
+mod quota;
 mod shelf;
 mod temporary;
 
 use std::io::{self, Read};
 
+pub use quota::{Quota, UNPACK_LIMIT};
 pub use shelf::Shelf;
 use temporary::Temporary;
 
@@ -17,20 +19,22 @@ const HEAD: usize = 1 << 20;
 
 /// Keeps a short stream in memory, and a longer one in a nameless temporary file. There
 /// zeros take no room. `limit_for` sees the first bytes, and says how many to
-/// take in all.
+/// take in all. A stream that passes `quota` is an error.
 pub fn spool(
     mut stream: impl Read,
+    quota: &mut Quota,
     limit_for: impl FnOnce(&dyn Device) -> u64,
 ) -> io::Result<Box<dyn Device>> {
     let mut head = Vec::with_capacity(HEAD);
     stream.by_ref().take(HEAD.to_u64()).read_to_end(&mut head)?;
     if head.len() < HEAD {
+        quota.count_data(head.size())?;
         return Ok(Box::new(head));
     }
     let rest = stream.take(limit_for(&head).saturating_sub(HEAD.to_u64()));
     let whole = io::Cursor::new(head).chain(rest);
     let file = Temporary::new()?;
-    let size = pieces::store_each(whole, |piece| file.write(piece.offset, &piece.bytes))?;
+    let size = pieces::store_each(whole, quota, |piece| file.write(piece.offset, &piece.bytes))?;
     Ok(Box::new(file.finish(size)?))
 }
 
@@ -44,7 +48,7 @@ mod tests {
         for length in [HEAD, HEAD + 1, 20 * PIECE, 21 * PIECE + 5, 22 * PIECE + 5] {
             let byte_at = |at: usize| (at / PIECE % 3 * (at % 100)).to_u8();
             let bytes: Vec<_> = (0..length).map(byte_at).collect();
-            let device = spool(&bytes[..], |_| u64::MAX).unwrap();
+            let device = spool(&bytes[..], &mut Quota::for_pipe(None), |_| u64::MAX).unwrap();
             assert!(
                 device.read_up_to(0, usize::MAX).unwrap() == bytes,
                 "{length}"
@@ -55,7 +59,12 @@ mod tests {
     #[test]
     fn a_stream_of_erased_flash_is_kept_like_any_other() {
         let length = 9 * HEAD.to_u64();
-        let device = spool(io::repeat(0xff).take(length), |_| u64::MAX).unwrap();
+        let device = spool(
+            io::repeat(0xff).take(length),
+            &mut Quota::for_pipe(None),
+            |_| u64::MAX,
+        )
+        .unwrap();
         assert_eq!(device.read_up_to(length - 2, 9).unwrap(), [0xff; 2]);
     }
 }

@@ -3,6 +3,7 @@
 use std::io::{self, Read};
 use std::sync::mpsc::{Receiver, Sender, channel};
 
+use super::Quota;
 use crate::convert::Convert;
 use crate::is_zero;
 
@@ -20,6 +21,7 @@ pub(super) struct Piece {
 /// Gives `store` each piece but whole ones of zeros, and returns the length of the stream.
 pub(super) fn store_each(
     stream: impl Read,
+    quota: &mut Quota,
     mut store: impl FnMut(&Piece) -> io::Result<()> + Send,
 ) -> io::Result<u64> {
     let (to_writer, filled) = channel();
@@ -34,7 +36,7 @@ pub(super) fn store_each(
     };
     std::thread::scope(|scope| {
         let writer = std::thread::Builder::new().spawn_scoped(scope, write_pieces)?;
-        let size = read_pieces(stream, to_writer, emptied);
+        let size = read_pieces(stream, quota, to_writer, emptied);
         let written: io::Result<()> = writer
             .join()
             .unwrap_or_else(|panic| std::panic::resume_unwind(panic));
@@ -45,6 +47,7 @@ pub(super) fn store_each(
 /// Returns the length of the stream. It stops early if the writer has failed.
 fn read_pieces(
     mut stream: impl Read,
+    quota: &mut Quota,
     to_writer: Sender<Piece>,
     emptied: Receiver<Vec<u8>>,
 ) -> io::Result<u64> {
@@ -53,9 +56,11 @@ fn read_pieces(
     for mut bytes in fresh.chain(emptied) {
         let mut length = fill(&mut stream, &mut bytes)?;
         while length == PIECE && is_zero(&bytes) {
+            quota.count_zeros(length.to_u64())?;
             offset += length.to_u64();
             length = fill(&mut stream, &mut bytes)?;
         }
+        quota.count_data(length.to_u64())?;
         bytes.truncate(length);
         let is_taken = to_writer.send(Piece { offset, bytes }).is_ok();
         offset += length.to_u64();
@@ -98,7 +103,7 @@ mod tests {
     #[test]
     fn nothing_is_read_after_the_first_end() {
         let stream = Reads(vec![PIECE, 5, 0, 7].into_iter());
-        let size = store_each(stream, |_| Ok(())).unwrap();
+        let size = store_each(stream, &mut Quota::for_pipe(None), |_| Ok(())).unwrap();
         assert_eq!(size, PIECE.to_u64() + 5);
     }
 }

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::pieces::PIECE;
 use super::temporary::Temporary;
 use crate::convert::Convert;
-use crate::{Device, host, is_zero};
+use crate::{Device, Run, host, is_zero, stored_runs};
 
 /// A device on it takes neither memory nor a file handle of its own.
 #[derive(Default)]
@@ -27,11 +27,10 @@ impl Shelf {
         self.end += size.next_multiple_of(PIECE.to_u64());
         file.set_len(self.end)?;
         let mut stored = 0;
-        for offset in (0..size).step_by(PIECE) {
-            if device.is_hole(offset..size.min(offset + PIECE.to_u64())) {
-                continue;
-            }
-            let bytes = device.read_up_to(offset, PIECE)?;
+        let runs = stored_runs(device, Run::between(0, size));
+        for piece in runs.iter().flat_map(|run| run.pieces(PIECE.to_u64())) {
+            let offset = piece.start();
+            let bytes = device.read_up_to(offset, piece.len().to_usize())?;
             if !is_zero(&bytes) {
                 file.write(start + offset, &bytes)?;
                 stored += bytes.len().to_u64();

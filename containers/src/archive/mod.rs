@@ -15,7 +15,6 @@ use fsaudit_formats::Device;
 
 use crate::error::Error;
 use crate::signature;
-use crate::streams::buffer;
 use crate::unwrap::Unpacking;
 use crate::wrapper::{is_tar, is_zip};
 
@@ -23,6 +22,8 @@ pub struct Archive {
     /// None for a tar archive, whose members are read where they lie.
     zip: Option<zip::Archive>,
     budget: Budget,
+    /// How many bytes follow the end mark of a tar archive and are no zeros.
+    pub trailing_data: u64,
 }
 
 impl Archive {
@@ -31,17 +32,24 @@ impl Archive {
         device: &Arc<dyn Device>,
         budget: &Budget,
     ) -> Result<Option<(Self, Vec<Member>)>, Error> {
-        let (zip, members) = if is_zip(device)? {
+        let (zip, (members, trailing_data)) = if is_zip(device)? {
             let zip = zip::Archive::open(Arc::clone(device), budget)?;
             let members = zip.members()?;
-            (Some(zip), members)
+            (Some(zip), (members, 0))
         } else if is_tar(device)? {
             (None, of_tar::members(device, budget)?)
         } else {
             return Ok(None);
         };
         let budget = budget.clone();
-        Ok(Some((Self { zip, budget }, members)))
+        Ok(Some((
+            Self {
+                zip,
+                budget,
+                trailing_data,
+            },
+            members,
+        )))
     }
 
     pub fn is_zip(&self) -> bool {
@@ -76,6 +84,6 @@ impl Archive {
             return Ok(Arc::new(content.clone()));
         }
         let budget = self.budget.clone();
-        unpacking.take(|limit| buffer(self.reader(storage)?, limit, &budget))
+        Ok(unpacking.take(self.reader(storage)?, &budget)?.into())
     }
 }

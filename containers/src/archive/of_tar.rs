@@ -12,8 +12,12 @@ use crate::error::Error;
 use crate::tar::member::{Cursor, LNKTYPE, SYMTYPE};
 use crate::tar::{Fault, sparse};
 
-/// In the order of their names. Of several with one name, the last counts.
-pub(super) fn members(archive: &Arc<dyn Device>, budget: &Budget) -> Result<Vec<Member>, Error> {
+/// The members in the order of their names, and how many bytes of data follow the end mark. Of
+/// several members with one name, the last counts.
+pub(super) fn members(
+    archive: &Arc<dyn Device>,
+    budget: &Budget,
+) -> Result<(Vec<Member>, u64), Error> {
     let mut by_name: BTreeMap<Vec<u8>, Member> = BTreeMap::new();
     let mut held = 0;
     let mut cursor = Cursor::new(&**archive);
@@ -60,7 +64,7 @@ pub(super) fn members(archive: &Arc<dyn Device>, budget: &Budget) -> Result<Vec<
             },
         );
     }
-    Ok(by_name.into_values().collect())
+    Ok((by_name.into_values().collect(), cursor.trailing_data()?))
 }
 
 fn without_dot(path: &[u8]) -> &[u8] {

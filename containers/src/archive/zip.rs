@@ -17,7 +17,8 @@ use super::entry::{EXECUTABLE, Member, MemberKind, Storage};
 use crate::error::{Error, damaged};
 
 const FORMAT: &str = "zip";
-/// How much is read to list the members. The crate keeps about six times that in memory.
+/// How much of even the smallest archive may be read to list the members, and of a larger one as
+/// much as it has. The crate keeps about six times that in memory.
 const DIRECTORY_LIMIT: u64 = 8 << 20;
 
 pub struct Archive {
@@ -28,7 +29,7 @@ impl Archive {
     pub fn open(device: Arc<dyn Device>, budget: &Budget) -> Result<Self, Error> {
         // The crate reserves memory by what the archive claims, up to a multiple of its size.
         budget.may_hold(device.size())?;
-        let bytes_left = Arc::new(AtomicU64::new(DIRECTORY_LIMIT));
+        let bytes_left = Arc::new(AtomicU64::new(DIRECTORY_LIMIT.max(device.size())));
         let reader = LimitedReader {
             reader: DeviceReader::new(device),
             bytes_left: Arc::clone(&bytes_left),
@@ -37,7 +38,7 @@ impl Archive {
         let is_spent = bytes_left.swap(u64::MAX, Ordering::Relaxed) == 0;
         let mut zip = match opened {
             Err(_) if is_spent => {
-                let cause = "it is cut off, or its list of members passes the limit of 8 MiB";
+                let cause = "it is cut off, or has no usable list of its members";
                 return Err(damaged(FORMAT, cause).into());
             }
             opened => opened.map_err(explain)?,

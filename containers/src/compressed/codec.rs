@@ -8,8 +8,6 @@ use super::packed::Packed;
 use super::{lz4, xz};
 use crate::error::damaged;
 
-/// libzstd's `ZSTD_WINDOWLOG_LIMIT_DEFAULT`, in bytes.
-const ZSTD_WINDOW: u64 = 128 << 20;
 /// The crate gives only the text of `ZSTD_error_frameParameter_windowTooLarge`.
 const ZSTD_WINDOW_TOO_LARGE: &str = "Frame requires too much memory for decoding";
 /// A magic number, and for a skippable frame its length.
@@ -59,6 +57,11 @@ impl Next {
     }
 }
 
+/// As for xz, but libzstd takes only a power of two.
+fn zstd_window_for(input_size: u64) -> u64 {
+    1 << xz::memory_for(input_size).ilog2()
+}
+
 impl Codec {
     pub fn of(device: &dyn Device) -> io::Result<Option<Self>> {
         Ok(match Next::at(device, 0)? {
@@ -85,7 +88,12 @@ impl Codec {
             Self::Gzip => Box::new(flate2::bufread::GzDecoder::new(packed)),
             Self::Bzip2 => Box::new(bzip2::bufread::BzDecoder::new(packed)),
             Self::Xz => Box::new(xz::decoder(packed)?),
-            Self::Zstd => Box::new(zstd::Decoder::with_buffer(packed)?.single_frame()),
+            Self::Zstd => {
+                let window = zstd_window_for(packed.input_size());
+                let mut decoder = zstd::Decoder::with_buffer(packed)?.single_frame();
+                decoder.window_log_max(window.ilog2())?;
+                Box::new(decoder)
+            }
             Self::Lz4 => Box::new(lz4::frame(packed)),
             Self::Lz4Legacy => Box::new(lz4::Legacy::new(packed)),
         })
@@ -95,7 +103,9 @@ impl Codec {
     fn passed_window(self, error: &io::Error, input_size: u64) -> Option<u64> {
         match self {
             Self::Xz if xz::is_about_memory(error) => Some(xz::memory_for(input_size)),
-            Self::Zstd if error.to_string() == ZSTD_WINDOW_TOO_LARGE => Some(ZSTD_WINDOW),
+            Self::Zstd if error.to_string() == ZSTD_WINDOW_TOO_LARGE => {
+                Some(zstd_window_for(input_size))
+            }
             _ => None,
         }
     }

@@ -10,7 +10,8 @@ use super::packed::Packed;
 
 /// What any input may use. The dictionary of `xz -9` is half of it.
 const LEAST_MEMORY: u64 = 128 << 20;
-const MOST_MEMORY: u64 = 1 << 30;
+/// The widest window that xz or zstd can write.
+const MOST_MEMORY: u64 = 2 << 30;
 const MEMORY_PER_PACKED_BYTE: u64 = 8;
 /// What a decoder needs beside its dictionary.
 const OVERHEAD: u64 = 1 << 20;

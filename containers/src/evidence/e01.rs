@@ -7,7 +7,7 @@ use ewf::EwfReader;
 use fsaudit_formats::name::Escaped;
 use fsaudit_formats::{Device, FileDevice, Limit, SectorSize};
 
-use crate::{Error, Unread, damaged};
+use crate::{Error, UNPACK_LIMIT, Unread, damaged};
 
 const FORMAT: &str = "E01";
 const SIGNATURE: &[u8] = b"EVF\t\r\n\xff\0";
@@ -15,6 +15,8 @@ const SIGNATURE: &[u8] = b"EVF\t\r\n\xff\0";
 const DESCRIPTOR_BYTES: u64 = 76;
 const LAST_SECTION: &[u8] = b"done\0";
 const CONTINUING_SECTION: &[u8] = b"next\0";
+/// Chunks are packed with deflate, which cannot pack anything so well.
+const BYTES_PER_STORED_BYTE: u64 = 1100;
 
 struct Evidence(EwfReader);
 
@@ -22,14 +24,20 @@ struct Evidence(EwfReader);
 pub(super) fn open(
     path: &Path,
     extension: &str,
-    limit: u64,
+    limit: Option<u64>,
 ) -> Result<Option<Box<dyn Device>>, Error> {
     if FileDevice::open(path)?.read_up_to(0, SIGNATURE.len())? != SIGNATURE {
         return Ok(None);
     }
-    let reader = EwfReader::open_segments(&segments(path, extension)?).map_err(fault)?;
-    if reader.total_size() > limit {
-        return Err(Limit::Unpacked { bytes: limit }.into());
+    let segments = segments(path, extension)?;
+    let reader = EwfReader::open_segments(&segments).map_err(fault)?;
+    let sizes = segments.iter().map(|path| Ok(path.metadata()?.len()));
+    let stored = sizes.sum::<io::Result<u64>>()?;
+    let bytes = stored
+        .saturating_mul(BYTES_PER_STORED_BYTE)
+        .saturating_add(limit.unwrap_or(UNPACK_LIMIT));
+    if reader.total_size() > bytes {
+        return Err(Limit::Unpacked { bytes }.into());
     }
     let hashes = reader.verify().map_err(fault)?;
     for (name, matches) in [("MD5", hashes.md5_match), ("SHA-1", hashes.sha1_match)] {

@@ -7,14 +7,16 @@ use std::io;
 use std::mem::offset_of;
 
 use fsaudit_base::convert::Convert;
-use fsaudit_base::is_zero;
+use fsaudit_base::{ByteNo, Run, is_zero};
+use fsaudit_formats::name::Escaped;
 use fsaudit_formats::raw::load;
 use fsaudit_formats::region::TableFlaw;
 use fsaudit_formats::{Device, SectorSize, on_disk};
 use uuid::{Uuid, uuid};
-use zerocopy::little_endian::{U32, U64};
+use zerocopy::little_endian::{U16, U32, U64};
 
-use super::table::{Partition, Purpose, Table};
+use super::mbr;
+use super::table::{Entry, Partition, Purpose, Table};
 use crate::error::damaged;
 
 pub(super) const NAME: &str = "a GPT";
@@ -86,11 +88,13 @@ on_disk! {
         partition_entry_array_crc32: U32,
     }
 
-    pub struct RawEntry[48] {
+    pub struct RawEntry[128] {
         partition_type_guid: [u8; 16],
         unique_partition_guid: [u8; 16],
         starting_lba: U64,
         ending_lba: U64,
+        attributes: U64,
+        partition_name: [U16; 36],
     }
 }
 
@@ -178,6 +182,20 @@ impl Reader<'_> {
         Ok(None)
     }
 
+    /// The protective MBR, `header` and its other copy, and the entries of both.
+    fn table_bytes(&self, header: &RawHeader) -> io::Result<Vec<Run<ByteNo>>> {
+        let mut bytes = vec![mbr::table_bytes(0)];
+        let other = self.intact_header(header.alternate_lba.get())?;
+        for copy in other.iter().chain([header]) {
+            let entries = u64::from(copy.number_of_partition_entries.get());
+            let length = entries * u64::from(copy.size_of_partition_entry.get());
+            let at = |lba: U64, length| Run::new(ByteNo(self.offset(lba.get())), length);
+            bytes.push(at(copy.my_lba, copy.header_size.get().into()));
+            bytes.push(at(copy.partition_entry_lba, length));
+        }
+        Ok(bytes)
+    }
+
     /// None unless the entries are intact.
     fn table(&self, header: &RawHeader) -> io::Result<Option<Table>> {
         let entry_size = header.size_of_partition_entry.get().to_usize();
@@ -193,6 +211,8 @@ impl Reader<'_> {
         }
         let mut table = Table {
             name: NAME,
+            identifier: Uuid::from_bytes_le(header.disk_guid).to_string(),
+            bytes: self.table_bytes(header)?,
             ..Table::default()
         };
         for (number, entry) in (1..).zip(entries.chunks(entry_size).map(load::<RawEntry>)) {
@@ -206,7 +226,13 @@ impl Reader<'_> {
                 start,
                 size: end.saturating_sub(start),
             };
-            if !table.add(partition, purpose(&entry)) {
+            let entry = Entry {
+                partition,
+                purpose: purpose(&entry),
+                description: describe(&entry),
+                identifier: Uuid::from_bytes_le(entry.unique_partition_guid).to_string(),
+            };
+            if !table.add(entry) {
                 break;
             }
         }
@@ -216,6 +242,17 @@ impl Reader<'_> {
 
 fn has_crc(bytes: &[u8], stored: U32) -> bool {
     stored == crc32fast::hash(bytes) || cfg!(fuzzing)
+}
+
+fn describe(entry: &RawEntry) -> String {
+    let units = entry.partition_name.iter().map(|unit| unit.get());
+    let name = String::from_utf16_lossy(&units.take_while(|&unit| unit != 0).collect::<Vec<_>>());
+    format!(
+        "{}, attributes {:#x}, name '{}'",
+        Uuid::from_bytes_le(entry.partition_type_guid),
+        entry.attributes.get(),
+        Escaped(name.as_bytes())
+    )
 }
 
 fn purpose(entry: &RawEntry) -> Purpose {

@@ -1,13 +1,16 @@
 //! The table of MS-DOS, read by the same rules as Linux reads it.
 
 use std::io;
+use std::mem::offset_of;
 
+use fsaudit_base::convert::Convert;
+use fsaudit_base::{ByteNo, Run};
 use fsaudit_formats::raw::load;
 use fsaudit_formats::region::TableFlaw;
 use fsaudit_formats::{Device, on_disk};
 use zerocopy::little_endian::U32;
 
-use super::table::{PARTITION_LIMIT, Partition, Purpose, Table};
+use super::table::{Entry, PARTITION_LIMIT, Partition, Purpose, Table};
 
 const SIGNATURE: [u8; 2] = [0x55, 0xaa];
 const BOOTABLE: u8 = 0x80;
@@ -26,7 +29,9 @@ on_disk! {
 
     /// The first sector of the disk, or a link in the chain of logical partitions.
     pub struct RawRecord[512] {
-        boot_code: [u8; 446],
+        boot_code: [u8; 440],
+        disk_signature: U32,
+        reserved: [u8; 2],
         entries: [RawEntry; 4],
         signature: [u8; 2],
     }
@@ -60,6 +65,12 @@ impl RawEntry {
     }
 }
 
+/// The bytes after the boot code in the record at `offset`.
+pub(super) fn table_bytes(offset: u64) -> Run<ByteNo> {
+    let start = offset_of!(RawRecord, disk_signature).to_u64();
+    Run::between(offset + start, offset + size_of::<RawRecord>().to_u64())
+}
+
 fn read_record(disk: &dyn Device, offset: u64) -> io::Result<Option<RawRecord>> {
     let record: RawRecord = load(&disk.read_up_to(offset, size_of::<RawRecord>())?);
     Ok((record.signature == SIGNATURE).then_some(record))
@@ -69,12 +80,14 @@ pub(super) fn starts_with_record(partition: &dyn Device) -> io::Result<bool> {
     Ok(read_record(partition, 0)?.is_some())
 }
 
-pub(super) struct Primary([RawEntry; 4]);
+/// The entries of the first sector, and the disk's signature.
+pub(super) struct Primary([RawEntry; 4], u32);
 
 impl Primary {
     /// A boot sector has the signature too, but code where the entries would be.
     pub fn read(disk: &dyn Device) -> io::Result<Option<Self>> {
-        let primary = read_record(disk, 0)?.map(|record| Self(record.entries));
+        let primary =
+            read_record(disk, 0)?.map(|record| Self(record.entries, record.disk_signature.get()));
         let has_entries = |primary: &Self| {
             primary
                 .0
@@ -102,6 +115,8 @@ impl Primary {
     pub fn table(&self, disk: &dyn Device, sector_size: u64) -> io::Result<Table> {
         let table = Table {
             name: "an MBR",
+            identifier: format!("{:#010x}", self.1),
+            bytes: vec![table_bytes(0)],
             ..Table::default()
         };
         let mut reader = Reader {
@@ -134,7 +149,17 @@ impl Reader<'_> {
             start: start * self.sector_size,
             size: entry.sectors() * self.sector_size,
         };
-        self.table.add(partition, entry.purpose())
+        let flag = if entry.boot_ind == BOOTABLE {
+            ", bootable"
+        } else {
+            ""
+        };
+        self.table.add(Entry {
+            partition,
+            purpose: entry.purpose(),
+            description: format!("{:#04x}{flag}", entry.sys_ind),
+            identifier: String::new(),
+        })
     }
 
     /// Each link lists partitions, counted from itself, and the next link, counted from the
@@ -156,6 +181,9 @@ impl Reader<'_> {
             let Some(record) = read_record(self.disk, sector * self.sector_size)? else {
                 break TableFlaw::BrokenChain { sector };
             };
+            self.table
+                .bytes
+                .push(table_bytes(sector * self.sector_size));
             for (slot, entry) in record.entries.iter().enumerate() {
                 let start = sector + entry.start();
                 let fits_link = entry.start() + entry.sectors() <= length;

@@ -19,7 +19,7 @@ pub fn partitions(disk: &dyn Device) -> io::Result<Vec<Partition>> {
 }
 
 /// Whether a disk that starts with `head` can have partitions.
-pub(super) fn may_have_table(head: &dyn Device) -> io::Result<bool> {
+pub(crate) fn may_have_table(head: &dyn Device) -> io::Result<bool> {
     Ok(mbr::Primary::read(head)?.is_some() || gpt::has_signature(head)?)
 }
 

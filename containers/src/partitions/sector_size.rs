@@ -65,7 +65,10 @@ impl Reading {
         let table = primary.table(disk, size.bytes())?;
         let mut proofs = 0;
         let mut hints = 0;
-        for &Entry { partition, purpose } in &table.entries {
+        for &Entry {
+            partition, purpose, ..
+        } in &table.entries
+        {
             let Partition { start, size, .. } = partition;
             let content = Window::new(disk, start, size);
             let bytes = content.read_up_to(superblock::OFFSET, size_of::<RawSuperblock>())?;

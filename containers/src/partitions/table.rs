@@ -1,5 +1,6 @@
 //! What a partition table says, whichever kind it is.
 
+use fsaudit_base::{ByteNo, Run};
 use fsaudit_formats::region::TableFlaw;
 use fsaudit_formats::{Device, SectorSize};
 
@@ -29,10 +30,14 @@ pub enum Purpose {
     Extended,
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub struct Entry {
     pub partition: Partition,
     pub purpose: Purpose,
+    /// The partition's type, flags and name, in words.
+    pub description: String,
+    /// The partition's GUID; empty in an MBR.
+    pub identifier: String,
 }
 
 /// A partition table; without entries if the disk has none.
@@ -40,6 +45,10 @@ pub struct Entry {
 pub struct Table {
     /// For example, "a GPT".
     pub name: &'static str,
+    /// The disk's GUID or signature.
+    pub identifier: String,
+    /// The bytes of the disk that hold the table and its backup, without any boot code.
+    pub bytes: Vec<Run<ByteNo>>,
     pub entries: Vec<Entry>,
     pub flaws: Vec<TableFlaw>,
     /// The size that an MBR was read with, if another is likely too.
@@ -73,14 +82,14 @@ impl Table {
     }
 
     /// Says whether there was room for it.
-    pub(super) fn add(&mut self, partition: Partition, purpose: Purpose) -> bool {
+    pub(super) fn add(&mut self, entry: Entry) -> bool {
         if self.entries.len() == PARTITION_LIMIT {
             self.flaws.push(TableFlaw::TooMany {
                 limit: PARTITION_LIMIT,
             });
             return false;
         }
-        self.entries.push(Entry { partition, purpose });
+        self.entries.push(entry);
         true
     }
 

@@ -10,6 +10,10 @@ pub enum Fault {
     NoArchive,
     #[error("it is cut off")]
     CutOff,
+    #[error(
+        "it has no end mark, so members may be cut off (if none are, append 1024 zero bytes to the plain archive)"
+    )]
+    NoEndMark,
     /// With the part that is.
     #[error("{0} is malformed")]
     Malformed(&'static str),

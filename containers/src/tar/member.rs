@@ -1,7 +1,7 @@
 //! Steps from one member of an archive to the next.
 
 use fsaudit_base::convert::Convert;
-use fsaudit_base::is_zero;
+use fsaudit_base::{Run, is_zero, stored_runs};
 use fsaudit_formats::Device;
 use fsaudit_formats::name::until_nul;
 use tar::Header;
@@ -104,6 +104,9 @@ pub fn has_right_checksum(record: &[u8]) -> bool {
 pub struct Cursor<'a> {
     archive: &'a dyn Device,
     pub position: u64,
+    /// Whether a digest shows that nothing is cut off. The archive may then stop right after its
+    /// last byte of content, as the layers of `umoci insert` do.
+    pub is_proven_whole: bool,
     global: Records,
     global_bytes: u64,
 }
@@ -113,6 +116,7 @@ impl<'a> Cursor<'a> {
         Self {
             archive,
             position: 0,
+            is_proven_whole: false,
             global: Records::default(),
             global_bytes: 0,
         }
@@ -123,10 +127,11 @@ impl<'a> Cursor<'a> {
         let start = self.position;
         // An archive that ends within the padding has lost whatever came after it.
         let padded = length.checked_next_multiple_of(RECORD).unwrap_or(u64::MAX);
-        if padded > self.archive.size().saturating_sub(start) {
+        let needed = if self.is_proven_whole { length } else { padded };
+        if needed > self.archive.size().saturating_sub(start) {
             return Err(Fault::CutOff);
         }
-        self.position += padded;
+        self.position = start.saturating_add(padded);
         Ok(start)
     }
 
@@ -135,11 +140,15 @@ impl<'a> Cursor<'a> {
         Ok(self.archive.read_up_to(start, length.to_usize())?)
     }
 
-    /// None at the end of the archive, which some writers do not mark.
+    /// None at the end of the archive.
     fn next_header(&mut self) -> Result<Option<Header>, Fault> {
         let record = self.archive.read_up_to(self.position, RECORD.to_usize())?;
         if is_zero(&record) {
-            return Ok(None);
+            return match record.len().to_u64() == RECORD || self.is_proven_whole {
+                true => Ok(None),
+                false if self.position == 0 => Err(Fault::NoArchive),
+                false => Err(Fault::NoEndMark),
+            };
         }
         if !has_right_checksum(&record) {
             return Err(match self.position {
@@ -219,14 +228,20 @@ impl<'a> Cursor<'a> {
         }
     }
 
-    /// Whether anything but zeros follows the end of the archive.
-    pub fn has_trailing_data(&self) -> Result<bool, Fault> {
-        const PIECE: usize = 1 << 20;
-        for offset in (self.position..self.archive.size()).step_by(PIECE) {
-            if !is_zero(&self.archive.read_up_to(offset, PIECE)?) {
-                return Ok(true);
-            }
+    /// Once all members have been read: how many bytes follow the end mark and are no zeros.
+    pub fn trailing_data(&self) -> Result<u64, Fault> {
+        const PIECE: u64 = 1 << 20;
+        let rest = stored_runs(
+            self.archive,
+            Run::between(self.position, self.archive.size()),
+        );
+        let mut count = 0;
+        for piece in rest.iter().flat_map(|run| run.pieces(PIECE)) {
+            let bytes = self
+                .archive
+                .read_up_to(piece.start(), piece.len().to_usize())?;
+            count += bytes.iter().filter(|&&byte| byte != 0).count().to_u64();
         }
-        Ok(false)
+        Ok(count)
     }
 }

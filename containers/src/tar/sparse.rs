@@ -58,7 +58,14 @@ impl Device for Content {
     }
 
     fn is_hole(&self, bytes: Range<u64>) -> bool {
-        bytes.end <= self.size && self.segments_within(bytes).next().is_none()
+        let is_hole_in_archive = |segment: &Segment| {
+            let place = |offset: u64| {
+                segment.at
+                    + (offset.clamp(segment.bytes.start, segment.bytes.end) - segment.bytes.start)
+            };
+            self.archive.is_hole(place(bytes.start)..place(bytes.end))
+        };
+        bytes.end <= self.size && self.segments_within(bytes.clone()).all(is_hole_in_archive)
     }
 
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {

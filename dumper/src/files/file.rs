@@ -20,7 +20,7 @@ use crate::ext::inline_content;
 use crate::image::Inodes;
 use crate::{Error, FileErrorKind, Image};
 
-/// A damaged size would otherwise give zeros without end.
+/// A damaged size would otherwise give zeros without end. A file without doubts has no limit.
 const HOLE_LIMIT: u64 = 16 << 30;
 /// A sparse image may stand for so many times the bytes that it stores. The rest counts as holes.
 const SPARSENESS: u64 = 1000;
@@ -244,7 +244,7 @@ impl<'a> File<'a> {
         Ok(length)
     }
 
-    /// Writes all that [`File::salvage_at`] gives, unless that is mostly zeros without end.
+    /// Writes all that [`File::salvage_at`] gives, unless the file is in doubt and mostly holes.
     pub fn salvage_to(&self, out: &mut dyn Write) -> Result<(), Error> {
         let mapped: u64 = self
             .segments
@@ -255,7 +255,7 @@ impl<'a> File<'a> {
             .device
             .size()
             .min(self.device.stored_bytes().saturating_mul(SPARSENESS));
-        if self.size - mapped.min(present) > HOLE_LIMIT {
+        if !self.doubts.is_empty() && self.size - mapped.min(present) > HOLE_LIMIT {
             return Err(Limit::Holes {
                 size: self.size,
                 bytes: HOLE_LIMIT,

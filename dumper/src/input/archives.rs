@@ -3,7 +3,7 @@
 use fsaudit_containers::archive::{Archive, Member, MemberKind};
 use fsaudit_containers::names::is_named_like_image;
 use fsaudit_containers::{is_worth_opening, signature};
-use fsaudit_formats::region::Content;
+use fsaudit_formats::region::{Content, Flaw};
 
 use super::explore::Explorer;
 use super::name::Step;
@@ -35,7 +35,11 @@ impl Explorer {
             true => ("a zip archive", Content::Unrecognised),
             false => (signature::TAR, Content::Foreign(signature::TAR)),
         };
-        if node.children.len() > 1 {
+        let bytes = archive.trailing_data;
+        node.flaws
+            .extend((bytes > 0).then_some(Flaw::AfterEndMark { bytes }));
+        // What follows the end mark may be further images.
+        if node.children.len() > 1 || bytes > 0 {
             return Ok(Some(Content::Container(with_several)));
         }
         let Some(mut only) = node.children.pop() else {

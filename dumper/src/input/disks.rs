@@ -72,7 +72,9 @@ impl Explorer {
         let unusual = guessed.filter(|&size| size != SectorSize::USUAL);
         node.flaws.extend(unusual.map(Flaw::GuessedSectors));
         node.children = children;
-        Ok(Some(Content::Container(table.name)))
+        let content = Content::Container(table.name);
+        node.table = Some(table);
+        Ok(Some(content))
     }
 
     fn partitions(&mut self, disk: &Node, table: &Table) -> Result<Vec<Node>, Error> {

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use fsaudit_containers::signature::{self};
-use fsaudit_containers::{UNPACK_LIMIT, Unpacking, Unread, Window, rescue_map};
+use fsaudit_containers::{Unpacking, Unread, Window, rescue_map};
 use fsaudit_formats::region::{Content, Flaw, Lingering};
 use fsaudit_formats::rows::FileSystem;
 use fsaudit_formats::text::CsvDump;
@@ -20,7 +20,8 @@ use crate::{Error, OpenOptions};
 /// An archive of disks with LVM, whose volumes are partitioned, has four.
 const DEPTH_LIMIT: usize = 6;
 const REGION_LIMIT: usize = 1024;
-const MEMBER_LIMIT: usize = 10_000;
+/// An archive may hold many disks, so each of its images raises that limit by so much.
+const REGIONS_PER_MEMBER: usize = 16;
 
 /// The whole of `device`, and after each region those inside it.
 pub(super) fn explore(
@@ -34,7 +35,7 @@ pub(super) fn explore(
         sector_size: options.sector_size,
         prefers_backup: options.backup,
         unread: map.map(rescue_map::unread).transpose()?,
-        unpacking: unpacking(options),
+        unpacking: unpacking(device.size(), options),
         regions: 0,
         members: 0,
     };
@@ -50,8 +51,10 @@ pub(super) fn explore(
     Ok(regions)
 }
 
-pub(super) fn unpacking(options: &OpenOptions) -> Unpacking {
-    let mut unpacking = Unpacking::new(options.unpack_limit.unwrap_or(UNPACK_LIMIT));
+/// For an input of `size` bytes, or a pipe if that is `u64::MAX`.
+pub(super) fn unpacking(size: u64, options: &OpenOptions) -> Unpacking {
+    let mut unpacking = Unpacking::new(size, options.unpack_limit);
+    unpacking.starts_anyhow = options.offset.is_some();
     unpacking.accepts_cut = options.accept_cut;
     unpacking
 }
@@ -81,28 +84,35 @@ impl Explorer {
             return Err(Limit::Nesting { depth: DEPTH_LIMIT });
         }
         self.regions += children;
-        if self.regions > REGION_LIMIT {
-            return Err(Limit::Parts {
-                what: "partitions and volumes",
-                count: REGION_LIMIT,
-            });
+        let count = REGION_LIMIT + REGIONS_PER_MEMBER * self.members;
+        if self.regions > count {
+            let what = "partitions and volumes";
+            return Err(Limit::Parts { what, count });
         }
         Ok(())
     }
 
     pub fn make_room_for_member(&mut self) -> Result<(), Limit> {
         self.members += 1;
-        if self.members > MEMBER_LIMIT {
-            return Err(Limit::Parts {
-                what: "images in archives",
-                count: MEMBER_LIMIT,
-            });
+        let (what, count) = ("images in archives", self.unpacking.most_images);
+        if self.members > count {
+            return Err(Limit::Parts { what, count });
         }
         Ok(())
     }
 
     fn look_into(&mut self, node: &mut Node) -> Result<Content, Error> {
-        self.unwrap(node)?;
+        let is_expected = node.role
+            == Role::File {
+                may_be_unrelated: false,
+            };
+        match self.unwrap(node) {
+            // A large packed log or initramfs is as unrelated as a small one.
+            Err(Error::Limit(Limit::UnknownContent { .. })) if !is_expected => {
+                return Ok(Content::Unrecognised);
+            }
+            unwrapped => unwrapped?,
+        }
         if let Role::File { .. } = node.role {
             if node.device.size() == 0 {
                 return Err(Error::Empty);

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use fsaudit_base::budget::Budget;
+use fsaudit_containers::partitions::Table;
 use fsaudit_formats::Device;
 use fsaudit_formats::region::{Content, Flaw};
 
@@ -38,6 +39,8 @@ pub(super) struct Node {
     pub member_names: Vec<Vec<u8>>,
     /// The members that lead to it, even those that are their archive's only image.
     pub members_on_the_way: Vec<Vec<u8>>,
+    /// The partition table that lists the children.
+    pub table: Option<Table>,
     pub children: Vec<Node>,
 }
 
@@ -56,6 +59,7 @@ impl Node {
             unrelated_members: 0,
             member_names: Vec::new(),
             members_on_the_way: Vec::new(),
+            table: None,
             children: Vec::new(),
         }
     }
@@ -118,6 +122,7 @@ impl Node {
         );
         let is_whole = self.device.size() >= self.size;
         let foreign_bytes = (is_foreign && is_whole).then(|| Arc::clone(&self.device));
+        let table = self.table.map(|table| (table, Arc::clone(&self.device)));
         let volume = is_volume.then(|| NamedVolume {
             name: name.clone(),
             device: self.device,
@@ -137,6 +142,7 @@ impl Node {
             members_on_the_way: self.members_on_the_way,
             volume,
             foreign_bytes,
+            table,
             error: self.error,
         });
         for child in self.children {

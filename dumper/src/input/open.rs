@@ -5,11 +5,11 @@ use std::io::Read;
 use std::path::Path;
 
 use fsaudit_base::budget::Budget;
-use fsaudit_containers::{Forgiving, UNPACK_LIMIT, evidence, host, is_tar, is_wrapped};
+use fsaudit_containers::{Forgiving, evidence, host, is_tar, is_wrapped};
 use fsaudit_formats::{Device, FileDevice};
 
 use super::cached_head::CachedHead;
-use super::explore::explore;
+use super::explore::{explore, unpacking};
 use super::name::VolumeName;
 use super::region::Input;
 use crate::recovery_log::{open_between_edits, with_pending_log};
@@ -64,9 +64,8 @@ pub fn open_device(
 
 pub(super) fn device_at(path: &Path, options: &OpenOptions) -> Result<Box<dyn Device>, Error> {
     let file = open_between_edits(path)?;
-    let limit = options.unpack_limit.unwrap_or(UNPACK_LIMIT);
     if file.metadata()?.is_file()
-        && let Some(device) = evidence::open(path, limit)?
+        && let Some(device) = evidence::open(path, options.unpack_limit)?
     {
         return Ok(device);
     }
@@ -91,10 +90,5 @@ fn device_of(mut file: File, options: &OpenOptions) -> Result<Box<dyn Device>, E
 }
 
 fn buffer(stream: impl Read, options: &OpenOptions) -> Result<Box<dyn Device>, Error> {
-    let limit = options.unpack_limit.unwrap_or(UNPACK_LIMIT);
-    Ok(fsaudit_containers::buffer(
-        stream,
-        limit,
-        &Budget::default(),
-    )?)
+    Ok(unpacking(u64::MAX, options).take(stream, &Budget::default())?)
 }

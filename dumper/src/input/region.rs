@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use fsaudit_containers::partitions::Table;
 use fsaudit_formats::Device;
 use fsaudit_formats::region::{Content, Flaw};
 
@@ -22,6 +23,7 @@ pub struct Region {
     pub(super) members_on_the_way: Vec<Vec<u8>>,
     pub(super) volume: Option<NamedVolume>,
     pub(super) foreign_bytes: Option<Arc<dyn Device>>,
+    pub(super) table: Option<(Table, Arc<dyn Device>)>,
     pub(super) error: Option<Error>,
 }
 
@@ -71,6 +73,12 @@ impl Region {
     /// Its bytes, if all of them are there but hold nothing that fsaudit reads.
     pub fn foreign_bytes(&self) -> Option<&Arc<dyn Device>> {
         self.foreign_bytes.as_ref()
+    }
+
+    /// The partition table and the bytes of a partitioned disk. The table's type is internal.
+    #[doc(hidden)]
+    pub fn partitioned_disk(&self) -> Option<&(Table, Arc<dyn Device>)> {
+        self.table.as_ref()
     }
 
     /// Why it could not be opened, if it is [`Content::Unreadable`].

@@ -49,9 +49,11 @@ pub fn scan(
     options: &OpenOptions,
     mut progress: impl FnMut(u64, u64),
 ) -> Result<Scan, Error> {
-    let file = device_at(path.as_ref(), options)?.into();
+    let file = device_at(path.as_ref(), options)?;
     let mut budget = Budget::default();
-    let disk = unpacking(options).take_off_wrappers(file, &mut budget, &mut Vec::new())?;
+    let mut unpacking = unpacking(file.size(), options);
+    unpacking.starts_anyhow = true;
+    let disk = unpacking.take_off_wrappers(file.into(), &mut budget, &mut Vec::new())?;
     let mut found = BTreeMap::new();
     let mut buffer = vec![0; BYTES_PER_READ.to_usize() + SIZE];
     let sector = SectorSize::USUAL.bytes().to_usize();

@@ -18,7 +18,7 @@ use crate::Error;
 #[deprecated = "use `open` or `open_device`"]
 pub fn unwrap(device: Box<dyn Device>, limit: u64) -> Result<Box<dyn Device>, ReadError> {
     let mut budget = Budget::default();
-    let device = Unpacking::new(limit)
+    let device = Unpacking::new(device.size(), Some(limit))
         .take_off_wrappers(device.into(), &mut budget, &mut Vec::new())
         .map_err(Error::from)?;
     Ok(Box::new(Unwrapped(Metered::new(device, budget))))
@@ -65,5 +65,7 @@ impl Device for Unwrapped {
 /// Makes a stream of at most `limit` bytes readable at any position.
 #[deprecated = "use `open_stream`"]
 pub fn buffer(stream: impl Read, limit: u64) -> Result<Box<dyn Device>, ReadError> {
-    Ok(fsaudit_containers::buffer(stream, limit, &Budget::default()).map_err(Error::from)?)
+    Ok(Unpacking::new(u64::MAX, Some(limit))
+        .take(stream, &Budget::default())
+        .map_err(Error::from)?)
 }

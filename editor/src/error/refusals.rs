@@ -43,8 +43,6 @@ pub enum BadOptions {
     },
     #[error("a journal must have from 1024 to 10240000 blocks")]
     JournalSize,
-    #[error("a container image can only be the first source")]
-    LaterContainer,
     #[error("the block size is {0}, but must be a power of two from 1024 to 65536")]
     BlockSize(u32),
     #[error("the inode size is {0}, but must be a power of two from 128 to the block size")]

@@ -4,7 +4,7 @@ use std::io::{self, Read};
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use encoding_rs_io::DecodeReaderBytesBuilder;
-use fsaudit_base::{DeviceReader, spool};
+use fsaudit_base::{DeviceReader, Quota, spool};
 
 use super::dump_error::DumpError;
 use super::row_reader::{RowReader, Syntax, Text};
@@ -79,9 +79,9 @@ impl Head {
             .encoding(self.encoding)
             .build(DeviceReader::new(device));
         let copy = if has_only_carriage_returns {
-            spool(LineFeeds(decoded), |_| u64::MAX)
+            spool(LineFeeds(decoded), &mut Quota::for_pipe(None), |_| u64::MAX)
         } else {
-            spool(decoded, |_| u64::MAX)
+            spool(decoded, &mut Quota::for_pipe(None), |_| u64::MAX)
         };
         copy.map(Some)
     }

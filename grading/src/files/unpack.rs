@@ -36,7 +36,7 @@ fn as_io(error: Error) -> io::Error {
 pub(crate) fn unpack(file: &Path, to: &Path, limit: u64) -> io::Result<Unpacked> {
     let packed: Arc<dyn Device> = Arc::new(FileDevice::open(file)?);
     let mut budget = Budget::for_packed(packed.size());
-    let device = Unpacking::new(limit)
+    let device = Unpacking::new(packed.size(), Some(limit))
         .take_off_wrappers(packed, &mut budget, &mut Vec::new())
         .map_err(as_io)?;
     let Some((mut archive, mut members)) = Archive::open(&device, &budget).map_err(as_io)? else {

@@ -1,81 +1,55 @@
-//! Container images, overlays, pipes, device tables and fakeroot.
+//! Archives, layers, overlays, pipes, device tables and fakeroot.
 
 use crate::support::Sandbox;
 
-fn with_layers() -> Sandbox {
+#[test]
+fn whiteouts_count_in_further_sources() {
     let sandbox = Sandbox::new();
-    sandbox.ok("mkdir -p low/etc high/etc saved/blobs/sha256; touch low/etc/{motd,kept,.wh..wh..opq} high/etc/{.wh.motd,new}
-                tar -cf saved/blobs/sha256/low -C low .; tar -czf saved/blobs/sha256/high -C high .");
-    sandbox
-}
-
-fn names_from(sandbox: &Sandbox, options: &str) -> String {
-    sandbox.ok(&format!(
-        "fsaudit mkfs ext4 a.img --force {options} > /dev/null; fsaudit ls a.img /etc | awk '{{print $3}}' | xargs"
-    ))
+    let names = sandbox.ok("mkdir -p low/etc high/etc; touch low/etc/{motd,kept,.wh..wh..opq} high/etc/{.wh.motd,new}
+        fsaudit mkfs ext4 a.img --from low --from high > /dev/null; fsaudit ls a.img /etc | awk '{print $3}' | xargs");
+    assert_eq!(names, "kept new\n");
 }
 
 #[test]
-fn a_saved_container_gives_its_root() {
-    let sandbox = with_layers();
-    sandbox.ok("ln -s blobs/sha256/low saved/layer.tar; echo {} > saved/c.json");
-    sandbox.write(
-        "saved/manifest.json",
-        r#"[
-        {"Config": "c.json", "RepoTags": ["app:1"], "Layers": ["layer.tar", "blobs/sha256/high"]},
-        {"Config": "c.json", "RepoTags": ["base:1"], "Layers": ["layer.tar"]},
-        {"Config": "c.json", "RepoTags": ["cut:1"], "Layers": ["absent"]}]"#,
-    );
-    sandbox.ok("tar -czf saved.tgz -C saved .");
-    sandbox.refuses(
-        "fsaudit mkfs ext4 a.img --from saved.tgz",
-        "app:1 or c.json; base:1",
-    );
-    sandbox.refuses(
-        "fsaudit mkfs ext4 a.img --from saved.tgz --container-image cut:1",
-        "absent: this layer is missing",
-    );
-    assert_eq!(
-        names_from(&sandbox, "--from saved.tgz --container-image app:1"),
-        "kept new\n"
-    );
-    assert_eq!(
-        names_from(&sandbox, "--from - --container-image base:1 < saved.tgz"),
-        "kept motd\n"
-    );
-    assert_eq!(names_from(&sandbox, "--from low --from high"), "kept new\n");
-}
-
-#[test]
-fn an_oci_layout_gives_the_root_of_the_platform_that_it_has() {
-    let sandbox = with_layers();
-    let of = |digest, os| {
-        format!(
-            r#"{{"digest": "sha256:{digest}", "platform": {{"os": "{os}", "architecture": "x"}}}}"#
-        )
-    };
-    let platforms = [
-        of("absent", "plan9"),
-        of("image", "linux"),
-        of("image", "unknown"),
+fn an_archive_is_whole_or_refused_by_every_command() {
+    let sandbox = Sandbox::new();
+    sandbox.ok("mkdir tree; echo a > tree/a; echo b > tree/b; tar -cf t.tar -C tree a b; mkdir in");
+    let commands = [
+        "fsaudit mkfs ext4 a.img --force --from in/w",
+        "cat in/w | fsaudit mkfs ext4 a.img --force --from tree --from -",
+        "fsaudit mke2fs -qF -d in/w a.img 4M",
+        "cat in/w | fsaudit diff tree -",
+        "fsaudit audit --strict a.img in",
     ];
-    sandbox.write("saved/oci-layout", "{}");
-    sandbox.write(
-        "saved/index.json",
-        r#"{"manifests": [{"digest": "sha256:list"}]}"#,
-    );
-    sandbox.write(
-        "saved/blobs/sha256/list",
-        format!(r#"{{"manifests": [{}]}}"#, platforms.join(",")),
-    );
-    sandbox.write(
-        "saved/blobs/sha256/image",
-        r#"{"layers": [{"digest": "sha256:low"}, {"digest": "sha256:high"}]}"#,
-    );
-    assert_eq!(names_from(&sandbox, "--from saved"), "kept new\n");
+    for pack in ["cat", "gzip"] {
+        for whole in [
+            "cat t.tar; head -c 2M /dev/zero",
+            "head -c 2K t.tar; head -c 1K /dev/zero",
+        ] {
+            sandbox.ok(&format!(
+                "({whole}) | {pack} > in/w; {}",
+                commands.join("; ")
+            ));
+        }
+        sandbox.ok(&format!("head -c 1K t.tar | {pack} > in/w"));
+        for command in commands {
+            sandbox.refuses(&format!("{command} >&2"), "append 1024 zero bytes");
+        }
+        sandbox.ok(&format!("cat t.tar t.tar | {pack} > in/w"));
+        for command in &commands[..4] {
+            sandbox.refuses(command, "after member 'b': data follows");
+        }
+        assert!(
+            sandbox
+                .exits(2, commands[4])
+                .out
+                .contains("[archive-trailer]")
+        );
+    }
+    sandbox.ok("tar -czf empty.tgz -T /dev/null; fsaudit mkfs ext4 b.img --from empty.tgz; fsaudit diff empty.tgz b.img");
     sandbox.refuses(
-        "fsaudit mkfs ext4 b.img --from low --from saved",
-        "only be the first source",
+        "(head -c 2M /dev/zero; echo x) | zstd | fsaudit mkfs ext4 c.img --from -",
+        "no tar archive",
     );
 }
 
@@ -100,15 +74,13 @@ fn an_overlay_goes_through_links_and_leaves_directories_alone() {
 }
 
 #[test]
-fn a_pipe_gives_its_bytes_and_a_cut_archive_a_warning() {
+fn a_pipe_gives_its_bytes() {
     let sandbox = Sandbox::new();
     sandbox.ok("fsaudit mkfs ext4 a.img --size 8M; echo hi | fsaudit add a.img /dev/stdin /x/motd --parents --owner 3:4");
     assert_eq!(
         sandbox.ok("fsaudit cat a.img /x/motd; fsaudit files a.img | grep ,/x, | cut -d, -f6,7"),
         "hi\n3,4\n"
     );
-    let cut = "echo a > a; echo b > b; tar -cf t.tar a b; head -c 1024 t.tar | fsaudit mkfs ext4 b.img --from -";
-    assert!(sandbox.exits(0, cut).err.contains("may be cut off"));
 }
 
 #[test]

@@ -16,23 +16,15 @@ const SPAN: u64 = 4 << 20;
 
 pub(super) type Buffers = [Vec<u8>; 2];
 
-/// What is a hole on both sides is not read, and little after the first difference.
 pub(super) fn difference(left: &Content, right: &Content, buffers: &mut Buffers) -> Option<Unlike> {
     let contents = [left, right];
     let common = Run::<ByteNo>::between(0, left.size().min(right.size()));
-    let stored = left.stored().union(&right.stored());
-    let within = |bytes: Run<ByteNo>, buffers: &mut Buffers| {
-        let mut pieces = bytes.pieces(PIECE);
-        pieces.find_map(|piece| difference_in(contents, piece, buffers))
-    };
-    let mut spans = stored.within(common).flat_map(|run| run.pieces(SPAN));
-    let in_bytes = if common.len() <= SPAN {
-        spans.find_map(|span| within(span, buffers))
-    } else {
-        let spans = spans.collect::<Vec<_>>().into_par_iter();
-        let compared = spans.map_init(Buffers::default, |buffers, span| within(span, buffers));
-        compared.find_map_first(|found| found)
-    };
+    let in_bytes = first_difference(contents, common, buffers).map(|sides| {
+        [0, 1].map(|side| match &sides[side] {
+            Ok(byte) => format!("{} with {byte}", size_of(contents[side])),
+            Err(what) => what.clone(),
+        })
+    });
     let describe = |content: &Content| match content.size() > common.len() {
         true => format!("{}, the same up to byte {}", size_of(content), common.len()),
         false => size_of(content),
@@ -42,20 +34,45 @@ pub(super) fn difference(left: &Content, right: &Content, buffers: &mut Buffers)
     Some(Unlike::new(Field::Content, sides))
 }
 
+/// For each side, the first differing byte and its place in words. If either side cannot be read,
+/// both are described as a whole, as errors.
+type Mismatch = [Result<String, String>; 2];
+
+/// What is a hole on both sides is not read, and little after the first difference.
+pub(super) fn first_difference(
+    contents @ [left, right]: [&Content; 2],
+    common: Run<ByteNo>,
+    buffers: &mut Buffers,
+) -> Option<Mismatch> {
+    let stored = left.stored().union(&right.stored());
+    let within = |bytes: Run<ByteNo>, buffers: &mut Buffers| {
+        let mut pieces = bytes.pieces(PIECE);
+        pieces.find_map(|piece| difference_in(contents, piece, buffers))
+    };
+    let mut spans = stored.within(common).flat_map(|run| run.pieces(SPAN));
+    if common.len() <= SPAN {
+        spans.find_map(|span| within(span, buffers))
+    } else {
+        let spans = spans.collect::<Vec<_>>().into_par_iter();
+        let compared = spans.map_init(Buffers::default, |buffers, span| within(span, buffers));
+        compared.find_map_first(|found| found)
+    }
+}
+
 /// What each side has, if they differ within `piece`.
 fn difference_in(
     contents: [&Content; 2],
     piece: Run<ByteNo>,
     [left_buffer, right_buffer]: &mut Buffers,
-) -> Option<[String; 2]> {
+) -> Option<Mismatch> {
     let loaded = [
         contents[0].load(piece, left_buffer),
         contents[1].load(piece, right_buffer),
     ];
     let [Ok(ours), Ok(theirs)] = loaded else {
         return Some([0, 1].map(|side| match &loaded[side] {
-            Ok(_) => size_of(contents[side]),
-            Err(error) => unreadable(error),
+            Ok(_) => Err(size_of(contents[side])),
+            Err(error) => Err(unreadable(error)),
         }));
     };
     if ours == theirs {
@@ -65,10 +82,7 @@ fn difference_in(
     let offset = piece.start() + within.to_u64();
     Some([0, 1].map(|side| {
         let byte = [ours, theirs][side][within];
-        format!(
-            "{} with {byte:#04x} at byte {offset}",
-            size_of(contents[side])
-        )
+        Ok(format!("{byte:#04x} at byte {offset}"))
     }))
 }
 

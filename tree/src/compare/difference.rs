@@ -58,6 +58,16 @@ pub enum Field {
     Inode,
     /// Which blocks a file has.
     Blocks,
+    /// Where a partition starts.
+    Start,
+    /// The size of a disk or a partition.
+    Size,
+    /// The kind of a partition table, or the type, flags and name that it gives a partition.
+    Table,
+    /// The GUID or signature of a disk or a partition.
+    Identifier,
+    /// The bytes of a disk that no partition or file system holds, such as a boot loader.
+    Outside,
 }
 
 /// What a comparison of two images looks at only if it is asked to.
@@ -85,7 +95,7 @@ impl FromStr for Aspect {
     }
 }
 
-const WORDS: [(Field, &str); 16] = [
+const WORDS: [(Field, &str); 21] = [
     (Field::Presence, "presence"),
     (Field::Type, "type"),
     (Field::Content, "content"),
@@ -102,6 +112,11 @@ const WORDS: [(Field, &str); 16] = [
     (Field::Ctime, "ctime"),
     (Field::Inode, "inode"),
     (Field::Blocks, "blocks"),
+    (Field::Start, "start"),
+    (Field::Size, "size"),
+    (Field::Table, "table"),
+    (Field::Identifier, "identifier"),
+    (Field::Outside, "outside"),
 ];
 
 impl fmt::Display for Field {
@@ -189,7 +204,8 @@ pub struct Difference {
     pub right: String,
     /// The hunks of a unified diff, if they were asked for and the content is text.
     pub text: Option<String>,
-    /// The partition, if two disks were compared. The path is empty if it differs as a whole.
+    /// The partition, if two disks were compared. The path is empty if it differs as a whole, and
+    /// this is empty too if the difference lies outside all partitions.
     pub part: Option<String>,
 }
 
@@ -212,9 +228,15 @@ impl Difference {
             Field::Presence if right == ABSENT => format!("is missing, expected {left}"),
             Field::Presence if left == ABSENT => format!("is {right}, expected nothing"),
             Field::Presence | Field::Type => format!("is {right}, expected {left}"),
-            Field::Blocks | Field::Links | Field::Attributes | Field::Flags | Field::Sharing => {
+            Field::Blocks
+            | Field::Links
+            | Field::Attributes
+            | Field::Flags
+            | Field::Sharing
+            | Field::Outside => {
                 format!("has {right}, expected {left}")
             }
+            Field::Table => format!("is listed as {right}, expected {left}"),
             Field::Cell { column, .. } => format!("{column} is {right}, expected {left}"),
             field => format!("{field} is {right}, expected {left}"),
         }

@@ -1,26 +1,20 @@
 //! Compares two disks partition by partition.
 
-use std::sync::Arc;
-
-use fsaudit_base::ByteNo;
 use fsaudit_dumper::{Input, Region};
+use fsaudit_formats::Run;
 use fsaudit_formats::region::Content as Holds;
-use fsaudit_formats::{Device, Run};
 
 use super::content::{self, Buffers};
 use super::difference::{ABSENT, CompareOptions, Difference, Field};
 use super::fields::Unlike;
 use super::side::Side;
-use crate::content::Origin;
+use super::table;
 use crate::error::Result;
-use crate::{Content, Segment};
-
-/// Holes are looked for in pieces of this size.
-const HOLE_BYTES: u64 = 16 << 20;
 
 /// What differs between two inputs that have several parts, each with its [`Difference::part`].
 ///
-/// File systems are compared by path, and all other partitions byte for byte. Parts are paired by
+/// File systems are compared by path, and all other partitions byte for byte. So are the
+/// partition tables, and all bytes that no partition or file system holds. Parts are paired by
 /// their names, but the only file system of one disk always with that of the other. `inspect` sees
 /// each pair of file systems, under the names of its volumes.
 pub fn compare_disks(
@@ -40,10 +34,15 @@ pub fn compare_disks(
                     Side::of_volume(right_volume)?,
                 ];
                 inspect([(left, &sides[0]), (right, &sides[1])]);
-                sides[0].compare(&sides[1], options)?
+                let mut differences = sides[0].compare(&sides[1], options)?;
+                if let [Some(left), Some(right)] = sides.each_ref().map(Side::image) {
+                    let partitions = [left_volume.raw()?.0, right_volume.raw()?.0];
+                    let around = table::around_file_systems(partitions, [left, right]);
+                    differences.extend(around.map(|unlike| unlike.at("")));
+                }
+                differences
             }
             _ => unlike_parts(regions)
-                .filter(|unlike| options.wants(&unlike.field))
                 .map(|unlike| unlike.at(""))
                 .into_iter()
                 .collect(),
@@ -53,7 +52,40 @@ pub fn compare_disks(
             ..difference
         }));
     }
+    found.splice(..0, unlike_tables(inputs, &found));
+    found.retain(|difference| options.wants(&difference.field));
     Ok(found)
+}
+
+/// The differences of all partitioned disks of the same name, but none that `known` has already.
+fn unlike_tables([left, right]: [&Input; 2], known: &[Difference]) -> Vec<Difference> {
+    let mut found = Vec::new();
+    for region in left.regions() {
+        let Some(disk) = region.partitioned_disk() else {
+            continue;
+        };
+        let name = region.name().within();
+        let namesake = right.regions().iter().find(|it| it.name().within() == name);
+        let Some(other) = namesake.and_then(Region::partitioned_disk) else {
+            continue;
+        };
+        for (number, difference) in table::differences([disk, other]) {
+            let part = Some(match number {
+                Some(number) if name.is_empty() => number.to_string(),
+                Some(number) => format!("{name}#{number}"),
+                None => name.clone(),
+            });
+            let is_absence = |it: &Difference| it.field == Field::Presence;
+            if !(is_absence(&difference)
+                && known
+                    .iter()
+                    .any(|it| it.part == part && it.path.is_empty() && is_absence(it)))
+            {
+                found.push(Difference { part, ..difference });
+            }
+        }
+    }
+    found
 }
 
 /// The regions that hold no others: those of the left side, and then the rest of the right.
@@ -90,24 +122,10 @@ fn unlike_parts(regions: [Option<&Region>; 2]) -> Option<Unlike> {
     };
     match [left, right].map(Region::foreign_bytes) {
         [Some(one), Some(other)] if left.content() == right.content() => {
-            content::difference(&whole(one), &whole(other), &mut Buffers::default())
+            let [one, other] =
+                [one, other].map(|it| table::stored_part(it, Run::between(0, u64::MAX)));
+            content::difference(&one, &other, &mut Buffers::default())
         }
         _ => Some(Unlike::new(Field::Type, sides)),
-    }
-}
-
-fn whole(device: &Arc<dyn Device>) -> Content {
-    let pieces = Run::<ByteNo>::between(0, device.size()).pieces(HOLE_BYTES);
-    let stored = pieces
-        .map(|piece| piece.start()..piece.end())
-        .filter(|bytes| !device.is_hole(bytes.clone()));
-    let segment = |bytes: std::ops::Range<u64>| Segment {
-        at: bytes.start,
-        bytes,
-    };
-    Content {
-        origin: Origin::Device(Arc::clone(device)),
-        size: device.size(),
-        segments: stored.map(segment).collect(),
     }
 }

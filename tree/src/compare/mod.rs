@@ -13,6 +13,7 @@ mod pairs;
 mod rows;
 mod sharing;
 mod side;
+mod table;
 mod text;
 mod volume;
 

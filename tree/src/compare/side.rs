@@ -13,6 +13,7 @@ use super::difference::{Aspect, CompareOptions, Difference, Field};
 use super::pairs::Pairs;
 use super::{aspects, files, lines, rows};
 use crate::error::{Error, Result};
+use crate::layer::Layer;
 use crate::stream::Stream;
 use crate::tar::is_archive;
 use crate::{Note, Selection, Tree, image};
@@ -40,15 +41,33 @@ impl Operand {
             return Ok(Self::Files(Tree::read(path, time)?));
         }
         let (file, _) = VolumeName::split(path);
-        let device = open_file_or_stdin(&file)?;
+        let device = open_file_or_stdin(&file, options.unpack_limit, options.offset.is_some())
+            .map_err(fsaudit_dumper::Error::from)?;
         if is_archive(&*device) {
-            return Ok(Self::Files(Tree::from_archive(path, device, time)?));
+            let mut tree = Tree::empty(time);
+            Layer::plain(&mut tree, time).read_device(path, device, options.unpack_limit)?;
+            return Ok(Self::Files(tree));
         }
         // A pipe can be read only once, and only a file has a recovery log beside it.
         Ok(Self::Input(match file.is_file() {
             true => fsaudit_dumper::open(path, options)?,
             false => fsaudit_dumper::open_device(path, device, options)?,
         }))
+    }
+
+    /// Whether this is a saved container image.
+    pub fn is_container(&self) -> bool {
+        matches!(self, Self::Files(tree) if tree.holds_container_images())
+    }
+
+    /// Of a saved container image, the root that `name` chooses. Anything else stays as it is.
+    pub fn into_container_root(self, path: &Path, name: Option<&str>) -> Result<Self> {
+        Ok(match self {
+            Self::Files(tree) if tree.holds_container_images() => {
+                Self::Files(tree.into_container_root(path, name, FileTime::default())?)
+            }
+            other => other,
+        })
     }
 
     /// The files, or the only volume. `inspect` sees the parts of an input before that is taken.
@@ -96,10 +115,12 @@ impl From<Image<'static>> for Side {
 }
 
 impl Side {
-    /// Opens a folder, an archive, or the only volume of an input. `-` is standard input.
+    /// Opens a folder, an archive, a container image, or the only volume of an input. `-` is standard input.
     /// `inspect` sees the parts of an input before its volume is taken.
     pub fn open(path: &Path, options: &OpenOptions, inspect: impl FnOnce(&Input)) -> Result<Self> {
-        Operand::open(path, options)?.into_side(inspect)
+        Operand::open(path, options)?
+            .into_container_root(path, None)?
+            .into_side(inspect)
     }
 
     /// An image or a dump. The rows of a dump may be wrong in any way.

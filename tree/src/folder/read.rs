@@ -13,7 +13,7 @@ use fsaudit_formats::rows::FileKind;
 use rayon::prelude::*;
 
 use crate::content::Origin;
-use crate::error::Result;
+use crate::error::{Fault, Result};
 use crate::host::{self, Stat};
 use crate::{Body, Children, Content, Node, NodeId, Note, Segment, Tree};
 
@@ -66,7 +66,8 @@ impl Tree {
         if path.is_file() && path != Path::new("-") {
             return Self::from_host(&fs::canonicalize(path).map_err(with_path(path))?);
         }
-        let device = open_file_or_stdin(path).map_err(with_path(path))?;
+        let device =
+            open_file_or_stdin(path, None, true).map_err(|error| Fault::from(error).of(path))?;
         let size = device.size();
         let content = Content {
             origin: Origin::Device(device.into()),

@@ -4,5 +4,6 @@ mod attributes;
 mod read;
 mod write;
 
+pub(crate) use read::Archive;
 pub use read::is_archive;
 pub(crate) use write::write;

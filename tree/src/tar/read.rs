@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use fsaudit_base::convert::{Convert, low16};
 use fsaudit_base::host::with_path;
+use fsaudit_base::is_zero;
 use fsaudit_containers::{decompress, open_file_or_stdin, peek};
 use fsaudit_formats::name::Escaped;
 use fsaudit_formats::rows::{FileKind, Mode};
@@ -22,58 +23,102 @@ use fsaudit_containers::tar::member::{
 };
 use fsaudit_containers::tar::{RECORD, sparse};
 
+/// An archive without members is nothing but its end mark, which tar pads to at most this size.
+const LONGEST_EMPTY_ARCHIVE: u64 = 20 * RECORD;
+
 /// Whether `device` starts as a tar archive once any compression is off.
 pub fn is_archive(device: &dyn Device) -> bool {
-    peek(device, RECORD.to_usize()).is_ok_and(|head| has_right_checksum(&head))
+    let starts = |length: u64, test: fn(&[u8]) -> bool| {
+        peek(device, length.to_usize()).is_ok_and(|head| test(&head))
+    };
+    let is_empty = |head: &[u8]| {
+        (RECORD..=LONGEST_EMPTY_ARCHIVE).contains(&head.len().to_u64()) && is_zero(head)
+    };
+    starts(RECORD, has_right_checksum) || starts(LONGEST_EMPTY_ARCHIVE + 1, is_empty)
+}
+
+/// A tar archive with its compression off.
+pub(crate) struct Archive {
+    pub bytes: Arc<dyn Device>,
+    /// How many bytes of data follow the compressed stream.
+    trailer: u64,
+    /// Whether a digest shows that the archive is as its maker wrote it.
+    pub is_proven_whole: bool,
+}
+
+impl Archive {
+    /// `limit` is the caller's on the data that it unpacks to.
+    pub fn unpack(packed: Box<dyn Device>, limit: Option<u64>) -> Result<Self, Fault> {
+        let (bytes, trailer) = decompress(packed, limit)?;
+        Ok(Self {
+            bytes: bytes.into(),
+            trailer,
+            is_proven_whole: false,
+        })
+    }
 }
 
 impl Layer<'_> {
-    pub fn read_archive(&mut self, file: &Path) -> Result<(), Error> {
-        let device = open_file_or_stdin(file).map_err(with_path(file))?;
-        self.read_device(file, device)
+    pub fn read_file(self, file: &Path) -> Result<(), Error> {
+        match open_file_or_stdin(file, None, false) {
+            Ok(packed) => self.read_device(file, packed, None),
+            Err(fsaudit_containers::Error::Io(error)) => Err(with_path(file)(error).into()),
+            Err(error) => Err(Fault::from(error).of(file)),
+        }
     }
 
-    pub fn read_device(&mut self, file: &Path, packed: Box<dyn Device>) -> Result<(), Error> {
+    pub fn read_device(
+        self,
+        file: &Path,
+        packed: Box<dyn Device>,
+        limit: Option<u64>,
+    ) -> Result<(), Error> {
+        let archive = Archive::unpack(packed, limit).map_err(|fault| fault.of(file))?;
+        self.read_archive(file, &archive)
+    }
+
+    pub fn read_archive(mut self, file: &Path, archive: &Archive) -> Result<(), Error> {
         let mut last_path = None;
-        self.read_members(packed, &mut last_path).map_err(|fault| {
-            let place = last_path.map(|path: Vec<u8>| format!("member '{}'", Escaped(&path)));
-            Error::Source {
-                file: file.to_owned(),
-                place,
-                fault,
-            }
-        })
+        self.read_members(archive, &mut last_path)
+            .map_err(|fault| {
+                let is_after = matches!(fault, Fault::NoEndMark | Fault::DataAfterEnd);
+                let word = if is_after { "after member" } else { "member" };
+                let place = last_path.map(|path: Vec<u8>| format!("{word} '{}'", Escaped(&path)));
+                Error::Source {
+                    file: file.to_owned(),
+                    place,
+                    fault,
+                }
+            })?;
+        self.finish();
+        Ok(())
     }
 
     fn read_members(
         &mut self,
-        packed: Box<dyn Device>,
+        archive: &Archive,
         last_path: &mut Option<Vec<u8>>,
     ) -> Result<(), Fault> {
-        if packed.size() == 0 {
+        if archive.bytes.size() == 0 && !archive.is_proven_whole {
             return Err(Fault::Empty);
         }
-        let (archive, trailer) = decompress(packed)?;
-        let archive: Arc<dyn Device> = archive.into();
-        let mut cursor = Cursor::new(&*archive);
+        let mut cursor = Cursor::new(&*archive.bytes);
+        cursor.is_proven_whole = archive.is_proven_whole;
         while let Some(member) = cursor.next_member()? {
             *last_path = Some(member.path.clone());
-            self.add(&archive, &member, &mut cursor)?;
+            self.add(&archive.bytes, &member, &mut cursor)?;
         }
-        let has_more = cursor.has_trailing_data()?;
         // An image starts with zeros too.
-        if has_more && cursor.position == 0 {
+        if cursor.position == 0 && !is_archive(&archive.bytes) && archive.bytes.size() > 0 {
             return Err(Fault::NoArchive);
         }
-        if cursor.position == archive.size() {
-            let what = "the archive lacks the mark of its end, so it may be cut off";
+        if archive.trailer + cursor.trailing_data()? > 0 {
+            if !archive.is_proven_whole {
+                return Err(Fault::DataAfterEnd);
+            }
+            let what =
+                "data follows the end mark of a layer, and is left out as it is in a container";
             self.tree.notes.push(Note::remark(b"", what));
-        }
-        if has_more || trailer > 0 {
-            self.tree.notes.push(Note::remark(
-                b"",
-                "data follows the end of the archive, and is left out",
-            ));
         }
         Ok(())
     }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use fsaudit_base::budget::{Budget, Metered};
 use fsaudit_base::convert::join64;
-use fsaudit_containers::{UNPACK_LIMIT, Unpacking};
+use fsaudit_containers::Unpacking;
 use fsaudit_formats::ext::superblock::{EXT4_SUPER_MAGIC, OFFSET, RawSuperblock};
 use fsaudit_formats::raw::load;
 use fsaudit_formats::rows::Features;
@@ -29,17 +29,17 @@ impl ExternalJournal {
         let Some(path) = options.journal.as_deref().filter(|_| is_needed) else {
             return Ok(None);
         };
-        let journal = Self::read(disk, path, options.unpack_limit.unwrap_or(UNPACK_LIMIT));
+        let journal = Self::read(disk, path, options.unpack_limit);
         journal.map(Some).map_err(|fault| Error::Journal {
             path: path.to_owned(),
             fault,
         })
     }
 
-    fn read(disk: &Disk<'_>, path: &Path, unpack_limit: u64) -> Result<Self, JournalFault> {
+    fn read(disk: &Disk<'_>, path: &Path, unpack_limit: Option<u64>) -> Result<Self, JournalFault> {
         let file = FileDevice::open(path).map_err(unreadable)?;
         let mut budget = Budget::default();
-        let unwrapped = Unpacking::new(unpack_limit).take_off_wrappers(
+        let unwrapped = Unpacking::new(file.size(), unpack_limit).take_off_wrappers(
             Arc::new(file),
             &mut budget,
             &mut Vec::new(),
