@@ -53,7 +53,11 @@ impl ImageFile {
     fn is_archive_without_images(&self) -> bool {
         let path = self.path();
         let holds_none = || match fsaudit_dumper::open(path, &OpenOptions::default()) {
-            Ok(input) => input.volumes().next().is_none(),
+            // A flaw, such as data after the end mark, may hide an image.
+            Ok(input) => input
+                .regions()
+                .iter()
+                .all(|it| it.volume().is_none() && it.flaws().is_empty()),
             Err(error) => matches!(error, fsaudit_dumper::Error::Unrecognised { .. }),
         };
         is_seekable(path)

@@ -142,6 +142,9 @@ impl ImageFile {
         let mut inputs = self.inputs.clone();
         for source in options.from.iter().chain(&options.layers) {
             inputs.add_source(source);
+            for segment in fsaudit_containers::evidence::segments(source) {
+                inputs.add_source(&segment);
+            }
         }
         options.device_table.iter().for_each(|it| inputs.add(it));
         inputs

@@ -230,6 +230,10 @@ fn the_pieces_of_split_are_read_together() {
     sandbox.ok("cp samples/healthy/ext2.img a.img; gzip < a.img > a.gz; split -n 3 a.gz a.gz.; split -db 1K a.img raw.; split -n 9 a.img
         for first in a.gz.aa raw.00 xaa; do fsaudit audit --strict $first; fsaudit diff a.img $first; done
         tar -c a.img | split -db 50K - tar.part; fsaudit mkfs ext4 b.img --from tar.part00");
+    sandbox.refuses(
+        "fsaudit mkfs ext4 tar.part01 --force --from tar.part00",
+        "input",
+    );
     assert!(sandbox.path("raw.9000").exists());
     sandbox.refuses(
         "rm a.gz.ab; fsaudit audit a.gz.aa",

@@ -36,6 +36,7 @@ fn an_archive_is_whole_or_refused_by_every_command() {
             sandbox.refuses(&format!("{command} >&2"), "append 1024 zero bytes");
         }
         sandbox.ok(&format!("cat t.tar t.tar | {pack} > in/w"));
+        sandbox.refuses("fsaudit extract a.img --tar in/w", "--force");
         for command in &commands[..4] {
             sandbox.refuses(command, "after member 'b': data follows");
         }
