@@ -46,7 +46,7 @@ const CHANGES: &[(&str, i32, &str)] = &[
     ("printf x | put 1100", 0, "disk partition-table"),
     ("head -c 512 /dev/zero | put 0", 0, "disk partition-table"),
     (
-        "truncate -s 9M disk; printf x | put 568",
+        "truncate -s 9M disk; printf x | put 532",
         0,
         "disk partition-table",
     ),
