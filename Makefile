@@ -33,6 +33,8 @@ differential: tools
 
 mount-test: build tools
 	PATH="$(abspath $(BIN)):$$PATH" scripts/mount-test
+	scripts/install-tools setfacl:acl setcap:libcap2-bin
+	SCRIPT_SEEDS=$(or $(SEEDS),24) cargo test --locked --test suite coreutils -- --ignored --nocapture
 
 crash-test: tools
 	CRASH_ROUNDS=$(or $(ROUNDS),96) cargo test --locked --test suite crash -- --ignored --nocapture

@@ -58,7 +58,7 @@ pub mod repair;
 mod resize;
 mod write;
 
-pub use edit::{AddOptions, Added, Edit, Links, Removed};
+pub use edit::{AddOptions, Added, Copies, Edit, Links, Removed};
 pub use fsaudit_base::output::{Inputs, NotKept};
 pub use fsaudit_dumper::recovery_log::with_pending_log;
 pub use fsaudit_editor::amendment::Amendment;

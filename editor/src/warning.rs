@@ -27,10 +27,6 @@ pub enum Warning {
         "inodes of 128 bytes hold no time after January 2038, so that of {files} files is set back"
     )]
     TimesClamped { files: usize },
-    #[error(
-        "its checksums follow from its old UUID, so it gets metadata_csum_seed, which needs Linux 4.4 and GRUB 2.12"
-    )]
-    SeedAdded,
     /// The superblock says so.
     #[error("{}", .0.message)]
     Unclean(Box<Finding>),

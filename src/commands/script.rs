@@ -14,11 +14,12 @@ use crate::script::Script;
 
 /// Change an image by a script, all or nothing
 #[derive(Debug, clap::Args)]
-#[command(after_help = "Commands, with the shell's quotes and comments:
-  mkdir [-p] PATH...      put HOST PATH           rm [-rf] PATH...     mv FROM TO
-  ln [-sf] TARGET PATH    mknod PATH c|b|p [MAJOR MINOR]               touch [-d @SECONDS] PATH...
-  chmod MODE PATH...      chown [-h] UID:GID PATH...                   chattr +|-|=LETTERS PATH...
-  setcap CAPS PATH        setxattr PATH NAME VALUE                     label NAME    uuid UUID
+#[command(after_help = "Commands, with the shell's quotes, comments and globs:
+  mkdir [-p] PATH...              put [-rT] HOST... PATH          rm [-rf] PATH...
+  mv [-fT] FROM... TO             ln [-sfnT] TARGET... PATH       touch [-d @SECONDS] PATH...
+  chmod [-R] MODE PATH...         chown [-Rh] USER:GROUP PATH...  chattr +|-|=LETTERS PATH...
+  setxattr PATH NAME VALUE        removexattr PATH NAME           setcap CAPS|-r PATH
+  mknod PATH c|b|p [MAJOR MINOR]  label NAME                      uuid UUID|random
 
 Example:
   fsaudit edit root.img -c 'put hostname /etc' -c 'setcap cap_net_raw+ep /bin/ping'")]

@@ -5,6 +5,7 @@ use fsaudit_formats::rows::InodeFlags;
 const OPERATORS: [char; 3] = ['+', '-', '='];
 const ALL_PERMISSIONS: u16 = 0o7777;
 const EXECUTE: u16 = 0o111;
+const SET_ID: u16 = 0o6000;
 const CLASSES: [(char, u16); 4] = [
     ('u', 0o4700),
     ('g', 0o2070),
@@ -16,7 +17,7 @@ const PERMISSIONS: [(char, u16); 6] = [
     ('w', 0o222),
     ('x', EXECUTE),
     ('X', 0),
-    ('s', 0o6000),
+    ('s', SET_ID),
     ('t', 0o1000),
 ];
 /// With the values of Linux's `FS_*_FL`.
@@ -47,68 +48,117 @@ fn bits_of<T: Copy + Default + std::ops::BitOr<Output = T>>(
     })
 }
 
-/// It clears some bits, and then sets some.
+/// What an operator of `chmod` gives or takes.
 #[derive(Clone, Copy, Debug)]
-struct Clause {
-    cleared: u16,
-    set: u16,
-    /// `X`: what counts too for a directory, or for a file that anyone may execute.
-    if_executable: u16,
-    removes: bool,
+enum Operand {
+    /// With `X`, also the right to execute, for a directory or a file that anyone may execute.
+    Bits { bits: u16, has_x: bool },
+    /// The rights of the class whose bits are shifted so far, as in `g=u`.
+    Copy { shift: u16 },
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Action {
+    operator: char,
+    /// The bits of the classes that it is for.
+    chosen: u16,
+    operand: Operand,
+    /// The set-ID bits that it names. A directory keeps the others.
+    named: u16,
 }
 
 /// An octal mode, or clauses such as `u+x,go-w`. Without a class, a clause is for all.
 #[derive(Clone, Debug)]
-pub struct ModeChange(Vec<Clause>);
+pub struct ModeChange(Vec<Action>);
 
 impl ModeChange {
     pub fn parse(text: &str) -> Result<Self, &'static str> {
-        let clauses = match u16::from_str_radix(text, 8) {
-            Ok(set @ ..=ALL_PERMISSIONS) if !text.starts_with('+') => Some(vec![Clause {
-                cleared: ALL_PERMISSIONS,
-                set,
-                if_executable: 0,
-                removes: false,
+        let actions = match Action::octal('=', text) {
+            // Only five digits or more clear a directory's set-ID bits.
+            Some(action) if text.len() < 5 => Some(vec![Action {
+                named: action.value(0, false),
+                ..action
             }]),
-            _ => text.split(',').map(Clause::parse).collect(),
+            Some(action) => Some(vec![action]),
+            None => (text.split(',').map(Action::of_clause))
+                .collect::<Option<Vec<_>>>()
+                .map(|clauses| clauses.concat()),
         };
-        clauses
+        actions
             .map(Self)
             .ok_or("write it in octal, or as in u+x,go-w")
     }
 
     pub fn apply(&self, permissions: u16, is_directory: bool) -> u16 {
-        self.0.iter().fold(permissions, |old, clause| {
-            let is_executable = is_directory || old & EXECUTE != 0;
-            let bits = clause.set
-                | if is_executable {
-                    clause.if_executable
-                } else {
-                    0
-                };
-            match clause.removes {
-                true => old & !bits,
-                false => old & !clause.cleared | bits,
+        self.0.iter().fold(permissions, |old, action| {
+            let kept = if is_directory {
+                SET_ID & !action.named
+            } else {
+                0
+            };
+            let chosen = action.chosen & !kept;
+            let bits = action.value(old, is_directory) & chosen;
+            match action.operator {
+                '-' => old & !bits,
+                '+' => old | bits,
+                _ => old & !chosen | bits,
             }
         })
     }
 }
 
-impl Clause {
-    fn parse(text: &str) -> Option<Self> {
-        let (classes, action) = text.split_at(text.find(OPERATORS)?);
-        let (operator, letters) = action.split_at(1);
-        let chosen = bits_of(if classes.is_empty() { "a" } else { classes }, &CLASSES)?;
-        Some(Self {
-            cleared: if operator == "=" { chosen } else { 0 },
-            set: chosen & bits_of(letters, &PERMISSIONS)?,
-            if_executable: if letters.contains('X') {
-                chosen & EXECUTE
-            } else {
-                0
-            },
-            removes: operator == "-",
+impl Action {
+    fn octal(operator: char, digits: &str) -> Option<Self> {
+        let bits = u16::from_str_radix(digits, 8).ok()?;
+        (bits <= ALL_PERMISSIONS && !digits.starts_with('+')).then_some(Self {
+            operator,
+            chosen: ALL_PERMISSIONS,
+            operand: Operand::Bits { bits, has_x: false },
+            named: SET_ID,
         })
+    }
+
+    /// A clause may have several operators, as in `u+r-w`.
+    fn of_clause(text: &str) -> Option<Vec<Self>> {
+        let (classes, actions) = text.split_at(text.find(OPERATORS)?);
+        let chosen = bits_of(if classes.is_empty() { "a" } else { classes }, &CLASSES)?;
+        let action = |((at, operator), letters): ((usize, &str), &str)| {
+            let operator = operator.chars().next()?;
+            let (operand, named) = match (letters, bits_of(letters, &PERMISSIONS)) {
+                ("u", _) => (Operand::Copy { shift: 6 }, 0),
+                ("g", _) => (Operand::Copy { shift: 3 }, 0),
+                ("o", _) => (Operand::Copy { shift: 0 }, 0),
+                (_, Some(bits)) => {
+                    let has_x = letters.contains('X');
+                    (Operand::Bits { bits, has_x }, bits & chosen)
+                }
+                _ if classes.is_empty() => return Self::octal(operator, &actions[at + 1..]),
+                _ => return None,
+            };
+            Some(Self {
+                operator,
+                chosen,
+                operand,
+                named,
+            })
+        };
+        let all_letters = actions.split(OPERATORS).skip(1);
+        (actions
+            .match_indices(OPERATORS)
+            .zip(all_letters)
+            .map(action))
+        .collect()
+    }
+
+    /// The bits that its operand stands for in every class, for a file with the mode `old`.
+    fn value(&self, old: u16, is_directory: bool) -> u16 {
+        match self.operand {
+            Operand::Copy { shift } => (old >> shift & 0o7) * EXECUTE,
+            Operand::Bits { bits, has_x: true } if is_directory || old & EXECUTE != 0 => {
+                bits | EXECUTE
+            }
+            Operand::Bits { bits, .. } => bits,
+        }
     }
 }
 
@@ -153,6 +203,9 @@ mod tests {
             ("a+X", 0o644),
             ("u+x,g=wX", 0o734),
             ("+t", 0o1644),
+            ("g=u", 0o664),
+            ("u+x-w,o=u", 0o545),
+            ("+111,-4", 0o751),
         ];
         for (text, expected) in cases {
             assert_eq!(
@@ -161,8 +214,24 @@ mod tests {
                 "{text}"
             );
         }
-        for wrong in ["", "8", "10000", "u", "z+x", "u+q"] {
+        for wrong in [
+            "", "8", "10000", "u", "z+x", "u+q", "g=ur", "u+7", "+7-1", "u+x,",
+        ] {
             assert!(ModeChange::parse(wrong).is_err(), "{wrong}");
+        }
+    }
+
+    #[test]
+    fn a_directory_keeps_the_set_id_bits_that_are_not_named() {
+        for (text, expected) in [
+            ("750", 0o6750),
+            ("00750", 0o750),
+            ("=750", 0o750),
+            ("a=rx", 0o6555),
+            ("g-s", 0o4755),
+        ] {
+            let change = ModeChange::parse(text).unwrap();
+            assert_eq!(change.apply(0o6755, true), expected, "{text}");
         }
     }
 }

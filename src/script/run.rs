@@ -1,131 +1,120 @@
 //! Does one command of a script, as the shell's command of that name would.
 
 use std::ffi::OsString;
-use std::path::Path;
-use std::sync::Arc;
 
 use fsaudit_base::host::name_bytes;
-use fsaudit_base::path::{join, split};
-use fsaudit_builder::error::{BadPath, Error};
-use fsaudit_builder::{AddOptions, Amendment, Edit, Links, Owner};
+use fsaudit_builder::{Amendment, Copies, Edit, Links};
 use fsaudit_editor::clock::Clock;
-use fsaudit_formats::DeviceNumber;
+use fsaudit_formats::name::Escaped;
 use fsaudit_formats::rows::{FileKind, Mode};
-use fsaudit_tree::{Body, CAPABILITY_ATTRIBUTE, Node, Tree};
+use fsaudit_formats::{DeviceNumber, FileTime};
+use fsaudit_tree::{CAPABILITY_ATTRIBUTE, Node};
 
-use super::Command;
+use super::command::Command;
+use super::names::{ln, mv, rm};
 use super::operands::attribute_value;
+use super::owners::Owners;
+use super::paths::{Result, behind_links, create, refusal};
+use super::put::put;
 
-type Result<T = ()> = std::result::Result<T, Error>;
-
-/// What the usual umask leaves of a new file's.
-const PLAIN_PERMISSIONS: u16 = 0o644;
+/// What programs ask for when they make a file or a directory, before the umask.
+const FILE_PERMISSIONS: u16 = 0o666;
+const DIRECTORY_PERMISSIONS: u16 = 0o777;
 
 impl Command {
-    pub(super) fn run(&self, edit: &mut Edit<'_>) -> Result {
-        let now = Clock::read()?.now;
+    pub(super) fn run(self, edit: &mut Edit<'_>, owners: &mut Owners) -> Result {
+        let clock = Clock::read()?;
+        let now = clock.now;
         match self {
-            Self::Mkdir { parents, paths } => each(paths, |path| {
-                let mut options = AddOptions::default();
-                options.parents = *parents;
-                if !(*parents && is_directory(edit, path)?) {
-                    let end = path.iter().rposition(|&byte| byte != b'/');
-                    let path = end.map_or(path, |last| &path[..=last]);
-                    edit.add(&Tree::empty(now), path, &options)?;
-                }
-                Ok(())
+            Self::Mkdir { parents, paths } => each(&paths, |path| match parents {
+                true => edit.make_directories(path, None),
+                false => create(edit, path, Node::directory(DIRECTORY_PERMISSIONS, now)),
             }),
-            Self::Put { host, path } => put(edit, host, name_bytes(path)),
+            Self::Put { recursive, files } => {
+                files.each(edit, Links::Follow, false, |edit, host, path| {
+                    put(edit, host, path, recursive, clock)
+                })
+            }
             Self::Rm {
                 recursive,
                 force,
                 paths,
-            } => each(paths, |path| match edit.kind_at(path, Links::Keep)? {
-                None if *force => Ok(()),
-                Some(FileKind::Directory) if !recursive => {
-                    Err(BadPath::IsDirectory(path.into()).into())
-                }
-                _ => edit.remove(path, *recursive).map(drop),
-            }),
-            Self::Mv { from, to } => {
-                let to = destination(edit, name_bytes(from), name_bytes(to))?;
-                edit.rename(name_bytes(from), &to)
+            } => each(&paths, |path| rm(edit, path, recursive, force)),
+            Self::Mv { files, .. } => {
+                let mut copies = Copies::default();
+                files.each(edit, Links::Follow, false, |edit, from, to| {
+                    mv(edit, from, to, &mut copies)
+                })
             }
             Self::Ln {
                 symbolic,
                 force,
-                target,
+                no_dereference,
+                files,
+            } => files.each(
+                edit,
+                links(no_dereference),
+                symbolic,
+                |edit, target, path| ln(edit, target, path, symbolic.then_some(now), force),
+            ),
+            Self::Mknod {
                 path,
-            } => {
-                let target = name_bytes(target);
-                let path = destination(edit, target, name_bytes(path))?;
-                if *force
-                    && edit
-                        .kind_at(&path, Links::Keep)?
-                        .is_some_and(|it| it != FileKind::Directory)
-                {
-                    edit.remove(&path, false)?;
-                }
-                match symbolic {
-                    true => create(edit, &path, Node::symlink(now, target.to_vec())),
-                    false => edit.link(target, &path),
-                }
-            }
-            &Self::Mknod {
-                ref path,
                 kind,
-                major,
-                minor,
-            } => {
-                let mode = Mode::new(kind.into(), PLAIN_PERMISSIONS);
-                let number = major.zip(minor).filter(|_| mode.kind() != FileKind::Fifo);
-                let device = number.map(|(major, minor)| DeviceNumber { major, minor });
-                create(
-                    edit,
-                    name_bytes(path),
-                    Node::special(mode, now, device.unwrap_or_default()),
-                )
-            }
-            Self::Chmod { mode, paths } => amend(edit, paths, Links::Follow, |file| {
-                let is_directory = file.kind() == FileKind::Directory;
-                file.set_permissions(mode.apply(file.permissions(), is_directory));
+                numbers,
+            } => mknod(edit, name_bytes(&path), kind.into(), &numbers, now),
+            Self::Chmod {
+                recursive,
+                mode,
+                paths,
+            } => each(&paths, |path| {
+                let change = |file: &mut Amendment| {
+                    let is_directory = file.kind() == FileKind::Directory;
+                    file.set_permissions(mode.apply(file.permissions(), is_directory));
+                };
+                match recursive {
+                    true => {
+                        edit.amend_all(path, Links::Follow, |it| it != FileKind::Symlink, change)
+                    }
+                    false => edit.amend(path, Links::Follow, change),
+                }
             }),
             Self::Chown {
+                recursive,
                 of_link,
                 owner,
                 paths,
             } => {
-                let links = if *of_link { Links::Keep } else { Links::Follow };
-                amend(edit, paths, links, |file| {
-                    file.owner.uid = owner.uid.unwrap_or(file.owner.uid);
-                    file.owner.gid = owner.gid.unwrap_or(file.owner.gid);
+                let [uid, gid] = owners.resolve(edit, name_bytes(&owner))?;
+                let change = |file: &mut Amendment| {
+                    file.owner.uid = uid.unwrap_or(file.owner.uid);
+                    file.owner.gid = gid.unwrap_or(file.owner.gid);
+                };
+                each(&paths, |path| match recursive {
+                    true => edit.amend_all(path, Links::Keep, |_| true, change),
+                    false => edit.amend(path, links(of_link), change),
                 })
             }
-            Self::Touch { time, paths } => each(paths, |path| {
-                if edit.kind_at(path, Links::Follow)?.is_none() {
-                    create(edit, path, Node::file(PLAIN_PERMISSIONS, now, Vec::new()))?;
-                }
-                edit.amend(path, Links::Follow, |file| file.time = time.or(Some(now)))
-            }),
+            Self::Touch { time, paths } => {
+                each(&paths, |path| touch(edit, path, time.unwrap_or(now), now))
+            }
             Self::Setxattr { path, name, value } => {
-                let value = attribute_value(name_bytes(value));
-                set_attribute(edit, name_bytes(path), name_bytes(name), value)
+                let value = attribute_value(name_bytes(&value)).map_err(refusal)?;
+                edit.set_attribute(name_bytes(&path), name_bytes(&name), Some(value))
+            }
+            Self::Removexattr { path, name } => {
+                edit.set_attribute(name_bytes(&path), name_bytes(&name), None)
             }
             Self::Setcap { capabilities, path } => {
-                let path = name_bytes(path);
-                if edit
-                    .kind_at(path, Links::Follow)?
-                    .is_some_and(|it| it != FileKind::File)
-                {
-                    return Err(BadPath::NotRegular(path.into()).into());
-                }
-                set_attribute(edit, path, CAPABILITY_ATTRIBUTE, capabilities.0.clone())
+                let path = name_bytes(&path);
+                require_kind(edit, path, &[FileKind::File])?;
+                edit.set_attribute(path, CAPABILITY_ATTRIBUTE, capabilities.0)
             }
-            Self::Chattr { flags, paths } => amend(edit, paths, Links::Keep, |file| {
-                file.flags = flags.apply(file.flags)
+            Self::Chattr { flags, paths } => each(&paths, |path| {
+                require_kind(edit, path, &[FileKind::File, FileKind::Directory])?;
+                edit.amend(path, Links::Keep, |it| it.flags = flags.apply(it.flags))
             }),
-            Self::Label { label } => edit.set_label(name_bytes(label)),
-            &Self::Uuid { uuid } => edit.set_uuid(uuid),
+            Self::Label { label } => edit.set_label(name_bytes(&label)),
+            Self::Uuid { uuid } => edit.set_uuid(uuid),
         }
     }
 }
@@ -134,53 +123,52 @@ fn each(paths: &[OsString], mut act: impl FnMut(&[u8]) -> Result) -> Result {
     paths.iter().try_for_each(|path| act(name_bytes(path)))
 }
 
-fn amend(
+fn links(are_kept: bool) -> Links {
+    if are_kept { Links::Keep } else { Links::Follow }
+}
+
+/// Neither setcap nor chattr follows a link at the end of a path.
+fn require_kind(edit: &mut Edit<'_>, path: &[u8], kinds: &[FileKind]) -> Result {
+    match edit.kind_at(path, Links::Keep)? {
+        Some(kind) if !kinds.contains(&kind) => Err(refusal(format_args!(
+            "{} is {}, which this command cannot change",
+            Escaped(path),
+            kind.noun()
+        ))),
+        _ => Ok(()),
+    }
+}
+
+fn mknod(
     edit: &mut Edit<'_>,
-    paths: &[OsString],
-    links: Links,
-    change: impl Fn(&mut Amendment),
+    path: &[u8],
+    kind: FileKind,
+    numbers: &[u32],
+    now: FileTime,
 ) -> Result {
-    each(paths, |path| edit.amend(path, links, &change))
+    let device = match (kind == FileKind::Fifo, numbers) {
+        (true, []) => DeviceNumber::default(),
+        (false, &[major, minor]) => DeviceNumber { major, minor },
+        _ => {
+            return Err(refusal(
+                "a major and a minor number are required for c and b, and none for p",
+            ));
+        }
+    };
+    let mode = Mode::new(kind, FILE_PERMISSIONS);
+    create(edit, path, Node::special(mode, now, device))
 }
 
-fn set_attribute(edit: &mut Edit<'_>, path: &[u8], name: &[u8], value: Vec<u8>) -> Result {
-    edit.amend(path, Links::Follow, |file| {
-        _ = file.attributes.insert(name.to_vec(), value)
-    })
-}
-
-fn create(edit: &mut Edit<'_>, path: &[u8], node: Node) -> Result {
-    edit.add(&Tree::of(node), path, &AddOptions::default())
-        .map(drop)
-}
-
-fn is_directory(edit: &mut Edit<'_>, path: &[u8]) -> Result<bool> {
-    Ok(edit.kind_at(path, Links::Follow)? == Some(FileKind::Directory))
-}
-
-/// Into `path` under the last name of `source`, if that is a directory or must be one.
-fn destination(edit: &mut Edit<'_>, source: &[u8], path: &[u8]) -> Result<Vec<u8>> {
-    Ok(match path.ends_with(b"/") || is_directory(edit, path)? {
-        true => join(path, split(source).1),
-        false => path.to_vec(),
-    })
-}
-
-/// A new file gets the mode of `host`, and belongs to root. An old one gets only the content.
-fn put(edit: &mut Edit<'_>, host: &Path, path: &[u8]) -> Result {
-    if host.is_dir() {
-        return Err(BadPath::NotRegular(name_bytes(host).into()).into());
+/// A link that leads nowhere gets its file made.
+fn touch(edit: &mut Edit<'_>, path: &[u8], time: FileTime, now: FileTime) -> Result {
+    if path == b"-" {
+        return Err(refusal(
+            "for touch, - is standard output; write ./- for a file",
+        ));
     }
-    let clock = Clock::read()?;
-    let mut node = Tree::from_bytes_of(host, clock.now)?.root().clone();
-    let path = destination(edit, name_bytes(host), path)?;
-    if let (Some(_), Body::File(content)) = (edit.kind_at(&path, Links::Follow)?, node.body()) {
-        return edit.amend(&path, Links::Follow, |file| {
-            file.content = Some(Arc::clone(content));
-            file.time = Some(clock.mtime_for(node.modified));
-        });
+    if edit.kind_at(path, Links::Follow)?.is_none() {
+        let path = behind_links(edit, path)?;
+        create(edit, &path, Node::file(FILE_PERMISSIONS, now, Vec::new()))?;
     }
-    node.owner = Owner::default();
-    node.attributes.clear();
-    create(edit, &path, node)
+    edit.amend(path, Links::Follow, |file| file.time = Some(time))
 }

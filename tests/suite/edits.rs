@@ -94,6 +94,7 @@ fn a_refusal_changes_no_byte() {
         &format!("add a.img tree/small /{}", "n".repeat(256)),
         "too long",
     );
+    refuses("add a.img tree/small ''", "empty");
     refuses("rm a.img /missing", "not found");
     refuses("rm a.img /a", "-r");
     refuses("rm -r a.img /", "root");
@@ -201,4 +202,32 @@ fn a_name_that_belongs_in_a_hole_of_a_hash_tree_is_refused() {
             .all(|said| said.contains("has a hole at offset 2")),
         "{refusals:?}"
     );
+}
+
+#[test]
+fn hashing_a_name_records_the_sign_that_the_superblock_lacked() {
+    // A new hash tree, and a name in an old one.
+    for addition in ["-r tree/many /b", "tree/small /many/é"] {
+        let sandbox = Sandbox::new();
+        sandbox.mke2fs("-t ext4 -b 1024 -N 500", "8M");
+        sandbox.debugfs("ssv flags 1");
+        sandbox.run("e2fsck -fyD a.img");
+        sandbox.debugfs("ssv flags 0");
+        sandbox.ok(&format!("fsaudit add a.img {addition}"));
+        sandbox.ok("dumpe2fs -h a.img | grep ' signed_directory_hash'");
+        sandbox.assert_sound("a.img");
+    }
+}
+
+#[test]
+fn an_image_that_linux_only_reads_is_refused_with_a_way_that_works() {
+    let sandbox = Sandbox::new();
+    sandbox.mke2fs("-t ext4", "8M");
+    sandbox.debugfs("feature shared_blocks; copy_inode /small /a/sub/deep");
+    sandbox.run("e2fsck -fy a.img");
+    sandbox.refuses("fsaudit rm a.img /small", "e2fsck -E unshare_blocks");
+    sandbox.run("e2fsck -fy -E unshare_blocks a.img");
+    sandbox.ok("tune2fs -O read-only a.img");
+    sandbox.refuses("fsaudit rm a.img /small", "tune2fs -O ^read-only");
+    sandbox.ok("tune2fs -O ^read-only a.img; fsaudit rm a.img /small");
 }

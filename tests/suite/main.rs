@@ -9,6 +9,8 @@ mod claims;
 mod class_audit;
 mod classroom;
 #[cfg(target_os = "linux")]
+mod coreutils;
+#[cfg(target_os = "linux")]
 mod crash;
 mod csv_input;
 mod differential;

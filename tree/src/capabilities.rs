@@ -5,6 +5,8 @@ pub const CAPABILITY_ATTRIBUTE: &[u8] = b"security.capability";
 
 // From Linux's `linux/capability.h`.
 const VFS_CAP_REVISION_2: u32 = 0x0200_0000;
+const VFS_CAP_REVISION_3: u32 = 0x0300_0000;
+const XATTR_CAPS_SZ_2: usize = 20;
 const VFS_CAP_FLAGS_EFFECTIVE: u32 = 1;
 /// In the order of their numbers.
 const NAMES: &str = "chown dac_override dac_read_search fowner fsetid kill setgid setuid setpcap \
@@ -27,7 +29,7 @@ pub fn capability_value(text: &str) -> Option<Vec<u8>> {
     let mut clauses = text.split_whitespace().peekable();
     clauses.peek()?;
     for clause in clauses {
-        sets.apply(&clause.to_ascii_lowercase())?;
+        sets.apply(clause)?;
     }
     // A file has one bit for all that are effective.
     let is_effective = sets.effective != 0;
@@ -54,46 +56,63 @@ pub fn capability_value(text: &str) -> Option<Vec<u8>> {
     )
 }
 
+/// Whether Linux lets that attribute have this value. Revision 3 ends with the number of a user.
+pub fn is_capability_value(value: &[u8]) -> bool {
+    let magic = value.first_chunk().map_or(0, |&it| u32::from_le_bytes(it));
+    match (
+        magic & !VFS_CAP_FLAGS_EFFECTIVE,
+        value.get(XATTR_CAPS_SZ_2..),
+    ) {
+        (VFS_CAP_REVISION_2, Some([])) => true,
+        (VFS_CAP_REVISION_3, Some(user @ [_, _, _, _])) => user != [0xff; 4],
+        _ => false,
+    }
+}
+
 impl Sets {
+    /// Only the first action of a clause may be `=`, and only that may go without letters. A clause
+    /// without names is for all capabilities, and must be that action alone.
     fn apply(&mut self, clause: &str) -> Option<()> {
         let (names, actions) = clause.split_at(clause.find(OPERATORS)?);
-        let chosen = bits_of(names)?;
-        let mut adds = true;
-        for letter in actions.chars() {
-            let set = match letter {
-                'e' => &mut self.effective,
-                'i' => &mut self.inheritable,
-                'p' => &mut self.permitted,
-                '=' => {
-                    for set in [
-                        &mut self.effective,
-                        &mut self.inheritable,
-                        &mut self.permitted,
-                    ] {
-                        *set &= !chosen;
-                    }
-                    adds = true;
-                    continue;
-                }
-                '+' | '-' => {
-                    adds = letter == '+';
-                    continue;
-                }
+        let is_lone_assignment = actions.starts_with('=') && !actions.contains(['+', '-']);
+        let chosen = bits_of(match names {
+            "" if is_lone_assignment => "all",
+            names => names,
+        })?;
+        let sets = [
+            &mut self.effective,
+            &mut self.inheritable,
+            &mut self.permitted,
+        ];
+        let all_letters = actions.split(OPERATORS).skip(1);
+        for ((at, operator), letters) in actions.match_indices(OPERATORS).zip(all_letters) {
+            match operator {
+                "=" if at == 0 => (0..sets.len()).for_each(|set| *sets[set] &= !chosen),
+                "+" | "-" if !letters.is_empty() => {}
                 _ => return None,
-            };
-            *set = if adds { *set | chosen } else { *set & !chosen };
+            }
+            for letter in letters.chars() {
+                match (operator, "eip".find(letter)?) {
+                    ("-", set) => *sets[set] &= !chosen,
+                    (_, set) => *sets[set] |= chosen,
+                }
+            }
         }
         Some(())
     }
 }
 
 fn bits_of(names: &str) -> Option<u64> {
-    if matches!(names, "" | "all") {
-        return Some((1 << NAMES.split(' ').count()) - 1);
-    }
+    let names = names.to_ascii_lowercase();
     names.split(',').try_fold(0, |bits, name| {
-        let name = name.strip_prefix("cap_")?;
-        Some(bits | 1 << NAMES.split(' ').position(|known| known == name)?)
+        let more = match name.strip_prefix("cap_") {
+            Some(name) => 1 << NAMES.split(' ').position(|known| known == name)?,
+            None if name == "all" => (1 << NAMES.split(' ').count()) - 1,
+            // With a zero before it, libcap would read a number as octal.
+            None if name.len() > 1 && name.starts_with('0') => return None,
+            None => 1_u64.checked_shl(name.parse().ok()?)?,
+        };
+        Some(bits | more)
     })
 }
 
@@ -106,8 +125,19 @@ mod tests {
         let value = capability_value("cap_net_raw,CAP_BPF=ep cap_chown+ie").unwrap();
         let words = [0x0200_0001, 1 << 13, 1, 1 << 7, 0].map(u32::to_le_bytes);
         assert_eq!(value, words.concat());
+        assert!(is_capability_value(&value) && !is_capability_value(&value[..12]));
+        assert_eq!(capability_value("=ep"), capability_value("ALL+p+e"));
+        assert_eq!(capability_value("13=+p"), capability_value("cap_net_raw+p"));
         for wrong in [
             "",
+            "+ep",
+            "-p",
+            "=p+e",
+            "64+p",
+            "cap_chown,+p",
+            "cap_chown+",
+            "cap_chown+EP",
+            "cap_chown+p=e",
             "cap_fly+p",
             "cap_chown",
             "cap_chown+x",

@@ -8,7 +8,8 @@ use std::{fmt, io};
 
 use fsaudit_base::convert::Convert;
 use fsaudit_base::host::{read_exactly, with_path};
-use fsaudit_base::{ByteNo, aligned, overlap};
+use fsaudit_base::{ByteNo, Shelf, aligned, overlap};
+use fsaudit_dumper::files::File as ImageFile;
 use fsaudit_formats::{Device, Run, RunSet};
 
 /// The most bytes that are read at once.
@@ -66,7 +67,47 @@ impl fmt::Debug for Content {
     }
 }
 
+/// The stored bytes of a file in an image, one after the other and without the holes.
+struct Packed<'a> {
+    file: &'a ImageFile<'a>,
+    /// Each segment leads from these bytes to those of the file.
+    places: Content,
+}
+
+impl Device for Packed<'_> {
+    fn size(&self) -> u64 {
+        self.places.size
+    }
+
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
+        let read = |at, part: &mut [u8]| self.file.salvage_at(at, part).map(drop);
+        self.places.read_with(offset, buffer, read)
+    }
+}
+
 impl Content {
+    /// A copy on `shelf` of a file in an image, which stays as it is when the image changes.
+    pub fn copy_of(file: &ImageFile<'_>, shelf: &mut Shelf) -> io::Result<Self> {
+        let inline = 0..file.inline_bytes().len().to_u64().min(file.size());
+        let stored = file.segments().map(|(bytes, _)| bytes);
+        let mut places = Self::from(Vec::new());
+        let mut segments = Vec::new();
+        for bytes in stored.chain([inline]).filter(|bytes| !bytes.is_empty()) {
+            let at = places.size;
+            places.size += bytes.end - bytes.start;
+            places.segments.push(Segment {
+                bytes: at..places.size,
+                at: bytes.start,
+            });
+            segments.push(Segment { bytes, at });
+        }
+        Ok(Self {
+            origin: Origin::Device(shelf.put(&Packed { file, places })?.into()),
+            size: file.size(),
+            segments,
+        })
+    }
+
     /// All empty files share one, since an archive may have very many.
     pub(crate) fn shared(self) -> Arc<Self> {
         static EMPTY: LazyLock<Arc<Content>> = LazyLock::new(|| Arc::new(Vec::new().into()));

@@ -37,8 +37,8 @@ mod stream;
 mod tar;
 mod tree;
 
-pub use acl::{acl_text, acl_with_permissions};
-pub use capabilities::{CAPABILITY_ATTRIBUTE, capability_value};
+pub use acl::{Acl, acl_text, acl_with_permissions};
+pub use capabilities::{CAPABILITY_ATTRIBUTE, capability_value, is_capability_value};
 pub use compare::{
     Aspect, CompareOptions, Difference, Excluded, Field, Operand, Side, compare, compare_disks,
 };

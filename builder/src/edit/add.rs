@@ -13,9 +13,10 @@ use fsaudit_editor::error::{BadPath, Error, Result};
 use fsaudit_editor::ext::{self, Numbered};
 use fsaudit_editor::original::Original;
 use fsaudit_formats::InodeNo;
-use fsaudit_tree::{NodeId, Tree};
+use fsaudit_formats::rows::FileKind;
+use fsaudit_tree::{Node, NodeId, Tree};
 
-use super::names::Dentry;
+use super::names::{Dentry, Links, require_fitting_slash};
 use super::session::{Edit, Engine};
 use crate::address::Address;
 use crate::write::Base;
@@ -37,6 +38,8 @@ pub struct AddOptions {
     pub replace: bool,
     /// Make the directories on the way to the destination.
     pub parents: bool,
+    /// The permissions that new files lose, unless their directory has a default access list.
+    pub umask: u16,
     /// Write the result here, and leave the image as it is.
     pub output: Option<PathBuf>,
 }
@@ -93,13 +96,21 @@ struct Arrival<'a> {
 }
 
 impl Edit<'_> {
-    /// Puts the root of `tree` at `path`, and returns its inode. Of the options, only `replace`
-    /// and `parents` count here, and `owner` for the directories on the way.
+    /// Puts the root of `tree` at `path`, and returns its inode. Of the options, `recursive` and
+    /// `output` do not count here, and `owner` is only given to the directories on the way.
+    ///
+    /// New files get what Linux passes on from their directory: its flags and its project, its
+    /// default access list unless they bring their own, and the group of a set-group-ID directory
+    /// in place of root's, unless there is an `owner`.
     pub fn add(&mut self, tree: &Tree, path: &[u8], options: &AddOptions) -> Result<InodeNo> {
-        if options.parents {
-            self.make_parents(path, options.owner.unwrap_or_default())?;
+        require_fitting_slash(path, tree.root().mode.kind())?;
+        if options.parents && !path::split(path).0.is_empty() {
+            self.make_directories(path::split(path).0, options.owner)?;
         }
-        match (self.lay_over(tree, path, options.replace), &self.engine) {
+        let mut written = tree.clone();
+        let outcome = self.lay_over(tree, &mut written, path, options);
+        self.intent.keep_tree(written);
+        match (outcome, &self.engine) {
             (Err(Error::NoSpace(shortage)), Engine::Ext(editor)) => {
                 Err(editor.lack_for(tree, shortage))
             }
@@ -107,25 +118,42 @@ impl Edit<'_> {
         }
     }
 
-    fn make_parents(&mut self, path: &[u8], owner: Owner) -> Result<()> {
-        let mut directory = Tree::empty(Clock::read()?.now);
-        directory.give_to(owner);
-        for end in (1..path.len()).filter(|&end| path[end] == b'/') {
-            let parent = &path[..end];
-            if self.inode_at(parent).is_err() {
-                self.lay_over(&directory, parent, false)?;
+    /// Does what `mkdir -p` does, with a umask of 022.
+    pub fn make_directories(&mut self, path: &[u8], owner: Option<Owner>) -> Result<()> {
+        if self.kind_at(path, Links::Follow)? == Some(FileKind::Directory) {
+            return Ok(());
+        }
+        let mut directory = Node::directory(0o777, Clock::read()?.now);
+        directory.owner = owner.unwrap_or_default();
+        let options = AddOptions {
+            owner,
+            umask: 0o022,
+            ..AddOptions::default()
+        };
+        let slashes = (1..path.len()).filter(|&end| path[end] == b'/');
+        for part in slashes.map(|end| &path[..end]).chain([path]) {
+            if self.kind_at(part, Links::Follow)? != Some(FileKind::Directory) {
+                self.add(&Tree::of(directory.clone()), part, &options)?;
             }
         }
         Ok(())
     }
 
-    fn lay_over(&mut self, tree: &Tree, path: &[u8], replace: bool) -> Result<InodeNo> {
+    /// `written` starts as a copy of `tree`, and its nodes get what they inherit. It is the
+    /// intent's next tree.
+    fn lay_over(
+        &mut self,
+        tree: &Tree,
+        written: &mut Tree,
+        path: &[u8],
+        options: &AddOptions,
+    ) -> Result<InodeNo> {
         if let Engine::Ext(editor) = &self.engine {
             ext::warn_of_foreign_attributes(tree, self.listener);
             ext::warn_of_late_times(tree, editor.layout().inode_size, self.listener);
         }
         let mut numbered = Numbered::new(tree);
-        let tree_number = self.intent.keep_tree(tree);
+        let tree_number = self.intent.next_tree();
         let mut pending = vec![Arrival {
             dentry: self.dentry_at(path)?,
             path: path.to_vec(),
@@ -133,7 +161,7 @@ impl Edit<'_> {
         }];
         let mut root = None;
         while let Some(Arrival { dentry, path, node }) = pending.pop() {
-            let children = tree[node].children().filter(|_| replace);
+            let children = tree[node].children().filter(|_| options.replace);
             let merged =
                 children.and_then(|children| Some((self.directory_at(&path).ok()?, children)));
             if let Some((parent, children)) = merged {
@@ -145,10 +173,14 @@ impl Edit<'_> {
                 root.get_or_insert(parent);
                 continue;
             }
-            if replace {
+            if options.replace {
                 self.make_way(dentry)?;
             }
-            root.get_or_insert(self.create(dentry, &mut numbered, node)?);
+            self.defaults_in(dentry.parent, options.umask, options.owner.is_some())?
+                .pass_down(written, node, &numbered);
+            let mut inherited = numbered.for_tree(written);
+            root.get_or_insert(self.create(dentry, &mut inherited, node)?);
+            numbered = inherited.for_tree(tree);
             self.intent
                 .give_name(dentry.parent, dentry.name, Wanted::Node(tree_number, node));
         }
@@ -157,6 +189,17 @@ impl Edit<'_> {
                 .note_origin(inode, Wanted::Node(tree_number, node));
         }
         Ok(root.unwrap_or_default())
+    }
+
+    /// Adds one node that inherits only flags and a project, and otherwise stays as it is.
+    pub(super) fn add_unchanged(&mut self, dentry: Dentry<'_>, node: Node) -> Result<InodeNo> {
+        let tree = Tree::of(node);
+        let inode = self.create(dentry, &mut Numbered::new(&tree), Tree::ROOT)?;
+        let wanted = Wanted::Node(self.intent.next_tree(), Tree::ROOT);
+        self.intent.keep_tree(tree);
+        self.intent.give_name(dentry.parent, dentry.name, wanted);
+        self.intent.note_origin(inode, wanted);
+        Ok(inode)
     }
 
     /// Removes whatever has the name, unless that is a directory with something in it.
@@ -214,6 +257,9 @@ fn path_for(
     destination: &[u8],
     options: &AddOptions,
 ) -> Result<Vec<u8>> {
+    if destination.is_empty() {
+        return Err(BadPath::Empty.into());
+    }
     let last_name = name_bytes(source)
         .rsplit(|&byte| byte == b'/')
         .find(|name| !name.is_empty());

@@ -1,38 +1,97 @@
 //! Changes the fields of a file, and the identity of the file system.
 
 use fsaudit_editor::amendment::Amendment;
-use fsaudit_editor::error::{BadPath, Result, Unstorable};
+use fsaudit_editor::error::{BadPath, Result};
 use fsaudit_editor::ext::{Holdings, flags_for};
-use fsaudit_formats::ext::xattr;
 use fsaudit_formats::rows::{Features, FileKind, InodeFlags};
 use fsaudit_formats::{InodeNo, Uuid};
+use fsaudit_tree::Acl;
 
 use super::names::Links;
+use super::remove::with_all_below;
 use super::session::Edit;
-use crate::Warning;
 
 impl Edit<'_> {
-    /// Lets `change` say what the file at `path` is to be like.
+    /// Lets `change` say what the file at `path` is to be like. Attributes are set as by
+    /// `setxattr` on Linux: what that refuses is refused, and an access list changes the mode.
     pub fn amend(
         &mut self,
         path: &[u8],
         links: Links,
         change: impl FnOnce(&mut Amendment),
     ) -> Result<()> {
-        let inode = self.inode_with(path, links)?;
+        let inode = self.inode_at(path, links)?;
         self.require_ordinary(inode)?;
+        self.amend_inode(inode, path, change)
+    }
+
+    /// Like [`Edit::amend`], for the file at `path` and then for each name under it whose file is
+    /// of a kind that is `wanted`. No link under `path` is followed.
+    pub fn amend_all(
+        &mut self,
+        path: &[u8],
+        links: Links,
+        wanted: impl Fn(FileKind) -> bool,
+        change: impl Fn(&mut Amendment),
+    ) -> Result<()> {
+        let top = self.inode_at(path, links)?;
+        self.require_ordinary(top)?;
+        for inode in self.look(|now| with_all_below(now, &now.image.inode(top)?))? {
+            if wanted(self.editor()?.kind_of(inode)?) && self.counters != Some(inode) {
+                self.amend_inode(inode, path, &change)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Does what `setxattr` does on Linux or, without a value, `removexattr`.
+    pub fn set_attribute(
+        &mut self,
+        path: &[u8],
+        name: &[u8],
+        value: Option<Vec<u8>>,
+    ) -> Result<()> {
+        let inode = self.inode_at(path, Links::Follow)?;
+        self.require_ordinary(inode)?;
+        let may_be_missing = value.is_some() || matches!(name, Acl::ACCESS | Acl::DEFAULT);
+        let [old, new] = self.before_and_after(inode, path, |file| match value {
+            Some(value) => _ = file.attributes.insert(name.to_vec(), value),
+            None => _ = file.attributes.remove(name),
+        })?;
+        match old.attributes == new.attributes && old.permissions() == new.permissions() {
+            true if may_be_missing => Ok(()),
+            true => Err(BadPath::NoAttribute(path.into(), name.into()).into()),
+            false => self.apply(inode, path, [old, new]),
+        }
+    }
+
+    /// Errors name the file by `path`.
+    pub(super) fn amend_inode(
+        &mut self,
+        inode: InodeNo,
+        path: &[u8],
+        change: impl FnOnce(&mut Amendment),
+    ) -> Result<()> {
+        let states = self.before_and_after(inode, path, change)?;
+        self.apply(inode, path, states)
+    }
+
+    fn before_and_after(
+        &mut self,
+        inode: InodeNo,
+        path: &[u8],
+        change: impl FnOnce(&mut Amendment),
+    ) -> Result<[Amendment; 2]> {
         let old = self.look(|now| Amendment::of(&now.image, &now.image.metadata(inode)?))?;
         let mut new = old.clone();
         change(&mut new);
+        (new.settle_attributes(&old)).map_err(|error| error.about_file(path))?;
+        Ok([old, new])
+    }
+
+    fn apply(&mut self, inode: InodeNo, path: &[u8], [old, new]: [Amendment; 2]) -> Result<()> {
         if new.content.is_some() && new.kind() != FileKind::File {
             return Err(BadPath::NotRegular(path.into()).into());
-        }
-        let mut added = new
-            .attributes
-            .keys()
-            .filter(|&name| !old.attributes.contains_key(name));
-        if let Some(name) = added.find(|name| !is_settable(name)) {
-            return Err(Unstorable::MalformedAttribute(name[..].into()).into());
         }
         if !self.may_switch(inode, new.kind(), old.flags ^ new.flags)? {
             return Err(BadPath::Flags(path.into()).into());
@@ -40,7 +99,8 @@ impl Edit<'_> {
         let moves_bytes = new.content.is_some() || new.attributes != old.attributes;
         let holdings = moves_bytes.then(|| self.look(|now| Holdings::of(&now.image, inode)));
         let holdings = holdings.transpose()?;
-        self.editor()?.amend(inode, &new, holdings)?;
+        let outcome = self.editor()?.amend(inode, &new, holdings);
+        outcome.map_err(|error| error.about_file(path))?;
         self.intent.amend(inode, new);
         Ok(())
     }
@@ -72,17 +132,8 @@ impl Edit<'_> {
         self.editor()?.set_label(label)
     }
 
-    /// Gives the file system another UUID. If it has checksums, it gets `metadata_csum_seed`.
+    /// Gives the file system another UUID, and writes again the checksums that start from it.
     pub fn set_uuid(&mut self, uuid: Uuid) -> Result<()> {
-        if self.editor()?.set_uuid(uuid)? {
-            self.listener.warn(Warning::SeedAdded);
-        }
-        Ok(())
+        self.editor()?.set_uuid(uuid)
     }
-}
-
-fn is_settable(full_name: &[u8]) -> bool {
-    xattr::split_name(full_name).is_some_and(|(index, name)| {
-        !xattr::is_inline_data(index, name) && (xattr::is_acl(index) || !name.is_empty())
-    })
 }

@@ -2,6 +2,7 @@
 
 mod add;
 mod amend;
+mod inherit;
 mod names;
 mod remove;
 mod rename;
@@ -12,6 +13,7 @@ pub use add::{AddOptions, Added};
 pub(crate) use names::Dentry;
 pub use names::Links;
 pub use remove::Removed;
+pub use rename::Copies;
 pub use session::Edit;
 
 #[cfg(test)]

@@ -1,15 +1,19 @@
 //! Finds the directories and entries of an edit, as its earlier steps have left them.
 
+use std::sync::Arc;
+
 use fsaudit_base::path;
-use fsaudit_dumper::files::Location;
+use fsaudit_dumper::files::{Location, Metadata};
 use fsaudit_dumper::{FileError, FileErrorKind};
-use fsaudit_editor::error::{BadPath, Error, Result, Uneditable};
+use fsaudit_editor::error::{BadPath, Error, Result, Uneditable, Unstorable};
 use fsaudit_editor::ext::Editor;
 use fsaudit_editor::original::Original;
 use fsaudit_formats::InodeNo;
+use fsaudit_formats::ext::dirent::EXT4_NAME_LEN;
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{FileKind, FileSystem, RowSource};
 use fsaudit_model::{Directory, Namespace, resolve};
+use fsaudit_tree::Content;
 
 use super::session::{Edit, Engine};
 
@@ -60,30 +64,81 @@ impl Edit<'_> {
         Ok(())
     }
 
-    /// The inode at `path`. A symbolic link at its end is not followed.
-    pub(crate) fn inode_at(&mut self, path: &[u8]) -> Result<InodeNo> {
-        resolve(&mut Names { edit: self, path }, path, false)
-    }
-
-    /// The inode that `path` leads to, through all symbolic links.
-    pub(crate) fn inode_behind(&mut self, path: &[u8]) -> Result<InodeNo> {
-        resolve(&mut Names { edit: self, path }, path, true)
-    }
-
     /// What `path` is as the edit has left it so far, or none if it leads nowhere.
     pub fn kind_at(&mut self, path: &[u8], links: Links) -> Result<Option<FileKind>> {
-        let inode = match self.inode_with(path, links) {
-            Err(Error::Read(fsaudit_dumper::Error::File(_))) => return Ok(None),
-            inode => inode?,
-        };
-        Ok(Some(self.look(|now| now.image.metadata(inode))?.kind()))
+        Ok(self.metadata_at(path, links)?.map(|file| file.kind()))
     }
 
-    pub(crate) fn inode_with(&mut self, path: &[u8], links: Links) -> Result<InodeNo> {
-        match links {
-            Links::Follow => self.inode_behind(path),
-            Links::Keep => self.inode_at(path),
+    /// The file at `path` as the edit has left it so far, or none if the path leads nowhere. Links
+    /// that go round in a circle are an error.
+    pub fn metadata_at(&mut self, path: &[u8], links: Links) -> Result<Option<Metadata>> {
+        match self.inode_at(path, links) {
+            Ok(inode) => self.metadata(inode).map(Some),
+            Err(Error::Path(BadPath::Empty | BadPath::SlashAfterFile(_))) => Ok(None),
+            Err(Error::Read(fsaudit_dumper::Error::File(error)))
+                if matches!(
+                    error.kind,
+                    FileErrorKind::NotFound(_) | FileErrorKind::NotBelowDirectory(_)
+                ) =>
+            {
+                Ok(None)
+            }
+            Err(error) => Err(error),
         }
+    }
+
+    /// The names in the directory that `path` leads to, without `.` and `..`, in no order.
+    pub fn names_in(&mut self, path: &[u8]) -> Result<impl Iterator<Item = &[u8]>> {
+        let inode = self.directory_at(path)?;
+        Ok(self.directory(inode)?.named_entries().map(|it| it.name))
+    }
+
+    /// The content of the regular file that `path` leads to, as the edit has left it so far.
+    pub fn content_at(&mut self, path: &[u8]) -> Result<Arc<Content>> {
+        let inode = self.inode_at(path, Links::Follow)?;
+        match self.metadata(inode)? {
+            file if file.kind() == FileKind::File => self.content(&file),
+            _ => Err(BadPath::NotRegular(path.into()).into()),
+        }
+    }
+
+    /// The view does not show new content, and the blocks of old content may be used again.
+    pub(super) fn content(&mut self, file: &Metadata) -> Result<Arc<Content>> {
+        let inode = file.inode();
+        let known = self.intent.content_of(inode);
+        if let Some(content) = known.or_else(|| self.contents.get(&inode).cloned()) {
+            return Ok(content);
+        }
+        let mut shelf = std::mem::take(&mut self.shelf);
+        let copy = self.look(|now| {
+            Ok::<_, Error>(Content::copy_of(&now.image.open_inode(file)?, &mut shelf)?)
+        });
+        self.shelf = shelf;
+        Ok(Arc::clone(
+            self.contents.entry(inode).or_insert(copy?.into()),
+        ))
+    }
+
+    pub(super) fn metadata(&mut self, inode: InodeNo) -> Result<Metadata> {
+        Ok(self.look(|now| now.image.metadata(inode))?)
+    }
+
+    /// As on Linux, an empty path leads nowhere, and one that ends in a slash only to a directory,
+    /// through a link if need be.
+    pub(crate) fn inode_at(&mut self, path: &[u8], links: Links) -> Result<InodeNo> {
+        if path.is_empty() {
+            return Err(BadPath::Empty.into());
+        }
+        let has_slash = path.ends_with(b"/");
+        let inode = self.resolve(path, has_slash || links == Links::Follow)?;
+        if has_slash {
+            require_fitting_slash(path, self.metadata(inode)?.kind())?;
+        }
+        Ok(inode)
+    }
+
+    fn resolve(&mut self, path: &[u8], follow_last: bool) -> Result<InodeNo> {
+        resolve(&mut Names { edit: self, path }, path, follow_last)
     }
 
     pub(crate) fn editor(&mut self) -> Result<&mut Editor> {
@@ -93,14 +148,17 @@ impl Edit<'_> {
         }
     }
 
-    /// The directory that `path` leads to.
+    /// The directory that `path` leads to. Here an empty path is the root, as a path's first part.
     pub(crate) fn directory_at(&mut self, path: &[u8]) -> Result<InodeNo> {
-        let inode = self.inode_behind(path)?;
+        let inode = self.resolve(path, true)?;
         self.directory(inode).map(|_| inode)
     }
 
     /// The last name of `path`, in its directory.
     pub(crate) fn dentry_at<'p>(&mut self, path: &'p [u8]) -> Result<Dentry<'p>> {
+        if path.is_empty() {
+            return Err(BadPath::Empty.into());
+        }
         let (folder, name) = path::split(path);
         let parent = self.directory_at(folder)?;
         Ok(Dentry { parent, name })
@@ -118,6 +176,14 @@ impl Edit<'_> {
                 .map(|_| Some(Dentry { parent, name }));
         }
         Ok(None)
+    }
+}
+
+/// Refuses a path that ends in a slash, unless its file is a directory.
+pub(super) fn require_fitting_slash(path: &[u8], kind: FileKind) -> Result<()> {
+    match path.ends_with(b"/") && kind != FileKind::Directory {
+        true => Err(BadPath::SlashAfterFile(path.into()).into()),
+        false => Ok(()),
     }
 }
 
@@ -153,6 +219,7 @@ impl Namespace for Names<'_, '_> {
     fn child(&mut self, parent: InodeNo, name: &[u8]) -> Result<InodeNo> {
         match self.edit.target_of(Dentry { parent, name }) {
             Ok(Some(child)) => Ok(child),
+            Ok(None) if name.len() > EXT4_NAME_LEN => Err(Unstorable::Name(name.into()).into()),
             Ok(None) => Err(self.error(FileErrorKind::NotFound(name.to_vec()))),
             Err(Error::Path(_)) => Err(self.error(FileErrorKind::NotBelowDirectory(name.to_vec()))),
             Err(error) => Err(error),
@@ -163,11 +230,13 @@ impl Namespace for Names<'_, '_> {
         if self.edit.directories.contains_key(&inode) {
             return Ok(None);
         }
-        let file = self.edit.look(|original| original.image.metadata(inode))?;
+        let file = self.edit.metadata(inode)?;
         match file.link_target() {
             Some(_) if file.is_encrypted() => {
                 Err(self.error(FileErrorKind::UnreadableLink(name.to_vec())))
             }
+            // Such a target, too, must be a directory.
+            Some(target) if target.ends_with(b"/") => Ok(Some([target, b"."].concat())),
             target => Ok(target.map(<[u8]>::to_vec)),
         }
     }

@@ -2,12 +2,13 @@
 
 use fsaudit_dumper::files::entry_named;
 use fsaudit_editor::error::{BadPath, Error, Result};
+use fsaudit_editor::ext::RowsWithValues;
 use fsaudit_editor::original::Original;
 use fsaudit_formats::ext::dirent::is_dot;
 use fsaudit_formats::rows::{FileKind, InodeRows};
 use fsaudit_formats::{BlockNo, InodeNo, RunSet};
 
-use super::names::Dentry;
+use super::names::{Dentry, require_fitting_slash};
 use super::session::{Edit, Engine};
 use crate::ImageFile;
 
@@ -51,9 +52,7 @@ impl Edit<'_> {
         };
         self.remove_entry(dentry, |_, rows| {
             // As for rm(1), this does not name a link to a directory either.
-            if path.ends_with(b"/") && rows.kind() != Some(FileKind::Directory) {
-                return Err(BadPath::SlashAfterFile(path.into()).into());
-            }
+            require_fitting_slash(path, rows.kind().unwrap_or_default())?;
             if rows.named_entries().next().is_some() && !recursive {
                 return Err(BadPath::NotEmpty(path.into()).into());
             }
@@ -94,10 +93,8 @@ impl Edit<'_> {
         editor.delete_entry(directory, name, kind)?;
         for unlinked in unlinked {
             self.directories.remove(&unlinked);
-            let rows = self.look(|original| original.image.inode(unlinked))?;
-            if let Engine::Ext(editor) = &mut self.engine {
-                editor.unlink(&rows)?;
-            }
+            let file = self.look(|now| RowsWithValues::of(&now.image, unlinked))?;
+            self.editor()?.unlink(&file)?;
         }
         Ok(inode)
     }
@@ -113,7 +110,7 @@ impl Edit<'_> {
 }
 
 /// The inode of `rows`, and that of each name under it.
-fn with_all_below(original: &Original, rows: &InodeRows) -> Result<Vec<InodeNo>> {
+pub(super) fn with_all_below(original: &Original, rows: &InodeRows) -> Result<Vec<InodeNo>> {
     let mut inodes = vec![rows.number];
     if rows.kind() == Some(FileKind::Directory) {
         for entry in original.image.walk(rows.number) {

@@ -1,22 +1,50 @@
 //! Gives a file that exists another name, in place of its own or beside it.
 
+use foldhash::HashMap;
+use fsaudit_editor::amendment::Amendment;
 use fsaudit_editor::error::{BadPath, Result};
+use fsaudit_editor::ext::Holdings;
 use fsaudit_formats::InodeNo;
 use fsaudit_formats::ext::dirent::is_dot;
 use fsaudit_formats::rows::FileKind;
+use fsaudit_tree::Node;
 
-use super::names::Dentry;
+use super::names::{Dentry, Links, require_fitting_slash};
 use super::session::Edit;
+
+/// The files that one `mv` has copied into another project, so that their hard links among its
+/// operands stay hard links.
+#[derive(Debug, Default)]
+pub struct Copies(HashMap<InodeNo, InodeNo>);
 
 impl Edit<'_> {
     /// Makes `path` a hard link to the file at `existing`.
     pub fn link(&mut self, existing: &[u8], path: &[u8]) -> Result<()> {
-        let inode = self.inode_at(existing)?;
+        self.link_or_replace(existing, path, false)
+    }
+
+    /// Like [`Edit::link`], but with `replace` a file or an empty directory at `path` goes first.
+    pub fn link_or_replace(&mut self, existing: &[u8], path: &[u8], replace: bool) -> Result<()> {
+        let inode = self.inode_at(existing, Links::Keep)?;
         self.require_ordinary(inode)?;
-        if self.editor()?.kind_of(inode)? == FileKind::Directory {
+        let kind = self.editor()?.kind_of(inode)?;
+        if kind == FileKind::Directory {
             return Err(BadPath::LinkToDirectory(existing.into()).into());
         }
+        require_fitting_slash(path, kind)?;
         let dentry = self.dentry_at(path)?;
+        if !self.editor()?.shares_project(dentry.parent, inode)? {
+            return Err(BadPath::OtherProject(existing.into()).into());
+        }
+        if replace && self.target_of(dentry)? == Some(inode) {
+            return self.editor()?.mark_renamed(inode);
+        } else if replace {
+            self.make_way(dentry)?;
+        }
+        self.link_inode(inode, dentry)
+    }
+
+    fn link_inode(&mut self, inode: InodeNo, dentry: Dentry<'_>) -> Result<()> {
         self.require_free(dentry)?;
         let (editor, directory) = self.editor_with(dentry.parent)?;
         editor.link(directory, dentry.name, inode)?;
@@ -26,7 +54,15 @@ impl Edit<'_> {
     }
 
     /// Does what `rename` does on Linux, so it replaces a file or an empty directory at `to`.
+    ///
+    /// Linux moves nothing into a directory that passes on another project. As `mv` does then, this
+    /// copies the files, so that they get that project, and removes the old names.
     pub fn rename(&mut self, from: &[u8], to: &[u8]) -> Result<()> {
+        self.rename_among(from, to, &mut Copies::default())
+    }
+
+    /// Like [`Edit::rename`], for one of several files that are moved together.
+    pub fn rename_among(&mut self, from: &[u8], to: &[u8], copies: &mut Copies) -> Result<()> {
         let (old, new) = (self.dentry_at(from)?, self.dentry_at(to)?);
         if [old, new]
             .iter()
@@ -40,12 +76,16 @@ impl Edit<'_> {
         let (inode, stored_name) = (entry.inode, entry.name.to_vec());
         self.require_ordinary(inode)?;
         let kind = self.editor()?.kind_of(inode)?;
+        require_fitting_slash(from, kind)?;
+        require_fitting_slash(to, kind)?;
         let is_directory = kind == FileKind::Directory;
         if is_directory && self.lies_in(new.parent, inode)? {
             return Err(BadPath::IntoItself(from.into()).into());
         }
         match self.target_of(new)? {
-            Some(other) if other == inode => return Err(BadPath::Taken(to.into()).into()),
+            Some(other) if other == inode => {
+                return Err(BadPath::SameFile(from.into(), to.into()).into());
+            }
             Some(other)
                 if (self.editor()?.kind_of(other)? == FileKind::Directory) != is_directory =>
             {
@@ -53,10 +93,15 @@ impl Edit<'_> {
             }
             _ => self.make_way(new)?,
         }
+        if !self.editor()?.shares_project(new.parent, inode)? {
+            self.copy(inode, new, copies)?;
+            return self.remove_entry(old, |_, _| Ok(())).map(drop);
+        }
         let (editor, directory) = self.editor_with(old.parent)?;
         editor.delete_entry(directory, old.name, kind)?;
         let (editor, directory) = self.editor_with(new.parent)?;
         editor.add_entry(directory, new.name, inode, kind)?;
+        editor.mark_renamed(inode)?;
         if is_directory {
             let (editor, directory) = self.editor_with(inode)?;
             editor.set_parent(directory, new.parent)?;
@@ -64,6 +109,56 @@ impl Edit<'_> {
         self.intent.remove_name(old.parent, &stored_name, &[]);
         self.intent.give_name_to(new.parent, new.name, inode);
         Ok(())
+    }
+
+    /// Copies `top` and all under it, with modes, owners, times, attributes and hard links.
+    fn copy(&mut self, top: InodeNo, to: Dentry<'_>, copies: &mut Copies) -> Result<()> {
+        let mut pending = vec![(top, to.parent, to.name.to_vec())];
+        let mut directories = Vec::new();
+        while let Some((old, parent, name)) = pending.pop() {
+            let dentry = Dentry {
+                parent,
+                name: &name,
+            };
+            if let Some(&copy) = copies.0.get(&old) {
+                self.link_inode(copy, dentry)?;
+                continue;
+            }
+            let node = self.node_of(old)?;
+            let directory_time = node.is_directory().then_some(node.modified);
+            let copy = self.add_unchanged(dentry, node)?;
+            if directory_time.is_some() {
+                let entries = self.directory(old)?.named_entries();
+                pending.extend(entries.map(|it| (it.inode, copy, it.name.to_vec())));
+                directories.push((copy, name, directory_time));
+            } else {
+                copies.0.insert(old, copy);
+            }
+        }
+        // Their new entries have changed their times.
+        for (inode, name, time) in directories {
+            self.amend_inode(inode, &name, |directory| directory.time = time)?;
+        }
+        Ok(())
+    }
+
+    /// A node that is like the file, without the entries of a directory.
+    fn node_of(&mut self, inode: InodeNo) -> Result<Node> {
+        // This refuses the files that cannot be written again, such as encrypted ones.
+        self.look(|now| Holdings::of(&now.image, inode))?;
+        let file = self.metadata(inode)?;
+        let fields = self.look(|now| Amendment::of(&now.image, &file))?;
+        let (permissions, time) = (fields.permissions(), file.mtime());
+        let mut node = match (file.kind(), file.link_target()) {
+            (FileKind::Directory, _) => Node::directory(permissions, time),
+            (FileKind::File, _) => Node::file(permissions, time, (*self.content(&file)?).clone()),
+            (_, Some(target)) => Node::symlink(time, target.to_vec()),
+            _ => Node::special(file.mode(), time, file.device().unwrap_or_default()),
+        };
+        node.owner = fields.owner;
+        node.accessed = file.atime();
+        node.attributes = fields.attributes;
+        Ok(node)
     }
 
     /// Whether `directory` is `top`, or lies under it.

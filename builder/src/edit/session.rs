@@ -4,6 +4,7 @@ use std::io;
 use std::sync::{Arc, PoisonError, RwLock};
 
 use foldhash::HashMap;
+use fsaudit_base::Shelf;
 use fsaudit_editor::conservation::{Intent, Proposal};
 use fsaudit_editor::error::Result;
 use fsaudit_editor::ext::Editor;
@@ -13,6 +14,7 @@ use fsaudit_editor::warning::Listener;
 use fsaudit_formats::layout::EXT4_MIN_BLOCK_SIZE;
 use fsaudit_formats::{BlockNo, Device, InodeNo, RunSet};
 use fsaudit_model::{Directory, Overlay};
+use fsaudit_tree::Content;
 
 /// The changes of one [`ImageFile::edit`](crate::ImageFile::edit) so far.
 pub struct Edit<'a> {
@@ -23,6 +25,9 @@ pub struct Edit<'a> {
     pub(super) directories: HashMap<InodeNo, Directory>,
     /// On ext2s, the file that holds the counters.
     pub(crate) counters: Option<InodeNo>,
+    /// The content of the old files that have been read. It lies on `shelf`.
+    pub(super) contents: HashMap<InodeNo, Arc<Content>>,
+    pub(super) shelf: Shelf,
     /// It reads from `lent`.
     pub(super) view: Original,
     lent: Arc<LentOverlay>,
@@ -73,6 +78,8 @@ impl<'a> Edit<'a> {
             listener,
             directories: HashMap::default(),
             counters: original.counters_inode()?,
+            contents: HashMap::default(),
+            shelf: Shelf::default(),
             view,
             lent,
         })

@@ -7,7 +7,7 @@ use fsaudit_base::ByteNo;
 use fsaudit_dumper::Image;
 use fsaudit_dumper::files::{File, Metadata, NameIndex};
 use fsaudit_formats::ext::{acl, refmap, xattr};
-use fsaudit_formats::rows::{FileKind, InodeRows, RowSource};
+use fsaudit_formats::rows::{FileKind, InodeFlags, InodeRows, RowSource};
 use fsaudit_formats::{InodeNo, Run, RunSet};
 use fsaudit_tree::{Body, Content, Node, NodeId, Tree};
 use itertools::Itertools;
@@ -130,6 +130,8 @@ impl Gate<'_> {
     /// Checks a file from before the edit, and gives it back if it is a directory.
     fn check_old(&self, change: &Change<'_>, inode: InodeNo) -> Result<Option<Directory>> {
         let old = match change.before.metadata(inode) {
+            // The value of an attribute is compared with the file that has the attribute.
+            Ok(old) if old.flags().contains(InodeFlags::EA_INODE) => return Ok(None),
             Ok(old) if !old.is_deleted() && !self.intent.removes(&old) => old,
             Ok(_) | Err(fsaudit_dumper::Error::File(_)) => return Ok(None),
             Err(error) => return Err(error.into()),

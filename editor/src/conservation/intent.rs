@@ -1,12 +1,13 @@
 //! What an edit was asked to do, in terms of names and files.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use foldhash::HashMap;
 use fsaudit_dumper::files::Metadata;
 use fsaudit_formats::InodeNo;
 use fsaudit_formats::rows::FileKind;
-use fsaudit_tree::{NodeId, Tree};
+use fsaudit_tree::{Body, Content, NodeId, Tree};
 
 use crate::amendment::Amendment;
 
@@ -43,9 +44,25 @@ pub struct Intent {
 }
 
 impl Intent {
-    pub fn keep_tree(&mut self, tree: &Tree) -> TreeNo {
-        self.trees.push(tree.clone());
-        TreeNo(self.trees.len() - 1)
+    /// The number that the next tree gets.
+    pub fn next_tree(&self) -> TreeNo {
+        TreeNo(self.trees.len())
+    }
+
+    pub fn keep_tree(&mut self, tree: Tree) {
+        self.trees.push(tree);
+    }
+
+    /// The content that the edit gives an inode, if it gives it any.
+    pub fn content_of(&self, inode: InodeNo) -> Option<Arc<Content>> {
+        let amended = self.amendments.get(&inode);
+        (amended.and_then(|it| it.content.clone())).or_else(|| match *self.origins.get(&inode)? {
+            Wanted::Node(tree, node) => match self.trees[tree.0][node].body() {
+                Body::File(content) => Some(Arc::clone(content)),
+                _ => None,
+            },
+            _ => None,
+        })
     }
 
     pub fn give_name(&mut self, directory: InodeNo, name: &[u8], wanted: Wanted) {

@@ -202,7 +202,7 @@ impl Error {
     }
 
     /// Says which file could not be stored, if that is what the error is about.
-    pub(crate) fn about_file(self, name: &[u8]) -> Self {
+    pub fn about_file(self, name: &[u8]) -> Self {
         match self {
             Self::Unstorable { name: None, why } => Self::Unstorable {
                 name: Some(name.into()),

@@ -125,8 +125,12 @@ pub enum Uneditable {
     AlreadyExt2s,
     #[error("this is {0}, and only ext2 can become ext2s; copy its files to an ext2 image")]
     NotConvertible(FileSystem),
-    #[error("the editor cannot keep {0} right; mount the image to change it")]
+    #[error("the editor cannot keep {0} right; {advice}", advice = way_round(*.0))]
     Features(Features),
+    #[error(
+        "with stable_inodes, the keys of encrypted files may follow from the UUID, so that must stay"
+    )]
+    StableUuid,
     #[error(
         "inode {inode} uses {feature}, which the editor cannot keep right; \
          mount the image to change it"
@@ -134,6 +138,17 @@ pub enum Uneditable {
     InodeFeature { inode: InodeNo, feature: Features },
     #[error("the directory has a hole at offset {0}; rebuild it with `e2fsck -D`")]
     DirectoryHole(LogicalBlock),
+}
+
+/// Linux mounts an image with either of the first two features only for reading.
+fn way_round(features: Features) -> &'static str {
+    if features.contains(Features::SHARED_BLOCKS) {
+        "give each file its own blocks with `e2fsck -E unshare_blocks`, or build a new image from this one's files"
+    } else if features.contains(Features::READ_ONLY) {
+        "switch that off with `tune2fs -O ^read-only`"
+    } else {
+        "mount the image to change it"
+    }
 }
 
 /// Why an undo file cannot be applied.
@@ -167,8 +182,16 @@ pub enum BadPath {
     Taken(Text),
     #[error("inode {0} is not a directory")]
     NotDirectory(InodeNo),
-    #[error("{0} is not a directory; to remove it all the same, leave out the last slash")]
+    #[error("{0} is not a directory, as its last slash demands; leave that out")]
     SlashAfterFile(Text),
+    #[error("a path is empty; write / for the root")]
+    Empty,
+    #[error("{0} has no attribute '{1}'")]
+    NoAttribute(Text, Text),
+    #[error("{0} and {1} are the same file")]
+    SameFile(Text, Text),
+    #[error("{0} belongs to another project than the directory of its new name; copy it instead")]
+    OtherProject(Text),
     #[error("{0} is not a regular file in use")]
     NotRegular(Text),
     #[error("{0} is a directory and is not empty")]
@@ -177,7 +200,7 @@ pub enum BadPath {
         "'{0}' is a directory with something in it, which a file cannot replace; remove it first"
     )]
     ReplacesDirectory(Text),
-    #[error("the root, `.` and `..` cannot be removed; name a directory by its own entry")]
+    #[error("the root, `.` and `..` cannot be removed or moved; name a directory by its own entry")]
     RootOrDot,
     #[error("'{0}' is neither an absolute path nor INODE/NAME; write it as one of them")]
     Relative(Text),
@@ -240,7 +263,11 @@ pub enum Unstorable {
     DeviceNumber(DeviceNumber),
     #[error("its attribute '{0}' is malformed; remove that")]
     MalformedAttribute(Text),
-    #[error("its attributes do not fit the inode and one block; use larger blocks or inodes")]
+    #[error("Linux would refuse its attribute '{0}', since {1}")]
+    RefusedAttribute(Text, &'static str),
+    #[error(
+        "its attributes do not fit the inode and one block; use ea_inode, or larger blocks or inodes"
+    )]
     LargeAttributes,
     #[error("the counter of block {0} would overflow; make a real copy instead")]
     CounterOverflow(BlockNo),

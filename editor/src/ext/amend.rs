@@ -9,6 +9,7 @@ use fsaudit_formats::{BlockNo, InodeNo, Uuid};
 use fsaudit_model::Directory;
 
 use super::editor::Editor;
+use super::values::RowsWithValues;
 use crate::amendment::Amendment;
 use crate::error::{BadOptions, Result, Uneditable, Unstorable};
 
@@ -16,25 +17,23 @@ const INLINE_DATA_ATTRIBUTE: &[u8] = b"system.data";
 
 /// What an inode holds that has to go, or to be laid out again.
 pub struct Holdings {
-    rows: InodeRows,
+    file: RowsWithValues,
     inline_data: Option<Vec<u8>>,
 }
 
 impl Holdings {
     pub fn of(image: &Image<'_>, inode: InodeNo) -> Result<Self> {
         let file = image.metadata(inode)?;
-        let rows = image.inode(inode)?;
-        let has_value_inode = rows.xattrs.iter().any(|it| it.value_inode != InodeNo::NONE);
         let obstacles = [
             (file.is_encrypted(), Features::ENCRYPT),
             (file.flags().contains(InodeFlags::VERITY), Features::VERITY),
-            (has_value_inode, Features::EA_INODE),
         ];
         if let Some(&(_, feature)) = obstacles.iter().find(|(applies, _)| *applies) {
             return Err(Uneditable::InodeFeature { inode, feature }.into());
         }
         let inline_data = image.attribute_value(&file, INLINE_DATA_ATTRIBUTE)?;
-        Ok(Self { rows, inline_data })
+        let file = RowsWithValues::of(image, inode)?;
+        Ok(Self { file, inline_data })
     }
 }
 
@@ -54,22 +53,22 @@ impl Editor {
         self.mark_changed(&mut raw);
         if let Some(time) = new.time {
             (raw.i_mtime, raw.i_mtime_extra) = self.time_for(&raw, time);
-            (raw.i_atime, raw.i_atime_extra) = self.time_for(&raw, time);
+            if new.content.is_none() {
+                (raw.i_atime, raw.i_atime_extra) = self.time_for(&raw, time);
+            }
         }
         let Some(Holdings {
-            rows,
+            file,
             mut inline_data,
         }) = holdings
         else {
             return Ok(self.disk.update_inode(inode, |old| *old = raw)?);
         };
-        if raw.i_file_acl_lo != 0 || raw.i_file_acl_high != 0 {
-            self.count_attribute_user(&rows, -1)?;
-            raw.set_xattr_block(BlockNo::NONE);
-            self.add_sectors(&mut raw, -1)?;
-        }
+        let released = self.release_attributes(&file)?;
+        raw.set_xattr_block(BlockNo::NONE);
+        self.add_sectors(&mut raw, -released.to_i64())?;
         if let Some(content) = &new.content {
-            self.truncate(&rows, &mut raw);
+            self.truncate(&file.rows, &mut raw);
             inline_data = None;
             self.write_file(inode, &mut raw, content)?;
         }
@@ -111,10 +110,16 @@ impl Editor {
         Ok(self.disk.inode(inode)?.mode().kind())
     }
 
+    /// Sets the change time of a file that has got another name.
+    pub fn mark_renamed(&mut self, inode: InodeNo) -> Result<()> {
+        let mut raw = self.disk.inode(inode)?;
+        self.mark_changed(&mut raw);
+        Ok(self.disk.update_inode(inode, |old| *old = raw)?)
+    }
+
     pub fn set_parent(&mut self, directory: &mut Directory, parent: InodeNo) -> Result<()> {
         let mut raw = self.disk.inode(directory.inode())?;
         directory.set_parent(parent, &mut self.disk, &mut raw)?;
-        self.mark_changed(&mut raw);
         Ok(self
             .disk
             .update_inode(directory.inode(), |old| *old = raw)?)
@@ -131,26 +136,13 @@ impl Editor {
         })?)
     }
 
-    /// All checksums start from the UUID, so the old start is stored. Says whether that is new.
-    pub fn set_uuid(&mut self, uuid: Uuid) -> Result<bool> {
+    /// The UUID changes when the edit ends, since checksums start from it.
+    pub fn set_uuid(&mut self, uuid: Uuid) -> Result<()> {
         if self.layout().has(Features::STABLE_INODES) {
-            return Err(Uneditable::Features(Features::STABLE_INODES).into());
+            return Err(Uneditable::StableUuid.into());
         }
-        let has_seed = self.layout().has(Features::CSUM_SEED);
-        let new_seed = self.disk.superblock.checksums().filter(|_| !has_seed);
-        if let Some(seed) = new_seed {
-            self.disk.layout.features |= Features::CSUM_SEED;
-            self.disk.superblock.s_checksum_seed.set(seed.0);
-        }
-        let features = self.layout().features;
-        self.disk.update_superblock(|raw| {
-            raw.set_features(features);
-            raw.s_uuid = uuid.0;
-        })?;
-        for group in self.layout().groups() {
-            self.disk.update_descriptor(group, |_| {})?;
-        }
+        self.new_uuid = Some(uuid);
         self.has_new_identity = true;
-        Ok(new_seed.is_some())
+        Ok(())
     }
 }

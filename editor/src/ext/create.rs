@@ -63,6 +63,20 @@ impl<'a> Numbered<'a> {
         }
     }
 
+    /// The same numbers for a tree of the same shape, whose nodes may have other fields.
+    pub fn for_tree(self, tree: &Tree) -> Numbered<'_> {
+        let Self { inodes, names, .. } = self;
+        Numbered {
+            tree,
+            inodes,
+            names,
+        }
+    }
+
+    pub fn is_written(&self, node: NodeId) -> bool {
+        self.inodes[node.0] != InodeNo::NONE
+    }
+
     /// The nodes that have been written.
     pub fn written(&self) -> impl Iterator<Item = (NodeId, InodeNo)> + '_ {
         let numbered = self.inodes.iter().enumerate();
@@ -94,7 +108,7 @@ impl Editor {
     ) -> Result<InodeNo> {
         let parent = self.editable(directory)?;
         // A hard link's node may have been written already.
-        if numbered.inodes[node.0] == InodeNo::NONE {
+        if !numbered.is_written(node) {
             let mut pending =
                 PendingNode::new(node, self.inodes.take_one()?, directory.inode(), name);
             pending.inheritance = Inheritance::of(&parent);
@@ -119,7 +133,7 @@ impl Editor {
         while let Some(pending) = queue.pop_front() {
             for (name, &child) in tree[pending.node].children().into_iter().flatten() {
                 // A hard link's node has its number already.
-                if numbered.inodes[child.0] == InodeNo::NONE {
+                if !numbered.is_written(child) {
                     let number = self.inodes.take_one()?;
                     numbered.inodes[child.0] = number;
                     // All that a new directory has to pass on, it has inherited itself.

@@ -1,14 +1,16 @@
 //! An ext file system being changed. Bitmaps, counts and counters are worked out once, at the end.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::mem::offset_of;
 use std::sync::Arc;
 
 use fsaudit_formats::ext::inode::{EXT4_GOOD_OLD_INODE_SIZE, RawInode, encode_time};
 use fsaudit_formats::ext::superblock::EXT4_GOOD_OLD_REV;
 use fsaudit_formats::layout::Layout;
-use fsaudit_formats::rows::{ExtSuperblock, Features, FileSystem, Group, RowSource};
-use fsaudit_formats::{BlockNo, FileTime, GroupNo, InodeNo, Run, RunSet, Timestamp};
+use fsaudit_formats::rows::{
+    ExtSuperblock, Features, FileKind, FileSystem, Group, InodeRows, RowSource,
+};
+use fsaudit_formats::{BlockNo, FileTime, GroupNo, InodeNo, Run, RunSet, Timestamp, Uuid};
 use fsaudit_model::{Overlay, Structures};
 use fsaudit_tree::NodeId;
 use zerocopy::little_endian::U32;
@@ -44,6 +46,10 @@ pub struct Editor {
     pub(super) free_before: FreeSpace,
     /// Whether the label or the UUID has changed, which the backups hold too.
     pub(super) has_new_identity: bool,
+    /// The UUID that the file system gets at the end.
+    pub(super) new_uuid: Option<Uuid>,
+    /// The inodes that this edit has made for values of attributes, with those values, by their hashes.
+    pub(super) new_values: BTreeMap<u32, (InodeNo, Vec<u8>)>,
     /// The file system that a new one takes the place of.
     pub(super) predecessor: Option<Arc<Structures<'static>>>,
 }
@@ -96,6 +102,8 @@ impl Editor {
             is_shallow: false,
             free_before: free,
             has_new_identity: false,
+            new_uuid: None,
+            new_values: BTreeMap::new(),
             predecessor: None,
         }
     }
@@ -138,6 +146,21 @@ impl Editor {
         self.disk.overlay.forget(blocks);
         self.data.forget(blocks);
         self.blocks.give(blocks);
+    }
+
+    /// Frees an inode and the blocks that it maps. It keeps its size and pointers.
+    pub(super) fn free_inode(&mut self, rows: &InodeRows, raw: &mut RawInode) {
+        raw.i_links_count.set(0);
+        // A smaller number would pass for a link of the orphan list.
+        raw.i_dtime
+            .set(self.clock.seconds().max(self.layout().inodes));
+        rows.each_mapped(self.layout().block_size, |mapped| {
+            self.release(mapped.blocks().unwrap_or_default());
+        });
+        if raw.mode().kind() == FileKind::Directory {
+            self.group_of(rows.number).directories -= 1;
+        }
+        self.inodes.give(Run::one(rows.number));
     }
 
     pub(super) fn into_plan(self) -> Plan {

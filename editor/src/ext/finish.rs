@@ -43,6 +43,9 @@ impl Editor {
             self.update_quotas()?;
             self.write_counts()?;
         }
+        if let Some(uuid) = self.new_uuid {
+            self.write_uuid(uuid)?;
+        }
         if self.has_new_identity {
             self.write_backups()?;
         }

@@ -1,7 +1,11 @@
 //! What a new inode gets from its directory, as in Linux's `__ext4_new_inode`.
 
+use fsaudit_formats::InodeNo;
 use fsaudit_formats::ext::inode::RawInode;
 use fsaudit_formats::rows::{FileKind, InodeFlags};
+
+use super::editor::Editor;
+use crate::error::Result;
 
 const fn flags(bits: u32) -> InodeFlags {
     InodeFlags::from_bits_retain(bits)
@@ -47,5 +51,15 @@ impl Inheritance {
     pub fn give_to(self, raw: &mut RawInode) {
         raw.set_flag(flags_for(raw.mode().kind(), self.flags), true);
         raw.i_projid.set(self.project);
+    }
+}
+
+impl Editor {
+    /// Whether Linux lets `directory` have a name for `inode`. One that passes on its project takes
+    /// no file of another.
+    pub fn shares_project(&self, directory: InodeNo, inode: InodeNo) -> Result<bool> {
+        let directory = self.disk.inode(directory)?;
+        Ok(!directory.flags().contains(EXT4_PROJINHERIT_FL)
+            || directory.i_projid == self.disk.inode(inode)?.i_projid)
     }
 }

@@ -46,6 +46,26 @@ impl Editor {
             .min(layout.bytes_in(MOST_BLOCKS))
     }
 
+    /// Gives an inode without blocks its content in the overlay, where the audit can read it.
+    pub(super) fn write_bytes(
+        &mut self,
+        number: InodeNo,
+        raw: &mut RawInode,
+        bytes: &[u8],
+    ) -> Result<()> {
+        raw.set_size(bytes.len().to_u64());
+        let block_len = self.layout().block_len();
+        let mut runs = FileMap::default();
+        let length = self.layout().blocks_for(raw.size());
+        self.allocate(Run::between(0, length), &mut runs)?;
+        for ((_, block), part) in runs.blocks().zip(bytes.chunks(block_len)) {
+            let mut padded = part.to_vec();
+            padded.resize(block_len, 0);
+            self.disk.overlay.put(block, padded);
+        }
+        self.map(number, raw, &runs)
+    }
+
     /// Gives an inode that has no blocks the data in `runs`.
     pub(super) fn map(
         &mut self,

@@ -13,6 +13,7 @@ mod geometry;
 mod identity;
 mod inheritance;
 mod mapping;
+mod new_uuid;
 mod parameters;
 mod predecessor;
 mod quota;
@@ -21,6 +22,7 @@ mod resize;
 mod sizing;
 mod system_files;
 mod unlink;
+mod values;
 
 pub use allocator::Allocator;
 pub use amend::Holdings;
@@ -33,3 +35,4 @@ pub use format::{EXT3_JNL_BACKUP_BLOCKS, LOST_AND_FOUND, LOST_AND_FOUND_PERMISSI
 pub use inheritance::flags_for;
 pub use rebuild::rebuild;
 pub use sizing::build;
+pub use values::RowsWithValues;

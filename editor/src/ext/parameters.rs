@@ -93,11 +93,15 @@ impl<'a> Parameters<'a> {
         let quotas = quotas_of(features, options);
         let system_files = usize::from(features.contains(Features::ORPHAN_FILE))
             + usize::from(quotas.contains(&QuotaKind::Project));
+        let block_size = options.block_size.unwrap_or(usual_block_size);
+        let has_values = features.contains(Features::EA_INODE);
+        let values = has_values.then(|| super::attributes::large_values(tree, block_size.into()));
+        let nodes = nodes + values.map_or(0, Iterator::count);
         let mut parameters = Self {
             format,
             options,
             clock,
-            block_size: options.block_size.unwrap_or(usual_block_size),
+            block_size,
             inode_size,
             features,
             quotas,

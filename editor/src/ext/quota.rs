@@ -7,13 +7,12 @@ use fsaudit_auditor::audit;
 use fsaudit_auditor::facts::QuotaUsage;
 use fsaudit_base::convert::Convert;
 use fsaudit_base::is_zero;
+use fsaudit_formats::InodeNo;
 use fsaudit_formats::ext::quota::{
     self, BLOCK_SIZE, LEAF_HEADER_SIZE, QT_TREEOFF, RawDqblk, RawHeader, RawLeafHeader, TREE_DEPTH,
 };
 use fsaudit_formats::raw::{load, store, words};
 use fsaudit_formats::rows::{InodeFlags, QuotaKind, RowSource};
-use fsaudit_formats::{InodeNo, Run};
-use fsaudit_model::FileMap;
 use fsaudit_tree::Node;
 use zerocopy::little_endian::U32;
 use zerocopy::{FromZeros, IntoBytes};
@@ -203,22 +202,10 @@ impl Editor {
 
     /// Gives the inode new blocks, whatever it had.
     fn write_quota_file(&mut self, number: InodeNo, file: &QuotaFile) -> Result<()> {
-        let mut bytes = file.to_bytes();
         let mut raw = self.disk.inode(number)?;
         raw.i_block = Default::default();
         raw.set_sectors(0);
-        raw.set_size(bytes.len().to_u64());
-        let block_len = self.layout().block_len();
-        bytes.resize(bytes.len().next_multiple_of(block_len), 0);
-        let mut runs = FileMap::default();
-        self.allocate(
-            Run::between(0, (bytes.len() / block_len).to_u64()),
-            &mut runs,
-        )?;
-        for ((_, block), content) in runs.blocks().zip(bytes.chunks(block_len)) {
-            self.disk.overlay.put(block, content);
-        }
-        self.map(number, &mut raw, &runs)?;
+        self.write_bytes(number, &mut raw, &file.to_bytes())?;
         Ok(self.disk.update_inode(number, |old| *old = raw)?)
     }
 }

@@ -6,6 +6,7 @@ use fsaudit_formats::ext::dirent;
 use fsaudit_formats::layout::largest_group;
 use fsaudit_tree::{Body, Node, Tree};
 
+use super::attributes::large_values;
 use super::editor::Editor;
 use super::format::{add_lost_and_found, lay_out};
 use super::parameters::Parameters;
@@ -95,7 +96,8 @@ fn content_blocks(tree: &Tree, block_size: u64) -> u64 {
         }
         _ => 0,
     };
-    tree.named_nodes().map(blocks_of).sum()
+    let values = large_values(tree, block_size).map(|size| size.div_ceil(block_size));
+    tree.named_nodes().map(blocks_of).chain(values).sum()
 }
 
 /// How many blocks the image needs at least.

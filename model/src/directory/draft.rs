@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use fsaudit_formats::ext::hash::{CONTINUED, NameHash};
 use fsaudit_formats::ext::htree::keys_at;
 use fsaudit_formats::ext::inode::RawInode;
+use fsaudit_formats::ext::superblock::{EXT2_FLAGS_SIGNED_HASH, EXT2_FLAGS_UNSIGNED_HASH};
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{ExtSuperblock, Features, InodeFlags};
 use fsaudit_formats::{BlockNo, InodeNo, LogicalBlock};
@@ -38,6 +39,15 @@ fn blockfuls<'a, 'n>(
 
 pub(super) fn name_hash(version: u8, ext: &ExtSuperblock, raw: &RawInode) -> Option<NameHash> {
     NameHash::new(version, ext, raw.flags().contains(InodeFlags::CASEFOLD))
+}
+
+/// A superblock may not say whether hashes take bytes as signed. Names are then hashed as signed,
+/// and that must be recorded, or Linux would choose for itself at the next mount.
+pub(super) fn record_hash_sign(disk: &mut Structures<'_>) -> Result<()> {
+    if disk.superblock.s_flags & (EXT2_FLAGS_SIGNED_HASH | EXT2_FLAGS_UNSIGNED_HASH) == 0 {
+        disk.update_superblock(|raw| raw.s_flags |= EXT2_FLAGS_SIGNED_HASH)?;
+    }
+    Ok(())
 }
 
 pub(super) fn block_of(map: &FileMap, logical: LogicalBlock) -> Result<BlockNo> {
@@ -175,6 +185,7 @@ impl Draft {
             }
         }
         if let Some(htree) = &self.htree {
+            record_hash_sign(disk)?;
             for &node in htree.nodes.keys() {
                 let write = |block: &mut [u8]| htree.write(node, &layout, block);
                 disk.update_directory_block(

@@ -2,7 +2,7 @@
 
 use foldhash::HashMap;
 use fsaudit_base::convert::Convert;
-use fsaudit_formats::ext::dirent::RawDirent;
+use fsaudit_formats::ext::dirent::{RawDirent, is_dot};
 use fsaudit_formats::ext::hash::NameHash;
 use fsaudit_formats::ext::htree::ROOT_KEYS_AT;
 use fsaudit_formats::ext::inode::RawInode;
@@ -11,7 +11,7 @@ use fsaudit_formats::raw::{load, update};
 use fsaudit_formats::rows::{ExtSuperblock, Features, InodeFlags, InodeRows, NodeId};
 use fsaudit_formats::{BlockNo, InodeNo, LogicalBlock, Run};
 
-use super::draft::{Draft, block_of, name_hash};
+use super::draft::{Draft, block_of, name_hash, record_hash_sign};
 use super::entries::Entries;
 use super::htree::Htree;
 use super::inline;
@@ -61,6 +61,11 @@ impl Directory {
         self.entries.find(name)
     }
 
+    /// The entries, without `.` and `..`.
+    pub fn named_entries(&self) -> impl Iterator<Item = Entry<'_>> {
+        self.entries.iter().filter(|entry| !is_dot(entry.name))
+    }
+
     /// Adds an entry in the first gap that may take it, or else grows. Returns by how many blocks.
     pub fn insert(
         &mut self,
@@ -83,6 +88,7 @@ impl Directory {
         if raw.flags().contains(InodeFlags::INLINE_DATA) {
             draft = self.unfold(disk, ext, raw)?;
         } else if let Some(hash) = hash {
+            record_hash_sign(disk)?;
             self.insert_hashed(entry, disk, &hash, &mut draft)?;
         } else {
             self.insert_linear(entry, disk, &mut draft)?;

@@ -10,7 +10,7 @@ use std::collections::BTreeMap;
 use std::fs::File;
 
 use judge::Outcome;
-use mount::Mount;
+pub use mount::Mount;
 use work::{ON_FILES, ON_THE_REST, RARE, Worker};
 
 use crate::support::Sandbox;

@@ -1,0 +1,105 @@
+//! `rm`, `mv` and `ln`, as coreutils has them.
+
+use fsaudit_base::path::{join, split};
+use fsaudit_builder::error::BadPath;
+use fsaudit_builder::{AddOptions, Copies, Edit, Links};
+use fsaudit_formats::FileTime;
+use fsaudit_formats::rows::FileKind;
+use fsaudit_tree::{Node, Tree};
+
+use super::paths::{Result, behind_links, find, is_directory, is_same_entry};
+
+pub fn rm(edit: &mut Edit<'_>, path: &[u8], recursive: bool, force: bool) -> Result {
+    let (folder, name) = split(path);
+    let entry = [folder, name].concat();
+    if force && entry != path && edit.kind_at(&entry, Links::Keep)? == Some(FileKind::Symlink) {
+        return rm_behind_link(edit, &entry, recursive);
+    }
+    match edit.kind_at(path, Links::Keep)? {
+        None if force => Ok(()),
+        Some(FileKind::Directory) if !recursive => Err(BadPath::IsDirectory(path.into()).into()),
+        _ => remove(edit, path),
+    }
+}
+
+/// `rm -rf LINK/` empties the directory that the link leads to, if any, and leaves it and the link.
+fn rm_behind_link(edit: &mut Edit<'_>, link: &[u8], recursive: bool) -> Result {
+    let root = find(edit, b"/", Links::Keep)?.map(|it| it.inode());
+    match find(edit, link, Links::Follow)?.filter(|it| it.kind() == FileKind::Directory) {
+        None => Ok(()),
+        Some(_) if !recursive => Err(BadPath::IsDirectory(link.into()).into()),
+        Some(directory) if Some(directory.inode()) == root => Err(BadPath::RootOrDot.into()),
+        Some(_) => {
+            let directory = behind_links(edit, link)?;
+            let paths: Vec<_> = edit
+                .names_in(link)?
+                .map(|it| join(&directory, it))
+                .collect();
+            paths.iter().try_for_each(|path| remove(edit, path))
+        }
+    }
+}
+
+fn remove(edit: &mut Edit<'_>, path: &[u8]) -> Result {
+    // On ext2s, a path such as `12/name` would otherwise start from inode 12.
+    let is_numeric = path
+        .first()
+        .is_some_and(|it| it.is_ascii_digit() || *it == b'+');
+    let prefix = if is_numeric { &b"/"[..] } else { b"" };
+    edit.remove(&[prefix, path].concat(), true).map(drop)
+}
+
+pub fn mv(edit: &mut Edit<'_>, from: &[u8], to: &[u8], copies: &mut Copies) -> Result {
+    if edit.kind_at(from, Links::Keep)? == Some(FileKind::Symlink) {
+        require_other_file(edit, from, to)?;
+    }
+    edit.rename_among(from, to, copies)
+}
+
+/// Refuses to replace `path` if that is what `source` leads to, since the file would be lost.
+fn require_other_file(edit: &mut Edit<'_>, source: &[u8], path: &[u8]) -> Result {
+    if find(edit, source, Links::Follow)?.is_some() {
+        let file = behind_links(edit, source)?;
+        if is_same_entry(edit, &file, path)? {
+            return Err(BadPath::SameFile(source.into(), path.into()).into());
+        }
+    }
+    Ok(())
+}
+
+/// With the time of the new link, it is a symbolic one.
+pub fn ln(
+    edit: &mut Edit<'_>,
+    target: &[u8],
+    path: &[u8],
+    symbolic: Option<FileTime>,
+    force: bool,
+) -> Result {
+    let replace = force && edit.kind_at(path, Links::Keep)?.is_some();
+    if replace && is_directory(edit, path, Links::Keep)? {
+        return Err(BadPath::OtherKind(path.into()).into());
+    }
+    let same_file = || Err(BadPath::SameFile(target.into(), path.into()).into());
+    let led_somewhere = replace && find(edit, path, Links::Follow)?.is_some();
+    match symbolic {
+        Some(time) => {
+            if replace {
+                require_other_file(edit, target, path)?;
+            }
+            let mut options = AddOptions::default();
+            options.replace = replace;
+            edit.add(
+                &Tree::of(Node::symlink(time, target.to_vec())),
+                path,
+                &options,
+            )?;
+        }
+        None if replace && is_same_entry(edit, target, path)? => return same_file(),
+        None => edit.link_or_replace(target, path, replace)?,
+    }
+    // coreutils reads a target from the working directory, and so misses `ln -sf sh /bin/sh`.
+    match led_somewhere && edit.kind_at(path, Links::Follow).is_err() {
+        true => same_file(),
+        false => Ok(()),
+    }
+}
