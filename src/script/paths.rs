@@ -21,16 +21,21 @@ pub fn refusal(message: impl Display) -> Error {
     io::Error::other(message.to_string()).into()
 }
 
-/// The file at `path`, or none if the path leads nowhere or round in a circle.
-pub fn find(edit: &mut Edit<'_>, path: &[u8], links: Links) -> Result<Option<Metadata>> {
-    match edit.metadata_at(path, links) {
+/// Takes links that go round in a circle for a path that leads nowhere.
+fn unless_circle<T>(found: Result<Option<T>>) -> Result<Option<T>> {
+    match found {
         Err(Error::Read(fsaudit_dumper::Error::File(_))) => Ok(None),
-        file => file,
+        found => found,
     }
 }
 
+/// The file at `path`, if it leads to one.
+pub fn find(edit: &mut Edit<'_>, path: &[u8], links: Links) -> Result<Option<Metadata>> {
+    unless_circle(edit.metadata_at(path, links))
+}
+
 pub fn is_directory(edit: &mut Edit<'_>, path: &[u8], links: Links) -> Result<bool> {
-    Ok(find(edit, path, links)?.is_some_and(|file| file.kind() == FileKind::Directory))
+    Ok(unless_circle(edit.kind_at(path, links))? == Some(FileKind::Directory))
 }
 
 /// The path that the links at the end of `path` lead to. It need not exist.

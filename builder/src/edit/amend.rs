@@ -37,7 +37,7 @@ impl Edit<'_> {
         let top = self.inode_at(path, links)?;
         self.require_ordinary(top)?;
         for inode in self.look(|now| with_all_below(now, &now.image.inode(top)?))? {
-            if wanted(self.editor()?.kind_of(inode)?) && self.counters != Some(inode) {
+            if wanted(self.kind_of(inode)?) && self.counters != Some(inode) {
                 self.amend_inode(inode, path, &change)?;
             }
         }

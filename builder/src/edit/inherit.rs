@@ -3,6 +3,8 @@
 use fsaudit_editor::error::Result;
 use fsaudit_editor::ext::Numbered;
 use fsaudit_formats::InodeNo;
+use fsaudit_formats::ext::inode::RawInode;
+use fsaudit_formats::ext::xattr;
 use fsaudit_formats::rows::FileKind;
 use fsaudit_tree::{Acl, Node, NodeId, Tree};
 
@@ -38,11 +40,18 @@ impl Edit<'_> {
             return Ok(Defaults::default());
         };
         let has_grpid = editor.disk.superblock.s_default_mount_opts & EXT4_DEFM_BSDGROUPS != 0;
-        let file = self.metadata(directory)?;
-        let list = self.look(|now| now.image.attribute_value(&file, Acl::DEFAULT))?;
-        let setgid = file.mode().0 & S_ISGID;
+        let slot = editor.disk.read_slot(directory)?;
+        let raw = RawInode::from_slot(&slot);
+        let mut list = None;
+        // Most directories have no attributes, and are spared a closer look.
+        if raw.i_file_acl_lo != 0 || raw.i_file_acl_high != 0 || xattr::inode_area(&slot).is_some()
+        {
+            let file = self.metadata(directory)?;
+            list = self.look(|now| now.image.attribute_value(&file, Acl::DEFAULT))?;
+        }
+        let setgid = raw.mode().0 & S_ISGID;
         Ok(Defaults {
-            group: (has_grpid || setgid != 0).then_some(file.gid()),
+            group: (has_grpid || setgid != 0).then_some(raw.owners().gid),
             setgid: if has_grpid { 0 } else { setgid },
             list: list.and_then(|it| Acl::from_value(&it).filter(Acl::is_valid)),
             umask,

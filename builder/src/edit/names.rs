@@ -66,14 +66,19 @@ impl Edit<'_> {
 
     /// What `path` is as the edit has left it so far, or none if it leads nowhere.
     pub fn kind_at(&mut self, path: &[u8], links: Links) -> Result<Option<FileKind>> {
-        Ok(self.metadata_at(path, links)?.map(|file| file.kind()))
+        let inode = self.inode_if_any(path, links)?;
+        inode.map(|inode| self.kind_of(inode)).transpose()
     }
 
     /// The file at `path` as the edit has left it so far, or none if the path leads nowhere. Links
     /// that go round in a circle are an error.
     pub fn metadata_at(&mut self, path: &[u8], links: Links) -> Result<Option<Metadata>> {
+        let inode = self.inode_if_any(path, links)?;
+        inode.map(|inode| self.metadata(inode)).transpose()
+    }
+
+    fn inode_if_any(&mut self, path: &[u8], links: Links) -> Result<Option<InodeNo>> {
         match self.inode_at(path, links) {
-            Ok(inode) => self.metadata(inode).map(Some),
             Err(Error::Path(BadPath::Empty | BadPath::SlashAfterFile(_))) => Ok(None),
             Err(Error::Read(fsaudit_dumper::Error::File(error)))
                 if matches!(
@@ -83,7 +88,7 @@ impl Edit<'_> {
             {
                 Ok(None)
             }
-            Err(error) => Err(error),
+            inode => inode.map(Some),
         }
     }
 
@@ -119,6 +124,15 @@ impl Edit<'_> {
         ))
     }
 
+    /// This reads less than [`Edit::metadata`].
+    pub(super) fn kind_of(&mut self, inode: InodeNo) -> Result<FileKind> {
+        match &self.engine {
+            _ if self.directories.contains_key(&inode) => Ok(FileKind::Directory),
+            Engine::Ext(editor) => editor.kind_of(inode),
+            Engine::Mini(_) => Ok(self.metadata(inode)?.kind()),
+        }
+    }
+
     pub(super) fn metadata(&mut self, inode: InodeNo) -> Result<Metadata> {
         Ok(self.look(|now| now.image.metadata(inode))?)
     }
@@ -132,7 +146,7 @@ impl Edit<'_> {
         let has_slash = path.ends_with(b"/");
         let inode = self.resolve(path, has_slash || links == Links::Follow)?;
         if has_slash {
-            require_fitting_slash(path, self.metadata(inode)?.kind())?;
+            require_fitting_slash(path, self.kind_of(inode)?)?;
         }
         Ok(inode)
     }
@@ -227,7 +241,7 @@ impl Namespace for Names<'_, '_> {
     }
 
     fn link_target(&mut self, inode: InodeNo, name: &[u8]) -> Result<Option<Vec<u8>>> {
-        if self.edit.directories.contains_key(&inode) {
+        if self.edit.kind_of(inode)? != FileKind::Symlink {
             return Ok(None);
         }
         let file = self.edit.metadata(inode)?;

@@ -27,7 +27,7 @@ impl Edit<'_> {
     pub fn link_or_replace(&mut self, existing: &[u8], path: &[u8], replace: bool) -> Result<()> {
         let inode = self.inode_at(existing, Links::Keep)?;
         self.require_ordinary(inode)?;
-        let kind = self.editor()?.kind_of(inode)?;
+        let kind = self.kind_of(inode)?;
         if kind == FileKind::Directory {
             return Err(BadPath::LinkToDirectory(existing.into()).into());
         }
@@ -75,7 +75,7 @@ impl Edit<'_> {
         // With `casefold`, it may be spelt otherwise.
         let (inode, stored_name) = (entry.inode, entry.name.to_vec());
         self.require_ordinary(inode)?;
-        let kind = self.editor()?.kind_of(inode)?;
+        let kind = self.kind_of(inode)?;
         require_fitting_slash(from, kind)?;
         require_fitting_slash(to, kind)?;
         let is_directory = kind == FileKind::Directory;
@@ -86,9 +86,7 @@ impl Edit<'_> {
             Some(other) if other == inode => {
                 return Err(BadPath::SameFile(from.into(), to.into()).into());
             }
-            Some(other)
-                if (self.editor()?.kind_of(other)? == FileKind::Directory) != is_directory =>
-            {
+            Some(other) if (self.kind_of(other)? == FileKind::Directory) != is_directory => {
                 return Err(BadPath::OtherKind(to.into()).into());
             }
             _ => self.make_way(new)?,

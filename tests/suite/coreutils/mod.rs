@@ -67,6 +67,14 @@ impl Judge {
         sandbox.ok(&format!("mke2fs -qF -N 1500 {options} first.img 24M"));
         let mount = Mount::new(&sandbox, "first", "rw").expect(options);
         sandbox.ok(&format!("cd first; {FIRST_FILES}"));
+        let has_value_inodes = options.contains("ea_inode");
+        if has_value_inodes {
+            // Linux gives these files one attribute block, which names one value inode.
+            let (name, value) = ("n".repeat(200), "v".repeat(5000));
+            sandbox.ok(&format!(
+                "cd first/w/w/w/w; setfattr -n user.{name} -v {value} a b .hidden group/g many/*-7"
+            ));
+        }
         drop(mount);
         let start = UNIX_EPOCH.elapsed().unwrap().as_secs().cast_signed() + 1;
         std::thread::sleep(Duration::from_millis(1100));
@@ -78,7 +86,7 @@ impl Judge {
         Self {
             sandbox,
             start,
-            has_value_inodes: options.contains("ea_inode"),
+            has_value_inodes,
         }
     }
 

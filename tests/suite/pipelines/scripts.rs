@@ -181,14 +181,7 @@ fn inline_data_gets_no_hash_that_linux_would_leave_wrong() {
     sandbox.write("tree/f", noise(1, 70));
     sandbox.mke2fs("-t ext4 -O inline_data", "8M");
     edit(&sandbox, "setxattr /f user.a b");
-    let row = sandbox.ok("fsaudit dump a.img | grep '^XATTR,.*,data,[0-9]*,10,'");
-    assert_eq!(
-        row.split(',')
-            .nth(10)
-            .map(|it| it.trim_start_matches(['0', 'x'])),
-        Some(""),
-        "{row}"
-    );
+    sandbox.ok("fsaudit dump a.img | grep \"^XATTR,.*,'data',[0-9]*,10,0,0,0x0,\"");
 }
 
 #[test]
