@@ -20,6 +20,10 @@ enum Side<'a, 'e> {
     Host,
 }
 
+pub fn may_be_glob(word: &[Byte]) -> bool {
+    (word.iter()).any(|byte| matches!(byte, Byte::Bare(b'*' | b'?' | b'[')))
+}
+
 /// The arguments of a command. The sources of `put` are on the host, and all else is in the image.
 pub fn expand(edit: &mut Edit<'_>, words: &[Word]) -> Result<Vec<OsString>> {
     let starts_with_dash = |word: &Word| word.first().is_some_and(|it| it.value() == b'-');
@@ -59,8 +63,7 @@ pub fn expand(edit: &mut Edit<'_>, words: &[Word]) -> Result<Vec<OsString>> {
 impl Side<'_, '_> {
     /// The paths that `word` matches, in the order of their bytes. None if it is no glob.
     fn matches(&mut self, word: &[Byte]) -> Result<Vec<Vec<u8>>> {
-        let is_special = |byte: &Byte| matches!(byte, Byte::Bare(b'*' | b'?' | b'['));
-        if !word.iter().any(is_special) {
+        if !may_be_glob(word) {
             return Ok(Vec::new());
         }
         let mut paths = vec![Vec::new()];

@@ -17,44 +17,64 @@ use std::ffi::OsString;
 use anyhow::Context;
 use clap::{CommandFactory, FromArgMatches};
 use command::Command;
+use fsaudit_base::host::name_from_bytes;
 use fsaudit_builder::Edit;
 use owners::Owners;
 use paths::{Result, refusal};
-use words::{Reader, Word};
+use words::{Reader, Word, text_of};
 
 /// A command, and where it was written.
 struct Line {
     place: String,
-    words: Vec<Word>,
+    content: Content,
 }
 
-/// Commands that have been split into words. What a glob stands for shows only when its line runs.
+enum Content {
+    Parsed(Command),
+    /// What a glob stands for shows only when its line runs.
+    WithGlobs(Vec<Word>),
+}
+
+/// Commands that have been understood, as far as that is possible without the image.
 #[derive(Default)]
 pub struct Script(Vec<Line>);
 
 impl Script {
     /// Adds the lines of `text`. Errors name them after `origin`.
     pub fn add(&mut self, origin: &str, text: &[u8]) -> anyhow::Result<()> {
+        let mut grammar = Command::command();
         let mut reader = Reader::new(text);
         while let Some(number) = reader.next_line() {
             let place = format!("{origin}, line {number}");
             let words = reader.command().with_context(|| place.clone())?;
-            if !words.is_empty() {
-                self.0.push(Line { place, words });
-            }
+            let content = if words.is_empty() {
+                continue;
+            } else if words.iter().any(|word| glob::may_be_glob(word)) {
+                Content::WithGlobs(words)
+            } else {
+                let arguments = words.iter().map(|word| name_from_bytes(text_of(word)));
+                let command = parse(&mut grammar, arguments.collect());
+                Content::Parsed(command.with_context(|| place.clone())?)
+            };
+            self.0.push(Line { place, content });
         }
         Ok(())
     }
 
     /// Sets `failed` to the place of the line that fails.
-    pub fn run(&self, edit: &mut Edit<'_>, failed: &mut Option<String>) -> Result {
+    pub fn run(self, edit: &mut Edit<'_>, failed: &mut Option<String>) -> Result {
         let mut grammar = Command::command();
         let mut owners = Owners::default();
-        for Line { place, words } in &self.0 {
-            glob::expand(edit, words)
-                .and_then(|arguments| parse(&mut grammar, arguments))
+        for Line { place, content } in self.0 {
+            let command = match content {
+                Content::Parsed(command) => Ok(command),
+                Content::WithGlobs(words) => {
+                    glob::expand(edit, &words).and_then(|it| parse(&mut grammar, it))
+                }
+            };
+            command
                 .and_then(|command| command.run(edit, &mut owners))
-                .inspect_err(|_| *failed = Some(place.clone()))?;
+                .inspect_err(|_| *failed = Some(place))?;
         }
         Ok(())
     }

@@ -120,8 +120,13 @@ impl Edit<'_> {
 
     /// Does what `mkdir -p` does, with a umask of 022.
     pub fn make_directories(&mut self, path: &[u8], owner: Option<Owner>) -> Result<()> {
-        if self.kind_at(path, Links::Follow)? == Some(FileKind::Directory) {
-            return Ok(());
+        let slashes = (1..path.len()).filter(|&end| path[end] == b'/');
+        let mut missing = Vec::new();
+        for part in slashes.map(|end| &path[..end]).chain([path]).rev() {
+            match self.kind_at(part, Links::Follow)? {
+                Some(FileKind::Directory) => break,
+                _ => missing.push(part),
+            }
         }
         let mut directory = Node::directory(0o777, Clock::read()?.now);
         directory.owner = owner.unwrap_or_default();
@@ -130,9 +135,9 @@ impl Edit<'_> {
             umask: 0o022,
             ..AddOptions::default()
         };
-        let slashes = (1..path.len()).filter(|&end| path[end] == b'/');
-        for part in slashes.map(|end| &path[..end]).chain([path]) {
-            if self.kind_at(part, Links::Follow)? != Some(FileKind::Directory) {
+        for (index, part) in missing.into_iter().rev().enumerate() {
+            // A later part may lead through `..` to a directory that exists.
+            if index == 0 || self.kind_at(part, Links::Follow)? != Some(FileKind::Directory) {
                 self.add(&Tree::of(directory.clone()), part, &options)?;
             }
         }

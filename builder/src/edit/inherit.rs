@@ -20,7 +20,7 @@ const EXT4_DEFM_BSDGROUPS: u32 = 0x2;
 pub(super) struct Defaults {
     group: Option<u32>,
     /// The set-group-ID bit, if new directories get it.
-    setgid: u16,
+    pub setgid: u16,
     /// The default access list.
     list: Option<Acl>,
     /// The bits that new files lose if there is no such list.

@@ -35,11 +35,12 @@ pub(crate) struct Dentry<'a> {
 
 impl Edit<'_> {
     pub(crate) fn directory(&mut self, inode: InodeNo) -> Result<&mut Directory> {
-        let directory = match self.directories.remove(&inode) {
-            Some(known) => known,
-            None => self.look(|image| read_directory(image, inode))?,
-        };
-        Ok(self.directories.entry(inode).or_insert(directory))
+        if !self.directories.contains_key(&inode) {
+            let directory = self.look(|image| read_directory(image, inode))?;
+            self.directories.insert(inode, directory);
+        }
+        let known = self.directories.get_mut(&inode);
+        Ok(known.expect("the directory has just been read"))
     }
 
     /// The editor of ext, and a directory for it to change.

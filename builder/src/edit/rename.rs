@@ -113,6 +113,7 @@ impl Edit<'_> {
     fn copy(&mut self, top: InodeNo, to: Dentry<'_>, copies: &mut Copies) -> Result<()> {
         let mut pending = vec![(top, to.parent, to.name.to_vec())];
         let mut directories = Vec::new();
+        let setgid = self.defaults_in(to.parent, 0, true)?.setgid;
         while let Some((old, parent, name)) = pending.pop() {
             let dentry = Dentry {
                 parent,
@@ -122,7 +123,11 @@ impl Edit<'_> {
                 self.link_inode(copy, dentry)?;
                 continue;
             }
-            let node = self.node_of(old)?;
+            let mut node = self.node_of(old)?;
+            // `mv` takes the inherited bit off only if it has a set-ID or sticky bit to restore.
+            if node.is_directory() && node.mode.permissions() <= 0o777 {
+                node.mode.0 |= setgid;
+            }
             let directory_time = node.is_directory().then_some(node.modified);
             let copy = self.add_unchanged(dentry, node)?;
             if directory_time.is_some() {

@@ -313,7 +313,7 @@ fn what_moves_into_a_project_is_copied_and_takes_that_project() {
     sandbox.run("e2fsck -fy a.img");
     edit(
         &sandbox,
-        "chattr +P /b; ln /small /twin; chown 7:8 /a/sub; setxattr /a/sub user.a b; touch -d @86400 /a/sub",
+        "chattr +P /b; chmod g+s /b; ln /small /twin; chown 7:8 /a/sub; setxattr /a/sub user.a b; touch -d @86400 /a/sub",
     );
     sandbox.refuses("fsaudit edit a.img -c 'ln /big /b'", "another project");
     edit(
@@ -325,7 +325,7 @@ fn what_moves_into_a_project_is_copied_and_takes_that_project() {
         "/b/a/sub",
         &[
             "User: 7 Group: 8 Project: 7",
-            "Flags: 0x20080000",
+            "Mode: 02755 Flags: 0x20080000",
             "user.a",
             "mtime: 0x00015180",
         ],
@@ -334,7 +334,7 @@ fn what_moves_into_a_project_is_copied_and_takes_that_project() {
     assert_stat(&sandbox, "/file", &["Project: 0", "Links: 1"]);
     assert_stat(&sandbox, "/b/twin", &["Project: 7", "Links: 2"]);
     sandbox.ok("cd tree; cp big filler; cp big b/new; ln small twin; mv a small twin link fifo b; cp file copy; mv copy file");
-    sandbox.ok("fsaudit diff tree a.img --ignore owner,attributes");
+    sandbox.ok("fsaudit diff tree a.img --ignore owner,mode,attributes");
 }
 
 #[test]
