@@ -57,7 +57,7 @@ fn describe(path: &Path, stat: &fs::Metadata, start: i64) -> String {
         stat.uid(),
         stat.gid(),
         stat.nlink(),
-        (!stat.is_dir()).then(|| stat.len()),
+        (!stat.is_dir()).then_some(stat.len()),
         stat.rdev(),
         fs::read_link(path).ok(),
     )
