@@ -94,9 +94,11 @@ impl Judge {
         Files::read(&mount.root(), self.start)
     }
 
-    /// Mounts a copy of the first image, and runs `lines` on it.
+    /// Mounts a copy of the first image, and runs `lines` on it. The copy is a new file, since another
+    /// mount namespace may keep the last one mounted for a moment.
     fn replay(&self, lines: &[String]) -> Mount<'_> {
-        self.sandbox.ok("cp first.img linux.img");
+        self.sandbox
+            .ok("cp --remove-destination first.img linux.img");
         let mount = Mount::new(&self.sandbox, "linux", "noatime").unwrap();
         for line in lines {
             self.on_linux(&mount, line).expect(line);
@@ -129,7 +131,8 @@ impl Judge {
 
     /// Returns the lines that both have taken, and the files that Linux has left.
     fn try_lines(&self, seed: u64) -> (Vec<String>, Files) {
-        self.sandbox.ok("cp first.img each.img");
+        self.sandbox
+            .ok("cp --remove-destination first.img each.img");
         let mut lines = Lines::new(seed, self.has_value_inodes);
         let mut taken = Vec::new();
         let mut mount = self.replay(&taken);
@@ -170,7 +173,8 @@ impl Judge {
     fn run(&self, seed: u64) -> usize {
         let (taken, expected) = self.try_lines(seed);
         let script = taken.join("\n");
-        self.sandbox.ok("cp first.img whole.img");
+        self.sandbox
+            .ok("cp --remove-destination first.img whole.img");
         self.through_edit("whole.img", &format!("uuid random\n{script}"))
             .expect(&script);
         self.through_edit("each.img", "uuid random").unwrap();
