@@ -6,7 +6,7 @@ SLOW_TESTS := accidents:: differential:: classroom:: hostile:: linux:: mkfs:: sh
 export IMAGES
 export PATH := $(PATH):/usr/sbin:/sbin
 
-.PHONY: audit build test quick tools accidents differential mount-test crash-test report-test bench fuzz dist wheel install-test samples
+.PHONY: audit build test quick tools accidents differential mke2fs-test mount-test crash-test report-test bench fuzz dist wheel install-test samples
 
 # FLAGS go to `fsaudit audit`, as in `make audit IMAGES=submissions FLAGS=--strict`.
 audit: build
@@ -30,6 +30,9 @@ accidents: tools
 
 differential: tools
 	DIFFERENTIAL_CASES=$(or $(CASES),6000) cargo test --locked --test suite differential -- --nocapture
+
+mke2fs-test: tools
+	MKE2FS_LINES=$(or $(CASES),3000) cargo test --locked --test suite seeded_command_lines -- --nocapture
 
 mount-test: build tools
 	PATH="$(abspath $(BIN)):$$PATH" scripts/mount-test

@@ -140,7 +140,7 @@ fn for_building(error: &BuildError) -> Advice {
         BuildError::Source(error) => return for_tree(error),
         BuildError::Interrupted(_) => "`fsaudit recover` or the next edit finishes it",
         BuildError::Options(BadOptions::NoSize) => "give --size or --from",
-        BuildError::Options(BadOptions::DeviceTooSmall { .. }) => "give a smaller --size",
+        BuildError::Options(BadOptions::DeviceTooSmall { .. }) => "give a smaller size",
         BuildError::Options(BadOptions::WouldReplace(_)) => "add --force to replace that",
         BuildError::Image(Uneditable::NoLog(_)) => {
             "if it has another hard link, run `fsaudit recover` on that name"

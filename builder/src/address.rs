@@ -31,6 +31,8 @@ pub(crate) struct Volume {
     /// Where they start in the file.
     pub start: u64,
     pub device: Arc<dyn Device>,
+    /// The size of the sectors of their device, or of those that their partition table counts in.
+    pub sector_size: Option<SectorSize>,
     /// Whether a disk around them is a member of a RAID.
     is_on_raid_member: bool,
 }
@@ -92,6 +94,7 @@ impl Volume {
     pub fn whole(device: Arc<dyn Device>) -> Self {
         Self {
             start: 0,
+            sector_size: device.sector_size(),
             device,
             is_on_raid_member: false,
         }
@@ -131,6 +134,7 @@ impl Volume {
             return Err(Uneditable::GuessedSectors(guess).into());
         }
         let is_raid_member = ends_as_raid_member(&self.device, table.end())?;
+        let sector_size = self.sector_size.or(table.sector_size);
         let table = table.partitions();
         let Some(chosen) = table.iter().find(|partition| partition.number == number) else {
             let present = table
@@ -154,6 +158,7 @@ impl Volume {
         Ok(Self {
             start: self.start.saturating_add(chosen.start),
             device: Arc::new(device),
+            sector_size,
             is_on_raid_member: self.is_on_raid_member || is_raid_member,
         })
     }

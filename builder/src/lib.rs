@@ -62,7 +62,7 @@ pub use edit::{AddOptions, Added, Copies, Edit, Links, Removed};
 pub use fsaudit_base::output::{Inputs, NotKept};
 pub use fsaudit_dumper::recovery_log::with_pending_log;
 pub use fsaudit_editor::amendment::Amendment;
-pub use fsaudit_editor::options::{Format, MkfsOptions};
+pub use fsaudit_editor::options::{Format, MkfsOptions, Tuning};
 pub use fsaudit_editor::warning::Warning;
 pub use fsaudit_formats::recovery_log::is_recovery_log;
 pub use fsaudit_tree::Owner;
@@ -72,4 +72,4 @@ pub use legacy::{
     error::BuildError,
     jobs::{add, mkfs, recover, remove},
 };
-pub use mkfs::Made;
+pub use mkfs::{Made, Place};

@@ -5,6 +5,8 @@ use std::sync::Arc;
 
 use fsaudit_base::host::is_block_device;
 use fsaudit_base::output::{Inputs, is_blank};
+use fsaudit_base::convert::Convert;
+use fsaudit_containers::Window;
 use fsaudit_dumper::{Image, OpenOptions, containers};
 use fsaudit_editor::clock::Clock;
 use fsaudit_editor::error::{BadOptions, BadPath, Result};
@@ -13,7 +15,7 @@ use fsaudit_editor::{conservation, ext, minivsfs};
 use fsaudit_formats::ext::refmap;
 use fsaudit_formats::recovery_log::path_for;
 use fsaudit_formats::rows::{Features, FileKind, ReadError, RowSource};
-use fsaudit_formats::{Device, FileDevice};
+use fsaudit_formats::{Device, FileDevice, SectorSize};
 use fsaudit_tree::Tree;
 
 use crate::address::Address;
@@ -33,7 +35,30 @@ pub struct Made {
     pub features: Features,
 }
 
+/// What is known of the file, the device or the partition that a file system is to go into.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Place {
+    /// Its size.
+    pub bytes: u64,
+    /// The size of its sectors, if it is a device or a partition.
+    pub sector_size: Option<SectorSize>,
+}
+
 impl ImageFile {
+    /// The place that an image would be made in; none if there is no such file or device.
+    pub fn place(&self) -> Result<Option<Place>> {
+        let address = self.address_to_format()?;
+        if !host::is_seekable(&address.file) {
+            return Ok(None);
+        }
+        let volume = address.find_in(Arc::new(FileDevice::open(&address.file)?))?;
+        Ok(Some(Place {
+            bytes: volume.device.size(),
+            sector_size: volume.sector_size,
+        }))
+    }
+
     /// Makes an image, audits it, compares it with its sources, and only then gives it its name.
     pub fn mkfs(&self, format: Format, options: &MkfsOptions) -> Result<Made> {
         self.format(format, None, options)
@@ -47,7 +72,8 @@ impl ImageFile {
     fn format(&self, format: Format, tree: Option<Tree>, options: &MkfsOptions) -> Result<Made> {
         let address = self.address_to_format()?;
         let path = &address.file;
-        let clock = Clock::read()?;
+        let mut clock = Clock::read()?;
+        clock.now = options.time.unwrap_or(clock.now);
         let inputs = self.inputs_with(options);
         inputs.require_apart_from(path)?;
         let mut options = options.clone();
@@ -60,10 +86,13 @@ impl ImageFile {
             || !options.layers.is_empty()
             || options.extra_space > 0;
         options.in_place |= address.is_part() || is_block_device(path);
-        if options.in_place || path.is_file() {
+        if path.is_file() || options.in_place && (path.exists() || options.size.is_none()) {
             let file = Watched::new(Arc::new(FileDevice::open(path)?));
             let old = address.find_in(Arc::<Watched>::clone(&file))?;
-            file.vouch_for(consider_old_file(old.device, has_content, &mut options))?;
+            let sector_size = old.sector_size.map(|size| size.bytes().to_u32());
+            options.sector_size = options.sector_size.or(sector_size);
+            let old = Arc::new(Window::new(old.device, options.offset, u64::MAX));
+            file.vouch_for(consider_old_file(old, has_content, &mut options))?;
         }
         if options.size.is_none() && !has_content && format != Format::MiniVsfs {
             return Err(BadOptions::NoSize.into());

@@ -2,9 +2,13 @@
 
 use std::path::PathBuf;
 
-use fsaudit_formats::Uuid;
+use fsaudit_base::convert::Convert;
+use fsaudit_formats::ext::hash::DX_HASH_HALF_MD4;
+use fsaudit_formats::ext::superblock::{self, RawSuperblock};
 use fsaudit_formats::rows::{Features, QuotaKind};
+use fsaudit_formats::{FileTime, Uuid};
 use fsaudit_tree::Owner;
+use zerocopy::FromZeros;
 
 /// What to make.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -60,8 +64,17 @@ pub struct MkfsOptions {
     pub journal_size: Option<u64>,
     /// With the feature `quota`, whose usage is counted.
     pub quotas: Option<Vec<QuotaKind>>,
-    /// Round the counts of blocks and inodes as mke2fs does, which may give a few less.
+    /// Follow mke2fs: round the counts of blocks and inodes as it does, which may give a few less,
+    /// leave out a journal that is too large, add `large_file` if it is needed, and store no block
+    /// of zeros.
     pub like_mke2fs: bool,
+    /// The finer settings of ext2, ext3 and ext4.
+    pub tuning: Tuning,
+    /// The time of creation, in place of the present one or `SOURCE_DATE_EPOCH`.
+    pub time: Option<FileTime>,
+    /// Bytes in a sector, in place of what the device or the partition table says. No block is
+    /// smaller.
+    pub sector_size: Option<u32>,
     /// Features to add to those of the format.
     pub with: Features,
     /// Features to leave out.
@@ -82,4 +95,54 @@ pub struct MkfsOptions {
     /// Allocate the zeros of the inode tables and the journal on the host, where they would be
     /// holes. A flasher that skips holes then clears them.
     pub allocate_zeros: bool,
+}
+
+/// The settings of an ext2, ext3 or ext4 file system that few people change.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Tuning {
+    /// What the superblock starts from. Its policies stay, such as `s_errors` and `s_raid_stride`.
+    /// `s_blocks_per_group` and `s_reserved_gdt_blocks` are chosen if they are 0, and a group in
+    /// `s_backup_bgs` that does not exist stands for the last.
+    pub superblock: RawSuperblock,
+    /// With the feature `fast_commit`, the bytes that are added to the journal for it.
+    pub fast_commit_size: Option<u64>,
+    /// With the feature `orphan_file`, the length of that file.
+    pub orphan_file_blocks: Option<u64>,
+    /// With the feature `flex_bg`, put the bitmaps and tables of all groups at the start.
+    pub packed_meta_blocks: bool,
+    /// The unused inode tables stay holes in spite of `allocate_zeros`.
+    pub sparse_tables: bool,
+    /// The journal stays a hole in spite of `allocate_zeros`.
+    pub sparse_journal: bool,
+    /// The groups do not say that their inode tables are zeros, so Linux clears those after the
+    /// first mount.
+    pub lazy_itable_init: bool,
+}
+
+impl Default for Tuning {
+    fn default() -> Self {
+        const GROUPS_PER_FLEX: u8 = 16;
+        let mount_options = superblock::EXT4_DEFM_XATTR_USER | superblock::EXT4_DEFM_ACL;
+        Self {
+            superblock: RawSuperblock {
+                s_rev_level: superblock::EXT4_DYNAMIC_REV.into(),
+                s_errors: superblock::EXT4_ERRORS_CONTINUE.into(),
+                // That is -1: no count of mounts calls for a check.
+                s_max_mnt_count: u16::MAX.into(),
+                s_def_hash_version: DX_HASH_HALF_MD4,
+                s_flags: superblock::EXT2_FLAGS_SIGNED_HASH.into(),
+                s_default_mount_opts: mount_options.into(),
+                s_log_groups_per_flex: GROUPS_PER_FLEX.ilog2().to_u8(),
+                s_backup_bgs: [1.into(), u32::MAX.into()],
+                ..RawSuperblock::new_zeroed()
+            },
+            fast_commit_size: None,
+            orphan_file_blocks: None,
+            packed_meta_blocks: false,
+            sparse_tables: false,
+            sparse_journal: false,
+            lazy_itable_init: false,
+        }
+    }
 }

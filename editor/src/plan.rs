@@ -42,6 +42,8 @@ pub struct NewData {
     fillings: BTreeMap<BlockNo, Filling>,
     /// Blocks of a new file system that must read as zeros.
     pub blank: Vec<Run<BlockNo>>,
+    /// The blank blocks that may be holes on the host even where zeros are to be allocated.
+    pub sparse: Vec<Run<BlockNo>>,
 }
 
 /// Consecutive bytes of a plan that are written at once, no more than [`PIECE`].
@@ -56,6 +58,7 @@ impl NewData {
             block_size: overlay.block_size(),
             fillings: BTreeMap::new(),
             blank: Vec::new(),
+            sparse: Vec::new(),
         }
     }
 

@@ -2,8 +2,8 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Context, anyhow};
-use fsaudit_builder::{Format, Made, MkfsOptions, Owner};
+use anyhow::{Context, bail};
+use fsaudit_builder::{Format, MkfsOptions, Owner};
 use fsaudit_formats::Uuid;
 use fsaudit_formats::rows::Features;
 
@@ -50,7 +50,7 @@ pub struct Mkfs {
     /// The share of the blocks that only root may use [default: 5]
     #[arg(long, value_name = "PERCENT", value_parser = percentage)]
     reserved: Option<f64>,
-    /// Bytes in a block [default: 4096, or 1024 for a --size under 32M]
+    /// Bytes in a block [default: 4096, or 1024 for a --size under 32M, but no less than a sector]
     #[arg(long, value_name = "N", value_parser = small_size)]
     block_size: Option<u32>,
     /// At least so many inodes [default: one for each 16K of --size, and enough for --from]
@@ -133,7 +133,8 @@ impl Mkfs {
         drop(progress);
         let made = made.with_context(|| name.clone())?;
 
-        describe(&name, &made, out)?;
+        let summary = summary(made.bytes, made.block_size, made.inodes, made.features);
+        writeln!(out, "{name}: {summary}")?;
         Ok(Status::Clean)
     }
 
@@ -158,36 +159,62 @@ impl Mkfs {
         options.uuid = self.uuid;
         options.project = self.proj_id;
         options.with.set(Features::METADATA_CSUM, self.checksums);
-        choose_features(&self.features, &mut options)?;
+        options.sector_size = stated_sector_size()?;
+        choose_features(&self.features.join(","), &mut options)?;
         Ok(options)
     }
 }
 
+/// The items of a list in mke2fs's style, each with whether it is switched on.
+pub fn switches(list: &str) -> impl Iterator<Item = (&str, bool)> {
+    let items = list.split([',', ' ', '\t', '\n']);
+    items.filter(|item| !item.is_empty()).map(|item| {
+        let name = item.strip_prefix(['^', '-', '+']).unwrap_or(item);
+        (name, !item.starts_with(['^', '-']))
+    })
+}
+
 /// Takes the names of `-O` in their order. `none` leaves out all that came before.
-pub fn choose_features(names: &[String], options: &mut MkfsOptions) -> anyhow::Result<()> {
-    for name in names.iter().flat_map(|names| names.split_whitespace()) {
-        let feature = match name.trim_start_matches(['^', '-', '+']) {
-            "none" | "clear" => Features::all(),
-            name => name
-                .parse()
-                .map_err(|why| anyhow!("{why}; spell it as mke2fs does"))?,
+pub fn choose_features(list: &str, options: &mut MkfsOptions) -> anyhow::Result<()> {
+    for (name, is_on) in switches(list) {
+        let (feature, is_on) = match name.to_ascii_lowercase().as_str() {
+            "none" | "clear" if is_on => (Features::all(), false),
+            "none" | "" => bail!("`{list}` lacks the name of a feature after a sign"),
+            _ => match name.parse() {
+                Ok(feature) => (feature, is_on),
+                Err(why) => bail!("{why}; spell it as mke2fs does"),
+            },
         };
-        let is_on = !name.starts_with(['^', '-']) && feature != Features::all();
         options.with.set(feature, is_on);
         options.without.set(feature, !is_on);
     }
     Ok(())
 }
 
-pub fn describe(name: &str, made: &Made, out: Output<'_>) -> std::io::Result<()> {
-    let size = size::readable(made.bytes);
-    write!(
-        out,
-        "{name}: {size}, {}-byte blocks, {} inodes",
-        made.block_size, made.inodes
-    )?;
-    if !made.features.is_empty() {
-        write!(out, ", {}", made.features)?;
+/// The number in a variable of the environment. As for mke2fs, an empty one and 0 are as none.
+pub fn number_in(variable: &str) -> anyhow::Result<Option<u32>> {
+    let text = std::env::var_os(variable).unwrap_or_default();
+    let text = text.to_string_lossy();
+    if text.is_empty() {
+        return Ok(None);
     }
-    writeln!(out)
+    let number = text.trim().parse().ok();
+    let why =
+        || format!("{variable} is {text:?}; set it to a decimal number below 2^32, or unset it");
+    Ok(Some(number.with_context(why)?).filter(|&number| number != 0))
+}
+
+/// The size that the user has given to the device's sectors.
+pub fn stated_sector_size() -> anyhow::Result<Option<u32>> {
+    number_in("MKE2FS_DEVICE_SECTSIZE")
+}
+
+/// The line that sums up a new file system.
+pub fn summary(bytes: u64, block_size: u32, inodes: u32, features: Features) -> String {
+    let size = size::readable(bytes);
+    let counts = format!("{size}, {block_size}-byte blocks, {inodes} inodes");
+    match features.is_empty() {
+        true => counts,
+        false => format!("{counts}, {features}"),
+    }
 }

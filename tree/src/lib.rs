@@ -28,7 +28,8 @@ mod device_table;
 mod error;
 mod folder;
 #[allow(missing_docs)]
-pub mod host;
+pub mod holes;
+mod host;
 mod image;
 mod layer;
 mod node;

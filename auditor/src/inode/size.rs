@@ -1,9 +1,9 @@
 //! An inode's size and sector count, against the blocks that it holds.
 
 use fsaudit_formats::ext::extent::LOGICAL_BLOCKS;
-use fsaudit_formats::ext::inode::LARGE_FILE_SIZE;
+use fsaudit_formats::ext::inode::{EXT4_RESIZE_INO, LARGE_FILE_SIZE};
 use fsaudit_formats::ext::orphan;
-use fsaudit_formats::rows::{Features, FileKind, InodeFlags, Storage};
+use fsaudit_formats::rows::{EXT4_TIND_BLOCK, Features, FileKind, InodeFlags, Level, Storage};
 
 use super::blocks::MapTotals;
 use super::subject::Subject;
@@ -108,6 +108,12 @@ fn of_file(subject: Subject<'_>, totals: &MapTotals) -> Option<ExpectedSize> {
     };
     if inode.size > limit {
         return Some(ExpectedSize::Mappable { limit });
+    }
+    // The resize inode spans all that its double indirect block can map. With blocks of 32 KiB and
+    // more, that is beyond what a file may have without `huge_file`.
+    let (_, span) = Level::of_slot(EXT4_TIND_BLOCK, layout.pointers_per_block());
+    if subject.number() == EXT4_RESIZE_INO && inode.size == layout.bytes_in(span.0) {
+        return None;
     }
     let limit = layout.largest_file(inode.flags);
     (context.is_ext() && inode.size > limit).then_some(ExpectedSize::AllowedByLinux { limit })

@@ -213,6 +213,7 @@ impl Reader<'_> {
             name: NAME,
             identifier: Uuid::from_bytes_le(header.disk_guid).to_string(),
             bytes: self.table_bytes(header)?,
+            sector_size: SectorSize::new(self.sector_size),
             ..Table::default()
         };
         for (number, entry) in (1..).zip(entries.chunks(entry_size).map(load::<RawEntry>)) {

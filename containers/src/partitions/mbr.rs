@@ -7,7 +7,7 @@ use fsaudit_base::convert::Convert;
 use fsaudit_base::{ByteNo, Run};
 use fsaudit_formats::raw::load;
 use fsaudit_formats::region::TableFlaw;
-use fsaudit_formats::{Device, on_disk};
+use fsaudit_formats::{Device, SectorSize, on_disk};
 use zerocopy::little_endian::U32;
 
 use super::table::{Entry, PARTITION_LIMIT, Partition, Purpose, Table};
@@ -117,6 +117,7 @@ impl Primary {
             name: "an MBR",
             identifier: format!("{:#010x}", self.1),
             bytes: vec![table_bytes(0)],
+            sector_size: SectorSize::new(sector_size),
             ..Table::default()
         };
         let mut reader = Reader {

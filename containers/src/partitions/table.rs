@@ -51,6 +51,8 @@ pub struct Table {
     pub bytes: Vec<Run<ByteNo>>,
     pub entries: Vec<Entry>,
     pub flaws: Vec<TableFlaw>,
+    /// The size of the sectors that the table counts in.
+    pub sector_size: Option<SectorSize>,
     /// The size that an MBR was read with, if another is likely too.
     pub guessed_sectors: Option<SectorSize>,
 }

@@ -41,8 +41,17 @@ pub enum BadOptions {
         feature: Features,
         what: &'static str,
     },
-    #[error("a journal must have from 1024 to 10240000 blocks")]
+    #[error("a journal must have from 1024 to 10240000 blocks, and no more than half of all")]
     JournalSize,
+    #[error("the orphan file can have at most {0} blocks, or Linux refuses it")]
+    OrphanFileSize(u64),
+    #[error("a group is to have {blocks} blocks, but must have a multiple of 8 from 256 to {most}")]
+    GroupSize { blocks: u64, most: u64 },
+    #[error(
+        "the block size is {block_size}, but Linux mounts no blocks that are smaller than the \
+         device's sectors of {sector_size} bytes"
+    )]
+    SmallerThanSector { block_size: u32, sector_size: u32 },
     #[error("the block size is {0}, but must be a power of two from 1024 to 65536")]
     BlockSize(u32),
     #[error("the inode size is {0}, but must be a power of two from 128 to the block size")]

@@ -17,11 +17,10 @@ use zerocopy::FromZeros;
 
 use super::create::{Numbered, PendingNode};
 use super::editor::{Editor, FreeSpace, Placed};
-use super::geometry::GROUPS_PER_FLEX;
 use super::parameters::Parameters;
 use crate::clock::Clock;
-use crate::error::{Error, Result, Shortage};
-use crate::options::Format;
+use crate::error::{BadOptions, Error, Result, Shortage};
+use crate::options::{Format, Tuning};
 use crate::plan::Plan;
 
 pub const LOST_AND_FOUND: &[u8] = b"lost+found";
@@ -45,7 +44,24 @@ pub(super) fn add_lost_and_found(tree: &mut Tree, clock: Clock) {
 pub(super) fn lay_out(parameters: &Parameters<'_>, size: u64, tree: &mut Tree) -> Result<Plan> {
     let mut editor = Editor::empty(parameters, size)?;
     let layout = editor.layout().clone();
-    editor.place_tables()?;
+    let options = parameters.options;
+    let journal_blocks = parameters.journal_blocks(layout.blocks);
+    let is_chosen = options
+        .journal_size
+        .or(options.tuning.fast_commit_size)
+        .is_some();
+    if is_chosen && journal_blocks > editor.free_before.blocks.count() / 2 {
+        return Err(BadOptions::JournalSize.into());
+    }
+    editor.place_tables(&options.tuning)?;
+    if options.like_mke2fs {
+        let overhead = layout.blocks - editor.blocks.free().count() + journal_blocks;
+        editor
+            .disk
+            .superblock
+            .s_overhead_clusters
+            .set(overhead.to_u32());
+    }
     let mut counters = None;
     if parameters.format == Format::Ext2s {
         let (file, blocks) = editor.place_counters()?;
@@ -55,12 +71,19 @@ pub(super) fn lay_out(parameters: &Parameters<'_>, size: u64, tree: &mut Tree) -
         });
     }
     let reserved_inodes = layout.first_inode.index() - 1;
-    editor.inodes.take(reserved_inodes)?;
+    for inode in editor.inodes.take(reserved_inodes)?.iter() {
+        // A reserved inode is read even if it is blank, so it must not lie in a hole.
+        let table = editor.disk.groups[layout.group_of_inode(inode).position()].inode_table;
+        editor
+            .disk
+            .overlay
+            .bytes(layout.inode_offset(table, inode), layout.inode_len())?;
+    }
     if layout.has(Features::RESIZE_INODE) {
         editor.make_resize_inode()?;
     }
     if layout.has(Features::HAS_JOURNAL) {
-        editor.make_journal(parameters.journal_blocks(layout.blocks))?;
+        editor.make_journal(parameters)?;
     }
     let mut first = vec![PendingNode::new(
         Tree::ROOT,
@@ -82,7 +105,7 @@ pub(super) fn lay_out(parameters: &Parameters<'_>, size: u64, tree: &mut Tree) -
     editor.make_system_files(parameters)?;
     editor.placed = counters;
     editor.write_tree(&mut Numbered::new(tree), first)?;
-    if layout.bytes_in(editor.blocks.free().count()) < parameters.options.extra_space {
+    if layout.bytes_in(editor.blocks.free().count()) < options.extra_space {
         return Err(Error::NoSpace(Shortage::Blocks));
     }
     editor.write_counts()?;
@@ -100,6 +123,11 @@ impl Editor {
         let Decoded {
             raw, ext, layout, ..
         } = parameters.superblock(size)?;
+        let options = parameters.options;
+        let size = match options.like_mke2fs {
+            true => layout.bytes_in(layout.blocks),
+            false => size,
+        };
         let mut overlay = Overlay::over_zeros(size, layout.block_size);
         store(
             overlay.bytes(superblock::OFFSET, size_of::<RawSuperblock>())?,
@@ -111,6 +139,9 @@ impl Editor {
         let mut blank_group = Group::default();
         if is_lazy {
             blank_group.flags = GroupFlags::all();
+            blank_group
+                .flags
+                .set(GroupFlags::ITABLE_ZEROED, !options.tuning.lazy_itable_init);
             blank_group.unused_inodes = layout.inodes_per_group;
         }
         let groups = layout
@@ -138,7 +169,10 @@ impl Editor {
             editor.unwritten_block_bitmaps = layout.groups().collect();
             editor.unwritten_inode_bitmaps = layout.groups().collect();
         }
-        editor.declined = parameters.options.without;
+        editor.declined = options.without;
+        if options.like_mke2fs {
+            editor.declined.remove(Features::LARGE_FILE);
+        }
         editor.predecessor = parameters.predecessor.map(|it| Arc::clone(&it.disk));
         editor.is_shallow = parameters.format == Format::Cos;
         Ok(editor)
@@ -146,18 +180,18 @@ impl Editor {
 
     /// With `flex_bg`, neighbouring groups keep their block bitmaps together, then their inode
     /// bitmaps, then their tables.
-    fn place_tables(&mut self) -> Result<()> {
+    fn place_tables(&mut self, tuning: &Tuning) -> Result<()> {
         let layout = self.layout().clone();
-        let together = if layout.has(Features::FLEX_BG) {
-            GROUPS_PER_FLEX.to_usize()
-        } else {
-            1
+        let together = match tuning.packed_meta_blocks && layout.has(Features::FLEX_BG) {
+            true => usize::MAX,
+            false => 2usize.saturating_pow(self.disk.superblock.s_log_groups_per_flex.into()),
         };
         for groups in self.disk.groups.chunks_mut(together) {
             let from_here = Run::between(layout.group_span(groups[0].index).start(), layout.blocks);
             let mut take = |count, group: GroupNo| {
-                self.blocks
-                    .take_together(count, from_here.clip(layout.table_bounds(group)))
+                let bounds = layout.table_bounds(group);
+                let near = self.blocks.take_together(count, from_here.clip(bounds));
+                near.or_else(|_| self.blocks.take_together(count, bounds))
             };
             for group in groups.iter_mut() {
                 group.block_bitmap = take(1, group.index)?.first();
@@ -169,6 +203,9 @@ impl Editor {
                 let table = take(layout.table_blocks(), group.index)?;
                 group.inode_table = table.first();
                 self.data.blank.push(table);
+                self.data
+                    .sparse
+                    .extend(tuning.sparse_tables.then_some(table));
             }
         }
         Ok(())
@@ -192,13 +229,19 @@ impl Editor {
         }
     }
 
-    fn make_journal(&mut self, length: u64) -> Result<()> {
+    fn make_journal(&mut self, parameters: &Parameters<'_>) -> Result<()> {
+        let length = parameters.journal_blocks(self.layout().blocks);
         let mut runs = FileMap::default();
         self.allocate(Run::new(LogicalBlock(0), length), &mut runs)?;
         let blocks: Vec<_> = runs.runs().map(|(_, blocks)| blocks).collect();
-        let raw = self.empty_journal(length);
+        let mut raw = self.empty_journal(length);
+        raw.s_num_fc_blks
+            .set(parameters.fast_commit_blocks(self.layout().blocks).to_u32());
         store(self.disk.overlay.block(blocks[0].first())?, &raw);
         self.data.blank.extend(&blocks);
+        if parameters.options.tuning.sparse_journal {
+            self.data.sparse.extend(&blocks);
+        }
 
         let file = Tree::of(Node::file(JOURNAL_PERMISSIONS, self.clock.now, Vec::new()));
         self.placed = Some(Placed {

@@ -34,5 +34,5 @@ pub use editor::{Editor, FreeSpace, Placed};
 pub use format::{EXT3_JNL_BACKUP_BLOCKS, LOST_AND_FOUND, LOST_AND_FOUND_PERMISSIONS};
 pub use inheritance::flags_for;
 pub use rebuild::rebuild;
-pub use sizing::build;
+pub use sizing::{build, preview};
 pub use values::RowsWithValues;

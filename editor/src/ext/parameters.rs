@@ -51,9 +51,15 @@ pub(super) const AVAILABLE: Features = EXT4
     .union(Features::META_BG)
     .union(Features::UNINIT_BG)
     .union(Features::LARGE_DIR)
+    .union(Features::FAST_COMMIT)
+    .union(Features::STABLE_INODES)
+    .union(Features::SPARSE_SUPER2)
     .union(Features::RESIZE_INODE);
 /// Those that mke2fs allows.
 const JOURNAL_BLOCKS: std::ops::RangeInclusive<u64> = 1024..=10_240_000;
+/// Fast commits get one block for so many of a journal of the usual length.
+const JOURNAL_BLOCKS_PER_FAST_COMMIT: u64 = 64;
+pub(super) const SMALLEST_GROUP: u64 = 256;
 /// One block in 20, as mke2fs has it.
 const USUAL_RESERVED_PERCENT: f64 = 5.0;
 /// Beyond this the audit, like e2fsck, takes the superblock for damaged.
@@ -93,7 +99,10 @@ impl<'a> Parameters<'a> {
         let quotas = quotas_of(features, options);
         let system_files = usize::from(features.contains(Features::ORPHAN_FILE))
             + usize::from(quotas.contains(&QuotaKind::Project));
-        let block_size = options.block_size.unwrap_or(usual_block_size);
+        let sector_size = options.sector_size.unwrap_or(0);
+        let block_size = options
+            .block_size
+            .unwrap_or(usual_block_size.max(sector_size));
         let has_values = features.contains(Features::EA_INODE);
         let values = has_values.then(|| super::attributes::large_values(tree, block_size.into()));
         let nodes = nodes + values.map_or(0, Iterator::count);
@@ -142,6 +151,17 @@ impl<'a> Parameters<'a> {
         let block_sizes = EXT4_MIN_BLOCK_SIZE..=EXT4_MAX_BLOCK_SIZE;
         if !block_size.is_power_of_two() || !block_sizes.contains(&block_size) {
             return Err(BadOptions::BlockSize(block_size));
+        }
+        if let Some(sector_size) = self.options.sector_size.filter(|&it| it > block_size) {
+            return Err(BadOptions::SmallerThanSector {
+                block_size,
+                sector_size,
+            });
+        }
+        let most = u64::from(block_size) * u64::from(u8::BITS);
+        let is_group = |blocks| (SMALLEST_GROUP..=most).contains(&blocks) && blocks % 8 == 0;
+        if let Some(blocks) = self.blocks_per_group().filter(|&it| !is_group(it)) {
+            return Err(BadOptions::GroupSize { blocks, most });
         }
         let inode_sizes = EXT4_GOOD_OLD_INODE_SIZE.to_u32()..=block_size.min(LARGEST_INODE_SIZE);
         if !inode_size.is_power_of_two() || !inode_sizes.contains(&inode_size) {
@@ -219,28 +239,38 @@ impl<'a> Parameters<'a> {
         Ok(())
     }
 
-    /// How many of so many blocks only root may use.
+    /// The length of a group, if one is asked for.
+    pub fn blocks_per_group(&self) -> Option<u64> {
+        let blocks = self.options.tuning.superblock.s_blocks_per_group.get();
+        (blocks > 0).then_some(blocks.into())
+    }
+
+    /// How many blocks only root may use, if `kept` of so many `blocks` are in the file system.
     #[expect(
         clippy::as_conversions,
         reason = "the checked percentage is from 0 to 50"
     )]
-    pub fn reserved_blocks(&self, blocks: u64) -> u64 {
-        const PARTS_PER_PERCENT: u32 = 10_000;
+    pub fn reserved_blocks(&self, blocks: u64, kept: u64) -> u64 {
+        let share = |percent: f64, blocks: u64| (percent * blocks as f64 / 100.0) as u64;
         let usual = if self.format == Format::Cos {
             0.0
         } else {
             USUAL_RESERVED_PERCENT
         };
-        let parts = (self.options.reserved_percent.unwrap_or(usual) * f64::from(PARTS_PER_PERCENT))
-            .round() as u64;
-        blocks.saturating_mul(parts) / u64::from(100 * PARTS_PER_PERCENT)
+        let mut percent = self.options.reserved_percent.unwrap_or(usual);
+        // mke2fs rounds twice.
+        if self.options.like_mke2fs && kept < blocks {
+            percent = 100.0 * share(percent, blocks) as f64 / blocks as f64;
+        }
+        share(percent, kept)
     }
 
     pub fn has_large_inodes(&self) -> bool {
         self.inode_size.to_usize() > EXT4_GOOD_OLD_INODE_SIZE
     }
 
-    /// The length of the journal in a file system of so many blocks, as mke2fs chooses it.
+    /// The length of the journal in a file system of so many blocks, as mke2fs chooses it. That
+    /// includes the blocks for fast commits.
     pub fn journal_blocks(&self, blocks: u64) -> u64 {
         // mke2fs too makes a tiny ext4 without a journal; but ext3 would be ext2.
         let is_tiny =
@@ -249,22 +279,21 @@ impl<'a> Parameters<'a> {
             .options
             .with
             .intersects(Features::HAS_JOURNAL | Features::ORPHAN_FILE);
-        let is_optional = self.format == Format::Ext4 && !is_asked_for;
+        let is_optional = self.options.like_mke2fs || self.format == Format::Ext4 && !is_asked_for;
         if !self.features.contains(Features::HAS_JOURNAL) || is_tiny && is_optional {
             return 0;
         }
-        if let Some(bytes) = self.options.journal_size {
-            return bytes / u64::from(self.block_size);
-        }
-        match blocks.max(1).ilog2() {
-            ..15 => 1024,
-            15..18 => 4096,
-            18 => 8192,
-            19..22 => 16384,
-            22 => 32768,
-            23 => 65536,
-            24 => 131_072,
-            _ => 262_144,
+        let asked_for = self.options.journal_size;
+        let log = asked_for.map(|bytes| bytes / u64::from(self.block_size));
+        log.unwrap_or(usual_journal_blocks(blocks)) + self.fast_commit_blocks(blocks)
+    }
+
+    /// How many blocks at the end of that journal are for fast commits.
+    pub fn fast_commit_blocks(&self, blocks: u64) -> u64 {
+        match self.options.tuning.fast_commit_size {
+            _ if !self.features.contains(Features::FAST_COMMIT) => 0,
+            Some(bytes) => bytes / u64::from(self.block_size),
+            None => usual_journal_blocks(blocks) / JOURNAL_BLOCKS_PER_FAST_COMMIT,
         }
     }
 
@@ -283,6 +312,19 @@ impl<'a> Parameters<'a> {
             0
         };
         by_content.max(by_size)
+    }
+}
+
+fn usual_journal_blocks(blocks: u64) -> u64 {
+    match blocks.max(1).ilog2() {
+        ..15 => 1024,
+        15..18 => 4096,
+        18 => 8192,
+        19..22 => 16384,
+        22 => 32768,
+        23 => 65536,
+        24 => 131_072,
+        _ => 262_144,
     }
 }
 

@@ -26,7 +26,9 @@ impl Predecessor {
             return Err(Uneditable::NotExt.into());
         }
         let Editor { disk, ext, .. } = Editor::open(original)?;
-        let unavailable = ext.features.difference(AVAILABLE);
+        // A new file system has other inode numbers, and its backups in the usual places.
+        let kept = AVAILABLE - Features::STABLE_INODES - Features::SPARSE_SUPER2;
+        let unavailable = ext.features.difference(kept);
         if !unavailable.is_empty() {
             return Err(Uneditable::Features(unavailable).into());
         }

@@ -3,7 +3,7 @@
 use fsaudit_base::convert::Convert;
 use fsaudit_formats::Device;
 use fsaudit_formats::ext::dirent;
-use fsaudit_formats::layout::largest_group;
+use fsaudit_formats::layout::{Layout, largest_group};
 use fsaudit_tree::{Body, Node, Tree};
 
 use super::attributes::large_values;
@@ -20,7 +20,18 @@ const TRIES: usize = 100;
 
 pub fn build(format: Format, tree: &mut Tree, options: &MkfsOptions, clock: Clock) -> Result<Plan> {
     add_lost_and_found(tree, clock);
-    build_with(&Parameters::new(format, options, clock, tree)?, tree)
+    let parameters = Parameters::new(format, options, clock, tree)?;
+    if options.like_mke2fs {
+        tree.make_holes(parameters.block_size.into())?;
+    }
+    build_with(&parameters, tree)
+}
+
+/// The geometry that an empty file system of so many bytes would get.
+pub fn preview(format: Format, options: &MkfsOptions, size: u64) -> Result<Layout> {
+    let clock = Clock::read()?;
+    let parameters = Parameters::new(format, options, clock, &Tree::empty(clock.now))?;
+    Ok(parameters.superblock(size)?.layout)
 }
 
 pub(super) fn build_with(parameters: &Parameters<'_>, tree: &mut Tree) -> Result<Plan> {

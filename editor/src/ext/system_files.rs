@@ -10,7 +10,7 @@ use fsaudit_tree::Node;
 
 use super::editor::Editor;
 use super::parameters::Parameters;
-use crate::error::Result;
+use crate::error::{BadOptions, Result};
 
 const PERMISSIONS: u16 = 0o600;
 /// mke2fs gives the orphan file one block for so many, within these bounds.
@@ -21,7 +21,7 @@ const MOST_ORPHAN_BLOCKS: u64 = 512;
 impl Editor {
     pub(super) fn make_system_files(&mut self, parameters: &Parameters<'_>) -> Result<()> {
         if self.layout().has(Features::ORPHAN_FILE) {
-            self.make_orphan_file()?;
+            self.make_orphan_file(parameters.options.tuning.orphan_file_blocks)?;
         }
         for &kind in &parameters.quotas {
             let number = match kind {
@@ -42,10 +42,14 @@ impl Editor {
         Ok(())
     }
 
-    fn make_orphan_file(&mut self) -> Result<()> {
+    fn make_orphan_file(&mut self, asked_for: Option<u64>) -> Result<()> {
         let number = self.inodes.take_one()?;
-        let length = self.layout().blocks / BLOCKS_PER_ORPHAN_BLOCK;
-        let length = length.clamp(FEWEST_ORPHAN_BLOCKS, MOST_ORPHAN_BLOCKS);
+        let usual = self.layout().blocks / BLOCKS_PER_ORPHAN_BLOCK;
+        let length = asked_for.unwrap_or(usual.clamp(FEWEST_ORPHAN_BLOCKS, MOST_ORPHAN_BLOCKS));
+        let most = orphan::largest_file(self.layout()) / self.layout().block_bytes();
+        if length > most {
+            return Err(BadOptions::OrphanFileSize(most).into());
+        }
         let mut raw = self.blank_inode(&Node::file(PERMISSIONS, self.clock.now, Vec::new()));
         raw.i_links_count.set(1);
         raw.set_size(self.layout().bytes_in(length));

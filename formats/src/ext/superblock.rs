@@ -23,6 +23,15 @@ pub const EXT4_VALID_FS: u32 = 1;
 pub const EXT4_ERROR_FS: u32 = 2;
 pub const EXT2_FLAGS_SIGNED_HASH: u32 = 1;
 pub const EXT2_FLAGS_UNSIGNED_HASH: u32 = 2;
+/// In `s_flags`: code that is under test may mount it.
+pub const EXT2_FLAGS_TEST_FILESYS: u32 = 4;
+// The values of `s_errors`.
+pub const EXT4_ERRORS_CONTINUE: u16 = 1;
+pub const EXT4_ERRORS_RO: u16 = 2;
+pub const EXT4_ERRORS_PANIC: u16 = 3;
+// Bits of `s_default_mount_opts`.
+pub const EXT4_DEFM_XATTR_USER: u32 = 0x4;
+pub const EXT4_DEFM_ACL: u32 = 0x8;
 pub const EXT4_OS_HURD: u32 = 1;
 pub const EXT4_CRC32C_CHKSUM: u8 = 1;
 /// The features of ext3. Any other makes a file system ext4.

@@ -109,8 +109,13 @@ impl Features {
     }
 
     fn named(name: &str) -> Result<Self, String> {
-        // mke2fs takes both spellings.
-        let name = if name == "extents" { "extent" } else { name };
+        // mke2fs takes these spellings too.
+        let name = match name.to_ascii_lowercase().as_str() {
+            "extents" => "extent",
+            "uninit_groups" => "uninit_bg",
+            "fname_encoding" => "casefold",
+            _ => name,
+        };
         let mut bits = ALL_BITS;
         match bits.find(|&bit| Self::name(bit).eq_ignore_ascii_case(name)) {
             Some(bit) => Ok(Self::from_bits_retain(1 << bit)),

@@ -1,0 +1,96 @@
+//! `fsaudit mke2fs`
+
+mod arguments;
+mod decide;
+mod device;
+mod extended;
+mod numbers;
+mod profile;
+mod recipe;
+
+use anyhow::Context;
+use fsaudit_builder::{Format, Made};
+use fsaudit_editor::clock::Clock;
+use fsaudit_editor::ext::preview;
+use fsaudit_formats::rows::Features;
+use fsaudit_tree::{Node, Tree};
+
+pub use self::arguments::Mke2fs;
+use self::recipe::Recipe;
+use super::mkfs::summary;
+use crate::exit::{Output, Status, say};
+use crate::host_path::display_name;
+use crate::input::image_file;
+
+/// A recipe names every feature, so the format adds none.
+const FORMAT: Format = Format::Ext4;
+
+impl Mke2fs {
+    pub fn run(self, out: Output<'_>) -> anyhow::Result<Status> {
+        if self.shows_version {
+            // Scripts look for the release of mke2fs here, to learn which options it takes.
+            say(concat!(
+                "mke2fs 1.47.0 (fsaudit ",
+                env!("CARGO_PKG_VERSION"),
+                ")"
+            ));
+            return Ok(Status::Clean);
+        }
+        let name = display_name(self.image());
+        let report = self.follow_recipe().with_context(|| name.clone())?;
+        if !self.quiet || self.is_dry_run {
+            writeln!(out, "{name}: {report}")?;
+        }
+        Ok(Status::Clean)
+    }
+
+    /// Makes the file system, unless this is a dry run, and describes it.
+    fn follow_recipe(&self) -> anyhow::Result<String> {
+        let recipe = decide::decide(self)?;
+        let layout = preview(FORMAT, &recipe.options, recipe.bytes())?;
+        if recipe.has(Features::HAS_JOURNAL) && !layout.has(Features::HAS_JOURNAL) {
+            self.warn("the file system is too small for a journal");
+        }
+        let features = match self.is_dry_run {
+            true => layout.features,
+            false => self.make(&recipe)?.features,
+        };
+        let bytes = layout.bytes_in(layout.blocks);
+        let mut report = summary(bytes, layout.block_size, layout.inodes, features);
+        if self.is_dry_run || self.verbose {
+            let starts = layout
+                .backup_groups()
+                .map(|it| layout.group_span(it).start());
+            let starts: Vec<_> = starts.map(|block| block.to_string()).collect();
+            if !starts.is_empty() {
+                report += &format!(
+                    "\nSuperblock backups stored on blocks:\n\t{}",
+                    starts.join(", ")
+                );
+            }
+        }
+        Ok(report)
+    }
+
+    fn make(&self, recipe: &Recipe) -> anyhow::Result<Made> {
+        let now = recipe.options.time.unwrap_or(Clock::read()?.now);
+        let mut tree = match &self.source {
+            Some(source) => Tree::read(source, now)?,
+            None => Tree::empty(now),
+        };
+        // The root gets nothing from the folder but its entries and its attributes.
+        let usual = Node::directory(Node::USUAL_PERMISSIONS, now);
+        let root = &mut tree[Tree::ROOT];
+        (root.mode, root.modified, root.accessed) = (usual.mode, now, now);
+        root.owner = recipe.root_owner;
+        if !recipe.copies_attributes {
+            tree.remove_attributes();
+        }
+        let has_attributes = |node: &Node| !node.attributes.is_empty();
+        if !recipe.has(Features::EXT_ATTR) && tree.named_nodes().any(has_attributes) {
+            self.warn("without ext_attr, the extended attributes of the files are left out");
+            tree.remove_attributes();
+        }
+        Ok(image_file(self.image()).mkfs_from(FORMAT, tree, &recipe.options)?)
+    }
+}
