@@ -3,9 +3,9 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use fsaudit_base::host::is_block_device;
-use fsaudit_base::output::{Inputs, is_blank};
 use fsaudit_base::convert::Convert;
+use fsaudit_base::host::{is_block_device, is_seekable};
+use fsaudit_base::output::{Inputs, is_blank};
 use fsaudit_containers::Window;
 use fsaudit_dumper::{Image, OpenOptions, containers};
 use fsaudit_editor::clock::Clock;
@@ -49,7 +49,7 @@ impl ImageFile {
     /// The place that an image would be made in; none if there is no such file or device.
     pub fn place(&self) -> Result<Option<Place>> {
         let address = self.address_to_format()?;
-        if !host::is_seekable(&address.file) {
+        if !is_seekable(&address.file) {
             return Ok(None);
         }
         let volume = address.find_in(Arc::new(FileDevice::open(&address.file)?))?;

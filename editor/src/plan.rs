@@ -104,6 +104,14 @@ impl Plan {
         blank.map(|&blocks| self.overlay.bytes_of(blocks)).collect()
     }
 
+    /// The blank bytes that may be holes on the host even where zeros are to be allocated.
+    pub fn sparse_bytes(&self) -> RunSet<ByteNo> {
+        let sparse = self.data.sparse.iter();
+        sparse
+            .map(|&blocks| self.overlay.bytes_of(blocks))
+            .collect()
+    }
+
     /// The bytes that get the content of files.
     pub fn filled_bytes(&self) -> RunSet<ByteNo> {
         let fillings = self.data.fillings.values();

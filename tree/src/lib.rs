@@ -28,8 +28,8 @@ mod device_table;
 mod error;
 mod folder;
 #[allow(missing_docs)]
-pub mod holes;
-mod host;
+mod holes;
+pub mod host;
 mod image;
 mod layer;
 mod node;

@@ -213,7 +213,7 @@ impl<'a> Formatting<'a> {
 
 fn zeros_to_allocate(plan: &Plan, options: &MkfsOptions) -> RunSet<ByteNo> {
     match options.allocate_zeros {
-        true => plan.blank_bytes(),
+        true => plan.blank_bytes().minus(&plan.sparse_bytes()),
         false => RunSet::default(),
     }
 }

@@ -19,7 +19,7 @@ use super::create::{Numbered, PendingNode};
 use super::editor::{Editor, FreeSpace, Placed};
 use super::parameters::Parameters;
 use crate::clock::Clock;
-use crate::error::{BadOptions, Error, Result, Shortage};
+use crate::error::{Error, Result, Shortage};
 use crate::options::{Format, Tuning};
 use crate::plan::Plan;
 
@@ -45,17 +45,11 @@ pub(super) fn lay_out(parameters: &Parameters<'_>, size: u64, tree: &mut Tree) -
     let mut editor = Editor::empty(parameters, size)?;
     let layout = editor.layout().clone();
     let options = parameters.options;
-    let journal_blocks = parameters.journal_blocks(layout.blocks);
-    let is_chosen = options
-        .journal_size
-        .or(options.tuning.fast_commit_size)
-        .is_some();
-    if is_chosen && journal_blocks > editor.free_before.blocks.count() / 2 {
-        return Err(BadOptions::JournalSize.into());
-    }
+    parameters.check_journal(layout.blocks, editor.free_before.blocks.count())?;
     editor.place_tables(&options.tuning)?;
     if options.like_mke2fs {
-        let overhead = layout.blocks - editor.blocks.free().count() + journal_blocks;
+        let tables = layout.blocks - editor.blocks.free().count();
+        let overhead = tables + parameters.journal_blocks(layout.blocks);
         editor
             .disk
             .superblock

@@ -174,7 +174,7 @@ impl Parameters<'_> {
         if inodes_per_group * groups < needed {
             return Err(Error::NoSpace(Shortage::BlocksForInodes));
         }
-        if inodes_per_group * groups < EXT4_GOOD_OLD_FIRST_INO.0.into() {
+        if groups == 1 && inodes_per_group < EXT4_GOOD_OLD_FIRST_INO.0.into() {
             return Err(Error::NoSpace(Shortage::Inodes));
         }
         Ok(Geometry {

@@ -167,13 +167,6 @@ impl<'a> Parameters<'a> {
         if !inode_size.is_power_of_two() || !inode_sizes.contains(&inode_size) {
             return Err(BadOptions::InodeSize(inode_size));
         }
-        let journal_blocks = self
-            .options
-            .journal_size
-            .map(|it| it / u64::from(block_size));
-        if journal_blocks.is_some_and(|it| !JOURNAL_BLOCKS.contains(&it)) {
-            return Err(BadOptions::JournalSize);
-        }
         let needs = [
             (
                 Features::PROJECT,
@@ -285,7 +278,28 @@ impl<'a> Parameters<'a> {
         }
         let asked_for = self.options.journal_size;
         let log = asked_for.map(|bytes| bytes / u64::from(self.block_size));
-        log.unwrap_or(usual_journal_blocks(blocks)) + self.fast_commit_blocks(blocks)
+        // A size of less than a block is refused, and not taken for no journal.
+        log.unwrap_or(usual_journal_blocks(blocks)).max(1) + self.fast_commit_blocks(blocks)
+    }
+
+    /// Refuses a journal of a chosen size that is too short for Linux, or too long for the `free`
+    /// ones among so many `blocks`.
+    pub fn check_journal(&self, blocks: u64, free: u64) -> Result<(), BadOptions> {
+        let options = self.options;
+        let length = self.journal_blocks(blocks);
+        if length == 0
+            || options
+                .journal_size
+                .or(options.tuning.fast_commit_size)
+                .is_none()
+        {
+            return Ok(());
+        }
+        let log = length - self.fast_commit_blocks(blocks);
+        match JOURNAL_BLOCKS.contains(&log) && length <= (free / 2).min(*JOURNAL_BLOCKS.end()) {
+            true => Ok(()),
+            false => Err(BadOptions::JournalSize),
+        }
     }
 
     /// How many blocks at the end of that journal are for fast commits.

@@ -90,7 +90,7 @@ impl Decision<'_> {
         }
         let present = self
             .place
-            .context("there is no such file or device, so give a size")?;
+            .context("no regular file or block device has this name, so give a size")?;
         ensure!(present.bytes > 0, "the file is empty, so give a size");
         Ok(present.bytes - present.bytes % u64::from(PAGE))
     }
@@ -180,9 +180,8 @@ impl Decision<'_> {
         );
         let physical = number_in("MKE2FS_DEVICE_PHYS_SECTSIZE")?;
         let physical = physical.or(queue_limit(arguments.image(), "physical_block_size"));
-        if let Some(physical) =
-            physical.filter(|&it| it > block_size && it > sector_size.unwrap_or(0))
-        {
+        let is_chosen = matches!(arguments.block_size, Some(BlockSize::Exactly(_)));
+        if let Some(physical) = physical.filter(|&it| is_chosen && it > block_size) {
             arguments.warn(format_args!(
                 "blocks of {block_size} bytes are slow on physical sectors of {physical}"
             ));
@@ -212,15 +211,14 @@ impl Decision<'_> {
         for list in lists.filter(|_| !is_revision_0) {
             choose_features(list, options).with_context(|| profile.name.clone())?;
         }
-        // These two go with what they build on, unless the command line names them.
-        let mut asked = MkfsOptions::default();
-        choose_features(&arguments.features.join(","), &mut asked).context("-O")?;
-        options.with = (options.with | asked.with) - asked.without;
+        let of_profile = options.with;
+        choose_features(&arguments.features.join(","), options).context("-O")?;
+        // If the settings ask for one of these, it goes when its basis goes.
         for (feature, basis) in [
             (Features::ORPHAN_FILE, Features::HAS_JOURNAL),
             (Features::CSUM_SEED, Features::METADATA_CSUM),
         ] {
-            if !options.with.contains(basis) && !asked.with.contains(feature) {
+            if !options.with.contains(basis) && of_profile.contains(feature) {
                 options.with.remove(feature);
             }
         }

@@ -11,6 +11,12 @@ use crate::support::Sandbox;
 /// map where it lies elsewhere.
 const OWN_LINES: &str = "^(Lifetime writes|Checksum:|Free blocks)";
 const RANDOM_LINES: &str = "^(Filesystem UUID|Directory Hash Seed|Checksum seed)";
+/// mke2fs sets these features though Linux cannot use them. We refuse them by name.
+const USELESS: [&str; 3] = [
+    "verity needs extent",
+    "ea_inode needs ext_attr",
+    "-r 0 cannot have",
+];
 const ID: &str = "0b5e55ed-0000-4000-8000-00000000f00d";
 /// Debian 12's settings. Another release of e2fsprogs has others.
 const DEFAULTS: &str = "[defaults]
@@ -114,7 +120,7 @@ fn command_line(random: &mut Rng) -> String {
     );
     let options = options.replace("-E ,", "-E ");
     let kib = match random.u32(..10) {
-        0 => random.u64(900..4_000),
+        0 => random.u64(60..4_000),
         1..3 => random.u64(1..13) * 8192 + random.u64(..900),
         3..8 => random.u64(4_000..200_000),
         _ => random.u64(400_000..3_000_000),
@@ -164,17 +170,19 @@ fn judge(sandbox: &Sandbox, script: &str) -> Result<bool, String> {
     } else {
         ""
     };
-    // mke2fs leaves the files out of the quotas, and accepts a few lines that it cannot fulfil.
+    // mke2fs accepts a few lines that it cannot fulfil. Preening mends only its quotas.
     let is_sound = || {
         sandbox
-            .run(&format!("cp b.img c.img; e2fsck -fp c.img{offset}"))
+            .run(&format!("cp b.img c.img; e2fsck -fp 'c.img{offset}'"))
             .status
             <= 1
     };
     match (theirs.status, ours.status) {
         (0, 0) => {}
         (1.., 1) => return Ok(false),
-        (0, 1) if !is_sound() => return Ok(false),
+        (0, 1) if USELESS.iter().any(|why| ours.err.contains(why)) || !is_sound() => {
+            return Ok(false);
+        }
         _ => {
             return Err(format!(
                 "mke2fs: {}{}\nours: {}",
@@ -190,7 +198,7 @@ fn judge(sandbox: &Sandbox, script: &str) -> Result<bool, String> {
     let [theirs, ours] = ["b.img", "a.img"].map(|image| {
         let facts = sandbox.ok(&format!(
             "stat -c 'length %s' {image}
-             if [ '{offset}' ]; then fallocate -c -l 1M {image} || {{ tail -c +1048577 {image} > c.img; mv c.img {image}; }}; fi
+             if [ '{offset}' ]; then qemu-img convert -O raw --image-opts driver=raw,offset=1M,file.filename={image} c.img; mv c.img {image}; fi
              dumpe2fs -h {image} | grep -avE '{OWN_LINES}|{random_lines}'
              dumpe2fs {image} | grep -aoE 'Backup superblock at [0-9]+' || true"
         ));
@@ -375,6 +383,39 @@ fn a_dry_run_names_the_backups_and_writes_nothing() {
             .err
             .starts_with("mke2fs 1.47.0 (fsaudit")
     );
+}
+
+#[test]
+fn the_zeros_that_mke2fs_writes_are_allocated() {
+    let sandbox = Sandbox::new();
+    // The journal takes 4 MiB, and the inode table 8.
+    for (options, mib, is_zeroed) in [
+        ("", 4, false),
+        ("-E lazy_journal_init", 0, false),
+        ("-E nodiscard,lazy_itable_init=0", 12, true),
+        ("-E lazy_itable_init=0,assume_storage_prezeroed=1", 0, true),
+        ("-O ^metadata_csum", 12, false),
+    ] {
+        let said = sandbox.ok(&format!(
+            "rm -f a.img; fsaudit mke2fs -q -t ext4 -b 4096 -N 32768 {options} a.img 100M
+             echo $(($(stat -c %b a.img) / 2048)); dumpe2fs a.img"
+        ));
+        assert_eq!(said.lines().next(), Some(&*mib.to_string()), "{options}");
+        assert_eq!(said.contains("ITABLE_ZEROED"), is_zeroed, "{options}");
+    }
+}
+
+#[test]
+fn a_used_file_is_formatted_in_place_and_discarded_unless_that_is_declined() {
+    let sandbox = Sandbox::new();
+    for (options, middle) in [("", "\0"), ("-K", "x"), ("-E nodiscard", "x")] {
+        let said = sandbox.ok(&format!(
+            "head -c 24M /dev/zero | tr '\\0' x > a.img; ln -f a.img b.img
+             fsaudit mke2fs -q -t ext4 -b 4096 {options} a.img; dd if=b.img bs=1 skip=16M count=1"
+        ));
+        assert_eq!(said, middle, "{options}");
+        sandbox.assert_sound("b.img");
+    }
 }
 
 #[test]
