@@ -27,8 +27,8 @@ mod content;
 mod device_table;
 mod error;
 mod folder;
-#[allow(missing_docs)]
 mod holes;
+#[allow(missing_docs)]
 pub mod host;
 mod image;
 mod layer;
