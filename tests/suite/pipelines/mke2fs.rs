@@ -125,6 +125,8 @@ fn command_line(random: &mut Rng) -> String {
         3..8 => random.u64(4_000..200_000),
         _ => random.u64(400_000..3_000_000),
     };
+    // mke2fs makes terabytes out of a file that ends before the offset.
+    let kib = kib + 1024 * u64::from(options.contains("offset="));
     let (prepare, size) = match random.u32(..5) {
         0 => (format!("truncate -s {kib}K $image;"), String::new()),
         1 => ("truncate -s 3M $image;".to_owned(), format!("{}s", 2 * kib)),
