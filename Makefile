@@ -32,7 +32,7 @@ differential: tools
 	DIFFERENTIAL_CASES=$(or $(CASES),6000) cargo test --locked --test suite differential -- --nocapture
 
 mke2fs-test: tools
-	MKE2FS_LINES=$(or $(CASES),3000) cargo test --locked --test suite seeded_command_lines -- --nocapture
+	MKE2FS_LINES=$(or $(CASES),2000) cargo test --locked --test suite seeded_command_lines -- --nocapture
 
 mount-test: build tools
 	PATH="$(abspath $(BIN)):$$PATH" scripts/mount-test

@@ -45,8 +45,13 @@ pub(super) fn lay_out(parameters: &Parameters<'_>, size: u64, tree: &mut Tree) -
     let mut editor = Editor::empty(parameters, size)?;
     let layout = editor.layout().clone();
     let options = parameters.options;
-    parameters.check_journal(layout.blocks, editor.free_before.blocks.count())?;
     editor.place_tables(&options.tuning)?;
+    // When mke2fs judges the journal, the tables of flex groups still count as free.
+    let free = match editor.disk.superblock.s_log_groups_per_flex {
+        0 => editor.blocks.free().count(),
+        _ => editor.free_before.blocks.count(),
+    };
+    parameters.check_journal(layout.blocks, free)?;
     if options.like_mke2fs {
         let tables = layout.blocks - editor.blocks.free().count();
         let overhead = tables + parameters.journal_blocks(layout.blocks);

@@ -82,6 +82,9 @@ impl Parameters<'_> {
                 let Some(kept) = self.without_short_group(&whole) else {
                     return Ok(whole);
                 };
+                if whole.layout.group_count == 1 {
+                    return Err(Error::NoSpace(Shortage::Blocks));
+                }
                 let shortened = Span {
                     blocks: kept,
                     reserved_blocks: self.reserved_blocks(blocks, kept),
@@ -128,7 +131,8 @@ impl Parameters<'_> {
         if self.format == Format::Ext2s {
             metadata += refmap::BLOCKS;
         }
-        let is_short = layout.group_count > 1 && layout.group_blocks(last).len() <= metadata;
+        let may_go = layout.group_count > 1 || self.options.like_mke2fs;
+        let is_short = may_go && layout.group_blocks(last).len() <= metadata;
         let is_whole = layout.group_blocks(last) == layout.group_span(last);
         (is_short && !is_whole).then(|| layout.group_span(last).start())
     }

@@ -328,6 +328,8 @@ fn what_cannot_be_honoured_is_named() {
         ("", "-o hurd", "hurd"),
         ("", "-b 65536", "-F"),
         ("", "-J device=x", "device=x"),
+        ("", "-F -b 65536 -N 20000", "not enough free blocks"),
+        ("", "-N 24000 -J size=1", "half of all"),
         ("", "-r 0 -j", "has_journal"),
         (
             "",
