@@ -80,6 +80,10 @@ pub fn decide(arguments: &Mke2fs) -> Result<Recipe> {
 }
 
 impl Decision<'_> {
+    fn parts(&mut self) -> (&Mke2fs, &Profile, &mut Recipe) {
+        (self.arguments, &self.profile, &mut self.recipe)
+    }
+
     fn size(&self) -> Result<u64> {
         let unit = match self.arguments.block_size {
             Some(BlockSize::Exactly(bytes)) => bytes.into(),
@@ -193,12 +197,7 @@ impl Decision<'_> {
 
     fn choose_features(&mut self) -> Result<()> {
         let (wants_journal, is_revision_0) = (self.wants_journal(), self.is_revision_0());
-        let Self {
-            arguments,
-            profile,
-            recipe,
-            ..
-        } = self;
+        let (arguments, profile, recipe) = self.parts();
         let options = &mut recipe.options;
         let base = profile.text("base_features").unwrap_or(BASE_FEATURES);
         let last = profile
@@ -235,12 +234,7 @@ impl Decision<'_> {
     }
 
     fn choose_groups(&mut self) -> Result<()> {
-        let Self {
-            arguments,
-            profile,
-            recipe,
-            ..
-        } = self;
+        let (arguments, profile, recipe) = self.parts();
         let (has_flex, has_meta) = (recipe.has(Features::FLEX_BG), recipe.has(Features::META_BG));
         let raw = &mut recipe.options.tuning.superblock;
         raw.s_blocks_per_group
@@ -279,12 +273,7 @@ impl Decision<'_> {
 
     fn choose_policies(&mut self) -> Result<()> {
         let is_revision_0 = self.is_revision_0();
-        let Self {
-            arguments,
-            profile,
-            recipe,
-            ..
-        } = self;
+        let (arguments, profile, recipe) = self.parts();
         for tag in [
             "enable_periodic_fsck",
             "force_undo",
@@ -374,12 +363,7 @@ impl Decision<'_> {
     }
 
     fn apply_extended(&mut self) -> Result<()> {
-        let Self {
-            arguments,
-            profile,
-            recipe,
-            ..
-        } = self;
+        let (arguments, profile, recipe) = self.parts();
         recipe.options.discard = profile.flag("discard")?.unwrap_or(!arguments.keeps_blocks);
         // These settings are named as the options are.
         for tag in [
@@ -462,12 +446,7 @@ impl Decision<'_> {
     fn choose_inodes(&mut self) -> Result<()> {
         let smallest = EXT4_GOOD_OLD_INODE_SIZE.to_u32();
         let is_revision_0 = self.is_revision_0();
-        let Self {
-            arguments,
-            profile,
-            recipe,
-            ..
-        } = self;
+        let (arguments, profile, recipe) = self.parts();
         let block_size = u64::from(recipe.block_size);
         if arguments.size.is_none() {
             recipe.blocks = recipe
