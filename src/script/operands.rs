@@ -54,7 +54,7 @@ pub fn time(text: &str) -> Result<FileTime, &'static str> {
 
 pub fn uuid(text: &str) -> Result<Uuid, &'static str> {
     match text {
-        "random" => Ok(Uuid(uuid::Uuid::new_v4().into_bytes())),
+        "random" => Ok(fsaudit_editor::new_uuid::random()),
         _ => Uuid::parse(text).ok_or("write 32 hexadecimal digits, or random"),
     }
 }
