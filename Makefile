@@ -63,7 +63,7 @@ dist: build
 	folder=$(TARGET)/dist/$$name; set -e; \
 	rm -rf $$folder; mkdir -p $$folder/bin $$folder/share/doc/fsaudit; \
 	cp $(addprefix $(BIN)/,$(PROGRAMS)) $$folder/bin; \
-	cp -R README.md CONTRIBUTING.md docs $$folder/share/doc/fsaudit; \
+	cp -R README.md CHANGELOG.md CONTRIBUTING.md docs $$folder/share/doc/fsaudit; \
 	$(BIN)/fsaudit generate $$folder/share; \
 	tar -czf $$folder.tar.gz -C $(TARGET)/dist $$name; rm -r $$folder; echo $$folder.tar.gz
 

@@ -8,8 +8,12 @@ mod numbers;
 mod profile;
 mod recipe;
 
+use std::env;
+use std::path::PathBuf;
+
 use anyhow::Context;
-use fsaudit_builder::{Format, Made};
+use fsaudit_builder::{Format, Inputs, Made};
+use fsaudit_containers::evidence::segments;
 use fsaudit_editor::clock::Clock;
 use fsaudit_editor::ext::preview;
 use fsaudit_formats::rows::Features;
@@ -91,6 +95,13 @@ impl Mke2fs {
             self.warn("without ext_attr, the extended attributes of the files are left out");
             tree.remove_attributes();
         }
-        Ok(image_file(self.image()).mkfs_from(FORMAT, tree, &recipe.options)?)
+        let mut inputs = Inputs::default();
+        let config = env::var_os("MKE2FS_CONFIG").map(PathBuf::from);
+        for file in self.source.iter().chain(&config) {
+            inputs.add(file);
+            segments(file).iter().for_each(|it| inputs.add(it));
+        }
+        let image = image_file(self.image()).made_from(inputs);
+        Ok(image.mkfs_from(FORMAT, tree, &recipe.options)?)
     }
 }
