@@ -1,0 +1,156 @@
+//! Chooses the sizes of the file system, of its blocks and groups, and of its inode tables.
+
+use anyhow::{Context, Result, ensure};
+use fsaudit_base::convert::Convert;
+use fsaudit_formats::ext::inode::EXT4_GOOD_OLD_INODE_SIZE;
+use fsaudit_formats::layout::EXT4_GOOD_OLD_FIRST_INO;
+use fsaudit_formats::rows::Features;
+
+use crate::commands::mke2fs::device::queue_limit;
+use crate::commands::mke2fs::numbers::{self, BlockSize, KIB, whole};
+use crate::commands::mkfs::{number_in, stated_sector_size};
+
+use super::Decision;
+use super::PAGE;
+
+/// The ratio that applies if the settings name none.
+const BYTES_PER_INODE: u64 = 8192;
+
+impl Decision<'_> {
+    pub(super) fn size(&self) -> Result<u64> {
+        let unit = match self.arguments.block_size {
+            Some(BlockSize::Exactly(bytes)) => bytes.into(),
+            _ => KIB,
+        };
+        if let Some(text) = &self.arguments.size {
+            return numbers::bytes(text, unit);
+        }
+        let present = self
+            .place
+            .context("no regular file or block device has this name, so give a size")?;
+        ensure!(present.bytes > 0, "the file is empty, so give a size");
+        Ok(present.bytes - present.bytes % u64::from(PAGE))
+    }
+
+    pub(super) fn choose_blocks(&mut self, size: u64) -> Result<()> {
+        let Self {
+            arguments,
+            profile,
+            place,
+            recipe,
+        } = self;
+        let of_place = place
+            .and_then(|it| it.sector_size)
+            .map(|it| it.bytes().to_u32());
+        let sector_size = stated_sector_size()?.or(of_place);
+        let read = |text: &str| if text == "-1" { Ok(PAGE) } else { whole(text) };
+        let usual = profile
+            .value("blocksize", read)?
+            .unwrap_or(PAGE)
+            .max(sector_size.unwrap_or(0));
+        let block_size = match arguments.block_size {
+            Some(BlockSize::Exactly(bytes)) => bytes,
+            Some(BlockSize::AtLeast(bytes)) => bytes.max(usual),
+            None => usual,
+        };
+        numbers::block_size(&block_size.to_string())
+            .with_context(|| format!("the block size would be {block_size}"))?;
+        ensure!(
+            block_size <= PAGE || arguments.force > 0,
+            "most machines mount no blocks of {block_size} bytes; add -F to make them all the same"
+        );
+        let physical = number_in("MKE2FS_DEVICE_PHYS_SECTSIZE")?;
+        let physical = physical.or(queue_limit(arguments.image(), "physical_block_size"));
+        let is_chosen = matches!(arguments.block_size, Some(BlockSize::Exactly(_)));
+        if let Some(physical) = physical.filter(|&it| is_chosen && it > block_size) {
+            arguments.warn(format_args!(
+                "blocks of {block_size} bytes are slow on physical sectors of {physical}"
+            ));
+        }
+        (recipe.block_size, recipe.blocks) = (block_size, size / u64::from(block_size));
+        (recipe.options.block_size, recipe.options.sector_size) = (Some(block_size), sector_size);
+        Ok(())
+    }
+
+    pub(super) fn choose_groups(&mut self) -> Result<()> {
+        let (arguments, profile, recipe) = self.parts();
+        let (has_flex, has_meta) = (recipe.has(Features::FLEX_BG), recipe.has(Features::META_BG));
+        let raw = &mut recipe.options.tuning.superblock;
+        raw.s_blocks_per_group
+            .set(arguments.blocks_per_group.unwrap_or(0));
+        ensure!(
+            has_flex || arguments.groups_per_flex.is_none(),
+            "-G needs the feature flex_bg"
+        );
+        if let Some(groups) = arguments
+            .groups_per_flex
+            .or(profile.value("flex_bg_size", whole)?)
+        {
+            ensure!(
+                groups.is_power_of_two(),
+                "-G or flex_bg_size is {groups}, not a power of two"
+            );
+            raw.s_log_groups_per_flex = groups.ilog2().to_u8();
+        }
+        ensure!(
+            !has_meta || number_in("MKE2FS_FIRST_META_BG")?.is_none(),
+            "MKE2FS_FIRST_META_BG cannot be honoured; unset it, or use mke2fs itself"
+        );
+        // A RAID says how long its chunks and its stripes are.
+        let chunk = queue_limit(arguments.image(), "minimum_io_size");
+        let stripe = queue_limit(arguments.image(), "optimal_io_size").or(chunk);
+        let in_blocks = |bytes: Option<u32>| {
+            bytes
+                .map(|it| it / recipe.block_size)
+                .filter(|&it| it > 1)
+                .unwrap_or(0)
+        };
+        raw.s_raid_stride.set(in_blocks(chunk).to_u16());
+        raw.s_raid_stripe_width.set(in_blocks(stripe));
+        Ok(())
+    }
+
+    pub(super) fn choose_inodes(&mut self) -> Result<()> {
+        let smallest = EXT4_GOOD_OLD_INODE_SIZE.to_u32();
+        let is_revision_0 = self.is_revision_0();
+        let (arguments, profile, recipe) = self.parts();
+        let block_size = u64::from(recipe.block_size);
+        if arguments.size.is_none() {
+            recipe.blocks = recipe
+                .blocks
+                .saturating_sub(recipe.options.offset / block_size);
+            ensure!(
+                recipe.blocks > 0,
+                "the file has no room for a block at its offset; give a size"
+            );
+        }
+        let least = if recipe.has(Features::PROJECT) {
+            2 * smallest
+        } else {
+            smallest
+        };
+        let usual = profile
+            .value("inode_size", whole)?
+            .unwrap_or(least)
+            .max(least);
+        let size = arguments
+            .inode_size
+            .filter(|&size| size != 0)
+            .unwrap_or(usual);
+        recipe.options.inode_size = Some(if is_revision_0 { smallest } else { size });
+
+        let usual = profile
+            .value("inode_ratio", whole)?
+            .unwrap_or(BYTES_PER_INODE);
+        let by_size = recipe.bytes() / arguments.bytes_per_inode.unwrap_or(usual.max(block_size));
+        let inodes = match arguments.inodes.filter(|&inodes| inodes != 0) {
+            Some(inodes) => inodes,
+            // mke2fs takes a count that has come out as 0 for none.
+            None if by_size == 0 => (recipe.bytes() / block_size.max(PAGE.into())).to_u32(),
+            None => by_size.to_u32(),
+        };
+        recipe.options.inodes = Some(inodes.max(EXT4_GOOD_OLD_FIRST_INO.0 + 1));
+        recipe.options.size = Some(recipe.bytes());
+        Ok(())
+    }
+}
