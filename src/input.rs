@@ -153,7 +153,13 @@ pub fn state_remarks(volume: &Volume) -> impl Iterator<Item = &'static str> + us
     } else {
         None
     };
-    of_structure.into_iter().chain(recovery_remark(volume))
+    let of_log = volume.edit_log.as_ref().filter(|log| log.applies);
+    let of_log = of_log
+        .map(|_| "an edit was interrupted; this is the image as its recovery log completes it");
+    of_log
+        .into_iter()
+        .chain(of_structure)
+        .chain(recovery_remark(volume))
 }
 
 fn recovery_remark(volume: &Volume) -> Option<&'static str> {

@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::ensure;
 use fsaudit_auditor::{Severity, audit_region};
+use fsaudit_base::convert::Convert;
 use fsaudit_dumper::{Error, Input, NamedVolume};
 use fsaudit_formats::InodeNo;
 use rayon::prelude::*;
@@ -51,8 +52,8 @@ impl Remarks {
         }
         if self.problem_count > 0 {
             say(format_args!(
-                "{name}: the table is not whole, in {} places; `fsaudit audit` says why",
-                self.problem_count
+                "{name}: the table is not whole, in {}; `fsaudit audit` lists any damage",
+                counted(self.problem_count.to_usize(), "place")
             ));
         }
         Status::inconsistent_if(self.problem_count > 0)

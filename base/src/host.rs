@@ -265,6 +265,11 @@ pub fn state_folder() -> PathBuf {
     own.map_or(SYSTEM_STATE.into(), |folder| folder.join("fsaudit"))
 }
 
+/// When anything about a file last changed, in seconds and nanoseconds.
+pub fn changed_at(path: &Path) -> io::Result<(i64, i64)> {
+    fs::metadata(path).map(|metadata| (metadata.ctime(), metadata.ctime_nsec()))
+}
+
 pub const LAST_NANOSECOND: i64 = 999_999_999;
 
 pub fn file_time(seconds: i64, nanoseconds: i64) -> FileTime {

@@ -5,9 +5,11 @@ use std::io::{BufWriter, Write};
 
 use fsaudit_base::host::is_seekable;
 use fsaudit_base::output::{Output, Replace, require_dispensable};
-use fsaudit_dumper::OpenOptions;
+use fsaudit_containers::signature::TAR;
+use fsaudit_dumper::{Error, OpenOptions};
 use fsaudit_editor::error::Result;
 use fsaudit_formats::FileDevice;
+use fsaudit_formats::region::Content;
 use fsaudit_tree::{ImageFiles, Note, Tree, is_archive};
 
 use crate::{ImageFile, host, write};
@@ -54,11 +56,18 @@ impl ImageFile {
         let path = self.path();
         let holds_none = || match fsaudit_dumper::open(path, &OpenOptions::default()) {
             // A flaw, such as data after the end mark, may hide an image.
-            Ok(input) => input
-                .regions()
-                .iter()
-                .all(|it| it.volume().is_none() && it.flaws().is_empty()),
-            Err(error) => matches!(error, fsaudit_dumper::Error::Unrecognised { .. }),
+            Ok(input) => input.regions().iter().all(|region| {
+                matches!(
+                    region.content(),
+                    Content::Foreign(TAR) | Content::Container(TAR)
+                ) && region.flaws().is_empty()
+            }),
+            Err(error) => matches!(
+                error,
+                Error::Unrecognised {
+                    looks_like: Some(TAR)
+                }
+            ),
         };
         is_seekable(path)
             && FileDevice::open(path).is_ok_and(|old| is_archive(&old))

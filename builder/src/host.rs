@@ -2,6 +2,7 @@
 
 use std::fs::{self, File};
 use std::io;
+use std::os::unix::fs::{MetadataExt, fchown};
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
@@ -95,4 +96,9 @@ pub(crate) fn allocate(file: &File, bytes: Run<ByteNo>) -> io::Result<()> {
 pub(crate) fn punch_hole(file: &File, bytes: Run<ByteNo>) -> io::Result<()> {
     let flags = FallocateFlags::PUNCH_HOLE | FallocateFlags::KEEP_SIZE;
     Ok(fallocate(file, flags, bytes.start(), bytes.len())?)
+}
+
+/// Gives `file` to the user who owns `model`.
+pub(crate) fn copy_owner(model: &File, file: &File) -> io::Result<()> {
+    fchown(file, Some(model.metadata()?.uid()), None)
 }

@@ -34,6 +34,10 @@ pub enum Warning {
     LogSetAside(PathBuf),
     #[error("{0}")]
     NotKept(NotKept),
+    #[error("the old content in its free blocks could not be erased: {0}")]
+    NotDiscarded(String),
+    #[error("an interrupted edit has been finished first, from its recovery log")]
+    EditFinished,
     #[error("/.block_refmap: ext2s keeps its counters under this name, so the file is left out")]
     CountersReplaced,
     #[error(

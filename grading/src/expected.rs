@@ -98,13 +98,17 @@ pub fn bless(runner: &Runner<'_>, solution: &Submission) -> Result<(PathBuf, Vec
     let folder = assignment.folder.join(FOLDER);
     let mut drafts = Vec::new();
     for case in &assignment.cases {
+        let mut inputs = Inputs::default();
+        for file in &case.copy {
+            inputs.add_source(&assignment.folder.join(file));
+        }
         for name in [STATUS, STDOUT]
             .into_iter()
             .chain(case.image.as_ref().map(|_| IMAGE))
         {
             let within = Path::new(&case.name).join(name);
             let path = folder.join(&within);
-            let draft = copy_of(&scratch.path().join(within), &path);
+            let draft = copy_of(&scratch.path().join(within), &path, &inputs);
             drafts.push(draft.map_err(|why| with_path(&path)(io::Error::other(why)))?);
         }
     }
@@ -119,12 +123,13 @@ pub fn bless(runner: &Runner<'_>, solution: &Submission) -> Result<(PathBuf, Vec
 
 /// A draft that is to take the name `to`. The files of a case are an earlier run's if that has left
 /// an exit status.
-fn copy_of(from: &Path, to: &Path) -> Result<Draft, OutputError> {
+fn copy_of(from: &Path, to: &Path, inputs: &Inputs) -> Result<Draft, OutputError> {
     fs::create_dir_all(folder_of(to))?;
     let status = fs::read_to_string(to.with_file_name(STATUS)).unwrap_or_default();
     let is_own = |_: &[u8]| status.trim().parse().map(Status).is_ok();
-    let draft = Output::claim(to, &Inputs::default(), Replace::Own(&is_own))?.draft()?;
+    let mut draft = Output::claim(to, inputs, Replace::Own(&is_own))?.draft()?;
     Quota::new(u64::MAX).fill(&draft.file, File::open(from)?)?;
+    draft.prepare()?;
     Ok(draft)
 }
 

@@ -73,6 +73,9 @@ impl Audit {
         let is_folder_run = candidates.len() > 1 || !self.folders().is_empty();
         let examiner = self.examiner(references.as_ref());
         let mut snapshots = self.snapshots();
+        if let (Some(snapshots), Some(references)) = (&mut snapshots, &references) {
+            snapshots.references = references.files();
+        }
         let detail = Detail {
             is_unfolded: self.all,
             is_verbose: self.verbose,

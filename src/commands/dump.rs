@@ -87,13 +87,18 @@ fn write_tables(
         let is_own = |head: &[u8]| starts_with_header(head, schema);
         Ok((output::draft(&path, &inputs, &is_own)?, path))
     };
-    let drafts: Vec<_> = schemas().map(begin).collect::<anyhow::Result<_>>()?;
+    let mut drafts: Vec<_> = schemas().map(begin).collect::<anyhow::Result<_>>()?;
     let outs = drafts.iter().map(|(draft, _)| BufWriter::new(&draft.file));
     let tables = schemas()
         .zip(outs)
         .map(|(schema, out)| Table { schema, out });
     let written = text::write_tables(rows, &mut tables.collect::<Vec<_>>());
     if written.is_ok() {
+        for (draft, path) in &mut drafts {
+            draft
+                .prepare()
+                .with_context(|| output::cannot_write(path))?;
+        }
         for (draft, path) in drafts {
             output::publish(draft, &path)?;
         }

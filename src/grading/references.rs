@@ -8,6 +8,7 @@ use anyhow::Context;
 use fsaudit_auditor::Finding;
 use fsaudit_auditor::facts::ReferenceMissing;
 use fsaudit_base::host::{name_bytes, name_from_bytes};
+use fsaudit_builder::Inputs;
 use fsaudit_containers::names::unpacked_name;
 use fsaudit_dumper::{OpenOptions, VolumeName};
 use fsaudit_formats::rows::RowSource;
@@ -89,6 +90,16 @@ impl References {
             return Err(error).with_context(|| display_name(path));
         }
         Ok(references)
+    }
+
+    /// The files that findings may quote from.
+    pub fn files(&self) -> Inputs {
+        let mut inputs = Inputs::default();
+        inputs.add_source(&VolumeName::split(&self.path).0);
+        for namesake in self.namesakes.iter().flat_map(HashMap::values) {
+            inputs.add_source(&namesake.path);
+        }
+        inputs
     }
 
     /// The reference with the input's whole path, or else with the longest end of it. Before it come

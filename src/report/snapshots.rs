@@ -30,6 +30,8 @@ pub struct Snapshots {
     bless: bool,
     /// How the inputs are read.
     options: OpenOptions,
+    /// The references that the inputs are compared with.
+    pub references: Inputs,
     written: HashMap<PathBuf, Vec<u8>>,
 }
 
@@ -61,6 +63,7 @@ impl Snapshots {
             is_classic: format == Format::Classic || (!bless && has_only_classic(folder)),
             bless,
             options,
+            references: Inputs::default(),
             written: HashMap::new(),
         }
     }
@@ -77,12 +80,9 @@ impl Snapshots {
             return Ok(());
         }
         let comparison = if self.bless {
-            self.write(
-                path,
-                found,
-                &inputs_of(outcome.volume.path(), &self.options),
-            )
-            .with_context(|| outcome.name.clone())?;
+            let inputs = inputs_of(outcome.volume.path(), &self.options);
+            self.write(path, found, &inputs.as_private_as(&self.references))
+                .with_context(|| outcome.name.clone())?;
             Comparison::Blessed
         } else {
             self.compare(path, &found)?

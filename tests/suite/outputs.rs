@@ -30,7 +30,14 @@ fn a_file_that_is_not_blank_is_replaced_only_by_force() {
     let undoable = "fsaudit repair IMAGE --in-place --undo-file out";
     for command in COPIES.into_iter().chain([undoable]) {
         let command = command.replace("IMAGE", "a.img");
-        for old in ["echo thesis > out", "cp a.img out", "tar -cf out a.img"] {
+        let fat = "rm -f fat; mkfs.vfat -C fat 200; cp fat other; tar -cf out fat";
+        for old in [
+            "echo thesis > out",
+            "cp a.img out",
+            "tar -cf out a.img",
+            fat,
+            "tar -cf out fat other",
+        ] {
             sandbox.ok(&format!("{old}; cp out before"));
             sandbox.refuses(&command, "--force");
             sandbox.ok(&format!("cmp out before; {command} --force"));
@@ -76,6 +83,8 @@ fn nobody_may_read_an_output_who_may_not_read_its_image() {
         "fsaudit repair IMAGE --in-place --undo-file out",
         "fsaudit dump IMAGE --out-dir tables; mv tables/dirent.csv out",
         "fsaudit audit IMAGE --expect golden --bless; mv golden/*.snap out",
+        "fsaudit mkfs ext2 pub --size 1M --force; fsaudit audit pub --reference IMAGE --expect golden --bless; mv golden/*.snap out",
+        "fsaudit extract IMAGE --tar a.tar; truncate -s 2M out; fsaudit mke2fs -d a.tar out; rm a.tar",
         "fsaudit extract IMAGE --tar a.tar; fsaudit mkfs ext2 out --from a.tar; rm a.tar",
     ];
     for command in COPIES.into_iter().chain(others) {
@@ -93,6 +102,10 @@ fn nobody_may_read_an_output_who_may_not_read_its_image() {
     if is_root(&sandbox) {
         let script = "chown 0:7 a.img; chmod 640 a.img; fsaudit repair a.img --in-place --undo-file undo >&2; stat -c %g undo";
         assert_eq!(sandbox.ok(script), "7\n");
+        sandbox.refuses(
+            "mkdir theirs; chown 9 theirs; fsaudit extract a.img --to theirs",
+            "its owner",
+        );
     }
 }
 
@@ -214,8 +227,8 @@ fn mke2fs_formats_the_very_file_and_a_failure_leaves_what_was_there() {
             sandbox.ok("cmp a.img before; cmp blank <(head -c 12M /dev/zero); ! ls *fsaudit-log");
         }
     }
-    // Without the trap, the limit kills it.
-    sandbox.run("ulimit -f 1500; fsaudit mke2fs -t ext2 a.img");
+    sandbox
+        .run("strace -fo trace -e inject=pwrite64:signal=KILL:when=3 fsaudit mke2fs -t ext2 a.img");
     sandbox.exits(1, "cmp a.img before");
     sandbox.ok("fsaudit cat a.img /f | cmp - t/f; fsaudit recover a.img; cmp a.img before");
     sandbox.ok("fsaudit mke2fs -t ext2 -E nodiscard a.img 16M; cmp a.img other; e2fsck -fn other; grep -aq ^8999$ other");
@@ -257,4 +270,49 @@ fn a_repair_clears_the_mark_of_errors() {
         ));
         sandbox.ok("fsaudit audit --strict a.img; dumpe2fs -h a.img | grep 'state: *clean$'");
     }
+}
+
+#[test]
+fn a_copy_of_a_packed_image_has_no_hole_in_the_tables_that_are_read() {
+    let sandbox = Sandbox::new();
+    // The inode tables take 8 MiB.
+    for (kind, stored) in [("ext3", 8..12), ("ext4", 0..1)] {
+        sandbox.ok(&format!(
+            "mke2fs -qF -t {kind} -I 256 -N 32768 a.img 64M; zstd -qf a.img"
+        ));
+        sandbox.ok("fsaudit repair a.img.zst --output out --force; cmp out a.img");
+        let mib = fs::metadata(sandbox.path("out")).unwrap().blocks() >> 11;
+        assert!(stored.contains(&mib), "{kind}: {mib} MiB");
+    }
+}
+
+#[test]
+fn tables_are_all_old_if_any_cannot_be_synced() {
+    let sandbox = Sandbox::with_samples();
+    sandbox.ok("fsaudit dump samples/healthy/ext4.img --out-dir d; cp -R d before");
+    let failing = "strace -fo trace -e inject=fsync:error=ENOSPC:when=19";
+    sandbox.refuses(
+        &format!("{failing} fsaudit dump samples/healthy/ext2.img --out-dir d"),
+        "No space",
+    );
+    sandbox.ok("diff -r d before");
+}
+
+#[test]
+fn a_killed_edit_is_named_and_is_not_repeated_on_a_backup() {
+    let sandbox = with_image();
+    sandbox.ok("cp a.img backup");
+    sandbox.run("strace -fo trace -e inject=pwrite64:signal=KILL:when=2 fsaudit rm a.img /f");
+    let listed = sandbox.exits(0, "fsaudit ls a.img");
+    assert!(listed.err.contains("interrupted") && !listed.out.contains(" f\n"));
+    sandbox.ok("sleep 0.02; cp backup a.img; fsaudit cat a.img /f | cmp - t/f");
+    sandbox.ok("fsaudit edit a.img -c 'mkdir /x'; fsaudit cat a.img /f | cmp - t/f");
+}
+
+#[test]
+fn mke2fs_erases_the_old_content_where_the_host_makes_no_holes() {
+    let sandbox = Sandbox::new();
+    sandbox.write("a.img", "SECRET\n".repeat(1 << 20));
+    sandbox.ok("strace -fo trace -e inject=fallocate:error=EOPNOTSUPP fsaudit mke2fs -t ext4 a.img; e2fsck -fn a.img");
+    sandbox.exits(1, "grep -aq SECRET a.img");
 }

@@ -5,6 +5,7 @@ use std::io;
 use std::os::unix::fs::{MetadataExt, PermissionsExt, fchown};
 use std::path::{Path, PathBuf};
 
+use rustix::process::geteuid;
 use xattr::FileExt;
 
 use crate::name::Escaped;
@@ -30,7 +31,7 @@ pub enum NotKept {
     #[error("{} could not be given the attribute {} of the file that it replaces", Escaped::path(.0), Escaped::path(.1))]
     Attribute(PathBuf, PathBuf),
     /// The permissions of the group or of the others.
-    #[error("{} is more private than the file that it replaces, so that it gains no readers", Escaped::path(.0))]
+    #[error("{} has been made more private, so that its new content gains no readers", Escaped::path(.0))]
     Mode(PathBuf),
 }
 
@@ -68,6 +69,12 @@ impl Access {
         const FIRST_PERMISSIONS: usize = 6;
         let entries = self.acl.iter().flatten().skip(FIRST_PERMISSIONS);
         self.mode & READ_BITS == READ_BITS && entries.step_by(8).all(|rwx| rwx & 4 != 0)
+    }
+
+    /// Whoever runs the job has read the images. Another user's groups are not known.
+    pub fn has_owner_who_may_read(&self, images: &[Self]) -> bool {
+        let may_read = |image: &Self| image.is_public() || image.uid == self.uid;
+        [ROOT, geteuid().as_raw()].contains(&self.uid) || images.iter().all(may_read)
     }
 
     /// Whether all but its owner who may read it may read `model` too.
@@ -118,9 +125,7 @@ pub(super) fn inherit(file: &File, path: &Path, images: &[Access]) -> io::Result
         }
     }
 
-    let known_readers = [ROOT, file.metadata()?.uid()];
-    let may_read = |image: &Access| image.is_public() || image.uid == access.uid;
-    let may_own = known_readers.contains(&access.uid) || images.iter().all(may_read);
+    let may_own = access.has_owner_who_may_read(images);
     let has_group = fchown(file, None, Some(access.gid)).is_ok();
     let has_owner = may_own && fchown(file, Some(access.uid), None).is_ok();
     if !has_group || !has_owner {

@@ -20,6 +20,7 @@ pub struct Draft {
     temporary: Option<TempPath>,
     is_replacement: bool,
     is_wary: bool,
+    is_prepared: bool,
 }
 
 impl Output<'_> {
@@ -48,31 +49,45 @@ impl Output<'_> {
             temporary,
             is_replacement: self.old.is_some(),
             is_wary: self.is_wary,
+            is_prepared: false,
         })
     }
 }
 
 impl Draft {
-    /// Gives the file its name. A power cut must not cost an old file, so a replacement is synced
-    /// first.
-    pub fn publish(&mut self) -> io::Result<()> {
-        if self.is_replacement {
+    /// Does all that can fail for lack of room, so that several drafts can then be published
+    /// together. A power cut must not cost an old file, so a replacement is synced. A link cannot
+    /// replace a file, so it also gets a name to be renamed from.
+    pub fn prepare(&mut self) -> io::Result<()> {
+        if self.is_replacement && !self.is_prepared {
             self.file.sync_all()?;
-        } else if self.is_wary && self.path.exists() {
+            self.name_temporarily()?;
+        }
+        self.is_prepared = true;
+        Ok(())
+    }
+
+    /// Gives the file its name.
+    pub fn publish(&mut self) -> io::Result<()> {
+        self.prepare()?;
+        if !self.is_replacement && self.is_wary && self.path.exists() {
             let why = "another program has made a file of this name in the meantime";
             return Err(io::Error::new(ErrorKind::AlreadyExists, why));
         }
-        let temporary = match self.temporary.take() {
-            Some(temporary) => temporary,
-            None if host::give_name(&self.file, &self.path).is_ok() => return Ok(()),
-            None => {
-                // A link cannot replace a file, so the draft gets another name first.
-                let name = temporary_name(&self.path)?;
-                host::give_name(&self.file, &name)?;
-                TempPath::try_from_path(name)?
-            }
-        };
-        Ok(temporary.persist(&self.path)?)
+        if self.temporary.is_some() || host::give_name(&self.file, &self.path).is_err() {
+            self.name_temporarily()?;
+        }
+        let temporary = self.temporary.take();
+        Ok(temporary.map_or(Ok(()), |name| name.persist(&self.path))?)
+    }
+
+    fn name_temporarily(&mut self) -> io::Result<()> {
+        if self.temporary.is_none() {
+            let name = temporary_name(&self.path)?;
+            host::give_name(&self.file, &name)?;
+            self.temporary = Some(TempPath::try_from_path(name)?);
+        }
+        Ok(())
     }
 }
 

@@ -4,8 +4,8 @@ use std::fs::{self, File};
 use std::io;
 use std::path::{Path, PathBuf};
 
-use super::OutputError;
 use super::access::{Access, narrow};
+use super::{NotKept, OutputError};
 use crate::host;
 
 /// The files that a job reads, none of which may be its output.
@@ -55,6 +55,19 @@ impl Inputs {
         }
     }
 
+    /// Keeps an output from those, too, who may not read the images of `other`.
+    pub fn as_private_as(mut self, other: &Self) -> Self {
+        let private = other.images.iter().filter(|image| !image.is_public());
+        self.images.extend(private.cloned());
+        self
+    }
+
+    /// Closes a file that is written in place to those who may not read the images.
+    pub fn close_file(&self, file: &File, path: &Path) -> io::Result<Option<NotKept>> {
+        let has_changed = file.metadata()?.is_file() && narrow(file, &self.images)?;
+        Ok(has_changed.then(|| NotKept::Mode(path.to_owned())))
+    }
+
     /// If not everyone may read the images, makes `folder` if need be, and closes it to the others.
     /// A folder that holds anything is left as it is.
     pub fn close_folder(&self, folder: &Path) -> io::Result<()> {
@@ -62,6 +75,10 @@ impl Inputs {
             return Ok(());
         }
         fs::create_dir_all(folder)?;
+        if !Access::at(folder)?.has_owner_who_may_read(&self.images) {
+            let why = "its owner may not read the image; name another folder";
+            return Err(io::Error::other(why));
+        }
         if fs::read_dir(folder)?.next().is_none() {
             narrow(&File::open(folder)?, &self.images)?;
         }

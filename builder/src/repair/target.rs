@@ -90,16 +90,18 @@ impl<'a> Target<'a> {
     }
 
     pub fn repair_copy(self, output: Output<'_>) -> Result<Repair> {
-        let disk = match self.address.is_part() {
-            true => self.raw_file()?,
-            false => None,
+        let raw = match self.raw_file() {
+            Err(error) if !self.address.is_part() => unless_refused(error)?,
+            raw => raw?,
         };
+        let is_raw = raw.is_some();
+        let disk = raw.filter(|_| self.address.is_part());
         let length = match disk {
             Some(_) => Length::Fixed,
             None => Length::Free,
         };
         let (repair, planned) = fsaudit_repair::run(self.audit(length)?)?;
-        let base = disk.unwrap_or_else(|| Base::bare(Arc::clone(&planned.base)));
+        let base = disk.unwrap_or_else(|| Base::bare(Arc::clone(&planned.base), is_raw));
         let used = size_of_file_system(&planned.image);
         base.write_copy(output, &planned.plan(), used, self.listener)?;
         Ok(repair)

@@ -22,6 +22,8 @@ pub(crate) struct Base {
     pub device: Arc<Watched>,
     /// The part of them that is planned over.
     pub volume: Volume,
+    /// Whether they are a file's own, with nothing unpacked.
+    is_raw: bool,
 }
 
 impl Base {
@@ -31,7 +33,14 @@ impl Base {
         let (device, log) = with_pending_log(&address.file, file)?;
         let device = Watched::new(device.into());
         let volume = address.find_in(Arc::<Watched>::clone(&device))?;
-        Ok((Self { device, volume }, log))
+        Ok((
+            Self {
+                device,
+                volume,
+                is_raw: true,
+            },
+            log,
+        ))
     }
 
     /// Opens and audits an image that is only read. It may have errors of the kinds in `mends`.
@@ -45,10 +54,14 @@ impl Base {
     }
 
     /// A file system without whatever it was found in.
-    pub fn bare(device: Arc<dyn Device>) -> Self {
+    pub fn bare(device: Arc<dyn Device>, is_raw: bool) -> Self {
         let device = Watched::new(device);
         let volume = Volume::whole(Arc::<Watched>::clone(&device));
-        Self { device, volume }
+        Self {
+            device,
+            volume,
+            is_raw,
+        }
     }
 
     /// Writes all its bytes to `output`, with `plan` over a file system of `used` bytes.
@@ -72,7 +85,7 @@ impl Base {
         }
         let path = output.name.clone();
         let copy = |file: &_| {
-            let copied = sparse::copy(&*self.device, plan, self.volume.start, file);
+            let copied = sparse::copy(&*self.device, self.is_raw, plan, self.volume.start, file);
             self.device.vouch_for(copied.map_err(Into::into))
         };
         let written = replace(output, listener, copy);

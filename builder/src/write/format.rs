@@ -4,7 +4,7 @@
 //! device is formatted without one.
 
 use std::fs::File;
-use std::io::{self, ErrorKind};
+use std::io;
 use std::path::PathBuf;
 
 use fsaudit_base::ByteNo;
@@ -15,14 +15,14 @@ use fsaudit_dumper::recovery_log::{RecoveryLog, in_state_folder, path_beside};
 use fsaudit_editor::error::{BadOptions, Error, Result};
 use fsaudit_editor::options::MkfsOptions;
 use fsaudit_editor::plan::Plan;
-use fsaudit_editor::warning::Listener;
+use fsaudit_editor::warning::{Listener, Warning};
 use fsaudit_formats::recovery_log::SECTOR;
 use fsaudit_formats::{Device, Run, RunSet};
 
 use super::fresh::{fill_with, replace};
 use super::lock::LockedImage;
 use super::log::{self, Goal};
-use super::pieces::{each_nonzero_piece, fill_holes, shifted, write_pieces, write_zeros};
+use super::pieces::{allocate, each_nonzero_piece, shifted, write_pieces, write_zeros};
 use crate::address::{Address, Volume};
 use crate::host;
 
@@ -41,7 +41,7 @@ pub(crate) fn format(
     listener: &Listener,
 ) -> Result<()> {
     if options.in_place && address.file.exists() {
-        return format_in_place(address, plan, options, listener);
+        return format_in_place(address, plan, options, inputs, listener);
     }
     let output = Output::claim(&address.file, inputs, Replace::Anything)?;
     replace(output, listener, |file| {
@@ -54,6 +54,7 @@ fn format_in_place(
     address: &Address,
     plan: &Plan,
     options: &MkfsOptions,
+    inputs: &Inputs,
     listener: &Listener,
 ) -> Result<()> {
     let mut image = LockedImage::lock(&address.file)?;
@@ -74,7 +75,10 @@ fn format_in_place(
         // To format a member of a RAID takes it out of its array, but to format a part of one does
         // not.
         volume.require_no_mirror(size)?;
-        Formatting::new(&image, &volume, plan, options)?.run()
+        if let Some(loss) = inputs.close_file(&image.file, &address.file)? {
+            listener.warn(Warning::NotKept(loss));
+        }
+        Formatting::new(&image, &volume, plan, options)?.run(listener)
     });
     if grows && !matches!(outcome, Ok(()) | Err(Error::FormatInterrupted(_))) {
         image.set_length(old_length)?;
@@ -113,14 +117,17 @@ impl<'a> Formatting<'a> {
         })
     }
 
-    fn run(&self) -> Result<()> {
+    fn run(&self, listener: &Listener) -> Result<()> {
         if is_block_device(&self.image.path) {
             self.overwrite(&self.stale)?;
         } else {
             self.overwrite_or_restore()?;
         }
-        if self.options.discard {
-            self.discard_the_rest();
+        // The file system is whole by now, and stays if this fails.
+        if self.options.discard
+            && let Err(why) = self.discard_the_rest()
+        {
+            listener.warn(Warning::NotDiscarded(why.to_string()));
         }
         Ok(())
     }
@@ -162,7 +169,8 @@ impl<'a> Formatting<'a> {
 
     /// mke2fs needs no right to write to the file's folder.
     fn log_path(&self) -> io::Result<PathBuf> {
-        if host::may_create_beside(&self.image.path) {
+        // A file that has only a descriptor left has no folder.
+        if !self.image.path.is_symlink() && host::may_create_beside(&self.image.path) {
             return Ok(path_beside(&self.image.path));
         }
         let path = in_state_folder(&self.image.path)?;
@@ -200,14 +208,22 @@ impl<'a> Formatting<'a> {
             .or_else(|why| is_old().then_some(()).ok_or(why))
     }
 
-    /// The file system is whole by now, so a host that cannot discard costs it nothing.
-    fn discard_the_rest(&self) {
+    /// A file whose host makes no holes gets zeros. A device that cannot discard keeps its bytes.
+    fn discard_the_rest(&self) -> io::Result<()> {
         let kept = self
             .written
             .union(&zeros_to_allocate(self.plan, self.options));
         for bytes in kept.gaps(Run::between(0, self.plan.overlay.size())) {
-            _ = host::punch_hole(&self.image.file, shifted(bytes, self.volume.start));
+            let (file, start) = (&self.image.file, self.volume.start);
+            if host::punch_hole(file, shifted(bytes, start)).is_err()
+                && !is_block_device(&self.image.path)
+            {
+                for piece in nonzero(&self.volume.device, &bytes.into())?.runs() {
+                    write_zeros(file, shifted(piece, start))?;
+                }
+            }
         }
+        Ok(())
     }
 }
 
@@ -223,16 +239,8 @@ fn allocate_zeros(plan: &Plan, options: &MkfsOptions, file: &File, start: u64) -
     if !file.metadata()?.is_file() {
         return Ok(());
     }
-    for bytes in zeros_to_allocate(plan, options).runs() {
-        let bytes = shifted(bytes, start);
-        match host::allocate(file, bytes) {
-            Err(error) if error.kind() == ErrorKind::Unsupported => {
-                fill_holes(file, &bytes.into())?;
-            }
-            allocated => allocated?,
-        }
-    }
-    Ok(())
+    let zeros = zeros_to_allocate(plan, options);
+    allocate(file, &zeros.runs().map(|it| shifted(it, start)).collect())
 }
 
 /// The pieces of `bytes` in which `device` has more than zeros.

@@ -16,7 +16,11 @@ use super::log::{self, Failpoint, Goal};
 impl LockedImage {
     /// Deals with the log of an interrupted edit, if there is one, and says how the image stood to it.
     pub fn recover(&self, listener: &Listener) -> Result<Option<Progress>> {
-        self.recover_through(listener, Search::Torn, &mut || Ok(()))
+        let progress = self.recover_through(listener, Search::Torn, &mut || Ok(()))?;
+        if progress == Some(Progress::HalfWritten) {
+            listener.warn(Warning::EditFinished);
+        }
+        Ok(progress)
     }
 
     /// Like [`LockedImage::recover`], when the user has asked for just that.

@@ -42,6 +42,11 @@ pub(super) fn write(
     let inputs = Inputs::of_image(&image.path);
     let output = Output::claim(path, &inputs, Replace::Nothing).map_err(io::Error::other)?;
     let mut draft = output.draft()?;
+    // If root is interrupted, the owner must still be able to read the image. A log in the state
+    // folder may be applied to any image, so it stays root's.
+    if folder_of(path) == folder_of(&image.path) {
+        _ = crate::host::copy_owner(&image.file, &draft.file);
+    }
     let header = RawHeader {
         magic: MAGIC,
         version: VERSION.into(),

@@ -48,6 +48,17 @@ pub(super) fn fill_holes(file: &File, bytes: &RunSet<ByteNo>) -> io::Result<()> 
     holes.runs().try_for_each(|hole| write_zeros(file, hole))
 }
 
+/// Makes `bytes` of `file` no holes, without writing them where the host can do that.
+pub(super) fn allocate(file: &File, bytes: &RunSet<ByteNo>) -> io::Result<()> {
+    match bytes
+        .runs()
+        .try_for_each(|run| crate::host::allocate(file, run))
+    {
+        Err(error) if error.kind() == io::ErrorKind::Unsupported => fill_holes(file, bytes),
+        allocated => allocated,
+    }
+}
+
 /// The pieces of `bytes` that are not known to be holes.
 pub(super) fn stored_pieces(
     device: &dyn Device,

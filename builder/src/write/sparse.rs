@@ -1,8 +1,9 @@
 //! Copies an image, and chooses which of its zeros become holes.
 //!
 //! A flasher such as bmaptool skips holes, and leaves on the card whatever was there. So the zeros
-//! in a file's blocks are always written, and those in free blocks never. Other zeros, such as those
-//! of inode tables and of other partitions, are holes only where the original has holes.
+//! in a file's blocks are always written, and those in free blocks never. The bitmaps and inode
+//! tables that get read are allocated, unless the original is a raw file that is too sparse to have
+//! them. Other zeros, such as those of other partitions, are holes only where the original has holes.
 
 use std::fs::File;
 use std::io;
@@ -11,10 +12,11 @@ use fsaudit_base::convert::Convert;
 use fsaudit_base::host::write_exactly;
 use fsaudit_base::{ByteNo, is_zero};
 use fsaudit_editor::plan::{Plan, image_of};
-use fsaudit_formats::rows::{ReadError, RowSource, Scratch, fold_batches};
+use fsaudit_formats::layout::Layout;
+use fsaudit_formats::rows::{Group, GroupFlags, ReadError, RowSource, Scratch, fold_batches};
 use fsaudit_formats::{BlockNo, Device, InodeNo, Run, RunSet};
 
-use super::pieces::{fill_holes, shifted, stored_pieces, write_pieces};
+use super::pieces::{allocate, fill_holes, shifted, stored_pieces, write_pieces};
 
 /// The smallest hole that most hosts can make.
 const PAGE: u64 = 4096;
@@ -24,10 +26,19 @@ const PAGE: u64 = 4096;
 struct Usage {
     free: RunSet<ByteNo>,
     of_files: RunSet<ByteNo>,
+    /// The bitmaps and inode tables, but for the parts that their groups mark as never written.
+    of_tables: RunSet<ByteNo>,
 }
 
-/// Makes `to` a copy of `from` that has `plan` over it from the byte `start` on.
-pub(super) fn copy(from: &dyn Device, plan: &Plan, start: u64, to: &File) -> io::Result<()> {
+/// Makes `to` a copy of `from` that has `plan` over it from the byte `start` on. Unless `from` `is_raw`,
+/// its holes are only what unpacking has made of its zeros.
+pub(super) fn copy(
+    from: &dyn Device,
+    is_raw: bool,
+    plan: &Plan,
+    start: u64,
+    to: &File,
+) -> io::Result<()> {
     // What cannot be read as a file system keeps the holes that it has.
     let usage = usage(plan, start).unwrap_or_default();
     to.set_len(from.size())?;
@@ -46,7 +57,11 @@ pub(super) fn copy(from: &dyn Device, plan: &Plan, start: u64, to: &File) -> io:
         }
     }
     write_pieces(plan, to, start)?;
-    fill_holes(to, &usage.of_files)
+    fill_holes(to, &usage.of_files)?;
+    if !is_raw || from.stored_bytes() >= usage.of_tables.count() {
+        allocate(to, &usage.of_tables)?;
+    }
+    Ok(())
 }
 
 fn usage(plan: &Plan, start: u64) -> Option<Usage> {
@@ -74,8 +89,39 @@ fn usage(plan: &Plan, start: u64) -> Option<Usage> {
         let bytes = Run::between(offset(blocks.start()), offset(blocks.end()));
         shifted(bytes.clip(Run::between(0, plan.overlay.size())), start)
     };
+    let layout = Layout::of(volume).ok()??;
+    let tables = volume
+        .groups
+        .iter()
+        .flat_map(|group| tables_in_use(group, &layout));
     Some(Usage {
+        of_tables: tables.map(as_bytes).collect(),
         free: volume.free_blocks.runs().map(as_bytes).collect(),
         of_files: held.into_iter().flatten().map(as_bytes).collect(),
     })
+}
+
+fn tables_in_use(group: &Group, layout: &Layout) -> [Run<BlockNo>; 3] {
+    let tables = layout.tables(group).map(|(_, blocks)| blocks);
+    if !layout.has_group_checksums() {
+        return tables;
+    }
+    let [block_bitmap, inode_bitmap, inode_table] = tables;
+    let unless = |flag, blocks| {
+        if group.flags.contains(flag) {
+            Run::default()
+        } else {
+            blocks
+        }
+    };
+    let inodes = layout.inodes_per_group.saturating_sub(group.unused_inodes);
+    let used = (u64::from(inodes) * u64::from(layout.inode_size)).div_ceil(layout.block_bytes());
+    [
+        unless(GroupFlags::BLOCK_UNINIT, block_bitmap),
+        unless(GroupFlags::INODE_UNINIT, inode_bitmap),
+        unless(
+            GroupFlags::INODE_UNINIT,
+            Run::new(inode_table.first(), used),
+        ),
+    ]
 }

@@ -52,6 +52,8 @@ impl Patch {
 
 pub struct RecoveryLog {
     pub path: PathBuf,
+    /// Whether the image must hold a part of the log to count as the log's own.
+    pub(super) needs_proof: bool,
     file: FileDevice,
     image_size: u64,
     /// None if the log was never finished.
@@ -81,6 +83,7 @@ impl RecoveryLog {
         };
         Ok(Self {
             path: path.to_owned(),
+            needs_proof: false,
             file,
             image_size,
             patches,
@@ -113,6 +116,10 @@ impl RecoveryLog {
     pub fn progress(&self, image: &dyn Device) -> io::Result<Progress> {
         Ok(match self.sectors_of(image)? {
             None => Progress::OtherImage,
+            Some(Sectors {
+                has_old: true,
+                has_new: false,
+            }) if self.needs_proof => Progress::OtherImage,
             Some(Sectors { has_old: true, .. }) => Progress::HalfWritten,
             Some(_) => Progress::Needless,
         })

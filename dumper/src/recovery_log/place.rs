@@ -13,13 +13,13 @@ use fsaudit_formats::recovery_log::{image_for, path_for};
 
 use super::RecoveryLog;
 
-/// Which logs of the state folders are taken for those of an image by its content alone.
+/// Which logs are taken for those of an image where only its content says so.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Search {
     /// A log that the image holds a part of.
     Torn,
-    /// Also a log that a block device holds nothing or all of. It may be that of a clone, so the
-    /// user must have asked for a recovery.
+    /// Also a log that the image holds nothing or all of. The image may be a clone or a backup, so
+    /// the user must have asked for a recovery.
     Fitting,
 }
 
@@ -47,8 +47,11 @@ pub fn in_state_folder(image: &Path) -> io::Result<PathBuf> {
 pub fn find(path: &Path, image: &dyn Device, search: Search) -> io::Result<Option<RecoveryLog>> {
     let is_device = is_block_device(path);
     let own = is_device.then(|| in_state_folder(path)).transpose()?;
-    for path in [path_beside(path)].into_iter().chain(own) {
-        if let Some(log) = RecoveryLog::open(&path)? {
+    for place in [path_beside(path)].into_iter().chain(own) {
+        if let Some(mut log) = RecoveryLog::open(&place)? {
+            // A backup that has been put back since looks as if the edit had yet to begin.
+            let is_rewritten = !is_device && host::changed_at(path)? > host::changed_at(&place)?;
+            log.needs_proof = is_rewritten && search == Search::Torn;
             return Ok(Some(log));
         }
     }

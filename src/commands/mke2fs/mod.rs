@@ -97,9 +97,10 @@ impl Mke2fs {
         }
         let mut inputs = Inputs::default();
         let config = env::var_os("MKE2FS_CONFIG").map(PathBuf::from);
-        for file in self.source.iter().chain(&config) {
-            inputs.add(file);
-            segments(file).iter().for_each(|it| inputs.add(it));
+        config.iter().for_each(|file| inputs.add(file));
+        if let Some(source) = &self.source {
+            inputs.add_source(source);
+            segments(source).iter().for_each(|it| inputs.add_source(it));
         }
         let image = image_file(self.image()).made_from(inputs);
         Ok(image.mkfs_from(FORMAT, tree, &recipe.options)?)

@@ -124,11 +124,13 @@ fn try_case(
     let sandbox = &image.sandbox;
     sandbox.write("bad.img", image.after(accident, seed));
     let output = Destination::Copy(sandbox.path("ours.img"));
-    let repair =
-        match ImageFile::at(sandbox.path("bad.img")).repair(&output, &OpenOptions::default()) {
-            Ok(repair) => repair,
-            Err(error) => return vec![error.to_string()],
-        };
+    let repair = match ImageFile::at(sandbox.path("bad.img"))
+        .with_force(true)
+        .repair(&output, &OpenOptions::default())
+    {
+        Ok(repair) => repair,
+        Err(error) => return vec![error.to_string()],
+    };
     // It looks for a backup only where the usual size of groups would put one.
     let backup = "$(dumpe2fs a.img | awk '/Backup superblock/ {print $4 + 0; exit}')";
     let size = "$(dumpe2fs -h a.img | awk '/^Block size/ {print $3}')";
