@@ -270,6 +270,30 @@ pub fn changed_at(path: &Path) -> io::Result<(i64, i64)> {
     fs::metadata(path).map(|metadata| (metadata.ctime(), metadata.ctime_nsec()))
 }
 
+/// Whether a process that has started this one holds the exclusive lock of `file`. flock(1) and
+/// systemd-repart lock a disk on behalf of the program that they run, and wait for it to end.
+pub fn is_locked_by_caller(file: &File) -> bool {
+    let inode = format!(":{} ", file.metadata().map_or(0, |it| it.ino()));
+    let is_lock = |line: &str| {
+        ["lock:", "FLOCK", "WRITE", &inode]
+            .iter()
+            .all(|it| line.contains(it))
+    };
+    let has_lock = |info: fs::DirEntry| {
+        fs::read_to_string(info.path()).is_ok_and(|it| it.lines().any(is_lock))
+    };
+    let parent = |process: &PathBuf| {
+        let status = fs::read_to_string(process.join("status")).ok()?;
+        let number = status.lines().find_map(|line| line.strip_prefix("PPid:"))?;
+        Some(process.with_file_name(number.trim()))
+    };
+    let callers = std::iter::successors(parent(&"/proc/self".into()), parent);
+    let descriptors = callers
+        .flat_map(|it| fs::read_dir(it.join("fdinfo")))
+        .flatten();
+    descriptors.flatten().any(has_lock)
+}
+
 pub const LAST_NANOSECOND: i64 = 999_999_999;
 
 pub fn file_time(seconds: i64, nanoseconds: i64) -> FileTime {

@@ -65,6 +65,13 @@ impl Address {
         }
     }
 
+    /// Whether only a number follows the `#`.
+    pub fn names_number(&self) -> bool {
+        self.within
+            .as_ref()
+            .is_some_and(|it| it.parse::<u32>().is_ok())
+    }
+
     pub fn is_partition(&self) -> bool {
         self.within.is_some()
     }

@@ -191,12 +191,13 @@ impl ImageFile {
         Ok(())
     }
 
-    /// The name of a new file may have a `#` too, so it stands for a partition only on a disk.
+    /// The name of a new file may have a `#` too, so it stands for a partition only on a disk, or
+    /// with a number after the name of a file.
     fn address_to_format(&self) -> Result<Address> {
         let address = self.address();
         if address.is_part() && !address.file.is_dir() {
             let table = containers::partitions(&FileDevice::open(&address.file)?)?;
-            if !table.is_empty() {
+            if !table.is_empty() || address.names_number() {
                 return Ok(address);
             }
         }

@@ -101,7 +101,7 @@ pub enum Command {
     Chattr {
         #[arg(allow_hyphen_values = true, value_parser = FlagChange::parse)]
         flags: FlagChange,
-        #[arg(required = true)]
+        #[arg(required = true, allow_hyphen_values = true)]
         paths: Vec<OsString>,
     },
     Label {

@@ -8,7 +8,7 @@ use fsaudit_builder::error::BadPath;
 use fsaudit_builder::{AddOptions, Edit, Links, Owner};
 use fsaudit_editor::clock::Clock;
 use fsaudit_formats::rows::FileKind;
-use fsaudit_tree::{Body, Node, Tree};
+use fsaudit_tree::{Acl, Body, Node, Tree};
 
 use super::paths::Result;
 
@@ -42,6 +42,12 @@ fn put_one(edit: &mut Edit<'_>, node: &Node, path: &[u8], clock: Clock) -> Resul
             let mut tree = Tree::of(node.clone());
             tree.give_to(Owner::default());
             tree.remove_attributes();
+            // The mode shows the mask of an ACL, which may allow more than the group may do.
+            let acl = node
+                .attributes
+                .get(Acl::ACCESS)
+                .and_then(|it| Acl::from_value(it));
+            tree[Tree::ROOT].mode.0 &= !acl.map_or(0, |acl| acl.denied_to_group());
             let mut options = AddOptions::default();
             options.replace = old.is_some();
             edit.add(&tree, path, &options).map(drop)

@@ -11,6 +11,7 @@ use fsaudit_formats::{DeviceNumber, FileTime};
 use fsaudit_tree::{CAPABILITY_ATTRIBUTE, Node};
 
 use super::command::Command;
+use super::letters::FlagChange;
 use super::names::{ln, mv, rm};
 use super::operands::attribute_value;
 use super::owners::Owners;
@@ -109,10 +110,21 @@ impl Command {
                 require_kind(edit, path, &[FileKind::File])?;
                 edit.set_attribute(path, CAPABILITY_ATTRIBUTE, capabilities.0)
             }
-            Self::Chattr { flags, paths } => each(&paths, |path| {
-                require_kind(edit, path, &[FileKind::File, FileKind::Directory])?;
-                edit.amend(path, Links::Keep, |it| it.flags = flags.apply(it.flags))
-            }),
+            Self::Chattr { flags, paths } => {
+                let further = paths
+                    .iter()
+                    .map_while(|it| FlagChange::parse(it.to_str()?).ok());
+                let changes: Vec<_> = [flags].into_iter().chain(further).collect();
+                let paths = &paths[changes.len() - 1..];
+                if paths.is_empty() {
+                    return Err(refusal("chattr needs a path after its flags"));
+                }
+                let apply = |old| changes.iter().fold(old, |flags, it| it.apply(flags));
+                each(paths, |path| {
+                    require_kind(edit, path, &[FileKind::File, FileKind::Directory])?;
+                    edit.amend(path, Links::Keep, |it| it.flags = apply(it.flags))
+                })
+            }
             Self::Label { label } => edit.set_label(name_bytes(&label)),
             Self::Uuid { uuid } => edit.set_uuid(uuid),
         }

@@ -231,8 +231,9 @@ fn mke2fs_formats_the_very_file_and_a_failure_leaves_what_was_there() {
         .run("strace -fo trace -e inject=pwrite64:signal=KILL:when=3 fsaudit mke2fs -t ext2 a.img");
     sandbox.exits(1, "cmp a.img before");
     sandbox.ok("fsaudit cat a.img /f | cmp - t/f; fsaudit recover a.img; cmp a.img before");
-    sandbox.ok("fsaudit mke2fs -t ext2 -E nodiscard a.img 16M; cmp a.img other; e2fsck -fn other; grep -aq ^8999$ other");
-    sandbox.ok("fsaudit mke2fs -t ext2 a.img; e2fsck -fn other; ! grep -aq ^8999$ other");
+    sandbox.patch("a.img", 7 << 20, b"\nSECRET\n");
+    sandbox.ok("fsaudit mke2fs -t ext2 -E nodiscard a.img 16M; cmp a.img other; e2fsck -fn other; grep -aq SECRET other");
+    sandbox.ok("fsaudit mke2fs -t ext2 a.img; e2fsck -fn other; ! grep -aq SECRET other");
 }
 
 #[test]
@@ -276,7 +277,7 @@ fn a_repair_clears_the_mark_of_errors() {
 fn a_copy_of_a_packed_image_has_no_hole_in_the_tables_that_are_read() {
     let sandbox = Sandbox::new();
     // The inode tables take 8 MiB.
-    for (kind, stored) in [("ext3", 8..12), ("ext4", 0..1)] {
+    for (kind, stored) in [("ext3", 8..16), ("ext4", 0..7)] {
         sandbox.ok(&format!(
             "mke2fs -qF -t {kind} -I 256 -N 32768 a.img 64M; zstd -qf a.img"
         ));
@@ -315,4 +316,19 @@ fn mke2fs_erases_the_old_content_where_the_host_makes_no_holes() {
     sandbox.write("a.img", "SECRET\n".repeat(1 << 20));
     sandbox.ok("strace -fo trace -e inject=fallocate:error=EOPNOTSUPP fsaudit mke2fs -t ext4 a.img; e2fsck -fn a.img");
     sandbox.exits(1, "grep -aq SECRET a.img");
+}
+
+#[test]
+fn the_lock_of_the_caller_is_not_waited_for() {
+    let sandbox = with_image();
+    sandbox.ok("timeout 60 flock a.img sh -ec 'fsaudit mke2fs a.img; fsaudit edit a.img -c \"mkdir /d\"; fsaudit ls a.img /d'");
+}
+
+#[test]
+fn a_partition_of_a_disk_without_a_table_is_no_new_file() {
+    let sandbox = Sandbox::new();
+    sandbox.ok("truncate -s 8M blank; fsaudit mkfs ext2 'blank#old.img' --size 1M");
+    sandbox.refuses("fsaudit mkfs ext2 'blank#1' --size 1M", "partition");
+    sandbox.refuses("fsaudit mke2fs 'blank#1' 1M", "partition");
+    sandbox.ok("test ! -e 'blank#1'");
 }

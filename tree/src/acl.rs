@@ -79,6 +79,12 @@ impl Acl {
         })
     }
 
+    /// The bits of a mode that the mask has, but that the list denies the file's own group.
+    pub fn denied_to_group(&self) -> u16 {
+        let group = self.0.iter().find(|entry| entry.tag == ACL_GROUP_OBJ);
+        group.map_or(0, |entry| (!entry.permissions & 0o7) << 3)
+    }
+
     /// Makes this the access list among `attributes`, for a file with these `permissions`. A list
     /// that says no more than the mode is not stored.
     pub fn store(mut self, attributes: &mut BTreeMap<Vec<u8>, Vec<u8>>, permissions: u16) {

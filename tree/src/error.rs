@@ -105,7 +105,10 @@ pub enum Fault {
     NoContainerImage,
     #[error("a container image can only be the first source")]
     LaterContainer,
-    #[error("this part of the container image is missing; save the image again")]
+    #[error(
+        "this part of the container image is missing, or is a link that leads out of the image; \
+         save the image again, or copy it with `cp -RL`"
+    )]
     MissingPart,
     /// With what is wrong in an index, a manifest or a configuration.
     #[error("this part of the container image is malformed: {0}; save the image again")]
@@ -114,6 +117,12 @@ pub enum Fault {
     WrongSize { found: u64, stated: u64 },
     #[error("its content does not have the digest {0}; save the container image again")]
     WrongDigest(String),
+    /// With the digest that the configuration states for the layer once it is unpacked.
+    #[error(
+        "once unpacked, it does not have the digest {0} that its configuration states; \
+         save the container image again"
+    )]
+    WrongDiffId(String),
     #[error("its digest {0} is neither sha256 nor sha512, so it cannot be checked")]
     UnknownDigest(String),
     #[error(transparent)]

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use fsaudit_base::host::FileId;
+use fsaudit_base::host::{FileId, is_locked_by_caller};
 use fsaudit_editor::error::{Result, Uneditable};
 use fsaudit_editor::watched::Watched;
 use fsaudit_formats::FileDevice;
@@ -109,6 +109,9 @@ fn wait_for_turn(file: &File) -> Result<()> {
             Err(TryLockError::WouldBlock) => {}
         }
         if file.try_lock_shared().is_err() {
+            if is_locked_by_caller(file) {
+                return Ok(());
+            }
             // An edit has it, so the readers have yet to have their time.
             file.lock_shared()?;
             since = Instant::now();

@@ -8,6 +8,7 @@ mod place;
 use std::path::Path;
 use std::{fs, io};
 
+use fsaudit_base::host::is_locked_by_caller;
 use fsaudit_formats::Device;
 use fsaudit_formats::rows::EditLog;
 
@@ -18,7 +19,9 @@ pub use place::{Search, find, in_state_folder, path_beside};
 pub fn open_between_edits(path: &Path) -> io::Result<fs::File> {
     let file = fs::File::open(path)?;
     // Where the host has no locks, no edit can take one either.
-    let _ = file.lock_shared();
+    if file.try_lock_shared().is_err() && !is_locked_by_caller(&file) {
+        _ = file.lock_shared();
+    }
     Ok(file)
 }
 

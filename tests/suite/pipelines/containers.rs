@@ -32,9 +32,14 @@ fn every_format_gives_the_root_that_was_packed() {
     sandbox.ok(
         "for to in docker-archive:saved.tar:app:1 oci-archive:oci.tar:app dir:flat; do
             skopeo --insecure-policy copy -q oci:oci:app $to
-        done; gzip -k saved.tar",
+        done; gzip -k saved.tar; cp -R flat bare; rm bare/version; cp -Rs $PWD/flat farm",
+    );
+    sandbox.refuses(
+        "fsaudit mkfs ext4 a.img --from farm",
+        "a link that leads out",
     );
     for source in [
+        "bare",
         "oci --container-image app",
         "oci.tar",
         "flat",

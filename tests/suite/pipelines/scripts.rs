@@ -416,3 +416,15 @@ fn a_script_that_is_cut_short_in_its_write_is_finished_by_the_next() {
     sandbox.ok("fsaudit edit a.img -c 'rm -r /moved /copy'; fsaudit diff tree a.img");
     sandbox.assert_sound("a.img");
 }
+
+#[test]
+fn put_reads_a_file_of_proc_and_gives_the_group_no_more_than_its_acl() {
+    let sandbox = Sandbox::new();
+    sandbox.ok(
+        "fsaudit mkfs ext4 a.img --size 2M; echo k > key; chmod 600 key; setfacl -m u:7:rw key",
+    );
+    sandbox.ok("fsaudit edit a.img -c 'put /proc/version key /' -c 'chattr +d +A /key' -c 'chattr +i -d /key'");
+    sandbox.ok("fsaudit cat a.img /version | cmp - <(cat /proc/version)");
+    let shown = sandbox.ok("debugfs -R 'stat /key' a.img");
+    assert!(shown.contains("Mode:  0600   Flags: 0x80090"), "{shown}");
+}

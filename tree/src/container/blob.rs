@@ -92,7 +92,10 @@ impl LayerReference {
                 || verify(&blob, digest),
                 || {
                     let archive = Archive::unpack(Box::new(Arc::clone(&blob)), None)?;
-                    verify(&archive.bytes, diff_id.filter(|_| diff_id != digest))?;
+                    match verify(&archive.bytes, diff_id.filter(|_| diff_id != digest)) {
+                        Err(Fault::WrongDigest(stated)) => Err(Fault::WrongDiffId(stated)),
+                        verdict => verdict,
+                    }?;
                     Ok(archive)
                 },
             );

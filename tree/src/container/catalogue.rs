@@ -109,10 +109,10 @@ pub(super) fn images(tree: &Tree) -> Result<Vec<ContainerImage>, Broken> {
     let has = |path| tree.blob_at(path).is_ok();
     let has_index = has(OCI_MARKER)
         || has(OCI_INDEX)
-        || !has(DOCKER_MANIFEST) && tree.resolve(b"blobs").is_some();
+        || !has(DOCKER_MANIFEST) && tree.child(Tree::ROOT, b"blobs").is_some();
     let mut catalogue = Catalogue {
         tree,
-        is_flat: has(SKOPEO_MARKER) && !has_index,
+        is_flat: (has(SKOPEO_MARKER) || tree.has_flat_blobs()) && !has_index,
         allowance: Allowance::new(DOCUMENT_BYTES),
         images: Vec::new(),
     };

@@ -9,7 +9,19 @@ const DIGEST_DIGITS: usize = 64;
 /// `docker save` starts its manifest with one of these keys.
 const DOCKER_STARTS: [&[u8]; 3] = [b"[{\"Config\"", b"[{\"RepoTags\"", b"[{\"Layers\""];
 
+fn is_digest(name: &str) -> bool {
+    name.len() == DIGEST_DIGITS && name.bytes().all(|byte| byte.is_ascii_hexdigit())
+}
+
 impl Tree {
+    /// Whether blobs lie in the root, as skopeo's `dir:` has them.
+    pub(super) fn has_flat_blobs(&self) -> bool {
+        let mut entries = self.root().children().into_iter().flatten();
+        entries.any(|(name, &node)| {
+            !self[node].is_directory() && is_digest(&String::from_utf8_lossy(name))
+        })
+    }
+
     /// Whether the entries of the root, from the node `first` on, are those of a container image.
     pub(crate) fn has_container_parts(&self, first: NodeId) -> bool {
         let entries = self.root().children().into_iter().flatten();
@@ -19,7 +31,8 @@ impl Tree {
             .collect();
         let has = |name: &str| names.iter().any(|it| it == name);
         let starts = |name: &str, start: &[u8]| has(name) && self.start_of(name).starts_with(start);
-        let holds_layers = |name: &str| self.holds_layers(name);
+        let is_flat = |name: &str| is_digest(name) && (has(DOCKER_MANIFEST) || has(SKOPEO_MARKER));
+        let holds_layers = |name: &str| self.holds_layers(name) || is_flat(name);
         let is_description = |name: &str| {
             let is_json = name.ends_with(".json") || name.starts_with("sha256:");
             is_json || matches!(name, "repositories" | SKOPEO_MARKER)
@@ -40,10 +53,8 @@ impl Tree {
             let directory = self.child(Self::ROOT, name.as_bytes());
             directory.is_some_and(|it| self.child(it, inner.as_bytes()).is_some())
         };
-        let is_named_by_digest = name.split_once(".tar").is_some_and(|(stem, _)| {
-            stem.len() == DIGEST_DIGITS && stem.bytes().all(|byte| byte.is_ascii_hexdigit())
-        });
-        is_named_by_digest
+        name.split_once(".tar")
+            .is_some_and(|(stem, _)| is_digest(stem))
             || has("layer.tar")
             || name == "blobs" && (has("sha256") || has("sha512"))
     }

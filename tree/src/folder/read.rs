@@ -1,7 +1,7 @@
 //! Reads a tree from the host's file system.
 
 use std::fs::{self, File, Metadata};
-use std::io;
+use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -20,6 +20,11 @@ use crate::{Body, Children, Content, Node, NodeId, Note, Segment, Tree};
 /// Fewer are not worth handing to another thread.
 const FILES_PER_TASK: usize = 256;
 
+/// The files of `/proc` claim no bytes, and those of `/sys` a page, whatever they hold.
+const SIZE_IN_SYSFS: u64 = 4096;
+/// Some files of `/proc` have no end.
+const MOST_UNCLAIMED_BYTES: u64 = 64 << 20;
+
 struct HostFile {
     path: PathBuf,
     node: Node,
@@ -36,7 +41,11 @@ struct Unlisted {
 impl Tree {
     /// `path` and all that is under it. Symbolic links are not followed.
     pub fn from_host(path: &Path) -> Result<Self> {
-        let root = examine(path.to_owned(), fs::symlink_metadata(path))?;
+        let mut root = examine(path.to_owned(), fs::symlink_metadata(path))?;
+        if matches!(root.node.body(), Body::File(content) if content.size <= SIZE_IN_SYSFS) {
+            root.node.body =
+                Body::File(Arc::new(read_to_end(path).map_err(with_path(path))?.into()));
+        }
         let mut tree = Self::of(root.node);
         let mut level = Vec::new();
         if tree.root().is_directory() {
@@ -125,6 +134,18 @@ impl Tree {
             linked.insert(id, node);
         }
         self[node].is_directory().then_some(Unlisted { node, path })
+    }
+}
+
+fn read_to_end(path: &Path) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    let mut file = File::open(path)?.take(MOST_UNCLAIMED_BYTES);
+    file.read_to_end(&mut bytes)?;
+    match file.limit() {
+        0 => Err(io::Error::other(
+            "it gives 64 MiB more than its size says; copy it with cat first",
+        )),
+        _ => Ok(bytes),
     }
 }
 
