@@ -12,9 +12,9 @@ const HASHED: Proportion = Proportion {
     times_the_image: 4,
     sparseness: 1000,
 };
-/// So much more is hashed if that gives every file its hash. The largest sparse file that is usual,
-/// a `lastlog` with the highest user ID, has 1.2 TiB. Its zeros take as long to hash as any bytes.
-const HOLES: u64 = 2 << 40;
+/// So much more is hashed if that gives every file its hash. Zeros take as long to hash as any bytes,
+/// so this is minutes of work. One flipped bit in a size could otherwise cost hours.
+const HOLES: u64 = 256 << 30;
 
 pub struct Hasher {
     /// The size from which files are left out.
@@ -81,8 +81,8 @@ mod tests {
                 .filter(|&&size| size < hasher.too_large)
                 .count()
         };
-        assert_eq!(hashed(&[1, 5 * GIB, 100 * GIB, 1200 * GIB]), 4);
+        assert_eq!(hashed(&[1, 5 * GIB, 100 * GIB, 1200 * GIB]), 3);
         assert_eq!(hashed(&[1, 5 * GIB, u64::MAX]), 2);
-        assert_eq!(hashed(&[1, 900 * GIB, 901 * GIB, 902 * GIB]), 1);
+        assert_eq!(hashed(&[1, 100 * GIB, 101 * GIB, 102 * GIB]), 1);
     }
 }
