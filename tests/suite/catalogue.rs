@@ -333,3 +333,19 @@ fn faults_planted_together_do_not_hide_each_other() {
         });
     }
 }
+
+#[test]
+fn an_empty_attribute_may_not_name_a_value_inode() {
+    let sandbox = Sandbox::new();
+    sandbox.write("value", [b'v'; 1024]);
+    sandbox.ok("mkdir t; touch t/f; mke2fs -q -t ext4 -b 1024 -O ea_inode -d t a.img 4M");
+    sandbox.debugfs("ea_set -f value /f user.big");
+    let dump = sandbox.ok("fsaudit dump a.img");
+    let mut lines = dump.lines().map(str::to_owned).collect();
+    for change in ["XATTR,12, value_size=0", "INODE,13, size=0"] {
+        edit(&mut lines, change);
+    }
+    sandbox.write("a.csv", lines.join("\n"));
+    let report = sandbox.exits(2, "fsaudit audit a.csv").out;
+    assert!(report.contains("inode 13, which is empty"), "{report}");
+}
