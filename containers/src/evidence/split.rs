@@ -16,7 +16,7 @@ use crate::partitions::may_have_table;
 use crate::signature::starts_as_image;
 use crate::{damaged, is_wrapped};
 
-const FORMAT: &str = "split";
+const FORMAT: &str = "split raw";
 /// A segment is called missing if one of so many names after it exists.
 const LOOK_AHEAD: usize = 16;
 
