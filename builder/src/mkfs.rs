@@ -6,7 +6,7 @@ use std::sync::Arc;
 use fsaudit_base::convert::Convert;
 use fsaudit_base::host::{is_block_device, is_seekable};
 use fsaudit_base::output::{Inputs, is_blank};
-use fsaudit_containers::Window;
+use fsaudit_containers::{Window, evidence};
 use fsaudit_dumper::{Image, OpenOptions, containers};
 use fsaudit_editor::clock::Clock;
 use fsaudit_editor::error::{BadOptions, BadPath, Result};
@@ -170,10 +170,7 @@ impl ImageFile {
     fn inputs_with(&self, options: &MkfsOptions) -> Inputs {
         let mut inputs = self.inputs.clone();
         for source in options.from.iter().chain(&options.layers) {
-            inputs.add_source(source);
-            for segment in fsaudit_containers::evidence::segments(source) {
-                inputs.add_source(&segment);
-            }
+            evidence::add_source(&mut inputs, source);
         }
         options.device_table.iter().for_each(|it| inputs.add(it));
         inputs

@@ -5,14 +5,11 @@ use std::io;
 
 use fsaudit_base::convert::Convert;
 use fsaudit_base::host::write_exactly;
-use fsaudit_base::{ByteNo, is_zero};
+use fsaudit_base::{ByteNo, is_zero, stored_runs};
 use fsaudit_editor::plan::{PIECE, Plan, Write};
 use fsaudit_formats::ext::superblock;
 use fsaudit_formats::{Device, Run, RunSet};
 use rayon::prelude::*;
-
-/// Holes are looked for so much at a time, since an image may have terabytes of them.
-const STRETCH: u64 = 1 << 30;
 
 /// Writes all of `plan`, whose first byte is the byte `start` of `file`. The superblock goes last,
 /// so that a write which is killed leaves nothing that passes for the new file system.
@@ -64,10 +61,8 @@ pub(super) fn stored_pieces(
     device: &dyn Device,
     bytes: Run<ByteNo>,
 ) -> impl Iterator<Item = Run<ByteNo>> {
-    let is_stored = |run: &Run<ByteNo>| !device.is_hole(run.start()..run.end());
-    let stretches = bytes.pieces(STRETCH).filter(is_stored);
-    let pieces = stretches.flat_map(|stretch| stretch.pieces(PIECE.to_u64()));
-    pieces.filter(is_stored)
+    let runs = stored_runs(device, bytes).into_iter();
+    runs.flat_map(|run| run.pieces(PIECE.to_u64()))
 }
 
 /// Calls `visit` with each piece of `bytes` that holds more than zeros, and with its offset.

@@ -5,6 +5,7 @@ pub(crate) mod split;
 
 use std::path::{Path, PathBuf};
 
+use fsaudit_base::output::Inputs;
 use fsaudit_formats::Device;
 
 use crate::Error;
@@ -25,4 +26,12 @@ pub fn segments(path: &Path) -> Vec<PathBuf> {
     };
     // Where they cannot be listed, the image cannot be read either.
     found.unwrap_or_default()
+}
+
+/// Adds a folder or an archive that files are taken from, with all the segments of a split one.
+pub fn add_source(inputs: &mut Inputs, source: &Path) {
+    inputs.add_source(source);
+    for segment in segments(source) {
+        inputs.add_source(&segment);
+    }
 }

@@ -13,7 +13,7 @@ use std::path::PathBuf;
 
 use anyhow::Context;
 use fsaudit_builder::{Format, Inputs, Made};
-use fsaudit_containers::evidence::segments;
+use fsaudit_containers::evidence;
 use fsaudit_editor::clock::Clock;
 use fsaudit_editor::ext::preview;
 use fsaudit_formats::rows::Features;
@@ -99,8 +99,7 @@ impl Mke2fs {
         let config = env::var_os("MKE2FS_CONFIG").map(PathBuf::from);
         config.iter().for_each(|file| inputs.add(file));
         if let Some(source) = &self.source {
-            inputs.add_source(source);
-            segments(source).iter().for_each(|it| inputs.add_source(it));
+            evidence::add_source(&mut inputs, source);
         }
         let image = image_file(self.image()).made_from(inputs);
         Ok(image.mkfs_from(FORMAT, tree, &recipe.options)?)
