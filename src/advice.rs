@@ -150,6 +150,9 @@ fn for_building(error: &BuildError) -> Advice {
             "`fsaudit audit` lists all that is wrong, and `fsaudit repair` mends it"
         }
         BuildError::Image(Uneditable::GuessedSectors(_)) => "say which with --sector-size",
+        BuildError::Image(Uneditable::DataInTheWay { .. }) => {
+            "if it is not needed, erase it with `fallocate --punch-hole --offset OFFSET --length BYTES FILE`"
+        }
         BuildError::Image(Uneditable::HalfWritten) => "run `fsaudit recover` first",
         BuildError::Image(Uneditable::NotExt2s(_)) => "`fsaudit convert` turns ext2 into ext2s",
         BuildError::Image(Uneditable::AlreadyExt2s) => "`fsaudit recount` rewrites its counters",

@@ -80,6 +80,24 @@ impl Address {
         self.is_partition() || self.offset.is_some()
     }
 
+    /// The address of the disk that holds it, and the last step of its own, if it is a partition.
+    pub fn split_last(&self) -> (Self, Option<&str>) {
+        let split = self
+            .within
+            .as_deref()
+            .map(|it| it.rsplit_once('#').unwrap_or(("", it)));
+        let within = split
+            .map(|(disk, _)| disk.to_owned())
+            .filter(|it| !it.is_empty());
+        (
+            Self {
+                within,
+                ..self.clone()
+            },
+            split.map(|(_, step)| step),
+        )
+    }
+
     /// `whole` has the bytes of the file.
     pub fn find_in(&self, whole: Arc<dyn Device>) -> Result<Volume> {
         let mut volume = Volume::whole(whole);
@@ -127,7 +145,7 @@ impl Volume {
         Ok(())
     }
 
-    fn partition(self, step: &str, address: &Address) -> Result<Self> {
+    pub fn partition(self, step: &str, address: &Address) -> Result<Self> {
         // Any other step is a logical volume or a member of an archive.
         let number: u32 = step.parse().map_err(|_| Uneditable::NotBare)?;
         if is_wrapped(&self.device)? {

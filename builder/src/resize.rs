@@ -1,45 +1,207 @@
-//! Gives an image another size, by building it afresh beside itself.
+//! Gives a file system another size in place, and has its partition and its file follow.
 
 use std::sync::Arc;
 
-use fsaudit_dumper::{Image, OpenOptions};
-use fsaudit_editor::clock::Clock;
-use fsaudit_editor::error::{Result, Uneditable};
-use fsaudit_editor::original::Original;
-use fsaudit_editor::{conservation, ext};
+use fsaudit_base::convert::Convert;
+use fsaudit_base::host::is_block_device;
+use fsaudit_base::{ByteNo, Run, RunSet};
+use fsaudit_containers::partitions::{Entry, Sectors, Table, read_table};
+use fsaudit_containers::{Window, is_wrapped, signature};
+use fsaudit_dumper::Image;
+use fsaudit_editor::error::{BadOptions, Result, Uneditable};
+use fsaudit_editor::ext::{Blueprint, Target, warn_of_external_journal};
+use fsaudit_editor::original::is_partitioned;
 use fsaudit_formats::Device;
-use fsaudit_tree::{Selection, Tree};
+use fsaudit_formats::recovery_log::SECTOR;
+use fsaudit_formats::rows::RowSource;
 
-use crate::ImageFile;
-use crate::write::{self, LockedImage};
+use crate::address::{Address, Volume};
+use crate::write::{Change, LockedImage, each_nonzero_piece};
+use crate::{ImageFile, Warning};
+
+/// Less than so much of a partition after its file system is only what no block could use.
+const SLACK: u64 = 4096;
+
+/// A file system, and what holds it.
+struct Site {
+    volume: Volume,
+    /// The same as `volume`, unless that is a partition.
+    disk: Volume,
+    partition: Option<(Table, Entry)>,
+    is_device: bool,
+    /// Whether `disk` is a whole file, and so can get another length.
+    is_file: bool,
+}
+
+/// What a site becomes. Offsets count from the start of its disk.
+struct Outline {
+    /// The end of the partition, or of the bare file system.
+    end: u64,
+    /// The disk's length, if it follows.
+    length: Option<u64>,
+    sectors: Sectors,
+}
 
 impl ImageFile {
-    /// Gives an image of ext2, ext3 or ext4 `size` bytes, or else the least that hold its files.
+    /// Gives a file system of ext2, ext3 or ext4 `size` bytes, or else the least that hold its files.
     /// Returns its new size.
     ///
-    /// The files keep all but the numbers of their inodes. The new image takes the name only once it
-    /// is whole, so it needs room beside the old one.
+    /// A disk stands for its last partition. The partition follows, and so does the length of a file
+    /// that ends with it. A shrink also does what [`Edit::trim`](crate::Edit::trim) does.
     pub fn resize(&self, size: Option<u64>) -> Result<u64> {
-        let address = self.address();
-        if address.is_part() || (address.file.exists() && !address.file.is_file()) {
-            return Err(Uneditable::NotWholeFile.into());
-        }
-        let locked = LockedImage::lock(&address.file)?;
-        locked.recover(&self.listener)?;
-        let volume = locked.volume(&address)?;
-        let original = Original::open(Arc::clone(&volume.device), &[])?;
-        volume.require_no_mirror(original.size())?;
-        volume.warn_of_trailers(original.size(), &self.listener)?;
+        self.resize_to(size.map_or(Target::Minimum { extra_space: 0 }, Target::Size))
+    }
 
-        let image = Image::open(Arc::clone(&volume.device), &OpenOptions::default())?;
-        let mut tree = Tree::from_image(&Arc::new(image), &Selection::default())?;
-        let plan = ext::rebuild(&original, &mut tree, size, Clock::read()?)?;
-        if let Some(note) = tree.notes().iter().find(|note| note.is_damage) {
-            return Err(Uneditable::Unreadable(note.to_string()).into());
+    /// Like [`ImageFile::resize`], to the least size at which Linux can write `extra_space` bytes more.
+    pub fn resize_to_fit(&self, extra_space: u64) -> Result<u64> {
+        self.resize_to(Target::Minimum { extra_space })
+    }
+
+    fn resize_to(&self, target: Target) -> Result<u64> {
+        let address = self.address();
+        let mut image = LockedImage::lock(&address.file)?;
+        image.recover(&self.listener)?;
+        let site = Site::find(&image, &address)?;
+        let original = self.original_of(&site.volume, &[])?;
+        let blueprint = image.device.vouch_for(Blueprint::new(&original, target))?;
+        let size = match target {
+            Target::Size(size) => size,
+            Target::Minimum { .. } => blueprint.size(),
+        };
+        let (start, offset) = (site.volume.start, site.disk.start);
+        let outline = site.outline(size)?;
+        site.require_nothing_after(original.size(), &outline)?;
+        let plan = image.device.vouch_for(blueprint.plan())?;
+
+        let has_new_table = !outline.sectors.is_empty();
+        let sectors = outline.sectors.into_iter();
+        let mut sectors: Sectors = sectors.map(|(at, bytes)| (offset + at, bytes)).collect();
+        // The old place of a backup GPT may hold a part of the larger file system.
+        let planned = plan.overlay.changed_bytes().union(&plan.data.moved);
+        sectors.retain(|&at, _| at < start || !planned.contains(ByteNo(at - start)));
+        let kept = (outline.length).map_or(u64::MAX, |it| it.next_multiple_of(SECTOR.to_u64()));
+        image.commit_change(&Change {
+            sectors,
+            abandoned: Run::between(start + blueprint.size(), kept.min(start + original.size())),
+            length: outline.length,
+            ..Change::of(&plan, start)
+        })?;
+
+        if let Some(ext) = (original.image.volume().ext.as_ref()).filter(|_| blueprint.trims()) {
+            warn_of_external_journal(ext, &self.listener);
         }
-        conservation::verify_build(&plan, &tree)?;
-        let written = write::succeed(&locked, &plan, &self.listener);
-        locked.device.vouch_for(written)?;
-        Ok(plan.overlay.size())
+        if site.is_device && has_new_table {
+            self.listener.warn(Warning::TableNotReread(address.file));
+        } else if site.partition.is_none() && site.is_device && size < original.size() {
+            self.listener.warn(Warning::DeviceKeepsSize);
+        }
+        Ok(blueprint.size())
+    }
+}
+
+impl Site {
+    fn find(image: &LockedImage, address: &Address) -> Result<Self> {
+        let (outer, step) = address.split_last();
+        let disk = image.volume(&outer)?;
+        let is_device = is_block_device(&image.path);
+        let mut site = Self {
+            volume: disk.clone(),
+            partition: None,
+            is_file: !is_device && !outer.is_part(),
+            is_device,
+            disk,
+        };
+        let device = &site.disk.device;
+        if step.is_none() && (is_wrapped(device)? || !is_partitioned(device)?) {
+            return Ok(site);
+        }
+        let table = read_table(device, address.sector_size)?;
+        let last = table.partitions().into_iter().max_by_key(|it| it.start);
+        let last = last.map_or(0, |it| it.number);
+        let number = step.map_or(last.to_string(), str::to_owned);
+        site.volume = site.disk.clone().partition(&number, address)?;
+        if step.is_none() && !Image::recognises(&site.volume.device)? {
+            return Err(Uneditable::LastPartition(last).into());
+        }
+        if let Some(flaw) = table.flaws.first() {
+            return Err(Uneditable::FlawedTable(flaw.to_string()).into());
+        }
+        let mut entries = table.entries.iter();
+        let entry = entries
+            .find(|it| number.parse() == Ok(it.partition.number))
+            .cloned();
+        site.partition = entry.map(|entry| (table, entry));
+        Ok(site)
+    }
+
+    /// Refuses a size for which there is no room.
+    fn outline(&self, size: u64) -> Result<Outline> {
+        let present = self.disk.device.size();
+        let Some((table, entry)) = &self.partition else {
+            if !self.is_file && size > present {
+                let (size, needed) = (present, size);
+                return Err(BadOptions::DeviceTooSmall { size, needed }.into());
+            }
+            return Ok(Outline {
+                end: size,
+                length: self.is_file.then_some(size),
+                sectors: Sectors::new(),
+            });
+        };
+        let follows = self.is_file && table.room_of(entry, None).is_last;
+        let room = table.room_of(entry, (!follows).then_some(present));
+        let (end, length) = table.ends_for(entry, size);
+        if end > room.end {
+            let (obstacle, most) = (
+                room.obstacle,
+                room.end.saturating_sub(entry.partition.start),
+            );
+            return Err(Uneditable::NoRoomOnDisk { obstacle, most }.into());
+        }
+        let length = follows.then_some(length);
+        Ok(Outline {
+            end,
+            length,
+            sectors: table.resized(&self.disk.device, entry, end, length.unwrap_or(present))?,
+        })
+    }
+
+    /// Refuses to overwrite or to cut off what follows the `used` bytes of the file system.
+    ///
+    /// In a file that is anything but zeros and erased flash. A device is full of what it held
+    /// before, so there only a known signature counts.
+    fn require_nothing_after(&self, used: u64, outline: &Outline) -> Result<()> {
+        let (disk, volume) = (&self.disk.device, &self.volume.device);
+        let start = self.volume.start - self.disk.start;
+        let (mut first, own_end) = (start + used, start + volume.size());
+        let end = (outline.length).map_or(own_end.max(outline.end), |_| disk.size());
+        let mut table = RunSet::default();
+        if let Some((own, _)) = &self.partition {
+            table = own.sectors().collect();
+            first = if own_end < first + SLACK {
+                own_end
+            } else {
+                first
+            };
+        }
+        for bytes in table.gaps(Run::between(first, end)) {
+            let rest = Window::new(Arc::clone(disk), bytes.start(), bytes.len());
+            let mut has_data = false;
+            if self.is_device {
+                has_data = signature::ends_with_hashes(volume, used)?
+                    || Image::recognises(&rest)?
+                    || signature::name(&rest)?.is_some();
+            } else {
+                each_nonzero_piece(disk, bytes, |_, piece| {
+                    has_data |= piece.iter().any(|byte| !matches!(byte, 0 | 0xff));
+                    Ok(())
+                })?;
+            }
+            if has_data {
+                let (offset, length) = (self.disk.start + bytes.start(), bytes.len());
+                return Err(Uneditable::DataInTheWay { offset, length }.into());
+            }
+        }
+        Ok(())
     }
 }

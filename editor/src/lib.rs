@@ -11,6 +11,7 @@ pub mod conservation;
 pub mod error;
 pub mod ext;
 pub mod minivsfs;
+mod moves;
 pub mod new_uuid;
 pub mod options;
 pub mod original;

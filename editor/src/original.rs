@@ -96,7 +96,7 @@ impl Original {
 }
 
 /// A superblock beside a well-formed table is left over from before the disk was partitioned.
-fn is_partitioned(device: &dyn Device) -> Result<bool> {
+pub fn is_partitioned(device: &dyn Device) -> Result<bool> {
     let table = fsaudit_containers::partitions::read_table(device, None)
         .map_err(fsaudit_dumper::Error::from);
     Ok(match (table, Image::recognises(device)?) {

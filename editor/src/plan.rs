@@ -9,7 +9,8 @@ use fsaudit_auditor::{Severity, audit};
 use fsaudit_base::ByteNo;
 use fsaudit_base::convert::Convert;
 use fsaudit_dumper::{Image, OpenOptions};
-use fsaudit_formats::{BlockNo, Run, RunSet};
+use fsaudit_formats::rows::{InodeRows, each_inode};
+use fsaudit_formats::{BlockNo, Device, Run, RunSet};
 use fsaudit_model::{Held, Overlay};
 use fsaudit_tree::Content;
 
@@ -44,12 +45,17 @@ pub struct NewData {
     pub blank: Vec<Run<BlockNo>>,
     /// The blank blocks that may be holes on the host even where zeros are to be allocated.
     pub sparse: Vec<Run<BlockNo>>,
+    /// The bytes that the overlay's base shows in their new places, but that are yet to be copied.
+    pub moved: RunSet<ByteNo>,
+    /// Bytes that the old image has no use for, so that the overlay's changes to them need no log.
+    pub spare: RunSet<ByteNo>,
 }
 
 /// Consecutive bytes of a plan that are written at once, no more than [`PIECE`].
 pub enum Write<'a> {
     Blocks { offset: u64, blocks: Vec<&'a Held> },
     Content(Vec<&'a Filling>),
+    Moved(Run<ByteNo>),
 }
 
 impl NewData {
@@ -59,6 +65,8 @@ impl NewData {
             fillings: BTreeMap::new(),
             blank: Vec::new(),
             sparse: Vec::new(),
+            moved: RunSet::default(),
+            spare: RunSet::default(),
         }
     }
 
@@ -140,7 +148,13 @@ impl Plan {
         !overlay.changes(offset..overlay.offset(end))
     }
 
-    /// Everything that has to be written.
+    /// The spare bytes that get new content, which is what the overlay reads as.
+    pub fn spare_writes(&self) -> RunSet<ByteNo> {
+        let changed = self.overlay.changed_bytes().union(&self.data.moved);
+        (changed.minus(&self.overlay.erased_bytes())).intersection(&self.data.spare)
+    }
+
+    /// Everything else that has to be written, but for the bytes that are erased.
     pub fn writes(&self) -> Vec<Write<'_>> {
         let most_blocks = self.data.blocks_per_write();
         let mut writes = Vec::new();
@@ -158,7 +172,9 @@ impl Plan {
             }
             end = blocks.end();
         }
-        for (offset, bytes) in self.overlay.held() {
+        let NewData { moved, spare, .. } = &self.data;
+        let is_apart = |offset| moved.contains(ByteNo(offset)) || spare.contains(ByteNo(offset));
+        for (offset, bytes) in self.overlay.held().filter(|&(it, _)| !is_apart(it)) {
             match writes.last_mut() {
                 Some(Write::Blocks { blocks, .. })
                     if offset == end && blocks.len().to_u64() < most_blocks =>
@@ -171,6 +187,13 @@ impl Plan {
                 }),
             }
             end = offset + bytes.length();
+        }
+        for bytes in moved
+            .minus(spare)
+            .minus(&self.overlay.erased_bytes())
+            .runs()
+        {
+            writes.extend(bytes.pieces(PIECE.to_u64()).map(Write::Moved));
         }
         writes
     }
@@ -196,6 +219,11 @@ impl Plan {
                 }
                 Ok(self.overlay.offset(parts[0].blocks.first()))
             }
+            Write::Moved(bytes) => {
+                buffer.resize(bytes.len().to_usize(), 0);
+                self.overlay.read_at(bytes.start(), buffer)?;
+                Ok(bytes.start())
+            }
         }
     }
 
@@ -213,4 +241,18 @@ impl Plan {
 /// The image as it is planned so far.
 pub fn image_of<'a>(overlay: &'a Overlay<'_>) -> Result<Image<'a>> {
     Ok(Image::open(overlay, &OpenOptions::default())?)
+}
+
+/// Calls `visit` with the rows of each inode that is not deleted, in ascending order.
+pub(crate) fn each_in_use(
+    image: &Image<'_>,
+    mut visit: impl FnMut(&InodeRows) -> Result<()>,
+) -> Result<()> {
+    let mut outcome = Ok(());
+    each_inode(image, |rows| {
+        if outcome.is_ok() && rows.inode.is_some() {
+            outcome = visit(rows);
+        }
+    })?;
+    outcome
 }

@@ -45,6 +45,17 @@ pub enum Warning {
          make them again, or it will not boot"
     )]
     HashesOutdated,
+    #[error("its journal is on another device, and is not erased")]
+    JournalNotErased,
+    #[error(
+        "Linux still has the old partition table; have it read the new one with `partx --update {}`",
+        Escaped::path(.0)
+    )]
+    TableNotReread(PathBuf),
+    #[error(
+        "the device keeps its size; a partition follows only if it is named by its disk and number, as in /dev/sda#2"
+    )]
+    DeviceKeepsSize,
     #[error("it is a member of a Linux RAID; do not assemble the changed copy with the others")]
     CopyOfRaidMember,
     #[error(

@@ -14,7 +14,11 @@ use zerocopy::little_endian::{U32, U64};
 use crate::raw::on_disk;
 
 pub const MAGIC: [u8; 12] = *b"fsaudit log\n";
-pub const VERSION: u32 = 1;
+pub const VERSION: u32 = 2;
+/// The version of a log that erases nothing, and leaves the image's size as it is.
+pub const PLAIN_VERSION: u32 = 1;
+/// In the length of a patch: its new bytes are zeros, are not in the log, and may be a hole.
+const ERASES: u32 = 1 << 31;
 /// A disk writes this much at once or not at all.
 pub const SECTOR: usize = 512;
 /// The most bytes that one patch has.
@@ -32,7 +36,8 @@ on_disk! {
         image_size: U64,
     }
 
-    /// A body follows: a CRC-32 of each old sector, then the new bytes. A length of 0 ends the log.
+    /// A body follows: a CRC-32 of each old sector, then the new bytes. A length of 0 ends the log,
+    /// and has the image's new size for its offset if that changes.
     pub struct RawPatch[16] {
         offset: U64,
         length: U32,
@@ -41,13 +46,22 @@ on_disk! {
 }
 
 impl RawPatch {
+    /// How many bytes of the image it replaces.
+    pub fn size(&self) -> usize {
+        (self.length.get() & !ERASES).to_usize()
+    }
+
+    pub fn erases(&self) -> bool {
+        self.length.get() & ERASES != 0
+    }
+
     /// How many bytes the checksums of the old sectors take.
     pub fn old_checksums_size(&self) -> usize {
-        self.length.get().to_usize() / SECTOR * size_of::<U32>()
+        self.size() / SECTOR * size_of::<U32>()
     }
 
     pub fn body_size(&self) -> usize {
-        self.old_checksums_size() + self.length.get().to_usize()
+        self.old_checksums_size() + if self.erases() { 0 } else { self.size() }
     }
 
     pub fn computed_checksum(&self, body: &[u8]) -> u32 {
@@ -62,16 +76,16 @@ pub fn sector_checksum(sector: &[u8]) -> u32 {
     crc32fast::hash(sector)
 }
 
-/// The patch that turns `old` at `offset` into `new`, with its body.
-pub fn encode_patch(offset: u64, old: &[u8], new: &[u8]) -> Vec<u8> {
+/// The patch that turns `old` at `offset` into `new`, with its body. Without `new`, it erases.
+pub fn encode_patch(offset: u64, old: &[u8], new: Option<&[u8]>) -> Vec<u8> {
     let mut body = Vec::new();
     for sector in old.chunks(SECTOR) {
         body.extend_from_slice(&sector_checksum(sector).to_le_bytes());
     }
-    body.extend_from_slice(new);
+    body.extend_from_slice(new.unwrap_or_default());
     let mut patch = RawPatch {
         offset: offset.into(),
-        length: new.len().to_u32().into(),
+        length: (old.len().to_u32() | new.map_or(ERASES, |_| 0)).into(),
         checksum: U32::ZERO,
     };
     patch.checksum = patch.computed_checksum(&body).into();

@@ -45,13 +45,26 @@ enum Patch {
         at: u64,
         length: u64,
     },
+    /// The new bytes are zeros, and may be a hole.
+    Erased {
+        length: u64,
+    },
 }
 
 impl Patch {
+    fn pack(&mut self) {
+        if let Self::Held(Held::Plain(bytes)) = self {
+            *self = Self::Held(Held::Packed {
+                packed: lz4_flex::compress(bytes).into(),
+                length: bytes.len().to_u32(),
+            });
+        }
+    }
+
     fn length(&self) -> u64 {
         match self {
             Self::Held(held) => held.length(),
-            Self::Logged { length, .. } => *length,
+            Self::Logged { length, .. } | Self::Erased { length } => *length,
         }
     }
 }
@@ -115,6 +128,10 @@ impl<'a> Overlay<'a> {
         )
     }
 
+    pub fn bytes_of_all(&self, blocks: &RunSet<BlockNo>) -> RunSet<ByteNo> {
+        blocks.runs().map(|run| self.bytes_of(run)).collect()
+    }
+
     pub fn read(&self, block: BlockNo) -> io::Result<Vec<u8>> {
         let mut bytes = vec![0; self.block_size.to_usize()];
         self.read_at(self.offset(block), &mut bytes)?;
@@ -134,14 +151,29 @@ impl<'a> Overlay<'a> {
 
     /// Has a changed block take less memory, until it is changed again.
     pub fn pack(&mut self, block: BlockNo) {
-        if let Some(Patch::Held(held)) = self.patches.get_mut(&self.offset(block))
-            && let Held::Plain(bytes) = held
-        {
-            *held = Held::Packed {
-                packed: lz4_flex::compress(bytes).into(),
-                length: bytes.len().to_u32(),
-            };
-        }
+        let patch = self.patches.get_mut(&self.offset(block));
+        patch.into_iter().for_each(Patch::pack);
+    }
+
+    /// Does [`Overlay::pack`] for each changed block.
+    pub fn pack_all(&mut self) {
+        self.patches.values_mut().for_each(Patch::pack);
+    }
+
+    /// Makes `blocks` zeros that need not be stored. None of them may be changed afterwards.
+    pub fn erase(&mut self, blocks: Run<BlockNo>) {
+        self.forget(blocks);
+        let bytes = self.bytes_of(blocks);
+        let length = bytes.len();
+        self.patches.insert(bytes.start(), Patch::Erased { length });
+    }
+
+    pub fn erased_bytes(&self) -> RunSet<ByteNo> {
+        let patches = self.patches.iter();
+        let erased = patches.filter(|(_, patch)| matches!(patch, Patch::Erased { .. }));
+        erased
+            .map(|(&offset, patch)| Run::new(ByteNo(offset), patch.length()))
+            .collect()
     }
 
     /// Has `bytes`, which no other change has a part of, read from the offset `at` of the log.
@@ -215,7 +247,7 @@ impl<'a> Overlay<'a> {
             .iter()
             .filter_map(|(&offset, patch)| match patch {
                 Patch::Held(held) => Some((offset, held)),
-                Patch::Logged { .. } => None,
+                Patch::Logged { .. } | Patch::Erased { .. } => None,
             })
     }
 
@@ -271,7 +303,17 @@ impl Device for Overlay<'_> {
     }
 
     fn is_hole(&self, bytes: Range<u64>) -> bool {
-        !self.changes(bytes.clone()) && self.base.is_hole(bytes)
+        let Some((span, patch)) = self.within(bytes.clone()).next() else {
+            return self.base.is_hole(bytes);
+        };
+        let covers = span.start <= bytes.start && bytes.end <= span.end;
+        match *patch {
+            Patch::Erased { .. } => covers,
+            Patch::Logged { at, .. } if covers && self.log.is_none() => {
+                (self.base).is_hole(at + (bytes.start - span.start)..at + (bytes.end - span.start))
+            }
+            _ => false,
+        }
     }
 
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
@@ -290,6 +332,7 @@ impl Device for Overlay<'_> {
                 }
                 (Patch::Logged { at, .. }, Some(log)) => log.read_at(at + skipped, part)?,
                 (Patch::Logged { at, .. }, None) => self.base.read_at(at + skipped, part)?,
+                (Patch::Erased { .. }, _) => part.fill(0),
             }
         }
         Ok(())

@@ -18,7 +18,6 @@ mod minivsfs;
 mod names;
 mod outcome;
 mod recall;
-mod resized;
 mod rounds;
 mod stage;
 mod state;

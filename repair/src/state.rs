@@ -11,6 +11,7 @@ use fsaudit_auditor::facts::{
     RefcountWrong, ReservedInodeFree,
 };
 use fsaudit_auditor::{Facts, Finding, Severity, allocation, audit};
+use fsaudit_base::Resized;
 use fsaudit_base::budget::{Budget, Metered};
 use fsaudit_dumper::files::{Cause, Credibility, Metadata};
 use fsaudit_dumper::{Image, OpenOptions};
@@ -22,7 +23,6 @@ use fsaudit_formats::rows::{FileKind, Part, RowSource, Volume};
 use fsaudit_formats::{BlockNo, Device, GroupNo, InodeNo, Run, RunSet, Unit};
 use fsaudit_model::Overlay;
 
-use crate::resized::Resized;
 use crate::step::Steps;
 
 /// Whether a repair may change the length of its image.

@@ -20,6 +20,7 @@ use crate::script::Script;
   chmod [-R] MODE PATH...         chown [-Rh] USER:GROUP PATH...  chattr +|-|=LETTERS PATH...
   setxattr PATH NAME VALUE        removexattr PATH NAME           setcap CAPS|-r PATH
   mknod PATH c|b|p [MAJOR MINOR]  label NAME                      uuid UUID|random
+  trim                            erases all that no file holds, when the script ends
 
 Example:
   fsaudit edit root.img -c 'put hostname /etc' -c 'setcap cap_net_raw+ep /bin/ping'")]

@@ -111,4 +111,5 @@ pub enum Command {
         #[arg(value_parser = operands::uuid)]
         uuid: Uuid,
     },
+    Trim,
 }

@@ -127,6 +127,7 @@ impl Command {
             }
             Self::Label { label } => edit.set_label(name_bytes(&label)),
             Self::Uuid { uuid } => edit.set_uuid(uuid),
+            Self::Trim => edit.trim(),
         }
     }
 }

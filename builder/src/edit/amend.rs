@@ -2,7 +2,7 @@
 
 use fsaudit_editor::amendment::Amendment;
 use fsaudit_editor::error::{BadPath, Result};
-use fsaudit_editor::ext::{Holdings, flags_for};
+use fsaudit_editor::ext::{Holdings, flags_for, warn_of_external_journal};
 use fsaudit_formats::rows::{Features, FileKind, InodeFlags};
 use fsaudit_formats::{InodeNo, Uuid};
 use fsaudit_tree::Acl;
@@ -125,6 +125,16 @@ impl Edit<'_> {
         let rows = self.look(|now| now.image.inode(inode))?;
         let is_empty = rows.named_entries().next().is_none();
         Ok(is_empty && self.editor()?.layout().has(Features::CASEFOLD))
+    }
+
+    /// Has the edit end by erasing all that no file holds: free blocks and inodes, removed names, and
+    /// the journal's old transactions.
+    pub fn trim(&mut self) -> Result<()> {
+        let listener = self.listener;
+        let editor = self.editor()?;
+        editor.request_trim();
+        warn_of_external_journal(&editor.ext, listener);
+        Ok(())
     }
 
     /// Gives the file system a label of up to 16 bytes.

@@ -12,6 +12,7 @@ use fsaudit_editor::error::{Result, Uneditable};
 use fsaudit_editor::original::Original;
 
 use super::session::Edit;
+use crate::address::Volume;
 use crate::write::LockedImage;
 use crate::{ImageFile, Warning};
 
@@ -28,19 +29,10 @@ impl ImageFile {
         job: impl FnOnce(&Original) -> Result<(Proposal, T)>,
     ) -> Result<T> {
         let address = self.address();
-        let image = LockedImage::lock(&address.file)?;
+        let mut image = LockedImage::lock(&address.file)?;
         image.recover(&self.listener)?;
         let volume = image.volume(&address)?;
-        let original = Original::open(Arc::clone(&volume.device), mends)?;
-        volume.require_no_mirror(original.size())?;
-        for finding in original
-            .warnings
-            .iter()
-            .filter(|finding| finding.is::<NotClean>())
-        {
-            self.listener
-                .warn(Warning::Unclean(Box::new(finding.clone())));
-        }
+        let original = self.original_of(&volume, mends)?;
         let (proposal, result) = image.device.vouch_for(job(&original))?;
         proposal.verify_edit(&original.image)?;
         volume.warn_of_trailers(original.size(), &self.listener)?;
@@ -48,12 +40,22 @@ impl ImageFile {
         Ok(result)
     }
 
+    /// Audits a volume that is to be changed in place.
+    pub(crate) fn original_of(&self, volume: &Volume, mends: &[&Kind]) -> Result<Original> {
+        let original = Original::open(Arc::clone(&volume.device), mends)?;
+        volume.require_no_mirror(original.size())?;
+        for finding in original.warnings.iter().filter(|it| it.is::<NotClean>()) {
+            (self.listener).warn(Warning::Unclean(Box::new(finding.clone())));
+        }
+        Ok(original)
+    }
+
     /// Finishes an edit that was interrupted, and says whether there was one to finish.
     ///
     /// It fails on a damaged image whose log does not fit it, or may lie beside another hard link.
     pub fn recover(&self) -> Result<bool> {
         let address = self.address();
-        let image = LockedImage::lock(&address.file)?;
+        let mut image = LockedImage::lock(&address.file)?;
         let may_be_torn = match image.recover_on_request(&self.listener)? {
             Some(Progress::HalfWritten) => return Ok(true),
             Some(Progress::Needless) => false,

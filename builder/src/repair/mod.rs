@@ -63,7 +63,7 @@ impl ImageFile {
 
     /// Takes back the repair that wrote `undo_file`, unless the image has changed since.
     pub fn undo(&self, undo_file: &Path) -> Result<()> {
-        let image = LockedImage::lock(&self.address().file)?;
+        let mut image = LockedImage::lock(&self.address().file)?;
         image.recover(&self.listener)?;
         image.undo(undo_file)
     }

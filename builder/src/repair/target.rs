@@ -115,7 +115,7 @@ impl<'a> Target<'a> {
         let unread = self.device.omitted_bytes();
         // A reader's lock would keep out the writer's.
         drop(self.device);
-        let image = LockedImage::lock(&self.address.file)?;
+        let mut image = LockedImage::lock(&self.address.file)?;
         image.recover(self.listener)?;
         let volume = image.volume(&self.address)?;
         if !is_bare(&volume, size)? {

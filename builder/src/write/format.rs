@@ -19,6 +19,7 @@ use fsaudit_editor::warning::{Listener, Warning};
 use fsaudit_formats::recovery_log::SECTOR;
 use fsaudit_formats::{Device, Run, RunSet};
 
+use super::change::Change;
 use super::fresh::{fill_with, replace};
 use super::lock::LockedImage;
 use super::log::{self, Goal};
@@ -151,10 +152,9 @@ impl<'a> Formatting<'a> {
             return Ok(outcome.inspect_err(|_| _ = self.restore_zeros())?);
         }
         let path = self.log_path()?;
-        let change = (self.plan, self.volume.start);
-        let log = log::write(&path, self.image, change, Goal::Old(&cleared), &mut || {
-            Ok(())
-        });
+        let (change, pass) = (Change::of(self.plan, self.volume.start), &mut || Ok(()));
+        let draft = log::draft(&path, self.image, &change, Goal::Old(&cleared), pass);
+        let log = draft.and_then(|draft| log::publish(draft, &path, pass));
         let log = log.map_err(|why| {
             _ = log::discard(&path);
             let path = path.clone();
@@ -215,12 +215,9 @@ impl<'a> Formatting<'a> {
             .union(&zeros_to_allocate(self.plan, self.options));
         for bytes in kept.gaps(Run::between(0, self.plan.overlay.size())) {
             let (file, start) = (&self.image.file, self.volume.start);
-            if host::punch_hole(file, shifted(bytes, start)).is_err()
-                && !is_block_device(&self.image.path)
-            {
-                for piece in nonzero(&self.volume.device, &bytes.into())?.runs() {
-                    write_zeros(file, shifted(piece, start))?;
-                }
+            match is_block_device(&self.image.path) {
+                true => _ = host::punch_hole(file, shifted(bytes, start)),
+                false => self.image.erase(shifted(bytes, start))?,
             }
         }
         Ok(())

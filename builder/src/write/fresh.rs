@@ -4,7 +4,7 @@ use std::fs::File;
 use std::path::Path;
 
 use fsaudit_base::host::{has_other_names, open_to_lock, sync_folder_of};
-use fsaudit_base::output::{Inputs, Output, Replace};
+use fsaudit_base::output::Output;
 use fsaudit_dumper::recovery_log::path_beside;
 use fsaudit_editor::error::Result;
 use fsaudit_editor::plan::Plan;
@@ -28,27 +28,6 @@ pub(crate) fn replace<T>(
     listener: &Listener,
     fill: impl FnOnce(&File) -> Result<T>,
 ) -> Result<T> {
-    replace_after(output, listener, fill, |path| retire(path, listener))
-}
-
-/// Writes `plan` to a new file, in place of an image that the caller has locked.
-pub(crate) fn succeed(old: &LockedImage, plan: &Plan, listener: &Listener) -> Result<()> {
-    let inputs = Inputs::default();
-    let output = Output::claim(&old.path, &inputs, Replace::Anything)?;
-    replace_after(
-        output,
-        listener,
-        |file| fill_with(plan, file, 0),
-        |_| Ok(None),
-    )
-}
-
-fn replace_after<T>(
-    output: Output<'_>,
-    listener: &Listener,
-    fill: impl FnOnce(&File) -> Result<T>,
-    lock_old: impl FnOnce(&Path) -> Result<Option<File>>,
-) -> Result<T> {
     let path = &output.path().to_owned();
     require_detached(path)?;
     let mut draft = output.draft()?;
@@ -56,7 +35,7 @@ fn replace_after<T>(
     draft.file.sync_all()?;
     // An edit of the old image must end first. No edit of the new one may start until the old log
     // is gone, or its own log would go instead. The draft's lock sees to that.
-    let _old_lock = lock_old(path)?;
+    let _old_lock = retire(path, listener)?;
     draft.publish()?;
     log::discard(&path_for(path))?;
     sync_folder_of(path)?;
@@ -70,7 +49,7 @@ fn replace_after<T>(
 fn retire(path: &Path, listener: &Listener) -> Result<Option<File>> {
     // It lives on under its other names, where its log could no longer be found.
     if has_other_names(path) && path_beside(path).exists() {
-        let old = LockedImage::lock(path)?;
+        let mut old = LockedImage::lock(path)?;
         old.recover(listener)?;
         return Ok(Some(old.file));
     }

@@ -2,20 +2,27 @@
 
 use std::io;
 
+use fsaudit_base::ByteNo;
+use fsaudit_base::convert::Convert;
 use fsaudit_base::host::{is_block_device, with_path, write_exactly};
 use fsaudit_dumper::recovery_log::{
     Progress, RecoveryLog, Search, find, in_state_folder, path_beside,
 };
 use fsaudit_editor::error::{Error, Result};
-use fsaudit_editor::plan::Plan;
+use fsaudit_editor::plan::{PIECE, Plan, Write};
 use fsaudit_editor::warning::{Listener, Warning};
+use fsaudit_formats::{Device, Run};
+use rayon::prelude::*;
 
+use super::change::Change;
 use super::lock::LockedImage;
 use super::log::{self, Failpoint, Goal};
+use super::pieces::{each_nonzero_piece, shifted};
+use crate::host;
 
 impl LockedImage {
     /// Deals with the log of an interrupted edit, if there is one, and says how the image stood to it.
-    pub fn recover(&self, listener: &Listener) -> Result<Option<Progress>> {
+    pub fn recover(&mut self, listener: &Listener) -> Result<Option<Progress>> {
         let progress = self.recover_through(listener, Search::Torn, &mut || Ok(()))?;
         if progress == Some(Progress::HalfWritten) {
             listener.warn(Warning::EditFinished);
@@ -24,12 +31,12 @@ impl LockedImage {
     }
 
     /// Like [`LockedImage::recover`], when the user has asked for just that.
-    pub fn recover_on_request(&self, listener: &Listener) -> Result<Option<Progress>> {
+    pub fn recover_on_request(&mut self, listener: &Listener) -> Result<Option<Progress>> {
         self.recover_through(listener, Search::Fitting, &mut || Ok(()))
     }
 
     fn recover_through(
-        &self,
+        &mut self,
         listener: &Listener,
         search: Search,
         failpoint: Failpoint<'_>,
@@ -39,7 +46,11 @@ impl LockedImage {
         };
         let progress = log.progress(&self.device)?;
         match progress {
-            Progress::HalfWritten => self.apply(&log, failpoint).map_err(Error::Interrupted)?,
+            Progress::HalfWritten => {
+                let resized = log.new_size.map_or(Ok(()), |size| self.set_length(size));
+                let applied = resized.and_then(|()| self.apply(&log, failpoint));
+                applied.map_err(Error::Interrupted)?;
+            }
             // The last edit may have been written but not yet synced.
             Progress::Needless => self.sync_and_discard(&log, failpoint)?,
             Progress::OtherImage => listener.warn(Warning::LogSetAside(log::set_aside(&log.path)?)),
@@ -49,36 +60,93 @@ impl LockedImage {
 
     /// Writes a plan that has passed its gates, from the byte `start` on.
     pub fn commit(&self, plan: &Plan, start: u64) -> Result<()> {
-        self.device.require_no_failure()?;
-        self.commit_through(plan, start, &mut || Ok(()))
+        self.commit_change(&Change::of(plan, start))
     }
 
-    fn commit_through(&self, plan: &Plan, start: u64, failpoint: Failpoint<'_>) -> Result<()> {
+    pub fn commit_change(&self, change: &Change<'_>) -> Result<()> {
+        self.device.require_no_failure()?;
+        self.commit_through(change, &mut || Ok(()))
+    }
+
+    /// The log is drafted first, so that a folder which cannot take it leaves every byte as it was.
+    fn commit_through(&self, change: &Change<'_>, failpoint: Failpoint<'_>) -> Result<()> {
         let path = match is_block_device(&self.path) {
             true => in_state_folder(&self.path)?,
             false => path_beside(&self.path),
         };
-        match log::write(&path, self, (plan, start), Goal::New, failpoint) {
-            Ok(log) => self.apply(&log, failpoint).map_err(Error::Interrupted),
-            Err(why) => {
-                let is_gone = failpoint().and_then(|()| log::discard(&path)).is_ok();
-                let is_whole = || {
-                    RecoveryLog::open(&path)
-                        .is_ok_and(|log| log.is_some_and(|log| log.is_finished()))
-                };
-                if !is_gone && is_whole() {
-                    return Err(Error::Interrupted(why));
-                }
-                Err(Error::Log { path, why })
-            }
+        let draft = log::draft(&path, self, change, Goal::New, failpoint);
+        if draft.is_ok() {
+            self.write_spare(change, failpoint)?;
         }
+        let (why, is_about_log) = match draft.and_then(|it| log::publish(it, &path, failpoint)) {
+            Err(why) => (why, true),
+            // A host that refuses the new length leaves the image as it was.
+            Ok(log) => match log.new_size.map_or(Ok(()), |it| self.file.set_len(it)) {
+                Ok(()) => return self.apply(&log, failpoint).map_err(Error::Interrupted),
+                Err(why) => (why, false),
+            },
+        };
+        let is_gone = failpoint().and_then(|()| log::discard(&path)).is_ok();
+        let is_whole =
+            || RecoveryLog::open(&path).is_ok_and(|log| log.is_some_and(|log| log.is_finished()));
+        Err(if !is_gone && is_whole() {
+            Error::Interrupted(why)
+        } else if is_about_log {
+            Error::Log { path, why }
+        } else {
+            why.into()
+        })
     }
 
+    /// Writes and syncs the bytes that the old image has no use for. If that fails, the host gets
+    /// back the room that they took.
+    fn write_spare(&self, change: &Change<'_>, failpoint: Failpoint<'_>) -> io::Result<()> {
+        let (Change { plan, start, .. }, spare) = (change, change.spare_bytes());
+        if spare.is_empty() {
+            return Ok(());
+        }
+        failpoint()?;
+        let erased = change.erased_bytes().intersection(&spare);
+        let kept = erased.within(Run::between(0, change.length.unwrap_or(u64::MAX)));
+        kept.into_iter().try_for_each(|bytes| self.erase(bytes))?;
+        let written = plan.spare_writes();
+        let pieces = Vec::from_iter(written.runs().flat_map(|run| run.pieces(PIECE.to_u64())));
+        let copy = |buffer: &mut Vec<u8>, &piece: &Run<ByteNo>| {
+            if plan.overlay.is_hole(piece.start()..piece.end()) {
+                return self.erase(shifted(piece, *start));
+            }
+            let offset = plan.load(&Write::Moved(piece), buffer)?;
+            write_exactly(&self.file, start + offset, buffer)
+        };
+        let outcome = pieces.par_iter().try_for_each_init(Vec::new, copy);
+        outcome
+            .and_then(|()| self.file.sync_all())
+            .inspect_err(|_| {
+                (written.runs())
+                    .for_each(|bytes| _ = host::punch_hole(&self.file, shifted(bytes, *start)));
+            })
+    }
+
+    /// Makes `bytes` a hole, or else zeros.
+    pub(super) fn erase(&self, bytes: Run<ByteNo>) -> io::Result<()> {
+        host::punch_hole(&self.file, bytes).or_else(|_| {
+            each_nonzero_piece(&self.device, bytes, |offset, piece| {
+                piece.fill(0);
+                write_exactly(&self.file, offset, piece)
+            })
+        })
+    }
+
+    /// The image has its new length already.
     fn apply(&self, log: &RecoveryLog, failpoint: Failpoint<'_>) -> io::Result<()> {
         log.each_change(|offset, bytes| {
             failpoint()?;
             write_exactly(&self.file, offset, bytes)
         })?;
+        for bytes in (log.erased()).within(Run::between(0, log.new_size.unwrap_or(u64::MAX))) {
+            failpoint()?;
+            self.erase(bytes)?;
+        }
         self.sync_and_discard(log, failpoint)
     }
 
@@ -102,9 +170,8 @@ mod tests {
     use std::fs;
     use std::sync::Arc;
 
-    use fsaudit_base::convert::Convert;
     use fsaudit_containers::Window;
-    use fsaudit_formats::{BlockNo, Device};
+    use fsaudit_formats::BlockNo;
 
     use super::*;
     use crate::with_pending_log;
@@ -174,7 +241,7 @@ mod tests {
             let bench = bench(0);
             bench
                 .target
-                .commit_through(&bench.plan, 0, &mut failing(allowed, true))
+                .commit_through(&Change::of(&bench.plan, 0), &mut failing(allowed, true))
                 .unwrap_err();
             bench
         };
@@ -188,14 +255,15 @@ mod tests {
             for allowed in 0.. {
                 let Bench {
                     _folder,
-                    target,
+                    mut target,
                     plan,
                     old,
                     new,
                 } = bench(start);
-                let Err(error) =
-                    target.commit_through(&plan, start.to_u64(), &mut failing(allowed, is_killed))
-                else {
+                let Err(error) = target.commit_through(
+                    &Change::of(&plan, start.to_u64()),
+                    &mut failing(allowed, is_killed),
+                ) else {
                     assert_eq!(fs::read(&target.path).unwrap(), new);
                     break;
                 };
@@ -228,7 +296,7 @@ mod tests {
     #[test]
     fn a_recovery_that_fails_can_be_repeated() {
         for allowed in 0..5 {
-            let bench = half_written();
+            let mut bench = half_written();
             bench
                 .target
                 .recover_through(
@@ -245,7 +313,7 @@ mod tests {
     #[test]
     fn a_log_is_not_applied_to_another_image() {
         for changed_block in [1, 12] {
-            let bench = half_written();
+            let mut bench = half_written();
             let mut other = fs::read(&bench.target.path).unwrap();
             other[changed_block * 1024] = 99;
             fs::write(&bench.target.path, &other).unwrap();

@@ -6,17 +6,19 @@ use std::path::{Path, PathBuf};
 
 use fsaudit_base::convert::Convert;
 use fsaudit_base::host::{folder_of, sync_folder_of};
-use fsaudit_base::output::{Inputs, Output, Replace};
-use fsaudit_base::{ByteNo, is_zero};
+use fsaudit_base::output::{Draft, Inputs, Output, Replace};
+use fsaudit_base::{ByteNo, Resized, is_zero};
 use fsaudit_dumper::recovery_log::RecoveryLog;
-use fsaudit_editor::plan::{PIECE, Plan};
+use fsaudit_editor::plan::PIECE;
 use fsaudit_formats::recovery_log::{
-    IDENTITY_BYTES, MAGIC, RawHeader, VERSION, encode_patch, stale_path_for,
+    IDENTITY_BYTES, MAGIC, PLAIN_VERSION, RawHeader, SECTOR, VERSION, encode_patch, stale_path_for,
 };
-use fsaudit_formats::{Device, RunSet};
+use fsaudit_formats::{Device, Run, RunSet};
 use zerocopy::IntoBytes;
 
+use super::change::Change;
 use super::lock::LockedImage;
+use super::pieces::stored_pieces;
 
 /// Called before every write, sync and removal, so that tests can make each fail in turn.
 pub(super) type Failpoint<'a> = &'a mut dyn FnMut() -> io::Result<()>;
@@ -30,14 +32,15 @@ pub(super) enum Goal<'a> {
     Old(&'a RunSet<ByteNo>),
 }
 
-/// Returns once the log is durable. It is about the whole file, in which `plan` begins at `start`.
-pub(super) fn write(
+/// A log that has no name yet. It is about the whole file.
+pub(super) fn draft(
     path: &Path,
     image: &LockedImage,
-    (plan, start): (&Plan, u64),
+    change: &Change<'_>,
     goal: Goal<'_>,
     failpoint: Failpoint<'_>,
-) -> io::Result<RecoveryLog> {
+) -> io::Result<Draft> {
+    let Change { plan, start, .. } = *change;
     create_folder(folder_of(path))?;
     let inputs = Inputs::of_image(&image.path);
     let output = Output::claim(path, &inputs, Replace::Nothing).map_err(io::Error::other)?;
@@ -47,40 +50,64 @@ pub(super) fn write(
     if folder_of(path) == folder_of(&image.path) {
         _ = crate::host::copy_owner(&image.file, &draft.file);
     }
+    let old_size = image.device.size();
+    let new_size = change.length.filter(|&length| length != old_size);
+    let erased = change.erased_bytes().minus(&change.spare_bytes());
+    let is_plain = new_size.is_none() && erased.is_empty();
     let header = RawHeader {
         magic: MAGIC,
-        version: VERSION.into(),
-        image_size: image.device.size().into(),
+        version: if is_plain { PLAIN_VERSION } else { VERSION }.into(),
+        image_size: old_size.into(),
     };
     failpoint()?;
     draft.file.write_all(header.as_bytes())?;
 
-    let mut append = |offset: u64, planned: &[u8]| {
-        let present = image.device.read_up_to(offset, planned.len())?;
-        let (from, to) = match goal {
-            Goal::New => (&present[..], planned),
-            Goal::Old(_) => (planned, &present[..]),
+    let old = Resized {
+        device: &image.device,
+        size: old_size.max(new_size.unwrap_or(0)),
+    };
+    let mut append = |offset: u64, length: usize, planned: Option<&[u8]>| {
+        let present = old.read_up_to(offset, length)?;
+        let (from, to) = match (goal, planned) {
+            (Goal::Old(_), Some(planned)) => (planned, Some(&present[..])),
+            _ => (&present[..], planned),
         };
         let patch = encode_patch(offset, from, to);
-        let hole = if is_zero(to) { to.len() } else { 0 };
+        let hole = to.filter(|it| is_zero(it)).map_or(0, <[u8]>::len);
         failpoint()?;
         draft.file.write_all(&patch[..patch.len() - hole])?;
         draft.file.seek_relative(hole.to_u64().cast_signed())
     };
     let mut buffer = plan.overlay.read_up_to(0, IDENTITY_BYTES)?;
-    append(start, &buffer)?;
+    append(start, buffer.len(), Some(&buffer))?;
     for piece in plan.writes() {
         let offset = plan.load(&piece, &mut buffer)?;
-        append(start + offset, &buffer)?;
+        append(start + offset, buffer.len(), Some(&buffer))?;
+    }
+    for (&offset, sector) in &change.sectors {
+        append(offset, sector.len(), Some(sector))?;
+    }
+    let within = erased.within(Run::between(0, old_size.next_multiple_of(SECTOR.to_u64())));
+    for piece in within.flat_map(|run| stored_pieces(&image.device, run)) {
+        append(piece.start(), piece.len().to_usize(), None)?;
     }
     if let Goal::Old(cleared) = goal {
         for piece in cleared.runs().flat_map(|run| run.pieces(PIECE.to_u64())) {
-            append(start + piece.start(), &vec![0; piece.len().to_usize()])?;
+            let zeros = vec![0; piece.len().to_usize()];
+            append(start + piece.start(), zeros.len(), Some(&zeros))?;
         }
     }
     // An empty patch ends the log.
-    append(0, &[])?;
+    append(new_size.unwrap_or(0), 0, Some(&[]))?;
+    Ok(draft)
+}
 
+/// Returns once the log is durable under its name.
+pub(super) fn publish(
+    mut draft: Draft,
+    path: &Path,
+    failpoint: Failpoint<'_>,
+) -> io::Result<RecoveryLog> {
     failpoint()?;
     draft.file.sync_all()?;
     draft.publish()?;

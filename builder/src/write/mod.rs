@@ -1,6 +1,7 @@
 //! The only code that writes to images: new ones appear by rename, and edits go through a recovery
 //! log.
 
+mod change;
 mod copy;
 mod format;
 mod fresh;
@@ -11,7 +12,9 @@ mod pieces;
 mod sparse;
 mod undo;
 
+pub(crate) use change::Change;
 pub(crate) use copy::Base;
 pub(crate) use format::format;
-pub(crate) use fresh::{replace, succeed};
+pub(crate) use fresh::replace;
 pub(crate) use lock::{LockedImage, require_writable};
+pub(crate) use pieces::each_nonzero_piece;

@@ -66,7 +66,7 @@ pub(super) fn stored_pieces(
 }
 
 /// Calls `visit` with each piece of `bytes` that holds more than zeros, and with its offset.
-pub(super) fn each_nonzero_piece(
+pub(crate) fn each_nonzero_piece(
     device: &dyn Device,
     bytes: Run<ByteNo>,
     mut visit: impl FnMut(u64, &mut [u8]) -> io::Result<()>,

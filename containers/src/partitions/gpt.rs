@@ -21,7 +21,7 @@ use crate::error::damaged;
 
 pub(super) const NAME: &str = "a GPT";
 const SIGNATURE: [u8; 8] = *b"EFI PART";
-const PRIMARY_LBA: u64 = 1;
+pub(super) const PRIMARY_LBA: u64 = 1;
 const SMALLEST_ENTRY: usize = 128;
 /// The usual size is 16 KiB.
 const ENTRIES_LIMIT: usize = 4 << 20;
@@ -232,6 +232,8 @@ impl Reader<'_> {
                 purpose: purpose(&entry),
                 description: describe(&entry),
                 identifier: Uuid::from_bytes_le(entry.unique_partition_guid).to_string(),
+                place: self.offset(header.partition_entry_lba.get())
+                    + u64::from(number - 1) * entry_size.to_u64(),
             };
             if !table.add(entry) {
                 break;

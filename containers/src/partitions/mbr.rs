@@ -14,7 +14,7 @@ use super::table::{Entry, PARTITION_LIMIT, Partition, Purpose, Table};
 
 const SIGNATURE: [u8; 2] = [0x55, 0xaa];
 const BOOTABLE: u8 = 0x80;
-const GPT_PROTECTIVE: u8 = 0xee;
+pub(super) const GPT_PROTECTIVE: u8 = 0xee;
 const FIRST_LOGICAL: u32 = 5;
 
 on_disk! {
@@ -38,11 +38,11 @@ on_disk! {
 }
 
 impl RawEntry {
-    fn start(&self) -> u64 {
+    pub(super) fn start(&self) -> u64 {
         self.start_sect.get().into()
     }
 
-    fn sectors(&self) -> u64 {
+    pub(super) fn sectors(&self) -> u64 {
         self.nr_sects.get().into()
     }
 
@@ -60,7 +60,23 @@ impl RawEntry {
         })
     }
 
-    fn is_link(&self) -> bool {
+    /// Has it end before the sector `end` of the disk, if it counts from the sector `base`.
+    pub(super) fn set_end(&mut self, base: u64, end: u64) {
+        /// The geometry that tools assume for any disk of today.
+        const HEADS: u64 = 255;
+        const SECTORS: u64 = 63;
+        const CYLINDERS: u64 = 1024;
+        self.nr_sects.set((end - base - self.start()).to_u32());
+        let last = end.min(CYLINDERS * HEADS * SECTORS) - 1;
+        let (cylinder, head, sector) = (
+            last / SECTORS / HEADS,
+            last / SECTORS % HEADS,
+            last % SECTORS + 1,
+        );
+        self.last_chs = [head, cylinder >> 8 << 6 | sector, cylinder & 0xff].map(Convert::to_u8);
+    }
+
+    pub(super) fn is_link(&self) -> bool {
         self.sectors() != 0 && self.purpose() == Purpose::Extended
     }
 }
@@ -69,6 +85,11 @@ impl RawEntry {
 pub(super) fn table_bytes(offset: u64) -> Run<ByteNo> {
     let start = offset_of!(RawRecord, disk_signature).to_u64();
     Run::between(offset + start, offset + size_of::<RawRecord>().to_u64())
+}
+
+/// The byte of a record at which one of its entries starts.
+pub(super) fn place_of(slot: usize) -> u64 {
+    (offset_of!(RawRecord, entries) + slot * size_of::<RawEntry>()).to_u64()
 }
 
 fn read_record(disk: &dyn Device, offset: u64) -> io::Result<Option<RawRecord>> {
@@ -127,7 +148,12 @@ impl Primary {
             next_logical: FIRST_LOGICAL,
         };
         for (number, entry) in self.numbered() {
-            reader.add(number, entry.start(), entry);
+            reader.add(
+                number,
+                entry.start(),
+                entry,
+                place_of(number.to_usize() - 1),
+            );
         }
         for (_, extended) in self.numbered().filter(|(_, entry)| entry.is_link()) {
             reader.follow_chain(extended)?;
@@ -144,7 +170,7 @@ struct Reader<'a> {
 }
 
 impl Reader<'_> {
-    fn add(&mut self, number: u32, start: u64, entry: &RawEntry) -> bool {
+    fn add(&mut self, number: u32, start: u64, entry: &RawEntry, place: u64) -> bool {
         let partition = Partition {
             number,
             start: start * self.sector_size,
@@ -160,6 +186,7 @@ impl Reader<'_> {
             purpose: entry.purpose(),
             description: format!("{:#04x}{flag}", entry.sys_ind),
             identifier: String::new(),
+            place,
         })
     }
 
@@ -195,7 +222,8 @@ impl Reader<'_> {
                 if entry.sectors() == 0 || entry.is_link() || is_junk {
                     continue;
                 }
-                if !self.add(self.next_logical, start, entry) {
+                let place = sector * self.sector_size + place_of(slot);
+                if !self.add(self.next_logical, start, entry, place) {
                     return Ok(());
                 }
                 self.next_logical += 1;

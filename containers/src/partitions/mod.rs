@@ -2,6 +2,7 @@
 
 mod gpt;
 mod mbr;
+mod resize;
 mod sector_size;
 mod table;
 
@@ -10,6 +11,7 @@ use std::io;
 use fsaudit_formats::region::TableFlaw;
 use fsaudit_formats::{Device, SectorSize};
 
+pub use resize::{Room, Sectors};
 pub use table::{Entry, Purpose};
 pub use table::{Partition, Table};
 

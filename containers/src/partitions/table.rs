@@ -38,6 +38,8 @@ pub struct Entry {
     pub description: String,
     /// The partition's GUID; empty in an MBR.
     pub identifier: String,
+    /// The byte of the disk at which the table has it.
+    pub(super) place: u64,
 }
 
 /// A partition table; without entries if the disk has none.

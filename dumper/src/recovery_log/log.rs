@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use fsaudit_base::convert::Convert;
 use fsaudit_base::host::with_path;
+use fsaudit_base::{ByteNo, Resized, Run, RunSet};
 use fsaudit_formats::raw::{load, words};
 use fsaudit_formats::recovery_log::{
     self, MAGIC, PATCH_LIMIT, RawHeader, RawPatch, SECTOR, VERSION,
@@ -42,7 +43,7 @@ impl Patch {
     /// The bytes of the image that it replaces.
     fn bytes(&self) -> Range<u64> {
         let start = self.raw.offset.get();
-        start..start.saturating_add(self.raw.length.get().into())
+        start..start.saturating_add(self.raw.size().to_u64())
     }
 
     fn new_bytes_at(&self) -> u64 {
@@ -56,6 +57,8 @@ pub struct RecoveryLog {
     pub(super) needs_proof: bool,
     file: FileDevice,
     image_size: u64,
+    /// The size that the image gets, if that is another.
+    pub new_size: Option<u64>,
     /// None if the log was never finished.
     patches: Vec<Patch>,
 }
@@ -72,20 +75,21 @@ impl RecoveryLog {
         let file = FileDevice::open(path)?;
         let header: RawHeader = load(&file.read_up_to(0, size_of::<RawHeader>())?);
         let image_size = header.image_size.get();
-        let patches = if header.magic != MAGIC || !is_wanted(image_size) {
-            Vec::new()
+        let (patches, new_size) = if header.magic != MAGIC || !is_wanted(image_size) {
+            Default::default()
         } else if header.version > VERSION {
             return Err(io::Error::other(
                 "this recovery log is from a newer fsaudit; use that to finish the edit",
             ));
         } else {
-            read_patches(&file, image_size)?
+            read_patches(&file, image_size)?.unwrap_or_default()
         };
         Ok(Self {
             path: path.to_owned(),
             needs_proof: false,
             file,
             image_size,
+            new_size,
             patches,
         })
     }
@@ -104,13 +108,20 @@ impl RecoveryLog {
         &self,
         mut visit: impl FnMut(u64, &[u8]) -> io::Result<()>,
     ) -> io::Result<()> {
-        for patch in self.changes() {
-            let new = self
-                .file
-                .read_up_to(patch.new_bytes_at(), patch.raw.length.get().to_usize())?;
+        for patch in self.changes().iter().filter(|it| !it.raw.erases()) {
+            let new = (self.file).read_up_to(patch.new_bytes_at(), patch.raw.size())?;
             visit(patch.bytes().start, &new)?;
         }
         Ok(())
+    }
+
+    /// The bytes of the image that are to be erased.
+    pub fn erased(&self) -> RunSet<ByteNo> {
+        let erasing = self.changes().iter().filter(|it| it.raw.erases());
+        erasing
+            .map(Patch::bytes)
+            .map(|it| Run::between(it.start, it.end))
+            .collect()
     }
 
     pub fn progress(&self, image: &dyn Device) -> io::Result<Progress> {
@@ -127,12 +138,19 @@ impl RecoveryLog {
 
     /// None if `image` is another one than the log's.
     pub(super) fn sectors_of(&self, image: &dyn Device) -> io::Result<Option<Sectors>> {
-        if self.is_finished() && image.size() != self.image_size {
-            return Ok(None);
-        }
         let mut found = Sectors::default();
+        match self.new_size {
+            Some(size) if image.size() == size => found.has_new = true,
+            _ if self.is_finished() && image.size() != self.image_size => return Ok(None),
+            new_size => found.has_old = new_size.is_some(),
+        }
+        let image = Resized {
+            device: image,
+            size: u64::MAX,
+        };
         for patch in &self.patches {
-            let body = self.file.read_up_to(patch.body_at, patch.raw.body_size())?;
+            let mut body = self.file.read_up_to(patch.body_at, patch.raw.body_size())?;
+            body.resize(patch.raw.old_checksums_size() + patch.raw.size(), 0);
             let (old_checksums, new) = body.split_at(patch.raw.old_checksums_size());
             let current = image.read_up_to(patch.bytes().start, new.len())?;
             let sectors = current.chunks(SECTOR).zip(new.chunks(SECTOR));
@@ -163,21 +181,37 @@ impl RecoveryLog {
             let offset = patch.raw.offset.get().wrapping_sub(old_start);
             patch.raw.offset.set(offset.wrapping_add(start));
         }
-        self.patches.iter().all(|patch| patch.bytes().end <= size)
+        self.new_size.is_none() && self.patches.iter().all(|patch| patch.bytes().end <= size)
     }
 
     /// `image` as the log completes it.
     pub(super) fn over(self, image: Box<dyn Device>) -> Box<dyn Device> {
-        let mut completed = Overlay::new(image.into(), SECTOR.to_u32());
+        let base: Arc<dyn Device> = match self.new_size {
+            Some(size) => Arc::new(Resized {
+                device: image,
+                size,
+            }),
+            None => image.into(),
+        };
+        let mut completed = Overlay::new(base, SECTOR.to_u32());
         for patch in self.changes() {
-            completed.redirect(patch.bytes(), patch.new_bytes_at());
+            let Range { start, end } = patch.bytes();
+            match patch.raw.erases() {
+                true => {
+                    completed.erase(Run::between(start / SECTOR.to_u64(), end / SECTOR.to_u64()))
+                }
+                false => completed.redirect(start..end, patch.new_bytes_at()),
+            }
         }
         Box::new(completed.with_log(Some(Arc::new(self.file))))
     }
 }
 
-/// All patches, or none if one is damaged or the last is missing.
-fn read_patches(file: &FileDevice, image_size: u64) -> io::Result<Vec<Patch>> {
+/// All patches, and the image's new size.
+type Content = (Vec<Patch>, Option<u64>);
+
+/// None if a patch is damaged or the last is missing.
+fn read_patches(file: &FileDevice, image_size: u64) -> io::Result<Option<Content>> {
     let mut patches = Vec::new();
     let mut position = size_of::<RawHeader>().to_u64();
     loop {
@@ -187,18 +221,18 @@ fn read_patches(file: &FileDevice, image_size: u64) -> io::Result<Vec<Patch>> {
             body_at: position + size_of::<RawPatch>().to_u64(),
         };
         position = patch.body_at + raw.body_size().to_u64();
-        let fits = raw.length.get().to_usize() <= PATCH_LIMIT
-            && position <= file.size()
-            && patch.bytes().end <= image_size;
-        if !fits {
-            return Ok(Vec::new());
+        if raw.size() > PATCH_LIMIT || position > file.size() {
+            return Ok(None);
         }
         let body = file.read_up_to(patch.body_at, raw.body_size())?;
         if raw.checksum != raw.computed_checksum(&body) {
-            return Ok(Vec::new());
+            return Ok(None);
         }
         if raw.length == 0 {
-            return Ok(patches);
+            let new_size = Some(raw.offset.get()).filter(|&size| size != 0);
+            let size = image_size.max(raw.offset.get());
+            let fits = patches.iter().all(|it: &Patch| it.bytes().end <= size);
+            return Ok(fits.then_some((patches, new_size)));
         }
         patches.push(patch);
     }

@@ -424,7 +424,12 @@ fn storable_attributes(given: &BTreeMap<Vec<u8>, Vec<u8>>) -> Attributes {
 }
 
 /// The error about an inode of `image`, or about a name in it.
-fn breach(image: &Image<'_>, inode: InodeNo, name: Option<&[u8]>, aspect: Aspect) -> Error {
+pub(super) fn breach(
+    image: &Image<'_>,
+    inode: InodeNo,
+    name: Option<&[u8]>,
+    aspect: Aspect,
+) -> Error {
     let path = match (NameIndex::of(image), name) {
         (Ok(names), Some(name)) => names.path_in(inode, name),
         (Ok(names), None) => names.any_path(inode),

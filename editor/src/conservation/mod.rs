@@ -9,10 +9,12 @@ mod check;
 mod fields;
 mod intent;
 mod proposal;
+mod relocation;
 mod user_files;
 
 pub use change::{Change, stored};
 pub use fields::{attributes, field_difference};
 pub use intent::{Intent, Wanted};
 pub use proposal::{Proposal, verify_build};
+pub(crate) use relocation::verify_relocation;
 pub use user_files::UserFiles;

@@ -94,10 +94,26 @@ pub enum Uneditable {
          extract it first"
     )]
     NotBare,
-    #[error("only a whole regular file can be resized; copy the file system to one first")]
-    NotWholeFile,
-    #[error("not all of it can be read: {0}")]
-    Unreadable(String),
+    #[error(
+        "its last partition, number {0}, holds no ext2, ext3 or ext4; name another, with # and its number after the file"
+    )]
+    LastPartition(u32),
+    #[error("its partition table is not sound: {0}; correct the table first")]
+    FlawedTable(String),
+    #[error("it would run into {obstacle}; it has room for {}K", .most >> 10)]
+    NoRoomOnDisk { obstacle: String, most: u64 },
+    #[error(
+        "data follows the file system and would be lost, in the {length} bytes from offset {offset}"
+    )]
+    DataInTheWay { offset: u64, length: u64 },
+    #[error("block {0} is listed as bad, and the larger table of descriptors needs it")]
+    BadBlockInTheWay(BlockNo),
+    #[error("it can have at most {}K, since {why}", .most >> 10)]
+    TooLarge { most: u64, why: &'static str },
+    #[error(
+        "with stable_inodes it cannot shrink, since keys may follow from the numbers of inodes"
+    )]
+    StableInodes,
     #[error("it is partitioned; name one partition, with # and its number after the file")]
     Partitioned,
     #[error("it overlaps partition {0}, which a change might damage; correct the table first")]

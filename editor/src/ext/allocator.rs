@@ -65,10 +65,25 @@ impl<T: Unit> Allocator<T> {
             .find(|run| run.clip(bounds).len() >= count)
             .ok_or(Error::NoSpace(self.shortage))?;
         let taken = Run::new(run.clip(bounds).first(), count);
-        self.free.remove(&run.end());
-        self.give(Run::between(run.start(), taken.start()));
-        self.give(Run::between(taken.end(), run.end()));
+        self.remove(taken);
         Ok(taken)
+    }
+
+    /// Like [`Allocator::take_together`], within the first of `bounds` that has room.
+    pub fn take_within_first(&mut self, count: u64, bounds: &[Run<T>]) -> Result<Run<T>> {
+        let taken = (bounds.iter()).find_map(|&bounds| self.take_together(count, bounds).ok());
+        taken.ok_or(Error::NoSpace(self.shortage))
+    }
+
+    /// Takes whichever of `units` are free.
+    pub fn remove(&mut self, units: Run<T>) {
+        while let Some((_, &run)) = self.free.range(units.start() + 1..).next()
+            && run.start() < units.end()
+        {
+            self.free.remove(&run.end());
+            self.give(Run::between(run.start(), units.start()));
+            self.give(Run::between(units.end(), run.end()));
+        }
     }
 
     pub fn give(&mut self, run: Run<T>) {

@@ -129,7 +129,7 @@ impl Editor {
         if label.len() > self.disk.superblock.s_volume_name.len() {
             return Err(BadOptions::LongLabel.into());
         }
-        self.has_new_identity = true;
+        self.has_stale_backups = true;
         Ok(self.disk.update_superblock(|raw| {
             raw.s_volume_name.fill(0);
             store(&mut raw.s_volume_name, label);
@@ -142,7 +142,7 @@ impl Editor {
             return Err(Uneditable::StableUuid.into());
         }
         self.new_uuid = Some(uuid);
-        self.has_new_identity = true;
+        self.has_stale_backups = true;
         Ok(())
     }
 }

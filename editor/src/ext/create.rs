@@ -160,7 +160,6 @@ impl Editor {
         let mut raw = self.blank_inode(node);
         raw.i_links_count.set(names.to_u16());
         pending.inheritance.give_to(&mut raw);
-        self.take_over_fields(node, &mut raw)?;
         let placed = self.placed.take_if(|placed| placed.node == pending.node);
         match node.body() {
             Body::Directory(children) => {

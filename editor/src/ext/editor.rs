@@ -44,14 +44,14 @@ pub struct Editor {
     /// Whether extent trees must fit in the inode, as COS needs.
     pub(super) is_shallow: bool,
     pub(super) free_before: FreeSpace,
-    /// Whether the label or the UUID has changed, which the backups hold too.
-    pub(super) has_new_identity: bool,
+    /// Whether the label, the UUID or the size has changed, which the backups hold too.
+    pub(super) has_stale_backups: bool,
     /// The UUID that the file system gets at the end.
     pub(super) new_uuid: Option<Uuid>,
     /// The inodes that this edit has made for values of attributes, with those values, by their hashes.
     pub(super) new_values: BTreeMap<u32, (InodeNo, Vec<u8>)>,
-    /// The file system that a new one takes the place of.
-    pub(super) predecessor: Option<Arc<Structures<'static>>>,
+    /// Whether the edit ends by erasing all that no file holds.
+    pub(super) trims: bool,
 }
 
 /// A file that takes blocks which are already allocated, in place of its content.
@@ -101,10 +101,10 @@ impl Editor {
             declined: Features::empty(),
             is_shallow: false,
             free_before: free,
-            has_new_identity: false,
+            has_stale_backups: false,
             new_uuid: None,
             new_values: BTreeMap::new(),
-            predecessor: None,
+            trims: false,
         }
     }
 
@@ -161,6 +161,18 @@ impl Editor {
             self.group_of(rows.number).directories -= 1;
         }
         self.inodes.give(Run::one(rows.number));
+    }
+
+    /// The groups from `first` on have no bitmaps yet. With checksums, most can go on without.
+    pub(super) fn note_new_groups(&mut self, first: GroupNo) {
+        let layout = self.layout().clone();
+        // The last bitmap has padding, which Linux would not work out.
+        self.unwritten_block_bitmaps.insert(layout.last_group());
+        if !layout.has_group_checksums() {
+            let groups = || layout.groups().skip(first.position());
+            self.unwritten_block_bitmaps.extend(groups());
+            self.unwritten_inode_bitmaps.extend(groups());
+        }
     }
 
     pub(super) fn into_plan(self) -> Plan {

@@ -46,7 +46,10 @@ impl Editor {
         if let Some(uuid) = self.new_uuid {
             self.write_uuid(uuid)?;
         }
-        if self.has_new_identity {
+        if self.trims {
+            self.trim()?;
+        }
+        if self.has_stale_backups {
             self.write_backups()?;
         }
         let Changes { taken, freed, .. } =

@@ -1,15 +1,12 @@
 //! Lays out an empty file system, and fills it.
 
-use std::collections::BTreeSet;
-use std::sync::Arc;
-
 use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::inode::{EXT4_JOURNAL_INO, EXT4_ROOT_INO};
 use fsaudit_formats::ext::superblock::{self, RawSuperblock};
 use fsaudit_formats::ext::superblock_rows::Decoded;
 use fsaudit_formats::ext::{journal, refmap};
 use fsaudit_formats::raw::store;
-use fsaudit_formats::rows::{EXT4_N_BLOCKS, EXT4_NDIR_BLOCKS, Features, Group, GroupFlags};
+use fsaudit_formats::rows::{EXT4_N_BLOCKS, EXT4_NDIR_BLOCKS, Features};
 use fsaudit_formats::{GroupNo, InodeNo, LogicalBlock, Run, RunSet, Unit};
 use fsaudit_model::{FileMap, Overlay, Structures};
 use fsaudit_tree::{Node, Tree};
@@ -17,6 +14,7 @@ use zerocopy::FromZeros;
 
 use super::create::{Numbered, PendingNode};
 use super::editor::{Editor, FreeSpace, Placed};
+use super::groups::{new_group, place_tables};
 use super::parameters::Parameters;
 use crate::clock::Clock;
 use crate::error::{Error, Result, Shortage};
@@ -79,7 +77,7 @@ pub(super) fn lay_out(parameters: &Parameters<'_>, size: u64, tree: &mut Tree) -
             .bytes(layout.inode_offset(table, inode), layout.inode_len())?;
     }
     if layout.has(Features::RESIZE_INODE) {
-        editor.make_resize_inode()?;
+        editor.make_resize_inode(None)?;
     }
     if layout.has(Features::HAS_JOURNAL) {
         editor.make_journal(parameters)?;
@@ -133,79 +131,38 @@ impl Editor {
             &raw,
         );
 
-        // With checksums, a group can say that its bitmaps and its table were never written.
-        let is_lazy = layout.has_group_checksums();
-        let mut blank_group = Group::default();
-        if is_lazy {
-            blank_group.flags = GroupFlags::all();
-            blank_group
-                .flags
-                .set(GroupFlags::ITABLE_ZEROED, !options.tuning.lazy_itable_init);
-            blank_group.unused_inodes = layout.inodes_per_group;
-        }
-        let groups = layout
-            .groups()
-            .map(|index| Group {
-                index,
-                ..blank_group.clone()
-            })
-            .collect();
-        let headers: RunSet<_> = layout
-            .groups()
-            .map(|group| layout.header(group).blocks)
+        let is_zeroed = !options.tuning.lazy_itable_init;
+        let groups = (layout.groups())
+            .map(|index| new_group(&layout, index, is_zeroed))
             .collect();
         let free = FreeSpace {
-            blocks: RunSet::from(layout.all_blocks()).minus(&headers),
+            blocks: RunSet::from(layout.all_blocks()).minus(&layout.all_headers()),
             inodes: layout.all_inodes().into(),
         };
 
         let disk = Structures::new(overlay, layout.clone(), groups)?;
         let mut editor = Self::new(disk, ext, free, parameters.clock);
-        if is_lazy {
-            // It has padding, which Linux would not work out.
-            editor.unwritten_block_bitmaps = BTreeSet::from([layout.last_group()]);
-        } else {
-            editor.unwritten_block_bitmaps = layout.groups().collect();
-            editor.unwritten_inode_bitmaps = layout.groups().collect();
-        }
+        editor.note_new_groups(GroupNo(0));
         editor.declined = options.without;
         if options.like_mke2fs {
             editor.declined.remove(Features::LARGE_FILE);
         }
-        editor.predecessor = parameters.predecessor.map(|it| Arc::clone(&it.disk));
         editor.is_shallow = parameters.format == Format::Cos;
         Ok(editor)
     }
 
-    /// With `flex_bg`, neighbouring groups keep their block bitmaps together, then their inode
-    /// bitmaps, then their tables.
     fn place_tables(&mut self, tuning: &Tuning) -> Result<()> {
         let layout = self.layout().clone();
-        let together = match tuning.packed_meta_blocks && layout.has(Features::FLEX_BG) {
-            true => usize::MAX,
-            false => 2usize.saturating_pow(self.disk.superblock.s_log_groups_per_flex.into()),
+        let log_together = match tuning.packed_meta_blocks && layout.has(Features::FLEX_BG) {
+            true => u8::MAX,
+            false => self.disk.superblock.s_log_groups_per_flex,
         };
-        for groups in self.disk.groups.chunks_mut(together) {
-            let from_here = Run::between(layout.group_span(groups[0].index).start(), layout.blocks);
-            let mut take = |count, group: GroupNo| {
-                let bounds = layout.table_bounds(group);
-                let near = self.blocks.take_together(count, from_here.clip(bounds));
-                near.or_else(|_| self.blocks.take_together(count, bounds))
-            };
-            for group in groups.iter_mut() {
-                group.block_bitmap = take(1, group.index)?.first();
-            }
-            for group in groups.iter_mut() {
-                group.inode_bitmap = take(1, group.index)?.first();
-            }
-            for group in groups {
-                let table = take(layout.table_blocks(), group.index)?;
-                group.inode_table = table.first();
-                self.data.blank.push(table);
-                self.data
-                    .sparse
-                    .extend(tuning.sparse_tables.then_some(table));
-            }
+        let take = |count, bounds: [_; 2]| self.blocks.take_within_first(count, &bounds);
+        place_tables(&layout, &mut self.disk.groups, log_together, take)?;
+        for group in &self.disk.groups {
+            let table = Run::new(group.inode_table, layout.table_blocks());
+            self.data.blank.push(table);
+            (self.data.sparse).extend(tuning.sparse_tables.then_some(table));
         }
         Ok(())
     }
@@ -250,9 +207,14 @@ impl Editor {
         let pending = PendingNode::new(Tree::ROOT, EXT4_JOURNAL_INO, InodeNo::NONE, b"the journal");
         self.write_tree(&mut Numbered::new(&file), vec![pending])?;
 
-        let inode = self.disk.inode(EXT4_JOURNAL_INO)?;
+        self.record_journal(EXT4_JOURNAL_INO)
+    }
+
+    /// Has the superblock name the journal's inode, and hold a copy of its map and size.
+    pub(super) fn record_journal(&mut self, number: InodeNo) -> Result<()> {
+        let inode = self.disk.inode(number)?;
         let superblock = &mut self.disk.superblock;
-        superblock.s_journal_inum.set(EXT4_JOURNAL_INO.0);
+        superblock.s_journal_inum.set(number.0);
         superblock.s_jnl_backup_type = EXT3_JNL_BACKUP_BLOCKS;
         let (map, size) = superblock.s_jnl_blocks.split_at_mut(EXT4_N_BLOCKS);
         map.copy_from_slice(&inode.i_block);

@@ -369,8 +369,5 @@ impl Parameters<'_> {
         if raw.features().contains(Features::CSUM_SEED) {
             raw.s_checksum_seed.set(Seed::INITIAL.of(&raw.s_uuid));
         }
-        if let Some(predecessor) = self.predecessor {
-            predecessor.pass_on(raw);
-        }
     }
 }

@@ -9,18 +9,17 @@ use fsaudit_formats::ext::descriptor::Bitmap;
 use fsaudit_formats::ext::inode::fields_length;
 use fsaudit_formats::ext::mmp::RawMmp;
 use fsaudit_formats::ext::xattr::INODE_HEADER_SIZE;
-use fsaudit_formats::ext::{htree, inode_checksum, orphan};
+use fsaudit_formats::ext::{inode_checksum, orphan};
 use fsaudit_formats::raw::update;
-use fsaudit_formats::rows::{
-    Features, FileKind, Group, InodeRows, NodeId, RowSource, Scratch, XattrPlace,
-};
+use fsaudit_formats::rows::{Features, FileKind, Group, InodeRows, NodeId, XattrPlace};
 use fsaudit_formats::{BlockNo, Device, InodeNo, Uuid};
+use fsaudit_model::directory::rewrite_records;
 use fsaudit_model::{FileMap, Structures};
 
 use super::attributes::hash_entries;
 use super::editor::Editor;
 use crate::error::Result;
-use crate::plan::image_of;
+use crate::plan::{each_in_use, image_of};
 
 impl Editor {
     pub(super) fn write_uuid(&mut self, uuid: Uuid) -> Result<()> {
@@ -78,19 +77,11 @@ impl Editor {
 
     /// `image` is the file system with its old UUID.
     fn sign_files(&mut self, image: &Image<'_>) -> Result<()> {
-        let mut scratch = Scratch::default();
         let mut hashes = BTreeMap::new();
-        for batch in 0..image.batch_count() {
-            let mut outcome = Ok(());
-            image.read_batch(batch, &mut scratch, &mut |rows| {
-                if outcome.is_ok() && rows.deleted.is_none() {
-                    outcome = (self.sign_blocks(rows))
-                        .and_then(|()| self.sign_attributes(image, rows, &mut hashes));
-                }
-            })?;
-            outcome?;
-        }
-        Ok(())
+        each_in_use(image, |rows| {
+            self.sign_blocks(rows)?;
+            self.sign_attributes(image, rows, &mut hashes)
+        })
     }
 
     /// Signs an inode's extent tree, and its content if it is a directory or the orphan file.
@@ -103,19 +94,19 @@ impl Editor {
             self.disk.update_extent_block(seed, node.block, |_| {})?;
         }
         if inode.kind() == FileKind::Directory {
-            for (logical, place) in FileMap::of(rows, self.layout()).blocks() {
-                let node = rows
-                    .htree_nodes
-                    .binary_search_by_key(&logical, |it| it.node);
-                let keys_at = node.ok().map(|_| htree::keys_at(logical));
-                (self.disk).update_directory_block(seed, place, keys_at, |_| {})?;
-                self.disk.overlay.pack(place);
-            }
+            let map = FileMap::of(rows, self.layout());
+            rewrite_records(&mut self.disk, rows, rows.number, &map, |_, _| {})?;
         } else if self.layout().has(Features::ORPHAN_FILE) && rows.number == self.ext.orphan_file {
-            for (_, place) in FileMap::of(rows, self.layout()).blocks() {
-                let block = self.disk.overlay.block(place)?;
-                orphan::checksum(seed, place, block).write(block);
-            }
+            self.sign_orphan_file(seed, &FileMap::of(rows, self.layout()))?;
+        }
+        Ok(())
+    }
+
+    /// The checksum of each of its blocks depends on the block's place, and on the file's `seed`.
+    pub(super) fn sign_orphan_file(&mut self, seed: Option<Seed>, map: &FileMap) -> Result<()> {
+        for (_, place) in map.blocks() {
+            let block = self.disk.overlay.block(place)?;
+            orphan::checksum(seed, place, block).write(block);
         }
         Ok(())
     }

@@ -8,7 +8,6 @@ use fsaudit_formats::rows::{Features, QuotaKind};
 use fsaudit_tree::Tree;
 
 use super::identity;
-use super::predecessor::Predecessor;
 use crate::clock::Clock;
 use crate::error::{BadOptions, Error};
 use crate::options::{Format, MkfsOptions};
@@ -37,7 +36,7 @@ const EXT4: Features = EXT2
     .union(Features::DIR_NLINK)
     .union(Features::EXTRA_ISIZE)
     .union(Features::METADATA_CSUM);
-pub(super) const AVAILABLE: Features = EXT4
+const AVAILABLE: Features = EXT4
     .union(Features::QUOTA)
     .union(Features::PROJECT)
     .union(Features::CASEFOLD)
@@ -77,7 +76,6 @@ pub(super) struct Parameters<'a> {
     /// With a fixed clock, what the UUID follows from beside the options.
     pub content_digest: Option<[u8; 32]>,
     pub quotas: Vec<QuotaKind>,
-    pub predecessor: Option<&'a Predecessor>,
 }
 
 impl<'a> Parameters<'a> {
@@ -114,7 +112,6 @@ impl<'a> Parameters<'a> {
             inode_size,
             features,
             quotas,
-            predecessor: None,
             needed_inodes: (nodes + system_files).to_u64() + u64::from(EXT4_GOOD_OLD_FIRST_INO.0),
             content_digest: None,
         };

@@ -180,24 +180,11 @@ impl Editor {
 
     /// Makes the inode a quota file without entries, whatever it was.
     pub fn make_quota_file(&mut self, kind: QuotaKind, number: InodeNo) -> Result<()> {
-        self.make_quota_file_like(None, kind, number)
-    }
-
-    /// The same, but with the entries and limits of the quota file `old`, if there is one.
-    pub(super) fn make_quota_file_like(
-        &mut self,
-        old: Option<&[u8]>,
-        kind: QuotaKind,
-        number: InodeNo,
-    ) -> Result<()> {
         let mut raw = self.blank_inode(&Node::file(0o600, self.clock.now, Vec::new()));
         raw.i_links_count.set(1);
         raw.set_flag(InodeFlags::IMMUTABLE, true);
         self.disk.replace_inode(number, &raw)?;
-        self.write_quota_file(
-            number,
-            &old.map_or(QuotaFile::empty(kind), QuotaFile::parse),
-        )
+        self.write_quota_file(number, &QuotaFile::empty(kind))
     }
 
     /// Gives the inode new blocks, whatever it had.

@@ -34,7 +34,7 @@ pub fn preview(format: Format, options: &MkfsOptions, size: u64) -> Result<Layou
     Ok(parameters.superblock(size)?.layout)
 }
 
-pub(super) fn build_with(parameters: &Parameters<'_>, tree: &mut Tree) -> Result<Plan> {
+fn build_with(parameters: &Parameters<'_>, tree: &mut Tree) -> Result<Plan> {
     let options = parameters.options;
     let Some(size) = options.size else {
         return fit(parameters, tree, 0);

@@ -36,8 +36,7 @@ impl Editor {
                 _ => &mut raw.s_prj_quota_inum,
             };
             field.set(number.0);
-            let old = parameters.predecessor.and_then(|it| it.quota_file(kind));
-            self.make_quota_file_like(old, kind, number)?;
+            self.make_quota_file(kind, number)?;
         }
         Ok(())
     }
@@ -56,16 +55,15 @@ impl Editor {
         let mut map = FileMap::default();
         self.allocate(Run::new(LogicalBlock(0), length), &mut map)?;
         self.map(number, &mut raw, &map)?;
-        let seed = self.disk.seed(number, &raw);
         for (_, place) in map.blocks() {
             let mut block = vec![0; self.layout().block_len()];
             let tail_at = block.len() - size_of::<RawTail>();
             update(&mut block[tail_at..], |tail: &mut RawTail| {
                 tail.ob_magic.set(EXT4_ORPHAN_BLOCK_MAGIC)
             });
-            orphan::checksum(seed, place, &block).write(&mut block);
             self.disk.overlay.put(place, block);
         }
+        self.sign_orphan_file(self.disk.seed(number, &raw), &map)?;
         self.disk.superblock.s_orphan_file_inum.set(number.0);
         Ok(self.disk.replace_inode(number, &raw)?)
     }

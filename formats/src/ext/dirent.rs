@@ -159,6 +159,23 @@ pub fn records(
     })
 }
 
+/// Calls `change` with the header and all the bytes of each record in a sound `area`.
+pub fn change_records(
+    area: &mut [u8],
+    block_size: usize,
+    mut change: impl FnMut(&mut RawDirent, &mut [u8]),
+) {
+    let found = records(area, block_size).flatten();
+    let spans: Vec<_> = found
+        .map(|it| (it.offset, it.bytes.len(), it.raw))
+        .collect();
+    for (offset, length, mut raw) in spans {
+        let record = &mut area[offset..][..length];
+        change(&mut raw, record);
+        store(record, &raw);
+    }
+}
+
 /// The tests of lengths that Linux makes in `__ext4_check_dir_entry`.
 #[inline]
 fn record_fault(raw: &RawDirent, length: usize, left: usize) -> Option<RecordFault> {

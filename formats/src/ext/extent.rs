@@ -203,6 +203,14 @@ pub fn checksum(seed: Seed, block: &[u8]) -> Option<BlockChecksum> {
     })
 }
 
+/// How many blocks [`write_tree`] takes for so many extents.
+pub fn tree_blocks(extents: usize, block_size: usize) -> u64 {
+    let above = |&entries: &usize| {
+        (entries > ROOT_CAPACITY.into()).then(|| entries.div_ceil(room(block_size).into()))
+    };
+    (std::iter::successors(above(&extents), above).sum::<usize>()).to_u64()
+}
+
 /// An extent or an index entry. Both start with their logical block.
 type NodeEntry = [u8; ENTRY_SIZE];
 

@@ -106,6 +106,11 @@ impl Layout {
         }
     }
 
+    /// The superblocks and descriptors of all groups, with the blocks reserved for more.
+    pub fn all_headers(&self) -> RunSet<BlockNo> {
+        self.groups().map(|it| self.header(it).blocks).collect()
+    }
+
     /// Whether the resize inode is to list `blocks`. It counts the backups of reserved descriptor
     /// blocks from those of group 0. With 1 KiB blocks in clusters, those lie one further into their
     /// group than the backups do, so it lists one block past each backup, whoever holds that.

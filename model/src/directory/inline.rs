@@ -31,13 +31,27 @@ pub(super) fn remove(raw: &mut RawInode, slot: &mut [u8], block_size: usize, nam
     ) {
         return;
     }
+    change_attribute(slot, |records| _ = leaf::remove(records, block_size, name));
+}
+
+/// Lets `change` rewrite the records in the pointer words, and then those in the attribute.
+pub(super) fn rewrite(slot: &mut [u8], change: impl Fn(&mut [u8])) {
+    let mut raw = RawInode::from_slot(slot);
+    change(&mut raw.i_block.as_mut_bytes()[PARENT_SIZE..]);
+    raw.write_to(slot);
+    change_attribute(slot, change);
+}
+
+fn change_attribute(slot: &mut [u8], change: impl FnOnce(&mut [u8])) {
     let area = area_of(slot);
     let data = xattr::entries(area, 0).flatten().find(is_data);
     let Some((offset, data)) = data.map(|entry| (entry.offset, entry.raw)) else {
         return;
     };
-    let records = &mut area[data.e_value_offs.get().into()..][..data.e_value_size.get().to_usize()];
-    leaf::remove(records, block_size, name);
+    let start = usize::from(data.e_value_offs.get());
+    // The offset of an empty value means nothing.
+    let records = area.get_mut(start..start + data.e_value_size.get().to_usize());
+    change(records.unwrap_or_default());
     // An entry in an inode may go without a hash.
     update(&mut area[offset..], |entry: &mut RawEntry| {
         entry.e_hash = U32::ZERO

@@ -69,7 +69,7 @@ fn remake_resize_inode(mender: &mut Mender<'_>, finding: &Finding) -> Result<()>
     if mender.layout.has(Features::RESIZE_INODE) {
         // The editor would refuse its size without this feature, which no reader asks of it.
         mender.disk().layout.features |= Features::LARGE_FILE;
-        mender.editor.make_resize_inode()?;
+        mender.editor.make_resize_inode(None)?;
         mender.log(step.change("the resize inode", "damaged", "made afresh"));
     } else {
         mender.blank(EXT4_RESIZE_INO)?;

@@ -15,12 +15,14 @@ const PERMISSIONS: u16 = 0o600;
 
 impl Editor {
     /// Its double indirect block lists the reserved blocks of group 0, and each of those its backups.
-    pub fn make_resize_inode(&mut self) -> Result<()> {
+    /// That block is `top`, or else a new one.
+    pub fn make_resize_inode(&mut self, top: Option<BlockNo>) -> Result<()> {
         let layout = self.layout().clone();
         let per_block = layout.pointers_per_block();
         let backup_groups: Vec<_> = layout.backup_groups().take(per_block.to_usize()).collect();
         let pointer = |block: BlockNo| U32::new(block.0.to_u32());
-        let top = self.new_block()?;
+        let top = top.map_or_else(|| self.blocks.take_one(), Ok)?;
+        self.disk.overlay.put(top, vec![0; layout.block_len()]);
         let reserved = layout.header(GroupNo(0)).reserved_gdt;
         for (position, block) in (u64::from(layout.descriptor_blocks())..).zip(reserved.iter()) {
             let slot = (position % per_block).to_usize() * size_of::<U32>();

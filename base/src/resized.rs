@@ -2,18 +2,17 @@
 
 use std::io;
 use std::ops::Range;
-use std::sync::Arc;
 
-use fsaudit_base::convert::Convert;
-use fsaudit_formats::Device;
+use crate::Device;
+use crate::convert::Convert;
 
 /// Whatever is added reads as zeros.
-pub(crate) struct Resized {
-    pub device: Arc<dyn Device>,
+pub struct Resized<D> {
+    pub device: D,
     pub size: u64,
 }
 
-impl Device for Resized {
+impl<D: Device> Device for Resized<D> {
     fn size(&self) -> u64 {
         self.size
     }

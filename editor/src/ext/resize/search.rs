@@ -1,0 +1,100 @@
+//! Finds the count of blocks that a resize arrives at.
+
+use fsaudit_formats::rows::Features;
+
+use super::blueprint::{Blueprint, Source};
+use super::geometry::{fewest_blocks, resized};
+use crate::error::{Error, Need, Result, Shortage, Uneditable};
+use crate::original::Original;
+
+/// The size that a file system is to get, in bytes.
+#[derive(Clone, Copy, Debug)]
+pub enum Target {
+    Size(u64),
+    /// The least at which Linux can write so much more.
+    Minimum {
+        extra_space: u64,
+    },
+}
+
+impl<'a> Blueprint<'a> {
+    pub fn new(original: &'a Original, target: Target) -> Result<Self> {
+        let source = Source::of(original)?;
+        let layout = &source.old.layout;
+        let is_stable = layout.has(Features::STABLE_INODES);
+        let mut blueprint = match target {
+            Target::Size(size) if !is_stable || size >= original.size() => source.at_most(size)?,
+            Target::Minimum { extra_space } if !is_stable => {
+                source.smallest(layout.blocks_for(extra_space))?
+            }
+            _ => return Err(Uneditable::StableInodes.into()),
+        };
+        // An image that is at its minimum already is trimmed all the same.
+        let is_minimum = matches!(target, Target::Minimum { .. });
+        blueprint.trims = blueprint.size() < original.size() + u64::from(is_minimum);
+        Ok(blueprint)
+    }
+}
+
+impl<'a> Source<'a> {
+    /// As mke2fs and resize2fs do, this leaves out a last group that is too short for its metadata.
+    fn at_most(&self, size: u64) -> Result<Blueprint<'a>> {
+        let old = &self.old.layout;
+        let mut blocks = size / old.block_bytes();
+        if blocks >= self.fewest_for_inodes(0) {
+            let layout = resized(&self.old, blocks)?.layout;
+            if blocks < fewest_blocks(&layout) {
+                let whole_groups = layout.group_span(layout.last_group()).start();
+                let grows = blocks >= old.blocks;
+                blocks = whole_groups.max(if grows { old.blocks } else { 0 });
+            }
+        }
+        if blocks >= self.fewest_for_inodes(0) {
+            match self.draw(blocks, 0) {
+                Err(Error::NoSpace(_) | Error::NoRoom { .. }) if blocks < old.blocks => {}
+                outcome => return outcome,
+            }
+        }
+        // Files are split in other places at another size, so a smaller one may yet do.
+        let smallest = self.smallest(0)?;
+        match smallest.size() {
+            bytes if bytes <= size => Ok(smallest),
+            bytes => Err(Error::NoRoom {
+                shortage: Shortage::Blocks,
+                need: Need::ImageSize { bytes },
+            }),
+        }
+    }
+
+    /// Each try adds the blocks that the last one lacked, so none passes the least that will do.
+    fn smallest(&self, extra: u64) -> Result<Blueprint<'a>> {
+        let old = &self.old.layout;
+        let mut blocks = self.fewest_for_inodes(extra);
+        let is_old_enough = blocks <= old.blocks && self.draw(old.blocks, extra).is_ok();
+        loop {
+            blocks = blocks.max(fewest_blocks(&resized(&self.old, blocks)?.layout));
+            if blocks >= old.blocks && is_old_enough {
+                return self.draw(old.blocks, extra);
+            }
+            blocks += match self.draw(blocks, extra) {
+                Err(Error::NoRoom {
+                    need: Need::Count { needed, free },
+                    ..
+                }) => needed - free,
+                // No run of blocks is long enough for a table.
+                Err(Error::NoSpace(_)) => old.table_blocks().div_ceil(16),
+                outcome => return outcome,
+            };
+        }
+    }
+
+    /// The least count of blocks that makes enough groups for the inodes in use, and for the share
+    /// of inodes that comes with `extra` blocks.
+    fn fewest_for_inodes(&self, extra: u64) -> u64 {
+        let old = &self.old.layout;
+        let (blocks, inodes) = (old.blocks_per_group.into(), old.inodes_per_group.into());
+        let share = extra.saturating_mul(inodes).div_ceil(blocks);
+        let whole_groups = (self.inodes.count() + share).div_ceil(inodes) - 1;
+        (whole_groups.saturating_mul(blocks)).saturating_add(old.first_data_block.0 + 1)
+    }
+}
