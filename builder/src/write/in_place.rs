@@ -129,6 +129,11 @@ impl LockedImage {
 
     /// Makes `bytes` a hole, or else zeros.
     pub(super) fn erase(&self, bytes: Run<ByteNo>) -> io::Result<()> {
+        // Asking is quicker than punching. A host may report allocated zeros as a hole, so long runs
+        // are punched all the same.
+        if bytes.len() < PIECE.to_u64() && self.device.is_hole(bytes.start()..bytes.end()) {
+            return Ok(());
+        }
         host::punch_hole(&self.file, bytes).or_else(|_| {
             each_nonzero_piece(&self.device, bytes, |offset, piece| {
                 piece.fill(0);

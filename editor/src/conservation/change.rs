@@ -33,7 +33,7 @@ pub struct Change<'a> {
 
 impl<'a> Change<'a> {
     /// `overlay` and the `filled` bytes turn `before` into `after`. There is no change to speak of
-    /// unless both have their inodes in the same places.
+    /// unless `after` has the inodes of `before` in the same places.
     pub fn new(
         before: &'a Image<'a>,
         after: &'a Image<'a>,
@@ -44,7 +44,8 @@ impl<'a> Change<'a> {
         let (Some(layout), Some(new_layout)) = layouts else {
             return Ok(None);
         };
-        if !first_inodes(before, &layout).eq(first_inodes(after, &new_layout)) {
+        let old_groups = first_inodes(after, &new_layout).take(before.volume().groups.len());
+        if !first_inodes(before, &layout).eq(old_groups) {
             return Ok(None);
         }
         let written = overlay.changed_bytes().union(&filled);
@@ -64,13 +65,45 @@ impl<'a> Change<'a> {
 
     /// The inodes in use before the change that it may have reached.
     pub fn suspects(&self) -> Result<RunSet<InodeNo>> {
+        self.with_touched_blocks(&self.in_touched_blocks())
+    }
+
+    /// The suspects, but for those that only share a block of their table with one.
+    pub(super) fn close_suspects(&self) -> Result<RunSet<InodeNo>> {
+        let (layout, candidates) = (&self.layout, self.in_touched_blocks());
+        let (mut rewritten, size) = (Vec::new(), layout.inode_len());
+        for group in &self.before.volume().groups {
+            let own = candidates.within(layout.group_inodes(group.index));
+            for inodes in own.flat_map(|run| run.pieces((PIECE / size).to_u64())) {
+                let offset = layout.inode_offset(group.inode_table, inodes.first());
+                let read = |it: &Image<'_>| {
+                    it.bytes()
+                        .read_up_to(offset, inodes.len().to_usize() * size)
+                };
+                let (old, new) = (read(self.before)?, read(self.after)?);
+                let slots = inodes.iter().zip(old.chunks(size).zip(new.chunks(size)));
+                rewritten.extend(
+                    slots
+                        .filter(|(_, (old, new))| old != new)
+                        .map(|it| Run::one(it.0)),
+                );
+            }
+        }
+        self.with_touched_blocks(&RunSet::from_vec(rewritten))
+    }
+
+    fn in_touched_blocks(&self) -> RunSet<InodeNo> {
+        (self.layout).inodes_in(&self.before.volume().groups, &self.touched)
+    }
+
+    /// Those of `inodes` that are in use, and all others that hold a block which is written to.
+    fn with_touched_blocks(&self, inodes: &RunSet<InodeNo>) -> Result<RunSet<InodeNo>> {
         let volume = self.before.volume();
-        let in_touched_blocks = self.layout.inodes_in(&volume.groups, &self.touched);
         let metadata = self.layout.all_metadata(&volume.groups);
         let short_cut = ShortCut::new(volume, &self.layout, &metadata);
         let start = || Sieve {
             change: self,
-            in_touched_blocks: &in_touched_blocks,
+            in_touched_blocks: inodes,
             suspects: Vec::new(),
         };
         let read = |sieve: &mut Sieve<'_>, batch, scratch: &mut Scratch| match &short_cut {

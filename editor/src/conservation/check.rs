@@ -51,7 +51,7 @@ pub(super) fn edit(
         .map(Run::one)
         .collect();
     let old_to_change = to_change.minus(&before.volume().free_inodes);
-    let suspects = change.suspects()?.union(&old_to_change);
+    let suspects = change.close_suspects()?.union(&old_to_change);
     let suspects = suspects.units().filter(|&inode| user_files.contains(inode));
     let suspects: Vec<_> = suspects.collect();
     let directories = suspects

@@ -14,7 +14,7 @@ use fsaudit_model::{Overlay, Structures};
 
 use super::blueprint::Blueprint;
 use crate::clock::Clock;
-use crate::conservation::verify_relocation;
+use crate::conservation::{Proposal, verify_relocation};
 use crate::error::{Result, Shortage};
 use crate::ext::{Allocator, Editor, FreeSpace};
 use crate::plan::{Plan, each_in_use};
@@ -27,8 +27,8 @@ impl Blueprint<'_> {
         let image = &self.original.image;
         let mut editor = self.editor()?;
         self.write_descriptors(&mut editor)?;
-        // Reading all inodes is most of the work of a growth that moves nothing.
-        if self.blocks.iter().len() + self.inodes.iter().len() > 0 {
+        let only_adds = self.blocks.iter().len() == 0 && !self.trims;
+        if !only_adds {
             let mut count = 0u32;
             each_in_use(image, |rows| {
                 count += 1;
@@ -44,8 +44,13 @@ impl Blueprint<'_> {
         self.relocate(&mut editor, &image.inode(EXT4_BAD_INO)?)?;
         self.follow_system_files(&mut editor)?;
         let plan = editor.finish()?.plan;
-        verify_relocation(&plan, image, &self.blocks, &self.inodes)?;
-        Ok(plan)
+        let proposal = Proposal::without_effect(plan);
+        // The gate of an edit reads only the files whose blocks are written to.
+        match only_adds {
+            true => proposal.verify_edit(image)?,
+            false => verify_relocation(&proposal.plan, image, &self.blocks, &self.inodes)?,
+        }
+        Ok(proposal.plan)
     }
 
     /// The old file system at its new length, with each block that moves in its new place too.
