@@ -38,6 +38,7 @@ mount-test: build tools
 	PATH="$(abspath $(BIN)):$$PATH" scripts/mount-test
 	scripts/install-tools setfacl:acl setcap:libcap2-bin
 	SCRIPT_SEEDS=$(or $(SEEDS),24) cargo test --locked --test suite coreutils -- --ignored --nocapture
+	RESIZE_SEEDS=$(or $(SEEDS),24) cargo test --locked --test suite resize::linux -- --ignored --nocapture
 
 crash-test: tools
 	CRASH_ROUNDS=$(or $(ROUNDS),96) cargo test --locked --test suite crash -- --ignored --nocapture

@@ -37,6 +37,7 @@ mod pipes;
 mod repair;
 mod reports;
 mod rescue;
+mod resize;
 mod reviews;
 mod short_cut;
 mod support;

@@ -11,7 +11,7 @@ use std::fs::File;
 
 use judge::Outcome;
 pub use mount::Mount;
-use work::{ON_FILES, ON_THE_REST, RARE, Worker};
+pub use work::{ON_FILES, ON_THE_REST, RARE, Worker};
 
 use crate::support::Sandbox;
 
@@ -67,7 +67,7 @@ fn copy(sandbox: &Sandbox, from: &str, to: &str) {
     sandbox.ok(&format!("for kind in img journal; do [ ! -e {from}.$kind ] || cp --sparse=always {from}.$kind {to}.$kind; done"));
 }
 
-fn format(sandbox: &Sandbox, options: &str) {
+pub fn format(sandbox: &Sandbox, options: &str) {
     if !options.contains("JOURNAL") {
         sandbox.ok(&format!("mke2fs -qF {options} a.img 40M"));
         return;
