@@ -9,11 +9,10 @@ use fsaudit_containers::partitions::{Entry, Sectors, Table, read_table};
 use fsaudit_containers::{Window, is_wrapped, signature};
 use fsaudit_dumper::Image;
 use fsaudit_editor::error::{BadOptions, Result, Uneditable};
-use fsaudit_editor::ext::{Blueprint, Target, warn_of_external_journal};
+use fsaudit_editor::ext::{Blueprint, Target};
 use fsaudit_editor::original::is_partitioned;
 use fsaudit_formats::Device;
 use fsaudit_formats::recovery_log::SECTOR;
-use fsaudit_formats::rows::RowSource;
 
 use crate::address::{Address, Volume};
 use crate::write::{Change, LockedImage, each_nonzero_piece};
@@ -87,9 +86,7 @@ impl ImageFile {
             ..Change::of(&plan, start)
         })?;
 
-        if let Some(ext) = (original.image.volume().ext.as_ref()).filter(|_| blueprint.trims()) {
-            warn_of_external_journal(ext, &self.listener);
-        }
+        blueprint.warn(&self.listener);
         if site.is_device && has_new_table {
             self.listener.warn(Warning::TableNotReread(address.file));
         } else if site.partition.is_none() && site.is_device && size < original.size() {

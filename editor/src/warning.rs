@@ -45,6 +45,10 @@ pub enum Warning {
          make them again, or it will not boot"
     )]
     HashesOutdated,
+    #[error(
+        "it has only {0} inodes, since each new group gets as many as an old one; for more, build a new image of this size"
+    )]
+    FewInodes(u32),
     #[error("its journal is on another device, and is not erased")]
     JournalNotErased,
     #[error(

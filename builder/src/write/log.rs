@@ -9,7 +9,7 @@ use fsaudit_base::host::{folder_of, sync_folder_of};
 use fsaudit_base::output::{Draft, Inputs, Output, Replace};
 use fsaudit_base::{ByteNo, Resized, is_zero};
 use fsaudit_dumper::recovery_log::RecoveryLog;
-use fsaudit_editor::plan::PIECE;
+use fsaudit_editor::plan::{PIECE, Plan};
 use fsaudit_formats::recovery_log::{
     IDENTITY_BYTES, MAGIC, PLAIN_VERSION, RawHeader, SECTOR, VERSION, encode_patch, stale_path_for,
 };
@@ -66,40 +66,59 @@ pub(super) fn draft(
         device: &image.device,
         size: old_size.max(new_size.unwrap_or(0)),
     };
-    let mut append = |offset: u64, length: usize, planned: Option<&[u8]>| {
-        let present = old.read_up_to(offset, length)?;
-        let (from, to) = match (goal, planned) {
-            (Goal::Old(_), Some(planned)) => (planned, Some(&present[..])),
-            _ => (&present[..], planned),
+    let mut append = |offset: u64, from: &[u8], to: Option<&[u8]>| {
+        let patch = match (goal, to) {
+            (Goal::Old(_), Some(planned)) => encode_patch(offset, planned, Some(from)),
+            _ => encode_patch(offset, from, to),
         };
-        let patch = encode_patch(offset, from, to);
-        let hole = to.filter(|it| is_zero(it)).map_or(0, <[u8]>::len);
+        let new = &patch[patch.len() - to.map_or(0, <[u8]>::len)..];
+        let hole = if is_zero(new) { new.len() } else { 0 };
         failpoint()?;
         draft.file.write_all(&patch[..patch.len() - hole])?;
         draft.file.seek_relative(hole.to_u64().cast_signed())
     };
+    let mut replace =
+        |offset, new: &[u8]| append(offset, &old.read_up_to(offset, new.len())?, Some(new));
     let mut buffer = plan.overlay.read_up_to(0, IDENTITY_BYTES)?;
-    append(start, buffer.len(), Some(&buffer))?;
+    replace(start, &buffer)?;
     for piece in plan.writes() {
         let offset = plan.load(&piece, &mut buffer)?;
-        append(start + offset, buffer.len(), Some(&buffer))?;
+        replace(start + offset, &buffer)?;
     }
     for (&offset, sector) in &change.sectors {
-        append(offset, sector.len(), Some(sector))?;
-    }
-    let within = erased.within(Run::between(0, old_size.next_multiple_of(SECTOR.to_u64())));
-    for piece in within.flat_map(|run| stored_pieces(&image.device, run)) {
-        append(piece.start(), piece.len().to_usize(), None)?;
+        replace(offset, sector)?;
     }
     if let Goal::Old(cleared) = goal {
         for piece in cleared.runs().flat_map(|run| run.pieces(PIECE.to_u64())) {
-            let zeros = vec![0; piece.len().to_usize()];
-            append(start + piece.start(), zeros.len(), Some(&zeros))?;
+            replace(start + piece.start(), &vec![0; piece.len().to_usize()])?;
         }
     }
+    let within = erased.within(Run::between(0, old_size.next_multiple_of(SECTOR.to_u64())));
+    for piece in within.flat_map(|run| stored_pieces(&image.device, run)) {
+        let present = old.read_up_to(piece.start(), piece.len().to_usize())?;
+        append(piece.start(), &present, None)?;
+    }
+    for (offset, sector) in samples_of_spare_writes(plan)? {
+        append(start + offset, &sector, Some(&sector))?;
+    }
     // An empty patch ends the log.
-    append(new_size.unwrap_or(0), 0, Some(&[]))?;
+    append(new_size.unwrap_or(0), &[], Some(&[]))?;
     Ok(draft)
+}
+
+/// Sectors that an image must have before the log fits it. A backup that is put back has the old
+/// metadata too, but lacks the content that went to free blocks.
+fn samples_of_spare_writes(plan: &Plan) -> io::Result<Vec<(u64, Vec<u8>)>> {
+    const MOST_SAMPLES: u64 = 256;
+    let written = plan.spare_writes();
+    let blocks = (written.runs()).flat_map(|run| run.pieces(plan.overlay.block_size()));
+    let step = written.count() / plan.overlay.block_size() / MOST_SAMPLES + 1;
+    let mut samples = Vec::new();
+    for offset in blocks.step_by(step.to_usize()).map(Run::start) {
+        let sector = plan.overlay.read_up_to(offset, SECTOR)?;
+        samples.extend((!is_zero(&sector)).then_some((offset, sector)));
+    }
+    Ok(samples)
 }
 
 /// Returns once the log is durable under its name.

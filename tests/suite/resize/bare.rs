@@ -102,3 +102,14 @@ fn what_cannot_be_kept_right_is_refused_by_name() {
     sandbox
         .ok("fallocate --punch-hole --offset 16777216 --length 10 a.img; fsaudit resize a.img 32M");
 }
+
+#[test]
+fn a_growth_that_stays_short_of_inodes_says_so() {
+    let sandbox = Sandbox::new();
+    for (options, is_short) in [("", true), ("-O resize_inode", false)] {
+        let script = format!(
+            "mkdir -p t; fsaudit mkfs ext4 a.img --force --from t {options}; fsaudit resize a.img 2G"
+        );
+        assert_eq!(sandbox.exits(0, &script).err.contains("inodes"), is_short);
+    }
+}

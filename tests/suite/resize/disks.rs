@@ -61,9 +61,7 @@ fn the_last_partition_and_the_file_follow() {
         sandbox.disk_of(label, partitions, "46M");
         let (table, _) = sandbox.read_disk("disk");
         for size in ["minimum", "300M", "20M"] {
-            sandbox.ok(&format!(
-                "fsaudit resize disk {size}; fsaudit audit disk"
-            ));
+            sandbox.ok(&format!("fsaudit resize disk {size}; fsaudit audit disk"));
             let (new_table, bytes) = sandbox.read_disk("disk");
             assert_eq!(new_table, table);
             assert_eq!(sandbox.length("disk"), 4 * MIB + bytes + backup);

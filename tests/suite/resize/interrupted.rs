@@ -70,3 +70,11 @@ fn content_does_not_pass_through_the_log() {
     assert_eq!(sandbox.length("a.img"), 20 << 20);
     sandbox.assert_conserved();
 }
+
+#[test]
+fn the_log_of_a_shrink_does_not_fit_a_backup_that_is_put_back() {
+    let sandbox = Sandbox::new();
+    sandbox.top_heavy("-t ext4 -b 4096");
+    sandbox.run("strace -fo trace -e inject=ftruncate:signal=KILL fsaudit resize a.img 10M");
+    sandbox.ok("cp before.img a.img; fsaudit recover a.img; cmp a.img before.img; rm a.img.fsaudit-log.stale");
+}

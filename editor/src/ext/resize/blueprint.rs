@@ -17,9 +17,10 @@ use fsaudit_model::{FileMap, Structures};
 use super::geometry::resized;
 use crate::error::{BadOptions, Error, Need, Result, Shortage, Uneditable};
 use crate::ext::groups::{new_group, place_tables, places_of};
-use crate::ext::{Allocator, Editor, FreeSpace};
+use crate::ext::{Allocator, Editor, FreeSpace, warn_of_external_journal};
 use crate::moves::Moves;
 use crate::original::Original;
+use crate::warning::{Listener, Warning};
 
 /// With extents, Linux keeps a fiftieth of all blocks from every writer, but at most so many.
 const MOST_BLOCKS_OF_LINUX: u64 = 4096;
@@ -52,6 +53,7 @@ pub struct Blueprint<'a> {
     pub(super) free: FreeSpace,
     /// The blocks of old descriptors and tables that no longer serve as such.
     pub(super) vacated: RunSet<BlockNo>,
+    /// Whether all that no file holds is erased.
     pub(super) trims: bool,
 }
 
@@ -246,8 +248,15 @@ impl Blueprint<'_> {
         self.new.layout.bytes_in(self.new.layout.blocks)
     }
 
-    /// Whether all that no file holds is erased.
-    pub fn trims(&self) -> bool {
-        self.trims
+    /// Warns of what the resize cannot do.
+    pub fn warn(&self, listener: &Listener) {
+        const MOST_BYTES_PER_INODE: u64 = 256 << 10;
+        let layout = &self.new.layout;
+        let is_sparse = self.size() / u64::from(layout.inodes) > MOST_BYTES_PER_INODE;
+        if self.trims {
+            warn_of_external_journal(&self.new.ext, listener);
+        } else if is_sparse && layout.group_count > self.old.layout.group_count {
+            listener.warn(Warning::FewInodes(layout.inodes));
+        }
     }
 }
