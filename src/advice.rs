@@ -151,7 +151,10 @@ fn for_building(error: &BuildError) -> Advice {
         }
         BuildError::Image(Uneditable::GuessedSectors(_)) => "say which with --sector-size",
         BuildError::Image(Uneditable::DataInTheWay { .. }) => {
-            "if it is not needed, erase it with `fallocate --punch-hole --offset OFFSET --length BYTES FILE`"
+            "if it is not needed, erase it by giving that --offset and --length to `fallocate --punch-hole`"
+        }
+        BuildError::Image(Uneditable::NeedsRecovery) => {
+            "`fsaudit repair --in-place` replays it too"
         }
         BuildError::Image(Uneditable::HalfWritten) => "run `fsaudit recover` first",
         BuildError::Image(Uneditable::NotExt2s(_)) => "`fsaudit convert` turns ext2 into ext2s",
@@ -185,9 +188,8 @@ fn for_host(error: &io::Error) -> Advice {
         ErrorKind::IsADirectory | ErrorKind::AlreadyExists => "choose another name",
         ErrorKind::PermissionDenied => "check its permissions, and those of its folder",
         ErrorKind::ReadOnlyFilesystem => "work in a folder that can be written",
-        ErrorKind::StorageFull | ErrorKind::QuotaExceeded | ErrorKind::FileTooLarge => {
-            "make room, or write somewhere else"
-        }
+        ErrorKind::StorageFull | ErrorKind::QuotaExceeded => "make room, or write somewhere else",
+        ErrorKind::FileTooLarge => "check `ulimit -f`, or write to a file system for larger files",
         _ if is_medium_error(error) => "the medium may be failing, so work on a copy",
         _ => return None,
     })

@@ -15,7 +15,7 @@ use fsaudit_formats::Device;
 use fsaudit_formats::recovery_log::SECTOR;
 
 use crate::address::{Address, Volume};
-use crate::write::{Change, LockedImage, each_nonzero_piece};
+use crate::write::{Change, LockedImage, holds_data};
 use crate::{ImageFile, Warning};
 
 /// Less than so much of a partition after its file system is only what no block could use.
@@ -183,17 +183,14 @@ impl Site {
         }
         for bytes in table.gaps(Run::between(first, end)) {
             let rest = Window::new(Arc::clone(disk), bytes.start(), bytes.len());
-            let mut has_data = false;
-            if self.is_device {
-                has_data = signature::ends_with_hashes(volume, used)?
-                    || Image::recognises(&rest)?
-                    || signature::name(&rest)?.is_some();
-            } else {
-                each_nonzero_piece(disk, bytes, |_, piece| {
-                    has_data |= piece.iter().any(|byte| !matches!(byte, 0 | 0xff));
-                    Ok(())
-                })?;
-            }
+            let has_data = match self.is_device {
+                true => {
+                    signature::ends_with_hashes(volume, used)?
+                        || Image::recognises(&rest)?
+                        || signature::name(&rest)?.is_some()
+                }
+                false => holds_data(disk, bytes)?,
+            };
             if has_data {
                 let (offset, length) = (self.disk.start + bytes.start(), bytes.len());
                 return Err(Uneditable::DataInTheWay { offset, length }.into());

@@ -49,6 +49,8 @@ pub enum Warning {
         "it has only {0} inodes, since each new group gets as many as an old one; for more, build a new image of this size"
     )]
     FewInodes(u32),
+    #[error("the {0} bytes after the file system hold data, and are not erased")]
+    TailNotErased(u64),
     #[error("its journal is on another device, and is not erased")]
     JournalNotErased,
     #[error(

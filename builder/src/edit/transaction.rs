@@ -10,10 +10,11 @@ use fsaudit_dumper::{Image, OpenOptions};
 use fsaudit_editor::conservation::Proposal;
 use fsaudit_editor::error::{Result, Uneditable};
 use fsaudit_editor::original::Original;
+use fsaudit_formats::Run;
 
 use super::session::Edit;
 use crate::address::Volume;
-use crate::write::LockedImage;
+use crate::write::{LockedImage, holds_data};
 use crate::{ImageFile, Warning};
 
 impl ImageFile {
@@ -36,6 +37,11 @@ impl ImageFile {
         let (proposal, result) = image.device.vouch_for(job(&original))?;
         proposal.verify_edit(&original.image)?;
         volume.warn_of_trailers(original.size(), &self.listener)?;
+        let is_trimmed = !proposal.plan.overlay.erased_bytes().is_empty();
+        let tail = Run::between(original.size(), volume.device.size());
+        if is_trimmed && holds_data(&volume.device, tail)? {
+            self.listener.warn(Warning::TailNotErased(tail.len()));
+        }
         image.commit(&proposal.plan, volume.start)?;
         Ok(result)
     }

@@ -17,4 +17,4 @@ pub(crate) use copy::Base;
 pub(crate) use format::format;
 pub(crate) use fresh::replace;
 pub(crate) use lock::{LockedImage, require_writable};
-pub(crate) use pieces::each_nonzero_piece;
+pub(crate) use pieces::holds_data;

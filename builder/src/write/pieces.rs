@@ -66,7 +66,7 @@ pub(super) fn stored_pieces(
 }
 
 /// Calls `visit` with each piece of `bytes` that holds more than zeros, and with its offset.
-pub(crate) fn each_nonzero_piece(
+pub(super) fn each_nonzero_piece(
     device: &dyn Device,
     bytes: Run<ByteNo>,
     mut visit: impl FnMut(u64, &mut [u8]) -> io::Result<()>,
@@ -78,4 +78,15 @@ pub(crate) fn each_nonzero_piece(
         }
     }
     Ok(())
+}
+
+/// Whether `bytes` hold anything but zeros and erased flash.
+pub(crate) fn holds_data(device: &dyn Device, bytes: Run<ByteNo>) -> io::Result<bool> {
+    for run in stored_pieces(device, bytes) {
+        let piece = device.read_up_to(run.start(), run.len().to_usize())?;
+        if !is_zero(&piece) && piece.iter().any(|byte| !matches!(byte, 0 | 0xff)) {
+            return Ok(true);
+        }
+    }
+    Ok(false)
 }

@@ -274,29 +274,44 @@ impl Table {
             draft.write(header.my_lba.get() * sector, &bytes)?;
             draft.write(header.partition_entry_lba.get() * sector, &entries)?;
         }
-        self.follow_in_protective_mbr(draft, entry, end, is_last)
+        self.follow_in_mbr(draft, entry, end, is_last)
     }
 
-    /// A hybrid MBR has an entry for the partition too. Any other has one for the whole disk.
-    fn follow_in_protective_mbr(
+    /// The protective entry that reaches past the start of the last partition ends with the disk. A
+    /// hybrid MBR may have an entry for the partition itself too.
+    fn follow_in_mbr(
         &self,
         draft: &mut Draft<'_>,
         entry: &Entry,
         end: u64,
         is_last: bool,
     ) -> io::Result<()> {
-        let (sector, size) = (self.sector(), draft.size());
-        let follow = |record: &mut mbr::RawRecord| {
-            let is_hybrid = record.entries.iter().filter(|it| it.sectors() != 0).count() > 1;
-            for raw in &mut record.entries {
-                if raw.sys_ind != GPT_PROTECTIVE && raw.start() * sector == entry.partition.start {
-                    raw.set_end(0, end / sector);
-                } else if raw.sys_ind == GPT_PROTECTIVE && is_last && !is_hybrid {
-                    raw.nr_sects.set((size / sector - 1).to_u32());
+        let sector = self.sector();
+        let (start, end, size) = (
+            entry.partition.start / sector,
+            end / sector,
+            draft.size() / sector,
+        );
+        let mut fits = true;
+        draft.change(0, |record: &mut mbr::RawRecord| {
+            for raw in record.entries.iter_mut().filter(|it| it.sectors() != 0) {
+                if raw.sys_ind != GPT_PROTECTIVE && raw.start() == start {
+                    raw.set_end(0, end);
+                    fits = raw.sectors() == end - start;
+                } else if raw.sys_ind == GPT_PROTECTIVE
+                    && is_last
+                    && raw.start() + raw.sectors() > start
+                {
+                    if raw.start() > start {
+                        raw.start_sect.set(end.to_u32());
+                    }
+                    raw.nr_sects.set((size - raw.start()).to_u32());
                 }
             }
-        };
-        draft.change(0, follow).map(drop)
+        })?;
+        let why =
+            "its hybrid MBR cannot count so many sectors; make that a protective one with gdisk";
+        fits.then_some(()).ok_or_else(|| io::Error::other(why))
     }
 
     /// The bytes that hold the table, in whole sectors.

@@ -251,8 +251,8 @@ mod tests {
             version: version.into(),
             image_size: 1024.into(),
         };
-        let change = recovery_log::encode_patch(0, &[0; 1024], &[1; 1024]);
-        let end = recovery_log::encode_patch(0, &[], &[]);
+        let change = recovery_log::encode_patch(0, &[0; 1024], Some(&[1; 1024]));
+        let end = recovery_log::encode_patch(0, &[], Some(&[]));
         [header.as_bytes(), &change, &change, &end].concat()
     }
 
@@ -290,6 +290,8 @@ mod tests {
 
     #[test]
     fn a_newer_log_is_refused() {
-        assert!(read(&log_bytes(2)).is_err_and(|error| error.to_string().contains("newer")));
+        assert!(
+            read(&log_bytes(VERSION + 1)).is_err_and(|error| error.to_string().contains("newer"))
+        );
     }
 }

@@ -135,3 +135,53 @@ impl View<'_> {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Arc;
+
+    use fsaudit_formats::FileTime;
+    use fsaudit_tree::{Node, Tree};
+
+    use super::*;
+    use crate::clock::Clock;
+    use crate::error::Error;
+    use crate::ext::{Editor, build};
+    use crate::options::{Format, MkfsOptions};
+    use crate::original::Original;
+
+    #[test]
+    fn a_file_that_is_not_what_it_was_stops_a_resize() {
+        let time = FileTime::default();
+        let mut tree = Tree::empty(time);
+        (tree.insert(b"/f", Node::file(0o644, time, b"x".to_vec()))).unwrap();
+        let made = build(
+            Format::Ext4,
+            &mut tree,
+            &MkfsOptions::default(),
+            Clock::read().unwrap(),
+        );
+        let original = Original::open(Arc::new(made.unwrap().overlay), &[]).unwrap();
+        let rows = original.rows_at(b"/f").unwrap();
+        let (inode, block) = (rows.number, rows.extents[0].block);
+        let verify = |change: &dyn Fn(&mut Editor), blocks: Moves<BlockNo>| {
+            let mut editor = Editor::open(&original).unwrap();
+            change(&mut editor);
+            let plan = editor.finish().unwrap().plan;
+            match verify_relocation(&plan, &original.image, &blocks, &Moves::default()) {
+                Err(Error::NotConserved { path, .. }) => Some(path.to_string()),
+                outcome => outcome.map(|()| None).unwrap(),
+            }
+        };
+        let (none, blamed) = (Moves::default, Some("/f".to_owned()));
+        assert_eq!(verify(&|_| {}, none()), None);
+        let onto_file = Moves::from_iter([(Run::one(block + 1), block)]);
+        assert_eq!(verify(&|_| {}, onto_file), blamed);
+        assert_eq!(
+            verify(&|it| it.disk.overlay.erase(Run::one(block)), none()),
+            blamed
+        );
+        let touch = |it: &mut Editor| it.disk.update_inode(inode, |raw| raw.i_atime += 1).unwrap();
+        assert_eq!(verify(&touch, none()), blamed);
+    }
+}

@@ -102,9 +102,7 @@ pub enum Uneditable {
     FlawedTable(String),
     #[error("it would run into {obstacle}; it has room for {}K", .most >> 10)]
     NoRoomOnDisk { obstacle: String, most: u64 },
-    #[error(
-        "data follows the file system and would be lost, in the {length} bytes from offset {offset}"
-    )]
+    #[error("data follows the file system and would be lost (offset {offset}, length {length})")]
     DataInTheWay { offset: u64, length: u64 },
     #[error("block {0} is listed as bad, and the larger table of descriptors needs it")]
     BadBlockInTheWay(BlockNo),
@@ -172,7 +170,7 @@ fn way_round(features: Features) -> &'static str {
     } else if features.contains(Features::READ_ONLY) {
         "switch that off with `tune2fs -O ^read-only`"
     } else {
-        "mount the image to change it"
+        "mount the image to change its files, or use resize2fs for its size"
     }
 }
 

@@ -8,6 +8,7 @@ use fsaudit_base::is_zero;
 use fsaudit_formats::ext::descriptor::Bitmap;
 use fsaudit_formats::ext::dirent::{self, HEADER_SIZE, record_size};
 use fsaudit_formats::ext::htree::{KEY_SIZE, RawCountLimit};
+use fsaudit_formats::ext::superblock::RawSuperblock;
 use fsaudit_formats::raw::load;
 use fsaudit_formats::rows::{ExtSuperblock, Features, FileKind, InodeFlags, InodeRows};
 use fsaudit_formats::{BlockNo, Device, GroupNo, InodeNo, Run, RunSet};
@@ -69,11 +70,13 @@ impl Editor {
                 }
             }
         }
-        // Only in group 0 do the reserved blocks hold the resize inode's pointers.
-        let reserved = layout
-            .backup_groups()
-            .map(|it| layout.header(it).reserved_gdt);
-        unread.extend(reserved.map(|blocks| blocks.clip(layout.all_blocks())));
+        // Only in group 0 do the reserved blocks hold pointers, or may boot code follow the superblock.
+        for header in layout.backup_groups().map(|it| layout.header(it)) {
+            unread.push(header.reserved_gdt.clip(layout.all_blocks()));
+            if let Some(block) = header.superblock {
+                self.disk.overlay.block(block)?[size_of::<RawSuperblock>()..].fill(0);
+            }
+        }
         for blocks in self.blocks.free().union(&RunSet::from_vec(unread)).runs() {
             self.disk.overlay.erase(blocks);
         }

@@ -97,7 +97,7 @@ fn what_cannot_be_kept_right_is_refused_by_name() {
     refuses("minimum --extra-space 16000P", "64bit");
     refuses("20M --extra-space 1M", "goes with minimum");
     sandbox.ok("echo signature >> a.img");
-    refuses("32M", "the 10 bytes from offset 16777216");
+    refuses("32M", "offset 16777216, length 10");
     refuses("minimum", "data follows");
     sandbox
         .ok("fallocate --punch-hole --offset 16777216 --length 10 a.img; fsaudit resize a.img 32M");

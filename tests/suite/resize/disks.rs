@@ -118,6 +118,40 @@ fn data_after_the_last_partition_is_not_cut_off() {
     sandbox.disk_of("gpt", TWO, "46M");
     sandbox.patch("disk", 45 * MIB, b"bootcmd=run");
     sandbox.ok("cp disk old-disk");
-    sandbox.refuses("fsaudit resize disk minimum", "from offset 46137344");
+    sandbox.refuses("fsaudit resize disk minimum", "offset 46137344");
     sandbox.ok("cmp disk old-disk");
+}
+
+#[test]
+fn a_hybrid_mbr_follows_its_gpt() {
+    let sandbox = Sandbox::new();
+    sandbox.top_heavy("-t ext4 -b 4096");
+    let entry = |kind: u8, start: u32, sectors: u32| {
+        [
+            [0; 4],
+            [kind, 0, 0, 0],
+            start.to_le_bytes(),
+            sectors.to_le_bytes(),
+        ]
+        .concat()
+    };
+    let word = |at: u64| {
+        sandbox
+            .ok(&format!("od -An -tu4 -j{at} -N4 disk"))
+            .trim()
+            .to_owned()
+    };
+    sandbox.disk_of("gpt", TWO, "46M");
+    let entries = [
+        entry(0xee, 1, 8191),
+        entry(0x83, 8192, 81920),
+        entry(0xee, 90112, 4096),
+    ];
+    sandbox.patch("disk", 446, &entries.concat());
+    sandbox.refuses("fsaudit resize disk 3T", "hybrid MBR");
+    sandbox.ok("fsaudit resize disk 20M");
+    assert_eq!(
+        [458, 474, 486, 490].map(word),
+        ["8191", "40960", "49152", "33"]
+    );
 }

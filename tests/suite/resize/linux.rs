@@ -49,8 +49,10 @@ fn round(seed: usize) -> bool {
                 sync room; rm room"
             ));
         }
-        if let Some(()) = std::fs::create_dir(mount.root().join(step.to_string())).ok() {
-            let mut worker = Worker::new(&mount.root().join(step.to_string()), random.u64(..));
+        // At its minimum, the image may have no room for this.
+        let folder = mount.root().join(step.to_string());
+        if std::fs::create_dir(&folder).is_ok() {
+            let mut worker = Worker::new(&folder, random.u64(..));
             worker.work(&[ON_FILES, ON_THE_REST].concat(), 60);
         }
         drop(mount);

@@ -80,3 +80,20 @@ fn a_recovery_finishes_the_erasing() {
     sandbox.ok("fsaudit recover a.img");
     assert!(!has_secret(&sandbox));
 }
+
+#[test]
+fn the_minimum_trims_old_content_even_where_it_grows() {
+    let sandbox = Sandbox::new();
+    sandbox.write("a.img", "secret\n\n".repeat(3 << 20));
+    sandbox.ok("mke2fs -qF -t ext4 -b 4096 -g 2048 -E nodiscard a.img 20M");
+    let said = sandbox
+        .exits(0, "cp a.img b.img; fsaudit edit b.img -c trim")
+        .err;
+    assert!(
+        said.contains("4194304 bytes after the file system"),
+        "{said}"
+    );
+    sandbox.ok("truncate -s 20M a.img; fsaudit resize a.img minimum --extra-space 50M");
+    assert!(sandbox.length("a.img") > 50 << 20 && !has_secret(&sandbox));
+    sandbox.assert_sound("a.img");
+}

@@ -255,7 +255,8 @@ impl Blueprint<'_> {
         let is_sparse = self.size() / u64::from(layout.inodes) > MOST_BYTES_PER_INODE;
         if self.trims {
             warn_of_external_journal(&self.new.ext, listener);
-        } else if is_sparse && layout.group_count > self.old.layout.group_count {
+        }
+        if is_sparse && layout.group_count > self.old.layout.group_count {
             listener.warn(Warning::FewInodes(layout.inodes));
         }
     }

@@ -29,9 +29,9 @@ impl<'a> Blueprint<'a> {
             }
             _ => return Err(Uneditable::StableInodes.into()),
         };
-        // An image that is at its minimum already is trimmed all the same.
+        // Whoever asks for the minimum cannot know whether that shrinks, and counts on a trim.
         let is_minimum = matches!(target, Target::Minimum { .. });
-        blueprint.trims = blueprint.size() < original.size() + u64::from(is_minimum);
+        blueprint.trims = is_minimum || blueprint.size() < original.size();
         Ok(blueprint)
     }
 }
