@@ -27,8 +27,12 @@ pub struct Room {
     pub is_last: bool,
 }
 
-/// A disk with the sectors that have been changed so far.
+/// A disk on which `entry` is to end before the byte `end`, with the sectors changed so far.
 struct Draft<'a> {
+    table: &'a Table,
+    entry: &'a Entry,
+    end: u64,
+    is_last: bool,
     disk: Resized<&'a dyn Device>,
     sectors: Sectors,
 }
@@ -144,13 +148,16 @@ impl Table {
         size: u64,
     ) -> io::Result<Sectors> {
         let mut draft = Draft {
+            table: self,
+            entry,
+            end,
+            is_last: self.room_of(entry, None).is_last,
             disk: Resized { device: disk, size },
             sectors: Sectors::new(),
         };
-        let is_last = self.room_of(entry, None).is_last;
         match self.name == gpt::NAME {
-            true => self.resize_in_gpt(&mut draft, entry, end, is_last)?,
-            false => self.resize_in_mbr(&mut draft, entry, end, is_last)?,
+            true => draft.resize_in_gpt()?,
+            false => draft.resize_in_mbr()?,
         }
         let new = super::read_table(&draft, self.sector_size)?;
         let is_as_wanted = |(old, new): (&Entry, &Entry)| {
@@ -168,7 +175,9 @@ impl Table {
             let why = "the new partition table would be wrong, so nothing was written; please report this";
             return Err(io::Error::other(why));
         }
-        let Draft { disk, mut sectors } = draft;
+        let Draft {
+            disk, mut sectors, ..
+        } = draft;
         sectors.retain(|&offset, new| {
             let fits = offset + SECTOR.to_u64() <= size;
             fits && disk.read_up_to(offset, SECTOR).is_ok_and(|old| old != *new)
@@ -176,35 +185,44 @@ impl Table {
         Ok(sectors)
     }
 
-    fn resize_in_mbr(
-        &self,
-        draft: &mut Draft<'_>,
-        entry: &Entry,
-        end: u64,
-        is_last: bool,
-    ) -> io::Result<()> {
+    /// The bytes that hold the table, in whole sectors.
+    pub fn sectors(&self) -> impl Iterator<Item = Run<ByteNo>> {
         let sector = self.sector();
+        let whole = move |it: &Run<ByteNo>| {
+            Run::between(
+                it.start() / sector * sector,
+                it.end().next_multiple_of(sector),
+            )
+        };
+        self.bytes.iter().map(whole)
+    }
+}
+
+impl Draft<'_> {
+    fn resize_in_mbr(&mut self) -> io::Result<()> {
+        let (table, entry, end, is_last) = (self.table, self.entry, self.end, self.is_last);
+        let sector = table.sector();
         let (record, last) = (entry.place / sector, end / sector);
-        draft.change(entry.place, |raw: &mut mbr::RawEntry| {
+        self.change(entry.place, |raw: &mut mbr::RawEntry| {
             raw.set_end(record, last)
         })?;
-        let Some(extended) = self.extended_of(entry) else {
+        let Some(extended) = table.extended_of(entry) else {
             return Ok(());
         };
         if is_last || end > end_of(extended) {
-            draft.change(extended.place, |raw: &mut mbr::RawEntry| {
+            self.change(extended.place, |raw: &mut mbr::RawEntry| {
                 raw.set_end(0, last)
             })?;
         }
         // The link that leads to the partition's record spans the partition too.
         let base = extended.partition.start / sector;
-        for offset in self
+        for offset in table
             .bytes
             .iter()
             .skip(1)
             .map(|it| it.start() / sector * sector)
         {
-            draft.change(offset, |raw: &mut mbr::RawRecord| {
+            self.change(offset, |raw: &mut mbr::RawRecord| {
                 let link = raw.entries.iter_mut().find(|it| it.is_link());
                 if let Some(link) = link.filter(|it| base + it.start() == record) {
                     link.set_end(base, last);
@@ -216,37 +234,35 @@ impl Table {
 
     /// The backup is made again from the primary. It goes to the end of the disk if the partition is
     /// the last, and else stays where it is.
-    fn resize_in_gpt(
-        &self,
-        draft: &mut Draft<'_>,
-        entry: &Entry,
-        end: u64,
-        is_last: bool,
-    ) -> io::Result<()> {
-        let sector = self.sector();
+    fn resize_in_gpt(&mut self) -> io::Result<()> {
+        let (table, entry, end, is_last) = (self.table, self.entry, self.end, self.is_last);
+        let sector = table.sector();
         let set_end = |raw: &mut gpt::RawEntry| raw.ending_lba.set(end / sector - 1);
-        draft.change(entry.place, set_end)?;
-        let mut bytes = draft.read_up_to(PRIMARY_LBA * sector, sector.to_usize())?;
+        self.change(entry.place, set_end)?;
+        let mut bytes = self.read_up_to(PRIMARY_LBA * sector, sector.to_usize())?;
         let mut header: RawHeader = load(&bytes);
         // The protective MBR comes first, and the primary's header and entries come last.
-        let (backup, primary) = self.bytes[1..].split_at(self.bytes.len() - 3);
-        let entries = draft.read_up_to(primary[1].start(), primary[1].len().to_usize())?;
+        let (backup, primary) = table.bytes[1..].split_at(table.bytes.len() - 3);
+        let entries = self.read_up_to(primary[1].start(), primary[1].len().to_usize())?;
         if is_last {
-            header.alternate_lba.set(draft.size() / sector - 1);
+            header.alternate_lba.set(self.size() / sector - 1);
         }
         let backup_at = (header.alternate_lba.get().saturating_add(1)).saturating_mul(sector);
-        let mut entries_lba = backup_at.saturating_sub(self.backup_size()) / sector;
+        let mut entries_lba = backup_at.saturating_sub(table.backup_size()) / sector;
         let is_apart =
-            |it: &Run<ByteNo>| it.start() >= self.end() && it.len() <= self.backup_size();
+            |it: &Run<ByteNo>| it.start() >= table.end() && it.len() <= table.backup_size();
         match backup {
             _ if is_last && !backup.iter().all(is_apart) => {}
-            [old, old_entries] if old.start() + sector == backup_at && is_apart(old_entries) => {
+            [old, old_entries]
+                if old.start() + sector == backup_at
+                    && old_entries.start() >= end.max(table.end()) =>
+            {
                 entries_lba = old_entries.start() / sector;
             }
             _ if !is_last => entries_lba = 0,
             _ => {
                 for old in backup {
-                    draft.write(old.start(), &vec![0; old.len().to_usize()])?;
+                    self.write(old.start(), &vec![0; old.len().to_usize()])?;
                 }
             }
         }
@@ -271,29 +287,24 @@ impl Table {
             update(&mut bytes, |raw: &mut RawHeader| {
                 raw.header_crc32.set(checksum)
             });
-            draft.write(header.my_lba.get() * sector, &bytes)?;
-            draft.write(header.partition_entry_lba.get() * sector, &entries)?;
+            self.write(header.my_lba.get() * sector, &bytes)?;
+            self.write(header.partition_entry_lba.get() * sector, &entries)?;
         }
-        self.follow_in_mbr(draft, entry, end, is_last)
+        self.follow_in_mbr()
     }
 
     /// The protective entry that reaches past the start of the last partition ends with the disk. A
     /// hybrid MBR may have an entry for the partition itself too.
-    fn follow_in_mbr(
-        &self,
-        draft: &mut Draft<'_>,
-        entry: &Entry,
-        end: u64,
-        is_last: bool,
-    ) -> io::Result<()> {
-        let sector = self.sector();
+    fn follow_in_mbr(&mut self) -> io::Result<()> {
+        let (table, entry, end, is_last) = (self.table, self.entry, self.end, self.is_last);
+        let sector = table.sector();
         let (start, end, size) = (
             entry.partition.start / sector,
             end / sector,
-            draft.size() / sector,
+            self.size() / sector,
         );
         let mut fits = true;
-        draft.change(0, |record: &mut mbr::RawRecord| {
+        self.change(0, |record: &mut mbr::RawRecord| {
             for raw in record.entries.iter_mut().filter(|it| it.sectors() != 0) {
                 if raw.sys_ind != GPT_PROTECTIVE && raw.start() == start {
                     raw.set_end(0, end);
@@ -312,17 +323,5 @@ impl Table {
         let why =
             "its hybrid MBR cannot count so many sectors; make that a protective one with gdisk";
         fits.then_some(()).ok_or_else(|| io::Error::other(why))
-    }
-
-    /// The bytes that hold the table, in whole sectors.
-    pub fn sectors(&self) -> impl Iterator<Item = Run<ByteNo>> {
-        let sector = self.sector();
-        let whole = move |it: &Run<ByteNo>| {
-            Run::between(
-                it.start() / sector * sector,
-                it.end().next_multiple_of(sector),
-            )
-        };
-        self.bytes.iter().map(whole)
     }
 }
