@@ -36,7 +36,7 @@ fn round(seed: usize) -> bool {
     drop(worker);
     sandbox.ok("sync -f a; rm -r a/0");
     drop(mount);
-    for step in 0..5 {
+    for _ in 0..5 {
         let before = describe(&sandbox);
         let room = resize_by_chance(&sandbox, &mut random);
         assert_sound(&sandbox);
@@ -49,11 +49,16 @@ fn round(seed: usize) -> bool {
                 sync room; rm room"
             ));
         }
-        // At its minimum, the image may have no room for this.
-        let folder = mount.root().join(step.to_string());
-        if std::fs::create_dir(&folder).is_ok() {
-            let mut worker = Worker::new(&folder, random.u64(..));
-            worker.work(&[ON_FILES, ON_THE_REST].concat(), 60);
+        // Without `filetype`, Linux may leave a block's old bytes as the types of `.` and `..`.
+        let features = sandbox.field("a.img", "Filesystem features");
+        let further = if features.contains("filetype") {
+            ON_THE_REST
+        } else {
+            &[]
+        };
+        // Linux leaves a wrong checksum if it runs out of room for an inline file that grows.
+        if rustix::fs::statvfs(mount.root()).unwrap().f_bavail > 3000 {
+            Worker::new(&mount.root(), random.u64(..)).work(&[ON_FILES, further].concat(), 60);
         }
         drop(mount);
         assert_sound(&sandbox);
