@@ -46,7 +46,7 @@ on_disk! {
 }
 
 impl RawPatch {
-    /// How many bytes of the image it replaces.
+    /// How many bytes of the image the patch replaces.
     pub fn size(&self) -> usize {
         (self.length.get() & !ERASES).to_usize()
     }

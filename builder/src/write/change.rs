@@ -13,7 +13,7 @@ pub(crate) struct Change<'a> {
     pub plan: &'a Plan,
     /// Where the volume starts.
     pub start: u64,
-    /// Those of a partition table. The plan changes none of them.
+    /// The new sectors of a partition table. The plan changes none of them.
     pub sectors: Sectors,
     /// The bytes that a smaller volume leaves behind.
     pub abandoned: Run<ByteNo>,

@@ -60,7 +60,7 @@ impl RawEntry {
         })
     }
 
-    /// Has it end before the sector `end` of the disk, if it counts from the sector `base`.
+    /// Makes the entry end before the sector `end` of the disk. Its start counts from the sector `base`.
     pub(super) fn set_end(&mut self, base: u64, end: u64) {
         /// The geometry that tools assume for any disk of today.
         const HEADS: u64 = 255;

@@ -38,7 +38,7 @@ pub struct Entry {
     pub description: String,
     /// The partition's GUID; empty in an MBR.
     pub identifier: String,
-    /// The byte of the disk at which the table has it.
+    /// The byte of the disk at which the table has this entry.
     pub(super) place: u64,
 }
 

@@ -96,7 +96,7 @@ impl<'a> Change<'a> {
         (self.layout).inodes_in(&self.before.volume().groups, &self.touched)
     }
 
-    /// Those of `inodes` that are in use, and all others that hold a block which is written to.
+    /// The inodes in use among `inodes`, and all others that hold a block which is written to.
     fn with_touched_blocks(&self, inodes: &RunSet<InodeNo>) -> Result<RunSet<InodeNo>> {
         let volume = self.before.volume();
         let metadata = self.layout.all_metadata(&volume.groups);

@@ -17,7 +17,7 @@ pub use refusals::{BadFault, BadOptions, BadPath, BadUndo, Uneditable, Unstorabl
 pub type Result<T> = std::result::Result<T, Error>;
 
 /// Why a job was not done. Unless it is [`Error::Interrupted`] or [`Error::FormatInterrupted`],
-/// nothing has changed.
+/// nothing has changed but, after a shrink or a trim, the content of free blocks.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]
 pub enum Error {

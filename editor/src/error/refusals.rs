@@ -104,7 +104,7 @@ pub enum Uneditable {
     NoRoomOnDisk { obstacle: String, most: u64 },
     #[error("data follows the file system and would be lost (offset {offset}, length {length})")]
     DataInTheWay { offset: u64, length: u64 },
-    #[error("block {0} is listed as bad, and the larger table of descriptors needs it")]
+    #[error("block {0} is listed as bad, and lies where a table has to grow or to move from")]
     BadBlockInTheWay(BlockNo),
     #[error("it can have at most {}K, since {why}", .most >> 10)]
     TooLarge { most: u64, why: &'static str },

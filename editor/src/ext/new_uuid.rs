@@ -102,7 +102,7 @@ impl Editor {
         Ok(())
     }
 
-    /// The checksum of each of its blocks depends on the block's place, and on the file's `seed`.
+    /// The checksum of each block of the orphan file depends on the block's place, and on the file's `seed`.
     pub(super) fn sign_orphan_file(&mut self, seed: Option<Seed>, map: &FileMap) -> Result<()> {
         for (_, place) in map.blocks() {
             let block = self.disk.overlay.block(place)?;

@@ -91,6 +91,9 @@ fn what_cannot_be_kept_right_is_refused_by_name() {
     refuses("minimum", "stable_inodes");
     sandbox.mke2fs("-t ext4 -O bigalloc", "16M");
     refuses("32M", "bigalloc");
+    sandbox.mke2fs("-t ext2 -b 1024 -N 2048 -O ^resize_inode", "16M");
+    sandbox.ok("echo 200 > bad; e2fsck -fy -l bad a.img || [ $? = 1 ]");
+    refuses("900M", "block 200 is listed as bad");
     sandbox.mke2fs("-t ext2 -b 1024", "16M");
     refuses("0", "would do");
     refuses("5T", "64bit");

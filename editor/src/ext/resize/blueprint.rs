@@ -95,9 +95,7 @@ impl<'a> Source<'a> {
         let layout = &new.layout;
         let (inodes, free_inodes) = self.move_inodes(layout);
         let headers = layout.all_headers();
-        if let Some(bad) = (headers.minus(&self.metadata).intersection(&self.bad).runs()).next() {
-            return Err(Uneditable::BadBlockInTheWay(bad.first()).into());
-        }
+        self.require_no_bad(headers.minus(&self.metadata).runs())?;
         let (mut groups, fixed) = self.groups_in(layout, headers);
         let vacated = self.metadata.minus(&fixed);
         let open = RunSet::from(layout.all_blocks())
@@ -133,6 +131,7 @@ impl<'a> Source<'a> {
             both.flat_map(|(old, new)| layout.tables(old).into_iter().zip(layout.tables(new)));
         let of_tables = tables.filter(|(old, new)| old != new);
         let of_tables = of_tables.map(|((_, from), (_, to))| (from, to.first()));
+        self.require_no_bad(of_tables.clone().map(|(from, _)| from))?;
         Ok(Blueprint {
             original: self.original,
             old: Arc::clone(&self.disk),
@@ -146,6 +145,13 @@ impl<'a> Source<'a> {
             },
             vacated,
             trims: false,
+        })
+    }
+
+    fn require_no_bad(&self, mut runs: impl Iterator<Item = Run<BlockNo>>) -> Result<()> {
+        let bad = runs.find_map(|run| self.bad.within(run).next());
+        bad.map_or(Ok(()), |it| {
+            Err(Uneditable::BadBlockInTheWay(it.first()).into())
         })
     }
 

@@ -22,7 +22,7 @@ struct Blocks {
     data: Vec<Mapping>,
     /// The indirect blocks, or those of the extent tree.
     nodes: Vec<Run<BlockNo>>,
-    /// How many there were of both.
+    /// How many blocks the inode had of both kinds.
     old_count: u64,
     have_moved: bool,
 }
