@@ -2,5 +2,6 @@
 
 mod containers;
 mod mke2fs;
+mod mke2fs_peer;
 mod scripts;
 mod sources;
