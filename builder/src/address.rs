@@ -172,11 +172,10 @@ impl Volume {
             }
             .into());
         };
-        let end = chosen.start.saturating_add(chosen.size);
         let mut others = table.iter().filter(|other| other.number != number);
-        if let Some(other) = others.find(|other| {
-            other.start < end && chosen.start < other.start.saturating_add(other.size)
-        }) {
+        if let Some(other) =
+            others.find(|other| other.start < chosen.end() && chosen.start < other.end())
+        {
             return Err(Uneditable::Overlaps(other.number).into());
         }
         let device = Window::new(self.device, chosen.start, chosen.size);

@@ -145,7 +145,7 @@ impl Site {
                 sectors: Sectors::new(),
             });
         };
-        let follows = self.is_file && table.room_of(entry, None).is_last;
+        let follows = self.is_file && table.is_last(entry);
         let room = table.room_of(entry, (!follows).then_some(present));
         let (end, length) = table.ends_for(entry, size);
         if end > room.end {

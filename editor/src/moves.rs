@@ -1,6 +1,8 @@
 //! Where a resize takes blocks or inodes.
 
-use fsaudit_formats::{Run, RunSet, Unit};
+use fsaudit_formats::rows::Mapped;
+use fsaudit_formats::{BlockNo, Run, RunSet, Unit};
+use fsaudit_model::Mapping;
 
 /// Runs of units, each with the place that it moves to. All other units stay where they are.
 #[derive(Clone, Default)]
@@ -69,6 +71,23 @@ impl<T: Unit> Moves<T> {
     }
 }
 
+impl Moves<BlockNo> {
+    /// The parts of `mapped` in their new places, each with its place in the file.
+    pub fn mappings(&self, mapped: Mapped) -> impl Iterator<Item = Mapping> + '_ {
+        let mut next = mapped.logical;
+        self.split(mapped.blocks().unwrap_or_default())
+            .map(move |blocks| {
+                let logical = next;
+                next = next + blocks.len();
+                Mapping {
+                    logical,
+                    blocks,
+                    is_unwritten: mapped.unwritten,
+                }
+            })
+    }
+}
+
 impl<T: Unit> FromIterator<(Run<T>, T)> for Moves<T> {
     fn from_iter<I: IntoIterator<Item = (Run<T>, T)>>(moves: I) -> Self {
         let mut moves = Vec::from_iter(moves);
@@ -79,8 +98,6 @@ impl<T: Unit> FromIterator<(Run<T>, T)> for Moves<T> {
 
 #[cfg(test)]
 mod tests {
-    use fsaudit_formats::BlockNo;
-
     use super::*;
 
     fn runs(bounds: &[(u64, u64)]) -> Vec<Run<BlockNo>> {

@@ -23,8 +23,6 @@ pub struct Room {
     pub end: u64,
     /// What starts there, with its article.
     pub obstacle: String,
-    /// Whether nothing follows the partition but the end of the disk.
-    pub is_last: bool,
 }
 
 /// A disk on which `entry` is to end before the byte `end`, with the sectors changed so far.
@@ -65,20 +63,14 @@ impl Draft<'_> {
         Ok(())
     }
 
-    /// Returns the structure as it is afterwards.
-    fn change<T>(&mut self, offset: u64, change: impl FnOnce(&mut T)) -> io::Result<T>
+    fn change<T>(&mut self, offset: u64, change: impl FnOnce(&mut T)) -> io::Result<()>
     where
         T: FromBytes + IntoBytes + Immutable,
     {
         let mut value = load(&self.read_up_to(offset, size_of::<T>())?);
         change(&mut value);
-        self.write(offset, value.as_bytes())?;
-        Ok(value)
+        self.write(offset, value.as_bytes())
     }
-}
-
-fn end_of(entry: &Entry) -> u64 {
-    entry.partition.start.saturating_add(entry.partition.size)
 }
 
 impl Table {
@@ -101,18 +93,29 @@ impl Table {
         (end, end.saturating_add(self.backup_size()))
     }
 
-    /// The room of `entry` on a disk of `size` bytes, or on one that can have any.
-    pub fn room_of(&self, entry: &Entry, size: Option<u64>) -> Room {
-        let (own, is_gpt) = (entry.partition, self.name == gpt::NAME);
+    /// The first byte of what follows `entry`, and what that is.
+    fn next_after(&self, entry: &Entry) -> Option<(u64, String)> {
         let others = self.entries.iter().map(|other| {
             let name = format!("partition {}", other.partition.number);
             (other.partition.start, name)
         });
-        let records = self.bytes.iter().filter(|_| !is_gpt).map(|bytes| {
-            let start = bytes.start() - bytes.start() % self.sector();
-            (start, "the record of a logical partition".to_owned())
-        });
-        let next = others.chain(records).filter(|it| it.0 > own.start).min();
+        let records = self.sectors().filter(|_| self.name != gpt::NAME);
+        let records =
+            records.map(|it| (it.start(), "the record of a logical partition".to_owned()));
+        (others
+            .chain(records)
+            .filter(|it| it.0 > entry.partition.start))
+        .min()
+    }
+
+    /// Whether nothing follows `entry` but the end of the disk.
+    pub fn is_last(&self, entry: &Entry) -> bool {
+        self.next_after(entry).is_none()
+    }
+
+    /// The room of `entry` on a disk of `size` bytes, or on one that can have any.
+    pub fn room_of(&self, entry: &Entry, size: Option<u64>) -> Room {
+        let (next, is_gpt) = (self.next_after(entry), self.name == gpt::NAME);
         let usable =
             size.map(|size| (size - size % self.sector()).saturating_sub(self.backup_size()));
         let of_disk = usable.map(|end| (end, "the end of the disk".to_owned()));
@@ -120,14 +123,9 @@ impl Table {
         let first = self.extended_of(entry).unwrap_or(entry).partition.start;
         let countable = first + u64::from(u32::MAX) * self.sector();
         let of_mbr = (!is_gpt).then(|| (countable, "the most that an MBR can count".to_owned()));
-        let is_last = next.is_none();
         let nearest = [next, of_disk, of_mbr].into_iter().flatten().min();
         let (end, obstacle) = nearest.unwrap_or((u64::MAX, String::new()));
-        Room {
-            end,
-            obstacle,
-            is_last,
-        }
+        Room { end, obstacle }
     }
 
     fn extended_of(&self, entry: &Entry) -> Option<&Entry> {
@@ -135,7 +133,7 @@ impl Table {
             .entries
             .iter()
             .filter(|it| it.purpose == Purpose::Extended);
-        all.find(|it| (it.partition.start..end_of(it)).contains(&entry.place))
+        all.find(|it| (it.partition.start..it.partition.end()).contains(&entry.place))
     }
 
     /// The sectors that make `entry` end before the byte `end`, on a disk that is to have `size`
@@ -151,7 +149,7 @@ impl Table {
             table: self,
             entry,
             end,
-            is_last: self.room_of(entry, None).is_last,
+            is_last: self.is_last(entry),
             disk: Resized { device: disk, size },
             sectors: Sectors::new(),
         };
@@ -164,11 +162,11 @@ impl Table {
             let wanted = if old.place == entry.place {
                 end
             } else {
-                end_of(old)
+                old.partition.end()
             };
             (old.partition.start, &old.description, &old.identifier)
                 == (new.partition.start, &new.description, &new.identifier)
-                && (end_of(new) == wanted || old.purpose == Purpose::Extended)
+                && (new.partition.end() == wanted || old.purpose == Purpose::Extended)
         };
         let is_whole = new.flaws.is_empty() && new.entries.len() == self.entries.len();
         if !is_whole || !self.entries.iter().zip(&new.entries).all(is_as_wanted) {
@@ -209,19 +207,14 @@ impl Draft<'_> {
         let Some(extended) = table.extended_of(entry) else {
             return Ok(());
         };
-        if is_last || end > end_of(extended) {
+        if is_last || end > extended.partition.end() {
             self.change(extended.place, |raw: &mut mbr::RawEntry| {
                 raw.set_end(0, last)
             })?;
         }
         // The link that leads to the partition's record spans the partition too.
         let base = extended.partition.start / sector;
-        for offset in table
-            .bytes
-            .iter()
-            .skip(1)
-            .map(|it| it.start() / sector * sector)
-        {
+        for offset in table.sectors().skip(1).map(Run::start) {
             self.change(offset, |raw: &mut mbr::RawRecord| {
                 let link = raw.entries.iter_mut().find(|it| it.is_link());
                 if let Some(link) = link.filter(|it| base + it.start() == record) {

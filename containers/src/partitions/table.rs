@@ -19,6 +19,13 @@ pub struct Partition {
     pub size: u64,
 }
 
+impl Partition {
+    /// The byte after its last.
+    pub fn end(self) -> u64 {
+        self.start.saturating_add(self.size)
+    }
+}
+
 /// What a partition's type says that it is for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Purpose {
@@ -69,8 +76,7 @@ impl Table {
 
     /// The byte after its last partition.
     pub fn end(&self) -> u64 {
-        let places = self.entries.iter().map(|entry| entry.partition);
-        let ends = places.map(|place| place.start.saturating_add(place.size));
+        let ends = self.entries.iter().map(|entry| entry.partition.end());
         ends.max().unwrap_or_default()
     }
 
@@ -99,12 +105,11 @@ impl Table {
 
     /// The first other partition that shares bytes with `entry`. An extended one is meant to.
     pub fn overlapped_by(&self, entry: &Entry) -> Option<u32> {
-        let end = |partition: Partition| partition.start.saturating_add(partition.size);
         let own = entry.partition;
         let overlaps = |other: &&Entry| {
             let is_rival =
                 other.partition.number != own.number && other.purpose != Purpose::Extended;
-            is_rival && own.start.max(other.partition.start) < end(own).min(end(other.partition))
+            is_rival && own.start.max(other.partition.start) < own.end().min(other.partition.end())
         };
         let other = self.entries.iter().find(overlaps)?;
         (entry.purpose != Purpose::Extended).then_some(other.partition.number)

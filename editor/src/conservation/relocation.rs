@@ -15,7 +15,7 @@ use fsaudit_formats::rows::{
     FileKind, Inode, InodeFlags, InodeRows, RowSource, Scratch, Storage, fold_batches,
 };
 use fsaudit_formats::{BlockNo, InodeNo, Run, RunSet};
-use fsaudit_model::{FileMap, Mapping};
+use fsaudit_model::FileMap;
 use itertools::{EitherOrBoth, Itertools};
 
 use super::check::breach;
@@ -117,17 +117,8 @@ impl View<'_> {
                 ByteNo(layout.offset(own.first())),
                 layout.bytes_in(own.len()),
             );
-            let (mut logical, is_unwritten) = (mapped.logical, mapped.unwritten);
-            if !is_unwritten && self.overwritten.overlaps(bytes) {
-                return;
-            }
-            for blocks in self.blocks.split(own) {
-                origins.push(Mapping {
-                    logical,
-                    blocks,
-                    is_unwritten,
-                });
-                logical = logical + blocks.len();
+            if mapped.unwritten || !self.overwritten.overlaps(bytes) {
+                origins.extend(self.blocks.mappings(mapped));
             }
         });
         for mapping in FileMap::from_iter(origins).mappings() {

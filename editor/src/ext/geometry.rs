@@ -16,6 +16,7 @@ use fsaudit_formats::raw::{load, store};
 use fsaudit_formats::rows::Features;
 use sha2::{Digest, Sha256};
 
+use super::groups::BITMAPS_PER_GROUP;
 use super::parameters::{Parameters, SMALLEST_GROUP};
 use crate::error::{BadOptions, Error, Result, Shortage};
 use crate::new_uuid;
@@ -34,7 +35,6 @@ const FEWEST_DATA_BLOCKS_OF_MKE2FS: u64 = 50;
 const BYTES_PER_INODE_FOR_GROWTH: u64 = 64 << 10;
 /// Linux's `FSCRYPT_MODE_AES_256_XTS` and `FSCRYPT_MODE_AES_256_CTS`.
 const ENCRYPTION_MODES: [u8; 4] = [1, 4, 0, 0];
-const BITMAPS_PER_GROUP: u64 = 2;
 /// With `resize_inode`, a file system has descriptor blocks for growing to so many times its size.
 const GROWTH: u64 = 1024;
 

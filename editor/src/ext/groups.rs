@@ -6,6 +6,8 @@ use fsaudit_formats::{BlockNo, GroupNo, Run};
 
 use crate::error::Result;
 
+pub(super) const BITMAPS_PER_GROUP: u64 = 2;
+
 /// A group whose bitmaps and table have no places yet. With checksums, it can say that they were
 /// never written.
 pub(super) fn new_group(layout: &Layout, index: GroupNo, is_table_zeroed: bool) -> Group {

@@ -26,8 +26,8 @@ pub fn rewrite_records(
         return disk.update_slot(number, |slot| inline::rewrite(slot, |it| change(it, None)));
     }
     let seed = disk.seed(number, &raw);
-    let (room, length) = (leaf::room(&disk.layout), disk.layout.blocks_for(raw.size()));
-    for (logical, place) in map.blocks().take_while(|(logical, _)| logical.0 < length) {
+    let room = leaf::room(&disk.layout);
+    for (logical, place) in map.blocks() {
         let node = (rows.htree_nodes).binary_search_by_key(&logical, |it| it.node);
         let keys_at = node.ok().map(|_| htree::keys_at(logical));
         let old = disk.overlay.read(place)?;

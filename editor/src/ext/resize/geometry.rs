@@ -7,8 +7,7 @@ use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::Features;
 
 use crate::error::{BadOptions, Result, Uneditable};
-
-const BITMAPS_PER_GROUP: u64 = 2;
+use crate::ext::groups::BITMAPS_PER_GROUP;
 
 /// The sizes of groups stay, and so does the share of blocks that only root may use.
 pub(super) fn resized(old: &Decoded, blocks: u64) -> Result<Decoded> {

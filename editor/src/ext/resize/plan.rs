@@ -5,7 +5,7 @@ use std::sync::Arc;
 use fsaudit_base::Resized;
 use fsaudit_base::convert::Convert;
 use fsaudit_containers::Window;
-use fsaudit_formats::ext::inode::{EXT4_BAD_INO, EXT4_RESIZE_INO};
+use fsaudit_formats::ext::inode::EXT4_RESIZE_INO;
 use fsaudit_formats::ext::superblock::{self, RawSuperblock};
 use fsaudit_formats::raw::store;
 use fsaudit_formats::rows::{EXT4_DIND_BLOCK, Features, RowSource};
@@ -36,12 +36,11 @@ impl Blueprint<'_> {
                     editor.disk.overlay.pack_all();
                 }
                 match rows.number {
-                    EXT4_BAD_INO | EXT4_RESIZE_INO => Ok(()),
+                    EXT4_RESIZE_INO => Ok(()),
                     _ => self.relocate(&mut editor, rows),
                 }
             })?;
         }
-        self.relocate(&mut editor, &image.inode(EXT4_BAD_INO)?)?;
         self.follow_system_files(&mut editor)?;
         let plan = editor.finish()?.plan;
         let proposal = Proposal::without_effect(plan);

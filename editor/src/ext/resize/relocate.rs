@@ -88,23 +88,16 @@ impl Blueprint<'_> {
         let mut found = Blocks::default();
         rows.each_mapped(self.new.layout.block_size, |mapped| {
             let old = mapped.blocks().unwrap_or_default();
-            let mut logical = mapped.logical;
             found.old_count += old.len();
-            for new in self.blocks.split(old) {
+            for new in self.blocks.mappings(mapped) {
                 // Only bad blocks stay past the end, and those leave their list.
-                let blocks = new.clip(self.new.layout.all_blocks());
+                let blocks = new.blocks.clip(self.new.layout.all_blocks());
                 found.have_moved |= blocks != old;
-                let is_unwritten = mapped.unwritten;
                 match mapped.data() {
                     Some(_) if blocks.is_empty() => {}
-                    Some(_) => found.data.push(Mapping {
-                        logical,
-                        blocks,
-                        is_unwritten,
-                    }),
+                    Some(_) => found.data.push(Mapping { blocks, ..new }),
                     None => found.nodes.push(blocks),
                 }
-                logical = logical + new.len();
             }
         });
         found

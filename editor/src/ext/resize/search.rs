@@ -70,11 +70,14 @@ impl<'a> Source<'a> {
     fn smallest(&self, extra: u64) -> Result<Blueprint<'a>> {
         let old = &self.old.layout;
         let mut blocks = self.fewest_for_inodes(extra);
-        let is_old_enough = blocks <= old.blocks && self.draw(old.blocks, extra).is_ok();
+        let may_stay = blocks <= old.blocks;
+        let mut unchanged = may_stay
+            .then(|| self.draw(old.blocks, extra).ok())
+            .flatten();
         loop {
             blocks = blocks.max(fewest_blocks(&resized(&self.old, blocks)?.layout));
-            if blocks >= old.blocks && is_old_enough {
-                return self.draw(old.blocks, extra);
+            if let Some(blueprint) = unchanged.take_if(|_| blocks >= old.blocks) {
+                return Ok(blueprint);
             }
             blocks += match self.draw(blocks, extra) {
                 Err(Error::NoRoom {
