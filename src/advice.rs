@@ -8,10 +8,8 @@ use fsaudit_base::host::is_medium_error;
 use fsaudit_builder::error::{
     BadFault, BadOptions, BadPath, BadUndo, Error as BuildError, OutputError, Uneditable,
 };
-use fsaudit_dumper::{Error as OpenError, FileErrorKind};
-use fsaudit_formats::Limit;
-use fsaudit_formats::rows::ReadError;
-use fsaudit_formats::text::{BeyondClassic, DumpError, WriteError};
+use fsaudit_formats::text::{BeyondClassic, WriteError};
+use fsaudit_formats::{FileErrorKind, Limit, ReadError};
 use fsaudit_grading::Error as GradingError;
 use fsaudit_tree::{Error as TreeError, Fault};
 
@@ -27,7 +25,7 @@ pub fn explain(error: &anyhow::Error) -> String {
     }
 }
 
-pub fn explain_opening(error: &OpenError) -> String {
+pub fn explain_opening(error: &ReadError) -> String {
     match for_opening(error) {
         Some(step) => format!("{error}; {step}"),
         None => error.to_string(),
@@ -40,11 +38,9 @@ fn for_cause(cause: &(dyn Error + 'static)) -> Advice {
     } else if let Some(error) = cause.downcast_ref() {
         for_building(error)
     } else if let Some(error) = cause.downcast_ref() {
-        for_rows(error)
-    } else if let Some(error) = cause.downcast_ref() {
         for_tree(error)
     } else if let Some(WriteError::Read(error)) = cause.downcast_ref() {
-        for_rows(error)
+        for_opening(error)
     } else if let Some(error) = cause.downcast_ref() {
         for_grading(error)
     } else if let Some(error) = cause.downcast_ref() {
@@ -56,29 +52,29 @@ fn for_cause(cause: &(dyn Error + 'static)) -> Advice {
     }
 }
 
-fn for_opening(error: &OpenError) -> Advice {
+fn for_opening(error: &ReadError) -> Advice {
     match error {
-        OpenError::Io(error) | OpenError::Dump(DumpError::Io(error)) => for_host(error),
-        OpenError::Rows(error) => for_rows(error),
-        OpenError::Limit(Limit::Unpacked { .. } | Limit::Zeros { .. }) => {
+        ReadError::Io(error) => for_host(error),
+
+        ReadError::Limit(Limit::Unpacked { .. } | Limit::Zeros { .. }) => {
             Some("raise that with --unpack-limit")
         }
-        OpenError::NoSuchRegion { present, .. } if present.is_empty() => {
+        ReadError::NoSuchRegion { present, .. } if present.is_empty() => {
             Some("name the whole image, and leave out --partition")
         }
-        OpenError::SeveralVolumes { .. } => Some("name one of them, or choose it with --partition"),
-        OpenError::Unrecognised { looks_like: None } => {
+        ReadError::SeveralVolumes { .. } => Some("name one of them, or choose it with --partition"),
+        ReadError::Unrecognised { looks_like: None } => {
             Some("name an image or a dump, and give --offset if it starts further in")
         }
-        OpenError::Overwritten { .. } => {
+        ReadError::Overwritten { .. } => {
             Some("write nothing to it, and add --from-backup to read that")
         }
-        OpenError::NeedsJournal(_) => {
+        ReadError::NeedsJournal(_) => {
             Some("name that with --journal, or audit the raw state with --no-replay")
         }
-        OpenError::NoVolume => Some("`fsaudit info` lists them"),
-        OpenError::NoSuperblock => Some(AUDIT_SAYS_WHY),
-        OpenError::File(error) => for_file(&error.kind),
+        ReadError::NoVolume => Some("`fsaudit info` lists them"),
+        ReadError::NoSuperblock => Some(AUDIT_SAYS_WHY),
+        ReadError::File(error) => for_file(&error.kind),
         _ => None,
     }
 }
@@ -115,13 +111,6 @@ fn for_grading(error: &GradingError) -> Advice {
             "install the package bubblewrap and allow it user namespaces, or pass --no-sandbox on a \
              machine that you can throw away",
         ),
-        _ => None,
-    }
-}
-
-fn for_rows(error: &ReadError) -> Advice {
-    match error {
-        ReadError::Io(error) => for_host(error),
         _ => None,
     }
 }

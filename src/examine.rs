@@ -6,7 +6,8 @@ use fsaudit_auditor::facts::{
     ImageTruncated, InputUnreadable, NotSearched, RegionOpaque, RegionPastEnd,
 };
 use fsaudit_auditor::{Finding, Kind, Severity, audit, audit_region};
-use fsaudit_dumper::{Error, Input, NamedVolume, OpenOptions, Region, Source, Step, VolumeName};
+use fsaudit_dumper::{Input, NamedVolume, OpenOptions, Region, Source, Step, VolumeName};
+use fsaudit_formats::ReadError;
 use fsaudit_formats::region::{Content, Flaw};
 use fsaudit_formats::rows::{ReplayOutcome, RowSource, Volume};
 use fsaudit_tree::Side;
@@ -67,7 +68,7 @@ impl Outcomes<'_> {
             .iter()
             .any(|outcome| outcome.worst() == Some(Severity::Error));
         if is_expected && !has_volume && !has_error {
-            self.ready[0].fail(Error::NoVolume.to_string());
+            self.ready[0].fail(ReadError::NoVolume.to_string());
         }
         // A disk that is in order is listed only by its parts.
         let is_plain_disk =
@@ -194,7 +195,7 @@ impl Examiner<'_> {
         volume: &NamedVolume,
         progress: &Share<'_>,
         outcome: &mut Outcome,
-    ) -> Result<Source, Error> {
+    ) -> Result<Source, ReadError> {
         let source = volume.source()?;
         for remark in input::remarks(&source) {
             outcome.remarks.push(format!("{}: {remark}", outcome.name));
@@ -207,7 +208,7 @@ impl Examiner<'_> {
         Ok(source)
     }
 
-    fn audit_rows(&self, rows: &dyn RowSource, outcome: &mut Outcome) -> Result<(), Error> {
+    fn audit_rows(&self, rows: &dyn RowSource, outcome: &mut Outcome) -> Result<(), ReadError> {
         let volume = rows.volume();
         let mut findings = audit(rows)?;
         require_journal(volume, &findings)?;
@@ -257,7 +258,7 @@ impl Examiner<'_> {
 }
 
 /// Errors prove nothing while a journal that was not read may hold what mends them.
-fn require_journal(volume: &Volume, findings: &[Finding]) -> Result<(), Error> {
+fn require_journal(volume: &Volume, findings: &[Finding]) -> Result<(), ReadError> {
     let is_missing = volume
         .replay
         .as_ref()
@@ -267,7 +268,7 @@ fn require_journal(volume: &Volume, findings: &[Finding]) -> Result<(), Error> {
         .any(|finding| finding.kind.severity == Severity::Error);
     match &volume.ext {
         Some(ext) if is_missing && has_errors && !ext.journal_uuid.is_nil() => {
-            Err(Error::NeedsJournal(ext.journal_uuid))
+            Err(ReadError::NeedsJournal(ext.journal_uuid))
         }
         _ => Ok(()),
     }
@@ -275,19 +276,19 @@ fn require_journal(volume: &Volume, findings: &[Finding]) -> Result<(), Error> {
 
 /// A file in a folder is not expected to be readable unless it is named like an image. It is
 /// unrelated only if it does not look like one either.
-fn unopened(candidate: &Candidate, error: Error) -> Option<Outcome> {
+fn unopened(candidate: &Candidate, error: ReadError) -> Option<Outcome> {
     let mut outcome = Outcome::new(VolumeName::new(&candidate.path));
     let mut flaws = Vec::new();
     let content = match error {
-        Error::Opaque(what) if !candidate.is_expected => Content::Opaque(what),
-        Error::Unrecognised { looks_like } if !candidate.is_expected => {
+        ReadError::Opaque(what) if !candidate.is_expected => Content::Opaque(what),
+        ReadError::Unrecognised { looks_like } if !candidate.is_expected => {
             Content::Foreign(looks_like?)
         }
-        Error::Overwritten { content, backup } if !candidate.is_expected => {
+        ReadError::Overwritten { content, backup } if !candidate.is_expected => {
             flaws.push(Flaw::Overwritten(backup));
             content
         }
-        Error::Empty if !candidate.is_expected => return None,
+        ReadError::Empty if !candidate.is_expected => return None,
         error => {
             outcome.fail(advice::explain_opening(&error));
             return Some(outcome);

@@ -7,17 +7,17 @@ use std::sync::OnceLock;
 use anyhow::Context;
 use fsaudit_base::convert::Convert;
 use fsaudit_base::host::name_bytes;
+use fsaudit_base::words::counted;
 use fsaudit_builder::{ImageFile, Inputs, Warning};
 use fsaudit_dumper::files::Location;
-use fsaudit_dumper::{Error, Image, Input, NamedVolume, OpenOptions, Source};
+use fsaudit_dumper::{Image, Input, NamedVolume, OpenOptions, Source};
 use fsaudit_formats::rows::{Part, ReplayOutcome, RowSource, Volume};
-use fsaudit_formats::{GroupNo, InodeNo, SectorSize};
+use fsaudit_formats::{GroupNo, InodeNo, ReadError, SectorSize};
 use rustix::process::{Resource, getrlimit};
 
 use crate::discover::Candidate;
 use crate::exit::say;
 use crate::host_path::{display_name, is_stdin};
-use crate::size::counted;
 
 /// What `--sector-size` says. It holds for every disk that the command reads or writes.
 static SECTOR_SIZE: OnceLock<SectorSize> = OnceLock::new();
@@ -75,10 +75,11 @@ pub struct Rescue {
 
 impl Rescue {
     pub fn options(&self) -> OpenOptions {
-        let mut options = OpenOptions::default();
-        options.backup = self.from_backup;
-        options.rescue_map.clone_from(&self.rescue_map);
-        options
+        OpenOptions {
+            backup: self.from_backup,
+            rescue_map: self.rescue_map.clone(),
+            ..OpenOptions::default()
+        }
     }
 }
 
@@ -198,7 +199,7 @@ impl Reading {
     }
 }
 
-pub fn open(path: &Path, options: &OpenOptions) -> Result<Input, Error> {
+pub fn open(path: &Path, options: &OpenOptions) -> Result<Input, ReadError> {
     if is_stdin(path) {
         fsaudit_dumper::open_stdin(options)
     } else {
@@ -218,12 +219,15 @@ pub fn open_at_once(wanted: usize) -> usize {
 }
 
 /// Opens a file that was named, or found in a folder.
-pub fn open_candidate(candidate: &mut Candidate, options: &OpenOptions) -> Result<Input, Error> {
+pub fn open_candidate(
+    candidate: &mut Candidate,
+    options: &OpenOptions,
+) -> Result<Input, ReadError> {
     let mut options = options.clone();
     options.may_be_unrelated = !candidate.is_expected;
     match candidate.error.take() {
         Some(error) if candidate.is_expected => Err(error.into()),
-        Some(_) => Err(Error::Unrecognised { looks_like: None }),
+        Some(_) => Err(ReadError::Unrecognised { looks_like: None }),
         None => open(&candidate.path, &options),
     }
 }

@@ -5,16 +5,16 @@ use std::path::PathBuf;
 use anyhow::ensure;
 use fsaudit_auditor::{Severity, audit_region};
 use fsaudit_base::convert::Convert;
-use fsaudit_dumper::{Error, Input, NamedVolume};
-use fsaudit_formats::InodeNo;
+use fsaudit_base::words::counted;
+use fsaudit_dumper::{Input, NamedVolume};
+use fsaudit_formats::{InodeNo, ReadError};
 use rayon::prelude::*;
 
-use crate::discover::{self, Candidate};
+use crate::discover::Candidate;
 use crate::exit::{Output, Status, say};
 use crate::host_path::display_name;
-use crate::input::{self, Reading};
-use crate::size::counted;
-use crate::{advice, regions};
+use crate::input::Reading;
+use crate::{advice, discover, input, regions};
 
 const INPUTS_PER_THREAD: usize = 4;
 const SHOWN_PROBLEMS: usize = 10;
@@ -149,7 +149,9 @@ pub fn write_all(
 fn prepare(file: &mut Candidate, reading: &Reading, opener: Opener<'_>) -> Prepared {
     let input = match input::open_candidate(file, &reading.options()) {
         Ok(input) => input,
-        Err(Error::Empty | Error::Unrecognised { looks_like: None }) if !file.is_expected => {
+        Err(ReadError::Empty | ReadError::Unrecognised { looks_like: None })
+            if !file.is_expected =>
+        {
             return Prepared::Unrelated;
         }
         Err(error) => return Prepared::Failed(error.into()),
@@ -194,7 +196,7 @@ fn write_input(
     if head_start.is_none()
         && let Some(whole) = input.regions().first()
     {
-        return Ok(fail(&whole.name().to_string(), &Error::NoVolume.into()));
+        return Ok(fail(&whole.name().to_string(), &ReadError::NoVolume.into()));
     }
     for volume in input.volumes() {
         let name = volume.name().to_string();

@@ -1,12 +1,13 @@
 //! Words for the parts of an input.
 
 use fsaudit_auditor::{Severity, audit_region};
+use fsaudit_base::words::counted;
 use fsaudit_dumper::{Input, Region};
 use fsaudit_formats::region::Flaw;
 
 use crate::exit::say;
 use crate::report::line;
-use crate::size::{counted, readable};
+use crate::size::readable;
 
 /// Such as `ext4, 8.0 MiB`.
 pub fn describe(region: &Region) -> String {

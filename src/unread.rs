@@ -3,12 +3,12 @@
 use fsaudit_auditor::Finding;
 use fsaudit_auditor::facts::{BytesUnread, MetadataUnread};
 use fsaudit_base::ByteNo;
+use fsaudit_dumper::Image;
 use fsaudit_dumper::files::NameIndex;
-use fsaudit_dumper::{Error, Image};
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::name::Escaped;
-use fsaudit_formats::rows::{InodeRows, ReadError, RowSource, each_inode};
-use fsaudit_formats::{BlockNo, InodeNo, Run, RunSet};
+use fsaudit_formats::rows::{InodeRows, RowSource, each_inode};
+use fsaudit_formats::{BlockNo, InodeNo, ReadError, Run, RunSet};
 
 /// The bytes of an image that are unknown, as far as that has shown by now.
 pub fn bytes_of(image: &Image<'_>) -> RunSet<ByteNo> {
@@ -17,8 +17,8 @@ pub fn bytes_of(image: &Image<'_>) -> RunSet<ByteNo> {
 }
 
 /// There are none if `unread` has only free space.
-pub fn findings(image: &Image<'_>, unread: &RunSet<ByteNo>) -> Result<Vec<Finding>, Error> {
-    let layout = Layout::of(image.volume()).map_err(ReadError::from)?;
+pub fn findings(image: &Image<'_>, unread: &RunSet<ByteNo>) -> Result<Vec<Finding>, ReadError> {
+    let layout = Layout::of(image.volume())?;
     let Some(layout) = layout.filter(|_| !unread.is_empty()) else {
         return Ok(Vec::new());
     };

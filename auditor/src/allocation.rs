@@ -8,7 +8,6 @@ use crate::survey::Survey;
 
 /// What the bitmaps and counts of a file system should say.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Allocation {
     /// The blocks that metadata or an inode holds, in whole clusters.
     pub blocks: RunSet<BlockNo>,

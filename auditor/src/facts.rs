@@ -10,7 +10,7 @@
 //! let findings = fsaudit_auditor::audit(&dump)?;
 //! let leaked = findings.iter().find_map(|finding| finding.facts::<BlockUnreferenced>());
 //! assert_eq!(leaked.map(|facts| facts.block), Some(BlockNo(8)));
-//! # Ok::<(), fsaudit_formats::rows::ReadError>(())
+//! # Ok::<(), fsaudit_formats::ReadError>(())
 //! ```
 
 pub use crate::catalogue::classic::*;

@@ -1,12 +1,10 @@
 //! A finding, and the facts that it keeps.
 
 use std::any::Any;
-use std::borrow::Cow;
 use std::fmt;
 use std::panic::RefUnwindSafe;
 use std::sync::Arc;
 
-use fsaudit_base::words::with_singulars;
 use fsaudit_formats::name::Escaped;
 use fsaudit_formats::{BlockNo, GroupNo, InodeNo};
 use serde::{Serialize, Serializer};
@@ -19,7 +17,6 @@ use crate::offsets::WrongField;
 /// For serde it is a flat record of severity, code, message, inode, directory, block, group and
 /// path.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Finding {
     /// Its entry in the catalogue.
     pub kind: &'static Kind,
@@ -42,8 +39,7 @@ pub struct Finding {
     pub cause: Option<Arc<str>>,
     /// What each side has, if it comes from a comparison with a reference.
     pub sides: Option<Box<Sides>>,
-    /// The catalogue's words, if `message` has clearer ones.
-    first_wording: Option<Box<str>>,
+
     /// The entry of `directory` that is concerned.
     pub(crate) name: Option<Text>,
     facts: KeptFacts,
@@ -74,7 +70,7 @@ impl Finding {
             wrong_field: None,
             cause: None,
             sides: None,
-            first_wording: None,
+
             name: None,
             facts: KeptFacts(None),
         }
@@ -96,26 +92,7 @@ impl Finding {
         facts.downcast_ref()
     }
 
-    /// Its message as snapshots have it. This never changes between releases, as `message` may.
-    pub fn stable_message(&self) -> Cow<'_, str> {
-        self.first_wording
-            .as_deref()
-            .unwrap_or(&self.message)
-            .into()
-    }
-
-    pub(crate) fn reword(&mut self, message: String) {
-        if message != self.message {
-            let old = std::mem::replace(&mut self.message, message);
-            self.first_wording.get_or_insert(old.into());
-        }
-    }
-
-    pub(crate) fn keeping(mut self, facts: impl Facts) -> Self {
-        // The words of CS111 are the only ones in capitals, and must stay as they are.
-        if self.message.contains("1 ") && !self.kind.template.starts_with(char::is_uppercase) {
-            self.reword(with_singulars(&self.message));
-        }
+    pub(crate) fn keeping(self, facts: impl Facts) -> Self {
         Self {
             facts: KeptFacts(Some(Arc::new(facts))),
             ..self

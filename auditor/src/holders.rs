@@ -2,8 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use fsaudit_formats::rows::ReadError;
-use fsaudit_formats::{BlockNo, InodeNo, Run, RunSet};
+use fsaudit_formats::{BlockNo, InodeNo, ReadError, Run, RunSet};
 
 use crate::claims::{each_claim, xattr_claim};
 use crate::context::Context;

@@ -26,7 +26,6 @@ impl fmt::Display for Severity {
 
 /// An entry of the catalogue.
 #[derive(Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Kind {
     /// A stable name in kebab case.
     pub code: &'static str,

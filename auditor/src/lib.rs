@@ -7,7 +7,7 @@
 //! let dump = CsvDump::open(Box::new(text.to_vec()), &ReadOptions::default())?;
 //! let findings = fsaudit_auditor::audit(&dump)?;
 //! assert!(findings.iter().any(|finding| finding.message == "UNREFERENCED BLOCK 8"));
-//! # Ok::<(), fsaudit_formats::rows::ReadError>(())
+//! # Ok::<(), fsaudit_formats::ReadError>(())
 //! ```
 //!
 //! A [`Finding`] keeps the values in its message as typed [`facts`].
@@ -30,16 +30,17 @@ mod region;
 mod survey;
 mod totals;
 mod volume;
-mod wording;
 
+use fsaudit_formats::ReadError;
 use fsaudit_formats::layout::Layout;
-use fsaudit_formats::rows::{ReadError, RowSource};
+use fsaudit_formats::rows::RowSource;
+
+use collector::Collector;
+use context::Context;
 
 pub use allocation::{Allocation, References};
 pub use catalogue::catalogue;
-use collector::Collector;
 pub use collector::FINDINGS_PER_CODE;
-use context::Context;
 pub use finding::{Facts, Finding, Sides};
 pub use kind::{Kind, Severity};
 pub use offsets::WrongField;
@@ -69,7 +70,7 @@ pub fn audit(source: &dyn RowSource) -> Result<Vec<Finding>, ReadError> {
     paths::attach(&context, &survey, &reachability, &mut findings)?;
     offsets::attach(&context, &survey, &mut findings)?;
     causes::attach(&context, &survey, &mut findings)?;
-    findings.iter_mut().for_each(wording::clarify);
+
     Ok(findings)
 }
 

@@ -3,8 +3,7 @@
 use foldhash::HashMap;
 use fsaudit_base::path::UpwardPath;
 use fsaudit_formats::name::Escaped;
-use fsaudit_formats::rows::ReadError;
-use fsaudit_formats::{InodeNo, Run, RunSet};
+use fsaudit_formats::{InodeNo, ReadError, Run, RunSet};
 
 use crate::context::Context;
 use crate::finding::{Finding, Text};

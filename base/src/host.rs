@@ -1,20 +1,19 @@
 //! This crate's calls to the operating system, beyond what `std` offers everywhere.
 
 use std::ffi::{OsStr, OsString};
-use std::fs::{self, File, Metadata};
-use std::io;
+use std::fs::{File, Metadata};
 use std::ops::Range;
 use std::os::fd::AsRawFd;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::os::unix::fs::{FileExt, FileTypeExt, MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
+use std::{fs, io};
 
 use rustix::fs::{AtFlags, CWD, OFlags, SeekFrom, linkat, seek};
 use rustix::io::Errno;
 
-use crate::SectorSize;
 use crate::convert::Convert;
-use crate::{FileTime, Timestamp};
+use crate::{FileTime, SectorSize, Timestamp};
 
 /// The unit of `st_blocks`.
 const STAT_BLOCK: u64 = 512;

@@ -8,7 +8,6 @@ const MIB: u64 = 1 << 20;
 
 /// A limit that an input has passed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
 pub enum Limit {
     /// A compressed or piped input has more data than the caller allows.
     #[error("it unpacks past the limit of {}", size(*bytes))]

@@ -166,7 +166,7 @@ impl Volume {
                 .iter()
                 .map(|partition| partition.number.to_string())
                 .collect();
-            return Err(fsaudit_dumper::Error::NoSuchRegion {
+            return Err(fsaudit_formats::ReadError::NoSuchRegion {
                 wanted: step.to_owned(),
                 present,
             }

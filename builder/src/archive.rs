@@ -6,29 +6,21 @@ use std::io::{BufWriter, Write};
 use fsaudit_base::host::is_seekable;
 use fsaudit_base::output::{Output, Replace, require_dispensable};
 use fsaudit_containers::signature::TAR;
-use fsaudit_dumper::{Error, OpenOptions};
+use fsaudit_dumper::OpenOptions;
 use fsaudit_editor::error::Result;
-use fsaudit_formats::FileDevice;
 use fsaudit_formats::region::Content;
-use fsaudit_tree::{ImageFiles, Note, Tree, is_archive};
+use fsaudit_formats::{FileDevice, ReadError};
+use fsaudit_tree::{Note, is_archive};
 
 use crate::{ImageFile, host, write};
 
 impl ImageFile {
-    /// Makes it a pax archive of `tree`. A regular file is replaced whole or not at all. Unless the
-    /// job is [forced](ImageFile::with_force), the file must be blank, or an archive without images.
-    pub fn write_archive(&self, tree: &Tree) -> Result<Vec<Note>> {
-        self.fill_with(|out| Ok(tree.write_tar(out)?))
-    }
-
-    /// As [`ImageFile::write_archive`], for files that are read while they are written.
-    pub fn write_archive_of(&self, files: &mut ImageFiles) -> Result<Vec<Note>> {
-        self.fill_with(|out| Ok(files.write_tar(out)?))
-    }
-
-    fn fill_with(
+    /// Makes this file the archive that `write_tar` writes, as [`Tree::write_tar`](fsaudit_tree::Tree::write_tar)
+    /// does. A regular file is replaced whole or not at all. Unless the job is
+    /// [forced](ImageFile::with_force), the file must be blank, or an archive without images.
+    pub fn write_archive(
         &self,
-        write_tar: impl FnOnce(&mut dyn Write) -> Result<Vec<Note>>,
+        write_tar: impl FnOnce(&mut dyn Write) -> std::result::Result<Vec<Note>, fsaudit_tree::Error>,
     ) -> Result<Vec<Note>> {
         let fill = |file: &File| {
             let mut out = BufWriter::new(file);
@@ -64,7 +56,7 @@ impl ImageFile {
             }),
             Err(error) => matches!(
                 error,
-                Error::Unrecognised {
+                ReadError::Unrecognised {
                     looks_like: Some(TAR)
                 }
             ),

@@ -1,10 +1,10 @@
 //! This crate's calls to the operating system, beyond what `std` offers everywhere.
 
-use std::fs::{self, File};
-use std::io;
+use std::fs::File;
 use std::os::unix::fs::{MetadataExt, fchown};
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
+use std::{fs, io};
 
 use fsaudit_base::host::{
     folder_of, is_block_device, is_same_file, name_from_bytes, open_for_writing,

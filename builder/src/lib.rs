@@ -12,8 +12,7 @@
 //! std::fs::write(&file, "hello\n")?;
 //!
 //! let image = ImageFile::at(folder.path().join("disk.img"));
-//! let mut options = MkfsOptions::default();
-//! options.size = Some(16 << 20);
+//! let options = MkfsOptions { size: Some(16 << 20), ..MkfsOptions::default() };
 //! image.mkfs(Format::Ext4, &options)?;
 //! image.add(&file, b"/", &AddOptions::default())?;
 //!
@@ -41,8 +40,6 @@
 //! })?;
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
-//!
-//! The free functions of the first release do the same jobs, and are deprecated.
 
 mod address;
 mod archive;
@@ -52,7 +49,7 @@ pub mod ext2s;
 mod host;
 mod image_file;
 pub mod inject;
-mod legacy;
+
 mod mkfs;
 pub mod repair;
 mod resize;
@@ -67,9 +64,4 @@ pub use fsaudit_editor::warning::Warning;
 pub use fsaudit_formats::recovery_log::is_recovery_log;
 pub use fsaudit_tree::Owner;
 pub use image_file::ImageFile;
-#[allow(deprecated)]
-pub use legacy::{
-    error::BuildError,
-    jobs::{add, mkfs, recover, remove},
-};
 pub use mkfs::{Made, Place};

@@ -6,16 +6,16 @@ use std::sync::Arc;
 use fsaudit_base::convert::Convert;
 use fsaudit_base::host::{is_block_device, is_seekable};
 use fsaudit_base::output::{Inputs, is_blank};
-use fsaudit_containers::{Window, evidence};
-use fsaudit_dumper::{Image, OpenOptions, containers};
+use fsaudit_containers::{self, Window, evidence};
+use fsaudit_dumper::{Image, OpenOptions};
 use fsaudit_editor::clock::Clock;
 use fsaudit_editor::error::{BadOptions, BadPath, Result};
 use fsaudit_editor::watched::Watched;
 use fsaudit_editor::{conservation, ext, minivsfs};
 use fsaudit_formats::ext::refmap;
 use fsaudit_formats::recovery_log::path_for;
-use fsaudit_formats::rows::{Features, FileKind, ReadError, RowSource};
-use fsaudit_formats::{Device, FileDevice, SectorSize};
+use fsaudit_formats::rows::{Features, FileKind, RowSource};
+use fsaudit_formats::{Device, FileDevice, ReadError, SectorSize};
 use fsaudit_tree::Tree;
 
 use crate::address::Address;
@@ -23,7 +23,6 @@ use crate::{Format, ImageFile, MkfsOptions, Warning, write};
 
 /// What was made.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Made {
     /// The size of the image.
     pub bytes: u64,
@@ -37,7 +36,6 @@ pub struct Made {
 
 /// What is known of the file, the device or the partition that a file system is to go into.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Place {
     /// Its size.
     pub bytes: u64,
@@ -193,7 +191,8 @@ impl ImageFile {
     fn address_to_format(&self) -> Result<Address> {
         let address = self.address();
         if address.is_part() && !address.file.is_dir() {
-            let table = containers::partitions(&FileDevice::open(&address.file)?)?;
+            let table =
+                fsaudit_containers::partitions::partitions(&FileDevice::open(&address.file)?)?;
             if !table.is_empty() || address.names_number() {
                 return Ok(address);
             }
@@ -238,12 +237,14 @@ fn consider_old_file(
 /// What would be lost by replacing `device`, if it is anything known.
 fn describe_content(device: Arc<dyn Device>) -> Result<Option<&'static str>> {
     // A damaged table is a table too.
-    let has_no_table = containers::partitions(&device).is_ok_and(|table| table.is_empty());
-    if containers::is_wrapped(&device)? || !has_no_table {
+    let has_no_table =
+        fsaudit_containers::partitions::partitions(&device).is_ok_and(|table| table.is_empty());
+    if fsaudit_containers::is_wrapped(&device)? || !has_no_table {
         return Ok(Some("a disk or a packed image"));
     }
     match Image::open(device, &OpenOptions::default()) {
         Err(ReadError::Unrecognised { looks_like }) => Ok(looks_like),
+        Err(ReadError::Opaque(what)) => Ok(Some(what)),
         Err(ReadError::Io(error)) => Err(error.into()),
         _ => Ok(Some("a file system")),
     }

@@ -10,7 +10,7 @@ use fsaudit_formats::raw::load;
 use fsaudit_formats::{Device, Limit, on_disk};
 use zerocopy::little_endian::{U16, U32};
 
-use crate::error::damaged;
+use crate::damaged;
 
 // The names are those of libsparse's `sparse_format.h`.
 pub(super) const MAGIC: [u8; 4] = 0xed26_ff3a_u32.to_le_bytes();

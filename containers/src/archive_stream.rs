@@ -7,14 +7,14 @@ use std::path::Path;
 use fsaudit_base::budget::Budget;
 use fsaudit_base::convert::Convert;
 use fsaudit_base::{Quota, spool};
-use fsaudit_formats::{Device, FileDevice};
+use fsaudit_formats::{Device, FileDevice, ReadError};
 
-use super::compressed::{Codec, Members};
+use crate::compressed::{Codec, Members};
 use crate::evidence::split;
+use crate::host;
 use crate::streams::buffer;
 use crate::tar::RECORD;
 use crate::tar::member::has_right_checksum;
-use crate::{Error, host};
 
 /// `-` is standard input, and the first segment of a split file stands for all. A stream is read to
 /// its end, unless its data passes `limit`. Without `starts_anyhow`, a long stream must also start
@@ -23,7 +23,7 @@ pub fn open_file_or_stdin(
     path: &Path,
     limit: Option<u64>,
     starts_anyhow: bool,
-) -> Result<Box<dyn Device>, Error> {
+) -> Result<Box<dyn Device>, ReadError> {
     let mut file = if path == Path::new("-") {
         host::stdin()?
     } else if let Some(joined) = split::open(path)? {

@@ -6,11 +6,22 @@
 
 #![allow(missing_docs, reason = "the crate is internal")]
 
+use std::io;
+
+use fsaudit_formats::{DamagedWrapper, ReadError};
+
+pub use archive_stream::{decompress, open_file_or_stdin, peek};
+pub use fsaudit_base::UNPACK_LIMIT;
+pub use streams::is_worth_opening;
+pub use unread::{Forgiving, Unread};
+pub use unwrap::Unpacking;
+pub use window::Window;
+pub use wrapper::{is_tar, is_wrapped};
 mod android;
 pub mod archive;
 mod archive_stream;
 mod compressed;
-mod error;
+
 pub mod evidence;
 pub mod host;
 pub mod lvm;
@@ -26,11 +37,13 @@ mod virtual_disk;
 mod window;
 mod wrapper;
 
-pub use archive_stream::{decompress, open_file_or_stdin, peek};
-pub use error::{DamagedWrapper, Error, damaged};
-pub use fsaudit_base::UNPACK_LIMIT;
-pub use streams::is_worth_opening;
-pub use unread::{Forgiving, Unread};
-pub use unwrap::Unpacking;
-pub use window::Window;
-pub use wrapper::{is_tar, is_wrapped};
+/// The error of a device that is a damaged wrapper.
+pub fn damaged(format: &'static str, cause: impl ToString) -> io::Error {
+    let cause = cause.to_string();
+    io::Error::new(io::ErrorKind::InvalidData, DamagedWrapper { format, cause })
+}
+
+fn unsupported(format: &'static str, obstacle: impl ToString) -> ReadError {
+    let obstacle = obstacle.to_string();
+    ReadError::UnsupportedWrapper { format, obstacle }
+}

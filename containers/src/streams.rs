@@ -7,12 +7,11 @@ use fsaudit_base::budget::Budget;
 use fsaudit_base::{Quota, spool};
 use fsaudit_formats::region::Content;
 use fsaudit_formats::text::CsvDump;
-use fsaudit_formats::{Device, Limit};
+use fsaudit_formats::{Device, Limit, ReadError};
 
-use super::wrapper::{Wrapper, is_tar};
-use super::{lvm, partitions, peek};
-use crate::error::Error;
-use crate::signature::{self, starts_as_image};
+use crate::signature::starts_as_image;
+use crate::wrapper::{Wrapper, is_tar};
+use crate::{lvm, partitions, peek, signature};
 
 /// Content that starts as nothing known can only be an image whose start is ruined. It is taken
 /// far enough for most of those, and not so far that a stream of nothing but zeros holds up a run.
@@ -33,7 +32,7 @@ enum Start {
 }
 
 impl Start {
-    fn of(head: &dyn Device) -> Result<Self, Error> {
+    fn of(head: &dyn Device) -> Result<Self, ReadError> {
         if starts_as_image(head)?
             || Wrapper::of(head)?.is_some()
             || lvm::has_label(head)?
@@ -48,7 +47,7 @@ impl Start {
         Ok(match signature::identify(head)? {
             Some(Content::Foreign(format)) => Self::Foreign(format),
             Some(Content::Opaque(format)) => Self::Opaque(format),
-            _ if CsvDump::recognises(head).map_err(io::Error::other)? => Self::Dump,
+            _ if CsvDump::recognises(head)? => Self::Dump,
             _ => Self::Unknown,
         })
     }
@@ -66,7 +65,7 @@ impl Start {
 
 /// Whether what starts with `head` is anything known. A compressed file is judged by what it holds,
 /// or is worth opening if `head` is too short to tell.
-pub fn is_worth_opening(head: &dyn Device) -> Result<bool, Error> {
+pub fn is_worth_opening(head: &dyn Device) -> Result<bool, ReadError> {
     let Ok(head) = peek(head, signature::HEAD_BYTES) else {
         return Ok(true);
     };
@@ -79,7 +78,7 @@ pub(crate) fn buffer(
     quota: &mut Quota,
     budget: &Budget,
     starts_anyhow: bool,
-) -> Result<Box<dyn Device>, Error> {
+) -> Result<Box<dyn Device>, ReadError> {
     // A stream that is short enough to stay in memory is kept, whatever it is.
     let start = Cell::new(Start::Binary);
     let stream = LineLimited {
@@ -100,8 +99,10 @@ pub(crate) fn buffer(
         return Ok(device);
     }
     Err(match start {
-        Start::Foreign(format) => Error::Foreign(format),
-        Start::Opaque(format) => Error::Opaque(format),
+        Start::Foreign(format) => ReadError::Unrecognised {
+            looks_like: Some(format),
+        },
+        Start::Opaque(format) => ReadError::Opaque(format),
         Start::Dump => Limit::Metadata { bytes }.into(),
         _ => Limit::UnknownContent { bytes }.into(),
     })

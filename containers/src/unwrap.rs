@@ -7,13 +7,12 @@ use fsaudit_base::budget::Budget;
 use fsaudit_base::convert::Convert;
 use fsaudit_base::{Quota, Shelf};
 use fsaudit_formats::region::Flaw;
-use fsaudit_formats::{Device, Limit};
+use fsaudit_formats::{Device, Limit, ReadError};
 
-use super::compressed::Members;
-use super::streams::buffer;
-use super::wrapper::Wrapper;
-use super::{android, virtual_disk};
-use crate::error::Error;
+use crate::compressed::Members;
+use crate::streams::buffer;
+use crate::wrapper::Wrapper;
+use crate::{android, virtual_disk};
 
 const NESTING_LIMIT: usize = 4;
 /// So many images may be in any input, and one more for each [`PACKED_BYTES_PER_IMAGE`].
@@ -52,7 +51,11 @@ impl Unpacking {
     }
 
     /// Makes `stream` readable at any position, and counts what it gives.
-    pub fn take(&mut self, stream: impl Read, budget: &Budget) -> Result<Box<dyn Device>, Error> {
+    pub fn take(
+        &mut self,
+        stream: impl Read,
+        budget: &Budget,
+    ) -> Result<Box<dyn Device>, ReadError> {
         if self.streams == self.most_images {
             let (what, count) = ("packed images", self.most_images);
             return Err(Limit::Parts { what, count }.into());
@@ -72,7 +75,7 @@ impl Unpacking {
         mut device: Arc<dyn Device>,
         budget: &mut Budget,
         flaws: &mut Vec<Flaw>,
-    ) -> Result<Arc<dyn Device>, Error> {
+    ) -> Result<Arc<dyn Device>, ReadError> {
         for _ in 0..=NESTING_LIMIT {
             let Some(wrapper) = Wrapper::of(&device)? else {
                 return Ok(virtual_disk::without_vhd_footer(device)?);

@@ -5,11 +5,11 @@ use std::io;
 use fsaudit_base::convert::Convert;
 use fsaudit_formats::Device;
 
-use super::android;
-use super::compressed::Codec;
-use super::virtual_disk::Format;
+use crate::android;
+use crate::compressed::Codec;
 use crate::signature::starts_as_image;
 use crate::tar::member::{RECORD, has_right_checksum};
+use crate::virtual_disk::Format;
 
 /// Every signature ends within so many bytes.
 const HEAD_BYTES: usize = 128;

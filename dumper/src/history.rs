@@ -11,7 +11,6 @@ use crate::image::Inodes;
 
 /// How an ext file system has been used.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct History {
     /// How often it has been mounted since it was last checked.
     pub mount_count: u16,
@@ -25,7 +24,6 @@ pub struct History {
 
 /// An error as Linux records it.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct RecordedError {
     /// When it happened.
     pub time: Timestamp,

@@ -10,13 +10,13 @@ use fsaudit_formats::ext::plain::{PlainFile, ShortCut};
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::minivsfs::recognises as is_minivsfs;
 use fsaudit_formats::rows::{
-    FileSystem, InodeRows, InodeVisitor, ReadError, RowSource, SameAttributes, Scratch, Volume,
+    FileSystem, InodeRows, InodeVisitor, RowSource, SameAttributes, Scratch, Volume,
 };
-use fsaudit_formats::{BlockNo, Device, InodeNo, Run, RunSet};
+use fsaudit_formats::{BlockNo, Device, InodeNo, ReadError, Run, RunSet};
 
-use crate::ext::{self, ExtInodes};
-use crate::minivsfs::{self, MiniInodes};
-use crate::{Error, OpenOptions, hidden};
+use crate::ext::ExtInodes;
+use crate::minivsfs::MiniInodes;
+use crate::{OpenOptions, ext, hidden, minivsfs};
 
 /// Every family has its superblock within so many bytes.
 const HEAD_BYTES: usize = 4096;
@@ -46,14 +46,11 @@ impl<'a> Image<'a> {
     ///
     /// For a file that may be packed, partitioned or half edited, use [`open`](crate::open).
     pub fn open(device: impl Device + 'a, options: &OpenOptions) -> Result<Self, ReadError> {
-        Ok(Self::open_metered(
-            Metered::new(device, Budget::default()),
-            options,
-        )?)
+        Self::open_metered(Metered::new(device, Budget::default()), options)
     }
 
     /// Like [`Image::open`], with a budget that the caller shares with other readers.
-    pub fn open_metered(device: Metered<'a>, options: &OpenOptions) -> Result<Self, Error> {
+    pub fn open_metered(device: Metered<'a>, options: &OpenOptions) -> Result<Self, ReadError> {
         let head = device.read_up_to(0, HEAD_BYTES)?;
         let omitted = device.unmetered().omitted_bytes().into_iter();
         let omitted = omitted
@@ -101,10 +98,6 @@ impl<'a> Image<'a> {
     /// The rows of one inode. A deleted one is read as if it were in use, as far as its pointers
     /// survive.
     pub fn inode(&self, number: InodeNo) -> Result<InodeRows, ReadError> {
-        Ok(self.rows_of(number)?)
-    }
-
-    pub(crate) fn rows_of(&self, number: InodeNo) -> Result<InodeRows, Error> {
         match &self.inodes {
             Inodes::Ext(inodes) => inodes.inode(number),
             Inodes::Mini(inodes) => Ok(inodes.inode(number)?),
@@ -113,11 +106,11 @@ impl<'a> Image<'a> {
     }
 
     /// The bytes, after any replay, and where things lie in them.
-    pub(crate) fn device_and_layout(&self) -> Result<(&Metered<'a>, &Layout), Error> {
+    pub(crate) fn device_and_layout(&self) -> Result<(&Metered<'a>, &Layout), ReadError> {
         match &self.inodes {
             Inodes::Ext(inodes) => Ok((&inodes.disk.device, &inodes.disk.layout)),
             Inodes::Mini(inodes) => Ok((&inodes.device, &inodes.layout)),
-            Inodes::Lost => Err(Error::NoSuperblock),
+            Inodes::Lost => Err(ReadError::NoSuperblock),
         }
     }
 
@@ -164,7 +157,7 @@ impl<'a> Image<'a> {
 pub(crate) fn find_file_system(
     device: &dyn Device,
     prefers_backup: bool,
-) -> Result<FileSystem, Error> {
+) -> Result<FileSystem, ReadError> {
     if is_minivsfs(&device.read_up_to(0, MINIVSFS_HEAD_BYTES)?) {
         return Ok(FileSystem::MiniVsfs);
     }

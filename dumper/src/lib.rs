@@ -31,7 +31,7 @@
 //!
 //! ```
 //! use fsaudit_dumper::{Image, OpenOptions};
-//! use fsaudit_formats::rows::ReadError;
+//! use fsaudit_formats::ReadError;
 //! use fsaudit_formats::text::write_dump;
 //!
 //! fn dump(bytes: Vec<u8>) -> Result<Vec<u8>, Box<dyn std::error::Error>> {
@@ -44,15 +44,13 @@
 //! assert!(matches!(error.downcast_ref(), Some(ReadError::Unrecognised { .. })));
 //! ```
 
-pub mod containers;
-mod error;
 mod ext;
 pub mod files;
 mod hidden;
 mod history;
 mod image;
 mod input;
-mod legacy;
+
 mod minivsfs;
 mod options;
 
@@ -61,10 +59,7 @@ mod options;
 pub mod recovery_log;
 
 pub use ext::past;
-
-pub use error::{Error, FileError, FileErrorKind, JournalFault};
 pub use files::{DeletedEntry, Lookup};
-pub use fsaudit_containers::DamagedWrapper;
 pub use history::{History, RecordedError};
 pub use image::Image;
 pub use input::{

@@ -7,7 +7,6 @@ use fsaudit_formats::rows::EditLog;
 
 /// How to read an input. [`Image::open`](crate::Image::open) heeds only the first five.
 #[derive(Clone, Debug, Default)]
-#[non_exhaustive]
 pub struct OpenOptions {
     /// Show the image as it is, even if its journal awaits replay.
     pub skip_replay: bool,

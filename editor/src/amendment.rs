@@ -23,7 +23,6 @@ const NAMESPACES: [&str; 4] = ["user.", "trusted.", "security.", "gnu."];
 
 /// What a file is to be like. It starts as what the file is like.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Amendment {
     pub(crate) kind: FileKind,
     pub(crate) permissions: u16,

@@ -12,7 +12,6 @@ use zerocopy::FromZeros;
 
 /// What to make.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Format {
     /// Block maps, no journal.
     Ext2,
@@ -30,7 +29,6 @@ pub enum Format {
 
 /// How to make an image. Whatever is not given is chosen to suit the size and the content.
 #[derive(Clone, Debug, Default)]
-#[non_exhaustive]
 pub struct MkfsOptions {
     /// In bytes. Without one, the image is sized to fit `from`, or else keeps the size that it has.
     pub size: Option<u64>,
@@ -99,7 +97,6 @@ pub struct MkfsOptions {
 
 /// The settings of an ext2, ext3 or ext4 file system that few people change.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Tuning {
     /// What the superblock starts from. Its policies stay, such as `s_errors` and `s_raid_stride`.
     /// `s_blocks_per_group` and `s_reserved_gdt_blocks` are chosen if they are 0, and a group in

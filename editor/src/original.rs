@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use fsaudit_auditor::facts::{JournalNotReplayed, JournalReplayed, MmpInUse, OrphanPending};
 use fsaudit_auditor::{Finding, Kind, Severity, audit};
-use fsaudit_dumper::{Image, Lookup, OpenOptions, containers};
+use fsaudit_containers;
+use fsaudit_dumper::{Image, Lookup, OpenOptions};
 use fsaudit_formats::ext::refmap;
 use fsaudit_formats::rows::{FileSystem, InodeRows, RowSource};
 use fsaudit_formats::{Device, InodeNo};
@@ -23,7 +24,7 @@ pub struct Original {
 impl Original {
     /// Refuses an image with errors, other than those of the kinds in `mends`.
     pub fn open(device: Arc<dyn Device>, mends: &[&Kind]) -> Result<Self> {
-        if containers::is_wrapped(&device)? {
+        if fsaudit_containers::is_wrapped(&device)? {
             return Err(Uneditable::NotBare.into());
         }
         if is_partitioned(&device)? {
@@ -98,9 +99,9 @@ impl Original {
 /// A superblock beside a well-formed table is left over from before the disk was partitioned.
 pub fn is_partitioned(device: &dyn Device) -> Result<bool> {
     let table = fsaudit_containers::partitions::read_table(device, None)
-        .map_err(fsaudit_dumper::Error::from);
+        .map_err(fsaudit_formats::ReadError::from);
     Ok(match (table, Image::recognises(device)?) {
-        (Err(fsaudit_dumper::Error::DamagedWrapper(_)), true) => false,
+        (Err(fsaudit_formats::ReadError::DamagedWrapper(_)), true) => false,
         (table, true) => table?.is_well_formed(device),
         (table, false) => !table?.partitions().is_empty(),
     })

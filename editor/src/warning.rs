@@ -12,7 +12,6 @@ use fsaudit_tree::Note;
 
 /// Something that a job left out, set aside or went on in spite of.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
 #[allow(
     missing_docs,
     reason = "each message says what its variant and its fields are"

@@ -10,10 +10,11 @@
 //! let text = b"SUPERBLOCK,64,24,1024,128,8192,24,11\nGROUP,0,64,24,2,0,3,4,5\nBFREE,9\nBFREE,10\n";
 //! let dump = CsvDump::open(Box::new(text.to_vec()), &ReadOptions::default())?;
 //! assert_eq!(dump.volume().free_blocks.count(), 2);
-//! # Ok::<(), fsaudit_formats::rows::ReadError>(())
+//! # Ok::<(), fsaudit_formats::ReadError>(())
 //! ```
 
 mod cell;
+mod error;
 pub mod name;
 pub mod region;
 pub mod rows;
@@ -32,6 +33,7 @@ pub mod raw;
 #[allow(missing_docs)]
 pub mod recovery_log;
 
+pub use error::{Cause, DamagedWrapper, FileError, FileErrorKind, JournalFault, ReadError};
 pub use fsaudit_base::{
     BlockNo, Device, DeviceNumber, EntryTarget, FileDevice, FileTime, GroupNo, InodeNo, Limit,
     LogicalBlock, Pointer, Run, RunSet, SectorSize, Timestamp, Unit, Uuid, depths,

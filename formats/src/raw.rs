@@ -43,6 +43,7 @@ macro_rules! on_disk {
         const _: () = assert!(size_of::<$name>() == $size);
     )*};
 }
+
 pub(crate) use on_disk;
 
 /// Reads a structure from the start of `bytes`. Fields that they are too short for are zero.

@@ -7,7 +7,6 @@ use crate::rows::FileSystem;
 
 /// What a region holds. Formats are named with their article, as in "a FAT file system".
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Content {
     /// A file system that fsaudit reads.
     FileSystem(FileSystem),
@@ -42,7 +41,6 @@ impl fmt::Display for Content {
 
 /// Something that is amiss with a region itself, whatever it holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Flaw {
     /// It runs past the end of what holds it.
     PastTheEnd {
@@ -78,7 +76,6 @@ pub enum Flaw {
 
 /// A backup that has outlived its original.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Lingering {
     /// Of the superblock of an ext file system.
     Superblock,
@@ -97,7 +94,6 @@ impl fmt::Display for Lingering {
 
 /// What is amiss with a partition table.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum TableFlaw {
     /// The primary GPT header is missing or fails its checksum. The backup was read.
     PrimaryHeader,

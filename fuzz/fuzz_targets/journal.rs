@@ -4,12 +4,13 @@ use std::sync::LazyLock;
 
 use fsaudit_dumper::files::Remnants;
 use fsaudit_dumper::{Image, OpenOptions};
+use fsaudit_formats::LogicalBlock;
 use fsaudit_formats::ext::inode::EXT4_JOURNAL_INO;
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::raw::store;
 use fsaudit_formats::rows::RowSource;
 use fsaudit_model::FileMap;
-use fsaudit_formats::LogicalBlock;
+
 
 /// An image that needs recovery, and the byte at which its journal starts.
 static HOST: LazyLock<(Vec<u8>, usize)> = LazyLock::new(|| {

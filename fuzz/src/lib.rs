@@ -12,10 +12,10 @@ use fsaudit_formats::Device;
 use fsaudit_formats::rows::RowSource;
 use fsaudit_formats::text::{CsvDump, Edition, ReadOptions, write_classic, write_dump};
 
+
 /// Reads an image in every way, and holds the audit of its dump against its own.
 pub fn exercise(device: impl Device) {
-    let mut options = OpenOptions::default();
-    options.forensic = true;
+    let mut options = OpenOptions { forensic: true, ..OpenOptions::default() };
     let Ok(image) = Image::open(device, &options) else {
         return;
     };
@@ -34,8 +34,7 @@ pub fn exercise(device: impl Device) {
 /// Reads all that an input holds, short of auditing it.
 pub fn explore(device: Box<dyn Device>) {
     const UNPACK_LIMIT: u64 = 1 << 19;
-    let mut options = OpenOptions::default();
-    options.unpack_limit = Some(UNPACK_LIMIT);
+    let mut options = OpenOptions { unpack_limit: Some(UNPACK_LIMIT), ..OpenOptions::default() };
     let Ok(input) = fsaudit_dumper::open_device("input", device, &options) else {
         return;
     };

@@ -228,11 +228,12 @@ impl Case {
     }
 
     pub(crate) fn compare_options(&self) -> CompareOptions {
-        let mut options = CompareOptions::default();
-        options.also.clone_from(&self.also);
-        options.ignored.clone_from(&self.ignore);
-        options.exact = self.exact;
-        options
+        CompareOptions {
+            also: self.also.clone(),
+            ignored: self.ignore.clone(),
+            exact: self.exact,
+            ..CompareOptions::default()
+        }
     }
 }
 

@@ -1,9 +1,8 @@
 //! Finds the submissions in a folder or in the archive that a learning platform exports.
 
 use std::collections::{BTreeMap, HashSet};
-use std::fs;
-use std::io;
 use std::path::{Path, PathBuf};
+use std::{fs, io};
 
 use fsaudit_base::host::{name_bytes, with_path};
 use fsaudit_containers::UNPACK_LIMIT;

@@ -1,8 +1,8 @@
 //! The results of the staff's solution, stored as `expected/CASE/{status,stdout,image}`.
 
-use std::fs::{self, File};
-use std::io;
+use std::fs::File;
 use std::path::{Path, PathBuf};
+use std::{fs, io};
 
 use fsaudit_base::host::{folder_of, with_path};
 use fsaudit_base::output::{Draft, Inputs, NotKept, Output, OutputError, Replace};

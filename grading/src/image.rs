@@ -18,13 +18,15 @@ pub(crate) struct Audited {
 impl Audited {
     /// It reads nothing but that file, whatever lies beside it. A wrapper may unpack to `limit` bytes.
     pub fn open(path: &Path, case: &Case, limit: u64) -> Result<Self, Error> {
-        let mut options = OpenOptions::default();
-        options.unpack_limit = Some(limit);
+        let options = OpenOptions {
+            unpack_limit: Some(limit),
+            ..OpenOptions::default()
+        };
         let name = case.image.as_deref().unwrap_or(path);
         let volume =
             open_device(name, Box::new(FileDevice::open(path)?), &options)?.into_only_volume()?;
         let source = volume.source()?;
-        let mut findings = audit(source.rows()).map_err(fsaudit_dumper::Error::from)?;
+        let mut findings = audit(source.rows())?;
         findings.retain(|finding| !case.allow.contains(&finding.kind));
         let side = match source {
             Source::Image(image) => Side::from(*image),

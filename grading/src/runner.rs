@@ -1,8 +1,7 @@
 //! Builds a submission once, and runs each case in a fresh copy of the result.
 
-use std::fs;
-use std::io;
 use std::path::{Path, PathBuf};
+use std::{fs, io};
 
 use fsaudit_base::host::with_path;
 use fsaudit_formats::name::Escaped;

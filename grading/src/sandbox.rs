@@ -1,10 +1,9 @@
 //! The command line that confines a submission with bubblewrap.
 
-use std::env;
 use std::ffi::OsString;
-use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::{env, fs};
 
 use crate::error::{Error, Result};
 use crate::process::Limits;

@@ -1,8 +1,7 @@
 //! What one student has handed in, and how it becomes a folder to build in.
 
-use std::fs;
-use std::io;
 use std::path::{Path, PathBuf};
+use std::{fs, io};
 
 use fsaudit_base::host::name_bytes;
 use fsaudit_containers::names::archive_stem;

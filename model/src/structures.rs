@@ -4,10 +4,10 @@ use std::io;
 
 use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::checksum::Seed;
-use fsaudit_formats::ext::descriptor::{self, Bitmap, RawDescriptor};
+use fsaudit_formats::ext::descriptor::{Bitmap, RawDescriptor};
 use fsaudit_formats::ext::inode::RawInode;
-use fsaudit_formats::ext::superblock::{self, RawSuperblock};
-use fsaudit_formats::ext::{dirent, extent, htree, inode_checksum, xattr};
+use fsaudit_formats::ext::superblock::RawSuperblock;
+use fsaudit_formats::ext::{descriptor, dirent, extent, htree, inode_checksum, superblock, xattr};
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::raw::{load, store, update};
 use fsaudit_formats::rows::Group;

@@ -97,11 +97,10 @@ mod tests {
     use fsaudit_base::budget::Budget;
     use fsaudit_formats::rows::{GroupFlags, RowSource};
     use fsaudit_formats::{Device, GroupNo};
+    use fsaudit_model::Structures;
 
     use super::*;
-    use crate::state::Draft;
-    use crate::state::Length;
-    use fsaudit_model::Structures;
+    use crate::state::{Draft, Length};
 
     const HEALTHY: &[u8] = include_bytes!("../../samples/healthy/ext4.img");
 

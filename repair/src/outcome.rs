@@ -7,7 +7,6 @@ use crate::step::Step;
 
 /// What a repair does, and what it leaves.
 #[derive(Clone, Debug, Default)]
-#[non_exhaustive]
 pub struct Repair {
     /// The errors before it.
     pub found: Vec<Finding>,

@@ -58,4 +58,5 @@ macro_rules! stage {
         }
     };
 }
+
 pub(crate) use stage;

@@ -13,14 +13,14 @@ use fsaudit_auditor::facts::{
 use fsaudit_auditor::{Facts, Finding, Severity, allocation, audit};
 use fsaudit_base::Resized;
 use fsaudit_base::budget::{Budget, Metered};
-use fsaudit_dumper::files::{Cause, Credibility, Metadata};
+use fsaudit_dumper::files::{Credibility, Metadata};
 use fsaudit_dumper::{Image, OpenOptions};
 use fsaudit_editor::error::Result;
 use fsaudit_editor::plan::Plan;
 use fsaudit_editor::watched::Watched;
 use fsaudit_formats::layout::{EXT4_MIN_BLOCK_SIZE, Layout};
 use fsaudit_formats::rows::{FileKind, Part, RowSource, Volume};
-use fsaudit_formats::{BlockNo, Device, GroupNo, InodeNo, Run, RunSet, Unit};
+use fsaudit_formats::{BlockNo, Cause, Device, GroupNo, InodeNo, ReadError, Run, RunSet, Unit};
 use fsaudit_model::Overlay;
 
 use crate::step::Steps;
@@ -68,8 +68,10 @@ pub(crate) struct Usage {
 
 /// Whoever chose the volume has decided that it is this file system, whatever lies over its start.
 fn open_image<'a>(device: impl Device + 'a, budget: &Budget) -> Result<Image<'a>> {
-    let mut options = OpenOptions::default();
-    options.backup = true;
+    let options = OpenOptions {
+        backup: true,
+        ..OpenOptions::default()
+    };
     let device = Metered::new(device, budget.renewed());
     Ok(Image::open_metered(device, &options)?)
 }
@@ -153,10 +155,7 @@ impl State {
     }
 
     pub fn may_hold(&self, bytes: u64) -> Result<()> {
-        Ok(self
-            .budget
-            .may_hold(bytes)
-            .map_err(fsaudit_dumper::Error::from)?)
+        Ok(self.budget.may_hold(bytes).map_err(ReadError::from)?)
     }
 
     /// A draft that changes nothing yet.
@@ -173,7 +172,7 @@ impl State {
     }
 
     pub fn layout(&self) -> Result<Layout> {
-        Ok(Layout::of(self.volume())?.ok_or(fsaudit_dumper::Error::NoSuperblock)?)
+        Ok(Layout::of(self.volume())?.ok_or(fsaudit_formats::ReadError::NoSuperblock)?)
     }
 
     pub fn has_code(&self, code: &str) -> bool {
@@ -229,7 +228,7 @@ impl State {
     pub fn file(&self, inode: InodeNo) -> Result<Option<Metadata>> {
         match self.image.metadata(inode) {
             Ok(file) => Ok(Some(file)),
-            Err(fsaudit_dumper::Error::File(_)) => Ok(None),
+            Err(fsaudit_formats::ReadError::File(_)) => Ok(None),
             Err(error) => Err(error.into()),
         }
     }
@@ -277,7 +276,7 @@ impl State {
         let is_cut_short = self.has::<Omitted>() || self.has::<BlocksLost>();
         let has_gaps = self.has::<CannotRead>() || self.has::<ExtentNodeWrong>();
         if is_cut_short || has_gaps || layout.blocks_per_cluster > 1 {
-            let found = allocation(&self.image)?.ok_or(fsaudit_dumper::Error::NoSuperblock)?;
+            let found = allocation(&self.image)?.ok_or(fsaudit_formats::ReadError::NoSuperblock)?;
             return Ok(Usage {
                 blocks: found.blocks,
                 inodes: found.inodes,

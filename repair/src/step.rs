@@ -12,7 +12,6 @@ pub(crate) const BY_INODES: &str = "that is what the inodes and the metadata use
 
 /// What a change rests on, from the surest to the last resort.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-#[non_exhaustive]
 pub enum Basis {
     /// It is what Linux would do at the next mount.
     Recovered,
@@ -43,7 +42,6 @@ impl Display for Basis {
 
 /// One change. Its text is safe to print.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Step {
     /// What it rests on.
     pub basis: Basis,

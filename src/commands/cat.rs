@@ -4,7 +4,8 @@ use std::ffi::OsString;
 
 use anyhow::{Context, bail};
 use fsaudit_dumper::Lookup;
-use fsaudit_dumper::files::{Cause, Doubt, File};
+use fsaudit_dumper::files::{Doubt, File};
+use fsaudit_formats::Cause;
 
 use crate::exit::{Output, Status, say};
 use crate::input::{OneInput, location};

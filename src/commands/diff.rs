@@ -4,7 +4,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail, ensure};
-use fsaudit_base::words::with_singulars;
+use fsaudit_base::words::counted;
 use fsaudit_dumper::Input;
 use fsaudit_formats::rows::RowSource;
 use fsaudit_tree::{CompareOptions, Difference, Excluded, Operand, Side, compare_disks};
@@ -15,7 +15,6 @@ use crate::grading::Comparing;
 use crate::host_path::{display_name, is_stdin};
 use crate::input::{Reading, state_remarks};
 use crate::regions;
-use crate::size::counted;
 use crate::table::write_row;
 use crate::terminal::for_stdout;
 
@@ -136,7 +135,7 @@ fn differences_of_disks(
     options: &CompareOptions,
 ) -> anyhow::Result<Vec<Difference>> {
     for region in disks.iter().flat_map(|disk| disk.regions()) {
-        if let Some(fsaudit_dumper::Error::Io(error)) = region.error() {
+        if let Some(fsaudit_formats::ReadError::Io(error)) = region.error() {
             bail!("{}: {error}", region.name());
         }
     }
@@ -197,7 +196,7 @@ fn write_review(
             Some(part) => format!("#{part} {}", difference.path),
             None => difference.path.clone(),
         };
-        let line = format!("{subject}: {}", with_singulars(&difference.describe()));
+        let line = format!("{subject}: {}", difference.describe());
         writeln!(out, "{}", for_stdout(&line))?;
         if let Some(hunks) = &difference.text {
             let path = &difference.path;

@@ -9,8 +9,8 @@ use fsaudit_formats::text::{self, BeyondClassic, Edition, Table, WriteError, Wri
 
 use crate::exit::{Output, Status};
 use crate::input::OneInput;
-use crate::output;
-use crate::stdout::{self, UntilClosed};
+use crate::stdout::UntilClosed;
+use crate::{output, stdout};
 
 /// Write an image's metadata as CSV
 #[derive(Debug, clap::Args)]

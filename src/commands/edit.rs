@@ -40,11 +40,13 @@ pub struct Add {
 
 impl Add {
     pub fn run(self) -> anyhow::Result<Status> {
-        let mut options = AddOptions::default();
-        options.recursive = self.recursive;
-        options.owner = self.owner;
-        options.replace = self.replace;
-        options.parents = self.parents;
+        let options = AddOptions {
+            recursive: self.recursive,
+            owner: self.owner,
+            replace: self.replace,
+            parents: self.parents,
+            ..AddOptions::default()
+        };
         add(&self.image, &self.file, name_bytes(&self.dest), &options)
     }
 }

@@ -8,9 +8,11 @@ use std::sync::Arc;
 use anyhow::{Context, ensure};
 use fsaudit_auditor::{Finding, Severity, audit};
 use fsaudit_base::host::{name_bytes, with_path};
+use fsaudit_base::words::counted;
 use fsaudit_dumper::files::NameIndex;
 use fsaudit_dumper::{Image, NamedVolume};
-use fsaudit_formats::rows::{ReadError, RowSource};
+use fsaudit_formats::ReadError;
+use fsaudit_formats::rows::RowSource;
 use fsaudit_repair::{Length, Recall, State};
 use fsaudit_tree::{ImageFiles, Note, Selection, Tree};
 
@@ -20,9 +22,8 @@ use crate::input::{OneInput, image_file};
 use crate::output::cannot_write;
 use crate::progress::Progress;
 use crate::report::line;
-use crate::size::counted;
-use crate::stdout::{self, UntilClosed};
-use crate::unread;
+use crate::stdout::UntilClosed;
+use crate::{stdout, unread};
 
 /// Copy an image's files to a folder or a tar archive, rescuing what can be read
 #[derive(Debug, clap::Args)]
@@ -63,11 +64,13 @@ impl Extract {
             true => self.uncover(&volume, &original),
             false => (Arc::clone(&original), Vec::new()),
         };
-        let mut selection = Selection::default();
-        selection.path = name_bytes(&self.path).to_vec();
-        selection.rescue = true;
-        selection.deleted = self.deleted;
-        selection.long_paths = self.tar.is_some();
+        let selection = Selection {
+            path: name_bytes(&self.path).to_vec(),
+            rescue: true,
+            deleted: self.deleted,
+            long_paths: self.tar.is_some(),
+            ..Selection::default()
+        };
 
         let written = self.write(&image, &selection, out);
         let of_files = written.with_context(|| self.input.name())?;
@@ -135,7 +138,7 @@ impl Extract {
             Some(file) => image_file(file)
                 .made_from(self.input.files())
                 .with_force(self.force)
-                .write_archive_of(&mut files)
+                .write_archive(|out| files.write_tar(out))
                 .with_context(|| cannot_write(file))?,
             None => write_to_stdout(&mut files, out)?,
         };

@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 use std::{env, fs};
 
 use anyhow::{Context, bail, ensure};
+use fsaudit_base::words::counted;
 use fsaudit_grading::{Assignment, Class, Confinement, Grader, Runner, Submission, bless};
 use rayon::prelude::*;
 
@@ -11,7 +12,6 @@ use crate::exit::{Output, Status, say};
 use crate::host_path::display_name;
 use crate::progress::Progress;
 use crate::report::grades;
-use crate::size::counted;
 
 /// Build and run submissions, and score them against the staff's solution
 #[derive(Debug, clap::Args)]

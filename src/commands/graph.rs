@@ -5,15 +5,14 @@ use std::collections::{BTreeMap, BTreeSet};
 use anyhow::Context;
 use fsaudit_auditor::facts::{DirectoryCycle, DirectoryParents, DotDotWrong, DotWrong};
 use fsaudit_auditor::{Facts, Severity, audit};
-use fsaudit_dumper::Error;
+use fsaudit_base::words::counted;
 use fsaudit_dumper::files::{Link, each_directory};
-use fsaudit_formats::InodeNo;
 use fsaudit_formats::name::Escaped;
 use fsaudit_formats::rows::RowSource;
+use fsaudit_formats::{InodeNo, ReadError};
 
 use crate::exit::{Output, Status};
 use crate::input::OneInput;
-use crate::size::counted;
 
 /// Write the directory graph in DOT, with its faults in red
 #[derive(Debug, clap::Args)]
@@ -74,7 +73,7 @@ struct Drawing {
 }
 
 impl Drawing {
-    fn of(source: &dyn RowSource) -> Result<Self, Error> {
+    fn of(source: &dyn RowSource) -> Result<Self, ReadError> {
         let mut drawing = Self::default();
         each_directory(source, |directory| {
             drawing

@@ -3,7 +3,6 @@
 use std::path::PathBuf;
 
 use anyhow::Context;
-
 use fsaudit_builder::inject::Selection;
 
 use crate::exit::{Output, Status};
@@ -50,10 +49,12 @@ impl Inject {
             }
             return Ok(Status::Clean);
         };
-        let mut selection = Selection::default();
-        selection.faults = self.fault;
-        selection.random = self.random.map_or(0, usize::from);
-        selection.seed = self.seed;
+        let selection = Selection {
+            faults: self.fault,
+            random: self.random.map_or(0, usize::from),
+            seed: self.seed,
+            ..Selection::default()
+        };
         let key = image.inject(output, &selection).context(name)?;
         write_jsonl(&display_name(output), &key, out)?;
         Ok(Status::Clean)

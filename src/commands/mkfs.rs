@@ -139,8 +139,10 @@ impl Mkfs {
     }
 
     fn options(&self) -> anyhow::Result<MkfsOptions> {
-        let mut options = MkfsOptions::default();
-        options.size = self.size;
+        let mut options = MkfsOptions {
+            size: self.size,
+            ..MkfsOptions::default()
+        };
         if let Some((base, layers)) = self.from.split_first() {
             options.from = Some(base.clone());
             options.layers = layers.to_vec();

@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use anyhow::Context;
 use fsaudit_auditor::Finding;
 use fsaudit_auditor::facts::ImageTruncated;
+use fsaudit_base::words::counted;
 use fsaudit_builder::repair::{self, Destination, Fate};
 
 use crate::exit::{Output, Status, say};
@@ -14,7 +15,6 @@ use crate::input::{Rescue, image_file};
 use crate::progress::Progress;
 use crate::report::line;
 use crate::report::repair::{write_jsonl, write_text};
-use crate::size::counted;
 use crate::terminal::for_stdout;
 
 /// Plan a repair that keeps as much data as the image allows, and write it on request

@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use anyhow::{Context, ensure};
+use fsaudit_base::words::counted;
 use fsaudit_dumper::{FoundVolume, OpenOptions};
 use fsaudit_formats::name::Escaped;
 use serde::Serialize;
@@ -10,7 +11,7 @@ use serde::Serialize;
 use crate::exit::{Output, Status, say};
 use crate::host_path::display_name;
 use crate::progress::Progress;
-use crate::size::{counted, readable};
+use crate::size::readable;
 use crate::table::{write_json_line, write_row};
 use crate::terminal::for_stdout;
 
@@ -73,10 +74,12 @@ impl From<&FoundVolume> for Row {
 impl Scan {
     pub fn run(self, out: Output<'_>) -> anyhow::Result<Status> {
         let name = display_name(&self.disk);
-        let mut options = OpenOptions::default();
-        options.unpack_limit = self.unpack_limit;
-        options.accept_cut = true;
-        options.accept_bad_sectors = true;
+        let options = OpenOptions {
+            unpack_limit: self.unpack_limit,
+            accept_cut: true,
+            accept_bad_sectors: true,
+            ..OpenOptions::default()
+        };
         let progress = Progress::new("scanning", Some(1));
         let share = progress.input();
         let scan = fsaudit_dumper::scan(&self.disk, &options, |done, all| share.reach(done, all));

@@ -3,15 +3,16 @@
 use std::path::PathBuf;
 
 use fsaudit_dumper::Source;
-use fsaudit_formats::Timestamp;
-use fsaudit_formats::rows::{Dialect, ReadError, RowSource, Schema, each_inode};
+use fsaudit_formats::rows::{Dialect, RowSource, Schema, each_inode};
 use fsaudit_formats::text::JointTable;
+use fsaudit_formats::{ReadError, Timestamp};
 
 use super::dump::table_named;
 use crate::exit::{Output, Status};
-use crate::input::{self, Reading};
-use crate::many_volumes::{self, Remarks, VolumeRows};
+use crate::input::Reading;
+use crate::many_volumes::{Remarks, VolumeRows};
 use crate::table::source_cell;
+use crate::{input, many_volumes};
 
 /// A volume with more batches of inodes than this is written as it is read.
 const SMALL_VOLUME_BATCHES: usize = 8;

@@ -29,9 +29,11 @@ impl Program for CosMkfs {
     const FAILURE: u8 = 84;
 
     fn run(self, _: Output<'_>) -> anyhow::Result<Status> {
-        let mut options = MkfsOptions::default();
-        options.force = true;
-        options.in_place = true;
+        let mut options = MkfsOptions {
+            force: true,
+            in_place: true,
+            ..MkfsOptions::default()
+        };
         options.with.set(Features::METADATA_CSUM, self.checksums);
         image_file(&self.file)
             .mkfs(Format::Cos, &options)

@@ -34,11 +34,13 @@ pub struct MkfsBuilder {
 
 impl Program for MkfsBuilder {
     fn run(self, _: Output<'_>) -> anyhow::Result<Status> {
-        let mut options = MkfsOptions::default();
-        options.size = Some(u64::from(self.size_kib) << 10);
-        options.inodes = Some(self.inodes);
-        options.project = self.proj_id;
-        options.force = true;
+        let options = MkfsOptions {
+            size: Some(u64::from(self.size_kib) << 10),
+            inodes: Some(self.inodes),
+            project: self.proj_id,
+            force: true,
+            ..MkfsOptions::default()
+        };
         image_file(&self.image)
             .mkfs(Format::MiniVsfs, &options)
             .with_context(|| display_name(&self.image))?;
@@ -67,8 +69,10 @@ pub struct MkfsAdder {
 
 impl Program for MkfsAdder {
     fn run(self, _: Output<'_>) -> anyhow::Result<Status> {
-        let mut options = AddOptions::default();
-        options.output = Some(self.output);
+        let options = AddOptions {
+            output: Some(self.output),
+            ..AddOptions::default()
+        };
         add(&self.input, &self.file, b"/", &options)
     }
 }

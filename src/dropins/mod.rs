@@ -6,6 +6,7 @@ mod ext2s;
 mod minivsfs;
 
 use clap::CommandFactory;
+
 pub use cos::CosMkfs;
 pub use cs111::{Lab3a, Lab3b};
 pub use ext2s::{Ext2sUtils, Robin};

@@ -2,9 +2,9 @@
 
 use std::collections::HashMap;
 
+use fsaudit_dumper::Image;
 use fsaudit_dumper::files::EntryState;
-use fsaudit_dumper::{Error, Image};
-use fsaudit_formats::InodeNo;
+use fsaudit_formats::{InodeNo, ReadError};
 
 /// A deeper name is left out, so that nesting cannot multiply what is kept.
 const DEEPEST: usize = 256;
@@ -16,7 +16,7 @@ pub struct DeletedNames {
 }
 
 impl DeletedNames {
-    pub fn of(image: &Image<'_>) -> Result<Self, Error> {
+    pub fn of(image: &Image<'_>) -> Result<Self, ReadError> {
         let mut names = Self::default();
         for entry in image.walk("/").with_deleted(true).max_depth(DEEPEST) {
             match entry {
@@ -31,7 +31,7 @@ impl DeletedNames {
                     names.without_inode.push((entry.inode(), entry.path()));
                 }
                 // The index of the live names reports damaged directories.
-                Ok(_) | Err(Error::File(_)) => {}
+                Ok(_) | Err(ReadError::File(_)) => {}
                 Err(error) => return Err(error),
             }
         }

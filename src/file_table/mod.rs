@@ -11,23 +11,24 @@ use std::collections::BTreeMap;
 use std::io;
 use std::sync::{Mutex, PoisonError};
 
-use deleted::DeletedNames;
 use fsaudit_dumper::files::{NameIndex, PathCursor};
 use fsaudit_dumper::{Image, NamedVolume, Source};
-use fsaudit_formats::InodeNo;
 use fsaudit_formats::ext::inode::system_files;
 use fsaudit_formats::name::Escaped;
-use fsaudit_formats::rows::{Dialect, FileKind, Inode, InodeFlags, InodeRows, Part, ReadError};
+use fsaudit_formats::rows::{Dialect, FileKind, Inode, InodeFlags, InodeRows, Part};
 use fsaudit_formats::text::write_in_order;
-use hash::Hasher;
-use record::Record;
-use remembered::Remembered;
-use writer::RecordWriter;
-pub use writer::{Format, Shape};
+use fsaudit_formats::{InodeNo, ReadError};
 
 use crate::exit::Output;
 use crate::input;
 use crate::many_volumes::{Company, Remarks, VolumeRows};
+use deleted::DeletedNames;
+use hash::Hasher;
+use record::Record;
+use remembered::Remembered;
+use writer::RecordWriter;
+
+pub use writer::{Format, Shape};
 
 /// A volume with more names than this is written as it is read.
 const SMALL_VOLUME_NAMES: usize = 10_000;
@@ -230,7 +231,7 @@ impl Listing {
         if let Some(image) = image_of(&self.source).filter(|_| self.shape.is_long) {
             match image.metadata(rows.number) {
                 Ok(metadata) => record.times = record::times_of(&metadata),
-                Err(fsaudit_dumper::Error::File(_)) => {}
+                Err(fsaudit_formats::ReadError::File(_)) => {}
                 Err(error) => return Err(io::Error::other(error).into()),
             }
         }

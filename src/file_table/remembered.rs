@@ -2,10 +2,10 @@
 
 use std::collections::BTreeMap;
 
+use fsaudit_dumper::Image;
 use fsaudit_dumper::files::{NameIndex, Remnants};
-use fsaudit_dumper::{Error, Image};
-use fsaudit_formats::InodeNo;
 use fsaudit_formats::rows::{FileKind, InodeRows, Volume};
+use fsaudit_formats::{InodeNo, ReadError};
 
 use super::hash::Hasher;
 use super::record::{Record, Times, times_of};
@@ -33,7 +33,7 @@ impl Remembered {
 pub fn all_of(
     image: &Image<'_>,
     hasher: Option<&Hasher>,
-) -> Result<BTreeMap<InodeNo, Remembered>, Error> {
+) -> Result<BTreeMap<InodeNo, Remembered>, ReadError> {
     let past = image.past()?;
     let mut remnants = Remnants::of(image, &past)?;
     let mut all = BTreeMap::new();
@@ -50,7 +50,7 @@ pub fn all_of(
         let file = remnants.open(&remnant, |then, file| {
             let rows = then.inode(file.inode())?;
             let sha256 = hasher.and_then(|hasher| hasher.hash(then, &rows).ok());
-            Ok::<_, Error>(Remembered {
+            Ok::<_, ReadError>(Remembered {
                 rows,
                 times: times_of(file),
                 paths,

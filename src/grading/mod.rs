@@ -5,6 +5,7 @@ mod references;
 mod roster;
 
 use fsaudit_tree::{Aspect, CompareOptions, Field};
+
 pub use paths::{Base, Handed};
 pub use references::References;
 
@@ -31,11 +32,12 @@ impl Comparing {
     }
 
     pub fn options(&self) -> CompareOptions {
-        let mut options = CompareOptions::default();
-        options.ignored.clone_from(&self.ignore);
-        options.times = self.times;
-        options.also.clone_from(&self.also);
-        options.exact = self.exact;
-        options
+        CompareOptions {
+            ignored: self.ignore.clone(),
+            times: self.times,
+            also: self.also.clone(),
+            exact: self.exact,
+            ..CompareOptions::default()
+        }
     }
 }

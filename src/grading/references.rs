@@ -1,5 +1,6 @@
 //! Finds each input's reference, and turns the differences into findings.
 
+use fsaudit_tree::Operand;
 use std::collections::{BTreeSet, HashMap};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -60,7 +61,7 @@ fn namesakes_in(folder: &Path) -> HashMap<PathBuf, Namesake> {
 fn has_several_volumes(error: &Error) -> bool {
     matches!(
         error,
-        Error::Image(fsaudit_dumper::Error::SeveralVolumes { .. })
+        Error::Image(fsaudit_formats::ReadError::SeveralVolumes { .. })
     )
 }
 
@@ -123,16 +124,13 @@ impl References {
         if let Some(side) = kept().get(path) {
             return Ok(Arc::clone(side));
         }
-        let side = Arc::new(Side::open(
-            path,
-            &self.opening,
-            crate::regions::warn_of_all,
-        )?);
+        let operand = Operand::open(path, &self.opening)?.into_container_root(path, None)?;
+        let side = Arc::new(operand.into_side(crate::regions::warn_of_all)?);
         if side
             .image()
             .is_some_and(|image| image.volume().superblock.is_none())
         {
-            return Err(fsaudit_dumper::Error::NoSuperblock.into());
+            return Err(fsaudit_formats::ReadError::NoSuperblock.into());
         }
         let mut kept = kept();
         if kept.len() < MOST_KEPT {

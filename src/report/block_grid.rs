@@ -2,13 +2,11 @@
 
 use std::collections::BTreeSet;
 
-use fsaudit_dumper::Error;
 use fsaudit_dumper::files::{Holder, Holding, NameIndex, Role, holdings};
-
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::name::Escaped;
 use fsaudit_formats::rows::RowSource;
-use fsaudit_formats::{BlockNo, InodeNo, Run};
+use fsaudit_formats::{BlockNo, InodeNo, ReadError, Run};
 
 use super::block_map::Use;
 
@@ -32,7 +30,7 @@ pub struct BlockGrid {
 
 impl BlockGrid {
     /// There is none for a file system with too many blocks or files.
-    pub fn draw(source: &dyn RowSource, layout: &Layout) -> Result<Option<Self>, Error> {
+    pub fn draw(source: &dyn RowSource, layout: &Layout) -> Result<Option<Self>, ReadError> {
         if layout.blocks > MOST_BLOCKS {
             return Ok(None);
         }

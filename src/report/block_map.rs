@@ -5,10 +5,8 @@ use fsaudit_auditor::Finding;
 use fsaudit_base::contested;
 use fsaudit_base::convert::Convert;
 use fsaudit_formats::layout::Layout;
-use fsaudit_formats::rows::{
-    FileKind, Inode, InodeRows, Level, ReadError, RowSource, fold_batches,
-};
-use fsaudit_formats::{BlockNo, Run, RunSet};
+use fsaudit_formats::rows::{FileKind, Inode, InodeRows, Level, RowSource, fold_batches};
+use fsaudit_formats::{BlockNo, ReadError, Run, RunSet};
 
 const MOST_CELLS: u64 = 1024;
 

@@ -1,6 +1,6 @@
 //! How findings stand to their snapshot.
 
-use std::borrow::Cow;
+use super::snapshot_line::cancel_reworded;
 use std::collections::BTreeMap;
 use std::fmt;
 use std::path::PathBuf;
@@ -67,40 +67,27 @@ impl Comparison {
     }
 }
 
-/// Like a course's grader, this ignores the order of lines. It also ignores how they end.
+/// Like a course's grader, this ignores the order of lines. It also ignores how they end, and how
+/// a message is worded.
 pub fn differences(
     expected: &[u8],
     found: &[u8],
     show: impl Fn(&[u8]) -> String,
 ) -> Vec<Difference> {
     let expected = expected.strip_prefix(BYTE_ORDER_MARK).unwrap_or(expected);
-    let mut excesses: BTreeMap<Cow<'_, [u8]>, i64> = BTreeMap::new();
-    for line in lines(expected) {
-        *excesses.entry(with_todays_flags(line)).or_default() -= 1;
-    }
-    for line in lines(found) {
-        *excesses.entry(line.into()).or_default() += 1;
+    let mut excesses: BTreeMap<&[u8], i64> = BTreeMap::new();
+    for (text, step) in [(expected, -1), (found, 1)] {
+        lines(text).for_each(|line| *excesses.entry(line).or_default() += step);
     }
     excesses.retain(|_, excess| *excess != 0);
-    let describe = |(line, excess): (Cow<'_, [u8]>, i64)| Difference {
-        line: show(&line),
+    cancel_reworded(&mut excesses);
+    let describe = |(line, excess)| Difference {
+        line: show(line),
         excess,
     };
     let mut differences: Vec<_> = excesses.into_iter().map(describe).collect();
     differences.sort_by_key(|difference| difference.excess.signum());
     differences
-}
-
-/// A snapshot of the first release names `--from-backup` by its name of that time.
-fn with_todays_flags(line: &[u8]) -> Cow<'_, [u8]> {
-    let codes = [" [backup-lingers]", " [input-unreadable]"];
-    match str::from_utf8(line) {
-        Ok(text) if codes.iter().any(|code| text.ends_with(code)) => text
-            .replace(" --backup", " --from-backup")
-            .into_bytes()
-            .into(),
-        _ => line.into(),
-    }
 }
 
 fn lines(text: &[u8]) -> impl Iterator<Item = &[u8]> {

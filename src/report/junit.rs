@@ -1,7 +1,8 @@
 //! The report for a CI server: one test case for each image.
 
-use std::fmt::{self, Write as _};
-use std::io::{self, Write};
+use std::fmt::Write as _;
+use std::io::Write;
+use std::{fmt, io};
 
 use super::listing::Listing;
 use super::markup::markup;

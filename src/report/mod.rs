@@ -11,21 +11,23 @@ mod markup;
 mod outcome;
 mod records;
 pub mod repair;
+mod snapshot_line;
 mod snapshots;
 mod text;
 mod verdicts;
 
 use std::io;
 
+use fsaudit_base::words::counted;
+
+use crate::exit::{Output, Status, say};
+use verdicts::Verdict;
+
 pub use html::Picture;
 pub use outcome::{Outcome, Treatment, line};
 pub use records::{write_classic, write_jsonl};
 pub use snapshots::Snapshots;
 pub use text::Detail;
-use verdicts::Verdict;
-
-use crate::exit::{Output, Status, say};
-use crate::size::counted;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
 pub enum Format {

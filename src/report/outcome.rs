@@ -4,13 +4,13 @@ use std::path::Path;
 
 use fsaudit_auditor::facts::{InputMissing, InputUnreadable, ReferenceDiffers, ReferenceMissing};
 use fsaudit_auditor::{Facts, Finding, Kind, Severity};
+use fsaudit_base::words::counted;
 use fsaudit_dumper::VolumeName;
 use fsaudit_formats::name::Escaped;
 
 use super::Picture;
 use super::comparison::Comparison;
 use crate::exit::Status;
-use crate::size::counted;
 
 /// What was done with a region.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -158,17 +158,13 @@ impl Outcome {
 
 /// A finding on one line, without its severity.
 pub fn line(finding: &Finding) -> String {
-    line_with(finding, finding.path.as_deref(), &finding.message)
-}
-
-/// The same in the words that snapshots have.
-pub fn stable_line(finding: &Finding) -> String {
-    line_with(finding, finding.stable_path(), &finding.stable_message())
-}
-
-fn line_with(finding: &Finding, path: Option<&str>, message: &str) -> String {
-    let place = path.map(|path| format!("{path}: ")).unwrap_or_default();
-    format!("{place}{message} [{}]", finding.kind.code)
+    let place = finding.path.as_ref().map(|path| format!("{path}: "));
+    format!(
+        "{}{} [{}]",
+        place.unwrap_or_default(),
+        finding.message,
+        finding.kind.code
+    )
 }
 
 /// Where the wrong bytes are and what they hold, for someone with `xxd` at hand.

@@ -14,7 +14,7 @@ use fsaudit_formats::name::Escaped;
 use walkdir::{DirEntry, WalkDir};
 
 use super::comparison::{Comparison, differences, has_finding};
-use super::outcome::stable_line;
+use super::outcome::line;
 use super::{Format, Outcome};
 use crate::grading::Base;
 use crate::host_path::display_name;
@@ -149,7 +149,7 @@ impl Snapshots {
             let rendered = if self.is_classic {
                 finding.classic_message()
             } else {
-                Some(format!("{}: {}", finding.kind.severity, stable_line(finding)).into())
+                Some(format!("{}: {}", finding.kind.severity, line(finding)).into())
             };
             if let Some(rendered) = rendered {
                 text.extend(rendered);

@@ -6,13 +6,13 @@ use std::io::{self, Write};
 use anstream::ColorChoice;
 use anstyle::{AnsiColor, Style};
 use fsaudit_auditor::Severity;
+use fsaudit_base::words::counted;
 
 use super::comparison::Comparison;
 use super::listing::Listing;
 use super::outcome::Outcome;
 use super::verdicts::Verdict;
 use crate::exit::Status;
-use crate::size::counted;
 use crate::terminal::for_stdout;
 
 const SHOWN_PER_CODE: usize = 10;

@@ -16,9 +16,10 @@ use std::ffi::OsString;
 
 use anyhow::Context;
 use clap::{CommandFactory, FromArgMatches};
-use command::Command;
 use fsaudit_base::host::name_from_bytes;
 use fsaudit_builder::Edit;
+
+use command::Command;
 use owners::Owners;
 use paths::{Result, refusal};
 use words::{Reader, Word, text_of};

@@ -86,8 +86,10 @@ pub fn ln(
             if replace {
                 require_other_file(edit, target, path)?;
             }
-            let mut options = AddOptions::default();
-            options.replace = replace;
+            let options = AddOptions {
+                replace,
+                ..AddOptions::default()
+            };
             edit.add(
                 &Tree::of(Node::symlink(time, target.to_vec())),
                 path,

@@ -24,7 +24,7 @@ pub fn refusal(message: impl Display) -> Error {
 /// Takes links that go round in a circle for a path that leads nowhere.
 fn unless_circle<T>(found: Result<Option<T>>) -> Result<Option<T>> {
     match found {
-        Err(Error::Read(fsaudit_dumper::Error::File(_))) => Ok(None),
+        Err(Error::Read(fsaudit_formats::ReadError::File(_))) => Ok(None),
         found => found,
     }
 }
@@ -73,8 +73,10 @@ pub fn is_same_entry(edit: &mut Edit<'_>, one: &[u8], other: &[u8]) -> Result<bo
 
 /// Makes a file as a program would under the usual umask.
 pub fn create(edit: &mut Edit<'_>, path: &[u8], node: Node) -> Result {
-    let mut options = AddOptions::default();
-    options.umask = 0o022;
+    let options = AddOptions {
+        umask: 0o022,
+        ..AddOptions::default()
+    };
     edit.add(&Tree::of(node), path, &options).map(drop)
 }
 

@@ -3,8 +3,8 @@
 
 use anyhow::bail;
 
-use super::words::Byte::{self, Bare};
-use super::words::text_of;
+use super::words::Byte::Bare;
+use super::words::{Byte, text_of};
 
 /// A character of a name. A byte that is no part of one in UTF-8 stands for itself.
 type Character = Result<char, u8>;
@@ -184,8 +184,8 @@ impl Token {
 
 #[cfg(test)]
 mod tests {
-    use super::super::words::Reader;
     use super::*;
+    use crate::script::words::Reader;
 
     fn parse(text: &str) -> anyhow::Result<Option<Pattern>> {
         Pattern::parse(&Reader::new(text.as_bytes()).command()?[0])

@@ -48,8 +48,10 @@ fn put_one(edit: &mut Edit<'_>, node: &Node, path: &[u8], clock: Clock) -> Resul
                 .get(Acl::ACCESS)
                 .and_then(|it| Acl::from_value(it));
             tree[Tree::ROOT].mode.0 &= !acl.map_or(0, |acl| acl.denied_to_group());
-            let mut options = AddOptions::default();
-            options.replace = old.is_some();
+            let options = AddOptions {
+                replace: old.is_some(),
+                ..AddOptions::default()
+            };
             edit.add(&tree, path, &options).map(drop)
         }
     }

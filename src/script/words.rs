@@ -4,6 +4,7 @@
 
 use std::iter::Peekable;
 
+use Byte::{Bare, Quoted};
 use anyhow::bail;
 
 /// A byte of a word, and whether quotes or a backslash took its special meaning away.
@@ -12,8 +13,6 @@ pub enum Byte {
     Bare(u8),
     Quoted(u8),
 }
-
-use Byte::{Bare, Quoted};
 
 impl Byte {
     pub fn value(self) -> u8 {

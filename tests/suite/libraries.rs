@@ -6,12 +6,12 @@ use fsaudit_auditor::facts::LinkCount;
 use fsaudit_auditor::{allocation, audit};
 use fsaudit_builder::error::{BadOptions, BadPath, Error as BuildError, Uneditable};
 use fsaudit_builder::{Format, ImageFile, MkfsOptions};
-use fsaudit_dumper::files::{Cause, Doubt, EntryState};
-use fsaudit_dumper::{Error, FileErrorKind, Image, OpenOptions};
+use fsaudit_dumper::files::{Doubt, EntryState};
+use fsaudit_dumper::{Image, OpenOptions};
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::region::Content;
 use fsaudit_formats::rows::RowSource;
-use fsaudit_formats::{DeviceNumber, InodeNo, RunSet};
+use fsaudit_formats::{Cause, DeviceNumber, FileErrorKind, InodeNo, ReadError, RunSet};
 
 use crate::support::{Sandbox, noise};
 
@@ -179,7 +179,8 @@ fn the_implied_allocation_is_what_the_bitmaps_said_before_the_damage() {
 #[test]
 fn errors_can_be_matched_and_name_no_flag() {
     let sandbox = Sandbox::with_samples();
-    let Err(Error::File(missing)) = open(&sandbox, "samples/healthy/ext2.img").metadata("/etc/x")
+    let Err(ReadError::File(missing)) =
+        open(&sandbox, "samples/healthy/ext2.img").metadata("/etc/x")
     else {
         panic!("/etc/x was found");
     };

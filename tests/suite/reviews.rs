@@ -147,8 +147,10 @@ fn an_archive_that_is_streamed_holds_what_the_whole_tree_does() {
     // A second name that no count knows of, a directory with two names, and two strays.
     sandbox.debugfs("ln /small /b/uncounted; ln /a/sub /b/again; unlink /many; unlink /big");
     let image = Arc::new(Image::open(sandbox.read("a.img"), &OpenOptions::default()).unwrap());
-    let mut selection = Selection::default();
-    selection.rescue = true;
+    let selection = Selection {
+        rescue: true,
+        ..Selection::default()
+    };
     let tree = Tree::from_image(&image, &selection).unwrap();
     let mut files = ImageFiles::open(&image, &selection).unwrap();
     let [mut whole, mut streamed] = [Vec::new(), Vec::new()];
@@ -184,8 +186,10 @@ fn files_are_rescued_from_under_a_root_of_noise() {
     // All but the mode, which says that it is a directory.
     sandbox.patch("a.img", offset + 2, &noise(1, 254));
     let image = Arc::new(Image::open(sandbox.read("a.img"), &OpenOptions::default()).unwrap());
-    let mut selection = Selection::default();
-    selection.rescue = true;
+    let selection = Selection {
+        rescue: true,
+        ..Selection::default()
+    };
     let tree = Tree::from_image(&image, &selection).unwrap();
     assert!(tree.notes()[0].is_damage && tree.notes()[0].path == "/");
     assert!(tree.named_nodes().count() > 110);

@@ -12,8 +12,10 @@ use fsaudit_formats::{DeviceNumber, FileTime, Run};
 
 use crate::error::{Error, Fault};
 use crate::layer::Layer;
-use crate::{Body, Children, Node, NodeId, Owner, Tree};
-use crate::{CAPABILITY_ATTRIBUTE, acl_with_permissions, capability_value};
+use crate::{
+    Body, CAPABILITY_ATTRIBUTE, Children, Node, NodeId, Owner, Tree, acl_with_permissions,
+    capability_value,
+};
 
 /// As many as there are minor numbers.
 const COUNT_LIMIT: u32 = 1 << 20;

@@ -1,8 +1,8 @@
 //! What goes wrong with a tree, and what is worth saying about one.
 
-use std::fmt::{self, Display};
-use std::io;
+use std::fmt::Display;
 use std::path::{Path, PathBuf};
+use std::{fmt, io};
 
 use fsaudit_containers::tar;
 use fsaudit_formats::Limit;
@@ -12,14 +12,13 @@ pub(crate) type Result<T> = std::result::Result<T, Error>;
 
 /// Why a tree cannot be read, changed or written.
 #[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
 pub enum Error {
     /// A file of the host could not be read or written. The message names it.
     #[error(transparent)]
     Io(#[from] io::Error),
     /// An image could not be read.
     #[error(transparent)]
-    Image(#[from] fsaudit_dumper::Error),
+    Image(#[from] fsaudit_formats::ReadError),
     /// An archive, a layer or a device table cannot be used.
     #[error("{}: {}{fault}", Escaped::path(file), place.as_ref().map(|place| format!("{place}: ")).unwrap_or_default())]
     Source {
@@ -54,7 +53,6 @@ pub enum Error {
 
 /// What is wrong with a source or a path.
 #[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
 #[allow(
     missing_docs,
     reason = "each message says what its variant and its fields are"
@@ -126,7 +124,7 @@ pub enum Fault {
     #[error("its digest {0} is neither sha256 nor sha512, so it cannot be checked")]
     UnknownDigest(String),
     #[error(transparent)]
-    Read(Box<fsaudit_dumper::Error>),
+    Read(Box<fsaudit_formats::ReadError>),
 }
 
 impl Fault {
@@ -140,19 +138,13 @@ impl Fault {
     }
 }
 
-impl From<fsaudit_containers::Error> for Fault {
-    fn from(error: fsaudit_containers::Error) -> Self {
-        match fsaudit_dumper::Error::from(error) {
-            fsaudit_dumper::Error::Limit(Limit::UnknownContent { .. })
-            | fsaudit_dumper::Error::Unrecognised { .. } => Self::NoArchive,
-            error => error.into(),
+impl From<fsaudit_formats::ReadError> for Fault {
+    fn from(error: fsaudit_formats::ReadError) -> Self {
+        match error {
+            fsaudit_formats::ReadError::Limit(Limit::UnknownContent { .. })
+            | fsaudit_formats::ReadError::Unrecognised { .. } => Self::NoArchive,
+            error => Self::Read(Box::new(error)),
         }
-    }
-}
-
-impl From<fsaudit_dumper::Error> for Fault {
-    fn from(error: fsaudit_dumper::Error) -> Self {
-        Self::Read(Box::new(error))
     }
 }
 
@@ -170,13 +162,12 @@ impl From<tar::Fault> for Fault {
 
 impl From<io::Error> for Fault {
     fn from(error: io::Error) -> Self {
-        fsaudit_dumper::Error::from(error).into()
+        fsaudit_formats::ReadError::from(error).into()
     }
 }
 
 /// Something that was left out, changed or guessed.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Note {
     /// The file that it is about, escaped; empty if it is about none.
     pub path: String,

@@ -3,15 +3,14 @@
 //! This module serves fsaudit's own crates, and may change in any release.
 
 use std::collections::BTreeMap;
-use std::fs::{self, DirBuilder, File, Metadata, Permissions};
-use std::io;
+use std::fs::{DirBuilder, File, Metadata, Permissions};
 use std::ops::Range;
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, PermissionsExt};
 use std::path::Path;
+use std::{fs, io};
 
 use fsaudit_base::convert::low16;
-use fsaudit_base::host::{LAST_NANOSECOND, file_time};
-use fsaudit_base::host::{name_bytes, name_from_bytes};
+use fsaudit_base::host::{LAST_NANOSECOND, file_time, name_bytes, name_from_bytes};
 use fsaudit_formats::rows::Mode;
 use fsaudit_formats::{DeviceNumber, FileTime};
 use rustix::fs::{AtFlags, CWD, SeekFrom, Timespec, Timestamps, seek, utimensat};

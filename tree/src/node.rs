@@ -29,7 +29,6 @@ pub struct Owner {
 
 /// A file, a directory or anything else that has an inode.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Node {
     /// Its type and permissions.
     pub mode: Mode,

@@ -10,7 +10,7 @@ use crate::finding::Text;
 /// The message takes its variable parts from the facts, or from `let` lines that derive them.
 /// Values called `inode`, `directory`, `block`, `group` and `name` also locate the finding.
 ///
-/// Stored snapshots hold these messages, so their wording must not change.
+/// A message may be reworded, but stored snapshots need its values to keep their order.
 macro_rules! catalogue {
     ($(
         $severity:ident $code:literal $facts:ident { $($field:ident: $type:ty),* }
@@ -82,7 +82,6 @@ macro_rules! phrases {
     )*) => {$(
         $(#[$doc])*
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-        #[non_exhaustive]
         #[allow(missing_docs, reason = "the words show what each field is")]
         pub enum $name {$(
             #[doc = concat!("\"", $words, "\"")]

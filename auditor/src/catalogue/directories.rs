@@ -1,5 +1,6 @@
 //! Findings about directories and the tree that they form.
 
+use fsaudit_base::words::{agreeing, counted};
 use fsaudit_formats::rows::{EntryType, FileKind, Hex};
 use fsaudit_formats::{BlockNo, InodeNo, LogicalBlock, Run};
 
@@ -111,13 +112,17 @@ catalogue! {
     on_ext: "e2fsck does so.";
 
     Note "names-lost" NamesLost { count: u64, inode: InodeNo }
-    "{count} inodes, from {inode} on, have no name, probably because a directory cannot be read",
+    let have = agreeing(count, "has", "have");
+    let inodes = counted(count, "inode");
+    "{inodes}, from {inode} on, {have} no name, probably because a directory cannot be read",
     cause: "Their entries were most likely in the malformed directory blocks that are reported.",
     remedy: "Mend those first.",
     on_ext: "e2fsck moves these inodes to lost+found.";
 
     Note "blocks-lost" BlocksLost { count: u64, block: BlockNo }
-    "{count} blocks, from {block} on, are unreferenced, probably because a block map cannot be \
+    let are = agreeing(count, "is", "are");
+    let blocks = counted(count, "block");
+    "{blocks}, from {block} on, {are} unreferenced, probably because a block map cannot be \
      read",
     cause: "The inodes with broken trees record at least as many blocks as are unaccounted for.",
     remedy: "Mend those trees first: the blocks still hold their data.";
@@ -163,7 +168,7 @@ phrases! {
     pub enum HtreeFault {
         NoRoot => "has no root in the first block, though the index flag is set";
         TooDeep { levels: u8, limit: u8 }
-            => "has {levels} levels below its root, and the most is {limit}";
+            => "has {} below its root, and the most is {limit}", counted(levels, "level");
         HashVersion { version: u8 } => "uses the hash {version}, which this directory cannot have";
         UnknownFlags { flags: Hex } => "has the unknown flags {flags}";
         NoNode { node: LogicalBlock } => "has no index node at offset {node}";
@@ -172,7 +177,7 @@ phrases! {
         KeyOrder { node: LogicalBlock, slot: usize }
             => "has key {slot} of the node at offset {node} out of order";
         ChildOutside { child: LogicalBlock, blocks: u64 }
-            => "leads to offset {child}, but the directory has {blocks} blocks after its root";
+            => "leads to offset {child}, but the directory has {} after its root", counted(blocks, "block");
         ChildTwice { child: LogicalBlock } => "leads to the block at offset {child} twice";
         NodeForLeaf { child: LogicalBlock }
             => "has an index node at offset {child}, where entries belong";

@@ -1,5 +1,6 @@
 //! Findings about counts, bitmaps and ext2s counters.
 
+use fsaudit_base::words::{agreeing, counted};
 use fsaudit_formats::{BlockNo, GroupNo, InodeNo};
 
 catalogue! {
@@ -19,7 +20,9 @@ catalogue! {
     Error "bitmap-padding" BitmapPadding {
         group: GroupNo, what: Resource, count: u32, expected: u8
     }
-    "{count} bits past the end of the {what} bitmap of group {group} are not {expected}",
+    let are = agreeing(count, "is", "are");
+    let bits = counted(count, "bit");
+    "{bits} past the end of the {what} bitmap of group {group} {are} not {expected}",
     cause: "A bitmap fills its block. In ext the spare bits are 1, so that they are never \
         allocated; in MiniVSFS they are 0.",
     remedy: "Fill the rest of the block when the bitmap is made.",
@@ -50,7 +53,8 @@ catalogue! {
         block: BlockNo, references: u64, is_free: bool, counter: u32
     }
     let state = if *is_free { "free" } else { "used" };
-    "block {block} has {references} references and is {state} in the bitmap, but its counter is \
+    let references = counted(references, "reference");
+    "block {block} has {references} and is {state} in the bitmap, but its counter is \
      {counter}",
     cause: "On ext2s a block counts once per path from an inode, and metadata counts 1. Too low a \
         counter frees a block that is in use. Plain ext2 tools do not keep the counters.",
@@ -83,7 +87,7 @@ phrases! {
             => "is marked as partly uninitialised, but neither uninit_bg nor metadata_csum is on";
         LastGroup => "is the last, but its block bitmap is marked as uninitialised";
         UnusedInodes { unused: u32, free: u32 }
-            => "records {unused} unused inodes, but only {free} are free";
+            => "records {}, but only {free} are free", counted(unused, "unused inode");
         BlockInUse { block: BlockNo }
             => "has its block bitmap marked as uninitialised, but another group uses its block {block}";
     }

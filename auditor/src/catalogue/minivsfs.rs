@@ -1,5 +1,6 @@
 //! Findings that only MiniVSFS has.
 
+use fsaudit_base::words::counted;
 use fsaudit_formats::minivsfs::MAGIC;
 use fsaudit_formats::rows::{Hex, Mode};
 use fsaudit_formats::{BlockNo, InodeNo, Pointer};
@@ -31,7 +32,8 @@ catalogue! {
     remedy: "The table takes (inodes * 128 + 4095) / 4096 blocks.";
 
     Error "mini-image-length" ImageLength { actual: u64, expected: u64 }
-    "the image has {actual} bytes, but its blocks make {expected}",
+    let bytes = counted(actual, "byte");
+    "the image has {bytes}, but its blocks make {expected}",
     cause: "The builder stopped after the last block that it filled, or wrote past the last block \
         when it ran out of space.",
     remedy: "Write every block, zeros too, and refuse a file that does not fit.";

@@ -1,5 +1,6 @@
 //! Findings about the journal, orphans, quotas and interrupted work.
 
+use fsaudit_base::words::counted;
 use fsaudit_formats::ext::journal::{JBD2_MAGIC_NUMBER, JBD2_MIN_JOURNAL_BLOCKS};
 use fsaudit_formats::rows::{Hex, QuotaKind};
 use fsaudit_formats::{BlockNo, InodeNo, Uuid};
@@ -12,8 +13,10 @@ catalogue! {
     remedy: "e2fsck resets or removes the journal, and `tune2fs -j` makes a new one.";
 
     Warning "journal-replayed" JournalReplayed { transactions: u32, blocks: u64 }
-    "the journal awaits replay; the audit is of the state after its {transactions} transactions on \
-     {blocks} blocks",
+    let transactions = counted(transactions, "transaction");
+    let blocks = counted(blocks, "block");
+    "the journal awaits replay; the audit is of the state after its {transactions} on \
+     {blocks}",
     cause: "The image was taken while mounted or after a crash. It is unclean, not damaged.",
     remedy: "Mount it once, or run `e2fsck -E journal_only`. `--no-replay` audits the raw state.";
 
@@ -54,7 +57,9 @@ catalogue! {
     Error "quota-usage" QuotaUsage {
         kind: QuotaKind, id: u32, recorded_bytes: u64, recorded_inodes: u64, bytes: u64, inodes: u64
     }
-    "{kind} {id} has {bytes} bytes in {inodes} inodes, but the quota file says {recorded_bytes} in \
+    let bytes = counted(bytes, "byte");
+    let inodes = counted(inodes, "inode");
+    "{kind} {id} has {bytes} in {inodes}, but the quota file says {recorded_bytes} in \
      {recorded_inodes}",
     cause: "Files were changed by a tool that does not keep quotas, such as debugfs.",
     remedy: "e2fsck rewrites the quota files.";

@@ -1,5 +1,6 @@
 //! Findings about the parts of an input: its partitions, volumes and wrappers.
 
+use fsaudit_base::words::{agreeing, counted};
 use fsaudit_formats::InodeNo;
 use fsaudit_formats::region::{Lingering, TableFlaw};
 
@@ -16,13 +17,17 @@ catalogue! {
         `truncate`.";
 
     Error "bytes-unread" BytesUnread { inode: InodeNo, count: u64 }
-    "{count} bytes of inode {inode} or of its blocks were never read from the disk",
+    let were = agreeing(count, "was", "were");
+    let bytes = counted(count, "byte");
+    "{bytes} of inode {inode} or of its blocks {were} never read from the disk",
     cause: "The rescue map lists them as bad or as not tried, or their sectors cannot be read. They \
         show as zeros, which they may not be.",
     remedy: "Let ddrescue try again, or take the file from a backup.";
 
     Error "metadata-unread" MetadataUnread { count: u64, first: u64 }
-    "{count} bytes of superblocks, descriptors, bitmaps or inode tables were never read from the \
+    let were = agreeing(count, "was", "were");
+    let bytes = counted(count, "byte");
+    "{bytes} of superblocks, descriptors, bitmaps or inode tables {were} never read from the \
         disk, the first at {first}",
     cause: "They show as zeros, so other findings may follow from this one, and files may be \
         missing.",
@@ -52,13 +57,19 @@ catalogue! {
     remedy: "`--offset 0` audits that file system, and `wipefs` removes its signature.";
 
     Warning "wrapper-trailer" WrapperTrailer { bytes: u64 }
-    "{bytes} bytes of data follow the compressed stream, and are not checked",
+    let follow = agreeing(bytes, "follows", "follow");
+    let are = agreeing(bytes, "is", "are");
+    let bytes = counted(bytes, "byte");
+    "{bytes} of data {follow} the compressed stream, and {are} not checked",
     cause: "This is more than the metadata or signature of a firmware image. Another file may have \
         been appended, or the header of a later stream may be damaged.",
     remedy: "Cut the file into its parts, and audit each.";
 
     Warning "archive-trailer" ArchiveTrailer { bytes: u64 }
-    "{bytes} bytes of data follow the end mark of the tar archive, and are not checked",
+    let follow = agreeing(bytes, "follows", "follow");
+    let are = agreeing(bytes, "is", "are");
+    let bytes = counted(bytes, "byte");
+    "{bytes} of data {follow} the end mark of the tar archive, and {are} not checked",
     cause: "Two archives were joined, or the header of a member was overwritten with zeros. Further \
         images may lie there.",
     remedy: "`tar --ignore-zeros` unpacks what follows. Audit those files.";

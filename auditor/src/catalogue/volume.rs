@@ -1,5 +1,6 @@
 //! Findings about the image, the superblock, checksums, and what could not be read.
 
+use fsaudit_base::words::{agreeing, counted};
 use fsaudit_formats::rows::{Features, Hex, HidingPlace};
 use fsaudit_formats::{BlockNo, GroupNo, InodeNo, Pointer, Run, Uuid};
 
@@ -18,7 +19,8 @@ catalogue! {
     on_ext: "`e2fsck -b BLOCK` restores it, with a backup's block from `fsaudit info`.";
 
     Error "image-truncated" ImageTruncated { actual: u64, expected: u64 }
-    "the image has {actual} bytes, but the superblock needs {expected}",
+    let bytes = counted(actual, "byte");
+    "the image has {bytes}, but the superblock needs {expected}",
     cause: "A copy was cut short, a partition was shrunk before its file system, or a formatter \
         did not extend the file to its last block.",
     remedy: "Copy the image again. If only free space is missing, extend it with `truncate -s`.";
@@ -46,7 +48,9 @@ catalogue! {
     let inode = what.inode();
     let block = what.block();
     let group = what.group();
-    "the checksum of {what} is {stored}, but its content gives {computed}",
+    // Only a MiniVSFS inode has a checksum in a field that is wider than the row's cells.
+    let high = if stored == computed { "; that is its low half, and its high 4 bytes are not 0" } else { "" };
+    "the checksum of {what} is {stored}, but its content gives {computed}{high}",
     cause: "The structure changed after its checksum was computed: by damage, or because a writer \
         set a field afterwards or covered the wrong bytes.",
     remedy: "Compute a checksum last, with its own field zeroed.",
@@ -96,7 +100,8 @@ catalogue! {
     Warning "hidden-data" HiddenData {
         length: u64, offset: u64, place: HidingPlace, group: GroupNo, preview: Text,
         inode: Option<InodeNo> }
-    "{length} bytes of data at byte {offset} ({place}, group {group}): '{preview}'",
+    let bytes = counted(length, "byte");
+    "{bytes} of data at byte {offset} ({place}, group {group}): '{preview}'",
     cause: "No structure uses these bytes, and mke2fs leaves them zero on a blank medium. They may \
         be a boot loader, what was on the disk before, or something hidden on purpose.",
     remedy: "Extract them with `dd bs=1 skip=OFFSET count=LENGTH`.";
@@ -108,7 +113,9 @@ catalogue! {
 
     Note "findings-omitted" Omitted { kind: &'static Kind, count: u64, limit: usize }
     let code = kind.code;
-    "{count} more findings of {code} are past the limit of {limit}",
+    let are = agreeing(count, "is", "are");
+    let findings = counted(count, "more finding");
+    "{findings} of {code} {are} past the limit of {limit}",
     cause: "So many findings of one kind nearly always have one cause, which is usually reported \
         before them.",
     remedy: "Mend the first findings and audit again.";
@@ -176,10 +183,10 @@ phrases! {
     pub enum BackupDifference {
         Unusable => "is no usable superblock";
         Size { blocks: u64, inodes: u32, primary_blocks: u64, primary_inodes: u32 }
-            => "has {blocks} blocks and {inodes} inodes, not {primary_blocks} and {primary_inodes}";
+            => "has {} and {}, not {primary_blocks} and {primary_inodes}", counted(blocks, "block"), counted(inodes, "inode");
         Uuid { uuid: Uuid, primary: Uuid } => "has the UUID {uuid}, not {primary}";
         Features { features: Features } => "differs in {features}";
-        Descriptors { groups: u32 } => "places the bitmaps or tables of {groups} groups elsewhere";
+        Descriptors { groups: u32 } => "places the bitmaps or tables of {} elsewhere", counted(groups, "group");
     }
 
     /// What the state field of a superblock says.

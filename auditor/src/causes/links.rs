@@ -2,8 +2,8 @@
 
 use std::collections::BTreeSet;
 
-use fsaudit_formats::rows::{Inode, ReadError};
-use fsaudit_formats::{BlockNo, InodeNo, Run, RunSet};
+use fsaudit_formats::rows::Inode;
+use fsaudit_formats::{BlockNo, InodeNo, ReadError, Run, RunSet};
 
 use super::explain::explain;
 use crate::claims::block_of_short_link;

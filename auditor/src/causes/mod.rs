@@ -10,7 +10,8 @@ mod magic;
 mod ruins;
 mod slots;
 
-use fsaudit_formats::rows::{ReadError, Volume};
+use fsaudit_formats::ReadError;
+use fsaudit_formats::rows::Volume;
 
 use crate::context::Context;
 use crate::finding::Finding;

@@ -3,8 +3,8 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use fsaudit_formats::layout::{Layout, SECTOR_SIZE};
-use fsaudit_formats::rows::{ReadError, each_inode};
-use fsaudit_formats::{BlockNo, InodeNo, Run, RunSet, Unit};
+use fsaudit_formats::rows::each_inode;
+use fsaudit_formats::{BlockNo, InodeNo, ReadError, Run, RunSet, Unit};
 
 use super::explain::explain;
 use crate::context::Context;

@@ -9,10 +9,10 @@ use fsaudit_formats::ext::plain::{PlainFile, ShortCut};
 use fsaudit_formats::ext::quota;
 use fsaudit_formats::layout::SECTOR_SIZE;
 use fsaudit_formats::rows::{
-    Features, FileKind, InodeFlags, InodeRows, InodeVisitor, Part, QuotaKind, ReadError,
-    SameAttributes, Scratch, fold_batches,
+    Features, FileKind, InodeFlags, InodeRows, InodeVisitor, Part, QuotaKind, SameAttributes,
+    Scratch, fold_batches,
 };
-use fsaudit_formats::{InodeNo, Run, Unit};
+use fsaudit_formats::{InodeNo, ReadError, Run, Unit};
 
 use super::blocks::{BlockChecker, MapTotals};
 use super::names::NameChecker;

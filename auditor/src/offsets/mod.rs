@@ -9,15 +9,15 @@ mod map;
 mod superblock;
 
 use foldhash::HashMap;
-use fsaudit_formats::rows::{InodeRows, ReadError, Volume};
-use fsaudit_formats::{InodeNo, Run};
-
-pub use field::WrongField;
-pub(crate) use groups::{is_about_bit_of_block, is_about_bit_of_inode};
+use fsaudit_formats::rows::{InodeRows, Volume};
+use fsaudit_formats::{InodeNo, ReadError, Run};
 
 use crate::context::Context;
 use crate::finding::Finding;
 use crate::survey::Survey;
+
+pub use field::WrongField;
+pub(crate) use groups::{is_about_bit_of_block, is_about_bit_of_inode};
 
 /// Locates the findings about the superblock, which need no layout.
 pub(crate) fn attach_to_superblock(volume: &Volume, findings: &mut [Finding]) {

@@ -8,17 +8,18 @@ mod records;
 
 use foldhash::HashMap;
 use fsaudit_base::convert::Convert;
-use fsaudit_formats::rows::{InodeRows, ReadError, fold_batches};
-use fsaudit_formats::{BlockNo, EntryTarget, InodeNo, Run, RunSet};
+use fsaudit_formats::rows::{InodeRows, fold_batches};
+use fsaudit_formats::{BlockNo, EntryTarget, InodeNo, ReadError, Run, RunSet};
+
+use crate::collector::Collector;
+use crate::context::Context;
 use index::InodeIndex;
 use records::CompactRun;
+
 pub(crate) use records::{
     Batch, DotDot, EntryRun, InodeRun, InodeSummary, Policy, QuotaOwner, Role, Usage, ValueInode,
     ValueUse, XattrBlockUse,
 };
-
-use crate::collector::Collector;
-use crate::context::Context;
 
 /// With its node in the graph of directories.
 const HELD_PER_DIRECTORY: usize = 48;

@@ -2,8 +2,8 @@
 
 use fsaudit_base::convert::Convert;
 use fsaudit_formats::layout::Layout;
-use fsaudit_formats::rows::{Features, InodeRows, Part, ReadError};
-use fsaudit_formats::{BlockNo, InodeNo, Run, RunSet};
+use fsaudit_formats::rows::{Features, InodeRows, Part};
+use fsaudit_formats::{BlockNo, InodeNo, ReadError, Run, RunSet};
 
 use crate::claims::{each_claim, xattr_claim};
 use crate::collector::Collector;

@@ -4,8 +4,8 @@
 
 use fsaudit_formats::ext::dirent::is_dot;
 use fsaudit_formats::layout::Family;
-use fsaudit_formats::rows::{Dirent, EntryType, Features, FileKind, InodeRows, ReadError};
-use fsaudit_formats::{InodeNo, Run, RunSet};
+use fsaudit_formats::rows::{Dirent, EntryType, Features, FileKind, InodeRows};
+use fsaudit_formats::{InodeNo, ReadError, Run, RunSet};
 use rayon::prelude::*;
 
 use crate::collector::Collector;

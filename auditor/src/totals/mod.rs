@@ -12,12 +12,13 @@ mod sharing;
 mod system;
 mod values;
 
-use fsaudit_formats::rows::ReadError;
-pub(crate) use graph::Reachability;
+use fsaudit_formats::ReadError;
 
 use crate::collector::Collector;
 use crate::context::Context;
 use crate::survey::Survey;
+
+pub(crate) use graph::Reachability;
 
 /// Runs three independent groups of checks side by side.
 pub(crate) fn check(

@@ -3,8 +3,8 @@
 use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::refmap;
 use fsaudit_formats::layout::Layout;
-use fsaudit_formats::rows::{InodeRows, Level, Mode, Part, ReadError};
-use fsaudit_formats::{BlockNo, InodeNo, Run};
+use fsaudit_formats::rows::{InodeRows, Level, Mode, Part};
+use fsaudit_formats::{BlockNo, InodeNo, ReadError, Run};
 
 use crate::allocation::{References, references};
 use crate::collector::Collector;

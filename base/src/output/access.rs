@@ -22,7 +22,6 @@ const READ_BITS: u32 = 0o044;
 
 /// What an output does not keep of the file that it replaces.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
 pub enum NotKept {
     /// The owner or the group.
     #[error("{} could not be given the owner of the file that it replaces", Escaped::path(.0))]

@@ -1,13 +1,14 @@
 //! A file that has its name only once it is whole.
 
-use std::fs::{self, File};
-use std::io::{self, ErrorKind};
+use std::fs::File;
+use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
+use std::{fs, io};
 
 use tempfile::TempPath;
 
-use super::access::{self, Access};
-use super::{NotKept, Output};
+use super::access::Access;
+use super::{NotKept, Output, access};
 use crate::host::{self, FileId, folder_of, name_bytes};
 
 /// A locked file that vanishes unless it is published.

@@ -1,8 +1,8 @@
 //! The files that a job reads.
 
-use std::fs::{self, File};
-use std::io;
+use std::fs::File;
 use std::path::{Path, PathBuf};
+use std::{fs, io};
 
 use super::access::{Access, narrow};
 use super::{NotKept, OutputError};

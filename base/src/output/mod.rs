@@ -8,17 +8,18 @@ mod access;
 mod draft;
 mod inputs;
 
-use std::fs::{self, Metadata};
-use std::io::{self, ErrorKind};
+use std::fs::Metadata;
+use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
-
-pub use access::NotKept;
-pub use draft::Draft;
-pub use inputs::Inputs;
+use std::{fs, io};
 
 use crate::convert::Convert;
 use crate::name::Escaped;
 use crate::{Device, FileDevice, host};
+
+pub use access::NotKept;
+pub use draft::Draft;
+pub use inputs::Inputs;
 
 /// How much of an old file is shown to [`Replace::Own`].
 const HEAD_BYTES: usize = 4096;
@@ -44,7 +45,6 @@ impl Replace<'_> {
 
 /// Why an output file is not written.
 #[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
 pub enum OutputError {
     /// It is the input that is given.
     #[error("it is the input {}, which must stay as it is; name another file", Escaped::path(.0))]

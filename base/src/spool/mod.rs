@@ -7,12 +7,12 @@ mod temporary;
 
 use std::io::{self, Read};
 
-pub use quota::{Quota, UNPACK_LIMIT};
-pub use shelf::Shelf;
-use temporary::Temporary;
-
 use crate::Device;
 use crate::convert::Convert;
+use temporary::Temporary;
+
+pub use quota::{Quota, UNPACK_LIMIT};
+pub use shelf::Shelf;
 
 /// The longest stream that stays in memory.
 const HEAD: usize = 1 << 20;

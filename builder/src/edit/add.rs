@@ -27,7 +27,6 @@ const MENDS: &[&Kind] = &[MiniChecksum::KIND];
 
 /// How to add a file.
 #[derive(Clone, Debug, Default)]
-#[non_exhaustive]
 pub struct AddOptions {
     /// Allow a directory, and add all that is in it.
     pub recursive: bool,
@@ -46,7 +45,6 @@ pub struct AddOptions {
 
 /// What was added.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Added {
     /// Its inode.
     pub inode: InodeNo,
@@ -111,7 +109,7 @@ impl Edit<'_> {
         let outcome = self.lay_over(tree, &mut written, path, options);
         self.intent.keep_tree(written);
         match (outcome, &self.engine) {
-            (Err(Error::NoSpace(shortage)), Engine::Ext(editor)) => {
+            (Err(Error::NoSpace(shortage, None)), Engine::Ext(editor)) => {
                 Err(editor.lack_for(tree, shortage))
             }
             (result, _) => result,

@@ -4,14 +4,13 @@ use std::sync::Arc;
 
 use fsaudit_base::path;
 use fsaudit_dumper::files::{Location, Metadata};
-use fsaudit_dumper::{FileError, FileErrorKind};
 use fsaudit_editor::error::{BadPath, Error, Result, Uneditable, Unstorable};
 use fsaudit_editor::ext::Editor;
 use fsaudit_editor::original::Original;
-use fsaudit_formats::InodeNo;
 use fsaudit_formats::ext::dirent::EXT4_NAME_LEN;
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{FileKind, FileSystem, RowSource};
+use fsaudit_formats::{FileError, FileErrorKind, InodeNo};
 use fsaudit_model::{Directory, Namespace, resolve};
 use fsaudit_tree::Content;
 
@@ -81,7 +80,7 @@ impl Edit<'_> {
     fn inode_if_any(&mut self, path: &[u8], links: Links) -> Result<Option<InodeNo>> {
         match self.inode_at(path, links) {
             Err(Error::Path(BadPath::Empty | BadPath::SlashAfterFile(_))) => Ok(None),
-            Err(Error::Read(fsaudit_dumper::Error::File(error)))
+            Err(Error::Read(fsaudit_formats::ReadError::File(error)))
                 if matches!(
                     error.kind,
                     FileErrorKind::NotFound(_) | FileErrorKind::NotBelowDirectory(_)
@@ -219,7 +218,7 @@ struct Names<'a, 'e> {
 
 impl Names<'_, '_> {
     fn error(&self, kind: FileErrorKind) -> Error {
-        fsaudit_dumper::Error::from(Box::new(FileError::new(Location::Path(self.path), kind)))
+        fsaudit_formats::ReadError::from(Box::new(FileError::new(Location::Path(self.path), kind)))
             .into()
     }
 }

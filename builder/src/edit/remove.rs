@@ -14,7 +14,6 @@ use crate::ImageFile;
 
 /// What was removed.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Removed {
     /// The inode that the entry named.
     pub inode: InodeNo,

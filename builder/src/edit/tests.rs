@@ -12,7 +12,7 @@ use fsaudit_formats::rows::{Mode, RowSource};
 use fsaudit_formats::{BlockNo, FileDevice, FileTime, InodeNo};
 use fsaudit_tree::{Node, Tree};
 
-use crate::edit::Edit;
+use super::Edit;
 use crate::{AddOptions, Format, ImageFile, MkfsOptions};
 
 fn file(content: &[u8]) -> Node {
@@ -30,8 +30,10 @@ fn tree() -> Tree {
 fn original() -> Original {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("a.img");
-    let mut options = MkfsOptions::default();
-    options.size = Some(1 << 20);
+    let options = MkfsOptions {
+        size: Some(1 << 20),
+        ..MkfsOptions::default()
+    };
     let image = ImageFile::at(&path);
     image.mkfs_from(Format::Ext4, tree(), &options).unwrap();
     Original::open(Arc::new(FileDevice::open(&path).unwrap()), &[]).unwrap()

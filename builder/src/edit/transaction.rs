@@ -69,8 +69,10 @@ impl ImageFile {
             None => has_other_names(&image.path),
         };
         if may_be_torn {
-            let mut options = OpenOptions::default();
-            options.sector_size = self.sector_size;
+            let options = OpenOptions {
+                sector_size: self.sector_size,
+                ..OpenOptions::default()
+            };
             let input = fsaudit_dumper::open_device(&image.path, Box::new(image.device), &options)?;
             input
                 .volumes()

@@ -13,7 +13,6 @@ use crate::{ImageFile, Removed};
 
 /// What [`ImageFile::dup`] made.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Duplicate {
     /// The new inode.
     pub inode: InodeNo,

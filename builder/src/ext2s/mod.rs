@@ -10,6 +10,3 @@ mod share;
 
 pub use copies::Duplicate;
 pub use share::Merged;
-
-#[allow(deprecated)]
-pub use crate::legacy::ext2s::{convert, dup, recount, remove, share};

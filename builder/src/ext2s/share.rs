@@ -24,7 +24,6 @@ use crate::ImageFile;
 
 /// Blocks that had the same content.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Merged {
     /// In ascending order, each with its references from the named files. The first is the one that
     /// was kept.

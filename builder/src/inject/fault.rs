@@ -7,7 +7,6 @@ use fsaudit_editor::plan::Plan;
 
 /// A kind of fault that can be planted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct FaultKind {
     /// What to ask for.
     pub name: &'static str,

@@ -16,23 +16,18 @@ use std::path::Path;
 
 use fsaudit_auditor::Finding;
 use fsaudit_dumper::{OpenOptions, inputs_of};
-
-use crate::write::Base;
-
-#[allow(deprecated)]
-pub use crate::legacy::jobs::{applicable, inject};
-pub use fault::FaultKind;
-use fault::{Fault, Injector};
-
 use fsaudit_editor::error::{BadFault, Error};
 use fsaudit_editor::original::Original;
+use fsaudit_editor::plan::Plan;
 
 use crate::ImageFile;
-use fsaudit_editor::plan::Plan;
+use crate::write::Base;
+use fault::{Fault, Injector};
+
+pub use fault::FaultKind;
 
 /// What to plant.
 #[derive(Clone, Debug, Default)]
-#[non_exhaustive]
 pub struct Selection {
     /// The names of kinds, each planted once for each time that it is named.
     pub faults: Vec<String>,

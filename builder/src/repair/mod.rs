@@ -22,11 +22,12 @@ use std::path::{Path, PathBuf};
 
 use fsaudit_dumper::{OpenOptions, inputs_of};
 use fsaudit_editor::error::Result;
-pub use fsaudit_repair::{AffectedFile, Basis, Fate, Repair, Step, mends};
-use target::Target;
 
 use crate::ImageFile;
 use crate::write::LockedImage;
+use target::Target;
+
+pub use fsaudit_repair::{AffectedFile, Basis, Fate, Repair, Step, mends};
 
 /// Where a repair goes.
 #[derive(Clone, Debug, PartialEq, Eq)]

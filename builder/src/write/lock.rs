@@ -1,10 +1,10 @@
 //! Keeps other edits, readers and mounts away from an image.
 
-use std::fs::{self, File, TryLockError};
-use std::io;
+use std::fs::{File, TryLockError};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
+use std::{fs, io};
 
 use fsaudit_base::host::{FileId, is_locked_by_caller};
 use fsaudit_editor::error::{Result, Uneditable};

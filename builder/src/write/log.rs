@@ -1,8 +1,8 @@
 //! Writes and removes the recovery log. The dumper reads it.
 
-use std::fs;
-use std::io::{self, ErrorKind, Seek, Write};
+use std::io::{ErrorKind, Seek, Write};
 use std::path::{Path, PathBuf};
+use std::{fs, io};
 
 use fsaudit_base::convert::Convert;
 use fsaudit_base::host::{folder_of, sync_folder_of};

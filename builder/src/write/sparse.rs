@@ -13,8 +13,8 @@ use fsaudit_base::host::write_exactly;
 use fsaudit_base::{ByteNo, is_zero};
 use fsaudit_editor::plan::{Plan, image_of};
 use fsaudit_formats::layout::Layout;
-use fsaudit_formats::rows::{Group, GroupFlags, ReadError, RowSource, Scratch, fold_batches};
-use fsaudit_formats::{BlockNo, Device, InodeNo, Run, RunSet};
+use fsaudit_formats::rows::{Group, GroupFlags, RowSource, Scratch, fold_batches};
+use fsaudit_formats::{BlockNo, Device, InodeNo, ReadError, Run, RunSet};
 
 use super::pieces::{allocate, fill_holes, shifted, stored_pieces, write_pieces};
 

@@ -1,10 +1,11 @@
 //! The undo file: the bytes that a repair in place replaces, and a digest that ties them to the
 //! repaired image. The layout is described in `docs/editing.md`.
 
-use std::fs::{self, File};
-use std::io::{self, BufReader, BufWriter, Read, Write};
+use std::fs::File;
+use std::io::{BufReader, BufWriter, Read, Write};
 use std::path::Path;
 use std::sync::Arc;
+use std::{fs, io};
 
 use fsaudit_base::ByteNo;
 use fsaudit_base::convert::Convert;

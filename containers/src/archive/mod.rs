@@ -7,16 +7,16 @@ mod zip;
 use std::io::{self, Read};
 use std::sync::Arc;
 
-pub use entry::{Member, MemberKind, Storage};
 use fsaudit_base::DeviceReader;
 use fsaudit_base::budget::Budget;
 use fsaudit_base::convert::Convert;
-use fsaudit_formats::Device;
+use fsaudit_formats::{Device, ReadError};
 
-use crate::error::Error;
 use crate::signature;
 use crate::unwrap::Unpacking;
 use crate::wrapper::{is_tar, is_zip};
+
+pub use entry::{Member, MemberKind, Storage};
 
 pub struct Archive {
     /// None for a tar archive, whose members are read where they lie.
@@ -31,7 +31,7 @@ impl Archive {
     pub fn open(
         device: &Arc<dyn Device>,
         budget: &Budget,
-    ) -> Result<Option<(Self, Vec<Member>)>, Error> {
+    ) -> Result<Option<(Self, Vec<Member>)>, ReadError> {
         let (zip, (members, trailing_data)) = if is_zip(device)? {
             let zip = zip::Archive::open(Arc::clone(device), budget)?;
             let members = zip.members()?;
@@ -56,7 +56,7 @@ impl Archive {
         self.zip.is_some()
     }
 
-    pub fn reader<'a>(&'a mut self, storage: &'a Storage) -> Result<Box<dyn Read + 'a>, Error> {
+    pub fn reader<'a>(&'a mut self, storage: &'a Storage) -> Result<Box<dyn Read + 'a>, ReadError> {
         match (storage, &mut self.zip) {
             (&Storage::InZip { index }, Some(zip)) => zip.reader(index),
             (Storage::InZip { .. }, None) => Err(io::Error::from(io::ErrorKind::NotFound).into()),
@@ -66,7 +66,7 @@ impl Archive {
     }
 
     /// Enough of a member's start to tell what it is.
-    pub fn head(&mut self, storage: &Storage) -> Result<Vec<u8>, Error> {
+    pub fn head(&mut self, storage: &Storage) -> Result<Vec<u8>, ReadError> {
         let mut head = Vec::new();
         self.reader(storage)?
             .take(signature::HEAD_BYTES.to_u64())
@@ -79,7 +79,7 @@ impl Archive {
         &mut self,
         storage: &Storage,
         unpacking: &mut Unpacking,
-    ) -> Result<Arc<dyn Device>, Error> {
+    ) -> Result<Arc<dyn Device>, ReadError> {
         if let Storage::InTar(content) = storage {
             return Ok(Arc::new(content.clone()));
         }

@@ -5,10 +5,9 @@ use std::sync::Arc;
 
 use fsaudit_base::budget::Budget;
 use fsaudit_base::convert::Convert;
-use fsaudit_formats::Device;
+use fsaudit_formats::{Device, ReadError};
 
 use super::entry::{EXECUTABLE, Member, MemberKind, Storage};
-use crate::error::Error;
 use crate::tar::member::{Cursor, LNKTYPE, SYMTYPE};
 use crate::tar::{Fault, sparse};
 
@@ -17,7 +16,7 @@ use crate::tar::{Fault, sparse};
 pub(super) fn members(
     archive: &Arc<dyn Device>,
     budget: &Budget,
-) -> Result<(Vec<Member>, u64), Error> {
+) -> Result<(Vec<Member>, u64), ReadError> {
     let mut by_name: BTreeMap<Vec<u8>, Member> = BTreeMap::new();
     let mut held = 0;
     let mut cursor = Cursor::new(&**archive);

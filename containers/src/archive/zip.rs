@@ -9,12 +9,12 @@ use flate2::read::DeflateDecoder;
 use fsaudit_base::DeviceReader;
 use fsaudit_base::budget::Budget;
 use fsaudit_base::convert::{Convert, low32};
-use fsaudit_formats::{Device, Limit};
+use fsaudit_formats::{Device, Limit, ReadError};
 use zip::result::ZipError;
 use zip::{CompressionMethod, SUPPORTED_COMPRESSION_METHODS, ZipArchive};
 
 use super::entry::{EXECUTABLE, Member, MemberKind, Storage};
-use crate::error::{Error, damaged};
+use crate::damaged;
 
 const FORMAT: &str = "zip";
 /// How much of even the smallest archive may be read to list the members, and of a larger one as
@@ -26,7 +26,7 @@ pub struct Archive {
 }
 
 impl Archive {
-    pub fn open(device: Arc<dyn Device>, budget: &Budget) -> Result<Self, Error> {
+    pub fn open(device: Arc<dyn Device>, budget: &Budget) -> Result<Self, ReadError> {
         // The crate reserves memory by what the archive claims, up to a multiple of its size.
         budget.may_hold(device.size())?;
         let bytes_left = Arc::new(AtomicU64::new(DIRECTORY_LIMIT.max(device.size())));
@@ -50,7 +50,7 @@ impl Archive {
         Ok(Self { zip })
     }
 
-    pub fn members(&self) -> Result<Vec<Member>, Error> {
+    pub fn members(&self) -> Result<Vec<Member>, ReadError> {
         let member = |index| {
             let entry = self.zip.by_index_data(index).map_err(explain)?;
             let storage = Storage::InZip { index };
@@ -71,11 +71,11 @@ impl Archive {
         (0..self.zip.len()).map(member).collect()
     }
 
-    pub fn reader(&mut self, index: usize) -> Result<Box<dyn Read + '_>, Error> {
+    pub fn reader(&mut self, index: usize) -> Result<Box<dyn Read + '_>, ReadError> {
         let entry = self.zip.by_index_data(index).map_err(explain)?;
         // The crate calls some of the methods that it lacks a fault of the stream.
         if !SUPPORTED_COMPRESSION_METHODS.contains(&entry.compression()) && !entry.encrypted() {
-            return Err(Error::Opaque(
+            return Err(ReadError::Opaque(
                 "a zip member that is packed by a rare method",
             ));
         }
@@ -110,13 +110,13 @@ impl<R: Read> Read for Inflating<R> {
     }
 }
 
-fn explain(error: ZipError) -> Error {
+fn explain(error: ZipError) -> ReadError {
     match error {
         ZipError::Io(error) => explain_read(error).into(),
         ZipError::UnsupportedArchive(ZipError::PASSWORD_REQUIRED) => {
-            Error::Opaque("an encrypted member of a zip archive")
+            ReadError::Opaque("an encrypted member of a zip archive")
         }
-        ZipError::UnsupportedArchive(_) => Error::Opaque("a zip archive of a rare kind"),
+        ZipError::UnsupportedArchive(_) => ReadError::Opaque("a zip archive of a rare kind"),
         other => damaged(FORMAT, other).into(),
     }
 }

@@ -6,7 +6,7 @@ use fsaudit_formats::{Device, Limit};
 
 use super::packed::Packed;
 use super::{lz4, xz};
-use crate::error::damaged;
+use crate::damaged;
 
 /// The crate gives only the text of `ZSTD_error_frameParameter_windowTooLarge`.
 const ZSTD_WINDOW_TOO_LARGE: &str = "Frame requires too much memory for decoding";

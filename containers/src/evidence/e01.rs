@@ -5,9 +5,9 @@ use std::path::{Path, PathBuf};
 
 use ewf::EwfReader;
 use fsaudit_formats::name::Escaped;
-use fsaudit_formats::{Device, FileDevice, Limit, SectorSize};
+use fsaudit_formats::{Device, FileDevice, Limit, ReadError, SectorSize};
 
-use crate::{Error, UNPACK_LIMIT, Unread, damaged};
+use crate::{UNPACK_LIMIT, Unread, damaged};
 
 const FORMAT: &str = "E01";
 const SIGNATURE: &[u8] = b"EVF\t\r\n\xff\0";
@@ -25,7 +25,7 @@ pub(super) fn open(
     path: &Path,
     extension: &str,
     limit: Option<u64>,
-) -> Result<Option<Box<dyn Device>>, Error> {
+) -> Result<Option<Box<dyn Device>>, ReadError> {
     if FileDevice::open(path)?.read_up_to(0, SIGNATURE.len())? != SIGNATURE {
         return Ok(None);
     }

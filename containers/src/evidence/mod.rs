@@ -6,12 +6,10 @@ pub(crate) mod split;
 use std::path::{Path, PathBuf};
 
 use fsaudit_base::output::Inputs;
-use fsaudit_formats::Device;
-
-use crate::Error;
+use fsaudit_formats::{Device, ReadError};
 
 /// The whole image, if `path` is the first of such files. `limit` is the caller's on packed data.
-pub fn open(path: &Path, limit: Option<u64>) -> Result<Option<Box<dyn Device>>, Error> {
+pub fn open(path: &Path, limit: Option<u64>) -> Result<Option<Box<dyn Device>>, ReadError> {
     match path.extension().and_then(|extension| extension.to_str()) {
         Some(extension @ ("E01" | "e01")) => e01::open(path, extension, limit),
         _ => Ok(split::open(path)?),

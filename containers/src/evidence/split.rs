@@ -1,9 +1,9 @@
 //! A file that is cut into segments: `case.001`, `case.002` and so on, or the pieces of `split`.
 
-use std::fs::{self, File};
-use std::io;
+use std::fs::File;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
+use std::{fs, io};
 
 use fsaudit_base::convert::Convert;
 use fsaudit_base::host::{name_bytes, name_from_bytes, read_exactly, with_path};

@@ -6,7 +6,7 @@ use foldhash::{HashMap, HashSet};
 
 use super::label::SECTOR;
 use super::text::Section;
-use crate::error::damaged;
+use crate::damaged;
 
 pub struct VolumeGroup {
     pub name: String,

@@ -8,7 +8,7 @@ use fsaudit_formats::raw::load;
 use fsaudit_formats::{Device, on_disk};
 use zerocopy::little_endian::{U32, U64};
 
-use crate::error::damaged;
+use crate::damaged;
 
 pub(super) const SECTOR: u64 = 512;
 /// The label is in one of the first sectors.

@@ -17,7 +17,7 @@ use zerocopy::little_endian::{U16, U32, U64};
 
 use super::mbr;
 use super::table::{Entry, Partition, Purpose, Table};
-use crate::error::damaged;
+use crate::damaged;
 
 pub(super) const NAME: &str = "a GPT";
 const SIGNATURE: [u8; 8] = *b"EFI PART";

@@ -12,8 +12,7 @@ use fsaudit_formats::region::TableFlaw;
 use fsaudit_formats::{Device, SectorSize};
 
 pub use resize::{Room, Sectors};
-pub use table::{Entry, Purpose};
-pub use table::{Partition, Table};
+pub use table::{Entry, Partition, Purpose, Table};
 
 /// The partitions of a disk; none if it has no partition table.
 pub fn partitions(disk: &dyn Device) -> io::Result<Vec<Partition>> {

@@ -10,9 +10,10 @@ use fsaudit_formats::raw::{load, store, update};
 use fsaudit_formats::recovery_log::SECTOR;
 use zerocopy::{FromBytes, Immutable, IntoBytes};
 
-use super::gpt::{self, PRIMARY_LBA, RawHeader};
-use super::mbr::{self, GPT_PROTECTIVE};
+use super::gpt::{PRIMARY_LBA, RawHeader};
+use super::mbr::GPT_PROTECTIVE;
 use super::table::{Entry, Purpose, Table};
+use super::{gpt, mbr};
 
 /// New bytes for a disk, in pieces of 512, by their offsets.
 pub type Sectors = BTreeMap<u64, Vec<u8>>;

@@ -12,8 +12,8 @@ use fsaudit_formats::{Device, SectorSize};
 
 use super::mbr;
 use super::table::{Entry, Partition, Purpose, Table};
-use crate::signature::{self, starts_as_image};
-use crate::{Window, lvm};
+use crate::signature::starts_as_image;
+use crate::{Window, lvm, signature};
 
 /// Tools align partitions to this, and leave less than it at the end of a disk.
 const ALIGNMENT: u64 = 1 << 20;

@@ -9,7 +9,6 @@ pub(super) const PARTITION_LIMIT: usize = 256;
 
 /// A partition, numbered as Linux numbers it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Partition {
     /// From 1; logical partitions from 5.
     pub number: u32,

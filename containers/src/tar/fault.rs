@@ -2,7 +2,9 @@
 
 use std::io;
 
-use crate::error::{Error, damaged};
+use fsaudit_formats::ReadError;
+
+use crate::damaged;
 
 #[derive(Debug, thiserror::Error)]
 pub enum Fault {
@@ -21,7 +23,7 @@ pub enum Fault {
     Io(#[from] io::Error),
 }
 
-impl From<Fault> for Error {
+impl From<Fault> for ReadError {
     fn from(fault: Fault) -> Self {
         match fault {
             Fault::Io(error) => error.into(),

@@ -4,11 +4,11 @@ use std::io;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use fsaudit_base::convert::Convert;
-use fsaudit_formats::Device;
 use fsaudit_formats::name::Escaped;
+use fsaudit_formats::{Device, ReadError};
 use zerocopy::{FromBytes, IntoBytes};
 
-use crate::error::{Error, damaged, unsupported};
+use crate::{damaged, unsupported};
 
 const PAGE: u64 = 4096;
 const CACHED_PAGES: usize = 64;
@@ -86,12 +86,12 @@ impl DiskFile {
         damaged(self.format, cause)
     }
 
-    pub fn unsupported(&self, obstacle: impl ToString) -> Error {
+    pub fn unsupported(&self, obstacle: impl ToString) -> ReadError {
         unsupported(self.format, obstacle)
     }
 
     /// The refusal of a disk that holds only its changes against another.
-    pub fn needs_parent(&self, kind: &str, name: &[u8]) -> Error {
+    pub fn needs_parent(&self, kind: &str, name: &[u8]) -> ReadError {
         self.unsupported(format_args!("a {kind}, '{}'", Escaped(name)))
     }
 

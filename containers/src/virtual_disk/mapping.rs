@@ -6,11 +6,10 @@ use std::sync::Arc;
 
 use fsaudit_base::ByteNo;
 use fsaudit_base::convert::Convert;
-use fsaudit_formats::{Device, Run};
+use fsaudit_formats::{Device, ReadError, Run};
 
 use super::file::DiskFile;
 use crate::Unread;
-use crate::error::Error;
 
 /// The most that a compressed cluster may unpack to.
 pub(super) const LARGEST_PACKED_CLUSTER: u64 = 2 << 20;
@@ -59,7 +58,7 @@ impl Extent {
 
 /// What a format has to know.
 pub(super) trait Map: Sized + Send + Sync + 'static {
-    fn read_header(file: &DiskFile) -> Result<Self, Error>;
+    fn read_header(file: &DiskFile) -> Result<Self, ReadError>;
 
     /// That of the disk.
     fn size(&self) -> u64;
@@ -78,7 +77,7 @@ struct VirtualDisk<M> {
     map: M,
 }
 
-pub(super) fn open<M: Map>(file: DiskFile) -> Result<Arc<dyn Device>, Error> {
+pub(super) fn open<M: Map>(file: DiskFile) -> Result<Arc<dyn Device>, ReadError> {
     let map = M::read_header(&file)?;
     let disk = VirtualDisk { file, map };
     let missing = disk.find_missing()?;
@@ -94,7 +93,7 @@ pub(super) fn open<M: Map>(file: DiskFile) -> Result<Arc<dyn Device>, Error> {
 impl<M: Map> VirtualDisk<M> {
     /// An audit reads no file content, so it would not notice that the file has lost some.
     /// Any loss is an error, unless the file accepts that.
-    fn find_missing(&self) -> Result<Vec<Run<ByteNo>>, Error> {
+    fn find_missing(&self) -> Result<Vec<Run<ByteNo>>, ReadError> {
         let mut missing = Vec::new();
         // An entry of 16 bytes maps at most 32 extents.
         let mut steps_left = self
@@ -122,9 +121,9 @@ impl<M: Map> VirtualDisk<M> {
                     Place::Packed { at, length, slack } => self.file.require(at, length - slack),
                 }
             });
-            match outcome.map_err(Error::from) {
+            match outcome.map_err(ReadError::from) {
                 Ok(()) => {}
-                Err(Error::Damaged(_)) if self.file.accepts_cut => {
+                Err(ReadError::DamagedWrapper(_)) if self.file.accepts_cut => {
                     Run::between(start, offset).append_to(&mut missing)
                 }
                 Err(error) => return Err(error),

@@ -11,12 +11,12 @@ mod vmdk;
 
 use std::sync::Arc;
 
-use file::DiskFile;
-use fsaudit_formats::Device;
-use mapping::open;
-pub(super) use vhd::without_footer as without_vhd_footer;
+use fsaudit_formats::{Device, ReadError};
 
-use crate::error::Error;
+use file::DiskFile;
+use mapping::open;
+
+pub(super) use vhd::without_footer as without_vhd_footer;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Format {
@@ -47,7 +47,7 @@ impl Format {
         device: Arc<dyn Device>,
         is_small_input: bool,
         accepts_cut: bool,
-    ) -> Result<Arc<dyn Device>, Error> {
+    ) -> Result<Arc<dyn Device>, ReadError> {
         let file = |name| {
             let mut file = DiskFile::new(name, device, is_small_input);
             file.accepts_cut = accepts_cut;

@@ -3,12 +3,11 @@
 use std::io::{self, Read};
 
 use fsaudit_base::convert::{Convert, high32, low32};
-use fsaudit_formats::on_disk;
+use fsaudit_formats::{ReadError, on_disk};
 use zerocopy::big_endian::{U32, U64};
 
 use super::file::DiskFile;
 use super::mapping::{Extent, Map, Place};
-use crate::error::Error;
 
 pub(super) const MAGIC: &[u8] = b"QFI\xfb";
 const CLUSTER_BITS: std::ops::RangeInclusive<u32> = 9..=21;
@@ -52,7 +51,7 @@ pub(super) struct Qcow2 {
 }
 
 impl Map for Qcow2 {
-    fn read_header(file: &DiskFile) -> Result<Self, Error> {
+    fn read_header(file: &DiskFile) -> Result<Self, ReadError> {
         let header: RawHeader = file.load(0)?;
         let features = match header.version.get() {
             2 => 0,

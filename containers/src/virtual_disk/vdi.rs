@@ -3,12 +3,11 @@
 use std::io;
 use std::mem::offset_of;
 
-use fsaudit_formats::on_disk;
+use fsaudit_formats::{ReadError, on_disk};
 use zerocopy::little_endian::{U32, U64};
 
 use super::file::DiskFile;
 use super::mapping::{Extent, Map, Place};
-use crate::error::Error;
 
 const SIGNATURE: [u8; 4] = 0xbeda_107f_u32.to_le_bytes();
 const VERSION_1_1: u32 = 0x0001_0001;
@@ -50,7 +49,7 @@ pub(super) fn has_signature(head: &[u8]) -> bool {
 pub(super) struct Vdi(RawHeader);
 
 impl Map for Vdi {
-    fn read_header(file: &DiskFile) -> Result<Self, Error> {
+    fn read_header(file: &DiskFile) -> Result<Self, ReadError> {
         let header: RawHeader = file.load(0)?;
         if header.version != VERSION_1_1 {
             return Err(file.unsupported("a version other than 1.1"));

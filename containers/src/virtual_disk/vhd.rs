@@ -4,14 +4,13 @@ use std::io;
 use std::sync::Arc;
 
 use fsaudit_formats::raw::load;
-use fsaudit_formats::{Device, on_disk};
+use fsaudit_formats::{Device, ReadError, on_disk};
 use zerocopy::IntoBytes;
 use zerocopy::big_endian::{U32, U64};
 
 use super::file::{DiskFile, utf16_text};
 use super::mapping::{Extent, Map, Place};
 use crate::Window;
-use crate::error::Error;
 
 pub(super) const COOKIE: &[u8] = b"conectix";
 const DYNAMIC_COOKIE: &[u8] = b"cxsparse";
@@ -77,7 +76,7 @@ pub(super) struct Vhd {
 }
 
 impl Map for Vhd {
-    fn read_header(file: &DiskFile) -> Result<Self, Error> {
+    fn read_header(file: &DiskFile) -> Result<Self, ReadError> {
         let footer: RawFooter = file.load(0)?;
         if !footer.is_intact() {
             return Err(file

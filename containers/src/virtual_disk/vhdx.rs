@@ -4,14 +4,13 @@ use std::io;
 
 use fsaudit_base::convert::Convert;
 use fsaudit_base::is_zero;
-use fsaudit_formats::on_disk;
 use fsaudit_formats::raw::load;
+use fsaudit_formats::{ReadError, on_disk};
 use uuid::{Uuid, uuid};
 use zerocopy::little_endian::{U16, U32, U64};
 
 use super::file::{DiskFile, utf16_text};
 use super::mapping::{Extent, Map, Place};
-use crate::error::Error;
 
 pub(super) const SIGNATURE: &[u8] = b"vhdxfile";
 const KIB: u64 = 1 << 10;
@@ -113,7 +112,7 @@ pub(super) struct Vhdx {
 }
 
 impl Map for Vhdx {
-    fn read_header(file: &DiskFile) -> Result<Self, Error> {
+    fn read_header(file: &DiskFile) -> Result<Self, ReadError> {
         if has_log_entries(file, &current_header(file)?)? {
             return Err(
                 file.unsupported("a log that awaits replay, which `qemu-img check -r all` does")

@@ -4,12 +4,11 @@ use std::io::{self, Read};
 
 use fsaudit_base::convert::Convert;
 use fsaudit_formats::name::{Escaped, until_nul};
-use fsaudit_formats::on_disk;
+use fsaudit_formats::{ReadError, on_disk};
 use zerocopy::little_endian::{U16, U32, U64};
 
 use super::file::DiskFile;
 use super::mapping::{Extent, LARGEST_PACKED_CLUSTER, Map, Place};
-use crate::error::Error;
 
 pub(super) const MAGIC: &[u8] = b"KDMV";
 pub(super) const DESCRIPTOR_START: &[u8] = b"# Disk DescriptorFile";
@@ -58,7 +57,7 @@ pub(super) struct Vmdk {
 }
 
 impl Map for Vmdk {
-    fn read_header(file: &DiskFile) -> Result<Self, Error> {
+    fn read_header(file: &DiskFile) -> Result<Self, ReadError> {
         let header = current_header(file)?;
         let is_compressed = header.flags.get() & FLAG_COMPRESSED != 0;
         let has_markers = header.flags.get() & FLAG_MARKERS != 0;
@@ -130,7 +129,7 @@ impl Vmdk {
 }
 
 /// Refuses a disk that is not all in this file.
-fn current_header(file: &DiskFile) -> Result<RawHeader, Error> {
+fn current_header(file: &DiskFile) -> Result<RawHeader, ReadError> {
     if file.bytes(0, MAGIC.len())? != MAGIC {
         let descriptor = Descriptor::read(file, 0, file.size())?;
         descriptor.require_no_parent(file)?;
@@ -185,7 +184,7 @@ impl Descriptor {
             .unwrap_or_default()
     }
 
-    fn require_no_parent(&self, file: &DiskFile) -> Result<(), Error> {
+    fn require_no_parent(&self, file: &DiskFile) -> Result<(), ReadError> {
         let has_parent = self
             .value("parentCID")
             .is_some_and(|id| !id.eq_ignore_ascii_case(NO_PARENT));

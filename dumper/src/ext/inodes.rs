@@ -10,12 +10,11 @@ use fsaudit_formats::ext::inode_checksum::{self, AT_ONCE, InodeChecksum};
 use fsaudit_formats::ext::plain::{Screening, ShortCut};
 use fsaudit_formats::raw::load;
 use fsaudit_formats::rows::{InodeRows, InodeVisitor, SameAttributes, Scratch, Volume};
-use fsaudit_formats::{BlockNo, Device, InodeNo, Limit, RunSet};
+use fsaudit_formats::{BlockNo, Device, InodeNo, Limit, ReadError, RunSet};
 
 use super::disk::Disk;
 use super::inode::{self, InodeReader, ReadAhead, Scope};
 use super::inode_tables::{InodeTables, SlotCache};
-use crate::Error;
 
 /// Small enough to stay in a core's cache between the read and the checks.
 const BATCH_BYTES: u64 = 256 << 10;
@@ -106,7 +105,7 @@ impl<'a> ExtInodes<'a> {
         scratch: &mut Scratch,
         short_cut: Option<&ShortCut>,
         visitor: &mut (impl InodeVisitor + ?Sized),
-    ) -> Result<(), Error> {
+    ) -> Result<(), ReadError> {
         let inode_len = self.disk.layout.inode_len();
         let mut reader = self.reader(&mut scratch.rows, &mut scratch.blocks);
         let mut screening = short_cut.map(ShortCut::start);
@@ -171,7 +170,7 @@ impl<'a> ExtInodes<'a> {
     }
 
     /// All rows of one inode, even a deleted one.
-    pub fn inode(&self, number: InodeNo) -> Result<InodeRows, Error> {
+    pub fn inode(&self, number: InodeNo) -> Result<InodeRows, ReadError> {
         let mut slot = self.slot(number)?.unwrap_or_default();
         let mut rows = InodeRows::default();
         self.read_rows(number, &mut slot, Scope::EvenDeleted, &mut rows)?;
@@ -184,7 +183,7 @@ impl<'a> ExtInodes<'a> {
         slot: &mut [u8],
         scope: Scope,
         rows: &mut InodeRows,
-    ) -> Result<(), Error> {
+    ) -> Result<(), ReadError> {
         if is_zero(slot) {
             rows.reset(number);
             return Ok(());
@@ -206,7 +205,7 @@ fn read_slots(
     reader: &mut InodeReader<'_>,
     mut screening: Option<&mut Screening<'_>>,
     visitor: &mut (impl InodeVisitor + ?Sized),
-) -> Result<(), Error> {
+) -> Result<(), ReadError> {
     let size = reader.disk.layout.inode_len();
     let checksums = reader
         .disk

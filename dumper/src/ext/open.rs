@@ -2,18 +2,21 @@
 
 use fsaudit_base::budget::Metered;
 use fsaudit_formats::rows::{Features, Header, Part, Replay, ReplayOutcome, Unreadable, Volume};
-use fsaudit_formats::{BlockNo, Device, Run, RunSet};
+use fsaudit_formats::{BlockNo, Device, ReadError, Run, RunSet};
 
 use super::disk::Disk;
 use super::inodes::ExtInodes;
-use super::journal::{self, ExternalJournal, Recovery};
-use super::{backups, bitmaps, fast_commit, groups, refmaps, special, superblock};
-use crate::{Error, OpenOptions};
+use super::journal::{ExternalJournal, Recovery};
+use super::{backups, bitmaps, fast_commit, groups, journal, refmaps, special, superblock};
+use crate::OpenOptions;
 
 /// There are no inodes if no superblock is usable.
 type Opened<'a> = (Volume, Option<ExtInodes<'a>>);
 
-pub(crate) fn open<'a>(device: Metered<'a>, options: &OpenOptions) -> Result<Opened<'a>, Error> {
+pub(crate) fn open<'a>(
+    device: Metered<'a>,
+    options: &OpenOptions,
+) -> Result<Opened<'a>, ReadError> {
     let (volume, inodes) = read_structure(device, options)?;
     let Some(inodes) = inodes else {
         return Ok((volume, None));
@@ -35,7 +38,7 @@ fn recover<'a>(
     external: Option<&ExternalJournal>,
     recovery: Recovery,
     options: &OpenOptions,
-) -> Result<(Volume, Option<ExtInodes<'a>>, Replay), Error> {
+) -> Result<(Volume, Option<ExtInodes<'a>>, Replay), ReadError> {
     let Recovery {
         mut row,
         logged,
@@ -78,7 +81,7 @@ fn recover<'a>(
 fn read_rest<'a>(
     (mut volume, inodes): Opened<'a>,
     external: Option<&ExternalJournal>,
-) -> Result<Opened<'a>, Error> {
+) -> Result<Opened<'a>, ReadError> {
     let Some(mut inodes) = inodes else {
         return Ok((volume, None));
     };
@@ -103,7 +106,7 @@ fn read_rest<'a>(
 }
 
 /// Reads as much as is needed to find any inode.
-fn read_structure<'a>(device: Metered<'a>, options: &OpenOptions) -> Result<Opened<'a>, Error> {
+fn read_structure<'a>(device: Metered<'a>, options: &OpenOptions) -> Result<Opened<'a>, ReadError> {
     let search = superblock::find(&device, options.backup)?;
     let mut volume = Volume::default();
     volume.header = Some(Header::new(search.file_system(), device.size()));

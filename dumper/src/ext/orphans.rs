@@ -5,16 +5,15 @@ use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::inode::RawInode;
 use fsaudit_formats::ext::orphan;
 use fsaudit_formats::rows::{Checksum, Orphan, OrphanSource, Part, Unreadable, Volume};
-use fsaudit_formats::{BlockNo, InodeNo, LogicalBlock};
+use fsaudit_formats::{BlockNo, InodeNo, LogicalBlock, ReadError};
 
 use super::inodes::ExtInodes;
 use super::system_file::SystemFile;
-use crate::Error;
 
 const HELD_PER_ORPHAN: u64 = 32;
 
 /// Each inode of the list has the next in place of its deletion time.
-pub(super) fn read_list(inodes: &ExtInodes<'_>, volume: &mut Volume) -> Result<(), Error> {
+pub(super) fn read_list(inodes: &ExtInodes<'_>, volume: &mut Volume) -> Result<(), ReadError> {
     let mut next = inodes.disk.ext.first_orphan;
     let mut seen = HashSet::default();
     while next != InodeNo::NONE {
@@ -34,7 +33,7 @@ pub(super) fn read_list(inodes: &ExtInodes<'_>, volume: &mut Volume) -> Result<(
     Ok(())
 }
 
-pub(super) fn read_file(inodes: &ExtInodes<'_>, volume: &mut Volume) -> Result<(), Error> {
+pub(super) fn read_file(inodes: &ExtInodes<'_>, volume: &mut Volume) -> Result<(), ReadError> {
     let disk = &inodes.disk;
     let number = disk.ext.orphan_file;
     let mut give_up = |logical, cause| {

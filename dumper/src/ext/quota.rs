@@ -7,12 +7,11 @@ use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::quota::{self, RawHeader};
 use fsaudit_formats::raw::{load, words};
 use fsaudit_formats::rows::{Part, Quota, QuotaKind, Unreadable, Volume};
-use fsaudit_formats::{Device, LogicalBlock, Unit};
+use fsaudit_formats::{Device, LogicalBlock, ReadError, Unit};
 
 use super::disk::Disk;
 use super::inodes::ExtInodes;
 use super::system_file::SystemFile;
-use crate::Error;
 
 #[derive(Debug, thiserror::Error)]
 enum Malformed {
@@ -26,7 +25,7 @@ enum Malformed {
     Pointer { block: u32, blocks: u32 },
 }
 
-pub(super) fn read(inodes: &ExtInodes<'_>, volume: &mut Volume) -> Result<(), Error> {
+pub(super) fn read(inodes: &ExtInodes<'_>, volume: &mut Volume) -> Result<(), ReadError> {
     let disk = &inodes.disk;
     for (kind, number) in quota::files(&disk.ext) {
         let fault = match SystemFile::open(inodes, number)? {

@@ -4,20 +4,19 @@ use fsaudit_formats::ext::inode::EXT4_BAD_INO;
 use fsaudit_formats::ext::mmp::RawMmp;
 use fsaudit_formats::raw::load;
 use fsaudit_formats::rows::{Checksum, Features, Hex, Mmp, Part, Unreadable, Volume};
-use fsaudit_formats::{InodeNo, Run, RunSet};
+use fsaudit_formats::{InodeNo, ReadError, Run, RunSet};
 use fsaudit_model::FileMap;
 
 use super::disk::Disk;
 use super::inodes::ExtInodes;
-use super::journal::{self, ExternalJournal};
-use super::{orphans, quota};
-use crate::Error;
+use super::journal::ExternalJournal;
+use super::{journal, orphans, quota};
 
 pub(super) fn read(
     inodes: &ExtInodes<'_>,
     external: Option<&ExternalJournal>,
     volume: &mut Volume,
-) -> Result<(), Error> {
+) -> Result<(), ReadError> {
     let disk = &inodes.disk;
     if disk.ext.has(Features::HAS_JOURNAL) {
         journal::describe(inodes, external, volume)?;
@@ -37,7 +36,7 @@ pub(super) fn read(
 pub(super) fn inodes_on_bad_blocks(
     inodes: &ExtInodes<'_>,
     volume: &Volume,
-) -> Result<RunSet<InodeNo>, Error> {
+) -> Result<RunSet<InodeNo>, ReadError> {
     let layout = &inodes.disk.layout;
     let listed = FileMap::of(&inodes.inode(EXT4_BAD_INO)?, layout);
     let blocks = listed.runs().map(|(_, blocks)| blocks).collect();
@@ -47,7 +46,7 @@ pub(super) fn inodes_on_bad_blocks(
         .minus(&Run::one(EXT4_BAD_INO).into()))
 }
 
-fn read_mmp(disk: &Disk<'_>, volume: &mut Volume) -> Result<(), Error> {
+fn read_mmp(disk: &Disk<'_>, volume: &mut Volume) -> Result<(), ReadError> {
     let block = disk.ext.mmp_block;
     let Some(bytes) = disk.block(block)? else {
         volume.unreadable.push(Unreadable::new(

@@ -8,10 +8,9 @@ use fsaudit_formats::ext::superblock_rows::{Decoded, MAX_LOG_BLOCK_SIZE};
 use fsaudit_formats::layout::{EXT4_MIN_BLOCK_SIZE, largest_group, superblock_block};
 use fsaudit_formats::raw::load;
 use fsaudit_formats::rows::{Checksum, Features, FileSystem, Part, SuperblockFault};
-use fsaudit_formats::{BlockNo, Device};
+use fsaudit_formats::{BlockNo, Device, ReadError};
 
 use super::superblock_fault;
-use crate::Error;
 
 /// The first groups that have a backup with `sparse_super`.
 const BACKUP_GROUPS: [u64; 5] = [1, 3, 5, 7, 9];
@@ -45,9 +44,9 @@ fn read(device: &dyn Device, offset: u64) -> io::Result<RawSuperblock> {
 }
 
 /// With `prefers_backup`, another format's signature is no reason to pass over a backup.
-pub(crate) fn find(device: &dyn Device, prefers_backup: bool) -> Result<Search, Error> {
+pub(crate) fn find(device: &dyn Device, prefers_backup: bool) -> Result<Search, ReadError> {
     if let Some(format) = signature::e2image(device)? {
-        return Err(Error::Opaque(format));
+        return Err(ReadError::Opaque(format));
     }
     let raw = read(device, OFFSET)?;
     let has_magic = raw.s_magic == EXT4_SUPER_MAGIC;
@@ -60,7 +59,7 @@ pub(crate) fn find(device: &dyn Device, prefers_backup: bool) -> Result<Search, 
     let checksum = mismatch.filter(|_| has_magic);
     let unreadable = raw.features().unreadable();
     if has_magic && checksum.is_none() && unreadable == Features::JOURNAL_DEV {
-        return Err(Error::Unrecognised {
+        return Err(ReadError::Unrecognised {
             looks_like: Some(signature::EXTERNAL_JOURNAL),
         });
     }
@@ -74,7 +73,7 @@ pub(crate) fn find(device: &dyn Device, prefers_backup: bool) -> Result<Search, 
                 checksum,
             });
         }
-        Ok(_) if checksum.is_none() => return Err(Error::UnreadableFeatures(unreadable)),
+        Ok(_) if checksum.is_none() => return Err(ReadError::UnreadableFeatures(unreadable)),
         Ok(_) => format!("it names the feature {unreadable}, and its checksum is wrong"),
         Err(cause) => {
             fault = Some(superblock_fault::of(&raw, cause));
@@ -96,7 +95,7 @@ pub(crate) fn find(device: &dyn Device, prefers_backup: bool) -> Result<Search, 
     let lacks_only_magic = Decoded::new(raw.with_magic()).is_ok();
     let is_plausible = ((has_magic && has_sane_field) || lacks_only_magic) && looks_like.is_none();
     if usable.is_none() && !is_plausible {
-        return Err(Error::Unrecognised { looks_like });
+        return Err(ReadError::Unrecognised { looks_like });
     }
     Ok(Search {
         usable,

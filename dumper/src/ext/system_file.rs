@@ -1,16 +1,15 @@
 //! The files that a file system keeps for itself.
 
 use fsaudit_base::convert::low16;
-use fsaudit_formats::InodeNo;
 use fsaudit_formats::ext::extent::EXT4_EXT_MAGIC;
 use fsaudit_formats::ext::inode::RawInode;
 use fsaudit_formats::raw::update;
 use fsaudit_formats::rows::{FileKind, Inode, InodeFlags, InodeRows, Mode};
+use fsaudit_formats::{InodeNo, ReadError};
 use fsaudit_model::FileMap;
 
 use super::inode::Scope;
 use super::inodes::ExtInodes;
-use crate::Error;
 
 pub(super) struct SystemFile {
     pub inode: Inode,
@@ -19,12 +18,12 @@ pub(super) struct SystemFile {
 
 impl SystemFile {
     /// None if the inode is no regular file.
-    pub fn open(inodes: &ExtInodes<'_>, number: InodeNo) -> Result<Option<Self>, Error> {
+    pub fn open(inodes: &ExtInodes<'_>, number: InodeNo) -> Result<Option<Self>, ReadError> {
         Ok(Self::from_rows(inodes, inodes.inode(number)?))
     }
 
     /// The journal, as the copy of its pointers and size in the superblock has it.
-    pub fn journal_from_backup(inodes: &ExtInodes<'_>) -> Result<Option<Self>, Error> {
+    pub fn journal_from_backup(inodes: &ExtInodes<'_>) -> Result<Option<Self>, ReadError> {
         let disk = &inodes.disk;
         let [pointers @ .., size_high, size_low] = disk.raw.s_jnl_blocks;
         let mut slot = vec![0; disk.layout.inode_len()];

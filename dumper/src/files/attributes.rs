@@ -3,20 +3,24 @@
 use std::io::{self, Read};
 
 use fsaudit_base::convert::Convert;
-use fsaudit_formats::ext::acl;
-use fsaudit_formats::ext::xattr::{self, EXT4_XATTR_SIZE_MAX};
+use fsaudit_formats::ext::xattr::EXT4_XATTR_SIZE_MAX;
+use fsaudit_formats::ext::{acl, xattr};
 use fsaudit_formats::rows::{InodeRows, Xattr, XattrPlace};
-use fsaudit_formats::{BlockNo, InodeNo};
+use fsaudit_formats::{BlockNo, FileErrorKind, InodeNo, ReadError};
 
 use super::file::File;
 use super::location::Location;
 use super::metadata::Metadata;
+use crate::Image;
 use crate::image::Inodes;
-use crate::{Error, FileErrorKind, Image};
 
 impl Image<'_> {
     /// The value of a file's attribute as `getxattr` gives it, or none if it has no such name.
-    pub fn attribute_value(&self, file: &Metadata, name: &[u8]) -> Result<Option<Vec<u8>>, Error> {
+    pub fn attribute_value(
+        &self,
+        file: &Metadata,
+        name: &[u8],
+    ) -> Result<Option<Vec<u8>>, ReadError> {
         let rows = file.rows();
         let is_wanted = |row: &&Xattr| xattr::full_name(row.prefix, rows.bytes(row.name)) == name;
         let Some(row) = rows.xattrs.iter().find(is_wanted) else {
@@ -61,8 +65,8 @@ impl Image<'_> {
             .map(<[u8]>::to_vec))
     }
 
-    fn value_in_inode(&self, row: &Xattr) -> Result<Option<Vec<u8>>, Error> {
-        let rows = self.rows_of(row.value_inode)?;
+    fn value_in_inode(&self, row: &Xattr) -> Result<Option<Vec<u8>>, ReadError> {
+        let rows = self.inode(row.value_inode)?;
         if rows.ea_inode.is_none() || !rows.checksums.is_empty() {
             return Ok(None);
         }

@@ -7,14 +7,13 @@ use fsaudit_formats::layout::Layout;
 use fsaudit_formats::minivsfs::RawEntry;
 use fsaudit_formats::raw::load;
 use fsaudit_formats::rows::{EntryType, FileKind, InodeRows};
-use fsaudit_formats::{Device, InodeNo};
+use fsaudit_formats::{Device, InodeNo, ReadError};
 use fsaudit_model::FileMap;
 
-use crate::{Error, Image};
+use crate::Image;
 
 /// What is left of a directory entry after it was removed.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct DeletedEntry {
     /// The inode that it named, or 0 if that was erased.
     pub inode: InodeNo,
@@ -28,7 +27,7 @@ impl Image<'_> {
     pub(crate) fn lingering_entries(
         &self,
         directory: &InodeRows,
-    ) -> Result<Vec<DeletedEntry>, Error> {
+    ) -> Result<Vec<DeletedEntry>, ReadError> {
         let mut found = Vec::new();
         if directory.kind() != Some(FileKind::Directory) {
             return Ok(found);

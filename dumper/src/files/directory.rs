@@ -2,14 +2,10 @@
 
 use fsaudit_formats::ext::dirent::is_dot;
 use fsaudit_formats::layout::Layout;
-use fsaudit_formats::rows::{
-    FileKind, InodeRows, Part, ReadError, RowSource, Unreadable, each_inode,
-};
-use fsaudit_formats::{InodeNo, Run};
+use fsaudit_formats::rows::{FileKind, InodeRows, Part, RowSource, Unreadable, each_inode};
+use fsaudit_formats::{Cause, InodeNo, ReadError, Run};
 
-use super::doubt::Cause;
 use super::map_doubts::{self, Bounds};
-use crate::Error;
 
 /// A directory, with its entries in the order in which they are stored.
 pub struct Directory<'a> {
@@ -19,7 +15,6 @@ pub struct Directory<'a> {
 
 /// A name in a [`Directory`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Link<'a> {
     /// The name.
     pub name: &'a [u8],
@@ -39,7 +34,7 @@ impl Link<'_> {
 pub fn each_directory(
     source: &dyn RowSource,
     mut visit: impl FnMut(&Directory<'_>),
-) -> Result<(), Error> {
+) -> Result<(), ReadError> {
     let volume = source.volume();
     let layout = layout_of(source)?;
     let metadata = layout.all_metadata(&volume.groups);
@@ -55,10 +50,8 @@ pub fn each_directory(
     Ok(())
 }
 
-pub(super) fn layout_of(source: &dyn RowSource) -> Result<Layout, Error> {
-    Layout::of(source.volume())
-        .map_err(ReadError::from)?
-        .ok_or(Error::NoSuperblock)
+pub(super) fn layout_of(source: &dyn RowSource) -> Result<Layout, ReadError> {
+    Layout::of(source.volume())?.ok_or(ReadError::NoSuperblock)
 }
 
 impl<'a> Directory<'a> {

@@ -11,7 +11,6 @@ use super::metadata::Metadata;
 
 /// How an entry stands to its inode.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum EntryState {
     /// Both are in use.
     Live,

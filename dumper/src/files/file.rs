@@ -8,17 +8,17 @@ use fsaudit_base::{ByteNo, overlap};
 use fsaudit_formats::ext::xattr;
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{FileKind, Inode, InodeFlags, InodeRows, RowSource, Storage};
-use fsaudit_formats::{Device, Limit, Run, RunSet};
+use fsaudit_formats::{Cause, Device, FileErrorKind, Limit, ReadError, Run, RunSet};
 use fsaudit_model::FileMap;
 
-use super::doubt::{Cause, Doubt};
+use super::doubt::Doubt;
 use super::location::Location;
 use super::lookup::Lookup;
 use super::map_doubts::{self, Bounds};
 use super::metadata::Metadata;
+use crate::Image;
 use crate::ext::inline_content;
 use crate::image::Inodes;
-use crate::{Error, FileErrorKind, Image};
 
 /// A damaged size would otherwise give zeros without end. A file without doubts has no limit.
 const HOLE_LIMIT: u64 = 16 << 30;
@@ -51,7 +51,7 @@ pub struct File<'a> {
 impl Image<'_> {
     /// Opens a regular file. A path's symbolic links are followed. The content of a link that is
     /// named in any other way is its target.
-    pub fn open_file<'p>(&self, location: impl Into<Location<'p>>) -> Result<File<'_>, Error> {
+    pub fn open_file<'p>(&self, location: impl Into<Location<'p>>) -> Result<File<'_>, ReadError> {
         let location = location.into();
         let metadata = self.lookup(location, Lookup::FOLLOWING)?;
         if !matches!(metadata.kind(), FileKind::File | FileKind::Symlink) {
@@ -61,21 +61,21 @@ impl Image<'_> {
     }
 
     /// Like [`Image::open_file`], for a file or link that has been looked up.
-    pub fn open_inode(&self, metadata: &Metadata) -> Result<File<'_>, Error> {
+    pub fn open_inode(&self, metadata: &Metadata) -> Result<File<'_>, ReadError> {
         if metadata.has_all_rows() {
             return File::of_rows(self, metadata.rows());
         }
-        File::of_rows(self, &self.rows_of(metadata.inode())?)
+        File::of_rows(self, &self.inode(metadata.inode())?)
     }
 
     /// Like [`Image::open_file`], for one whose rows are at hand.
-    pub fn open_rows(&self, rows: &InodeRows) -> Result<File<'_>, Error> {
+    pub fn open_rows(&self, rows: &InodeRows) -> Result<File<'_>, ReadError> {
         File::of_rows(self, rows)
     }
 }
 
 impl<'a> File<'a> {
-    pub(crate) fn of_rows(image: &'a Image<'_>, rows: &InodeRows) -> Result<Self, Error> {
+    pub(crate) fn of_rows(image: &'a Image<'_>, rows: &InodeRows) -> Result<Self, ReadError> {
         let (device, layout) = image.device_and_layout()?;
         let Some(inode) = &rows.inode else {
             return Err(FileErrorKind::UnusedInode(rows.number).about(Location::Inode(rows.number)));
@@ -245,7 +245,7 @@ impl<'a> File<'a> {
     }
 
     /// Writes all that [`File::salvage_at`] gives, unless the file is in doubt and mostly holes.
-    pub fn salvage_to(&self, out: &mut dyn Write) -> Result<(), Error> {
+    pub fn salvage_to(&self, out: &mut dyn Write) -> Result<(), ReadError> {
         let mapped: u64 = self
             .segments
             .iter()
@@ -411,7 +411,10 @@ mod tests {
         let image = image(SAMPLE);
         let file = changed(&image, |inode| inode.size = 1 << 60);
         let refusal = file.salvage_to(&mut io::sink());
-        assert!(matches!(refusal, Err(Error::Limit(Limit::Holes { .. }))));
+        assert!(matches!(
+            refusal,
+            Err(ReadError::Limit(Limit::Holes { .. }))
+        ));
     }
 
     #[test]

@@ -5,14 +5,12 @@ use std::fmt;
 use fsaudit_formats::ext::refmap;
 use fsaudit_formats::layout::{Family, Layout};
 use fsaudit_formats::rows::{FileKind, Group, InodeRows, Level, RowSource, Scratch, fold_batches};
-use fsaudit_formats::{BlockNo, GroupNo, InodeNo, LogicalBlock, Run};
+use fsaudit_formats::{BlockNo, GroupNo, InodeNo, LogicalBlock, ReadError, Run};
 
 use super::directory::layout_of;
-use crate::Error;
 
 /// What a block is for. It is displayed as a noun.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-#[non_exhaustive]
 pub enum Role {
     /// It lies before the first group.
     BootArea,
@@ -76,7 +74,6 @@ pub enum Holder {
 
 /// Consecutive blocks with one role and one holder.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Holding {
     /// The blocks.
     pub blocks: Run<BlockNo>,
@@ -87,7 +84,7 @@ pub struct Holding {
 }
 
 /// Whatever holds any of `wanted`, in the order of the blocks. Several may hold the same one.
-pub fn holdings(source: &dyn RowSource, wanted: Run<BlockNo>) -> Result<Vec<Holding>, Error> {
+pub fn holdings(source: &dyn RowSource, wanted: Run<BlockNo>) -> Result<Vec<Holding>, ReadError> {
     let layout = layout_of(source)?;
     let volume = source.volume();
     let is_wanted = |holding: &Holding| !holding.blocks.clip(wanted).is_empty();
@@ -106,7 +103,7 @@ pub fn holdings(source: &dyn RowSource, wanted: Run<BlockNo>) -> Result<Vec<Hold
                 }
             });
         })?;
-        Ok::<_, Error>(budget.may_keep(found)?)
+        Ok::<_, ReadError>(budget.may_keep(found)?)
     };
     let mut found = fold_batches(source.batch_count(), Vec::new, read)?.concat();
 

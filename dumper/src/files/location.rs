@@ -8,7 +8,6 @@ use fsaudit_formats::name::Escaped;
 /// A file in an image. Text, bytes, an inode number, a [`DirEntry`](super::DirEntry) and
 /// [`Metadata`](super::Metadata) all convert to one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Location<'a> {
     /// A path from the root, with or without the first slash.
     Path(&'a [u8]),

@@ -1,20 +1,18 @@
 //! Follows a path to its inode.
 
-use fsaudit_formats::InodeNo;
 use fsaudit_formats::ext::casefold::fold;
 use fsaudit_formats::rows::{Dirent, FileKind, InodeFlags, InodeRows, RowSource};
+use fsaudit_formats::{Cause, FileErrorKind, InodeNo, ReadError};
 use fsaudit_model::{Namespace, resolve};
 
 use super::directory::Directory;
-use super::doubt::Cause;
 use super::location::Location;
 use super::map_doubts::Bounds;
 use super::metadata::{Metadata, MetadataCache};
-use crate::{Error, FileErrorKind, Image};
+use crate::Image;
 
 /// How to follow a path.
 #[derive(Clone, Copy, Debug, Default)]
-#[non_exhaustive]
 pub struct Lookup {
     /// Follow a symbolic link at the end of the path too, and not only those on the way.
     pub follow_last: bool,
@@ -44,7 +42,7 @@ pub fn entry_named<'a>(directory: &'a InodeRows, name: &[u8]) -> Option<&'a Dire
 
 impl Image<'_> {
     /// That of a file, after following any symbolic links of a path.
-    pub fn metadata<'p>(&self, location: impl Into<Location<'p>>) -> Result<Metadata, Error> {
+    pub fn metadata<'p>(&self, location: impl Into<Location<'p>>) -> Result<Metadata, ReadError> {
         self.lookup(location, Lookup::FOLLOWING)
     }
 
@@ -54,7 +52,7 @@ impl Image<'_> {
         &self,
         location: impl Into<Location<'p>>,
         how: Lookup,
-    ) -> Result<Metadata, Error> {
+    ) -> Result<Metadata, ReadError> {
         let location = location.into();
         let inode = match location {
             Location::Path(path) => self.resolve(path, how)?,
@@ -75,7 +73,7 @@ impl Image<'_> {
     pub fn metadata_of_each(
         &self,
         inodes: impl Iterator<Item = InodeNo>,
-    ) -> impl Iterator<Item = Result<Metadata, Error>> {
+    ) -> impl Iterator<Item = Result<Metadata, ReadError>> {
         let mut cache = MetadataCache::default();
         inodes.map(move |inode| {
             let metadata = self.inode_metadata(inode, &mut cache)?;
@@ -83,7 +81,7 @@ impl Image<'_> {
         })
     }
 
-    pub(crate) fn resolve(&self, path: &[u8], how: Lookup) -> Result<InodeNo, Error> {
+    pub(crate) fn resolve(&self, path: &[u8], how: Lookup) -> Result<InodeNo, ReadError> {
         let mut names = Names {
             image: self,
             path,
@@ -97,20 +95,20 @@ impl Image<'_> {
         directory: &InodeRows,
         name: &[u8],
         how: Lookup,
-    ) -> Result<Option<InodeNo>, Error> {
+    ) -> Result<Option<InodeNo>, ReadError> {
         let live = entry_named(directory, name).and_then(|entry| entry.target.inode());
         if live.is_some() || !how.deleted {
             return Ok(live);
         }
         for entry in self.lingering_entries(directory)? {
-            if entry.name == name && self.rows_of(entry.inode)?.deleted.is_some() {
+            if entry.name == name && self.inode(entry.inode)?.deleted.is_some() {
                 return Ok(Some(entry.inode));
             }
         }
         Ok(None)
     }
 
-    pub(super) fn directory_doubt(&self, rows: &InodeRows) -> Result<Option<Cause>, Error> {
+    pub(super) fn directory_doubt(&self, rows: &InodeRows) -> Result<Option<Cause>, ReadError> {
         let (_, layout) = self.device_and_layout()?;
         let bounds = &Bounds::new(self.volume(), layout, self.metadata_blocks(layout));
         Ok(Directory { rows, bounds }.doubt())
@@ -125,25 +123,25 @@ struct Names<'a> {
 }
 
 impl Names<'_> {
-    fn error(&self, kind: FileErrorKind) -> Error {
+    fn error(&self, kind: FileErrorKind) -> ReadError {
         kind.about(Location::Path(self.path))
     }
 
-    fn metadata(&self, inode: InodeNo) -> Result<Result<Metadata, FileErrorKind>, Error> {
+    fn metadata(&self, inode: InodeNo) -> Result<Result<Metadata, FileErrorKind>, ReadError> {
         self.image
             .inode_metadata(inode, &mut MetadataCache::default())
     }
 }
 
 impl Namespace for Names<'_> {
-    type Error = Error;
+    type Error = ReadError;
 
     fn root(&self) -> InodeNo {
         self.image.root()
     }
 
-    fn child(&mut self, parent: InodeNo, name: &[u8]) -> Result<InodeNo, Error> {
-        let directory = self.image.rows_of(parent)?;
+    fn child(&mut self, parent: InodeNo, name: &[u8]) -> Result<InodeNo, ReadError> {
+        let directory = self.image.inode(parent)?;
         if directory.kind() != Some(FileKind::Directory) {
             let unreadable = self.metadata(parent)?.err();
             return Err(
@@ -160,7 +158,7 @@ impl Namespace for Names<'_> {
         }))
     }
 
-    fn link_target(&mut self, inode: InodeNo, name: &[u8]) -> Result<Option<Vec<u8>>, Error> {
+    fn link_target(&mut self, inode: InodeNo, name: &[u8]) -> Result<Option<Vec<u8>>, ReadError> {
         let file = self.metadata(inode)?.ok();
         let Some(link) = file.filter(|file| file.kind() == FileKind::Symlink) else {
             return Ok(None);
@@ -171,7 +169,7 @@ impl Namespace for Names<'_> {
         }
     }
 
-    fn too_many_links(&self) -> Error {
+    fn too_many_links(&self) -> ReadError {
         self.error(FileErrorKind::LinkLoop)
     }
 }

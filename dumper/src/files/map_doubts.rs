@@ -10,9 +10,7 @@ use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{
     Features, FileKind, FileSystem, Inode, InodeFlags, InodeRows, Mapped, Part, Storage, Volume,
 };
-use fsaudit_formats::{BlockNo, InodeNo, LogicalBlock, Run, RunSet};
-
-use super::doubt::Cause;
+use fsaudit_formats::{BlockNo, Cause, InodeNo, LogicalBlock, Run, RunSet};
 
 /// What a map is held against.
 pub(super) struct Bounds<'a> {

@@ -5,14 +5,15 @@ use std::sync::Arc;
 use fsaudit_formats::ext::inode::{RawInode, decode_time};
 use fsaudit_formats::ext::xattr::{self, EXT4_XATTR_MAGIC};
 use fsaudit_formats::rows::{FileKind, Inode, InodeFlags, InodeRows, Mode, Part, RowSource};
-use fsaudit_formats::{BlockNo, DeviceNumber, FileTime, InodeNo, Unit};
+use fsaudit_formats::{
+    BlockNo, Cause, DeviceNumber, FileErrorKind, FileTime, InodeNo, ReadError, Unit,
+};
 
 use super::credibility::{self, Credibility};
-use super::doubt::Cause;
 use super::location::Location;
+use crate::Image;
 use crate::ext::{Scope, SlotCache, has_short_map};
 use crate::image::Inodes;
-use crate::{Error, FileErrorKind, Image};
 
 /// What an inode says about its file. Reading it takes no longer for a large file.
 #[derive(Clone, Debug)]
@@ -37,7 +38,6 @@ struct Facts {
 
 /// The name and size of an extended attribute. [`Image::attribute_value`] reads its value.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Attribute {
     /// With its namespace, as in `user.colour`.
     pub name: Vec<u8>,
@@ -53,7 +53,7 @@ impl Image<'_> {
         &self,
         number: InodeNo,
         cache: &mut MetadataCache,
-    ) -> Result<Result<Metadata, FileErrorKind>, Error> {
+    ) -> Result<Result<Metadata, FileErrorKind>, ReadError> {
         if Arc::get_mut(&mut cache.latest).is_none() {
             cache.latest = Arc::default();
         }
@@ -72,7 +72,7 @@ impl Image<'_> {
                 inodes.read_rows(number, &mut slot, Scope::Metadata, rows)?;
             }
             Inodes::Mini(inodes) => *rows = inodes.inode(number)?,
-            Inodes::Lost => return Err(Error::NoSuperblock),
+            Inodes::Lost => return Err(ReadError::NoSuperblock),
         }
         let (_, layout) = self.device_and_layout()?;
         let judge = |raw| credibility::judge(rows, raw, layout);
@@ -87,7 +87,7 @@ impl Image<'_> {
     }
 
     /// Whether an inode that has no slot should have one.
-    fn is_unreadable(&self, number: InodeNo) -> Result<bool, Error> {
+    fn is_unreadable(&self, number: InodeNo) -> Result<bool, ReadError> {
         let (_, layout) = self.device_and_layout()?;
         let exists = (1..=u64::from(layout.inodes)).contains(&number.index());
         Ok(exists && self.volume().mini.is_none())

@@ -11,13 +11,11 @@ use fsaudit_formats::ext::plain::{PlainFile, ShortCut};
 use fsaudit_formats::rows::{
     FileKind, InodeRows, InodeVisitor, RowSource, SameAttributes, Scratch, fold_batches,
 };
-use fsaudit_formats::{InodeNo, Run, RunSet, minivsfs};
+use fsaudit_formats::{Cause, InodeNo, ReadError, Run, RunSet, minivsfs};
 use rayon::prelude::*;
 
 use super::directory::{Directory, layout_of};
-use super::doubt::Cause;
 use super::map_doubts::Bounds;
-use crate::Error;
 
 /// Linux's `PATH_MAX`. A longer path starts again from an inode, so that deep nesting cannot
 /// multiply the work.
@@ -46,7 +44,6 @@ struct Name {
 
 /// A path, and the inode that it names.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Naming {
     /// The inode; 0 for a number that none can have.
     pub inode: InodeNo,
@@ -140,7 +137,7 @@ impl Part {
 
 impl NameIndex {
     /// Reads every directory, on all cores.
-    pub fn of(source: &dyn RowSource) -> Result<Self, Error> {
+    pub fn of(source: &dyn RowSource) -> Result<Self, ReadError> {
         let volume = source.volume();
         let layout = layout_of(source)?;
         let metadata = layout.all_metadata(&volume.groups);
@@ -157,7 +154,7 @@ impl NameIndex {
                 None => source.read_batch(batch, scratch, &mut |rows| _ = gatherer.rows(rows))?,
             }
             budget.may_hold((size_of_val(&part.names[..]) + part.text.len()).to_u64())?;
-            Ok::<_, Error>(())
+            Ok::<_, ReadError>(())
         };
         let mut parts = fold_batches(source.batch_count(), Part::default, read)?.into_iter();
         let mut all = parts.next().unwrap_or_default();

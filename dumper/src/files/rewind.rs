@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use fsaudit_base::budget::Metered;
 use fsaudit_formats::rows::RowSource;
-use fsaudit_formats::{Run, RunSet};
+use fsaudit_formats::{ReadError, Run, RunSet};
 
 use crate::image::Inodes;
 use crate::past::{Moment, Past, Rewound};
-use crate::{Error, Image, OpenOptions};
+use crate::{Image, OpenOptions};
 
 /// An image whose inodes, maps and directories are those of the journal, where it has any.
 pub(super) struct Rewind<'a> {
@@ -17,7 +17,7 @@ pub(super) struct Rewind<'a> {
 }
 
 impl<'a> Rewind<'a> {
-    pub fn new(now: &Image<'_>, past: &'a Past<'a>) -> Result<Self, Error> {
+    pub fn new(now: &Image<'_>, past: &'a Past<'a>) -> Result<Self, ReadError> {
         let (_, layout) = now.device_and_layout()?;
         let groups = now.volume().groups.iter();
         let tables: RunSet<_> = groups
@@ -44,7 +44,7 @@ impl<'a> Rewind<'a> {
 
 impl Image<'_> {
     /// Reads the whole journal. Like [`Past`], this is not part of the stable interface.
-    pub fn past(&self) -> Result<Past<'_>, Error> {
+    pub fn past(&self) -> Result<Past<'_>, ReadError> {
         let (device, layout) = self.device_and_layout()?;
         match &self.inodes {
             Inodes::Ext(inodes) => Past::of(inodes),
@@ -55,7 +55,7 @@ impl Image<'_> {
 
 impl<'a> Past<'a> {
     /// `now`, which this is the past of, with the newest version of each inode, map and directory.
-    pub fn laid_over(&'a self, now: &Image<'_>) -> Result<Image<'a>, Error> {
+    pub fn laid_over(&'a self, now: &Image<'_>) -> Result<Image<'a>, ReadError> {
         Ok(Rewind::new(now, self)?.image)
     }
 }

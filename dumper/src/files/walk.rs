@@ -4,15 +4,15 @@ use std::sync::Arc;
 
 use foldhash::HashSet;
 use fsaudit_base::path::Folder;
-use fsaudit_formats::InodeNo;
 use fsaudit_formats::ext::dirent::is_dot;
 use fsaudit_formats::name::Escaped;
 use fsaudit_formats::rows::{FileKind, InodeRows};
+use fsaudit_formats::{FileErrorKind, InodeNo, ReadError};
 
 use super::entry::{DirEntry, EntryState};
 use super::location::Location;
 use super::metadata::{Metadata, MetadataCache};
-use crate::{Error, FileErrorKind, Image};
+use crate::Image;
 
 /// Below this, an error names a directory by its inode, since paths take ever longer to make.
 const DEEPEST_NAMED: usize = 256;
@@ -27,7 +27,7 @@ pub struct Walk<'a> {
     max_depth: usize,
     with_deleted: bool,
     /// To be yielded before all else.
-    first: Option<Result<DirEntry, Error>>,
+    first: Option<Result<DirEntry, ReadError>>,
     /// The directory to enter before going on.
     to_enter: Option<Start>,
     open: Vec<Listing>,
@@ -57,7 +57,7 @@ struct Name {
 
 impl Image<'_> {
     /// The entries of a directory. A path's symbolic links are followed.
-    pub fn read_dir<'p>(&self, location: impl Into<Location<'p>>) -> Result<Walk<'_>, Error> {
+    pub fn read_dir<'p>(&self, location: impl Into<Location<'p>>) -> Result<Walk<'_>, ReadError> {
         let location = location.into();
         let metadata = self.metadata(location)?;
         if metadata.kind() != FileKind::Directory {
@@ -74,7 +74,11 @@ impl Image<'_> {
 }
 
 impl<'a> Walk<'a> {
-    fn new(image: &'a Image<'a>, location: Location<'_>, start: Result<Metadata, Error>) -> Self {
+    fn new(
+        image: &'a Image<'a>,
+        location: Location<'_>,
+        start: Result<Metadata, ReadError>,
+    ) -> Self {
         let mut walk = Self {
             image,
             max_depth: usize::MAX,
@@ -144,9 +148,9 @@ impl<'a> Walk<'a> {
             folder,
             depth,
         }: Start,
-    ) -> Result<(), Error> {
+    ) -> Result<(), ReadError> {
         self.entered.insert(inode);
-        let rows = self.image.rows_of(inode)?;
+        let rows = self.image.inode(inode)?;
         let names = self.names_in(&rows)?;
         self.open.push(Listing {
             folder: Arc::clone(&folder),
@@ -168,7 +172,7 @@ impl<'a> Walk<'a> {
         Err(FileErrorKind::PartialDirectory(cause).about(subject))
     }
 
-    fn names_in(&self, rows: &InodeRows) -> Result<Vec<Name>, Error> {
+    fn names_in(&self, rows: &InodeRows) -> Result<Vec<Name>, ReadError> {
         let mut names = Vec::new();
         for entry in rows.named_entries() {
             names.push(Name {
@@ -192,7 +196,12 @@ impl<'a> Walk<'a> {
         Ok(names)
     }
 
-    fn visit(&mut self, name: Name, folder: Arc<Folder>, depth: usize) -> Result<DirEntry, Error> {
+    fn visit(
+        &mut self,
+        name: Name,
+        folder: Arc<Folder>,
+        depth: usize,
+    ) -> Result<DirEntry, ReadError> {
         let Name {
             name,
             is_deleted,
@@ -242,7 +251,7 @@ impl<'a> Walk<'a> {
 }
 
 impl Iterator for Walk<'_> {
-    type Item = Result<DirEntry, Error>;
+    type Item = Result<DirEntry, ReadError>;
 
     fn next(&mut self) -> Option<Self::Item> {
         if let Some(first) = self.first.take() {

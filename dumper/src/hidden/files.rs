@@ -8,17 +8,16 @@ use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{
     FileKind, FileSlack, InodeFlags, InodeRows, RowSource, Scratch, fold_batches,
 };
-use fsaudit_formats::{LogicalBlock, Run};
+use fsaudit_formats::{LogicalBlock, ReadError, Run};
 use fsaudit_model::FileMap;
 
 use super::data::{Data, HELD_PER_ROW, data_in};
-use crate::Error;
 
 pub(super) fn search(
     image: &dyn RowSource,
     device: &Metered<'_>,
     layout: &Layout,
-) -> Result<Vec<FileSlack>, Error> {
+) -> Result<Vec<FileSlack>, ReadError> {
     let search_batch = |found: &mut Vec<FileSlack>, batch, scratch: &mut Scratch| {
         let mut tails = Vec::new();
         image.read_batch(batch, scratch, &mut |rows| {
@@ -42,7 +41,7 @@ pub(super) fn search(
         device
             .budget()
             .may_hold(found.len().to_u64() * HELD_PER_ROW)?;
-        Ok::<_, Error>(())
+        Ok::<_, ReadError>(())
     };
     Ok(fold_batches(image.batch_count(), Vec::new, search_batch)?.concat())
 }

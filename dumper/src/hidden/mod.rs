@@ -10,18 +10,17 @@ use std::ops::Range;
 use fsaudit_base::budget::Metered;
 use fsaudit_base::convert::Convert;
 use fsaudit_base::is_zero;
-use fsaudit_formats::ext::superblock::{self, RawSuperblock};
-use fsaudit_formats::ext::unused;
+use fsaudit_formats::ext::superblock::RawSuperblock;
+use fsaudit_formats::ext::{superblock, unused};
 use fsaudit_formats::layout::{Layout, POINTER_SIZE};
 use fsaudit_formats::raw::load;
 use fsaudit_formats::rows::{
-    self, Features, FileSlack, FileSystem, Hidden, HidingPlace, RowSource, Volume,
+    Features, FileSlack, FileSystem, Hidden, HidingPlace, RowSource, Volume,
 };
-use fsaudit_formats::{BlockNo, Device, GroupNo, minivsfs};
+use fsaudit_formats::{BlockNo, Device, GroupNo, ReadError, minivsfs, rows};
 use zerocopy::IntoBytes;
 
-use self::data::{Data, HELD_PER_ROW, PIECE, data_in};
-use crate::Error;
+use data::{Data, HELD_PER_ROW, PIECE, data_in};
 
 /// How far past the end of the file system to look.
 const TAIL_LIMIT: u64 = 16 << 30;
@@ -57,7 +56,7 @@ pub(crate) fn search(
     image: &dyn RowSource,
     device: &Metered<'_>,
     layout: &Layout,
-) -> Result<Found, Error> {
+) -> Result<Found, ReadError> {
     let header = image.volume().header.as_ref();
     let is_ext2s = header.is_some_and(|header| header.file_system == FileSystem::Ext2s);
     Ok(Found {

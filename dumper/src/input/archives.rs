@@ -3,17 +3,20 @@
 use fsaudit_containers::archive::{Archive, Member, MemberKind};
 use fsaudit_containers::names::is_named_like_image;
 use fsaudit_containers::{is_worth_opening, signature};
+use fsaudit_formats::ReadError;
 use fsaudit_formats::region::{Content, Flaw};
 
 use super::explore::Explorer;
 use super::name::Step;
 use super::node::{Node, Role};
-use crate::Error;
 
 impl Explorer {
     /// None if it is no archive. An archive of one image is a wrapper like any other, and adds
     /// nothing to the image's name.
-    pub(super) fn look_into_archive(&mut self, node: &mut Node) -> Result<Option<Content>, Error> {
+    pub(super) fn look_into_archive(
+        &mut self,
+        node: &mut Node,
+    ) -> Result<Option<Content>, ReadError> {
         let Some((mut archive, members)) = Archive::open(&node.device, &node.budget)? else {
             return Ok(None);
         };
@@ -64,12 +67,15 @@ impl Explorer {
         let step = Step::Member(member.name.clone());
         let mut child = node.child(step, Role::File { may_be_unrelated }, member.size);
         child.members_on_the_way.push(member.name.clone());
-        let unpacked = archive.head(storage).map_err(Error::from).and_then(|head| {
-            if may_be_unrelated && !is_worth_opening(&head)? {
-                return Err(Error::Unrecognised { looks_like: None });
-            }
-            Ok(archive.device(storage, &mut self.unpacking)?)
-        });
+        let unpacked = archive
+            .head(storage)
+            .map_err(ReadError::from)
+            .and_then(|head| {
+                if may_be_unrelated && !is_worth_opening(&head)? {
+                    return Err(ReadError::Unrecognised { looks_like: None });
+                }
+                Ok(archive.device(storage, &mut self.unpacking)?)
+            });
         match unpacked {
             Ok(device) => {
                 child.size = device.size();
@@ -79,7 +85,7 @@ impl Explorer {
             Err(error) => child.conclude(Err(error)),
         }
         let is_nothing =
-            child.content == Content::Unrecognised || matches!(child.error, Some(Error::Empty));
+            child.content == Content::Unrecognised || matches!(child.error, Some(ReadError::Empty));
         (!(may_be_unrelated && is_nothing)).then_some(child)
     }
 }

@@ -2,17 +2,16 @@
 
 use std::sync::Arc;
 
-use fsaudit_containers::Window;
-use fsaudit_containers::lvm::{self, Layout, Linear, PhysicalVolume, VolumeGroup};
+use fsaudit_containers::lvm::{Layout, Linear, PhysicalVolume, VolumeGroup};
 use fsaudit_containers::partitions::{Entry, Purpose, Table, lingering_table, read_table};
-use fsaudit_containers::signature::{self, starts_as_image};
+use fsaudit_containers::signature::starts_as_image;
+use fsaudit_containers::{Window, lvm, signature};
 use fsaudit_formats::region::{Content, Flaw, Lingering};
-use fsaudit_formats::{Device, SectorSize};
+use fsaudit_formats::{Device, ReadError, SectorSize};
 
 use super::explore::Explorer;
 use super::name::Step;
 use super::node::{Node, Role};
-use crate::Error;
 use crate::ext::has_backup;
 
 const LVM: Content = Content::Container(signature::LVM);
@@ -27,13 +26,13 @@ struct Sibling {
 
 impl Explorer {
     /// None if it has neither partitions nor logical volumes.
-    pub(super) fn look_into_disk(&mut self, node: &mut Node) -> Result<Option<Content>, Error> {
+    pub(super) fn look_into_disk(&mut self, node: &mut Node) -> Result<Option<Content>, ReadError> {
         if is_physical_volume(&node.device)? {
             return self.look_into_lvm(node, &mut []).map(Some);
         }
         let is_image = starts_as_image(&node.device)?;
-        let mut table = match read_table(&node.device, self.sector_size).map_err(Error::from) {
-            Err(Error::DamagedWrapper(_)) if is_image => return Ok(None),
+        let mut table = match read_table(&node.device, self.sector_size).map_err(ReadError::from) {
+            Err(ReadError::DamagedWrapper(_)) if is_image => return Ok(None),
             table => table?,
         };
         let may_be_overwritten = !is_image || !table.entries.is_empty();
@@ -77,7 +76,7 @@ impl Explorer {
         Ok(Some(content))
     }
 
-    fn partitions(&mut self, disk: &Node, table: &Table) -> Result<Vec<Node>, Error> {
+    fn partitions(&mut self, disk: &Node, table: &Table) -> Result<Vec<Node>, ReadError> {
         let mut nodes: Vec<_> = table
             .entries
             .iter()
@@ -122,7 +121,7 @@ impl Explorer {
         &mut self,
         node: &mut Node,
         siblings: &mut [Sibling],
-    ) -> Result<Content, Error> {
+    ) -> Result<Content, ReadError> {
         let is_this = |sibling: &Sibling| Arc::ptr_eq(&sibling.device, &node.device);
         if siblings
             .iter()
@@ -176,7 +175,7 @@ impl Explorer {
 }
 
 /// A label beside a usable superblock is left over, since LVM wipes those sectors.
-fn is_physical_volume(device: &dyn Device) -> Result<bool, Error> {
+fn is_physical_volume(device: &dyn Device) -> Result<bool, ReadError> {
     Ok(lvm::has_label(device)? && !starts_as_image(device)?)
 }
 

@@ -3,19 +3,18 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use fsaudit_containers::signature::{self};
-use fsaudit_containers::{Unpacking, Unread, Window, rescue_map};
+use fsaudit_containers::{Unpacking, Unread, Window, rescue_map, signature};
 use fsaudit_formats::region::{Content, Flaw, Lingering};
 use fsaudit_formats::rows::FileSystem;
 use fsaudit_formats::text::CsvDump;
-use fsaudit_formats::{Device, Limit, SectorSize};
+use fsaudit_formats::{Device, Limit, ReadError, SectorSize};
 
 use super::name::VolumeName;
 use super::node::{Node, Role};
 use super::region::Region;
+use crate::OpenOptions;
 use crate::ext::has_backup;
 use crate::image::find_file_system;
-use crate::{Error, OpenOptions};
 
 /// An archive of disks with LVM, whose volumes are partitioned, has four.
 const DEPTH_LIMIT: usize = 6;
@@ -28,7 +27,7 @@ pub(super) fn explore(
     name: VolumeName,
     device: Box<dyn Device>,
     options: &OpenOptions,
-) -> Result<Vec<Region>, Error> {
+) -> Result<Vec<Region>, ReadError> {
     let map = options.rescue_map.as_deref();
     let mut explorer = Explorer {
         offset: options.offset,
@@ -101,21 +100,21 @@ impl Explorer {
         Ok(())
     }
 
-    fn look_into(&mut self, node: &mut Node) -> Result<Content, Error> {
+    fn look_into(&mut self, node: &mut Node) -> Result<Content, ReadError> {
         let is_expected = node.role
             == Role::File {
                 may_be_unrelated: false,
             };
         match self.unwrap(node) {
             // A large packed log or initramfs is as unrelated as a small one.
-            Err(Error::Limit(Limit::UnknownContent { .. })) if !is_expected => {
+            Err(ReadError::Limit(Limit::UnknownContent { .. })) if !is_expected => {
                 return Ok(Content::Unrecognised);
             }
             unwrapped => unwrapped?,
         }
         if let Role::File { .. } = node.role {
             if node.device.size() == 0 {
-                return Err(Error::Empty);
+                return Err(ReadError::Empty);
             }
             if let Some(content) = self.look_into_archive(node)? {
                 return Ok(content);
@@ -148,7 +147,7 @@ impl Explorer {
         })
     }
 
-    fn content_of(&self, node: &mut Node) -> Result<Content, Error> {
+    fn content_of(&self, node: &mut Node) -> Result<Content, ReadError> {
         let content = content_of(&node.device, self.prefers_backup)?;
         if matches!(content, Content::Foreign(_)) && has_backup(&node.device)? {
             node.flaws.push(Flaw::Overwritten(Lingering::Superblock));
@@ -156,7 +155,7 @@ impl Explorer {
         Ok(content)
     }
 
-    fn unwrap(&mut self, node: &mut Node) -> Result<(), Error> {
+    fn unwrap(&mut self, node: &mut Node) -> Result<(), ReadError> {
         let outer = Arc::clone(&node.device);
         let mut flaws = Vec::new();
         node.device =
@@ -173,16 +172,16 @@ impl Explorer {
     }
 }
 
-fn content_of(device: &dyn Device, prefers_backup: bool) -> Result<Content, Error> {
+fn content_of(device: &dyn Device, prefers_backup: bool) -> Result<Content, ReadError> {
     match find_file_system(device, prefers_backup) {
         Ok(file_system) => Ok(Content::FileSystem(file_system)),
         // It is a volume all the same, and opening it says why it cannot be read.
-        Err(Error::UnreadableFeatures(_)) => Ok(Content::FileSystem(FileSystem::Ext4)),
-        Err(Error::Unrecognised { looks_like: None }) => Ok(Content::Unrecognised),
-        Err(Error::Unrecognised {
+        Err(ReadError::UnreadableFeatures(_)) => Ok(Content::FileSystem(FileSystem::Ext4)),
+        Err(ReadError::Unrecognised { looks_like: None }) => Ok(Content::Unrecognised),
+        Err(ReadError::Unrecognised {
             looks_like: Some(signature::LVM),
         }) => Ok(Content::Opaque(signature::LVM)),
-        Err(Error::Unrecognised {
+        Err(ReadError::Unrecognised {
             looks_like: Some(name),
         }) => Ok(signature::identify(device)?.unwrap_or(Content::Foreign(name))),
         Err(error) => Err(error),

@@ -8,7 +8,6 @@ use fsaudit_formats::name::{Escaped, unescape};
 
 /// The way from a region into one inside it. Wrappers take no step.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Step {
     /// A partition, numbered as Linux numbers it.
     Partition(u32),

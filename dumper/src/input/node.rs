@@ -4,13 +4,13 @@ use std::sync::Arc;
 
 use fsaudit_base::budget::Budget;
 use fsaudit_containers::partitions::Table;
-use fsaudit_formats::Device;
 use fsaudit_formats::region::{Content, Flaw};
+use fsaudit_formats::{Device, ReadError};
 
 use super::name::{Step, VolumeName};
 use super::region::Region;
 use super::volume::NamedVolume;
-use crate::{Error, OpenOptions};
+use crate::OpenOptions;
 
 /// What may be expected of a region.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -33,7 +33,7 @@ pub(super) struct Node {
     pub size: u64,
     pub content: Content,
     pub flaws: Vec<Flaw>,
-    pub error: Option<Error>,
+    pub error: Option<ReadError>,
     pub unrelated_members: usize,
     /// Of an archive: the names of all its members.
     pub member_names: Vec<Vec<u8>>,
@@ -93,11 +93,11 @@ impl Node {
     }
 
     /// Takes the outcome of looking into it.
-    pub fn conclude(&mut self, outcome: Result<Content, Error>) {
+    pub fn conclude(&mut self, outcome: Result<Content, ReadError>) {
         self.content = match outcome {
             Ok(content) => content,
-            Err(Error::Opaque(what)) => Content::Opaque(what),
-            Err(Error::Unrecognised { looks_like }) => {
+            Err(ReadError::Opaque(what)) => Content::Opaque(what),
+            Err(ReadError::Unrecognised { looks_like }) => {
                 looks_like.map_or(Content::Unrecognised, Content::Foreign)
             }
             Err(error) => Content::Unreadable(self.error.insert(error).to_string()),

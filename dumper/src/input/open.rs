@@ -6,21 +6,21 @@ use std::path::Path;
 
 use fsaudit_base::budget::Budget;
 use fsaudit_containers::{Forgiving, evidence, host, is_tar, is_wrapped};
-use fsaudit_formats::{Device, FileDevice};
+use fsaudit_formats::{Device, FileDevice, ReadError};
 
 use super::cached_head::CachedHead;
 use super::explore::{explore, unpacking};
 use super::name::VolumeName;
 use super::region::Input;
+use crate::OpenOptions;
 use crate::recovery_log::{open_between_edits, with_pending_log};
-use crate::{Error, OpenOptions};
 
 /// Finds the volumes in a file, through any nesting of wrappers and partition tables.
 ///
 /// It waits for a running edit of the file, and keeps further ones away for as long as a volume of
 /// it is open. If an edit was interrupted, they are read as its log completes it. `path` may also
 /// be a [`VolumeName`] as it is shown, such as `disk#2`, unless a file has that very name.
-pub fn open(path: impl AsRef<Path>, options: &OpenOptions) -> Result<Input, Error> {
+pub fn open(path: impl AsRef<Path>, options: &OpenOptions) -> Result<Input, ReadError> {
     let (path, within) = VolumeName::split(path.as_ref());
     let device = device_at(&path, options)?;
     let (device, edit_log) = with_pending_log(&path, device)?;
@@ -36,7 +36,7 @@ pub fn open(path: impl AsRef<Path>, options: &OpenOptions) -> Result<Input, Erro
 }
 
 /// Like [`open`], for standard input. Its volumes are named after `-`.
-pub fn open_stdin(options: &OpenOptions) -> Result<Input, Error> {
+pub fn open_stdin(options: &OpenOptions) -> Result<Input, ReadError> {
     open_device("-", device_of(host::stdin()?, options)?, options)
 }
 
@@ -45,7 +45,7 @@ pub fn open_stream(
     name: impl AsRef<Path>,
     stream: impl Read,
     options: &OpenOptions,
-) -> Result<Input, Error> {
+) -> Result<Input, ReadError> {
     open_device(name, buffer(stream, options)?, options)
 }
 
@@ -54,7 +54,7 @@ pub fn open_device(
     name: impl AsRef<Path>,
     device: Box<dyn Device>,
     options: &OpenOptions,
-) -> Result<Input, Error> {
+) -> Result<Input, ReadError> {
     let input = Input::new(explore(VolumeName::new(name.as_ref()), device, options)?)?;
     match options.partition {
         Some(number) => input.select(&number.to_string()),
@@ -62,7 +62,7 @@ pub fn open_device(
     }
 }
 
-pub(super) fn device_at(path: &Path, options: &OpenOptions) -> Result<Box<dyn Device>, Error> {
+pub(super) fn device_at(path: &Path, options: &OpenOptions) -> Result<Box<dyn Device>, ReadError> {
     let file = open_between_edits(path)?;
     if file.metadata()?.is_file()
         && let Some(device) = evidence::open(path, options.unpack_limit)?
@@ -72,9 +72,9 @@ pub(super) fn device_at(path: &Path, options: &OpenOptions) -> Result<Box<dyn De
     device_of(file, options)
 }
 
-fn device_of(mut file: File, options: &OpenOptions) -> Result<Box<dyn Device>, Error> {
+fn device_of(mut file: File, options: &OpenOptions) -> Result<Box<dyn Device>, ReadError> {
     if file.metadata()?.is_dir() {
-        Err(Error::Folder)
+        Err(ReadError::Folder)
     } else if host::is_readable_in_place(&mut file)? {
         if options.accept_bad_sectors {
             let device = Forgiving::new(FileDevice::new(file.try_clone()?)?);
@@ -89,6 +89,6 @@ fn device_of(mut file: File, options: &OpenOptions) -> Result<Box<dyn Device>, E
     }
 }
 
-fn buffer(stream: impl Read, options: &OpenOptions) -> Result<Box<dyn Device>, Error> {
+fn buffer(stream: impl Read, options: &OpenOptions) -> Result<Box<dyn Device>, ReadError> {
     Ok(unpacking(u64::MAX, options).take(stream, &Budget::default())?)
 }

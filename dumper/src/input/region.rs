@@ -3,12 +3,11 @@
 use std::sync::Arc;
 
 use fsaudit_containers::partitions::Table;
-use fsaudit_formats::Device;
 use fsaudit_formats::region::{Content, Flaw};
+use fsaudit_formats::{Device, ReadError};
 
 use super::name::VolumeName;
 use super::volume::NamedVolume;
-use crate::Error;
 
 /// The whole of an input, or a partition or another volume inside it.
 pub struct Region {
@@ -24,7 +23,7 @@ pub struct Region {
     pub(super) volume: Option<NamedVolume>,
     pub(super) foreign_bytes: Option<Arc<dyn Device>>,
     pub(super) table: Option<(Table, Arc<dyn Device>)>,
-    pub(super) error: Option<Error>,
+    pub(super) error: Option<ReadError>,
 }
 
 impl Region {
@@ -82,26 +81,26 @@ impl Region {
     }
 
     /// Why it could not be opened, if it is [`Content::Unreadable`].
-    pub fn error(&self) -> Option<&Error> {
+    pub fn error(&self) -> Option<&ReadError> {
         self.error.as_ref()
     }
 
     /// Why it cannot serve as a volume.
-    fn into_error(self) -> Error {
+    fn into_error(self) -> ReadError {
         for flaw in &self.flaws {
             if let (&Flaw::Overwritten(backup), None) = (flaw, &self.error) {
                 let content = self.content;
-                return Error::Overwritten { content, backup };
+                return ReadError::Overwritten { content, backup };
             }
         }
         let looks_like = match self.content {
-            Content::Opaque(what) => return Error::Opaque(what),
-            Content::Missing => return Error::PastTheEnd,
-            Content::Container(_) => return Error::NoVolume,
+            Content::Opaque(what) => return ReadError::Opaque(what),
+            Content::Missing => return ReadError::PastTheEnd,
+            Content::Container(_) => return ReadError::NoVolume,
             Content::Foreign(what) => Some(what),
             _ => None,
         };
-        self.error.unwrap_or(Error::Unrecognised { looks_like })
+        self.error.unwrap_or(ReadError::Unrecognised { looks_like })
     }
 }
 
@@ -132,7 +131,7 @@ impl Input {
 
     /// Keeps only the region whose name has `within` after the path and its `#`, and all inside it.
     /// For a logical volume, `GROUP/VOLUME` is enough.
-    pub fn select(self, within: &str) -> Result<Self, Error> {
+    pub fn select(self, within: &str) -> Result<Self, ReadError> {
         let names: Vec<_> = self
             .regions
             .iter()
@@ -140,7 +139,7 @@ impl Input {
             .collect();
         let Some(chosen) = position_of(&names, within) else {
             let present = names.into_iter().filter(|name| !name.is_empty()).collect();
-            return Err(Error::NoSuchRegion {
+            return Err(ReadError::NoSuchRegion {
                 wanted: within.to_owned(),
                 present,
             });
@@ -159,16 +158,16 @@ impl Input {
     }
 
     /// The one volume, for a job that can take no more.
-    pub fn into_only_volume(mut self) -> Result<NamedVolume, Error> {
+    pub fn into_only_volume(mut self) -> Result<NamedVolume, ReadError> {
         if self.volumes().count() > 1 {
             let names = self
                 .volumes()
                 .map(|volume| volume.name.to_string())
                 .collect();
-            return Err(Error::SeveralVolumes { names });
+            return Err(ReadError::SeveralVolumes { names });
         }
         // A region that could not be read may be the volume that was meant.
-        let is_unread = |region: &Region| matches!(region.error, Some(Error::Io(_)));
+        let is_unread = |region: &Region| matches!(region.error, Some(ReadError::Io(_)));
         if let Some(unread) = self.regions.iter().position(is_unread) {
             return Err(self.regions.swap_remove(unread).into_error());
         }
@@ -190,7 +189,7 @@ impl Input {
     }
 
     /// Fails if the first region is neither a volume nor a container.
-    pub(super) fn new(mut regions: Vec<Region>) -> Result<Self, Error> {
+    pub(super) fn new(mut regions: Vec<Region>) -> Result<Self, ReadError> {
         match regions[0].content {
             Content::FileSystem(_) | Content::Dump | Content::Container(_) => Ok(Self { regions }),
             _ => Err(regions.swap_remove(0).into_error()),

@@ -10,12 +10,12 @@ use fsaudit_formats::ext::superblock::{EXT4_SUPER_MAGIC, OFFSET, RawSuperblock};
 use fsaudit_formats::ext::superblock_rows::Decoded;
 use fsaudit_formats::raw::load;
 use fsaudit_formats::rows::{Features, FileSystem};
-use fsaudit_formats::{BlockNo, Device, GroupNo, Limit, Run, SectorSize, Uuid};
+use fsaudit_formats::{BlockNo, Device, GroupNo, Limit, ReadError, Run, SectorSize, Uuid};
 use zerocopy::FromBytes;
 
 use super::explore::unpacking;
 use super::open::device_at;
-use crate::{Error, OpenOptions};
+use crate::OpenOptions;
 
 const BYTES_PER_READ: u64 = 1 << 20;
 const SIZE: usize = size_of::<RawSuperblock>();
@@ -24,7 +24,6 @@ const MOST_CANDIDATES: usize = 1 << 18;
 
 /// A file system that a [`scan`] has found.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct FoundVolume {
     /// Its first byte, for [`OpenOptions::offset`].
     pub offset: u64,
@@ -48,7 +47,7 @@ pub fn scan(
     path: impl AsRef<Path>,
     options: &OpenOptions,
     mut progress: impl FnMut(u64, u64),
-) -> Result<Scan, Error> {
+) -> Result<Scan, ReadError> {
     let file = device_at(path.as_ref(), options)?;
     let mut budget = Budget::default();
     let mut unpacking = unpacking(file.size(), options);
@@ -91,7 +90,6 @@ pub fn scan(
 
 /// What a [`scan`] comes to.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Scan {
     /// By their offsets.
     pub volumes: Vec<FoundVolume>,
@@ -104,7 +102,7 @@ fn volume_of(
     disk: &dyn Device,
     raw: &RawSuperblock,
     place: u64,
-) -> Result<Option<FoundVolume>, Error> {
+) -> Result<Option<FoundVolume>, ReadError> {
     let Ok(Decoded { ext, layout, .. }) = Decoded::new(*raw) else {
         return Ok(None);
     };

@@ -3,12 +3,12 @@
 use std::sync::Arc;
 
 use fsaudit_base::budget::{Budget, Metered};
-use fsaudit_formats::Device;
 use fsaudit_formats::rows::RowSource;
 use fsaudit_formats::text::{CsvDump, LooseRows, ReadOptions};
+use fsaudit_formats::{Device, ReadError};
 
 use super::name::VolumeName;
-use crate::{Error, Image, OpenOptions};
+use crate::{Image, OpenOptions};
 
 /// A file system or a dump in an input. Nothing of it is read until it is opened.
 #[derive(Clone)]
@@ -21,7 +21,6 @@ pub struct NamedVolume {
 }
 
 /// A volume that is open.
-#[non_exhaustive]
 pub enum Source {
     /// A file system.
     Image(Box<Image<'static>>),
@@ -46,13 +45,13 @@ impl NamedVolume {
     }
 
     /// Opens it as a file system. A dump is refused, since it has no files.
-    pub fn image(&self) -> Result<Image<'static>, Error> {
+    pub fn image(&self) -> Result<Image<'static>, ReadError> {
         self.require_image()?;
         Image::open_metered(self.metered(), &self.options)
     }
 
     /// Opens it, whichever it is.
-    pub fn source(&self) -> Result<Source, Error> {
+    pub fn source(&self) -> Result<Source, ReadError> {
         if !self.is_dump {
             return Ok(Source::Image(Box::new(self.image()?)));
         }
@@ -61,13 +60,13 @@ impl NamedVolume {
     }
 
     /// Its rows as text, if it is a dump.
-    pub fn loose_rows(&self) -> Result<Option<LooseRows>, Error> {
+    pub fn loose_rows(&self) -> Result<Option<LooseRows>, ReadError> {
         let read = || LooseRows::read(&self.metered(), &self.read_options());
         Ok(self.is_dump.then(read).transpose()?)
     }
 
     /// Its bytes as they are, if it is a dump.
-    pub fn dump_text(&self) -> Result<Option<Vec<u8>>, Error> {
+    pub fn dump_text(&self) -> Result<Option<Vec<u8>>, ReadError> {
         if !self.is_dump {
             return Ok(None);
         }
@@ -77,26 +76,27 @@ impl NamedVolume {
     }
 
     /// Its bytes before any replay, and how much of them may become rows.
-    pub fn raw(&self) -> Result<(Arc<dyn Device>, Budget), Error> {
+    pub fn raw(&self) -> Result<(Arc<dyn Device>, Budget), ReadError> {
         self.require_image()?;
         Ok((Arc::clone(&self.device), self.metered().budget().clone()))
     }
 
     /// A named input that is nothing known is tried as a dump, but that does not make it one.
-    fn require_image(&self) -> Result<(), Error> {
+    fn require_image(&self) -> Result<(), ReadError> {
         if !self.is_dump {
             Ok(())
         } else if CsvDump::recognises(&self.device)? {
-            Err(Error::IsDump)
+            Err(ReadError::IsDump)
         } else {
-            Err(Error::Unrecognised { looks_like: None })
+            Err(ReadError::Unrecognised { looks_like: None })
         }
     }
 
     fn read_options(&self) -> ReadOptions {
-        let mut options = ReadOptions::default();
-        options.encoding.clone_from(&self.options.encoding);
-        options
+        ReadOptions {
+            encoding: self.options.encoding.clone(),
+            ..ReadOptions::default()
+        }
     }
 
     fn metered(&self) -> Metered<'static> {

@@ -5,12 +5,14 @@ use std::io;
 use fsaudit_base::budget::Metered;
 use fsaudit_base::convert::{Convert, low32};
 use fsaudit_formats::layout::Layout;
-use fsaudit_formats::minivsfs::{self, BLOCK_BYTES, BLOCK_SIZE, RawEntry, RawInode};
+use fsaudit_formats::minivsfs::{BLOCK_BYTES, BLOCK_SIZE, RawEntry, RawInode};
 use fsaudit_formats::raw::load;
 use fsaudit_formats::rows::{
     Checksum, Dirent, EntryType, Hex, Inode, InodeRows, MiniInode, Mode, Part, Storage, Unreadable,
 };
-use fsaudit_formats::{BlockNo, Device, EntryTarget, InodeNo, Pointer, Run, Timestamp, Unit};
+use fsaudit_formats::{
+    BlockNo, Device, EntryTarget, InodeNo, Pointer, Run, Timestamp, Unit, minivsfs,
+};
 
 pub(crate) struct MiniInodes<'a> {
     pub device: Metered<'a>,

@@ -5,22 +5,21 @@ use std::io;
 use fsaudit_base::budget::Metered;
 use fsaudit_base::convert::Convert;
 use fsaudit_formats::layout::Layout;
-use fsaudit_formats::minivsfs::{self, BLOCK_BYTES, BLOCK_SIZE, INODE_BYTES};
+use fsaudit_formats::minivsfs::{BLOCK_BYTES, BLOCK_SIZE, INODE_BYTES};
 use fsaudit_formats::rows::{
     Checksum, FileSystem, Group, Header, Hex, MiniLayout, MiniMagic, MiniSuperblock, Part,
-    ReadError, Superblock, Unreadable, Volume,
+    Superblock, Unreadable, Volume,
 };
-use fsaudit_formats::{BlockNo, Device, InodeNo, Run, RunSet, Unit, bitmap};
+use fsaudit_formats::{BlockNo, Device, InodeNo, ReadError, Run, RunSet, Unit, bitmap, minivsfs};
 
 use super::inodes::MiniInodes;
 use super::superblock;
-use crate::Error;
 
 /// `head` is the first block. There are no inodes if the superblock is unusable.
 pub(crate) fn open<'a>(
     device: Metered<'a>,
     head: &[u8],
-) -> Result<(Volume, Option<MiniInodes<'a>>), Error> {
+) -> Result<(Volume, Option<MiniInodes<'a>>), ReadError> {
     let (raw, layout) = fsaudit_formats::minivsfs::decode(head);
     let mini = superblock::row(&raw, layout);
     let mut volume = Volume::default();
@@ -50,7 +49,7 @@ pub(crate) fn open<'a>(
         return Ok((volume, None));
     }
     read_only_group(&device, &mini, &mut volume)?;
-    let layout = Layout::of(&volume).map_err(ReadError::from)?;
+    let layout = Layout::of(&volume)?;
     let inodes = layout.map(|layout| MiniInodes {
         device,
         layout,

@@ -3,9 +3,9 @@
 use std::mem::offset_of;
 
 use fsaudit_base::convert::Convert;
-use fsaudit_formats::minivsfs::{self, BLOCK_BYTES, RawSuperblock};
+use fsaudit_formats::minivsfs::{BLOCK_BYTES, RawSuperblock};
 use fsaudit_formats::rows::{Hex, MiniLayout, MiniSuperblock, SuperblockFault};
-use fsaudit_formats::{BlockNo, Timestamp};
+use fsaudit_formats::{BlockNo, Timestamp, minivsfs};
 
 /// How many units one block of a bitmap covers. It is far above the format's 512 inodes, and low
 /// enough that a table of nothing but directories is read quickly.

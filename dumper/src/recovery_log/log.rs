@@ -9,10 +9,8 @@ use fsaudit_base::convert::Convert;
 use fsaudit_base::host::with_path;
 use fsaudit_base::{ByteNo, Resized, Run, RunSet};
 use fsaudit_formats::raw::{load, words};
-use fsaudit_formats::recovery_log::{
-    self, MAGIC, PATCH_LIMIT, RawHeader, RawPatch, SECTOR, VERSION,
-};
-use fsaudit_formats::{Device, FileDevice};
+use fsaudit_formats::recovery_log::{MAGIC, PATCH_LIMIT, RawHeader, RawPatch, SECTOR, VERSION};
+use fsaudit_formats::{Device, FileDevice, recovery_log};
 use fsaudit_model::Overlay;
 
 /// How an image stands to a log.

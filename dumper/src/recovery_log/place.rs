@@ -91,7 +91,7 @@ fn starts_of_volume(log: &RecoveryLog, image: &dyn Device) -> Vec<u64> {
         Some((start, size)) if size == image.size() => vec![start],
         Some((_, size)) if size > image.size() => vec![0],
         Some((start, size)) => {
-            let partitions = crate::containers::partitions(image).unwrap_or_default();
+            let partitions = fsaudit_containers::partitions::partitions(image).unwrap_or_default();
             let alike = partitions.iter().filter(|it| it.size == size);
             alike.map(|it| it.start.saturating_add(start)).collect()
         }

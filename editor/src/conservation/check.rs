@@ -133,7 +133,7 @@ impl Gate<'_> {
             // The value of an attribute is compared with the file that has the attribute.
             Ok(old) if old.flags().contains(InodeFlags::EA_INODE) => return Ok(None),
             Ok(old) if !old.is_deleted() && !self.intent.removes(&old) => old,
-            Ok(_) | Err(fsaudit_dumper::Error::File(_)) => return Ok(None),
+            Ok(_) | Err(fsaudit_formats::ReadError::File(_)) => return Ok(None),
             Err(error) => return Err(error.into()),
         };
         let is_directory = old.kind() == FileKind::Directory;
@@ -145,7 +145,7 @@ impl Gate<'_> {
             }
             Ok(new) if !is_directory && new.mtime() != old.mtime() => Some(Aspect::Time),
             Ok(new) => file_difference(change, &old, &new)?,
-            Err(fsaudit_dumper::Error::File(_)) => Some(Aspect::Presence),
+            Err(fsaudit_formats::ReadError::File(_)) => Some(Aspect::Presence),
             Err(error) => return Err(error.into()),
         };
         match difference {

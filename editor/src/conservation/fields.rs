@@ -2,8 +2,9 @@
 
 use std::collections::BTreeMap;
 
+use fsaudit_dumper::Image;
 use fsaudit_dumper::files::Metadata;
-use fsaudit_dumper::{Error, Image};
+use fsaudit_formats::ReadError;
 use fsaudit_formats::ext::xattr;
 
 use crate::error::{Aspect, Result};
@@ -36,7 +37,7 @@ pub fn attributes(image: &Image<'_>, file: &Metadata) -> Result<Attributes> {
             continue;
         }
         let value = match image.attribute_value(file, &attribute.name) {
-            Err(Error::File(_)) => None,
+            Err(ReadError::File(_)) => None,
             value => value?,
         };
         values.insert(attribute.name, value);

@@ -1,10 +1,10 @@
 //! Tells the files of users from those that a file system keeps for itself.
 
-use fsaudit_dumper::{Error, Image};
-use fsaudit_formats::InodeNo;
+use fsaudit_dumper::Image;
 use fsaudit_formats::ext::inode::system_files;
 use fsaudit_formats::ext::refmap;
 use fsaudit_formats::rows::{FileSystem, RowSource};
+use fsaudit_formats::{InodeNo, ReadError};
 
 use crate::error::Result;
 
@@ -23,7 +23,7 @@ impl UserFiles {
         if is_ext2s(image) {
             match image.metadata(refmap::FILE_NAME) {
                 Ok(counters) => system.push(counters.inode()),
-                Err(Error::File(_)) => {}
+                Err(ReadError::File(_)) => {}
                 Err(error) => return Err(error.into()),
             }
         }

@@ -7,9 +7,7 @@ use std::path::{Path, PathBuf};
 
 use fsaudit_auditor::Finding;
 use fsaudit_auditor::facts::Text;
-use fsaudit_formats::layout::IncompleteRows;
 use fsaudit_formats::name::Escaped;
-use fsaudit_formats::rows::ReadError;
 
 pub use fsaudit_base::output::OutputError;
 pub use refusals::{BadFault, BadOptions, BadPath, BadUndo, Uneditable, Unstorable};
@@ -19,7 +17,6 @@ pub type Result<T> = std::result::Result<T, Error>;
 /// Why a job was not done. Unless it is [`Error::Interrupted`] or [`Error::FormatInterrupted`],
 /// nothing has changed but, after a shrink or a trim, the content of free blocks.
 #[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
 pub enum Error {
     /// No image can be made as the options say.
     #[error(transparent)]
@@ -41,17 +38,9 @@ pub enum Error {
     /// A fault cannot be planted.
     #[error(transparent)]
     Fault(#[from] BadFault),
-    /// There are too few free blocks or inodes.
-    #[error("{}", no_space(.0.noun()))]
-    NoSpace(Shortage),
-    /// The same, where it is known how much is lacking.
-    #[error("no space left: there are not enough free {}; {need}", shortage.noun())]
-    NoRoom {
-        /// What there is too little of.
-        shortage: Shortage,
-        /// How much it would take.
-        need: Need,
-    },
+    /// There are too few free blocks or inodes, and this much is needed, if that is known.
+    #[error("no space left: there are not enough free {0}; {advice}", advice = way_out(*.1))]
+    NoSpace(Shortage, Option<Need>),
     /// A folder, an archive or a device table cannot be used.
     #[error(transparent)]
     Source(Box<fsaudit_tree::Error>),
@@ -73,7 +62,7 @@ pub enum Error {
     },
     /// The image could not be read.
     #[error(transparent)]
-    Read(#[from] fsaudit_dumper::Error),
+    Read(#[from] fsaudit_formats::ReadError),
     /// A file could not be read or written.
     #[error(transparent)]
     Io(#[from] io::Error),
@@ -115,19 +104,12 @@ pub enum Error {
     FormatInterrupted(io::Error),
 }
 
-pub fn no_space(noun: &str) -> String {
-    format!(
-        "no space left: there are not enough free {noun}; use a larger image, or remove something"
-    )
-}
-
 fn quoted(name: Option<&Text>) -> String {
     name.map(|name| format!("'{name}': ")).unwrap_or_default()
 }
 
 /// What a write must keep of a file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
 #[allow(missing_docs, reason = "each message says what its variant is")]
 pub enum Aspect {
     #[error("presence")]
@@ -154,7 +136,6 @@ pub enum Aspect {
 
 /// How much room a job takes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
 #[allow(
     missing_docs,
     reason = "each message says what its variant and its fields are"
@@ -167,29 +148,31 @@ pub enum Need {
 }
 
 /// What an image has too few of.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Shortage {
     /// Free blocks.
+    #[error("blocks")]
     Blocks,
     /// Free inodes.
+    #[error("inodes")]
     Inodes,
     /// Blocks to hold the inode tables.
+    #[error("blocks for so many inodes")]
     BlocksForInodes,
     /// Entries in the root of MiniVSFS.
+    #[error("entries in the root")]
     RootEntries,
 }
 
-impl Shortage {
-    /// What it is called in a message.
-    pub fn noun(self) -> &'static str {
-        match self {
-            Self::Blocks => "blocks",
-            Self::Inodes => "inodes",
-            Self::BlocksForInodes => "blocks for so many inodes",
-            Self::RootEntries => "entries in the root",
-        }
+impl From<Shortage> for Error {
+    fn from(shortage: Shortage) -> Self {
+        Self::NoSpace(shortage, None)
     }
+}
+
+fn way_out(need: Option<Need>) -> String {
+    let unknown = || "use a larger image, or remove something".to_owned();
+    need.map_or_else(unknown, |need| need.to_string())
 }
 
 impl Error {
@@ -219,18 +202,6 @@ impl From<Unstorable> for Error {
     }
 }
 
-impl From<ReadError> for Error {
-    fn from(error: ReadError) -> Self {
-        Self::Read(error.into())
-    }
-}
-
-impl From<IncompleteRows> for Error {
-    fn from(error: IncompleteRows) -> Self {
-        ReadError::from(error).into()
-    }
-}
-
 impl From<fsaudit_tree::Error> for Error {
     fn from(error: fsaudit_tree::Error) -> Self {
         match error {
@@ -245,7 +216,7 @@ impl From<fsaudit_model::Error> for Error {
         use fsaudit_model::Error as Model;
         match error {
             Model::Io(error) => Self::Io(error),
-            Model::NoSpace => Self::NoSpace(Shortage::Blocks),
+            Model::NoSpace => Shortage::Blocks.into(),
             Model::FarBlock(block) => Unstorable::FarBlock(block).into(),
             Model::DirectoryHole(logical) => Uneditable::DirectoryHole(logical).into(),
             Model::HtreeFull => Unstorable::HtreeFull.into(),

@@ -17,7 +17,6 @@ use fsaudit_formats::{BlockNo, DeviceNumber, InodeNo, LogicalBlock, SectorSize};
 
 /// Why no image can be made as the options say.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
 pub enum BadOptions {
     #[error("there is nothing to size the image by")]
     NoSize,
@@ -79,7 +78,6 @@ pub enum BadOptions {
 
 /// Why an image is in no state for a job.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
 pub enum Uneditable {
     #[error("the file is read-only; make it writable with chmod, or edit a copy")]
     ReadOnly,
@@ -176,7 +174,6 @@ fn way_round(features: Features) -> &'static str {
 
 /// Why an undo file cannot be applied.
 #[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
 pub enum BadUndo {
     #[error(transparent)]
     Io(#[from] std::io::Error),
@@ -194,7 +191,6 @@ pub enum BadUndo {
 
 /// Why a path or a name does not suit a job.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
 pub enum BadPath {
     /// On the host.
     #[error("{} is a directory", Escaped::path(.0))]
@@ -243,7 +239,6 @@ pub enum BadPath {
 
 /// Why a file system cannot hold something.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
 pub enum Unstorable {
     #[error("it needs {0}, which this file system cannot have; use one that can")]
     NeedsFeature(Features),
@@ -304,7 +299,6 @@ pub enum Unstorable {
 
 /// Why a fault cannot be planted.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
 pub enum BadFault {
     #[error("there is no fault called `{0}` for this file system")]
     Unknown(Text),

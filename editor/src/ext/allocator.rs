@@ -41,7 +41,7 @@ impl<T: Unit> Allocator<T> {
         let mut first = self
             .free
             .first_entry()
-            .ok_or(Error::NoSpace(self.shortage))?;
+            .ok_or(Error::NoSpace(self.shortage, None))?;
         let taken = Run::new(first.get().first(), most).clip(*first.get());
         *first.get_mut() = Run::between(taken.end().next_multiple_of(self.cluster), *first.key());
         if first.get().is_empty() {
@@ -63,7 +63,7 @@ impl<T: Unit> Allocator<T> {
             .take_while(|run| run.start() < bounds.end());
         let run = candidates
             .find(|run| run.clip(bounds).len() >= count)
-            .ok_or(Error::NoSpace(self.shortage))?;
+            .ok_or(Error::NoSpace(self.shortage, None))?;
         let taken = Run::new(run.clip(bounds).first(), count);
         self.remove(taken);
         Ok(taken)
@@ -72,7 +72,7 @@ impl<T: Unit> Allocator<T> {
     /// Like [`Allocator::take_together`], within the first of `bounds` that has room.
     pub fn take_within_first(&mut self, count: u64, bounds: &[Run<T>]) -> Result<Run<T>> {
         let taken = (bounds.iter()).find_map(|&bounds| self.take_together(count, bounds).ok());
-        taken.ok_or(Error::NoSpace(self.shortage))
+        taken.ok_or(Error::NoSpace(self.shortage, None))
     }
 
     /// Takes whichever of `units` are free.

@@ -4,12 +4,11 @@
 use std::collections::BTreeMap;
 
 use fsaudit_base::convert::Convert;
-use fsaudit_formats::ext::acl;
 use fsaudit_formats::ext::inode::{EXT4_GOOD_OLD_INODE_SIZE, RawInode};
 use fsaudit_formats::ext::xattr::{
-    self, BLOCK_HASH_SHIFT, END_MARK_SIZE, EXT4_XATTR_MAGIC, INODE_HEADER_SIZE, RawBlockHeader,
-    RawEntry,
+    BLOCK_HASH_SHIFT, END_MARK_SIZE, EXT4_XATTR_MAGIC, INODE_HEADER_SIZE, RawBlockHeader, RawEntry,
 };
+use fsaudit_formats::ext::{acl, xattr};
 use fsaudit_formats::raw::{load, store, update};
 use fsaudit_formats::rows::{Features, FileKind, InodeRows, XattrPlace};
 use fsaudit_formats::{BlockNo, InodeNo, Run};

@@ -2,9 +2,9 @@
 
 use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::inode::{EXT4_JOURNAL_INO, EXT4_ROOT_INO};
-use fsaudit_formats::ext::superblock::{self, RawSuperblock};
+use fsaudit_formats::ext::superblock::RawSuperblock;
 use fsaudit_formats::ext::superblock_rows::Decoded;
-use fsaudit_formats::ext::{journal, refmap};
+use fsaudit_formats::ext::{journal, refmap, superblock};
 use fsaudit_formats::raw::store;
 use fsaudit_formats::rows::{EXT4_N_BLOCKS, EXT4_NDIR_BLOCKS, Features};
 use fsaudit_formats::{GroupNo, InodeNo, LogicalBlock, Run, RunSet, Unit};
@@ -103,7 +103,7 @@ pub(super) fn lay_out(parameters: &Parameters<'_>, size: u64, tree: &mut Tree) -
     editor.placed = counters;
     editor.write_tree(&mut Numbered::new(tree), first)?;
     if layout.bytes_in(editor.blocks.free().count()) < options.extra_space {
-        return Err(Error::NoSpace(Shortage::Blocks));
+        return Err(Error::NoSpace(Shortage::Blocks, None));
     }
     editor.write_counts()?;
     if layout.has(Features::QUOTA) {

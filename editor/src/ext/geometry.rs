@@ -4,9 +4,9 @@ use fsaudit_base::convert::{Convert, high32, low32};
 use fsaudit_formats::ext::casefold::EXT4_ENC_UTF8_12_1;
 use fsaudit_formats::ext::checksum::Seed;
 use fsaudit_formats::ext::inode::EXTRA_SIZE;
-use fsaudit_formats::ext::refmap;
-use fsaudit_formats::ext::superblock::{self, RawSuperblock};
+use fsaudit_formats::ext::superblock::RawSuperblock;
 use fsaudit_formats::ext::superblock_rows::Decoded;
+use fsaudit_formats::ext::{refmap, superblock};
 use fsaudit_formats::layout::{
     EXT4_GOOD_OLD_FIRST_INO, EXT4_MIN_BLOCK_SIZE, EXT4_MIN_DESC_SIZE, EXT4_MIN_DESC_SIZE_64BIT,
     POINTER_SIZE, largest_group,
@@ -83,7 +83,7 @@ impl Parameters<'_> {
                     return Ok(whole);
                 };
                 if whole.layout.group_count == 1 {
-                    return Err(Error::NoSpace(Shortage::Blocks));
+                    return Err(Error::NoSpace(Shortage::Blocks, None));
                 }
                 let shortened = Span {
                     blocks: kept,
@@ -155,7 +155,7 @@ impl Parameters<'_> {
             ..
         } = span;
         if blocks < FEWEST_BLOCKS {
-            return Err(Error::NoSpace(Shortage::Blocks));
+            return Err(Error::NoSpace(Shortage::Blocks, None));
         }
         let block_size = u64::from(self.block_size);
         let groups = self.groups_in(span);
@@ -176,10 +176,10 @@ impl Parameters<'_> {
             return Err(BadOptions::TooManyInodes(needed).into());
         }
         if inodes_per_group * groups < needed {
-            return Err(Error::NoSpace(Shortage::BlocksForInodes));
+            return Err(Error::NoSpace(Shortage::BlocksForInodes, None));
         }
         if groups == 1 && inodes_per_group < EXT4_GOOD_OLD_FIRST_INO.0.into() {
-            return Err(Error::NoSpace(Shortage::Inodes));
+            return Err(Error::NoSpace(Shortage::Inodes, None));
         }
         Ok(Geometry {
             span,
@@ -305,7 +305,7 @@ impl Parameters<'_> {
         let table_bytes = geometry.inodes_per_group * u64::from(self.inode_size);
         let tables = BITMAPS_PER_GROUP + table_bytes.div_ceil(self.block_size.into());
         if self.options.like_mke2fs && 1 + descriptors + tables > span.blocks_per_group {
-            return Err(Error::NoSpace(Shortage::BlocksForInodes));
+            return Err(Error::NoSpace(Shortage::BlocksForInodes, None));
         }
         Ok(())
     }

@@ -40,7 +40,7 @@ fn build_with(parameters: &Parameters<'_>, tree: &mut Tree) -> Result<Plan> {
         return fit(parameters, tree, 0);
     };
     let shortage = match lay_out(parameters, size, tree) {
-        Err(Error::NoSpace(shortage)) => shortage,
+        Err(Error::NoSpace(shortage, None)) => shortage,
         result => return result,
     };
     if shortage == Shortage::Inodes
@@ -52,22 +52,16 @@ fn build_with(parameters: &Parameters<'_>, tree: &mut Tree) -> Result<Plan> {
             needed: parameters.needed_inodes,
             free: parameters.inodes(size),
         };
-        return Err(Error::NoRoom {
-            shortage: Shortage::Inodes,
-            need,
-        });
+        return Err(Error::NoSpace(Shortage::Inodes, Some(need)));
     }
     if shortage == Shortage::BlocksForInodes && options.inodes.is_some() {
-        return Err(Error::NoSpace(shortage));
+        return Err(Error::NoSpace(shortage, None));
     }
     let bytes = fit(parameters, tree, size)
-        .map_err(|_| Error::NoSpace(shortage))?
+        .map_err(|_| Error::NoSpace(shortage, None))?
         .overlay
         .size();
-    Err(Error::NoRoom {
-        shortage,
-        need: Need::ImageSize { bytes },
-    })
+    Err(Error::NoSpace(shortage, Some(Need::ImageSize { bytes })))
 }
 
 /// Planning reads no content, so the surest way to a size that fits is to try.
@@ -76,22 +70,19 @@ fn fit(parameters: &Parameters<'_>, tree: &mut Tree, least: u64) -> Result<Plan>
     let mut blocks = first_guess(parameters, tree).max(least / block_size);
     for _ in 0..TRIES {
         match lay_out(parameters, blocks.saturating_mul(block_size), tree) {
-            Err(Error::NoSpace(Shortage::Blocks | Shortage::BlocksForInodes)) => {}
-            Err(Error::NoSpace(Shortage::Inodes)) => {
+            Err(Error::NoSpace(Shortage::Blocks | Shortage::BlocksForInodes, None)) => {}
+            Err(Error::NoSpace(Shortage::Inodes, None)) => {
                 let need = Need::Count {
                     needed: parameters.needed_inodes,
                     free: parameters.inodes(0),
                 };
-                return Err(Error::NoRoom {
-                    shortage: Shortage::Inodes,
-                    need,
-                });
+                return Err(Error::NoSpace(Shortage::Inodes, Some(need)));
             }
             result => return result,
         }
         blocks += blocks / 32 + 16;
     }
-    Err(Error::NoSpace(Shortage::Blocks))
+    Err(Error::NoSpace(Shortage::Blocks, None))
 }
 
 /// How many blocks of data and entries `tree` has at least.
@@ -140,12 +131,12 @@ impl Editor {
                 self.free_before.blocks.count(),
             ),
         };
-        Error::NoRoom {
+        Error::NoSpace(
             shortage,
-            need: Need::Count {
+            Some(Need::Count {
                 needed: least.max(free + 1),
                 free,
-            },
-        }
+            }),
+        )
     }
 }

@@ -5,10 +5,10 @@ use std::sync::Arc;
 
 use fsaudit_base::convert::Convert;
 use fsaudit_formats::minivsfs::{
-    self, BLOCK_BYTES, INODE_BYTES, ROOT, RawEntry, RawInode, RawSuperblock,
+    BLOCK_BYTES, INODE_BYTES, ROOT, RawEntry, RawInode, RawSuperblock,
 };
 use fsaudit_formats::raw::{load, store, update};
-use fsaudit_formats::{BlockNo, InodeNo, RunSet, Unit, bitmap};
+use fsaudit_formats::{BlockNo, InodeNo, RunSet, Unit, bitmap, minivsfs};
 use fsaudit_model::Overlay;
 
 use crate::clock::Clock;

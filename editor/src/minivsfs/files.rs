@@ -4,11 +4,11 @@ use std::io;
 
 use fsaudit_base::convert::Convert;
 use fsaudit_formats::minivsfs::{
-    self, BLOCK_BYTES, BLOCK_SIZE, DIRECT_BLOCKS, ENTRY_BYTES, ROOT, RawEntry, RawInode,
+    BLOCK_BYTES, BLOCK_SIZE, DIRECT_BLOCKS, ENTRY_BYTES, ROOT, RawEntry, RawInode,
 };
 use fsaudit_formats::raw::{load, store};
 use fsaudit_formats::rows::{EntryType, FileKind};
-use fsaudit_formats::{BlockNo, InodeNo, Run, Unit, bitmap};
+use fsaudit_formats::{BlockNo, InodeNo, Run, Unit, bitmap, minivsfs};
 use fsaudit_tree::{Body, Node};
 use zerocopy::FromZeros;
 
@@ -96,8 +96,8 @@ impl MiniEditor {
 
     fn allocate_block(&mut self) -> Result<BlockNo> {
         let count = self.superblock.data_region_blocks.get();
-        let bit =
-            first_clear(self.data_bitmap()?, count).ok_or(Error::NoSpace(Shortage::Blocks))?;
+        let bit = first_clear(self.data_bitmap()?, count)
+            .ok_or(Error::NoSpace(Shortage::Blocks, None))?;
         let block = BlockNo(self.superblock.data_region_start.get() + bit);
         self.mark_block(block, true)?;
         Ok(block)
@@ -105,8 +105,8 @@ impl MiniEditor {
 
     pub(super) fn create(&mut self, fields: RawInode) -> Result<InodeNo> {
         let count = self.superblock.inode_count.get();
-        let bit =
-            first_clear(self.inode_bitmap()?, count).ok_or(Error::NoSpace(Shortage::Inodes))?;
+        let bit = first_clear(self.inode_bitmap()?, count)
+            .ok_or(Error::NoSpace(Shortage::Inodes, None))?;
         let inode = InodeNo::at(bit + 1);
         self.mark_inode(inode, true)?;
         let now = self.now.into();
@@ -141,7 +141,7 @@ impl MiniEditor {
     fn grow_root(&mut self) -> Result<()> {
         let slot = blocks_of(&self.inode(ROOT)?).count();
         if slot == DIRECT_BLOCKS {
-            return Err(Error::NoSpace(Shortage::RootEntries));
+            return Err(Error::NoSpace(Shortage::RootEntries, None));
         }
         let block = self.allocate_block()?;
         self.plan.overlay.put(block, vec![0; BLOCK_SIZE]);

@@ -4,11 +4,11 @@ use std::ops::RangeInclusive;
 
 use fsaudit_base::convert::Convert;
 use fsaudit_formats::minivsfs::{
-    self, BLOCK_BYTES, DATA_BITMAP_START, INODE_BITMAP_START, INODE_BYTES, INODE_TABLE_START, ROOT,
+    BLOCK_BYTES, DATA_BITMAP_START, INODE_BITMAP_START, INODE_BYTES, INODE_TABLE_START, ROOT,
     RawInode, RawSuperblock,
 };
 use fsaudit_formats::rows::FileKind;
-use fsaudit_formats::{Run, Unit};
+use fsaudit_formats::{Run, Unit, minivsfs};
 use fsaudit_model::Overlay;
 use fsaudit_tree::{Body, Owner, Tree};
 use zerocopy::FromZeros;

@@ -5,6 +5,5 @@ mod files;
 mod format;
 
 pub use editor::MiniEditor;
-pub use format::build;
-
 pub use files::NAME_LIMIT;
+pub use format::build;

@@ -185,8 +185,9 @@ fn dentry(value: &[u8]) -> Option<Dentry> {
 
 #[cfg(test)]
 mod tests {
-    use super::*;
     use fsaudit_base::convert::Convert;
+
+    use super::*;
 
     const TID: u32 = 7;
 

@@ -12,10 +12,10 @@ use zerocopy::little_endian::U32;
 use zerocopy::{FromBytes, IntoBytes};
 
 use super::extent::{ENTRY_SIZE, EXT_INIT_MAX_LEN, ROOT_CAPACITY, RawExtent, RawHeader};
-use super::inode::{self, EXT4_EPOCH_MASK, EXTRA_SIZE, LARGE_FILE_SIZE, Owners, RawInode};
+use super::inode::{EXT4_EPOCH_MASK, EXTRA_SIZE, LARGE_FILE_SIZE, Owners, RawInode};
 use super::inode_checksum::InodeChecksum;
 use super::superblock::EXT4_OS_HURD;
-use super::xattr;
+use super::{inode, xattr};
 use crate::layout::{Layout, SECTOR_SIZE};
 use crate::raw::load;
 use crate::rows::{EXT4_N_BLOCKS, EXT4_NDIR_BLOCKS, Features, FileKind, InodeFlags, Volume};

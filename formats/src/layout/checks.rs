@@ -6,8 +6,8 @@ use super::geometry::{
     EXT4_GOOD_OLD_FIRST_INO, EXT4_MAX_BLOCK_SIZE, EXT4_MAX_DESC_SIZE, EXT4_MIN_BLOCK_SIZE,
     EXT4_MIN_DESC_SIZE, EXT4_MIN_DESC_SIZE_64BIT, Family, Layout, superblock_block,
 };
-use crate::rows::{Dialect, ExtSuperblock, Features, Part, ReadError, Superblock, Volume};
-use crate::{BlockNo, GroupNo, InodeNo};
+use crate::rows::{Dialect, ExtSuperblock, Features, Part, Superblock, Volume};
+use crate::{BlockNo, InodeNo, ReadError};
 
 /// Enough for 512 TiB of 4 KiB blocks.
 const GROUP_LIMIT: u64 = 1 << 22;
@@ -54,28 +54,8 @@ pub enum ImpossibleSize {
     FirstMetaGroup(u32),
 }
 
-/// Why rows describe no file system. Those of an image always do; those of a dump may not.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum IncompleteRows {
-    #[error("the dump has no SUPERBLOCK row; dump the image again")]
-    NoSuperblock,
-    #[error("the dump has no EXT row; dump the image again")]
-    NoExt,
-    #[error("the SUPERBLOCK row is impossible: {0}; audit the image itself")]
-    Impossible(ImpossibleSize),
-    #[error("two GROUP rows for group {0} differ; are two dumps in one file?")]
-    GroupTwice(GroupNo),
-    #[error(
-        "the SUPERBLOCK row implies {groups} groups, but group {missing} has no GROUP row; \
-         dump the image again"
-    )]
-    GroupMissing { groups: u32, missing: GroupNo },
-}
-
-impl From<IncompleteRows> for ReadError {
-    fn from(error: IncompleteRows) -> Self {
-        Self::Incomplete(error.to_string())
-    }
+fn incomplete(why: impl Into<String>) -> ReadError {
+    ReadError::Incomplete(why.into())
 }
 
 fn require(holds: bool, otherwise: ImpossibleSize) -> Result<(), ImpossibleSize> {
@@ -92,11 +72,15 @@ fn is_unreadable(volume: &Volume, part: Part) -> bool {
 
 impl Layout {
     /// The layout that `volume` describes; none if it says that no superblock is usable.
-    pub fn of(volume: &Volume) -> Result<Option<Self>, IncompleteRows> {
+    pub fn of(volume: &Volume) -> Result<Option<Self>, ReadError> {
         let superblock = match &volume.superblock {
             Some(superblock) => superblock,
             None if is_unreadable(volume, Part::Superblock) => return Ok(None),
-            None => return Err(IncompleteRows::NoSuperblock),
+            None => {
+                return Err(incomplete(
+                    "the dump has no SUPERBLOCK row; dump the image again",
+                ));
+            }
         };
         let layout = if let Some(mini) = &volume.mini {
             let data_region = mini.data_region;
@@ -106,9 +90,13 @@ impl Layout {
         } else if volume.dialect() == Dialect::Classic {
             Self::unchecked(superblock, Family::Classic).with_groups()
         } else {
-            return Err(IncompleteRows::NoExt);
+            return Err(incomplete("the dump has no EXT row; dump the image again"));
         };
-        let layout = layout.map_err(IncompleteRows::Impossible)?;
+        let layout = layout.map_err(|why| {
+            incomplete(format!(
+                "the SUPERBLOCK row is impossible: {why}; audit the image itself"
+            ))
+        })?;
         layout.check_group_rows(volume)?;
         Ok(Some(layout))
     }
@@ -279,18 +267,22 @@ impl Layout {
     }
 
     /// Each group has one row, unless the volume says that the last descriptors are unreadable.
-    fn check_group_rows(&self, volume: &Volume) -> Result<(), IncompleteRows> {
+    fn check_group_rows(&self, volume: &Volume) -> Result<(), ReadError> {
         let groups = self.group_count;
         for expected in self.groups() {
             match volume.groups.get(expected.position()).map(|row| row.index) {
                 Some(found) if found == expected => {}
-                Some(found) if found < expected => return Err(IncompleteRows::GroupTwice(found)),
+                Some(found) if found < expected => {
+                    return Err(incomplete(format!(
+                        "two GROUP rows for group {found} differ; are two dumps in one file?"
+                    )));
+                }
                 None if is_unreadable(volume, Part::Descriptor) => break,
                 _ => {
-                    return Err(IncompleteRows::GroupMissing {
-                        groups,
-                        missing: expected,
-                    });
+                    return Err(incomplete(format!(
+                        "the SUPERBLOCK row implies {groups} groups, but group {expected} has no GROUP row; \
+ dump the image again"
+                    )));
                 }
             }
         }

@@ -7,6 +7,6 @@ mod file_size;
 mod geometry;
 mod metadata;
 
-pub use checks::{ImpossibleSize, IncompleteRows};
+pub use checks::ImpossibleSize;
 pub use geometry::*;
 pub use metadata::GroupHeader;

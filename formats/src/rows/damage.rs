@@ -5,7 +5,6 @@ use crate::{GroupNo, InodeNo};
 
 keywords! {
     /// A structure on disk. Each says what the `location` beside it is.
-    #[non_exhaustive]
     pub enum Part {
         /// The primary superblock; 0.
         Superblock = "superblock",
@@ -122,7 +121,6 @@ impl Unreadable {
 
 keywords! {
     /// Bytes that no file system structure uses.
-    #[non_exhaustive]
     pub enum HidingPlace {
         /// Before the superblock.
         BootArea = "boot-area",

@@ -15,7 +15,6 @@ use crate::{BlockNo, InodeNo, RunSet};
 /// All the rows of one inode, each list in the order of [`InodeRows::sort`].
 /// The fields are described by their row types.
 #[derive(Clone, Debug, Default)]
-#[non_exhaustive]
 #[allow(missing_docs)]
 pub struct InodeRows {
     pub number: InodeNo,

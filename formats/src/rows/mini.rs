@@ -5,7 +5,6 @@ use crate::{BlockNo, Timestamp};
 
 keywords! {
     /// How a MiniVSFS superblock is laid out.
-    #[non_exhaustive]
     pub enum MiniLayout {
         /// Little-endian and packed, as the format requires.
         Packed = "packed",

@@ -22,7 +22,7 @@ mod mapping;
 mod mini;
 mod mode;
 mod number_cells;
-mod read_error;
+
 mod recovery;
 mod row_type;
 mod serialize;
@@ -32,6 +32,7 @@ mod text_cells;
 mod values;
 mod volume;
 
+pub use crate::cell::Dialect;
 pub use attribute::{EaInode, Xattr, XattrBlock, XattrPlace};
 pub use damage::{
     Checksum, FileSlack, Hidden, HidingPlace, Part, Search, SuperblockFault, Unreadable,
@@ -46,18 +47,15 @@ pub use inode::{Deleted, Inode, InodeFlags, Storage, Symlink};
 pub(crate) use inode_columns::DATE_COLUMNS;
 pub use inode_rows::InodeRows;
 pub use mapping::{
-    EXT4_DIND_BLOCK, EXT4_IND_BLOCK, EXT4_N_BLOCKS, EXT4_NDIR_BLOCKS, EXT4_TIND_BLOCK,
+    EXT4_DIND_BLOCK, EXT4_IND_BLOCK, EXT4_N_BLOCKS, EXT4_NDIR_BLOCKS, EXT4_TIND_BLOCK, Extent,
+    ExtentNode, Indirect, Level, Mapped, NodeId, Translator,
 };
-pub use mapping::{Extent, ExtentNode, Indirect, Level, Mapped, NodeId, Translator};
 pub use mini::{MiniInode, MiniLayout, MiniMagic, MiniSuperblock};
 pub use mode::{FileKind, Mode};
 pub(crate) use number_cells::parse_integer;
-pub use read_error::ReadError;
 pub use recovery::{
     EditLog, Journal, Mmp, Orphan, OrphanSource, Quota, QuotaKind, Replay, ReplayOutcome,
 };
-#[cfg(test)]
-pub(crate) use row_type::RowTypeVisitor;
 pub(crate) use row_type::{RowSink, RowType, UnreadRow};
 pub(crate) use serialize::WholeRow;
 pub use source::{InodeVisitor, RowSource, SameAttributes, Scratch, each_inode, fold_batches};
@@ -66,4 +64,5 @@ pub(crate) use superblock::{End, FORMAT_VERSION};
 pub use values::{Blob, Hex, Name};
 pub use volume::Volume;
 
-pub use crate::cell::Dialect;
+#[cfg(test)]
+pub(crate) use row_type::RowTypeVisitor;

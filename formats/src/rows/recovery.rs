@@ -41,7 +41,6 @@ row! {
 
 keywords! {
     /// How far a journal was replayed.
-    #[non_exhaustive]
     pub enum ReplayOutcome {
         /// Every committed transaction was applied.
         Complete = "complete",

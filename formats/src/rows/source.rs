@@ -5,7 +5,8 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use fsaudit_base::budget::Budget;
 use rayon::prelude::*;
 
-use super::{InodeRows, ReadError, Volume};
+use super::{InodeRows, Volume};
+use crate::ReadError;
 use crate::ext::plain::{PlainFile, ShortCut};
 
 /// A file system's rows. Batches may be read in any order, in parallel, and more than once.
@@ -110,7 +111,6 @@ pub fn fold_batches<S: Send, E: Send>(
 
 /// Memory that one thread lends to [`RowSource::read_batch`] again and again.
 #[derive(Debug, Default)]
-#[non_exhaustive]
 pub struct Scratch {
     /// The batch's raw bytes.
     pub batch: Vec<u8>,

@@ -8,7 +8,6 @@ pub(crate) const FORMAT_VERSION: u32 = 1;
 
 keywords! {
     /// A kind of file system.
-    #[non_exhaustive]
     pub enum FileSystem {
         /// Block maps, no journal.
         Ext2 = "ext2",

@@ -9,7 +9,6 @@ use crate::{BlockNo, InodeNo, RunSet};
 
 /// All the rows about a file system as a whole. The fields are described by their row types.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
 #[allow(missing_docs)]
 pub struct Volume {
     /// Absent from a classic dump.

@@ -5,10 +5,9 @@ use std::ops::Range;
 use fsaudit_base::budget::Metered;
 use rayon::slice::ParallelSliceMut;
 
-use super::dump_error::DumpError;
 use super::index::{Chunk, Place};
 use super::row_reader::{RowReader, Syntax, Text};
-use crate::{Device, InodeNo};
+use crate::{Device, InodeNo, ReadError};
 
 const SORTED_ROWS_PER_BATCH: usize = 4096;
 
@@ -35,7 +34,7 @@ pub(super) struct SortedRow {
 }
 
 impl Batches {
-    pub fn plan(device: &Metered<'_>, chunks: &[Chunk], syntax: Syntax) -> Result<Self, DumpError> {
+    pub fn plan(device: &Metered<'_>, chunks: &[Chunk], syntax: Syntax) -> Result<Self, ReadError> {
         let Some(starts) = batch_starts(chunks) else {
             device.budget().may_hold(device.size())?;
             return Self::sort(device.read_up_to(0, usize::MAX)?, syntax);
@@ -56,7 +55,7 @@ impl Batches {
         Ok(Self::InPlace(stretches))
     }
 
-    fn sort(text: Vec<u8>, syntax: Syntax) -> Result<Self, DumpError> {
+    fn sort(text: Vec<u8>, syntax: Syntax) -> Result<Self, ReadError> {
         let mut reader = RowReader::new(syntax);
         let mut unread = Text::new(&text, 1);
         let mut rows = Vec::new();

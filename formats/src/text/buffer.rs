@@ -4,8 +4,7 @@ use std::io::{self, Write};
 
 use super::stream::Buffer;
 use crate::InodeNo;
-use crate::cell::RecentCells;
-use crate::cell::{Cursor, Line, NUMBER_ROOM, TimeCache};
+use crate::cell::{Cursor, Line, NUMBER_ROOM, RecentCells, TimeCache};
 use crate::rows::{Dialect, Row, RowSink};
 
 /// When the buffer has to grow, it takes this much more than it needs.

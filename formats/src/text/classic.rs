@@ -9,16 +9,15 @@ use super::stream::{Stream, Written};
 use super::write_error::WriteError;
 use crate::rows::{
     Dialect, EXT4_NDIR_BLOCKS, Features, FileKind, FreeBlocks, FreeInodes, Indirect, InodeRows,
-    Level, ReadError, RowSink, RowSource, Volume,
+    Level, RowSink, RowSource, Volume,
 };
-use crate::{Limit, Pointer};
+use crate::{Limit, Pointer, ReadError};
 
 /// More rows of free space than a file system of 32-bit numbers can have.
 const FREE_ROW_LIMIT: u64 = 1 << 33;
 
 /// The course changed what a symbolic link's row holds.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Edition {
     /// All 15 pointers if the target is in a block, else none.
     #[default]
@@ -29,7 +28,6 @@ pub enum Edition {
 
 /// What the classic dialect cannot describe.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
 pub enum BeyondClassic {
     /// Extents, inline data or clusters.
     #[error("the classic dialect cannot describe an image with {0}")]

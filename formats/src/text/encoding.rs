@@ -6,10 +6,9 @@ use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use fsaudit_base::{DeviceReader, Quota, spool};
 
-use super::dump_error::DumpError;
 use super::row_reader::{RowReader, Syntax, Text};
-use crate::Device;
 use crate::rows::Dialect;
+use crate::{Device, ReadError};
 
 const HEAD_BYTES: usize = 1 << 16;
 const DELIMITERS: [u8; 4] = *b",;\t|";
@@ -24,7 +23,7 @@ pub(super) struct Head {
 
 impl Head {
     /// `label` names the encoding that the user asked for.
-    pub fn read(device: &dyn Device, label: Option<&str>) -> Result<Self, DumpError> {
+    pub fn read(device: &dyn Device, label: Option<&str>) -> Result<Self, ReadError> {
         let bytes = device.read_up_to(0, HEAD_BYTES)?;
         let encoding = find_encoding(&bytes, label)?;
         let text = match encoding {
@@ -91,10 +90,11 @@ impl Head {
 fn find_encoding(
     bytes: &[u8],
     label: Option<&str>,
-) -> Result<Option<&'static Encoding>, DumpError> {
+) -> Result<Option<&'static Encoding>, ReadError> {
     let named = |label: &str| {
-        Encoding::for_label(label.as_bytes())
-            .ok_or_else(|| DumpError::UnknownEncoding(label.to_owned()))
+        Encoding::for_label(label.as_bytes()).ok_or_else(|| {
+            ReadError::Unsupported(format!("`{label}` is no known encoding; try windows-1250"))
+        })
     };
     let asked = label.map(named).transpose()?;
     let marked = Encoding::for_bom(bytes).map(|(encoding, _)| encoding);

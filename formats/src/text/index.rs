@@ -10,13 +10,12 @@ use fsaudit_base::aligned;
 use fsaudit_base::budget::Metered;
 use fsaudit_base::convert::Convert;
 
-use super::dump_error::DumpError;
 use super::row_reader::{RawRow, RowReader, Syntax, Text};
 use crate::cell::{Cells, is_padding};
 use crate::ext::dirent::EXT4_NAME_LEN;
 use crate::name::Escaped;
 use crate::rows::{Dialect, FromCells, Header, Row, RowType, Scratch, fold_batches};
-use crate::{BlockNo, Device, InodeNo, Limit, Run, Unit};
+use crate::{BlockNo, Device, InodeNo, Limit, ReadError, Run, Unit};
 
 const CHUNK_BYTES: u64 = 1 << 18;
 const LINE_LIMIT: usize = 1 << 20;
@@ -74,7 +73,7 @@ pub(super) struct Chunk {
     pub stray_count: u64,
     pub first_unknown_row: Option<StrayLine>,
     /// It counts only once it is sure that the chunk started at the start of a row.
-    error: Option<DumpError>,
+    error: Option<ReadError>,
 }
 
 /// A `BFREE` or `IFREE` row of either dialect.
@@ -96,7 +95,7 @@ impl FromCells for FreeRun {
 }
 
 /// Scans the whole file in parallel.
-pub(super) fn scan(device: &Metered<'_>, delimiter: u8) -> Result<Vec<Chunk>, DumpError> {
+pub(super) fn scan(device: &Metered<'_>, delimiter: u8) -> Result<Vec<Chunk>, ReadError> {
     // Only a classic row can span lines, and looking for that costs time.
     let header = Header::SCHEMA.name.as_bytes();
     let is_surely_full = device.read_up_to(0, header.len())? == header;
@@ -121,7 +120,7 @@ pub(super) fn scan(device: &Metered<'_>, delimiter: u8) -> Result<Vec<Chunk>, Du
         let held_before = held.fetch_add(chunk.footprint(), Ordering::Relaxed);
         device.budget().may_hold(held_before + chunk.footprint())?;
         chunks.push((bounds, chunk));
-        Ok::<_, DumpError>(())
+        Ok::<_, ReadError>(())
     };
     let count = device.size().div_ceil(CHUNK_BYTES).to_usize();
     let by_thread = fold_batches(count, Vec::new, scan_one)?;
@@ -135,7 +134,7 @@ fn join(
     device: &dyn Device,
     scanned: Vec<(Range<u64>, Chunk)>,
     syntax: Syntax,
-) -> Result<Vec<Chunk>, DumpError> {
+) -> Result<Vec<Chunk>, ReadError> {
     let mut chunks = Vec::new();
     let mut next = Place { offset: 0, line: 1 };
     for (bounds, mut chunk) in scanned {
@@ -153,7 +152,7 @@ fn join(
             )?;
         }
         if let Some(mut error) = chunk.error {
-            if let DumpError::MalformedRow { line, .. } = &mut error {
+            if let ReadError::Malformed { line, .. } = &mut error {
                 *line += next.line;
             }
             return Err(error);
@@ -188,7 +187,7 @@ impl Chunk {
         may_start_midway: bool,
         syntax: Syntax,
         buffer: &mut Vec<u8>,
-    ) -> Result<Self, DumpError> {
+    ) -> Result<Self, ReadError> {
         // The byte before the bounds shows whether a line starts right at them.
         let origin = bounds.start - u64::from(may_start_midway);
         let length = (bounds.end - origin).to_usize();
@@ -220,9 +219,9 @@ impl Chunk {
         origin: u64,
         syntax: Syntax,
         reader: &mut RowReader,
-    ) -> Result<(), DumpError> {
+    ) -> Result<(), ReadError> {
         if row.span.len() > LINE_LIMIT {
-            return Err(DumpError::MalformedRow {
+            return Err(ReadError::Malformed {
                 line: row.line,
                 cause: Limit::LineLength.to_string(),
             });
@@ -310,7 +309,7 @@ fn read_whole_rows<'a>(
     origin: u64,
     length: usize,
     buffer: &'a mut Vec<u8>,
-) -> Result<&'a [u8], DumpError> {
+) -> Result<&'a [u8], ReadError> {
     /// A line feed nearer than this may be inside a classic name, even a recoded one.
     const NAME_REACH: usize = 2 * EXT4_NAME_LEN;
     const USUAL_REACH: usize = 1 << 12;

@@ -10,13 +10,13 @@ use fsaudit_base::convert::Convert;
 use fsaudit_base::{Device, Limit};
 use rayon::slice::ParallelSliceMut;
 
-use super::dump_error::DumpError;
 use super::encoding::Head;
 use super::row_reader::{RawRow, RowReader, Syntax, Text};
 use super::{Edition, ReadOptions, WriteError, write_classic, write_dump};
+use crate::ReadError;
 use crate::cell::{Context, SplitCells, Splitter, is_padding, names};
 use crate::name::Escaped;
-use crate::rows::{DATE_COLUMNS, Dialect, ReadError, RowSource, RowType, parse_integer};
+use crate::rows::{DATE_COLUMNS, Dialect, RowSource, RowType, parse_integer};
 
 /// A row takes about so much memory, beside its text.
 const HELD_PER_ROW: u64 = 48;
@@ -72,9 +72,11 @@ pub fn dump_in_memory(source: &dyn RowSource, dialect: Dialect) -> Result<Vec<u8
 
 impl LooseRows {
     /// Reads a dump in any spelling that the audit takes.
-    pub fn read(device: &Metered<'_>, options: &ReadOptions) -> Result<Self, DumpError> {
+    pub fn read(device: &Metered<'_>, options: &ReadOptions) -> Result<Self, ReadError> {
         let head = Head::read(device, options.encoding.as_deref())?;
-        let delimiter = head.delimiter().ok_or(DumpError::NoRows)?;
+        let delimiter = head
+            .delimiter()
+            .ok_or(ReadError::Unrecognised { looks_like: None })?;
         let normalised = head.normalise(device)?;
         let source = normalised.as_deref().unwrap_or(device);
         Self::parse(source, delimiter, device.budget())

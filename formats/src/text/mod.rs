@@ -3,7 +3,7 @@
 mod batches;
 mod buffer;
 mod classic;
-mod dump_error;
+
 mod encoding;
 mod index;
 mod joint_table;
@@ -21,7 +21,6 @@ mod write;
 mod write_error;
 
 pub use classic::{BeyondClassic, Edition, write_classic};
-pub use dump_error::DumpError;
 pub use joint_table::JointTable;
 pub use loose::{LooseRow, LooseRows, dump_in_memory};
 pub use ordered::write_in_order;

@@ -5,7 +5,8 @@ use std::io;
 use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
 
 use super::write_error::WriteError;
-use crate::rows::{InodeRows, ReadError, RowSource, Scratch, fold_batches};
+use crate::ReadError;
+use crate::rows::{InodeRows, RowSource, Scratch, fold_batches};
 
 /// How far a thread may run ahead of the output before it waits.
 const WINDOW: usize = 1;

@@ -7,18 +7,16 @@ use fsaudit_base::budget::{Budget, Metered};
 use fsaudit_base::convert::Convert;
 
 use super::batches::Batches;
-use super::dump_error::DumpError;
 use super::encoding::Head;
 use super::index::{self, Chunk, STRAY_LINES_KEPT};
 use super::row_reader::{RawRow, RowReader, Syntax, Text};
 use super::volume::{VolumeRows, dialect_of, read_volume};
 use crate::layout::Layout;
-use crate::rows::{Dialect, InodeRows, ReadError, RowSource, RowType, Scratch, Volume};
-use crate::{Device, InodeNo};
+use crate::rows::{Dialect, InodeRows, RowSource, RowType, Scratch, Volume};
+use crate::{Device, InodeNo, ReadError};
 
 /// How to read a dump.
 #[derive(Clone, Debug, Default)]
-#[non_exhaustive]
 pub struct ReadOptions {
     /// The code page that the file was saved in, such as `windows-1250`. Without one, UTF-8 and
     /// UTF-16 are detected, and names that are neither are tried as `windows-1252`.
@@ -27,7 +25,6 @@ pub struct ReadOptions {
 
 /// A line that was passed over.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Skipped {
     /// Counted from 1.
     pub line: u64,
@@ -60,22 +57,21 @@ impl CsvDump {
 
     /// Reads the volume's rows, and makes sure that none is missing.
     pub fn open(device: Box<dyn Device>, options: &ReadOptions) -> Result<Self, ReadError> {
-        Ok(Self::open_metered(
-            Metered::new(device, Budget::default()),
-            options,
-        )?)
+        Self::open_metered(Metered::new(device, Budget::default()), options)
     }
 
     /// Like [`CsvDump::open`], with a budget that the caller shares with other readers.
     pub fn open_metered(
         device: Metered<'static>,
         options: &ReadOptions,
-    ) -> Result<Self, DumpError> {
+    ) -> Result<Self, ReadError> {
         if device.size() == 0 {
-            return Err(DumpError::Empty);
+            return Err(ReadError::Incomplete("the file is empty".to_owned()));
         }
         let head = Head::read(&device, options.encoding.as_deref())?;
-        let delimiter = head.delimiter().ok_or(DumpError::NoRows)?;
+        let delimiter = head
+            .delimiter()
+            .ok_or(ReadError::Unrecognised { looks_like: None })?;
         let device = match head.normalise(&device)? {
             Some(copy) => Metered::new(copy, device.budget().clone()),
             None => device,
@@ -136,7 +132,7 @@ struct Gathering<'a> {
 }
 
 impl Gathering<'_> {
-    fn read(&mut self, mut text: Text<'_>) -> Result<(), DumpError> {
+    fn read(&mut self, mut text: Text<'_>) -> Result<(), ReadError> {
         let mut row = RawRow::default();
         while self.reader.advance(&mut text, &mut row) {
             let Some(row_type) = row.row_type else {
@@ -229,7 +225,7 @@ mod tests {
 
     const START: &str = "FSAUDIT,1,ext2,2048\nUNREADABLE,0,superblock,0,1,'ruined'\n";
 
-    fn open(rest: &str) -> Result<CsvDump, DumpError> {
+    fn open(rest: &str) -> Result<CsvDump, ReadError> {
         let text = format!("{START}{rest}").into_bytes();
         CsvDump::open_metered(
             Metered::new(text, Budget::default()),
@@ -237,17 +233,20 @@ mod tests {
         )
     }
 
+    fn refusal(rest: &str) -> String {
+        open(rest).err().unwrap().to_string()
+    }
+
     #[test]
     fn a_dump_without_its_end_is_cut_off() {
-        assert!(matches!(open(""), Err(DumpError::CutOff { line: 2 })));
+        assert!(refusal("").starts_with("line 2: the dump is cut off: it has no END"));
     }
 
     #[test]
     fn an_unknown_row_that_the_end_counts_is_named() {
-        let Err(DumpError::UnknownRowType { line, name }) = open("NOVELTY,14,1\nEND,4") else {
-            panic!("it is taken for something else");
-        };
-        assert_eq!((line, name.as_str()), (3, "NOVELTY"));
+        assert!(
+            refusal("NOVELTY,14,1\nEND,4").starts_with("line 3: the row type NOVELTY is not known")
+        );
     }
 
     #[test]
@@ -264,25 +263,11 @@ mod tests {
 
     #[test]
     fn a_shortfall_beside_garbage_is_refused() {
-        assert!(matches!(
-            open("\x01garbage\nEND,4"),
-            Err(DumpError::RowsLost {
-                stated: 4,
-                found: 3,
-                ..
-            })
-        ));
+        assert!(refusal("\x01garbage\nEND,4").contains("END counts 4 rows, but there are 3"));
     }
 
     #[test]
     fn a_shortfall_in_a_sorted_dump_is_refused() {
-        assert!(matches!(
-            open("END,5\nIFREE,1,1"),
-            Err(DumpError::RowsLost {
-                stated: 5,
-                found: 4,
-                ..
-            })
-        ));
+        assert!(refusal("END,5\nIFREE,1,1").contains("END counts 5 rows, but there are 4"));
     }
 }

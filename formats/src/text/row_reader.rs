@@ -4,15 +4,13 @@ use std::ops::Range;
 
 use fsaudit_base::convert::Convert;
 
-use super::dump_error::DumpError;
 use super::line_ends::{LineEnds, line_end};
-use crate::InodeNo;
-use crate::cell::RecentCells;
 use crate::cell::{
-    Cells, Context, NotPlain, PlainCells, RowError, SplitCells, Splitter, is_padding,
+    Cells, Context, NotPlain, PlainCells, RecentCells, RowError, SplitCells, Splitter, is_padding,
 };
 use crate::ext::dirent::{EXT4_NAME_LEN, HEADER_SIZE};
 use crate::rows::{Dialect, FromCells, RowType, UnreadRow};
+use crate::{InodeNo, ReadError};
 
 /// How many cells the classic row of a file or directory has.
 const CLASSIC_INODE_CELLS: usize = 27;
@@ -184,7 +182,7 @@ impl RowReader {
 
     /// The inode that the current row belongs to; none if it is about the volume.
     #[inline(always)]
-    pub fn owner(&mut self, row: &RawRow<'_>) -> Result<InodeNo, DumpError> {
+    pub fn owner(&mut self, row: &RawRow<'_>) -> Result<InodeNo, ReadError> {
         match row.owner {
             Some(owner) => Ok(owner),
             None => self.owner_again(row),
@@ -193,7 +191,7 @@ impl RowReader {
 
     /// Reads the owner's cell once more, this time for the error.
     #[cold]
-    fn owner_again(&mut self, row: &RawRow<'_>) -> Result<InodeNo, DumpError> {
+    fn owner_again(&mut self, row: &RawRow<'_>) -> Result<InodeNo, ReadError> {
         let store = &mut Vec::new();
         let mut cells = self.splitter.cells(row.text, self.context(store));
         cells.take_text();
@@ -214,7 +212,7 @@ impl RowReader {
 
     /// Reads all cells of the current row, which has no name among them.
     #[inline(always)]
-    pub fn read<R: FromCells>(&mut self, row: &RawRow<'_>) -> Result<R, DumpError> {
+    pub fn read<R: FromCells>(&mut self, row: &RawRow<'_>) -> Result<R, ReadError> {
         let mut value = R::default();
         let read = self.cells(row, &mut Vec::new()).read(&mut value);
         read.map_err(|error| self.refuse(row, &error))?;
@@ -233,7 +231,7 @@ impl RowReader {
 
     /// Words `error` for the current row.
     #[cold]
-    pub fn refuse(&mut self, row: &RawRow<'_>, error: &RowError) -> DumpError {
+    pub fn refuse(&mut self, row: &RawRow<'_>, error: &RowError) -> ReadError {
         let name = row.row_type.map_or("", |row_type| row_type.schema().name);
         let mut cause = format!("the {name} row {error}");
         if row.row_type == Some(RowType::Inode) && self.syntax.dialect == Dialect::Classic {
@@ -248,7 +246,7 @@ impl RowReader {
                 );
             }
         }
-        DumpError::MalformedRow {
+        ReadError::Malformed {
             line: row.line,
             cause,
         }

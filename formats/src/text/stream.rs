@@ -12,7 +12,6 @@ const PENDING_ROWS: u64 = 4096;
 
 /// What a finished dump holds.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Written {
     /// How many rows.
     pub rows: u64,

@@ -1,9 +1,9 @@
 //! Reads the rows that the first pass set aside: they give the dialect, and show whether a dump is
 //! whole.
 
-use super::dump_error::DumpError;
 use super::index::Chunk;
 use super::row_reader::{RowReader, Syntax, Text};
+use crate::ReadError;
 use crate::cell::Cells;
 use crate::rows::{Dialect, End, FORMAT_VERSION, FromCells, RowType, Volume};
 
@@ -27,7 +27,7 @@ fn kept_rows(chunks: &[Chunk]) -> impl Iterator<Item = Text<'_>> {
     })
 }
 
-fn find_version(chunks: &[Chunk], delimiter: u8) -> Result<Option<Version>, DumpError> {
+fn find_version(chunks: &[Chunk], delimiter: u8) -> Result<Option<Version>, ReadError> {
     let mut reader = RowReader::new(Syntax {
         delimiter,
         dialect: Dialect::Full,
@@ -48,12 +48,12 @@ fn forbid(
     chunks: &[Chunk],
     line_in: fn(&Chunk) -> Option<u64>,
     cause: &str,
-) -> Result<(), DumpError> {
+) -> Result<(), ReadError> {
     match chunks
         .iter()
         .find_map(|chunk| Some(chunk.first_line + line_in(chunk)?))
     {
-        Some(line) => Err(DumpError::MalformedRow {
+        Some(line) => Err(ReadError::Malformed {
             line,
             cause: cause.to_owned(),
         }),
@@ -61,7 +61,7 @@ fn forbid(
     }
 }
 
-pub(super) fn dialect_of(chunks: &[Chunk], delimiter: u8) -> Result<Dialect, DumpError> {
+pub(super) fn dialect_of(chunks: &[Chunk], delimiter: u8) -> Result<Dialect, ReadError> {
     match find_version(chunks, delimiter)? {
         None => {
             forbid(
@@ -84,7 +84,9 @@ pub(super) fn dialect_of(chunks: &[Chunk], delimiter: u8) -> Result<Dialect, Dum
             )?;
             Ok(Dialect::Full)
         }
-        Some(Version(other)) => Err(DumpError::NewerVersion(other)),
+        Some(Version(other)) => Err(ReadError::Unsupported(format!(
+            "the dump is of version {other}, and this fsaudit reads up to {FORMAT_VERSION}; upgrade fsaudit"
+        ))),
     }
 }
 
@@ -99,7 +101,7 @@ struct EndRow {
     stated: u64,
 }
 
-pub(super) fn read_volume(chunks: &[Chunk], syntax: Syntax) -> Result<VolumeRows, DumpError> {
+pub(super) fn read_volume(chunks: &[Chunk], syntax: Syntax) -> Result<VolumeRows, ReadError> {
     let mut volume = Volume::default();
     let mut reader = RowReader::new(syntax);
     let mut end = None;
@@ -137,10 +139,11 @@ pub(super) fn read_volume(chunks: &[Chunk], syntax: Syntax) -> Result<VolumeRows
 
 /// How many rows were taken out on purpose, as they may have been if the dump still ends in `END`.
 /// Once it is sorted, or has lines that are no rows, a shortfall is more likely an accident.
-fn count_missing(chunks: &[Chunk], end: Option<EndRow>) -> Result<u64, DumpError> {
+fn count_missing(chunks: &[Chunk], end: Option<EndRow>) -> Result<u64, ReadError> {
     let Some(EndRow { line, stated }) = end else {
         let line = chunks.last().map_or(1, Chunk::last_line);
-        return Err(DumpError::CutOff { line });
+        let cause = "the dump is cut off: it has no END row; dump the image again".to_owned();
+        return Err(ReadError::Malformed { line, cause });
     };
     let found: u64 = chunks.iter().map(|chunk| chunk.rows).sum();
     if found >= stated {
@@ -148,19 +151,23 @@ fn count_missing(chunks: &[Chunk], end: Option<EndRow>) -> Result<u64, DumpError
     }
     for chunk in chunks {
         if let Some(stray) = &chunk.first_unknown_row {
-            return Err(DumpError::UnknownRowType {
+            return Err(ReadError::Malformed {
                 line: chunk.first_line + stray.line,
-                name: stray.unknown_type.clone().unwrap_or_default(),
+                cause: format!(
+                    "the row type {} is not known to this fsaudit; upgrade fsaudit if a newer one wrote the dump, or else correct the name",
+                    stray.unknown_type.clone().unwrap_or_default()
+                ),
             });
         }
     }
     let last_type = chunks.iter().rev().find_map(|chunk| chunk.last_type);
     let has_stray_lines = chunks.iter().any(|chunk| chunk.stray_count > 0);
     if last_type != Some(RowType::End) || has_stray_lines {
-        return Err(DumpError::RowsLost {
+        return Err(ReadError::Malformed {
             line,
-            stated,
-            found,
+            cause: format!(
+                "the dump is cut off or garbled: END counts {stated} rows, but there are {found}; dump the image again"
+            ),
         });
     }
     Ok(stated - found)

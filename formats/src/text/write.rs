@@ -6,9 +6,8 @@ use super::buffer::TextBuffer;
 use super::ordered::Drain;
 use super::stream::{Buffer, Stream, Written};
 use super::write_error::WriteError;
-use crate::rows::{
-    Dialect, End, FreeBlocks, FreeInodes, ReadError, RowSink, RowSource, RowType, Schema,
-};
+use crate::ReadError;
+use crate::rows::{Dialect, End, FreeBlocks, FreeInodes, RowSink, RowSource, RowType, Schema};
 
 /// Every row type of the full dialect.
 pub fn schemas() -> impl Iterator<Item = &'static Schema> {

@@ -2,11 +2,10 @@
 
 use std::io;
 
-use crate::rows::ReadError;
+use crate::ReadError;
 
 /// Why a dump stopped.
 #[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
 pub enum WriteError {
     /// The rows could not be read.
     #[error(transparent)]

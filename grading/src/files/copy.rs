@@ -1,9 +1,9 @@
 //! Copies a file or a folder.
 
-use std::fs::{self, File};
-use std::io;
+use std::fs::File;
 use std::os::unix::fs::{PermissionsExt, symlink};
 use std::path::Path;
+use std::{fs, io};
 
 use walkdir::WalkDir;
 

@@ -1,9 +1,9 @@
 //! A temporary folder that goes away whatever a submission has done in it.
 
-use std::fs::{self, Permissions};
-use std::io;
+use std::fs::Permissions;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
+use std::{fs, io};
 
 use fsaudit_base::host::{name_bytes, with_path};
 use fsaudit_containers::names::is_clutter;

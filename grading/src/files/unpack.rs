@@ -1,18 +1,18 @@
 //! Unpacks a zip or tar archive.
 
-use std::fs;
-use std::io::{self, Read};
+use std::io::Read;
 use std::os::unix::fs::symlink;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::SystemTime;
+use std::{fs, io};
 
 use fsaudit_base::budget::Budget;
 use fsaudit_base::host::name_from_bytes;
+use fsaudit_containers::Unpacking;
 use fsaudit_containers::archive::{Archive, Member, MemberKind};
-use fsaudit_containers::{Error, Unpacking};
 use fsaudit_formats::name::Escaped;
-use fsaudit_formats::{Device, FileDevice};
+use fsaudit_formats::{Device, FileDevice, ReadError};
 
 use super::quota::{BYTES_PER_ENTRY, Quota};
 
@@ -22,12 +22,13 @@ const LONGEST_TARGET: u64 = 4096;
 /// The members that could not be unpacked, by their paths in the folder.
 pub(crate) type Unpacked = Vec<(PathBuf, io::Error)>;
 
-fn as_io(error: Error) -> io::Error {
+fn as_io(error: ReadError) -> io::Error {
     match error {
-        Error::Io(error) => error,
-        Error::Opaque(what) | Error::Foreign(what) => {
-            io::Error::other(format!("it is {what}, which cannot be unpacked"))
-        }
+        ReadError::Io(error) => error,
+        ReadError::Opaque(what)
+        | ReadError::Unrecognised {
+            looks_like: Some(what),
+        } => io::Error::other(format!("it is {what}, which cannot be unpacked")),
         other => io::Error::other(other),
     }
 }

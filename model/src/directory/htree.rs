@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use fsaudit_base::convert::Convert;
 use fsaudit_formats::LogicalBlock;
-use fsaudit_formats::ext::dirent;
-use fsaudit_formats::ext::htree::{self, KEY_SIZE, ROOT, RawCountLimit, RawKey, RawRootInfo};
+use fsaudit_formats::ext::htree::{KEY_SIZE, ROOT, RawCountLimit, RawKey, RawRootInfo};
+use fsaudit_formats::ext::{dirent, htree};
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::raw::store;
 use fsaudit_formats::rows::InodeRows;

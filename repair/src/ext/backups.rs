@@ -11,8 +11,7 @@ use fsaudit_formats::ext::superblock::{OFFSET, RawSuperblock};
 use fsaudit_formats::ext::superblock_rows::Decoded;
 use fsaudit_formats::layout::{EXT4_MIN_BLOCK_SIZE, Layout};
 use fsaudit_formats::raw::{load, store};
-use fsaudit_formats::rows::Hex;
-use fsaudit_formats::rows::{Features, Part, RowSource, Volume};
+use fsaudit_formats::rows::{Features, Hex, Part, RowSource, Volume};
 use fsaudit_formats::{BlockNo, Device, GroupNo};
 use fsaudit_model::Overlay;
 
@@ -133,7 +132,7 @@ fn backup_of(state: &State, primary: &RawSuperblock) -> Result<Option<Backup>> {
     let device = Metered::new(ruined, state.budget.renewed());
     let backup = match Image::open_metered(device, &OpenOptions::default()) {
         Ok(image) => backup_in_use(state, image.volume())?,
-        Err(fsaudit_dumper::Error::Unrecognised { .. }) => None,
+        Err(fsaudit_formats::ReadError::Unrecognised { .. }) => None,
         Err(error) => return Err(error.into()),
     };
     Ok(backup.filter(|Backup { raw, .. }| {

@@ -14,8 +14,8 @@ use fsaudit_formats::name::Escaped;
 use fsaudit_formats::rows::{Dirent, EntryType, FileKind, InodeRows, each_inode};
 use fsaudit_formats::{EntryTarget, InodeNo};
 
-use super::listing::{self, Retarget, parent_of};
-use super::{Mender, lost};
+use super::listing::{Retarget, parent_of};
+use super::{Mender, listing, lost};
 use crate::flip::only;
 use crate::step::{Basis, Step};
 use crate::witness::Witness;

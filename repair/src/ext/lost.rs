@@ -17,9 +17,9 @@ use fsaudit_formats::rows::{EntryType, FileKind, InodeFlags, InodeRows, each_ino
 use fsaudit_model::FileMap;
 use fsaudit_model::directory::room;
 
-use super::Mender;
-use super::listing::{self, Listed, Listing, Retarget, parent_of};
+use super::listing::{Listed, Listing, Retarget, parent_of};
 use super::subjects::{is_about_content, is_about_map};
+use super::{Mender, listing};
 use crate::flip::only;
 use crate::names::{Names, by_number};
 use crate::state::State;

@@ -15,9 +15,9 @@ use fsaudit_formats::rows::{FileKind, InodeFlags, Level};
 use fsaudit_formats::{BlockNo, InodeNo, LogicalBlock, Run, RunSet};
 use fsaudit_model::{FileMap, Mapping};
 
-use super::damaged_map::{self, Map, MapDraft};
+use super::damaged_map::{Map, MapDraft};
 use super::subjects::is_about_map;
-use super::{Mender, joins};
+use super::{Mender, damaged_map, joins};
 use crate::step::{Basis, Step};
 
 /// So many blocks are left for new trees when copies are made.

@@ -29,17 +29,18 @@ mod superblock;
 mod symlinks;
 mod system;
 
-pub(super) use descriptors::is_left_over;
 use fsaudit_auditor::facts::{
     CannotRead, FeatureUnknown, GroupMisplaced, GroupTable, ImageTruncated, JournalReplayed,
     NotClean, SuperblockRuined,
 };
 use fsaudit_formats::rows::Part;
-pub(super) use journal::require_replayable;
+
+use crate::stage::{Stage, Stages, stage};
+use crate::state::State;
 use mender::Mender;
 
-use super::stage::{Stage, Stages, stage};
-use super::state::State;
+pub(super) use descriptors::is_left_over;
+pub(super) use journal::require_replayable;
 
 /// A stage that works with a [`Mender`].
 macro_rules! with_mender {

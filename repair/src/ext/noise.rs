@@ -27,7 +27,7 @@ fn each_damaged(
     for file in state.image.metadata_of_each(damaged.units()) {
         match file {
             Ok(file) => visit(mender, &file)?,
-            Err(fsaudit_dumper::Error::File(_)) => {}
+            Err(fsaudit_formats::ReadError::File(_)) => {}
             Err(error) => return Err(error.into()),
         }
     }

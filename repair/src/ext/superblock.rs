@@ -87,7 +87,6 @@ fn reset(mender: &mut Mender<'_>, field: SuperblockFieldName) -> Result<u64> {
         GroupQuotaInode => raw.s_grp_quota_inum.set(0),
         ProjectQuotaInode => raw.s_prj_quota_inum.set(0),
         OrphanFileInode => raw.s_orphan_file_inum.set(0),
-        _ => {}
     })?;
     Ok(value)
 }

@@ -6,11 +6,11 @@ use fsaudit_auditor::facts::{
     BlockDuplicate, BlockOnFreelist, ChecksumWrong, InodeOnFreelist, LinkCount, Omitted, XattrEntry,
 };
 use fsaudit_base::ByteNo;
-use fsaudit_dumper::files::{Cause, Credibility, Doubt, File, Metadata};
+use fsaudit_dumper::files::{Credibility, Doubt, File, Metadata};
 use fsaudit_editor::conservation::{UserFiles, attributes, field_difference, stored};
 use fsaudit_editor::error::Result;
 use fsaudit_formats::rows::{FileKind, Part};
-use fsaudit_formats::{InodeNo, Run, RunSet};
+use fsaudit_formats::{Cause, InodeNo, Run, RunSet};
 
 use super::ledger::{Fate, Harm, Ledger, Sides};
 

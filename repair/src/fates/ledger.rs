@@ -14,7 +14,6 @@ use crate::witness::Witness;
 
 /// What becomes of a file that does not come through whole, from the gravest to the mildest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-#[non_exhaustive]
 pub enum Fate {
     /// The path leads to nothing any more.
     Lost,
@@ -39,7 +38,6 @@ impl Display for Fate {
 
 /// A file that does not come through a repair whole. Its text is safe to print.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct AffectedFile {
     /// Its path after the repair. A lost file without a known name is its inode, as in `<12>`.
     pub path: String,

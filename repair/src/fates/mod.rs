@@ -4,9 +4,6 @@ mod content;
 mod ledger;
 mod names;
 
-pub use ledger::{AffectedFile, Fate};
-use ledger::{Ledger, Sides};
-
 use std::collections::BTreeMap;
 
 use fsaudit_dumper::files::NameIndex;
@@ -14,10 +11,13 @@ use fsaudit_editor::conservation::Change;
 use fsaudit_editor::error::Result;
 use fsaudit_formats::RunSet;
 
-use super::recall::Recall;
-use super::state::State;
-use super::step::Steps;
-use super::witness::Witness;
+use crate::recall::Recall;
+use crate::state::State;
+use crate::step::Steps;
+use crate::witness::Witness;
+use ledger::{Ledger, Sides};
+
+pub use ledger::{AffectedFile, Fate};
 
 /// The files that `after` does not have as `before` was meant to, in the order of their paths.
 /// The doubts of `steps` that are about all of them stand under the root.

@@ -1,7 +1,5 @@
 //! What a stage for MiniVSFS works with.
 
-use crate::state::{Draft, State};
-use crate::step::{Step, Steps};
 use fsaudit_base::convert::Convert;
 use fsaudit_editor::clock::Clock;
 use fsaudit_editor::error::{Result, Shortage};
@@ -11,6 +9,9 @@ use fsaudit_formats::layout::{Family, Layout};
 use fsaudit_formats::minivsfs::BLOCK_BYTES;
 use fsaudit_formats::raw::load;
 use fsaudit_formats::{BlockNo, Run, RunSet};
+
+use crate::state::{Draft, State};
+use crate::step::{Step, Steps};
 
 /// What a stage works with.
 pub(super) struct Mender<'a> {

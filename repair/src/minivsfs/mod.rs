@@ -7,10 +7,10 @@ mod root;
 mod superblock;
 
 use fsaudit_auditor::facts::{BigEndian, ImageLength, MiniLayoutWrong, Unpacked};
-use mender::Mender;
 
-use super::stage::{Stage, Stages, stage};
-use super::state::State;
+use crate::stage::{Stage, Stages, stage};
+use crate::state::State;
+use mender::Mender;
 
 pub(super) const STAGES: Stages = Stages {
     groundwork: GROUNDWORK,

@@ -215,7 +215,7 @@ impl Root<'_, '_> {
         if index == self.records.len() {
             let slot = index / RECORDS_PER_BLOCK;
             if slot == DIRECT_BLOCKS {
-                return Err(Error::NoSpace(Shortage::RootEntries));
+                return Err(Error::NoSpace(Shortage::RootEntries, None));
             }
             let block = self.mender.new_block(vec![0; BLOCK_SIZE])?;
             self.mender

@@ -7,11 +7,11 @@ use fsaudit_base::convert::Convert;
 use fsaudit_base::is_zero;
 use fsaudit_editor::error::Result;
 use fsaudit_formats::minivsfs::{
-    self, BLOCK_BYTES, BLOCK_SIZE, DIRECTORY_MODE, INODE_BYTES, INODE_TABLE_START, MAGIC, RawEntry,
+    BLOCK_BYTES, BLOCK_SIZE, DIRECTORY_MODE, INODE_BYTES, INODE_TABLE_START, MAGIC, RawEntry,
     RawInode, RawSuperblock,
 };
 use fsaudit_formats::raw::{load, store, update};
-use fsaudit_formats::{BlockNo, Device};
+use fsaudit_formats::{BlockNo, Device, minivsfs};
 use zerocopy::IntoBytes;
 
 use crate::flip::FlipSearch;

@@ -4,13 +4,14 @@ mod json;
 mod text;
 
 use anyhow::Context;
-use fsaudit_dumper::{Error, History, Input, NamedVolume, Region, Source};
+use fsaudit_dumper::{History, Input, NamedVolume, Region, Source};
+use fsaudit_formats::ReadError;
 use fsaudit_formats::layout::Layout;
-use json::{Facts, VolumeFacts};
 
 use crate::exit::{Output, Status};
 use crate::input::OneInput;
 use crate::table::{TextOrJson, write_json_line};
+use json::{Facts, VolumeFacts};
 
 /// Show a disk's parts, and an image's geometry, features, usage and groups
 #[derive(Debug, clap::Args)]
@@ -96,7 +97,7 @@ impl Info {
     fn details_of(&self, volume: &NamedVolume) -> anyhow::Result<Details> {
         let source = self.input.source_of(volume)?;
         let layout = Layout::of(source.rows().volume())?
-            .ok_or(Error::NoSuperblock)
+            .ok_or(ReadError::NoSuperblock)
             .with_context(|| self.input.name())?;
         let history = match &source {
             Source::Image(image) => image.history(),

@@ -6,11 +6,11 @@ use std::sync::{Mutex, PoisonError};
 
 use fsaudit_base::Allowance;
 use fsaudit_base::convert::Convert;
+use fsaudit_dumper::Image;
 use fsaudit_dumper::files::{EntryState, Metadata};
-use fsaudit_dumper::{Error, Image};
-use fsaudit_formats::InodeNo;
 use fsaudit_formats::name::Escaped;
 use fsaudit_formats::rows::FileKind;
+use fsaudit_formats::{InodeNo, ReadError};
 use rayon::prelude::*;
 
 use super::lines::Lines;
@@ -61,7 +61,7 @@ impl Lister<'_> {
         for entry in walk.with_deleted(self.with_deleted) {
             let entry = match entry {
                 Ok(entry) => entry,
-                Err(Error::File(error)) => {
+                Err(ReadError::File(error)) => {
                     listed
                         .lines
                         .problems

@@ -8,17 +8,17 @@ use std::ffi::OsString;
 use std::io;
 
 use anyhow::Context;
-use directory::{Listed, Lister};
 use fsaudit_base::host::name_bytes;
 use fsaudit_dumper::files::EntryState;
-use fsaudit_dumper::{Error, Image, Lookup};
-use fsaudit_formats::InodeNo;
+use fsaudit_dumper::{Image, Lookup};
 use fsaudit_formats::name::Escaped;
 use fsaudit_formats::rows::{FileKind, each_inode};
-use lines::Lines;
+use fsaudit_formats::{InodeNo, ReadError};
 
 use crate::exit::{Output, Status};
 use crate::input::{OneInput, location};
+use directory::{Listed, Lister};
+use lines::Lines;
 
 const SHOWN_PROBLEMS: usize = 10;
 
@@ -189,7 +189,7 @@ impl Listing<'_> {
         for entry in self.image.walk("/").with_deleted(true) {
             match entry {
                 Ok(entry) if entry.state() == EntryState::Deleted => named.insert(entry.inode()),
-                Ok(_) | Err(Error::File(_)) => continue,
+                Ok(_) | Err(ReadError::File(_)) => continue,
                 Err(error) => return Err(error.into()),
             };
         }

@@ -19,12 +19,13 @@ use fsaudit_editor::ext::preview;
 use fsaudit_formats::rows::Features;
 use fsaudit_tree::{Node, Tree};
 
-pub use self::arguments::Mke2fs;
-use self::recipe::Recipe;
 use super::mkfs::summary;
 use crate::exit::{Output, Status, say};
 use crate::host_path::display_name;
 use crate::input::image_file;
+use recipe::Recipe;
+
+pub use arguments::Mke2fs;
 
 /// A recipe names every feature, so the format adds none.
 const FORMAT: Format = Format::Ext4;

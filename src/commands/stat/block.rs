@@ -4,12 +4,11 @@ use std::io;
 
 use anyhow::ensure;
 use fsaudit_auditor::allocation;
-use fsaudit_dumper::Error;
 use fsaudit_dumper::files::{Holder, Holding, NameIndex, Role, holdings};
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::name::{Escaped, as_typed};
 use fsaudit_formats::rows::RowSource;
-use fsaudit_formats::{BlockNo, GroupNo, InodeNo, Run};
+use fsaudit_formats::{BlockNo, GroupNo, InodeNo, ReadError, Run};
 use serde::{Serialize, Serializer};
 
 use super::answer::{Doubts, write_fact};
@@ -43,7 +42,7 @@ fn typed_paths<S: Serializer>(paths: &[Vec<u8>], serializer: S) -> Result<S::Ok,
 impl Sheet {
     pub fn of(source: &dyn RowSource, block: BlockNo) -> anyhow::Result<Self> {
         let volume = source.volume();
-        let layout = Layout::of(volume)?.ok_or(Error::NoSuperblock)?;
+        let layout = Layout::of(volume)?.ok_or(ReadError::NoSuperblock)?;
         ensure!(
             block.0 < layout.blocks,
             "there is no block {block}; the last is {}",

@@ -1,10 +1,10 @@
 //! Gathers all that there is to say of one inode.
 
-use fsaudit_dumper::files::{Cause, EntryState, Location, Metadata, NameIndex};
-use fsaudit_dumper::{Error, Image, Lookup};
+use fsaudit_dumper::files::{EntryState, Location, Metadata, NameIndex};
+use fsaudit_dumper::{Image, Lookup};
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{FileKind, Inode, InodeRows, Level, Mapped, RowSource, Storage};
-use fsaudit_formats::{FileTime, GroupNo, Run, Timestamp};
+use fsaudit_formats::{Cause, FileTime, GroupNo, ReadError, Run, Timestamp};
 use fsaudit_tree::acl_text;
 
 use super::answer::Doubts;
@@ -47,7 +47,7 @@ impl Sheet {
         let mut how = Lookup::default();
         how.deleted = true;
         let file = image.lookup(location, how)?;
-        let layout = Layout::of(image.volume())?.ok_or(Error::NoSuperblock)?;
+        let layout = Layout::of(image.volume())?.ok_or(ReadError::NoSuperblock)?;
         let rows = image.inode(file.inode())?;
         let group = layout.group_of_inode(file.inode());
         let slot = image.volume().groups.get(group.position()).map(|row| Slot {
@@ -104,7 +104,7 @@ impl Sheet {
         for attribute in self.file.attributes() {
             let value = match image.attribute_value(&self.file, &attribute.name) {
                 Ok(value) => Some(Value::of(&attribute.name, value.unwrap_or_default())),
-                Err(Error::File(error)) => {
+                Err(ReadError::File(error)) => {
                     self.doubts.push(error.kind.to_string());
                     None
                 }

@@ -8,14 +8,14 @@ mod inode_text;
 
 use std::ffi::OsString;
 
-use answer::Doubts;
 use anyhow::Context;
 use fsaudit_formats::BlockNo;
-use inode_json::InodeFacts;
 
 use crate::exit::{Output, Status};
 use crate::input::{OneInput, location};
 use crate::table::{TextOrJson, write_json_line};
+use answer::Doubts;
+use inode_json::InodeFacts;
 
 /// Show all of one inode, live or deleted, or what a block is and whose
 #[derive(Debug, clap::Args)]

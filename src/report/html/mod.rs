@@ -11,18 +11,19 @@ use std::cmp::Reverse;
 use std::collections::BTreeMap;
 use std::io::{self, Write};
 
-use entry::{Entry, Shown};
-pub use frame::is_page;
 use fsaudit_auditor::{Kind, Severity, catalogue};
-pub use grades::{FEEDBACK_PAGE, Standing, feedback_page, index_page};
-use list::SHOWN_PER_CODE;
+use fsaudit_base::words::counted;
 use maud::{Markup, PreEscaped, html};
-pub use picture::Picture;
 
 use super::Outcome;
 use super::block_map::Use;
 use crate::exit::Status;
-use crate::size::counted;
+use entry::{Entry, Shown};
+use list::SHOWN_PER_CODE;
+
+pub use frame::is_page;
+pub use grades::{FEEDBACK_PAGE, Standing, feedback_page, index_page};
+pub use picture::Picture;
 
 /// The table keeps to so many bytes, or to its share of them for each input past [`BUDGET_INPUTS`].
 const BUDGET_BYTES: usize = 1_850_000;

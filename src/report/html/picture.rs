@@ -5,15 +5,15 @@ use std::collections::BTreeMap;
 use fsaudit_auditor::Finding;
 use fsaudit_auditor::facts::Omitted;
 use fsaudit_base::convert::Convert;
-use fsaudit_dumper::Error;
-use fsaudit_formats::BlockNo;
+use fsaudit_base::words::counted;
 use fsaudit_formats::layout::Layout;
-use fsaudit_formats::rows::{ReadError, RowSource, Volume};
+use fsaudit_formats::rows::{RowSource, Volume};
+use fsaudit_formats::{BlockNo, ReadError};
 use maud::{Markup, html};
 
 use crate::report::block_grid::{AlikeBlocks, BlockGrid};
 use crate::report::block_map::{BlockMap, Cell};
-use crate::size::{counted, readable};
+use crate::size::readable;
 
 const STRIP_COLUMNS: usize = 64;
 /// Up to so many blocks, each has a cell of its own.
@@ -43,8 +43,8 @@ pub struct Drawings {
 
 impl Picture {
     /// There is none without a usable superblock.
-    pub fn of(source: &dyn RowSource) -> Result<Option<Self>, Error> {
-        let Some(layout) = Layout::of(source.volume()).map_err(ReadError::from)? else {
+    pub fn of(source: &dyn RowSource) -> Result<Option<Self>, ReadError> {
+        let Some(layout) = Layout::of(source.volume())? else {
             return Ok(None);
         };
         Ok(Some(Self {

@@ -6,7 +6,6 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::io::Read;
 use std::path::Path;
 
-use damage::{Accident, FORMATS, LivedIn};
 use fsaudit_builder::ImageFile;
 use fsaudit_builder::repair::{Destination, Repair};
 use fsaudit_dumper::files::Metadata;
@@ -15,9 +14,11 @@ use fsaudit_formats::InodeNo;
 use fsaudit_formats::rows::{FileKind, RowSource};
 use rayon::prelude::*;
 
+use damage::{Accident, FORMATS, LivedIn};
+
 type Content = Vec<u8>;
 
-fn open(path: &Path) -> Result<Image<'static>, fsaudit_dumper::Error> {
+fn open(path: &Path) -> Result<Image<'static>, fsaudit_formats::ReadError> {
     fsaudit_dumper::open(path, &OpenOptions::default())?
         .into_only_volume()?
         .image()

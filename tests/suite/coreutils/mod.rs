@@ -7,11 +7,10 @@ mod lines;
 use std::collections::BTreeSet;
 use std::time::{Duration, UNIX_EPOCH};
 
-use files::Files;
-use lines::Lines;
-
 use crate::crash::Mount;
 use crate::support::{Sandbox, noise};
+use files::Files;
+use lines::Lines;
 
 const LINES: usize = 150;
 

@@ -18,8 +18,10 @@ struct Opinion {
 }
 
 fn opinion(sandbox: &Sandbox, name: &str) -> Opinion {
-    let mut options = OpenOptions::default();
-    options.journal = Some(sandbox.path(&format!("{name}.journal")));
+    let options = OpenOptions {
+        journal: Some(sandbox.path(&format!("{name}.journal"))),
+        ..OpenOptions::default()
+    };
     let input = fsaudit_dumper::open(sandbox.path(&format!("{name}.img")), &options).unwrap();
     let image = input.into_only_volume().unwrap().image().unwrap();
     let findings = audit(&image).unwrap();

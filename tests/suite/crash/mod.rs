@@ -9,11 +9,11 @@ mod work;
 use std::collections::BTreeMap;
 use std::fs::File;
 
+use crate::support::Sandbox;
 use judge::Outcome;
+
 pub use mount::Mount;
 pub use work::{ON_FILES, ON_THE_REST, RARE, Worker};
-
-use crate::support::Sandbox;
 
 /// Options for mke2fs, and for mount.
 const FEATURE_SETS: [(&str, &str); 24] = [

@@ -1,9 +1,9 @@
 //! Seeded random work in a mounted file system.
 
-use std::fs::{self, File};
-use std::io;
+use std::fs::File;
 use std::os::unix::fs::{FileExt, PermissionsExt, symlink};
 use std::path::{Path, PathBuf};
+use std::{fs, io};
 
 use fastrand::Rng;
 use rustix::fs::{FallocateFlags, fallocate};

@@ -6,15 +6,15 @@ mod mutations;
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex};
 
-use excuses::Excuses;
 use fsaudit_auditor::{Severity, audit};
 use fsaudit_base::convert::Convert;
 use fsaudit_dumper::{Image, OpenOptions};
 use fsaudit_formats::Device;
-use mutations::Subject;
 use rayon::prelude::*;
 
 use crate::support::{Sandbox, noise};
+use excuses::Excuses;
+use mutations::Subject;
 
 const FEATURE_SETS: [&str; 8] = [
     "-t ext2 -b 1024 -I 128 -g 1024",

@@ -3,9 +3,9 @@
 mod history;
 mod media;
 
-pub use media::provoke_by_accidents;
-
 use crate::support::Sandbox;
+
+pub use media::provoke_by_accidents;
 
 /// Makes `a.img` from `tree`, which has a hashed directory, a deep file and a link.
 fn filled(options: &str) -> Sandbox {

@@ -80,7 +80,7 @@ fn placement(image: &Image<'_>, inode: InodeNo) -> Result<Vec<Placed>> {
         .superblock
         .as_ref()
         .map_or(0, |row| row.block_size);
-    let rows = image.inode(inode).map_err(fsaudit_dumper::Error::from)?;
+    let rows = image.inode(inode)?;
     let mut data: Vec<Placed> = Vec::new();
     let mut of_map = Vec::new();
     rows.each_mapped(block_size, |mapped: Mapped| {

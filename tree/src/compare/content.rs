@@ -2,6 +2,7 @@
 
 use fsaudit_base::ByteNo;
 use fsaudit_base::convert::Convert;
+use fsaudit_base::words::counted;
 use fsaudit_formats::Run;
 use rayon::prelude::*;
 
@@ -87,7 +88,7 @@ fn difference_in(
 }
 
 fn size_of(content: &Content) -> String {
-    format!("{} bytes", content.size())
+    counted(content.size(), "byte")
 }
 
 #[cfg(test)]

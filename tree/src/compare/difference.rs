@@ -13,7 +13,6 @@ pub(super) const ABSENT: &str = "absent";
 
 /// What can differ.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-#[non_exhaustive]
 pub enum Field {
     /// Only one side has the path or the row, or a directory cannot be listed whole.
     Presence,
@@ -72,7 +71,6 @@ pub enum Field {
 
 /// What a comparison of two images looks at only if it is asked to.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub enum Aspect {
     /// Sizes, counts and features.
     Geometry,
@@ -165,7 +163,6 @@ impl FromStr for Field {
 
 /// What to compare.
 #[derive(Clone, Debug, Default)]
-#[non_exhaustive]
 pub struct CompareOptions {
     /// Also compare the times of files. Those in dumps always count.
     pub times: bool,
@@ -192,7 +189,6 @@ impl CompareOptions {
 
 /// One thing in which two sides differ. Its text is safe to print.
 #[derive(Clone, Debug, PartialEq, Eq)]
-#[non_exhaustive]
 pub struct Difference {
     /// The file's path, or a row's type and the cells that tell it from others, as in `INODE 2`.
     pub path: String,

@@ -4,11 +4,11 @@ use fsaudit_dumper::{Input, Region};
 use fsaudit_formats::Run;
 use fsaudit_formats::region::Content as Holds;
 
-use super::content::{self, Buffers};
+use super::content::Buffers;
 use super::difference::{ABSENT, CompareOptions, Difference, Field};
 use super::fields::Unlike;
 use super::side::Side;
-use super::table;
+use super::{content, table};
 use crate::error::Result;
 
 /// What differs between two inputs that have several parts, each with its [`Difference::part`].

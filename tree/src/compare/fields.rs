@@ -1,5 +1,6 @@
 //! Compares all of two nodes but the content of files.
 
+use fsaudit_base::words::counted;
 use std::collections::BTreeSet;
 
 use fsaudit_formats::FileTime;
@@ -43,10 +44,10 @@ pub(super) fn describe(entry: &Entry<'_>) -> String {
     let node = &*entry.node;
     match node.body() {
         Body::Lost => unreadable(node.body_doubt.as_deref().unwrap_or_default()),
-        Body::File(content) => format!("a regular file of {} bytes", content.size()),
+        Body::File(content) => format!("a regular file of {}", counted(content.size(), "byte")),
         Body::Symlink(target) => format!("a symbolic link to '{}'", Escaped(target)),
-        Body::Directory(_) if entry.child_count == 1 => "a directory with 1 entry".to_owned(),
-        Body::Directory(_) => format!("a directory with {} entries", entry.child_count),
+
+        Body::Directory(_) => format!("a directory with {}", counted(entry.child_count, "entry")),
         Body::Special(_) => node.mode.kind().noun().to_owned(),
     }
 }

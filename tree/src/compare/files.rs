@@ -4,13 +4,13 @@ use foldhash::{HashMap, HashSet};
 use fsaudit_formats::rows::InodeFlags;
 use rayon::prelude::*;
 
-use super::content::{self, Buffers};
+use super::content::Buffers;
 use super::difference::{ABSENT, CompareOptions, Difference, Field};
-use super::fields::{self, Unlike};
-use super::links::{self, Linked};
+use super::fields::Unlike;
+use super::links::Linked;
 use super::pairs::{Pair, PairPath, Pairs};
 use super::sharing::Sharers;
-use super::text;
+use super::{content, fields, links, text};
 use crate::Body;
 use crate::error::Result;
 use crate::stream::{Entry, LinkId, Stream, in_rounds};

@@ -17,12 +17,12 @@ mod table;
 mod text;
 mod volume;
 
+use crate::Tree;
+
 pub use difference::{Aspect, CompareOptions, Difference, Field};
 pub use disk::compare_disks;
 pub use exclude::Excluded;
 pub use side::{Operand, Side};
-
-use crate::Tree;
 
 /// What differs between two trees, in the order of the paths.
 ///

@@ -1,5 +1,6 @@
 //! Compares which files share blocks, wherever those blocks lie.
 
+use fsaudit_base::words::counted;
 use std::collections::BTreeMap;
 use std::hash::BuildHasher;
 use std::sync::Arc;
@@ -56,8 +57,9 @@ impl Sharers {
         let sides = self.files.each_ref().map(|files| summaries(files));
         let describe = |summary: &Summary| match summary.partner {
             Some(partner) => format!(
-                "{} bytes in blocks shared with {}",
-                summary.bytes, self.paths[&partner]
+                "{} in blocks shared with {}",
+                counted(summary.bytes, "byte"),
+                self.paths[&partner]
             ),
             None => "no shared blocks".to_owned(),
         };

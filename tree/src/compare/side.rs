@@ -41,8 +41,7 @@ impl Operand {
             return Ok(Self::Files(Tree::read(path, time)?));
         }
         let (file, _) = VolumeName::split(path);
-        let device = open_file_or_stdin(&file, options.unpack_limit, options.offset.is_some())
-            .map_err(fsaudit_dumper::Error::from)?;
+        let device = open_file_or_stdin(&file, options.unpack_limit, options.offset.is_some())?;
         if is_archive(&*device) {
             let mut tree = Tree::empty(time);
             Layer::plain(&mut tree, time).read_device(path, device, options.unpack_limit)?;
@@ -115,14 +114,6 @@ impl From<Image<'static>> for Side {
 }
 
 impl Side {
-    /// Opens a folder, an archive, a container image, or the only volume of an input. `-` is standard input.
-    /// `inspect` sees the parts of an input before its volume is taken.
-    pub fn open(path: &Path, options: &OpenOptions, inspect: impl FnOnce(&Input)) -> Result<Self> {
-        Operand::open(path, options)?
-            .into_container_root(path, None)?
-            .into_side(inspect)
-    }
-
     /// An image or a dump. The rows of a dump may be wrong in any way.
     pub fn of_volume(volume: &NamedVolume) -> Result<Self> {
         Ok(match volume.loose_rows()? {
@@ -249,9 +240,7 @@ impl Side {
     fn text(&self, dialect: Dialect) -> Result<Vec<u8>> {
         match &self.0 {
             Kind::Dump { volume, .. } => Ok(volume.dump_text()?.unwrap_or_default()),
-            Kind::Image { image, .. } => {
-                Ok(dump_in_memory(&**image, dialect).map_err(fsaudit_dumper::Error::from)?)
-            }
+            Kind::Image { image, .. } => Ok(dump_in_memory(&**image, dialect)?),
             Kind::Files(_) => Err(Error::NoRows),
         }
     }
@@ -287,7 +276,7 @@ fn inodes_in_use(image: &Image<'_>) -> u64 {
 }
 
 fn dumped(source: &dyn RowSource, dialect: Dialect) -> Result<LooseRows> {
-    Ok(LooseRows::of(source, dialect).map_err(fsaudit_dumper::Error::from)?)
+    Ok(LooseRows::of(source, dialect)?)
 }
 
 /// Threads that come at once may each make it, since to wait could block the pool that the first needs.

@@ -1,6 +1,7 @@
 //! Compares what a disk has around its files: its partition table, and the bytes that no partition or
 //! file system holds.
 
+use fsaudit_base::words::counted;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
@@ -27,7 +28,7 @@ pub(super) fn differences(disks: [&(Table, Arc<dyn Device>); 2]) -> Vec<(Option<
             found.push((number, Difference::new("", field, sides)));
         }
     };
-    let bytes = |count: u64| format!("{count} bytes");
+    let bytes = |count: u64| counted(count, "byte");
     compare(None, Field::Size, devices.map(|it| bytes(it.size())));
     compare(None, Field::Table, tables.map(|it| it.name.to_owned()));
     compare(

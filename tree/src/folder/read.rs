@@ -1,9 +1,10 @@
 //! Reads a tree from the host's file system.
 
-use std::fs::{self, File, Metadata};
-use std::io::{self, Read};
+use std::fs::{File, Metadata};
+use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::{fs, io};
 
 use foldhash::HashMap;
 use fsaudit_base::host::{FileId, is_same_file, name_bytes, with_path};
@@ -14,8 +15,8 @@ use rayon::prelude::*;
 
 use crate::content::Origin;
 use crate::error::{Fault, Result};
-use crate::host::{self, Stat};
-use crate::{Body, Children, Content, Node, NodeId, Note, Segment, Tree};
+use crate::host::Stat;
+use crate::{Body, Children, Content, Node, NodeId, Note, Segment, Tree, host};
 
 /// Fewer are not worth handing to another thread.
 const FILES_PER_TASK: usize = 256;

@@ -3,11 +3,11 @@
 //! Everything is made anew, and only inside directories that were made here. So no link is ever
 //! followed, even on a host that takes two of the names for one.
 
-use std::fs;
-use std::io::{self, ErrorKind};
+use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
+use std::{fs, io};
 
 use foldhash::HashMap;
 use fsaudit_base::convert::Convert;

@@ -1,7 +1,8 @@
 //! Finds the inodes that have several names. A link count may be wrong, so the entries are counted.
 
 use fsaudit_dumper::Image;
-use fsaudit_formats::rows::{InodeRows, ReadError, RowSource, Scratch, fold_batches};
+use fsaudit_formats::ReadError;
+use fsaudit_formats::rows::{InodeRows, RowSource, Scratch, fold_batches};
 use roaring::RoaringBitmap;
 
 use crate::error::Result;
@@ -30,7 +31,7 @@ pub(super) fn named_twice(image: &Image<'_>) -> Result<RoaringBitmap> {
         };
     let by_thread = fold_batches(image.batch_count(), Named::default, count);
     let mut all = Named::default();
-    for named in by_thread.map_err(fsaudit_dumper::Error::from)? {
+    for named in by_thread? {
         all.again |= named.again | (&all.once & &named.once);
         all.once |= named.once;
     }

@@ -4,9 +4,9 @@ use std::io;
 use std::ops::Range;
 use std::sync::Arc;
 
+use fsaudit_dumper::Image;
 use fsaudit_dumper::files::{DirEntry, EntryState, Metadata};
-use fsaudit_dumper::{Error as ImageError, FileErrorKind, Image};
-use fsaudit_formats::{Device, InodeNo};
+use fsaudit_formats::{Device, FileErrorKind, InodeNo, ReadError as ImageError};
 
 use super::node;
 use crate::Node;

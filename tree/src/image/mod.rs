@@ -14,14 +14,15 @@ mod selection;
 use std::io::Write;
 use std::sync::Arc;
 
-use collect::Collector;
 use fsaudit_dumper::Image;
-use reader::Reader;
-pub use selection::Selection;
 
 use crate::error::Result;
 use crate::stream::Stream;
 use crate::{Note, Tree, tar};
+use collect::Collector;
+use reader::Reader;
+
+pub use selection::Selection;
 
 impl Tree {
     /// Reads the files of an image. Whatever is damaged has a doubt, and one of the

@@ -5,9 +5,9 @@ use std::collections::btree_map;
 use std::sync::Arc;
 
 use fsaudit_base::path::{join, split};
-use fsaudit_dumper::{Error as ImageError, Image, Lookup};
-use fsaudit_formats::InodeNo;
+use fsaudit_dumper::{Image, Lookup};
 use fsaudit_formats::rows::FileKind;
+use fsaudit_formats::{InodeNo, ReadError as ImageError};
 use roaring::RoaringBitmap;
 
 use super::admission::{Admission, Directory};

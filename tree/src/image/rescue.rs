@@ -150,7 +150,7 @@ fn seek_strays(admission: &Admission) -> Result<Vec<Stray>> {
             );
         }
     };
-    each_inode(image, visit).map_err(fsaudit_dumper::Error::from)?;
+    each_inode(image, visit)?;
     for stray in &mut strays {
         stray.is_listed = listed.contains(&stray.inode);
     }

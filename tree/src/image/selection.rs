@@ -7,7 +7,6 @@ const LONGEST_PATH_IN_ARCHIVE: usize = 16 << 10;
 
 /// Which files of an image to take.
 #[derive(Clone, Debug, Default)]
-#[non_exhaustive]
 pub struct Selection {
     /// The directory that becomes the root, or the one file that the root gets. Empty for all.
     pub path: Vec<u8>,

@@ -4,12 +4,12 @@ use std::collections::BTreeSet;
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD_NO_PAD;
+use fsaudit_containers::tar::pax::Records;
 use fsaudit_formats::name::Escaped;
 use percent_encoding::percent_decode;
 
-use crate::Node;
-use crate::acl::{self, Acl, acl_text};
-use fsaudit_containers::tar::pax::Records;
+use crate::acl::{Acl, acl_text};
+use crate::{Node, acl};
 
 const SCHILY: &[u8] = b"SCHILY.xattr.";
 const LIBARCHIVE: &[u8] = b"LIBARCHIVE.xattr.";

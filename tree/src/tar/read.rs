@@ -4,8 +4,13 @@ use std::path::Path;
 use std::sync::Arc;
 
 use fsaudit_base::convert::{Convert, low16};
-use fsaudit_base::host::with_path;
+use fsaudit_base::host::{file_time, with_path};
 use fsaudit_base::is_zero;
+use fsaudit_containers::tar::member::{
+    BLKTYPE, CHRTYPE, Cursor, FIFOTYPE, GNUTYPE_MULTIVOL, GNUTYPE_VOLHDR, LNKTYPE, Member, SYMTYPE,
+    has_right_checksum,
+};
+use fsaudit_containers::tar::{RECORD, sparse};
 use fsaudit_containers::{decompress, open_file_or_stdin, peek};
 use fsaudit_formats::name::Escaped;
 use fsaudit_formats::rows::{FileKind, Mode};
@@ -16,12 +21,6 @@ use crate::content::Origin;
 use crate::error::{Error, Fault};
 use crate::layer::Layer;
 use crate::{Body, Children, Content, Node, Note, Owner, Segment};
-use fsaudit_base::host::file_time;
-use fsaudit_containers::tar::member::{
-    BLKTYPE, CHRTYPE, Cursor, FIFOTYPE, GNUTYPE_MULTIVOL, GNUTYPE_VOLHDR, LNKTYPE, Member, SYMTYPE,
-    has_right_checksum,
-};
-use fsaudit_containers::tar::{RECORD, sparse};
 
 /// An archive without members is nothing but its end mark, which tar pads to at most this size.
 const LONGEST_EMPTY_ARCHIVE: u64 = 20 * RECORD;
@@ -62,7 +61,7 @@ impl Layer<'_> {
     pub fn read_file(self, file: &Path) -> Result<(), Error> {
         match open_file_or_stdin(file, None, false) {
             Ok(packed) => self.read_device(file, packed, None),
-            Err(fsaudit_containers::Error::Io(error)) => Err(with_path(file)(error).into()),
+            Err(fsaudit_formats::ReadError::Io(error)) => Err(with_path(file)(error).into()),
             Err(error) => Err(Fault::from(error).of(file)),
         }
     }

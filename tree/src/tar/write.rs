@@ -5,6 +5,8 @@ use std::io::{self, Write};
 use foldhash::HashMap;
 use fsaudit_base::convert::Convert;
 use fsaudit_base::path::CurrentPath;
+use fsaudit_containers::tar::RECORD;
+use fsaudit_containers::tar::pax::{Records, spell_time};
 use fsaudit_formats::raw::store;
 use fsaudit_formats::rows::FileKind;
 use tar::{EntryType, Header};
@@ -13,8 +15,6 @@ use super::attributes;
 use crate::error::Result;
 use crate::stream::{Entry, LinkId, in_rounds};
 use crate::{Body, Content, Node, Note, Tree};
-use fsaudit_containers::tar::RECORD;
-use fsaudit_containers::tar::pax::{Records, spell_time};
 
 /// The length of the fields for a name and a link.
 const NAME_FIELD: usize = 100;

@@ -11,20 +11,20 @@ mod stop;
 mod touched;
 mod write;
 
+use fsaudit_formats::ReadError;
 use fsaudit_formats::ext::fast_commit::Operation;
 use fsaudit_formats::rows::{Features, Volume};
 use fsaudit_model::Overlay;
 
-use self::stop::Stop;
 use super::inodes::ExtInodes;
-use crate::Error;
+use stop::Stop;
 
 /// The blocks that `operations` change; none if they cannot be replayed on this image.
 pub(super) fn replay(
     inodes: &ExtInodes<'_>,
     volume: &Volume,
     operations: &[Operation],
-) -> Result<Option<Overlay<'static>>, Error> {
+) -> Result<Option<Overlay<'static>>, ReadError> {
     // To rewrite a damaged structure would hide the damage.
     let is_intact = volume.checksums.is_empty()
         && volume.unreadable.is_empty()

@@ -2,14 +2,12 @@
 
 use std::io;
 
-use fsaudit_formats::Limit;
-
-use crate::Error;
+use fsaudit_formats::{Limit, ReadError};
 
 pub(super) enum Stop {
     /// An operation is impossible, or touches something that is damaged or that the model lacks.
     Unreplayable,
-    Failed(Error),
+    Failed(ReadError),
 }
 
 pub(super) fn require(holds: bool) -> Result<(), Stop> {
@@ -20,8 +18,8 @@ pub(super) fn require(holds: bool) -> Result<(), Stop> {
     }
 }
 
-impl From<Error> for Stop {
-    fn from(error: Error) -> Self {
+impl From<ReadError> for Stop {
+    fn from(error: ReadError) -> Self {
         Self::Failed(error)
     }
 }

@@ -10,11 +10,10 @@ use fsaudit_formats::ext::xattr::{
 };
 use fsaudit_formats::raw::load;
 use fsaudit_formats::rows::{Blob, EaInode, Hex, Part, Xattr, XattrBlock, XattrPlace};
-use fsaudit_formats::{BlockNo, InodeNo};
+use fsaudit_formats::{BlockNo, InodeNo, ReadError};
 use fsaudit_model::FileMap;
 
 use super::reader::InodeReader;
-use crate::Error;
 use crate::ext::disk::Disk;
 
 /// To hash so many bytes counts as much as to read one.
@@ -25,7 +24,7 @@ pub(super) fn read(
     reader: &mut InodeReader<'_>,
     owner: &RawInode,
     slot: &[u8],
-) -> Result<(), Error> {
+) -> Result<(), ReadError> {
     if let Some(area) = xattr::inode_area(slot) {
         read_area(reader, owner, area, None)?;
     }
@@ -40,7 +39,11 @@ pub(super) fn read(
     Ok(())
 }
 
-fn read_block(reader: &mut InodeReader<'_>, owner: &RawInode, block: BlockNo) -> Result<(), Error> {
+fn read_block(
+    reader: &mut InodeReader<'_>,
+    owner: &RawInode,
+    block: BlockNo,
+) -> Result<(), ReadError> {
     // One block may rightly serve a thousand inodes.
     let Some(bytes) = reader.follow_uncounted(Part::XattrBlock, block)? else {
         return Ok(());
@@ -71,7 +74,7 @@ fn read_area(
     owner: &RawInode,
     area: &[u8],
     block: Option<BlockNo>,
-) -> Result<(), Error> {
+) -> Result<(), ReadError> {
     let place = if block.is_some() {
         XattrPlace::Block
     } else {
@@ -118,7 +121,7 @@ fn add_entry(
     owner: &RawInode,
     entry: &Entry<'_>,
     place: XattrPlace,
-) -> Result<(), Error> {
+) -> Result<(), ReadError> {
     let raw = entry.raw;
     let value_inode = InodeNo(raw.e_value_inum.get());
     let holder = match value_inode {
@@ -159,7 +162,10 @@ fn add_entry(
 
 /// An inode that holds a value keeps a count of its users in `i_ctime` and `i_osd1`, and a
 /// checksum of the value in `i_atime`. Early versions kept real times there.
-pub(super) fn read_value_inode(reader: &mut InodeReader<'_>, raw: &RawInode) -> Result<(), Error> {
+pub(super) fn read_value_inode(
+    reader: &mut InodeReader<'_>,
+    raw: &RawInode,
+) -> Result<(), ReadError> {
     let legacy = raw.i_ctime == raw.i_atime && raw.i_ctime != 0;
     let references = join64(raw.i_osd1, raw.i_ctime);
     reader.rows.ea_inode = Some(EaInode { references, legacy });

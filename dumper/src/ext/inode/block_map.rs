@@ -4,15 +4,14 @@ use foldhash::HashSet;
 use fsaudit_formats::ext::inode::RawInode;
 use fsaudit_formats::raw::words;
 use fsaudit_formats::rows::{EXT4_IND_BLOCK, EXT4_N_BLOCKS, Indirect, Level, Part};
-use fsaudit_formats::{BlockNo, Limit, LogicalBlock, Pointer};
+use fsaudit_formats::{BlockNo, Limit, LogicalBlock, Pointer, ReadError};
 
 use super::reader::InodeReader;
-use crate::Error;
 
 /// On ext2s a block is followed once per path, so a few blocks can stand for billions of rows.
 const SHARED_ROW_LIMIT: usize = 1 << 22;
 
-pub(super) fn read(reader: &mut InodeReader<'_>, raw: &RawInode) -> Result<(), Error> {
+pub(super) fn read(reader: &mut InodeReader<'_>, raw: &RawInode) -> Result<(), ReadError> {
     let mut seen = HashSet::default();
     for slot in EXT4_IND_BLOCK..EXT4_N_BLOCKS {
         let block = BlockNo(raw.i_block[slot].get().into());
@@ -30,7 +29,7 @@ fn walk(
     level: Level,
     start: LogicalBlock,
     seen: &mut HashSet<BlockNo>,
-) -> Result<(), Error> {
+) -> Result<(), ReadError> {
     let is_new = seen.insert(block);
     if !is_new {
         return Ok(());

@@ -6,21 +6,20 @@ use fsaudit_formats::raw::load;
 use fsaudit_formats::rows::{
     Dirent, EntryType, Features, FileKind, Hex, Inode, InodeFlags, InodeRows, Part, Unreadable,
 };
-use fsaudit_formats::{EntryTarget, LogicalBlock};
+use fsaudit_formats::{EntryTarget, LogicalBlock, ReadError};
 use fsaudit_model::FileMap;
 use zerocopy::little_endian::U32;
 
 use super::htree;
 use super::read_ahead::ReadAhead;
 use super::reader::InodeReader;
-use crate::Error;
 
 const BYTES_PER_READ: u64 = 128 << 10;
 /// After so many bad blocks, a directory is plainly mapped onto something else.
 const GIVE_UP_AFTER: usize = 256;
 
 #[inline(never)]
-pub(super) fn read(reader: &mut InodeReader<'_>, flags: InodeFlags) -> Result<(), Error> {
+pub(super) fn read(reader: &mut InodeReader<'_>, flags: InodeFlags) -> Result<(), ReadError> {
     let mut buffer = std::mem::take(reader.buffer);
     let mut read_ahead = std::mem::take(&mut reader.read_ahead);
     let result = read_blocks(reader, flags, &mut buffer, &mut read_ahead);
@@ -35,7 +34,7 @@ fn read_blocks(
     flags: InodeFlags,
     buffer: &mut Vec<u8>,
     read_ahead: &mut ReadAhead,
-) -> Result<(), Error> {
+) -> Result<(), ReadError> {
     let disk = reader.disk;
     let layout = &disk.layout;
     // A map that repeats blocks cannot make a directory larger than the image.

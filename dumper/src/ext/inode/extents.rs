@@ -7,13 +7,12 @@ use fsaudit_formats::ext::extent::{
 };
 use fsaudit_formats::raw::load;
 use fsaudit_formats::rows::{Extent, ExtentNode, Hex, InodeRows, NodeId, Part};
-use fsaudit_formats::{BlockNo, LogicalBlock};
+use fsaudit_formats::{BlockNo, LogicalBlock, ReadError};
 
 use super::reader::InodeReader;
-use crate::Error;
 
 #[inline]
-pub(super) fn read(reader: &mut InodeReader<'_>, root: &[u8]) -> Result<(), Error> {
+pub(super) fn read(reader: &mut InodeReader<'_>, root: &[u8]) -> Result<(), ReadError> {
     let header: RawHeader = load(root);
     match header.entries(root, None) {
         // A tree that is nothing but a well-formed root has no row for that.
@@ -52,7 +51,7 @@ fn walk(
     node: &[u8],
     parent_depth: Option<u16>,
     seen: &mut HashSet<BlockNo>,
-) -> Result<(), Error> {
+) -> Result<(), ReadError> {
     let header: RawHeader = load(node);
     let depth = header.eh_depth.get();
     reader.rows.extent_nodes.push(ExtentNode {
@@ -95,7 +94,7 @@ fn read_node(
     reader: &mut InodeReader<'_>,
     block: BlockNo,
     seen: &mut HashSet<BlockNo>,
-) -> Result<Option<Vec<u8>>, Error> {
+) -> Result<Option<Vec<u8>>, ReadError> {
     let is_new = seen.insert(block);
     if !is_new {
         return Ok(None);

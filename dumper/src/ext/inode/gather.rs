@@ -9,7 +9,7 @@ use fsaudit_formats::raw::load;
 use fsaudit_formats::rows::{
     Deleted, EXT4_IND_BLOCK, FileKind, InodeFlags, InodeRows, Part, Storage, Symlink, Translator,
 };
-use fsaudit_formats::{BlockNo, InodeNo, LogicalBlock, Unit};
+use fsaudit_formats::{BlockNo, InodeNo, LogicalBlock, ReadError, Unit};
 use fsaudit_model::FileMap;
 use zerocopy::IntoBytes;
 use zerocopy::little_endian::U16;
@@ -17,7 +17,6 @@ use zerocopy::little_endian::U16;
 use super::inline::inline_content;
 use super::reader::InodeReader;
 use super::{attributes, block_map, directory, extents};
-use crate::Error;
 
 /// How much of an inode to read.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -38,7 +37,7 @@ pub(in crate::ext) fn gather(
     slot: &[u8],
     checksum: Option<InodeChecksum>,
     scope: Scope,
-) -> Result<(), Error> {
+) -> Result<(), ReadError> {
     let disk = reader.disk;
     let raw = &*RawInode::view(slot);
     reader.rows.reset(number);
@@ -109,7 +108,7 @@ fn read_map_and_content(
     slot: &[u8],
     kind: FileKind,
     storage: Storage,
-) -> Result<(), Error> {
+) -> Result<(), ReadError> {
     match storage {
         Storage::Blocks => block_map::read(reader, raw)?,
         Storage::Extents => extents::read(reader, raw.i_block.as_bytes())?,
@@ -133,7 +132,7 @@ fn read_symlink(
     raw: &RawInode,
     slot: &[u8],
     storage: Storage,
-) -> Result<(), Error> {
+) -> Result<(), ReadError> {
     let flags = raw.flags();
     match storage {
         Storage::None => add_target(reader.rows, raw.i_block.as_bytes(), flags),

@@ -2,10 +2,9 @@
 
 use fsaudit_formats::ext::checksum::{BlockChecksum, Seed};
 use fsaudit_formats::rows::{Checksum, InodeRows, Part, Unreadable};
-use fsaudit_formats::{BlockNo, InodeNo, Limit, RunSet};
+use fsaudit_formats::{BlockNo, InodeNo, Limit, ReadError, RunSet};
 
 use super::read_ahead::ReadAhead;
-use crate::Error;
 use crate::ext::disk::Disk;
 use crate::ext::inode_tables::InodeTables;
 
@@ -44,7 +43,7 @@ impl InodeReader<'_> {
     }
 
     /// Reads the block that a pointer names, unless the pointer is invalid or the image too short.
-    pub fn follow(&mut self, part: Part, block: BlockNo) -> Result<Option<Vec<u8>>, Error> {
+    pub fn follow(&mut self, part: Part, block: BlockNo) -> Result<Option<Vec<u8>>, ReadError> {
         if self.disk.is_valid(block) {
             self.count_read(self.disk.layout.block_bytes())?;
         }
@@ -55,7 +54,7 @@ impl InodeReader<'_> {
         &mut self,
         part: Part,
         block: BlockNo,
-    ) -> Result<Option<Vec<u8>>, Error> {
+    ) -> Result<Option<Vec<u8>>, ReadError> {
         if !self.disk.is_valid(block) {
             return Ok(None);
         }

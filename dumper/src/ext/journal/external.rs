@@ -9,11 +9,10 @@ use fsaudit_containers::Unpacking;
 use fsaudit_formats::ext::superblock::{EXT4_SUPER_MAGIC, OFFSET, RawSuperblock};
 use fsaudit_formats::raw::load;
 use fsaudit_formats::rows::Features;
-use fsaudit_formats::{Device, FileDevice, InodeNo, Uuid};
+use fsaudit_formats::{Device, FileDevice, InodeNo, JournalFault, ReadError, Uuid};
 
-use crate::error::JournalFault;
+use crate::OpenOptions;
 use crate::ext::disk::Disk;
-use crate::{Error, OpenOptions};
 
 pub(in crate::ext) struct ExternalJournal {
     pub device: Arc<dyn Device>,
@@ -23,14 +22,14 @@ pub(in crate::ext) struct ExternalJournal {
 
 impl ExternalJournal {
     /// The one that the options name, if the file system has its journal elsewhere.
-    pub fn open(disk: &Disk<'_>, options: &OpenOptions) -> Result<Option<Self>, Error> {
+    pub fn open(disk: &Disk<'_>, options: &OpenOptions) -> Result<Option<Self>, ReadError> {
         let is_needed =
             disk.ext.has(Features::HAS_JOURNAL) && disk.ext.journal_inode == InodeNo::NONE;
         let Some(path) = options.journal.as_deref().filter(|_| is_needed) else {
             return Ok(None);
         };
         let journal = Self::read(disk, path, options.unpack_limit);
-        journal.map(Some).map_err(|fault| Error::Journal {
+        journal.map(Some).map_err(|fault| ReadError::Journal {
             path: path.to_owned(),
             fault,
         })
@@ -45,7 +44,7 @@ impl ExternalJournal {
             &mut Vec::new(),
         );
         let device = Metered::new(
-            unwrapped.map_err(|error| unreadable(Error::from(error)))?,
+            unwrapped.map_err(|error| unreadable(ReadError::from(error)))?,
             budget,
         );
         let bytes = device.read_up_to(OFFSET, size_of::<RawSuperblock>());

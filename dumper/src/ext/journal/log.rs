@@ -7,11 +7,10 @@ use fsaudit_formats::ext::journal::{Incompat, JBD2_MAGIC_NUMBER, RawSuperblock};
 use fsaudit_formats::layout::superblock_block;
 use fsaudit_formats::raw::load;
 use fsaudit_formats::rows::{Checksum, Hex, Journal, Part, Unreadable, Volume};
-use fsaudit_formats::{BlockNo, Device, InodeNo, LogicalBlock, Run, RunSet, Unit};
+use fsaudit_formats::{BlockNo, Device, InodeNo, LogicalBlock, ReadError, Run, RunSet, Unit};
 use fsaudit_model::FileMap;
 
 use super::external::ExternalJournal;
-use crate::Error;
 use crate::ext::disk::Disk;
 use crate::ext::inodes::ExtInodes;
 use crate::ext::system_file::SystemFile;
@@ -31,7 +30,7 @@ pub(in crate::ext) fn describe(
     inodes: &ExtInodes<'_>,
     external: Option<&ExternalJournal>,
     volume: &mut Volume,
-) -> Result<(), Error> {
+) -> Result<(), ReadError> {
     let number = inodes.disk.ext.journal_inode;
     let log = match external {
         Some(external) => Log::external(&inodes.disk, external)?,
@@ -64,7 +63,7 @@ pub(in crate::ext) fn describe(
 }
 
 /// Whether the image ends before the journal's inode, a block of its map, or its first block.
-fn is_cut_off(inodes: &ExtInodes<'_>, number: InodeNo) -> Result<bool, Error> {
+fn is_cut_off(inodes: &ExtInodes<'_>, number: InodeNo) -> Result<bool, ReadError> {
     let Disk {
         layout,
         present_blocks,

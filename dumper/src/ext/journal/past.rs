@@ -15,13 +15,12 @@ use fsaudit_base::overlap;
 use fsaudit_formats::ext::journal::JBD2_MAGIC_NUMBER;
 use fsaudit_formats::raw::store;
 use fsaudit_formats::rows::Features;
-use fsaudit_formats::{BlockNo, Device, FileTime, Run, RunSet};
+use fsaudit_formats::{BlockNo, Device, FileTime, ReadError, Run, RunSet};
 
 use super::log::Log;
 use super::replay::find_log;
 use super::survivors::{self, Survivor};
 use super::transactions::LoggedBlock;
-use crate::Error;
 use crate::ext::ExtInodes;
 
 /// To unmount and mount again passes over two numbers. A transaction lost there makes it more.
@@ -97,7 +96,7 @@ pub struct Past<'a> {
 
 impl<'a> Past<'a> {
     /// It is empty unless the file system has a journal within itself that can be found.
-    pub(crate) fn of(inodes: &'a ExtInodes<'a>) -> Result<Self, Error> {
+    pub(crate) fn of(inodes: &'a ExtInodes<'a>) -> Result<Self, ReadError> {
         let disk = &inodes.disk;
         let mut past = Self::empty(disk.device.unmetered(), disk.layout.block_bytes());
         if !disk.ext.has(Features::HAS_JOURNAL) {

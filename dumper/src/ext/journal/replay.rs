@@ -7,12 +7,11 @@ use foldhash::HashMap;
 use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::fast_commit::Scan;
 use fsaudit_formats::rows::{Replay, ReplayOutcome};
-use fsaudit_formats::{BlockNo, InodeNo};
+use fsaudit_formats::{BlockNo, InodeNo, ReadError};
 
 use super::external::ExternalJournal;
 use super::log::Log;
 use super::transactions::{self, LoggedBlock};
-use crate::Error;
 use crate::ext::inodes::ExtInodes;
 use crate::ext::system_file::SystemFile;
 
@@ -35,7 +34,7 @@ pub(in crate::ext) fn replay(
     inodes: &ExtInodes<'_>,
     external: Option<&ExternalJournal>,
     is_declined: bool,
-) -> Result<Recovery, Error> {
+) -> Result<Recovery, ReadError> {
     let mut recovery = Recovery::default();
     recovery.row.outcome =
         if inodes.disk.ext.journal_inode == InodeNo::NONE && external.is_none() && !is_declined {
@@ -53,7 +52,7 @@ pub(in crate::ext) fn replay(
 pub(super) fn find_log<'a>(
     inodes: &'a ExtInodes<'a>,
     external: Option<&'a ExternalJournal>,
-) -> Result<Option<Log<'a>>, Error> {
+) -> Result<Option<Log<'a>>, ReadError> {
     let disk = &inodes.disk;
     if let Some(external) = external {
         return Ok(Log::external(disk, external)?.filter(Log::is_replayable));

@@ -4,13 +4,13 @@ use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::inode::RawInode;
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{FileKind, Group, RowSource};
-use fsaudit_formats::{BlockNo, InodeNo, Run, RunSet};
+use fsaudit_formats::{BlockNo, InodeNo, ReadError, Run, RunSet};
 
 use super::{ByInode, Remnant};
+use crate::Image;
 use crate::files::Credibility;
 use crate::files::rewind::Rewind;
 use crate::past::{Moment, Past};
-use crate::{Error, Image};
 
 const BLOCKS_PER_READ: u64 = 64;
 
@@ -26,7 +26,7 @@ pub(super) fn find(
     image: &Image<'_>,
     past: &Past<'_>,
     rewind: &Rewind<'_>,
-) -> Result<ByInode, Error> {
+) -> Result<ByInode, ReadError> {
     let (_, layout) = image.device_and_layout()?;
     let mut finder = Finder {
         image,
@@ -74,14 +74,14 @@ impl Finder<'_> {
         inodes.zip(slots.map(RawInode::from_slot))
     }
 
-    fn read(&self, blocks: Run<BlockNo>) -> Result<Vec<u8>, Error> {
+    fn read(&self, blocks: Run<BlockNo>) -> Result<Vec<u8>, ReadError> {
         let length = self.layout.bytes_in(blocks.len()).to_usize();
         let offset = self.layout.offset(blocks.first());
         Ok(self.image.bytes().read_up_to(offset, length)?)
     }
 
     /// A file was deleted by the transaction that follows the last one to show it alive.
-    fn search_journal(&mut self, group: &Group, block: BlockNo) -> Result<(), Error> {
+    fn search_journal(&mut self, group: &Group, block: BlockNo) -> Result<(), ReadError> {
         let blocks = Run::one(block);
         let now = self.read(blocks)?;
         let mut wanted: Vec<_> = self.slots(group, blocks, &now).collect();
@@ -109,7 +109,7 @@ impl Finder<'_> {
     }
 
     /// mke2fs leaves the unused part of a table as it finds it, until Linux gets round to it.
-    fn search_unused(&mut self, group: &Group, table: Run<BlockNo>) -> Result<(), Error> {
+    fn search_unused(&mut self, group: &Group, table: Run<BlockNo>) -> Result<(), ReadError> {
         let layout = self.layout;
         let used = u64::from(layout.inodes_per_group) - layout.unused_inodes(group);
         let first_unused = layout.group_inodes(group.index).start() + used;
@@ -135,10 +135,10 @@ impl Finder<'_> {
         inode: InodeNo,
         deleted: Option<Moment>,
         doubt: Option<&'static str>,
-    ) -> Result<(), Error> {
+    ) -> Result<(), ReadError> {
         let then = self.rewind.just_before(deleted.unwrap_or(Moment::NOW));
         let file = match then.metadata(inode) {
-            Err(Error::File(_)) => return Ok(()),
+            Err(ReadError::File(_)) => return Ok(()),
             file => file?,
         };
         // The checksums of an earlier file system start from another UUID.

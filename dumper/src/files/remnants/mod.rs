@@ -7,21 +7,20 @@ mod reuse;
 use std::collections::BTreeMap;
 
 use fsaudit_base::path::UpwardPath;
-use fsaudit_formats::InodeNo;
 use fsaudit_formats::rows::FileKind;
+use fsaudit_formats::{InodeNo, ReadError};
 
 use super::metadata::Metadata;
 use super::names::NameIndex;
 use super::rewind::Rewind;
+use crate::Image;
 use crate::past::{Moment, Past};
-use crate::{Error, Image};
 
 /// Linux's `PATH_MAX`. A longer path starts again from an inode.
 const LONGEST_PATH: usize = 4096;
 
 /// A file that is deleted, or is left from an earlier file system.
 #[derive(Clone, Debug)]
-#[non_exhaustive]
 pub struct Remnant {
     /// Its inode, which is free now.
     pub inode: InodeNo,
@@ -37,7 +36,6 @@ pub struct Remnant {
 
 /// A name that a [`Remnant`] had.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-#[non_exhaustive]
 pub struct RemnantName {
     /// A directory that is in use, or another remnant.
     pub directory: InodeNo,
@@ -67,7 +65,7 @@ pub struct Remnants<'a> {
 
 impl<'a> Remnants<'a> {
     /// Searches `past`, which is that of `image`, and the unused parts of the inode tables.
-    pub fn of(image: &Image<'_>, past: &'a Past<'a>) -> Result<Self, Error> {
+    pub fn of(image: &Image<'_>, past: &'a Past<'a>) -> Result<Self, ReadError> {
         let rewind = Rewind::new(image, past)?;
         let mut by_inode = inodes::find(image, past, &rewind)?;
         reuse::doubt_overwritten(image, past, &rewind, &mut by_inode)?;
@@ -90,7 +88,7 @@ impl<'a> Remnants<'a> {
         &mut self,
         remnant: &Remnant,
         read: impl FnOnce(&Image<'_>, &Metadata) -> T,
-    ) -> Result<T, Error> {
+    ) -> Result<T, ReadError> {
         let image = self.rewind.just_before(remnant.moment());
         Ok(read(image, &image.metadata(remnant.inode)?))
     }

@@ -10,14 +10,14 @@ use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::dirent::{self, is_dot};
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{FileKind, InodeRows, RowSource, each_inode};
-use fsaudit_formats::{BlockNo, InodeNo};
+use fsaudit_formats::{BlockNo, InodeNo, ReadError};
 use fsaudit_model::FileMap;
 
 use super::reuse::USED_AGAIN;
 use super::{ByInode, Remnant, RemnantName};
+use crate::Image;
 use crate::files::rewind::Rewind;
 use crate::past::{Moment, Past};
-use crate::{Error, Image};
 
 /// The last entry that is known to have had a name.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -53,7 +53,7 @@ impl Sightings<'_> {
         past: &Past<'_>,
         block: BlockNo,
         mut end: Moment,
-    ) -> Result<(), Error> {
+    ) -> Result<(), ReadError> {
         for version in past.versions(block).skip_while(move |it| it.moment >= end) {
             if version.is_revoke() {
                 break;
@@ -83,7 +83,11 @@ struct Namer<'a> {
 
 impl Namer<'_> {
     /// `rows` are those of its last moment, if the directory is `gone` itself.
-    fn read_directory(&mut self, rows: &InodeRows, gone: Option<&Remnant>) -> Result<(), Error> {
+    fn read_directory(
+        &mut self,
+        rows: &InodeRows,
+        gone: Option<&Remnant>,
+    ) -> Result<(), ReadError> {
         let end = gone.map_or(Moment::NOW, Remnant::moment);
         let mut seen = Sightings {
             remnants: self.remnants,
@@ -120,7 +124,7 @@ pub(super) fn attach(
     past: &Past<'_>,
     rewind: &Rewind<'_>,
     remnants: &mut ByInode,
-) -> Result<(), Error> {
+) -> Result<(), ReadError> {
     if remnants.is_empty() {
         return Ok(());
     }
@@ -141,7 +145,7 @@ pub(super) fn attach(
         .values()
         .filter(|it| it.kind == FileKind::Directory)
     {
-        let rows = rewind.just_before(gone.moment()).rows_of(gone.inode)?;
+        let rows = rewind.just_before(gone.moment()).inode(gone.inode)?;
         namer.read_directory(&rows, Some(gone))?;
         image.budget().may_keep(&namer.names)?;
     }

@@ -8,13 +8,13 @@ use fsaudit_base::is_zero;
 use fsaudit_formats::bitmap::free_runs;
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{FileKind, InodeRows, RowSource};
-use fsaudit_formats::{BlockNo, Run, RunSet};
+use fsaudit_formats::{BlockNo, Cause, ReadError, Run, RunSet};
 
 use super::ByInode;
+use crate::Image;
+use crate::files::Doubt;
 use crate::files::rewind::Rewind;
-use crate::files::{Cause, Doubt};
 use crate::past::{Moment, Past};
-use crate::{Error, Image};
 
 pub(super) const USED_AGAIN: &str = "some of its blocks have been used again";
 
@@ -24,7 +24,7 @@ pub(super) fn doubt_overwritten(
     past: &Past<'_>,
     rewind: &Rewind<'_>,
     remnants: &mut ByInode,
-) -> Result<(), Error> {
+) -> Result<(), ReadError> {
     if remnants.is_empty() {
         return Ok(());
     }
@@ -39,7 +39,7 @@ pub(super) fn doubt_overwritten(
         let then = rewind.just_before(together[0].moment());
         let mut held = Vec::new();
         for remnant in together {
-            let rows = then.rows_of(remnant.inode)?;
+            let rows = then.inode(remnant.inode)?;
             let blocks = rows.held_blocks(layout.block_size);
             if blocks.runs().any(|run| taken.overlaps(run)) {
                 remnant.doubt = Some(USED_AGAIN);
@@ -58,7 +58,7 @@ fn allocations(
     image: &Image<'_>,
     layout: &Layout,
     past: &Past<'_>,
-) -> Result<BTreeMap<Moment, Vec<Run<BlockNo>>>, Error> {
+) -> Result<BTreeMap<Moment, Vec<Run<BlockNo>>>, ReadError> {
     let mut allocations: BTreeMap<_, Vec<_>> = BTreeMap::new();
     let mut held = 0;
     for group in &image.volume().groups {
@@ -84,7 +84,7 @@ fn content_doubt(
     layout: &Layout,
     then: &Image<'_>,
     rows: &InodeRows,
-) -> Result<Option<&'static str>, Error> {
+) -> Result<Option<&'static str>, ReadError> {
     let file = then.open_rows(rows)?;
     // An inode of an earlier file system fails its checksum, and so does its map.
     let is_old = rows

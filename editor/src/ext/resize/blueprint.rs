@@ -61,7 +61,7 @@ fn require_blocks(needed: u64, free: u64) -> Result<()> {
     let (shortage, need) = (Shortage::Blocks, Need::Count { needed, free });
     (needed <= free)
         .then_some(())
-        .ok_or(Error::NoRoom { shortage, need })
+        .ok_or(Error::NoSpace(shortage, Some(need)))
 }
 
 impl<'a> Source<'a> {

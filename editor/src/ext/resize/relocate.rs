@@ -3,8 +3,8 @@
 
 use fsaudit_base::convert::{Convert, low32};
 use fsaudit_formats::ext::inode::{EXT4_BAD_INO, RawInode, fields_length};
-use fsaudit_formats::ext::xattr::{self, INODE_HEADER_SIZE, RawEntry};
-use fsaudit_formats::ext::{dirent, extent};
+use fsaudit_formats::ext::xattr::{INODE_HEADER_SIZE, RawEntry};
+use fsaudit_formats::ext::{dirent, extent, xattr};
 use fsaudit_formats::raw::update;
 use fsaudit_formats::rows::{Features, FileKind, Inode, InodeRows, Storage, XattrPlace};
 use fsaudit_formats::{BlockNo, InodeNo, Run, RunSet};

@@ -51,7 +51,7 @@ impl<'a> Source<'a> {
         }
         if blocks >= self.fewest_for_inodes(0) {
             match self.draw(blocks, 0) {
-                Err(Error::NoSpace(_) | Error::NoRoom { .. }) if blocks < old.blocks => {}
+                Err(Error::NoSpace(..)) if blocks < old.blocks => {}
                 outcome => return outcome,
             }
         }
@@ -59,10 +59,10 @@ impl<'a> Source<'a> {
         let smallest = self.smallest(0)?;
         match smallest.size() {
             bytes if bytes <= size => Ok(smallest),
-            bytes => Err(Error::NoRoom {
-                shortage: Shortage::Blocks,
-                need: Need::ImageSize { bytes },
-            }),
+            bytes => Err(Error::NoSpace(
+                Shortage::Blocks,
+                Some(Need::ImageSize { bytes }),
+            )),
         }
     }
 
@@ -80,12 +80,9 @@ impl<'a> Source<'a> {
                 return Ok(blueprint);
             }
             blocks += match self.draw(blocks, extra) {
-                Err(Error::NoRoom {
-                    need: Need::Count { needed, free },
-                    ..
-                }) => needed - free,
+                Err(Error::NoSpace(_, Some(Need::Count { needed, free }))) => needed - free,
                 // No run of blocks is long enough for a table.
-                Err(Error::NoSpace(_)) => old.table_blocks().div_ceil(16),
+                Err(Error::NoSpace(_, None)) => old.table_blocks().div_ceil(16),
                 outcome => return outcome,
             };
         }

@@ -13,8 +13,6 @@ mod structure;
 
 use std::collections::BTreeMap;
 
-use apart::Quarantine;
-use differences::Differences;
 use fsaudit_auditor::Severity;
 use fsaudit_dumper::Image;
 use fsaudit_dumper::files::NameIndex;
@@ -22,14 +20,16 @@ use fsaudit_editor::error::Result;
 use fsaudit_formats::name::Escaped;
 use fsaudit_formats::rows::{InodeRows, Part, each_inode};
 use fsaudit_formats::{InodeNo, Run, RunSet};
-use judge::{Judge, LAST_WORD, Proposal};
-use slots::{Slot, Standing};
-use structure::Structure;
 
 use super::{Mender, bitmaps};
 use crate::recall::Recall;
 use crate::step::{Basis, Step};
 use crate::witness::Witness;
+use apart::Quarantine;
+use differences::Differences;
+use judge::{Judge, LAST_WORD, Proposal};
+use slots::{Slot, Standing};
+use structure::Structure;
 
 pub(super) fn restore(mender: &mut Mender<'_>) -> Result<()> {
     let state = mender.state;

@@ -77,7 +77,7 @@ pub(super) fn compare(
 fn sound_inode(image: &Image<'_>, inode: InodeNo) -> Result<Option<Metadata>> {
     match image.metadata(inode) {
         Ok(file) => Ok(Some(file).filter(|file| file.credibility() == Credibility::Sound)),
-        Err(fsaudit_dumper::Error::File(_)) => Ok(None),
+        Err(fsaudit_formats::ReadError::File(_)) => Ok(None),
         Err(error) => Err(error.into()),
     }
 }

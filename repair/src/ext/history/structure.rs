@@ -2,8 +2,8 @@
 
 use fsaudit_base::is_zero;
 use fsaudit_formats::ext::checksum::BlockChecksum;
-use fsaudit_formats::ext::extent::{self, RawHeader};
-use fsaudit_formats::ext::{dirent, htree};
+use fsaudit_formats::ext::extent::RawHeader;
+use fsaudit_formats::ext::{dirent, extent, htree};
 use fsaudit_formats::layout::Layout;
 use fsaudit_formats::raw::load;
 use fsaudit_formats::rows::{FileKind, InodeRows, Level, Storage};

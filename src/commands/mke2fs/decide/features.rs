@@ -3,9 +3,8 @@
 use anyhow::{Context, Result, ensure};
 use fsaudit_formats::rows::{Features, QuotaKind};
 
-use crate::commands::mkfs::choose_features;
-
 use super::Decision;
+use crate::commands::mkfs::choose_features;
 
 /// The features that apply if the settings name none.
 const BASE_FEATURES: &str = "resize_inode,dir_index,filetype,sparse_super,large_file";

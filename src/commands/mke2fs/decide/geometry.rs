@@ -6,12 +6,10 @@ use fsaudit_formats::ext::inode::EXT4_GOOD_OLD_INODE_SIZE;
 use fsaudit_formats::layout::EXT4_GOOD_OLD_FIRST_INO;
 use fsaudit_formats::rows::Features;
 
+use super::{Decision, PAGE};
 use crate::commands::mke2fs::device::queue_limit;
 use crate::commands::mke2fs::numbers::{self, BlockSize, KIB, whole};
 use crate::commands::mkfs::{number_in, stated_sector_size};
-
-use super::Decision;
-use super::PAGE;
 
 /// The ratio that applies if the settings name none.
 const BYTES_PER_INODE: u64 = 8192;

@@ -7,10 +7,9 @@ use fsaudit_formats::ext::{hash, superblock};
 use fsaudit_formats::name::Escaped;
 use fsaudit_formats::{Timestamp, Uuid};
 
+use super::Decision;
 use crate::commands::mke2fs::extended::uuid;
 use crate::commands::mkfs::{number_in, switches};
-
-use super::Decision;
 
 impl Decision<'_> {
     pub(super) fn choose_policies(&mut self) -> Result<()> {

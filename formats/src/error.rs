@@ -3,20 +3,15 @@
 use std::io;
 use std::path::PathBuf;
 
-use fsaudit_containers::{DamagedWrapper, Error as ContainerError, damaged};
-use fsaudit_formats::name::Escaped;
-use fsaudit_formats::region::{Content, Lingering};
-use fsaudit_formats::rows::{Features, FileKind, ReadError};
-use fsaudit_formats::text::DumpError;
-use fsaudit_formats::{InodeNo, Limit, Uuid};
-
-use crate::files::Cause;
+use crate::name::Escaped;
+use crate::region::{Content, Lingering};
+use crate::rows::{Features, FileKind};
+use crate::{InodeNo, Limit, Uuid};
 
 /// Why an input or a file in it cannot be read. Damage inside a file system is no error until it
 /// keeps something from being given that was asked for.
 #[derive(Debug, thiserror::Error)]
-#[non_exhaustive]
-pub enum Error {
+pub enum ReadError {
     /// The bytes could not be read.
     #[error(transparent)]
     Io(io::Error),
@@ -27,7 +22,7 @@ pub enum Error {
     #[error("it is empty; fetch or make it again")]
     Empty,
     /// The input is something else, named here if its signature is known.
-    #[error("{}", ReadError::Unrecognised { looks_like: *looks_like })]
+    #[error("{}", describe_unrecognised(*looks_like))]
     Unrecognised {
         /// For example, "an XFS file system".
         looks_like: Option<&'static str>,
@@ -37,7 +32,7 @@ pub enum Error {
     Overwritten {
         /// What it is now.
         content: Content,
-        /// What [`OpenOptions::backup`](crate::OpenOptions::backup) would go by.
+        /// What `OpenOptions::backup` would go by.
         backup: Lingering,
     },
     /// The input may hold ext, but in a way that fsaudit cannot open.
@@ -65,12 +60,20 @@ pub enum Error {
     /// The input passes a limit.
     #[error(transparent)]
     Limit(#[from] Limit),
-    /// The input is a dump that cannot be read.
-    #[error(transparent)]
-    Dump(DumpError),
-    /// A source of rows failed.
-    #[error(transparent)]
-    Rows(ReadError),
+    /// The input is of a known kind, but uses something that cannot be handled.
+    #[error("{0}")]
+    Unsupported(String),
+    /// A row of a dump is wrong, or rows before it are missing.
+    #[error("line {line}: {cause}")]
+    Malformed {
+        /// Counted from 1.
+        line: u64,
+        /// What is wrong there.
+        cause: String,
+    },
+    /// A dump lacks rows without which any verdict would be a guess.
+    #[error("{0}")]
+    Incomplete(String),
     /// The input has no region of the name that was asked for.
     #[error("{}", describe_no_such_region(wanted, present))]
     NoSuchRegion {
@@ -130,7 +133,6 @@ fn describe_no_such_region(wanted: &str, present: &[String]) -> String {
 
 /// Why a file cannot serve as an external journal.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
 pub enum JournalFault {
     /// It cannot be read, for this reason.
     #[error("{0}")]
@@ -154,7 +156,6 @@ pub enum JournalFault {
 /// A file in an image that cannot be found or read.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{subject}: {kind}")]
-#[non_exhaustive]
 pub struct FileError {
     /// Its path, escaped, or else `inode` and its number.
     pub subject: String,
@@ -164,7 +165,6 @@ pub struct FileError {
 
 /// What is wrong with a file in an image.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
 pub enum FileErrorKind {
     /// A directory on the way has no such name.
     #[error("'{}' was not found", Escaped(.0))]
@@ -215,68 +215,80 @@ impl FileError {
 }
 
 impl FileErrorKind {
-    pub(crate) fn about(self, subject: impl ToString) -> Error {
+    /// The error about the file that `subject` names.
+    pub fn about(self, subject: impl ToString) -> ReadError {
         Box::new(FileError::new(subject, self)).into()
     }
 }
 
-impl From<io::Error> for Error {
+/// Why some bytes of a file, or the entries of a directory, may not be the right ones.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, thiserror::Error)]
+pub enum Cause {
+    /// The blocks, or the part of the map that leads to them, are missing from the image.
+    #[error("the image is cut off")]
+    PastTheEnd,
+    /// They were never read from their disk, or an Android sparse image has nothing for them, as each
+    /// file of a split one does.
+    #[error(
+        "they were never read, or a sparse image leaves them out and may be one file of several"
+    )]
+    Omitted,
+    /// An extent tree, a block map or inline data breaks the rules of its format.
+    #[error("its map is malformed")]
+    MalformedMap,
+    /// A pointer names a block outside the file system, or one of its metadata.
+    #[error("its map points to blocks that no file can have")]
+    InvalidPointer,
+    /// What looks like a hole may be data that the map has lost.
+    #[error("its map lacks blocks that the inode calls for")]
+    MissingBlocks,
+    /// The records of a directory cannot be followed.
+    #[error("its records are malformed")]
+    MalformedRecords,
+    /// Attributes cannot be followed, or a value is not where it should be.
+    #[error("its attributes are malformed")]
+    MalformedAttributes,
+    /// The inode or a block that it leads to fails its checksum, so Linux refuses it.
+    #[error("a checksum is wrong")]
+    WrongChecksum,
+    /// The bytes are ciphertext.
+    #[error("it is encrypted")]
+    Encrypted,
+    /// The blocks are free, and may have been used again.
+    #[error("it is deleted")]
+    Deleted,
+    /// So much is impossible in the inode that something else must have been written over it.
+    #[error("its inode is overwritten with noise")]
+    Noise,
+}
+
+/// A wrapper whose own structures or checksums are wrong.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("the {format} wrapper is damaged: {cause}; fetch or make it again")]
+pub struct DamagedWrapper {
+    /// For example, "gzip".
+    pub format: &'static str,
+    /// What is wrong.
+    pub cause: String,
+}
+
+/// A [`Device`](crate::Device) can fail only with an I/O error, so limits and damage travel inside
+/// one, and are told apart here.
+impl From<io::Error> for ReadError {
     fn from(error: io::Error) -> Self {
-        ContainerError::from(error).into()
-    }
-}
-
-impl From<ContainerError> for Error {
-    fn from(error: ContainerError) -> Self {
-        match error {
-            ContainerError::Io(error) => Self::Io(error),
-            ContainerError::Damaged(damage) => Self::DamagedWrapper(damage),
-            ContainerError::Unsupported { format, obstacle } => {
-                Self::UnsupportedWrapper { format, obstacle }
-            }
-            ContainerError::Opaque(what) => Self::Opaque(what),
-            ContainerError::Foreign(what) => Self::Unrecognised {
-                looks_like: Some(what),
-            },
-            ContainerError::Limit(limit) => Self::Limit(limit),
+        match Limit::behind(&error) {
+            Some(limit) => Self::Limit(limit),
+            None => error.downcast().map_or_else(Self::Io, Self::DamagedWrapper),
         }
     }
 }
 
-impl From<DumpError> for Error {
-    fn from(error: DumpError) -> Self {
-        match error {
-            DumpError::Io(error) => error.into(),
-            DumpError::NoRows => Self::Unrecognised { looks_like: None },
-            other => Self::Dump(other),
-        }
-    }
-}
-
-impl From<ReadError> for Error {
-    fn from(error: ReadError) -> Self {
-        match error {
-            ReadError::Io(error) => error.into(),
-            ReadError::Unrecognised { looks_like } => Self::Unrecognised { looks_like },
-            other => Self::Rows(other),
-        }
-    }
-}
-
-impl From<Error> for ReadError {
-    fn from(error: Error) -> Self {
-        match error {
-            Error::Io(error) => Self::Io(error),
-            Error::Unrecognised { looks_like } => Self::Unrecognised { looks_like },
-            Error::Opaque(what) => Self::Unrecognised {
-                looks_like: Some(what),
-            },
-            Error::DamagedWrapper(damage) => Self::Io(damaged(damage.format, damage.cause)),
-            Error::Limit(limit) => limit.into(),
-            Error::Dump(error) => error.into(),
-            Error::Rows(error) => error,
-            Error::File(_) | Error::NoSuperblock => Self::NotFound(error.to_string()),
-            _ => Self::Unsupported(error.to_string()),
-        }
+fn describe_unrecognised(looks_like: Option<&str>) -> String {
+    match looks_like {
+        Some(what) => format!(
+            "this looks like {what}, which fsaudit does not read; \
+             check it with the tools of that format"
+        ),
+        None => "no ext2, ext3, ext4 or MiniVSFS superblock, and no dump rows".to_owned(),
     }
 }
