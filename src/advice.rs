@@ -4,14 +4,16 @@
 use std::error::Error;
 use std::io::{self, ErrorKind};
 
-use fsaudit_base::host::is_medium_error;
 use fsaudit_builder::error::{
-    BadFault, BadOptions, BadPath, BadUndo, Error as BuildError, OutputError, Uneditable,
+    BadFault, BadOptions, BadPath, BadUndo, Error as BuildError, Uneditable,
 };
+use fsaudit_formats::host::is_medium_error;
+use fsaudit_formats::output::OutputError;
 use fsaudit_formats::text::{BeyondClassic, WriteError};
 use fsaudit_formats::{FileErrorKind, Limit, ReadError};
-use fsaudit_grading::Error as GradingError;
 use fsaudit_tree::{Error as TreeError, Fault};
+
+use crate::grading::Error as GradingError;
 
 type Advice = Option<&'static str>;
 

@@ -3,12 +3,12 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
-use fsaudit_base::host::name_bytes;
-use fsaudit_builder::is_recovery_log;
-use fsaudit_containers::names::{is_named_like_dump, is_named_like_image};
+use fsaudit_dumper::containers::names::{is_named_like_dump, is_named_like_image};
+use fsaudit_formats::host::name_bytes;
+use fsaudit_formats::recovery_log::is_recovery_log;
 use walkdir::{DirEntry, WalkDir};
 
-use crate::host_path::is_stdin;
+use crate::terminal::is_stdin;
 
 pub struct Candidate {
     pub path: PathBuf,

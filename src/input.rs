@@ -5,19 +5,18 @@ use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 
 use anyhow::Context;
-use fsaudit_base::convert::Convert;
-use fsaudit_base::host::name_bytes;
-use fsaudit_base::words::counted;
-use fsaudit_builder::{ImageFile, Inputs, Warning};
+use fsaudit_builder::{ImageFile, Warning};
 use fsaudit_dumper::files::Location;
 use fsaudit_dumper::{Image, Input, NamedVolume, OpenOptions, Source};
+use fsaudit_formats::host::name_bytes;
+use fsaudit_formats::output::Inputs;
 use fsaudit_formats::rows::{Part, ReplayOutcome, RowSource, Volume};
-use fsaudit_formats::{GroupNo, InodeNo, ReadError, SectorSize};
+use fsaudit_formats::{Convert, GroupNo, InodeNo, ReadError, SectorSize, counted};
 use rustix::process::{Resource, getrlimit};
 
 use crate::discover::Candidate;
 use crate::exit::say;
-use crate::host_path::{display_name, is_stdin};
+use crate::terminal::{display_name, is_stdin};
 
 /// What `--sector-size` says. It holds for every disk that the command reads or writes.
 static SECTOR_SIZE: OnceLock<SectorSize> = OnceLock::new();

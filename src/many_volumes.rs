@@ -4,16 +4,14 @@ use std::path::PathBuf;
 
 use anyhow::ensure;
 use fsaudit_auditor::{Severity, audit_region};
-use fsaudit_base::convert::Convert;
-use fsaudit_base::words::counted;
 use fsaudit_dumper::{Input, NamedVolume};
-use fsaudit_formats::{InodeNo, ReadError};
+use fsaudit_formats::{Convert, InodeNo, ReadError, counted};
 use rayon::prelude::*;
 
 use crate::discover::Candidate;
 use crate::exit::{Output, Status, say};
-use crate::host_path::display_name;
 use crate::input::Reading;
+use crate::terminal::display_name;
 use crate::{advice, discover, input, regions};
 
 const INPUTS_PER_THREAD: usize = 4;

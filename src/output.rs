@@ -5,11 +5,11 @@ use std::io::Write;
 use std::path::Path;
 
 use anyhow::Context;
-use fsaudit_base::host::folder_of;
-use fsaudit_base::output::{Draft, Inputs, NotKept, Output, Replace};
+use fsaudit_formats::host::folder_of;
+use fsaudit_formats::output::{Draft, Inputs, NotKept, Output, Replace};
 
 use crate::exit::say;
-use crate::host_path::display_name;
+use crate::terminal::display_name;
 
 /// Says by its first bytes whether the same command has written an old file.
 pub type IsOwn<'a> = &'a dyn Fn(&[u8]) -> bool;

@@ -5,11 +5,9 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use fsaudit_base::budget::Budget;
-use fsaudit_base::convert::Convert;
-use fsaudit_formats::ReadError;
 use fsaudit_formats::ext::plain::ShortCut;
 use fsaudit_formats::rows::{InodeRows, InodeVisitor, RowSource, Scratch, Volume};
+use fsaudit_formats::{Budget, Convert, ReadError};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 const STEPS_PER_INPUT: u64 = 1000;

@@ -1,8 +1,8 @@
 //! Words for the parts of an input.
 
 use fsaudit_auditor::{Severity, audit_region};
-use fsaudit_base::words::counted;
 use fsaudit_dumper::{Input, Region};
+use fsaudit_formats::counted;
 use fsaudit_formats::region::Flaw;
 
 use crate::exit::say;

@@ -1,6 +1,6 @@
 //! Sizes as people write them.
 
-use fsaudit_base::convert::Convert;
+use fsaudit_formats::Convert;
 
 /// Each is 1024 times the one before it, and the first is 1024 bytes.
 const UNITS: [char; 5] = ['K', 'M', 'G', 'T', 'P'];

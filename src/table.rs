@@ -2,8 +2,7 @@
 
 use std::io::{self, Write};
 
-use fsaudit_formats::FileTime;
-use fsaudit_formats::name::{FORMULA_STARTS, without_formula};
+use fsaudit_formats::{FORMULA_STARTS, FileTime, without_formula};
 
 /// Writes one line of CSV in which no cell is a formula. Names in `cells` are escaped already.
 pub fn write_row<W: Write>(

@@ -3,9 +3,10 @@
 use std::borrow::Cow;
 use std::io::{self, IsTerminal};
 use std::os::fd::AsFd;
+use std::path::Path;
 use std::sync::LazyLock;
 
-use fsaudit_base::convert::Convert;
+use fsaudit_formats::{Convert, Escaped};
 use textwrap::{Options, WordSplitter};
 
 /// On a narrower terminal, wrapping would make things worse.
@@ -52,6 +53,15 @@ pub fn paragraph(text: &str) -> String {
         text,
         options(width).initial_indent("  ").subsequent_indent("  "),
     )
+}
+
+/// A path of the host, safe to print.
+pub fn display_name(path: &Path) -> String {
+    Escaped::path(path).to_string()
+}
+
+pub fn is_stdin(path: &Path) -> bool {
+    path == Path::new("-")
 }
 
 #[cfg(test)]

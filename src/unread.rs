@@ -2,13 +2,10 @@
 
 use fsaudit_auditor::Finding;
 use fsaudit_auditor::facts::{BytesUnread, MetadataUnread};
-use fsaudit_base::ByteNo;
 use fsaudit_dumper::Image;
 use fsaudit_dumper::files::NameIndex;
-use fsaudit_formats::layout::Layout;
-use fsaudit_formats::name::Escaped;
 use fsaudit_formats::rows::{InodeRows, RowSource, each_inode};
-use fsaudit_formats::{BlockNo, InodeNo, ReadError, Run, RunSet};
+use fsaudit_formats::{BlockNo, ByteNo, Escaped, InodeNo, Layout, ReadError, Run, RunSet};
 
 /// The bytes of an image that are unknown, as far as that has shown by now.
 pub fn bytes_of(image: &Image<'_>) -> RunSet<ByteNo> {

@@ -3,8 +3,7 @@
 use fsaudit_formats::rows::FileKind;
 use fsaudit_formats::{BlockNo, InodeNo, Run, RunSet, Unit, depths};
 
-use crate::context::Context;
-use crate::survey::Survey;
+use crate::{Context, Survey};
 
 /// What the bitmaps and counts of a file system should say.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -1,8 +1,7 @@
 //! The blocks that an inode claims: what it maps, widened to whole clusters.
 
-use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{FileKind, Inode, InodeRows, Level, Mapped, Storage};
-use fsaudit_formats::{BlockNo, LogicalBlock, Run};
+use fsaudit_formats::{BlockNo, Layout, LogicalBlock, Run};
 
 /// Visits what an inode maps, with the whole clusters that each run adds to those before it.
 #[inline]

@@ -5,12 +5,11 @@
 
 use std::collections::BTreeMap;
 
-use fsaudit_base::convert::Convert;
-use fsaudit_formats::{InodeNo, Run, RunSet, Unit};
+use fsaudit_formats::{Convert, InodeNo, Run, RunSet, Unit};
 
 use crate::catalogue::catalogue;
 use crate::facts::Omitted;
-use crate::finding::{Facts, Finding};
+use crate::{Facts, Finding};
 
 /// How many findings of one code are kept at most. A note counts the rest.
 pub const FINDINGS_PER_CODE: usize = 250_000;

@@ -2,11 +2,11 @@
 
 use std::sync::OnceLock;
 
-use fsaudit_base::convert::Convert;
-use fsaudit_formats::ext::inode;
-use fsaudit_formats::layout::{Family, Layout};
 use fsaudit_formats::rows::{ExtSuperblock, Features, FileSystem, Group, Part, RowSource, Volume};
-use fsaudit_formats::{BlockNo, EntryTarget, GroupNo, InodeNo, Run, RunSet, Unit, minivsfs};
+use fsaudit_formats::{
+    BlockNo, Convert, EntryTarget, Family, GroupNo, InodeNo, Layout, Run, RunSet, Unit, ext,
+    minivsfs,
+};
 
 pub(crate) struct Context<'a> {
     pub source: &'a dyn RowSource,
@@ -38,7 +38,7 @@ impl<'a> Context<'a> {
         let file_system = volume.header.as_ref().map(|header| header.file_system);
         let root = match volume.mini {
             Some(_) => minivsfs::ROOT,
-            None => inode::EXT4_ROOT_INO,
+            None => ext::EXT4_ROOT_INO,
         };
 
         let mut metadata = layout.all_metadata(groups);
@@ -57,7 +57,7 @@ impl<'a> Context<'a> {
             metadata,
             may_be_bad: OnceLock::new(),
             orphans: orphans.collect(),
-            system_files: ext.map(inode::system_files).unwrap_or_default(),
+            system_files: ext.map(ext::system_files).unwrap_or_default(),
             unread_inodes: unread_inodes(volume, &layout),
             layout,
         }

@@ -3,7 +3,7 @@
 use fsaudit_formats::InodeNo;
 use fsaudit_formats::rows::{Checksum, Part, Unreadable};
 
-use crate::collector::Collector;
+use crate::Collector;
 use crate::facts::{CannotRead, ChecksumWrong, DirectoryMalformed, DirectoryNoChecksum, Structure};
 
 pub(crate) fn report_checksum(owner: InodeNo, row: &Checksum, found: &mut Collector) {

@@ -12,6 +12,9 @@
 //!
 //! A [`Finding`] keeps the values in its message as typed [`facts`].
 
+#[macro_use]
+mod field;
+
 mod allocation;
 mod catalogue;
 mod causes;
@@ -21,9 +24,7 @@ mod context;
 mod damage;
 pub mod facts;
 mod finding;
-mod holders;
 mod inode;
-mod kind;
 mod offsets;
 mod paths;
 mod region;
@@ -31,19 +32,18 @@ mod survey;
 mod totals;
 mod volume;
 
-use fsaudit_formats::ReadError;
-use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::RowSource;
+use fsaudit_formats::{Layout, ReadError};
 
 use collector::Collector;
 use context::Context;
+use survey::Survey;
 
 pub use allocation::{Allocation, References};
 pub use catalogue::catalogue;
 pub use collector::FINDINGS_PER_CODE;
-pub use finding::{Facts, Finding, Sides};
-pub use kind::{Kind, Severity};
-pub use offsets::WrongField;
+pub use field::WrongField;
+pub use finding::{Facts, Finding, Kind, Severity, Sides};
 pub use region::audit_region;
 
 /// Audits a file system. Findings come in the order of the catalogue, whatever the thread count.
@@ -66,7 +66,7 @@ pub fn audit(source: &dyn RowSource) -> Result<Vec<Finding>, ReadError> {
     let reachability = totals::check(&context, &survey, &mut found)?;
 
     let mut findings = found.finish();
-    holders::attach(&context, &survey, &mut findings)?;
+    paths::attach_holders(&context, &survey, &mut findings)?;
     paths::attach(&context, &survey, &reachability, &mut findings)?;
     offsets::attach(&context, &survey, &mut findings)?;
     causes::attach(&context, &survey, &mut findings)?;

@@ -1,14 +1,16 @@
-//! Gives findings their paths, reading only the directories on the way to them.
+//! Gives findings their paths, reading only the directories on the way to them. A wrong counter of
+//! ext2s gets the path of a file that holds its block.
+
+use std::collections::BTreeMap;
 
 use foldhash::HashMap;
-use fsaudit_base::path::UpwardPath;
-use fsaudit_formats::name::Escaped;
-use fsaudit_formats::{InodeNo, ReadError, Run, RunSet};
+use fsaudit_formats::{BlockNo, Escaped, InodeNo, ReadError, Run, RunSet, UpwardPath};
 
-use crate::context::Context;
-use crate::finding::{Finding, Text};
-use crate::survey::Survey;
+use crate::claims::{each_claim, xattr_claim};
+use crate::facts::RefcountWrong;
+use crate::finding::Text;
 use crate::totals::Reachability;
+use crate::{Context, Finding, Survey};
 
 /// A longer path loses its start, so that deep nesting cannot multiply the size of a report.
 const PATH_BYTES: usize = 1024;
@@ -114,4 +116,41 @@ fn path(finding: &Finding, root: InodeNo, parents: &Parents, names: &Names) -> O
     }
     let top = if inode == root { "" } else { "..." };
     Some(Escaped(&path.under(top.as_bytes())).to_string())
+}
+
+/// Of several holders, the lowest inode.
+type Holders = BTreeMap<BlockNo, InodeNo>;
+
+pub(crate) fn attach_holders(
+    context: &Context<'_>,
+    survey: &Survey,
+    findings: &mut [Finding],
+) -> Result<(), ReadError> {
+    let block_of = |finding: &Finding| Some(finding.facts::<RefcountWrong>()?.block);
+    let wanted: RunSet<_> = findings.iter().filter_map(block_of).map(Run::one).collect();
+    if wanted.is_empty() {
+        return Ok(());
+    }
+    let inodes = context.layout.all_inodes().into();
+    let of_threads = survey.revisit(context, &inodes, |holders: &mut Holders, rows| {
+        let mut note = |blocks| {
+            for block in wanted.within(blocks).flat_map(Run::iter) {
+                holders.entry(block).or_insert(rows.number);
+            }
+        };
+        each_claim(&context.layout, rows, |_, blocks| note(blocks));
+        xattr_claim(&context.layout, rows)
+            .into_iter()
+            .for_each(note);
+    })?;
+    for finding in findings {
+        if let Some(block) = block_of(finding) {
+            finding.inode = of_threads
+                .iter()
+                .filter_map(|holders| holders.get(&block))
+                .min()
+                .copied();
+        }
+    }
+    Ok(())
 }

@@ -2,13 +2,12 @@
 
 use fsaudit_formats::region::{Content, Flaw};
 
-use crate::collector::Collector;
 use crate::facts::{
     ArchiveTrailer, BackupLingers, InputUnreadable, PartitionOverlap, PartitionTable,
     RegionForeign, RegionOpaque, RegionPastEnd, RegionUnrecognised, StaleFileSystem,
     WrapperTrailer,
 };
-use crate::finding::Finding;
+use crate::{Collector, Finding};
 
 /// More than the metadata and signature that are appended to firmware.
 const LARGE_TRAILER: u64 = 64 << 10;

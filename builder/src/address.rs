@@ -3,13 +3,15 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use fsaudit_containers::partitions::{lingering_table, read_table};
-use fsaudit_containers::signature::{ends_with_hashes, raid_superblocks};
-use fsaudit_containers::{Window, is_tar, is_wrapped};
 use fsaudit_dumper::VolumeName;
-use fsaudit_editor::error::{Result, Uneditable};
-use fsaudit_editor::warning::{Listener, Warning};
+use fsaudit_dumper::containers::partitions::{lingering_table, read_table};
+use fsaudit_dumper::containers::signature::{ends_with_hashes, raid_superblocks};
+use fsaudit_dumper::containers::{Window, is_tar, is_wrapped};
 use fsaudit_formats::{Device, SectorSize};
+
+use crate::Warning;
+use crate::error::{Result, Uneditable};
+use crate::warning::Listener;
 
 /// A file, or a partition in it.
 #[derive(Clone)]

@@ -3,15 +3,15 @@
 use std::fs::File;
 use std::io::{BufWriter, Write};
 
-use fsaudit_base::host::is_seekable;
-use fsaudit_base::output::{Output, Replace, require_dispensable};
-use fsaudit_containers::signature::TAR;
 use fsaudit_dumper::OpenOptions;
-use fsaudit_editor::error::Result;
+use fsaudit_dumper::containers::signature::TAR;
+use fsaudit_formats::host::is_seekable;
+use fsaudit_formats::output::{Output, Replace, require_dispensable};
 use fsaudit_formats::region::Content;
 use fsaudit_formats::{FileDevice, ReadError};
 use fsaudit_tree::{Note, is_archive};
 
+use crate::error::Result;
 use crate::{ImageFile, host, write};
 
 impl ImageFile {

@@ -6,10 +6,10 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::{fs, io};
 
-use fsaudit_base::host::{
+use fsaudit_formats::host::{
     folder_of, is_block_device, is_same_file, name_from_bytes, open_for_writing,
 };
-use fsaudit_base::{ByteNo, Run};
+use fsaudit_formats::{ByteNo, Run};
 use rustix::fs::{Access, FallocateFlags, FlockOperation, OFlags, fallocate, fcntl_lock};
 use rustix::io::Errno;
 

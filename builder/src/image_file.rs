@@ -3,12 +3,13 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use fsaudit_base::output::{Inputs, Output, Replace};
-use fsaudit_editor::error::{Error, Result};
-use fsaudit_editor::warning::{Listener, Warning};
 use fsaudit_formats::SectorSize;
+use fsaudit_formats::output::{Inputs, Output, Replace};
 
+use crate::Warning;
 use crate::address::Address;
+use crate::error::{Error, Result};
+use crate::warning::Listener;
 
 /// The file or block device that a job makes, changes or copies. Nothing is opened until a job
 /// runs.

@@ -42,26 +42,36 @@
 //! ```
 
 mod address;
+mod amendment;
 mod archive;
+mod conservation;
 mod edit;
 pub mod error;
+mod ext;
 pub mod ext2s;
 mod host;
 mod image_file;
 pub mod inject;
-
+mod minivsfs;
 mod mkfs;
+mod moves;
+mod options;
+mod original;
+mod plan;
 pub mod repair;
 mod resize;
+mod stamps;
+mod warning;
 mod write;
 
+use original::Original;
+use plan::Plan;
+
+pub use amendment::Amendment;
 pub use edit::{AddOptions, Added, Copies, Edit, Links, Removed};
-pub use fsaudit_base::output::{Inputs, NotKept};
-pub use fsaudit_dumper::recovery_log::with_pending_log;
-pub use fsaudit_editor::amendment::Amendment;
-pub use fsaudit_editor::options::{Format, MkfsOptions, Tuning};
-pub use fsaudit_editor::warning::Warning;
-pub use fsaudit_formats::recovery_log::is_recovery_log;
-pub use fsaudit_tree::Owner;
+pub use ext::preview;
 pub use image_file::ImageFile;
 pub use mkfs::{Made, Place};
+pub use options::{Format, MkfsOptions, Tuning};
+pub use stamps::{Clock, random_uuid, uuid_by_time};
+pub use warning::Warning;

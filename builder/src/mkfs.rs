@@ -3,23 +3,20 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use fsaudit_base::convert::Convert;
-use fsaudit_base::host::{is_block_device, is_seekable};
-use fsaudit_base::output::{Inputs, is_blank};
-use fsaudit_containers::{self, Window, evidence};
+use fsaudit_dumper::containers::{Window, evidence};
 use fsaudit_dumper::{Image, OpenOptions};
-use fsaudit_editor::clock::Clock;
-use fsaudit_editor::error::{BadOptions, BadPath, Result};
-use fsaudit_editor::watched::Watched;
-use fsaudit_editor::{conservation, ext, minivsfs};
 use fsaudit_formats::ext::refmap;
+use fsaudit_formats::host::{is_block_device, is_seekable};
+use fsaudit_formats::output::{Inputs, is_blank};
 use fsaudit_formats::recovery_log::path_for;
 use fsaudit_formats::rows::{Features, FileKind, RowSource};
-use fsaudit_formats::{Device, FileDevice, ReadError, SectorSize};
+use fsaudit_formats::{Convert, Device, FileDevice, ReadError, SectorSize};
 use fsaudit_tree::Tree;
 
 use crate::address::Address;
-use crate::{Format, ImageFile, MkfsOptions, Warning, write};
+use crate::error::{BadOptions, BadPath, Result};
+use crate::original::Watched;
+use crate::{Clock, Format, ImageFile, MkfsOptions, Warning, conservation, ext, minivsfs, write};
 
 /// What was made.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -191,8 +188,9 @@ impl ImageFile {
     fn address_to_format(&self) -> Result<Address> {
         let address = self.address();
         if address.is_part() && !address.file.is_dir() {
-            let table =
-                fsaudit_containers::partitions::partitions(&FileDevice::open(&address.file)?)?;
+            let table = fsaudit_dumper::containers::partitions::partitions(&FileDevice::open(
+                &address.file,
+            )?)?;
             if !table.is_empty() || address.names_number() {
                 return Ok(address);
             }
@@ -237,9 +235,9 @@ fn consider_old_file(
 /// What would be lost by replacing `device`, if it is anything known.
 fn describe_content(device: Arc<dyn Device>) -> Result<Option<&'static str>> {
     // A damaged table is a table too.
-    let has_no_table =
-        fsaudit_containers::partitions::partitions(&device).is_ok_and(|table| table.is_empty());
-    if fsaudit_containers::is_wrapped(&device)? || !has_no_table {
+    let has_no_table = fsaudit_dumper::containers::partitions::partitions(&device)
+        .is_ok_and(|table| table.is_empty());
+    if fsaudit_dumper::containers::is_wrapped(&device)? || !has_no_table {
         return Ok(Some("a disk or a packed image"));
     }
     match Image::open(device, &OpenOptions::default()) {

@@ -2,19 +2,17 @@
 
 use std::sync::Arc;
 
-use fsaudit_base::convert::Convert;
-use fsaudit_base::host::is_block_device;
-use fsaudit_base::{ByteNo, Run, RunSet};
-use fsaudit_containers::partitions::{Entry, Sectors, Table, read_table};
-use fsaudit_containers::{Window, is_wrapped, signature};
 use fsaudit_dumper::Image;
-use fsaudit_editor::error::{BadOptions, Result, Uneditable};
-use fsaudit_editor::ext::{Blueprint, Target};
-use fsaudit_editor::original::is_partitioned;
-use fsaudit_formats::Device;
+use fsaudit_dumper::containers::partitions::{Entry, Sectors, Table, read_table};
+use fsaudit_dumper::containers::{Window, is_wrapped, signature};
+use fsaudit_formats::host::is_block_device;
 use fsaudit_formats::recovery_log::SECTOR;
+use fsaudit_formats::{ByteNo, Convert, Device, Run, RunSet};
 
 use crate::address::{Address, Volume};
+use crate::error::{BadOptions, Result, Uneditable};
+use crate::ext::{Blueprint, Target};
+use crate::original::is_partitioned;
 use crate::write::{Change, LockedImage, holds_data};
 use crate::{ImageFile, Warning};
 

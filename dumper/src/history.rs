@@ -1,10 +1,8 @@
 //! What Linux notes in a superblock about mounts and errors. None of it bears on consistency, so it
 //! has no rows.
 
-use fsaudit_formats::ext::superblock::RawErrors;
-use fsaudit_formats::name::until_nul;
-use fsaudit_formats::raw::load;
-use fsaudit_formats::{BlockNo, InodeNo, Timestamp};
+use fsaudit_formats::ext::RawErrors;
+use fsaudit_formats::{BlockNo, InodeNo, Timestamp, load, until_nul};
 
 use crate::Image;
 use crate::image::Inodes;

@@ -2,18 +2,17 @@
 
 use std::sync::OnceLock;
 
-use fsaudit_base::ByteNo;
-use fsaudit_base::budget::{Budget, Metered};
-use fsaudit_containers::signature::starts_as_image;
-use fsaudit_formats::ext::inode::EXT4_ROOT_INO;
+use fsaudit_formats::ext::EXT4_ROOT_INO;
 use fsaudit_formats::ext::plain::{PlainFile, ShortCut};
-use fsaudit_formats::layout::Layout;
 use fsaudit_formats::minivsfs::recognises as is_minivsfs;
 use fsaudit_formats::rows::{
     FileSystem, InodeRows, InodeVisitor, RowSource, SameAttributes, Scratch, Volume,
 };
-use fsaudit_formats::{BlockNo, Device, InodeNo, ReadError, Run, RunSet};
+use fsaudit_formats::{
+    BlockNo, Budget, ByteNo, Device, InodeNo, Layout, Metered, ReadError, Run, RunSet,
+};
 
+use crate::containers::signature::starts_as_image;
 use crate::ext::ExtInodes;
 use crate::minivsfs::MiniInodes;
 use crate::{OpenOptions, ext, hidden, minivsfs};

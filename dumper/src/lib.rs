@@ -44,19 +44,19 @@
 //! assert!(matches!(error.downcast_ref(), Some(ReadError::Unrecognised { .. })));
 //! ```
 
+pub mod containers;
 mod ext;
 pub mod files;
 mod hidden;
 mod history;
 mod image;
 mod input;
-
 mod minivsfs;
 mod options;
-
-// Shared with the builder; not part of the stable interface.
 #[allow(missing_docs)]
 pub mod recovery_log;
+
+// Shared with the builder; not part of the stable interface.
 
 pub use ext::past;
 pub use files::{DeletedEntry, Lookup};

@@ -27,7 +27,7 @@ pub struct OpenOptions {
     /// The code page that a dump was saved in, such as `windows-1250`.
     pub encoding: Option<String>,
     /// How many bytes of data, not counting runs of zeros, compressed or piped input may have,
-    /// in place of a limit that starts at [`UNPACK_LIMIT`](fsaudit_containers::UNPACK_LIMIT).
+    /// in place of a limit that starts at [`UNPACK_LIMIT`](fsaudit_formats::UNPACK_LIMIT).
     pub unpack_limit: Option<u64>,
     /// The map file of GNU ddrescue. What it does not list as read is unknown.
     pub rescue_map: Option<PathBuf>,

@@ -4,10 +4,7 @@
 
 use std::ops::Range;
 
-use fsaudit_base::convert::Convert;
-
-use crate::raw::load;
-use crate::{Run, Unit};
+use crate::{Convert, Run, Unit, load};
 
 /// The runs of clear bits among `bits`, which must lie inside the bitmap.
 fn clear_runs(bitmap: &[u8], bits: Range<u64>) -> impl Iterator<Item = Range<u64>> + '_ {

@@ -3,10 +3,9 @@
 use std::io;
 use std::path::PathBuf;
 
-use crate::name::Escaped;
 use crate::region::{Content, Lingering};
 use crate::rows::{Features, FileKind};
-use crate::{InodeNo, Limit, Uuid};
+use crate::{Escaped, InodeNo, Limit, Uuid};
 
 /// Why an input or a file in it cannot be read. Damage inside a file system is no error until it
 /// keeps something from being given that was asked for.

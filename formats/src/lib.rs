@@ -13,28 +13,61 @@
 //! # Ok::<(), fsaudit_formats::ReadError>(())
 //! ```
 
+#![allow(
+    missing_docs,
+    reason = "the fields of on-disk structures have the names that Linux documents"
+)]
+
+pub mod bitmap;
+mod budget;
 mod cell;
+mod change;
+mod convert;
+mod device;
+pub mod directory;
 mod error;
-pub mod name;
+pub mod ext;
+mod file_map;
+pub mod host;
+mod layout;
+mod limit;
+pub mod minivsfs;
+mod name;
+pub mod output;
+mod overlay;
+mod path;
+mod raw;
+pub mod recovery_log;
 pub mod region;
 pub mod rows;
+mod runs;
+mod spool;
+mod structures;
 pub mod text;
+mod units;
+mod words;
 
-// Shared between fsaudit's own crates; not part of the stable interface.
-#[allow(missing_docs)]
-pub mod bitmap;
-#[allow(missing_docs)]
-pub mod ext;
-#[allow(missing_docs)]
-pub mod layout;
-#[allow(missing_docs)]
-pub mod minivsfs;
-pub mod raw;
-#[allow(missing_docs)]
-pub mod recovery_log;
-
+pub use budget::*;
+pub use budget::{Allowance, Proportion};
+pub use change::{ChangeError, FreeBlocks};
+pub use convert::*;
+pub use device::{Device, DeviceReader, FileDevice, Resized, stored_runs};
+pub use directory::Directory;
 pub use error::{Cause, DamagedWrapper, FileError, FileErrorKind, JournalFault, ReadError};
-pub use fsaudit_base::{
-    BlockNo, Device, DeviceNumber, EntryTarget, FileDevice, FileTime, GroupNo, InodeNo, Limit,
-    LogicalBlock, Pointer, Run, RunSet, SectorSize, Timestamp, Unit, Uuid, depths,
+pub use file_map::{FileMap, Mapping};
+pub use layout::*;
+pub use limit::Limit;
+pub use name::*;
+pub use overlay::{Held, Overlay};
+pub use path::*;
+pub use path::{Namespace, resolve};
+pub use raw::*;
+pub use raw::{aligned, is_zero, overlap};
+pub use runs::{Run, RunSet, Unit, contested, depths, each_depth};
+pub use spool::{Quota, Shelf, UNPACK_LIMIT, spool};
+pub use structures::Structures;
+pub use units::{
+    BlockNo, ByteNo, DeviceNumber, EntryTarget, FileTime, GroupNo, InodeNo, LogicalBlock, Pointer,
+    SectorSize, Timestamp, Uuid,
 };
+pub use words::*;

@@ -2,7 +2,11 @@
 //!
 //! This module serves fsaudit's own crates, and may change in any release.
 
+use std::ops::Range;
+
 use zerocopy::{FromBytes, FromZeros, Immutable, IntoBytes};
+
+use crate::Convert;
 
 /// Where a field lies in its structure.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -33,7 +37,7 @@ macro_rules! on_disk {
 
         impl $name {
             #[allow(dead_code, reason = "only some structures are shown field by field")]
-            pub const FIELDS: &[$crate::raw::FieldSpan] = &[$($crate::raw::FieldSpan {
+            pub const FIELDS: &[$crate::FieldSpan] = &[$($crate::FieldSpan {
                 name: stringify!($field),
                 at: std::mem::offset_of!($name, $field),
                 width: size_of::<$type>(),
@@ -43,8 +47,6 @@ macro_rules! on_disk {
         const _: () = assert!(size_of::<$name>() == $size);
     )*};
 }
-
-pub(crate) use on_disk;
 
 /// Reads a structure from the start of `bytes`. Fields that they are too short for are zero.
 #[inline]
@@ -82,4 +84,34 @@ pub fn words(bytes: &[u8]) -> impl ExactSizeIterator<Item = u32> + '_ {
         .0
         .iter()
         .map(|&word| u32::from_le_bytes(word))
+}
+
+const CACHE_LINE: usize = 64;
+
+/// The part of `buffer`, which stands for the bytes from `offset`, that lies within `patch`; and
+/// how far into the patch that part starts.
+pub fn overlap(buffer: &mut [u8], offset: u64, patch: Range<u64>) -> (&mut [u8], u64) {
+    let end = offset + buffer.len().to_u64();
+    let from = patch.start.clamp(offset, end);
+    let to = patch.end.clamp(offset, end);
+    let part = &mut buffer[(from - offset).to_usize()..(to - offset).to_usize()];
+    (part, from.saturating_sub(patch.start))
+}
+
+/// `length` bytes of `buffer`, which grows as needed, starting on a cache line. The kernel copies
+/// faster to such an address than to what the allocator hands out.
+pub fn aligned(buffer: &mut Vec<u8>, length: usize) -> &mut [u8] {
+    if buffer.len() < length + CACHE_LINE {
+        *buffer = vec![0; length + CACHE_LINE];
+    }
+    let start = buffer.as_ptr().addr().wrapping_neg() % CACHE_LINE;
+    &mut buffer[start..][..length]
+}
+
+/// Whether every byte is zero.
+#[inline]
+pub fn is_zero(bytes: &[u8]) -> bool {
+    // Without a branch for each byte, the compiler tests a whole chunk in a few instructions.
+    let is_zero_chunk = |chunk: &[u8]| chunk.iter().fold(0, |any, byte| any | byte) == 0;
+    bytes.chunks(2 * CACHE_LINE).all(is_zero_chunk)
 }

@@ -6,12 +6,11 @@
 
 use std::path::{Path, PathBuf};
 
-use fsaudit_base::convert::Convert;
-use fsaudit_base::host::{name_bytes, name_from_bytes};
 use zerocopy::IntoBytes;
 use zerocopy::little_endian::{U32, U64};
 
-use crate::raw::on_disk;
+use crate::host::{name_bytes, name_from_bytes};
+use crate::{Convert, on_disk};
 
 pub const MAGIC: [u8; 12] = *b"fsaudit log\n";
 pub const VERSION: u32 = 2;

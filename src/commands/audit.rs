@@ -12,10 +12,10 @@ use crate::discover;
 use crate::examine::Examiner;
 use crate::exit::{Output, Status, say};
 use crate::grading::{Comparing, References};
-use crate::host_path::display_name;
 use crate::input::{Reading, open_at_once};
 use crate::progress::Progress;
 use crate::report::{Detail, Format, Outcome, Report, Snapshots, Treatment, line};
+use crate::terminal::display_name;
 
 /// How many inputs are audited before their results are printed.
 const INPUTS_PER_ROUND: usize = 64;
@@ -38,7 +38,7 @@ pub struct Audit {
     #[arg(long)]
     strict: bool,
     /// Leave out findings with this code (repeatable)
-    #[arg(long, value_name = "CODE", value_delimiter = ',', value_parser = super::explain::kind_named)]
+    #[arg(long, value_name = "CODE", value_delimiter = ',', value_parser = super::manual::kind_named)]
     allow: Vec<&'static Kind>,
     /// In text, list every finding instead of the first ten of each code
     #[arg(long)]

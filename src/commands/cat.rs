@@ -7,9 +7,8 @@ use fsaudit_dumper::Lookup;
 use fsaudit_dumper::files::{Doubt, File};
 use fsaudit_formats::Cause;
 
-use crate::exit::{Output, Status, say};
+use crate::exit::{self, Output, Status, UntilClosed, say};
 use crate::input::{OneInput, location};
-use crate::stdout::{self, UntilClosed};
 
 const SHOWN_DOUBTS: usize = 10;
 
@@ -51,7 +50,7 @@ impl Cat {
             ));
         }
         let written = file.salvage_to(&mut UntilClosed(out));
-        if !stdout::is_closed() {
+        if !exit::is_closed() {
             written.with_context(|| subject.clone())?;
         }
         Ok(report_doubts(&subject, file.doubts()))

@@ -4,19 +4,18 @@ use std::io;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail, ensure};
-use fsaudit_base::words::counted;
 use fsaudit_dumper::Input;
+use fsaudit_formats::counted;
 use fsaudit_formats::rows::RowSource;
 use fsaudit_tree::{CompareOptions, Difference, Excluded, Operand, Side, compare_disks};
 use serde::Serializer;
 
 use crate::exit::{Output, Status, say};
 use crate::grading::Comparing;
-use crate::host_path::{display_name, is_stdin};
 use crate::input::{Reading, state_remarks};
 use crate::regions;
 use crate::table::write_row;
-use crate::terminal::for_stdout;
+use crate::terminal::{display_name, for_stdout, is_stdin};
 
 /// Compare images, disks, folders, tar archives or container images by path, or two dumps by row
 #[derive(Debug, clap::Args)]

@@ -7,10 +7,9 @@ use anyhow::Context;
 use fsaudit_formats::rows::{RowSource, Schema};
 use fsaudit_formats::text::{self, BeyondClassic, Edition, Table, WriteError, Written, schemas};
 
-use crate::exit::{Output, Status};
+use crate::exit::{Output, Status, UntilClosed};
 use crate::input::OneInput;
-use crate::stdout::UntilClosed;
-use crate::{output, stdout};
+use crate::{exit, output};
 
 /// Write an image's metadata as CSV
 #[derive(Debug, clap::Args)]
@@ -133,7 +132,7 @@ fn conclude(
     rows: &dyn RowSource,
     mut written: Result<Written, WriteError>,
 ) -> anyhow::Result<Status> {
-    if written.is_err() && stdout::is_closed() {
+    if written.is_err() && exit::is_closed() {
         // The verdict is about all rows, whether or not anyone reads them.
         written = text::write_dump(rows, &mut io::sink());
     }

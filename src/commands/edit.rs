@@ -1,15 +1,20 @@
-//! `fsaudit add`, `rm` and `recover`
+//! `fsaudit add`, `rm`, `edit`, `resize` and `recover`
 
 use std::ffi::OsString;
+use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
-use anyhow::Context;
-use fsaudit_base::host::name_bytes;
-use fsaudit_builder::{AddOptions, Owner};
+use anyhow::{Context, bail};
+use fsaudit_builder::AddOptions;
+use fsaudit_formats::host::name_bytes;
+use fsaudit_tree::Owner;
 
 use crate::exit::{Output, Status, say};
-use crate::host_path::display_name;
 use crate::input::image_file;
+use crate::progress::Progress;
+use crate::script::Script;
+use crate::size;
+use crate::terminal::{display_name, is_stdin};
 
 /// Copy a file, link or directory into an image
 #[derive(Debug, clap::Args)]
@@ -122,6 +127,105 @@ impl Recover {
                 "no edit was half written"
             }
         )?;
+        Ok(Status::Clean)
+    }
+}
+
+/// Change an image by a script, all or nothing
+#[derive(Debug, clap::Args)]
+#[command(after_help = "Commands, with the shell's quotes, comments and globs:
+  mkdir [-p] PATH...              put [-rT] HOST... PATH          rm [-rf] PATH...
+  mv [-fT] FROM... TO             ln [-sfnT] TARGET... PATH       touch [-d @SECONDS] PATH...
+  chmod [-R] MODE PATH...         chown [-Rh] USER:GROUP PATH...  chattr +|-|=LETTERS PATH...
+  setxattr PATH NAME VALUE        removexattr PATH NAME           setcap CAPS|-r PATH
+  mknod PATH c|b|p [MAJOR MINOR]  label NAME                      uuid UUID|random
+  trim                            erases all that no file holds, when the script ends
+
+Example:
+  fsaudit edit root.img -c 'put hostname /etc' -c 'setcap cap_net_raw+ep /bin/ping'")]
+pub struct Edit {
+    /// The image to change, or a partition such as disk#2
+    image: PathBuf,
+    /// A file with a command to a line, or - for standard input
+    #[arg(required_unless_present = "commands")]
+    script: Option<PathBuf>,
+    /// A command, which runs after those of the script
+    #[arg(short = 'c', value_name = "COMMAND")]
+    commands: Vec<OsString>,
+}
+
+impl Edit {
+    pub fn run(self) -> anyhow::Result<Status> {
+        let name = display_name(&self.image);
+        let script = self.read().with_context(|| name.clone())?;
+        let mut failed = None;
+        let outcome = image_file(&self.image).edit(|edit| script.run(edit, &mut failed));
+        outcome.with_context(|| match failed {
+            Some(place) => format!("{name}: {place}"),
+            None => name,
+        })?;
+        Ok(Status::Clean)
+    }
+
+    fn read(&self) -> anyhow::Result<Script> {
+        let mut script = Script::default();
+        if let Some(path) = &self.script {
+            let mut text = Vec::new();
+            let read = match is_stdin(path) {
+                true => io::stdin().read_to_end(&mut text),
+                false => std::fs::File::open(path).and_then(|mut file| file.read_to_end(&mut text)),
+            };
+            read.with_context(|| display_name(path))?;
+            script.add(&display_name(path), &text)?;
+        }
+        for (number, command) in (1..).zip(&self.commands) {
+            script.add(&format!("-c number {number}"), name_bytes(command))?;
+        }
+        Ok(script)
+    }
+}
+
+/// Shrink or grow a file system in place, with its partition and the file that holds it
+#[derive(Debug, clap::Args)]
+#[command(
+    after_help = "Examples:\n  fsaudit resize root.img 8G\n  fsaudit resize sdcard.img minimum --extra-space 200M\n  fsaudit resize disk.img#2 4G"
+)]
+pub struct Resize {
+    /// A file system, a partition such as disk#2, or a disk, which stands for its last partition
+    image: PathBuf,
+    /// The size of the file system, such as 8G, or minimum
+    #[arg(value_name = "SIZE|minimum", value_parser = Target::parse)]
+    size: Target,
+    /// With minimum, leave room for Linux to write so much more
+    #[arg(long, value_name = "SIZE", value_parser = size::parse)]
+    extra_space: Option<u64>,
+}
+
+/// Without a size, the least that will do.
+#[derive(Clone, Copy, Debug)]
+struct Target(Option<u64>);
+
+impl Target {
+    fn parse(text: &str) -> Result<Self, String> {
+        let size = (text != "minimum").then(|| size::parse(text));
+        size.transpose().map(Self)
+    }
+}
+
+impl Resize {
+    pub fn run(self, out: Output<'_>) -> anyhow::Result<Status> {
+        let name = display_name(&self.image);
+        let (image, progress) = (image_file(&self.image), Progress::new("resizing", None));
+        let bytes = match (self.size.0, self.extra_space) {
+            (size, None) => image.resize(size),
+            (None, Some(extra_space)) => image.resize_to_fit(extra_space),
+            (Some(_), Some(_)) => {
+                bail!("--extra-space goes with minimum; leave it out, or add it to the size")
+            }
+        };
+        drop(progress);
+        let bytes = bytes.with_context(|| name.clone())?;
+        writeln!(out, "{name}: {}", size::readable(bytes))?;
         Ok(Status::Clean)
     }
 }

@@ -4,12 +4,12 @@ use std::ffi::OsString;
 use std::path::PathBuf;
 
 use anyhow::Context;
-use fsaudit_base::host::name_bytes;
+use fsaudit_formats::host::name_bytes;
 use fsaudit_formats::{BlockNo, InodeNo, RunSet};
 
 use crate::exit::{Output, Status};
-use crate::host_path::display_name;
 use crate::input::image_file;
+use crate::terminal::display_name;
 
 /// Turn an ext2 image into ext2s
 #[derive(Debug, clap::Args)]

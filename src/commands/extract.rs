@@ -7,23 +7,21 @@ use std::sync::Arc;
 
 use anyhow::{Context, ensure};
 use fsaudit_auditor::{Finding, Severity, audit};
-use fsaudit_base::host::{name_bytes, with_path};
-use fsaudit_base::words::counted;
+use fsaudit_builder::repair::{Length, Recall, State};
 use fsaudit_dumper::files::NameIndex;
 use fsaudit_dumper::{Image, NamedVolume};
-use fsaudit_formats::ReadError;
+use fsaudit_formats::host::{name_bytes, with_path};
 use fsaudit_formats::rows::RowSource;
-use fsaudit_repair::{Length, Recall, State};
+use fsaudit_formats::{ReadError, counted};
 use fsaudit_tree::{ImageFiles, Note, Selection, Tree};
 
-use crate::exit::{Output, Status};
-use crate::host_path::is_stdin;
+use crate::exit::{Output, Status, UntilClosed};
 use crate::input::{OneInput, image_file};
 use crate::output::cannot_write;
 use crate::progress::Progress;
 use crate::report::line;
-use crate::stdout::UntilClosed;
-use crate::{stdout, unread};
+use crate::terminal::is_stdin;
+use crate::{exit, unread};
 
 /// Copy an image's files to a folder or a tar archive, rescuing what can be read
 #[derive(Debug, clap::Args)]
@@ -176,7 +174,7 @@ fn write_to_stdout(files: &mut ImageFiles, out: Output<'_>) -> anyhow::Result<Ve
         "an archive is not for a terminal; redirect the output, or name a file"
     );
     match files.write_tar(&mut UntilClosed(out)) {
-        Err(_) if stdout::is_closed() => Ok(Vec::new()),
+        Err(_) if exit::is_closed() => Ok(Vec::new()),
         written => Ok(written?),
     }
 }
@@ -189,7 +187,7 @@ fn only_errors(mut findings: Vec<Finding>) -> Vec<Finding> {
 fn uncovered(volume: &NamedVolume) -> anyhow::Result<Option<(Image<'static>, Vec<Note>)>> {
     let (device, budget) = volume.raw()?;
     let state = State::open(device, budget, Length::Free)?;
-    let Some(uncovered) = fsaudit_repair::uncover(state)? else {
+    let Some(uncovered) = fsaudit_builder::repair::uncover(state)? else {
         return Ok(None);
     };
     let names = NameIndex::of(&uncovered.image)?;

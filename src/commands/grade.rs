@@ -4,14 +4,14 @@ use std::path::{Path, PathBuf};
 use std::{env, fs};
 
 use anyhow::{Context, bail, ensure};
-use fsaudit_base::words::counted;
-use fsaudit_grading::{Assignment, Class, Confinement, Grader, Runner, Submission, bless};
+use fsaudit_formats::counted;
 use rayon::prelude::*;
 
 use crate::exit::{Output, Status, say};
-use crate::host_path::display_name;
+use crate::grading::{Assignment, Class, Confinement, Grader, Runner, Submission, bless};
 use crate::progress::Progress;
 use crate::report::grades;
+use crate::terminal::display_name;
 
 /// Build and run submissions, and score them against the staff's solution
 #[derive(Debug, clap::Args)]

@@ -5,11 +5,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use anyhow::Context;
 use fsaudit_auditor::facts::{DirectoryCycle, DirectoryParents, DotDotWrong, DotWrong};
 use fsaudit_auditor::{Facts, Severity, audit};
-use fsaudit_base::words::counted;
 use fsaudit_dumper::files::{Link, each_directory};
-use fsaudit_formats::name::Escaped;
 use fsaudit_formats::rows::RowSource;
-use fsaudit_formats::{InodeNo, ReadError};
+use fsaudit_formats::{Escaped, InodeNo, ReadError, counted};
 
 use crate::exit::{Output, Status};
 use crate::input::OneInput;

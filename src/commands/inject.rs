@@ -6,9 +6,9 @@ use anyhow::Context;
 use fsaudit_builder::inject::Selection;
 
 use crate::exit::{Output, Status};
-use crate::host_path::display_name;
 use crate::input::image_file;
 use crate::report::write_jsonl;
+use crate::terminal::display_name;
 
 /// Write a damaged copy of a healthy image, and print the answer key
 #[derive(Debug, clap::Args)]

@@ -3,15 +3,16 @@
 use std::path::PathBuf;
 
 use anyhow::{Context, bail};
-use fsaudit_builder::{Format, MkfsOptions, Owner};
+use fsaudit_builder::{Format, MkfsOptions};
 use fsaudit_formats::Uuid;
 use fsaudit_formats::rows::Features;
+use fsaudit_tree::Owner;
 
 use crate::exit::{Output, Status};
-use crate::host_path::display_name;
 use crate::input::image_file;
 use crate::progress::Progress;
 use crate::size;
+use crate::terminal::display_name;
 
 /// Make an image, empty or from folders and tar archives
 #[derive(Debug, clap::Args)]

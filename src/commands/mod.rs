@@ -5,32 +5,27 @@ mod cat;
 mod diff;
 pub(crate) mod dump;
 pub(crate) mod edit;
-mod explain;
 pub(crate) mod ext2s;
 mod extract;
 mod files;
-mod generate;
 mod grade;
 mod graph;
 mod info;
 mod inject;
 mod ls;
+mod manual;
 mod mke2fs;
 mod mkfs;
 mod repair;
-mod resize;
 mod scan;
-mod script;
 mod stat;
 mod table;
-mod undo;
 
 use std::path::Path;
 
 use clap::CommandFactory;
 use clap::error::{ContextKind, ContextValue};
-use fsaudit_formats::SectorSize;
-use fsaudit_formats::name::Escaped;
+use fsaudit_formats::{Escaped, SectorSize};
 
 use crate::exit::{Output, Program, Status};
 use crate::input;
@@ -69,7 +64,7 @@ enum Command {
     Dump(dump::Dump),
     Files(files::Files),
     Table(table::Table),
-    Explain(explain::Explain),
+    Explain(manual::Explain),
     Info(info::Info),
     Ls(ls::Ls),
     Stat(stat::Stat),
@@ -79,19 +74,19 @@ enum Command {
     Graph(graph::Graph),
     Mkfs(mkfs::Mkfs),
     Mke2fs(mke2fs::Mke2fs),
-    Resize(resize::Resize),
-    Edit(script::Edit),
+    Resize(edit::Resize),
+    Edit(edit::Edit),
     Add(edit::Add),
     Rm(edit::Rm),
     Repair(repair::Repair),
-    Undo(undo::Undo),
+    Undo(repair::Undo),
     Recover(edit::Recover),
     Convert(ext2s::Convert),
     Recount(ext2s::Recount),
     Dup(ext2s::Dup),
     Share(ext2s::Share),
     Inject(inject::Inject),
-    Generate(generate::Generate),
+    Generate(manual::Generate),
 }
 
 /// What people try who know other checkers.

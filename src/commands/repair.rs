@@ -1,4 +1,4 @@
-//! `fsaudit repair`
+//! `fsaudit repair` and `undo`
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
@@ -6,16 +6,15 @@ use std::path::PathBuf;
 use anyhow::Context;
 use fsaudit_auditor::Finding;
 use fsaudit_auditor::facts::ImageTruncated;
-use fsaudit_base::words::counted;
 use fsaudit_builder::repair::{self, Destination, Fate};
+use fsaudit_formats::counted;
 
 use crate::exit::{Output, Status, say};
-use crate::host_path::display_name;
 use crate::input::{Rescue, image_file};
 use crate::progress::Progress;
 use crate::report::line;
 use crate::report::repair::{write_jsonl, write_text};
-use crate::terminal::for_stdout;
+use crate::terminal::{display_name, for_stdout};
 
 /// Plan a repair that keeps as much data as the image allows, and write it on request
 #[derive(Debug, clap::Args)]
@@ -169,4 +168,26 @@ fn conclusion(repair: &repair::Repair, destination: &Destination) -> String {
         Destination::Nowhere => "; --output writes this".to_owned(),
     };
     format!("{steps}{remaining}{written}")
+}
+
+/// Take back a repair in place, unless the image has changed since
+#[derive(Debug, clap::Args)]
+#[command(after_help = "Example:
+  fsaudit repair disk.img --in-place --undo-file disk.undo
+  fsaudit undo disk.img disk.undo")]
+pub struct Undo {
+    /// The image that was repaired
+    image: PathBuf,
+    /// What --undo-file named
+    file: PathBuf,
+}
+
+impl Undo {
+    pub fn run(self, out: Output<'_>) -> anyhow::Result<Status> {
+        let name = display_name(&self.image);
+        let undone = image_file(&self.image).undo(&self.file);
+        undone.with_context(|| name.clone())?;
+        writeln!(out, "{name}: it is as it was before the repair")?;
+        Ok(Status::Clean)
+    }
 }

@@ -3,17 +3,15 @@
 use std::path::PathBuf;
 
 use anyhow::{Context, ensure};
-use fsaudit_base::words::counted;
 use fsaudit_dumper::{FoundVolume, OpenOptions};
-use fsaudit_formats::name::Escaped;
+use fsaudit_formats::{Escaped, counted};
 use serde::Serialize;
 
 use crate::exit::{Output, Status, say};
-use crate::host_path::display_name;
 use crate::progress::Progress;
 use crate::size::readable;
 use crate::table::{write_json_line, write_row};
-use crate::terminal::for_stdout;
+use crate::terminal::{display_name, for_stdout};
 
 /// Search a whole disk for ext file systems that no partition table lists
 #[derive(Debug, clap::Args)]

@@ -1,6 +1,6 @@
 //! The body format of The Sleuth Kit, which `mactime` reads.
 
-use fsaudit_formats::name::as_typed;
+use fsaudit_formats::as_typed;
 use fsaudit_formats::rows::{FileKind, Mode};
 
 use super::record::Record;

@@ -1,10 +1,9 @@
 //! Hashes files, with work that follows what the image stores.
 
 use anyhow::{bail, ensure};
-use fsaudit_base::{Allowance, Proportion};
 use fsaudit_dumper::Image;
-use fsaudit_formats::ReadError;
 use fsaudit_formats::rows::{FileKind, InodeRows, each_inode};
+use fsaudit_formats::{Allowance, Proportion, ReadError};
 use sha2::{Digest, Sha256};
 
 /// How much is hashed in any case. Holes and shared blocks let files be larger than their image.

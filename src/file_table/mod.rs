@@ -13,11 +13,10 @@ use std::sync::{Mutex, PoisonError};
 
 use fsaudit_dumper::files::{NameIndex, PathCursor};
 use fsaudit_dumper::{Image, NamedVolume, Source};
-use fsaudit_formats::ext::inode::system_files;
-use fsaudit_formats::name::Escaped;
+use fsaudit_formats::ext::system_files;
 use fsaudit_formats::rows::{Dialect, FileKind, Inode, InodeFlags, InodeRows, Part};
 use fsaudit_formats::text::write_in_order;
-use fsaudit_formats::{InodeNo, ReadError};
+use fsaudit_formats::{Escaped, InodeNo, ReadError};
 
 use crate::exit::Output;
 use crate::input;

@@ -2,9 +2,8 @@
 
 use fsaudit_dumper::files::Metadata;
 use fsaudit_formats::ext::xattr;
-use fsaudit_formats::name::as_typed;
 use fsaudit_formats::rows::{Dialect, FileKind, InodeRows, Mode, Volume};
-use fsaudit_formats::{FileTime, InodeNo};
+use fsaudit_formats::{FileTime, InodeNo, as_typed};
 
 /// Of access, modification, change and creation.
 pub type Times = [Option<FileTime>; 4];

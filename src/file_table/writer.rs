@@ -3,9 +3,7 @@
 use std::borrow::Cow;
 use std::io::{self, Write};
 
-use fsaudit_base::name::quoted_for_csv;
-use fsaudit_formats::name::{as_typed, without_formula};
-use fsaudit_formats::{FileTime, InodeNo};
+use fsaudit_formats::{FileTime, InodeNo, as_typed, quoted_for_csv, without_formula};
 
 use super::record::{Record, Times};
 use crate::many_volumes::Company;

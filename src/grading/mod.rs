@@ -1,13 +1,34 @@
 //! Holds inputs against what is expected of them.
 
+mod assignment;
+mod class;
+mod error;
+mod expected;
+mod files;
+mod grader;
+mod image;
+mod names;
 mod paths;
+mod process;
 mod references;
 mod roster;
+mod runner;
+mod sandbox;
+mod stdout;
+mod submission;
 
 use fsaudit_tree::{Aspect, CompareOptions, Field};
 
+pub use assignment::{Assignment, Points};
+pub use class::Class;
+pub use error::Error;
+pub use expected::bless;
+pub use grader::{CaseResult, Grade, Grader};
 pub use paths::{Base, Handed};
-pub use references::References;
+pub use references::{References, differences};
+pub use runner::Runner;
+pub use sandbox::Confinement;
+pub use submission::Submission;
 
 /// What to compare.
 #[derive(Debug, clap::Args)]

@@ -3,10 +3,10 @@
 use std::ffi::OsString;
 use std::path::{Component, Path, PathBuf};
 
-use fsaudit_base::host::name_from_bytes;
 use fsaudit_dumper::{Region, VolumeName};
+use fsaudit_formats::host::name_from_bytes;
 
-use crate::host_path::is_stdin;
+use crate::terminal::is_stdin;
 
 /// Something that has been handed in.
 pub struct Handed {

@@ -1,26 +1,26 @@
 //! Finds each input's reference, and turns the differences into findings.
 
-use fsaudit_tree::Operand;
 use std::collections::{BTreeSet, HashMap};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use anyhow::Context;
-use fsaudit_auditor::Finding;
-use fsaudit_auditor::facts::ReferenceMissing;
-use fsaudit_base::host::{name_bytes, name_from_bytes};
-use fsaudit_builder::Inputs;
-use fsaudit_containers::names::unpacked_name;
+use fsaudit_auditor::facts::{Omitted, ReferenceDiffers, ReferenceMissing};
+use fsaudit_auditor::{FINDINGS_PER_CODE, Facts, Finding, Sides};
+use fsaudit_dumper::containers::names::unpacked_name;
 use fsaudit_dumper::{OpenOptions, VolumeName};
+use fsaudit_formats::Convert;
+use fsaudit_formats::host::{name_bytes, name_from_bytes};
+use fsaudit_formats::output::Inputs;
 use fsaudit_formats::rows::RowSource;
-use fsaudit_tree::{CompareOptions, Error, Side};
+use fsaudit_tree::{CompareOptions, Difference, Error, Operand, Side};
 
 use super::paths::{Base, Handed};
 use super::roster::{Gap, Roster};
 use crate::discover;
 use crate::exit::say;
-use crate::host_path::display_name;
 use crate::report::Outcome;
+use crate::terminal::display_name;
 
 /// So many references stay open. A class has few; a folder of pairs uses each only once.
 const MOST_KEPT: usize = 32;
@@ -171,7 +171,7 @@ impl References {
         let reference = self
             .side_for(path, &handed.volume)
             .with_context(|| format!("its reference, {name}"))?;
-        let findings = fsaudit_grading::differences(&reference, input, &self.comparing);
+        let findings = super::differences(&reference, input, &self.comparing);
         findings.with_context(|| format!("it cannot be compared with {name}"))
     }
 
@@ -213,4 +213,57 @@ impl References {
             .map(outcome)
             .collect()
     }
+}
+
+pub fn differences(
+    reference: &Side,
+    input: &Side,
+    options: &CompareOptions,
+) -> Result<Vec<Finding>, Error> {
+    // Its audit says why. Were that finding allowed, this one would still keep it from passing.
+    if input
+        .image()
+        .is_some_and(|image| image.volume().superblock.is_none())
+    {
+        let difference = "nothing can be compared, since its superblock is unusable".to_owned();
+        return Ok(vec![ReferenceDiffers { difference }.into()]);
+    }
+    let differences = reference.compare(input, options)?;
+    let count = differences.len().saturating_sub(FINDINGS_PER_CODE).to_u64();
+    let mut findings: Vec<_> = differences
+        .into_iter()
+        .take(FINDINGS_PER_CODE)
+        .map(finding)
+        .collect();
+    if count > 0 {
+        findings.push(
+            Omitted {
+                kind: ReferenceDiffers::KIND,
+                count,
+                limit: FINDINGS_PER_CODE,
+            }
+            .into(),
+        );
+    }
+    Ok(findings)
+}
+
+fn finding(difference: Difference) -> Finding {
+    let mut finding = Finding::from(ReferenceDiffers {
+        difference: difference.describe(),
+    });
+    let Difference {
+        path,
+        field,
+        left,
+        right,
+        ..
+    } = difference;
+    finding.path = Some(path);
+    finding.sides = Some(Box::new(Sides {
+        field: field.to_string(),
+        left,
+        right,
+    }));
+    finding
 }

@@ -5,8 +5,8 @@ use std::ffi::OsString;
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use fsaudit_base::host::name_bytes;
-use fsaudit_containers::names::{archive_stem, is_clutter};
+use fsaudit_dumper::containers::names::{archive_stem, is_clutter};
+use fsaudit_formats::host::name_bytes;
 
 use super::paths::member_path;
 

@@ -3,10 +3,8 @@
 use std::collections::BTreeSet;
 
 use fsaudit_dumper::files::{Holder, Holding, NameIndex, Role, holdings};
-use fsaudit_formats::layout::Layout;
-use fsaudit_formats::name::Escaped;
 use fsaudit_formats::rows::RowSource;
-use fsaudit_formats::{BlockNo, InodeNo, ReadError, Run};
+use fsaudit_formats::{BlockNo, Escaped, InodeNo, Layout, ReadError, Run};
 
 use super::block_map::Use;
 

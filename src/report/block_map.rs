@@ -2,11 +2,8 @@
 //! size.
 
 use fsaudit_auditor::Finding;
-use fsaudit_base::contested;
-use fsaudit_base::convert::Convert;
-use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{FileKind, Inode, InodeRows, Level, RowSource, fold_batches};
-use fsaudit_formats::{BlockNo, ReadError, Run, RunSet};
+use fsaudit_formats::{BlockNo, Convert, Layout, ReadError, Run, RunSet, contested};
 
 const MOST_CELLS: u64 = 1024;
 

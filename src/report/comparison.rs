@@ -1,13 +1,13 @@
 //! How findings stand to their snapshot.
 
-use super::snapshot_line::cancel_reworded;
 use std::collections::BTreeMap;
 use std::fmt;
 use std::path::PathBuf;
 
 use fsaudit_auditor::Kind;
 
-use crate::host_path::display_name;
+use super::snapshot_line::cancel_reworded;
+use crate::terminal::display_name;
 
 const SHOWN_DIFFERENCES: usize = 200;
 const BYTE_ORDER_MARK: &[u8] = b"\xef\xbb\xbf";

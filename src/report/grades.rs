@@ -3,13 +3,13 @@
 use std::io::{self, Write};
 use std::path::Path;
 
-use fsaudit_builder::Inputs;
-use fsaudit_grading::{Assignment, CaseResult, Grade, Points};
+use fsaudit_formats::output::Inputs;
 use serde::Serialize;
 use serde_json::Number;
 
 use super::html::{FEEDBACK_PAGE, Standing, feedback_page, index_page, is_page};
 use super::listing::Listing;
+use crate::grading::{Assignment, CaseResult, Grade, Points};
 use crate::output::{self, IsOwn};
 use crate::table::write_row;
 

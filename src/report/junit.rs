@@ -6,8 +6,7 @@ use std::{fmt, io};
 
 use super::listing::Listing;
 use super::markup::markup;
-use super::outcome::Outcome;
-use super::verdicts::Verdict;
+use super::outcome::{Outcome, Verdict};
 use crate::exit::Status;
 
 const SHOWN_PER_CODE: usize = 100;

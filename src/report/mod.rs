@@ -14,14 +14,13 @@ pub mod repair;
 mod snapshot_line;
 mod snapshots;
 mod text;
-mod verdicts;
 
 use std::io;
 
-use fsaudit_base::words::counted;
+use fsaudit_formats::counted;
 
 use crate::exit::{Output, Status, say};
-use verdicts::Verdict;
+use outcome::Verdict;
 
 pub use html::Picture;
 pub use outcome::{Outcome, Treatment, line};

@@ -2,8 +2,8 @@
 
 use std::io::{self, Write};
 
-use fsaudit_base::words::counted;
 use fsaudit_builder::repair::{AffectedFile, Repair, Step};
+use fsaudit_formats::counted;
 
 use crate::table::write_json_line;
 use crate::terminal::for_stdout;

@@ -35,7 +35,8 @@ pub fn cancel_reworded(excesses: &mut BTreeMap<&[u8], i64>) {
             .map(|(message, _)| Line { message, ..whole });
         for line in [whole].into_iter().chain(shortened) {
             for (stored, lack) in expected.get_mut(&line.key()).into_iter().flatten() {
-                if !stored.follows_template() || stored.terms().eq(line.terms()) {
+                // In today's wording, a word that differs is a value.
+                if !stored.kind.fits(stored.message) || stored.terms().eq(line.terms()) {
                     let count = (*surplus).min(-**lack);
                     *surplus -= count;
                     **lack += count;
@@ -83,12 +84,6 @@ impl<'a> Line<'a> {
             is_in_name &= !word.ends_with('\'');
         }
         key
-    }
-
-    /// Whether the message has today's wording, so that a word in which it differs is a value.
-    fn follows_template(self) -> bool {
-        let mut literals = self.kind.template.split(['{', '}']).step_by(2);
-        literals.all(|literal| self.message.contains(literal))
     }
 
     /// The words of the message, but for what depends on a count, and the flags that advice names.

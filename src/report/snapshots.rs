@@ -6,19 +6,19 @@ use std::{fs, io};
 
 use anyhow::{Context, bail};
 use fsaudit_auditor::Finding;
-use fsaudit_base::host::{name_bytes, name_from_bytes};
-use fsaudit_builder::Inputs;
-use fsaudit_containers::names::unpacked_name;
+use fsaudit_dumper::containers::names::unpacked_name;
 use fsaudit_dumper::{OpenOptions, VolumeName, inputs_of};
-use fsaudit_formats::name::Escaped;
+use fsaudit_formats::Escaped;
+use fsaudit_formats::host::{name_bytes, name_from_bytes};
+use fsaudit_formats::output::Inputs;
 use walkdir::{DirEntry, WalkDir};
 
 use super::comparison::{Comparison, differences, has_finding};
 use super::outcome::line;
 use super::{Format, Outcome};
 use crate::grading::Base;
-use crate::host_path::display_name;
 use crate::output;
+use crate::terminal::display_name;
 
 pub struct Snapshots {
     folder: PathBuf,

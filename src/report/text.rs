@@ -6,12 +6,11 @@ use std::io::{self, Write};
 use anstream::ColorChoice;
 use anstyle::{AnsiColor, Style};
 use fsaudit_auditor::Severity;
-use fsaudit_base::words::counted;
+use fsaudit_formats::counted;
 
 use super::comparison::Comparison;
 use super::listing::Listing;
-use super::outcome::Outcome;
-use super::verdicts::Verdict;
+use super::outcome::{Outcome, Verdict};
 use crate::exit::Status;
 use crate::terminal::for_stdout;
 

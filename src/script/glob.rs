@@ -3,9 +3,9 @@
 use std::ffi::OsString;
 use std::{fs, io};
 
-use fsaudit_base::host::{name_bytes, name_from_bytes, with_path};
 use fsaudit_builder::{Edit, Links};
-use fsaudit_formats::name::Escaped;
+use fsaudit_formats::Escaped;
+use fsaudit_formats::host::{name_bytes, name_from_bytes, with_path};
 
 use super::paths::{Result, is_directory, refusal};
 use super::pattern::Pattern;

@@ -8,7 +8,6 @@ mod operands;
 mod owners;
 mod paths;
 mod pattern;
-mod put;
 mod run;
 mod words;
 
@@ -16,8 +15,8 @@ use std::ffi::OsString;
 
 use anyhow::Context;
 use clap::{CommandFactory, FromArgMatches};
-use fsaudit_base::host::name_from_bytes;
 use fsaudit_builder::Edit;
+use fsaudit_formats::host::name_from_bytes;
 
 use command::Command;
 use owners::Owners;

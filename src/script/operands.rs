@@ -3,9 +3,8 @@
 use std::num::ParseIntError;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use fsaudit_base::convert::Convert;
 use fsaudit_formats::rows::FileKind;
-use fsaudit_formats::{FileTime, Timestamp, Uuid};
+use fsaudit_formats::{Convert, FileTime, Timestamp, Uuid};
 use fsaudit_tree::capability_value;
 
 #[derive(Clone, Copy, Debug, clap::ValueEnum)]
@@ -54,7 +53,7 @@ pub fn time(text: &str) -> Result<FileTime, &'static str> {
 
 pub fn uuid(text: &str) -> Result<Uuid, &'static str> {
     match text {
-        "random" => Ok(fsaudit_editor::new_uuid::random()),
+        "random" => Ok(fsaudit_builder::random_uuid()),
         _ => Uuid::parse(text).ok_or("write 32 hexadecimal digits, or random"),
     }
 }

@@ -3,9 +3,8 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use fsaudit_base::convert::Convert;
 use fsaudit_builder::{Edit, Links};
-use fsaudit_formats::name::Escaped;
+use fsaudit_formats::{Convert, Escaped};
 use fsaudit_tree::Content;
 
 use super::paths::{Result, refusal};

@@ -5,13 +5,12 @@ use std::ffi::OsString;
 use std::fmt::Display;
 use std::io;
 
-use fsaudit_base::host::name_bytes;
-use fsaudit_base::path::{join, split};
 use fsaudit_builder::error::Error;
 use fsaudit_builder::{AddOptions, Edit, Links};
 use fsaudit_dumper::files::Metadata;
-use fsaudit_formats::name::Escaped;
+use fsaudit_formats::host::name_bytes;
 use fsaudit_formats::rows::FileKind;
+use fsaudit_formats::{Escaped, join, split};
 use fsaudit_tree::{Node, Tree};
 
 pub type Result<T = ()> = std::result::Result<T, Error>;

@@ -2,21 +2,18 @@
 
 use std::ffi::OsString;
 
-use fsaudit_base::host::name_bytes;
-use fsaudit_builder::{Amendment, Copies, Edit, Links};
-use fsaudit_editor::clock::Clock;
-use fsaudit_formats::name::Escaped;
+use fsaudit_builder::{Amendment, Clock, Copies, Edit, Links};
+use fsaudit_formats::host::name_bytes;
 use fsaudit_formats::rows::{FileKind, Mode};
-use fsaudit_formats::{DeviceNumber, FileTime};
+use fsaudit_formats::{DeviceNumber, Escaped, FileTime};
 use fsaudit_tree::{CAPABILITY_ATTRIBUTE, Node};
 
 use super::command::Command;
 use super::letters::FlagChange;
-use super::names::{ln, mv, rm};
+use super::names::{ln, mv, put, rm};
 use super::operands::attribute_value;
 use super::owners::Owners;
 use super::paths::{Result, behind_links, create, refusal};
-use super::put::put;
 
 /// What programs ask for when they make a file or a directory, before the umask.
 const FILE_PERMISSIONS: u16 = 0o666;

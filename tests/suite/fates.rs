@@ -5,8 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
-use fsaudit_base::convert::Convert;
-use fsaudit_formats::Device;
+use fsaudit_formats::{Convert, Device};
 
 use crate::support::{Sandbox, noise};
 
@@ -287,7 +286,7 @@ fn any_failed_read_stops_a_repair() {
             reads,
             failing,
         });
-        let outcome = fsaudit_repair::in_memory(Arc::<Flaky>::clone(&device));
+        let outcome = fsaudit_builder::repair::in_memory(Arc::<Flaky>::clone(&device));
         if device.reads.load(Relaxed) <= failing {
             assert!(failing > 20 && outcome.is_ok());
             break;

@@ -5,12 +5,11 @@ use std::mem::offset_of;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use fsaudit_auditor::{Finding, audit};
-use fsaudit_base::convert::Convert;
 use fsaudit_dumper::{Image, OpenOptions};
-use fsaudit_formats::ext::superblock::{self, RawSuperblock};
+use fsaudit_formats::ext::RawSuperblock;
 use fsaudit_formats::rows::RowSource;
 use fsaudit_formats::text::{CsvDump, ReadOptions, write_dump};
-use fsaudit_formats::{Device, FileDevice};
+use fsaudit_formats::{Convert, Device, FileDevice, ext};
 
 use crate::support::Sandbox;
 
@@ -197,7 +196,7 @@ fn groups_that_are_only_claimed_are_refused() {
     ] {
         sandbox.patch(
             "a.img",
-            superblock::OFFSET + field.to_u64(),
+            ext::SUPERBLOCK_OFFSET + field.to_u64(),
             &value.to_le_bytes(),
         );
     }

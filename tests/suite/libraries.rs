@@ -8,10 +8,9 @@ use fsaudit_builder::error::{BadOptions, BadPath, Error as BuildError, Uneditabl
 use fsaudit_builder::{Format, ImageFile, MkfsOptions};
 use fsaudit_dumper::files::{Doubt, EntryState};
 use fsaudit_dumper::{Image, OpenOptions};
-use fsaudit_formats::layout::Layout;
 use fsaudit_formats::region::Content;
 use fsaudit_formats::rows::RowSource;
-use fsaudit_formats::{Cause, DeviceNumber, FileErrorKind, InodeNo, ReadError, RunSet};
+use fsaudit_formats::{Cause, DeviceNumber, FileErrorKind, InodeNo, Layout, ReadError, RunSet};
 
 use crate::support::{Sandbox, noise};
 

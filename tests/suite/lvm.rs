@@ -1,6 +1,6 @@
 //! Logical volumes. LVM's own tools need a block device, so the metadata is written here.
 
-use fsaudit_base::convert::Convert;
+use fsaudit_formats::Convert;
 
 use crate::support::{MIB, Sandbox};
 

@@ -1,7 +1,7 @@
 //! Built images, judged by e2fsck and read back by debugfs.
 
 use fastrand::Rng;
-use fsaudit_base::convert::Convert;
+use fsaudit_formats::Convert;
 
 use crate::support::{Sandbox, noise};
 

@@ -1,14 +1,11 @@
 //! The short cut for plain files never accepts what the full checks reject.
 
 use fsaudit_auditor::{Finding, audit};
-use fsaudit_base::convert::Convert;
 use fsaudit_dumper::{Image, OpenOptions};
-use fsaudit_formats::ext::inode::RawInode;
+use fsaudit_formats::ext::RawInode;
 use fsaudit_formats::ext::plain::ShortCut;
-use fsaudit_formats::layout::Layout;
-use fsaudit_formats::raw::update;
 use fsaudit_formats::rows::{InodeRows, RowSource, Scratch, Volume};
-use fsaudit_formats::{InodeNo, ReadError};
+use fsaudit_formats::{Convert, InodeNo, Layout, ReadError, update};
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed, TestRunner};
 use zerocopy::little_endian::U16;

@@ -1,6 +1,6 @@
 //! Images as they arrive: compressed, in virtual disks, and in partitions.
 
-use fsaudit_base::convert::Convert;
+use fsaudit_formats::Convert;
 
 use crate::support::Sandbox;
 

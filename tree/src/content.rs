@@ -6,11 +6,9 @@ use std::path::PathBuf;
 use std::sync::{Arc, LazyLock};
 use std::{fmt, io};
 
-use fsaudit_base::convert::Convert;
-use fsaudit_base::host::{read_exactly, with_path};
-use fsaudit_base::{ByteNo, Shelf, aligned, overlap};
 use fsaudit_dumper::files::File as ImageFile;
-use fsaudit_formats::{Device, Run, RunSet};
+use fsaudit_formats::host::{read_exactly, with_path};
+use fsaudit_formats::{ByteNo, Convert, Device, Run, RunSet, Shelf, aligned, overlap};
 
 /// The most bytes that are read at once.
 pub(crate) const PIECE: u64 = 256 << 10;

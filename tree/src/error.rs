@@ -4,9 +4,8 @@ use std::fmt::Display;
 use std::path::{Path, PathBuf};
 use std::{fmt, io};
 
-use fsaudit_containers::tar;
-use fsaudit_formats::Limit;
-use fsaudit_formats::name::Escaped;
+use fsaudit_dumper::containers::tar;
+use fsaudit_formats::{Escaped, Limit};
 
 pub(crate) type Result<T> = std::result::Result<T, Error>;
 

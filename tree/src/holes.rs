@@ -3,13 +3,11 @@
 use std::io;
 use std::sync::Arc;
 
-use fsaudit_base::convert::Convert;
-use fsaudit_base::{ByteNo, is_zero};
-use fsaudit_formats::{Run, RunSet};
+use fsaudit_formats::{ByteNo, Convert, Run, RunSet, is_zero};
 use rayon::prelude::*;
 
-use crate::content::{PIECE, Segment};
-use crate::{Body, Content, NodeId, Tree};
+use crate::content::PIECE;
+use crate::{Body, Content, NodeId, Segment, Tree};
 
 impl Tree {
     /// Reads all files, and makes a hole of each block that holds only zeros. `block_size` is a

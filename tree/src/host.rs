@@ -9,10 +9,9 @@ use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, PermissionsE
 use std::path::Path;
 use std::{fs, io};
 
-use fsaudit_base::convert::low16;
-use fsaudit_base::host::{LAST_NANOSECOND, file_time, name_bytes, name_from_bytes};
+use fsaudit_formats::host::{LAST_NANOSECOND, file_time, name_bytes, name_from_bytes};
 use fsaudit_formats::rows::Mode;
-use fsaudit_formats::{DeviceNumber, FileTime};
+use fsaudit_formats::{DeviceNumber, FileTime, low16};
 use rustix::fs::{AtFlags, CWD, SeekFrom, Timespec, Timestamps, seek, utimensat};
 use rustix::io::Errno;
 

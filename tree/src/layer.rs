@@ -4,11 +4,9 @@
 use std::path::Path;
 
 use foldhash::{HashMap, HashSet};
-use fsaudit_formats::name::Escaped;
-use fsaudit_formats::{Device, FileTime};
+use fsaudit_formats::{Device, Escaped, FileTime};
 
-use crate::error::{Error, Fault};
-use crate::{Body, Node, NodeId, Note, Owner, Tree};
+use crate::{Body, Error, Fault, Node, NodeId, Note, Owner, Tree};
 
 const WHITEOUT: &[u8] = b".wh.";
 /// After that prefix: hides all that lower layers have in its directory.

@@ -34,7 +34,6 @@ mod image;
 mod layer;
 mod node;
 mod resolve;
-mod stream;
 mod tar;
 mod tree;
 

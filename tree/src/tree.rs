@@ -1,10 +1,16 @@
 //! Nodes, and the names that lead to them.
+//!
+//! The files of a tree or an image, one name at a time.
+//!
+//! The root comes first, a directory before what is in it, and the entries of each in the order of
+//! their names. Two streams can thus be compared, and one archived, without all of it in memory.
 
+use std::borrow::Cow;
 use std::ops::{Index, IndexMut};
 
-use fsaudit_base::path::CurrentPath;
-use fsaudit_formats::FileTime;
+use fsaudit_formats::{Convert, CurrentPath, FileTime};
 
+use crate::error::Result;
 use crate::{Body, Children, Node, NodeId, Note, Owner};
 
 /// What a tree was read from.
@@ -87,8 +93,8 @@ impl Tree {
     /// with a slash, but that of the root is empty.
     pub fn each_path<E>(
         &self,
-        mut visit: impl FnMut(&[u8], NodeId) -> Result<(), E>,
-    ) -> Result<(), E> {
+        mut visit: impl FnMut(&[u8], NodeId) -> std::result::Result<(), E>,
+    ) -> std::result::Result<(), E> {
         let mut path = CurrentPath::default();
         self.depth_first()
             .try_for_each(|Visit { depth, name, node }| visit(path.move_to(depth, name), node))
@@ -175,5 +181,84 @@ impl Index<NodeId> for Tree {
 impl IndexMut<NodeId> for Tree {
     fn index_mut(&mut self, id: NodeId) -> &mut Node {
         &mut self.nodes[id.0]
+    }
+}
+
+/// So many items are read ahead while as many are being used.
+const ITEMS_PER_ROUND: usize = 2048;
+
+/// Tells a file that has several names from the others of its stream.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct LinkId(pub u64);
+
+/// One name, and the file that it leads to.
+pub(crate) struct Entry<'a> {
+    /// 0 for the root.
+    pub depth: usize,
+    pub name: Cow<'a, [u8]>,
+    /// That of a directory may lack its children.
+    pub node: Cow<'a, Node>,
+    /// How many entries it has, if it is a directory.
+    pub child_count: usize,
+    /// Absent if the file surely has no other name.
+    pub link: Option<LinkId>,
+}
+
+/// Entries, with what they were read from.
+pub(crate) struct Stream<'a> {
+    pub medium: Medium,
+    pub entries: Box<dyn Iterator<Item = Result<Entry<'a>>> + Send + 'a>,
+}
+
+impl Tree {
+    pub(crate) fn stream(&self) -> Stream<'_> {
+        let names = self.count_names();
+        let entry = move |Visit { depth, name, node }| Entry {
+            depth,
+            name: Cow::Borrowed(name),
+            node: Cow::Borrowed(&self[node]),
+            child_count: self[node].children().map_or(0, Children::len),
+            link: (names[node.0] > 1).then_some(LinkId(node.0.to_u64())),
+        };
+        Stream {
+            medium: self.medium,
+            entries: Box::new(self.depth_first().map(entry).map(Ok)),
+        }
+    }
+}
+
+/// Hands `consume` some items at a time, while another thread reads the next.
+pub(crate) fn in_rounds<T: Send>(
+    mut items: impl Iterator<Item = Result<T>> + Send,
+    mut consume: impl FnMut(Vec<T>) -> Result<()>,
+) -> Result<()> {
+    let mut read = || -> Result<Vec<T>> { items.by_ref().take(ITEMS_PER_ROUND).collect() };
+    let mut round = read()?;
+    while round.len() == ITEMS_PER_ROUND {
+        let mut next = Ok(Vec::new());
+        rayon::in_place_scope(|scope| {
+            scope.spawn(|_| next = read());
+            consume(round)
+        })?;
+        round = next?;
+    }
+    consume(round)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn rounds_have_every_item_in_order() {
+        for count in [0, 1, ITEMS_PER_ROUND, 2 * ITEMS_PER_ROUND + 1] {
+            let mut seen = Vec::new();
+            let keep = |round: Vec<usize>| {
+                seen.extend(round);
+                Ok(())
+            };
+            in_rounds((0..count).map(Ok), keep).unwrap();
+            assert!(seen.into_iter().eq(0..count));
+        }
     }
 }

@@ -1,8 +1,7 @@
 //! Findings about directories and the tree that they form.
 
-use fsaudit_base::words::{agreeing, counted};
 use fsaudit_formats::rows::{EntryType, FileKind, Hex};
-use fsaudit_formats::{BlockNo, InodeNo, LogicalBlock, Run};
+use fsaudit_formats::{BlockNo, InodeNo, LogicalBlock, Run, agreeing, counted};
 
 use crate::finding::Text;
 

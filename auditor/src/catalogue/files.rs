@@ -1,6 +1,5 @@
 //! Findings about one inode: its fields, its extents and its attributes.
 
-use fsaudit_base::words;
 use fsaudit_formats::ext::extent::{DEPTH_LIMIT, EXT4_EXT_MAGIC};
 use fsaudit_formats::ext::xattr::EXT4_XATTR_MAGIC;
 use fsaudit_formats::rows::{Features, FileKind, Hex, InodeFlags, Mode};
@@ -8,6 +7,7 @@ use fsaudit_formats::{BlockNo, InodeNo, LogicalBlock};
 
 use super::expected::{ExpectedSize, ExpectedValue};
 use crate::finding::Text;
+use fsaudit_formats;
 
 catalogue! {
     Error "root-missing" RootMissing { inode: InodeNo, kind: Option<FileKind> }
@@ -72,7 +72,7 @@ catalogue! {
     on_ext: "a directory's size is a whole number of them, and e2fsck corrects it.";
 
     Error "inode-sectors" InodeSectors { inode: InodeNo, recorded: u64, counted: u64 }
-    let sectors = words::counted(recorded, "sector");
+    let sectors = fsaudit_formats::counted(recorded, "sector");
     "inode {inode} records {sectors}, but holds {counted}",
     cause: "`i_blocks` counts 512-byte sectors, not blocks, and includes indirect, extent and \
         attribute blocks.",
@@ -124,7 +124,7 @@ catalogue! {
     Error "xattr-refcount" XattrRefcount {
         inode: InodeNo, block: BlockNo, recorded: u32, counted: u64
     }
-    let users = words::counted(recorded, "user");
+    let users = fsaudit_formats::counted(recorded, "user");
     "attribute block {block} records {users}, but has {counted}, such as inode {inode}",
     cause: "Inodes with equal attributes share a block. With too low a count it is freed while in \
         use.",
@@ -144,7 +144,7 @@ catalogue! {
     remedy: "Set the attribute again. e2fsck restores the flag or clears the attributes.";
 
     Error "xattr-value-refcount" XattrValueRefcount { inode: InodeNo, recorded: u64, counted: u64 }
-    let users = words::counted(counted, "user");
+    let users = fsaudit_formats::counted(counted, "user");
     "inode {inode} holds an attribute value for {users}, but records {recorded}",
     cause: "Equal large values share an inode. With too low a count it is freed while in use.",
     remedy: "e2fsck corrects the count, and moves an unused value to lost+found.";
@@ -211,19 +211,19 @@ phrases! {
             => "has the size {size}, but a target has from 1 byte to less than a block";
         ExtentsFlag => "keeps its target in the inode, but has the extents flag";
         NotOneBlock { size: u64 }
-            => "has a target of {}, but not exactly one block for it", words::counted(size, "byte");
+            => "has a target of {}, but not exactly one block for it", fsaudit_formats::counted(size, "byte");
         InlineSize { size: u64 } => "has the size {size}, which is not that of its inline data";
         TargetLength { size: u64, length: u64 }
-            => "has the size {size}, but a target of {}", words::counted(length, "byte");
+            => "has the size {size}, but a target of {}", fsaudit_formats::counted(length, "byte");
     }
 
     /// What is wrong with a node of an extent tree.
     pub enum NodeFault {
         Magic { magic: Hex } => "has the magic number {magic}, not {EXT4_EXT_MAGIC:#x}";
         Capacity { capacity: u16, room: u16 }
-            => "claims room for {}, but has room for {room}", words::counted(capacity, "entry");
+            => "claims room for {}, but has room for {room}", fsaudit_formats::counted(capacity, "entry");
         Overfull { entries: u16, capacity: u16 }
-            => "has {}, but room for {capacity}", words::counted(entries, "entry");
+            => "has {}, but room for {capacity}", fsaudit_formats::counted(entries, "entry");
         Depth { depth: u16, parent_depth: u16 }
             => "has the depth {depth}, under a node of depth {parent_depth}";
         TooDeep { depth: u16 } => "has the depth {depth}, and the most is {DEPTH_LIMIT}";
@@ -249,7 +249,7 @@ phrases! {
         Outside => "is outside the file system";
         Reserved => "is reserved for metadata";
         Magic { magic: Hex } => "has the magic number {magic}, not {EXT4_XATTR_MAGIC:#x}";
-        Span { blocks: u32 } => "says that it spans {}, not 1", words::counted(blocks, "block");
+        Span { blocks: u32 } => "says that it spans {}, not 1", fsaudit_formats::counted(blocks, "block");
         Duplicate => "is also used for something else";
     }
 
@@ -267,7 +267,7 @@ phrases! {
 
     /// Why an inode cannot hold the value of an attribute.
     pub enum ValueInodeFault {
-        Size { size: u64, expected: u32 } => "has {}, not {expected}", words::counted(size, "byte");
+        Size { size: u64, expected: u32 } => "has {}, not {expected}", fsaudit_formats::counted(size, "byte");
         Empty => "is empty, and Linux takes no empty value from an inode";
         NoFlag => "lacks the ea_inode flag";
         Unused => "is not in use";

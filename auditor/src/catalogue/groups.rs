@@ -1,7 +1,6 @@
 //! Findings about counts, bitmaps and ext2s counters.
 
-use fsaudit_base::words::{agreeing, counted};
-use fsaudit_formats::{BlockNo, GroupNo, InodeNo};
+use fsaudit_formats::{BlockNo, GroupNo, InodeNo, agreeing, counted};
 
 catalogue! {
     Error "metadata-on-freelist" MetadataOnFreelist { block: BlockNo, group: GroupNo }

@@ -1,9 +1,8 @@
 //! Findings that only MiniVSFS has.
 
-use fsaudit_base::words::counted;
 use fsaudit_formats::minivsfs::MAGIC;
 use fsaudit_formats::rows::{Hex, Mode};
-use fsaudit_formats::{BlockNo, InodeNo, Pointer};
+use fsaudit_formats::{BlockNo, InodeNo, Pointer, counted};
 
 catalogue! {
     Error "mini-magic" MiniMagicWrong { magic: Hex, mistake: MagicMistake }

@@ -15,10 +15,10 @@ pub(crate) mod regions;
 pub(crate) mod structure;
 pub(crate) mod volume;
 
-use fsaudit_formats::name::unescape;
+use fsaudit_formats::unescape;
 
-use crate::finding::Finding;
-use crate::kind::Kind;
+use crate::Finding;
+use crate::finding::Kind;
 
 /// Every kind of finding, in the order in which findings are reported.
 pub fn catalogue() -> impl Iterator<Item = &'static Kind> {
@@ -44,15 +44,23 @@ impl Kind {
 
     /// The kind that a message of CS111 is of.
     pub fn of_classic_message(message: &str) -> Option<&'static Self> {
-        let fits = |kind: &&Self| {
-            let mut fixed_parts = kind.template.split(['{', '}']).step_by(2);
-            let after = |rest: &'_ str, part| rest.find(part).map(|at| at + str::len(part));
-            let first = kind.template.split('{').next().unwrap_or_default();
-            let end =
-                fixed_parts.try_fold(0, |done, part| Some(done + after(&message[done..], part)?));
-            message.starts_with(first) && end.is_some()
-        };
-        classic::KINDS.iter().copied().find(fits)
+        classic::KINDS
+            .iter()
+            .copied()
+            .find(|kind| kind.fits(message))
+    }
+
+    /// Whether `message` has the wording of the template.
+    pub fn fits(&self, message: &str) -> bool {
+        let mut fixed_parts = self.template.split(['{', '}']).step_by(2);
+        let first = fixed_parts
+            .next()
+            .and_then(|first| message.strip_prefix(first));
+        first.is_some_and(|rest| {
+            fixed_parts
+                .try_fold(rest, |rest, part| Some(rest.split_once(part)?.1))
+                .is_some()
+        })
     }
 
     /// Whether its message is one of the twelve of CS111.

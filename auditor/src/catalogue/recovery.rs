@@ -1,9 +1,8 @@
 //! Findings about the journal, orphans, quotas and interrupted work.
 
-use fsaudit_base::words::counted;
 use fsaudit_formats::ext::journal::{JBD2_MAGIC_NUMBER, JBD2_MIN_JOURNAL_BLOCKS};
 use fsaudit_formats::rows::{Hex, QuotaKind};
-use fsaudit_formats::{BlockNo, InodeNo, Uuid};
+use fsaudit_formats::{BlockNo, InodeNo, Uuid, counted};
 
 catalogue! {
     Error "journal-invalid" JournalInvalid { inode: InodeNo, fault: JournalFault }

@@ -1,8 +1,7 @@
 //! Findings about the parts of an input: its partitions, volumes and wrappers.
 
-use fsaudit_base::words::{agreeing, counted};
-use fsaudit_formats::InodeNo;
 use fsaudit_formats::region::{Lingering, TableFlaw};
+use fsaudit_formats::{InodeNo, agreeing, counted};
 
 catalogue! {
     Error "input-unreadable" InputUnreadable { why: String }

@@ -1,13 +1,11 @@
 //! Findings about the image, the superblock, checksums, and what could not be read.
 
-use fsaudit_base::words::{agreeing, counted};
 use fsaudit_formats::rows::{Features, Hex, HidingPlace};
-use fsaudit_formats::{BlockNo, GroupNo, InodeNo, Pointer, Run, Uuid};
+use fsaudit_formats::{BlockNo, GroupNo, InodeNo, Pointer, Run, Uuid, agreeing, counted};
 
 use super::expected::ExpectedValue;
 use super::structure::Structure;
-use crate::finding::Text;
-use crate::kind::Kind;
+use crate::finding::{Kind, Text};
 
 catalogue! {
     Error "superblock-ruined" SuperblockRuined { why: Text, outcome: Fallback }

@@ -2,17 +2,14 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use fsaudit_formats::layout::{Family, Layout};
 use fsaudit_formats::rows::{Group, Part};
-use fsaudit_formats::{GroupNo, Run, RunSet, Unit};
+use fsaudit_formats::{Family, GroupNo, Layout, Run, RunSet, Unit};
 
-use super::explain::explain;
 use crate::allocation::Allocation;
-use crate::context::Context;
 use crate::facts::{BitmapPadding, ChecksumWrong, GroupCount, GroupCounter, Resource};
-use crate::finding::Finding;
+use crate::finding::explain;
 use crate::offsets::{is_about_bit_of_block, is_about_bit_of_inode};
-use crate::survey::Survey;
+use crate::{Context, Finding, Survey};
 
 const BITS: u64 = 8;
 

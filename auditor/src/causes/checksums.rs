@@ -6,13 +6,13 @@
 use std::collections::BTreeMap;
 use std::mem::offset_of;
 
-use fsaudit_formats::ext::superblock::RawSuperblock;
+use fsaudit_formats::ext::RawSuperblock;
 use fsaudit_formats::minivsfs::{self, BLOCK_SIZE};
 use fsaudit_formats::rows::{Part, Volume};
 
-use super::explain::explain;
+use crate::Finding;
 use crate::facts::{ChecksumWrong, MiniChecksum};
-use crate::finding::Finding;
+use crate::finding::explain;
 
 /// The polynomials, reflected.
 const CRC32: u32 = 0xedb8_8320;

@@ -4,22 +4,27 @@
 
 mod bitmaps;
 mod checksums;
-mod explain;
-mod links;
-mod magic;
 mod ruins;
 mod slots;
 
-use fsaudit_formats::ReadError;
-use fsaudit_formats::rows::Volume;
+use std::collections::BTreeSet;
+use std::mem::offset_of;
 
-use crate::context::Context;
-use crate::finding::Finding;
-use crate::survey::Survey;
+use fsaudit_formats::ext::{EXT4_SUPER_MAGIC, RawSuperblock};
+use fsaudit_formats::minivsfs::MAGIC;
+use fsaudit_formats::rows::{Inode, Volume};
+use fsaudit_formats::{BlockNo, Convert, InodeNo, ReadError, Run, RunSet, low16};
+
+use crate::claims::block_of_short_link;
+use crate::facts::{
+    BlockUnreferenced, InodeSectors, MiniMagicWrong, SuperblockRuined, SymlinkInvalid,
+};
+use crate::finding::explain;
+use crate::{Context, Finding, Survey};
 
 /// These causes need no layout.
 pub(crate) fn attach_to_superblock(volume: &Volume, findings: &mut [Finding]) {
-    magic::explain_all(volume, findings);
+    explain_magic(volume, findings);
     checksums::explain_all(volume, findings);
 }
 
@@ -33,9 +38,81 @@ pub(crate) fn attach(
         return Ok(());
     }
     slots::explain_all(context, survey, findings);
-    links::explain_all(context, survey, findings)?;
+    explain_links(context, survey, findings)?;
     bitmaps::explain_all(context, survey, findings);
     ruins::explain_all(context, findings)?;
     attach_to_superblock(context.volume, findings);
     Ok(())
+}
+
+fn explain_links(
+    context: &Context<'_>,
+    survey: &Survey,
+    findings: &mut [Finding],
+) -> Result<(), ReadError> {
+    let invalid = findings.iter().filter_map(Finding::facts::<SymlinkInvalid>);
+    let invalid: RunSet<_> = invalid.map(|facts| Run::one(facts.inode)).collect();
+    if invalid.is_empty() {
+        return Ok(());
+    }
+    let leaked = findings
+        .iter()
+        .filter_map(Finding::facts::<BlockUnreferenced>);
+    let leaked: RunSet<_> = leaked.map(|facts| Run::one(facts.block)).collect();
+    let of_threads = survey.revisit(
+        context,
+        &invalid,
+        |found: &mut Vec<(InodeNo, BlockNo)>, rows| {
+            if let Some(inode) = &rows.inode
+                && let Some(block) = block_of_short_link(&context.layout, inode)
+                && (leaked.contains(block) || inode.sectors > 0)
+            {
+                found.push((rows.number, block));
+            }
+        },
+    )?;
+    let (inodes, blocks): (BTreeSet<_>, BTreeSet<_>) = of_threads.into_iter().flatten().unzip();
+    let cause = format!(
+        "a symbolic link's target is stored in a block, but one of less than {} bytes belongs in i_block itself",
+        Inode::POINTER_BYTES
+    );
+    explain(findings, cause, |finding| {
+        match (finding.inode, finding.block) {
+            (Some(inode), _) => {
+                inodes.contains(&inode)
+                    && (finding.is::<SymlinkInvalid>() || finding.is::<InodeSectors>())
+            }
+            (_, Some(block)) => blocks.contains(&block) && finding.is::<BlockUnreferenced>(),
+            _ => false,
+        }
+    });
+    Ok(())
+}
+
+fn explain_magic(volume: &Volume, findings: &mut [Finding]) {
+    if let Some(row) = &volume.mini_magic {
+        let cause = describe("magic", row.magic.0, MAGIC, MAGIC.swap_bytes());
+        explain(findings, cause, Finding::is::<MiniMagicWrong>);
+    } else if let Some(fault) = &volume.superblock_fault
+        && volume.mini.is_none()
+        && fault.at.to_usize() == offset_of!(RawSuperblock, s_magic)
+    {
+        let swapped = EXT4_SUPER_MAGIC.swap_bytes();
+        let cause = describe(
+            "s_magic",
+            low16(fault.found.to_u32()).into(),
+            EXT4_SUPER_MAGIC.into(),
+            swapped.into(),
+        );
+        explain(findings, cause, Finding::is::<SuperblockRuined>);
+    }
+}
+
+fn describe(field: &str, found: u32, right: u32, swapped: u32) -> String {
+    let mistake = match found {
+        0 => "was never set, or has been wiped",
+        _ if found == swapped => "has its bytes in the wrong order",
+        _ => "is wrong",
+    };
+    format!("the superblock's {field} {mistake}; it must be {right:#x}, stored little-endian")
 }

@@ -2,18 +2,16 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use fsaudit_formats::layout::{Layout, SECTOR_SIZE};
 use fsaudit_formats::rows::each_inode;
-use fsaudit_formats::{BlockNo, InodeNo, ReadError, Run, RunSet, Unit};
+use fsaudit_formats::{BlockNo, InodeNo, Layout, ReadError, Run, RunSet, SECTOR_SIZE, Unit};
 
-use super::explain::explain;
-use crate::context::Context;
 use crate::facts::{
     BlockUnreferenced, BlocksLost, ChecksumWrong, DirectoryUnreachable, DotDotWrong, GroupCount,
     InodeDtime, InodeField, InodeFlag, InodeMode, InodeNotOnFreelist, InodeSectors, InodeSize,
     LinkCount, LostFound, NamesLost, SuperblockCount,
 };
-use crate::finding::{Facts, Finding};
+use crate::finding::explain;
+use crate::{Context, Facts, Finding};
 
 /// So many kinds of fault in the fields of one inode are no slip of a program.
 const KINDS_OF_NOISE: usize = 3;

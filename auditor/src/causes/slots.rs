@@ -3,17 +3,16 @@
 use fsaudit_formats::rows::FileKind;
 use fsaudit_formats::{InodeNo, Run, RunSet};
 
-use super::explain::explain;
-use crate::context::Context;
 use crate::facts::{
     DirectoryCycle, DirectoryParents, DirectoryUnreachable, DotDotWrong, DotMissing, DotWrong,
     EntryForbidden, EntryInvalid, EntryTypeWrong, EntryUnallocated, InodeNotOnFreelist,
     InodeOnFreelist, InodeReserved, LinkCount, LostFound, MiniMode, NamesLost, RootLinks,
     RootMissing,
 };
-use crate::finding::{Facts, Finding};
+use crate::finding::explain;
 use crate::offsets::is_about_bit_of_inode;
-use crate::survey::{Role, Survey};
+use crate::survey::Role;
+use crate::{Context, Facts, Finding, Survey};
 
 pub(super) fn explain_all(context: &Context<'_>, survey: &Survey, findings: &mut [Finding]) {
     if !context.knows_all_inodes() || !findings.iter().any(is_about_names) {

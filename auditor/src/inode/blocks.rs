@@ -1,15 +1,12 @@
 //! Checks that each block an inode holds is one that it may hold, and claims it.
 
-use fsaudit_formats::ext::inode::{EXT4_BAD_INO, EXT4_RESIZE_INO};
+use fsaudit_formats::ext::{EXT4_BAD_INO, EXT4_RESIZE_INO};
 use fsaudit_formats::rows::{InodeRows, Level, Mapped, Storage};
-use fsaudit_formats::{BlockNo, GroupNo, InodeNo, LogicalBlock, Run, RunSet};
-use fsaudit_model::FileMap;
+use fsaudit_formats::{BlockNo, FileMap, GroupNo, InodeNo, LogicalBlock, Run, RunSet};
 
 use crate::claims::each_claim;
-use crate::collector::Collector;
-use crate::context::Context;
 use crate::facts::{BlockInvalid, BlockKind, BlockReserved};
-use crate::survey::Survey;
+use crate::{Collector, Context, Survey};
 
 /// What an inode's map adds up to.
 #[derive(Default)]

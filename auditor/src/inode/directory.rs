@@ -1,18 +1,16 @@
 //! A directory's own entries: its dots, and the links that they make.
 
-use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::{dirent, refmap};
 use fsaudit_formats::rows::{Dirent, Features, FileKind, InodeFlags, InodeRows, Part, Storage};
-use fsaudit_formats::{LogicalBlock, Run, minivsfs};
+use fsaudit_formats::{Convert, LogicalBlock, Run, minivsfs};
 
 use super::blocks::MapTotals;
 use super::htree;
 use super::names::NameChecker;
 use super::subject::Subject;
-use crate::collector::Collector;
-use crate::context::Context;
 use crate::facts::{DirectoryHole, Dot, DotMissing, DotWrong, EntryInvalid};
-use crate::survey::{DotDot, EntryRun, Survey};
+use crate::survey::{DotDot, EntryRun};
+use crate::{Collector, Context, Survey};
 
 /// Notes the links that the entries make, and reports those that lead nowhere.
 pub(super) fn note_entries(

@@ -1,12 +1,11 @@
 //! The shape of an extent tree, and the order of its extents.
 
-use fsaudit_formats::LogicalBlock;
 use fsaudit_formats::ext::extent::{self, NodeDefect, ROOT_CAPACITY};
-use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{Extent, ExtentNode, FileKind, InodeRows, NodeId};
+use fsaudit_formats::{Layout, LogicalBlock};
 
 use super::subject::Subject;
-use crate::collector::Collector;
+use crate::Collector;
 use crate::facts::{ExtentFault, ExtentInvalid, ExtentNodeWrong, NodeFault};
 
 /// Some writers keep room for so many entries free at the end of a node, and e2fsck allows it.

@@ -2,17 +2,16 @@
 
 use std::ops::Range;
 
-use fsaudit_formats::ext::inode::{EXT4_GOOD_OLD_INODE_SIZE, EXTRA_ALIGNMENT};
+use fsaudit_formats::ext::{EXT4_GOOD_OLD_INODE_SIZE, EXTRA_ALIGNMENT};
 use fsaudit_formats::rows::{Deleted, Features, FileKind, InodeFlags, Storage};
 use fsaudit_formats::{BlockNo, InodeNo, Timestamp};
 
 use super::subject::Subject;
-use crate::collector::Collector;
-use crate::context::Context;
 use crate::facts::{
     DtimeFault, ExpectedValue, FlagFault, InlineData, InodeBlockMap, InodeDtime, InodeField,
     InodeFieldName, InodeFlag, InodeMode, InodeTime,
 };
+use crate::{Collector, Context};
 
 /// What a negative time reads as if both of its epoch bits are set: the years 2310 to 2378.
 const MISREAD_TIMES: Range<i64> = (3 << 32) - (1 << 31)..3 << 32;

@@ -10,7 +10,7 @@ use fsaudit_formats::rows::{Dirent, Hex, HtreeKey, HtreeNode, HtreeRoot, InodeFl
 
 use super::blocks::MapTotals;
 use super::subject::Subject;
-use crate::collector::Collector;
+use crate::Collector;
 use crate::facts::{HtreeFault, HtreeInvalid, HtreeMisplaced};
 
 /// The hashes that a block may hold. An odd end takes in the hash just below it, which the next

@@ -1,12 +1,11 @@
 //! The rules of a MiniVSFS inode.
 
-use fsaudit_base::convert::Convert;
-use fsaudit_formats::layout::Family;
 use fsaudit_formats::minivsfs::{DIRECTORY_MODE, ENTRY_BYTES, FILE_MODE};
 use fsaudit_formats::rows::Mode;
+use fsaudit_formats::{Convert, Family};
 
 use super::subject::Subject;
-use crate::collector::Collector;
+use crate::Collector;
 use crate::facts::{
     ExpectedSize, ExpectedValue, InodeField, InodeFieldName, InodeSize, MiniMode, PointerGap,
     RootBlock, RootLinks,

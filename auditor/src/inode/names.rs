@@ -3,13 +3,13 @@
 use std::hash::{BuildHasher, Hasher};
 
 use foldhash::fast::RandomState;
-use fsaudit_formats::ext::{casefold, dirent};
+use fsaudit_formats::ext::{dirent, hash};
 use fsaudit_formats::rows::{Dirent, InodeFlags, InodeRows};
 use hashbrown::HashTable;
 use hashbrown::hash_table::Entry;
 
 use super::subject::Subject;
-use crate::collector::Collector;
+use crate::Collector;
 use crate::facts::{EntryDuplicate, EntryName, NameFault};
 
 /// The shortest ciphertext, from Linux's `fs/crypto/fname.c`.
@@ -42,7 +42,7 @@ impl NameChecker {
         let name_at = |position: usize| rows.bytes(rows.entries[position].name);
         if rules.is_folded {
             let names = (0..rows.entries.len()).map(name_at);
-            let folded: Vec<_> = names.map(casefold::fold).collect();
+            let folded: Vec<_> = names.map(hash::fold).collect();
             self.check_unique(rows, |position| &folded[position], found);
         } else {
             self.check_unique(rows, name_at, found);
@@ -104,7 +104,7 @@ impl Rules {
         Self {
             is_encrypted,
             is_folded,
-            needs_utf8: is_folded && encoding_flags & casefold::SB_ENC_STRICT_MODE_FL != 0,
+            needs_utf8: is_folded && encoding_flags & hash::SB_ENC_STRICT_MODE_FL != 0,
             may_have_forbidden_byte: has_forbidden_byte(subject.rows.all_bytes()),
         }
     }

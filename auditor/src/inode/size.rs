@@ -1,15 +1,14 @@
-//! An inode's size and sector count, against the blocks that it holds.
+//! An inode's size and sector count, against the blocks that it holds and the target of a link.
 
+use fsaudit_formats::Convert;
 use fsaudit_formats::ext::extent::LOGICAL_BLOCKS;
-use fsaudit_formats::ext::inode::{EXT4_RESIZE_INO, LARGE_FILE_SIZE};
-use fsaudit_formats::ext::orphan;
+use fsaudit_formats::ext::{EXT4_RESIZE_INO, LARGE_FILE_SIZE, orphan};
 use fsaudit_formats::rows::{EXT4_TIND_BLOCK, Features, FileKind, InodeFlags, Level, Storage};
 
 use super::blocks::MapTotals;
 use super::subject::Subject;
-use super::symlink;
-use crate::collector::Collector;
-use crate::facts::{ExpectedSize, InodeSectors, InodeSize};
+use crate::Collector;
+use crate::facts::{ExpectedSize, InodeSectors, InodeSize, SymlinkFault, SymlinkInvalid};
 
 /// `counted` is how many sectors the inode holds.
 #[inline]
@@ -27,7 +26,7 @@ pub(super) fn check(subject: Subject<'_>, totals: &MapTotals, counted: u64, foun
     }
 
     let expected = match inode.kind() {
-        FileKind::Symlink => return symlink::check(subject, totals, found),
+        FileKind::Symlink => return check_symlink(subject, totals, found),
         FileKind::Directory => of_directory(subject, totals),
         FileKind::File => of_file(subject, totals),
         kind => (inode.size != 0).then_some(ExpectedSize::Zero { kind }),
@@ -128,4 +127,46 @@ fn of_orphan_file(subject: Subject<'_>, totals: &MapTotals) -> Option<ExpectedSi
     }
     let limit = orphan::largest_file(layout);
     (bytes > limit).then_some(ExpectedSize::AllowedByLinux { limit })
+}
+
+#[inline(never)]
+fn check_symlink(subject: Subject<'_>, totals: &MapTotals, found: &mut Collector) {
+    if let Some(fault) = fault(subject, totals) {
+        let inode = subject.number();
+        found.add(SymlinkInvalid { inode, fault });
+    }
+}
+
+fn fault(subject: Subject<'_>, totals: &MapTotals) -> Option<SymlinkFault> {
+    let Subject { rows, inode, .. } = subject;
+    let size = inode.size;
+    if size == 0 || size >= subject.layout().block_bytes() {
+        return Some(SymlinkFault::ImpossibleSize { size });
+    }
+
+    match inode.storage {
+        Storage::None if inode.flagged(InodeFlags::EXTENTS) => {
+            return Some(SymlinkFault::ExtentsFlag);
+        }
+        Storage::Blocks | Storage::Extents if !has_one_block(subject, totals) => {
+            return Some(SymlinkFault::NotOneBlock { size });
+        }
+        Storage::Inline if subject.inline_size().is_some_and(|stored| stored != size) => {
+            return Some(SymlinkFault::InlineSize { size });
+        }
+        _ => {}
+    }
+
+    let length = rows.bytes(rows.symlink.as_ref()?.target).len().to_u64();
+    (length != size).then_some(SymlinkFault::TargetLength { size, length })
+}
+
+/// Whether the map is one written block at offset 0, and nothing else.
+fn has_one_block(subject: Subject<'_>, totals: &MapTotals) -> bool {
+    let rows = subject.rows;
+    totals.end == 1
+        && totals.written_end == 1
+        && totals.blocks <= subject.layout().blocks_per_cluster.into()
+        && rows.extents.len() <= 1
+        && rows.extent_nodes.len() + rows.indirects.len() <= 1
 }

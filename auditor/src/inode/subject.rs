@@ -1,11 +1,10 @@
 //! The inode that is being checked.
 
-use fsaudit_formats::InodeNo;
 use fsaudit_formats::ext::xattr;
-use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{Inode, InodeRows};
+use fsaudit_formats::{InodeNo, Layout};
 
-use crate::context::Context;
+use crate::Context;
 
 /// An inode that has a row, with its other rows and its file system.
 #[derive(Clone, Copy)]

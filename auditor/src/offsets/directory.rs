@@ -3,20 +3,18 @@
 use std::cell::OnceCell;
 
 use foldhash::HashMap;
-use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::dirent::{HEADER_SIZE, RawDirent};
 use fsaudit_formats::minivsfs::RawEntry;
 use fsaudit_formats::rows::{Dirent, EntryType, Part};
-use fsaudit_formats::{InodeNo, LogicalBlock};
-use fsaudit_model::FileMap;
+use fsaudit_formats::{Convert, FileMap, InodeNo, LogicalBlock};
 
-use super::field::{CName, Field, WrongField};
 use super::inode::Site;
+use crate::Finding;
 use crate::facts::{
     ChecksumWrong, DirectoryMalformed, DotDotWrong, DotMissing, DotWrong, EntryDuplicate,
     EntryName, EntryTypeUnset, EntryTypeWrong, ExpectedType, HtreeMisplaced,
 };
-use crate::finding::Finding;
+use crate::field::{CName, Field, WrongField};
 
 const NAME: Field = Field {
     structure: RawDirent::NAME,

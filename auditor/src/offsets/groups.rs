@@ -1,19 +1,17 @@
 //! Fields of descriptors, bytes of bitmaps, and the counters of ext2s.
 
 use fsaudit_formats::ext::descriptor::{Bitmap, RawDescriptor};
-use fsaudit_formats::layout::Family;
 use fsaudit_formats::rows::{Group, Part};
-use fsaudit_formats::{BlockNo, GroupNo, InodeNo, Run, RunSet, Unit};
+use fsaudit_formats::{BlockNo, Family, GroupNo, InodeNo, Run, RunSet, Unit};
 
-use super::field::{Field, WrongField};
-use crate::context::Context;
 use crate::facts::{
     BitmapPadding, BlockOnFreelist, BlockUnreferenced, ChecksumWrong, GroupCount, GroupCounter,
     GroupFlagsFault, GroupFlagsWrong, GroupMisplaced, GroupTable, InodeNotOnFreelist,
     InodeOnFreelist, MetadataOnFreelist, PlacementFault, RefcountWrong, ReservedInodeFree,
     Resource,
 };
-use crate::finding::Finding;
+use crate::field::{Field, WrongField};
+use crate::{Context, Finding};
 
 const BLOCK_BITMAP: Field = Field {
     structure: "block_bitmap",

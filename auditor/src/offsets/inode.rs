@@ -1,21 +1,19 @@
 //! Fields of an inode and of its attributes.
 
-use fsaudit_base::convert::Convert;
-use fsaudit_formats::ext::inode::{EXT4_GOOD_OLD_INODE_SIZE, RawInode};
-use fsaudit_formats::ext::xattr::{self, EXT4_XATTR_MAGIC, RawBlockHeader, RawEntry};
-use fsaudit_formats::layout::Layout;
+use fsaudit_formats::ext::xattr::{EXT4_XATTR_MAGIC, RawBlockHeader, RawEntry};
+use fsaudit_formats::ext::{EXT4_GOOD_OLD_INODE_SIZE, RawInode, xattr};
 use fsaudit_formats::minivsfs::RawInode as RawMini;
 use fsaudit_formats::rows::{Inode, InodeRows, Part, XattrPlace};
+use fsaudit_formats::{Convert, Layout};
 
-use super::field::{Field, WrongField};
 use crate::claims::block_of_short_link;
-use crate::context::Context;
 use crate::facts::{
     ChecksumWrong, InodeDtime, InodeField, InodeFieldName, InodeFlag, InodeMode, InodeSectors,
     InodeSize, LinkCount, MiniMode, RootLinks, RootMissing, SymlinkFault, SymlinkInvalid,
     XattrBlockFault, XattrBlockWrong, XattrEntry, XattrFault, XattrRefcount,
 };
-use crate::finding::Finding;
+use crate::field::{Field, WrongField};
+use crate::{Context, Finding};
 
 /// An inode, and the byte at which it starts.
 pub(super) struct Site<'a> {

@@ -3,20 +3,19 @@
 use std::cell::OnceCell;
 
 use foldhash::HashMap;
-use fsaudit_base::convert::Convert;
+use fsaudit_formats::ext::RawInode;
 use fsaudit_formats::ext::extent::{EXT4_EXT_MAGIC, RawExtent, RawHeader};
-use fsaudit_formats::ext::inode::RawInode;
 use fsaudit_formats::minivsfs::RawInode as RawMini;
 use fsaudit_formats::rows::{EXT4_N_BLOCKS, Extent, Level, NodeId, Storage};
-use fsaudit_formats::{BlockNo, LogicalBlock, Pointer};
+use fsaudit_formats::{BlockNo, Convert, LogicalBlock, Pointer};
 
-use super::field::{Field, WrongField};
 use super::inode::Site;
+use crate::Finding;
 use crate::facts::{
     BlockDuplicate, BlockInvalid, BlockReserved, ExtentFault, ExtentInvalid, ExtentNodeWrong,
     NodeFault, PointerGap, RootBlock,
 };
-use crate::finding::Finding;
+use crate::field::{Field, WrongField};
 
 const INDIRECT_BLOCK: Field = Field {
     structure: "indirect_block",

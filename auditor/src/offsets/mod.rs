@@ -1,7 +1,5 @@
 //! Finds the bytes that each finding is about. It needs only rows, so a dump gives the same.
 
-#[macro_use]
-mod field;
 mod directory;
 mod groups;
 mod inode;
@@ -12,11 +10,9 @@ use foldhash::HashMap;
 use fsaudit_formats::rows::{InodeRows, Volume};
 use fsaudit_formats::{InodeNo, ReadError, Run};
 
-use crate::context::Context;
-use crate::finding::Finding;
-use crate::survey::Survey;
+use crate::field::WrongField;
+use crate::{Context, Finding, Survey};
 
-pub use field::WrongField;
 pub(crate) use groups::{is_about_bit_of_block, is_about_bit_of_inode};
 
 /// Locates the findings about the superblock, which need no layout.

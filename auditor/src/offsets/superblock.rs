@@ -2,18 +2,18 @@
 
 use std::sync::LazyLock;
 
-use fsaudit_base::convert::Convert;
-use fsaudit_formats::ext::superblock::{EXT4_VALID_FS, OFFSET, RawSuperblock};
-use fsaudit_formats::minivsfs::{self, RawSuperblock as RawMini};
+use fsaudit_formats::ext::{EXT4_VALID_FS, RawSuperblock, SUPERBLOCK_OFFSET};
+use fsaudit_formats::minivsfs::RawSuperblock as RawMini;
 use fsaudit_formats::rows::{ExtSuperblock, Part, Volume};
+use fsaudit_formats::{Convert, minivsfs};
 
-use super::field::{Field, WrongField};
+use crate::Finding;
 use crate::facts::{
     BigEndian, ChecksumWrong, FeatureConflict, FeatureUnknown, HiddenData, MiniChecksum,
     MiniFieldName, MiniLayoutWrong, MiniMagicWrong, NotClean, Resource, SuperblockCount,
     SuperblockField, SuperblockFieldName, SuperblockRuined, Unpacked,
 };
-use crate::finding::Finding;
+use crate::field::{Field, WrongField};
 
 const UNUSED_BYTES: Field = Field {
     structure: "unused bytes",
@@ -59,7 +59,7 @@ fn ruinous_field(volume: &Volume) -> Option<WrongField> {
     let fault = volume.superblock_fault.as_ref()?;
     let (fields, start) = match volume.mini {
         Some(_) => (&*OF_MINI, 0),
-        None => (&*OF_EXT, OFFSET),
+        None => (&*OF_EXT, SUPERBLOCK_OFFSET),
     };
     let is_number = |field: &&Field| field.width <= size_of::<u64>();
     let field = fields
@@ -82,13 +82,13 @@ fn in_ext(ext: &ExtSuperblock, finding: &Finding) -> Option<WrongField> {
         };
         return Some(
             field
-                .within(OFFSET)
+                .within(SUPERBLOCK_OFFSET)
                 .holding(facts.recorded)
                 .expecting(facts.counted),
         );
     }
     if let Some(facts) = finding.facts::<SuperblockField>() {
-        let wrong = ext_field(facts.field).within(OFFSET);
+        let wrong = ext_field(facts.field).within(SUPERBLOCK_OFFSET);
         return Some(
             wrong
                 .holding(facts.value)
@@ -98,11 +98,11 @@ fn in_ext(ext: &ExtSuperblock, finding: &Finding) -> Option<WrongField> {
     if let Some(facts) = finding.facts::<ChecksumWrong>()
         && facts.what.part == Part::Superblock
     {
-        let wrong = field!(RawSuperblock, s_checksum).within(OFFSET);
+        let wrong = field!(RawSuperblock, s_checksum).within(SUPERBLOCK_OFFSET);
         return Some(wrong.holding(facts.stored.0).expecting(facts.computed.0));
     }
     if finding.is::<NotClean>() {
-        let wrong = field!(RawSuperblock, s_state).within(OFFSET);
+        let wrong = field!(RawSuperblock, s_state).within(SUPERBLOCK_OFFSET);
         return Some(wrong.holding(ext.state.0).expecting(EXT4_VALID_FS));
     }
     let unknown = finding
@@ -114,7 +114,7 @@ fn in_ext(ext: &ExtSuperblock, finding: &Finding) -> Option<WrongField> {
     let word = features.words().iter().position(|&bits| bits != 0)?;
     Some(
         FEATURE_WORDS[word]
-            .within(OFFSET)
+            .within(SUPERBLOCK_OFFSET)
             .holding(ext.features.words()[word]),
     )
 }

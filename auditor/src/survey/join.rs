@@ -1,11 +1,10 @@
 //! Makes one survey of those that the threads have filled.
 
-use fsaudit_formats::Run;
-use fsaudit_formats::layout::Layout;
+use fsaudit_formats::{Layout, Run};
 use rayon::prelude::*;
 
 use super::Survey;
-use super::index::InodeIndex;
+use super::records::InodeIndex;
 
 impl Survey {
     /// In the result, inodes can be looked up.

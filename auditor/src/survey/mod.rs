@@ -2,19 +2,15 @@
 //!
 //! Neighbouring inodes usually look alike, so nearly everything is kept as runs.
 
-mod index;
 mod join;
 mod records;
 
 use foldhash::HashMap;
-use fsaudit_base::convert::Convert;
 use fsaudit_formats::rows::{InodeRows, fold_batches};
-use fsaudit_formats::{BlockNo, EntryTarget, InodeNo, ReadError, Run, RunSet};
+use fsaudit_formats::{BlockNo, Convert, EntryTarget, InodeNo, ReadError, Run, RunSet};
 
-use crate::collector::Collector;
-use crate::context::Context;
-use index::InodeIndex;
-use records::CompactRun;
+use crate::{Collector, Context};
+use records::{CompactRun, InodeIndex};
 
 pub(crate) use records::{
     Batch, DotDot, EntryRun, InodeRun, InodeSummary, Policy, QuotaOwner, Role, Usage, ValueInode,

@@ -1,18 +1,14 @@
 //! Every block against every claim on it, and against the bitmaps.
 
-use fsaudit_base::convert::Convert;
-use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{Features, InodeRows, Part};
-use fsaudit_formats::{BlockNo, InodeNo, ReadError, Run, RunSet};
+use fsaudit_formats::{BlockNo, Convert, InodeNo, Layout, ReadError, Run, RunSet};
 
 use crate::claims::{each_claim, xattr_claim};
-use crate::collector::Collector;
-use crate::context::Context;
 use crate::facts::{
     BlockDuplicate, BlockKind, BlockOnFreelist, BlockUnreferenced, BlocksLost, MetadataOnFreelist,
     XattrBlockFault, XattrBlockWrong, XattrRefcount,
 };
-use crate::survey::Survey;
+use crate::{Collector, Context, Survey};
 
 /// Returns the blocks that are really in use.
 pub(super) fn check(

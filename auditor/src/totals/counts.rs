@@ -1,13 +1,10 @@
 //! The counts that groups and the superblock keep, and the padding of the bitmaps.
 
-use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{FileKind, Group, Part};
-use fsaudit_formats::{BlockNo, InodeNo, Run, RunSet, Unit};
+use fsaudit_formats::{BlockNo, InodeNo, Layout, Run, RunSet, Unit};
 
-use crate::collector::Collector;
-use crate::context::Context;
 use crate::facts::{BitmapPadding, GroupCount, GroupCounter, Resource, SuperblockCount};
-use crate::survey::Survey;
+use crate::{Collector, Context, Survey};
 
 pub(super) fn check(
     context: &Context<'_>,

@@ -3,17 +3,15 @@
 //! The survey's runs show which directories have a fault. Only those are read again, for the names.
 
 use fsaudit_formats::ext::dirent::is_dot;
-use fsaudit_formats::layout::Family;
 use fsaudit_formats::rows::{Dirent, EntryType, Features, FileKind, InodeRows};
-use fsaudit_formats::{InodeNo, ReadError, Run, RunSet};
+use fsaudit_formats::{Family, InodeNo, ReadError, Run, RunSet};
 use rayon::prelude::*;
 
-use crate::collector::Collector;
-use crate::context::Context;
 use crate::facts::{
     EntryForbidden, EntryTypeUnset, EntryTypeWrong, EntryUnallocated, ExpectedType, TargetFault,
 };
-use crate::survey::{EntryRun, InodeSummary, Role, Survey};
+use crate::survey::{EntryRun, InodeSummary, Role};
+use crate::{Collector, Context, Survey};
 
 /// Fewer runs are not worth handing to another thread.
 const RUNS_PER_TASK: usize = 4096;

@@ -7,12 +7,11 @@ use petgraph::algo::kosaraju_scc;
 use petgraph::graph::{DiGraph, NodeIndex};
 use petgraph::visit::{Bfs, Walker};
 
-use crate::collector::Collector;
-use crate::context::Context;
 use crate::facts::{
     DirectoryCycle, DirectoryParents, DirectoryUnreachable, DotDotWrong, RootMissing,
 };
-use crate::survey::{DotDot, Role, Survey};
+use crate::survey::{DotDot, Role};
+use crate::{Collector, Context, Survey};
 
 /// An edge leads from a directory to each that it lists under an ordinary name. The nodes are in
 /// the order of [`Survey::directories`].

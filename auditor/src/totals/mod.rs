@@ -5,18 +5,13 @@ mod counts;
 mod entries;
 mod graph;
 mod inodes;
-mod links;
-mod orphans;
 mod quotas;
 mod sharing;
 mod system;
-mod values;
 
 use fsaudit_formats::ReadError;
 
-use crate::collector::Collector;
-use crate::context::Context;
-use crate::survey::Survey;
+use crate::{Collector, Context, Survey};
 
 pub(crate) use graph::Reachability;
 
@@ -31,7 +26,7 @@ pub(crate) fn check(
     let mut of_names = Collector::default();
 
     let space = || check_space(context, survey, &mut of_space);
-    let links = || links::check(context, survey, &mut of_links);
+    let links = || inodes::check_links(context, survey, &mut of_links);
     let names = || check_names(context, survey, &mut of_names);
     let ((), (names, space)) = rayon::join(links, || rayon::join(names, space));
 
@@ -57,9 +52,9 @@ fn check_space(
     }
     if let Some(ext) = context.ext {
         system::check(context, ext, survey, found);
-        orphans::check(context, survey, found);
+        inodes::check_orphans(context, survey, found);
         quotas::check(context, ext, survey, found);
-        values::check(survey, found);
+        system::check_value_inodes(survey, found);
     }
     if context.is_ext2s {
         sharing::check(context, survey, found)?;

@@ -6,10 +6,9 @@ use fsaudit_formats::Unit;
 use fsaudit_formats::ext::quota;
 use fsaudit_formats::rows::{ExtSuperblock, Part, QuotaKind, Volume};
 
-use crate::collector::Collector;
-use crate::context::Context;
 use crate::facts::QuotaUsage;
-use crate::survey::{QuotaOwner, Survey, Usage};
+use crate::survey::{QuotaOwner, Usage};
+use crate::{Collector, Context, Survey};
 
 /// An owner who is missing on one side uses nothing there.
 #[derive(Default)]

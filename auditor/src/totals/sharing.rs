@@ -1,16 +1,12 @@
 //! The counters of ext2s, and the file that holds them.
 
-use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::refmap;
-use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{InodeRows, Level, Mode, Part};
-use fsaudit_formats::{BlockNo, InodeNo, ReadError, Run};
+use fsaudit_formats::{BlockNo, Convert, InodeNo, Layout, ReadError, Run};
 
 use crate::allocation::{References, references};
-use crate::collector::Collector;
-use crate::context::Context;
 use crate::facts::{RefcountWrong, RefmapFault, RefmapFile};
-use crate::survey::Survey;
+use crate::{Collector, Context, Survey};
 
 pub(super) fn check(
     context: &Context<'_>,

@@ -7,12 +7,11 @@ use fsaudit_formats::ext::journal::{
 };
 use fsaudit_formats::rows::{ExtSuperblock, Features, Hex, Journal, Replay, ReplayOutcome};
 
-use crate::collector::Collector;
-use crate::context::Context;
 use crate::facts::{
     JournalAborted, JournalExternal, JournalFault, JournalInvalid, JournalNotReplayed,
     JournalReplayed, ReplayObstacle,
 };
+use crate::{Collector, Context};
 
 pub(super) fn check(context: &Context<'_>, ext: &ExtSuperblock, found: &mut Collector) {
     let inode = ext.journal_inode;

@@ -7,7 +7,7 @@ use fsaudit_formats::minivsfs::{
 };
 use fsaudit_formats::rows::{MiniLayout, MiniMagic, MiniSuperblock, Volume};
 
-use crate::collector::Collector;
+use crate::Collector;
 use crate::facts::{
     BigEndian, ImageLength, MagicMistake, MiniFieldName, MiniLayoutWrong, MiniMagicWrong, Unpacked,
 };

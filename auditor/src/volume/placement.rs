@@ -1,12 +1,10 @@
 //! Where each group keeps its bitmaps and table, and what it says is uninitialised.
 
-use fsaudit_formats::layout::{Family, Layout};
 use fsaudit_formats::rows::{Group, GroupFlags, ReplacedGroup};
-use fsaudit_formats::{BlockNo, GroupNo, Run, RunSet};
+use fsaudit_formats::{BlockNo, Family, GroupNo, Layout, Run, RunSet};
 
-use crate::collector::Collector;
-use crate::context::Context;
 use crate::facts::{GroupFlagsFault, GroupFlagsWrong, GroupMisplaced, GroupTable, PlacementFault};
+use crate::{Collector, Context};
 
 /// In the order of [`Layout::tables`].
 const TABLES: [GroupTable; 3] = [

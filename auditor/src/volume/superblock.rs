@@ -1,22 +1,20 @@
-//! The fields and features of an ext superblock.
+//! The fields and features of an ext superblock, its backups, and the block for multiple mount
+//! protection.
 
-use fsaudit_base::convert::Convert;
-use fsaudit_formats::GroupNo;
-use fsaudit_formats::ext::casefold::EXT4_ENC_UTF8_12_1;
-use fsaudit_formats::ext::hash::DX_HASH_SIPHASH;
-use fsaudit_formats::ext::inode::{EXT4_GOOD_OLD_INODE_SIZE, EXTRA_ALIGNMENT};
-use fsaudit_formats::ext::superblock::{
-    EXT4_ERROR_FS, EXT4_GOOD_OLD_REV, EXT4_OS_HURD, EXT4_VALID_FS,
+use fsaudit_formats::ext::hash::{DX_HASH_SIPHASH, EXT4_ENC_UTF8_12_1};
+use fsaudit_formats::ext::{
+    EXT4_ERROR_FS, EXT4_GOOD_OLD_INODE_SIZE, EXT4_GOOD_OLD_REV, EXT4_MMP_MAGIC, EXT4_MMP_SEQ_CLEAN,
+    EXT4_OS_HURD, EXT4_VALID_FS, EXTRA_ALIGNMENT,
 };
-use fsaudit_formats::layout::Layout;
-use fsaudit_formats::rows::{ExtSuperblock, Features, OrphanSource, Volume};
+use fsaudit_formats::rows::{Backup, ExtSuperblock, Features, OrphanSource, Volume};
+use fsaudit_formats::{Convert, GroupNo, Layout};
 
-use crate::collector::Collector;
-use crate::context::Context;
 use crate::facts::{
-    Conflict, ExpectedValue, FeatureConflict, FeatureUnknown, ImageTruncated, NotClean,
-    OrphanFlagStale, SuperblockField, SuperblockFieldName, UncleanState,
+    BackupDifference, BackupDiffers, Conflict, ExpectedValue, FeatureConflict, FeatureUnknown,
+    ImageTruncated, MmpFault, MmpInUse, MmpInvalid, NotClean, OrphanFlagStale, SuperblockField,
+    SuperblockFieldName, UncleanState,
 };
+use crate::{Collector, Context};
 
 /// A group number has 32 bits.
 const MAX_LOG_GROUPS_PER_FLEX: u8 = 31;
@@ -142,5 +140,70 @@ fn check_orphan_flag(volume: &Volume, ext: &ExtSuperblock, found: &mut Collector
     let has_orphans = orphans.any(|row| row.source == OrphanSource::File);
     if is_flagged && volume.replay.is_none() && !has_orphans {
         found.add(OrphanFlagStale {});
+    }
+}
+
+/// Linux switches these on as it goes, in the primary alone.
+const SET_BY_LINUX: Features = Features::NEEDS_RECOVERY
+    .union(Features::ORPHAN_PRESENT)
+    .union(Features::LARGE_FILE)
+    .union(Features::DIR_NLINK)
+    .union(Features::EXT_ATTR)
+    .union(Features::EXTENT);
+
+pub(super) fn check_backups(context: &Context<'_>, ext: &ExtSuperblock, found: &mut Collector) {
+    for backup in &context.volume.backups {
+        if let Some(difference) = difference(&context.layout, ext, backup) {
+            found.add(BackupDiffers {
+                group: backup.group,
+                block: backup.block,
+                difference,
+            });
+        }
+    }
+}
+
+fn difference(layout: &Layout, ext: &ExtSuperblock, backup: &Backup) -> Option<BackupDifference> {
+    if !backup.usable {
+        return Some(BackupDifference::Unusable);
+    }
+    if backup.blocks != layout.blocks || backup.inodes != layout.inodes {
+        return Some(BackupDifference::Size {
+            blocks: backup.blocks,
+            inodes: backup.inodes,
+            primary_blocks: layout.blocks,
+            primary_inodes: layout.inodes,
+        });
+    }
+    if backup.uuid != ext.uuid {
+        return Some(BackupDifference::Uuid {
+            uuid: backup.uuid,
+            primary: ext.uuid,
+        });
+    }
+    let features = (backup.features ^ ext.features).difference(SET_BY_LINUX);
+    if !features.is_empty() {
+        return Some(BackupDifference::Features { features });
+    }
+    let groups = backup.differing_descriptors;
+    (groups > 0).then_some(BackupDifference::Descriptors { groups })
+}
+
+pub(super) fn check_mmp(context: &Context<'_>, ext: &ExtSuperblock, found: &mut Collector) {
+    if !ext.has(Features::MMP) {
+        return;
+    }
+    let block = ext.mmp_block;
+    let Some(mmp) = &context.volume.mmp else {
+        let fault = MmpFault::Outside;
+        return found.add(MmpInvalid { block, fault });
+    };
+
+    let sequence = mmp.sequence;
+    if mmp.magic.0 != EXT4_MMP_MAGIC {
+        let fault = MmpFault::Magic;
+        found.add(MmpInvalid { block, fault });
+    } else if sequence.0 != EXT4_MMP_SEQ_CLEAN {
+        found.add(MmpInUse { block, sequence });
     }
 }

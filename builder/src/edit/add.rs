@@ -5,22 +5,21 @@ use std::path::{Path, PathBuf};
 
 use fsaudit_auditor::facts::MiniChecksum;
 use fsaudit_auditor::{Facts, Finding, Kind};
-use fsaudit_base::host::{is_same_file, name_bytes, with_path};
-use fsaudit_base::path;
-use fsaudit_editor::clock::Clock;
-use fsaudit_editor::conservation::Wanted;
-use fsaudit_editor::error::{BadPath, Error, Result};
-use fsaudit_editor::ext::{self, Numbered};
-use fsaudit_editor::original::Original;
 use fsaudit_formats::InodeNo;
+use fsaudit_formats::host::{is_same_file, name_bytes, with_path};
 use fsaudit_formats::rows::FileKind;
-use fsaudit_tree::{Node, NodeId, Tree};
+use fsaudit_tree::{Node, NodeId, Owner, Tree};
 
 use super::names::{Dentry, Links, require_fitting_slash};
 use super::session::{Edit, Engine};
 use crate::address::Address;
+use crate::conservation::Wanted;
+use crate::error::{BadPath, Error, Result};
+use crate::ext::Numbered;
 use crate::write::Base;
-use crate::{ImageFile, Owner, host};
+use crate::{Clock, ImageFile, Original, ext, host};
+
+use fsaudit_formats;
 
 /// Many builders of MiniVSFS get this wrong, and every edit writes it afresh.
 const MENDS: &[&Kind] = &[MiniChecksum::KIND];
@@ -102,8 +101,8 @@ impl Edit<'_> {
     /// in place of root's, unless there is an `owner`.
     pub fn add(&mut self, tree: &Tree, path: &[u8], options: &AddOptions) -> Result<InodeNo> {
         require_fitting_slash(path, tree.root().mode.kind())?;
-        if options.parents && !path::split(path).0.is_empty() {
-            self.make_directories(path::split(path).0, options.owner)?;
+        if options.parents && !fsaudit_formats::split(path).0.is_empty() {
+            self.make_directories(fsaudit_formats::split(path).0, options.owner)?;
         }
         let mut written = tree.clone();
         let outcome = self.lay_over(tree, &mut written, path, options);
@@ -170,7 +169,7 @@ impl Edit<'_> {
             if let Some((parent, children)) = merged {
                 pending.extend(children.iter().rev().map(|(name, &node)| Arrival {
                     dentry: Dentry { parent, name },
-                    path: path::join(&path, name),
+                    path: fsaudit_formats::join(&path, name),
                     node,
                 }));
                 root.get_or_insert(parent);
@@ -269,7 +268,7 @@ fn path_for(
     if options.replace && last_name == Some(b".") {
         return Ok(destination.to_vec());
     }
-    let inside = path::join(
+    let inside = fsaudit_formats::join(
         destination,
         name_bytes(source.file_name().unwrap_or_default()),
     );

@@ -1,8 +1,5 @@
 //! Changes the fields of a file, and the identity of the file system.
 
-use fsaudit_editor::amendment::Amendment;
-use fsaudit_editor::error::{BadPath, Result};
-use fsaudit_editor::ext::{Holdings, flags_for, warn_of_external_journal};
 use fsaudit_formats::rows::{Features, FileKind, InodeFlags};
 use fsaudit_formats::{InodeNo, Uuid};
 use fsaudit_tree::Acl;
@@ -10,6 +7,9 @@ use fsaudit_tree::Acl;
 use super::names::Links;
 use super::remove::with_all_below;
 use super::session::Edit;
+use crate::Amendment;
+use crate::error::{BadPath, Result};
+use crate::ext::{Holdings, flags_for, warn_of_external_journal};
 
 impl Edit<'_> {
     /// Lets `change` say what the file at `path` is to be like. Attributes are set as by

@@ -1,14 +1,13 @@
 //! The group, mode and access lists that a new file gets from its directory, as on Linux.
 
-use fsaudit_editor::error::Result;
-use fsaudit_editor::ext::Numbered;
 use fsaudit_formats::InodeNo;
-use fsaudit_formats::ext::inode::RawInode;
-use fsaudit_formats::ext::xattr;
+use fsaudit_formats::ext::{RawInode, xattr};
 use fsaudit_formats::rows::FileKind;
 use fsaudit_tree::{Acl, Node, NodeId, Tree};
 
 use super::session::{Edit, Engine};
+use crate::error::Result;
+use crate::ext::Numbered;
 
 const S_ISGID: u16 = 0o2000;
 const S_IRWXUGO: u16 = 0o777;

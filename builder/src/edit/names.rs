@@ -2,19 +2,18 @@
 
 use std::sync::Arc;
 
-use fsaudit_base::path;
 use fsaudit_dumper::files::{Location, Metadata};
-use fsaudit_editor::error::{BadPath, Error, Result, Uneditable, Unstorable};
-use fsaudit_editor::ext::Editor;
-use fsaudit_editor::original::Original;
 use fsaudit_formats::ext::dirent::EXT4_NAME_LEN;
-use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{FileKind, FileSystem, RowSource};
-use fsaudit_formats::{FileError, FileErrorKind, InodeNo};
-use fsaudit_model::{Directory, Namespace, resolve};
+use fsaudit_formats::{Directory, FileError, FileErrorKind, InodeNo, Layout, Namespace, resolve};
 use fsaudit_tree::Content;
 
 use super::session::{Edit, Engine};
+use crate::Original;
+use crate::error::{BadPath, Error, Result, Uneditable, Unstorable};
+use crate::ext::Editor;
+
+use fsaudit_formats;
 
 /// What a symbolic link at the end of a path stands for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -173,7 +172,7 @@ impl Edit<'_> {
         if path.is_empty() {
             return Err(BadPath::Empty.into());
         }
-        let (folder, name) = path::split(path);
+        let (folder, name) = fsaudit_formats::split(path);
         let parent = self.directory_at(folder)?;
         Ok(Dentry { parent, name })
     }

@@ -1,16 +1,15 @@
 //! Removes an entry from an image.
 
 use fsaudit_dumper::files::entry_named;
-use fsaudit_editor::error::{BadPath, Error, Result};
-use fsaudit_editor::ext::RowsWithValues;
-use fsaudit_editor::original::Original;
 use fsaudit_formats::ext::dirent::is_dot;
 use fsaudit_formats::rows::{FileKind, InodeRows};
 use fsaudit_formats::{BlockNo, InodeNo, RunSet};
 
 use super::names::{Dentry, require_fitting_slash};
 use super::session::{Edit, Engine};
-use crate::ImageFile;
+use crate::error::{BadPath, Error, Result};
+use crate::ext::RowsWithValues;
+use crate::{ImageFile, Original};
 
 /// What was removed.
 #[derive(Clone, Debug)]

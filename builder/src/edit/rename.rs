@@ -1,9 +1,6 @@
 //! Gives a file that exists another name, in place of its own or beside it.
 
 use foldhash::HashMap;
-use fsaudit_editor::amendment::Amendment;
-use fsaudit_editor::error::{BadPath, Result};
-use fsaudit_editor::ext::Holdings;
 use fsaudit_formats::InodeNo;
 use fsaudit_formats::ext::dirent::is_dot;
 use fsaudit_formats::rows::FileKind;
@@ -11,6 +8,9 @@ use fsaudit_tree::Node;
 
 use super::names::{Dentry, Links, require_fitting_slash};
 use super::session::Edit;
+use crate::Amendment;
+use crate::error::{BadPath, Result};
+use crate::ext::Holdings;
 
 /// The files that one `mv` has copied into another project, so that their hard links among its
 /// operands stay hard links.

@@ -4,17 +4,17 @@ use std::io;
 use std::sync::{Arc, PoisonError, RwLock};
 
 use foldhash::HashMap;
-use fsaudit_base::Shelf;
-use fsaudit_editor::conservation::{Intent, Proposal};
-use fsaudit_editor::error::Result;
-use fsaudit_editor::ext::Editor;
-use fsaudit_editor::minivsfs::MiniEditor;
-use fsaudit_editor::original::Original;
-use fsaudit_editor::warning::Listener;
-use fsaudit_formats::layout::EXT4_MIN_BLOCK_SIZE;
-use fsaudit_formats::{BlockNo, Device, InodeNo, RunSet};
-use fsaudit_model::{Directory, Overlay};
+use fsaudit_formats::{
+    BlockNo, Device, Directory, EXT4_MIN_BLOCK_SIZE, InodeNo, Overlay, RunSet, Shelf,
+};
 use fsaudit_tree::Content;
+
+use crate::Original;
+use crate::conservation::{Intent, Proposal};
+use crate::error::Result;
+use crate::ext::Editor;
+use crate::minivsfs::MiniEditor;
+use crate::warning::Listener;
 
 /// The changes of one [`ImageFile::edit`](crate::ImageFile::edit) so far.
 pub struct Edit<'a> {

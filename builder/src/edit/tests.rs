@@ -2,18 +2,16 @@
 
 use std::sync::Arc;
 
-use fsaudit_editor::clock::Clock;
-use fsaudit_editor::conservation::{Intent, Proposal, verify_build};
-use fsaudit_editor::error::{Aspect, Error, Result};
-use fsaudit_editor::ext::{self, Editor};
-use fsaudit_editor::original::Original;
-use fsaudit_editor::warning::Listener;
 use fsaudit_formats::rows::{Mode, RowSource};
 use fsaudit_formats::{BlockNo, FileDevice, FileTime, InodeNo};
 use fsaudit_tree::{Node, Tree};
 
 use super::Edit;
-use crate::{AddOptions, Format, ImageFile, MkfsOptions};
+use crate::conservation::{Intent, Proposal, verify_build};
+use crate::error::{Aspect, Error, Result};
+use crate::ext::Editor;
+use crate::warning::Listener;
+use crate::{AddOptions, Clock, Format, ImageFile, MkfsOptions, Original, ext};
 
 fn file(content: &[u8]) -> Node {
     Node::file(0o644, FileTime::default(), content.to_vec())

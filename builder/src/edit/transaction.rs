@@ -4,18 +4,17 @@ use std::sync::Arc;
 
 use fsaudit_auditor::facts::NotClean;
 use fsaudit_auditor::{Kind, Severity, audit};
-use fsaudit_base::host::has_other_names;
 use fsaudit_dumper::recovery_log::Progress;
 use fsaudit_dumper::{Image, OpenOptions};
-use fsaudit_editor::conservation::Proposal;
-use fsaudit_editor::error::{Result, Uneditable};
-use fsaudit_editor::original::Original;
 use fsaudit_formats::Run;
+use fsaudit_formats::host::has_other_names;
 
 use super::session::Edit;
 use crate::address::Volume;
+use crate::conservation::Proposal;
+use crate::error::{Result, Uneditable};
 use crate::write::{LockedImage, holds_data};
-use crate::{ImageFile, Warning};
+use crate::{ImageFile, Original, Warning};
 
 impl ImageFile {
     /// Makes all the changes of `job` in one plan and one write, or none of them.

@@ -1,15 +1,14 @@
 //! Makes and removes files that share their blocks.
 
-use fsaudit_editor::conservation::Wanted;
-use fsaudit_editor::error::Error;
-use fsaudit_editor::ext::Editor;
-use fsaudit_formats::ext::inode::RawInode;
-use fsaudit_formats::rows::{FileKind, InodeRows};
+use fsaudit_formats::ext::RawInode;
+use fsaudit_formats::rows::{FileKind, FileSystem, InodeRows, RowSource};
 use fsaudit_formats::{BlockNo, InodeNo, RunSet};
 
-use super::find::{find_dentry, find_file, require_ext2s, require_regular};
-use crate::edit::Edit;
-use crate::{ImageFile, Removed};
+use crate::conservation::Wanted;
+use crate::edit::{Dentry, Edit};
+use crate::error::{BadPath, Result, Uneditable};
+use crate::ext::Editor;
+use crate::{ImageFile, Original, Removed};
 
 /// What [`ImageFile::dup`] made.
 #[derive(Clone, Debug)]
@@ -22,7 +21,7 @@ pub struct Duplicate {
 
 impl ImageFile {
     /// On ext2s, makes a new file at `entry` that shares all blocks of `source`.
-    pub fn dup(&self, source: &[u8], entry: &[u8]) -> Result<Duplicate, Error> {
+    pub fn dup(&self, source: &[u8], entry: &[u8]) -> Result<Duplicate> {
         self.transact(&[], |original| {
             require_ext2s(original)?;
             let source = find_file(original, source)?;
@@ -48,7 +47,7 @@ impl ImageFile {
 
     /// On ext2s, removes the entry of a regular file, and frees the blocks that no other file
     /// shares.
-    pub fn remove_regular(&self, entry: &[u8]) -> Result<Removed, Error> {
+    pub fn remove_regular(&self, entry: &[u8]) -> Result<Removed> {
         self.remove_with(|edit| {
             edit.look(require_ext2s)?;
             let dentry = find_dentry(edit, entry)?;
@@ -57,7 +56,7 @@ impl ImageFile {
     }
 }
 
-fn copy_inode(editor: &mut Editor, source: &InodeRows) -> Result<InodeNo, Error> {
+fn copy_inode(editor: &mut Editor, source: &InodeRows) -> Result<InodeNo> {
     let inode = editor.inodes.take_one()?;
     let mut copy = editor.disk.read_slot(source.number)?;
     let mut raw = RawInode::from_slot(&copy);
@@ -72,4 +71,41 @@ fn copy_inode(editor: &mut Editor, source: &InodeRows) -> Result<InodeNo, Error>
         .update_slot(inode, |slot| slot.copy_from_slice(&copy))?;
     editor.count_attribute_user(source, 1)?;
     Ok(inode)
+}
+
+pub(super) fn require_ext2s(original: &Original) -> Result<()> {
+    match original.file_system() {
+        FileSystem::Ext2s => Ok(()),
+        other => Err(Uneditable::NotExt2s(other).into()),
+    }
+}
+
+/// `shown` is what the caller named it by.
+pub(super) fn require_regular(original: &Original, rows: &InodeRows, shown: &[u8]) -> Result<()> {
+    let superblock = original.image.volume().superblock.as_ref();
+    let is_ordinary = superblock.is_some_and(|superblock| rows.number >= superblock.first_inode);
+    if rows.kind() != Some(FileKind::File) || rows.deleted.is_some() || !is_ordinary {
+        return Err(BadPath::NotRegular(shown.into()).into());
+    }
+    match original.counters_inode()? == Some(rows.number) {
+        true => Err(BadPath::Refmap.into()),
+        false => Ok(()),
+    }
+}
+
+pub(super) fn find_file(original: &Original, file: &[u8]) -> Result<InodeRows> {
+    let rows = match Original::inode_number(file) {
+        Some(inode) => original.image.inode(inode)?,
+        None => original.rows_at(file)?,
+    };
+    require_regular(original, &rows, file)?;
+    Ok(rows)
+}
+
+pub(super) fn find_dentry<'a>(edit: &mut Edit<'_>, entry: &'a [u8]) -> Result<Dentry<'a>> {
+    match edit.numbered_dentry(entry)? {
+        Some(dentry) => Ok(dentry),
+        None if entry.starts_with(b"/") => edit.dentry_at(entry),
+        None => Err(BadPath::Relative(entry.into()).into()),
+    }
 }

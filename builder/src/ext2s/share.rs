@@ -8,19 +8,16 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::hash::{BuildHasher, RandomState};
 use std::io;
 
-use fsaudit_base::convert::Convert;
-use fsaudit_editor::conservation::Proposal;
-use fsaudit_editor::error::Error;
-use fsaudit_editor::ext::Editor;
-use fsaudit_formats::raw::{store, words};
 use fsaudit_formats::rows::Level;
-use fsaudit_formats::{BlockNo, InodeNo};
-use fsaudit_model::{Overlay, Structures};
+use fsaudit_formats::{BlockNo, Convert, InodeNo, Overlay, Structures, store, words};
 use rayon::prelude::*;
 use zerocopy::little_endian::U32;
 
-use super::find::{find_file, require_ext2s};
+use super::copies::{find_file, require_ext2s};
 use crate::ImageFile;
+use crate::conservation::Proposal;
+use crate::error::Error;
+use crate::ext::Editor;
 
 /// Blocks that had the same content.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -2,15 +2,12 @@
 
 use fsaudit_auditor::facts::{self, GroupCounter, Resource};
 use fsaudit_formats::ext::descriptor::Bitmap;
-use fsaudit_formats::layout::POINTER_SIZE;
-use fsaudit_formats::raw::update;
 use fsaudit_formats::rows::{FileKind, Group, GroupFlags};
-use fsaudit_formats::{BlockNo, InodeNo, Run, RunSet, bitmap};
+use fsaudit_formats::{BlockNo, InodeNo, POINTER_SIZE, Run, RunSet, bitmap, update};
 use zerocopy::little_endian::U32;
 
 use super::ext::ExtInjector;
-use super::fault::{Attempt, Fault, Subject, fault, need};
-use super::key::exactly;
+use super::fault::{Attempt, Fault, Subject, exactly, fault, need};
 
 #[rustfmt::skip]
 pub(super) const FAULTS: &[Fault<ExtInjector>] = &[

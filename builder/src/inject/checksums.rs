@@ -3,10 +3,9 @@
 use std::mem::offset_of;
 
 use fsaudit_auditor::facts::{ChecksumWrong, JournalInvalid};
-use fsaudit_base::convert::Convert;
+use fsaudit_formats::Convert;
 use fsaudit_formats::ext::descriptor::{Bitmap, RawDescriptor};
-use fsaudit_formats::ext::inode::RawInode;
-use fsaudit_formats::ext::{extent, journal};
+use fsaudit_formats::ext::{RawInode, extent, journal};
 use fsaudit_formats::rows::{Features, FileKind, Storage};
 
 use super::ext::ExtInjector;

@@ -1,17 +1,14 @@
 //! Faults in directory entries, in hash trees, and in the tree of directories.
 
 use fsaudit_auditor::facts::{self, Dot};
-use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::dirent::HEADER_SIZE;
-use fsaudit_formats::ext::htree::{self, RawKey, RawRootInfo};
-use fsaudit_formats::ext::inode::EXT4_ROOT_INO;
-use fsaudit_formats::raw::{store, update};
+use fsaudit_formats::ext::htree::{RawKey, RawRootInfo};
+use fsaudit_formats::ext::{EXT4_ROOT_INO, htree};
 use fsaudit_formats::rows::{EntryType, FileKind, InodeRows};
-use fsaudit_formats::{InodeNo, Unit};
+use fsaudit_formats::{Convert, InodeNo, Unit, store, update};
 
 use super::ext::ExtInjector;
-use super::fault::{Attempt, Fault, Miss, Subject, fault, need};
-use super::key::exactly;
+use super::fault::{Attempt, Fault, Miss, Subject, exactly, fault, need};
 use super::victim::{DOT, DOT_DOT, Victim};
 
 #[rustfmt::skip]

@@ -3,21 +3,20 @@
 use std::sync::Arc;
 
 use foldhash::HashSet;
-use fsaudit_base::convert::Convert;
 use fsaudit_dumper::{Image, OpenOptions};
-use fsaudit_editor::error::Result;
-use fsaudit_editor::original::Original;
-use fsaudit_editor::plan::Plan;
 use fsaudit_formats::ext::descriptor::Bitmap;
-use fsaudit_formats::ext::{inode, refmap};
-use fsaudit_formats::layout::Layout;
+use fsaudit_formats::ext::refmap;
 use fsaudit_formats::rows::{
     FileKind, FileSystem, Group, Inode, InodeRows, RowSource, Storage, Volume, each_inode,
 };
-use fsaudit_formats::{BlockNo, GroupNo, InodeNo, LogicalBlock, Run, RunSet, Unit, bitmap};
-use fsaudit_model::{FileMap, Overlay, Structures};
+use fsaudit_formats::{
+    BlockNo, Convert, FileMap, GroupNo, InodeNo, Layout, LogicalBlock, Overlay, Run, RunSet,
+    Structures, Unit, bitmap, ext,
+};
 
 use super::fault::{Attempt, Injector, Miss, Subject};
+use crate::error::Result;
+use crate::{Original, Plan};
 
 /// A block or an inode is picked among so many of the first that suit.
 const CANDIDATE_UNITS: usize = 1000;
@@ -111,7 +110,7 @@ impl ExtInjector {
             .volume()
             .ext
             .as_ref()
-            .map(inode::system_files)
+            .map(ext::system_files)
             .unwrap_or_default();
         let is_named = |rows: &InodeRows| match rows.number >= self.disk.layout.first_inode {
             true => rows.ea_inode.is_none() && !system.contains(&rows.number),

@@ -1,9 +1,16 @@
 //! What a fault is, whatever the file system.
+//!
+//! What was planted, in the shape of a finding.
+//!
+//! A fault that knows all the facts of its finding makes that finding. Any other makes an outline,
+//! which has a kind and a place, and gets the fault's description as its message.
 
 use fsaudit_auditor::Finding;
-use fsaudit_editor::error::{Error, Result};
-use fsaudit_editor::original::Original;
-use fsaudit_editor::plan::Plan;
+use fsaudit_auditor::facts::BlockKind;
+use fsaudit_formats::rows::Level;
+
+use crate::error::{Error, Result};
+use crate::{Original, Plan};
 
 /// A kind of fault that can be planted.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -96,4 +103,22 @@ pub(super) enum Subject {
 pub(super) trait Injector: Sized + 'static {
     fn open(original: &Original, seed: u64) -> Result<Self>;
     fn finish(self) -> Result<Plan>;
+}
+
+pub(super) const DATA: BlockKind = BlockKind(Level::Data);
+
+/// The key of a fault that gives one finding, from its facts.
+pub(super) fn exactly(facts: impl fsaudit_auditor::Facts) -> Vec<fsaudit_auditor::Finding> {
+    vec![facts.into()]
+}
+
+/// The key of a fault that gives one finding, from the type of its facts and its place.
+macro_rules! outline {
+    ($facts:ty $(, $place:ident = $value:expr)*) => {{
+        let kind = <$facts as fsaudit_auditor::Facts>::KIND;
+        #[allow(unused_mut, reason = "some findings have no place")]
+        let mut finding = fsaudit_auditor::Finding::new(kind, String::new());
+        $(finding.$place = Some($value);)*
+        vec![finding]
+    }};
 }

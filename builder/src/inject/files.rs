@@ -1,22 +1,19 @@
 //! Faults in an inode's fields and in its map.
 
 use fsaudit_auditor::facts;
-use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::extent::{ROOT_CAPACITY, RawExtent, RawHeader};
-use fsaudit_formats::ext::inode::{EXTRA_ALIGNMENT, RawInode};
 use fsaudit_formats::ext::xattr::RawBlockHeader;
-use fsaudit_formats::raw::{store, update};
+use fsaudit_formats::ext::{EXTRA_ALIGNMENT, RawInode};
 use fsaudit_formats::rows::FileKind::{Directory, File, Symlink};
 use fsaudit_formats::rows::{
     EXT4_NDIR_BLOCKS, Features, Inode, InodeFlags, InodeRows, Level, Storage,
 };
-use fsaudit_formats::{BlockNo, InodeNo, LogicalBlock};
+use fsaudit_formats::{BlockNo, Convert, InodeNo, LogicalBlock, store, update};
 use zerocopy::IntoBytes;
 use zerocopy::little_endian::U32;
 
 use super::ext::{ExtInjector, has_extents_in_root};
-use super::fault::{Attempt, Fault, Miss, Subject, fault, need};
-use super::key::{DATA, exactly};
+use super::fault::{Attempt, DATA, Fault, Miss, Subject, exactly, fault, need};
 
 const START: LogicalBlock = LogicalBlock(0);
 /// Below this, a little more still fits a field of 32 bits.

@@ -1,27 +1,25 @@
 //! Plants faults in a copy of a healthy image, and says what was planted.
 
 #[macro_use]
-mod key;
+mod fault;
+
 mod allocation;
 mod checksums;
 mod directories;
 mod ext;
-mod fault;
+
 mod files;
 mod minivsfs;
-mod minivsfs_faults;
 mod victim;
 
 use std::path::Path;
 
 use fsaudit_auditor::Finding;
 use fsaudit_dumper::{OpenOptions, inputs_of};
-use fsaudit_editor::error::{BadFault, Error};
-use fsaudit_editor::original::Original;
-use fsaudit_editor::plan::Plan;
 
-use crate::ImageFile;
+use crate::error::{BadFault, Error};
 use crate::write::Base;
+use crate::{ImageFile, Original, Plan};
 use fault::{Fault, Injector};
 
 pub use fault::FaultKind;
@@ -50,7 +48,7 @@ fn ext_faults() -> Faults<ext::ExtInjector> {
 }
 
 fn mini_faults() -> Faults<minivsfs::MiniInjector> {
-    minivsfs_faults::FAULTS.iter().collect()
+    minivsfs::FAULTS.iter().collect()
 }
 
 impl ImageFile {

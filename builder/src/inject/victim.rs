@@ -1,13 +1,10 @@
 //! Picks and changes directory entries.
 
 use fsaudit_auditor::facts::Text;
-use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::dirent::{RawDirent, is_dot};
-use fsaudit_formats::ext::htree;
-use fsaudit_formats::ext::inode::EXT4_ROOT_INO;
-use fsaudit_formats::raw::update;
+use fsaudit_formats::ext::{EXT4_ROOT_INO, htree};
 use fsaudit_formats::rows::{Dirent, EntryType, FileKind, Inode, InodeFlags, InodeRows, Storage};
-use fsaudit_formats::{InodeNo, Unit};
+use fsaudit_formats::{Convert, InodeNo, Unit, update};
 
 use super::ext::ExtInjector;
 use super::fault::{Attempt, Miss, Subject};

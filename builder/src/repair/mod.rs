@@ -16,18 +16,34 @@
 //! # Ok::<(), fsaudit_builder::error::Error>(())
 //! ```
 
+mod ext;
+mod fates;
+mod flip;
+mod gate;
+mod minivsfs;
+mod names;
+mod recall;
+mod rounds;
+mod stage;
+mod state;
+mod step;
 mod target;
+mod witness;
 
 use std::path::{Path, PathBuf};
 
 use fsaudit_dumper::{OpenOptions, inputs_of};
-use fsaudit_editor::error::Result;
 
 use crate::ImageFile;
+use crate::error::Result;
 use crate::write::LockedImage;
 use target::Target;
 
-pub use fsaudit_repair::{AffectedFile, Basis, Fate, Repair, Step, mends};
+pub use fates::{AffectedFile, Fate};
+pub use recall::Recall;
+pub use rounds::{Repair, Uncovered, in_memory, mends, run, uncover};
+pub use state::{Length, State};
+pub use step::{Basis, Step};
 
 /// Where a repair goes.
 #[derive(Clone, Debug, PartialEq, Eq)]

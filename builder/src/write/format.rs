@@ -7,25 +7,20 @@ use std::fs::File;
 use std::io;
 use std::path::PathBuf;
 
-use fsaudit_base::ByteNo;
-use fsaudit_base::convert::Convert;
-use fsaudit_base::host::{is_block_device, write_exactly};
-use fsaudit_base::output::{Inputs, Output, Replace};
 use fsaudit_dumper::recovery_log::{RecoveryLog, in_state_folder, path_beside};
-use fsaudit_editor::error::{BadOptions, Error, Result};
-use fsaudit_editor::options::MkfsOptions;
-use fsaudit_editor::plan::Plan;
-use fsaudit_editor::warning::{Listener, Warning};
+use fsaudit_formats::host::{is_block_device, write_exactly};
+use fsaudit_formats::output::{Inputs, Output, Replace};
 use fsaudit_formats::recovery_log::SECTOR;
-use fsaudit_formats::{Device, Run, RunSet};
+use fsaudit_formats::{ByteNo, Convert, Device, Run, RunSet};
 
-use super::change::Change;
 use super::fresh::{fill_with, replace};
 use super::lock::LockedImage;
-use super::log::{self, Goal};
+use super::log::{self, Change, Goal};
 use super::pieces::{allocate, each_nonzero_piece, shifted, write_pieces, write_zeros};
 use crate::address::{Address, Volume};
-use crate::host;
+use crate::error::{BadOptions, Error, Result};
+use crate::warning::Listener;
+use crate::{MkfsOptions, Plan, Warning, host};
 
 /// The signatures that blkid knows lie within so much of a volume's start. The last is the second
 /// header of LUKS2, at up to 4 MiB.
@@ -262,7 +257,7 @@ fn stale_signatures(volume: &dyn Device, plan: &Plan) -> Result<RunSet<ByteNo>> 
         Run::between(size.saturating_sub(SIGNED_TAIL), size),
     ];
     let own = ends.map(|end| end.clip(Run::between(0, whole_sectors(plan.overlay.size()))));
-    let of_raid = fsaudit_containers::signature::raid_superblocks(volume)?;
+    let of_raid = fsaudit_dumper::containers::signature::raid_superblocks(volume)?;
     let of_raid = of_raid
         .into_iter()
         .map(|bytes| Run::between(bytes.start, bytes.end));

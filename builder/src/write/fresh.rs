@@ -3,18 +3,18 @@
 use std::fs::File;
 use std::path::Path;
 
-use fsaudit_base::host::{has_other_names, open_to_lock, sync_folder_of};
-use fsaudit_base::output::Output;
 use fsaudit_dumper::recovery_log::path_beside;
-use fsaudit_editor::error::Result;
-use fsaudit_editor::plan::Plan;
-use fsaudit_editor::warning::{Listener, Warning};
 use fsaudit_formats::Device;
+use fsaudit_formats::host::{has_other_names, open_to_lock, sync_folder_of};
+use fsaudit_formats::output::Output;
 use fsaudit_formats::recovery_log::path_for;
 
 use super::lock::{LockedImage, require_detached, wait_for_lock};
 use super::log;
 use super::pieces::write_pieces;
+use crate::error::Result;
+use crate::warning::Listener;
+use crate::{Plan, Warning};
 
 /// Writes `plan` over zeros, from the byte `start` on.
 pub(super) fn fill_with(plan: &Plan, file: &File, start: u64) -> Result<()> {

@@ -2,23 +2,20 @@
 
 use std::io;
 
-use fsaudit_base::ByteNo;
-use fsaudit_base::convert::Convert;
-use fsaudit_base::host::{is_block_device, with_path, write_exactly};
 use fsaudit_dumper::recovery_log::{
     Progress, RecoveryLog, Search, find, in_state_folder, path_beside,
 };
-use fsaudit_editor::error::{Error, Result};
-use fsaudit_editor::plan::{PIECE, Plan, Write};
-use fsaudit_editor::warning::{Listener, Warning};
-use fsaudit_formats::{Device, Run};
+use fsaudit_formats::host::{is_block_device, with_path, write_exactly};
+use fsaudit_formats::{ByteNo, Convert, Device, Run};
 use rayon::prelude::*;
 
-use super::change::Change;
 use super::lock::LockedImage;
-use super::log::{self, Failpoint, Goal};
+use super::log::{self, Change, Failpoint, Goal};
 use super::pieces::{each_nonzero_piece, shifted};
-use crate::host;
+use crate::error::{Error, Result};
+use crate::plan::{PIECE, Write};
+use crate::warning::Listener;
+use crate::{Plan, Warning, host};
 
 impl LockedImage {
     /// Deals with the log of an interrupted edit, if there is one, and says how the image stood to it.
@@ -175,11 +172,11 @@ mod tests {
     use std::fs;
     use std::sync::Arc;
 
-    use fsaudit_containers::Window;
+    use fsaudit_dumper::containers::Window;
+    use fsaudit_dumper::recovery_log::with_pending_log;
     use fsaudit_formats::BlockNo;
 
     use super::*;
-    use crate::with_pending_log;
 
     const BLOCKS: usize = 16;
 
@@ -203,7 +200,7 @@ mod tests {
             start.to_u64(),
             BLOCKS.to_u64() * 1024,
         );
-        let mut plan = Plan::from(fsaudit_model::Overlay::new(Arc::new(volume), 1024));
+        let mut plan = Plan::from(fsaudit_formats::Overlay::new(Arc::new(volume), 1024));
         for block in [2, 3, 7, 12] {
             plan.overlay
                 .block(BlockNo(block))

@@ -6,13 +6,13 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 use std::{fs, io};
 
-use fsaudit_base::host::{FileId, is_locked_by_caller};
-use fsaudit_editor::error::{Result, Uneditable};
-use fsaudit_editor::watched::Watched;
 use fsaudit_formats::FileDevice;
+use fsaudit_formats::host::{FileId, is_locked_by_caller};
 
 use crate::address::{Address, Volume};
+use crate::error::{Result, Uneditable};
 use crate::host;
+use crate::original::Watched;
 
 /// A reader may itself be waiting for this edit, as in `fsaudit ls IMAGE | xargs fsaudit rm IMAGE`.
 const PATIENCE_WITH_READERS: Duration = Duration::from_secs(60);

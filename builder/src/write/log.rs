@@ -4,21 +4,20 @@ use std::io::{ErrorKind, Seek, Write};
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
-use fsaudit_base::convert::Convert;
-use fsaudit_base::host::{folder_of, sync_folder_of};
-use fsaudit_base::output::{Draft, Inputs, Output, Replace};
-use fsaudit_base::{ByteNo, Resized, is_zero};
+use fsaudit_dumper::containers::partitions::Sectors;
 use fsaudit_dumper::recovery_log::RecoveryLog;
-use fsaudit_editor::plan::{PIECE, Plan};
+use fsaudit_formats::host::{folder_of, sync_folder_of};
+use fsaudit_formats::output::{Draft, Inputs, Output, Replace};
 use fsaudit_formats::recovery_log::{
     IDENTITY_BYTES, MAGIC, PLAIN_VERSION, RawHeader, SECTOR, VERSION, encode_patch, stale_path_for,
 };
-use fsaudit_formats::{Device, Run, RunSet};
+use fsaudit_formats::{ByteNo, Convert, Device, Resized, Run, RunSet, is_zero};
 use zerocopy::IntoBytes;
 
-use super::change::Change;
 use super::lock::LockedImage;
-use super::pieces::stored_pieces;
+use super::pieces::{shifted, stored_pieces};
+use crate::Plan;
+use crate::plan::PIECE;
 
 /// Called before every write, sync and removal, so that tests can make each fail in turn.
 pub(super) type Failpoint<'a> = &'a mut dyn FnMut() -> io::Result<()>;
@@ -164,4 +163,47 @@ pub(super) fn set_aside(log: &Path) -> io::Result<PathBuf> {
     let stale = stale_path_for(log);
     fs::rename(log, &stale)?;
     Ok(stale)
+}
+
+/// A plan, and what a resize changes around its volume. Offsets count from the start of the file.
+pub(crate) struct Change<'a> {
+    pub plan: &'a Plan,
+    /// Where the volume starts.
+    pub start: u64,
+    /// The new sectors of a partition table. The plan changes none of them.
+    pub sectors: Sectors,
+    /// The bytes that a smaller volume leaves behind.
+    pub abandoned: Run<ByteNo>,
+    /// The length that the file gets.
+    pub length: Option<u64>,
+}
+
+impl<'a> Change<'a> {
+    pub fn of(plan: &'a Plan, start: u64) -> Self {
+        Self {
+            plan,
+            start,
+            sectors: Sectors::new(),
+            abandoned: Run::default(),
+            length: None,
+        }
+    }
+
+    fn in_file(&self, bytes: &RunSet<ByteNo>) -> RunSet<ByteNo> {
+        bytes.runs().map(|run| shifted(run, self.start)).collect()
+    }
+
+    /// The bytes that the old image has no use for.
+    pub(super) fn spare_bytes(&self) -> RunSet<ByteNo> {
+        self.in_file(&self.plan.data.spare)
+    }
+
+    pub(super) fn erased_bytes(&self) -> RunSet<ByteNo> {
+        let sectors = self.sectors.iter();
+        let of_table = sectors.map(|(&offset, it)| Run::new(ByteNo(offset), it.len().to_u64()));
+        let erased = self.in_file(&self.plan.overlay.erased_bytes());
+        erased
+            .union(&self.abandoned.into())
+            .minus(&of_table.collect())
+    }
 }

@@ -1,7 +1,6 @@
 //! The only code that writes to images: new ones appear by rename, and edits go through a recovery
 //! log.
 
-mod change;
 mod copy;
 mod format;
 mod fresh;
@@ -9,12 +8,11 @@ mod in_place;
 mod lock;
 mod log;
 mod pieces;
-mod sparse;
 mod undo;
 
-pub(crate) use change::Change;
 pub(crate) use copy::Base;
 pub(crate) use format::format;
 pub(crate) use fresh::replace;
 pub(crate) use lock::{LockedImage, require_writable};
+pub(crate) use log::Change;
 pub(crate) use pieces::holds_data;

@@ -3,18 +3,17 @@
 use std::fs::File;
 use std::io;
 
-use fsaudit_base::convert::Convert;
-use fsaudit_base::host::write_exactly;
-use fsaudit_base::{ByteNo, is_zero, stored_runs};
-use fsaudit_editor::plan::{PIECE, Plan, Write};
-use fsaudit_formats::ext::superblock;
-use fsaudit_formats::{Device, Run, RunSet};
+use fsaudit_formats::host::write_exactly;
+use fsaudit_formats::{ByteNo, Convert, Device, Run, RunSet, ext, is_zero, stored_runs};
 use rayon::prelude::*;
+
+use crate::Plan;
+use crate::plan::{PIECE, Write};
 
 /// Writes all of `plan`, whose first byte is the byte `start` of `file`. The superblock goes last,
 /// so that a write which is killed leaves nothing that passes for the new file system.
 pub(super) fn write_pieces(plan: &Plan, file: &File, start: u64) -> io::Result<()> {
-    let is_head = |piece: &Write<'_>| matches!(*piece, Write::Blocks { offset, .. } if offset <= superblock::OFFSET);
+    let is_head = |piece: &Write<'_>| matches!(*piece, Write::Blocks { offset, .. } if offset <= ext::SUPERBLOCK_OFFSET);
     let (head, rest): (Vec<_>, Vec<_>) = plan.writes().into_iter().partition(is_head);
     let write = |buffer: &mut Vec<u8>, piece: &Write<'_>| {
         let offset = plan.load(piece, buffer)?;

@@ -7,17 +7,11 @@ use std::path::Path;
 use std::sync::Arc;
 use std::{fs, io};
 
-use fsaudit_base::ByteNo;
-use fsaudit_base::convert::Convert;
-use fsaudit_base::output::Output;
-use fsaudit_containers::Window;
-use fsaudit_editor::error::{BadUndo, Error, Result};
-use fsaudit_editor::plan::{PIECE, Plan};
-use fsaudit_editor::warning::Listener;
-use fsaudit_editor::watched::Watched;
-use fsaudit_formats::layout::EXT4_MIN_BLOCK_SIZE;
-use fsaudit_formats::{BlockNo, Device, Run, RunSet, on_disk};
-use fsaudit_model::Overlay;
+use fsaudit_dumper::containers::Window;
+use fsaudit_formats::output::Output;
+use fsaudit_formats::{
+    BlockNo, ByteNo, Convert, Device, EXT4_MIN_BLOCK_SIZE, Overlay, Run, RunSet, on_disk,
+};
 use sha2::{Digest, Sha256};
 use zerocopy::little_endian::{U32, U64};
 use zerocopy::{FromBytes, Immutable, IntoBytes};
@@ -25,6 +19,11 @@ use zerocopy::{FromBytes, Immutable, IntoBytes};
 use super::fresh::replace;
 use super::lock::LockedImage;
 use super::pieces::each_nonzero_piece;
+use crate::Plan;
+use crate::error::{BadUndo, Error, Result};
+use crate::original::Watched;
+use crate::plan::PIECE;
+use crate::warning::Listener;
 
 const MAGIC: [u8; 12] = *b"fsaudit undo";
 const VERSION: u32 = 1;

@@ -2,13 +2,10 @@
 
 use std::io;
 
-use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::descriptor::RawDescriptor;
-use fsaudit_formats::ext::superblock::RawSuperblock;
-use fsaudit_formats::ext::superblock_rows::Decoded;
-use fsaudit_formats::raw::load;
+use fsaudit_formats::ext::{Decoded, RawSuperblock};
 use fsaudit_formats::rows::{Backup, Group};
-use fsaudit_formats::{BlockNo, GroupNo};
+use fsaudit_formats::{BlockNo, Convert, GroupNo, load};
 use rayon::prelude::*;
 
 use super::disk::Disk;

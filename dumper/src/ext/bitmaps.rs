@@ -3,11 +3,9 @@
 use std::io;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::descriptor::{Bitmap, RawDescriptor};
-use fsaudit_formats::raw::load;
 use fsaudit_formats::rows::{Checksum, Group, Part, Unreadable, Volume};
-use fsaudit_formats::{BlockNo, Device, InodeNo, Limit, Run, RunSet, Unit, bitmap};
+use fsaudit_formats::{BlockNo, Convert, Device, InodeNo, Limit, Run, RunSet, Unit, bitmap, load};
 use rayon::prelude::*;
 
 use super::disk::Disk;

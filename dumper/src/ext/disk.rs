@@ -2,15 +2,9 @@
 
 use std::io;
 
-use fsaudit_base::aligned;
-use fsaudit_base::budget::Metered;
-use fsaudit_base::convert::Convert;
-use fsaudit_formats::ext::checksum::Seed;
-use fsaudit_formats::ext::superblock::RawSuperblock;
-use fsaudit_formats::ext::superblock_rows::Decoded;
-use fsaudit_formats::layout::Layout;
+use fsaudit_formats::ext::{Decoded, RawSuperblock, Seed};
 use fsaudit_formats::rows::{ExtSuperblock, FileSystem};
-use fsaudit_formats::{BlockNo, Device, Run};
+use fsaudit_formats::{BlockNo, Convert, Device, Layout, Metered, Run, aligned};
 
 pub(crate) struct Disk<'a> {
     pub device: Metered<'a>,

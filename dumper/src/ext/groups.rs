@@ -3,12 +3,12 @@
 use std::io;
 
 use foldhash::HashSet;
-use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::descriptor::{self, RawDescriptor};
-use fsaudit_formats::layout::{EXT4_MIN_DESC_SIZE, EXT4_MIN_DESC_SIZE_64BIT, Layout};
-use fsaudit_formats::raw::load;
 use fsaudit_formats::rows::{Checksum, Features, Group, Part, ReplacedGroup, Unreadable, Volume};
-use fsaudit_formats::{BlockNo, Device, GroupNo, Limit, Run};
+use fsaudit_formats::{
+    BlockNo, Convert, Device, EXT4_MIN_DESC_SIZE, EXT4_MIN_DESC_SIZE_64BIT, GroupNo, Layout, Limit,
+    Run, load,
+};
 
 use super::disk::Disk;
 

@@ -5,9 +5,8 @@ use std::io;
 use std::ops::Range;
 
 use foldhash::{HashMap, HashSet};
-use fsaudit_base::convert::Convert;
 use fsaudit_formats::rows::{Group, Part, Unreadable, Volume};
-use fsaudit_formats::{BlockNo, Device, InodeNo, Run};
+use fsaudit_formats::{BlockNo, Convert, Device, InodeNo, Run};
 
 use super::disk::Disk;
 use super::groups::{Obstacle, note_unreadable, obstacles};

@@ -4,13 +4,13 @@ use std::io;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
-use fsaudit_base::convert::Convert;
-use fsaudit_base::{Allowance, Proportion, aligned, is_zero};
 use fsaudit_formats::ext::inode_checksum::{self, AT_ONCE, InodeChecksum};
 use fsaudit_formats::ext::plain::{Screening, ShortCut};
-use fsaudit_formats::raw::load;
 use fsaudit_formats::rows::{InodeRows, InodeVisitor, SameAttributes, Scratch, Volume};
-use fsaudit_formats::{BlockNo, Device, InodeNo, Limit, ReadError, RunSet};
+use fsaudit_formats::{
+    Allowance, BlockNo, Convert, Device, InodeNo, Limit, Proportion, ReadError, RunSet, aligned,
+    is_zero, load,
+};
 
 use super::disk::Disk;
 use super::inode::{self, InodeReader, ReadAhead, Scope};

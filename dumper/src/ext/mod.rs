@@ -9,18 +9,139 @@ mod inode;
 mod inode_tables;
 mod inodes;
 mod journal;
-mod open;
 mod orphans;
 mod quota;
-mod refmaps;
 mod special;
 mod superblock;
-mod superblock_fault;
 mod system_file;
+
+use fsaudit_formats::rows::{Features, Header, Part, Replay, ReplayOutcome, Unreadable, Volume};
+use fsaudit_formats::{BlockNo, Device, Metered, ReadError, Run, RunSet};
+
+use crate::OpenOptions;
+use disk::Disk;
+use journal::{ExternalJournal, Recovery};
 
 pub(crate) use inode::{Scope, has_short_map, inline_content};
 pub(crate) use inode_tables::SlotCache;
 pub(crate) use inodes::ExtInodes;
 pub use journal::past;
-pub(crate) use open::open;
 pub(crate) use superblock::{find as find_superblock, has_backup};
+
+/// There are no inodes if no superblock is usable.
+type Opened<'a> = (Volume, Option<ExtInodes<'a>>);
+
+pub(crate) fn open<'a>(
+    device: Metered<'a>,
+    options: &OpenOptions,
+) -> Result<Opened<'a>, ReadError> {
+    let (volume, inodes) = read_structure(device, options)?;
+    let Some(inodes) = inodes else {
+        return Ok((volume, None));
+    };
+    let external = ExternalJournal::open(&inodes.disk, options)?;
+    let external = external.as_ref();
+    if !inodes.disk.layout.has(Features::NEEDS_RECOVERY) {
+        return read_rest((volume, Some(inodes)), external);
+    }
+    let recovery = journal::replay(&inodes, external, options.skip_replay)?;
+    let (mut volume, inodes, row) = recover(inodes.disk, external, recovery, options)?;
+    volume.replay = Some(row);
+    Ok((volume, inodes))
+}
+
+/// The log may change the superblock and the descriptors too, so each step reads them again.
+fn recover<'a>(
+    disk: Disk<'a>,
+    external: Option<&ExternalJournal>,
+    recovery: Recovery,
+    options: &OpenOptions,
+) -> Result<(Volume, Option<ExtInodes<'a>>, Replay), ReadError> {
+    let Recovery {
+        mut row,
+        logged,
+        fast_commits,
+    } = recovery;
+    let mut changed: RunSet<_> = logged.keys().copied().map(Run::one).collect();
+    let overlay = journal::replayed(&disk, external, &logged)?.detached();
+    let replayed = disk.device.wrap(|device| overlay.rebased(device.into()));
+    let (mut volume, mut inodes) = read_rest(read_structure(replayed, options)?, external)?;
+    let has_fast_commits = fast_commits.commits > 0 && row.outcome == ReplayOutcome::Complete;
+    let overlay = match &inodes {
+        Some(inodes) if has_fast_commits => {
+            fast_commit::replay(inodes, &volume, &fast_commits.committed)?
+        }
+        _ => None,
+    };
+    if let Some(overlay) = overlay
+        && let Some(before) = inodes.take()
+    {
+        let blocks = overlay
+            .held()
+            .map(|(offset, _)| BlockNo(offset / overlay.block_size()));
+        changed = changed.with_each(blocks.map(Run::one));
+        row.blocks = changed.count();
+        row.transactions += fast_commits.commits;
+        row.fast_commits = false;
+        let overlaid = before
+            .disk
+            .device
+            .wrap(|device| overlay.rebased(device.into()));
+        (volume, inodes) = read_rest(read_structure(overlaid, options)?, external)?;
+    }
+    if let Some(inodes) = &mut inodes {
+        inodes.replayed = changed;
+    }
+    Ok((volume, inodes, row))
+}
+
+/// Adds the bitmaps, the backups, and what the superblock points to.
+fn read_rest<'a>(
+    (mut volume, inodes): Opened<'a>,
+    external: Option<&ExternalJournal>,
+) -> Result<Opened<'a>, ReadError> {
+    let Some(mut inodes) = inodes else {
+        return Ok((volume, None));
+    };
+    let disk = &inodes.disk;
+    let (backups, bitmaps) = rayon::join(
+        || backups::read(disk, &volume.groups),
+        || bitmaps::read(disk, &volume.groups),
+    );
+    volume.backups = backups?;
+    bitmaps?.add_to(&mut volume);
+    if disk.is_ext2s {
+        special::read_refmaps(disk, &mut volume)?;
+    }
+    special::read(&inodes, external, &mut volume)?;
+    inodes.on_bad_blocks = special::inodes_on_bad_blocks(&inodes, &volume)?;
+    inodes.orphans = volume
+        .orphans
+        .iter()
+        .map(|orphan| Run::one(orphan.inode))
+        .collect();
+    Ok((volume, Some(inodes)))
+}
+
+/// Reads as much as is needed to find any inode.
+fn read_structure<'a>(device: Metered<'a>, options: &OpenOptions) -> Result<Opened<'a>, ReadError> {
+    let search = superblock::find(&device, options.backup)?;
+    let mut volume = Volume::default();
+    volume.header = Some(Header::new(search.file_system(), device.size()));
+    volume.superblock_fault = search.fault;
+    volume.checksums.extend(search.checksum);
+    if let Some(cause) = search.ruin {
+        volume
+            .unreadable
+            .push(Unreadable::new(Part::Superblock, 0, cause));
+    }
+    let Some(usable) = search.usable else {
+        return Ok((volume, None));
+    };
+    volume.superblock = Some(usable.superblock.clone());
+    volume.ext = Some(usable.ext.clone());
+    let disk = Disk::new(device, usable);
+    groups::read(&disk, &mut volume)?;
+    let inodes = ExtInodes::new(disk, &mut volume);
+    Ok((volume, Some(inodes)))
+}

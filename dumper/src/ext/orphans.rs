@@ -1,11 +1,9 @@
 //! Reads the orphan list and the orphan file.
 
 use foldhash::HashSet;
-use fsaudit_base::convert::Convert;
-use fsaudit_formats::ext::inode::RawInode;
-use fsaudit_formats::ext::orphan;
+use fsaudit_formats::ext::{RawInode, orphan};
 use fsaudit_formats::rows::{Checksum, Orphan, OrphanSource, Part, Unreadable, Volume};
-use fsaudit_formats::{BlockNo, InodeNo, LogicalBlock, ReadError};
+use fsaudit_formats::{BlockNo, Convert, InodeNo, LogicalBlock, ReadError};
 
 use super::inodes::ExtInodes;
 use super::system_file::SystemFile;

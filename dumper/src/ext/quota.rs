@@ -3,11 +3,9 @@
 use std::io;
 
 use foldhash::HashSet;
-use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::quota::{self, RawHeader};
-use fsaudit_formats::raw::{load, words};
 use fsaudit_formats::rows::{Part, Quota, QuotaKind, Unreadable, Volume};
-use fsaudit_formats::{Device, LogicalBlock, ReadError, Unit};
+use fsaudit_formats::{Convert, Device, LogicalBlock, ReadError, Unit, load, words};
 
 use super::disk::Disk;
 use super::inodes::ExtInodes;

@@ -1,13 +1,13 @@
 //! Reads what the superblock points to: the journal, orphans, quota files and the MMP block.
 
-use fsaudit_formats::ext::inode::EXT4_BAD_INO;
-use fsaudit_formats::ext::mmp::RawMmp;
-use fsaudit_formats::raw::load;
-use fsaudit_formats::rows::{Checksum, Features, Hex, Mmp, Part, Unreadable, Volume};
-use fsaudit_formats::{InodeNo, ReadError, Run, RunSet};
-use fsaudit_model::FileMap;
+use std::io;
+
+use fsaudit_formats::ext::{EXT4_BAD_INO, RawMmp, refmap};
+use fsaudit_formats::rows::{Checksum, Features, Hex, Mmp, Part, Refcount, Unreadable, Volume};
+use fsaudit_formats::{BlockNo, FileMap, InodeNo, ReadError, Run, RunSet, load, words};
 
 use super::disk::Disk;
+use super::groups::{Obstacle, note_unreadable, obstacles};
 use super::inodes::ExtInodes;
 use super::journal::ExternalJournal;
 use super::{journal, orphans, quota};
@@ -72,4 +72,37 @@ fn read_mmp(disk: &Disk<'_>, volume: &mut Volume) -> Result<(), ReadError> {
         ));
     }
     Ok(())
+}
+
+pub(super) fn read_refmaps(disk: &Disk<'_>, volume: &mut Volume) -> io::Result<()> {
+    let obstacles = obstacles(disk, &volume.groups, refmap::blocks);
+    let mut buffer = Vec::new();
+    for (group, obstacle) in volume.groups.iter().zip(obstacles) {
+        let is_cut = refmap::blocks(group).end() > disk.present_blocks;
+        if let Some(obstacle) = obstacle.or(is_cut.then_some(Obstacle::PastTheEnd)) {
+            let row = Unreadable::new(Part::Refmap, group.index.0.into(), obstacle);
+            note_unreadable(&mut volume.unreadable, row);
+            continue;
+        }
+        let counters = words(disk.read(group.refmap, refmap::BLOCKS, &mut buffer)?);
+        for (block, references) in disk.layout.group_span(group.index).iter().zip(counters) {
+            add(&mut volume.refcounts, block, references);
+        }
+        disk.device.budget().may_keep(&volume.refcounts)?;
+    }
+    Ok(())
+}
+
+fn add(rows: &mut Vec<Refcount>, block: BlockNo, references: u32) {
+    match rows.last_mut() {
+        _ if references == 0 => {}
+        Some(last) if last.first + last.count == block && last.references == references => {
+            last.count += 1
+        }
+        _ => rows.push(Refcount {
+            first: block,
+            count: 1,
+            references,
+        }),
+    }
 }

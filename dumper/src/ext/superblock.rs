@@ -1,16 +1,19 @@
 //! Finds a usable superblock: the primary, or else a backup.
 
 use std::io;
+use std::mem::offset_of;
 
-use fsaudit_containers::signature;
-use fsaudit_formats::ext::superblock::{EXT4_DYNAMIC_REV, EXT4_SUPER_MAGIC, OFFSET, RawSuperblock};
-use fsaudit_formats::ext::superblock_rows::{Decoded, MAX_LOG_BLOCK_SIZE};
-use fsaudit_formats::layout::{EXT4_MIN_BLOCK_SIZE, largest_group, superblock_block};
-use fsaudit_formats::raw::load;
+use fsaudit_formats::ext::{
+    Decoded, EXT4_CRC32C_CHKSUM, EXT4_DYNAMIC_REV, EXT4_SUPER_MAGIC, MAX_LOG_BLOCK_SIZE,
+    RawSuperblock, SUPERBLOCK_OFFSET, Unusable,
+};
 use fsaudit_formats::rows::{Checksum, Features, FileSystem, Part, SuperblockFault};
-use fsaudit_formats::{BlockNo, Device, ReadError};
+use fsaudit_formats::{
+    BlockNo, Convert, Device, EXT4_MIN_BLOCK_SIZE, ImpossibleSize, ReadError, largest_group, load,
+    superblock_block,
+};
 
-use super::superblock_fault;
+use crate::containers::signature;
 
 /// The first groups that have a backup with `sparse_super`.
 const BACKUP_GROUPS: [u64; 5] = [1, 3, 5, 7, 9];
@@ -48,7 +51,7 @@ pub(crate) fn find(device: &dyn Device, prefers_backup: bool) -> Result<Search, 
     if let Some(format) = signature::e2image(device)? {
         return Err(ReadError::Opaque(format));
     }
-    let raw = read(device, OFFSET)?;
+    let raw = read(device, SUPERBLOCK_OFFSET)?;
     let has_magic = raw.s_magic == EXT4_SUPER_MAGIC;
     let mismatch = Checksum::mismatch(
         Part::Superblock,
@@ -76,7 +79,7 @@ pub(crate) fn find(device: &dyn Device, prefers_backup: bool) -> Result<Search, 
         Ok(_) if checksum.is_none() => return Err(ReadError::UnreadableFeatures(unreadable)),
         Ok(_) => format!("it names the feature {unreadable}, and its checksum is wrong"),
         Err(cause) => {
-            fault = Some(superblock_fault::of(&raw, cause));
+            fault = Some(of(&raw, cause));
             cause.to_string()
         }
     };
@@ -153,4 +156,75 @@ fn backup_at(device: &dyn Device, block: BlockNo, block_size: u32) -> io::Result
     }
     backup.ext.read_from = group;
     Ok(Some(backup))
+}
+
+pub(super) fn of(raw: &RawSuperblock, why: Unusable) -> SuperblockFault {
+    macro_rules! wrong {
+        ($field:ident) => {
+            wrong!($field, raw.$field)
+        };
+        ($field:ident, $expected:expr) => {
+            SuperblockFault {
+                at: offset_of!(RawSuperblock, $field).to_u32(),
+                found: raw.$field.into(),
+                expected: $expected.into(),
+            }
+        };
+    }
+    use ImpossibleSize as Size;
+
+    // Without bigalloc, each of the two fields about clusters repeats that about blocks.
+    let has_clusters = raw.features().contains(Features::BIGALLOC);
+    match why {
+        Unusable::Magic(_) => wrong!(s_magic, EXT4_SUPER_MAGIC),
+        Unusable::Revision(_) => wrong!(s_rev_level),
+        Unusable::BlockSize(_) | Unusable::Size(Size::BlockSize(_)) => wrong!(s_log_block_size),
+        // A group of 8 blocks for each byte of one tells the true block size.
+        Unusable::ClusterSize { cluster, .. } if !has_clusters && fills_bitmap(raw, cluster) => {
+            wrong!(s_log_block_size, cluster)
+        }
+        Unusable::ClusterSize { block, .. } if !has_clusters => wrong!(s_log_cluster_size, block),
+        Unusable::ClusterSize { .. } | Unusable::Size(Size::ClusterSize(_)) => {
+            wrong!(s_log_cluster_size)
+        }
+        Unusable::GroupSize { clusters, .. } if !has_clusters && is_usual_group(raw, clusters) => {
+            wrong!(s_blocks_per_group, clusters)
+        }
+        Unusable::GroupSize { blocks, .. } if !has_clusters => wrong!(s_clusters_per_group, blocks),
+        Unusable::GroupSize { .. } => wrong!(s_clusters_per_group),
+        Unusable::DescriptorSize(_)
+        | Unusable::OddDescriptorSize(_)
+        | Unusable::Size(Size::DescriptorSize { .. }) => wrong!(s_desc_size),
+        Unusable::ChecksumType(_) => wrong!(s_checksum_type, EXT4_CRC32C_CHKSUM),
+        Unusable::Size(Size::InodeSize(_)) => wrong!(s_inode_size),
+        Unusable::Size(Size::BlocksPerGroup { .. } | Size::TinyGroup(_)) => {
+            wrong!(s_blocks_per_group)
+        }
+        Unusable::Size(Size::InodesPerGroup { .. } | Size::TinyInodeTable) => {
+            wrong!(s_inodes_per_group)
+        }
+        Unusable::Size(Size::FirstDataBlock { expected, .. }) => {
+            wrong!(s_first_data_block, expected.0)
+        }
+        Unusable::Size(Size::InodeCount { .. }) => wrong!(s_inodes_count),
+        Unusable::Size(Size::FirstInode(_)) => wrong!(s_first_ino),
+        Unusable::Size(Size::ReservedGdt(_)) => wrong!(s_reserved_gdt_blocks),
+        Unusable::Size(Size::FirstMetaGroup(_)) => wrong!(s_first_meta_bg),
+        Unusable::Size(_) => wrong!(s_blocks_count_lo),
+    }
+}
+
+/// How many blocks one bitmap covers, if blocks are 1024 shifted by `shift`.
+fn bitmap_bits(shift: u32) -> Option<u32> {
+    (EXT4_MIN_BLOCK_SIZE * u8::BITS)
+        .checked_shl(shift)
+        .filter(|&bits| bits != 0)
+}
+
+fn fills_bitmap(raw: &RawSuperblock, shift: u32) -> bool {
+    bitmap_bits(shift) == Some(raw.s_blocks_per_group.get())
+}
+
+fn is_usual_group(raw: &RawSuperblock, blocks: u32) -> bool {
+    bitmap_bits(raw.s_log_block_size.get()) == Some(blocks)
 }

@@ -1,12 +1,9 @@
 //! The files that a file system keeps for itself.
 
-use fsaudit_base::convert::low16;
+use fsaudit_formats::ext::RawInode;
 use fsaudit_formats::ext::extent::EXT4_EXT_MAGIC;
-use fsaudit_formats::ext::inode::RawInode;
-use fsaudit_formats::raw::update;
 use fsaudit_formats::rows::{FileKind, Inode, InodeFlags, InodeRows, Mode};
-use fsaudit_formats::{InodeNo, ReadError};
-use fsaudit_model::FileMap;
+use fsaudit_formats::{FileMap, InodeNo, ReadError, low16, update};
 
 use super::inode::Scope;
 use super::inodes::ExtInodes;

@@ -2,11 +2,10 @@
 
 use std::io::{self, Read};
 
-use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::xattr::EXT4_XATTR_SIZE_MAX;
 use fsaudit_formats::ext::{acl, xattr};
 use fsaudit_formats::rows::{InodeRows, Xattr, XattrPlace};
-use fsaudit_formats::{BlockNo, FileErrorKind, InodeNo, ReadError};
+use fsaudit_formats::{BlockNo, Convert, FileErrorKind, InodeNo, ReadError};
 
 use super::file::File;
 use super::location::Location;

@@ -3,12 +3,10 @@
 //! Any one field may be wrong in a real inode. Text, random bytes and erased flash break nearly
 //! every rule at once.
 
-use fsaudit_base::convert::low16;
 use fsaudit_formats::ext::extent::EXT4_EXT_MAGIC;
-use fsaudit_formats::ext::inode::{EXT4_GOOD_OLD_INODE_SIZE, EXTRA_ALIGNMENT, RawInode};
-use fsaudit_formats::layout::Layout;
+use fsaudit_formats::ext::{EXT4_GOOD_OLD_INODE_SIZE, EXTRA_ALIGNMENT, RawInode};
 use fsaudit_formats::rows::{Features, FileKind, Inode, InodeFlags, InodeRows, Part, Storage};
-use fsaudit_formats::{BlockNo, Run};
+use fsaudit_formats::{BlockNo, Layout, Run, low16};
 
 /// So many broken rules are no slip of a formatter, and no flipped bit. A wrong checksum is one.
 const RULES_THAT_NOISE_BREAKS: usize = 4;

@@ -1,14 +1,10 @@
 //! Finds what removed entries leave behind in a directory.
 
 use foldhash::HashSet;
-use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::dirent::{self, EXT4_DIR_PAD, EXT4_FT_MAX, HEADER_SIZE, RawDirent};
-use fsaudit_formats::layout::Layout;
 use fsaudit_formats::minivsfs::RawEntry;
-use fsaudit_formats::raw::load;
 use fsaudit_formats::rows::{EntryType, FileKind, InodeRows};
-use fsaudit_formats::{Device, InodeNo, ReadError};
-use fsaudit_model::FileMap;
+use fsaudit_formats::{Convert, Device, FileMap, InodeNo, Layout, ReadError, load};
 
 use crate::Image;
 

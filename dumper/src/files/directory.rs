@@ -1,9 +1,8 @@
 //! A directory as its rows give it, from an image or a dump.
 
 use fsaudit_formats::ext::dirent::is_dot;
-use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{FileKind, InodeRows, Part, RowSource, Unreadable, each_inode};
-use fsaudit_formats::{Cause, InodeNo, ReadError, Run};
+use fsaudit_formats::{Cause, InodeNo, Layout, ReadError, Run};
 
 use super::map_doubts::{self, Bounds};
 

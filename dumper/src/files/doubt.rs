@@ -1,8 +1,9 @@
 //! Why bytes cannot be vouched for.
 
-use fsaudit_formats::Cause;
 use std::io;
 use std::ops::Range;
+
+use fsaudit_formats::Cause;
 
 /// Bytes of a file that cannot be vouched for.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]

@@ -2,9 +2,8 @@
 
 use std::sync::Arc;
 
-use fsaudit_base::path::Folder;
-use fsaudit_formats::InodeNo;
 use fsaudit_formats::rows::FileKind;
+use fsaudit_formats::{Folder, InodeNo};
 
 use super::location::Location;
 use super::metadata::Metadata;

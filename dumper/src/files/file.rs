@@ -3,13 +3,12 @@
 use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::ops::Range;
 
-use fsaudit_base::convert::Convert;
-use fsaudit_base::{ByteNo, overlap};
 use fsaudit_formats::ext::xattr;
-use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{FileKind, Inode, InodeFlags, InodeRows, RowSource, Storage};
-use fsaudit_formats::{Cause, Device, FileErrorKind, Limit, ReadError, Run, RunSet};
-use fsaudit_model::FileMap;
+use fsaudit_formats::{
+    ByteNo, Cause, Convert, Device, FileErrorKind, FileMap, Layout, Limit, ReadError, Run, RunSet,
+    overlap,
+};
 
 use super::doubt::Doubt;
 use super::location::Location;

@@ -3,9 +3,8 @@
 use std::fmt;
 
 use fsaudit_formats::ext::refmap;
-use fsaudit_formats::layout::{Family, Layout};
 use fsaudit_formats::rows::{FileKind, Group, InodeRows, Level, RowSource, Scratch, fold_batches};
-use fsaudit_formats::{BlockNo, GroupNo, InodeNo, LogicalBlock, ReadError, Run};
+use fsaudit_formats::{BlockNo, Family, GroupNo, InodeNo, Layout, LogicalBlock, ReadError, Run};
 
 use super::directory::layout_of;
 

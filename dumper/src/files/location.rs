@@ -2,8 +2,7 @@
 
 use std::fmt;
 
-use fsaudit_formats::InodeNo;
-use fsaudit_formats::name::Escaped;
+use fsaudit_formats::{Escaped, InodeNo};
 
 /// A file in an image. Text, bytes, an inode number, a [`DirEntry`](super::DirEntry) and
 /// [`Metadata`](super::Metadata) all convert to one.

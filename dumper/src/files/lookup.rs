@@ -1,9 +1,8 @@
 //! Follows a path to its inode.
 
-use fsaudit_formats::ext::casefold::fold;
+use fsaudit_formats::ext::hash::fold;
 use fsaudit_formats::rows::{Dirent, FileKind, InodeFlags, InodeRows, RowSource};
-use fsaudit_formats::{Cause, FileErrorKind, InodeNo, ReadError};
-use fsaudit_model::{Namespace, resolve};
+use fsaudit_formats::{Cause, FileErrorKind, InodeNo, Namespace, ReadError, resolve};
 
 use super::directory::Directory;
 use super::location::Location;

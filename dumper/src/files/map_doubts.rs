@@ -6,11 +6,10 @@ use std::collections::BTreeMap;
 
 use foldhash::HashSet;
 use fsaudit_formats::ext::extent::{self, LOGICAL_BLOCKS};
-use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{
     Features, FileKind, FileSystem, Inode, InodeFlags, InodeRows, Mapped, Part, Storage, Volume,
 };
-use fsaudit_formats::{BlockNo, Cause, InodeNo, LogicalBlock, Run, RunSet};
+use fsaudit_formats::{BlockNo, Cause, InodeNo, Layout, LogicalBlock, Run, RunSet};
 
 /// What a map is held against.
 pub(super) struct Bounds<'a> {

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use fsaudit_formats::ext::inode::{RawInode, decode_time};
-use fsaudit_formats::ext::xattr::{self, EXT4_XATTR_MAGIC};
+use fsaudit_formats::ext::xattr::EXT4_XATTR_MAGIC;
+use fsaudit_formats::ext::{RawInode, decode_time, xattr};
 use fsaudit_formats::rows::{FileKind, Inode, InodeFlags, InodeRows, Mode, Part, RowSource};
 use fsaudit_formats::{
     BlockNo, Cause, DeviceNumber, FileErrorKind, FileTime, InodeNo, ReadError, Unit,

@@ -4,14 +4,14 @@ use std::collections::VecDeque;
 use std::ops::Range;
 
 use foldhash::HashMap;
-use fsaudit_base::convert::Convert;
-use fsaudit_base::path::{UpwardPath, join};
-use fsaudit_formats::ext::inode::EXT4_ROOT_INO;
+use fsaudit_formats::ext::EXT4_ROOT_INO;
 use fsaudit_formats::ext::plain::{PlainFile, ShortCut};
 use fsaudit_formats::rows::{
     FileKind, InodeRows, InodeVisitor, RowSource, SameAttributes, Scratch, fold_batches,
 };
-use fsaudit_formats::{Cause, InodeNo, ReadError, Run, RunSet, minivsfs};
+use fsaudit_formats::{
+    Cause, Convert, InodeNo, ReadError, Run, RunSet, UpwardPath, join, minivsfs,
+};
 use rayon::prelude::*;
 
 use super::directory::{Directory, layout_of};

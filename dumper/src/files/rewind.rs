@@ -2,9 +2,8 @@
 
 use std::sync::Arc;
 
-use fsaudit_base::budget::Metered;
 use fsaudit_formats::rows::RowSource;
-use fsaudit_formats::{ReadError, Run, RunSet};
+use fsaudit_formats::{Metered, ReadError, Run, RunSet};
 
 use crate::image::Inodes;
 use crate::past::{Moment, Past, Rewound};

@@ -3,11 +3,9 @@
 use std::sync::Arc;
 
 use foldhash::HashSet;
-use fsaudit_base::path::Folder;
 use fsaudit_formats::ext::dirent::is_dot;
-use fsaudit_formats::name::Escaped;
 use fsaudit_formats::rows::{FileKind, InodeRows};
-use fsaudit_formats::{FileErrorKind, InodeNo, ReadError};
+use fsaudit_formats::{Escaped, FileErrorKind, Folder, InodeNo, ReadError};
 
 use super::entry::{DirEntry, EntryState};
 use super::location::Location;

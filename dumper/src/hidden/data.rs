@@ -3,9 +3,7 @@
 use std::io;
 use std::ops::Range;
 
-use fsaudit_base::convert::Convert;
-use fsaudit_base::is_zero;
-use fsaudit_formats::Device;
+use fsaudit_formats::{Convert, Device, is_zero};
 
 /// So many bytes are read at once.
 pub(super) const PIECE: usize = 1 << 20;

@@ -1,23 +1,20 @@
 //! Looks for data in the bytes that no structure uses.
 
 mod data;
-mod files;
 
 use std::io;
 use std::mem::offset_of;
 use std::ops::Range;
 
-use fsaudit_base::budget::Metered;
-use fsaudit_base::convert::Convert;
-use fsaudit_base::is_zero;
-use fsaudit_formats::ext::superblock::RawSuperblock;
-use fsaudit_formats::ext::{superblock, unused};
-use fsaudit_formats::layout::{Layout, POINTER_SIZE};
-use fsaudit_formats::raw::load;
+use fsaudit_formats::ext::{RawSuperblock, SUPERBLOCK_OFFSET, unused};
 use fsaudit_formats::rows::{
-    Features, FileSlack, FileSystem, Hidden, HidingPlace, RowSource, Volume,
+    Features, FileKind, FileSlack, FileSystem, Hidden, HidingPlace, InodeFlags, InodeRows,
+    RowSource, Scratch, Volume, fold_batches,
 };
-use fsaudit_formats::{BlockNo, Device, GroupNo, ReadError, minivsfs, rows};
+use fsaudit_formats::{
+    BlockNo, Convert, Device, FileMap, GroupNo, Layout, LogicalBlock, Metered, POINTER_SIZE,
+    ReadError, Run, ext, is_zero, load, minivsfs, rows,
+};
 use zerocopy::IntoBytes;
 
 use data::{Data, HELD_PER_ROW, PIECE, data_in};
@@ -61,7 +58,7 @@ pub(crate) fn search(
     let is_ext2s = header.is_some_and(|header| header.file_system == FileSystem::Ext2s);
     Ok(Found {
         hidden: search_metadata(device, layout, is_ext2s)?,
-        file_slack: files::search(image, device, layout)?,
+        file_slack: search_files(image, device, layout)?,
     })
 }
 
@@ -92,7 +89,7 @@ fn search_metadata(
         return Ok(search.found);
     }
 
-    search.look(HidingPlace::BootArea, GroupNo(0), 0..superblock::OFFSET)?;
+    search.look(HidingPlace::BootArea, GroupNo(0), 0..SUPERBLOCK_OFFSET)?;
     for group in layout.groups() {
         if layout.offset(layout.group_span(group).first()) >= device.size() {
             break;
@@ -171,7 +168,7 @@ impl Search<'_> {
     }
 
     fn look_in_superblock(&mut self, group: GroupNo, block: BlockNo) -> io::Result<()> {
-        let start = self.layout.offset(block).max(superblock::OFFSET);
+        let start = self.layout.offset(block).max(ext::SUPERBLOCK_OFFSET);
         let at = |offset: usize| start + offset.to_u64();
         let reserved =
             at(offset_of!(RawSuperblock, s_reserved))..at(offset_of!(RawSuperblock, s_checksum));
@@ -215,4 +212,52 @@ impl Search<'_> {
         }
         Ok(())
     }
+}
+
+fn search_files(
+    image: &dyn RowSource,
+    device: &Metered<'_>,
+    layout: &Layout,
+) -> Result<Vec<FileSlack>, ReadError> {
+    let search_batch = |found: &mut Vec<FileSlack>, batch, scratch: &mut Scratch| {
+        let mut tails = Vec::new();
+        image.read_batch(batch, scratch, &mut |rows| {
+            tails.extend(slack_of(rows, layout).map(|bytes| (rows.number, bytes)));
+        })?;
+        for (inode, bytes) in tails {
+            if let Some(Data {
+                offset,
+                length,
+                preview,
+            }) = data_in(device, bytes)?
+            {
+                found.push(FileSlack {
+                    inode,
+                    offset,
+                    length,
+                    preview,
+                });
+            }
+        }
+        device
+            .budget()
+            .may_hold(found.len().to_u64() * HELD_PER_ROW)?;
+        Ok::<_, ReadError>(())
+    };
+    Ok(fold_batches(image.batch_count(), Vec::new, search_batch)?.concat())
+}
+
+/// The bytes of the image from the end of a file to the end of its last block.
+fn slack_of(rows: &InodeRows, layout: &Layout) -> Option<Range<u64>> {
+    let inode = rows.inode.as_ref()?;
+    let used = inode.size % layout.block_bytes();
+    let has_content = matches!(inode.kind(), FileKind::File | FileKind::Symlink);
+    // Ciphertext fills whole blocks.
+    if used == 0 || !has_content || inode.flagged(InodeFlags::ENCRYPT) {
+        return None;
+    }
+    let last = FileMap::of(rows, layout).block(LogicalBlock(inode.size / layout.block_bytes()))?;
+    layout
+        .may_point_to(Run::one(last))
+        .then(|| layout.offset(last) + used..layout.offset(last + 1))
 }

@@ -1,14 +1,14 @@
 //! Finds the images in a zip or tar archive.
 
-use fsaudit_containers::archive::{Archive, Member, MemberKind};
-use fsaudit_containers::names::is_named_like_image;
-use fsaudit_containers::{is_worth_opening, signature};
 use fsaudit_formats::ReadError;
 use fsaudit_formats::region::{Content, Flaw};
 
 use super::explore::Explorer;
 use super::name::Step;
 use super::node::{Node, Role};
+use crate::containers::archive::{Archive, Member, MemberKind};
+use crate::containers::names::is_named_like_image;
+use crate::containers::{is_worth_opening, signature};
 
 impl Explorer {
     /// None if it is no archive. An archive of one image is a wrapper like any other, and adds

@@ -2,16 +2,16 @@
 
 use std::sync::Arc;
 
-use fsaudit_containers::lvm::{Layout, Linear, PhysicalVolume, VolumeGroup};
-use fsaudit_containers::partitions::{Entry, Purpose, Table, lingering_table, read_table};
-use fsaudit_containers::signature::starts_as_image;
-use fsaudit_containers::{Window, lvm, signature};
 use fsaudit_formats::region::{Content, Flaw, Lingering};
 use fsaudit_formats::{Device, ReadError, SectorSize};
 
 use super::explore::Explorer;
 use super::name::Step;
 use super::node::{Node, Role};
+use crate::containers::lvm::{Layout, Linear, PhysicalVolume, VolumeGroup};
+use crate::containers::partitions::{Entry, Purpose, Table, lingering_table, read_table};
+use crate::containers::signature::starts_as_image;
+use crate::containers::{Window, lvm, signature};
 use crate::ext::has_backup;
 
 const LVM: Content = Content::Container(signature::LVM);

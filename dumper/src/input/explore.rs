@@ -1,9 +1,9 @@
 //! Finds out what a device holds, and does the same for each region inside it.
 
+use crate::containers::unread_in_map;
 use std::ops::Range;
 use std::sync::Arc;
 
-use fsaudit_containers::{Unpacking, Unread, Window, rescue_map, signature};
 use fsaudit_formats::region::{Content, Flaw, Lingering};
 use fsaudit_formats::rows::FileSystem;
 use fsaudit_formats::text::CsvDump;
@@ -13,6 +13,7 @@ use super::name::VolumeName;
 use super::node::{Node, Role};
 use super::region::Region;
 use crate::OpenOptions;
+use crate::containers::{Unpacking, Unread, Window, signature};
 use crate::ext::has_backup;
 use crate::image::find_file_system;
 
@@ -33,7 +34,7 @@ pub(super) fn explore(
         offset: options.offset,
         sector_size: options.sector_size,
         prefers_backup: options.backup,
-        unread: map.map(rescue_map::unread).transpose()?,
+        unread: map.map(unread_in_map).transpose()?,
         unpacking: unpacking(device.size(), options),
         regions: 0,
         members: 0,

@@ -1,7 +1,6 @@
 //! Turns a path or a stream into named volumes.
 
 mod archives;
-mod cached_head;
 mod disks;
 mod explore;
 mod name;
@@ -9,12 +8,10 @@ mod node;
 mod open;
 mod region;
 mod scan;
-mod sources;
 mod volume;
 
 pub use name::{Step, VolumeName};
-pub use open::{open, open_device, open_stdin, open_stream};
+pub use open::{inputs_of, open, open_device, open_stdin, open_stream};
 pub use region::{Input, Region};
 pub use scan::{FoundVolume, Scan, scan};
-pub use sources::inputs_of;
 pub use volume::{NamedVolume, Source};

@@ -3,8 +3,8 @@
 use std::fmt;
 use std::path::{Path, PathBuf};
 
-use fsaudit_base::host::{name_bytes, name_from_bytes};
-use fsaudit_formats::name::{Escaped, unescape};
+use fsaudit_formats::host::{name_bytes, name_from_bytes};
+use fsaudit_formats::{Escaped, unescape};
 
 /// The way from a region into one inside it. Wrappers take no step.
 #[derive(Clone, Debug, PartialEq, Eq)]

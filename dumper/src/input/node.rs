@@ -2,15 +2,14 @@
 
 use std::sync::Arc;
 
-use fsaudit_base::budget::Budget;
-use fsaudit_containers::partitions::Table;
 use fsaudit_formats::region::{Content, Flaw};
-use fsaudit_formats::{Device, ReadError};
+use fsaudit_formats::{Budget, Device, ReadError};
 
 use super::name::{Step, VolumeName};
 use super::region::Region;
 use super::volume::NamedVolume;
 use crate::OpenOptions;
+use crate::containers::partitions::Table;
 
 /// What may be expected of a region.
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -1,19 +1,19 @@
 //! The ways in: from a path, standard input, a stream or a device.
 
 use std::fs::File;
-use std::io::Read;
+use std::io::{self, Read};
+use std::ops::Range;
 use std::path::Path;
 
-use fsaudit_base::budget::Budget;
-use fsaudit_containers::{Forgiving, evidence, host, is_tar, is_wrapped};
-use fsaudit_formats::{Device, FileDevice, ReadError};
+use fsaudit_formats::output::Inputs;
+use fsaudit_formats::{Budget, Convert, Device, FileDevice, ReadError, SectorSize};
 
-use super::cached_head::CachedHead;
 use super::explore::{explore, unpacking};
 use super::name::VolumeName;
 use super::region::Input;
 use crate::OpenOptions;
-use crate::recovery_log::{open_between_edits, with_pending_log};
+use crate::containers::{Forgiving, evidence, host, is_tar, is_wrapped};
+use crate::recovery_log::{open_between_edits, path_beside, with_pending_log};
 
 /// Finds the volumes in a file, through any nesting of wrappers and partition tables.
 ///
@@ -91,4 +91,67 @@ fn device_of(mut file: File, options: &OpenOptions) -> Result<Box<dyn Device>, R
 
 fn buffer(stream: impl Read, options: &OpenOptions) -> Result<Box<dyn Device>, ReadError> {
     Ok(unpacking(u64::MAX, options).take(stream, &Budget::default())?)
+}
+
+/// Superblocks, partition tables and the headers of wrappers all start within this.
+const HEAD_BYTES: usize = 8 << 10;
+
+/// A file whose first bytes are read only once.
+pub(super) struct CachedHead {
+    file: FileDevice,
+    head: Vec<u8>,
+    stored_bytes: u64,
+}
+
+impl CachedHead {
+    pub fn new(file: FileDevice) -> io::Result<Self> {
+        Ok(Self {
+            head: file.read_up_to(0, HEAD_BYTES)?,
+            stored_bytes: file.stored_bytes(),
+            file,
+        })
+    }
+}
+
+impl Device for CachedHead {
+    fn size(&self) -> u64 {
+        self.file.size()
+    }
+
+    fn stored_bytes(&self) -> u64 {
+        self.stored_bytes
+    }
+
+    fn is_hole(&self, bytes: Range<u64>) -> bool {
+        self.file.is_hole(bytes)
+    }
+
+    fn sector_size(&self) -> Option<SectorSize> {
+        self.file.sector_size()
+    }
+
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
+        let end = offset.saturating_add(buffer.len().to_u64());
+        if end <= self.head.size() {
+            self.head.read_at(offset, buffer)
+        } else {
+            self.file.read_at(offset, buffer)
+        }
+    }
+}
+
+/// Every file that [`open`](crate::open) reads for `path`, so that no output replaces one. `-` is
+/// standard input.
+pub fn inputs_of(path: &Path, options: &OpenOptions) -> Inputs {
+    let mut inputs = Inputs::default();
+    let (file, _) = VolumeName::split(path);
+    for image in options.journal.iter().chain([&file]) {
+        inputs.add_image(image);
+        for segment in evidence::segments(image) {
+            inputs.add_image(&segment);
+        }
+    }
+    inputs.add(&path_beside(&file));
+    options.rescue_map.iter().for_each(|map| inputs.add(map));
+    inputs
 }

@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use fsaudit_containers::partitions::Table;
 use fsaudit_formats::region::{Content, Flaw};
 use fsaudit_formats::{Device, ReadError};
 
 use super::name::VolumeName;
 use super::volume::NamedVolume;
+use crate::containers::partitions::Table;
 
 /// The whole of an input, or a partition or another volume inside it.
 pub struct Region {

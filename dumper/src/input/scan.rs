@@ -3,14 +3,12 @@
 use std::collections::BTreeMap;
 use std::path::Path;
 
-use fsaudit_base::budget::Budget;
-use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::descriptor::RawDescriptor;
-use fsaudit_formats::ext::superblock::{EXT4_SUPER_MAGIC, OFFSET, RawSuperblock};
-use fsaudit_formats::ext::superblock_rows::Decoded;
-use fsaudit_formats::raw::load;
+use fsaudit_formats::ext::{Decoded, EXT4_SUPER_MAGIC, RawSuperblock, SUPERBLOCK_OFFSET};
 use fsaudit_formats::rows::{Features, FileSystem};
-use fsaudit_formats::{BlockNo, Device, GroupNo, Limit, ReadError, Run, SectorSize, Uuid};
+use fsaudit_formats::{
+    BlockNo, Budget, Convert, Device, GroupNo, Limit, ReadError, Run, SectorSize, Uuid, load,
+};
 use zerocopy::FromBytes;
 
 use super::explore::unpacking;
@@ -110,7 +108,7 @@ fn volume_of(
     let is_primary = group == GroupNo(0);
     let header = layout.header(group.min(layout.last_group()));
     let within = match header.superblock {
-        _ if is_primary => OFFSET,
+        _ if is_primary => SUPERBLOCK_OFFSET,
         Some(block) if group <= layout.last_group() && raw.has_right_checksum() => {
             layout.offset(block)
         }

@@ -2,10 +2,9 @@
 
 use std::sync::Arc;
 
-use fsaudit_base::budget::{Budget, Metered};
 use fsaudit_formats::rows::RowSource;
 use fsaudit_formats::text::{CsvDump, LooseRows, ReadOptions};
-use fsaudit_formats::{Device, ReadError};
+use fsaudit_formats::{Budget, Device, Metered, ReadError};
 
 use super::name::VolumeName;
 use crate::{Image, OpenOptions};

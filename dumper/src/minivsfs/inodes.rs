@@ -2,16 +2,13 @@
 
 use std::io;
 
-use fsaudit_base::budget::Metered;
-use fsaudit_base::convert::{Convert, low32};
-use fsaudit_formats::layout::Layout;
 use fsaudit_formats::minivsfs::{BLOCK_BYTES, BLOCK_SIZE, RawEntry, RawInode};
-use fsaudit_formats::raw::load;
 use fsaudit_formats::rows::{
     Checksum, Dirent, EntryType, Hex, Inode, InodeRows, MiniInode, Mode, Part, Storage, Unreadable,
 };
 use fsaudit_formats::{
-    BlockNo, Device, EntryTarget, InodeNo, Pointer, Run, Timestamp, Unit, minivsfs,
+    BlockNo, Convert, Device, EntryTarget, InodeNo, Layout, Metered, Pointer, Run, Timestamp, Unit,
+    load, low32, minivsfs,
 };
 
 pub(crate) struct MiniInodes<'a> {

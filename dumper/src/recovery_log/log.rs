@@ -5,13 +5,11 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use fsaudit_base::convert::Convert;
-use fsaudit_base::host::with_path;
-use fsaudit_base::{ByteNo, Resized, Run, RunSet};
-use fsaudit_formats::raw::{load, words};
+use fsaudit_formats::host::with_path;
 use fsaudit_formats::recovery_log::{MAGIC, PATCH_LIMIT, RawHeader, RawPatch, SECTOR, VERSION};
-use fsaudit_formats::{Device, FileDevice, recovery_log};
-use fsaudit_model::Overlay;
+use fsaudit_formats::{
+    ByteNo, Convert, Device, FileDevice, Overlay, Resized, Run, RunSet, load, recovery_log, words,
+};
 
 /// How an image stands to a log.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -8,8 +8,8 @@ mod place;
 use std::path::Path;
 use std::{fs, io};
 
-use fsaudit_base::host::is_locked_by_caller;
 use fsaudit_formats::Device;
+use fsaudit_formats::host::is_locked_by_caller;
 use fsaudit_formats::rows::EditLog;
 
 pub use log::{Progress, RecoveryLog};

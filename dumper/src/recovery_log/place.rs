@@ -7,9 +7,9 @@
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
-use fsaudit_base::host::{self, folder_of, is_block_device, is_same_file};
-use fsaudit_formats::Device;
+use fsaudit_formats::host::{folder_of, is_block_device, is_same_file};
 use fsaudit_formats::recovery_log::{image_for, path_for};
+use fsaudit_formats::{Device, host};
 
 use super::RecoveryLog;
 
@@ -91,7 +91,7 @@ fn starts_of_volume(log: &RecoveryLog, image: &dyn Device) -> Vec<u64> {
         Some((start, size)) if size == image.size() => vec![start],
         Some((_, size)) if size > image.size() => vec![0],
         Some((start, size)) => {
-            let partitions = fsaudit_containers::partitions::partitions(image).unwrap_or_default();
+            let partitions = crate::containers::partitions::partitions(image).unwrap_or_default();
             let alike = partitions.iter().filter(|it| it.size == size);
             alike.map(|it| it.start.saturating_add(start)).collect()
         }

@@ -1,8 +1,6 @@
 //! Writes and reads decimal numbers eight digits at a time, in the bytes of one word.
 
-use fsaudit_base::convert::Convert;
-
-use crate::raw::load;
+use crate::{Convert, load};
 
 /// Room that a number needs. Digits are stored a word at a time, so that is more than it takes.
 pub(crate) const NUMBER_ROOM: usize = 32;

@@ -1,7 +1,7 @@
 //! Reads names: in single quotes, escaped in the full dialect and raw in the classic one.
 
 use super::syntax::is_padding;
-use crate::name::unescape;
+use crate::unescape;
 
 /// A spreadsheet may take the opening quote for its own mark and drop it. A missing closing quote
 /// means that the row was cut.

@@ -1,12 +1,11 @@
 //! Reads cells as fsaudit spells them: after commas, and without padding or double quotes.
 
-use fsaudit_base::convert::Convert;
-
 use super::digits::leading_digits;
 use super::names;
 use super::recent::RecentCells;
 use super::syntax::Context;
 use super::times::DATE_PATTERN;
+use crate::Convert;
 
 /// So many digits always fit 64 bits, in any base up to 16.
 const SAFE_DIGITS: usize = 15;

@@ -1,11 +1,10 @@
 //! Times, as seconds and as `MM/DD/YY HH:MM:SS`.
 
-use fsaudit_base::convert::Convert;
 use jiff::civil::{Date, Time};
 use jiff::tz::Offset;
 
 use super::digits::Number;
-use crate::Timestamp;
+use crate::{Convert, Timestamp};
 
 pub(super) const DATE_PATTERN: [u8; 17] = *b"MM/DD/YY HH:MM:SS";
 const CACHED_TIMES: usize = 16;

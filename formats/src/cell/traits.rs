@@ -5,7 +5,7 @@ use super::line::Line;
 use super::plain::PlainCells;
 use super::split::SplitCells;
 use super::syntax::{Context, Dialect};
-use crate::name::Escaped;
+use crate::Escaped;
 
 /// How much of a wrong cell an error quotes.
 const QUOTED_BYTES: usize = 40;

@@ -3,7 +3,7 @@
 //! Both are a version and then entries. System calls give every entry an identity, but on disk
 //! only named users and groups have one. See `fs/ext4/acl.h` and `linux/posix_acl.h` in Linux.
 
-use crate::raw::load;
+use crate::load;
 
 const EXT4_ACL_VERSION: [u8; 4] = 1_u32.to_le_bytes();
 const POSIX_ACL_XATTR_VERSION: [u8; 4] = 2_u32.to_le_bytes();

@@ -1,10 +1,8 @@
 //! What the checksums of `metadata_csum` have in common.
 
-use fsaudit_base::convert::join64;
 use zerocopy::little_endian::U32;
 
-use crate::InodeNo;
-use crate::raw::{load, store};
+use crate::{InodeNo, join64, load, store};
 
 /// The size of a whole checksum field.
 pub const CHECKSUM_SIZE: usize = 4;

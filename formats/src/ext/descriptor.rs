@@ -1,14 +1,13 @@
 //! Group descriptors: `struct ext4_group_desc` in Linux's `fs/ext4/ext4.h`.
 
-use fsaudit_base::convert::{Convert, high16, high32, join32, join64, low16, low32};
 use zerocopy::little_endian::{U16, U32};
 
-use super::checksum::Seed;
-use super::superblock::RawSuperblock;
-use crate::layout::{EXT4_MIN_DESC_SIZE, Layout};
-use crate::raw::{on_disk, update};
+use super::{RawSuperblock, Seed};
 use crate::rows::{Features, Group, GroupFlags};
-use crate::{BlockNo, GroupNo};
+use crate::{
+    BlockNo, Convert, EXT4_MIN_DESC_SIZE, GroupNo, Layout, high16, high32, join32, join64, low16,
+    low32, on_disk, update,
+};
 
 const CHECKSUM_AT: usize = std::mem::offset_of!(RawDescriptor, bg_checksum);
 

@@ -1,13 +1,10 @@
 //! Directory records: `struct ext4_dir_entry_2` in Linux's `fs/ext4/ext4.h`.
 
-use fsaudit_base::convert::Convert;
 use zerocopy::little_endian::{U16, U32};
 
-use super::checksum::{BlockChecksum, CHECKSUM_SIZE, Seed};
-use crate::InodeNo;
-use crate::layout::EXT4_MAX_BLOCK_SIZE;
-use crate::raw::{load, on_disk, store};
+use super::{BlockChecksum, CHECKSUM_SIZE, Seed};
 use crate::rows::EntryType;
+use crate::{Convert, EXT4_MAX_BLOCK_SIZE, InodeNo, load, on_disk, store};
 
 pub const HEADER_SIZE: usize = size_of::<RawDirent>();
 pub const EXT4_NAME_LEN: usize = 255;
@@ -212,7 +209,7 @@ pub fn set_checksum(seed: Seed, block: &mut [u8]) {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::raw::update;
+    use crate::update;
 
     /// A block with `.` and then `name`, whose header `change` has had its way with.
     fn block_with(change: impl FnOnce(&mut RawDirent)) -> Vec<u8> {

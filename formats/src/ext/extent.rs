@@ -1,14 +1,12 @@
 //! Nodes of an extent tree: a header, then extents or index entries. Linux declares them in
 //! `fs/ext4/ext4_extents.h`.
 
-use fsaudit_base::convert::{Convert, high32, join64, low32};
 use zerocopy::little_endian::{U16, U32};
 use zerocopy::{FromBytes, Immutable, transmute};
 
-use super::checksum::{BlockChecksum, CHECKSUM_SIZE, Seed};
-use crate::BlockNo;
-use crate::raw::{load, on_disk, store};
+use super::{BlockChecksum, CHECKSUM_SIZE, Seed};
 use crate::rows::{ExtentNode, Inode, InodeRows, NodeId};
+use crate::{BlockNo, Convert, high32, join64, load, low32, on_disk, store};
 
 pub const EXT4_EXT_MAGIC: u16 = 0xf30a;
 /// The most blocks in a written extent. A greater length marks an unwritten one.
@@ -247,7 +245,7 @@ fn write_node(node: &mut [u8], entries: &[NodeEntry], depth: u16) {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::raw::store;
+    use crate::store;
 
     fn entries_under(header: RawHeader) -> Option<usize> {
         header.entries::<RawExtent>(&[0; 60], None).map(<[_]>::len)

@@ -6,12 +6,10 @@ use std::mem::offset_of;
 use zerocopy::little_endian::{U16, U32};
 use zerocopy::{FromBytes, Immutable, KnownLayout};
 
-use super::checksum::crc32c;
 use super::dirent::EXT4_NAME_LEN;
 use super::extent::RawExtent;
-use super::inode::EXT4_GOOD_OLD_INODE_SIZE;
-use crate::raw::{load, on_disk};
-use crate::{InodeNo, LogicalBlock, Run};
+use super::{EXT4_GOOD_OLD_INODE_SIZE, crc32c};
+use crate::{InodeNo, LogicalBlock, Run, load, on_disk};
 
 const EXT4_FC_TAG_ADD_RANGE: u16 = 1;
 const EXT4_FC_TAG_DEL_RANGE: u16 = 2;
@@ -185,9 +183,8 @@ fn dentry(value: &[u8]) -> Option<Dentry> {
 
 #[cfg(test)]
 mod tests {
-    use fsaudit_base::convert::Convert;
-
     use super::*;
+    use crate::Convert;
 
     const TID: u32 = 7;
 

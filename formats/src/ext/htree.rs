@@ -5,12 +5,10 @@ use std::mem::offset_of;
 
 use zerocopy::little_endian::{U16, U32};
 
-use super::checksum::{BlockChecksum, CHECKSUM_SIZE, Seed};
 use super::dirent::RawDirent;
-use crate::LogicalBlock;
-use crate::layout::Layout;
-use crate::raw::{load, on_disk};
+use super::{BlockChecksum, CHECKSUM_SIZE, Seed};
 use crate::rows::Features;
+use crate::{Layout, LogicalBlock, load, on_disk};
 
 /// The block of a directory that holds the root.
 pub const ROOT: LogicalBlock = LogicalBlock(0);
@@ -105,7 +103,7 @@ pub fn checksum(seed: Seed, block: &[u8], keys_at: usize) -> Option<BlockChecksu
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::raw::store;
+    use crate::store;
 
     fn checksum_offset(limit: u16, count: u16) -> Option<usize> {
         let mut block = [0; 1024];

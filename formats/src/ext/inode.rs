@@ -2,15 +2,15 @@
 
 use std::borrow::Cow;
 
-use fsaudit_base::convert::{Convert, high16, high32, join32, join64, low16, low32};
 use zerocopy::FromBytes;
 use zerocopy::little_endian::{U16, U32};
 
 use super::quota;
-use crate::layout::{Layout, SECTOR_SIZE};
-use crate::raw::{load, on_disk, store};
 use crate::rows::{ExtSuperblock, Features, FileKind, Hex, Inode, InodeFlags, Mode, Storage};
-use crate::{BlockNo, DeviceNumber, FileTime, InodeNo, Pointer, Timestamp};
+use crate::{
+    BlockNo, Convert, DeviceNumber, FileTime, InodeNo, Layout, Pointer, SECTOR_SIZE, Timestamp,
+    high16, high32, join32, join64, load, low16, low32, on_disk, store,
+};
 
 pub const EXT4_BAD_INO: InodeNo = InodeNo(1);
 pub const EXT4_ROOT_INO: InodeNo = InodeNo(2);

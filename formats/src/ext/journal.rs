@@ -4,8 +4,8 @@
 use zerocopy::IntoBytes;
 use zerocopy::big_endian::{U16, U32, U64};
 
-use super::checksum::{CHECKSUM_SIZE, Seed};
-use crate::raw::on_disk;
+use super::{CHECKSUM_SIZE, Seed};
+use crate::on_disk;
 
 pub const JBD2_MAGIC_NUMBER: u32 = 0xc03b_3998;
 pub const JBD2_DESCRIPTOR_BLOCK: u32 = 1;

@@ -6,24 +6,26 @@
 //! This module serves fsaudit's own crates, and may change in any release.
 
 pub mod acl;
-pub mod casefold;
-pub mod checksum;
+mod checksum;
 pub mod descriptor;
 pub mod dirent;
 pub mod extent;
 pub mod fast_commit;
 pub mod hash;
 pub mod htree;
-pub mod inode;
+mod inode;
 pub mod inode_checksum;
-mod interleaved_crc;
 pub mod journal;
-pub mod mmp;
 pub mod orphan;
 pub mod plain;
 pub mod quota;
 pub mod refmap;
-pub mod superblock;
-pub mod superblock_rows;
+mod superblock;
+mod superblock_rows;
 pub mod unused;
 pub mod xattr;
+
+pub use checksum::*;
+pub use inode::*;
+pub use superblock::*;
+pub use superblock_rows::*;

@@ -2,10 +2,8 @@
 
 use zerocopy::little_endian::U32;
 
-use super::checksum::{BlockChecksum, CHECKSUM_SIZE, Seed};
-use crate::layout::Layout;
-use crate::raw::{load, on_disk, words};
-use crate::{BlockNo, InodeNo};
+use super::{BlockChecksum, CHECKSUM_SIZE, Seed};
+use crate::{BlockNo, InodeNo, Layout, load, on_disk, words};
 
 pub const EXT4_ORPHAN_BLOCK_MAGIC: u32 = 0x0b10_ca04;
 

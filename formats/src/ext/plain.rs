@@ -7,19 +7,14 @@
 //! of an earlier one that has been through all the checks. The property test in
 //! `tests/suite/short_cut.rs` holds them against the checks.
 
-use fsaudit_base::convert::Convert;
 use zerocopy::little_endian::U32;
 use zerocopy::{FromBytes, IntoBytes};
 
 use super::extent::{ENTRY_SIZE, EXT_INIT_MAX_LEN, ROOT_CAPACITY, RawExtent, RawHeader};
-use super::inode::{EXT4_EPOCH_MASK, EXTRA_SIZE, LARGE_FILE_SIZE, Owners, RawInode};
 use super::inode_checksum::InodeChecksum;
-use super::superblock::EXT4_OS_HURD;
-use super::{inode, xattr};
-use crate::layout::{Layout, SECTOR_SIZE};
-use crate::raw::load;
+use super::{EXT4_EPOCH_MASK, EXT4_OS_HURD, EXTRA_SIZE, LARGE_FILE_SIZE, Owners, RawInode, xattr};
 use crate::rows::{EXT4_N_BLOCKS, EXT4_NDIR_BLOCKS, Features, FileKind, InodeFlags, Volume};
-use crate::{BlockNo, InodeNo, Run, RunSet};
+use crate::{BlockNo, Convert, InodeNo, Layout, Run, RunSet, SECTOR_SIZE, ext, load};
 
 /// All that the checks across inodes need to know of a healthy regular file.
 #[derive(Clone, Copy, Debug)]
@@ -51,7 +46,7 @@ impl ShortCut {
         }
         let orphans = volume.orphans.iter().map(|orphan| orphan.inode);
         let last_special = orphans
-            .chain(inode::system_files(ext))
+            .chain(ext::system_files(ext))
             .max()
             .unwrap_or_default();
         Some(Self {

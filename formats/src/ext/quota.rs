@@ -1,12 +1,10 @@
 //! Quota files: a radix tree over the bytes of an identity, with the usage in its leaves. Linux
 //! declares them in `fs/quota/quotaio_v2.h` and `fs/quota/quota_tree.h`.
 
-use fsaudit_base::is_zero;
 use zerocopy::little_endian::{U16, U32, U64};
 
-use crate::InodeNo;
-use crate::raw::{load, on_disk};
 use crate::rows::{ExtSuperblock, Features, QuotaKind};
+use crate::{InodeNo, is_zero, load, on_disk};
 
 /// A quota file has blocks of its own size.
 pub const BLOCK_SIZE: usize = 1024;

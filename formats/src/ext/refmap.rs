@@ -1,8 +1,7 @@
 //! What ext2s adds to ext2: for every group, a counter for each bit of its block bitmap.
 
-use crate::layout::Layout;
 use crate::rows::Group;
-use crate::{BlockNo, Run};
+use crate::{BlockNo, Layout, Run};
 
 /// The minor revision that marks ext2s.
 pub const MINOR_REVISION: u16 = 334;

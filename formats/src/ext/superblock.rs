@@ -2,17 +2,15 @@
 
 use std::mem::offset_of;
 
-use fsaudit_base::convert::{high32, low32};
 use zerocopy::IntoBytes;
 use zerocopy::little_endian::{U16, U32, U64};
 
-use super::checksum::Seed;
-use super::refmap;
-use crate::raw::on_disk;
+use super::{Seed, refmap};
 use crate::rows::{Features, FileSystem};
+use crate::{high32, low32, on_disk};
 
 /// The byte at which the primary starts.
-pub const OFFSET: u64 = 1024;
+pub const SUPERBLOCK_OFFSET: u64 = 1024;
 pub const EXT4_SUPER_MAGIC: u16 = 0xef53;
 /// The first revision, which has no features and a fixed inode size.
 pub const EXT4_GOOD_OLD_REV: u32 = 0;
@@ -219,5 +217,24 @@ impl RawSuperblock {
 
     pub fn set_checksum(&mut self) {
         self.s_checksum = self.computed_checksum().into();
+    }
+}
+
+pub const EXT4_MMP_MAGIC: u32 = 0x004d_4d50;
+/// The value of `mmp_seq` while no machine uses the file system.
+pub const EXT4_MMP_SEQ_CLEAN: u32 = 0xff4d_4d50;
+
+on_disk! {
+    pub struct RawMmp[1024] {
+        mmp_magic: U32,
+        mmp_seq: U32,
+        mmp_details: [u8; 1012],
+        mmp_checksum: U32,
+    }
+}
+
+impl RawMmp {
+    pub fn computed_checksum(&self, seed: Seed) -> u32 {
+        seed.of(&self.as_bytes()[..offset_of!(Self, mmp_checksum)])
     }
 }

@@ -1,19 +1,17 @@
 //! Turns a superblock into its rows and its layout, or says why it is unusable.
 
-use fsaudit_base::convert::{Convert, join64};
 use zerocopy::little_endian::U32;
 
-use super::inode::EXT4_GOOD_OLD_INODE_SIZE;
-use super::superblock::{
-    EXT4_CRC32C_CHKSUM, EXT4_DYNAMIC_REV, EXT4_GOOD_OLD_REV, EXT4_SUPER_MAGIC, RawSuperblock,
+use super::{
+    EXT4_CRC32C_CHKSUM, EXT4_DYNAMIC_REV, EXT4_GOOD_OLD_INODE_SIZE, EXT4_GOOD_OLD_REV,
+    EXT4_SUPER_MAGIC, RawSuperblock,
 };
-use crate::layout::{
-    EXT4_GOOD_OLD_FIRST_INO, EXT4_MAX_DESC_SIZE, EXT4_MIN_BLOCK_SIZE, EXT4_MIN_DESC_SIZE,
-    ImpossibleSize, Layout,
-};
-use crate::name::until_nul;
 use crate::rows::{ExtSuperblock, Features, Hex, Superblock};
-use crate::{BlockNo, GroupNo, InodeNo, Timestamp, Uuid};
+use crate::{
+    BlockNo, Convert, EXT4_GOOD_OLD_FIRST_INO, EXT4_MAX_DESC_SIZE, EXT4_MIN_BLOCK_SIZE,
+    EXT4_MIN_DESC_SIZE, GroupNo, ImpossibleSize, InodeNo, Layout, Timestamp, Uuid, join64,
+    until_nul,
+};
 
 /// The most that `s_log_block_size` may be, for blocks of 64 KiB.
 pub const MAX_LOG_BLOCK_SIZE: u32 = 6;

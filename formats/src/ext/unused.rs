@@ -3,12 +3,10 @@
 use std::mem::offset_of;
 use std::ops::Range;
 
-use fsaudit_base::convert::Convert;
-
+use super::RawSuperblock;
 use super::descriptor::RawDescriptor;
-use super::superblock::RawSuperblock;
-use crate::layout::Layout;
 use crate::rows::Features;
+use crate::{Convert, Layout};
 
 /// From the first field up to the second.
 macro_rules! fields {

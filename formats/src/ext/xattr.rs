@@ -3,14 +3,11 @@
 
 use std::mem::offset_of;
 
-use fsaudit_base::convert::{Convert, widen_char};
 use zerocopy::little_endian::{U16, U32};
 
-use super::checksum::{BlockChecksum, CHECKSUM_SIZE, Seed};
-use super::inode::{EXT4_GOOD_OLD_INODE_SIZE, fields_length};
-use crate::BlockNo;
-use crate::raw::{load, on_disk, store, words};
+use super::{BlockChecksum, CHECKSUM_SIZE, EXT4_GOOD_OLD_INODE_SIZE, Seed, fields_length};
 use crate::rows::XattrPlace;
+use crate::{BlockNo, Convert, load, on_disk, store, widen_char, words};
 
 pub const EXT4_XATTR_MAGIC: u32 = 0xea02_0000;
 /// Entries and values are padded to multiples of this.
@@ -261,7 +258,7 @@ pub fn checksum(seed: Seed, place: BlockNo, block: &[u8]) -> BlockChecksum {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::raw::store;
+    use crate::store;
 
     /// An area with `user.a`, whose entry `change` has had its way with.
     fn area_with(change: impl FnOnce(&mut RawEntry)) -> [u8; 32] {

@@ -1,13 +1,11 @@
 //! Makes a [`Layout`] from superblock rows, or says why their sizes are impossible.
 
-use fsaudit_base::convert::Convert;
-
 use super::geometry::{
     EXT4_GOOD_OLD_FIRST_INO, EXT4_MAX_BLOCK_SIZE, EXT4_MAX_DESC_SIZE, EXT4_MIN_BLOCK_SIZE,
     EXT4_MIN_DESC_SIZE, EXT4_MIN_DESC_SIZE_64BIT, Family, Layout, superblock_block,
 };
 use crate::rows::{Dialect, ExtSuperblock, Features, Part, Superblock, Volume};
-use crate::{BlockNo, InodeNo, ReadError};
+use crate::{BlockNo, Convert, InodeNo, ReadError};
 
 /// Enough for 512 TiB of 4 KiB blocks.
 const GROUP_LIMIT: u64 = 1 << 22;

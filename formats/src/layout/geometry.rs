@@ -1,9 +1,7 @@
 //! The sizes of a file system, and the arithmetic that follows from them.
 
-use fsaudit_base::convert::Convert;
-
 use crate::rows::{EXT4_TIND_BLOCK, EntryType, Features, FileKind, Level};
-use crate::{BlockNo, GroupNo, InodeNo, Run};
+use crate::{BlockNo, Convert, GroupNo, InodeNo, Run};
 
 // From Linux's `fs/ext4/ext4.h`.
 pub const EXT4_MIN_BLOCK_SIZE: u32 = 1024;

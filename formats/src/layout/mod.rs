@@ -3,7 +3,6 @@
 //! This module serves fsaudit's own crates, and may change in any release.
 
 mod checks;
-mod file_size;
 mod geometry;
 mod metadata;
 

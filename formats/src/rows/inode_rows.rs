@@ -2,15 +2,12 @@
 
 use std::cmp::Reverse;
 
-use fsaudit_base::convert::Convert;
-
 use super::{
     Checksum, Deleted, Dirent, EaInode, Extent, ExtentNode, FileKind, HtreeKey, HtreeNode,
     HtreeRoot, Indirect, Inode, Level, Mapped, MiniInode, Name, NodeId, Storage, Symlink,
     Translator, Unreadable, Volume, Xattr, XattrBlock,
 };
-use crate::layout::SECTOR_SIZE;
-use crate::{BlockNo, InodeNo, RunSet};
+use crate::{BlockNo, Convert, InodeNo, RunSet, SECTOR_SIZE};
 
 /// All the rows of one inode, each list in the order of [`InodeRows::sort`].
 /// The fields are described by their row types.

@@ -1,9 +1,7 @@
 //! Rows that say which blocks a file holds.
 
-use fsaudit_base::convert::Convert;
-
 use super::Hex;
-use crate::{BlockNo, LogicalBlock, Pointer, Run};
+use crate::{BlockNo, Convert, LogicalBlock, Pointer, Run};
 
 /// How many of an inode's pointers name data blocks. Linux has these in `fs/ext4/ext4.h`.
 pub const EXT4_NDIR_BLOCKS: usize = 12;

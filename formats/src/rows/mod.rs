@@ -9,6 +9,7 @@
 
 #[macro_use]
 mod define;
+
 mod attribute;
 mod damage;
 mod directory;
@@ -22,7 +23,6 @@ mod mapping;
 mod mini;
 mod mode;
 mod number_cells;
-
 mod recovery;
 mod row_type;
 mod serialize;

@@ -2,12 +2,11 @@
 
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use fsaudit_base::budget::Budget;
 use rayon::prelude::*;
 
 use super::{InodeRows, Volume};
-use crate::ReadError;
 use crate::ext::plain::{PlainFile, ShortCut};
+use crate::{Budget, ReadError};
 
 /// A file system's rows. Batches may be read in any order, in parallel, and more than once.
 pub trait RowSource: Sync {

@@ -1,17 +1,15 @@
 //! How names, dates and other text are spelled in cells.
 
-use fsaudit_base::convert::Convert;
-use fsaudit_base::name::{
-    ESCAPED_BYTE, as_typed, escape_for_cell, hex_digits, hex_value, without_formula,
-};
-
 use super::values::{Blob, Date, Name};
 use super::{Dialect, Features};
 use crate::cell::{
     Cell, Context, Line, NUMBER_ROOM, PlainCells, SplitCells, Value, course_date, names,
     parse_course_date,
 };
-use crate::{FileTime, Timestamp, Uuid};
+use crate::{
+    Convert, ESCAPED_BYTE, FileTime, Timestamp, Uuid, as_typed, escape_for_cell, hex_digits,
+    hex_value, without_formula,
+};
 
 #[inline(always)]
 fn write_quoted(name: &[u8], line: &mut Line<'_>) {

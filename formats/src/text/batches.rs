@@ -2,12 +2,11 @@
 
 use std::ops::Range;
 
-use fsaudit_base::budget::Metered;
 use rayon::slice::ParallelSliceMut;
 
 use super::index::{Chunk, Place};
 use super::row_reader::{RowReader, Syntax, Text};
-use crate::{Device, InodeNo, ReadError};
+use crate::{Device, InodeNo, Metered, ReadError};
 
 const SORTED_ROWS_PER_BATCH: usize = 4096;
 

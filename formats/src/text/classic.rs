@@ -2,8 +2,6 @@
 
 use std::io::Write;
 
-use fsaudit_base::convert::Convert;
-
 use super::buffer::{Lines, TextBuffer};
 use super::stream::{Stream, Written};
 use super::write_error::WriteError;
@@ -11,7 +9,7 @@ use crate::rows::{
     Dialect, EXT4_NDIR_BLOCKS, Features, FileKind, FreeBlocks, FreeInodes, Indirect, InodeRows,
     Level, RowSink, RowSource, Volume,
 };
-use crate::{Limit, Pointer, ReadError};
+use crate::{Convert, Limit, Pointer, ReadError};
 
 /// More rows of free space than a file system of 32-bit numbers can have.
 const FREE_ROW_LIMIT: u64 = 1 << 33;

@@ -4,11 +4,10 @@ use std::io::{self, Read};
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use encoding_rs_io::DecodeReaderBytesBuilder;
-use fsaudit_base::{DeviceReader, Quota, spool};
 
 use super::row_reader::{RowReader, Syntax, Text};
 use crate::rows::Dialect;
-use crate::{Device, ReadError};
+use crate::{Device, DeviceReader, Quota, ReadError, spool};
 
 const HEAD_BYTES: usize = 1 << 16;
 const DELIMITERS: [u8; 4] = *b",;\t|";

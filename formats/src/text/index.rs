@@ -6,16 +6,13 @@
 use std::ops::Range;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use fsaudit_base::aligned;
-use fsaudit_base::budget::Metered;
-use fsaudit_base::convert::Convert;
-
 use super::row_reader::{RawRow, RowReader, Syntax, Text};
 use crate::cell::{Cells, is_padding};
 use crate::ext::dirent::EXT4_NAME_LEN;
-use crate::name::Escaped;
 use crate::rows::{Dialect, FromCells, Header, Row, RowType, Scratch, fold_batches};
-use crate::{BlockNo, Device, InodeNo, Limit, ReadError, Run, Unit};
+use crate::{
+    BlockNo, Convert, Device, Escaped, InodeNo, Limit, Metered, ReadError, Run, Unit, aligned,
+};
 
 const CHUNK_BYTES: u64 = 1 << 18;
 const LINE_LIMIT: usize = 1 << 20;

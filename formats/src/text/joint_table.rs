@@ -2,14 +2,12 @@
 
 use std::io::{self, Write};
 
-use fsaudit_base::name::quoted_for_csv;
-
 use super::stream::{Buffer, Written};
 use super::write::write_all_rows;
 use super::write_error::WriteError;
-use crate::InodeNo;
 use crate::cell::{Cell, CellSink, Value};
 use crate::rows::{Dialect, Row, RowSink, RowSource, RowType, Schema};
+use crate::{InodeNo, quoted_for_csv};
 
 /// The rows of one type from any number of volumes. The first column names the volume, names are
 /// plain text, and dates are in RFC 3339. What a classic dump does not say is an empty cell.

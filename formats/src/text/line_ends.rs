@@ -2,7 +2,8 @@
 
 use fearless_simd::prelude::*;
 use fearless_simd::{Level, dispatch, u8x64};
-use fsaudit_base::convert::Convert;
+
+use crate::Convert;
 
 /// As many bytes as a word has bits.
 const BLOCK: usize = 64;

@@ -5,18 +5,14 @@
 use std::cmp::Ordering;
 use std::{fmt, io};
 
-use fsaudit_base::budget::{Budget, Metered};
-use fsaudit_base::convert::Convert;
-use fsaudit_base::{Device, Limit};
 use rayon::slice::ParallelSliceMut;
 
 use super::encoding::Head;
 use super::row_reader::{RawRow, RowReader, Syntax, Text};
 use super::{Edition, ReadOptions, WriteError, write_classic, write_dump};
-use crate::ReadError;
 use crate::cell::{Context, SplitCells, Splitter, is_padding, names};
-use crate::name::Escaped;
 use crate::rows::{DATE_COLUMNS, Dialect, RowSource, RowType, parse_integer};
+use crate::{Budget, Convert, Device, Escaped, Limit, Metered, ReadError};
 
 /// A row takes about so much memory, beside its text.
 const HELD_PER_ROW: u64 = 48;

@@ -3,7 +3,6 @@
 mod batches;
 mod buffer;
 mod classic;
-
 mod encoding;
 mod index;
 mod joint_table;
@@ -11,14 +10,15 @@ mod line_ends;
 mod loose;
 mod ordered;
 mod read;
-#[cfg(test)]
-mod round_trip;
 mod row_reader;
 mod stream;
 mod tables;
 mod volume;
 mod write;
 mod write_error;
+
+#[cfg(test)]
+mod round_trip;
 
 pub use classic::{BeyondClassic, Edition, write_classic};
 pub use joint_table::JointTable;

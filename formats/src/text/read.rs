@@ -2,18 +2,13 @@
 
 use std::fmt;
 
-use fsaudit_base::aligned;
-use fsaudit_base::budget::{Budget, Metered};
-use fsaudit_base::convert::Convert;
-
 use super::batches::Batches;
 use super::encoding::Head;
 use super::index::{self, Chunk, STRAY_LINES_KEPT};
 use super::row_reader::{RawRow, RowReader, Syntax, Text};
 use super::volume::{VolumeRows, dialect_of, read_volume};
-use crate::layout::Layout;
 use crate::rows::{Dialect, InodeRows, RowSource, RowType, Scratch, Volume};
-use crate::{Device, InodeNo, ReadError};
+use crate::{Budget, Convert, Device, InodeNo, Layout, Metered, ReadError, aligned};
 
 /// How to read a dump.
 #[derive(Clone, Debug, Default)]

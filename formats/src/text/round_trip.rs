@@ -1,7 +1,5 @@
 //! Any row of any type reads back as it was written, in fsaudit's spelling and in a spreadsheet's.
 
-use fsaudit_base::convert::Convert;
-use fsaudit_base::name::escape_for_cell;
 use proptest::prelude::*;
 use proptest::test_runner::TestRunner;
 
@@ -10,7 +8,7 @@ use super::row_reader::{RowReader, Syntax, Text};
 use super::stream::Buffer;
 use crate::cell::{Cell, Cells, Context, RowError};
 use crate::rows::*;
-use crate::{InodeNo, Uuid};
+use crate::{Convert, InodeNo, Uuid, escape_for_cell};
 
 const OWNER: InodeNo = InodeNo(12);
 /// More than any row type has cells.

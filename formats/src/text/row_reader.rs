@@ -2,15 +2,13 @@
 
 use std::ops::Range;
 
-use fsaudit_base::convert::Convert;
-
 use super::line_ends::{LineEnds, line_end};
 use crate::cell::{
     Cells, Context, NotPlain, PlainCells, RecentCells, RowError, SplitCells, Splitter, is_padding,
 };
 use crate::ext::dirent::{EXT4_NAME_LEN, HEADER_SIZE};
 use crate::rows::{Dialect, FromCells, RowType, UnreadRow};
-use crate::{InodeNo, ReadError};
+use crate::{Convert, InodeNo, ReadError};
 
 /// How many cells the classic row of a file or directory has.
 const CLASSIC_INODE_CELLS: usize = 27;

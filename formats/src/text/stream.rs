@@ -1,11 +1,9 @@
 //! Streams rows to an output, in the same order at any thread count.
 
-use fsaudit_base::convert::Convert;
-
 use super::ordered::{Drain, Ordered};
 use super::write_error::WriteError;
-use crate::InodeNo;
 use crate::rows::{InodeRows, RowSink, RowSource, Scratch, fold_batches};
+use crate::{Convert, InodeNo};
 
 /// So many of the volume's rows are written at once.
 const PENDING_ROWS: u64 = 4096;

@@ -3,10 +3,8 @@
 use std::borrow::Cow;
 
 use fsaudit_dumper::{History, Input, RecordedError};
-use fsaudit_formats::layout::Layout;
-use fsaudit_formats::name::as_typed;
 use fsaudit_formats::rows::{ExtSuperblock, Group, Volume};
-use fsaudit_formats::{BlockNo, FileTime, InodeNo, Timestamp};
+use fsaudit_formats::{BlockNo, FileTime, InodeNo, Layout, Timestamp, as_typed};
 use serde::Serialize;
 
 use super::text::{file_system, state};

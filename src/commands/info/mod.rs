@@ -5,8 +5,7 @@ mod text;
 
 use anyhow::Context;
 use fsaudit_dumper::{History, Input, NamedVolume, Region, Source};
-use fsaudit_formats::ReadError;
-use fsaudit_formats::layout::Layout;
+use fsaudit_formats::{Layout, ReadError};
 
 use crate::exit::{Output, Status};
 use crate::input::OneInput;

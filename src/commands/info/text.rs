@@ -3,12 +3,9 @@
 use std::io;
 
 use fsaudit_dumper::{History, Input, RecordedError};
-use fsaudit_formats::ext::refmap;
-use fsaudit_formats::ext::superblock::{EXT4_ERROR_FS, EXT4_VALID_FS};
-use fsaudit_formats::layout::{Family, Layout};
-use fsaudit_formats::name::Escaped;
+use fsaudit_formats::ext::{EXT4_ERROR_FS, EXT4_VALID_FS, refmap};
 use fsaudit_formats::rows::{ExtSuperblock, Group, Volume};
-use fsaudit_formats::{BlockNo, Run};
+use fsaudit_formats::{BlockNo, Escaped, Family, Layout, Run};
 
 use crate::exit::Output;
 use crate::size::readable;

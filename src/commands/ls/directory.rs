@@ -4,13 +4,10 @@ use std::collections::{HashSet, VecDeque};
 use std::fmt::Write as _;
 use std::sync::{Mutex, PoisonError};
 
-use fsaudit_base::Allowance;
-use fsaudit_base::convert::Convert;
 use fsaudit_dumper::Image;
 use fsaudit_dumper::files::{EntryState, Metadata};
-use fsaudit_formats::name::Escaped;
 use fsaudit_formats::rows::FileKind;
-use fsaudit_formats::{InodeNo, ReadError};
+use fsaudit_formats::{Allowance, Convert, Escaped, InodeNo, ReadError};
 use rayon::prelude::*;
 
 use super::lines::Lines;

@@ -3,9 +3,8 @@
 use std::fmt::{self, Write as _};
 
 use fsaudit_dumper::files::{DirEntry, EntryState, Metadata};
-use fsaudit_formats::name::Escaped;
 use fsaudit_formats::rows::FileKind;
-use fsaudit_formats::{DeviceNumber, InodeNo, Timestamp};
+use fsaudit_formats::{DeviceNumber, Escaped, InodeNo, Timestamp};
 
 /// Some lines, and what is to be said about them.
 pub struct Lines {

@@ -8,12 +8,11 @@ use std::ffi::OsString;
 use std::io;
 
 use anyhow::Context;
-use fsaudit_base::host::name_bytes;
 use fsaudit_dumper::files::EntryState;
 use fsaudit_dumper::{Image, Lookup};
-use fsaudit_formats::name::Escaped;
+use fsaudit_formats::host::name_bytes;
 use fsaudit_formats::rows::{FileKind, each_inode};
-use fsaudit_formats::{InodeNo, ReadError};
+use fsaudit_formats::{Escaped, InodeNo, ReadError};
 
 use crate::exit::{Output, Status};
 use crate::input::{OneInput, location};

@@ -1,15 +1,13 @@
 //! The options that follow `-E` and `-J`.
 
 use anyhow::{Context, Result, bail, ensure};
-use fsaudit_base::convert::Convert;
-use fsaudit_builder::Owner;
-use fsaudit_formats::Uuid;
-use fsaudit_formats::ext::casefold::SB_ENC_STRICT_MODE_FL;
-use fsaudit_formats::ext::superblock::EXT2_FLAGS_TEST_FILESYS;
-use fsaudit_formats::layout::{EXT4_MIN_DESC_SIZE, EXT4_MIN_DESC_SIZE_64BIT, POINTER_SIZE};
+use fsaudit_formats::ext::EXT2_FLAGS_TEST_FILESYS;
+use fsaudit_formats::ext::hash::SB_ENC_STRICT_MODE_FL;
 use fsaudit_formats::rows::{Features, QuotaKind};
+use fsaudit_formats::{Convert, EXT4_MIN_DESC_SIZE, EXT4_MIN_DESC_SIZE_64BIT, POINTER_SIZE, Uuid};
+use fsaudit_tree::Owner;
 
-use super::numbers::{self, KIB, MIB, whole};
+use super::arguments::{self, KIB, MIB, whole};
 use super::recipe::Recipe;
 
 const NOT_HONOURED: &str = "this option cannot be honoured; leave it out, or use mke2fs itself";
@@ -55,7 +53,7 @@ impl Recipe {
             "offset" => options.offset = whole(text()?)?,
             "stride" => raw.s_raid_stride.set(whole(text()?)?),
             "stripe_width" | "stripe-width" => raw.s_raid_stripe_width.set(whole(text()?)?),
-            "resize" => self.reserve_for(numbers::bytes(text()?, block_size)? / block_size)?,
+            "resize" => self.reserve_for(arguments::bytes(text()?, block_size)? / block_size)?,
             "packed_meta_blocks" => options.tuning.packed_meta_blocks = is_on()?,
             "num_backup_sb" => {
                 raw.s_backup_bgs = match whole::<u32>(text()?)? {
@@ -67,7 +65,7 @@ impl Recipe {
                 .map(Into::into);
             }
             "orphan_file_size" => {
-                let blocks = numbers::bytes(text()?, block_size)? / block_size;
+                let blocks = arguments::bytes(text()?, block_size)? / block_size;
                 ensure!(blocks > 0, "the orphan file needs at least one block");
                 options.tuning.orphan_file_blocks = Some(blocks);
             }

@@ -2,9 +2,7 @@
 
 mod arguments;
 mod decide;
-mod device;
 mod extended;
-mod numbers;
 mod profile;
 mod recipe;
 
@@ -12,17 +10,16 @@ use std::env;
 use std::path::PathBuf;
 
 use anyhow::Context;
-use fsaudit_builder::{Format, Inputs, Made};
-use fsaudit_containers::evidence;
-use fsaudit_editor::clock::Clock;
-use fsaudit_editor::ext::preview;
+use fsaudit_builder::{Clock, Format, Made, preview};
+use fsaudit_dumper::containers::evidence;
+use fsaudit_formats::output::Inputs;
 use fsaudit_formats::rows::Features;
 use fsaudit_tree::{Node, Tree};
 
 use super::mkfs::summary;
 use crate::exit::{Output, Status, say};
-use crate::host_path::display_name;
 use crate::input::image_file;
+use crate::terminal::display_name;
 use recipe::Recipe;
 
 pub use arguments::Mke2fs;

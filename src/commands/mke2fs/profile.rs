@@ -6,8 +6,8 @@ use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
 
-use super::numbers::MIB;
-use crate::host_path::display_name;
+use super::arguments::MIB;
+use crate::terminal::display_name;
 
 /// The files that people have take one or two KiB.
 const LARGEST_FILE: u64 = MIB;

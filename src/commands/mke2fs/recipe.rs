@@ -1,7 +1,8 @@
 //! All that the command line, the settings and the device decide about a file system.
 
-use fsaudit_builder::{MkfsOptions, Owner};
+use fsaudit_builder::MkfsOptions;
 use fsaudit_formats::rows::Features;
+use fsaudit_tree::Owner;
 
 pub struct Recipe {
     /// `with` has every feature.

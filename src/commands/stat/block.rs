@@ -5,10 +5,8 @@ use std::io;
 use anyhow::ensure;
 use fsaudit_auditor::allocation;
 use fsaudit_dumper::files::{Holder, Holding, NameIndex, Role, holdings};
-use fsaudit_formats::layout::Layout;
-use fsaudit_formats::name::{Escaped, as_typed};
 use fsaudit_formats::rows::RowSource;
-use fsaudit_formats::{BlockNo, GroupNo, InodeNo, ReadError, Run};
+use fsaudit_formats::{BlockNo, Escaped, GroupNo, InodeNo, Layout, ReadError, Run, as_typed};
 use serde::{Serialize, Serializer};
 
 use super::answer::{Doubts, write_fact};

@@ -2,9 +2,8 @@
 
 use fsaudit_dumper::files::{EntryState, Location, Metadata, NameIndex};
 use fsaudit_dumper::{Image, Lookup};
-use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{FileKind, Inode, InodeRows, Level, Mapped, RowSource, Storage};
-use fsaudit_formats::{Cause, FileTime, GroupNo, ReadError, Run, Timestamp};
+use fsaudit_formats::{Cause, FileTime, GroupNo, Layout, ReadError, Run, Timestamp};
 use fsaudit_tree::acl_text;
 
 use super::answer::Doubts;

@@ -3,9 +3,8 @@
 use std::borrow::Cow;
 use std::collections::BTreeMap;
 
-use fsaudit_formats::name::as_typed;
 use fsaudit_formats::rows::{Level, Mapped};
-use fsaudit_formats::{BlockNo, InodeNo, LogicalBlock, Pointer};
+use fsaudit_formats::{BlockNo, InodeNo, LogicalBlock, Pointer, as_typed};
 use serde::Serialize;
 
 use super::inode::{Attribute, Sheet, Value};

@@ -2,9 +2,8 @@
 
 use std::io;
 
-use fsaudit_formats::name::Escaped;
 use fsaudit_formats::rows::{Level, Mapped, Storage};
-use fsaudit_formats::{BlockNo, Run};
+use fsaudit_formats::{BlockNo, Escaped, Run};
 
 use super::answer::write_fact;
 use super::inode::{Attribute, Sheet, Slot, Value};

@@ -1,12 +1,12 @@
 //! The pages that `grade` writes: one for the class, and one for each student that names no other.
 
 use fsaudit_auditor::catalogue;
-use fsaudit_base::words::counted;
-use fsaudit_grading::{Assignment, CaseResult, Grade, Points};
+use fsaudit_formats::counted;
 use maud::html;
 
 use super::frame::{in_link, meaning, page};
 use super::list::{List, SHOWN_PER_CODE};
+use crate::grading::{Assignment, CaseResult, Grade, Points};
 
 pub const FEEDBACK_PAGE: &str = "feedback.html";
 

@@ -4,7 +4,6 @@ mod entry;
 mod frame;
 mod grades;
 mod list;
-mod order;
 mod picture;
 
 use std::cmp::Reverse;
@@ -12,7 +11,7 @@ use std::collections::BTreeMap;
 use std::io::{self, Write};
 
 use fsaudit_auditor::{Kind, Severity, catalogue};
-use fsaudit_base::words::counted;
+use fsaudit_formats::counted;
 use maud::{Markup, PreEscaped, html};
 
 use super::Outcome;
@@ -50,7 +49,7 @@ impl Page {
 
     pub fn write(mut self, skipped: usize, out: &mut dyn Write) -> io::Result<()> {
         self.entries
-            .sort_by_cached_key(|entry| order::natural_key(&entry.name));
+            .sort_by_cached_key(|entry| frame::natural_key(&entry.name));
         let shown_per_code = self.fit();
         let occurrences = self.occurrences();
         let body = html! {

@@ -4,11 +4,8 @@ use std::collections::BTreeMap;
 
 use fsaudit_auditor::Finding;
 use fsaudit_auditor::facts::Omitted;
-use fsaudit_base::convert::Convert;
-use fsaudit_base::words::counted;
-use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{RowSource, Volume};
-use fsaudit_formats::{BlockNo, ReadError};
+use fsaudit_formats::{BlockNo, Convert, Layout, ReadError, counted};
 use maud::{Markup, html};
 
 use crate::report::block_grid::{AlikeBlocks, BlockGrid};

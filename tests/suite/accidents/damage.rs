@@ -3,10 +3,9 @@
 use std::ops::Range;
 
 use fastrand::Rng;
-use fsaudit_base::convert::Convert;
 use fsaudit_dumper::files::{Role, holdings};
 use fsaudit_formats::rows::RowSource;
-use fsaudit_formats::{BlockNo, Run};
+use fsaudit_formats::{BlockNo, Convert, Run};
 
 use super::open;
 use crate::support::{Sandbox, noise};
@@ -112,7 +111,7 @@ impl LivedIn {
                 let bytes = block.0.to_usize() * size..(block.0.to_usize() + 1) * size;
                 match holding.role {
                     Role::Data(_) => self.content.push(bytes),
-                    _ if fsaudit_base::is_zero(&self.bytes[bytes.clone()]) => {}
+                    _ if fsaudit_formats::is_zero(&self.bytes[bytes.clone()]) => {}
                     role => self.metadata.push((role, bytes)),
                 }
             }

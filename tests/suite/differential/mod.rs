@@ -7,9 +7,8 @@ use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex};
 
 use fsaudit_auditor::{Severity, audit};
-use fsaudit_base::convert::Convert;
 use fsaudit_dumper::{Image, OpenOptions};
-use fsaudit_formats::Device;
+use fsaudit_formats::{Convert, Device};
 use rayon::prelude::*;
 
 use crate::support::{Sandbox, noise};
@@ -46,7 +45,7 @@ static REPAIRS: Mutex<BTreeMap<&str, u64>> = Mutex::new(BTreeMap::new());
 
 /// e2fsck must accept whatever a repair calls mended, and a second repair must have nothing to do.
 fn check_repair(sandbox: &Sandbox, name: &str, bytes: Vec<u8>) -> Result<&'static str, String> {
-    let Ok((first, mended)) = fsaudit_repair::in_memory(Arc::new(bytes)) else {
+    let Ok((first, mended)) = fsaudit_builder::repair::in_memory(Arc::new(bytes)) else {
         return Ok("refused");
     };
     if !first.remaining.is_empty() {
@@ -58,7 +57,12 @@ fn check_repair(sandbox: &Sandbox, name: &str, bytes: Vec<u8>) -> Result<&'stati
     if !problems.is_empty() {
         return Err(format!("e2fsck objects to the repair: {problems:?}"));
     }
-    match fsaudit_repair::in_memory(mended).unwrap().0.steps.first() {
+    match fsaudit_builder::repair::in_memory(mended)
+        .unwrap()
+        .0
+        .steps
+        .first()
+    {
         Some(step) => Err(format!("a second repair has more to do: {step:?}")),
         None if first.steps.is_empty() => Ok("nothing to repair"),
         None => Ok("mended"),

@@ -3,21 +3,17 @@
 use std::sync::Arc;
 
 use fastrand::Rng;
-use fsaudit_base::convert::Convert;
 use fsaudit_dumper::{Image, OpenOptions};
 use fsaudit_formats::ext::descriptor::{Bitmap, RawDescriptor};
 use fsaudit_formats::ext::dirent::RawDirent;
 use fsaudit_formats::ext::extent::{ENTRY_SIZE, RawExtent, RawHeader, RawIndex};
 use fsaudit_formats::ext::htree::{RawCountLimit, RawKey, RawRootInfo};
-use fsaudit_formats::ext::inode::RawInode;
-use fsaudit_formats::ext::superblock::RawSuperblock;
 use fsaudit_formats::ext::xattr::{RawBlockHeader, RawEntry};
-use fsaudit_formats::ext::{dirent, htree, inode};
-use fsaudit_formats::layout::Layout;
-use fsaudit_formats::raw::{load, store};
+use fsaudit_formats::ext::{RawInode, RawSuperblock, dirent, htree};
 use fsaudit_formats::rows::{Group, InodeRows, RowSource, Scratch, Storage, XattrPlace};
-use fsaudit_formats::{BlockNo, InodeNo};
-use fsaudit_model::{FileMap, Overlay, Structures};
+use fsaudit_formats::{
+    BlockNo, Convert, FileMap, InodeNo, Layout, Overlay, Structures, ext, load, store,
+};
 use zerocopy::{FromZeros, IntoBytes};
 
 /// A name, an offset and a width. One element of an array is picked later.
@@ -328,7 +324,7 @@ impl Subject {
                     said = change(random, fields, &mut block[offset..])
                 }),
             XattrPlace::Inode => disk.update_slot(rows.number, |slot| {
-                let start = inode::fields_length(slot) + 4 + offset;
+                let start = ext::fields_length(slot) + 4 + offset;
                 said = change(random, fields, &mut slot[start..]);
             }),
         }

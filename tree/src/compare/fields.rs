@@ -1,14 +1,12 @@
 //! Compares all of two nodes but the content of files.
 
-use fsaudit_base::words::counted;
 use std::collections::BTreeSet;
 
-use fsaudit_formats::FileTime;
-use fsaudit_formats::name::Escaped;
 use fsaudit_formats::rows::InodeFlags;
+use fsaudit_formats::{Escaped, FileTime, counted};
 
 use super::difference::{Difference, Field};
-use crate::stream::Entry;
+use crate::tree::Entry;
 use crate::{Body, Node, Owner, acl_text};
 
 /// How much of an attribute's value is shown.

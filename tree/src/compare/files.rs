@@ -7,14 +7,12 @@ use rayon::prelude::*;
 use super::content::Buffers;
 use super::difference::{ABSENT, CompareOptions, Difference, Field};
 use super::fields::Unlike;
-use super::links::Linked;
 use super::pairs::{Pair, PairPath, Pairs};
 use super::sharing::Sharers;
-use super::{content, fields, links, text};
+use super::{content, fields};
 use crate::Body;
 use crate::error::Result;
-use crate::stream::{Entry, LinkId, Stream, in_rounds};
-use crate::tree::Medium;
+use crate::tree::{Entry, LinkId, Medium, Stream, in_rounds};
 
 /// Files differ so much in size that one thread would be left with a longer task at the end.
 const FILES_PER_TASK: usize = 64;
@@ -117,7 +115,7 @@ impl Comparison<'_> {
             && let Some(mut unlike) = content::difference(left, right, buffers)
         {
             if self.options.text {
-                unlike.text = text::unified_diff([left, right]);
+                unlike.text = content::unified_diff([left, right]);
             }
             found.push(unlike);
         }
@@ -126,7 +124,7 @@ impl Comparison<'_> {
 
     fn finish(self) -> Vec<Difference> {
         let mut found = self.found;
-        found.extend(links::differences(&self.linked));
+        found.extend(differences(&self.linked));
         found.extend(self.sharers.iter().flat_map(Sharers::differences));
         found.retain(|(_, unlike)| self.options.wants(&unlike.field));
         found.sort_by_key(|(path, unlike)| (path.number, unlike.field.clone()));
@@ -143,4 +141,49 @@ pub(super) fn uncompared_flags(stream: Stream<'_>) -> Option<String> {
     (!flags.is_empty()).then(|| {
         format!("some files have {shown}, which only one side can store; that is not compared")
     })
+}
+
+/// A path that both sides have, whose file has further names on at least one of them.
+pub(super) struct Linked {
+    pub path: PairPath,
+    pub links: [Option<LinkId>; 2],
+}
+
+/// Only names that both sides have count, so a missing one is not reported again here.
+pub(super) fn differences(all: &[Linked]) -> Vec<(PairPath, Unlike)> {
+    let mut names: [HashMap<LinkId, Vec<&PairPath>>; 2] = Default::default();
+    let mut common: HashMap<[Option<LinkId>; 2], usize> = HashMap::default();
+    for Linked { path, links } in all {
+        *common.entry(*links).or_default() += 1;
+        for (names, link) in names.iter_mut().zip(links) {
+            if let Some(link) = link {
+                names.entry(*link).or_default().push(path);
+            }
+        }
+    }
+    let mut found = Vec::new();
+    for Linked { path, links } in all {
+        let alone = [path];
+        let groups = [0, 1].map(|side| links[side].map_or(&alone[..], |link| &names[side][&link]));
+        let in_both = if links.contains(&None) {
+            1
+        } else {
+            common[links]
+        };
+        if groups.iter().any(|group| group.len() != in_both) {
+            let sides = groups.map(|group| other_names(path, group));
+            found.push((path.clone(), Unlike::new(Field::Links, sides)));
+        }
+    }
+    found
+}
+
+fn other_names(own: &PairPath, all: &[&PairPath]) -> String {
+    let Some(first) = all.iter().find(|path| path.number != own.number) else {
+        return "no other name".to_owned();
+    };
+    match all.len() - 2 {
+        0 => format!("the other name {first}"),
+        more => format!("the other name {first} and {more} more"),
+    }
 }

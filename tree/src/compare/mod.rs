@@ -4,24 +4,19 @@ mod aspects;
 mod content;
 mod difference;
 mod disk;
-mod exclude;
 mod fields;
 mod files;
-mod lines;
-mod links;
 mod pairs;
 mod rows;
 mod sharing;
 mod side;
 mod table;
-mod text;
 mod volume;
 
 use crate::Tree;
 
-pub use difference::{Aspect, CompareOptions, Difference, Field};
+pub use difference::{Aspect, CompareOptions, Difference, Excluded, Field};
 pub use disk::compare_disks;
-pub use exclude::Excluded;
 pub use side::{Operand, Side};
 
 /// What differs between two trees, in the order of the paths.

@@ -6,15 +6,13 @@ use std::fmt;
 use std::iter::successors;
 use std::sync::Arc;
 
-use fsaudit_base::path::{Folder, UpwardPath};
 use fsaudit_formats::ext::refmap;
-use fsaudit_formats::name::Escaped;
 use fsaudit_formats::rows::FileKind;
+use fsaudit_formats::{Escaped, Folder, UpwardPath};
 
 use super::difference::CompareOptions;
 use crate::error::Result;
-use crate::stream::{Entry, Stream};
-use crate::tree::Medium;
+use crate::tree::{Entry, Medium, Stream};
 
 /// A longer path loses its start, so that deep nesting cannot multiply the size of a report.
 const PATH_BYTES: usize = 4096;

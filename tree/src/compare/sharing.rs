@@ -1,17 +1,17 @@
 //! Compares which files share blocks, wherever those blocks lie.
 
-use fsaudit_base::words::counted;
 use std::collections::BTreeMap;
 use std::hash::BuildHasher;
 use std::sync::Arc;
 
 use foldhash::quality::FixedState;
 use foldhash::{HashMap, HashSet};
+use fsaudit_formats::counted;
 
 use super::Field;
 use super::fields::Unlike;
 use super::pairs::{PairNo, PairPath};
-use crate::stream::{Entry, LinkId};
+use crate::tree::{Entry, LinkId};
 use crate::{Body, Content};
 
 /// Bytes of the image that several segments cover, and the same files throughout.

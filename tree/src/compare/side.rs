@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::sync::{Arc, OnceLock};
 
-use fsaudit_containers::open_file_or_stdin;
+use fsaudit_dumper::containers::open_file_or_stdin;
 use fsaudit_dumper::{Image, Input, NamedVolume, OpenOptions, VolumeName};
 use fsaudit_formats::FileTime;
 use fsaudit_formats::rows::{Dialect, RowSource};
@@ -11,12 +11,12 @@ use fsaudit_formats::text::{LooseRows, dump_in_memory};
 
 use super::difference::{Aspect, CompareOptions, Difference, Field};
 use super::pairs::Pairs;
-use super::{aspects, files, lines, rows};
-use crate::error::{Error, Result};
+use super::{aspects, files, rows};
+use crate::error::Result;
 use crate::layer::Layer;
-use crate::stream::Stream;
 use crate::tar::is_archive;
-use crate::{Note, Selection, Tree, image};
+use crate::tree::Stream;
+use crate::{Error, Note, Selection, Tree, image};
 
 /// The files of an image with no more inodes in use are kept once they are read. Those of a larger
 /// one are read again for each comparison.
@@ -161,7 +161,7 @@ impl Side {
             Dialect::Full
         };
         if options.exact {
-            let mut found = lines::compare(&self.text(dialect)?, &right.text(dialect)?);
+            let mut found = rows::compare_lines(&self.text(dialect)?, &right.text(dialect)?);
             found.retain(|difference| options.wants(&difference.field));
             return Ok(found);
         }

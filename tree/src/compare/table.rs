@@ -1,17 +1,14 @@
 //! Compares what a disk has around its files: its partition table, and the bytes that no partition or
 //! file system holds.
 
-use fsaudit_base::words::counted;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use fsaudit_base::{ByteNo, stored_runs};
-use fsaudit_containers::Window;
-use fsaudit_containers::partitions::{Entry, Table};
 use fsaudit_dumper::Image;
-use fsaudit_formats::ext::superblock;
+use fsaudit_dumper::containers::Window;
+use fsaudit_dumper::containers::partitions::{Entry, Table};
 use fsaudit_formats::rows::RowSource;
-use fsaudit_formats::{Device, Run, RunSet};
+use fsaudit_formats::{ByteNo, Device, Run, RunSet, counted, ext, stored_runs};
 
 use super::content::{Buffers, first_difference};
 use super::difference::{ABSENT, Difference, Field};
@@ -98,7 +95,7 @@ pub(super) fn around_file_systems(
     let boot_block = Run::between(
         0,
         if has_boot_block {
-            superblock::OFFSET
+            ext::SUPERBLOCK_OFFSET
         } else {
             0
         },

@@ -3,11 +3,10 @@
 use std::io;
 
 use fsaudit_dumper::Image;
-use fsaudit_formats::ext::superblock::{OFFSET, RawSuperblock};
+use fsaudit_formats::ext::{RawSuperblock, SUPERBLOCK_OFFSET};
 use fsaudit_formats::minivsfs::RawSuperblock as RawMini;
-use fsaudit_formats::name::{Escaped, until_nul};
-use fsaudit_formats::raw::{FieldSpan, load};
 use fsaudit_formats::rows::{Features, RowSource};
+use fsaudit_formats::{Escaped, FieldSpan, load, until_nul};
 
 pub(super) type Values = Vec<(&'static str, String)>;
 
@@ -109,7 +108,7 @@ pub(super) fn superblock_names() -> impl Iterator<Item = &'static str> {
 pub(super) fn superblock(image: &Image<'_>) -> io::Result<Values> {
     let (start, fields) = match image.volume().mini {
         Some(_) => (0, RawMini::FIELDS),
-        None => (OFFSET, RawSuperblock::FIELDS),
+        None => (SUPERBLOCK_OFFSET, RawSuperblock::FIELDS),
     };
     let bytes: [u8; size_of::<RawSuperblock>()] = load(
         &image

@@ -3,17 +3,13 @@
 use std::io;
 use std::sync::Arc;
 
-use fsaudit_base::convert::Convert;
-use fsaudit_base::{Allowance, ByteNo, UNPACK_LIMIT};
-use fsaudit_formats::name::Escaped;
-use fsaudit_formats::{Device, Limit, Run};
+use fsaudit_formats::{Allowance, ByteNo, Convert, Device, Escaped, Limit, Run, UNPACK_LIMIT};
 use serde::de::DeserializeOwned;
 use sha2::{Digest, Sha256, Sha512};
 
 use crate::content::PIECE;
-use crate::error::Fault;
 use crate::tar::Archive;
-use crate::{Body, Content, Tree};
+use crate::{Body, Content, Fault, Tree};
 
 pub(super) const DOCKER_MANIFEST: &str = "manifest.json";
 pub(super) const OCI_INDEX: &str = "index.json";

@@ -2,14 +2,13 @@
 
 use std::collections::BTreeMap;
 
-use fsaudit_base::Allowance;
+use fsaudit_formats::Allowance;
 use serde::Deserialize;
 
 use super::blob::{
     Broken, DOCKER_MANIFEST, LayerReference, OCI_INDEX, OCI_MARKER, Reference, SKOPEO_MARKER,
 };
-use crate::Tree;
-use crate::error::Fault;
+use crate::{Fault, Tree};
 
 /// An index may list others, and the same one many times. Real ones nest twice.
 const MOST_MANIFESTS: usize = 10_000;

@@ -1,9 +1,9 @@
 //! Finds the container image that a user means by a tag, a platform or a digest.
 
-use fsaudit_formats::name::Escaped;
+use fsaudit_formats::Escaped;
 
 use super::catalogue::{ContainerImage, Names};
-use crate::error::Fault;
+use crate::Fault;
 
 /// Docker shows so many digits of an image's ID.
 const SHORT_ID: usize = 12;

@@ -10,13 +10,12 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::{fs, io};
 
 use foldhash::HashMap;
-use fsaudit_base::convert::Convert;
-use fsaudit_base::host::{name_bytes, name_from_bytes, with_path, write_exactly};
-use fsaudit_base::is_zero;
+use fsaudit_formats::host::{name_bytes, name_from_bytes, with_path, write_exactly};
+use fsaudit_formats::{Convert, is_zero};
 use rayon::prelude::*;
 
-use crate::error::{Error, Result};
-use crate::{Body, Content, Node, NodeId, Note, Tree, host};
+use crate::error::Result;
+use crate::{Body, Content, Error, Node, NodeId, Note, Tree, host};
 
 const SET_ID_BITS: u16 = 0o6000;
 

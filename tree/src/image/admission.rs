@@ -3,11 +3,8 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use fsaudit_base::Allowance;
-use fsaudit_base::path::join;
 use fsaudit_dumper::Image;
-use fsaudit_formats::InodeNo;
-use fsaudit_formats::name::Escaped;
+use fsaudit_formats::{Allowance, Escaped, InodeNo, join};
 use roaring::RoaringBitmap;
 
 use super::limits::allowance;

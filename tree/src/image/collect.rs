@@ -9,7 +9,7 @@ use fsaudit_formats::InodeNo;
 use super::reader::Reader;
 use super::selection::Selection;
 use crate::error::Result;
-use crate::stream::Entry;
+use crate::tree::Entry;
 use crate::{NodeId, Tree};
 
 pub(super) struct Collector {

@@ -4,9 +4,8 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use foldhash::HashMap;
-use fsaudit_base::path::{join, split};
 use fsaudit_dumper::files::{Remnant, RemnantName, Remnants};
-use fsaudit_formats::InodeNo;
+use fsaudit_formats::{InodeNo, join, split};
 
 use super::admission::Wanted;
 use super::collect::Collector;

@@ -1,8 +1,8 @@
 //! What kind of image it is, and how much content it can account for.
 
-use fsaudit_base::{Allowance, Proportion};
 use fsaudit_dumper::Image;
 use fsaudit_formats::rows::{Features, FileSystem, RowSource};
+use fsaudit_formats::{Allowance, Proportion};
 
 use crate::tree::Medium;
 

@@ -17,7 +17,7 @@ use std::sync::Arc;
 use fsaudit_dumper::Image;
 
 use crate::error::Result;
-use crate::stream::Stream;
+use crate::tree::Stream;
 use crate::{Note, Tree, tar};
 use collect::Collector;
 use reader::Reader;

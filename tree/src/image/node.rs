@@ -2,11 +2,10 @@
 
 use std::sync::Arc;
 
-use fsaudit_base::convert::Convert;
 use fsaudit_dumper::Image;
 use fsaudit_dumper::files::{File, Metadata};
 use fsaudit_formats::rows::{FileKind, Mode, RowSource};
-use fsaudit_formats::{Cause, Device, ReadError as ImageError, Run};
+use fsaudit_formats::{Cause, Convert, Device, ReadError as ImageError, Run};
 
 use crate::content::Origin;
 use crate::error::Result;

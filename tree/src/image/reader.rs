@@ -4,10 +4,9 @@ use std::borrow::Cow;
 use std::collections::btree_map;
 use std::sync::Arc;
 
-use fsaudit_base::path::{join, split};
 use fsaudit_dumper::{Image, Lookup};
 use fsaudit_formats::rows::FileKind;
-use fsaudit_formats::{InodeNo, ReadError as ImageError};
+use fsaudit_formats::{InodeNo, ReadError as ImageError, join, split};
 use roaring::RoaringBitmap;
 
 use super::admission::{Admission, Directory};
@@ -18,8 +17,7 @@ use super::rescue::Rescue;
 use super::selection::{LONGEST_PATH, Selection};
 use crate::Node;
 use crate::error::Result;
-use crate::stream::{Entry, LinkId};
-use crate::tree::Medium;
+use crate::tree::{Entry, LinkId, Medium};
 
 /// A directory that the walk is in.
 struct Open {

@@ -3,10 +3,9 @@
 use std::collections::BTreeMap;
 
 use foldhash::HashSet;
-use fsaudit_base::path::join;
-use fsaudit_formats::InodeNo;
-use fsaudit_formats::ext::inode::system_files;
+use fsaudit_formats::ext::system_files;
 use fsaudit_formats::rows::{InodeRows, RowSource, each_inode};
+use fsaudit_formats::{InodeNo, join};
 
 use super::admission::{Admission, Directory, Wanted};
 use super::node::has_remains;

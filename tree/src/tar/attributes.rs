@@ -4,8 +4,8 @@ use std::collections::BTreeSet;
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD_NO_PAD;
-use fsaudit_containers::tar::pax::Records;
-use fsaudit_formats::name::Escaped;
+use fsaudit_dumper::containers::tar::pax::Records;
+use fsaudit_formats::Escaped;
 use percent_encoding::percent_decode;
 
 use crate::acl::{Acl, acl_text};

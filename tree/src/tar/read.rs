@@ -3,24 +3,19 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use fsaudit_base::convert::{Convert, low16};
-use fsaudit_base::host::{file_time, with_path};
-use fsaudit_base::is_zero;
-use fsaudit_containers::tar::member::{
-    BLKTYPE, CHRTYPE, Cursor, FIFOTYPE, GNUTYPE_MULTIVOL, GNUTYPE_VOLHDR, LNKTYPE, Member, SYMTYPE,
-    has_right_checksum,
+use fsaudit_dumper::containers::tar::{
+    BLKTYPE, CHRTYPE, Cursor, FIFOTYPE, GNUTYPE_MULTIVOL, GNUTYPE_VOLHDR, LNKTYPE, Member, RECORD,
+    SYMTYPE, has_right_checksum, sparse,
 };
-use fsaudit_containers::tar::{RECORD, sparse};
-use fsaudit_containers::{decompress, open_file_or_stdin, peek};
-use fsaudit_formats::name::Escaped;
+use fsaudit_dumper::containers::{decompress, open_file_or_stdin, peek};
+use fsaudit_formats::host::{file_time, with_path};
 use fsaudit_formats::rows::{FileKind, Mode};
-use fsaudit_formats::{Device, DeviceNumber};
+use fsaudit_formats::{Convert, Device, DeviceNumber, Escaped, is_zero, low16};
 
 use super::attributes;
 use crate::content::Origin;
-use crate::error::{Error, Fault};
 use crate::layer::Layer;
-use crate::{Body, Children, Content, Node, Note, Owner, Segment};
+use crate::{Body, Children, Content, Error, Fault, Node, Note, Owner, Segment};
 
 /// An archive without members is nothing but its end mark, which tar pads to at most this size.
 const LONGEST_EMPTY_ARCHIVE: u64 = 20 * RECORD;

@@ -3,17 +3,15 @@
 use std::io::{self, Write};
 
 use foldhash::HashMap;
-use fsaudit_base::convert::Convert;
-use fsaudit_base::path::CurrentPath;
-use fsaudit_containers::tar::RECORD;
-use fsaudit_containers::tar::pax::{Records, spell_time};
-use fsaudit_formats::raw::store;
+use fsaudit_dumper::containers::tar::RECORD;
+use fsaudit_dumper::containers::tar::pax::{Records, spell_time};
 use fsaudit_formats::rows::FileKind;
+use fsaudit_formats::{Convert, CurrentPath, store};
 use tar::{EntryType, Header};
 
 use super::attributes;
 use crate::error::Result;
-use crate::stream::{Entry, LinkId, in_rounds};
+use crate::tree::{Entry, LinkId, in_rounds};
 use crate::{Body, Content, Node, Note, Tree};
 
 /// The length of the fields for a name and a link.

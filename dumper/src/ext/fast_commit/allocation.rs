@@ -4,11 +4,9 @@
 use std::collections::BTreeMap;
 use std::io;
 
-use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::descriptor::Bitmap;
 use fsaudit_formats::rows::{Group, Volume};
-use fsaudit_formats::{BlockNo, GroupNo, InodeNo, Run, RunSet, Unit, bitmap};
-use fsaudit_model::Structures;
+use fsaudit_formats::{BlockNo, Convert, GroupNo, InodeNo, Run, RunSet, Structures, Unit, bitmap};
 
 /// The free blocks or inodes, before the replay and after it.
 struct Change<'a, T> {

@@ -7,17 +7,15 @@
 
 mod allocation;
 mod operations;
-mod stop;
 mod touched;
 mod write;
 
-use fsaudit_formats::ReadError;
 use fsaudit_formats::ext::fast_commit::Operation;
 use fsaudit_formats::rows::{Features, Volume};
-use fsaudit_model::Overlay;
+use fsaudit_formats::{Overlay, ReadError};
 
 use super::inodes::ExtInodes;
-use stop::Stop;
+use touched::Stop;
 
 /// The blocks that `operations` change; none if they cannot be replayed on this image.
 pub(super) fn replay(

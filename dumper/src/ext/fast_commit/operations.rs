@@ -3,18 +3,14 @@
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry as MapEntry;
 
-use fsaudit_base::convert::Convert;
+use fsaudit_formats::directory::{Entries, Entry};
 use fsaudit_formats::ext::extent::{LOGICAL_BLOCKS, RawExtent};
 use fsaudit_formats::ext::fast_commit::{Dentry, Operation};
-use fsaudit_formats::ext::inode::{EXT4_ROOT_INO, RawInode};
-use fsaudit_formats::raw::store;
+use fsaudit_formats::ext::{EXT4_ROOT_INO, RawInode};
 use fsaudit_formats::rows::{FileKind, InodeFlags, Storage, Volume};
-use fsaudit_formats::{InodeNo, LogicalBlock, Run};
-use fsaudit_model::Mapping;
-use fsaudit_model::directory::{Entries, Entry};
+use fsaudit_formats::{Convert, InodeNo, LogicalBlock, Mapping, Run, store};
 
-use super::stop::{Stop, require};
-use super::touched::Touched;
+use super::touched::{Stop, Touched, require};
 use crate::ext::inodes::ExtInodes;
 
 /// The model of an inode takes about so many times the memory of its rows.

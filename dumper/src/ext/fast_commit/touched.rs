@@ -1,13 +1,11 @@
 //! The model of one inode that an operation touches.
 
-use fsaudit_formats::ext::inode::RawInode;
-use fsaudit_formats::layout::Layout;
-use fsaudit_formats::rows::{FileKind, InodeRows, Level, Storage};
-use fsaudit_formats::{BlockNo, InodeNo, RunSet};
-use fsaudit_model::directory::Entries;
-use fsaudit_model::{FileMap, Mapping};
+use std::io;
 
-use super::stop::{Stop, require};
+use fsaudit_formats::directory::Entries;
+use fsaudit_formats::ext::RawInode;
+use fsaudit_formats::rows::{FileKind, InodeRows, Level, Storage};
+use fsaudit_formats::{BlockNo, FileMap, InodeNo, Layout, Limit, Mapping, ReadError, RunSet};
 
 /// What an inode held before the replay.
 #[derive(Default)]
@@ -139,6 +137,47 @@ impl Touched {
         // A count of 1 stands for too many to count.
         if self.links() > 1 {
             self.set_links(self.links().saturating_add_signed(change).max(2));
+        }
+    }
+}
+
+pub(super) enum Stop {
+    /// An operation is impossible, or touches something that is damaged or that the model lacks.
+    Unreplayable,
+    Failed(ReadError),
+}
+
+pub(super) fn require(holds: bool) -> Result<(), Stop> {
+    if holds {
+        Ok(())
+    } else {
+        Err(Stop::Unreplayable)
+    }
+}
+
+impl From<ReadError> for Stop {
+    fn from(error: ReadError) -> Self {
+        Self::Failed(error)
+    }
+}
+
+impl From<io::Error> for Stop {
+    fn from(error: io::Error) -> Self {
+        Self::Failed(error.into())
+    }
+}
+
+impl From<Limit> for Stop {
+    fn from(limit: Limit) -> Self {
+        Self::Failed(limit.into())
+    }
+}
+
+impl From<fsaudit_formats::ChangeError> for Stop {
+    fn from(error: fsaudit_formats::ChangeError) -> Self {
+        match error {
+            fsaudit_formats::ChangeError::Io(error) => error.into(),
+            _ => Self::Unreplayable,
         }
     }
 }

@@ -3,19 +3,17 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use fsaudit_base::convert::Convert;
-use fsaudit_formats::ext::inode::{EXT4_LINK_MAX, RawInode};
+use fsaudit_formats::directory::Draft;
 use fsaudit_formats::ext::xattr::RawBlockHeader;
-use fsaudit_formats::layout::Layout;
-use fsaudit_formats::raw::{load, store};
+use fsaudit_formats::ext::{EXT4_LINK_MAX, RawInode};
 use fsaudit_formats::rows::{FileKind, InodeFlags, Storage, Volume};
-use fsaudit_formats::{BlockNo, InodeNo, Run, RunSet};
-use fsaudit_model::directory::Draft;
-use fsaudit_model::{FileMap, FreeBlocks, Overlay, Structures};
+use fsaudit_formats::{
+    BlockNo, Convert, FileMap, FreeBlocks, InodeNo, Layout, Overlay, Run, RunSet, Structures, load,
+    store,
+};
 
 use super::allocation::Allocation;
-use super::stop::{Stop, require};
-use super::touched::{Before, Touched};
+use super::touched::{Before, Stop, Touched, require};
 use crate::ext::disk::Disk;
 
 pub(super) fn write(

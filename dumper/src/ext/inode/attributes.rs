@@ -2,16 +2,12 @@
 
 use std::io;
 
-use fsaudit_base::convert::{Convert, join64};
-use fsaudit_base::overlap;
-use fsaudit_formats::ext::inode::RawInode;
 use fsaudit_formats::ext::xattr::{
-    self, EXT4_XATTR_INDEX_ENCRYPTION, EXT4_XATTR_MAGIC, EXT4_XATTR_SIZE_MAX, Entry, RawBlockHeader,
+    EXT4_XATTR_INDEX_ENCRYPTION, EXT4_XATTR_MAGIC, EXT4_XATTR_SIZE_MAX, Entry, RawBlockHeader,
 };
-use fsaudit_formats::raw::load;
+use fsaudit_formats::ext::{RawInode, xattr};
 use fsaudit_formats::rows::{Blob, EaInode, Hex, Part, Xattr, XattrBlock, XattrPlace};
-use fsaudit_formats::{BlockNo, InodeNo, ReadError};
-use fsaudit_model::FileMap;
+use fsaudit_formats::{BlockNo, Convert, FileMap, InodeNo, ReadError, join64, load, overlap};
 
 use super::reader::InodeReader;
 use crate::ext::disk::Disk;

@@ -1,10 +1,9 @@
 //! Walks the indirect blocks of an inode.
 
 use foldhash::HashSet;
-use fsaudit_formats::ext::inode::RawInode;
-use fsaudit_formats::raw::words;
+use fsaudit_formats::ext::RawInode;
 use fsaudit_formats::rows::{EXT4_IND_BLOCK, EXT4_N_BLOCKS, Indirect, Level, Part};
-use fsaudit_formats::{BlockNo, Limit, LogicalBlock, Pointer, ReadError};
+use fsaudit_formats::{BlockNo, Limit, LogicalBlock, Pointer, ReadError, words};
 
 use super::reader::InodeReader;
 

@@ -1,18 +1,16 @@
 //! Reads a directory's entries.
 
-use fsaudit_base::convert::Convert;
-use fsaudit_formats::ext::dirent::{self, HEADER_SIZE, Malformed, Record, SHORTEST_RECORD};
-use fsaudit_formats::raw::load;
+use fsaudit_formats::ext::dirent::{HEADER_SIZE, Malformed, Record, SHORTEST_RECORD};
+use fsaudit_formats::ext::htree::{RawCountLimit, RawKey, RawRootInfo};
+use fsaudit_formats::ext::{dirent, htree};
 use fsaudit_formats::rows::{
-    Dirent, EntryType, Features, FileKind, Hex, Inode, InodeFlags, InodeRows, Part, Unreadable,
+    Dirent, EntryType, Features, FileKind, Hex, HtreeKey, HtreeNode, HtreeRoot, Inode, InodeFlags,
+    InodeRows, Part, Unreadable,
 };
-use fsaudit_formats::{EntryTarget, LogicalBlock, ReadError};
-use fsaudit_model::FileMap;
+use fsaudit_formats::{Convert, EntryTarget, FileMap, LogicalBlock, ReadError, load};
 use zerocopy::little_endian::U32;
 
-use super::htree;
-use super::read_ahead::ReadAhead;
-use super::reader::InodeReader;
+use super::reader::{InodeReader, ReadAhead};
 
 const BYTES_PER_READ: u64 = 128 << 10;
 /// After so many bad blocks, a directory is plainly mapped onto something else.
@@ -77,7 +75,7 @@ fn read_block(
     let start = reader.disk.layout.bytes_in(logical.0);
     let is_indexed =
         flags.contains(InodeFlags::INDEX) && reader.disk.layout.has(Features::DIR_INDEX);
-    let is_node = is_indexed && htree::read_if_node(reader, logical, block);
+    let is_node = is_indexed && read_if_node(reader, logical, block);
     // An index node has a checksum of its own kind.
     let Some(seed) = reader.seed().filter(|_| !is_node) else {
         read_records(reader, block, start, flags);
@@ -162,4 +160,66 @@ pub(super) fn read_inline(reader: &mut InodeReader<'_>, content: &[u8], flags: I
     }
     read_records(reader, records, offset, flags);
     read_records(reader, attribute, offset + records.len().to_u64(), flags);
+}
+
+/// Reads a block of an indexed directory as a node, and says whether it is one.
+pub(super) fn read_if_node(
+    reader: &mut InodeReader<'_>,
+    logical: LogicalBlock,
+    block: &[u8],
+) -> bool {
+    let is_node = if logical == htree::ROOT {
+        let info: RawRootInfo = load(&block[htree::INFO_AT..]);
+        reader.rows.htree = Some(root_row(&info));
+        info.reserved_zero == 0 && info.info_length == htree::INFO_LENGTH
+    } else {
+        htree::is_node(&reader.disk.layout, logical, block)
+    };
+    if is_node {
+        read_node(reader, logical, block);
+    }
+    is_node
+}
+
+fn root_row(info: &RawRootInfo) -> HtreeRoot {
+    HtreeRoot {
+        reserved: Hex(info.reserved_zero.get()),
+        hash_version: info.hash_version,
+        info_length: info.info_length,
+        levels: info.indirect_levels,
+        flags: Hex(info.unused_flags.into()),
+    }
+}
+
+fn read_node(reader: &mut InodeReader<'_>, node: LogicalBlock, block: &[u8]) {
+    let keys_at = htree::keys_at(node);
+    let stated: RawCountLimit = load(&block[keys_at..]);
+    let limit = stated.limit.get();
+    let count = stated.count.get();
+    reader
+        .rows
+        .htree_nodes
+        .push(HtreeNode { node, limit, count });
+
+    let keys = block[keys_at..]
+        .chunks_exact(htree::KEY_SIZE)
+        .map(load::<RawKey>);
+    for (slot, key) in (0..count.min(limit)).zip(keys) {
+        // The count and the limit lie where the first hash would.
+        let hash = Hex(if slot == 0 { 0 } else { key.hash.get() });
+        let child = LogicalBlock((key.block.get() & htree::BLOCK_MASK).into());
+        reader.rows.htree_keys.push(HtreeKey {
+            node,
+            slot,
+            hash,
+            child,
+        });
+    }
+    if let Some(checksum) = reader
+        .seed()
+        .and_then(|seed| htree::checksum(seed, block, keys_at))
+    {
+        let offset = reader.disk.layout.bytes_in(node.0);
+        reader.verify(Part::Htree, offset, block, checksum);
+    }
 }

@@ -1,13 +1,11 @@
 //! Walks an extent tree.
 
 use foldhash::HashSet;
-use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::extent::{
     self, EXT4_EXT_MAGIC, ROOT_CAPACITY, RawExtent, RawHeader, RawIndex,
 };
-use fsaudit_formats::raw::load;
 use fsaudit_formats::rows::{Extent, ExtentNode, Hex, InodeRows, NodeId, Part};
-use fsaudit_formats::{BlockNo, LogicalBlock, ReadError};
+use fsaudit_formats::{BlockNo, Convert, LogicalBlock, ReadError, load};
 
 use super::reader::InodeReader;
 

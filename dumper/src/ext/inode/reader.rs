@@ -1,10 +1,17 @@
 //! What the readers of an inode's parts share.
+//!
+//! Merges the reads of single blocks.
+//!
+//! Linux puts the directory blocks of neighbouring inodes side by side, and likewise their extent
+//! nodes. A system call for each would take longer than to copy them.
 
-use fsaudit_formats::ext::checksum::{BlockChecksum, Seed};
+use std::io;
+
+use fsaudit_formats::ext::{BlockChecksum, RawInode, Seed, xattr};
 use fsaudit_formats::rows::{Checksum, InodeRows, Part, Unreadable};
-use fsaudit_formats::{BlockNo, InodeNo, Limit, ReadError, RunSet};
+use fsaudit_formats::{BlockNo, Convert, InodeNo, Limit, ReadError, Run, RunSet, aligned};
+use zerocopy::IntoBytes;
 
-use super::read_ahead::ReadAhead;
 use crate::ext::disk::Disk;
 use crate::ext::inode_tables::InodeTables;
 
@@ -81,5 +88,70 @@ impl InodeReader<'_> {
 
     pub fn verify(&mut self, part: Part, location: u64, block: &[u8], checksum: BlockChecksum) {
         self.compare(part, location, checksum.stored(block), checksum.computed);
+    }
+}
+
+/// The pointer words, and then the attribute that holds the rest.
+pub(crate) fn inline_content(slot: &[u8]) -> Vec<u8> {
+    let area = xattr::inode_area(slot).unwrap_or_default();
+    let mut entries = xattr::entries(area, 0).flatten();
+    let entry = entries.find(|entry| xattr::is_inline_data(entry.raw.e_name_index, entry.name));
+    let rest = entry.and_then(|entry| entry.value()).unwrap_or_default();
+    [RawInode::from_slot(slot).i_block.as_bytes(), rest].concat()
+}
+
+/// Directories, extent nodes and long links each have a stream of their own.
+const STREAMS: usize = 4;
+const LONGEST_READ: u64 = 64 << 10;
+
+/// The blocks that were read last from some part of the disk.
+#[derive(Default)]
+struct Stream {
+    blocks: Run<BlockNo>,
+    buffer: Vec<u8>,
+}
+
+/// The streams, the most recently used first.
+#[derive(Default)]
+pub(in crate::ext) struct ReadAhead([Stream; STREAMS]);
+
+impl ReadAhead {
+    /// The bytes of `block`, or none if the image ends before it.
+    pub fn block(&mut self, disk: &Disk<'_>, block: BlockNo) -> io::Result<&[u8]> {
+        if block.0 >= disk.present_blocks {
+            return Ok(&[]);
+        }
+        let reaches = |stream: &Stream| stream.blocks.contains(block) || stream.leads_to(block);
+        let position = self.0.iter().position(reaches).unwrap_or(STREAMS - 1);
+        self.0[..=position].rotate_right(1);
+        let stream = &mut self.0[0];
+        if !stream.blocks.contains(block) {
+            stream.go_to(disk, block)?;
+        }
+        let length = disk.layout.block_len();
+        let start = (block.0 - stream.blocks.start()).to_usize() * length;
+        Ok(&aligned(&mut stream.buffer, start + length)[start..])
+    }
+}
+
+impl Stream {
+    /// Whether `block` would be in the next read, if that were as long as the last.
+    fn leads_to(&self, block: BlockNo) -> bool {
+        Run::new(BlockNo(self.blocks.end()), self.blocks.len()).contains(block)
+    }
+
+    /// Reads twice as much each time that the stream goes on, so little is read in vain.
+    fn go_to(&mut self, disk: &Disk<'_>, block: BlockNo) -> io::Result<()> {
+        let most = (LONGEST_READ / disk.layout.block_bytes()).max(1);
+        let wanted = if self.leads_to(block) {
+            2 * self.blocks.len()
+        } else {
+            1
+        };
+        let count = wanted.min(most).min(disk.present_blocks - block.0);
+        self.blocks = Run::default();
+        disk.read(block, count, &mut self.buffer)?;
+        self.blocks = Run::new(block, count);
+        Ok(())
     }
 }

@@ -3,15 +3,14 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use fsaudit_base::budget::{Budget, Metered};
-use fsaudit_base::convert::join64;
-use fsaudit_containers::Unpacking;
-use fsaudit_formats::ext::superblock::{EXT4_SUPER_MAGIC, OFFSET, RawSuperblock};
-use fsaudit_formats::raw::load;
+use fsaudit_formats::ext::{EXT4_SUPER_MAGIC, RawSuperblock, SUPERBLOCK_OFFSET};
 use fsaudit_formats::rows::Features;
-use fsaudit_formats::{Device, FileDevice, InodeNo, JournalFault, ReadError, Uuid};
+use fsaudit_formats::{
+    Budget, Device, FileDevice, InodeNo, JournalFault, Metered, ReadError, Uuid, join64, load,
+};
 
 use crate::OpenOptions;
+use crate::containers::Unpacking;
 use crate::ext::disk::Disk;
 
 pub(in crate::ext) struct ExternalJournal {
@@ -47,7 +46,7 @@ impl ExternalJournal {
             unwrapped.map_err(|error| unreadable(ReadError::from(error)))?,
             budget,
         );
-        let bytes = device.read_up_to(OFFSET, size_of::<RawSuperblock>());
+        let bytes = device.read_up_to(SUPERBLOCK_OFFSET, size_of::<RawSuperblock>());
         let raw: RawSuperblock = load(&bytes.map_err(unreadable)?);
         if raw.s_magic != EXT4_SUPER_MAGIC || !raw.features().contains(Features::JOURNAL_DEV) {
             return Err(JournalFault::NoJournal);

@@ -4,11 +4,11 @@ use std::io;
 use std::ops::Range;
 
 use fsaudit_formats::ext::journal::{Incompat, JBD2_MAGIC_NUMBER, RawSuperblock};
-use fsaudit_formats::layout::superblock_block;
-use fsaudit_formats::raw::load;
 use fsaudit_formats::rows::{Checksum, Hex, Journal, Part, Unreadable, Volume};
-use fsaudit_formats::{BlockNo, Device, InodeNo, LogicalBlock, ReadError, Run, RunSet, Unit};
-use fsaudit_model::FileMap;
+use fsaudit_formats::{
+    BlockNo, Device, FileMap, InodeNo, LogicalBlock, ReadError, Run, RunSet, Unit, load,
+    superblock_block,
+};
 
 use super::external::ExternalJournal;
 use crate::ext::disk::Disk;

@@ -4,14 +4,12 @@ mod external;
 mod log;
 pub mod past;
 mod replay;
-mod replayed;
 mod survivors;
 mod transactions;
 
 pub(super) use external::ExternalJournal;
 pub(super) use log::describe;
-pub(super) use replay::{Recovery, replay};
-pub(super) use replayed::replayed;
+pub(super) use replay::{Recovery, replay, replayed};
 
 #[cfg(test)]
 mod tests;

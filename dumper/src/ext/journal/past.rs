@@ -10,12 +10,9 @@ use std::ops::Range;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
 
-use fsaudit_base::convert::Convert;
-use fsaudit_base::overlap;
 use fsaudit_formats::ext::journal::JBD2_MAGIC_NUMBER;
-use fsaudit_formats::raw::store;
 use fsaudit_formats::rows::Features;
-use fsaudit_formats::{BlockNo, Device, FileTime, ReadError, Run, RunSet};
+use fsaudit_formats::{BlockNo, Convert, Device, FileTime, ReadError, Run, RunSet, overlap, store};
 
 use super::log::Log;
 use super::replay::find_log;

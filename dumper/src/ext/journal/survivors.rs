@@ -10,8 +10,7 @@ use fsaudit_formats::ext::journal::{
     JBD2_COMMIT_BLOCK, JBD2_DESCRIPTOR_BLOCK, JBD2_MAGIC_NUMBER, JBD2_REVOKE_BLOCK, RawCommit,
     RawHeader,
 };
-use fsaudit_formats::raw::load;
-use fsaudit_formats::{FileTime, Timestamp};
+use fsaudit_formats::{FileTime, Timestamp, load};
 
 use super::log::Log;
 use super::transactions::{Transaction, has_right_checksum, read_revokes, read_tags};

@@ -2,12 +2,12 @@
 
 use std::mem::offset_of;
 
+use fsaudit_formats::ext::RawSuperblock;
 use fsaudit_formats::ext::journal::{
     JBD2_COMMIT_BLOCK, JBD2_DESCRIPTOR_BLOCK, JBD2_MAGIC_NUMBER, JBD2_REVOKE_BLOCK, TagFlags,
 };
-use fsaudit_formats::ext::superblock::RawSuperblock;
-use fsaudit_formats::raw::store;
 use fsaudit_formats::rows::{Replay, ReplayOutcome, RowSource};
+use fsaudit_formats::store;
 
 use crate::{Image, OpenOptions};
 

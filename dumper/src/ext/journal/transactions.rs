@@ -3,15 +3,13 @@
 use std::io;
 use std::mem::offset_of;
 
-use fsaudit_base::convert::{Convert, join64, low16};
-use fsaudit_formats::BlockNo;
-use fsaudit_formats::ext::checksum::CHECKSUM_SIZE;
 use fsaudit_formats::ext::journal::{
-    self, Incompat, JBD2_COMMIT_BLOCK, JBD2_DESCRIPTOR_BLOCK, JBD2_FEATURE_COMPAT_CHECKSUM,
+    Incompat, JBD2_COMMIT_BLOCK, JBD2_DESCRIPTOR_BLOCK, JBD2_FEATURE_COMPAT_CHECKSUM,
     JBD2_MAGIC_NUMBER, JBD2_REVOKE_BLOCK, RawCommit, RawHeader, RawRevoke, RawTag, TagFlags,
 };
-use fsaudit_formats::raw::{load, store};
+use fsaudit_formats::ext::{CHECKSUM_SIZE, journal};
 use fsaudit_formats::rows::ReplayOutcome;
+use fsaudit_formats::{BlockNo, Convert, join64, load, low16, store};
 use zerocopy::big_endian::{U32, U64};
 
 use super::log::Log;

@@ -1,10 +1,8 @@
 //! Finds the inodes of files that are gone.
 
-use fsaudit_base::convert::Convert;
-use fsaudit_formats::ext::inode::RawInode;
-use fsaudit_formats::layout::Layout;
+use fsaudit_formats::ext::RawInode;
 use fsaudit_formats::rows::{FileKind, Group, RowSource};
-use fsaudit_formats::{BlockNo, InodeNo, ReadError, Run, RunSet};
+use fsaudit_formats::{BlockNo, Convert, InodeNo, Layout, ReadError, Run, RunSet};
 
 use super::{ByInode, Remnant};
 use crate::Image;

@@ -6,9 +6,8 @@ mod reuse;
 
 use std::collections::BTreeMap;
 
-use fsaudit_base::path::UpwardPath;
 use fsaudit_formats::rows::FileKind;
-use fsaudit_formats::{InodeNo, ReadError};
+use fsaudit_formats::{InodeNo, ReadError, UpwardPath};
 
 use super::metadata::Metadata;
 use super::names::NameIndex;

@@ -6,12 +6,9 @@ use std::ops::Bound::{Excluded, Included};
 use std::ops::RangeBounds;
 
 use foldhash::HashMap;
-use fsaudit_base::convert::Convert;
 use fsaudit_formats::ext::dirent::{self, is_dot};
-use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{FileKind, InodeRows, RowSource, each_inode};
-use fsaudit_formats::{BlockNo, InodeNo, ReadError};
-use fsaudit_model::FileMap;
+use fsaudit_formats::{BlockNo, Convert, FileMap, InodeNo, Layout, ReadError};
 
 use super::reuse::USED_AGAIN;
 use super::{ByInode, Remnant, RemnantName};

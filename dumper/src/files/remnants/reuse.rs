@@ -3,12 +3,9 @@
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
-use fsaudit_base::convert::Convert;
-use fsaudit_base::is_zero;
 use fsaudit_formats::bitmap::free_runs;
-use fsaudit_formats::layout::Layout;
 use fsaudit_formats::rows::{FileKind, InodeRows, RowSource};
-use fsaudit_formats::{BlockNo, Cause, ReadError, Run, RunSet};
+use fsaudit_formats::{BlockNo, Cause, Convert, Layout, ReadError, Run, RunSet, is_zero};
 
 use super::ByInode;
 use crate::Image;

@@ -1,14 +1,12 @@
 //! Chooses the sizes of the file system, of its blocks and groups, and of its inode tables.
 
 use anyhow::{Context, Result, ensure};
-use fsaudit_base::convert::Convert;
-use fsaudit_formats::ext::inode::EXT4_GOOD_OLD_INODE_SIZE;
-use fsaudit_formats::layout::EXT4_GOOD_OLD_FIRST_INO;
+use fsaudit_formats::ext::EXT4_GOOD_OLD_INODE_SIZE;
 use fsaudit_formats::rows::Features;
+use fsaudit_formats::{Convert, EXT4_GOOD_OLD_FIRST_INO};
 
-use super::{Decision, PAGE};
-use crate::commands::mke2fs::device::queue_limit;
-use crate::commands::mke2fs::numbers::{self, BlockSize, KIB, whole};
+use super::{Decision, PAGE, queue_limit};
+use crate::commands::mke2fs::arguments::{self, BlockSize, KIB, whole};
 use crate::commands::mkfs::{number_in, stated_sector_size};
 
 /// The ratio that applies if the settings name none.
@@ -21,7 +19,7 @@ impl Decision<'_> {
             _ => KIB,
         };
         if let Some(text) = &self.arguments.size {
-            return numbers::bytes(text, unit);
+            return arguments::bytes(text, unit);
         }
         let present = self
             .place
@@ -51,7 +49,7 @@ impl Decision<'_> {
             Some(BlockSize::AtLeast(bytes)) => bytes.max(usual),
             None => usual,
         };
-        numbers::block_size(&block_size.to_string())
+        arguments::block_size(&block_size.to_string())
             .with_context(|| format!("the block size would be {block_size}"))?;
         ensure!(
             block_size <= PAGE || arguments.force > 0,

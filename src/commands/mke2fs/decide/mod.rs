@@ -4,16 +4,20 @@ mod features;
 mod geometry;
 mod policies;
 
-use std::io::{self, IsTerminal};
+use std::io::IsTerminal;
+use std::os::unix::fs::{FileTypeExt, MetadataExt};
+use std::path::Path;
+use std::{fs, io};
 
 use anyhow::{Result, ensure};
-use fsaudit_builder::{MkfsOptions, Owner, Place};
-use fsaudit_formats::ext::superblock;
+use fsaudit_builder::{MkfsOptions, Place};
+use fsaudit_formats::ext;
 use fsaudit_formats::rows::Features;
+use fsaudit_tree::Owner;
+use rustix::fs::{major, minor};
 
-use super::arguments::Mke2fs;
+use super::arguments::{MIB, Mke2fs, TIB};
 use super::extended::each_option;
-use super::numbers::{MIB, TIB};
 use super::profile::Profile;
 use super::recipe::Recipe;
 use crate::input::image_file;
@@ -81,7 +85,7 @@ impl Decision<'_> {
     }
 
     fn is_revision_0(&self) -> bool {
-        self.arguments.revision == Some(superblock::EXT4_GOOD_OLD_REV)
+        self.arguments.revision == Some(ext::EXT4_GOOD_OLD_REV)
     }
 
     fn choose_types(&mut self, size: u64) -> Result<()> {
@@ -204,4 +208,19 @@ impl Decision<'_> {
         options.tuning.lazy_itable_init = is_lazy && !is_cleared;
         Ok(())
     }
+}
+
+/// A number of bytes in the device's `queue` folder, such as `minimum_io_size`; none if `path` is
+/// no block device, or the device does not say.
+pub fn queue_limit(path: &Path, name: &str) -> Option<u32> {
+    let metadata = fs::metadata(path).ok()?;
+    let device = metadata
+        .file_type()
+        .is_block_device()
+        .then(|| metadata.rdev())?;
+    let folder = format!("/sys/dev/block/{}:{}", major(device), minor(device));
+    // A partition has the queue of its disk.
+    let read = |queue| fs::read_to_string(format!("{folder}/{queue}/{name}")).ok();
+    let text = ["queue", "../queue"].into_iter().find_map(read)?;
+    text.trim().parse().ok().filter(|&bytes| bytes > 0)
 }

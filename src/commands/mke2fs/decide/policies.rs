@@ -1,11 +1,10 @@
 //! Chooses the fields of the superblock that name the file system, and that say how to treat it.
 
 use anyhow::{Context, Result, bail, ensure};
-use fsaudit_base::host::name_bytes;
-use fsaudit_editor::new_uuid;
-use fsaudit_formats::ext::{hash, superblock};
-use fsaudit_formats::name::Escaped;
-use fsaudit_formats::{Timestamp, Uuid};
+use fsaudit_builder::{random_uuid, uuid_by_time};
+use fsaudit_formats::ext::hash;
+use fsaudit_formats::host::name_bytes;
+use fsaudit_formats::{Escaped, Timestamp, Uuid, ext};
 
 use super::Decision;
 use crate::commands::mke2fs::extended::uuid;
@@ -42,11 +41,8 @@ impl Decision<'_> {
         recipe.options.reserved_percent = arguments.reserved.or(percent);
 
         let raw = &mut recipe.options.tuning.superblock;
-        let revision = arguments.revision.unwrap_or(superblock::EXT4_DYNAMIC_REV);
-        ensure!(
-            revision <= superblock::EXT4_DYNAMIC_REV,
-            "-r must be 0 or 1"
-        );
+        let revision = arguments.revision.unwrap_or(ext::EXT4_DYNAMIC_REV);
+        ensure!(revision <= ext::EXT4_DYNAMIC_REV, "-r must be 0 or 1");
         raw.s_rev_level.set(revision);
         let errors = arguments
             .errors
@@ -91,8 +87,8 @@ impl Decision<'_> {
         }
         if let Some(text) = &arguments.uuid {
             options.uuid = Some(match text.to_ascii_lowercase().as_str() {
-                "random" => new_uuid::random(),
-                "time" => new_uuid::by_time(),
+                "random" => random_uuid(),
+                "time" => uuid_by_time(),
                 "clear" | "null" => Uuid::default(),
                 _ => {
                     uuid(text).context("-U takes a UUID with its dashes, random, time or clear")?
@@ -106,9 +102,9 @@ impl Decision<'_> {
 
 fn error_policy(name: &str) -> Result<u16> {
     Ok(match name {
-        "continue" => superblock::EXT4_ERRORS_CONTINUE,
-        "remount-ro" => superblock::EXT4_ERRORS_RO,
-        "panic" => superblock::EXT4_ERRORS_PANIC,
+        "continue" => ext::EXT4_ERRORS_CONTINUE,
+        "remount-ro" => ext::EXT4_ERRORS_RO,
+        "panic" => ext::EXT4_ERRORS_PANIC,
         _ => bail!("choose from continue, remount-ro and panic"),
     })
 }
@@ -125,8 +121,8 @@ fn hash_version(name: &str) -> Result<u8> {
 fn mount_options(list: &str) -> Result<u32> {
     switches(list).try_fold(0, |bits, (name, is_on)| {
         let bit = match name {
-            "user_xattr" => superblock::EXT4_DEFM_XATTR_USER,
-            "acl" => superblock::EXT4_DEFM_ACL,
+            "user_xattr" => ext::EXT4_DEFM_XATTR_USER,
+            "acl" => ext::EXT4_DEFM_ACL,
             _ => bail!("{name} cannot be honoured; choose from acl and user_xattr"),
         };
         Ok(if is_on { bits | bit } else { bits & !bit })

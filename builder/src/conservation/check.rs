@@ -1,0 +1,439 @@
+//! Holds a planned image against what it is meant to be.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use fsaudit_dumper::Image;
+use fsaudit_dumper::files::{File, Metadata, NameIndex};
+use fsaudit_formats::ext::{acl, refmap, xattr};
+use fsaudit_formats::rows::{FileKind, InodeFlags, InodeRows, RowSource};
+use fsaudit_formats::{ByteNo, InodeNo, Run, RunSet};
+use fsaudit_tree::{Body, Content, Node, NodeId, Tree};
+use itertools::Itertools;
+use rayon::prelude::*;
+
+use super::change::{Change, stored};
+use super::fields::{Attributes, attributes, field_difference, is_inline_data};
+use super::intent::{Intent, TreeNo, UserFiles, Wanted, is_ext2s};
+use crate::error::{Aspect, Error, Result};
+use crate::{Amendment, Plan};
+
+/// So many new files of a directory are read at once.
+const ENTRIES_PER_ROUND: usize = 4096;
+
+/// Every old file stays as it is, but for the names that the intent gives and takes.
+pub(super) fn edit(
+    plan: &Plan,
+    intent: &Intent,
+    before: &Image<'_>,
+    after: &Image<'_>,
+) -> Result<()> {
+    let Some(change) = Change::new(before, after, &plan.overlay, plan.filled_bytes())? else {
+        return Err(breach(before, before.root(), None, Aspect::Presence));
+    };
+    let gate = Gate {
+        plan,
+        intent,
+        trees: intent.trees.iter().collect(),
+        after,
+        change: Some(&change),
+    };
+    let user_files = UserFiles::of(before)?;
+    // A directory that was to change is looked at even if the plan leaves it alone.
+    let to_change: RunSet<_> = intent
+        .names
+        .keys()
+        .chain(intent.amendments.keys())
+        .copied()
+        .map(Run::one)
+        .collect();
+    let old_to_change = to_change.minus(&before.volume().free_inodes);
+    let suspects = change.close_suspects()?.union(&old_to_change);
+    let suspects = suspects.units().filter(|&inode| user_files.contains(inode));
+    let suspects: Vec<_> = suspects.collect();
+    let directories = suspects
+        .into_par_iter()
+        .filter_map(|inode| gate.check_old(&change, inode).transpose());
+    gate.check_directories(directories.collect::<Result<_>>()?)
+}
+
+/// The image holds all of `tree`, and nothing else.
+pub(super) fn build(plan: &Plan, tree: &Tree, image: &Image<'_>) -> Result<()> {
+    let mut intent = Intent::default();
+    if is_ext2s(image) {
+        intent.give_name(image.root(), refmap::FILE_NAME, Wanted::Counters);
+    }
+    let gate = Gate {
+        plan,
+        intent: &intent,
+        trees: vec![tree],
+        after: image,
+        change: None,
+    };
+    let root = image.metadata(image.root())?;
+    if let Some(aspect) = gate.node_difference(tree.root(), &root)? {
+        return Err(breach(image, image.root(), None, aspect));
+    }
+    gate.check_directories(vec![Directory {
+        inode: image.root(),
+        origin: Origin::Node(TreeNo(0), Tree::ROOT),
+    }])
+}
+
+struct Gate<'a> {
+    plan: &'a Plan,
+    intent: &'a Intent,
+    trees: Vec<&'a Tree>,
+    after: &'a Image<'a>,
+    /// None for a new image.
+    change: Option<&'a Change<'a>>,
+}
+
+/// A directory of the planned image whose entries have yet to be checked.
+struct Directory {
+    inode: InodeNo,
+    origin: Origin,
+}
+
+/// Where the entries of a directory come from, before the intent changes any.
+#[derive(Clone, Copy)]
+enum Origin {
+    OldImage,
+    Node(TreeNo, NodeId),
+}
+
+/// What the entries of a directory lead to.
+#[derive(Default)]
+struct Below {
+    directories: Vec<Directory>,
+    /// The inode that each new file has got, to see that hard links stay hard links.
+    linked: Vec<Written>,
+}
+
+#[derive(Clone, Copy)]
+struct Written {
+    node: (TreeNo, NodeId),
+    inode: InodeNo,
+}
+
+/// An entry that leads to a file which the job has made.
+struct NewEntry<'a> {
+    name: &'a [u8],
+    inode: InodeNo,
+    wanted: Wanted,
+}
+
+impl Gate<'_> {
+    /// Checks a file from before the edit, and gives it back if it is a directory.
+    fn check_old(&self, change: &Change<'_>, inode: InodeNo) -> Result<Option<Directory>> {
+        let old = match change.before.metadata(inode) {
+            // The value of an attribute is compared with the file that has the attribute.
+            Ok(old) if old.flags().contains(InodeFlags::EA_INODE) => return Ok(None),
+            Ok(old) if !old.is_deleted() && !self.intent.removes(&old) => old,
+            Ok(_) | Err(fsaudit_formats::ReadError::File(_)) => return Ok(None),
+            Err(error) => return Err(error.into()),
+        };
+        let is_directory = old.kind() == FileKind::Directory;
+        let difference = match self.after.metadata(inode) {
+            Ok(new) if new.is_deleted() => Some(Aspect::Presence),
+            Ok(new) if self.intent.amendments.contains_key(&inode) => {
+                let has_old_body = || has_same_body(change, &old, &new);
+                self.amendment_difference(&self.intent.amendments[&inode], &new, has_old_body)?
+            }
+            Ok(new) if !is_directory && new.mtime() != old.mtime() => Some(Aspect::Time),
+            Ok(new) => file_difference(change, &old, &new)?,
+            Err(fsaudit_formats::ReadError::File(_)) => Some(Aspect::Presence),
+            Err(error) => return Err(error.into()),
+        };
+        match difference {
+            Some(aspect) => Err(breach(change.before, inode, None, aspect)),
+            None => Ok(is_directory.then_some(Directory {
+                inode,
+                origin: Origin::OldImage,
+            })),
+        }
+    }
+
+    /// Checks `directories`, and level by level the new ones under them.
+    fn check_directories(&self, mut directories: Vec<Directory>) -> Result<()> {
+        let mut linked = Vec::new();
+        while !directories.is_empty() {
+            let level = directories.par_iter().map(|one| self.check_entries(one));
+            let level: Vec<_> = level.collect::<Result<_>>()?;
+            directories.clear();
+            for below in level {
+                directories.extend(below.directories);
+                linked.push(below.linked);
+            }
+        }
+        match wrongly_linked(linked.into_iter().concat()) {
+            Some(inode) => Err(breach(self.after, inode, None, Aspect::Links)),
+            None => Ok(()),
+        }
+    }
+
+    fn check_entries(&self, directory: &Directory) -> Result<Below> {
+        let fail = |name: &[u8], aspect| breach(self.after, directory.inode, Some(name), aspect);
+        let rows = self.after.inode(directory.inode)?;
+        let old_rows = match (directory.origin, self.change) {
+            (Origin::OldImage, Some(change)) => change.before.inode(directory.inode)?,
+            _ => InodeRows::default(),
+        };
+        let mut found = entries_by_name(&rows).peekable();
+        let mut below = Below::default();
+        let mut round = Vec::new();
+        for (name, wanted) in self.wanted_entries(directory, &old_rows) {
+            let Some((_, inode)) = found.next_if(|&(found, _)| found == name) else {
+                let first = found.peek().map_or(name, |&(found, _)| found.min(name));
+                return Err(fail(first, Aspect::Presence));
+            };
+            match wanted {
+                // An old directory may be large, and the inodes that stay need no reading.
+                Wanted::Kept(old) if old == inode => {}
+                Wanted::Kept(_) => return Err(fail(name, Aspect::Presence)),
+                wanted => round.push(NewEntry {
+                    name,
+                    inode,
+                    wanted,
+                }),
+            }
+            if round.len() == ENTRIES_PER_ROUND {
+                self.check_new_entries(directory, &std::mem::take(&mut round), &mut below)?;
+            }
+        }
+        if let Some((surplus, _)) = found.next() {
+            return Err(fail(surplus, Aspect::Presence));
+        }
+        self.check_new_entries(directory, &round, &mut below)?;
+        Ok(below)
+    }
+
+    /// In the order of their names. `old_rows` are those of the directory before the edit.
+    fn wanted_entries<'a>(
+        &'a self,
+        directory: &Directory,
+        old_rows: &'a InodeRows,
+    ) -> impl Iterator<Item = (&'a [u8], Wanted)> {
+        let source = match directory.origin {
+            Origin::Node(tree, node) => self.trees[tree.0][node].children().map(|it| (tree, it)),
+            Origin::OldImage => None,
+        };
+        let of_tree = source.into_iter().flat_map(|(tree, children)| {
+            let named = children.iter();
+            named.map(move |(name, &child)| (&name[..], Wanted::Node(tree, child)))
+        });
+        let of_image = entries_by_name(old_rows).map(|(name, inode)| (name, Wanted::Kept(inode)));
+        let changes = self.intent.names.get(&directory.inode);
+        let stays = move |&(name, _): &(&[u8], _)| changes.is_none_or(|it| !it.contains_key(name));
+        let given = changes.into_iter().flatten();
+        let given = given.filter_map(|(name, wanted)| Some((&name[..], (*wanted)?)));
+        let kept = of_tree.chain(of_image).filter(stays);
+        kept.merge_by(given, |one, other| one.0 <= other.0)
+    }
+
+    fn check_new_entries(
+        &self,
+        directory: &Directory,
+        entries: &[NewEntry<'_>],
+        below: &mut Below,
+    ) -> Result<()> {
+        let files = self
+            .after
+            .metadata_of_each(entries.iter().map(|it| it.inode));
+        for (entry, file) in entries.iter().zip(files) {
+            if let Some(aspect) = self.check_new(entry.wanted, &file?, below)? {
+                return Err(breach(
+                    self.after,
+                    directory.inode,
+                    Some(entry.name),
+                    aspect,
+                ));
+            }
+        }
+        Ok(())
+    }
+
+    fn check_new(
+        &self,
+        wanted: Wanted,
+        file: &Metadata,
+        below: &mut Below,
+    ) -> Result<Option<Aspect>> {
+        match (wanted, self.change) {
+            (Wanted::Node(tree, node), _) => {
+                let inode = file.inode();
+                if file.kind() == FileKind::Directory {
+                    let origin = Origin::Node(tree, node);
+                    below.directories.push(Directory { inode, origin });
+                } else if !self.is_mini() {
+                    below.linked.push(Written {
+                        node: (tree, node),
+                        inode,
+                    });
+                }
+                self.node_difference(&self.trees[tree.0][node], file)
+            }
+            (Wanted::CopyOf(original), Some(change)) => {
+                file_difference(change, &change.before.metadata(original)?, file)
+            }
+            // The audit holds the counters against the inodes.
+            _ => Ok((file.kind() != FileKind::File).then_some(Aspect::Type)),
+        }
+    }
+
+    /// MiniVSFS has no modes, owners, attributes or hard links.
+    fn is_mini(&self) -> bool {
+        self.after.volume().mini.is_some()
+    }
+
+    fn node_difference(&self, node: &Node, file: &Metadata) -> Result<Option<Aspect>> {
+        if node.mode.kind() != file.kind() {
+            return Ok(Some(Aspect::Type));
+        }
+        let has_body = || {
+            Ok(match node.body() {
+                Body::File(content) => self.gets_content(&self.after.open_inode(file)?, content),
+                Body::Symlink(target) => file.link_target() == Some(target),
+                &Body::Special(device) => file.device().is_none_or(|stored| stored == device),
+                Body::Directory(_) | Body::Lost => true,
+            })
+        };
+        if let Some(amendment) = self.intent.amendments.get(&file.inode()) {
+            return self.amendment_difference(amendment, file, has_body);
+        }
+        Ok(if !has_body()? {
+            Some(Aspect::Content)
+        } else if self.is_mini() {
+            None
+        } else if node.mode != file.mode() {
+            Some(Aspect::Mode)
+        } else if (node.owner.uid, node.owner.gid) != (file.uid(), file.gid()) {
+            Some(Aspect::Owner)
+        } else if storable_attributes(&node.attributes) != attributes(self.after, file)? {
+            Some(Aspect::Attributes)
+        } else {
+            None
+        })
+    }
+
+    /// `has_body` says whether it holds what it would without the amendment.
+    fn amendment_difference(
+        &self,
+        amendment: &Amendment,
+        file: &Metadata,
+        has_body: impl FnOnce() -> Result<bool>,
+    ) -> Result<Option<Aspect>> {
+        let has_body = match &amendment.content {
+            Some(content) => self.gets_content(&self.after.open_inode(file)?, content),
+            None => has_body()?,
+        };
+        let found = Amendment::of(self.after, file)?;
+        let attributes = attributes(self.after, file)?;
+        let differences = [
+            (found.kind != amendment.kind, Aspect::Type),
+            (!has_body, Aspect::Content),
+            (found.permissions != amendment.permissions, Aspect::Mode),
+            (found.owner != amendment.owner, Aspect::Owner),
+            (found.flags != amendment.flags, Aspect::Flags),
+            (
+                attributes != storable_attributes(&amendment.attributes),
+                Aspect::Attributes,
+            ),
+        ];
+        let mut differences = differences.into_iter();
+        Ok(differences.find_map(|(differs, aspect)| differs.then_some(aspect)))
+    }
+
+    /// Whether each block of `file` is to be filled from its own part of `content`, and none lacks.
+    fn gets_content(&self, file: &File<'_>, content: &Arc<Content>) -> bool {
+        let segments = content.segments().iter();
+        let needed: RunSet<ByteNo> = segments
+            .map(|segment| Run::between(segment.bytes.start, segment.bytes.end))
+            .collect();
+        let is_filled = |(bytes, offset)| self.plan.fills(offset, content, bytes);
+        file.size() == content.size()
+            && needed.minus(&stored(file)).is_empty()
+            && file.segments().all(is_filled)
+    }
+}
+
+fn entries_by_name(rows: &InodeRows) -> impl Iterator<Item = (&[u8], InodeNo)> {
+    let mut entries: Vec<_> = rows.named_entries().collect();
+    entries.sort_unstable_by_key(|entry| rows.bytes(entry.name));
+    let named = entries.into_iter();
+    named.map(|entry| {
+        (
+            rows.bytes(entry.name),
+            entry.target.inode().unwrap_or_default(),
+        )
+    })
+}
+
+/// An inode that has only some names of its node, or those of several nodes.
+fn wrongly_linked(mut all: Vec<Written>) -> Option<InodeNo> {
+    let first_clash = |sorted: &[Written]| {
+        let mut neighbours = sorted.iter().zip(sorted.iter().skip(1));
+        let clash = neighbours.find(|(a, b)| (a.node == b.node) != (a.inode == b.inode));
+        clash.map(|(_, later)| later.inode)
+    };
+    all.sort_unstable_by_key(|it| (it.node, it.inode));
+    let split = first_clash(&all);
+    all.sort_unstable_by_key(|it| (it.inode, it.node));
+    split.or(first_clash(&all))
+}
+
+/// The entries of a directory are not compared.
+fn file_difference(change: &Change<'_>, old: &Metadata, new: &Metadata) -> Result<Option<Aspect>> {
+    if let Some(aspect) = field_difference(old, new) {
+        return Ok(Some(aspect));
+    }
+    if attributes(change.before, old)? != attributes(change.after, new)? {
+        return Ok(Some(Aspect::Attributes));
+    }
+    Ok((!has_same_body(change, old, new)?).then_some(Aspect::Content))
+}
+
+fn has_same_body(change: &Change<'_>, old: &Metadata, new: &Metadata) -> Result<bool> {
+    if !matches!(old.kind(), FileKind::File | FileKind::Symlink) {
+        return Ok(old.device() == new.device());
+    }
+    let old = change.before.open_inode(old)?;
+    let new = change.after.open_inode(new)?;
+    Ok(change.has_same_content(&old, &new)?)
+}
+
+/// As they read back from ext. Those without a namespace there have been warned of.
+fn storable_attributes(given: &BTreeMap<Vec<u8>, Vec<u8>>) -> Attributes {
+    let mut storable = Attributes::new();
+    for (name, value) in given {
+        let value = match xattr::split_name(name) {
+            None => continue,
+            Some(_) if is_inline_data(name) => continue,
+            // An access list loses the identities that mean nothing.
+            Some((index, _)) if xattr::is_acl(index) => {
+                acl::to_disk(value).and_then(|stored| acl::from_disk(&stored))
+            }
+            Some(_) => Some(value.clone()),
+        };
+        storable.insert(name.clone(), value);
+    }
+    storable
+}
+
+/// The error about an inode of `image`, or about a name in it.
+pub(super) fn breach(
+    image: &Image<'_>,
+    inode: InodeNo,
+    name: Option<&[u8]>,
+    aspect: Aspect,
+) -> Error {
+    let path = match (NameIndex::of(image), name) {
+        (Ok(names), Some(name)) => names.path_in(inode, name),
+        (Ok(names), None) => names.any_path(inode),
+        (Err(error), _) => return error.into(),
+    };
+    Error::NotConserved {
+        path: path[..].into(),
+        aspect,
+    }
+}

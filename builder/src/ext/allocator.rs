@@ -1,0 +1,103 @@
+//! Hands out free blocks or inodes, the lowest first.
+
+use std::collections::BTreeMap;
+
+use fsaudit_formats::{BlockNo, FreeBlocks, Run, RunSet, Unit};
+
+use crate::error::{Error, Result, Shortage};
+
+pub struct Allocator<T> {
+    /// Each free run, by its end, so that taking from its front leaves the key alone.
+    free: BTreeMap<u64, Run<T>>,
+    /// What the image lacks once these run out.
+    shortage: Shortage,
+    /// So many units go together: what is left of a cluster is never handed out.
+    cluster: u64,
+}
+
+impl<T: Unit> Allocator<T> {
+    pub fn new(free: &RunSet<T>, shortage: Shortage) -> Self {
+        Self {
+            free: free.runs().map(|run| (run.end(), run)).collect(),
+            shortage,
+            cluster: 1,
+        }
+    }
+
+    pub fn in_clusters_of(self, cluster: u32) -> Self {
+        Self {
+            cluster: cluster.into(),
+            ..self
+        }
+    }
+
+    pub fn free(&self) -> RunSet<T> {
+        self.free.values().copied().collect()
+    }
+
+    /// Takes at least one and at most `most` consecutive units.
+    pub fn take(&mut self, most: u64) -> Result<Run<T>> {
+        let mut first = self
+            .free
+            .first_entry()
+            .ok_or(Error::NoSpace(self.shortage, None))?;
+        let taken = Run::new(first.get().first(), most).clip(*first.get());
+        *first.get_mut() = Run::between(taken.end().next_multiple_of(self.cluster), *first.key());
+        if first.get().is_empty() {
+            first.remove();
+        }
+        Ok(taken)
+    }
+
+    pub fn take_one(&mut self) -> Result<T> {
+        self.take(1).map(Run::first)
+    }
+
+    /// Takes the first `count` consecutive units within `bounds`.
+    pub fn take_together(&mut self, count: u64, bounds: Run<T>) -> Result<Run<T>> {
+        let mut candidates = self
+            .free
+            .range(bounds.start() + 1..)
+            .map(|(_, &run)| run)
+            .take_while(|run| run.start() < bounds.end());
+        let run = candidates
+            .find(|run| run.clip(bounds).len() >= count)
+            .ok_or(Error::NoSpace(self.shortage, None))?;
+        let taken = Run::new(run.clip(bounds).first(), count);
+        self.remove(taken);
+        Ok(taken)
+    }
+
+    /// Like [`Allocator::take_together`], within the first of `bounds` that has room.
+    pub fn take_within_first(&mut self, count: u64, bounds: &[Run<T>]) -> Result<Run<T>> {
+        let taken = (bounds.iter()).find_map(|&bounds| self.take_together(count, bounds).ok());
+        taken.ok_or(Error::NoSpace(self.shortage, None))
+    }
+
+    /// Takes whichever of `units` are free.
+    pub fn remove(&mut self, units: Run<T>) {
+        while let Some((_, &run)) = self.free.range(units.start() + 1..).next()
+            && run.start() < units.end()
+        {
+            self.free.remove(&run.end());
+            self.give(Run::between(run.start(), units.start()));
+            self.give(Run::between(units.end(), run.end()));
+        }
+    }
+
+    pub fn give(&mut self, run: Run<T>) {
+        if !run.is_empty() {
+            self.free.insert(run.end(), run);
+        }
+    }
+}
+
+impl FreeBlocks for Allocator<BlockNo> {
+    fn take_blocks(&mut self, most: u64) -> Option<Run<BlockNo>> {
+        self.take(most).ok()
+    }
+
+    fn give_back(&mut self, blocks: Run<BlockNo>) {
+        self.give(blocks);
+    }
+}

@@ -1,0 +1,192 @@
+//! The image that an edit starts from.
+//!
+//! A device that remembers a failed read.
+//!
+//! Much of a job asks whether something can be read, and goes on if not. That is right for damage,
+//! but a failing medium proves nothing. So no plan is written once any read has failed.
+
+use std::io;
+use std::ops::Range;
+use std::sync::{Arc, OnceLock};
+
+use fsaudit_auditor::facts::{JournalNotReplayed, JournalReplayed, MmpInUse, OrphanPending};
+use fsaudit_auditor::{Finding, Kind, Severity, audit};
+use fsaudit_dumper::{Image, Lookup, OpenOptions};
+use fsaudit_formats::ext::refmap;
+use fsaudit_formats::rows::{FileSystem, InodeRows, RowSource};
+use fsaudit_formats::{Convert, Device, InodeNo, SectorSize};
+
+use crate::error::{Result, Uneditable};
+
+/// An image that has been audited and may be built upon.
+pub struct Original {
+    pub device: Arc<dyn Device>,
+    pub image: Image<'static>,
+    /// The errors that the job is about to mend.
+    pub mended: Vec<Finding>,
+    pub warnings: Vec<Finding>,
+}
+
+impl Original {
+    /// Refuses an image with errors, other than those of the kinds in `mends`.
+    pub fn open(device: Arc<dyn Device>, mends: &[&Kind]) -> Result<Self> {
+        if fsaudit_dumper::containers::is_wrapped(&device)? {
+            return Err(Uneditable::NotBare.into());
+        }
+        if is_partitioned(&device)? {
+            return Err(Uneditable::Partitioned.into());
+        }
+        let image = Image::open(Arc::clone(&device), &OpenOptions::default())?;
+        let findings = audit(&image)?;
+        if let Some(finding) = findings.iter().find(|finding| is_unfinished_work(finding)) {
+            return Err(match image.volume().replay {
+                Some(_) => Uneditable::NeedsRecovery.into(),
+                None => Uneditable::Unfinished(Box::new(finding.clone())).into(),
+            });
+        }
+        let (errors, warnings): (Vec<_>, _) = findings
+            .into_iter()
+            .partition(|finding| finding.kind.severity == Severity::Error);
+        if let Some(error) = errors.iter().find(|error| !mends.contains(&error.kind)) {
+            return Err(Uneditable::Damaged(Box::new(error.clone())).into());
+        }
+        Ok(Self {
+            device,
+            image,
+            mended: errors,
+            warnings,
+        })
+    }
+
+    /// An image that is not audited, since it is in the middle of an edit.
+    pub fn unchecked(device: Arc<dyn Device>) -> Result<Self> {
+        let image = Image::open(Arc::clone(&device), &OpenOptions::default())?;
+        Ok(Self {
+            device,
+            image,
+            mended: Vec::new(),
+            warnings: Vec::new(),
+        })
+    }
+
+    /// How many bytes the file system takes.
+    pub fn size(&self) -> u64 {
+        size_of_file_system(&self.image)
+    }
+
+    pub fn file_system(&self) -> FileSystem {
+        let header = self.image.volume().header.as_ref();
+        header.map(|header| header.file_system).unwrap_or_default()
+    }
+
+    pub fn is_mini(&self) -> bool {
+        self.file_system() == FileSystem::MiniVsfs
+    }
+
+    /// The rows of the inode at `path`. A symbolic link at its end is not followed.
+    pub fn rows_at(&self, path: &[u8]) -> Result<InodeRows> {
+        let found = self.image.lookup(path, Lookup::default())?;
+        Ok(self.image.inode(found.inode())?)
+    }
+
+    pub fn inode_number(text: &[u8]) -> Option<InodeNo> {
+        str::from_utf8(text).ok()?.parse().ok().map(InodeNo)
+    }
+
+    /// On ext2s, the file that holds the counters.
+    pub fn counters_inode(&self) -> Result<Option<InodeNo>> {
+        let is_ext2s = self.file_system() == FileSystem::Ext2s;
+        is_ext2s
+            .then(|| Ok(self.rows_at(refmap::FILE_NAME)?.number))
+            .transpose()
+    }
+}
+
+/// A superblock beside a well-formed table is left over from before the disk was partitioned.
+pub fn is_partitioned(device: &dyn Device) -> Result<bool> {
+    let table = fsaudit_dumper::containers::partitions::read_table(device, None)
+        .map_err(fsaudit_formats::ReadError::from);
+    Ok(match (table, Image::recognises(device)?) {
+        (Err(fsaudit_formats::ReadError::DamagedWrapper(_)), true) => false,
+        (table, true) => table?.is_well_formed(device),
+        (table, false) => !table?.partitions().is_empty(),
+    })
+}
+
+/// Whether it says that someone else is not yet done with the image.
+fn is_unfinished_work(finding: &Finding) -> bool {
+    finding.is::<JournalReplayed>()
+        || finding.is::<JournalNotReplayed>()
+        || finding.is::<OrphanPending>()
+        || finding.is::<MmpInUse>()
+}
+
+/// How many bytes the file system in `image` says that it takes.
+pub fn size_of_file_system(image: &Image<'_>) -> u64 {
+    let superblock = image.volume().superblock.as_ref();
+    superblock.map_or(0, |row| row.blocks.saturating_mul(row.block_size.into()))
+}
+
+pub struct Watched {
+    device: Arc<dyn Device>,
+    failure: OnceLock<io::Error>,
+}
+
+impl Watched {
+    pub fn new(device: Arc<dyn Device>) -> Arc<Self> {
+        Arc::new(Self {
+            device,
+            failure: OnceLock::new(),
+        })
+    }
+
+    /// Fails as the first read that failed did.
+    pub fn require_no_failure(&self) -> io::Result<()> {
+        self.failure.get().map_or(Ok(()), |error| Err(copy(error)))
+    }
+
+    /// What a job has come to, unless a read has failed, which is then the true cause.
+    pub fn vouch_for<T>(&self, outcome: crate::error::Result<T>) -> crate::error::Result<T> {
+        self.require_no_failure()?;
+        outcome
+    }
+}
+
+fn copy(error: &io::Error) -> io::Error {
+    match error.raw_os_error() {
+        Some(number) => io::Error::from_raw_os_error(number),
+        None => io::Error::new(error.kind(), error.to_string()),
+    }
+}
+
+impl Device for Watched {
+    fn size(&self) -> u64 {
+        self.device.size()
+    }
+
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
+        // To ask for what lies past the end is no fault of the medium.
+        let is_within = offset.saturating_add(buffer.len().to_u64()) <= self.size();
+        self.device.read_at(offset, buffer).inspect_err(|error| {
+            if is_within {
+                self.failure.get_or_init(|| copy(error));
+            }
+        })
+    }
+
+    fn stored_bytes(&self) -> u64 {
+        self.device.stored_bytes()
+    }
+
+    fn is_hole(&self, bytes: Range<u64>) -> bool {
+        self.device.is_hole(bytes)
+    }
+
+    fn omitted_bytes(&self) -> Vec<Range<u64>> {
+        self.device.omitted_bytes()
+    }
+
+    fn sector_size(&self) -> Option<SectorSize> {
+        self.device.sector_size()
+    }
+}

@@ -1,0 +1,255 @@
+//! All that a job is going to write: changed blocks, and the content of new files.
+
+use std::collections::BTreeMap;
+use std::io;
+use std::ops::Range;
+use std::sync::Arc;
+
+use fsaudit_auditor::{Severity, audit};
+use fsaudit_dumper::{Image, OpenOptions};
+use fsaudit_formats::rows::{InodeRows, each_inode};
+use fsaudit_formats::{BlockNo, ByteNo, Convert, Device, Held, Overlay, Run, RunSet};
+use fsaudit_tree::Content;
+
+use crate::error::{Error, Result};
+
+/// The most bytes that are read or written at once, which is what a patch of the log may have.
+pub const PIECE: usize = fsaudit_formats::recovery_log::PATCH_LIMIT;
+
+/// Blocks that get part of a file. They are read only when they are written, and no audit looks at
+/// them.
+#[derive(Clone)]
+pub struct Filling {
+    blocks: Run<BlockNo>,
+    file: Arc<Content>,
+    from: u64,
+}
+
+#[derive(Clone)]
+pub struct Plan {
+    /// It reads as the changed image, so it can be audited.
+    pub overlay: Overlay<'static>,
+    pub data: NewData,
+}
+
+/// What a plan writes beside its overlay.
+#[derive(Clone)]
+pub struct NewData {
+    block_size: u64,
+    /// By their first blocks.
+    fillings: BTreeMap<BlockNo, Filling>,
+    /// Blocks of a new file system that must read as zeros.
+    pub blank: Vec<Run<BlockNo>>,
+    /// The blank blocks that may be holes on the host even where zeros are to be allocated.
+    pub sparse: Vec<Run<BlockNo>>,
+    /// The bytes that the overlay's base shows in their new places, but that are yet to be copied.
+    pub moved: RunSet<ByteNo>,
+    /// Bytes that the old image has no use for, so that the overlay's changes to them need no log.
+    pub spare: RunSet<ByteNo>,
+}
+
+/// Consecutive bytes of a plan that are written at once, no more than [`PIECE`].
+pub enum Write<'a> {
+    Blocks { offset: u64, blocks: Vec<&'a Held> },
+    Content(Vec<&'a Filling>),
+    Moved(Run<ByteNo>),
+}
+
+impl NewData {
+    pub fn beside(overlay: &Overlay<'_>) -> Self {
+        Self {
+            block_size: overlay.block_size(),
+            fillings: BTreeMap::new(),
+            blank: Vec::new(),
+            sparse: Vec::new(),
+            moved: RunSet::default(),
+            spare: RunSet::default(),
+        }
+    }
+
+    fn blocks_per_write(&self) -> u64 {
+        PIECE.to_u64() / self.block_size
+    }
+
+    /// Fills `blocks` with the bytes of `file` from `from` on, and with zeros past its end.
+    pub fn fill(&mut self, blocks: Run<BlockNo>, file: &Arc<Content>, from: u64) {
+        for part in blocks.pieces(self.blocks_per_write()) {
+            let filling = Filling {
+                blocks: part,
+                file: Arc::clone(file),
+                from: from + (part.start() - blocks.start()) * self.block_size,
+            };
+            self.fillings.insert(part.first(), filling);
+        }
+    }
+
+    /// Drops the content of blocks that have been freed.
+    pub fn forget(&mut self, blocks: Run<BlockNo>) {
+        while let Some((&block, _)) = self
+            .fillings
+            .range(blocks.first()..BlockNo(blocks.end()))
+            .next()
+        {
+            self.fillings.remove(&block);
+        }
+    }
+}
+
+impl From<Overlay<'static>> for Plan {
+    fn from(overlay: Overlay<'static>) -> Self {
+        let data = NewData::beside(&overlay);
+        Self { overlay, data }
+    }
+}
+
+impl Plan {
+    /// The bytes of a new file system that must read as zeros.
+    pub fn blank_bytes(&self) -> RunSet<ByteNo> {
+        let blank = self.data.blank.iter();
+        blank.map(|&blocks| self.overlay.bytes_of(blocks)).collect()
+    }
+
+    /// The blank bytes that may be holes on the host even where zeros are to be allocated.
+    pub fn sparse_bytes(&self) -> RunSet<ByteNo> {
+        let sparse = self.data.sparse.iter();
+        sparse
+            .map(|&blocks| self.overlay.bytes_of(blocks))
+            .collect()
+    }
+
+    /// The bytes that get the content of files.
+    pub fn filled_bytes(&self) -> RunSet<ByteNo> {
+        let fillings = self.data.fillings.values();
+        fillings
+            .map(|part| self.overlay.bytes_of(part.blocks))
+            .collect()
+    }
+
+    /// Whether `bytes` of `file`, and nothing else, will be written at `offset`.
+    pub fn fills(&self, offset: u64, file: &Arc<Content>, bytes: Range<u64>) -> bool {
+        let Self { overlay, data } = self;
+        let first = BlockNo(offset / data.block_size);
+        let end = first + (bytes.end - bytes.start).div_ceil(data.block_size);
+        let mut next = first;
+        while next < end {
+            let Some((&start, part)) = data.fillings.range(..=next).next_back() else {
+                return false;
+            };
+            let given = part.from + (overlay.offset(next) - overlay.offset(start));
+            let wanted = bytes.start + (overlay.offset(next) - offset);
+            if !part.blocks.contains(next) || !Arc::ptr_eq(&part.file, file) || given != wanted {
+                return false;
+            }
+            next = BlockNo(part.blocks.end());
+        }
+        !overlay.changes(offset..overlay.offset(end))
+    }
+
+    /// The spare bytes that get new content, which is what the overlay reads as.
+    pub fn spare_writes(&self) -> RunSet<ByteNo> {
+        let changed = self.overlay.changed_bytes().union(&self.data.moved);
+        (changed.minus(&self.overlay.erased_bytes())).intersection(&self.data.spare)
+    }
+
+    /// Everything else that has to be written, but for the bytes that are erased.
+    pub fn writes(&self) -> Vec<Write<'_>> {
+        let most_blocks = self.data.blocks_per_write();
+        let mut writes = Vec::new();
+        let mut end = 0;
+        for filling in self.data.fillings.values() {
+            let Filling { blocks, .. } = filling;
+            match writes.last_mut() {
+                Some(Write::Content(parts))
+                    if blocks.start() == end
+                        && blocks.end() - parts[0].blocks.start() <= most_blocks =>
+                {
+                    parts.push(filling);
+                }
+                _ => writes.push(Write::Content(vec![filling])),
+            }
+            end = blocks.end();
+        }
+        let NewData { moved, spare, .. } = &self.data;
+        let is_apart = |offset| moved.contains(ByteNo(offset)) || spare.contains(ByteNo(offset));
+        for (offset, bytes) in self.overlay.held().filter(|&(it, _)| !is_apart(it)) {
+            match writes.last_mut() {
+                Some(Write::Blocks { blocks, .. })
+                    if offset == end && blocks.len().to_u64() < most_blocks =>
+                {
+                    blocks.push(bytes);
+                }
+                _ => writes.push(Write::Blocks {
+                    offset,
+                    blocks: vec![bytes],
+                }),
+            }
+            end = offset + bytes.length();
+        }
+        for bytes in moved
+            .minus(spare)
+            .minus(&self.overlay.erased_bytes())
+            .runs()
+        {
+            writes.extend(bytes.pieces(PIECE.to_u64()).map(Write::Moved));
+        }
+        writes
+    }
+
+    /// Puts the bytes of `write` in `buffer`, and returns where they belong.
+    pub fn load(&self, write: &Write<'_>, buffer: &mut Vec<u8>) -> io::Result<u64> {
+        buffer.clear();
+        match write {
+            Write::Blocks { offset, blocks } => {
+                for held in blocks {
+                    buffer.extend_from_slice(&held.bytes()?);
+                }
+                Ok(*offset)
+            }
+            Write::Content(parts) => {
+                for part in parts {
+                    let start = buffer.len();
+                    buffer.resize(
+                        start + self.overlay.bytes_of(part.blocks).len().to_usize(),
+                        0,
+                    );
+                    part.file.read_over_zeros(part.from, &mut buffer[start..])?;
+                }
+                Ok(self.overlay.offset(parts[0].blocks.first()))
+            }
+            Write::Moved(bytes) => {
+                buffer.resize(bytes.len().to_usize(), 0);
+                self.overlay.read_at(bytes.start(), buffer)?;
+                Ok(bytes.start())
+            }
+        }
+    }
+
+    /// The first gate: puts the planned image through dumper and auditor.
+    pub fn verify(&self) -> Result<Image<'_>> {
+        let image = image_of(&self.overlay)?;
+        let mut findings = audit(&image)?.into_iter();
+        match findings.find(|finding| finding.kind.severity == Severity::Error) {
+            Some(error) => Err(Error::Inconsistent(Box::new(error))),
+            None => Ok(image),
+        }
+    }
+}
+
+/// The image as it is planned so far.
+pub fn image_of<'a>(overlay: &'a Overlay<'_>) -> Result<Image<'a>> {
+    Ok(Image::open(overlay, &OpenOptions::default())?)
+}
+
+/// Calls `visit` with the rows of each inode that is not deleted, in ascending order.
+pub(crate) fn each_in_use(
+    image: &Image<'_>,
+    mut visit: impl FnMut(&InodeRows) -> Result<()>,
+) -> Result<()> {
+    let mut outcome = Ok(());
+    each_inode(image, |rows| {
+        if outcome.is_ok() && rows.inode.is_some() {
+            outcome = visit(rows);
+        }
+    })?;
+    outcome
+}

@@ -1,0 +1,113 @@
+//! LVM2: the label of a physical volume, the text that describes its group, and linear volumes.
+
+mod group;
+mod label;
+mod text;
+
+use std::io;
+use std::ops::Range;
+use std::sync::Arc;
+
+use fsaudit_formats::{Convert, Device, overlap};
+
+use super::Window;
+use group::Segment;
+
+pub use group::{Layout, VolumeGroup};
+pub use label::{PhysicalVolume, has_label};
+
+struct Piece {
+    /// Of the volume.
+    bytes: Range<u64>,
+    device: Window<Arc<dyn Device>>,
+}
+
+pub struct Linear {
+    pieces: Vec<Piece>,
+    stored_bytes: u64,
+}
+
+impl Linear {
+    /// None if a segment is on a member that is not there. If a member is cut off, the volume ends
+    /// where its first byte is missing.
+    pub fn new(segments: &[Segment], members: &[Option<Arc<dyn Device>>]) -> Option<Self> {
+        if segments
+            .iter()
+            .any(|segment| members[segment.member].is_none())
+        {
+            return None;
+        }
+        let stored = members.iter().flatten().map(Device::stored_bytes);
+        let mut volume = Self {
+            pieces: Vec::new(),
+            stored_bytes: stored.fold(0, u64::saturating_add),
+        };
+        for segment in segments {
+            let device = Window::new(
+                members[segment.member].clone()?,
+                segment.start,
+                segment.length,
+            );
+            let is_whole = device.size() == segment.length;
+            let start = volume.size();
+            volume.pieces.push(Piece {
+                bytes: start..start + device.size(),
+                device,
+            });
+            if !is_whole {
+                break;
+            }
+        }
+        Some(volume)
+    }
+
+    fn pieces_within(&self, bytes: Range<u64>) -> impl Iterator<Item = &Piece> {
+        let first = self
+            .pieces
+            .partition_point(|piece| piece.bytes.end <= bytes.start);
+        self.pieces[first..]
+            .iter()
+            .take_while(move |piece| piece.bytes.start < bytes.end)
+    }
+}
+
+impl Device for Linear {
+    fn size(&self) -> u64 {
+        self.pieces.last().map_or(0, |last| last.bytes.end)
+    }
+
+    fn stored_bytes(&self) -> u64 {
+        self.size().min(self.stored_bytes)
+    }
+
+    fn omitted_bytes(&self) -> Vec<Range<u64>> {
+        let of_piece = |piece: &Piece| {
+            let start = piece.bytes.start;
+            let omitted = piece.device.omitted_bytes().into_iter();
+            omitted.map(move |bytes| start + bytes.start..start + bytes.end)
+        };
+        self.pieces.iter().flat_map(of_piece).collect()
+    }
+
+    fn is_hole(&self, bytes: Range<u64>) -> bool {
+        let is_hole = |piece: &Piece| {
+            let Range { start, end } = piece.bytes;
+            piece
+                .device
+                .is_hole(bytes.start.max(start) - start..bytes.end.min(end) - start)
+        };
+        bytes.end <= self.size() && self.pieces_within(bytes.clone()).all(is_hole)
+    }
+
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
+        let end = offset.saturating_add(buffer.len().to_u64());
+        if end > self.size() {
+            return Err(io::ErrorKind::UnexpectedEof.into());
+        }
+        for piece in self.pieces_within(offset..end) {
+            let (part, skipped) = overlap(buffer, offset, piece.bytes.clone());
+            piece.device.read_at(skipped, part)?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,45 @@
+//! What images arrive in: compression, archives, virtual disks, partition tables and LVM. Each is
+//! opened as one or more devices.
+//!
+//! This crate is internal, and may change in any release. `crate::open` goes through all of
+//! it in one call.
+
+#![allow(missing_docs, reason = "the crate is internal")]
+
+mod android;
+pub mod archive;
+mod compressed;
+pub mod evidence;
+pub mod host;
+pub mod lvm;
+pub mod names;
+pub mod partitions;
+pub mod signature;
+mod streams;
+pub mod tar;
+mod unread;
+mod unwrap;
+mod virtual_disk;
+mod window;
+mod wrapper;
+
+use std::io;
+
+use fsaudit_formats::{DamagedWrapper, ReadError};
+
+pub use streams::{decompress, is_worth_opening, open_file_or_stdin, peek};
+pub use unread::{Forgiving, Unread, unread_in_map};
+pub use unwrap::Unpacking;
+pub use window::Window;
+pub use wrapper::{is_tar, is_wrapped};
+
+/// The error of a device that is a damaged wrapper.
+pub fn damaged(format: &'static str, cause: impl ToString) -> io::Error {
+    let cause = cause.to_string();
+    io::Error::new(io::ErrorKind::InvalidData, DamagedWrapper { format, cause })
+}
+
+fn unsupported(format: &'static str, obstacle: impl ToString) -> ReadError {
+    let obstacle = obstacle.to_string();
+    ReadError::UnsupportedWrapper { format, obstacle }
+}

@@ -1,0 +1,183 @@
+//! Runs one command within limits, and leaves none of its processes behind.
+
+mod ending;
+mod usage;
+
+use std::fs::File;
+use std::io::{self, Read};
+use std::os::fd::OwnedFd;
+use std::os::unix::process::{CommandExt, ExitStatusExt};
+use std::path::Path;
+use std::process::{Child, Command, Stdio};
+use std::time::{Duration, Instant};
+
+use fsaudit_formats::{Convert, Escaped};
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
+use rustix::io::Errno;
+use rustix::process::{Pid, Signal, kill_process, kill_process_group};
+
+pub(crate) use ending::{Ending, Limits, Status};
+
+/// How often the processes and files are counted.
+const CHECK_INTERVAL: Duration = Duration::from_millis(40);
+/// How long to wait for output. A command usually ends right after it has closed both streams.
+const WAIT_FOR_OUTPUT: Duration = Duration::from_millis(10);
+const WAIT_FOR_EXIT: Duration = Duration::from_micros(200);
+const PIPE_BYTES: usize = 64 << 10;
+const SHOWN_LINES: usize = 30;
+const SHOWN_LINE_BYTES: usize = 300;
+
+pub(crate) struct Ran {
+    pub ending: Ending,
+    pub stdout: Vec<u8>,
+    pub stderr: Vec<u8>,
+}
+
+impl Ran {
+    /// The start of what it complained of, as indented lines of text that each begin with a line feed.
+    pub fn complaints(&self) -> String {
+        let text = self.stderr.trim_ascii_end();
+        let mut lines = text
+            .split(|&byte| byte == b'\n')
+            .filter(|_| !text.is_empty());
+        let show =
+            |line: &[u8]| format!("\n  {}", Escaped(&line[..line.len().min(SHOWN_LINE_BYTES)]));
+        let shown: String = lines.by_ref().take(SHOWN_LINES).map(show).collect();
+        shown
+            + if lines.next().is_some() {
+                "\n  ..."
+            } else {
+                ""
+            }
+    }
+}
+
+struct Stream {
+    /// None once it has ended.
+    pipe: Option<File>,
+    bytes: Vec<u8>,
+}
+
+impl Stream {
+    fn of(pipe: Option<impl Into<OwnedFd>>) -> Self {
+        Self {
+            pipe: pipe.map(|pipe| File::from(pipe.into())),
+            bytes: Vec::new(),
+        }
+    }
+
+    fn read(&mut self) -> io::Result<()> {
+        let mut buffer = [0; PIPE_BYTES];
+        match self
+            .pipe
+            .as_mut()
+            .map_or(Ok(0), |pipe| pipe.read(&mut buffer))?
+        {
+            0 => self.pipe = None,
+            length => self.bytes.extend(&buffer[..length]),
+        }
+        Ok(())
+    }
+}
+
+/// Reads from each stream that has something within `wait`, and says whether any had.
+fn read_some(streams: &mut [Stream; 2], wait: Duration) -> io::Result<bool> {
+    let pipes = streams.iter().filter_map(|stream| stream.pipe.as_ref());
+    let mut polled: Vec<_> = pipes.map(|pipe| PollFd::new(pipe, PollFlags::IN)).collect();
+    let wait = if polled.is_empty() {
+        wait.min(WAIT_FOR_EXIT)
+    } else {
+        wait
+    };
+    match poll(
+        &mut polled,
+        Some(&Timespec::try_from(wait).map_err(io::Error::other)?),
+    ) {
+        Ok(_) | Err(Errno::INTR) => {}
+        Err(error) => return Err(error.into()),
+    }
+    let ready: Vec<_> = polled
+        .iter()
+        .map(|pipe| !pipe.revents().is_empty())
+        .collect();
+    let open = streams.iter_mut().filter(|stream| stream.pipe.is_some());
+    for (stream, _) in open.zip(&ready).filter(|&(_, &is_ready)| is_ready) {
+        stream.read()?;
+    }
+    Ok(ready.contains(&true))
+}
+
+/// `folder` holds all that the command may write.
+pub(crate) fn watch(mut command: Command, folder: &Path, limits: &Limits) -> io::Result<Ran> {
+    command
+        .stdin(Stdio::null())
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped())
+        .process_group(0);
+    let mut child = command.spawn()?;
+    let mut streams = [
+        Stream::of(child.stdout.take()),
+        Stream::of(child.stderr.take()),
+    ];
+    let ending = wait(&mut child, &mut streams, folder, limits);
+    stop(&mut child)?;
+    let mut ending = ending?;
+    while !is_flooded(&streams, limits) && read_some(&mut streams, Duration::ZERO)? {}
+    if is_flooded(&streams, limits) {
+        ending = Ending::Flooded(limits.output);
+    }
+    let [stdout, stderr] = streams.map(|stream| stream.bytes);
+    Ok(Ran {
+        ending,
+        stdout,
+        stderr,
+    })
+}
+
+fn is_flooded(streams: &[Stream; 2], limits: &Limits) -> bool {
+    streams
+        .iter()
+        .any(|stream| stream.bytes.len().to_u64() > limits.output)
+}
+
+fn wait(
+    child: &mut Child,
+    streams: &mut [Stream; 2],
+    folder: &Path,
+    limits: &Limits,
+) -> io::Result<Ending> {
+    let start = Instant::now();
+    let mut last_check = start;
+    loop {
+        read_some(streams, WAIT_FOR_OUTPUT)?;
+        if let Some(status) = child.try_wait()? {
+            let of_signal = Status::of_signal(status.signal().unwrap_or_default());
+            return Ok(Ending::Exited(status.code().map_or(of_signal, Status)));
+        }
+        if is_flooded(streams, limits) {
+            return Ok(Ending::Flooded(limits.output));
+        }
+        if start.elapsed() > limits.time {
+            return Ok(Ending::OutOfTime(limits.time));
+        }
+        if last_check.elapsed() > CHECK_INTERVAL {
+            if let Some(ending) = usage::excess(Pid::from_child(child), folder, limits) {
+                return Ok(ending);
+            }
+            last_check = Instant::now();
+        }
+    }
+}
+
+/// In a sandbox, all its processes end with the first. Without one, those that have left both their
+/// parent and their group are out of reach.
+fn stop(child: &mut Child) -> io::Result<()> {
+    let top = Pid::from_child(child);
+    if child.try_wait()?.is_none() {
+        for descendant in usage::processes(top).into_iter().skip(1) {
+            _ = kill_process(descendant, Signal::KILL);
+        }
+    }
+    _ = kill_process_group(top, Signal::KILL);
+    child.wait().map(drop)
+}
