@@ -9,8 +9,7 @@ use fsaudit_auditor::facts::Omitted;
 use fsaudit_auditor::{Finding, audit, facts};
 use fsaudit_builder::{AddOptions, Format, MkfsOptions};
 use fsaudit_formats::host::name_bytes;
-use fsaudit_formats::rows::{Dialect, Features, FileSystem};
-use fsaudit_formats::text::Edition;
+use fsaudit_formats::rows::{Dialect, Edition, Features, FileSystem};
 
 use crate::commands::dump::{dump_classic, edition_named};
 use crate::commands::edit::add;

@@ -206,14 +206,14 @@ pub fn open(path: &Path, options: &OpenOptions) -> Result<Input, ReadError> {
     }
 }
 
-/// How many of `wanted` inputs the host lets this process have open together.
+/// How many of `wanted` inputs a round may have. The host must let two rounds be open together.
 pub fn open_at_once(wanted: usize) -> usize {
     /// For the standard streams, the references that stay open, and the reports.
     const SPARE_FILES: u64 = 48;
     /// The input, its recovery log, its reference, and what is unpacked of it.
     const FILES_PER_INPUT: u64 = 4;
     let files = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
-    let inputs = files.saturating_sub(SPARE_FILES) / FILES_PER_INPUT;
+    let inputs = files.saturating_sub(SPARE_FILES) / (2 * FILES_PER_INPUT);
     wanted.min(inputs.max(1).to_usize())
 }
 

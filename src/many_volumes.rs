@@ -4,9 +4,8 @@ use std::path::PathBuf;
 
 use anyhow::ensure;
 use fsaudit_auditor::{Severity, audit_region};
-use fsaudit_dumper::{Input, NamedVolume};
-use fsaudit_formats::{Convert, InodeNo, ReadError, counted};
-use rayon::prelude::*;
+use fsaudit_dumper::{Input, NamedVolume, Source};
+use fsaudit_formats::{Convert, InodeNo, ReadError, counted, in_order, usual_width};
 
 use crate::discover::Candidate;
 use crate::exit::{Output, Status, say};
@@ -14,7 +13,10 @@ use crate::input::Reading;
 use crate::terminal::display_name;
 use crate::{advice, discover, input, regions};
 
-const INPUTS_PER_THREAD: usize = 4;
+
+
+/// A volume with more batches of inodes than this is written as it is read.
+const SMALL_VOLUME_BATCHES: usize = 8;
 const SHOWN_PROBLEMS: usize = 10;
 
 /// What is to be said about a volume on standard error.
@@ -28,6 +30,16 @@ pub struct Remarks {
 }
 
 impl Remarks {
+    /// Those about the kind and the state of `source`.
+    pub fn on(source: &Source) -> Self {
+        let mut notes = input::remarks(source);
+        notes.extend(input::state_remarks(source.rows().volume()).map(str::to_owned));
+        Self {
+            notes,
+            ..Self::default()
+        }
+    }
+
     pub fn add_problem(&mut self, inode: InodeNo, message: String) {
         self.problem_count += 1;
         self.problems.push((inode, message));
@@ -58,42 +70,21 @@ impl Remarks {
     }
 }
 
-/// One volume's share of a table.
-pub trait VolumeRows: Send {
-    /// Small ones are written side by side, in memory.
-    fn is_small(&self) -> bool;
-
-    fn write(self: Box<Self>, out: Output<'_>) -> anyhow::Result<Remarks>;
+/// A volume that is to be written.
+pub struct OpenVolume {
+    pub name: String,
+    pub source: Source,
+    /// Whether the table has other volumes too.
+    pub is_among_others: bool,
 }
 
-/// Whether a volume is the only one of its table.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Company {
-    Alone,
-    AmongOthers,
-}
+/// Writes one volume's share of a table.
+type WriteVolume<'a> = dyn Fn(&OpenVolume, Output<'_>) -> anyhow::Result<Remarks> + Sync + 'a;
 
-type Open<'a> = dyn Fn(&NamedVolume, Company) -> anyhow::Result<Box<dyn VolumeRows>> + Sync + 'a;
-
-#[derive(Clone, Copy)]
-struct Opener<'a> {
-    open: &'a Open<'a>,
-    has_several_inputs: bool,
-}
-
-/// How far an input got before its turn to be written.
-enum Prepared {
-    Unrelated,
-    Failed(anyhow::Error),
-    Opened {
-        input: Input,
-        /// That of its first volume.
-        head_start: Option<anyhow::Result<HeadStart>>,
-    },
-}
-
+/// How far a volume got before its turn to be written.
 enum HeadStart {
-    Opened(Box<dyn VolumeRows>),
+    Opened(OpenVolume),
+    /// Small volumes are written side by side, in memory.
     Written(Vec<u8>, Remarks),
 }
 
@@ -101,35 +92,69 @@ pub fn write_all(
     paths: &[PathBuf],
     reading: &Reading,
     out: Output<'_>,
-    open: &Open<'_>,
+    write: &WriteVolume<'_>,
 ) -> anyhow::Result<Status> {
     let mut candidates = discover::candidates(paths);
-    let opener = Opener {
-        open,
-        has_several_inputs: candidates.len() > 1,
+    let has_several_inputs = candidates.len() > 1;
+    let start = |volume: &NamedVolume, input: &Input| {
+        let volume = OpenVolume {
+            name: volume.name().to_string(),
+            source: volume.source()?,
+            is_among_others: has_several_inputs || input.volumes().count() > 1,
+        };
+        if volume.source.rows().batch_count() > SMALL_VOLUME_BATCHES {
+            return Ok(HeadStart::Opened(volume));
+        }
+        let mut text = Vec::new();
+        write(&volume, &mut text).map(|remarks| HeadStart::Written(text, remarks))
     };
+    let prepare = |file: &mut Candidate, (): &mut ()| {
+        let input = input::open_candidate(file, &reading.options());
+        let first = input
+            .as_ref()
+            .ok()
+            .and_then(|input| Some(start(input.volumes().next()?, input)));
+        (display_name(&file.path), file.is_expected, input, first)
+    };
+
     let mut status = Status::Clean;
     let mut unrelated = 0;
-    let per_round = input::open_at_once(INPUTS_PER_THREAD * rayon::current_num_threads());
-    for round in candidates.chunks_mut(per_round) {
-        let prepared: Vec<_> = round
-            .par_iter_mut()
-            .with_max_len(1)
-            .map(|file| prepare(file, reading, opener))
-            .collect();
-        for (file, prepared) in round.iter().zip(prepared) {
-            status = status.max(match prepared {
-                Prepared::Unrelated => {
-                    unrelated += 1;
-                    Status::Clean
+    let width = input::open_at_once(usual_width());
+    in_order(
+        &mut candidates,
+        width,
+        prepare,
+        |(name, is_expected, input, mut first)| {
+            let input = match input {
+                Ok(input) => input,
+                Err(error) => {
+                    match error {
+                        ReadError::Empty | ReadError::Unrecognised { looks_like: None }
+                            if !is_expected =>
+                        {
+                            unrelated += 1
+                        }
+                        _ => status = fail(&name, &error.into()),
+                    }
+                    return anyhow::Ok(());
                 }
-                Prepared::Failed(error) => fail(&display_name(&file.path), &error),
-                Prepared::Opened { input, head_start } => {
-                    write_input(&input, head_start, opener, out)?
-                }
-            });
-        }
-    }
+            };
+            status = status.max(judge_regions(&input));
+            for volume in input.volumes() {
+                let remarks = match first.take().unwrap_or_else(|| start(volume, &input)) {
+                    Ok(HeadStart::Opened(volume)) => write(&volume, out),
+                    Ok(HeadStart::Written(text, remarks)) => {
+                        Ok(out.write_all(&text).map(|()| remarks)?)
+                    }
+                    Err(error) => Err(error),
+                };
+                let name = volume.name().to_string();
+                status = status
+                    .max(remarks.map_or_else(|error| fail(&name, &error), |it| it.say(&name)));
+            }
+            Ok(())
+        },
+    )?;
     ensure!(
         unrelated < candidates.len(),
         "found no image or dump in {}; name a folder that has some",
@@ -144,74 +169,18 @@ pub fn write_all(
     Ok(status)
 }
 
-fn prepare(file: &mut Candidate, reading: &Reading, opener: Opener<'_>) -> Prepared {
-    let input = match input::open_candidate(file, &reading.options()) {
-        Ok(input) => input,
-        Err(ReadError::Empty | ReadError::Unrecognised { looks_like: None })
-            if !file.is_expected =>
-        {
-            return Prepared::Unrelated;
-        }
-        Err(error) => return Prepared::Failed(error.into()),
-    };
-    let first = input.volumes().next();
-    let head_start = first.map(|volume| opener.start(volume, &input));
-    Prepared::Opened { input, head_start }
-}
-
-impl Opener<'_> {
-    fn start(self, volume: &NamedVolume, input: &Input) -> anyhow::Result<HeadStart> {
-        let company = match self.has_several_inputs || input.volumes().count() > 1 {
-            true => Company::AmongOthers,
-            false => Company::Alone,
-        };
-        let rows = (self.open)(volume, company)?;
-        if !rows.is_small() {
-            return Ok(HeadStart::Opened(rows));
-        }
-        let mut text = Vec::new();
-        let remarks = rows.write(&mut text)?;
-        Ok(HeadStart::Written(text, remarks))
-    }
-}
-
-fn write_input(
-    input: &Input,
-    mut head_start: Option<anyhow::Result<HeadStart>>,
-    opener: Opener<'_>,
-    out: Output<'_>,
-) -> anyhow::Result<Status> {
+/// Names what is amiss with the parts of an input, and fails if none of them is a volume.
+fn judge_regions(input: &Input) -> Status {
     regions::warn_of_all(input);
-    let mut status = Status::Clean;
-    for region in input.regions() {
-        let findings = audit_region(region.content(), region.flaws());
-        status = status.max(Status::inconsistent_if(
-            findings
-                .iter()
-                .any(|finding| finding.kind.severity == Severity::Error),
-        ));
+    if input.volumes().next().is_none() {
+        return fail(
+            &input.regions()[0].name().to_string(),
+            &ReadError::NoVolume.into(),
+        );
     }
-    if head_start.is_none()
-        && let Some(whole) = input.regions().first()
-    {
-        return Ok(fail(&whole.name().to_string(), &ReadError::NoVolume.into()));
-    }
-    for volume in input.volumes() {
-        let name = volume.name().to_string();
-        let remarks = match head_start
-            .take()
-            .unwrap_or_else(|| opener.start(volume, input))
-        {
-            Ok(HeadStart::Opened(rows)) => rows.write(out),
-            Ok(HeadStart::Written(text, remarks)) => Ok(out.write_all(&text).map(|()| remarks)?),
-            Err(error) => Err(error),
-        };
-        status = status.max(match remarks {
-            Ok(remarks) => remarks.say(&name),
-            Err(error) => fail(&name, &error),
-        });
-    }
-    Ok(status)
+    let regions = input.regions().iter();
+    let mut findings = regions.flat_map(|region| audit_region(region.content(), region.flaws()));
+    Status::inconsistent_if(findings.any(|finding| finding.kind.severity == Severity::Error))
 }
 
 fn fail(name: &str, error: &anyhow::Error) -> Status {

@@ -1,22 +1,87 @@
-//! What all tables for other programs have in common.
+//! The one sink for tables and JSON lines, and the spellings that they share.
 
+use std::borrow::Cow;
 use std::io::{self, Write};
 
 use fsaudit_formats::{FORMULA_STARTS, FileTime, without_formula};
+use serde::Serialize;
 
-/// Writes one line of CSV in which no cell is a formula. Names in `cells` are escaped already.
-pub fn write_row<W: Write>(
-    table: &mut csv::Writer<W>,
-    cells: impl IntoIterator<Item = impl AsRef<str>>,
-) -> io::Result<()> {
-    for cell in cells {
-        // A lone dash is the name of standard input, and no formula.
-        match cell.as_ref() {
-            "-" => table.write_field("-")?,
-            text => table.write_field(without_formula(text).as_bytes())?,
+/// Writes serde records, as the rows of a CSV table or as JSON lines.
+pub enum Sink<W: Write> {
+    Csv(Box<csv::Writer<W>>),
+    Jsonl(W),
+}
+
+impl<W: Write> Sink<W> {
+    pub fn csv(out: W) -> Self {
+        Self::Csv(
+            csv::WriterBuilder::new()
+                .has_headers(false)
+                .from_writer(out)
+                .into(),
+        )
+    }
+
+    /// Writes the names of the columns, if the format has a header.
+    pub fn header(&mut self, names: impl IntoIterator<Item = impl AsRef<str>>) -> io::Result<()> {
+        let names: Vec<_> = names
+            .into_iter()
+            .map(|name| self.text(name.as_ref()).into_owned())
+            .collect();
+        match self {
+            Self::Csv(_) => self.write(&names),
+            Self::Jsonl(_) => Ok(()),
         }
     }
-    Ok(table.write_record(None::<&[u8]>)?)
+
+    /// Escaped text for a record. Any text from users must pass here, so that no cell is a formula.
+    pub fn text<'a>(&self, text: impl Into<Cow<'a, str>>) -> Cow<'a, str> {
+        let text = text.into();
+        // A lone dash is the name of standard input, and no formula.
+        if matches!(self, Self::Csv(_))
+            && text != "-"
+            && let Cow::Owned(safe) = without_formula(&text)
+        {
+            return safe.into();
+        }
+        text
+    }
+
+    /// The name of an input for a record.
+    pub fn source<'a>(&self, name: &'a str) -> Cow<'a, str> {
+        match self {
+            Self::Csv(_) => self.text(source_cell(name)),
+            Self::Jsonl(_) => name.into(),
+        }
+    }
+
+    /// Words for a record: an array in JSON, and one cell with spaces between them in CSV.
+    pub fn list(&self, words: Vec<String>) -> serde_json::Value {
+        let escaped = words.iter().map(|word| word.replace(' ', "\\x20"));
+        match self {
+            Self::Csv(_) => self.text(Vec::from_iter(escaped).join(" ")).into(),
+            Self::Jsonl(_) => words.into(),
+        }
+    }
+
+    pub fn write(&mut self, record: &impl Serialize) -> io::Result<()> {
+        match self {
+            Self::Csv(table) => table
+                .serialize(record)
+                .map_err(|error| match error.into_kind() {
+                    csv::ErrorKind::Io(error) => error,
+                    other => io::Error::other(format!("{other:?}")),
+                }),
+            Self::Jsonl(out) => write_json_line(record, out),
+        }
+    }
+
+    pub fn finish(self) -> io::Result<()> {
+        match self {
+            Self::Csv(mut table) => table.flush(),
+            Self::Jsonl(_) => Ok(()),
+        }
+    }
 }
 
 /// The name of an input as a cell. It stays a path that leads to the same file.
@@ -29,12 +94,7 @@ pub fn source_cell(name: &str) -> String {
     }
 }
 
-/// A value, or an empty cell.
-pub fn cell(value: Option<impl ToString>) -> String {
-    value.map(|value| value.to_string()).unwrap_or_default()
-}
-
-pub fn write_json_line(record: &impl serde::Serialize, out: &mut dyn Write) -> io::Result<()> {
+pub fn write_json_line(record: &impl Serialize, out: &mut dyn Write) -> io::Result<()> {
     serde_json::to_writer(&mut *out, record)?;
     writeln!(out)
 }
@@ -53,4 +113,27 @@ pub enum TextOrJson {
     Text,
     /// One JSON object
     Json,
+}
+
+/// The formats of a command that gives any number of records.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
+pub enum Format {
+    /// For a person
+    #[default]
+    Text,
+    /// A table with a header
+    Csv,
+    /// One JSON object for each row
+    Jsonl,
+}
+
+impl Format {
+    /// The sink for a program, or else `out` again for a person.
+    pub fn sink<W: Write>(self, out: W) -> Result<Sink<W>, W> {
+        match self {
+            Self::Text => Err(out),
+            Self::Csv => Ok(Sink::csv(out)),
+            Self::Jsonl => Ok(Sink::Jsonl(out)),
+        }
+    }
 }

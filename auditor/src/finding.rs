@@ -6,14 +6,11 @@ use std::panic::RefUnwindSafe;
 use std::sync::Arc;
 
 use fsaudit_formats::{BlockNo, Escaped, GroupNo, InodeNo};
-use serde::{Serialize, Serializer};
+use serde::Serialize;
 
 use crate::field::WrongField;
 
 /// One thing that is wrong, or worth knowing. Its text is safe to print: names in it are escaped.
-///
-/// For serde it is a flat record of severity, code, message, inode, directory, block, group and
-/// path.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Finding {
     /// Its entry in the catalogue.
@@ -95,35 +92,6 @@ impl Finding {
             facts: KeptFacts(Some(Arc::new(facts))),
             ..self
         }
-    }
-}
-
-impl Serialize for Finding {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        #[derive(Serialize)]
-        #[serde(rename = "Finding")]
-        struct Flat<'a> {
-            severity: Severity,
-            code: &'a str,
-            message: &'a str,
-            inode: Option<InodeNo>,
-            directory: Option<InodeNo>,
-            block: Option<BlockNo>,
-            group: Option<GroupNo>,
-            path: Option<&'a str>,
-        }
-
-        let flat = Flat {
-            severity: self.kind.severity,
-            code: self.kind.code,
-            message: &self.message,
-            inode: self.inode,
-            directory: self.directory,
-            block: self.block,
-            group: self.group,
-            path: self.path.as_deref(),
-        };
-        flat.serialize(serializer)
     }
 }
 

@@ -1,5 +1,6 @@
 //! An image of any supported file system, as a source of rows.
 
+use crate::files::Remnants;
 use std::sync::OnceLock;
 
 use fsaudit_formats::ext::EXT4_ROOT_INO;
@@ -29,6 +30,7 @@ pub struct Image<'a> {
     volume: Volume,
     pub(crate) inodes: Inodes<'a>,
     metadata_blocks: OnceLock<RunSet<BlockNo>>,
+    pub(crate) remnants: OnceLock<Remnants>,
     /// The bytes that its wrapper leaves out.
     pub(crate) omitted: RunSet<ByteNo>,
 }
@@ -66,6 +68,7 @@ impl<'a> Image<'a> {
             volume,
             inodes: inodes.unwrap_or(Inodes::Lost),
             metadata_blocks: OnceLock::new(),
+            remnants: OnceLock::new(),
             omitted,
         };
         if options.forensic {

@@ -59,7 +59,7 @@ pub mod recovery_log;
 // Shared with the builder; not part of the stable interface.
 
 pub use ext::past;
-pub use files::{DeletedEntry, Lookup};
+pub use files::Lookup;
 pub use history::{History, RecordedError};
 pub use image::Image;
 pub use input::{

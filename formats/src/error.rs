@@ -70,6 +70,12 @@ pub enum ReadError {
         /// What is wrong there.
         cause: String,
     },
+    /// A dump was saved in a code page, or in UTF-16 without a byte-order mark.
+    #[error("line {line}: the dump is not in UTF-8")]
+    NotUtf8 {
+        /// Counted from 1.
+        line: u64,
+    },
     /// A dump lacks rows without which any verdict would be a guess.
     #[error("{0}")]
     Incomplete(String),

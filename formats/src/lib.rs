@@ -20,7 +20,7 @@
 
 pub mod bitmap;
 mod budget;
-mod cell;
+
 mod change;
 mod convert;
 mod device;
@@ -33,6 +33,7 @@ mod layout;
 mod limit;
 pub mod minivsfs;
 mod name;
+mod ordered;
 pub mod output;
 mod overlay;
 mod path;
@@ -71,3 +72,5 @@ pub use units::{
     SectorSize, Timestamp, Uuid,
 };
 pub use words::*;
+
+pub use ordered::{in_order, usual_width};

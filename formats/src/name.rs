@@ -189,15 +189,6 @@ pub fn without_formula(text: &str) -> Cow<'_, str> {
         .into()
 }
 
-/// `text` as one cell of CSV. It is escaped already, so it has no line end.
-pub fn quoted_for_csv(text: Cow<'_, str>) -> Cow<'_, str> {
-    if text.contains([',', '"']) {
-        format!("\"{}\"", text.replace('"', "\"\"")).into()
-    } else {
-        text
-    }
-}
-
 /// The bytes before the first zero.
 pub fn until_nul(bytes: &[u8]) -> &[u8] {
     &bytes[..memchr::memchr(0, bytes).unwrap_or(bytes.len())]

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{bail, ensure};
 use fsaudit_auditor::facts::InputMissing;
 use fsaudit_auditor::{Facts, Kind};
-use rayon::prelude::*;
+use fsaudit_formats::in_order;
 
 use crate::discover;
 use crate::examine::Examiner;
@@ -17,8 +17,10 @@ use crate::progress::Progress;
 use crate::report::{Detail, Format, Outcome, Report, Snapshots, Treatment, line};
 use crate::terminal::display_name;
 
-/// How many inputs are audited before their results are printed.
-const INPUTS_PER_ROUND: usize = 64;
+
+
+/// How many inputs are audited while the results of as many are printed.
+const INPUTS_PER_ROUND: usize = 32;
 
 /// Find what is wrong with images, dumps, or folders of them
 #[derive(Debug, clap::Args)]
@@ -84,23 +86,23 @@ impl Audit {
 
         let mut unrelated = 0;
         let mut has_audited = false;
-        for round in candidates.chunks_mut(open_at_once(INPUTS_PER_ROUND)) {
-            let round = round.par_iter_mut().with_max_len(1);
-            let results: Vec<_> = round
-                .map(|file| examiner.examine(file, progress.input()))
-                .collect();
-            unrelated += results
-                .iter()
-                .filter(|outcomes| outcomes.is_empty())
-                .count();
-            for mut outcome in results.into_iter().flatten() {
-                has_audited |= outcome.treatment == Treatment::Audited;
-                if let Some(snapshots) = &mut snapshots {
-                    snapshots.judge(&mut outcome)?;
+        let examine = |file, (): &mut ()| examiner.examine(file, progress.input());
+        in_order(
+            &mut candidates,
+            open_at_once(INPUTS_PER_ROUND),
+            examine,
+            |outcomes| {
+                unrelated += usize::from(outcomes.is_empty());
+                for mut outcome in outcomes {
+                    has_audited |= outcome.treatment == Treatment::Audited;
+                    if let Some(snapshots) = &mut snapshots {
+                        snapshots.judge(&mut outcome)?;
+                    }
+                    progress.suspend(|| print(&outcome, &mut report, out))?;
                 }
-                progress.suspend(|| print(&outcome, &mut report, out))?;
-            }
-        }
+                anyhow::Ok(())
+            },
+        )?;
         drop(progress);
         for outcome in self.missing(snapshots.as_ref(), references.as_ref()) {
             print(&outcome, &mut report, out)?;

@@ -12,7 +12,7 @@ use crate::input::{OneInput, location};
 
 const SHOWN_DOUBTS: usize = 10;
 
-/// Write a file's content, even a deleted one's if its pointers survive
+/// Write a file's content, even a deleted one's if its pointers survive or the journal has them
 #[derive(Debug, clap::Args)]
 #[command(
     after_help = "Examples:\n  fsaudit cat disk.img /etc/hostname\n  fsaudit cat disk.img 12 > rescued"
@@ -28,9 +28,10 @@ pub struct Cat {
 impl Cat {
     pub fn run(self, out: Output<'_>) -> anyhow::Result<Status> {
         let image = self.input.open_image()?;
-        let mut how = Lookup::default();
-        how.follow_last = true;
-        how.deleted = true;
+        let how = Lookup {
+            follow_last: true,
+            deleted: true,
+        };
         let found = image.lookup(location(&self.target), how);
         let metadata = found.with_context(|| self.input.name())?;
         let file = image
@@ -38,7 +39,15 @@ impl Cat {
             .with_context(|| self.input.name())?;
 
         let subject = format!("{}: inode {}", self.input.name(), metadata.inode());
-        if metadata.is_deleted() {
+        let memory = metadata.memory();
+        if let Some(memory) = memory {
+            say(format_args!("{subject}: {}", memory.origin()));
+            memory.doubt.inspect(|doubt| {
+                say(format_args!(
+                    "{subject}: its content may be wrong, since {doubt}"
+                ))
+            });
+        } else if metadata.is_deleted() {
             if is_erased(&file) {
                 bail!(
                     "{subject} is deleted, and its size or pointers were erased with it; \
@@ -53,7 +62,8 @@ impl Cat {
         if !exit::is_closed() {
             written.with_context(|| subject.clone())?;
         }
-        Ok(report_doubts(&subject, file.doubts()))
+        let is_doubtful = memory.is_some_and(|memory| memory.doubt.is_some());
+        Ok(report_doubts(&subject, file.doubts()).max(Status::inconsistent_if(is_doubtful)))
     }
 }
 

@@ -1,5 +1,6 @@
 //! `fsaudit diff`
 
+use std::borrow::Cow;
 use std::io;
 use std::path::{Path, PathBuf};
 
@@ -8,13 +9,12 @@ use fsaudit_dumper::Input;
 use fsaudit_formats::counted;
 use fsaudit_formats::rows::RowSource;
 use fsaudit_tree::{CompareOptions, Difference, Excluded, Operand, Side, compare_disks};
-use serde::Serializer;
 
 use crate::exit::{Output, Status, say};
 use crate::grading::Comparing;
 use crate::input::{Reading, state_remarks};
 use crate::regions;
-use crate::table::write_row;
+use crate::table::{Format, Sink};
 use crate::terminal::{display_name, for_stdout, is_stdin};
 
 /// Compare images, disks, folders, tar archives or container images by path, or two dumps by row
@@ -51,17 +51,6 @@ pub struct Diff {
     reading: Reading,
 }
 
-#[derive(Clone, Copy, Debug, Default, clap::ValueEnum)]
-enum Format {
-    /// For a person
-    #[default]
-    Text,
-    /// The columns path, field, left and right
-    Csv,
-    /// One JSON object for each difference
-    Jsonl,
-}
-
 impl Diff {
     pub fn run(self, out: Output<'_>) -> anyhow::Result<Status> {
         ensure!(
@@ -79,21 +68,43 @@ impl Diff {
             self.with_container_roots([about(left, &names[0])?, about(right, &names[1])?])?;
 
         let disks = operands.each_ref().map(as_disk);
-        let columns = Columns {
-            has_text: self.text,
-            has_part: disks.iter().all(Option::is_some),
-        };
+        let has_parts = disks.iter().all(Option::is_some);
         let differences = match disks {
             [Some(left), Some(right)] => differences_of_disks([left, right], &options)
                 .with_context(|| names.join(" and "))?,
             _ => differences_of_sides(operands, &names, &options)?,
         };
-        match self.format {
-            Format::Text => write_review(&names, &differences, out)?,
-            Format::Csv => columns.write_csv(&differences, out)?,
-            Format::Jsonl => columns.write_jsonl(&differences, out)?,
+        match self.format.sink(out) {
+            Ok(sink) => self.write_records(&differences, has_parts, sink)?,
+            Err(out) => write_review(&names, &differences, out)?,
         }
         Ok(Status::inconsistent_if(!differences.is_empty()))
+    }
+
+    fn write_records(
+        &self,
+        differences: &[Difference],
+        has_parts: bool,
+        mut sink: Sink<Output<'_>>,
+    ) -> io::Result<()> {
+        let optional = [self.text.then_some("text"), has_parts.then_some("part")];
+        sink.header(
+            ["path", "field", "left", "right"]
+                .into_iter()
+                .chain(optional.into_iter().flatten()),
+        )?;
+        for difference in differences {
+            let optional = |text: &Option<String>| text.clone().map(|text| sink.text(text));
+            sink.write(&Record {
+                path: sink.text(&difference.path),
+                field: difference.field.to_string(),
+                left: sink.text(&difference.left),
+                right: sink.text(&difference.right),
+                text: self.text.then(|| optional(&difference.text)),
+                part: has_parts.then(|| optional(&difference.part)),
+            })?;
+        }
+        sink.finish()
     }
 
     fn with_container_roots(&self, [left, right]: [Operand; 2]) -> anyhow::Result<[Operand; 2]> {
@@ -212,49 +223,15 @@ fn write_review(
     }
 }
 
-/// Which columns follow path, field, left and right.
-#[derive(Clone, Copy)]
-struct Columns {
-    has_text: bool,
-    has_part: bool,
-}
-
-impl Columns {
-    fn names(self) -> Vec<&'static str> {
-        let mut names = vec!["path", "field", "left", "right"];
-        names.extend(self.has_text.then_some("text"));
-        names.extend(self.has_part.then_some("part"));
-        names
-    }
-
-    fn cells(self, difference: &Difference) -> Vec<Option<String>> {
-        let mut cells = vec![
-            Some(difference.path.clone()),
-            Some(difference.field.to_string()),
-            Some(difference.left.clone()),
-            Some(difference.right.clone()),
-        ];
-        cells.extend(self.has_text.then(|| difference.text.clone()));
-        cells.extend(self.has_part.then(|| difference.part.clone()));
-        cells
-    }
-
-    fn write_csv(self, differences: &[Difference], out: Output<'_>) -> io::Result<()> {
-        let mut table = csv::Writer::from_writer(out);
-        write_row(&mut table, self.names())?;
-        for difference in differences {
-            let cells = self.cells(difference).into_iter();
-            write_row(&mut table, cells.map(Option::unwrap_or_default))?;
-        }
-        table.flush()
-    }
-
-    fn write_jsonl(self, differences: &[Difference], out: Output<'_>) -> io::Result<()> {
-        for difference in differences {
-            let fields = self.names().into_iter().zip(self.cells(difference));
-            serde_json::Serializer::new(&mut *out).collect_map(fields)?;
-            writeln!(out)?;
-        }
-        Ok(())
-    }
+/// A difference for a program. The last two columns are there only where they apply.
+#[derive(serde::Serialize)]
+struct Record<'a> {
+    path: Cow<'a, str>,
+    field: String,
+    left: Cow<'a, str>,
+    right: Cow<'a, str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    text: Option<Option<Cow<'a, str>>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    part: Option<Option<Cow<'a, str>>>,
 }

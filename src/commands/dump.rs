@@ -4,8 +4,8 @@ use std::io::{self, BufWriter};
 use std::path::{Path, PathBuf};
 
 use anyhow::Context;
-use fsaudit_formats::rows::{RowSource, Schema};
-use fsaudit_formats::text::{self, BeyondClassic, Edition, Table, WriteError, Written, schemas};
+use fsaudit_formats::rows::{Edition, RowSource, Schema};
+use fsaudit_formats::text::{self, BeyondClassic, WriteError, Written, schemas};
 
 use crate::exit::{Output, Status, UntilClosed};
 use crate::input::OneInput;
@@ -64,7 +64,7 @@ impl Dump {
         let rows = source.rows();
         let mut out = UntilClosed(out);
         let written = if let Some(schema) = self.table {
-            text::write_tables(rows, &mut [Table { schema, out }])
+            text::write_tables(rows, &[schema], &mut [out])
         } else if let Some(folder) = &self.out_dir {
             write_tables(rows, folder, &self.input)?
         } else {
@@ -88,10 +88,7 @@ fn write_tables(
     };
     let mut drafts: Vec<_> = schemas().map(begin).collect::<anyhow::Result<_>>()?;
     let outs = drafts.iter().map(|(draft, _)| BufWriter::new(&draft.file));
-    let tables = schemas()
-        .zip(outs)
-        .map(|(schema, out)| Table { schema, out });
-    let written = text::write_tables(rows, &mut tables.collect::<Vec<_>>());
+    let written = text::write_tables(rows, &Vec::from_iter(schemas()), &mut Vec::from_iter(outs));
     if written.is_ok() {
         for (draft, path) in &mut drafts {
             draft

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use anyhow::ensure;
 
 use crate::exit::{Output, Status};
-use crate::file_table::{Format, Listing, Shape};
+use crate::file_table::{Format, Shape};
 use crate::input::Reading;
 use crate::many_volumes;
 
@@ -47,8 +47,8 @@ impl Files {
             is_long: self.long,
         };
         shape.write_header(out)?;
-        many_volumes::write_all(&self.paths, &self.reading, out, &|volume, company| {
-            Ok(Box::new(Listing::open(volume, shape, company)?))
+        many_volumes::write_all(&self.paths, &self.reading, out, &|volume, out| {
+            crate::file_table::write(volume, shape, out)
         })
     }
 }

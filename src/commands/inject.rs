@@ -7,7 +7,8 @@ use fsaudit_builder::inject::Selection;
 
 use crate::exit::{Output, Status};
 use crate::input::image_file;
-use crate::report::write_jsonl;
+use crate::report::write_findings;
+use crate::table::Sink;
 use crate::terminal::display_name;
 
 /// Write a damaged copy of a healthy image, and print the answer key
@@ -56,7 +57,7 @@ impl Inject {
             ..Selection::default()
         };
         let key = image.inject(output, &selection).context(name)?;
-        write_jsonl(&display_name(output), &key, out)?;
+        write_findings(&display_name(output), &key, true, Sink::Jsonl(out))?;
         Ok(Status::Clean)
     }
 }

@@ -1,5 +1,6 @@
 //! `fsaudit scan`
 
+use crate::table::Format;
 use std::path::PathBuf;
 
 use anyhow::{Context, ensure};
@@ -10,7 +11,6 @@ use serde::Serialize;
 use crate::exit::{Output, Status, say};
 use crate::progress::Progress;
 use crate::size::readable;
-use crate::table::{write_json_line, write_row};
 use crate::terminal::{display_name, for_stdout};
 
 /// Search a whole disk for ext file systems that no partition table lists
@@ -27,17 +27,6 @@ pub struct Scan {
     /// Refuse compressed or piped input that unpacks to more data than this [default: 64G plus 32 times its size]
     #[arg(long, value_name = "BYTES", value_parser = crate::size::parse)]
     unpack_limit: Option<u64>,
-}
-
-#[derive(Clone, Copy, Debug, Default, clap::ValueEnum)]
-enum Format {
-    /// For a person
-    #[default]
-    Text,
-    /// A table with a header
-    Csv,
-    /// One JSON object for each
-    Jsonl,
 }
 
 const COLUMNS: [&str; 6] = ["offset", "size", "kind", "label", "uuid", "evidence"];
@@ -99,43 +88,25 @@ impl Scan {
         Ok(Status::inconsistent_if(scan.unread_bytes > 0))
     }
 
-    fn write(&self, rows: impl Iterator<Item = Row>, out: Output<'_>) -> anyhow::Result<()> {
-        match self.format {
-            Format::Text => {
-                for Row {
-                    offset,
-                    size,
-                    kind,
-                    label,
-                    uuid,
-                    evidence,
-                } in rows
-                {
-                    let size = readable(size);
-                    let line = format!(
-                        "--offset {offset}: {kind}, {size}, '{label}', {uuid}, by {evidence}"
-                    );
-                    writeln!(out, "{}", for_stdout(&line))?;
+    fn write(&self, rows: impl Iterator<Item = Row>, out: Output<'_>) -> std::io::Result<()> {
+        match self.format.sink(out) {
+            Ok(mut sink) => {
+                sink.header(COLUMNS)?;
+                for mut row in rows {
+                    row.label = sink.text(row.label).into();
+                    sink.write(&row)?;
                 }
+                sink.finish()
             }
-            Format::Csv => {
-                let mut table = csv::Writer::from_writer(out);
-                write_row(&mut table, COLUMNS)?;
-                for row in rows {
-                    let [offset, size] = [row.offset, row.size].map(|it| it.to_string());
-                    write_row(
-                        &mut table,
-                        [offset, size, row.kind, row.label, row.uuid, row.evidence],
-                    )?;
-                }
-                table.flush()?;
-            }
-            Format::Jsonl => {
-                for row in rows {
-                    write_json_line(&row, out)?;
-                }
-            }
+            Err(out) => rows.into_iter().try_for_each(|row| {
+                let (size, label) = (readable(row.size), row.label);
+                let place = format!("--offset {}: {}", row.offset, row.kind);
+                let line = format!(
+                    "{place}, {size}, '{label}', {}, by {}",
+                    row.uuid, row.evidence
+                );
+                writeln!(out, "{}", for_stdout(&line))
+            }),
         }
-        Ok(())
     }
 }

@@ -7,7 +7,7 @@ use super::record::Record;
 
 /// `hash|name|inode|mode|uid|gid|size|atime|mtime|ctime|crtime`, with 0 for what is not known.
 /// The name starts with `source`.
-pub(super) fn write(source: &str, record: &Record<'_>, text: &mut Vec<u8>) {
+pub(super) fn write(source: &str, record: &Record<'_>, text: &mut Vec<u8>) -> std::io::Result<()> {
     text.extend_from_slice(record.sha256.unwrap_or("0").as_bytes());
     text.push(b'|');
     write_name(source, text);
@@ -31,7 +31,7 @@ pub(super) fn write(source: &str, record: &Record<'_>, text: &mut Vec<u8>) {
     for time in record.times {
         write_number(time.map_or(0, |time| time.seconds.0), text);
     }
-    text.push(b'\n');
+    std::io::Write::write_all(text, b"\n")
 }
 
 /// A bar would end the field, and mactime decodes what follows a percent sign.

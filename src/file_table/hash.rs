@@ -2,7 +2,8 @@
 
 use anyhow::{bail, ensure};
 use fsaudit_dumper::Image;
-use fsaudit_formats::rows::{FileKind, InodeRows, each_inode};
+use fsaudit_dumper::files::File;
+use fsaudit_formats::rows::{FileKind, each_inode};
 use fsaudit_formats::{Allowance, Proportion, ReadError};
 use sha2::{Digest, Sha256};
 
@@ -51,8 +52,7 @@ impl Hasher {
         Self { too_large }
     }
 
-    pub fn hash(&self, image: &Image<'_>, rows: &InodeRows) -> anyhow::Result<String> {
-        let file = image.open_rows(rows)?;
+    pub fn hash(&self, file: &File<'_>) -> anyhow::Result<String> {
         if let Some(doubt) = file.doubts().first() {
             bail!("{doubt}");
         }

@@ -1,133 +1,152 @@
 //! The table of `fsaudit files`: one row for each name, in the order of the inodes.
 
 mod body;
-mod deleted;
 mod hash;
 mod record;
-mod remembered;
 mod writer;
 
-use std::collections::BTreeMap;
-use std::io;
 use std::sync::{Mutex, PoisonError};
 
-use fsaudit_dumper::files::{NameIndex, PathCursor};
-use fsaudit_dumper::{Image, NamedVolume, Source};
-use fsaudit_formats::ext::system_files;
-use fsaudit_formats::rows::{Dialect, FileKind, Inode, InodeFlags, InodeRows, Part};
-use fsaudit_formats::text::write_in_order;
-use fsaudit_formats::{Escaped, InodeNo, ReadError};
+use fsaudit_dumper::files::{DeletedFiles, Metadata, NameIndex, PathCursor, stand_in};
+use fsaudit_dumper::{Image, Source};
+use fsaudit_formats::ext::UserInodes;
+use fsaudit_formats::rows::{Dialect, FileKind, Inode, InodeFlags, InodeRows, Part, Scratch};
+use fsaudit_formats::{Escaped, InodeNo, ReadError, in_order, usual_width};
 
 use crate::exit::Output;
-use crate::input;
-use crate::many_volumes::{Company, Remarks, VolumeRows};
-use deleted::DeletedNames;
+use crate::many_volumes::{OpenVolume, Remarks};
 use hash::Hasher;
 use record::Record;
-use remembered::Remembered;
 use writer::RecordWriter;
 
 pub use writer::{Format, Shape};
 
-/// A volume with more names than this is written as it is read.
-const SMALL_VOLUME_NAMES: usize = 10_000;
+/// So many of the rows that belong to no batch of inodes are written at once.
+const ROWS_PER_PIECE: usize = 1024;
 
 /// A volume whose names have been read.
-pub struct Listing {
-    source: Source,
-    writer: RecordWriter,
+struct FileTable<'a> {
+    volume: &'a OpenVolume,
+    source: &'a Source,
     shape: Shape,
     names: NameIndex,
-    deleted_names: DeletedNames,
-    remembered: BTreeMap<InodeNo, Remembered>,
+    deleted: DeletedFiles,
     hasher: Option<Hasher>,
-    system_files: Vec<InodeNo>,
+    user_inodes: UserInodes,
     remarks: Mutex<Remarks>,
 }
 
-impl VolumeRows for Listing {
-    fn is_small(&self) -> bool {
-        self.names.count() <= SMALL_VOLUME_NAMES
-    }
-
-    fn write(self: Box<Self>, out: Output<'_>) -> anyhow::Result<Remarks> {
-        write_in_order(self.source.rows(), out, |cursor, rows, text| {
-            self.write_inode(cursor, rows, text)
-        })?;
-
-        let mut text = Vec::new();
-        let mut write_bare = |inode, path: &[u8], is_deleted| {
-            text.clear();
-            self.writer.write(
-                &Record {
-                    path,
-                    is_deleted,
-                    ..Record::bare(inode)
-                },
-                &mut text,
-            )?;
-            out.write_all(&text)
-        };
-        for name in self.names.dangling() {
-            self.problem(
-                name.inode,
-                &name.path,
-                "its inode is not in use, or cannot be read",
-            );
-            write_bare(name.inode, &name.path, false)?;
-        }
-        for (inode, path) in self.deleted_names.without_inode() {
-            write_bare(*inode, path, true)?;
-        }
-        let volume = self.source.rows().volume();
-        for file in self.remembered.values() {
-            text.clear();
-            for record in file.records(volume) {
-                self.writer.write(&record, &mut text)?;
-            }
-            out.write_all(&text)?;
-        }
-        Ok(self
-            .remarks
-            .into_inner()
-            .unwrap_or_else(PoisonError::into_inner))
-    }
+/// Writes the rows of one volume.
+pub fn write(volume: &OpenVolume, shape: Shape, out: Output<'_>) -> anyhow::Result<Remarks> {
+    let (source, image) = (&volume.source, volume.source.image());
+    let names = NameIndex::of(source.rows())?;
+    let deleted = image
+        .filter(|_| shape.with_deleted)
+        .map(|image| DeletedFiles::of(image, &names));
+    let mut remarks = Remarks::on(source);
+    remarks
+        .notes
+        .extend(limits_of(source, shape).map(str::to_owned));
+    let table = FileTable {
+        volume,
+        source,
+        shape,
+        names,
+        deleted: deleted.transpose()?.unwrap_or_default(),
+        hasher: image
+            .filter(|_| shape.with_hash)
+            .map(Hasher::for_image)
+            .transpose()?,
+        user_inodes: UserInodes::of(source.rows().volume()),
+        remarks: Mutex::new(remarks),
+    };
+    table.note_unread_parts();
+    table.write_batches(out)?;
+    table.write_rest(out)?;
+    Ok(table
+        .remarks
+        .into_inner()
+        .unwrap_or_else(PoisonError::into_inner))
 }
 
-impl Listing {
-    pub fn open(volume: &NamedVolume, shape: Shape, company: Company) -> anyhow::Result<Self> {
-        let source = volume.source()?;
-        let image = image_of(&source);
-        let mut listing = Self {
-            remembered: BTreeMap::new(),
-            writer: RecordWriter::new(&volume.name().to_string(), shape, company),
-            shape,
-            names: NameIndex::of(source.rows())?,
-            deleted_names: image
-                .filter(|_| shape.with_deleted)
-                .map(DeletedNames::of)
-                .transpose()?
-                .unwrap_or_default(),
-            hasher: image
-                .filter(|_| shape.with_hash)
-                .map(Hasher::for_image)
-                .transpose()?,
-            system_files: source
-                .rows()
-                .volume()
-                .ext
-                .as_ref()
-                .map(system_files)
-                .unwrap_or_default(),
-            remarks: Mutex::default(),
-            source,
+impl FileTable<'_> {
+    fn write_batches(&self, out: Output<'_>) -> anyhow::Result<()> {
+        let source = self.source.rows();
+        let write_batch = |batch, (scratch, cursor): &mut (Scratch, PathCursor)| {
+            self.text_of(|writer| {
+                let mut written = Ok(());
+                source.read_batch(batch, scratch, &mut |rows| {
+                    if written.is_ok() {
+                        written = self.write_inode(cursor, rows, writer);
+                    }
+                })?;
+                written
+            })
         };
-        if let Some(image) = image_of(&listing.source).filter(|_| shape.with_deleted) {
-            listing.remembered = remembered::all_of(image, listing.hasher.as_ref())?;
+        in_order(
+            0..source.batch_count(),
+            usual_width(),
+            write_batch,
+            |text| Ok(out.write_all(&text?)?),
+        )
+    }
+
+    /// Writes the names that have no inode, and the files that have no slot.
+    fn write_rest(&self, out: Output<'_>) -> anyhow::Result<()> {
+        let dangling = self.names.dangling().map(|name| (name, false));
+        let mut bare = dangling
+            .chain(
+                self.deleted
+                    .without_file
+                    .iter()
+                    .map(|name| (name.clone(), true)),
+            )
+            .peekable();
+        while bare.peek().is_some() {
+            out.write_all(&self.text_of(|writer| {
+                for (name, is_deleted) in bare.by_ref().take(ROWS_PER_PIECE) {
+                    let path = &name.path;
+                    if !is_deleted {
+                        self.problem(
+                            name.inode,
+                            path,
+                            "its inode is not in use, or cannot be read",
+                        );
+                    }
+                    writer.write(&Record {
+                        path,
+                        is_deleted,
+                        ..Record::bare(name.inode)
+                    })?;
+                }
+                Ok(())
+            })?)?;
         }
-        listing.remarks().notes = notes_on(&listing.source, shape);
-        listing.note_unread_parts();
-        Ok(listing)
+        let Some(image) = self.source.image().filter(|_| self.shape.with_deleted) else {
+            return Ok(());
+        };
+        let files: Vec<_> = image.remnants()?.files().collect();
+        let write = |files: &[&Metadata], (): &mut ()| {
+            self.text_of(|writer| {
+                files
+                    .iter()
+                    .try_for_each(|file| self.write_remembered(image, file, writer))
+            })
+        };
+        in_order(files.chunks(ROWS_PER_PIECE), usual_width(), write, |text| {
+            Ok(out.write_all(&text?)?)
+        })
+    }
+
+    fn text_of(
+        &self,
+        write: impl FnOnce(&mut RecordWriter<'_>) -> Result<(), ReadError>,
+    ) -> Result<Vec<u8>, ReadError> {
+        let mut text = Vec::new();
+        let mut writer = RecordWriter::new(self.volume, self.shape, &mut text);
+        write(&mut writer)?;
+        writer.finish()?;
+        Ok(text)
     }
 
     fn remarks(&self) -> std::sync::MutexGuard<'_, Remarks> {
@@ -167,59 +186,75 @@ impl Listing {
         &self,
         cursor: &mut PathCursor,
         rows: &InodeRows,
-        text: &mut Vec<u8>,
+        writer: &mut RecordWriter<'_>,
     ) -> Result<(), ReadError> {
         if rows.deleted.is_some() && self.shape.with_deleted {
-            return self.write_deleted(rows, text);
+            return match self.source.image() {
+                Some(image) if image.remnants()?.get(rows.number).is_some() => Ok(()),
+                // Only an image has all the fields of a deleted inode.
+                Some(image) => self.write_deleted(self.record(&image.inode(rows.number)?)?, writer),
+                None => self.write_deleted(self.record(rows)?, writer),
+            };
         }
         let Some(inode) = &rows.inode else {
             return Ok(());
         };
         let record = self.record(rows)?;
-        let start = text.len();
         let mut hash = None;
-        let mut write_name = |path: &[u8], text: &mut Vec<u8>| {
-            let is_first = text.len() == start;
-            if is_first {
-                self.check(rows, inode, path);
-                hash = self.hash(rows, path);
-            }
-            let sha256 = hash.as_deref();
-            let record = Record {
+        let mut write_name = |path: &[u8]| {
+            let sha256 = hash
+                .get_or_insert_with(|| {
+                    self.check(rows, inode, path);
+                    self.hash(rows, path)
+                })
+                .as_deref();
+            writer.write(&Record {
                 path,
                 sha256,
                 ..record
-            };
-            self.writer.write(&record, text)
+            })
         };
-        self.names
-            .each_path(rows.number, cursor, |path| write_name(path, text))?;
-        let has_no_name = text.len() == start;
-        if has_no_name && !self.is_unnamed_by_design(rows) {
-            write_name(&NameIndex::stand_in(rows.number), text)?;
+        let has_name = self.names.each_path(rows.number, cursor, &mut write_name)?;
+        if !has_name && self.user_inodes.needs_name(rows) {
+            write_name(&stand_in(rows.number))?;
         }
         Ok(())
     }
 
-    fn write_deleted(&self, listed: &InodeRows, text: &mut Vec<u8>) -> Result<(), ReadError> {
-        if self.remembered.contains_key(&listed.number) {
-            return Ok(());
-        }
-        // Only an image has all the fields of a deleted inode.
-        let whole = image_of(&self.source)
-            .map(|image| image.inode(listed.number))
-            .transpose()?;
-        let stand_in = [NameIndex::stand_in(listed.number)];
-        for path in self.deleted_names.paths(listed.number).unwrap_or(&stand_in) {
-            let record = self.record(whole.as_ref().unwrap_or(listed))?;
-            self.writer.write(
-                &Record {
-                    path,
-                    is_deleted: true,
-                    ..record
-                },
-                text,
-            )?;
+    fn write_remembered(
+        &self,
+        image: &Image<'_>,
+        file: &Metadata,
+        writer: &mut RecordWriter<'_>,
+    ) -> Result<(), ReadError> {
+        let hasher = self
+            .hasher
+            .as_ref()
+            .filter(|_| file.kind() == FileKind::File);
+        let hash = hasher.and_then(|hasher| hasher.hash(&image.open_inode(file).ok()?).ok());
+        let rows = image.rows_of(file)?;
+        let mut record = Record::of(&rows, self.source.rows().volume());
+        (record.sha256, record.times) = (hash.as_deref(), record::times_of(file));
+        self.write_deleted(record, writer)
+    }
+
+    fn write_deleted(
+        &self,
+        record: Record<'_>,
+        writer: &mut RecordWriter<'_>,
+    ) -> Result<(), ReadError> {
+        let nameless = vec![stand_in(record.inode)];
+        let paths = self
+            .deleted
+            .paths
+            .get(&record.inode)
+            .filter(|paths| !paths.is_empty());
+        for path in paths.unwrap_or(&nameless) {
+            writer.write(&Record {
+                path,
+                is_deleted: true,
+                ..record
+            })?;
         }
         Ok(())
     }
@@ -227,20 +262,14 @@ impl Listing {
     fn record<'a>(&'a self, rows: &'a InodeRows) -> Result<Record<'a>, ReadError> {
         let mut record = Record::of(rows, self.source.rows().volume());
         // Rows have only seconds.
-        if let Some(image) = image_of(&self.source).filter(|_| self.shape.is_long) {
+        if let Some(image) = self.source.image().filter(|_| self.shape.is_long) {
             match image.metadata(rows.number) {
                 Ok(metadata) => record.times = record::times_of(&metadata),
                 Err(fsaudit_formats::ReadError::File(_)) => {}
-                Err(error) => return Err(io::Error::other(error).into()),
+                Err(error) => return Err(error),
             }
         }
         Ok(record)
-    }
-
-    fn is_unnamed_by_design(&self, rows: &InodeRows) -> bool {
-        let superblock = self.source.rows().volume().superblock.as_ref();
-        let is_reserved = superblock.is_some_and(|superblock| rows.number < superblock.first_inode);
-        is_reserved || rows.ea_inode.is_some() || self.system_files.contains(&rows.number)
     }
 
     fn check(&self, rows: &InodeRows, inode: &Inode, path: &[u8]) {
@@ -264,7 +293,11 @@ impl Listing {
             .hasher
             .as_ref()
             .filter(|_| rows.kind() == Some(FileKind::File))?;
-        match hasher.hash(image_of(&self.source)?, rows) {
+        let file = self.source.image()?.open_rows(rows);
+        match file
+            .map_err(anyhow::Error::from)
+            .and_then(|file| hasher.hash(&file))
+        {
             Ok(hash) => Some(hash),
             Err(why) => {
                 self.problem(rows.number, path, format_args!("it has no hash: {why}"));
@@ -274,17 +307,10 @@ impl Listing {
     }
 }
 
-fn image_of(source: &Source) -> Option<&Image<'static>> {
-    match source {
-        Source::Image(image) => Some(image),
-        _ => None,
-    }
-}
-
-/// What the kind of source, or its state, keeps out of the table.
-fn notes_on(source: &Source, shape: Shape) -> Vec<String> {
+/// What the kind of source keeps out of the table.
+fn limits_of(source: &Source, shape: Shape) -> impl Iterator<Item = &'static str> {
     let volume = source.rows().volume();
-    let is_dump = image_of(source).is_none();
+    let is_dump = source.image().is_none();
     let limits = [
         (
             volume.dialect() == Dialect::Classic,
@@ -303,15 +329,7 @@ fn notes_on(source: &Source, shape: Shape) -> Vec<String> {
             "a dump has no deleted names, and of a deleted inode only the mode and size",
         ),
     ];
-    let limits = limits
+    limits
         .into_iter()
-        .filter(|&(applies, _)| applies)
-        .map(|(_, note)| note);
-    let mut notes = input::remarks(source);
-    notes.extend(
-        limits
-            .chain(input::state_remarks(volume))
-            .map(str::to_owned),
-    );
-    notes
+        .filter_map(|(applies, note)| applies.then_some(note))
 }

@@ -105,8 +105,4 @@ impl<'a> Record<'a> {
         names.sort();
         names
     }
-
-    pub fn octal_mode(&self) -> Option<String> {
-        self.mode.map(|mode| format!("{:o}", mode.permissions()))
-    }
 }

@@ -3,15 +3,15 @@
 use std::borrow::Cow;
 use std::io::{self, Write};
 
-use fsaudit_formats::{FileTime, InodeNo, as_typed, quoted_for_csv, without_formula};
+use fsaudit_formats::{FileTime, InodeNo, as_typed};
+use serde_json::Value;
 
-use super::record::{Record, Times};
-use crate::many_volumes::Company;
-use crate::table::{source_cell, to_the_nanosecond, write_json_line};
+use super::record::Record;
+use crate::many_volumes::OpenVolume;
+use crate::table::{Sink, to_the_nanosecond};
 
 const COLUMNS: &str =
-    "source,path,inode,type,mode,uid,gid,links,size,atime,mtime,ctime,crtime,target";
-const LONG_COLUMNS: &str = ",allocated,flags,attributes";
+    "source path inode type mode uid gid links size atime mtime ctime crtime target";
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
 pub enum Format {
@@ -38,10 +38,22 @@ impl Shape {
         if self.format != Format::Csv {
             return Ok(());
         }
-        let hash = if self.with_hash { ",sha256" } else { "" };
-        let deleted = if self.with_deleted { ",deleted" } else { "" };
-        let long = if self.is_long { LONG_COLUMNS } else { "" };
-        writeln!(out, "{COLUMNS}{hash}{deleted}{long}")
+        let optional = [
+            (self.with_hash, "sha256"),
+            (self.with_deleted, "deleted"),
+            (self.is_long, "allocated flags attributes"),
+        ];
+        let wanted = optional
+            .into_iter()
+            .filter_map(|(is_wanted, names)| is_wanted.then_some(names));
+        let mut sink = Sink::csv(out);
+        sink.header(
+            [COLUMNS]
+                .into_iter()
+                .chain(wanted)
+                .flat_map(|names| names.split(' ')),
+        )?;
+        sink.finish()
     }
 
     fn spell(self, time: FileTime) -> String {
@@ -52,103 +64,82 @@ impl Shape {
     }
 }
 
-pub struct RecordWriter {
-    source: String,
-    shape: Shape,
+/// Writes some rows of one volume.
+pub enum RecordWriter<'a> {
+    Table(Sink<&'a mut Vec<u8>>, Cow<'a, str>, Shape),
+    /// With what each path starts with, since a body file has no column for the source.
+    Body(&'a mut Vec<u8>, String),
 }
 
-impl RecordWriter {
-    pub fn new(source: &str, shape: Shape, company: Company) -> Self {
-        let source = match shape.format {
-            Format::Csv => text_cell(&source_cell(source)).into_owned(),
-            // A body file has no column for the source, so each path then starts with it.
-            Format::Body if company == Company::AmongOthers => format!("{source}:"),
-            Format::Body => String::new(),
-            Format::Jsonl => source.to_owned(),
-        };
-        Self { source, shape }
-    }
+/// A row as CSV and JSON have it. The last columns are there only on request.
+#[derive(serde::Serialize)]
+struct Line<'a> {
+    source: &'a str,
+    path: Cow<'a, str>,
+    inode: InodeNo,
+    r#type: &'a str,
+    mode: Option<String>,
+    uid: Option<u32>,
+    gid: Option<u32>,
+    links: Option<u32>,
+    size: Option<u64>,
+    atime: Option<&'a str>,
+    mtime: Option<&'a str>,
+    ctime: Option<&'a str>,
+    crtime: Option<&'a str>,
+    target: Option<Cow<'a, str>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    sha256: Option<Option<&'a str>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    deleted: Option<bool>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    allocated: Option<Option<u64>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    flags: Option<Value>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    attributes: Option<Value>,
+}
 
-    pub fn write(&self, record: &Record<'_>, text: &mut Vec<u8>) -> io::Result<()> {
-        match self.shape.format {
-            Format::Csv => self.write_csv(record, text),
-            Format::Jsonl => self.write_jsonl(record, text),
-            Format::Body => {
-                super::body::write(&self.source, record, text);
-                Ok(())
+impl<'a> RecordWriter<'a> {
+    pub fn new(volume: &'a OpenVolume, shape: Shape, text: &'a mut Vec<u8>) -> Self {
+        let sink = match shape.format {
+            Format::Csv => Sink::csv(text),
+            Format::Jsonl => Sink::Jsonl(text),
+            Format::Body if volume.is_among_others => {
+                return Self::Body(text, format!("{}:", volume.name));
             }
-        }
+            Format::Body => return Self::Body(text, String::new()),
+        };
+        let source = sink.source(&volume.name);
+        Self::Table(sink, source, shape)
     }
 
-    fn write_csv(&self, record: &Record<'_>, text: &mut Vec<u8>) -> io::Result<()> {
-        write!(
-            text,
-            "{},{},{},{}",
-            self.source,
-            text_cell(&as_typed(record.path)),
-            record.inode,
-            record.kind()
-        )?;
-        write_cell(text, record.octal_mode())?;
-        for number in [record.uid, record.gid, record.links] {
-            write_cell(text, number)?;
-        }
-        write_cell(text, record.size)?;
-        write_times(text, record.times, self.shape)?;
-        write_cell(text, record.target.map(as_typed).as_deref().map(text_cell))?;
-        if self.shape.with_hash {
-            write_cell(text, record.sha256)?;
-        }
-        if self.shape.with_deleted {
-            write_cell(text, Some(record.is_deleted))?;
-        }
-        if self.shape.is_long {
-            write_cell(text, record.allocated())?;
-            write_cell(text, Some(record.flags().join(" ")))?;
-            let names = record.attributes().into_iter();
-            let names: Vec<_> = names.map(|name| name.replace(' ', "\\x20")).collect();
-            write_cell(text, Some(text_cell(&names.join(" "))))?;
-        }
-        writeln!(text)
-    }
-
-    fn write_jsonl(&self, record: &Record<'_>, text: &mut Vec<u8>) -> io::Result<()> {
-        #[derive(serde::Serialize)]
-        struct Line<'a> {
-            source: &'a str,
-            path: Cow<'a, str>,
-            inode: InodeNo,
-            r#type: String,
-            mode: Option<String>,
-            uid: Option<u32>,
-            gid: Option<u32>,
-            links: Option<u32>,
-            size: Option<u64>,
-            atime: Option<String>,
-            mtime: Option<String>,
-            ctime: Option<String>,
-            crtime: Option<String>,
-            target: Option<Cow<'a, str>>,
-            #[serde(skip_serializing_if = "Option::is_none")]
-            sha256: Option<Option<&'a str>>,
-            #[serde(skip_serializing_if = "Option::is_none")]
-            deleted: Option<bool>,
-            #[serde(flatten)]
-            long: Option<Long>,
-        }
-        #[derive(serde::Serialize)]
-        struct Long {
-            allocated: Option<u64>,
-            flags: Vec<String>,
-            attributes: Vec<String>,
-        }
-        let [atime, mtime, ctime, crtime] = record.times.map(|time| Some(self.shape.spell(time?)));
-        let line = Line {
-            source: &self.source,
-            path: as_typed(record.path),
+    pub fn write(&mut self, record: &Record<'_>) -> io::Result<()> {
+        let (sink, source, shape) = match self {
+            Self::Table(sink, source, shape) => (sink, source, *shape),
+            Self::Body(text, source) => return super::body::write(source, record, text),
+        };
+        // An inode's times are often equal, and each is spelled only once.
+        let first = |time| {
+            record
+                .times
+                .iter()
+                .position(|other| *other == time)
+                .unwrap_or(0)
+        };
+        let spelled = [0, 1, 2, 3].map(|at| {
+            record.times[at]
+                .filter(|_| first(record.times[at]) == at)
+                .map(|time| shape.spell(time))
+        });
+        let [atime, mtime, ctime, crtime] =
+            record.times.map(|time| spelled[first(time)].as_deref());
+        sink.write(&Line {
+            source,
+            path: sink.text(as_typed(record.path)),
             inode: record.inode,
-            r#type: record.kind().to_string(),
-            mode: record.octal_mode(),
+            r#type: record.kind().word(),
+            mode: record.mode.map(|mode| format!("{:o}", mode.permissions())),
             uid: record.uid,
             gid: record.gid,
             links: record.links,
@@ -157,43 +148,19 @@ impl RecordWriter {
             mtime,
             ctime,
             crtime,
-            target: record.target.map(as_typed),
-            sha256: self.shape.with_hash.then_some(record.sha256),
-            deleted: self.shape.with_deleted.then_some(record.is_deleted),
-            long: self.shape.is_long.then(|| Long {
-                allocated: record.allocated(),
-                flags: record.flags(),
-                attributes: record.attributes(),
-            }),
-        };
-        write_json_line(&line, text)
+            target: record.target.map(|target| sink.text(as_typed(target))),
+            sha256: shape.with_hash.then_some(record.sha256),
+            deleted: shape.with_deleted.then_some(record.is_deleted),
+            allocated: shape.is_long.then(|| record.allocated()),
+            flags: shape.is_long.then(|| sink.list(record.flags())),
+            attributes: shape.is_long.then(|| sink.list(record.attributes())),
+        })
     }
-}
 
-/// An inode's times are often equal, and to copy a cell is quicker than to work out a date.
-fn write_times(text: &mut Vec<u8>, times: Times, shape: Shape) -> io::Result<()> {
-    for equal in times.chunk_by(PartialEq::eq) {
-        let start = text.len();
-        write_cell(text, equal[0].map(|time| shape.spell(time)))?;
-        let cell = start..text.len();
-        for _ in 1..equal.len() {
-            text.extend_from_within(cell.clone());
+    pub fn finish(self) -> io::Result<()> {
+        match self {
+            Self::Table(sink, ..) => sink.finish(),
+            Self::Body(..) => Ok(()),
         }
     }
-    Ok(())
-}
-
-fn write_cell(text: &mut Vec<u8>, value: Option<impl std::fmt::Display>) -> io::Result<()> {
-    text.push(b',');
-    value.map_or(Ok(()), |value| write!(text, "{value}"))
-}
-
-/// Escaped text as a cell of CSV. Few columns hold text, so a row needs no general writer.
-fn text_cell(text: &str) -> Cow<'_, str> {
-    let safe = if text == "-" {
-        text.into()
-    } else {
-        without_formula(text)
-    };
-    quoted_for_csv(safe)
 }

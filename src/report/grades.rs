@@ -11,7 +11,7 @@ use super::html::{FEEDBACK_PAGE, Standing, feedback_page, index_page, is_page};
 use super::listing::Listing;
 use crate::grading::{Assignment, CaseResult, Grade, Points};
 use crate::output::{self, IsOwn};
-use crate::table::write_row;
+use crate::table::Sink;
 
 const INDEX_PAGE: &str = "index.html";
 const SHOWN_PER_CODE: usize = 10;
@@ -36,19 +36,17 @@ pub fn write_gradebook(
     class: &[Standing],
     out: &mut dyn Write,
 ) -> io::Result<()> {
-    let mut table = csv::Writer::from_writer(out);
-    write_row(&mut table, assignment.columns())?;
+    let mut sink = Sink::csv(out);
+    sink.header(assignment.columns())?;
     for standing in class {
         let of_cases = standing.scores.iter().map(|&(points, _)| points);
         let points = [standing.total(), assignment.out_of()]
             .into_iter()
             .chain(of_cases);
-        let cells = [standing.student.clone()]
-            .into_iter()
-            .chain(points.map(|points| points.to_string()));
-        write_row(&mut table, cells)?;
+        let points = Vec::from_iter(points.map(|points| points.to_string()));
+        sink.write(&(sink.text(&standing.student), points))?;
     }
-    table.flush()
+    sink.finish()
 }
 
 /// Refuses a folder whose index is not the grader's, before the class is graded.

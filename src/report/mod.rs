@@ -20,11 +20,12 @@ use std::io;
 use fsaudit_formats::counted;
 
 use crate::exit::{Output, Status, say};
+use crate::table::Sink;
 use outcome::Verdict;
 
 pub use html::Picture;
 pub use outcome::{Outcome, Treatment, line};
-pub use records::{write_classic, write_jsonl};
+pub use records::{write_classic, write_findings};
 pub use snapshots::Snapshots;
 pub use text::Detail;
 
@@ -98,9 +99,15 @@ impl Report {
         match self.format {
             Format::Text => text::write_findings(outcome, self.detail, out),
             Format::Classic => self.write_classic(outcome, out),
-            Format::Csv => records::write_csv(outcome, position == 0, self.detail.is_verbose, out),
+            Format::Csv => {
+                let mut sink = Sink::csv(out);
+                if position == 0 {
+                    sink.header(records::header(self.detail.is_verbose))?;
+                }
+                write_findings(name, findings, self.detail.is_verbose, sink)
+            }
             Format::Summary => records::write_summary(outcome, position == 0, out),
-            Format::Jsonl => write_jsonl(name, findings, out),
+            Format::Jsonl => write_findings(name, findings, true, Sink::Jsonl(out)),
             Format::Junit => junit::write_case(outcome, &mut self.body).map_err(io::Error::other),
             Format::Html => {
                 self.page.add(outcome);

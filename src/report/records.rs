@@ -1,106 +1,99 @@
 //! Reports for programs: CSV, JSON lines, and the messages of CS111.
 
+use std::borrow::Cow;
 use std::io::{self, IsTerminal, Write};
 
-use fsaudit_auditor::{Finding, Severity, Sides};
+use fsaudit_auditor::{Finding, Severity};
+use fsaudit_formats::{BlockNo, GroupNo, InodeNo};
 
 use super::Outcome;
-use crate::table::{cell, source_cell, write_json_line, write_row};
+use crate::exit::Output;
+use crate::table::Sink;
 
-const COLUMNS: [&str; 9] = [
-    "source",
-    "severity",
-    "code",
-    "message",
-    "inode",
-    "directory",
-    "block",
-    "group",
-    "path",
-];
+const COLUMNS: &str = "source severity code message inode directory block group path";
 const SUMMARY_COLUMNS: [&str; 5] = ["source", "verdict", "errors", "warnings", "codes"];
 
-pub fn write_jsonl(source: &str, findings: &[Finding], out: &mut dyn Write) -> io::Result<()> {
-    #[derive(serde::Serialize)]
-    struct Line<'a> {
-        source: &'a str,
-        #[serde(flatten)]
-        finding: &'a Finding,
-        offset: Option<u64>,
-        cause: Option<&'a str>,
-        #[serde(flatten)]
-        sides: Option<&'a Sides>,
-    }
-    for finding in findings {
-        write_json_line(
-            &Line {
-                source,
-                finding,
-                offset: finding.offset(),
-                cause: finding.cause.as_deref(),
-                sides: finding.sides.as_deref(),
-            },
-            out,
-        )?;
-    }
-    Ok(())
+/// A finding for a program. Its offset is a column only on request.
+#[derive(serde::Serialize)]
+struct Record<'a> {
+    source: Cow<'a, str>,
+    severity: Severity,
+    code: &'a str,
+    message: Cow<'a, str>,
+    inode: Option<InodeNo>,
+    directory: Option<InodeNo>,
+    block: Option<BlockNo>,
+    group: Option<GroupNo>,
+    path: Option<Cow<'a, str>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    offset: Option<Option<u64>>,
 }
 
-pub(super) fn write_csv(
-    outcome: &Outcome,
-    with_header: bool,
+/// What only JSON has of a finding.
+#[derive(serde::Serialize)]
+struct Whole<'a> {
+    #[serde(flatten)]
+    record: Record<'a>,
+    cause: Option<&'a str>,
+    #[serde(flatten)]
+    sides: Option<&'a fsaudit_auditor::Sides>,
+}
+
+pub(super) fn header(with_offset: bool) -> impl Iterator<Item = &'static str> {
+    COLUMNS.split(' ').chain(with_offset.then_some("offset"))
+}
+
+pub fn write_findings(
+    source: &str,
+    findings: &[Finding],
     with_offset: bool,
-    out: &mut dyn Write,
+    mut sink: Sink<Output<'_>>,
 ) -> io::Result<()> {
-    let mut table = csv::Writer::from_writer(out);
-    if with_header {
-        write_row(
-            &mut table,
-            COLUMNS.into_iter().chain(with_offset.then_some("offset")),
-        )?;
+    for finding in findings {
+        let record = Record {
+            source: sink.source(source),
+            severity: finding.kind.severity,
+            code: finding.kind.code,
+            message: sink.text(&finding.message),
+            inode: finding.inode,
+            directory: finding.directory,
+            block: finding.block,
+            group: finding.group,
+            path: finding.path.as_ref().map(|path| sink.text(path)),
+            offset: with_offset.then(|| finding.offset()),
+        };
+        let (cause, sides) = (finding.cause.as_deref(), finding.sides.as_deref());
+        match sink {
+            Sink::Csv(_) => sink.write(&record)?,
+            Sink::Jsonl(_) => sink.write(&Whole {
+                record,
+                cause,
+                sides,
+            })?,
+        }
     }
-    for finding in &outcome.findings {
-        let cells = [
-            source_cell(&outcome.name),
-            finding.kind.severity.to_string(),
-            finding.kind.code.to_owned(),
-            finding.message.clone(),
-            cell(finding.inode),
-            cell(finding.directory),
-            cell(finding.block),
-            cell(finding.group),
-            cell(finding.path.as_ref()),
-        ];
-        write_row(
-            &mut table,
-            cells
-                .into_iter()
-                .chain(with_offset.then(|| cell(finding.offset()))),
-        )?;
-    }
-    table.flush()
+    sink.finish()
 }
 
 /// Writes a line of the gradebook.
 pub(super) fn write_summary(
     outcome: &Outcome,
     with_header: bool,
-    out: &mut dyn Write,
+    out: Output<'_>,
 ) -> io::Result<()> {
-    let mut table = csv::Writer::from_writer(out);
+    let mut sink = Sink::csv(out);
     if with_header {
-        write_row(&mut table, SUMMARY_COLUMNS)?;
+        sink.header(SUMMARY_COLUMNS)?;
     }
     let codes: Vec<_> = outcome.kinds().iter().map(|kind| kind.code).collect();
-    let cells = [
-        source_cell(&outcome.name),
-        outcome.verdict().to_owned(),
-        outcome.count(Severity::Error).to_string(),
-        outcome.count(Severity::Warning).to_string(),
+    let counts = [Severity::Error, Severity::Warning].map(|severity| outcome.count(severity));
+    sink.write(&(
+        sink.source(&outcome.name),
+        outcome.verdict(),
+        counts,
         codes.join(" "),
-    ];
-    write_row(&mut table, cells)?;
-    table.flush()
+    ))?;
+    sink.finish()
 }
 
 /// Prints the findings that have a classic message, and returns how many errors have none.

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use fsaudit_dumper::Image;
 use fsaudit_dumper::files::Metadata;
-use fsaudit_formats::ext::{refmap, system_files};
+use fsaudit_formats::ext::{UserInodes, refmap};
 use fsaudit_formats::rows::{FileKind, FileSystem, RowSource};
 use fsaudit_formats::{InodeNo, ReadError};
 use fsaudit_tree::{Body, Content, NodeId, Tree};
@@ -122,31 +122,27 @@ impl Intent {
 /// The inodes that a write must conserve: the root, and all that are not reserved or a system file.
 pub struct UserFiles {
     root: InodeNo,
-    first: InodeNo,
-    system: Vec<InodeNo>,
+    others: UserInodes,
 }
 
 impl UserFiles {
     pub fn of(image: &Image<'_>) -> Result<Self> {
-        let volume = image.volume();
-        let superblock = volume.superblock.as_ref();
-        let mut system = volume.ext.as_ref().map(system_files).unwrap_or_default();
+        let mut others = UserInodes::of(image.volume());
         if is_ext2s(image) {
             match image.metadata(refmap::FILE_NAME) {
-                Ok(counters) => system.push(counters.inode()),
+                Ok(counters) => others.system.push(counters.inode()),
                 Err(ReadError::File(_)) => {}
                 Err(error) => return Err(error.into()),
             }
         }
         Ok(Self {
             root: image.root(),
-            first: superblock.map_or(InodeNo::NONE, |row| row.first_inode),
-            system,
+            others,
         })
     }
 
     pub fn contains(&self, inode: InodeNo) -> bool {
-        inode == self.root || (inode >= self.first && !self.system.contains(&inode))
+        inode == self.root || self.others.contains(inode)
     }
 }
 

@@ -7,7 +7,6 @@ use fsaudit_formats::ext::{acl, xattr};
 use fsaudit_formats::rows::{InodeRows, Xattr, XattrPlace};
 use fsaudit_formats::{BlockNo, Convert, FileErrorKind, InodeNo, ReadError};
 
-use super::file::File;
 use super::location::Location;
 use super::metadata::Metadata;
 use crate::Image;
@@ -20,6 +19,10 @@ impl Image<'_> {
         file: &Metadata,
         name: &[u8],
     ) -> Result<Option<Vec<u8>>, ReadError> {
+        if let Some(memory) = file.memory() {
+            let found = memory.attributes.iter().find(|(known, _)| known == name);
+            return Ok(found.map(|(_, value)| value.clone()));
+        }
         let rows = file.rows();
         let is_wanted = |row: &&Xattr| xattr::full_name(row.prefix, rows.bytes(row.name)) == name;
         let Some(row) = rows.xattrs.iter().find(is_wanted) else {
@@ -69,7 +72,7 @@ impl Image<'_> {
         if rows.ea_inode.is_none() || !rows.checksums.is_empty() {
             return Ok(None);
         }
-        let file = File::of_rows(self, &rows)?;
+        let file = self.open_rows(&rows)?;
         let size = u64::from(row.value_size);
         if file.size() < size || size > EXT4_XATTR_SIZE_MAX || !file.doubts().is_empty() {
             return Ok(None);

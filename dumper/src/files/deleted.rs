@@ -3,20 +3,17 @@
 use foldhash::HashSet;
 use fsaudit_formats::ext::dirent::{self, EXT4_DIR_PAD, EXT4_FT_MAX, HEADER_SIZE, RawDirent};
 use fsaudit_formats::minivsfs::RawEntry;
-use fsaudit_formats::rows::{EntryType, FileKind, InodeRows};
+use fsaudit_formats::rows::{FileKind, InodeRows};
 use fsaudit_formats::{Convert, Device, FileMap, InodeNo, Layout, ReadError, load};
 
 use crate::Image;
 
 /// What is left of a directory entry after it was removed.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct DeletedEntry {
+pub(crate) struct DeletedEntry {
     /// The inode that it named, or 0 if that was erased.
     pub inode: InodeNo,
     /// Its name.
     pub name: Vec<u8>,
-    /// Its type byte.
-    pub entry_type: EntryType,
 }
 
 impl Image<'_> {
@@ -67,7 +64,6 @@ fn erased_mini_entry(bytes: &[u8]) -> Option<DeletedEntry> {
     is_erased.then(|| DeletedEntry {
         inode: InodeNo::NONE,
         name: raw.name().to_vec(),
-        entry_type: EntryType(raw.entry_type),
     })
 }
 
@@ -94,6 +90,5 @@ fn plausible_entry(slack: &[u8], layout: &Layout) -> Option<DeletedEntry> {
     (has_header && has_length && has_name).then(|| DeletedEntry {
         inode: InodeNo(raw.inode.get()),
         name: name.to_vec(),
-        entry_type: EntryType(raw.file_type),
     })
 }

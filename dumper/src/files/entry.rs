@@ -74,6 +74,11 @@ impl DirEntry {
         self.metadata.as_ref()
     }
 
+    /// Whether the name and its file come from the journal or an earlier file system.
+    pub fn is_remembered(&self) -> bool {
+        self.metadata().is_some_and(|file| file.memory().is_some())
+    }
+
     /// What the inode is.
     pub fn kind(&self) -> FileKind {
         self.metadata().map_or(FileKind::Unknown, Metadata::kind)
@@ -82,6 +87,8 @@ impl DirEntry {
 
 impl From<&DirEntry> for Location<'_> {
     fn from(entry: &DirEntry) -> Self {
-        Self::Inode(entry.inode)
+        entry
+            .metadata()
+            .map_or(Self::Inode(entry.inode), Self::from)
     }
 }

@@ -14,7 +14,7 @@ use super::doubt::Doubt;
 use super::location::Location;
 use super::lookup::Lookup;
 use super::map_doubts::{self, Bounds};
-use super::metadata::Metadata;
+use super::metadata::{Memory, Metadata};
 use crate::Image;
 use crate::ext::inline_content;
 use crate::image::Inodes;
@@ -61,20 +61,21 @@ impl Image<'_> {
 
     /// Like [`Image::open_file`], for a file or link that has been looked up.
     pub fn open_inode(&self, metadata: &Metadata) -> Result<File<'_>, ReadError> {
-        if metadata.has_all_rows() {
-            return File::of_rows(self, metadata.rows());
-        }
-        File::of_rows(self, &self.inode(metadata.inode())?)
+        File::of_rows(self, &*self.rows_of(metadata)?, metadata.memory())
     }
 
     /// Like [`Image::open_file`], for one whose rows are at hand.
     pub fn open_rows(&self, rows: &InodeRows) -> Result<File<'_>, ReadError> {
-        File::of_rows(self, rows)
+        File::of_rows(self, rows, None)
     }
 }
 
 impl<'a> File<'a> {
-    pub(crate) fn of_rows(image: &'a Image<'_>, rows: &InodeRows) -> Result<Self, ReadError> {
+    fn of_rows(
+        image: &'a Image<'_>,
+        rows: &InodeRows,
+        memory: Option<&Memory>,
+    ) -> Result<Self, ReadError> {
         let (device, layout) = image.device_and_layout()?;
         let Some(inode) = &rows.inode else {
             return Err(FileErrorKind::UnusedInode(rows.number).about(Location::Inode(rows.number)));
@@ -90,6 +91,8 @@ impl<'a> File<'a> {
         if let Some(link) = &rows.symlink {
             file.inline = rows.bytes(link.target).to_vec();
             file.size = file.inline.len().to_u64();
+        } else if let (Storage::Inline, Some(memory)) = (inode.storage, memory) {
+            file.inline.clone_from(&memory.inline);
         } else if let (Storage::Inline, Inodes::Ext(inodes)) = (inode.storage, &image.inodes) {
             let slot = inodes.slot(rows.number)?;
             file.inline = slot.map(|slot| inline_content(&slot)).unwrap_or_default();
@@ -99,6 +102,12 @@ impl<'a> File<'a> {
         let bounds = Bounds::new(image.volume(), layout, image.metadata_blocks(layout));
         let mut doubts = file.all_doubts(rows, inode, &bounds);
         doubts.extend(file.omitted_doubts(&image.omitted));
+        let (bytes, cause) = (0..u64::MAX, Cause::Deleted);
+        doubts.extend(
+            memory
+                .and_then(|memory| memory.doubt)
+                .map(|_| Doubt { bytes, cause }),
+        );
         file.doubts = without_overlap(doubts, file.size);
         Ok(file)
     }

@@ -12,6 +12,8 @@ pub enum Location<'a> {
     Path(&'a [u8]),
     /// An inode, which may be deleted or have no name.
     Inode(InodeNo),
+    /// The last file of a free inode, as the journal or an old inode table has it.
+    Remembered(InodeNo),
 }
 
 impl<'a> From<&'a [u8]> for Location<'a> {
@@ -36,7 +38,12 @@ impl fmt::Display for Location<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Path(path) => Escaped(path).fmt(f),
-            Self::Inode(inode) => write!(f, "inode {inode}"),
+            Self::Inode(inode) | Self::Remembered(inode) => write!(f, "inode {inode}"),
         }
     }
+}
+
+/// What stands for the path of an inode that has none.
+pub fn stand_in(inode: InodeNo) -> Vec<u8> {
+    format!("<{inode}>").into_bytes()
 }

@@ -15,11 +15,20 @@ use crate::Image;
 pub struct Lookup {
     /// Follow a symbolic link at the end of the path too, and not only those on the way.
     pub follow_last: bool,
-    /// Take a deleted entry if no live one has the name and its inode has not been used again.
+    /// Take a deleted name if no live one is there and its inode has not been used again. For a free
+    /// inode, take the file that the journal or an old inode table remembers.
     pub deleted: bool,
 }
 
 impl Lookup {
+    /// Follows no link at the end, and takes deleted files if `deleted`.
+    pub fn with_deleted(deleted: bool) -> Self {
+        Self {
+            deleted,
+            ..Self::default()
+        }
+    }
+
     pub(super) const FOLLOWING: Self = Self {
         follow_last: true,
         deleted: false,
@@ -53,10 +62,26 @@ impl Image<'_> {
         how: Lookup,
     ) -> Result<Metadata, ReadError> {
         let location = location.into();
-        let inode = match location {
-            Location::Path(path) => self.resolve(path, how)?,
-            Location::Inode(inode) => inode,
+        let mut names = Names {
+            image: self,
+            location,
+            how,
+            remembered: Vec::new(),
         };
+        let (inode, may_be_remembered) = match location {
+            Location::Path(path) => {
+                let inode = resolve(&mut names, path, how.follow_last)?;
+                (inode, names.remembered.contains(&inode))
+            }
+            Location::Inode(inode) => (
+                inode,
+                how.deleted && self.volume().free_inodes.contains(inode),
+            ),
+            Location::Remembered(inode) => (inode, true),
+        };
+        if may_be_remembered && let Some(file) = self.remnants()?.get(inode) {
+            return Ok(file.clone());
+        }
         let metadata = self
             .inode_metadata(inode, &mut MetadataCache::default())?
             .map_err(|kind| kind.about(location))?;
@@ -80,33 +105,6 @@ impl Image<'_> {
         })
     }
 
-    pub(crate) fn resolve(&self, path: &[u8], how: Lookup) -> Result<InodeNo, ReadError> {
-        let mut names = Names {
-            image: self,
-            path,
-            how,
-        };
-        resolve(&mut names, path, how.follow_last)
-    }
-
-    fn child(
-        &self,
-        directory: &InodeRows,
-        name: &[u8],
-        how: Lookup,
-    ) -> Result<Option<InodeNo>, ReadError> {
-        let live = entry_named(directory, name).and_then(|entry| entry.target.inode());
-        if live.is_some() || !how.deleted {
-            return Ok(live);
-        }
-        for entry in self.lingering_entries(directory)? {
-            if entry.name == name && self.inode(entry.inode)?.deleted.is_some() {
-                return Ok(Some(entry.inode));
-            }
-        }
-        Ok(None)
-    }
-
     pub(super) fn directory_doubt(&self, rows: &InodeRows) -> Result<Option<Cause>, ReadError> {
         let (_, layout) = self.device_and_layout()?;
         let bounds = &Bounds::new(self.volume(), layout, self.metadata_blocks(layout));
@@ -117,18 +115,45 @@ impl Image<'_> {
 /// The names of an image, for one lookup. Each miss says what damage may be its cause.
 struct Names<'a> {
     image: &'a Image<'a>,
-    path: &'a [u8],
+    location: Location<'a>,
     how: Lookup,
+    /// The inodes on the way that were reached by a remembered name.
+    remembered: Vec<InodeNo>,
 }
 
 impl Names<'_> {
     fn error(&self, kind: FileErrorKind) -> ReadError {
-        kind.about(Location::Path(self.path))
+        kind.about(self.location)
     }
 
     fn metadata(&self, inode: InodeNo) -> Result<Result<Metadata, FileErrorKind>, ReadError> {
+        if self.remembered.contains(&inode) {
+            return self.image.metadata(Location::Remembered(inode)).map(Ok);
+        }
         self.image
             .inode_metadata(inode, &mut MetadataCache::default())
+    }
+
+    fn deleted_child(
+        &mut self,
+        parent: InodeNo,
+        directory: &InodeRows,
+        name: &[u8],
+    ) -> Result<Option<InodeNo>, ReadError> {
+        let mut remembered = self.image.remnants()?.names_in(parent);
+        if let Some((_, inode)) = remembered.find(|(known, _)| *known == name) {
+            self.remembered.push(inode);
+            return Ok(Some(inode));
+        }
+        if self.remembered.contains(&parent) {
+            return Ok(None);
+        }
+        for entry in self.image.lingering_entries(directory)? {
+            if entry.name == name && self.image.inode(entry.inode)?.deleted.is_some() {
+                return Ok(Some(entry.inode));
+            }
+        }
+        Ok(None)
     }
 }
 
@@ -140,21 +165,39 @@ impl Namespace for Names<'_> {
     }
 
     fn child(&mut self, parent: InodeNo, name: &[u8]) -> Result<InodeNo, ReadError> {
-        let directory = self.image.inode(parent)?;
+        let directory = match self.remembered.contains(&parent) {
+            true => self
+                .image
+                .metadata(Location::Remembered(parent))?
+                .rows()
+                .clone(),
+            false => self.image.inode(parent)?,
+        };
         if directory.kind() != Some(FileKind::Directory) {
             let unreadable = self.metadata(parent)?.err();
             return Err(
                 self.error(unreadable.unwrap_or(FileErrorKind::NotBelowDirectory(name.to_vec())))
             );
         }
-        if let Some(child) = self.image.child(&directory, name, self.how)? {
+        if let Some(child) = entry_named(&directory, name).and_then(|entry| entry.target.inode()) {
+            return Ok(child);
+        }
+        if self.how.deleted
+            && let Some(child) = self.deleted_child(parent, &directory, name)?
+        {
             return Ok(child);
         }
         let name = name.to_vec();
-        Err(self.error(match self.image.directory_doubt(&directory)? {
-            Some(cause) => FileErrorKind::MaybeLost { name, cause },
-            None => FileErrorKind::NotFound(name),
-        }))
+        Err(self.error(
+            match self
+                .image
+                .directory_doubt(&directory)?
+                .filter(|_| !self.remembered.contains(&parent))
+            {
+                Some(cause) => FileErrorKind::MaybeLost { name, cause },
+                None => FileErrorKind::NotFound(name),
+            },
+        ))
     }
 
     fn link_target(&mut self, inode: InodeNo, name: &[u8]) -> Result<Option<Vec<u8>>, ReadError> {

@@ -1,12 +1,13 @@
 //! What an inode says about its file.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use fsaudit_formats::ext::xattr::EXT4_XATTR_MAGIC;
 use fsaudit_formats::ext::{RawInode, decode_time, xattr};
 use fsaudit_formats::rows::{FileKind, Inode, InodeFlags, InodeRows, Mode, Part, RowSource};
 use fsaudit_formats::{
-    BlockNo, Cause, DeviceNumber, FileErrorKind, FileTime, InodeNo, ReadError, Unit,
+    BlockNo, Cause, Convert, DeviceNumber, FileErrorKind, FileTime, InodeNo, ReadError, Unit,
 };
 
 use super::credibility::{self, Credibility};
@@ -34,6 +35,30 @@ struct Facts {
     /// For what rows do not have. MiniVSFS has none of that.
     raw: Option<RawInode>,
     credibility: Credibility,
+    memory: Option<Box<Memory>>,
+}
+
+/// What is known of a deleted file beyond its inode's slot, which no longer describes it.
+#[derive(Clone, Debug)]
+pub struct Memory {
+    /// Whether it comes from the journal, and not from an earlier file system.
+    pub is_from_journal: bool,
+    /// Why its content may not be what it was.
+    pub doubt: Option<&'static str>,
+    /// The content that the inode held itself.
+    pub(super) inline: Vec<u8>,
+    /// The names and values of the attributes that can still be read.
+    pub(super) attributes: Vec<(Vec<u8>, Vec<u8>)>,
+}
+
+impl Memory {
+    /// Where the file comes from, as a clause.
+    pub fn origin(&self) -> &'static str {
+        match self.is_from_journal {
+            true => "it is deleted, and comes from the journal",
+            false => "it is left from an earlier file system",
+        }
+    }
 }
 
 /// The name and size of an extended attribute. [`Image::attribute_value`] reads its value.
@@ -61,6 +86,7 @@ impl Image<'_> {
             rows,
             raw,
             credibility,
+            ..
         } = Arc::make_mut(&mut cache.latest);
         *raw = None;
         match &self.inodes {
@@ -84,6 +110,14 @@ impl Image<'_> {
             }
             None => Err(FileErrorKind::UnusedInode(number)),
         })
+    }
+
+    /// All rows of a file, with its whole map.
+    pub fn rows_of<'f>(&self, file: &'f Metadata) -> Result<Cow<'f, InodeRows>, ReadError> {
+        match file.has_all_rows() {
+            true => Ok(Cow::Borrowed(file.rows())),
+            false => self.inode(file.inode()).map(Cow::Owned),
+        }
     }
 
     /// Whether an inode that has no slot should have one.
@@ -193,7 +227,20 @@ impl Metadata {
 
     /// Whether the inode is free. All else is then what was left in it.
     pub fn is_deleted(&self) -> bool {
-        self.0.rows.deleted.is_some()
+        self.0.rows.deleted.is_some() || self.0.memory.is_some()
+    }
+
+    /// Present for a deleted file that the journal or an old inode table describes.
+    pub fn memory(&self) -> Option<&Memory> {
+        self.0.memory.as_deref()
+    }
+
+    /// The same file, remembered with all its `rows`. Their checksums have been judged already.
+    pub(super) fn remembered(mut self, mut rows: InodeRows, memory: Memory) -> Self {
+        rows.checksums.clear();
+        let facts = Arc::make_mut(&mut self.0);
+        (facts.rows, facts.memory) = (rows, Some(Box::new(memory)));
+        self
     }
 
     /// Whether its content, its target or the names in it are ciphertext.
@@ -232,10 +279,20 @@ impl Metadata {
         }
     }
 
+    /// Roughly how much memory it takes.
+    pub(super) fn footprint(&self) -> u64 {
+        let values = self
+            .memory()
+            .into_iter()
+            .flat_map(|memory| &memory.attributes);
+        let values: usize = values.map(|(_, value)| value.len()).sum();
+        self.0.rows.footprint() + (size_of::<Facts>() + values).to_u64()
+    }
+
     /// Whether its rows are all that the inode has.
-    pub(super) fn has_all_rows(&self) -> bool {
+    fn has_all_rows(&self) -> bool {
         let raw = self.0.raw.as_ref();
-        raw.is_some_and(|raw| has_short_map(raw, self.row().storage))
+        self.0.memory.is_some() || raw.is_some_and(|raw| has_short_map(raw, self.row().storage))
     }
 
     pub(super) fn rows(&self) -> &InodeRows {
@@ -245,6 +302,9 @@ impl Metadata {
 
 impl From<&Metadata> for Location<'_> {
     fn from(metadata: &Metadata) -> Self {
-        Self::Inode(metadata.inode())
+        match metadata.memory() {
+            Some(_) => Self::Remembered(metadata.inode()),
+            None => Self::Inode(metadata.inode()),
+        }
     }
 }

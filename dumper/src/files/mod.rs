@@ -20,6 +20,7 @@
 mod attributes;
 mod credibility;
 mod deleted;
+mod deleted_files;
 mod directory;
 mod doubt;
 mod entry;
@@ -35,15 +36,15 @@ mod rewind;
 mod walk;
 
 pub use credibility::Credibility;
-pub use deleted::DeletedEntry;
+pub use deleted_files::DeletedFiles;
 pub use directory::{Directory, Link, each_directory};
 pub use doubt::Doubt;
 pub use entry::{DirEntry, EntryState};
 pub use file::File;
 pub use holdings::{Holder, Holding, Role, holdings};
-pub use location::Location;
+pub use location::{Location, stand_in};
 pub use lookup::{Lookup, entry_named};
-pub use metadata::{Attribute, Metadata};
+pub use metadata::{Attribute, Memory, Metadata};
 pub use names::{Entry, NameIndex, Naming, PathCursor};
-pub use remnants::{Remnant, RemnantName, Remnants};
+pub use remnants::Remnants;
 pub use walk::Walk;

@@ -16,6 +16,7 @@ use rayon::prelude::*;
 
 use super::directory::{Directory, layout_of};
 use super::map_doubts::Bounds;
+use super::stand_in;
 
 /// Linux's `PATH_MAX`. A longer path starts again from an inode, so that deep nesting cannot
 /// multiply the work.
@@ -31,6 +32,7 @@ pub struct NameIndex {
     text: Vec<u8>,
     /// For each directory but the topmost, the position in `names` of the one in its path.
     ways_up: HashMap<InodeNo, usize>,
+    detached: Vec<InodeNo>,
     in_use: RunSet<InodeNo>,
     doubts: Vec<(InodeNo, Cause)>,
 }
@@ -172,10 +174,15 @@ impl NameIndex {
             names: all.names,
             text: all.text,
             ways_up: HashMap::default(),
+            detached: Vec::new(),
             in_use: all.in_use.into_iter().collect(),
             doubts: all.doubts,
         };
-        index.ways_up = index.find_ways_up(&all.directories.into_iter().collect());
+        let directories: RunSet<_> = all.directories.into_iter().collect();
+        index.ways_up = index.find_ways_up(&directories);
+        let is_detached =
+            |inode: &InodeNo| *inode != index.root && !index.ways_up.contains_key(inode);
+        index.detached = directories.units().filter(is_detached).collect();
         Ok(index)
     }
 
@@ -240,13 +247,8 @@ impl NameIndex {
         }
         match top == self.root {
             true => path.under(b""),
-            false => path.under(&Self::stand_in(top)),
+            false => path.under(&stand_in(top)),
         }
-    }
-
-    /// What stands for the path of an inode that has none.
-    pub fn stand_in(inode: InodeNo) -> Vec<u8> {
-        format!("<{inode}>").into_bytes()
     }
 
     /// All paths of an inode.
@@ -259,13 +261,13 @@ impl NameIndex {
         )
     }
 
-    /// Like [`NameIndex::paths`], but quicker for many inodes in ascending order.
+    /// Like [`NameIndex::paths`], but quicker for many inodes in ascending order. Says whether there is any.
     pub fn each_path<E>(
         &self,
         inode: InodeNo,
         cursor: &mut PathCursor,
         mut visit: impl FnMut(&[u8]) -> Result<(), E>,
-    ) -> Result<(), E> {
+    ) -> Result<bool, E> {
         if inode == self.root {
             visit(b"/")?;
         }
@@ -277,11 +279,11 @@ impl NameIndex {
             false => self.positions_of(inode),
         };
         cursor.next_name = positions.end;
-        for name in &self.names[positions] {
+        for name in &self.names[positions.clone()] {
             self.move_to(name, cursor);
             visit(&cursor.path)?;
         }
-        Ok(())
+        Ok(inode == self.root || !positions.is_empty())
     }
 
     fn move_to(&self, name: &Name, cursor: &mut PathCursor) {
@@ -300,9 +302,7 @@ impl NameIndex {
 
     /// The first path of an inode, or else what stands for one.
     pub fn any_path(&self, inode: InodeNo) -> Vec<u8> {
-        self.paths(inode)
-            .next()
-            .unwrap_or_else(|| Self::stand_in(inode))
+        self.paths(inode).next().unwrap_or_else(|| stand_in(inode))
     }
 
     /// Every name, in the order of the inodes that they name.
@@ -329,6 +329,11 @@ impl NameIndex {
             inode: name.inode,
             path: self.path_of(name),
         })
+    }
+
+    /// The directories that the root does not lead to, and under which all other such ones lie.
+    pub fn detached(&self) -> &[InodeNo] {
+        &self.detached
     }
 
     /// The directories whose entries may be missing or wrong, and why.

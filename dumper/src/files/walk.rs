@@ -10,6 +10,7 @@ use fsaudit_formats::{Escaped, FileErrorKind, Folder, InodeNo, ReadError};
 use super::entry::{DirEntry, EntryState};
 use super::location::Location;
 use super::metadata::{Metadata, MetadataCache};
+use super::stand_in;
 use crate::Image;
 
 /// Below this, an error names a directory by its inode, since paths take ever longer to make.
@@ -34,7 +35,7 @@ pub struct Walk<'a> {
 }
 
 struct Start {
-    inode: InodeNo,
+    directory: Metadata,
     folder: Arc<Folder>,
     /// That of its entries.
     depth: usize,
@@ -51,6 +52,8 @@ struct Name {
     name: Vec<u8>,
     is_deleted: bool,
     inode: InodeNo,
+    /// Whether the name comes from the journal or an earlier file system.
+    is_remembered: bool,
 }
 
 impl Image<'_> {
@@ -89,7 +92,7 @@ impl<'a> Walk<'a> {
         };
         let mut name = match location {
             Location::Path(path) => path.to_vec(),
-            Location::Inode(inode) => format!("<{inode}>").into_bytes(),
+            Location::Inode(inode) | Location::Remembered(inode) => stand_in(inode),
         };
         match start {
             Ok(metadata) if metadata.kind() == FileKind::Directory => {
@@ -98,7 +101,7 @@ impl<'a> Walk<'a> {
                 }
                 let folder = Arc::new(Folder { parent: None, name });
                 walk.to_enter = Some(Start {
-                    inode: metadata.inode(),
+                    directory: metadata,
                     folder,
                     depth: 1,
                 });
@@ -130,7 +133,8 @@ impl<'a> Walk<'a> {
         Self { max_depth, ..self }
     }
 
-    /// Also yields the entries that linger in the slack of records, and enters deleted directories.
+    /// Also yields the names that linger in the slack of records or that the journal remembers, and
+    /// enters deleted directories.
     pub fn with_deleted(self, with_deleted: bool) -> Self {
         Self {
             with_deleted,
@@ -139,17 +143,20 @@ impl<'a> Walk<'a> {
     }
 
     /// Lists a directory, and fails if it could do so only in part.
-    fn enter(
-        &mut self,
-        Start {
-            inode,
+    fn enter(&mut self, start: Start) -> Result<(), ReadError> {
+        let Start {
+            directory,
             folder,
             depth,
-        }: Start,
-    ) -> Result<(), ReadError> {
+        } = start;
+        let inode = directory.inode();
         self.entered.insert(inode);
-        let rows = self.image.inode(inode)?;
-        let names = self.names_in(&rows)?;
+        let mut rows = self.image.inode(inode)?;
+        if directory.memory().is_some() && rows.deleted.is_none() {
+            // The entries of an earlier file system name inodes that may be other files now.
+            rows.reset(inode);
+        }
+        let names = self.names_in(inode, &rows)?;
         self.open.push(Listing {
             folder: Arc::clone(&folder),
             depth,
@@ -160,7 +167,7 @@ impl<'a> Walk<'a> {
         let doubt = self
             .image
             .directory_doubt(&rows)?
-            .filter(|_| rows.deleted.is_none());
+            .filter(|_| !directory.is_deleted());
         let Some(cause) = doubt else { return Ok(()) };
         let subject = if depth > DEEPEST_NAMED {
             Location::Inode(inode).to_string()
@@ -170,27 +177,44 @@ impl<'a> Walk<'a> {
         Err(FileErrorKind::PartialDirectory(cause).about(subject))
     }
 
-    fn names_in(&self, rows: &InodeRows) -> Result<Vec<Name>, ReadError> {
+    fn names_in(&self, directory: InodeNo, rows: &InodeRows) -> Result<Vec<Name>, ReadError> {
         let mut names = Vec::new();
-        for entry in rows.named_entries() {
+        let mut add = |name: &[u8], inode, is_deleted, is_remembered| {
+            let name = name.to_vec();
             names.push(Name {
-                name: rows.bytes(entry.name).to_vec(),
-                is_deleted: rows.deleted.is_some(),
-                inode: entry.target.inode().unwrap_or_default(),
+                name,
+                is_deleted,
+                inode,
+                is_remembered,
             });
+        };
+        for entry in rows.named_entries() {
+            let inode = entry.target.inode().unwrap_or_default();
+            add(rows.bytes(entry.name), inode, rows.deleted.is_some(), false);
         }
         if self.with_deleted {
             let lingering = self.image.lingering_entries(rows)?.into_iter();
-            let lingering = lingering.filter(|entry| !is_dot(&entry.name));
-            names.extend(lingering.map(|entry| Name {
-                name: entry.name,
-                is_deleted: true,
-                inode: entry.inode,
-            }));
+            for entry in lingering.filter(|entry| !is_dot(&entry.name)) {
+                add(&entry.name, entry.inode, true, false);
+            }
+            for (name, inode) in self.image.remnants()?.names_in(directory) {
+                add(name, inode, true, true);
+            }
         }
         names.sort_by(|one, other| {
             (&other.name, other.is_deleted).cmp(&(&one.name, one.is_deleted))
         });
+        if self.with_deleted {
+            // What is remembered of a file says more than its emptied slot.
+            let is_remembered =
+                |name: &Name| name.is_remembered.then(|| (name.name.clone(), name.inode));
+            let remembered: HashSet<_> = names.iter().filter_map(is_remembered).collect();
+            names.retain(|it| {
+                it.is_remembered
+                    || !it.is_deleted
+                    || !remembered.contains(&(it.name.clone(), it.inode))
+            });
+        }
         Ok(names)
     }
 
@@ -204,14 +228,19 @@ impl<'a> Walk<'a> {
             name,
             is_deleted,
             inode,
+            is_remembered,
         } = name;
-        let metadata = self.image.inode_metadata(inode, &mut self.cache)?;
+        let metadata = match is_remembered {
+            true => Ok(self.image.metadata(Location::Remembered(inode))?),
+            false => self.image.inode_metadata(inode, &mut self.cache)?,
+        };
         let is_in_use = metadata
             .as_ref()
             .is_ok_and(|metadata| !metadata.is_deleted());
-        let is_directory = metadata
+        let directory = metadata
             .as_ref()
-            .is_ok_and(|metadata| metadata.kind() == FileKind::Directory);
+            .ok()
+            .filter(|metadata| metadata.kind() == FileKind::Directory);
         let is_entered = self.entered.contains(&inode);
         let may_descend = depth < self.max_depth;
         let state = match (is_deleted, is_in_use) {
@@ -226,13 +255,13 @@ impl<'a> Walk<'a> {
             (true, false) => EntryState::Deleted,
         };
         let is_its_own = matches!(state, EntryState::Live | EntryState::Deleted);
-        if is_directory && is_its_own && may_descend && !is_entered {
+        if let Some(directory) = directory.filter(|_| is_its_own && may_descend && !is_entered) {
             let folder = Arc::new(Folder {
                 parent: Some(Arc::clone(&folder)),
                 name: name.clone(),
             });
             self.to_enter = Some(Start {
-                inode,
+                directory: directory.clone(),
                 folder,
                 depth: depth + 1,
             });

@@ -28,6 +28,14 @@ pub enum Source {
 }
 
 impl Source {
+    /// The file system, unless it is a dump.
+    pub fn image(&self) -> Option<&Image<'static>> {
+        match self {
+            Self::Image(image) => Some(image),
+            Self::Dump(_) => None,
+        }
+    }
+
     /// Its rows, for the auditor or for a dump.
     pub fn rows(&self) -> &dyn RowSource {
         match self {

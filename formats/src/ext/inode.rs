@@ -6,7 +6,9 @@ use zerocopy::FromBytes;
 use zerocopy::little_endian::{U16, U32};
 
 use super::quota;
-use crate::rows::{ExtSuperblock, Features, FileKind, Hex, Inode, InodeFlags, Mode, Storage};
+use crate::rows::{
+    ExtSuperblock, Features, FileKind, Hex, Inode, InodeFlags, InodeRows, Mode, Storage, Volume,
+};
 use crate::{
     BlockNo, Convert, DeviceNumber, FileTime, InodeNo, Layout, Pointer, SECTOR_SIZE, Timestamp,
     high16, high32, join32, join64, load, low16, low32, on_disk, store,
@@ -91,6 +93,35 @@ pub fn system_files(ext: &ExtSuperblock) -> Vec<InodeNo> {
     files.extend(quota::files(ext).map(|(_, inode)| inode));
     files.retain(|&inode| inode != InodeNo::NONE);
     files
+}
+
+/// Tells the inodes that users' files may have from those that a file system keeps for itself.
+pub struct UserInodes {
+    first: InodeNo,
+    /// The system files among the later inodes.
+    pub system: Vec<InodeNo>,
+}
+
+impl UserInodes {
+    pub fn of(volume: &Volume) -> Self {
+        Self {
+            first: volume
+                .superblock
+                .as_ref()
+                .map_or(InodeNo::NONE, |row| row.first_inode),
+            system: volume.ext.as_ref().map(system_files).unwrap_or_default(),
+        }
+    }
+
+    /// The root is not among them.
+    pub fn contains(&self, inode: InodeNo) -> bool {
+        inode >= self.first && !self.system.contains(&inode)
+    }
+
+    /// Whether the inode should have a name. One that holds an attribute's value has none.
+    pub fn needs_name(&self, rows: &InodeRows) -> bool {
+        self.contains(rows.number) && rows.ea_inode.is_none()
+    }
 }
 
 /// How many bytes of `slot`, an inode's place in the table, are fields rather than attributes.

@@ -1,6 +1,7 @@
 //! Defines a row type once: its struct, its CSV form and its documentation.
 
-use crate::cell::{CellSink, Cells};
+use super::cell::{Cells, Record, RowError};
+use serde::ser::SerializeSeq;
 
 /// What a row type's columns are.
 #[derive(Debug)]
@@ -27,17 +28,21 @@ pub struct Column {
 /// Something that is read from the cells after a row's name and owner.
 pub(crate) trait FromCells: Default {
     /// Fills a value that has its defaults. Returning a new one would cost as much as reading it.
-    fn read<C: Cells>(&mut self, cells: &mut C) -> Result<(), C::Error>;
+    fn read(&mut self, cells: &mut Cells<'_>) -> Result<(), RowError>;
+
+    /// Like [`FromCells::read`], but no cell may be left.
+    #[inline]
+    fn read_all(&mut self, cells: &mut Cells<'_>) -> Result<(), RowError> {
+        self.read(cells)?;
+        cells.is_exhausted().then_some(()).ok_or(RowError::Surplus)
+    }
 }
 
 /// A row type.
 pub(crate) trait Row: FromCells {
     const SCHEMA: &'static Schema;
 
-    /// How many bytes writing its cells may touch.
-    fn room(&self) -> usize;
-
-    fn write(&self, sink: &mut impl CellSink);
+    fn write<S: SerializeSeq>(&self, record: &mut Record<'_, S>) -> Result<(), S::Error>;
 }
 
 /// Declares a row type. Columns after `@full` are absent from the classic dialect, and are read
@@ -45,13 +50,13 @@ pub(crate) trait Row: FromCells {
 macro_rules! row {
     (
         $(#[doc = $about:literal])+
-        $visibility:vis struct $row:ident: $name:literal, owned = $owned:literal {
+        $visibility:vis struct $row:ident: $name:literal, owned = $owned:literal $(, $derive:path)? {
             $($(#[doc = $doc:literal])+ $field:ident: $type:ty,)*
             $(@full $($(#[doc = $full_doc:literal])+ $full_field:ident: $full_type:ty,)*)?
         }
     ) => {
         $(#[doc = $about])+
-        #[derive(Clone, Debug, Default, PartialEq, Eq)]
+        #[derive(Clone, Debug, Default, PartialEq, Eq $(, $derive)?)]
         $visibility struct $row {
             $($(#[doc = $doc])+ pub $field: $type,)*
             $($($(#[doc = $full_doc])+ pub $full_field: $full_type,)*)?
@@ -71,27 +76,22 @@ macro_rules! row {
                 ],
             };
 
-            #[inline(always)]
-            fn room(&self) -> usize {
-                use $crate::cell::Cell;
-                0 $(+ self.$field.room())* $($(+ self.$full_field.room())*)?
-            }
-
-            #[inline(always)]
-            fn write(&self, sink: &mut impl $crate::cell::CellSink) {
-                $(sink.cell(stringify!($field), &self.$field);)*
-                $(if sink.dialect() == $crate::cell::Dialect::Full {
-                    $(sink.cell(stringify!($full_field), &self.$full_field);)*
+            #[inline]
+            fn write<S: serde::ser::SerializeSeq>(&self, record: &mut $crate::rows::Record<'_, S>) -> Result<(), S::Error> {
+                $(record.put(&self.$field)?;)*
+                $(if record.style.dialect == $crate::rows::Dialect::Full {
+                    $(record.put(&self.$full_field)?;)*
                 })?
+                Ok(())
             }
         }
 
         impl $crate::rows::FromCells for $row {
             #[inline]
-            fn read<C: $crate::cell::Cells>(&mut self, cells: &mut C) -> Result<(), C::Error> {
-                $(self.$field = cells.column(stringify!($field))?;)*
-                $(if cells.dialect() == $crate::cell::Dialect::Full {
-                    $(self.$full_field = cells.column(stringify!($full_field))?;)*
+            fn read(&mut self, cells: &mut $crate::rows::Cells<'_>) -> Result<(), $crate::rows::RowError> {
+                $(self.$field = cells.take(stringify!($field))?;)*
+                $(if cells.dialect == $crate::rows::Dialect::Full {
+                    $(self.$full_field = cells.take(stringify!($full_field))?;)*
                 })?
                 Ok(())
             }
@@ -131,34 +131,16 @@ macro_rules! keywords {
             }
         }
 
-        impl $crate::cell::Cell for $name {
+        impl $crate::rows::Cell for $name {
             const EXPECTED: &'static str = concat!("one of ", $first_word $(, ", ", $word)*);
 
-            // An arm for each word lets the compiler copy a known length.
-            #[inline(always)]
-            fn write(&self, line: &mut $crate::cell::Line<'_>) {
-                match self {
-                    Self::$first => line.text.put($first_word.as_bytes()),
-                    $(Self::$variant => line.text.put($word.as_bytes()),)*
-                }
+            fn spell<S: serde::Serializer>(&self, _: &$crate::rows::Style<'_>, out: S) -> Result<S::Ok, S::Error> {
+                out.serialize_str(self.word())
             }
 
-            fn value(&self, _: &[u8]) -> $crate::cell::Value {
-                $crate::cell::Value::Text(self.word().to_owned())
-            }
-
-            fn parse(text: &[u8], _: &mut $crate::cell::Context<'_>) -> Option<Self> {
+            fn parse(text: &[u8], _: &mut $crate::rows::Cells<'_>) -> Option<Self> {
                 let mut all = [Self::$first, $(Self::$variant),*].into_iter();
                 all.find(|known| text.eq_ignore_ascii_case(known.word().as_bytes()))
-            }
-
-            #[inline]
-            fn read_plain(cells: &mut $crate::cell::PlainCells<'_>) -> Option<Self> {
-                $(if cells.take_exactly($word.as_bytes()).is_some() {
-                    return Some(Self::$variant);
-                })*
-                cells.take_exactly($first_word.as_bytes())?;
-                Some(Self::$first)
             }
         }
     };

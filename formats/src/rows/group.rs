@@ -15,9 +15,15 @@ bitflags::bitflags! {
     }
 }
 
+impl serde::Serialize for GroupFlags {
+    fn serialize<S: serde::Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
+        out.collect_str(&super::Hex(self.bits().into()))
+    }
+}
+
 row! {
     /// A block group.
-    pub struct Group: "GROUP", owned = false {
+    pub struct Group: "GROUP", owned = false, serde::Serialize {
         /// Its index.
         index: GroupNo,
         /// Its blocks. In the last group, the first data block is not subtracted.

@@ -1,33 +1,18 @@
 //! The columns of an `INODE` row. Unlike those of other rows, they differ between the dialects in
 //! more than number.
 
-use super::inode_repeats::{Access, Form, MinorFields, Times};
-use super::values::Date;
+use serde::ser::SerializeSeq;
+
 use super::{
-    Column, Dialect, EXT4_N_BLOCKS, FileKind, FromCells, Inode, Mode, Row, Schema, Storage,
+    Cells, Column, Date, Dialect, EXT4_N_BLOCKS, Edition, FileKind, FromCells, Inode, Mode, Record,
+    Row, RowError, Schema, Storage,
 };
 use crate::Timestamp;
-use crate::cell::{Cell, CellSink, Cells, RowError};
 
 /// The column that stands for all of [`POINTER_CELLS`].
 const POINTERS: &str = "pointers";
-const POINTER_CELLS: [&str; EXT4_N_BLOCKS] = [
-    "pointer_0",
-    "pointer_1",
-    "pointer_2",
-    "pointer_3",
-    "pointer_4",
-    "pointer_5",
-    "pointer_6",
-    "pointer_7",
-    "pointer_8",
-    "pointer_9",
-    "pointer_10",
-    "pointer_11",
-    "pointer_12",
-    "pointer_13",
-    "pointer_14",
-];
+const POINTER_CELLS: &str = "pointer_0 pointer_1 pointer_2 pointer_3 pointer_4 pointer_5 pointer_6 \
+    pointer_7 pointer_8 pointer_9 pointer_10 pointer_11 pointer_12 pointer_13 pointer_14";
 pub(crate) const DATE_COLUMNS: [&str; 3] = ["changed", "modified", "accessed"];
 
 impl Schema {
@@ -35,16 +20,16 @@ impl Schema {
     pub fn cell_names(&self) -> impl Iterator<Item = &'static str> {
         let owner = self.owned.then_some("inode");
         let cells = self.columns.iter().flat_map(|column| match column.name {
-            POINTERS => &POINTER_CELLS,
-            _ => std::slice::from_ref(&column.name),
+            POINTERS => POINTER_CELLS.split(' '),
+            name => name.split(' '),
         });
-        owner.into_iter().chain(cells.copied())
+        owner.into_iter().chain(cells)
     }
 }
 
 impl Inode {
     /// Whether the classic dialect takes its pointer words for pointers.
-    pub(crate) fn has_classic_pointers(&self) -> bool {
+    fn has_classic_pointers(&self) -> bool {
         match self.kind() {
             FileKind::File | FileKind::Directory => true,
             FileKind::Symlink => self.size >= Self::POINTER_BYTES,
@@ -52,48 +37,15 @@ impl Inode {
         }
     }
 
-    /// Writes the cells that both dialects have.
-    #[inline(always)]
-    fn write_leading(&self, sink: &mut impl CellSink, kind: FileKind, times: [Timestamp; 3]) {
-        sink.repeated(Access {
-            kind,
-            permissions: Mode(self.mode.permissions()),
-            uid: self.uid,
-            gid: self.gid,
-            links: self.links,
-        });
-        for (column, time) in DATE_COLUMNS.into_iter().zip(times) {
-            sink.cell(column, &Date(time));
-        }
-        sink.cell("size", &self.size);
-        sink.cell("sectors", &self.sectors);
-    }
-
-    #[inline(always)]
-    fn write_pointers(&self, sink: &mut impl CellSink, count: usize) {
-        for (column, pointer) in POINTER_CELLS.into_iter().zip(&self.pointers[..count]) {
-            sink.cell(column, pointer);
+    /// How many pointers its classic row has.
+    pub(crate) fn classic_pointers(&self, edition: Edition) -> usize {
+        match edition {
+            Edition::Year2017 if self.kind() == FileKind::Symlink => 1,
+            _ => usize::from(self.has_classic_pointers()) * EXT4_N_BLOCKS,
         }
     }
 
-    /// Writes the classic row with its first `pointers` pointers.
-    pub(crate) fn write_classic(&self, sink: &mut impl CellSink, pointers: usize) {
-        let kind = if self.kind().is_special() {
-            FileKind::Unknown
-        } else {
-            self.kind()
-        };
-        // The course's dumper knows only the low 32 bits of a time, and takes them as unsigned.
-        let truncate = |time: Timestamp| Timestamp(time.0 & i64::from(u32::MAX));
-        self.write_leading(
-            sink,
-            kind,
-            [self.ctime, self.mtime, self.atime].map(truncate),
-        );
-        self.write_pointers(sink, pointers);
-    }
-
-    fn read_classic_pointers<C: Cells>(&mut self, cells: &mut C) -> Result<(), C::Error> {
+    fn read_classic_pointers(&mut self, cells: &mut Cells<'_>) -> Result<(), RowError> {
         if !matches!(
             self.kind(),
             FileKind::File | FileKind::Directory | FileKind::Symlink
@@ -103,13 +55,13 @@ impl Inode {
         }
         let mut count = 0;
         while count < EXT4_N_BLOCKS && !cells.is_exhausted() {
-            self.pointers[count] = cells.column("pointer")?;
+            self.pointers[count] = cells.take("pointer")?;
             count += 1;
         }
         // The editions of the course give a short link no pointer, or one.
         let is_short_link = self.kind() == FileKind::Symlink && count <= 1;
         if count < EXT4_N_BLOCKS && !is_short_link {
-            return Err(RowError::Pointers(count).into());
+            return Err(RowError::Pointers(count));
         }
         if self.has_classic_pointers() {
             self.storage = Storage::Blocks;
@@ -118,8 +70,12 @@ impl Inode {
     }
 }
 
-/// The pointers of most inodes, which are written and read in one step.
-const NO_POINTERS: &[u8] = b"0,0,0,0,0,0,0,0,0,0,0,0,0,0,0";
+/// Applies `$each` to the fields of the columns after `full_mode`.
+macro_rules! last_columns {
+    ($each:ident) => {
+        $each!(flags xattr_block project generation extra_size fragment ignored_sectors dtime ctime mtime atime crtime)
+    };
+}
 
 macro_rules! columns {
     ($($name:literal: $about:literal,)*) => { &[$(Column { name: $name, about: $about },)*] };
@@ -159,91 +115,61 @@ impl Row for Inode {
         },
     };
 
-    fn room(&self) -> usize {
-        let cells = Self::SCHEMA.columns.len() + EXT4_N_BLOCKS;
-        cells * u64::MAX.room()
-    }
-
-    #[inline(always)]
-    fn write(&self, sink: &mut impl CellSink) {
-        if sink.dialect() == Dialect::Classic {
-            let pointers = usize::from(self.has_classic_pointers()) * EXT4_N_BLOCKS;
-            return self.write_classic(sink, pointers);
+    fn write<S: SerializeSeq>(&self, record: &mut Record<'_, S>) -> Result<(), S::Error> {
+        macro_rules! put { ($($field:ident)*) => { $(record.put(&self.$field)?;)* } }
+        let is_classic = record.style.dialect == Dialect::Classic;
+        let is_unknown = is_classic && self.kind().is_special();
+        record.put(&if is_unknown {
+            FileKind::Unknown
+        } else {
+            self.kind()
+        })?;
+        record.put(&Mode(self.mode.permissions()))?;
+        put!(uid gid links);
+        // The course's dumper knows only the low 32 bits of a time, and takes them as unsigned.
+        let known_bits = if is_classic { u32::MAX.into() } else { -1 };
+        for time in [self.ctime, self.mtime, self.atime] {
+            record.put(&Date(Timestamp(time.0 & known_bits)))?;
         }
-        self.write_leading(sink, self.kind(), [self.ctime, self.mtime, self.atime]);
-        let all_bits = self.pointers.iter().fold(0, |any, pointer| any | pointer.0);
-        let are_written = all_bits == 0 && sink.cells_spelled(NO_POINTERS);
-        if !are_written {
-            self.write_pointers(sink, EXT4_N_BLOCKS);
+        put!(size sectors);
+        if is_classic {
+            let pointers = &self.pointers[..self.classic_pointers(record.style.edition)];
+            return pointers.iter().try_for_each(|pointer| record.put(pointer));
         }
-        sink.repeated(Form {
-            storage: self.storage,
-            full_mode: self.mode,
-            flags: self.flags,
-            xattr_block: self.xattr_block,
-            project: self.project,
-        });
-        sink.cell("generation", &self.generation);
-        sink.repeated(MinorFields {
-            extra_size: self.extra_size,
-            fragment: self.fragment,
-            ignored_sectors: self.ignored_sectors,
-            dtime: self.dtime,
-        });
-        sink.repeated(Times {
-            ctime: self.ctime,
-            mtime: self.mtime,
-            atime: self.atime,
-            crtime: self.crtime,
-        });
+        if self.pointers == Self::default().pointers && !record.style.is_plain {
+// Most inodes have no pointers, and a dump quotes no cell.
+record.cells.serialize_element("0,0,0,0,0,0,0,0,0,0,0,0,0,0,0")?;
+} else { self.pointers.iter().try_for_each(|pointer| record.put(pointer))?; }
+put!(storage mode);
+        last_columns!(put);
+        Ok(())
     }
 }
 
 impl FromCells for Inode {
-    fn read<C: Cells>(&mut self, cells: &mut C) -> Result<(), C::Error> {
-        let access: Access = cells.repeated()?;
-        let Mode(permissions) = access.permissions;
-        self.mode = Mode::new(access.kind, permissions);
-        self.uid = access.uid;
-        self.gid = access.gid;
-        self.links = access.links;
+    fn read(&mut self, cells: &mut Cells<'_>) -> Result<(), RowError> {
+        macro_rules! take { ($($field:ident)*) => { $(self.$field = cells.take(stringify!($field))?;)* } }
+        let (kind, Mode(permissions)) = (cells.take("type")?, cells.take("mode")?);
+        self.mode = Mode::new(kind, permissions);
+        take!(uid gid links);
         let times = [&mut self.ctime, &mut self.mtime, &mut self.atime];
         for (column, time) in DATE_COLUMNS.into_iter().zip(times) {
-            *time = cells.column::<Date>(column)?.0;
+            *time = cells.take::<Date>(column)?.0;
         }
-        self.size = cells.column("size")?;
-        self.sectors = cells.column("sectors")?;
-        if cells.dialect() == Dialect::Classic {
+        take!(size sectors);
+        if cells.dialect == Dialect::Classic {
             return self.read_classic_pointers(cells);
         }
-
-        if !cells.skip_spelled(NO_POINTERS) {
-            for pointer in &mut self.pointers {
-                *pointer = cells.column("pointer")?;
-            }
+        for pointer in &mut self.pointers {
+            *pointer = cells.take("pointer")?;
         }
-        let form: Form = cells.repeated()?;
-        self.storage = form.storage;
+        take!(storage);
         // The leading columns win, so that editing them has the effect that a reader expects.
-        if form.full_mode.kind() == access.kind {
-            self.mode = form.full_mode.with_permissions(permissions);
+        let full_mode: Mode = cells.take("full_mode")?;
+        if full_mode.kind() == kind {
+            self.mode = full_mode.with_permissions(permissions);
         }
-        self.flags = form.flags;
-        self.xattr_block = form.xattr_block;
-        self.project = form.project;
-        self.generation = cells.column("generation")?;
-
-        let minor: MinorFields = cells.repeated()?;
-        self.extra_size = minor.extra_size;
-        self.fragment = minor.fragment;
-        self.ignored_sectors = minor.ignored_sectors;
-        self.dtime = minor.dtime;
-
-        let times: Times = cells.repeated()?;
-        self.ctime = times.ctime;
-        self.mtime = times.mtime;
-        self.atime = times.atime;
-        self.crtime = times.crtime;
+        last_columns!(take);
         Ok(())
     }
 }

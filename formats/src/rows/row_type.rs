@@ -1,48 +1,37 @@
 //! The one list of row types: their order in a dump, and where each is kept in memory.
 
 use super::*;
-use crate::cell::RowError;
-use crate::{BlockNo, InodeNo, Run};
+
+use crate::InodeNo;
 
 /// Takes rows of any type.
 pub(crate) trait RowSink {
-    fn row<R: Row>(&mut self, row: &R);
-}
-
-/// One row whose cells have yet to be read.
-pub(crate) trait UnreadRow {
-    /// Fills `row`, which has its defaults.
-    fn read(self, row: &mut impl FromCells) -> Result<(), RowError>;
-}
-
-/// Lets a test be generic over every row type.
-#[cfg(test)]
-pub(crate) trait RowTypeVisitor {
-    fn row_type<R: Row + PartialEq + std::fmt::Debug>(&mut self);
+    /// Takes a row of `owner`, whose names are in `store`.
+    fn row<R: Row>(&mut self, row: &R, owner: InodeNo, store: &[u8]);
 }
 
 /// A field of [`Volume`] or [`InodeRows`] that holds rows of one type.
 trait RowList {
-    fn add(&mut self, unread: impl UnreadRow) -> Result<(), RowError>;
+    fn add(&mut self, cells: &mut Cells<'_>) -> Result<(), RowError>;
 }
 
 impl<R: Row> RowList for Vec<R> {
     #[inline]
-    fn add(&mut self, unread: impl UnreadRow) -> Result<(), RowError> {
+    fn add(&mut self, cells: &mut Cells<'_>) -> Result<(), RowError> {
         let position = self.len();
         self.push(R::default());
-        unread.read(&mut self[position])
+        self[position].read_all(cells)
     }
 }
 
 impl<R: Row + PartialEq> RowList for Option<R> {
     #[inline]
-    fn add(&mut self, unread: impl UnreadRow) -> Result<(), RowError> {
+    fn add(&mut self, cells: &mut Cells<'_>) -> Result<(), RowError> {
         let Some(earlier) = self else {
-            return unread.read(self.insert(R::default()));
+            return self.insert(R::default()).read_all(cells);
         };
         let mut again = R::default();
-        unread.read(&mut again)?;
+        again.read_all(cells)?;
         if again == *earlier {
             Ok(())
         } else {
@@ -71,13 +60,14 @@ macro_rules! row_types {
                 matches!(self, $(Self::$inode)|* | $(Self::$both)|*)
             }
 
-            #[cfg(test)]
-            pub fn visit_all(visitor: &mut impl RowTypeVisitor) {
-                $(visitor.row_type::<$volume>();)*
-                $(visitor.row_type::<$free>();)*
-                $(visitor.row_type::<$inode>();)*
-                $(visitor.row_type::<$both>();)*
-                visitor.row_type::<End>();
+
+            /// The row type with that name in any letter case.
+            pub fn named(name: &[u8]) -> Option<Self> {
+                let is = |schema: &Schema| name.eq_ignore_ascii_case(schema.name.as_bytes());
+                // Most rows are of these types, and each comparison here has a known length.
+                $(if is($inode::SCHEMA) { return Some(Self::$inode); })*
+                $(if is($free::SCHEMA) { return Some(Self::$free); })*
+                Self::ALL.iter().copied().find(|row_type| is(row_type.schema()))
             }
 
             pub fn schema(self) -> &'static Schema {
@@ -93,43 +83,35 @@ macro_rules! row_types {
 
         impl Volume {
             /// Adds a row that has no owner, other than `END` and those of free space.
-            pub(crate) fn add(
-                &mut self,
-                row_type: RowType,
-                unread: impl UnreadRow,
-            ) -> Result<(), RowError> {
+            pub(crate) fn add(&mut self, row_type: RowType, cells: &mut Cells<'_>) -> Result<(), RowError> {
                 match row_type {
-                    $(RowType::$volume => self.$volume_field.add(unread),)*
-                    $(RowType::$both => self.$both_field.add(unread),)*
+                    $(RowType::$volume => self.$volume_field.add(cells),)*
+                    $(RowType::$both => self.$both_field.add(cells),)*
                     _ => Err(RowError::InodeZero),
                 }
             }
 
             /// Gives `sink` every row but those of free space.
             pub(crate) fn each_row(&self, sink: &mut impl RowSink) {
-                $(self.$volume_field.iter().for_each(|row| sink.row(row));)*
-                $(self.$both_field.iter().for_each(|row| sink.row(row));)*
+                $(self.$volume_field.iter().for_each(|row| sink.row(row, InodeNo::NONE, &[]));)*
+                $(self.$both_field.iter().for_each(|row| sink.row(row, InodeNo::NONE, &[]));)*
             }
         }
 
         impl InodeRows {
             /// Adds a row that has an owner.
             #[inline]
-            pub(crate) fn add(
-                &mut self,
-                row_type: RowType,
-                unread: impl UnreadRow,
-            ) -> Result<(), RowError> {
+            pub(crate) fn add(&mut self, row_type: RowType, cells: &mut Cells<'_>) -> Result<(), RowError> {
                 match row_type {
-                    $(RowType::$inode => self.$inode_field.add(unread),)*
-                    $(RowType::$both => self.$both_field.add(unread),)*
+                    $(RowType::$inode => self.$inode_field.add(cells),)*
+                    $(RowType::$both => self.$both_field.add(cells),)*
                     _ => Ok(()),
                 }
             }
 
             pub(crate) fn each_row(&self, sink: &mut impl RowSink) {
-                $(self.$inode_field.iter().for_each(|row| sink.row(row));)*
-                $(self.$both_field.iter().for_each(|row| sink.row(row));)*
+                $(self.$inode_field.iter().for_each(|row| sink.row(row, self.number, &self.store));)*
+                $(self.$both_field.iter().for_each(|row| sink.row(row, self.number, &self.store));)*
             }
         }
     };
@@ -185,11 +167,7 @@ row_types! {
 }
 
 impl RowType {
-    /// The row type with that name in any letter case.
-    pub fn named(name: &[u8]) -> Option<Self> {
-        let mut all = Self::ALL.iter().copied();
-        all.find(|row_type| name.eq_ignore_ascii_case(row_type.schema().name.as_bytes()))
-    }
+
 
     /// How many of its first cells, with the owner, tell one of its rows from the others.
     pub fn key_cells(self) -> usize {
@@ -209,23 +187,5 @@ impl RowType {
             self,
             Superblock | Group | FreeBlocks | FreeInodes | Inode | Dirent | Indirect
         )
-    }
-}
-
-impl From<Run<BlockNo>> for FreeBlocks {
-    fn from(run: Run<BlockNo>) -> Self {
-        Self {
-            first: run.first(),
-            count: run.len(),
-        }
-    }
-}
-
-impl From<Run<InodeNo>> for FreeInodes {
-    fn from(run: Run<InodeNo>) -> Self {
-        Self {
-            first: run.first(),
-            count: run.len(),
-        }
     }
 }

@@ -2,8 +2,6 @@
 
 use std::fmt;
 
-use crate::Timestamp;
-
 /// Bytes kept by the [`InodeRows`](super::InodeRows) that hold the row, so that a row allocates
 /// nothing.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -30,10 +28,6 @@ impl Name {
         }
     }
 
-    pub(crate) fn len(self) -> usize {
-        self.end - self.start
-    }
-
     #[inline]
     pub(crate) fn bytes(self, store: &[u8]) -> &[u8] {
         store.get(self.start..self.end).unwrap_or_default()
@@ -53,7 +47,3 @@ impl fmt::Display for Hex {
         write!(f, "{:#x}", self.0)
     }
 }
-
-/// A time in the course's spelling. Spreadsheets rewrite these, so one that cannot be read is 0.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Date(pub Timestamp);

@@ -5,7 +5,7 @@ use std::ops::Range;
 use rayon::slice::ParallelSliceMut;
 
 use super::index::{Chunk, Place};
-use super::row_reader::{RowReader, Syntax, Text};
+use super::row_reader::{RowReader, Syntax};
 use crate::{Device, InodeNo, Metered, ReadError};
 
 const SORTED_ROWS_PER_BATCH: usize = 4096;
@@ -29,7 +29,7 @@ pub(super) struct Stretch {
 pub(super) struct SortedRow {
     owner: InodeNo,
     pub line: u64,
-    pub span: Range<usize>,
+    pub start: usize,
 }
 
 impl Batches {
@@ -55,17 +55,12 @@ impl Batches {
     }
 
     fn sort(text: Vec<u8>, syntax: Syntax) -> Result<Self, ReadError> {
-        let mut reader = RowReader::new(syntax);
-        let mut unread = Text::new(&text, 1);
+        let mut row = RowReader::new(&text, 1, syntax);
         let mut rows = Vec::new();
-        while let Some(row) = reader.next_row(&mut unread) {
-            let owner = reader.owner(&row)?;
+        while row.skim() {
+            let (owner, line, start) = (row.owner()?, row.lines.start, row.span.start);
             if owner != InodeNo::NONE {
-                rows.push(SortedRow {
-                    owner,
-                    line: row.line,
-                    span: row.span,
-                });
+                rows.push(SortedRow { owner, line, start });
             }
         }
         rows.par_sort_unstable_by_key(|row| (row.owner, row.line));

@@ -2,27 +2,15 @@
 
 use std::io::Write;
 
-use super::buffer::{Lines, TextBuffer};
-use super::stream::{Stream, Written};
-use super::write_error::WriteError;
+use super::writer::{Form, Lines, Stream, WriteError, Written};
 use crate::rows::{
-    Dialect, EXT4_NDIR_BLOCKS, Features, FileKind, FreeBlocks, FreeInodes, Indirect, InodeRows,
+    Dialect, EXT4_NDIR_BLOCKS, Edition, Features, FreeBlocks, FreeInodes, Indirect, InodeRows,
     Level, RowSink, RowSource, Volume,
 };
 use crate::{Convert, Limit, Pointer, ReadError};
 
 /// More rows of free space than a file system of 32-bit numbers can have.
 const FREE_ROW_LIMIT: u64 = 1 << 33;
-
-/// The course changed what a symbolic link's row holds.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Edition {
-    /// All 15 pointers if the target is in a block, else none.
-    #[default]
-    Current,
-    /// The first pointer word only, even when it is text.
-    Year2017,
-}
 
 /// What the classic dialect cannot describe.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -53,34 +41,24 @@ impl BeyondClassic {
 pub fn write_classic(
     source: &dyn RowSource,
     edition: Edition,
-    out: &mut (dyn Write + Send),
+    out: &mut dyn Write,
 ) -> Result<Written, WriteError> {
     let volume = source.volume();
     BeyondClassic::check(volume).map_err(|why| ReadError::Unsupported(why.to_string()))?;
     check_free_rows(volume).map_err(ReadError::from)?;
 
-    let new_buffer = || TextBuffer::new(Dialect::Classic);
-    let mut drain = |buffer: &mut TextBuffer| buffer.drain_to(out);
-    let mut stream = Stream::new(source, &new_buffer, &mut drain);
+    let outs = &mut [out];
+    let mut stream = Stream::new(source, Form::Dump(Dialect::Classic, edition), outs);
     if let Some(superblock) = &volume.superblock {
-        stream.volume_rows()?.row(superblock);
-        for group in &volume.groups {
-            stream.volume_rows()?.row(group);
-        }
-        for first in volume.free_blocks.units() {
-            stream.volume_rows()?.row(&FreeBlocks { first, count: 1 });
-        }
-        for first in volume.free_inodes.units() {
-            stream.volume_rows()?.row(&FreeInodes { first, count: 1 });
-        }
-        stream.inode_rows(|rows, buffer| {
-            let mut lines = buffer.lines(rows.number, &rows.store);
-            write_inode(rows, superblock.block_size.into(), edition, &mut lines);
-        })?;
+        stream.volume_rows([superblock.clone()])?;
+        stream.volume_rows(volume.groups.iter().cloned())?;
+        let (blocks, inodes) = (volume.free_blocks.units(), volume.free_inodes.units());
+        stream.volume_rows(blocks.map(|first| FreeBlocks { first, count: 1 }))?;
+        stream.volume_rows(inodes.map(|first| FreeInodes { first, count: 1 }))?;
+        let block_size = superblock.block_size.into();
+        stream.inode_rows(|rows, lines| write_inode(rows, block_size, edition, lines))?;
     }
-    let written = stream.finish()?;
-    out.flush().map_err(WriteError::Output)?;
-    Ok(written)
+    stream.finish()
 }
 
 /// Real bitmaps cannot list more than a unit for each bit of the image.
@@ -106,26 +84,21 @@ fn write_inode(rows: &InodeRows, block_size: u64, edition: Edition, lines: &mut 
     if inode.mode.0 == 0 || inode.links == 0 {
         return;
     }
-    let pointers = match edition {
-        Edition::Year2017 if inode.kind() == FileKind::Symlink => 1,
-        _ if inode.has_classic_pointers() => inode.pointers.len(),
-        _ => 0,
-    };
-    lines.row_with(inode, |line| inode.write_classic(line, pointers));
+    lines.row(inode, rows.number, &[]);
 
     // A directory block's entries come right after the row that names the block.
     let mut entries = rows.entries.iter().peekable();
     let mut write_entries_before = |logical: u64, lines: &mut Lines<'_>| {
         while let Some(entry) = entries.next_if(|entry| entry.offset / block_size < logical) {
-            lines.row(entry);
+            lines.row(entry, rows.number, &rows.store);
         }
     };
     write_entries_before(EXT4_NDIR_BLOCKS.to_u64(), lines);
-    if pointers == 0 {
+    if inode.classic_pointers(edition) == 0 {
         return;
     }
     for row in rows.indirects.iter().flat_map(single_pointers) {
-        lines.row(&row);
+        lines.row(&row, rows.number, &[]);
         if row.level == Level::Single {
             write_entries_before(row.logical.0.saturating_add(1), lines);
         }

@@ -1,124 +1,86 @@
-//! Brings a saved dump back to bytes with line feeds, and finds its delimiter.
+//! Turns the bytes of a saved dump into text, and finds its delimiter and its line end.
 
-use std::io::{self, Read};
-
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use encoding_rs::{Encoding, UTF_8};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
-use super::row_reader::{RowReader, Syntax, Text};
+use super::row_reader::{RowReader, Syntax};
 use crate::rows::Dialect;
 use crate::{Device, DeviceReader, Quota, ReadError, spool};
 
 const HEAD_BYTES: usize = 1 << 16;
 const DELIMITERS: [u8; 4] = *b",;\t|";
 
-/// What the start of a file shows.
-pub(super) struct Head {
-    /// What to convert from. Without one, names stay the bytes that they are.
-    encoding: Option<&'static Encoding>,
-    /// The start of the file, converted.
-    text: Vec<u8>,
-}
-
-impl Head {
-    /// `label` names the encoding that the user asked for.
-    pub fn read(device: &dyn Device, label: Option<&str>) -> Result<Self, ReadError> {
-        let bytes = device.read_up_to(0, HEAD_BYTES)?;
-        let encoding = find_encoding(&bytes, label)?;
-        let text = match encoding {
-            Some(encoding) => encoding.decode(&bytes).0.into_owned().into_bytes(),
-            None => bytes,
-        };
-        Ok(Self { encoding, text })
-    }
-
-    /// That of the first row; none if no line is a row.
-    pub fn delimiter(&self) -> Option<u8> {
-        self.delimiters().find_map(|delimiter| delimiter)
-    }
-
-    /// Whether most lines that say anything are rows.
-    pub fn is_mostly_rows(&self) -> bool {
-        let lines: Vec<_> = self.delimiters().collect();
-        lines.iter().flatten().count() * 2 > lines.len()
-    }
-
-    /// For each line that says anything, the delimiter that makes it a row.
-    fn delimiters(&self) -> impl Iterator<Item = Option<u8>> {
-        let mut readers = DELIMITERS.map(|delimiter| {
-            RowReader::new(Syntax {
-                delimiter,
-                dialect: Dialect::Full,
-            })
-        });
-        let lines = self.text.split(|byte| b"\r\n".contains(byte));
-        let lines = lines.filter(|line| line.iter().any(u8::is_ascii_alphanumeric));
-        lines.map(move |line| {
-            for (delimiter, reader) in DELIMITERS.into_iter().zip(&mut readers) {
-                if !line.contains(&delimiter) {
-                    continue;
-                }
-                if reader.next_row(&mut Text::new(line, 1))?.row_type.is_some() {
-                    return Some(delimiter);
-                }
-            }
-            None
-        })
-    }
-
-    /// A converted copy, if one is needed.
-    pub fn normalise(&self, device: &dyn Device) -> io::Result<Option<Box<dyn Device>>> {
-        let has_line_feeds = self.text.trim_ascii_end().contains(&b'\n');
-        let has_only_carriage_returns = !has_line_feeds && self.text.contains(&b'\r');
-        if self.encoding.is_none() && !has_only_carriage_returns {
-            return Ok(None);
-        }
-        let decoded = DecodeReaderBytesBuilder::new()
-            .encoding(self.encoding)
-            .build(DeviceReader::new(device));
-        let copy = if has_only_carriage_returns {
-            spool(LineFeeds(decoded), &mut Quota::for_pipe(None), |_| u64::MAX)
-        } else {
-            spool(decoded, &mut Quota::for_pipe(None), |_| u64::MAX)
-        };
-        copy.map(Some)
-    }
-}
-
-/// A byte-order mark wins over what was asked for, and that over a guess.
-fn find_encoding(
-    bytes: &[u8],
+/// The syntax of the first row of `device`, and a copy in UTF-8 if a byte-order mark or else `label`
+/// names another encoding. Without either, raw names stay the bytes that they are.
+pub(super) fn decode(
+    device: &dyn Device,
     label: Option<&str>,
-) -> Result<Option<&'static Encoding>, ReadError> {
-    let named = |label: &str| {
-        Encoding::for_label(label.as_bytes()).ok_or_else(|| {
-            ReadError::Unsupported(format!("`{label}` is no known encoding; try windows-1250"))
-        })
+) -> Result<(Syntax, Option<Box<dyn Device>>), ReadError> {
+    let unknown =
+        |label| ReadError::Unsupported(format!("`{label}` is no known encoding; try windows-1250"));
+    let named =
+        label.map(|label| Encoding::for_label(label.as_bytes()).ok_or_else(|| unknown(label)));
+    let bytes = device.read_up_to(0, HEAD_BYTES)?;
+    let marked = Encoding::for_bom(&bytes).map(|(encoding, _)| encoding);
+    let encoding = marked
+        .or(named.transpose()?)
+        .filter(|&encoding| encoding != UTF_8);
+    let head = encoding.unwrap_or(UTF_8).decode(&bytes).0;
+    let Some(syntax) = syntaxes(&head).find_map(|syntax| syntax) else {
+        return Err(match is_mostly_rows(&bytes) {
+            true => ReadError::NotUtf8 { line: 1 },
+            false => ReadError::Unrecognised { looks_like: None },
+        });
     };
-    let asked = label.map(named).transpose()?;
-    let marked = Encoding::for_bom(bytes).map(|(encoding, _)| encoding);
-    let guessed = match bytes {
-        [1..=255, 0, 1..=255, 0, ..] => Some(UTF_16LE),
-        [0, 1..=255, 0, 1..=255, ..] => Some(UTF_16BE),
-        _ => None,
-    };
-    Ok(marked
-        .or(asked)
-        .or(guessed)
-        .filter(|&encoding| encoding != UTF_8))
+    let copy = encoding.map(|encoding| {
+        let text = DecodeReaderBytesBuilder::new()
+            .encoding(Some(encoding))
+            .build(DeviceReader::new(device));
+        spool(text, &mut Quota::for_pipe(None), |_| u64::MAX)
+    });
+    Ok((syntax, copy.transpose()?))
 }
 
-/// Turns carriage returns into line feeds.
-struct LineFeeds<R>(R);
+/// Whether most lines at the start of `device` are rows.
+pub(super) fn recognises(device: &dyn Device) -> Result<bool, ReadError> {
+    Ok(is_mostly_rows(&device.read_up_to(0, HEAD_BYTES)?))
+}
 
-impl<R: Read> Read for LineFeeds<R> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let length = self.0.read(buffer)?;
-        for byte in &mut buffer[..length] {
-            if *byte == b'\r' {
-                *byte = b'\n';
-            }
-        }
-        Ok(length)
+fn is_mostly_rows(bytes: &[u8]) -> bool {
+    let mut head = UTF_8.decode(bytes).0;
+    // A dump in UTF-16 without its mark is not read, but must not pass for an unrelated file.
+    if let [0, 1..=255, ..] | [1..=255, 0, ..] = bytes {
+        head = head.replace('\0', "").into();
     }
+    let lines: Vec<_> = syntaxes(&head).collect();
+    lines.iter().flatten().count() * 2 > lines.len()
+}
+
+/// For each line that says anything, the syntax that makes it a row.
+fn syntaxes(head: &str) -> impl Iterator<Item = Option<Syntax>> {
+    let has_only_returns = !head.trim_ascii_end().contains('\n') && head.contains('\r');
+    let line_end = if has_only_returns { b'\r' } else { b'\n' };
+    let each = DELIMITERS.map(|delimiter| Syntax {
+        delimiter,
+        line_end,
+        dialect: Dialect::Full,
+    });
+    let mut readers = [const { None }; DELIMITERS.len()];
+    let mut end = 0;
+    let lines = head
+        .split_inclusive(char::from(line_end))
+        .filter_map(move |line| {
+            end += line.len();
+            line.contains(|it: char| it.is_ascii_alphanumeric())
+                .then_some((end - line.len(), line))
+        });
+    lines.map(move |(start, line)| {
+        let mut candidates = each.into_iter().zip(&mut readers);
+        candidates.find_map(|(syntax, reader)| {
+            line.as_bytes().contains(&syntax.delimiter).then_some(())?;
+            let reader = reader.get_or_insert_with(|| RowReader::new(head.as_bytes(), 1, syntax));
+            reader.seek(start, 1);
+            (reader.advance() && reader.row_type.is_some()).then_some(syntax)
+        })
+    })
 }

@@ -6,10 +6,11 @@
 use std::ops::Range;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use super::row_reader::{RawRow, RowReader, Syntax, Text};
-use crate::cell::{Cells, is_padding};
+use super::row_reader::{RowReader, Syntax};
 use crate::ext::dirent::EXT4_NAME_LEN;
-use crate::rows::{Dialect, FromCells, Header, Row, RowType, Scratch, fold_batches};
+use crate::rows::{
+    Cells, Dialect, FromCells, Header, Row, RowError, RowType, Scratch, fold_batches,
+};
 use crate::{
     BlockNo, Convert, Device, Escaped, InodeNo, Limit, Metered, ReadError, Run, Unit, aligned,
 };
@@ -25,12 +26,6 @@ const QUOTED_BYTES: usize = 40;
 pub(super) struct Place {
     pub offset: u64,
     pub line: u64,
-}
-
-/// A row about the volume, as text.
-pub(super) struct KeptRow {
-    pub line: u64,
-    pub text: Box<[u8]>,
 }
 
 /// A line that is no row.
@@ -52,8 +47,10 @@ pub(super) struct Chunk {
     lines: u64,
     pub rows: u64,
     pub last_type: Option<RowType>,
-    /// All but those of free space.
-    pub volume_rows: Vec<KeptRow>,
+    /// The rows about the volume, but those of free space, one after another.
+    pub volume_text: Vec<u8>,
+    /// The line of each of those rows.
+    pub volume_lines: Vec<u64>,
     pub free_blocks: Vec<Run<BlockNo>>,
     pub free_inodes: Vec<Run<InodeNo>>,
     /// The line of the first row of free space that has a count.
@@ -82,27 +79,22 @@ struct FreeRun {
 
 impl FromCells for FreeRun {
     #[inline]
-    fn read<C: Cells>(&mut self, cells: &mut C) -> Result<(), C::Error> {
-        self.first = cells.column("first")?;
+    fn read(&mut self, cells: &mut Cells<'_>) -> Result<(), RowError> {
+        self.first = cells.take("first")?;
         if !cells.is_exhausted() {
-            self.count = Some(cells.column("count")?);
+            self.count = Some(cells.take("count")?);
         }
         Ok(())
     }
 }
 
 /// Scans the whole file in parallel.
-pub(super) fn scan(device: &Metered<'_>, delimiter: u8) -> Result<Vec<Chunk>, ReadError> {
+pub(super) fn scan(device: &Metered<'_>, mut syntax: Syntax) -> Result<Vec<Chunk>, ReadError> {
     // Only a classic row can span lines, and looking for that costs time.
     let header = Header::SCHEMA.name.as_bytes();
-    let is_surely_full = device.read_up_to(0, header.len())? == header;
-    let dialect = if is_surely_full {
-        Dialect::Full
-    } else {
-        Dialect::Classic
-    };
-    let syntax = Syntax { delimiter, dialect };
-
+    if device.read_up_to(0, header.len())? != header {
+        syntax.dialect = Dialect::Classic;
+    }
     let held = AtomicU64::new(0);
     let scan_one = |chunks: &mut Vec<_>, index: usize, scratch: &mut Scratch| {
         let start = index.to_u64() * CHUNK_BYTES;
@@ -171,8 +163,7 @@ impl Chunk {
 
     /// Roughly how much memory it takes.
     fn footprint(&self) -> u64 {
-        let row_size = |row: &KeptRow| size_of::<KeptRow>() + row.text.len();
-        let rows: usize = self.volume_rows.iter().map(row_size).sum();
+        let rows = self.volume_text.len() + size_of_val(&self.volume_lines[..]);
         let runs = size_of_val(&self.free_blocks[..]) + size_of_val(&self.free_inodes[..]);
         (rows + runs).to_u64()
     }
@@ -188,73 +179,54 @@ impl Chunk {
         // The byte before the bounds shows whether a line starts right at them.
         let origin = bounds.start - u64::from(may_start_midway);
         let length = (bounds.end - origin).to_usize();
-        let mut text = Text::new(read_whole_rows(device, origin, length, buffer)?, 0);
+        let text = read_whole_rows(device, origin, length, syntax.line_end, buffer)?;
+        let mut row = RowReader::new(text, 0, syntax);
         if may_start_midway {
-            let first_end = memchr::memchr(b'\n', &text.bytes[..length]);
-            text.position = first_end.map_or(length, |end| end + 1);
+            let first_end = memchr::memchr(syntax.line_end, &text[..length]);
+            row.seek(first_end.map_or(length, |end| end + 1), 0);
         }
 
         let mut chunk = Self::default();
-        let mut reader = RowReader::new(syntax);
-        chunk.bytes.start = origin + text.position.to_u64();
-        let mut row = RawRow::default();
-        while text.position < length && reader.advance(&mut text, &mut row) {
-            if let Err(error) = chunk.note(&row, origin, syntax, &mut reader) {
-                chunk.error = Some(error);
-                break;
-            }
+        chunk.bytes.start = origin + row.span.end.to_u64();
+        while chunk.error.is_none() && row.span.end < length && row.skim() {
+            chunk.error = chunk.note(&row, origin, syntax.line_end).err();
         }
-        chunk.bytes.end = origin + text.position.to_u64();
-        chunk.lines = text.line;
+        chunk.bytes.end = origin + row.span.end.to_u64();
+        chunk.lines = row.lines.end;
         Ok(chunk)
     }
 
     #[inline]
-    fn note(
-        &mut self,
-        row: &RawRow<'_>,
-        origin: u64,
-        syntax: Syntax,
-        reader: &mut RowReader,
-    ) -> Result<(), ReadError> {
+    fn note(&mut self, row: &RowReader<'_>, origin: u64, line_end: u8) -> Result<(), ReadError> {
+        let line = row.lines.start;
         if row.span.len() > LINE_LIMIT {
-            return Err(ReadError::Malformed {
-                line: row.line,
-                cause: Limit::LineLength.to_string(),
-            });
+            let cause = Limit::LineLength.to_string();
+            return Err(ReadError::Malformed { line, cause });
         }
         let Some(row_type) = row.row_type else {
-            if !is_padding(row.text, syntax.delimiter) {
-                self.note_stray(row, reader);
+            if !row.is_blank() {
+                self.note_stray(row);
             }
             return Ok(());
         };
         self.rows += 1;
         self.last_type = Some(row_type);
         if !row_type.is_classic() {
-            self.first_full_row.get_or_insert(row.line);
+            self.first_full_row.get_or_insert(line);
         }
 
-        let owner = reader.owner(row)?;
+        let owner = row.owner()?;
         if matches!(row_type, RowType::FreeBlocks | RowType::FreeInodes) {
-            self.note_free(row_type, row.line, &reader.read(row)?);
+            self.note_free(row_type, line, &row.read()?);
         } else if owner == InodeNo::NONE {
-            self.volume_rows.push(KeptRow {
-                line: row.line,
-                text: row.text.into(),
-            });
+            self.volume_text.extend(row.text.iter().chain([&line_end]));
+            self.volume_lines.push(line);
         } else if owner != self.last_owner {
             self.is_unordered |= owner < self.last_owner;
             self.last_owner = owner;
             if self.first_owners.len() < 2 {
                 let offset = origin + row.span.start.to_u64();
-                self.first_owners.push((
-                    owner,
-                    Place {
-                        offset,
-                        line: row.line,
-                    },
-                ));
+                self.first_owners.push((owner, Place { offset, line }));
             }
         }
         Ok(())
@@ -275,11 +247,9 @@ impl Chunk {
     }
 
     #[inline(never)]
-    fn note_stray(&mut self, row: &RawRow<'_>, reader: &RowReader) {
+    fn note_stray(&mut self, row: &RowReader<'_>) {
         self.stray_count += 1;
-        let unknown_type = reader
-            .unknown_type(row)
-            .filter(|name| name.len() <= QUOTED_BYTES);
+        let unknown_type = row.unknown_type().filter(|name| name.len() <= QUOTED_BYTES);
         let is_first_unknown = unknown_type.is_some() && self.first_unknown_row.is_none();
         let is_kept = self.stray_lines.len() < STRAY_LINES_KEPT;
         if !is_kept && !is_first_unknown {
@@ -287,7 +257,7 @@ impl Chunk {
         }
         let start = Escaped(&row.text[..row.text.len().min(QUOTED_BYTES)]).to_string();
         let stray = StrayLine {
-            line: row.line,
+            line: row.lines.start,
             start,
             unknown_type,
         };
@@ -305,6 +275,7 @@ fn read_whole_rows<'a>(
     device: &dyn Device,
     origin: u64,
     length: usize,
+    line_end: u8,
     buffer: &'a mut Vec<u8>,
 ) -> Result<&'a [u8], ReadError> {
     /// A line feed nearer than this may be inside a classic name, even a recoded one.
@@ -317,7 +288,7 @@ fn read_whole_rows<'a>(
         let text = aligned(buffer, size);
         device.read_at(origin, text)?;
         let beyond = text.get(length + NAME_REACH..);
-        if beyond.is_none_or(|beyond| beyond.contains(&b'\n')) {
+        if beyond.is_none_or(|beyond| beyond.contains(&line_end)) {
             break;
         }
     }

@@ -3,16 +3,16 @@
 //! The audit refuses a row of the wrong shape, and skips dates. To grade a dump, both must count.
 
 use std::cmp::Ordering;
-use std::{fmt, io};
+use std::fmt;
 
 use rayon::slice::ParallelSliceMut;
 
-use super::encoding::Head;
-use super::row_reader::{RawRow, RowReader, Syntax, Text};
-use super::{Edition, ReadOptions, WriteError, write_classic, write_dump};
-use crate::cell::{Context, SplitCells, Splitter, is_padding, names};
-use crate::rows::{DATE_COLUMNS, Dialect, RowSource, RowType, parse_integer};
-use crate::{Budget, Convert, Device, Escaped, Limit, Metered, ReadError};
+use super::row_reader::{RowReader, Syntax};
+use super::{ReadOptions, WriteError, encoding, write_classic, write_dump};
+use crate::rows::{
+    Cells, DATE_COLUMNS, Dialect, Edition, RowError, RowSource, RowType, parse_integer, parse_name,
+};
+use crate::{Budget, Convert, Device, Escaped, Metered, ReadError};
 
 /// A row takes about so much memory, beside its text.
 const HELD_PER_ROW: u64 = 48;
@@ -69,61 +69,68 @@ pub fn dump_in_memory(source: &dyn RowSource, dialect: Dialect) -> Result<Vec<u8
 impl LooseRows {
     /// Reads a dump in any spelling that the audit takes.
     pub fn read(device: &Metered<'_>, options: &ReadOptions) -> Result<Self, ReadError> {
-        let head = Head::read(device, options.encoding.as_deref())?;
-        let delimiter = head
-            .delimiter()
-            .ok_or(ReadError::Unrecognised { looks_like: None })?;
-        let normalised = head.normalise(device)?;
-        let source = normalised.as_deref().unwrap_or(device);
-        Self::parse(source, delimiter, device.budget())
+        let (syntax, decoded) = encoding::decode(device, options.encoding.as_deref())?;
+        Self::parse(
+            decoded.as_deref().unwrap_or(device),
+            syntax,
+            device.budget(),
+        )
     }
 
     /// The rows that a dump of `source` has.
     pub fn of(source: &dyn RowSource, dialect: Dialect) -> Result<Self, ReadError> {
-        Self::parse(&dump_in_memory(source, dialect)?, b',', &source.budget())
+        let syntax = Syntax {
+            delimiter: b',',
+            line_end: b'\n',
+            dialect,
+        };
+        Self::parse(&dump_in_memory(source, dialect)?, syntax, &source.budget())
     }
 
-    fn parse<E: From<io::Error> + From<Limit>>(
-        source: &dyn Device,
-        delimiter: u8,
-        budget: &Budget,
-    ) -> Result<Self, E> {
+    fn parse(source: &dyn Device, mut syntax: Syntax, budget: &Budget) -> Result<Self, ReadError> {
         // The header may be anywhere, since a dump may have been sorted.
+        syntax.dialect = Dialect::Classic;
         let mut dialect = Dialect::Classic;
         let mut count = 0;
         budget.may_hold(source.size())?;
-        each_line(source, delimiter, |line| {
-            count += 1;
-            if line.row_type == Some(RowType::Header) {
-                dialect = Dialect::Full;
-            }
-        })?;
+        each_line(
+            source,
+            syntax,
+            |row| row.skim(),
+            |line| {
+                count += 1;
+                if line.row_type == Some(RowType::Header) {
+                    dialect = Dialect::Full;
+                }
+                Ok(())
+            },
+        )?;
         budget.may_hold(source.size() + count * HELD_PER_ROW)?;
 
-        let mut splitter = Splitter::new(delimiter);
+        syntax.dialect = dialect;
         let mut rows = Vec::with_capacity(count.to_usize());
-        each_line(source, delimiter, |line| {
-            let cells = match line.row_type {
-                Some(RowType::End) => return,
-                None if is_padding(line.text, delimiter) => return,
-                None => {
-                    let kept = &line.text[..line.text.len().min(KEPT_BYTES)];
-                    format!("{}{CELL_END}", Escaped(kept))
-                }
-                Some(row_type) => {
-                    splitter.split(line.text);
-                    let context = Context {
-                        dialect,
-                        store: &mut Vec::new(),
-                    };
-                    respell(row_type, splitter.cells(line.text, context))
-                }
-            };
-            rows.push(LooseRow {
-                row_type: line.row_type,
-                cells: cells.as_str().into(),
-            });
-        })?;
+        each_line(
+            source,
+            syntax,
+            |row| row.advance(),
+            |line| {
+                let cells = match line.row_type {
+                    Some(RowType::End) => return Ok(()),
+                    None if line.is_blank() => return Ok(()),
+                    None => {
+                        let kept = &line.text[..line.text.len().min(KEPT_BYTES)];
+                        format!("{}{CELL_END}", Escaped(kept))
+                    }
+                    Some(_) if dialect == Dialect::Full && str::from_utf8(line.text).is_err() => {
+                        return Err(line.refuse(&RowError::NotUtf8));
+                    }
+                    Some(row_type) => respell(row_type, line.cells_from(1, &mut Vec::new())),
+                };
+                let (row_type, cells) = (line.row_type, cells.as_str().into());
+                rows.push(LooseRow { row_type, cells });
+                Ok(())
+            },
+        )?;
         rows.par_sort_unstable_by(|one, other| {
             one.order(other).then_with(|| one.cells.cmp(&other.cells))
         });
@@ -143,25 +150,20 @@ impl LooseRows {
 
 fn each_line(
     source: &dyn Device,
-    delimiter: u8,
-    mut visit: impl FnMut(&RawRow<'_>),
-) -> io::Result<()> {
-    let mut reader = RowReader::new(Syntax {
-        delimiter,
-        dialect: Dialect::Classic,
-    });
-    let mut offset = 0;
+    syntax: Syntax,
+    advance: fn(&mut RowReader<'_>) -> bool,
+    mut visit: impl FnMut(&RowReader<'_>) -> Result<(), ReadError>,
+) -> Result<(), ReadError> {
+    let (mut offset, mut line) = (0, 1);
     let mut length = CHUNK_BYTES;
     while offset < source.size() {
         let chunk = source.read_up_to(offset, length)?;
         let is_last = offset + chunk.len().to_u64() == source.size();
-        let mut text = Text::new(&chunk, 1);
+        let mut row = RowReader::new(&chunk, line, syntax);
         let mut taken = 0;
-        while let Some(line) = reader.next_row(&mut text)
-            && (is_last || line.span.end + LOOKAHEAD_BYTES <= chunk.len())
-        {
-            taken = line.span.end;
-            visit(&line);
+        while advance(&mut row) && (is_last || row.span.end + LOOKAHEAD_BYTES <= chunk.len()) {
+            (taken, line) = (row.span.end, row.lines.end);
+            visit(&row)?;
         }
         offset += taken.to_u64();
         length = if taken == 0 { 2 * length } else { CHUNK_BYTES };
@@ -170,33 +172,29 @@ fn each_line(
 }
 
 /// The cells, each with its [`CELL_END`].
-fn respell(row_type: RowType, mut cells: SplitCells<'_>) -> String {
-    let quoted = |name: &[u8]| format!("'{}'", Escaped(name));
-    let is_classic = cells.context.dialect == Dialect::Classic;
+fn respell(row_type: RowType, mut cells: Cells<'_>) -> String {
+    let is_classic = cells.dialect == Dialect::Classic;
     let mut columns = row_type.schema().cell_names();
     let mut respelled = String::new();
-    cells.take_text();
-    while let Some(text) = cells.peek() {
+    while let Some(text) = cells.take_text() {
         let column = columns.next().unwrap_or_default();
-        let mut name = Vec::new();
-        respelled += &if is_classic && column == "name" {
-            let length = cells.previous().and_then(parse_integer).unwrap_or(0);
-            cells
-                .take_raw_name(length)
-                .map_or_else(|| Escaped(text).to_string(), |name| quoted(&name))
+        let is_name = if is_classic {
+            column == "name"
+        } else {
+            text.ends_with(b"'")
+        };
+        respelled += &if is_name && let Some(name) = parse_name(text, &mut cells) {
+            format!("'{}'", Escaped(name.bytes(cells.store)))
         } else if DATE_COLUMNS.contains(&column)
             && let Some(date) = respell_date(text)
         {
             date
         } else if let Some(number) = parse_integer::<i128>(text) {
             number.to_string()
-        } else if text.ends_with(b"'") && names::read_escaped(text, &mut name).is_some() {
-            quoted(&name)
         } else {
             Escaped(text).to_string()
         };
         respelled.push(CELL_END);
-        cells.take_text();
     }
     respelled
 }
@@ -321,7 +319,12 @@ mod tests {
     use super::*;
 
     fn parse(text: &[u8], delimiter: u8) -> LooseRows {
-        LooseRows::parse::<ReadError>(&text.to_vec(), delimiter, &Budget::default()).unwrap()
+        let syntax = Syntax {
+            delimiter,
+            line_end: b'\n',
+            dialect: Dialect::Full,
+        };
+        LooseRows::parse(&text.to_vec(), syntax, &Budget::default()).unwrap()
     }
 
     #[test]

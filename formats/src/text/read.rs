@@ -3,18 +3,18 @@
 use std::fmt;
 
 use super::batches::Batches;
-use super::encoding::Head;
+use super::encoding;
 use super::index::{self, Chunk, STRAY_LINES_KEPT};
-use super::row_reader::{RawRow, RowReader, Syntax, Text};
-use super::volume::{VolumeRows, dialect_of, read_volume};
+use super::row_reader::{RowReader, Syntax};
+use super::volume::{dialect_of, read_volume};
 use crate::rows::{Dialect, InodeRows, RowSource, RowType, Scratch, Volume};
 use crate::{Budget, Convert, Device, InodeNo, Layout, Metered, ReadError, aligned};
 
 /// How to read a dump.
 #[derive(Clone, Debug, Default)]
 pub struct ReadOptions {
-    /// The code page that the file was saved in, such as `windows-1250`. Without one, UTF-8 and
-    /// UTF-16 are detected, and names that are neither are tried as `windows-1252`.
+    /// The code page that the file was saved in, such as `windows-1250`. A byte-order mark wins
+    /// over it. Without either, a full dump must be in UTF-8.
     pub encoding: Option<String>,
 }
 
@@ -47,7 +47,7 @@ pub struct CsvDump {
 impl CsvDump {
     /// Whether most lines at the start of `device` are rows.
     pub fn recognises(device: &dyn Device) -> Result<bool, ReadError> {
-        Ok(Head::read(device, None)?.is_mostly_rows())
+        encoding::recognises(device)
     }
 
     /// Reads the volume's rows, and makes sure that none is missing.
@@ -63,24 +63,21 @@ impl CsvDump {
         if device.size() == 0 {
             return Err(ReadError::Incomplete("the file is empty".to_owned()));
         }
-        let head = Head::read(&device, options.encoding.as_deref())?;
-        let delimiter = head
-            .delimiter()
-            .ok_or(ReadError::Unrecognised { looks_like: None })?;
-        let device = match head.normalise(&device)? {
+        let (mut syntax, decoded) = encoding::decode(&device, options.encoding.as_deref())?;
+        let device = match decoded {
             Some(copy) => Metered::new(copy, device.budget().clone()),
             None => device,
         };
-        let chunks = index::scan(&device, delimiter)?;
-        let dialect = dialect_of(&chunks, delimiter)?;
-        let syntax = Syntax { delimiter, dialect };
-        let VolumeRows { volume, missing } = read_volume(&chunks, syntax)?;
+
+        let chunks = index::scan(&device, syntax)?;
+        syntax.dialect = dialect_of(&chunks, syntax)?;
+        let (volume, missing_rows) = read_volume(&chunks, syntax)?;
         Layout::of(&volume)?;
         Ok(Self {
             batches: Batches::plan(&device, &chunks, syntax)?,
-            skipped: first_skipped(&chunks, dialect),
+            skipped: first_skipped(&chunks, syntax.dialect),
             skipped_count: chunks.iter().map(|chunk| chunk.stray_count).sum(),
-            missing_rows: missing,
+            missing_rows,
             device,
             syntax,
             volume,
@@ -118,7 +115,6 @@ fn first_skipped(chunks: &[Chunk], dialect: Dialect) -> Vec<Skipped> {
 
 /// Gathers the rows of one inode after another.
 struct Gathering<'a> {
-    reader: RowReader,
     dialect: Dialect,
     rows: &'a mut InodeRows,
     /// The names of `rows`, kept apart so that both can be changed at once.
@@ -127,30 +123,20 @@ struct Gathering<'a> {
 }
 
 impl Gathering<'_> {
-    fn read(&mut self, mut text: Text<'_>) -> Result<(), ReadError> {
-        let mut row = RawRow::default();
-        while self.reader.advance(&mut text, &mut row) {
-            let Some(row_type) = row.row_type else {
-                continue;
-            };
-            let owner = self.reader.owner(&row)?;
-            if owner == InodeNo::NONE {
-                continue;
-            }
-            // The course's tests list an inode twice to give it blocks twice.
-            let is_listed_again = row_type == RowType::Inode
-                && self.rows.inode.is_some()
-                && self.dialect == Dialect::Classic;
-            if owner != self.rows.number || is_listed_again {
-                self.finish_inode();
-                self.rows.reset(owner);
-            }
-            let added = self
-                .rows
-                .add(row_type, self.reader.cells(&row, &mut self.store));
-            added.map_err(|error| self.reader.refuse(&row, &error))?;
+    fn add(&mut self, row: &RowReader<'_>) -> Result<(), ReadError> {
+        let owner = row.owner()?;
+        let Some(row_type) = row.row_type.filter(|_| owner != InodeNo::NONE) else {
+            return Ok(());
+        };
+        // The course's tests list an inode twice to give it blocks twice.
+        let is_listed_again = row_type == RowType::Inode
+            && self.rows.inode.is_some()
+            && self.dialect == Dialect::Classic;
+        if owner != self.rows.number || is_listed_again {
+            self.finish_inode();
+            self.rows.reset(owner);
         }
-        Ok(())
+        row.read_with(&mut self.store, |cells| self.rows.add(row_type, cells))
     }
 
     #[inline]
@@ -185,7 +171,6 @@ impl RowSource for CsvDump {
     ) -> Result<(), ReadError> {
         scratch.rows.reset(InodeNo::NONE);
         let mut gathering = Gathering {
-            reader: RowReader::new(self.syntax),
             dialect: self.syntax.dialect,
             rows: &mut scratch.rows,
             store: Vec::new(),
@@ -197,15 +182,21 @@ impl RowSource for CsvDump {
                 let length = (stretch.bytes.end - stretch.bytes.start).to_usize();
                 let bytes = aligned(&mut scratch.batch, length);
                 self.device.read_at(stretch.bytes.start, bytes)?;
-                gathering.read(Text::new(bytes, stretch.first_line))?;
+                let mut row = RowReader::new(bytes, stretch.first_line, self.syntax);
+                while row.advance() {
+                    gathering.add(&row)?;
+                }
             }
             Batches::Sorted {
                 text,
                 rows,
                 batches,
             } => {
-                for row in &rows[batches[batch].clone()] {
-                    gathering.read(Text::new(&text[row.span.clone()], row.line))?;
+                let mut row = RowReader::new(text, 1, self.syntax);
+                for place in &rows[batches[batch].clone()] {
+                    row.seek(place.start, place.line);
+                    row.advance();
+                    gathering.add(&row)?;
                 }
             }
         }

@@ -1,329 +1,248 @@
-//! Finds where rows begin and end, what type and owner each has, and reads their cells.
+//! The one reader of rows. The `csv` crate splits each line, and only a raw name of the classic
+//! dialect goes on over several.
 
+use std::io::{self, Read};
 use std::ops::Range;
 
-use super::line_ends::{LineEnds, line_end};
-use crate::cell::{
-    Cells, Context, NotPlain, PlainCells, RecentCells, RowError, SplitCells, Splitter, is_padding,
-};
+use csv::{ByteRecord, ReaderBuilder, Terminator};
+
 use crate::ext::dirent::{EXT4_NAME_LEN, HEADER_SIZE};
-use crate::rows::{Dialect, FromCells, RowType, UnreadRow};
+use crate::rows::{Cells, Dialect, FromCells, RowError, RowType, is_padding, parse_integer};
 use crate::{Convert, InodeNo, ReadError};
 
 /// How many cells the classic row of a file or directory has.
 const CLASSIC_INODE_CELLS: usize = 27;
+/// The type and the owner of a row usually lie within so many bytes.
+const HEAD_BYTES: usize = 24;
 
 /// How a file spells its rows.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Syntax {
     pub delimiter: u8,
+    /// A line feed, unless the file has only carriage returns.
+    pub line_end: u8,
     pub dialect: Dialect,
 }
 
-/// A stretch of a dump, and how far it has been read.
-pub(super) struct Text<'a> {
-    pub bytes: &'a [u8],
-    pub position: usize,
-    /// The number of the line that starts there.
-    pub line: u64,
-    line_ends: LineEnds,
-}
+/// Gives the `csv` crate one line. If a quote is still open after that, it is closed, so that a stray
+/// one cannot swallow the rows that follow.
+struct OneLine<'a>(Option<&'a [u8]>);
 
-impl<'a> Text<'a> {
-    pub fn new(bytes: &'a [u8], first_line: u64) -> Self {
-        Self {
-            bytes,
-            position: 0,
-            line: first_line,
-            line_ends: LineEnds::default(),
+impl Read for OneLine<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let Some(rest) = &mut self.0 else {
+            return b"\"\n".as_slice().read(buffer);
+        };
+        let length = rest.read(buffer)?;
+        if length == buffer.len() {
+            return Ok(length);
         }
+        buffer[length] = b'\n';
+        self.0 = None;
+        Ok(length + 1)
     }
 }
 
-/// One row before its cells are read, or a line that is no row.
-#[derive(Default)]
-pub(super) struct RawRow<'a> {
-    /// Where it is in the text, with its line end.
-    pub span: Range<usize>,
-    pub line: u64,
-    /// All of it but the line end.
-    pub text: &'a [u8],
-    pub row_type: Option<RowType>,
-    /// None if the row has an owner's cell that cannot be read; 0 if it has no such cell.
-    owner: Option<InodeNo>,
-    /// Where its own cells start in `text`, if all before them is spelled as fsaudit writes it.
-    plain_from: Option<usize>,
-}
-
-/// Reads one row after another.
-pub(super) struct RowReader {
+/// Reads the rows of a text, one after another. Its fields describe the current one.
+pub(super) struct RowReader<'a> {
     syntax: Syntax,
-    /// Holds the cells of the current row, unless that started as a plain one.
-    splitter: Splitter,
-    recent: RecentCells,
+    bytes: &'a [u8],
+    csv: csv::Reader<OneLine<'a>>,
+    record: ByteRecord,
+    /// Where the row is in the text, with its line end. The next row starts after it.
+    pub span: Range<usize>,
+    /// The number of the row's first line, and that of the line after the row.
+    pub lines: Range<u64>,
+    /// All of the row but its line end.
+    pub text: &'a [u8],
+    /// None for a line that is no row.
+    pub row_type: Option<RowType>,
 }
 
-impl RowReader {
-    pub fn new(syntax: Syntax) -> Self {
+impl<'a> RowReader<'a> {
+    pub fn new(bytes: &'a [u8], first_line: u64, syntax: Syntax) -> Self {
+        let mut builder = ReaderBuilder::new();
+        builder
+            .delimiter(syntax.delimiter)
+            .terminator(Terminator::Any(b'\n'));
         Self {
             syntax,
-            splitter: Splitter::new(syntax.delimiter),
-            recent: RecentCells::default(),
+            bytes,
+            csv: builder
+                .has_headers(false)
+                .flexible(true)
+                .from_reader(OneLine(None)),
+            record: ByteRecord::new(),
+            span: 0..0,
+            lines: first_line..first_line,
+            text: &[],
+            row_type: None,
         }
     }
 
-    pub fn next_row<'a>(&mut self, text: &mut Text<'a>) -> Option<RawRow<'a>> {
-        let mut row = RawRow::default();
-        self.advance(text, &mut row).then_some(row)
+    /// Makes the next row the one at `position`, which is in that line.
+    pub fn seek(&mut self, position: usize, line: u64) {
+        (self.span.end, self.lines.end) = (position, line);
     }
 
-    /// Makes `row` the next one, and says whether there is one. To return it would take as long as
-    /// to find it, since a copy must wait for the fields that have just been stored.
-    #[inline(always)]
-    pub fn advance<'a>(&mut self, text: &mut Text<'a>, row: &mut RawRow<'a>) -> bool {
-        let start = text.position;
-        if start >= text.bytes.len() {
+    /// Goes to the next row, and says whether there is one.
+    pub fn advance(&mut self) -> bool {
+        self.advance_splitting(usize::MAX)
+    }
+
+    /// Like [`RowReader::advance`], but of a row that has an owner, later cells may be left unsplit.
+    pub fn skim(&mut self) -> bool {
+        let has_row = self.advance_splitting(HEAD_BYTES);
+        let has_owner = self.record.len() > 2 && self.row_type.is_some_and(RowType::is_owned);
+        if has_row && !(has_owner && self.owner().is_ok()) && self.text.len() > HEAD_BYTES {
+            self.split(usize::MAX);
+        }
+        has_row
+    }
+
+    fn advance_splitting(&mut self, most: usize) -> bool {
+        let start = self.span.end;
+        if start >= self.bytes.len() {
             return false;
         }
-        let end = text.line_ends.next(text.bytes, start);
-        self.classify(text, end, row);
-        if row.row_type == Some(RowType::Dirent)
-            && self.syntax.dialect == Dialect::Classic
-            && let Some(later_end) = self.end_of_long_name(text, end)
+        self.lines = self.lines.end..self.lines.end + 1;
+        let end = self.line_end(start);
+        self.end_at(start, end);
+        self.split(most);
+        if self.syntax.dialect == Dialect::Classic
+            && self.row_type == Some(RowType::Dirent)
+            && let Some(later_end) = self.end_of_long_name(start, end)
         {
-            self.classify(text, later_end, row);
-            text.line += memchr::memchr_iter(b'\n', &text.bytes[end..later_end])
-                .count()
-                .to_u64();
+            let further = memchr::memchr_iter(self.syntax.line_end, &self.bytes[end..later_end]);
+            self.lines.end += further.count().to_u64();
+            self.end_at(start, later_end);
         }
-        text.position = row.span.end;
-        text.line += 1;
         true
     }
 
-    /// Makes `row` the one from the text's position to `end`.
-    #[inline(always)]
-    fn classify<'a>(&mut self, text: &Text<'a>, end: usize, row: &mut RawRow<'a>) {
-        let line = &text.bytes[text.position..end];
-        *row = RawRow {
-            span: text.position..text.bytes.len().min(end + 1),
-            line: text.line,
-            text: line.strip_suffix(b"\r").unwrap_or(line),
-            row_type: None,
-            owner: Some(InodeNo::NONE),
-            plain_from: None,
-        };
-        if self.classify_plain(row).is_none() {
-            self.classify_split(row);
-        }
+    fn line_end(&self, from: usize) -> usize {
+        let length = memchr::memchr(self.syntax.line_end, &self.bytes[from..]);
+        length.map_or(self.bytes.len(), |length| from + length)
     }
 
-    #[inline(always)]
-    fn classify_plain(&mut self, row: &mut RawRow<'_>) -> Option<()> {
-        if self.syntax.delimiter != b',' {
-            return None;
-        }
-        let (row_type, mut rest) = split_plain_type(row.text)?;
-        if row_type.is_owned() {
-            let store = &mut Vec::new();
-            let mut cells = self.plain_cells(rest, store);
-            row.owner = Some(cells.column("inode").ok()?);
-            rest = &rest[rest.len() - cells.rest().len()..];
-        }
-        row.row_type = Some(row_type);
-        row.plain_from = Some(row.text.len() - rest.len());
-        Some(())
+    fn end_at(&mut self, start: usize, end: usize) {
+        self.span = start..self.bytes.len().min(end + 1);
+        let line = &self.bytes[start..end];
+        let line = line.strip_prefix("\u{feff}".as_bytes()).unwrap_or(line);
+        self.text = line.strip_suffix(b"\r").unwrap_or(line);
     }
 
-    #[inline(never)]
-    fn classify_split(&mut self, row: &mut RawRow<'_>) {
-        self.splitter.split(row.text);
-        let store = &mut Vec::new();
-        let mut cells = self.splitter.cells(row.text, self.context(store));
-        row.row_type = cells.take_text().and_then(RowType::named);
-        if row.row_type.is_some_and(RowType::is_owned) {
-            row.owner = cells.column("inode").ok();
+    /// Splits no more than so many bytes of the row.
+    fn split(&mut self, most: usize) {
+        let mut line = &self.text[..self.text.len().min(most)];
+        // A line feed would end the record early, and leave the rest for the next one.
+        if self.syntax.line_end != b'\n' || self.lines.end - self.lines.start > 1 {
+            line = line.split(|&byte| byte == b'\n').next().unwrap_or(line);
         }
-    }
-
-    #[inline(always)]
-    fn context<'a>(&self, store: &'a mut Vec<u8>) -> Context<'a> {
-        Context {
-            dialect: self.syntax.dialect,
-            store,
+        *self.csv.get_mut() = OneLine(Some(line));
+        if line.is_empty() || self.csv.read_byte_record(&mut self.record).is_err() {
+            self.record.clear();
         }
-    }
-
-    #[inline(always)]
-    fn plain_cells<'a>(&'a mut self, text: &'a [u8], store: &'a mut Vec<u8>) -> PlainCells<'a> {
-        PlainCells::new(text, self.context(store), &mut self.recent)
+        self.row_type = self
+            .cells_from(0, &mut Vec::new())
+            .take_text()
+            .and_then(RowType::named);
     }
 
     /// A classic name may hold line feeds. It does if its stated length runs past `end` and leads
     /// to a closing quote at the end of a later line, and the record has room for it.
-    #[inline(never)]
-    fn end_of_long_name(&self, text: &Text<'_>, end: usize) -> Option<usize> {
-        let line = &text.bytes[text.position..end];
+    fn end_of_long_name(&self, start: usize, end: usize) -> Option<usize> {
+        let line = &self.bytes[start..end];
         let opening = memchr::memchr(b'\'', line)?;
-        let mut numbers = numbers_from_the_end(&line[..opening]);
+        let runs = line[..opening].rsplit(|byte| !byte.is_ascii_digit());
+        let mut numbers = runs
+            .filter(|digits| !digits.is_empty())
+            .map_while(parse_integer::<usize>);
         let name_length = numbers.next()?;
-        let closing = (text.position + opening + 1).saturating_add(name_length);
-        if closing <= end || name_length > EXT4_NAME_LEN || text.bytes.get(closing) != Some(&b'\'')
+        let closing = (start + opening + 1).saturating_add(name_length);
+        if closing <= end || name_length > EXT4_NAME_LEN || self.bytes.get(closing) != Some(&b'\'')
         {
             return None;
         }
         let record_length = numbers.next()?;
-        let later_end = line_end(text.bytes, closing);
-        let ends_row = is_padding(&text.bytes[closing + 1..later_end], self.syntax.delimiter);
+        let later_end = self.line_end(closing);
+        let ends_row = is_padding(&self.bytes[closing + 1..later_end], self.syntax.delimiter);
         (ends_row && record_length >= HEADER_SIZE + name_length).then_some(later_end)
     }
 
-    /// The inode that the current row belongs to; none if it is about the volume.
-    #[inline(always)]
-    pub fn owner(&mut self, row: &RawRow<'_>) -> Result<InodeNo, ReadError> {
-        match row.owner {
-            Some(owner) => Ok(owner),
-            None => self.owner_again(row),
-        }
-    }
-
-    /// Reads the owner's cell once more, this time for the error.
-    #[cold]
-    fn owner_again(&mut self, row: &RawRow<'_>) -> Result<InodeNo, ReadError> {
-        let store = &mut Vec::new();
-        let mut cells = self.splitter.cells(row.text, self.context(store));
-        cells.take_text();
-        cells
-            .column("inode")
-            .map_err(|error| self.refuse(row, &error))
-    }
-
-    /// The cells of the current row. Names in them go to `store`.
-    #[inline(always)]
-    pub fn cells<'a>(&'a mut self, row: &'a RawRow<'_>, store: &'a mut Vec<u8>) -> impl UnreadRow {
-        Unread {
-            reader: self,
-            row,
+    /// The cells from that position on. Names in them go to `store`.
+    pub fn cells_from<'b>(&'b self, next: usize, store: &'b mut Vec<u8>) -> Cells<'b> {
+        let Syntax {
+            delimiter, dialect, ..
+        } = self.syntax;
+        Cells {
+            text: self.text,
+            delimiter,
+            record: &self.record,
+            next,
+            dialect,
             store,
         }
     }
 
-    /// Reads all cells of the current row, which has no name among them.
-    #[inline(always)]
-    pub fn read<R: FromCells>(&mut self, row: &RawRow<'_>) -> Result<R, ReadError> {
+    /// The inode that the row belongs to; none if it is about the volume, or is no row.
+    pub fn owner(&self) -> Result<InodeNo, ReadError> {
+        if !self.row_type.is_some_and(RowType::is_owned) {
+            return Ok(InodeNo::NONE);
+        }
+        let owner = self.cells_from(1, &mut Vec::new()).take("inode");
+        owner.map_err(|error| self.refuse(&error))
+    }
+
+    /// Has `read` take the cells after the row's type and owner.
+    #[inline]
+    pub fn read_with(
+        &self,
+        store: &mut Vec<u8>,
+        read: impl FnOnce(&mut Cells<'_>) -> Result<(), RowError>,
+    ) -> Result<(), ReadError> {
+        let first = 1 + usize::from(self.row_type.is_some_and(RowType::is_owned));
+        read(&mut self.cells_from(first, store)).map_err(|error| self.refuse(&error))
+    }
+
+    /// Reads all cells of a row that has no name among them.
+    pub fn read<R: FromCells>(&self) -> Result<R, ReadError> {
         let mut value = R::default();
-        let read = self.cells(row, &mut Vec::new()).read(&mut value);
-        read.map_err(|error| self.refuse(row, &error))?;
+        self.read_with(&mut Vec::new(), |cells| value.read_all(cells))?;
         Ok(value)
     }
 
-    /// What the current line, which is no row, would be called if it were one of a later version.
-    pub fn unknown_type(&self, row: &RawRow<'_>) -> Option<String> {
+    /// Whether the line holds nothing but empty cells.
+    pub fn is_blank(&self) -> bool {
+        is_padding(self.text, self.syntax.delimiter)
+    }
+
+    /// What the line, which is no row, would be called if it were one of a later version.
+    pub fn unknown_type(&self) -> Option<String> {
         let store = &mut Vec::new();
-        let mut cells = self.splitter.cells(row.text, self.context(store));
+        let mut cells = self.cells_from(0, store);
         let name = cells.take_text()?;
         let is_name_byte = |byte: &u8| matches!(byte, b'A'..=b'Z' | b'0'..=b'9' | b'_');
         let is_name = name.first()?.is_ascii_uppercase() && name.iter().all(is_name_byte);
         (is_name && !cells.is_exhausted()).then(|| String::from_utf8_lossy(name).into_owned())
     }
 
-    /// Words `error` for the current row.
+    /// Words `error` for the row.
     #[cold]
-    pub fn refuse(&mut self, row: &RawRow<'_>, error: &RowError) -> ReadError {
-        let name = row.row_type.map_or("", |row_type| row_type.schema().name);
+    pub fn refuse(&self, error: &RowError) -> ReadError {
+        let line = self.lines.start;
+        if *error == RowError::NotUtf8 {
+            return ReadError::NotUtf8 { line };
+        }
+        let name = self.row_type.map_or("", |row_type| row_type.schema().name);
         let mut cause = format!("the {name} row {error}");
-        if row.row_type == Some(RowType::Inode) && self.syntax.dialect == Dialect::Classic {
-            self.splitter.split(row.text);
-            let count = self
-                .splitter
-                .cells(row.text, self.context(&mut Vec::new()))
-                .count();
-            if count != CLASSIC_INODE_CELLS {
-                cause += &format!(
-                    " (it has {count} fields; a file or directory has {CLASSIC_INODE_CELLS})"
-                );
-            }
+        let count = self.cells_from(0, &mut Vec::new()).count();
+        let is_classic = self.syntax.dialect == Dialect::Classic;
+        if is_classic && self.row_type == Some(RowType::Inode) && count != CLASSIC_INODE_CELLS {
+            cause +=
+                &format!(" (it has {count} fields; a file or directory has {CLASSIC_INODE_CELLS})");
         }
-        ReadError::Malformed {
-            line: row.line,
-            cause,
-        }
-    }
-}
-
-/// The type that `line` starts with before a comma, and what follows that.
-#[inline(always)]
-fn split_plain_type(line: &[u8]) -> Option<(RowType, &[u8])> {
-    // Nearly all rows are of these types.
-    const COMMON: [(&[u8], RowType); 8] = [
-        (b"INODE,", RowType::Inode),
-        (b"DIRENT,", RowType::Dirent),
-        (b"EXTENT,", RowType::Extent),
-        (b"XATTR,", RowType::Xattr),
-        (b"BFREE,", RowType::FreeBlocks),
-        (b"IFREE,", RowType::FreeInodes),
-        (b"DELETED,", RowType::Deleted),
-        (b"SYMLINK,", RowType::Symlink),
-    ];
-    for (start, row_type) in COMMON {
-        if let Some(rest) = line.strip_prefix(start) {
-            return Some((row_type, rest));
-        }
-    }
-    let comma = memchr::memchr(b',', line)?;
-    Some((RowType::named(&line[..comma])?, &line[comma + 1..]))
-}
-
-fn numbers_from_the_end(text: &[u8]) -> impl Iterator<Item = usize> {
-    let runs = text
-        .rsplit(|byte| !byte.is_ascii_digit())
-        .filter(|digits| !digits.is_empty());
-    runs.map_while(|digits| str::from_utf8(digits).ok()?.parse().ok())
-}
-
-struct Unread<'a, 'text> {
-    reader: &'a mut RowReader,
-    row: &'a RawRow<'text>,
-    store: &'a mut Vec<u8>,
-}
-
-impl UnreadRow for Unread<'_, '_> {
-    #[inline(always)]
-    fn read(self, value: &mut impl FromCells) -> Result<(), RowError> {
-        if let Some(start) = self.row.plain_from {
-            let cells = &mut self.reader.plain_cells(&self.row.text[start..], self.store);
-            let read: Result<(), NotPlain> = read_all(value, cells);
-            if read.is_ok() {
-                return Ok(());
-            }
-            self.reader.splitter.split(self.row.text);
-        }
-        self.read_split(value)
-    }
-}
-
-impl Unread<'_, '_> {
-    #[inline(never)]
-    fn read_split<R: FromCells>(self, value: &mut R) -> Result<(), RowError> {
-        let context = self.reader.context(self.store);
-        let mut cells: SplitCells<'_> = self.reader.splitter.cells(self.row.text, context);
-        // The type and the owner have been read.
-        cells.take_text();
-        if self.row.row_type.is_some_and(RowType::is_owned) {
-            cells.take_text();
-        }
-        *value = R::default();
-        read_all(value, &mut cells)
-    }
-}
-
-#[inline(always)]
-fn read_all<C: Cells>(value: &mut impl FromCells, cells: &mut C) -> Result<(), C::Error> {
-    value.read(cells)?;
-    if cells.is_exhausted() {
-        Ok(())
-    } else {
-        Err(RowError::Surplus.into())
+        ReadError::Malformed { line, cause }
     }
 }
 
@@ -334,17 +253,21 @@ mod tests {
 
     /// Reads `text`, which has rows of one inode.
     fn read(text: &str, dialect: Dialect) -> Result<InodeRows, String> {
-        let mut reader = RowReader::new(Syntax {
+        let syntax = Syntax {
             delimiter: b',',
+            line_end: b'\n',
             dialect,
-        });
-        let mut text = Text::new(text.as_bytes(), 1);
+        };
+        let mut reader = RowReader::new(text.as_bytes(), 1, syntax);
         let mut rows = InodeRows::default();
         let mut store = Vec::new();
-        while let Some(row) = reader.next_row(&mut text) {
-            rows.number = reader.owner(&row).map_err(|error| error.to_string())?;
-            let added = rows.add(row.row_type.unwrap(), reader.cells(&row, &mut store));
-            added.map_err(|error| reader.refuse(&row, &error).to_string())?;
+        while reader.advance() {
+            let Some(row_type) = reader.row_type else {
+                continue;
+            };
+            rows.number = reader.owner().map_err(|error| error.to_string())?;
+            let added = reader.read_with(&mut store, |cells| rows.add(row_type, cells));
+            added.map_err(|error| error.to_string())?;
         }
         rows.store = store;
         Ok(rows)
@@ -407,5 +330,31 @@ mod tests {
             .map(|entry| rows.bytes(entry.name))
             .collect();
         assert_eq!(names, [&b"a\nb"[..], b"c"]);
+    }
+
+    #[test]
+    fn an_open_quote_does_not_reach_into_the_next_row() {
+        let rows = read(
+            "a \"title,\"of\n\n\"\nTRANSLATOR,12,\"5\nSYMLINK, 12 , \"'a'\",,\"\",",
+            Dialect::Full,
+        )
+        .unwrap();
+        assert_eq!(rows.translator.as_ref().unwrap().block.0, 5);
+        assert_eq!(rows.bytes(rows.symlink.as_ref().unwrap().target), b"a");
+    }
+
+    #[test]
+    fn a_name_may_lack_its_opening_quote_but_not_its_closing_one() {
+        let rows = read("DIRENT,2,0,12,12,3,a,b'", Dialect::Classic).unwrap();
+        assert_eq!(rows.bytes(rows.entries[0].name), b"a,b");
+        assert!(refusal("SYMLINK,12,'host").contains("must be a name in single quotes"));
+    }
+
+    #[test]
+    fn a_raw_name_is_not_cut_by_a_wrong_length() {
+        for text in ["DIRENT,2,0,12,12,1,'a'b'", "DIRENT,2,0,12,12,3,'a'b',,"] {
+            let rows = read(text, Dialect::Classic).unwrap();
+            assert_eq!(rows.bytes(rows.entries[0].name), b"a'b");
+        }
     }
 }

@@ -2,45 +2,37 @@
 //! whole.
 
 use super::index::Chunk;
-use super::row_reader::{RowReader, Syntax, Text};
+use super::row_reader::{RowReader, Syntax};
 use crate::ReadError;
-use crate::cell::Cells;
-use crate::rows::{Dialect, End, FORMAT_VERSION, FromCells, RowType, Volume};
+use crate::rows::{Cells, Dialect, End, FORMAT_VERSION, FromCells, RowError, RowType, Volume};
 
 /// The first cell of a header, which is all that every version is sure to have.
 #[derive(Default)]
 struct Version(u32);
 
 impl FromCells for Version {
-    fn read<C: Cells>(&mut self, cells: &mut C) -> Result<(), C::Error> {
-        self.0 = cells.column("version")?;
+    fn read(&mut self, cells: &mut Cells<'_>) -> Result<(), RowError> {
+        self.0 = cells.take("version")?;
         cells.skip_rest();
         Ok(())
     }
 }
 
-/// Each row about the volume, as a text of its own.
-fn kept_rows(chunks: &[Chunk]) -> impl Iterator<Item = Text<'_>> {
-    chunks.iter().flat_map(|chunk| {
-        let rows = chunk.volume_rows.iter();
-        rows.map(|row| Text::new(&row.text, chunk.first_line + row.line))
-    })
-}
-
-fn find_version(chunks: &[Chunk], delimiter: u8) -> Result<Option<Version>, ReadError> {
-    let mut reader = RowReader::new(Syntax {
-        delimiter,
-        dialect: Dialect::Full,
-    });
-    for mut text in kept_rows(chunks) {
-        let Some(row) = reader.next_row(&mut text) else {
-            continue;
-        };
-        if row.row_type == Some(RowType::Header) {
-            return reader.read(&row).map(Some);
+/// Calls `visit` with each row about the volume.
+fn each_kept_row(
+    chunks: &[Chunk],
+    syntax: Syntax,
+    mut visit: impl FnMut(&RowReader<'_>) -> Result<(), ReadError>,
+) -> Result<(), ReadError> {
+    for chunk in chunks.iter().filter(|chunk| !chunk.volume_lines.is_empty()) {
+        let mut row = RowReader::new(&chunk.volume_text, 0, syntax);
+        for line in &chunk.volume_lines {
+            row.seek(row.span.end, chunk.first_line + line);
+            row.advance();
+            visit(&row)?;
         }
     }
-    Ok(None)
+    Ok(())
 }
 
 /// Refuses the first line that `line_in` finds in any chunk.
@@ -61,8 +53,15 @@ fn forbid(
     }
 }
 
-pub(super) fn dialect_of(chunks: &[Chunk], delimiter: u8) -> Result<Dialect, ReadError> {
-    match find_version(chunks, delimiter)? {
+pub(super) fn dialect_of(chunks: &[Chunk], syntax: Syntax) -> Result<Dialect, ReadError> {
+    let mut version = None;
+    each_kept_row(chunks, syntax, |row| {
+        if version.is_none() && row.row_type == Some(RowType::Header) {
+            version = Some(row.read()?);
+        }
+        Ok(())
+    })?;
+    match version {
         None => {
             forbid(
                 chunks,
@@ -90,40 +89,15 @@ pub(super) fn dialect_of(chunks: &[Chunk], delimiter: u8) -> Result<Dialect, Rea
     }
 }
 
-pub(super) struct VolumeRows {
-    pub volume: Volume,
-    /// How many rows of any kind `END` counts that are not there.
-    pub missing: u64,
-}
-
-struct EndRow {
-    line: u64,
-    stated: u64,
-}
-
-pub(super) fn read_volume(chunks: &[Chunk], syntax: Syntax) -> Result<VolumeRows, ReadError> {
+/// The rows about the volume, and how many rows of any kind `END` counts that are not there.
+pub(super) fn read_volume(chunks: &[Chunk], syntax: Syntax) -> Result<(Volume, u64), ReadError> {
     let mut volume = Volume::default();
-    let mut reader = RowReader::new(syntax);
     let mut end = None;
-    for mut text in kept_rows(chunks) {
-        let Some(row) = reader.next_row(&mut text) else {
-            continue;
-        };
-        match row.row_type {
-            Some(RowType::End) => {
-                let End { rows: stated } = reader.read(&row)?;
-                end = Some(EndRow {
-                    line: row.line,
-                    stated,
-                });
-            }
-            Some(row_type) => {
-                let added = volume.add(row_type, reader.cells(&row, &mut Vec::new()));
-                added.map_err(|error| reader.refuse(&row, &error))?;
-            }
-            None => {}
-        }
-    }
+    each_kept_row(chunks, syntax, |row| match row.row_type {
+        Some(RowType::End) => row.read().map(|read| end = Some((row.lines.start, read))),
+        Some(row_type) => row.read_with(&mut Vec::new(), |cells| volume.add(row_type, cells)),
+        None => Ok(()),
+    })?;
     let missing = match syntax.dialect {
         Dialect::Full => count_missing(chunks, end)?,
         Dialect::Classic => 0,
@@ -134,13 +108,13 @@ pub(super) fn read_volume(chunks: &[Chunk], syntax: Syntax) -> Result<VolumeRows
     volume.free_inodes = free_inodes.copied().collect();
     volume.sort();
     volume.groups.dedup();
-    Ok(VolumeRows { volume, missing })
+    Ok((volume, missing))
 }
 
 /// How many rows were taken out on purpose, as they may have been if the dump still ends in `END`.
 /// Once it is sorted, or has lines that are no rows, a shortfall is more likely an accident.
-fn count_missing(chunks: &[Chunk], end: Option<EndRow>) -> Result<u64, ReadError> {
-    let Some(EndRow { line, stated }) = end else {
+fn count_missing(chunks: &[Chunk], end: Option<(u64, End)>) -> Result<u64, ReadError> {
+    let Some((line, End { rows: stated })) = end else {
         let line = chunks.last().map_or(1, Chunk::last_line);
         let cause = "the dump is cut off: it has no END row; dump the image again".to_owned();
         return Err(ReadError::Malformed { line, cause });

@@ -5,7 +5,7 @@ use std::fmt::Write as _;
 use std::sync::{Mutex, PoisonError};
 
 use fsaudit_dumper::Image;
-use fsaudit_dumper::files::{EntryState, Metadata};
+use fsaudit_dumper::files::{EntryState, Location, Metadata};
 use fsaudit_formats::rows::FileKind;
 use fsaudit_formats::{Allowance, Convert, Escaped, InodeNo, ReadError};
 use rayon::prelude::*;
@@ -28,6 +28,7 @@ pub struct Listed {
 
 pub struct Subdirectory {
     pub inode: InodeNo,
+    pub location: Location<'static>,
     pub is_deleted: bool,
     /// Where the line feed of its own line is.
     pub line_end: usize,
@@ -47,7 +48,12 @@ pub struct Lister<'a> {
 
 impl Lister<'_> {
     /// `shown` is its path in a message.
-    pub fn list(&self, directory: InodeNo, prefix: &str, shown: &str) -> anyhow::Result<Listed> {
+    pub fn list(
+        &self,
+        directory: Location<'_>,
+        prefix: &str,
+        shown: &str,
+    ) -> anyhow::Result<Listed> {
         let mut listed = Listed {
             lines: Lines::new(self.is_long),
             subdirectories: VecDeque::new(),
@@ -75,6 +81,7 @@ impl Lister<'_> {
             if entry.kind() == FileKind::Directory && is_its_own {
                 listed.subdirectories.push_back(Subdirectory {
                     inode: entry.inode(),
+                    location: (&entry).into(),
                     is_deleted: entry.state() == EntryState::Deleted,
                     line_end: listed.lines.text.len() - 1,
                     prefix: match path.len() < PATH_BYTES {
@@ -104,7 +111,7 @@ impl Lister<'_> {
             if levels == 0 || !allowance.spend(0) || !self.take_ahead(directory.inode) {
                 return;
             }
-            let mut listed = self.list(directory.inode, &directory.prefix, &directory.prefix);
+            let mut listed = self.list(directory.location, &directory.prefix, &directory.prefix);
             if let Ok(listed) = &mut listed
                 && allowance.spend(listed.lines.text.len().to_u64())
             {

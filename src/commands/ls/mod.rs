@@ -8,11 +8,11 @@ use std::ffi::OsString;
 use std::io;
 
 use anyhow::Context;
-use fsaudit_dumper::files::EntryState;
+use fsaudit_dumper::files::{DeletedFiles, NameIndex};
 use fsaudit_dumper::{Image, Lookup};
 use fsaudit_formats::host::name_bytes;
-use fsaudit_formats::rows::{FileKind, each_inode};
-use fsaudit_formats::{Escaped, InodeNo, ReadError};
+use fsaudit_formats::rows::FileKind;
+use fsaudit_formats::{Escaped, InodeNo};
 
 use crate::exit::{Output, Status};
 use crate::input::{OneInput, location};
@@ -33,7 +33,7 @@ pub struct Ls {
     /// Add mode, links, owner, size, time and attributes
     #[arg(short, long)]
     long: bool,
-    /// Add entries left in directory slack and, from the root, deleted inodes without a name
+    /// Add deleted names, from directory slack and the journal, and at the root the deleted files that no path leads to
     #[arg(long)]
     deleted: bool,
     #[command(flatten)]
@@ -90,8 +90,7 @@ impl Listing<'_> {
             deleted,
             ..
         } = self.options;
-        let mut how = Lookup::default();
-        how.deleted = *deleted;
+        let how = Lookup::with_deleted(*deleted);
         let start = self.image.lookup(location(path), how)?;
         let shown = Escaped(name_bytes(path)).to_string();
         let is_root = start.inode() == self.image.root();
@@ -119,10 +118,10 @@ impl Listing<'_> {
         };
         let prefix = format!("{}/", shown.trim_end_matches('/'));
         if *recursive {
-            let top = lister.list(start.inode(), &prefix, &prefix)?;
+            let top = lister.list((&start).into(), &prefix, &prefix)?;
             self.print_all_under(&lister, start.inode(), top)?;
         } else {
-            self.print_lines(&lister.list(start.inode(), "", &prefix)?.lines)?;
+            self.print_lines(&lister.list((&start).into(), "", &prefix)?.lines)?;
         }
         if *deleted && is_root {
             self.print_nameless()?;
@@ -163,7 +162,7 @@ impl Listing<'_> {
             };
             writeln!(self.out, "{remark}")?;
             if is_new {
-                let list_now = || lister.list(next.inode, &next.prefix, &next.prefix);
+                let list_now = || lister.list(next.location, &next.prefix, &next.prefix);
                 let listed = next.listed.unwrap_or_else(list_now)?;
                 open.push(self.enter(listed));
             }
@@ -182,27 +181,18 @@ impl Listing<'_> {
         self.out.write_all(lines.text.as_bytes())
     }
 
-    /// The deleted inodes that no entry under the root names, not even a deleted one.
+    /// The deleted files that no entry under the root names, not even a deleted one.
     fn print_nameless(&mut self) -> anyhow::Result<()> {
-        let mut named = HashSet::new();
-        for entry in self.image.walk("/").with_deleted(true) {
-            match entry {
-                Ok(entry) if entry.state() == EntryState::Deleted => named.insert(entry.inode()),
-                Ok(_) | Err(ReadError::File(_)) => continue,
-                Err(error) => return Err(error.into()),
+        let how = Lookup::with_deleted(true);
+        for (inode, paths) in DeletedFiles::of(self.image, &NameIndex::of(self.image)?)?.paths {
+            let name = match paths.first() {
+                _ if paths.iter().any(|path| path.starts_with(b"/")) => continue,
+                Some(path) => format!("{} (deleted)", Escaped(path)),
+                None => "(deleted, without a name)".to_owned(),
             };
-        }
-        let mut nameless = Vec::new();
-        each_inode(self.image, |rows| {
-            if rows.deleted.is_some() && !named.contains(&rows.number) {
-                nameless.push(rows.number);
-            }
-        })?;
-        for inode in nameless {
-            let metadata = self.image.metadata(inode)?;
             let mut line = Lines::new(self.options.long);
-            line.add_columns(inode, Some(&metadata))?;
-            writeln!(self.out, "{}(deleted, without a name)", line.text)?;
+            line.add_columns(inode, Some(&self.image.lookup(inode, how)?))?;
+            writeln!(self.out, "{}{name}", line.text)?;
         }
         Ok(())
     }

@@ -1,6 +1,6 @@
 //! Gathers all that there is to say of one inode.
 
-use fsaudit_dumper::files::{EntryState, Location, Metadata, NameIndex};
+use fsaudit_dumper::files::{DeletedFiles, Location, Metadata, NameIndex};
 use fsaudit_dumper::{Image, Lookup};
 use fsaudit_formats::rows::{FileKind, Inode, InodeRows, Level, Mapped, RowSource, Storage};
 use fsaudit_formats::{Cause, FileTime, GroupNo, Layout, ReadError, Run, Timestamp};
@@ -12,6 +12,7 @@ pub struct Sheet {
     pub layout: Layout,
     pub file: Metadata,
     pub row: Inode,
+    pub deletion_time: Option<FileTime>,
     pub slot: Option<Slot>,
     pub paths: Vec<Vec<u8>>,
     pub deleted_paths: Vec<Vec<u8>>,
@@ -43,11 +44,11 @@ pub enum Value {
 
 impl Sheet {
     pub fn of(image: &Image<'_>, location: Location<'_>) -> anyhow::Result<Self> {
-        let mut how = Lookup::default();
-        how.deleted = true;
+        let how = Lookup::with_deleted(true);
         let file = image.lookup(location, how)?;
         let layout = Layout::of(image.volume())?.ok_or(ReadError::NoSuperblock)?;
-        let rows = image.inode(file.inode())?;
+        let rows = image.rows_of(&file)?.into_owned();
+        let deleted = image.inode(file.inode())?.deleted;
         let group = layout.group_of_inode(file.inode());
         let slot = image.volume().groups.get(group.position()).map(|row| Slot {
             group,
@@ -56,6 +57,9 @@ impl Sheet {
         let doubt = file.doubt();
         let mut sheet = Self {
             row: rows.inode.clone().unwrap_or_default(),
+            deletion_time: deleted
+                .filter(|row| row.dtime != 0)
+                .map(|row| Timestamp(row.dtime.into()).into()),
             slot,
             paths: Vec::new(),
             deleted_paths: Vec::new(),
@@ -76,11 +80,6 @@ impl Sheet {
         Ok(sheet)
     }
 
-    pub fn deletion_time(&self) -> Option<FileTime> {
-        let is_recorded = self.file.is_deleted() && self.row.dtime != 0;
-        is_recorded.then(|| Timestamp(self.row.dtime.into()).into())
-    }
-
     fn find_paths(&mut self, image: &Image<'_>) -> anyhow::Result<()> {
         let inode = self.file.inode();
         let names = NameIndex::of(image)?;
@@ -90,11 +89,8 @@ impl Sheet {
                 .push("it may have more paths, since a directory cannot be read whole".to_owned());
         }
         if self.file.is_deleted() {
-            for entry in image.walk("/").with_deleted(true).flatten() {
-                if entry.inode() == inode && entry.state() == EntryState::Deleted {
-                    self.deleted_paths.push(entry.path());
-                }
-            }
+            let paths = DeletedFiles::of(image, &names)?.paths.remove(&inode);
+            self.deleted_paths = paths.unwrap_or_default();
         }
         Ok(())
     }

@@ -73,7 +73,7 @@ impl<'a> From<&'a Sheet> for InodeFacts<'a> {
             mtime: to_the_nanosecond(file.mtime()),
             ctime: to_the_nanosecond(file.ctime()),
             crtime: file.crtime().map(to_the_nanosecond),
-            dtime: sheet.deletion_time().map(to_the_nanosecond),
+            dtime: sheet.deletion_time.map(to_the_nanosecond),
             target: file.link_target().map(as_typed),
             device: file.device().map(|device| device.to_string()),
             attributes: attributes.map(name_and_value).collect(),

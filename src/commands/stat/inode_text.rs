@@ -87,7 +87,7 @@ fn write_fields(sheet: &Sheet, out: Output<'_>) -> io::Result<()> {
         Some(time) => write_fact(out, "Created", time)?,
         None => write_fact(out, "Created", "not recorded")?,
     }
-    if let Some(time) = sheet.deletion_time() {
+    if let Some(time) = sheet.deletion_time {
         write_fact(out, "Deleted", time)?;
     }
     Ok(())

@@ -2,11 +2,12 @@
 
 use std::sync::LazyLock;
 
-use fsaudit_dumper::files::Remnants;
+
 use fsaudit_dumper::{Image, OpenOptions};
 use fsaudit_formats::ext::EXT4_JOURNAL_INO;
 use fsaudit_formats::rows::RowSource;
 use fsaudit_formats::{FileMap, Layout, LogicalBlock, store};
+
 
 
 
@@ -34,7 +35,5 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         return;
     };
     let _ = fsaudit_auditor::audit(&image);
-    if let Ok(past) = image.past() {
-        let _ = Remnants::of(&image, &past);
-    }
+    let _ = image.remnants();
 });

@@ -9,8 +9,9 @@ use std::io;
 use fsaudit_auditor::audit;
 use fsaudit_dumper::{Image, OpenOptions};
 use fsaudit_formats::Device;
-use fsaudit_formats::rows::RowSource;
-use fsaudit_formats::text::{CsvDump, Edition, ReadOptions, write_classic, write_dump};
+use fsaudit_formats::rows::{Edition, RowSource};
+use fsaudit_formats::text::{CsvDump, ReadOptions, write_classic, write_dump};
+
 
 
 

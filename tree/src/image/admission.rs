@@ -3,13 +3,13 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use fsaudit_dumper::Image;
+use fsaudit_dumper::files::Location;
+use fsaudit_dumper::{Image, Lookup};
 use fsaudit_formats::{Allowance, Escaped, InodeNo, join};
 use roaring::RoaringBitmap;
 
 use super::limits::allowance;
 use super::listing::{Identity, Listed, Lister, Target};
-use super::node;
 use super::selection::Selection;
 use crate::error::Result;
 use crate::{Body, Content, Node, Note};
@@ -39,6 +39,8 @@ pub(super) struct Admission {
     allowance: Allowance,
     /// The files that the allowance did not cover.
     left_out: RoaringBitmap,
+    /// The files that were named as the journal or an old inode table has them.
+    remembered: RoaringBitmap,
 }
 
 impl Admission {
@@ -50,12 +52,16 @@ impl Admission {
             named: RoaringBitmap::new(),
             allowance: allowance(image),
             left_out: RoaringBitmap::new(),
+            remembered: RoaringBitmap::new(),
         }
     }
 
     /// Reads the entries of `node`, which gets a doubt if some may be missing.
     pub fn list(&mut self, inode: InodeNo, node: &mut Node, path: Vec<u8>) -> Result<Directory> {
-        let listing = self.lister.list(inode)?;
+        let listing = self.lister.list(match self.remembered.contains(inode.0) {
+            true => Location::Remembered(inode),
+            false => Location::Inode(inode),
+        })?;
         if let Some(why) = listing.doubt {
             self.doubt_entries(node, &path, why);
         }
@@ -77,7 +83,7 @@ impl Admission {
     fn admit_entry(&mut self, parent: &mut Directory, entry: Listed) {
         let Listed { mut name, node, .. } = entry;
         match entry.target {
-            Target::File(file) if file.is_deleted && !node::has_remains(&node) => {}
+            Target::File(file) if !file.has_remains(&node) => {}
             Target::File(file) => {
                 if file.is_deleted && node.body_doubt.is_some() {
                     // It must not pass for the file that it was.
@@ -123,7 +129,7 @@ impl Admission {
 
     /// Takes its content away if the image cannot account for it. A file counts once, whatever
     /// its names.
-    pub fn charge(&mut self, inode: InodeNo, node: &mut Node) {
+    fn charge(&mut self, inode: InodeNo, node: &mut Node) {
         let Body::File(content) = &node.body else {
             return;
         };
@@ -138,7 +144,7 @@ impl Admission {
         }
     }
 
-    pub fn note_doubts(&mut self, node: &Node, parent_path: &[u8], name: &[u8]) {
+    fn note_doubts(&mut self, node: &Node, parent_path: &[u8], name: &[u8]) {
         for why in [&node.body_doubt, &node.field_doubt].into_iter().flatten() {
             self.notes.push(Note::damage(&join(parent_path, name), why));
         }
@@ -146,8 +152,11 @@ impl Admission {
 
     pub fn note_first_name(&mut self, file: Identity, parent_path: &[u8], name: &[u8]) {
         self.named.insert(file.inode.0);
+        self.remembered.extend(file.origin.map(|_| file.inode.0));
         if file.is_deleted {
-            let what = "it is deleted, so its blocks may have been used again";
+            let what = file
+                .origin
+                .unwrap_or("it is deleted, so its blocks may have been used again");
             self.notes
                 .push(Note::remark(&join(parent_path, name), what));
         }
@@ -198,12 +207,13 @@ impl Admission {
         };
         let what = format!("{why}, so it is called '{}'", Escaped(&usable));
         let mut note = Note::damage(&join(parent_path, &name), what);
+        let how = Lookup::with_deleted(self.selection.deleted);
         // A deleted file often has the name of the one that replaced it.
         note.is_damage = !is_legal
             || !self
                 .lister
                 .image
-                .metadata(inode)
+                .lookup(inode, how)
                 .is_ok_and(|metadata| metadata.is_deleted());
         self.notes.push(note);
         usable

@@ -32,7 +32,7 @@ impl Collector {
         Ok(collector)
     }
 
-    /// Adds the deleted files that no entry in the slack of a directory has led to.
+    /// Adds the deleted files that no name has led to.
     pub fn add_nameless_deleted(&mut self) -> Result<()> {
         let Some(rescue) = &mut self.reader.rescue else {
             return Ok(());

@@ -5,18 +5,22 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use fsaudit_dumper::Image;
+use fsaudit_dumper::files::Location;
+use fsaudit_dumper::files::Memory;
 use fsaudit_dumper::files::{DirEntry, EntryState, Metadata};
 use fsaudit_formats::{Device, FileErrorKind, InodeNo, ReadError as ImageError};
 
 use super::node;
-use crate::Node;
 use crate::error::Result;
+use crate::{Body, Node};
 
 /// What the place of a file in the tree depends on.
 #[derive(Clone, Copy)]
 pub(super) struct Identity {
     pub inode: InodeNo,
     pub is_deleted: bool,
+    /// Where it comes from, if its inode's slot no longer describes it.
+    pub origin: Option<&'static str>,
 }
 
 impl From<&Metadata> for Identity {
@@ -24,6 +28,7 @@ impl From<&Metadata> for Identity {
         Self {
             inode: metadata.inode(),
             is_deleted: metadata.is_deleted(),
+            origin: metadata.memory().map(Memory::origin),
         }
     }
 }
@@ -84,7 +89,7 @@ impl Lister {
         node::read(&self.image, &self.bytes, metadata)
     }
 
-    pub fn list(&self, directory: InodeNo) -> Result<Listing> {
+    pub fn list(&self, directory: Location<'_>) -> Result<Listing> {
         let mut listing = Listing::default();
         let walk = self.image.walk(directory).max_depth(1);
         for entry in walk.with_deleted(self.with_deleted) {
@@ -118,5 +123,19 @@ impl Lister {
             node,
             is_live: entry.state() == EntryState::Live,
         }))
+    }
+}
+
+impl Identity {
+    /// Whether anything still says where its content is. Linux erases that in a deleted inode.
+    pub fn has_remains(self, node: &Node) -> bool {
+        match node.body() {
+            _ if !self.is_deleted => true,
+            Body::Lost => false,
+            _ if self.origin.is_some() => true,
+            Body::File(content) => content.stored_bytes() > 0,
+            Body::Directory(_) | Body::Symlink(_) => true,
+            Body::Special(_) => false,
+        }
     }
 }

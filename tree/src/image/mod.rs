@@ -2,7 +2,7 @@
 
 mod admission;
 mod collect;
-mod deleted;
+
 mod limits;
 mod links;
 mod listing;
@@ -30,7 +30,6 @@ impl Tree {
     pub fn from_image(image: &Arc<Image<'static>>, selection: &Selection) -> Result<Self> {
         let mut collector = Collector::of(image, selection)?;
         if selection.deleted {
-            collector.add_remnants()?;
             collector.add_nameless_deleted()?;
         }
         Ok(collector.finish())

@@ -34,7 +34,9 @@ pub(super) fn read(
         FileKind::File => {
             let file = image.open_inode(metadata)?;
             node.body_doubt = describe_doubts(&file);
-            if metadata.is_deleted() && is_used_again(image, &file) {
+            if let Some(memory) = metadata.memory() {
+                node.body_doubt = memory.doubt.map(str::to_owned).or(node.body_doubt);
+            } else if metadata.is_deleted() && is_used_again(image, &file) {
                 node.body_doubt = Some("some of its blocks have been used again".to_owned());
             }
             node.body = Body::File(Arc::new(content(&file, bytes)));
@@ -69,6 +71,7 @@ pub(super) fn read(
     node.changed = Some(metadata.ctime());
     node.field_doubt = metadata
         .doubt()
+        .filter(|_| metadata.memory().is_none())
         .map(|cause| format!("its fields or attributes may be wrong, since {cause}"));
     for attribute in metadata
         .attributes()
@@ -125,14 +128,5 @@ fn content(file: &File<'_>, bytes: &Arc<dyn Device>) -> Content {
         origin: Origin::Device(Arc::clone(bytes)),
         size: file.size(),
         segments: segments.collect(),
-    }
-}
-
-/// Whether a deleted inode still says where its content was. Linux erases that.
-pub(super) fn has_remains(node: &Node) -> bool {
-    match node.body() {
-        Body::File(content) => content.stored_bytes() > 0,
-        Body::Directory(_) | Body::Symlink(_) => true,
-        Body::Special(_) | Body::Lost => false,
     }
 }

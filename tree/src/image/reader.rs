@@ -162,8 +162,7 @@ impl Reader {
         let image = Arc::clone(&self.admission.lister.image);
         let path = self.admission.selection.path.clone();
         let is_whole = path.iter().all(|&byte| byte == b'/');
-        let mut how = Lookup::default();
-        how.deleted = self.admission.selection.deleted;
+        let how = Lookup::with_deleted(self.admission.selection.deleted);
         let mut top = Top {
             node: Node::directory(Node::USUAL_PERMISSIONS, Default::default()),
             directory: Directory::default(),

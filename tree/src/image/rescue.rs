@@ -3,12 +3,14 @@
 use std::collections::BTreeMap;
 
 use foldhash::HashSet;
-use fsaudit_formats::ext::system_files;
+use fsaudit_dumper::Lookup;
+use fsaudit_dumper::files::Metadata;
+use fsaudit_formats::ext::UserInodes;
 use fsaudit_formats::rows::{InodeRows, RowSource, each_inode};
 use fsaudit_formats::{InodeNo, join};
 
 use super::admission::{Admission, Directory, Wanted};
-use super::node::has_remains;
+use super::listing::Identity;
 use crate::error::Result;
 use crate::{Node, Note};
 
@@ -91,10 +93,18 @@ impl Rescue {
         if admission.named.contains(inode.0) {
             return Ok(());
         }
-        let metadata = admission.lister.image.metadata(inode)?;
+        let how = Lookup::with_deleted(self.of_deleted);
+        let metadata = admission.lister.image.lookup(inode, how)?;
+        let file = Identity::from(&metadata);
         let node = admission.lister.node_of(&metadata)?;
-        let is_emptied = node.is_directory() && metadata.size() == 0;
-        if self.of_deleted && (!has_remains(&node) || is_emptied) {
+        let is_emptied = node.is_directory() && metadata.size() == 0 && file.origin.is_none();
+        // An orphan is as good as deleted.
+        let has_remains = Identity {
+            is_deleted: true,
+            ..file
+        }
+        .has_remains(&node);
+        if self.of_deleted && (!has_remains || is_emptied) {
             return Ok(());
         }
         let wanted = Wanted {
@@ -110,30 +120,23 @@ impl Rescue {
         }
         let name = admission.usable_name(wanted, |name| self.taken.contains(name));
         self.taken.insert(name.clone());
-        admission.admit(directory, name, (&metadata).into(), node);
+        admission.admit(directory, name, file, node);
         Ok(())
     }
 }
 
 fn seek_strays(admission: &Admission) -> Result<Vec<Stray>> {
     let image = &*admission.lister.image;
-    let volume = image.volume();
-    let first_inode = volume
-        .superblock
-        .as_ref()
-        .map_or(InodeNo::NONE, |row| row.first_inode);
-    let system = volume.ext.as_ref().map(system_files).unwrap_or_default();
+    let user_inodes = UserInodes::of(image.volume());
     let mut strays = Vec::new();
     let mut listed = HashSet::default();
     let visit = |rows: &InodeRows| {
         let inode = rows.number;
-        let is_ordinary =
-            inode >= first_inode && rows.ea_inode.is_none() && !system.contains(&inode);
         // An orphan is as good as deleted.
         let is_deleted = rows.inode.as_ref().is_none_or(|row| row.links == 0);
         let has_mode =
             rows.inode.is_some() || rows.deleted.as_ref().is_some_and(|row| row.mode.0 != 0);
-        if is_ordinary
+        if user_inodes.needs_name(rows)
             && has_mode
             && !admission.named.contains(inode.0)
             && (admission.selection.deleted || !is_deleted)
@@ -150,6 +153,17 @@ fn seek_strays(admission: &Admission) -> Result<Vec<Stray>> {
         }
     };
     each_inode(image, visit)?;
+    if admission.selection.deleted {
+        let remnants = image.remnants()?;
+        for inode in remnants.files().map(Metadata::inode) {
+            strays.push(Stray {
+                is_listed: false,
+                is_deleted: true,
+                inode,
+            });
+            listed.extend(remnants.names_in(inode).map(|(_, inode)| inode));
+        }
+    }
     for stray in &mut strays {
         stray.is_listed = listed.contains(&stray.inode);
     }

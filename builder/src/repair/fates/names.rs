@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt::{self, Display};
 
 use foldhash::{HashMap, HashSet};
-use fsaudit_dumper::files::{Entry, NameIndex};
+use fsaudit_dumper::files::{Entry, NameIndex, stand_in};
 use fsaudit_formats::{Convert, Escaped, InodeNo};
 
 use crate::conservation::{Change, UserFiles};
@@ -138,7 +138,7 @@ fn note_nameless(sides: &Sides<'_>, ledger: &mut Ledger<'_>) -> Result<()> {
         let is_named = named.peek() == Some(&inode);
         if user_files.contains(inode) && !is_named && !was_deleted {
             let why = "the bitmap shows a file whose inode and name are both gone";
-            ledger.note(&NameIndex::stand_in(inode), (Fate::Lost, why.to_owned()))?;
+            ledger.note(&stand_in(inode), (Fate::Lost, why.to_owned()))?;
         }
     }
     Ok(())

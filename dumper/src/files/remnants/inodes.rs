@@ -4,13 +4,32 @@ use fsaudit_formats::ext::RawInode;
 use fsaudit_formats::rows::{FileKind, Group, RowSource};
 use fsaudit_formats::{BlockNo, Convert, InodeNo, Layout, ReadError, Run, RunSet};
 
-use super::{ByInode, Remnant};
 use crate::Image;
 use crate::files::Credibility;
 use crate::files::rewind::Rewind;
 use crate::past::{Moment, Past};
+use std::collections::BTreeMap;
 
 const BLOCKS_PER_READ: u64 = 64;
+
+/// A file that is deleted, or is left from an earlier file system.
+pub(super) struct Remnant {
+    /// Its inode, which is free now.
+    pub inode: InodeNo,
+    pub kind: FileKind,
+    /// Why its content may not be what it was.
+    pub doubt: Option<&'static str>,
+    /// The transaction that deleted it. There is none if it is of an earlier file system.
+    pub deleted: Option<Moment>,
+}
+
+impl Remnant {
+    pub fn moment(&self) -> Moment {
+        self.deleted.unwrap_or(Moment::NOW)
+    }
+}
+
+pub(super) type ByInode = BTreeMap<InodeNo, Remnant>;
 
 struct Finder<'a> {
     image: &'a Image<'a>,
@@ -148,7 +167,7 @@ impl Finder<'_> {
             let remnant = Remnant {
                 inode,
                 kind: file.kind(),
-                names: Vec::new(),
+
                 doubt,
                 deleted,
             };

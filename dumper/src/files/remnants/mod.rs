@@ -6,105 +6,102 @@ mod reuse;
 
 use std::collections::BTreeMap;
 
-use fsaudit_formats::rows::FileKind;
-use fsaudit_formats::{InodeNo, ReadError, UpwardPath};
+use fsaudit_formats::rows::{FileKind, RowSource};
+use fsaudit_formats::{InodeNo, ReadError};
 
-use super::metadata::Metadata;
-use super::names::NameIndex;
+use super::metadata::{Memory, Metadata};
 use super::rewind::Rewind;
 use crate::Image;
-use crate::past::{Moment, Past};
+use inodes::Remnant;
+use names::LastName;
 
-/// Linux's `PATH_MAX`. A longer path starts again from an inode.
-const LONGEST_PATH: usize = 4096;
-
-/// A file that is deleted, or is left from an earlier file system.
-#[derive(Clone, Debug)]
-pub struct Remnant {
-    /// Its inode, which is free now.
-    pub inode: InodeNo,
-    /// What it was.
-    pub kind: FileKind,
-    /// Those that it had last, as far as they are known. It has none if it is in doubt.
-    pub names: Vec<RemnantName>,
-    /// Why its content may not be what it was.
-    pub doubt: Option<&'static str>,
-    /// The transaction that deleted it. There is none if it is of an earlier file system.
-    deleted: Option<Moment>,
+/// The last file of each free inode, if anything still says where its content was. Only a file's
+/// inode and map are of that time; blocks of content are as they are now.
+#[derive(Default)]
+pub struct Remnants {
+    files: BTreeMap<InodeNo, Metadata>,
+    /// In ascending order. A file whose content is in doubt has none.
+    names: Vec<LastName>,
 }
 
-/// A name that a [`Remnant`] had.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct RemnantName {
-    /// A directory that is in use, or another remnant.
-    pub directory: InodeNo,
-    /// If a later file took the name, `#` and the inode are added.
-    pub name: Vec<u8>,
-}
-
-impl Remnant {
-    fn moment(&self) -> Moment {
-        self.deleted.unwrap_or(Moment::NOW)
-    }
-
-    /// Whether it comes from the journal, and not from an earlier file system.
-    pub fn is_from_journal(&self) -> bool {
-        self.deleted.is_some()
+impl Image<'_> {
+    /// Searches the journal and the unused parts of the inode tables, the first time that it is called.
+    pub fn remnants(&self) -> Result<&Remnants, ReadError> {
+        if let Some(known) = self.remnants.get() {
+            return Ok(known);
+        }
+        let found = Remnants::of(self)?;
+        Ok(self.remnants.get_or_init(|| found))
     }
 }
 
-type ByInode = BTreeMap<InodeNo, Remnant>;
-
-/// The last file of each free inode, if anything still says where its content was.
-pub struct Remnants<'a> {
-    rewind: Rewind<'a>,
-    by_inode: ByInode,
-    live_names: NameIndex,
-}
-
-impl<'a> Remnants<'a> {
-    /// Searches `past`, which is that of `image`, and the unused parts of the inode tables.
-    pub fn of(image: &Image<'_>, past: &'a Past<'a>) -> Result<Self, ReadError> {
-        let rewind = Rewind::new(image, past)?;
-        let mut by_inode = inodes::find(image, past, &rewind)?;
-        reuse::doubt_overwritten(image, past, &rewind, &mut by_inode)?;
-        names::attach(image, past, &rewind, &mut by_inode)?;
-        Ok(Self {
-            rewind,
-            by_inode,
-            live_names: NameIndex::of(image)?,
-        })
+impl Remnants {
+    fn of(image: &Image<'_>) -> Result<Self, ReadError> {
+        let past = image.past()?;
+        let rewind = Rewind::new(image, &past)?;
+        let mut found = inodes::find(image, &past, &rewind)?;
+        if found.is_empty() {
+            return Ok(Self::default());
+        }
+        reuse::doubt_overwritten(image, &past, &rewind, &mut found)?;
+        let names = names::find(image, &past, &rewind, &found)?;
+        let (mut files, mut held) = (BTreeMap::new(), 0);
+        for remnant in found.values() {
+            let file = remember(rewind.just_before(remnant.moment()), remnant)?;
+            held += file.footprint();
+            image.budget().may_hold(held)?;
+            files.insert(remnant.inode, file);
+        }
+        Ok(Self { files, names })
     }
 
     /// In the order of their inodes.
-    pub fn iter(&self) -> impl Iterator<Item = &Remnant> {
-        self.by_inode.values()
+    pub fn files(&self) -> impl Iterator<Item = &Metadata> {
+        self.files.values()
     }
 
-    /// Calls `read` with the image as it was when the file was last whole. Only the file's inode and
-    /// map are of that time; blocks of content are as they are now.
-    pub fn open<T>(
-        &mut self,
-        remnant: &Remnant,
-        read: impl FnOnce(&Image<'_>, &Metadata) -> T,
-    ) -> Result<T, ReadError> {
-        let image = self.rewind.just_before(remnant.moment());
-        Ok(read(image, &image.metadata(remnant.inode)?))
+    /// The files that have no name.
+    pub(super) fn tops(&self) -> impl Iterator<Item = &Metadata> {
+        let named: foldhash::HashSet<_> = self.names.iter().map(|name| name.inode).collect();
+        self.files()
+            .filter(move |file| !named.contains(&file.inode()))
     }
 
-    /// The path of a name. If the root does not lead to it, it starts as in `<12>/name`.
-    pub fn path_of(&self, name: &RemnantName) -> Vec<u8> {
-        let mut path = UpwardPath::within(LONGEST_PATH);
-        path.prepend(&name.name);
-        let mut top = name.directory;
-        while let Some(above) = self.by_inode.get(&top) {
-            let Some(name) = above.names.first().filter(|_| path.has_room()) else {
-                return path.under(&NameIndex::stand_in(top));
-            };
-            path.prepend(&name.name);
-            top = name.directory;
-        }
-        let top = self.live_names.any_path(top);
-        path.under(top.strip_suffix(b"/").unwrap_or(&top))
+    /// The last file of `inode`.
+    pub fn get(&self, inode: InodeNo) -> Option<&Metadata> {
+        self.files.get(&inode)
     }
+
+    /// The last names in `directory`, which is in use or is a remnant too. If a later file took a name,
+    /// `#` and the inode are added to it.
+    pub fn names_in(&self, directory: InodeNo) -> impl Iterator<Item = (&[u8], InodeNo)> {
+        let first = self
+            .names
+            .partition_point(|name| name.directory < directory);
+        let names = self.names[first..]
+            .iter()
+            .take_while(move |name| name.directory == directory);
+        names.map(|name| (&name.name[..], name.inode))
+    }
+}
+
+/// Takes from the image of its time all that the file's inode held.
+fn remember(then: &Image<'_>, remnant: &Remnant) -> Result<Metadata, ReadError> {
+    let file = then.metadata(remnant.inode)?;
+    let mut rows = then.inode(remnant.inode)?;
+    rows.entries = Vec::new();
+    let value = |name: Vec<u8>| Some((then.attribute_value(&file, &name).ok()??, name));
+    let values = file
+        .attributes()
+        .filter_map(|attribute| value(attribute.name));
+    let memory = Memory {
+        is_from_journal: remnant.deleted.is_some(),
+        // A directory has no content that could be wrong, and its name holds its files in place.
+        doubt: remnant
+            .doubt
+            .filter(|_| remnant.kind != FileKind::Directory),
+        inline: then.open_rows(&rows)?.inline_bytes().to_vec(),
+        attributes: values.map(|(value, name)| (name, value)).collect(),
+    };
+    Ok(file.remembered(rows, memory))
 }

@@ -10,11 +10,19 @@ use fsaudit_formats::ext::dirent::{self, is_dot};
 use fsaudit_formats::rows::{FileKind, InodeRows, RowSource, each_inode};
 use fsaudit_formats::{BlockNo, Convert, FileMap, InodeNo, Layout, ReadError};
 
+use super::inodes::{ByInode, Remnant};
 use super::reuse::USED_AGAIN;
-use super::{ByInode, Remnant, RemnantName};
 use crate::Image;
 use crate::files::rewind::Rewind;
 use crate::past::{Moment, Past};
+
+/// A name that a remnant had last.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct LastName {
+    pub directory: InodeNo,
+    pub name: Vec<u8>,
+    pub inode: InodeNo,
+}
 
 /// The last entry that is known to have had a name.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -75,7 +83,7 @@ struct Namer<'a> {
     layout: &'a Layout,
     past: &'a Past<'a>,
     remnants: &'a ByInode,
-    names: Vec<(InodeNo, RemnantName)>,
+    names: Vec<LastName>,
 }
 
 impl Namer<'_> {
@@ -110,21 +118,22 @@ impl Namer<'_> {
                 name.extend(format!("#{inode}").bytes());
             }
             let directory = rows.number;
-            self.names.push((inode, RemnantName { directory, name }));
+            self.names.push(LastName {
+                directory,
+                name,
+                inode,
+            });
         }
         Ok(())
     }
 }
 
-pub(super) fn attach(
+pub(super) fn find(
     image: &Image<'_>,
     past: &Past<'_>,
     rewind: &Rewind<'_>,
-    remnants: &mut ByInode,
-) -> Result<(), ReadError> {
-    if remnants.is_empty() {
-        return Ok(());
-    }
+    remnants: &ByInode,
+) -> Result<Vec<LastName>, ReadError> {
     let mut namer = Namer {
         layout: image.device_and_layout()?.1,
         past,
@@ -149,14 +158,5 @@ pub(super) fn attach(
     let mut names = namer.names;
     names.sort();
     names.dedup();
-    for (inode, name) in names {
-        remnants.entry(inode).and_modify(|it| it.names.push(name));
-    }
-    // A directory has no content that could be wrong, and its name holds its files in place.
-    for remnant in remnants.values_mut() {
-        remnant
-            .doubt
-            .take_if(|_| remnant.kind == FileKind::Directory);
-    }
-    Ok(())
+    Ok(names)
 }

@@ -7,7 +7,7 @@ use fsaudit_formats::bitmap::free_runs;
 use fsaudit_formats::rows::{FileKind, InodeRows, RowSource};
 use fsaudit_formats::{BlockNo, Cause, Convert, Layout, ReadError, Run, RunSet, is_zero};
 
-use super::ByInode;
+use super::inodes::ByInode;
 use crate::Image;
 use crate::files::Doubt;
 use crate::files::rewind::Rewind;
@@ -22,9 +22,6 @@ pub(super) fn doubt_overwritten(
     rewind: &Rewind<'_>,
     remnants: &mut ByInode,
 ) -> Result<(), ReadError> {
-    if remnants.is_empty() {
-        return Ok(());
-    }
     let (_, layout) = image.device_and_layout()?;
     let mut allocations = allocations(image, layout, past)?;
     let mut taken = RunSet::from(layout.all_blocks()).minus(&image.volume().free_blocks);
