@@ -237,7 +237,7 @@ impl Program for Robin {
     fn run(self, out: Output<'_>) -> anyhow::Result<Status> {
         match self {
             Self::Convert(command) => command.run(out),
-            Self::Update(command) => command.run(),
+            Self::Update(command) => command.run(out),
             Self::Check { image } => check(&OneInput::plain(image)),
         }
     }

@@ -13,7 +13,7 @@ use fsaudit_formats::rows::{ReplayOutcome, RowSource, Volume};
 use fsaudit_tree::Side;
 
 use crate::discover::Candidate;
-use crate::grading::{Handed, References};
+use crate::grading::{References, SubmittedFile};
 use crate::progress::Share;
 use crate::report::{Outcome, Picture, Treatment};
 use crate::{advice, input, regions, unread};
@@ -113,7 +113,7 @@ impl Examiner<'_> {
             Err(error) => {
                 let mut outcome = unopened(candidate, error);
                 if let Some(outcome) = &mut outcome {
-                    self.account_for(&Handed::file(&candidate.path), outcome);
+                    self.account_for(&SubmittedFile::file(&candidate.path), outcome);
                 }
                 outcomes.ready.extend(outcome);
             }
@@ -122,7 +122,7 @@ impl Examiner<'_> {
     }
 
     /// When grading, notes what has been handed in. An archive that cannot be opened must not pass.
-    fn account_for(&self, handed: &Handed, outcome: &mut Outcome) {
+    fn account_for(&self, handed: &SubmittedFile, outcome: &mut Outcome) {
         let Some(references) = self.references else {
             return;
         };
@@ -151,7 +151,7 @@ impl Examiner<'_> {
 
     fn examine_region(&self, region: &Region, progress: &Share<'_>) -> Outcome {
         let mut outcome = self.judge_region(region, progress);
-        self.account_for(&Handed::region(region), &mut outcome);
+        self.account_for(&SubmittedFile::region(region), &mut outcome);
         if let Some(references) = self.references
             && region.name().steps().is_empty()
             && !region.member_names().is_empty()
@@ -248,7 +248,7 @@ impl Examiner<'_> {
         };
         let findings = side
             .map_err(anyhow::Error::from)
-            .and_then(|side| references.compare(&Handed::region(region), &side));
+            .and_then(|side| references.compare(&SubmittedFile::region(region), &side));
         match findings {
             Ok(findings) => outcome.findings.extend(findings),
             Err(error) if outcome.failure.is_none() => outcome.fail(advice::explain(&error)),

@@ -39,6 +39,11 @@ pub trait Program: clap::Parser {
 
     fn run(self, out: Output<'_>) -> anyhow::Result<Status>;
 
+    /// What clap derives, with any changes that it cannot.
+    fn interface() -> clap::Command {
+        Self::command()
+    }
+
     /// Adds to clap's words about arguments that it refused.
     fn advise(error: clap::Error) -> clap::Error {
         error
@@ -59,7 +64,10 @@ pub fn run<P: Program>() -> ExitCode {
 }
 
 fn parse_and_run<P: Program>() -> anyhow::Result<Status> {
-    let program = match P::try_parse() {
+    let program = match P::interface()
+        .try_get_matches()
+        .and_then(|it| P::from_arg_matches(&it))
+    {
         Ok(program) => program,
         Err(error) => return print_usage(&P::advise(error)),
     };

@@ -23,4 +23,4 @@ mod terminal;
 mod unread;
 
 pub use commands::Cli;
-pub use exit::run;
+pub use exit::{Program, run};

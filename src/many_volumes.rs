@@ -13,8 +13,6 @@ use crate::input::Reading;
 use crate::terminal::display_name;
 use crate::{advice, discover, input, regions};
 
-
-
 /// A volume with more batches of inodes than this is written as it is read.
 const SMALL_VOLUME_BATCHES: usize = 8;
 const SHOWN_PROBLEMS: usize = 10;

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use fsaudit_formats::ext::plain::ShortCut;
 use fsaudit_formats::rows::{InodeRows, InodeVisitor, RowSource, Scratch, Volume};
-use fsaudit_formats::{Budget, Convert, ReadError};
+use fsaudit_formats::{Budget, Convert, Layout, ReadError};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 const STEPS_PER_INPUT: u64 = 1000;
@@ -99,6 +99,10 @@ impl RowSource for Watched<'_> {
 
     fn budget(&self) -> Budget {
         self.source.budget()
+    }
+
+    fn layout(&self) -> Result<&Layout, ReadError> {
+        self.source.layout()
     }
 
     fn batch_count(&self) -> usize {

@@ -5,7 +5,7 @@ use fsaudit_auditor::facts::{BytesUnread, MetadataUnread};
 use fsaudit_dumper::Image;
 use fsaudit_dumper::files::NameIndex;
 use fsaudit_formats::rows::{InodeRows, RowSource, each_inode};
-use fsaudit_formats::{BlockNo, ByteNo, Escaped, InodeNo, Layout, ReadError, Run, RunSet};
+use fsaudit_formats::{BlockNo, ByteNo, Escaped, InodeNo, ReadError, Run, RunSet};
 
 /// The bytes of an image that are unknown, as far as that has shown by now.
 pub fn bytes_of(image: &Image<'_>) -> RunSet<ByteNo> {
@@ -15,7 +15,7 @@ pub fn bytes_of(image: &Image<'_>) -> RunSet<ByteNo> {
 
 /// There are none if `unread` has only free space.
 pub fn findings(image: &Image<'_>, unread: &RunSet<ByteNo>) -> Result<Vec<Finding>, ReadError> {
-    let layout = Layout::of(image.volume())?;
+    let layout = image.layout().ok();
     let Some(layout) = layout.filter(|_| !unread.is_empty()) else {
         return Ok(Vec::new());
     };

@@ -32,8 +32,8 @@ mod survey;
 mod totals;
 mod volume;
 
+use fsaudit_formats::ReadError;
 use fsaudit_formats::rows::RowSource;
-use fsaudit_formats::{Layout, ReadError};
 
 use collector::Collector;
 use context::Context;
@@ -53,7 +53,7 @@ pub use region::audit_region;
 pub fn audit(source: &dyn RowSource) -> Result<Vec<Finding>, ReadError> {
     let mut found = Collector::default();
     volume::check_without_layout(source.volume(), &mut found);
-    let Some(layout) = Layout::of(source.volume())? else {
+    let Ok(layout) = source.layout().cloned() else {
         let mut findings = found.finish();
         offsets::attach_to_superblock(source.volume(), &mut findings);
         causes::attach_to_superblock(source.volume(), &mut findings);
@@ -78,7 +78,7 @@ pub fn audit(source: &dyn RowSource) -> Result<Vec<Finding>, ReadError> {
 ///
 /// There is none if no superblock is usable.
 pub fn allocation(source: &dyn RowSource) -> Result<Option<Allocation>, ReadError> {
-    let Some(layout) = Layout::of(source.volume())? else {
+    let Ok(layout) = source.layout().cloned() else {
         return Ok(None);
     };
     let context = Context::new(source, layout);

@@ -4,10 +4,12 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use fsaudit_dumper::VolumeName;
-use fsaudit_dumper::containers::partitions::{lingering_table, read_table};
+use fsaudit_dumper::containers::partitions::{
+    Partition, PartitionEntry, PartitionTable, lingering_table, read_table,
+};
 use fsaudit_dumper::containers::signature::{ends_with_hashes, raid_superblocks};
 use fsaudit_dumper::containers::{Window, is_tar, is_wrapped};
-use fsaudit_formats::{Device, SectorSize};
+use fsaudit_formats::{Device, ReadError, SectorSize};
 
 use crate::Warning;
 use crate::error::{Result, Uneditable};
@@ -37,6 +39,8 @@ pub(crate) struct Volume {
     pub sector_size: Option<SectorSize>,
     /// Whether a disk around them is a member of a RAID.
     is_on_raid_member: bool,
+    /// If they are a partition, its table and its entry in that.
+    pub listing: Option<Arc<(PartitionTable, PartitionEntry)>>,
 }
 
 impl Address {
@@ -104,7 +108,7 @@ impl Address {
     pub fn find_in(&self, whole: Arc<dyn Device>) -> Result<Volume> {
         let mut volume = Volume::whole(whole);
         for step in self.within.iter().flat_map(|within| within.split('#')) {
-            volume = volume.partition(step, self)?;
+            volume = volume.partition(Some(step), self)?;
         }
         if let Some(offset) = self.offset {
             if is_wrapped(&volume.device)? || is_tar(&volume.device)? {
@@ -124,6 +128,7 @@ impl Volume {
             sector_size: device.sector_size(),
             device,
             is_on_raid_member: false,
+            listing: None,
         }
     }
 
@@ -147,9 +152,13 @@ impl Volume {
         Ok(())
     }
 
-    pub fn partition(self, step: &str, address: &Address) -> Result<Self> {
+    /// The partition that `step` names, or else the last. Every job finds its partition here.
+    pub fn partition(self, step: Option<&str>, address: &Address) -> Result<Self> {
         // Any other step is a logical volume or a member of an archive.
-        let number: u32 = step.parse().map_err(|_| Uneditable::NotBare)?;
+        let number = step
+            .map(str::parse::<u32>)
+            .transpose()
+            .map_err(|_| Uneditable::NotBare)?;
         if is_wrapped(&self.device)? {
             return Err(Uneditable::NotBare.into());
         }
@@ -162,30 +171,31 @@ impl Volume {
         }
         let is_raid_member = ends_as_raid_member(&self.device, table.end())?;
         let sector_size = self.sector_size.or(table.sector_size);
-        let table = table.partitions();
-        let Some(chosen) = table.iter().find(|partition| partition.number == number) else {
-            let present = table
-                .iter()
-                .map(|partition| partition.number.to_string())
-                .collect();
-            return Err(fsaudit_formats::ReadError::NoSuchRegion {
-                wanted: step.to_owned(),
-                present,
-            }
-            .into());
+        let all = table.partitions();
+        let last = all.iter().max_by_key(|it| it.start).map(|it| it.number);
+        let number = number.or(last).unwrap_or(0);
+        let entry = table
+            .entries
+            .iter()
+            .find(|it| it.partition.number == number && all.contains(&it.partition));
+        let Some(entry) = entry.cloned() else {
+            let present = all.iter().map(|it| it.number.to_string()).collect();
+            let wanted = number.to_string();
+            return Err(ReadError::NoSuchRegion { wanted, present }.into());
         };
-        let mut others = table.iter().filter(|other| other.number != number);
-        if let Some(other) =
-            others.find(|other| other.start < chosen.end() && chosen.start < other.end())
-        {
+        let chosen = entry.partition;
+        let overlaps = |it: &&Partition| {
+            it.number != number && it.start < chosen.end() && chosen.start < it.end()
+        };
+        if let Some(other) = all.iter().find(overlaps) {
             return Err(Uneditable::Overlaps(other.number).into());
         }
-        let device = Window::new(self.device, chosen.start, chosen.size);
         Ok(Self {
             start: self.start.saturating_add(chosen.start),
-            device: Arc::new(device),
+            device: Arc::new(Window::new(self.device, chosen.start, chosen.size)),
             sector_size,
             is_on_raid_member: self.is_on_raid_member || is_raid_member,
+            listing: Some((table, entry).into()),
         })
     }
 }

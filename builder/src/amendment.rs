@@ -1,17 +1,16 @@
 //! The fields of a file that an edit can change.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use fsaudit_dumper::Image;
 use fsaudit_dumper::files::Metadata;
 use fsaudit_formats::FileTime;
-use fsaudit_formats::rows::{FileKind, InodeFlags};
-use fsaudit_tree::{
-    Acl, CAPABILITY_ATTRIBUTE, Content, Owner, acl_with_permissions, is_capability_value,
-};
+use fsaudit_formats::ext::acl::{Acl, acl_with_permissions};
+use fsaudit_formats::rows::{FileKind, InodeFlags, Mode};
+use fsaudit_tree::{CAPABILITY_ATTRIBUTE, Content, Fields, Owner, is_capability_value};
 
-use crate::conservation::attributes;
 use crate::error::{Result, Unstorable};
 
 // From Linux's `linux/limits.h`.
@@ -41,21 +40,27 @@ pub struct Amendment {
 impl Amendment {
     /// One that changes nothing.
     pub fn of(image: &Image<'_>, file: &Metadata) -> Result<Self> {
-        let attributes = attributes(image, file)?.into_iter();
+        let fields = Fields::of_file(image, file)?;
         Ok(Self {
             kind: file.kind(),
             permissions: file.mode().permissions(),
-            owner: Owner {
-                uid: file.uid(),
-                gid: file.gid(),
-            },
-            flags: file.flags().chosen_by_user(),
-            attributes: attributes
-                .filter_map(|(name, value)| Some((name, value?)))
-                .collect(),
+            owner: fields.owner,
+            flags: fields.flags.unwrap_or_default(),
+            attributes: fields.attributes.into_owned(),
             time: None,
             content: None,
         })
+    }
+
+    pub(crate) fn fields(&self) -> Fields<'_> {
+        Fields {
+            mode: Mode::new(self.kind, self.permissions),
+            owner: self.owner,
+            flags: Some(self.flags),
+            device: None,
+            attributes: Cow::Borrowed(&self.attributes),
+            unreadable: Vec::new(),
+        }
     }
 
     /// What the file is.

@@ -109,16 +109,12 @@ impl ImageFile {
         let image = conservation::verify_build(&plan, &tree)?;
         write::format(&address, &plan, &options, &inputs, &self.listener)?;
         let volume = image.volume();
-        let superblock = volume.superblock.clone().unwrap_or_default();
+        let superblock = volume.sizes();
         Ok(Made {
             bytes: plan.overlay.size(),
             block_size: superblock.block_size,
             inodes: superblock.inodes,
-            features: volume
-                .ext
-                .as_ref()
-                .map(|ext| ext.features)
-                .unwrap_or_default(),
+            features: volume.features(),
         })
     }
 

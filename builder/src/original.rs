@@ -14,7 +14,7 @@ use fsaudit_auditor::{Finding, Kind, Severity, audit};
 use fsaudit_dumper::{Image, Lookup, OpenOptions};
 use fsaudit_formats::ext::refmap;
 use fsaudit_formats::rows::{FileSystem, InodeRows, RowSource};
-use fsaudit_formats::{Convert, Device, InodeNo, SectorSize};
+use fsaudit_formats::{Convert, Device, InodeNo, ReadError, SectorSize};
 
 use crate::error::{Result, Uneditable};
 
@@ -58,25 +58,13 @@ impl Original {
         })
     }
 
-    /// An image that is not audited, since it is in the middle of an edit.
-    pub fn unchecked(device: Arc<dyn Device>) -> Result<Self> {
-        let image = Image::open(Arc::clone(&device), &OpenOptions::default())?;
-        Ok(Self {
-            device,
-            image,
-            mended: Vec::new(),
-            warnings: Vec::new(),
-        })
-    }
-
     /// How many bytes the file system takes.
     pub fn size(&self) -> u64 {
         size_of_file_system(&self.image)
     }
 
     pub fn file_system(&self) -> FileSystem {
-        let header = self.image.volume().header.as_ref();
-        header.map(|header| header.file_system).unwrap_or_default()
+        self.image.volume().file_system()
     }
 
     pub fn is_mini(&self) -> bool {
@@ -104,10 +92,10 @@ impl Original {
 
 /// A superblock beside a well-formed table is left over from before the disk was partitioned.
 pub fn is_partitioned(device: &dyn Device) -> Result<bool> {
-    let table = fsaudit_dumper::containers::partitions::read_table(device, None)
-        .map_err(fsaudit_formats::ReadError::from);
+    let table =
+        fsaudit_dumper::containers::partitions::read_table(device, None).map_err(ReadError::from);
     Ok(match (table, Image::recognises(device)?) {
-        (Err(fsaudit_formats::ReadError::DamagedWrapper(_)), true) => false,
+        (Err(ReadError::DamagedWrapper(_)), true) => false,
         (table, true) => table?.is_well_formed(device),
         (table, false) => !table?.partitions().is_empty(),
     })
@@ -123,8 +111,8 @@ fn is_unfinished_work(finding: &Finding) -> bool {
 
 /// How many bytes the file system in `image` says that it takes.
 pub fn size_of_file_system(image: &Image<'_>) -> u64 {
-    let superblock = image.volume().superblock.as_ref();
-    superblock.map_or(0, |row| row.blocks.saturating_mul(row.block_size.into()))
+    let row = image.volume().sizes();
+    row.blocks.saturating_mul(row.block_size.into())
 }
 
 pub struct Watched {

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use fsaudit_dumper::Image;
-use fsaudit_dumper::containers::partitions::{Entry, Sectors, Table, read_table};
+use fsaudit_dumper::containers::partitions::{PartitionEntry, PartitionTable, Sectors};
 use fsaudit_dumper::containers::{Window, is_wrapped, signature};
 use fsaudit_formats::host::is_block_device;
 use fsaudit_formats::recovery_log::SECTOR;
@@ -24,7 +24,7 @@ struct Site {
     volume: Volume,
     /// The same as `volume`, unless that is a partition.
     disk: Volume,
-    partition: Option<(Table, Entry)>,
+
     is_device: bool,
     /// Whether `disk` is a whole file, and so can get another length.
     is_file: bool,
@@ -87,7 +87,7 @@ impl ImageFile {
         blueprint.warn(&self.listener);
         if site.is_device && has_new_table {
             self.listener.warn(Warning::TableNotReread(address.file));
-        } else if site.partition.is_none() && site.is_device && size < original.size() {
+        } else if site.partition().is_none() && site.is_device && size < original.size() {
             self.listener.warn(Warning::DeviceKeepsSize);
         }
         Ok(blueprint.size())
@@ -101,7 +101,7 @@ impl Site {
         let is_device = is_block_device(&image.path);
         let mut site = Self {
             volume: disk.clone(),
-            partition: None,
+
             is_file: !is_device && !outer.is_part(),
             is_device,
             disk,
@@ -110,29 +110,26 @@ impl Site {
         if step.is_none() && (is_wrapped(device)? || !is_partitioned(device)?) {
             return Ok(site);
         }
-        let table = read_table(device, address.sector_size)?;
-        let last = table.partitions().into_iter().max_by_key(|it| it.start);
-        let last = last.map_or(0, |it| it.number);
-        let number = step.map_or(last.to_string(), str::to_owned);
-        site.volume = site.disk.clone().partition(&number, address)?;
-        if step.is_none() && !Image::recognises(&site.volume.device)? {
-            return Err(Uneditable::LastPartition(last).into());
+        site.volume = site.disk.clone().partition(step, address)?;
+        if let Some((table, entry)) = site.partition() {
+            if step.is_none() && !Image::recognises(&site.volume.device)? {
+                return Err(Uneditable::LastPartition(entry.partition.number).into());
+            }
+            if let Some(flaw) = table.flaws.first() {
+                return Err(Uneditable::FlawedTable(flaw.to_string()).into());
+            }
         }
-        if let Some(flaw) = table.flaws.first() {
-            return Err(Uneditable::FlawedTable(flaw.to_string()).into());
-        }
-        let mut entries = table.entries.iter();
-        let entry = entries
-            .find(|it| number.parse() == Ok(it.partition.number))
-            .cloned();
-        site.partition = entry.map(|entry| (table, entry));
         Ok(site)
+    }
+
+    fn partition(&self) -> Option<&(PartitionTable, PartitionEntry)> {
+        self.volume.listing.as_deref()
     }
 
     /// Refuses a size for which there is no room.
     fn outline(&self, size: u64) -> Result<Outline> {
         let present = self.disk.device.size();
-        let Some((table, entry)) = &self.partition else {
+        let Some((table, entry)) = self.partition() else {
             if !self.is_file && size > present {
                 let (size, needed) = (present, size);
                 return Err(BadOptions::DeviceTooSmall { size, needed }.into());
@@ -171,7 +168,7 @@ impl Site {
         let (mut first, own_end) = (start + used, start + volume.size());
         let end = (outline.length).map_or(own_end.max(outline.end), |_| disk.size());
         let mut table = RunSet::default();
-        if let Some((own, _)) = &self.partition {
+        if let Some((own, _)) = self.partition() {
             table = own.sectors().collect();
             first = if own_end < first + SLACK {
                 own_end

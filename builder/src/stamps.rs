@@ -9,14 +9,17 @@ use uuid::timestamp::UUID_TICKS_BETWEEN_EPOCHS;
 
 use crate::error::{BadOptions, Result};
 
+/// The time that new structures get.
 #[derive(Clone, Copy, Debug)]
 pub struct Clock {
+    /// The time of the job.
     pub now: FileTime,
     /// `SOURCE_DATE_EPOCH` is set, so the result must depend on nothing but the input.
     pub is_fixed: bool,
 }
 
 impl Clock {
+    /// Goes by `SOURCE_DATE_EPOCH`, or else by the host's clock.
     pub fn read() -> Result<Self> {
         let epoch = std::env::var_os("SOURCE_DATE_EPOCH").unwrap_or_default();
         if epoch.is_empty() {

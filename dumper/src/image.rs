@@ -1,7 +1,6 @@
 //! An image of any supported file system, as a source of rows.
 
-use crate::files::Remnants;
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use fsaudit_formats::ext::EXT4_ROOT_INO;
 use fsaudit_formats::ext::plain::{PlainFile, ShortCut};
@@ -15,6 +14,7 @@ use fsaudit_formats::{
 
 use crate::containers::signature::starts_as_image;
 use crate::ext::ExtInodes;
+use crate::files::Remnants;
 use crate::minivsfs::MiniInodes;
 use crate::{OpenOptions, ext, hidden, minivsfs};
 
@@ -27,9 +27,9 @@ const MINIVSFS_HEAD_BYTES: usize = size_of::<fsaudit_formats::minivsfs::RawSuper
 /// It is a [`RowSource`] for the auditor, and offers its [files](crate::files) much as `std::fs`
 /// does.
 pub struct Image<'a> {
-    volume: Volume,
+    volume: Arc<Volume>,
     pub(crate) inodes: Inodes<'a>,
-    metadata_blocks: OnceLock<RunSet<BlockNo>>,
+    metadata_blocks: Arc<OnceLock<RunSet<BlockNo>>>,
     pub(crate) remnants: OnceLock<Remnants>,
     /// The bytes that its wrapper leaves out.
     pub(crate) omitted: RunSet<ByteNo>,
@@ -57,17 +57,18 @@ impl<'a> Image<'a> {
         let omitted = omitted
             .map(|bytes| Run::between(bytes.start, bytes.end))
             .collect();
-        let (volume, inodes) = if is_minivsfs(&head) {
+        let (mut volume, inodes) = if is_minivsfs(&head) {
             let (volume, inodes) = minivsfs::open(device, &head)?;
             (volume, inodes.map(Box::new).map(Inodes::Mini))
         } else {
             let (volume, inodes) = ext::open(device, options)?;
             (volume, inodes.map(Box::new).map(Inodes::Ext))
         };
+        volume.edit_log.clone_from(&options.edit_log);
         let mut image = Self {
-            volume,
+            volume: Arc::new(volume),
             inodes: inodes.unwrap_or(Inodes::Lost),
-            metadata_blocks: OnceLock::new(),
+            metadata_blocks: Arc::default(),
             remnants: OnceLock::new(),
             omitted,
         };
@@ -76,11 +77,27 @@ impl<'a> Image<'a> {
                 Ok((device, layout)) => hidden::search(&image, device, layout)?,
                 Err(_) => hidden::Found::default(),
             };
-            found.add_to(&mut image.volume);
+            found.add_to(Arc::make_mut(&mut image.volume));
         }
-        image.volume.edit_log.clone_from(&options.edit_log);
-        image.volume.sort();
+        Arc::make_mut(&mut image.volume).sort();
         Ok(image)
+    }
+
+    /// The same file system with its inodes and files read from `device`, which has changes that leave
+    /// its tables where they are. The rows about the volume stay as they were, and none is read again.
+    pub fn seen_through<'b>(&self, device: impl Device + 'b) -> Image<'b> {
+        let device = Metered::new(device, self.budget());
+        Image {
+            volume: Arc::clone(&self.volume),
+            inodes: match &self.inodes {
+                Inodes::Ext(inodes) => Inodes::Ext(inodes.seen_through(device).into()),
+                Inodes::Mini(inodes) => Inodes::Mini(inodes.seen_through(device).into()),
+                Inodes::Lost => Inodes::Lost,
+            },
+            metadata_blocks: Arc::clone(&self.metadata_blocks),
+            remnants: OnceLock::new(),
+            omitted: self.omitted.clone(),
+        }
     }
 
     /// Whether `device` starts with a superblock that fsaudit can read. An image without one may
@@ -169,6 +186,10 @@ pub(crate) fn find_file_system(
 impl RowSource for Image<'_> {
     fn volume(&self) -> &Volume {
         &self.volume
+    }
+
+    fn layout(&self) -> Result<&Layout, ReadError> {
+        Ok(self.device_and_layout()?.1)
     }
 
     fn budget(&self) -> Budget {

@@ -42,6 +42,7 @@ pub mod recovery_log;
 pub mod region;
 pub mod rows;
 mod runs;
+mod segment;
 mod spool;
 mod structures;
 pub mod text;
@@ -59,12 +60,14 @@ pub use file_map::{FileMap, Mapping};
 pub use layout::*;
 pub use limit::Limit;
 pub use name::*;
+pub use ordered::{in_order, usual_width};
 pub use overlay::{Held, Overlay};
 pub use path::*;
 pub use path::{Namespace, resolve};
 pub use raw::*;
 pub use raw::{aligned, is_zero, overlap};
 pub use runs::{Run, RunSet, Unit, contested, depths, each_depth};
+pub use segment::*;
 pub use spool::{Quota, Shelf, UNPACK_LIMIT, spool};
 pub use structures::Structures;
 pub use units::{
@@ -72,5 +75,3 @@ pub use units::{
     SectorSize, Timestamp, Uuid,
 };
 pub use words::*;
-
-pub use ordered::{in_order, usual_width};

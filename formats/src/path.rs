@@ -2,8 +2,6 @@
 
 use std::sync::Arc;
 
-use crate::InodeNo;
-
 /// `name` in the directory at `parent`, which for the root is empty or a slash.
 pub fn join(parent: &[u8], name: &[u8]) -> Vec<u8> {
     [parent.strip_suffix(b"/").unwrap_or(parent), name].join(&b'/')
@@ -110,14 +108,20 @@ const LINK_LIMIT: usize = 40;
 /// The directories and symbolic links that a path leads through.
 pub trait Namespace {
     type Error;
+    /// What stands for a file.
+    type Node: Copy;
 
-    fn root(&self) -> InodeNo;
+    fn root(&self) -> Self::Node;
 
     /// What `name` opens in `parent`. It is an error if that is no directory, or lacks the name.
-    fn child(&mut self, parent: InodeNo, name: &[u8]) -> Result<InodeNo, Self::Error>;
+    fn child(&mut self, parent: Self::Node, name: &[u8]) -> Result<Self::Node, Self::Error>;
 
     /// Where `inode`, which was reached by `name`, points if it is a symbolic link.
-    fn link_target(&mut self, inode: InodeNo, name: &[u8]) -> Result<Option<Vec<u8>>, Self::Error>;
+    fn link_target(
+        &mut self,
+        inode: Self::Node,
+        name: &[u8],
+    ) -> Result<Option<Vec<u8>>, Self::Error>;
 
     fn too_many_links(&self) -> Self::Error;
 }
@@ -128,13 +132,14 @@ fn names_reversed(path: &[u8]) -> impl Iterator<Item = Vec<u8>> {
     names.filter(|name| !name.is_empty()).map(<[u8]>::to_vec)
 }
 
-/// Follows every link on the way. `follow_last` says whether one at the end is followed too.
+/// Follows `path` from the directory `current`, and every link on the way.
+/// `follow_last` says whether one at the end is followed too.
 pub fn resolve<N: Namespace>(
     names: &mut N,
+    mut current: N::Node,
     path: &[u8],
     follow_last: bool,
-) -> Result<InodeNo, N::Error> {
-    let mut current = names.root();
+) -> Result<N::Node, N::Error> {
     let mut pending: Vec<_> = names_reversed(path).collect();
     let mut links = 0;
     while let Some(name) = pending.pop() {
@@ -162,6 +167,7 @@ pub fn resolve<N: Namespace>(
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::InodeNo;
 
     #[test]
     fn a_path_follows_the_depth_of_each_entry() {
@@ -197,6 +203,7 @@ mod tests {
     struct Sample;
 
     impl Namespace for Sample {
+        type Node = InodeNo;
         type Error = &'static str;
 
         fn root(&self) -> InodeNo {
@@ -231,16 +238,25 @@ mod tests {
 
     #[test]
     fn a_link_leads_on_from_its_directory_or_from_the_root() {
-        assert_eq!(resolve(&mut Sample, b"/usr/near", true), Ok(InodeNo(3)));
         assert_eq!(
-            resolve(&mut Sample, b"//usr/far/lib/", false),
+            resolve(&mut Sample, Sample.root(), b"/usr/near", true),
             Ok(InodeNo(3))
         );
-        assert_eq!(resolve(&mut Sample, b"/usr/near", false), Ok(InodeNo(4)));
         assert_eq!(
-            resolve(&mut Sample, b"/usr/far/none", false),
+            resolve(&mut Sample, Sample.root(), b"//usr/far/lib/", false),
+            Ok(InodeNo(3))
+        );
+        assert_eq!(
+            resolve(&mut Sample, Sample.root(), b"/usr/near", false),
+            Ok(InodeNo(4))
+        );
+        assert_eq!(
+            resolve(&mut Sample, Sample.root(), b"/usr/far/none", false),
             Err("not found")
         );
-        assert_eq!(resolve(&mut Sample, b"/loop", true), Err("a circle"));
+        assert_eq!(
+            resolve(&mut Sample, Sample.root(), b"/loop", true),
+            Err("a circle")
+        );
     }
 }

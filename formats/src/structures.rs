@@ -8,7 +8,9 @@ use crate::ext::{
 };
 use crate::overlay::Overlay;
 use crate::rows::Group;
-use crate::{BlockNo, Convert, Device, GroupNo, InodeNo, Layout, ext, load, store, update};
+use crate::{
+    BlockNo, Convert, Device, GroupNo, InodeNo, Layout, Run, Unit, bitmap, ext, load, store, update,
+};
 
 pub struct Structures<'a> {
     pub overlay: Overlay<'a>,
@@ -83,6 +85,31 @@ impl<'a> Structures<'a> {
             }
             None => Ok(()),
         }
+    }
+
+    /// Makes a bitmap say that of `units`, which are the group's, just those in `free` are free. The
+    /// padding after them is set, unless the bitmap `keeps_padding`.
+    pub fn write_bitmap<T: Unit>(
+        &mut self,
+        group: GroupNo,
+        which: Bitmap,
+        units: Run<T>,
+        free: impl Iterator<Item = Run<T>>,
+        keeps_padding: bool,
+    ) -> io::Result<()> {
+        let per_bit = if which == Bitmap::Blocks {
+            self.layout.blocks_per_cluster
+        } else {
+            1
+        };
+        let bit_at = |position: u64| (position - units.start()).div_ceil(per_bit.into());
+        self.update_bitmap(group, which, |bits| {
+            if !keeps_padding {
+                bits.fill(u8::MAX);
+            }
+            bitmap::fill(bits, 0..bit_at(units.end()), true);
+            free.for_each(|run| bitmap::fill(bits, bit_at(run.start())..bit_at(run.end()), false));
+        })
     }
 
     pub fn slot_offset(&self, number: InodeNo) -> u64 {

@@ -17,8 +17,6 @@ use crate::progress::Progress;
 use crate::report::{Detail, Format, Outcome, Report, Snapshots, Treatment, line};
 use crate::terminal::display_name;
 
-
-
 /// How many inputs are audited while the results of as many are printed.
 const INPUTS_PER_ROUND: usize = 32;
 

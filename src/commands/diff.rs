@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail, ensure};
 use fsaudit_dumper::Input;
-use fsaudit_formats::counted;
 use fsaudit_formats::rows::RowSource;
+use fsaudit_formats::{ReadError, counted};
 use fsaudit_tree::{CompareOptions, Difference, Excluded, Operand, Side, compare_disks};
 
 use crate::exit::{Output, Status, say};
@@ -145,7 +145,7 @@ fn differences_of_disks(
     options: &CompareOptions,
 ) -> anyhow::Result<Vec<Difference>> {
     for region in disks.iter().flat_map(|disk| disk.regions()) {
-        if let Some(fsaudit_formats::ReadError::Io(error)) = region.error() {
+        if let Some(ReadError::Io(error)) = region.error() {
             bail!("{}: {error}", region.name());
         }
     }

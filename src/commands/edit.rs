@@ -44,7 +44,7 @@ pub struct Add {
 }
 
 impl Add {
-    pub fn run(self) -> anyhow::Result<Status> {
+    pub fn run(self, _: Output<'_>) -> anyhow::Result<Status> {
         let options = AddOptions {
             recursive: self.recursive,
             owner: self.owner,
@@ -92,7 +92,7 @@ pub struct Rm {
 }
 
 impl Rm {
-    pub fn run(self) -> anyhow::Result<Status> {
+    pub fn run(self, _: Output<'_>) -> anyhow::Result<Status> {
         let removed = image_file(&self.image).edit(|edit| {
             for path in &self.paths {
                 edit.remove(name_bytes(path), self.recursive)?;
@@ -155,7 +155,7 @@ pub struct Edit {
 }
 
 impl Edit {
-    pub fn run(self) -> anyhow::Result<Status> {
+    pub fn run(self, _: Output<'_>) -> anyhow::Result<Status> {
         let name = display_name(&self.image);
         let script = self.read().with_context(|| name.clone())?;
         let mut failed = None;

@@ -38,7 +38,7 @@ pub struct Recount {
 }
 
 impl Recount {
-    pub fn run(self) -> anyhow::Result<Status> {
+    pub fn run(self, _: Output<'_>) -> anyhow::Result<Status> {
         image_file(&self.image)
             .recount()
             .with_context(|| display_name(&self.image))?;

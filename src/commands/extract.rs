@@ -7,8 +7,6 @@ use std::sync::Arc;
 
 use anyhow::{Context, ensure};
 use fsaudit_auditor::{Finding, Severity, audit};
-use fsaudit_builder::repair::{Length, Recall, State};
-use fsaudit_dumper::files::NameIndex;
 use fsaudit_dumper::{Image, NamedVolume};
 use fsaudit_formats::host::{name_bytes, with_path};
 use fsaudit_formats::rows::RowSource;
@@ -67,7 +65,6 @@ impl Extract {
             rescue: true,
             deleted: self.deleted,
             long_paths: self.tar.is_some(),
-            ..Selection::default()
         };
 
         let written = self.write(&image, &selection, out);
@@ -103,7 +100,7 @@ impl Extract {
         volume: &NamedVolume,
         original: &Arc<Image<'static>>,
     ) -> (Arc<Image<'static>>, Vec<Note>) {
-        let found = uncovered(volume).unwrap_or_else(|error| {
+        let found = fsaudit_builder::repair::uncover(volume).unwrap_or_else(|error| {
             self.input.say(format_args!(
                 "warning: the journal is not searched: {error:#}"
             ));
@@ -182,22 +179,4 @@ fn write_to_stdout(files: &mut ImageFiles, out: Output<'_>) -> anyhow::Result<Ve
 fn only_errors(mut findings: Vec<Finding>) -> Vec<Finding> {
     findings.retain(|finding| finding.kind.severity == Severity::Error);
     findings
-}
-
-fn uncovered(volume: &NamedVolume) -> anyhow::Result<Option<(Image<'static>, Vec<Note>)>> {
-    let (device, budget) = volume.raw()?;
-    let state = State::open(device, budget, Length::Free)?;
-    let Some(uncovered) = fsaudit_builder::repair::uncover(state)? else {
-        return Ok(None);
-    };
-    let names = NameIndex::of(&uncovered.image)?;
-    let note = |(&inode, recall): (_, &Recall)| match recall {
-        Recall::Doubtful(why) => Some(Note::remark(&names.any_path(inode), why)),
-        _ => Some(Note::remark(
-            &names.paths(inode).next()?,
-            "it comes from the journal",
-        )),
-    };
-    let notes = uncovered.recalls.iter().filter_map(note).collect();
-    Ok(Some((uncovered.image, notes)))
 }

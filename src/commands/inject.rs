@@ -54,7 +54,6 @@ impl Inject {
             faults: self.fault,
             random: self.random.map_or(0, usize::from),
             seed: self.seed,
-            ..Selection::default()
         };
         let key = image.inject(output, &selection).context(name)?;
         write_findings(&display_name(output), &key, true, Sink::Jsonl(out))?;

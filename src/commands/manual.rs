@@ -60,7 +60,7 @@ pub struct Generate {
 }
 
 impl Generate {
-    pub fn run(self, fsaudit: clap::Command) -> anyhow::Result<Status> {
+    pub fn run(self, _: Output<'_>, fsaudit: clap::Command) -> anyhow::Result<Status> {
         for mut program in crate::dropins::commands().into_iter().chain([fsaudit]) {
             let name = program.get_name().to_owned();
             let is_own = |head: &[u8]| String::from_utf8_lossy(head).contains(&name);

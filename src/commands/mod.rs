@@ -56,43 +56,78 @@ pub struct Cli {
     sector_size: Option<SectorSize>,
 }
 
-#[derive(Debug, clap::Subcommand)]
-enum Command {
-    Audit(audit::Audit),
-    Diff(diff::Diff),
-    Grade(grade::Grade),
-    Dump(dump::Dump),
-    Files(files::Files),
-    Table(table::Table),
-    Explain(manual::Explain),
-    Info(info::Info),
-    Ls(ls::Ls),
-    Stat(stat::Stat),
-    Cat(cat::Cat),
-    Extract(extract::Extract),
-    Scan(scan::Scan),
-    Graph(graph::Graph),
-    Mkfs(mkfs::Mkfs),
-    Mke2fs(mke2fs::Mke2fs),
-    Resize(edit::Resize),
-    Edit(edit::Edit),
-    Add(edit::Add),
-    Rm(edit::Rm),
-    Repair(repair::Repair),
-    Undo(repair::Undo),
-    Recover(edit::Recover),
-    Convert(ext2s::Convert),
-    Recount(ext2s::Recount),
-    Dup(ext2s::Dup),
-    Share(ext2s::Share),
-    Inject(inject::Inject),
-    Generate(manual::Generate),
+/// Declares the commands, under the headings that `--help` gives them.
+macro_rules! commands {
+    ($($heading:literal: $($module:ident::$name:ident $(($extra:expr))?),*;)*) => {
+        #[derive(Debug, clap::Subcommand)]
+        enum Command { $($($name($module::$name),)*)* }
+
+        impl Command {
+            fn run(self, out: Output<'_>) -> anyhow::Result<Status> {
+                match self { $($(Self::$name(command) => command.run(out $(, $extra)?),)*)* }
+            }
+        }
+
+        /// Each heading, and how many commands it has.
+        const HEADINGS: &[(&str, usize)] = &[$(($heading, [$(stringify!($name)),*].len())),*];
+    };
 }
+
+commands! {
+    "Check and grade": audit::Audit, diff::Diff, grade::Grade, manual::Explain;
+    "Write tables": dump::Dump, files::Files, table::Table;
+    "Look inside": info::Info, ls::Ls, stat::Stat, cat::Cat, graph::Graph;
+    "Rescue and repair": extract::Extract, scan::Scan, repair::Repair, repair::Undo;
+    "Build and edit": mkfs::Mkfs, mke2fs::Mke2fs, edit::Resize, edit::Edit, edit::Add, edit::Rm,
+        edit::Recover, inject::Inject;
+    "Share blocks on ext2s": ext2s::Convert, ext2s::Recount, ext2s::Dup, ext2s::Share;
+    "Install": manual::Generate(Cli::interface());
+}
+
+/// The commands that share the options for reading, but never read a dump.
+const WITHOUT_DUMPS: [&str; 4] = ["ls", "cat", "extract", "repair"];
+
+/// Lists the commands under their headings, which clap cannot do.
+fn help_template(cli: &clap::Command) -> String {
+    let mut commands = cli.get_subcommands();
+    let mut groups = String::new();
+    for &(heading, count) in HEADINGS {
+        groups += &format!("{heading}:\n");
+        for command in commands.by_ref().take(count) {
+            let (name, about) = (command.get_name(), command.get_about().unwrap_or_default());
+            let indents = textwrap::Options::new(HELP_WIDTH).subsequent_indent("            ");
+            groups += &(textwrap::fill(&format!("  {name:<9} {about}"), indents) + "\n");
+        }
+        groups += "\n";
+    }
+    format!(
+        "{{about}}\n\n{{usage-heading}} {{usage}}\n\n{groups}Options:\n{{options}}{{after-help}}"
+    )
+}
+
+const HELP_WIDTH: usize = 80;
 
 /// What people try who know other checkers.
 const OTHER_WORDS_FOR_AUDIT: [&str; 5] = ["check", "fsck", "e2fsck", "verify", "validate"];
 
 impl Program for Cli {
+    fn interface() -> clap::Command {
+        let hide_encoding = |command: clap::Command| {
+            command.mut_args(|arg| {
+                let is_hidden = arg.is_hide_set() || arg.get_id() == "encoding";
+                arg.hide(is_hidden)
+            })
+        };
+        let cli = Self::command().mut_subcommands(|command| {
+            match WITHOUT_DUMPS.contains(&command.get_name()) {
+                true => hide_encoding(command),
+                false => command,
+            }
+        });
+        let template = help_template(&cli);
+        cli.help_template(template)
+    }
+
     fn advise(mut error: clap::Error) -> clap::Error {
         let Some(ContextValue::String(word)) = error.get(ContextKind::InvalidSubcommand) else {
             return error;
@@ -121,36 +156,6 @@ impl Program for Cli {
         if let Some(size) = self.sector_size {
             input::state_sector_size(size);
         }
-        match self.command {
-            Command::Audit(command) => command.run(out),
-            Command::Diff(command) => command.run(out),
-            Command::Grade(command) => command.run(out),
-            Command::Dump(command) => command.run(out),
-            Command::Files(command) => command.run(out),
-            Command::Table(command) => command.run(out),
-            Command::Explain(command) => command.run(out),
-            Command::Info(command) => command.run(out),
-            Command::Ls(command) => command.run(out),
-            Command::Stat(command) => command.run(out),
-            Command::Cat(command) => command.run(out),
-            Command::Extract(command) => command.run(out),
-            Command::Scan(command) => command.run(out),
-            Command::Graph(command) => command.run(out),
-            Command::Mkfs(command) => command.run(out),
-            Command::Mke2fs(command) => command.run(out),
-            Command::Resize(command) => command.run(out),
-            Command::Edit(command) => command.run(),
-            Command::Add(command) => command.run(),
-            Command::Rm(command) => command.run(),
-            Command::Repair(command) => command.run(out),
-            Command::Undo(command) => command.run(out),
-            Command::Recover(command) => command.run(out),
-            Command::Convert(command) => command.run(out),
-            Command::Recount(command) => command.run(),
-            Command::Dup(command) => command.run(out),
-            Command::Share(command) => command.run(out),
-            Command::Inject(command) => command.run(out),
-            Command::Generate(command) => command.run(Self::command()),
-        }
+        self.command.run(out)
     }
 }

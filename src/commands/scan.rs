@@ -1,6 +1,5 @@
 //! `fsaudit scan`
 
-use crate::table::Format;
 use std::path::PathBuf;
 
 use anyhow::{Context, ensure};
@@ -11,6 +10,7 @@ use serde::Serialize;
 use crate::exit::{Output, Status, say};
 use crate::progress::Progress;
 use crate::size::readable;
+use crate::table::Format;
 use crate::terminal::{display_name, for_stdout};
 
 /// Search a whole disk for ext file systems that no partition table lists

@@ -9,8 +9,7 @@ use fsaudit_formats::{ReadError, Timestamp};
 use super::dump::table_named;
 use crate::exit::{Output, Status};
 use crate::input::Reading;
-use crate::many_volumes;
-use crate::many_volumes::Remarks;
+use crate::many_volumes::{self, Remarks};
 use crate::table::source_cell;
 
 /// Print one kind of row from images, dumps, or folders of them, as one table

@@ -265,7 +265,7 @@ impl FileTable<'_> {
         if let Some(image) = self.source.image().filter(|_| self.shape.is_long) {
             match image.metadata(rows.number) {
                 Ok(metadata) => record.times = record::times_of(&metadata),
-                Err(fsaudit_formats::ReadError::File(_)) => {}
+                Err(ReadError::File(_)) => {}
                 Err(error) => return Err(error),
             }
         }

@@ -24,7 +24,7 @@ pub use class::Class;
 pub use error::Error;
 pub use expected::bless;
 pub use grader::{CaseResult, Grade, Grader};
-pub use paths::{Base, Handed};
+pub use paths::{Base, SubmittedFile};
 pub use references::{References, differences};
 pub use runner::Runner;
 pub use sandbox::Confinement;

@@ -9,13 +9,13 @@ use fsaudit_formats::host::name_from_bytes;
 use crate::terminal::is_stdin;
 
 /// Something that has been handed in.
-pub struct Handed {
+pub struct SubmittedFile {
     pub volume: VolumeName,
     /// Where it would lie if each archive on the way were a folder.
     pub unpacked: PathBuf,
 }
 
-impl Handed {
+impl SubmittedFile {
     pub fn file(path: &Path) -> Self {
         Self {
             volume: VolumeName::new(path),

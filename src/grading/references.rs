@@ -9,13 +9,13 @@ use fsaudit_auditor::facts::{Omitted, ReferenceDiffers, ReferenceMissing};
 use fsaudit_auditor::{FINDINGS_PER_CODE, Facts, Finding, Sides};
 use fsaudit_dumper::containers::names::unpacked_name;
 use fsaudit_dumper::{OpenOptions, VolumeName};
-use fsaudit_formats::Convert;
 use fsaudit_formats::host::{name_bytes, name_from_bytes};
 use fsaudit_formats::output::Inputs;
 use fsaudit_formats::rows::RowSource;
+use fsaudit_formats::{Convert, ReadError};
 use fsaudit_tree::{CompareOptions, Difference, Error, Operand, Side};
 
-use super::paths::{Base, Handed};
+use super::paths::{Base, SubmittedFile};
 use super::roster::{Gap, Roster};
 use crate::discover;
 use crate::exit::say;
@@ -59,10 +59,7 @@ fn namesakes_in(folder: &Path) -> HashMap<PathBuf, Namesake> {
 }
 
 fn has_several_volumes(error: &Error) -> bool {
-    matches!(
-        error,
-        Error::Image(fsaudit_formats::ReadError::SeveralVolumes { .. })
-    )
+    matches!(error, Error::Image(ReadError::SeveralVolumes { .. }))
 }
 
 impl References {
@@ -105,7 +102,10 @@ impl References {
 
     /// The reference with the input's whole path, or else with the longest end of it. Before it come
     /// the path that was matched, and its own name.
-    fn namesake_of<'a>(&'a self, input: &'a Handed) -> Option<(&'a Path, &'a Path, &'a Namesake)> {
+    fn namesake_of<'a>(
+        &'a self,
+        input: &'a SubmittedFile,
+    ) -> Option<(&'a Path, &'a Path, &'a Namesake)> {
         let namesakes = self.namesakes.as_ref()?;
         // An archive of one image may have the name that counts, as `a.img.zip` does.
         [&*input.unpacked, input.volume.path()]
@@ -130,7 +130,7 @@ impl References {
             .image()
             .is_some_and(|image| image.volume().superblock.is_none())
         {
-            return Err(fsaudit_formats::ReadError::NoSuperblock.into());
+            return Err(ReadError::NoSuperblock.into());
         }
         let mut kept = kept();
         if kept.len() < MOST_KEPT {
@@ -154,7 +154,7 @@ impl References {
         }
     }
 
-    pub fn compare(&self, handed: &Handed, input: &Side) -> anyhow::Result<Vec<Finding>> {
+    pub fn compare(&self, handed: &SubmittedFile, input: &Side) -> anyhow::Result<Vec<Finding>> {
         let path = match self.namesake_of(handed) {
             Some((_, _, namesake)) => &namesake.path,
             None if self.namesakes.is_none() => &self.path,
@@ -176,7 +176,7 @@ impl References {
     }
 
     /// Notes that something has been handed in, even if it cannot be read.
-    pub fn note(&self, input: &Handed) {
+    pub fn note(&self, input: &SubmittedFile) {
         let (path, name) = match self.namesake_of(input) {
             Some((path, name, _)) => (path, Some(name)),
             None => (&*input.unpacked, None),

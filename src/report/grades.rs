@@ -7,7 +7,7 @@ use fsaudit_formats::output::Inputs;
 use serde::Serialize;
 use serde_json::Number;
 
-use super::html::{FEEDBACK_PAGE, Standing, feedback_page, index_page, is_page};
+use super::html::{FEEDBACK_PAGE, GradebookRow, feedback_page, index_page, is_page};
 use super::listing::Listing;
 use crate::grading::{Assignment, CaseResult, Grade, Points};
 use crate::output::{self, IsOwn};
@@ -17,10 +17,10 @@ const INDEX_PAGE: &str = "index.html";
 const SHOWN_PER_CODE: usize = 10;
 
 /// What is kept of a grade once its files are written.
-pub fn standing(grade: &Grade<'_>) -> Standing {
+pub fn standing(grade: &Grade<'_>) -> GradebookRow {
     let first_failure = grade.results.iter().find(|result| !result.passes());
     let output = first_failure.map(output).unwrap_or_default();
-    Standing {
+    GradebookRow {
         student: grade.student.clone(),
         scores: grade
             .results
@@ -33,7 +33,7 @@ pub fn standing(grade: &Grade<'_>) -> Standing {
 
 pub fn write_gradebook(
     assignment: &Assignment,
-    class: &[Standing],
+    class: &[GradebookRow],
     out: &mut dyn Write,
 ) -> io::Result<()> {
     let mut sink = Sink::csv(out);
@@ -56,7 +56,7 @@ pub fn require_own_index(folder: &Path) -> anyhow::Result<()> {
 
 pub fn write_index(
     assignment: &Assignment,
-    class: &[Standing],
+    class: &[GradebookRow],
     folder: &Path,
 ) -> anyhow::Result<()> {
     write(

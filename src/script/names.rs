@@ -5,10 +5,11 @@ use std::sync::Arc;
 
 use fsaudit_builder::error::BadPath;
 use fsaudit_builder::{AddOptions, Clock, Copies, Edit, Links};
+use fsaudit_formats::ext::acl::Acl;
 use fsaudit_formats::host::name_from_bytes;
 use fsaudit_formats::rows::FileKind;
 use fsaudit_formats::{FileTime, join, split};
-use fsaudit_tree::{Acl, Body, Node, Owner, Tree};
+use fsaudit_tree::{Body, Node, Owner, Tree};
 
 use super::paths::{Result, behind_links, find, is_directory, is_same_entry};
 

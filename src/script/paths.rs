@@ -10,7 +10,7 @@ use fsaudit_builder::{AddOptions, Edit, Links};
 use fsaudit_dumper::files::Metadata;
 use fsaudit_formats::host::name_bytes;
 use fsaudit_formats::rows::FileKind;
-use fsaudit_formats::{Escaped, join, split};
+use fsaudit_formats::{Escaped, ReadError, join, split};
 use fsaudit_tree::{Node, Tree};
 
 pub type Result<T = ()> = std::result::Result<T, Error>;
@@ -23,7 +23,7 @@ pub fn refusal(message: impl Display) -> Error {
 /// Takes links that go round in a circle for a path that leads nowhere.
 fn unless_circle<T>(found: Result<Option<T>>) -> Result<Option<T>> {
     match found {
-        Err(Error::Read(fsaudit_formats::ReadError::File(_))) => Ok(None),
+        Err(Error::Read(ReadError::File(_))) => Ok(None),
         found => found,
     }
 }

@@ -33,6 +33,10 @@ impl RowSource for WithoutShortCut<'_> {
         self.0.volume()
     }
 
+    fn layout(&self) -> Result<&fsaudit_formats::Layout, ReadError> {
+        self.0.layout()
+    }
+
     fn batch_count(&self) -> usize {
         self.0.batch_count()
     }

@@ -1,14 +1,15 @@
 //! The content of a regular file, left where it is.
 
 use std::fs::File;
-use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::{Arc, LazyLock};
 use std::{fmt, io};
 
 use fsaudit_dumper::files::File as ImageFile;
 use fsaudit_formats::host::{read_exactly, with_path};
-use fsaudit_formats::{ByteNo, Convert, Device, Run, RunSet, Shelf, aligned, overlap};
+use fsaudit_formats::{
+    ByteNo, Convert, Device, Run, RunSet, Segment, Shelf, aligned, read_segments, segments_within,
+};
 
 /// The most bytes that are read at once.
 pub(crate) const PIECE: u64 = 256 << 10;
@@ -27,21 +28,6 @@ pub(crate) enum Origin {
     /// It is opened for each reading, since a tree has more files than may be open.
     Path(PathBuf),
     Device(Arc<dyn Device>),
-}
-
-/// Bytes of a file that are stored together. What lies between segments is a hole.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Segment {
-    /// Which bytes of the file.
-    pub bytes: Range<u64>,
-    /// Where they start in the origin.
-    pub(crate) at: u64,
-}
-
-impl Segment {
-    pub(crate) fn length(&self) -> u64 {
-        self.bytes.end - self.bytes.start
-    }
 }
 
 impl From<Vec<u8>> for Content {
@@ -127,15 +113,15 @@ impl Content {
 
     /// How many bytes it has without the holes.
     pub fn stored_bytes(&self) -> u64 {
-        self.segments.iter().map(Segment::length).sum()
+        self.segments
+            .iter()
+            .map(|segment| segment.run().len())
+            .sum()
     }
 
     /// The same bytes as the segments, with neighbours joined.
     pub(crate) fn stored(&self) -> RunSet<ByteNo> {
-        self.segments
-            .iter()
-            .map(|segment| Run::between(segment.bytes.start, segment.bytes.end))
-            .collect()
+        self.segments.iter().map(Segment::run).collect()
     }
 
     /// Reads the bytes from `offset` into `buffer`, leaving it as it is for holes and past the end.
@@ -159,7 +145,7 @@ impl Content {
         buffer: &'b mut Vec<u8>,
     ) -> io::Result<&'b [u8]> {
         let loaded = aligned(buffer, bytes.len().to_usize());
-        let first = self.segments_from(bytes.start()).first();
+        let first = segments_within(&self.segments, bytes.start()..bytes.end()).next();
         let has_no_hole = first.is_some_and(|segment| {
             Run::between(segment.bytes.start, segment.bytes.end).covers(bytes)
         });
@@ -182,29 +168,14 @@ impl Content {
         Ok(())
     }
 
-    /// The segments that end after `offset`.
-    fn segments_from(&self, offset: u64) -> &[Segment] {
-        let passed = self
-            .segments
-            .partition_point(|segment| segment.bytes.end <= offset);
-        &self.segments[passed..]
-    }
-
     fn read_with(
         &self,
         offset: u64,
         buffer: &mut [u8],
         read: impl Fn(u64, &mut [u8]) -> io::Result<()>,
     ) -> io::Result<()> {
-        let end = offset.saturating_add(buffer.len().to_u64());
-        for segment in self
-            .segments_from(offset)
-            .iter()
-            .take_while(|segment| segment.bytes.start < end)
-        {
-            let (part, skipped) = overlap(buffer, offset, segment.bytes.clone());
-            read(segment.at + skipped, part)?;
-        }
-        Ok(())
+        read_segments(&self.segments, offset, buffer, |at, skipped, part| {
+            read(at + skipped, part)
+        })
     }
 }

@@ -6,14 +6,14 @@
 use std::fs;
 use std::path::Path;
 
+use fsaudit_formats::ext::acl::acl_with_permissions;
 use fsaudit_formats::host::with_path;
 use fsaudit_formats::rows::{FileKind, Mode};
 use fsaudit_formats::{DeviceNumber, FileTime, Run};
 
 use crate::layer::Layer;
 use crate::{
-    Body, CAPABILITY_ATTRIBUTE, Children, Error, Fault, Node, NodeId, Owner, Tree,
-    acl_with_permissions, capability_value,
+    Body, CAPABILITY_ATTRIBUTE, Children, Error, Fault, Node, NodeId, Owner, Tree, capability_value,
 };
 
 /// As many as there are minor numbers.

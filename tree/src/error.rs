@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::{fmt, io};
 
 use fsaudit_dumper::containers::tar;
-use fsaudit_formats::{Escaped, Limit};
+use fsaudit_formats::{Escaped, Limit, ReadError};
 
 pub(crate) type Result<T> = std::result::Result<T, Error>;
 
@@ -17,7 +17,7 @@ pub enum Error {
     Io(#[from] io::Error),
     /// An image could not be read.
     #[error(transparent)]
-    Image(#[from] fsaudit_formats::ReadError),
+    Image(#[from] ReadError),
     /// An archive, a layer or a device table cannot be used.
     #[error("{}: {}{fault}", Escaped::path(file), place.as_ref().map(|place| format!("{place}: ")).unwrap_or_default())]
     Source {
@@ -123,7 +123,7 @@ pub enum Fault {
     #[error("its digest {0} is neither sha256 nor sha512, so it cannot be checked")]
     UnknownDigest(String),
     #[error(transparent)]
-    Read(Box<fsaudit_formats::ReadError>),
+    Read(Box<ReadError>),
 }
 
 impl Fault {
@@ -137,11 +137,12 @@ impl Fault {
     }
 }
 
-impl From<fsaudit_formats::ReadError> for Fault {
-    fn from(error: fsaudit_formats::ReadError) -> Self {
+impl From<ReadError> for Fault {
+    fn from(error: ReadError) -> Self {
         match error {
-            fsaudit_formats::ReadError::Limit(Limit::UnknownContent { .. })
-            | fsaudit_formats::ReadError::Unrecognised { .. } => Self::NoArchive,
+            ReadError::Limit(Limit::UnknownContent { .. }) | ReadError::Unrecognised { .. } => {
+                Self::NoArchive
+            }
             error => Self::Read(Box::new(error)),
         }
     }
@@ -161,7 +162,7 @@ impl From<tar::Fault> for Fault {
 
 impl From<io::Error> for Fault {
     fn from(error: io::Error) -> Self {
-        fsaudit_formats::ReadError::from(error).into()
+        ReadError::from(error).into()
     }
 }
 

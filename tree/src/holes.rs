@@ -3,11 +3,11 @@
 use std::io;
 use std::sync::Arc;
 
-use fsaudit_formats::{ByteNo, Convert, Run, RunSet, is_zero};
+use fsaudit_formats::{ByteNo, Convert, Run, RunSet, Segment, is_zero};
 use rayon::prelude::*;
 
 use crate::content::PIECE;
-use crate::{Body, Content, NodeId, Segment, Tree};
+use crate::{Body, Content, NodeId, Tree};
 
 impl Tree {
     /// Reads all files, and makes a hole of each block that holds only zeros. `block_size` is a

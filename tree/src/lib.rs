@@ -19,13 +19,13 @@
 //! # Ok::<(), fsaudit_tree::Error>(())
 //! ```
 
-mod acl;
 mod capabilities;
 mod compare;
 mod container;
 mod content;
 mod device_table;
 mod error;
+mod fields;
 mod folder;
 mod holes;
 #[allow(missing_docs)]
@@ -37,13 +37,13 @@ mod resolve;
 mod tar;
 mod tree;
 
-pub use acl::{Acl, acl_text, acl_with_permissions};
 pub use capabilities::{CAPABILITY_ATTRIBUTE, capability_value, is_capability_value};
 pub use compare::{
     Aspect, CompareOptions, Difference, Excluded, Field, Operand, Side, compare, compare_disks,
 };
-pub use content::{Content, Segment};
+pub use content::Content;
 pub use error::{Error, Fault, Note};
+pub use fields::{Fields, INLINE_DATA_ATTRIBUTE};
 pub use image::{ImageFiles, Selection};
 pub use node::{Body, Children, Node, NodeId, Owner};
 pub use tar::is_archive;

@@ -1,9 +1,8 @@
 //! Follows paths in a tree, with its root as that of absolute links.
 
-use crate::{Body, NodeId, Tree};
+use fsaudit_formats::{Namespace, resolve};
 
-/// Linux's `MAXSYMLINKS`.
-const LINK_LIMIT: usize = 40;
+use crate::{Body, NodeId, Tree};
 
 impl Tree {
     /// What `path` leads to, through all symbolic links.
@@ -19,33 +18,47 @@ impl Tree {
     }
 
     fn walk(&self, way: &mut Vec<NodeId>, path: &[u8]) -> Option<NodeId> {
-        let is_slash = |&byte: &u8| byte == b'/';
-        let mut pending: Vec<_> = path.rsplit(is_slash).collect();
-        let mut links = 0;
-        while let Some(name) = pending.pop() {
-            match name {
-                b"" | b"." => continue,
-                b".." => {
-                    way.pop();
-                    way.last()?;
-                    continue;
-                }
-                _ => {}
-            }
-            let child = self.child(*way.last()?, name)?;
-            match self[child].body() {
-                Body::Directory(_) => way.push(child),
-                Body::Symlink(_) if links == LINK_LIMIT => return None,
-                Body::Symlink(target) => {
-                    links += 1;
-                    if target.starts_with(b"/") {
-                        way.truncate(1);
-                    }
-                    pending.extend(target.rsplit(is_slash));
-                }
-                _ => return pending.is_empty().then_some(child),
-            }
-        }
+        let start = way.len().checked_sub(1)?;
+        let end = resolve(&mut Way(self, way), start, path, true).ok()?;
+        way.truncate(end + 1);
         way.last().copied()
     }
+}
+
+/// A tree has no `..`, so a file is known by its place in the list of nodes from the root on.
+struct Way<'a>(&'a Tree, &'a mut Vec<NodeId>);
+
+impl Namespace for Way<'_> {
+    type Error = ();
+    type Node = usize;
+
+    fn root(&self) -> usize {
+        0
+    }
+
+    fn child(&mut self, depth: usize, name: &[u8]) -> Result<usize, ()> {
+        let Self(tree, way) = self;
+        let children = tree[way[depth]].children().ok_or(())?;
+        match name {
+            b"." => Ok(depth),
+            b".." => depth.checked_sub(1).ok_or(()),
+            _ => {
+                way.splice(depth + 1.., [*children.get(name).ok_or(())?]);
+                Ok(depth + 1)
+            }
+        }
+    }
+
+    fn link_target(&mut self, depth: usize, _: &[u8]) -> Result<Option<Vec<u8>>, ()> {
+        match self.0[self.1[depth]].body() {
+            // A target that ends in a slash must be a directory.
+            Body::Symlink(target) if target.ends_with(b"/") => {
+                Ok(Some([target, &b"."[..]].concat()))
+            }
+            Body::Symlink(target) => Ok(Some(target.clone())),
+            _ => Ok(None),
+        }
+    }
+
+    fn too_many_links(&self) {}
 }

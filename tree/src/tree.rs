@@ -192,7 +192,7 @@ const ITEMS_PER_ROUND: usize = 2048;
 pub(crate) struct LinkId(pub u64);
 
 /// One name, and the file that it leads to.
-pub(crate) struct Entry<'a> {
+pub(crate) struct StreamedFile<'a> {
     /// 0 for the root.
     pub depth: usize,
     pub name: Cow<'a, [u8]>,
@@ -207,13 +207,13 @@ pub(crate) struct Entry<'a> {
 /// Entries, with what they were read from.
 pub(crate) struct Stream<'a> {
     pub medium: Medium,
-    pub entries: Box<dyn Iterator<Item = Result<Entry<'a>>> + Send + 'a>,
+    pub entries: Box<dyn Iterator<Item = Result<StreamedFile<'a>>> + Send + 'a>,
 }
 
 impl Tree {
     pub(crate) fn stream(&self) -> Stream<'_> {
         let names = self.count_names();
-        let entry = move |Visit { depth, name, node }| Entry {
+        let entry = move |Visit { depth, name, node }| StreamedFile {
             depth,
             name: Cow::Borrowed(name),
             node: Cow::Borrowed(&self[node]),

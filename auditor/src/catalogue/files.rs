@@ -7,7 +7,6 @@ use fsaudit_formats::{BlockNo, InodeNo, LogicalBlock};
 
 use super::expected::{ExpectedSize, ExpectedValue};
 use crate::finding::Text;
-use fsaudit_formats;
 
 catalogue! {
     Error "root-missing" RootMissing { inode: InodeNo, kind: Option<FileKind> }

@@ -17,17 +17,17 @@ use fsaudit_formats::{BlockNo, ByteNo, Convert, InodeNo, Layout, Overlay, Run, R
 use crate::error::Result;
 use crate::plan::PIECE;
 
-pub struct Change<'a> {
+pub struct ImageChange<'a> {
     pub before: &'a Image<'a>,
     pub after: &'a Image<'a>,
     /// That of `before`.
-    layout: Layout,
+    layout: &'a Layout,
     touched: RunSet<BlockNo>,
     /// The bytes that get the content of a new file, which a plan does not show until it is written.
     filled: RunSet<ByteNo>,
 }
 
-impl<'a> Change<'a> {
+impl<'a> ImageChange<'a> {
     /// `overlay` and the `filled` bytes turn `before` into `after`. There is no change to speak of
     /// unless `after` has the inodes of `before` in the same places.
     pub fn new(
@@ -36,12 +36,11 @@ impl<'a> Change<'a> {
         overlay: &Overlay<'_>,
         filled: RunSet<ByteNo>,
     ) -> Result<Option<Self>> {
-        let layouts = (Layout::of(before.volume())?, Layout::of(after.volume())?);
-        let (Some(layout), Some(new_layout)) = layouts else {
+        let (Ok(layout), Ok(new_layout)) = (before.layout(), after.layout()) else {
             return Ok(None);
         };
-        let old_groups = first_inodes(after, &new_layout).take(before.volume().groups.len());
-        if !first_inodes(before, &layout).eq(old_groups) {
+        let old_groups = first_inodes(after, new_layout).take(before.volume().groups.len());
+        if !first_inodes(before, layout).eq(old_groups) {
             return Ok(None);
         }
         let written = overlay.changed_bytes().union(&filled);
@@ -96,7 +95,7 @@ impl<'a> Change<'a> {
     fn with_touched_blocks(&self, inodes: &RunSet<InodeNo>) -> Result<RunSet<InodeNo>> {
         let volume = self.before.volume();
         let metadata = self.layout.all_metadata(&volume.groups);
-        let short_cut = ShortCut::new(volume, &self.layout, &metadata);
+        let short_cut = ShortCut::new(volume, self.layout, &metadata);
         let start = || Sieve {
             change: self,
             in_touched_blocks: inodes,
@@ -201,7 +200,7 @@ fn read(file: &File<'_>, bytes: Run<ByteNo>) -> io::Result<Vec<u8>> {
 
 /// Picks the suspects among one thread's inodes.
 struct Sieve<'a> {
-    change: &'a Change<'a>,
+    change: &'a ImageChange<'a>,
     in_touched_blocks: &'a RunSet<InodeNo>,
     suspects: Vec<Run<InodeNo>>,
 }
@@ -223,7 +222,7 @@ impl InodeVisitor for Sieve<'_> {
         let Some(inode) = &rows.inode else {
             return SameAttributes::MustShow;
         };
-        let Change {
+        let ImageChange {
             layout, touched, ..
         } = self.change;
         let mut is_touched =

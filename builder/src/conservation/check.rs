@@ -1,21 +1,20 @@
 //! Holds a planned image against what it is meant to be.
 
-use std::collections::BTreeMap;
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use fsaudit_dumper::Image;
 use fsaudit_dumper::files::{File, Metadata, NameIndex};
 use fsaudit_formats::ext::{acl, refmap, xattr};
 use fsaudit_formats::rows::{FileKind, InodeFlags, InodeRows, RowSource};
-use fsaudit_formats::{ByteNo, InodeNo, Run, RunSet};
-use fsaudit_tree::{Body, Content, Node, NodeId, Tree};
+use fsaudit_formats::{ByteNo, InodeNo, ReadError, Run, RunSet, Segment};
+use fsaudit_tree::{Body, Content, Field, Fields, INLINE_DATA_ATTRIBUTE, Node, NodeId, Tree};
 use itertools::Itertools;
 use rayon::prelude::*;
 
-use super::change::{Change, stored};
-use super::fields::{Attributes, attributes, field_difference, is_inline_data};
+use super::change::{ImageChange, stored};
 use super::intent::{Intent, TreeNo, UserFiles, Wanted, is_ext2s};
-use crate::error::{Aspect, Error, Result};
+use crate::error::{Error, Result};
 use crate::{Amendment, Plan};
 
 /// So many new files of a directory are read at once.
@@ -28,8 +27,8 @@ pub(super) fn edit(
     before: &Image<'_>,
     after: &Image<'_>,
 ) -> Result<()> {
-    let Some(change) = Change::new(before, after, &plan.overlay, plan.filled_bytes())? else {
-        return Err(breach(before, before.root(), None, Aspect::Presence));
+    let Some(change) = ImageChange::new(before, after, &plan.overlay, plan.filled_bytes())? else {
+        return Err(breach(before, before.root(), None, Field::Presence));
     };
     let gate = Gate {
         plan,
@@ -86,7 +85,7 @@ struct Gate<'a> {
     trees: Vec<&'a Tree>,
     after: &'a Image<'a>,
     /// None for a new image.
-    change: Option<&'a Change<'a>>,
+    change: Option<&'a ImageChange<'a>>,
 }
 
 /// A directory of the planned image whose entries have yet to be checked.
@@ -125,24 +124,24 @@ struct NewEntry<'a> {
 
 impl Gate<'_> {
     /// Checks a file from before the edit, and gives it back if it is a directory.
-    fn check_old(&self, change: &Change<'_>, inode: InodeNo) -> Result<Option<Directory>> {
+    fn check_old(&self, change: &ImageChange<'_>, inode: InodeNo) -> Result<Option<Directory>> {
         let old = match change.before.metadata(inode) {
             // The value of an attribute is compared with the file that has the attribute.
             Ok(old) if old.flags().contains(InodeFlags::EA_INODE) => return Ok(None),
             Ok(old) if !old.is_deleted() && !self.intent.removes(&old) => old,
-            Ok(_) | Err(fsaudit_formats::ReadError::File(_)) => return Ok(None),
+            Ok(_) | Err(ReadError::File(_)) => return Ok(None),
             Err(error) => return Err(error.into()),
         };
         let is_directory = old.kind() == FileKind::Directory;
         let difference = match self.after.metadata(inode) {
-            Ok(new) if new.is_deleted() => Some(Aspect::Presence),
+            Ok(new) if new.is_deleted() => Some(Field::Presence),
             Ok(new) if self.intent.amendments.contains_key(&inode) => {
                 let has_old_body = || has_same_body(change, &old, &new);
                 self.amendment_difference(&self.intent.amendments[&inode], &new, has_old_body)?
             }
-            Ok(new) if !is_directory && new.mtime() != old.mtime() => Some(Aspect::Time),
+            Ok(new) if !is_directory && new.mtime() != old.mtime() => Some(Field::Mtime),
             Ok(new) => file_difference(change, &old, &new)?,
-            Err(fsaudit_formats::ReadError::File(_)) => Some(Aspect::Presence),
+            Err(ReadError::File(_)) => Some(Field::Presence),
             Err(error) => return Err(error.into()),
         };
         match difference {
@@ -167,7 +166,7 @@ impl Gate<'_> {
             }
         }
         match wrongly_linked(linked.into_iter().concat()) {
-            Some(inode) => Err(breach(self.after, inode, None, Aspect::Links)),
+            Some(inode) => Err(breach(self.after, inode, None, Field::Links)),
             None => Ok(()),
         }
     }
@@ -185,12 +184,12 @@ impl Gate<'_> {
         for (name, wanted) in self.wanted_entries(directory, &old_rows) {
             let Some((_, inode)) = found.next_if(|&(found, _)| found == name) else {
                 let first = found.peek().map_or(name, |&(found, _)| found.min(name));
-                return Err(fail(first, Aspect::Presence));
+                return Err(fail(first, Field::Presence));
             };
             match wanted {
                 // An old directory may be large, and the inodes that stay need no reading.
                 Wanted::Kept(old) if old == inode => {}
-                Wanted::Kept(_) => return Err(fail(name, Aspect::Presence)),
+                Wanted::Kept(_) => return Err(fail(name, Field::Presence)),
                 wanted => round.push(NewEntry {
                     name,
                     inode,
@@ -202,7 +201,7 @@ impl Gate<'_> {
             }
         }
         if let Some((surplus, _)) = found.next() {
-            return Err(fail(surplus, Aspect::Presence));
+            return Err(fail(surplus, Field::Presence));
         }
         self.check_new_entries(directory, &round, &mut below)?;
         Ok(below)
@@ -258,7 +257,7 @@ impl Gate<'_> {
         wanted: Wanted,
         file: &Metadata,
         below: &mut Below,
-    ) -> Result<Option<Aspect>> {
+    ) -> Result<Option<Field>> {
         match (wanted, self.change) {
             (Wanted::Node(tree, node), _) => {
                 let inode = file.inode();
@@ -277,7 +276,7 @@ impl Gate<'_> {
                 file_difference(change, &change.before.metadata(original)?, file)
             }
             // The audit holds the counters against the inodes.
-            _ => Ok((file.kind() != FileKind::File).then_some(Aspect::Type)),
+            _ => Ok((file.kind() != FileKind::File).then_some(Field::Type)),
         }
     }
 
@@ -286,9 +285,9 @@ impl Gate<'_> {
         self.after.volume().mini.is_some()
     }
 
-    fn node_difference(&self, node: &Node, file: &Metadata) -> Result<Option<Aspect>> {
+    fn node_difference(&self, node: &Node, file: &Metadata) -> Result<Option<Field>> {
         if node.mode.kind() != file.kind() {
-            return Ok(Some(Aspect::Type));
+            return Ok(Some(Field::Type));
         }
         let has_body = || {
             Ok(match node.body() {
@@ -301,19 +300,26 @@ impl Gate<'_> {
         if let Some(amendment) = self.intent.amendments.get(&file.inode()) {
             return self.amendment_difference(amendment, file, has_body);
         }
-        Ok(if !has_body()? {
-            Some(Aspect::Content)
-        } else if self.is_mini() {
-            None
-        } else if node.mode != file.mode() {
-            Some(Aspect::Mode)
-        } else if (node.owner.uid, node.owner.gid) != (file.uid(), file.gid()) {
-            Some(Aspect::Owner)
-        } else if storable_attributes(&node.attributes) != attributes(self.after, file)? {
-            Some(Aspect::Attributes)
-        } else {
-            None
-        })
+        match has_body()? {
+            false => Ok(Some(Field::Content)),
+            true if self.is_mini() => Ok(None),
+            // A new file inherits flags.
+            true => self.first_difference(
+                Fields {
+                    flags: None,
+                    ..Fields::of_node(node)
+                },
+                file,
+            ),
+        }
+    }
+
+    /// Compares `file` with what `wanted` reads back as from ext.
+    fn first_difference(&self, mut wanted: Fields<'_>, file: &Metadata) -> Result<Option<Field>> {
+        wanted.attributes = Cow::Owned(wanted.attributes.iter().filter_map(as_stored).collect());
+        Ok(wanted
+            .differences(&Fields::of_file(self.after, file)?)
+            .next())
     }
 
     /// `has_body` says whether it holds what it would without the amendment.
@@ -322,34 +328,21 @@ impl Gate<'_> {
         amendment: &Amendment,
         file: &Metadata,
         has_body: impl FnOnce() -> Result<bool>,
-    ) -> Result<Option<Aspect>> {
+    ) -> Result<Option<Field>> {
         let has_body = match &amendment.content {
             Some(content) => self.gets_content(&self.after.open_inode(file)?, content),
             None => has_body()?,
         };
-        let found = Amendment::of(self.after, file)?;
-        let attributes = attributes(self.after, file)?;
-        let differences = [
-            (found.kind != amendment.kind, Aspect::Type),
-            (!has_body, Aspect::Content),
-            (found.permissions != amendment.permissions, Aspect::Mode),
-            (found.owner != amendment.owner, Aspect::Owner),
-            (found.flags != amendment.flags, Aspect::Flags),
-            (
-                attributes != storable_attributes(&amendment.attributes),
-                Aspect::Attributes,
-            ),
-        ];
-        let mut differences = differences.into_iter();
-        Ok(differences.find_map(|(differs, aspect)| differs.then_some(aspect)))
+        match has_body {
+            true => self.first_difference(amendment.fields(), file),
+            false => Ok(Some(Field::Content)),
+        }
     }
 
     /// Whether each block of `file` is to be filled from its own part of `content`, and none lacks.
     fn gets_content(&self, file: &File<'_>, content: &Arc<Content>) -> bool {
         let segments = content.segments().iter();
-        let needed: RunSet<ByteNo> = segments
-            .map(|segment| Run::between(segment.bytes.start, segment.bytes.end))
-            .collect();
+        let needed: RunSet<ByteNo> = segments.map(Segment::run).collect();
         let is_filled = |(bytes, offset)| self.plan.fills(offset, content, bytes);
         file.size() == content.size()
             && needed.minus(&stored(file)).is_empty()
@@ -383,17 +376,22 @@ fn wrongly_linked(mut all: Vec<Written>) -> Option<InodeNo> {
 }
 
 /// The entries of a directory are not compared.
-fn file_difference(change: &Change<'_>, old: &Metadata, new: &Metadata) -> Result<Option<Aspect>> {
-    if let Some(aspect) = field_difference(old, new) {
-        return Ok(Some(aspect));
+fn file_difference(
+    change: &ImageChange<'_>,
+    old: &Metadata,
+    new: &Metadata,
+) -> Result<Option<Field>> {
+    let old_fields = Fields::of_file(change.before, old)?;
+    if let Some(field) = old_fields
+        .differences(&Fields::of_file(change.after, new)?)
+        .next()
+    {
+        return Ok(Some(field));
     }
-    if attributes(change.before, old)? != attributes(change.after, new)? {
-        return Ok(Some(Aspect::Attributes));
-    }
-    Ok((!has_same_body(change, old, new)?).then_some(Aspect::Content))
+    Ok((!has_same_body(change, old, new)?).then_some(Field::Content))
 }
 
-fn has_same_body(change: &Change<'_>, old: &Metadata, new: &Metadata) -> Result<bool> {
+fn has_same_body(change: &ImageChange<'_>, old: &Metadata, new: &Metadata) -> Result<bool> {
     if !matches!(old.kind(), FileKind::File | FileKind::Symlink) {
         return Ok(old.device() == new.device());
     }
@@ -402,22 +400,15 @@ fn has_same_body(change: &Change<'_>, old: &Metadata, new: &Metadata) -> Result<
     Ok(change.has_same_content(&old, &new)?)
 }
 
-/// As they read back from ext. Those without a namespace there have been warned of.
-fn storable_attributes(given: &BTreeMap<Vec<u8>, Vec<u8>>) -> Attributes {
-    let mut storable = Attributes::new();
-    for (name, value) in given {
-        let value = match xattr::split_name(name) {
-            None => continue,
-            Some(_) if is_inline_data(name) => continue,
-            // An access list loses the identities that mean nothing.
-            Some((index, _)) if xattr::is_acl(index) => {
-                acl::to_disk(value).and_then(|stored| acl::from_disk(&stored))
-            }
-            Some(_) => Some(value.clone()),
-        };
-        storable.insert(name.clone(), value);
-    }
-    storable
+/// An attribute as it reads back from ext. One without a namespace there has been warned of.
+fn as_stored((name, value): (&Vec<u8>, &Vec<u8>)) -> Option<(Vec<u8>, Vec<u8>)> {
+    let (prefix, _) = xattr::split_name(name).filter(|_| name != INLINE_DATA_ATTRIBUTE)?;
+    let value = match xattr::is_acl(prefix) {
+        // An access list loses the identities that mean nothing.
+        true => acl::from_disk(&acl::to_disk(value)?)?,
+        false => value.clone(),
+    };
+    Some((name.clone(), value))
 }
 
 /// The error about an inode of `image`, or about a name in it.
@@ -425,7 +416,7 @@ pub(super) fn breach(
     image: &Image<'_>,
     inode: InodeNo,
     name: Option<&[u8]>,
-    aspect: Aspect,
+    aspect: Field,
 ) -> Error {
     let path = match (NameIndex::of(image), name) {
         (Ok(names), Some(name)) => names.path_in(inode, name),

@@ -147,6 +147,5 @@ impl UserFiles {
 }
 
 pub(super) fn is_ext2s(image: &Image<'_>) -> bool {
-    let header = image.volume().header.as_ref();
-    header.is_some_and(|header| header.file_system == FileSystem::Ext2s)
+    image.volume().file_system() == FileSystem::Ext2s
 }

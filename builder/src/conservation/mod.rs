@@ -6,7 +6,7 @@
 
 mod change;
 mod check;
-mod fields;
+
 mod intent;
 mod relocation;
 
@@ -15,8 +15,7 @@ use fsaudit_dumper::Image;
 use crate::Plan;
 use crate::error::Result;
 
-pub use change::{Change, stored};
-pub use fields::{attributes, field_difference};
+pub use change::{ImageChange, stored};
 pub use intent::{Intent, UserFiles, Wanted};
 pub(crate) use relocation::verify_relocation;
 

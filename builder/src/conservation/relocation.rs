@@ -13,12 +13,13 @@ use fsaudit_formats::rows::{
     FileKind, Inode, InodeFlags, InodeRows, RowSource, Scratch, Storage, fold_batches,
 };
 use fsaudit_formats::{BlockNo, ByteNo, FileMap, InodeNo, Layout, Run, RunSet};
+use fsaudit_tree::Field;
 use itertools::{EitherOrBoth, Itertools};
 
 use super::check::breach;
 use super::intent::UserFiles;
 use crate::Plan;
-use crate::error::{Aspect, Result, Uneditable};
+use crate::error::Result;
 use crate::moves::Moves;
 
 /// How one image is read, so that both speak of old blocks and of new inodes.
@@ -49,8 +50,8 @@ pub(crate) fn verify_relocation(
     let mut pairs = old.iter().merge_join_by(&new, |old, new| old.0.cmp(&new.0));
     let (inode, aspect) = match pairs.find(|it| it.as_ref().left() != it.as_ref().right()) {
         None => return Ok(()),
-        Some(EitherOrBoth::Both(_, new)) => (new.0, Aspect::Content),
-        Some(EitherOrBoth::Left(one) | EitherOrBoth::Right(one)) => (one.0, Aspect::Presence),
+        Some(EitherOrBoth::Both(_, new)) => (new.0, Field::Content),
+        Some(EitherOrBoth::Left(one) | EitherOrBoth::Right(one)) => (one.0, Field::Presence),
     };
     Err(breach(before, inodes.reversed().of(inode), None, aspect))
 }
@@ -58,7 +59,7 @@ pub(crate) fn verify_relocation(
 impl View<'_> {
     /// In the order of the new inodes.
     fn digests(&self, image: &Image<'_>) -> Result<Vec<(InodeNo, u64)>> {
-        let layout = Layout::of(image.volume())?.ok_or(Uneditable::NotExt)?;
+        let layout = image.layout()?;
         let user_files = UserFiles::of(image)?;
         let read = |digests: &mut Vec<_>, batch, scratch: &mut Scratch| {
             image.read_batch(batch, scratch, &mut |rows| {
@@ -69,7 +70,7 @@ impl View<'_> {
                 {
                     digests.push((
                         self.inodes.of(rows.number),
-                        self.digest(rows, inode, &layout),
+                        self.digest(rows, inode, layout),
                     ));
                 }
             })

@@ -5,9 +5,9 @@ use std::path::{Path, PathBuf};
 
 use fsaudit_auditor::facts::MiniChecksum;
 use fsaudit_auditor::{Facts, Finding, Kind};
-use fsaudit_formats::InodeNo;
 use fsaudit_formats::host::{is_same_file, name_bytes, with_path};
 use fsaudit_formats::rows::FileKind;
+use fsaudit_formats::{InodeNo, join, split};
 use fsaudit_tree::{Node, NodeId, Owner, Tree};
 
 use super::names::{Dentry, Links, require_fitting_slash};
@@ -18,8 +18,6 @@ use crate::error::{BadPath, Error, Result};
 use crate::ext::Numbered;
 use crate::write::Base;
 use crate::{Clock, ImageFile, Original, ext, host};
-
-use fsaudit_formats;
 
 /// Many builders of MiniVSFS get this wrong, and every edit writes it afresh.
 const MENDS: &[&Kind] = &[MiniChecksum::KIND];
@@ -101,8 +99,8 @@ impl Edit<'_> {
     /// in place of root's, unless there is an `owner`.
     pub fn add(&mut self, tree: &Tree, path: &[u8], options: &AddOptions) -> Result<InodeNo> {
         require_fitting_slash(path, tree.root().mode.kind())?;
-        if options.parents && !fsaudit_formats::split(path).0.is_empty() {
-            self.make_directories(fsaudit_formats::split(path).0, options.owner)?;
+        if options.parents && !split(path).0.is_empty() {
+            self.make_directories(split(path).0, options.owner)?;
         }
         let mut written = tree.clone();
         let outcome = self.lay_over(tree, &mut written, path, options);
@@ -169,7 +167,7 @@ impl Edit<'_> {
             if let Some((parent, children)) = merged {
                 pending.extend(children.iter().rev().map(|(name, &node)| Arrival {
                     dentry: Dentry { parent, name },
-                    path: fsaudit_formats::join(&path, name),
+                    path: join(&path, name),
                     node,
                 }));
                 root.get_or_insert(parent);
@@ -207,7 +205,7 @@ impl Edit<'_> {
     /// Removes whatever has the name, unless that is a directory with something in it.
     pub(super) fn make_way(&mut self, dentry: Dentry<'_>) -> Result<()> {
         if dentry.name.is_empty() || self.target_of(dentry)?.is_some() {
-            self.remove_entry(dentry, |_, rows| match rows.named_entries().next() {
+            self.remove_entry(dentry, |rows| match rows.named_entries().next() {
                 Some(_) => Err(BadPath::ReplacesDirectory(dentry.name.into()).into()),
                 None => Ok(()),
             })?;
@@ -268,7 +266,7 @@ fn path_for(
     if options.replace && last_name == Some(b".") {
         return Ok(destination.to_vec());
     }
-    let inside = fsaudit_formats::join(
+    let inside = join(
         destination,
         name_bytes(source.file_name().unwrap_or_default()),
     );

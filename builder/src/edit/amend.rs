@@ -1,8 +1,8 @@
 //! Changes the fields of a file, and the identity of the file system.
 
+use fsaudit_formats::ext::acl::Acl;
 use fsaudit_formats::rows::{Features, FileKind, InodeFlags};
 use fsaudit_formats::{InodeNo, Uuid};
-use fsaudit_tree::Acl;
 
 use super::names::Links;
 use super::remove::with_all_below;
@@ -36,7 +36,7 @@ impl Edit<'_> {
     ) -> Result<()> {
         let top = self.inode_at(path, links)?;
         self.require_ordinary(top)?;
-        for inode in self.look(|now| with_all_below(now, &now.image.inode(top)?))? {
+        for inode in with_all_below(self, top)? {
             if wanted(self.kind_of(inode)?) && self.counters != Some(inode) {
                 self.amend_inode(inode, path, &change)?;
             }
@@ -82,7 +82,7 @@ impl Edit<'_> {
         path: &[u8],
         change: impl FnOnce(&mut Amendment),
     ) -> Result<[Amendment; 2]> {
-        let old = self.look(|now| Amendment::of(&now.image, &now.image.metadata(inode)?))?;
+        let old = Amendment::of(&self.now(), &self.metadata(inode)?)?;
         let mut new = old.clone();
         change(&mut new);
         (new.settle_attributes(&old)).map_err(|error| error.about_file(path))?;
@@ -97,7 +97,7 @@ impl Edit<'_> {
             return Err(BadPath::Flags(path.into()).into());
         }
         let moves_bytes = new.content.is_some() || new.attributes != old.attributes;
-        let holdings = moves_bytes.then(|| self.look(|now| Holdings::of(&now.image, inode)));
+        let holdings = moves_bytes.then(|| Holdings::of(&self.now(), inode));
         let holdings = holdings.transpose()?;
         let outcome = self.editor()?.amend(inode, &new, holdings);
         outcome.map_err(|error| error.about_file(path))?;
@@ -122,7 +122,7 @@ impl Edit<'_> {
         }
         // Its names are found in another way from now on.
         self.directories.remove(&inode);
-        let rows = self.look(|now| now.image.inode(inode))?;
+        let rows = self.now().inode(inode)?;
         let is_empty = rows.named_entries().next().is_none();
         Ok(is_empty && self.editor()?.layout().has(Features::CASEFOLD))
     }

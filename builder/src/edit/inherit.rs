@@ -1,9 +1,10 @@
 //! The group, mode and access lists that a new file gets from its directory, as on Linux.
 
 use fsaudit_formats::InodeNo;
+use fsaudit_formats::ext::acl::Acl;
 use fsaudit_formats::ext::{RawInode, xattr};
 use fsaudit_formats::rows::FileKind;
-use fsaudit_tree::{Acl, Node, NodeId, Tree};
+use fsaudit_tree::{Node, NodeId, Tree};
 
 use super::session::{Edit, Engine};
 use crate::error::Result;
@@ -46,7 +47,7 @@ impl Edit<'_> {
         if raw.i_file_acl_lo != 0 || raw.i_file_acl_high != 0 || xattr::inode_area(&slot).is_some()
         {
             let file = self.metadata(directory)?;
-            list = self.look(|now| now.image.attribute_value(&file, Acl::DEFAULT))?;
+            list = self.now().attribute_value(&file, Acl::DEFAULT)?;
         }
         let setgid = raw.mode().0 & S_ISGID;
         Ok(Defaults {

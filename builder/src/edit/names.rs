@@ -2,18 +2,17 @@
 
 use std::sync::Arc;
 
+use fsaudit_dumper::Image;
 use fsaudit_dumper::files::{Location, Metadata};
 use fsaudit_formats::ext::dirent::EXT4_NAME_LEN;
 use fsaudit_formats::rows::{FileKind, FileSystem, RowSource};
-use fsaudit_formats::{Directory, FileError, FileErrorKind, InodeNo, Layout, Namespace, resolve};
+use fsaudit_formats::{Directory, FileErrorKind, InodeNo, Namespace, ReadError, resolve, split};
 use fsaudit_tree::Content;
 
 use super::session::{Edit, Engine};
 use crate::Original;
 use crate::error::{BadPath, Error, Result, Uneditable, Unstorable};
 use crate::ext::Editor;
-
-use fsaudit_formats;
 
 /// What a symbolic link at the end of a path stands for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,7 +33,7 @@ pub(crate) struct Dentry<'a> {
 impl Edit<'_> {
     pub(crate) fn directory(&mut self, inode: InodeNo) -> Result<&mut Directory> {
         if !self.directories.contains_key(&inode) {
-            let directory = self.look(|image| read_directory(image, inode))?;
+            let directory = read_directory(&self.now(), inode)?;
             self.directories.insert(inode, directory);
         }
         let known = self.directories.get_mut(&inode);
@@ -79,7 +78,7 @@ impl Edit<'_> {
     fn inode_if_any(&mut self, path: &[u8], links: Links) -> Result<Option<InodeNo>> {
         match self.inode_at(path, links) {
             Err(Error::Path(BadPath::Empty | BadPath::SlashAfterFile(_))) => Ok(None),
-            Err(Error::Read(fsaudit_formats::ReadError::File(error)))
+            Err(Error::Read(ReadError::File(error)))
                 if matches!(
                     error.kind,
                     FileErrorKind::NotFound(_) | FileErrorKind::NotBelowDirectory(_)
@@ -114,12 +113,13 @@ impl Edit<'_> {
             return Ok(content);
         }
         let mut shelf = std::mem::take(&mut self.shelf);
-        let copy = self.look(|now| {
-            Ok::<_, Error>(Content::copy_of(&now.image.open_inode(file)?, &mut shelf)?)
-        });
+        let copy = self
+            .now()
+            .open_inode(file)
+            .map(|old| Content::copy_of(&old, &mut shelf));
         self.shelf = shelf;
         Ok(Arc::clone(
-            self.contents.entry(inode).or_insert(copy?.into()),
+            self.contents.entry(inode).or_insert(copy??.into()),
         ))
     }
 
@@ -132,8 +132,8 @@ impl Edit<'_> {
         }
     }
 
-    pub(super) fn metadata(&mut self, inode: InodeNo) -> Result<Metadata> {
-        Ok(self.look(|now| now.image.metadata(inode))?)
+    pub(super) fn metadata(&self, inode: InodeNo) -> Result<Metadata> {
+        Ok(self.now().metadata(inode)?)
     }
 
     /// As on Linux, an empty path leads nowhere, and one that ends in a slash only to a directory,
@@ -151,7 +151,8 @@ impl Edit<'_> {
     }
 
     fn resolve(&mut self, path: &[u8], follow_last: bool) -> Result<InodeNo> {
-        resolve(&mut Names { edit: self, path }, path, follow_last)
+        let root = self.before.root();
+        resolve(&mut Names { edit: self, path }, root, path, follow_last)
     }
 
     pub(crate) fn editor(&mut self) -> Result<&mut Editor> {
@@ -172,7 +173,7 @@ impl Edit<'_> {
         if path.is_empty() {
             return Err(BadPath::Empty.into());
         }
-        let (folder, name) = fsaudit_formats::split(path);
+        let (folder, name) = split(path);
         let parent = self.directory_at(folder)?;
         Ok(Dentry { parent, name })
     }
@@ -182,7 +183,7 @@ impl Edit<'_> {
         let parts: Vec<_> = entry.split(|&byte| byte == b'/').collect();
         if let [number, name] = parts[..]
             && let Some(parent) = Original::inode_number(number)
-            && self.view.file_system() == FileSystem::Ext2s
+            && self.before.volume().file_system() == FileSystem::Ext2s
         {
             return self
                 .directory(parent)
@@ -200,12 +201,11 @@ pub(super) fn require_fitting_slash(path: &[u8], kind: FileKind) -> Result<()> {
     }
 }
 
-fn read_directory(original: &Original, inode: InodeNo) -> Result<Directory> {
-    let rows = original.image.inode(inode)?;
-    let layout = Layout::of(original.image.volume())?;
-    match layout.filter(|_| rows.kind() == Some(FileKind::Directory) && rows.deleted.is_none()) {
-        Some(layout) => Ok(Directory::of(&rows, &layout)),
-        None => Err(BadPath::NotDirectory(inode).into()),
+fn read_directory(image: &Image<'_>, inode: InodeNo) -> Result<Directory> {
+    let rows = image.inode(inode)?;
+    match rows.kind() == Some(FileKind::Directory) && rows.deleted.is_none() {
+        true => Ok(Directory::of(&rows, image.layout()?)),
+        false => Err(BadPath::NotDirectory(inode).into()),
     }
 }
 
@@ -217,16 +217,16 @@ struct Names<'a, 'e> {
 
 impl Names<'_, '_> {
     fn error(&self, kind: FileErrorKind) -> Error {
-        fsaudit_formats::ReadError::from(Box::new(FileError::new(Location::Path(self.path), kind)))
-            .into()
+        kind.about(Location::Path(self.path)).into()
     }
 }
 
 impl Namespace for Names<'_, '_> {
     type Error = Error;
+    type Node = InodeNo;
 
     fn root(&self) -> InodeNo {
-        self.edit.view.image.root()
+        self.edit.before.root()
     }
 
     fn child(&mut self, parent: InodeNo, name: &[u8]) -> Result<InodeNo> {

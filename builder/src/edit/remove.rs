@@ -2,14 +2,14 @@
 
 use fsaudit_dumper::files::entry_named;
 use fsaudit_formats::ext::dirent::is_dot;
-use fsaudit_formats::rows::{FileKind, InodeRows};
+use fsaudit_formats::rows::InodeRows;
 use fsaudit_formats::{BlockNo, InodeNo, RunSet};
 
 use super::names::{Dentry, require_fitting_slash};
 use super::session::{Edit, Engine};
-use crate::error::{BadPath, Error, Result};
+use crate::ImageFile;
+use crate::error::{BadPath, Result};
 use crate::ext::RowsWithValues;
-use crate::{ImageFile, Original};
 
 /// What was removed.
 #[derive(Clone, Debug)]
@@ -48,7 +48,7 @@ impl Edit<'_> {
             Some(dentry) => dentry,
             None => self.dentry_at(path)?,
         };
-        self.remove_entry(dentry, |_, rows| {
+        self.remove_entry(dentry, |rows| {
             // As for rm(1), this does not name a link to a directory either.
             require_fitting_slash(path, rows.kind().unwrap_or_default())?;
             if rows.named_entries().next().is_some() && !recursive {
@@ -62,7 +62,7 @@ impl Edit<'_> {
     pub(crate) fn remove_entry(
         &mut self,
         dentry: Dentry<'_>,
-        allow: impl FnOnce(&Original, &InodeRows) -> Result<()>,
+        allow: impl FnOnce(&InodeRows) -> Result<()>,
     ) -> Result<InodeNo> {
         let Dentry { parent, name } = dentry;
         if name.is_empty() || is_dot(name) {
@@ -72,14 +72,12 @@ impl Edit<'_> {
         let entry = entry.ok_or_else(|| BadPath::NotFound(name.into()))?;
         // With `casefold`, it may be spelt otherwise.
         let (inode, stored_name) = (entry.inode, entry.name.to_vec());
-        let (kind, unlinked) = self.look(|original| {
-            let rows = original.image.inode(inode)?;
-            allow(original, &rows)?;
-            Ok::<_, Error>((
-                rows.kind().unwrap_or_default(),
-                with_all_below(original, &rows)?,
-            ))
-        })?;
+        let rows = self.now().inode(inode)?;
+        allow(&rows)?;
+        let (kind, unlinked) = (
+            rows.kind().unwrap_or_default(),
+            with_all_below(self, inode)?,
+        );
         if self.counters == Some(inode) {
             return Err(BadPath::Refmap.into());
         }
@@ -91,7 +89,7 @@ impl Edit<'_> {
         editor.delete_entry(directory, name, kind)?;
         for unlinked in unlinked {
             self.directories.remove(&unlinked);
-            let file = self.look(|now| RowsWithValues::of(&now.image, unlinked))?;
+            let file = RowsWithValues::of(&self.now(), unlinked)?;
             self.editor()?.unlink(&file)?;
         }
         Ok(inode)
@@ -99,7 +97,7 @@ impl Edit<'_> {
 
     fn remove_from_mini(&mut self, dentry: Dentry<'_>, inode: InodeNo) -> Result<()> {
         self.directories.clear();
-        let root = self.look(|original| original.image.inode(dentry.parent))?;
+        let root = self.now().inode(dentry.parent)?;
         match (&mut self.engine, entry_named(&root, dentry.name)) {
             (Engine::Mini(editor), Some(entry)) => editor.remove(entry.offset, inode),
             _ => Err(BadPath::NotFound(dentry.name.into()).into()),
@@ -107,13 +105,13 @@ impl Edit<'_> {
     }
 }
 
-/// The inode of `rows`, and that of each name under it.
-pub(super) fn with_all_below(original: &Original, rows: &InodeRows) -> Result<Vec<InodeNo>> {
-    let mut inodes = vec![rows.number];
-    if rows.kind() == Some(FileKind::Directory) {
-        for entry in original.image.walk(rows.number) {
-            inodes.push(entry?.inode());
-        }
+/// `top`, and the inode of each name under it.
+pub(super) fn with_all_below(edit: &Edit<'_>, top: InodeNo) -> Result<Vec<InodeNo>> {
+    let now = edit.now();
+    let mut inodes = vec![top];
+    for entry in now.walk(top) {
+        let entry = entry?;
+        inodes.extend((entry.depth() > 0).then(|| entry.inode()));
     }
     Ok(inodes)
 }

@@ -93,7 +93,7 @@ impl Edit<'_> {
         }
         if !self.editor()?.shares_project(new.parent, inode)? {
             self.copy(inode, new, copies)?;
-            return self.remove_entry(old, |_, _| Ok(())).map(drop);
+            return self.remove_entry(old, |_| Ok(())).map(drop);
         }
         let (editor, directory) = self.editor_with(old.parent)?;
         editor.delete_entry(directory, old.name, kind)?;
@@ -148,9 +148,9 @@ impl Edit<'_> {
     /// A node that is like the file, without the entries of a directory.
     fn node_of(&mut self, inode: InodeNo) -> Result<Node> {
         // This refuses the files that cannot be written again, such as encrypted ones.
-        self.look(|now| Holdings::of(&now.image, inode))?;
+        Holdings::of(&self.now(), inode)?;
         let file = self.metadata(inode)?;
-        let fields = self.look(|now| Amendment::of(&now.image, &file))?;
+        let fields = Amendment::of(&self.now(), &file)?;
         let (permissions, time) = (fields.permissions(), file.mtime());
         let mut node = match (file.kind(), file.link_target()) {
             (FileKind::Directory, _) => Node::directory(permissions, time),

@@ -1,12 +1,10 @@
 //! An edit of several steps, each of which sees the image as those before it left it.
 
-use std::io;
-use std::sync::{Arc, PoisonError, RwLock};
+use std::sync::Arc;
 
 use foldhash::HashMap;
-use fsaudit_formats::{
-    BlockNo, Device, Directory, EXT4_MIN_BLOCK_SIZE, InodeNo, Overlay, RunSet, Shelf,
-};
+use fsaudit_dumper::Image;
+use fsaudit_formats::{BlockNo, Directory, InodeNo, RunSet, Shelf};
 use fsaudit_tree::Content;
 
 use crate::Original;
@@ -28,9 +26,8 @@ pub struct Edit<'a> {
     /// The content of the old files that have been read. It lies on `shelf`.
     pub(super) contents: HashMap<InodeNo, Arc<Content>>,
     pub(super) shelf: Shelf,
-    /// It reads from `lent`.
-    pub(super) view: Original,
-    lent: Arc<LentOverlay>,
+    /// The image before the edit.
+    pub(crate) before: &'a Image<'static>,
 }
 
 /// What an edit does to the free space.
@@ -45,33 +42,13 @@ pub(crate) enum Engine {
     Mini(Box<MiniEditor>),
 }
 
-/// Holds the engine's overlay while the view reads it, and an unchanged one in between. To open the
-/// image again for each step would read all its bitmaps each time.
-struct LentOverlay(RwLock<Overlay<'static>>);
-
-impl Device for LentOverlay {
-    fn size(&self) -> u64 {
-        self.0.read().unwrap_or_else(PoisonError::into_inner).size()
-    }
-
-    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-        self.0
-            .read()
-            .unwrap_or_else(PoisonError::into_inner)
-            .read_at(offset, buffer)
-    }
-}
-
 impl<'a> Edit<'a> {
-    pub(crate) fn open(original: &Original, listener: &'a Listener) -> Result<Self> {
+    pub(crate) fn open(original: &'a Original, listener: &'a Listener) -> Result<Self> {
         let engine = if original.is_mini() {
             Engine::Mini(Box::new(MiniEditor::open(original)?))
         } else {
             Engine::Ext(Box::new(Editor::open(original)?))
         };
-        let unchanged = Overlay::new(Arc::clone(&original.device), EXT4_MIN_BLOCK_SIZE);
-        let lent = Arc::new(LentOverlay(RwLock::new(unchanged)));
-        let view = Original::unchecked(Arc::<LentOverlay>::clone(&lent))?;
         Ok(Self {
             engine,
             intent: Intent::default(),
@@ -80,13 +57,12 @@ impl<'a> Edit<'a> {
             counters: original.counters_inode()?,
             contents: HashMap::default(),
             shelf: Shelf::default(),
-            view,
-            lent,
+            before: &original.image,
         })
     }
 
     pub(crate) fn run<T>(
-        original: &Original,
+        original: &'a Original,
         listener: &'a Listener,
         job: impl FnOnce(&mut Edit<'_>) -> Result<T>,
     ) -> Result<(Proposal, T)> {
@@ -96,23 +72,12 @@ impl<'a> Edit<'a> {
         Ok((proposal, result))
     }
 
-    /// Reads the files of the image as they are planned now.
-    pub(crate) fn look<T>(&mut self, read: impl FnOnce(&Original) -> T) -> T {
-        self.swap_overlays();
-        let seen = read(&self.view);
-        self.swap_overlays();
-        seen
-    }
-
-    fn swap_overlays(&mut self) {
-        let overlay = match &mut self.engine {
-            Engine::Ext(editor) => &mut editor.disk.overlay,
-            Engine::Mini(editor) => &mut editor.plan.overlay,
-        };
-        std::mem::swap(
-            overlay,
-            &mut self.lent.0.write().unwrap_or_else(PoisonError::into_inner),
-        );
+    /// The files of the image as they are planned now.
+    pub(crate) fn now(&self) -> Image<'_> {
+        self.before.seen_through(match &self.engine {
+            Engine::Ext(editor) => &editor.disk.overlay,
+            Engine::Mini(editor) => &editor.plan.overlay,
+        })
     }
 
     pub(crate) fn finish(self) -> Result<(Proposal, BlockChanges)> {

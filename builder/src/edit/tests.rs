@@ -4,11 +4,11 @@ use std::sync::Arc;
 
 use fsaudit_formats::rows::{Mode, RowSource};
 use fsaudit_formats::{BlockNo, FileDevice, FileTime, InodeNo};
-use fsaudit_tree::{Node, Tree};
+use fsaudit_tree::{Field, Node, Tree};
 
 use super::Edit;
 use crate::conservation::{Intent, Proposal, verify_build};
-use crate::error::{Aspect, Error, Result};
+use crate::error::{Error, Result};
 use crate::ext::Editor;
 use crate::warning::Listener;
 use crate::{AddOptions, Clock, Format, ImageFile, MkfsOptions, Original, ext};
@@ -45,7 +45,7 @@ fn proposal_of(
 }
 
 /// The path and the aspect that the gate objects to.
-fn objection<T>(verdict: Result<T>) -> (String, Aspect) {
+fn objection<T>(verdict: Result<T>) -> (String, Field) {
     match verdict.err() {
         Some(Error::NotConserved { path, aspect }) => (path.to_string(), aspect),
         other => panic!("the gate says {other:?}"),
@@ -61,7 +61,7 @@ fn a_plan_that_drops_a_file_is_refused() {
         proposal.intent = Intent::default();
         let (named, aspect) = objection(proposal.verify_edit(&original.image));
         assert!(named.starts_with(path), "{named}");
-        assert_eq!(aspect, Aspect::Presence);
+        assert_eq!(aspect, Field::Presence);
     }
 }
 
@@ -82,7 +82,7 @@ fn a_plan_that_invents_a_file_or_leaves_one_out_is_refused() {
     };
     for proposal in [unasked, undone] {
         let verdict = proposal.verify_edit(&original.image);
-        assert_eq!(objection(verdict), ("/new".into(), Aspect::Presence));
+        assert_eq!(objection(verdict), ("/new".into(), Field::Presence));
     }
 }
 
@@ -102,19 +102,19 @@ fn a_plan_that_changes_another_file_is_refused() {
         aspect
     };
     let of_block = verdict(&|editor, _, block| editor.disk.overlay.block(block).unwrap()[0] = b'f');
-    assert_eq!(of_block, Aspect::Content);
+    assert_eq!(of_block, Field::Content);
     let of_filling = verdict(&|editor, _, block| {
         let other = Arc::new(b"fox\n".to_vec().into());
         editor
             .data
             .fill(fsaudit_formats::Run::one(block), &other, 0);
     });
-    assert_eq!(of_filling, Aspect::Content);
+    assert_eq!(of_filling, Field::Content);
     let of_owner = verdict(&|editor, inode, _| {
         let disk = &mut editor.disk;
         disk.update_inode(inode, |raw| raw.set_owner(7, 0)).unwrap();
     });
-    assert_eq!(of_owner, Aspect::Owner);
+    assert_eq!(of_owner, Field::Owner);
 }
 
 #[test]
@@ -137,16 +137,16 @@ fn a_build_must_hold_all_of_its_source() {
         let attributes = &mut source[hostname].attributes;
         attributes.insert(b"security.capability".to_vec(), vec![1; 20]);
     });
-    assert_eq!(with_capability, of_hostname(Aspect::Attributes));
+    assert_eq!(with_capability, of_hostname(Field::Attributes));
     let with_mode = objection_to(&|source| source[hostname].mode = Mode(0o104_755));
-    assert_eq!(with_mode, of_hostname(Aspect::Mode));
+    assert_eq!(with_mode, of_hostname(Field::Mode));
     let with_content = objection_to(&|source| source[hostname] = file(b"fox\n"));
-    assert_eq!(with_content, of_hostname(Aspect::Content));
+    assert_eq!(with_content, of_hostname(Field::Content));
     let with_more = objection_to(&|source| _ = source.insert(b"/etc/more", file(b"")));
-    assert_eq!(with_more, ("/etc/more".into(), Aspect::Presence));
+    assert_eq!(with_more, ("/etc/more".into(), Field::Presence));
     let (_, without_link) = objection_to(&|source| {
         let copy = source[source.child(etc, b"motd").unwrap()].clone();
         source.add(Tree::ROOT, b"greeting", copy);
     });
-    assert_eq!(without_link, Aspect::Links);
+    assert_eq!(without_link, Field::Links);
 }

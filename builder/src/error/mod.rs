@@ -7,11 +7,12 @@ use std::path::{Path, PathBuf};
 
 use fsaudit_auditor::Finding;
 use fsaudit_auditor::facts::Text;
-use fsaudit_formats::Escaped;
 use fsaudit_formats::output::OutputError;
+use fsaudit_formats::{Escaped, ReadError};
 
 pub use refusals::{BadFault, BadOptions, BadPath, BadUndo, Uneditable, Unstorable};
 
+/// The outcome of a job.
 pub type Result<T> = std::result::Result<T, Error>;
 
 /// Why a job was not done. Unless it is [`Error::Interrupted`] or [`Error::FormatInterrupted`],
@@ -58,11 +59,11 @@ pub enum Error {
         /// The file.
         path: Text,
         /// What is wrong with it.
-        aspect: Aspect,
+        aspect: fsaudit_tree::Field,
     },
     /// The image could not be read.
     #[error(transparent)]
-    Read(#[from] fsaudit_formats::ReadError),
+    Read(#[from] ReadError),
     /// A file could not be read or written.
     #[error(transparent)]
     Io(#[from] io::Error),
@@ -106,32 +107,6 @@ pub enum Error {
 
 fn quoted(name: Option<&Text>) -> String {
     name.map(|name| format!("'{name}': ")).unwrap_or_default()
-}
-
-/// What a write must keep of a file.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
-#[allow(missing_docs, reason = "each message says what its variant is")]
-pub enum Aspect {
-    #[error("presence")]
-    Presence,
-    #[error("type")]
-    Type,
-    #[error("content")]
-    Content,
-    #[error("mode")]
-    Mode,
-    #[error("owner")]
-    Owner,
-    #[error("flags")]
-    Flags,
-    #[error("device number")]
-    Device,
-    #[error("attributes")]
-    Attributes,
-    #[error("hard links")]
-    Links,
-    #[error("modification time")]
-    Time,
 }
 
 /// How much room a job takes.

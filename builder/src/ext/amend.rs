@@ -4,13 +4,12 @@ use fsaudit_dumper::Image;
 use fsaudit_formats::ext::{EXT4_LINK_MAX, RawInode, fields_length};
 use fsaudit_formats::rows::{Features, FileKind, InodeFlags, InodeRows, Mode};
 use fsaudit_formats::{BlockNo, Convert, Directory, InodeNo, Uuid, store};
+use fsaudit_tree::INLINE_DATA_ATTRIBUTE;
 
 use super::editor::Editor;
 use super::values::RowsWithValues;
 use crate::Amendment;
 use crate::error::{BadOptions, Result, Uneditable, Unstorable};
-
-const INLINE_DATA_ATTRIBUTE: &[u8] = b"system.data";
 
 /// What an inode holds that has to go, or to be laid out again.
 pub struct Holdings {

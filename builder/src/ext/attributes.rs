@@ -227,8 +227,7 @@ impl Editor {
         Ok(tail)
     }
 
-    /// Fills `area`, which holds zeros: entries from its start up, and values from its end down.
-    /// `attributes` are some of `owner`, all for the same place.
+    /// Fills `area` with `attributes`, which are some of `owner`, all for the same place.
     fn lay_out(
         &mut self,
         owner: &mut RawInode,
@@ -236,29 +235,29 @@ impl Editor {
         attributes: &[Attribute<'_>],
     ) -> Result<()> {
         let place = attributes[0].place;
-        let (mut start, mut end) = (xattr::first_entry(place), area.len());
         let mut hashes = BTreeMap::new();
+        let mut entries = Vec::new();
         for attribute in attributes {
-            let Attribute { name, value, .. } = attribute;
-            let mut entry = RawEntry {
-                e_name_len: name.len().to_u8(),
+            let mut raw = RawEntry {
+                e_name_len: attribute.name.len().to_u8(),
                 e_name_index: attribute.prefix,
-                e_value_size: value.len().to_u32().into(),
+                e_value_size: attribute.value.len().to_u32().into(),
                 ..RawEntry::new_zeroed()
             };
             if attribute.is_apart {
-                let (inode, hash) = self.hold_value(owner, value)?;
-                entry.e_value_inum.set(inode.0);
+                let (inode, hash) = self.hold_value(owner, &attribute.value)?;
+                raw.e_value_inum.set(inode.0);
                 hashes.insert(inode, hash);
-            } else if !value.is_empty() {
-                end -= attribute.padded_value_size();
-                store(&mut area[end..], &value[..]);
-                entry.e_value_offs.set(end.to_u16());
             }
-            store(&mut area[start..], &entry);
-            store(&mut area[start + size_of::<RawEntry>()..], *name);
-            start += xattr::entry_size(name.len());
+            let value = (!attribute.is_apart).then_some(&attribute.value[..]);
+            entries.push(xattr::StoredAttribute {
+                offset: 0,
+                raw,
+                name: attribute.name,
+                padded_value: value,
+            });
         }
+        xattr::pack(area, xattr::first_entry(place), entries);
         hash_entries(area, place, |inode| hashes.get(&inode).copied());
         Ok(())
     }

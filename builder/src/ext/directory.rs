@@ -1,6 +1,6 @@
 //! Makes directories, and gives and takes names in them.
 
-use fsaudit_formats::directory::{Draft, Entry};
+use fsaudit_formats::directory::{DirectoryEntry, DirectoryLayout};
 use fsaudit_formats::ext::dirent::EXT4_NAME_LEN;
 use fsaudit_formats::ext::{EXT4_LINK_MAX, RawInode};
 use fsaudit_formats::rows::{Features, FileKind, InodeFlags};
@@ -21,12 +21,12 @@ impl Editor {
         name: &'a [u8],
         inode: InodeNo,
         kind: FileKind,
-    ) -> Result<Entry<'a>> {
+    ) -> Result<DirectoryEntry<'a>> {
         if name.len() > EXT4_NAME_LEN || name.contains(&0) {
             return Err(Unstorable::Name(name.into()).into());
         }
         let entry_type = self.layout().entry_type(kind);
-        Ok(Entry {
+        Ok(DirectoryEntry {
             name,
             inode,
             entry_type,
@@ -38,10 +38,10 @@ impl Editor {
         &mut self,
         number: InodeNo,
         raw: &mut RawInode,
-        entries: &mut [Entry<'_>],
+        entries: &mut [DirectoryEntry<'_>],
         fewest_blocks: u64,
     ) -> Result<()> {
-        let draft = Draft::usual(self.layout(), &self.ext, raw, entries, fewest_blocks)?;
+        let draft = DirectoryLayout::usual(self.layout(), &self.ext, raw, entries, fewest_blocks)?;
         let mut map = FileMap::default();
         self.allocate(Run::between(0, draft.length), &mut map)?;
         self.map(number, raw, &map)?;

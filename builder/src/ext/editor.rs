@@ -70,7 +70,7 @@ impl Editor {
         if ext.features.intersects(UNSUPPORTED) {
             return Err(Uneditable::Features(ext.features & UNSUPPORTED).into());
         }
-        let layout = Layout::of(volume)?.ok_or(Uneditable::NotExt)?;
+        let layout = original.image.layout()?.clone();
         let overlay = Overlay::new(Arc::clone(&original.device), layout.block_size);
         let disk = Structures::new(overlay, layout, volume.groups.clone())?;
         let free = FreeSpace {

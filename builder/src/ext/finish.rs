@@ -2,7 +2,7 @@
 
 use fsaudit_formats::ext::descriptor::Bitmap;
 use fsaudit_formats::rows::Features;
-use fsaudit_formats::{BlockNo, Convert, GroupNo, InodeNo, Run, RunSet, Unit, bitmap};
+use fsaudit_formats::{BlockNo, Convert, GroupNo, InodeNo, Run, RunSet, Unit};
 
 use super::editor::Editor;
 use crate::Plan;
@@ -133,16 +133,8 @@ impl Editor {
         self.disk.groups[group.position()]
             .flags
             .remove(which.uninit());
-        Ok(self.disk.update_bitmap(group, which, |bits| {
-            // The padding after the last unit stays set.
-            bits.fill(0xff);
-            for run in free.within(units) {
-                bitmap::fill(
-                    bits,
-                    run.start() - units.start()..run.end() - units.start(),
-                    false,
-                );
-            }
-        })?)
+        Ok(self
+            .disk
+            .write_bitmap(group, which, units, free.within(units), false)?)
     }
 }

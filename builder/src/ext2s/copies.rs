@@ -1,5 +1,6 @@
 //! Makes and removes files that share their blocks.
 
+use fsaudit_dumper::Image;
 use fsaudit_formats::ext::RawInode;
 use fsaudit_formats::rows::{FileKind, FileSystem, InodeRows, RowSource};
 use fsaudit_formats::{BlockNo, InodeNo, RunSet};
@@ -23,7 +24,7 @@ impl ImageFile {
     /// On ext2s, makes a new file at `entry` that shares all blocks of `source`.
     pub fn dup(&self, source: &[u8], entry: &[u8]) -> Result<Duplicate> {
         self.transact(&[], |original| {
-            require_ext2s(original)?;
+            require_ext2s(&original.image)?;
             let source = find_file(original, source)?;
             let mut edit = Edit::open(original, &self.listener)?;
             let dentry = find_dentry(&mut edit, entry)?;
@@ -49,9 +50,12 @@ impl ImageFile {
     /// shares.
     pub fn remove_regular(&self, entry: &[u8]) -> Result<Removed> {
         self.remove_with(|edit| {
-            edit.look(require_ext2s)?;
+            let (before, counters) = (edit.before, edit.counters);
+            require_ext2s(before)?;
             let dentry = find_dentry(edit, entry)?;
-            edit.remove_entry(dentry, |image, rows| require_regular(image, rows, entry))
+            edit.remove_entry(dentry, |rows| {
+                require_regular(before, counters, rows, entry)
+            })
         })
     }
 }
@@ -73,21 +77,25 @@ fn copy_inode(editor: &mut Editor, source: &InodeRows) -> Result<InodeNo> {
     Ok(inode)
 }
 
-pub(super) fn require_ext2s(original: &Original) -> Result<()> {
-    match original.file_system() {
+pub(super) fn require_ext2s(image: &Image<'_>) -> Result<()> {
+    match image.volume().file_system() {
         FileSystem::Ext2s => Ok(()),
         other => Err(Uneditable::NotExt2s(other).into()),
     }
 }
 
 /// `shown` is what the caller named it by.
-pub(super) fn require_regular(original: &Original, rows: &InodeRows, shown: &[u8]) -> Result<()> {
-    let superblock = original.image.volume().superblock.as_ref();
-    let is_ordinary = superblock.is_some_and(|superblock| rows.number >= superblock.first_inode);
+pub(super) fn require_regular(
+    image: &Image<'_>,
+    counters: Option<InodeNo>,
+    rows: &InodeRows,
+    shown: &[u8],
+) -> Result<()> {
+    let is_ordinary = rows.number >= image.layout()?.first_inode;
     if rows.kind() != Some(FileKind::File) || rows.deleted.is_some() || !is_ordinary {
         return Err(BadPath::NotRegular(shown.into()).into());
     }
-    match original.counters_inode()? == Some(rows.number) {
+    match counters == Some(rows.number) {
         true => Err(BadPath::Refmap.into()),
         false => Ok(()),
     }
@@ -98,7 +106,7 @@ pub(super) fn find_file(original: &Original, file: &[u8]) -> Result<InodeRows> {
         Some(inode) => original.image.inode(inode)?,
         None => original.rows_at(file)?,
     };
-    require_regular(original, &rows, file)?;
+    require_regular(&original.image, original.counters_inode()?, &rows, file)?;
     Ok(rows)
 }
 

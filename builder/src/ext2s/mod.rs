@@ -53,7 +53,7 @@ impl ImageFile {
     /// Rewrites the counters of ext2s from the inodes.
     pub fn recount(&self) -> Result<(), Error> {
         self.transact(&[RefcountWrong::KIND], |original| {
-            require_ext2s(original)?;
+            require_ext2s(&original.image)?;
             // Every edit ends by counting afresh.
             let plan = Editor::open(original)?.finish()?.plan;
             Ok((Proposal::without_effect(plan), ()))

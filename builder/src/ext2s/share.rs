@@ -32,7 +32,7 @@ impl ImageFile {
     /// indirect blocks.
     pub fn share(&self, files: &[&[u8]]) -> Result<Vec<Merged>, Error> {
         self.transact(&[], |original| {
-            require_ext2s(original)?;
+            require_ext2s(&original.image)?;
             let mut inodes = BTreeSet::new();
             for file in files {
                 inodes.insert(find_file(original, file)?.number);

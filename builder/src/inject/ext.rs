@@ -35,7 +35,7 @@ pub(super) struct ExtInjector {
 impl Injector for ExtInjector {
     fn open(original: &Original, seed: u64) -> Result<Self> {
         let image = Image::open(Arc::clone(&original.device), &OpenOptions::default())?;
-        let layout = Layout::of(image.volume())?.ok_or(fsaudit_formats::ReadError::NoSuperblock)?;
+        let layout = image.layout()?.clone();
         let overlay = Overlay::new(Arc::clone(&original.device), layout.block_size);
         let mut injector = Self {
             disk: Structures::new(overlay, layout, image.volume().groups.clone())?,

@@ -12,7 +12,7 @@ use fsaudit_formats::{Escaped, InodeNo, RunSet};
 use super::ext::is_left_over;
 use super::recall::Recall;
 use super::state::{Draft, State};
-use crate::conservation::{Change, UserFiles, stored};
+use crate::conservation::{ImageChange, UserFiles, stored};
 use crate::error::Result;
 
 /// The path of a file that `draft` would drop or change, which turns `before` into `after`.
@@ -24,7 +24,7 @@ pub(crate) fn endangered_file(
     let Draft { overlay, steps, .. } = draft;
     // A journal that is found again changes files, as it is meant to.
     let starts_replay = before.volume().replay.is_none() && after.volume().replay.is_some();
-    let change = Change::new(&before.image, &after.image, overlay, RunSet::default())?;
+    let change = ImageChange::new(&before.image, &after.image, overlay, RunSet::default())?;
     let Some(change) = change.filter(|_| !starts_replay) else {
         return Ok(None);
     };
@@ -72,7 +72,7 @@ fn says_what_is_read_is_not_meant(finding: &Finding) -> bool {
 /// The entries of a directory need no comparing: a file that loses its name fails the audit until
 /// it has another. A file that shares a block with another may get other bytes for it, but no hole.
 fn keeps_bytes(
-    change: &Change<'_>,
+    change: &ImageChange<'_>,
     old: &Metadata,
     new: &Metadata,
     is_contested: bool,

@@ -40,9 +40,7 @@ use crate::write::LockedImage;
 use target::Target;
 
 pub use fates::{AffectedFile, Fate};
-pub use recall::Recall;
-pub use rounds::{Repair, Uncovered, in_memory, mends, run, uncover};
-pub use state::{Length, State};
+pub use rounds::{Repair, in_memory, mends, uncover};
 pub use step::{Basis, Step};
 
 /// Where a repair goes.

@@ -1,19 +1,21 @@
 //! Applies stages until none has anything left to do.
 
-use std::collections::BTreeMap;
 use std::rc::Rc;
 use std::sync::Arc;
 
 use foldhash::HashSet;
 use fsaudit_auditor::{Finding, Kind};
-use fsaudit_dumper::Image;
+use fsaudit_dumper::files::NameIndex;
+use fsaudit_dumper::{Image, NamedVolume};
 use fsaudit_formats::{BlockNo, Budget, Device, GroupNo, InodeNo};
+use fsaudit_tree::Note;
 
 use super::fates::AffectedFile;
+use super::recall::Recall;
 use super::stage::{Stage, Stages};
 use super::state::{Length, State};
 use super::step::{Step, Steps};
-use super::{Recall, ext, fates, gate, minivsfs};
+use super::{ext, fates, gate, minivsfs};
 use crate::error::Result;
 
 /// Each round is an audit, so these bound the time.
@@ -124,14 +126,10 @@ pub fn run(original: State) -> Result<(Repair, Rc<State>)> {
     ))
 }
 
-/// A damaged image in which files have been found again.
-pub struct Uncovered {
-    pub image: Image<'static>,
-    pub recalls: BTreeMap<InodeNo, Recall>,
-}
-
 /// Does the groundwork of a repair in memory, if that brings back any file of an ext image.
-pub fn uncover(original: State) -> Result<Option<Uncovered>> {
+pub fn uncover(volume: &NamedVolume) -> Result<Option<(Image<'static>, Vec<Note>)>> {
+    let (device, budget) = volume.raw()?;
+    let original = State::open(device, budget, Length::Free)?;
     let stages = Stages {
         mending: &[],
         ..ext::STAGES
@@ -144,10 +142,17 @@ pub fn uncover(original: State) -> Result<Option<Uncovered>> {
     if taken.recalls.is_empty() {
         return Ok(None);
     }
-    Ok(Some(Uncovered {
-        image: rounds.state.open_image(Arc::clone(&rounds.state.overlay))?,
-        recalls: taken.recalls,
-    }))
+    let image = rounds.state.open_image(Arc::clone(&rounds.state.overlay))?;
+    let names = NameIndex::of(&image)?;
+    let note = |(&inode, recall): (_, &Recall)| match recall {
+        Recall::Doubtful(why) => Some(Note::remark(&names.any_path(inode), why)),
+        _ => Some(Note::remark(
+            &names.paths(inode).next()?,
+            "it comes from the journal",
+        )),
+    };
+    let notes = taken.recalls.iter().filter_map(note).collect();
+    Ok(Some((image, notes)))
 }
 
 /// What has come of a stage.

@@ -171,7 +171,7 @@ impl State {
     }
 
     pub fn layout(&self) -> Result<Layout> {
-        Ok(Layout::of(self.volume())?.ok_or(fsaudit_formats::ReadError::NoSuperblock)?)
+        Ok(self.image.layout()?.clone())
     }
 
     pub fn has_code(&self, code: &str) -> bool {
@@ -196,11 +196,7 @@ impl State {
 
     /// The findings that `wanted` accepts, by the directory or else the inode that they are about.
     pub fn by_inode(&self, wanted: impl Fn(&Finding) -> bool) -> BTreeMap<InodeNo, Vec<&Finding>> {
-        let inodes = self
-            .volume()
-            .superblock
-            .as_ref()
-            .map_or(0, |superblock| superblock.inodes);
+        let inodes = self.volume().sizes().inodes;
         let mut by_inode: BTreeMap<_, Vec<_>> = BTreeMap::new();
         // A wrong counter names the holder of its block, in which nothing is wrong.
         let about_inodes = self
@@ -227,7 +223,7 @@ impl State {
     pub fn file(&self, inode: InodeNo) -> Result<Option<Metadata>> {
         match self.image.metadata(inode) {
             Ok(file) => Ok(Some(file)),
-            Err(fsaudit_formats::ReadError::File(_)) => Ok(None),
+            Err(ReadError::File(_)) => Ok(None),
             Err(error) => Err(error.into()),
         }
     }
@@ -275,7 +271,7 @@ impl State {
         let is_cut_short = self.has::<Omitted>() || self.has::<BlocksLost>();
         let has_gaps = self.has::<CannotRead>() || self.has::<ExtentNodeWrong>();
         if is_cut_short || has_gaps || layout.blocks_per_cluster > 1 {
-            let found = allocation(&self.image)?.ok_or(fsaudit_formats::ReadError::NoSuperblock)?;
+            let found = allocation(&self.image)?.ok_or(ReadError::NoSuperblock)?;
             return Ok(Usage {
                 blocks: found.blocks,
                 inodes: found.inodes,

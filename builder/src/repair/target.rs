@@ -11,7 +11,8 @@ use fsaudit_formats::host::{is_block_device, is_seekable};
 use fsaudit_formats::output::Output;
 use fsaudit_formats::{Budget, Device};
 
-use super::{Length, Repair, State};
+use super::Repair;
+use super::state::{Length, State};
 use crate::address::{Address, Volume};
 use crate::error::{Error, Result, Uneditable};
 use crate::original::size_of_file_system;
@@ -59,7 +60,7 @@ impl<'a> Target<'a> {
     pub fn plan_only(self) -> Result<Repair> {
         let original = self.audit(Length::Free)?;
         let may_be_changed = self.may_be_changed(&original)?;
-        let (mut repair, planned) = super::run(original)?;
+        let (mut repair, planned) = super::rounds::run(original)?;
         repair.suits_in_place = may_be_changed && planned.base.size() == self.device.size();
         Ok(repair)
     }
@@ -99,7 +100,7 @@ impl<'a> Target<'a> {
             Some(_) => Length::Fixed,
             None => Length::Free,
         };
-        let (repair, planned) = super::run(self.audit(length)?)?;
+        let (repair, planned) = super::rounds::run(self.audit(length)?)?;
         let base = disk.unwrap_or_else(|| Base::bare(Arc::clone(&planned.base), is_raw));
         let used = size_of_file_system(&planned.image);
         base.write_copy(output, &planned.plan(), used, self.listener)?;
@@ -123,7 +124,7 @@ impl<'a> Target<'a> {
         let device = Arc::new(Unread::new(Arc::clone(&volume.device), unread));
         let original = State::open(device, self.budget, Length::Fixed)?;
         require_changeable(&volume, &original)?;
-        let (repair, planned) = super::run(original)?;
+        let (repair, planned) = super::rounds::run(original)?;
         if !repair.steps.is_empty() {
             volume.warn_of_trailers(size_of_file_system(&planned.image), self.listener)?;
         }

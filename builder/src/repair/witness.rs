@@ -9,7 +9,7 @@ use crate::error::Result;
 /// What the bitmaps say that can be believed: those that agree with their checksums, and with the
 /// counts in their descriptors. MiniVSFS has neither, so its bitmaps prove nothing.
 #[derive(Default)]
-pub(crate) struct Witness {
+pub(crate) struct BitmapEvidence {
     pub used_inodes: RunSet<InodeNo>,
     pub free_inodes: RunSet<InodeNo>,
     pub used_blocks: RunSet<BlockNo>,
@@ -18,7 +18,7 @@ pub(crate) struct Witness {
     pub bitmaps: RunSet<BlockNo>,
 }
 
-impl Witness {
+impl BitmapEvidence {
     pub fn of(state: &State) -> Result<Self> {
         let layout = state.layout()?;
         if layout.is_mini() {

@@ -175,11 +175,11 @@ fn usage(plan: &Plan, start: u64) -> Option<Usage> {
         let bytes = Run::between(offset(blocks.start()), offset(blocks.end()));
         shifted(bytes.clip(Run::between(0, plan.overlay.size())), start)
     };
-    let layout = Layout::of(volume).ok()??;
+    let layout = image.layout().ok()?;
     let tables = volume
         .groups
         .iter()
-        .flat_map(|group| tables_in_use(group, &layout));
+        .flat_map(|group| tables_in_use(group, layout));
     Some(Usage {
         of_tables: tables.map(as_bytes).collect(),
         free: volume.free_blocks.runs().map(as_bytes).collect(),

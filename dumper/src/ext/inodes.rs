@@ -1,6 +1,7 @@
 //! The inodes of a file system, in batches that can be read in any order, or one at a time.
 
 use std::io;
+use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -8,8 +9,8 @@ use fsaudit_formats::ext::inode_checksum::{self, AT_ONCE, InodeChecksum};
 use fsaudit_formats::ext::plain::{Screening, ShortCut};
 use fsaudit_formats::rows::{InodeRows, InodeVisitor, SameAttributes, Scratch, Volume};
 use fsaudit_formats::{
-    Allowance, BlockNo, Convert, Device, InodeNo, Limit, Proportion, ReadError, RunSet, aligned,
-    is_zero, load,
+    Allowance, BlockNo, Convert, Device, InodeNo, Limit, Metered, Proportion, ReadError, RunSet,
+    aligned, is_zero, load,
 };
 
 use super::disk::Disk;
@@ -29,13 +30,14 @@ pub(crate) struct ExtInodes<'a> {
     pub(super) on_bad_blocks: RunSet<InodeNo>,
     /// The blocks that the journal's replay has changed.
     pub replayed: RunSet<BlockNo>,
-    tables: InodeTables,
+    tables: Arc<InodeTables>,
+
     /// How many bytes all inodes may lead to. Without a limit, inodes that all share the same large
     /// trees would make the work grow with the square of the image.
-    for_batches: Allowance,
-    for_lookups: Allowance,
+    for_batches: Arc<Allowance>,
+    for_lookups: Arc<Allowance>,
     /// By batch: whether its reading has been counted, since it may be read again.
-    counted: Vec<AtomicBool>,
+    counted: Arc<[AtomicBool]>,
 }
 
 fn allowance(disk: &Disk<'_>) -> Allowance {
@@ -70,14 +72,44 @@ impl<'a> ExtInodes<'a> {
         let batches = tables.used_count.div_ceil(inodes_per_batch(&disk));
         let for_batches = allowance(&disk);
         Self {
-            for_lookups: Allowance::new(for_batches.limit().saturating_mul(LOOKUPS_PER_INODE)),
-            for_batches,
+            for_lookups: Allowance::new(for_batches.limit().saturating_mul(LOOKUPS_PER_INODE))
+                .into(),
+            for_batches: for_batches.into(),
             counted: (0..batches).map(|_| AtomicBool::new(false)).collect(),
             orphans: RunSet::default(),
             on_bad_blocks: RunSet::default(),
             replayed: RunSet::default(),
-            tables,
+            tables: tables.into(),
             disk,
+        }
+    }
+
+    pub fn seen_through<'b>(&self, device: Metered<'b>) -> ExtInodes<'b> {
+        let Disk {
+            raw,
+            checksums,
+            is_ext2s,
+            present_blocks,
+            ..
+        } = self.disk;
+        let (ext, layout) = (self.disk.ext.clone(), self.disk.layout.clone());
+        ExtInodes {
+            disk: Disk {
+                device,
+                raw,
+                ext,
+                layout,
+                checksums,
+                is_ext2s,
+                present_blocks,
+            },
+            orphans: self.orphans.clone(),
+            on_bad_blocks: self.on_bad_blocks.clone(),
+            replayed: self.replayed.clone(),
+            tables: Arc::clone(&self.tables),
+            for_batches: Arc::clone(&self.for_batches),
+            for_lookups: Arc::clone(&self.for_lookups),
+            counted: Arc::clone(&self.counted),
         }
     }
 

@@ -126,9 +126,11 @@ fn read_rest<'a>(
 /// Reads as much as is needed to find any inode.
 fn read_structure<'a>(device: Metered<'a>, options: &OpenOptions) -> Result<Opened<'a>, ReadError> {
     let search = superblock::find(&device, options.backup)?;
-    let mut volume = Volume::default();
-    volume.header = Some(Header::new(search.file_system(), device.size()));
-    volume.superblock_fault = search.fault;
+    let mut volume = Volume {
+        header: Some(Header::new(search.file_system(), device.size())),
+        superblock_fault: search.fault,
+        ..Volume::default()
+    };
     volume.checksums.extend(search.checksum);
     if let Some(cause) = search.ruin {
         volume

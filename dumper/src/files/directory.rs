@@ -2,7 +2,7 @@
 
 use fsaudit_formats::ext::dirent::is_dot;
 use fsaudit_formats::rows::{FileKind, InodeRows, Part, RowSource, Unreadable, each_inode};
-use fsaudit_formats::{Cause, InodeNo, Layout, ReadError, Run};
+use fsaudit_formats::{Cause, InodeNo, ReadError, Run};
 
 use super::map_doubts::{self, Bounds};
 
@@ -35,9 +35,9 @@ pub fn each_directory(
     mut visit: impl FnMut(&Directory<'_>),
 ) -> Result<(), ReadError> {
     let volume = source.volume();
-    let layout = layout_of(source)?;
+    let layout = source.layout()?;
     let metadata = layout.all_metadata(&volume.groups);
-    let bounds = Bounds::new(volume, &layout, &metadata);
+    let bounds = Bounds::new(volume, layout, &metadata);
     each_inode(source, |rows| {
         if rows.kind() == Some(FileKind::Directory) {
             visit(&Directory {
@@ -47,10 +47,6 @@ pub fn each_directory(
         }
     })?;
     Ok(())
-}
-
-pub(super) fn layout_of(source: &dyn RowSource) -> Result<Layout, ReadError> {
-    Layout::of(source.volume())?.ok_or(ReadError::NoSuperblock)
 }
 
 impl<'a> Directory<'a> {

@@ -7,7 +7,7 @@ use fsaudit_formats::ext::xattr;
 use fsaudit_formats::rows::{FileKind, Inode, InodeFlags, InodeRows, RowSource, Storage};
 use fsaudit_formats::{
     ByteNo, Cause, Convert, Device, FileErrorKind, FileMap, Layout, Limit, ReadError, Run, RunSet,
-    overlap,
+    Segment, overlap, read_segments,
 };
 
 use super::doubt::Doubt;
@@ -24,12 +24,6 @@ const HOLE_LIMIT: u64 = 16 << 30;
 /// A sparse image may stand for so many times the bytes that it stores. The rest counts as holes.
 const SPARSENESS: u64 = 1000;
 const BUFFER_BYTES: usize = 1 << 20;
-
-/// Bytes of a file that lie together on the device.
-struct Segment {
-    bytes: Range<u64>,
-    offset: u64,
-}
 
 /// A file that is open for reading.
 ///
@@ -126,7 +120,7 @@ impl<'a> File<'a> {
             if !bytes.is_empty() {
                 done = bytes.end;
                 self.segments.push(Segment {
-                    offset: offset + (bytes.start - start),
+                    at: offset + (bytes.start - start),
                     bytes,
                 });
             }
@@ -166,12 +160,9 @@ impl<'a> File<'a> {
     fn omitted_doubts(&self, omitted: &RunSet<ByteNo>) -> Vec<Doubt> {
         let mut doubts = Vec::new();
         for segment in &self.segments {
-            let on_device = Run::new(
-                ByteNo(segment.offset),
-                segment.bytes.end - segment.bytes.start,
-            );
+            let on_device = Run::new(ByteNo(segment.at), segment.bytes.end - segment.bytes.start);
             for run in omitted.within(on_device) {
-                let start = segment.bytes.start + (run.start() - segment.offset);
+                let start = segment.bytes.start + (run.start() - segment.at);
                 doubts.push(Doubt {
                     bytes: start..start + run.len(),
                     cause: Cause::Omitted,
@@ -204,7 +195,7 @@ impl<'a> File<'a> {
     pub fn segments(&self) -> impl Iterator<Item = (Range<u64>, u64)> + '_ {
         self.segments
             .iter()
-            .map(|segment| (segment.bytes.clone(), segment.offset))
+            .map(|segment| (segment.bytes.clone(), segment.at))
     }
 
     /// The bytes that cannot be vouched for, in ascending order and each with its gravest cause.
@@ -238,17 +229,8 @@ impl<'a> File<'a> {
         if !part.is_empty() {
             part.copy_from_slice(&self.inline[skipped.to_usize()..][..part.len()]);
         }
-        let end = offset + length.to_u64();
-        let first = self
-            .segments
-            .partition_point(|segment| segment.bytes.end <= offset);
-        for segment in self.segments[first..]
-            .iter()
-            .take_while(|segment| segment.bytes.start < end)
-        {
-            let (part, skipped) = overlap(buffer, offset, segment.bytes.clone());
-            self.device.read_at(segment.offset + skipped, part)?;
-        }
+        let read = |at: &u64, skipped, part: &mut [u8]| self.device.read_at(at + skipped, part);
+        read_segments(&self.segments, offset, buffer, read)?;
         Ok(length)
     }
 

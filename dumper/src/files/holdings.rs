@@ -6,8 +6,6 @@ use fsaudit_formats::ext::refmap;
 use fsaudit_formats::rows::{FileKind, Group, InodeRows, Level, RowSource, Scratch, fold_batches};
 use fsaudit_formats::{BlockNo, Family, GroupNo, InodeNo, Layout, LogicalBlock, ReadError, Run};
 
-use super::directory::layout_of;
-
 /// What a block is for. It is displayed as a noun.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Role {
@@ -84,14 +82,14 @@ pub struct Holding {
 
 /// Whatever holds any of `wanted`, in the order of the blocks. Several may hold the same one.
 pub fn holdings(source: &dyn RowSource, wanted: Run<BlockNo>) -> Result<Vec<Holding>, ReadError> {
-    let layout = layout_of(source)?;
+    let layout = source.layout()?;
     let volume = source.volume();
     let is_wanted = |holding: &Holding| !holding.blocks.clip(wanted).is_empty();
 
     let budget = source.budget();
     let read = |found: &mut Vec<Holding>, batch, scratch: &mut Scratch| {
         source.read_batch(batch, scratch, &mut |rows| {
-            each_of_inode(rows, &layout, |blocks, role| {
+            each_of_inode(rows, layout, |blocks, role| {
                 let holding = Holding {
                     blocks,
                     role,
@@ -109,7 +107,7 @@ pub fn holdings(source: &dyn RowSource, wanted: Run<BlockNo>) -> Result<Vec<Hold
     let of_groups = volume
         .groups
         .iter()
-        .flat_map(|group| of_group(group, &layout));
+        .flat_map(|group| of_group(group, layout));
     let mmp = volume.mmp.iter().map(|mmp| Holding {
         blocks: Run::one(mmp.block),
         role: Role::Mmp,

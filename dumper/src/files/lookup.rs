@@ -1,14 +1,21 @@
 //! Follows a path to its inode.
 
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use fsaudit_formats::ext::RawInode;
 use fsaudit_formats::ext::hash::fold;
 use fsaudit_formats::rows::{Dirent, FileKind, InodeFlags, InodeRows, RowSource};
-use fsaudit_formats::{Cause, FileErrorKind, InodeNo, Namespace, ReadError, resolve};
+use fsaudit_formats::{Cause, FileErrorKind, InodeNo, Namespace, ReadError, Unit, resolve};
 
+use super::credibility::{self, Credibility};
 use super::directory::Directory;
 use super::location::Location;
 use super::map_doubts::Bounds;
-use super::metadata::{Metadata, MetadataCache};
+use super::metadata::{Facts, Metadata, MetadataCache};
 use crate::Image;
+use crate::ext::Scope;
+use crate::image::Inodes;
 
 /// How to follow a path.
 #[derive(Clone, Copy, Debug, Default)]
@@ -70,7 +77,7 @@ impl Image<'_> {
         };
         let (inode, may_be_remembered) = match location {
             Location::Path(path) => {
-                let inode = resolve(&mut names, path, how.follow_last)?;
+                let inode = resolve(&mut names, self.root(), path, how.follow_last)?;
                 (inode, names.remembered.contains(&inode))
             }
             Location::Inode(inode) => (
@@ -106,7 +113,7 @@ impl Image<'_> {
     }
 
     pub(super) fn directory_doubt(&self, rows: &InodeRows) -> Result<Option<Cause>, ReadError> {
-        let (_, layout) = self.device_and_layout()?;
+        let layout = self.layout()?;
         let bounds = &Bounds::new(self.volume(), layout, self.metadata_blocks(layout));
         Ok(Directory { rows, bounds }.doubt())
     }
@@ -159,6 +166,7 @@ impl Names<'_> {
 
 impl Namespace for Names<'_> {
     type Error = ReadError;
+    type Node = InodeNo;
 
     fn root(&self) -> InodeNo {
         self.image.root()
@@ -213,5 +221,61 @@ impl Namespace for Names<'_> {
 
     fn too_many_links(&self) -> ReadError {
         self.error(FileErrorKind::LinkLoop)
+    }
+}
+
+impl Image<'_> {
+    /// That of an inode, even a deleted one; or why there is none.
+    pub(super) fn inode_metadata(
+        &self,
+        number: InodeNo,
+        cache: &mut MetadataCache,
+    ) -> Result<Result<Metadata, FileErrorKind>, ReadError> {
+        if Arc::get_mut(&mut cache.latest).is_none() {
+            cache.latest = Arc::default();
+        }
+        let Facts {
+            rows,
+            raw,
+            credibility,
+            ..
+        } = Arc::make_mut(&mut cache.latest);
+        *raw = None;
+        match &self.inodes {
+            Inodes::Ext(inodes) => {
+                let mut slot = inodes
+                    .cached_slot(number, &mut cache.slots)?
+                    .unwrap_or_default();
+                *raw = (!slot.is_empty()).then(|| RawInode::from_slot(&slot));
+                inodes.read_rows(number, &mut slot, Scope::Metadata, rows)?;
+            }
+            Inodes::Mini(inodes) => *rows = inodes.inode(number)?,
+            Inodes::Lost => return Err(ReadError::NoSuperblock),
+        }
+        let layout = self.layout()?;
+        let judge = |raw| credibility::judge(rows, raw, layout);
+        *credibility = raw.as_ref().map_or(Credibility::Sound, judge);
+        Ok(match rows.inode {
+            Some(_) => Ok(Metadata(Arc::clone(&cache.latest))),
+            None if raw.is_none() && self.is_unreadable(number)? => {
+                Err(FileErrorKind::UnreadableInode(number))
+            }
+            None => Err(FileErrorKind::UnusedInode(number)),
+        })
+    }
+
+    /// All rows of a file, with its whole map.
+    pub fn rows_of<'f>(&self, file: &'f Metadata) -> Result<Cow<'f, InodeRows>, ReadError> {
+        match file.has_all_rows() {
+            true => Ok(Cow::Borrowed(file.rows())),
+            false => self.inode(file.inode()).map(Cow::Owned),
+        }
+    }
+
+    /// Whether an inode that has no slot should have one.
+    fn is_unreadable(&self, number: InodeNo) -> Result<bool, ReadError> {
+        let layout = self.layout()?;
+        let exists = (1..=u64::from(layout.inodes)).contains(&number.index());
+        Ok(exists && self.volume().mini.is_none())
     }
 }

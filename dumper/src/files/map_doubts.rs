@@ -28,7 +28,7 @@ impl<'a> Bounds<'a> {
             metadata,
             present_blocks: header
                 .map_or(u64::MAX, |header| header.image_bytes / layout.block_bytes()),
-            is_ext2s: header.is_some_and(|header| header.file_system == FileSystem::Ext2s),
+            is_ext2s: volume.file_system() == FileSystem::Ext2s,
         }
     }
 }

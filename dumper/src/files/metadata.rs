@@ -1,41 +1,36 @@
 //! What an inode says about its file.
 
-use std::borrow::Cow;
 use std::sync::Arc;
 
 use fsaudit_formats::ext::xattr::EXT4_XATTR_MAGIC;
 use fsaudit_formats::ext::{RawInode, decode_time, xattr};
-use fsaudit_formats::rows::{FileKind, Inode, InodeFlags, InodeRows, Mode, Part, RowSource};
-use fsaudit_formats::{
-    BlockNo, Cause, Convert, DeviceNumber, FileErrorKind, FileTime, InodeNo, ReadError, Unit,
-};
+use fsaudit_formats::rows::{FileKind, Inode, InodeFlags, InodeRows, Mode, Part};
+use fsaudit_formats::{BlockNo, Cause, Convert, DeviceNumber, FileTime, InodeNo};
 
-use super::credibility::{self, Credibility};
+use super::credibility::Credibility;
 use super::location::Location;
-use crate::Image;
-use crate::ext::{Scope, SlotCache, has_short_map};
-use crate::image::Inodes;
+use crate::ext::{SlotCache, has_short_map};
 
 /// What an inode says about its file. Reading it takes no longer for a large file.
 #[derive(Clone, Debug)]
-pub struct Metadata(Arc<Facts>);
+pub struct Metadata(pub(super) Arc<Facts>);
 
 /// What a reader of many inodes keeps from one to the next.
 #[derive(Default)]
 pub(super) struct MetadataCache {
-    slots: SlotCache,
+    pub slots: SlotCache,
     /// Its memory is used again, once the caller has let go of it.
-    latest: Arc<Facts>,
+    pub latest: Arc<Facts>,
 }
 
 #[derive(Clone, Debug, Default)]
-struct Facts {
+pub(super) struct Facts {
     /// With the inode's own row, without the entries, and without the map unless that is short.
-    rows: InodeRows,
+    pub rows: InodeRows,
     /// For what rows do not have. MiniVSFS has none of that.
-    raw: Option<RawInode>,
-    credibility: Credibility,
-    memory: Option<Box<Memory>>,
+    pub raw: Option<RawInode>,
+    pub credibility: Credibility,
+    pub memory: Option<Box<Memory>>,
 }
 
 /// What is known of a deleted file beyond its inode's slot, which no longer describes it.
@@ -70,62 +65,6 @@ pub struct Attribute {
     pub size: u32,
     /// Whether Linux keeps it for itself, as it does inline data and encryption contexts.
     pub is_internal: bool,
-}
-
-impl Image<'_> {
-    /// That of an inode, even a deleted one; or why there is none.
-    pub(super) fn inode_metadata(
-        &self,
-        number: InodeNo,
-        cache: &mut MetadataCache,
-    ) -> Result<Result<Metadata, FileErrorKind>, ReadError> {
-        if Arc::get_mut(&mut cache.latest).is_none() {
-            cache.latest = Arc::default();
-        }
-        let Facts {
-            rows,
-            raw,
-            credibility,
-            ..
-        } = Arc::make_mut(&mut cache.latest);
-        *raw = None;
-        match &self.inodes {
-            Inodes::Ext(inodes) => {
-                let mut slot = inodes
-                    .cached_slot(number, &mut cache.slots)?
-                    .unwrap_or_default();
-                *raw = (!slot.is_empty()).then(|| RawInode::from_slot(&slot));
-                inodes.read_rows(number, &mut slot, Scope::Metadata, rows)?;
-            }
-            Inodes::Mini(inodes) => *rows = inodes.inode(number)?,
-            Inodes::Lost => return Err(ReadError::NoSuperblock),
-        }
-        let (_, layout) = self.device_and_layout()?;
-        let judge = |raw| credibility::judge(rows, raw, layout);
-        *credibility = raw.as_ref().map_or(Credibility::Sound, judge);
-        Ok(match rows.inode {
-            Some(_) => Ok(Metadata(Arc::clone(&cache.latest))),
-            None if raw.is_none() && self.is_unreadable(number)? => {
-                Err(FileErrorKind::UnreadableInode(number))
-            }
-            None => Err(FileErrorKind::UnusedInode(number)),
-        })
-    }
-
-    /// All rows of a file, with its whole map.
-    pub fn rows_of<'f>(&self, file: &'f Metadata) -> Result<Cow<'f, InodeRows>, ReadError> {
-        match file.has_all_rows() {
-            true => Ok(Cow::Borrowed(file.rows())),
-            false => self.inode(file.inode()).map(Cow::Owned),
-        }
-    }
-
-    /// Whether an inode that has no slot should have one.
-    fn is_unreadable(&self, number: InodeNo) -> Result<bool, ReadError> {
-        let (_, layout) = self.device_and_layout()?;
-        let exists = (1..=u64::from(layout.inodes)).contains(&number.index());
-        Ok(exists && self.volume().mini.is_none())
-    }
 }
 
 impl Metadata {
@@ -290,7 +229,7 @@ impl Metadata {
     }
 
     /// Whether its rows are all that the inode has.
-    fn has_all_rows(&self) -> bool {
+    pub(super) fn has_all_rows(&self) -> bool {
         let raw = self.0.raw.as_ref();
         self.0.memory.is_some() || raw.is_some_and(|raw| has_short_map(raw, self.row().storage))
     }

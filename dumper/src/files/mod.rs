@@ -45,6 +45,6 @@ pub use holdings::{Holder, Holding, Role, holdings};
 pub use location::{Location, stand_in};
 pub use lookup::{Lookup, entry_named};
 pub use metadata::{Attribute, Memory, Metadata};
-pub use names::{Entry, NameIndex, Naming, PathCursor};
+pub use names::{IndexedName, NameIndex, Naming, PathCursor};
 pub use remnants::Remnants;
 pub use walk::Walk;

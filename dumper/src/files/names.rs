@@ -14,7 +14,7 @@ use fsaudit_formats::{
 };
 use rayon::prelude::*;
 
-use super::directory::{Directory, layout_of};
+use super::directory::Directory;
 use super::map_doubts::Bounds;
 use super::stand_in;
 
@@ -55,7 +55,7 @@ pub struct Naming {
 
 /// One name in a [`NameIndex`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Entry<'a> {
+pub struct IndexedName<'a> {
     /// What it names; 0 for a number that no inode can have.
     pub inode: InodeNo,
     /// Where it is.
@@ -141,11 +141,11 @@ impl NameIndex {
     /// Reads every directory, on all cores.
     pub fn of(source: &dyn RowSource) -> Result<Self, ReadError> {
         let volume = source.volume();
-        let layout = layout_of(source)?;
+        let layout = source.layout()?;
         let metadata = layout.all_metadata(&volume.groups);
-        let bounds = Bounds::new(volume, &layout, &metadata);
+        let bounds = Bounds::new(volume, layout, &metadata);
         let budget = source.budget();
-        let short_cut = ShortCut::new(volume, &layout, &metadata);
+        let short_cut = ShortCut::new(volume, layout, &metadata);
         let read = |part: &mut Part, batch, scratch: &mut Scratch| {
             let mut gatherer = Gatherer {
                 part,
@@ -306,8 +306,8 @@ impl NameIndex {
     }
 
     /// Every name, in the order of the inodes that they name.
-    pub fn entries(&self) -> impl Iterator<Item = Entry<'_>> {
-        self.names.iter().map(|name| Entry {
+    pub fn entries(&self) -> impl Iterator<Item = IndexedName<'_>> {
+        self.names.iter().map(|name| IndexedName {
             inode: name.inode,
             directory: name.directory,
             name: &self.text[name.bytes.clone()],

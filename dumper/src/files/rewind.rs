@@ -17,7 +17,7 @@ pub(super) struct Rewind<'a> {
 
 impl<'a> Rewind<'a> {
     pub fn new(now: &Image<'_>, past: &'a Past<'a>) -> Result<Self, ReadError> {
-        let (_, layout) = now.device_and_layout()?;
+        let layout = now.layout()?;
         let groups = now.volume().groups.iter();
         let tables: RunSet<_> = groups
             .map(|group| Run::new(group.inode_table, layout.table_blocks()))

@@ -67,15 +67,12 @@ impl Explorer {
         let step = Step::Member(member.name.clone());
         let mut child = node.child(step, Role::File { may_be_unrelated }, member.size);
         child.members_on_the_way.push(member.name.clone());
-        let unpacked = archive
-            .head(storage)
-            .map_err(ReadError::from)
-            .and_then(|head| {
-                if may_be_unrelated && !is_worth_opening(&head)? {
-                    return Err(ReadError::Unrecognised { looks_like: None });
-                }
-                Ok(archive.device(storage, &mut self.unpacking)?)
-            });
+        let unpacked = archive.head(storage).and_then(|head| {
+            if may_be_unrelated && !is_worth_opening(&head)? {
+                return Err(ReadError::Unrecognised { looks_like: None });
+            }
+            archive.device(storage, &mut self.unpacking)
+        });
         match unpacked {
             Ok(device) => {
                 child.size = device.size();

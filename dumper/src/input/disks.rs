@@ -9,7 +9,9 @@ use super::explore::Explorer;
 use super::name::Step;
 use super::node::{Node, Role};
 use crate::containers::lvm::{Layout, Linear, PhysicalVolume, VolumeGroup};
-use crate::containers::partitions::{Entry, Purpose, Table, lingering_table, read_table};
+use crate::containers::partitions::{
+    PartitionEntry, PartitionTable, Purpose, lingering_table, read_table,
+};
 use crate::containers::signature::starts_as_image;
 use crate::containers::{Window, lvm, signature};
 use crate::ext::has_backup;
@@ -76,7 +78,7 @@ impl Explorer {
         Ok(Some(content))
     }
 
-    fn partitions(&mut self, disk: &Node, table: &Table) -> Result<Vec<Node>, ReadError> {
+    fn partitions(&mut self, disk: &Node, table: &PartitionTable) -> Result<Vec<Node>, ReadError> {
         let mut nodes: Vec<_> = table
             .entries
             .iter()
@@ -109,7 +111,7 @@ impl Explorer {
             }
         }
         // An extended partition is worth listing only if something is amiss with it.
-        let is_listed = |(node, entry): &(Node, &Entry)| {
+        let is_listed = |(node, entry): &(Node, &PartitionEntry)| {
             entry.purpose != Purpose::Extended || !node.flaws.is_empty()
         };
         let listed = nodes.into_iter().zip(&table.entries).filter(is_listed);
@@ -179,7 +181,7 @@ fn is_physical_volume(device: &dyn Device) -> Result<bool, ReadError> {
     Ok(lvm::has_label(device)? && !starts_as_image(device)?)
 }
 
-fn partition(disk: &Node, table: &Table, entry: &Entry) -> Node {
+fn partition(disk: &Node, table: &PartitionTable, entry: &PartitionEntry) -> Node {
     let place = entry.partition;
     let mut node = disk.child(Step::Partition(place.number), Role::Part, place.size);
     node.lay_on(Window::new(

@@ -1,6 +1,5 @@
 //! Finds out what a device holds, and does the same for each region inside it.
 
-use crate::containers::unread_in_map;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -13,7 +12,7 @@ use super::name::VolumeName;
 use super::node::{Node, Role};
 use super::region::Region;
 use crate::OpenOptions;
-use crate::containers::{Unpacking, Unread, Window, signature};
+use crate::containers::{Unpacking, Unread, Window, signature, unread_in_map};
 use crate::ext::has_backup;
 use crate::image::find_file_system;
 

@@ -9,7 +9,7 @@ use super::name::{Step, VolumeName};
 use super::region::Region;
 use super::volume::NamedVolume;
 use crate::OpenOptions;
-use crate::containers::partitions::Table;
+use crate::containers::partitions::PartitionTable;
 
 /// What may be expected of a region.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -39,7 +39,7 @@ pub(super) struct Node {
     /// The members that lead to it, even those that are their archive's only image.
     pub members_on_the_way: Vec<Vec<u8>>,
     /// The partition table that lists the children.
-    pub table: Option<Table>,
+    pub table: Option<PartitionTable>,
     pub children: Vec<Node>,
 }
 

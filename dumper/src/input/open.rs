@@ -90,7 +90,7 @@ fn device_of(mut file: File, options: &OpenOptions) -> Result<Box<dyn Device>, R
 }
 
 fn buffer(stream: impl Read, options: &OpenOptions) -> Result<Box<dyn Device>, ReadError> {
-    Ok(unpacking(u64::MAX, options).take(stream, &Budget::default())?)
+    unpacking(u64::MAX, options).take(stream, &Budget::default())
 }
 
 /// Superblocks, partition tables and the headers of wrappers all start within this.

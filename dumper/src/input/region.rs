@@ -7,7 +7,7 @@ use fsaudit_formats::{Device, ReadError};
 
 use super::name::VolumeName;
 use super::volume::NamedVolume;
-use crate::containers::partitions::Table;
+use crate::containers::partitions::PartitionTable;
 
 /// The whole of an input, or a partition or another volume inside it.
 pub struct Region {
@@ -22,7 +22,7 @@ pub struct Region {
     pub(super) members_on_the_way: Vec<Vec<u8>>,
     pub(super) volume: Option<NamedVolume>,
     pub(super) foreign_bytes: Option<Arc<dyn Device>>,
-    pub(super) table: Option<(Table, Arc<dyn Device>)>,
+    pub(super) table: Option<(PartitionTable, Arc<dyn Device>)>,
     pub(super) error: Option<ReadError>,
 }
 
@@ -76,7 +76,7 @@ impl Region {
 
     /// The partition table and the bytes of a partitioned disk. The table's type is internal.
     #[doc(hidden)]
-    pub fn partitioned_disk(&self) -> Option<&(Table, Arc<dyn Device>)> {
+    pub fn partitioned_disk(&self) -> Option<&(PartitionTable, Arc<dyn Device>)> {
         self.table.as_ref()
     }
 

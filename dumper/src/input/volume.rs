@@ -69,7 +69,7 @@ impl NamedVolume {
     /// Its rows as text, if it is a dump.
     pub fn loose_rows(&self) -> Result<Option<LooseRows>, ReadError> {
         let read = || LooseRows::read(&self.metered(), &self.read_options());
-        Ok(self.is_dump.then(read).transpose()?)
+        self.is_dump.then(read).transpose()
     }
 
     /// Its bytes as they are, if it is a dump.
@@ -102,7 +102,6 @@ impl NamedVolume {
     fn read_options(&self) -> ReadOptions {
         ReadOptions {
             encoding: self.options.encoding.clone(),
-            ..ReadOptions::default()
         }
     }
 

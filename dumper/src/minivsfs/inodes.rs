@@ -18,6 +18,15 @@ pub(crate) struct MiniInodes<'a> {
 }
 
 impl MiniInodes<'_> {
+    pub fn seen_through<'b>(&self, device: Metered<'b>) -> MiniInodes<'b> {
+        let (layout, table) = (self.layout.clone(), self.table);
+        MiniInodes {
+            device,
+            layout,
+            table,
+        }
+    }
+
     pub fn read_all(
         &self,
         rows: &mut InodeRows,

@@ -24,9 +24,11 @@ pub(crate) fn open<'a>(
 ) -> Result<(Volume, Option<MiniInodes<'a>>), ReadError> {
     let (raw, layout) = fsaudit_formats::minivsfs::decode(head);
     let mini = row(&raw, layout);
-    let mut volume = Volume::default();
-    volume.header = Some(Header::new(FileSystem::MiniVsfs, device.size()));
-    volume.mini = Some(mini.clone());
+    let mut volume = Volume {
+        header: Some(Header::new(FileSystem::MiniVsfs, device.size())),
+        mini: Some(mini.clone()),
+        ..Volume::default()
+    };
     if raw.magic != minivsfs::MAGIC {
         volume.mini_magic = Some(MiniMagic {
             magic: Hex(raw.magic.get()),

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::htree::{Htree, Key};
-use super::leaf::{Entry, count_fitting, pack, room};
+use super::leaf::{DirectoryEntry, count_fitting, pack, room};
 use crate::change::{ChangeError, Result};
 use crate::ext::hash::{CONTINUED, NameHash};
 use crate::ext::htree::keys_at;
@@ -15,7 +15,7 @@ use crate::{BlockNo, InodeNo, Layout, LogicalBlock};
 
 /// A directory's changed and new blocks, before they have checksums and places on the disk.
 #[derive(Default)]
-pub struct Draft {
+pub struct DirectoryLayout {
     pub(super) changed: BTreeMap<LogicalBlock, Vec<u8>>,
     /// How many blocks the directory has.
     pub length: u64,
@@ -24,9 +24,9 @@ pub struct Draft {
 
 /// Splits `entries` into the longest stretches that fit `room`.
 fn blockfuls<'a, 'n>(
-    mut entries: &'a [Entry<'n>],
+    mut entries: &'a [DirectoryEntry<'n>],
     room: usize,
-) -> impl Iterator<Item = &'a [Entry<'n>]> {
+) -> impl Iterator<Item = &'a [DirectoryEntry<'n>]> {
     std::iter::from_fn(move || {
         let (taken, rest) = entries.split_at(count_fitting(entries, room));
         entries = rest;
@@ -52,10 +52,10 @@ pub(super) fn block_of(map: &FileMap, logical: LogicalBlock) -> Result<BlockNo> 
         .ok_or(ChangeError::DirectoryHole(logical))
 }
 
-impl Draft {
+impl DirectoryLayout {
     /// `entries` start with `.` and `..`, and stay in their order. Empty blocks follow them up to
     /// `fewest_blocks`.
-    pub fn linear(layout: &Layout, entries: &[Entry<'_>], fewest_blocks: u64) -> Self {
+    pub fn linear(layout: &Layout, entries: &[DirectoryEntry<'_>], fewest_blocks: u64) -> Self {
         let mut draft = Self::default();
         for entries in blockfuls(entries, room(layout)) {
             draft.append_leaf(layout, entries);
@@ -71,7 +71,7 @@ impl Draft {
         layout: &Layout,
         ext: &ExtSuperblock,
         raw: &RawInode,
-        entries: &mut [Entry<'_>],
+        entries: &mut [DirectoryEntry<'_>],
         fewest_blocks: u64,
     ) -> Result<Self> {
         let is_large = count_fitting(entries, room(layout)) < entries.len();
@@ -86,7 +86,7 @@ impl Draft {
         draft.append(pack(dots, layout.block_len(), layout.block_len()));
         named.sort_by_cached_key(|entry| hash.of(entry.name));
         let mut htree = Htree::new(ext.default_hash, LogicalBlock(draft.length));
-        let mut previous: Option<&[Entry<'_>]> = None;
+        let mut previous: Option<&[DirectoryEntry<'_>]> = None;
         for leaf in blockfuls(named, room(layout)) {
             match previous.replace(leaf) {
                 Some(lower) => {
@@ -112,7 +112,11 @@ impl Draft {
         logical
     }
 
-    pub(super) fn append_leaf(&mut self, layout: &Layout, entries: &[Entry<'_>]) -> LogicalBlock {
+    pub(super) fn append_leaf(
+        &mut self,
+        layout: &Layout,
+        entries: &[DirectoryEntry<'_>],
+    ) -> LogicalBlock {
         self.append(pack(entries, layout.block_len(), room(layout)))
     }
 
@@ -124,7 +128,7 @@ impl Draft {
         htree: &mut Htree,
         hash: &NameHash,
         reached_by: u32,
-        [lower, upper]: [&[Entry<'_>]; 2],
+        [lower, upper]: [&[DirectoryEntry<'_>]; 2],
     ) -> Result<LogicalBlock> {
         let child = self.append_leaf(layout, upper);
         let mut lowest = hash.of(upper[0].name);

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use foldhash::HashMap;
 
-use super::leaf::Entry;
+use super::leaf::DirectoryEntry;
 use crate::ext::hash::fold;
 use crate::rows::{EntryType, InodeFlags, InodeRows};
 use crate::{InodeNo, LogicalBlock};
@@ -39,7 +39,7 @@ impl Entries {
         let flags = rows.inode.as_ref().map(|inode| inode.flags);
         let mut entries = Self::new(flags.unwrap_or_default());
         for row in &rows.entries {
-            let entry = Entry {
+            let entry = DirectoryEntry {
                 name: rows.bytes(row.name),
                 inode: row.target.inode().unwrap_or_default(),
                 entry_type: row.entry_type,
@@ -58,17 +58,17 @@ impl Entries {
     }
 
     /// The entry that `name` opens.
-    pub fn find(&self, name: &[u8]) -> Option<Entry<'_>> {
+    pub fn find(&self, name: &[u8]) -> Option<DirectoryEntry<'_>> {
         let position = *self.positions.get(&*self.key(name))?;
         self.list[position].as_ref().map(Stored::entry)
     }
 
     /// A name that is there already stays twice, for the audit to report.
-    pub fn push(&mut self, entry: Entry<'_>) {
+    pub fn push(&mut self, entry: DirectoryEntry<'_>) {
         self.push_in(LogicalBlock(0), entry);
     }
 
-    pub(super) fn push_in(&mut self, block: LogicalBlock, entry: Entry<'_>) {
+    pub(super) fn push_in(&mut self, block: LogicalBlock, entry: DirectoryEntry<'_>) {
         let key = self.key(entry.name).into_owned();
         self.positions.entry(key).or_insert(self.list.len());
         self.list.push(Some(Stored {
@@ -103,14 +103,14 @@ impl Entries {
         self.list[position].take()
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = Entry<'_>> {
+    pub fn iter(&self) -> impl Iterator<Item = DirectoryEntry<'_>> {
         self.list.iter().flatten().map(Stored::entry)
     }
 }
 
 impl Stored {
-    fn entry(&self) -> Entry<'_> {
-        Entry {
+    fn entry(&self) -> DirectoryEntry<'_> {
+        DirectoryEntry {
             name: &self.name,
             inode: self.inode,
             entry_type: self.entry_type,
@@ -120,13 +120,14 @@ impl Stored {
 
 #[cfg(test)]
 mod tests {
+
     use super::*;
 
     #[test]
     fn only_a_folded_directory_finds_a_name_in_another_case() {
         for (flags, is_found) in [(InodeFlags::CASEFOLD, true), (InodeFlags::empty(), false)] {
             let mut entries = Entries::new(flags);
-            let entry = Entry {
+            let entry = DirectoryEntry {
                 name: "Straße".as_bytes(),
                 inode: InodeNo(12),
                 entry_type: EntryType(1),

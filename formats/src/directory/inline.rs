@@ -16,7 +16,7 @@ fn area_of(slot: &mut [u8]) -> &mut [u8] {
     &mut slot[start..]
 }
 
-fn is_data(entry: &xattr::Entry<'_>) -> bool {
+fn is_data(entry: &xattr::StoredAttribute<'_>) -> bool {
     xattr::is_inline_data(entry.raw.e_name_index, entry.name)
 }
 

@@ -5,13 +5,13 @@ use crate::rows::{EntryType, Features};
 use crate::{InodeNo, Layout, update};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Entry<'a> {
+pub struct DirectoryEntry<'a> {
     pub name: &'a [u8],
     pub inode: InodeNo,
     pub entry_type: EntryType,
 }
 
-impl Entry<'_> {
+impl DirectoryEntry<'_> {
     pub(super) fn size(&self) -> usize {
         record_size(self.name.len())
     }
@@ -28,9 +28,9 @@ pub fn room(layout: &Layout) -> usize {
 }
 
 /// How many of `entries`, from the first on, fit `room`.
-pub(super) fn count_fitting(entries: &[Entry<'_>], room: usize) -> usize {
+pub(super) fn count_fitting(entries: &[DirectoryEntry<'_>], room: usize) -> usize {
     let mut used = 0;
-    let fits = |entry: &&Entry<'_>| {
+    let fits = |entry: &&DirectoryEntry<'_>| {
         used += entry.size();
         used <= room
     };
@@ -38,7 +38,7 @@ pub(super) fn count_fitting(entries: &[Entry<'_>], room: usize) -> usize {
 }
 
 /// A block in which the last of `entries` reaches to `end`.
-pub(super) fn pack(entries: &[Entry<'_>], block_size: usize, end: usize) -> Vec<u8> {
+pub(super) fn pack(entries: &[DirectoryEntry<'_>], block_size: usize, end: usize) -> Vec<u8> {
     let mut block = vec![0; block_size];
     dirent::write_unused(&mut block[..end]);
     let mut start = 0;
@@ -51,10 +51,10 @@ pub(super) fn pack(entries: &[Entry<'_>], block_size: usize, end: usize) -> Vec<
     block
 }
 
-pub(super) fn entries_in(block: &[u8]) -> Vec<Entry<'_>> {
+pub(super) fn entries_in(block: &[u8]) -> Vec<DirectoryEntry<'_>> {
     let records = dirent::records(block, block.len()).flatten();
     let in_use = records.filter(|record| record.raw.inode != 0);
-    let entries = in_use.map(|record| Entry {
+    let entries = in_use.map(|record| DirectoryEntry {
         name: record.name(),
         inode: InodeNo(record.raw.inode.get()),
         entry_type: EntryType(record.raw.file_type),
@@ -63,7 +63,7 @@ pub(super) fn entries_in(block: &[u8]) -> Vec<Entry<'_>> {
 }
 
 /// Puts `entry` in the first slack or unused record that is large enough, and says whether there is one.
-pub(super) fn insert(block: &mut [u8], room: usize, entry: Entry<'_>) -> bool {
+pub(super) fn insert(block: &mut [u8], room: usize, entry: DirectoryEntry<'_>) -> bool {
     let records = dirent::records(&block[..room], block.len()).flatten();
     let mut spans = records.map(|record| (record.offset, record.used(), record.bytes.len()));
     let gap = spans.find(|(_, used, length)| length - used >= entry.size());
@@ -113,8 +113,8 @@ mod tests {
     const BLOCK: usize = 128;
     const ROOM: usize = BLOCK - TAIL_SIZE;
 
-    fn entry(name: &[u8]) -> Entry<'_> {
-        Entry {
+    fn entry(name: &[u8]) -> DirectoryEntry<'_> {
+        DirectoryEntry {
             name,
             inode: InodeNo(12),
             entry_type: EntryType(1),

@@ -22,10 +22,10 @@ use draft::{block_of, name_hash, record_hash_sign};
 use htree::Htree;
 use leaf::count_fitting;
 
-pub use draft::Draft;
+pub use draft::DirectoryLayout;
 pub use entries::Entries;
 pub use inline::remove_data_attribute;
-pub use leaf::{Entry, room};
+pub use leaf::{DirectoryEntry, room};
 pub use rewrite::rewrite_records;
 
 /// A sound directory. A change costs the same however many entries it has.
@@ -63,19 +63,19 @@ impl Directory {
     }
 
     /// The entry that `name` opens.
-    pub fn find(&self, name: &[u8]) -> Option<Entry<'_>> {
+    pub fn find(&self, name: &[u8]) -> Option<DirectoryEntry<'_>> {
         self.entries.find(name)
     }
 
     /// The entries, without `.` and `..`.
-    pub fn named_entries(&self) -> impl Iterator<Item = Entry<'_>> {
+    pub fn named_entries(&self) -> impl Iterator<Item = DirectoryEntry<'_>> {
         self.entries.iter().filter(|entry| !is_dot(entry.name))
     }
 
     /// Adds an entry in the first gap that may take it, or else grows. Returns by how many blocks.
     pub fn insert(
         &mut self,
-        entry: Entry<'_>,
+        entry: DirectoryEntry<'_>,
         disk: &mut Structures<'_>,
         ext: &ExtSuperblock,
         raw: &mut RawInode,
@@ -83,9 +83,9 @@ impl Directory {
     ) -> Result<i64> {
         self.entries.push(entry);
         let old_length = self.map.end().0;
-        let mut draft = Draft {
+        let mut draft = DirectoryLayout {
             length: old_length,
-            ..Draft::default()
+            ..DirectoryLayout::default()
         };
         let hash = self
             .htree
@@ -107,7 +107,7 @@ impl Directory {
     }
 
     /// Notes where the new entry has gone, and all that have moved with it.
-    fn note_blocks(&mut self, name: &[u8], draft: &Draft) {
+    fn note_blocks(&mut self, name: &[u8], draft: &DirectoryLayout) {
         let is_alone = draft.changed.len() == 1;
         for (&logical, block) in &draft.changed {
             if is_alone {
@@ -125,9 +125,9 @@ impl Directory {
         disk: &mut Structures<'_>,
         ext: &ExtSuperblock,
         raw: &mut RawInode,
-    ) -> Result<Draft> {
+    ) -> Result<DirectoryLayout> {
         let mut entries: Vec<_> = self.entries.iter().collect();
-        let draft = Draft::usual(&disk.layout, ext, raw, &mut entries, 1)?;
+        let draft = DirectoryLayout::usual(&disk.layout, ext, raw, &mut entries, 1)?;
         raw.i_block = Default::default();
         raw.set_flag(InodeFlags::INLINE_DATA, false);
         raw.set_flag(InodeFlags::EXTENTS, disk.layout.has(Features::EXTENT));
@@ -138,9 +138,9 @@ impl Directory {
 
     fn insert_linear(
         &mut self,
-        entry: Entry<'_>,
+        entry: DirectoryEntry<'_>,
         disk: &Structures<'_>,
-        draft: &mut Draft,
+        draft: &mut DirectoryLayout,
     ) -> Result<()> {
         let candidate = self.first_with_room.entry(entry.size()).or_default();
         while candidate.0 < draft.length {
@@ -159,10 +159,10 @@ impl Directory {
 
     fn insert_hashed(
         &mut self,
-        entry: Entry<'_>,
+        entry: DirectoryEntry<'_>,
         disk: &Structures<'_>,
         hash: &NameHash,
-        draft: &mut Draft,
+        draft: &mut DirectoryLayout,
     ) -> Result<()> {
         let layout = &disk.layout;
         let reached_by = hash.of(entry.name);
@@ -178,7 +178,7 @@ impl Directory {
         let mut entries = leaf::entries_in(&bytes);
         entries.push(entry);
         entries.sort_by_cached_key(|entry| hash.of(entry.name));
-        let total: usize = entries.iter().map(Entry::size).sum();
+        let total: usize = entries.iter().map(DirectoryEntry::size).sum();
         // If only scattered gaps were in the way, packing the leaf again is enough. Otherwise its
         // upper half moves to a new one.
         let kept_bytes = if total <= room(layout) {

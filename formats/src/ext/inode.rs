@@ -105,10 +105,7 @@ pub struct UserInodes {
 impl UserInodes {
     pub fn of(volume: &Volume) -> Self {
         Self {
-            first: volume
-                .superblock
-                .as_ref()
-                .map_or(InodeNo::NONE, |row| row.first_inode),
+            first: volume.sizes().first_inode,
             system: volume.ext.as_ref().map(system_files).unwrap_or_default(),
         }
     }

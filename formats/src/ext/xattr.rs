@@ -129,7 +129,7 @@ pub fn value_size(length: usize) -> usize {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub struct Entry<'a> {
+pub struct StoredAttribute<'a> {
     pub offset: usize,
     pub raw: RawEntry,
     pub name: &'a [u8],
@@ -137,7 +137,7 @@ pub struct Entry<'a> {
     pub padded_value: Option<&'a [u8]>,
 }
 
-impl<'a> Entry<'a> {
+impl<'a> StoredAttribute<'a> {
     pub fn value(&self) -> Option<&'a [u8]> {
         self.padded_value?
             .get(..self.raw.e_value_size.get().to_usize())
@@ -151,7 +151,10 @@ pub struct EntryOverrun {
 }
 
 /// The entries of `area` from `start`, up to and including one that runs out of the area.
-pub fn entries(area: &[u8], start: usize) -> impl Iterator<Item = Result<Entry<'_>, EntryOverrun>> {
+pub fn entries(
+    area: &[u8],
+    start: usize,
+) -> impl Iterator<Item = Result<StoredAttribute<'_>, EntryOverrun>> {
     let mut next = start;
     std::iter::from_fn(move || {
         let offset = next;
@@ -163,7 +166,7 @@ pub fn entries(area: &[u8], start: usize) -> impl Iterator<Item = Result<Entry<'
             return Some(Err(EntryOverrun { offset }));
         };
         next += entry_size(name.len());
-        Some(Ok(Entry {
+        Some(Ok(StoredAttribute {
             offset,
             raw,
             name,
@@ -177,12 +180,12 @@ pub fn entries(area: &[u8], start: usize) -> impl Iterator<Item = Result<Entry<'
 pub fn pack<'a>(
     area: &mut [u8],
     mut start: usize,
-    entries: impl IntoIterator<Item = Entry<'a>>,
+    entries: impl IntoIterator<Item = StoredAttribute<'a>>,
 ) -> usize {
     area[start..].fill(0);
     let mut end = area.len();
     let mut count = 0;
-    for Entry {
+    for StoredAttribute {
         mut raw,
         name,
         padded_value,
@@ -190,10 +193,10 @@ pub fn pack<'a>(
     } in entries
     {
         let value = padded_value.unwrap_or_default();
-        if start + entry_size(name.len()) + END_MARK_SIZE + value.len() > end {
+        if start + entry_size(name.len()) + END_MARK_SIZE + value_size(value.len()) > end {
             break;
         }
-        end -= value.len();
+        end -= value_size(value.len());
         store(&mut area[end..], value);
         raw.e_value_offs
             .set(if value.is_empty() { 0 } else { end.to_u16() });

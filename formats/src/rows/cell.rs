@@ -50,14 +50,14 @@ pub(crate) trait Cell: Sized {
 }
 
 /// The cells of a row that is being written.
-pub(crate) struct Record<'a, S> {
+pub(crate) struct CellWriter<'a, S> {
     pub cells: S,
     pub style: Style<'a>,
     /// How many cells the row has so far.
     pub count: usize,
 }
 
-impl<S: SerializeSeq> Record<'_, S> {
+impl<S: SerializeSeq> CellWriter<'_, S> {
     #[inline]
     pub fn put(&mut self, value: &impl Cell) -> Result<(), S::Error> {
         self.count += 1;
@@ -126,18 +126,19 @@ impl<'a> Cells<'a> {
     }
 
     #[inline(always)]
-pub fn take_text(&mut self) -> Option<&'a [u8]> {
-let text = match self.record.get(self.next)? {
-// Space and the double quote come before all else that a cell starts or ends with.
-bare @ ([b'#'..=255] | [b'#'..=255, .., b'#'..=255]) => bare,
-_ if self.is_exhausted() => return None,
-padded => trim(padded),
-};
+    pub fn take_text(&mut self) -> Option<&'a [u8]> {
+        let text = match self.record.get(self.next)? {
+            // Space and the double quote come before all else that a cell starts or ends with.
+            bare @ ([b'#'..=255] | [b'#'..=255, .., b'#'..=255]) => bare,
+            _ if self.is_exhausted() => return None,
+            padded => trim(padded),
+        };
         self.next += 1;
         Some(text)
     }
 
-    #[inline(always)] pub fn take<C: Cell>(&mut self, column: &'static str) -> Result<C, RowError> {
+    #[inline(always)]
+    pub fn take<C: Cell>(&mut self, column: &'static str) -> Result<C, RowError> {
         let text = self.take_text().ok_or(RowError::Missing(column))?;
         C::parse(text, self).ok_or_else(|| refusal(text, column, C::EXPECTED))
     }
@@ -207,7 +208,8 @@ pub(crate) fn unquote(cell: &[u8]) -> Option<&[u8]> {
 }
 
 /// A whole decimal number.
-#[inline(always)] pub(crate) fn parse_integer<T: TryFrom<i128>>(text: &[u8]) -> Option<T> {
+#[inline(always)]
+pub(crate) fn parse_integer<T: TryFrom<i128>>(text: &[u8]) -> Option<T> {
     let value = match text {
         [b'-', digits @ ..] => -i128::from(parse_digits(digits, 10)?),
         [b'+', digits @ ..] | digits => parse_digits(digits, 10)?.into(),
@@ -216,7 +218,12 @@ pub(crate) fn unquote(cell: &[u8]) -> Option<&[u8]> {
 }
 
 /// A number in `base`, which a spreadsheet may have given a fraction of zero.
-#[inline(always)] pub(crate) fn parse_digits(text: &[u8], base: u32) -> Option<u64> {
+#[inline(always)]
+pub(crate) fn parse_digits(text: &[u8], base: u32) -> Option<u64> {
+    // Most cells have one digit.
+    if let &[digit @ b'0'..=b'7'] = text {
+        return Some((digit - b'0').into());
+    }
     let mut value = 0_u64;
     for (at, &byte) in text.iter().enumerate() {
         let Some(digit) = char::from(byte).to_digit(base) else {

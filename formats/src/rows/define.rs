@@ -1,7 +1,8 @@
 //! Defines a row type once: its struct, its CSV form and its documentation.
 
-use super::cell::{Cells, Record, RowError};
 use serde::ser::SerializeSeq;
+
+use super::cell::{CellWriter, Cells, RowError};
 
 /// What a row type's columns are.
 #[derive(Debug)]
@@ -42,7 +43,7 @@ pub(crate) trait FromCells: Default {
 pub(crate) trait Row: FromCells {
     const SCHEMA: &'static Schema;
 
-    fn write<S: SerializeSeq>(&self, record: &mut Record<'_, S>) -> Result<(), S::Error>;
+    fn write<S: SerializeSeq>(&self, record: &mut CellWriter<'_, S>) -> Result<(), S::Error>;
 }
 
 /// Declares a row type. Columns after `@full` are absent from the classic dialect, and are read
@@ -77,7 +78,7 @@ macro_rules! row {
             };
 
             #[inline]
-            fn write<S: serde::ser::SerializeSeq>(&self, record: &mut $crate::rows::Record<'_, S>) -> Result<(), S::Error> {
+            fn write<S: serde::ser::SerializeSeq>(&self, record: &mut $crate::rows::CellWriter<'_, S>) -> Result<(), S::Error> {
                 $(record.put(&self.$field)?;)*
                 $(if record.style.dialect == $crate::rows::Dialect::Full {
                     $(record.put(&self.$full_field)?;)*

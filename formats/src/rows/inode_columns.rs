@@ -4,8 +4,8 @@
 use serde::ser::SerializeSeq;
 
 use super::{
-    Cells, Column, Date, Dialect, EXT4_N_BLOCKS, Edition, FileKind, FromCells, Inode, Mode, Record,
-    Row, RowError, Schema, Storage,
+    CellWriter, Cells, Column, Date, Dialect, EXT4_N_BLOCKS, Edition, FileKind, FromCells, Inode,
+    Mode, Row, RowError, Schema, Storage,
 };
 use crate::Timestamp;
 
@@ -115,7 +115,7 @@ impl Row for Inode {
         },
     };
 
-    fn write<S: SerializeSeq>(&self, record: &mut Record<'_, S>) -> Result<(), S::Error> {
+    fn write<S: SerializeSeq>(&self, record: &mut CellWriter<'_, S>) -> Result<(), S::Error> {
         macro_rules! put { ($($field:ident)*) => { $(record.put(&self.$field)?;)* } }
         let is_classic = record.style.dialect == Dialect::Classic;
         let is_unknown = is_classic && self.kind().is_special();
@@ -137,10 +137,16 @@ impl Row for Inode {
             return pointers.iter().try_for_each(|pointer| record.put(pointer));
         }
         if self.pointers == Self::default().pointers && !record.style.is_plain {
-// Most inodes have no pointers, and a dump quotes no cell.
-record.cells.serialize_element("0,0,0,0,0,0,0,0,0,0,0,0,0,0,0")?;
-} else { self.pointers.iter().try_for_each(|pointer| record.put(pointer))?; }
-put!(storage mode);
+            // Most inodes have no pointers, and a dump quotes no cell.
+            record
+                .cells
+                .serialize_element("0,0,0,0,0,0,0,0,0,0,0,0,0,0,0")?;
+        } else {
+            self.pointers
+                .iter()
+                .try_for_each(|pointer| record.put(pointer))?;
+        }
+        put!(storage mode);
         last_columns!(put);
         Ok(())
     }

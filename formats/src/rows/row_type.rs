@@ -1,7 +1,6 @@
 //! The one list of row types: their order in a dump, and where each is kept in memory.
 
 use super::*;
-
 use crate::InodeNo;
 
 /// Takes rows of any type.
@@ -167,8 +166,6 @@ row_types! {
 }
 
 impl RowType {
-
-
     /// How many of its first cells, with the owner, tell one of its rows from the others.
     pub fn key_cells(self) -> usize {
         use RowType::*;

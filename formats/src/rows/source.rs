@@ -6,12 +6,15 @@ use rayon::prelude::*;
 
 use super::{InodeRows, Volume};
 use crate::ext::plain::{PlainFile, ShortCut};
-use crate::{Budget, ReadError};
+use crate::{Budget, Layout, ReadError};
 
 /// A file system's rows. Batches may be read in any order, in parallel, and more than once.
 pub trait RowSource: Sync {
     /// The rows about the file system as a whole.
     fn volume(&self) -> &Volume;
+
+    /// Where things lie in the file system. There is no layout if no superblock is usable.
+    fn layout(&self) -> Result<&Layout, ReadError>;
 
     /// How many batches of inodes there are. Inode numbers ascend within and across batches.
     fn batch_count(&self) -> usize;

@@ -1,6 +1,5 @@
 //! How each type of value is spelled in a cell.
 
-
 use jiff::civil;
 use jiff::tz::Offset;
 use serde::{Serialize, Serializer};
@@ -102,14 +101,19 @@ cells! {
 
 /// Spells `value` after `prefix`, in the base that has so many `bits` a digit.
 #[inline]
-fn spell_digits<S: Serializer>(prefix: &[u8], value: u32, bits: u32, out: S) -> Result<S::Ok, S::Error> {
-let mut text = [0; 16];
-let length = prefix.len() + 1 + (value.checked_ilog2().unwrap_or(0) / bits).to_usize();
-text[..prefix.len()].copy_from_slice(prefix);
-for (digit, place) in text[prefix.len()..length].iter_mut().rev().zip(0..) {
-*digit = b"0123456789abcdef"[(value >> (place * bits) & ((1 << bits) - 1)).to_usize()];
-}
-out.serialize_bytes(&text[..length])
+fn spell_digits<S: Serializer>(
+    prefix: &[u8],
+    value: u32,
+    bits: u32,
+    out: S,
+) -> Result<S::Ok, S::Error> {
+    let mut text = [0; 16];
+    let length = prefix.len() + 1 + (value.checked_ilog2().unwrap_or(0) / bits).to_usize();
+    text[..prefix.len()].copy_from_slice(prefix);
+    for (digit, place) in text[prefix.len()..length].iter_mut().rev().zip(0..) {
+        *digit = b"0123456789abcdef"[(value >> (place * bits) & ((1 << bits) - 1)).to_usize()];
+    }
+    out.serialize_bytes(&text[..length])
 }
 
 #[inline]

@@ -1,9 +1,9 @@
 //! All the rows about a file system as a whole.
 
 use super::{
-    Backup, Checksum, Dialect, EditLog, ExtSuperblock, FileSlack, Group, Header, Hidden, Journal,
-    MiniMagic, MiniSuperblock, Mmp, Orphan, Quota, Refcount, ReplacedGroup, Replay, Search,
-    Superblock, SuperblockFault, Unreadable,
+    Backup, Checksum, Dialect, EditLog, ExtSuperblock, Features, FileSlack, FileSystem, Group,
+    Header, Hidden, Journal, MiniMagic, MiniSuperblock, Mmp, Orphan, Quota, Refcount,
+    ReplacedGroup, Replay, Search, Superblock, SuperblockFault, Unreadable,
 };
 use crate::{BlockNo, InodeNo, RunSet};
 
@@ -46,6 +46,25 @@ impl Volume {
         } else {
             Dialect::Classic
         }
+    }
+
+    /// What kind of file system it is. A classic dump is always of ext2.
+    pub fn file_system(&self) -> FileSystem {
+        self.header
+            .as_ref()
+            .map_or(FileSystem::Ext2, |row| row.file_system)
+    }
+
+    /// None is on unless it is of the ext family.
+    pub fn features(&self) -> Features {
+        self.ext
+            .as_ref()
+            .map_or(Features::empty(), |ext| ext.features)
+    }
+
+    /// The row of the superblock, or one of zeros if no superblock is usable.
+    pub fn sizes(&self) -> Superblock {
+        self.superblock.clone().unwrap_or_default()
     }
 
     /// Puts every list in ascending order.

@@ -3,10 +3,10 @@
 use std::fmt;
 
 use super::batches::Batches;
-use super::encoding;
-use super::index::{self, Chunk, STRAY_LINES_KEPT};
+use super::index::{Chunk, STRAY_LINES_KEPT};
 use super::row_reader::{RowReader, Syntax};
 use super::volume::{dialect_of, read_volume};
+use super::{encoding, index};
 use crate::rows::{Dialect, InodeRows, RowSource, RowType, Scratch, Volume};
 use crate::{Budget, Convert, Device, InodeNo, Layout, Metered, ReadError, aligned};
 
@@ -38,6 +38,7 @@ pub struct CsvDump {
     device: Metered<'static>,
     syntax: Syntax,
     volume: Volume,
+    layout: Option<Layout>,
     batches: Batches,
     skipped: Vec<Skipped>,
     skipped_count: u64,
@@ -72,8 +73,8 @@ impl CsvDump {
         let chunks = index::scan(&device, syntax)?;
         syntax.dialect = dialect_of(&chunks, syntax)?;
         let (volume, missing_rows) = read_volume(&chunks, syntax)?;
-        Layout::of(&volume)?;
         Ok(Self {
+            layout: Layout::of(&volume)?,
             batches: Batches::plan(&device, &chunks, syntax)?,
             skipped: first_skipped(&chunks, syntax.dialect),
             skipped_count: chunks.iter().map(|chunk| chunk.stray_count).sum(),
@@ -153,6 +154,10 @@ impl Gathering<'_> {
 impl RowSource for CsvDump {
     fn volume(&self) -> &Volume {
         &self.volume
+    }
+
+    fn layout(&self) -> Result<&Layout, ReadError> {
+        self.layout.as_ref().ok_or(ReadError::NoSuperblock)
     }
 
     fn budget(&self) -> Budget {

@@ -57,6 +57,8 @@ pub(super) struct RowReader<'a> {
     pub text: &'a [u8],
     /// None for a line that is no row.
     pub row_type: Option<RowType>,
+    /// None if its cell cannot be read, and 0 if the row has no such cell.
+    owner: Option<InodeNo>,
 }
 
 impl<'a> RowReader<'a> {
@@ -77,6 +79,7 @@ impl<'a> RowReader<'a> {
             lines: first_line..first_line,
             text: &[],
             row_type: None,
+            owner: None,
         }
     }
 
@@ -93,8 +96,8 @@ impl<'a> RowReader<'a> {
     /// Like [`RowReader::advance`], but of a row that has an owner, later cells may be left unsplit.
     pub fn skim(&mut self) -> bool {
         let has_row = self.advance_splitting(HEAD_BYTES);
-        let has_owner = self.record.len() > 2 && self.row_type.is_some_and(RowType::is_owned);
-        if has_row && !(has_owner && self.owner().is_ok()) && self.text.len() > HEAD_BYTES {
+        let has_owner = self.record.len() > 2 && self.owner.is_some_and(|it| it != InodeNo::NONE);
+        if has_row && !has_owner && self.text.len() > HEAD_BYTES {
             self.split(usize::MAX);
         }
         has_row
@@ -143,10 +146,16 @@ impl<'a> RowReader<'a> {
         if line.is_empty() || self.csv.read_byte_record(&mut self.record).is_err() {
             self.record.clear();
         }
-        self.row_type = self
-            .cells_from(0, &mut Vec::new())
-            .take_text()
-            .and_then(RowType::named);
+        let store = &mut Vec::new();
+        let mut cells = self.cells_from(0, store);
+        let row_type = cells.take_text().and_then(RowType::named);
+        let is_owned = row_type.is_some_and(RowType::is_owned);
+        self.owner = if is_owned {
+            cells.take_text().and_then(parse_integer).map(InodeNo)
+        } else {
+            Some(InodeNo::NONE)
+        };
+        self.row_type = row_type;
     }
 
     /// A classic name may hold line feeds. It does if its stated length runs past `end` and leads
@@ -186,9 +195,10 @@ impl<'a> RowReader<'a> {
     }
 
     /// The inode that the row belongs to; none if it is about the volume, or is no row.
+    #[inline]
     pub fn owner(&self) -> Result<InodeNo, ReadError> {
-        if !self.row_type.is_some_and(RowType::is_owned) {
-            return Ok(InodeNo::NONE);
+        if let Some(owner) = self.owner {
+            return Ok(owner);
         }
         let owner = self.cells_from(1, &mut Vec::new()).take("inode");
         owner.map_err(|error| self.refuse(&error))

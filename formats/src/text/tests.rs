@@ -5,7 +5,7 @@ use proptest::prelude::*;
 use super::row_reader::{RowReader, Syntax};
 use super::write_dump;
 use crate::rows::*;
-use crate::{Convert, InodeNo, ReadError, Uuid, escape_for_cell};
+use crate::{Convert, InodeNo, Layout, ReadError, Uuid, escape_for_cell};
 
 /// What one cell is made from. Its type takes whichever of these it can.
 #[derive(Clone, Debug)]
@@ -72,6 +72,10 @@ struct OneRow(Volume, InodeRows);
 impl RowSource for OneRow {
     fn volume(&self) -> &Volume {
         &self.0
+    }
+
+    fn layout(&self) -> Result<&Layout, ReadError> {
+        Err(ReadError::NoSuperblock)
     }
 
     fn batch_count(&self) -> usize {

@@ -6,7 +6,7 @@ use csv::{QuoteStyle, WriterBuilder};
 use serde::ser::{Serialize, SerializeSeq, Serializer};
 
 use crate::rows::{
-    Dialect, Edition, InodeRows, Record, Row, RowSink, RowSource, Schema, Scratch, Style,
+    CellWriter, Dialect, Edition, InodeRows, Row, RowSink, RowSource, Schema, Scratch, Style,
 };
 use crate::{Convert, InodeNo, ReadError, in_order, usual_width};
 
@@ -126,7 +126,7 @@ impl<R: Row> Serialize for Line<'_, R> {
         first
             .iter()
             .try_for_each(|first| cells.serialize_element(first))?;
-        let mut record = Record {
+        let mut record = CellWriter {
             cells,
             style,
             count: 0,

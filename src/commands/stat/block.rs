@@ -6,7 +6,7 @@ use anyhow::ensure;
 use fsaudit_auditor::allocation;
 use fsaudit_dumper::files::{Holder, Holding, NameIndex, Role, holdings};
 use fsaudit_formats::rows::RowSource;
-use fsaudit_formats::{BlockNo, Escaped, GroupNo, InodeNo, Layout, ReadError, Run, as_typed};
+use fsaudit_formats::{BlockNo, Escaped, GroupNo, InodeNo, Layout, Run, as_typed};
 use serde::{Serialize, Serializer};
 
 use super::answer::{Doubts, write_fact};
@@ -40,7 +40,7 @@ fn typed_paths<S: Serializer>(paths: &[Vec<u8>], serializer: S) -> Result<S::Ok,
 impl Sheet {
     pub fn of(source: &dyn RowSource, block: BlockNo) -> anyhow::Result<Self> {
         let volume = source.volume();
-        let layout = Layout::of(volume)?.ok_or(ReadError::NoSuperblock)?;
+        let layout = source.layout()?;
         ensure!(
             block.0 < layout.blocks,
             "there is no block {block}; the last is {}",
@@ -52,7 +52,7 @@ impl Sheet {
                 Holder::Group(group) => (format!("group {group}"), None),
                 Holder::Inode(inode) => (format!("inode {inode}"), Some(inode)),
             };
-            let part = part_held(holding, block, &layout);
+            let part = part_held(holding, block, layout);
             Held {
                 what: format!("{} of {holder}{part}", holding.role),
                 inode,

@@ -2,9 +2,9 @@
 
 use fsaudit_dumper::files::{DeletedFiles, Location, Metadata, NameIndex};
 use fsaudit_dumper::{Image, Lookup};
+use fsaudit_formats::ext::acl::acl_text;
 use fsaudit_formats::rows::{FileKind, Inode, InodeRows, Level, Mapped, RowSource, Storage};
 use fsaudit_formats::{Cause, FileTime, GroupNo, Layout, ReadError, Run, Timestamp};
-use fsaudit_tree::acl_text;
 
 use super::answer::Doubts;
 
@@ -46,7 +46,7 @@ impl Sheet {
     pub fn of(image: &Image<'_>, location: Location<'_>) -> anyhow::Result<Self> {
         let how = Lookup::with_deleted(true);
         let file = image.lookup(location, how)?;
-        let layout = Layout::of(image.volume())?.ok_or(ReadError::NoSuperblock)?;
+        let layout = image.layout()?.clone();
         let rows = image.rows_of(&file)?.into_owned();
         let deleted = image.inode(file.inode())?.deleted;
         let group = layout.group_of_inode(file.inode());

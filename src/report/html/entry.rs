@@ -17,7 +17,7 @@ pub enum Shown {
     Detailed,
 }
 
-pub struct Entry {
+pub struct InputRow {
     pub name: String,
     pub verdict: &'static str,
     pub status: Status,
@@ -34,7 +34,7 @@ pub struct Entry {
     lists: Vec<List>,
 }
 
-impl Entry {
+impl InputRow {
     pub fn new(outcome: &Outcome) -> Self {
         let comparison = outcome.comparison.as_ref();
         let faults = comparison.map_or(outcome.kinds(), |comparison| {

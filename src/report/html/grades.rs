@@ -11,7 +11,7 @@ use crate::grading::{Assignment, CaseResult, Grade, Points};
 pub const FEEDBACK_PAGE: &str = "feedback.html";
 
 /// One student's row of the gradebook.
-pub struct Standing {
+pub struct GradebookRow {
     pub student: String,
     /// The points of each case, and whether it passes. One may be worth none.
     pub scores: Vec<(Points, bool)>,
@@ -19,7 +19,7 @@ pub struct Standing {
     pub first_reason: String,
 }
 
-impl Standing {
+impl GradebookRow {
     pub fn total(&self) -> Points {
         self.scores.iter().map(|&(points, _)| points).sum()
     }
@@ -29,7 +29,7 @@ fn look(passes: bool) -> &'static str {
     if passes { "clean" } else { "error" }
 }
 
-pub fn index_page(assignment: &Assignment, class: &[Standing]) -> String {
+pub fn index_page(assignment: &Assignment, class: &[GradebookRow]) -> String {
     let out_of = assignment.out_of();
     let with_full_marks = class
         .iter()

@@ -17,11 +17,11 @@ use maud::{Markup, PreEscaped, html};
 use super::Outcome;
 use super::block_map::Use;
 use crate::exit::Status;
-use entry::{Entry, Shown};
+use entry::{InputRow, Shown};
 use list::SHOWN_PER_CODE;
 
 pub use frame::is_page;
-pub use grades::{FEEDBACK_PAGE, Standing, feedback_page, index_page};
+pub use grades::{FEEDBACK_PAGE, GradebookRow, feedback_page, index_page};
 pub use picture::Picture;
 
 /// The table keeps to so many bytes, or to its share of them for each input past [`BUDGET_INPUTS`].
@@ -31,7 +31,7 @@ const COMMONEST: usize = 6;
 
 #[derive(Default)]
 pub(super) struct Page {
-    entries: Vec<Entry>,
+    entries: Vec<InputRow>,
 }
 
 /// A kind of finding, and the inputs that have it.
@@ -44,7 +44,7 @@ struct Occurrence {
 
 impl Page {
     pub fn add(&mut self, outcome: &Outcome) {
-        self.entries.push(Entry::new(outcome));
+        self.entries.push(InputRow::new(outcome));
     }
 
     pub fn write(mut self, skipped: usize, out: &mut dyn Write) -> io::Result<()> {
@@ -102,7 +102,7 @@ impl Page {
     fn occurrences(&self) -> Vec<Occurrence> {
         let occurrence = |kind| {
             let has_it =
-                |entry: &&Entry| entry.kinds.contains(&kind) || entry.faults.contains(&kind);
+                |entry: &&InputRow| entry.kinds.contains(&kind) || entry.faults.contains(&kind);
             let mut with_it = self.entries.iter().filter(has_it).peekable();
             with_it.peek()?;
             Some(Occurrence {

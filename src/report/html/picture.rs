@@ -41,7 +41,7 @@ pub struct Drawings {
 impl Picture {
     /// There is none without a usable superblock.
     pub fn of(source: &dyn RowSource) -> Result<Option<Self>, ReadError> {
-        let Some(layout) = Layout::of(source.volume())? else {
+        let Ok(layout) = source.layout().cloned() else {
             return Ok(None);
         };
         Ok(Some(Self {

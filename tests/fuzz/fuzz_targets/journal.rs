@@ -2,11 +2,27 @@
 
 use std::sync::LazyLock;
 
-
 use fsaudit_dumper::{Image, OpenOptions};
 use fsaudit_formats::ext::EXT4_JOURNAL_INO;
 use fsaudit_formats::rows::RowSource;
 use fsaudit_formats::{FileMap, Layout, LogicalBlock, store};
+
+
+
+
+
+
+
+
+
+
+
+
+
+
+
+
+
 
 
 

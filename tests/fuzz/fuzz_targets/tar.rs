@@ -12,6 +12,22 @@ use fsaudit_tree::{CompareOptions, Tree, compare};
 
 
 
+
+
+
+
+
+
+
+
+
+
+
+
+
+
+
+
 // A comparison reads the content of every member.
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let archive = Box::new(bytes.to_vec());

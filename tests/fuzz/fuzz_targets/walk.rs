@@ -12,6 +12,22 @@ use fsaudit_tree::{Selection, Tree};
 
 
 
+
+
+
+
+
+
+
+
+
+
+
+
+
+
+
+
 // The walker and the file reader, and then the tree that `extract --deleted` makes with them.
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let Ok(image) = Image::open(bytes.to_vec(), &OpenOptions::default()) else {

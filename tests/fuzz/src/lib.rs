@@ -19,6 +19,22 @@ use fsaudit_formats::text::{CsvDump, ReadOptions, write_classic, write_dump};
 
 
 
+
+
+
+
+
+
+
+
+
+
+
+
+
+
+
+
 /// Reads an image in every way, and holds the audit of its dump against its own.
 pub fn exercise(device: impl Device) {
     let mut options = OpenOptions { forensic: true, ..OpenOptions::default() };

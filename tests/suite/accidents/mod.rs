@@ -56,11 +56,7 @@ impl Files {
                 .by_path
                 .extend(content_of(&image, file).map(|content| (path, content)));
         }
-        let inodes = image
-            .volume()
-            .superblock
-            .as_ref()
-            .map_or(0, |row| row.inodes);
+        let inodes = image.volume().sizes().inodes;
         let all = (1..=inodes).filter_map(|inode| image.metadata(InodeNo(inode)).ok());
         files.readable = all.filter_map(|file| content_of(&image, &file)).collect();
         files

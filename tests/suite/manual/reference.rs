@@ -9,7 +9,7 @@ const REPEATS: usize = 4;
 /// Each program and each of its commands, under the words that call it.
 pub fn commands() -> Vec<(String, Command)> {
     let programs = [
-        fsaudit::Cli::command(),
+        <fsaudit::Cli as fsaudit::Program>::interface(),
         Lab3a::command(),
         Lab3b::command(),
         MkfsBuilder::command(),

@@ -75,11 +75,7 @@ struct Placed {
 
 /// The longest runs of an inode's data, and then those of its map.
 fn placement(image: &Image<'_>, inode: InodeNo) -> Result<Vec<Placed>> {
-    let block_size = image
-        .volume()
-        .superblock
-        .as_ref()
-        .map_or(0, |row| row.block_size);
+    let block_size = image.volume().sizes().block_size;
     let rows = image.inode(inode)?;
     let mut data: Vec<Placed> = Vec::new();
     let mut of_map = Vec::new();

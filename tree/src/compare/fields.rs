@@ -2,12 +2,13 @@
 
 use std::collections::BTreeSet;
 
-use fsaudit_formats::rows::InodeFlags;
+use fsaudit_formats::ext::acl::acl_text;
+use fsaudit_formats::rows::{FileKind, InodeFlags};
 use fsaudit_formats::{Escaped, FileTime, counted};
 
 use super::difference::{Difference, Field};
-use crate::tree::Entry;
-use crate::{Body, Node, Owner, acl_text};
+use crate::tree::StreamedFile;
+use crate::{Body, Fields, Node, Owner};
 
 /// How much of an attribute's value is shown.
 const SHOWN_BYTES: usize = 100;
@@ -38,7 +39,7 @@ impl Unlike {
 }
 
 /// Such as `a regular file of 12 bytes`.
-pub(super) fn describe(entry: &Entry<'_>) -> String {
+pub(super) fn describe(entry: &StreamedFile<'_>) -> String {
     let node = &*entry.node;
     match node.body() {
         Body::Lost => unreadable(node.body_doubt.as_deref().unwrap_or_default()),
@@ -51,7 +52,7 @@ pub(super) fn describe(entry: &Entry<'_>) -> String {
 }
 
 /// Such as `a regular file of 12 bytes (mode 4755, owner 0:0, security.capability)`.
-pub(super) fn describe_with_access(entry: &Entry<'_>) -> String {
+pub(super) fn describe_with_access(entry: &StreamedFile<'_>) -> String {
     let node = &*entry.node;
     if matches!(node.body(), Body::Lost) {
         return describe(entry);
@@ -77,14 +78,14 @@ pub(super) fn unreadable(why: impl std::fmt::Display) -> String {
 }
 
 struct Comparison<'a> {
-    entries: [&'a Entry<'a>; 2],
+    entries: [&'a StreamedFile<'a>; 2],
     nodes: [&'a Node; 2],
     found: Vec<Unlike>,
 }
 
 /// For two files of one kind. `has_permissions` says whether both sides can store modes and owners.
 pub(super) fn differences(
-    entries: [&Entry<'_>; 2],
+    entries: [&StreamedFile<'_>; 2],
     has_permissions: bool,
     times: bool,
 ) -> Vec<Unlike> {
@@ -102,30 +103,26 @@ pub(super) fn differences(
     };
     comparison.doubt(body_field, |node| node.body_doubt.as_ref());
     comparison.doubt(Field::Attributes, |node| node.field_doubt.as_ref());
-    match (left.body(), right.body()) {
-        (Body::Symlink(one), Body::Symlink(other)) => {
-            comparison.values(Field::Target, [one, other], |target| {
-                format!("'{}'", Escaped(target))
-            });
-        }
-        (Body::Special(one), Body::Special(other)) => {
-            comparison.values(Field::Device, [one, other], ToString::to_string)
-        }
-        _ => {}
+    if let (Body::Symlink(one), Body::Symlink(other)) = (left.body(), right.body()) {
+        comparison.values(Field::Target, [one, other], |target| {
+            format!("'{}'", Escaped(target))
+        });
     }
-    if has_permissions {
-        // No system call reads those of a symbolic link.
-        if !matches!(left.body(), Body::Symlink(_)) {
-            comparison.values(
-                Field::Mode,
-                nodes.map(|node| node.mode.permissions()),
-                show_mode,
-            );
-        }
-        comparison.values(Field::Owner, nodes.map(|node| node.owner), show_owner);
-    }
-    if let [Some(one), Some(other)] = nodes.map(|node| node.flags) {
-        comparison.values(Field::Flags, [one, other], show_flags);
+    let fields = nodes.map(Fields::of_node);
+    for field in fields[0].differences(&fields[1]) {
+        let show: fn(&Fields<'_>) -> String = match field {
+            Field::Device => |it| it.device.unwrap_or_default().to_string(),
+            // No system call reads the permissions of a symbolic link.
+            Field::Mode if has_permissions && left.mode.kind() != FileKind::Symlink => {
+                |it| show_mode(it.mode.permissions())
+            }
+            Field::Owner if has_permissions => |it| show_owner(it.owner),
+            Field::Flags => |it| show_flags(it.flags.unwrap_or_default()),
+            _ => continue,
+        };
+        comparison
+            .found
+            .push(Unlike::new(field, fields.each_ref().map(show)));
     }
     comparison.attributes();
     if times {

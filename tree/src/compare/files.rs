@@ -12,7 +12,7 @@ use super::sharing::Sharers;
 use super::{content, fields};
 use crate::Body;
 use crate::error::Result;
-use crate::tree::{Entry, LinkId, Medium, Stream, in_rounds};
+use crate::tree::{LinkId, Medium, Stream, StreamedFile, in_rounds};
 
 /// Files differ so much in size that one thread would be left with a longer task at the end.
 const FILES_PER_TASK: usize = 64;
@@ -94,7 +94,7 @@ impl Comparison<'_> {
     }
 
     fn differences(&self, pair: &Pair<'_>, buffers: &mut Buffers) -> Vec<Unlike> {
-        let describe = |entry: &Entry<'_>| match self.options.all && self.has_permissions {
+        let describe = |entry: &StreamedFile<'_>| match self.options.all && self.has_permissions {
             true => fields::describe_with_access(entry),
             false => fields::describe(entry),
         };

@@ -12,7 +12,7 @@ use fsaudit_formats::{Escaped, Folder, UpwardPath};
 
 use super::difference::CompareOptions;
 use crate::error::Result;
-use crate::tree::{Entry, Medium, Stream};
+use crate::tree::{Medium, Stream, StreamedFile};
 
 /// A longer path loses its start, so that deep nesting cannot multiply the size of a report.
 const PATH_BYTES: usize = 4096;
@@ -52,11 +52,11 @@ impl fmt::Display for PairPath {
 /// One path, and what each side has there.
 pub(super) struct Pair<'a> {
     pub path: PairPath,
-    pub entries: [Option<Entry<'a>>; 2],
+    pub entries: [Option<StreamedFile<'a>>; 2],
 }
 
 impl<'a> Pair<'a> {
-    pub fn both(&self) -> Option<[&Entry<'a>; 2]> {
+    pub fn both(&self) -> Option<[&StreamedFile<'a>; 2]> {
         let [left, right] = &self.entries;
         Some([left.as_ref()?, right.as_ref()?])
     }
@@ -65,7 +65,7 @@ impl<'a> Pair<'a> {
 /// A stream that is read some entries ahead, so that two can be read at once.
 struct Buffered<'a> {
     stream: Stream<'a>,
-    queue: VecDeque<Entry<'a>>,
+    queue: VecDeque<StreamedFile<'a>>,
     is_done: bool,
 }
 
@@ -109,7 +109,7 @@ impl<'a> Pairs<'a> {
     }
 
     /// The entry whose path comes first, from each side that has it.
-    fn take_first(&mut self) -> Result<[Option<Entry<'a>>; 2]> {
+    fn take_first(&mut self) -> Result<[Option<StreamedFile<'a>>; 2]> {
         let [left, right] = &mut self.sides;
         if left.is_starved() || right.is_starved() {
             let (ours, theirs) = rayon::join(|| left.refill(), || right.refill());
@@ -131,7 +131,7 @@ impl<'a> Pairs<'a> {
     fn next_pair(&mut self) -> Result<Option<Pair<'a>>> {
         loop {
             let entries = self.take_first()?;
-            let Some(Entry { depth, name, .. }) = entries.iter().flatten().next() else {
+            let Some(StreamedFile { depth, name, .. }) = entries.iter().flatten().next() else {
                 return Ok(None);
             };
             if *depth > self.open.len() {
@@ -153,8 +153,9 @@ impl<'a> Pairs<'a> {
                 continue;
             }
             self.count += 1;
-            let is_directory =
-                |entry: &Option<Entry<'_>>| entry.as_ref().is_some_and(|it| it.node.is_directory());
+            let is_directory = |entry: &Option<StreamedFile<'_>>| {
+                entry.as_ref().is_some_and(|it| it.node.is_directory())
+            };
             if self.options.all || entries.iter().all(is_directory) {
                 self.open.push(Arc::clone(&path.last));
             }
@@ -163,12 +164,12 @@ impl<'a> Pairs<'a> {
     }
 
     /// Whether an entry of the root serves only its file system.
-    fn never_counts(&self, name: &[u8], entries: &[Option<Entry<'_>>; 2]) -> bool {
-        let is_empty = |entry: &Entry<'_>| {
+    fn never_counts(&self, name: &[u8], entries: &[Option<StreamedFile<'_>>; 2]) -> bool {
+        let is_empty = |entry: &StreamedFile<'_>| {
             entry.node.is_directory() && entry.node.body_doubt.is_none() && entry.child_count == 0
         };
         // Beside an image with counters, a file of that name is what they have replaced.
-        let is_counters = |entry: &Entry<'_>| entry.node.mode.kind() == FileKind::File;
+        let is_counters = |entry: &StreamedFile<'_>| entry.node.mode.kind() == FileKind::File;
         let has_counters = self
             .sides
             .iter()

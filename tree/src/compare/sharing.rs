@@ -11,7 +11,7 @@ use fsaudit_formats::counted;
 use super::Field;
 use super::fields::Unlike;
 use super::pairs::{PairNo, PairPath};
-use crate::tree::{Entry, LinkId};
+use crate::tree::{LinkId, StreamedFile};
 use crate::{Body, Content};
 
 /// Bytes of the image that several segments cover, and the same files throughout.
@@ -42,7 +42,7 @@ pub(super) struct Sharers {
 }
 
 impl Sharers {
-    pub fn add(&mut self, path: &PairPath, entries: [&Entry<'_>; 2]) {
+    pub fn add(&mut self, path: &PairPath, entries: [&StreamedFile<'_>; 2]) {
         for (side, entry) in entries.into_iter().enumerate() {
             if let Body::File(content) = entry.node.body()
                 && entry.link.is_none_or(|link| self.links[side].insert(link))
@@ -85,7 +85,7 @@ fn summaries(files: &[(PairNo, Arc<Content>)]) -> HashMap<PairNo, Summary> {
             let first = shared.partition_point(|piece| piece.end <= segment.at);
             for piece in shared[first..]
                 .iter()
-                .take_while(|piece| piece.start < segment.at + segment.length())
+                .take_while(|piece| piece.start < segment.at + segment.run().len())
             {
                 let length = piece.end - piece.start;
                 summary.bytes += length;
@@ -113,7 +113,7 @@ fn sweep(files: &[(PairNo, Arc<Content>)]) -> Vec<Shared> {
     for &(number, ref content) in files {
         for segment in content.segments() {
             edges.push((segment.at, 1, number));
-            edges.push((segment.at + segment.length(), -1, number));
+            edges.push((segment.at + segment.run().len(), -1, number));
         }
     }
     edges.sort_unstable();

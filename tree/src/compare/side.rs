@@ -271,7 +271,7 @@ impl Side {
 
 fn inodes_in_use(image: &Image<'_>) -> u64 {
     let volume = image.volume();
-    let all = volume.superblock.as_ref().map_or(0, |row| row.inodes);
+    let all = volume.sizes().inodes;
     u64::from(all).saturating_sub(volume.free_inodes.count())
 }
 

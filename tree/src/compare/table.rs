@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use fsaudit_dumper::Image;
 use fsaudit_dumper::containers::Window;
-use fsaudit_dumper::containers::partitions::{Entry, Table};
+use fsaudit_dumper::containers::partitions::{PartitionEntry, PartitionTable};
 use fsaudit_formats::rows::RowSource;
 use fsaudit_formats::{ByteNo, Device, Run, RunSet, counted, ext, stored_runs};
 
@@ -17,7 +17,9 @@ use crate::Content;
 
 /// What differs between two partitioned disks, but not inside their partitions. Each difference has
 /// the number of its partition, unless it is about the whole disk.
-pub(super) fn differences(disks: [&(Table, Arc<dyn Device>); 2]) -> Vec<(Option<u32>, Difference)> {
+pub(super) fn differences(
+    disks: [&(PartitionTable, Arc<dyn Device>); 2],
+) -> Vec<(Option<u32>, Difference)> {
     let (tables, devices) = (disks.map(|it| &it.0), disks.map(|it| &it.1));
     let mut found = Vec::new();
     let mut compare = |number, field, sides: [String; 2]| {
@@ -33,7 +35,7 @@ pub(super) fn differences(disks: [&(Table, Arc<dyn Device>); 2]) -> Vec<(Option<
         Field::Identifier,
         tables.map(|it| it.identifier.clone()),
     );
-    let mut pairs: BTreeMap<u32, [Option<&Entry>; 2]> = BTreeMap::new();
+    let mut pairs: BTreeMap<u32, [Option<&PartitionEntry>; 2]> = BTreeMap::new();
     for (side, table) in tables.iter().enumerate() {
         for entry in &table.entries {
             pairs.entry(entry.partition.number).or_default()[side] = Some(entry);
@@ -42,7 +44,8 @@ pub(super) fn differences(disks: [&(Table, Arc<dyn Device>); 2]) -> Vec<(Option<
     for (number, entries) in pairs {
         let number = Some(number);
         let [Some(left), Some(right)] = entries else {
-            let describe = |it: &Entry| format!("a partition of {}", bytes(it.partition.size));
+            let describe =
+                |it: &PartitionEntry| format!("a partition of {}", bytes(it.partition.size));
             let sides = entries.map(|it| it.map_or(ABSENT.to_owned(), describe));
             compare(number, Field::Presence, sides);
             continue;
@@ -127,7 +130,7 @@ fn unlike_bytes(
 /// `device` with holes in place of all but `bytes`.
 pub(super) fn stored_part(device: &Arc<dyn Device>, bytes: Run<ByteNo>) -> Content {
     let runs = stored_runs(device, bytes.clip(Run::between(0, device.size())));
-    let segment = |run: Run<ByteNo>| crate::Segment {
+    let segment = |run: Run<ByteNo>| fsaudit_formats::Segment {
         at: run.start(),
         bytes: run.start()..run.end(),
     };

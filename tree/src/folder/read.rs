@@ -8,15 +8,15 @@ use std::{fs, io};
 
 use foldhash::HashMap;
 use fsaudit_dumper::containers::open_file_or_stdin;
-use fsaudit_formats::FileTime;
 use fsaudit_formats::host::{FileId, is_same_file, name_bytes, with_path};
 use fsaudit_formats::rows::FileKind;
+use fsaudit_formats::{FileTime, Segment};
 use rayon::prelude::*;
 
 use crate::content::Origin;
 use crate::error::Result;
 use crate::host::Stat;
-use crate::{Body, Children, Content, Fault, Node, NodeId, Note, Segment, Tree, host};
+use crate::{Body, Children, Content, Fault, Node, NodeId, Note, Tree, host};
 
 /// Fewer are not worth handing to another thread.
 const FILES_PER_TASK: usize = 256;

@@ -9,7 +9,7 @@ use fsaudit_formats::InodeNo;
 use super::reader::Reader;
 use super::selection::Selection;
 use crate::error::Result;
-use crate::tree::Entry;
+use crate::tree::StreamedFile;
 use crate::{NodeId, Tree};
 
 pub(super) struct Collector {
@@ -64,7 +64,11 @@ impl Collector {
         Ok(())
     }
 
-    fn add(&mut self, parent: Option<NodeId>, Entry { name, node, .. }: Entry<'_>) -> NodeId {
+    fn add(
+        &mut self,
+        parent: Option<NodeId>,
+        StreamedFile { name, node, .. }: StreamedFile<'_>,
+    ) -> NodeId {
         let Some(parent) = parent else {
             self.tree[Tree::ROOT] = node.into_owned();
             return Tree::ROOT;

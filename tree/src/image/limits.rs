@@ -7,14 +7,9 @@ use fsaudit_formats::{Allowance, Proportion};
 use crate::tree::Medium;
 
 pub(super) fn medium(image: &Image<'_>) -> Medium {
-    match image
-        .volume()
-        .header
-        .as_ref()
-        .map(|header| header.file_system)
-    {
-        Some(FileSystem::Ext2s) => Medium::Ext2s,
-        Some(FileSystem::MiniVsfs) => Medium::MiniVsfs,
+    match image.volume().file_system() {
+        FileSystem::Ext2s => Medium::Ext2s,
+        FileSystem::MiniVsfs => Medium::MiniVsfs,
         _ => Medium::Ext,
     }
 }
@@ -26,11 +21,7 @@ pub(super) fn allowance(image: &Image<'_>) -> Allowance {
     const SPARSENESS: u64 = 1000;
     const TIMES_THE_IMAGE: u64 = 2;
     const TIMES_AN_IMAGE_THAT_SHARES: u64 = 1000;
-    let has_shared_blocks = image
-        .volume()
-        .ext
-        .as_ref()
-        .is_some_and(|ext| ext.has(Features::SHARED_BLOCKS));
+    let has_shared_blocks = image.volume().features().contains(Features::SHARED_BLOCKS);
     let may_share = has_shared_blocks || medium(image) == Medium::Ext2s;
     let times_the_image = if may_share {
         TIMES_AN_IMAGE_THAT_SHARES

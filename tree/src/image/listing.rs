@@ -5,10 +5,8 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use fsaudit_dumper::Image;
-use fsaudit_dumper::files::Location;
-use fsaudit_dumper::files::Memory;
-use fsaudit_dumper::files::{DirEntry, EntryState, Metadata};
-use fsaudit_formats::{Device, FileErrorKind, InodeNo, ReadError as ImageError};
+use fsaudit_dumper::files::{DirEntry, EntryState, Location, Memory, Metadata};
+use fsaudit_formats::{Device, FileErrorKind, InodeNo, ReadError};
 
 use super::node;
 use crate::error::Result;
@@ -95,7 +93,7 @@ impl Lister {
         for entry in walk.with_deleted(self.with_deleted) {
             match entry {
                 Ok(entry) => listing.entries.extend(self.read_one(&entry)?),
-                Err(ImageError::File(error)) => listing.doubt = Some(error.kind.to_string()),
+                Err(ReadError::File(error)) => listing.doubt = Some(error.kind.to_string()),
                 Err(error) => return Err(error.into()),
             }
         }

@@ -5,11 +5,11 @@ use std::sync::Arc;
 use fsaudit_dumper::Image;
 use fsaudit_dumper::files::{File, Metadata};
 use fsaudit_formats::rows::{FileKind, Mode, RowSource};
-use fsaudit_formats::{Cause, Convert, Device, ReadError as ImageError, Run};
+use fsaudit_formats::{Cause, Convert, Device, FileErrorKind, Run, Segment};
 
 use crate::content::Origin;
 use crate::error::Result;
-use crate::{Body, Children, Content, Node, Owner, Segment};
+use crate::{Body, Children, Content, Fields, Node};
 
 /// What a file of MiniVSFS, which has no permissions, gets.
 const PLAIN_PERMISSIONS: u16 = 0o644;
@@ -52,6 +52,7 @@ pub(super) fn read(
     if node.is_directory() && metadata.is_encrypted() {
         node.body_doubt = Some("it is encrypted, so the names in it are ciphertext".to_owned());
     }
+    let fields = Fields::of_file(image, metadata)?;
     if image.volume().mini.is_some() {
         let permissions = if node.is_directory() {
             Node::USUAL_PERMISSIONS
@@ -60,31 +61,24 @@ pub(super) fn read(
         };
         node.mode = Mode::new(metadata.kind(), permissions);
     } else {
-        node.flags = Some(metadata.flags().chosen_by_user());
+        node.flags = fields.flags;
     }
-    node.owner = Owner {
-        uid: metadata.uid(),
-        gid: metadata.gid(),
-    };
+    (node.owner, node.attributes) = (fields.owner, fields.attributes.into_owned());
+    for internal in metadata.attributes().filter(|it| it.is_internal) {
+        node.attributes.remove(&internal.name);
+    }
     node.inode = Some(metadata.inode());
     node.accessed = metadata.atime();
     node.changed = Some(metadata.ctime());
-    node.field_doubt = metadata
-        .doubt()
-        .filter(|_| metadata.memory().is_none())
-        .map(|cause| format!("its fields or attributes may be wrong, since {cause}"));
-    for attribute in metadata
-        .attributes()
-        .filter(|attribute| !attribute.is_internal)
-    {
-        match image.attribute_value(metadata, &attribute.name) {
-            Ok(value) => node
-                .attributes
-                .extend(value.map(|value| (attribute.name, value))),
-            Err(ImageError::File(error)) => node.field_doubt = Some(error.kind.to_string()),
-            Err(error) => return Err(error.into()),
-        }
-    }
+    let unreadable = fields
+        .unreadable
+        .into_iter()
+        .last()
+        .map(FileErrorKind::UnreadableAttribute);
+    let doubt = metadata.doubt().filter(|_| metadata.memory().is_none());
+    node.field_doubt = unreadable
+        .map(|kind| kind.to_string())
+        .or(doubt.map(|cause| format!("its fields or attributes may be wrong, since {cause}")));
     Ok(node)
 }
 

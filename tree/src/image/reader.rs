@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use fsaudit_dumper::{Image, Lookup};
 use fsaudit_formats::rows::FileKind;
-use fsaudit_formats::{InodeNo, ReadError as ImageError, join, split};
+use fsaudit_formats::{InodeNo, ReadError, join, split};
 use roaring::RoaringBitmap;
 
 use super::admission::{Admission, Directory};
@@ -17,7 +17,7 @@ use super::rescue::Rescue;
 use super::selection::{LONGEST_PATH, Selection};
 use crate::Node;
 use crate::error::Result;
-use crate::tree::{Entry, LinkId, Medium};
+use crate::tree::{LinkId, Medium, StreamedFile};
 
 /// A directory that the walk is in.
 struct Open {
@@ -33,12 +33,12 @@ pub(super) struct Reader {
     pub rescue: Option<Rescue>,
     named_twice: RoaringBitmap,
     /// The root, until it has been handed out.
-    root: Option<Entry<'static>>,
+    root: Option<StreamedFile<'static>>,
     open: Vec<Open>,
 }
 
 impl Iterator for Reader {
-    type Item = Result<Entry<'static>>;
+    type Item = Result<StreamedFile<'static>>;
 
     fn next(&mut self) -> Option<Self::Item> {
         self.next_entry().transpose()
@@ -76,7 +76,7 @@ impl Reader {
         medium(&self.admission.lister.image)
     }
 
-    pub fn next_entry(&mut self) -> Result<Option<Entry<'static>>> {
+    pub fn next_entry(&mut self) -> Result<Option<StreamedFile<'static>>> {
         if let Some(root) = self.root.take() {
             return Ok(Some(root));
         }
@@ -101,7 +101,7 @@ impl Reader {
     }
 
     /// The next file that no path leads to, or `lost+found` before the first.
-    fn next_stray(&mut self) -> Result<Option<Entry<'static>>> {
+    fn next_stray(&mut self) -> Result<Option<StreamedFile<'static>>> {
         let Some(rescue) = &mut self.rescue else {
             return Ok(None);
         };
@@ -117,13 +117,13 @@ impl Reader {
         }
     }
 
-    fn entry(&self, depth: usize, name: Vec<u8>, node: Node) -> Entry<'static> {
+    fn entry(&self, depth: usize, name: Vec<u8>, node: Node) -> StreamedFile<'static> {
         let is_linked = |inode: &InodeNo| self.named_twice.contains(inode.0);
         let linked = node
             .inode
             .filter(is_linked)
             .filter(|_| !node.is_directory());
-        Entry {
+        StreamedFile {
             depth,
             name: name.into(),
             node: Cow::Owned(node),
@@ -139,7 +139,7 @@ impl Reader {
         name: Vec<u8>,
         node: Node,
         Directory { path, entries }: Directory,
-    ) -> Entry<'static> {
+    ) -> StreamedFile<'static> {
         if let Some(rescue) = &mut self.rescue
             && depth == 1
             && rescue.name == name
@@ -152,7 +152,7 @@ impl Reader {
             depth: depth + 1,
             remaining: entries.into_iter(),
         });
-        Entry {
+        StreamedFile {
             child_count,
             ..self.entry(depth, name, node)
         }
@@ -195,7 +195,7 @@ impl Reader {
                 let why = format!("the root is {}", root.kind().noun());
                 self.admission.doubt_entries(&mut top.node, b"", why);
             }
-            Err(ImageError::File(error)) if is_whole => {
+            Err(ReadError::File(error)) if is_whole => {
                 self.admission
                     .doubt_entries(&mut top.node, b"", error.kind.to_string());
             }

@@ -6,16 +6,16 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD_NO_PAD;
 use fsaudit_dumper::containers::tar::pax::Records;
 use fsaudit_formats::Escaped;
+use fsaudit_formats::ext::acl::{Acl, acl_text};
 use percent_encoding::percent_decode;
 
-use crate::acl::{Acl, acl_text};
-use crate::{Node, acl};
+use crate::Node;
 
 const SCHILY: &[u8] = b"SCHILY.xattr.";
 const LIBARCHIVE: &[u8] = b"LIBARCHIVE.xattr.";
 const ACLS: [(&str, &[u8]); 2] = [
-    ("SCHILY.acl.access", acl::ACCESS),
-    ("SCHILY.acl.default", acl::DEFAULT),
+    ("SCHILY.acl.access", Acl::ACCESS),
+    ("SCHILY.acl.default", Acl::DEFAULT),
 ];
 const SELINUX: &[u8] = b"security.selinux";
 /// What an archive can say, and a tree cannot hold.
@@ -65,7 +65,7 @@ pub(super) fn read(records: &Records, node: &mut Node) -> Vec<String> {
         else {
             continue;
         };
-        match Acl::parse(&String::from_utf8_lossy(text)) {
+        match Acl::parse(&String::from_utf8_lossy(text), crate::host::id_of) {
             Some(list) => set_acl(node, name, &list),
             None => unkept.push(format!(
                 "its access list '{}', which is malformed or has an unknown name,",
@@ -80,10 +80,10 @@ pub(super) fn read(records: &Records, node: &mut Node) -> Vec<String> {
 
 fn set_acl(node: &mut Node, name: &[u8], list: &Acl) {
     match list.mask() {
-        Some(mask) if name == acl::ACCESS => {
+        Some(mask) if name == Acl::ACCESS => {
             node.mode.0 = node.mode.0 & !GROUP_BITS | mask << GROUP_SHIFT
         }
-        None if name == acl::ACCESS || list.is_empty() => return,
+        None if name == Acl::ACCESS || list.is_empty() => return,
         _ => {}
     }
     node.attributes.insert(name.to_vec(), list.to_value());

@@ -10,12 +10,12 @@ use fsaudit_dumper::containers::tar::{
 use fsaudit_dumper::containers::{decompress, open_file_or_stdin, peek};
 use fsaudit_formats::host::{file_time, with_path};
 use fsaudit_formats::rows::{FileKind, Mode};
-use fsaudit_formats::{Convert, Device, DeviceNumber, Escaped, is_zero, low16};
+use fsaudit_formats::{Convert, Device, DeviceNumber, Escaped, ReadError, is_zero, low16};
 
 use super::attributes;
 use crate::content::Origin;
 use crate::layer::Layer;
-use crate::{Body, Children, Content, Error, Fault, Node, Note, Owner, Segment};
+use crate::{Body, Children, Content, Error, Fault, Node, Note, Owner};
 
 /// An archive without members is nothing but its end mark, which tar pads to at most this size.
 const LONGEST_EMPTY_ARCHIVE: u64 = 20 * RECORD;
@@ -56,7 +56,7 @@ impl Layer<'_> {
     pub fn read_file(self, file: &Path) -> Result<(), Error> {
         match open_file_or_stdin(file, None, false) {
             Ok(packed) => self.read_device(file, packed, None),
-            Err(fsaudit_formats::ReadError::Io(error)) => Err(with_path(file)(error).into()),
+            Err(ReadError::Io(error)) => Err(with_path(file)(error).into()),
             Err(error) => Err(Fault::from(error).of(file)),
         }
     }
@@ -165,11 +165,11 @@ fn content(
     cursor: &mut Cursor<'_>,
 ) -> Result<Content, Fault> {
     let stored = sparse::content(archive, member, cursor)?;
-    let segment = |sparse::Segment { bytes, at }| Segment { bytes, at };
+
     Ok(Content {
         origin: Origin::Device(Arc::clone(archive)),
         size: stored.size(),
-        segments: stored.segments.into_iter().map(segment).collect(),
+        segments: stored.segments,
     })
 }
 

@@ -11,7 +11,7 @@ use tar::{EntryType, Header};
 
 use super::attributes;
 use crate::error::Result;
-use crate::tree::{Entry, LinkId, in_rounds};
+use crate::tree::{LinkId, StreamedFile, in_rounds};
 use crate::{Body, Content, Node, Note, Tree};
 
 /// The length of the fields for a name and a link.
@@ -44,7 +44,7 @@ impl Tree {
 
 /// Returns what an archive cannot hold.
 pub(crate) fn write<'a>(
-    entries: impl Iterator<Item = Result<Entry<'a>>> + Send,
+    entries: impl Iterator<Item = Result<StreamedFile<'a>>> + Send,
     out: &mut dyn Write,
 ) -> Result<Vec<Note>> {
     let mut writer = Writer {
@@ -63,7 +63,7 @@ pub(crate) fn write<'a>(
 }
 
 impl Writer<'_> {
-    fn entry(&mut self, entry: &Entry<'_>) -> io::Result<()> {
+    fn entry(&mut self, entry: &StreamedFile<'_>) -> io::Result<()> {
         let node = &*entry.node;
         let path = self.path.move_to(entry.depth, &entry.name);
         if node.mode.kind() == FileKind::Socket {

@@ -7,7 +7,7 @@ use fsaudit_auditor::facts::{
     XattrEntry, XattrFault, XattrValueInode,
 };
 use fsaudit_formats::ext::xattr::{
-    EXT4_XATTR_MAGIC, Entry, INODE_HEADER_SIZE, RawBlockHeader, RawEntry,
+    EXT4_XATTR_MAGIC, INODE_HEADER_SIZE, RawBlockHeader, RawEntry, StoredAttribute,
 };
 use fsaudit_formats::ext::{EXT4_GOOD_OLD_INODE_SIZE, EXTRA_SIZE, fields_length, xattr};
 use fsaudit_formats::rows::{Features, InodeFlags, InodeRows, Part, XattrPlace};
@@ -154,7 +154,7 @@ impl Rejected {
         rejected
     }
 
-    fn has(&self, entry: &Entry<'_>) -> bool {
+    fn has(&self, entry: &StoredAttribute<'_>) -> bool {
         let value_inode = InodeNo(entry.raw.e_value_inum.get());
         let lacks_value = entry.padded_value.is_none() && value_inode == InodeNo::NONE;
         lacks_value
@@ -163,7 +163,7 @@ impl Rejected {
     }
 }
 
-fn full_name(entry: &Entry<'_>) -> Vec<u8> {
+fn full_name(entry: &StoredAttribute<'_>) -> Vec<u8> {
     xattr::full_name(entry.raw.e_name_index, entry.name)
 }
 
@@ -254,7 +254,7 @@ fn sound_entries<'a>(
     rows: &InodeRows,
     rejected: &Rejected,
     lost: &mut Vec<Vec<u8>>,
-) -> Vec<Entry<'a>> {
+) -> Vec<StoredAttribute<'a>> {
     let mut entries = Vec::new();
     for mut entry in xattr::entries(area, xattr::first_entry(place)).flatten() {
         if rejected.has(&entry) {
@@ -278,14 +278,14 @@ fn sound_entries<'a>(
     entries
 }
 
-fn empty_inline_data() -> Entry<'static> {
+fn empty_inline_data() -> StoredAttribute<'static> {
     let name = xattr::EXT4_XATTR_SYSTEM_DATA;
     let raw = RawEntry {
         e_name_len: name.len().to_u8(),
         e_name_index: xattr::EXT4_XATTR_INDEX_SYSTEM,
         ..RawEntry::new_zeroed()
     };
-    Entry {
+    StoredAttribute {
         offset: 0,
         raw,
         name,

@@ -8,7 +8,7 @@ use fsaudit_dumper::{Image, OpenOptions};
 use fsaudit_formats::ext::{Decoded, RawSuperblock, SUPERBLOCK_OFFSET};
 use fsaudit_formats::rows::{Features, Hex, Part, RowSource, Volume};
 use fsaudit_formats::{
-    BlockNo, Device, EXT4_MIN_BLOCK_SIZE, GroupNo, Layout, Metered, Overlay, load, store,
+    BlockNo, Device, EXT4_MIN_BLOCK_SIZE, GroupNo, Layout, Metered, Overlay, ReadError, load, store,
 };
 
 use super::flips::wrong_checksums;
@@ -129,7 +129,7 @@ fn backup_of(state: &State, primary: &RawSuperblock) -> Result<Option<Backup>> {
     let device = Metered::new(ruined, state.budget.renewed());
     let backup = match Image::open_metered(device, &OpenOptions::default()) {
         Ok(image) => backup_in_use(state, image.volume())?,
-        Err(fsaudit_formats::ReadError::Unrecognised { .. }) => None,
+        Err(ReadError::Unrecognised { .. }) => None,
         Err(error) => return Err(error.into()),
     };
     Ok(backup.filter(|Backup { raw, .. }| {

@@ -6,7 +6,7 @@ use fsaudit_auditor::facts::{
 };
 use fsaudit_formats::ext::descriptor::Bitmap;
 use fsaudit_formats::rows::{Group, GroupFlags, Hex, Part};
-use fsaudit_formats::{BlockNo, Convert, GroupNo, InodeNo, Run, RunSet, Unit, bitmap};
+use fsaudit_formats::{BlockNo, Convert, GroupNo, InodeNo, Run, RunSet, Unit};
 
 use super::Mender;
 use crate::error::Result;
@@ -37,19 +37,9 @@ fn write<T: Unit>(
     units: Run<T>,
     used: &RunSet<T>,
 ) -> Result<()> {
-    let per_bit = if which == Bitmap::Blocks {
-        mender.layout.blocks_per_cluster.into()
-    } else {
-        1
-    };
-    let bit_at = |position: u64| (position - units.start()).div_ceil(per_bit);
-    mender.disk().update_bitmap(group, which, |bits| {
-        // The padding after the last unit stays set.
-        bits.fill(u8::MAX);
-        for free in used.gaps(units) {
-            bitmap::fill(bits, bit_at(free.start())..bit_at(free.end()), false);
-        }
-    })?;
+    mender
+        .disk()
+        .write_bitmap(group, which, units, used.gaps(units), false)?;
     mender
         .state
         .may_hold(mender.editor.disk.overlay.held_bytes())?;

@@ -17,7 +17,7 @@ use super::{Mender, listing, lost};
 use crate::error::Result;
 use crate::repair::flip::only;
 use crate::repair::step::{Basis, Step};
-use crate::repair::witness::Witness;
+use crate::repair::witness::BitmapEvidence;
 
 /// An entry that cannot stay as it is.
 struct BadEntry<'a> {
@@ -232,7 +232,7 @@ fn find_joins(
         .iter()
         .map(|&(_, kind)| EntryType::from(kind).0)
         .collect();
-    let witness = Witness::of(mender.state)?;
+    let witness = BitmapEvidence::of(mender.state)?;
     let mut joins = HashMap::default();
     for kind in kinds
         .into_iter()
@@ -264,7 +264,11 @@ fn find_joins(
 }
 
 /// Whether nothing says that the entry is right, and that its file is what has been lost or deleted.
-fn has_wrong_number(mender: &Mender<'_>, witness: &Witness, bad: &BadEntry<'_>) -> Result<bool> {
+fn has_wrong_number(
+    mender: &Mender<'_>,
+    witness: &BitmapEvidence,
+    bad: &BadEntry<'_>,
+) -> Result<bool> {
     let target = bad.entry.target.inode();
     let Some(target) = target.filter(|&inode| mender.exists(inode) && !bad.is_surplus) else {
         return Ok(true);

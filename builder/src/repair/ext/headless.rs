@@ -20,7 +20,7 @@ use crate::repair::flip::only;
 use crate::repair::names::Names;
 use crate::repair::recall::Recall;
 use crate::repair::step::{Basis, Step};
-use crate::repair::witness::Witness;
+use crate::repair::witness::BitmapEvidence;
 
 /// Nothing says who may look into it.
 const PRIVATE_PERMISSIONS: u16 = 0o700;
@@ -100,7 +100,7 @@ pub(super) fn rebuild(mender: &mut Mender<'_>) -> Result<()> {
 /// A free block may be of a deleted directory whose inode had the same number. So a block counts only
 /// if a sound bitmap calls it used, or if it is the root's, which is never deleted.
 fn find_strays(mender: &Mender<'_>) -> Result<Strays> {
-    let witness = Witness::of(mender.state)?;
+    let witness = BitmapEvidence::of(mender.state)?;
     let searched = match mender.state.has::<RootMissing>() {
         true => mender.unheld().minus(&witness.free_blocks),
         false => mender.unheld().intersection(&witness.used_blocks),

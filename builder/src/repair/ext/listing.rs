@@ -1,6 +1,6 @@
 //! Writes directories: single entries where they are, or all of them afresh.
 
-use fsaudit_formats::directory::{Draft, Entry, remove_data_attribute};
+use fsaudit_formats::directory::{DirectoryEntry, DirectoryLayout, remove_data_attribute};
 use fsaudit_formats::ext::dirent::RawDirent;
 use fsaudit_formats::ext::{EXT4_ROOT_INO, htree};
 use fsaudit_formats::rows::{
@@ -102,14 +102,14 @@ impl Listing {
             0
         };
         let draft = match raw.flags().contains(InodeFlags::INDEX) {
-            true => Draft::usual(
+            true => DirectoryLayout::usual(
                 &mender.layout,
                 &mender.editor.ext,
                 &raw,
                 &mut entries,
                 fewest_blocks,
             )?,
-            false => Draft::linear(&mender.layout, &entries, fewest_blocks),
+            false => DirectoryLayout::linear(&mender.layout, &entries, fewest_blocks),
         };
 
         let keeps_map = is_unbroken && old.count() == draft.length;
@@ -133,9 +133,9 @@ impl Listing {
         }
     }
 
-    fn with_dots(&self, mender: &Mender<'_>, own: InodeNo) -> Vec<Entry<'_>> {
+    fn with_dots(&self, mender: &Mender<'_>, own: InodeNo) -> Vec<DirectoryEntry<'_>> {
         let entry_type = mender.layout.entry_type(FileKind::Directory);
-        let dot = |name: &'static [u8], inode| Entry {
+        let dot = |name: &'static [u8], inode| DirectoryEntry {
             name,
             inode,
             entry_type,
@@ -145,7 +145,7 @@ impl Listing {
                  name,
                  inode,
                  entry_type,
-             }| Entry {
+             }| DirectoryEntry {
                 name,
                 inode: *inode,
                 entry_type: *entry_type,

@@ -21,7 +21,7 @@ use crate::repair::flip::only;
 use crate::repair::names::{Names, by_number};
 use crate::repair::state::State;
 use crate::repair::step::{Basis, Step};
-use crate::repair::witness::Witness;
+use crate::repair::witness::BitmapEvidence;
 
 /// The inodes without any name.
 pub(super) fn nameless(state: &State) -> BTreeMap<InodeNo, &Finding> {
@@ -155,7 +155,9 @@ fn join(
     };
     let rows = mender.rows(entry.directory)?;
     // An inode that the bitmap calls free is a deleted file whose last write was lost.
-    let is_alive = Witness::of(mender.state)?.used_inodes.contains(inode);
+    let is_alive = BitmapEvidence::of(mender.state)?
+        .used_inodes
+        .contains(inode);
     if is_alive && entry_named(&rows, &entry.name).is_none() {
         listing::retarget(
             mender,

@@ -4,7 +4,7 @@ use fsaudit_auditor::facts::{EntryTypeWrong, Omitted};
 use fsaudit_auditor::{Finding, Severity};
 use fsaudit_dumper::files::{Credibility, Metadata};
 use fsaudit_formats::rows::Mode;
-use fsaudit_formats::{InodeNo, Run, RunSet};
+use fsaudit_formats::{InodeNo, ReadError, Run, RunSet};
 
 use super::{Mender, lost};
 use crate::error::Result;
@@ -27,7 +27,7 @@ fn each_damaged(
     for file in state.image.metadata_of_each(damaged.units()) {
         match file {
             Ok(file) => visit(mender, &file)?,
-            Err(fsaudit_formats::ReadError::File(_)) => {}
+            Err(ReadError::File(_)) => {}
             Err(error) => return Err(error.into()),
         }
     }

@@ -8,9 +8,10 @@ use fsaudit_auditor::facts::{
 use fsaudit_dumper::files::{Credibility, Doubt, File, Metadata};
 use fsaudit_formats::rows::{FileKind, Part};
 use fsaudit_formats::{ByteNo, Cause, InodeNo, Run, RunSet};
+use fsaudit_tree::{Field, Fields};
 
 use super::names::{Fate, Harm, Ledger, Sides};
-use crate::conservation::{UserFiles, attributes, field_difference, stored};
+use crate::conservation::{UserFiles, stored};
 use crate::error::Result;
 
 /// `ledger` has the fates of the names already.
@@ -71,10 +72,22 @@ fn partial(why: impl ToString) -> Option<Harm> {
 }
 
 fn of_fields(sides: &Sides<'_>, old: &Metadata, new: &Metadata) -> Result<Option<Harm>> {
-    let kept = attributes(&sides.after.image, new)?;
-    let mut had = attributes(&sides.before.image, old)?.into_iter();
-    let has_lost_attribute = had.any(|(name, value)| kept.get(&name) != Some(&value));
-    Ok(match (old.doubt(), field_difference(old, new)) {
+    let (had, kept) = (
+        Fields::of_file(&sides.before.image, old)?,
+        Fields::of_file(&sides.after.image, new)?,
+    );
+    let has_lost_attribute = had
+        .unreadable
+        .iter()
+        .any(|name| !kept.unreadable.contains(name))
+        || had
+            .attributes
+            .iter()
+            .any(|(name, value)| kept.attributes.get(name) != Some(value));
+    let changed = had
+        .differences(&kept)
+        .find(|field| *field != Field::Attributes);
+    Ok(match (old.doubt(), changed) {
         (Some(Cause::MalformedAttributes), _) => partial("some of its attributes cannot be read"),
         _ if has_lost_attribute => partial("some of its attributes cannot be kept"),
         (Some(cause), _) => doubtful(cause),

@@ -11,8 +11,8 @@ use fsaudit_formats::RunSet;
 use super::recall::Recall;
 use super::state::State;
 use super::step::Steps;
-use super::witness::Witness;
-use crate::conservation::Change;
+use super::witness::BitmapEvidence;
+use crate::conservation::ImageChange;
 use crate::error::Result;
 use names::{Ledger, Sides};
 
@@ -26,7 +26,7 @@ pub(super) fn compare(before: &State, after: &State, steps: &Steps) -> Result<Ve
         files: BTreeMap::new(),
         held_bytes: 0,
     };
-    if let Some(change) = Change::new(
+    if let Some(change) = ImageChange::new(
         &before.image,
         &after.image,
         &after.overlay,
@@ -38,7 +38,7 @@ pub(super) fn compare(before: &State, after: &State, steps: &Steps) -> Result<Ve
             old_names: &NameIndex::of(&before.image)?,
             new_names: &NameIndex::of(&after.image)?,
             change: &change,
-            witness: Witness::of(before)?,
+            witness: BitmapEvidence::of(before)?,
         };
         names::compare(&sides, &mut ledger)?;
         for (&inode, recall) in &steps.recalls {

@@ -4,15 +4,15 @@ use std::collections::BTreeMap;
 use std::fmt::{self, Display};
 
 use foldhash::{HashMap, HashSet};
-use fsaudit_dumper::files::{Entry, NameIndex, stand_in};
+use fsaudit_dumper::files::{IndexedName, NameIndex, stand_in};
 use fsaudit_formats::{Convert, Escaped, InodeNo};
 
-use crate::conservation::{Change, UserFiles};
+use crate::conservation::{ImageChange, UserFiles};
 use crate::error::Result;
 use crate::ext::LOST_AND_FOUND;
 use crate::repair::names::by_number;
 use crate::repair::state::State;
-use crate::repair::witness::Witness;
+use crate::repair::witness::BitmapEvidence;
 
 pub(super) fn compare(sides: &Sides<'_>, ledger: &mut Ledger<'_>) -> Result<()> {
     let only_old = only_in(sides.old_names, sides.new_names);
@@ -42,8 +42,8 @@ pub(super) fn compare(sides: &Sides<'_>, ledger: &mut Ledger<'_>) -> Result<()> 
 }
 
 /// The entries that `other` lacks. Both list theirs in one order, so few need to be looked up.
-fn only_in<'a>(names: &'a NameIndex, other: &'a NameIndex) -> HashSet<Entry<'a>> {
-    let place = |entry: &Entry<'_>| (entry.inode, entry.directory);
+fn only_in<'a>(names: &'a NameIndex, other: &'a NameIndex) -> HashSet<IndexedName<'a>> {
+    let place = |entry: &IndexedName<'_>| (entry.inode, entry.directory);
     let mut others = other.entries().peekable();
     let mut unmatched = HashSet::default();
     for entry in names.entries() {
@@ -68,11 +68,11 @@ fn is_elsewhere(sides: &Sides<'_>, directory: InodeNo) -> bool {
 }
 
 /// The entries that are gone, by the inodes that they named.
-type Taken<'a> = HashMap<InodeNo, Vec<Entry<'a>>>;
+type Taken<'a> = HashMap<InodeNo, Vec<IndexedName<'a>>>;
 
 fn note_given(
     sides: &Sides<'_>,
-    entry: Entry<'_>,
+    entry: IndexedName<'_>,
     taken: &mut Taken<'_>,
     ledger: &mut Ledger<'_>,
 ) -> Result<()> {
@@ -93,8 +93,8 @@ fn note_given(
 
 fn note_moved(
     sides: &Sides<'_>,
-    new: Entry<'_>,
-    old: Option<Entry<'_>>,
+    new: IndexedName<'_>,
+    old: Option<IndexedName<'_>>,
     why: &str,
     ledger: &mut Ledger<'_>,
 ) -> Result<()> {
@@ -107,7 +107,7 @@ fn note_moved(
 }
 
 /// It is named by the path that it would have now, if its directory is still there.
-fn note_taken(sides: &Sides<'_>, entry: Entry<'_>, ledger: &mut Ledger<'_>) -> Result<()> {
+fn note_taken(sides: &Sides<'_>, entry: IndexedName<'_>, ledger: &mut Ledger<'_>) -> Result<()> {
     let names = match sides.after.usage()?.inodes.contains(entry.directory) {
         true => sides.new_names,
         false => sides.old_names,
@@ -190,8 +190,8 @@ pub(super) struct Sides<'a> {
     pub after: &'a State,
     pub old_names: &'a NameIndex,
     pub new_names: &'a NameIndex,
-    pub change: &'a Change<'a>,
-    pub witness: Witness,
+    pub change: &'a ImageChange<'a>,
+    pub witness: BitmapEvidence,
 }
 
 /// One fate for each path.

@@ -1,13 +1,12 @@
 //! A file that is cut into segments: `case.001`, `case.002` and so on, or the pieces of `split`.
 
 use std::fs::File;
-use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
 use fsaudit_formats::host::{name_bytes, name_from_bytes, read_exactly, with_path};
 use fsaudit_formats::text::CsvDump;
-use fsaudit_formats::{Convert, Device, Escaped, FileDevice, overlap};
+use fsaudit_formats::{Convert, Device, Escaped, FileDevice, read_segments, require_within};
 
 use crate::containers::partitions::may_have_table;
 use crate::containers::signature::starts_as_image;
@@ -18,10 +17,7 @@ const FORMAT: &str = "split raw";
 const LOOK_AHEAD: usize = 16;
 
 /// A segment is opened for each reading, since there may be more than can be open.
-struct Segment {
-    path: PathBuf,
-    bytes: Range<u64>,
-}
+type Segment = fsaudit_formats::Segment<PathBuf>;
 
 struct Split(Vec<Segment>);
 
@@ -94,7 +90,7 @@ pub(crate) fn open(path: &Path) -> io::Result<Option<Box<dyn Device>>> {
 
 pub(super) fn segments(path: &Path) -> io::Result<Vec<PathBuf>> {
     let segments = find(path)?.into_iter().flat_map(|split| split.0);
-    Ok(segments.map(|segment| segment.path).collect())
+    Ok(segments.map(|segment| segment.at).collect())
 }
 
 fn find(path: &Path) -> io::Result<Option<Split>> {
@@ -130,7 +126,7 @@ fn find(path: &Path) -> io::Result<Option<Split>> {
             return fault(&path, "has another size than the first");
         }
         let bytes = split.size()..split.size() + size;
-        split.0.push(Segment { path, bytes });
+        split.0.push(Segment { at: path, bytes });
     }
     Ok(Some(split))
 }
@@ -158,19 +154,9 @@ impl Device for Split {
     }
 
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-        let end = offset.saturating_add(buffer.len().to_u64());
-        if end > self.size() {
-            return Err(io::ErrorKind::UnexpectedEof.into());
-        }
-        let passed = self.0.partition_point(|it| it.bytes.end <= offset);
-        for segment in self.0[passed..]
-            .iter()
-            .take_while(|it| it.bytes.start < end)
-        {
-            let (part, skipped) = overlap(buffer, offset, segment.bytes.clone());
-            let file = File::open(&segment.path).map_err(with_path(&segment.path))?;
-            read_exactly(&file, skipped, part)?;
-        }
-        Ok(())
+        require_within(self.size(), offset, buffer)?;
+        read_segments(&self.0, offset, buffer, |path, skipped, part| {
+            read_exactly(&File::open(path).map_err(with_path(path))?, skipped, part)
+        })
     }
 }

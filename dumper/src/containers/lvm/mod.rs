@@ -8,7 +8,7 @@ use std::io;
 use std::ops::Range;
 use std::sync::Arc;
 
-use fsaudit_formats::{Convert, Device, overlap};
+use fsaudit_formats::{Device, read_segments, require_within, segments_within};
 
 use super::Window;
 use group::Segment;
@@ -16,11 +16,7 @@ use group::Segment;
 pub use group::{Layout, VolumeGroup};
 pub use label::{PhysicalVolume, has_label};
 
-struct Piece {
-    /// Of the volume.
-    bytes: Range<u64>,
-    device: Window<Arc<dyn Device>>,
-}
+type Piece = fsaudit_formats::Segment<Window<Arc<dyn Device>>>;
 
 pub struct Linear {
     pieces: Vec<Piece>,
@@ -52,22 +48,13 @@ impl Linear {
             let start = volume.size();
             volume.pieces.push(Piece {
                 bytes: start..start + device.size(),
-                device,
+                at: device,
             });
             if !is_whole {
                 break;
             }
         }
         Some(volume)
-    }
-
-    fn pieces_within(&self, bytes: Range<u64>) -> impl Iterator<Item = &Piece> {
-        let first = self
-            .pieces
-            .partition_point(|piece| piece.bytes.end <= bytes.start);
-        self.pieces[first..]
-            .iter()
-            .take_while(move |piece| piece.bytes.start < bytes.end)
     }
 }
 
@@ -83,7 +70,7 @@ impl Device for Linear {
     fn omitted_bytes(&self) -> Vec<Range<u64>> {
         let of_piece = |piece: &Piece| {
             let start = piece.bytes.start;
-            let omitted = piece.device.omitted_bytes().into_iter();
+            let omitted = piece.at.omitted_bytes().into_iter();
             omitted.map(move |bytes| start + bytes.start..start + bytes.end)
         };
         self.pieces.iter().flat_map(of_piece).collect()
@@ -93,21 +80,14 @@ impl Device for Linear {
         let is_hole = |piece: &Piece| {
             let Range { start, end } = piece.bytes;
             piece
-                .device
+                .at
                 .is_hole(bytes.start.max(start) - start..bytes.end.min(end) - start)
         };
-        bytes.end <= self.size() && self.pieces_within(bytes.clone()).all(is_hole)
+        bytes.end <= self.size() && segments_within(&self.pieces, bytes.clone()).all(is_hole)
     }
 
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-        let end = offset.saturating_add(buffer.len().to_u64());
-        if end > self.size() {
-            return Err(io::ErrorKind::UnexpectedEof.into());
-        }
-        for piece in self.pieces_within(offset..end) {
-            let (part, skipped) = overlap(buffer, offset, piece.bytes.clone());
-            piece.device.read_at(skipped, part)?;
-        }
-        Ok(())
+        require_within(self.size(), offset, buffer)?;
+        read_segments(&self.pieces, offset, buffer, Device::read_at)
     }
 }

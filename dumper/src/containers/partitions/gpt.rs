@@ -12,7 +12,7 @@ use uuid::{Uuid, uuid};
 use zerocopy::little_endian::{U16, U32, U64};
 
 use super::mbr;
-use super::table::{Entry, Partition, Purpose, Table};
+use super::table::{Partition, PartitionEntry, PartitionTable, Purpose};
 use crate::containers::damaged;
 
 pub(super) const NAME: &str = "a GPT";
@@ -103,7 +103,7 @@ pub(super) fn has_signature(disk: &dyn Device) -> io::Result<bool> {
     Ok(false)
 }
 
-pub(super) fn read(disk: &dyn Device) -> io::Result<Table> {
+pub(super) fn read(disk: &dyn Device) -> io::Result<PartitionTable> {
     let sector_sizes = SectorSize::ALL.map(SectorSize::bytes);
     let readers = sector_sizes.map(|sector_size| Reader { disk, sector_size });
     let mut flaw = TableFlaw::PrimaryHeader;
@@ -127,7 +127,7 @@ pub(super) fn read(disk: &dyn Device) -> io::Result<Table> {
 }
 
 /// The table at the end of the disk, whatever its start says.
-pub(super) fn read_backup(disk: &dyn Device) -> io::Result<Option<Table>> {
+pub(super) fn read_backup(disk: &dyn Device) -> io::Result<Option<PartitionTable>> {
     for sector_size in SectorSize::ALL.map(SectorSize::bytes) {
         if let Some(table) = (Reader { disk, sector_size }).backup()? {
             return Ok(Some(table));
@@ -164,7 +164,7 @@ impl Reader<'_> {
     }
 
     /// It is in the last sector, unless the disk has grown. Then only the primary knows where.
-    fn backup(&self) -> io::Result<Option<Table>> {
+    fn backup(&self) -> io::Result<Option<PartitionTable>> {
         let last = (self.disk.size() / self.sector_size).saturating_sub(1);
         let primary: RawHeader = load(&self.sector(PRIMARY_LBA)?);
         for lba in [primary.alternate_lba.get(), last] {
@@ -193,7 +193,7 @@ impl Reader<'_> {
     }
 
     /// None unless the entries are intact.
-    fn table(&self, header: &RawHeader) -> io::Result<Option<Table>> {
+    fn table(&self, header: &RawHeader) -> io::Result<Option<PartitionTable>> {
         let entry_size = header.size_of_partition_entry.get().to_usize();
         let length = entry_size.saturating_mul(header.number_of_partition_entries.get().to_usize());
         if entry_size < SMALLEST_ENTRY || length > ENTRIES_LIMIT {
@@ -205,12 +205,12 @@ impl Reader<'_> {
         if !has_crc(&entries, header.partition_entry_array_crc32) {
             return Ok(None);
         }
-        let mut table = Table {
+        let mut table = PartitionTable {
             name: NAME,
             identifier: Uuid::from_bytes_le(header.disk_guid).to_string(),
             bytes: self.table_bytes(header)?,
             sector_size: SectorSize::new(self.sector_size),
-            ..Table::default()
+            ..PartitionTable::default()
         };
         for (number, entry) in (1..).zip(entries.chunks(entry_size).map(load::<RawEntry>)) {
             if is_zero(&entry.partition_type_guid) {
@@ -223,7 +223,7 @@ impl Reader<'_> {
                 start,
                 size: end.saturating_sub(start),
             };
-            let entry = Entry {
+            let entry = PartitionEntry {
                 partition,
                 purpose: purpose(&entry),
                 description: describe(&entry),

@@ -13,7 +13,7 @@ use fsaudit_formats::region::TableFlaw;
 use fsaudit_formats::{ByteNo, Convert, Device, Run, SectorSize, ext, load, on_disk};
 use zerocopy::little_endian::U32;
 
-use super::table::{Entry, PARTITION_LIMIT, Partition, Purpose, Table};
+use super::table::{PARTITION_LIMIT, Partition, PartitionEntry, PartitionTable, Purpose};
 use crate::containers::signature::starts_as_image;
 use crate::containers::{Window, lvm, signature};
 
@@ -138,13 +138,13 @@ impl Primary {
             .filter(|(_, entry)| entry.sectors() != 0 && entry.start() != 0)
     }
 
-    pub fn table(&self, disk: &dyn Device, sector_size: u64) -> io::Result<Table> {
-        let table = Table {
+    pub fn table(&self, disk: &dyn Device, sector_size: u64) -> io::Result<PartitionTable> {
+        let table = PartitionTable {
             name: "an MBR",
             identifier: format!("{:#010x}", self.1),
             bytes: vec![table_bytes(0)],
             sector_size: SectorSize::new(sector_size),
-            ..Table::default()
+            ..PartitionTable::default()
         };
         let mut reader = Reader {
             disk,
@@ -170,7 +170,7 @@ impl Primary {
 struct Reader<'a> {
     disk: &'a dyn Device,
     sector_size: u64,
-    table: Table,
+    table: PartitionTable,
     next_logical: u32,
 }
 
@@ -186,7 +186,7 @@ impl Reader<'_> {
         } else {
             ""
         };
-        self.table.add(Entry {
+        self.table.add(PartitionEntry {
             partition,
             purpose: entry.purpose(),
             description: format!("{:#04x}{flag}", entry.sys_ind),
@@ -251,7 +251,7 @@ const SLACK_DIVISOR: u64 = 8;
 
 /// The table as it reads with one size of sectors.
 struct Reading {
-    table: Table,
+    table: PartitionTable,
     size: SectorSize,
     /// How many partitions have a file system that fills them.
     proofs: usize,
@@ -259,7 +259,7 @@ struct Reading {
     hints: usize,
 }
 
-pub(super) fn read_mbr(disk: &dyn Device, primary: &Primary) -> io::Result<Table> {
+pub(super) fn read_mbr(disk: &dyn Device, primary: &Primary) -> io::Result<PartitionTable> {
     let usual = Reading::new(disk, primary, SectorSize::USUAL)?;
     if usual.proofs > 0 && usual.hints == usual.table.entries.len() {
         return Ok(usual.table);
@@ -294,7 +294,7 @@ impl Reading {
         let table = primary.table(disk, size.bytes())?;
         let mut proofs = 0;
         let mut hints = 0;
-        for &Entry {
+        for &PartitionEntry {
             partition, purpose, ..
         } in &table.entries
         {
@@ -332,8 +332,8 @@ impl Reading {
         self.table.fits(disk) && (self.first_start() == ALIGNMENT || fills_disk)
     }
 
-    fn into_table(self, is_guess: bool) -> Table {
-        Table {
+    fn into_table(self, is_guess: bool) -> PartitionTable {
+        PartitionTable {
             guessed_sectors: is_guess.then_some(self.size),
             ..self.table
         }

@@ -11,7 +11,7 @@ use fsaudit_formats::region::TableFlaw;
 use fsaudit_formats::{Device, SectorSize};
 
 pub use resize::{Room, Sectors};
-pub use table::{Entry, Partition, Purpose, Table};
+pub use table::{Partition, PartitionEntry, PartitionTable, Purpose};
 
 /// The partitions of a disk; none if it has no partition table.
 pub fn partitions(disk: &dyn Device) -> io::Result<Vec<Partition>> {
@@ -24,7 +24,7 @@ pub(crate) fn may_have_table(head: &dyn Device) -> io::Result<bool> {
 }
 
 /// An MBR is read with the `stated` size of sectors, or else with that of the device.
-pub fn read_table(disk: &dyn Device, stated: Option<SectorSize>) -> io::Result<Table> {
+pub fn read_table(disk: &dyn Device, stated: Option<SectorSize>) -> io::Result<PartitionTable> {
     match mbr::Primary::read(disk)? {
         Some(primary) if primary.is_protective() => gpt::read(disk),
         Some(primary) if !primary.is_empty() => match stated.or_else(|| disk.sector_size()) {
@@ -37,19 +37,22 @@ pub fn read_table(disk: &dyn Device, stated: Option<SectorSize>) -> io::Result<T
             table.flaws.push(TableFlaw::NoProtectiveMbr);
             Ok(table)
         }
-        _ => Ok(Table::default()),
+        _ => Ok(PartitionTable::default()),
     }
 }
 
 /// A backup GPT that is left from before the start of the disk became `table`.
-pub fn lingering_table(disk: &dyn Device, table: &Table) -> io::Result<Option<Table>> {
+pub fn lingering_table(
+    disk: &dyn Device,
+    table: &PartitionTable,
+) -> io::Result<Option<PartitionTable>> {
     if table.name == gpt::NAME {
         return Ok(None);
     }
     // A table that was converted from GPT to MBR has lost nothing.
     let starts: Vec<_> = table.partitions().iter().map(|it| it.start).collect();
     let is_lost = |partition: &Partition| !starts.contains(&partition.start);
-    let is_other = |backup: &Table| {
+    let is_other = |backup: &PartitionTable| {
         let lost_end = backup.end() > table.end();
         backup.partitions().iter().any(is_lost) || lost_end
     };

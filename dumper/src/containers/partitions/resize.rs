@@ -9,7 +9,7 @@ use zerocopy::{FromBytes, Immutable, IntoBytes};
 
 use super::gpt::{PRIMARY_LBA, RawHeader};
 use super::mbr::GPT_PROTECTIVE;
-use super::table::{Entry, Purpose, Table};
+use super::table::{PartitionEntry, PartitionTable, Purpose};
 use super::{gpt, mbr};
 
 /// New bytes for a disk, in pieces of 512, by their offsets.
@@ -25,8 +25,8 @@ pub struct Room {
 
 /// A disk on which `entry` is to end before the byte `end`, with the sectors changed so far.
 struct Draft<'a> {
-    table: &'a Table,
-    entry: &'a Entry,
+    table: &'a PartitionTable,
+    entry: &'a PartitionEntry,
     end: u64,
     is_last: bool,
     disk: Resized<&'a dyn Device>,
@@ -71,7 +71,7 @@ impl Draft<'_> {
     }
 }
 
-impl Table {
+impl PartitionTable {
     fn sector(&self) -> u64 {
         self.sector_size
             .map_or(SECTOR.to_u64(), |size| size.bytes())
@@ -86,13 +86,13 @@ impl Table {
     }
 
     /// The byte after a partition of at least `size` bytes, and the size of a disk that ends with it.
-    pub fn ends_for(&self, entry: &Entry, size: u64) -> (u64, u64) {
+    pub fn ends_for(&self, entry: &PartitionEntry, size: u64) -> (u64, u64) {
         let end = (entry.partition.start).saturating_add(size.next_multiple_of(self.sector()));
         (end, end.saturating_add(self.backup_size()))
     }
 
     /// The first byte of what follows `entry`, and what that is.
-    fn next_after(&self, entry: &Entry) -> Option<(u64, String)> {
+    fn next_after(&self, entry: &PartitionEntry) -> Option<(u64, String)> {
         let others = self.entries.iter().map(|other| {
             let name = format!("partition {}", other.partition.number);
             (other.partition.start, name)
@@ -107,12 +107,12 @@ impl Table {
     }
 
     /// Whether nothing follows `entry` but the end of the disk.
-    pub fn is_last(&self, entry: &Entry) -> bool {
+    pub fn is_last(&self, entry: &PartitionEntry) -> bool {
         self.next_after(entry).is_none()
     }
 
     /// The room of `entry` on a disk of `size` bytes, or on one that can have any.
-    pub fn room_of(&self, entry: &Entry, size: Option<u64>) -> Room {
+    pub fn room_of(&self, entry: &PartitionEntry, size: Option<u64>) -> Room {
         let (next, is_gpt) = (self.next_after(entry), self.name == gpt::NAME);
         let usable =
             size.map(|size| (size - size % self.sector()).saturating_sub(self.backup_size()));
@@ -126,7 +126,7 @@ impl Table {
         Room { end, obstacle }
     }
 
-    fn extended_of(&self, entry: &Entry) -> Option<&Entry> {
+    fn extended_of(&self, entry: &PartitionEntry) -> Option<&PartitionEntry> {
         let mut all = self
             .entries
             .iter()
@@ -139,7 +139,7 @@ impl Table {
     pub fn resized(
         &self,
         disk: &dyn Device,
-        entry: &Entry,
+        entry: &PartitionEntry,
         end: u64,
         size: u64,
     ) -> io::Result<Sectors> {
@@ -156,7 +156,7 @@ impl Table {
             false => draft.resize_in_mbr()?,
         }
         let new = super::read_table(&draft, self.sector_size)?;
-        let is_as_wanted = |(old, new): (&Entry, &Entry)| {
+        let is_as_wanted = |(old, new): (&PartitionEntry, &PartitionEntry)| {
             let wanted = if old.place == entry.place {
                 end
             } else {

@@ -36,7 +36,7 @@ pub enum Purpose {
 }
 
 #[derive(Clone, Debug)]
-pub struct Entry {
+pub struct PartitionEntry {
     pub partition: Partition,
     pub purpose: Purpose,
     /// The partition's type, flags and name, in words.
@@ -49,14 +49,14 @@ pub struct Entry {
 
 /// A partition table; without entries if the disk has none.
 #[derive(Debug, Default)]
-pub struct Table {
+pub struct PartitionTable {
     /// For example, "a GPT".
     pub name: &'static str,
     /// The disk's GUID or signature.
     pub identifier: String,
     /// The bytes of the disk that hold the table and its backup, without any boot code.
     pub bytes: Vec<Run<ByteNo>>,
-    pub entries: Vec<Entry>,
+    pub entries: Vec<PartitionEntry>,
     pub flaws: Vec<TableFlaw>,
     /// The size of the sectors that the table counts in.
     pub sector_size: Option<SectorSize>,
@@ -64,7 +64,7 @@ pub struct Table {
     pub guessed_sectors: Option<SectorSize>,
 }
 
-impl Table {
+impl PartitionTable {
     /// The partitions that can hold data.
     pub fn partitions(&self) -> Vec<Partition> {
         let entries = self.entries.iter();
@@ -90,7 +90,7 @@ impl Table {
     }
 
     /// Says whether there was room for it.
-    pub(super) fn add(&mut self, entry: Entry) -> bool {
+    pub(super) fn add(&mut self, entry: PartitionEntry) -> bool {
         if self.entries.len() == PARTITION_LIMIT {
             self.flaws.push(TableFlaw::TooMany {
                 limit: PARTITION_LIMIT,
@@ -102,9 +102,9 @@ impl Table {
     }
 
     /// The first other partition that shares bytes with `entry`. An extended one is meant to.
-    pub fn overlapped_by(&self, entry: &Entry) -> Option<u32> {
+    pub fn overlapped_by(&self, entry: &PartitionEntry) -> Option<u32> {
         let own = entry.partition;
-        let overlaps = |other: &&Entry| {
+        let overlaps = |other: &&PartitionEntry| {
             let is_rival =
                 other.partition.number != own.number && other.purpose != Purpose::Extended;
             is_rival && own.start.max(other.partition.start) < own.end().min(other.partition.end())

@@ -4,7 +4,7 @@ use std::io;
 use std::ops::Range;
 use std::sync::Arc;
 
-use fsaudit_formats::{Convert, Device, overlap};
+use fsaudit_formats::{Convert, Device, Segment, read_segments, require_within, segments_within};
 use tar::{GnuExtSparseHeader, GnuSparseHeader};
 
 use super::pax::{Fault, number};
@@ -23,24 +23,7 @@ pub struct Content {
     pub segments: Vec<Segment>,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Segment {
-    /// Which bytes of the member.
-    pub bytes: Range<u64>,
-    /// Where they start in the archive.
-    pub at: u64,
-}
-
-impl Content {
-    fn segments_within(&self, bytes: Range<u64>) -> impl Iterator<Item = &Segment> {
-        let passed = self
-            .segments
-            .partition_point(|segment| segment.bytes.end <= bytes.start);
-        self.segments[passed..]
-            .iter()
-            .take_while(move |segment| segment.bytes.start < bytes.end)
-    }
-}
+impl Content {}
 
 impl Device for Content {
     fn size(&self) -> u64 {
@@ -62,20 +45,15 @@ impl Device for Content {
             };
             self.archive.is_hole(place(bytes.start)..place(bytes.end))
         };
-        bytes.end <= self.size && self.segments_within(bytes.clone()).all(is_hole_in_archive)
+        bytes.end <= self.size
+            && segments_within(&self.segments, bytes.clone()).all(is_hole_in_archive)
     }
 
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-        let end = offset.saturating_add(buffer.len().to_u64());
-        if end > self.size {
-            return Err(io::ErrorKind::UnexpectedEof.into());
-        }
+        require_within(self.size, offset, buffer)?;
         buffer.fill(0);
-        for segment in self.segments_within(offset..end) {
-            let (part, skipped) = overlap(buffer, offset, segment.bytes.clone());
-            self.archive.read_at(segment.at + skipped, part)?;
-        }
-        Ok(())
+        let read = |at: &u64, skipped, part: &mut [u8]| self.archive.read_at(at + skipped, part);
+        read_segments(&self.segments, offset, buffer, read)
     }
 }
 

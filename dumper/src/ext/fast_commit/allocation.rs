@@ -6,7 +6,7 @@ use std::io;
 
 use fsaudit_formats::ext::descriptor::Bitmap;
 use fsaudit_formats::rows::{Group, Volume};
-use fsaudit_formats::{BlockNo, Convert, GroupNo, InodeNo, Run, RunSet, Structures, Unit, bitmap};
+use fsaudit_formats::{BlockNo, Convert, GroupNo, InodeNo, Run, RunSet, Structures, Unit};
 
 /// The free blocks or inodes, before the replay and after it.
 struct Change<'a, T> {
@@ -21,16 +21,35 @@ impl<T: Unit> Change<'_, T> {
             .union(&self.after.minus(self.before))
     }
 
-    /// Writes the bitmap of `units`, and returns `recorded` as the change leaves it.
-    fn write(&self, bits: &mut [u8], units: Run<T>, per_bit: u64, recorded: u32) -> u32 {
-        let bit_of = |index: u64| (index - units.start()).div_ceil(per_bit);
-        bitmap::fill(bits, 0..bit_of(units.end()), true);
-        for free in self.after.within(units) {
-            bitmap::fill(bits, bit_of(free.start())..bit_of(free.end()), false);
-        }
-        let count = |free: &RunSet<T>| free.count_within(units).div_ceil(per_bit);
-        let with_freed = u64::from(recorded) + count(self.after);
-        with_freed.saturating_sub(count(self.before)).to_u32()
+    /// Writes the bitmap of `units`, and changes the group's count by as much.
+    fn write(
+        &self,
+        disk: &mut Structures<'_>,
+        group: &mut Group,
+        which: Bitmap,
+        units: Run<T>,
+    ) -> io::Result<()> {
+        // A bitmap that has never been written gets its padding first.
+        let is_unwritten =
+            disk.layout.has_group_checksums() && group.flags.contains(which.uninit());
+        group.flags.set(
+            which.uninit(),
+            group.flags.contains(which.uninit()) && !is_unwritten,
+        );
+        let (recorded, per_bit) = match which {
+            Bitmap::Blocks => (&mut group.free_blocks, disk.layout.blocks_per_cluster),
+            Bitmap::Inodes => (&mut group.free_inodes, 1),
+        };
+        let count = |free: &RunSet<T>| free.count_within(units).div_ceil(per_bit.into());
+        let with_freed = u64::from(*recorded) + count(self.after);
+        *recorded = with_freed.saturating_sub(count(self.before)).to_u32();
+        disk.write_bitmap(
+            group.index,
+            which,
+            units,
+            self.after.within(units),
+            !is_unwritten,
+        )
     }
 }
 
@@ -61,22 +80,14 @@ impl Allocation {
             let units = layout.group_blocks(group.index);
             let has_new_blocks = changed_blocks.overlaps(units);
             if has_new_blocks {
-                let (per_bit, mut free) = (layout.blocks_per_cluster.into(), group.free_blocks);
-                write_bitmap(disk, &mut group, Bitmap::Blocks, |bits| {
-                    free = blocks.write(bits, units, per_bit, free)
-                })?;
-                group.free_blocks = free;
+                blocks.write(disk, &mut group, Bitmap::Blocks, units)?;
             }
             let units = layout.group_inodes(group.index);
             let gained = self.directories.get(&group.index);
             let has_new_inodes = changed_inodes.overlaps(units) || gained.is_some();
             if has_new_inodes {
                 self.extend_table(disk, &mut group)?;
-                let mut free = group.free_inodes;
-                write_bitmap(disk, &mut group, Bitmap::Inodes, |bits| {
-                    free = inodes.write(bits, units, 1, free)
-                })?;
-                group.free_inodes = free;
+                inodes.write(disk, &mut group, Bitmap::Inodes, units)?;
                 group.directories = group
                     .directories
                     .saturating_add_signed(gained.copied().unwrap_or(0));
@@ -105,23 +116,4 @@ impl Allocation {
         group.unused_inodes = (all.end() - last_used.end()).to_u32();
         Ok(())
     }
-}
-
-/// A bitmap that has never been written gets its padding first.
-fn write_bitmap(
-    disk: &mut Structures<'_>,
-    group: &mut Group,
-    which: Bitmap,
-    write: impl FnOnce(&mut [u8]),
-) -> io::Result<()> {
-    let is_unwritten = disk.layout.has_group_checksums() && group.flags.contains(which.uninit());
-    if is_unwritten {
-        group.flags.remove(which.uninit());
-    }
-    disk.update_bitmap(group.index, which, |bits| {
-        if is_unwritten {
-            bits.fill(u8::MAX);
-        }
-        write(bits);
-    })
 }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry as MapEntry;
 
-use fsaudit_formats::directory::{Entries, Entry};
+use fsaudit_formats::directory::{DirectoryEntry, Entries};
 use fsaudit_formats::ext::extent::{LOGICAL_BLOCKS, RawExtent};
 use fsaudit_formats::ext::fast_commit::{Dentry, Operation};
 use fsaudit_formats::ext::{EXT4_ROOT_INO, RawInode};
@@ -157,7 +157,7 @@ impl Model<'_> {
         inode.is_rewritten = true;
         inode.entries = Entries::new(inode.raw().flags());
         for (name, target) in [(".", dentry.inode), ("..", dentry.parent)] {
-            inode.entries.push(Entry {
+            inode.entries.push(DirectoryEntry {
                 name: name.as_bytes(),
                 inode: target,
                 entry_type,
@@ -187,7 +187,7 @@ impl Model<'_> {
         if parent.entries.find(&dentry.name).is_some() {
             return Ok(false);
         }
-        parent.entries.push(Entry {
+        parent.entries.push(DirectoryEntry {
             name: &dentry.name,
             inode: dentry.inode,
             entry_type,

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use fsaudit_formats::directory::Draft;
+use fsaudit_formats::directory::DirectoryLayout;
 use fsaudit_formats::ext::xattr::RawBlockHeader;
 use fsaudit_formats::ext::{EXT4_LINK_MAX, RawInode};
 use fsaudit_formats::rows::{FileKind, InodeFlags, Storage, Volume};
@@ -168,7 +168,7 @@ impl Writer<'_> {
     /// The directory becomes a linear one, however it was kept.
     fn write_directory(&mut self, number: InodeNo, inode: &mut Touched) -> Result<(), Stop> {
         let layout = self.spare.layout;
-        let draft = Draft::linear(layout, &Vec::from_iter(inode.entries.iter()), 0);
+        let draft = DirectoryLayout::linear(layout, &Vec::from_iter(inode.entries.iter()), 0);
         inode.map = FileMap::default();
         inode
             .map

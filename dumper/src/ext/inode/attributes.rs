@@ -3,7 +3,8 @@
 use std::io;
 
 use fsaudit_formats::ext::xattr::{
-    EXT4_XATTR_INDEX_ENCRYPTION, EXT4_XATTR_MAGIC, EXT4_XATTR_SIZE_MAX, Entry, RawBlockHeader,
+    EXT4_XATTR_INDEX_ENCRYPTION, EXT4_XATTR_MAGIC, EXT4_XATTR_SIZE_MAX, RawBlockHeader,
+    StoredAttribute,
 };
 use fsaudit_formats::ext::{RawInode, xattr};
 use fsaudit_formats::rows::{Blob, EaInode, Hex, Part, Xattr, XattrBlock, XattrPlace};
@@ -115,7 +116,7 @@ fn read_holder(
 fn add_entry(
     reader: &mut InodeReader<'_>,
     owner: &RawInode,
-    entry: &Entry<'_>,
+    entry: &StoredAttribute<'_>,
     place: XattrPlace,
 ) -> Result<(), ReadError> {
     let raw = entry.raw;

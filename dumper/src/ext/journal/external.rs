@@ -42,10 +42,7 @@ impl ExternalJournal {
             &mut budget,
             &mut Vec::new(),
         );
-        let device = Metered::new(
-            unwrapped.map_err(|error| unreadable(ReadError::from(error)))?,
-            budget,
-        );
+        let device = Metered::new(unwrapped.map_err(unreadable)?, budget);
         let bytes = device.read_up_to(SUPERBLOCK_OFFSET, size_of::<RawSuperblock>());
         let raw: RawSuperblock = load(&bytes.map_err(unreadable)?);
         if raw.s_magic != EXT4_SUPER_MAGIC || !raw.features().contains(Features::JOURNAL_DEV) {

@@ -1,5 +1,7 @@
 //! Finds the inodes of files that are gone.
 
+use std::collections::BTreeMap;
+
 use fsaudit_formats::ext::RawInode;
 use fsaudit_formats::rows::{FileKind, Group, RowSource};
 use fsaudit_formats::{BlockNo, Convert, InodeNo, Layout, ReadError, Run, RunSet};
@@ -8,7 +10,6 @@ use crate::Image;
 use crate::files::Credibility;
 use crate::files::rewind::Rewind;
 use crate::past::{Moment, Past};
-use std::collections::BTreeMap;
 
 const BLOCKS_PER_READ: u64 = 64;
 
@@ -44,7 +45,7 @@ pub(super) fn find(
     past: &Past<'_>,
     rewind: &Rewind<'_>,
 ) -> Result<ByInode, ReadError> {
-    let (_, layout) = image.device_and_layout()?;
+    let layout = image.layout()?;
     let mut finder = Finder {
         image,
         layout,

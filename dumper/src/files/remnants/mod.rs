@@ -1,28 +1,21 @@
 //! The files that are gone, but that the journal or an old inode table still describes.
 
+mod found;
 mod inodes;
 mod names;
 mod reuse;
 
 use std::collections::BTreeMap;
 
+use fsaudit_formats::ReadError;
 use fsaudit_formats::rows::{FileKind, RowSource};
-use fsaudit_formats::{InodeNo, ReadError};
 
 use super::metadata::{Memory, Metadata};
 use super::rewind::Rewind;
 use crate::Image;
 use inodes::Remnant;
-use names::LastName;
 
-/// The last file of each free inode, if anything still says where its content was. Only a file's
-/// inode and map are of that time; blocks of content are as they are now.
-#[derive(Default)]
-pub struct Remnants {
-    files: BTreeMap<InodeNo, Metadata>,
-    /// In ascending order. A file whose content is in doubt has none.
-    names: Vec<LastName>,
-}
+pub use found::Remnants;
 
 impl Image<'_> {
     /// Searches the journal and the unused parts of the inode tables, the first time that it is called.
@@ -53,35 +46,6 @@ impl Remnants {
             files.insert(remnant.inode, file);
         }
         Ok(Self { files, names })
-    }
-
-    /// In the order of their inodes.
-    pub fn files(&self) -> impl Iterator<Item = &Metadata> {
-        self.files.values()
-    }
-
-    /// The files that have no name.
-    pub(super) fn tops(&self) -> impl Iterator<Item = &Metadata> {
-        let named: foldhash::HashSet<_> = self.names.iter().map(|name| name.inode).collect();
-        self.files()
-            .filter(move |file| !named.contains(&file.inode()))
-    }
-
-    /// The last file of `inode`.
-    pub fn get(&self, inode: InodeNo) -> Option<&Metadata> {
-        self.files.get(&inode)
-    }
-
-    /// The last names in `directory`, which is in use or is a remnant too. If a later file took a name,
-    /// `#` and the inode are added to it.
-    pub fn names_in(&self, directory: InodeNo) -> impl Iterator<Item = (&[u8], InodeNo)> {
-        let first = self
-            .names
-            .partition_point(|name| name.directory < directory);
-        let names = self.names[first..]
-            .iter()
-            .take_while(move |name| name.directory == directory);
-        names.map(|name| (&name.name[..], name.inode))
     }
 }
 

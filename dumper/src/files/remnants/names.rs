@@ -10,19 +10,12 @@ use fsaudit_formats::ext::dirent::{self, is_dot};
 use fsaudit_formats::rows::{FileKind, InodeRows, RowSource, each_inode};
 use fsaudit_formats::{BlockNo, Convert, FileMap, InodeNo, Layout, ReadError};
 
+use super::found::LastName;
 use super::inodes::{ByInode, Remnant};
 use super::reuse::USED_AGAIN;
 use crate::Image;
 use crate::files::rewind::Rewind;
 use crate::past::{Moment, Past};
-
-/// A name that a remnant had last.
-#[derive(PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct LastName {
-    pub directory: InodeNo,
-    pub name: Vec<u8>,
-    pub inode: InodeNo,
-}
 
 /// The last entry that is known to have had a name.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -135,7 +128,7 @@ pub(super) fn find(
     remnants: &ByInode,
 ) -> Result<Vec<LastName>, ReadError> {
     let mut namer = Namer {
-        layout: image.device_and_layout()?.1,
+        layout: image.layout()?,
         past,
         remnants,
         names: Vec::new(),

@@ -22,7 +22,7 @@ pub(super) fn doubt_overwritten(
     rewind: &Rewind<'_>,
     remnants: &mut ByInode,
 ) -> Result<(), ReadError> {
-    let (_, layout) = image.device_and_layout()?;
+    let layout = image.layout()?;
     let mut allocations = allocations(image, layout, past)?;
     let mut taken = RunSet::from(layout.all_blocks()).minus(&image.volume().free_blocks);
     let mut remnants: Vec<_> = remnants.values_mut().collect();

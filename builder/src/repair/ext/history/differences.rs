@@ -7,7 +7,7 @@ use std::io;
 use fsaudit_dumper::Image;
 use fsaudit_dumper::files::{Credibility, Metadata};
 use fsaudit_dumper::past::Past;
-use fsaudit_formats::{BlockNo, Convert, FileTime, InodeNo, Run, RunSet};
+use fsaudit_formats::{BlockNo, Convert, FileTime, InodeNo, ReadError, Run, RunSet};
 
 use crate::error::Result;
 use crate::repair::ext::mender::Mender;
@@ -146,7 +146,7 @@ pub(super) fn compare(
 fn sound_inode(image: &Image<'_>, inode: InodeNo) -> Result<Option<Metadata>> {
     match image.metadata(inode) {
         Ok(file) => Ok(Some(file).filter(|file| file.credibility() == Credibility::Sound)),
-        Err(fsaudit_formats::ReadError::File(_)) => Ok(None),
+        Err(ReadError::File(_)) => Ok(None),
         Err(error) => Err(error.into()),
     }
 }

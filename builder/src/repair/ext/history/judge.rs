@@ -10,7 +10,7 @@ use super::differences::{Differences, Slot, Standing};
 use crate::error::Result;
 use crate::repair::ext::mender::Mender;
 use crate::repair::recall::Recall;
-use crate::repair::witness::Witness;
+use crate::repair::witness::BitmapEvidence;
 
 pub(super) const LAST_WORD: &str = "it is the last that Linux wrote, and fits the rest";
 
@@ -24,7 +24,7 @@ pub(super) struct Proposal {
 
 pub(super) struct Judge<'a> {
     pub differences: &'a Differences<'a>,
-    pub witness: Witness,
+    pub witness: BitmapEvidence,
     /// Whether no other tool has written to the file system since the journal's last transaction.
     pub is_current: bool,
     /// The inodes that have an error, or whose slot differs from the journal's.

@@ -23,7 +23,7 @@ use super::{bitmaps, listing};
 use crate::error::Result;
 use crate::repair::recall::Recall;
 use crate::repair::step::{Basis, Step};
-use crate::repair::witness::Witness;
+use crate::repair::witness::BitmapEvidence;
 use differences::{Differences, Slot, Standing};
 use judge::{Judge, LAST_WORD, Proposal, Role, Structure};
 
@@ -35,7 +35,7 @@ pub(super) fn restore(mender: &mut Mender<'_>) -> Result<()> {
         return Ok(());
     }
     let remembered = past.laid_over(&state.image)?;
-    let witness = Witness::of(state)?;
+    let witness = BitmapEvidence::of(state)?;
     let errors = state.by_inode(|finding| finding.kind.severity == Severity::Error);
     let damaged: RunSet<_> = errors.into_keys().map(Run::one).collect();
     let slots = differences::compare(mender, &differences, &remembered, &damaged)?;
