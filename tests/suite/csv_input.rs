@@ -59,7 +59,10 @@ fn a_saved_dump_gives_the_same_findings() {
                 .encode_utf16()
                 .flat_map(u16::to_le_bytes)
                 .collect(),
-            text.encode_utf16().flat_map(u16::to_be_bytes).collect(),
+            format!("\u{feff}{text}")
+                .encode_utf16()
+                .flat_map(u16::to_be_bytes)
+                .collect(),
             text.replace('\n', "\r\n").into_bytes(),
             text.replace('\n', "\r").into_bytes(),
             text.replace(',', ";").into_bytes(),
@@ -196,4 +199,27 @@ fn a_dump_with_rows_taken_out_gets_a_warning() {
     sandbox.exits(2, "fsaudit audit whole.csv");
     let said = sandbox.exits(0, "fsaudit audit a.csv").err;
     assert!(said.contains("1 row fewer than its END counts"), "{said}");
+}
+
+#[test]
+fn a_dump_that_is_not_utf_8_needs_its_encoding() {
+    let sandbox = Sandbox::new();
+    sandbox
+        .ok("mkdir tree class; echo x > tree/отчёт; fsaudit mkfs ext2 a.img --size 2M --from tree");
+    for dump in ["fsaudit dump a.img", "lab3a a.img"] {
+        for encoding in ["windows-1251", "utf-16le", "utf-16be"] {
+            sandbox.ok(&format!(
+                "{dump} | iconv -f utf-8 -t {encoding} > class/saved"
+            ));
+            let table = sandbox.ok(&format!("fsaudit files class/saved --encoding {encoding}"));
+            assert!(table.contains(",/отчёт,"), "{table}");
+            for command in ["files class/saved", "audit class/saved", "audit class"] {
+                let said = sandbox.exits(1, &format!("fsaudit {command}")).err;
+                assert!(
+                    said.contains("not in UTF-8") && said.contains("--encoding"),
+                    "{said}"
+                );
+            }
+        }
+    }
 }

@@ -199,3 +199,17 @@ fn the_page_for_500_submissions_is_in_order_and_under_2_mb() {
     assert!(page.find("student2.img").unwrap() < page.find("student10.img").unwrap());
     assert_eq!(page.matches("<details>").count(), 500);
 }
+
+#[test]
+fn a_snapshot_matches_by_its_values_and_not_by_its_wording() {
+    let sandbox = Sandbox::with_samples();
+    sandbox.ok("cp samples/damaged/ext2.img a.img; fsaudit audit a.img --expect golden --bless; cp golden/a.img.snap old");
+    let judged = |script: &str| {
+        sandbox.run(&format!("sed '{script}' old > golden/a.img.snap; ! cmp -s old golden/a.img.snap; fsaudit audit a.img --expect golden")).out
+    };
+    assert!(judged("s/UNREFERENCED BLOCK 28/nothing uses block 28/").contains("matches"));
+    assert!(
+        judged("s/UNREFERENCED BLOCK 28/nothing uses block 29/")
+            .contains("+ error: UNREFERENCED BLOCK 28")
+    );
+}

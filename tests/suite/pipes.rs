@@ -42,3 +42,18 @@ fn damage_past_the_point_where_output_stops_still_counts() {
         assert_exits_unread(&sandbox, 2, command);
     }
 }
+
+#[test]
+fn help_lists_each_command_under_its_job_and_offers_an_encoding_only_for_dumps() {
+    let sandbox = Sandbox::new();
+    insta::assert_snapshot!("help", sandbox.ok("fsaudit --help"));
+    for (command, reads_dumps) in [
+        ("audit", true),
+        ("stat", true),
+        ("ls", false),
+        ("repair", false),
+    ] {
+        let help = sandbox.ok(&format!("fsaudit {command} --help"));
+        assert_eq!(help.contains("--encoding"), reads_dumps, "{command}");
+    }
+}

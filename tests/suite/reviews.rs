@@ -194,3 +194,15 @@ fn files_are_rescued_from_under_a_root_of_noise() {
     assert!(tree.notes()[0].is_damage && tree.notes()[0].path == "/");
     assert!(tree.named_nodes().count() > 110);
 }
+
+#[test]
+fn only_a_count_takes_the_singular_and_never_a_name() {
+    let sandbox = Sandbox::new();
+    sandbox.ok("mkdir tree; printf x > tree/f; fsaudit mkfs ext4 a.img --size 2M --from tree; cp a.img b.img");
+    sandbox.ok("fsaudit edit b.img -c \"setxattr /f 'user.keep 1 blocks' x\" -c 'put tree/f /g'");
+    let said = sandbox.exits(2, "fsaudit diff a.img b.img").out;
+    assert!(
+        said.contains("user.keep 1 blocks") && said.contains("of 1 byte,"),
+        "{said}"
+    );
+}

@@ -187,6 +187,38 @@ fn deleted_files_come_back_with_their_paths() {
 }
 
 #[test]
+fn every_reader_knows_a_file_that_only_the_journal_has() {
+    for options in KINDS {
+        let sandbox = with_ann_removed(options, "");
+        let size = sandbox.read("tree/home/ann/thesis").len();
+        let listing = sandbox.ok("fsaudit ls -rl --deleted a.img");
+        let lines: Vec<_> = listing
+            .lines()
+            .filter(|line| line.contains("/home/ann/thesis"))
+            .collect();
+        assert!(
+            matches!(lines[..], [line] if line.contains(&format!(" {size} ")) && line.ends_with("(deleted)")),
+            "{listing}"
+        );
+        assert!(!listing.contains("without a name"), "{listing}");
+        let inode = lines[0].split_whitespace().next().unwrap();
+        for target in [inode, THESIS] {
+            sandbox.ok(&format!(
+                "fsaudit cat a.img {target} | cmp - tree/home/ann/thesis"
+            ));
+            let sheet = sandbox.ok(&format!("fsaudit stat a.img {target}"));
+            assert!(
+                sheet.contains("/home/ann/thesis (deleted)")
+                    && sheet.contains(&format!("{size} bytes")),
+                "{sheet}"
+            );
+        }
+        sandbox.ok("fsaudit extract a.img /home/ann --deleted --to out; cmp out/thesis tree/home/ann/thesis");
+        sandbox.refuses("fsaudit ls a.img /home/ann", "was not found");
+    }
+}
+
+#[test]
 fn a_deleted_file_whose_block_had_another_owner_is_not_at_its_path() {
     let block = filled("-t ext4").block_of_file(THESIS, 5);
     let sandbox = with_ann_removed("-t ext4", &format!("setb {block}"));
@@ -198,6 +230,15 @@ fn a_deleted_file_whose_block_had_another_owner_is_not_at_its_path() {
         "{said}"
     );
     sandbox.ok("test -d out/home/ann; test ! -e out/home/ann/thesis; ls out/lost+found/#*");
+    let inode = sandbox.ok("ls out/lost+found | tr -d '#'");
+    let said = sandbox
+        .exits(2, &format!("fsaudit cat a.img {}", inode.trim()))
+        .err;
+    assert!(
+        said.contains("some of its blocks have been used again"),
+        "{said}"
+    );
+    sandbox.refuses("fsaudit cat a.img /home/ann/thesis", "fsaudit");
 }
 
 #[test]
