@@ -2,8 +2,9 @@
 
 use fsaudit_auditor::Finding;
 use fsaudit_formats::{Allowance, Convert};
+use itertools::Itertools;
 
-use super::step::{Basis, Step};
+use super::step::Step;
 
 /// Every bit is tried, so the work is the square of a structure's size. This allows one stage 32
 /// blocks of 4 KiB, or some 8,000 inodes.
@@ -22,22 +23,15 @@ impl Flip {
         flipped
     }
 
-    /// Undoes it in `bytes`, which start at byte `start` of the file system and are `what`.
+    /// Undoes the flip in `bytes`, which start at byte `start` of the file system and are `what`.
     pub fn undo(self, bytes: &mut [u8], start: u64, what: &str, finding: &Finding) -> Step {
         let old = bytes[self.byte];
         bytes[self.byte] ^= 1 << self.bit;
-        let field = format!(
-            "byte {} of {what}, at {}",
-            self.byte,
-            start + self.byte.to_u64()
-        );
-        Step::on(finding, Basis::Restored)
-            .change(
-                field,
-                format_args!("{old:#04x}"),
-                format_args!("{:#04x}", bytes[self.byte]),
-            )
-            .because("this is the only bit that makes its checksum right")
+        let offset = start + self.byte.to_u64();
+        let field = format!("byte {} of {what}, at {offset}", self.byte);
+        let [old, new] = [old, bytes[self.byte]].map(|byte| format!("{byte:#04x}"));
+        let step = Step::restored(finding).change(field, old, new);
+        step.because("this is the only bit that makes its checksum right")
     }
 }
 
@@ -47,9 +41,8 @@ pub(crate) struct FlipSearch {
 
 impl FlipSearch {
     pub fn new() -> Self {
-        Self {
-            allowance: Allowance::new(HASHED_BYTES),
-        }
+        let allowance = Allowance::new(HASHED_BYTES);
+        Self { allowance }
     }
 
     /// Every bit whose flip makes `bytes` right; none if they are right, or the allowance is spent.
@@ -83,8 +76,7 @@ impl FlipSearch {
 
 /// The item, if there is exactly one.
 pub(crate) fn only<T>(items: impl IntoIterator<Item = T>) -> Option<T> {
-    let mut items = items.into_iter();
-    items.next().filter(|_| items.next().is_none())
+    items.into_iter().exactly_one().ok()
 }
 
 #[cfg(test)]

@@ -2,16 +2,14 @@
 //! bytes.
 
 use fsaudit_auditor::Finding;
-use fsaudit_auditor::facts::{
-    BlockDuplicate, EntryUnallocated, InlineData, InodeFlag, OrphanPending, SymlinkInvalid,
-};
+use fsaudit_auditor::facts::{BlockDuplicate, EntryUnallocated};
 use fsaudit_dumper::files::{Metadata, NameIndex};
 use fsaudit_formats::rows::FileKind;
 use fsaudit_formats::{Escaped, InodeNo, RunSet};
 
 use super::ext::is_left_over;
-use super::recall::Recall;
-use super::state::{Draft, State};
+use super::state::{StagePlan, State, is_any};
+use super::step::Recall;
 use crate::conservation::{ImageChange, UserFiles, stored};
 use crate::error::Result;
 
@@ -19,9 +17,9 @@ use crate::error::Result;
 pub(crate) fn endangered_file(
     before: &State,
     after: &State,
-    draft: &Draft,
+    draft: &StagePlan,
 ) -> Result<Option<String>> {
-    let Draft { overlay, steps, .. } = draft;
+    let StagePlan { overlay, steps, .. } = draft;
     // A journal that is found again changes files, as it is meant to.
     let starts_replay = before.volume().replay.is_none() && after.volume().replay.is_some();
     let change = ImageChange::new(&before.image, &after.image, overlay, RunSet::default())?;
@@ -63,10 +61,12 @@ fn present(state: &State) -> Result<RunSet<InodeNo>> {
     Ok(state.usage()?.inodes.union(&named))
 }
 
-/// Such an inode is read as other bytes than it was written with, or is to go anyway.
+/// Whether a finding's inode is read as other bytes than it was written with, or is to go anyway.
 fn says_what_is_read_is_not_meant(finding: &Finding) -> bool {
-    let of_storage = finding.is::<InodeFlag>() || finding.is::<InlineData>();
-    of_storage || finding.is::<SymlinkInvalid>() || finding.is::<OrphanPending>()
+    is_any!(
+        finding,
+        InodeFlag | InlineData | SymlinkInvalid | OrphanPending
+    )
 }
 
 /// The entries of a directory need no comparing: a file that loses its name fails the audit until
@@ -97,7 +97,7 @@ mod tests {
     use fsaudit_formats::{Budget, Device, GroupNo, Structures};
 
     use super::*;
-    use crate::repair::state::{Draft, Length};
+    use crate::repair::state::{Length, StagePlan};
 
     const HEALTHY: &[u8] = include_bytes!("../../../samples/healthy/ext4.img");
 
@@ -109,13 +109,13 @@ mod tests {
         let layout = before.layout().unwrap();
         let draft = before.draft(layout.block_size);
         let groups = before.image.volume().groups.clone();
-        let mut disk = Structures::new(draft.overlay, layout, groups).unwrap();
+        let mut disk = Structures::new(draft.overlay, layout.clone(), groups).unwrap();
         step(
             &mut disk,
             &before.image.metadata("/home/numbers.txt").unwrap(),
             &before,
         );
-        let draft = Draft {
+        let draft = StagePlan {
             overlay: disk.overlay,
             ..draft
         };

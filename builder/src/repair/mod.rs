@@ -16,19 +16,18 @@
 //! # Ok::<(), fsaudit_builder::error::Error>(())
 //! ```
 
+mod evidence;
 mod ext;
 mod fates;
 mod flip;
 mod gate;
 mod minivsfs;
 mod names;
-mod recall;
 mod rounds;
 mod stage;
 mod state;
 mod step;
 mod target;
-mod witness;
 
 use std::path::{Path, PathBuf};
 
@@ -37,7 +36,7 @@ use fsaudit_dumper::{OpenOptions, inputs_of};
 use crate::ImageFile;
 use crate::error::Result;
 use crate::write::LockedImage;
-use target::Target;
+use target::ChosenVolume;
 
 pub use fates::{AffectedFile, Fate};
 pub use rounds::{Repair, in_memory, mends, uncover};
@@ -46,7 +45,7 @@ pub use step::{Basis, Step};
 /// Where a repair goes.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Destination {
-    /// It is only planned.
+    /// The repair is only planned.
     Nowhere,
     /// A new file. Of a raw disk it is a copy of the whole, and otherwise of the file system alone.
     Copy(PathBuf),
@@ -57,7 +56,7 @@ pub enum Destination {
 impl ImageFile {
     /// Repairs the image's only volume, or the one that its name or `options` choose.
     pub fn repair(&self, destination: &Destination, options: &OpenOptions) -> Result<Repair> {
-        let target = || Target::open(self, options);
+        let target = || ChosenVolume::open(self, options);
         match destination {
             Destination::Nowhere => target()?.plan_only(),
             Destination::Copy(path) => {
@@ -73,7 +72,7 @@ impl ImageFile {
     pub fn repair_undoably(&self, undo_file: &Path, options: &OpenOptions) -> Result<Repair> {
         let inputs = inputs_of(self.path(), options);
         let output = self.claim(undo_file, &inputs)?;
-        Target::open(self, options)?.repair_in_place(Some(output))
+        ChosenVolume::open(self, options)?.repair_in_place(Some(output))
     }
 
     /// Takes back the repair that wrote `undo_file`, unless the image has changed since.

@@ -6,7 +6,7 @@ use fsaudit_formats::ext::dirent::is_dot;
 use fsaudit_formats::ext::hash;
 
 /// The names of one directory so far.
-pub(crate) struct Names {
+pub(crate) struct UniqueNames {
     taken: HashSet<Vec<u8>>,
     longest: usize,
     is_folded: bool,
@@ -17,7 +17,7 @@ pub(crate) fn by_number(inode: InodeNo) -> Vec<u8> {
     format!("#{inode}").into_bytes()
 }
 
-impl Names {
+impl UniqueNames {
     pub fn new(longest: usize, is_folded: bool) -> Self {
         Self {
             taken: HashSet::default(),
@@ -26,13 +26,11 @@ impl Names {
         }
     }
 
-    /// Says whether it was free.
+    /// Takes `name`, and says whether it was free.
     pub fn take(&mut self, name: &[u8]) -> bool {
-        self.taken.insert(if self.is_folded {
-            hash::fold(name).into_owned()
-        } else {
-            name.to_vec()
-        })
+        let folded = self.is_folded.then(|| hash::fold(name));
+        self.taken
+            .insert(folded.as_deref().unwrap_or(name).to_vec())
     }
 
     pub fn is_legal(name: &[u8]) -> bool {
@@ -45,10 +43,8 @@ impl Names {
             matches!(byte, b'/' | 0)
                 || (self.is_folded && !byte.is_ascii() && str::from_utf8(name).is_err())
         };
-        let mut stem: Vec<_> = name
-            .iter()
-            .map(|&byte| if is_foreign(byte) { b'_' } else { byte })
-            .collect();
+        let legal = |&byte: &u8| if is_foreign(byte) { b'_' } else { byte };
+        let mut stem: Vec<_> = name.iter().map(legal).collect();
         if Self::is_legal(&stem) && self.take(&stem) {
             return stem;
         }
@@ -73,7 +69,7 @@ mod tests {
 
     #[test]
     fn a_name_changes_only_as_far_as_it_must() {
-        let mut names = Names::new(12, false);
+        let mut names = UniqueNames::new(12, false);
         let wanted: [&[u8]; 5] = [b"a/b", b"a_b", b"a_b", b"", b".."];
         let given =
             wanted.map(|name| String::from_utf8(names.take_like(name, InodeNo(7))).unwrap());

@@ -9,18 +9,40 @@ use fsaudit_dumper::files::NameIndex;
 use fsaudit_dumper::{Image, NamedVolume};
 use fsaudit_formats::{BlockNo, Budget, Device, GroupNo, InodeNo};
 use fsaudit_tree::Note;
+use itertools::Itertools;
 
 use super::fates::AffectedFile;
-use super::recall::Recall;
 use super::stage::{Stage, Stages};
-use super::state::{Length, State};
-use super::step::{Step, Steps};
+use super::state::{Length, State, open_image};
+use super::step::{Recall, Step, Steps};
 use super::{ext, fates, gate, minivsfs};
 use crate::error::Result;
 
-/// Each round is an audit, so these bound the time.
+/// Each round is an audit, so these two limits bound the time.
 const MOST_ROUNDS: usize = 48;
 const MOST_RUNS_OF_A_STAGE: usize = 5;
+
+const FROM_JOURNAL: &str = "it comes from the journal";
+
+/// What a repair does, and what it leaves.
+#[derive(Clone, Debug, Default)]
+pub struct Repair {
+    /// The errors before the repair.
+    pub found: Vec<Finding>,
+    /// The repair's changes, in their order.
+    pub steps: Vec<Step>,
+    /// How many more steps there are than could be listed.
+    pub unlisted_steps: usize,
+    /// Each file that does not come through whole, in the order of the paths. This comes from
+    /// comparing the files before and after, and is never cut short.
+    pub files: Vec<AffectedFile>,
+    /// The errors after the repair. The image had each of them before.
+    pub remaining: Vec<Finding>,
+    /// Why some errors were given up on.
+    pub obstacles: Vec<String>,
+    /// Of a repair that is only planned: whether it could be written in place.
+    pub suits_in_place: bool,
+}
 
 /// An error, apart from the values in it.
 #[derive(PartialEq, Eq, Hash)]
@@ -33,21 +55,13 @@ struct ErrorKey {
 }
 
 impl From<&Finding> for ErrorKey {
-    fn from(finding: &Finding) -> Self {
-        let Finding {
-            kind,
-            inode,
-            directory,
-            block,
-            group,
-            ..
-        } = *finding;
+    fn from(error: &Finding) -> Self {
         Self {
-            code: kind.code,
-            inode,
-            directory,
-            block,
-            group,
+            code: error.kind.code,
+            inode: error.inode,
+            directory: error.directory,
+            block: error.block,
+            group: error.group,
         }
     }
 }
@@ -73,6 +87,7 @@ pub fn run(original: State) -> Result<(Repair, Rc<State>)> {
     };
     let found: Vec<_> = original.errors().cloned().collect();
     let known: HashSet<_> = found.iter().map(ErrorKey::from).collect();
+    let is_new = |error: &&Finding| !known.contains(&ErrorKey::from(*error));
     let original = Rc::new(original);
     let mut planned = Rc::clone(&original);
     let mut baseline = Rc::clone(&original);
@@ -83,22 +98,14 @@ pub fn run(original: State) -> Result<(Repair, Rc<State>)> {
     for _ in 0..MOST_ROUNDS {
         let Some(steps) = rounds.next()? else { break };
         pending.append(steps);
-        if rounds
-            .state
-            .errors()
-            .all(|error| known.contains(&error.into()))
-        {
+        if !rounds.state.errors().any(|error| is_new(&error)) {
             taken.append(std::mem::take(&mut pending));
             planned = Rc::clone(&rounds.state);
             baseline = Rc::clone(&rounds.baseline);
         }
     }
-    let Rounds {
-        state,
-        mut obstacles,
-        ..
-    } = rounds;
-    if let Some(error) = state.errors().find(|&error| !known.contains(&error.into())) {
+    let mut obstacles: Vec<_> = rounds.obstacles.into_iter().unique().collect();
+    if let Some(error) = rounds.state.errors().find(is_new) {
         let count = pending.listed.len() + pending.unlisted;
         obstacles.push(format!(
             "{count} more steps are not taken, since they would leave a new error: {}",
@@ -111,19 +118,16 @@ pub fn run(original: State) -> Result<(Repair, Rc<State>)> {
         true => Ok(Vec::new()),
         false => fates::compare(&baseline, &planned, &taken),
     };
-    let files = planned.medium.vouch_for(files)?;
-    Ok((
-        Repair {
-            found,
-            files,
-            steps: taken.listed,
-            unlisted_steps: taken.unlisted,
-            remaining,
-            obstacles,
-            suits_in_place: false,
-        },
-        planned,
-    ))
+    let repair = Repair {
+        found,
+        files: planned.medium.vouch_for(files)?,
+        steps: taken.listed,
+        unlisted_steps: taken.unlisted,
+        remaining,
+        obstacles,
+        suits_in_place: false,
+    };
+    Ok((repair, planned))
 }
 
 /// Does the groundwork of a repair in memory, if that brings back any file of an ext image.
@@ -142,14 +146,11 @@ pub fn uncover(volume: &NamedVolume) -> Result<Option<(Image<'static>, Vec<Note>
     if taken.recalls.is_empty() {
         return Ok(None);
     }
-    let image = rounds.state.open_image(Arc::clone(&rounds.state.overlay))?;
+    let image = open_image(Arc::clone(&rounds.state.overlay), &rounds.state.budget)?;
     let names = NameIndex::of(&image)?;
     let note = |(&inode, recall): (_, &Recall)| match recall {
         Recall::Doubtful(why) => Some(Note::remark(&names.any_path(inode), why)),
-        _ => Some(Note::remark(
-            &names.paths(inode).next()?,
-            "it comes from the journal",
-        )),
+        _ => Some(Note::remark(&names.paths(inode).next()?, FROM_JOURNAL)),
     };
     let notes = taken.recalls.iter().filter_map(note).collect();
     Ok(Some((image, notes)))
@@ -157,11 +158,11 @@ pub fn uncover(volume: &NamedVolume) -> Result<Option<(Image<'static>, Vec<Note>
 
 /// What has come of a stage.
 enum Attempt {
-    /// It has nothing to do.
+    /// The stage has nothing to do.
     Idle,
-    /// The audit does not confirm it.
+    /// The audit does not confirm the stage's changes.
     Unconfirmed,
-    /// It would drop or change the file at this path.
+    /// The stage would drop or change the file at this path.
     Endangers(String),
     Done(Box<State>, Steps),
 }
@@ -200,9 +201,8 @@ impl Rounds {
                 Ok(Attempt::Unconfirmed) => *runs = MOST_RUNS_OF_A_STAGE,
                 Ok(Attempt::Endangers(path)) => {
                     *runs += 1;
-                    self.give_up(format!(
-                        "a step is not taken, since {path} would not survive it"
-                    ));
+                    let why = format!("a step is not taken, since {path} would not survive it");
+                    self.obstacles.push(why);
                 }
                 Ok(Attempt::Done(after, steps)) => {
                     *runs += 1;
@@ -211,7 +211,7 @@ impl Rounds {
                 }
                 Err(error) => {
                     *runs = MOST_RUNS_OF_A_STAGE;
-                    self.give_up(error.to_string());
+                    self.obstacles.push(error.to_string());
                 }
             }
         }
@@ -224,12 +224,6 @@ impl Rounds {
             self.baseline = Rc::clone(&after);
         }
         self.state = after;
-    }
-
-    fn give_up(&mut self, why: String) {
-        if !self.obstacles.contains(&why) {
-            self.obstacles.push(why);
-        }
     }
 }
 
@@ -249,10 +243,8 @@ fn attempt(stage: &Stage, state: &State) -> Result<Attempt> {
 
 /// Whether a repair has a way to mend findings of this kind. It may still fail to mend one.
 pub fn mends(kind: &Kind) -> bool {
-    ext::STAGES
-        .all()
-        .chain(minivsfs::STAGES.all())
-        .any(|stage| stage.mends.contains(&kind))
+    let mut stages = ext::STAGES.all().chain(minivsfs::STAGES.all());
+    stages.any(|stage| stage.mends.contains(&kind))
 }
 
 /// Repairs a bare file system in memory, and returns the result too.
@@ -264,23 +256,3 @@ pub fn in_memory(device: Arc<dyn Device>) -> Result<(Repair, Arc<dyn Device>)> {
 
 #[cfg(test)]
 mod tests;
-
-/// What a repair does, and what it leaves.
-#[derive(Clone, Debug, Default)]
-pub struct Repair {
-    /// The errors before it.
-    pub found: Vec<Finding>,
-    /// Its changes, in their order.
-    pub steps: Vec<Step>,
-    /// How many more there are than could be listed.
-    pub unlisted_steps: usize,
-    /// Each file that does not come through whole, in the order of the paths. This comes from
-    /// comparing the files before and after, and is never cut short.
-    pub files: Vec<AffectedFile>,
-    /// The errors after it. The image had each of them before.
-    pub remaining: Vec<Finding>,
-    /// Why some were given up on.
-    pub obstacles: Vec<String>,
-    /// Of a repair that is only planned: whether it could be written in place.
-    pub suits_in_place: bool,
-}

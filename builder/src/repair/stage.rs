@@ -1,25 +1,26 @@
-//! One kind of mending.
+//! A stage, which is one kind of mending, and the conditions on which it runs.
 
 use fsaudit_auditor::Kind;
 
-use super::state::{Draft, State};
+use super::state::{StagePlan, State};
 use crate::error::Result;
 
 pub(crate) struct Stage {
-    /// It runs only if there is a finding of one of these kinds.
+    /// The stage runs only if there is a finding of one of these kinds.
     pub mends: &'static [&'static Kind],
-    pub run: fn(&State) -> Result<Draft>,
+    pub run: fn(&State) -> Result<StagePlan>,
     pub may_run: fn(&State) -> bool,
-    /// Whether the audit must confirm it, by finding fewer errors.
+    /// Whether the audit must confirm the stage's changes, by finding fewer errors.
     pub needs_errors_to_fall: bool,
-    /// Whether it has only its first turn. Later it would take the work of other stages for damage.
+    /// Whether the stage has only its first turn. Later it would take the work of other stages for
+    /// damage.
     pub runs_once: bool,
 }
 
 /// The stages for one kind of file system, in their order.
 pub(crate) struct Stages {
-    /// These uncover the files that there are, and change none. What a repair does to the files is
-    /// measured from the image that they leave.
+    /// The stages that uncover the files that there are, and change none. What a repair does to the
+    /// files is measured from the image that they leave.
     pub groundwork: &'static [Stage],
     pub mending: &'static [Stage],
 }
@@ -31,18 +32,14 @@ impl Stages {
 }
 
 impl Stage {
-    pub const fn once(self) -> Self {
-        Self {
-            runs_once: true,
-            ..self
-        }
+    pub const fn once(mut self) -> Self {
+        self.runs_once = true;
+        self
     }
 
-    pub const fn only_if_errors_fall(self) -> Self {
-        Self {
-            needs_errors_to_fall: true,
-            ..self
-        }
+    pub const fn only_if_errors_fall(mut self) -> Self {
+        self.needs_errors_to_fall = true;
+        self
     }
 }
 

@@ -2,6 +2,7 @@
 
 use std::cell::OnceCell;
 use std::collections::BTreeMap;
+use std::fmt::Display;
 use std::sync::Arc;
 
 use foldhash::HashSet;
@@ -19,7 +20,7 @@ use fsaudit_formats::{
     Overlay, ReadError, Resized, Run, RunSet, Unit,
 };
 
-use super::step::Steps;
+use super::step::{Step, Steps};
 use crate::Plan;
 use crate::error::Result;
 use crate::original::Watched;
@@ -43,30 +44,69 @@ pub struct State {
     pub budget: Budget,
     pub length: Length,
     codes: HashSet<&'static str>,
-    usage: OnceCell<Usage>,
+    usage: OnceCell<InUse>,
     /// The descriptors and bitmaps that fail their checksums.
     unproven: HashSet<(Part, GroupNo)>,
 }
 
+/// Whether a finding is of one of several kinds, which are named by their facts: `A | B | C`.
+macro_rules! is_any {
+    ($finding:expr, $($facts:ident)|+) => {
+        $($finding.is::<fsaudit_auditor::facts::$facts>())||+
+    };
+}
+pub(crate) use is_any;
+
+/// Whether a finding is about a pointer that leads where it may not.
+pub fn is_about_pointer(finding: &Finding) -> bool {
+    is_any!(finding, BlockInvalid | BlockReserved | BlockDuplicate)
+}
+
+pub fn is_error(finding: &Finding) -> bool {
+    finding.kind.severity == Severity::Error
+}
+
 /// What one stage would change.
-pub(crate) struct Draft {
-    /// It lies over the state's overlay.
+pub(crate) struct StagePlan {
+    /// The stage's changes, which lie over the state's overlay.
     pub overlay: Overlay<'static>,
     pub steps: Steps,
     /// A new length for the image.
     pub size: Option<u64>,
 }
 
-/// What the inodes really use.
-pub(crate) struct Usage {
+/// The blocks and inodes that are really in use, whatever the bitmaps say.
+pub(crate) struct InUse {
     pub blocks: RunSet<BlockNo>,
     pub inodes: RunSet<InodeNo>,
-    /// If not, something that could not be read may hold more.
+    /// Whether everything could be read. If not, more may be in use.
     pub is_complete: bool,
 }
 
+impl StagePlan {
+    /// Lists `step`, which changes `field` from `old` to `new`.
+    pub fn log(&mut self, step: Step, field: impl Display, old: impl Display, new: impl Display) {
+        self.steps.add(step.change(field, old, new));
+    }
+}
+
+/// What an inode says, unless the inode is blank.
+pub fn unless_blank(file: std::result::Result<Metadata, ReadError>) -> Result<Option<Metadata>> {
+    match file {
+        Ok(file) => Ok(Some(file)),
+        Err(ReadError::File(_)) => Ok(None),
+        Err(error) => Err(error.into()),
+    }
+}
+
+/// What an inode says, if all of that can be believed.
+pub fn sound_file(image: &Image<'_>, inode: InodeNo) -> Result<Option<Metadata>> {
+    let file = unless_blank(image.metadata(inode))?;
+    Ok(file.filter(|file| file.credibility() == Credibility::Sound))
+}
+
 /// Whoever chose the volume has decided that it is this file system, whatever lies over its start.
-fn open_image<'a>(device: impl Device + 'a, budget: &Budget) -> Result<Image<'a>> {
+pub fn open_image<'a>(device: impl Device + 'a, budget: &Budget) -> Result<Image<'a>> {
     let options = OpenOptions {
         backup: true,
         ..OpenOptions::default()
@@ -113,7 +153,7 @@ impl State {
     }
 
     /// The state after `draft`, unless that changes nothing.
-    pub(crate) fn after(&self, draft: &Draft) -> Result<Option<Self>> {
+    pub(crate) fn after(&self, draft: &StagePlan) -> Result<Option<Self>> {
         let mut overlay = Overlay::clone(&self.overlay);
         let mut base = Arc::clone(&self.base);
         if !overlay.absorb(&draft.overlay)? && draft.size.is_none() {
@@ -124,19 +164,8 @@ impl State {
             base = Arc::new(Resized { device: base, size });
             overlay = overlay.rebased(Arc::clone(&base));
         }
-        Self::audited(
-            &self.medium,
-            base,
-            overlay,
-            self.budget.clone(),
-            self.length,
-        )
-        .map(Some)
-    }
-
-    /// Opens another state of the same file system, without an audit.
-    pub(crate) fn open_image<'a>(&self, device: impl Device + 'a) -> Result<Image<'a>> {
-        open_image(device, &self.budget)
+        let budget = self.budget.clone();
+        Self::audited(&self.medium, base, overlay, budget, self.length).map(Some)
     }
 
     /// Whether the image is cut off, or has ranges that were never read.
@@ -144,7 +173,7 @@ impl State {
         self.has::<ImageTruncated>() || !self.overlay.omitted_bytes().is_empty()
     }
 
-    /// All its changes, to be written.
+    /// All changes so far, to be written.
     pub fn plan(&self) -> Plan {
         Overlay::clone(&self.overlay).into()
     }
@@ -158,8 +187,8 @@ impl State {
     }
 
     /// A draft that changes nothing yet.
-    pub(crate) fn draft(&self, block_size: u32) -> Draft {
-        Draft {
+    pub(crate) fn draft(&self, block_size: u32) -> StagePlan {
+        StagePlan {
             overlay: Overlay::new(Arc::<Overlay<'static>>::clone(&self.overlay), block_size),
             steps: Default::default(),
             size: None,
@@ -170,8 +199,8 @@ impl State {
         self.image.volume()
     }
 
-    pub fn layout(&self) -> Result<Layout> {
-        Ok(self.image.layout()?.clone())
+    pub fn layout(&self) -> Result<&Layout> {
+        Ok(self.image.layout()?)
     }
 
     pub fn has_code(&self, code: &str) -> bool {
@@ -184,14 +213,29 @@ impl State {
 
     /// The findings of one kind, each with its facts.
     pub fn each<F: Facts>(&self) -> impl Iterator<Item = (&Finding, &F)> {
-        let findings = if self.has::<F>() {
-            &self.findings[..]
-        } else {
-            &[]
-        };
-        findings
-            .iter()
-            .filter_map(|finding| Some((finding, finding.facts::<F>()?)))
+        let findings = self.has::<F>().then_some(&self.findings);
+        let findings = findings.into_iter().flatten();
+        findings.filter_map(|finding| Some((finding, finding.facts::<F>()?)))
+    }
+
+    pub fn first<F: Facts>(&self) -> Option<(&Finding, &F)> {
+        self.each().next()
+    }
+
+    /// The facts of the findings of one kind.
+    pub fn facts<F: Facts>(&self) -> impl Iterator<Item = &F> {
+        self.each().map(|(_, facts)| facts)
+    }
+
+    pub fn wrong_checksums(&self, part: Part) -> impl Iterator<Item = (&Finding, &ChecksumWrong)> {
+        let wrong = self.each::<ChecksumWrong>();
+        wrong.filter(move |(_, facts)| facts.what.part == part)
+    }
+
+    /// The first finding that says that a structure of this kind cannot be read.
+    pub fn unreadable(&self, part: Part) -> Option<&Finding> {
+        let mut unreadable = self.each::<CannotRead>();
+        Some(unreadable.find(|(_, facts)| facts.what.part == part)?.0)
     }
 
     /// The findings that `wanted` accepts, by the directory or else the inode that they are about.
@@ -199,16 +243,10 @@ impl State {
         let inodes = self.volume().sizes().inodes;
         let mut by_inode: BTreeMap<_, Vec<_>> = BTreeMap::new();
         // A wrong counter names the holder of its block, in which nothing is wrong.
-        let about_inodes = self
-            .findings
-            .iter()
-            .filter(|finding| !finding.is::<RefcountWrong>());
-        for finding in about_inodes.filter(|finding| wanted(finding)) {
-            if let Some(inode) = finding
-                .directory
-                .or(finding.inode)
-                .filter(|inode| inode.0 <= inodes)
-            {
+        let is_wanted = |finding: &&Finding| !finding.is::<RefcountWrong>() && wanted(finding);
+        for finding in self.findings.iter().filter(is_wanted) {
+            let subject = finding.directory.or(finding.inode);
+            if let Some(inode) = subject.filter(|inode| inode.0 <= inodes) {
                 by_inode.entry(inode).or_default().push(finding);
             }
         }
@@ -221,26 +259,17 @@ impl State {
 
     /// What an inode says, even a deleted one, unless it is blank.
     pub fn file(&self, inode: InodeNo) -> Result<Option<Metadata>> {
-        match self.image.metadata(inode) {
-            Ok(file) => Ok(Some(file)),
-            Err(ReadError::File(_)) => Ok(None),
-            Err(error) => Err(error.into()),
-        }
-    }
-
-    pub fn is_noise(&self, inode: InodeNo) -> Result<bool> {
-        let file = self.file(inode)?;
-        Ok(file.is_some_and(|file| file.credibility() == Credibility::Noise))
+        unless_blank(self.image.metadata(inode))
     }
 
     /// Whether `extract` would take the file without a doubt about any of it. Ciphertext counts.
     pub fn is_readable(&self, inode: InodeNo) -> Result<bool> {
-        let Some(file) = self.file(inode)? else {
+        let Some(file) = sound_file(&self.image, inode)? else {
             return Ok(false);
         };
-        let is_sound = file.doubt().is_none() && file.credibility() == Credibility::Sound;
+
         Ok(match file.kind() {
-            _ if file.is_deleted() || !is_sound => false,
+            _ if file.is_deleted() || file.doubt().is_some() => false,
             FileKind::Unknown => false,
             FileKind::Directory => !self.image.inode(inode)?.entries.is_empty(),
             FileKind::File | FileKind::Symlink => {
@@ -253,12 +282,10 @@ impl State {
     }
 
     pub fn errors(&self) -> impl Iterator<Item = &Finding> {
-        self.findings
-            .iter()
-            .filter(|finding| finding.kind.severity == Severity::Error)
+        self.findings.iter().filter(|finding| is_error(finding))
     }
 
-    pub(crate) fn usage(&self) -> Result<&Usage> {
+    pub(crate) fn usage(&self) -> Result<&InUse> {
         if let Some(usage) = self.usage.get() {
             return Ok(usage);
         }
@@ -266,13 +293,13 @@ impl State {
         Ok(self.usage.get_or_init(|| usage))
     }
 
-    fn find_usage(&self) -> Result<Usage> {
+    fn find_usage(&self) -> Result<InUse> {
         let layout = self.layout()?;
         let is_cut_short = self.has::<Omitted>() || self.has::<BlocksLost>();
         let has_gaps = self.has::<CannotRead>() || self.has::<ExtentNodeWrong>();
         if is_cut_short || has_gaps || layout.blocks_per_cluster > 1 {
             let found = allocation(&self.image)?.ok_or(ReadError::NoSuperblock)?;
-            return Ok(Usage {
+            return Ok(InUse {
                 blocks: found.blocks,
                 inodes: found.inodes,
                 is_complete: found.is_complete,
@@ -280,33 +307,25 @@ impl State {
         }
         // The audit has held the inodes against the bitmaps, and named every difference.
         let volume = self.volume();
-        let held_blocks = self
-            .units(|facts: &BlockOnFreelist| facts.block)
+        let unreferenced = self.units(|facts: &BlockUnreferenced| facts.block);
+        let blocks = RunSet::from(layout.all_blocks())
+            .minus(&volume.free_blocks.union(&unreferenced))
+            .union(&self.units(|facts: &BlockOnFreelist| facts.block))
             .union(&self.units(|facts: &MetadataOnFreelist| facts.block));
-        let held_inodes = self
-            .units(|facts: &InodeOnFreelist| facts.inode)
+        let unused = self.units(|facts: &InodeNotOnFreelist| facts.inode);
+        let inodes = RunSet::from(layout.all_inodes())
+            .minus(&volume.free_inodes.union(&unused))
+            .union(&self.units(|facts: &InodeOnFreelist| facts.inode))
             .union(&self.units(|facts: &ReservedInodeFree| facts.inode));
-        let free_blocks = volume
-            .free_blocks
-            .union(&self.units(|facts: &BlockUnreferenced| facts.block));
-        let free_inodes = volume
-            .free_inodes
-            .union(&self.units(|facts: &InodeNotOnFreelist| facts.inode));
-        Ok(Usage {
-            blocks: RunSet::from(layout.all_blocks())
-                .minus(&free_blocks)
-                .union(&held_blocks),
-            inodes: RunSet::from(layout.all_inodes())
-                .minus(&free_inodes)
-                .union(&held_inodes),
+        Ok(InUse {
+            blocks,
+            inodes,
             is_complete: true,
         })
     }
 
     /// The blocks or inodes that the findings of one kind name.
     pub fn units<F: Facts, T: Unit>(&self, unit: impl Fn(&F) -> T) -> RunSet<T> {
-        self.each::<F>()
-            .map(|(_, facts)| Run::one(unit(facts)))
-            .collect()
+        self.facts().map(unit).map(Run::one).collect()
     }
 }

@@ -1,72 +1,60 @@
-//! One change that a repair makes.
+//! The changes that a repair makes, what they rest on, and the files that they bring back.
 
-use std::collections::BTreeSet;
-use std::fmt::{self, Display};
+use std::collections::{BTreeMap, BTreeSet};
+use std::fmt::Display;
 
 use fsaudit_auditor::Finding;
-use fsaudit_formats::{Run, RunSet, Unit};
-
-use super::recall::Recalls;
+use fsaudit_formats::{InodeNo, Run, RunSet, Unit};
 
 pub(crate) const BY_INODES: &str = "that is what the inodes and the metadata use";
 
 /// What a change rests on, from the surest to the last resort.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, thiserror::Error)]
 pub enum Basis {
-    /// It is what Linux would do at the next mount.
+    /// The change is what Linux would do at the next mount.
+    #[error("recovered")]
     Recovered,
     /// The image proves what the original bytes were.
+    #[error("restored")]
     Restored,
     /// The value follows from others.
+    #[error("recomputed")]
     Recomputed,
     /// Something in doubt is kept, as a copy or under another name.
+    #[error("kept")]
     Kept,
-    /// It is the only thing that fits, but nothing proves it.
+    /// The new value is the only thing that fits, but nothing proves it.
+    #[error("inferred")]
     Inferred,
     /// Something that cannot be kept is removed.
+    #[error("cut")]
     Cut,
 }
 
-impl Display for Basis {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Self::Recovered => "recovered",
-            Self::Restored => "restored",
-            Self::Recomputed => "recomputed",
-            Self::Kept => "kept",
-            Self::Inferred => "inferred",
-            Self::Cut => "cut",
-        })
-    }
-}
-
-/// One change. Its text is safe to print.
+/// A change that a repair makes. Its text is safe to print.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Step {
-    /// What it rests on.
+    /// What the change rests on.
     pub basis: Basis,
     /// A path, or else an inode, a group or the superblock.
     pub subject: String,
     /// What changes.
     pub field: String,
-    /// What it was.
+    /// What the field was.
     pub old: String,
-    /// What it becomes.
+    /// What the field becomes.
     pub new: String,
-    /// Why.
+    /// The reason for the change.
     pub evidence: String,
     /// The data that is lost, if any is.
     pub loss: Option<String>,
 }
 
 impl Step {
-    /// A step whose evidence is the finding itself.
-    pub(crate) fn on(finding: &Finding, basis: Basis) -> Self {
-        let subject = match (
-            &finding.path,
-            finding.directory.or(finding.inode),
-            finding.group,
-        ) {
+    /// A step whose evidence is the finding itself. Each basis has such a constructor of its name.
+    fn on(finding: &Finding, basis: Basis) -> Self {
+        let inode = finding.directory.or(finding.inode);
+        let subject = match (&finding.path, inode, finding.group) {
             (Some(path), ..) => path.clone(),
             (None, Some(inode), _) => format!("inode {inode}"),
             (None, None, Some(group)) => format!("group {group}"),
@@ -75,10 +63,33 @@ impl Step {
         Self::about(subject, basis, &finding.message)
     }
 
+    pub(crate) fn recovered(finding: &Finding) -> Self {
+        Self::on(finding, Basis::Recovered)
+    }
+
+    pub(crate) fn restored(finding: &Finding) -> Self {
+        Self::on(finding, Basis::Restored)
+    }
+
+    pub(crate) fn recomputed(finding: &Finding) -> Self {
+        Self::on(finding, Basis::Recomputed)
+    }
+
+    pub(crate) fn kept(finding: &Finding) -> Self {
+        Self::on(finding, Basis::Kept)
+    }
+
+    pub(crate) fn inferred(finding: &Finding) -> Self {
+        Self::on(finding, Basis::Inferred)
+    }
+
+    pub(crate) fn cut(finding: &Finding) -> Self {
+        Self::on(finding, Basis::Cut)
+    }
+
     /// A step that gives a structure a new checksum, and leaves it as it is.
     pub(crate) fn signing(finding: &Finding) -> Self {
-        Self::on(finding, Basis::Kept)
-            .because("it can be read, but nothing proves that it is right")
+        Self::kept(finding).because("it can be read, but nothing proves that it is right")
     }
 
     pub(crate) fn about(subject: impl Display, basis: Basis, evidence: impl Display) -> Self {
@@ -102,18 +113,18 @@ impl Step {
         }
     }
 
-    pub(crate) fn because(self, evidence: impl Display) -> Self {
-        Self {
-            evidence: evidence.to_string(),
-            ..self
-        }
+    pub(crate) fn because(mut self, evidence: impl Display) -> Self {
+        self.evidence = evidence.to_string();
+        self
     }
 
     pub(crate) fn losing(self, loss: impl Display) -> Self {
-        Self {
-            loss: Some(loss.to_string()),
-            ..self
-        }
+        self.losing_if(true, loss)
+    }
+
+    pub(crate) fn losing_if(mut self, is_lost: bool, loss: impl Display) -> Self {
+        self.loss = is_lost.then(|| loss.to_string());
+        self
     }
 }
 
@@ -122,20 +133,17 @@ impl Step {
 pub(crate) struct Steps {
     pub listed: Vec<Step>,
     pub unlisted: usize,
-    /// Why any file may be missing or wrong after them, in a way that no comparison could show.
+    /// Why any file may be missing or wrong after the steps, in a way that no comparison could
+    /// show.
     pub doubts: BTreeSet<&'static str>,
-    pub recalls: Recalls,
+    pub recalls: BTreeMap<InodeNo, Recall>,
 }
 
 impl Steps {
     const MOST: usize = 50_000;
 
     pub fn add(&mut self, step: Step) {
-        let limit = if step.loss.is_some() {
-            2 * Self::MOST
-        } else {
-            Self::MOST
-        };
+        let limit = Self::MOST * if step.loss.is_some() { 2 } else { 1 };
         if self.listed.len() < limit {
             self.listed.push(step);
         } else {
@@ -157,13 +165,8 @@ impl Steps {
         let freed = marked.minus(used);
         for (units, old, new) in [(&taken, "free", "used"), (&freed, "used", "free")] {
             for run in units.runs() {
-                self.add(
-                    Step::about("the bitmaps", Basis::Recomputed, BY_INODES).change(
-                        format_args!("{what} {run}"),
-                        old,
-                        new,
-                    ),
-                );
+                let step = Step::about("the bitmaps", Basis::Recomputed, BY_INODES);
+                self.add(step.change(format_args!("{what} {run}"), old, new));
             }
         }
         taken.union(&freed)
@@ -177,4 +180,16 @@ impl Steps {
             self.add(step);
         }
     }
+}
+
+/// How a file has come back.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Recall {
+    /// The journal has the last that was written of the file, and that fits.
+    Proven,
+    /// The file is proven as well, and what the disk had could be read: a later write never reached
+    /// it.
+    Outdated,
+    /// Something about the file is unproven, for this reason.
+    Doubtful(String),
 }

@@ -3,7 +3,6 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use fsaudit_auditor::Finding;
 use fsaudit_auditor::facts::MmpInUse;
 use fsaudit_dumper::OpenOptions;
 use fsaudit_dumper::containers::{Unread, is_wrapped};
@@ -20,16 +19,16 @@ use crate::warning::Listener;
 use crate::write::{Base, LockedImage, require_writable};
 use crate::{ImageFile, host};
 
-pub(super) struct Target<'a> {
+pub(super) struct ChosenVolume<'a> {
     address: Address,
     is_stdin: bool,
-    /// As a reader finds it, unpacked if need be.
+    /// The volume as a reader finds it, unpacked if need be.
     device: Arc<dyn Device>,
     budget: Budget,
     listener: &'a Listener,
 }
 
-impl<'a> Target<'a> {
+impl<'a> ChosenVolume<'a> {
     pub fn open(image: &'a ImageFile, options: &OpenOptions) -> Result<Self> {
         let mut options = options.clone();
         options.sector_size = options.sector_size.or(image.sector_size);
@@ -139,14 +138,14 @@ impl<'a> Target<'a> {
     }
 }
 
-/// `size` is that of the volume as a reader finds it. That of a packed one is not the file's.
+/// `size` is the volume's size as a reader finds it, which differs from the file's if the volume is
+/// packed.
 fn is_bare(volume: &Volume, size: u64) -> Result<bool> {
     Ok(volume.device.size() == size && !is_wrapped(&volume.device)?)
 }
 
 fn require_changeable(volume: &Volume, original: &State) -> Result<()> {
-    let in_use: Option<(&Finding, &MmpInUse)> = original.each().next();
-    match in_use {
+    match original.first::<MmpInUse>() {
         Some((finding, _)) => Err(Uneditable::Unfinished(Box::new(finding.clone())).into()),
         None => volume.require_no_mirror(size_of_file_system(&original.image)),
     }

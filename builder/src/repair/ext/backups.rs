@@ -8,17 +8,16 @@ use fsaudit_dumper::{Image, OpenOptions};
 use fsaudit_formats::ext::{Decoded, RawSuperblock, SUPERBLOCK_OFFSET};
 use fsaudit_formats::rows::{Features, Hex, Part, RowSource, Volume};
 use fsaudit_formats::{
-    BlockNo, Device, EXT4_MIN_BLOCK_SIZE, GroupNo, Layout, Metered, Overlay, ReadError, load, store,
+    BlockNo, Device, EXT4_MIN_BLOCK_SIZE, GroupNo, Layout, Metered, ReadError, load, store,
 };
 
-use super::flips::wrong_checksums;
 use crate::error::Result;
-use crate::repair::state::{Draft, State};
+use crate::repair::state::{StagePlan, State};
 use crate::repair::step::{Basis, Step};
 
 const SIZE: usize = size_of::<RawSuperblock>();
 
-/// Linux sets these in the primary alone, while it has the file system mounted.
+/// The features that Linux sets in the primary alone, while it has the file system mounted.
 const WHILE_MOUNTED: Features = Features::NEEDS_RECOVERY.union(Features::ORPHAN_PRESENT);
 
 struct Backup {
@@ -26,34 +25,31 @@ struct Backup {
     raw: RawSuperblock,
 }
 
-pub(super) fn restore_superblock(state: &State) -> Result<Draft> {
+pub(super) fn restore_superblock(state: &State) -> Result<StagePlan> {
     let mut draft = state.draft(EXT4_MIN_BLOCK_SIZE);
     let mut raw: RawSuperblock = load(&state.overlay.read_up_to(SUPERBLOCK_OFFSET, SIZE)?);
-    let step = if let Some((finding, _)) = state.each::<SuperblockRuined>().next() {
+    let step = if let Some((finding, _)) = state.first::<SuperblockRuined>() {
         let backup = backup_in_use(state, state.volume())?;
         if backup.is_some() && has_other_format(state)? {
-            draft
-                .steps
-                .add(erase_other_format(state, &mut draft.overlay)?);
+            erase_other_format(state, &mut draft)?;
         }
         match backup {
             Some(backup) => Some(backup.replace(&mut raw, finding, "ruined")),
             None => restore_magic(&mut raw, finding),
         }
-    } else if let Some((finding, facts)) = wrong_checksums(state, Part::Superblock).next() {
+    } else if let Some((finding, facts)) = state.wrong_checksums(Part::Superblock).next() {
         Some(match backup_of(state, &raw)? {
             Some(mut backup) => {
                 let features = backup.raw.features() - WHILE_MOUNTED;
-                backup
-                    .raw
-                    .set_features(features | (raw.features() & WHILE_MOUNTED));
+                let features = features | (raw.features() & WHILE_MOUNTED);
+                backup.raw.set_features(features);
                 backup.raw.s_last_orphan = raw.s_last_orphan;
                 backup.replace(&mut raw, finding, "damaged")
             }
             None => {
                 let why = "the superblock fails its checksum, and no backup proves its fields";
                 draft.steps.doubts.insert(why);
-                let step = Step::on(finding, Basis::Kept).because(why);
+                let step = Step::kept(finding).because(why);
                 step.change("s_checksum", facts.stored, facts.computed)
             }
         })
@@ -74,17 +70,15 @@ fn has_other_format(state: &State) -> Result<bool> {
 }
 
 /// With the signature of another format beside the superblock, blkid would name neither.
-fn erase_other_format(state: &State, overlay: &mut Overlay<'_>) -> Result<Step> {
+fn erase_other_format(state: &State, draft: &mut StagePlan) -> Result<()> {
     let blocks = state.layout()?.block_size / EXT4_MIN_BLOCK_SIZE;
     for block in 0..blocks.into() {
-        overlay.block(BlockNo(block))?.fill(0);
+        draft.overlay.block(BlockNo(block))?.fill(0);
     }
-    let step = Step::about(
-        "the file system",
-        Basis::Restored,
-        "it was written over the start",
-    );
-    Ok(step.change("block 0", "another format", "zeros"))
+    let why = "it was written over the start";
+    let step = Step::about("the file system", Basis::Restored, why);
+    draft.log(step, "block 0", "another format", "zeros");
+    Ok(())
 }
 
 /// A checksum, if there is one, must prove that nothing else is wrong.
@@ -95,7 +89,7 @@ fn restore_magic(raw: &mut RawSuperblock, finding: &Finding) -> Option<Step> {
     }
     let [old, new] = [raw.s_magic, mended.s_magic].map(|magic| Hex(magic.into()));
     *raw = mended;
-    let step = Step::on(finding, Basis::Restored).change("s_magic", old, new);
+    let step = Step::restored(finding).change("s_magic", old, new);
     Some(step.because("all other fields fit together"))
 }
 
@@ -104,7 +98,7 @@ impl Backup {
         *primary = self.raw;
         primary.s_block_group_nr.set(0);
         let new = format!("its backup in block {}", self.block);
-        Step::on(finding, Basis::Restored).change("the superblock", old, new)
+        Step::restored(finding).change("the superblock", old, new)
     }
 }
 
@@ -139,7 +133,7 @@ fn backup_of(state: &State, primary: &RawSuperblock) -> Result<Option<Backup>> {
 
 /// A feature that is real is in the backups too.
 fn drop_unknown_features(state: &State, raw: &mut RawSuperblock) -> Option<Step> {
-    let (finding, facts) = state.each::<FeatureUnknown>().next()?;
+    let (finding, facts) = state.first::<FeatureUnknown>()?;
     let uuid = state.volume().ext.as_ref()?.uuid;
     let mut backups = state.volume().backups.iter();
     let backup = backups.find(|backup| backup.usable && backup.uuid == uuid)?;
@@ -147,6 +141,6 @@ fn drop_unknown_features(state: &State, raw: &mut RawSuperblock) -> Option<Step>
         return None;
     }
     raw.set_features(raw.features() - facts.features);
-    let step = Step::on(finding, Basis::Restored).change(facts.features, "on", "off");
+    let step = Step::restored(finding).change(facts.features, "on", "off");
     Some(step.because("the backup does not have it"))
 }

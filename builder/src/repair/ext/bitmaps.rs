@@ -37,12 +37,9 @@ fn write<T: Unit>(
     units: Run<T>,
     used: &RunSet<T>,
 ) -> Result<()> {
-    mender
-        .disk()
-        .write_bitmap(group, which, units, used.gaps(units), false)?;
-    mender
-        .state
-        .may_hold(mender.editor.disk.overlay.held_bytes())?;
+    let disk = &mut mender.editor.disk;
+    disk.write_bitmap(group, which, units, used.gaps(units), false)?;
+    mender.state.may_hold(disk.overlay.held_bytes())?;
     update_group(mender, group, |group| group.flags.remove(which.uninit()))
 }
 
@@ -51,12 +48,10 @@ fn update_group(
     index: GroupNo,
     change: impl FnOnce(&mut Group),
 ) -> Result<()> {
-    let group = &mut mender.disk().groups[index.position()];
-    change(group);
-    let group = group.clone();
-    Ok(mender
-        .disk()
-        .update_descriptor(index, |raw| raw.set(&group))?)
+    let disk = mender.disk();
+    change(&mut disk.groups[index.position()]);
+    let group = disk.groups[index.position()].clone();
+    Ok(disk.update_descriptor(index, |raw| raw.set(&group))?)
 }
 
 /// Takes an inode out of the part of its table that is never read. Says whether it was in there.
@@ -77,8 +72,7 @@ pub(super) fn reveal(mender: &mut Mender<'_>, inode: InodeNo) -> Result<bool> {
 }
 
 pub(super) fn recompute(mender: &mut Mender<'_>) -> Result<()> {
-    let state = mender.state;
-    let volume = state.volume();
+    let (state, volume, layout) = (mender.state, mender.volume, mender.layout);
     let marked_blocks = RunSet::from(mender.layout.all_blocks()).minus(&volume.free_blocks);
     let marked_inodes = RunSet::from(mender.layout.all_inodes()).minus(&volume.free_inodes);
     // Whatever could not be read may hold the blocks that seem lost.
@@ -90,36 +84,26 @@ pub(super) fn recompute(mender: &mut Mender<'_>) -> Result<()> {
     let inodes = &mender.usage.inodes;
 
     let mut stale = HashSet::default();
-    for changed in mender
-        .steps
-        .add_bitmap_changes("blocks", &marked_blocks, &blocks)
-        .runs()
-    {
-        let groups = mender.layout.group_of_block(changed.first()).0
-            ..=mender.layout.group_of_block(changed.last()).0;
+    let steps = &mut mender.steps;
+    let changed = steps.add_bitmap_changes("blocks", &marked_blocks, &blocks);
+    for run in changed.runs() {
+        let groups = layout.group_of_block(run.first()).0..=layout.group_of_block(run.last()).0;
         stale.extend(groups.map(|index| (GroupNo(index), Bitmap::Blocks)));
     }
-    for changed in mender
-        .steps
-        .add_bitmap_changes("inodes", &marked_inodes, inodes)
-        .runs()
-    {
-        let groups = mender.layout.group_of_inode(changed.first()).0
-            ..=mender.layout.group_of_inode(changed.last()).0;
+    let changed = steps.add_bitmap_changes("inodes", &marked_inodes, inodes);
+    for run in changed.runs() {
+        let groups = layout.group_of_inode(run.first()).0..=layout.group_of_inode(run.last()).0;
         stale.extend(groups.map(|index| (GroupNo(index), Bitmap::Inodes)));
     }
     stale.extend(otherwise_wrong(mender));
 
-    let counts = state
-        .each::<GroupCount>()
-        .filter(|(_, facts)| facts.what == GroupCounter::Directories);
-    let directories: HashMap<_, _> = counts
-        .map(|(_, facts)| (facts.group, facts.counted.to_u32()))
+    let directories: HashMap<_, _> = state
+        .facts::<GroupCount>()
+        .filter(|facts| facts.what == GroupCounter::Directories)
+        .map(|facts| (facts.group, facts.counted.to_u32()))
         .collect();
-    let with_wrong_flags: HashSet<_> = state
-        .each::<GroupFlagsWrong>()
-        .map(|(_, facts)| facts.group)
-        .collect();
+    let with_wrong_flags = state.facts().map(|facts: &GroupFlagsWrong| facts.group);
+    let with_wrong_flags: HashSet<_> = with_wrong_flags.collect();
     for old in &volume.groups {
         let index = old.index;
         let is_wrongly_unwritten = with_wrong_flags.contains(&index)
@@ -147,19 +131,12 @@ pub(super) fn recompute(mender: &mut Mender<'_>) -> Result<()> {
 fn otherwise_wrong(mender: &mut Mender<'_>) -> Vec<(GroupNo, Bitmap)> {
     let mut wrong = Vec::new();
     for (finding, facts) in mender.state.each::<BitmapPadding>() {
-        wrong.push((
-            facts.group,
-            if facts.what == Resource::Block {
-                Bitmap::Blocks
-            } else {
-                Bitmap::Inodes
-            },
-        ));
-        mender.log(Step::on(finding, Basis::Recomputed).change(
-            format_args!("{} bits of padding", facts.count),
-            0,
-            1,
-        ));
+        wrong.push(match facts.what {
+            Resource::Block => (facts.group, Bitmap::Blocks),
+            _ => (facts.group, Bitmap::Inodes),
+        });
+        let field = format!("{} bits of padding", facts.count);
+        mender.log(Step::recomputed(finding), field, 0, 1);
     }
     for (finding, facts) in mender.state.each::<ChecksumWrong>() {
         let which = match facts.what.part {
@@ -168,11 +145,9 @@ fn otherwise_wrong(mender: &mut Mender<'_>) -> Vec<(GroupNo, Bitmap)> {
             _ => continue,
         };
         wrong.extend(finding.group.map(|group| (group, which)));
-        mender.log(Step::on(finding, Basis::Recomputed).change(
-            format_args!("the checksum of {}", facts.what),
-            facts.stored,
-            "that of its right bits",
-        ));
+        let step = Step::recomputed(finding);
+        let field = format!("the checksum of {}", facts.what);
+        mender.log(step, field, facts.stored, "that of its right bits");
     }
     wrong
 }
@@ -182,10 +157,9 @@ fn counted(mender: &Mender<'_>, index: GroupNo, blocks: &RunSet<BlockNo>) -> Gro
     let own_blocks = mender.layout.group_blocks(index);
     let own_inodes = mender.layout.group_inodes(index);
     let free_blocks = own_blocks.len() - blocks.count_within(own_blocks);
+    let free_clusters = free_blocks.div_ceil(mender.layout.blocks_per_cluster.into());
     Group {
-        free_blocks: free_blocks
-            .div_ceil(mender.layout.blocks_per_cluster.into())
-            .to_u32(),
+        free_blocks: free_clusters.to_u32(),
         free_inodes: (own_inodes.len() - mender.usage.inodes.count_within(own_inodes)).to_u32(),
         ..mender.editor.disk.groups[index.position()].clone()
     }
@@ -193,29 +167,19 @@ fn counted(mender: &Mender<'_>, index: GroupNo, blocks: &RunSet<BlockNo>) -> Gro
 
 fn mend_flags(mender: &Mender<'_>, group: &mut Group) {
     if !mender.layout.has_group_checksums() {
-        group
-            .flags
-            .remove(GroupFlags::BLOCK_UNINIT | GroupFlags::INODE_UNINIT);
+        group.flags -= GroupFlags::BLOCK_UNINIT | GroupFlags::INODE_UNINIT;
         group.unused_inodes = 0;
         return;
     }
     let inodes = mender.layout.group_inodes(group.index);
-    let used_end = mender
-        .usage
-        .inodes
-        .within(inodes)
-        .last()
-        .map_or(inodes.start(), Run::end);
+    let last_used = mender.usage.inodes.within(inodes).last();
+    let used_end = last_used.map_or(inodes.start(), Run::end);
     group.unused_inodes = group.unused_inodes.min((inodes.end() - used_end).to_u32());
 }
 
-/// Says whether any differs.
+/// Logs each count of a group that changes, and says whether the group differs at all.
 fn log_counts(mender: &mut Mender<'_>, old: &Group, new: &Group) -> bool {
-    let step = Step::about(
-        format_args!("group {}", old.index),
-        Basis::Recomputed,
-        BY_INODES,
-    );
+    let step = Step::about(format!("group {}", old.index), Basis::Recomputed, BY_INODES);
     let counts = [
         ("bg_free_blocks_count", old.free_blocks, new.free_blocks),
         ("bg_free_inodes_count", old.free_inodes, new.free_inodes),
@@ -223,46 +187,32 @@ fn log_counts(mender: &mut Mender<'_>, old: &Group, new: &Group) -> bool {
         ("bg_itable_unused", old.unused_inodes, new.unused_inodes),
     ];
     for (field, old, new) in counts.into_iter().filter(|(_, old, new)| old != new) {
-        mender.log(step.clone().change(field, old, new));
+        mender.log(step.clone(), field, old, new);
     }
     if old.flags != new.flags {
-        mender.log(step.change(
-            "bg_flags",
-            Hex(old.flags.bits().into()),
-            Hex(new.flags.bits().into()),
-        ));
+        let [old, new] = [old, new].map(|group| Hex(group.flags.bits().into()));
+        mender.log(step, "bg_flags", old, new);
     }
     old != new
 }
 
 fn set_totals(mender: &mut Mender<'_>) -> Result<()> {
     let groups = &mender.editor.disk.groups;
-    let clusters: u64 = groups
-        .iter()
-        .map(|group| u64::from(group.free_blocks))
-        .sum();
+    let clusters: u64 = groups.iter().map(|it| u64::from(it.free_blocks)).sum();
     let blocks = clusters * u64::from(mender.layout.blocks_per_cluster);
-    let inodes: u64 = groups
-        .iter()
-        .map(|group| u64::from(group.free_inodes))
-        .sum();
-    let old = mender.editor.ext.clone();
+    let inodes: u64 = groups.iter().map(|it| u64::from(it.free_inodes)).sum();
+    let old = &mender.editor.ext;
     let totals = [
         ("s_free_blocks_count", old.free_blocks, blocks),
         ("s_free_inodes_count", old.free_inodes.into(), inodes),
     ];
     for (field, old, new) in totals.into_iter().filter(|(_, old, new)| old != new) {
-        mender.log(
-            Step::about(
-                "the superblock",
-                Basis::Recomputed,
-                "that is the sum over the groups",
-            )
-            .change(field, old, new),
-        );
+        let why = "that is the sum over the groups";
+        let step = Step::about("the superblock", Basis::Recomputed, why);
+        mender.log(step, field, old, new);
     }
-    Ok(mender.disk().update_superblock(|raw| {
+    mender.update_superblock(|raw| {
         raw.set_free_blocks(blocks);
         raw.s_free_inodes_count.set(inodes.to_u32());
-    })?)
+    })
 }

@@ -10,38 +10,34 @@ use fsaudit_formats::{
     BlockNo, Layout, LogicalBlock, Mapping, POINTER_SIZE, Run, RunSet, SECTOR_SIZE,
 };
 
-use crate::repair::step::{Basis, Step};
+use super::mender::fields_of;
 
 /// The pointers of an inode that lead to indirect blocks.
 const INDIRECT_SLOTS: Range<usize> = 12..15;
 
 /// What can be read of a map.
 #[derive(Default)]
-pub(super) struct Map {
+pub(super) struct ReadableMap {
     /// Within the file system, in ascending order, and without overlap in the file.
     pub mappings: Vec<Mapping>,
     /// What has a pointer or a node that leads nowhere.
     pub holes: Vec<Run<LogicalBlock>>,
     /// Blocks for offsets that an earlier extent has already.
     pub shadowed: Vec<Mapping>,
-    /// Its indirect blocks, or the nodes of its extent tree.
+    /// The file's indirect blocks, or the nodes of its extent tree.
     pub tree: Vec<BlockNo>,
 }
 
-pub(super) fn read(rows: &InodeRows, layout: &Layout) -> Map {
-    let has_extents = rows
-        .inode
-        .as_ref()
-        .is_some_and(|fields| fields.storage == Storage::Extents);
+pub(super) fn read(rows: &InodeRows, layout: &Layout) -> ReadableMap {
+    let fields = fields_of(rows);
     let is_directory = rows.kind() == Some(FileKind::Directory);
     let valid = Run::between(layout.first_data_block.0.max(1), layout.blocks);
-    let size = rows.inode.as_ref().map_or(0, |fields| fields.size);
-    let within_size = Run::between(0, layout.blocks_for(size));
-    let mut map = Map::default();
+
+    let within_size = Run::between(0, layout.blocks_for(fields.size));
+    let mut map = ReadableMap::default();
     let mut stated = Vec::new();
-    let mut holes = Vec::new();
     let noise = under_noise(rows, layout);
-    holes.extend(noise.runs());
+    let mut holes: Vec<_> = noise.runs().collect();
     rows.each_mapped(layout.block_size, |mapped| {
         let blocks = mapped.blocks().unwrap_or_default();
         let usable = blocks.clip(valid);
@@ -52,23 +48,20 @@ pub(super) fn read(rows: &InodeRows, layout: &Layout) -> Map {
                 is_unwritten: mapped.unwritten && !is_directory,
             };
             // The length of an extent that leaves the file system is in doubt.
-            let believed = if usable == blocks {
-                mapping.logical_run()
-            } else {
-                within_size
+            let believed = match usable == blocks {
+                true => mapping.logical_run(),
+                false => within_size.clip(mapping.logical_run()),
             };
             if !usable.is_empty() {
-                let parts = noise.gaps(believed.clip(mapping.logical_run()));
+                let parts = noise.gaps(believed);
                 stated.extend(parts.filter_map(|part| mapping.at(usable).part(part)));
             }
             holes.push(Run::new(mapped.logical, mapped.count.max(1)));
         } else if !usable.is_empty() {
             map.tree.push(usable.first());
-        } else if !has_extents {
-            holes.push(Run::new(
-                mapped.logical,
-                mapped.level.span(layout.pointers_per_block()),
-            ));
+        } else if fields.storage != Storage::Extents {
+            let span = mapped.level.span(layout.pointers_per_block());
+            holes.push(Run::new(mapped.logical, span));
         }
     });
     stated.sort_by_key(|mapping| mapping.logical);
@@ -83,12 +76,7 @@ pub(super) fn read(rows: &InodeRows, layout: &Layout) -> Map {
     }
     holes.extend(under_broken_nodes(rows, &map.mappings, layout));
     let mapped: RunSet<_> = map.mappings.iter().map(Mapping::logical_run).collect();
-    map.holes = holes
-        .into_iter()
-        .collect::<RunSet<_>>()
-        .minus(&mapped)
-        .runs()
-        .collect();
+    map.holes = RunSet::from_vec(holes).minus(&mapped).runs().collect();
     map
 }
 
@@ -115,9 +103,7 @@ fn under_noise(rows: &InodeRows, layout: &Layout) -> RunSet<LogicalBlock> {
     }
     wild_pointers.retain(|_, count| *count > POINTERS_PER_SECTOR / 2);
     let spans = wild_pointers.into_keys();
-    spans
-        .map(|span| Run::between(span.start, span.end))
-        .collect()
+    spans.map(|it| Run::between(it.start, it.end)).collect()
 }
 
 /// From the key of each node that has given no entries up to the next mapping, or to the file's end.
@@ -126,7 +112,7 @@ fn under_broken_nodes(
     mappings: &[Mapping],
     layout: &Layout,
 ) -> Vec<Run<LogicalBlock>> {
-    let file_end = layout.blocks_for(rows.inode.as_ref().map_or(0, |fields| fields.size));
+    let file_end = layout.blocks_for(fields_of(rows).size);
     let is_broken = |node: &&ExtentNode| {
         let defect = extent::defect_of(rows, node, layout.block_len());
         !node.read || defect.is_some_and(|defect| defect != NodeDefect::Empty)
@@ -144,17 +130,11 @@ pub(super) struct MapDraft<'a> {
     pub findings: Vec<&'a Finding>,
     pub rows: InodeRows,
     pub sound: Vec<Mapping>,
-    /// Those that something else holds too.
+    /// The mappings whose blocks something else holds too.
     pub doubted: Vec<Mapping>,
     /// What had a pointer that leads nowhere.
     pub holes: Vec<Run<LogicalBlock>>,
     pub shadowed: Vec<Mapping>,
     pub tree: Vec<BlockNo>,
     pub has_changed: bool,
-}
-
-impl MapDraft<'_> {
-    pub fn step(&self, basis: Basis) -> Step {
-        Step::on(self.findings[0], basis)
-    }
 }

@@ -8,15 +8,11 @@ use fsaudit_auditor::facts::{
 use fsaudit_formats::ext::xattr::RawBlockHeader;
 use fsaudit_formats::ext::{EXT4_LINK_MAX, htree};
 use fsaudit_formats::rows::{Features, FileKind, InodeFlags, Part};
-use fsaudit_formats::{
-    BlockNo, Convert, FileMap, InodeNo, LogicalBlock, Run, high32, low32, update,
-};
+use fsaudit_formats::{BlockNo, Convert, FileMap, InodeNo, LogicalBlock, high32, low32, update};
 
-use super::mender::clear_flag;
-use super::superblock::switch;
 use super::{Mender, bitmaps, orphans, system};
 use crate::error::Result;
-use crate::repair::step::{Basis, Step};
+use crate::repair::step::Step;
 
 pub(super) fn recompute(mender: &mut Mender<'_>) -> Result<()> {
     let state = mender.state;
@@ -32,22 +28,15 @@ pub(super) fn recompute(mender: &mut Mender<'_>) -> Result<()> {
     }
     for (finding, facts) in state.each::<InodeSectors>() {
         mender.update(facts.inode, |raw| raw.set_sectors(facts.counted))?;
-        mender.log(Step::on(finding, Basis::Recomputed).change(
-            "i_blocks",
-            facts.recorded,
-            facts.counted,
-        ));
+        let step = Step::recomputed(finding);
+        mender.log(step, "i_blocks", facts.recorded, facts.counted);
     }
     for (finding, facts) in state.each::<XattrRefcount>() {
         let count = |header: &mut RawBlockHeader| header.h_refcount.set(facts.counted.to_u32());
-        mender
-            .disk()
-            .update_xattr_block(facts.block, |block| update(block, count))?;
-        mender.log(Step::on(finding, Basis::Recomputed).change(
-            "h_refcount",
-            facts.recorded,
-            facts.counted,
-        ));
+        let disk = mender.disk();
+        disk.update_xattr_block(facts.block, |block| update(block, count))?;
+        let step = Step::recomputed(finding);
+        mender.log(step, "h_refcount", facts.recorded, facts.counted);
     }
     for (finding, facts) in state.each::<XattrValueRefcount>() {
         count_value_users(mender, finding, facts)?;
@@ -60,41 +49,36 @@ pub(super) fn recompute(mender: &mut Mender<'_>) -> Result<()> {
 }
 
 fn set_links(mender: &mut Mender<'_>, finding: &Finding, facts: &LinkCount) -> Result<()> {
-    let step = Step::on(finding, Basis::Recomputed);
+    let step = Step::recomputed(finding);
     let mut links = facts.counted.to_u16();
-    if facts.counted > EXT4_LINK_MAX.into()
-        && mender.raw(facts.inode)?.mode().kind() == FileKind::Directory
-    {
+    if facts.counted > EXT4_LINK_MAX.into() && mender.kind(facts.inode)? == FileKind::Directory {
         // This count stands for more than can be counted.
         links = 1;
-        switch(mender, step.clone(), Features::DIR_NLINK, true)?;
+        mender.switch(step.clone(), Features::DIR_NLINK, true)?;
     }
     mender.update(facts.inode, |raw| raw.i_links_count.set(links))?;
-    mender.log(step.change("i_links_count", facts.recorded, links));
+    mender.log(step, "i_links_count", facts.recorded, links);
     Ok(())
 }
 
 fn set_size(mender: &mut Mender<'_>, finding: &Finding, facts: &InodeSize) -> Result<()> {
-    let step = Step::on(finding, Basis::Recomputed);
+    let step = Step::recomputed(finding);
     let (size, step) = match (facts.expected.only_value(), facts.expected) {
         (Some(size), _) => (size, step),
-        (None, ExpectedSize::Small) => {
-            return switch(mender, step, Features::LARGE_FILE, true);
-        }
+        (None, ExpectedSize::Small) => return mender.switch(step, Features::LARGE_FILE, true),
         (None, ExpectedSize::SmallDirectory) => return Ok(()),
         (None, _) => (
             data_end(mender, facts.inode)?,
-            Step::on(finding, Basis::Inferred)
-                .because("that is where the data in its last block ends"),
+            Step::inferred(finding).because("that is where the data in its last block ends"),
         ),
     };
     mender.update(facts.inode, |raw| raw.set_size(size))?;
-    mender.log(step.change("i_size", facts.size, size));
+    mender.log(step, "i_size", facts.size, size);
     Ok(())
 }
 
 fn data_end(mender: &Mender<'_>, inode: InodeNo) -> Result<u64> {
-    let runs = FileMap::of(&mender.rows(inode)?, &mender.layout);
+    let runs = mender.old_map(inode)?;
     let Some((_, blocks)) = runs.runs().last() else {
         return Ok(0);
     };
@@ -112,22 +96,14 @@ fn count_value_users(
     facts: &XattrValueRefcount,
 ) -> Result<()> {
     if facts.counted == 0 {
-        return clear_flag(
-            mender,
-            Step::on(finding, Basis::Kept),
-            facts.inode,
-            InodeFlags::EA_INODE,
-        );
+        return mender.clear_flag(Step::kept(finding), facts.inode, InodeFlags::EA_INODE);
     }
     mender.update(facts.inode, |raw| {
         raw.i_ctime.set(high32(facts.counted));
         raw.i_osd1.set(low32(facts.counted));
     })?;
-    mender.log(Step::on(finding, Basis::Recomputed).change(
-        "its count of users",
-        facts.recorded,
-        facts.counted,
-    ));
+    let step = Step::recomputed(finding);
+    mender.log(step, "its count of users", facts.recorded, facts.counted);
     Ok(())
 }
 
@@ -141,37 +117,31 @@ fn set_checksum(
     let inode = facts.what.owner;
     let step = match facts.what.part {
         // The audit has held these against the rest.
-        Part::Htree | Part::OrphanFile | Part::Mmp => Step::on(finding, Basis::Recomputed),
+        Part::Htree | Part::OrphanFile | Part::Mmp => Step::recomputed(finding),
         _ => Step::signing(finding),
-    };
-    let seed_of_owner = |mender: &Mender<'_>| {
-        mender
-            .raw(inode)
-            .map(|raw| mender.editor.disk.seed(inode, &raw))
     };
     let place = BlockNo(facts.what.location);
     match facts.what.part {
         Part::Inode => mender.disk().update_slot(inode, |_| {})?,
-        Part::MapBlock if mender.may_hold(Run::one(place)) => {
-            let seed = seed_of_owner(mender)?;
+        Part::MapBlock if mender.may_hold_block(place) => {
+            let seed = mender.seed(inode)?;
             mender.disk().update_extent_block(seed, place, |_| {})?;
         }
-        Part::XattrBlock if mender.may_hold(Run::one(place)) => {
+        Part::XattrBlock if mender.may_hold_block(place) => {
             mender.disk().update_xattr_block(place, |_| {})?
         }
         Part::Directory | Part::Htree => {
             if blocks.0 != inode {
-                *blocks = (inode, FileMap::of(&mender.rows(inode)?, &mender.layout));
+                *blocks = (inode, mender.old_map(inode)?);
             }
             let logical = LogicalBlock(facts.what.location / mender.layout.block_bytes());
             let Some(place) = blocks.1.block(logical) else {
                 return Ok(());
             };
             let keys_at = (facts.what.part == Part::Htree).then(|| htree::keys_at(logical));
-            let seed = seed_of_owner(mender)?;
-            mender
-                .disk()
-                .update_directory_block(seed, place, keys_at, |_| {})?;
+            let seed = mender.seed(inode)?;
+            let disk = mender.disk();
+            disk.update_directory_block(seed, place, keys_at, |_| {})?;
         }
         // An inode that holds a value keeps its hash there.
         Part::EaValue => mender.update(inode, |raw| raw.i_atime.set(facts.computed.0))?,
@@ -179,11 +149,8 @@ fn set_checksum(
         Part::Mmp => return system::reset_mmp(mender, step),
         _ => return Ok(()),
     }
-    mender.log(step.change(
-        format_args!("the checksum of {}", facts.what),
-        facts.stored,
-        facts.computed,
-    ));
+    let field = format!("the checksum of {}", facts.what);
+    mender.log(step, field, facts.stored, facts.computed);
     Ok(())
 }
 
@@ -191,11 +158,9 @@ pub(super) fn recount_quotas(mender: &mut Mender<'_>) -> Result<()> {
     for (finding, facts) in mender.state.each::<QuotaUsage>() {
         let show = |bytes, inodes| format!("{bytes} bytes in {inodes} inodes");
         let field = format!("the usage of {} {}", facts.kind, facts.id);
-        mender.log(Step::on(finding, Basis::Recomputed).change(
-            field,
-            show(facts.recorded_bytes, facts.recorded_inodes),
-            show(facts.bytes, facts.inodes),
-        ));
+        let old = show(facts.recorded_bytes, facts.recorded_inodes);
+        let new = show(facts.bytes, facts.inodes);
+        mender.log(Step::recomputed(finding), field, old, new);
     }
     mender.editor.update_quotas()
 }
@@ -206,11 +171,9 @@ pub(super) fn recount_sharing(mender: &mut Mender<'_>) -> Result<()> {
         return Ok(());
     }
     for (finding, facts) in mender.state.each::<RefcountWrong>() {
-        mender.log(Step::on(finding, Basis::Recomputed).change(
-            format_args!("the counter of block {}", facts.block),
-            facts.counter,
-            facts.references,
-        ));
+        let field = format!("the counter of block {}", facts.block);
+        let step = Step::recomputed(finding);
+        mender.log(step, field, facts.counter, facts.references);
     }
     mender.editor.recount()
 }

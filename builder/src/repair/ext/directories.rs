@@ -7,13 +7,14 @@ use fsaudit_auditor::facts::{DirectoryMalformed, EntryName, NameFault, NamesLost
 use fsaudit_formats::ext::dirent::{self, EXT4_DIR_PAD, EXT4_NAME_LEN, HEADER_SIZE, RawDirent};
 use fsaudit_formats::rows::{EntryType, InodeFlags, InodeRows};
 use fsaudit_formats::{Convert, Escaped, FileMap, InodeNo, LogicalBlock, load, until_nul};
+use itertools::Itertools;
 
-use super::listing::{Listed, Listing};
-use super::mender::{is_about_content, is_about_map};
+use super::listing::{DirectoryPlan, PlannedEntry};
+use super::mender::{fields_of, is_about_content, is_about_map};
 use super::{Mender, lost};
 use crate::error::Result;
-use crate::repair::names::Names;
-use crate::repair::step::{Basis, Step};
+use crate::repair::names::UniqueNames;
+use crate::repair::step::Step;
 
 pub(super) fn mend(mender: &mut Mender<'_>) -> Result<()> {
     let state = mender.state;
@@ -27,28 +28,24 @@ pub(super) fn mend(mender: &mut Mender<'_>) -> Result<()> {
             continue;
         }
         let rows = mender.rows(inode)?;
-        let mut listing = Listing::of(&rows);
-        let runs = FileMap::of(&rows, &mender.layout);
-        for (finding, facts) in findings
-            .iter()
-            .filter_map(|finding| Some((finding, finding.facts::<DirectoryMalformed>()?)))
-        {
+        let mut listing = DirectoryPlan::of(&rows);
+        let runs = FileMap::of(&rows, mender.layout);
+        for &finding in &findings {
+            let Some(facts) = finding.facts::<DirectoryMalformed>() else {
+                continue;
+            };
             let found = salvage(mender, &runs, facts.offset, wants_name)?;
-            let step = Step::on(finding, Basis::Kept);
-            mender.log(step.change(
-                format_args!("the entries from byte {}", facts.offset),
-                "unreadable",
-                format_args!("{} salvaged", found.len()),
-            ));
+            let step = Step::kept(finding);
+            let field = format!("the entries from byte {}", facts.offset);
+            let new = format!("{} salvaged", found.len());
+            mender.log(step, field, "unreadable", new);
             listing.entries.extend(found);
         }
         rename(mender, &rows, &mut listing, &findings);
         listing.write(mender, &rows)?;
-        mender.log(Step::on(findings[0], Basis::Recomputed).change(
-            format_args!("directory {inode}"),
-            "damaged",
-            "written afresh",
-        ));
+        let step = Step::recomputed(findings[0]);
+        let field = format!("directory {inode}");
+        mender.log(step, field, "damaged", "written afresh");
     }
     Ok(())
 }
@@ -60,7 +57,7 @@ fn salvage(
     runs: &FileMap,
     offset: u64,
     wants_name: impl Fn(InodeNo) -> bool,
-) -> Result<Vec<Listed>> {
+) -> Result<Vec<PlannedEntry>> {
     let Some(place) = runs.block(LogicalBlock(offset / mender.layout.block_bytes())) else {
         return Ok(Vec::new());
     };
@@ -72,13 +69,10 @@ fn salvage(
         let inode = InodeNo(record.inode.get());
         let name = until_nul(&after_header[..after_header.len().min(record.name_len.into())]);
         let is_ordinary = inode >= mender.layout.first_inode && mender.usage.inodes.contains(inode);
-        let is_wanted = is_ordinary && wants_name(inode) && Names::is_legal(name);
-        if is_wanted && has_type(mender, inode, EntryType(record.file_type))? {
-            found.push(Listed {
-                name: name.to_vec(),
-                inode,
-                entry_type: EntryType(record.file_type),
-            });
+        let is_wanted = is_ordinary && wants_name(inode) && UniqueNames::is_legal(name);
+        let stated = EntryType(record.file_type);
+        if is_wanted && [mender.entry_type(inode)?, EntryType::UNKNOWN].contains(&stated) {
+            found.push(PlannedEntry::new(name, inode, stated));
             start += dirent::record_size(name.len());
         } else {
             start += EXT4_DIR_PAD;
@@ -87,51 +81,38 @@ fn salvage(
     Ok(found)
 }
 
-fn has_type(mender: &Mender<'_>, inode: InodeNo, stated: EntryType) -> Result<bool> {
-    let own = mender.layout.entry_type(mender.raw(inode)?.mode().kind());
-    Ok(stated == own || stated == EntryType::UNKNOWN)
-}
-
 /// Names that are right stay, and the others make way for them.
-fn rename(mender: &mut Mender<'_>, rows: &InodeRows, listing: &mut Listing, findings: &[&Finding]) {
-    let flags = rows
-        .inode
-        .as_ref()
-        .map(|fields| fields.flags)
-        .unwrap_or_default();
+fn rename(
+    mender: &mut Mender<'_>,
+    rows: &InodeRows,
+    listing: &mut DirectoryPlan,
+    findings: &[&Finding],
+) {
+    let flags = fields_of(rows).flags;
     let is_encrypted = flags.contains(InodeFlags::ENCRYPT);
-    let faults = findings
-        .iter()
-        .filter_map(|finding| finding.facts::<EntryName>());
+    let faults = findings.iter().filter_map(|it| it.facts::<EntryName>());
     let faulty: HashSet<_> = faults
         .filter(|facts| facts.fault != NameFault::Unterminated)
         .map(|facts| &facts.name.0[..])
         .collect();
-    let mut names = Names::new(
-        EXT4_NAME_LEN,
-        flags.contains(InodeFlags::CASEFOLD) && !is_encrypted,
-    );
-
-    let mut seen = HashSet::default();
-    listing
-        .entries
-        .retain(|entry| seen.insert((entry.name.clone(), entry.inode)));
-    let (kept, wrong): (Vec<_>, Vec<_>) = listing
-        .entries
-        .drain(..)
+    let is_folded = flags.contains(InodeFlags::CASEFOLD) && !is_encrypted;
+    let mut names = UniqueNames::new(EXT4_NAME_LEN, is_folded);
+    let entries = listing.entries.drain(..);
+    let (kept, wrong): (Vec<_>, Vec<_>) = entries
+        .unique_by(|entry| (entry.name.clone(), entry.inode))
         .partition(|entry| !faulty.contains(&entry.name[..]) && names.take(&entry.name));
     listing.entries = kept;
     for entry in wrong {
-        let step = Step::on(findings[0], Basis::Kept);
+        let step = Step::kept(findings[0]);
         let field = format!("the name of inode {}", entry.inode);
         let old = format!("'{}'", Escaped(&entry.name));
         if is_encrypted {
             // No other name can be made without the key, so the file goes to lost+found.
-            mender.log(step.change(field, old, "none"));
+            mender.log(step, field, old, "none");
             continue;
         }
         let name = names.take_like(&entry.name, entry.inode);
-        mender.log(step.change(field, old, format_args!("'{}'", Escaped(&name))));
-        listing.entries.push(Listed { name, ..entry });
+        mender.log(step, field, old, format_args!("'{}'", Escaped(&name)));
+        listing.entries.push(PlannedEntry { name, ..entry });
     }
 }

@@ -8,16 +8,17 @@ use fsaudit_auditor::facts::{
     DirectoryCycle, DirectoryParents, DotDotWrong, DotWrong, EntryForbidden, EntryInvalid,
     EntryTypeUnset, EntryTypeWrong, EntryUnallocated, InodeNotOnFreelist, LinkCount,
 };
-use fsaudit_dumper::files::{Credibility, Metadata};
 use fsaudit_formats::rows::{Dirent, EntryType, FileKind, InodeRows, each_inode};
-use fsaudit_formats::{EntryTarget, Escaped, InodeNo};
+use fsaudit_formats::{EntryTarget, InodeNo};
+use itertools::Itertools;
 
 use super::listing::{Retarget, parent_of};
 use super::{Mender, listing, lost};
 use crate::error::Result;
+use crate::repair::evidence::BitmapEvidence;
 use crate::repair::flip::only;
-use crate::repair::step::{Basis, Step};
-use crate::repair::witness::BitmapEvidence;
+use crate::repair::state::{is_any, sound_file};
+use crate::repair::step::Step;
 
 /// An entry that cannot stay as it is.
 struct BadEntry<'a> {
@@ -25,7 +26,7 @@ struct BadEntry<'a> {
     directory: InodeNo,
     entry: Dirent,
     name: Vec<u8>,
-    /// Whether its target is sound, and has another name.
+    /// Whether the entry's target is sound, and has another name.
     is_surplus: bool,
 }
 
@@ -39,19 +40,6 @@ impl<'a> BadEntry<'a> {
             is_surplus,
         }
     }
-
-    fn step(&self, basis: Basis, new: impl std::fmt::Display) -> Step {
-        let field = format!(
-            "the entry '{}' in directory {}",
-            Escaped(&self.name),
-            self.directory
-        );
-        Step::on(self.finding, basis).change(
-            field,
-            format_args!("inode {}", self.entry.target),
-            new,
-        )
-    }
 }
 
 pub(super) fn mend_targets(mender: &mut Mender<'_>) -> Result<()> {
@@ -62,27 +50,21 @@ pub(super) fn mend_targets(mender: &mut Mender<'_>) -> Result<()> {
 
     let mut changes: BTreeMap<InodeNo, Vec<Retarget>> = BTreeMap::new();
     for (position, bad) in bad.iter().enumerate() {
-        let (change, step) = match joins.get(&position) {
-            Some(&(inode, kind)) => {
-                let step = bad.step(Basis::Inferred, format_args!("inode {inode}"));
-                let change = Retarget {
-                    offset: bad.entry.offset,
-                    inode,
-                    entry_type: mender.layout.entry_type(kind),
-                };
-                (change, step.because("it is the only inode that lacks a name and fits, and this is the only such entry"))
-            }
-            None if bad.is_surplus => (
-                Retarget::removal(&bad.entry),
-                bad.step(Basis::Cut, "removed"),
+        let (change, step, new) = match joins.get(&position) {
+            Some(&(inode, kind)) => (
+                Retarget::new(bad.entry.offset, inode, mender.layout.entry_type(kind)),
+                Step::inferred(bad.finding).because(lost::ONLY_FIT),
+                format!("inode {inode}"),
             ),
             None => (
                 Retarget::removal(&bad.entry),
-                bad.step(Basis::Cut, "removed").losing("that name"),
+                Step::cut(bad.finding).losing_if(!bad.is_surplus, "that name"),
+                "removed".to_owned(),
             ),
         };
         changes.entry(bad.directory).or_default().push(change);
-        mender.log(step);
+        let field = listing::describe_entry(&bad.name, bad.directory);
+        mender.log(step, field, format!("inode {}", bad.entry.target), new);
     }
     for (directory, changes) in changes {
         listing::retarget(mender, &mender.rows(directory)?, &changes)?;
@@ -90,42 +72,28 @@ pub(super) fn mend_targets(mender: &mut Mender<'_>) -> Result<()> {
     Ok(())
 }
 
+/// The name and the target of the entry whose target `finding` objects to.
+fn bad_target(finding: &Finding) -> Option<(&[u8], EntryTarget)> {
+    if let Some(facts) = finding.facts::<EntryInvalid>() {
+        Some((&facts.name.0, facts.inode))
+    } else if let Some(facts) = finding.facts::<EntryUnallocated>() {
+        Some((&facts.name.0, facts.inode.into()))
+    } else {
+        let facts = finding.facts::<EntryForbidden>()?;
+        Some((&facts.name.0, facts.inode.into()))
+    }
+}
+
 fn with_bad_targets<'a>(mender: &Mender<'a>) -> Result<Vec<BadEntry<'a>>> {
-    let target_of = |finding: &'a Finding| -> Option<(&'a [u8], EntryTarget)> {
-        let invalid = finding
-            .facts::<EntryInvalid>()
-            .map(|facts| (&facts.name, facts.inode));
-        let free = finding
-            .facts::<EntryUnallocated>()
-            .map(|facts| (&facts.name, facts.inode.into()));
-        let forbidden = finding
-            .facts::<EntryForbidden>()
-            .map(|facts| (&facts.name, facts.inode.into()));
-        invalid
-            .or(free)
-            .or(forbidden)
-            .map(|(name, target)| (&name.0[..], target))
-    };
-    let is_wanted = |finding: &Finding| {
-        finding.is::<EntryInvalid>()
-            || finding.is::<EntryUnallocated>()
-            || finding.is::<EntryForbidden>()
-    };
+    let is_wanted = |it: &Finding| is_any!(it, EntryInvalid | EntryUnallocated | EntryForbidden);
     let mut bad = Vec::new();
     for (directory, findings) in mender.state.by_inode(is_wanted) {
-        let by_entry: HashMap<_, _> = findings
-            .into_iter()
-            .filter_map(|finding| {
-                target_of(finding).map(|(name, target)| ((name, target.0), finding))
-            })
-            .collect();
+        let keyed = |finding| bad_target(finding).map(|(name, to)| ((name, to.0), finding));
+        let by_entry: HashMap<_, _> = findings.into_iter().filter_map(keyed).collect();
         let rows = mender.rows(directory)?;
         for entry in rows.named_entries() {
-            bad.extend(
-                by_entry
-                    .get(&(rows.bytes(entry.name), entry.target.0))
-                    .map(|finding| BadEntry::new(finding, &rows, entry, false)),
-            );
+            let finding = by_entry.get(&(rows.bytes(entry.name), entry.target.0));
+            bad.extend(finding.map(|finding| BadEntry::new(finding, &rows, entry, false)));
         }
     }
     Ok(bad)
@@ -139,34 +107,21 @@ fn surplus_names<'a>(mender: &Mender<'a>) -> Result<Vec<BadEntry<'a>>> {
     let mut with_several = HashSet::default();
     for (finding, facts) in mender.state.each::<DirectoryParents>() {
         with_several.insert(facts.inode);
-        let mut others = facts
-            .parents
-            .iter()
-            .copied()
-            .filter(|&parent| parent != facts.inode);
-        let stated = parent_of(&mender.rows(facts.inode)?)
-            .filter(|&stated| others.clone().any(|parent| parent == stated));
-        let kept = stated
-            .or(others.next())
-            .filter(|_| facts.inode != mender.state.image.root());
+        let mut others = facts.parents.iter().filter(|&&it| it != facts.inode);
+        let stated = parent_of(&mender.rows(facts.inode)?);
+        let stated = stated.filter(|stated| others.clone().any(|parent| parent == stated));
+        let is_root = facts.inode == mender.state.image.root();
+        let kept = stated.or(others.next().copied()).filter(|_| !is_root);
         for &parent in &facts.parents {
-            by_parent
-                .entry(parent)
-                .or_default()
-                .insert(facts.inode, (finding, Some(parent) == kept));
+            let doubted = by_parent.entry(parent).or_default();
+            doubted.insert(facts.inode, (finding, Some(parent) == kept));
         }
     }
     for (finding, facts) in mender.state.each::<DirectoryCycle>() {
-        if !facts
-            .members
-            .iter()
-            .any(|member| with_several.contains(member))
-        {
+        if !facts.members.iter().any(|it| with_several.contains(it)) {
             for &member in &facts.members {
-                by_parent
-                    .entry(member)
-                    .or_default()
-                    .insert(facts.inode, (finding, false));
+                let doubted = by_parent.entry(member).or_default();
+                doubted.insert(facts.inode, (finding, false));
             }
         }
     }
@@ -174,10 +129,7 @@ fn surplus_names<'a>(mender: &Mender<'a>) -> Result<Vec<BadEntry<'a>>> {
     for (parent, mut doubted) in by_parent {
         let rows = mender.rows(parent)?;
         for entry in rows.named_entries() {
-            if let Some((finding, stays)) = entry
-                .target
-                .inode()
-                .and_then(|inode| doubted.get_mut(&inode))
+            if let Some((finding, stays)) = entry.target.inode().and_then(|it| doubted.get_mut(&it))
                 && !std::mem::take(stays)
             {
                 surplus.push(BadEntry::new(finding, &rows, entry, true));
@@ -195,10 +147,9 @@ fn stale_names<'a>(mender: &Mender<'a>) -> Result<Vec<BadEntry<'a>>> {
     let has_lost_file = !lost::nameless(state).is_empty() || state.has::<InodeNotOnFreelist>();
     let mut overnamed = HashMap::default();
     for (finding, facts) in state.each::<LinkCount>().filter(|_| has_lost_file) {
-        let is_proven = |file: Metadata| {
-            file.kind() != FileKind::Directory && file.credibility() == Credibility::Sound
-        };
-        if facts.counted > facts.recorded.into() && state.file(facts.inode)?.is_some_and(is_proven)
+        if facts.counted > facts.recorded.into()
+            && sound_file(&state.image, facts.inode)?
+                .is_some_and(|it| it.kind() != FileKind::Directory)
         {
             overnamed.insert(facts.inode, finding);
         }
@@ -222,40 +173,30 @@ fn find_joins(
 ) -> Result<HashMap<usize, (InodeNo, FileKind)>> {
     let mut lost = Vec::new();
     for &inode in lost::short_of_names(mender.state).keys() {
-        lost.push((inode, mender.raw(inode)?.mode().kind()));
+        lost.push((inode, mender.kind(inode)?));
     }
     // The type byte of a surplus name was written along with its wrong number, and says nothing.
     let may_name = |bad: &BadEntry<'_>, kind: FileKind| {
         bad.is_surplus || [EntryType::UNKNOWN, kind.into()].contains(&bad.entry.entry_type)
     };
-    let kinds: HashSet<_> = lost
-        .iter()
-        .map(|&(_, kind)| EntryType::from(kind).0)
-        .collect();
-    let witness = BitmapEvidence::of(mender.state)?;
+    let evidence = BitmapEvidence::of(mender.state)?;
     let mut joins = HashMap::default();
-    for kind in kinds
-        .into_iter()
-        .map(|byte| super::modes::kind_of(EntryType(byte)))
-    {
-        let Some(position) =
-            only((0..bad.len()).filter(|&position| may_name(&bad[position], kind)))
-        else {
+    let kinds = lost.iter().map(|&(_, kind)| kind);
+    for kind in kinds.unique_by(|&kind| EntryType::from(kind).0) {
+        let fitting = bad.iter().enumerate().filter(|(_, it)| may_name(it, kind));
+        let Some((position, bad)) = only(fitting) else {
             continue;
         };
-        let Some(&(inode, _)) = only(
-            lost.iter()
-                .filter(|&&(_, kind)| may_name(&bad[position], kind)),
-        ) else {
+        let Some(&(inode, _)) = only(lost.iter().filter(|&&(_, kind)| may_name(bad, kind))) else {
             continue;
         };
-        let is_elsewhere = kind == FileKind::Directory
-            && parent_of(&mender.rows(inode)?) != Some(bad[position].directory);
+        let is_elsewhere =
+            kind == FileKind::Directory && parent_of(&mender.rows(inode)?) != Some(bad.directory);
         if !is_elsewhere
-            && witness.used_inodes.contains(inode)
-            && has_wrong_number(mender, &witness, &bad[position])?
-            && bad[position].entry.target != inode.into()
-            && !bad[position].finding.is::<EntryForbidden>()
+            && evidence.used_inodes.contains(inode)
+            && has_wrong_number(mender, &evidence, bad)?
+            && bad.entry.target != inode.into()
+            && !bad.finding.is::<EntryForbidden>()
         {
             joins.insert(position, (inode, kind));
         }
@@ -266,7 +207,7 @@ fn find_joins(
 /// Whether nothing says that the entry is right, and that its file is what has been lost or deleted.
 fn has_wrong_number(
     mender: &Mender<'_>,
-    witness: &BitmapEvidence,
+    evidence: &BitmapEvidence,
     bad: &BadEntry<'_>,
 ) -> Result<bool> {
     let target = bad.entry.target.inode();
@@ -274,31 +215,22 @@ fn has_wrong_number(
         return Ok(true);
     };
     let was_deleted = mender.raw(target)?.i_dtime != 0;
-    Ok(!was_deleted && witness.free_inodes.contains(target))
+    Ok(!was_deleted && evidence.free_inodes.contains(target))
 }
 
 pub(super) fn mend_dots_and_types(mender: &mut Mender<'_>) -> Result<()> {
-    let is_wanted = |finding: &Finding| {
-        finding.is::<DotWrong>()
-            || finding.is::<DotDotWrong>()
-            || finding.is::<EntryTypeWrong>()
-            || finding.is::<EntryTypeUnset>()
-    };
+    let is_wanted =
+        |it: &Finding| is_any!(it, DotWrong | DotDotWrong | EntryTypeWrong | EntryTypeUnset);
     for (directory, findings) in mender.state.by_inode(is_wanted) {
         let rows = mender.rows(directory)?;
         let mut by_name: HashMap<&[u8], &Finding> = HashMap::default();
         // A wrong target comes last, and so wins over the wrong type that follows from it.
         for &finding in &findings {
-            let of_type = finding
-                .facts::<EntryTypeWrong>()
-                .map(|facts| &facts.name)
-                .or(finding.facts::<EntryTypeUnset>().map(|facts| &facts.name));
-            let dot: &[u8] = if finding.is::<DotWrong>() {
-                b"."
-            } else {
-                b".."
-            };
-            by_name.insert(of_type.map_or(dot, |name| &name.0), finding);
+            let wrong = finding.facts::<EntryTypeWrong>().map(|facts| &facts.name);
+            let unset = finding.facts::<EntryTypeUnset>().map(|facts| &facts.name);
+            let dot = if finding.is::<DotWrong>() { "." } else { ".." };
+            let name = wrong.or(unset).map_or(dot.as_bytes(), |name| &name.0);
+            by_name.insert(name, finding);
         }
         let mut changes = Vec::new();
         for entry in &rows.entries {
@@ -312,33 +244,17 @@ pub(super) fn mend_dots_and_types(mender: &mut Mender<'_>) -> Result<()> {
 }
 
 fn correct(mender: &mut Mender<'_>, finding: &Finding, entry: &Dirent) -> Result<Option<Retarget>> {
-    let dot = finding
-        .facts::<DotWrong>()
-        .map(|facts| ("`.`", facts.directory));
-    let dotdot = finding
-        .facts::<DotDotWrong>()
-        .map(|facts| ("`..`", facts.parent));
-    let offset = entry.offset;
+    let dot = finding.facts().map(|it: &DotWrong| ("`.`", it.directory));
+    let dotdot = finding.facts().map(|it: &DotDotWrong| ("`..`", it.parent));
     if let Some((name, inode)) = dot.or(dotdot) {
-        mender.log(Step::on(finding, Basis::Restored).change(name, entry.target, inode));
-        return Ok(Some(Retarget {
-            offset,
-            inode,
-            entry_type: mender.layout.entry_type(FileKind::Directory),
-        }));
+        mender.log(Step::restored(finding), name, entry.target, inode);
+        let entry_type = mender.layout.entry_type(FileKind::Directory);
+        return Ok(Some(Retarget::new(entry.offset, inode, entry_type)));
     }
     let Some(inode) = entry.target.inode().filter(|&inode| mender.exists(inode)) else {
         return Ok(None);
     };
-    let entry_type = mender.layout.entry_type(mender.raw(inode)?.mode().kind());
-    mender.log(Step::on(finding, Basis::Recomputed).change(
-        "file_type",
-        entry.entry_type.0,
-        entry_type.0,
-    ));
-    Ok(Some(Retarget {
-        offset,
-        inode,
-        entry_type,
-    }))
+    let (old, new) = (entry.entry_type, mender.entry_type(inode)?);
+    mender.log(Step::recomputed(finding), "file_type", old.0, new.0);
+    Ok(Some(Retarget::new(entry.offset, inode, new)))
 }

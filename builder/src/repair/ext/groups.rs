@@ -12,28 +12,22 @@ use fsaudit_formats::ext::{EXT4_ROOT_INO, RawInode};
 use fsaudit_formats::rows::{Features, FileKind, Group, GroupFlags, Hex, Part};
 use fsaudit_formats::{BlockNo, Convert, Device, GroupNo, InodeNo, Run, Unit, load, update};
 
-use super::flips::wrong_checksums;
 use super::{Mender, bitmaps};
 use crate::error::{Result, Shortage};
 use crate::ext::Allocator;
 use crate::repair::state::State;
-use crate::repair::step::{Basis, Step};
+use crate::repair::step::Step;
 
 pub(super) fn mend_places(mender: &mut Mender<'_>) -> Result<()> {
     for (finding, facts) in mender.state.each::<GroupMisplaced>() {
-        let (block, step) = match facts.fault {
-            PlacementFault::UnlikeBackup { backup } => (backup, Step::on(finding, Basis::Restored)),
-            _ if facts.what == GroupTable::InodeTable => match usual_table(mender, facts)? {
-                Some(block) => (
-                    block,
-                    Step::on(finding, Basis::Inferred)
-                        .because("it is where mke2fs puts it, and nothing else lies there"),
-                ),
-                None => continue,
-            },
-            _ => continue,
-        };
-        place(mender, facts, block, step)?;
+        if let PlacementFault::UnlikeBackup { backup } = facts.fault {
+            place(mender, facts, backup, Step::restored(finding))?;
+        } else if facts.what == GroupTable::InodeTable
+            && let Some(block) = usual_table(mender, facts)?
+        {
+            let why = "it is where mke2fs puts it, and nothing else lies there";
+            place(mender, facts, block, Step::inferred(finding).because(why))?;
+        }
     }
     Ok(())
 }
@@ -66,71 +60,60 @@ fn place(
         true => update(mender.disk().descriptor(facts.group)?, set),
         false => mender.disk().update_descriptor(facts.group, set)?,
     }
-    mender.log(step.change(format_args!("its {}", facts.what), facts.block, block));
+    mender.log(step, format_args!("its {}", facts.what), facts.block, block);
     Ok(())
 }
 
 /// mke2fs puts a table after the group's inode bitmap or, with `flex_bg`, after the previous table or
 /// the last bitmap.
 fn usual_table(mender: &Mender<'_>, facts: &GroupMisplaced) -> Result<Option<BlockNo>> {
-    let layout = &mender.layout;
-    let groups = &mender.state.volume().groups;
+    let layout = mender.layout;
+    let groups = &mender.volume.groups;
     let others = |group: &Group| {
         let tables = layout.tables(group).into_iter();
         let is_own = group.index == facts.group;
         let tables = tables.filter(move |&(part, _)| !(is_own && part == Part::InodeTable));
-        tables
-            .map(|(_, blocks)| blocks)
-            .chain([layout.header(group.index).blocks])
+        let header = layout.header(group.index).blocks;
+        tables.map(|(_, blocks)| blocks).chain([header])
     };
     let taken: fsaudit_formats::RunSet<_> = groups.iter().flat_map(others).collect();
-    let after_bitmap = taken
-        .run_at(groups[facts.group.position()].inode_bitmap)
-        .map(|run| BlockNo(run.end()));
+    let bitmap = groups[facts.group.position()].inode_bitmap;
+    let after_bitmap = taken.run_at(bitmap).map(|run| BlockNo(run.end()));
     let Some(first) = after_bitmap.filter(|&first| first != facts.block) else {
         return Ok(None);
     };
     let table = Run::new(first, layout.table_blocks());
-    let is_marked_used = !mender.state.volume().free_blocks.overlaps(table);
+    let is_marked_used = !mender.volume.free_blocks.overlaps(table);
     if !layout.is_placed(facts.group, table) || taken.overlaps(table) || !is_marked_used {
         return Ok(None);
     }
     if facts.group != GroupNo(0) {
         return Ok((!mender.usage.blocks.minus(&mender.metadata).overlaps(table)).then_some(first));
     }
-    let root = mender.state.overlay.read_up_to(
-        layout.inode_offset(first, EXT4_ROOT_INO),
-        layout.inode_len(),
-    )?;
+    let start = layout.inode_offset(first, EXT4_ROOT_INO);
+    let root = mender.state.overlay.read_up_to(start, layout.inode_len())?;
     Ok((RawInode::from_slot(&root).mode().kind() == FileKind::Directory).then_some(first))
 }
 
 /// A bitmap follows from the inodes, so any free block will do.
 fn move_bitmap(mender: &mut Mender<'_>, finding: &Finding, facts: &GroupMisplaced) -> Result<()> {
-    let from_own_group = Run::between(
-        mender.layout.group_span(facts.group).start(),
-        mender.layout.blocks,
-    );
-    let bounds = mender.layout.table_bounds(facts.group).clip(from_own_group);
-    let block = mender
-        .editor
-        .blocks
-        .take_together(mender.layout.blocks_per_cluster.into(), bounds)?
-        .first();
-    place(mender, facts, block, Step::on(finding, Basis::Recomputed))?;
+    let (layout, usage) = (mender.layout, mender.usage);
+    let from_own_group = Run::between(layout.group_span(facts.group).start(), layout.blocks);
+    let bounds = layout.table_bounds(facts.group).clip(from_own_group);
+    let cluster = layout.blocks_per_cluster.into();
+    let block = mender.editor.blocks.take_together(cluster, bounds)?.first();
+    place(mender, facts, block, Step::recomputed(finding))?;
+    let blocks = || usage.blocks.union(&Run::one(block).into());
     match facts.what {
-        GroupTable::BlockBitmap => bitmaps::write_blocks(
-            mender,
-            facts.group,
-            &mender.usage.blocks.union(&Run::one(block).into()),
-        ),
+        GroupTable::BlockBitmap => bitmaps::write_blocks(mender, facts.group, &blocks()),
         _ => bitmaps::write_inodes(mender, facts.group, &mender.usage.inodes),
     }
 }
 
-/// Its counts and the checksums of its bitmaps are set later, like any others.
+/// Makes afresh each descriptor that fails its checksum. Its counts and the checksums of its
+/// bitmaps are set later, like any others.
 pub(super) fn rebuild(mender: &mut Mender<'_>) -> Result<()> {
-    for (finding, _) in wrong_checksums(mender.state, Part::Descriptor) {
+    for (finding, _) in mender.state.wrong_checksums(Part::Descriptor) {
         let Some(index) = finding.group else { continue };
         let old = mender.disk().groups[index.position()].clone();
         let inodes = mender.layout.group_inodes(index);
@@ -153,9 +136,9 @@ pub(super) fn rebuild(mender: &mut Mender<'_>) -> Result<()> {
                 raw.set_bitmap_checksum(which, stated.bitmap_checksum(which));
             }
         })?;
-        let step = Step::on(finding, Basis::Recomputed);
-        let step = step.change("its descriptor", describe(&old), describe(&new));
-        mender.log(step.because("it fails its checksum, and this is what its inode table holds"));
+        let why = "it fails its checksum, and this is what its inode table holds";
+        let step = Step::recomputed(finding).because(why);
+        mender.log(step, "its descriptor", describe(&old), describe(&new));
     }
     Ok(())
 }
@@ -167,11 +150,8 @@ fn describe(group: &Group) -> String {
 
 /// The rest of a table may never have been written, and then holds whatever the disk had before.
 fn last_own_inode(mender: &Mender<'_>, group: GroupNo) -> Result<Option<InodeNo>> {
-    let in_use = mender
-        .usage
-        .inodes
-        .within(mender.layout.group_inodes(group));
-    let in_use: Vec<_> = in_use.collect();
+    let inodes = mender.layout.group_inodes(group);
+    let in_use: Vec<_> = mender.usage.inodes.within(inodes).collect();
     for inode in in_use.into_iter().rev().flat_map(|run| run.iter().rev()) {
         let is_own = |file: Metadata| {
             file.credibility() != Credibility::Noise && !is_left_over(mender.state, &file)

@@ -9,10 +9,11 @@ use fsaudit_formats::rows::{Features, InodeFlags};
 use fsaudit_formats::{BlockNo, InodeNo, Run, load, store};
 use zerocopy::IntoBytes;
 
-use super::mender::{clear_flag, has_extent_header, set_flags};
-use super::{Mender, attributes};
+use super::Mender;
+use super::attributes::has_inline_data;
+use super::mender::has_extent_header;
 use crate::error::Result;
-use crate::repair::step::{Basis, Step};
+use crate::repair::step::Step;
 
 pub(super) fn restore(mender: &mut Mender<'_>) -> Result<()> {
     for (finding, facts) in mender.state.each::<ExtentNodeWrong>() {
@@ -31,54 +32,34 @@ pub(super) fn restore(mender: &mut Mender<'_>) -> Result<()> {
 /// What looks like wild pointers may be a tree or inline data that has lost its flag.
 fn restore_flag(mender: &mut Mender<'_>, finding: &Finding, inode: InodeNo) -> Result<()> {
     let raw = mender.raw(inode)?;
-    if raw
-        .flags()
-        .intersects(InodeFlags::EXTENTS | InodeFlags::INLINE_DATA)
-    {
+    let (layout, flags) = (mender.layout, raw.flags());
+    if flags.intersects(InodeFlags::EXTENTS | InodeFlags::INLINE_DATA) {
         return Ok(());
     }
-    let (flag, evidence) = if mender.layout.has(Features::EXTENT) && has_extent_header(&raw) {
-        (InodeFlags::EXTENTS, "it holds the root of an extent tree")
-    } else if mender.layout.has(Features::INLINE_DATA)
-        && attributes::has_inline_data(&mender.rows(inode)?)
-    {
-        (
-            InodeFlags::INLINE_DATA,
-            "it has the attribute for inline data",
-        )
-    } else {
-        return Ok(());
-    };
-    set_flags(
-        mender,
-        Step::on(finding, Basis::Restored).because(evidence),
-        inode,
-        raw.flags() | flag,
-    )
+    let step = Step::restored(finding);
+    if layout.has(Features::EXTENT) && has_extent_header(&raw) {
+        let step = step.because("it holds the root of an extent tree");
+        mender.set_flags(step, inode, flags | InodeFlags::EXTENTS)?;
+    } else if layout.has(Features::INLINE_DATA) && has_inline_data(&mender.rows(inode)?) {
+        let step = step.because("it has the attribute for inline data");
+        mender.set_flags(step, inode, flags | InodeFlags::INLINE_DATA)?;
+    }
+    Ok(())
 }
 
 fn restore_node(mender: &mut Mender<'_>, finding: &Finding, facts: &ExtentNodeWrong) -> Result<()> {
     let raw = mender.raw(facts.inode)?;
-    let step = Step::on(finding, Basis::Restored);
-    let mut pointers = raw
-        .i_block
-        .iter()
-        .filter(|&&word| word != 0)
-        .map(|word| BlockNo(word.get().into()))
-        .peekable();
+    let step = Step::restored(finding);
+    let mut pointers = raw.i_block.iter().filter(|&&word| word != 0).peekable();
     if facts.block.is_none()
         && pointers.peek().is_some()
-        && pointers.all(|block| mender.may_hold(Run::one(block)))
+        && pointers.all(|word| mender.may_hold_block(BlockNo(word.get().into())))
     {
-        return clear_flag(
-            mender,
-            step.because("it holds a sound block map"),
-            facts.inode,
-            InodeFlags::EXTENTS,
-        );
+        let step = step.because("it holds a sound block map");
+        return mender.clear_flag(step, facts.inode, InodeFlags::EXTENTS);
     }
     let node = match facts.block {
-        Some(block) if mender.may_hold(Run::one(block)) => mender.old_block(block)?,
+        Some(block) if mender.may_hold_block(block) => mender.old_block(block)?,
         Some(_) => return Ok(()),
         None => raw.i_block.as_bytes().to_vec(),
     };
@@ -89,28 +70,21 @@ fn restore_node(mender: &mut Mender<'_>, finding: &Finding, facts: &ExtentNodeWr
     };
     match facts.block {
         Some(block) => {
-            let seed = mender.disk().seed(facts.inode, &raw);
-            mender
-                .disk()
-                .update_extent_block(seed, block, |bytes| store(bytes, &header))?;
+            let disk = mender.disk();
+            let seed = disk.seed(facts.inode, &raw);
+            disk.update_extent_block(seed, block, |bytes| store(bytes, &header))?;
         }
         None => mender.update(facts.inode, |raw| {
             store(raw.i_block.as_mut_bytes(), &header)
         })?,
     }
     let show = |header: RawHeader| {
-        format!(
-            "magic {:#x}, {} of {} entries, depth {}",
-            header.eh_magic.get(),
-            header.eh_entries,
-            header.eh_max,
-            header.eh_depth
-        )
+        let (magic, depth) = (header.eh_magic.get(), header.eh_depth);
+        let (count, room) = (header.eh_entries, header.eh_max);
+        format!("magic {magic:#x}, {count} of {room} entries, depth {depth}")
     };
-    mender.log(
-        step.change("an extent header", show(stated), show(header))
-            .because("the entries after it are sound"),
-    );
+    let step = step.because("the entries after it are sound");
+    mender.log(step, "an extent header", show(stated), show(header));
     Ok(())
 }
 
@@ -118,24 +92,18 @@ fn restore_node(mender: &mut Mender<'_>, finding: &Finding, facts: &ExtentNodeWr
 fn header_for(mender: &Mender<'_>, node: &[u8], stated: &RawHeader) -> Result<Option<RawHeader>> {
     let room = extent::room(node.len());
     // Without a count to go by, the bitmap tells the entries in use from stale ones.
-    let has_count = (1..=room).contains(&stated.eh_entries.get());
-    let most = if has_count {
-        stated.eh_entries.get()
-    } else {
-        room
-    };
+    let count = stated.eh_entries.get();
+    let has_count = (1..=room).contains(&count);
+    let most = if has_count { count } else { room };
     let entries = || node.chunks_exact(ENTRY_SIZE).skip(1).take(most.into());
     let is_sound = |blocks| {
-        mender.may_hold(blocks)
-            && (has_count || !mender.state.volume().free_blocks.overlaps(blocks))
+        mender.may_hold(blocks) && (has_count || !mender.volume.free_blocks.overlaps(blocks))
     };
 
     let mut children = 0;
     let mut depth = 0;
-    for index in entries()
-        .map(load::<RawIndex>)
-        .take_while(|index| is_sound(Run::one(index.child())))
-    {
+    let indices = entries().map(load::<RawIndex>);
+    for index in indices.take_while(|index| is_sound(Run::one(index.child()))) {
         let child: RawHeader = load(&mender.old_block(index.child())?);
         if child.eh_magic != EXT4_EXT_MAGIC {
             break;
@@ -151,10 +119,8 @@ fn header_for(mender: &Mender<'_>, node: &[u8], stated: &RawHeader) -> Result<Op
     let mut extents = 0;
     for extent in entries().map(load::<RawExtent>) {
         let logical = u64::from(extent.ee_block.get());
-        if extent.length() == 0
-            || logical < end
-            || !is_sound(Run::new(extent.start(), extent.length().into()))
-        {
+        let blocks = Run::new(extent.start(), extent.length().into());
+        if extent.length() == 0 || logical < end || !is_sound(blocks) {
             break;
         }
         end = logical + u64::from(extent.length());

@@ -12,10 +12,9 @@ use fsaudit_formats::rows::{FileKind, InodeFlags};
 use zerocopy::FromZeros;
 
 use super::Mender;
-use super::mender::{clear_flag, has_extent_header};
-use super::superblock::switch;
+use super::mender::has_extent_header;
 use crate::error::Result;
-use crate::repair::step::{Basis, Step};
+use crate::repair::step::Step;
 
 pub(super) fn mend(mender: &mut Mender<'_>) -> Result<()> {
     let state = mender.state;
@@ -23,12 +22,7 @@ pub(super) fn mend(mender: &mut Mender<'_>) -> Result<()> {
         mend_flag(mender, finding, facts)?;
     }
     for (finding, facts) in state.each::<EncryptionContext>() {
-        clear_flag(
-            mender,
-            Step::on(finding, Basis::Kept),
-            facts.inode,
-            InodeFlags::ENCRYPT,
-        )?;
+        mender.clear_flag(Step::kept(finding), facts.inode, InodeFlags::ENCRYPT)?;
     }
     for (finding, facts) in state.each::<InodeField>() {
         if mender.exists(facts.inode) {
@@ -37,21 +31,15 @@ pub(super) fn mend(mender: &mut Mender<'_>) -> Result<()> {
     }
     for (finding, facts) in state.each::<InodeDtime>() {
         let old = mender.raw(facts.inode)?.i_dtime;
-        let new = if matches!(facts.fault, DtimeFault::InUse { .. }) {
-            0
-        } else {
-            mender.deletion_time()
-        };
+        let is_in_use = matches!(facts.fault, DtimeFault::InUse { .. });
+        let new = if is_in_use { 0 } else { mender.deletion_time() };
         mender.update(facts.inode, |raw| raw.i_dtime.set(new))?;
-        mender.log(Step::on(finding, Basis::Recomputed).change("i_dtime", old, new));
+        mender.log(Step::recomputed(finding), "i_dtime", old, new);
     }
     for (finding, facts) in state.each::<InodeTime>() {
         mender.update(facts.inode, clear_false_epochs)?;
-        mender.log(Step::on(finding, Basis::Inferred).change(
-            "the epoch of its times",
-            EXT4_EPOCH_MASK,
-            0,
-        ));
+        let field = "the epoch of its times";
+        mender.log(Step::inferred(finding), field, EXT4_EPOCH_MASK, 0);
     }
     for (finding, facts) in state.each::<InodeReserved>() {
         clear_reserved(mender, finding, facts)?;
@@ -71,15 +59,15 @@ fn mend_flag(mender: &mut Mender<'_>, finding: &Finding, facts: &InodeFlag) -> R
         InodeFlags::EA_INODE => !mender.state.has::<XattrValueRefcount>(),
         _ => false,
     };
-    let step = Step::on(finding, Basis::Recomputed);
+    let step = Step::recomputed(finding);
     match facts.fault {
         FlagFault::FeatureOff { feature } if is_confirmed => {
-            switch(mender, Step::on(finding, Basis::Restored), feature, true)
+            mender.switch(Step::restored(finding), feature, true)
         }
         FlagFault::AlsoExtents if !has_extent_header(&raw) => {
-            clear_flag(mender, step, facts.inode, InodeFlags::EXTENTS)
+            mender.clear_flag(step, facts.inode, InodeFlags::EXTENTS)
         }
-        _ => clear_flag(mender, step, facts.inode, facts.flag),
+        _ => mender.clear_flag(step, facts.inode, facts.flag),
     }
 }
 
@@ -102,18 +90,15 @@ fn mend_field(mender: &mut Mender<'_>, finding: &Finding, facts: &InodeField) ->
             let room = mender.layout.inode_len() - EXT4_GOOD_OLD_INODE_SIZE;
             let aligned = raw.i_extra_isize.get() / EXTRA_ALIGNMENT * EXTRA_ALIGNMENT;
             let is_near = aligned > 0 && aligned <= EXTRA_SIZE && usize::from(aligned) <= room;
-            raw.i_extra_isize
-                .set(if is_near { aligned } else { EXTRA_SIZE });
-            raw.i_extra_isize.get()
+            let size = if is_near { aligned } else { EXTRA_SIZE };
+            raw.i_extra_isize.set(size);
+            size
         }
         _ => return Ok(()),
     };
     mender.update(facts.inode, |old| *old = raw)?;
-    mender.log(Step::on(finding, Basis::Recomputed).change(
-        format_args!("its {}", facts.field),
-        facts.value,
-        new,
-    ));
+    let field = format!("its {}", facts.field);
+    mender.log(Step::recomputed(finding), field, facts.value, new);
     Ok(())
 }
 
@@ -134,11 +119,9 @@ fn clear_false_epochs(raw: &mut RawInode) {
 /// The list of bad blocks stays, if its pointers are a block map.
 fn clear_reserved(mender: &mut Mender<'_>, finding: &Finding, facts: &InodeReserved) -> Result<()> {
     let old = mender.raw(facts.inode)?;
-    let step = Step::on(finding, Basis::Recomputed);
-    let is_list = !old
-        .flags()
-        .intersects(InodeFlags::EXTENTS | InodeFlags::INLINE_DATA)
-        && !old.mode().kind().is_special();
+    let step = Step::recomputed(finding);
+    let other_storage = InodeFlags::EXTENTS | InodeFlags::INLINE_DATA;
+    let is_list = !old.flags().intersects(other_storage) && !old.mode().kind().is_special();
     if facts.inode == EXT4_BAD_INO && is_list {
         let bare = RawInode {
             i_block: old.i_block,
@@ -146,20 +129,15 @@ fn clear_reserved(mender: &mut Mender<'_>, finding: &Finding, facts: &InodeReser
             ..RawInode::new_zeroed()
         };
         mender.disk().replace_inode(facts.inode, &bare)?;
-        mender.log(step.change("its fields", "set", "0, but for its pointers"));
+        mender.log(step, "its fields", "set", "0, but for its pointers");
         return Ok(());
     }
     mender.blank(facts.inode)?;
-    let step = step.change("the inode", "not blank", "blank");
-    let had_data = old.i_block[0] != 0
-        && matches!(
-            facts.fault,
-            ReservedFault::HasMode { .. } | ReservedFault::IsDirectory
-        );
-    mender.log(if had_data {
-        step.losing("whatever it pointed to")
-    } else {
-        step
-    });
+    let was_file = matches!(
+        facts.fault,
+        ReservedFault::HasMode { .. } | ReservedFault::IsDirectory
+    );
+    let step = step.losing_if(was_file && old.i_block[0] != 0, "whatever it pointed to");
+    mender.log(step, "the inode", "not blank", "blank");
     Ok(())
 }

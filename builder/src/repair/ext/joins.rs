@@ -6,25 +6,21 @@ use std::collections::BTreeMap;
 use foldhash::HashSet;
 use fsaudit_auditor::facts::{InodeNotOnFreelist, InodeSectors};
 use fsaudit_formats::{BlockNo, Convert, LogicalBlock, Mapping, Run};
+use itertools::Itertools;
 
 use super::Mender;
 use super::damaged_map::MapDraft;
+use super::mender::fields_of;
 use crate::error::Result;
 use crate::repair::flip::only;
-use crate::repair::step::Basis;
+use crate::repair::step::Step;
 
 /// A place in a file whose pointer is wrong, or may be.
 struct Gap {
     draft: usize,
     logical: Run<LogicalBlock>,
-    /// The blocks that it has now, if they may as well be the right ones.
+    /// The blocks that the gap has now, if they may as well be the right ones.
     rival: Option<Run<BlockNo>>,
-}
-
-#[derive(Default)]
-struct OfOneLength {
-    runs: Vec<Run<BlockNo>>,
-    gaps: Vec<Gap>,
 }
 
 pub(super) fn fill_holes(mender: &mut Mender<'_>, drafts: &mut [MapDraft<'_>]) -> Result<()> {
@@ -32,47 +28,34 @@ pub(super) fn fill_holes(mender: &mut Mender<'_>, drafts: &mut [MapDraft<'_>]) -
         return Ok(());
     }
     // They are marked as used, and nothing holds them.
-    let lost = mender.unheld().minus(&mender.state.volume().free_blocks);
-    let mut by_length: BTreeMap<u64, OfOneLength> = BTreeMap::new();
+    let lost = mender.unheld().minus(&mender.volume.free_blocks);
+    let mut runs_by_length: BTreeMap<u64, Vec<_>> = BTreeMap::new();
     for blocks in lost.runs() {
-        by_length.entry(blocks.len()).or_default().runs.push(blocks);
+        runs_by_length.entry(blocks.len()).or_default().push(blocks);
     }
-    for (position, draft) in drafts.iter().enumerate() {
-        if let Some(gap) = only_gap(mender, draft, position) {
-            by_length
-                .entry(gap.logical.len())
-                .or_default()
-                .gaps
-                .push(gap);
-        }
-    }
-    for OfOneLength { runs, gaps } in by_length.into_values() {
+    let gaps = drafts.iter().enumerate();
+    let gaps = gaps.filter_map(|(position, draft)| only_gap(mender, draft, position));
+    let mut gaps_by_length = gaps.into_group_map_by(|gap| gap.logical.len());
+    for (length, runs) in runs_by_length {
         let Some(blocks) = only(runs) else { continue };
         let mut fitting = Vec::new();
-        for gap in gaps {
+        for gap in gaps_by_length.remove(&length).unwrap_or_default() {
             if is_better(mender, &drafts[gap.draft], &gap, blocks)? {
                 fitting.push(gap);
             }
         }
         let Some(gap) = only(fitting) else { continue };
         let draft = &mut drafts[gap.draft];
-        let old = draft
-            .doubted
-            .first()
-            .map_or("unusable".to_owned(), |mapping| mapping.blocks.to_string());
-        let step = draft.step(Basis::Inferred).change(
-            format_args!("the blocks at offset {}", gap.logical),
-            old,
-            blocks,
-        );
-        mender.log(step.because(
-            "these are the only lost blocks that fit, and this is the only gap that they fit",
-        ));
+        let doubted = draft.doubted.first();
+        let old = doubted.map_or("unusable".to_owned(), |mapping| mapping.blocks.to_string());
+        let why = "these are the only lost blocks that fit, and this is the only gap that they fit";
+        let step = Step::inferred(draft.findings[0]).because(why);
+        let field = format!("the blocks at offset {}", gap.logical);
+        mender.log(step, field, old, blocks);
         draft.holes.clear();
         draft.doubted.clear();
-        draft
-            .sound
-            .push(Mapping::written(gap.logical.first(), blocks));
+        let found = Mapping::written(gap.logical.first(), blocks);
+        draft.sound.push(found);
         draft.has_changed = true;
     }
     Ok(())
@@ -82,36 +65,25 @@ pub(super) fn fill_holes(mender: &mut Mender<'_>, drafts: &mut [MapDraft<'_>]) -
 /// counts more blocks than it has.
 fn has_other_loser(mender: &Mender<'_>, drafts: &[MapDraft<'_>]) -> bool {
     let known: HashSet<_> = drafts.iter().map(|draft| draft.rows.number).collect();
-    let mut miscounted = mender.state.each::<InodeSectors>().map(|(_, facts)| facts);
+    let mut miscounted = mender.state.facts::<InodeSectors>();
     mender.state.has::<InodeNotOnFreelist>()
         || miscounted.any(|facts| facts.recorded > facts.counted && !known.contains(&facts.inode))
 }
 
-/// Its sector count tells how long the gap of a file is, if it has only one.
+/// A file's sector count tells how long its gap is, if it has only one.
 fn only_gap(mender: &Mender<'_>, draft: &MapDraft<'_>, position: usize) -> Option<Gap> {
     let fields = draft.rows.inode.as_ref()?;
-    let stated = only(
-        draft
-            .holes
-            .iter()
-            .copied()
-            .chain(draft.doubted.iter().map(Mapping::logical_run)),
-    )?;
+    let doubted = draft.doubted.iter().map(Mapping::logical_run);
+    let stated = only(draft.holes.iter().copied().chain(doubted))?;
     let sound: u64 = draft.sound.iter().map(|mapping| mapping.blocks.len()).sum();
     let accounted =
         sound + draft.tree.len().to_u64() + u64::from(fields.xattr_block != BlockNo::NONE);
     let missing = (fields.sectors / mender.layout.sectors_per_block()).checked_sub(accounted)?;
 
-    let next = draft
-        .sound
-        .iter()
-        .map(|mapping| mapping.logical.0)
-        .filter(|&start| start > stated.start())
-        .min();
-    let room = Run::between(
-        stated.start(),
-        next.unwrap_or(mender.layout.blocks_for(fields.size)),
-    );
+    let starts = draft.sound.iter().map(|mapping| mapping.logical.0);
+    let next = starts.filter(|&start| start > stated.start()).min();
+    let end = next.unwrap_or(mender.layout.blocks_for(fields.size));
+    let room = Run::between(stated.start(), end);
     let logical = Run::new(stated.first(), missing);
     let rival = draft.doubted.first().map(|mapping| mapping.blocks);
     let rival = rival.filter(|&blocks| blocks.len() == missing && mender.may_hold(blocks));
@@ -129,7 +101,7 @@ fn is_better(
     gap: &Gap,
     blocks: Run<BlockNo>,
 ) -> Result<bool> {
-    let size = draft.rows.inode.as_ref().map_or(0, |fields| fields.size);
+    let size = fields_of(&draft.rows).size;
     let tail = size.saturating_sub(mender.layout.bytes_in(gap.logical.last().0));
     let ends_file = tail < mender.layout.block_bytes();
     let is_likely = |blocks: Run<BlockNo>| -> Result<bool> {
@@ -140,10 +112,7 @@ fn is_better(
         let precedes = |mapping: &Mapping| {
             mapping.logical.0 == gap.logical.end() && mapping.blocks.start() == blocks.end()
         };
-        let has_neighbour = draft
-            .sound
-            .iter()
-            .any(|mapping| follows(mapping) || precedes(mapping));
+        let has_neighbour = draft.sound.iter().any(|it| follows(it) || precedes(it));
         Ok(has_neighbour || (ends_file && mender.data_length(blocks.last())? == tail))
     };
     Ok(match gap.rival {

@@ -11,22 +11,22 @@ use fsaudit_auditor::facts::{
 use fsaudit_formats::ext::{EXT4_BAD_INO, EXT4_RESIZE_INO};
 use fsaudit_formats::rows::{FileKind, InodeFlags, Level};
 use fsaudit_formats::{BlockNo, Convert, FileMap, InodeNo, LogicalBlock, Mapping, Run, RunSet};
+use itertools::Itertools;
 
-use super::damaged_map::{Map, MapDraft};
-use super::mender::is_about_map;
+use super::damaged_map::{MapDraft, ReadableMap};
+use super::mender::{fields_of, is_about_map};
 use super::{Mender, damaged_map, joins};
 use crate::error::Result;
-use crate::repair::step::{Basis, Step};
+use crate::repair::step::Step;
 
 /// So many blocks are left for new trees when copies are made.
 const SPARE_BLOCKS: u64 = 2;
 
 pub(super) fn mend(mender: &mut Mender<'_>) -> Result<()> {
-    let state = mender.state;
-    let clusters = state
-        .each::<BlockDuplicate>()
-        .map(|(_, facts)| mender.layout.whole_clusters(Run::one(facts.block)));
-    let contested: RunSet<_> = clusters.collect();
+    let (state, layout) = (mender.state, mender.layout);
+    let cluster_of = |block| layout.whole_clusters(Run::one(block));
+    let duplicates = || state.facts::<BlockDuplicate>();
+    let contested: RunSet<_> = duplicates().map(|facts| cluster_of(facts.block)).collect();
     let doubted = contested.union(&mender.metadata);
     let mut drafts = Vec::new();
     let mut held = 0;
@@ -41,30 +41,22 @@ pub(super) fn mend(mender: &mut Mender<'_>) -> Result<()> {
     joins::fill_holes(mender, &mut drafts)?;
 
     // The audit does not count the blocks of an extent that is partly impossible.
-    let mappings = drafts
+    let mapped: RunSet<_> = drafts
         .iter()
-        .flat_map(|draft| draft.sound.iter().chain(&draft.doubted));
-    let mapped: RunSet<_> = mappings
-        .map(|mapping| mender.layout.whole_clusters(mapping.blocks))
+        .flat_map(|draft| draft.sound.iter().chain(&draft.doubted))
+        .map(|mapping| layout.whole_clusters(mapping.blocks))
         .collect();
     let mut copier = Copier {
         room: mender.offer_blocks(&mapped),
         copied: 0,
         taken: BTreeMap::new(),
     };
-    let of_others = state
-        .each::<XattrBlockWrong>()
-        .map(|(_, facts)| facts.block);
-    let of_resize = state
-        .each::<BlockDuplicate>()
-        .filter(|(_, facts)| facts.inode == EXT4_RESIZE_INO)
-        .map(|(_, facts)| facts.block);
-    for block in of_others.chain(of_resize) {
-        copier.claim(mender.layout.whole_clusters(Run::one(block)));
+    let of_others = state.facts::<XattrBlockWrong>().map(|facts| facts.block);
+    let of_resize = duplicates().filter(|facts| facts.inode == EXT4_RESIZE_INO);
+    for block in of_others.chain(of_resize.map(|facts| facts.block)) {
+        copier.claim(cluster_of(block));
     }
-    let bad_blocks = drafts
-        .iter()
-        .filter(|draft| draft.rows.number == EXT4_BAD_INO);
+    let bad_blocks = drafts.iter().filter(|it| it.rows.number == EXT4_BAD_INO);
     for mapping in bad_blocks.flat_map(|draft| &draft.sound) {
         copier.claim(mender.layout.whole_clusters(mapping.blocks));
     }
@@ -87,35 +79,24 @@ pub(super) fn cut_past_size(mender: &mut Mender<'_>) -> Result<()> {
             continue;
         }
         let rows = mender.rows(facts.inode)?;
-        let Some(fields) = rows
-            .inode
-            .as_ref()
-            .filter(|fields| fields.kind() == FileKind::File)
-        else {
+        let fields = fields_of(&rows);
+        if fields.kind() != FileKind::File {
             continue;
-        };
+        }
         let within_size = Run::between(0, mender.layout.blocks_for(fields.size));
-        let Map { mappings, tree, .. } = damaged_map::read(&rows, &mender.layout);
-        let kept: Vec<_> = mappings
-            .iter()
-            .filter_map(|mapping| mapping.part(within_size))
-            .collect();
-        let count = |mappings: &[Mapping]| {
-            mappings
-                .iter()
-                .map(|mapping| mapping.blocks.len())
-                .sum::<u64>()
-        };
+        let ReadableMap { mappings, tree, .. } = damaged_map::read(&rows, mender.layout);
+        let kept = mappings.iter().filter_map(|it| it.part(within_size));
+        let kept: Vec<_> = kept.collect();
+        let count = |all: &[Mapping]| all.iter().map(|it| it.blocks.len()).sum::<u64>();
         let past_end = count(&mappings) - count(&kept);
         let uncounted = (facts.counted - facts.recorded) / mender.layout.sectors_per_block();
         // A size and a count of 0 are what an inode has before its first write-back.
-        if fields.size > 0
-            && (past_end..=past_end + tree.len().to_u64()).contains(&uncounted)
-            && past_end > 0
-        {
+        let is_explained = (past_end..=past_end + tree.len().to_u64()).contains(&uncounted);
+        if fields.size > 0 && is_explained && past_end > 0 {
             mender.write_map(facts.inode, &kept.into_iter().collect())?;
-            let step = Step::on(finding, Basis::Cut).change("the blocks past its end", past_end, 0);
-            mender.log(step.because("neither its size nor its count of sectors has them"));
+            let why = "neither its size nor its count of sectors has them";
+            let step = Step::cut(finding).because(why);
+            mender.log(step, "the blocks past its end", past_end, 0);
         }
     }
     Ok(())
@@ -129,49 +110,34 @@ impl<'a> MapDraft<'a> {
         doubted: &RunSet<BlockNo>,
     ) -> Result<Self> {
         let rows = mender.rows(inode)?;
-        let map = damaged_map::read(&rows, &mender.layout);
+        let map = damaged_map::read(&rows, mender.layout);
         let is_only_shared = |finding: &&Finding| {
-            finding
-                .facts::<BlockDuplicate>()
-                .is_some_and(|facts| facts.kind.0 == Level::Data)
+            let facts = finding.facts::<BlockDuplicate>();
+            facts.is_some_and(|facts| facts.kind.0 == Level::Data)
         };
-        let mut draft = Self {
+        // A list of bad blocks has no content, and may name some metadata.
+        let refused = findings.iter().filter_map(|it| it.facts::<BlockReserved>());
+        let refused: RunSet<_> = refused.map(|facts| Run::one(facts.block)).collect();
+        let (mut sound, mut in_doubt) = (Vec::new(), Vec::new());
+        for mapping in map.mappings {
+            let part = |blocks| mapping.at(blocks);
+            if inode == EXT4_BAD_INO {
+                sound.extend(refused.gaps(mapping.blocks).map(part));
+            } else {
+                sound.extend(doubted.gaps(mapping.blocks).map(part));
+                in_doubt.extend(doubted.within(mapping.blocks).map(part));
+            }
+        }
+        Ok(Self {
             has_changed: !findings.iter().all(is_only_shared),
             findings,
             rows,
-            sound: Vec::new(),
-            doubted: Vec::new(),
+            sound,
+            doubted: in_doubt,
             holes: map.holes,
             shadowed: map.shadowed,
             tree: map.tree,
-        };
-        // A list of bad blocks has no content, and may name some metadata.
-        let refused = draft
-            .findings
-            .iter()
-            .filter_map(|finding| finding.facts::<BlockReserved>());
-        let refused: RunSet<_> = refused.map(|facts| Run::one(facts.block)).collect();
-        for mapping in map.mappings {
-            if inode == EXT4_BAD_INO {
-                draft.sound.extend(
-                    refused
-                        .gaps(mapping.blocks)
-                        .map(|blocks| mapping.at(blocks)),
-                );
-                continue;
-            }
-            draft.sound.extend(
-                doubted
-                    .gaps(mapping.blocks)
-                    .map(|blocks| mapping.at(blocks)),
-            );
-            draft.doubted.extend(
-                doubted
-                    .within(mapping.blocks)
-                    .map(|blocks| mapping.at(blocks)),
-            );
-        }
-        Ok(draft)
+        })
     }
 
     /// With clusters, a block can only move together with the others of its file.
@@ -192,37 +158,23 @@ impl<'a> MapDraft<'a> {
             return Ok(());
         }
         let inode = self.rows.number;
-        let size = self.rows.inode.as_ref().map_or(0, |fields| fields.size);
+        let (layout, size) = (mender.layout, fields_of(&self.rows).size);
+        let cut = || Step::cut(self.findings[0]);
         for hole in &self.holes {
-            let step = self.step(Basis::Cut).change(
-                format_args!("the blocks at offset {hole}"),
-                "unusable",
-                "a hole",
-            );
-            let bytes =
-                mender.layout.bytes_in(hole.start())..mender.layout.bytes_in(hole.end()).min(size);
-            mender.log(if bytes.is_empty() {
-                step
-            } else {
-                step.losing(format_args!(
-                    "its bytes {} to {}",
-                    bytes.start,
-                    bytes.end - 1
-                ))
-            });
+            let bytes = layout.bytes_in(hole.start())..layout.bytes_in(hole.end()).min(size);
+            let step = match bytes.is_empty() {
+                true => cut(),
+                false => cut().losing(format!("its bytes {} to {}", bytes.start, bytes.end - 1)),
+            };
+            let field = format!("the blocks at offset {hole}");
+            mender.log(step, field, "unusable", "a hole");
         }
         for mapping in &self.shadowed {
             let field = format!("the second extent at offset {}", mapping.logical_run());
-            let step = self
-                .step(Basis::Cut)
-                .change(field, mapping.blocks, "removed");
-            mender.log(step.losing("the other version of those blocks"));
+            let step = cut().losing("the other version of those blocks");
+            mender.log(step, field, mapping.blocks, "removed");
         }
-        if self
-            .findings
-            .iter()
-            .any(|finding| finding.is::<InodeBlockMap>())
-        {
+        if self.findings.iter().any(|it| it.is::<InodeBlockMap>()) {
             mender.update(inode, |raw| raw.set_flag(InodeFlags::EXTENTS, true))?;
         }
         self.tree.sort_unstable();
@@ -233,10 +185,8 @@ impl<'a> MapDraft<'a> {
             }
         }
         mender.write_map(inode, &self.sound.iter().copied().collect())?;
-        mender.log(
-            self.step(Basis::Recomputed)
-                .change("its map", "damaged", "written afresh"),
-        );
+        let step = Step::recomputed(self.findings[0]);
+        mender.log(step, "its map", "damaged", "written afresh");
         Ok(())
     }
 }
@@ -250,13 +200,10 @@ struct Copier {
 }
 
 impl Copier {
-    /// Says whether no one had any of them.
+    /// Takes `blocks` if nobody has any of them yet, and says whether it has done so.
     fn claim(&mut self, blocks: Run<BlockNo>) -> bool {
-        let is_free = self
-            .taken
-            .range(..blocks.end())
-            .next_back()
-            .is_none_or(|(_, &end)| end <= blocks.start());
+        let nearest = self.taken.range(..blocks.end()).next_back();
+        let is_free = nearest.is_none_or(|(_, &end)| end <= blocks.start());
         if is_free {
             self.taken.insert(blocks.start(), blocks.end());
         }
@@ -265,28 +212,18 @@ impl Copier {
 
     /// The first to claim a block keeps it, and the others get copies.
     fn settle(&mut self, mender: &mut Mender<'_>, draft: &mut MapDraft<'_>) -> Result<()> {
-        let mut moving = Vec::new();
-        for mapping in std::mem::take(&mut draft.doubted) {
-            let stays = mender.may_hold(mapping.blocks)
-                && self.claim(mender.layout.whole_clusters(mapping.blocks));
-            if stays {
-                draft.sound.push(mapping)
-            } else {
-                moving.push(mapping)
-            }
-        }
-        if draft.must_move_whole(mender)
-            || (mender.layout.blocks_per_cluster > 1 && !moving.is_empty())
-        {
+        let (staying, mut moving): (Vec<_>, Vec<_>) = draft.doubted.drain(..).partition(|it| {
+            mender.may_hold(it.blocks) && self.claim(mender.layout.whole_clusters(it.blocks))
+        });
+        draft.sound.extend(staying);
+        let cluster = u64::from(mender.layout.blocks_per_cluster);
+        if draft.must_move_whole(mender) || (cluster > 1 && !moving.is_empty()) {
             moving.append(&mut draft.sound);
         }
         draft.has_changed |= !moving.is_empty();
-        let cluster = u64::from(mender.layout.blocks_per_cluster);
         let widen = |mapping: &Mapping| {
-            Run::between(
-                mapping.logical.0 / cluster * cluster,
-                mapping.logical_run().end().next_multiple_of(cluster),
-            )
+            let end = mapping.logical_run().end().next_multiple_of(cluster);
+            Run::between(mapping.logical.0 / cluster * cluster, end)
         };
         let wanted: RunSet<LogicalBlock> = moving.iter().map(widen).collect();
         if wanted.count() + SPARE_BLOCKS > self.room {
@@ -303,13 +240,10 @@ impl Copier {
         }
         for mapping in moving {
             let copies = copy(mender, mapping, &places)?;
-            let new: Vec<_> = copies.iter().map(|copy| copy.blocks.to_string()).collect();
+            let places = copies.iter().map(|copy| copy.blocks).join(", ");
             let field = format!("the blocks at offset {}", mapping.logical_run());
-            mender.log(draft.step(Basis::Kept).change(
-                field,
-                mapping.blocks,
-                format_args!("a copy in {}", new.join(", ")),
-            ));
+            let step = Step::kept(draft.findings[0]);
+            mender.log(step, field, mapping.blocks, format!("a copy in {places}"));
             draft.sound.extend(copies);
         }
         Ok(())
@@ -324,12 +258,10 @@ fn copy(mender: &mut Mender<'_>, mapping: Mapping, places: &FileMap) -> Result<V
         mender.disk().overlay.put(place, bytes);
         runs.push(logical, Run::one(place));
     }
-    Ok(runs
-        .runs()
-        .map(|(logical, blocks)| Mapping {
-            logical,
-            blocks,
-            ..mapping
-        })
-        .collect())
+    let copy = |(logical, blocks)| Mapping {
+        logical,
+        blocks,
+        ..mapping
+    };
+    Ok(runs.runs().map(copy).collect())
 }

@@ -27,8 +27,8 @@ mod symlinks;
 mod system;
 
 use fsaudit_auditor::facts::{
-    CannotRead, FeatureUnknown, GroupMisplaced, GroupTable, ImageTruncated, JournalReplayed,
-    NotClean, SuperblockRuined,
+    FeatureUnknown, GroupMisplaced, GroupTable, ImageTruncated, JournalReplayed, NotClean,
+    SuperblockRuined,
 };
 use fsaudit_formats::rows::Part;
 
@@ -134,20 +134,15 @@ fn is_known(state: &State) -> bool {
 }
 
 fn is_whole(state: &State) -> bool {
-    let has_all_descriptors = state
-        .each::<CannotRead>()
-        .all(|(_, facts)| facts.what.part != Part::Descriptor);
+    let has_all_descriptors = state.unreadable(Part::Descriptor).is_none();
     is_known(state) && !state.has::<ImageTruncated>() && has_all_descriptors
 }
 
 /// Whether every inode can be found.
 fn has_inodes(state: &State) -> bool {
-    let has_all_inodes = state
-        .each::<CannotRead>()
-        .all(|(_, facts)| facts.what.part != Part::InodeTable);
-    let has_all_places = state
-        .each::<GroupMisplaced>()
-        .all(|(_, facts)| facts.what != GroupTable::InodeTable);
+    let has_all_inodes = state.unreadable(Part::InodeTable).is_none();
+    let mut misplaced = state.facts::<GroupMisplaced>();
+    let has_all_places = misplaced.all(|facts| facts.what != GroupTable::InodeTable);
     let is_on_disk = !state.has::<JournalReplayed>();
     is_whole(state) && is_on_disk && has_all_places && has_all_inodes
 }

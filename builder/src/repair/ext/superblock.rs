@@ -12,32 +12,24 @@ use fsaudit_formats::{Convert, EXT4_GOOD_OLD_FIRST_INO, EXT4_MIN_BLOCK_SIZE, Run
 
 use super::Mender;
 use crate::error::Result;
-use crate::repair::state::{Draft, State};
+use crate::repair::state::{StagePlan, State};
 use crate::repair::step::{Basis, Step};
 
 const USUAL_RESERVED_PERCENT: u64 = 5;
 const USUAL_LOG_GROUPS_PER_FLEX: u8 = 4;
 
 /// Makes a copy as long as its file system, if nothing in use lies in the missing part.
-pub(super) fn extend(state: &State) -> Result<Draft> {
+pub(super) fn extend(state: &State) -> Result<StagePlan> {
     let mut draft = state.draft(EXT4_MIN_BLOCK_SIZE);
     let layout = state.layout()?;
-    for (finding, facts) in state
-        .each::<ImageTruncated>()
-        .filter(|_| state.may_resize())
-    {
+    let truncated = state.each::<ImageTruncated>();
+    for (finding, facts) in truncated.filter(|_| state.may_resize()) {
         let missing = Run::between(facts.actual / layout.block_bytes(), layout.blocks);
         let usage = state.usage()?;
         if usage.is_complete && !usage.blocks.overlaps(missing) {
             draft.size = Some(facts.expected);
-            let step = Step::on(finding, Basis::Restored).change(
-                "the image's length",
-                facts.actual,
-                facts.expected,
-            );
-            draft
-                .steps
-                .add(step.because("only free blocks are missing"));
+            let step = Step::restored(finding).because("only free blocks are missing");
+            draft.log(step, "the image's length", facts.actual, facts.expected);
         }
     }
     Ok(draft)
@@ -46,7 +38,7 @@ pub(super) fn extend(state: &State) -> Result<Draft> {
 pub(super) fn mend_fields(mender: &mut Mender<'_>) -> Result<()> {
     for (finding, facts) in mender.state.each::<SuperblockField>() {
         let value = reset(mender, facts.field)?;
-        mender.log(Step::on(finding, Basis::Recomputed).change(facts.field, facts.value, value));
+        mender.log(Step::recomputed(finding), facts.field, facts.value, value);
     }
     for (finding, facts) in mender.state.each::<FeatureConflict>() {
         resolve(mender, finding, facts)?;
@@ -68,7 +60,7 @@ fn reset(mender: &mut Mender<'_>, field: SuperblockFieldName) -> Result<u64> {
         DefaultHash => DX_HASH_HALF_MD4.into(),
         _ => 0,
     };
-    mender.disk().update_superblock(|raw| match field {
+    mender.update_superblock(|raw| match field {
         ReservedBlocks => {
             raw.s_r_blocks_count_lo.set(value.to_u32());
             raw.s_r_blocks_count_hi.set(0);
@@ -88,7 +80,7 @@ fn reset(mender: &mut Mender<'_>, field: SuperblockFieldName) -> Result<u64> {
 }
 
 fn resolve(mender: &mut Mender<'_>, finding: &Finding, facts: &FeatureConflict) -> Result<()> {
-    let step = Step::on(finding, Basis::Recomputed);
+    let step = Step::recomputed(finding);
     let has_journal_inode = mender.editor.ext.journal_inode.0 != 0;
     let (feature, is_on) = match facts.conflict {
         Conflict::Needs {
@@ -100,56 +92,31 @@ fn resolve(mender: &mut Mender<'_>, finding: &Finding, facts: &FeatureConflict) 
         Conflict::Excludes { other } | Conflict::Replaces { other } => (other, false),
         Conflict::Needs { .. } => (facts.feature, false),
         Conflict::OldRevision => {
-            mender.disk().update_superblock(|raw| {
+            mender.update_superblock(|raw| {
                 raw.s_rev_level.set(EXT4_DYNAMIC_REV);
                 raw.s_first_ino.set(EXT4_GOOD_OLD_FIRST_INO.0);
                 raw.s_inode_size.set(EXT4_GOOD_OLD_INODE_SIZE.to_u16());
             })?;
-            mender.log(step.change("s_rev_level", 0, EXT4_DYNAMIC_REV));
+            mender.log(step, "s_rev_level", 0, EXT4_DYNAMIC_REV);
             return Ok(());
         }
         _ => return Ok(()),
     };
-    switch(mender, step, feature, is_on)
-}
-
-/// Switches a feature, as the change of `step`.
-pub(super) fn switch(
-    mender: &mut Mender<'_>,
-    step: Step,
-    feature: Features,
-    is_on: bool,
-) -> Result<()> {
-    let word = |is_on| if is_on { "on" } else { "off" };
-    if mender.disk().superblock.features().contains(feature) != is_on {
-        mender.set_feature(feature, is_on)?;
-        mender.log(step.change(feature, word(!is_on), word(is_on)));
-    }
-    Ok(())
+    mender.switch(step, feature, is_on)
 }
 
 /// Marks a file system without errors as clean, and brings its backups up to date.
 pub(super) fn conclude(mender: &mut Mender<'_>) -> Result<()> {
     for (finding, _) in mender.state.each::<NotClean>() {
         let old = mender.disk().superblock.s_state;
-        mender
-            .disk()
-            .update_superblock(|raw| raw.s_state.set(EXT4_VALID_FS.to_u16()))?;
-        mender.log(
-            Step::on(finding, Basis::Recomputed)
-                .change("s_state", old, EXT4_VALID_FS)
-                .because("no error remains"),
-        );
+        mender.update_superblock(|raw| raw.s_state.set(EXT4_VALID_FS.to_u16()))?;
+        let step = Step::recomputed(finding).because("no error remains");
+        mender.log(step, "s_state", old, EXT4_VALID_FS);
     }
-    if let Some((finding, _)) = mender.state.each::<BackupDiffers>().next() {
+    if let Some((finding, _)) = mender.state.first::<BackupDiffers>() {
         mender.editor.write_backups()?;
-        mender.log(
-            Step::about("the file system", Basis::Recomputed, &finding.message).change(
-                "the backups",
-                "stale",
-                "copies of the primary",
-            ),
-        );
+        let step = Step::about("the file system", Basis::Recomputed, &finding.message);
+        mender.log(step, "the backups", "stale", "copies of the primary");
     }
     Ok(())
 }

@@ -2,33 +2,28 @@
 
 use fsaudit_auditor::Finding;
 use fsaudit_auditor::facts::{
-    BlockInvalid, BlockReserved, CannotRead, EntryForbidden, MmpFault, MmpInUse, MmpInvalid,
-    RefmapFault, RefmapFile, ResizeInode,
+    BlockReserved, CannotRead, EntryForbidden, MmpFault, MmpInUse, MmpInvalid, RefmapFault,
+    RefmapFile, ResizeInode,
 };
 use fsaudit_formats::ext::{
     EXT4_GRP_QUOTA_INO, EXT4_MMP_MAGIC, EXT4_MMP_SEQ_CLEAN, EXT4_RESIZE_INO, EXT4_USR_QUOTA_INO,
     RawMmp, quota, refmap,
 };
 use fsaudit_formats::rows::{Features, Part, QuotaKind};
-use fsaudit_formats::{FileMap, InodeNo, update};
+use fsaudit_formats::{BlockNo, FileMap, InodeNo, Run, update};
 
 use super::Mender;
-use super::superblock::switch;
 use crate::error::Result;
-use crate::repair::step::{Basis, Step};
+use crate::repair::state::is_any;
+use crate::repair::step::Step;
 
 pub(super) fn mend(mender: &mut Mender<'_>) -> Result<()> {
     let state = mender.state;
-    let resize_map = state.errors().filter(|error| {
-        error.inode == Some(EXT4_RESIZE_INO)
-            && (error.is::<BlockInvalid>() || error.is::<BlockReserved>())
-    });
-    if let Some(finding) = state
-        .each::<ResizeInode>()
-        .map(|(finding, _)| finding)
-        .chain(resize_map)
-        .next()
-    {
+    let is_in_map = |error: &&Finding| {
+        error.inode == Some(EXT4_RESIZE_INO) && is_any!(error, BlockInvalid | BlockReserved)
+    };
+    let of_inode = state.first::<ResizeInode>().map(|(finding, _)| finding);
+    if let Some(finding) = of_inode.or_else(|| state.errors().find(is_in_map)) {
         remake_resize_inode(mender, finding)?;
     }
     for (finding, facts) in state.each::<CannotRead>() {
@@ -40,39 +35,33 @@ pub(super) fn mend(mender: &mut Mender<'_>) -> Result<()> {
     }
     for (finding, facts) in state.each::<MmpInvalid>() {
         if facts.fault == MmpFault::Magic && !state.has::<BlockReserved>() {
-            reset_mmp(mender, Step::on(finding, Basis::Recomputed))?;
+            reset_mmp(mender, Step::recomputed(finding))?;
         } else {
-            mender
-                .disk()
-                .update_superblock(|raw| raw.s_mmp_block.set(0))?;
-            switch(mender, Step::on(finding, Basis::Cut), Features::MMP, false)?;
+            mender.update_superblock(|raw| raw.s_mmp_block.set(0))?;
+            mender.switch(Step::cut(finding), Features::MMP, false)?;
         }
     }
     for (finding, _) in state.each::<MmpInUse>() {
-        reset_mmp(
-            mender,
-            Step::on(finding, Basis::Recovered).because("no machine has this copy mounted"),
-        )?;
+        let step = Step::recovered(finding).because("no machine has this copy mounted");
+        reset_mmp(mender, step)?;
     }
-    for (finding, facts) in state
-        .each::<RefmapFile>()
-        .filter(|(_, facts)| facts.fault != RefmapFault::Missing)
-    {
+    let refmaps = state.each::<RefmapFile>();
+    for (finding, facts) in refmaps.filter(|(_, facts)| facts.fault != RefmapFault::Missing) {
         restore_refmap_file(mender, finding, facts.inode)?;
     }
     Ok(())
 }
 
 fn remake_resize_inode(mender: &mut Mender<'_>, finding: &Finding) -> Result<()> {
-    let step = Step::on(finding, Basis::Recomputed);
+    let step = Step::recomputed(finding);
     if mender.layout.has(Features::RESIZE_INODE) {
         // The editor would refuse its size without this feature, which no reader asks of it.
         mender.disk().layout.features |= Features::LARGE_FILE;
         mender.editor.make_resize_inode(None)?;
-        mender.log(step.change("the resize inode", "damaged", "made afresh"));
+        mender.log(step, "the resize inode", "damaged", "made afresh");
     } else {
         mender.blank(EXT4_RESIZE_INO)?;
-        mender.log(step.change("the resize inode", "not blank", "blank"));
+        mender.log(step, "the resize inode", "not blank", "blank");
     }
     Ok(())
 }
@@ -80,37 +69,31 @@ fn remake_resize_inode(mender: &mut Mender<'_>, finding: &Finding) -> Result<()>
 /// Whether the superblock's pointer may be right. An inode with a name is someone's file.
 fn is_own(mender: &Mender<'_>, inode: InodeNo) -> bool {
     let is_ordinary = inode >= mender.layout.first_inode && mender.exists(inode);
-    let is_named = mender
-        .state
-        .each::<EntryForbidden>()
-        .any(|(_, facts)| facts.inode == inode);
+    let mut forbidden = mender.state.facts::<EntryForbidden>();
+    let is_named = forbidden.any(|facts| facts.inode == inode);
     (is_ordinary && !is_named) || [EXT4_USR_QUOTA_INO, EXT4_GRP_QUOTA_INO].contains(&inode)
 }
 
 fn remake_quota_file(mender: &mut Mender<'_>, finding: &Finding) -> Result<()> {
     let ext = mender.editor.ext.clone();
     for (kind, inode) in quota::files(&ext).filter(|&(_, inode)| Some(inode) == finding.inode) {
-        let step = Step::on(finding, Basis::Cut).losing(format_args!("any {kind} limits"));
-        mender
-            .steps
-            .doubts
-            .insert("a quota file cannot be read, so its limits are gone");
+        let step = Step::cut(finding).losing(format_args!("any {kind} limits"));
+        let doubt = "a quota file cannot be read, so its limits are gone";
+        mender.steps.doubts.insert(doubt);
         if is_own(mender, inode) {
             mender.editor.make_quota_file(kind, inode)?;
             super::bitmaps::reveal(mender, inode)?;
-            mender.log(step.change(
-                format_args!("the {kind} quota file"),
-                "unreadable",
-                "made afresh",
-            ));
+            let field = format!("the {kind} quota file");
+            mender.log(step, field, "unreadable", "made afresh");
             continue;
         }
-        mender.disk().update_superblock(|raw| match kind {
+        mender.update_superblock(|raw| match kind {
             QuotaKind::User => raw.s_usr_quota_inum.set(0),
             QuotaKind::Group => raw.s_grp_quota_inum.set(0),
             QuotaKind::Project => raw.s_prj_quota_inum.set(0),
         })?;
-        mender.log(step.change(format_args!("the inode of the {kind} quota file"), inode, 0));
+        let field = format!("the inode of the {kind} quota file");
+        mender.log(step, field, inode, 0);
     }
     Ok(())
 }
@@ -121,20 +104,13 @@ fn drop_orphan_file(mender: &mut Mender<'_>, finding: &Finding) -> Result<()> {
     if is_own(mender, inode) && inode >= mender.layout.first_inode {
         mender.blank(inode)?;
     }
-    mender
-        .disk()
-        .update_superblock(|raw| raw.s_orphan_file_inum.set(0))?;
+    mender.update_superblock(|raw| raw.s_orphan_file_inum.set(0))?;
     mender.set_feature(Features::ORPHAN_PRESENT, false)?;
-    switch(
-        mender,
-        Step::on(finding, Basis::Cut),
-        Features::ORPHAN_FILE,
-        false,
-    )
+    mender.switch(Step::cut(finding), Features::ORPHAN_FILE, false)
 }
 
 pub(super) fn reset_mmp(mender: &mut Mender<'_>, step: Step) -> Result<()> {
-    let seed = mender.disk().superblock.checksums();
+    let seed = mender.checksums();
     let block = mender.editor.ext.mmp_block;
     update(mender.disk().overlay.block(block)?, |raw: &mut RawMmp| {
         raw.mmp_magic.set(EXT4_MMP_MAGIC);
@@ -142,31 +118,20 @@ pub(super) fn reset_mmp(mender: &mut Mender<'_>, step: Step) -> Result<()> {
         raw.mmp_checksum
             .set(seed.map_or(0, |seed| raw.computed_checksum(seed)));
     });
-    mender.log(step.change(
-        format_args!("block {block}"),
-        "as it was found",
-        "marked as not in use",
-    ));
+    let field = format!("block {block}");
+    mender.log(step, field, "as it was found", "marked as not in use");
     Ok(())
 }
 
 fn restore_refmap_file(mender: &mut Mender<'_>, finding: &Finding, inode: InodeNo) -> Result<()> {
-    let counters: Vec<_> = mender
-        .state
-        .volume()
-        .groups
-        .iter()
-        .map(refmap::blocks)
-        .collect();
-    let held = FileMap::of(&mender.rows(inode)?, &mender.layout);
+    let counters: Vec<_> = mender.volume.groups.iter().map(refmap::blocks).collect();
+    let held = mender.old_map(inode)?;
     let runs = FileMap::unbroken(&counters);
     // If a descriptor is what is wrong, the counters would be written over someone's data.
     let own = held.runs().map(|(_, blocks)| blocks).collect();
     let others = mender.usage.blocks.minus(&own);
-    if counters
-        .iter()
-        .any(|&blocks| !mender.may_hold(blocks) || others.overlaps(blocks))
-    {
+    let is_taken = |&blocks: &Run<BlockNo>| !mender.may_hold(blocks) || others.overlaps(blocks);
+    if counters.iter().any(is_taken) {
         return Ok(());
     }
     if !held.runs().eq(runs.runs()) {
@@ -179,10 +144,7 @@ fn restore_refmap_file(mender: &mut Mender<'_>, finding: &Finding, inode: InodeN
         raw.set_owner(0, 0);
         raw.set_size(size);
     })?;
-    mender.log(Step::on(finding, Basis::Restored).change(
-        "its inode",
-        "changed",
-        "as the descriptors and the format have it",
-    ));
+    let new = "as the descriptors and the format have it";
+    mender.log(Step::restored(finding), "its inode", "changed", new);
     Ok(())
 }

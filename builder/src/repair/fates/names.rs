@@ -1,7 +1,6 @@
-//! Which names a repair takes, gives and moves.
+//! The fates of files and their ledger, and which names a repair takes, gives and moves.
 
 use std::collections::BTreeMap;
-use std::fmt::{self, Display};
 
 use foldhash::{HashMap, HashSet};
 use fsaudit_dumper::files::{IndexedName, NameIndex, stand_in};
@@ -10,11 +9,11 @@ use fsaudit_formats::{Convert, Escaped, InodeNo};
 use crate::conservation::{ImageChange, UserFiles};
 use crate::error::Result;
 use crate::ext::LOST_AND_FOUND;
+use crate::repair::evidence::BitmapEvidence;
 use crate::repair::names::by_number;
 use crate::repair::state::State;
-use crate::repair::witness::BitmapEvidence;
 
-pub(super) fn compare(sides: &Sides<'_>, ledger: &mut Ledger<'_>) -> Result<()> {
+pub(super) fn compare(sides: &BeforeAndAfter<'_>, ledger: &mut FateLedger<'_>) -> Result<()> {
     let only_old = only_in(sides.old_names, sides.new_names);
     let only_new = only_in(sides.new_names, sides.old_names);
     let mut taken = Taken::default();
@@ -60,7 +59,7 @@ fn only_in<'a>(names: &'a NameIndex, other: &'a NameIndex) -> HashSet<IndexedNam
 }
 
 /// A directory that had no path has not moved if it is joined to its parent again.
-fn is_elsewhere(sides: &Sides<'_>, directory: InodeNo) -> bool {
+fn is_elsewhere(sides: &BeforeAndAfter<'_>, directory: InodeNo) -> bool {
     let old = sides.old_names.any_path(directory);
     let new = sides.new_names.any_path(directory);
     let is_adopted = new.starts_with(&[b"/", LOST_AND_FOUND, b"/"].concat());
@@ -71,10 +70,10 @@ fn is_elsewhere(sides: &Sides<'_>, directory: InodeNo) -> bool {
 type Taken<'a> = HashMap<InodeNo, Vec<IndexedName<'a>>>;
 
 fn note_given(
-    sides: &Sides<'_>,
+    sides: &BeforeAndAfter<'_>,
     entry: IndexedName<'_>,
     taken: &mut Taken<'_>,
-    ledger: &mut Ledger<'_>,
+    ledger: &mut FateLedger<'_>,
 ) -> Result<()> {
     if entry.directory == sides.after.image.root() && entry.name == LOST_AND_FOUND {
         return Ok(());
@@ -87,27 +86,31 @@ fn note_given(
     }
     let path = sides.new_names.path_in(entry.directory, entry.name);
     let why = "its name comes from a damaged entry, and nothing proves that it is its own";
-    ledger.note(&path, (Fate::Doubtful, why.to_owned()))?;
+    ledger.note(&path, Fate::Doubtful, why)?;
     Ok(())
 }
 
 fn note_moved(
-    sides: &Sides<'_>,
+    sides: &BeforeAndAfter<'_>,
     new: IndexedName<'_>,
     old: Option<IndexedName<'_>>,
     why: &str,
-    ledger: &mut Ledger<'_>,
+    ledger: &mut FateLedger<'_>,
 ) -> Result<()> {
     let path = sides.new_names.path_in(new.directory, new.name);
     let old_path = old.map(|old| sides.old_names.path_in(old.directory, old.name));
     let old_path = old_path.filter(|path| path.starts_with(b"/"));
-    let file = ledger.note(&path, (Fate::Moved, why.to_owned()))?;
+    let file = ledger.note(&path, Fate::Moved, why)?;
     file.old_path = old_path.map(|path| Escaped(&path).to_string());
     Ok(())
 }
 
-/// It is named by the path that it would have now, if its directory is still there.
-fn note_taken(sides: &Sides<'_>, entry: IndexedName<'_>, ledger: &mut Ledger<'_>) -> Result<()> {
+/// A lost entry is named by the path that it would have now, if its directory is still there.
+fn note_taken(
+    sides: &BeforeAndAfter<'_>,
+    entry: IndexedName<'_>,
+    ledger: &mut FateLedger<'_>,
+) -> Result<()> {
     let names = match sides.after.usage()?.inodes.contains(entry.directory) {
         true => sides.new_names,
         false => sides.old_names,
@@ -117,104 +120,90 @@ fn note_taken(sides: &Sides<'_>, entry: IndexedName<'_>, ledger: &mut Ledger<'_>
         false => "its inode is missing or unusable",
     };
     let path = names.path_in(entry.directory, entry.name);
-    ledger.note(&path, (Fate::Lost, why.to_owned()))?;
+    ledger.note(&path, Fate::Lost, why)?;
     Ok(())
 }
 
 /// Of a file that has lost both its inode and its name, only its bit in the bitmap is left.
-fn note_nameless(sides: &Sides<'_>, ledger: &mut Ledger<'_>) -> Result<()> {
+fn note_nameless(sides: &BeforeAndAfter<'_>, ledger: &mut FateLedger<'_>) -> Result<()> {
     let user_files = UserFiles::of(&sides.before.image)?;
-    let gone = sides
-        .witness
-        .used_inodes
-        .minus(&sides.after.usage()?.inodes);
+    let surviving = &sides.after.usage()?.inodes;
+    let gone = sides.evidence.used_inodes.minus(surviving);
     let mut named = sides.old_names.entries().map(|it| it.inode).peekable();
     for inode in gone.units() {
-        let was_deleted = sides
-            .before
-            .file(inode)?
-            .is_some_and(|file| file.is_deleted());
+        let file = sides.before.file(inode)?;
+        let was_deleted = file.is_some_and(|file| file.is_deleted());
         while named.next_if(|&named| named < inode).is_some() {}
         let is_named = named.peek() == Some(&inode);
         if user_files.contains(inode) && !is_named && !was_deleted {
             let why = "the bitmap shows a file whose inode and name are both gone";
-            ledger.note(&stand_in(inode), (Fate::Lost, why.to_owned()))?;
+            ledger.note(&stand_in(inode), Fate::Lost, why)?;
         }
     }
     Ok(())
 }
 
 /// What becomes of a file that does not come through whole, from the gravest to the mildest.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, thiserror::Error)]
 pub enum Fate {
     /// The path leads to nothing any more.
+    #[error("lost")]
     Lost,
-    /// Some of its bytes, entries or attributes are missing.
+    /// Some of the file's bytes, entries or attributes are missing.
+    #[error("partial")]
     Partial,
-    /// It is there, but nothing proves that its name, its content or its fields are right.
+    /// The file is there, but nothing proves that its name, its content or its fields are right.
+    #[error("doubtful")]
     Doubtful,
-    /// It is whole, under another path.
+    /// The file is whole, under another path.
+    #[error("moved")]
     Moved,
-}
-
-impl Display for Fate {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Self::Lost => "lost",
-            Self::Partial => "partial",
-            Self::Doubtful => "doubtful",
-            Self::Moved => "moved",
-        })
-    }
 }
 
 /// A file that does not come through a repair whole. Its text is safe to print.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct AffectedFile {
-    /// Its path after the repair. A lost file without a known name is its inode, as in `<12>`.
+    /// The file's path after the repair. A lost file without a known name is its inode, as in
+    /// `<12>`.
     pub path: String,
-    /// The gravest thing that becomes of it.
+    /// The gravest thing that becomes of the file.
     pub fate: Fate,
-    /// Why.
+    /// The reason for the fate.
     pub reason: String,
-    /// Where it was, if it has moved and that is known.
+    /// Where the file was, if it has moved and that is known.
     pub old_path: Option<String>,
 }
 
-/// A fate, and the reason for it.
-pub(super) type Harm = (Fate, String);
-
 /// Both sides of the comparison.
-pub(super) struct Sides<'a> {
+pub(super) struct BeforeAndAfter<'a> {
     pub before: &'a State,
     pub after: &'a State,
     pub old_names: &'a NameIndex,
     pub new_names: &'a NameIndex,
     pub change: &'a ImageChange<'a>,
-    pub witness: BitmapEvidence,
+    pub evidence: BitmapEvidence,
 }
 
-/// One fate for each path.
-pub(super) struct Ledger<'a> {
+/// The gravest fate so far of each path.
+pub(super) struct FateLedger<'a> {
     pub state: &'a State,
     pub files: BTreeMap<String, AffectedFile>,
     pub held_bytes: u64,
 }
 
-impl Ledger<'_> {
-    pub fn note(&mut self, path: &[u8], (fate, reason): Harm) -> Result<&mut AffectedFile> {
+impl FateLedger<'_> {
+    pub fn note(&mut self, path: &[u8], fate: Fate, reason: &str) -> Result<&mut AffectedFile> {
         let path = Escaped(path).to_string();
         self.held_bytes += (size_of::<AffectedFile>() + 2 * path.len() + reason.len()).to_u64();
         self.state.may_hold(self.held_bytes)?;
-        let new = AffectedFile {
-            path: path.clone(),
+        let file = self.files.entry(path.clone()).or_insert(AffectedFile {
+            path,
             fate,
-            reason,
+            reason: reason.to_owned(),
             old_path: None,
-        };
-        let file = self.files.entry(path).or_insert_with(|| new.clone());
-        if new.fate < file.fate {
-            (file.fate, file.reason) = (new.fate, new.reason);
+        });
+        if fate < file.fate {
+            (file.fate, file.reason) = (fate, reason.to_owned());
         }
         Ok(file)
     }

@@ -1,19 +1,21 @@
 //! What a stage for MiniVSFS works with.
 
-use fsaudit_formats::minivsfs::BLOCK_BYTES;
-use fsaudit_formats::{BlockNo, Convert, Family, Layout, Run, RunSet, load};
+use std::fmt::Display;
+
+use fsaudit_formats::minivsfs::{BLOCK_BYTES, RawInode};
+use fsaudit_formats::{BlockNo, Convert, Family, InodeNo, Layout, Run, RunSet, load};
 
 use crate::Clock;
 use crate::error::{Result, Shortage};
 use crate::ext::Allocator;
 use crate::minivsfs::MiniEditor;
-use crate::repair::state::{Draft, State};
+use crate::repair::state::{StagePlan, State};
 use crate::repair::step::{Step, Steps};
 
-/// What a stage works with.
+/// The image before a stage, and the editor and steps that collect the stage's changes.
 pub(super) struct Mender<'a> {
     pub state: &'a State,
-    pub layout: Layout,
+    pub layout: &'a Layout,
     pub data_region: Run<BlockNo>,
     pub editor: MiniEditor,
     pub blocks: Allocator<BlockNo>,
@@ -21,9 +23,9 @@ pub(super) struct Mender<'a> {
 }
 
 impl<'a> Mender<'a> {
-    pub fn run(state: &'a State, work: fn(&mut Self) -> Result<()>) -> Result<Draft> {
+    pub fn run(state: &'a State, work: fn(&mut Self) -> Result<()>) -> Result<StagePlan> {
         let layout = state.layout()?;
-        let Draft { overlay, steps, .. } = state.draft(BLOCK_BYTES.to_u32());
+        let StagePlan { overlay, steps, .. } = state.draft(BLOCK_BYTES.to_u32());
         let superblock = load(&overlay.read(BlockNo(0))?);
         let first = match layout.family {
             Family::Mini { data_region } => data_region,
@@ -42,15 +44,20 @@ impl<'a> Mender<'a> {
             steps,
         };
         work(&mut mender)?;
-        Ok(Draft {
+        Ok(StagePlan {
             overlay: mender.editor.plan.overlay,
             steps: mender.steps,
             size: None,
         })
     }
 
-    pub fn log(&mut self, step: Step) {
-        self.steps.add(step);
+    /// Lists `step`, which changes `field` from `old` to `new`.
+    pub fn log(&mut self, step: Step, field: impl Display, old: impl Display, new: impl Display) {
+        self.steps.add(step.change(field, old, new));
+    }
+
+    pub fn update(&mut self, inode: InodeNo, change: impl FnOnce(&mut RawInode)) -> Result<()> {
+        Ok(self.editor.update_inode(inode, change)?)
     }
 
     pub fn new_block(&mut self, bytes: Vec<u8>) -> Result<BlockNo> {

@@ -14,7 +14,7 @@ use fsaudit_formats::{Convert, Run, RunSet, Unit, bitmap};
 
 use super::stage::{Stage, Stages, stage};
 use super::state::State;
-use super::step::{Basis, Step, Steps};
+use super::step::{Step, Steps};
 use crate::error::Result;
 use mender::Mender;
 
@@ -51,79 +51,53 @@ fn is_packed(state: &State) -> bool {
 /// Whether everything lies where the format has it.
 fn is_laid_out(state: &State) -> bool {
     let is_too_short = state
-        .each::<ImageLength>()
-        .any(|(_, facts)| facts.actual < facts.expected);
+        .facts()
+        .any(|it: &ImageLength| it.actual < it.expected);
     state.volume().superblock.is_some() && !state.has::<MiniLayoutWrong>() && !is_too_short
 }
 
 fn recompute(mender: &mut Mender<'_>) -> Result<()> {
     let state = mender.state;
-    let of_root = state
-        .each::<RootLinks>()
-        .map(|(finding, facts)| (finding, facts.inode, facts.expected));
-    let of_files = state
-        .each::<LinkCount>()
-        .map(|(finding, facts)| (finding, facts.inode, facts.counted));
+    let of_root = state.each::<RootLinks>();
+    let of_root = of_root.map(|(finding, facts)| (finding, facts.inode, facts.expected));
+    let of_files = state.each::<LinkCount>();
+    let of_files = of_files.map(|(finding, facts)| (finding, facts.inode, facts.counted));
     for (finding, inode, links) in of_root.chain(of_files).filter(|&(.., links)| links > 0) {
         let old = mender.editor.inode(inode)?.links;
-        mender
-            .editor
-            .update_inode(inode, |raw| raw.links.set(links.to_u16()))?;
-        mender.log(Step::on(finding, Basis::Recomputed).change("links", old, links));
+        mender.update(inode, |raw| raw.links.set(links.to_u16()))?;
+        mender.log(Step::recomputed(finding), "links", old, links);
     }
     for (finding, facts) in state.each::<InodeSize>() {
         if let ExpectedSize::EntriesOrBlocks { of_entries, .. } = facts.expected {
-            mender
-                .editor
-                .update_inode(facts.inode, |raw| raw.size_bytes.set(of_entries))?;
-            mender.log(Step::on(finding, Basis::Recomputed).change(
-                "size_bytes",
-                facts.size,
-                of_entries,
-            ));
+            mender.update(facts.inode, |raw| raw.size_bytes.set(of_entries))?;
+            let step = Step::recomputed(finding);
+            mender.log(step, "size_bytes", facts.size, of_entries);
         }
     }
     for (finding, facts) in state.each::<ChecksumWrong>() {
         match facts.what.part {
             Part::Entry => mender.editor.update_entry(facts.what.location, |_| {})?,
-            _ => mender.editor.update_inode(facts.what.owner, |_| {})?,
+            _ => mender.update(facts.what.owner, |_| {})?,
         }
-        mender.log(Step::signing(finding).change(
-            format_args!("the checksum of {}", facts.what),
-            facts.stored,
-            facts.computed,
-        ));
+        let field = format!("the checksum of {}", facts.what);
+        mender.log(Step::signing(finding), field, facts.stored, facts.computed);
     }
     for (finding, facts) in state.each::<MiniChecksum>() {
         mender.editor.write_superblock()?;
-        mender.log(Step::on(finding, Basis::Recomputed).change(
-            "the superblock's checksum",
-            facts.stored,
-            facts.computed,
-        ));
+        let step = Step::recomputed(finding);
+        let field = "the superblock's checksum";
+        mender.log(step, field, facts.stored, facts.computed);
     }
 
     let usage = state.usage()?;
-    rewrite(
-        mender.editor.data_bitmap()?,
-        "blocks",
-        mender.data_region,
-        &usage.blocks,
-        &mut mender.steps,
-    );
-    rewrite(
-        mender.editor.inode_bitmap()?,
-        "inodes",
-        mender.layout.all_inodes(),
-        &usage.inodes,
-        &mut mender.steps,
-    );
+    let (blocks, inodes) = (mender.data_region, mender.layout.all_inodes());
+    let bits = mender.editor.data_bitmap()?;
+    rewrite(bits, "blocks", blocks, &usage.blocks, &mut mender.steps);
+    let bits = mender.editor.inode_bitmap()?;
+    rewrite(bits, "inodes", inodes, &usage.inodes, &mut mender.steps);
     for (finding, facts) in state.each::<BitmapPadding>() {
-        mender.log(Step::on(finding, Basis::Recomputed).change(
-            format_args!("{} bits of padding", facts.count),
-            1,
-            0,
-        ));
+        let step = Step::recomputed(finding);
+        mender.log(step, format_args!("{} bits of padding", facts.count), 1, 0);
     }
     Ok(())
 }
@@ -138,10 +112,7 @@ where
     steps.add_bitmap_changes(what, &marked, &used);
     bits.fill(0);
     for run in used.runs() {
-        bitmap::fill(
-            bits,
-            run.start() - units.start()..run.end() - units.start(),
-            true,
-        );
+        let start = run.start() - units.start();
+        bitmap::fill(bits, start..start + run.len(), true);
     }
 }

@@ -1,8 +1,7 @@
 //! The entries of the only directory.
 
-use fsaudit_auditor::facts::{
-    BlockDuplicate, BlockInvalid, BlockReserved, LinkCount, PointerGap, RootBlock, RootMissing,
-};
+use fsaudit_auditor::Finding;
+use fsaudit_auditor::facts::{LinkCount, RootMissing};
 use fsaudit_formats::ext::dirent::is_dot;
 use fsaudit_formats::minivsfs::{BLOCK_SIZE, DIRECT_BLOCKS, ENTRY_BYTES, ROOT, RawEntry};
 use fsaudit_formats::rows::{EntryType, FileKind};
@@ -10,10 +9,11 @@ use fsaudit_formats::{Convert, Escaped, InodeNo, load, store};
 use zerocopy::FromZeros;
 
 use super::Mender;
+use super::inodes::is_about_direct_blocks;
 use crate::error::{Error, Result, Shortage};
 use crate::minivsfs::NAME_LIMIT;
 use crate::repair::flip::only;
-use crate::repair::names::{Names, by_number};
+use crate::repair::names::{UniqueNames, by_number};
 use crate::repair::step::{Basis, Step};
 
 const RECORDS_PER_BLOCK: usize = BLOCK_SIZE / size_of::<RawEntry>();
@@ -31,57 +31,39 @@ fn entry(name: &[u8], inode: InodeNo, kind: FileKind) -> RawEntry {
 }
 
 fn describe(raw: &RawEntry) -> String {
+    let name = Escaped(raw.name());
     match raw.inode_no.get() {
         0 => "unused".to_owned(),
-        inode => format!(
-            "'{}' for inode {inode}, of type {}",
-            Escaped(raw.name()),
-            raw.entry_type
-        ),
+        inode => format!("'{name}' for inode {inode}, of type {}", raw.entry_type),
     }
 }
 
-struct Root<'s, 'a> {
+struct RootDirectory<'s, 'a> {
     mender: &'s mut Mender<'a>,
     records: Vec<RawEntry>,
-    names: Names,
+    names: UniqueNames,
 }
 
 pub(super) fn mend(mender: &mut Mender<'_>) -> Result<()> {
     let state = mender.state;
-    let has_bad_pointer = state.errors().any(|error| {
-        let of_block = error.is::<BlockInvalid>()
-            || error.is::<BlockReserved>()
-            || error.is::<BlockDuplicate>();
-        error.inode == Some(ROOT)
-            && (of_block
-                || error.is::<PointerGap>()
-                || error.is::<RootBlock>()
-                || error.is::<RootMissing>())
-    });
-    if has_bad_pointer {
+    let is_bad = |error: &Finding| is_about_direct_blocks(error) || error.is::<RootMissing>();
+    let mut of_root = state.errors().filter(|error| error.inode == Some(ROOT));
+    if of_root.any(is_bad) {
         return Ok(());
     }
-    let blocks = mender
-        .editor
-        .inode(ROOT)?
-        .direct
-        .iter()
-        .take_while(|&&pointer| pointer != 0)
-        .count();
+    let pointers = mender.editor.inode(ROOT)?.direct;
+    let blocks = pointers.iter().take_while(|&&it| it != 0).count();
     let mut records = Vec::new();
     for index in 0..blocks * RECORDS_PER_BLOCK {
         records.push(load(mender.editor.record(index.to_u64() * ENTRY_BYTES)?));
     }
-    let nameless = state
-        .each::<LinkCount>()
-        .filter(|(_, facts)| facts.counted == 0 && facts.inode != ROOT);
-    let mut nameless: Vec<_> = nameless.map(|(_, facts)| facts.inode).collect();
-
-    let mut root = Root {
+    let is_nameless = |facts: &&LinkCount| facts.counted == 0 && facts.inode != ROOT;
+    let nameless = state.facts().filter(is_nameless);
+    let mut nameless: Vec<_> = nameless.map(|facts| facts.inode).collect();
+    let mut root = RootDirectory {
         mender,
         records,
-        names: Names::new(NAME_LIMIT, false),
+        names: UniqueNames::new(NAME_LIMIT, false),
     };
     root.mend_files(&mut nameless)?;
     for displaced in root.mend_dots()? {
@@ -94,18 +76,13 @@ pub(super) fn mend(mender: &mut Mender<'_>) -> Result<()> {
     Ok(())
 }
 
-impl Root<'_, '_> {
+impl RootDirectory<'_, '_> {
     fn set(&mut self, index: usize, new: RawEntry, step: Step) -> Result<()> {
         let old = std::mem::replace(&mut self.records[index], new);
-        store(
-            self.mender.editor.record(index.to_u64() * ENTRY_BYTES)?,
-            &new,
-        );
-        self.mender.log(step.change(
-            format_args!("entry {index}"),
-            describe(&old),
-            describe(&new),
-        ));
+        let offset = index.to_u64() * ENTRY_BYTES;
+        store(self.mender.editor.record(offset)?, &new);
+        let field = format!("entry {index}");
+        self.mender.log(step, field, describe(&old), describe(&new));
         Ok(())
     }
 
@@ -123,48 +100,32 @@ impl Root<'_, '_> {
         // Names that are right stay, and the others make way for them.
         let (kept, renamed): (Vec<_>, Vec<_>) = sound.into_iter().partition(|&index| {
             let name = self.records[index].name();
-            Names::is_legal(name) && self.names.take(name)
+            UniqueNames::is_legal(name) && self.names.take(name)
         });
         for index in kept {
             let old = self.records[index];
             if old.entry_type != EntryType::from(FileKind::File).0 {
                 let step = Step::about("/", Basis::Recomputed, "everything but the root is a file");
-                self.set(
-                    index,
-                    entry(old.name(), InodeNo(old.inode_no.get()), FileKind::File),
-                    step,
-                )?;
+                let new = entry(old.name(), InodeNo(old.inode_no.get()), FileKind::File);
+                self.set(index, new, step)?;
             }
         }
         for index in renamed {
-            let step = Step::about(
-                "/",
-                Basis::Kept,
-                "its name was taken, or could not be opened",
-            );
-            self.name_anew(index, InodeNo(self.records[index].inode_no.get()), step)?;
+            let why = "its name was taken, or could not be opened";
+            let inode = InodeNo(self.records[index].inode_no.get());
+            self.name_anew(index, inode, Step::about("/", Basis::Kept, why))?;
         }
         if let (Some(&index), Some(&inode)) = (only(&bad), only(&*nameless))
             && !is_dot(self.records[index].name())
             && self.may_join(index, inode)
         {
             nameless.clear();
-            return self.name_anew(
-                index,
-                inode,
-                Step::about(
-                    "/",
-                    Basis::Inferred,
-                    "it is the only file without a name, and this the only entry without a file",
-                ),
-            );
+            let why = "it is the only file without a name, and this the only entry without a file";
+            return self.name_anew(index, inode, Step::about("/", Basis::Inferred, why));
         }
         for index in bad {
-            self.set(
-                index,
-                RawEntry::new_zeroed(),
-                Step::about("/", Basis::Cut, "it names no file").losing("that name"),
-            )?;
+            let step = Step::about("/", Basis::Cut, "it names no file").losing("that name");
+            self.set(index, RawEntry::new_zeroed(), step)?;
         }
         Ok(())
     }
@@ -182,33 +143,25 @@ impl Root<'_, '_> {
         self.set(index, entry(&name, inode, FileKind::File), step)
     }
 
-    /// Returns the entries that were in their way.
+    /// Puts `.` and `..` in their places, and returns the entries that were there.
     fn mend_dots(&mut self) -> Result<Vec<RawEntry>> {
         let mut displaced = Vec::new();
         for (index, name) in DOTS.into_iter().enumerate().take(self.records.len()) {
             let old = self.records[index];
             let new = entry(name, ROOT, FileKind::Directory);
-            if old.name() != name
-                || old.inode_no != new.inode_no
-                || old.entry_type != new.entry_type
-            {
+            let is_right = old.inode_no == new.inode_no && old.entry_type == new.entry_type;
+            if old.name() != name || !is_right {
                 displaced.extend((old.inode_no != 0 && old.name() != name).then_some(old));
-                self.set(
-                    index,
-                    new,
-                    Step::about("/", Basis::Restored, "the root starts with `.` and `..`"),
-                )?;
+                let step = Step::about("/", Basis::Restored, "the root starts with `.` and `..`");
+                self.set(index, new, step)?;
             }
         }
         Ok(displaced)
     }
 
     fn add(&mut self, new: RawEntry, evidence: &str) -> Result<()> {
-        let index = self
-            .records
-            .iter()
-            .position(|raw| raw.inode_no == 0)
-            .unwrap_or(self.records.len());
+        let unused = self.records.iter().position(|raw| raw.inode_no == 0);
+        let index = unused.unwrap_or(self.records.len());
         if index == self.records.len() {
             let slot = index / RECORDS_PER_BLOCK;
             if slot == DIRECT_BLOCKS {
@@ -216,14 +169,10 @@ impl Root<'_, '_> {
             }
             let block = self.mender.new_block(vec![0; BLOCK_SIZE])?;
             self.mender
-                .editor
-                .update_inode(ROOT, |root| root.direct[slot].set(block.0.to_u32()))?;
+                .update(ROOT, |root| root.direct[slot].set(block.0.to_u32()))?;
+            let step = Step::about("/", Basis::Kept, "it was full");
             self.mender
-                .log(Step::about("/", Basis::Kept, "it was full").change(
-                    format_args!("direct[{slot}]"),
-                    0,
-                    block,
-                ));
+                .log(step, format_args!("direct[{slot}]"), 0, block);
             self.records
                 .resize(index + RECORDS_PER_BLOCK, RawEntry::new_zeroed());
         }

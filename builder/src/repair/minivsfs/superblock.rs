@@ -12,8 +12,8 @@ use zerocopy::IntoBytes;
 
 use crate::error::Result;
 use crate::repair::flip::FlipSearch;
-use crate::repair::state::{Draft, State};
-use crate::repair::step::{Basis, Step};
+use crate::repair::state::{StagePlan, State};
+use crate::repair::step::Step;
 
 const SUPERBLOCK: BlockNo = BlockNo(0);
 /// The format's largest image.
@@ -29,7 +29,7 @@ fn has_right_checksum(block: &[u8]) -> bool {
     load::<RawSuperblock>(block).checksum == minivsfs::superblock_checksum(&load(block))
 }
 
-fn write(draft: &mut Draft, mut raw: RawSuperblock) -> Result<()> {
+fn write(draft: &mut StagePlan, mut raw: RawSuperblock) -> Result<()> {
     let block = draft.overlay.block(SUPERBLOCK)?;
     store(block, &raw);
     raw.checksum
@@ -38,14 +38,13 @@ fn write(draft: &mut Draft, mut raw: RawSuperblock) -> Result<()> {
     Ok(())
 }
 
-pub(super) fn undo_flip(state: &State) -> Result<Draft> {
+pub(super) fn undo_flip(state: &State) -> Result<StagePlan> {
     let mut draft = state.draft(BLOCK_BYTES.to_u32());
     for (finding, _) in state.each::<MiniChecksum>() {
         let block = draft.overlay.block(SUPERBLOCK)?;
         if let Some(flip) = FlipSearch::new().only(block, has_right_checksum) {
-            draft
-                .steps
-                .add(flip.undo(block, 0, "the superblock", finding));
+            let step = flip.undo(block, 0, "the superblock", finding);
+            draft.steps.add(step);
         }
     }
     Ok(draft)
@@ -60,31 +59,24 @@ fn reverse_fields(mut bytes: &mut [u8], widths: Widths) {
 }
 
 /// The root's mode shows whether the inodes are big-endian too, and its `.` whether the entries are.
-pub(super) fn swap_bytes(state: &State) -> Result<Draft> {
+pub(super) fn swap_bytes(state: &State) -> Result<StagePlan> {
     let mut draft = state.draft(BLOCK_BYTES.to_u32());
-    let Some((finding, _)) = state.each::<BigEndian>().next() else {
+    let Some((finding, _)) = state.first::<BigEndian>() else {
         return Ok(draft);
     };
     let mut raw: RawSuperblock = load(&draft.overlay.read(SUPERBLOCK)?);
     reverse_fields(raw.as_mut_bytes(), SUPERBLOCK_WIDTHS);
     write(&mut draft, raw)?;
-    let step =
-        |what| Step::on(finding, Basis::Restored).change(what, "big-endian", "little-endian");
+    let step = |what| Step::restored(finding).change(what, "big-endian", "little-endian");
     draft.steps.add(step("the superblock"));
 
     let root: RawInode = load(&draft.overlay.read(BlockNo(INODE_TABLE_START))?);
     if root.mode == DIRECTORY_MODE.swap_bytes() {
-        for block in (INODE_TABLE_START..).take(
-            minivsfs::table_blocks(raw.inode_count.get())
-                .min(MOST_BLOCKS)
-                .to_usize(),
-        ) {
-            for slot in draft
-                .overlay
-                .block(BlockNo(block))?
-                .chunks_mut(size_of::<RawInode>())
-                .filter(|slot| !is_zero(slot))
-            {
+        let length = minivsfs::table_blocks(raw.inode_count.get()).min(MOST_BLOCKS);
+        for block in INODE_TABLE_START..INODE_TABLE_START + length {
+            let bytes = draft.overlay.block(BlockNo(block))?;
+            let slots = bytes.chunks_mut(size_of::<RawInode>());
+            for slot in slots.filter(|slot| !is_zero(slot)) {
                 reverse_fields(slot, INODE_WIDTHS);
                 update(slot, |raw: &mut RawInode| {
                     raw.inode_crc.set(raw.computed_checksum().into())
@@ -94,21 +86,15 @@ pub(super) fn swap_bytes(state: &State) -> Result<Draft> {
         draft.steps.add(step("the inodes"));
     }
     let root: RawInode = load(&draft.overlay.read(BlockNo(INODE_TABLE_START))?);
-    let mut blocks = root
-        .direct
-        .iter()
-        .map(|pointer| BlockNo(pointer.get().into()))
-        .filter(|block| (1..MOST_BLOCKS).contains(&block.0))
-        .peekable();
+    let blocks = root.direct.map(|pointer| BlockNo(pointer.get().into()));
+    let is_possible = |block: &BlockNo| (1..MOST_BLOCKS).contains(&block.0);
+    let mut blocks = blocks.into_iter().filter(is_possible).peekable();
     if let Some(&first) = blocks.peek()
         && load::<RawEntry>(&draft.overlay.read(first)?).inode_no == minivsfs::ROOT.0.swap_bytes()
     {
         for block in blocks {
-            for record in draft
-                .overlay
-                .block(block)?
-                .chunks_mut(size_of::<RawEntry>())
-            {
+            let bytes = draft.overlay.block(block)?;
+            for record in bytes.chunks_mut(size_of::<RawEntry>()) {
                 reverse_fields(record, ENTRY_WIDTHS);
             }
         }
@@ -118,46 +104,30 @@ pub(super) fn swap_bytes(state: &State) -> Result<Draft> {
 }
 
 /// Nothing is moved, so a field that says where something lies is left as it is.
-pub(super) fn mend_fields(state: &State) -> Result<Draft> {
+pub(super) fn mend_fields(state: &State) -> Result<StagePlan> {
     let mut draft = state.draft(BLOCK_BYTES.to_u32());
     let old: RawSuperblock = load(&draft.overlay.read(SUPERBLOCK)?);
     let mut raw = old;
     for (finding, facts) in state.each::<MiniMagicWrong>() {
         raw.magic.set(MAGIC);
-        draft.steps.add(Step::on(finding, Basis::Restored).change(
-            "magic",
-            facts.magic,
-            format_args!("{MAGIC:#x}"),
-        ));
+        let new = format!("{MAGIC:#x}");
+        draft.log(Step::restored(finding), "magic", facts.magic, new);
     }
-    let table_blocks = raw
-        .data_region_start
-        .get()
-        .saturating_sub(INODE_TABLE_START);
-    if let Some((finding, _)) = state
-        .each::<MiniLayoutWrong>()
-        .find(|(_, facts)| facts.field == MiniFieldName::DataRegionStart)
-    {
+    let data_start = raw.data_region_start.get();
+    let table_blocks = data_start.saturating_sub(INODE_TABLE_START);
+    let mut wrong = state.each::<MiniLayoutWrong>();
+    if let Some((finding, _)) = wrong.find(|(_, it)| it.field == MiniFieldName::DataRegionStart) {
         if (1..MOST_BLOCKS).contains(&table_blocks) && raw.inode_table_blocks == table_blocks {
             raw.inode_count
                 .set(table_blocks * (BLOCK_BYTES / INODE_BYTES));
-            let step = Step::on(finding, Basis::Recomputed).change(
-                "inode_count",
-                old.inode_count,
-                raw.inode_count,
-            );
-            draft
-                .steps
-                .add(step.because("so many fit before the data region"));
+            let step = Step::recomputed(finding).because("so many fit before the data region");
+            draft.log(step, "inode_count", old.inode_count, raw.inode_count);
         }
     } else {
         for (finding, facts) in state.each::<MiniLayoutWrong>() {
             if set_field(&mut raw, facts).is_some() {
-                draft.steps.add(Step::on(finding, Basis::Recomputed).change(
-                    facts.field,
-                    facts.value,
-                    facts.expected,
-                ));
+                let step = Step::recomputed(finding);
+                draft.log(step, facts.field, facts.value, facts.expected);
             }
         }
     }
@@ -188,23 +158,16 @@ fn set_field(raw: &mut RawSuperblock, facts: &MiniLayoutWrong) -> Option<()> {
 }
 
 /// A long image keeps its blocks, and a short one gets zeros if nothing in use is missing.
-fn mend_length(state: &State, raw: &mut RawSuperblock, draft: &mut Draft) -> Result<()> {
-    let Some((finding, facts)) = state
-        .each::<ImageLength>()
-        .next()
-        .filter(|_| state.volume().superblock.is_some())
-    else {
+fn mend_length(state: &State, raw: &mut RawSuperblock, draft: &mut StagePlan) -> Result<()> {
+    let has_superblock = state.volume().superblock.is_some();
+    let Some((finding, facts)) = state.first::<ImageLength>().filter(|_| has_superblock) else {
         return Ok(());
     };
     let present = facts.actual / BLOCK_BYTES;
-    let step = Step::on(finding, Basis::Recomputed);
-    if facts.actual > facts.expected
-        && facts.actual.is_multiple_of(BLOCK_BYTES)
-        && present <= MOST_BLOCKS
-    {
-        draft
-            .steps
-            .add(step.change("total_blocks", raw.total_blocks, present));
+    let step = Step::recomputed(finding);
+    let is_long = facts.actual > facts.expected;
+    if is_long && facts.actual.is_multiple_of(BLOCK_BYTES) && present <= MOST_BLOCKS {
+        draft.log(step, "total_blocks", raw.total_blocks, present);
         raw.total_blocks.set(present);
         raw.data_region_blocks
             .set(present - raw.data_region_start.get());
@@ -214,17 +177,11 @@ fn mend_length(state: &State, raw: &mut RawSuperblock, draft: &mut Draft) -> Res
         Some(surplus) => {
             surplus < BLOCK_BYTES && is_zero(&state.overlay.read_up_to(facts.expected, BLOCK_SIZE)?)
         }
-        None => state
-            .usage()?
-            .blocks
-            .runs()
-            .all(|blocks| blocks.end() <= present),
+        None => state.usage()?.blocks.runs().all(|it| it.end() <= present),
     };
     if is_harmless && state.may_resize() {
         draft.size = Some(facts.expected);
-        draft
-            .steps
-            .add(step.change("the image's length", facts.actual, facts.expected));
+        draft.log(step, "the image's length", facts.actual, facts.expected);
     }
     Ok(())
 }

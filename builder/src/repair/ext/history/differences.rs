@@ -5,17 +5,18 @@ use std::collections::BTreeMap;
 use std::io;
 
 use fsaudit_dumper::Image;
-use fsaudit_dumper::files::{Credibility, Metadata};
+use fsaudit_dumper::files::Metadata;
 use fsaudit_dumper::past::Past;
-use fsaudit_formats::{BlockNo, Convert, FileTime, InodeNo, ReadError, Run, RunSet};
+use fsaudit_formats::{BlockNo, Convert, FileTime, InodeNo, Run, RunSet};
 
 use crate::error::Result;
 use crate::repair::ext::mender::Mender;
+use crate::repair::state::sound_file;
 
 pub(super) struct Differences<'a> {
     past: &'a Past<'a>,
     pub blocks: RunSet<BlockNo>,
-    /// Those for which the disk has exactly an older copy.
+    /// The differing blocks for which the disk has exactly an older copy.
     earlier: RunSet<BlockNo>,
 }
 
@@ -57,13 +58,13 @@ impl<'a> Differences<'a> {
             .ok_or(io::ErrorKind::NotFound.into())
     }
 
-    /// When that copy was committed.
+    /// When the newest copy of `block` was committed.
     pub fn time_of(&self, block: BlockNo) -> FileTime {
         let newest = self.past.versions(block).next();
         newest.map_or(FileTime::default(), |it| self.past.time_of(it.moment))
     }
 
-    /// Whether the journal has every transaction after that copy.
+    /// Whether the journal has every transaction after the newest copy of `block`.
     pub fn is_unbroken(&self, block: BlockNo) -> bool {
         let newest = self.past.versions(block).next();
         newest.is_some_and(|it| self.past.is_unbroken_since(it.moment))
@@ -83,20 +84,20 @@ impl<'a> Differences<'a> {
 
 /// How the disk's inode stands to the journal's.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Standing {
-    /// It is blank, or cannot be believed.
+pub(super) enum SlotState {
+    /// The disk's inode is blank, or cannot be believed.
     Ruined,
-    /// It is older, or is as old and has an error.
+    /// The disk's inode is older, or is as old and has an error.
     Superseded,
     Newer,
 }
 
-pub(super) struct Slot {
-    /// The block of the table that holds it.
+pub(super) struct LoggedSlot {
+    /// The block of the table that holds the inode.
     pub block: BlockNo,
-    /// As the journal has it.
+    /// The inode as the journal has it.
     pub bytes: Vec<u8>,
-    pub standing: Standing,
+    pub state: SlotState,
 }
 
 pub(super) fn compare(
@@ -104,10 +105,10 @@ pub(super) fn compare(
     differences: &Differences<'_>,
     remembered: &Image<'_>,
     damaged: &RunSet<InodeNo>,
-) -> Result<BTreeMap<InodeNo, Slot>> {
-    let layout = &mender.layout;
+) -> Result<BTreeMap<InodeNo, LoggedSlot>> {
+    let layout = mender.layout;
     let mut slots = BTreeMap::new();
-    for group in &mender.state.volume().groups {
+    for group in &mender.volume.groups {
         let table = Run::new(group.inode_table, layout.table_blocks());
         for block in differences.blocks.within(table).flat_map(Run::iter) {
             let (on_disk, copy) = (mender.old_block(block)?, differences.copy_of(block)?);
@@ -115,47 +116,35 @@ pub(super) fn compare(
             let pairs = on_disk.chunks(size).zip(copy.chunks(size));
             let inodes = layout.inodes_of_blocks(group, Run::one(block)).iter();
             for (inode, (_, bytes)) in inodes.zip(pairs).filter(|(_, (old, new))| old != new) {
-                let old = sound_inode(&mender.state.image, inode)?;
-                let standing = match (old, sound_inode(remembered, inode)?) {
+                let old = sound_file(&mender.state.image, inode)?;
+                let state = match (old, sound_file(remembered, inode)?) {
                     (None, None) => continue,
-                    (None, Some(_)) => Standing::Ruined,
+                    (None, Some(_)) => SlotState::Ruined,
                     // Linux blanks a block whose inodes are all free before it takes one of them.
                     (Some(old), None) if old.is_deleted() => continue,
-                    (Some(_), None) => Standing::Newer,
-                    _ if differences.is_earlier_version(block) => Standing::Superseded,
+                    (Some(_), None) => SlotState::Newer,
+                    _ if differences.is_earlier_version(block) => SlotState::Superseded,
                     (Some(old), Some(new)) => by_age(&old, &new, damaged.contains(inode)),
                 };
-                let bytes = bytes.to_vec();
-                slots.insert(
-                    inode,
-                    Slot {
-                        block,
-                        bytes,
-                        standing,
-                    },
-                );
+                let slot = LoggedSlot {
+                    block,
+                    bytes: bytes.to_vec(),
+                    state,
+                };
+                slots.insert(inode, slot);
             }
         }
-        mender
-            .state
-            .may_hold(slots.len().to_u64() * u64::from(layout.inode_size))?;
+        let held = slots.len().to_u64() * u64::from(layout.inode_size);
+        mender.state.may_hold(held)?;
     }
     Ok(slots)
 }
 
-fn sound_inode(image: &Image<'_>, inode: InodeNo) -> Result<Option<Metadata>> {
-    match image.metadata(inode) {
-        Ok(file) => Ok(Some(file).filter(|file| file.credibility() == Credibility::Sound)),
-        Err(ReadError::File(_)) => Ok(None),
-        Err(error) => Err(error.into()),
-    }
-}
-
-fn by_age(on_disk: &Metadata, logged: &Metadata, has_error: bool) -> Standing {
+fn by_age(on_disk: &Metadata, logged: &Metadata, has_error: bool) -> SlotState {
     let age = |file: &Metadata| (file.ctime(), file.atime());
     match age(on_disk).cmp(&age(logged)) {
-        Ordering::Less => Standing::Superseded,
-        Ordering::Equal if has_error => Standing::Superseded,
-        _ => Standing::Newer,
+        Ordering::Less => SlotState::Superseded,
+        Ordering::Equal if has_error => SlotState::Superseded,
+        _ => SlotState::Newer,
     }
 }

@@ -1,30 +1,32 @@
 //! Whether what the journal has for a file fits what is on the disk now.
 
 use fsaudit_formats::ext::extent::RawHeader;
-use fsaudit_formats::ext::{BlockChecksum, EXT4_ROOT_INO, dirent, extent, htree};
+use fsaudit_formats::ext::{EXT4_ROOT_INO, dirent, extent, htree};
 use fsaudit_formats::rows::{FileKind, InodeRows, Level, Storage};
 use fsaudit_formats::{BlockNo, InodeNo, Layout, LogicalBlock, Run, RunSet, is_zero, load};
 use zerocopy::little_endian::U32;
 
-use super::differences::{Differences, Slot, Standing};
+use super::differences::{Differences, LoggedSlot, SlotState};
 use crate::error::Result;
-use crate::repair::ext::mender::Mender;
-use crate::repair::recall::Recall;
-use crate::repair::witness::BitmapEvidence;
+use crate::repair::evidence::BitmapEvidence;
+use crate::repair::ext::mender::{Mender, fields_of, fits};
+use crate::repair::step::Recall;
 
 pub(super) const LAST_WORD: &str = "it is the last that Linux wrote, and fits the rest";
 
+pub(super) const FROM_JOURNAL: &str = "its copy in the journal";
+
 /// What the journal has for one file.
 pub(super) struct Proposal {
-    /// As the journal has them.
+    /// The file's rows as the journal has them.
     pub rows: InodeRows,
-    pub slot: Option<Slot>,
-    pub blocks: Vec<Structure>,
+    pub slot: Option<LoggedSlot>,
+    pub blocks: Vec<MetadataBlock>,
 }
 
 pub(super) struct Judge<'a> {
     pub differences: &'a Differences<'a>,
-    pub witness: BitmapEvidence,
+    pub evidence: BitmapEvidence,
     /// Whether no other tool has written to the file system since the journal's last transaction.
     pub is_current: bool,
     /// The inodes that have an error, or whose slot differs from the journal's.
@@ -57,7 +59,7 @@ impl Judge<'_> {
         Ok(())
     }
 
-    /// None if nothing is to be taken.
+    /// How the file would come back, or `None` if nothing is to be taken.
     pub fn verdict(
         &self,
         mender: &Mender<'_>,
@@ -67,15 +69,13 @@ impl Judge<'_> {
         let Proposal { rows, slot, blocks } = proposal;
         let inode = rows.number;
         let is_slot_proven = slot.as_ref().is_none_or(|it| self.is_last_word(it.block));
-        let is_ruined = slot
-            .as_ref()
-            .is_some_and(|it| it.standing == Standing::Ruined);
+        let is_ruined = slot.as_ref().map(|it| it.state) == Some(SlotState::Ruined);
         let is_proven = is_slot_proven && blocks.iter().all(|it| self.is_last_word(it.block));
         if (slot.is_none() && blocks.is_empty()) || !(is_slot_proven || is_ruined) {
             return Ok(None);
         }
         if rows.inode.is_none() {
-            let is_free = !self.witness.used_inodes.contains(inode);
+            let is_free = !self.evidence.used_inodes.contains(inode);
             return Ok((is_free && !is_ruined).then_some(Recall::Outdated));
         }
         // The resize inode holds metadata, and the journal's has just been seen to work.
@@ -84,10 +84,10 @@ impl Judge<'_> {
         }
         let held = rows.held_blocks(mender.layout.block_size);
         let holds_any_of = |blocks: &RunSet<_>| held.runs().any(|run| blocks.overlaps(run));
-        if self.witness.free_inodes.contains(inode) || holds_any_of(&self.of_others) {
+        if self.evidence.free_inodes.contains(inode) || holds_any_of(&self.of_others) {
             return Ok(None);
         }
-        let is_freed = holds_any_of(&self.witness.free_blocks);
+        let is_freed = holds_any_of(&self.evidence.free_blocks);
         let was_readable = mender.state.is_readable(inode)?;
         Ok(match rows.kind() {
             _ if is_proven && !is_freed && was_readable => Some(Recall::Outdated),
@@ -97,17 +97,16 @@ impl Judge<'_> {
                 let dot = rows.entries.first().and_then(|dot| dot.target.inode());
                 (dot == Some(inode) && !is_freed).then(|| Recall::Doubtful(why.to_owned()))
             }
-            _ => (!was_readable).then(|| {
-                Recall::Doubtful(format!(
-                    "it was {path} in a copy in the journal that may not be the last"
-                ))
-            }),
+            _ if was_readable => None,
+            _ => Some(Recall::Doubtful(format!(
+                "it was {path} in a copy in the journal that may not be the last"
+            ))),
         })
     }
 }
 
 #[derive(Clone, Copy)]
-pub(super) enum Role {
+pub(super) enum BlockKind {
     Directory(LogicalBlock),
     ExtentNode,
     Indirect,
@@ -116,13 +115,13 @@ pub(super) enum Role {
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Structure {
+pub(super) struct MetadataBlock {
     pub block: BlockNo,
-    pub role: Role,
+    pub kind: BlockKind,
 }
 
-impl Structure {
-    /// Those of a file that lie in `blocks`.
+impl MetadataBlock {
+    /// The metadata blocks of a file that lie in `blocks`.
     pub fn among(blocks: &RunSet<BlockNo>, rows: &InodeRows, layout: &Layout) -> Vec<Self> {
         let Some(inode) = &rows.inode else {
             return Vec::new();
@@ -134,47 +133,47 @@ impl Structure {
                 return;
             }
             for block in blocks.within(own).flat_map(Run::iter) {
-                let role = match (mapped.level, inode.kind()) {
+                let kind = match (mapped.level, inode.kind()) {
                     (Level::Data, FileKind::Directory) => {
-                        Role::Directory(mapped.logical + (block.0 - own.start()))
+                        BlockKind::Directory(mapped.logical + (block.0 - own.start()))
                     }
-                    (Level::Data, _) => Role::Other,
-                    _ if inode.storage == Storage::Extents => Role::ExtentNode,
-                    _ => Role::Indirect,
+                    (Level::Data, _) => BlockKind::Other,
+                    _ if inode.storage == Storage::Extents => BlockKind::ExtentNode,
+                    _ => BlockKind::Indirect,
                 };
-                found.push(Self { block, role });
+                found.push(Self { block, kind });
             }
         });
-        let (block, role) = (inode.xattr_block, Role::Other);
+        let (block, kind) = (inode.xattr_block, BlockKind::Other);
         if block != BlockNo::NONE && blocks.contains(block) {
-            found.push(Self { block, role });
+            found.push(Self { block, kind });
         }
         found
     }
 
     /// Whether `bytes` could be this block of that file. A checksum proves that they once were.
     pub fn is_sound(self, bytes: &[u8], rows: &InodeRows, mender: &Mender<'_>) -> bool {
-        let generation = rows.inode.as_ref().map_or(0, |inode| inode.generation);
-        let seed = mender.editor.disk.superblock.checksums();
+        let generation = fields_of(rows).generation;
+        let seed = mender.checksums();
         let seed = seed.map(|seed| seed.for_inode(rows.number, generation));
-        let holds =
-            |sum: Option<BlockChecksum>| sum.is_some_and(|it| it.stored(bytes) == it.computed);
-        match (self.role, seed) {
-            (Role::Directory(logical), Some(seed)) => {
-                holds(dirent::checksum(seed, bytes))
-                    || holds(htree::checksum(seed, bytes, htree::keys_at(logical)))
+        match (self.kind, seed) {
+            (BlockKind::Directory(logical), Some(seed)) => {
+                fits(bytes, dirent::checksum(seed, bytes))
+                    || fits(bytes, htree::checksum(seed, bytes, htree::keys_at(logical)))
             }
-            (Role::Directory(_), None) => dirent::records(bytes, bytes.len()).all(|it| it.is_ok()),
-            (Role::ExtentNode, _) => {
+            (BlockKind::Directory(_), None) => {
+                dirent::records(bytes, bytes.len()).all(|it| it.is_ok())
+            }
+            (BlockKind::ExtentNode, _) => {
                 load::<RawHeader>(bytes).defect(bytes.len(), None).is_none()
-                    && seed.is_none_or(|seed| holds(extent::checksum(seed, bytes)))
+                    && seed.is_none_or(|seed| fits(bytes, extent::checksum(seed, bytes)))
             }
-            (Role::Indirect, _) => {
+            (BlockKind::Indirect, _) => {
                 let words = bytes.chunks(size_of::<U32>()).map(load::<U32>);
                 let mut pointers = words.filter(|&word| word != 0).map(|it| BlockNo(it.into()));
-                !is_zero(bytes) && pointers.all(|block| mender.may_hold(Run::one(block)))
+                !is_zero(bytes) && pointers.all(|block| mender.may_hold_block(block))
             }
-            (Role::Other, _) => !is_zero(bytes),
+            (BlockKind::Other, _) => !is_zero(bytes),
         }
     }
 }

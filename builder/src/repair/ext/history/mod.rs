@@ -11,7 +11,6 @@ mod judge;
 use std::collections::BTreeMap;
 
 use foldhash::{HashMap, HashSet};
-use fsaudit_auditor::Severity;
 use fsaudit_dumper::Image;
 use fsaudit_dumper::files::NameIndex;
 use fsaudit_formats::rows::{Dirent, FileKind, InodeRows, Part, each_inode};
@@ -21,11 +20,11 @@ use super::listing::Retarget;
 use super::mender::Mender;
 use super::{bitmaps, listing};
 use crate::error::Result;
-use crate::repair::recall::Recall;
-use crate::repair::step::{Basis, Step};
-use crate::repair::witness::BitmapEvidence;
-use differences::{Differences, Slot, Standing};
-use judge::{Judge, LAST_WORD, Proposal, Role, Structure};
+use crate::repair::evidence::BitmapEvidence;
+use crate::repair::state::{is_error, open_image};
+use crate::repair::step::{Basis, Recall, Step};
+use differences::{Differences, LoggedSlot, SlotState};
+use judge::{BlockKind, FROM_JOURNAL, Judge, LAST_WORD, MetadataBlock, Proposal};
 
 pub(super) fn restore(mender: &mut Mender<'_>) -> Result<()> {
     let state = mender.state;
@@ -35,14 +34,13 @@ pub(super) fn restore(mender: &mut Mender<'_>) -> Result<()> {
         return Ok(());
     }
     let remembered = past.laid_over(&state.image)?;
-    let witness = BitmapEvidence::of(state)?;
-    let errors = state.by_inode(|finding| finding.kind.severity == Severity::Error);
+    let evidence = BitmapEvidence::of(state)?;
+    let errors = state.by_inode(is_error);
     let damaged: RunSet<_> = errors.into_keys().map(Run::one).collect();
     let slots = differences::compare(mender, &differences, &remembered, &damaged)?;
-    let is_bypassed = differences.contradict(&witness.bitmaps)
-        || slots
-            .values()
-            .any(|slot| slot.standing == Standing::Newer && differences.is_unbroken(slot.block));
+    let is_newer =
+        |slot: &LoggedSlot| slot.state == SlotState::Newer && differences.is_unbroken(slot.block);
+    let is_bypassed = differences.contradict(&evidence.bitmaps) || slots.values().any(is_newer);
     let troubled = damaged.with_each(slots.keys().copied().map(Run::one));
     let proposals = propose(mender, &differences, &remembered, slots)?;
 
@@ -53,7 +51,7 @@ pub(super) fn restore(mender: &mut Mender<'_>) -> Result<()> {
     }
     let judge = Judge {
         differences: &differences,
-        witness,
+        evidence,
         is_current: !is_bypassed,
         troubled,
         of_others: mender.usage.blocks.minus(&RunSet::from_vec(replaced)),
@@ -72,14 +70,15 @@ pub(super) fn restore(mender: &mut Mender<'_>) -> Result<()> {
     quarantine.remove_unproven_names(mender)
 }
 
-/// One for each file that the journal has otherwise than the disk.
+/// A proposal for each file that the journal has otherwise than the disk.
 fn propose(
     mender: &Mender<'_>,
     differences: &Differences<'_>,
     remembered: &Image<'_>,
-    mut slots: BTreeMap<InodeNo, Slot>,
+    mut slots: BTreeMap<InodeNo, LoggedSlot>,
 ) -> Result<Vec<Proposal>> {
-    let differing = |rows: &InodeRows| Structure::among(&differences.blocks, rows, &mender.layout);
+    let differing =
+        |rows: &InodeRows| MetadataBlock::among(&differences.blocks, rows, mender.layout);
     let mut inodes: Vec<_> = slots.keys().copied().collect();
     each_inode(remembered, |rows| {
         if !slots.contains_key(&rows.number) && !differing(rows).is_empty() {
@@ -90,10 +89,7 @@ fn propose(
     let mut held = 0;
     for inode in inodes {
         let slot = slots.remove(&inode);
-        if slot
-            .as_ref()
-            .is_some_and(|it| it.standing == Standing::Newer)
-        {
+        if slot.as_ref().map(|it| it.state) == Some(SlotState::Newer) {
             continue;
         }
         let mut rows = remembered.inode(inode)?;
@@ -124,7 +120,7 @@ fn take(
         Recall::Outdated => "outdated",
         _ => "damaged",
     };
-    let change = |what| step.clone().change(what, old, "its copy in the journal");
+
     if let Some(slot) = &proposal.slot {
         mender.disk().slot(inode)?.copy_from_slice(&slot.bytes);
         // A descriptor that is not proven is made afresh from its table, and must not be signed.
@@ -132,12 +128,12 @@ fn take(
         if !mender.state.fails_checksum(Part::Descriptor, group) {
             bitmaps::reveal(mender, inode)?;
         }
-        mender.log(change(format!("inode {inode}")));
+        mender.log(step.clone(), format!("inode {inode}"), old, FROM_JOURNAL);
     }
-    for &Structure { block, .. } in &proposal.blocks {
+    for &MetadataBlock { block, .. } in &proposal.blocks {
         let copy = differences.copy_of(block)?;
         mender.disk().overlay.put(block, copy);
-        mender.log(change(format!("block {block}")));
+        mender.log(step.clone(), format!("block {block}"), old, FROM_JOURNAL);
     }
     mender.steps.recalls.insert(inode, recall);
     Ok(())
@@ -151,14 +147,14 @@ struct Quarantine {
 }
 
 impl Quarantine {
-    pub fn note(&mut self, judge: &Judge<'_>, proposal: &Proposal, recall: &Recall) {
+    fn note(&mut self, judge: &Judge<'_>, proposal: &Proposal, recall: &Recall) {
         let inode = proposal.rows.number;
         let is_directory = proposal.rows.kind() == Some(FileKind::Directory);
         if matches!(recall, Recall::Doubtful(_)) && !is_directory {
             self.files.insert(inode);
         }
         for structure in &proposal.blocks {
-            if let Role::Directory(logical) = structure.role
+            if let BlockKind::Directory(logical) = structure.kind
                 && !judge.is_last_word(structure.block)
             {
                 let time = judge.differences.time_of(structure.block);
@@ -167,13 +163,11 @@ impl Quarantine {
         }
     }
 
-    pub fn remove_unproven_names(&self, mender: &mut Mender<'_>) -> Result<()> {
+    fn remove_unproven_names(&self, mender: &mut Mender<'_>) -> Result<()> {
         if self.files.is_empty() && self.listings.is_empty() {
             return Ok(());
         }
-        let image = mender
-            .state
-            .open_image(mender.editor.disk.overlay.clone())?;
+        let image = open_image(mender.editor.disk.overlay.clone(), &mender.state.budget)?;
         let block_bytes = mender.layout.block_bytes();
         let is_unproven = |rows: &InodeRows, entry: &Dirent| {
             let target = entry.target.inode().unwrap_or_default();

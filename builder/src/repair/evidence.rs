@@ -1,7 +1,7 @@
 //! The bitmaps as evidence of what was in use before the damage.
 
-use fsaudit_formats::rows::{Group, Part};
-use fsaudit_formats::{BlockNo, InodeNo, Layout, Run, RunSet};
+use fsaudit_formats::rows::Part;
+use fsaudit_formats::{BlockNo, InodeNo, Run, RunSet};
 
 use super::state::State;
 use crate::error::Result;
@@ -14,7 +14,7 @@ pub(crate) struct BitmapEvidence {
     pub free_inodes: RunSet<InodeNo>,
     pub used_blocks: RunSet<BlockNo>,
     pub free_blocks: RunSet<BlockNo>,
-    /// Where those bitmaps are.
+    /// The blocks of the bitmaps that can be believed.
     pub bitmaps: RunSet<BlockNo>,
 }
 
@@ -31,12 +31,18 @@ impl BitmapEvidence {
         let mut blocks = Vec::new();
         let mut bitmaps = Vec::new();
         for group in groups {
-            if has_sound_inode_bitmap(state, &layout, group) {
-                inodes.push(layout.group_inodes(group.index));
+            let is_proven = |part| !state.fails_checksum(part, group.index);
+            let own = layout.group_inodes(group.index);
+            let free = volume.free_inodes.count_within(own);
+            if free == u64::from(group.free_inodes) && is_proven(Part::InodeBitmap) {
+                inodes.push(own);
                 bitmaps.push(Run::one(group.inode_bitmap));
             }
-            if has_sound_block_bitmap(state, &layout, group) {
-                blocks.push(layout.group_blocks(group.index));
+            let own = layout.group_blocks(group.index);
+            let free = volume.free_blocks.count_within(own);
+            let free = free.div_ceil(layout.blocks_per_cluster.into());
+            if free == u64::from(group.free_blocks) && is_proven(Part::BlockBitmap) {
+                blocks.push(own);
                 bitmaps.push(Run::one(group.block_bitmap));
             }
         }
@@ -49,21 +55,4 @@ impl BitmapEvidence {
             bitmaps: RunSet::from_vec(bitmaps),
         })
     }
-}
-
-fn has_sound_inode_bitmap(state: &State, layout: &Layout, group: &Group) -> bool {
-    let free = state
-        .volume()
-        .free_inodes
-        .count_within(layout.group_inodes(group.index));
-    free == u64::from(group.free_inodes) && !state.fails_checksum(Part::InodeBitmap, group.index)
-}
-
-fn has_sound_block_bitmap(state: &State, layout: &Layout, group: &Group) -> bool {
-    let free = state
-        .volume()
-        .free_blocks
-        .count_within(layout.group_blocks(group.index));
-    let free = free.div_ceil(layout.blocks_per_cluster.into());
-    free == u64::from(group.free_blocks) && !state.fails_checksum(Part::BlockBitmap, group.index)
 }
