@@ -12,11 +12,11 @@ use fsaudit_dumper::containers::{Window, is_tar, is_wrapped};
 use fsaudit_formats::{Device, ReadError, SectorSize};
 
 use crate::Warning;
-use crate::error::{Result, Uneditable};
+use crate::error::{Result, Uneditable, refuse_if};
 use crate::warning::Listener;
 
 /// A file, or a partition in it.
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub(crate) struct Address {
     pub file: PathBuf,
     /// What follows the `#`.
@@ -52,30 +52,23 @@ impl Address {
         }
     }
 
-    /// That of a volume which has been found in the same file.
-    pub fn of_volume(self, name: &VolumeName) -> Self {
+    /// The address of a volume that has been found in the same file.
+    pub fn of_volume(mut self, name: &VolumeName) -> Self {
         let within = name.within().trim_start_matches('#').to_owned();
-        Self {
-            within: (!within.is_empty()).then_some(within),
-            ..self
-        }
+        self.within = (!within.is_empty()).then_some(within);
+        self
     }
 
     pub fn whole(file: &Path) -> Self {
         Self {
             file: file.to_owned(),
-            within: None,
-            sector_size: None,
-            offset: None,
-            prefers_backup: false,
+            ..Self::default()
         }
     }
 
     /// Whether only a number follows the `#`.
     pub fn names_number(&self) -> bool {
-        self.within
-            .as_ref()
-            .is_some_and(|it| it.parse::<u32>().is_ok())
+        matches!(&self.within, Some(step) if step.parse::<u32>().is_ok())
     }
 
     pub fn is_partition(&self) -> bool {
@@ -86,22 +79,16 @@ impl Address {
         self.is_partition() || self.offset.is_some()
     }
 
-    /// The address of the disk that holds it, and the last step of its own, if it is a partition.
+    /// The address of the disk that holds a partition, and the last step from there to the partition.
+    /// A whole file is its own disk, and has no such step.
     pub fn split_last(&self) -> (Self, Option<&str>) {
-        let split = self
-            .within
-            .as_deref()
-            .map(|it| it.rsplit_once('#').unwrap_or(("", it)));
-        let within = split
-            .map(|(disk, _)| disk.to_owned())
-            .filter(|it| !it.is_empty());
-        (
-            Self {
-                within,
-                ..self.clone()
-            },
-            split.map(|(_, step)| step),
-        )
+        let mut disk = self.clone();
+        let Some(within) = &self.within else {
+            return (disk, None);
+        };
+        let (outer, step) = within.rsplit_once('#').unwrap_or(("", within));
+        disk.within = (!outer.is_empty()).then(|| outer.to_owned());
+        (disk, Some(step))
     }
 
     /// `whole` has the bytes of the file.
@@ -135,10 +122,12 @@ impl Volume {
     /// Refuses a change in place that would set the halves of a mirror apart. The file system takes
     /// the first `used` bytes, and what looks like a RAID within those is someone's data.
     pub fn require_no_mirror(&self, used: u64) -> Result<()> {
-        match self.is_on_raid_member || ends_as_raid_member(&self.device, used)? {
-            true => Err(Uneditable::RaidMember.into()),
-            false => Ok(()),
-        }
+        refuse_if(self.is_mirrored(used)?, Uneditable::RaidMember)
+    }
+
+    /// Whether the volume, or a disk around it, has a RAID's superblock after the first `used` bytes.
+    fn is_mirrored(&self, used: u64) -> Result<bool> {
+        Ok(self.is_on_raid_member || ends_as_raid_member(&self.device, used)?)
     }
 
     /// Warns of what follows the first `used` bytes and will not agree with them after a change.
@@ -146,7 +135,7 @@ impl Volume {
         if ends_with_hashes(&self.device, used)? {
             listener.warn(Warning::HashesOutdated);
         }
-        if self.is_on_raid_member || ends_as_raid_member(&self.device, used)? {
+        if self.is_mirrored(used)? {
             listener.warn(Warning::CopyOfRaidMember);
         }
         Ok(())
@@ -155,13 +144,9 @@ impl Volume {
     /// The partition that `step` names, or else the last. Every job finds its partition here.
     pub fn partition(self, step: Option<&str>, address: &Address) -> Result<Self> {
         // Any other step is a logical volume or a member of an archive.
-        let number = step
-            .map(str::parse::<u32>)
-            .transpose()
-            .map_err(|_| Uneditable::NotBare)?;
-        if is_wrapped(&self.device)? {
-            return Err(Uneditable::NotBare.into());
-        }
+        let number = step.map(str::parse::<u32>).transpose();
+        let number = number.map_err(|_| Uneditable::NotBare)?;
+        refuse_if(is_wrapped(&self.device)?, Uneditable::NotBare)?;
         let mut table = read_table(&self.device, address.sector_size)?;
         if address.prefers_backup {
             table = lingering_table(&self.device, &table)?.unwrap_or(table);
@@ -174,10 +159,8 @@ impl Volume {
         let all = table.partitions();
         let last = all.iter().max_by_key(|it| it.start).map(|it| it.number);
         let number = number.or(last).unwrap_or(0);
-        let entry = table
-            .entries
-            .iter()
-            .find(|it| it.partition.number == number && all.contains(&it.partition));
+        let is_wanted = |it: &Partition| it.number == number && all.contains(it);
+        let entry = table.entries.iter().find(|it| is_wanted(&it.partition));
         let Some(entry) = entry.cloned() else {
             let present = all.iter().map(|it| it.number.to_string()).collect();
             let wanted = number.to_string();

@@ -82,25 +82,24 @@ impl Amendment {
     /// Does what `setxattr` does on Linux with each attribute that `old` has otherwise, or refuses
     /// as that would. An access list changes the mode too, and an empty list stands for none.
     pub fn settle_attributes(&mut self, old: &Self) -> Result<()> {
-        for (name, value) in self.attributes.clone() {
-            if old.attributes.get(&name) != Some(&value) {
-                self.settle(&name, &value)?;
+        for (name, value) in &self.attributes.clone() {
+            if old.attributes.get(name) == Some(value) {
+                continue;
             }
-        }
-        Ok(())
-    }
-
-    fn settle(&mut self, name: &[u8], value: &[u8]) -> Result<()> {
-        if let Some(fault) = self.attribute_fault(name, value) {
-            return Err(Unstorable::RefusedAttribute(name.into(), fault).into());
-        }
-        match (name, Acl::from_value(value).filter(|it| !it.is_empty())) {
-            (Acl::ACCESS | Acl::DEFAULT, None) => _ = self.attributes.remove(name),
-            (Acl::ACCESS, Some(list)) => {
-                self.permissions = self.permissions & !0o777 | list.permissions();
-                list.store(&mut self.attributes, self.permissions);
+            if let Some(fault) = self.attribute_fault(name, value) {
+                return Err(Unstorable::RefusedAttribute(name[..].into(), fault).into());
             }
-            _ => {}
+            match (
+                &name[..],
+                Acl::from_value(value).filter(|it| !it.is_empty()),
+            ) {
+                (Acl::ACCESS | Acl::DEFAULT, None) => _ = self.attributes.remove(name),
+                (Acl::ACCESS, Some(list)) => {
+                    self.permissions = self.permissions & !0o777 | list.permissions();
+                    list.store(&mut self.attributes, self.permissions);
+                }
+                _ => {}
+            }
         }
         Ok(())
     }

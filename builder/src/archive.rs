@@ -49,17 +49,12 @@ impl ImageFile {
         let holds_none = || match fsaudit_dumper::open(path, &OpenOptions::default()) {
             // A flaw, such as data after the end mark, may hide an image.
             Ok(input) => input.regions().iter().all(|region| {
-                matches!(
-                    region.content(),
-                    Content::Foreign(TAR) | Content::Container(TAR)
-                ) && region.flaws().is_empty()
+                let content = region.content();
+                let is_tar = matches!(content, Content::Foreign(TAR) | Content::Container(TAR));
+                is_tar && region.flaws().is_empty()
             }),
-            Err(error) => matches!(
-                error,
-                ReadError::Unrecognised {
-                    looks_like: Some(TAR)
-                }
-            ),
+            Err(ReadError::Unrecognised { looks_like }) => looks_like == Some(TAR),
+            Err(_) => false,
         };
         is_seekable(path)
             && FileDevice::open(path).is_ok_and(|old| is_archive(&old))

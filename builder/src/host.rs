@@ -63,11 +63,8 @@ pub(crate) fn may_create_beside(path: &Path) -> bool {
 /// Linux keeps a block device that is opened exclusively from being mounted, and the other way
 /// round. The error is then `ResourceBusy`.
 pub(crate) fn open_unless_mounted(path: &Path) -> io::Result<File> {
-    let flags = if is_block_device(path) {
-        OFlags::EXCL
-    } else {
-        OFlags::empty()
-    };
+    let mut flags = OFlags::empty();
+    flags.set(OFlags::EXCL, is_block_device(path));
     open_for_writing(path, flags)
 }
 
@@ -84,12 +81,8 @@ pub(crate) fn unlock_bytes(file: &File) -> io::Result<()> {
 
 /// Has the host set aside room for `bytes`, and leaves their content as it is.
 pub(crate) fn allocate(file: &File, bytes: Run<ByteNo>) -> io::Result<()> {
-    Ok(fallocate(
-        file,
-        FallocateFlags::empty(),
-        bytes.start(),
-        bytes.len(),
-    )?)
+    let flags = FallocateFlags::empty();
+    Ok(fallocate(file, flags, bytes.start(), bytes.len())?)
 }
 
 /// Makes `bytes` a hole of a file, or discards them on a device.

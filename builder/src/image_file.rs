@@ -36,20 +36,16 @@ impl ImageFile {
     }
 
     /// Has each job on it call `listen` with its warnings.
-    pub fn on_warning(self, listen: impl Fn(&Warning) + Send + Sync + 'static) -> Self {
-        Self {
-            listener: Listener(Some(Arc::new(listen))),
-            ..self
-        }
+    pub fn on_warning(mut self, listen: impl Fn(&Warning) + Send + Sync + 'static) -> Self {
+        self.listener = Listener(Some(Arc::new(listen)));
+        self
     }
 
     /// Says what the MBR of its disk counts in. Without this, a partition whose place is only a
     /// guess is not written to.
-    pub fn with_sector_size(self, size: SectorSize) -> Self {
-        Self {
-            sector_size: Some(size),
-            ..self
-        }
+    pub fn with_sector_size(mut self, size: SectorSize) -> Self {
+        self.sector_size = Some(size);
+        self
     }
 
     /// With `force`, a copy, an undo file or an archive may replace a file that is not blank. No

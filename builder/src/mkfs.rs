@@ -3,7 +3,8 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use fsaudit_dumper::containers::{Window, evidence};
+use fsaudit_dumper::containers::partitions::partitions;
+use fsaudit_dumper::containers::{Window, evidence, is_wrapped};
 use fsaudit_dumper::{Image, OpenOptions};
 use fsaudit_formats::ext::refmap;
 use fsaudit_formats::host::{is_block_device, is_seekable};
@@ -14,7 +15,7 @@ use fsaudit_formats::{Convert, Device, FileDevice, ReadError, SectorSize};
 use fsaudit_tree::Tree;
 
 use crate::address::Address;
-use crate::error::{BadOptions, BadPath, Result};
+use crate::error::{BadOptions, BadPath, Result, refuse_if};
 use crate::original::Watched;
 use crate::{Clock, Format, ImageFile, MkfsOptions, Warning, conservation, ext, minivsfs, write};
 
@@ -72,9 +73,8 @@ impl ImageFile {
         let inputs = self.inputs_with(options);
         inputs.require_apart_from(path)?;
         let mut options = options.clone();
-        options
-            .inodes
-            .take_if(|inodes| *inodes == 0 && format != Format::MiniVsfs);
+        let is_ext = format != Format::MiniVsfs;
+        options.inodes.take_if(|inodes| *inodes == 0 && is_ext);
         let has_content = tree.is_some()
             || !options.overlays.is_empty()
             || options.from.is_some()
@@ -89,7 +89,7 @@ impl ImageFile {
             let old = Arc::new(Window::new(old.device, options.offset, u64::MAX));
             file.vouch_for(consider_old_file(old, has_content, &mut options))?;
         }
-        if options.size.is_none() && !has_content && format != Format::MiniVsfs {
+        if options.size.is_none() && !has_content && is_ext {
             return Err(BadOptions::NoSize.into());
         }
         let mut tree = self.gather(tree, &options, clock)?;
@@ -128,9 +128,7 @@ impl ImageFile {
                 None => Tree::empty(clock.now),
             },
         };
-        if !tree.root().is_directory() {
-            return Err(BadOptions::RootIsFile.into());
-        }
+        refuse_if(!tree.root().is_directory(), BadOptions::RootIsFile)?;
         for source in sources {
             tree.overlay(source, clock.now)?;
         }
@@ -138,14 +136,10 @@ impl ImageFile {
             tree.merge_folder(folder, clock.now)?;
         }
         let image = self.address().file;
-        tree.leave_out(
-            &image,
-            "it is the image that is being replaced, and is left out",
-        );
-        tree.leave_out(
-            &path_for(&image),
-            "it is the log of the image that is being replaced, and is left out",
-        );
+        let why = "it is the image that is being replaced, and is left out";
+        tree.leave_out(&image, why);
+        let why = "it is the log of the image that is being replaced, and is left out";
+        tree.leave_out(&path_for(&image), why);
         if let Some(owner) = options.owner {
             tree.give_to(owner);
         }
@@ -169,12 +163,9 @@ impl ImageFile {
 
     /// A tree from ext2s brings its old counters, which the new ones replace.
     fn make_way_for_counters(&self, tree: &Tree) -> Result<()> {
-        match tree.child(Tree::ROOT, refmap::FILE_NAME) {
-            Some(node) if tree[node].mode.kind() != FileKind::File => {
-                return Err(BadPath::Refmap.into());
-            }
-            Some(_) => self.listener.warn(Warning::CountersReplaced),
-            None => {}
+        if let Some(node) = tree.child(Tree::ROOT, refmap::FILE_NAME) {
+            refuse_if(tree[node].mode.kind() != FileKind::File, BadPath::Refmap)?;
+            self.listener.warn(Warning::CountersReplaced);
         }
         Ok(())
     }
@@ -184,9 +175,7 @@ impl ImageFile {
     fn address_to_format(&self) -> Result<Address> {
         let address = self.address();
         if address.is_part() && !address.file.is_dir() {
-            let table = fsaudit_dumper::containers::partitions::partitions(&FileDevice::open(
-                &address.file,
-            )?)?;
+            let table = partitions(&FileDevice::open(&address.file)?)?;
             if !table.is_empty() || address.names_number() {
                 return Ok(address);
             }
@@ -231,9 +220,8 @@ fn consider_old_file(
 /// What would be lost by replacing `device`, if it is anything known.
 fn describe_content(device: Arc<dyn Device>) -> Result<Option<&'static str>> {
     // A damaged table is a table too.
-    let has_no_table = fsaudit_dumper::containers::partitions::partitions(&device)
-        .is_ok_and(|table| table.is_empty());
-    if fsaudit_dumper::containers::is_wrapped(&device)? || !has_no_table {
+    let has_no_table = partitions(&device).is_ok_and(|table| table.is_empty());
+    if is_wrapped(&device)? || !has_no_table {
         return Ok(Some("a disk or a packed image"));
     }
     match Image::open(device, &OpenOptions::default()) {

@@ -1,6 +1,4 @@
-//! The image that an edit starts from.
-//!
-//! A device that remembers a failed read.
+//! What a job starts from: the audited image, and the device that watches the reads of it.
 //!
 //! Much of a job asks whether something can be read, and goes on if not. That is right for damage,
 //! but a failing medium proves nothing. So no plan is written once any read has failed.
@@ -11,12 +9,14 @@ use std::sync::{Arc, OnceLock};
 
 use fsaudit_auditor::facts::{JournalNotReplayed, JournalReplayed, MmpInUse, OrphanPending};
 use fsaudit_auditor::{Finding, Kind, Severity, audit};
+use fsaudit_dumper::containers::is_wrapped;
+use fsaudit_dumper::containers::partitions::read_table;
 use fsaudit_dumper::{Image, Lookup, OpenOptions};
 use fsaudit_formats::ext::refmap;
 use fsaudit_formats::rows::{FileSystem, InodeRows, RowSource};
 use fsaudit_formats::{Convert, Device, InodeNo, ReadError, SectorSize};
 
-use crate::error::{Result, Uneditable};
+use crate::error::{Result, Uneditable, refuse_if};
 
 /// An image that has been audited and may be built upon.
 pub struct Original {
@@ -30,12 +30,8 @@ pub struct Original {
 impl Original {
     /// Refuses an image with errors, other than those of the kinds in `mends`.
     pub fn open(device: Arc<dyn Device>, mends: &[&Kind]) -> Result<Self> {
-        if fsaudit_dumper::containers::is_wrapped(&device)? {
-            return Err(Uneditable::NotBare.into());
-        }
-        if is_partitioned(&device)? {
-            return Err(Uneditable::Partitioned.into());
-        }
+        refuse_if(is_wrapped(&device)?, Uneditable::NotBare)?;
+        refuse_if(is_partitioned(&device)?, Uneditable::Partitioned)?;
         let image = Image::open(Arc::clone(&device), &OpenOptions::default())?;
         let findings = audit(&image)?;
         if let Some(finding) = findings.iter().find(|finding| is_unfinished_work(finding)) {
@@ -44,9 +40,7 @@ impl Original {
                 None => Uneditable::Unfinished(Box::new(finding.clone())).into(),
             });
         }
-        let (errors, warnings): (Vec<_>, _) = findings
-            .into_iter()
-            .partition(|finding| finding.kind.severity == Severity::Error);
+        let (errors, warnings): (Vec<_>, _) = findings.into_iter().partition(is_error);
         if let Some(error) = errors.iter().find(|error| !mends.contains(&error.kind)) {
             return Err(Uneditable::Damaged(Box::new(error.clone())).into());
         }
@@ -92,8 +86,7 @@ impl Original {
 
 /// A superblock beside a well-formed table is left over from before the disk was partitioned.
 pub fn is_partitioned(device: &dyn Device) -> Result<bool> {
-    let table =
-        fsaudit_dumper::containers::partitions::read_table(device, None).map_err(ReadError::from);
+    let table = read_table(device, None).map_err(ReadError::from);
     Ok(match (table, Image::recognises(device)?) {
         (Err(ReadError::DamagedWrapper(_)), true) => false,
         (table, true) => table?.is_well_formed(device),
@@ -101,7 +94,16 @@ pub fn is_partitioned(device: &dyn Device) -> Result<bool> {
     })
 }
 
-/// Whether it says that someone else is not yet done with the image.
+fn is_error(finding: &Finding) -> bool {
+    finding.kind.severity == Severity::Error
+}
+
+/// The first error that an audit of `image` finds.
+pub fn first_error(image: &Image<'_>) -> Result<Option<Box<Finding>>> {
+    Ok(audit(image)?.into_iter().find(is_error).map(Box::new))
+}
+
+/// Whether `finding` says that someone else is not yet done with the image.
 fn is_unfinished_work(finding: &Finding) -> bool {
     finding.is::<JournalReplayed>()
         || finding.is::<JournalNotReplayed>()
@@ -115,6 +117,7 @@ pub fn size_of_file_system(image: &Image<'_>) -> u64 {
     row.blocks.saturating_mul(row.block_size.into())
 }
 
+/// A device that remembers its first failed read.
 pub struct Watched {
     device: Arc<dyn Device>,
     failure: OnceLock<io::Error>,
@@ -122,10 +125,8 @@ pub struct Watched {
 
 impl Watched {
     pub fn new(device: Arc<dyn Device>) -> Arc<Self> {
-        Arc::new(Self {
-            device,
-            failure: OnceLock::new(),
-        })
+        let failure = OnceLock::new();
+        Arc::new(Self { device, failure })
     }
 
     /// Fails as the first read that failed did.
@@ -134,7 +135,7 @@ impl Watched {
     }
 
     /// What a job has come to, unless a read has failed, which is then the true cause.
-    pub fn vouch_for<T>(&self, outcome: crate::error::Result<T>) -> crate::error::Result<T> {
+    pub fn vouch_for<T>(&self, outcome: Result<T>) -> Result<T> {
         self.require_no_failure()?;
         outcome
     }

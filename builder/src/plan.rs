@@ -5,13 +5,13 @@ use std::io;
 use std::ops::Range;
 use std::sync::Arc;
 
-use fsaudit_auditor::{Severity, audit};
 use fsaudit_dumper::{Image, OpenOptions};
 use fsaudit_formats::rows::{InodeRows, each_inode};
-use fsaudit_formats::{BlockNo, ByteNo, Convert, Device, Held, Overlay, Run, RunSet};
+use fsaudit_formats::{BlockNo, ByteNo, Convert, Device, Held, Overlay, Run, RunSet, Unit};
 use fsaudit_tree::Content;
 
 use crate::error::{Error, Result};
+use crate::original::first_error;
 
 /// The most bytes that are read or written at once, which is what a patch of the log may have.
 pub const PIECE: usize = fsaudit_formats::recovery_log::PATCH_LIMIT;
@@ -85,11 +85,8 @@ impl NewData {
 
     /// Drops the content of blocks that have been freed.
     pub fn forget(&mut self, blocks: Run<BlockNo>) {
-        while let Some((&block, _)) = self
-            .fillings
-            .range(blocks.first()..BlockNo(blocks.end()))
-            .next()
-        {
+        let freed = blocks.first()..BlockNo(blocks.end());
+        while let Some((&block, _)) = self.fillings.range(freed.clone()).next() {
             self.fillings.remove(&block);
         }
     }
@@ -105,24 +102,22 @@ impl From<Overlay<'static>> for Plan {
 impl Plan {
     /// The bytes of a new file system that must read as zeros.
     pub fn blank_bytes(&self) -> RunSet<ByteNo> {
-        let blank = self.data.blank.iter();
-        blank.map(|&blocks| self.overlay.bytes_of(blocks)).collect()
+        self.bytes_of(&self.data.blank)
     }
 
     /// The blank bytes that may be holes on the host even where zeros are to be allocated.
     pub fn sparse_bytes(&self) -> RunSet<ByteNo> {
-        let sparse = self.data.sparse.iter();
-        sparse
-            .map(|&blocks| self.overlay.bytes_of(blocks))
-            .collect()
+        self.bytes_of(&self.data.sparse)
     }
 
     /// The bytes that get the content of files.
     pub fn filled_bytes(&self) -> RunSet<ByteNo> {
-        let fillings = self.data.fillings.values();
-        fillings
-            .map(|part| self.overlay.bytes_of(part.blocks))
-            .collect()
+        self.bytes_of(self.data.fillings.values().map(|part| &part.blocks))
+    }
+
+    fn bytes_of<'a>(&self, runs: impl IntoIterator<Item = &'a Run<BlockNo>>) -> RunSet<ByteNo> {
+        let bytes = runs.into_iter().map(|&run| self.overlay.bytes_of(run));
+        bytes.collect()
     }
 
     /// Whether `bytes` of `file`, and nothing else, will be written at `offset`.
@@ -185,11 +180,8 @@ impl Plan {
             }
             end = offset + bytes.length();
         }
-        for bytes in moved
-            .minus(spare)
-            .minus(&self.overlay.erased_bytes())
-            .runs()
-        {
+        let erased = self.overlay.erased_bytes();
+        for bytes in moved.minus(spare).minus(&erased).runs() {
             writes.extend(bytes.pieces(PIECE.to_u64()).map(Write::Moved));
         }
         writes
@@ -208,10 +200,8 @@ impl Plan {
             Write::Content(parts) => {
                 for part in parts {
                     let start = buffer.len();
-                    buffer.resize(
-                        start + self.overlay.bytes_of(part.blocks).len().to_usize(),
-                        0,
-                    );
+                    let length = self.overlay.bytes_of(part.blocks).len();
+                    buffer.resize(start + length.to_usize(), 0);
                     part.file.read_over_zeros(part.from, &mut buffer[start..])?;
                 }
                 Ok(self.overlay.offset(parts[0].blocks.first()))
@@ -227,11 +217,7 @@ impl Plan {
     /// The first gate: puts the planned image through dumper and auditor.
     pub fn verify(&self) -> Result<Image<'_>> {
         let image = image_of(&self.overlay)?;
-        let mut findings = audit(&image)?.into_iter();
-        match findings.find(|finding| finding.kind.severity == Severity::Error) {
-            Some(error) => Err(Error::Inconsistent(Box::new(error))),
-            None => Ok(image),
-        }
+        first_error(&image)?.map_or(Ok(image), |error| Err(Error::Inconsistent(error)))
     }
 }
 
@@ -252,4 +238,33 @@ pub(crate) fn each_in_use(
         }
     })?;
     outcome
+}
+
+/// The plan of an editor that has finished, and what the plan does to the free blocks.
+pub struct Finished {
+    pub plan: Plan,
+    pub blocks: Turnover<BlockNo>,
+}
+
+/// What an edit has done to the blocks, or to the inodes. On MiniVSFS only `freed` is known.
+#[derive(Default)]
+pub struct Turnover<T> {
+    pub free: RunSet<T>,
+    pub taken: RunSet<T>,
+    pub freed: RunSet<T>,
+}
+
+impl<T: Unit> Turnover<T> {
+    pub fn new(free_before: &RunSet<T>, free: RunSet<T>) -> Self {
+        Self {
+            taken: free_before.minus(&free),
+            freed: free.minus(free_before),
+            free,
+        }
+    }
+
+    /// Whether any of `units` has been taken or freed.
+    pub fn touches(&self, units: Run<T>) -> bool {
+        self.taken.overlaps(units) || self.freed.overlaps(units)
+    }
 }

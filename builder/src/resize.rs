@@ -11,9 +11,9 @@ use fsaudit_formats::{ByteNo, Convert, Device, Run, RunSet};
 
 use crate::address::{Address, Volume};
 use crate::error::{BadOptions, Result, Uneditable};
-use crate::ext::{Blueprint, Target};
+use crate::ext::{Blueprint, TargetSize};
 use crate::original::is_partitioned;
-use crate::write::{Change, LockedImage, holds_data};
+use crate::write::{FileChange, LockedImage, holds_data};
 use crate::{ImageFile, Warning};
 
 /// Less than so much of a partition after its file system is only what no block could use.
@@ -46,15 +46,15 @@ impl ImageFile {
     /// A disk stands for its last partition. The partition follows, and so does the length of a file
     /// that ends with it. A shrink also does what [`Edit::trim`](crate::Edit::trim) does.
     pub fn resize(&self, size: Option<u64>) -> Result<u64> {
-        self.resize_to(size.map_or(Target::Minimum { extra_space: 0 }, Target::Size))
+        self.resize_to(size.map_or(TargetSize::Minimum { extra_space: 0 }, TargetSize::Size))
     }
 
     /// Like [`ImageFile::resize`], to the least size at which Linux can write `extra_space` bytes more.
     pub fn resize_to_fit(&self, extra_space: u64) -> Result<u64> {
-        self.resize_to(Target::Minimum { extra_space })
+        self.resize_to(TargetSize::Minimum { extra_space })
     }
 
-    fn resize_to(&self, target: Target) -> Result<u64> {
+    fn resize_to(&self, target: TargetSize) -> Result<u64> {
         let address = self.address();
         let mut image = LockedImage::lock(&address.file)?;
         image.recover(&self.listener)?;
@@ -62,8 +62,8 @@ impl ImageFile {
         let original = self.original_of(&site.volume, &[])?;
         let blueprint = image.device.vouch_for(Blueprint::new(&original, target))?;
         let size = match target {
-            Target::Size(size) => size,
-            Target::Minimum { .. } => blueprint.size(),
+            TargetSize::Size(size) => size,
+            TargetSize::Minimum { .. } => blueprint.size(),
         };
         let (start, offset) = (site.volume.start, site.disk.start);
         let outline = site.outline(size)?;
@@ -77,11 +77,11 @@ impl ImageFile {
         let planned = plan.overlay.changed_bytes().union(&plan.data.moved);
         sectors.retain(|&at, _| at < start || !planned.contains(ByteNo(at - start)));
         let kept = (outline.length).map_or(u64::MAX, |it| it.next_multiple_of(SECTOR.to_u64()));
-        image.commit_change(&Change {
+        image.commit_change(&FileChange {
             sectors,
             abandoned: Run::between(start + blueprint.size(), kept.min(start + original.size())),
             length: outline.length,
-            ..Change::of(&plan, start)
+            ..FileChange::of(&plan, start)
         })?;
 
         blueprint.warn(&self.listener);
@@ -144,10 +144,8 @@ impl Site {
         let room = table.room_of(entry, (!follows).then_some(present));
         let (end, length) = table.ends_for(entry, size);
         if end > room.end {
-            let (obstacle, most) = (
-                room.obstacle,
-                room.end.saturating_sub(entry.partition.start),
-            );
+            let most = room.end.saturating_sub(entry.partition.start);
+            let obstacle = room.obstacle;
             return Err(Uneditable::NoRoomOnDisk { obstacle, most }.into());
         }
         let length = follows.then_some(length);
@@ -170,11 +168,9 @@ impl Site {
         let mut table = RunSet::default();
         if let Some((own, _)) = self.partition() {
             table = own.sectors().collect();
-            first = if own_end < first + SLACK {
-                own_end
-            } else {
-                first
-            };
+            if own_end < first + SLACK {
+                first = own_end;
+            }
         }
         for bytes in table.gaps(Run::between(first, end)) {
             let rest = Window::new(Arc::clone(disk), bytes.start(), bytes.len());

@@ -1,6 +1,6 @@
 //! The times and UUIDs that new structures get.
 
-use std::time::SystemTime;
+use std::time::{Duration, SystemTime};
 
 use fsaudit_formats::host::name_bytes;
 use fsaudit_formats::{Convert, FileTime, Timestamp, Uuid, load, low32};
@@ -22,21 +22,14 @@ impl Clock {
     /// Goes by `SOURCE_DATE_EPOCH`, or else by the host's clock.
     pub fn read() -> Result<Self> {
         let epoch = std::env::var_os("SOURCE_DATE_EPOCH").unwrap_or_default();
-        if epoch.is_empty() {
-            let elapsed = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
-            let now = Timestamp(elapsed.as_secs().to_i64()).into();
-            return Ok(Self {
-                now,
-                is_fixed: false,
-            });
-        }
-        let Ok(seconds) = epoch.to_string_lossy().trim().parse::<u32>() else {
-            return Err(BadOptions::SourceDateEpoch(name_bytes(&epoch).into()).into());
+        let is_fixed = !epoch.is_empty();
+        let seconds = match epoch.to_string_lossy().trim().parse::<u32>() {
+            Ok(seconds) => seconds.into(),
+            Err(_) if !is_fixed => since_1970().as_secs().to_i64(),
+            Err(_) => return Err(BadOptions::SourceDateEpoch(name_bytes(&epoch).into()).into()),
         };
-        Ok(Self {
-            now: Timestamp(seconds.into()).into(),
-            is_fixed: true,
-        })
+        let now = Timestamp(seconds).into();
+        Ok(Self { now, is_fixed })
     }
 
     /// The modification time to store for a source file. A fresh checkout has fresh times, so a
@@ -80,12 +73,15 @@ pub fn uuid_by_time() -> Uuid {
     const NANOSECONDS_PER_TICK: u128 = 100;
     /// No network card has this bit in its address.
     const MULTICAST: u8 = 1;
-    let elapsed = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
-    let ticks = u64::try_from(elapsed.as_nanos() / NANOSECONDS_PER_TICK).unwrap_or_default();
+    let ticks = u64::try_from(since_1970().as_nanos() / NANOSECONDS_PER_TICK).unwrap_or_default();
     let Uuid(mut bytes) = random_uuid();
     bytes[0] |= MULTICAST;
     let (node, sequence) = (load(&bytes), u16::from_le_bytes(load(&bytes[8..])));
     let builder =
         Builder::from_gregorian_timestamp(UUID_TICKS_BETWEEN_EPOCHS + ticks, sequence, &node);
     Uuid(builder.into_uuid().into_bytes())
+}
+
+fn since_1970() -> Duration {
+    SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()
 }

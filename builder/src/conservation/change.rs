@@ -77,11 +77,8 @@ impl<'a> ImageChange<'a> {
                 };
                 let (old, new) = (read(self.before)?, read(self.after)?);
                 let slots = inodes.iter().zip(old.chunks(size).zip(new.chunks(size)));
-                rewritten.extend(
-                    slots
-                        .filter(|(_, (old, new))| old != new)
-                        .map(|it| Run::one(it.0)),
-                );
+                let changed = slots.filter(|(_, (old, new))| old != new);
+                rewritten.extend(changed.map(|(inode, _)| Run::one(inode)));
             }
         }
         self.with_touched_blocks(&RunSet::from_vec(rewritten))
@@ -222,9 +219,7 @@ impl InodeVisitor for Sieve<'_> {
         let Some(inode) = &rows.inode else {
             return SameAttributes::MustShow;
         };
-        let ImageChange {
-            layout, touched, ..
-        } = self.change;
+        let (layout, touched) = (self.change.layout, &self.change.touched);
         let mut is_touched =
             inode.xattr_block != BlockNo::NONE && touched.contains(inode.xattr_block);
         rows.each_mapped(layout.block_size, |mapped| {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use fsaudit_dumper::Image;
 use fsaudit_dumper::files::{File, Metadata, NameIndex};
 use fsaudit_formats::ext::{acl, refmap, xattr};
-use fsaudit_formats::rows::{FileKind, InodeFlags, InodeRows, RowSource};
+use fsaudit_formats::rows::{Dirent, FileKind, InodeFlags, InodeRows, RowSource};
 use fsaudit_formats::{ByteNo, InodeNo, ReadError, Run, RunSet, Segment};
 use fsaudit_tree::{Body, Content, Field, Fields, INLINE_DATA_ATTRIBUTE, Node, NodeId, Tree};
 use itertools::Itertools;
@@ -39,20 +39,14 @@ pub(super) fn edit(
     };
     let user_files = UserFiles::of(before)?;
     // A directory that was to change is looked at even if the plan leaves it alone.
-    let to_change: RunSet<_> = intent
-        .names
-        .keys()
-        .chain(intent.amendments.keys())
-        .copied()
-        .map(Run::one)
-        .collect();
+    let to_change = intent.names.keys().chain(intent.amendments.keys());
+    let to_change: RunSet<_> = to_change.copied().map(Run::one).collect();
     let old_to_change = to_change.minus(&before.volume().free_inodes);
     let suspects = change.close_suspects()?.union(&old_to_change);
     let suspects = suspects.units().filter(|&inode| user_files.contains(inode));
     let suspects: Vec<_> = suspects.collect();
-    let directories = suspects
-        .into_par_iter()
-        .filter_map(|inode| gate.check_old(&change, inode).transpose());
+    let check = |inode| gate.check_old(&change, inode).transpose();
+    let directories = suspects.into_par_iter().filter_map(check);
     gate.check_directories(directories.collect::<Result<_>>()?)
 }
 
@@ -73,10 +67,8 @@ pub(super) fn build(plan: &Plan, tree: &Tree, image: &Image<'_>) -> Result<()> {
     if let Some(aspect) = gate.node_difference(tree.root(), &root)? {
         return Err(breach(image, image.root(), None, aspect));
     }
-    gate.check_directories(vec![Directory {
-        inode: image.root(),
-        origin: Origin::Node(TreeNo(0), Tree::ROOT),
-    }])
+    let (inode, origin) = (image.root(), Some((TreeNo(0), Tree::ROOT)));
+    gate.check_directories(vec![NextDirectory { inode, origin }])
 }
 
 struct Gate<'a> {
@@ -89,42 +81,27 @@ struct Gate<'a> {
 }
 
 /// A directory of the planned image whose entries have yet to be checked.
-struct Directory {
+struct NextDirectory {
     inode: InodeNo,
-    origin: Origin,
+    /// The node whose children are the entries before the intent changes any. A directory without
+    /// one has the entries of the old image.
+    origin: Option<TreeNode>,
 }
 
-/// Where the entries of a directory come from, before the intent changes any.
-#[derive(Clone, Copy)]
-enum Origin {
-    OldImage,
-    Node(TreeNo, NodeId),
-}
+/// A node of one of the intent's trees.
+type TreeNode = (TreeNo, NodeId);
 
 /// What the entries of a directory lead to.
 #[derive(Default)]
 struct Below {
-    directories: Vec<Directory>,
+    directories: Vec<NextDirectory>,
     /// The inode that each new file has got, to see that hard links stay hard links.
-    linked: Vec<Written>,
-}
-
-#[derive(Clone, Copy)]
-struct Written {
-    node: (TreeNo, NodeId),
-    inode: InodeNo,
-}
-
-/// An entry that leads to a file which the job has made.
-struct NewEntry<'a> {
-    name: &'a [u8],
-    inode: InodeNo,
-    wanted: Wanted,
+    linked: Vec<(TreeNode, InodeNo)>,
 }
 
 impl Gate<'_> {
     /// Checks a file from before the edit, and gives it back if it is a directory.
-    fn check_old(&self, change: &ImageChange<'_>, inode: InodeNo) -> Result<Option<Directory>> {
+    fn check_old(&self, change: &ImageChange<'_>, inode: InodeNo) -> Result<Option<NextDirectory>> {
         let old = match change.before.metadata(inode) {
             // The value of an attribute is compared with the file that has the attribute.
             Ok(old) if old.flags().contains(InodeFlags::EA_INODE) => return Ok(None),
@@ -144,17 +121,15 @@ impl Gate<'_> {
             Err(ReadError::File(_)) => Some(Field::Presence),
             Err(error) => return Err(error.into()),
         };
+        let origin = None;
         match difference {
             Some(aspect) => Err(breach(change.before, inode, None, aspect)),
-            None => Ok(is_directory.then_some(Directory {
-                inode,
-                origin: Origin::OldImage,
-            })),
+            None => Ok(is_directory.then_some(NextDirectory { inode, origin })),
         }
     }
 
     /// Checks `directories`, and level by level the new ones under them.
-    fn check_directories(&self, mut directories: Vec<Directory>) -> Result<()> {
+    fn check_directories(&self, mut directories: Vec<NextDirectory>) -> Result<()> {
         let mut linked = Vec::new();
         while !directories.is_empty() {
             let level = directories.par_iter().map(|one| self.check_entries(one));
@@ -171,11 +146,11 @@ impl Gate<'_> {
         }
     }
 
-    fn check_entries(&self, directory: &Directory) -> Result<Below> {
+    fn check_entries(&self, directory: &NextDirectory) -> Result<Below> {
         let fail = |name: &[u8], aspect| breach(self.after, directory.inode, Some(name), aspect);
         let rows = self.after.inode(directory.inode)?;
         let old_rows = match (directory.origin, self.change) {
-            (Origin::OldImage, Some(change)) => change.before.inode(directory.inode)?,
+            (None, Some(change)) => change.before.inode(directory.inode)?,
             _ => InodeRows::default(),
         };
         let mut found = entries_by_name(&rows).peekable();
@@ -190,11 +165,7 @@ impl Gate<'_> {
                 // An old directory may be large, and the inodes that stay need no reading.
                 Wanted::Kept(old) if old == inode => {}
                 Wanted::Kept(_) => return Err(fail(name, Field::Presence)),
-                wanted => round.push(NewEntry {
-                    name,
-                    inode,
-                    wanted,
-                }),
+                wanted => round.push((name, inode, wanted)),
             }
             if round.len() == ENTRIES_PER_ROUND {
                 self.check_new_entries(directory, &std::mem::take(&mut round), &mut below)?;
@@ -210,15 +181,11 @@ impl Gate<'_> {
     /// In the order of their names. `old_rows` are those of the directory before the edit.
     fn wanted_entries<'a>(
         &'a self,
-        directory: &Directory,
+        directory: &NextDirectory,
         old_rows: &'a InodeRows,
     ) -> impl Iterator<Item = (&'a [u8], Wanted)> {
-        let source = match directory.origin {
-            Origin::Node(tree, node) => self.trees[tree.0][node].children().map(|it| (tree, it)),
-            Origin::OldImage => None,
-        };
-        let of_tree = source.into_iter().flat_map(|(tree, children)| {
-            let named = children.iter();
+        let of_tree = directory.origin.into_iter().flat_map(|(tree, node)| {
+            let named = self.trees[tree.0][node].children().into_iter().flatten();
             named.map(move |(name, &child)| (&name[..], Wanted::Node(tree, child)))
         });
         let of_image = entries_by_name(old_rows).map(|(name, inode)| (name, Wanted::Kept(inode)));
@@ -230,54 +197,37 @@ impl Gate<'_> {
         kept.merge_by(given, |one, other| one.0 <= other.0)
     }
 
+    /// Checks the entries of `directory` that lead to files which the job has made.
     fn check_new_entries(
         &self,
-        directory: &Directory,
-        entries: &[NewEntry<'_>],
+        directory: &NextDirectory,
+        entries: &[(&[u8], InodeNo, Wanted)],
         below: &mut Below,
     ) -> Result<()> {
-        let files = self
-            .after
-            .metadata_of_each(entries.iter().map(|it| it.inode));
-        for (entry, file) in entries.iter().zip(files) {
-            if let Some(aspect) = self.check_new(entry.wanted, &file?, below)? {
-                return Err(breach(
-                    self.after,
-                    directory.inode,
-                    Some(entry.name),
-                    aspect,
-                ));
+        let inodes = entries.iter().map(|&(_, inode, _)| inode);
+        for (&(name, _, wanted), file) in entries.iter().zip(self.after.metadata_of_each(inodes)) {
+            let file = file?;
+            let difference = match (wanted, self.change) {
+                (Wanted::Node(tree, node), _) => {
+                    let (inode, origin) = (file.inode(), Some((tree, node)));
+                    if file.kind() == FileKind::Directory {
+                        below.directories.push(NextDirectory { inode, origin });
+                    } else if !self.is_mini() {
+                        below.linked.push(((tree, node), inode));
+                    }
+                    self.node_difference(&self.trees[tree.0][node], &file)?
+                }
+                (Wanted::CopyOf(original), Some(change)) => {
+                    file_difference(change, &change.before.metadata(original)?, &file)?
+                }
+                // The audit holds the counters against the inodes.
+                _ => (file.kind() != FileKind::File).then_some(Field::Type),
+            };
+            if let Some(aspect) = difference {
+                return Err(breach(self.after, directory.inode, Some(name), aspect));
             }
         }
         Ok(())
-    }
-
-    fn check_new(
-        &self,
-        wanted: Wanted,
-        file: &Metadata,
-        below: &mut Below,
-    ) -> Result<Option<Field>> {
-        match (wanted, self.change) {
-            (Wanted::Node(tree, node), _) => {
-                let inode = file.inode();
-                if file.kind() == FileKind::Directory {
-                    let origin = Origin::Node(tree, node);
-                    below.directories.push(Directory { inode, origin });
-                } else if !self.is_mini() {
-                    below.linked.push(Written {
-                        node: (tree, node),
-                        inode,
-                    });
-                }
-                self.node_difference(&self.trees[tree.0][node], file)
-            }
-            (Wanted::CopyOf(original), Some(change)) => {
-                file_difference(change, &change.before.metadata(original)?, file)
-            }
-            // The audit holds the counters against the inodes.
-            _ => Ok((file.kind() != FileKind::File).then_some(Field::Type)),
-        }
     }
 
     /// MiniVSFS has no modes, owners, attributes or hard links.
@@ -300,26 +250,23 @@ impl Gate<'_> {
         if let Some(amendment) = self.intent.amendments.get(&file.inode()) {
             return self.amendment_difference(amendment, file, has_body);
         }
-        match has_body()? {
-            false => Ok(Some(Field::Content)),
-            true if self.is_mini() => Ok(None),
-            // A new file inherits flags.
-            true => self.first_difference(
-                Fields {
-                    flags: None,
-                    ..Fields::of_node(node)
-                },
-                file,
-            ),
+        if !has_body()? {
+            return Ok(Some(Field::Content));
         }
+        if self.is_mini() {
+            return Ok(None);
+        }
+        let mut wanted = Fields::of_node(node);
+        // A new file inherits flags.
+        wanted.flags = None;
+        self.first_difference(wanted, file)
     }
 
     /// Compares `file` with what `wanted` reads back as from ext.
     fn first_difference(&self, mut wanted: Fields<'_>, file: &Metadata) -> Result<Option<Field>> {
         wanted.attributes = Cow::Owned(wanted.attributes.iter().filter_map(as_stored).collect());
-        Ok(wanted
-            .differences(&Fields::of_file(self.after, file)?)
-            .next())
+        let found = Fields::of_file(self.after, file)?;
+        Ok(wanted.differences(&found).next())
     }
 
     /// `has_body` says whether it holds what it would without the amendment.
@@ -351,27 +298,21 @@ impl Gate<'_> {
 }
 
 fn entries_by_name(rows: &InodeRows) -> impl Iterator<Item = (&[u8], InodeNo)> {
-    let mut entries: Vec<_> = rows.named_entries().collect();
-    entries.sort_unstable_by_key(|entry| rows.bytes(entry.name));
-    let named = entries.into_iter();
-    named.map(|entry| {
-        (
-            rows.bytes(entry.name),
-            entry.target.inode().unwrap_or_default(),
-        )
-    })
+    let name = |entry: &Dirent| rows.bytes(entry.name);
+    let entries = rows.named_entries().sorted_unstable_by_key(|it| name(it));
+    entries.map(move |entry| (name(entry), entry.target.inode().unwrap_or_default()))
 }
 
 /// An inode that has only some names of its node, or those of several nodes.
-fn wrongly_linked(mut all: Vec<Written>) -> Option<InodeNo> {
-    let first_clash = |sorted: &[Written]| {
+fn wrongly_linked(mut all: Vec<(TreeNode, InodeNo)>) -> Option<InodeNo> {
+    let first_clash = |sorted: &[(TreeNode, InodeNo)]| {
         let mut neighbours = sorted.iter().zip(sorted.iter().skip(1));
-        let clash = neighbours.find(|(a, b)| (a.node == b.node) != (a.inode == b.inode));
-        clash.map(|(_, later)| later.inode)
+        let clash = neighbours.find(|(a, b)| (a.0 == b.0) != (a.1 == b.1));
+        clash.map(|(_, &(_, later))| later)
     };
-    all.sort_unstable_by_key(|it| (it.node, it.inode));
+    all.sort_unstable();
     let split = first_clash(&all);
-    all.sort_unstable_by_key(|it| (it.inode, it.node));
+    all.sort_unstable_by_key(|&(node, inode)| (inode, node));
     split.or(first_clash(&all))
 }
 
@@ -382,10 +323,8 @@ fn file_difference(
     new: &Metadata,
 ) -> Result<Option<Field>> {
     let old_fields = Fields::of_file(change.before, old)?;
-    if let Some(field) = old_fields
-        .differences(&Fields::of_file(change.after, new)?)
-        .next()
-    {
+    let new_fields = Fields::of_file(change.after, new)?;
+    if let Some(field) = old_fields.differences(&new_fields).next() {
         return Ok(Some(field));
     }
     Ok((!has_same_body(change, old, new)?).then_some(Field::Content))
@@ -423,8 +362,6 @@ pub(super) fn breach(
         (Ok(names), None) => names.any_path(inode),
         (Err(error), _) => return error.into(),
     };
-    Error::NotConserved {
-        path: path[..].into(),
-        aspect,
-    }
+    let path = path[..].into();
+    Error::NotConserved { path, aspect }
 }

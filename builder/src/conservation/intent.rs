@@ -135,10 +135,8 @@ impl UserFiles {
                 Err(error) => return Err(error.into()),
             }
         }
-        Ok(Self {
-            root: image.root(),
-            others,
-        })
+        let root = image.root();
+        Ok(Self { root, others })
     }
 
     pub fn contains(&self, inode: InodeNo) -> bool {

@@ -23,7 +23,7 @@ use crate::error::Result;
 use crate::moves::Moves;
 
 /// How one image is read, so that both speak of old blocks and of new inodes.
-struct View<'a> {
+struct Translation<'a> {
     blocks: &'a Moves<BlockNo>,
     inodes: &'a Moves<InodeNo>,
     overwritten: RunSet<ByteNo>,
@@ -36,12 +36,12 @@ pub(crate) fn verify_relocation(
     inodes: &Moves<InodeNo>,
 ) -> Result<()> {
     let after = plan.verify()?;
-    let old = View {
+    let old = Translation {
         blocks: &Moves::default(),
         inodes,
         overwritten: RunSet::default(),
     };
-    let new = View {
+    let new = Translation {
         blocks: &blocks.reversed(),
         inodes: &Moves::default(),
         overwritten: plan.overlay.changed_bytes(),
@@ -56,22 +56,18 @@ pub(crate) fn verify_relocation(
     Err(breach(before, inodes.reversed().of(inode), None, aspect))
 }
 
-impl View<'_> {
+impl Translation<'_> {
     /// In the order of the new inodes.
     fn digests(&self, image: &Image<'_>) -> Result<Vec<(InodeNo, u64)>> {
         let layout = image.layout()?;
         let user_files = UserFiles::of(image)?;
         let read = |digests: &mut Vec<_>, batch, scratch: &mut Scratch| {
             image.read_batch(batch, scratch, &mut |rows| {
-                if let Some(inode) = rows
-                    .inode
-                    .as_ref()
-                    .filter(|_| user_files.contains(rows.number))
+                if let Some(inode) = &rows.inode
+                    && user_files.contains(rows.number)
                 {
-                    digests.push((
-                        self.inodes.of(rows.number),
-                        self.digest(rows, inode, layout),
-                    ));
+                    let digest = self.digest(rows, inode, layout);
+                    digests.push((self.inodes.of(rows.number), digest));
                 }
             })
         };
@@ -111,10 +107,8 @@ impl View<'_> {
             let Some(own) = mapped.data().and(mapped.blocks()) else {
                 return;
             };
-            let bytes = Run::new(
-                ByteNo(layout.offset(own.first())),
-                layout.bytes_in(own.len()),
-            );
+            let start = ByteNo(layout.offset(own.first()));
+            let bytes = Run::new(start, layout.bytes_in(own.len()));
             if mapped.unwritten || !self.overwritten.overlaps(bytes) {
                 origins.extend(self.blocks.mappings(mapped));
             }

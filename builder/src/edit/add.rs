@@ -10,11 +10,10 @@ use fsaudit_formats::rows::FileKind;
 use fsaudit_formats::{InodeNo, join, split};
 use fsaudit_tree::{Node, NodeId, Owner, Tree};
 
-use super::names::{Dentry, Links, require_fitting_slash};
-use super::session::{Edit, Engine};
+use super::session::{Dentry, Edit, Engine, Links, require_fitting_slash};
 use crate::address::Address;
 use crate::conservation::Wanted;
-use crate::error::{BadPath, Error, Result};
+use crate::error::{BadPath, Error, Result, refuse_if};
 use crate::ext::Numbered;
 use crate::write::Base;
 use crate::{Clock, ImageFile, Original, ext, host};
@@ -59,13 +58,8 @@ impl ImageFile {
                 let path = path_for(edit, source, destination, options)?;
                 edit.add(&tree, &path, options)
             })?;
-            Ok((
-                proposal,
-                Added {
-                    inode,
-                    mended: original.mended.clone(),
-                },
-            ))
+            let mended = original.mended.clone();
+            Ok((proposal, Added { inode, mended }))
         };
         match &options.output {
             Some(output) if !is_same_file(&Address::of(output).file, &self.address().file) => {
@@ -81,13 +75,6 @@ impl ImageFile {
             _ => self.transact(MENDS, job),
         }
     }
-}
-
-/// A node of the tree, and the name that it is to get.
-struct Arrival<'a> {
-    dentry: Dentry<'a>,
-    path: Vec<u8>,
-    node: NodeId,
 }
 
 impl Edit<'_> {
@@ -153,23 +140,17 @@ impl Edit<'_> {
             ext::warn_of_late_times(tree, editor.layout().inode_size, self.listener);
         }
         let mut numbered = Numbered::new(tree);
-        let tree_number = self.intent.next_tree();
-        let mut pending = vec![Arrival {
-            dentry: self.dentry_at(path)?,
-            path: path.to_vec(),
-            node: Tree::ROOT,
-        }];
+        let number = self.intent.next_tree();
+        // The nodes that have yet to be laid, each with the name and the path that it is to get.
+        let mut pending = vec![(Tree::ROOT, self.dentry_at(path)?, path.to_vec())];
         let mut root = None;
-        while let Some(Arrival { dentry, path, node }) = pending.pop() {
-            let children = tree[node].children().filter(|_| options.replace);
-            let merged =
-                children.and_then(|children| Some((self.directory_at(&path).ok()?, children)));
-            if let Some((parent, children)) = merged {
-                pending.extend(children.iter().rev().map(|(name, &node)| Arrival {
-                    dentry: Dentry { parent, name },
-                    path: join(&path, name),
-                    node,
-                }));
+        while let Some((node, dentry, path)) = pending.pop() {
+            if let Some(children) = tree[node].children().filter(|_| options.replace)
+                && let Ok(parent) = self.directory_at(&path)
+            {
+                for (name, &child) in children.iter().rev() {
+                    pending.push((child, Dentry { parent, name }, join(&path, name)));
+                }
                 root.get_or_insert(parent);
                 continue;
             }
@@ -181,14 +162,17 @@ impl Edit<'_> {
             let mut inherited = numbered.for_tree(written);
             root.get_or_insert(self.create(dentry, &mut inherited, node)?);
             numbered = inherited.for_tree(tree);
-            self.intent
-                .give_name(dentry.parent, dentry.name, Wanted::Node(tree_number, node));
+            self.give_name(dentry, Wanted::Node(number, node));
         }
         for (node, inode) in numbered.written() {
-            self.intent
-                .note_origin(inode, Wanted::Node(tree_number, node));
+            self.intent.note_origin(inode, Wanted::Node(number, node));
         }
         Ok(root.unwrap_or_default())
+    }
+
+    /// Tells the second gate what `dentry` is to lead to.
+    pub(crate) fn give_name(&mut self, dentry: Dentry<'_>, wanted: Wanted) {
+        self.intent.give_name(dentry.parent, dentry.name, wanted);
     }
 
     /// Adds one node that inherits only flags and a project, and otherwise stays as it is.
@@ -197,7 +181,7 @@ impl Edit<'_> {
         let inode = self.create(dentry, &mut Numbered::new(&tree), Tree::ROOT)?;
         let wanted = Wanted::Node(self.intent.next_tree(), Tree::ROOT);
         self.intent.keep_tree(tree);
-        self.intent.give_name(dentry.parent, dentry.name, wanted);
+        self.give_name(dentry, wanted);
         self.intent.note_origin(inode, wanted);
         Ok(inode)
     }
@@ -257,19 +241,13 @@ fn path_for(
     destination: &[u8],
     options: &AddOptions,
 ) -> Result<Vec<u8>> {
-    if destination.is_empty() {
-        return Err(BadPath::Empty.into());
-    }
-    let last_name = name_bytes(source)
-        .rsplit(|&byte| byte == b'/')
-        .find(|name| !name.is_empty());
-    if options.replace && last_name == Some(b".") {
+    refuse_if(destination.is_empty(), BadPath::Empty)?;
+    let mut names = name_bytes(source).rsplit(|&byte| byte == b'/');
+    if options.replace && names.find(|name| !name.is_empty()) == Some(b".") {
         return Ok(destination.to_vec());
     }
-    let inside = join(
-        destination,
-        name_bytes(source.file_name().unwrap_or_default()),
-    );
+    let name = name_bytes(source.file_name().unwrap_or_default());
+    let inside = join(destination, name);
     match edit.directory_at(destination) {
         Ok(_) => Ok(inside),
         Err(_) if !destination.ends_with(b"/") => Ok(destination.to_vec()),

@@ -4,12 +4,10 @@ use fsaudit_formats::ext::acl::Acl;
 use fsaudit_formats::rows::{Features, FileKind, InodeFlags};
 use fsaudit_formats::{InodeNo, Uuid};
 
-use super::names::Links;
-use super::remove::with_all_below;
-use super::session::Edit;
+use super::session::{Edit, Links};
 use crate::Amendment;
-use crate::error::{BadPath, Result};
-use crate::ext::{Holdings, flags_for, warn_of_external_journal};
+use crate::error::{BadPath, Result, refuse_if};
+use crate::ext::{flags_for, warn_of_external_journal};
 
 impl Edit<'_> {
     /// Lets `change` say what the file at `path` is to be like. Attributes are set as by
@@ -20,8 +18,7 @@ impl Edit<'_> {
         links: Links,
         change: impl FnOnce(&mut Amendment),
     ) -> Result<()> {
-        let inode = self.inode_at(path, links)?;
-        self.require_ordinary(inode)?;
+        let inode = self.ordinary_inode_at(path, links)?;
         self.amend_inode(inode, path, change)
     }
 
@@ -34,9 +31,8 @@ impl Edit<'_> {
         wanted: impl Fn(FileKind) -> bool,
         change: impl Fn(&mut Amendment),
     ) -> Result<()> {
-        let top = self.inode_at(path, links)?;
-        self.require_ordinary(top)?;
-        for inode in with_all_below(self, top)? {
+        let top = self.ordinary_inode_at(path, links)?;
+        for inode in self.with_all_below(top)? {
             if wanted(self.kind_of(inode)?) && self.counters != Some(inode) {
                 self.amend_inode(inode, path, &change)?;
             }
@@ -51,8 +47,7 @@ impl Edit<'_> {
         name: &[u8],
         value: Option<Vec<u8>>,
     ) -> Result<()> {
-        let inode = self.inode_at(path, Links::Follow)?;
-        self.require_ordinary(inode)?;
+        let inode = self.ordinary_inode_at(path, Links::Follow)?;
         let may_be_missing = value.is_some() || matches!(name, Acl::ACCESS | Acl::DEFAULT);
         let [old, new] = self.before_and_after(inode, path, |file| match value {
             Some(value) => _ = file.attributes.insert(name.to_vec(), value),
@@ -96,20 +91,21 @@ impl Edit<'_> {
         if !self.may_switch(inode, new.kind(), old.flags ^ new.flags)? {
             return Err(BadPath::Flags(path.into()).into());
         }
-        let moves_bytes = new.content.is_some() || new.attributes != old.attributes;
-        let holdings = moves_bytes.then(|| Holdings::of(&self.now(), inode));
-        let holdings = holdings.transpose()?;
-        let outcome = self.editor()?.amend(inode, &new, holdings);
+        let before = self.before;
+        let outcome = self.editor()?.amend(before, inode, &old, &new);
         outcome.map_err(|error| error.about_file(path))?;
         self.intent.amend(inode, new);
         Ok(())
     }
 
+    /// Like [`Edit::inode_at`], but refuses the file that holds the counters of ext2s.
+    pub(super) fn ordinary_inode_at(&mut self, path: &[u8], links: Links) -> Result<InodeNo> {
+        let inode = self.inode_at(path, links)?;
+        self.require_ordinary(inode).map(|()| inode)
+    }
+
     pub(super) fn require_ordinary(&self, inode: InodeNo) -> Result<()> {
-        match self.counters == Some(inode) {
-            true => Err(BadPath::Refmap.into()),
-            false => Ok(()),
-        }
+        refuse_if(self.counters == Some(inode), BadPath::Refmap)
     }
 
     fn may_switch(&mut self, inode: InodeNo, kind: FileKind, flags: InodeFlags) -> Result<bool> {

@@ -3,18 +3,16 @@
 mod add;
 mod amend;
 mod inherit;
-mod names;
 mod remove;
 mod rename;
 mod session;
 mod transaction;
 
 pub use add::{AddOptions, Added};
-pub(crate) use names::Dentry;
-pub use names::Links;
 pub use remove::Removed;
 pub use rename::Copies;
-pub use session::Edit;
+pub(crate) use session::Dentry;
+pub use session::{Edit, Links};
 
 #[cfg(test)]
 mod tests;

@@ -1,15 +1,12 @@
 //! Removes an entry from an image.
 
 use fsaudit_dumper::files::entry_named;
-use fsaudit_formats::ext::dirent::is_dot;
 use fsaudit_formats::rows::InodeRows;
 use fsaudit_formats::{BlockNo, InodeNo, RunSet};
 
-use super::names::{Dentry, require_fitting_slash};
-use super::session::{Edit, Engine};
+use super::session::{Dentry, Edit, Engine, require_fitting_slash};
 use crate::ImageFile;
-use crate::error::{BadPath, Result};
-use crate::ext::RowsWithValues;
+use crate::error::{BadPath, Result, refuse_if};
 
 /// What was removed.
 #[derive(Clone, Debug)]
@@ -31,10 +28,8 @@ impl ImageFile {
         job: impl FnOnce(&mut Edit<'_>) -> Result<InodeNo>,
     ) -> Result<Removed> {
         self.transact(&[], |original| {
-            let mut edit = Edit::open(original, &self.listener)?;
-            let inode = job(&mut edit)?;
-            let (proposal, changes) = edit.finish()?;
-            let freed = changes.freed;
+            let (proposal, inode, blocks) = Edit::run_counting(original, &self.listener, job)?;
+            let freed = blocks.freed;
             Ok((proposal, Removed { inode, freed }))
         })
     }
@@ -65,34 +60,37 @@ impl Edit<'_> {
         allow: impl FnOnce(&InodeRows) -> Result<()>,
     ) -> Result<InodeNo> {
         let Dentry { parent, name } = dentry;
-        if name.is_empty() || is_dot(name) {
-            return Err(BadPath::RootOrDot.into());
-        }
+        refuse_if(dentry.is_root_or_dot(), BadPath::RootOrDot)?;
         let entry = self.directory(parent)?.find(name);
         let entry = entry.ok_or_else(|| BadPath::NotFound(name.into()))?;
         // With `casefold`, it may be spelt otherwise.
         let (inode, stored_name) = (entry.inode, entry.name.to_vec());
         let rows = self.now().inode(inode)?;
         allow(&rows)?;
-        let (kind, unlinked) = (
-            rows.kind().unwrap_or_default(),
-            with_all_below(self, inode)?,
-        );
-        if self.counters == Some(inode) {
-            return Err(BadPath::Refmap.into());
-        }
+        let unlinked = self.with_all_below(inode)?;
+        self.require_ordinary(inode)?;
         self.intent.remove_name(parent, &stored_name, &unlinked);
         if let Engine::Mini(_) = self.engine {
             return self.remove_from_mini(dentry, inode).map(|()| inode);
         }
         let (editor, directory) = self.editor_with(parent)?;
-        editor.delete_entry(directory, name, kind)?;
+        editor.delete_entry(directory, name, rows.kind().unwrap_or_default())?;
+        let before = self.before;
         for unlinked in unlinked {
             self.directories.remove(&unlinked);
-            let file = RowsWithValues::of(&self.now(), unlinked)?;
-            self.editor()?.unlink(&file)?;
+            self.editor()?.unlink(before, unlinked)?;
         }
         Ok(inode)
+    }
+
+    /// `top`, and the inode of each name under it.
+    pub(super) fn with_all_below(&self, top: InodeNo) -> Result<Vec<InodeNo>> {
+        let mut inodes = vec![top];
+        for entry in self.now().walk(top) {
+            let entry = entry?;
+            inodes.extend((entry.depth() > 0).then(|| entry.inode()));
+        }
+        Ok(inodes)
     }
 
     fn remove_from_mini(&mut self, dentry: Dentry<'_>, inode: InodeNo) -> Result<()> {
@@ -103,15 +101,4 @@ impl Edit<'_> {
             _ => Err(BadPath::NotFound(dentry.name.into()).into()),
         }
     }
-}
-
-/// `top`, and the inode of each name under it.
-pub(super) fn with_all_below(edit: &Edit<'_>, top: InodeNo) -> Result<Vec<InodeNo>> {
-    let now = edit.now();
-    let mut inodes = vec![top];
-    for entry in now.walk(top) {
-        let entry = entry?;
-        inodes.extend((entry.depth() > 0).then(|| entry.inode()));
-    }
-    Ok(inodes)
 }

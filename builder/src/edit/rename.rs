@@ -2,15 +2,13 @@
 
 use foldhash::HashMap;
 use fsaudit_formats::InodeNo;
-use fsaudit_formats::ext::dirent::is_dot;
 use fsaudit_formats::rows::FileKind;
 use fsaudit_tree::Node;
 
-use super::names::{Dentry, Links, require_fitting_slash};
-use super::session::Edit;
+use super::session::{Dentry, Edit, Links, require_fitting_slash};
 use crate::Amendment;
 use crate::error::{BadPath, Result};
-use crate::ext::Holdings;
+use crate::ext::rewritable_rows;
 
 /// The files that one `mv` has copied into another project, so that their hard links among its
 /// operands stay hard links.
@@ -18,15 +16,10 @@ use crate::ext::Holdings;
 pub struct Copies(HashMap<InodeNo, InodeNo>);
 
 impl Edit<'_> {
-    /// Makes `path` a hard link to the file at `existing`.
-    pub fn link(&mut self, existing: &[u8], path: &[u8]) -> Result<()> {
-        self.link_or_replace(existing, path, false)
-    }
-
-    /// Like [`Edit::link`], but with `replace` a file or an empty directory at `path` goes first.
+    /// Makes `path` a hard link to the file at `existing`. With `replace`, a file or an empty
+    /// directory at `path` goes first.
     pub fn link_or_replace(&mut self, existing: &[u8], path: &[u8], replace: bool) -> Result<()> {
-        let inode = self.inode_at(existing, Links::Keep)?;
-        self.require_ordinary(inode)?;
+        let inode = self.ordinary_inode_at(existing, Links::Keep)?;
         let kind = self.kind_of(inode)?;
         if kind == FileKind::Directory {
             return Err(BadPath::LinkToDirectory(existing.into()).into());
@@ -53,21 +46,14 @@ impl Edit<'_> {
         Ok(())
     }
 
-    /// Does what `rename` does on Linux, so it replaces a file or an empty directory at `to`.
+    /// Does what `rename` does on Linux, so it replaces a file or an empty directory at `to`. Files
+    /// that are moved together share their `copies`.
     ///
     /// Linux moves nothing into a directory that passes on another project. As `mv` does then, this
     /// copies the files, so that they get that project, and removes the old names.
-    pub fn rename(&mut self, from: &[u8], to: &[u8]) -> Result<()> {
-        self.rename_among(from, to, &mut Copies::default())
-    }
-
-    /// Like [`Edit::rename`], for one of several files that are moved together.
     pub fn rename_among(&mut self, from: &[u8], to: &[u8], copies: &mut Copies) -> Result<()> {
         let (old, new) = (self.dentry_at(from)?, self.dentry_at(to)?);
-        if [old, new]
-            .iter()
-            .any(|it| it.name.is_empty() || is_dot(it.name))
-        {
+        if old.is_root_or_dot() || new.is_root_or_dot() {
             return Err(BadPath::RootOrDot.into());
         }
         let entry = self.directory(old.parent)?.find(old.name);
@@ -148,7 +134,7 @@ impl Edit<'_> {
     /// A node that is like the file, without the entries of a directory.
     fn node_of(&mut self, inode: InodeNo) -> Result<Node> {
         // This refuses the files that cannot be written again, such as encrypted ones.
-        Holdings::of(&self.now(), inode)?;
+        rewritable_rows(&self.now(), inode)?;
         let file = self.metadata(inode)?;
         let fields = Amendment::of(&self.now(), &file)?;
         let (permissions, time) = (fields.permissions(), file.mtime());
@@ -167,11 +153,7 @@ impl Edit<'_> {
     /// Whether `directory` is `top`, or lies under it.
     fn lies_in(&mut self, mut directory: InodeNo, top: InodeNo) -> Result<bool> {
         while directory != top {
-            let up = Dentry {
-                parent: directory,
-                name: b"..",
-            };
-            match self.target_of(up)? {
+            match self.directory(directory)?.find(b"..").map(|up| up.inode) {
                 Some(parent) if parent != directory => directory = parent,
                 _ => return Ok(false),
             }

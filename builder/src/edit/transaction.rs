@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
+use fsaudit_auditor::Kind;
 use fsaudit_auditor::facts::NotClean;
-use fsaudit_auditor::{Kind, Severity, audit};
+use fsaudit_dumper::OpenOptions;
 use fsaudit_dumper::recovery_log::Progress;
-use fsaudit_dumper::{Image, OpenOptions};
 use fsaudit_formats::Run;
 use fsaudit_formats::host::has_other_names;
 
@@ -13,6 +13,7 @@ use super::session::Edit;
 use crate::address::Volume;
 use crate::conservation::Proposal;
 use crate::error::{Result, Uneditable};
+use crate::original::first_error;
 use crate::write::{LockedImage, holds_data};
 use crate::{ImageFile, Original, Warning};
 
@@ -73,20 +74,12 @@ impl ImageFile {
                 ..OpenOptions::default()
             };
             let input = fsaudit_dumper::open_device(&image.path, Box::new(image.device), &options)?;
-            input
-                .volumes()
-                .try_for_each(|volume| require_healthy(&volume.image()?))?;
+            for volume in input.volumes() {
+                if let Some(error) = first_error(&volume.image()?)? {
+                    return Err(Uneditable::NoLog(error).into());
+                }
+            }
         }
         Ok(false)
-    }
-}
-
-fn require_healthy(image: &Image<'_>) -> Result<()> {
-    match audit(image)?
-        .into_iter()
-        .find(|finding| finding.kind.severity == Severity::Error)
-    {
-        Some(error) => Err(Uneditable::NoLog(Box::new(error)).into()),
-        None => Ok(()),
     }
 }

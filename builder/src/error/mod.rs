@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use fsaudit_auditor::Finding;
 use fsaudit_auditor::facts::Text;
 use fsaudit_formats::output::OutputError;
-use fsaudit_formats::{Escaped, ReadError};
+use fsaudit_formats::{ChangeError, Escaped, ReadError};
 
 pub use refusals::{BadFault, BadOptions, BadPath, BadUndo, Uneditable, Unstorable};
 
@@ -105,6 +105,11 @@ pub enum Error {
     FormatInterrupted(io::Error),
 }
 
+/// Fails with `why` if `condition` holds. `why` is made in any case, so it should allocate nothing.
+pub(crate) fn refuse_if(condition: bool, why: impl Into<Error>) -> Result<()> {
+    if condition { Err(why.into()) } else { Ok(()) }
+}
+
 fn quoted(name: Option<&Text>) -> String {
     name.map(|name| format!("'{name}': ")).unwrap_or_default()
 }
@@ -137,6 +142,13 @@ pub enum Shortage {
     /// Entries in the root of MiniVSFS.
     #[error("entries in the root")]
     RootEntries,
+}
+
+impl Shortage {
+    /// The error of a job that takes at least `needed` units where only `free` are left.
+    pub(crate) fn counted(self, needed: u64, free: u64) -> Error {
+        Error::NoSpace(self, Some(Need::Count { needed, free }))
+    }
 }
 
 impl From<Shortage> for Error {
@@ -186,15 +198,14 @@ impl From<fsaudit_tree::Error> for Error {
     }
 }
 
-impl From<fsaudit_formats::ChangeError> for Error {
-    fn from(error: fsaudit_formats::ChangeError) -> Self {
-        use fsaudit_formats::ChangeError as Model;
+impl From<ChangeError> for Error {
+    fn from(error: ChangeError) -> Self {
         match error {
-            Model::Io(error) => Self::Io(error),
-            Model::NoSpace => Shortage::Blocks.into(),
-            Model::FarBlock(block) => Unstorable::FarBlock(block).into(),
-            Model::DirectoryHole(logical) => Uneditable::DirectoryHole(logical).into(),
-            Model::HtreeFull => Unstorable::HtreeFull.into(),
+            ChangeError::Io(error) => Self::Io(error),
+            ChangeError::NoSpace => Shortage::Blocks.into(),
+            ChangeError::FarBlock(block) => Unstorable::FarBlock(block).into(),
+            ChangeError::DirectoryHole(logical) => Uneditable::DirectoryHole(logical).into(),
+            ChangeError::HtreeFull => Unstorable::HtreeFull.into(),
         }
     }
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use fsaudit_formats::{BlockNo, FreeBlocks, Run, RunSet, Unit};
 
-use crate::error::{Error, Result, Shortage};
+use crate::error::{Result, Shortage};
 
 pub struct Allocator<T> {
     /// Each free run, by its end, so that taking from its front leaves the key alone.
@@ -25,10 +25,8 @@ impl<T: Unit> Allocator<T> {
     }
 
     pub fn in_clusters_of(self, cluster: u32) -> Self {
-        Self {
-            cluster: cluster.into(),
-            ..self
-        }
+        let cluster = cluster.into();
+        Self { cluster, ..self }
     }
 
     pub fn free(&self) -> RunSet<T> {
@@ -37,10 +35,7 @@ impl<T: Unit> Allocator<T> {
 
     /// Takes at least one and at most `most` consecutive units.
     pub fn take(&mut self, most: u64) -> Result<Run<T>> {
-        let mut first = self
-            .free
-            .first_entry()
-            .ok_or(Error::NoSpace(self.shortage, None))?;
+        let mut first = self.free.first_entry().ok_or(self.shortage)?;
         let taken = Run::new(first.get().first(), most).clip(*first.get());
         *first.get_mut() = Run::between(taken.end().next_multiple_of(self.cluster), *first.key());
         if first.get().is_empty() {
@@ -55,15 +50,12 @@ impl<T: Unit> Allocator<T> {
 
     /// Takes the first `count` consecutive units within `bounds`.
     pub fn take_together(&mut self, count: u64, bounds: Run<T>) -> Result<Run<T>> {
-        let mut candidates = self
-            .free
-            .range(bounds.start() + 1..)
-            .map(|(_, &run)| run)
-            .take_while(|run| run.start() < bounds.end());
-        let run = candidates
-            .find(|run| run.clip(bounds).len() >= count)
-            .ok_or(Error::NoSpace(self.shortage, None))?;
-        let taken = Run::new(run.clip(bounds).first(), count);
+        let from_start = self.free.range(bounds.start() + 1..).map(|(_, &run)| run);
+        let within = from_start.take_while(|run| run.start() < bounds.end());
+        let room = within
+            .map(|it| it.clip(bounds))
+            .find(|it| it.len() >= count);
+        let taken = Run::new(room.ok_or(self.shortage)?.first(), count);
         self.remove(taken);
         Ok(taken)
     }
@@ -71,7 +63,7 @@ impl<T: Unit> Allocator<T> {
     /// Like [`Allocator::take_together`], within the first of `bounds` that has room.
     pub fn take_within_first(&mut self, count: u64, bounds: &[Run<T>]) -> Result<Run<T>> {
         let taken = (bounds.iter()).find_map(|&bounds| self.take_together(count, bounds).ok());
-        taken.ok_or(Error::NoSpace(self.shortage, None))
+        Ok(taken.ok_or(self.shortage)?)
     }
 
     /// Takes whichever of `units` are free.

@@ -1,45 +1,33 @@
 //! Changes an inode that exists, or the identity of the file system.
 
 use fsaudit_dumper::Image;
-use fsaudit_formats::ext::{EXT4_LINK_MAX, RawInode, fields_length};
+use fsaudit_formats::ext::{EXT4_LINK_MAX, fields_length};
 use fsaudit_formats::rows::{Features, FileKind, InodeFlags, InodeRows, Mode};
 use fsaudit_formats::{BlockNo, Convert, Directory, InodeNo, Uuid, store};
 use fsaudit_tree::INLINE_DATA_ATTRIBUTE;
 
-use super::editor::Editor;
-use super::values::RowsWithValues;
+use super::attributes::unlinkable_rows;
+use super::editor::{Editor, refuse_feature};
 use crate::Amendment;
-use crate::error::{BadOptions, Result, Uneditable, Unstorable};
+use crate::error::{BadOptions, Result, Uneditable, Unstorable, refuse_if};
 
-/// What an inode holds that has to go, or to be laid out again.
-pub struct Holdings {
-    file: RowsWithValues,
-    inline_data: Option<Vec<u8>>,
-}
-
-impl Holdings {
-    pub fn of(image: &Image<'_>, inode: InodeNo) -> Result<Self> {
-        let file = image.metadata(inode)?;
-        let obstacles = [
-            (file.is_encrypted(), Features::ENCRYPT),
-            (file.flags().contains(InodeFlags::VERITY), Features::VERITY),
-        ];
-        if let Some(&(_, feature)) = obstacles.iter().find(|(applies, _)| *applies) {
-            return Err(Uneditable::InodeFeature { inode, feature }.into());
-        }
-        let inline_data = image.attribute_value(&file, INLINE_DATA_ATTRIBUTE)?;
-        let file = RowsWithValues::of(image, inode)?;
-        Ok(Self { file, inline_data })
-    }
+/// The rows of a file whose content and attributes the editor can write again. Others are refused.
+pub fn rewritable_rows(image: &Image<'_>, inode: InodeNo) -> Result<InodeRows> {
+    let file = image.metadata(inode)?;
+    refuse_feature(file.is_encrypted(), inode, Features::ENCRYPT)?;
+    let has_verity = file.flags().contains(InodeFlags::VERITY);
+    refuse_feature(has_verity, inode, Features::VERITY)?;
+    unlinkable_rows(image, inode)
 }
 
 impl Editor {
-    /// `holdings` are needed if its attributes or its content change.
+    /// Turns `inode`, which is like `old`, into what `new` says. `before` is the unedited image.
     pub fn amend(
         &mut self,
+        before: &Image<'_>,
         inode: InodeNo,
+        old: &Amendment,
         new: &Amendment,
-        holdings: Option<Holdings>,
     ) -> Result<()> {
         let mut raw = self.disk.inode(inode)?;
         raw.i_mode.set(Mode::new(new.kind, new.permissions).0);
@@ -53,18 +41,22 @@ impl Editor {
                 (raw.i_atime, raw.i_atime_extra) = self.time_for(&raw, time);
             }
         }
-        let Some(Holdings {
-            file,
-            mut inline_data,
-        }) = holdings
-        else {
-            return Ok(self.disk.update_inode(inode, |old| *old = raw)?);
-        };
-        let released = self.release_attributes(&file)?;
+        if new.content.is_none() && new.attributes == old.attributes {
+            return self.put_inode(inode, raw);
+        }
+        let now = before.seen_through(&self.disk.overlay);
+        let rows = rewritable_rows(&now, inode)?;
+        let mut inline_data = now.attribute_value(&now.metadata(inode)?, INLINE_DATA_ATTRIBUTE)?;
+        drop(now);
+        let released = self.release_attributes(before, &rows)?;
         raw.set_xattr_block(BlockNo::NONE);
         self.add_sectors(&mut raw, -released.to_i64())?;
         if let Some(content) = &new.content {
-            self.truncate(&file.rows, &mut raw);
+            self.release_mapped(&rows);
+            raw.i_block = Default::default();
+            raw.set_sectors(0);
+            raw.set_flag(InodeFlags::INLINE_DATA, false);
+            raw.set_flag(InodeFlags::EXTENTS, self.layout().has(Features::EXTENT));
             inline_data = None;
             self.write_file(inode, &mut raw, content)?;
         }
@@ -79,26 +71,14 @@ impl Editor {
         })?)
     }
 
-    fn truncate(&mut self, rows: &InodeRows, raw: &mut RawInode) {
-        rows.each_mapped(self.layout().block_size, |mapped| {
-            self.release(mapped.blocks().unwrap_or_default());
-        });
-        raw.i_block = Default::default();
-        raw.set_sectors(0);
-        raw.set_flag(InodeFlags::INLINE_DATA, false);
-        raw.set_flag(InodeFlags::EXTENTS, self.layout().has(Features::EXTENT));
-    }
-
     /// Gives a file that is no directory another name.
     pub fn link(&mut self, directory: &mut Directory, name: &[u8], inode: InodeNo) -> Result<()> {
         let mut raw = self.disk.inode(inode)?;
         let links = u32::from(raw.i_links_count.get()) + 1;
-        if links > EXT4_LINK_MAX {
-            return Err(Unstorable::HardLinks(links).into());
-        }
+        refuse_if(links > EXT4_LINK_MAX, Unstorable::HardLinks(links))?;
         raw.i_links_count.set(links.to_u16());
         self.mark_changed(&mut raw);
-        self.disk.update_inode(inode, |old| *old = raw)?;
+        self.put_inode(inode, raw)?;
         self.add_entry(directory, name, inode, raw.mode().kind())
     }
 
@@ -110,21 +90,18 @@ impl Editor {
     pub fn mark_renamed(&mut self, inode: InodeNo) -> Result<()> {
         let mut raw = self.disk.inode(inode)?;
         self.mark_changed(&mut raw);
-        Ok(self.disk.update_inode(inode, |old| *old = raw)?)
+        self.put_inode(inode, raw)
     }
 
     pub fn set_parent(&mut self, directory: &mut Directory, parent: InodeNo) -> Result<()> {
         let mut raw = self.disk.inode(directory.inode())?;
         directory.set_parent(parent, &mut self.disk, &mut raw)?;
-        Ok(self
-            .disk
-            .update_inode(directory.inode(), |old| *old = raw)?)
+        self.put_inode(directory.inode(), raw)
     }
 
     pub fn set_label(&mut self, label: &[u8]) -> Result<()> {
-        if label.len() > self.disk.superblock.s_volume_name.len() {
-            return Err(BadOptions::LongLabel.into());
-        }
+        let limit = self.disk.superblock.s_volume_name.len();
+        refuse_if(label.len() > limit, BadOptions::LongLabel)?;
         self.has_stale_backups = true;
         Ok(self.disk.update_superblock(|raw| {
             raw.s_volume_name.fill(0);
@@ -134,9 +111,8 @@ impl Editor {
 
     /// The UUID changes when the edit ends, since checksums start from it.
     pub fn set_uuid(&mut self, uuid: Uuid) -> Result<()> {
-        if self.layout().has(Features::STABLE_INODES) {
-            return Err(Uneditable::StableUuid.into());
-        }
+        let is_stable = self.layout().has(Features::STABLE_INODES);
+        refuse_if(is_stable, Uneditable::StableUuid)?;
         self.new_uuid = Some(uuid);
         self.has_stale_backups = true;
         Ok(())

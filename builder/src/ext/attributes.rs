@@ -3,17 +3,20 @@
 
 use std::collections::BTreeMap;
 
+use fsaudit_dumper::Image;
 use fsaudit_formats::ext::xattr::{
     BLOCK_HASH_SHIFT, END_MARK_SIZE, EXT4_XATTR_MAGIC, INODE_HEADER_SIZE, RawBlockHeader, RawEntry,
 };
 use fsaudit_formats::ext::{EXT4_GOOD_OLD_INODE_SIZE, RawInode, acl, xattr};
-use fsaudit_formats::rows::{Features, FileKind, InodeRows, XattrPlace};
-use fsaudit_formats::{BlockNo, Convert, InodeNo, Run, load, store, update};
+use fsaudit_formats::rows::{Features, FileKind, InodeFlags, InodeRows, Xattr, XattrPlace};
+use fsaudit_formats::{
+    BlockNo, Convert, FileTime, InodeNo, Run, high32, join64, load, low32, store, update,
+};
 use fsaudit_tree::{Node, Tree};
 use zerocopy::FromZeros;
 use zerocopy::little_endian::U32;
 
-use super::editor::Editor;
+use super::editor::{Editor, refuse_feature};
 use crate::Warning;
 use crate::amendment::{VALUE_TOO_LONG, XATTR_SIZE_MAX};
 use crate::error::{Result, Unstorable};
@@ -70,7 +73,7 @@ impl<'a> Attribute<'a> {
 
 /// The room that the attributes of one file have.
 #[derive(Clone, Copy)]
-struct Room {
+struct AttributeRoom {
     in_inode: usize,
     block_len: usize,
     has_value_inodes: bool,
@@ -79,7 +82,7 @@ struct Room {
 }
 
 /// Gives each attribute its place. The largest values go to inodes until the rest fits.
-fn arrange(values: &BTreeMap<Vec<u8>, Vec<u8>>, room: Room) -> Result<Vec<Attribute<'_>>> {
+fn arrange(values: &BTreeMap<Vec<u8>, Vec<u8>>, room: AttributeRoom) -> Result<Vec<Attribute<'_>>> {
     let mut attributes = Vec::new();
     for (name, value) in values {
         attributes.extend(Attribute::new(name, value)?);
@@ -118,7 +121,7 @@ fn arrange(values: &BTreeMap<Vec<u8>, Vec<u8>>, room: Room) -> Result<Vec<Attrib
 
 /// With `ea_inode`, the sizes of those values in `tree` that may need inodes of their own.
 pub(super) fn large_values(tree: &Tree, block_size: u64) -> impl Iterator<Item = u64> {
-    let room = Room {
+    let room = AttributeRoom {
         in_inode: 0,
         block_len: block_size.to_usize(),
         has_value_inodes: true,
@@ -136,16 +139,11 @@ pub(super) fn large_values(tree: &Tree, block_size: u64) -> impl Iterator<Item =
 
 pub fn warn_of_foreign_attributes(tree: &Tree, listener: &Listener) {
     let Ok(()) = tree.each_path(|path, node| {
-        for name in tree[node]
-            .attributes
-            .keys()
-            .filter(|name| xattr::split_name(name).is_none())
-        {
+        let names = tree[node].attributes.keys();
+        for name in names.filter(|name| xattr::split_name(name).is_none()) {
             let path = if path.is_empty() { b"/" } else { path };
-            listener.warn(Warning::ForeignAttribute {
-                path: path.into(),
-                name: name[..].into(),
-            });
+            let (path, name) = (path.into(), name[..].into());
+            listener.warn(Warning::ForeignAttribute { path, name });
         }
         Ok::<_, std::convert::Infallible>(())
     });
@@ -178,6 +176,11 @@ pub(super) fn hash_entries(
     }
 }
 
+/// The block that holds an inode's attributes, if the inode names one.
+pub(super) fn attribute_block(rows: &InodeRows) -> Option<BlockNo> {
+    Some(rows.inode.as_ref()?.xattr_block).filter(|&place| place != BlockNo::NONE)
+}
+
 impl Editor {
     /// Returns the bytes that belong after the inode's fields.
     pub(super) fn write_attributes(
@@ -192,12 +195,9 @@ impl Editor {
         let fields = EXT4_GOOD_OLD_INODE_SIZE + usize::from(raw.i_extra_isize.get());
         let mut tail = vec![0; self.layout().inode_len() - fields];
         // Linux looks for attributes only in an inode that has extra fields.
-        let usable = if raw.i_extra_isize == 0 {
-            0
-        } else {
-            tail.len()
-        };
-        let room = Room {
+        let has_extra = raw.i_extra_isize != 0;
+        let usable = if has_extra { tail.len() } else { 0 };
+        let room = AttributeRoom {
             in_inode: usable.saturating_sub(INODE_HEADER_SIZE + END_MARK_SIZE),
             block_len: self.layout().block_len(),
             has_value_inodes: self.layout().has(Features::EA_INODE),
@@ -218,7 +218,8 @@ impl Editor {
                 header.h_blocks.set(1);
             });
             self.lay_out(raw, &mut bytes, &in_block)?;
-            let place = self.new_block()?;
+            let place = self.blocks.take_one()?;
+            self.disk.overlay.put(place, vec![0; room.block_len]);
             self.disk
                 .update_xattr_block(place, |block| block.copy_from_slice(&bytes))?;
             raw.set_xattr_block(place);
@@ -265,23 +266,101 @@ impl Editor {
     /// Counts a user more or fewer for an inode's attribute block, if it has one. The block is
     /// freed with its last user.
     pub fn count_attribute_user(&mut self, rows: &InodeRows, change: i32) -> Result<()> {
-        let place = rows
-            .inode
-            .as_ref()
-            .map_or(BlockNo::NONE, |inode| inode.xattr_block);
-        if place == BlockNo::NONE {
+        let Some(place) = attribute_block(rows) else {
             return Ok(());
-        }
+        };
         let mut header: RawBlockHeader = load(&self.disk.overlay.read(place)?);
         let users = header.h_refcount.get().checked_add_signed(change);
-        header
-            .h_refcount
-            .set(users.ok_or(Unstorable::CounterOverflow(place))?);
+        header.h_refcount = users.ok_or(Unstorable::CounterOverflow(place))?.into();
         self.disk
             .update_xattr_block(place, |block| store(block, &header))?;
         if header.h_refcount == 0 {
             self.release(Run::one(place));
         }
         Ok(())
+    }
+}
+
+/// The rows of a file whose values the editor can give up. Others are refused.
+pub(super) fn unlinkable_rows(image: &Image<'_>, inode: InodeNo) -> Result<InodeRows> {
+    let rows = image.inode(inode)?;
+    // The early kind of value inode has no count of its users.
+    let is_early = values_apart(&rows).any(|row| row.legacy);
+    refuse_feature(is_early, inode, Features::EA_INODE)?;
+    Ok(rows)
+}
+
+/// The attributes whose values lie in other inodes.
+pub(super) fn values_apart(rows: &InodeRows) -> impl Iterator<Item = &Xattr> + Clone {
+    (rows.xattrs.iter()).filter(|row| row.value_inode != InodeNo::NONE)
+}
+
+impl Editor {
+    /// Gives `owner` a reference to an inode that holds `value`, and returns that inode and the
+    /// value's hash. As on Linux, equal values share an inode, and each owner counts its blocks.
+    pub(super) fn hold_value(
+        &mut self,
+        owner: &mut RawInode,
+        value: &[u8],
+    ) -> Result<(InodeNo, u32)> {
+        let blocks = self.layout().blocks_for(value.len().to_u64());
+        self.add_sectors(owner, blocks.to_i64())?;
+        let hash = self.disk.superblock.seed().of(value);
+        let number = match self.new_values.get(&hash) {
+            Some((number, held)) if held == value => *number,
+            _ => self.write_value(value, hash)?,
+        };
+        self.count_value_user(number, 1)?;
+        Ok((number, hash))
+    }
+
+    fn write_value(&mut self, value: &[u8], hash: u32) -> Result<InodeNo> {
+        let number = self.inodes.take_one()?;
+        let mut raw = self.system_inode(FileTime::default());
+        raw.set_flag(InodeFlags::EA_INODE, true);
+        // The hash takes the place of one time, and the count of users that of another.
+        (raw.i_atime, raw.i_ctime) = (hash.into(), U32::ZERO);
+        self.write_bytes(number, &mut raw, value)?;
+        self.disk.replace_inode(number, &raw)?;
+        self.new_values.insert(hash, (number, value.to_vec()));
+        Ok(number)
+    }
+
+    /// Returns how many users the value has now.
+    fn count_value_user(&mut self, number: InodeNo, change: i64) -> Result<u64> {
+        let mut users = 0;
+        self.disk.update_inode(number, |raw| {
+            users = join64(raw.i_osd1, raw.i_ctime).saturating_add_signed(change);
+            raw.i_osd1.set(low32(users));
+            raw.i_ctime.set(high32(users));
+        })?;
+        Ok(users)
+    }
+
+    /// Gives up an inode's attribute block and its values, and frees what has no other user.
+    /// Returns how many of the inode's blocks that makes.
+    pub(super) fn release_attributes(
+        &mut self,
+        before: &Image<'_>,
+        rows: &InodeRows,
+    ) -> Result<u64> {
+        self.count_attribute_user(rows, -1)?;
+        let header = rows.xattr_block.as_ref();
+        let mut blocks = u64::from(header.is_some());
+        for entry in values_apart(rows) {
+            let number = entry.value_inode;
+            blocks += self.layout().blocks_for(entry.value_size.into());
+            // An entry in a shared block is one user, however many inodes share the block.
+            let stays =
+                entry.place == XattrPlace::Block && header.is_some_and(|it| it.references > 1);
+            if !stays && self.count_value_user(number, -1)? == 0 {
+                let value = before.seen_through(&self.disk.overlay).inode(number)?;
+                let mut raw = self.disk.inode(number)?;
+                self.new_values.remove(&raw.i_atime.get());
+                self.free_inode(&value, &mut raw);
+                self.put_inode(number, raw)?;
+            }
+        }
+        Ok(blocks)
     }
 }

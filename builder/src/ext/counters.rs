@@ -3,7 +3,7 @@
 use fsaudit_auditor::{References, allocation};
 use fsaudit_formats::ext::refmap;
 use fsaudit_formats::rows::Mode;
-use fsaudit_formats::{BlockNo, Convert, GroupNo, Layout, Run, RunSet};
+use fsaudit_formats::{Convert, FileMap, GroupNo, Layout, RunSet};
 use fsaudit_tree::Node;
 use zerocopy::IntoBytes;
 use zerocopy::little_endian::U32;
@@ -15,37 +15,22 @@ use crate::plan::image_of;
 impl Editor {
     /// Makes the file system ext2s. Returns the file that must then be put in its root, and the
     /// blocks that it must get.
-    pub fn place_counters(&mut self) -> Result<(Node, Vec<Run<BlockNo>>)> {
+    pub fn place_counters(&mut self) -> Result<(Node, FileMap)> {
         let layout = self.layout().clone();
         let mut runs = Vec::new();
         for index in layout.groups() {
-            let blocks = match self
-                .blocks
-                .take_together(refmap::BLOCKS, layout.group_blocks(index))
-            {
-                Ok(in_own_group) => in_own_group,
-                Err(_) => self
-                    .blocks
-                    .take_together(refmap::BLOCKS, layout.all_blocks())?,
-            };
+            let bounds = [layout.group_blocks(index), layout.all_blocks()];
+            let blocks = self.blocks.take_within_first(refmap::BLOCKS, &bounds)?;
             self.disk.groups[index.position()].refmap = blocks.first();
             self.disk
                 .update_descriptor(index, |raw| raw.bg_refmap.set(blocks.start().to_u32()))?;
             self.data.blank.push(blocks);
             runs.push(blocks);
         }
-        self.disk
-            .superblock
-            .s_minor_rev_level
-            .set(refmap::MINOR_REVISION);
-        Ok((
-            Node::file(
-                Mode(refmap::FILE_MODE).permissions(),
-                self.clock.now,
-                Vec::new(),
-            ),
-            runs,
-        ))
+        self.disk.superblock.s_minor_rev_level = refmap::MINOR_REVISION.into();
+        let permissions = Mode(refmap::FILE_MODE).permissions();
+        let file = Node::file(permissions, self.clock.now, Vec::new());
+        Ok((file, FileMap::unbroken(&runs)))
     }
 
     /// Writes the counters that differ, and frees the blocks that nothing refers to any more.
@@ -59,10 +44,8 @@ impl Editor {
         for index in layout.groups() {
             let counters = counters_of(&layout, index, &implied.references)?;
             let places = refmap::blocks(&self.disk.groups[index.position()]);
-            for (place, bytes) in places
-                .iter()
-                .zip(counters.as_bytes().chunks(layout.block_len()))
-            {
+            let parts = counters.as_bytes().chunks(layout.block_len());
+            for (place, bytes) in places.iter().zip(parts) {
                 if self.disk.overlay.read(place)? != bytes {
                     self.disk.overlay.put(place, bytes);
                 }
@@ -76,10 +59,8 @@ fn counters_of(layout: &Layout, group: GroupNo, references: &[References]) -> Re
     let blocks = layout.group_blocks(group);
     let mut counters = vec![U32::ZERO; blocks.len().to_usize()];
     let first = references.partition_point(|run| run.blocks.end() <= blocks.start());
-    for run in references[first..]
-        .iter()
-        .take_while(|run| run.blocks.start() < blocks.end())
-    {
+    let from_first = references[first..].iter();
+    for run in from_first.take_while(|run| run.blocks.start() < blocks.end()) {
         let own = run.blocks.clip(blocks);
         let count =
             u32::try_from(run.count).map_err(|_| Unstorable::CounterOverflow(own.first()))?;

@@ -3,23 +3,28 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
+use fsaudit_formats::directory::DirectoryLayout;
 use fsaudit_formats::ext::extent::ROOT_CAPACITY;
 use fsaudit_formats::ext::{
     EXT4_GOOD_OLD_INODE_SIZE, EXT4_LINK_MAX, EXTRA_SIZE, LARGE_FILE_SIZE, RawInode,
 };
 use fsaudit_formats::rows::{Features, FileKind, Inode, InodeFlags};
 use fsaudit_formats::{
-    BlockNo, Convert, Directory, FileMap, InodeNo, LogicalBlock, Run, RunSet, store,
+    Convert, Directory, FileMap, FileTime, InodeNo, LogicalBlock, Run, RunSet, Segment, store,
 };
 use fsaudit_tree::{Body, Children, Content, Node, NodeId, Tree};
 use zerocopy::{FromZeros, IntoBytes};
 
 use super::directory::EMPTY_DIRECTORY_LINKS;
 use super::editor::Editor;
-use super::inheritance::Inheritance;
 use crate::Warning;
-use crate::error::{Result, Unstorable};
+use crate::error::{Result, Unstorable, refuse_if};
 use crate::warning::Listener;
+
+/// The permissions of the files that the file system keeps for itself, such as the journal.
+pub(super) const SYSTEM_PERMISSIONS: u16 = 0o600;
+/// Linux's `EXT_MAX_BLOCKS`.
+const MOST_BLOCKS: u64 = 0xffff_ffff;
 
 /// A node that has its inode number and awaits its inode.
 pub(super) struct PendingNode<'a> {
@@ -154,19 +159,20 @@ impl Editor {
         let node = &numbered.tree[pending.node];
         let number = pending.number;
         let names = numbered.names[pending.node.0];
-        if names > EXT4_LINK_MAX {
-            return Err(Unstorable::HardLinks(names).into());
-        }
+        refuse_if(names > EXT4_LINK_MAX, Unstorable::HardLinks(names))?;
         let mut raw = self.blank_inode(node);
         raw.i_links_count.set(names.to_u16());
         pending.inheritance.give_to(&mut raw);
-        let placed = self.placed.take_if(|placed| placed.node == pending.node);
+        let placed = self.placed.take_if(|(node, _)| *node == pending.node);
         match node.body() {
             Body::Directory(children) => {
                 self.write_directory(numbered, pending, &mut raw, children)?
             }
             Body::File(data) => match placed {
-                Some(placed) => self.write_placed(number, &mut raw, &placed.blocks)?,
+                Some((_, runs)) => {
+                    self.set_file_size(&mut raw, self.layout().bytes_in(runs.count()))?;
+                    self.map(number, &mut raw, &runs)?
+                }
                 None => self.write_file(number, &mut raw, data)?,
             },
             Body::Lost => return Err(Unstorable::Lost.into()),
@@ -202,6 +208,13 @@ impl Editor {
         raw
     }
 
+    /// The inode of a file that the file system keeps for itself, with one link and no content.
+    pub(super) fn system_inode(&self, time: FileTime) -> RawInode {
+        let mut raw = self.blank_inode(&Node::file(SYSTEM_PERMISSIONS, time, Vec::new()));
+        raw.i_links_count.set(1);
+        raw
+    }
+
     fn write_directory(
         &mut self,
         numbered: &Numbered<'_>,
@@ -219,17 +232,19 @@ impl Editor {
             entries.push(self.entry(name, numbered.inodes[child.0], node.mode.kind())?);
             links += u64::from(node.is_directory());
         }
-        self.fill_directory(pending.number, raw, &mut entries, pending.fewest_blocks)?;
+        let (layout, fewest) = (self.layout(), pending.fewest_blocks);
+        let draft = DirectoryLayout::usual(layout, &self.ext, raw, &mut entries, fewest)?;
+        let map = self.give_blocks(pending.number, raw, draft.length)?;
+        draft.write(&mut self.disk, pending.number, raw, &map)?;
         raw.i_links_count = self.directory_links(raw, links)?.into();
         self.group_of(pending.number).directories += 1;
         Ok(())
     }
 
     fn set_file_size(&mut self, raw: &mut RawInode, size: u64) -> Result<()> {
-        let limit = self.size_limit(raw);
-        if size > limit {
-            return Err(Unstorable::Size { size, limit }.into());
-        }
+        let (layout, flags) = (self.layout(), raw.flags());
+        let limit = layout.largest_file(flags).min(layout.bytes_in(MOST_BLOCKS));
+        refuse_if(size > limit, Unstorable::Size { size, limit })?;
         if size >= LARGE_FILE_SIZE && !self.layout().has(Features::LARGE_FILE) {
             self.require(Features::LARGE_FILE)?;
         }
@@ -245,11 +260,8 @@ impl Editor {
     ) -> Result<()> {
         self.set_file_size(raw, data.size())?;
         let block_size = self.layout().block_bytes();
-        let stored = data.segments().iter().map(|segment| {
-            Run::between(
-                segment.bytes.start / block_size,
-                segment.bytes.end.div_ceil(block_size),
-            )
+        let stored = data.segments().iter().map(|Segment { bytes, .. }| {
+            Run::between(bytes.start / block_size, bytes.end.div_ceil(block_size))
         });
         let mut stored: RunSet<LogicalBlock> = stored.collect();
         if self.is_shallow && stored.runs().count() > ROOT_CAPACITY.into() {
@@ -266,17 +278,6 @@ impl Editor {
         self.map(number, raw, &runs)
     }
 
-    fn write_placed(
-        &mut self,
-        number: InodeNo,
-        raw: &mut RawInode,
-        blocks: &[Run<BlockNo>],
-    ) -> Result<()> {
-        let runs = FileMap::unbroken(blocks);
-        self.set_file_size(raw, self.layout().bytes_in(runs.count()))?;
-        self.map(number, raw, &runs)
-    }
-
     fn write_symlink(&mut self, number: InodeNo, raw: &mut RawInode, target: &[u8]) -> Result<()> {
         if target.is_empty() || target.contains(&0) || target.len() >= self.layout().block_len() {
             return Err(Unstorable::LinkTarget.into());
@@ -287,8 +288,63 @@ impl Editor {
             store(raw.i_block.as_mut_bytes(), target);
             return Ok(());
         }
-        let block = self.new_block()?;
-        store(self.disk.overlay.block(block)?, target);
-        self.map(number, raw, &FileMap::unbroken(&[Run::one(block)]))
+        self.write_bytes(number, raw, target)
+    }
+}
+
+const fn flags(bits: u32) -> InodeFlags {
+    InodeFlags::from_bits_retain(bits)
+}
+
+// From Linux's `fs/ext4/ext4.h`.
+const EXT4_PROJINHERIT_FL: InodeFlags = flags(0x2000_0000);
+/// `chattr`'s s, u, c, S, d, A, m, j, t, D, x, P and F.
+const EXT4_FL_INHERITED: InodeFlags = flags(0x6201_c4cf);
+/// D, T, P and F.
+const ONLY_FOR_DIRECTORIES: InodeFlags = flags(0x6003_0000);
+/// d and A.
+const EXT4_OTHER_FLMASK: InodeFlags = flags(0xc0);
+
+/// Those of `flags` that a file of this kind can have.
+pub fn flags_for(kind: FileKind, flags: InodeFlags) -> InodeFlags {
+    match kind {
+        FileKind::Directory => flags,
+        FileKind::File => flags - ONLY_FOR_DIRECTORIES,
+        _ => flags & EXT4_OTHER_FLMASK,
+    }
+}
+
+#[derive(Clone, Copy, Default)]
+pub(super) struct Inheritance {
+    flags: InodeFlags,
+    project: u32,
+}
+
+impl Inheritance {
+    pub fn of(directory: &RawInode) -> Self {
+        let passes_project = directory.flags().contains(EXT4_PROJINHERIT_FL);
+        Self {
+            flags: directory.flags() & EXT4_FL_INHERITED,
+            project: if passes_project {
+                directory.i_projid.get()
+            } else {
+                0
+            },
+        }
+    }
+
+    pub fn give_to(self, raw: &mut RawInode) {
+        raw.set_flag(flags_for(raw.mode().kind(), self.flags), true);
+        raw.i_projid.set(self.project);
+    }
+}
+
+impl Editor {
+    /// Whether Linux lets `directory` have a name for `inode`. One that passes on its project takes
+    /// no file of another.
+    pub fn shares_project(&self, directory: InodeNo, inode: InodeNo) -> Result<bool> {
+        let directory = self.disk.inode(directory)?;
+        Ok(!directory.flags().contains(EXT4_PROJINHERIT_FL)
+            || directory.i_projid == self.disk.inode(inode)?.i_projid)
     }
 }

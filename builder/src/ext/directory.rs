@@ -1,14 +1,15 @@
 //! Makes directories, and gives and takes names in them.
 
-use fsaudit_formats::directory::{DirectoryEntry, DirectoryLayout};
+use fsaudit_dumper::Image;
+use fsaudit_formats::directory::DirectoryEntry;
 use fsaudit_formats::ext::dirent::EXT4_NAME_LEN;
 use fsaudit_formats::ext::{EXT4_LINK_MAX, RawInode};
 use fsaudit_formats::rows::{Features, FileKind, InodeFlags};
-use fsaudit_formats::{Convert, Directory, FileMap, InodeNo, Run};
+use fsaudit_formats::{Convert, Directory, InodeNo};
 
-use super::editor::Editor;
-use super::values::RowsWithValues;
-use crate::error::{Result, Uneditable, Unstorable};
+use super::attributes::unlinkable_rows;
+use super::editor::{Editor, refuse_feature};
+use crate::error::{Result, Unstorable};
 
 /// The link count that stands for more than can be counted.
 const UNCOUNTED_LINKS: u16 = 1;
@@ -33,21 +34,6 @@ impl Editor {
         })
     }
 
-    /// Gives a new directory its blocks. `entries` start with `.` and `..`.
-    pub(super) fn fill_directory(
-        &mut self,
-        number: InodeNo,
-        raw: &mut RawInode,
-        entries: &mut [DirectoryEntry<'_>],
-        fewest_blocks: u64,
-    ) -> Result<()> {
-        let draft = DirectoryLayout::usual(self.layout(), &self.ext, raw, entries, fewest_blocks)?;
-        let mut map = FileMap::default();
-        self.allocate(Run::between(0, draft.length), &mut map)?;
-        self.map(number, raw, &map)?;
-        Ok(draft.write(&mut self.disk, number, raw, &map)?)
-    }
-
     /// The link count of a directory that has so many links in fact.
     pub(super) fn directory_links(&self, raw: &RawInode, links: u64) -> Result<u16> {
         if links <= EXT4_LINK_MAX.into() {
@@ -64,10 +50,8 @@ impl Editor {
     pub(super) fn editable(&self, directory: &Directory) -> Result<RawInode> {
         let inode = directory.inode();
         let raw = self.disk.inode(inode)?;
-        if raw.flags().contains(InodeFlags::ENCRYPT) {
-            let feature = Features::ENCRYPT;
-            return Err(Uneditable::InodeFeature { inode, feature }.into());
-        }
+        let is_encrypted = raw.flags().contains(InodeFlags::ENCRYPT);
+        refuse_feature(is_encrypted, inode, Features::ENCRYPT)?;
         Ok(raw)
     }
 
@@ -88,9 +72,7 @@ impl Editor {
             raw.i_links_count = self.directory_links(&raw, links)?.into();
         }
         self.mark_modified(&mut raw);
-        Ok(self
-            .disk
-            .update_inode(directory.inode(), |old| *old = raw)?)
+        self.put_inode(directory.inode(), raw)
     }
 
     /// `kind` is that of the inode which the entry names.
@@ -107,24 +89,20 @@ impl Editor {
             raw.i_links_count -= 1;
         }
         self.mark_modified(&mut raw);
-        Ok(self
-            .disk
-            .update_inode(directory.inode(), |old| *old = raw)?)
+        self.put_inode(directory.inode(), raw)
     }
-}
 
-impl Editor {
-    /// Takes a link from an inode.
-    pub fn unlink(&mut self, file: &RowsWithValues) -> Result<()> {
-        let inode = file.rows.number;
+    /// Takes a link from an inode. `before` is the unedited image.
+    pub fn unlink(&mut self, before: &Image<'_>, inode: InodeNo) -> Result<()> {
+        let rows = unlinkable_rows(&before.seen_through(&self.disk.overlay), inode)?;
         let mut raw = self.disk.inode(inode)?;
         self.mark_changed(&mut raw);
         if raw.mode().kind() == FileKind::Directory || raw.i_links_count <= 1 {
-            self.release_attributes(file)?;
-            self.free_inode(&file.rows, &mut raw);
+            self.release_attributes(before, &rows)?;
+            self.free_inode(&rows, &mut raw);
         } else {
             raw.i_links_count -= 1;
         }
-        Ok(self.disk.update_inode(inode, |old| *old = raw)?)
+        self.put_inode(inode, raw)
     }
 }

@@ -4,20 +4,22 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::mem::offset_of;
 use std::sync::Arc;
 
+use fsaudit_formats::ext::extent::ROOT_CAPACITY;
 use fsaudit_formats::ext::{EXT4_GOOD_OLD_INODE_SIZE, EXT4_GOOD_OLD_REV, RawInode, encode_time};
 use fsaudit_formats::rows::{
     ExtSuperblock, Features, FileKind, FileSystem, Group, InodeRows, RowSource,
 };
 use fsaudit_formats::{
-    BlockNo, FileTime, GroupNo, InodeNo, Layout, Overlay, Run, RunSet, Structures, Timestamp, Uuid,
+    BlockNo, Convert, FileMap, FileTime, GroupNo, InodeNo, Layout, LogicalBlock, Overlay, Run,
+    RunSet, Structures, Timestamp, Uuid,
 };
 use fsaudit_tree::NodeId;
 use zerocopy::little_endian::U32;
 
 use super::allocator::Allocator;
-use crate::error::{Result, Shortage, Uneditable, Unstorable};
+use crate::error::{Result, Shortage, Uneditable, Unstorable, refuse_if};
 use crate::plan::NewData;
-use crate::{Clock, Original, Plan};
+use crate::{Clock, Original};
 
 /// Features whose bookkeeping the editor does not do.
 const UNSUPPORTED: Features = Features::BIGALLOC
@@ -31,8 +33,9 @@ pub struct Editor {
     pub blocks: Allocator<BlockNo>,
     pub inodes: Allocator<InodeNo>,
     pub clock: Clock,
-    /// For the next tree that is written.
-    pub placed: Option<Placed>,
+    /// A file of the next tree that is written, and the allocated blocks that the file takes in
+    /// place of its content.
+    pub placed: Option<(NodeId, FileMap)>,
     /// Groups whose block bitmap must be written even if no bit changed.
     pub(super) unwritten_block_bitmaps: BTreeSet<GroupNo>,
     /// Groups whose inode bitmap must be written even if no bit changed.
@@ -50,12 +53,6 @@ pub struct Editor {
     pub(super) new_values: BTreeMap<u32, (InodeNo, Vec<u8>)>,
     /// Whether the edit ends by erasing all that no file holds.
     pub(super) trims: bool,
-}
-
-/// A file that takes blocks which are already allocated, in place of its content.
-pub struct Placed {
-    pub node: NodeId,
-    pub blocks: Vec<Run<BlockNo>>,
 }
 
 pub struct FreeSpace {
@@ -123,21 +120,24 @@ impl Editor {
         Ok(())
     }
 
-    /// Allocates a block and fills it with zeros.
-    pub fn new_block(&mut self) -> Result<BlockNo> {
-        let block = self.blocks.take_one()?;
-        self.disk
-            .overlay
-            .put(block, vec![0; self.layout().block_len()]);
-        Ok(block)
-    }
-
     /// Gives up a reference to `blocks`. On ext2s, the count at the end shows whether it was the
     /// last. A cluster may have other blocks in use, so only a repair's count frees it.
     pub fn release(&mut self, blocks: Run<BlockNo>) {
         if !self.is_ext2s() && self.layout().blocks_per_cluster == 1 {
             self.free(blocks);
         }
+    }
+
+    /// Gives up all the blocks that an inode maps, and those of its map.
+    pub(super) fn release_mapped(&mut self, rows: &InodeRows) {
+        rows.each_mapped(self.layout().block_size, |mapped| {
+            self.release(mapped.blocks().unwrap_or_default());
+        });
+    }
+
+    /// Writes the fields of an inode, and leaves the attributes in its slot as they are.
+    pub(super) fn put_inode(&mut self, inode: InodeNo, raw: RawInode) -> Result<()> {
+        Ok(self.disk.update_inode(inode, |old| *old = raw)?)
     }
 
     pub(super) fn free(&mut self, blocks: Run<BlockNo>) {
@@ -152,9 +152,7 @@ impl Editor {
         // A smaller number would pass for a link of the orphan list.
         raw.i_dtime
             .set(self.clock.seconds().max(self.layout().inodes));
-        rows.each_mapped(self.layout().block_size, |mapped| {
-            self.release(mapped.blocks().unwrap_or_default());
-        });
+        self.release_mapped(rows);
         if raw.mode().kind() == FileKind::Directory {
             self.group_of(rows.number).directories -= 1;
         }
@@ -170,13 +168,6 @@ impl Editor {
             let groups = || layout.groups().skip(first.position());
             self.unwritten_block_bitmaps.extend(groups());
             self.unwritten_inode_bitmaps.extend(groups());
-        }
-    }
-
-    pub(super) fn into_plan(self) -> Plan {
-        Plan {
-            overlay: self.disk.overlay,
-            data: self.data,
         }
     }
 
@@ -215,4 +206,78 @@ impl Editor {
 
 fn without_extra(time: FileTime) -> FileTime {
     Timestamp(time.seconds.0.min(i32::MAX.into())).into()
+}
+
+/// Refuses to change `inode` if it `uses` a feature that the editor cannot keep right.
+pub(super) fn refuse_feature(uses: bool, inode: InodeNo, feature: Features) -> Result<()> {
+    refuse_if(uses, Uneditable::InodeFeature { inode, feature })
+}
+
+const MOST_SECTORS: u64 = (1 << 32) - 1;
+const MOST_SECTORS_WITH_HUGE_FILE: u64 = (1 << 48) - 1;
+
+impl Editor {
+    /// Allocates blocks for `logical`, and appends them to `runs`.
+    pub fn allocate(&mut self, logical: Run<LogicalBlock>, runs: &mut FileMap) -> Result<()> {
+        Ok(runs.allocate(logical, &mut self.blocks)?)
+    }
+
+    /// Counts `blocks` more among an inode's sectors, or fewer if it is negative.
+    pub(super) fn add_sectors(&self, raw: &mut RawInode, blocks: i64) -> Result<()> {
+        let layout = self.layout();
+        let change = blocks * layout.sectors_per_block().to_i64();
+        let sectors = raw.sectors(layout).saturating_add_signed(change);
+        let limit = if layout.has(Features::HUGE_FILE) {
+            MOST_SECTORS_WITH_HUGE_FILE
+        } else {
+            MOST_SECTORS
+        };
+        refuse_if(sectors > limit, Unstorable::Sectors)?;
+        raw.set_sectors(sectors);
+        Ok(())
+    }
+
+    /// Gives an inode without blocks its content in the overlay, where the audit can read it.
+    pub(super) fn write_bytes(
+        &mut self,
+        number: InodeNo,
+        raw: &mut RawInode,
+        bytes: &[u8],
+    ) -> Result<()> {
+        raw.set_size(bytes.len().to_u64());
+        let block_len = self.layout().block_len();
+        let runs = self.give_blocks(number, raw, self.layout().blocks_for(raw.size()))?;
+        for ((_, block), part) in runs.blocks().zip(bytes.chunks(block_len)) {
+            let mut padded = part.to_vec();
+            padded.resize(block_len, 0);
+            self.disk.overlay.put(block, padded);
+        }
+        Ok(())
+    }
+
+    /// Gives an inode that has no blocks `length` new ones, without a hole.
+    pub(super) fn give_blocks(
+        &mut self,
+        number: InodeNo,
+        raw: &mut RawInode,
+        length: u64,
+    ) -> Result<FileMap> {
+        let mut runs = FileMap::default();
+        self.allocate(Run::between(0, length), &mut runs)?;
+        self.map(number, raw, &runs).map(|()| runs)
+    }
+
+    /// Gives an inode that has no blocks the data in `runs`.
+    pub(super) fn map(
+        &mut self,
+        number: InodeNo,
+        raw: &mut RawInode,
+        runs: &FileMap,
+    ) -> Result<()> {
+        if self.is_shallow && runs.extents().len() > ROOT_CAPACITY.into() {
+            return Err(Unstorable::Extents(runs.extents().len()).into());
+        }
+        let map_blocks = runs.write(&mut self.disk, number, raw, &mut self.blocks)?;
+        self.add_sectors(raw, (runs.count() + map_blocks).to_i64())
+    }
 }

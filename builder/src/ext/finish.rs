@@ -7,33 +7,7 @@ use fsaudit_formats::{BlockNo, Convert, GroupNo, InodeNo, Run, RunSet, Unit};
 use super::editor::Editor;
 use crate::Plan;
 use crate::error::Result;
-
-pub struct Finished {
-    pub plan: Plan,
-    pub taken: RunSet<BlockNo>,
-    pub freed: RunSet<BlockNo>,
-}
-
-/// What an edit has done to the blocks, or to the inodes.
-struct Changes<T> {
-    free: RunSet<T>,
-    taken: RunSet<T>,
-    freed: RunSet<T>,
-}
-
-impl<T: Unit> Changes<T> {
-    fn new(free_before: &RunSet<T>, free: RunSet<T>) -> Self {
-        Self {
-            taken: free_before.minus(&free),
-            freed: free.minus(free_before),
-            free,
-        }
-    }
-
-    fn touch(&self, units: Run<T>) -> bool {
-        self.taken.overlaps(units) || self.freed.overlaps(units)
-    }
-}
+use crate::plan::{Finished, Turnover};
 
 impl Editor {
     pub fn finish(mut self) -> Result<Finished> {
@@ -51,16 +25,13 @@ impl Editor {
         if self.has_stale_backups {
             self.write_backups()?;
         }
-        let Changes { taken, freed, .. } =
-            Changes::new(&self.free_before.blocks, self.blocks.free());
-        Ok(Finished {
-            plan: self.into_plan(),
-            taken,
-            freed,
-        })
+        let blocks = Turnover::new(&self.free_before.blocks, self.blocks.free());
+        let (overlay, data) = (self.disk.overlay, self.data);
+        let plan = Plan { overlay, data };
+        Ok(Finished { plan, blocks })
     }
 
-    pub(super) fn write_counts(&mut self) -> Result<()> {
+    fn write_counts(&mut self) -> Result<()> {
         self.write_allocation()?;
         if self.is_ext2s() {
             // Counting reads the planned image, and may free more blocks.
@@ -71,8 +42,8 @@ impl Editor {
     }
 
     fn write_allocation(&mut self) -> Result<()> {
-        let blocks = Changes::new(&self.free_before.blocks, self.blocks.free());
-        let inodes = Changes::new(&self.free_before.inodes, self.inodes.free());
+        let blocks = Turnover::new(&self.free_before.blocks, self.blocks.free());
+        let inodes = Turnover::new(&self.free_before.inodes, self.inodes.free());
         for index in self.layout().groups() {
             self.write_group(index, &blocks, &inodes)?;
         }
@@ -89,8 +60,8 @@ impl Editor {
     fn write_group(
         &mut self,
         index: GroupNo,
-        blocks: &Changes<BlockNo>,
-        inodes: &Changes<InodeNo>,
+        blocks: &Turnover<BlockNo>,
+        inodes: &Turnover<InodeNo>,
     ) -> Result<()> {
         let own_blocks = self.layout().group_blocks(index);
         let own_inodes = self.layout().group_inodes(index);
@@ -105,9 +76,9 @@ impl Editor {
         let counts_differ = *group != before;
 
         let needs_inode_bitmap =
-            inodes.touch(own_inodes) || self.unwritten_inode_bitmaps.contains(&index);
+            inodes.touches(own_inodes) || self.unwritten_inode_bitmaps.contains(&index);
         // Linux gives a group its block bitmap along with its first inode.
-        let needs_block_bitmap = blocks.touch(own_blocks)
+        let needs_block_bitmap = blocks.touches(own_blocks)
             || inodes.taken.overlaps(own_inodes)
             || self.unwritten_block_bitmaps.contains(&index);
         if needs_inode_bitmap {
@@ -130,11 +101,8 @@ impl Editor {
         units: Run<T>,
         free: &RunSet<T>,
     ) -> Result<()> {
-        self.disk.groups[group.position()]
-            .flags
-            .remove(which.uninit());
-        Ok(self
-            .disk
-            .write_bitmap(group, which, units, free.within(units), false)?)
+        let disk = &mut self.disk;
+        disk.groups[group.position()].flags.remove(which.uninit());
+        Ok(disk.write_bitmap(group, which, units, free.within(units), false)?)
     }
 }

@@ -11,30 +11,20 @@ use fsaudit_formats::{
 use fsaudit_tree::{Node, Tree};
 use zerocopy::FromZeros;
 
-use super::create::{Numbered, PendingNode};
-use super::editor::{Editor, FreeSpace, Placed};
+use super::create::{Numbered, PendingNode, SYSTEM_PERMISSIONS};
+use super::editor::{Editor, FreeSpace};
 use super::geometry::{new_group, place_tables};
 use super::parameters::Parameters;
-use crate::error::{Error, Result, Shortage};
-use crate::{Clock, Format, Plan, Tuning};
+use crate::error::{Result, Shortage};
+use crate::{Format, Plan, Tuning};
 
 pub const LOST_AND_FOUND: &[u8] = b"lost+found";
 pub const LOST_AND_FOUND_PERMISSIONS: u16 = 0o700;
 /// Room for entries spares e2fsck from allocating blocks on a damaged file system.
 const LOST_AND_FOUND_BYTES: u64 = 16384;
-const JOURNAL_PERMISSIONS: u16 = 0o600;
+
 /// The value of `s_jnl_backup_type` that says that `s_jnl_blocks` holds the journal's map.
 pub const EXT3_JNL_BACKUP_BLOCKS: u8 = 1;
-
-pub(super) fn add_lost_and_found(tree: &mut Tree, clock: Clock) {
-    if tree.child(Tree::ROOT, LOST_AND_FOUND).is_none() {
-        tree.add(
-            Tree::ROOT,
-            LOST_AND_FOUND,
-            Node::directory(LOST_AND_FOUND_PERMISSIONS, clock.now),
-        );
-    }
-}
 
 pub(super) fn lay_out(parameters: &Parameters<'_>, size: u64, tree: &mut Tree) -> Result<Plan> {
     let mut editor = Editor::empty(parameters, size)?;
@@ -50,28 +40,17 @@ pub(super) fn lay_out(parameters: &Parameters<'_>, size: u64, tree: &mut Tree) -
     if options.like_mke2fs {
         let tables = layout.blocks - editor.blocks.free().count();
         let overhead = tables + parameters.journal_blocks(layout.blocks);
-        editor
-            .disk
-            .superblock
-            .s_overhead_clusters
-            .set(overhead.to_u32());
+        editor.disk.superblock.s_overhead_clusters = overhead.to_u32().into();
     }
     let mut counters = None;
     if parameters.format == Format::Ext2s {
         let (file, blocks) = editor.place_counters()?;
-        counters = Some(Placed {
-            node: tree.add(Tree::ROOT, refmap::FILE_NAME, file),
-            blocks,
-        });
+        counters = Some((tree.add(Tree::ROOT, refmap::FILE_NAME, file), blocks));
     }
     let reserved_inodes = layout.first_inode.index() - 1;
     for inode in editor.inodes.take(reserved_inodes)?.iter() {
         // A reserved inode is read even if it is blank, so it must not lie in a hole.
-        let table = editor.disk.groups[layout.group_of_inode(inode).position()].inode_table;
-        editor
-            .disk
-            .overlay
-            .bytes(layout.inode_offset(table, inode), layout.inode_len())?;
+        editor.disk.slot(inode)?;
     }
     if layout.has(Features::RESIZE_INODE) {
         editor.make_resize_inode(None)?;
@@ -79,19 +58,10 @@ pub(super) fn lay_out(parameters: &Parameters<'_>, size: u64, tree: &mut Tree) -
     if layout.has(Features::HAS_JOURNAL) {
         editor.make_journal(parameters)?;
     }
-    let mut first = vec![PendingNode::new(
-        Tree::ROOT,
-        EXT4_ROOT_INO,
-        EXT4_ROOT_INO,
-        b"/",
-    )];
+    let root = EXT4_ROOT_INO;
+    let mut first = vec![PendingNode::new(Tree::ROOT, root, root, b"/")];
     if let Some(node) = tree.child(Tree::ROOT, LOST_AND_FOUND) {
-        let mut lost = PendingNode::new(
-            node,
-            editor.inodes.take_one()?,
-            EXT4_ROOT_INO,
-            LOST_AND_FOUND,
-        );
+        let mut lost = PendingNode::new(node, editor.inodes.take_one()?, root, LOST_AND_FOUND);
         lost.fewest_blocks =
             (LOST_AND_FOUND_BYTES / layout.block_bytes()).clamp(2, EXT4_NDIR_BLOCKS.to_u64());
         first.push(lost);
@@ -100,15 +70,10 @@ pub(super) fn lay_out(parameters: &Parameters<'_>, size: u64, tree: &mut Tree) -
     editor.placed = counters;
     editor.write_tree(&mut Numbered::new(tree), first)?;
     if layout.bytes_in(editor.blocks.free().count()) < options.extra_space {
-        return Err(Error::NoSpace(Shortage::Blocks, None));
+        return Err(Shortage::Blocks.into());
     }
-    editor.write_counts()?;
-    if layout.has(Features::QUOTA) {
-        editor.update_quotas()?;
-        editor.write_counts()?;
-    }
-    editor.write_backups()?;
-    Ok(editor.into_plan())
+    editor.has_stale_backups = true;
+    Ok(editor.finish()?.plan)
 }
 
 impl Editor {
@@ -123,10 +88,8 @@ impl Editor {
             false => size,
         };
         let mut overlay = Overlay::over_zeros(size, layout.block_size);
-        store(
-            overlay.bytes(ext::SUPERBLOCK_OFFSET, size_of::<RawSuperblock>())?,
-            &raw,
-        );
+        let place = overlay.bytes(ext::SUPERBLOCK_OFFSET, size_of::<RawSuperblock>())?;
+        store(place, &raw);
 
         let is_zeroed = !options.tuning.lazy_itable_init;
         let groups = (layout.groups())
@@ -196,11 +159,8 @@ impl Editor {
             self.data.sparse.extend(&blocks);
         }
 
-        let file = Tree::of(Node::file(JOURNAL_PERMISSIONS, self.clock.now, Vec::new()));
-        self.placed = Some(Placed {
-            node: Tree::ROOT,
-            blocks,
-        });
+        let file = Tree::of(Node::file(SYSTEM_PERMISSIONS, self.clock.now, Vec::new()));
+        self.placed = Some((Tree::ROOT, FileMap::unbroken(&blocks)));
         let pending = PendingNode::new(Tree::ROOT, EXT4_JOURNAL_INO, InodeNo::NONE, b"the journal");
         self.write_tree(&mut Numbered::new(&file), vec![pending])?;
 
@@ -234,9 +194,8 @@ impl Editor {
             }
             for (index, copy) in (header.first_descriptor_block..).zip(header.descriptors.iter()) {
                 let first_described = GroupNo(index * layout.descriptors_per_block());
-                self.disk
-                    .overlay
-                    .repeat(layout.descriptor_block(first_described), copy)?;
+                let original = layout.descriptor_block(first_described);
+                self.disk.overlay.repeat(original, copy)?;
             }
         }
         Ok(())

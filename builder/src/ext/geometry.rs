@@ -11,7 +11,7 @@ use fsaudit_formats::{
 use sha2::{Digest, Sha256};
 
 use super::parameters::{Parameters, SMALLEST_GROUP};
-use crate::error::{BadOptions, Error, Result, Shortage};
+use crate::error::{BadOptions, Result, Shortage, refuse_if};
 use crate::{Format, stamps};
 
 const FEWEST_BLOCKS: u64 = 8;
@@ -74,9 +74,7 @@ impl Parameters<'_> {
                 let Some(kept) = self.without_short_group(&whole) else {
                     return Ok(whole);
                 };
-                if whole.layout.group_count == 1 {
-                    return Err(Error::NoSpace(Shortage::Blocks, None));
-                }
+                refuse_if(whole.layout.group_count == 1, Shortage::Blocks)?;
                 let shortened = Span {
                     blocks: kept,
                     reserved_blocks: self.reserved_blocks(blocks, kept),
@@ -137,18 +135,12 @@ impl Parameters<'_> {
         self.set_descriptors(&mut raw, &geometry)?;
         self.set_defaults(&mut raw);
         self.set_identity(&mut raw, span.blocks);
-        Decoded::new(raw).map_err(|why| BadOptions::Geometry(why.to_string()).into())
+        decode(raw)
     }
 
     fn geometry(&self, span: Span, size: u64) -> Result<Geometry> {
-        let Span {
-            blocks,
-            blocks_per_group,
-            ..
-        } = span;
-        if blocks < FEWEST_BLOCKS {
-            return Err(Error::NoSpace(Shortage::Blocks, None));
-        }
+        let blocks_per_group = span.blocks_per_group;
+        refuse_if(span.blocks < FEWEST_BLOCKS, Shortage::Blocks)?;
         let block_size = u64::from(self.block_size);
         let groups = self.groups_in(span);
 
@@ -168,10 +160,10 @@ impl Parameters<'_> {
             return Err(BadOptions::TooManyInodes(needed).into());
         }
         if inodes_per_group * groups < needed {
-            return Err(Error::NoSpace(Shortage::BlocksForInodes, None));
+            return Err(Shortage::BlocksForInodes.into());
         }
         if groups == 1 && inodes_per_group < EXT4_GOOD_OLD_FIRST_INO.0.into() {
-            return Err(Error::NoSpace(Shortage::Inodes, None));
+            return Err(Shortage::Inodes.into());
         }
         Ok(Geometry {
             span,
@@ -186,9 +178,8 @@ impl Parameters<'_> {
             let whole_blocks = share.next_multiple_of((self.block_size / self.inode_size).into());
             return (whole_blocks - whole_blocks % BITS_PER_BYTE).max(BITS_PER_BYTE);
         }
-        let may_grow = self
-            .features
-            .intersects(Features::RESIZE_INODE | Features::META_BG);
+        let for_growth = Features::RESIZE_INODE | Features::META_BG;
+        let may_grow = self.features.intersects(for_growth);
         let fewest = match may_grow && options.size.is_none() && options.inodes.is_none() {
             true => blocks_per_group * u64::from(self.block_size) / BYTES_PER_INODE_FOR_GROWTH,
             false => FEWEST_INODES_PER_GROUP,
@@ -206,34 +197,29 @@ impl Parameters<'_> {
         if self.journal_blocks(blocks) == 0 {
             features.remove(Features::HAS_JOURNAL | Features::ORPHAN_FILE);
         }
-        if high32(blocks) != 0 && !features.contains(Features::BIT64) {
-            return Err(BadOptions::Needs64Bit(blocks).into());
-        }
-        // The resize inode's pointers have 32 bits.
         if high32(blocks) != 0 {
+            let lacks_64bit = !features.contains(Features::BIT64);
+            refuse_if(lacks_64bit, BadOptions::Needs64Bit(blocks))?;
+            // The resize inode's pointers have 32 bits.
+
             features.remove(Features::RESIZE_INODE);
         }
         Ok(features)
     }
 
     fn set_sizes(&self, raw: &mut RawSuperblock, geometry: &Geometry) {
-        let Span {
-            blocks,
-            blocks_per_group,
-            reserved_blocks: reserved,
-            ..
-        } = geometry.span;
+        let span = geometry.span;
         raw.s_inodes_count
             .set((geometry.inodes_per_group * geometry.groups).to_u32());
-        raw.s_blocks_count_lo.set(low32(blocks));
-        raw.s_blocks_count_hi.set(high32(blocks));
-        raw.s_r_blocks_count_lo.set(low32(reserved));
-        raw.s_r_blocks_count_hi.set(high32(reserved));
+        raw.s_blocks_count_lo.set(low32(span.blocks));
+        raw.s_blocks_count_hi.set(high32(span.blocks));
+        raw.s_r_blocks_count_lo.set(low32(span.reserved_blocks));
+        raw.s_r_blocks_count_hi.set(high32(span.reserved_blocks));
         raw.s_first_data_block.set(self.first_data_block().to_u32());
         raw.s_log_block_size
             .set((self.block_size / EXT4_MIN_BLOCK_SIZE).ilog2());
         raw.s_log_cluster_size = raw.s_log_block_size;
-        raw.s_blocks_per_group.set(blocks_per_group.to_u32());
+        raw.s_blocks_per_group.set(span.blocks_per_group.to_u32());
         raw.s_clusters_per_group = raw.s_blocks_per_group;
         raw.s_inodes_per_group
             .set(geometry.inodes_per_group.to_u32());
@@ -260,11 +246,8 @@ impl Parameters<'_> {
         }
         let per_block = u64::from(self.block_size / descriptor_size);
         let present = groups.div_ceil(per_block);
-        let largest = span.blocks.saturating_mul(GROWTH).min(u32::MAX.into());
-        let grown = self.groups_in(Span {
-            blocks: largest,
-            ..span
-        });
+        let blocks = span.blocks.saturating_mul(GROWTH).min(u32::MAX.into());
+        let grown = self.groups_in(Span { blocks, ..span });
         let asked_for = u64::from(raw.s_reserved_gdt_blocks.get());
         let mut reserved = match asked_for {
             0 if features.contains(Features::RESIZE_INODE) => {
@@ -297,7 +280,7 @@ impl Parameters<'_> {
         let table_bytes = geometry.inodes_per_group * u64::from(self.inode_size);
         let tables = BITMAPS_PER_GROUP + table_bytes.div_ceil(self.block_size.into());
         if self.options.like_mke2fs && 1 + descriptors + tables > span.blocks_per_group {
-            return Err(Error::NoSpace(Shortage::BlocksForInodes, None));
+            return Err(Shortage::BlocksForInodes.into());
         }
         Ok(())
     }
@@ -331,16 +314,9 @@ impl Parameters<'_> {
     }
 
     fn set_identity(&self, raw: &mut RawSuperblock, blocks: u64) {
-        let Self {
-            format,
-            options,
-            needed_inodes,
-            ..
-        } = self;
-        store(
-            &mut raw.s_volume_name,
-            options.label.as_deref().unwrap_or_default().as_bytes(),
-        );
+        let (format, options, needed_inodes) = (self.format, self.options, self.needed_inodes);
+        let label = options.label.as_deref().unwrap_or_default();
+        store(&mut raw.s_volume_name, label.as_bytes());
         let mut derived = self.clock.is_fixed.then(|| {
             let now = self.clock.seconds();
             let input = format!(
@@ -405,10 +381,8 @@ pub(super) fn place_tables(
         let mut start = None;
         for (part, count) in [1, 1, layout.table_blocks()].into_iter().enumerate() {
             for group in groups.iter_mut() {
-                let (span, bounds) = (
-                    layout.group_span(group.index),
-                    layout.table_bounds(group.index),
-                );
+                let span = layout.group_span(group.index);
+                let bounds = layout.table_bounds(group.index);
                 let place = &mut *places_of(group)[part];
                 if *place == BlockNo::NONE {
                     let near = Run::between(*start.get_or_insert(span.start()), layout.blocks);
@@ -418,4 +392,9 @@ pub(super) fn place_tables(
         }
     }
     Ok(())
+}
+
+/// Refuses a superblock whose sizes no file system can have.
+pub(super) fn decode(raw: RawSuperblock) -> Result<Decoded> {
+    Decoded::new(raw).map_err(|why| BadOptions::Geometry(why.to_string()).into())
 }

@@ -8,9 +8,9 @@ use fsaudit_formats::ext::descriptor::Bitmap;
 use fsaudit_formats::ext::xattr::INODE_HEADER_SIZE;
 use fsaudit_formats::ext::{RawMmp, Seed, fields_length, inode_checksum, orphan};
 use fsaudit_formats::rows::{Features, FileKind, Group, InodeRows, NodeId, XattrPlace};
-use fsaudit_formats::{BlockNo, Convert, Device, FileMap, InodeNo, Structures, Uuid, update};
+use fsaudit_formats::{Convert, Device, FileMap, InodeNo, Structures, Uuid, update};
 
-use super::attributes::hash_entries;
+use super::attributes::{attribute_block, hash_entries, values_apart};
 use super::editor::Editor;
 use crate::error::Result;
 use crate::plan::{each_in_use, image_of};
@@ -112,7 +112,7 @@ impl Editor {
         rows: &InodeRows,
         hashes: &mut BTreeMap<InodeNo, u32>,
     ) -> Result<()> {
-        let apart = (rows.xattrs.iter()).filter(|it| it.value_inode != InodeNo::NONE && !it.legacy);
+        let apart = values_apart(rows).filter(|row| !row.legacy);
         for holder in apart.clone().map(|row| row.value_inode) {
             if let Entry::Vacant(unknown) = hashes.entry(holder) {
                 let mut value = Vec::new();
@@ -129,8 +129,7 @@ impl Editor {
                 hash_entries(&mut slot[start..], XattrPlace::Inode, hash_of);
             })?;
         }
-        let place = rows.inode.as_ref().map(|inode| inode.xattr_block);
-        if let Some(place) = place.filter(|&place| place != BlockNo::NONE) {
+        if let Some(place) = attribute_block(rows) {
             let rehash = |block: &mut [u8]| hash_entries(block, XattrPlace::Block, hash_of);
             self.disk.update_xattr_block(place, rehash)?;
         }

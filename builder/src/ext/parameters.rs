@@ -1,13 +1,16 @@
 //! All that is settled about a new file system before its size is.
 
+use std::io;
+
 use fsaudit_formats::ext::EXT4_GOOD_OLD_INODE_SIZE;
 use fsaudit_formats::ext::journal::JBD2_MIN_JOURNAL_BLOCKS;
 use fsaudit_formats::rows::{Features, QuotaKind};
 use fsaudit_formats::{Convert, EXT4_GOOD_OLD_FIRST_INO, EXT4_MAX_BLOCK_SIZE, EXT4_MIN_BLOCK_SIZE};
-use fsaudit_tree::Tree;
+use fsaudit_tree::{Body, Content, Owner, Tree};
+use rayon::prelude::*;
+use sha2::{Digest, Sha256};
 
-use super::identity;
-use crate::error::{BadOptions, Error};
+use crate::error::{BadOptions, Result, refuse_if};
 use crate::{Clock, Format, MkfsOptions};
 
 const USUAL_BLOCK_SIZE: u32 = 4096;
@@ -82,13 +85,12 @@ impl<'a> Parameters<'a> {
         options: &'a MkfsOptions,
         clock: Clock,
         tree: &Tree,
-    ) -> Result<Self, Error> {
+    ) -> Result<Self> {
         let nodes = tree.named_nodes().count();
         let is_small = options.size.is_some_and(|size| size < SMALL_IMAGE) && format != Format::Cos;
-        let usual_block_size = if is_small {
-            EXT4_MIN_BLOCK_SIZE
-        } else {
-            USUAL_BLOCK_SIZE
+        let usual = match is_small {
+            true => EXT4_MIN_BLOCK_SIZE,
+            false => USUAL_BLOCK_SIZE,
         };
         let inode_size = options.inode_size.unwrap_or(USUAL_INODE_SIZE);
         let features = features_of(format, options);
@@ -96,9 +98,7 @@ impl<'a> Parameters<'a> {
         let system_files = usize::from(features.contains(Features::ORPHAN_FILE))
             + usize::from(quotas.contains(&QuotaKind::Project));
         let sector_size = options.sector_size.unwrap_or(0);
-        let block_size = options
-            .block_size
-            .unwrap_or(usual_block_size.max(sector_size));
+        let block_size = options.block_size.unwrap_or(usual.max(sector_size));
         let has_values = features.contains(Features::EA_INODE);
         let values = has_values.then(|| super::attributes::large_values(tree, block_size.into()));
         let nodes = nodes + values.map_or(0, Iterator::count);
@@ -115,7 +115,7 @@ impl<'a> Parameters<'a> {
         };
         parameters.check()?;
         if clock.is_fixed && options.uuid.is_none() {
-            parameters.content_digest = Some(identity::digest(tree, clock)?);
+            parameters.content_digest = Some(tree_digest(tree, clock)?);
         }
         // mke2fs keeps the feature, though it then means nothing.
         if !parameters.has_large_inodes() && !options.like_mke2fs {
@@ -124,107 +124,65 @@ impl<'a> Parameters<'a> {
         Ok(parameters)
     }
 
-    fn check(&self) -> Result<(), BadOptions> {
-        let Self {
-            format,
-            block_size,
-            inode_size,
-            features,
-            ..
-        } = *self;
-        let available = if format == Format::Ext2s {
-            EXT2
-        } else {
-            AVAILABLE
+    fn check(&self) -> Result<()> {
+        let (block_size, inode_size, features) = (self.block_size, self.inode_size, self.features);
+        let (options, is_ext2s) = (self.options, self.format == Format::Ext2s);
+        let available = if is_ext2s { EXT2 } else { AVAILABLE };
+        let unavailable = features.difference(available);
+        let why = BadOptions::Features {
+            unavailable,
+            available,
         };
-        if !available.contains(features) {
-            return Err(BadOptions::Features {
-                unavailable: features.difference(available),
-                available,
-            });
-        }
+        refuse_if(!unavailable.is_empty(), why)?;
         let block_sizes = EXT4_MIN_BLOCK_SIZE..=EXT4_MAX_BLOCK_SIZE;
-        if !block_size.is_power_of_two() || !block_sizes.contains(&block_size) {
-            return Err(BadOptions::BlockSize(block_size));
-        }
-        if let Some(sector_size) = self.options.sector_size.filter(|&it| it > block_size) {
-            return Err(BadOptions::SmallerThanSector {
-                block_size,
-                sector_size,
-            });
-        }
+        let is_block_size = block_size.is_power_of_two() && block_sizes.contains(&block_size);
+        refuse_if(!is_block_size, BadOptions::BlockSize(block_size))?;
+        let sector_size = options.sector_size.unwrap_or(0);
+        let why = BadOptions::SmallerThanSector {
+            block_size,
+            sector_size,
+        };
+        refuse_if(sector_size > block_size, why)?;
         let most = u64::from(block_size) * u64::from(u8::BITS);
         let is_group = |blocks| (SMALLEST_GROUP..=most).contains(&blocks) && blocks % 8 == 0;
-        if let Some(blocks) = self.blocks_per_group().filter(|&it| !is_group(it)) {
-            return Err(BadOptions::GroupSize { blocks, most });
+        if let Some(blocks) = self.blocks_per_group() {
+            refuse_if(!is_group(blocks), BadOptions::GroupSize { blocks, most })?;
         }
         let inode_sizes = EXT4_GOOD_OLD_INODE_SIZE.to_u32()..=block_size.min(LARGEST_INODE_SIZE);
-        if !inode_size.is_power_of_two() || !inode_sizes.contains(&inode_size) {
-            return Err(BadOptions::InodeSize(inode_size));
+        let is_inode_size = inode_size.is_power_of_two() && inode_sizes.contains(&inode_size);
+        refuse_if(!is_inode_size, BadOptions::InodeSize(inode_size))?;
+        let needs = |feature, what, is_met: bool| {
+            let why = BadOptions::FeatureNeeds { feature, what };
+            refuse_if(features.contains(feature) && !is_met, why)
+        };
+        for feature in [Features::PROJECT, Features::INLINE_DATA] {
+            needs(
+                feature,
+                "inodes of more than 128 bytes",
+                self.has_large_inodes(),
+            )?;
         }
-        let needs = [
-            (
-                Features::PROJECT,
-                self.has_large_inodes(),
-                "inodes of more than 128 bytes",
-            ),
-            (
-                Features::INLINE_DATA,
-                self.has_large_inodes(),
-                "inodes of more than 128 bytes",
-            ),
-            (
-                Features::INLINE_DATA,
-                features.contains(Features::EXT_ATTR),
-                "ext_attr",
-            ),
-            (
-                Features::EA_INODE,
-                features.contains(Features::EXT_ATTR),
-                "ext_attr",
-            ),
-            (
-                Features::VERITY,
-                features.contains(Features::EXTENT),
-                "extent",
-            ),
-            (
-                Features::ORPHAN_FILE,
-                features.contains(Features::HAS_JOURNAL),
-                "has_journal",
-            ),
+        for (feature, other, what) in [
+            (Features::INLINE_DATA, Features::EXT_ATTR, "ext_attr"),
+            (Features::EA_INODE, Features::EXT_ATTR, "ext_attr"),
+            (Features::VERITY, Features::EXTENT, "extent"),
+            (Features::ORPHAN_FILE, Features::HAS_JOURNAL, "has_journal"),
             (
                 Features::RESIZE_INODE,
-                features.contains(Features::SPARSE_SUPER),
+                Features::SPARSE_SUPER,
                 "sparse_super",
             ),
-        ];
-        for (feature, is_met, what) in needs {
-            if features.contains(feature) && !is_met {
-                return Err(BadOptions::FeatureNeeds { feature, what });
-            }
+        ] {
+            needs(feature, what, features.contains(other))?;
         }
-        if format == Format::Cos
-            && (block_size != USUAL_BLOCK_SIZE || inode_size != USUAL_INODE_SIZE)
-        {
-            return Err(BadOptions::NotForCos);
-        }
-        if self
-            .options
-            .reserved_percent
-            .is_some_and(|percent| !(0.0..=MOST_RESERVED_PERCENT).contains(&percent))
-        {
-            return Err(BadOptions::ReservedShare);
-        }
-        if self
-            .options
-            .label
-            .as_ref()
-            .is_some_and(|label| label.len() > LABEL_LIMIT)
-        {
-            return Err(BadOptions::LongLabel);
-        }
-        Ok(())
+        let is_usual = block_size == USUAL_BLOCK_SIZE && inode_size == USUAL_INODE_SIZE;
+        let is_cos = self.format == Format::Cos;
+        refuse_if(is_cos && !is_usual, BadOptions::NotForCos)?;
+        let percent = options.reserved_percent.unwrap_or(0.0);
+        let is_share = (0.0..=MOST_RESERVED_PERCENT).contains(&percent);
+        refuse_if(!is_share, BadOptions::ReservedShare)?;
+        let label = options.label.as_deref().unwrap_or_default();
+        refuse_if(label.len() > LABEL_LIMIT, BadOptions::LongLabel)
     }
 
     /// The length of a group, if one is asked for.
@@ -240,11 +198,8 @@ impl<'a> Parameters<'a> {
     )]
     pub fn reserved_blocks(&self, blocks: u64, kept: u64) -> u64 {
         let share = |percent: f64, blocks: u64| (percent * blocks as f64 / 100.0) as u64;
-        let usual = if self.format == Format::Cos {
-            0.0
-        } else {
-            USUAL_RESERVED_PERCENT
-        };
+        let is_cos = self.format == Format::Cos;
+        let usual = if is_cos { 0.0 } else { USUAL_RESERVED_PERCENT };
         let mut percent = self.options.reserved_percent.unwrap_or(usual);
         // mke2fs rounds twice.
         if self.options.like_mke2fs && kept < blocks {
@@ -263,10 +218,8 @@ impl<'a> Parameters<'a> {
         // mke2fs too makes a tiny ext4 without a journal; but ext3 would be ext2.
         let is_tiny =
             blocks < 2 * u64::from(JBD2_MIN_JOURNAL_BLOCKS) && self.options.size.is_some();
-        let is_asked_for = self
-            .options
-            .with
-            .intersects(Features::HAS_JOURNAL | Features::ORPHAN_FILE);
+        let need_journal = Features::HAS_JOURNAL | Features::ORPHAN_FILE;
+        let is_asked_for = self.options.with.intersects(need_journal);
         let is_optional = self.options.like_mke2fs || self.format == Format::Ext4 && !is_asked_for;
         if !self.features.contains(Features::HAS_JOURNAL) || is_tiny && is_optional {
             return 0;
@@ -279,22 +232,15 @@ impl<'a> Parameters<'a> {
 
     /// Refuses a journal of a chosen size that is too short for Linux, or too long for the `free`
     /// ones among so many `blocks`.
-    pub fn check_journal(&self, blocks: u64, free: u64) -> Result<(), BadOptions> {
-        let options = self.options;
-        let length = self.journal_blocks(blocks);
-        if length == 0
-            || options
-                .journal_size
-                .or(options.tuning.fast_commit_size)
-                .is_none()
-        {
+    pub fn check_journal(&self, blocks: u64, free: u64) -> Result<()> {
+        let (options, length) = (self.options, self.journal_blocks(blocks));
+        let chosen = options.journal_size.or(options.tuning.fast_commit_size);
+        if length == 0 || chosen.is_none() {
             return Ok(());
         }
         let log = length - self.fast_commit_blocks(blocks);
-        match JOURNAL_BLOCKS.contains(&log) && length <= (free / 2).min(*JOURNAL_BLOCKS.end()) {
-            true => Ok(()),
-            false => Err(BadOptions::JournalSize),
-        }
+        let fits = JOURNAL_BLOCKS.contains(&log) && length <= (free / 2).min(*JOURNAL_BLOCKS.end());
+        refuse_if(!fits, BadOptions::JournalSize)
     }
 
     /// How many blocks at the end of that journal are for fast commits.
@@ -315,11 +261,7 @@ impl<'a> Parameters<'a> {
         }
         let spare = self.needed_inodes / SPARE_SHARE + self.options.extra_space / BYTES_PER_INODE;
         let by_content = self.needed_inodes + spare + LEAST_SPARE;
-        let by_size = if self.options.size.is_some() {
-            size / BYTES_PER_INODE
-        } else {
-            0
-        };
+        let by_size = self.options.size.map_or(0, |_| size / BYTES_PER_INODE);
         by_content.max(by_size)
     }
 }
@@ -362,11 +304,54 @@ fn quotas_of(features: Features, options: &MkfsOptions) -> Vec<QuotaKind> {
     if !features.contains(Features::QUOTA) {
         return Vec::new();
     }
-    let project = features
-        .contains(Features::PROJECT)
-        .then_some(QuotaKind::Project);
-    let usual = [QuotaKind::User, QuotaKind::Group]
-        .into_iter()
-        .chain(project);
-    options.quotas.clone().unwrap_or(usual.collect())
+    let mut usual = vec![QuotaKind::User, QuotaKind::Group];
+    if features.contains(Features::PROJECT) {
+        usual.push(QuotaKind::Project);
+    }
+    options.quotas.clone().unwrap_or(usual)
+}
+
+/// A digest of `tree`, so that reproducible images of different content get different UUIDs. The
+/// digest depends only on what the image will hold, and not on the kind of source.
+fn tree_digest(tree: &Tree, clock: Clock) -> io::Result<[u8; 32]> {
+    let mut hasher = Sha256::new();
+    let mut contents = Vec::new();
+    let names = tree.count_names();
+    let mut add = |bytes: &[u8]| {
+        hasher.update(bytes.len().to_u64().to_le_bytes());
+        hasher.update(bytes);
+    };
+    tree.each_path(|path, id| {
+        let node = &tree[id];
+        let Owner { uid, gid } = node.owner;
+        let time = clock.mtime_for(node.modified).seconds;
+        add(path);
+        add(format!("{} {uid}:{gid} {} {time}", node.mode, names[id.0]).as_bytes());
+        for (name, value) in &node.attributes {
+            add(name);
+            add(value);
+        }
+        match node.body() {
+            Body::File(content) => contents.push(&**content),
+            Body::Symlink(target) => add(target),
+            Body::Special(device) => add(device.to_string().as_bytes()),
+            Body::Directory(_) | Body::Lost => {}
+        }
+        Ok::<_, io::Error>(())
+    })?;
+    let digests = contents.into_par_iter().map_init(Vec::new, digest_content);
+    hasher.update(digests.collect::<io::Result<Vec<_>>>()?.concat());
+    Ok(hasher.finalize().into())
+}
+
+/// A UUID only has to differ by chance, so the fast checksum does for the bulk.
+fn digest_content(buffer: &mut Vec<u8>, content: &Content) -> io::Result<[u8; 4]> {
+    let mut hasher = crc32fast::Hasher::new();
+    hasher.update(&content.size().to_le_bytes());
+    content.each_piece(buffer, |offset, piece| {
+        hasher.update(&offset.to_le_bytes());
+        hasher.update(piece);
+        Ok(())
+    })?;
+    Ok(hasher.finalize().to_le_bytes())
 }

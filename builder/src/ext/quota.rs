@@ -9,8 +9,7 @@ use fsaudit_formats::ext::quota::{
     self, BLOCK_SIZE, LEAF_HEADER_SIZE, QT_TREEOFF, RawDqblk, RawHeader, RawLeafHeader, TREE_DEPTH,
 };
 use fsaudit_formats::rows::{InodeFlags, QuotaKind, RowSource};
-use fsaudit_formats::{Convert, InodeNo, is_zero, load, store, words};
-use fsaudit_tree::Node;
+use fsaudit_formats::{Convert, InodeNo, is_zero, load, store, update, words};
 use zerocopy::little_endian::U32;
 use zerocopy::{FromZeros, IntoBytes};
 
@@ -38,42 +37,28 @@ impl QuotaFile {
             dqi_igrace: USUAL_GRACE.into(),
             ..RawHeader::new_zeroed()
         };
-        Self {
-            header,
-            entries: BTreeMap::new(),
-        }
+        let entries = BTreeMap::new();
+        Self { header, entries }
     }
 
     /// `bytes` have passed the audit.
     fn parse(bytes: &[u8]) -> Self {
-        let block = |number: u32| {
-            bytes
-                .chunks(BLOCK_SIZE)
-                .nth(number.to_usize())
-                .unwrap_or_default()
-        };
+        let blocks: Vec<_> = bytes.chunks(BLOCK_SIZE).collect();
+        let block = |number: u32| blocks.get(number.to_usize()).copied().unwrap_or_default();
         let mut level = vec![QT_TREEOFF];
         for _ in 0..TREE_DEPTH {
-            level = level
-                .iter()
-                .flat_map(|&number| words(block(number)))
-                .filter(|&child| child != 0)
-                .collect();
+            let children = level.iter().flat_map(|&number| words(block(number)));
+            level = children.filter(|&child| child != 0).collect();
             level.sort_unstable();
             level.dedup();
         }
         let mut entries = BTreeMap::new();
-        for entry in level
-            .into_iter()
-            .flat_map(|leaf| quota::entries_in(block(leaf)))
-        {
+        for entry in level.into_iter().map(block).flat_map(quota::entries_in) {
             // Of two entries for one owner, Linux finds the first.
             entries.entry(entry.dqb_id.get()).or_insert(entry);
         }
-        Self {
-            header: load(bytes),
-            entries,
-        }
+        let header = load(bytes);
+        Self { header, entries }
     }
 
     fn to_bytes(&self) -> Vec<u8> {
@@ -83,21 +68,14 @@ impl QuotaFile {
             dqi_free_entry: U32::ZERO,
             ..self.header
         };
-        let entries: Vec<_> = self
-            .entries
-            .values()
-            .map(|&entry| marked_as_used(entry))
-            .collect();
+        let entries = Vec::from_iter(self.entries.values().copied().map(marked_as_used));
         for entries in entries.chunks(ENTRIES_PER_LEAF) {
             let leaf = blocks.len();
             let mut bytes = [0; BLOCK_SIZE];
-            store(
-                &mut bytes,
-                &RawLeafHeader {
-                    dqdh_entries: entries.len().to_u16().into(),
-                    ..RawLeafHeader::new_zeroed()
-                },
-            );
+            let count = entries.len().to_u16();
+            update(&mut bytes, |it: &mut RawLeafHeader| {
+                it.dqdh_entries.set(count)
+            });
             store(&mut bytes[LEAF_HEADER_SIZE..], entries);
             blocks.push(bytes);
             for entry in entries {
@@ -145,9 +123,7 @@ impl Editor {
         let ext = image.volume().ext.clone().unwrap_or_default();
         drop(image);
         for (kind, number) in quota::files(&ext) {
-            let usages = findings
-                .iter()
-                .filter_map(|finding| finding.facts::<QuotaUsage>());
+            let usages = findings.iter().filter_map(|it| it.facts::<QuotaUsage>());
             let mut usages = usages.filter(|usage| usage.kind == kind).peekable();
             if usages.peek().is_none() {
                 continue;
@@ -158,18 +134,14 @@ impl Editor {
                 .salvage_to(&mut bytes)?;
             let mut file = QuotaFile::parse(&bytes);
             for usage in usages {
-                let entry = file
-                    .entries
-                    .entry(usage.id)
-                    .or_insert_with(RawDqblk::new_zeroed);
+                let blank = RawDqblk::new_zeroed();
+                let entry = file.entries.entry(usage.id).or_insert(blank);
                 entry.dqb_id.set(usage.id);
                 entry.dqb_curspace.set(usage.bytes);
                 entry.dqb_curinodes.set(usage.inodes);
             }
             let rows = image_of(&self.disk.overlay)?.inode(number)?;
-            rows.each_mapped(self.layout().block_size, |mapped| {
-                self.release(mapped.blocks().unwrap_or_default())
-            });
+            self.release_mapped(&rows);
             self.write_quota_file(number, &file)?;
         }
         Ok(())
@@ -177,8 +149,7 @@ impl Editor {
 
     /// Makes the inode a quota file without entries, whatever it was.
     pub fn make_quota_file(&mut self, kind: QuotaKind, number: InodeNo) -> Result<()> {
-        let mut raw = self.blank_inode(&Node::file(0o600, self.clock.now, Vec::new()));
-        raw.i_links_count.set(1);
+        let mut raw = self.system_inode(self.clock.now);
         raw.set_flag(InodeFlags::IMMUTABLE, true);
         self.disk.replace_inode(number, &raw)?;
         self.write_quota_file(number, &QuotaFile::empty(kind))
@@ -190,7 +161,7 @@ impl Editor {
         raw.i_block = Default::default();
         raw.set_sectors(0);
         self.write_bytes(number, &mut raw, &file.to_bytes())?;
-        Ok(self.disk.update_inode(number, |old| *old = raw)?)
+        self.put_inode(number, raw)
     }
 }
 

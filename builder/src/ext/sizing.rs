@@ -5,8 +5,8 @@ use fsaudit_formats::{Convert, Device, Layout, largest_group};
 use fsaudit_tree::{Body, Node, Tree};
 
 use super::attributes::large_values;
-use super::editor::Editor;
-use super::format::{add_lost_and_found, lay_out};
+use super::editor::{Editor, FreeSpace};
+use super::format::{LOST_AND_FOUND, LOST_AND_FOUND_PERMISSIONS, lay_out};
 use super::parameters::Parameters;
 use crate::error::{Error, Need, Result, Shortage};
 use crate::{Clock, Format, MkfsOptions, Plan};
@@ -15,7 +15,10 @@ use crate::{Clock, Format, MkfsOptions, Plan};
 const TRIES: usize = 100;
 
 pub fn build(format: Format, tree: &mut Tree, options: &MkfsOptions, clock: Clock) -> Result<Plan> {
-    add_lost_and_found(tree, clock);
+    if tree.child(Tree::ROOT, LOST_AND_FOUND).is_none() {
+        let directory = Node::directory(LOST_AND_FOUND_PERMISSIONS, clock.now);
+        tree.add(Tree::ROOT, LOST_AND_FOUND, directory);
+    }
     let parameters = Parameters::new(format, options, clock, tree)?;
     if options.like_mke2fs {
         tree.make_holes(parameters.block_size.into())?;
@@ -39,24 +42,15 @@ fn build_with(parameters: &Parameters<'_>, tree: &mut Tree) -> Result<Plan> {
         Err(Error::NoSpace(shortage, None)) => shortage,
         result => return result,
     };
-    if shortage == Shortage::Inodes
-        || options
-            .inodes
-            .is_some_and(|inodes| u64::from(inodes) < parameters.needed_inodes)
-    {
-        let need = Need::Count {
-            needed: parameters.needed_inodes,
-            free: parameters.inodes(size),
-        };
-        return Err(Error::NoSpace(Shortage::Inodes, Some(need)));
+    let needed = parameters.needed_inodes;
+    if shortage == Shortage::Inodes || options.inodes.is_some_and(|it| u64::from(it) < needed) {
+        return Err(Shortage::Inodes.counted(needed, parameters.inodes(size)));
     }
     if shortage == Shortage::BlocksForInodes && options.inodes.is_some() {
-        return Err(Error::NoSpace(shortage, None));
+        return Err(shortage.into());
     }
-    let bytes = fit(parameters, tree, size)
-        .map_err(|_| Error::NoSpace(shortage, None))?
-        .overlay
-        .size();
+    let fitting = fit(parameters, tree, size).map_err(|_| shortage)?;
+    let bytes = fitting.overlay.size();
     Err(Error::NoSpace(shortage, Some(Need::ImageSize { bytes })))
 }
 
@@ -68,17 +62,15 @@ fn fit(parameters: &Parameters<'_>, tree: &mut Tree, least: u64) -> Result<Plan>
         match lay_out(parameters, blocks.saturating_mul(block_size), tree) {
             Err(Error::NoSpace(Shortage::Blocks | Shortage::BlocksForInodes, None)) => {}
             Err(Error::NoSpace(Shortage::Inodes, None)) => {
-                let need = Need::Count {
-                    needed: parameters.needed_inodes,
-                    free: parameters.inodes(0),
-                };
-                return Err(Error::NoSpace(Shortage::Inodes, Some(need)));
+                return Err(
+                    Shortage::Inodes.counted(parameters.needed_inodes, parameters.inodes(0))
+                );
             }
             result => return result,
         }
         blocks += blocks / 32 + 16;
     }
-    Err(Error::NoSpace(Shortage::Blocks, None))
+    Err(Shortage::Blocks.into())
 }
 
 /// How many blocks of data and entries `tree` has at least.
@@ -86,11 +78,8 @@ fn content_blocks(tree: &Tree, block_size: u64) -> u64 {
     let blocks_of = |node: &Node| match node.body() {
         Body::File(data) => data.stored_bytes().div_ceil(block_size),
         Body::Directory(children) => {
-            let bytes: usize = children
-                .keys()
-                .map(|name| dirent::HEADER_SIZE + name.len())
-                .sum();
-            1 + bytes.to_u64() / block_size
+            let records = children.keys().map(|name| dirent::HEADER_SIZE + name.len());
+            1 + records.sum::<usize>().to_u64() / block_size
         }
         _ => 0,
     };
@@ -117,22 +106,11 @@ fn first_guess(parameters: &Parameters<'_>, tree: &Tree) -> u64 {
 impl Editor {
     /// Says how much adding `tree` takes, once that has failed.
     pub fn lack_for(&self, tree: &Tree, shortage: Shortage) -> Error {
+        let (FreeSpace { blocks, inodes }, size) = (&self.free_before, self.layout().block_bytes());
         let (least, free) = match shortage {
-            Shortage::Inodes => (
-                tree.named_nodes().count().to_u64(),
-                self.free_before.inodes.count(),
-            ),
-            _ => (
-                content_blocks(tree, self.layout().block_bytes()),
-                self.free_before.blocks.count(),
-            ),
+            Shortage::Inodes => (tree.named_nodes().count().to_u64(), inodes.count()),
+            _ => (content_blocks(tree, size), blocks.count()),
         };
-        Error::NoSpace(
-            shortage,
-            Some(Need::Count {
-                needed: least.max(free + 1),
-                free,
-            }),
-        )
+        shortage.counted(least.max(free + 1), free)
     }
 }

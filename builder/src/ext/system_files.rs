@@ -7,15 +7,13 @@ use fsaudit_formats::ext::{
 use fsaudit_formats::rows::{
     EXT4_DIND_BLOCK, EXT4_TIND_BLOCK, Features, InodeFlags, Level, QuotaKind,
 };
-use fsaudit_formats::{BlockNo, Convert, FileMap, GroupNo, LogicalBlock, Run, store, update};
-use fsaudit_tree::Node;
+use fsaudit_formats::{BlockNo, Convert, GroupNo, store, update};
 use zerocopy::little_endian::U32;
 
 use super::editor::Editor;
 use super::parameters::Parameters;
-use crate::error::{BadOptions, Result};
+use crate::error::{BadOptions, Result, refuse_if};
 
-const PERMISSIONS: u16 = 0o600;
 /// mke2fs gives the orphan file one block for so many, within these bounds.
 const BLOCKS_PER_ORPHAN_BLOCK: u64 = 4096;
 const FEWEST_ORPHAN_BLOCKS: u64 = 32;
@@ -27,16 +25,11 @@ impl Editor {
             self.make_orphan_file(parameters.options.tuning.orphan_file_blocks)?;
         }
         for &kind in &parameters.quotas {
-            let number = match kind {
-                QuotaKind::User => EXT4_USR_QUOTA_INO,
-                QuotaKind::Group => EXT4_GRP_QUOTA_INO,
-                _ => self.inodes.take_one()?,
-            };
             let raw = &mut self.disk.superblock;
-            let field = match kind {
-                QuotaKind::User => &mut raw.s_usr_quota_inum,
-                QuotaKind::Group => &mut raw.s_grp_quota_inum,
-                _ => &mut raw.s_prj_quota_inum,
+            let (field, number) = match kind {
+                QuotaKind::User => (&mut raw.s_usr_quota_inum, EXT4_USR_QUOTA_INO),
+                QuotaKind::Group => (&mut raw.s_grp_quota_inum, EXT4_GRP_QUOTA_INO),
+                _ => (&mut raw.s_prj_quota_inum, self.inodes.take_one()?),
             };
             field.set(number.0);
             self.make_quota_file(kind, number)?;
@@ -49,15 +42,10 @@ impl Editor {
         let usual = self.layout().blocks / BLOCKS_PER_ORPHAN_BLOCK;
         let length = asked_for.unwrap_or(usual.clamp(FEWEST_ORPHAN_BLOCKS, MOST_ORPHAN_BLOCKS));
         let most = orphan::largest_file(self.layout()) / self.layout().block_bytes();
-        if length > most {
-            return Err(BadOptions::OrphanFileSize(most).into());
-        }
-        let mut raw = self.blank_inode(&Node::file(PERMISSIONS, self.clock.now, Vec::new()));
-        raw.i_links_count.set(1);
+        refuse_if(length > most, BadOptions::OrphanFileSize(most))?;
+        let mut raw = self.system_inode(self.clock.now);
         raw.set_size(self.layout().bytes_in(length));
-        let mut map = FileMap::default();
-        self.allocate(Run::new(LogicalBlock(0), length), &mut map)?;
-        self.map(number, &mut raw, &map)?;
+        let map = self.give_blocks(number, &mut raw, length)?;
         for (_, place) in map.blocks() {
             let mut block = vec![0; self.layout().block_len()];
             let tail_at = block.len() - size_of::<RawTail>();
@@ -70,10 +58,8 @@ impl Editor {
         self.disk.superblock.s_orphan_file_inum.set(number.0);
         Ok(self.disk.replace_inode(number, &raw)?)
     }
-}
 
-impl Editor {
-    /// Its double indirect block lists the reserved blocks of group 0, and each of those its backups.
+    /// The double indirect block of the resize inode lists the reserved blocks of group 0, and each of those its backups.
     /// That block is `top`, or else a new one.
     pub fn make_resize_inode(&mut self, top: Option<BlockNo>) -> Result<()> {
         let layout = self.layout().clone();
@@ -94,9 +80,8 @@ impl Editor {
             store(&mut bytes, &backups[..]);
             self.disk.overlay.put(block, bytes);
         }
-        let mut raw = self.blank_inode(&Node::file(PERMISSIONS, self.clock.now, Vec::new()));
+        let mut raw = self.system_inode(self.clock.now);
         raw.set_flag(InodeFlags::EXTENTS, false);
-        raw.i_links_count.set(1);
         raw.i_block[EXT4_DIND_BLOCK] = pointer(top);
         let (_, end) = Level::of_slot(EXT4_TIND_BLOCK, per_block);
         raw.set_size(layout.bytes_in(end.0));

@@ -111,13 +111,8 @@ impl Editor {
             }),
         };
         let map = FileMap::of(rows, self.layout());
-        Ok(rewrite_records(
-            &mut self.disk,
-            rows,
-            rows.number,
-            &map,
-            erase,
-        )?)
+        rewrite_records(&mut self.disk, rows, rows.number, &map, erase)?;
+        Ok(())
     }
 
     /// Gives a group's free inodes zeros, and returns the blocks at the end of its table that are
@@ -125,12 +120,9 @@ impl Editor {
     fn trim_table(&mut self, index: GroupNo, free: &RunSet<InodeNo>) -> Result<Run<BlockNo>> {
         let layout = self.layout().clone();
         let inodes = layout.group_inodes(index);
-        let mut unused = 0;
-        if layout.has_group_checksums() {
-            unused = free
-                .run_at(inodes.last())
-                .map_or(0, |it| it.clip(inodes).len());
-        }
+        let at_end = free.run_at(inodes.last());
+        let at_end = at_end.filter(|_| layout.has_group_checksums());
+        let unused = at_end.map_or(0, |it| it.clip(inodes).len());
         let group = &mut self.disk.groups[index.position()];
         let table = Run::new(group.inode_table, layout.table_blocks());
         if unused > group.unused_inodes.into() {

@@ -3,7 +3,6 @@
 use std::mem::offset_of;
 
 use fsaudit_auditor::facts::{ChecksumWrong, JournalInvalid};
-use fsaudit_formats::Convert;
 use fsaudit_formats::ext::descriptor::{Bitmap, RawDescriptor};
 use fsaudit_formats::ext::{RawInode, extent, journal};
 use fsaudit_formats::rows::{Features, FileKind, Storage};
@@ -26,11 +25,9 @@ fn descriptor(injector: &mut ExtInjector) -> Attempt {
     let group = injector.pick_group(Subject::Descriptor, |layout, _| {
         layout.has_group_checksums()
     })?;
-    let start = injector.disk.layout.descriptor_offset(group.index);
-    injector
-        .corrupted_bytes
-        .push(start + offset_of!(RawDescriptor, bg_checksum).to_u64());
-    Ok(outline!(ChecksumWrong, group = group.index))
+    let start = injector.layout().descriptor_offset(group.index);
+    injector.flip_later(start, offset_of!(RawDescriptor, bg_checksum));
+    outline!(ChecksumWrong, group = group.index)
 }
 
 fn block_bitmap(injector: &mut ExtInjector) -> Attempt {
@@ -45,17 +42,15 @@ fn bitmap(injector: &mut ExtInjector, subject: Subject, which: Bitmap) -> Attemp
     need_checksums(injector)?;
     let group = injector.pick_group(subject, |_, group| !group.flags.contains(which.uninit()))?;
     injector.corrupted_bitmaps.push((group.index, which));
-    Ok(outline!(ChecksumWrong, group = group.index))
+    outline!(ChecksumWrong, group = group.index)
 }
 
 fn inode(injector: &mut ExtInjector) -> Attempt {
     need_checksums(injector)?;
     let (rows, _) = injector.pick(FileKind::File, |_, _| true)?;
     let start = injector.disk.slot_offset(rows.number);
-    injector
-        .corrupted_bytes
-        .push(start + offset_of!(RawInode, i_checksum_lo).to_u64());
-    Ok(outline!(ChecksumWrong, inode = rows.number))
+    injector.flip_later(start, offset_of!(RawInode, i_checksum_lo));
+    outline!(ChecksumWrong, inode = rows.number)
 }
 
 fn directory(injector: &mut ExtInjector) -> Attempt {
@@ -63,12 +58,9 @@ fn directory(injector: &mut ExtInjector) -> Attempt {
     let (rows, _) = injector.pick(FileKind::Directory, |rows, inode| {
         rows.htree.is_none() && inode.storage != Storage::Inline
     })?;
-    let block_end = injector
-        .disk
-        .layout
-        .offset(injector.block_at(&rows, 0)? + 1);
-    injector.corrupted_bytes.push(block_end - 1);
-    Ok(outline!(ChecksumWrong, inode = rows.number))
+    let start = injector.layout().offset(injector.block_at(&rows, 0)?);
+    injector.flip_later(start, injector.layout().block_len() - 1);
+    outline!(ChecksumWrong, inode = rows.number)
 }
 
 fn extent_block(injector: &mut ExtInjector) -> Attempt {
@@ -76,34 +68,22 @@ fn extent_block(injector: &mut ExtInjector) -> Attempt {
     let (rows, _) = injector.pick(FileKind::File, |rows, _| rows.extent_nodes.len() > 1)?;
     let node = &rows.extent_nodes[1];
     // The checksum follows the header and all the room for entries.
-    let tail = (1 + u64::from(node.capacity)) * extent::ENTRY_SIZE.to_u64();
-    injector
-        .corrupted_bytes
-        .push(injector.disk.layout.offset(node.block) + tail);
-    Ok(outline!(
-        ChecksumWrong,
-        inode = rows.number,
-        block = node.block
-    ))
+    let tail = (1 + usize::from(node.capacity)) * extent::ENTRY_SIZE;
+    injector.flip_later(injector.layout().offset(node.block), tail);
+    outline!(ChecksumWrong, inode = rows.number, block = node.block)
 }
 
 fn journal_block(injector: &mut ExtInjector) -> Attempt {
     need(injector.volume().journal.is_some())?;
     need(injector.claim(Subject::Journal, 0))?;
-    let inode = injector
-        .volume()
-        .ext
-        .as_ref()
-        .ok_or(Miss::NoVictim)?
-        .journal_inode;
+    let ext = injector.volume().ext.as_ref().ok_or(Miss::NoVictim)?;
+    let inode = ext.journal_inode;
     let (rows, _) = injector.take(inode)?;
-    let start = injector.disk.layout.offset(injector.block_at(&rows, 0)?);
-    injector
-        .corrupted_bytes
-        .push(start + offset_of!(journal::RawSuperblock, s_blocksize).to_u64());
-    Ok(outline!(JournalInvalid, inode = inode))
+    let start = injector.layout().offset(injector.block_at(&rows, 0)?);
+    injector.flip_later(start, offset_of!(journal::RawSuperblock, s_blocksize));
+    outline!(JournalInvalid, inode = inode)
 }
 
 fn need_checksums(injector: &ExtInjector) -> Attempt<()> {
-    need(injector.disk.layout.has(Features::METADATA_CSUM))
+    need(injector.layout().has(Features::METADATA_CSUM))
 }

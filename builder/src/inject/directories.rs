@@ -32,67 +32,59 @@ pub(super) const FAULTS: &[Fault<ExtInjector>] = &[
 
 fn invalid_inode(injector: &mut ExtInjector) -> Attempt {
     let distance = injector.random.u32(1..1000);
-    let inode = InodeNo(
-        injector
-            .disk
-            .layout
-            .inodes
-            .checked_add(distance)
-            .ok_or(Miss::NoVictim)?,
-    );
-    let victim = Victim::any_file(injector)?;
-    victim.point_at(injector, inode)?;
-    Ok(exactly(facts::EntryInvalid {
+    let number = injector.layout().inodes.checked_add(distance);
+    let inode = InodeNo(number.ok_or(Miss::NoVictim)?);
+    let mut victim = Victim::any_file(injector)?;
+    victim.point_at(inode)?;
+    exactly(facts::EntryInvalid {
         directory: victim.directory(),
         name: victim.name(),
         inode: inode.into(),
-    }))
+    })
 }
 
 fn unallocated_inode(injector: &mut ExtInjector) -> Attempt {
     let inode = injector.free_inode()?;
-    let victim = Victim::any_file(injector)?;
-    victim.point_at(injector, inode)?;
-    Ok(exactly(facts::EntryUnallocated {
+    let mut victim = Victim::any_file(injector)?;
+    victim.point_at(inode)?;
+    exactly(facts::EntryUnallocated {
         directory: victim.directory(),
         name: victim.name(),
         inode,
-    }))
+    })
 }
 
 fn entry_lost(injector: &mut ExtInjector) -> Attempt {
-    let victim = Victim::any_file(injector)?;
-    let (_, inode) = injector.take(victim.target())?;
-    victim.point_at(injector, InodeNo::NONE)?;
+    let mut victim = Victim::any_file(injector)?;
+    let (_, inode) = victim.injector.take(victim.target())?;
+    victim.point_at(InodeNo::NONE)?;
     let counted = u64::from(inode.links) - 1;
-    Ok(exactly(facts::LinkCount {
+    exactly(facts::LinkCount {
         inode: victim.target(),
         counted,
         recorded: inode.links,
-    }))
+    })
 }
 
 fn entry_type(injector: &mut ExtInjector) -> Attempt {
-    let victim = Victim::any_file(injector)?;
-    victim.edit(injector, |raw| {
-        raw.file_type = EntryType::from(FileKind::Socket).0
-    })?;
-    Ok(outline!(
+    let mut victim = Victim::any_file(injector)?;
+    victim.edit(|raw| raw.file_type = EntryType::from(FileKind::Socket).0)?;
+    outline!(
         facts::EntryTypeWrong,
         directory = victim.directory(),
         inode = victim.target()
-    ))
+    )
 }
 
 fn entry_name(injector: &mut ExtInjector) -> Attempt {
-    let victim = Victim::any_file(injector)?;
-    victim.edit_bytes(injector, |record| record[HEADER_SIZE] = b'/')?;
-    Ok(outline!(facts::EntryName, directory = victim.directory()))
+    let mut victim = Victim::any_file(injector)?;
+    victim.edit_bytes(|record| record[HEADER_SIZE] = b'/')?;
+    outline!(facts::EntryName, directory = victim.directory())
 }
 
 fn entry_duplicate(injector: &mut ExtInjector) -> Attempt {
-    let block_size = injector.disk.layout.block_bytes();
-    let victim = Victim::pick(injector, FileKind::File, |rows, index| {
+    let block_size = injector.layout().block_bytes();
+    let mut victim = Victim::pick(injector, FileKind::File, |rows, index| {
         let before = &rows.entries[index - 1];
         let entry = &rows.entries[index];
         let is_same_block = before.offset / block_size == entry.offset / block_size;
@@ -101,87 +93,79 @@ fn entry_duplicate(injector: &mut ExtInjector) -> Attempt {
         index - 1 > DOT_DOT && is_same_block && has_room
     })?;
     let before = &victim.rows.entries[victim.index - 1];
-    need(injector.claim(
-        Subject::Inode,
-        before.target.inode().unwrap_or_default().index(),
-    ))?;
-    let name = victim.rows.bytes(before.name);
-    victim.edit(injector, |raw| raw.name_len = name.len().to_u8())?;
-    victim.edit_bytes(injector, |record| store(&mut record[HEADER_SIZE..], name))?;
-    Ok(exactly(facts::EntryDuplicate {
+    let other = before.target.inode().unwrap_or_default();
+    let name = &victim.rows.bytes(before.name).to_vec()[..];
+    need(victim.injector.claim(Subject::Inode, other.index()))?;
+    victim.edit(|raw| raw.name_len = name.len().to_u8())?;
+    victim.edit_bytes(|record| store(&mut record[HEADER_SIZE..], name))?;
+    exactly(facts::EntryDuplicate {
         directory: victim.directory(),
         name: name.into(),
-    }))
+    })
 }
 
 fn record(injector: &mut ExtInjector) -> Attempt {
     const LONGEST_RECORD: u16 = 0xfffc;
     let is_last = |rows: &InodeRows, index| index + 1 == rows.entries.len();
-    let victim = Victim::pick(injector, FileKind::File, is_last)?;
-    victim.edit(injector, |raw| raw.rec_len.set(LONGEST_RECORD))?;
-    Ok(outline!(
-        facts::DirectoryMalformed,
-        directory = victim.directory()
-    ))
+    let mut victim = Victim::pick(injector, FileKind::File, is_last)?;
+    victim.edit(|raw| raw.rec_len.set(LONGEST_RECORD))?;
+    outline!(facts::DirectoryMalformed, directory = victim.directory())
 }
 
 fn dot_wrong(injector: &mut ExtInjector) -> Attempt {
-    let victim = Victim::dot(injector, DOT)?;
+    let mut victim = Victim::dot(injector, DOT)?;
     let parent = victim.parent()?;
-    victim.point_at(injector, parent)?;
-    Ok(exactly(facts::DotWrong {
+    victim.point_at(parent)?;
+    exactly(facts::DotWrong {
         directory: victim.directory(),
         target: parent.into(),
-    }))
+    })
 }
 
 fn dotdot_wrong(injector: &mut ExtInjector) -> Attempt {
-    let victim = Victim::dot(injector, DOT_DOT)?;
+    let mut victim = Victim::dot(injector, DOT_DOT)?;
     let directory = victim.directory();
     let parent = victim.parent()?;
-    victim.point_at(injector, directory)?;
-    Ok(exactly(facts::DotDotWrong {
+    victim.point_at(directory)?;
+    exactly(facts::DotDotWrong {
         directory,
         target: directory.into(),
         parent,
-    }))
+    })
 }
 
 fn dot_missing(injector: &mut ExtInjector) -> Attempt {
-    let victim = Victim::dot(injector, DOT_DOT)?;
-    victim.point_at(injector, InodeNo::NONE)?;
-    Ok(exactly(facts::DotMissing {
+    let mut victim = Victim::dot(injector, DOT_DOT)?;
+    victim.point_at(InodeNo::NONE)?;
+    exactly(facts::DotMissing {
         directory: victim.directory(),
         expected: Dot::Parent,
-    }))
+    })
 }
 
 fn unreachable(injector: &mut ExtInjector) -> Attempt {
-    let victim = Victim::pick(injector, FileKind::Directory, |_, _| true)?;
-    victim.point_at(injector, InodeNo::NONE)?;
-    Ok(exactly(facts::DirectoryUnreachable {
-        inode: victim.target(),
-    }))
+    let mut victim = Victim::pick(injector, FileKind::Directory, |_, _| true)?;
+    victim.point_at(InodeNo::NONE)?;
+    let inode = victim.target();
+    exactly(facts::DirectoryUnreachable { inode })
 }
 
 fn second_name(injector: &mut ExtInjector) -> Attempt {
     let directory = injector.pick_subdirectory()?.number;
-    let victim = Victim::pick(injector, FileKind::File, |rows, _| rows.number != directory)?;
-    victim.point_at_directory(injector, directory)?;
-    Ok(outline!(facts::DirectoryParents, inode = directory))
+    let mut victim = Victim::pick(injector, FileKind::File, |rows, _| rows.number != directory)?;
+    victim.point_at_directory(directory)?;
+    outline!(facts::DirectoryParents, inode = directory)
 }
 
 fn cycle(injector: &mut ExtInjector) -> Attempt {
-    let victim = Victim::pick(injector, FileKind::File, |rows, _| {
+    let mut victim = Victim::pick(injector, FileKind::File, |rows, _| {
         rows.number != EXT4_ROOT_INO
     })?;
     let inode = victim.directory();
-    need(injector.claim(Subject::Inode, inode.index()))?;
-    victim.point_at_directory(injector, inode)?;
-    Ok(exactly(facts::DirectoryCycle {
-        inode,
-        members: vec![inode],
-    }))
+    need(victim.injector.claim(Subject::Inode, inode.index()))?;
+    victim.point_at_directory(inode)?;
+    let members = vec![inode];
+    exactly(facts::DirectoryCycle { inode, members })
 }
 
 fn htree_root(injector: &mut ExtInjector) -> Attempt {
@@ -192,7 +176,7 @@ fn htree_root(injector: &mut ExtInjector) -> Attempt {
             info.hash_version = UNKNOWN_HASH
         });
     })?;
-    Ok(outline!(facts::HtreeInvalid, directory = rows.number))
+    outline!(facts::HtreeInvalid, directory = rows.number)
 }
 
 fn htree_key(injector: &mut ExtInjector) -> Attempt {
@@ -207,5 +191,5 @@ fn htree_key(injector: &mut ExtInjector) -> Attempt {
     injector.edit_directory(&rows, second_key.to_u64(), |key| {
         update(key, |key: &mut RawKey| key.hash.set(LOWEST_HASH));
     })?;
-    Ok(outline!(facts::HtreeMisplaced, directory = rows.number))
+    outline!(facts::HtreeMisplaced, directory = rows.number)
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use foldhash::HashSet;
 use fsaudit_dumper::{Image, OpenOptions};
 use fsaudit_formats::ext::descriptor::Bitmap;
-use fsaudit_formats::ext::refmap;
+use fsaudit_formats::ext::{RawInode, refmap};
 use fsaudit_formats::rows::{
     FileKind, FileSystem, Group, Inode, InodeRows, RowSource, Storage, Volume, each_inode,
 };
@@ -29,7 +29,7 @@ pub(super) struct ExtInjector {
     taken: HashSet<(Subject, u64)>,
     /// Checksums are corrupted last, since other faults compute them afresh.
     pub corrupted_bitmaps: Vec<(GroupNo, Bitmap)>,
-    pub corrupted_bytes: Vec<u64>,
+    corrupted_bytes: Vec<u64>,
 }
 
 impl Injector for ExtInjector {
@@ -69,6 +69,23 @@ impl ExtInjector {
         self.image.volume()
     }
 
+    pub fn layout(&self) -> &Layout {
+        &self.disk.layout
+    }
+
+    /// Has a bit flipped at the end, in the byte that lies so far `within` the structure at `start`.
+    pub fn flip_later(&mut self, start: u64, within: usize) {
+        self.corrupted_bytes.push(start + within.to_u64());
+    }
+
+    pub fn update_inode(
+        &mut self,
+        inode: InodeNo,
+        change: impl FnOnce(&mut RawInode),
+    ) -> Attempt<()> {
+        Ok(self.disk.update_inode(inode, change)?)
+    }
+
     pub fn is_ext2s(&self) -> bool {
         self.disk.superblock.file_system() == FileSystem::Ext2s
     }
@@ -84,9 +101,8 @@ impl ExtInjector {
     pub fn block_at(&self, rows: &InodeRows, offset: u64) -> Attempt<BlockNo> {
         let layout = &self.disk.layout;
         let logical = LogicalBlock(offset / layout.block_bytes());
-        FileMap::of(rows, layout)
-            .block(logical)
-            .ok_or(Miss::NoVictim)
+        let block = FileMap::of(rows, layout).block(logical);
+        block.ok_or(Miss::NoVictim)
     }
 
     /// Says whether no fault has had this before.
@@ -106,12 +122,8 @@ impl ExtInjector {
         let mut chosen = None;
         let mut seen = 0;
         let mut random = self.random.fork();
-        let system = self
-            .volume()
-            .ext
-            .as_ref()
-            .map(ext::system_files)
-            .unwrap_or_default();
+        let system = self.volume().ext.as_ref().map(ext::system_files);
+        let system = system.unwrap_or_default();
         let is_named = |rows: &InodeRows| match rows.number >= self.disk.layout.first_inode {
             true => rows.ea_inode.is_none() && !system.contains(&rows.number),
             false => rows.number == self.image.root(),
@@ -160,10 +172,8 @@ impl ExtInjector {
             suits(&self.disk.layout, group)
                 && !self.taken.contains(&(subject, group.index.0.into()))
         });
-        let group = self
-            .random
-            .choice(groups.cloned().collect::<Vec<_>>())
-            .ok_or(Miss::NoVictim)?;
+        let groups: Vec<_> = groups.cloned().collect();
+        let group = self.random.choice(groups).ok_or(Miss::NoVictim)?;
         self.claim(subject, group.index.0.into());
         Ok(group)
     }
@@ -176,30 +186,17 @@ impl ExtInjector {
         units: &RunSet<T>,
         of_group: fn(&Layout, GroupNo) -> Run<T>,
     ) -> Attempt<T> {
-        let written = self
-            .disk
-            .groups
-            .iter()
-            .filter(|group| !group.flags.contains(which.uninit()));
-        let units = units.intersection(
-            &written
-                .map(|group| of_group(&self.disk.layout, group.index))
-                .collect(),
-        );
-        let step = if which == Bitmap::Blocks {
-            self.disk.layout.blocks_per_cluster.to_usize()
-        } else {
-            1
+        let (layout, groups) = (self.layout(), self.disk.groups.iter());
+        let written = groups.filter(|group| !group.flags.contains(which.uninit()));
+        let units = units.intersection(&written.map(|it| of_group(layout, it.index)).collect());
+        let step = match which {
+            Bitmap::Blocks => layout.blocks_per_cluster.to_usize(),
+            Bitmap::Inodes => 1,
         };
-        let nearby = units
-            .units()
-            .step_by(step)
-            .filter(|unit| !self.taken.contains(&(subject, unit.index())))
-            .take(CANDIDATE_UNITS);
-        let unit = self
-            .random
-            .choice(nearby.collect::<Vec<_>>())
-            .ok_or(Miss::NoVictim)?;
+        let is_spare = |unit: &T| !self.taken.contains(&(subject, unit.index()));
+        let spare = units.units().step_by(step).filter(is_spare);
+        let nearby: Vec<_> = spare.take(CANDIDATE_UNITS).collect();
+        let unit = self.random.choice(nearby).ok_or(Miss::NoVictim)?;
         self.claim(subject, unit.index());
         Ok(unit)
     }
@@ -209,12 +206,8 @@ impl ExtInjector {
     }
 
     pub fn free_inode(&mut self) -> Attempt<InodeNo> {
-        self.pick_unit(
-            Subject::Inode,
-            Bitmap::Inodes,
-            &self.volume().free_inodes.clone(),
-            Layout::group_inodes,
-        )
+        let free = self.volume().free_inodes.clone();
+        self.pick_unit(Subject::Inode, Bitmap::Inodes, &free, Layout::group_inodes)
     }
 
     pub fn mark_block(&mut self, block: BlockNo, is_used: bool) -> Attempt<()> {

@@ -1,13 +1,12 @@
-//! What a fault is, whatever the file system.
-//!
-//! What was planted, in the shape of a finding.
+//! What a fault is, whatever the file system, and the key that says what it has planted.
 //!
 //! A fault that knows all the facts of its finding makes that finding. Any other makes an outline,
 //! which has a kind and a place, and gets the fault's description as its message.
 
-use fsaudit_auditor::Finding;
 use fsaudit_auditor::facts::BlockKind;
+use fsaudit_auditor::{Facts, Finding, facts};
 use fsaudit_formats::rows::Level;
+use fsaudit_formats::{BlockNo, InodeNo, LogicalBlock};
 
 use crate::error::{Error, Result};
 use crate::{Original, Plan};
@@ -37,11 +36,7 @@ impl<E: Into<Error>> From<E> for Miss {
 pub(super) type Attempt<T = Vec<Finding>> = std::result::Result<T, Miss>;
 
 pub(super) fn need(condition: bool) -> Attempt<()> {
-    if condition {
-        Ok(())
-    } else {
-        Err(Miss::NoVictim)
-    }
+    condition.then_some(()).ok_or(Miss::NoVictim)
 }
 
 pub(super) struct Fault<I> {
@@ -54,10 +49,8 @@ pub(super) const fn fault<I>(
     about: &'static str,
     attempt: fn(&mut I) -> Attempt,
 ) -> Fault<I> {
-    Fault {
-        kind: FaultKind { name, about },
-        attempt,
-    }
+    let kind = FaultKind { name, about };
+    Fault { kind, attempt }
 }
 
 impl<I> Fault<I> {
@@ -105,11 +98,43 @@ pub(super) trait Injector: Sized + 'static {
     fn finish(self) -> Result<Plan>;
 }
 
-pub(super) const DATA: BlockKind = BlockKind(Level::Data);
+const DATA: BlockKind = BlockKind(Level::Data);
+pub(super) const START: LogicalBlock = LogicalBlock(0);
 
 /// The key of a fault that gives one finding, from its facts.
-pub(super) fn exactly(facts: impl fsaudit_auditor::Facts) -> Vec<fsaudit_auditor::Finding> {
-    vec![facts.into()]
+pub(super) fn exactly(facts: impl Facts) -> Attempt {
+    Ok(vec![facts.into()])
+}
+
+/// The key of a file that points past the last block at `offset`.
+pub(super) fn invalid_block(block: BlockNo, inode: InodeNo, offset: LogicalBlock) -> Attempt {
+    exactly(facts::BlockInvalid {
+        kind: DATA,
+        block: block.into(),
+        inode,
+        offset,
+    })
+}
+
+/// The key of a file that starts with a block of the file system's own.
+pub(super) fn reserved_block(block: BlockNo, inode: InodeNo) -> Attempt {
+    exactly(facts::BlockReserved {
+        kind: DATA,
+        block,
+        inode,
+        offset: START,
+    })
+}
+
+/// The key of two files that start with the same block.
+pub(super) fn duplicate_block(block: BlockNo, inodes: [InodeNo; 2]) -> Attempt {
+    let facts_of = |inode| facts::BlockDuplicate {
+        kind: DATA,
+        block,
+        inode,
+        offset: START,
+    };
+    Ok(inodes.map(|inode| facts_of(inode).into()).into())
 }
 
 /// The key of a fault that gives one finding, from the type of its facts and its place.
@@ -119,6 +144,6 @@ macro_rules! outline {
         #[allow(unused_mut, reason = "some findings have no place")]
         let mut finding = fsaudit_auditor::Finding::new(kind, String::new());
         $(finding.$place = Some($value);)*
-        vec![finding]
+        Ok(vec![finding])
     }};
 }

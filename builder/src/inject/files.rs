@@ -1,6 +1,6 @@
 //! Faults in an inode's fields and in its map.
 
-use fsaudit_auditor::facts;
+use fsaudit_auditor::{Facts, facts};
 use fsaudit_formats::ext::extent::{ROOT_CAPACITY, RawExtent, RawHeader};
 use fsaudit_formats::ext::xattr::RawBlockHeader;
 use fsaudit_formats::ext::{EXTRA_ALIGNMENT, RawInode};
@@ -8,14 +8,16 @@ use fsaudit_formats::rows::FileKind::{Directory, File, Symlink};
 use fsaudit_formats::rows::{
     EXT4_NDIR_BLOCKS, Features, Inode, InodeFlags, InodeRows, Level, Storage,
 };
-use fsaudit_formats::{BlockNo, Convert, InodeNo, LogicalBlock, store, update};
+use fsaudit_formats::{BlockNo, Convert, InodeNo, store, update};
 use zerocopy::IntoBytes;
 use zerocopy::little_endian::U32;
 
 use super::ext::{ExtInjector, has_extents_in_root};
-use super::fault::{Attempt, DATA, Fault, Miss, Subject, exactly, fault, need};
+use super::fault::{
+    Attempt, Fault, Miss, START, Subject, duplicate_block, exactly, fault, invalid_block, need,
+    reserved_block,
+};
 
-const START: LogicalBlock = LogicalBlock(0);
 /// Below this, a little more still fits a field of 32 bits.
 const FAR_FROM_OVERFLOW: u64 = 1 << 31;
 
@@ -45,13 +47,7 @@ pub(super) const FAULTS: &[Fault<ExtInjector>] = &[
 
 fn block_invalid(injector: &mut ExtInjector) -> Attempt {
     let block = past_the_end(injector)?;
-    let inode = repoint(injector, block)?;
-    Ok(exactly(facts::BlockInvalid {
-        kind: DATA,
-        block: block.into(),
-        inode,
-        offset: START,
-    }))
+    invalid_block(block, repoint(injector, block)?, START)
 }
 
 fn indirect(injector: &mut ExtInjector) -> Attempt {
@@ -59,72 +55,42 @@ fn indirect(injector: &mut ExtInjector) -> Attempt {
     // The indirect block might be shared.
     need(!injector.is_ext2s())?;
     let (rows, _) = injector.pick(File, |rows, _| {
-        rows.indirects
-            .first()
-            .is_some_and(|row| row.level == Level::Single)
+        rows.indirects.first().map(|row| row.level) == Some(Level::Single)
     })?;
     let row = &rows.indirects[0];
-    let holder = injector
-        .disk
-        .overlay
-        .block(row.holder.block().ok_or(Miss::NoVictim)?)?;
+    let holder = row.holder.block().ok_or(Miss::NoVictim)?;
     let slot = row.logical.0.to_usize() - EXT4_NDIR_BLOCKS;
-    store(
-        &mut holder[slot * size_of::<U32>()..],
-        &U32::new(block.0.to_u32()),
-    );
-    Ok(exactly(facts::BlockInvalid {
-        kind: DATA,
-        block: block.into(),
-        inode: rows.number,
-        offset: row.logical,
-    }))
+    let pointer = &mut injector.disk.overlay.block(holder)?[slot * size_of::<U32>()..];
+    store(pointer, &U32::new(block.0.to_u32()));
+    invalid_block(block, rows.number, row.logical)
 }
 
 fn block_reserved(injector: &mut ExtInjector) -> Attempt {
     let block = injector.disk.groups[0].inode_table;
-    let inode = repoint(injector, block)?;
-    Ok(exactly(facts::BlockReserved {
-        kind: DATA,
-        block,
-        inode,
-        offset: START,
-    }))
+    reserved_block(block, repoint(injector, block)?)
 }
 
 fn block_duplicate(injector: &mut ExtInjector) -> Attempt {
-    need(!injector.is_ext2s() && !injector.disk.layout.has(Features::SHARED_BLOCKS))?;
+    need(!injector.is_ext2s() && !injector.layout().has(Features::SHARED_BLOCKS))?;
     let (owner, block) = injector.pick_first_block()?;
     let intruder = repoint(injector, block)?;
-    let finding = |inode| {
-        facts::BlockDuplicate {
-            kind: DATA,
-            block,
-            inode,
-            offset: START,
-        }
-        .into()
-    };
-    Ok(vec![finding(owner.number), finding(intruder)])
+    duplicate_block(block, [owner.number, intruder])
 }
 
 fn link_count(injector: &mut ExtInjector) -> Attempt {
     let (rows, inode) = injector.pick(File, |_, inode| inode.links < 1000)?;
     let recorded = inode.links + injector.random.u32(1..9);
-    injector
-        .disk
-        .update_inode(rows.number, |raw| raw.i_links_count.set(recorded.to_u16()))?;
-    Ok(exactly(facts::LinkCount {
+    injector.update_inode(rows.number, |raw| raw.i_links_count.set(recorded.to_u16()))?;
+    exactly(facts::LinkCount {
         inode: rows.number,
         counted: inode.links.into(),
         recorded,
-    }))
+    })
 }
 
 fn mode(injector: &mut ExtInjector) -> Attempt {
     const ALL_TYPE_BITS: u16 = 0o170_644;
-    let inode = corrupt(injector, any, |raw| raw.i_mode.set(ALL_TYPE_BITS))?;
-    Ok(outline!(facts::InodeMode, inode = inode))
+    corrupt::<facts::InodeMode>(injector, any, |raw| raw.i_mode.set(ALL_TYPE_BITS))
 }
 
 fn size(injector: &mut ExtInjector) -> Attempt {
@@ -133,86 +99,69 @@ fn size(injector: &mut ExtInjector) -> Attempt {
             return !inode.pointers[1].is_hole();
         }
         // Verity's tree and unwritten extents may lie past the size.
-        let is_long = rows
-            .extents
-            .iter()
-            .any(|extent| !extent.unwritten && extent.count > 1);
+        let is_long = rows.extents.iter().any(|it| !it.unwritten && it.count > 1);
         is_long && !inode.flagged(InodeFlags::VERITY)
     };
-    let inode = corrupt(injector, has_second_block, |raw| raw.set_size(1))?;
-    Ok(outline!(facts::InodeSize, inode = inode))
+    corrupt::<facts::InodeSize>(injector, has_second_block, |raw| raw.set_size(1))
 }
 
 fn sectors(injector: &mut ExtInjector) -> Attempt {
     let (rows, inode) = injector.pick(File, |_, inode| inode.sectors < FAR_FROM_OVERFLOW)?;
-    let recorded = inode.sectors + injector.disk.layout.sectors_per_block();
-    injector
-        .disk
-        .update_inode(rows.number, |raw| raw.set_sectors(recorded))?;
-    Ok(exactly(facts::InodeSectors {
+    let recorded = inode.sectors + injector.layout().sectors_per_block();
+    injector.update_inode(rows.number, |raw| raw.set_sectors(recorded))?;
+    exactly(facts::InodeSectors {
         inode: rows.number,
         recorded,
         counted: inode.sectors,
-    }))
+    })
 }
 
 fn dtime(injector: &mut ExtInjector) -> Attempt {
     const IN_2029: u32 = 0x7000_0000;
-    let inode = corrupt(injector, any, |raw| raw.i_dtime.set(IN_2029))?;
-    Ok(outline!(facts::InodeDtime, inode = inode))
+    corrupt::<facts::InodeDtime>(injector, any, |raw| raw.i_dtime.set(IN_2029))
 }
 
 fn fragment(injector: &mut ExtInjector) -> Attempt {
-    let inode = corrupt(injector, any, |raw| raw.i_obso_faddr.set(7))?;
-    Ok(outline!(facts::InodeField, inode = inode))
+    corrupt::<facts::InodeField>(injector, any, |raw| raw.i_obso_faddr.set(7))
 }
 
 fn extra_size(injector: &mut ExtInjector) -> Attempt {
     let suits = |_: &InodeRows, inode: &Inode| {
         inode.extra_size >= EXTRA_ALIGNMENT && inode.storage != Storage::Inline
     };
-    let inode = corrupt(injector, suits, |raw| raw.i_extra_isize += 1)?;
-    Ok(outline!(facts::InodeField, inode = inode))
+    corrupt::<facts::InodeField>(injector, suits, |raw| raw.i_extra_isize += 1)
 }
 
 fn flag(injector: &mut ExtInjector) -> Attempt {
-    let inode = corrupt(injector, any, |raw| raw.set_flag(InodeFlags::INDEX, true))?;
-    Ok(outline!(facts::InodeFlag, inode = inode))
+    corrupt::<facts::InodeFlag>(injector, any, |raw| raw.set_flag(InodeFlags::INDEX, true))
 }
 
 fn reserved_inode(injector: &mut ExtInjector) -> Attempt {
     /// Linux has no use for it.
     const LAST_RESERVED: InodeNo = InodeNo(10);
     need(injector.claim(Subject::ReservedInode, 0))?;
-    injector
-        .disk
-        .update_inode(LAST_RESERVED, |raw| raw.i_mode.set(0o100_644))?;
-    Ok(outline!(facts::InodeReserved, inode = LAST_RESERVED))
+    injector.update_inode(LAST_RESERVED, |raw| raw.i_mode.set(0o100_644))?;
+    outline!(facts::InodeReserved, inode = LAST_RESERVED)
 }
 
 fn directory_size(injector: &mut ExtInjector) -> Attempt {
     let (rows, inode) = injector.pick(Directory, |_, inode| inode.storage != Storage::Inline)?;
-    injector
-        .disk
-        .update_inode(rows.number, |raw| raw.set_size(inode.size + 100))?;
-    Ok(outline!(facts::InodeSize, inode = rows.number))
+    injector.update_inode(rows.number, |raw| raw.set_size(inode.size + 100))?;
+    outline!(facts::InodeSize, inode = rows.number)
 }
 
 fn symlink_size(injector: &mut ExtInjector) -> Attempt {
     let (rows, inode) = injector.pick(Symlink, |_, inode| {
         inode.storage == Storage::None && inode.size > 1
     })?;
-    injector
-        .disk
-        .update_inode(rows.number, |raw| raw.set_size(inode.size - 1))?;
-    Ok(outline!(facts::SymlinkInvalid, inode = rows.number))
+    injector.update_inode(rows.number, |raw| raw.set_size(inode.size - 1))?;
+    outline!(facts::SymlinkInvalid, inode = rows.number)
 }
 
 fn xattr_block(injector: &mut ExtInjector) -> Attempt {
     let block = past_the_end(injector)?;
     let has_none = |_: &InodeRows, inode: &Inode| inode.xattr_block == BlockNo::NONE;
-    let inode = corrupt(injector, has_none, |raw| raw.set_xattr_block(block))?;
-    Ok(outline!(facts::XattrBlockWrong, inode = inode))
+    corrupt::<facts::XattrBlockWrong>(injector, has_none, |raw| raw.set_xattr_block(block))
 }
 
 fn xattr_refcount(injector: &mut ExtInjector) -> Attempt {
@@ -221,7 +170,7 @@ fn xattr_refcount(injector: &mut ExtInjector) -> Attempt {
     injector
         .disk
         .update_xattr_block(inode.xattr_block, |block| update(block, raise))?;
-    Ok(outline!(facts::XattrRefcount, block = inode.xattr_block))
+    outline!(facts::XattrRefcount, block = inode.xattr_block)
 }
 
 fn extent_magic(injector: &mut ExtInjector) -> Attempt {
@@ -234,49 +183,45 @@ fn extent_count(injector: &mut ExtInjector) -> Attempt {
 
 fn extent_empty(injector: &mut ExtInjector) -> Attempt {
     let empty = |raw: &mut RawInode| update_first_extent(raw, |extent| extent.ee_len.set(0));
-    let inode = corrupt(injector, |rows, _| has_extents_in_root(rows), empty)?;
-    Ok(outline!(facts::ExtentInvalid, inode = inode))
+    corrupt::<facts::ExtentInvalid>(injector, |rows, _| has_extents_in_root(rows), empty)
 }
 
 fn any(_: &InodeRows, _: &Inode) -> bool {
     true
 }
 
-/// Changes the inode of some regular file that suits.
-fn corrupt(
+/// Changes the inode of some regular file that suits, so that a finding of `F` is about that inode.
+fn corrupt<F: Facts>(
     injector: &mut ExtInjector,
     suits: impl Fn(&InodeRows, &Inode) -> bool,
     change: impl FnOnce(&mut RawInode),
-) -> Attempt<InodeNo> {
+) -> Attempt {
     let (rows, _) = injector.pick(File, suits)?;
-    injector.disk.update_inode(rows.number, change)?;
-    Ok(rows.number)
+    injector.update_inode(rows.number, change)?;
+    outline!(F, inode = rows.number)
 }
 
 fn corrupt_extent_root(injector: &mut ExtInjector, change: impl FnOnce(&mut RawHeader)) -> Attempt {
     let change = |raw: &mut RawInode| update(raw.i_block.as_mut_bytes(), change);
-    let inode = corrupt(injector, |rows, _| has_extents_in_root(rows), change)?;
-    Ok(outline!(facts::ExtentNodeWrong, inode = inode))
+    corrupt::<facts::ExtentNodeWrong>(injector, |rows, _| has_extents_in_root(rows), change)
 }
 
 fn update_first_extent(raw: &mut RawInode, change: impl FnOnce(&mut RawExtent)) {
-    update(
-        &mut raw.i_block.as_mut_bytes()[size_of::<RawHeader>()..],
-        change,
-    );
+    let extents = &mut raw.i_block.as_mut_bytes()[size_of::<RawHeader>()..];
+    update(extents, change);
 }
 
 fn past_the_end(injector: &mut ExtInjector) -> Attempt<BlockNo> {
-    let blocks = injector.disk.layout.blocks;
+    let blocks = injector.layout().blocks;
     need(blocks < FAR_FROM_OVERFLOW)?;
     Ok(BlockNo(blocks + injector.random.u64(1..1000)))
 }
 
 /// Makes some file start with `block` alone, and returns that file.
 fn repoint(injector: &mut ExtInjector, block: BlockNo) -> Attempt<InodeNo> {
-    need(injector.disk.layout.blocks_per_cluster == 1)?;
+    need(injector.layout().blocks_per_cluster == 1)?;
     let (rows, _) = injector.pick_first_block()?;
-    injector.disk.update_inode(rows.number, |raw| {
+    injector.update_inode(rows.number, |raw| {
         if rows.extents.is_empty() {
             raw.i_block[0].set(block.0.to_u32());
         } else {

@@ -3,32 +3,36 @@
 use std::mem::offset_of;
 
 use foldhash::HashSet;
-use fsaudit_auditor::facts::{self, MiniFieldName, Resource};
+use fsaudit_auditor::facts::{MiniFieldName, Resource};
+use fsaudit_auditor::{Facts, facts};
 use fsaudit_formats::minivsfs::{
     BLOCK_BYTES, ENTRY_BYTES, INODE_TABLE_START, ROOT, RawEntry, RawInode, RawSuperblock, VERSION,
 };
 use fsaudit_formats::rows::{EntryType, FileKind, RowSource};
-use fsaudit_formats::{BlockNo, Convert, GroupNo, InodeNo, LogicalBlock, bitmap, load};
+use fsaudit_formats::{BlockNo, Convert, GroupNo, InodeNo, bitmap, load};
 
-use super::fault::{Attempt, DATA, Fault, Injector, Miss, Subject, exactly, fault, need};
+use super::fault::{
+    Attempt, Fault, Injector, Miss, START, Subject, duplicate_block, exactly, fault, invalid_block,
+    need, reserved_block,
+};
 use crate::error::Result;
 use crate::minivsfs::MiniEditor;
 use crate::{Original, Plan};
 
-pub(super) struct File {
-    pub inode: InodeNo,
-    pub first_block: BlockNo,
+struct RootFile {
+    inode: InodeNo,
+    first_block: BlockNo,
     /// Where its entry is in the root.
-    pub offset: u64,
-    pub name: Vec<u8>,
+    offset: u64,
+    name: Vec<u8>,
 }
 
 /// The lists are shuffled, and what is taken from them is not offered again.
 pub(super) struct MiniInjector {
-    pub editor: MiniEditor,
-    files: Vec<File>,
-    pub free_inodes: Vec<InodeNo>,
-    pub free_blocks: Vec<BlockNo>,
+    editor: MiniEditor,
+    files: Vec<RootFile>,
+    free_inodes: Vec<InodeNo>,
+    free_blocks: Vec<BlockNo>,
     done: HashSet<Subject>,
 }
 
@@ -41,7 +45,7 @@ impl Injector for MiniInjector {
             let Some(inode) = entry.target.inode() else {
                 continue;
             };
-            files.push(File {
+            files.push(RootFile {
                 inode,
                 first_block: BlockNo(editor.inode(inode)?.direct[0].get().into()),
                 offset: entry.offset,
@@ -74,37 +78,35 @@ impl Injector for MiniInjector {
 }
 
 impl MiniInjector {
-    pub fn once(&mut self, subject: Subject) -> Attempt<()> {
+    fn once(&mut self, subject: Subject) -> Attempt<()> {
         need(self.done.insert(subject))
     }
 
-    pub fn any_file(&mut self) -> Attempt<File> {
+    fn any_file(&mut self) -> Attempt<RootFile> {
         need(!self.files.is_empty())?;
         Ok(self.files.remove(0))
     }
 
-    pub fn file_with_data(&mut self) -> Attempt<File> {
-        let position = self
-            .files
-            .iter()
-            .position(|file| file.first_block != BlockNo::NONE);
+    fn file_with_data(&mut self) -> Attempt<RootFile> {
+        let has_data = |file: &RootFile| file.first_block != BlockNo::NONE;
+        let position = self.files.iter().position(has_data);
         Ok(self.files.remove(position.ok_or(Miss::NoVictim)?))
     }
 
-    pub fn corrupt_inode(&mut self, change: impl FnOnce(&mut RawInode)) -> Attempt<InodeNo> {
-        let file = self.any_file()?;
-        self.editor.update_inode(file.inode, change)?;
-        Ok(file.inode)
+    /// Changes the inode of some file, so that a finding of `F` is about that inode.
+    fn corrupt_inode<F: Facts>(&mut self, change: impl FnOnce(&mut RawInode)) -> Attempt {
+        let inode = self.any_file()?.inode;
+        self.editor.update_inode(inode, change)?;
+        outline!(F, inode = inode)
     }
 
-    pub fn corrupt_entry(&mut self, change: impl FnOnce(&mut RawEntry)) -> Attempt<File> {
+    fn corrupt_entry(&mut self, change: impl FnOnce(&mut RawEntry)) -> Attempt<RootFile> {
         let file = self.any_file()?;
         self.editor.update_entry(file.offset, change)?;
         Ok(file)
     }
 }
 
-const START: LogicalBlock = LogicalBlock(0);
 /// How far past the last block or inode an invalid number lies.
 const OVERSHOOT: u64 = 5;
 
@@ -148,164 +150,132 @@ fn repoint(injector: &mut MiniInjector, block: BlockNo) -> Attempt<InodeNo> {
 
 fn block_invalid(injector: &mut MiniInjector) -> Attempt {
     let block = BlockNo(injector.editor.superblock.total_blocks.get() + OVERSHOOT);
-    let inode = repoint(injector, block)?;
-    Ok(exactly(facts::BlockInvalid {
-        kind: DATA,
-        block: block.into(),
-        inode,
-        offset: START,
-    }))
+    invalid_block(block, repoint(injector, block)?, START)
 }
 
 fn block_reserved(injector: &mut MiniInjector) -> Attempt {
     let block = BlockNo(INODE_TABLE_START);
-    let inode = repoint(injector, block)?;
-    Ok(exactly(facts::BlockReserved {
-        kind: DATA,
-        block,
-        inode,
-        offset: START,
-    }))
+    reserved_block(block, repoint(injector, block)?)
 }
 
 fn block_duplicate(injector: &mut MiniInjector) -> Attempt {
     let owner = injector.file_with_data()?;
     let block = owner.first_block;
     let intruder = repoint(injector, block)?;
-    let finding = |inode| {
-        facts::BlockDuplicate {
-            kind: DATA,
-            block,
-            inode,
-            offset: START,
-        }
-        .into()
-    };
-    Ok(vec![finding(intruder), finding(owner.inode)])
+    duplicate_block(block, [intruder, owner.inode])
 }
 
 fn block_unreferenced(injector: &mut MiniInjector) -> Attempt {
     let block = injector.free_blocks.pop().ok_or(Miss::NoVictim)?;
     injector.editor.mark_block(block, true)?;
-    Ok(exactly(facts::BlockUnreferenced { block }))
+    exactly(facts::BlockUnreferenced { block })
 }
 
 fn block_on_freelist(injector: &mut MiniInjector) -> Attempt {
     let file = injector.file_with_data()?;
-    injector.editor.mark_block(file.first_block, false)?;
-    Ok(exactly(facts::BlockOnFreelist {
-        block: file.first_block,
-        inode: file.inode,
-    }))
+    let (block, inode) = (file.first_block, file.inode);
+    injector.editor.mark_block(block, false)?;
+    exactly(facts::BlockOnFreelist { block, inode })
 }
 
 fn inode_on_freelist(injector: &mut MiniInjector) -> Attempt {
     let inode = injector.any_file()?.inode;
     injector.editor.mark_inode(inode, false)?;
-    Ok(exactly(facts::InodeOnFreelist { inode }))
+    exactly(facts::InodeOnFreelist { inode })
 }
 
 fn inode_not_on_freelist(injector: &mut MiniInjector) -> Attempt {
     let inode = injector.free_inodes.pop().ok_or(Miss::NoVictim)?;
     injector.editor.mark_inode(inode, true)?;
-    Ok(exactly(facts::InodeNotOnFreelist { inode }))
+    exactly(facts::InodeNotOnFreelist { inode })
 }
 
 fn link_count(injector: &mut MiniInjector) -> Attempt {
-    let inode = injector.corrupt_inode(|raw| raw.links += 2)?;
-    Ok(outline!(facts::LinkCount, inode = inode))
+    injector.corrupt_inode::<facts::LinkCount>(|raw| raw.links += 2)
 }
 
 fn invalid_inode(injector: &mut MiniInjector) -> Attempt {
     let inode = InodeNo((injector.editor.superblock.inode_count.get() + OVERSHOOT).to_u32());
     let file = injector.corrupt_entry(|raw| raw.inode_no.set(inode.0))?;
-    Ok(exactly(facts::EntryInvalid {
+    exactly(facts::EntryInvalid {
         directory: ROOT,
         name: file.name[..].into(),
         inode: inode.into(),
-    }))
+    })
 }
 
 fn unallocated_inode(injector: &mut MiniInjector) -> Attempt {
     let inode = injector.free_inodes.pop().ok_or(Miss::NoVictim)?;
     let file = injector.corrupt_entry(|raw| raw.inode_no.set(inode.0))?;
-    Ok(exactly(facts::EntryUnallocated {
+    exactly(facts::EntryUnallocated {
         directory: ROOT,
         name: file.name[..].into(),
         inode,
-    }))
+    })
 }
 
 /// Makes the entry at `offset` name some file, and returns that file.
 fn misdirect(injector: &mut MiniInjector, subject: Subject, offset: u64) -> Attempt<InodeNo> {
     injector.once(subject)?;
     let target = injector.any_file()?.inode;
-    injector
-        .editor
-        .update_entry(offset, |raw| raw.inode_no.set(target.0))?;
+    let editor = &mut injector.editor;
+    editor.update_entry(offset, |raw| raw.inode_no.set(target.0))?;
     Ok(target)
 }
 
 fn dot_wrong(injector: &mut MiniInjector) -> Attempt {
     let target = misdirect(injector, Subject::Dot, 0)?.into();
-    Ok(exactly(facts::DotWrong {
+    exactly(facts::DotWrong {
         directory: ROOT,
         target,
-    }))
+    })
 }
 
 fn dotdot_wrong(injector: &mut MiniInjector) -> Attempt {
     let target = misdirect(injector, Subject::DotDot, ENTRY_BYTES)?.into();
-    Ok(exactly(facts::DotDotWrong {
+    exactly(facts::DotDotWrong {
         directory: ROOT,
         target,
         parent: ROOT,
-    }))
+    })
 }
 
 fn entry_name(injector: &mut MiniInjector) -> Attempt {
     injector.corrupt_entry(|raw| raw.name[0] = b'/')?;
-    Ok(outline!(facts::EntryName, directory = ROOT))
+    outline!(facts::EntryName, directory = ROOT)
 }
 
 fn entry_type(injector: &mut MiniInjector) -> Attempt {
     let file =
         injector.corrupt_entry(|raw| raw.entry_type = EntryType::from(FileKind::Directory).0)?;
-    Ok(outline!(
-        facts::EntryTypeWrong,
-        directory = ROOT,
-        inode = file.inode
-    ))
+    outline!(facts::EntryTypeWrong, directory = ROOT, inode = file.inode)
 }
 
 fn entry_duplicate(injector: &mut MiniInjector) -> Attempt {
     let name = injector.any_file()?.name;
     injector.corrupt_entry(|raw| raw.name = load(&name))?;
-    Ok(exactly(facts::EntryDuplicate {
+    exactly(facts::EntryDuplicate {
         directory: ROOT,
         name: name[..].into(),
-    }))
+    })
 }
 
 fn mode(injector: &mut MiniInjector) -> Attempt {
-    let inode = injector.corrupt_inode(|raw| raw.mode |= 0o644)?;
-    Ok(outline!(facts::MiniMode, inode = inode))
+    injector.corrupt_inode::<facts::MiniMode>(|raw| raw.mode |= 0o644)
 }
 
 fn size(injector: &mut MiniInjector) -> Attempt {
-    let inode = injector.corrupt_inode(|raw| raw.size_bytes += BLOCK_BYTES)?;
-    Ok(outline!(facts::InodeSize, inode = inode))
+    injector.corrupt_inode::<facts::InodeSize>(|raw| raw.size_bytes += BLOCK_BYTES)
 }
 
 fn owner(injector: &mut MiniInjector) -> Attempt {
-    let inode = injector.corrupt_inode(|raw| raw.uid.set(1000))?;
-    Ok(outline!(facts::InodeField, inode = inode))
+    injector.corrupt_inode::<facts::InodeField>(|raw| raw.uid.set(1000))
 }
 
 fn root_links(injector: &mut MiniInjector) -> Attempt {
     injector.once(Subject::RootLinks)?;
     injector.editor.update_inode(ROOT, |root| root.links += 3)?;
-    Ok(outline!(facts::RootLinks, inode = ROOT))
+    outline!(facts::RootLinks, inode = ROOT)
 }
 
 fn root_size(injector: &mut MiniInjector) -> Attempt {
@@ -313,46 +283,46 @@ fn root_size(injector: &mut MiniInjector) -> Attempt {
     injector
         .editor
         .update_inode(ROOT, |root| root.size_bytes += 1)?;
-    Ok(outline!(facts::InodeSize, inode = ROOT))
+    outline!(facts::InodeSize, inode = ROOT)
 }
 
 fn padding(injector: &mut MiniInjector) -> Attempt {
     injector.once(Subject::Padding)?;
     let last_bit = BLOCK_BYTES * u64::from(u8::BITS) - 1;
     bitmap::set(injector.editor.inode_bitmap()?, last_bit, true);
-    Ok(exactly(facts::BitmapPadding {
+    exactly(facts::BitmapPadding {
         group: GroupNo(0),
         what: Resource::Inode,
         count: 1,
         expected: 0,
-    }))
+    })
 }
 
 fn version(injector: &mut MiniInjector) -> Attempt {
     injector.once(Subject::Version)?;
     let next = VERSION + 1;
     injector.editor.superblock.version.set(next);
-    Ok(exactly(facts::MiniLayoutWrong {
+    exactly(facts::MiniLayoutWrong {
         field: MiniFieldName::Version,
         value: next.into(),
         expected: VERSION.into(),
-    }))
+    })
 }
 
 /// The bit is flipped last, since the other faults compute the checksum afresh.
 fn superblock_checksum(injector: &mut MiniInjector) -> Attempt {
     injector.once(Subject::SuperblockChecksum)?;
-    Ok(outline!(facts::MiniChecksum))
+    outline!(facts::MiniChecksum)
 }
 
 fn inode_checksum(injector: &mut MiniInjector) -> Attempt {
     let inode = injector.any_file()?.inode;
     injector.editor.slot(inode)?[offset_of!(RawInode, inode_crc)] ^= 1;
-    Ok(outline!(facts::ChecksumWrong, inode = inode))
+    outline!(facts::ChecksumWrong, inode = inode)
 }
 
 fn entry_checksum(injector: &mut MiniInjector) -> Attempt {
     let offset = injector.any_file()?.offset;
     injector.editor.record(offset)?[offset_of!(RawEntry, checksum)] ^= 1;
-    Ok(outline!(facts::ChecksumWrong, inode = ROOT))
+    outline!(facts::ChecksumWrong, inode = ROOT)
 }

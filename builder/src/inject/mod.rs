@@ -17,7 +17,7 @@ use std::path::Path;
 use fsaudit_auditor::Finding;
 use fsaudit_dumper::{OpenOptions, inputs_of};
 
-use crate::error::{BadFault, Error};
+use crate::error::{BadFault, Result};
 use crate::write::Base;
 use crate::{ImageFile, Original, Plan};
 use fault::{Fault, Injector};
@@ -53,7 +53,7 @@ fn mini_faults() -> Faults<minivsfs::MiniInjector> {
 
 impl ImageFile {
     /// The kinds of fault for which the image has a victim.
-    pub fn applicable_faults(&self) -> Result<Vec<FaultKind>, Error> {
+    pub fn applicable_faults(&self) -> Result<Vec<FaultKind>> {
         let (_, original) = Base::with_original(&self.address(), &[])?;
         if original.is_mini() {
             try_each(&original, mini_faults())
@@ -64,7 +64,7 @@ impl ImageFile {
 
     /// Writes a damaged copy to `output`, and returns the key. The key says what was planted, and
     /// does not come from an audit, which may also find consequences.
-    pub fn inject(&self, output: &Path, selection: &Selection) -> Result<Vec<Finding>, Error> {
+    pub fn inject(&self, output: &Path, selection: &Selection) -> Result<Vec<Finding>> {
         let inputs = inputs_of(self.path(), &OpenOptions::default());
         let output = self.claim(output, &inputs)?;
         let (base, original) = Base::with_original(&self.address(), &[])?;
@@ -78,7 +78,7 @@ impl ImageFile {
     }
 }
 
-fn try_each<I: Injector>(original: &Original, faults: Faults<I>) -> Result<Vec<FaultKind>, Error> {
+fn try_each<I: Injector>(original: &Original, faults: Faults<I>) -> Result<Vec<FaultKind>> {
     let mut kinds = Vec::new();
     for fault in faults {
         let mut injector = I::open(original, 0)?;
@@ -91,33 +91,20 @@ fn try_each<I: Injector>(original: &Original, faults: Faults<I>) -> Result<Vec<F
 
 fn plant<I: Injector>(
     original: &Original,
-    faults: Faults<I>,
+    mut faults: Faults<I>,
     selection: &Selection,
-) -> Result<(Plan, Vec<Finding>), Error> {
+) -> Result<(Plan, Vec<Finding>)> {
     let mut injector = I::open(original, selection.seed)?;
     let mut key = Vec::new();
     for name in &selection.faults {
         let fault = faults.iter().find(|fault| fault.kind.name == name);
         let fault = fault.ok_or_else(|| BadFault::Unknown(name.as_str().into()))?;
-        key.extend(
-            fault
-                .plant(&mut injector)?
-                .ok_or(BadFault::NoVictim(fault.kind.name))?,
-        );
+        let planted = fault.plant(&mut injector)?;
+        key.extend(planted.ok_or(BadFault::NoVictim(fault.kind.name))?);
     }
-    key.extend(plant_at_random(&mut injector, faults, selection)?);
-    Ok((injector.finish()?, key))
-}
-
-/// No kind comes twice before all have had their turn.
-fn plant_at_random<I>(
-    injector: &mut I,
-    mut faults: Faults<I>,
-    selection: &Selection,
-) -> Result<Vec<Finding>, Error> {
+    // No kind comes twice at random before all have had their turn.
     let mut random = fastrand::Rng::with_seed(selection.seed);
     let mut turns = Vec::new();
-    let mut key = Vec::new();
     let mut count = 0;
     while count < selection.random {
         if turns.is_empty() {
@@ -125,7 +112,7 @@ fn plant_at_random<I>(
             random.shuffle(&mut turns);
         }
         let fault = turns.pop().ok_or(BadFault::TooMany(count))?;
-        match fault.plant(injector)? {
+        match fault.plant(&mut injector)? {
             Some(planted) => {
                 key.extend(planted);
                 count += 1;
@@ -133,5 +120,5 @@ fn plant_at_random<I>(
             None => faults.retain(|other| other.kind != fault.kind),
         }
     }
-    Ok(key)
+    Ok((injector.finish()?, key))
 }

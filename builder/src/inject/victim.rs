@@ -37,15 +37,14 @@ impl ExtInjector {
     ) -> Attempt<()> {
         let block_size = self.disk.layout.block_bytes();
         let place = self.block_at(directory, offset)?;
-        let seed = self
-            .disk
-            .seed(directory.number, &self.disk.inode(directory.number)?);
+        let raw = self.disk.inode(directory.number)?;
+        let seed = self.disk.seed(directory.number, &raw);
         let is_htree_root = directory.htree.is_some() && offset < block_size;
         let keys_at = is_htree_root.then_some(htree::ROOT_KEYS_AT);
         let within = (offset % block_size).to_usize();
-        Ok(self
-            .disk
-            .update_directory_block(seed, place, keys_at, |block| change(&mut block[within..]))?)
+        let change = |block: &mut [u8]| change(&mut block[within..]);
+        let disk = &mut self.disk;
+        Ok(disk.update_directory_block(seed, place, keys_at, change)?)
     }
 
     fn names_spare(&self, entry: &Dirent, kind: FileKind) -> bool {
@@ -53,25 +52,25 @@ impl ExtInjector {
             return false;
         };
         match entry.entry_type {
-            EntryType::UNKNOWN => self
-                .image
-                .metadata(target)
-                .is_ok_and(|found| found.kind() == kind),
+            EntryType::UNKNOWN => {
+                matches!(self.image.metadata(target), Ok(it) if it.kind() == kind)
+            }
             stated => stated == kind.into(),
         }
     }
 }
 
 /// An entry of a directory.
-pub(super) struct Victim {
+pub(super) struct Victim<'a> {
+    pub injector: &'a mut ExtInjector,
     pub rows: InodeRows,
     pub index: usize,
 }
 
-impl Victim {
+impl<'a> Victim<'a> {
     /// An ordinary entry for an inode of that kind, which is claimed with it.
     pub fn pick(
-        injector: &mut ExtInjector,
+        injector: &'a mut ExtInjector,
         kind: FileKind,
         suits: impl Fn(&InodeRows, usize) -> bool,
     ) -> Attempt<Self> {
@@ -88,22 +87,26 @@ impl Victim {
                 }
             }
         })?;
+        let rows = injector.image.inode(number)?;
         let victim = Self {
-            rows: injector.image.inode(number)?,
+            injector,
+            rows,
             index,
         };
-        injector.claim(Subject::Inode, victim.target().index());
+        let target = victim.target().index();
+        victim.injector.claim(Subject::Inode, target);
         Ok(victim)
     }
 
-    pub fn any_file(injector: &mut ExtInjector) -> Attempt<Self> {
+    pub fn any_file(injector: &'a mut ExtInjector) -> Attempt<Self> {
         Self::pick(injector, FileKind::File, |_, _| true)
     }
 
     /// `.` or `..` of some directory other than the root.
-    pub fn dot(injector: &mut ExtInjector, index: usize) -> Attempt<Self> {
+    pub fn dot(injector: &'a mut ExtInjector, index: usize) -> Attempt<Self> {
         Ok(Self {
             rows: injector.pick_subdirectory()?,
+            injector,
             index,
         })
     }
@@ -114,10 +117,8 @@ impl Victim {
 
     /// That of the directory.
     pub fn parent(&self) -> Attempt<InodeNo> {
-        self.rows.entries[DOT_DOT]
-            .target
-            .inode()
-            .ok_or(Miss::NoVictim)
+        let parent = self.rows.entries[DOT_DOT].target.inode();
+        parent.ok_or(Miss::NoVictim)
     }
 
     fn entry(&self) -> &Dirent {
@@ -132,33 +133,22 @@ impl Victim {
         self.rows.bytes(self.entry().name).into()
     }
 
-    pub fn edit_bytes(
-        &self,
-        injector: &mut ExtInjector,
-        change: impl FnOnce(&mut [u8]),
-    ) -> Attempt<()> {
-        injector.edit_directory(&self.rows, self.entry().offset, change)
+    pub fn edit_bytes(&mut self, change: impl FnOnce(&mut [u8])) -> Attempt<()> {
+        let offset = self.entry().offset;
+        self.injector.edit_directory(&self.rows, offset, change)
     }
 
-    pub fn edit(
-        &self,
-        injector: &mut ExtInjector,
-        change: impl FnOnce(&mut RawDirent),
-    ) -> Attempt<()> {
-        self.edit_bytes(injector, |record| update(record, change))
+    pub fn edit(&mut self, change: impl FnOnce(&mut RawDirent)) -> Attempt<()> {
+        self.edit_bytes(|record| update(record, change))
     }
 
-    pub fn point_at(&self, injector: &mut ExtInjector, inode: InodeNo) -> Attempt<()> {
-        self.edit(injector, |raw| raw.inode.set(inode.0))
+    pub fn point_at(&mut self, inode: InodeNo) -> Attempt<()> {
+        self.edit(|raw| raw.inode.set(inode.0))
     }
 
-    pub fn point_at_directory(
-        &self,
-        injector: &mut ExtInjector,
-        directory: InodeNo,
-    ) -> Attempt<()> {
-        let entry_type = injector.disk.layout.entry_type(FileKind::Directory);
-        self.point_at(injector, directory)?;
-        self.edit(injector, |raw| raw.file_type = entry_type.0)
+    pub fn point_at_directory(&mut self, directory: InodeNo) -> Attempt<()> {
+        let entry_type = self.injector.layout().entry_type(FileKind::Directory);
+        self.point_at(directory)?;
+        self.edit(|raw| raw.file_type = entry_type.0)
     }
 }

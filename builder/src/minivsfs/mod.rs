@@ -1,7 +1,6 @@
 //! Builds and edits MiniVSFS.
 
 mod editor;
-mod files;
 
 use std::ops::RangeInclusive;
 
@@ -14,11 +13,10 @@ use fsaudit_formats::{Convert, Overlay, Run, Unit, minivsfs};
 use fsaudit_tree::{Body, Owner, Tree};
 use zerocopy::FromZeros;
 
-use crate::error::{BadOptions, Result};
+use crate::error::{BadOptions, Result, refuse_if};
 use crate::{Clock, MkfsOptions, Plan};
 
-pub use editor::MiniEditor;
-pub use files::NAME_LIMIT;
+pub use editor::{MiniEditor, NAME_LIMIT};
 
 /// What the format allows.
 const SIZES: RangeInclusive<u64> = 180 << 10..=4096 << 10;
@@ -26,9 +24,7 @@ const INODES: RangeInclusive<u64> = 128..=512;
 const DOTS: [&[u8]; 2] = [b".", b".."];
 
 pub fn build(tree: &Tree, options: &MkfsOptions, clock: Clock) -> Result<Plan> {
-    if has_foreign_options(options) {
-        return Err(BadOptions::NotForMiniVsfs.into());
-    }
+    refuse_if(has_foreign_options(options), BadOptions::NotForMiniVsfs)?;
     let files: Vec<_> = tree.root().children().into_iter().flatten().collect();
     let with_root = files.len().to_u64() + 1;
     let inodes = options.inodes.map_or(clamp(with_root, INODES), u64::from);
@@ -40,9 +36,8 @@ pub fn build(tree: &Tree, options: &MkfsOptions, clock: Clock) -> Result<Plan> {
         }
     }
     needed = needed.saturating_add(options.extra_space.div_ceil(BLOCK_BYTES));
-    let size = options
-        .size
-        .unwrap_or(clamp(needed.saturating_mul(BLOCK_BYTES), SIZES));
+    let fitting = clamp(needed.saturating_mul(BLOCK_BYTES), SIZES);
+    let size = options.size.unwrap_or(fitting);
     if !SIZES.contains(&size) || !size.is_multiple_of(BLOCK_BYTES) {
         return Err(BadOptions::MiniVsfsSize(size).into());
     }
@@ -64,7 +59,7 @@ pub fn build(tree: &Tree, options: &MkfsOptions, clock: Clock) -> Result<Plan> {
     for (name, &file) in files {
         editor.add(name, &tree[file])?;
     }
-    editor.finish()
+    Ok(editor.finish()?.plan)
 }
 
 fn clamp(value: u64, range: RangeInclusive<u64>) -> u64 {
@@ -72,15 +67,9 @@ fn clamp(value: u64, range: RangeInclusive<u64>) -> u64 {
 }
 
 fn has_foreign_options(options: &MkfsOptions) -> bool {
-    options
-        .block_size
-        .is_some_and(|size| u64::from(size) != BLOCK_BYTES)
-        || options
-            .inode_size
-            .is_some_and(|size| u64::from(size) != INODE_BYTES)
-        || options
-            .reserved_percent
-            .is_some_and(|percent| percent != 0.0)
+    options.block_size.map_or(BLOCK_BYTES, u64::from) != BLOCK_BYTES
+        || options.inode_size.map_or(INODE_BYTES, u64::from) != INODE_BYTES
+        || options.reserved_percent.unwrap_or(0.0) != 0.0
         || options.label.is_some()
         || options.uuid.is_some()
         || options.owner.is_some_and(|owner| owner != Owner::default())

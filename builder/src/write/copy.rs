@@ -15,13 +15,13 @@ use fsaudit_formats::host::write_exactly;
 use fsaudit_formats::output::Output;
 use fsaudit_formats::rows::{EditLog, Group, GroupFlags, RowSource, Scratch, fold_batches};
 use fsaudit_formats::{
-    BlockNo, ByteNo, Convert, Device, FileDevice, InodeNo, Layout, ReadError, Run, RunSet, is_zero,
+    BlockNo, ByteNo, Convert, Device, FileDevice, Layout, ReadError, Run, RunSet, is_zero,
 };
 
 use super::fresh::replace;
 use super::pieces::{allocate, fill_holes, shifted, stored_pieces, write_pieces};
 use crate::address::{Address, Volume};
-use crate::error::{Result, Uneditable};
+use crate::error::{Result, Uneditable, refuse_if};
 use crate::original::Watched;
 use crate::plan::image_of;
 use crate::warning::Listener;
@@ -43,22 +43,18 @@ impl Base {
         let (device, log) = with_pending_log(&address.file, file)?;
         let device = Watched::new(device.into());
         let volume = address.find_in(Arc::<Watched>::clone(&device))?;
-        Ok((
-            Self {
-                device,
-                volume,
-                is_raw: true,
-            },
-            log,
-        ))
+        let base = Self {
+            device,
+            volume,
+            is_raw: true,
+        };
+        Ok((base, log))
     }
 
     /// Opens and audits an image that is only read. It may have errors of the kinds in `mends`.
     pub fn with_original(address: &Address, mends: &[&Kind]) -> Result<(Self, Original)> {
         let (base, log) = Self::open(address)?;
-        if log.is_some_and(|log| log.applies) {
-            return Err(Uneditable::HalfWritten.into());
-        }
+        refuse_if(log.is_some_and(|log| log.applies), Uneditable::HalfWritten)?;
         let original = Original::open(Arc::clone(&base.volume.device), mends)?;
         Ok((base, original))
     }
@@ -95,12 +91,42 @@ impl Base {
         }
         let path = output.name.clone();
         let copy = |file: &_| {
-            let copied = copy(&*self.device, self.is_raw, plan, self.volume.start, file);
+            let copied = self.copy(plan, file);
             self.device.vouch_for(copied.map_err(Into::into))
         };
         let written = replace(output, listener, copy);
         self.device
             .vouch_for(written.map_err(|why| why.about_output(&path)))
+    }
+
+    /// Makes `to` a copy of the device that has `plan` over the volume. Unless the device is raw, its
+    /// holes are only what unpacking has made of its zeros.
+    fn copy(&self, plan: &Plan, to: &File) -> io::Result<()> {
+        let (from, start) = (&*self.device, self.volume.start);
+        // What cannot be read as a file system keeps the holes that it has.
+        let usage = usage(plan, start).unwrap_or_default();
+        to.set_len(from.size())?;
+        for run in stored_pieces(from, Run::between(0, from.size())) {
+            let piece = from.read_up_to(run.start(), run.len().to_usize())?;
+            let mut kept = Vec::new();
+            for (page, bytes) in run.pieces(PAGE).zip(piece.chunks(PAGE.to_usize())) {
+                let is_free = || usage.free.count_within(page) == page.len();
+                if !is_zero(bytes) || !is_free() && !from.is_hole(page.start()..page.end()) {
+                    page.append_to(&mut kept);
+                }
+            }
+            for part in kept {
+                let bytes =
+                    &piece[(part.start() - run.start()).to_usize()..][..part.len().to_usize()];
+                write_exactly(to, part.start(), bytes)?;
+            }
+        }
+        write_pieces(plan, to, start)?;
+        fill_holes(to, &usage.of_files)?;
+        if !self.is_raw || from.stored_bytes() >= usage.of_tables.count() {
+            allocate(to, &usage.of_tables)?;
+        }
+        Ok(())
     }
 }
 
@@ -109,60 +135,23 @@ const PAGE: u64 = 4096;
 
 /// The bytes of a file system, as offsets in the whole image.
 #[derive(Default)]
-struct Usage {
+struct ByteUsage {
     free: RunSet<ByteNo>,
     of_files: RunSet<ByteNo>,
     /// The bitmaps and inode tables, but for the parts that their groups mark as never written.
     of_tables: RunSet<ByteNo>,
 }
 
-/// Makes `to` a copy of `from` that has `plan` over it from the byte `start` on. Unless `from` `is_raw`,
-/// its holes are only what unpacking has made of its zeros.
-pub(super) fn copy(
-    from: &dyn Device,
-    is_raw: bool,
-    plan: &Plan,
-    start: u64,
-    to: &File,
-) -> io::Result<()> {
-    // What cannot be read as a file system keeps the holes that it has.
-    let usage = usage(plan, start).unwrap_or_default();
-    to.set_len(from.size())?;
-    for run in stored_pieces(from, Run::between(0, from.size())) {
-        let piece = from.read_up_to(run.start(), run.len().to_usize())?;
-        let mut kept = Vec::new();
-        for (page, bytes) in run.pieces(PAGE).zip(piece.chunks(PAGE.to_usize())) {
-            let is_free = || usage.free.count_within(page) == page.len();
-            if !is_zero(bytes) || !is_free() && !from.is_hole(page.start()..page.end()) {
-                page.append_to(&mut kept);
-            }
-        }
-        for part in kept {
-            let bytes = &piece[(part.start() - run.start()).to_usize()..][..part.len().to_usize()];
-            write_exactly(to, part.start(), bytes)?;
-        }
-    }
-    write_pieces(plan, to, start)?;
-    fill_holes(to, &usage.of_files)?;
-    if !is_raw || from.stored_bytes() >= usage.of_tables.count() {
-        allocate(to, &usage.of_tables)?;
-    }
-    Ok(())
-}
-
-fn usage(plan: &Plan, start: u64) -> Option<Usage> {
+fn usage(plan: &Plan, start: u64) -> Option<ByteUsage> {
     let image = image_of(&plan.overlay).ok()?;
     let volume = image.volume();
     let block_size = volume.superblock.as_ref()?.block_size;
     // A journal is read only as far as it has been written.
-    let journal = volume
-        .ext
-        .as_ref()
-        .map_or(InodeNo::NONE, |ext| ext.journal_inode);
+    let journal = volume.ext.as_ref().map(|ext| ext.journal_inode);
     let gather = |held: &mut Vec<Run<BlockNo>>, batch, scratch: &mut Scratch| {
         image.read_batch(batch, scratch, &mut |rows| {
             rows.each_mapped(block_size, |mapped| {
-                if !mapped.unwritten && rows.number != journal {
+                if !mapped.unwritten && Some(rows.number) != journal {
                     mapped.blocks().unwrap_or_default().append_to(held);
                 }
             });
@@ -179,8 +168,8 @@ fn usage(plan: &Plan, start: u64) -> Option<Usage> {
     let tables = volume
         .groups
         .iter()
-        .flat_map(|group| tables_in_use(group, layout));
-    Some(Usage {
+        .flat_map(|it| tables_in_use(it, layout));
+    Some(ByteUsage {
         of_tables: tables.map(as_bytes).collect(),
         free: volume.free_blocks.runs().map(as_bytes).collect(),
         of_files: held.into_iter().flatten().map(as_bytes).collect(),
@@ -193,21 +182,16 @@ fn tables_in_use(group: &Group, layout: &Layout) -> [Run<BlockNo>; 3] {
         return tables;
     }
     let [block_bitmap, inode_bitmap, inode_table] = tables;
-    let unless = |flag, blocks| {
-        if group.flags.contains(flag) {
-            Run::default()
-        } else {
-            blocks
-        }
+    let unless = |flag, blocks| match group.flags.contains(flag) {
+        true => Run::default(),
+        false => blocks,
     };
     let inodes = layout.inodes_per_group.saturating_sub(group.unused_inodes);
     let used = (u64::from(inodes) * u64::from(layout.inode_size)).div_ceil(layout.block_bytes());
+    let inode_table = Run::new(inode_table.first(), used);
     [
         unless(GroupFlags::BLOCK_UNINIT, block_bitmap),
         unless(GroupFlags::INODE_UNINIT, inode_bitmap),
-        unless(
-            GroupFlags::INODE_UNINIT,
-            Run::new(inode_table.first(), used),
-        ),
+        unless(GroupFlags::INODE_UNINIT, inode_table),
     ]
 }

@@ -7,18 +7,19 @@ use std::fs::File;
 use std::io;
 use std::path::PathBuf;
 
+use fsaudit_dumper::containers::signature::raid_superblocks;
 use fsaudit_dumper::recovery_log::{RecoveryLog, in_state_folder, path_beside};
 use fsaudit_formats::host::{is_block_device, write_exactly};
 use fsaudit_formats::output::{Inputs, Output, Replace};
 use fsaudit_formats::recovery_log::SECTOR;
 use fsaudit_formats::{ByteNo, Convert, Device, Run, RunSet};
 
-use super::fresh::{fill_with, replace};
+use super::fresh::replace;
 use super::lock::LockedImage;
-use super::log::{self, Change, Goal};
+use super::log::{self, FileChange, Goal};
 use super::pieces::{allocate, each_nonzero_piece, shifted, write_pieces, write_zeros};
 use crate::address::{Address, Volume};
-use crate::error::{BadOptions, Error, Result};
+use crate::error::{BadOptions, Error, Result, refuse_if};
 use crate::warning::Listener;
 use crate::{MkfsOptions, Plan, Warning, host};
 
@@ -36,23 +37,14 @@ pub(crate) fn format(
     inputs: &Inputs,
     listener: &Listener,
 ) -> Result<()> {
-    if options.in_place && address.file.exists() {
-        return format_in_place(address, plan, options, inputs, listener);
+    if !options.in_place || !address.file.exists() {
+        let output = Output::claim(&address.file, inputs, Replace::Anything)?;
+        return replace(output, listener, |file| {
+            file.set_len(options.offset.saturating_add(plan.overlay.size()))?;
+            write_pieces(plan, file, options.offset)?;
+            Ok(allocate_zeros(plan, options, file, options.offset)?)
+        });
     }
-    let output = Output::claim(&address.file, inputs, Replace::Anything)?;
-    replace(output, listener, |file| {
-        fill_with(plan, file, options.offset)?;
-        Ok(allocate_zeros(plan, options, file, options.offset)?)
-    })
-}
-
-fn format_in_place(
-    address: &Address,
-    plan: &Plan,
-    options: &MkfsOptions,
-    inputs: &Inputs,
-    listener: &Listener,
-) -> Result<()> {
     let mut image = LockedImage::lock(&address.file)?;
     image.recover(listener)?;
     let (old_length, needed) = (image.device.size(), plan.overlay.size());
@@ -65,16 +57,25 @@ fn format_in_place(
     address.offset = Some(options.offset).filter(|&offset| offset > 0);
     let outcome = image.volume(&address).and_then(|volume| {
         let size = volume.device.size();
-        if size < needed {
-            return Err(BadOptions::DeviceTooSmall { size, needed }.into());
-        }
+        refuse_if(size < needed, BadOptions::DeviceTooSmall { size, needed })?;
         // To format a member of a RAID takes it out of its array, but to format a part of one does
         // not.
         volume.require_no_mirror(size)?;
         if let Some(loss) = inputs.close_file(&image.file, &address.file)? {
             listener.warn(Warning::NotKept(loss));
         }
-        Formatting::new(&image, &volume, plan, options)?.run(listener)
+        let signatures = stale_signatures(&volume.device, plan)?;
+        let stale = nonzero(&volume.device, &plan.blank_bytes().union(&signatures))?;
+        image.device.require_no_failure()?;
+        let formatting = Formatting {
+            image: &image,
+            volume: &volume,
+            plan,
+            options,
+            written: plan.filled_bytes().union(&plan.overlay.changed_bytes()),
+            stale,
+        };
+        formatting.run(listener)
     });
     if grows && !matches!(outcome, Ok(()) | Err(Error::FormatInterrupted(_))) {
         image.set_length(old_length)?;
@@ -93,26 +94,7 @@ struct Formatting<'a> {
     stale: RunSet<ByteNo>,
 }
 
-impl<'a> Formatting<'a> {
-    fn new(
-        image: &'a LockedImage,
-        volume: &'a Volume,
-        plan: &'a Plan,
-        options: &'a MkfsOptions,
-    ) -> Result<Self> {
-        let signatures = stale_signatures(&volume.device, plan)?;
-        let stale = nonzero(&volume.device, &plan.blank_bytes().union(&signatures))?;
-        image.device.require_no_failure()?;
-        Ok(Self {
-            image,
-            volume,
-            plan,
-            options,
-            written: plan.filled_bytes().union(&plan.overlay.changed_bytes()),
-            stale,
-        })
-    }
-
+impl Formatting<'_> {
     fn run(&self, listener: &Listener) -> Result<()> {
         if is_block_device(&self.image.path) {
             self.overwrite(&self.stale)?;
@@ -147,7 +129,7 @@ impl<'a> Formatting<'a> {
             return Ok(outcome.inspect_err(|_| _ = self.restore_zeros())?);
         }
         let path = self.log_path()?;
-        let (change, pass) = (Change::of(self.plan, self.volume.start), &mut || Ok(()));
+        let (change, pass) = (FileChange::of(self.plan, self.volume.start), &mut || Ok(()));
         let draft = log::draft(&path, self.image, &change, Goal::Old(&cleared), pass);
         let log = draft.and_then(|draft| log::publish(draft, &path, pass));
         let log = log.map_err(|why| {
@@ -190,12 +172,8 @@ impl<'a> Formatting<'a> {
 
     /// What stopped the format stops this write too, but only where nothing has changed.
     fn put_back(&self, offset: u64, old: &[u8]) -> io::Result<()> {
-        let is_old = || {
-            self.image
-                .device
-                .read_up_to(offset, old.len())
-                .is_ok_and(|it| it == old)
-        };
+        let read = || self.image.device.read_up_to(offset, old.len());
+        let is_old = || read().is_ok_and(|bytes| bytes == old);
         if is_old() {
             return Ok(());
         }
@@ -205,9 +183,7 @@ impl<'a> Formatting<'a> {
 
     /// A file whose host makes no holes gets zeros. A device that cannot discard keeps its bytes.
     fn discard_the_rest(&self) -> io::Result<()> {
-        let kept = self
-            .written
-            .union(&zeros_to_allocate(self.plan, self.options));
+        let kept = zeros_to_allocate(self.plan, self.options).union(&self.written);
         for bytes in kept.gaps(Run::between(0, self.plan.overlay.size())) {
             let (file, start) = (&self.image.file, self.volume.start);
             match is_block_device(&self.image.path) {
@@ -257,9 +233,7 @@ fn stale_signatures(volume: &dyn Device, plan: &Plan) -> Result<RunSet<ByteNo>> 
         Run::between(size.saturating_sub(SIGNED_TAIL), size),
     ];
     let own = ends.map(|end| end.clip(Run::between(0, whole_sectors(plan.overlay.size()))));
-    let of_raid = fsaudit_dumper::containers::signature::raid_superblocks(volume)?;
-    let of_raid = of_raid
-        .into_iter()
-        .map(|bytes| Run::between(bytes.start, bytes.end));
+    let of_raid = raid_superblocks(volume)?.into_iter();
+    let of_raid = of_raid.map(|bytes| Run::between(bytes.start, bytes.end));
     Ok(own.into_iter().chain(of_raid).collect())
 }

@@ -4,23 +4,15 @@ use std::fs::File;
 use std::path::Path;
 
 use fsaudit_dumper::recovery_log::path_beside;
-use fsaudit_formats::Device;
 use fsaudit_formats::host::{has_other_names, open_to_lock, sync_folder_of};
 use fsaudit_formats::output::Output;
 use fsaudit_formats::recovery_log::path_for;
 
 use super::lock::{LockedImage, require_detached, wait_for_lock};
 use super::log;
-use super::pieces::write_pieces;
+use crate::Warning;
 use crate::error::Result;
 use crate::warning::Listener;
-use crate::{Plan, Warning};
-
-/// Writes `plan` over zeros, from the byte `start` on.
-pub(super) fn fill_with(plan: &Plan, file: &File, start: u64) -> Result<()> {
-    file.set_len(start.saturating_add(plan.overlay.size()))?;
-    Ok(write_pieces(plan, file, start)?)
-}
 
 /// Has `fill` write a new file, and only then gives that the name of `output`.
 pub(crate) fn replace<T>(

@@ -10,7 +10,7 @@ use fsaudit_formats::{ByteNo, Convert, Device, Run};
 use rayon::prelude::*;
 
 use super::lock::LockedImage;
-use super::log::{self, Change, Failpoint, Goal};
+use super::log::{self, Failpoint, FileChange, Goal};
 use super::pieces::{each_nonzero_piece, shifted};
 use crate::error::{Error, Result};
 use crate::plan::{PIECE, Write};
@@ -57,16 +57,16 @@ impl LockedImage {
 
     /// Writes a plan that has passed its gates, from the byte `start` on.
     pub fn commit(&self, plan: &Plan, start: u64) -> Result<()> {
-        self.commit_change(&Change::of(plan, start))
+        self.commit_change(&FileChange::of(plan, start))
     }
 
-    pub fn commit_change(&self, change: &Change<'_>) -> Result<()> {
+    pub fn commit_change(&self, change: &FileChange<'_>) -> Result<()> {
         self.device.require_no_failure()?;
         self.commit_through(change, &mut || Ok(()))
     }
 
     /// The log is drafted first, so that a folder which cannot take it leaves every byte as it was.
-    fn commit_through(&self, change: &Change<'_>, failpoint: Failpoint<'_>) -> Result<()> {
+    fn commit_through(&self, change: &FileChange<'_>, failpoint: Failpoint<'_>) -> Result<()> {
         let path = match is_block_device(&self.path) {
             true => in_state_folder(&self.path)?,
             false => path_beside(&self.path),
@@ -97,8 +97,8 @@ impl LockedImage {
 
     /// Writes and syncs the bytes that the old image has no use for. If that fails, the host gets
     /// back the room that they took.
-    fn write_spare(&self, change: &Change<'_>, failpoint: Failpoint<'_>) -> io::Result<()> {
-        let (Change { plan, start, .. }, spare) = (change, change.spare_bytes());
+    fn write_spare(&self, change: &FileChange<'_>, failpoint: Failpoint<'_>) -> io::Result<()> {
+        let (FileChange { plan, start, .. }, spare) = (change, change.spare_bytes());
         if spare.is_empty() {
             return Ok(());
         }
@@ -243,7 +243,7 @@ mod tests {
             let bench = bench(0);
             bench
                 .target
-                .commit_through(&Change::of(&bench.plan, 0), &mut failing(allowed, true))
+                .commit_through(&FileChange::of(&bench.plan, 0), &mut failing(allowed, true))
                 .unwrap_err();
             bench
         };
@@ -263,7 +263,7 @@ mod tests {
                     new,
                 } = bench(start);
                 let Err(error) = target.commit_through(
-                    &Change::of(&plan, start.to_u64()),
+                    &FileChange::of(&plan, start.to_u64()),
                     &mut failing(allowed, is_killed),
                 ) else {
                     assert_eq!(fs::read(&target.path).unwrap(), new);

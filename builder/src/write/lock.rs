@@ -10,7 +10,7 @@ use fsaudit_formats::FileDevice;
 use fsaudit_formats::host::{FileId, is_locked_by_caller};
 
 use crate::address::{Address, Volume};
-use crate::error::{Result, Uneditable};
+use crate::error::{Result, Uneditable, refuse_if};
 use crate::host;
 use crate::original::Watched;
 
@@ -61,17 +61,13 @@ fn device_of(file: &File) -> io::Result<Arc<Watched>> {
 
 /// Refuses a file that must not be changed where it is.
 pub(crate) fn require_writable(path: &Path) -> Result<()> {
-    match host::lock_bytes(&open(path)?) {
-        true => Ok(()),
-        false => Err(Uneditable::Locked.into()),
-    }
+    refuse_if(!host::lock_bytes(&open(path)?), Uneditable::Locked)
 }
 
 fn open(path: &Path) -> Result<File> {
     // Root could write regardless, but the missing permission says what the owner wants.
-    if fs::metadata(path)?.permissions().readonly() {
-        return Err(Uneditable::ReadOnly.into());
-    }
+    let permissions = fs::metadata(path)?.permissions();
+    refuse_if(permissions.readonly(), Uneditable::ReadOnly)?;
     require_detached(path)?;
     match host::open_unless_mounted(path) {
         Err(error) if error.kind() == io::ErrorKind::ResourceBusy => Err(Uneditable::InUse.into()),
@@ -92,9 +88,7 @@ pub(super) fn wait_for_lock(file: &File) -> Result<()> {
     }
     // NFS has only one kind of lock, so the one in the way may be the one just taken.
     file.unlock()?;
-    if !host::lock_bytes(file) {
-        return Err(Uneditable::Locked.into());
-    }
+    refuse_if(!host::lock_bytes(file), Uneditable::Locked)?;
     host::unlock_bytes(file)?;
     wait_for_turn(file)
 }

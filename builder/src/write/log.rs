@@ -35,11 +35,11 @@ pub(super) enum Goal<'a> {
 pub(super) fn draft(
     path: &Path,
     image: &LockedImage,
-    change: &Change<'_>,
+    change: &FileChange<'_>,
     goal: Goal<'_>,
     failpoint: Failpoint<'_>,
 ) -> io::Result<Draft> {
-    let Change { plan, start, .. } = *change;
+    let FileChange { plan, start, .. } = *change;
     create_folder(folder_of(path))?;
     let inputs = Inputs::of_image(&image.path);
     let output = Output::claim(path, &inputs, Replace::Nothing).map_err(io::Error::other)?;
@@ -152,10 +152,7 @@ pub(super) fn discard(log: &Path) -> io::Result<()> {
 
 /// The longest names leave no room for a log's ending.
 fn is_absent(error: io::Error) -> bool {
-    matches!(
-        error.kind(),
-        ErrorKind::NotFound | ErrorKind::InvalidFilename
-    )
+    [ErrorKind::NotFound, ErrorKind::InvalidFilename].contains(&error.kind())
 }
 
 /// Keeps a log that belongs to another image, in case that image still needs it, and says where.
@@ -166,7 +163,7 @@ pub(super) fn set_aside(log: &Path) -> io::Result<PathBuf> {
 }
 
 /// A plan, and what a resize changes around its volume. Offsets count from the start of the file.
-pub(crate) struct Change<'a> {
+pub(crate) struct FileChange<'a> {
     pub plan: &'a Plan,
     /// Where the volume starts.
     pub start: u64,
@@ -178,7 +175,7 @@ pub(crate) struct Change<'a> {
     pub length: Option<u64>,
 }
 
-impl<'a> Change<'a> {
+impl<'a> FileChange<'a> {
     pub fn of(plan: &'a Plan, start: u64) -> Self {
         Self {
             plan,

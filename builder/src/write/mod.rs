@@ -14,5 +14,5 @@ pub(crate) use copy::Base;
 pub(crate) use format::format;
 pub(crate) use fresh::replace;
 pub(crate) use lock::{LockedImage, require_writable};
-pub(crate) use log::Change;
+pub(crate) use log::FileChange;
 pub(crate) use pieces::holds_data;

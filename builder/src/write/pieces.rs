@@ -7,8 +7,8 @@ use fsaudit_formats::host::write_exactly;
 use fsaudit_formats::{ByteNo, Convert, Device, Run, RunSet, ext, is_zero, stored_runs};
 use rayon::prelude::*;
 
-use crate::Plan;
 use crate::plan::{PIECE, Write};
+use crate::{Plan, host};
 
 /// Writes all of `plan`, whose first byte is the byte `start` of `file`. The superblock goes last,
 /// so that a write which is killed leaves nothing that passes for the new file system.
@@ -46,10 +46,7 @@ pub(super) fn fill_holes(file: &File, bytes: &RunSet<ByteNo>) -> io::Result<()> 
 
 /// Makes `bytes` of `file` no holes, without writing them where the host can do that.
 pub(super) fn allocate(file: &File, bytes: &RunSet<ByteNo>) -> io::Result<()> {
-    match bytes
-        .runs()
-        .try_for_each(|run| crate::host::allocate(file, run))
-    {
+    match bytes.runs().try_for_each(|run| host::allocate(file, run)) {
         Err(error) if error.kind() == io::ErrorKind::Unsupported => fill_holes(file, bytes),
         allocated => allocated,
     }

@@ -98,11 +98,8 @@ impl LockedImage {
                 length: piece.len().to_u32().into(),
             };
             append(record.as_bytes())?;
-            append(
-                &self
-                    .device
-                    .read_up_to(start + piece.start(), piece.len().to_usize())?,
-            )?;
+            let (offset, length) = (start + piece.start(), piece.len().to_usize());
+            append(&self.device.read_up_to(offset, length)?)?;
         }
         out.write_all(&sha.finalize())?;
         out.flush()
@@ -110,7 +107,7 @@ impl LockedImage {
 
     /// Puts back the bytes in the undo file at `path`.
     pub fn undo(&self, path: &Path) -> Result<()> {
-        let read = Reader::open(path).and_then(|reader| reader.plan_over(&self.device));
+        let read = UndoReader::open(path).and_then(|reader| reader.plan_over(&self.device));
         let refuse = |why| Error::Undo {
             path: path.to_owned(),
             why,
@@ -146,14 +143,14 @@ fn digest(volume: &dyn Device, changed: &RunSet<ByteNo>) -> io::Result<Sha> {
 }
 
 /// An undo file, and the digest of what has been read of it.
-struct Reader {
+struct UndoReader {
     file: BufReader<File>,
     sha: Sha256,
 }
 
 type Reading<T> = std::result::Result<T, BadUndo>;
 
-impl Reader {
+impl UndoReader {
     fn open(path: &Path) -> Reading<Self> {
         Ok(Self {
             file: BufReader::new(File::open(path)?),

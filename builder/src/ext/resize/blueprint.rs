@@ -11,10 +11,11 @@ use fsaudit_formats::rows::{
 use fsaudit_formats::{
     BlockNo, Convert, FileMap, InodeNo, Layout, Run, RunSet, Structures, high32,
 };
+use itertools::Itertools;
 
 use super::geometry::resized;
-use crate::error::{BadOptions, Error, Need, Result, Shortage, Uneditable};
-use crate::ext::geometry::{new_group, place_tables, places_of};
+use crate::error::{Result, Shortage, Uneditable, refuse_if};
+use crate::ext::geometry::{decode, new_group, place_tables, places_of};
 use crate::ext::{Allocator, Editor, FreeSpace, warn_of_external_journal};
 use crate::moves::Moves;
 use crate::warning::Listener;
@@ -26,7 +27,7 @@ const MOST_BLOCKS_OF_LINUX: u64 = 4096;
 const BLOCKS_FOR_A_WRITE: u64 = 16;
 
 /// The file system that is resized.
-pub(super) struct Source<'a> {
+pub(super) struct OldFileSystem<'a> {
     pub original: &'a Original,
     pub disk: Arc<Structures<'static>>,
     pub old: Decoded,
@@ -56,20 +57,16 @@ pub struct Blueprint<'a> {
 }
 
 fn require_blocks(needed: u64, free: u64) -> Result<()> {
-    let (shortage, need) = (Shortage::Blocks, Need::Count { needed, free });
-    (needed <= free)
-        .then_some(())
-        .ok_or(Error::NoSpace(shortage, Some(need)))
+    refuse_if(needed > free, Shortage::Blocks.counted(needed, free))
 }
 
-impl<'a> Source<'a> {
+impl<'a> OldFileSystem<'a> {
     pub fn of(original: &'a Original) -> Result<Self> {
         if original.file_system() == FileSystem::Ext2s {
             return Err(Uneditable::NotExt.into());
         }
         let Editor { disk, .. } = Editor::open(original)?;
-        let old = Decoded::new(disk.superblock);
-        let old = old.map_err(|why| BadOptions::Geometry(why.to_string()))?;
+        let old = decode(disk.superblock)?;
         let (layout, volume) = (&old.layout, original.image.volume());
         let listed = FileMap::of(&original.image.inode(EXT4_BAD_INO)?, layout);
         let bad: RunSet<_> = listed.runs().map(|(_, blocks)| blocks).collect();
@@ -108,18 +105,14 @@ impl<'a> Source<'a> {
         // A table takes the blocks of files only where there is no free run for it.
         let mut free = Allocator::new(&open.minus(&self.held), Shortage::Blocks);
         let mut open = Allocator::new(&open, Shortage::Blocks);
-        place_tables(
-            layout,
-            &mut groups,
-            new.ext.log_groups_per_flex,
-            |count, bounds| {
-                let taken = free.take_within_first(count, &bounds);
-                let taken = taken.or_else(|_| open.take_within_first(count, &bounds))?;
-                free.remove(taken);
-                open.remove(taken);
-                Ok(taken)
-            },
-        )?;
+        let take = |count, bounds: [_; 2]| {
+            let taken = free.take_within_first(count, &bounds);
+            let taken = taken.or_else(|_| open.take_within_first(count, &bounds))?;
+            free.remove(taken);
+            open.remove(taken);
+            Ok(taken)
+        };
+        place_tables(layout, &mut groups, new.ext.log_groups_per_flex, take)?;
         let of_files = self.move_blocks(&self.held.minus(&open.free()), free.free());
         let free = free.free().minus(&of_files.destinations());
         self.require_nodes(&of_files, headroom, free.count())?;
@@ -193,18 +186,11 @@ impl<'a> Source<'a> {
     /// since they are written without a log, and those that a block map cannot reach come last.
     fn move_blocks(&self, displaced: &RunSet<BlockNo>, room: RunSet<BlockNo>) -> Moves<BlockNo> {
         let spare = room.intersection(&self.original.image.volume().free_blocks);
-        let room = if spare.count() >= displaced.count() {
-            spare
-        } else {
-            room
-        };
-        let (mut displaced, mut room) = (
-            Vec::from_iter(displaced.runs()),
-            Vec::from_iter(room.runs()),
-        );
-        displaced.sort_by_key(|run| Reverse(run.len()));
-        room.sort_by_key(|run| (high32(run.last().0) != 0, Reverse(run.len())));
-        Moves::pour(displaced, room)
+        let is_enough = spare.count() >= displaced.count();
+        let room = if is_enough { spare } else { room };
+        let rank = |run: &Run<BlockNo>| (high32(run.last().0) != 0, Reverse(run.len()));
+        let displaced = displaced.runs().sorted_by_key(|run| Reverse(run.len()));
+        Moves::pour(displaced, room.runs().sorted_by_key(rank))
     }
 
     /// Requires room for `headroom`, and for the nodes that extent trees gain where `moves` split
@@ -218,10 +204,8 @@ impl<'a> Source<'a> {
         let gained = |rows: &InodeRows| {
             let runs = (rows.extents.iter()).map(|it| Run::new(it.block, it.count.into()));
             let extents = runs.flat_map(|run| moves.split(run)).count();
-            let nodes = rows
-                .extent_nodes
-                .iter()
-                .filter(|it| it.node != NodeId::ROOT);
+            let nodes = rows.extent_nodes.iter().map(|it| it.node);
+            let nodes = nodes.filter(|&node| node != NodeId::ROOT);
             tree_blocks(extents, self.old.layout.block_len()).saturating_sub(nodes.count().to_u64())
         };
         let image = &self.original.image;

@@ -4,19 +4,16 @@ use fsaudit_formats::ext::{Decoded, EXT4_GOOD_OLD_REV, RawSuperblock};
 use fsaudit_formats::rows::Features;
 use fsaudit_formats::{Convert, Layout, high32, low32};
 
-use crate::error::{BadOptions, Result, Uneditable};
-use crate::ext::geometry::BITMAPS_PER_GROUP;
+use crate::error::{Result, Uneditable, refuse_if};
+use crate::ext::geometry::{BITMAPS_PER_GROUP, decode};
 
 /// The sizes of groups stay, and so does the share of blocks that only root may use.
 pub(super) fn resized(old: &Decoded, blocks: u64) -> Result<Decoded> {
     let layout = &old.layout;
     let per_group = u64::from(layout.blocks_per_group);
-    let limit = |most: u64, why| match blocks > most {
-        true => Err(Uneditable::TooLarge {
-            most: layout.bytes_in(most),
-            why,
-        }),
-        false => Ok(()),
+    let limit = |most_blocks: u64, why| {
+        let most = layout.bytes_in(most_blocks);
+        refuse_if(blocks > most_blocks, Uneditable::TooLarge { most, why })
     };
     if !layout.has(Features::BIT64) {
         limit(u32::MAX.into(), "it lacks the feature 64bit")?;
@@ -50,7 +47,7 @@ pub(super) fn resized(old: &Decoded, blocks: u64) -> Result<Decoded> {
         raw.set_features(raw.features() - Features::RESIZE_INODE);
         raw.s_reserved_gdt_blocks.set(0);
     }
-    Decoded::new(raw).map_err(|why| BadOptions::Geometry(why.to_string()).into())
+    decode(raw)
 }
 
 /// The table of descriptors takes its blocks from the reserved ones, and gives them back. Beyond

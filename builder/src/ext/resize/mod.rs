@@ -12,15 +12,15 @@ mod relocate;
 use fsaudit_formats::rows::Features;
 
 use crate::Original;
-use crate::error::{Error, Need, Result, Shortage, Uneditable};
-use blueprint::Source;
+use crate::error::{Error, Need, Result, Shortage, Uneditable, refuse_if};
+use blueprint::OldFileSystem;
 use geometry::{fewest_blocks, resized};
 
 pub use blueprint::Blueprint;
 
 /// The size that a file system is to get, in bytes.
 #[derive(Clone, Copy, Debug)]
-pub enum Target {
+pub enum TargetSize {
     Size(u64),
     /// The least at which Linux can write so much more.
     Minimum {
@@ -29,25 +29,27 @@ pub enum Target {
 }
 
 impl<'a> Blueprint<'a> {
-    pub fn new(original: &'a Original, target: Target) -> Result<Self> {
-        let source = Source::of(original)?;
+    pub fn new(original: &'a Original, target: TargetSize) -> Result<Self> {
+        let source = OldFileSystem::of(original)?;
         let layout = &source.old.layout;
         let is_stable = layout.has(Features::STABLE_INODES);
         let mut blueprint = match target {
-            Target::Size(size) if !is_stable || size >= original.size() => source.at_most(size)?,
-            Target::Minimum { extra_space } if !is_stable => {
+            TargetSize::Size(size) if !is_stable || size >= original.size() => {
+                source.at_most(size)?
+            }
+            TargetSize::Minimum { extra_space } if !is_stable => {
                 source.smallest(layout.blocks_for(extra_space))?
             }
             _ => return Err(Uneditable::StableInodes.into()),
         };
         // Whoever asks for the minimum cannot know whether that shrinks, and counts on a trim.
-        let is_minimum = matches!(target, Target::Minimum { .. });
+        let is_minimum = matches!(target, TargetSize::Minimum { .. });
         blueprint.trims = is_minimum || blueprint.size() < original.size();
         Ok(blueprint)
     }
 }
 
-impl<'a> Source<'a> {
+impl<'a> OldFileSystem<'a> {
     /// As mke2fs and resize2fs do, this leaves out a last group that is too short for its metadata.
     fn at_most(&self, size: u64) -> Result<Blueprint<'a>> {
         let old = &self.old.layout;
@@ -68,13 +70,9 @@ impl<'a> Source<'a> {
         }
         // Files are split in other places at another size, so a smaller one may yet do.
         let smallest = self.smallest(0)?;
-        match smallest.size() {
-            bytes if bytes <= size => Ok(smallest),
-            bytes => Err(Error::NoSpace(
-                Shortage::Blocks,
-                Some(Need::ImageSize { bytes }),
-            )),
-        }
+        let bytes = smallest.size();
+        let lack = Error::NoSpace(Shortage::Blocks, Some(Need::ImageSize { bytes }));
+        refuse_if(bytes > size, lack).map(|()| smallest)
     }
 
     /// Each try adds the blocks that the last one lacked, so none passes the least that will do.

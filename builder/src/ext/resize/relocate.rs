@@ -4,17 +4,18 @@
 use fsaudit_formats::directory::rewrite_records;
 use fsaudit_formats::ext::xattr::{INODE_HEADER_SIZE, RawEntry};
 use fsaudit_formats::ext::{EXT4_BAD_INO, RawInode, dirent, extent, fields_length, xattr};
-use fsaudit_formats::rows::{Features, FileKind, Inode, InodeRows, Storage, XattrPlace};
+use fsaudit_formats::rows::{Features, FileKind, InodeRows, Storage, XattrPlace};
 use fsaudit_formats::{BlockNo, Convert, FileMap, InodeNo, Mapping, Run, RunSet, low32, update};
 use zerocopy::little_endian::U32;
 
 use super::blueprint::Blueprint;
-use crate::error::{Result, Shortage, Uneditable};
+use crate::error::{Result, Shortage};
+use crate::ext::editor::refuse_feature;
 use crate::ext::{Allocator, Editor};
 
 /// The blocks of an inode, in their new places.
 #[derive(Default)]
-struct Blocks {
+struct MovedBlocks {
     data: Vec<Mapping>,
     /// The indirect blocks, or those of the extent tree.
     nodes: Vec<Run<BlockNo>>,
@@ -41,10 +42,8 @@ impl Blueprint<'_> {
             return Ok(());
         }
         // The early kind of value inode is tied to the numbers of both inodes.
-        if (is_renumbered || values_moved) && rows.xattrs.iter().any(|it| it.legacy) {
-            let (inode, feature) = (rows.number, Features::EA_INODE);
-            return Err(Uneditable::InodeFeature { inode, feature }.into());
-        }
+        let is_tied = (is_renumbered || values_moved) && rows.xattrs.iter().any(|it| it.legacy);
+        refuse_feature(is_tied, rows.number, Features::EA_INODE)?;
 
         let mut slot = self.old.read_slot(rows.number)?;
         let mut raw = RawInode::from_slot(&slot);
@@ -53,7 +52,18 @@ impl Blueprint<'_> {
         if blocks.have_moved || is_renumbered && !rows.extent_nodes.is_empty() {
             write_map(editor, number, &mut raw, &map, blocks)?;
         }
-        self.follow_in_fields(inode, &mut raw, attributes, translator);
+        // The Hurd has another use for the high half.
+        match self.new.ext.has(Features::BIT64) {
+            true => raw.set_xattr_block(attributes),
+            false => raw.i_file_acl_lo.set(low32(attributes.0)),
+        }
+        if let Some(block) = translator {
+            raw.i_osd1.set(low32(block.0));
+        }
+        // An inline directory starts with the number of its parent.
+        if inode.kind() == FileKind::Directory && inode.storage == Storage::Inline {
+            self.follow(&mut raw.i_block[0]);
+        }
         raw.write_to(&mut slot);
         if values_moved && xattr::inode_area(&slot).is_some() {
             let start = fields_length(&slot) + INODE_HEADER_SIZE;
@@ -80,8 +90,8 @@ impl Blueprint<'_> {
         Ok(())
     }
 
-    fn blocks_of(&self, rows: &InodeRows) -> Blocks {
-        let mut found = Blocks::default();
+    fn blocks_of(&self, rows: &InodeRows) -> MovedBlocks {
+        let mut found = MovedBlocks::default();
         rows.each_mapped(self.new.layout.block_size, |mapped| {
             let old = mapped.blocks().unwrap_or_default();
             found.old_count += old.len();
@@ -103,27 +113,6 @@ impl Blueprint<'_> {
         inode.set(self.inodes.of(InodeNo(inode.get())).0);
     }
 
-    fn follow_in_fields(
-        &self,
-        inode: &Inode,
-        raw: &mut RawInode,
-        attributes: BlockNo,
-        translator: Option<BlockNo>,
-    ) {
-        // The Hurd has another use for the high half.
-        match self.new.ext.has(Features::BIT64) {
-            true => raw.set_xattr_block(attributes),
-            false => raw.i_file_acl_lo.set(low32(attributes.0)),
-        }
-        if let Some(block) = translator {
-            raw.i_osd1.set(low32(block.0));
-        }
-        // An inline directory starts with the number of its parent.
-        if inode.kind() == FileKind::Directory && inode.storage == Storage::Inline {
-            self.follow(&mut raw.i_block[0]);
-        }
-    }
-
     fn follow_values(&self, area: &mut [u8], place: XattrPlace) {
         let entries = xattr::entries(area, xattr::first_entry(place)).flatten();
         for offset in Vec::from_iter(entries.map(|entry| entry.offset)) {
@@ -139,13 +128,11 @@ fn write_map(
     number: InodeNo,
     raw: &mut RawInode,
     map: &FileMap,
-    blocks: Blocks,
+    blocks: MovedBlocks,
 ) -> Result<()> {
     let layout = &editor.disk.layout;
-    let mut nodes = Allocator::new(
-        &RunSet::from_iter(blocks.nodes.iter().copied()),
-        Shortage::Blocks,
-    );
+    let own = RunSet::from_iter(blocks.nodes.iter().copied());
+    let mut nodes = Allocator::new(&own, Shortage::Blocks);
     if raw.storage(number, layout.features) == Storage::Extents {
         let needed = extent::tree_blocks(map.extents().len(), layout.block_len());
         for _ in blocks.nodes.len().to_u64()..needed {
