@@ -32,14 +32,14 @@ pub(crate) struct Address {
 /// The bytes that a job works on.
 #[derive(Clone)]
 pub(crate) struct Volume {
-    /// Where they start in the file.
+    /// The byte of the file at which the volume starts.
     pub start: u64,
     pub device: Arc<dyn Device>,
-    /// The size of the sectors of their device, or of those that their partition table counts in.
+    /// The size of the device's sectors, or of those that the partition table counts in.
     pub sector_size: Option<SectorSize>,
-    /// Whether a disk around them is a member of a RAID.
+    /// Whether a disk around the volume is a member of a RAID.
     is_on_raid_member: bool,
-    /// If they are a partition, its table and its entry in that.
+    /// If the volume is a partition, the partition table and the volume's entry there.
     pub listing: Option<Arc<(PartitionTable, PartitionEntry)>>,
 }
 
@@ -79,8 +79,8 @@ impl Address {
         self.is_partition() || self.offset.is_some()
     }
 
-    /// The address of the disk that holds a partition, and the last step from there to the partition.
-    /// A whole file is its own disk, and has no such step.
+    /// The address of the disk that holds a partition, and the last step from there to the
+    /// partition. A whole file is its own disk, and has no such step.
     pub fn split_last(&self) -> (Self, Option<&str>) {
         let mut disk = self.clone();
         let Some(within) = &self.within else {
@@ -125,7 +125,7 @@ impl Volume {
         refuse_if(self.is_mirrored(used)?, Uneditable::RaidMember)
     }
 
-    /// Whether the volume, or a disk around it, has a RAID's superblock after the first `used` bytes.
+    /// Whether a RAID's superblock follows the first `used` bytes, or ends a disk around them.
     fn is_mirrored(&self, used: u64) -> Result<bool> {
         Ok(self.is_on_raid_member || ends_as_raid_member(&self.device, used)?)
     }

@@ -20,16 +20,16 @@ pub(crate) const VALUE_TOO_LONG: &str = "a value has at most 65536 bytes";
 /// The namespaces in which `setxattr` takes any name.
 const NAMESPACES: [&str; 4] = ["user.", "trusted.", "security.", "gnu."];
 
-/// What a file is to be like. It starts as what the file is like.
+/// What a file is to be like. An amendment starts as what the file is like.
 #[derive(Clone, Debug)]
 pub struct Amendment {
     pub(crate) kind: FileKind,
     pub(crate) permissions: u16,
-    /// Who owns it.
+    /// Who owns the file.
     pub owner: Owner,
-    /// Those that `chattr` sets.
+    /// The flags that `chattr` sets.
     pub flags: InodeFlags,
-    /// Its extended attributes, as system calls have them.
+    /// The file's extended attributes, as system calls have them.
     pub attributes: BTreeMap<Vec<u8>, Vec<u8>>,
     /// A new time of modification and, unless there is new content, of access.
     pub time: Option<FileTime>,
@@ -38,7 +38,7 @@ pub struct Amendment {
 }
 
 impl Amendment {
-    /// One that changes nothing.
+    /// An amendment of `file` that changes nothing.
     pub fn of(image: &Image<'_>, file: &Metadata) -> Result<Self> {
         let fields = Fields::of_file(image, file)?;
         Ok(Self {
@@ -68,12 +68,12 @@ impl Amendment {
         self.kind
     }
 
-    /// The low twelve bits of its mode.
+    /// The low twelve bits of the file's mode.
     pub fn permissions(&self) -> u16 {
         self.permissions
     }
 
-    /// Changes its access list too, as `chmod` does.
+    /// Sets the permissions, and changes the file's access list too, as `chmod` does.
     pub fn set_permissions(&mut self, permissions: u16) {
         self.permissions = permissions;
         acl_with_permissions(&mut self.attributes, permissions);

@@ -1,4 +1,5 @@
-//! The jobs that only ext2s has.
+//! The jobs that only ext2s has: to convert, to recount, to copy and remove files that share their
+//! blocks, and to merge blocks of equal content.
 //!
 //! A file is named by its inode number or its path. An entry is named by its path, or as
 //! `INODE/NAME`.
@@ -23,6 +24,23 @@ use crate::edit::{Dentry, Edit};
 use crate::error::{BadPath, Result, Uneditable, refuse_if};
 use crate::ext::{Editor, Numbered};
 use crate::{ImageFile, Original, Removed};
+
+/// What [`ImageFile::dup`] made.
+#[derive(Clone, Debug)]
+pub struct Duplicate {
+    /// The new inode.
+    pub inode: InodeNo,
+    /// The blocks by which the directory grew, indirect ones too.
+    pub directory_blocks: RunSet<BlockNo>,
+}
+
+/// Blocks that had the same content.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Merged {
+    /// The blocks in ascending order, each with its references from the named files. The first
+    /// is the block that was kept.
+    pub members: Vec<(BlockNo, u64)>,
+}
 
 impl ImageFile {
     /// Turns ext2 into ext2s.
@@ -56,18 +74,7 @@ impl ImageFile {
             Ok((Proposal::without_effect(plan), ()))
         })
     }
-}
 
-/// What [`ImageFile::dup`] made.
-#[derive(Clone, Debug)]
-pub struct Duplicate {
-    /// The new inode.
-    pub inode: InodeNo,
-    /// The blocks by which the directory grew, indirect ones too.
-    pub directory_blocks: RunSet<BlockNo>,
-}
-
-impl ImageFile {
     /// On ext2s, makes a new file at `entry` that shares all blocks of `source`.
     pub fn dup(&self, source: &[u8], entry: &[u8]) -> Result<Duplicate> {
         self.transact(&[], |original| {
@@ -102,72 +109,7 @@ impl ImageFile {
             })
         })
     }
-}
 
-fn copy_inode(editor: &mut Editor, source: &InodeRows) -> Result<InodeNo> {
-    let inode = editor.inodes.take_one()?;
-    let mut copy = editor.disk.read_slot(source.number)?;
-    let mut raw = RawInode::from_slot(&copy);
-    let now = editor.encode_time(editor.clock.now);
-    editor.mark_modified(&mut raw);
-    (raw.i_atime, raw.i_atime_extra) = now;
-    (raw.i_crtime, raw.i_crtime_extra) = now;
-    raw.i_links_count.set(1);
-    raw.write_to(&mut copy);
-    editor
-        .disk
-        .update_slot(inode, |slot| slot.copy_from_slice(&copy))?;
-    editor.count_attribute_user(source, 1)?;
-    Ok(inode)
-}
-
-fn require_ext2s(image: &Image<'_>) -> Result<()> {
-    match image.volume().file_system() {
-        FileSystem::Ext2s => Ok(()),
-        other => Err(Uneditable::NotExt2s(other).into()),
-    }
-}
-
-/// `shown` is what the caller named it by.
-fn require_regular(
-    image: &Image<'_>,
-    counters: Option<InodeNo>,
-    rows: &InodeRows,
-    shown: &[u8],
-) -> Result<()> {
-    let is_ordinary = rows.number >= image.layout()?.first_inode;
-    if rows.kind() != Some(FileKind::File) || rows.deleted.is_some() || !is_ordinary {
-        return Err(BadPath::NotRegular(shown.into()).into());
-    }
-    refuse_if(counters == Some(rows.number), BadPath::Refmap)
-}
-
-fn find_file(original: &Original, file: &[u8]) -> Result<InodeRows> {
-    let rows = match Original::inode_number(file) {
-        Some(inode) => original.image.inode(inode)?,
-        None => original.rows_at(file)?,
-    };
-    require_regular(&original.image, original.counters_inode()?, &rows, file)?;
-    Ok(rows)
-}
-
-fn find_dentry<'a>(edit: &mut Edit<'_>, entry: &'a [u8]) -> Result<Dentry<'a>> {
-    match edit.numbered_dentry(entry)? {
-        Some(dentry) => Ok(dentry),
-        None if entry.starts_with(b"/") => edit.dentry_at(entry),
-        None => Err(BadPath::Relative(entry.into()).into()),
-    }
-}
-
-/// Blocks that had the same content.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Merged {
-    /// In ascending order, each with its references from the named files. The first is the one that
-    /// was kept.
-    pub members: Vec<(BlockNo, u64)>,
-}
-
-impl ImageFile {
     /// On ext2s, merges equal blocks among `files`: data first, then single, double and triple
     /// indirect blocks.
     pub fn share(&self, files: &[&[u8]]) -> Result<Vec<Merged>> {
@@ -188,6 +130,11 @@ impl ImageFile {
     }
 }
 
+/// Merges the equal blocks of one level among `inodes`.
+///
+/// An indirect block is rewritten in place even if a file that was not named shares it: its
+/// pointers only move to blocks with the same bytes, and the counters are counted afresh at the
+/// end.
 fn merge_level(
     disk: &mut Structures<'static>,
     inodes: &BTreeSet<InodeNo>,
@@ -284,4 +231,59 @@ fn equal_groups(overlay: &Overlay<'_>, blocks: Vec<BlockNo>) -> io::Result<Vec<V
     let groups = candidates.into_par_iter().map(compare);
     let groups: Vec<Vec<_>> = groups.collect::<io::Result<_>>()?;
     Ok(groups.into_iter().flatten().sorted().collect())
+}
+
+fn copy_inode(editor: &mut Editor, source: &InodeRows) -> Result<InodeNo> {
+    let inode = editor.inodes.take_one()?;
+    let mut copy = editor.disk.read_slot(source.number)?;
+    let mut raw = RawInode::from_slot(&copy);
+    let now = editor.encode_time(editor.clock.now);
+    editor.mark_modified(&mut raw);
+    (raw.i_atime, raw.i_atime_extra) = now;
+    (raw.i_crtime, raw.i_crtime_extra) = now;
+    raw.i_links_count.set(1);
+    raw.write_to(&mut copy);
+    editor
+        .disk
+        .update_slot(inode, |slot| slot.copy_from_slice(&copy))?;
+    editor.count_attribute_user(source, 1)?;
+    Ok(inode)
+}
+
+fn require_ext2s(image: &Image<'_>) -> Result<()> {
+    match image.volume().file_system() {
+        FileSystem::Ext2s => Ok(()),
+        other => Err(Uneditable::NotExt2s(other).into()),
+    }
+}
+
+/// Refuses all but an ordinary regular file. `shown` is what the caller named the file by.
+fn require_regular(
+    image: &Image<'_>,
+    counters: Option<InodeNo>,
+    rows: &InodeRows,
+    shown: &[u8],
+) -> Result<()> {
+    let is_ordinary = rows.number >= image.layout()?.first_inode;
+    if rows.kind() != Some(FileKind::File) || rows.deleted.is_some() || !is_ordinary {
+        return Err(BadPath::NotRegular(shown.into()).into());
+    }
+    refuse_if(counters == Some(rows.number), BadPath::Refmap)
+}
+
+fn find_file(original: &Original, file: &[u8]) -> Result<InodeRows> {
+    let rows = match Original::inode_number(file) {
+        Some(inode) => original.image.inode(inode)?,
+        None => original.rows_at(file)?,
+    };
+    require_regular(&original.image, original.counters_inode()?, &rows, file)?;
+    Ok(rows)
+}
+
+fn find_dentry<'a>(edit: &mut Edit<'_>, entry: &'a [u8]) -> Result<Dentry<'a>> {
+    match edit.numbered_dentry(entry)? {
+        Some(dentry) => Ok(dentry),
+        None if entry.starts_with(b"/") => edit.dentry_at(entry),
+        None => Err(BadPath::Relative(entry.into()).into()),
+    }
 }

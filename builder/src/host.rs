@@ -13,7 +13,7 @@ use fsaudit_formats::{ByteNo, Run};
 use rustix::fs::{Access, FallocateFlags, FlockOperation, OFlags, fallocate, fcntl_lock};
 use rustix::io::Errno;
 
-/// Whether it is a name for something that this process has open.
+/// Whether `path` is a name for something that this process has open.
 pub(crate) fn names_descriptor(path: &Path) -> bool {
     let names = [
         "/dev/stdin",
@@ -69,7 +69,7 @@ pub(crate) fn open_unless_mounted(path: &Path) -> io::Result<File> {
 }
 
 /// Takes the kind of lock that QEMU and other monitors of virtual machines take and honour, unless
-/// another program holds one. It lasts until this process closes any descriptor of the file.
+/// another program holds one. The lock lasts until this process closes any descriptor of the file.
 pub(crate) fn lock_bytes(file: &File) -> bool {
     let locked = fcntl_lock(file, FlockOperation::NonBlockingLockExclusive);
     !matches!(locked, Err(Errno::AGAIN | Errno::ACCESS))

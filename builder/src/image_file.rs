@@ -23,8 +23,8 @@ pub struct ImageFile {
 }
 
 impl ImageFile {
-    /// The image at `path`, which need not exist yet. It may be a partition of a raw disk, such as
-    /// `disk#2`, unless a file has that very name.
+    /// The image at `path`, which need not exist yet. The image may be a partition of a raw disk,
+    /// such as `disk#2`, unless a file has that very name.
     pub fn at(path: impl Into<PathBuf>) -> Self {
         Self {
             path: path.into(),
@@ -35,14 +35,14 @@ impl ImageFile {
         }
     }
 
-    /// Has each job on it call `listen` with its warnings.
+    /// Has each job on the image call `listen` with its warnings.
     pub fn on_warning(mut self, listen: impl Fn(&Warning) + Send + Sync + 'static) -> Self {
         self.listener = Listener(Some(Arc::new(listen)));
         self
     }
 
-    /// Says what the MBR of its disk counts in. Without this, a partition whose place is only a
-    /// guess is not written to.
+    /// Says what the MBR of the image's disk counts in. Without this, a partition whose place is
+    /// only a guess is not written to.
     pub fn with_sector_size(mut self, size: SectorSize) -> Self {
         self.sector_size = Some(size);
         self
@@ -66,7 +66,7 @@ impl ImageFile {
         claimed.map_err(|why| Error::from(why).about_output(path))
     }
 
-    /// Where it is.
+    /// Where the image is.
     pub fn path(&self) -> &Path {
         &self.path
     }

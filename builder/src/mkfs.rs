@@ -26,18 +26,18 @@ pub struct Made {
     pub bytes: u64,
     /// Bytes in a block.
     pub block_size: u32,
-    /// How many inodes it has.
+    /// How many inodes the file system has.
     pub inodes: u32,
-    /// Its features; none for MiniVSFS.
+    /// The file system's features; none for MiniVSFS.
     pub features: Features,
 }
 
 /// What is known of the file, the device or the partition that a file system is to go into.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Place {
-    /// Its size.
+    /// The size of the place.
     pub bytes: u64,
-    /// The size of its sectors, if it is a device or a partition.
+    /// The size of a sector, if the place is a device or a partition.
     pub sector_size: Option<SectorSize>,
 }
 
@@ -193,7 +193,7 @@ fn lowest_layer(source: &Path, options: &MkfsOptions, clock: Clock) -> Result<Tr
     Ok(tree)
 }
 
-/// Takes over its size if nothing else gives one, and refuses to replace what it holds.
+/// Takes over the size of `old` if nothing else gives one, and refuses to replace what `old` holds.
 fn consider_old_file(
     old: Arc<dyn Device>,
     has_content: bool,

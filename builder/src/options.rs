@@ -29,15 +29,16 @@ pub enum Format {
 /// How to make an image. Whatever is not given is chosen to suit the size and the content.
 #[derive(Clone, Debug, Default)]
 pub struct MkfsOptions {
-    /// In bytes. Without one, the image is sized to fit `from`, or else keeps the size that it has.
+    /// The size in bytes. Without one, the image is sized to fit `from`, or else keeps the size
+    /// that it has.
     pub size: Option<u64>,
-    /// A folder or a tar archive to fill it from. `-` is standard input.
+    /// A folder or a tar archive to fill the image from. `-` is standard input.
     pub from: Option<PathBuf>,
-    /// Further ones, each laid over those before it with its OCI whiteouts.
+    /// Further folders or archives, each laid over those before it with its OCI whiteouts.
     pub layers: Vec<PathBuf>,
     /// Which container image to take, if `from` holds several: a tag or a platform.
     pub container_image: Option<String>,
-    /// Plain folders that are merged into the tree after those, and belong to root.
+    /// Plain folders that are merged into the tree after the layers, and belong to root.
     pub overlays: Vec<PathBuf>,
     /// A table in the format of genext2fs and Buildroot, which is applied last.
     pub device_table: Option<PathBuf>,
@@ -101,7 +102,7 @@ pub struct Tuning {
     /// `s_blocks_per_group` and `s_reserved_gdt_blocks` are chosen if they are 0, and a group in
     /// `s_backup_bgs` that does not exist stands for the last.
     pub superblock: RawSuperblock,
-    /// With the feature `fast_commit`, the bytes that are added to the journal for it.
+    /// With the feature `fast_commit`, the bytes that are added to the journal for fast commits.
     pub fast_commit_size: Option<u64>,
     /// With the feature `orphan_file`, the length of that file.
     pub orphan_file_blocks: Option<u64>,

@@ -27,7 +27,8 @@ pub struct Filling {
 
 #[derive(Clone)]
 pub struct Plan {
-    /// It reads as the changed image, so it can be audited.
+    /// The changed blocks over the old image. The overlay reads as the new image, so it can be
+    /// audited.
     pub overlay: Overlay<'static>,
     pub data: NewData,
 }
@@ -36,7 +37,7 @@ pub struct Plan {
 #[derive(Clone)]
 pub struct NewData {
     block_size: u64,
-    /// By their first blocks.
+    /// The parts of new files, by their first blocks.
     fillings: BTreeMap<BlockNo, Filling>,
     /// Blocks of a new file system that must read as zeros.
     pub blank: Vec<Run<BlockNo>>,
@@ -49,7 +50,7 @@ pub struct NewData {
 }
 
 /// Consecutive bytes of a plan that are written at once, no more than [`PIECE`].
-pub enum Write<'a> {
+pub enum PlannedWrite<'a> {
     Blocks { offset: u64, blocks: Vec<&'a Held> },
     Content(Vec<&'a Filling>),
     Moved(Run<ByteNo>),
@@ -147,20 +148,20 @@ impl Plan {
     }
 
     /// Everything else that has to be written, but for the bytes that are erased.
-    pub fn writes(&self) -> Vec<Write<'_>> {
+    pub fn writes(&self) -> Vec<PlannedWrite<'_>> {
         let most_blocks = self.data.blocks_per_write();
         let mut writes = Vec::new();
         let mut end = 0;
         for filling in self.data.fillings.values() {
             let Filling { blocks, .. } = filling;
             match writes.last_mut() {
-                Some(Write::Content(parts))
+                Some(PlannedWrite::Content(parts))
                     if blocks.start() == end
                         && blocks.end() - parts[0].blocks.start() <= most_blocks =>
                 {
                     parts.push(filling);
                 }
-                _ => writes.push(Write::Content(vec![filling])),
+                _ => writes.push(PlannedWrite::Content(vec![filling])),
             }
             end = blocks.end();
         }
@@ -168,12 +169,12 @@ impl Plan {
         let is_apart = |offset| moved.contains(ByteNo(offset)) || spare.contains(ByteNo(offset));
         for (offset, bytes) in self.overlay.held().filter(|&(it, _)| !is_apart(it)) {
             match writes.last_mut() {
-                Some(Write::Blocks { blocks, .. })
+                Some(PlannedWrite::Blocks { blocks, .. })
                     if offset == end && blocks.len().to_u64() < most_blocks =>
                 {
                     blocks.push(bytes);
                 }
-                _ => writes.push(Write::Blocks {
+                _ => writes.push(PlannedWrite::Blocks {
                     offset,
                     blocks: vec![bytes],
                 }),
@@ -182,22 +183,22 @@ impl Plan {
         }
         let erased = self.overlay.erased_bytes();
         for bytes in moved.minus(spare).minus(&erased).runs() {
-            writes.extend(bytes.pieces(PIECE.to_u64()).map(Write::Moved));
+            writes.extend(bytes.pieces(PIECE.to_u64()).map(PlannedWrite::Moved));
         }
         writes
     }
 
     /// Puts the bytes of `write` in `buffer`, and returns where they belong.
-    pub fn load(&self, write: &Write<'_>, buffer: &mut Vec<u8>) -> io::Result<u64> {
+    pub fn load(&self, write: &PlannedWrite<'_>, buffer: &mut Vec<u8>) -> io::Result<u64> {
         buffer.clear();
         match write {
-            Write::Blocks { offset, blocks } => {
+            PlannedWrite::Blocks { offset, blocks } => {
                 for held in blocks {
                     buffer.extend_from_slice(&held.bytes()?);
                 }
                 Ok(*offset)
             }
-            Write::Content(parts) => {
+            PlannedWrite::Content(parts) => {
                 for part in parts {
                     let start = buffer.len();
                     let length = self.overlay.bytes_of(part.blocks).len();
@@ -206,7 +207,7 @@ impl Plan {
                 }
                 Ok(self.overlay.offset(parts[0].blocks.first()))
             }
-            Write::Moved(bytes) => {
+            PlannedWrite::Moved(bytes) => {
                 buffer.resize(bytes.len().to_usize(), 0);
                 self.overlay.read_at(bytes.start(), buffer)?;
                 Ok(bytes.start())

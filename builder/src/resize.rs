@@ -31,7 +31,7 @@ struct Site {
 }
 
 /// What a site becomes. Offsets count from the start of its disk.
-struct Outline {
+struct NewBounds {
     /// The end of the partition, or of the bare file system.
     end: u64,
     /// The disk's length, if it follows.
@@ -66,21 +66,21 @@ impl ImageFile {
             TargetSize::Minimum { .. } => blueprint.size(),
         };
         let (start, offset) = (site.volume.start, site.disk.start);
-        let outline = site.outline(size)?;
-        site.require_nothing_after(original.size(), &outline)?;
+        let bounds = site.bounds_for(size)?;
+        site.require_nothing_after(original.size(), &bounds)?;
         let plan = image.device.vouch_for(blueprint.plan())?;
 
-        let has_new_table = !outline.sectors.is_empty();
-        let sectors = outline.sectors.into_iter();
+        let has_new_table = !bounds.sectors.is_empty();
+        let sectors = bounds.sectors.into_iter();
         let mut sectors: Sectors = sectors.map(|(at, bytes)| (offset + at, bytes)).collect();
         // The old place of a backup GPT may hold a part of the larger file system.
         let planned = plan.overlay.changed_bytes().union(&plan.data.moved);
         sectors.retain(|&at, _| at < start || !planned.contains(ByteNo(at - start)));
-        let kept = (outline.length).map_or(u64::MAX, |it| it.next_multiple_of(SECTOR.to_u64()));
+        let kept = (bounds.length).map_or(u64::MAX, |it| it.next_multiple_of(SECTOR.to_u64()));
         image.commit_change(&FileChange {
             sectors,
             abandoned: Run::between(start + blueprint.size(), kept.min(start + original.size())),
-            length: outline.length,
+            length: bounds.length,
             ..FileChange::of(&plan, start)
         })?;
 
@@ -127,14 +127,14 @@ impl Site {
     }
 
     /// Refuses a size for which there is no room.
-    fn outline(&self, size: u64) -> Result<Outline> {
+    fn bounds_for(&self, size: u64) -> Result<NewBounds> {
         let present = self.disk.device.size();
         let Some((table, entry)) = self.partition() else {
             if !self.is_file && size > present {
                 let (size, needed) = (present, size);
                 return Err(BadOptions::DeviceTooSmall { size, needed }.into());
             }
-            return Ok(Outline {
+            return Ok(NewBounds {
                 end: size,
                 length: self.is_file.then_some(size),
                 sectors: Sectors::new(),
@@ -149,7 +149,7 @@ impl Site {
             return Err(Uneditable::NoRoomOnDisk { obstacle, most }.into());
         }
         let length = follows.then_some(length);
-        Ok(Outline {
+        Ok(NewBounds {
             end,
             length,
             sectors: table.resized(&self.disk.device, entry, end, length.unwrap_or(present))?,
@@ -160,11 +160,11 @@ impl Site {
     ///
     /// In a file that is anything but zeros and erased flash. A device is full of what it held
     /// before, so there only a known signature counts.
-    fn require_nothing_after(&self, used: u64, outline: &Outline) -> Result<()> {
+    fn require_nothing_after(&self, used: u64, bounds: &NewBounds) -> Result<()> {
         let (disk, volume) = (&self.disk.device, &self.volume.device);
         let start = self.volume.start - self.disk.start;
         let (mut first, own_end) = (start + used, start + volume.size());
-        let end = (outline.length).map_or(own_end.max(outline.end), |_| disk.size());
+        let end = (bounds.length).map_or(own_end.max(bounds.end), |_| disk.size());
         let mut table = RunSet::default();
         if let Some((own, _)) = self.partition() {
             table = own.sectors().collect();

@@ -20,7 +20,7 @@ use crate::plan::PIECE;
 pub struct ImageChange<'a> {
     pub before: &'a Image<'a>,
     pub after: &'a Image<'a>,
-    /// That of `before`.
+    /// The layout of `before`.
     layout: &'a Layout,
     touched: RunSet<BlockNo>,
     /// The bytes that get the content of a new file, which a plan does not show until it is written.
@@ -58,7 +58,7 @@ impl<'a> ImageChange<'a> {
         }))
     }
 
-    /// The inodes in use before the change that it may have reached.
+    /// The inodes that were in use before, and that the change may have reached.
     pub fn suspects(&self) -> Result<RunSet<InodeNo>> {
         self.with_touched_blocks(&self.in_touched_blocks())
     }
@@ -155,7 +155,7 @@ impl<'a> ImageChange<'a> {
         same.into_iter().collect()
     }
 
-    /// The parts of `bytes` that are not written to. They are of a file, and lie at `place`.
+    /// The parts of a file's `bytes`, which lie at `place`, that are not written to.
     fn untouched(&self, bytes: Run<ByteNo>, place: u64) -> impl Iterator<Item = Run<ByteNo>> {
         let layout = &self.layout;
         let first = place / layout.block_bytes();
@@ -188,7 +188,7 @@ pub fn stored(file: &File<'_>) -> RunSet<ByteNo> {
     holes.gaps(Run::between(0, file.size())).collect()
 }
 
-/// With zeros past the file's end.
+/// Reads `bytes` of `file`, with zeros past its end.
 fn read(file: &File<'_>, bytes: Run<ByteNo>) -> io::Result<Vec<u8>> {
     let mut buffer = vec![0; bytes.len().to_usize()];
     file.salvage_at(bytes.start(), &mut buffer)?;

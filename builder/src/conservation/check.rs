@@ -68,7 +68,7 @@ pub(super) fn build(plan: &Plan, tree: &Tree, image: &Image<'_>) -> Result<()> {
         return Err(breach(image, image.root(), None, aspect));
     }
     let (inode, origin) = (image.root(), Some((TreeNo(0), Tree::ROOT)));
-    gate.check_directories(vec![NextDirectory { inode, origin }])
+    gate.check_directories(vec![PendingDirectory { inode, origin }])
 }
 
 struct Gate<'a> {
@@ -81,7 +81,7 @@ struct Gate<'a> {
 }
 
 /// A directory of the planned image whose entries have yet to be checked.
-struct NextDirectory {
+struct PendingDirectory {
     inode: InodeNo,
     /// The node whose children are the entries before the intent changes any. A directory without
     /// one has the entries of the old image.
@@ -94,14 +94,18 @@ type TreeNode = (TreeNo, NodeId);
 /// What the entries of a directory lead to.
 #[derive(Default)]
 struct Below {
-    directories: Vec<NextDirectory>,
+    directories: Vec<PendingDirectory>,
     /// The inode that each new file has got, to see that hard links stay hard links.
     linked: Vec<(TreeNode, InodeNo)>,
 }
 
 impl Gate<'_> {
     /// Checks a file from before the edit, and gives it back if it is a directory.
-    fn check_old(&self, change: &ImageChange<'_>, inode: InodeNo) -> Result<Option<NextDirectory>> {
+    fn check_old(
+        &self,
+        change: &ImageChange<'_>,
+        inode: InodeNo,
+    ) -> Result<Option<PendingDirectory>> {
         let old = match change.before.metadata(inode) {
             // The value of an attribute is compared with the file that has the attribute.
             Ok(old) if old.flags().contains(InodeFlags::EA_INODE) => return Ok(None),
@@ -124,12 +128,12 @@ impl Gate<'_> {
         let origin = None;
         match difference {
             Some(aspect) => Err(breach(change.before, inode, None, aspect)),
-            None => Ok(is_directory.then_some(NextDirectory { inode, origin })),
+            None => Ok(is_directory.then_some(PendingDirectory { inode, origin })),
         }
     }
 
     /// Checks `directories`, and level by level the new ones under them.
-    fn check_directories(&self, mut directories: Vec<NextDirectory>) -> Result<()> {
+    fn check_directories(&self, mut directories: Vec<PendingDirectory>) -> Result<()> {
         let mut linked = Vec::new();
         while !directories.is_empty() {
             let level = directories.par_iter().map(|one| self.check_entries(one));
@@ -146,7 +150,7 @@ impl Gate<'_> {
         }
     }
 
-    fn check_entries(&self, directory: &NextDirectory) -> Result<Below> {
+    fn check_entries(&self, directory: &PendingDirectory) -> Result<Below> {
         let fail = |name: &[u8], aspect| breach(self.after, directory.inode, Some(name), aspect);
         let rows = self.after.inode(directory.inode)?;
         let old_rows = match (directory.origin, self.change) {
@@ -178,10 +182,11 @@ impl Gate<'_> {
         Ok(below)
     }
 
-    /// In the order of their names. `old_rows` are those of the directory before the edit.
+    /// The entries that `directory` is to have, in the order of their names. `old_rows` are the
+    /// directory's rows before the edit.
     fn wanted_entries<'a>(
         &'a self,
-        directory: &NextDirectory,
+        directory: &PendingDirectory,
         old_rows: &'a InodeRows,
     ) -> impl Iterator<Item = (&'a [u8], Wanted)> {
         let of_tree = directory.origin.into_iter().flat_map(|(tree, node)| {
@@ -200,7 +205,7 @@ impl Gate<'_> {
     /// Checks the entries of `directory` that lead to files which the job has made.
     fn check_new_entries(
         &self,
-        directory: &NextDirectory,
+        directory: &PendingDirectory,
         entries: &[(&[u8], InodeNo, Wanted)],
         below: &mut Below,
     ) -> Result<()> {
@@ -211,7 +216,7 @@ impl Gate<'_> {
                 (Wanted::Node(tree, node), _) => {
                     let (inode, origin) = (file.inode(), Some((tree, node)));
                     if file.kind() == FileKind::Directory {
-                        below.directories.push(NextDirectory { inode, origin });
+                        below.directories.push(PendingDirectory { inode, origin });
                     } else if !self.is_mini() {
                         below.linked.push(((tree, node), inode));
                     }
@@ -269,7 +274,8 @@ impl Gate<'_> {
         Ok(wanted.differences(&found).next())
     }
 
-    /// `has_body` says whether it holds what it would without the amendment.
+    /// Compares `file` with `amendment`. `has_body` says whether the file holds what it would
+    /// without the amendment.
     fn amendment_difference(
         &self,
         amendment: &Amendment,
@@ -316,7 +322,7 @@ fn wrongly_linked(mut all: Vec<(TreeNode, InodeNo)>) -> Option<InodeNo> {
     split.or(first_clash(&all))
 }
 
-/// The entries of a directory are not compared.
+/// The first field in which two files differ. The entries of a directory are not compared.
 fn file_difference(
     change: &ImageChange<'_>,
     old: &Metadata,
@@ -339,7 +345,8 @@ fn has_same_body(change: &ImageChange<'_>, old: &Metadata, new: &Metadata) -> Re
     Ok(change.has_same_content(&old, &new)?)
 }
 
-/// An attribute as it reads back from ext. One without a namespace there has been warned of.
+/// An attribute as it reads back from ext. An attribute without a namespace there has been warned
+/// of.
 fn as_stored((name, value): (&Vec<u8>, &Vec<u8>)) -> Option<(Vec<u8>, Vec<u8>)> {
     let (prefix, _) = xattr::split_name(name).filter(|_| name != INLINE_DATA_ATTRIBUTE)?;
     let value = match xattr::is_acl(prefix) {

@@ -21,7 +21,7 @@ pub struct TreeNo(pub(super) usize);
 /// What a name is to lead to.
 #[derive(Clone, Copy, Debug)]
 pub enum Wanted {
-    /// The inode that it led to before.
+    /// The inode that the name led to before.
     Kept(InodeNo),
     /// A node of a tree, and all that is under it.
     Node(TreeNo, NodeId),
@@ -31,7 +31,7 @@ pub enum Wanted {
     Counters,
 }
 
-/// Whatever it does not mention is to stay as it is.
+/// What an edit is asked to do. Whatever an intent does not mention is to stay as it is.
 #[derive(Default)]
 pub struct Intent {
     pub(super) trees: Vec<Tree>,
@@ -84,7 +84,7 @@ impl Intent {
         self.give_name(directory, name, origin.unwrap_or(Wanted::Kept(inode)));
     }
 
-    /// Counts one name more.
+    /// Counts one more name of `inode`.
     pub fn note_link(&mut self, inode: InodeNo) {
         if !self.origins.contains_key(&inode) {
             *self.linked.entry(inode).or_default() += 1;
@@ -100,7 +100,7 @@ impl Intent {
         self.amendments.insert(inode, amendment);
     }
 
-    /// `unlinked` has the inode of that name, and that of every name under it.
+    /// Takes `name` away. `unlinked` has the inode of that name, and that of every name under it.
     pub fn remove_name(&mut self, directory: InodeNo, name: &[u8], unlinked: &[InodeNo]) {
         let names = self.names.entry(directory).or_default();
         names.insert(name.to_vec(), None);

@@ -18,7 +18,7 @@ use crate::ext::Numbered;
 use crate::write::Base;
 use crate::{Clock, ImageFile, Original, ext, host};
 
-/// Many builders of MiniVSFS get this wrong, and every edit writes it afresh.
+/// Many builders of MiniVSFS get the superblock's checksum wrong, and every edit writes it afresh.
 const MENDS: &[&Kind] = &[MiniChecksum::KIND];
 
 /// How to add a file.
@@ -42,7 +42,7 @@ pub struct AddOptions {
 /// What was added.
 #[derive(Clone, Debug)]
 pub struct Added {
-    /// Its inode.
+    /// The inode of the file that was added.
     pub inode: InodeNo,
     /// Errors of the image that were put right on the way: only a MiniVSFS superblock's checksum.
     pub mended: Vec<Finding>,
@@ -126,7 +126,7 @@ impl Edit<'_> {
         Ok(())
     }
 
-    /// `written` starts as a copy of `tree`, and its nodes get what they inherit. It is the
+    /// `written` starts as a copy of `tree`, and its nodes get what they inherit. `written` is the
     /// intent's next tree.
     fn lay_over(
         &mut self,

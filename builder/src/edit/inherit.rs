@@ -61,7 +61,7 @@ impl Edit<'_> {
 }
 
 impl Defaults {
-    /// Gives them to `top` and all under it, but for the nodes that have been written.
+    /// Gives the defaults to `top` and all under it, but for the nodes that have been written.
     pub fn pass_down(self, tree: &mut Tree, top: NodeId, numbered: &Numbered<'_>) {
         if self.group.is_none() && self.list.is_none() && self.umask == 0 {
             return;

@@ -1,4 +1,5 @@
-//! An edit of several steps, each of which sees the image as those before it left it.
+//! An edit of several steps, and how each step finds directories, entries and content as the steps
+//! before have left them.
 
 use std::collections::hash_map::Entry;
 use std::sync::Arc;
@@ -27,11 +28,11 @@ pub struct Edit<'a> {
     pub(crate) engine: Engine,
     pub(crate) intent: Intent,
     pub(super) listener: &'a Listener,
-    /// Those that have been read. Each is read once, however many of its names change.
+    /// The directories that have been read. Each is read once, however many of its names change.
     pub(super) directories: HashMap<InodeNo, Directory>,
     /// On ext2s, the file that holds the counters.
     pub(crate) counters: Option<InodeNo>,
-    /// The content of the old files that have been read. It lies on `shelf`.
+    /// The content of the old files that have been read, which lies on `shelf`.
     pub(super) contents: HashMap<InodeNo, Arc<Content>>,
     pub(super) shelf: Shelf,
     /// The image before the edit.
@@ -43,8 +44,39 @@ pub(crate) enum Engine {
     Mini(Box<MiniEditor>),
 }
 
+impl Engine {
+    pub(super) fn overlay(&self) -> &Overlay<'static> {
+        match self {
+            Self::Ext(editor) => &editor.disk.overlay,
+            Self::Mini(editor) => &editor.plan.overlay,
+        }
+    }
+}
+
+/// What a symbolic link at the end of a path stands for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Links {
+    /// The file that the link leads to.
+    Follow,
+    /// The link itself.
+    Keep,
+}
+
+/// A name in a directory, which need not exist.
+#[derive(Clone, Copy)]
+pub(crate) struct Dentry<'a> {
+    pub parent: InodeNo,
+    pub name: &'a [u8],
+}
+
+impl Dentry<'_> {
+    pub(super) fn is_root_or_dot(self) -> bool {
+        self.name.is_empty() || is_dot(self.name)
+    }
+}
+
 impl<'a> Edit<'a> {
-    /// Plans all the changes of `job`, and also returns what the job does.
+    /// Plans all the changes of `job`, and passes on the job's result.
     pub(crate) fn run<T>(
         original: &'a Original,
         listener: &'a Listener,
@@ -87,40 +119,7 @@ impl<'a> Edit<'a> {
     pub(crate) fn now(&self) -> Image<'_> {
         self.before.seen_through(self.engine.overlay())
     }
-}
 
-impl Engine {
-    pub(super) fn overlay(&self) -> &Overlay<'static> {
-        match self {
-            Self::Ext(editor) => &editor.disk.overlay,
-            Self::Mini(editor) => &editor.plan.overlay,
-        }
-    }
-}
-
-/// What a symbolic link at the end of a path stands for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Links {
-    /// What it leads to.
-    Follow,
-    /// Itself.
-    Keep,
-}
-
-/// A name in a directory. It need not exist.
-#[derive(Clone, Copy)]
-pub(crate) struct Dentry<'a> {
-    pub parent: InodeNo,
-    pub name: &'a [u8],
-}
-
-impl Dentry<'_> {
-    pub(super) fn is_root_or_dot(self) -> bool {
-        self.name.is_empty() || is_dot(self.name)
-    }
-}
-
-impl Edit<'_> {
     pub(crate) fn directory(&mut self, inode: InodeNo) -> Result<&mut Directory> {
         let unread = match self.directories.entry(inode) {
             Entry::Occupied(known) => return Ok(known.into_mut()),
@@ -198,7 +197,8 @@ impl Edit<'_> {
         }
     }
 
-    /// The view does not show new content, and the blocks of old content may be used again.
+    /// The content of `file`. The planned image does not show new content, and the blocks of old
+    /// content may be used again, so old content is copied.
     pub(super) fn content(&mut self, file: &Metadata) -> Result<Arc<Content>> {
         let inode = file.inode();
         let known = self.intent.content_of(inode);
@@ -211,7 +211,7 @@ impl Edit<'_> {
         Ok(copy)
     }
 
-    /// This reads less than [`Edit::metadata`].
+    /// The kind of a file. To ask for it reads less than [`Edit::metadata`].
     pub(super) fn kind_of(&mut self, inode: InodeNo) -> Result<FileKind> {
         match &self.engine {
             _ if self.directories.contains_key(&inode) => Ok(FileKind::Directory),

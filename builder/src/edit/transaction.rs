@@ -58,7 +58,8 @@ impl ImageFile {
 
     /// Finishes an edit that was interrupted, and says whether there was one to finish.
     ///
-    /// It fails on a damaged image whose log does not fit it, or may lie beside another hard link.
+    /// The recovery fails on a damaged image whose log does not fit it, or may lie beside another
+    /// hard link.
     pub fn recover(&self) -> Result<bool> {
         let address = self.address();
         let mut image = LockedImage::lock(&address.file)?;

@@ -58,7 +58,7 @@ pub enum Error {
     NotConserved {
         /// The file.
         path: Text,
-        /// What is wrong with it.
+        /// What is wrong with the file.
         aspect: fsaudit_tree::Field,
     },
     /// The image could not be read.
@@ -73,7 +73,7 @@ pub enum Error {
     /// A copy of the image or an undo file could not be written.
     #[error("cannot write {}: {why}", Escaped::path(path))]
     Output {
-        /// Where it was to go.
+        /// Where the file was to go.
         path: PathBuf,
         /// Why not.
         why: Box<Error>,
@@ -84,7 +84,7 @@ pub enum Error {
         Escaped::path(path)
     )]
     Log {
-        /// Where it was to go.
+        /// Where the file was to go.
         path: PathBuf,
         /// Why not.
         why: io::Error,
@@ -92,7 +92,7 @@ pub enum Error {
     /// An undo file cannot be applied.
     #[error("the undo file {}: {why}", Escaped::path(path))]
     Undo {
-        /// Where it is.
+        /// Where the undo file is.
         path: PathBuf,
         /// Why not.
         why: BadUndo,

@@ -124,17 +124,17 @@ pub enum Uneditable {
     Attached(PathBuf),
     #[error("another program has been reading it for {0} seconds; try again when that has ended")]
     BeingRead(u64),
-    /// With the first of its errors.
+    /// Holds the first of the image's errors.
     #[error("it is damaged, and no recovery log that fits it lies beside it: {} [{}]", .0.message, .0.kind.code)]
     NoLog(Box<Finding>),
     #[error("an edit of it is half written")]
     HalfWritten,
     #[error("its journal awaits replay (needs_recovery); mount it once or run e2fsck first")]
     NeedsRecovery,
-    /// Someone else is not yet done with it.
+    /// Someone else is not yet done with the image.
     #[error("{}; mount it once or run e2fsck first", .0.message)]
     Unfinished(Box<Finding>),
-    /// With the first of its errors.
+    /// Holds the first of the image's errors.
     #[error("the image is damaged: {} [{}]", .0.message, .0.kind.code)]
     Damaged(Box<Finding>),
     #[error("this works only on ext2, ext3 and ext4; name such an image")]

@@ -9,7 +9,7 @@ use crate::error::{Result, Shortage};
 pub struct Allocator<T> {
     /// Each free run, by its end, so that taking from its front leaves the key alone.
     free: BTreeMap<u64, Run<T>>,
-    /// What the image lacks once these run out.
+    /// What the image lacks once the free units run out.
     shortage: Shortage,
     /// So many units go together: what is left of a cluster is never handed out.
     cluster: u64,

@@ -1,5 +1,5 @@
-//! Writes extended attributes: in the inode as far as they fit, and the rest in a block. With
-//! `ea_inode`, values that fit neither go to inodes of their own.
+//! Writes and releases extended attributes. They lie in the inode as far as they fit, and the rest
+//! in a block. With `ea_inode`, values that fit neither go to inodes of their own.
 
 use std::collections::BTreeMap;
 
@@ -181,6 +181,20 @@ pub(super) fn attribute_block(rows: &InodeRows) -> Option<BlockNo> {
     Some(rows.inode.as_ref()?.xattr_block).filter(|&place| place != BlockNo::NONE)
 }
 
+/// The rows of a file whose values the editor can give up. Others are refused.
+pub(super) fn unlinkable_rows(image: &Image<'_>, inode: InodeNo) -> Result<InodeRows> {
+    let rows = image.inode(inode)?;
+    // The early kind of value inode has no count of its users.
+    let is_early = values_apart(&rows).any(|row| row.legacy);
+    refuse_feature(is_early, inode, Features::EA_INODE)?;
+    Ok(rows)
+}
+
+/// The attributes whose values lie in other inodes.
+pub(super) fn values_apart(rows: &InodeRows) -> impl Iterator<Item = &Xattr> + Clone {
+    (rows.xattrs.iter()).filter(|row| row.value_inode != InodeNo::NONE)
+}
+
 impl Editor {
     /// Returns the bytes that belong after the inode's fields.
     pub(super) fn write_attributes(
@@ -279,30 +293,10 @@ impl Editor {
         }
         Ok(())
     }
-}
 
-/// The rows of a file whose values the editor can give up. Others are refused.
-pub(super) fn unlinkable_rows(image: &Image<'_>, inode: InodeNo) -> Result<InodeRows> {
-    let rows = image.inode(inode)?;
-    // The early kind of value inode has no count of its users.
-    let is_early = values_apart(&rows).any(|row| row.legacy);
-    refuse_feature(is_early, inode, Features::EA_INODE)?;
-    Ok(rows)
-}
-
-/// The attributes whose values lie in other inodes.
-pub(super) fn values_apart(rows: &InodeRows) -> impl Iterator<Item = &Xattr> + Clone {
-    (rows.xattrs.iter()).filter(|row| row.value_inode != InodeNo::NONE)
-}
-
-impl Editor {
     /// Gives `owner` a reference to an inode that holds `value`, and returns that inode and the
     /// value's hash. As on Linux, equal values share an inode, and each owner counts its blocks.
-    pub(super) fn hold_value(
-        &mut self,
-        owner: &mut RawInode,
-        value: &[u8],
-    ) -> Result<(InodeNo, u32)> {
+    fn hold_value(&mut self, owner: &mut RawInode, value: &[u8]) -> Result<(InodeNo, u32)> {
         let blocks = self.layout().blocks_for(value.len().to_u64());
         self.add_sectors(owner, blocks.to_i64())?;
         let hash = self.disk.superblock.seed().of(value);

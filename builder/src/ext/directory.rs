@@ -1,4 +1,4 @@
-//! Makes directories, and gives and takes names in them.
+//! Gives and takes names in directories, and keeps the link counts right.
 
 use fsaudit_dumper::Image;
 use fsaudit_formats::directory::DirectoryEntry;

@@ -1,4 +1,5 @@
-//! An ext file system being changed. Bitmaps, counts and counters are worked out once, at the end.
+//! An ext file system being changed, and how its inodes take and give up blocks. Bitmaps, counts
+//! and counters are worked out once, at the end.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::mem::offset_of;
@@ -25,6 +26,9 @@ use crate::{Clock, Original};
 const UNSUPPORTED: Features = Features::BIGALLOC
     .union(Features::SHARED_BLOCKS)
     .union(Features::READ_ONLY);
+
+const MOST_SECTORS: u64 = (1 << 32) - 1;
+const MOST_SECTORS_WITH_HUGE_FILE: u64 = (1 << 48) - 1;
 
 pub struct Editor {
     pub disk: Structures<'static>,
@@ -202,21 +206,7 @@ impl Editor {
         self.mark_changed(raw);
         (raw.i_mtime, raw.i_mtime_extra) = self.time_for(raw, self.clock.now);
     }
-}
 
-fn without_extra(time: FileTime) -> FileTime {
-    Timestamp(time.seconds.0.min(i32::MAX.into())).into()
-}
-
-/// Refuses to change `inode` if it `uses` a feature that the editor cannot keep right.
-pub(super) fn refuse_feature(uses: bool, inode: InodeNo, feature: Features) -> Result<()> {
-    refuse_if(uses, Uneditable::InodeFeature { inode, feature })
-}
-
-const MOST_SECTORS: u64 = (1 << 32) - 1;
-const MOST_SECTORS_WITH_HUGE_FILE: u64 = (1 << 48) - 1;
-
-impl Editor {
     /// Allocates blocks for `logical`, and appends them to `runs`.
     pub fn allocate(&mut self, logical: Run<LogicalBlock>, runs: &mut FileMap) -> Result<()> {
         Ok(runs.allocate(logical, &mut self.blocks)?)
@@ -280,4 +270,13 @@ impl Editor {
         let map_blocks = runs.write(&mut self.disk, number, raw, &mut self.blocks)?;
         self.add_sectors(raw, (runs.count() + map_blocks).to_i64())
     }
+}
+
+fn without_extra(time: FileTime) -> FileTime {
+    Timestamp(time.seconds.0.min(i32::MAX.into())).into()
+}
+
+/// Refuses to change `inode` if it `uses` a feature that the editor cannot keep right.
+pub(super) fn refuse_feature(uses: bool, inode: InodeNo, feature: Features) -> Result<()> {
+    refuse_if(uses, Uneditable::InodeFeature { inode, feature })
 }

@@ -1,4 +1,5 @@
-//! All that is settled about a new file system before its size is.
+//! All that is settled about a new file system before its size is: the checked options, the
+//! features, and the digest of the content that a reproducible UUID follows from.
 
 use std::io;
 
@@ -20,7 +21,7 @@ const LARGEST_INODE_SIZE: u32 = 32768;
 /// Linux's `EXT4_LABEL_MAX`.
 const LABEL_LIMIT: usize = 16;
 const BYTES_PER_INODE: u64 = 16384;
-/// Below this, 1 KiB blocks keep the journal and the tables in proportion.
+/// Below this size, 1 KiB blocks keep the journal and the tables in proportion.
 const SMALL_IMAGE: u64 = 32 << 20;
 
 const EXT2: Features = Features::EXT_ATTR
@@ -55,14 +56,14 @@ const AVAILABLE: Features = EXT4
     .union(Features::STABLE_INODES)
     .union(Features::SPARSE_SUPER2)
     .union(Features::RESIZE_INODE);
-/// Those that mke2fs allows.
+/// The lengths of a journal that mke2fs allows.
 const JOURNAL_BLOCKS: std::ops::RangeInclusive<u64> = 1024..=10_240_000;
 /// Fast commits get one block for so many of a journal of the usual length.
 const JOURNAL_BLOCKS_PER_FAST_COMMIT: u64 = 64;
 pub(super) const SMALLEST_GROUP: u64 = 256;
 /// One block in 20, as mke2fs has it.
 const USUAL_RESERVED_PERCENT: f64 = 5.0;
-/// Beyond this the audit, like e2fsck, takes the superblock for damaged.
+/// Beyond this share the audit, like e2fsck, takes the superblock for damaged.
 const MOST_RESERVED_PERCENT: f64 = 50.0;
 
 pub(super) struct Parameters<'a> {

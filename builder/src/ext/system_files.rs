@@ -59,8 +59,8 @@ impl Editor {
         Ok(self.disk.replace_inode(number, &raw)?)
     }
 
-    /// The double indirect block of the resize inode lists the reserved blocks of group 0, and each of those its backups.
-    /// That block is `top`, or else a new one.
+    /// Writes the resize inode. Its double indirect block lists the reserved blocks of group 0, and
+    /// each of those lists its backups. The double indirect block is `top`, or else a new one.
     pub fn make_resize_inode(&mut self, top: Option<BlockNo>) -> Result<()> {
         let layout = self.layout().clone();
         let per_block = layout.pointers_per_block();

@@ -35,7 +35,7 @@ impl Editor {
         self.data.spare = self.disk.overlay.bytes_of_all(&self.free_before.blocks);
     }
 
-    /// No block can be taken after this.
+    /// Erases all that no file holds. No block can be taken afterwards.
     pub(super) fn trim(&mut self) -> Result<()> {
         let layout = self.layout().clone();
         let planned = self.disk.overlay.clone();

@@ -73,7 +73,7 @@ impl ExtInjector {
         &self.disk.layout
     }
 
-    /// Has a bit flipped at the end, in the byte that lies so far `within` the structure at `start`.
+    /// Has a bit flipped at the end, in the byte so far `within` the structure at `start`.
     pub fn flip_later(&mut self, start: u64, within: usize) {
         self.corrupted_bytes.push(start + within.to_u64());
     }
@@ -105,7 +105,7 @@ impl ExtInjector {
         block.ok_or(Miss::NoVictim)
     }
 
-    /// Says whether no fault has had this before.
+    /// Claims a victim, and says whether no fault has claimed it before.
     pub fn claim(&mut self, subject: Subject, number: u64) -> bool {
         self.taken.insert((subject, number))
     }

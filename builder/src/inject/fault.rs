@@ -32,7 +32,7 @@ impl<E: Into<Error>> From<E> for Miss {
     }
 }
 
-/// By default, of a fault's key.
+/// The outcome of a step of a fault, which by default is the fault's key.
 pub(super) type Attempt<T = Vec<Finding>> = std::result::Result<T, Miss>;
 
 pub(super) fn need(condition: bool) -> Attempt<()> {

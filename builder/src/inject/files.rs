@@ -18,7 +18,7 @@ use super::fault::{
     reserved_block,
 };
 
-/// Below this, a little more still fits a field of 32 bits.
+/// Below this number, a little more still fits a field of 32 bits.
 const FAR_FROM_OVERFLOW: u64 = 1 << 31;
 
 #[rustfmt::skip]
@@ -137,7 +137,7 @@ fn flag(injector: &mut ExtInjector) -> Attempt {
 }
 
 fn reserved_inode(injector: &mut ExtInjector) -> Attempt {
-    /// Linux has no use for it.
+    /// Linux has no use for this inode.
     const LAST_RESERVED: InodeNo = InodeNo(10);
     need(injector.claim(Subject::ReservedInode, 0))?;
     injector.update_inode(LAST_RESERVED, |raw| raw.i_mode.set(0o100_644))?;

@@ -22,12 +22,13 @@ use crate::{Original, Plan};
 struct RootFile {
     inode: InodeNo,
     first_block: BlockNo,
-    /// Where its entry is in the root.
+    /// Where the file's entry is in the root.
     offset: u64,
     name: Vec<u8>,
 }
 
-/// The lists are shuffled, and what is taken from them is not offered again.
+/// A MiniVSFS image being damaged. The lists are shuffled, and what is taken from them is not
+/// offered again.
 pub(super) struct MiniInjector {
     editor: MiniEditor,
     files: Vec<RootFile>,

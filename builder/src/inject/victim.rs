@@ -9,11 +9,11 @@ use fsaudit_formats::{Convert, InodeNo, Unit, update};
 use super::ext::ExtInjector;
 use super::fault::{Attempt, Miss, Subject};
 
-/// Where they are among a directory's entries.
+/// Where `.` and `..` are among a directory's entries.
 pub(super) const DOT: usize = 0;
 pub(super) const DOT_DOT: usize = 1;
 
-/// Whether it is a directory whose entries lie in blocks, unencrypted.
+/// Whether `inode` is a directory whose entries lie in blocks, unencrypted.
 fn is_plain(inode: &Inode) -> bool {
     inode.kind() == FileKind::Directory
         && inode.storage != Storage::Inline
@@ -115,7 +115,7 @@ impl<'a> Victim<'a> {
         self.rows.number
     }
 
-    /// That of the directory.
+    /// The parent of the entry's directory.
     pub fn parent(&self) -> Attempt<InodeNo> {
         let parent = self.rows.entries[DOT_DOT].target.inode();
         parent.ok_or(Miss::NoVictim)

@@ -1,4 +1,5 @@
-//! Changes single structures of MiniVSFS in a plan, and keeps their checksums right.
+//! Changes MiniVSFS in a plan: single structures, whose checksums stay right, and the files in the
+//! root.
 
 use std::io;
 use std::sync::Arc;
@@ -20,11 +21,24 @@ use crate::{Clock, Original, Plan};
 
 const SUPERBLOCK: BlockNo = BlockNo(0);
 
+/// A zero byte must follow in the field of 58.
+pub const NAME_LIMIT: usize = 57;
+
 pub struct MiniEditor {
     pub plan: Plan,
     pub superblock: RawSuperblock,
     blocks: Turnover<BlockNo>,
     pub(super) now: u64,
+}
+
+fn first_clear(bits: &[u8], count: u64) -> Option<u64> {
+    let bit = bitmap::find(bits, 0..count, false);
+    (bit < count).then_some(bit)
+}
+
+fn blocks_of(raw: &RawInode) -> impl Iterator<Item = BlockNo> + '_ {
+    let pointers = raw.direct.iter().filter(|pointer| **pointer != 0);
+    pointers.map(|pointer| BlockNo(pointer.get().into()))
 }
 
 impl MiniEditor {
@@ -120,22 +134,7 @@ impl MiniEditor {
         let (plan, blocks) = (self.plan, self.blocks);
         Ok(Finished { plan, blocks })
     }
-}
 
-/// A zero byte must follow in the field of 58.
-pub const NAME_LIMIT: usize = 57;
-
-fn first_clear(bits: &[u8], count: u64) -> Option<u64> {
-    let bit = bitmap::find(bits, 0..count, false);
-    (bit < count).then_some(bit)
-}
-
-fn blocks_of(raw: &RawInode) -> impl Iterator<Item = BlockNo> + '_ {
-    let pointers = raw.direct.iter().filter(|pointer| **pointer != 0);
-    pointers.map(|pointer| BlockNo(pointer.get().into()))
-}
-
-impl MiniEditor {
     pub fn add(&mut self, name: &[u8], node: &Node) -> Result<InodeNo> {
         self.add_file(name, node)
             .map_err(|error| error.about_file(name))

@@ -30,9 +30,9 @@ use crate::{Original, Plan, Warning};
 /// The bytes that a copy starts from.
 pub(crate) struct Base {
     pub device: Arc<Watched>,
-    /// The part of them that is planned over.
+    /// The part of the device that is planned over.
     pub volume: Volume,
-    /// Whether they are a file's own, with nothing unpacked.
+    /// Whether the bytes are a file's own, with nothing unpacked.
     is_raw: bool,
 }
 
@@ -51,7 +51,8 @@ impl Base {
         Ok((base, log))
     }
 
-    /// Opens and audits an image that is only read. It may have errors of the kinds in `mends`.
+    /// Opens and audits an image that is only read. The image may have errors of the kinds in
+    /// `mends`.
     pub fn with_original(address: &Address, mends: &[&Kind]) -> Result<(Self, Original)> {
         let (base, log) = Self::open(address)?;
         refuse_if(log.is_some_and(|log| log.applies), Uneditable::HalfWritten)?;
@@ -70,7 +71,7 @@ impl Base {
         }
     }
 
-    /// Writes all its bytes to `output`, with `plan` over a file system of `used` bytes.
+    /// Writes all the device's bytes to `output`, with `plan` over a file system of `used` bytes.
     pub fn write_copy(
         &self,
         output: Output<'_>,
@@ -99,8 +100,8 @@ impl Base {
             .vouch_for(written.map_err(|why| why.about_output(&path)))
     }
 
-    /// Makes `to` a copy of the device that has `plan` over the volume. Unless the device is raw, its
-    /// holes are only what unpacking has made of its zeros.
+    /// Makes `to` a copy of the device that has `plan` over the volume. Unless the device is raw,
+    /// its holes are only what unpacking has made of its zeros.
     fn copy(&self, plan: &Plan, to: &File) -> io::Result<()> {
         let (from, start) = (&*self.device, self.volume.start);
         // What cannot be read as a file system keeps the holes that it has.

@@ -26,7 +26,7 @@ use crate::{MkfsOptions, Plan, Warning, host};
 /// The signatures that blkid knows lie within so much of a volume's start. The last is the second
 /// header of LUKS2, at up to 4 MiB.
 const SIGNED_HEAD: u64 = (4 << 20) + 4096;
-/// The others lie within so much of its end: those of RAIDs, ZFS and a backup GPT.
+/// The other signatures lie within so much of a volume's end: those of RAIDs, ZFS and a backup GPT.
 const SIGNED_TAIL: u64 = 2 << 20;
 
 /// Whether the old content at `address` may go is the caller's to judge.

@@ -1,4 +1,4 @@
-//! Writes a whole image as a new file.
+//! Replaces a file by a new one, whole or not at all.
 
 use std::fs::File;
 use std::path::Path;

@@ -13,7 +13,7 @@ use super::lock::LockedImage;
 use super::log::{self, Failpoint, FileChange, Goal};
 use super::pieces::{each_nonzero_piece, shifted};
 use crate::error::{Error, Result};
-use crate::plan::{PIECE, Write};
+use crate::plan::{PIECE, PlannedWrite};
 use crate::warning::Listener;
 use crate::{Plan, Warning, host};
 
@@ -112,7 +112,7 @@ impl LockedImage {
             if plan.overlay.is_hole(piece.start()..piece.end()) {
                 return self.erase(shifted(piece, *start));
             }
-            let offset = plan.load(&Write::Moved(piece), buffer)?;
+            let offset = plan.load(&PlannedWrite::Moved(piece), buffer)?;
             write_exactly(&self.file, start + offset, buffer)
         };
         let outcome = pieces.par_iter().try_for_each_init(Vec::new, copy);
@@ -139,7 +139,7 @@ impl LockedImage {
         })
     }
 
-    /// The image has its new length already.
+    /// Writes all that `log` holds. The image has its new length already.
     fn apply(&self, log: &RecoveryLog, failpoint: Failpoint<'_>) -> io::Result<()> {
         log.each_change(|offset, bytes| {
             failpoint()?;

@@ -20,7 +20,7 @@ const BETWEEN_TRIES: Duration = Duration::from_millis(1);
 
 /// An image that no other edit and no reader can touch until this is dropped.
 pub(crate) struct LockedImage {
-    /// Its absolute name, without symbolic links.
+    /// The image's absolute name, without symbolic links.
     pub path: PathBuf,
     pub file: File,
     pub device: Arc<Watched>,

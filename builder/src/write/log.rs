@@ -25,13 +25,13 @@ pub(super) type Failpoint<'a> = &'a mut dyn FnMut() -> io::Result<()>;
 /// Which image a recovery arrives at.
 #[derive(Clone, Copy)]
 pub(super) enum Goal<'a> {
-    /// The planned one.
+    /// The planned image.
     New,
-    /// The one from before the plan was written and these bytes of its volume were cleared.
+    /// The image from before the plan was written and these bytes of its volume were cleared.
     Old(&'a RunSet<ByteNo>),
 }
 
-/// A log that has no name yet. It is about the whole file.
+/// Writes a log that has no name yet, and that is about the whole file.
 pub(super) fn draft(
     path: &Path,
     image: &LockedImage,

@@ -7,15 +7,18 @@ use fsaudit_formats::host::write_exactly;
 use fsaudit_formats::{ByteNo, Convert, Device, Run, RunSet, ext, is_zero, stored_runs};
 use rayon::prelude::*;
 
-use crate::plan::{PIECE, Write};
+use crate::plan::{PIECE, PlannedWrite};
 use crate::{Plan, host};
 
 /// Writes all of `plan`, whose first byte is the byte `start` of `file`. The superblock goes last,
 /// so that a write which is killed leaves nothing that passes for the new file system.
 pub(super) fn write_pieces(plan: &Plan, file: &File, start: u64) -> io::Result<()> {
-    let is_head = |piece: &Write<'_>| matches!(*piece, Write::Blocks { offset, .. } if offset <= ext::SUPERBLOCK_OFFSET);
+    let is_head = |piece: &PlannedWrite<'_>| match *piece {
+        PlannedWrite::Blocks { offset, .. } => offset <= ext::SUPERBLOCK_OFFSET,
+        _ => false,
+    };
     let (head, rest): (Vec<_>, Vec<_>) = plan.writes().into_iter().partition(is_head);
-    let write = |buffer: &mut Vec<u8>, piece: &Write<'_>| {
+    let write = |buffer: &mut Vec<u8>, piece: &PlannedWrite<'_>| {
         let offset = plan.load(piece, buffer)?;
         write_exactly(file, start + offset, buffer)
     };

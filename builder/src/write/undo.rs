@@ -127,8 +127,8 @@ impl LockedImage {
     }
 }
 
-/// That of the start of `volume`, and of `changed` wherever it lies. Holes count as the zeros that
-/// they are.
+/// The digest of the start of `volume`, and of `changed` wherever it lies. Holes count as the zeros
+/// that they are.
 fn digest(volume: &dyn Device, changed: &RunSet<ByteNo>) -> io::Result<Sha> {
     let head = Run::between(0, volume.size().min(DIGESTED_BYTES));
     let mut sha = Sha256::new();

@@ -84,7 +84,7 @@ impl<'a> OldFileSystem<'a> {
     }
 
     /// Fails as a shortage unless `blocks` hold all, and leave Linux room to write `extra` more.
-    /// They must make enough groups for the inodes.
+    /// The blocks must make enough groups for the inodes.
     pub fn draw(&self, blocks: u64, extra: u64) -> Result<Blueprint<'a>> {
         let new = resized(&self.old, blocks)?;
         let layout = &new.layout;
@@ -146,7 +146,7 @@ impl<'a> OldFileSystem<'a> {
         })
     }
 
-    /// Also returns the inodes that stay free.
+    /// Moves the inodes that `layout` lacks, and also returns the inodes that stay free.
     fn move_inodes(&self, layout: &Layout) -> (Moves<InodeNo>, RunSet<InodeNo>) {
         let all = RunSet::from(layout.all_inodes());
         let free = all.minus(&self.inodes);

@@ -50,7 +50,8 @@ impl<'a> Blueprint<'a> {
 }
 
 impl<'a> OldFileSystem<'a> {
-    /// As mke2fs and resize2fs do, this leaves out a last group that is too short for its metadata.
+    /// The largest file system within `size`. As mke2fs and resize2fs do, it leaves out a last
+    /// group that is too short for its metadata.
     fn at_most(&self, size: u64) -> Result<Blueprint<'a>> {
         let old = &self.old.layout;
         let mut blocks = size / old.block_bytes();
