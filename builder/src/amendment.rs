@@ -20,16 +20,16 @@ pub(crate) const VALUE_TOO_LONG: &str = "a value has at most 65536 bytes";
 /// The namespaces in which `setxattr` takes any name.
 const NAMESPACES: [&str; 4] = ["user.", "trusted.", "security.", "gnu."];
 
-/// What a file is to be like. It starts as what the file is like.
+/// What a file is to be like. An amendment starts as what the file is like.
 #[derive(Clone, Debug)]
 pub struct Amendment {
     pub(crate) kind: FileKind,
     pub(crate) permissions: u16,
-    /// Who owns it.
+    /// Who owns the file.
     pub owner: Owner,
-    /// Those that `chattr` sets.
+    /// The flags that `chattr` sets.
     pub flags: InodeFlags,
-    /// Its extended attributes, as system calls have them.
+    /// The file's extended attributes, as system calls have them.
     pub attributes: BTreeMap<Vec<u8>, Vec<u8>>,
     /// A new time of modification and, unless there is new content, of access.
     pub time: Option<FileTime>,
@@ -38,7 +38,7 @@ pub struct Amendment {
 }
 
 impl Amendment {
-    /// One that changes nothing.
+    /// An amendment of `file` that changes nothing.
     pub fn of(image: &Image<'_>, file: &Metadata) -> Result<Self> {
         let fields = Fields::of_file(image, file)?;
         Ok(Self {
@@ -68,12 +68,12 @@ impl Amendment {
         self.kind
     }
 
-    /// The low twelve bits of its mode.
+    /// The low twelve bits of the file's mode.
     pub fn permissions(&self) -> u16 {
         self.permissions
     }
 
-    /// Changes its access list too, as `chmod` does.
+    /// Sets the permissions, and changes the file's access list too, as `chmod` does.
     pub fn set_permissions(&mut self, permissions: u16) {
         self.permissions = permissions;
         acl_with_permissions(&mut self.attributes, permissions);
@@ -82,25 +82,24 @@ impl Amendment {
     /// Does what `setxattr` does on Linux with each attribute that `old` has otherwise, or refuses
     /// as that would. An access list changes the mode too, and an empty list stands for none.
     pub fn settle_attributes(&mut self, old: &Self) -> Result<()> {
-        for (name, value) in self.attributes.clone() {
-            if old.attributes.get(&name) != Some(&value) {
-                self.settle(&name, &value)?;
+        for (name, value) in &self.attributes.clone() {
+            if old.attributes.get(name) == Some(value) {
+                continue;
             }
-        }
-        Ok(())
-    }
-
-    fn settle(&mut self, name: &[u8], value: &[u8]) -> Result<()> {
-        if let Some(fault) = self.attribute_fault(name, value) {
-            return Err(Unstorable::RefusedAttribute(name.into(), fault).into());
-        }
-        match (name, Acl::from_value(value).filter(|it| !it.is_empty())) {
-            (Acl::ACCESS | Acl::DEFAULT, None) => _ = self.attributes.remove(name),
-            (Acl::ACCESS, Some(list)) => {
-                self.permissions = self.permissions & !0o777 | list.permissions();
-                list.store(&mut self.attributes, self.permissions);
+            if let Some(fault) = self.attribute_fault(name, value) {
+                return Err(Unstorable::RefusedAttribute(name[..].into(), fault).into());
             }
-            _ => {}
+            match (
+                &name[..],
+                Acl::from_value(value).filter(|it| !it.is_empty()),
+            ) {
+                (Acl::ACCESS | Acl::DEFAULT, None) => _ = self.attributes.remove(name),
+                (Acl::ACCESS, Some(list)) => {
+                    self.permissions = self.permissions & !0o777 | list.permissions();
+                    list.store(&mut self.attributes, self.permissions);
+                }
+                _ => {}
+            }
         }
         Ok(())
     }

@@ -13,7 +13,7 @@ use fsaudit_formats::{ByteNo, Run};
 use rustix::fs::{Access, FallocateFlags, FlockOperation, OFlags, fallocate, fcntl_lock};
 use rustix::io::Errno;
 
-/// Whether it is a name for something that this process has open.
+/// Whether `path` is a name for something that this process has open.
 pub(crate) fn names_descriptor(path: &Path) -> bool {
     let names = [
         "/dev/stdin",
@@ -63,16 +63,13 @@ pub(crate) fn may_create_beside(path: &Path) -> bool {
 /// Linux keeps a block device that is opened exclusively from being mounted, and the other way
 /// round. The error is then `ResourceBusy`.
 pub(crate) fn open_unless_mounted(path: &Path) -> io::Result<File> {
-    let flags = if is_block_device(path) {
-        OFlags::EXCL
-    } else {
-        OFlags::empty()
-    };
+    let mut flags = OFlags::empty();
+    flags.set(OFlags::EXCL, is_block_device(path));
     open_for_writing(path, flags)
 }
 
 /// Takes the kind of lock that QEMU and other monitors of virtual machines take and honour, unless
-/// another program holds one. It lasts until this process closes any descriptor of the file.
+/// another program holds one. The lock lasts until this process closes any descriptor of the file.
 pub(crate) fn lock_bytes(file: &File) -> bool {
     let locked = fcntl_lock(file, FlockOperation::NonBlockingLockExclusive);
     !matches!(locked, Err(Errno::AGAIN | Errno::ACCESS))
@@ -84,12 +81,8 @@ pub(crate) fn unlock_bytes(file: &File) -> io::Result<()> {
 
 /// Has the host set aside room for `bytes`, and leaves their content as it is.
 pub(crate) fn allocate(file: &File, bytes: Run<ByteNo>) -> io::Result<()> {
-    Ok(fallocate(
-        file,
-        FallocateFlags::empty(),
-        bytes.start(),
-        bytes.len(),
-    )?)
+    let flags = FallocateFlags::empty();
+    Ok(fallocate(file, flags, bytes.start(), bytes.len())?)
 }
 
 /// Makes `bytes` a hole of a file, or discards them on a device.

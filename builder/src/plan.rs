@@ -5,13 +5,13 @@ use std::io;
 use std::ops::Range;
 use std::sync::Arc;
 
-use fsaudit_auditor::{Severity, audit};
 use fsaudit_dumper::{Image, OpenOptions};
 use fsaudit_formats::rows::{InodeRows, each_inode};
-use fsaudit_formats::{BlockNo, ByteNo, Convert, Device, Held, Overlay, Run, RunSet};
+use fsaudit_formats::{BlockNo, ByteNo, Convert, Device, Held, Overlay, Run, RunSet, Unit};
 use fsaudit_tree::Content;
 
 use crate::error::{Error, Result};
+use crate::original::first_error;
 
 /// The most bytes that are read or written at once, which is what a patch of the log may have.
 pub const PIECE: usize = fsaudit_formats::recovery_log::PATCH_LIMIT;
@@ -27,7 +27,8 @@ pub struct Filling {
 
 #[derive(Clone)]
 pub struct Plan {
-    /// It reads as the changed image, so it can be audited.
+    /// The changed blocks over the old image. The overlay reads as the new image, so it can be
+    /// audited.
     pub overlay: Overlay<'static>,
     pub data: NewData,
 }
@@ -36,7 +37,7 @@ pub struct Plan {
 #[derive(Clone)]
 pub struct NewData {
     block_size: u64,
-    /// By their first blocks.
+    /// The parts of new files, by their first blocks.
     fillings: BTreeMap<BlockNo, Filling>,
     /// Blocks of a new file system that must read as zeros.
     pub blank: Vec<Run<BlockNo>>,
@@ -49,7 +50,7 @@ pub struct NewData {
 }
 
 /// Consecutive bytes of a plan that are written at once, no more than [`PIECE`].
-pub enum Write<'a> {
+pub enum PlannedWrite<'a> {
     Blocks { offset: u64, blocks: Vec<&'a Held> },
     Content(Vec<&'a Filling>),
     Moved(Run<ByteNo>),
@@ -85,11 +86,8 @@ impl NewData {
 
     /// Drops the content of blocks that have been freed.
     pub fn forget(&mut self, blocks: Run<BlockNo>) {
-        while let Some((&block, _)) = self
-            .fillings
-            .range(blocks.first()..BlockNo(blocks.end()))
-            .next()
-        {
+        let freed = blocks.first()..BlockNo(blocks.end());
+        while let Some((&block, _)) = self.fillings.range(freed.clone()).next() {
             self.fillings.remove(&block);
         }
     }
@@ -105,24 +103,22 @@ impl From<Overlay<'static>> for Plan {
 impl Plan {
     /// The bytes of a new file system that must read as zeros.
     pub fn blank_bytes(&self) -> RunSet<ByteNo> {
-        let blank = self.data.blank.iter();
-        blank.map(|&blocks| self.overlay.bytes_of(blocks)).collect()
+        self.bytes_of(&self.data.blank)
     }
 
     /// The blank bytes that may be holes on the host even where zeros are to be allocated.
     pub fn sparse_bytes(&self) -> RunSet<ByteNo> {
-        let sparse = self.data.sparse.iter();
-        sparse
-            .map(|&blocks| self.overlay.bytes_of(blocks))
-            .collect()
+        self.bytes_of(&self.data.sparse)
     }
 
     /// The bytes that get the content of files.
     pub fn filled_bytes(&self) -> RunSet<ByteNo> {
-        let fillings = self.data.fillings.values();
-        fillings
-            .map(|part| self.overlay.bytes_of(part.blocks))
-            .collect()
+        self.bytes_of(self.data.fillings.values().map(|part| &part.blocks))
+    }
+
+    fn bytes_of<'a>(&self, runs: impl IntoIterator<Item = &'a Run<BlockNo>>) -> RunSet<ByteNo> {
+        let bytes = runs.into_iter().map(|&run| self.overlay.bytes_of(run));
+        bytes.collect()
     }
 
     /// Whether `bytes` of `file`, and nothing else, will be written at `offset`.
@@ -152,20 +148,20 @@ impl Plan {
     }
 
     /// Everything else that has to be written, but for the bytes that are erased.
-    pub fn writes(&self) -> Vec<Write<'_>> {
+    pub fn writes(&self) -> Vec<PlannedWrite<'_>> {
         let most_blocks = self.data.blocks_per_write();
         let mut writes = Vec::new();
         let mut end = 0;
         for filling in self.data.fillings.values() {
             let Filling { blocks, .. } = filling;
             match writes.last_mut() {
-                Some(Write::Content(parts))
+                Some(PlannedWrite::Content(parts))
                     if blocks.start() == end
                         && blocks.end() - parts[0].blocks.start() <= most_blocks =>
                 {
                     parts.push(filling);
                 }
-                _ => writes.push(Write::Content(vec![filling])),
+                _ => writes.push(PlannedWrite::Content(vec![filling])),
             }
             end = blocks.end();
         }
@@ -173,50 +169,45 @@ impl Plan {
         let is_apart = |offset| moved.contains(ByteNo(offset)) || spare.contains(ByteNo(offset));
         for (offset, bytes) in self.overlay.held().filter(|&(it, _)| !is_apart(it)) {
             match writes.last_mut() {
-                Some(Write::Blocks { blocks, .. })
+                Some(PlannedWrite::Blocks { blocks, .. })
                     if offset == end && blocks.len().to_u64() < most_blocks =>
                 {
                     blocks.push(bytes);
                 }
-                _ => writes.push(Write::Blocks {
+                _ => writes.push(PlannedWrite::Blocks {
                     offset,
                     blocks: vec![bytes],
                 }),
             }
             end = offset + bytes.length();
         }
-        for bytes in moved
-            .minus(spare)
-            .minus(&self.overlay.erased_bytes())
-            .runs()
-        {
-            writes.extend(bytes.pieces(PIECE.to_u64()).map(Write::Moved));
+        let erased = self.overlay.erased_bytes();
+        for bytes in moved.minus(spare).minus(&erased).runs() {
+            writes.extend(bytes.pieces(PIECE.to_u64()).map(PlannedWrite::Moved));
         }
         writes
     }
 
     /// Puts the bytes of `write` in `buffer`, and returns where they belong.
-    pub fn load(&self, write: &Write<'_>, buffer: &mut Vec<u8>) -> io::Result<u64> {
+    pub fn load(&self, write: &PlannedWrite<'_>, buffer: &mut Vec<u8>) -> io::Result<u64> {
         buffer.clear();
         match write {
-            Write::Blocks { offset, blocks } => {
+            PlannedWrite::Blocks { offset, blocks } => {
                 for held in blocks {
                     buffer.extend_from_slice(&held.bytes()?);
                 }
                 Ok(*offset)
             }
-            Write::Content(parts) => {
+            PlannedWrite::Content(parts) => {
                 for part in parts {
                     let start = buffer.len();
-                    buffer.resize(
-                        start + self.overlay.bytes_of(part.blocks).len().to_usize(),
-                        0,
-                    );
+                    let length = self.overlay.bytes_of(part.blocks).len();
+                    buffer.resize(start + length.to_usize(), 0);
                     part.file.read_over_zeros(part.from, &mut buffer[start..])?;
                 }
                 Ok(self.overlay.offset(parts[0].blocks.first()))
             }
-            Write::Moved(bytes) => {
+            PlannedWrite::Moved(bytes) => {
                 buffer.resize(bytes.len().to_usize(), 0);
                 self.overlay.read_at(bytes.start(), buffer)?;
                 Ok(bytes.start())
@@ -227,11 +218,7 @@ impl Plan {
     /// The first gate: puts the planned image through dumper and auditor.
     pub fn verify(&self) -> Result<Image<'_>> {
         let image = image_of(&self.overlay)?;
-        let mut findings = audit(&image)?.into_iter();
-        match findings.find(|finding| finding.kind.severity == Severity::Error) {
-            Some(error) => Err(Error::Inconsistent(Box::new(error))),
-            None => Ok(image),
-        }
+        first_error(&image)?.map_or(Ok(image), |error| Err(Error::Inconsistent(error)))
     }
 }
 
@@ -252,4 +239,33 @@ pub(crate) fn each_in_use(
         }
     })?;
     outcome
+}
+
+/// The plan of an editor that has finished, and what the plan does to the free blocks.
+pub struct Finished {
+    pub plan: Plan,
+    pub blocks: Turnover<BlockNo>,
+}
+
+/// What an edit has done to the blocks, or to the inodes. On MiniVSFS only `freed` is known.
+#[derive(Default)]
+pub struct Turnover<T> {
+    pub free: RunSet<T>,
+    pub taken: RunSet<T>,
+    pub freed: RunSet<T>,
+}
+
+impl<T: Unit> Turnover<T> {
+    pub fn new(free_before: &RunSet<T>, free: RunSet<T>) -> Self {
+        Self {
+            taken: free_before.minus(&free),
+            freed: free.minus(free_before),
+            free,
+        }
+    }
+
+    /// Whether any of `units` has been taken or freed.
+    pub fn touches(&self, units: Run<T>) -> bool {
+        self.taken.overlaps(units) || self.freed.overlaps(units)
+    }
 }

@@ -20,7 +20,7 @@ use crate::plan::PIECE;
 pub struct ImageChange<'a> {
     pub before: &'a Image<'a>,
     pub after: &'a Image<'a>,
-    /// That of `before`.
+    /// The layout of `before`.
     layout: &'a Layout,
     touched: RunSet<BlockNo>,
     /// The bytes that get the content of a new file, which a plan does not show until it is written.
@@ -58,7 +58,7 @@ impl<'a> ImageChange<'a> {
         }))
     }
 
-    /// The inodes in use before the change that it may have reached.
+    /// The inodes that were in use before, and that the change may have reached.
     pub fn suspects(&self) -> Result<RunSet<InodeNo>> {
         self.with_touched_blocks(&self.in_touched_blocks())
     }
@@ -77,11 +77,8 @@ impl<'a> ImageChange<'a> {
                 };
                 let (old, new) = (read(self.before)?, read(self.after)?);
                 let slots = inodes.iter().zip(old.chunks(size).zip(new.chunks(size)));
-                rewritten.extend(
-                    slots
-                        .filter(|(_, (old, new))| old != new)
-                        .map(|it| Run::one(it.0)),
-                );
+                let changed = slots.filter(|(_, (old, new))| old != new);
+                rewritten.extend(changed.map(|(inode, _)| Run::one(inode)));
             }
         }
         self.with_touched_blocks(&RunSet::from_vec(rewritten))
@@ -158,7 +155,7 @@ impl<'a> ImageChange<'a> {
         same.into_iter().collect()
     }
 
-    /// The parts of `bytes` that are not written to. They are of a file, and lie at `place`.
+    /// The parts of a file's `bytes`, which lie at `place`, that are not written to.
     fn untouched(&self, bytes: Run<ByteNo>, place: u64) -> impl Iterator<Item = Run<ByteNo>> {
         let layout = &self.layout;
         let first = place / layout.block_bytes();
@@ -191,7 +188,7 @@ pub fn stored(file: &File<'_>) -> RunSet<ByteNo> {
     holes.gaps(Run::between(0, file.size())).collect()
 }
 
-/// With zeros past the file's end.
+/// Reads `bytes` of `file`, with zeros past its end.
 fn read(file: &File<'_>, bytes: Run<ByteNo>) -> io::Result<Vec<u8>> {
     let mut buffer = vec![0; bytes.len().to_usize()];
     file.salvage_at(bytes.start(), &mut buffer)?;
@@ -222,9 +219,7 @@ impl InodeVisitor for Sieve<'_> {
         let Some(inode) = &rows.inode else {
             return SameAttributes::MustShow;
         };
-        let ImageChange {
-            layout, touched, ..
-        } = self.change;
+        let (layout, touched) = (self.change.layout, &self.change.touched);
         let mut is_touched =
             inode.xattr_block != BlockNo::NONE && touched.contains(inode.xattr_block);
         rows.each_mapped(layout.block_size, |mapped| {

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use fsaudit_auditor::Finding;
 use fsaudit_auditor::facts::Text;
 use fsaudit_formats::output::OutputError;
-use fsaudit_formats::{Escaped, ReadError};
+use fsaudit_formats::{ChangeError, Escaped, ReadError};
 
 pub use refusals::{BadFault, BadOptions, BadPath, BadUndo, Uneditable, Unstorable};
 
@@ -58,7 +58,7 @@ pub enum Error {
     NotConserved {
         /// The file.
         path: Text,
-        /// What is wrong with it.
+        /// What is wrong with the file.
         aspect: fsaudit_tree::Field,
     },
     /// The image could not be read.
@@ -73,7 +73,7 @@ pub enum Error {
     /// A copy of the image or an undo file could not be written.
     #[error("cannot write {}: {why}", Escaped::path(path))]
     Output {
-        /// Where it was to go.
+        /// Where the file was to go.
         path: PathBuf,
         /// Why not.
         why: Box<Error>,
@@ -84,7 +84,7 @@ pub enum Error {
         Escaped::path(path)
     )]
     Log {
-        /// Where it was to go.
+        /// Where the file was to go.
         path: PathBuf,
         /// Why not.
         why: io::Error,
@@ -92,7 +92,7 @@ pub enum Error {
     /// An undo file cannot be applied.
     #[error("the undo file {}: {why}", Escaped::path(path))]
     Undo {
-        /// Where it is.
+        /// Where the undo file is.
         path: PathBuf,
         /// Why not.
         why: BadUndo,
@@ -103,6 +103,11 @@ pub enum Error {
     /// Formatting a file failed halfway, and so did putting its old content back.
     #[error("{0}; the old content of the file is kept in a recovery log")]
     FormatInterrupted(io::Error),
+}
+
+/// Fails with `why` if `condition` holds. `why` is made in any case, so it should allocate nothing.
+pub(crate) fn refuse_if(condition: bool, why: impl Into<Error>) -> Result<()> {
+    if condition { Err(why.into()) } else { Ok(()) }
 }
 
 fn quoted(name: Option<&Text>) -> String {
@@ -137,6 +142,13 @@ pub enum Shortage {
     /// Entries in the root of MiniVSFS.
     #[error("entries in the root")]
     RootEntries,
+}
+
+impl Shortage {
+    /// The error of a job that takes at least `needed` units where only `free` are left.
+    pub(crate) fn counted(self, needed: u64, free: u64) -> Error {
+        Error::NoSpace(self, Some(Need::Count { needed, free }))
+    }
 }
 
 impl From<Shortage> for Error {
@@ -186,15 +198,14 @@ impl From<fsaudit_tree::Error> for Error {
     }
 }
 
-impl From<fsaudit_formats::ChangeError> for Error {
-    fn from(error: fsaudit_formats::ChangeError) -> Self {
-        use fsaudit_formats::ChangeError as Model;
+impl From<ChangeError> for Error {
+    fn from(error: ChangeError) -> Self {
         match error {
-            Model::Io(error) => Self::Io(error),
-            Model::NoSpace => Shortage::Blocks.into(),
-            Model::FarBlock(block) => Unstorable::FarBlock(block).into(),
-            Model::DirectoryHole(logical) => Uneditable::DirectoryHole(logical).into(),
-            Model::HtreeFull => Unstorable::HtreeFull.into(),
+            ChangeError::Io(error) => Self::Io(error),
+            ChangeError::NoSpace => Shortage::Blocks.into(),
+            ChangeError::FarBlock(block) => Unstorable::FarBlock(block).into(),
+            ChangeError::DirectoryHole(logical) => Uneditable::DirectoryHole(logical).into(),
+            ChangeError::HtreeFull => Unstorable::HtreeFull.into(),
         }
     }
 }

@@ -10,10 +10,10 @@ use fsaudit_formats::{ByteNo, Convert, Device, Run};
 use rayon::prelude::*;
 
 use super::lock::LockedImage;
-use super::log::{self, Change, Failpoint, Goal};
+use super::log::{self, Failpoint, FileChange, Goal};
 use super::pieces::{each_nonzero_piece, shifted};
 use crate::error::{Error, Result};
-use crate::plan::{PIECE, Write};
+use crate::plan::{PIECE, PlannedWrite};
 use crate::warning::Listener;
 use crate::{Plan, Warning, host};
 
@@ -57,16 +57,16 @@ impl LockedImage {
 
     /// Writes a plan that has passed its gates, from the byte `start` on.
     pub fn commit(&self, plan: &Plan, start: u64) -> Result<()> {
-        self.commit_change(&Change::of(plan, start))
+        self.commit_change(&FileChange::of(plan, start))
     }
 
-    pub fn commit_change(&self, change: &Change<'_>) -> Result<()> {
+    pub fn commit_change(&self, change: &FileChange<'_>) -> Result<()> {
         self.device.require_no_failure()?;
         self.commit_through(change, &mut || Ok(()))
     }
 
     /// The log is drafted first, so that a folder which cannot take it leaves every byte as it was.
-    fn commit_through(&self, change: &Change<'_>, failpoint: Failpoint<'_>) -> Result<()> {
+    fn commit_through(&self, change: &FileChange<'_>, failpoint: Failpoint<'_>) -> Result<()> {
         let path = match is_block_device(&self.path) {
             true => in_state_folder(&self.path)?,
             false => path_beside(&self.path),
@@ -97,8 +97,8 @@ impl LockedImage {
 
     /// Writes and syncs the bytes that the old image has no use for. If that fails, the host gets
     /// back the room that they took.
-    fn write_spare(&self, change: &Change<'_>, failpoint: Failpoint<'_>) -> io::Result<()> {
-        let (Change { plan, start, .. }, spare) = (change, change.spare_bytes());
+    fn write_spare(&self, change: &FileChange<'_>, failpoint: Failpoint<'_>) -> io::Result<()> {
+        let (FileChange { plan, start, .. }, spare) = (change, change.spare_bytes());
         if spare.is_empty() {
             return Ok(());
         }
@@ -112,7 +112,7 @@ impl LockedImage {
             if plan.overlay.is_hole(piece.start()..piece.end()) {
                 return self.erase(shifted(piece, *start));
             }
-            let offset = plan.load(&Write::Moved(piece), buffer)?;
+            let offset = plan.load(&PlannedWrite::Moved(piece), buffer)?;
             write_exactly(&self.file, start + offset, buffer)
         };
         let outcome = pieces.par_iter().try_for_each_init(Vec::new, copy);
@@ -139,7 +139,7 @@ impl LockedImage {
         })
     }
 
-    /// The image has its new length already.
+    /// Writes all that `log` holds. The image has its new length already.
     fn apply(&self, log: &RecoveryLog, failpoint: Failpoint<'_>) -> io::Result<()> {
         log.each_change(|offset, bytes| {
             failpoint()?;
@@ -243,7 +243,7 @@ mod tests {
             let bench = bench(0);
             bench
                 .target
-                .commit_through(&Change::of(&bench.plan, 0), &mut failing(allowed, true))
+                .commit_through(&FileChange::of(&bench.plan, 0), &mut failing(allowed, true))
                 .unwrap_err();
             bench
         };
@@ -263,7 +263,7 @@ mod tests {
                     new,
                 } = bench(start);
                 let Err(error) = target.commit_through(
-                    &Change::of(&plan, start.to_u64()),
+                    &FileChange::of(&plan, start.to_u64()),
                     &mut failing(allowed, is_killed),
                 ) else {
                     assert_eq!(fs::read(&target.path).unwrap(), new);
