@@ -10,20 +10,20 @@ use crate::image::Inodes;
 /// How an ext file system has been used.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct History {
-    /// How often it has been mounted since it was last checked.
+    /// How often the file system has been mounted since it was last checked.
     pub mount_count: u16,
-    /// Where it was last mounted; empty if that is not recorded.
+    /// Where the file system was last mounted; empty if that is not recorded.
     pub last_mounted_on: Vec<u8>,
     /// The first error that Linux met.
     pub first_error: Option<RecordedError>,
-    /// The latest.
+    /// The latest error.
     pub last_error: Option<RecordedError>,
 }
 
 /// An error as Linux records it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct RecordedError {
-    /// When it happened.
+    /// When the error happened.
     pub time: Timestamp,
     /// The kernel's function that met it.
     pub function: Vec<u8>,

@@ -6,17 +6,17 @@ use fsaudit_formats::ext::EXT4_ROOT_INO;
 use fsaudit_formats::ext::plain::{PlainFile, ShortCut};
 use fsaudit_formats::minivsfs::recognises as is_minivsfs;
 use fsaudit_formats::rows::{
-    FileSystem, InodeRows, InodeVisitor, RowSource, SameAttributes, Scratch, Volume,
+    FileSystem, InodeRows, InodeVisitor, RowSource, SameAttributes, Scratch, Search, Volume,
 };
 use fsaudit_formats::{
-    BlockNo, Budget, ByteNo, Device, InodeNo, Layout, Metered, ReadError, Run, RunSet,
+    BlockNo, Budget, ByteNo, Convert, Device, InodeNo, Layout, Metered, ReadError, Run, RunSet,
 };
 
 use crate::containers::signature::starts_as_image;
 use crate::ext::ExtInodes;
 use crate::files::Remnants;
 use crate::minivsfs::MiniInodes;
-use crate::{OpenOptions, ext, hidden, minivsfs};
+use crate::{OpenOptions, Result, ext, hidden, minivsfs};
 
 /// Every family has its superblock within so many bytes.
 const HEAD_BYTES: usize = 4096;
@@ -46,17 +46,15 @@ impl<'a> Image<'a> {
     /// Reads the rows about a bare file system. Those of inodes are read on demand.
     ///
     /// For a file that may be packed, partitioned or half edited, use [`open`](crate::open).
-    pub fn open(device: impl Device + 'a, options: &OpenOptions) -> Result<Self, ReadError> {
+    pub fn open(device: impl Device + 'a, options: &OpenOptions) -> Result<Self> {
         Self::open_metered(Metered::new(device, Budget::default()), options)
     }
 
     /// Like [`Image::open`], with a budget that the caller shares with other readers.
-    pub fn open_metered(device: Metered<'a>, options: &OpenOptions) -> Result<Self, ReadError> {
+    pub fn open_metered(device: Metered<'a>, options: &OpenOptions) -> Result<Self> {
         let head = device.read_up_to(0, HEAD_BYTES)?;
         let omitted = device.unmetered().omitted_bytes().into_iter();
-        let omitted = omitted
-            .map(|bytes| Run::between(bytes.start, bytes.end))
-            .collect();
+        let omitted = omitted.map(|it| Run::between(it.start, it.end)).collect();
         let (mut volume, inodes) = if is_minivsfs(&head) {
             let (volume, inodes) = minivsfs::open(device, &head)?;
             (volume, inodes.map(Box::new).map(Inodes::Mini))
@@ -73,11 +71,14 @@ impl<'a> Image<'a> {
             omitted,
         };
         if options.forensic {
-            let found = match image.device_and_layout() {
+            let (hidden, file_slack) = match image.device_and_layout() {
                 Ok((device, layout)) => hidden::search(&image, device, layout)?,
-                Err(_) => hidden::Found::default(),
+                Err(_) => Default::default(),
             };
-            found.add_to(Arc::make_mut(&mut image.volume));
+            let volume = Arc::make_mut(&mut image.volume);
+            let found = (hidden.len() + file_slack.len()).to_u64();
+            volume.search = Some(Search { found });
+            (volume.hidden, volume.file_slack) = (hidden, file_slack);
         }
         Arc::make_mut(&mut image.volume).sort();
         Ok(image)
@@ -102,7 +103,7 @@ impl<'a> Image<'a> {
 
     /// Whether `device` starts with a superblock that fsaudit can read. An image without one may
     /// still open, from a backup.
-    pub fn recognises(device: &dyn Device) -> Result<bool, ReadError> {
+    pub fn recognises(device: &dyn Device) -> Result<bool> {
         Ok(starts_as_image(device)?)
     }
 
@@ -116,7 +117,7 @@ impl<'a> Image<'a> {
 
     /// The rows of one inode. A deleted one is read as if it were in use, as far as its pointers
     /// survive.
-    pub fn inode(&self, number: InodeNo) -> Result<InodeRows, ReadError> {
+    pub fn inode(&self, number: InodeNo) -> Result<InodeRows> {
         match &self.inodes {
             Inodes::Ext(inodes) => inodes.inode(number),
             Inodes::Mini(inodes) => Ok(inodes.inode(number)?),
@@ -125,7 +126,7 @@ impl<'a> Image<'a> {
     }
 
     /// The bytes, after any replay, and where things lie in them.
-    pub(crate) fn device_and_layout(&self) -> Result<(&Metered<'a>, &Layout), ReadError> {
+    pub(crate) fn device_and_layout(&self) -> Result<(&Metered<'a>, &Layout)> {
         match &self.inodes {
             Inodes::Ext(inodes) => Ok((&inodes.disk.device, &inodes.disk.layout)),
             Inodes::Mini(inodes) => Ok((&inodes.device, &inodes.layout)),
@@ -160,7 +161,7 @@ impl<'a> Image<'a> {
         scratch: &mut Scratch,
         short_cut: Option<&ShortCut>,
         visitor: &mut (impl InodeVisitor + ?Sized),
-    ) -> Result<(), ReadError> {
+    ) -> Result<()> {
         match &self.inodes {
             Inodes::Ext(inodes) => inodes.read_batch(batch, scratch, short_cut, visitor)?,
             Inodes::Mini(inodes) => {
@@ -173,10 +174,7 @@ impl<'a> Image<'a> {
 }
 
 /// The file system that `device` would open as, even from a backup.
-pub(crate) fn find_file_system(
-    device: &dyn Device,
-    prefers_backup: bool,
-) -> Result<FileSystem, ReadError> {
+pub(crate) fn find_file_system(device: &dyn Device, prefers_backup: bool) -> Result<FileSystem> {
     if is_minivsfs(&device.read_up_to(0, MINIVSFS_HEAD_BYTES)?) {
         return Ok(FileSystem::MiniVsfs);
     }
@@ -188,15 +186,13 @@ impl RowSource for Image<'_> {
         &self.volume
     }
 
-    fn layout(&self) -> Result<&Layout, ReadError> {
+    fn layout(&self) -> Result<&Layout> {
         Ok(self.device_and_layout()?.1)
     }
 
     fn budget(&self) -> Budget {
-        let found = self.device_and_layout();
-        found
-            .map(|(device, _)| device.budget().clone())
-            .unwrap_or_default()
+        let device = self.device_and_layout().map(|(device, _)| device);
+        device.map(|it| it.budget().clone()).unwrap_or_default()
     }
 
     fn batch_count(&self) -> usize {
@@ -212,7 +208,7 @@ impl RowSource for Image<'_> {
         batch: usize,
         scratch: &mut Scratch,
         visit: &mut dyn FnMut(&InodeRows),
-    ) -> Result<(), ReadError> {
+    ) -> Result<()> {
         self.visit_batch(batch, scratch, None, &mut OnlyRows(visit))
     }
 
@@ -222,7 +218,7 @@ impl RowSource for Image<'_> {
         scratch: &mut Scratch,
         short_cut: &ShortCut,
         visitor: &mut dyn InodeVisitor,
-    ) -> Result<(), ReadError> {
+    ) -> Result<()> {
         self.visit_batch(batch, scratch, Some(short_cut), visitor)
     }
 }

@@ -67,3 +67,6 @@ pub use input::{
     open_device, open_stdin, open_stream, scan,
 };
 pub use options::OpenOptions;
+
+/// The outcome of reading an input, unless another error is named.
+type Result<T, E = fsaudit_formats::ReadError> = std::result::Result<T, E>;

@@ -4,7 +4,9 @@ use std::io;
 use std::ops::Range;
 use std::sync::Arc;
 
-use fsaudit_formats::{Convert, Device, Limit, load, on_disk, overlap};
+use fsaudit_formats::{
+    Convert, Device, Limit, Segment, load, on_disk, read_segments, segments_within,
+};
 use zerocopy::little_endian::{U16, U32};
 
 use super::damaged;
@@ -38,27 +40,20 @@ on_disk! {
 }
 
 #[derive(PartialEq, Eq)]
-enum Content {
-    Stored {
-        at: u64,
-    },
+enum ChunkContent {
+    /// The offset of the bytes in the file.
+    Stored(u64),
     Pattern([u8; 4]),
     /// Flashing leaves these bytes as they are. They are unused, or another file of a split image
     /// has them.
     Omitted,
 }
 
-struct Chunk {
-    bytes: Range<u64>,
-    content: Content,
-}
+type Chunk = Segment<ChunkContent>;
 
-impl Chunk {
+impl ChunkContent {
     fn is_zeros(&self) -> bool {
-        matches!(
-            self.content,
-            Content::Omitted | Content::Pattern([0, 0, 0, 0])
-        )
+        matches!(self, Self::Omitted | Self::Pattern([0, 0, 0, 0]))
     }
 }
 
@@ -100,7 +95,7 @@ impl Sparse {
         Ok(sparse)
     }
 
-    /// Returns where the next one starts.
+    /// Returns where the next chunk starts.
     fn add_chunk(&mut self, header: &RawHeader, position: u64) -> io::Result<u64> {
         let raw: RawChunk = load(&self.file.read_up_to(position, size_of::<RawChunk>())?);
         let at = position + u64::from(header.chunk_hdr_sz.get());
@@ -110,26 +105,19 @@ impl Sparse {
         }
         let length = u64::from(raw.chunk_sz.get()) * u64::from(header.blk_sz.get());
         let content = match (raw.chunk_type.get(), end.checked_sub(at)) {
-            (CHUNK_TYPE_RAW, Some(stored)) if stored == length => Content::Stored { at },
+            (CHUNK_TYPE_RAW, Some(stored)) if stored == length => ChunkContent::Stored(at),
             (CHUNK_TYPE_FILL, Some(WORD)) => {
-                Content::Pattern(load(&self.file.read_up_to(at, WORD.to_usize())?))
+                ChunkContent::Pattern(load(&self.file.read_up_to(at, WORD.to_usize())?))
             }
-            (CHUNK_TYPE_DONT_CARE, Some(0)) | (CHUNK_TYPE_CRC32, Some(WORD)) => Content::Omitted,
+            (CHUNK_TYPE_DONT_CARE, Some(0)) | (CHUNK_TYPE_CRC32, Some(WORD)) => {
+                ChunkContent::Omitted
+            }
             _ => return Err(malformed("a chunk has an unknown type or the wrong length")),
         };
         let bytes = self.size..self.size.saturating_add(length);
         self.size = bytes.end;
-        self.chunks.push(Chunk { bytes, content });
+        self.chunks.push(Chunk { bytes, at: content });
         Ok(end)
-    }
-
-    fn chunks_within(&self, bytes: Range<u64>) -> impl Iterator<Item = &Chunk> {
-        let first = self
-            .chunks
-            .partition_point(|chunk| chunk.bytes.end <= bytes.start);
-        self.chunks[first..]
-            .iter()
-            .take_while(move |chunk| chunk.bytes.start < bytes.end)
     }
 }
 
@@ -139,7 +127,7 @@ impl Device for Sparse {
     }
 
     fn is_hole(&self, bytes: Range<u64>) -> bool {
-        bytes.end <= self.size && self.chunks_within(bytes).all(Chunk::is_zeros)
+        bytes.end <= self.size && segments_within(&self.chunks, bytes).all(|it| it.at.is_zeros())
     }
 
     fn stored_bytes(&self) -> u64 {
@@ -147,26 +135,23 @@ impl Device for Sparse {
     }
 
     fn omitted_bytes(&self) -> Vec<Range<u64>> {
-        let omitted = self
-            .chunks
-            .iter()
-            .filter(|chunk| chunk.content == Content::Omitted);
+        let is_omitted = |chunk: &&Chunk| chunk.at == ChunkContent::Omitted;
+        let omitted = self.chunks.iter().filter(is_omitted);
         omitted.map(|chunk| chunk.bytes.clone()).collect()
     }
 
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-        for chunk in self.chunks_within(offset..offset + buffer.len().to_u64()) {
-            let (part, skipped) = overlap(buffer, offset, chunk.bytes.clone());
-            match chunk.content {
-                Content::Stored { at } => self.file.read_at(at + skipped, part)?,
-                Content::Pattern(pattern) if !chunk.is_zeros() => {
+        read_segments(&self.chunks, offset, buffer, |content, skipped, part| {
+            match *content {
+                ChunkContent::Stored(at) => self.file.read_at(at + skipped, part)?,
+                ChunkContent::Pattern(pattern) if !content.is_zeros() => {
                     for (position, byte) in (skipped..).zip(part) {
                         *byte = pattern[(position % WORD).to_usize()];
                     }
                 }
                 _ => part.fill(0),
             }
-        }
-        Ok(())
+            Ok(())
+        })
     }
 }

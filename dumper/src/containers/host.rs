@@ -1,4 +1,4 @@
-//! This crate's calls to the operating system, beyond what `std` offers everywhere.
+//! The dumper's calls to the operating system, beyond what `std` offers everywhere.
 
 use std::fs::File;
 use std::io::{self, Read, Seek};
@@ -37,17 +37,15 @@ mod relay {
 
     const CAPACITY: usize = 1 << 20;
 
-    pub(super) struct Pipe {
-        inlet: PipeWriter,
-        outlet: PipeReader,
-    }
+    /// The outlet and the inlet of a pipe.
+    type Pipe = (PipeReader, PipeWriter);
 
     /// Gives `stream` more room if it is a pipe, and makes another pipe as large.
     pub(super) fn widen(stream: &File) -> Option<Pipe> {
         fcntl_setpipe_size(stream, CAPACITY).ok()?;
         let (outlet, inlet) = io::pipe().ok()?;
         fcntl_setpipe_size(&inlet, CAPACITY).ok()?;
-        Some(Pipe { inlet, outlet })
+        Some((outlet, inlet))
     }
 
     pub(super) struct Relay {
@@ -57,19 +55,13 @@ mod relay {
 
     impl Read for Relay {
         fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-            let flags = SpliceFlags::empty();
-            let Ok(moved) = splice(
-                &self.stream,
-                None,
-                &self.pipe.inlet,
-                None,
-                buffer.len(),
-                flags,
-            ) else {
+            let (outlet, inlet) = &mut self.pipe;
+            let (length, flags) = (buffer.len(), SpliceFlags::empty());
+            let Ok(moved) = splice(&self.stream, None, inlet, None, length, flags) else {
                 // Some sandboxes lack the call. A fault of the stream itself shows again.
                 return self.stream.read(buffer);
             };
-            self.pipe.outlet.read_exact(&mut buffer[..moved])?;
+            outlet.read_exact(&mut buffer[..moved])?;
             Ok(moved)
         }
     }

@@ -1,10 +1,13 @@
 //! What images arrive in: compression, archives, virtual disks, partition tables and LVM. Each is
 //! opened as one or more devices.
 //!
-//! This crate is internal, and may change in any release. `crate::open` goes through all of
-//! it in one call.
+//! This module serves fsaudit's own crates, and may change in any release. [`open`](crate::open)
+//! goes through all of it in one call.
 
-#![allow(missing_docs, reason = "the crate is internal")]
+#![allow(
+    missing_docs,
+    reason = "the module is not part of the stable interface"
+)]
 
 mod android;
 pub mod archive;
@@ -25,7 +28,7 @@ mod wrapper;
 
 use std::io;
 
-use fsaudit_formats::{DamagedWrapper, ReadError};
+use fsaudit_formats::DamagedWrapper;
 
 pub use streams::{decompress, is_worth_opening, open_file_or_stdin, peek};
 pub use unread::{Forgiving, Unread, unread_in_map};
@@ -39,7 +42,8 @@ pub fn damaged(format: &'static str, cause: impl ToString) -> io::Error {
     io::Error::new(io::ErrorKind::InvalidData, DamagedWrapper { format, cause })
 }
 
-fn unsupported(format: &'static str, obstacle: impl ToString) -> ReadError {
-    let obstacle = obstacle.to_string();
-    ReadError::UnsupportedWrapper { format, obstacle }
+/// Text in UTF-16, up to its first zero.
+fn utf16_text(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> String {
+    let units = bytes.as_chunks().0.iter().map(|&pair| unit(pair));
+    String::from_utf16_lossy(&units.take_while(|&unit| unit != 0).collect::<Vec<_>>())
 }

@@ -19,105 +19,90 @@ pub const TAR: &str = "a tar archive";
 /// No signature that is counted from the start ends later.
 pub const HEAD_BYTES: usize = 68 << 10;
 
-struct Signature {
-    offset: usize,
-    magic: &'static [u8],
-    name: &'static str,
-}
+/// An offset, the magic number there, and the name of the format.
+type Signature = (usize, &'static [u8], &'static str);
 
-const fn at(offset: usize, magic: &'static [u8], name: &'static str) -> Signature {
-    Signature {
-        offset,
-        magic,
-        name,
-    }
-}
-
-/// These may hold ext. They are tried first, since they often leave older signatures in place.
+/// The formats that may hold ext. They are tried first, since they often leave older signatures in
+/// place.
 const OPAQUE: &[Signature] = &[
-    at(0, b"LUKS\xba\xbe", "a LUKS encrypted volume"),
-    at(0, RAID_MAGIC, RAID),
-    at(4096, RAID_MAGIC, RAID),
-    at(4096, b"gDla", "an Android super partition"),
-    at(0, b"CrAU", "an Android update payload"),
-    at(
+    (0, b"LUKS\xba\xbe", "a LUKS encrypted volume"),
+    (0, RAID_MAGIC, RAID),
+    (4096, RAID_MAGIC, RAID),
+    (4096, b"gDla", "an Android super partition"),
+    (0, b"CrAU", "an Android update payload"),
+    (
         4120,
         b"\xc6\x85\x73\xf6\x4e\x1a\x45\xca",
         "a bcache or bcachefs device",
     ),
-    at(0, b"SnAp", "an LVM snapshot"),
-    at(0, b"integrt\0", "a dm-integrity volume"),
-    at(0, b"EVF\t\r\n\xff\0", "an E01 forensic image"),
-    at(0, b"EVF2\r\n\x81\0", "an Ex01 forensic image"),
-    at(0, b"AFF10\r\n\0", "an AFF forensic image"),
-    at(0, b"partclone-image", "a Partclone image"),
-    at(0, b"FsA0", "an FSArchiver image"),
-    at(0, b"QED\0", "a QED disk"),
-    at(0, b"COWD", "an ESX sparse disk"),
-    at(0, b"WithoutFreeSpace", "a Parallels disk"),
-    at(0, b"WithouFreSpacExt", "a Parallels disk"),
-    at(0, b"7z\xbc\xaf\x27\x1c", "a 7z archive"),
-    at(0, b"Rar!\x1a\x07", "a RAR archive"),
-    at(0, b"LZIP\x01", "an lzip stream"),
-    at(0, b"\x89LZO\0\r\n", "an lzop stream"),
+    (0, b"SnAp", "an LVM snapshot"),
+    (0, b"integrt\0", "a dm-integrity volume"),
+    (0, b"EVF\t\r\n\xff\0", "an E01 forensic image"),
+    (0, b"EVF2\r\n\x81\0", "an Ex01 forensic image"),
+    (0, b"AFF10\r\n\0", "an AFF forensic image"),
+    (0, b"partclone-image", "a Partclone image"),
+    (0, b"FsA0", "an FSArchiver image"),
+    (0, b"QED\0", "a QED disk"),
+    (0, b"COWD", "an ESX sparse disk"),
+    (0, b"WithoutFreeSpace", "a Parallels disk"),
+    (0, b"WithouFreSpacExt", "a Parallels disk"),
+    (0, b"7z\xbc\xaf\x27\x1c", "a 7z archive"),
+    (0, b"Rar!\x1a\x07", "a RAR archive"),
+    (0, b"LZIP\x01", "an lzip stream"),
+    (0, b"\x89LZO\0\r\n", "an lzop stream"),
 ];
 
 const FOREIGN: &[Signature] = &[
-    at(0, b"XFSB", "an XFS file system"),
-    at(0x1_0040, b"_BHRfS_M", "a btrfs file system"),
-    at(3, b"NTFS    ", "an NTFS file system"),
-    at(3, b"EXFAT   ", "an exFAT file system"),
-    at(3, b"-FVE-FS-", "a BitLocker volume"),
-    at(54, b"FAT1", FAT),
-    at(54, b"FAT     ", FAT),
-    at(82, b"FAT32   ", FAT),
-    at(0, b"hsqs", "a squashfs file system"),
-    at(0, b"sqsh", "a squashfs file system"),
-    at(1024, b"\x10\x20\xf5\xf2", "an F2FS file system"),
-    at(1024, b"\xe2\xe1\xf5\xe0", "an EROFS file system"),
-    at(1024, b"H+\0\x04", "an HFS+ file system"),
-    at(32, b"NXSB", "an APFS container"),
-    at(0x8000, b"JFS1", "a JFS file system"),
-    at(0x1_0034, b"ReIsEr", "a ReiserFS file system"),
-    at(0x8001, b"CD001", "an ISO 9660 image"),
-    at(0x8001, b"BEA01", "a UDF file system"),
-    at(0, b"\x45\x3d\xcd\x28", "a cramfs file system"),
-    at(0, b"-rom1fs-", "a romfs file system"),
-    at(0, b"UBI#", "a UBI volume"),
-    at(0, b"\x31\x18\x10\x06", "a UBIFS file system"),
-    at(0, VERITY_MAGIC, "a dm-verity hash tree"),
+    (0, b"XFSB", "an XFS file system"),
+    (0x1_0040, b"_BHRfS_M", "a btrfs file system"),
+    (3, b"NTFS    ", "an NTFS file system"),
+    (3, b"EXFAT   ", "an exFAT file system"),
+    (3, b"-FVE-FS-", "a BitLocker volume"),
+    (54, b"FAT1", FAT),
+    (54, b"FAT     ", FAT),
+    (82, b"FAT32   ", FAT),
+    (0, b"hsqs", "a squashfs file system"),
+    (0, b"sqsh", "a squashfs file system"),
+    (1024, b"\x10\x20\xf5\xf2", "an F2FS file system"),
+    (1024, b"\xe2\xe1\xf5\xe0", "an EROFS file system"),
+    (1024, b"H+\0\x04", "an HFS+ file system"),
+    (32, b"NXSB", "an APFS container"),
+    (0x8000, b"JFS1", "a JFS file system"),
+    (0x1_0034, b"ReIsEr", "a ReiserFS file system"),
+    (0x8001, b"CD001", "an ISO 9660 image"),
+    (0x8001, b"BEA01", "a UDF file system"),
+    (0, b"\x45\x3d\xcd\x28", "a cramfs file system"),
+    (0, b"-rom1fs-", "a romfs file system"),
+    (0, b"UBI#", "a UBI volume"),
+    (0, b"\x31\x18\x10\x06", "a UBIFS file system"),
+    (0, VERITY_MAGIC, "a dm-verity hash tree"),
     // At the end of the first page, whose size depends on the machine.
-    at(0x1000 - 10, b"SWAPSPACE2", SWAP),
-    at(0x4000 - 10, b"SWAPSPACE2", SWAP),
-    at(0x1_0000 - 10, b"SWAPSPACE2", SWAP),
-    at(0x1000 - 10, b"S1SUSPEND", SWAP),
-    at(257, b"ustar", TAR),
+    (0x1000 - 10, b"SWAPSPACE2", SWAP),
+    (0x4000 - 10, b"SWAPSPACE2", SWAP),
+    (0x1_0000 - 10, b"SWAPSPACE2", SWAP),
+    (0x1000 - 10, b"S1SUSPEND", SWAP),
+    (257, b"ustar", TAR),
 ];
 
-/// These count only in a partition. As files they are programs, not images.
+/// The formats that count only in a partition. As files they are programs, not images.
 const BOOT: &[Signature] = &[
-    at(0, b"ANDROID!", "an Android boot image"),
-    at(0, b"VNDRBOOT", "an Android boot image"),
-    at(0, b"AVB0", "Android's verified boot data"),
-    at(0, b"CHROMEOS", "a ChromeOS kernel"),
-    at(0, b"\x27\x05\x19\x56", "a U-Boot image"),
-    at(0, b"\xd0\x0d\xfe\xed", "a device tree or a FIT image"),
-    at(4, b"eGON.BT0", "a boot loader"),
-    at(0, b"\x7fELF", "a boot loader or a kernel"),
-    at(0x202, b"HdrS", "a Linux kernel"),
-    at(0x38, b"ARM\x64", "a Linux kernel"),
-    at(0x24, b"\x18\x28\x6f\x01", "a Linux kernel"),
+    (0, b"ANDROID!", "an Android boot image"),
+    (0, b"VNDRBOOT", "an Android boot image"),
+    (0, b"AVB0", "Android's verified boot data"),
+    (0, b"CHROMEOS", "a ChromeOS kernel"),
+    (0, b"\x27\x05\x19\x56", "a U-Boot image"),
+    (0, b"\xd0\x0d\xfe\xed", "a device tree or a FIT image"),
+    (4, b"eGON.BT0", "a boot loader"),
+    (0, b"\x7fELF", "a boot loader or a kernel"),
+    (0x202, b"HdrS", "a Linux kernel"),
+    (0x38, b"ARM\x64", "a Linux kernel"),
+    (0x24, b"\x18\x28\x6f\x01", "a Linux kernel"),
 ];
 
 fn find(signatures: &[Signature], head: &[u8]) -> Option<&'static str> {
-    let matches = |signature: &&Signature| {
-        head.get(signature.offset..)
-            .is_some_and(|rest| rest.starts_with(signature.magic))
-    };
     signatures
         .iter()
-        .find(matches)
-        .map(|signature| signature.name)
+        .find_map(|&(offset, magic, name)| head.get(offset..)?.starts_with(magic).then_some(name))
 }
 
 /// Whether `device` starts with a superblock that fsaudit can read.
@@ -141,7 +126,7 @@ pub fn identify(device: &dyn Device) -> io::Result<Option<Content>> {
     })
 }
 
-/// The same as a name, and with LVM, for a reader of bare file systems.
+/// What [`identify`] finds as a name, and with LVM, for a reader of bare file systems.
 pub fn name(device: &dyn Device) -> io::Result<Option<&'static str>> {
     Ok(match identify(device)? {
         Some(Content::Foreign(name) | Content::Opaque(name)) => Some(name),
@@ -153,8 +138,8 @@ pub fn boot_loader(device: &dyn Device) -> io::Result<Option<&'static str>> {
     Ok(find(BOOT, &device.read_up_to(0, HEAD_BYTES)?))
 }
 
-/// It keeps a copy of the superblock where an image with 1 KiB blocks has its own, so it has to be
-/// ruled out before anything else.
+/// The format of e2image keeps a copy of the superblock where an image with 1 KiB blocks has its
+/// own, so it has to be ruled out before anything else.
 pub fn e2image(device: &dyn Device) -> io::Result<Option<&'static str>> {
     const DESCRIPTOR: &[u8] = b"Ext2 Image 1.0\0";
     Ok((device.read_up_to(4, DESCRIPTOR.len())? == DESCRIPTOR).then_some(E2IMAGE))
@@ -214,12 +199,8 @@ mod tests {
 
     #[test]
     fn every_signature_lies_within_the_head() {
-        for signature in [OPAQUE, FOREIGN, BOOT].into_iter().flatten() {
-            assert!(
-                signature.offset + signature.magic.len() <= HEAD_BYTES,
-                "{}",
-                signature.name
-            );
+        for (offset, magic, name) in [OPAQUE, FOREIGN, BOOT].into_iter().flatten() {
+            assert!(offset + magic.len() <= HEAD_BYTES, "{name}");
         }
     }
 

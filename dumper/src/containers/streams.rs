@@ -14,8 +14,9 @@ use super::compressed::{Codec, Members};
 use super::evidence::split;
 use super::signature::starts_as_image;
 use super::tar::{RECORD, has_right_checksum};
-use super::wrapper::{Wrapper, is_tar};
+use super::wrapper::{is_tar, is_wrapped};
 use super::{host, lvm, partitions, signature};
+use crate::Result;
 
 /// Content that starts as nothing known can only be an image whose start is ruined. It is taken
 /// far enough for most of those, and not so far that a stream of nothing but zeros holds up a run.
@@ -26,7 +27,7 @@ const UNBROKEN_TEXT_LIMIT: usize = 8 << 20;
 
 /// What a stream starts as.
 #[derive(Clone, Copy)]
-enum Start {
+enum StreamStart {
     /// An image, a disk, an archive or a wrapper.
     Binary,
     Dump,
@@ -35,17 +36,11 @@ enum Start {
     Unknown,
 }
 
-impl Start {
-    fn of(head: &dyn Device) -> Result<Self, ReadError> {
-        if starts_as_image(head)?
-            || Wrapper::of(head)?.is_some()
-            || lvm::has_label(head)?
-            || is_tar(head)?
-        {
-            return Ok(Self::Binary);
-        }
+impl StreamStart {
+    fn of(head: &dyn Device) -> Result<Self> {
+        let is_known = starts_as_image(head)? || is_wrapped(head)? || lvm::has_label(head)?;
         // What follows a boot sector, even that of a FAT file system, may be partitions.
-        if partitions::may_have_table(head)? {
+        if is_known || is_tar(head)? || partitions::may_have_table(head)? {
             return Ok(Self::Binary);
         }
         Ok(match signature::identify(head)? {
@@ -69,11 +64,11 @@ impl Start {
 
 /// Whether what starts with `head` is anything known. A compressed file is judged by what it holds,
 /// or is worth opening if `head` is too short to tell.
-pub fn is_worth_opening(head: &dyn Device) -> Result<bool, ReadError> {
+pub fn is_worth_opening(head: &dyn Device) -> Result<bool> {
     let Ok(head) = peek(head, signature::HEAD_BYTES) else {
         return Ok(true);
     };
-    Ok(!matches!(Start::of(&head)?, Start::Unknown))
+    Ok(!matches!(StreamStart::of(&head)?, StreamStart::Unknown))
 }
 
 /// Makes `stream` readable at any position. With `starts_anyhow`, its start says nothing about it.
@@ -82,9 +77,9 @@ pub(crate) fn buffer(
     quota: &mut Quota,
     budget: &Budget,
     starts_anyhow: bool,
-) -> Result<Box<dyn Device>, ReadError> {
+) -> Result<Box<dyn Device>> {
     // A stream that is short enough to stay in memory is kept, whatever it is.
-    let start = Cell::new(Start::Binary);
+    let start = Cell::new(StreamStart::Binary);
     let stream = LineLimited {
         stream,
         start: &start,
@@ -92,7 +87,7 @@ pub(crate) fn buffer(
     };
     let device = spool(stream, quota, |head| {
         if !starts_anyhow {
-            start.set(Start::of(head).unwrap_or(Start::Unknown));
+            start.set(StreamStart::of(head).unwrap_or(StreamStart::Unknown));
         }
         // One byte more shows that the stream goes on.
         start.get().allowance(budget).saturating_add(1)
@@ -103,11 +98,11 @@ pub(crate) fn buffer(
         return Ok(device);
     }
     Err(match start {
-        Start::Foreign(format) => ReadError::Unrecognised {
+        StreamStart::Foreign(format) => ReadError::Unrecognised {
             looks_like: Some(format),
         },
-        Start::Opaque(format) => ReadError::Opaque(format),
-        Start::Dump => Limit::Metadata { bytes }.into(),
+        StreamStart::Opaque(format) => ReadError::Opaque(format),
+        StreamStart::Dump => Limit::Metadata { bytes }.into(),
         _ => Limit::UnknownContent { bytes }.into(),
     })
 }
@@ -115,14 +110,14 @@ pub(crate) fn buffer(
 /// Fails once a stream that starts as a dump has gone on too long without a line end.
 struct LineLimited<'a, R> {
     stream: R,
-    start: &'a Cell<Start>,
+    start: &'a Cell<StreamStart>,
     unbroken: usize,
 }
 
 impl<R: Read> Read for LineLimited<'_, R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let length = self.stream.read(buffer)?;
-        if let Start::Dump = self.start.get() {
+        if let StreamStart::Dump = self.start.get() {
             let mut from_the_end = buffer[..length].iter().rev();
             let after_break = from_the_end.position(|byte| matches!(byte, b'\n' | b'\r' | 0));
             self.unbroken = after_break.unwrap_or(self.unbroken + length);
@@ -141,7 +136,7 @@ pub fn open_file_or_stdin(
     path: &Path,
     limit: Option<u64>,
     starts_anyhow: bool,
-) -> Result<Box<dyn Device>, ReadError> {
+) -> Result<Box<dyn Device>> {
     let mut file = if path == Path::new("-") {
         host::stdin()?
     } else if let Some(joined) = split::open(path)? {
@@ -153,12 +148,8 @@ pub fn open_file_or_stdin(
         return Ok(Box::new(FileDevice::new(file)?));
     }
     let mut quota = Quota::for_pipe(limit);
-    buffer(
-        host::stream_reader(file),
-        &mut quota,
-        &Budget::default(),
-        starts_anyhow,
-    )
+    let stream = host::stream_reader(file);
+    buffer(stream, &mut quota, &Budget::default(), starts_anyhow)
 }
 
 /// The first bytes of what `device` holds.
@@ -185,11 +176,8 @@ pub fn decompress(
     let mut quota = Quota::for_packed(device.size(), limit);
     let unpacked = spool(&mut members, &mut quota, |head| {
         let record = head.read_up_to(0, RECORD.to_usize()).unwrap_or_default();
-        if has_right_checksum(&record) {
-            u64::MAX
-        } else {
-            0
-        }
+        let is_archive = has_right_checksum(&record);
+        if is_archive { u64::MAX } else { 0 }
     })?;
     Ok((unpacked, members.trailing_data()?))
 }

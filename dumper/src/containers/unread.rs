@@ -1,7 +1,7 @@
 //! Devices with ranges whose bytes are unknown, and the map files of GNU ddrescue that list such
 //! ranges. Unknown bytes read as zeros, and count as omitted.
 //!
-//! The map file of GNU ddrescue: a line of state, and then a position, a size and a status for each
+//! A map file has a line of state, and then a position, a size and a status for each
 //! range.
 
 use std::fs::File;
@@ -11,7 +11,7 @@ use std::path::Path;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use fsaudit_formats::host::{is_medium_error, with_path};
-use fsaudit_formats::{ByteNo, Convert, Device, Run, RunSet, SectorSize, overlap};
+use fsaudit_formats::{ByteNo, Convert, Device, Run, RunSet, SectorSize, overlap, require_within};
 
 fn with_omitted(device: &dyn Device, unread: &RunSet<ByteNo>) -> Vec<Range<u64>> {
     let omitted = device.omitted_bytes().into_iter();
@@ -57,9 +57,7 @@ impl<D: Device> Device for Unread<D> {
 
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
         let wanted = Run::new(ByteNo(offset), buffer.len().to_u64());
-        if wanted.end() > self.size() {
-            return Err(io::ErrorKind::UnexpectedEof.into());
-        }
+        require_within(self.size(), offset, buffer)?;
         buffer.fill(0);
         for known in self.unread.gaps(wanted) {
             let (part, _) = overlap(buffer, offset, known.start()..known.end());
@@ -158,19 +156,15 @@ fn parse(text: impl BufRead) -> io::Result<Vec<Range<u64>>> {
         let line = String::from_utf8_lossy(&line);
         let before_comment = line.split('#').next().unwrap_or_default();
         let fields: Vec<_> = before_comment.split_whitespace().collect();
-        let wrong = || {
-            malformed(format_args!(
-                "line {number} is no position, size and status"
-            ))
-        };
+        let why = format_args!("line {number} is no position, size and status");
+        let wrong = || malformed(why);
         let value = |text| integer(text).ok_or_else(wrong);
+        let run = |position, size| io::Result::Ok(Run::new(ByteNo(value(position)?), value(size)?));
         match fields[..] {
             [] => continue,
-            [position, size, FINISHED] => {
-                finished.push(Run::new(ByteNo(value(position)?), value(size)?))
-            }
+            [position, size, FINISHED] => finished.push(run(position, size)?),
             [position, size, status] if UNFINISHED.contains(&status) => {
-                unfinished.push(Run::new(ByteNo(value(position)?), value(size)?));
+                unfinished.push(run(position, size)?);
             }
             [position, _, ..] if lines == 0 => _ = value(position)?,
             _ => return Err(wrong()),
@@ -190,7 +184,7 @@ fn malformed(why: impl std::fmt::Display) -> io::Error {
     io::Error::new(io::ErrorKind::InvalidData, message)
 }
 
-/// As C writes them.
+/// An integer as C writes it.
 fn integer(text: &str) -> Option<u64> {
     match text.strip_prefix("0x").or(text.strip_prefix("0X")) {
         Some(digits) => u64::from_str_radix(digits, 16).ok(),

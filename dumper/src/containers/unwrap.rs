@@ -4,12 +4,13 @@ use std::io::Read;
 use std::sync::Arc;
 
 use fsaudit_formats::region::Flaw;
-use fsaudit_formats::{Budget, Convert, Device, Limit, Quota, ReadError, Shelf};
+use fsaudit_formats::{Budget, Convert, Device, Limit, Quota, Shelf};
 
 use super::compressed::Members;
 use super::streams::buffer;
 use super::wrapper::Wrapper;
 use super::{android, virtual_disk};
+use crate::Result;
 
 const NESTING_LIMIT: usize = 4;
 /// So many images may be in any input, and one more for each [`PACKED_BYTES_PER_IMAGE`].
@@ -48,11 +49,7 @@ impl Unpacking {
     }
 
     /// Makes `stream` readable at any position, and counts what it gives.
-    pub fn take(
-        &mut self,
-        stream: impl Read,
-        budget: &Budget,
-    ) -> Result<Box<dyn Device>, ReadError> {
+    pub fn take(&mut self, stream: impl Read, budget: &Budget) -> Result<Box<dyn Device>> {
         if self.streams == self.most_images {
             let (what, count) = ("packed images", self.most_images);
             return Err(Limit::Parts { what, count }.into());
@@ -72,7 +69,7 @@ impl Unpacking {
         mut device: Arc<dyn Device>,
         budget: &mut Budget,
         flaws: &mut Vec<Flaw>,
-    ) -> Result<Arc<dyn Device>, ReadError> {
+    ) -> Result<Arc<dyn Device>> {
         for _ in 0..=NESTING_LIMIT {
             let Some(wrapper) = Wrapper::of(&device)? else {
                 return Ok(virtual_disk::without_vhd_footer(device)?);
@@ -103,10 +100,8 @@ impl Unpacking {
                 }
             };
         }
-        Err(Limit::Nesting {
-            depth: NESTING_LIMIT,
-        }
-        .into())
+        let depth = NESTING_LIMIT;
+        Err(Limit::Nesting { depth }.into())
     }
 }
 

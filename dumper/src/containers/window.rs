@@ -3,7 +3,7 @@
 use std::io;
 use std::ops::Range;
 
-use fsaudit_formats::{Convert, Device, SectorSize};
+use fsaudit_formats::{Device, SectorSize, require_within};
 
 /// A stretch of a device, such as a partition.
 #[derive(Debug)]
@@ -52,9 +52,7 @@ impl<D: Device> Device for Window<D> {
     }
 
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-        if offset.saturating_add(buffer.len().to_u64()) > self.size {
-            return Err(io::ErrorKind::UnexpectedEof.into());
-        }
+        require_within(self.size, offset, buffer)?;
         self.device.read_at(self.start + offset, buffer)
     }
 }

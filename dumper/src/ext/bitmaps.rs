@@ -39,42 +39,35 @@ impl Bitmaps {
     fn free_runs(&self) -> u64 {
         (self.free_blocks.len() + self.free_inodes.len()).to_u64()
     }
+}
 
-    fn with_room_for(parts: &[Self]) -> Self {
-        let total = |length: fn(&Self) -> usize| parts.iter().map(length).sum();
-        Self {
-            free_blocks: Vec::with_capacity(total(|part| part.free_blocks.len())),
-            free_inodes: Vec::with_capacity(total(|part| part.free_inodes.len())),
-            ..Self::default()
-        }
-    }
-
-    fn followed_by(mut self, next: Self) -> Self {
-        self.free_blocks.extend(next.free_blocks);
-        self.free_inodes.extend(next.free_inodes);
-        self.odd_padding.extend(next.odd_padding);
-        self.checksums.extend(next.checksums);
-        self.unreadable.extend(next.unreadable);
-        self
-    }
-
-    pub fn add_to(mut self, volume: &mut Volume) {
-        volume.free_blocks = RunSet::from_vec(self.free_blocks);
-        volume.free_inodes = RunSet::from_vec(self.free_inodes);
-        for (group, odd) in volume.groups.iter_mut().zip(self.odd_padding) {
+/// Adds the `parts` that [`read`] has given.
+pub(super) fn add_to(volume: &mut Volume, parts: Vec<Bitmaps>) {
+    let total = |length: fn(&Bitmaps) -> usize| parts.iter().map(length).sum();
+    let mut free_blocks = Vec::with_capacity(total(|part| part.free_blocks.len()));
+    let mut free_inodes = Vec::with_capacity(total(|part| part.free_inodes.len()));
+    let mut unreadable = Vec::new();
+    let mut groups = volume.groups.iter_mut();
+    for part in parts {
+        free_blocks.extend(part.free_blocks);
+        free_inodes.extend(part.free_inodes);
+        for (odd, group) in part.odd_padding.iter().zip(&mut groups) {
             group.odd_block_padding = odd.blocks;
             group.odd_inode_padding = odd.inodes;
         }
-        volume.checksums.extend(self.checksums);
-        self.unreadable.sort_by_key(|row| (row.part, row.location));
-        for row in self.unreadable {
-            note_unreadable(&mut volume.unreadable, row);
-        }
+        volume.checksums.extend(part.checksums);
+        unreadable.extend(part.unreadable);
+    }
+    volume.free_blocks = RunSet::from_vec(free_blocks);
+    volume.free_inodes = RunSet::from_vec(free_inodes);
+    unreadable.sort_by_key(|row| (row.part, row.location));
+    for row in unreadable {
+        note_unreadable(&mut volume.unreadable, row);
     }
 }
 
 /// What is known of one kind of bitmap in every group, before any is read.
-struct Sources {
+struct BitmapSources {
     which: Bitmap,
     part: Part,
     obstacles: Vec<Option<Obstacle>>,
@@ -82,7 +75,7 @@ struct Sources {
     stored_checksums: Vec<u32>,
 }
 
-impl Sources {
+impl BitmapSources {
     fn new(disk: &Disk<'_>, groups: &[Group], which: Bitmap, part: Part) -> Self {
         let obstacles = obstacles(disk, groups, |group| Run::one(which.block(group)));
         Self {
@@ -94,30 +87,27 @@ impl Sources {
     }
 }
 
-struct Reader<'a> {
+struct BitmapReader<'a> {
     disk: &'a Disk<'a>,
     metadata: RunSet<BlockNo>,
-    blocks: Sources,
-    inodes: Sources,
+    blocks: BitmapSources,
+    inodes: BitmapSources,
     run_limit: u64,
     runs: AtomicU64,
 }
 
-pub(super) fn read(disk: &Disk<'_>, groups: &[Group]) -> io::Result<Bitmaps> {
-    let mut blocks = Sources::new(disk, groups, Bitmap::Blocks, Part::BlockBitmap);
-    let mut inodes = Sources::new(disk, groups, Bitmap::Inodes, Part::InodeBitmap);
+pub(super) fn read(disk: &Disk<'_>, groups: &[Group]) -> io::Result<Vec<Bitmaps>> {
+    let mut blocks = BitmapSources::new(disk, groups, Bitmap::Blocks, Part::BlockBitmap);
+    let mut inodes = BitmapSources::new(disk, groups, Bitmap::Inodes, Part::InodeBitmap);
     if disk.checksums.is_some() {
         each_descriptor(disk, |_, bytes| {
             let raw: RawDescriptor = load(bytes);
-            blocks
-                .stored_checksums
-                .push(raw.bitmap_checksum(Bitmap::Blocks));
-            inodes
-                .stored_checksums
-                .push(raw.bitmap_checksum(Bitmap::Inodes));
+            for it in [&mut blocks, &mut inodes] {
+                it.stored_checksums.push(raw.bitmap_checksum(it.which));
+            }
         })?;
     }
-    let reader = Reader {
+    let reader = BitmapReader {
         disk,
         metadata: disk.layout.all_metadata(groups),
         blocks,
@@ -126,14 +116,10 @@ pub(super) fn read(disk: &Disk<'_>, groups: &[Group]) -> io::Result<Bitmaps> {
         runs: AtomicU64::new(0),
     };
     let tasks = groups.par_chunks(GROUPS_PER_TASK).with_max_len(1);
-    let parts: Vec<_> = tasks
-        .map(|groups| reader.read_groups(groups))
-        .collect::<io::Result<_>>()?;
-    let room = Bitmaps::with_room_for(&parts);
-    Ok(parts.into_iter().fold(room, Bitmaps::followed_by))
+    tasks.map(|groups| reader.read_groups(groups)).collect()
 }
 
-impl Reader<'_> {
+impl BitmapReader<'_> {
     fn read_groups(&self, groups: &[Group]) -> io::Result<Bitmaps> {
         let mut found = Bitmaps::default();
         let mut buffer = Vec::new();
@@ -143,14 +129,10 @@ impl Reader<'_> {
             let added = found.free_runs() - runs_before;
             let total = self.runs.fetch_add(added, Ordering::Relaxed) + added;
             self.disk
-                .device
-                .budget()
                 .may_hold(total * size_of::<Run<BlockNo>>().to_u64())?;
             if total > self.run_limit {
-                return Err(Limit::FreeRuns {
-                    count: self.run_limit,
-                }
-                .into());
+                let count = self.run_limit;
+                return Err(Limit::FreeRuns { count }.into());
             }
         }
         Ok(found)
@@ -173,12 +155,8 @@ impl Reader<'_> {
                 free.append_to(&mut found.free_blocks);
             }
         } else if let Some(bits) = self.load(&self.blocks, group, buffer, found)? {
-            odd.blocks = decode(
-                bits,
-                blocks,
-                layout.blocks_per_cluster.into(),
-                &mut found.free_blocks,
-            );
+            let per_bit = layout.blocks_per_cluster.into();
+            odd.blocks = decode(bits, blocks, per_bit, &mut found.free_blocks);
         }
 
         let inodes = layout.group_inodes(group.index);
@@ -193,7 +171,7 @@ impl Reader<'_> {
 
     fn load<'b>(
         &self,
-        sources: &Sources,
+        sources: &BitmapSources,
         group: &Group,
         buffer: &'b mut Vec<u8>,
         found: &mut Bitmaps,

@@ -4,7 +4,7 @@ use std::io;
 
 use fsaudit_formats::ext::{Decoded, RawSuperblock, Seed};
 use fsaudit_formats::rows::{ExtSuperblock, FileSystem};
-use fsaudit_formats::{BlockNo, Convert, Device, Layout, Metered, Run, aligned};
+use fsaudit_formats::{BlockNo, Convert, Device, Layout, Limit, Metered, Run, aligned};
 
 pub(crate) struct Disk<'a> {
     pub device: Metered<'a>,
@@ -20,18 +20,33 @@ pub(crate) struct Disk<'a> {
 
 impl<'a> Disk<'a> {
     pub fn new(device: Metered<'a>, superblock: Decoded) -> Self {
-        let Decoded {
-            raw, ext, layout, ..
-        } = superblock;
         Self {
-            checksums: raw.checksums(),
-            is_ext2s: raw.file_system() == FileSystem::Ext2s,
-            present_blocks: device.size() / layout.block_bytes(),
+            checksums: superblock.raw.checksums(),
+            is_ext2s: superblock.raw.file_system() == FileSystem::Ext2s,
+            present_blocks: device.size() / superblock.layout.block_bytes(),
             device,
-            raw,
-            ext,
-            layout,
+            raw: superblock.raw,
+            ext: superblock.ext,
+            layout: superblock.layout,
         }
+    }
+
+    /// The same file system on another device.
+    pub fn seen_through<'b>(&self, device: Metered<'b>) -> Disk<'b> {
+        Disk {
+            device,
+            raw: self.raw,
+            ext: self.ext.clone(),
+            layout: self.layout.clone(),
+            checksums: self.checksums,
+            is_ext2s: self.is_ext2s,
+            present_blocks: self.present_blocks,
+        }
+    }
+
+    /// Fails unless so many `bytes` may be kept in memory.
+    pub fn may_hold(&self, bytes: u64) -> Result<(), Limit> {
+        self.device.budget().may_hold(bytes)
     }
 
     /// Whether a pointer to `block` may be followed.

@@ -16,7 +16,7 @@ use super::disk::Disk;
 const GROUP_LIMIT: u64 = 1 << 18;
 const STORED_BYTES_PER_FURTHER_GROUP: u64 = 128;
 
-/// Its row, and what is derived from that before any finding.
+/// The memory of a group's row, and of what is derived from that before any finding.
 const HELD_PER_GROUP: u64 = 256;
 
 /// Calls `visit` with each primary descriptor that the image is long enough to hold.
@@ -27,18 +27,14 @@ pub(super) fn each_descriptor(
     let layout = &disk.layout;
     let mut buffer = Vec::new();
     let mut groups = layout.groups();
-    for first in layout
-        .groups()
-        .step_by(layout.descriptors_per_block().to_usize())
-    {
+    let per_block = layout.descriptors_per_block().to_usize();
+    for first in layout.groups().step_by(per_block) {
         let block = disk.read(layout.descriptor_block(first), 1, &mut buffer)?;
         if block.is_empty() {
             break;
         }
-        for (bytes, group) in block
-            .chunks(layout.descriptor_size.to_usize())
-            .zip(&mut groups)
-        {
+        let descriptors = block.chunks(layout.descriptor_size.to_usize());
+        for (bytes, group) in descriptors.zip(&mut groups) {
             visit(group, bytes);
         }
     }
@@ -53,9 +49,7 @@ pub(super) fn read(disk: &Disk<'_>, volume: &mut Volume) -> io::Result<()> {
     if claimed.min(room) > count {
         return Err(Limit::Groups { count }.into());
     }
-    disk.device
-        .budget()
-        .may_hold(claimed.min(room) * HELD_PER_GROUP)?;
+    disk.may_hold(claimed.min(room) * HELD_PER_GROUP)?;
 
     each_descriptor(disk, |index, bytes| {
         let raw: RawDescriptor = load(bytes);
@@ -74,19 +68,15 @@ pub(super) fn read(disk: &Disk<'_>, volume: &mut Volume) -> io::Result<()> {
     let present = volume.groups.len().to_u64();
     if present < claimed {
         let first = Unreadable::new(Part::Descriptor, present, Unreadable::PAST_THE_END);
-        volume.unreadable.push(Unreadable {
-            count: claimed - present,
-            ..first
-        });
+        let count = claimed - present;
+        volume.unreadable.push(Unreadable { count, ..first });
     }
     replace_ruined(disk, volume)
 }
 
 fn is_placed(layout: &Layout, group: &Group) -> bool {
-    layout
-        .tables(group)
-        .iter()
-        .all(|&(_, blocks)| layout.is_placed(group.index, blocks))
+    let mut tables = layout.tables(group).into_iter();
+    tables.all(|(_, blocks)| layout.is_placed(group.index, blocks))
 }
 
 /// The other usual size of a descriptor, if the table makes sense only when it is read with that,
@@ -103,11 +93,8 @@ fn size_as_written(disk: &Disk<'_>, groups: &[Group]) -> io::Result<Option<u32>>
     let mut buffer = Vec::new();
     let block = disk.read(layout.descriptor_block(GroupNo(0)), 1, &mut buffer)?;
     let row = |(bytes, index)| load::<RawDescriptor>(bytes).row(index, layout, disk.is_ext2s);
-    let reread: Vec<_> = block
-        .chunks(size.to_usize())
-        .zip(layout.groups())
-        .map(row)
-        .collect();
+    let descriptors = block.chunks(size.to_usize()).zip(layout.groups());
+    let reread: Vec<_> = descriptors.map(row).collect();
     let makes_sense = reread.iter().all(|group| is_placed(layout, group))
         && layout.overlapping_metadata(&reread).is_empty();
     // Linux ignores this field without 64bit, but the writer may have gone by it.
@@ -123,17 +110,21 @@ fn reject_for_size(layout: &Layout, written: u32, volume: &mut Volume) {
     let sound = u64::from(written > expected);
     volume.groups.truncate(sound.to_usize());
     volume.checksums.retain(|row| row.part != Part::Descriptor);
-    let feature = if layout.has(Features::BIT64) {
-        "with"
-    } else {
-        "without"
-    };
+    let is_64bit = layout.has(Features::BIT64);
+    let feature = if is_64bit { "with" } else { "without" };
     volume.unreadable.push(Unreadable {
         part: Part::Descriptor,
         location: sound,
         count: u64::from(layout.group_count) - sound,
         cause: format!("the descriptors were written with a size of {written} bytes, but {feature} 64bit they have {expected}"),
     });
+}
+
+/// The groups whose descriptors fail their checksums.
+pub(super) fn unproven_groups(volume: &Volume) -> HashSet<u64> {
+    let rows = volume.checksums.iter();
+    let of_descriptors = rows.filter(|row| row.part == Part::Descriptor);
+    of_descriptors.map(|row| row.location).collect()
 }
 
 fn replace_ruined(disk: &Disk<'_>, volume: &mut Volume) -> io::Result<()> {
@@ -143,17 +134,10 @@ fn replace_ruined(disk: &Disk<'_>, volume: &mut Volume) -> io::Result<()> {
         GroupNo(0) => layout.backup_groups().next(),
         group => Some(group),
     };
-    let unproven: HashSet<_> = volume
-        .checksums
-        .iter()
-        .filter(|row| row.part == Part::Descriptor)
-        .map(|row| row.location)
-        .collect();
+    let unproven = unproven_groups(volume);
     for group in &mut volume.groups {
-        let overlaps = layout
-            .tables(group)
-            .iter()
-            .any(|&(_, blocks)| overlapping.overlaps(blocks));
+        let mut tables = layout.tables(group).into_iter();
+        let overlaps = tables.any(|(_, blocks)| overlapping.overlaps(blocks));
         let is_possible = is_placed(layout, group) && !overlaps;
         if is_possible && !unproven.contains(&group.index.0.into()) {
             continue;
@@ -161,12 +145,10 @@ fn replace_ruined(disk: &Disk<'_>, volume: &mut Volume) -> io::Result<()> {
         let Some(offset) = backup_offset(layout, group.index, backup_group) else {
             continue;
         };
-        let bytes = disk
-            .device
-            .read_up_to(offset, layout.descriptor_size.to_usize())?;
+        let length = layout.descriptor_size.to_usize();
+        let bytes = disk.device.read_up_to(offset, length)?;
         let backup: RawDescriptor = load(&bytes);
-        let is_whole = bytes.len() == layout.descriptor_size.to_usize();
-        let is_proven = is_whole
+        let is_proven = bytes.len() == length
             && descriptor::checksum(&disk.raw, group.index, &bytes)
                 == Some(backup.bg_checksum.get());
         if is_possible && !is_proven {
@@ -198,21 +180,19 @@ fn replace_ruined(disk: &Disk<'_>, volume: &mut Volume) -> io::Result<()> {
 fn backup_offset(layout: &Layout, group: GroupNo, backup_group: Option<GroupNo>) -> Option<u64> {
     let per_block = layout.descriptors_per_block();
     let position = group.0 / per_block;
-    let neighbour = layout
-        .has(Features::META_BG)
-        .then_some(GroupNo(position * per_block + 1));
-    let holders = neighbour.into_iter().chain(backup_group);
-    holders
-        .filter(|holder| holder.0 < layout.group_count)
-        .find_map(|holder| {
-            let header = layout.header(holder);
-            let within_copy = position.checked_sub(header.first_descriptor_block)?;
-            let block = header.descriptors.first() + within_copy.into();
-            header
-                .descriptors
-                .contains(block)
-                .then(|| layout.descriptor_offset_in(block, group))
-        })
+    let neighbour = GroupNo(position * per_block + 1);
+    let neighbour = layout.has(Features::META_BG).then_some(neighbour);
+    let mut holders = neighbour
+        .into_iter()
+        .chain(backup_group)
+        .filter(|holder| holder.0 < layout.group_count);
+    holders.find_map(|holder| {
+        let header = layout.header(holder);
+        let within_copy = position.checked_sub(header.first_descriptor_block)?;
+        let block = header.descriptors.first() + within_copy.into();
+        let is_there = header.descriptors.contains(block);
+        is_there.then(|| layout.descriptor_offset_in(block, group))
+    })
 }
 
 /// Why a group's bitmap, table or counters are not read.
@@ -233,10 +213,7 @@ pub(super) fn obstacles(
     groups: &[Group],
     place: impl Fn(&Group) -> Run<BlockNo>,
 ) -> Vec<Option<Obstacle>> {
-    let mut places: Vec<_> = groups
-        .iter()
-        .map(|group| (place(group), group.index))
-        .collect();
+    let mut places: Vec<_> = groups.iter().map(|it| (place(it), it.index)).collect();
     places.sort_by_key(|(blocks, _)| blocks.start());
     let mut obstacles = vec![None; groups.len()];
     let mut taken_until = 0;

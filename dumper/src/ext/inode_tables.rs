@@ -4,12 +4,12 @@ use std::collections::hash_map::Entry;
 use std::io;
 use std::ops::Range;
 
-use foldhash::{HashMap, HashSet};
+use foldhash::HashMap;
 use fsaudit_formats::rows::{Group, Part, Unreadable, Volume};
 use fsaudit_formats::{BlockNo, Convert, Device, InodeNo, Run};
 
 use super::disk::Disk;
-use super::groups::{Obstacle, note_unreadable, obstacles};
+use super::groups::{Obstacle, note_unreadable, obstacles, unproven_groups};
 
 /// Consecutive inodes of one table.
 #[derive(Clone, Copy)]
@@ -39,12 +39,7 @@ impl InodeTables {
         let layout = &disk.layout;
         let table_of = |group: &Group| Run::new(group.inode_table, layout.table_blocks());
         let obstacles = obstacles(disk, &volume.groups, table_of);
-        let bad_descriptors = volume
-            .checksums
-            .iter()
-            .filter(|row| row.part == Part::Descriptor);
-        let distrusted: HashSet<u64> = bad_descriptors.map(|row| row.location).collect();
-
+        let distrusted = unproven_groups(volume);
         let mut tables = Self {
             starts: Vec::new(),
             used: Vec::new(),
@@ -54,45 +49,25 @@ impl InodeTables {
             let all = layout.group_inodes(group.index);
             let is_trusted =
                 layout.has_group_checksums() && !distrusted.contains(&group.index.0.into());
-            let unused = if is_trusted {
-                layout.unused_inodes(group)
-            } else {
-                0
-            };
-            let wanted = all.len() - unused;
-
+            let unused = is_trusted.then(|| layout.unused_inodes(group));
+            let wanted = all.len() - unused.unwrap_or(0);
             let blocks_left = disk.present_blocks.saturating_sub(group.inode_table.0);
             let present = blocks_left.saturating_mul(layout.inodes_per_block().into());
-            let readable = if obstacle.is_some() {
-                0
-            } else {
-                wanted.min(present)
-            };
+            let readable = obstacle.map_or(wanted.min(present), |_| 0);
             let inodes = Run::new(all.first(), readable);
             if readable < wanted {
                 let cause = obstacle.unwrap_or(Obstacle::PastTheEnd);
                 let first = Unreadable::new(Part::InodeTable, inodes.end(), cause);
-                note_unreadable(
-                    &mut volume.unreadable,
-                    Unreadable {
-                        count: wanted - readable,
-                        ..first
-                    },
-                );
+                let count = wanted - readable;
+                note_unreadable(&mut volume.unreadable, Unreadable { count, ..first });
             }
+            let table = group.inode_table;
             if readable > 0 {
-                tables.used.push((
-                    tables.used_count,
-                    TableRange {
-                        inodes,
-                        table: group.inode_table,
-                    },
-                ));
+                let range = TableRange { inodes, table };
+                tables.used.push((tables.used_count, range));
                 tables.used_count += readable;
             }
-            tables
-                .starts
-                .push(obstacle.is_none().then_some(group.inode_table));
+            tables.starts.push(obstacle.is_none().then_some(table));
         }
         tables
     }
@@ -144,9 +119,8 @@ impl InodeTables {
             Entry::Vacant(new) => new.insert(disk.device.read_up_to(start, layout.block_len())?),
         };
         let within = (offset - start).to_usize();
-        Ok(bytes
-            .get(within..within + layout.inode_len())
-            .map(<[u8]>::to_vec))
+        let slot = bytes.get(within..within + layout.inode_len());
+        Ok(slot.map(<[u8]>::to_vec))
     }
 
     fn offset_of(&self, disk: &Disk<'_>, number: InodeNo) -> Option<u64> {

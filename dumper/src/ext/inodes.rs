@@ -9,13 +9,14 @@ use fsaudit_formats::ext::inode_checksum::{self, AT_ONCE, InodeChecksum};
 use fsaudit_formats::ext::plain::{Screening, ShortCut};
 use fsaudit_formats::rows::{InodeRows, InodeVisitor, SameAttributes, Scratch, Volume};
 use fsaudit_formats::{
-    Allowance, BlockNo, Convert, Device, InodeNo, Limit, Metered, Proportion, ReadError, RunSet,
-    aligned, is_zero, load,
+    Allowance, BlockNo, Convert, Device, InodeNo, Limit, Metered, Proportion, RunSet, aligned,
+    is_zero, load,
 };
 
 use super::disk::Disk;
 use super::inode::{self, InodeReader, ReadAhead, Scope};
 use super::inode_tables::{InodeTables, SlotCache};
+use crate::Result;
 
 /// Small enough to stay in a core's cache between the read and the checks.
 const BATCH_BYTES: u64 = 256 << 10;
@@ -47,19 +48,16 @@ fn allowance(disk: &Disk<'_>) -> Allowance {
     const TIMES_THE_IMAGE: u64 = 2;
     /// ext2s shares indirect blocks on purpose.
     const TIMES_AN_EXT2S_IMAGE: u64 = 64;
-    let times_the_image = if disk.is_ext2s {
-        TIMES_AN_EXT2S_IMAGE
-    } else {
-        TIMES_THE_IMAGE
-    };
-    Allowance::for_image(
-        &disk.device,
-        Proportion {
-            base: BASE,
-            times_the_image,
-            sparseness: SPARSENESS,
+    let proportion = Proportion {
+        base: BASE,
+        times_the_image: if disk.is_ext2s {
+            TIMES_AN_EXT2S_IMAGE
+        } else {
+            TIMES_THE_IMAGE
         },
-    )
+        sparseness: SPARSENESS,
+    };
+    Allowance::for_image(&disk.device, proportion)
 }
 
 fn inodes_per_batch(disk: &Disk<'_>) -> u64 {
@@ -85,24 +83,8 @@ impl<'a> ExtInodes<'a> {
     }
 
     pub fn seen_through<'b>(&self, device: Metered<'b>) -> ExtInodes<'b> {
-        let Disk {
-            raw,
-            checksums,
-            is_ext2s,
-            present_blocks,
-            ..
-        } = self.disk;
-        let (ext, layout) = (self.disk.ext.clone(), self.disk.layout.clone());
         ExtInodes {
-            disk: Disk {
-                device,
-                raw,
-                ext,
-                layout,
-                checksums,
-                is_ext2s,
-                present_blocks,
-            },
+            disk: self.disk.seen_through(device),
             orphans: self.orphans.clone(),
             on_bad_blocks: self.on_bad_blocks.clone(),
             replayed: self.replayed.clone(),
@@ -137,28 +119,18 @@ impl<'a> ExtInodes<'a> {
         scratch: &mut Scratch,
         short_cut: Option<&ShortCut>,
         visitor: &mut (impl InodeVisitor + ?Sized),
-    ) -> Result<(), ReadError> {
-        let inode_len = self.disk.layout.inode_len();
+    ) -> Result<()> {
+        let layout = &self.disk.layout;
+        let inode_len = layout.inode_len();
         let mut reader = self.reader(&mut scratch.rows, &mut scratch.blocks);
         let mut screening = short_cut.map(ShortCut::start);
-        let start = batch.to_u64() * inodes_per_batch(&self.disk);
-        for range in self
-            .tables
-            .used_at(start..start + inodes_per_batch(&self.disk))
-        {
-            let slots = aligned(
-                &mut scratch.batch,
-                range.inodes.len().to_usize() * inode_len,
-            );
-            let offset = self
-                .disk
-                .layout
-                .inode_offset(range.table, range.inodes.first());
-            if self
-                .disk
-                .device
-                .is_hole(offset..offset + slots.len().to_u64())
-            {
+        let count = inodes_per_batch(&self.disk);
+        let start = batch.to_u64() * count;
+        for range in self.tables.used_at(start..start + count) {
+            let length = range.inodes.len().to_usize() * inode_len;
+            let slots = aligned(&mut scratch.batch, length);
+            let offset = layout.inode_offset(range.table, range.inodes.first());
+            if self.disk.device.is_hole(offset..offset + length.to_u64()) {
                 continue;
             }
             self.disk.device.read_at(offset, slots)?;
@@ -179,12 +151,11 @@ impl<'a> ExtInodes<'a> {
     }
 
     fn spend(&self, allowance: &Allowance, bytes: u64) -> Result<(), Limit> {
-        match allowance.spend(bytes) {
-            true => Ok(()),
-            false => Err(Limit::RepeatedReads {
-                bytes: self.for_batches.limit(),
-            }),
+        if allowance.spend(bytes) {
+            return Ok(());
         }
+        let bytes = self.for_batches.limit();
+        Err(Limit::RepeatedReads { bytes })
     }
 
     /// An inode's bytes, if it exists and its table can be read.
@@ -202,10 +173,14 @@ impl<'a> ExtInodes<'a> {
     }
 
     /// All rows of one inode, even a deleted one.
-    pub fn inode(&self, number: InodeNo) -> Result<InodeRows, ReadError> {
-        let mut slot = self.slot(number)?.unwrap_or_default();
+    pub fn inode(&self, number: InodeNo) -> Result<InodeRows> {
+        self.inode_in(number, &mut self.slot(number)?.unwrap_or_default())
+    }
+
+    /// All rows of an inode whose bytes are `slot`.
+    pub(super) fn inode_in(&self, number: InodeNo, slot: &mut [u8]) -> Result<InodeRows> {
         let mut rows = InodeRows::default();
-        self.read_rows(number, &mut slot, Scope::EvenDeleted, &mut rows)?;
+        self.read_rows(number, slot, Scope::EvenDeleted, &mut rows)?;
         Ok(rows)
     }
 
@@ -215,15 +190,13 @@ impl<'a> ExtInodes<'a> {
         slot: &mut [u8],
         scope: Scope,
         rows: &mut InodeRows,
-    ) -> Result<(), ReadError> {
+    ) -> Result<()> {
         if is_zero(slot) {
             rows.reset(number);
             return Ok(());
         }
-        let checksum = self
-            .disk
-            .checksums
-            .map(|seed| inode_checksum::take_one(seed, number, slot));
+        let seed = self.disk.checksums;
+        let checksum = seed.map(|seed| inode_checksum::take_one(seed, number, slot));
         let buffer = &mut Vec::new();
         let mut reader = self.reader(rows, buffer);
         inode::gather(&mut reader, number, slot, checksum, scope)?;
@@ -237,12 +210,10 @@ fn read_slots(
     reader: &mut InodeReader<'_>,
     mut screening: Option<&mut Screening<'_>>,
     visitor: &mut (impl InodeVisitor + ?Sized),
-) -> Result<(), ReadError> {
+) -> Result<()> {
     let size = reader.disk.layout.inode_len();
-    let checksums = reader
-        .disk
-        .checksums
-        .map(|seed| inode_checksum::take::<AT_ONCE>(seed, first, slots, size));
+    let seed = reader.disk.checksums;
+    let checksums = seed.map(|seed| inode_checksum::take::<AT_ONCE>(seed, first, slots, size));
     for (index, slot) in slots.chunks_exact(size).enumerate() {
         let number = InodeNo(first.0 + index.to_u32());
         let checksum = checksums.as_ref().map(|checksums| checksums[index]);

@@ -15,14 +15,14 @@ mod special;
 mod superblock;
 mod system_file;
 
-use fsaudit_formats::rows::{Features, Header, Part, Replay, ReplayOutcome, Unreadable, Volume};
-use fsaudit_formats::{BlockNo, Device, Metered, ReadError, Run, RunSet};
+use fsaudit_formats::rows::{Features, Header, Part, ReplayOutcome, Unreadable, Volume};
+use fsaudit_formats::{BlockNo, Device, Metered, Run, RunSet};
 
-use crate::OpenOptions;
+use crate::{OpenOptions, Result};
 use disk::Disk;
 use journal::{ExternalJournal, Recovery};
 
-pub(crate) use inode::{Scope, has_short_map, inline_content};
+pub(crate) use inode::{Scope, has_short_map, inline_content, segments_of};
 pub(crate) use inode_tables::SlotCache;
 pub(crate) use inodes::ExtInodes;
 pub use journal::past;
@@ -31,10 +31,7 @@ pub(crate) use superblock::{find as find_superblock, has_backup};
 /// There are no inodes if no superblock is usable.
 type Opened<'a> = (Volume, Option<ExtInodes<'a>>);
 
-pub(crate) fn open<'a>(
-    device: Metered<'a>,
-    options: &OpenOptions,
-) -> Result<Opened<'a>, ReadError> {
+pub(crate) fn open<'a>(device: Metered<'a>, options: &OpenOptions) -> Result<Opened<'a>> {
     let (volume, inodes) = read_structure(device, options)?;
     let Some(inodes) = inodes else {
         return Ok((volume, None));
@@ -45,9 +42,7 @@ pub(crate) fn open<'a>(
         return read_rest((volume, Some(inodes)), external);
     }
     let recovery = journal::replay(&inodes, external, options.skip_replay)?;
-    let (mut volume, inodes, row) = recover(inodes.disk, external, recovery, options)?;
-    volume.replay = Some(row);
-    Ok((volume, inodes))
+    recover(inodes.disk, external, recovery, options)
 }
 
 /// The log may change the superblock and the descriptors too, so each step reads them again.
@@ -56,12 +51,8 @@ fn recover<'a>(
     external: Option<&ExternalJournal>,
     recovery: Recovery,
     options: &OpenOptions,
-) -> Result<(Volume, Option<ExtInodes<'a>>, Replay), ReadError> {
-    let Recovery {
-        mut row,
-        logged,
-        fast_commits,
-    } = recovery;
+) -> Result<Opened<'a>> {
+    let (mut row, logged, fast_commits) = (recovery.row, recovery.logged, recovery.fast_commits);
     let mut changed: RunSet<_> = logged.keys().copied().map(Run::one).collect();
     let overlay = journal::replayed(&disk, external, &logged)?.detached();
     let replayed = disk.device.wrap(|device| overlay.rebased(device.into()));
@@ -76,9 +67,8 @@ fn recover<'a>(
     if let Some(overlay) = overlay
         && let Some(before) = inodes.take()
     {
-        let blocks = overlay
-            .held()
-            .map(|(offset, _)| BlockNo(offset / overlay.block_size()));
+        let offsets = overlay.held().map(|(offset, _)| offset);
+        let blocks = offsets.map(|offset| BlockNo(offset / overlay.block_size()));
         changed = changed.with_each(blocks.map(Run::one));
         row.blocks = changed.count();
         row.transactions += fast_commits.commits;
@@ -92,14 +82,15 @@ fn recover<'a>(
     if let Some(inodes) = &mut inodes {
         inodes.replayed = changed;
     }
-    Ok((volume, inodes, row))
+    volume.replay = Some(row);
+    Ok((volume, inodes))
 }
 
 /// Adds the bitmaps, the backups, and what the superblock points to.
 fn read_rest<'a>(
     (mut volume, inodes): Opened<'a>,
     external: Option<&ExternalJournal>,
-) -> Result<Opened<'a>, ReadError> {
+) -> Result<Opened<'a>> {
     let Some(mut inodes) = inodes else {
         return Ok((volume, None));
     };
@@ -109,22 +100,18 @@ fn read_rest<'a>(
         || bitmaps::read(disk, &volume.groups),
     );
     volume.backups = backups?;
-    bitmaps?.add_to(&mut volume);
+    bitmaps::add_to(&mut volume, bitmaps?);
     if disk.is_ext2s {
         special::read_refmaps(disk, &mut volume)?;
     }
     special::read(&inodes, external, &mut volume)?;
     inodes.on_bad_blocks = special::inodes_on_bad_blocks(&inodes, &volume)?;
-    inodes.orphans = volume
-        .orphans
-        .iter()
-        .map(|orphan| Run::one(orphan.inode))
-        .collect();
+    inodes.orphans = volume.orphans.iter().map(|it| Run::one(it.inode)).collect();
     Ok((volume, Some(inodes)))
 }
 
 /// Reads as much as is needed to find any inode.
-fn read_structure<'a>(device: Metered<'a>, options: &OpenOptions) -> Result<Opened<'a>, ReadError> {
+fn read_structure<'a>(device: Metered<'a>, options: &OpenOptions) -> Result<Opened<'a>> {
     let search = superblock::find(&device, options.backup)?;
     let mut volume = Volume {
         header: Some(Header::new(search.file_system(), device.size())),

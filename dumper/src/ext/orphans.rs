@@ -3,15 +3,16 @@
 use foldhash::HashSet;
 use fsaudit_formats::ext::{RawInode, orphan};
 use fsaudit_formats::rows::{Checksum, Orphan, OrphanSource, Part, Unreadable, Volume};
-use fsaudit_formats::{BlockNo, Convert, InodeNo, LogicalBlock, ReadError};
+use fsaudit_formats::{BlockNo, Convert, InodeNo, LogicalBlock};
 
 use super::inodes::ExtInodes;
 use super::system_file::SystemFile;
+use crate::Result;
 
 const HELD_PER_ORPHAN: u64 = 32;
 
 /// Each inode of the list has the next in place of its deletion time.
-pub(super) fn read_list(inodes: &ExtInodes<'_>, volume: &mut Volume) -> Result<(), ReadError> {
+pub(super) fn read_list(inodes: &ExtInodes<'_>, volume: &mut Volume) -> Result<()> {
     let mut next = inodes.disk.ext.first_orphan;
     let mut seen = HashSet::default();
     while next != InodeNo::NONE {
@@ -19,8 +20,7 @@ pub(super) fn read_list(inodes: &ExtInodes<'_>, volume: &mut Volume) -> Result<(
             inode: next,
             source: OrphanSource::List,
         });
-        let is_new = seen.insert(next);
-        if !is_new || next < inodes.disk.layout.first_inode {
+        if !seen.insert(next) || next < inodes.disk.layout.first_inode {
             break;
         }
         let Some(slot) = inodes.slot(next)? else {
@@ -31,28 +31,22 @@ pub(super) fn read_list(inodes: &ExtInodes<'_>, volume: &mut Volume) -> Result<(
     Ok(())
 }
 
-pub(super) fn read_file(inodes: &ExtInodes<'_>, volume: &mut Volume) -> Result<(), ReadError> {
+pub(super) fn read_file(inodes: &ExtInodes<'_>, volume: &mut Volume) -> Result<()> {
     let disk = &inodes.disk;
     let number = disk.ext.orphan_file;
-    let mut give_up = |logical, cause| {
-        volume
-            .unreadable
-            .push(Unreadable::new(Part::OrphanFile, logical, cause))
-    };
+    let unreadable = &mut volume.unreadable;
+    let mut give_up = |at, cause| unreadable.push(Unreadable::new(Part::OrphanFile, at, cause));
     let Some(file) = SystemFile::open(inodes, number)? else {
         give_up(0, "its inode is no regular file");
         return Ok(());
     };
-    let seed = disk
-        .checksums
-        .map(|seed| seed.for_inode(number, file.inode.generation));
+    let generation = file.inode.generation;
+    let seed = disk.checksums.map(|it| it.for_inode(number, generation));
     let size_limit = orphan::largest_file(&disk.layout);
     let blocks = file.inode.size.min(size_limit) / disk.layout.block_bytes();
     for logical in 0..blocks {
-        let place = file
-            .data
-            .block(LogicalBlock(logical))
-            .unwrap_or(BlockNo(u64::MAX));
+        let place = file.data.block(LogicalBlock(logical));
+        let place = place.unwrap_or(BlockNo(u64::MAX));
         let Some(block) = disk.block(place)? else {
             give_up(logical, "it is missing");
             break;
@@ -66,17 +60,11 @@ pub(super) fn read_file(inodes: &ExtInodes<'_>, volume: &mut Volume) -> Result<(
             source: OrphanSource::File,
         }));
         // The audit makes several copies of each.
-        disk.device
-            .budget()
-            .may_hold(volume.orphans.len().to_u64() * HELD_PER_ORPHAN)?;
+        disk.may_hold(volume.orphans.len().to_u64() * HELD_PER_ORPHAN)?;
         let checksum = orphan::checksum(seed, place, &block);
         let stored = checksum.stored(&block);
-        volume.checksums.extend(Checksum::mismatch(
-            Part::OrphanFile,
-            logical,
-            stored,
-            checksum.computed,
-        ));
+        let mismatch = Checksum::mismatch(Part::OrphanFile, logical, stored, checksum.computed);
+        volume.checksums.extend(mismatch);
     }
     Ok(())
 }

@@ -5,11 +5,12 @@ use std::io;
 use foldhash::HashSet;
 use fsaudit_formats::ext::quota::{self, RawHeader};
 use fsaudit_formats::rows::{Part, Quota, QuotaKind, Unreadable, Volume};
-use fsaudit_formats::{Convert, Device, LogicalBlock, ReadError, Unit, load, words};
+use fsaudit_formats::{Convert, Device, LogicalBlock, Unit, load, words};
 
 use super::disk::Disk;
 use super::inodes::ExtInodes;
 use super::system_file::SystemFile;
+use crate::Result;
 
 #[derive(Debug, thiserror::Error)]
 enum Malformed {
@@ -23,7 +24,7 @@ enum Malformed {
     Pointer { block: u32, blocks: u32 },
 }
 
-pub(super) fn read(inodes: &ExtInodes<'_>, volume: &mut Volume) -> Result<(), ReadError> {
+pub(super) fn read(inodes: &ExtInodes<'_>, volume: &mut Volume) -> Result<()> {
     let disk = &inodes.disk;
     for (kind, number) in quota::files(&disk.ext) {
         let fault = match SystemFile::open(inodes, number)? {
@@ -50,15 +51,9 @@ impl QuotaFile<'_> {
     fn offset_of(&self, block: u32) -> Option<u64> {
         let layout = &self.disk.layout;
         let in_file = u64::from(block) * quota::BLOCK_SIZE.to_u64();
-        let holder = self
-            .file
-            .data
-            .block(LogicalBlock(in_file / layout.block_bytes()))?;
-        Some(
-            layout
-                .offset(holder)
-                .saturating_add(in_file % layout.block_bytes()),
-        )
+        let logical = LogicalBlock(in_file / layout.block_bytes());
+        let start = layout.offset(self.file.data.block(logical)?);
+        Some(start.saturating_add(in_file % layout.block_bytes()))
     }
 
     fn block(&self, block: u32) -> io::Result<Vec<u8>> {
@@ -87,8 +82,7 @@ impl QuotaFile<'_> {
                 return Ok(Some(Malformed::Pointer { block, blocks }));
             }
             // Many identities share a leaf.
-            let is_new = seen.insert(self.offset_of(block));
-            if !is_new {
+            if !seen.insert(self.offset_of(block)) {
                 continue;
             }
             let bytes = self.block(block)?;

@@ -4,19 +4,20 @@ use std::io;
 
 use fsaudit_formats::ext::{EXT4_BAD_INO, RawMmp, refmap};
 use fsaudit_formats::rows::{Checksum, Features, Hex, Mmp, Part, Refcount, Unreadable, Volume};
-use fsaudit_formats::{BlockNo, FileMap, InodeNo, ReadError, Run, RunSet, load, words};
+use fsaudit_formats::{BlockNo, FileMap, InodeNo, Run, RunSet, load, words};
 
 use super::disk::Disk;
 use super::groups::{Obstacle, note_unreadable, obstacles};
 use super::inodes::ExtInodes;
 use super::journal::ExternalJournal;
 use super::{journal, orphans, quota};
+use crate::Result;
 
 pub(super) fn read(
     inodes: &ExtInodes<'_>,
     external: Option<&ExternalJournal>,
     volume: &mut Volume,
-) -> Result<(), ReadError> {
+) -> Result<()> {
     let disk = &inodes.disk;
     if disk.ext.has(Features::HAS_JOURNAL) {
         journal::describe(inodes, external, volume)?;
@@ -36,7 +37,7 @@ pub(super) fn read(
 pub(super) fn inodes_on_bad_blocks(
     inodes: &ExtInodes<'_>,
     volume: &Volume,
-) -> Result<RunSet<InodeNo>, ReadError> {
+) -> Result<RunSet<InodeNo>> {
     let layout = &inodes.disk.layout;
     let listed = FileMap::of(&inodes.inode(EXT4_BAD_INO)?, layout);
     let blocks = listed.runs().map(|(_, blocks)| blocks).collect();
@@ -46,14 +47,11 @@ pub(super) fn inodes_on_bad_blocks(
         .minus(&Run::one(EXT4_BAD_INO).into()))
 }
 
-fn read_mmp(disk: &Disk<'_>, volume: &mut Volume) -> Result<(), ReadError> {
+fn read_mmp(disk: &Disk<'_>, volume: &mut Volume) -> Result<()> {
     let block = disk.ext.mmp_block;
     let Some(bytes) = disk.block(block)? else {
-        volume.unreadable.push(Unreadable::new(
-            Part::Mmp,
-            block.0,
-            Unreadable::PAST_THE_END,
-        ));
+        let row = Unreadable::new(Part::Mmp, block.0, Unreadable::PAST_THE_END);
+        volume.unreadable.push(row);
         return Ok(());
     };
     let raw: RawMmp = load(&bytes);
@@ -64,12 +62,8 @@ fn read_mmp(disk: &Disk<'_>, volume: &mut Volume) -> Result<(), ReadError> {
     });
     if let Some(seed) = disk.checksums {
         let stored = raw.mmp_checksum.get();
-        volume.checksums.extend(Checksum::mismatch(
-            Part::Mmp,
-            block.0,
-            stored,
-            raw.computed_checksum(seed),
-        ));
+        let mismatch = Checksum::mismatch(Part::Mmp, block.0, stored, raw.computed_checksum(seed));
+        volume.checksums.extend(mismatch);
     }
     Ok(())
 }

@@ -1,4 +1,5 @@
-//! Finds a usable superblock: the primary, or else a backup.
+//! Finds a usable superblock: the primary, or else a backup. Also says which field makes a
+//! primary unusable.
 
 use std::io;
 use std::mem::offset_of;
@@ -13,6 +14,7 @@ use fsaudit_formats::{
     superblock_block,
 };
 
+use crate::Result;
 use crate::containers::signature;
 
 /// The first groups that have a backup with `sparse_super`.
@@ -22,17 +24,17 @@ const USUAL_CLUSTER: u64 = 16;
 /// Sizes of groups that people choose for small images.
 const SMALL_GROUPS: [u64; 5] = [256, 512, 1024, 2048, 4096];
 
-pub(crate) struct Search {
+pub(crate) struct SuperblockSearch {
     pub usable: Option<Decoded>,
     /// Why the primary was passed over.
     pub ruin: Option<String>,
-    /// The field that it was passed over for.
+    /// The field that the primary was passed over for.
     pub fault: Option<SuperblockFault>,
-    /// That of the primary, if it is wrong.
+    /// The checksum of the primary, if it is wrong.
     pub checksum: Option<Checksum>,
 }
 
-impl Search {
+impl SuperblockSearch {
     pub fn file_system(&self) -> FileSystem {
         self.usable
             .as_ref()
@@ -41,25 +43,19 @@ impl Search {
 }
 
 fn read(device: &dyn Device, offset: u64) -> io::Result<RawSuperblock> {
-    Ok(load(
-        &device.read_up_to(offset, size_of::<RawSuperblock>())?,
-    ))
+    let bytes = device.read_up_to(offset, size_of::<RawSuperblock>())?;
+    Ok(load(&bytes))
 }
 
 /// With `prefers_backup`, another format's signature is no reason to pass over a backup.
-pub(crate) fn find(device: &dyn Device, prefers_backup: bool) -> Result<Search, ReadError> {
+pub(crate) fn find(device: &dyn Device, prefers_backup: bool) -> Result<SuperblockSearch> {
     if let Some(format) = signature::e2image(device)? {
         return Err(ReadError::Opaque(format));
     }
     let raw = read(device, SUPERBLOCK_OFFSET)?;
     let has_magic = raw.s_magic == EXT4_SUPER_MAGIC;
-    let mismatch = Checksum::mismatch(
-        Part::Superblock,
-        0,
-        raw.s_checksum.get(),
-        raw.computed_checksum(),
-    );
-    let checksum = mismatch.filter(|_| has_magic);
+    let (stored, computed) = (raw.s_checksum.get(), raw.computed_checksum());
+    let checksum = Checksum::mismatch(Part::Superblock, 0, stored, computed).filter(|_| has_magic);
     let unreadable = raw.features().unreadable();
     if has_magic && checksum.is_none() && unreadable == Features::JOURNAL_DEV {
         return Err(ReadError::Unrecognised {
@@ -69,7 +65,7 @@ pub(crate) fn find(device: &dyn Device, prefers_backup: bool) -> Result<Search, 
     let mut fault = None;
     let ruin = match Decoded::new(raw) {
         Ok(usable) if unreadable.is_empty() => {
-            return Ok(Search {
+            return Ok(SuperblockSearch {
                 usable: Some(usable),
                 ruin: None,
                 fault: None,
@@ -79,7 +75,7 @@ pub(crate) fn find(device: &dyn Device, prefers_backup: bool) -> Result<Search, 
         Ok(_) if checksum.is_none() => return Err(ReadError::UnreadableFeatures(unreadable)),
         Ok(_) => format!("it names the feature {unreadable}, and its checksum is wrong"),
         Err(cause) => {
-            fault = Some(of(&raw, cause));
+            fault = Some(fault_in(&raw, cause));
             cause.to_string()
         }
     };
@@ -100,7 +96,7 @@ pub(crate) fn find(device: &dyn Device, prefers_backup: bool) -> Result<Search, 
     if usable.is_none() && !is_plausible {
         return Err(ReadError::Unrecognised { looks_like });
     }
-    Ok(Search {
+    Ok(SuperblockSearch {
         usable,
         ruin: Some(ruin),
         // In a superblock that is overwritten, no single field is at fault.
@@ -131,14 +127,12 @@ fn find_backup(device: &dyn Device, primary: &RawSuperblock) -> io::Result<Optio
     Ok(None)
 }
 
-/// Those that the primary still suggests, and then the usual ones.
+/// The sizes of groups that the primary still suggests, and then the usual ones.
 fn likely_group_sizes(primary: &RawSuperblock, block_size: u32) -> impl Iterator<Item = u64> {
     let suggested = [primary.s_blocks_per_group, primary.s_clusters_per_group].map(u64::from);
     let largest = u64::from(largest_group(block_size));
-    let sizes = suggested
-        .into_iter()
-        .chain([largest, largest * USUAL_CLUSTER])
-        .chain(SMALL_GROUPS);
+    let usual = [largest, largest * USUAL_CLUSTER];
+    let sizes = suggested.into_iter().chain(usual).chain(SMALL_GROUPS);
     sizes.filter(|&size| size > 0)
 }
 
@@ -158,7 +152,8 @@ fn backup_at(device: &dyn Device, block: BlockNo, block_size: u32) -> io::Result
     Ok(Some(backup))
 }
 
-pub(super) fn of(raw: &RawSuperblock, why: Unusable) -> SuperblockFault {
+/// The field that is to blame if `raw` is unusable.
+fn fault_in(raw: &RawSuperblock, why: Unusable) -> SuperblockFault {
     macro_rules! wrong {
         ($field:ident) => {
             wrong!($field, raw.$field)

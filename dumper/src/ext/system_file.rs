@@ -3,10 +3,10 @@
 use fsaudit_formats::ext::RawInode;
 use fsaudit_formats::ext::extent::EXT4_EXT_MAGIC;
 use fsaudit_formats::rows::{FileKind, Inode, InodeFlags, InodeRows, Mode};
-use fsaudit_formats::{FileMap, InodeNo, ReadError, low16, update};
+use fsaudit_formats::{FileMap, InodeNo, low16, update};
 
-use super::inode::Scope;
 use super::inodes::ExtInodes;
+use crate::Result;
 
 pub(super) struct SystemFile {
     pub inode: Inode,
@@ -15,12 +15,12 @@ pub(super) struct SystemFile {
 
 impl SystemFile {
     /// None if the inode is no regular file.
-    pub fn open(inodes: &ExtInodes<'_>, number: InodeNo) -> Result<Option<Self>, ReadError> {
+    pub fn open(inodes: &ExtInodes<'_>, number: InodeNo) -> Result<Option<Self>> {
         Ok(Self::from_rows(inodes, inodes.inode(number)?))
     }
 
     /// The journal, as the copy of its pointers and size in the superblock has it.
-    pub fn journal_from_backup(inodes: &ExtInodes<'_>) -> Result<Option<Self>, ReadError> {
+    pub fn journal_from_backup(inodes: &ExtInodes<'_>) -> Result<Option<Self>> {
         let disk = &inodes.disk;
         let [pointers @ .., size_high, size_low] = disk.raw.s_jnl_blocks;
         let mut slot = vec![0; disk.layout.inode_len()];
@@ -31,18 +31,10 @@ impl SystemFile {
             raw.i_size_high = size_high;
             raw.i_size_lo = size_low;
             // The copy has no flags, so only the magic number shows a tree.
-            raw.set_flag(
-                InodeFlags::EXTENTS,
-                low16(pointers[0].get()) == EXT4_EXT_MAGIC,
-            );
+            let is_tree = low16(pointers[0].get()) == EXT4_EXT_MAGIC;
+            raw.set_flag(InodeFlags::EXTENTS, is_tree);
         });
-        let mut rows = InodeRows::default();
-        inodes.read_rows(
-            disk.ext.journal_inode,
-            &mut slot,
-            Scope::EvenDeleted,
-            &mut rows,
-        )?;
+        let rows = inodes.inode_in(disk.ext.journal_inode, &mut slot)?;
         Ok(Self::from_rows(inodes, rows))
     }
 

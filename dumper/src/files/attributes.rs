@@ -5,20 +5,16 @@ use std::io::{self, Read};
 use fsaudit_formats::ext::xattr::EXT4_XATTR_SIZE_MAX;
 use fsaudit_formats::ext::{acl, xattr};
 use fsaudit_formats::rows::{InodeRows, Xattr, XattrPlace};
-use fsaudit_formats::{BlockNo, Convert, FileErrorKind, InodeNo, ReadError};
+use fsaudit_formats::{BlockNo, Convert, FileErrorKind, InodeNo};
 
 use super::location::Location;
 use super::metadata::Metadata;
-use crate::Image;
 use crate::image::Inodes;
+use crate::{Image, Result};
 
 impl Image<'_> {
     /// The value of a file's attribute as `getxattr` gives it, or none if it has no such name.
-    pub fn attribute_value(
-        &self,
-        file: &Metadata,
-        name: &[u8],
-    ) -> Result<Option<Vec<u8>>, ReadError> {
+    pub fn attribute_value(&self, file: &Metadata, name: &[u8]) -> Result<Option<Vec<u8>>> {
         if let Some(memory) = file.memory() {
             let found = memory.attributes.iter().find(|(known, _)| known == name);
             return Ok(found.map(|(_, value)| value.clone()));
@@ -35,12 +31,9 @@ impl Image<'_> {
         if xattr::is_acl(row.prefix) {
             value = value.and_then(|stored| acl::from_disk(&stored));
         }
-        match value {
-            Some(value) => Ok(Some(value)),
-            None => {
-                Err(FileErrorKind::UnreadableAttribute(name.to_vec()).about(Location::from(file)))
-            }
-        }
+        let unreadable =
+            || FileErrorKind::UnreadableAttribute(name.to_vec()).about(Location::from(file));
+        value.map(Some).ok_or_else(unreadable)
     }
 
     fn local_value(&self, rows: &InodeRows, row: &Xattr) -> io::Result<Option<Vec<u8>>> {
@@ -53,11 +46,8 @@ impl Image<'_> {
                 slot.and_then(|slot| xattr::inode_area(&slot).map(<[u8]>::to_vec))
             }
             XattrPlace::Block => {
-                let block = rows
-                    .inode
-                    .as_ref()
-                    .map_or(BlockNo::NONE, |inode| inode.xattr_block);
-                inodes.disk.block(block)?
+                let block = rows.inode.as_ref().map(|inode| inode.xattr_block);
+                inodes.disk.block(block.unwrap_or(BlockNo::NONE))?
             }
         };
         let area = area.unwrap_or_default();
@@ -67,7 +57,7 @@ impl Image<'_> {
             .map(<[u8]>::to_vec))
     }
 
-    fn value_in_inode(&self, row: &Xattr) -> Result<Option<Vec<u8>>, ReadError> {
+    fn value_in_inode(&self, row: &Xattr) -> Result<Option<Vec<u8>>> {
         let rows = self.inode(row.value_inode)?;
         if rows.ea_inode.is_none() || !rows.checksums.is_empty() {
             return Ok(None);

@@ -24,14 +24,14 @@ const FLAGS_OF_FEATURES: [(InodeFlags, Features); 6] = [
 /// How far the fields of an inode can be believed, from the most to the least.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Credibility {
-    /// Its checksum is right; or it has none, and at most one field is impossible.
+    /// The inode's checksum is right; or it has none, and at most one field is impossible.
     #[default]
     Sound,
-    /// Only its checksum is wrong.
+    /// Only the inode's checksum is wrong.
     Unproven,
-    /// Several things are wrong with it.
+    /// Several things are wrong with the inode.
     Suspect,
-    /// It is plainly no inode.
+    /// The bytes are plainly no inode.
     Noise,
 }
 

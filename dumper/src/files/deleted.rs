@@ -4,34 +4,27 @@ use foldhash::HashSet;
 use fsaudit_formats::ext::dirent::{self, EXT4_DIR_PAD, EXT4_FT_MAX, HEADER_SIZE, RawDirent};
 use fsaudit_formats::minivsfs::RawEntry;
 use fsaudit_formats::rows::{FileKind, InodeRows};
-use fsaudit_formats::{Convert, Device, FileMap, InodeNo, Layout, ReadError, load};
+use fsaudit_formats::{Convert, Device, FileMap, InodeNo, Layout, load};
 
-use crate::Image;
+use crate::{Image, Result};
 
 /// What is left of a directory entry after it was removed.
 pub(crate) struct DeletedEntry {
-    /// The inode that it named, or 0 if that was erased.
+    /// The inode that the entry named, or 0 if that was erased.
     pub inode: InodeNo,
-    /// Its name.
+    /// The entry's name.
     pub name: Vec<u8>,
 }
 
 impl Image<'_> {
-    pub(crate) fn lingering_entries(
-        &self,
-        directory: &InodeRows,
-    ) -> Result<Vec<DeletedEntry>, ReadError> {
+    pub(crate) fn lingering_entries(&self, directory: &InodeRows) -> Result<Vec<DeletedEntry>> {
         let mut found = Vec::new();
         if directory.kind() != Some(FileKind::Directory) {
             return Ok(found);
         }
         let (device, layout) = self.device_and_layout()?;
-        let is_index = |logical| {
-            directory
-                .htree_nodes
-                .binary_search_by_key(&logical, |node| node.node)
-                .is_ok()
-        };
+        let nodes = &directory.htree_nodes;
+        let is_index = |logical| nodes.binary_search_by_key(&logical, |it| it.node).is_ok();
         // A map that repeats blocks cannot make a directory larger than the image.
         let most_blocks = (device.size() / layout.block_bytes()).to_usize();
         for (logical, place) in FileMap::of(directory, layout).blocks().take(most_blocks) {
@@ -50,9 +43,8 @@ impl Image<'_> {
         }
         // Splitting a block of a hash tree leaves stale copies of entries that live on elsewhere.
         let entries = directory.entries.iter();
-        let live: HashSet<_> = entries
-            .map(|entry| (entry.target.inode(), directory.bytes(entry.name)))
-            .collect();
+        let live = entries.map(|entry| (entry.target.inode(), directory.bytes(entry.name)));
+        let live: HashSet<_> = live.collect();
         found.retain(|entry| !live.contains(&(Some(entry.inode), &entry.name[..])));
         Ok(found)
     }
@@ -70,9 +62,8 @@ fn erased_mini_entry(bytes: &[u8]) -> Option<DeletedEntry> {
 fn search_slack(mut slack: &[u8], layout: &Layout, found: &mut Vec<DeletedEntry>) {
     while slack.len() > HEADER_SIZE {
         let entry = plausible_entry(slack, layout);
-        let step = entry
-            .as_ref()
-            .map_or(EXT4_DIR_PAD, |entry| dirent::record_size(entry.name.len()));
+        let name_length = entry.as_ref().map(|entry| entry.name.len());
+        let step = name_length.map_or(EXT4_DIR_PAD, dirent::record_size);
         found.extend(entry);
         slack = slack.get(step..).unwrap_or_default();
     }

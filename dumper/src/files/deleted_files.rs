@@ -6,7 +6,7 @@ use fsaudit_formats::rows::{FileKind, each_inode};
 use fsaudit_formats::{InodeNo, ReadError};
 
 use super::{EntryState, Location, NameIndex, Naming};
-use crate::Image;
+use crate::{Image, Result};
 
 /// A deeper name is left out, so that nesting cannot multiply what is kept.
 const DEEPEST: usize = 256;
@@ -22,7 +22,7 @@ pub struct DeletedFiles {
 
 impl DeletedFiles {
     /// `live` has the names of `image`.
-    pub fn of(image: &Image<'_>, live: &NameIndex) -> Result<Self, ReadError> {
+    pub fn of(image: &Image<'_>, live: &NameIndex) -> Result<Self> {
         let remnants = image.remnants()?;
         let mut all = Self::default();
         each_inode(image, |rows| {
@@ -35,17 +35,15 @@ impl DeletedFiles {
         for &top in live.detached() {
             all.add_names(image, top.into())?;
         }
-        for top in remnants
-            .tops()
-            .filter(|file| file.kind() == FileKind::Directory)
-        {
+        let tops = remnants.tops();
+        for top in tops.filter(|file| file.kind() == FileKind::Directory) {
             all.add_names(image, top.into())?;
         }
 
         Ok(all)
     }
 
-    fn add_names(&mut self, image: &Image<'_>, top: Location<'_>) -> Result<(), ReadError> {
+    fn add_names(&mut self, image: &Image<'_>, top: Location<'_>) -> Result<()> {
         let remnants = image.remnants()?;
         for entry in image.walk(top).with_deleted(true).max_depth(DEEPEST) {
             let entry = match entry {

@@ -2,9 +2,10 @@
 
 use fsaudit_formats::ext::dirent::is_dot;
 use fsaudit_formats::rows::{FileKind, InodeRows, Part, RowSource, Unreadable, each_inode};
-use fsaudit_formats::{Cause, InodeNo, ReadError, Run};
+use fsaudit_formats::{Cause, InodeNo, Run};
 
 use super::map_doubts::{self, Bounds};
+use crate::Result;
 
 /// A directory, with its entries in the order in which they are stored.
 pub struct Directory<'a> {
@@ -17,12 +18,12 @@ pub struct Directory<'a> {
 pub struct Link<'a> {
     /// The name.
     pub name: &'a [u8],
-    /// What it names; 0 for a number that no inode can have.
+    /// The inode that the entry names; 0 for a number that no inode can have.
     pub inode: InodeNo,
 }
 
 impl Link<'_> {
-    /// Whether it is `.` or `..`.
+    /// Whether the name is `.` or `..`.
     pub fn is_dot(&self) -> bool {
         is_dot(self.name)
     }
@@ -30,32 +31,25 @@ impl Link<'_> {
 
 /// Visits every directory that is in use, in the order of their inodes. Unlike a
 /// [`Walk`](super::Walk), this works on a dump, and finds those that the root does not lead to.
-pub fn each_directory(
-    source: &dyn RowSource,
-    mut visit: impl FnMut(&Directory<'_>),
-) -> Result<(), ReadError> {
+pub fn each_directory(source: &dyn RowSource, mut visit: impl FnMut(&Directory<'_>)) -> Result<()> {
     let volume = source.volume();
     let layout = source.layout()?;
     let metadata = layout.all_metadata(&volume.groups);
-    let bounds = Bounds::new(volume, layout, &metadata);
+    let bounds = &Bounds::new(volume, layout, &metadata);
     each_inode(source, |rows| {
         if rows.kind() == Some(FileKind::Directory) {
-            visit(&Directory {
-                rows,
-                bounds: &bounds,
-            });
+            visit(&Directory { rows, bounds });
         }
-    })?;
-    Ok(())
+    })
 }
 
 impl<'a> Directory<'a> {
-    /// Its inode.
+    /// The directory's inode.
     pub fn inode(&self) -> InodeNo {
         self.rows.number
     }
 
-    /// Its entries, with `.` and `..`.
+    /// The directory's entries, with `.` and `..`.
     pub fn links(&self) -> impl Iterator<Item = Link<'a>> + use<'a> {
         let rows = self.rows;
         rows.entries.iter().map(|entry| Link {
@@ -72,25 +66,14 @@ impl<'a> Directory<'a> {
         // Even a directory whose size says otherwise has one block.
         let blocks = Run::between(0, layout.blocks_for(inode.size).max(1));
         let map_doubts = map_doubts::find(rows, inode, self.bounds);
-        if let Some((&cause, _)) = map_doubts
-            .iter()
-            .find(|(_, doubted)| doubted.overlaps(blocks))
-        {
+        if let Some((&cause, _)) = map_doubts.iter().find(|(_, it)| it.overlaps(blocks)) {
             return Some(cause);
         }
-        if let Some(row) = rows
-            .unreadable
-            .iter()
-            .find(|row| row.part == Part::Directory)
-        {
-            let is_cut_off = row.cause == Unreadable::PAST_THE_END;
-            return Some(if is_cut_off {
-                Cause::PastTheEnd
-            } else {
-                Cause::MalformedRecords
-            });
+        let unreadable = rows.unreadable.iter().find(|it| it.part == Part::Directory);
+        if unreadable.is_some_and(|row| row.cause == Unreadable::PAST_THE_END) {
+            return Some(Cause::PastTheEnd);
         }
-        if rows.entries.is_empty() {
+        if unreadable.is_some() || rows.entries.is_empty() {
             return Some(Cause::MalformedRecords);
         }
         let has_wrong_checksum = rows.checksums.iter().any(|row| row.part == Part::Directory);

@@ -13,7 +13,8 @@ use super::metadata::Metadata;
 pub enum EntryState {
     /// Both are in use.
     Live,
-    /// Both are in use, but it is a directory that the walk has already entered by another name.
+    /// Both are in use, but the inode is a directory that the walk has already entered by another
+    /// name.
     AlreadyListed,
     /// The entry is in use, but the inode is free or does not exist.
     Dangling,
@@ -39,8 +40,8 @@ pub struct DirEntry {
 }
 
 impl DirEntry {
-    /// Its name as it is stored. On a damaged image that may hold any byte, even a slash. It is
-    /// ciphertext if the directory is encrypted.
+    /// The entry's name as it is stored. On a damaged image that may hold any byte, even a slash.
+    /// It is ciphertext if the directory is encrypted.
     pub fn name(&self) -> &[u8] {
         &self.name
     }
@@ -59,17 +60,18 @@ impl DirEntry {
         self.depth
     }
 
-    /// The inode that it names, or 0.
+    /// The inode that the entry names, or 0.
     pub fn inode(&self) -> InodeNo {
         self.inode
     }
 
-    /// How it stands to that inode.
+    /// How the entry stands to its inode.
     pub fn state(&self) -> EntryState {
         self.state
     }
 
-    /// That of the inode, unless it is blank or cannot be read. A symbolic link is not followed.
+    /// The metadata of the inode, unless it is blank or cannot be read. A symbolic link is not
+    /// followed.
     pub fn metadata(&self) -> Option<&Metadata> {
         self.metadata.as_ref()
     }

@@ -1,29 +1,52 @@
-//! The content of a file.
+//! The content of a file, and the doubts about it.
 
 use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::ops::Range;
 
 use fsaudit_formats::ext::xattr;
-use fsaudit_formats::rows::{FileKind, Inode, InodeFlags, InodeRows, RowSource, Storage};
+use fsaudit_formats::rows::{FileKind, Inode, InodeFlags, InodeRows, Storage};
 use fsaudit_formats::{
-    ByteNo, Cause, Convert, Device, FileErrorKind, FileMap, Layout, Limit, ReadError, Run, RunSet,
-    Segment, overlap, read_segments,
+    ByteNo, Cause, Convert, Device, FileErrorKind, FileMap, Limit, Run, RunSet, Segment, overlap,
+    read_segments,
 };
 
-use super::doubt::Doubt;
 use super::location::Location;
 use super::lookup::Lookup;
 use super::map_doubts::{self, Bounds};
 use super::metadata::{Memory, Metadata};
-use crate::Image;
-use crate::ext::inline_content;
+use crate::ext::{inline_content, segments_of};
 use crate::image::Inodes;
+use crate::{Image, Result};
 
 /// A damaged size would otherwise give zeros without end. A file without doubts has no limit.
 const HOLE_LIMIT: u64 = 16 << 30;
 /// A sparse image may stand for so many times the bytes that it stores. The rest counts as holes.
 const SPARSENESS: u64 = 1000;
 const BUFFER_BYTES: usize = 1 << 20;
+
+/// Bytes of a file that cannot be vouched for.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("bytes {} to {} cannot be vouched for, since {cause}", bytes.start, bytes.end - 1)]
+pub struct Doubt {
+    /// The bytes in doubt; never none.
+    pub bytes: Range<u64>,
+    /// Why the bytes are in doubt.
+    pub cause: Cause,
+}
+
+impl Doubt {
+    /// All bytes from `start` on.
+    fn from_byte(start: u64, cause: Cause) -> Self {
+        let bytes = start..u64::MAX;
+        Self { bytes, cause }
+    }
+}
+
+impl From<Doubt> for io::Error {
+    fn from(doubt: Doubt) -> Self {
+        Self::new(io::ErrorKind::InvalidData, doubt)
+    }
+}
 
 /// A file that is open for reading.
 ///
@@ -44,7 +67,7 @@ pub struct File<'a> {
 impl Image<'_> {
     /// Opens a regular file. A path's symbolic links are followed. The content of a link that is
     /// named in any other way is its target.
-    pub fn open_file<'p>(&self, location: impl Into<Location<'p>>) -> Result<File<'_>, ReadError> {
+    pub fn open_file<'p>(&self, location: impl Into<Location<'p>>) -> Result<File<'_>> {
         let location = location.into();
         let metadata = self.lookup(location, Lookup::FOLLOWING)?;
         if !matches!(metadata.kind(), FileKind::File | FileKind::Symlink) {
@@ -54,22 +77,18 @@ impl Image<'_> {
     }
 
     /// Like [`Image::open_file`], for a file or link that has been looked up.
-    pub fn open_inode(&self, metadata: &Metadata) -> Result<File<'_>, ReadError> {
+    pub fn open_inode(&self, metadata: &Metadata) -> Result<File<'_>> {
         File::of_rows(self, &*self.rows_of(metadata)?, metadata.memory())
     }
 
     /// Like [`Image::open_file`], for one whose rows are at hand.
-    pub fn open_rows(&self, rows: &InodeRows) -> Result<File<'_>, ReadError> {
+    pub fn open_rows(&self, rows: &InodeRows) -> Result<File<'_>> {
         File::of_rows(self, rows, None)
     }
 }
 
 impl<'a> File<'a> {
-    fn of_rows(
-        image: &'a Image<'_>,
-        rows: &InodeRows,
-        memory: Option<&Memory>,
-    ) -> Result<Self, ReadError> {
+    fn of_rows(image: &'a Image<'_>, rows: &InodeRows, memory: Option<&Memory>) -> Result<Self> {
         let (device, layout) = image.device_and_layout()?;
         let Some(inode) = &rows.inode else {
             return Err(FileErrorKind::UnusedInode(rows.number).about(Location::Inode(rows.number)));
@@ -91,40 +110,15 @@ impl<'a> File<'a> {
             let slot = inodes.slot(rows.number)?;
             file.inline = slot.map(|slot| inline_content(&slot)).unwrap_or_default();
         } else {
-            file.add_segments(&FileMap::of(rows, layout), layout);
+            file.segments = segments_of(&FileMap::of(rows, layout), layout, file.device, file.size);
         }
-        let bounds = Bounds::new(image.volume(), layout, image.metadata_blocks(layout));
-        let mut doubts = file.all_doubts(rows, inode, &bounds);
+        let mut doubts = file.all_doubts(rows, inode, &image.bounds()?);
         doubts.extend(file.omitted_doubts(&image.omitted));
-        let (bytes, cause) = (0..u64::MAX, Cause::Deleted);
-        doubts.extend(
-            memory
-                .and_then(|memory| memory.doubt)
-                .map(|_| Doubt { bytes, cause }),
-        );
+        if memory.is_some_and(|memory| memory.doubt.is_some()) {
+            doubts.push(Doubt::from_byte(0, Cause::Deleted));
+        }
         file.doubts = without_overlap(doubts, file.size);
         Ok(file)
-    }
-
-    fn add_segments(&mut self, runs: &FileMap, layout: &Layout) {
-        let present_bytes = layout.bytes_in(self.device.size() / layout.block_bytes());
-        let mut done = 0;
-        for (logical, blocks) in runs.runs() {
-            let start = layout.bytes_in(logical.0);
-            let offset = layout.offset(blocks.first());
-            let length = layout
-                .bytes_in(blocks.len())
-                .min(present_bytes.saturating_sub(offset));
-            // Where runs overlap, the first counts.
-            let bytes = start.max(done)..start.saturating_add(length).min(self.size);
-            if !bytes.is_empty() {
-                done = bytes.end;
-                self.segments.push(Segment {
-                    at: offset + (bytes.start - start),
-                    bytes,
-                });
-            }
-        }
     }
 
     fn all_doubts(&self, rows: &InodeRows, inode: &Inode, bounds: &Bounds<'_>) -> Vec<Doubt> {
@@ -139,20 +133,14 @@ impl<'a> File<'a> {
                 doubts.push(Doubt { bytes, cause });
             }
         }
-        let mut doubt_from = |start, cause| {
-            doubts.push(Doubt {
-                bytes: start..u64::MAX,
-                cause,
-            })
-        };
         if inode.storage == Storage::Inline && !self.has_inline_attribute(rows) {
-            doubt_from(Inode::POINTER_BYTES, Cause::MalformedMap);
+            doubts.push(Doubt::from_byte(Inode::POINTER_BYTES, Cause::MalformedMap));
         }
         if inode.flagged(InodeFlags::ENCRYPT) {
-            doubt_from(0, Cause::Encrypted);
+            doubts.push(Doubt::from_byte(0, Cause::Encrypted));
         }
         if rows.deleted.is_some() {
-            doubt_from(0, Cause::Deleted);
+            doubts.push(Doubt::from_byte(0, Cause::Deleted));
         }
         doubts
     }
@@ -163,10 +151,8 @@ impl<'a> File<'a> {
             let on_device = Run::new(ByteNo(segment.at), segment.bytes.end - segment.bytes.start);
             for run in omitted.within(on_device) {
                 let start = segment.bytes.start + (run.start() - segment.at);
-                doubts.push(Doubt {
-                    bytes: start..start + run.len(),
-                    cause: Cause::Omitted,
-                });
+                let (bytes, cause) = (start..start + run.len(), Cause::Omitted);
+                doubts.push(Doubt { bytes, cause });
             }
         }
         doubts
@@ -181,7 +167,7 @@ impl<'a> File<'a> {
         })
     }
 
-    /// How many bytes it has.
+    /// How many bytes the file has.
     pub fn size(&self) -> u64 {
         self.size
     }
@@ -193,9 +179,7 @@ impl<'a> File<'a> {
 
     /// The bytes that lie in blocks, each segment with its offset in the image.
     pub fn segments(&self) -> impl Iterator<Item = (Range<u64>, u64)> + '_ {
-        self.segments
-            .iter()
-            .map(|segment| (segment.bytes.clone(), segment.at))
+        self.segments.iter().map(|it| (it.bytes.clone(), it.at))
     }
 
     /// The bytes that cannot be vouched for, in ascending order and each with its gravest cause.
@@ -208,13 +192,12 @@ impl<'a> File<'a> {
     pub fn holes(&self) -> impl Iterator<Item = Range<u64>> + '_ {
         let stored = self.segments.iter().map(|segment| segment.bytes.clone());
         let mut start = self.inline.len().to_u64();
-        stored
-            .chain(std::iter::once(self.size..self.size))
-            .filter_map(move |stored| {
-                let hole = start..stored.start;
-                start = stored.end;
-                (!hole.is_empty()).then_some(hole)
-            })
+        let end = std::iter::once(self.size..self.size);
+        stored.chain(end).filter_map(move |stored| {
+            let hole = start..stored.start;
+            start = stored.end;
+            (!hole.is_empty()).then_some(hole)
+        })
     }
 
     /// Fills `buffer` from `offset` with what is there, in doubt or not, and with zeros where
@@ -235,22 +218,13 @@ impl<'a> File<'a> {
     }
 
     /// Writes all that [`File::salvage_at`] gives, unless the file is in doubt and mostly holes.
-    pub fn salvage_to(&self, out: &mut dyn Write) -> Result<(), ReadError> {
-        let mapped: u64 = self
-            .segments
-            .iter()
-            .map(|segment| segment.bytes.end - segment.bytes.start)
-            .sum();
-        let present = self
-            .device
-            .size()
-            .min(self.device.stored_bytes().saturating_mul(SPARSENESS));
+    pub fn salvage_to(&self, out: &mut dyn Write) -> Result<()> {
+        let mapped: u64 = self.segments.iter().map(|it| it.run().len()).sum();
+        let stood_for = self.device.stored_bytes().saturating_mul(SPARSENESS);
+        let present = self.device.size().min(stood_for);
         if !self.doubts.is_empty() && self.size - mapped.min(present) > HOLE_LIMIT {
-            return Err(Limit::Holes {
-                size: self.size,
-                bytes: HOLE_LIMIT,
-            }
-            .into());
+            let (size, bytes) = (self.size, HOLE_LIMIT);
+            return Err(Limit::Holes { size, bytes }.into());
         }
         let mut buffer = vec![0; BUFFER_BYTES.min(self.size.to_usize())];
         for offset in (0..self.size).step_by(BUFFER_BYTES) {
@@ -272,10 +246,8 @@ fn without_overlap(mut doubts: Vec<Doubt>, size: u64) -> Vec<Doubt> {
             |doubt: &Doubt| Run::<ByteNo>::between(doubt.bytes.start, doubt.bytes.end.min(size));
         let bytes: RunSet<_> = of_one_cause.iter().map(within_size).collect();
         for run in bytes.minus(&covered).runs() {
-            kept.push(Doubt {
-                bytes: run.start()..run.end(),
-                cause,
-            });
+            let bytes = run.start()..run.end();
+            kept.push(Doubt { bytes, cause });
         }
         covered = covered.union(&bytes);
     }
@@ -315,7 +287,7 @@ impl Seek for File<'_> {
 
 #[cfg(test)]
 mod tests {
-    use fsaudit_formats::{InodeNo, Pointer};
+    use fsaudit_formats::{InodeNo, Pointer, ReadError};
 
     use super::*;
     use crate::OpenOptions;

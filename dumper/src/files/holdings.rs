@@ -1,71 +1,64 @@
 //! From a block to what holds it.
 
-use std::fmt;
-
 use fsaudit_formats::ext::refmap;
 use fsaudit_formats::rows::{FileKind, Group, InodeRows, Level, RowSource, Scratch, fold_batches};
 use fsaudit_formats::{BlockNo, Family, GroupNo, InodeNo, Layout, LogicalBlock, ReadError, Run};
 
+use crate::Result;
+
 /// What a block is for. It is displayed as a noun.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, thiserror::Error)]
 pub enum Role {
-    /// It lies before the first group.
+    /// A block that lies before the first group.
+    #[error("boot area")]
     BootArea,
     /// The superblock or a backup of it.
+    #[error("superblock")]
     Superblock,
     /// Group descriptors.
+    #[error("descriptors")]
     Descriptors,
-    /// It is kept for descriptors that do not exist yet.
+    /// A block that is kept for descriptors that do not exist yet.
+    #[error("reserved descriptor blocks")]
     ReservedGdt,
     /// The block bitmap.
+    #[error("block bitmap")]
     BlockBitmap,
     /// The inode bitmap.
+    #[error("inode bitmap")]
     InodeBitmap,
     /// Part of an inode table.
+    #[error("inode table")]
     InodeTable,
     /// The counters of ext2s.
+    #[error("counters")]
     Counters,
-    /// It guards against multiple mounts.
+    /// The block that guards against multiple mounts.
+    #[error("multiple mount protection")]
     Mmp,
     /// The entries of a directory, from this logical block on.
+    #[error("entries")]
     Entries(LogicalBlock),
     /// The content of any other inode, from this logical block on.
+    #[error("data")]
     Data(LogicalBlock),
     /// An indirect block, or a node of an extent tree.
+    #[error("block map")]
     Map,
     /// Extended attributes.
+    #[error("attributes")]
     Attributes,
     /// On the Hurd, the name of a translator.
+    #[error("translator")]
     Translator,
-}
-
-impl fmt::Display for Role {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::BootArea => "boot area",
-            Self::Superblock => "superblock",
-            Self::Descriptors => "descriptors",
-            Self::ReservedGdt => "reserved descriptor blocks",
-            Self::BlockBitmap => "block bitmap",
-            Self::InodeBitmap => "inode bitmap",
-            Self::InodeTable => "inode table",
-            Self::Counters => "counters",
-            Self::Mmp => "multiple mount protection",
-            Self::Entries(_) => "entries",
-            Self::Data(_) => "data",
-            Self::Map => "block map",
-            Self::Attributes => "attributes",
-            Self::Translator => "translator",
-        })
-    }
 }
 
 /// Whose a block is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Holder {
-    /// It is part of a group's metadata.
+    /// The block is part of a group's metadata.
     Group(GroupNo),
-    /// An inode points to it.
+    /// An inode points to the block.
     Inode(InodeNo),
 }
 
@@ -74,14 +67,24 @@ pub enum Holder {
 pub struct Holding {
     /// The blocks.
     pub blocks: Run<BlockNo>,
-    /// What they are for.
+    /// What the blocks are for.
     pub role: Role,
-    /// Whose they are.
+    /// Whose the blocks are.
     pub holder: Holder,
 }
 
+impl Holder {
+    fn holds(self, blocks: Run<BlockNo>, role: Role) -> Holding {
+        Holding {
+            blocks,
+            role,
+            holder: self,
+        }
+    }
+}
+
 /// Whatever holds any of `wanted`, in the order of the blocks. Several may hold the same one.
-pub fn holdings(source: &dyn RowSource, wanted: Run<BlockNo>) -> Result<Vec<Holding>, ReadError> {
+pub fn holdings(source: &dyn RowSource, wanted: Run<BlockNo>) -> Result<Vec<Holding>> {
     let layout = source.layout()?;
     let volume = source.volume();
     let is_wanted = |holding: &Holding| !holding.blocks.clip(wanted).is_empty();
@@ -90,11 +93,7 @@ pub fn holdings(source: &dyn RowSource, wanted: Run<BlockNo>) -> Result<Vec<Hold
     let read = |found: &mut Vec<Holding>, batch, scratch: &mut Scratch| {
         source.read_batch(batch, scratch, &mut |rows| {
             each_of_inode(rows, layout, |blocks, role| {
-                let holding = Holding {
-                    blocks,
-                    role,
-                    holder: Holder::Inode(rows.number),
-                };
+                let holding = Holder::Inode(rows.number).holds(blocks, role);
                 if is_wanted(&holding) {
                     add(found, holding);
                 }
@@ -104,10 +103,7 @@ pub fn holdings(source: &dyn RowSource, wanted: Run<BlockNo>) -> Result<Vec<Hold
     };
     let mut found = fold_batches(source.batch_count(), Vec::new, read)?.concat();
 
-    let of_groups = volume
-        .groups
-        .iter()
-        .flat_map(|group| of_group(group, layout));
+    let of_groups = volume.groups.iter().flat_map(|it| of_group(it, layout));
     let mmp = volume.mmp.iter().map(|mmp| Holding {
         blocks: Run::one(mmp.block),
         role: Role::Mmp,
@@ -162,38 +158,23 @@ fn of_group(group: &Group, layout: &Layout) -> Vec<Holding> {
     match layout.family {
         Family::Mini { .. } => parts.push((Role::Superblock, Run::one(BlockNo(0)))),
         // A classic dump does not say how long the descriptors are.
-        Family::Classic => parts.extend(
-            layout
-                .metadata(group)
-                .next()
-                .map(|blocks| (Role::Superblock, blocks)),
-        ),
+        Family::Classic => {
+            let first = layout.metadata(group).next();
+            parts.extend(first.map(|blocks| (Role::Superblock, blocks)));
+        }
         Family::Ext => {
-            parts.extend(
-                header
-                    .superblock
-                    .map(|block| (Role::Superblock, Run::one(block))),
-            );
+            parts.extend(header.superblock.map(|it| (Role::Superblock, Run::one(it))));
             parts.push((Role::Descriptors, header.descriptors));
             parts.push((Role::ReservedGdt, header.reserved_gdt));
         }
     }
     if group.index == GroupNo(0) && !layout.is_mini() {
-        parts.push((
-            Role::BootArea,
-            Run::between(0, header.superblock.unwrap_or_default().0),
-        ));
+        let BlockNo(end) = header.superblock.unwrap_or_default();
+        parts.push((Role::BootArea, Run::between(0, end)));
     }
     if group.refmap != BlockNo::NONE {
         parts.push((Role::Counters, refmap::blocks(group)));
     }
-    let holder = Holder::Group(group.index);
-    parts
-        .into_iter()
-        .map(|(role, blocks)| Holding {
-            blocks,
-            role,
-            holder,
-        })
-        .collect()
+    let holding = |(role, blocks)| Holder::Group(group.index).holds(blocks, role);
+    parts.into_iter().map(holding).collect()
 }

@@ -1,4 +1,4 @@
-//! Follows a path to its inode.
+//! Follows a path to its inode, and reads an inode's metadata.
 
 use std::borrow::Cow;
 use std::sync::Arc;
@@ -13,9 +13,9 @@ use super::directory::Directory;
 use super::location::Location;
 use super::map_doubts::Bounds;
 use super::metadata::{Facts, Metadata, MetadataCache};
-use crate::Image;
 use crate::ext::Scope;
 use crate::image::Inodes;
+use crate::{Image, Result};
 
 /// How to follow a path.
 #[derive(Clone, Copy, Debug, Default)]
@@ -48,28 +48,21 @@ pub fn entry_named<'a>(directory: &'a InodeRows, name: &[u8]) -> Option<&'a Dire
     let folded = is_folded.then(|| fold(name));
     directory.entries.iter().find(|entry| {
         let stored = directory.bytes(entry.name);
-        stored == name
-            || folded
-                .as_ref()
-                .is_some_and(|folded| *folded == fold(stored))
+        stored == name || folded.as_ref().is_some_and(|it| *it == fold(stored))
     })
 }
 
 impl Image<'_> {
-    /// That of a file, after following any symbolic links of a path.
-    pub fn metadata<'p>(&self, location: impl Into<Location<'p>>) -> Result<Metadata, ReadError> {
+    /// The metadata of a file, after following any symbolic links of a path.
+    pub fn metadata<'p>(&self, location: impl Into<Location<'p>>) -> Result<Metadata> {
         self.lookup(location, Lookup::FOLLOWING)
     }
 
     /// Like [`Image::metadata`], but `how` says which links and entries to follow. By default, a
     /// link at the end of the path is not followed.
-    pub fn lookup<'p>(
-        &self,
-        location: impl Into<Location<'p>>,
-        how: Lookup,
-    ) -> Result<Metadata, ReadError> {
+    pub fn lookup<'p>(&self, location: impl Into<Location<'p>>, how: Lookup) -> Result<Metadata> {
         let location = location.into();
-        let mut names = Names {
+        let mut names = PathLookup {
             image: self,
             location,
             how,
@@ -89,9 +82,8 @@ impl Image<'_> {
         if may_be_remembered && let Some(file) = self.remnants()?.get(inode) {
             return Ok(file.clone());
         }
-        let metadata = self
-            .inode_metadata(inode, &mut MetadataCache::default())?
-            .map_err(|kind| kind.about(location))?;
+        let metadata = self.inode_metadata(inode, &mut MetadataCache::default())?;
+        let metadata = metadata.map_err(|kind| kind.about(location))?;
         // An entry may outlive its inode.
         let is_by_name = matches!(location, Location::Path(_));
         if is_by_name && metadata.is_deleted() && !how.deleted {
@@ -104,7 +96,7 @@ impl Image<'_> {
     pub fn metadata_of_each(
         &self,
         inodes: impl Iterator<Item = InodeNo>,
-    ) -> impl Iterator<Item = Result<Metadata, ReadError>> {
+    ) -> impl Iterator<Item = Result<Metadata>> {
         let mut cache = MetadataCache::default();
         inodes.map(move |inode| {
             let metadata = self.inode_metadata(inode, &mut cache)?;
@@ -112,15 +104,70 @@ impl Image<'_> {
         })
     }
 
-    pub(super) fn directory_doubt(&self, rows: &InodeRows) -> Result<Option<Cause>, ReadError> {
+    /// The metadata of an inode, even a deleted one; or why there is none.
+    pub(super) fn inode_metadata(
+        &self,
+        number: InodeNo,
+        cache: &mut MetadataCache,
+    ) -> Result<Result<Metadata, FileErrorKind>> {
+        if Arc::get_mut(&mut cache.latest).is_none() {
+            cache.latest = Arc::default();
+        }
+        let facts = Arc::make_mut(&mut cache.latest);
+        let Facts { rows, raw, .. } = facts;
+        *raw = None;
+        match &self.inodes {
+            Inodes::Ext(inodes) => {
+                let slot = inodes.cached_slot(number, &mut cache.slots)?;
+                let mut slot = slot.unwrap_or_default();
+                *raw = (!slot.is_empty()).then(|| RawInode::from_slot(&slot));
+                inodes.read_rows(number, &mut slot, Scope::Metadata, rows)?;
+            }
+            Inodes::Mini(inodes) => *rows = inodes.inode(number)?,
+            Inodes::Lost => return Err(ReadError::NoSuperblock),
+        }
         let layout = self.layout()?;
-        let bounds = &Bounds::new(self.volume(), layout, self.metadata_blocks(layout));
+        let judge = |raw| credibility::judge(rows, raw, layout);
+        facts.credibility = raw.as_ref().map_or(Credibility::Sound, judge);
+        Ok(match rows.inode {
+            Some(_) => Ok(Metadata(Arc::clone(&cache.latest))),
+            None if raw.is_none() && self.is_unreadable(number)? => {
+                Err(FileErrorKind::UnreadableInode(number))
+            }
+            None => Err(FileErrorKind::UnusedInode(number)),
+        })
+    }
+
+    /// All rows of a file, with its whole map.
+    pub fn rows_of<'f>(&self, file: &'f Metadata) -> Result<Cow<'f, InodeRows>> {
+        match file.has_all_rows() {
+            true => Ok(Cow::Borrowed(file.rows())),
+            false => self.inode(file.inode()).map(Cow::Owned),
+        }
+    }
+
+    /// Whether an inode that has no slot should have one.
+    fn is_unreadable(&self, number: InodeNo) -> Result<bool> {
+        let layout = self.layout()?;
+        let exists = (1..=u64::from(layout.inodes)).contains(&number.index());
+        Ok(exists && self.volume().mini.is_none())
+    }
+
+    /// What the maps of the image's files are held against.
+    pub(super) fn bounds(&self) -> Result<Bounds<'_>> {
+        let layout = self.layout()?;
+        let metadata = self.metadata_blocks(layout);
+        Ok(Bounds::new(self.volume(), layout, metadata))
+    }
+
+    pub(super) fn directory_doubt(&self, rows: &InodeRows) -> Result<Option<Cause>> {
+        let bounds = &self.bounds()?;
         Ok(Directory { rows, bounds }.doubt())
     }
 }
 
 /// The names of an image, for one lookup. Each miss says what damage may be its cause.
-struct Names<'a> {
+struct PathLookup<'a> {
     image: &'a Image<'a>,
     location: Location<'a>,
     how: Lookup,
@@ -128,12 +175,12 @@ struct Names<'a> {
     remembered: Vec<InodeNo>,
 }
 
-impl Names<'_> {
+impl PathLookup<'_> {
     fn error(&self, kind: FileErrorKind) -> ReadError {
         kind.about(self.location)
     }
 
-    fn metadata(&self, inode: InodeNo) -> Result<Result<Metadata, FileErrorKind>, ReadError> {
+    fn metadata(&self, inode: InodeNo) -> Result<Result<Metadata, FileErrorKind>> {
         if self.remembered.contains(&inode) {
             return self.image.metadata(Location::Remembered(inode)).map(Ok);
         }
@@ -146,7 +193,7 @@ impl Names<'_> {
         parent: InodeNo,
         directory: &InodeRows,
         name: &[u8],
-    ) -> Result<Option<InodeNo>, ReadError> {
+    ) -> Result<Option<InodeNo>> {
         let mut remembered = self.image.remnants()?.names_in(parent);
         if let Some((_, inode)) = remembered.find(|(known, _)| *known == name) {
             self.remembered.push(inode);
@@ -164,7 +211,7 @@ impl Names<'_> {
     }
 }
 
-impl Namespace for Names<'_> {
+impl Namespace for PathLookup<'_> {
     type Error = ReadError;
     type Node = InodeNo;
 
@@ -172,20 +219,15 @@ impl Namespace for Names<'_> {
         self.image.root()
     }
 
-    fn child(&mut self, parent: InodeNo, name: &[u8]) -> Result<InodeNo, ReadError> {
-        let directory = match self.remembered.contains(&parent) {
-            true => self
-                .image
-                .metadata(Location::Remembered(parent))?
-                .rows()
-                .clone(),
-            false => self.image.inode(parent)?,
+    fn child(&mut self, parent: InodeNo, name: &[u8]) -> Result<InodeNo> {
+        let (image, is_remembered) = (self.image, self.remembered.contains(&parent));
+        let directory = match is_remembered {
+            true => image.metadata(Location::Remembered(parent))?.rows().clone(),
+            false => image.inode(parent)?,
         };
         if directory.kind() != Some(FileKind::Directory) {
-            let unreadable = self.metadata(parent)?.err();
-            return Err(
-                self.error(unreadable.unwrap_or(FileErrorKind::NotBelowDirectory(name.to_vec())))
-            );
+            let no_directory = FileErrorKind::NotBelowDirectory(name.to_vec());
+            return Err(self.error(self.metadata(parent)?.err().unwrap_or(no_directory)));
         }
         if let Some(child) = entry_named(&directory, name).and_then(|entry| entry.target.inode()) {
             return Ok(child);
@@ -196,19 +238,14 @@ impl Namespace for Names<'_> {
             return Ok(child);
         }
         let name = name.to_vec();
-        Err(self.error(
-            match self
-                .image
-                .directory_doubt(&directory)?
-                .filter(|_| !self.remembered.contains(&parent))
-            {
-                Some(cause) => FileErrorKind::MaybeLost { name, cause },
-                None => FileErrorKind::NotFound(name),
-            },
-        ))
+        let doubt = image.directory_doubt(&directory)?;
+        Err(self.error(match doubt.filter(|_| !is_remembered) {
+            Some(cause) => FileErrorKind::MaybeLost { name, cause },
+            None => FileErrorKind::NotFound(name),
+        }))
     }
 
-    fn link_target(&mut self, inode: InodeNo, name: &[u8]) -> Result<Option<Vec<u8>>, ReadError> {
+    fn link_target(&mut self, inode: InodeNo, name: &[u8]) -> Result<Option<Vec<u8>>> {
         let file = self.metadata(inode)?.ok();
         let Some(link) = file.filter(|file| file.kind() == FileKind::Symlink) else {
             return Ok(None);
@@ -221,61 +258,5 @@ impl Namespace for Names<'_> {
 
     fn too_many_links(&self) -> ReadError {
         self.error(FileErrorKind::LinkLoop)
-    }
-}
-
-impl Image<'_> {
-    /// That of an inode, even a deleted one; or why there is none.
-    pub(super) fn inode_metadata(
-        &self,
-        number: InodeNo,
-        cache: &mut MetadataCache,
-    ) -> Result<Result<Metadata, FileErrorKind>, ReadError> {
-        if Arc::get_mut(&mut cache.latest).is_none() {
-            cache.latest = Arc::default();
-        }
-        let Facts {
-            rows,
-            raw,
-            credibility,
-            ..
-        } = Arc::make_mut(&mut cache.latest);
-        *raw = None;
-        match &self.inodes {
-            Inodes::Ext(inodes) => {
-                let mut slot = inodes
-                    .cached_slot(number, &mut cache.slots)?
-                    .unwrap_or_default();
-                *raw = (!slot.is_empty()).then(|| RawInode::from_slot(&slot));
-                inodes.read_rows(number, &mut slot, Scope::Metadata, rows)?;
-            }
-            Inodes::Mini(inodes) => *rows = inodes.inode(number)?,
-            Inodes::Lost => return Err(ReadError::NoSuperblock),
-        }
-        let layout = self.layout()?;
-        let judge = |raw| credibility::judge(rows, raw, layout);
-        *credibility = raw.as_ref().map_or(Credibility::Sound, judge);
-        Ok(match rows.inode {
-            Some(_) => Ok(Metadata(Arc::clone(&cache.latest))),
-            None if raw.is_none() && self.is_unreadable(number)? => {
-                Err(FileErrorKind::UnreadableInode(number))
-            }
-            None => Err(FileErrorKind::UnusedInode(number)),
-        })
-    }
-
-    /// All rows of a file, with its whole map.
-    pub fn rows_of<'f>(&self, file: &'f Metadata) -> Result<Cow<'f, InodeRows>, ReadError> {
-        match file.has_all_rows() {
-            true => Ok(Cow::Borrowed(file.rows())),
-            false => self.inode(file.inode()).map(Cow::Owned),
-        }
-    }
-
-    /// Whether an inode that has no slot should have one.
-    fn is_unreadable(&self, number: InodeNo) -> Result<bool, ReadError> {
-        let layout = self.layout()?;
-        let exists = (1..=u64::from(layout.inodes)).contains(&number.index());
-        Ok(exists && self.volume().mini.is_none())
     }
 }

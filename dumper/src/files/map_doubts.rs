@@ -22,12 +22,11 @@ pub(super) struct Bounds<'a> {
 
 impl<'a> Bounds<'a> {
     pub fn new(volume: &Volume, layout: &'a Layout, metadata: &'a RunSet<BlockNo>) -> Self {
-        let header = volume.header.as_ref();
+        let image_bytes = volume.header.as_ref().map(|header| header.image_bytes);
         Self {
             layout,
             metadata,
-            present_blocks: header
-                .map_or(u64::MAX, |header| header.image_bytes / layout.block_bytes()),
+            present_blocks: image_bytes.map_or(u64::MAX, |bytes| bytes / layout.block_bytes()),
             is_ext2s: volume.file_system() == FileSystem::Ext2s,
         }
     }
@@ -37,18 +36,16 @@ impl<'a> Bounds<'a> {
 pub(super) type MapDoubts = BTreeMap<Cause, RunSet<LogicalBlock>>;
 
 pub(super) fn find(rows: &InodeRows, inode: &Inode, bounds: &Bounds<'_>) -> MapDoubts {
-    let mut finder = Finder {
+    let mut finder = DoubtFinder {
         rows,
         bounds,
         doubts: BTreeMap::new(),
         mapped: Vec::new(),
         held_blocks: 0,
         hole_cause: None,
+        followed: HashSet::default(),
     };
-    let mut followed = HashSet::default();
-    rows.each_mapped(bounds.layout.block_size, |mapped| {
-        finder.look_at(inode, mapped, &mut followed)
-    });
+    rows.each_mapped(bounds.layout.block_size, |it| finder.look_at(inode, it));
     finder.check_tree();
     finder.check_inode(inode);
 
@@ -61,18 +58,15 @@ pub(super) fn find(rows: &InodeRows, inode: &Inode, bounds: &Bounds<'_>) -> MapD
             finder.doubt(cause, hole);
         }
     }
-    finder
-        .doubts
-        .into_iter()
-        .map(|(cause, runs)| (cause, runs.into_iter().collect()))
-        .collect()
+    let as_set = |(cause, runs)| (cause, RunSet::from_iter(runs));
+    finder.doubts.into_iter().map(as_set).collect()
 }
 
 fn everything() -> Run<LogicalBlock> {
     Run::between(0, u64::MAX)
 }
 
-struct Finder<'a> {
+struct DoubtFinder<'a> {
     rows: &'a InodeRows,
     bounds: &'a Bounds<'a>,
     doubts: BTreeMap<Cause, Vec<Run<LogicalBlock>>>,
@@ -82,9 +76,11 @@ struct Finder<'a> {
     held_blocks: u64,
     /// Set if a fault of unknown reach may have turned data into holes.
     hole_cause: Option<Cause>,
+    /// The blocks of the map that have been met.
+    followed: HashSet<BlockNo>,
 }
 
-impl Finder<'_> {
+impl DoubtFinder<'_> {
     fn doubt(&mut self, cause: Cause, blocks: Run<LogicalBlock>) {
         if !blocks.is_empty() {
             blocks.append_to(self.doubts.entry(cause).or_default());
@@ -95,12 +91,11 @@ impl Finder<'_> {
         self.hole_cause.get_or_insert(cause);
     }
 
-    fn look_at(&mut self, inode: &Inode, mapped: Mapped, followed: &mut HashSet<BlockNo>) {
+    fn look_at(&mut self, inode: &Inode, mapped: Mapped) {
         let layout = self.bounds.layout;
         let blocks = mapped.blocks().unwrap_or_default();
-        self.held_blocks = self
-            .held_blocks
-            .saturating_add(layout.whole_clusters(blocks).len());
+        let held = layout.whole_clusters(blocks).len();
+        self.held_blocks = self.held_blocks.saturating_add(held);
         // The resize inode rightly holds metadata.
         let may_hold_metadata =
             self.rows.number < layout.first_inode && inode.kind() != FileKind::Directory;
@@ -113,14 +108,12 @@ impl Finder<'_> {
             if !is_valid {
                 self.doubt(Cause::InvalidPointer, data);
             } else if !mapped.unwritten {
-                self.doubt(
-                    Cause::PastTheEnd,
-                    Run::between(data.start().saturating_add(present), data.end()),
-                );
+                let lost = Run::between(data.start().saturating_add(present), data.end());
+                self.doubt(Cause::PastTheEnd, lost);
             }
             return;
         }
-        let is_repeat = !followed.insert(blocks.first());
+        let is_repeat = !self.followed.insert(blocks.first());
         let cause = if !is_valid {
             Cause::InvalidPointer
         } else if present == 0 {
@@ -139,10 +132,9 @@ impl Finder<'_> {
     }
 
     fn check_tree(&mut self) {
-        let rows = self.rows;
-        if rows.extent_nodes.iter().any(|node| {
-            node.read && extent::defect_of(rows, node, self.bounds.layout.block_len()).is_some()
-        }) {
+        let (rows, block_len) = (self.rows, self.bounds.layout.block_len());
+        let mut read_nodes = rows.extent_nodes.iter().filter(|node| node.read);
+        if read_nodes.any(|node| extent::defect_of(rows, node, block_len).is_some()) {
             self.doubt_holes(Cause::MalformedMap);
         }
         let mut end = 0;
@@ -181,11 +173,10 @@ impl Finder<'_> {
             FileKind::Symlink => false,
             _ => true,
         };
-        let held_blocks = self
-            .held_blocks
-            .saturating_add(self.attribute_blocks(inode));
-        if !may_have_holes || inode.sectors > held_blocks.saturating_mul(layout.sectors_per_block())
-        {
+        let held = self
+            .attribute_blocks(inode)
+            .saturating_add(self.held_blocks);
+        if !may_have_holes || inode.sectors > held.saturating_mul(layout.sectors_per_block()) {
             self.doubt_holes(Cause::MissingBlocks);
         }
     }
@@ -193,16 +184,11 @@ impl Finder<'_> {
     /// What else counts among an inode's sectors.
     fn attribute_blocks(&self, inode: &Inode) -> u64 {
         let layout = self.bounds.layout;
-        let values = self
-            .rows
-            .xattrs
-            .iter()
-            .filter(|row| row.value_inode != InodeNo::NONE);
-        let value_blocks: u64 = values
-            .map(|row| layout.allocation_for(row.value_size.into()))
-            .sum();
+        let attributes = self.rows.xattrs.iter();
+        let values = attributes.filter(|row| row.value_inode != InodeNo::NONE);
+        let value_blocks = values.map(|row| layout.allocation_for(row.value_size.into()));
         let own_blocks = u64::from(inode.xattr_block != BlockNo::NONE)
             + u64::from(self.rows.translator.is_some());
-        value_blocks + own_blocks * u64::from(layout.blocks_per_cluster)
+        value_blocks.sum::<u64>() + own_blocks * u64::from(layout.blocks_per_cluster)
     }
 }

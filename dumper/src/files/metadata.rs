@@ -19,7 +19,7 @@ pub struct Metadata(pub(super) Arc<Facts>);
 #[derive(Default)]
 pub(super) struct MetadataCache {
     pub slots: SlotCache,
-    /// Its memory is used again, once the caller has let go of it.
+    /// The facts of the last inode. Their memory is used again, once the caller has let go of them.
     pub latest: Arc<Facts>,
 }
 
@@ -36,9 +36,9 @@ pub(super) struct Facts {
 /// What is known of a deleted file beyond its inode's slot, which no longer describes it.
 #[derive(Clone, Debug)]
 pub struct Memory {
-    /// Whether it comes from the journal, and not from an earlier file system.
+    /// Whether the file comes from the journal, and not from an earlier file system.
     pub is_from_journal: bool,
-    /// Why its content may not be what it was.
+    /// Why the file's content may not be what it was.
     pub doubt: Option<&'static str>,
     /// The content that the inode held itself.
     pub(super) inline: Vec<u8>,
@@ -59,11 +59,12 @@ impl Memory {
 /// The name and size of an extended attribute. [`Image::attribute_value`] reads its value.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Attribute {
-    /// With its namespace, as in `user.colour`.
+    /// The name with its namespace, as in `user.colour`.
     pub name: Vec<u8>,
-    /// How many bytes its value takes on disk.
+    /// How many bytes the attribute's value takes on disk.
     pub size: u32,
-    /// Whether Linux keeps it for itself, as it does inline data and encryption contexts.
+    /// Whether Linux keeps the attribute for itself, as it does inline data and encryption
+    /// contexts.
     pub is_internal: bool,
 }
 
@@ -78,22 +79,22 @@ impl Metadata {
         self.0.rows.number
     }
 
-    /// What it is.
+    /// What the file is.
     pub fn kind(&self) -> FileKind {
         self.row().kind()
     }
 
-    /// Its type and permissions.
+    /// The file's type and permissions.
     pub fn mode(&self) -> Mode {
         self.row().mode
     }
 
-    /// Its owner.
+    /// The file's owner.
     pub fn uid(&self) -> u32 {
         self.row().uid
     }
 
-    /// Its group.
+    /// The file's group.
     pub fn gid(&self) -> u32 {
         self.row().gid
     }
@@ -103,7 +104,7 @@ impl Metadata {
         self.row().links
     }
 
-    /// Its size in bytes.
+    /// The file's size in bytes.
     pub fn size(&self) -> u64 {
         self.row().size
     }
@@ -113,28 +114,25 @@ impl Metadata {
         self.row().flags
     }
 
-    /// When it was last read.
+    /// When the file was last read.
     pub fn atime(&self) -> FileTime {
-        self.0.raw.map_or(self.row().atime.into(), |raw| {
-            decode_time(raw.i_atime, raw.i_atime_extra)
-        })
+        let exact = |raw: RawInode| decode_time(raw.i_atime, raw.i_atime_extra);
+        self.0.raw.map_or(self.row().atime.into(), exact)
     }
 
-    /// When its content last changed.
+    /// When the file's content last changed.
     pub fn mtime(&self) -> FileTime {
-        self.0.raw.map_or(self.row().mtime.into(), |raw| {
-            decode_time(raw.i_mtime, raw.i_mtime_extra)
-        })
+        let exact = |raw: RawInode| decode_time(raw.i_mtime, raw.i_mtime_extra);
+        self.0.raw.map_or(self.row().mtime.into(), exact)
     }
 
-    /// When its inode last changed.
+    /// When the file's inode last changed.
     pub fn ctime(&self) -> FileTime {
-        self.0.raw.map_or(self.row().ctime.into(), |raw| {
-            decode_time(raw.i_ctime, raw.i_ctime_extra)
-        })
+        let exact = |raw: RawInode| decode_time(raw.i_ctime, raw.i_ctime_extra);
+        self.0.raw.map_or(self.row().ctime.into(), exact)
     }
 
-    /// When it was created, if the inode has room for that and says so.
+    /// When the file was created, if the inode has room for that and says so.
     pub fn crtime(&self) -> Option<FileTime> {
         let raw = self.0.raw?;
         let time = decode_time(raw.i_crtime, raw.i_crtime_extra);
@@ -154,7 +152,7 @@ impl Metadata {
         rows.symlink.as_ref().map(|link| rows.bytes(link.target))
     }
 
-    /// Its extended attributes, with those that Linux keeps for itself.
+    /// The file's extended attributes, with those that Linux keeps for itself.
     pub fn attributes(&self) -> impl Iterator<Item = Attribute> + '_ {
         let rows = &self.0.rows;
         rows.xattrs.iter().map(|row| Attribute {
@@ -182,23 +180,21 @@ impl Metadata {
         self
     }
 
-    /// Whether its content, its target or the names in it are ciphertext.
+    /// Whether the file's content, its target or the names in it are ciphertext.
     pub fn is_encrypted(&self) -> bool {
         self.flags().contains(InodeFlags::ENCRYPT)
     }
 
-    /// How far its fields can be believed.
+    /// How far the inode's fields can be believed.
     pub fn credibility(&self) -> Credibility {
         self.0.credibility
     }
 
-    /// Why some of this may be wrong or missing.
+    /// Why some of the metadata may be wrong or missing.
     pub fn doubt(&self) -> Option<Cause> {
         let Facts { rows, raw, .. } = &*self.0;
-        let has_attribute_block = rows
-            .xattr_block
-            .as_ref()
-            .is_some_and(|header| header.magic.0 == EXT4_XATTR_MAGIC);
+        let magic = rows.xattr_block.as_ref().map(|header| header.magic.0);
+        let has_attribute_block = magic == Some(EXT4_XATTR_MAGIC);
         let is_about_attributes = |part| matches!(part, Part::InodeXattrs | Part::XattrBlock);
         if self.credibility() == Credibility::Noise {
             Some(Cause::Noise)
@@ -218,17 +214,14 @@ impl Metadata {
         }
     }
 
-    /// Roughly how much memory it takes.
+    /// Roughly how much memory the metadata takes.
     pub(super) fn footprint(&self) -> u64 {
-        let values = self
-            .memory()
-            .into_iter()
-            .flat_map(|memory| &memory.attributes);
+        let values = self.memory().into_iter().flat_map(|it| &it.attributes);
         let values: usize = values.map(|(_, value)| value.len()).sum();
         self.0.rows.footprint() + (size_of::<Facts>() + values).to_u64()
     }
 
-    /// Whether its rows are all that the inode has.
+    /// Whether the rows at hand are all that the inode has.
     pub(super) fn has_all_rows(&self) -> bool {
         let raw = self.0.raw.as_ref();
         self.0.memory.is_some() || raw.is_some_and(|raw| has_short_map(raw, self.row().storage))

@@ -17,6 +17,7 @@ use rayon::prelude::*;
 use super::directory::Directory;
 use super::map_doubts::Bounds;
 use super::stand_in;
+use crate::Result;
 
 /// Linux's `PATH_MAX`. A longer path starts again from an inode, so that deep nesting cannot
 /// multiply the work.
@@ -28,7 +29,7 @@ const LONGEST_PATH: usize = 4096;
 pub struct NameIndex {
     root: InodeNo,
     /// By their inodes, and then in the order of their directories.
-    names: Vec<Name>,
+    names: Vec<StoredName>,
     text: Vec<u8>,
     /// For each directory but the topmost, the position in `names` of the one in its path.
     ways_up: HashMap<InodeNo, usize>,
@@ -38,7 +39,7 @@ pub struct NameIndex {
 }
 
 #[derive(Clone)]
-struct Name {
+struct StoredName {
     inode: InodeNo,
     directory: InodeNo,
     bytes: Range<usize>,
@@ -56,9 +57,9 @@ pub struct Naming {
 /// One name in a [`NameIndex`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct IndexedName<'a> {
-    /// What it names; 0 for a number that no inode can have.
+    /// The inode that is named; 0 for a number that no inode can have.
     pub inode: InodeNo,
-    /// Where it is.
+    /// The directory that has the name.
     pub directory: InodeNo,
     /// The name itself.
     pub name: &'a [u8],
@@ -66,8 +67,8 @@ pub struct IndexedName<'a> {
 
 /// What one thread has read.
 #[derive(Default)]
-struct Part {
-    names: Vec<Name>,
+struct GatheredNames {
+    names: Vec<StoredName>,
     text: Vec<u8>,
     in_use: Vec<Run<InodeNo>>,
     directories: Vec<Run<InodeNo>>,
@@ -76,7 +77,7 @@ struct Part {
 
 /// Adds the inodes of a batch to a part.
 struct Gatherer<'a> {
-    part: &'a mut Part,
+    part: &'a mut GatheredNames,
     bounds: &'a Bounds<'a>,
 }
 
@@ -102,7 +103,7 @@ pub struct PathCursor {
     path: Vec<u8>,
 }
 
-impl Part {
+impl GatheredNames {
     fn add(&mut self, rows: &InodeRows, bounds: &Bounds<'_>) {
         let Some(kind) = rows.kind() else { return };
         Run::one(rows.number).append_to(&mut self.in_use);
@@ -116,7 +117,7 @@ impl Part {
         for link in directory.links().filter(|link| !link.is_dot()) {
             let start = self.text.len();
             self.text.extend_from_slice(link.name);
-            self.names.push(Name {
+            self.names.push(StoredName {
                 inode: link.inode,
                 directory: rows.number,
                 bytes: start..self.text.len(),
@@ -139,18 +140,15 @@ impl Part {
 
 impl NameIndex {
     /// Reads every directory, on all cores.
-    pub fn of(source: &dyn RowSource) -> Result<Self, ReadError> {
+    pub fn of(source: &dyn RowSource) -> Result<Self> {
         let volume = source.volume();
         let layout = source.layout()?;
         let metadata = layout.all_metadata(&volume.groups);
-        let bounds = Bounds::new(volume, layout, &metadata);
+        let bounds = &Bounds::new(volume, layout, &metadata);
         let budget = source.budget();
         let short_cut = ShortCut::new(volume, layout, &metadata);
-        let read = |part: &mut Part, batch, scratch: &mut Scratch| {
-            let mut gatherer = Gatherer {
-                part,
-                bounds: &bounds,
-            };
+        let read = |part: &mut GatheredNames, batch, scratch: &mut Scratch| {
+            let mut gatherer = Gatherer { part, bounds };
             match &short_cut {
                 Some(short_cut) => source.skim_batch(batch, scratch, short_cut, &mut gatherer)?,
                 None => source.read_batch(batch, scratch, &mut |rows| _ = gatherer.rows(rows))?,
@@ -158,7 +156,8 @@ impl NameIndex {
             budget.may_hold((size_of_val(&part.names[..]) + part.text.len()).to_u64())?;
             Ok::<_, ReadError>(())
         };
-        let mut parts = fold_batches(source.batch_count(), Part::default, read)?.into_iter();
+        let mut parts =
+            fold_batches(source.batch_count(), GatheredNames::default, read)?.into_iter();
         let mut all = parts.next().unwrap_or_default();
         parts.for_each(|part| all.append(part));
         all.names
@@ -166,10 +165,9 @@ impl NameIndex {
         all.doubts.sort_unstable();
 
         let mut index = Self {
-            root: if layout.is_mini() {
-                minivsfs::ROOT
-            } else {
-                EXT4_ROOT_INO
+            root: match layout.is_mini() {
+                true => minivsfs::ROOT,
+                false => EXT4_ROOT_INO,
             },
             names: all.names,
             text: all.text,
@@ -192,20 +190,15 @@ impl NameIndex {
         let mut ways_down: HashMap<InodeNo, Vec<usize>> = HashMap::default();
         for directory in directories.units() {
             for position in self.positions_of(directory) {
-                ways_down
-                    .entry(self.names[position].directory)
-                    .or_default()
-                    .push(position);
+                let parent = self.names[position].directory;
+                ways_down.entry(parent).or_default().push(position);
             }
         }
-        let nameless = directories
-            .units()
-            .filter(|&inode| self.positions_of(inode).is_empty());
+        let is_nameless = |&inode: &InodeNo| self.positions_of(inode).is_empty();
+        let nameless = directories.units().filter(is_nameless);
         let mut ways_up: HashMap<InodeNo, Option<usize>> = HashMap::default();
-        for top in std::iter::once(self.root)
-            .chain(nameless)
-            .chain(directories.units())
-        {
+        let tops = std::iter::once(self.root).chain(nameless);
+        for top in tops.chain(directories.units()) {
             ways_up.entry(top).or_insert(None);
             let mut pending = VecDeque::from([top]);
             while let Some(directory) = pending.pop_front() {
@@ -218,9 +211,8 @@ impl NameIndex {
                 }
             }
         }
-        ways_up
-            .into_iter()
-            .filter_map(|(inode, way)| Some((inode, way?)))
+        let ways = ways_up.into_iter();
+        ways.filter_map(|(inode, way)| Some((inode, way?)))
             .collect()
     }
 
@@ -229,14 +221,11 @@ impl NameIndex {
     }
 
     fn positions_from(&self, first: usize, inode: InodeNo) -> Range<usize> {
-        let count = self.names[first..]
-            .iter()
-            .take_while(|name| name.inode == inode)
-            .count();
-        first..first + count
+        let following = self.names[first..].iter();
+        first..first + following.take_while(|name| name.inode == inode).count()
     }
 
-    fn path_of(&self, name: &Name) -> Vec<u8> {
+    fn path_of(&self, name: &StoredName) -> Vec<u8> {
         let mut path = UpwardPath::within(LONGEST_PATH);
         path.prepend(&self.text[name.bytes.clone()]);
         let mut top = name.directory;
@@ -254,11 +243,8 @@ impl NameIndex {
     /// All paths of an inode.
     pub fn paths(&self, inode: InodeNo) -> impl Iterator<Item = Vec<u8>> + '_ {
         let of_root = (inode == self.root).then(|| b"/".to_vec());
-        of_root.into_iter().chain(
-            self.names[self.positions_of(inode)]
-                .iter()
-                .map(|name| self.path_of(name)),
-        )
+        let names = self.names[self.positions_of(inode)].iter();
+        of_root.into_iter().chain(names.map(|it| self.path_of(it)))
     }
 
     /// Like [`NameIndex::paths`], but quicker for many inodes in ascending order. Says whether there is any.
@@ -286,7 +272,7 @@ impl NameIndex {
         Ok(inode == self.root || !positions.is_empty())
     }
 
-    fn move_to(&self, name: &Name, cursor: &mut PathCursor) {
+    fn move_to(&self, name: &StoredName, cursor: &mut PathCursor) {
         let bytes = &self.text[name.bytes.clone()];
         let is_short = cursor.directory_length + bytes.len() < LONGEST_PATH;
         if cursor.directory == Some(name.directory) && is_short {
@@ -321,11 +307,8 @@ impl NameIndex {
 
     /// The names whose inodes are not in use, or cannot be read.
     pub fn dangling(&self) -> impl Iterator<Item = Naming> + '_ {
-        let names = self
-            .names
-            .iter()
-            .filter(|name| !self.in_use.contains(name.inode));
-        names.map(|name| Naming {
+        let is_dangling = |name: &&StoredName| !self.in_use.contains(name.inode);
+        self.names.iter().filter(is_dangling).map(|name| Naming {
             inode: name.inode,
             path: self.path_of(name),
         })

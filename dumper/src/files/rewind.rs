@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use fsaudit_formats::rows::RowSource;
-use fsaudit_formats::{Metered, ReadError, Run, RunSet};
+use fsaudit_formats::{Metered, Run};
 
 use crate::image::Inodes;
 use crate::past::{Moment, Past, Rewound};
-use crate::{Image, OpenOptions};
+use crate::{Image, OpenOptions, Result};
 
 /// An image whose inodes, maps and directories are those of the journal, where it has any.
 pub(super) struct Rewind<'a> {
@@ -16,13 +16,11 @@ pub(super) struct Rewind<'a> {
 }
 
 impl<'a> Rewind<'a> {
-    pub fn new(now: &Image<'_>, past: &'a Past<'a>) -> Result<Self, ReadError> {
+    pub fn new(now: &Image<'_>, past: &'a Past<'a>) -> Result<Self> {
         let layout = now.layout()?;
         let groups = now.volume().groups.iter();
-        let tables: RunSet<_> = groups
-            .map(|group| Run::new(group.inode_table, layout.table_blocks()))
-            .collect();
-        let kept = now.metadata_blocks(layout).minus(&tables);
+        let tables = groups.map(|group| Run::new(group.inode_table, layout.table_blocks()));
+        let kept = now.metadata_blocks(layout).minus(&tables.collect());
         let bytes = Arc::new(Rewound::new(past, kept));
         let options = OpenOptions {
             skip_replay: true,
@@ -34,7 +32,7 @@ impl<'a> Rewind<'a> {
         Ok(Self { bytes, image })
     }
 
-    /// It stays so until the next call.
+    /// The image just before `moment`. It stays so until the next call.
     pub fn just_before(&self, moment: Moment) -> &Image<'a> {
         self.bytes.turn_to(moment);
         &self.image
@@ -43,7 +41,7 @@ impl<'a> Rewind<'a> {
 
 impl Image<'_> {
     /// Reads the whole journal. Like [`Past`], this is not part of the stable interface.
-    pub fn past(&self) -> Result<Past<'_>, ReadError> {
+    pub fn past(&self) -> Result<Past<'_>> {
         let (device, layout) = self.device_and_layout()?;
         match &self.inodes {
             Inodes::Ext(inodes) => Past::of(inodes),
@@ -54,7 +52,7 @@ impl Image<'_> {
 
 impl<'a> Past<'a> {
     /// `now`, which this is the past of, with the newest version of each inode, map and directory.
-    pub fn laid_over(&'a self, now: &Image<'_>) -> Result<Image<'a>, ReadError> {
+    pub fn laid_over(&'a self, now: &Image<'_>) -> Result<Image<'a>> {
         Ok(Rewind::new(now, self)?.image)
     }
 }

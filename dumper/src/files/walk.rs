@@ -5,13 +5,13 @@ use std::sync::Arc;
 use foldhash::HashSet;
 use fsaudit_formats::ext::dirent::is_dot;
 use fsaudit_formats::rows::{FileKind, InodeRows};
-use fsaudit_formats::{Escaped, FileErrorKind, Folder, InodeNo, ReadError};
+use fsaudit_formats::{Escaped, FileErrorKind, Folder, InodeNo};
 
 use super::entry::{DirEntry, EntryState};
 use super::location::Location;
 use super::metadata::{Metadata, MetadataCache};
 use super::stand_in;
-use crate::Image;
+use crate::{Image, Result};
 
 /// Below this, an error names a directory by its inode, since paths take ever longer to make.
 const DEEPEST_NAMED: usize = 256;
@@ -26,29 +26,29 @@ pub struct Walk<'a> {
     max_depth: usize,
     with_deleted: bool,
     /// To be yielded before all else.
-    first: Option<Result<DirEntry, ReadError>>,
+    first: Option<Result<DirEntry>>,
     /// The directory to enter before going on.
-    to_enter: Option<Start>,
-    open: Vec<Listing>,
+    to_enter: Option<NextDirectory>,
+    open: Vec<OpenDirectory>,
     entered: HashSet<InodeNo>,
     cache: MetadataCache,
 }
 
-struct Start {
+struct NextDirectory {
     directory: Metadata,
     folder: Arc<Folder>,
-    /// That of its entries.
+    /// The depth of the directory's entries.
     depth: usize,
 }
 
 /// The entries of one directory that are still to come, the last first.
-struct Listing {
+struct OpenDirectory {
     folder: Arc<Folder>,
     depth: usize,
-    names: Vec<Name>,
+    names: Vec<PendingName>,
 }
 
-struct Name {
+struct PendingName {
     name: Vec<u8>,
     is_deleted: bool,
     inode: InodeNo,
@@ -58,7 +58,7 @@ struct Name {
 
 impl Image<'_> {
     /// The entries of a directory. A path's symbolic links are followed.
-    pub fn read_dir<'p>(&self, location: impl Into<Location<'p>>) -> Result<Walk<'_>, ReadError> {
+    pub fn read_dir<'p>(&self, location: impl Into<Location<'p>>) -> Result<Walk<'_>> {
         let location = location.into();
         let metadata = self.metadata(location)?;
         if metadata.kind() != FileKind::Directory {
@@ -75,11 +75,7 @@ impl Image<'_> {
 }
 
 impl<'a> Walk<'a> {
-    fn new(
-        image: &'a Image<'a>,
-        location: Location<'_>,
-        start: Result<Metadata, ReadError>,
-    ) -> Self {
+    fn new(image: &'a Image<'a>, location: Location<'_>, start: Result<Metadata>) -> Self {
         let mut walk = Self {
             image,
             max_depth: usize::MAX,
@@ -100,28 +96,24 @@ impl<'a> Walk<'a> {
                     name.pop();
                 }
                 let folder = Arc::new(Folder { parent: None, name });
-                walk.to_enter = Some(Start {
+                walk.to_enter = Some(NextDirectory {
                     directory: metadata,
                     folder,
                     depth: 1,
                 });
             }
             Ok(metadata) => {
-                let state = if metadata.is_deleted() {
-                    EntryState::Deleted
-                } else {
-                    EntryState::Live
-                };
-                let inode = metadata.inode();
-                let entry = DirEntry {
+                walk.first = Some(Ok(DirEntry {
                     folder: None,
                     name,
                     depth: 0,
-                    inode,
-                    state,
+                    inode: metadata.inode(),
+                    state: match metadata.is_deleted() {
+                        true => EntryState::Deleted,
+                        false => EntryState::Live,
+                    },
                     metadata: Some(metadata),
-                };
-                walk.first = Some(Ok(entry));
+                }));
             }
             Err(error) => walk.first = Some(Err(error)),
         }
@@ -135,20 +127,14 @@ impl<'a> Walk<'a> {
 
     /// Also yields the names that linger in the slack of records or that the journal remembers, and
     /// enters deleted directories.
-    pub fn with_deleted(self, with_deleted: bool) -> Self {
-        Self {
-            with_deleted,
-            ..self
-        }
+    pub fn with_deleted(mut self, with_deleted: bool) -> Self {
+        self.with_deleted = with_deleted;
+        self
     }
 
     /// Lists a directory, and fails if it could do so only in part.
-    fn enter(&mut self, start: Start) -> Result<(), ReadError> {
-        let Start {
-            directory,
-            folder,
-            depth,
-        } = start;
+    fn enter(&mut self, start: NextDirectory) -> Result<()> {
+        let (directory, folder, depth) = (start.directory, start.folder, start.depth);
         let inode = directory.inode();
         self.entered.insert(inode);
         let mut rows = self.image.inode(inode)?;
@@ -157,18 +143,17 @@ impl<'a> Walk<'a> {
             rows.reset(inode);
         }
         let names = self.names_in(inode, &rows)?;
-        self.open.push(Listing {
+        self.open.push(OpenDirectory {
             folder: Arc::clone(&folder),
             depth,
             names,
         });
 
         // Nothing else is to be expected of a deleted one.
-        let doubt = self
-            .image
-            .directory_doubt(&rows)?
-            .filter(|_| !directory.is_deleted());
-        let Some(cause) = doubt else { return Ok(()) };
+        let doubt = self.image.directory_doubt(&rows)?;
+        let Some(cause) = doubt.filter(|_| !directory.is_deleted()) else {
+            return Ok(());
+        };
         let subject = if depth > DEEPEST_NAMED {
             Location::Inode(inode).to_string()
         } else {
@@ -177,12 +162,11 @@ impl<'a> Walk<'a> {
         Err(FileErrorKind::PartialDirectory(cause).about(subject))
     }
 
-    fn names_in(&self, directory: InodeNo, rows: &InodeRows) -> Result<Vec<Name>, ReadError> {
+    fn names_in(&self, directory: InodeNo, rows: &InodeRows) -> Result<Vec<PendingName>> {
         let mut names = Vec::new();
         let mut add = |name: &[u8], inode, is_deleted, is_remembered| {
-            let name = name.to_vec();
-            names.push(Name {
-                name,
+            names.push(PendingName {
+                name: name.to_vec(),
                 is_deleted,
                 inode,
                 is_remembered,
@@ -207,43 +191,31 @@ impl<'a> Walk<'a> {
         if self.with_deleted {
             // What is remembered of a file says more than its emptied slot.
             let is_remembered =
-                |name: &Name| name.is_remembered.then(|| (name.name.clone(), name.inode));
+                |name: &PendingName| name.is_remembered.then(|| (name.name.clone(), name.inode));
             let remembered: HashSet<_> = names.iter().filter_map(is_remembered).collect();
-            names.retain(|it| {
-                it.is_remembered
-                    || !it.is_deleted
-                    || !remembered.contains(&(it.name.clone(), it.inode))
-            });
+            let has_twin = |it: &PendingName| remembered.contains(&(it.name.clone(), it.inode));
+            names.retain(|it| it.is_remembered || !it.is_deleted || !has_twin(it));
         }
         Ok(names)
     }
 
     fn visit(
         &mut self,
-        name: Name,
+        pending: PendingName,
         folder: Arc<Folder>,
         depth: usize,
-    ) -> Result<DirEntry, ReadError> {
-        let Name {
-            name,
-            is_deleted,
-            inode,
-            is_remembered,
-        } = name;
-        let metadata = match is_remembered {
+    ) -> Result<DirEntry> {
+        let PendingName { name, inode, .. } = pending;
+        let metadata = match pending.is_remembered {
             true => Ok(self.image.metadata(Location::Remembered(inode))?),
             false => self.image.inode_metadata(inode, &mut self.cache)?,
         };
-        let is_in_use = metadata
-            .as_ref()
-            .is_ok_and(|metadata| !metadata.is_deleted());
-        let directory = metadata
-            .as_ref()
-            .ok()
-            .filter(|metadata| metadata.kind() == FileKind::Directory);
+        let file = metadata.as_ref().ok();
+        let is_in_use = file.is_some_and(|file| !file.is_deleted());
+        let directory = file.filter(|file| file.kind() == FileKind::Directory);
         let is_entered = self.entered.contains(&inode);
         let may_descend = depth < self.max_depth;
-        let state = match (is_deleted, is_in_use) {
+        let state = match (pending.is_deleted, is_in_use) {
             _ if matches!(metadata, Err(FileErrorKind::UnreadableInode(_))) => {
                 EntryState::Unreadable
             }
@@ -260,7 +232,7 @@ impl<'a> Walk<'a> {
                 parent: Some(Arc::clone(&folder)),
                 name: name.clone(),
             });
-            self.to_enter = Some(Start {
+            self.to_enter = Some(NextDirectory {
                 directory: directory.clone(),
                 folder,
                 depth: depth + 1,
@@ -278,7 +250,7 @@ impl<'a> Walk<'a> {
 }
 
 impl Iterator for Walk<'_> {
-    type Item = Result<DirEntry, ReadError>;
+    type Item = Result<DirEntry>;
 
     fn next(&mut self) -> Option<Self::Item> {
         if let Some(first) = self.first.take() {

@@ -6,15 +6,15 @@ use std::sync::Arc;
 use fsaudit_formats::region::{Content, Flaw, Lingering};
 use fsaudit_formats::rows::FileSystem;
 use fsaudit_formats::text::CsvDump;
-use fsaudit_formats::{Device, Limit, ReadError, SectorSize};
+use fsaudit_formats::{Device, Limit, ReadError};
 
 use super::name::VolumeName;
-use super::node::{Node, Role};
+use super::node::{Node, RegionRole};
 use super::region::Region;
-use crate::OpenOptions;
 use crate::containers::{Unpacking, Unread, Window, signature, unread_in_map};
 use crate::ext::has_backup;
 use crate::image::find_file_system;
+use crate::{OpenOptions, Result};
 
 /// An archive of disks with LVM, whose volumes are partitioned, has four.
 const DEPTH_LIMIT: usize = 6;
@@ -27,23 +27,16 @@ pub(super) fn explore(
     name: VolumeName,
     device: Box<dyn Device>,
     options: &OpenOptions,
-) -> Result<Vec<Region>, ReadError> {
+) -> Result<Vec<Region>> {
     let map = options.rescue_map.as_deref();
     let mut explorer = Explorer {
-        offset: options.offset,
-        sector_size: options.sector_size,
-        prefers_backup: options.backup,
+        options,
         unread: map.map(unread_in_map).transpose()?,
         unpacking: unpacking(device.size(), options),
         regions: 0,
         members: 0,
     };
-    let mut whole = Node::new(
-        device.into(),
-        Role::File {
-            may_be_unrelated: options.may_be_unrelated,
-        },
-    );
+    let mut whole = Node::new(device.into(), RegionRole::of_file(options.may_be_unrelated));
     explorer.explore(&mut whole);
     let mut regions = Vec::new();
     whole.list(&name, None, options, &mut regions);
@@ -58,20 +51,18 @@ pub(super) fn unpacking(size: u64, options: &OpenOptions) -> Unpacking {
     unpacking
 }
 
-pub(super) struct Explorer {
-    offset: Option<u64>,
-    pub sector_size: Option<SectorSize>,
-    pub prefers_backup: bool,
-    /// Those of the whole input, until they are applied.
+pub(super) struct Explorer<'a> {
+    pub options: &'a OpenOptions,
+    /// The unread ranges of the whole input, until they are applied.
     unread: Option<Vec<Range<u64>>>,
     pub unpacking: Unpacking,
     regions: usize,
     members: usize,
 }
 
-impl Explorer {
+impl Explorer<'_> {
     pub fn explore(&mut self, node: &mut Node) {
-        if node.content != Content::Missing {
+        if node.region.content != Content::Missing {
             let outcome = self.look_into(node);
             node.conclude(outcome);
         }
@@ -100,11 +91,8 @@ impl Explorer {
         Ok(())
     }
 
-    fn look_into(&mut self, node: &mut Node) -> Result<Content, ReadError> {
-        let is_expected = node.role
-            == Role::File {
-                may_be_unrelated: false,
-            };
+    fn look_into(&mut self, node: &mut Node) -> Result<Content> {
+        let is_expected = node.role == RegionRole::File;
         match self.unwrap(node) {
             // A large packed log or initramfs is as unrelated as a small one.
             Err(ReadError::Limit(Limit::UnknownContent { .. })) if !is_expected => {
@@ -112,7 +100,7 @@ impl Explorer {
             }
             unwrapped => unwrapped?,
         }
-        if let Role::File { .. } = node.role {
+        if node.role != RegionRole::Part {
             if node.device.size() == 0 {
                 return Err(ReadError::Empty);
             }
@@ -122,9 +110,9 @@ impl Explorer {
             if let Some(unread) = self.unread.take() {
                 node.device = Arc::new(Unread::new(Arc::clone(&node.device), unread));
             }
-            if let Some(offset) = self.offset {
+            if let Some(offset) = self.options.offset {
                 node.device = Arc::new(Window::new(Arc::clone(&node.device), offset, u64::MAX));
-                node.size = node.device.size();
+                node.region.size = node.device.size();
                 return self.content_of(node);
             }
         }
@@ -132,58 +120,56 @@ impl Explorer {
             return Ok(container);
         }
         let content = self.content_of(node)?;
-        let is_overwritten = |flaw: &Flaw| matches!(flaw, Flaw::Overwritten(_));
-        if content != Content::Unrecognised || node.flaws.iter().any(is_overwritten) {
+        if content != Content::Unrecognised || node.region.lingering().is_some() {
             return Ok(content);
         }
         Ok(match node.role {
-            Role::Part => signature::boot_loader(&node.device)?.map_or(content, Content::Foreign),
+            RegionRole::Part => {
+                signature::boot_loader(&node.device)?.map_or(content, Content::Foreign)
+            }
             // Reading it as a dump says best what is wrong with it.
-            Role::File {
-                may_be_unrelated: false,
-            } if node.depth == 0 => Content::Dump,
-            Role::File { .. } if CsvDump::recognises(&node.device)? => Content::Dump,
-            Role::File { .. } => content,
+            RegionRole::File if node.depth == 0 => Content::Dump,
+            _ if CsvDump::recognises(&node.device)? => Content::Dump,
+            _ => content,
         })
     }
 
-    fn content_of(&self, node: &mut Node) -> Result<Content, ReadError> {
-        let content = content_of(&node.device, self.prefers_backup)?;
+    fn content_of(&self, node: &mut Node) -> Result<Content> {
+        let content = content_of(&node.device, self.options.backup)?;
         if matches!(content, Content::Foreign(_)) && has_backup(&node.device)? {
-            node.flaws.push(Flaw::Overwritten(Lingering::Superblock));
+            let flaw = Flaw::Overwritten(Lingering::Superblock);
+            node.region.flaws.push(flaw);
         }
         Ok(content)
     }
 
-    fn unwrap(&mut self, node: &mut Node) -> Result<(), ReadError> {
+    fn unwrap(&mut self, node: &mut Node) -> Result<()> {
         let outer = Arc::clone(&node.device);
         let mut flaws = Vec::new();
         node.device =
             self.unpacking
                 .take_off_wrappers(Arc::clone(&outer), &mut node.budget, &mut flaws)?;
         if !Arc::ptr_eq(&outer, &node.device) {
-            node.size = node.device.size();
+            node.region.size = node.device.size();
         }
         // A partition is larger than what was written to it, and the rest may be anything.
-        if node.role != Role::Part {
-            node.flaws.extend(flaws);
+        if node.role != RegionRole::Part {
+            node.region.flaws.extend(flaws);
         }
         Ok(())
     }
 }
 
-fn content_of(device: &dyn Device, prefers_backup: bool) -> Result<Content, ReadError> {
+fn content_of(device: &dyn Device, prefers_backup: bool) -> Result<Content> {
     match find_file_system(device, prefers_backup) {
         Ok(file_system) => Ok(Content::FileSystem(file_system)),
         // It is a volume all the same, and opening it says why it cannot be read.
         Err(ReadError::UnreadableFeatures(_)) => Ok(Content::FileSystem(FileSystem::Ext4)),
-        Err(ReadError::Unrecognised { looks_like: None }) => Ok(Content::Unrecognised),
-        Err(ReadError::Unrecognised {
-            looks_like: Some(signature::LVM),
-        }) => Ok(Content::Opaque(signature::LVM)),
-        Err(ReadError::Unrecognised {
-            looks_like: Some(name),
-        }) => Ok(signature::identify(device)?.unwrap_or(Content::Foreign(name))),
+        Err(ReadError::Unrecognised { looks_like }) => Ok(match looks_like {
+            None => Content::Unrecognised,
+            Some(signature::LVM) => Content::Opaque(signature::LVM),
+            Some(name) => signature::identify(device)?.unwrap_or(Content::Foreign(name)),
+        }),
         Err(error) => Err(error),
     }
 }

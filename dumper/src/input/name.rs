@@ -13,9 +13,9 @@ pub enum Step {
     Partition(u32),
     /// A logical volume of LVM, shown as `GROUP/VOLUME`.
     LogicalVolume {
-        /// The name of its volume group.
+        /// The name of the volume's group.
         group: String,
-        /// Its own name.
+        /// The volume's own name.
         volume: String,
     },
     /// The path of a member of an archive that holds several images.
@@ -26,12 +26,10 @@ impl fmt::Display for Step {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Partition(number) => number.fmt(f),
-            Self::LogicalVolume { group, volume } => write!(
-                f,
-                "{}/{}",
-                Escaped(group.as_bytes()),
-                Escaped(volume.as_bytes())
-            ),
+            Self::LogicalVolume { group, volume } => {
+                let [group, volume] = [group, volume].map(|name| Escaped(name.as_bytes()));
+                write!(f, "{group}/{volume}")
+            }
             Self::Member(path) => Escaped(path).fmt(f),
         }
     }

@@ -8,102 +8,94 @@ use fsaudit_formats::{Budget, Device, ReadError};
 use super::name::{Step, VolumeName};
 use super::region::Region;
 use super::volume::NamedVolume;
-use crate::OpenOptions;
-use crate::containers::partitions::PartitionTable;
+use crate::{OpenOptions, Result};
 
 /// What may be expected of a region.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Role {
-    /// The whole input, or a member of an archive. Only these can be dumps.
-    File { may_be_unrelated: bool },
-    /// A partition or a logical volume.
+pub(super) enum RegionRole {
+    /// The whole input or a member of an archive, which is meant to be an image or a dump.
+    File,
+    /// Like [`RegionRole::File`], but the file may be unrelated.
+    AnyFile,
+    /// A partition or a logical volume, which is never a dump.
     Part,
 }
 
+impl RegionRole {
+    pub fn of_file(may_be_unrelated: bool) -> Self {
+        match may_be_unrelated {
+            true => Self::AnyFile,
+            false => Self::File,
+        }
+    }
+}
+
+/// A region that is being explored.
 pub(super) struct Node {
+    /// What has been found so far. Its name, its parent and its bytes are filled in by [`Node::list`].
+    pub region: Region,
     /// None for the whole input.
     pub step: Option<Step>,
-    pub role: Role,
-    /// How many regions lie around it.
+    pub role: RegionRole,
+    /// How many regions lie around this one.
     pub depth: usize,
     pub device: Arc<dyn Device>,
     pub budget: Budget,
-    /// What its table says, until a wrapper is taken off.
-    pub size: u64,
-    pub content: Content,
-    pub flaws: Vec<Flaw>,
-    pub error: Option<ReadError>,
-    pub unrelated_members: usize,
-    /// Of an archive: the names of all its members.
-    pub member_names: Vec<Vec<u8>>,
-    /// The members that lead to it, even those that are their archive's only image.
-    pub members_on_the_way: Vec<Vec<u8>>,
-    /// The partition table that lists the children.
-    pub table: Option<PartitionTable>,
     pub children: Vec<Node>,
 }
 
 impl Node {
-    pub fn new(device: Arc<dyn Device>, role: Role) -> Self {
+    pub fn new(device: Arc<dyn Device>, role: RegionRole) -> Self {
         Self {
+            region: Region::new(device.size()),
             step: None,
             role,
             depth: 0,
-            size: device.size(),
             device,
             budget: Budget::default(),
-            content: Content::Unrecognised,
-            flaws: Vec::new(),
-            error: None,
-            unrelated_members: 0,
-            member_names: Vec::new(),
-            members_on_the_way: Vec::new(),
-            table: None,
             children: Vec::new(),
         }
     }
 
-    /// A region inside this one, which should have `size` bytes. It has none until it gets a
+    /// A region inside this one, which should have `size` bytes. The child has none until it gets a
     /// device.
-    pub fn child(&self, step: Step, role: Role, size: u64) -> Self {
+    pub fn child(&self, step: Step, role: RegionRole, size: u64) -> Self {
+        let mut region = Region::new(size);
+        region.members_on_the_way = self.region.members_on_the_way.clone();
         Self {
+            region,
             step: Some(step),
             depth: self.depth + 1,
             budget: self.budget.clone(),
-            size,
-            members_on_the_way: self.members_on_the_way.clone(),
             ..Self::new(Arc::new(Vec::new()), role)
         }
     }
 
-    /// Gives it those of its bytes that are there.
+    /// Gives the region those of its bytes that are there.
     pub fn lay_on(&mut self, device: impl Device + 'static) {
-        let present = device.size();
-        if present < self.size {
-            self.flaws.push(Flaw::PastTheEnd {
-                size: self.size,
-                present,
-            });
+        let (size, present) = (self.region.size, device.size());
+        if present < size {
+            self.region.flaws.push(Flaw::PastTheEnd { size, present });
         }
-        if present == 0 && self.size > 0 {
-            self.content = Content::Missing;
+        if present == 0 && size > 0 {
+            self.region.content = Content::Missing;
         }
         self.device = Arc::new(device);
     }
 
-    /// Takes the outcome of looking into it.
-    pub fn conclude(&mut self, outcome: Result<Content, ReadError>) {
-        self.content = match outcome {
+    /// Takes the outcome of looking into the region.
+    pub fn conclude(&mut self, outcome: Result<Content>) {
+        self.region.content = match outcome {
             Ok(content) => content,
             Err(ReadError::Opaque(what)) => Content::Opaque(what),
             Err(ReadError::Unrecognised { looks_like }) => {
                 looks_like.map_or(Content::Unrecognised, Content::Foreign)
             }
-            Err(error) => Content::Unreadable(self.error.insert(error).to_string()),
+            Err(error) => Content::Unreadable(self.region.error.insert(error).to_string()),
         };
     }
 
-    /// Adds it to `regions`, and then all that is inside it.
+    /// Adds the region to `regions`, and then all that is inside it.
     pub fn list(
         self,
         outer: &VolumeName,
@@ -111,39 +103,26 @@ impl Node {
         options: &OpenOptions,
         regions: &mut Vec<Region>,
     ) {
-        let name = self
-            .step
-            .map_or_else(|| outer.clone(), |step| outer.then(step));
-        let is_volume = matches!(self.content, Content::FileSystem(_) | Content::Dump);
-        let is_foreign = matches!(
-            self.content,
-            Content::Foreign(_) | Content::Opaque(_) | Content::Unrecognised
-        );
-        let is_whole = self.device.size() >= self.size;
-        let foreign_bytes = (is_foreign && is_whole).then(|| Arc::clone(&self.device));
-        let table = self.table.map(|table| (table, Arc::clone(&self.device)));
-        let volume = is_volume.then(|| NamedVolume {
-            name: name.clone(),
-            device: self.device,
-            budget: self.budget,
-            options: options.clone(),
-            is_dump: self.content == Content::Dump,
-        });
+        let name = self.step.map_or_else(|| outer.clone(), |it| outer.then(it));
+        let mut region = self.region;
+        (region.name, region.parent) = (name.clone(), parent);
+        match region.content {
+            Content::FileSystem(_) | Content::Dump => {
+                region.volume = Some(NamedVolume {
+                    name: name.clone(),
+                    device: self.device,
+                    budget: self.budget,
+                    options: options.clone(),
+                    is_dump: region.content == Content::Dump,
+                });
+            }
+            Content::Foreign(_) | Content::Opaque(_) | Content::Unrecognised => {
+                region.foreign_bytes = (self.device.size() >= region.size).then_some(self.device);
+            }
+            _ => {}
+        }
         let position = regions.len();
-        regions.push(Region {
-            name: name.clone(),
-            parent,
-            size: self.size,
-            content: self.content,
-            flaws: self.flaws,
-            unrelated_members: self.unrelated_members,
-            member_names: self.member_names,
-            members_on_the_way: self.members_on_the_way,
-            volume,
-            foreign_bytes,
-            table,
-            error: self.error,
-        });
+        regions.push(region);
         for child in self.children {
             child.list(&name, Some(position), options, regions);
         }

@@ -1,4 +1,4 @@
-//! The ways in: from a path, standard input, a stream or a device.
+//! The ways in: from a path, standard input, a stream or a device; and the files that they read.
 
 use std::fs::File;
 use std::io::{self, Read};
@@ -11,16 +11,16 @@ use fsaudit_formats::{Budget, Convert, Device, FileDevice, ReadError, SectorSize
 use super::explore::{explore, unpacking};
 use super::name::VolumeName;
 use super::region::Input;
-use crate::OpenOptions;
 use crate::containers::{Forgiving, evidence, host, is_tar, is_wrapped};
 use crate::recovery_log::{open_between_edits, path_beside, with_pending_log};
+use crate::{OpenOptions, Result};
 
 /// Finds the volumes in a file, through any nesting of wrappers and partition tables.
 ///
-/// It waits for a running edit of the file, and keeps further ones away for as long as a volume of
+/// The call waits for a running edit of the file, and keeps further ones away for as long as a volume of
 /// it is open. If an edit was interrupted, they are read as its log completes it. `path` may also
 /// be a [`VolumeName`] as it is shown, such as `disk#2`, unless a file has that very name.
-pub fn open(path: impl AsRef<Path>, options: &OpenOptions) -> Result<Input, ReadError> {
+pub fn open(path: impl AsRef<Path>, options: &OpenOptions) -> Result<Input> {
     let (path, within) = VolumeName::split(path.as_ref());
     let device = device_at(&path, options)?;
     let (device, edit_log) = with_pending_log(&path, device)?;
@@ -36,7 +36,7 @@ pub fn open(path: impl AsRef<Path>, options: &OpenOptions) -> Result<Input, Read
 }
 
 /// Like [`open`], for standard input. Its volumes are named after `-`.
-pub fn open_stdin(options: &OpenOptions) -> Result<Input, ReadError> {
+pub fn open_stdin(options: &OpenOptions) -> Result<Input> {
     open_device("-", device_of(host::stdin()?, options)?, options)
 }
 
@@ -45,7 +45,7 @@ pub fn open_stream(
     name: impl AsRef<Path>,
     stream: impl Read,
     options: &OpenOptions,
-) -> Result<Input, ReadError> {
+) -> Result<Input> {
     open_device(name, buffer(stream, options)?, options)
 }
 
@@ -54,7 +54,7 @@ pub fn open_device(
     name: impl AsRef<Path>,
     device: Box<dyn Device>,
     options: &OpenOptions,
-) -> Result<Input, ReadError> {
+) -> Result<Input> {
     let input = Input::new(explore(VolumeName::new(name.as_ref()), device, options)?)?;
     match options.partition {
         Some(number) => input.select(&number.to_string()),
@@ -62,7 +62,7 @@ pub fn open_device(
     }
 }
 
-pub(super) fn device_at(path: &Path, options: &OpenOptions) -> Result<Box<dyn Device>, ReadError> {
+pub(super) fn device_at(path: &Path, options: &OpenOptions) -> Result<Box<dyn Device>> {
     let file = open_between_edits(path)?;
     if file.metadata()?.is_file()
         && let Some(device) = evidence::open(path, options.unpack_limit)?
@@ -72,7 +72,7 @@ pub(super) fn device_at(path: &Path, options: &OpenOptions) -> Result<Box<dyn De
     device_of(file, options)
 }
 
-fn device_of(mut file: File, options: &OpenOptions) -> Result<Box<dyn Device>, ReadError> {
+fn device_of(mut file: File, options: &OpenOptions) -> Result<Box<dyn Device>> {
     if file.metadata()?.is_dir() {
         Err(ReadError::Folder)
     } else if host::is_readable_in_place(&mut file)? {
@@ -89,7 +89,7 @@ fn device_of(mut file: File, options: &OpenOptions) -> Result<Box<dyn Device>, R
     }
 }
 
-fn buffer(stream: impl Read, options: &OpenOptions) -> Result<Box<dyn Device>, ReadError> {
+fn buffer(stream: impl Read, options: &OpenOptions) -> Result<Box<dyn Device>> {
     unpacking(u64::MAX, options).take(stream, &Budget::default())
 }
 
@@ -97,14 +97,14 @@ fn buffer(stream: impl Read, options: &OpenOptions) -> Result<Box<dyn Device>, R
 const HEAD_BYTES: usize = 8 << 10;
 
 /// A file whose first bytes are read only once.
-pub(super) struct CachedHead {
+struct CachedHead {
     file: FileDevice,
     head: Vec<u8>,
     stored_bytes: u64,
 }
 
 impl CachedHead {
-    pub fn new(file: FileDevice) -> io::Result<Self> {
+    fn new(file: FileDevice) -> io::Result<Self> {
         Ok(Self {
             head: file.read_up_to(0, HEAD_BYTES)?,
             stored_bytes: file.stored_bytes(),

@@ -2,11 +2,12 @@
 
 use std::sync::Arc;
 
-use fsaudit_formats::region::{Content, Flaw};
+use fsaudit_formats::region::{Content, Flaw, Lingering};
 use fsaudit_formats::{Device, ReadError};
 
 use super::name::VolumeName;
 use super::volume::NamedVolume;
+use crate::Result;
 use crate::containers::partitions::PartitionTable;
 
 /// The whole of an input, or a partition or another volume inside it.
@@ -27,17 +28,43 @@ pub struct Region {
 }
 
 impl Region {
-    /// What reports call it.
+    /// A region that should have `size` bytes, and of which nothing else is known yet.
+    pub(super) fn new(size: u64) -> Self {
+        Self {
+            name: VolumeName::default(),
+            parent: None,
+            size,
+            content: Content::Unrecognised,
+            flaws: Vec::new(),
+            unrelated_members: 0,
+            member_names: Vec::new(),
+            members_on_the_way: Vec::new(),
+            volume: None,
+            foreign_bytes: None,
+            table: None,
+            error: None,
+        }
+    }
+
+    /// The backup that shows that the region has been overwritten, if one does.
+    pub(super) fn lingering(&self) -> Option<Lingering> {
+        self.flaws.iter().find_map(|flaw| match *flaw {
+            Flaw::Overwritten(backup) => Some(backup),
+            _ => None,
+        })
+    }
+
+    /// What reports call the region.
     pub fn name(&self) -> &VolumeName {
         &self.name
     }
 
-    /// How many bytes it should have, once any wrappers are off.
+    /// How many bytes the region should have, once any wrappers are off.
     pub fn size(&self) -> u64 {
         self.size
     }
 
-    /// What it holds.
+    /// What the region holds.
     pub fn content(&self) -> &Content {
         &self.content
     }
@@ -47,29 +74,30 @@ impl Region {
         &self.flaws
     }
 
-    /// If it is an archive or came from one: how many files there are neither images nor named
-    /// like one.
+    /// If the region is an archive or came from one: how many files there are neither images nor
+    /// named like one.
     pub fn unrelated_members(&self) -> usize {
         self.unrelated_members
     }
 
-    /// If it is an archive, or the only image of one: the names of all members, as they are stored.
+    /// If the region is an archive, or the only image of one: the names of all members, as they are
+    /// stored.
     pub fn member_names(&self) -> &[Vec<u8>] {
         &self.member_names
     }
 
-    /// The members of archives that lead to it, from the outermost on. Unlike its name, this has a
+    /// The members of archives that lead to the region, from the outermost on. Unlike its name, this has a
     /// member that is the only image of its archive too.
     pub fn members_on_the_way(&self) -> &[Vec<u8>] {
         &self.members_on_the_way
     }
 
-    /// The file system or dump that it holds.
+    /// The file system or dump that the region holds.
     pub fn volume(&self) -> Option<&NamedVolume> {
         self.volume.as_ref()
     }
 
-    /// Its bytes, if all of them are there but hold nothing that fsaudit reads.
+    /// The region's bytes, if all of them are there but hold nothing that fsaudit reads.
     pub fn foreign_bytes(&self) -> Option<&Arc<dyn Device>> {
         self.foreign_bytes.as_ref()
     }
@@ -80,18 +108,16 @@ impl Region {
         self.table.as_ref()
     }
 
-    /// Why it could not be opened, if it is [`Content::Unreadable`].
+    /// Why the region could not be opened, if it is [`Content::Unreadable`].
     pub fn error(&self) -> Option<&ReadError> {
         self.error.as_ref()
     }
 
-    /// Why it cannot serve as a volume.
+    /// Why the region cannot serve as a volume.
     fn into_error(self) -> ReadError {
-        for flaw in &self.flaws {
-            if let (&Flaw::Overwritten(backup), None) = (flaw, &self.error) {
-                let content = self.content;
-                return ReadError::Overwritten { content, backup };
-            }
+        if let (Some(backup), None) = (self.lingering(), &self.error) {
+            let content = self.content;
+            return ReadError::Overwritten { content, backup };
         }
         let looks_like = match self.content {
             Content::Opaque(what) => return ReadError::Opaque(what),
@@ -131,18 +157,12 @@ impl Input {
 
     /// Keeps only the region whose name has `within` after the path and its `#`, and all inside it.
     /// For a logical volume, `GROUP/VOLUME` is enough.
-    pub fn select(self, within: &str) -> Result<Self, ReadError> {
-        let names: Vec<_> = self
-            .regions
-            .iter()
-            .map(|region| region.name.within())
-            .collect();
+    pub fn select(self, within: &str) -> Result<Self> {
+        let names: Vec<_> = self.regions.iter().map(|it| it.name.within()).collect();
         let Some(chosen) = position_of(&names, within) else {
             let present = names.into_iter().filter(|name| !name.is_empty()).collect();
-            return Err(ReadError::NoSuchRegion {
-                wanted: within.to_owned(),
-                present,
-            });
+            let wanted = within.to_owned();
+            return Err(ReadError::NoSuchRegion { wanted, present });
         };
         // A region comes after the one that holds it, so one pass finds them all.
         let mut new_positions = vec![None; self.regions.len()];
@@ -158,12 +178,9 @@ impl Input {
     }
 
     /// The one volume, for a job that can take no more.
-    pub fn into_only_volume(mut self) -> Result<NamedVolume, ReadError> {
+    pub fn into_only_volume(mut self) -> Result<NamedVolume> {
         if self.volumes().count() > 1 {
-            let names = self
-                .volumes()
-                .map(|volume| volume.name.to_string())
-                .collect();
+            let names = self.volumes().map(|it| it.name.to_string()).collect();
             return Err(ReadError::SeveralVolumes { names });
         }
         // A region that could not be read may be the volume that was meant.
@@ -171,25 +188,16 @@ impl Input {
         if let Some(unread) = self.regions.iter().position(is_unread) {
             return Err(self.regions.swap_remove(unread).into_error());
         }
-        if let Some(volume) = self
-            .regions
-            .iter_mut()
-            .find_map(|region| region.volume.take())
-        {
+        if let Some(volume) = self.regions.iter_mut().find_map(|it| it.volume.take()) {
             return Ok(volume);
         }
-        let failed = self
-            .regions
-            .iter()
-            .position(|region| region.error.is_some());
-        let is_overwritten = |flaw: &Flaw| matches!(flaw, Flaw::Overwritten(_));
-        let mut regions = self.regions.iter();
-        let failed = failed.or(regions.position(|it| it.flaws.iter().any(is_overwritten)));
+        let failed = self.regions.iter().position(|it| it.error.is_some());
+        let failed = failed.or(self.regions.iter().position(|it| it.lingering().is_some()));
         Err(self.regions.swap_remove(failed.unwrap_or(0)).into_error())
     }
 
     /// Fails if the first region is neither a volume nor a container.
-    pub(super) fn new(mut regions: Vec<Region>) -> Result<Self, ReadError> {
+    pub(super) fn new(mut regions: Vec<Region>) -> Result<Self> {
         match regions[0].content {
             Content::FileSystem(_) | Content::Dump | Content::Container(_) => Ok(Self { regions }),
             _ => Err(regions.swap_remove(0).into_error()),

@@ -7,13 +7,13 @@ use fsaudit_formats::ext::descriptor::RawDescriptor;
 use fsaudit_formats::ext::{Decoded, EXT4_SUPER_MAGIC, RawSuperblock, SUPERBLOCK_OFFSET};
 use fsaudit_formats::rows::{Features, FileSystem};
 use fsaudit_formats::{
-    BlockNo, Budget, Convert, Device, GroupNo, Limit, ReadError, Run, SectorSize, Uuid, load,
+    BlockNo, Budget, Convert, Device, GroupNo, Limit, Run, SectorSize, Uuid, load,
 };
 use zerocopy::FromBytes;
 
 use super::explore::unpacking;
 use super::open::device_at;
-use crate::OpenOptions;
+use crate::{OpenOptions, Result};
 
 const BYTES_PER_READ: u64 = 1 << 20;
 const SIZE: usize = size_of::<RawSuperblock>();
@@ -23,19 +23,19 @@ const MOST_CANDIDATES: usize = 1 << 18;
 /// A file system that a [`scan`] has found.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct FoundVolume {
-    /// Its first byte, for [`OpenOptions::offset`].
+    /// The file system's first byte, for [`OpenOptions::offset`].
     pub offset: u64,
-    /// How many bytes it says it has.
+    /// How many bytes the file system says it has.
     pub size: u64,
-    /// What it is.
+    /// The kind of file system.
     pub file_system: FileSystem,
-    /// Its label, which may hold any character.
+    /// The file system's label, which may hold any character.
     pub label: String,
-    /// Its UUID.
+    /// The file system's UUID.
     pub uuid: Uuid,
-    /// Whether its primary superblock is there.
+    /// Whether the file system's primary superblock is there.
     pub has_primary: bool,
-    /// How many backups of that are.
+    /// How many backups of the superblock are there.
     pub backups: usize,
 }
 
@@ -45,7 +45,7 @@ pub fn scan(
     path: impl AsRef<Path>,
     options: &OpenOptions,
     mut progress: impl FnMut(u64, u64),
-) -> Result<Scan, ReadError> {
+) -> Result<Scan> {
     let file = device_at(path.as_ref(), options)?;
     let mut budget = Budget::default();
     let mut unpacking = unpacking(file.size(), options);
@@ -67,11 +67,9 @@ pub fn scan(
                 && raw.s_magic == EXT4_SUPER_MAGIC
                 && let Some(volume) = volume_of(&disk, raw, start + at.to_u64())?
             {
-                let backups = volume.backups;
+                let add_backups = |known: &mut FoundVolume| known.backups += volume.backups;
                 let known = found.entry((volume.offset, volume.uuid.0));
-                known
-                    .and_modify(|it: &mut FoundVolume| it.backups += backups)
-                    .or_insert(volume);
+                known.and_modify(add_backups).or_insert(volume);
             }
         }
         if found.len() > MOST_CANDIDATES {
@@ -96,11 +94,7 @@ pub struct Scan {
 }
 
 /// The file system that has `raw` at `place`, if descriptors follow it as they should.
-fn volume_of(
-    disk: &dyn Device,
-    raw: &RawSuperblock,
-    place: u64,
-) -> Result<Option<FoundVolume>, ReadError> {
+fn volume_of(disk: &dyn Device, raw: &RawSuperblock, place: u64) -> Result<Option<FoundVolume>> {
     let Ok(Decoded { ext, layout, .. }) = Decoded::new(*raw) else {
         return Ok(None);
     };

@@ -7,7 +7,7 @@ use fsaudit_formats::text::{CsvDump, LooseRows, ReadOptions};
 use fsaudit_formats::{Budget, Device, Metered, ReadError};
 
 use super::name::VolumeName;
-use crate::{Image, OpenOptions};
+use crate::{Image, OpenOptions, Result};
 
 /// A file system or a dump in an input. Nothing of it is read until it is opened.
 #[derive(Clone)]
@@ -36,7 +36,7 @@ impl Source {
         }
     }
 
-    /// Its rows, for the auditor or for a dump.
+    /// The volume's rows, for the auditor or for a dump.
     pub fn rows(&self) -> &dyn RowSource {
         match self {
             Self::Image(image) => &**image,
@@ -46,19 +46,19 @@ impl Source {
 }
 
 impl NamedVolume {
-    /// What reports call it.
+    /// What reports call the volume.
     pub fn name(&self) -> &VolumeName {
         &self.name
     }
 
-    /// Opens it as a file system. A dump is refused, since it has no files.
-    pub fn image(&self) -> Result<Image<'static>, ReadError> {
+    /// Opens the volume as a file system. A dump is refused, since it has no files.
+    pub fn image(&self) -> Result<Image<'static>> {
         self.require_image()?;
         Image::open_metered(self.metered(), &self.options)
     }
 
-    /// Opens it, whichever it is.
-    pub fn source(&self) -> Result<Source, ReadError> {
+    /// Opens the volume, whether it is a file system or a dump.
+    pub fn source(&self) -> Result<Source> {
         if !self.is_dump {
             return Ok(Source::Image(Box::new(self.image()?)));
         }
@@ -66,14 +66,14 @@ impl NamedVolume {
         Ok(Source::Dump(Box::new(dump)))
     }
 
-    /// Its rows as text, if it is a dump.
-    pub fn loose_rows(&self) -> Result<Option<LooseRows>, ReadError> {
+    /// The volume's rows as text, if it is a dump.
+    pub fn loose_rows(&self) -> Result<Option<LooseRows>> {
         let read = || LooseRows::read(&self.metered(), &self.read_options());
         self.is_dump.then(read).transpose()
     }
 
-    /// Its bytes as they are, if it is a dump.
-    pub fn dump_text(&self) -> Result<Option<Vec<u8>>, ReadError> {
+    /// The volume's bytes as they are, if it is a dump.
+    pub fn dump_text(&self) -> Result<Option<Vec<u8>>> {
         if !self.is_dump {
             return Ok(None);
         }
@@ -82,14 +82,14 @@ impl NamedVolume {
         Ok(Some(device.read_up_to(0, usize::MAX)?))
     }
 
-    /// Its bytes before any replay, and how much of them may become rows.
-    pub fn raw(&self) -> Result<(Arc<dyn Device>, Budget), ReadError> {
+    /// The volume's bytes before any replay, and how much of them may become rows.
+    pub fn raw(&self) -> Result<(Arc<dyn Device>, Budget)> {
         self.require_image()?;
         Ok((Arc::clone(&self.device), self.metered().budget().clone()))
     }
 
     /// A named input that is nothing known is tried as a dump, but that does not make it one.
-    fn require_image(&self) -> Result<(), ReadError> {
+    fn require_image(&self) -> Result<()> {
         if !self.is_dump {
             Ok(())
         } else if CsvDump::recognises(&self.device)? {
@@ -100,9 +100,8 @@ impl NamedVolume {
     }
 
     fn read_options(&self) -> ReadOptions {
-        ReadOptions {
-            encoding: self.options.encoding.clone(),
-        }
+        let encoding = self.options.encoding.clone();
+        ReadOptions { encoding }
     }
 
     fn metered(&self) -> Metered<'static> {

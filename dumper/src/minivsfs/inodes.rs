@@ -36,12 +36,8 @@ impl MiniInodes<'_> {
         let table = self
             .device
             .read_up_to(self.layout.offset(self.table), length)?;
-        for (number, slot) in self
-            .layout
-            .all_inodes()
-            .iter()
-            .zip(table.chunks(size_of::<RawInode>()))
-        {
+        let slots = table.chunks(size_of::<RawInode>());
+        for (number, slot) in self.layout.all_inodes().iter().zip(slots) {
             rows.reset(number);
             self.gather(&load(slot), rows)?;
             if rows.inode.is_some() {
@@ -100,22 +96,15 @@ impl MiniInodes<'_> {
 
     /// Reads the entries in `block`, which holds the root from byte `start`.
     fn read_entries(&self, start: u64, block: BlockNo, rows: &mut InodeRows) -> io::Result<()> {
-        let after_table = Run::between(
-            self.table.0 + self.layout.table_blocks(),
-            self.layout.blocks,
-        );
+        let layout = &self.layout;
+        let after_table = Run::between(self.table.0 + layout.table_blocks(), layout.blocks);
         if !after_table.contains(block) {
             return Ok(());
         }
-        let bytes = self
-            .device
-            .read_up_to(self.layout.offset(block), BLOCK_SIZE)?;
+        let bytes = self.device.read_up_to(layout.offset(block), BLOCK_SIZE)?;
         if bytes.len() < BLOCK_SIZE {
-            rows.unreadable.push(Unreadable::new(
-                Part::Directory,
-                start,
-                Unreadable::PAST_THE_END,
-            ));
+            let row = Unreadable::new(Part::Directory, start, Unreadable::PAST_THE_END);
+            rows.unreadable.push(row);
         }
         let offsets = (start..).step_by(size_of::<RawEntry>());
         let entries = bytes
@@ -123,12 +112,8 @@ impl MiniInodes<'_> {
             .map(load::<RawEntry>);
         for (offset, raw) in offsets.zip(entries).filter(|(_, raw)| raw.inode_no != 0) {
             let computed = raw.computed_checksum().into();
-            rows.checksums.extend(Checksum::mismatch(
-                Part::Entry,
-                offset,
-                raw.checksum.into(),
-                computed,
-            ));
+            let mismatch = Checksum::mismatch(Part::Entry, offset, raw.checksum.into(), computed);
+            rows.checksums.extend(mismatch);
             let entry = Dirent {
                 offset,
                 target: EntryTarget(raw.inode_no.get().into()),

@@ -11,9 +11,11 @@ use fsaudit_formats::rows::{
     Superblock, SuperblockFault, Unreadable, Volume,
 };
 use fsaudit_formats::{
-    BlockNo, Convert, Device, InodeNo, Layout, Metered, ReadError, Run, RunSet, Timestamp, Unit,
-    bitmap, minivsfs,
+    BlockNo, Convert, Device, InodeNo, Layout, Metered, Run, RunSet, Timestamp, Unit, bitmap,
+    minivsfs,
 };
+
+use crate::Result;
 
 pub(crate) use inodes::MiniInodes;
 
@@ -21,7 +23,7 @@ pub(crate) use inodes::MiniInodes;
 pub(crate) fn open<'a>(
     device: Metered<'a>,
     head: &[u8],
-) -> Result<(Volume, Option<MiniInodes<'a>>), ReadError> {
+) -> Result<(Volume, Option<MiniInodes<'a>>)> {
     let (raw, layout) = fsaudit_formats::minivsfs::decode(head);
     let mini = row(&raw, layout);
     let mut volume = Volume {
@@ -30,20 +32,15 @@ pub(crate) fn open<'a>(
         ..Volume::default()
     };
     if raw.magic != minivsfs::MAGIC {
-        volume.mini_magic = Some(MiniMagic {
-            magic: Hex(raw.magic.get()),
-        });
+        let magic = Hex(raw.magic.get());
+        volume.mini_magic = Some(MiniMagic { magic });
     }
     if layout == MiniLayout::Packed
         && let Ok(block) = head.try_into()
     {
         let computed = minivsfs::superblock_checksum(block);
-        volume.checksums.extend(Checksum::mismatch(
-            Part::Superblock,
-            0,
-            raw.checksum.get(),
-            computed,
-        ));
+        let mismatch = Checksum::mismatch(Part::Superblock, 0, raw.checksum.get(), computed);
+        volume.checksums.extend(mismatch);
     }
     if let Err(cause) = check(&mini, device.size()) {
         volume.superblock_fault = cause.fault_in(&raw);
@@ -78,51 +75,38 @@ fn read_only_group(
         inodes_per_group: inodes,
         first_inode: InodeNo(minivsfs::ROOT.0 + 1),
     });
-    let of_blocks = read_bitmap(
-        device,
-        mini.data_bitmap,
-        Run::between(mini.data_region.0, mini.blocks),
-    )?;
-    let of_inodes = read_bitmap(
-        device,
-        mini.inode_bitmap,
-        Run::new(minivsfs::ROOT, mini.inodes),
-    )?;
+    let data_region = Run::between(mini.data_region.0, mini.blocks);
+    let (free_blocks, odd_block_padding) = read_bitmap(device, mini.data_bitmap, data_region)?;
+    let all_inodes = Run::new(minivsfs::ROOT, mini.inodes);
+    let (free_inodes, odd_inode_padding) = read_bitmap(device, mini.inode_bitmap, all_inodes)?;
     volume.groups.push(Group {
         blocks,
         inodes,
-        free_blocks: of_blocks.free.count().to_u32(),
-        free_inodes: of_inodes.free.count().to_u32(),
+        free_blocks: free_blocks.count().to_u32(),
+        free_inodes: free_inodes.count().to_u32(),
         block_bitmap: mini.data_bitmap,
         inode_bitmap: mini.inode_bitmap,
         inode_table: mini.inode_table,
-        odd_block_padding: of_blocks.set_padding,
-        odd_inode_padding: of_inodes.set_padding,
+        odd_block_padding,
+        odd_inode_padding,
         ..Group::default()
     });
-    volume.free_blocks = of_blocks.free;
-    volume.free_inodes = of_inodes.free;
+    volume.free_blocks = free_blocks;
+    volume.free_inodes = free_inodes;
     Ok(())
 }
 
-struct Bitmap<T> {
-    free: RunSet<T>,
-    /// How many bits after the last unit are set.
-    set_padding: u32,
-}
-
+/// The free ones among `units`, and how many bits after the last unit are set.
 fn read_bitmap<T: Unit>(
     device: &dyn Device,
     block: BlockNo,
     units: Run<T>,
-) -> io::Result<Bitmap<T>> {
+) -> io::Result<(RunSet<T>, u32)> {
     let bits = device.read_up_to(block.0 * BLOCK_BYTES, BLOCK_SIZE)?;
     let padding = units.len()..BLOCK_BYTES * 8;
     let clear_padding = bitmap::count_clear(&bits, padding.clone());
-    Ok(Bitmap {
-        free: bitmap::free_runs(&bits, units, 1).collect(),
-        set_padding: (padding.end - padding.start - clear_padding).to_u32(),
-    })
+    let free = bitmap::free_runs(&bits, units, 1).collect();
+    Ok((free, (padding.end - padding.start - clear_padding).to_u32()))
 }
 
 /// How many units one block of a bitmap covers. It is far above the format's 512 inodes, and low
@@ -170,35 +154,27 @@ enum Unusable {
 impl Unusable {
     /// The field to blame, unless that is the layout or the length of the image.
     pub fn fault_in(self, raw: &RawSuperblock) -> Option<SuperblockFault> {
+        use RawSuperblock as Raw;
+
+        let (table, data_region) = (raw.inode_table_start.get(), raw.data_region_start.get());
+        let blocks = raw.total_blocks.get();
         let (at, found) = match self {
-            Self::BlockSize => (offset_of!(RawSuperblock, block_size), raw.block_size.into()),
-            Self::InodeCount => (
-                offset_of!(RawSuperblock, inode_count),
-                raw.inode_count.get(),
-            ),
-            Self::DataRegion if raw.data_region_start.get() > BITMAP_BITS => (
-                offset_of!(RawSuperblock, data_region_start),
-                raw.data_region_start.get(),
-            ),
-            Self::DataRegion => (
-                offset_of!(RawSuperblock, total_blocks),
-                raw.total_blocks.get(),
-            ),
-            Self::TablesOutside if raw.inode_table_start >= raw.total_blocks => (
-                offset_of!(RawSuperblock, inode_table_start),
-                raw.inode_table_start.get(),
-            ),
+            Self::BlockSize => (offset_of!(Raw, block_size), raw.block_size.into()),
+            Self::InodeCount => (offset_of!(Raw, inode_count), raw.inode_count.get()),
+            Self::DataRegion if data_region > BITMAP_BITS => {
+                (offset_of!(Raw, data_region_start), data_region)
+            }
+            Self::DataRegion => (offset_of!(Raw, total_blocks), blocks),
+            Self::TablesOutside if table >= blocks => (offset_of!(Raw, inode_table_start), table),
             Self::TablesOutside | Self::Layout | Self::CutOff => return None,
-        };
-        let expected = if self == Self::BlockSize {
-            BLOCK_BYTES
-        } else {
-            found
         };
         Some(SuperblockFault {
             at: at.to_u32(),
             found,
-            expected,
+            expected: match self {
+                Self::BlockSize => BLOCK_BYTES,
+                _ => found,
+            },
         })
     }
 }

@@ -24,14 +24,14 @@ pub enum Progress {
 
 /// What an image holds in the sectors that a log changes.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Sectors {
+pub(super) struct LoggedSectors {
     pub has_old: bool,
     pub has_new: bool,
 }
 
 struct Patch {
     raw: RawPatch,
-    /// Where its body starts in the log.
+    /// Where the patch's body starts in the log.
     body_at: u64,
 }
 
@@ -74,9 +74,8 @@ impl RecoveryLog {
         let (patches, new_size) = if header.magic != MAGIC || !is_wanted(image_size) {
             Default::default()
         } else if header.version > VERSION {
-            return Err(io::Error::other(
-                "this recovery log is from a newer fsaudit; use that to finish the edit",
-            ));
+            let why = "this recovery log is from a newer fsaudit; use that to finish the edit";
+            return Err(io::Error::other(why));
         } else {
             read_patches(&file, image_size)?.unwrap_or_default()
         };
@@ -114,27 +113,24 @@ impl RecoveryLog {
     /// The bytes of the image that are to be erased.
     pub fn erased(&self) -> RunSet<ByteNo> {
         let erasing = self.changes().iter().filter(|it| it.raw.erases());
-        erasing
-            .map(Patch::bytes)
-            .map(|it| Run::between(it.start, it.end))
-            .collect()
+        let bytes = erasing.map(Patch::bytes);
+        bytes.map(|it| Run::between(it.start, it.end)).collect()
     }
 
     pub fn progress(&self, image: &dyn Device) -> io::Result<Progress> {
         Ok(match self.sectors_of(image)? {
             None => Progress::OtherImage,
-            Some(Sectors {
-                has_old: true,
-                has_new: false,
-            }) if self.needs_proof => Progress::OtherImage,
-            Some(Sectors { has_old: true, .. }) => Progress::HalfWritten,
+            Some(found) if found.has_old && !found.has_new && self.needs_proof => {
+                Progress::OtherImage
+            }
+            Some(found) if found.has_old => Progress::HalfWritten,
             Some(_) => Progress::Needless,
         })
     }
 
     /// None if `image` is another one than the log's.
-    pub(super) fn sectors_of(&self, image: &dyn Device) -> io::Result<Option<Sectors>> {
-        let mut found = Sectors::default();
+    pub(super) fn sectors_of(&self, image: &dyn Device) -> io::Result<Option<LoggedSectors>> {
+        let mut found = LoggedSectors::default();
         match self.new_size {
             Some(size) if image.size() == size => found.has_new = true,
             _ if self.is_finished() && image.size() != self.image_size => return Ok(None),
@@ -204,10 +200,10 @@ impl RecoveryLog {
 }
 
 /// All patches, and the image's new size.
-type Content = (Vec<Patch>, Option<u64>);
+type LogContent = (Vec<Patch>, Option<u64>);
 
 /// None if a patch is damaged or the last is missing.
-fn read_patches(file: &FileDevice, image_size: u64) -> io::Result<Option<Content>> {
+fn read_patches(file: &FileDevice, image_size: u64) -> io::Result<Option<LogContent>> {
     let mut patches = Vec::new();
     let mut position = size_of::<RawHeader>().to_u64();
     loop {

@@ -14,7 +14,7 @@ pub struct Member {
 pub enum MemberKind {
     Directory,
     File(Storage),
-    /// Its content is the target.
+    /// The link's content is the target.
     Symlink(Storage),
     /// A device or a FIFO.
     Special,

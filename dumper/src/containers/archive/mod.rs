@@ -7,12 +7,13 @@ use std::collections::BTreeMap;
 use std::io::{self, Read};
 use std::sync::Arc;
 
-use fsaudit_formats::{Budget, Convert, Device, DeviceReader, ReadError};
+use fsaudit_formats::{Budget, Convert, Device, DeviceReader};
 
 use super::signature;
 use super::tar::{Cursor, Fault, LNKTYPE, SYMTYPE, sparse};
 use super::unwrap::Unpacking;
 use super::wrapper::{is_tar, is_zip};
+use crate::Result;
 use entry::EXECUTABLE;
 
 pub use entry::{Member, MemberKind, Storage};
@@ -27,10 +28,7 @@ pub struct Archive {
 
 impl Archive {
     /// Lists `device`, if it is an archive. Any compression around it must be off.
-    pub fn open(
-        device: &Arc<dyn Device>,
-        budget: &Budget,
-    ) -> Result<Option<(Self, Vec<Member>)>, ReadError> {
+    pub fn open(device: &Arc<dyn Device>, budget: &Budget) -> Result<Option<(Self, Vec<Member>)>> {
         let (zip, (members, trailing_data)) = if is_zip(device)? {
             let zip = zip::Archive::open(Arc::clone(device), budget)?;
             let members = zip.members()?;
@@ -40,22 +38,19 @@ impl Archive {
         } else {
             return Ok(None);
         };
-        let budget = budget.clone();
-        Ok(Some((
-            Self {
-                zip,
-                budget,
-                trailing_data,
-            },
-            members,
-        )))
+        let archive = Self {
+            zip,
+            budget: budget.clone(),
+            trailing_data,
+        };
+        Ok(Some((archive, members)))
     }
 
     pub fn is_zip(&self) -> bool {
         self.zip.is_some()
     }
 
-    pub fn reader<'a>(&'a mut self, storage: &'a Storage) -> Result<Box<dyn Read + 'a>, ReadError> {
+    pub fn reader<'a>(&'a mut self, storage: &'a Storage) -> Result<Box<dyn Read + 'a>> {
         match (storage, &mut self.zip) {
             (&Storage::InZip { index }, Some(zip)) => zip.reader(index),
             (Storage::InZip { .. }, None) => Err(io::Error::from(io::ErrorKind::NotFound).into()),
@@ -65,7 +60,7 @@ impl Archive {
     }
 
     /// Enough of a member's start to tell what it is.
-    pub fn head(&mut self, storage: &Storage) -> Result<Vec<u8>, ReadError> {
+    pub fn head(&mut self, storage: &Storage) -> Result<Vec<u8>> {
         let mut head = Vec::new();
         self.reader(storage)?
             .take(signature::HEAD_BYTES.to_u64())
@@ -78,7 +73,7 @@ impl Archive {
         &mut self,
         storage: &Storage,
         unpacking: &mut Unpacking,
-    ) -> Result<Arc<dyn Device>, ReadError> {
+    ) -> Result<Arc<dyn Device>> {
         if let Storage::InTar(content) = storage {
             return Ok(Arc::new(content.clone()));
         }
@@ -89,17 +84,14 @@ impl Archive {
 
 /// The members in the order of their names, and how many bytes of data follow the end mark. Of
 /// several members with one name, the last counts.
-fn members(archive: &Arc<dyn Device>, budget: &Budget) -> Result<(Vec<Member>, u64), ReadError> {
+fn members(archive: &Arc<dyn Device>, budget: &Budget) -> Result<(Vec<Member>, u64)> {
     let mut by_name: BTreeMap<Vec<u8>, Member> = BTreeMap::new();
     let mut held = 0;
     let mut cursor = Cursor::new(&**archive);
     while let Some(header) = cursor.next_member()? {
         let kind = if header.has_regular_type() && !header.is_directory() {
-            MemberKind::File(Storage::InTar(sparse::content(
-                archive,
-                &header,
-                &mut cursor,
-            )?))
+            let content = sparse::content(archive, &header, &mut cursor)?;
+            MemberKind::File(Storage::InTar(content))
         } else {
             cursor.skip(header.stored_size()?)?;
             match header.type_flag() {
@@ -122,19 +114,14 @@ fn members(archive: &Arc<dyn Device>, budget: &Budget) -> Result<(Vec<Member>, u
         let name = without_dot(&header.path).to_vec();
         held += size_of::<Member>() + 2 * name.len() + map_bytes;
         budget.may_hold(held.to_u64())?;
-        let is_executable = header
-            .header
-            .mode()
-            .is_ok_and(|mode| mode & EXECUTABLE != 0);
-        by_name.insert(
-            name.clone(),
-            Member {
-                name,
-                kind,
-                size,
-                is_executable,
-            },
-        );
+        let mode = header.header.mode();
+        let member = Member {
+            name: name.clone(),
+            kind,
+            size,
+            is_executable: mode.is_ok_and(|mode| mode & EXECUTABLE != 0),
+        };
+        by_name.insert(name, member);
     }
     Ok((by_name.into_values().collect(), cursor.trailing_data()?))
 }

@@ -11,6 +11,7 @@ use zip::result::ZipError;
 use zip::{CompressionMethod, SUPPORTED_COMPRESSION_METHODS, ZipArchive};
 
 use super::entry::{EXECUTABLE, Member, MemberKind, Storage};
+use crate::Result;
 use crate::containers::damaged;
 
 const FORMAT: &str = "zip";
@@ -23,7 +24,7 @@ pub struct Archive {
 }
 
 impl Archive {
-    pub fn open(device: Arc<dyn Device>, budget: &Budget) -> Result<Self, ReadError> {
+    pub fn open(device: Arc<dyn Device>, budget: &Budget) -> Result<Self> {
         // The crate reserves memory by what the archive claims, up to a multiple of its size.
         budget.may_hold(device.size())?;
         let bytes_left = Arc::new(AtomicU64::new(DIRECTORY_LIMIT.max(device.size())));
@@ -47,7 +48,7 @@ impl Archive {
         Ok(Self { zip })
     }
 
-    pub fn members(&self) -> Result<Vec<Member>, ReadError> {
+    pub fn members(&self) -> Result<Vec<Member>> {
         let member = |index| {
             let entry = self.zip.by_index_data(index).map_err(explain)?;
             let storage = Storage::InZip { index };
@@ -68,18 +69,16 @@ impl Archive {
         (0..self.zip.len()).map(member).collect()
     }
 
-    pub fn reader(&mut self, index: usize) -> Result<Box<dyn Read + '_>, ReadError> {
+    pub fn reader(&mut self, index: usize) -> Result<Box<dyn Read + '_>> {
         let entry = self.zip.by_index_data(index).map_err(explain)?;
         // The crate calls some of the methods that it lacks a fault of the stream.
         if !SUPPORTED_COMPRESSION_METHODS.contains(&entry.compression()) && !entry.encrypted() {
-            return Err(ReadError::Opaque(
-                "a zip member that is packed by a rare method",
-            ));
+            let what = "a zip member that is packed by a rare method";
+            return Err(ReadError::Opaque(what));
         }
         if entry.compression() != CompressionMethod::Deflated || entry.encrypted() {
-            return Ok(Box::new(Explaining(
-                self.zip.by_index(index).map_err(explain)?,
-            )));
+            let member = self.zip.by_index(index).map_err(explain)?;
+            return Ok(Box::new(Explaining(member)));
         }
         let (crc, size) = (entry.crc32(), entry.size());
         let packed = self.zip.by_index_raw(index).map_err(explain)?;
@@ -134,7 +133,7 @@ impl<R: Read> Read for Explaining<R> {
     }
 }
 
-/// Fails once it has given so many bytes.
+/// A reader that fails once it has given so many bytes.
 struct LimitedReader {
     reader: DeviceReader<Arc<dyn Device>>,
     bytes_left: Arc<AtomicU64>,

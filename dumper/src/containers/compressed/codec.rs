@@ -1,4 +1,4 @@
-//! The formats of compression, and their decoders.
+//! The formats of compression, their decoders, and the memory that those may use.
 
 use std::io::{self, BufRead, Read};
 
@@ -31,32 +31,29 @@ pub(crate) enum Codec {
 /// What starts at some byte of a compressed file.
 pub(super) enum Next {
     Member(Codec),
-    /// zstd and lz4 both have these frames, for metadata.
-    Skippable {
-        length: u64,
-    },
+    /// A frame of so many bytes of metadata, as zstd and lz4 both have.
+    Skippable(u64),
     Other,
 }
 
 impl Next {
     pub fn at(device: &dyn Device, offset: u64) -> io::Result<Self> {
-        Ok(Self::Member(
-            match device.read_up_to(offset, SIGNATURE_BYTES)?[..] {
-                [0x1f, 0x8b, 8, ..] => Codec::Gzip,
-                // A block starts with the digits of pi, and the end with those of its root.
-                [b'B', b'Z', b'h', b'1'..=b'9', 0x31, 0x41, 0x59, ..]
-                | [b'B', b'Z', b'h', b'1'..=b'9', 0x17, 0x72, 0x45, ..] => Codec::Bzip2,
-                [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => Codec::Xz,
-                [0x28, 0xb5, 0x2f, 0xfd, ..] => Codec::Zstd,
-                [0x04, 0x22, 0x4d, 0x18, ..] => Codec::Lz4,
-                [0x02, 0x21, 0x4c, 0x18, ..] => Codec::Lz4Legacy,
-                [0x50..=0x5f, 0x2a, 0x4d, 0x18, a, b, c, d, ..] => {
-                    let length = SKIPPABLE_HEADER + u64::from(u32::from_le_bytes([a, b, c, d]));
-                    return Ok(Self::Skippable { length });
-                }
-                _ => return Ok(Self::Other),
-            },
-        ))
+        let codec = match device.read_up_to(offset, SIGNATURE_BYTES)?[..] {
+            [0x1f, 0x8b, 8, ..] => Codec::Gzip,
+            // A block starts with the digits of pi, and the end with those of its root.
+            [b'B', b'Z', b'h', b'1'..=b'9', 0x31, 0x41, 0x59, ..]
+            | [b'B', b'Z', b'h', b'1'..=b'9', 0x17, 0x72, 0x45, ..] => Codec::Bzip2,
+            [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => Codec::Xz,
+            [0x28, 0xb5, 0x2f, 0xfd, ..] => Codec::Zstd,
+            [0x04, 0x22, 0x4d, 0x18, ..] => Codec::Lz4,
+            [0x02, 0x21, 0x4c, 0x18, ..] => Codec::Lz4Legacy,
+            [0x50..=0x5f, 0x2a, 0x4d, 0x18, a, b, c, d, ..] => {
+                let length = SKIPPABLE_HEADER + u64::from(u32::from_le_bytes([a, b, c, d]));
+                return Ok(Self::Skippable(length));
+            }
+            _ => return Ok(Self::Other),
+        };
+        Ok(Self::Member(codec))
     }
 }
 
@@ -70,7 +67,7 @@ impl Codec {
         Ok(match Next::at(device, 0)? {
             Next::Member(codec) => Some(codec),
             // The first real frame will tell. Until then, errors name the commoner of the two.
-            Next::Skippable { .. } => Some(Self::Zstd),
+            Next::Skippable(_) => Some(Self::Zstd),
             Next::Other => None,
         })
     }
@@ -85,27 +82,28 @@ impl Codec {
         }
     }
 
-    /// It reads one member.
+    /// A decoder that reads one member.
     pub(super) fn decoder<'a>(self, packed: Packed<'a>) -> io::Result<Box<dyn Read + 'a>> {
         Ok(match self {
             Self::Gzip => Box::new(flate2::bufread::GzDecoder::new(packed)),
             Self::Bzip2 => Box::new(bzip2::bufread::BzDecoder::new(packed)),
-            Self::Xz => Box::new(decoder(packed)?),
+            Self::Xz => Box::new(xz_decoder(packed)?),
             Self::Zstd => {
                 let window = zstd_window_for(packed.input_size());
                 let mut decoder = zstd::Decoder::with_buffer(packed)?.single_frame();
                 decoder.window_log_max(window.ilog2())?;
                 Box::new(decoder)
             }
-            Self::Lz4 => Box::new(frame(packed)),
-            Self::Lz4Legacy => Box::new(Legacy::new(packed)),
+            Self::Lz4 => Box::new(FrameDecoder::new(MustGoOn(packed))),
+            Self::Lz4Legacy => Box::new(LegacyLz4Decoder::new(packed)?),
         })
     }
 
     /// The limit on the window, if `error` says that a stream passes it.
     fn passed_window(self, error: &io::Error, input_size: u64) -> Option<u64> {
+        let cause = error.get_ref().and_then(|cause| cause.downcast_ref());
         match self {
-            Self::Xz if is_about_memory(error) => Some(memory_for(input_size)),
+            Self::Xz if matches!(cause, Some(Error::MemLimit)) => Some(memory_for(input_size)),
             Self::Zstd if error.to_string() == ZSTD_WINDOW_TOO_LARGE => {
                 Some(zstd_window_for(input_size))
             }
@@ -118,11 +116,8 @@ impl Codec {
         if error.raw_os_error().is_some() || Limit::behind(&error).is_some() {
             error
         } else if let Some(bytes) = self.passed_window(&error, input_size) {
-            Limit::Window {
-                format: self.name(),
-                bytes,
-            }
-            .into()
+            let format = self.name();
+            Limit::Window { format, bytes }.into()
         } else if error.kind() == io::ErrorKind::UnexpectedEof {
             damaged(self.name(), "it is cut off")
         } else {
@@ -134,11 +129,6 @@ impl Codec {
 /// What each block of the legacy framing unpacks to, except the last.
 const LEGACY_BLOCK: usize = 8 << 20;
 const WORD: usize = 4;
-
-/// Decodes one frame.
-pub(super) fn frame(packed: Packed<'_>) -> impl Read + '_ {
-    FrameDecoder::new(MustGoOn(packed))
-}
 
 /// The crate takes the end of its input for the end of a frame, which would hide a cut.
 struct MustGoOn<R>(R);
@@ -154,19 +144,17 @@ impl<R: Read> Read for MustGoOn<R> {
 
 /// A magic number, and then blocks, each after its length. Nothing marks the end, so the crate's
 /// decoder fails on whatever follows, such as the size that Linux's build appends.
-pub(super) struct Legacy<'a> {
+struct LegacyLz4Decoder<'a> {
     packed: Packed<'a>,
-    has_started: bool,
     block: io::Cursor<Vec<u8>>,
 }
 
-impl<'a> Legacy<'a> {
-    pub fn new(packed: Packed<'a>) -> Self {
-        Self {
-            packed,
-            has_started: false,
-            block: io::Cursor::default(),
-        }
+impl<'a> LegacyLz4Decoder<'a> {
+    /// Passes the magic number.
+    fn new(mut packed: Packed<'a>) -> io::Result<Self> {
+        packed.read_exact(&mut [0; WORD])?;
+        let block = io::Cursor::default();
+        Ok(Self { packed, block })
     }
 
     /// None if what follows is no block.
@@ -194,12 +182,8 @@ impl<'a> Legacy<'a> {
     }
 }
 
-impl Read for Legacy<'_> {
+impl Read for LegacyLz4Decoder<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        if !self.has_started {
-            self.packed.read_exact(&mut [0; WORD])?;
-            self.has_started = true;
-        }
         loop {
             let length = self.block.read(buffer)?;
             if length > 0 || buffer.is_empty() {
@@ -223,12 +207,12 @@ const OVERHEAD: u64 = 1 << 20;
 
 /// The largest dictionary that an input of `size` bytes may have. As many blocks are decoded at
 /// once as fit the same memory, since liblzma has no higher limit for them.
-pub(super) fn memory_for(size: u64) -> u64 {
+fn memory_for(size: u64) -> u64 {
     size.saturating_mul(MEMORY_PER_PACKED_BYTE)
         .clamp(LEAST_MEMORY, MOST_MEMORY)
 }
 
-pub(super) fn decoder(packed: Packed<'_>) -> io::Result<impl Read + '_> {
+fn xz_decoder(packed: Packed<'_>) -> io::Result<impl Read + '_> {
     let memory = memory_for(packed.input_size()) + OVERHEAD;
     let stream = MtStreamBuilder::new()
         .threads(rayon::current_num_threads().to_u32())
@@ -236,11 +220,6 @@ pub(super) fn decoder(packed: Packed<'_>) -> io::Result<impl Read + '_> {
         .memlimit_stop(memory)
         .decoder()?;
     Ok(XzDecoder::new_stream(packed, stream))
-}
-
-pub(super) fn is_about_memory(error: &io::Error) -> bool {
-    let cause = error.get_ref().and_then(|cause| cause.downcast_ref());
-    matches!(cause, Some(Error::MemLimit))
 }
 
 /// The format allows zeros between streams.

@@ -51,10 +51,10 @@ impl<'a> Members<'a> {
                     self.decoder = Some(codec.decoder(self.rest())?);
                     return Ok(true);
                 }
-                Next::Skippable { length } if position + length > self.device.size() => {
+                Next::Skippable(length) if position + length > self.device.size() => {
                     return Err(io::ErrorKind::UnexpectedEof.into());
                 }
-                Next::Skippable { length } => self.position.set(position + length),
+                Next::Skippable(length) => self.position.set(position + length),
                 Next::Other => return Ok(false),
             }
         }

@@ -10,8 +10,8 @@ use fsaudit_formats::{Convert, Device};
 const SHORTEST_READ: usize = 1 << 10;
 const LONGEST_READ: usize = 64 << 10;
 
-/// Its owner learns from `position` how far a decoder has come, and so where the next member
-/// starts.
+/// The packed bytes from some offset. The owner learns from `position` how far a decoder has come,
+/// and so where the next member starts.
 pub(super) struct Packed<'a> {
     device: &'a dyn Device,
     position: Rc<Cell<u64>>,

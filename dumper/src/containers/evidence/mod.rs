@@ -1,4 +1,5 @@
-//! Images that forensic tools store in several files. The first file stands for all.
+//! Images that forensic tools store in several files: E01, and split raw files. The first file
+//! stands for all.
 
 pub(crate) mod split;
 
@@ -7,12 +8,14 @@ use std::path::{Path, PathBuf};
 
 use ewf::EwfReader;
 use fsaudit_formats::output::Inputs;
-use fsaudit_formats::{Device, Escaped, FileDevice, Limit, ReadError, SectorSize, UNPACK_LIMIT};
+use fsaudit_formats::{Device, Escaped, FileDevice, Limit, SectorSize, UNPACK_LIMIT};
 
 use super::{Unread, damaged};
+use crate::Result;
+use split::segment_fault;
 
 /// The whole image, if `path` is the first of such files. `limit` is the caller's on packed data.
-pub fn open(path: &Path, limit: Option<u64>) -> Result<Option<Box<dyn Device>>, ReadError> {
+pub fn open(path: &Path, limit: Option<u64>) -> Result<Option<Box<dyn Device>>> {
     match path.extension().and_then(|extension| extension.to_str()) {
         Some(extension @ ("E01" | "e01")) => open_e01(path, extension, limit),
         _ => Ok(split::open(path)?),
@@ -48,12 +51,8 @@ const BYTES_PER_STORED_BYTE: u64 = 1100;
 
 struct Evidence(EwfReader);
 
-/// Reads all of it once, to check the hashes that it stores.
-fn open_e01(
-    path: &Path,
-    extension: &str,
-    limit: Option<u64>,
-) -> Result<Option<Box<dyn Device>>, ReadError> {
+/// Reads the whole image once, to check the hashes that it stores.
+fn open_e01(path: &Path, extension: &str, limit: Option<u64>) -> Result<Option<Box<dyn Device>>> {
     if FileDevice::open(path)?.read_up_to(0, SIGNATURE.len())? != SIGNATURE {
         return Ok(None);
     }
@@ -70,10 +69,8 @@ fn open_e01(
     let hashes = reader.verify().map_err(fault)?;
     for (name, matches) in [("MD5", hashes.md5_match), ("SHA-1", hashes.sha1_match)] {
         if matches == Some(false) {
-            return Err(fault(format_args!(
-                "its content does not have the {name} that it stores"
-            ))
-            .into());
+            let cause = format_args!("its content does not have the {name} that it stores");
+            return Err(fault(cause).into());
         }
     }
     let offset = |sector: u64| sector * SectorSize::USUAL.bytes();
@@ -108,22 +105,16 @@ fn e01_segments(first: &Path, first_extension: &str) -> io::Result<Vec<PathBuf>>
             extension.make_ascii_lowercase();
         }
         let path = first.with_extension(extension);
-        let fault = |what| {
-            damaged(
-                FORMAT,
-                format_args!("its segment {} {what}", Escaped::path(&path)),
-            )
-        };
         let file = match FileDevice::open(&path) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => {
-                return Err(fault("is missing"));
+                return Err(segment_fault(FORMAT, &path, "is missing"));
             }
             file => file?,
         };
         let last_section = file.size().saturating_sub(DESCRIPTOR_BYTES);
         let section = file.read_up_to(last_section, LAST_SECTION.len())?;
         if section != LAST_SECTION && section != CONTINUING_SECTION {
-            return Err(fault("is cut off"));
+            return Err(segment_fault(FORMAT, &path, "is cut off"));
         }
         paths.push(path);
         if section == LAST_SECTION {

@@ -23,14 +23,14 @@ struct Split(Vec<Segment>);
 
 /// The path of a segment, whose end counts up in letters or in digits.
 #[derive(Clone)]
-struct Name {
+struct SegmentName {
     stem: Vec<u8>,
     counter: Vec<u8>,
     /// The first and the last symbol of the counter.
     symbols: [u8; 2],
 }
 
-impl Name {
+impl SegmentName {
     /// None unless `path` ends as a first segment does: in `aa`, or in a number such as `.00`, `.001`
     /// or `part00`.
     fn of_first(path: &Path) -> Option<Self> {
@@ -94,7 +94,7 @@ pub(super) fn segments(path: &Path) -> io::Result<Vec<PathBuf>> {
 }
 
 fn find(path: &Path) -> io::Result<Option<Split>> {
-    let Some(first) = Name::of_first(path) else {
+    let Some(first) = SegmentName::of_first(path) else {
         return Ok(None);
     };
     let names = std::iter::successors(Some(first), |name| Some(name.next()));
@@ -106,12 +106,8 @@ fn find(path: &Path) -> io::Result<Option<Split>> {
         Some(other) if !paths.is_empty() && !start_alike(path, other)? => {}
         _ => return Ok(None),
     }
-    let fault = |path: &Path, what| {
-        let cause = format_args!("its segment {} {what}", Escaped::path(path));
-        Err(damaged(FORMAT, cause))
-    };
     if after_gap.is_some() {
-        return fault(&absent, "is missing");
+        return Err(segment_fault(FORMAT, &absent, "is missing"));
     }
     let size_of = |path: &PathBuf| Ok(fs::metadata(path).map_err(with_path(path))?.len());
     let sizes = paths.iter().map(size_of).collect::<io::Result<Vec<_>>>()?;
@@ -123,12 +119,22 @@ fn find(path: &Path) -> io::Result<Option<Split>> {
         // All that follows a segment that has lost its end would lie in the wrong place.
         let is_last = split.0.len() + 1 == count;
         if !(size == usual || is_spread || is_last && size < usual + count.to_u64()) {
-            return fault(&path, "has another size than the first");
+            return Err(segment_fault(
+                FORMAT,
+                &path,
+                "has another size than the first",
+            ));
         }
         let bytes = split.size()..split.size() + size;
         split.0.push(Segment { at: path, bytes });
     }
     Ok(Some(split))
+}
+
+/// The error of an image whose segment at `path` is not as it should be.
+pub(super) fn segment_fault(format: &'static str, path: &Path, what: &str) -> io::Error {
+    let path = Escaped::path(path);
+    damaged(format, format_args!("its segment {path} {what}"))
 }
 
 /// Whether both files start as the same kind of input. They are then two inputs with numbered names.

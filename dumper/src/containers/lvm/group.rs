@@ -10,7 +10,7 @@ use crate::containers::damaged;
 
 pub struct VolumeGroup {
     pub name: String,
-    /// The identities of its physical volumes, without dashes.
+    /// The identities of the group's physical volumes, without dashes.
     pub members: Vec<String>,
     /// Without the hidden ones, which are parts of the others.
     pub volumes: Vec<LogicalVolume>,
@@ -24,17 +24,17 @@ pub struct LogicalVolume {
 
 #[derive(Debug, PartialEq, Eq)]
 pub enum Layout {
-    /// One after the other.
+    /// The volume's segments, one after the other.
     Linear(Vec<Segment>),
-    /// Any other kind, with its article.
+    /// The name of any other kind of volume, with its article.
     Other(&'static str),
 }
 
 #[derive(Debug, PartialEq, Eq)]
 pub struct Segment {
-    /// The position of its physical volume among the members.
+    /// The position of the segment's physical volume among the members.
     pub member: usize,
-    /// Its first byte there.
+    /// The segment's first byte on that physical volume.
     pub start: u64,
     pub length: u64,
 }
@@ -57,13 +57,7 @@ impl VolumeGroup {
         let mut members = Vec::new();
         for (alias, member) in group.section("physical_volumes")?.sections() {
             let first_extent = member.number("pe_start")?.checked_mul(SECTOR)?;
-            extents.members.insert(
-                alias,
-                Member {
-                    position: members.len(),
-                    first_extent,
-                },
-            );
+            extents.members.insert(alias, (members.len(), first_extent));
             members.push(member.word("id")?.replace('-', ""));
         }
         let listed = group.section("logical_volumes");
@@ -126,16 +120,11 @@ impl<'a> Snapshots<'a> {
     }
 }
 
-struct Member {
-    position: usize,
-    /// The byte at which that starts.
-    first_extent: u64,
-}
-
 /// Turns extents into bytes.
 struct Extents<'a> {
     extent_size: u64,
-    members: HashMap<&'a str, Member>,
+    /// By its alias: the position of each physical volume, and the byte of its first extent.
+    members: HashMap<&'a str, (usize, u64)>,
     /// The names of all logical volumes, hidden or not.
     volumes: HashSet<&'a str>,
 }
@@ -181,12 +170,10 @@ impl Extents<'_> {
         let [alias, extent] = section.list("stripes")? else {
             return None;
         };
-        let member = self.members.get(alias)?;
-        let start = member
-            .first_extent
-            .checked_add(self.bytes(extent.parse().ok()?)?)?;
+        let &(member, first_extent) = self.members.get(alias)?;
+        let start = first_extent.checked_add(self.bytes(extent.parse().ok()?)?)?;
         Some(Segment {
-            member: member.position,
+            member,
             start,
             length,
         })

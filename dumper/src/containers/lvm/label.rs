@@ -40,7 +40,7 @@ on_disk! {
         size: U64,
     }
 
-    /// It starts a ring of texts, and says where the current one is.
+    /// The header that starts a ring of texts, and says where the current one is.
     pub struct RawMdaHeader[64] {
         checksum_xl: U32,
         magic: [u8; 16],
@@ -126,16 +126,10 @@ impl PhysicalVolume {
 fn read_text(device: &dyn Device, area: u64) -> io::Result<Option<Vec<u8>>> {
     let sector = device.read_up_to(area, MDA_HEADER_SIZE.to_usize())?;
     let header: RawMdaHeader = load(&sector);
-    if header.magic != FMTT_MAGIC
-        || !has_crc(
-            &sector[offset_of!(RawMdaHeader, magic)..],
-            header.checksum_xl,
-        )
-    {
-        return Err(damaged(
-            "LVM",
-            "the header of its metadata is missing or fails its checksum",
-        ));
+    let signed = || &sector[offset_of!(RawMdaHeader, magic)..];
+    if header.magic != FMTT_MAGIC || !has_crc(signed(), header.checksum_xl) {
+        let cause = "the header of its metadata is missing or fails its checksum";
+        return Err(damaged("LVM", cause));
     }
     let size = header.text_size.get();
     if size == 0 || header.text_flags.get() & RAW_LOCN_IGNORED != 0 {

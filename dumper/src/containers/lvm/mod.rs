@@ -27,29 +27,23 @@ impl Linear {
     /// None if a segment is on a member that is not there. If a member is cut off, the volume ends
     /// where its first byte is missing.
     pub fn new(segments: &[Segment], members: &[Option<Arc<dyn Device>>]) -> Option<Self> {
-        if segments
-            .iter()
-            .any(|segment| members[segment.member].is_none())
-        {
-            return None;
-        }
+        let window = |it: &Segment| {
+            Some(Window::new(
+                members[it.member].clone()?,
+                it.start,
+                it.length,
+            ))
+        };
+        let windows: Vec<_> = segments.iter().map(window).collect::<Option<_>>()?;
         let stored = members.iter().flatten().map(Device::stored_bytes);
         let mut volume = Self {
             pieces: Vec::new(),
             stored_bytes: stored.fold(0, u64::saturating_add),
         };
-        for segment in segments {
-            let device = Window::new(
-                members[segment.member].clone()?,
-                segment.start,
-                segment.length,
-            );
-            let is_whole = device.size() == segment.length;
-            let start = volume.size();
-            volume.pieces.push(Piece {
-                bytes: start..start + device.size(),
-                at: device,
-            });
+        for (segment, at) in segments.iter().zip(windows) {
+            let is_whole = at.size() == segment.length;
+            let bytes = volume.size()..volume.size() + at.size();
+            volume.pieces.push(Piece { bytes, at });
             if !is_whole {
                 break;
             }

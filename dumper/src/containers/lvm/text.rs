@@ -15,7 +15,7 @@ pub(super) enum Value<'a> {
 pub(super) struct Section<'a>(Vec<(&'a str, Value<'a>)>);
 
 impl<'a> Section<'a> {
-    /// None if it is malformed.
+    /// None if the text is malformed.
     pub fn parse(text: &'a str) -> Option<Self> {
         let mut parser = Parser { rest: text };
         let top = parser.section(0)?;
@@ -121,7 +121,7 @@ impl<'a> Parser<'a> {
         Some(words)
     }
 
-    /// It ends before a closing brace, or with the text.
+    /// A section, which ends before a closing brace, or with the text.
     fn section(&mut self, depth: usize) -> Option<Section<'a>> {
         let mut section = Section::default();
         loop {

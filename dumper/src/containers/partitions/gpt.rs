@@ -9,11 +9,14 @@ use std::mem::offset_of;
 use fsaudit_formats::region::TableFlaw;
 use fsaudit_formats::{ByteNo, Convert, Device, Escaped, Run, SectorSize, is_zero, load, on_disk};
 use uuid::{Uuid, uuid};
+use zerocopy::IntoBytes;
 use zerocopy::little_endian::{U16, U32, U64};
 
 use super::mbr;
-use super::table::{Partition, PartitionEntry, PartitionTable, Purpose};
-use crate::containers::damaged;
+use super::table::{
+    BOOT_LOADER, BSD, Partition, PartitionEntry, PartitionTable, Purpose, SWAP, WINDOWS,
+};
+use crate::containers::{damaged, utf16_text};
 
 pub(super) const NAME: &str = "a GPT";
 const SIGNATURE: [u8; 8] = *b"EFI PART";
@@ -22,48 +25,27 @@ const SMALLEST_ENTRY: usize = 128;
 /// The usual size is 16 KiB.
 const ENTRIES_LIMIT: usize = 4 << 20;
 
-const BOOT_LOADER: &str = "a partition for a boot loader";
+const EFI_SYSTEM: &str = "an EFI system partition";
+const CHROME_OS: &str = "a partition for a ChromeOS kernel";
+const ZFS: &str = "a partition for ZFS";
+
 /// The types that are not for a Linux file system. Microsoft's basic data is not among them, since
 /// older tools give that type to everything.
 const OTHER_TYPES: &[(Uuid, &str)] = &[
-    (
-        uuid!("c12a7328-f81f-11d2-ba4b-00a0c93ec93b"),
-        "an EFI system partition",
-    ),
+    (uuid!("c12a7328-f81f-11d2-ba4b-00a0c93ec93b"), EFI_SYSTEM),
     (uuid!("21686148-6449-6e6f-744e-656564454649"), BOOT_LOADER),
     (uuid!("9e1a2d38-c612-4316-aa26-8b49521e5a8b"), BOOT_LOADER),
     (uuid!("5b193300-fc78-40cd-8002-e86c45580b47"), BOOT_LOADER),
     (uuid!("2e54b353-1271-4842-806f-e436d6af6985"), BOOT_LOADER),
     (uuid!("3de21764-95bd-54bd-a5c3-4abe786f38a8"), BOOT_LOADER),
     (uuid!("83bd6b9d-7f41-11dc-be0b-001560b84f0f"), BOOT_LOADER),
-    (
-        uuid!("fe3a2a5d-4f32-41a7-b725-accc3285a309"),
-        "a partition for a ChromeOS kernel",
-    ),
-    (
-        uuid!("0657fd6d-a4ab-43c4-84e5-0933c84b4f4f"),
-        "a partition for swap",
-    ),
-    (
-        uuid!("e3c9e316-0b5c-4db8-817d-f92df00215ae"),
-        "a partition for Windows",
-    ),
-    (
-        uuid!("de94bba4-06d1-4d40-a16a-bfd50179d6ac"),
-        "a partition for Windows",
-    ),
-    (
-        uuid!("6a898cc3-1dd2-11b2-99a6-080020736631"),
-        "a partition for ZFS",
-    ),
-    (
-        uuid!("516e7cba-6ecf-11d6-8ff8-00022d09712b"),
-        "a partition for ZFS",
-    ),
-    (
-        uuid!("516e7cb6-6ecf-11d6-8ff8-00022d09712b"),
-        "a partition for BSD",
-    ),
+    (uuid!("fe3a2a5d-4f32-41a7-b725-accc3285a309"), CHROME_OS),
+    (uuid!("0657fd6d-a4ab-43c4-84e5-0933c84b4f4f"), SWAP),
+    (uuid!("e3c9e316-0b5c-4db8-817d-f92df00215ae"), WINDOWS),
+    (uuid!("de94bba4-06d1-4d40-a16a-bfd50179d6ac"), WINDOWS),
+    (uuid!("6a898cc3-1dd2-11b2-99a6-080020736631"), ZFS),
+    (uuid!("516e7cba-6ecf-11d6-8ff8-00022d09712b"), ZFS),
+    (uuid!("516e7cb6-6ecf-11d6-8ff8-00022d09712b"), BSD),
 ];
 
 on_disk! {
@@ -105,7 +87,7 @@ pub(super) fn has_signature(disk: &dyn Device) -> io::Result<bool> {
 
 pub(super) fn read(disk: &dyn Device) -> io::Result<PartitionTable> {
     let sector_sizes = SectorSize::ALL.map(SectorSize::bytes);
-    let readers = sector_sizes.map(|sector_size| Reader { disk, sector_size });
+    let readers = sector_sizes.map(|sector_size| GptReader { disk, sector_size });
     let mut flaw = TableFlaw::PrimaryHeader;
     for reader in &readers {
         let Some(header) = reader.intact_header(PRIMARY_LBA)? else {
@@ -120,28 +102,26 @@ pub(super) fn read(disk: &dyn Device) -> io::Result<PartitionTable> {
         table.flaws.push(flaw);
         return Ok(table);
     }
-    Err(damaged(
-        "GPT",
-        "neither copy of its partition table is intact",
-    ))
+    let cause = "neither copy of its partition table is intact";
+    Err(damaged("GPT", cause))
 }
 
 /// The table at the end of the disk, whatever its start says.
 pub(super) fn read_backup(disk: &dyn Device) -> io::Result<Option<PartitionTable>> {
     for sector_size in SectorSize::ALL.map(SectorSize::bytes) {
-        if let Some(table) = (Reader { disk, sector_size }).backup()? {
+        if let Some(table) = (GptReader { disk, sector_size }).backup()? {
             return Ok(Some(table));
         }
     }
     Ok(None)
 }
 
-struct Reader<'a> {
+struct GptReader<'a> {
     disk: &'a dyn Device,
     sector_size: u64,
 }
 
-impl Reader<'_> {
+impl GptReader<'_> {
     fn offset(&self, lba: u64) -> u64 {
         lba.saturating_mul(self.sector_size)
     }
@@ -163,7 +143,8 @@ impl Reader<'_> {
         Ok(has_crc(&sector[..size], header.header_crc32).then_some(header))
     }
 
-    /// It is in the last sector, unless the disk has grown. Then only the primary knows where.
+    /// The backup, which is in the last sector unless the disk has grown. Then only the primary
+    /// knows where.
     fn backup(&self) -> io::Result<Option<PartitionTable>> {
         let last = (self.disk.size() / self.sector_size).saturating_sub(1);
         let primary: RawHeader = load(&self.sector(PRIMARY_LBA)?);
@@ -199,9 +180,8 @@ impl Reader<'_> {
         if entry_size < SMALLEST_ENTRY || length > ENTRIES_LIMIT {
             return Ok(None);
         }
-        let entries = self
-            .disk
-            .read_up_to(self.offset(header.partition_entry_lba.get()), length)?;
+        let entries_at = self.offset(header.partition_entry_lba.get());
+        let entries = self.disk.read_up_to(entries_at, length)?;
         if !has_crc(&entries, header.partition_entry_array_crc32) {
             return Ok(None);
         }
@@ -228,8 +208,7 @@ impl Reader<'_> {
                 purpose: purpose(&entry),
                 description: describe(&entry),
                 identifier: Uuid::from_bytes_le(entry.unique_partition_guid).to_string(),
-                place: self.offset(header.partition_entry_lba.get())
-                    + u64::from(number - 1) * entry_size.to_u64(),
+                place: entries_at + u64::from(number - 1) * entry_size.to_u64(),
             };
             if !table.add(entry) {
                 break;
@@ -244,13 +223,12 @@ fn has_crc(bytes: &[u8], stored: U32) -> bool {
 }
 
 fn describe(entry: &RawEntry) -> String {
-    let units = entry.partition_name.iter().map(|unit| unit.get());
-    let name = String::from_utf16_lossy(&units.take_while(|&unit| unit != 0).collect::<Vec<_>>());
+    let name = utf16_text(entry.partition_name.as_bytes(), u16::from_le_bytes);
+    let name = Escaped(name.as_bytes());
+    let kind = Uuid::from_bytes_le(entry.partition_type_guid);
     format!(
-        "{}, attributes {:#x}, name '{}'",
-        Uuid::from_bytes_le(entry.partition_type_guid),
-        entry.attributes.get(),
-        Escaped(name.as_bytes())
+        "{kind}, attributes {:#x}, name '{name}'",
+        entry.attributes.get()
     )
 }
 

@@ -1,7 +1,6 @@
 //! The table of MS-DOS, read by the same rules as Linux reads it.
 //!
-//! Finds the unit of an MBR, which does not say how large its sectors are.
-//!
+//! An MBR does not say how large its sectors are, so that is guessed from what its partitions hold.
 //! A disk that was partitioned anew is full of old signatures and backup superblocks, so those only
 //! hint. What proves a size is a primary superblock whose file system fills its partition.
 
@@ -13,7 +12,10 @@ use fsaudit_formats::region::TableFlaw;
 use fsaudit_formats::{ByteNo, Convert, Device, Run, SectorSize, ext, load, on_disk};
 use zerocopy::little_endian::U32;
 
-use super::table::{PARTITION_LIMIT, Partition, PartitionEntry, PartitionTable, Purpose};
+use super::table::{
+    BOOT_LOADER, BSD, PARTITION_LIMIT, Partition, PartitionEntry, PartitionTable, Purpose, SWAP,
+    TOO_MANY, WINDOWS,
+};
 use crate::containers::signature::starts_as_image;
 use crate::containers::{Window, lvm, signature};
 
@@ -55,10 +57,10 @@ impl RawEntry {
         Purpose::Other(match self.sys_ind {
             0x05 | 0x0f | 0x85 => return Purpose::Extended,
             0x01 | 0x04 | 0x06 | 0x0b | 0x0c | 0x0e => "a partition for FAT",
-            0x07 | 0x27 => "a partition for Windows",
-            0x82 => "a partition for swap",
-            0x41 | 0xa2 | 0xef => "a partition for a boot loader",
-            0xa5 | 0xa6 | 0xa9 => "a partition for BSD",
+            0x07 | 0x27 => WINDOWS,
+            0x82 => SWAP,
+            0x41 | 0xa2 | 0xef => BOOT_LOADER,
+            0xa5 | 0xa6 | 0xa9 => BSD,
             0xaf => "a partition for macOS",
             0xda => "a partition for raw data",
             _ => return Purpose::MayHoldExt,
@@ -73,11 +75,8 @@ impl RawEntry {
         const CYLINDERS: u64 = 1024;
         self.nr_sects.set((end - base - self.start()).to_u32());
         let last = end.min(CYLINDERS * HEADS * SECTORS) - 1;
-        let (cylinder, head, sector) = (
-            last / SECTORS / HEADS,
-            last / SECTORS % HEADS,
-            last % SECTORS + 1,
-        );
+        let (track, sector) = (last / SECTORS, last % SECTORS + 1);
+        let (cylinder, head) = (track / HEADS, track % HEADS);
         self.last_chs = [head, cylinder >> 8 << 6 | sector, cylinder & 0xff].map(Convert::to_u8);
     }
 
@@ -131,7 +130,8 @@ impl Primary {
         self.numbered().next().is_none()
     }
 
-    /// One that starts with the table itself stands for the whole disk, as on a hybrid ISO.
+    /// The entries in use. One that starts with the table itself stands for the whole disk, as on a
+    /// hybrid ISO.
     fn numbered(&self) -> impl Iterator<Item = (u32, &RawEntry)> {
         (1..)
             .zip(&self.0)
@@ -146,19 +146,15 @@ impl Primary {
             sector_size: SectorSize::new(sector_size),
             ..PartitionTable::default()
         };
-        let mut reader = Reader {
+        let mut reader = MbrReader {
             disk,
             sector_size,
             table,
             next_logical: FIRST_LOGICAL,
         };
         for (number, entry) in self.numbered() {
-            reader.add(
-                number,
-                entry.start(),
-                entry,
-                place_of(number.to_usize() - 1),
-            );
+            let place = place_of(number.to_usize() - 1);
+            reader.add(number, entry.start(), entry, place);
         }
         for (_, extended) in self.numbered().filter(|(_, entry)| entry.is_link()) {
             reader.follow_chain(extended)?;
@@ -167,25 +163,22 @@ impl Primary {
     }
 }
 
-struct Reader<'a> {
+struct MbrReader<'a> {
     disk: &'a dyn Device,
     sector_size: u64,
     table: PartitionTable,
     next_logical: u32,
 }
 
-impl Reader<'_> {
+impl MbrReader<'_> {
     fn add(&mut self, number: u32, start: u64, entry: &RawEntry, place: u64) -> bool {
         let partition = Partition {
             number,
             start: start * self.sector_size,
             size: entry.sectors() * self.sector_size,
         };
-        let flag = if entry.boot_ind == BOOTABLE {
-            ", bootable"
-        } else {
-            ""
-        };
+        let is_bootable = entry.boot_ind == BOOTABLE;
+        let flag = if is_bootable { ", bootable" } else { "" };
         self.table.add(PartitionEntry {
             partition,
             purpose: entry.purpose(),
@@ -206,9 +199,7 @@ impl Reader<'_> {
                 break TableFlaw::Loop;
             }
             if visited.len() == PARTITION_LIMIT {
-                break TableFlaw::TooMany {
-                    limit: PARTITION_LIMIT,
-                };
+                break TOO_MANY;
             }
             visited.push(sector);
             let Some(record) = read_record(self.disk, sector * self.sector_size)? else {
@@ -294,15 +285,12 @@ impl Reading {
         let table = primary.table(disk, size.bytes())?;
         let mut proofs = 0;
         let mut hints = 0;
-        for &PartitionEntry {
-            partition, purpose, ..
-        } in &table.entries
-        {
-            let Partition { start, size, .. } = partition;
+        for entry in &table.entries {
+            let Partition { start, size, .. } = entry.partition;
             let content = Window::new(disk, start, size);
             let bytes = content.read_up_to(ext::SUPERBLOCK_OFFSET, size_of::<RawSuperblock>())?;
             let (is_hint, is_proof) = match Decoded::new(load(&bytes)) {
-                _ if purpose == Purpose::Extended => (starts_with_record(&content)?, false),
+                _ if entry.purpose == Purpose::Extended => (starts_with_record(&content)?, false),
                 Ok(found) if found.raw.s_block_group_nr != 0 => (false, false),
                 Ok(found) => {
                     let filled = found.layout.bytes_in(found.layout.blocks);
@@ -326,7 +314,7 @@ impl Reading {
         starts.min().unwrap_or_default()
     }
 
-    /// Whether it starts or ends where a partitioning tool would have it.
+    /// Whether the table starts or ends where a partitioning tool would have it.
     fn is_as_tools_make_it(&self, disk: &dyn Device) -> bool {
         let fills_disk = self.table.end().saturating_add(ALIGNMENT) >= disk.size();
         self.table.fits(disk) && (self.first_start() == ALIGNMENT || fills_disk)

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::io;
 
 use fsaudit_formats::recovery_log::SECTOR;
-use fsaudit_formats::{ByteNo, Convert, Device, Resized, Run, load, overlap, store, update};
+use fsaudit_formats::{ByteNo, Convert, Device, Resized, Run, load, overlap, store};
 use zerocopy::{FromBytes, Immutable, IntoBytes};
 
 use super::gpt::{PRIMARY_LBA, RawHeader};
@@ -19,12 +19,12 @@ pub type Sectors = BTreeMap<u64, Vec<u8>>;
 pub struct Room {
     /// The byte at which something else starts.
     pub end: u64,
-    /// What starts there, with its article.
+    /// The name of what starts at `end`, with its article.
     pub obstacle: String,
 }
 
 /// A disk on which `entry` is to end before the byte `end`, with the sectors changed so far.
-struct Draft<'a> {
+struct ResizedDisk<'a> {
     table: &'a PartitionTable,
     entry: &'a PartitionEntry,
     end: u64,
@@ -33,7 +33,7 @@ struct Draft<'a> {
     sectors: Sectors,
 }
 
-impl Device for Draft<'_> {
+impl Device for ResizedDisk<'_> {
     fn size(&self) -> u64 {
         self.disk.size
     }
@@ -46,28 +46,6 @@ impl Device for Draft<'_> {
             part.copy_from_slice(&sector[skipped.to_usize()..][..part.len()]);
         }
         Ok(())
-    }
-}
-
-impl Draft<'_> {
-    fn write(&mut self, offset: u64, bytes: &[u8]) -> io::Result<()> {
-        let start = offset - offset % SECTOR.to_u64();
-        let skipped = (offset - start).to_usize();
-        let mut whole = vec![0; (skipped + bytes.len()).next_multiple_of(SECTOR)];
-        self.read_at(start, &mut whole)?;
-        store(&mut whole[skipped..], bytes);
-        let sectors = whole.chunks(SECTOR).map(<[u8]>::to_vec);
-        self.sectors.extend((start..).step_by(SECTOR).zip(sectors));
-        Ok(())
-    }
-
-    fn change<T>(&mut self, offset: u64, change: impl FnOnce(&mut T)) -> io::Result<()>
-    where
-        T: FromBytes + IntoBytes + Immutable,
-    {
-        let mut value = load(&self.read_up_to(offset, size_of::<T>())?);
-        change(&mut value);
-        self.write(offset, value.as_bytes())
     }
 }
 
@@ -143,7 +121,7 @@ impl PartitionTable {
         end: u64,
         size: u64,
     ) -> io::Result<Sectors> {
-        let mut draft = Draft {
+        let mut draft = ResizedDisk {
             table: self,
             entry,
             end,
@@ -157,11 +135,8 @@ impl PartitionTable {
         }
         let new = super::read_table(&draft, self.sector_size)?;
         let is_as_wanted = |(old, new): (&PartitionEntry, &PartitionEntry)| {
-            let wanted = if old.place == entry.place {
-                end
-            } else {
-                old.partition.end()
-            };
+            let is_resized = old.place == entry.place;
+            let wanted = if is_resized { end } else { old.partition.end() };
             (old.partition.start, &old.description, &old.identifier)
                 == (new.partition.start, &new.description, &new.identifier)
                 && (new.partition.end() == wanted || old.purpose == Purpose::Extended)
@@ -171,9 +146,7 @@ impl PartitionTable {
             let why = "the new partition table would be wrong, so nothing was written; please report this";
             return Err(io::Error::other(why));
         }
-        let Draft {
-            disk, mut sectors, ..
-        } = draft;
+        let (disk, mut sectors) = (draft.disk, draft.sectors);
         sectors.retain(|&offset, new| {
             let fits = offset + SECTOR.to_u64() <= size;
             fits && disk.read_up_to(offset, SECTOR).is_ok_and(|old| old != *new)
@@ -184,31 +157,45 @@ impl PartitionTable {
     /// The bytes that hold the table, in whole sectors.
     pub fn sectors(&self) -> impl Iterator<Item = Run<ByteNo>> {
         let sector = self.sector();
-        let whole = move |it: &Run<ByteNo>| {
-            Run::between(
-                it.start() / sector * sector,
-                it.end().next_multiple_of(sector),
-            )
-        };
-        self.bytes.iter().map(whole)
+        self.bytes.iter().map(move |it| {
+            let start = it.start() / sector * sector;
+            Run::between(start, it.end().next_multiple_of(sector))
+        })
     }
 }
 
-impl Draft<'_> {
+impl ResizedDisk<'_> {
+    fn write(&mut self, offset: u64, bytes: &[u8]) -> io::Result<()> {
+        let start = offset - offset % SECTOR.to_u64();
+        let skipped = (offset - start).to_usize();
+        let mut whole = vec![0; (skipped + bytes.len()).next_multiple_of(SECTOR)];
+        self.read_at(start, &mut whole)?;
+        store(&mut whole[skipped..], bytes);
+        let sectors = whole.chunks(SECTOR).map(<[u8]>::to_vec);
+        self.sectors.extend((start..).step_by(SECTOR).zip(sectors));
+        Ok(())
+    }
+
+    fn change<T>(&mut self, offset: u64, change: impl FnOnce(&mut T)) -> io::Result<()>
+    where
+        T: FromBytes + IntoBytes + Immutable,
+    {
+        let mut value = load(&self.read_up_to(offset, size_of::<T>())?);
+        change(&mut value);
+        self.write(offset, value.as_bytes())
+    }
+
     fn resize_in_mbr(&mut self) -> io::Result<()> {
         let (table, entry, end, is_last) = (self.table, self.entry, self.end, self.is_last);
         let sector = table.sector();
         let (record, last) = (entry.place / sector, end / sector);
-        self.change(entry.place, |raw: &mut mbr::RawEntry| {
-            raw.set_end(record, last)
-        })?;
+        let end_from = |base| move |raw: &mut mbr::RawEntry| raw.set_end(base, last);
+        self.change(entry.place, end_from(record))?;
         let Some(extended) = table.extended_of(entry) else {
             return Ok(());
         };
         if is_last || end > extended.partition.end() {
-            self.change(extended.place, |raw: &mut mbr::RawEntry| {
-                raw.set_end(0, last)
-            })?;
+            self.change(extended.place, end_from(0))?;
         }
         // The link that leads to the partition's record spans the partition too.
         let base = extended.partition.start / sector;
@@ -268,16 +255,13 @@ impl Draft<'_> {
             ..header
         };
         // A backup that is lost is made again only where the end of the disk is known to be free.
-        for mut header in [header]
-            .into_iter()
-            .chain((entries_lba != 0).then_some(copy))
-        {
+        let copy = (entries_lba != 0).then_some(copy);
+        for mut header in [header].into_iter().chain(copy) {
             header.header_crc32.set(0);
             store(&mut bytes, &header);
             let checksum = crc32fast::hash(&bytes[..header.header_size.get().to_usize()]);
-            update(&mut bytes, |raw: &mut RawHeader| {
-                raw.header_crc32.set(checksum)
-            });
+            header.header_crc32.set(checksum);
+            store(&mut bytes, &header);
             self.write(header.my_lba.get() * sector, &bytes)?;
             self.write(header.partition_entry_lba.get() * sector, &entries)?;
         }
@@ -289,11 +273,7 @@ impl Draft<'_> {
     fn follow_in_mbr(&mut self) -> io::Result<()> {
         let (table, entry, end, is_last) = (self.table, self.entry, self.end, self.is_last);
         let sector = table.sector();
-        let (start, end, size) = (
-            entry.partition.start / sector,
-            end / sector,
-            self.size() / sector,
-        );
+        let [start, end, size] = [entry.partition.start, end, self.size()].map(|it| it / sector);
         let mut fits = true;
         self.change(0, |record: &mut mbr::RawRecord| {
             for raw in record.entries.iter_mut().filter(|it| it.sectors() != 0) {

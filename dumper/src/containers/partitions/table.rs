@@ -5,20 +5,23 @@ use fsaudit_formats::{ByteNo, Device, Run, SectorSize};
 
 /// As many as Linux numbers.
 pub(super) const PARTITION_LIMIT: usize = 256;
+pub(super) const TOO_MANY: TableFlaw = TableFlaw::TooMany {
+    limit: PARTITION_LIMIT,
+};
 
 /// A partition, numbered as Linux numbers it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Partition {
     /// From 1; logical partitions from 5.
     pub number: u32,
-    /// Its first byte.
+    /// The partition's first byte.
     pub start: u64,
-    /// Its length in bytes.
+    /// The partition's length in bytes.
     pub size: u64,
 }
 
 impl Partition {
-    /// The byte after its last.
+    /// The byte after the partition's last.
     pub fn end(self) -> u64 {
         self.start.saturating_add(self.size)
     }
@@ -27,13 +30,19 @@ impl Partition {
 /// What a partition's type says that it is for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Purpose {
-    /// It is Linux's, or of a type that is not known.
+    /// The type is Linux's, or is not known.
     MayHoldExt,
     /// The type's name, with its article.
     Other(&'static str),
-    /// It holds the logical partitions.
+    /// The partition holds the logical partitions.
     Extended,
 }
+
+// The purposes that both kinds of table know.
+pub(super) const BOOT_LOADER: &str = "a partition for a boot loader";
+pub(super) const BSD: &str = "a partition for BSD";
+pub(super) const SWAP: &str = "a partition for swap";
+pub(super) const WINDOWS: &str = "a partition for Windows";
 
 #[derive(Clone, Debug)]
 pub struct PartitionEntry {
@@ -72,7 +81,7 @@ impl PartitionTable {
         holding_data.map(|entry| entry.partition).collect()
     }
 
-    /// The byte after its last partition.
+    /// The byte after the table's last partition.
     pub fn end(&self) -> u64 {
         let ends = self.entries.iter().map(|entry| entry.partition.end());
         ends.max().unwrap_or_default()
@@ -82,19 +91,17 @@ impl PartitionTable {
         self.end() <= disk.size()
     }
 
-    /// Whether a tool could have made it for `disk`. Boot code hardly ever reads as such a table.
+    /// Whether a tool could have made the table for `disk`. Boot code hardly ever reads as such a table.
     pub fn is_well_formed(&self, disk: &dyn Device) -> bool {
         let overlaps = |entry| self.overlapped_by(entry).is_some();
         let is_sound = self.flaws.is_empty() && !self.entries.iter().any(overlaps);
         !self.entries.is_empty() && is_sound && self.fits(disk)
     }
 
-    /// Says whether there was room for it.
+    /// Says whether there was room for `entry`.
     pub(super) fn add(&mut self, entry: PartitionEntry) -> bool {
         if self.entries.len() == PARTITION_LIMIT {
-            self.flaws.push(TableFlaw::TooMany {
-                limit: PARTITION_LIMIT,
-            });
+            self.flaws.push(TOO_MANY);
             return false;
         }
         self.entries.push(entry);

@@ -91,15 +91,9 @@ pub fn has_right_checksum(record: &[u8]) -> bool {
     let Ok(stored) = Header::from_byte_slice(record).cksum() else {
         return false;
     };
-    let bytes = || {
-        record.iter().enumerate().map(|(at, &byte)| {
-            if CHECKSUM_FIELD.contains(&at) {
-                b' '
-            } else {
-                byte
-            }
-        })
-    };
+    let mut blanked = record.to_vec();
+    blanked[CHECKSUM_FIELD].fill(b' ');
+    let bytes = || blanked.iter().copied();
     // Some old tars took the bytes as signed.
     let signed: i64 = bytes().map(|byte| i64::from(byte.cast_signed())).sum();
     stored == bytes().map(u32::from).sum() || i64::from(stored) == signed
@@ -173,17 +167,14 @@ impl<'a> Cursor<'a> {
         let mut own_bytes = 0;
         while let Some(header) = self.next_header()? {
             let flag = header.as_old().linkflag[0];
-            if !matches!(
-                flag,
-                XHDTYPE | SOLARIS_XHDTYPE | XGLTYPE | GNUTYPE_LONGNAME | GNUTYPE_LONGLINK
-            ) {
+            let is_long_name = matches!(flag, GNUTYPE_LONGNAME | GNUTYPE_LONGLINK);
+            if !is_long_name && !matches!(flag, XHDTYPE | SOLARIS_XHDTYPE | XGLTYPE) {
                 return Ok(Some(self.member(header, &own, long_name, long_link)));
             }
             let size = size_in(&header)?;
-            let total = if flag == XGLTYPE {
-                &mut self.global_bytes
-            } else {
-                &mut own_bytes
+            let total = match flag {
+                XGLTYPE => &mut self.global_bytes,
+                _ => &mut own_bytes,
             };
             *total = total.saturating_add(size);
             if own_bytes > HEADER_LIMIT || self.global_bytes > GLOBAL_LIMIT {
@@ -215,18 +206,12 @@ impl<'a> Cursor<'a> {
         for (key, value) in own.iter() {
             records.push(key, value);
         }
-        let path = records
-            .get("GNU.sparse.name")
-            .or(records.get("path"))
-            .map(<[u8]>::to_vec);
-        let link = records.get("linkpath").map(<[u8]>::to_vec);
+        let text = |key| records.get(key).map(<[u8]>::to_vec);
+        let path = text("GNU.sparse.name").or(text("path")).or(long_name);
+        let link = text("linkpath").or(long_link);
         Member {
-            path: path
-                .or(long_name)
-                .unwrap_or_else(|| header.path_bytes().into_owned()),
-            link: link
-                .or(long_link)
-                .unwrap_or_else(|| header.link_name_bytes().unwrap_or_default().into_owned()),
+            path: path.unwrap_or_else(|| header.path_bytes().into_owned()),
+            link: link.unwrap_or_else(|| header.link_name_bytes().unwrap_or_default().into_owned()),
             header,
             records,
         }
@@ -235,10 +220,8 @@ impl<'a> Cursor<'a> {
     /// Once all members have been read: how many bytes follow the end mark and are no zeros.
     pub fn trailing_data(&self) -> Result<u64, Fault> {
         const PIECE: u64 = 1 << 20;
-        let rest = stored_runs(
-            self.archive,
-            Run::between(self.position, self.archive.size()),
-        );
+        let after_mark = Run::between(self.position, self.archive.size());
+        let rest = stored_runs(self.archive, after_mark);
         let mut count = 0;
         for piece in rest.iter().flat_map(|run| run.pieces(PIECE)) {
             let bytes = self

@@ -1,5 +1,5 @@
 //! The records of extended headers: `LENGTH KEY=VALUE` and a line feed, where the length counts
-//! all of that.
+//! all of that. Also the faults that any part of a tar archive may have.
 
 use std::io;
 use std::str::FromStr;
@@ -87,10 +87,8 @@ fn parse_time(text: &[u8]) -> Result<FileTime, Fault> {
     let nanoseconds: u32 = number(&fraction)?;
     // The sign covers the fraction too.
     if text.starts_with(b"-") && nanoseconds > 0 {
-        return Ok(file_time(
-            seconds.saturating_sub(1),
-            (NANOSECONDS - nanoseconds).into(),
-        ));
+        let rest = NANOSECONDS - nanoseconds;
+        return Ok(file_time(seconds.saturating_sub(1), rest.into()));
     }
     Ok(file_time(seconds, nanoseconds.into()))
 }

@@ -23,26 +23,19 @@ pub struct Content {
     pub segments: Vec<Segment>,
 }
 
-impl Content {}
-
 impl Device for Content {
     fn size(&self) -> u64 {
         self.size
     }
 
     fn stored_bytes(&self) -> u64 {
-        self.segments
-            .iter()
-            .map(|segment| segment.bytes.end - segment.bytes.start)
-            .sum()
+        self.segments.iter().map(|it| it.run().len()).sum()
     }
 
     fn is_hole(&self, bytes: Range<u64>) -> bool {
         let is_hole_in_archive = |segment: &Segment| {
-            let place = |offset: u64| {
-                segment.at
-                    + (offset.clamp(segment.bytes.start, segment.bytes.end) - segment.bytes.start)
-            };
+            let Range { start, end } = segment.bytes;
+            let place = |offset: u64| segment.at + (offset.clamp(start, end) - start);
             self.archive.is_hole(place(bytes.start)..place(bytes.end))
         };
         bytes.end <= self.size
@@ -68,11 +61,8 @@ pub fn content(
     // Offsets and lengths, in turn.
     let map: Vec<u64>;
     let size;
-    if let Some(gnu) = member
-        .header
-        .as_gnu()
-        .filter(|_| member.type_flag() == GNUTYPE_SPARSE)
-    {
+    let is_old_format = member.type_flag() == GNUTYPE_SPARSE;
+    if let Some(gnu) = member.header.as_gnu().filter(|_| is_old_format) {
         size = gnu.real_size().map_err(|_| MALFORMED)?;
         map = in_headers(&gnu.sparse, gnu.is_extended(), cursor)?;
     } else if let Some(real_size) = records
@@ -83,16 +73,12 @@ pub fn content(
         map = if records.get("GNU.sparse.major") == Some(b"1") {
             before_content(cursor, &mut stored)?
         } else if let Some(list) = records.get("GNU.sparse.map") {
-            list.split(|&byte| byte == b',')
-                .map(number)
-                .collect::<Result<_, _>>()?
+            numbers(list.split(|&byte| byte == b','))?
         } else {
-            let listed = records
-                .iter()
-                .filter(|(key, _)| matches!(*key, b"GNU.sparse.offset" | b"GNU.sparse.numbytes"));
-            listed
-                .map(|(_, value)| number(value))
-                .collect::<Result<_, _>>()?
+            let is_listed =
+                |key: &[u8]| matches!(key, b"GNU.sparse.offset" | b"GNU.sparse.numbytes");
+            let listed = records.iter().filter(|(key, _)| is_listed(key));
+            numbers(listed.map(|(_, value)| value))?
         };
     } else {
         size = stored;
@@ -105,6 +91,10 @@ pub fn content(
         size,
         segments,
     })
+}
+
+fn numbers<'a>(texts: impl Iterator<Item = &'a [u8]>) -> Result<Vec<u64>, Fault> {
+    texts.map(number).collect()
 }
 
 /// None unless the pieces ascend, and fit both the file and its bytes in the archive.

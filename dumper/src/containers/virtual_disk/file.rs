@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use fsaudit_formats::{Convert, Device, Escaped, ReadError};
 use zerocopy::{FromBytes, IntoBytes};
 
-use crate::containers::{damaged, unsupported};
+use crate::containers::damaged;
 
 const PAGE: u64 = 4096;
 const CACHED_PAGES: usize = 64;
@@ -18,16 +18,13 @@ pub(super) struct Cache {
     slots: Vec<Mutex<Option<Cached>>>,
 }
 
-struct Cached {
-    key: u64,
-    bytes: Vec<u8>,
-}
+/// A key and its value.
+type Cached = (u64, Vec<u8>);
 
 impl Cache {
-    pub fn new(slots: usize) -> Self {
-        Self {
-            slots: (0..slots).map(|_| Mutex::default()).collect(),
-        }
+    fn new(slots: usize) -> Self {
+        let slots = (0..slots).map(|_| Mutex::default()).collect();
+        Self { slots }
     }
 
     /// Fills `buffer` from `skip` bytes into the value of `key`, as far as that reaches. Returns
@@ -41,14 +38,11 @@ impl Cache {
     ) -> io::Result<usize> {
         let slot = &self.slots[(key % self.slots.len().to_u64()).to_usize()];
         let mut slot = slot.lock().unwrap_or_else(PoisonError::into_inner);
-        let cached = match &mut *slot {
-            Some(cached) if cached.key == key => cached,
-            stale => stale.insert(Cached {
-                key,
-                bytes: make()?,
-            }),
+        let (_, bytes) = match &mut *slot {
+            Some(cached) if cached.0 == key => cached,
+            stale => stale.insert((key, make()?)),
         };
-        let mut rest = cached.bytes.get(skip.to_usize()..).unwrap_or_default();
+        let mut rest = bytes.get(skip.to_usize()..).unwrap_or_default();
         io::Read::read(&mut rest, buffer)
     }
 }
@@ -57,7 +51,7 @@ pub(super) struct DiskFile {
     format: &'static str,
     pub device: Arc<dyn Device>,
     pages: Cache,
-    /// Those that have been unpacked.
+    /// The clusters that have been unpacked.
     pub clusters: Cache,
     /// Whether the disk is read though the file has lost some of it.
     pub accepts_cut: bool,
@@ -84,8 +78,17 @@ impl DiskFile {
         damaged(self.format, cause)
     }
 
+    /// Fails as damaged, with `cause`, if `is_damaged`.
+    pub fn fail_if(&self, is_damaged: bool, cause: impl ToString) -> io::Result<()> {
+        match is_damaged {
+            true => Err(self.damaged(cause)),
+            false => Ok(()),
+        }
+    }
+
     pub fn unsupported(&self, obstacle: impl ToString) -> ReadError {
-        unsupported(self.format, obstacle)
+        let (format, obstacle) = (self.format, obstacle.to_string());
+        ReadError::UnsupportedWrapper { format, obstacle }
     }
 
     /// The refusal of a disk that holds only its changes against another.
@@ -126,10 +129,4 @@ impl DiskFile {
     pub fn entry<T: FromBytes + IntoBytes>(&self, table: u64, index: u64) -> io::Result<T> {
         self.load(table.saturating_add(index.saturating_mul(size_of::<T>().to_u64())))
     }
-}
-
-/// Text in UTF-16, up to any zero in it.
-pub(super) fn utf16_text(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> String {
-    let units = bytes.as_chunks().0.iter().map(|&pair| unit(pair));
-    String::from_utf16_lossy(&units.take_while(|&unit| unit != 0).collect::<Vec<_>>())
 }

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use fsaudit_formats::{ByteNo, Convert, Device, ReadError, Run};
 
 use super::file::DiskFile;
+use crate::Result;
 use crate::containers::Unread;
 
 /// The most that a compressed cluster may unpack to.
@@ -22,15 +23,14 @@ const USUAL_COMPRESSION: u64 = 4;
 pub(super) struct Extent {
     pub start: u64,
     pub length: u64,
-    pub place: Place,
+    pub place: Backing,
 }
 
 #[derive(Clone, Copy)]
-pub(super) enum Place {
+pub(super) enum Backing {
     Zeros,
-    Stored {
-        at: u64,
-    },
+    /// The offset of the bytes in the file.
+    Stored(u64),
     /// Compressed, in `length` bytes. The file may end up to `slack` bytes before their end.
     Packed {
         at: u64,
@@ -41,7 +41,7 @@ pub(super) enum Place {
 
 impl Extent {
     /// Of a disk that is cut into units of `length`, the one that holds `offset`.
-    pub fn unit(offset: u64, length: u64, place: Place) -> Self {
+    pub fn unit(offset: u64, length: u64, place: Backing) -> Self {
         Self {
             start: offset - offset % length,
             length,
@@ -56,15 +56,15 @@ impl Extent {
 
 /// What a format has to know.
 pub(super) trait Map: Sized + Send + Sync + 'static {
-    fn read_header(file: &DiskFile) -> Result<Self, ReadError>;
+    fn read_header(file: &DiskFile) -> Result<Self>;
 
-    /// That of the disk.
+    /// The size of the disk.
     fn size(&self) -> u64;
 
     /// The extent that holds the byte at `offset`.
     fn locate(&self, file: &DiskFile, offset: u64) -> io::Result<Extent>;
 
-    /// Unpacks what [`Place::Packed`] points to, to at most `length` bytes.
+    /// Unpacks what [`Backing::Packed`] points to, to at most `length` bytes.
     fn unpack(&self, _packed: &[u8], _length: u64) -> io::Result<Vec<u8>> {
         Err(io::ErrorKind::Unsupported.into())
     }
@@ -75,48 +75,38 @@ struct VirtualDisk<M> {
     map: M,
 }
 
-pub(super) fn open<M: Map>(file: DiskFile) -> Result<Arc<dyn Device>, ReadError> {
+pub(super) fn open<M: Map>(file: DiskFile) -> Result<Arc<dyn Device>> {
     let map = M::read_header(&file)?;
     let disk = VirtualDisk { file, map };
     let missing = disk.find_missing()?;
-    Ok(match missing.is_empty() {
-        true => Arc::new(disk),
-        false => Arc::new(Unread::new(
-            disk,
-            missing.into_iter().map(|it| it.start()..it.end()),
-        )),
-    })
+    if missing.is_empty() {
+        return Ok(Arc::new(disk));
+    }
+    let missing = missing.into_iter().map(|it| it.start()..it.end());
+    Ok(Arc::new(Unread::new(disk, missing)))
 }
 
 impl<M: Map> VirtualDisk<M> {
     /// An audit reads no file content, so it would not notice that the file has lost some.
     /// Any loss is an error, unless the file accepts that.
-    fn find_missing(&self) -> Result<Vec<Run<ByteNo>>, ReadError> {
+    fn find_missing(&self) -> Result<Vec<Run<ByteNo>>> {
         let mut missing = Vec::new();
         // An entry of 16 bytes maps at most 32 extents.
-        let mut steps_left = self
-            .file
-            .device
-            .stored_bytes()
-            .saturating_mul(2)
-            .saturating_add(SPARE_ENTRIES);
+        let stored = self.file.device.stored_bytes();
+        let mut steps_left = stored.saturating_mul(2).saturating_add(SPARE_ENTRIES);
         let mut offset = 0;
         while offset < self.size() {
-            if steps_left == 0 {
-                return Err(self
-                    .file
-                    .damaged("its tables map far more than the file can hold")
-                    .into());
-            }
+            let cause = "its tables map far more than the file can hold";
+            self.file.fail_if(steps_left == 0, cause)?;
             steps_left -= 1;
             let start = offset;
             offset = start.saturating_add(STEP_PAST_LOST_TABLE).min(self.size());
             let outcome = self.map.locate(&self.file, start).and_then(|extent| {
                 offset = extent.end().min(self.size());
                 match extent.place {
-                    Place::Zeros => Ok(()),
-                    Place::Stored { at } => self.file.require(at, offset - extent.start),
-                    Place::Packed { at, length, slack } => self.file.require(at, length - slack),
+                    Backing::Zeros => Ok(()),
+                    Backing::Stored(at) => self.file.require(at, offset - extent.start),
+                    Backing::Packed { at, length, slack } => self.file.require(at, length - slack),
                 }
             });
             match outcome.map_err(ReadError::from) {
@@ -133,9 +123,9 @@ impl<M: Map> VirtualDisk<M> {
     /// `buffer` is for bytes of the extent, from `skip` on.
     fn read_extent(&self, extent: &Extent, skip: u64, buffer: &mut [u8]) -> io::Result<()> {
         match extent.place {
-            Place::Zeros => buffer.fill(0),
-            Place::Stored { at } => self.file.device.read_at(at.saturating_add(skip), buffer)?,
-            Place::Packed { at, length, .. } => {
+            Backing::Zeros => buffer.fill(0),
+            Backing::Stored(at) => self.file.device.read_at(at.saturating_add(skip), buffer)?,
+            Backing::Packed { at, length, .. } => {
                 let unpack = || {
                     let packed = self.file.device.read_up_to(at, length.to_usize())?;
                     self.map
@@ -158,19 +148,15 @@ impl<M: Map> Device for VirtualDisk<M> {
     }
 
     fn stored_bytes(&self) -> u64 {
-        self.size().min(
-            self.file
-                .device
-                .stored_bytes()
-                .saturating_mul(USUAL_COMPRESSION),
-        )
+        let stored = self.file.device.stored_bytes();
+        self.size().min(stored.saturating_mul(USUAL_COMPRESSION))
     }
 
     fn is_hole(&self, bytes: Range<u64>) -> bool {
         let mut offset = bytes.start;
         while offset < bytes.end.min(self.size()) {
             match self.map.locate(&self.file, offset) {
-                Ok(extent) if matches!(extent.place, Place::Zeros) => offset = extent.end(),
+                Ok(extent) if matches!(extent.place, Backing::Zeros) => offset = extent.end(),
                 _ => return false,
             }
         }
@@ -178,10 +164,8 @@ impl<M: Map> Device for VirtualDisk<M> {
     }
 
     fn read_at(&self, mut offset: u64, mut buffer: &mut [u8]) -> io::Result<()> {
-        if offset
-            .checked_add(buffer.len().to_u64())
-            .is_none_or(|end| end > self.size())
-        {
+        let end = offset.checked_add(buffer.len().to_u64());
+        if end.is_none_or(|end| end > self.size()) {
             return Err(io::ErrorKind::UnexpectedEof.into());
         }
         while !buffer.is_empty() {

@@ -11,8 +11,9 @@ mod vmdk;
 
 use std::sync::Arc;
 
-use fsaudit_formats::{Device, ReadError};
+use fsaudit_formats::Device;
 
+use crate::Result;
 use file::DiskFile;
 use mapping::open;
 
@@ -47,7 +48,7 @@ impl Format {
         device: Arc<dyn Device>,
         is_small_input: bool,
         accepts_cut: bool,
-    ) -> Result<Arc<dyn Device>, ReadError> {
+    ) -> Result<Arc<dyn Device>> {
         let file = |name| {
             let mut file = DiskFile::new(name, device, is_small_input);
             file.accepts_cut = accepts_cut;

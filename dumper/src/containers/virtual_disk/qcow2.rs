@@ -2,11 +2,12 @@
 
 use std::io::{self, Read};
 
-use fsaudit_formats::{Convert, ReadError, high32, low32, on_disk};
+use fsaudit_formats::{Convert, high32, low32, on_disk};
 use zerocopy::big_endian::{U32, U64};
 
 use super::file::DiskFile;
-use super::mapping::{Extent, Map, Place};
+use super::mapping::{Backing, Extent, Map};
+use crate::Result;
 
 pub(super) const MAGIC: &[u8] = b"QFI\xfb";
 const CLUSTER_BITS: std::ops::RangeInclusive<u32> = 9..=21;
@@ -50,7 +51,7 @@ pub(super) struct Qcow2 {
 }
 
 impl Map for Qcow2 {
-    fn read_header(file: &DiskFile) -> Result<Self, ReadError> {
+    fn read_header(file: &DiskFile) -> Result<Self> {
         let header: RawHeader = file.load(0)?;
         let features = match header.version.get() {
             2 => 0,
@@ -58,11 +59,7 @@ impl Map for Qcow2 {
             _ => return Err(file.unsupported("a version other than 2 or 3")),
         };
         if header.backing_file_offset != 0 {
-            let length = header
-                .backing_file_size
-                .get()
-                .to_usize()
-                .min(LONGEST_BACKING_NAME);
+            let length = LONGEST_BACKING_NAME.min(header.backing_file_size.get().to_usize());
             let name = file.bytes(header.backing_file_offset.get(), length)?;
             return Err(file.needs_parent("backing file", &name));
         }
@@ -71,16 +68,10 @@ impl Map for Qcow2 {
             return Err(file.unsupported(obstacle));
         }
         let bits = header.cluster_bits.get();
-        if !CLUSTER_BITS.contains(&bits) {
-            return Err(file
-                .damaged(format_args!("its clusters have 2^{bits} bytes"))
-                .into());
-        }
-        if disk.size().div_ceil(disk.l2_span()) > header.l1_size.get().into() {
-            return Err(file
-                .damaged("its first-level table does not cover the disk")
-                .into());
-        }
+        let cause = format_args!("its clusters have 2^{bits} bytes");
+        file.fail_if(!CLUSTER_BITS.contains(&bits), cause)?;
+        let is_short = disk.size().div_ceil(disk.l2_span()) > header.l1_size.get().into();
+        file.fail_if(is_short, "its first-level table does not cover the disk")?;
         disk.offset_in(file, header.l1_table_offset.get(), 0)?;
         Ok(disk)
     }
@@ -94,7 +85,7 @@ impl Map for Qcow2 {
             file.entry(self.header.l1_table_offset.get(), offset / self.l2_span())?;
         let l2_table = self.offset_in(file, l1_entry.get(), COPIED)?;
         if l2_table == 0 {
-            return Ok(Extent::unit(offset, self.l2_span(), Place::Zeros));
+            return Ok(Extent::unit(offset, self.l2_span(), Backing::Zeros));
         }
         let word = offset % self.l2_span() / self.cluster() * self.words_per_entry();
         let entry = file.entry::<U64>(l2_table, word)?.get();
@@ -106,15 +97,14 @@ impl Map for Qcow2 {
         if self.has(EXTENDED_L2) {
             let bitmap = file.entry::<U64>(l2_table, word + 1)?.get();
             let stored = low32(bitmap);
-            if stored & high32(bitmap) != 0 || (stored != 0 && at == 0) {
-                return Err(file.damaged("an entry's subclusters contradict each other"));
-            }
+            let is_wrong = stored & high32(bitmap) != 0 || (stored != 0 && at == 0);
+            file.fail_if(is_wrong, "an entry's subclusters contradict each other")?;
             return Ok(self.locate_subcluster(offset, at, bitmap));
         }
         let place = if at == 0 || entry & READS_AS_ZEROS != 0 {
-            Place::Zeros
+            Backing::Zeros
         } else {
-            Place::Stored { at }
+            Backing::Stored(at)
         };
         Ok(Extent::unit(offset, self.cluster(), place))
     }
@@ -185,14 +175,14 @@ impl Qcow2 {
 
     /// The entry has an offset, and above that the number of further sectors. The larger the
     /// clusters, the more bits that number takes.
-    fn packed_place(&self, entry: u64) -> Place {
+    fn packed_place(&self, entry: u64) -> Backing {
         let count_bits = self.header.cluster_bits.get() - 8;
         let offset_bits = COMPRESSED.ilog2() - count_bits;
         let at = entry % (1 << offset_bits);
         let sectors = 1 + ((entry % COMPRESSED) >> offset_bits);
         let length = sectors * SECTOR - at % SECTOR;
         // The last sector need not be full.
-        Place::Packed {
+        Backing::Packed {
             at,
             length,
             slack: length.min(SECTOR) - 1,
@@ -206,14 +196,10 @@ impl Qcow2 {
         let index = offset % self.cluster() / length;
         let from_here = (low32(bitmap) & !high32(bitmap)) >> index;
         let (alike, place) = if from_here & 1 == 1 {
-            (
-                from_here.trailing_ones(),
-                Place::Stored {
-                    at: cluster_at + index * length,
-                },
-            )
+            let at = cluster_at + index * length;
+            (from_here.trailing_ones(), Backing::Stored(at))
         } else {
-            (from_here.trailing_zeros(), Place::Zeros)
+            (from_here.trailing_zeros(), Backing::Zeros)
         };
         let count = u64::from(alike).min(SUBCLUSTERS - index);
         Extent {

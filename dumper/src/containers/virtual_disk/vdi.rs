@@ -3,11 +3,12 @@
 use std::io;
 use std::mem::offset_of;
 
-use fsaudit_formats::{ReadError, on_disk};
+use fsaudit_formats::on_disk;
 use zerocopy::little_endian::{U32, U64};
 
 use super::file::DiskFile;
-use super::mapping::{Extent, Map, Place};
+use super::mapping::{Backing, Extent, Map};
+use crate::Result;
 
 const SIGNATURE: [u8; 4] = 0xbeda_107f_u32.to_le_bytes();
 const VERSION_1_1: u32 = 0x0001_0001;
@@ -49,7 +50,7 @@ pub(super) fn has_signature(head: &[u8]) -> bool {
 pub(super) struct Vdi(RawHeader);
 
 impl Map for Vdi {
-    fn read_header(file: &DiskFile) -> Result<Self, ReadError> {
+    fn read_header(file: &DiskFile) -> Result<Self> {
         let header: RawHeader = file.load(0)?;
         if header.version != VERSION_1_1 {
             return Err(file.unsupported("a version other than 1.1"));
@@ -60,14 +61,11 @@ impl Map for Vdi {
             return Err(file.needs_parent("parent", parent.to_string().as_bytes()));
         }
         let block_size = header.block_size.get();
-        if block_size < SECTOR {
-            return Err(file
-                .damaged(format_args!("its blocks have {block_size} bytes"))
-                .into());
-        }
-        if header.disk_size.get().div_ceil(block_size.into()) > header.blocks.get().into() {
-            return Err(file.damaged("its table does not cover the disk").into());
-        }
+        let cause = format_args!("its blocks have {block_size} bytes");
+        file.fail_if(block_size < SECTOR, cause)?;
+        let is_short =
+            header.disk_size.get().div_ceil(block_size.into()) > header.blocks.get().into();
+        file.fail_if(is_short, "its table does not cover the disk")?;
         Ok(Self(header))
     }
 
@@ -79,12 +77,12 @@ impl Map for Vdi {
         let block_size = u64::from(self.0.block_size.get());
         let entry: U32 = file.entry(self.0.blocks_offset.get().into(), offset / block_size)?;
         if entry >= BLOCK_ZERO {
-            return Ok(Extent::unit(offset, block_size, Place::Zeros));
+            return Ok(Extent::unit(offset, block_size, Backing::Zeros));
         }
         // These bytes come before each block.
         let extra = u64::from(self.0.block_extra.get());
         let before = u64::from(entry.get()).saturating_mul(extra + block_size);
         let at = before.saturating_add(u64::from(self.0.data_offset.get()) + extra);
-        Ok(Extent::unit(offset, block_size, Place::Stored { at }))
+        Ok(Extent::unit(offset, block_size, Backing::Stored(at)))
     }
 }

@@ -3,13 +3,14 @@
 use std::io;
 use std::sync::Arc;
 
-use fsaudit_formats::{Device, ReadError, load, on_disk};
+use fsaudit_formats::{Device, load, on_disk};
 use zerocopy::IntoBytes;
 use zerocopy::big_endian::{U32, U64};
 
-use super::file::{DiskFile, utf16_text};
-use super::mapping::{Extent, Map, Place};
-use crate::containers::Window;
+use super::file::DiskFile;
+use super::mapping::{Backing, Extent, Map};
+use crate::Result;
+use crate::containers::{Window, utf16_text};
 
 pub(super) const COOKIE: &[u8] = b"conectix";
 const DYNAMIC_COOKIE: &[u8] = b"cxsparse";
@@ -75,31 +76,23 @@ pub(super) struct Vhd {
 }
 
 impl Map for Vhd {
-    fn read_header(file: &DiskFile) -> Result<Self, ReadError> {
+    fn read_header(file: &DiskFile) -> Result<Self> {
         let footer: RawFooter = file.load(0)?;
-        if !footer.is_intact() {
-            return Err(file
-                .damaged("the copy of its footer fails its checksum")
-                .into());
-        }
+        let cause = "the copy of its footer fails its checksum";
+        file.fail_if(!footer.is_intact(), cause)?;
         let header: RawDynamicHeader = file.load(footer.data_offset.get())?;
         if footer.disk_type == TYPE_DIFFERENCING {
             let name = utf16_text(&header.parent_unicode_name, u16::from_be_bytes);
             return Err(file.needs_parent("parent", name.as_bytes()));
         }
-        if footer.disk_type != TYPE_DYNAMIC || header.cookie != DYNAMIC_COOKIE {
-            return Err(file.damaged("it lacks the header of a dynamic disk").into());
-        }
+        let is_dynamic = footer.disk_type == TYPE_DYNAMIC && header.cookie == DYNAMIC_COOKIE;
+        file.fail_if(!is_dynamic, "it lacks the header of a dynamic disk")?;
         let block_size = u64::from(header.block_size.get());
-        if block_size < SECTOR || !block_size.is_power_of_two() {
-            return Err(file
-                .damaged(format_args!("its blocks have {block_size} bytes"))
-                .into());
-        }
+        let cause = format_args!("its blocks have {block_size} bytes");
+        file.fail_if(block_size < SECTOR || !block_size.is_power_of_two(), cause)?;
         let size = footer.current_size.get();
-        if size.div_ceil(block_size) > header.max_table_entries.get().into() {
-            return Err(file.damaged("its table does not cover the disk").into());
-        }
+        let is_short = size.div_ceil(block_size) > header.max_table_entries.get().into();
+        file.fail_if(is_short, "its table does not cover the disk")?;
         Ok(Self {
             size,
             table_offset: header.table_offset.get(),
@@ -114,13 +107,13 @@ impl Map for Vhd {
     fn locate(&self, file: &DiskFile, offset: u64) -> io::Result<Extent> {
         let entry: U32 = file.entry(self.table_offset, offset / self.block_size)?;
         if entry == UNUSED_BLOCK {
-            return Ok(Extent::unit(offset, self.block_size, Place::Zeros));
+            return Ok(Extent::unit(offset, self.block_size, Backing::Zeros));
         }
         // A bitmap of its sectors comes before a block. Without a parent, it says nothing new.
         let bitmap = (self.block_size / SECTOR)
             .div_ceil(u8::BITS.into())
             .next_multiple_of(SECTOR);
         let at = u64::from(entry.get()) * SECTOR + bitmap;
-        Ok(Extent::unit(offset, self.block_size, Place::Stored { at }))
+        Ok(Extent::unit(offset, self.block_size, Backing::Stored(at)))
     }
 }

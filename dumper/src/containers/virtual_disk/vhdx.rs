@@ -2,12 +2,14 @@
 
 use std::io;
 
-use fsaudit_formats::{Convert, ReadError, is_zero, load, on_disk};
+use fsaudit_formats::{Convert, is_zero, load, on_disk};
 use uuid::{Uuid, uuid};
 use zerocopy::little_endian::{U16, U32, U64};
 
-use super::file::{DiskFile, utf16_text};
-use super::mapping::{Extent, Map, Place};
+use super::file::DiskFile;
+use super::mapping::{Backing, Extent, Map};
+use crate::Result;
+use crate::containers::utf16_text;
 
 pub(super) const SIGNATURE: &[u8] = b"vhdxfile";
 const KIB: u64 = 1 << 10;
@@ -109,11 +111,10 @@ pub(super) struct Vhdx {
 }
 
 impl Map for Vhdx {
-    fn read_header(file: &DiskFile) -> Result<Self, ReadError> {
+    fn read_header(file: &DiskFile) -> Result<Self> {
         if has_log_entries(file, &current_header(file)?)? {
-            return Err(
-                file.unsupported("a log that awaits replay, which `qemu-img check -r all` does")
-            );
+            let obstacle = "a log that awaits replay, which `qemu-img check -r all` does";
+            return Err(file.unsupported(obstacle));
         }
         let metadata = region(file, METADATA)?;
         let parameters: RawFileParameters = file.load(item(file, metadata, FILE_PARAMETERS)?)?;
@@ -125,10 +126,8 @@ impl Map for Vhdx {
         let sector: U32 = file.load(item(file, metadata, LOGICAL_SECTOR_SIZE)?)?;
         let block_size = u64::from(parameters.block_size.get());
         let is_block_size = block_size.is_power_of_two() && BLOCK_SIZES.contains(&block_size);
-        if !is_block_size || !matches!(sector.get(), 512 | 4096) {
-            let cause = format_args!("it has blocks of {block_size} bytes and sectors of {sector}");
-            return Err(file.damaged(cause).into());
-        }
+        let cause = format_args!("it has blocks of {block_size} bytes and sectors of {sector}");
+        file.fail_if(!is_block_size || !matches!(sector.get(), 512 | 4096), cause)?;
         Ok(Self {
             size: size.get(),
             bat: region(file, BAT)?,
@@ -147,10 +146,8 @@ impl Map for Vhdx {
             .entry::<U64>(self.bat, block + block / self.chunk_ratio)?
             .get();
         let place = match entry & STATE_MASK {
-            ..=PAYLOAD_BLOCK_UNMAPPED => Place::Zeros,
-            PAYLOAD_BLOCK_FULLY_PRESENT => Place::Stored {
-                at: entry - entry % MIB,
-            },
+            ..=PAYLOAD_BLOCK_UNMAPPED => Backing::Zeros,
+            PAYLOAD_BLOCK_FULLY_PRESENT => Backing::Stored(entry - entry % MIB),
             state => return Err(file.damaged(format_args!("a block has the state {state}"))),
         };
         Ok(Extent::unit(offset, self.block_size, place))

@@ -2,11 +2,12 @@
 
 use std::io::{self, Read};
 
-use fsaudit_formats::{Convert, Escaped, ReadError, on_disk, until_nul};
+use fsaudit_formats::{Convert, Escaped, on_disk, until_nul};
 use zerocopy::little_endian::{U16, U32, U64};
 
 use super::file::DiskFile;
-use super::mapping::{Extent, LARGEST_PACKED_CLUSTER, Map, Place};
+use super::mapping::{Backing, Extent, LARGEST_PACKED_CLUSTER, Map};
+use crate::Result;
 
 pub(super) const MAGIC: &[u8] = b"KDMV";
 pub(super) const DESCRIPTOR_START: &[u8] = b"# Disk DescriptorFile";
@@ -38,7 +39,7 @@ on_disk! {
         compress_algorithm: U16,
     }
 
-    /// It comes before a compressed grain.
+    /// The marker that comes before a compressed grain.
     pub struct RawMarker[12] {
         lba: U64,
         size: U32,
@@ -55,7 +56,7 @@ pub(super) struct Vmdk {
 }
 
 impl Map for Vmdk {
-    fn read_header(file: &DiskFile) -> Result<Self, ReadError> {
+    fn read_header(file: &DiskFile) -> Result<Self> {
         let header = current_header(file)?;
         let is_compressed = header.flags.get() & FLAG_COMPRESSED != 0;
         let has_markers = header.flags.get() & FLAG_MARKERS != 0;
@@ -63,14 +64,11 @@ impl Map for Vmdk {
             return Err(file.unsupported("an unknown kind of compression"));
         }
         let grain = header.grain_size.get().saturating_mul(SECTOR);
-        let table_span = grain
-            .checked_mul(header.num_gtes_per_gt.get().into())
-            .unwrap_or(0);
-        if table_span == 0 || is_compressed && grain > LARGEST_PACKED_CLUSTER {
-            return Err(file
-                .damaged("the size of its grains or their tables is impossible")
-                .into());
-        }
+        let grains_per_table = header.num_gtes_per_gt.get().into();
+        let table_span = grain.checked_mul(grains_per_table).unwrap_or(0);
+        let is_impossible = table_span == 0 || is_compressed && grain > LARGEST_PACKED_CLUSTER;
+        let cause = "the size of its grains or their tables is impossible";
+        file.fail_if(is_impossible, cause)?;
         Ok(Self {
             size: header.capacity.get().saturating_mul(SECTOR),
             grain,
@@ -87,16 +85,14 @@ impl Map for Vmdk {
     fn locate(&self, file: &DiskFile, offset: u64) -> io::Result<Extent> {
         let table: U32 = file.entry(self.directory, offset / self.table_span)?;
         if table == 0 {
-            return Ok(Extent::unit(offset, self.table_span, Place::Zeros));
+            return Ok(Extent::unit(offset, self.table_span, Backing::Zeros));
         }
         let index = offset % self.table_span / self.grain;
         let sector: U32 = file.entry(u64::from(table.get()) * SECTOR, index)?;
         let place = match u64::from(sector.get()) {
-            ..=GTE_ZEROED => Place::Zeros,
+            ..=GTE_ZEROED => Backing::Zeros,
             sector if self.is_compressed => self.packed_place(file, sector * SECTOR)?,
-            sector => Place::Stored {
-                at: sector * SECTOR,
-            },
+            sector => Backing::Stored(sector * SECTOR),
         };
         Ok(Extent::unit(offset, self.grain, place))
     }
@@ -112,13 +108,12 @@ impl Map for Vmdk {
 }
 
 impl Vmdk {
-    fn packed_place(&self, file: &DiskFile, marker_at: u64) -> io::Result<Place> {
+    fn packed_place(&self, file: &DiskFile, marker_at: u64) -> io::Result<Backing> {
         let marker: RawMarker = file.load(marker_at)?;
         let length = u64::from(marker.size.get());
-        if length > 2 * self.grain {
-            return Err(file.damaged("a compressed grain is far larger than its content"));
-        }
-        Ok(Place::Packed {
+        let cause = "a compressed grain is far larger than its content";
+        file.fail_if(length > 2 * self.grain, cause)?;
+        Ok(Backing::Packed {
             at: marker_at + size_of::<RawMarker>().to_u64(),
             length,
             slack: 0,
@@ -127,7 +122,7 @@ impl Vmdk {
 }
 
 /// Refuses a disk that is not all in this file.
-fn current_header(file: &DiskFile) -> Result<RawHeader, ReadError> {
+fn current_header(file: &DiskFile) -> Result<RawHeader> {
     if file.bytes(0, MAGIC.len())? != MAGIC {
         let descriptor = Descriptor::read(file, 0, file.size())?;
         descriptor.require_no_parent(file)?;
@@ -135,12 +130,9 @@ fn current_header(file: &DiskFile) -> Result<RawHeader, ReadError> {
         return Err(file.unsupported(format_args!("its data in other files, such as '{name}'")));
     }
     let header: RawHeader = file.load(0)?;
-    let bytes = |sectors: U64| sectors.get().saturating_mul(SECTOR);
-    let descriptor = Descriptor::read(
-        file,
-        bytes(header.descriptor_offset),
-        bytes(header.descriptor_size),
-    )?;
+    let sectors = [header.descriptor_offset, header.descriptor_size];
+    let [offset, length] = sectors.map(|it| it.get().saturating_mul(SECTOR));
+    let descriptor = Descriptor::read(file, offset, length)?;
     if descriptor.0.trim().is_empty() {
         return Err(file.unsupported("no descriptor, so it is one of several files of a disk"));
     }
@@ -162,9 +154,7 @@ struct Descriptor(String);
 impl Descriptor {
     fn read(file: &DiskFile, offset: u64, length: u64) -> io::Result<Self> {
         let bytes = file.bytes(offset, length.min(DESCRIPTOR_LIMIT).to_usize())?;
-        Ok(Self(
-            String::from_utf8_lossy(until_nul(&bytes)).into_owned(),
-        ))
+        Ok(Self(String::from_utf8_lossy(until_nul(&bytes)).into()))
     }
 
     fn value(&self, wanted: &str) -> Option<&str> {
@@ -174,18 +164,14 @@ impl Descriptor {
     }
 
     fn first_extent(&self) -> &str {
-        let line = self
-            .0
-            .lines()
-            .find(|line| line.starts_with("RW ") || line.starts_with("RDONLY "));
-        line.and_then(|line| line.split('"').nth(1))
-            .unwrap_or_default()
+        let is_extent = |line: &&str| line.starts_with("RW ") || line.starts_with("RDONLY ");
+        let line = self.0.lines().find(is_extent).unwrap_or_default();
+        line.split('"').nth(1).unwrap_or_default()
     }
 
-    fn require_no_parent(&self, file: &DiskFile) -> Result<(), ReadError> {
-        let has_parent = self
-            .value("parentCID")
-            .is_some_and(|id| !id.eq_ignore_ascii_case(NO_PARENT));
+    fn require_no_parent(&self, file: &DiskFile) -> Result<()> {
+        let parent = self.value("parentCID").unwrap_or(NO_PARENT);
+        let has_parent = !parent.eq_ignore_ascii_case(NO_PARENT);
         match self.value("parentFileNameHint") {
             Some(name) if has_parent => Err(file.needs_parent("parent", name.as_bytes())),
             None if has_parent => Err(file.unsupported("a parent")),

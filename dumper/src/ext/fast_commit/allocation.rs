@@ -9,12 +9,12 @@ use fsaudit_formats::rows::{Group, Volume};
 use fsaudit_formats::{BlockNo, Convert, GroupNo, InodeNo, Run, RunSet, Structures, Unit};
 
 /// The free blocks or inodes, before the replay and after it.
-struct Change<'a, T> {
+struct FreeUnits<'a, T> {
     before: &'a RunSet<T>,
     after: &'a RunSet<T>,
 }
 
-impl<T: Unit> Change<'_, T> {
+impl<T: Unit> FreeUnits<'_, T> {
     fn changed(&self) -> RunSet<T> {
         self.before
             .minus(self.after)
@@ -32,10 +32,9 @@ impl<T: Unit> Change<'_, T> {
         // A bitmap that has never been written gets its padding first.
         let is_unwritten =
             disk.layout.has_group_checksums() && group.flags.contains(which.uninit());
-        group.flags.set(
-            which.uninit(),
-            group.flags.contains(which.uninit()) && !is_unwritten,
-        );
+        if is_unwritten {
+            group.flags.set(which.uninit(), false);
+        }
         let (recorded, per_bit) = match which {
             Bitmap::Blocks => (&mut group.free_blocks, disk.layout.blocks_per_cluster),
             Bitmap::Inodes => (&mut group.free_inodes, 1),
@@ -43,13 +42,8 @@ impl<T: Unit> Change<'_, T> {
         let count = |free: &RunSet<T>| free.count_within(units).div_ceil(per_bit.into());
         let with_freed = u64::from(*recorded) + count(self.after);
         *recorded = with_freed.saturating_sub(count(self.before)).to_u32();
-        disk.write_bitmap(
-            group.index,
-            which,
-            units,
-            self.after.within(units),
-            !is_unwritten,
-        )
+        let free = self.after.within(units);
+        disk.write_bitmap(group.index, which, units, free, !is_unwritten)
     }
 }
 
@@ -65,11 +59,11 @@ impl Allocation {
     /// Writes bitmaps and descriptors, and clears the parts of inode tables that come into use.
     pub fn write(&self, disk: &mut Structures<'_>, volume: &Volume) -> io::Result<()> {
         let layout = disk.layout.clone();
-        let blocks = Change {
+        let blocks = FreeUnits {
             before: &volume.free_blocks,
             after: &self.free_blocks,
         };
-        let inodes = Change {
+        let inodes = FreeUnits {
             before: &volume.free_inodes,
             after: &self.free_inodes,
         };
@@ -88,9 +82,8 @@ impl Allocation {
             if has_new_inodes {
                 self.extend_table(disk, &mut group)?;
                 inodes.write(disk, &mut group, Bitmap::Inodes, units)?;
-                group.directories = group
-                    .directories
-                    .saturating_add_signed(gained.copied().unwrap_or(0));
+                let gained = gained.copied().unwrap_or(0);
+                group.directories = group.directories.saturating_add_signed(gained);
             }
             if has_new_blocks || has_new_inodes {
                 disk.update_descriptor(group.index, |raw| raw.set(&group))?;

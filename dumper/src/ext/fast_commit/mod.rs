@@ -10,11 +10,12 @@ mod operations;
 mod touched;
 mod write;
 
+use fsaudit_formats::Overlay;
 use fsaudit_formats::ext::fast_commit::Operation;
 use fsaudit_formats::rows::{Features, Volume};
-use fsaudit_formats::{Overlay, ReadError};
 
 use super::inodes::ExtInodes;
+use crate::Result;
 use touched::Stop;
 
 /// The blocks that `operations` change; none if they cannot be replayed on this image.
@@ -22,7 +23,7 @@ pub(super) fn replay(
     inodes: &ExtInodes<'_>,
     volume: &Volume,
     operations: &[Operation],
-) -> Result<Option<Overlay<'static>>, ReadError> {
+) -> Result<Option<Overlay<'static>>> {
     // To rewrite a damaged structure would hide the damage.
     let is_intact = volume.checksums.is_empty()
         && volume.unreadable.is_empty()

@@ -64,7 +64,7 @@ impl Model<'_> {
             self.held += rows.footprint() * HELD_PER_ROW_BYTE;
             Touched::in_use(slot, &rows, &disk.layout)?
         };
-        disk.device.budget().may_hold(self.held)?;
+        disk.may_hold(self.held)?;
         touched.is_orphan = self.inodes.orphans.contains(number);
         Ok(vacant.insert(touched))
     }
@@ -86,10 +86,8 @@ impl Model<'_> {
     fn add_range(&mut self, number: InodeNo, extent: &RawExtent) -> Result<(), Stop> {
         let logical = LogicalBlock(extent.ee_block.get().into());
         let blocks = Run::new(extent.start(), extent.length().into());
-        require(
-            self.inodes.disk.layout.may_point_to(blocks)
-                && logical.0 + blocks.len() < LOGICAL_BLOCKS,
-        )?;
+        require(self.inodes.disk.layout.may_point_to(blocks))?;
+        require(logical.0 + blocks.len() < LOGICAL_BLOCKS)?;
         if let Some(file) = self.live(number)? {
             file.map.insert(Mapping {
                 logical,
@@ -134,11 +132,8 @@ impl Model<'_> {
             inode.is_rewritten |= old.storage(number, layout.features) != storage;
         }
         // The orphan list is the one of the last full commit.
-        logged.i_dtime = if inode.is_orphan {
-            old.i_dtime
-        } else {
-            0.into()
-        };
+        let next_orphan = inode.is_orphan.then_some(old.i_dtime);
+        logged.i_dtime = next_orphan.unwrap_or_default();
         store(&mut inode.slot, bytes);
         logged.write_to(&mut inode.slot);
         Ok(())
@@ -204,11 +199,7 @@ impl Model<'_> {
         let Some(parent) = self.live_directory(dentry.parent)? else {
             return Ok(());
         };
-        if parent
-            .entries
-            .find(&dentry.name)
-            .is_none_or(|entry| entry.inode != dentry.inode)
-        {
+        if parent.entries.find(&dentry.name).map(|entry| entry.inode) != Some(dentry.inode) {
             return Ok(());
         }
         parent.entries.remove(&dentry.name);

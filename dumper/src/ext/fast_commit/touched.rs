@@ -5,15 +5,17 @@ use std::io;
 use fsaudit_formats::directory::Entries;
 use fsaudit_formats::ext::RawInode;
 use fsaudit_formats::rows::{FileKind, InodeRows, Level, Storage};
-use fsaudit_formats::{BlockNo, FileMap, InodeNo, Layout, Limit, Mapping, ReadError, RunSet};
+use fsaudit_formats::{
+    BlockNo, ChangeError, FileMap, InodeNo, Layout, Limit, Mapping, ReadError, Run, RunSet,
+};
 
 /// What an inode held before the replay.
 #[derive(Default)]
 pub(super) struct Before {
     pub kind: FileKind,
-    /// Its data and its map, in whole clusters.
+    /// The blocks of the inode's data and map, in whole clusters.
     pub blocks: RunSet<BlockNo>,
-    /// The sectors that it counted beyond those, such as for attributes.
+    /// The sectors that the inode counted beyond `blocks`, such as for attributes.
     pub other_sectors: u64,
     pub xattr_block: BlockNo,
     pub has_value_inodes: bool,
@@ -22,16 +24,16 @@ pub(super) struct Before {
 #[derive(Default)]
 pub(super) struct Touched {
     pub slot: Vec<u8>,
-    /// None if it was free.
+    /// None if the inode was free.
     pub before: Option<Before>,
     pub is_in_use: bool,
-    /// Whether the file that it was before has been deleted. It may be in use again.
+    /// Whether the file that the inode was before has been deleted. It may be in use again.
     pub was_deleted: bool,
     /// The next mount finishes an orphan, so it stays in use without links.
     pub is_orphan: bool,
     pub map: FileMap,
     pub entries: Entries,
-    /// Whether its map, or for a directory its entries, must be written again.
+    /// Whether the inode's map, or for a directory its entries, must be written again.
     pub is_rewritten: bool,
 }
 
@@ -77,11 +79,7 @@ impl Touched {
                 .iter()
                 .any(|row| row.value_inode != InodeNo::NONE),
         };
-        require(
-            rows.entries
-                .iter()
-                .all(|entry| entry.target.inode().is_some()),
-        )?;
+        require(rows.entries.iter().all(|it| it.target.inode().is_some()))?;
         let entries = Entries::of(rows, layout.block_bytes());
         Ok(Self {
             slot,
@@ -91,6 +89,11 @@ impl Touched {
             entries,
             ..Self::default()
         })
+    }
+
+    /// The whole clusters that hold the inode's data.
+    pub fn clusters(&self, layout: &Layout) -> impl Iterator<Item = Run<BlockNo>> {
+        self.map.runs().map(|(_, run)| layout.whole_clusters(run))
     }
 
     pub fn raw(&self) -> RawInode {
@@ -111,12 +114,12 @@ impl Touched {
         self.raw().i_links_count.get()
     }
 
-    /// Whether Linux would open it. An operation on any other inode is passed over.
+    /// Whether Linux would open the inode. An operation on any other inode is passed over.
     pub fn is_live(&self) -> bool {
         self.is_in_use && self.links() > 0
     }
 
-    /// With the last link it is deleted.
+    /// With its last link the inode is deleted.
     pub fn set_links(&mut self, links: u16) {
         self.update(|raw| raw.i_links_count.set(links));
         if links == 0 && !self.is_orphan {
@@ -148,11 +151,7 @@ pub(super) enum Stop {
 }
 
 pub(super) fn require(holds: bool) -> Result<(), Stop> {
-    if holds {
-        Ok(())
-    } else {
-        Err(Stop::Unreplayable)
-    }
+    holds.then_some(()).ok_or(Stop::Unreplayable)
 }
 
 impl From<ReadError> for Stop {
@@ -173,10 +172,10 @@ impl From<Limit> for Stop {
     }
 }
 
-impl From<fsaudit_formats::ChangeError> for Stop {
-    fn from(error: fsaudit_formats::ChangeError) -> Self {
+impl From<ChangeError> for Stop {
+    fn from(error: ChangeError) -> Self {
         match error {
-            fsaudit_formats::ChangeError::Io(error) => error.into(),
+            ChangeError::Io(error) => error.into(),
             _ => Self::Unreplayable,
         }
     }

@@ -24,7 +24,7 @@ pub(super) fn write(
     touched.retain(|_, inode| inode.is_in_use || inode.before.is_some());
     let layout = &disk.layout;
     let overlay = Overlay::new(Arc::new(&disk.device), layout.block_size);
-    let mut writer = Writer {
+    let mut writer = ModelWriter {
         disk: Structures::new(overlay, layout.clone(), volume.groups.clone())?,
         spare: Spare {
             layout,
@@ -37,34 +37,23 @@ pub(super) fn write(
     writer.spare.runs = spare.runs().collect();
     for (&number, inode) in &mut touched {
         writer.finish_inode(number, inode)?;
-        disk.device
-            .budget()
-            .may_hold(writer.disk.overlay.held_bytes())?;
+        disk.may_hold(writer.disk.overlay.held_bytes())?;
     }
     let inodes_where = |is_in_use: bool| -> RunSet<InodeNo> {
-        let matching = touched
-            .iter()
-            .filter(|(_, inode)| inode.is_in_use == is_in_use);
+        let matching = touched.iter().filter(|(_, it)| it.is_in_use == is_in_use);
         matching.map(|(&number, _)| Run::one(number)).collect()
     };
+    let free_inodes = volume.free_inodes.union(&inodes_where(false));
     let mut allocation = Allocation {
         free_blocks: free_blocks.minus(&writer.spare.taken.into_iter().collect()),
-        free_inodes: volume
-            .free_inodes
-            .union(&inodes_where(false))
-            .minus(&inodes_where(true)),
+        free_inodes: free_inodes.minus(&inodes_where(true)),
         directories: BTreeMap::new(),
     };
     for (&number, inode) in &touched {
-        let was_directory = inode
-            .before
-            .as_ref()
-            .is_some_and(|before| before.kind == FileKind::Directory);
+        let was_directory = inode.before.as_ref().map(|it| it.kind) == Some(FileKind::Directory);
         let is_directory = inode.is_in_use && inode.kind() == FileKind::Directory;
-        let gained = allocation
-            .directories
-            .entry(disk.layout.group_of_inode(number))
-            .or_default();
+        let group = layout.group_of_inode(number);
+        let gained = allocation.directories.entry(group).or_default();
         *gained += i32::from(is_directory) - i32::from(was_directory);
     }
     let mut changed = writer.disk;
@@ -72,9 +61,7 @@ pub(super) fn write(
     for (&number, inode) in &touched {
         changed.update_slot(number, |slot| slot.copy_from_slice(&inode.slot))?;
     }
-    disk.device
-        .budget()
-        .may_hold(changed.overlay.held_bytes())?;
+    disk.may_hold(changed.overlay.held_bytes())?;
     Ok(changed.overlay.detached())
 }
 
@@ -100,12 +87,12 @@ impl FreeBlocks for Spare<'_> {
     }
 }
 
-struct Writer<'a> {
+struct ModelWriter<'a> {
     disk: Structures<'a>,
     spare: Spare<'a>,
 }
 
-impl Writer<'_> {
+impl ModelWriter<'_> {
     /// Each inode that is rewritten gives back all that it had, and a file takes its data again.
     fn free_after_operations(
         &mut self,
@@ -123,12 +110,7 @@ impl Writer<'_> {
                 }
             }
             if inode.kind() != FileKind::Directory {
-                claimed.extend(
-                    inode
-                        .map
-                        .runs()
-                        .map(|(_, blocks)| layout.whole_clusters(blocks)),
-                );
+                claimed.extend(inode.clusters(layout));
             }
         }
         let free = volume.free_blocks.union(&released.into_iter().collect());
@@ -180,11 +162,8 @@ impl Writer<'_> {
         raw.write_to(&mut inode.slot);
         // Only an indexed directory may keep the count of 1 that it got when it had too many.
         let directory_type = layout.entry_type(FileKind::Directory);
-        let links = inode
-            .entries
-            .iter()
-            .filter(|entry| entry.entry_type == directory_type)
-            .count();
+        let types = inode.entries.iter().map(|entry| entry.entry_type);
+        let links = types.filter(|&it| it == directory_type).count();
         if inode.links() == 1 && links <= EXT4_LINK_MAX.to_usize() {
             inode.set_links(links.to_u16());
         }
@@ -204,16 +183,11 @@ impl Writer<'_> {
             // Ranges are extents, and Linux cannot replay them into a block map either.
             _ => return Err(Stop::Unreplayable),
         };
-        let data: RunSet<_> = inode
-            .map
-            .runs()
-            .map(|(_, blocks)| layout.whole_clusters(blocks))
-            .collect();
+        let data: RunSet<_> = inode.clusters(layout).collect();
         let blocks = data.count() + tree_blocks * u64::from(layout.blocks_per_cluster);
         let kept = inode.before.as_ref().filter(|_| !inode.was_deleted);
-        raw.set_sectors(
-            blocks * layout.sectors_per_block() + kept.map_or(0, |before| before.other_sectors),
-        );
+        let other_sectors = kept.map_or(0, |before| before.other_sectors);
+        raw.set_sectors(blocks * layout.sectors_per_block() + other_sectors);
         raw.write_to(&mut inode.slot);
         Ok(())
     }

@@ -8,39 +8,28 @@ use fsaudit_formats::ext::xattr::{
 };
 use fsaudit_formats::ext::{RawInode, xattr};
 use fsaudit_formats::rows::{Blob, EaInode, Hex, Part, Xattr, XattrBlock, XattrPlace};
-use fsaudit_formats::{BlockNo, Convert, FileMap, InodeNo, ReadError, join64, load, overlap};
+use fsaudit_formats::{BlockNo, Convert, FileMap, InodeNo, join64, load, read_segments};
 
-use super::reader::InodeReader;
-use crate::ext::disk::Disk;
+use super::reader::{InodeReader, segments_of};
+use crate::Result;
 
 /// To hash so many bytes counts as much as to read one.
 const HASHED_PER_READ_BYTE: u64 = 16;
 
 #[inline]
-pub(super) fn read(
-    reader: &mut InodeReader<'_>,
-    owner: &RawInode,
-    slot: &[u8],
-) -> Result<(), ReadError> {
+pub(super) fn read(reader: &mut InodeReader<'_>, slot: &[u8]) -> Result<()> {
     if let Some(area) = xattr::inode_area(slot) {
-        read_area(reader, owner, area, None)?;
+        read_area(reader, area, None)?;
     }
-    let block = reader
-        .rows
-        .inode
-        .as_ref()
-        .map_or(BlockNo::NONE, |inode| inode.xattr_block);
+    let inode = reader.rows.inode.as_ref();
+    let block = inode.map_or(BlockNo::NONE, |inode| inode.xattr_block);
     if block != BlockNo::NONE {
-        read_block(reader, owner, block)?;
+        read_block(reader, block)?;
     }
     Ok(())
 }
 
-fn read_block(
-    reader: &mut InodeReader<'_>,
-    owner: &RawInode,
-    block: BlockNo,
-) -> Result<(), ReadError> {
+fn read_block(reader: &mut InodeReader<'_>, block: BlockNo) -> Result<()> {
     // One block may rightly serve a thousand inodes.
     let Some(bytes) = reader.follow_uncounted(Part::XattrBlock, block)? else {
         return Ok(());
@@ -55,75 +44,58 @@ fn read_block(
         return Ok(());
     }
     if let Some(seed) = reader.disk.checksums {
-        reader.verify(
-            Part::XattrBlock,
-            block.0,
-            &bytes,
-            xattr::checksum(seed, block, &bytes),
-        );
+        let checksum = xattr::checksum(seed, block, &bytes);
+        reader.verify(Part::XattrBlock, block.0, &bytes, checksum);
     }
-    read_area(reader, owner, &bytes, Some(block))
+    read_area(reader, &bytes, Some(block))
 }
 
 /// Reads the entries of `block`, or without one, those in the inode.
-fn read_area(
-    reader: &mut InodeReader<'_>,
-    owner: &RawInode,
-    area: &[u8],
-    block: Option<BlockNo>,
-) -> Result<(), ReadError> {
-    let place = if block.is_some() {
-        XattrPlace::Block
-    } else {
-        XattrPlace::Inode
+fn read_area(reader: &mut InodeReader<'_>, area: &[u8], block: Option<BlockNo>) -> Result<()> {
+    let (place, part, location) = match block {
+        Some(block) => (XattrPlace::Block, Part::XattrBlock, block.0),
+        None => (XattrPlace::Inode, Part::InodeXattrs, 0),
     };
     for entry in xattr::entries(area, xattr::first_entry(place)) {
-        match (entry, block) {
-            (Ok(entry), _) => add_entry(reader, owner, &entry, place)?,
-            (Err(overrun), Some(block)) => {
-                reader.note_unreadable(Part::XattrBlock, block.0, overrun)
-            }
-            (Err(overrun), None) => reader.note_unreadable(Part::InodeXattrs, 0, overrun),
+        match entry {
+            Ok(entry) => add_entry(reader, &entry, place)?,
+            Err(overrun) => reader.note_unreadable(part, location, overrun),
         }
     }
     Ok(())
 }
 
 /// What an entry needs to know of the inode that holds its value.
-struct Holder {
-    /// It is kept in place of the access time, and is hashed in place of the value.
+struct ValueInode {
+    /// The value's hash, which is kept in place of the access time, and is hashed in place of the
+    /// value.
     value_hash: [u8; 4],
     /// Early versions named the owner instead.
     points_back: bool,
 }
 
 #[inline(never)]
-fn read_holder(
-    reader: &InodeReader<'_>,
-    owner: &RawInode,
-    inode: InodeNo,
-) -> io::Result<Option<Holder>> {
+fn read_holder(reader: &InodeReader<'_>, inode: InodeNo) -> io::Result<Option<ValueInode>> {
     let Some(slot) = reader.tables.slot(reader.disk, inode)? else {
         return Ok(None);
     };
     let raw = RawInode::from_slot(&slot);
-    Ok(Some(Holder {
+    Ok(Some(ValueInode {
         value_hash: raw.i_atime.to_bytes(),
-        points_back: raw.i_mtime == reader.rows.number.0 && raw.i_generation == owner.i_generation,
+        points_back: raw.i_mtime == reader.rows.number.0 && raw.i_generation == reader.generation,
     }))
 }
 
 fn add_entry(
     reader: &mut InodeReader<'_>,
-    owner: &RawInode,
     entry: &StoredAttribute<'_>,
     place: XattrPlace,
-) -> Result<(), ReadError> {
+) -> Result<()> {
     let raw = entry.raw;
     let value_inode = InodeNo(raw.e_value_inum.get());
     let holder = match value_inode {
         InodeNo::NONE => None,
-        inode => read_holder(reader, owner, inode)?,
+        inode => read_holder(reader, inode)?,
     };
     let hashed = match &holder {
         Some(holder) => &holder.value_hash,
@@ -159,49 +131,24 @@ fn add_entry(
 
 /// An inode that holds a value keeps a count of its users in `i_ctime` and `i_osd1`, and a
 /// checksum of the value in `i_atime`. Early versions kept real times there.
-pub(super) fn read_value_inode(
-    reader: &mut InodeReader<'_>,
-    raw: &RawInode,
-) -> Result<(), ReadError> {
+pub(super) fn read_value_inode(reader: &mut InodeReader<'_>, raw: &RawInode) -> Result<()> {
     let legacy = raw.i_ctime == raw.i_atime && raw.i_ctime != 0;
     let references = join64(raw.i_osd1, raw.i_ctime);
     reader.rows.ea_inode = Some(EaInode { references, legacy });
 
     let disk = reader.disk;
     let runs = FileMap::of(reader.rows, &disk.layout);
-    let is_present = runs
-        .runs()
-        .all(|(_, blocks)| blocks.end() <= disk.present_blocks);
+    let is_present = runs.runs().all(|(_, it)| it.end() <= disk.present_blocks);
     if legacy || !is_present || raw.size() > EXT4_XATTR_SIZE_MAX {
         return Ok(());
     }
     reader.count_read(raw.size())?;
-    let value = read_value(disk, &runs, raw.size())?;
-    reader.compare(
-        Part::EaValue,
-        0,
-        raw.i_atime.get(),
-        disk.raw.seed().of(&value),
-    );
+    let mut value = vec![0; raw.size().to_usize()];
+    let device = disk.device.unmetered();
+    let segments = segments_of(&runs, &disk.layout, device, raw.size());
+    let read = |at: &u64, skipped, part: &mut [u8]| device.read_at(at + skipped, part);
+    read_segments(&segments, 0, &mut value, read)?;
+    let computed = disk.raw.seed().of(&value);
+    reader.compare(Part::EaValue, 0, raw.i_atime.get(), computed);
     Ok(())
-}
-
-fn read_value(disk: &Disk<'_>, runs: &FileMap, size: u64) -> io::Result<Vec<u8>> {
-    let layout = &disk.layout;
-    let mut value = vec![0; size.to_usize()];
-    // Where runs overlap, the first counts.
-    let mut done = 0;
-    for (logical, blocks) in runs.runs() {
-        let start = layout.bytes_in(logical.0);
-        let end = start.saturating_add(layout.bytes_in(blocks.len()));
-        let from = start.max(done).min(end);
-        let (part, _) = overlap(&mut value, 0, from..end);
-        if !part.is_empty() {
-            disk.device
-                .unmetered()
-                .read_at(layout.offset(blocks.first()) + (from - start), part)?;
-        }
-        done = done.max(end);
-    }
-    Ok(value)
 }

@@ -3,14 +3,15 @@
 use foldhash::HashSet;
 use fsaudit_formats::ext::RawInode;
 use fsaudit_formats::rows::{EXT4_IND_BLOCK, EXT4_N_BLOCKS, Indirect, Level, Part};
-use fsaudit_formats::{BlockNo, Limit, LogicalBlock, Pointer, ReadError, words};
+use fsaudit_formats::{BlockNo, Limit, LogicalBlock, Pointer, words};
 
 use super::reader::InodeReader;
+use crate::Result;
 
 /// On ext2s a block is followed once per path, so a few blocks can stand for billions of rows.
 const SHARED_ROW_LIMIT: usize = 1 << 22;
 
-pub(super) fn read(reader: &mut InodeReader<'_>, raw: &RawInode) -> Result<(), ReadError> {
+pub(super) fn read(reader: &mut InodeReader<'_>, raw: &RawInode) -> Result<()> {
     let mut seen = HashSet::default();
     for slot in EXT4_IND_BLOCK..EXT4_N_BLOCKS {
         let block = BlockNo(raw.i_block[slot].get().into());
@@ -28,9 +29,8 @@ fn walk(
     level: Level,
     start: LogicalBlock,
     seen: &mut HashSet<BlockNo>,
-) -> Result<(), ReadError> {
-    let is_new = seen.insert(block);
-    if !is_new {
+) -> Result<()> {
+    if !seen.insert(block) {
         return Ok(());
     }
     let Some(bytes) = reader.follow(Part::MapBlock, block)? else {
@@ -61,11 +61,8 @@ fn walk(
         // Only a block on the way to itself is not followed again.
         seen.remove(&block);
         if reader.rows.indirects.len() > SHARED_ROW_LIMIT {
-            return Err(Limit::SharedRuns {
-                inode: reader.rows.number,
-                count: SHARED_ROW_LIMIT,
-            }
-            .into());
+            let (inode, count) = (reader.rows.number, SHARED_ROW_LIMIT);
+            return Err(Limit::SharedRuns { inode, count }.into());
         }
     }
     Ok(())

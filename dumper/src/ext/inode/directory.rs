@@ -7,17 +7,18 @@ use fsaudit_formats::rows::{
     Dirent, EntryType, Features, FileKind, Hex, HtreeKey, HtreeNode, HtreeRoot, Inode, InodeFlags,
     InodeRows, Part, Unreadable,
 };
-use fsaudit_formats::{Convert, EntryTarget, FileMap, LogicalBlock, ReadError, load};
+use fsaudit_formats::{Convert, EntryTarget, FileMap, LogicalBlock, load};
 use zerocopy::little_endian::U32;
 
 use super::reader::{InodeReader, ReadAhead};
+use crate::Result;
 
 const BYTES_PER_READ: u64 = 128 << 10;
 /// After so many bad blocks, a directory is plainly mapped onto something else.
 const GIVE_UP_AFTER: usize = 256;
 
 #[inline(never)]
-pub(super) fn read(reader: &mut InodeReader<'_>, flags: InodeFlags) -> Result<(), ReadError> {
+pub(super) fn read(reader: &mut InodeReader<'_>, flags: InodeFlags) -> Result<()> {
     let mut buffer = std::mem::take(reader.buffer);
     let mut read_ahead = std::mem::take(&mut reader.read_ahead);
     let result = read_blocks(reader, flags, &mut buffer, &mut read_ahead);
@@ -32,7 +33,7 @@ fn read_blocks(
     flags: InodeFlags,
     buffer: &mut Vec<u8>,
     read_ahead: &mut ReadAhead,
-) -> Result<(), ReadError> {
+) -> Result<()> {
     let disk = reader.disk;
     let layout = &disk.layout;
     // A map that repeats blocks cannot make a directory larger than the image.
@@ -54,7 +55,7 @@ fn read_blocks(
                 count => disk.read(blocks.first(), count, buffer)?,
             };
             for (logical, block) in (first.0..).zip(bytes.chunks(layout.block_len())) {
-                read_block(reader, LogicalBlock(logical), block, flags);
+                read_block(reader, logical, block, flags);
             }
             let present = bytes.len().to_u64();
             if present < layout.bytes_in(blocks.len()) {
@@ -66,28 +67,19 @@ fn read_blocks(
     Ok(())
 }
 
-fn read_block(
-    reader: &mut InodeReader<'_>,
-    logical: LogicalBlock,
-    block: &[u8],
-    flags: InodeFlags,
-) {
-    let start = reader.disk.layout.bytes_in(logical.0);
+fn read_block(reader: &mut InodeReader<'_>, logical: u64, block: &[u8], flags: InodeFlags) {
+    let start = reader.disk.layout.bytes_in(logical);
     let is_indexed =
         flags.contains(InodeFlags::INDEX) && reader.disk.layout.has(Features::DIR_INDEX);
-    let is_node = is_indexed && read_if_node(reader, logical, block);
+    let is_node = is_indexed && read_if_node(reader, LogicalBlock(logical), block);
     // An index node has a checksum of its own kind.
     let Some(seed) = reader.seed().filter(|_| !is_node) else {
         read_records(reader, block, start, flags);
         return;
     };
     if let Some(checksum) = dirent::checksum(seed, block) {
-        read_records(
-            reader,
-            &block[..block.len() - dirent::TAIL_SIZE],
-            start,
-            flags,
-        );
+        let before_tail = &block[..block.len() - dirent::TAIL_SIZE];
+        read_records(reader, before_tail, start, flags);
         reader.verify(Part::Directory, start, block, checksum);
         return;
     }
@@ -163,11 +155,7 @@ pub(super) fn read_inline(reader: &mut InodeReader<'_>, content: &[u8], flags: I
 }
 
 /// Reads a block of an indexed directory as a node, and says whether it is one.
-pub(super) fn read_if_node(
-    reader: &mut InodeReader<'_>,
-    logical: LogicalBlock,
-    block: &[u8],
-) -> bool {
+fn read_if_node(reader: &mut InodeReader<'_>, logical: LogicalBlock, block: &[u8]) -> bool {
     let is_node = if logical == htree::ROOT {
         let info: RawRootInfo = load(&block[htree::INFO_AT..]);
         reader.rows.htree = Some(root_row(&info));
@@ -215,10 +203,8 @@ fn read_node(reader: &mut InodeReader<'_>, node: LogicalBlock, block: &[u8]) {
             child,
         });
     }
-    if let Some(checksum) = reader
-        .seed()
-        .and_then(|seed| htree::checksum(seed, block, keys_at))
-    {
+    let seed = reader.seed();
+    if let Some(checksum) = seed.and_then(|seed| htree::checksum(seed, block, keys_at)) {
         let offset = reader.disk.layout.bytes_in(node.0);
         reader.verify(Part::Htree, offset, block, checksum);
     }

@@ -5,12 +5,13 @@ use fsaudit_formats::ext::extent::{
     self, EXT4_EXT_MAGIC, ROOT_CAPACITY, RawExtent, RawHeader, RawIndex,
 };
 use fsaudit_formats::rows::{Extent, ExtentNode, Hex, InodeRows, NodeId, Part};
-use fsaudit_formats::{BlockNo, Convert, LogicalBlock, ReadError, load};
+use fsaudit_formats::{BlockNo, Convert, LogicalBlock, load};
 
 use super::reader::InodeReader;
+use crate::Result;
 
 #[inline]
-pub(super) fn read(reader: &mut InodeReader<'_>, root: &[u8]) -> Result<(), ReadError> {
+pub(super) fn read(reader: &mut InodeReader<'_>, root: &[u8]) -> Result<()> {
     let header: RawHeader = load(root);
     match header.entries(root, None) {
         // A tree that is nothing but a well-formed root has no row for that.
@@ -18,13 +19,10 @@ pub(super) fn read(reader: &mut InodeReader<'_>, root: &[u8]) -> Result<(), Read
             add_extents(reader.rows, NodeId::ROOT, extents);
             Ok(())
         }
-        _ => walk(
-            reader,
-            ExtentNode::default(),
-            root,
-            None,
-            &mut HashSet::default(),
-        ),
+        _ => {
+            let mut seen = HashSet::default();
+            walk(reader, ExtentNode::default(), root, None, &mut seen)
+        }
     }
 }
 
@@ -49,7 +47,7 @@ fn walk(
     node: &[u8],
     parent_depth: Option<u16>,
     seen: &mut HashSet<BlockNo>,
-) -> Result<(), ReadError> {
+) -> Result<()> {
     let header: RawHeader = load(node);
     let depth = header.eh_depth.get();
     reader.rows.extent_nodes.push(ExtentNode {
@@ -61,17 +59,12 @@ fn walk(
         ..row
     });
     if depth == 0 {
-        add_extents(
-            reader.rows,
-            row.node,
-            header.entries(node, parent_depth).unwrap_or_default(),
-        );
+        let extents = header.entries(node, parent_depth);
+        add_extents(reader.rows, row.node, extents.unwrap_or_default());
         return Ok(());
     }
-    for index in header
-        .entries::<RawIndex>(node, parent_depth)
-        .unwrap_or_default()
-    {
+    let indexes = header.entries::<RawIndex>(node, parent_depth);
+    for index in indexes.unwrap_or_default() {
         let child = ExtentNode {
             node: NodeId(reader.rows.extent_nodes.len().to_u32()),
             parent: row.node,
@@ -92,9 +85,8 @@ fn read_node(
     reader: &mut InodeReader<'_>,
     block: BlockNo,
     seen: &mut HashSet<BlockNo>,
-) -> Result<Option<Vec<u8>>, ReadError> {
-    let is_new = seen.insert(block);
-    if !is_new {
+) -> Result<Option<Vec<u8>>> {
+    if !seen.insert(block) {
         return Ok(None);
     }
     let Some(bytes) = reader.follow(Part::MapBlock, block)? else {

@@ -12,12 +12,14 @@ use fsaudit_formats::ext::{EXT4_BAD_INO, EXT4_OS_HURD, RawInode};
 use fsaudit_formats::rows::{
     Deleted, EXT4_IND_BLOCK, FileKind, InodeFlags, InodeRows, Part, Storage, Symlink, Translator,
 };
-use fsaudit_formats::{BlockNo, FileMap, InodeNo, LogicalBlock, ReadError, Unit, load, until_nul};
+use fsaudit_formats::{BlockNo, FileMap, InodeNo, LogicalBlock, Unit, load, until_nul};
 use zerocopy::IntoBytes;
 use zerocopy::little_endian::U16;
 
-pub(crate) use reader::inline_content;
+use crate::Result;
+
 pub(super) use reader::{InodeReader, ReadAhead};
+pub(crate) use reader::{inline_content, segments_of};
 
 /// How much of an inode to read.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -26,8 +28,8 @@ pub(crate) enum Scope {
     InUse,
     /// Everything, as far as a deleted inode's pointers survive.
     EvenDeleted,
-    /// Only its fields, its attributes, a link's target and a [short map](has_short_map), however
-    /// large it is.
+    /// Only the inode's fields, its attributes, a link's target and a [short map](has_short_map),
+    /// however large it is.
     Metadata,
 }
 
@@ -38,7 +40,7 @@ pub(in crate::ext) fn gather(
     slot: &[u8],
     checksum: Option<InodeChecksum>,
     scope: Scope,
-) -> Result<(), ReadError> {
+) -> Result<()> {
     let disk = reader.disk;
     let raw = &*RawInode::view(slot);
     reader.rows.reset(number);
@@ -72,14 +74,14 @@ pub(in crate::ext) fn gather(
     if scope != Scope::Metadata || kind == FileKind::Symlink || has_short_map(raw, storage) {
         read_map_and_content(reader, raw, slot, kind, storage)?;
     }
-    attributes::read(reader, raw, slot)?;
+    attributes::read(reader, slot)?;
     if raw.flags().contains(InodeFlags::EA_INODE) && scope != Scope::Metadata {
         attributes::read_value_inode(reader, raw)?;
     }
     Ok(())
 }
 
-/// Whether it is an ordinary file whose whole map lies in the inode.
+/// Whether `raw` is an ordinary file whose whole map lies in the inode.
 pub(crate) fn has_short_map(raw: &RawInode, storage: Storage) -> bool {
     let is_short = match storage {
         Storage::Extents => load::<RawHeader>(raw.i_block.as_bytes()).eh_depth == 0,
@@ -96,9 +98,8 @@ fn reinterpret_for_hurd(rows: &mut InodeRows, raw: &RawInode) {
         row.ignored_sectors = 0;
     }
     if raw.i_osd1 != 0 {
-        rows.translator = Some(Translator {
-            block: BlockNo(raw.i_osd1.get().into()),
-        });
+        let block = BlockNo(raw.i_osd1.get().into());
+        rows.translator = Some(Translator { block });
     }
 }
 
@@ -109,7 +110,7 @@ fn read_map_and_content(
     slot: &[u8],
     kind: FileKind,
     storage: Storage,
-) -> Result<(), ReadError> {
+) -> Result<()> {
     match storage {
         Storage::Blocks => block_map::read(reader, raw)?,
         Storage::Extents => extents::read(reader, raw.i_block.as_bytes())?,
@@ -133,7 +134,7 @@ fn read_symlink(
     raw: &RawInode,
     slot: &[u8],
     storage: Storage,
-) -> Result<(), ReadError> {
+) -> Result<()> {
     let flags = raw.flags();
     match storage {
         Storage::None => add_target(reader.rows, raw.i_block.as_bytes(), flags),
@@ -158,7 +159,6 @@ fn add_target(rows: &mut InodeRows, stored: &[u8], flags: InodeFlags) {
     } else {
         until_nul(stored)
     };
-    rows.symlink = Some(Symlink {
-        target: rows.keep(target),
-    });
+    let target = rows.keep(target);
+    rows.symlink = Some(Symlink { target });
 }

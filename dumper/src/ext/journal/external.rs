@@ -9,19 +9,19 @@ use fsaudit_formats::{
     Budget, Device, FileDevice, InodeNo, JournalFault, Metered, ReadError, Uuid, join64, load,
 };
 
-use crate::OpenOptions;
 use crate::containers::Unpacking;
 use crate::ext::disk::Disk;
+use crate::{OpenOptions, Result};
 
 pub(in crate::ext) struct ExternalJournal {
     pub device: Arc<dyn Device>,
-    /// How many blocks it says it has.
+    /// How many blocks the journal's device says it has.
     pub blocks: u64,
 }
 
 impl ExternalJournal {
     /// The one that the options name, if the file system has its journal elsewhere.
-    pub fn open(disk: &Disk<'_>, options: &OpenOptions) -> Result<Option<Self>, ReadError> {
+    pub fn open(disk: &Disk<'_>, options: &OpenOptions) -> Result<Option<Self>> {
         let is_needed =
             disk.ext.has(Features::HAS_JOURNAL) && disk.ext.journal_inode == InodeNo::NONE;
         let Some(path) = options.journal.as_deref().filter(|_| is_needed) else {
@@ -37,11 +37,8 @@ impl ExternalJournal {
     fn read(disk: &Disk<'_>, path: &Path, unpack_limit: Option<u64>) -> Result<Self, JournalFault> {
         let file = FileDevice::open(path).map_err(unreadable)?;
         let mut budget = Budget::default();
-        let unwrapped = Unpacking::new(file.size(), unpack_limit).take_off_wrappers(
-            Arc::new(file),
-            &mut budget,
-            &mut Vec::new(),
-        );
+        let mut unpacking = Unpacking::new(file.size(), unpack_limit);
+        let unwrapped = unpacking.take_off_wrappers(Arc::new(file), &mut budget, &mut Vec::new());
         let device = Metered::new(unwrapped.map_err(unreadable)?, budget);
         let bytes = device.read_up_to(SUPERBLOCK_OFFSET, size_of::<RawSuperblock>());
         let raw: RawSuperblock = load(&bytes.map_err(unreadable)?);

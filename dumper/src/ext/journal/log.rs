@@ -6,19 +6,19 @@ use std::ops::Range;
 use fsaudit_formats::ext::journal::{Incompat, JBD2_MAGIC_NUMBER, RawSuperblock};
 use fsaudit_formats::rows::{Checksum, Hex, Journal, Part, Unreadable, Volume};
 use fsaudit_formats::{
-    BlockNo, Device, FileMap, InodeNo, LogicalBlock, ReadError, Run, RunSet, Unit, load,
-    superblock_block,
+    BlockNo, Device, FileMap, InodeNo, LogicalBlock, Run, RunSet, Unit, load, superblock_block,
 };
 
 use super::external::ExternalJournal;
+use crate::Result;
 use crate::ext::disk::Disk;
 use crate::ext::inodes::ExtInodes;
 use crate::ext::system_file::SystemFile;
 
 pub(super) struct Log<'a> {
-    /// The file system that it serves.
+    /// The file system that the journal serves.
     pub disk: &'a Disk<'a>,
-    /// Where its blocks are.
+    /// Where the journal's blocks are.
     pub device: &'a dyn Device,
     is_external: bool,
     data: FileMap,
@@ -30,7 +30,7 @@ pub(in crate::ext) fn describe(
     inodes: &ExtInodes<'_>,
     external: Option<&ExternalJournal>,
     volume: &mut Volume,
-) -> Result<(), ReadError> {
+) -> Result<()> {
     let number = inodes.disk.ext.journal_inode;
     let log = match external {
         Some(external) => Log::external(&inodes.disk, external)?,
@@ -52,36 +52,26 @@ pub(in crate::ext) fn describe(
     if log.raw.checksums().is_some() {
         let stored = log.raw.s_checksum.get();
         let computed = log.raw.computed_checksum();
-        volume.checksums.extend(Checksum::mismatch(
-            Part::Journal,
-            number.index(),
-            stored,
-            computed,
-        ));
+        let mismatch = Checksum::mismatch(Part::Journal, number.index(), stored, computed);
+        volume.checksums.extend(mismatch);
     }
     Ok(())
 }
 
 /// Whether the image ends before the journal's inode, a block of its map, or its first block.
-fn is_cut_off(inodes: &ExtInodes<'_>, number: InodeNo) -> Result<bool, ReadError> {
-    let Disk {
-        layout,
-        present_blocks,
-        ..
-    } = &inodes.disk;
-    if *present_blocks >= layout.blocks {
+fn is_cut_off(inodes: &ExtInodes<'_>, number: InodeNo) -> Result<bool> {
+    let (layout, present_blocks) = (&inodes.disk.layout, inodes.disk.present_blocks);
+    if present_blocks >= layout.blocks {
         return Ok(false);
     }
     if inodes.slot(number)?.is_none() {
         return Ok(number.0 <= layout.inodes);
     }
     let rows = inodes.inode(number)?;
+    let mut causes = rows.unreadable.iter().map(|row| &row.cause);
     Ok(match FileMap::of(&rows, layout).block(LogicalBlock(0)) {
-        Some(first) => (*present_blocks..layout.blocks).contains(&first.0),
-        None => rows
-            .unreadable
-            .iter()
-            .any(|row| row.cause == Unreadable::PAST_THE_END),
+        Some(first) => (present_blocks..layout.blocks).contains(&first.0),
+        None => causes.any(|cause| cause == Unreadable::PAST_THE_END),
     })
 }
 
@@ -108,11 +98,9 @@ impl<'a> Log<'a> {
 
     /// None if the device ends before the journal's superblock.
     pub fn external(disk: &'a Disk<'a>, external: &'a ExternalJournal) -> io::Result<Option<Self>> {
-        let present = external
-            .blocks
-            .min(external.device.size() / disk.layout.block_bytes());
+        let stored = external.device.size() / disk.layout.block_bytes();
         // Positions count from the start of the device, whose own superblock comes first.
-        let data = FileMap::unbroken(&[Run::between(0, present)]);
+        let data = FileMap::unbroken(&[Run::between(0, stored.min(external.blocks))]);
         let mut log = Self {
             disk,
             device: &external.device,
@@ -127,7 +115,7 @@ impl<'a> Log<'a> {
         Ok(Some(log))
     }
 
-    /// The block at one of its [places](Self::place), unless the device ends before it.
+    /// The block at one of the journal's [places](Self::place), unless the device ends before it.
     pub fn block(&self, place: BlockNo) -> io::Result<Option<Vec<u8>>> {
         let layout = &self.disk.layout;
         let bytes = self
@@ -157,19 +145,15 @@ impl<'a> Log<'a> {
         }
     }
 
-    /// The block of its device that holds a position of the journal.
+    /// The block of the journal's device that holds a position of the journal.
     pub fn place(&self, position: u32) -> Option<BlockNo> {
         self.data.block(LogicalBlock(position.into()))
     }
 
     /// The positions of the circular log. Fast commits lie after them.
     pub fn ring(&self) -> Range<u32> {
-        let end = self
-            .raw
-            .s_maxlen
-            .get()
-            .saturating_sub(self.raw.fast_commit_blocks());
-        self.raw.s_first.get()..end
+        let raw = &self.raw;
+        raw.s_first.get()..raw.s_maxlen.get().saturating_sub(raw.fast_commit_blocks())
     }
 
     /// Where the oldest transaction starts, unless the log is empty.

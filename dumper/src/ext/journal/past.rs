@@ -12,12 +12,13 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use fsaudit_formats::ext::journal::JBD2_MAGIC_NUMBER;
 use fsaudit_formats::rows::Features;
-use fsaudit_formats::{BlockNo, Convert, Device, FileTime, ReadError, Run, RunSet, overlap, store};
+use fsaudit_formats::{BlockNo, Convert, Device, FileTime, Run, RunSet, overlap, store};
 
 use super::log::Log;
 use super::replay::find_log;
 use super::survivors::{self, Survivor};
 use super::transactions::LoggedBlock;
+use crate::Result;
 use crate::ext::ExtInodes;
 
 /// To unmount and mount again passes over two numbers. A transaction lost there makes it more.
@@ -92,8 +93,8 @@ pub struct Past<'a> {
 }
 
 impl<'a> Past<'a> {
-    /// It is empty unless the file system has a journal within itself that can be found.
-    pub(crate) fn of(inodes: &'a ExtInodes<'a>) -> Result<Self, ReadError> {
+    /// The index is empty unless the file system has a journal within itself that can be found.
+    pub(crate) fn of(inodes: &'a ExtInodes<'a>) -> Result<Self> {
         let disk = &inodes.disk;
         let mut past = Self::empty(disk.device.unmetered(), disk.layout.block_bytes());
         if !disk.ext.has(Features::HAS_JOURNAL) {
@@ -155,7 +156,7 @@ impl<'a> Past<'a> {
         Ok(log.disk.device.budget().may_keep(&self.versions)?)
     }
 
-    /// Those of one block, from the newest on.
+    /// The versions of one block, from the newest on.
     pub fn versions(&self, block: BlockNo) -> impl DoubleEndedIterator<Item = Version> + '_ {
         let start = self.versions.partition_point(|it| it.block < block);
         let count = self.versions[start..].partition_point(|it| it.block == block);

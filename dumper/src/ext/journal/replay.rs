@@ -1,4 +1,4 @@
-//! Decides which logged blocks count.
+//! Decides which logged blocks count, and lays them over the image.
 
 use std::collections::BTreeMap;
 use std::io;
@@ -9,11 +9,12 @@ use fsaudit_formats::ext::fast_commit::Scan;
 use fsaudit_formats::ext::journal::JBD2_MAGIC_NUMBER;
 use fsaudit_formats::ext::{EXT4_ERROR_FS, RawSuperblock};
 use fsaudit_formats::rows::{Replay, ReplayOutcome};
-use fsaudit_formats::{BlockNo, Convert, InodeNo, Overlay, ReadError, ext, update};
+use fsaudit_formats::{BlockNo, Convert, InodeNo, Overlay, ext, update};
 
 use super::external::ExternalJournal;
 use super::log::Log;
 use super::transactions::{self, LoggedBlock};
+use crate::Result;
 use crate::ext::disk::Disk;
 use crate::ext::inodes::ExtInodes;
 use crate::ext::system_file::SystemFile;
@@ -29,7 +30,7 @@ pub(in crate::ext) type LoggedBlocks = BTreeMap<BlockNo, LoggedBlock>;
 pub(in crate::ext) struct Recovery {
     pub row: Replay,
     pub logged: LoggedBlocks,
-    /// They come after the logged blocks.
+    /// The fast commits, which come after the logged blocks.
     pub fast_commits: Scan,
 }
 
@@ -37,25 +38,24 @@ pub(in crate::ext) fn replay(
     inodes: &ExtInodes<'_>,
     external: Option<&ExternalJournal>,
     is_declined: bool,
-) -> Result<Recovery, ReadError> {
+) -> Result<Recovery> {
     let mut recovery = Recovery::default();
-    recovery.row.outcome =
-        if inodes.disk.ext.journal_inode == InodeNo::NONE && external.is_none() && !is_declined {
-            ReplayOutcome::External
-        } else if is_declined {
-            ReplayOutcome::Declined
-        } else if let Some(log) = find_log(inodes, external)? {
-            return Ok(replay_log(&log)?);
-        } else {
-            ReplayOutcome::Unusable
-        };
+    recovery.row.outcome = if is_declined {
+        ReplayOutcome::Declined
+    } else if inodes.disk.ext.journal_inode == InodeNo::NONE && external.is_none() {
+        ReplayOutcome::External
+    } else if let Some(log) = find_log(inodes, external)? {
+        return Ok(replay_log(&log)?);
+    } else {
+        ReplayOutcome::Unusable
+    };
     Ok(recovery)
 }
 
 pub(super) fn find_log<'a>(
     inodes: &'a ExtInodes<'a>,
     external: Option<&'a ExternalJournal>,
-) -> Result<Option<Log<'a>>, ReadError> {
+) -> Result<Option<Log<'a>>> {
     let disk = &inodes.disk;
     if let Some(external) = external {
         return Ok(Log::external(disk, external)?.filter(Log::is_replayable));
@@ -81,10 +81,7 @@ fn replay_log(log: &Log<'_>) -> io::Result<Recovery> {
     let mut bad_blocks = committed.bad_blocks;
     for (position, transaction) in committed.transactions.iter().enumerate() {
         for &logged in &transaction.blocks {
-            if last_revoke
-                .get(&logged.home)
-                .is_some_and(|&revoke| revoke >= position)
-            {
+            if last_revoke.get(&logged.home) >= Some(&position) {
                 continue;
             }
             let is_intact = logged.is_intact || cfg!(fuzzing);
@@ -126,7 +123,7 @@ fn scan_fast_commits(log: &Log<'_>, sequence: u32) -> io::Result<Scan> {
             break;
         };
         held += block.len().to_u64() * HELD_PER_FAST_COMMIT_BYTE;
-        log.disk.device.budget().may_hold(held)?;
+        log.disk.may_hold(held)?;
         if scan.read_block(&block).is_none() {
             break;
         }

@@ -19,7 +19,7 @@ use super::transactions::{Transaction, has_right_checksum, read_revokes, read_ta
 pub(super) struct Survivor {
     pub transaction: Transaction,
     pub committed: FileTime,
-    /// Whether it starts right after the commit block of another.
+    /// Whether the transaction starts right after the commit block of another.
     pub follows_commit: bool,
 }
 
@@ -35,7 +35,7 @@ impl Control {
     }
 }
 
-/// Visits them in the order of their places.
+/// Visits the surviving transactions in the order of their places.
 pub(super) fn each(
     log: &Log<'_>,
     mut visit: impl FnMut(Survivor) -> io::Result<()>,
@@ -109,7 +109,7 @@ fn read(log: &Log<'_>, controls: &[Control]) -> io::Result<Option<(Transaction, 
         }
         // What no tag accounts for belongs to a control block that is destroyed.
         open.is_damaged |= places.next().is_some();
-        log.disk.device.budget().may_hold(open.footprint())?;
+        log.disk.may_hold(open.footprint())?;
     }
     Ok(None)
 }

@@ -20,9 +20,9 @@ const UUID_SIZE: usize = 16;
 /// A block's newer content in the log.
 #[derive(Clone, Copy)]
 pub(in crate::ext) struct LoggedBlock {
-    /// Where it belongs.
+    /// Where the block belongs.
     pub home: BlockNo,
-    /// Where the log has it.
+    /// Where the log has the block.
     pub copy: BlockNo,
     pub is_escaped: bool,
     pub is_intact: bool,
@@ -65,10 +65,8 @@ pub(super) struct Committed {
 /// Reads transactions until the log ends or one is damaged. It goes round at most once.
 pub(super) fn scan(log: &Log<'_>) -> io::Result<Committed> {
     let ring = log.ring();
-    let positions = log
-        .start()
-        .into_iter()
-        .flat_map(|start| (start..ring.end).chain(ring.start..start));
+    let round = |start| (start..ring.end).chain(ring.start..start);
+    let positions = log.start().into_iter().flat_map(round);
     let mut places = positions.map_while(|position| log.place(position));
     let mut committed = Committed {
         transactions: Vec::new(),
@@ -80,7 +78,7 @@ pub(super) fn scan(log: &Log<'_>) -> io::Result<Committed> {
     let mut last_time = 0;
     let mut open = Transaction::new(committed.next_sequence);
     while let Some(block) = next_block(log, &mut places, open.sequence)? {
-        log.disk.device.budget().may_hold(held + open.footprint())?;
+        log.disk.may_hold(held + open.footprint())?;
         match load::<RawHeader>(&block).h_blocktype.get() {
             JBD2_DESCRIPTOR_BLOCK => read_tags(log, &block, &mut places, &mut open)?,
             JBD2_REVOKE_BLOCK => read_revokes(log, &block, &mut open),
@@ -167,13 +165,9 @@ pub(super) fn read_tags(
 
         let flags = TagFlags::from_bits_retain(tag.t_flags.get());
         let is_64bit = log.raw.incompat().contains(Incompat::BIT64);
-        let high = if is_64bit {
-            tag.t_blocknr_high.get()
-        } else {
-            0
-        };
+        let high = tag.t_blocknr_high.get();
         open.blocks.push(LoggedBlock {
-            home: BlockNo(join64(tag.t_blocknr, high)),
+            home: BlockNo(join64(tag.t_blocknr, if is_64bit { high } else { 0 })),
             copy,
             is_escaped: flags.contains(TagFlags::ESCAPE),
             is_intact: matches_tag(log, &tag, open.sequence, &content),

@@ -6,19 +6,19 @@ use fsaudit_formats::ext::RawInode;
 use fsaudit_formats::rows::{FileKind, Group, RowSource};
 use fsaudit_formats::{BlockNo, Convert, InodeNo, Layout, ReadError, Run, RunSet};
 
-use crate::Image;
 use crate::files::Credibility;
 use crate::files::rewind::Rewind;
 use crate::past::{Moment, Past};
+use crate::{Image, Result};
 
 const BLOCKS_PER_READ: u64 = 64;
 
 /// A file that is deleted, or is left from an earlier file system.
 pub(super) struct Remnant {
-    /// Its inode, which is free now.
+    /// The file's inode, which is free now.
     pub inode: InodeNo,
     pub kind: FileKind,
-    /// Why its content may not be what it was.
+    /// Why the file's content may not be what it was.
     pub doubt: Option<&'static str>,
     /// The transaction that deleted it. There is none if it is of an earlier file system.
     pub deleted: Option<Moment>,
@@ -32,7 +32,7 @@ impl Remnant {
 
 pub(super) type ByInode = BTreeMap<InodeNo, Remnant>;
 
-struct Finder<'a> {
+struct RemnantFinder<'a> {
     image: &'a Image<'a>,
     layout: &'a Layout,
     past: &'a Past<'a>,
@@ -40,13 +40,9 @@ struct Finder<'a> {
     found: ByInode,
 }
 
-pub(super) fn find(
-    image: &Image<'_>,
-    past: &Past<'_>,
-    rewind: &Rewind<'_>,
-) -> Result<ByInode, ReadError> {
+pub(super) fn find(image: &Image<'_>, past: &Past<'_>, rewind: &Rewind<'_>) -> Result<ByInode> {
     let layout = image.layout()?;
-    let mut finder = Finder {
+    let mut finder = RemnantFinder {
         image,
         layout,
         past,
@@ -76,7 +72,7 @@ fn is_alive(raw: &RawInode) -> bool {
     raw.i_links_count != 0 && raw.i_dtime == 0 && raw.mode().kind() != FileKind::Unknown
 }
 
-impl Finder<'_> {
+impl RemnantFinder<'_> {
     fn is_free(&self, inode: InodeNo) -> bool {
         inode >= self.layout.first_inode && self.image.volume().free_inodes.contains(inode)
     }
@@ -92,14 +88,14 @@ impl Finder<'_> {
         inodes.zip(slots.map(RawInode::from_slot))
     }
 
-    fn read(&self, blocks: Run<BlockNo>) -> Result<Vec<u8>, ReadError> {
+    fn read(&self, blocks: Run<BlockNo>) -> Result<Vec<u8>> {
         let length = self.layout.bytes_in(blocks.len()).to_usize();
         let offset = self.layout.offset(blocks.first());
         Ok(self.image.bytes().read_up_to(offset, length)?)
     }
 
     /// A file was deleted by the transaction that follows the last one to show it alive.
-    fn search_journal(&mut self, group: &Group, block: BlockNo) -> Result<(), ReadError> {
+    fn search_journal(&mut self, group: &Group, block: BlockNo) -> Result<()> {
         let blocks = Run::one(block);
         let now = self.read(blocks)?;
         let mut wanted: Vec<_> = self.slots(group, blocks, &now).collect();
@@ -127,7 +123,7 @@ impl Finder<'_> {
     }
 
     /// mke2fs leaves the unused part of a table as it finds it, until Linux gets round to it.
-    fn search_unused(&mut self, group: &Group, table: Run<BlockNo>) -> Result<(), ReadError> {
+    fn search_unused(&mut self, group: &Group, table: Run<BlockNo>) -> Result<()> {
         let layout = self.layout;
         let used = u64::from(layout.inodes_per_group) - layout.unused_inodes(group);
         let first_unused = layout.group_inodes(group.index).start() + used;
@@ -153,7 +149,7 @@ impl Finder<'_> {
         inode: InodeNo,
         deleted: Option<Moment>,
         doubt: Option<&'static str>,
-    ) -> Result<(), ReadError> {
+    ) -> Result<()> {
         let then = self.rewind.just_before(deleted.unwrap_or(Moment::NOW));
         let file = match then.metadata(inode) {
             Err(ReadError::File(_)) => return Ok(()),
@@ -168,7 +164,6 @@ impl Finder<'_> {
             let remnant = Remnant {
                 inode,
                 kind: file.kind(),
-
                 doubt,
                 deleted,
             };

@@ -7,19 +7,18 @@ mod reuse;
 
 use std::collections::BTreeMap;
 
-use fsaudit_formats::ReadError;
 use fsaudit_formats::rows::{FileKind, RowSource};
 
 use super::metadata::{Memory, Metadata};
 use super::rewind::Rewind;
-use crate::Image;
+use crate::{Image, Result};
 use inodes::Remnant;
 
 pub use found::Remnants;
 
 impl Image<'_> {
     /// Searches the journal and the unused parts of the inode tables, the first time that it is called.
-    pub fn remnants(&self) -> Result<&Remnants, ReadError> {
+    pub fn remnants(&self) -> Result<&Remnants> {
         if let Some(known) = self.remnants.get() {
             return Ok(known);
         }
@@ -29,7 +28,7 @@ impl Image<'_> {
 }
 
 impl Remnants {
-    fn of(image: &Image<'_>) -> Result<Self, ReadError> {
+    fn of(image: &Image<'_>) -> Result<Self> {
         let past = image.past()?;
         let rewind = Rewind::new(image, &past)?;
         let mut found = inodes::find(image, &past, &rewind)?;
@@ -50,7 +49,7 @@ impl Remnants {
 }
 
 /// Takes from the image of its time all that the file's inode held.
-fn remember(then: &Image<'_>, remnant: &Remnant) -> Result<Metadata, ReadError> {
+fn remember(then: &Image<'_>, remnant: &Remnant) -> Result<Metadata> {
     let file = then.metadata(remnant.inode)?;
     let mut rows = then.inode(remnant.inode)?;
     rows.entries = Vec::new();

@@ -8,14 +8,14 @@ use std::ops::RangeBounds;
 use foldhash::HashMap;
 use fsaudit_formats::ext::dirent::{self, is_dot};
 use fsaudit_formats::rows::{FileKind, InodeRows, RowSource, each_inode};
-use fsaudit_formats::{BlockNo, Convert, FileMap, InodeNo, Layout, ReadError};
+use fsaudit_formats::{BlockNo, Convert, FileMap, InodeNo, Layout};
 
 use super::found::LastName;
 use super::inodes::{ByInode, Remnant};
 use super::reuse::USED_AGAIN;
-use crate::Image;
 use crate::files::rewind::Rewind;
 use crate::past::{Moment, Past};
+use crate::{Image, Result};
 
 /// The last entry that is known to have had a name.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -46,12 +46,7 @@ impl Sightings<'_> {
     }
 
     /// Goes through the versions of a block from before `end`, as long as it had this owner.
-    fn read_block(
-        &mut self,
-        past: &Past<'_>,
-        block: BlockNo,
-        mut end: Moment,
-    ) -> Result<(), ReadError> {
+    fn read_block(&mut self, past: &Past<'_>, block: BlockNo, mut end: Moment) -> Result<()> {
         for version in past.versions(block).skip_while(move |it| it.moment >= end) {
             if version.is_revoke() {
                 break;
@@ -81,11 +76,7 @@ struct Namer<'a> {
 
 impl Namer<'_> {
     /// `rows` are those of its last moment, if the directory is `gone` itself.
-    fn read_directory(
-        &mut self,
-        rows: &InodeRows,
-        gone: Option<&Remnant>,
-    ) -> Result<(), ReadError> {
+    fn read_directory(&mut self, rows: &InodeRows, gone: Option<&Remnant>) -> Result<()> {
         let end = gone.map_or(Moment::NOW, Remnant::moment);
         let mut seen = Sightings {
             remnants: self.remnants,
@@ -126,7 +117,7 @@ pub(super) fn find(
     past: &Past<'_>,
     rewind: &Rewind<'_>,
     remnants: &ByInode,
-) -> Result<Vec<LastName>, ReadError> {
+) -> Result<Vec<LastName>> {
     let mut namer = Namer {
         layout: image.layout()?,
         past,
@@ -140,10 +131,8 @@ pub(super) fn find(
         }
     })?;
     outcome?;
-    for gone in remnants
-        .values()
-        .filter(|it| it.kind == FileKind::Directory)
-    {
+    let is_directory = |it: &&Remnant| it.kind == FileKind::Directory;
+    for gone in remnants.values().filter(is_directory) {
         let rows = rewind.just_before(gone.moment()).inode(gone.inode)?;
         namer.read_directory(&rows, Some(gone))?;
         image.budget().may_keep(&namer.names)?;

@@ -5,13 +5,13 @@ use std::collections::BTreeMap;
 
 use fsaudit_formats::bitmap::free_runs;
 use fsaudit_formats::rows::{FileKind, InodeRows, RowSource};
-use fsaudit_formats::{BlockNo, Cause, Convert, Layout, ReadError, Run, RunSet, is_zero};
+use fsaudit_formats::{BlockNo, Cause, Convert, Layout, Run, RunSet, is_zero};
 
 use super::inodes::ByInode;
-use crate::Image;
 use crate::files::Doubt;
 use crate::files::rewind::Rewind;
 use crate::past::{Moment, Past};
+use crate::{Image, Result};
 
 pub(super) const USED_AGAIN: &str = "some of its blocks have been used again";
 
@@ -21,7 +21,7 @@ pub(super) fn doubt_overwritten(
     past: &Past<'_>,
     rewind: &Rewind<'_>,
     remnants: &mut ByInode,
-) -> Result<(), ReadError> {
+) -> Result<()> {
     let layout = image.layout()?;
     let mut allocations = allocations(image, layout, past)?;
     let mut taken = RunSet::from(layout.all_blocks()).minus(&image.volume().free_blocks);
@@ -52,7 +52,7 @@ fn allocations(
     image: &Image<'_>,
     layout: &Layout,
     past: &Past<'_>,
-) -> Result<BTreeMap<Moment, Vec<Run<BlockNo>>>, ReadError> {
+) -> Result<BTreeMap<Moment, Vec<Run<BlockNo>>>> {
     let mut allocations: BTreeMap<_, Vec<_>> = BTreeMap::new();
     let mut held = 0;
     for group in &image.volume().groups {
@@ -78,13 +78,11 @@ fn content_doubt(
     layout: &Layout,
     then: &Image<'_>,
     rows: &InodeRows,
-) -> Result<Option<&'static str>, ReadError> {
+) -> Result<Option<&'static str>> {
     let file = then.open_rows(rows)?;
     // An inode of an earlier file system fails its checksum, and so does its map.
-    let is_old = rows
-        .checksums
-        .iter()
-        .any(|row| row.location == rows.number.0.into());
+    let own = rows.number.0.into();
+    let is_old = rows.checksums.iter().any(|row| row.location == own);
     let is_grave = |doubt: &Doubt| match doubt.cause {
         Cause::Encrypted => false,
         Cause::WrongChecksum => !is_old,
