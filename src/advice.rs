@@ -21,17 +21,16 @@ const AUDIT_SAYS_WHY: &str = "`fsaudit audit` says why";
 
 /// The whole message, and then the next step if there is one to add.
 pub fn explain(error: &anyhow::Error) -> String {
-    match error.chain().find_map(for_cause) {
-        Some(step) => format!("{error:#}; {step}"),
-        None => format!("{error:#}"),
-    }
+    with_advice(format!("{error:#}"), error.chain().find_map(for_cause))
 }
 
 pub fn explain_opening(error: &ReadError) -> String {
-    match for_opening(error) {
-        Some(step) => format!("{error}; {step}"),
-        None => error.to_string(),
-    }
+    with_advice(error.to_string(), for_opening(error))
+}
+
+fn with_advice(mut message: String, advice: Advice) -> String {
+    message.extend(advice.map(|step| format!("; {step}")));
+    message
 }
 
 fn for_cause(cause: &(dyn Error + 'static)) -> Advice {

@@ -31,10 +31,7 @@ pub fn candidates(paths: &[PathBuf]) -> Vec<Candidate> {
             continue;
         }
         for entry in WalkDir::new(path).follow_links(true).sort_by_file_name() {
-            found.extend(match entry {
-                Ok(entry) => listed(entry),
-                Err(error) => unlisted(error, path),
-            });
+            found.extend(entry.map_or_else(|error| unlisted(error, path), listed));
         }
     }
     found
@@ -45,13 +42,11 @@ fn listed(entry: DirEntry) -> Option<Candidate> {
         return None;
     }
     // To open a pipe or a device might wait for ever.
-    let error = (!entry.file_type().is_file())
-        .then(|| io::Error::other("it is no regular file; name it by itself to have it read"));
-    let is_expected = is_named_like_input(entry.path());
+    let why = "it is no regular file; name it by itself to have it read";
     Some(Candidate {
+        error: (!entry.file_type().is_file()).then(|| io::Error::other(why)),
+        is_expected: is_named_like_input(entry.path()),
         path: entry.into_path(),
-        is_expected,
-        error,
     })
 }
 
@@ -61,10 +56,9 @@ fn unlisted(error: walkdir::Error, folder: &Path) -> Option<Candidate> {
         return None;
     }
     let path = error.path().unwrap_or(folder).to_owned();
-    let is_expected = is_named_like_input(&path) || !path.is_symlink();
     Some(Candidate {
+        is_expected: is_named_like_input(&path) || !path.is_symlink(),
         path,
-        is_expected,
         error: error.into_io_error(),
     })
 }

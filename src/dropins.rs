@@ -15,9 +15,8 @@ use crate::commands::dump::{dump_classic, edition_named};
 use crate::commands::edit::add;
 use crate::commands::ext2s::{Convert, Dup, Recount, Share, print_inode_and_blocks};
 use crate::exit::{Output, Program, Status, say};
-use crate::input::{OneInput, image_file};
+use crate::input::{OneInput, on_image};
 use crate::report::write_classic;
-use crate::terminal::display_name;
 
 pub(crate) fn commands() -> [clap::Command; 7] {
     [
@@ -56,9 +55,7 @@ impl Program for CosMkfs {
             ..MkfsOptions::default()
         };
         options.with.set(Features::METADATA_CSUM, self.checksums);
-        image_file(&self.file)
-            .mkfs(Format::Cos, &options)
-            .with_context(|| display_name(&self.file))?;
+        on_image(&self.file, |image| image.mkfs(Format::Cos, &options))?;
         Ok(Status::Clean)
     }
 }
@@ -107,9 +104,8 @@ impl Program for Lab3b {
         if has_more {
             input.say("there are errors without a classic message; `fsaudit audit` shows them");
         }
-        Ok(Status::inconsistent_if(
-            has_more || findings.iter().any(|finding| finding.kind.is_classic()),
-        ))
+        let has_classic = findings.iter().any(|finding| finding.kind.is_classic());
+        Ok(Status::inconsistent_if(has_more || has_classic))
     }
 }
 
@@ -144,9 +140,7 @@ impl Program for MkfsBuilder {
             force: true,
             ..MkfsOptions::default()
         };
-        image_file(&self.image)
-            .mkfs(Format::MiniVsfs, &options)
-            .with_context(|| display_name(&self.image))?;
+        on_image(&self.image, |image| image.mkfs(Format::MiniVsfs, &options))?;
         Ok(Status::Clean)
     }
 }
@@ -206,9 +200,7 @@ impl Program for Ext2sUtils {
             Self::Dup(command) => command.run(out),
             Self::Share(command) => command.run(out),
             Self::Rm { image, dest } => {
-                let removed = image_file(&image)
-                    .remove_regular(name_bytes(&dest))
-                    .with_context(|| display_name(&image))?;
+                let removed = on_image(&image, |image| image.remove_regular(name_bytes(&dest)))?;
                 print_inode_and_blocks(removed.inode, &removed.freed, out)
             }
         }
@@ -246,22 +238,18 @@ impl Program for Robin {
 fn check(input: &OneInput) -> anyhow::Result<Status> {
     let source = input.open()?;
     let header = source.rows().volume().header.as_ref();
+    let name = input.name();
     if header.is_none_or(|header| header.file_system != FileSystem::Ext2s) {
-        bail!(
-            "{}: this is not ext2s; `robin convert` makes it so",
-            input.name()
-        );
+        bail!("{name}: this is not ext2s; `robin convert` makes it so");
     }
-    let mut findings = audit(source.rows()).with_context(|| input.name())?;
-    findings.retain(concerns_counters);
-    for finding in &findings {
-        say(&finding.message);
+    let mut status = Status::Clean;
+    for finding in audit(source.rows()).context(name)? {
+        if concerns_counters(&finding) {
+            say(&finding.message);
+            status = Status::Failed;
+        }
     }
-    Ok(if findings.is_empty() {
-        Status::Clean
-    } else {
-        Status::Failed
-    })
+    Ok(status)
 }
 
 /// Whether it leaves the counters wrong, unchecked, or at odds with the bitmap.

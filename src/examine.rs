@@ -1,5 +1,6 @@
 //! Audits one input, and accounts for every part of it.
 
+use crate::grading::{first_error, side_of};
 use std::collections::VecDeque;
 
 use fsaudit_auditor::facts::{
@@ -10,7 +11,6 @@ use fsaudit_dumper::{Input, NamedVolume, OpenOptions, Region, Source, Step, Volu
 use fsaudit_formats::ReadError;
 use fsaudit_formats::region::{Content, Flaw};
 use fsaudit_formats::rows::{ReplayOutcome, RowSource, Volume};
-use fsaudit_tree::Side;
 
 use crate::discover::Candidate;
 use crate::grading::{References, SubmittedFile};
@@ -51,9 +51,8 @@ impl Outcomes<'_> {
                 self.rest = Some((input, position));
                 return;
             }
-            let outcome = self
-                .examiner
-                .examine_region(&input.regions()[position], &self.progress);
+            let region = &input.regions()[position];
+            let outcome = self.examiner.examine_region(region, &self.progress);
             findings += outcome.findings.len();
             self.ready.push_back(outcome);
         }
@@ -63,11 +62,8 @@ impl Outcomes<'_> {
         let has_volume = input.volumes().next().is_some();
         self.go_on(input, 0);
         // A run that has checked nothing must not pass. An error says best why that is.
-        let has_error = self
-            .ready
-            .iter()
-            .any(|outcome| outcome.worst() == Some(Severity::Error));
-        if is_expected && !has_volume && !has_error {
+        let has_error = |outcome: &Outcome| outcome.count(Severity::Error) > 0;
+        if is_expected && !has_volume && !self.ready.iter().any(has_error) {
             self.ready[0].fail(ReadError::NoVolume.to_string());
         }
         // A disk that is in order is listed only by its parts.
@@ -93,9 +89,8 @@ impl Iterator for Outcomes<'_> {
         }
         let mut outcome = self.ready.pop_front()?;
         outcome.is_strict = self.examiner.is_strict;
-        outcome
-            .findings
-            .retain(|finding| !self.examiner.allowed.contains(&finding.kind));
+        let allowed = self.examiner.allowed;
+        outcome.findings.retain(|it| !allowed.contains(&it.kind));
         Some(outcome)
     }
 }
@@ -111,11 +106,10 @@ impl Examiner<'_> {
         match input::open_candidate(candidate, &self.options) {
             Ok(input) => outcomes.start(input, candidate.is_expected),
             Err(error) => {
-                let mut outcome = unopened(candidate, error);
-                if let Some(outcome) = &mut outcome {
-                    self.account_for(&SubmittedFile::file(&candidate.path), outcome);
+                if let Some(mut outcome) = unopened(candidate, error) {
+                    self.account_for(&SubmittedFile::file(&candidate.path), &mut outcome);
+                    outcomes.ready.push_back(outcome);
                 }
-                outcomes.ready.extend(outcome);
             }
         }
         outcomes
@@ -126,20 +120,11 @@ impl Examiner<'_> {
         let Some(references) = self.references else {
             return;
         };
-        let is_file = handed
-            .volume
-            .steps()
-            .last()
-            .is_none_or(|step| matches!(step, Step::Member(_)));
-        let opaque = outcome
-            .findings
-            .iter()
-            .find_map(Finding::facts::<RegionOpaque>);
+        let is_file = matches!(handed.volume.steps(), [] | [.., Step::Member(_)]);
+        let opaque = outcome.findings.iter().find_map(Finding::facts);
         if let Some(&RegionOpaque { what }) = opaque.filter(|_| is_file) {
             outcome.treatment = Treatment::Audited;
-            outcome
-                .findings
-                .retain(|finding| !finding.is::<RegionOpaque>());
+            outcome.remove::<RegionOpaque>();
             outcome.fail(format!(
                 "it is {what}, which fsaudit cannot open; unpack it, and grade what it holds"
             ));
@@ -167,9 +152,7 @@ impl Examiner<'_> {
         outcome.findings = audit_region(region.content(), region.flaws());
         if let Some(error) = region.error() {
             // The same again, with advice.
-            outcome
-                .findings
-                .retain(|finding| !finding.is::<InputUnreadable>());
+            outcome.remove::<InputUnreadable>();
             outcome.fail(advice::explain_opening(error));
             return outcome;
         }
@@ -180,7 +163,13 @@ impl Examiner<'_> {
             Some(volume) => {
                 let source = self.audit(volume, progress, &mut outcome);
                 let source = source.map_err(|error| outcome.fail(advice::explain_opening(&error)));
-                self.compare(region, volume, source.ok(), &mut outcome);
+                match self.compare(region, volume, source.ok()) {
+                    Ok(findings) => outcome.findings.extend(findings),
+                    Err(error) if outcome.failure.is_none() => {
+                        outcome.fail(advice::explain(&error))
+                    }
+                    Err(_) => {}
+                }
             }
             None if matches!(region.content(), Content::Container(_)) => {
                 outcome.treatment = Treatment::Opened
@@ -214,16 +203,13 @@ impl Examiner<'_> {
         require_journal(volume, &findings)?;
         if findings.iter().any(Finding::is::<ImageTruncated>) {
             // That is the same fault, and says more.
-            outcome
-                .findings
-                .retain(|finding| !finding.is::<RegionPastEnd>());
+            outcome.remove::<RegionPastEnd>();
         }
         // A dump from before there was a row for the search shows it only by what it found.
         if self.options.forensic && volume.search.is_none() && volume.hidden.is_empty() {
             findings.push(NotSearched {}.into());
         }
-        findings.splice(..0, outcome.findings.drain(..));
-        outcome.findings = findings;
+        outcome.findings.append(&mut findings);
         outcome.is_minivsfs = volume.mini.is_some();
         if self.draws_maps {
             outcome.picture = Picture::of(rows)?;
@@ -237,35 +223,18 @@ impl Examiner<'_> {
         region: &Region,
         volume: &NamedVolume,
         source: Option<Source>,
-        outcome: &mut Outcome,
-    ) {
+    ) -> anyhow::Result<Vec<Finding>> {
         let Some(references) = self.references else {
-            return;
+            return Ok(Vec::new());
         };
-        let side = match source {
-            Some(Source::Image(image)) => Ok(Side::from(*image)),
-            _ => Side::of_volume(volume),
-        };
-        let findings = side
-            .map_err(anyhow::Error::from)
-            .and_then(|side| references.compare(&SubmittedFile::region(region), &side));
-        match findings {
-            Ok(findings) => outcome.findings.extend(findings),
-            Err(error) if outcome.failure.is_none() => outcome.fail(advice::explain(&error)),
-            Err(_) => {}
-        }
+        references.compare(&SubmittedFile::region(region), &side_of(volume, source)?)
     }
 }
 
 /// Errors prove nothing while a journal that was not read may hold what mends them.
 fn require_journal(volume: &Volume, findings: &[Finding]) -> Result<(), ReadError> {
-    let is_missing = volume
-        .replay
-        .as_ref()
-        .is_some_and(|replay| replay.outcome == ReplayOutcome::External);
-    let has_errors = findings
-        .iter()
-        .any(|finding| finding.kind.severity == Severity::Error);
+    let is_missing = volume.replay.as_ref().map(|it| it.outcome) == Some(ReplayOutcome::External);
+    let has_errors = first_error(findings).is_some();
     match &volume.ext {
         Some(ext) if is_missing && has_errors && !ext.journal_uuid.is_nil() => {
             Err(ReadError::NeedsJournal(ext.journal_uuid))

@@ -1,7 +1,5 @@
-//! Runs a program: parses its arguments, reports its failure, and picks its exit status.
-//!
-//! Standard output. Once its reader has gone, it takes bytes and drops them, so that a job still
-//! comes to its verdict.
+//! Runs a program: parses its arguments, gives it standard output and standard error, reports its
+//! failure, and picks its exit status.
 
 use std::fmt::Display;
 use std::io::{self, BufWriter, Write};
@@ -52,8 +50,7 @@ pub trait Program: clap::Parser {
 
 pub fn run<P: Program>() -> ExitCode {
     let status = parse_and_run::<P>().unwrap_or_else(|error| {
-        let message = advice::explain(&error);
-        say(format_args!("{}: {message}", P::command().get_name()));
+        say_about(P::command().get_name(), advice::explain(&error));
         Status::Failed
     });
     ExitCode::from(match status {
@@ -64,10 +61,8 @@ pub fn run<P: Program>() -> ExitCode {
 }
 
 fn parse_and_run<P: Program>() -> anyhow::Result<Status> {
-    let program = match P::interface()
-        .try_get_matches()
-        .and_then(|it| P::from_arg_matches(&it))
-    {
+    let matches = P::interface().try_get_matches();
+    let program = match matches.and_then(|it| P::from_arg_matches(&it)) {
         Ok(program) => program,
         Err(error) => return print_usage(&P::advise(error)),
     };
@@ -91,11 +86,18 @@ fn print_usage(usage: &clap::Error) -> anyhow::Result<Status> {
 
 /// Writes a line to standard error. Unlike `eprintln!`, it does not panic if that fails.
 pub fn say(message: impl Display) {
-    let _ = writeln!(
-        io::stderr(),
-        "{}",
-        terminal::for_stderr(&message.to_string())
-    );
+    let line = message.to_string();
+    let _ = writeln!(io::stderr(), "{}", terminal::for_stderr(&line));
+}
+
+/// Writes a line to standard error, after the name of what the line is about.
+pub fn say_about(subject: impl Display, message: impl Display) {
+    say(format_args!("{subject}: {message}"));
+}
+
+/// Writes a line for a person. On a terminal, the line is wrapped.
+pub fn write_wrapped(out: &mut dyn Write, line: &str) -> io::Result<()> {
+    writeln!(out, "{}", terminal::for_stdout(line))
 }
 
 static IS_CLOSED: AtomicBool = AtomicBool::new(false);
@@ -104,7 +106,9 @@ pub fn is_closed() -> bool {
     IS_CLOSED.load(Ordering::Relaxed)
 }
 
-pub struct Stdout;
+/// Standard output. Once its reader has gone, it takes bytes and drops them, so that a job still
+/// comes to its verdict.
+struct Stdout;
 
 fn unless_closed(write: impl FnOnce(&mut io::Stdout) -> io::Result<()>) -> io::Result<()> {
     if is_closed() {

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 
 use anyhow::Context;
+use fsaudit_builder::error::Error as BuildError;
 use fsaudit_builder::{ImageFile, Warning};
 use fsaudit_dumper::files::Location;
 use fsaudit_dumper::{Image, Input, NamedVolume, OpenOptions, Source};
@@ -15,7 +16,8 @@ use fsaudit_formats::{Convert, GroupNo, InodeNo, ReadError, SectorSize, counted}
 use rustix::process::{Resource, getrlimit};
 
 use crate::discover::Candidate;
-use crate::exit::say;
+use crate::exit::{say, say_about};
+use crate::regions;
 use crate::terminal::{display_name, is_stdin};
 
 /// What `--sector-size` says. It holds for every disk that the command reads or writes.
@@ -102,6 +104,14 @@ pub fn image_file(path: &Path) -> ImageFile {
     }
 }
 
+/// Calls `act` with the [`image_file`] at `path`, and puts the image's name before any error.
+pub fn on_image<T>(
+    path: &Path,
+    act: impl FnOnce(ImageFile) -> Result<T, BuildError>,
+) -> anyhow::Result<T> {
+    act(image_file(path)).with_context(|| display_name(path))
+}
+
 /// A number is an inode, and anything else is a path from the root.
 pub fn location(argument: &OsStr) -> Location<'_> {
     match argument.to_str().and_then(|text| text.parse().ok()) {
@@ -131,16 +141,19 @@ pub fn remarks(source: &Source) -> Vec<String> {
     remarks
 }
 
+/// The remarks about the lines of a dump, and then those about the state of the volume.
+pub fn all_remarks(source: &Source) -> impl Iterator<Item = String> + use<> {
+    let of_state = state_remarks(source.rows().volume()).map(str::to_owned);
+    remarks(source).into_iter().chain(of_state)
+}
+
 /// Which state of an unclean or damaged image is shown. An audit says so in its findings.
 pub fn state_remarks(volume: &Volume) -> impl Iterator<Item = &'static str> + use<> {
-    let is_from_backup = volume
-        .ext
-        .as_ref()
-        .is_some_and(|ext| ext.read_from != GroupNo(0));
+    let read_from = volume.ext.as_ref().map(|ext| ext.read_from);
     let mut wrong_checksums = volume.checksums.iter();
     let is_unproven =
         wrong_checksums.any(|row| matches!(row.part, Part::Superblock | Part::Descriptor));
-    let of_structure = if is_from_backup {
+    let of_structure = if read_from.is_some_and(|group| group != GroupNo(0)) {
         Some(
             "warning: the superblock is ruined, so a backup is used; no journal is replayed, and files may be stale",
         )
@@ -198,7 +211,7 @@ impl Reading {
     }
 }
 
-pub fn open(path: &Path, options: &OpenOptions) -> Result<Input, ReadError> {
+fn open(path: &Path, options: &OpenOptions) -> Result<Input, ReadError> {
     if is_stdin(path) {
         fsaudit_dumper::open_stdin(options)
     } else {
@@ -218,16 +231,13 @@ pub fn open_at_once(wanted: usize) -> usize {
 }
 
 /// Opens a file that was named, or found in a folder.
-pub fn open_candidate(
-    candidate: &mut Candidate,
-    options: &OpenOptions,
-) -> Result<Input, ReadError> {
+pub fn open_candidate(file: &mut Candidate, options: &OpenOptions) -> Result<Input, ReadError> {
     let mut options = options.clone();
-    options.may_be_unrelated = !candidate.is_expected;
-    match candidate.error.take() {
-        Some(error) if candidate.is_expected => Err(error.into()),
+    options.may_be_unrelated = !file.is_expected;
+    match file.error.take() {
+        Some(error) if file.is_expected => Err(error.into()),
         Some(_) => Err(ReadError::Unrecognised { looks_like: None }),
-        None => open(&candidate.path, &options),
+        None => open(&file.path, &options),
     }
 }
 
@@ -250,54 +260,37 @@ impl OneInput {
 
     /// Writes a line about the input to standard error.
     pub fn say(&self, message: impl std::fmt::Display) {
-        say(format_args!("{}: {message}", self.name()));
+        say_about(self.name(), message);
     }
 
-    pub fn input(&self) -> anyhow::Result<Input> {
-        let input = open(&self.image, &self.reading.options()).with_context(|| self.name())?;
-        crate::regions::warn(&input);
-        Ok(input)
+    /// Opens the input, and has `warn` say what is amiss around its volumes.
+    pub fn input(&self, warn: fn(&Input)) -> anyhow::Result<Input> {
+        let input = open(&self.image, &self.reading.options());
+        input.inspect(warn).with_context(|| self.name())
     }
 
-    fn only_volume(&self) -> anyhow::Result<NamedVolume> {
-        self.input()?
-            .into_only_volume()
-            .with_context(|| self.name())
+    pub fn only_volume(&self, warn: fn(&Input)) -> anyhow::Result<NamedVolume> {
+        let input = self.input(warn)?;
+        input.into_only_volume().with_context(|| self.name())
     }
 
     pub fn open(&self) -> anyhow::Result<Source> {
-        self.source_of(&self.only_volume()?)
+        self.source_of(&self.only_volume(regions::warn)?)
     }
 
     pub fn source_of(&self, volume: &NamedVolume) -> anyhow::Result<Source> {
         let source = volume.source().with_context(|| self.name())?;
-        for remark in remarks(&source) {
-            self.say(remark);
-        }
-        self.say_recovery(source.rows());
+        all_remarks(&source).for_each(|remark| self.say(remark));
         Ok(source)
     }
 
-    fn say_recovery(&self, rows: &dyn RowSource) {
-        for remark in state_remarks(rows.volume()) {
-            self.say(remark);
-        }
-    }
-
     pub fn open_image(&self) -> anyhow::Result<Image<'static>> {
-        self.image_of(&self.only_volume()?)
-    }
-
-    /// Its only volume. Unlike the other ways in, this names each part of a disk that is skipped.
-    pub fn open_whole_volume(&self) -> anyhow::Result<NamedVolume> {
-        let input = open(&self.image, &self.reading.options()).with_context(|| self.name())?;
-        crate::regions::warn_of_all(&input);
-        input.into_only_volume().with_context(|| self.name())
+        self.image_of(&self.only_volume(regions::warn)?)
     }
 
     pub fn image_of(&self, volume: &NamedVolume) -> anyhow::Result<Image<'static>> {
         let image = volume.image().with_context(|| self.name())?;
-        self.say_recovery(&image);
+        state_remarks(image.volume()).for_each(|remark| self.say(remark));
         Ok(image)
     }
 }

@@ -7,6 +7,7 @@ mod commands;
 mod discover;
 pub mod dropins;
 mod examine;
+mod excess;
 mod exit;
 mod file_table;
 mod grading;

@@ -1,5 +1,6 @@
 //! Writes one table for all volumes of many inputs, in their order.
 
+use std::fmt::Display;
 use std::path::PathBuf;
 
 use anyhow::ensure;
@@ -8,14 +9,17 @@ use fsaudit_dumper::{Input, NamedVolume, Source};
 use fsaudit_formats::{Convert, InodeNo, ReadError, counted, in_order, usual_width};
 
 use crate::discover::Candidate;
-use crate::exit::{Output, Status, say};
+use crate::exit::{Output, Status, say, say_about};
 use crate::input::Reading;
+use crate::report::skipped_files;
 use crate::terminal::display_name;
 use crate::{advice, discover, input, regions};
 
 /// A volume with more batches of inodes than this is written as it is read.
 const SMALL_VOLUME_BATCHES: usize = 8;
-const SHOWN_PROBLEMS: usize = 10;
+pub const SHOWN_PROBLEMS: usize = 10;
+pub const SHOWN_AS_CIPHERTEXT: &str =
+    "names and targets in encrypted directories are shown as ciphertext";
 
 /// What is to be said about a volume on standard error.
 #[derive(Default)]
@@ -28,12 +32,10 @@ pub struct Remarks {
 }
 
 impl Remarks {
-    /// Those about the kind and the state of `source`.
+    /// Starts with the notes about the kind and the state of `source`.
     pub fn on(source: &Source) -> Self {
-        let mut notes = input::remarks(source);
-        notes.extend(input::state_remarks(source.rows().volume()).map(str::to_owned));
         Self {
-            notes,
+            notes: input::all_remarks(source).collect(),
             ..Self::default()
         }
     }
@@ -45,25 +47,18 @@ impl Remarks {
         self.problems.truncate(SHOWN_PROBLEMS);
     }
 
-    fn say(self, name: &str) -> Status {
-        for line in self
-            .notes
-            .iter()
-            .chain(self.problems.iter().map(|(_, message)| message))
-        {
-            say(format_args!("{name}: {line}"));
-        }
+    fn say(mut self, name: &str) -> Status {
+        self.notes.extend(self.problems.into_iter().map(|it| it.1));
         if self.has_ciphertext {
-            say(format_args!(
-                "{name}: names and targets in encrypted directories are shown as ciphertext"
-            ));
+            self.notes.push(SHOWN_AS_CIPHERTEXT.to_owned());
         }
         if self.problem_count > 0 {
-            say(format_args!(
-                "{name}: the table is not whole, in {}; `fsaudit audit` lists any damage",
-                counted(self.problem_count.to_usize(), "place")
-            ));
+            let places = counted(self.problem_count.to_usize(), "place");
+            let note =
+                format!("the table is not whole, in {places}; `fsaudit audit` lists any damage");
+            self.notes.push(note);
         }
+        self.notes.iter().for_each(|note| say_about(name, note));
         Status::inconsistent_if(self.problem_count > 0)
     }
 }
@@ -108,61 +103,48 @@ pub fn write_all(
     };
     let prepare = |file: &mut Candidate, (): &mut ()| {
         let input = input::open_candidate(file, &reading.options());
-        let first = input
-            .as_ref()
-            .ok()
-            .and_then(|input| Some(start(input.volumes().next()?, input)));
-        (display_name(&file.path), file.is_expected, input, first)
+        let opened = input.map(|input| {
+            let first = input.volumes().next().map(|first| start(first, &input));
+            (input, first)
+        });
+        (display_name(&file.path), file.is_expected, opened)
     };
 
     let mut status = Status::Clean;
     let mut unrelated = 0;
     let width = input::open_at_once(usual_width());
-    in_order(
-        &mut candidates,
-        width,
-        prepare,
-        |(name, is_expected, input, mut first)| {
-            let input = match input {
-                Ok(input) => input,
-                Err(error) => {
-                    match error {
-                        ReadError::Empty | ReadError::Unrecognised { looks_like: None }
-                            if !is_expected =>
-                        {
-                            unrelated += 1
-                        }
-                        _ => status = fail(&name, &error.into()),
-                    }
-                    return anyhow::Ok(());
-                }
-            };
-            status = status.max(judge_regions(&input));
-            for volume in input.volumes() {
-                let remarks = match first.take().unwrap_or_else(|| start(volume, &input)) {
-                    Ok(HeadStart::Opened(volume)) => write(&volume, out),
-                    Ok(HeadStart::Written(text, remarks)) => {
-                        Ok(out.write_all(&text).map(|()| remarks)?)
-                    }
-                    Err(error) => Err(error),
-                };
-                let name = volume.name().to_string();
-                status = status
-                    .max(remarks.map_or_else(|error| fail(&name, &error), |it| it.say(&name)));
+    in_order(&mut candidates, width, prepare, |prepared| {
+        match prepared {
+            (_, false, Err(ReadError::Empty | ReadError::Unrecognised { looks_like: None })) => {
+                unrelated += 1
             }
-            Ok(())
-        },
-    )?;
+            (name, _, Err(error)) => status = fail(name, error),
+            (_, _, Ok((input, mut first))) => {
+                status = status.max(judge_regions(&input));
+                for volume in input.volumes() {
+                    let remarks = match first.take().unwrap_or_else(|| start(volume, &input)) {
+                        Ok(HeadStart::Opened(volume)) => write(&volume, out),
+                        Ok(HeadStart::Written(text, remarks)) => {
+                            Ok(out.write_all(&text).map(|()| remarks)?)
+                        }
+                        Err(error) => Err(error),
+                    };
+                    let name = volume.name().to_string();
+                    let verdict =
+                        remarks.map_or_else(|error| fail(&name, error), |it| it.say(&name));
+                    status = status.max(verdict);
+                }
+            }
+        }
+        anyhow::Ok(())
+    })?;
     ensure!(
         unrelated < candidates.len(),
         "found no image or dump in {}; name a folder that has some",
         display_name(&paths[0])
     );
     if unrelated > 0 {
-        say(format_args!(
-            "skipped {}",
-            counted(unrelated, "unrelated file")
-        ));
+        say(skipped_files(unrelated));
     }
     Ok(status)
 }
@@ -171,17 +153,14 @@ pub fn write_all(
 fn judge_regions(input: &Input) -> Status {
     regions::warn_of_all(input);
     if input.volumes().next().is_none() {
-        return fail(
-            &input.regions()[0].name().to_string(),
-            &ReadError::NoVolume.into(),
-        );
+        return fail(input.regions()[0].name(), ReadError::NoVolume);
     }
     let regions = input.regions().iter();
     let mut findings = regions.flat_map(|region| audit_region(region.content(), region.flaws()));
     Status::inconsistent_if(findings.any(|finding| finding.kind.severity == Severity::Error))
 }
 
-fn fail(name: &str, error: &anyhow::Error) -> Status {
-    say(format_args!("{name}: {}", advice::explain(error)));
+fn fail(name: impl Display, error: impl Into<anyhow::Error>) -> Status {
+    say_about(name, advice::explain(&error.into()));
     Status::Failed
 }

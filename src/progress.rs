@@ -33,6 +33,12 @@ impl Progress {
         Self(Some(bar.with_finish(ProgressFinish::AndClear)))
     }
 
+    /// Shows a spinner while `work` runs.
+    pub fn spin<T>(verb: &'static str, work: impl FnOnce() -> T) -> T {
+        let _spinner = Self::new(verb, None);
+        work()
+    }
+
     /// Takes the bar off the screen while `print` runs.
     pub fn suspend<T>(&self, print: impl FnOnce() -> T) -> T {
         match &self.0 {
@@ -87,8 +93,8 @@ struct Watched<'a> {
 
 impl Watched<'_> {
     fn advance(&self, batch: usize) {
-        self.share
-            .reach(batch.to_u64(), self.batch_count().to_u64());
+        let batches = self.batch_count().to_u64();
+        self.share.reach(batch.to_u64(), batches);
     }
 }
 

@@ -2,11 +2,10 @@
 
 use fsaudit_auditor::{Severity, audit_region};
 use fsaudit_dumper::{Input, Region};
-use fsaudit_formats::counted;
 use fsaudit_formats::region::Flaw;
 
-use crate::exit::say;
-use crate::report::line;
+use crate::exit::{say, say_about};
+use crate::report::{line_with_severity, skipped_files};
 use crate::size::readable;
 
 /// Such as `ext4, 8.0 MiB`.
@@ -19,8 +18,8 @@ pub fn remarks(region: &Region) -> Vec<String> {
     let name = region.name();
     let mut remarks = Vec::new();
     if region.unrelated_members() > 0 {
-        let files = counted(region.unrelated_members(), "unrelated file");
-        remarks.push(format!("{name}: skipped {files} in the archive"));
+        let skipped = skipped_files(region.unrelated_members());
+        remarks.push(format!("{name}: {skipped} in the archive"));
     }
     for flaw in region.flaws() {
         remarks.extend(match flaw {
@@ -49,17 +48,10 @@ pub fn warn_of_all(input: &Input) {
 
 fn say_findings(input: &Input, is_said: impl Fn(Severity) -> bool) {
     for region in input.regions() {
-        let name = region.name();
-        for remark in remarks(region) {
-            say(remark);
-        }
+        remarks(region).into_iter().for_each(say);
         for finding in audit_region(region.content(), region.flaws()) {
             if is_said(finding.kind.severity) {
-                say(format_args!(
-                    "{name}: {}: {}",
-                    finding.kind.severity,
-                    line(&finding)
-                ));
+                say_about(region.name(), line_with_severity(&finding));
             }
         }
     }

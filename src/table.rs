@@ -1,6 +1,8 @@
-//! The one sink for tables and JSON lines, and the spellings that they share.
+//! The forms that results take: tables, JSON lines and lines of facts, and the spellings that they
+//! share.
 
 use std::borrow::Cow;
+use std::fmt::Display;
 use std::io::{self, Write};
 
 use fsaudit_formats::{FORMULA_STARTS, FileTime, without_formula};
@@ -14,20 +16,13 @@ pub enum Sink<W: Write> {
 
 impl<W: Write> Sink<W> {
     pub fn csv(out: W) -> Self {
-        Self::Csv(
-            csv::WriterBuilder::new()
-                .has_headers(false)
-                .from_writer(out)
-                .into(),
-        )
+        let mut builder = csv::WriterBuilder::new();
+        Self::Csv(builder.has_headers(false).from_writer(out).into())
     }
 
     /// Writes the names of the columns, if the format has a header.
-    pub fn header(&mut self, names: impl IntoIterator<Item = impl AsRef<str>>) -> io::Result<()> {
-        let names: Vec<_> = names
-            .into_iter()
-            .map(|name| self.text(name.as_ref()).into_owned())
-            .collect();
+    pub fn header<'a>(&mut self, names: impl IntoIterator<Item = &'a str>) -> io::Result<()> {
+        let names = Vec::from_iter(names.into_iter().map(|name| self.text(name)));
         match self {
             Self::Csv(_) => self.write(&names),
             Self::Jsonl(_) => Ok(()),
@@ -87,11 +82,8 @@ impl<W: Write> Sink<W> {
 /// The name of an input as a cell. It stays a path that leads to the same file.
 pub fn source_cell(name: &str) -> String {
     let needs_prefix = name.starts_with(FORMULA_STARTS) && name != "-";
-    if needs_prefix {
-        format!("./{name}")
-    } else {
-        name.to_owned()
-    }
+    let prefix = if needs_prefix { "./" } else { "" };
+    format!("{prefix}{name}")
 }
 
 pub fn write_json_line(record: &impl Serialize, out: &mut dyn Write) -> io::Result<()> {
@@ -103,6 +95,29 @@ pub fn write_json_line(record: &impl Serialize, out: &mut dyn Write) -> io::Resu
 pub fn to_the_nanosecond(time: FileTime) -> String {
     let civil = time.seconds.civil();
     format!("{}T{}.{:09}Z", civil.date(), civil.time(), time.nanoseconds)
+}
+
+/// The lines of one answer for a person: each has the name of a fact, and then its value.
+pub struct FactLines {
+    /// The column at which the values start.
+    indent: usize,
+    pub text: String,
+}
+
+impl FactLines {
+    pub fn new(indent: usize) -> Self {
+        let text = String::new();
+        Self { indent, text }
+    }
+
+    pub fn add(&mut self, name: &str, value: impl Display) {
+        self.text += &format!("{:<1$}{value}\n", format!("{name}:"), self.indent);
+    }
+
+    /// Adds a line for each of `values`, and so none for a fact that is absent.
+    pub fn add_each(&mut self, name: &str, values: impl IntoIterator<Item = impl Display>) {
+        values.into_iter().for_each(|value| self.add(name, value));
+    }
 }
 
 /// The formats of a command that gives one answer.

@@ -49,10 +49,8 @@ fn wrap(line: &str, width: usize) -> String {
 pub fn paragraph(text: &str) -> String {
     const WIDEST: usize = 78;
     let width = width_of(io::stdout()).map_or(WIDEST, |width| width.min(WIDEST));
-    textwrap::fill(
-        text,
-        options(width).initial_indent("  ").subsequent_indent("  "),
-    )
+    let indented = options(width).initial_indent("  ").subsequent_indent("  ");
+    textwrap::fill(text, indented)
 }
 
 /// A path of the host, safe to print.

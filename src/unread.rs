@@ -20,12 +20,8 @@ pub fn findings(image: &Image<'_>, unread: &RunSet<ByteNo>) -> Result<Vec<Findin
         return Ok(Vec::new());
     };
     let groups = &image.volume().groups;
-    let as_bytes = |blocks: Run<BlockNo>| {
-        Run::between(
-            layout.bytes_in(blocks.start()),
-            layout.bytes_in(blocks.end()),
-        )
-    };
+    let as_bytes =
+        |run: Run<BlockNo>| Run::between(layout.bytes_in(run.start()), layout.bytes_in(run.end()));
     let in_slot = |inode: InodeNo| {
         let Some(group) = groups.get(layout.group_of_inode(inode).position()) else {
             return 0;
@@ -51,11 +47,8 @@ pub fn findings(image: &Image<'_>, unread: &RunSet<ByteNo>) -> Result<Vec<Findin
         }
     })?;
     let blank = names.dangling().filter(|name| name.inode != InodeNo::NONE);
-    touched.extend(
-        blank
-            .map(|name| (name.inode, in_slot(name.inode)))
-            .filter(|it| it.1 > 0),
-    );
+    let blank = blank.map(|name| (name.inode, in_slot(name.inode)));
+    touched.extend(blank.filter(|&(_, count)| count > 0));
 
     let metadata = layout.all_metadata(groups);
     let of_metadata = unread.within_each(metadata.runs().map(as_bytes));

@@ -1,7 +1,7 @@
 //! `fsaudit audit`
 
 use std::io;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use anyhow::{bail, ensure};
 use fsaudit_auditor::facts::InputMissing;
@@ -10,11 +10,11 @@ use fsaudit_formats::in_order;
 
 use crate::discover;
 use crate::examine::Examiner;
-use crate::exit::{Output, Status, say};
+use crate::exit::{Output, Status, say, say_about};
 use crate::grading::{Comparing, References};
 use crate::input::{Reading, open_at_once};
 use crate::progress::Progress;
-use crate::report::{Detail, Format, Outcome, Report, Snapshots, Treatment, line};
+use crate::report::{Detail, Format, Outcome, Report, Snapshots, Treatment, line_with_severity};
 use crate::terminal::display_name;
 
 /// How many inputs are audited while the results of as many are printed.
@@ -70,9 +70,20 @@ impl Audit {
         let references = self.references()?;
         let mut candidates = discover::candidates(&self.paths);
         let progress = Progress::new("auditing", Some(candidates.len()));
-        let is_folder_run = candidates.len() > 1 || !self.folders().is_empty();
-        let examiner = self.examiner(references.as_ref());
-        let mut snapshots = self.snapshots();
+        let is_folder_run = candidates.len() > 1 || self.paths.iter().any(|path| path.is_dir());
+        let mut options = self.reading.options();
+        options.forensic = self.forensic;
+        let examiner = Examiner {
+            options,
+            allowed: &self.allow,
+            is_strict: self.strict,
+            draws_maps: self.format == Format::Html,
+            references: references.as_ref(),
+        };
+        let mut snapshots = self.expect.as_ref().map(|folder| {
+            let options = self.reading.options();
+            Snapshots::new(folder, &self.paths, options, self.format, self.bless)
+        });
         if let (Some(snapshots), Some(references)) = (&mut snapshots, &references) {
             snapshots.references = references.files();
         }
@@ -85,22 +96,18 @@ impl Audit {
         let mut unrelated = 0;
         let mut has_audited = false;
         let examine = |file, (): &mut ()| examiner.examine(file, progress.input());
-        in_order(
-            &mut candidates,
-            open_at_once(INPUTS_PER_ROUND),
-            examine,
-            |outcomes| {
-                unrelated += usize::from(outcomes.is_empty());
-                for mut outcome in outcomes {
-                    has_audited |= outcome.treatment == Treatment::Audited;
-                    if let Some(snapshots) = &mut snapshots {
-                        snapshots.judge(&mut outcome)?;
-                    }
-                    progress.suspend(|| print(&outcome, &mut report, out))?;
+        let width = open_at_once(INPUTS_PER_ROUND);
+        in_order(&mut candidates, width, examine, |outcomes| {
+            unrelated += usize::from(outcomes.is_empty());
+            for mut outcome in outcomes {
+                has_audited |= outcome.treatment == Treatment::Audited;
+                if let Some(snapshots) = &mut snapshots {
+                    snapshots.judge(&mut outcome)?;
                 }
-                anyhow::Ok(())
-            },
-        )?;
+                progress.suspend(|| print(&outcome, &mut report, out))?;
+            }
+            anyhow::Ok(())
+        })?;
         drop(progress);
         for outcome in self.missing(snapshots.as_ref(), references.as_ref()) {
             print(&outcome, &mut report, out)?;
@@ -120,14 +127,6 @@ impl Audit {
         }
     }
 
-    fn folders(&self) -> Vec<&Path> {
-        self.paths
-            .iter()
-            .map(PathBuf::as_path)
-            .filter(|path| path.is_dir())
-            .collect()
-    }
-
     fn references(&self) -> anyhow::Result<Option<References>> {
         let Some(path) = &self.reference else {
             ensure!(
@@ -138,9 +137,7 @@ impl Audit {
         };
         // Where a file system lies in the inputs says nothing about the reference.
         let mut opening = self.reading.options();
-        opening.partition = None;
-        opening.offset = None;
-        opening.journal = None;
+        (opening.partition, opening.offset, opening.journal) = (None, None, None);
         References::open(path, &self.paths, opening, self.comparing.options()).map(Some)
     }
 
@@ -153,59 +150,26 @@ impl Audit {
         if self.allow.contains(&InputMissing::KIND) {
             return Vec::new();
         }
-        let folders = self.folders();
+
         let mut missing = Vec::new();
         // A run over one partition of each disk leaves the snapshots of the others unused.
         let is_whole = self.reading.options().partition.is_none();
         if let Some(snapshots) = snapshots.filter(|_| !self.bless && is_whole) {
-            missing.extend(folders.iter().flat_map(|folder| snapshots.missing(folder)));
+            let folders = self.paths.iter().filter(|path| path.is_dir());
+            missing.extend(folders.flat_map(|folder| snapshots.missing(folder)));
         }
-        missing.extend(
-            references
-                .into_iter()
-                .flat_map(|references| references.missing(&self.paths)),
-        );
+        missing.extend(references.iter().flat_map(|it| it.missing(&self.paths)));
         missing
-    }
-
-    fn examiner<'a>(&'a self, references: Option<&'a References>) -> Examiner<'a> {
-        let mut options = self.reading.options();
-        options.forensic = self.forensic;
-        Examiner {
-            options,
-            allowed: &self.allow,
-            is_strict: self.strict,
-            draws_maps: self.format == Format::Html,
-            references,
-        }
-    }
-
-    fn snapshots(&self) -> Option<Snapshots> {
-        let folder = self.expect.as_ref()?;
-        Some(Snapshots::new(
-            folder,
-            &self.paths,
-            self.reading.options(),
-            self.format,
-            self.bless,
-        ))
     }
 }
 
 fn print(outcome: &Outcome, report: &mut Report, out: Output<'_>) -> io::Result<()> {
-    for remark in &outcome.remarks {
-        say(remark);
-    }
+    outcome.remarks.iter().for_each(say);
     if let Some(failure) = &outcome.failure {
-        say(format_args!("{}: {failure}", outcome.name));
+        say_about(&outcome.name, failure);
         // The first is the failure itself, and the others may explain it.
         for finding in outcome.findings.iter().skip(1) {
-            say(format_args!(
-                "{}: {}: {}",
-                outcome.name,
-                finding.kind.severity,
-                line(finding)
-            ));
+            say_about(&outcome.name, line_with_severity(finding));
         }
     }
     report.add(outcome, out)?;

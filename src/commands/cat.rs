@@ -7,7 +7,7 @@ use fsaudit_dumper::Lookup;
 use fsaudit_dumper::files::{Doubt, File};
 use fsaudit_formats::Cause;
 
-use crate::exit::{self, Output, Status, UntilClosed, say};
+use crate::exit::{self, Output, Status, UntilClosed, say, say_about};
 use crate::input::{OneInput, location};
 
 const SHOWN_DOUBTS: usize = 10;
@@ -34,19 +34,15 @@ impl Cat {
         };
         let found = image.lookup(location(&self.target), how);
         let metadata = found.with_context(|| self.input.name())?;
-        let file = image
-            .open_file(&metadata)
-            .with_context(|| self.input.name())?;
+        let file = image.open_file(&metadata).context(self.input.name())?;
 
         let subject = format!("{}: inode {}", self.input.name(), metadata.inode());
         let memory = metadata.memory();
         if let Some(memory) = memory {
-            say(format_args!("{subject}: {}", memory.origin()));
-            memory.doubt.inspect(|doubt| {
-                say(format_args!(
-                    "{subject}: its content may be wrong, since {doubt}"
-                ))
-            });
+            say_about(&subject, memory.origin());
+            if let Some(doubt) = memory.doubt {
+                say_about(&subject, format!("its content may be wrong, since {doubt}"));
+            }
         } else if metadata.is_deleted() {
             if is_erased(&file) {
                 bail!(

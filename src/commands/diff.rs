@@ -10,12 +10,12 @@ use fsaudit_formats::rows::RowSource;
 use fsaudit_formats::{ReadError, counted};
 use fsaudit_tree::{CompareOptions, Difference, Excluded, Operand, Side, compare_disks};
 
-use crate::exit::{Output, Status, say};
+use crate::exit::{Output, Status, say, say_about, write_wrapped};
 use crate::grading::Comparing;
 use crate::input::{Reading, state_remarks};
 use crate::regions;
 use crate::table::{Format, Sink};
-use crate::terminal::{display_name, for_stdout, is_stdin};
+use crate::terminal::{display_name, is_stdin};
 
 /// Compare images, disks, folders, tar archives or container images by path, or two dumps by row
 #[derive(Debug, clap::Args)]
@@ -70,8 +70,9 @@ impl Diff {
         let disks = operands.each_ref().map(as_disk);
         let has_parts = disks.iter().all(Option::is_some);
         let differences = match disks {
-            [Some(left), Some(right)] => differences_of_disks([left, right], &options)
-                .with_context(|| names.join(" and "))?,
+            [Some(left), Some(right)] => {
+                differences_of_disks([left, right], &options).context(names.join(" and "))?
+            }
             _ => differences_of_sides(operands, &names, &options)?,
         };
         match self.format.sink(out) {
@@ -88,14 +89,11 @@ impl Diff {
         mut sink: Sink<Output<'_>>,
     ) -> io::Result<()> {
         let optional = [self.text.then_some("text"), has_parts.then_some("part")];
-        sink.header(
-            ["path", "field", "left", "right"]
-                .into_iter()
-                .chain(optional.into_iter().flatten()),
-        )?;
+        let columns = ["path", "field", "left", "right"].into_iter();
+        sink.header(columns.chain(optional.into_iter().flatten()))?;
         for difference in differences {
             let optional = |text: &Option<String>| text.clone().map(|text| sink.text(text));
-            sink.write(&Record {
+            sink.write(&DifferenceRow {
                 path: sink.text(&difference.path),
                 field: difference.field.to_string(),
                 left: sink.text(&difference.left),
@@ -164,33 +162,23 @@ fn differences_of_sides(
 ) -> anyhow::Result<Vec<Difference>> {
     let side = |operand: Operand| operand.into_side(regions::warn_of_all);
     let (left, right) = rayon::join(|| side(left), || side(right));
-    let sides = [
-        left.context(names[0].clone())?,
-        right.context(names[1].clone())?,
-    ];
-    remark_on_both(names, sides.each_ref(), options);
-    let differences = sides[0].compare(&sides[1], options);
-    differences.with_context(|| names.join(" and "))
+    let left = left.context(names[0].clone())?;
+    let right = right.context(names[1].clone())?;
+    remark_on_both(names, [&left, &right], options);
+    left.compare(&right, options).context(names.join(" and "))
 }
 
 fn remark_on_both(names: &[String; 2], [left, right]: [&Side; 2], options: &CompareOptions) {
-    remark_on(&names[0], left);
-    remark_on(&names[1], right);
+    for (name, side) in names.iter().zip([left, right]) {
+        for note in side.notes() {
+            say(format_args!("{name}: warning: {note}"));
+        }
+        if let Some(image) = side.image() {
+            state_remarks(image.volume()).for_each(|remark| say_about(name, remark));
+        }
+    }
     if let Some(note) = left.uncompared(right, options) {
         say(format_args!("warning: {note}"));
-    }
-}
-
-fn remark_on(name: &str, side: &Side) {
-    for note in side.notes() {
-        say(format_args!("{name}: warning: {note}"));
-    }
-    for remark in side
-        .image()
-        .into_iter()
-        .flat_map(|image| state_remarks(image.volume()))
-    {
-        say(format_args!("{name}: {remark}"));
     }
 }
 
@@ -206,26 +194,22 @@ fn write_review(
             Some(part) => format!("#{part} {}", difference.path),
             None => difference.path.clone(),
         };
-        let line = format!("{subject}: {}", difference.describe());
-        writeln!(out, "{}", for_stdout(&line))?;
+        write_wrapped(out, &format!("{subject}: {}", difference.describe()))?;
         if let Some(hunks) = &difference.text {
             let path = &difference.path;
             write!(out, "--- a{path}\n+++ b{path}\n{hunks}")?;
         }
     }
-    match differences.len() {
-        0 => writeln!(out, "{right} matches {left}"),
-        count => writeln!(
-            out,
-            "\n{right} has {} from {left}",
-            counted(count, "difference")
-        ),
+    let count = counted(differences.len(), "difference");
+    match differences {
+        [] => writeln!(out, "{right} matches {left}"),
+        _ => writeln!(out, "\n{right} has {count} from {left}"),
     }
 }
 
 /// A difference for a program. The last two columns are there only where they apply.
 #[derive(serde::Serialize)]
-struct Record<'a> {
+struct DifferenceRow<'a> {
     path: Cow<'a, str>,
     field: String,
     left: Cow<'a, str>,

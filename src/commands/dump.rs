@@ -91,9 +91,7 @@ fn write_tables(
     let written = text::write_tables(rows, &Vec::from_iter(schemas()), &mut Vec::from_iter(outs));
     if written.is_ok() {
         for (draft, path) in &mut drafts {
-            draft
-                .prepare()
-                .with_context(|| output::cannot_write(path))?;
+            draft.prepare().context(output::cannot_write(path))?;
         }
         for (draft, path) in drafts {
             output::publish(draft, &path)?;

@@ -5,12 +5,13 @@ use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail};
+use fsaudit_auditor::Finding;
 use fsaudit_builder::AddOptions;
 use fsaudit_formats::host::name_bytes;
 use fsaudit_tree::Owner;
 
 use crate::exit::{Output, Status, say};
-use crate::input::image_file;
+use crate::input::{image_file, on_image};
 use crate::progress::Progress;
 use crate::script::Script;
 use crate::size;
@@ -65,13 +66,12 @@ pub fn add(
 ) -> anyhow::Result<Status> {
     let name = display_name(image);
     // Only `mkfs_adder` names an output, which its course has it replace.
-    let added = image_file(image)
-        .with_force(true)
-        .add(file, destination, options);
-    for finding in added.with_context(|| name.clone())?.mended {
-        say(format_args!(
-            "{name}: warning: {}; the right one was written",
-            finding.message
+    let added = on_image(image, |image| {
+        image.with_force(true).add(file, destination, options)
+    });
+    for Finding { message, .. } in added?.mended {
+        say(format!(
+            "{name}: warning: {message}; the right one was written"
         ));
     }
     Ok(Status::Clean)
@@ -115,18 +115,10 @@ pub struct Recover {
 impl Recover {
     pub fn run(self, out: Output<'_>) -> anyhow::Result<Status> {
         let name = display_name(&self.image);
-        let was_needed = image_file(&self.image)
-            .recover()
-            .with_context(|| name.clone())?;
-        writeln!(
-            out,
-            "{name}: {}",
-            if was_needed {
-                "the interrupted edit is now finished"
-            } else {
-                "no edit was half written"
-            }
-        )?;
+        match on_image(&self.image, |image| image.recover())? {
+            true => writeln!(out, "{name}: the interrupted edit is now finished")?,
+            false => writeln!(out, "{name}: no edit was half written")?,
+        }
         Ok(Status::Clean)
     }
 }
@@ -172,11 +164,11 @@ impl Edit {
         if let Some(path) = &self.script {
             let mut text = Vec::new();
             let read = match is_stdin(path) {
-                true => io::stdin().read_to_end(&mut text),
-                false => std::fs::File::open(path).and_then(|mut file| file.read_to_end(&mut text)),
+                true => io::stdin().read_to_end(&mut text).map(|_| text),
+                false => std::fs::read(path),
             };
-            read.with_context(|| display_name(path))?;
-            script.add(&display_name(path), &text)?;
+            let name = display_name(path);
+            script.add(&name, &read.context(name.clone())?)?;
         }
         for (number, command) in (1..).zip(&self.commands) {
             script.add(&format!("-c number {number}"), name_bytes(command))?;
@@ -194,8 +186,8 @@ pub struct Resize {
     /// A file system, a partition such as disk#2, or a disk, which stands for its last partition
     image: PathBuf,
     /// The size of the file system, such as 8G, or minimum
-    #[arg(value_name = "SIZE|minimum", value_parser = Target::parse)]
-    size: Target,
+    #[arg(value_name = "SIZE|minimum", value_parser = NewSize::parse)]
+    size: NewSize,
     /// With minimum, leave room for Linux to write so much more
     #[arg(long, value_name = "SIZE", value_parser = size::parse)]
     extra_space: Option<u64>,
@@ -203,9 +195,9 @@ pub struct Resize {
 
 /// Without a size, the least that will do.
 #[derive(Clone, Copy, Debug)]
-struct Target(Option<u64>);
+struct NewSize(Option<u64>);
 
-impl Target {
+impl NewSize {
     fn parse(text: &str) -> Result<Self, String> {
         let size = (text != "minimum").then(|| size::parse(text));
         size.transpose().map(Self)
@@ -215,15 +207,12 @@ impl Target {
 impl Resize {
     pub fn run(self, out: Output<'_>) -> anyhow::Result<Status> {
         let name = display_name(&self.image);
-        let (image, progress) = (image_file(&self.image), Progress::new("resizing", None));
+        let image = image_file(&self.image);
         let bytes = match (self.size.0, self.extra_space) {
-            (size, None) => image.resize(size),
-            (None, Some(extra_space)) => image.resize_to_fit(extra_space),
-            (Some(_), Some(_)) => {
-                bail!("--extra-space goes with minimum; leave it out, or add it to the size")
-            }
+            (size, None) => Progress::spin("resizing", || image.resize(size)),
+            (None, Some(extra)) => Progress::spin("resizing", || image.resize_to_fit(extra)),
+            _ => bail!("--extra-space goes with minimum; leave it out, or add it to the size"),
         };
-        drop(progress);
         let bytes = bytes.with_context(|| name.clone())?;
         writeln!(out, "{name}: {}", size::readable(bytes))?;
         Ok(Status::Clean)

@@ -3,13 +3,11 @@
 use std::ffi::OsString;
 use std::path::PathBuf;
 
-use anyhow::Context;
 use fsaudit_formats::host::name_bytes;
 use fsaudit_formats::{BlockNo, InodeNo, RunSet};
 
 use crate::exit::{Output, Status};
-use crate::input::image_file;
-use crate::terminal::display_name;
+use crate::input::on_image;
 
 /// Turn an ext2 image into ext2s
 #[derive(Debug, clap::Args)]
@@ -21,9 +19,7 @@ pub struct Convert {
 
 impl Convert {
     pub fn run(self, out: Output<'_>) -> anyhow::Result<Status> {
-        image_file(&self.image)
-            .convert_to_ext2s()
-            .with_context(|| display_name(&self.image))?;
+        on_image(&self.image, |image| image.convert_to_ext2s())?;
         writeln!(out, "Conversion successful.")?;
         Ok(Status::Clean)
     }
@@ -39,9 +35,7 @@ pub struct Recount {
 
 impl Recount {
     pub fn run(self, _: Output<'_>) -> anyhow::Result<Status> {
-        image_file(&self.image)
-            .recount()
-            .with_context(|| display_name(&self.image))?;
+        on_image(&self.image, |image| image.recount())?;
         Ok(Status::Clean)
     }
 }
@@ -62,9 +56,8 @@ pub struct Dup {
 
 impl Dup {
     pub fn run(self, out: Output<'_>) -> anyhow::Result<Status> {
-        let copy = image_file(&self.image)
-            .dup(name_bytes(&self.source), name_bytes(&self.dest))
-            .with_context(|| display_name(&self.image))?;
+        let (source, dest) = (name_bytes(&self.source), name_bytes(&self.dest));
+        let copy = on_image(&self.image, |image| image.dup(source, dest))?;
         print_inode_and_blocks(copy.inode, &copy.directory_blocks, out)
     }
 }
@@ -74,16 +67,11 @@ pub fn print_inode_and_blocks(
     blocks: &RunSet<BlockNo>,
     out: Output<'_>,
 ) -> anyhow::Result<Status> {
-    writeln!(out, "{inode}")?;
-    let mut blocks = blocks.units();
-    match blocks.next() {
-        Some(first) => write!(out, "{first}")?,
-        None => write!(out, "-1")?,
+    let numbers: Vec<_> = blocks.units().map(|block| block.to_string()).collect();
+    match numbers.is_empty() {
+        true => writeln!(out, "{inode}\n-1")?,
+        false => writeln!(out, "{inode}\n{}", numbers.join(" "))?,
     }
-    for block in blocks {
-        write!(out, " {block}")?;
-    }
-    writeln!(out)?;
     Ok(Status::Clean)
 }
 
@@ -103,8 +91,7 @@ pub struct Share {
 impl Share {
     pub fn run(self, out: Output<'_>) -> anyhow::Result<Status> {
         let files: Vec<_> = self.paths.iter().map(name_bytes).collect();
-        let merged = image_file(&self.image).share(&files);
-        for group in merged.with_context(|| display_name(&self.image))? {
+        for group in on_image(&self.image, |image| image.share(&files))? {
             let (kept, _) = group.members[0];
             write!(out, "{kept}")?;
             for (block, references) in &group.members {

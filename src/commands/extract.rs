@@ -1,5 +1,6 @@
 //! `fsaudit extract`
 
+use crate::regions;
 use std::ffi::OsString;
 use std::io::{self, IsTerminal};
 use std::path::PathBuf;
@@ -50,15 +51,16 @@ pub struct Extract {
 impl Extract {
     pub fn run(mut self, out: Output<'_>) -> anyhow::Result<Status> {
         self.input.reading.salvages = true;
-        let volume = self.input.open_whole_volume()?;
+        let volume = self.input.only_volume(regions::warn_of_all)?;
         let original = Arc::new(self.input.image_of(&volume)?);
         let known_unread = unread::bytes_of(&original);
         let progress = Progress::new("extracting", None);
         let errors = audit(&*original).map(only_errors);
         let is_damaged = errors.as_ref().is_ok_and(|errors| !errors.is_empty());
-        let (image, recalled) = match is_damaged && self.may_uncover(&original) {
-            true => self.uncover(&volume, &original),
-            false => (Arc::clone(&original), Vec::new()),
+        let uncovered = (is_damaged && self.may_uncover(&original)).then(|| self.uncover(&volume));
+        let (image, recalled) = match uncovered.flatten() {
+            Some((image, notes)) => (Arc::new(image), notes),
+            None => (Arc::clone(&original), Vec::new()),
         };
         let selection = Selection {
             path: name_bytes(&self.path).to_vec(),
@@ -77,15 +79,13 @@ impl Extract {
         }
         // What was known to be unread has given its files a note.
         let bad_sectors = unread::bytes_of(&original).minus(&known_unread);
-        let of_sectors =
-            unread::findings(&image, &bad_sectors).with_context(|| self.input.name())?;
+        let of_sectors = unread::findings(&image, &bad_sectors).context(self.input.name())?;
         for finding in &of_sectors {
             self.input.say(format_args!("error: {}", line(finding)));
         }
         let has_errors = self.report_errors(errors) || !of_sectors.is_empty();
-        Ok(Status::inconsistent_if(
-            has_errors || notes.iter().any(|note| note.is_damage),
-        ))
+        let has_damage = notes.iter().any(|note| note.is_damage);
+        Ok(Status::inconsistent_if(has_errors || has_damage))
     }
 
     /// A repair knows nothing of MiniVSFS's past, of a raw state, or of an external journal.
@@ -95,21 +95,12 @@ impl Extract {
     }
 
     /// The image with the files that a repair would find again, and a note for each.
-    fn uncover(
-        &self,
-        volume: &NamedVolume,
-        original: &Arc<Image<'static>>,
-    ) -> (Arc<Image<'static>>, Vec<Note>) {
-        let found = fsaudit_builder::repair::uncover(volume).unwrap_or_else(|error| {
-            self.input.say(format_args!(
-                "warning: the journal is not searched: {error:#}"
-            ));
+    fn uncover(&self, volume: &NamedVolume) -> Option<(Image<'static>, Vec<Note>)> {
+        fsaudit_builder::repair::uncover(volume).unwrap_or_else(|error| {
+            let warning = format!("warning: the journal is not searched: {error:#}");
+            self.input.say(warning);
             None
-        });
-        match found {
-            Some((image, notes)) => (Arc::new(image), notes),
-            None => (Arc::clone(original), Vec::new()),
-        }
+        })
     }
 
     /// Returns the notes of reading, and then those of writing.
@@ -121,10 +112,8 @@ impl Extract {
     ) -> anyhow::Result<Vec<Note>> {
         if let Some(folder) = &self.to {
             let tree = Tree::from_image(image, selection)?;
-            self.input
-                .files()
-                .close_folder(folder)
-                .map_err(with_path(folder))?;
+            let inputs = self.input.files();
+            inputs.close_folder(folder).map_err(with_path(folder))?;
             let of_writing = tree.write_to_folder(folder)?;
             return Ok([tree.notes(), &of_writing].concat());
         }

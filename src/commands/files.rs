@@ -18,34 +18,19 @@ pub struct Files {
     /// Images, dumps, volumes such as disk#2, folders to search, or - for standard input
     #[arg(required = true, value_name = "PATH")]
     paths: Vec<PathBuf>,
-    /// How to print the rows
-    #[arg(long, value_enum, default_value_t)]
-    format: Format,
-    /// Add the SHA-256 of each regular file
-    #[arg(long)]
-    hash: bool,
-    /// Add allocated bytes, flags and the names of attributes, and give times to the nanosecond
-    #[arg(short, long)]
-    long: bool,
-    /// Add deleted names and inodes
-    #[arg(long)]
-    deleted: bool,
+    #[command(flatten)]
+    shape: Shape,
     #[command(flatten)]
     reading: Reading,
 }
 
 impl Files {
     pub fn run(self, out: Output<'_>) -> anyhow::Result<Status> {
+        let shape = self.shape;
         ensure!(
-            !(self.long && self.format == Format::Body),
+            !(shape.long && shape.format == Format::Body),
             "the body format has no room for what --long adds; choose csv or jsonl"
         );
-        let shape = Shape {
-            format: self.format,
-            with_hash: self.hash,
-            with_deleted: self.deleted,
-            is_long: self.long,
-        };
         shape.write_header(out)?;
         many_volumes::write_all(&self.paths, &self.reading, out, &|volume, out| {
             crate::file_table::write(volume, shape, out)

@@ -7,7 +7,7 @@ use anyhow::{Context, bail, ensure};
 use fsaudit_formats::counted;
 use rayon::prelude::*;
 
-use crate::exit::{Output, Status, say};
+use crate::exit::{Output, Status, say, say_about};
 use crate::grading::{Assignment, Class, Confinement, Grader, Runner, Submission, bless};
 use crate::progress::Progress;
 use crate::report::grades;
@@ -46,18 +46,16 @@ impl Grade {
         if let Some(folder) = &self.out {
             prepare(folder, &class).with_context(|| display_name(folder))?;
         }
-        let runner = Runner::new(&assignment, self.confinement(&class))?;
+        let confinement = (!self.no_sandbox).then(|| self.confinement(&class));
+        let runner = Runner::new(&assignment, confinement)?;
         if self.bless {
             let [solution] = &class.submissions[..] else {
                 bail!("--bless takes one submission, the staff's solution");
             };
             let (folder, not_kept) = bless(&runner, solution)?;
             crate::output::warn_of(&not_kept);
-            say(format_args!(
-                "stored {} in {}",
-                counted(assignment.cases.len(), "case"),
-                display_name(&folder)
-            ));
+            let cases = counted(assignment.cases.len(), "case");
+            say(format_args!("stored {cases} in {}", display_name(&folder)));
             return Ok(Status::Clean);
         }
 
@@ -65,48 +63,34 @@ impl Grade {
         let progress = Progress::new("grading", Some(class.submissions.len()));
         let grade = |submission: &Submission| {
             let _share = progress.input();
-            let grade = grader
-                .grade(submission)
-                .with_context(|| submission.student.clone())?;
+            let student = submission.student.clone();
+            let grade = grader.grade(submission).context(student)?;
             if let Some(folder) = &self.out {
                 grades::write_feedback(&grade, folder)?;
             }
-            anyhow::Ok(grades::standing(&grade))
+            anyhow::Ok(grades::row_of(&grade))
         };
         let submissions = class.submissions.par_iter().with_max_len(1);
-        let standings: Vec<_> = submissions.map(grade).collect::<Result<_, _>>()?;
+        let rows: Vec<_> = submissions.map(grade).collect::<Result<_, _>>()?;
         drop(progress);
 
-        grades::write_gradebook(&assignment, &standings, out)?;
-        match &self.out {
-            Some(folder) => grades::write_index(&assignment, &standings, folder)?,
-            None => {
-                for standing in standings
-                    .iter()
-                    .filter(|standing| !standing.first_reason.is_empty())
-                {
-                    say(format_args!(
-                        "{}: {}",
-                        standing.student, standing.first_reason
-                    ));
-                }
+        grades::write_gradebook(&assignment, &rows, out)?;
+        if let Some(folder) = &self.out {
+            grades::write_index(&assignment, &rows, folder)?;
+        } else {
+            for row in rows.iter().filter(|row| !row.first_reason.is_empty()) {
+                say_about(&row.student, &row.first_reason);
             }
         }
-        Ok(Status::inconsistent_if(
-            standings
-                .iter()
-                .any(|standing| standing.total() != assignment.out_of()),
-        ))
+        let has_losses = rows.iter().any(|row| row.total() != assignment.out_of());
+        Ok(Status::inconsistent_if(has_losses))
     }
 
     fn confinement(&self, class: &Class) -> Confinement {
-        if self.no_sandbox {
-            return Confinement::None;
-        }
         let own = env::current_exe().unwrap_or_default();
         let drop_ins =
             crate::dropins::commands().map(|program| own.with_file_name(program.get_name()));
-        Confinement::Sandbox {
+        Confinement {
             secrets: class.places.iter().chain(&self.out).cloned().collect(),
             solvers: drop_ins.into_iter().chain([own]).collect(),
         }
@@ -116,9 +100,7 @@ impl Grade {
 /// Makes the folder for the results, unless that would change a submission.
 fn prepare(folder: &Path, class: &Class) -> anyhow::Result<()> {
     let absolute = std::path::absolute(folder)?;
-    let nearest = absolute
-        .ancestors()
-        .find_map(|outer| fs::canonicalize(outer).ok());
+    let nearest = absolute.ancestors().flat_map(fs::canonicalize).next();
     let is_inside =
         nearest.is_some_and(|real| class.places.iter().any(|place| real.starts_with(place)));
     ensure!(

@@ -74,9 +74,7 @@ impl Drawing {
     fn of(source: &dyn RowSource) -> Result<Self, ReadError> {
         let mut drawing = Self::default();
         each_directory(source, |directory| {
-            drawing
-                .directories
-                .insert(directory.inode(), Faults::default());
+            drawing.directories.entry(directory.inode()).or_default();
             drawing.partial += usize::from(directory.doubt().is_some());
         })?;
         for finding in audit(source)? {
@@ -100,14 +98,10 @@ impl Drawing {
             return;
         };
         let label = Escaped(link.name).to_string();
-        let label = label
-            .replace('\\', "\\\\")
-            .replace('"', "\\\"")
-            .replace('&', "&amp;");
-        self.edges.push(format!(
-            "{from} -> {} [label=\"{label}\"{style}]",
-            link.inode
-        ));
+        let label = label.replace('\\', "\\\\").replace('"', "\\\"");
+        let (to, label) = (link.inode, label.replace('&', "&amp;"));
+        let edge = format!("{from} -> {to} [label=\"{label}\"{style}]");
+        self.edges.push(edge);
     }
 
     /// None for what is not drawn: a link to a file, and a `.` or `..` that is right.

@@ -8,7 +8,7 @@ use fsaudit_auditor::{Kind, Severity, catalogue};
 use fsaudit_builder::repair;
 use fsaudit_formats::output::Inputs;
 
-use crate::exit::{Output, Status};
+use crate::exit::{Output, Status, write_wrapped};
 use crate::output;
 use crate::terminal::{for_stdout, paragraph};
 
@@ -31,7 +31,7 @@ impl Explain {
         let Some(kind) = self.code else {
             for kind in catalogue() {
                 let line = format!("{:<26} {:<8} {}", kind.code, kind.severity, kind.template);
-                writeln!(out, "{}", for_stdout(&line))?;
+                write_wrapped(out, &line)?;
             }
             return Ok(Status::Clean);
         };
@@ -40,12 +40,10 @@ impl Explain {
         writeln!(out, "Cause:\n{}\n", paragraph(kind.cause))?;
         writeln!(out, "Remedy:\n{}", paragraph(&kind.whole_remedy()))?;
         if kind.severity != Severity::Note {
-            let verb = if repair::mends(kind) {
-                "mends"
-            } else {
-                "does not mend"
-            };
-            writeln!(out, "\n`fsaudit repair` {verb} this.")?;
+            match repair::mends(kind) {
+                true => writeln!(out, "\n`fsaudit repair` mends this.")?,
+                false => writeln!(out, "\n`fsaudit repair` does not mend this.")?,
+            }
         }
         Ok(Status::Clean)
     }

@@ -3,13 +3,13 @@
 use std::path::PathBuf;
 
 use anyhow::{Context, bail};
-use fsaudit_builder::{Format, MkfsOptions};
+use fsaudit_builder::{Format, ImageFile, MkfsOptions};
 use fsaudit_formats::Uuid;
 use fsaudit_formats::rows::Features;
 use fsaudit_tree::Owner;
 
 use crate::exit::{Output, Status};
-use crate::input::image_file;
+use crate::input::on_image;
 use crate::progress::Progress;
 use crate::size;
 use crate::terminal::display_name;
@@ -94,13 +94,13 @@ enum Kind {
 }
 
 pub fn owner_named(text: &str) -> Result<Owner, &'static str> {
-    let owner = text.split_once(':').and_then(|(uid, gid)| {
-        Some(Owner {
-            uid: uid.parse().ok()?,
-            gid: gid.parse().ok()?,
-        })
-    });
-    owner.ok_or("write two numbers, such as 0:0")
+    match text
+        .split_once(':')
+        .map(|(uid, gid)| (uid.parse(), gid.parse()))
+    {
+        Some((Ok(uid), Ok(gid))) => Ok(Owner { uid, gid }),
+        _ => Err("write two numbers, such as 0:0"),
+    }
 }
 
 fn percentage(text: &str) -> Result<f64, &'static str> {
@@ -129,11 +129,8 @@ impl Mkfs {
     pub fn run(self, out: Output<'_>) -> anyhow::Result<Status> {
         let name = display_name(&self.image);
         let options = self.options()?;
-        let progress = Progress::new("building", None);
-        let made = image_file(&self.image).mkfs(self.kind.into(), &options);
-        drop(progress);
-        let made = made.with_context(|| name.clone())?;
-
+        let make = |image: ImageFile| image.mkfs(self.kind.into(), &options);
+        let made = Progress::spin("building", || on_image(&self.image, make))?;
         let summary = summary(made.bytes, made.block_size, made.inodes, made.features);
         writeln!(out, "{name}: {summary}")?;
         Ok(Status::Clean)
@@ -142,27 +139,25 @@ impl Mkfs {
     fn options(&self) -> anyhow::Result<MkfsOptions> {
         let mut options = MkfsOptions {
             size: self.size,
+            from: self.from.first().cloned(),
+            layers: self.from.iter().skip(1).cloned().collect(),
+            container_image: self.container_image.clone(),
+            overlays: self.overlay.clone(),
+            device_table: self.device_table.clone(),
+            extra_space: self.extra_space.unwrap_or(0),
+            reserved_percent: self.reserved,
+            owner: self.owner,
+            force: self.force,
+            block_size: self.block_size,
+            inodes: self.inodes,
+            inode_size: self.inode_size,
+            label: self.label.clone(),
+            uuid: self.uuid,
+            project: self.proj_id,
+            sector_size: stated_sector_size()?,
             ..MkfsOptions::default()
         };
-        if let Some((base, layers)) = self.from.split_first() {
-            options.from = Some(base.clone());
-            options.layers = layers.to_vec();
-        }
-        options.container_image.clone_from(&self.container_image);
-        options.overlays.clone_from(&self.overlay);
-        options.device_table.clone_from(&self.device_table);
-        options.extra_space = self.extra_space.unwrap_or(0);
-        options.reserved_percent = self.reserved;
-        options.owner = self.owner;
-        options.force = self.force;
-        options.block_size = self.block_size;
-        options.inodes = self.inodes;
-        options.inode_size = self.inode_size;
-        options.label.clone_from(&self.label);
-        options.uuid = self.uuid;
-        options.project = self.proj_id;
         options.with.set(Features::METADATA_CSUM, self.checksums);
-        options.sector_size = stated_sector_size()?;
         choose_features(&self.features.join(","), &mut options)?;
         Ok(options)
     }

@@ -112,15 +112,13 @@ const OTHER_WORDS_FOR_AUDIT: [&str; 5] = ["check", "fsck", "e2fsck", "verify", "
 
 impl Program for Cli {
     fn interface() -> clap::Command {
-        let hide_encoding = |command: clap::Command| {
-            command.mut_args(|arg| {
-                let is_hidden = arg.is_hide_set() || arg.get_id() == "encoding";
-                arg.hide(is_hidden)
-            })
+        let hide_encoding = |arg: clap::Arg| {
+            let is_hidden = arg.is_hide_set() || arg.get_id() == "encoding";
+            arg.hide(is_hidden)
         };
         let cli = Self::command().mut_subcommands(|command| {
             match WITHOUT_DUMPS.contains(&command.get_name()) {
-                true => hide_encoding(command),
+                true => command.mut_args(hide_encoding),
                 false => command,
             }
         });
@@ -136,18 +134,14 @@ impl Program for Cli {
         let tip = if OTHER_WORDS_FOR_AUDIT.contains(&word.as_str()) {
             "to check an image, run 'fsaudit audit IMAGE'".to_owned()
         } else if is_path {
-            format!(
-                "to check it, run 'fsaudit audit {}'",
-                Escaped(word.as_bytes())
-            )
+            let path = Escaped(word.as_bytes());
+            format!("to check it, run 'fsaudit audit {path}'")
         } else {
             return error;
         };
         error.remove(ContextKind::SuggestedSubcommand);
-        error.insert(
-            ContextKind::Suggested,
-            ContextValue::StyledStrs(vec![tip.into()]),
-        );
+        let tips = ContextValue::StyledStrs(vec![tip.into()]);
+        error.insert(ContextKind::Suggested, tips);
         error
     }
     fn run(self, out: Output<'_>) -> anyhow::Result<Status> {

@@ -9,12 +9,12 @@ use fsaudit_auditor::facts::ImageTruncated;
 use fsaudit_builder::repair::{self, Destination, Fate};
 use fsaudit_formats::counted;
 
-use crate::exit::{Output, Status, say};
-use crate::input::{Rescue, image_file};
+use crate::exit::{Output, Status, say, write_wrapped};
+use crate::input::{Rescue, image_file, on_image};
 use crate::progress::Progress;
 use crate::report::line;
 use crate::report::repair::{write_jsonl, write_text};
-use crate::terminal::{display_name, for_stdout};
+use crate::terminal::display_name;
 
 /// Plan a repair that keeps as much data as the image allows, and write it on request
 #[derive(Debug, clap::Args)]
@@ -80,13 +80,11 @@ impl Repair {
         options.offset = self.offset;
         options.accept_cut = true;
         options.unpack_limit = self.unpack_limit;
-        let progress = Progress::new("repairing", None);
         let image = image_file(&self.image).with_force(self.force);
-        let repair = match &self.undo_file {
+        let repair = Progress::spin("repairing", || match &self.undo_file {
             Some(undo_file) => image.repair_undoably(undo_file, &options),
             None => image.repair(&destination, &options),
-        };
-        drop(progress);
+        });
         let repair = repair.with_context(|| name.clone())?;
 
         match self.format {
@@ -96,14 +94,13 @@ impl Repair {
         let closing = format!("{name}: {}", conclusion(&repair, &destination));
         for line in leftovers(&repair).chain([closing]) {
             match self.format {
-                Format::Text => writeln!(out, "{}", for_stdout(&line))?,
+                Format::Text => write_wrapped(out, &line)?,
                 Format::Jsonl => say(line),
             }
         }
-        let errors = if destination == Destination::Nowhere {
-            &repair.found
-        } else {
-            &repair.remaining
+        let errors = match destination {
+            Destination::Nowhere => &repair.found,
+            _ => &repair.remaining,
         };
         Ok(Status::inconsistent_if(!errors.is_empty()))
     }
@@ -113,19 +110,13 @@ impl Repair {
 fn leftovers(repair: &repair::Repair) -> impl Iterator<Item = String> {
     let errors = repair.remaining.iter();
     let errors = errors.map(|error| format!("not mended: {}", line(error)));
-    let obstacles = repair
-        .obstacles
-        .iter()
-        .map(|why| format!("given up: {why}"));
-    let cut = repair
-        .remaining
-        .iter()
-        .find_map(Finding::facts::<ImageTruncated>);
-    let way_on = cut.map(|cut| {
+    let given_up = |why| format!("given up: {why}");
+    let obstacles = repair.obstacles.iter().map(given_up);
+    let cut = repair.remaining.iter().find_map(Finding::facts);
+    let way_on = cut.map(|ImageTruncated { expected, .. }| {
         format!(
-            "next: `fsaudit extract` takes all that is there; or extend a copy with `truncate -s {}` \
-             and repair that, which leaves zeros in the files named above",
-            cut.expected
+            "next: `fsaudit extract` takes all that is there; or extend a copy with `truncate -s {expected}` \
+             and repair that, which leaves zeros in the files named above"
         )
     });
     errors.chain(obstacles).chain(way_on)
@@ -185,8 +176,7 @@ pub struct Undo {
 impl Undo {
     pub fn run(self, out: Output<'_>) -> anyhow::Result<Status> {
         let name = display_name(&self.image);
-        let undone = image_file(&self.image).undo(&self.file);
-        undone.with_context(|| name.clone())?;
+        on_image(&self.image, |image| image.undo(&self.file))?;
         writeln!(out, "{name}: it is as it was before the repair")?;
         Ok(Status::Clean)
     }

@@ -7,11 +7,11 @@ use fsaudit_dumper::{FoundVolume, OpenOptions};
 use fsaudit_formats::{Escaped, counted};
 use serde::Serialize;
 
-use crate::exit::{Output, Status, say};
+use crate::exit::{Output, Status, say, write_wrapped};
 use crate::progress::Progress;
 use crate::size::readable;
 use crate::table::Format;
-use crate::terminal::{display_name, for_stdout};
+use crate::terminal::display_name;
 
 /// Search a whole disk for ext file systems that no partition table lists
 #[derive(Debug, clap::Args)]
@@ -99,13 +99,9 @@ impl Scan {
                 sink.finish()
             }
             Err(out) => rows.into_iter().try_for_each(|row| {
-                let (size, label) = (readable(row.size), row.label);
                 let place = format!("--offset {}: {}", row.offset, row.kind);
-                let line = format!(
-                    "{place}, {size}, '{label}', {}, by {}",
-                    row.uuid, row.evidence
-                );
-                writeln!(out, "{}", for_stdout(&line))
+                let identity = format!("{}, '{}', {}", readable(row.size), row.label, row.uuid);
+                write_wrapped(out, &format!("{place}, {identity}, by {}", row.evidence))
             }),
         }
     }

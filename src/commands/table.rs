@@ -1,5 +1,6 @@
 //! `fsaudit table`
 
+use fsaudit_formats::rows::Inode;
 use std::path::PathBuf;
 
 use fsaudit_formats::rows::{Dialect, RowSource, Schema, each_inode};
@@ -38,9 +39,8 @@ impl Table {
             let mut remarks = Remarks::on(&volume.source);
             let kind = self.schema.name;
             if !table.exists_in(rows.volume().dialect()) {
-                remarks
-                    .notes
-                    .push(format!("a classic dump has no {kind} rows"));
+                let note = format!("a classic dump has no {kind} rows");
+                remarks.notes.push(note);
             }
             if kind == "INODE" && lacks_dates(rows)? {
                 let note = "dates that are 0 or not spelled as MM/DD/YY HH:MM:SS are left empty";
@@ -57,11 +57,8 @@ fn lacks_dates(source: &dyn RowSource) -> Result<bool, ReadError> {
     let mut lacks_one = false;
     if source.volume().dialect() == Dialect::Classic {
         each_inode(source, |rows| {
-            let times = rows
-                .inode
-                .iter()
-                .flat_map(|it| [it.ctime, it.mtime, it.atime]);
-            lacks_one |= times.min() == Some(Timestamp(0));
+            let earliest = |inode: &Inode| inode.ctime.min(inode.mtime).min(inode.atime);
+            lacks_one |= rows.inode.as_ref().map(earliest) == Some(Timestamp(0));
         })?;
     }
     Ok(lacks_one)

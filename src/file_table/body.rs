@@ -3,11 +3,11 @@
 use fsaudit_formats::as_typed;
 use fsaudit_formats::rows::{FileKind, Mode};
 
-use super::record::Record;
+use super::record::FileRow;
 
 /// `hash|name|inode|mode|uid|gid|size|atime|mtime|ctime|crtime`, with 0 for what is not known.
 /// The name starts with `source`.
-pub(super) fn write(source: &str, record: &Record<'_>, text: &mut Vec<u8>) -> std::io::Result<()> {
+pub(super) fn write(source: &str, record: &FileRow<'_>, text: &mut Vec<u8>) -> std::io::Result<()> {
     text.extend_from_slice(record.sha256.unwrap_or("0").as_bytes());
     text.push(b'|');
     write_name(source, text);
@@ -20,11 +20,8 @@ pub(super) fn write(source: &str, record: &Record<'_>, text: &mut Vec<u8>) -> st
         write_name(" (deleted)", text);
     }
     write_number(record.inode.0, text);
-    write_mode(
-        record.kind(),
-        record.mode.map_or(0, Mode::permissions),
-        text,
-    );
+    let permissions = record.mode.map_or(0, Mode::permissions);
+    write_mode(record.kind(), permissions, text);
     write_number(record.uid.unwrap_or(0), text);
     write_number(record.gid.unwrap_or(0), text);
     write_number(record.size.unwrap_or(0), text);
@@ -36,10 +33,8 @@ pub(super) fn write(source: &str, record: &Record<'_>, text: &mut Vec<u8>) -> st
 
 /// A bar would end the field, and mactime decodes what follows a percent sign.
 fn write_name(name: &str, text: &mut Vec<u8>) {
-    if name
-        .bytes()
-        .fold(false, |any, byte| any | matches!(byte, b'|' | b'%'))
-    {
+    let is_special = |byte| matches!(byte, b'|' | b'%');
+    if name.bytes().fold(false, |any, byte| any | is_special(byte)) {
         let escaped = name.replace('|', "\\x7c").replace('%', "\\x25");
         text.extend_from_slice(escaped.as_bytes());
     } else {

@@ -26,16 +26,11 @@ impl Hasher {
     pub fn for_image(image: &Image<'_>) -> Result<Self, ReadError> {
         let mut sizes = Vec::new();
         each_inode(image, |rows| {
-            let file = rows
-                .inode
-                .as_ref()
-                .filter(|inode| inode.kind() == FileKind::File);
+            let file = rows.inode.iter().filter(|it| it.kind() == FileKind::File);
             sizes.extend(file.map(|inode| inode.size));
         })?;
-        Ok(Self::for_sizes(
-            sizes,
-            Allowance::for_image(image.bytes(), HASHED),
-        ))
+        let allowance = Allowance::for_image(image.bytes(), HASHED);
+        Ok(Self::for_sizes(sizes, allowance))
     }
 
     fn for_sizes(mut sizes: Vec<u64>, mut allowance: Allowance) -> Self {
@@ -45,10 +40,8 @@ impl Hasher {
         let total = sizes.iter().copied().fold(0, u64::saturating_add);
         let largest = allowance.limit().max(sizes.last().copied().unwrap_or(0));
         let is_left_out = |&size: &u64| total > generous && !allowance.reserve(size);
-        let too_large = sizes
-            .into_iter()
-            .find(is_left_out)
-            .unwrap_or(largest.saturating_add(1));
+        let first_left_out = sizes.into_iter().find(is_left_out);
+        let too_large = first_left_out.unwrap_or(largest.saturating_add(1));
         Self { too_large }
     }
 

@@ -16,8 +16,8 @@ use fsaudit_formats::{Escaped, InodeNo, ReadError, in_order, usual_width};
 use crate::exit::Output;
 use crate::many_volumes::{OpenVolume, Remarks};
 use hash::Hasher;
-use record::Record;
-use writer::RecordWriter;
+use record::FileRow;
+use writer::RowWriter;
 
 pub use writer::{Format, Shape};
 
@@ -40,33 +40,27 @@ struct FileTable<'a> {
 pub fn write(volume: &OpenVolume, shape: Shape, out: Output<'_>) -> anyhow::Result<Remarks> {
     let (source, image) = (&volume.source, volume.source.image());
     let names = NameIndex::of(source.rows())?;
-    let deleted = image
-        .filter(|_| shape.with_deleted)
-        .map(|image| DeletedFiles::of(image, &names));
+    let mut deleted = DeletedFiles::default();
+    if let Some(image) = image.filter(|_| shape.deleted) {
+        deleted = DeletedFiles::of(image, &names)?;
+    }
+    let hasher = image.filter(|_| shape.hash).map(Hasher::for_image);
     let mut remarks = Remarks::on(source);
-    remarks
-        .notes
-        .extend(limits_of(source, shape).map(str::to_owned));
+    note_limits(source, shape, &mut remarks.notes);
     let table = FileTable {
         volume,
         source,
         shape,
         names,
-        deleted: deleted.transpose()?.unwrap_or_default(),
-        hasher: image
-            .filter(|_| shape.with_hash)
-            .map(Hasher::for_image)
-            .transpose()?,
+        deleted,
+        hasher: hasher.transpose()?,
         user_inodes: UserInodes::of(source.rows().volume()),
         remarks: Mutex::new(remarks),
     };
     table.note_unread_parts();
     table.write_batches(out)?;
     table.write_rest(out)?;
-    Ok(table
-        .remarks
-        .into_inner()
-        .unwrap_or_else(PoisonError::into_inner))
+    Ok(std::mem::take(&mut table.remarks()))
 }
 
 impl FileTable<'_> {
@@ -83,55 +77,36 @@ impl FileTable<'_> {
                 written
             })
         };
-        in_order(
-            0..source.batch_count(),
-            usual_width(),
-            write_batch,
-            |text| Ok(out.write_all(&text?)?),
-        )
+        let print = |text: Result<Vec<u8>, ReadError>| Ok(out.write_all(&text?)?);
+        in_order(0..source.batch_count(), usual_width(), write_batch, print)
     }
 
     /// Writes the names that have no inode, and the files that have no slot.
     fn write_rest(&self, out: Output<'_>) -> anyhow::Result<()> {
         let dangling = self.names.dangling().map(|name| (name, false));
-        let mut bare = dangling
-            .chain(
-                self.deleted
-                    .without_file
-                    .iter()
-                    .map(|name| (name.clone(), true)),
-            )
-            .peekable();
+        let deleted = self.deleted.without_file.iter().cloned();
+        let mut bare = dangling.chain(deleted.map(|name| (name, true))).peekable();
         while bare.peek().is_some() {
             out.write_all(&self.text_of(|writer| {
                 for (name, is_deleted) in bare.by_ref().take(ROWS_PER_PIECE) {
-                    let path = &name.path;
                     if !is_deleted {
-                        self.problem(
-                            name.inode,
-                            path,
-                            "its inode is not in use, or cannot be read",
-                        );
+                        let what = "its inode is not in use, or cannot be read";
+                        self.problem(name.inode, &name.path, what);
                     }
-                    writer.write(&Record {
-                        path,
-                        is_deleted,
-                        ..Record::bare(name.inode)
-                    })?;
+                    let mut record = FileRow::bare(name.inode);
+                    (record.path, record.is_deleted) = (&name.path, is_deleted);
+                    writer.write(&record)?;
                 }
                 Ok(())
             })?)?;
         }
-        let Some(image) = self.source.image().filter(|_| self.shape.with_deleted) else {
+        let Some(image) = self.source.image().filter(|_| self.shape.deleted) else {
             return Ok(());
         };
         let files: Vec<_> = image.remnants()?.files().collect();
         let write = |files: &[&Metadata], (): &mut ()| {
-            self.text_of(|writer| {
-                files
-                    .iter()
-                    .try_for_each(|file| self.write_remembered(image, file, writer))
-            })
+            let mut files = files.iter();
+            self.text_of(|writer| files.try_for_each(|it| self.write_remembered(image, it, writer)))
         };
         in_order(files.chunks(ROWS_PER_PIECE), usual_width(), write, |text| {
             Ok(out.write_all(&text?)?)
@@ -140,10 +115,10 @@ impl FileTable<'_> {
 
     fn text_of(
         &self,
-        write: impl FnOnce(&mut RecordWriter<'_>) -> Result<(), ReadError>,
+        write: impl FnOnce(&mut RowWriter<'_>) -> Result<(), ReadError>,
     ) -> Result<Vec<u8>, ReadError> {
         let mut text = Vec::new();
-        let mut writer = RecordWriter::new(self.volume, self.shape, &mut text);
+        let mut writer = RowWriter::new(self.volume, self.shape, &mut text);
         write(&mut writer)?;
         writer.finish()?;
         Ok(text)
@@ -154,8 +129,8 @@ impl FileTable<'_> {
     }
 
     fn problem(&self, inode: InodeNo, path: &[u8], what: impl std::fmt::Display) {
-        self.remarks()
-            .add_problem(inode, format!("{}: {what}", Escaped(path)));
+        let message = format!("{}: {what}", Escaped(path));
+        self.remarks().add_problem(inode, message);
     }
 
     fn note_unread_parts(&self) {
@@ -163,22 +138,15 @@ impl FileTable<'_> {
             self.problem(InodeNo::NONE, b"/", "the root is not in use");
         }
         for (directory, cause) in self.names.doubts() {
-            self.problem(
-                *directory,
-                &self.names.any_path(*directory),
-                format_args!("names may be missing, since {cause}"),
-            );
+            let what = format!("names may be missing, since {cause}");
+            self.problem(*directory, &self.names.any_path(*directory), what);
         }
         let unreadable = self.source.rows().volume().unreadable.iter();
         for row in unreadable.filter(|row| matches!(row.part, Part::InodeTable | Part::Descriptor))
         {
-            self.remarks().add_problem(
-                InodeNo::NONE,
-                format!(
-                    "some inodes cannot be read: {}",
-                    Escaped(row.cause.as_bytes())
-                ),
-            );
+            let cause = Escaped(row.cause.as_bytes());
+            let message = format!("some inodes cannot be read: {cause}");
+            self.remarks().add_problem(InodeNo::NONE, message);
         }
     }
 
@@ -186,9 +154,9 @@ impl FileTable<'_> {
         &self,
         cursor: &mut PathCursor,
         rows: &InodeRows,
-        writer: &mut RecordWriter<'_>,
+        writer: &mut RowWriter<'_>,
     ) -> Result<(), ReadError> {
-        if rows.deleted.is_some() && self.shape.with_deleted {
+        if rows.deleted.is_some() && self.shape.deleted {
             return match self.source.image() {
                 Some(image) if image.remnants()?.get(rows.number).is_some() => Ok(()),
                 // Only an image has all the fields of a deleted inode.
@@ -202,17 +170,13 @@ impl FileTable<'_> {
         let record = self.record(rows)?;
         let mut hash = None;
         let mut write_name = |path: &[u8]| {
-            let sha256 = hash
-                .get_or_insert_with(|| {
-                    self.check(rows, inode, path);
-                    self.hash(rows, path)
-                })
-                .as_deref();
-            writer.write(&Record {
-                path,
-                sha256,
-                ..record
-            })
+            let hash = hash.get_or_insert_with(|| {
+                self.check(rows, inode, path);
+                self.hash(rows, path)
+            });
+            let mut record = record;
+            (record.path, record.sha256) = (path, hash.as_deref());
+            writer.write(&record)
         };
         let has_name = self.names.each_path(rows.number, cursor, &mut write_name)?;
         if !has_name && self.user_inodes.needs_name(rows) {
@@ -225,32 +189,22 @@ impl FileTable<'_> {
         &self,
         image: &Image<'_>,
         file: &Metadata,
-        writer: &mut RecordWriter<'_>,
+        writer: &mut RowWriter<'_>,
     ) -> Result<(), ReadError> {
-        let hasher = self
-            .hasher
-            .as_ref()
-            .filter(|_| file.kind() == FileKind::File);
+        let is_regular = file.kind() == FileKind::File;
+        let hasher = self.hasher.as_ref().filter(|_| is_regular);
         let hash = hasher.and_then(|hasher| hasher.hash(&image.open_inode(file).ok()?).ok());
         let rows = image.rows_of(file)?;
-        let mut record = Record::of(&rows, self.source.rows().volume());
+        let mut record = FileRow::of(&rows, self.source.rows().volume());
         (record.sha256, record.times) = (hash.as_deref(), record::times_of(file));
         self.write_deleted(record, writer)
     }
 
-    fn write_deleted(
-        &self,
-        record: Record<'_>,
-        writer: &mut RecordWriter<'_>,
-    ) -> Result<(), ReadError> {
+    fn write_deleted(&self, record: FileRow, writer: &mut RowWriter) -> Result<(), ReadError> {
         let nameless = vec![stand_in(record.inode)];
-        let paths = self
-            .deleted
-            .paths
-            .get(&record.inode)
-            .filter(|paths| !paths.is_empty());
-        for path in paths.unwrap_or(&nameless) {
-            writer.write(&Record {
+        let paths = self.deleted.paths.get(&record.inode);
+        for path in paths.filter(|it| !it.is_empty()).unwrap_or(&nameless) {
+            writer.write(&FileRow {
                 path,
                 is_deleted: true,
                 ..record
@@ -259,10 +213,10 @@ impl FileTable<'_> {
         Ok(())
     }
 
-    fn record<'a>(&'a self, rows: &'a InodeRows) -> Result<Record<'a>, ReadError> {
-        let mut record = Record::of(rows, self.source.rows().volume());
+    fn record<'a>(&'a self, rows: &'a InodeRows) -> Result<FileRow<'a>, ReadError> {
+        let mut record = FileRow::of(rows, self.source.rows().volume());
         // Rows have only seconds.
-        if let Some(image) = self.source.image().filter(|_| self.shape.is_long) {
+        if let Some(image) = self.source.image().filter(|_| self.shape.long) {
             match image.metadata(rows.number) {
                 Ok(metadata) => record.times = record::times_of(&metadata),
                 Err(ReadError::File(_)) => {}
@@ -274,11 +228,8 @@ impl FileTable<'_> {
 
     fn check(&self, rows: &InodeRows, inode: &Inode, path: &[u8]) {
         if rows.checksums.iter().any(|row| row.part == Part::Inode) {
-            self.problem(
-                rows.number,
-                path,
-                "its row may be wrong, since its inode fails its checksum",
-            );
+            let what = "its row may be wrong, since its inode fails its checksum";
+            self.problem(rows.number, path, what);
         }
         if rows.unreadable.iter().any(|row| row.part == Part::Symlink) {
             self.problem(rows.number, path, "its target cannot be read");
@@ -289,47 +240,31 @@ impl FileTable<'_> {
     }
 
     fn hash(&self, rows: &InodeRows, path: &[u8]) -> Option<String> {
-        let hasher = self
-            .hasher
-            .as_ref()
-            .filter(|_| rows.kind() == Some(FileKind::File))?;
-        let file = self.source.image()?.open_rows(rows);
-        match file
-            .map_err(anyhow::Error::from)
-            .and_then(|file| hasher.hash(&file))
-        {
-            Ok(hash) => Some(hash),
-            Err(why) => {
-                self.problem(rows.number, path, format_args!("it has no hash: {why}"));
-                None
-            }
-        }
+        let is_regular = rows.kind() == Some(FileKind::File);
+        let (hasher, image) = (
+            self.hasher.as_ref().filter(|_| is_regular)?,
+            self.source.image()?,
+        );
+        let hash = || hasher.hash(&image.open_rows(rows)?);
+        let note = |why| self.problem(rows.number, path, format_args!("it has no hash: {why}"));
+        hash().map_err(note).ok()
     }
 }
 
-/// What the kind of source keeps out of the table.
-fn limits_of(source: &Source, shape: Shape) -> impl Iterator<Item = &'static str> {
-    let volume = source.rows().volume();
+/// Notes what the kind of source keeps out of the table.
+fn note_limits(source: &Source, shape: Shape, notes: &mut Vec<String>) {
+    let mut note = |text: &str| notes.push(text.to_owned());
     let is_dump = source.image().is_none();
-    let limits = [
-        (
-            volume.dialect() == Dialect::Classic,
-            "times and link targets are not read from a classic dump",
-        ),
-        (
-            is_dump && shape.is_long,
-            "a dump has times only to the second",
-        ),
-        (
-            is_dump && shape.with_hash,
-            "a dump has no content, so there are no hashes",
-        ),
-        (
-            is_dump && shape.with_deleted,
-            "a dump has no deleted names, and of a deleted inode only the mode and size",
-        ),
-    ];
-    limits
-        .into_iter()
-        .filter_map(|(applies, note)| applies.then_some(note))
+    if source.rows().volume().dialect() == Dialect::Classic {
+        note("times and link targets are not read from a classic dump");
+    }
+    if is_dump && shape.long {
+        note("a dump has times only to the second");
+    }
+    if is_dump && shape.hash {
+        note("a dump has no content, so there are no hashes");
+    }
+    if is_dump && shape.deleted {
+        note("a dump has no deleted names, and of a deleted inode only the mode and size");
+    }
 }

@@ -2,6 +2,7 @@
 
 use fsaudit_dumper::files::Metadata;
 use fsaudit_formats::ext::xattr;
+use fsaudit_formats::rows::Xattr;
 use fsaudit_formats::rows::{Dialect, FileKind, InodeRows, Mode, Volume};
 use fsaudit_formats::{FileTime, InodeNo, as_typed};
 
@@ -9,17 +10,13 @@ use fsaudit_formats::{FileTime, InodeNo, as_typed};
 pub type Times = [Option<FileTime>; 4];
 
 pub fn times_of(file: &Metadata) -> Times {
-    [
-        Some(file.atime()),
-        Some(file.mtime()),
-        Some(file.ctime()),
-        file.crtime(),
-    ]
+    let [atime, mtime, ctime] = [file.atime(), file.mtime(), file.ctime()].map(Some);
+    [atime, mtime, ctime, file.crtime()]
 }
 
 /// What is not known is absent.
 #[derive(Clone, Copy, Default)]
-pub struct Record<'a> {
+pub struct FileRow<'a> {
     pub path: &'a [u8],
     pub inode: InodeNo,
     pub mode: Option<Mode>,
@@ -35,7 +32,7 @@ pub struct Record<'a> {
     pub origin: Option<(&'a InodeRows, &'a Volume)>,
 }
 
-impl<'a> Record<'a> {
+impl<'a> FileRow<'a> {
     pub fn bare(inode: InodeNo) -> Self {
         Self {
             inode,
@@ -52,7 +49,8 @@ impl<'a> Record<'a> {
                 ..Self::bare(rows.number)
             };
         };
-        let created = Some(inode.crtime).filter(|time| time.0 != 0);
+        let [atime, mtime, ctime] = [inode.atime, inode.mtime, inode.ctime].map(Some);
+        let crtime = Some(inode.crtime).filter(|time| time.0 != 0);
         Self {
             mode: Some(inode.mode),
             uid: Some(inode.uid),
@@ -60,13 +58,7 @@ impl<'a> Record<'a> {
             links: Some(inode.links),
             size: Some(inode.size),
             times: match volume.dialect() {
-                Dialect::Full => [
-                    Some(inode.atime),
-                    Some(inode.mtime),
-                    Some(inode.ctime),
-                    created,
-                ]
-                .map(|time| time.map(FileTime::from)),
+                Dialect::Full => [atime, mtime, ctime, crtime].map(|time| time.map(FileTime::from)),
                 Dialect::Classic => Default::default(),
             },
             target: rows.symlink.as_ref().map(|link| rows.bytes(link.target)),
@@ -94,14 +86,12 @@ impl<'a> Record<'a> {
         let Some((rows, _)) = self.origin else {
             return Vec::new();
         };
-        let all = rows
-            .xattrs
-            .iter()
-            .map(|row| (row.prefix, rows.bytes(row.name)));
-        let mut names: Vec<_> = all
-            .filter(|&(prefix, name)| !xattr::is_internal(prefix, name))
-            .map(|(prefix, name)| as_typed(&xattr::full_name(prefix, name)).into_owned())
-            .collect();
+        let full_name = |row: &Xattr| {
+            let name = rows.bytes(row.name);
+            let is_shown = !xattr::is_internal(row.prefix, name);
+            is_shown.then(|| as_typed(&xattr::full_name(row.prefix, name)).into_owned())
+        };
+        let mut names: Vec<_> = rows.xattrs.iter().filter_map(full_name).collect();
         names.sort();
         names
     }

@@ -6,7 +6,7 @@ use std::io::{self, Write};
 use fsaudit_formats::{FileTime, InodeNo, as_typed};
 use serde_json::Value;
 
-use super::record::Record;
+use super::record::FileRow;
 use crate::many_volumes::OpenVolume;
 use crate::table::{Sink, to_the_nanosecond};
 
@@ -25,12 +25,20 @@ pub enum Format {
 }
 
 /// What the rows look like.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug, clap::Args)]
 pub struct Shape {
+    /// How to print the rows
+    #[arg(long, value_enum, default_value_t)]
     pub format: Format,
-    pub with_hash: bool,
-    pub with_deleted: bool,
-    pub is_long: bool,
+    /// Add the SHA-256 of each regular file
+    #[arg(long)]
+    pub hash: bool,
+    /// Add allocated bytes, flags and the names of attributes, and give times to the nanosecond
+    #[arg(short, long)]
+    pub long: bool,
+    /// Add deleted names and inodes
+    #[arg(long)]
+    pub deleted: bool,
 }
 
 impl Shape {
@@ -38,26 +46,19 @@ impl Shape {
         if self.format != Format::Csv {
             return Ok(());
         }
-        let optional = [
-            (self.with_hash, "sha256"),
-            (self.with_deleted, "deleted"),
-            (self.is_long, "allocated flags attributes"),
-        ];
-        let wanted = optional
-            .into_iter()
-            .filter_map(|(is_wanted, names)| is_wanted.then_some(names));
+        let mut columns = Vec::from_iter(COLUMNS.split(' '));
+        columns.extend(self.hash.then_some("sha256"));
+        columns.extend(self.deleted.then_some("deleted"));
+        if self.long {
+            columns.extend(["allocated", "flags", "attributes"]);
+        }
         let mut sink = Sink::csv(out);
-        sink.header(
-            [COLUMNS]
-                .into_iter()
-                .chain(wanted)
-                .flat_map(|names| names.split(' ')),
-        )?;
+        sink.header(columns)?;
         sink.finish()
     }
 
     fn spell(self, time: FileTime) -> String {
-        match self.is_long {
+        match self.long {
             true => to_the_nanosecond(time),
             false => FileTime::from(time.seconds).to_string(),
         }
@@ -65,7 +66,7 @@ impl Shape {
 }
 
 /// Writes some rows of one volume.
-pub enum RecordWriter<'a> {
+pub enum RowWriter<'a> {
     Table(Sink<&'a mut Vec<u8>>, Cow<'a, str>, Shape),
     /// With what each path starts with, since a body file has no column for the source.
     Body(&'a mut Vec<u8>, String),
@@ -73,7 +74,7 @@ pub enum RecordWriter<'a> {
 
 /// A row as CSV and JSON have it. The last columns are there only on request.
 #[derive(serde::Serialize)]
-struct Line<'a> {
+struct TableRow<'a> {
     source: &'a str,
     path: Cow<'a, str>,
     inode: InodeNo,
@@ -100,7 +101,7 @@ struct Line<'a> {
     attributes: Option<Value>,
 }
 
-impl<'a> RecordWriter<'a> {
+impl<'a> RowWriter<'a> {
     pub fn new(volume: &'a OpenVolume, shape: Shape, text: &'a mut Vec<u8>) -> Self {
         let sink = match shape.format {
             Format::Csv => Sink::csv(text),
@@ -114,27 +115,20 @@ impl<'a> RecordWriter<'a> {
         Self::Table(sink, source, shape)
     }
 
-    pub fn write(&mut self, record: &Record<'_>) -> io::Result<()> {
+    pub fn write(&mut self, record: &FileRow<'_>) -> io::Result<()> {
         let (sink, source, shape) = match self {
             Self::Table(sink, source, shape) => (sink, source, *shape),
             Self::Body(text, source) => return super::body::write(source, record, text),
         };
         // An inode's times are often equal, and each is spelled only once.
-        let first = |time| {
-            record
-                .times
-                .iter()
-                .position(|other| *other == time)
-                .unwrap_or(0)
-        };
+        let times = record.times;
+        let first = |time| times.iter().position(|other| *other == time).unwrap_or(0);
         let spelled = [0, 1, 2, 3].map(|at| {
-            record.times[at]
-                .filter(|_| first(record.times[at]) == at)
-                .map(|time| shape.spell(time))
+            let new_time = times[at].filter(|_| first(times[at]) == at);
+            new_time.map(|time| shape.spell(time))
         });
-        let [atime, mtime, ctime, crtime] =
-            record.times.map(|time| spelled[first(time)].as_deref());
-        sink.write(&Line {
+        let [atime, mtime, ctime, crtime] = times.map(|time| spelled[first(time)].as_deref());
+        sink.write(&TableRow {
             source,
             path: sink.text(as_typed(record.path)),
             inode: record.inode,
@@ -149,11 +143,11 @@ impl<'a> RecordWriter<'a> {
             ctime,
             crtime,
             target: record.target.map(|target| sink.text(as_typed(target))),
-            sha256: shape.with_hash.then_some(record.sha256),
-            deleted: shape.with_deleted.then_some(record.is_deleted),
-            allocated: shape.is_long.then(|| record.allocated()),
-            flags: shape.is_long.then(|| sink.list(record.flags())),
-            attributes: shape.is_long.then(|| sink.list(record.attributes())),
+            sha256: shape.hash.then_some(record.sha256),
+            deleted: shape.deleted.then_some(record.is_deleted),
+            allocated: shape.long.then(|| record.allocated()),
+            flags: shape.long.then(|| sink.list(record.flags())),
+            attributes: shape.long.then(|| sink.list(record.attributes())),
         })
     }
 

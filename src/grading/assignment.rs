@@ -32,19 +32,19 @@ const FIXED_COLUMNS: [&str; 3] = ["student", "score", "out_of"];
 pub struct Assignment {
     #[serde(rename = "version")]
     _version: Option<u32>,
-    pub(crate) build: Option<String>,
+    pub build: Option<String>,
     build_seconds: Option<Seconds>,
     memory_mib: Option<NonZeroU32>,
     file_mib: Option<NonZeroU32>,
     output_mib: Option<NonZeroU32>,
     /// Further folders that submissions may read, such as a toolchain.
     #[serde(default)]
-    pub(crate) visible: Vec<PathBuf>,
+    pub visible: Vec<PathBuf>,
     #[serde(rename = "case")]
     pub cases: Vec<Case>,
     /// Where its file lies.
     #[serde(skip)]
-    pub(crate) folder: PathBuf,
+    pub folder: PathBuf,
 }
 
 #[derive(Debug, Deserialize)]
@@ -53,11 +53,11 @@ pub struct Case {
     pub name: String,
     pub points: Points,
     #[serde(default)]
-    pub(crate) copy: Vec<PathBuf>,
+    pub copy: Vec<PathBuf>,
     pub run: String,
     seconds: Option<Seconds>,
-    pub(crate) stdout: Option<Matching>,
-    pub(crate) image: Option<PathBuf>,
+    pub stdout: Option<Matching>,
+    pub image: Option<PathBuf>,
     #[serde(default, deserialize_with = "each_parsed")]
     also: Vec<Aspect>,
     #[serde(default, deserialize_with = "each_parsed")]
@@ -65,7 +65,7 @@ pub struct Case {
     #[serde(default)]
     exact: bool,
     #[serde(default, deserialize_with = "each_kind")]
-    pub(crate) allow: Vec<&'static Kind>,
+    pub allow: Vec<&'static Kind>,
 }
 
 #[derive(Clone, Copy, Debug, Deserialize)]
@@ -76,37 +76,30 @@ impl TryFrom<f64> for Seconds {
     type Error = &'static str;
 
     fn try_from(seconds: f64) -> Result<Self, Self::Error> {
-        let time = Duration::try_from_secs_f64(seconds)
-            .ok()
-            .filter(|time| !time.is_zero());
-        time.map(Self).ok_or("seconds must be more than 0")
+        match Duration::try_from_secs_f64(seconds) {
+            Ok(time) if !time.is_zero() => Ok(Self(time)),
+            _ => Err("seconds must be more than 0"),
+        }
     }
 }
 
 fn each_parsed<'de, D: Deserializer<'de>, T: FromStr<Err = String>>(
     input: D,
 ) -> Result<Vec<T>, D::Error> {
-    let parse = |word: String| {
-        word.parse()
-            .map_err(|why| D::Error::custom(format!("`{word}` is unknown; {why}")))
-    };
+    let unknown = |word, why| D::Error::custom(format!("`{word}` is unknown; {why}"));
+    let parse = |word: String| word.parse().map_err(|why| unknown(word, why));
     Vec::deserialize(input)?.into_iter().map(parse).collect()
 }
 
 fn each_kind<'de, D: Deserializer<'de>>(input: D) -> Result<Vec<&'static Kind>, D::Error> {
-    let find = |code: String| {
-        Kind::find(&code)
-            .ok_or_else(|| D::Error::custom(format!("no finding has the code `{code}`")))
-    };
+    let unknown = |code| D::Error::custom(format!("no finding has the code `{code}`"));
+    let find = |code: String| Kind::find(&code).ok_or_else(|| unknown(code));
     Vec::deserialize(input)?.into_iter().map(find).collect()
 }
 
 impl Assignment {
     pub fn read(file: &Path) -> Result<Self> {
-        let refuse = |why| Error::Assignment {
-            file: file.to_owned(),
-            why,
-        };
+        let refuse = |why| Error::Unusable(file.to_owned(), why);
         let text = fs::read_to_string(file).map_err(with_path(file))?;
         let mut assignment = Self::parse(&text).map_err(refuse)?;
         assignment.folder = fs::canonicalize(file).map_err(with_path(file))?;
@@ -128,12 +121,8 @@ impl Assignment {
         }
         let describe = |error: toml::de::Error| {
             let start = error.span().map_or(0, |span| span.start);
-            let line = text
-                .bytes()
-                .take(start)
-                .filter(|&byte| byte == b'\n')
-                .count()
-                + 1;
+            let before = text.bytes().take(start);
+            let line = before.filter(|&byte| byte == b'\n').count() + 1;
             format!("line {line}: {}", error.message())
         };
         // A later version may have keys that are unknown here.
@@ -149,9 +138,9 @@ impl Assignment {
         }
         let mut names = HashSet::from(FIXED_COLUMNS);
         for case in &assignment.cases {
-            let fault = case.fault().or((!names.insert(&case.name))
-                .then_some("the gradebook has another column of that name"));
-            if let Some(fault) = fault {
+            let clash = "the gradebook has another column of that name";
+            let is_taken = !names.insert(&case.name);
+            if let Some(fault) = case.fault().or(is_taken.then_some(clash)) {
                 return Err(format!("case {:?}: {fault}", case.name));
             }
         }
@@ -159,9 +148,8 @@ impl Assignment {
     }
 
     pub fn columns(&self) -> impl Iterator<Item = &str> {
-        FIXED_COLUMNS
-            .into_iter()
-            .chain(self.cases.iter().map(|case| case.name.as_str()))
+        let of_cases = self.cases.iter().map(|case| case.name.as_str());
+        FIXED_COLUMNS.into_iter().chain(of_cases)
     }
 
     pub fn out_of(&self) -> Points {
@@ -169,7 +157,7 @@ impl Assignment {
     }
 
     /// Those of the build, or of a case.
-    pub(crate) fn limits(&self, case: Option<&Case>) -> Limits {
+    pub fn limits(&self, case: Option<&Case>) -> Limits {
         let bytes = |stated: Option<NonZeroU32>, usual| {
             u64::from(stated.map_or(usual, NonZeroU32::get)) << 20
         };
@@ -185,20 +173,15 @@ impl Assignment {
     }
 
     /// Whether a command names a path that starts with `folder`.
-    pub(crate) fn mentions(&self, folder: &str) -> bool {
-        let commands = self
-            .build
-            .iter()
-            .chain(self.cases.iter().map(|case| &case.run));
+    pub fn mentions(&self, folder: &str) -> bool {
+        let of_cases = self.cases.iter().map(|case| &case.run);
+        let commands = self.build.iter().chain(of_cases);
         let words = commands.flat_map(|command| command.split([' ', ';', '"', '\'', '=', '&']));
         let mut previous = "";
         words.map(|word| word.trim_start_matches("./")).any(|word| {
             let is_entered = word == folder && matches!(previous, "cd" | "-C");
             previous = word;
-            is_entered
-                || word
-                    .split_once('/')
-                    .is_some_and(|(first, _)| first == folder)
+            is_entered || word.split_once('/').unzip().0 == Some(folder)
         })
     }
 }
@@ -209,10 +192,8 @@ impl Case {
             let is_plain = |part| matches!(part, Component::Normal(_) | Component::CurDir);
             path.file_name().is_some() && path.components().all(is_plain)
         };
-        let compares = !self.also.is_empty()
-            || !self.ignore.is_empty()
-            || !self.allow.is_empty()
-            || self.exact;
+        let lists = [self.also.len(), self.ignore.len(), self.allow.len()];
+        let compares = lists != [0; 3] || self.exact;
         if matches!(&*self.name, "" | "." | "..")
             || self.name.contains(|it: char| it == '/' || it.is_control())
         {
@@ -227,7 +208,7 @@ impl Case {
         }
     }
 
-    pub(crate) fn compare_options(&self) -> CompareOptions {
+    pub fn compare_options(&self) -> CompareOptions {
         CompareOptions {
             also: self.also.clone(),
             ignored: self.ignore.clone(),
@@ -252,9 +233,8 @@ impl TryFrom<f64> for Points {
     fn try_from(points: f64) -> Result<Self, Self::Error> {
         let digits = format!("{points:.DECIMALS$}").replace('.', "");
         let thousandths = digits.parse().ok().filter(|_| points <= MOST);
-        thousandths
-            .map(Self)
-            .ok_or("points must be a number from 0 to a billion")
+        let why = "points must be a number from 0 to a billion";
+        thousandths.map(Self).ok_or(why)
     }
 }
 

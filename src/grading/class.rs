@@ -1,22 +1,22 @@
-//! Finds the submissions in a folder or in the archive that a learning platform exports.
+//! Gathers each student's files into a submission, and gives every submission a name of its own.
 
 use std::collections::{BTreeMap, HashSet};
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
-use fsaudit_dumper::containers::names::archive_stem;
-use fsaudit_formats::host::{name_bytes, with_path};
+use fsaudit_formats::host::with_path;
 use fsaudit_formats::{Escaped, UNPACK_LIMIT};
 
 use super::error::{Error, Result};
-use super::files::{Scratch, Unpacked, entries, unpack};
-use super::names::{Label, without_attempt};
+use super::files::{Scratch, unpack};
+use super::students::{ClassSource, Label, name_of, without_attempt};
 use super::submission::{LooseFile, Submission, Work};
 
 /// No student's folder of results may have these names.
 const RESERVED_NAMES: [&str; 4] = ["", ".", "..", "index.html"];
 /// Leaves room in a folder's name for what tells it from another.
 const LONGEST_NAME: usize = 50;
+const NOT_FOLLOWED: &str = "the submission is a link or a device, which is not followed";
 
 /// Whose work a file or a folder is.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
@@ -43,24 +43,18 @@ impl Class {
         let mut roll = Roll::default();
         for path in named {
             let real = fs::canonicalize(path).map_err(with_path(path))?;
-            let has_name = path.file_name().is_some();
-            roll.add(
-                if has_name { path } else { &real },
-                fs::metadata(&real)?.file_type(),
-            );
+            let shown = path.file_name().map_or(&real, |_| path);
+            roll.add(shown, fs::metadata(&real)?.file_type());
             found.places.push(real);
         }
         if let Some(class) = class {
-            found
-                .places
-                .push(fs::canonicalize(class).map_err(with_path(class))?);
-            let refuse = |why: String| Error::Class {
-                file: class.to_owned(),
-                why,
-            };
+            let real = fs::canonicalize(class).map_err(with_path(class))?;
+            found.places.push(real);
+            let refuse = |why| Error::Unusable(class.to_owned(), why);
             let before = roll.0.len();
             if class.is_dir() {
-                roll.add_each(class).map_err(with_path(class))?;
+                roll.add_each(class, ClassSource::Folder)
+                    .map_err(with_path(class))?;
             } else {
                 let scratch = found.unpacked.insert(Scratch::new()?);
                 roll.add_archive(class, &scratch.path().join("class"))
@@ -80,73 +74,50 @@ struct Roll(BTreeMap<Student, Work>);
 
 impl Roll {
     fn add(&mut self, path: &Path, kind: fs::FileType) -> Student {
-        let name = Escaped(name_bytes(path.file_name().unwrap_or_default())).to_string();
-        let label = if kind.is_dir() {
-            Label::of_folder(&name)
-        } else {
-            Label::of_file(&name)
+        let name = Escaped(name_of(path)).to_string();
+        let label = match kind.is_dir() {
+            true => Label::of_folder(&name),
+            false => Label::of_file(&name),
         };
         let student = Student {
             name: label.student.chars().take(LONGEST_NAME).collect(),
-            id: if kind.is_dir() {
-                name.clone()
-            } else {
-                label.id.to_owned()
-            },
+            id: if kind.is_dir() { &name } else { label.id }.to_owned(),
             place: path.parent().unwrap_or(path).to_owned(),
         };
-        let work = self
-            .0
-            .entry(student.clone())
-            .or_insert(Work::Files(Vec::new()));
-        match work {
-            _ if kind.is_dir() => *work = Work::Folder(path.to_owned()),
-            Work::Files(files) if kind.is_file() => {
-                let name = label.file.unwrap_or(&name).to_owned();
-                files.push(LooseFile {
-                    path: path.to_owned(),
-                    name,
-                });
-            }
-            _ => {
-                *work = Work::Unusable(
-                    "the submission is a link or a device, which is not followed".to_owned(),
-                )
-            }
+        let (path, name) = (path.to_owned(), label.file.unwrap_or(&name).to_owned());
+        let work = self.0.entry(student.clone());
+        match work.or_insert(Work::Files(Vec::new())) {
+            work if kind.is_dir() => *work = Work::Folder(path),
+            Work::Files(files) if kind.is_file() => files.push(LooseFile { path, name }),
+            work => *work = Work::Unusable(NOT_FOLLOWED.to_owned()),
         }
         student
     }
 
-    fn add_each(&mut self, folder: &Path) -> io::Result<()> {
-        for entry in entries(folder)? {
-            self.add(&entry.path(), entry.file_type()?);
+    /// Adds the students in `root`, and returns the folder that has them.
+    fn add_each(&mut self, root: &Path, source: ClassSource<'_>) -> io::Result<PathBuf> {
+        let (top, students) = source.students_in(root)?;
+        for path in students {
+            self.add(&path, fs::symlink_metadata(&path)?.file_type());
         }
-        Ok(())
+        Ok(top)
     }
 
     /// A member that cannot be unpacked costs only the student whose it is.
     fn add_archive(&mut self, file: &Path, to: &Path) -> io::Result<()> {
-        let failed: Unpacked = unpack(file, to, UNPACK_LIMIT)?;
-        let top = top_folder(to)?;
-        self.add_each(&top)?;
+        let failed = unpack(file, to, UNPACK_LIMIT)?;
+        let top = self.add_each(to, ClassSource::Unpacked)?;
         for (path, error) in failed {
             let path = to.join(path);
-            let first = path
-                .strip_prefix(&top)
-                .ok()
-                .and_then(|within| within.iter().next());
+            let first = path.strip_prefix(&top).into_iter().flatten().next();
             let Some(first) = first.filter(|_| error.kind() != io::ErrorKind::StorageFull) else {
                 return Err(error);
             };
             let entry = top.join(first);
-            let kind = fs::symlink_metadata(&entry)
-                .or_else(|_| fs::metadata(file))?
-                .file_type();
-            let student = self.add(&entry, kind);
-            self.0.insert(
-                student,
-                Work::Unusable(format!("the submission cannot be unpacked: {error}")),
-            );
+            let metadata = fs::symlink_metadata(&entry).or_else(|_| fs::metadata(file))?;
+            let student = self.add(&entry, metadata.file_type());
+            let why = format!("the submission cannot be unpacked: {error}");
+            self.0.insert(student, Work::Unusable(why));
         }
         Ok(())
     }
@@ -180,34 +151,9 @@ impl Roll {
     }
 }
 
-/// An archive of a class may have one folder around the submissions.
-fn top_folder(unpacked: &Path) -> io::Result<PathBuf> {
-    let [only] = &entries(unpacked)?[..] else {
-        return Ok(unpacked.to_owned());
-    };
-    if !only.file_type()?.is_dir() {
-        return Ok(unpacked.to_owned());
-    }
-    let is_submission = |entry: &&fs::DirEntry| {
-        let name = entry.file_name().to_string_lossy().into_owned();
-        let is_labelled = Label::of_file(&name).id != name;
-        entry.path().is_dir() || is_labelled || archive_stem(name.as_bytes()).is_some()
-    };
-    let inside = entries(&only.path())?;
-    let is_class = 2 * inside.iter().filter(is_submission).count() > inside.len();
-    Ok(if is_class {
-        only.path()
-    } else {
-        unpacked.to_owned()
-    })
-}
-
 /// Files whose names would then be alike were meant to differ, as `test-1` and `test-2` are.
 fn drop_attempts(files: &mut [LooseFile]) {
-    let plain: Vec<_> = files
-        .iter()
-        .map(|file| without_attempt(&file.name))
-        .collect();
+    let plain = Vec::from_iter(files.iter().map(|file| without_attempt(&file.name)));
     for (file, name) in files.iter_mut().zip(&plain) {
         let is_from_platform = !file.path.ends_with(&file.name);
         if is_from_platform && plain.iter().filter(|other| *other == name).count() == 1 {

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use fsaudit_formats::Escaped;
 
-pub(crate) type Result<T, E = Error> = std::result::Result<T, E>;
+pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 /// Why nobody can be graded.
 #[derive(Debug, thiserror::Error)]
@@ -13,14 +13,12 @@ pub enum Error {
     /// The message names the file.
     #[error(transparent)]
     Io(#[from] io::Error),
-    #[error("{}: {why}", Escaped::path(file))]
-    Assignment { file: PathBuf, why: String },
-    #[error("{}: {why}", Escaped::path(file))]
-    Class { file: PathBuf, why: String },
+    /// The assignment, the class or an expected result cannot be used.
+    #[error("{}: {}", Escaped::path(.0), .1)]
+    Unusable(PathBuf, String),
     #[error("{} is missing, so there is nothing to grade against", Escaped::path(.0))]
     NotBlessed(PathBuf),
-    #[error("{}: {why}", Escaped::path(file))]
-    Expected { file: PathBuf, why: String },
+
     #[error("the solution cannot be blessed, and nothing was stored: {0}")]
     Solution(String),
     #[error("submissions cannot be confined: {0}")]
@@ -29,7 +27,7 @@ pub enum Error {
 
 /// Why a step has no result.
 #[derive(Debug)]
-pub(crate) enum Failure {
+pub enum Failure {
     /// The submission is at fault. This is told to the student.
     Student(String),
     Grader(Error),

@@ -1,5 +1,6 @@
 //! The results of the staff's solution, stored as `expected/CASE/{status,stdout,image}`.
 
+use super::image::audit_made;
 use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::{fs, io};
@@ -12,7 +13,7 @@ use fsaudit_tree::Side;
 use super::assignment::{Assignment, Case};
 use super::error::{Error, Failure, Result};
 use super::files::{Quota, Scratch, copy_over};
-use super::image::{Audited, first_error};
+use super::image::first_error;
 use super::process::{Ending, Status};
 use super::runner::{Runner, Workspace};
 use super::submission::Submission;
@@ -22,7 +23,7 @@ const STATUS: &str = "status";
 const STDOUT: &str = "stdout";
 const IMAGE: &str = "image";
 
-pub(crate) struct Expected {
+pub struct Expected {
     pub status: Status,
     /// Empty unless the case compares it.
     pub stdout: Vec<u8>,
@@ -33,19 +34,15 @@ impl Expected {
     pub fn read(assignment: &Assignment, case: &Case) -> Result<Self> {
         let stored = |name| {
             let path = assignment.folder.join(FOLDER).join(&case.name).join(name);
-            if path.exists() {
-                Ok(path)
-            } else {
-                Err(Error::NotBlessed(path))
+            match path.exists() {
+                true => Ok(path),
+                false => Err(Error::NotBlessed(path)),
             }
         };
         let file = stored(STATUS)?;
         let text = fs::read_to_string(&file).map_err(with_path(&file))?;
         let Ok(status) = text.trim().parse().map(Status) else {
-            return Err(Error::Expected {
-                file,
-                why: "it holds no exit status".to_owned(),
-            });
+            return Err(Error::Unusable(file, "it holds no exit status".to_owned()));
         };
         let mut expected = Self {
             status,
@@ -59,7 +56,7 @@ impl Expected {
         if case.image.is_some() {
             let file = stored(IMAGE)?;
             let image = sound_image(&file, assignment, case);
-            expected.image = Some(image.map_err(|why| Error::Expected { file, why })?);
+            expected.image = Some(image.map_err(|why| Error::Unusable(file, why))?);
         }
         Ok(expected)
     }
@@ -67,9 +64,7 @@ impl Expected {
 
 /// With an image that has errors, nobody could earn the points.
 fn sound_image(file: &Path, assignment: &Assignment, case: &Case) -> Result<Side, String> {
-    let limit = assignment.limits(Some(case)).files;
-    let Audited { side, findings } =
-        Audited::open(file, case, limit).map_err(|error| error.to_string())?;
+    let (side, findings) = audit_made(file, assignment, case).map_err(|error| error.to_string())?;
     match first_error(&findings) {
         Some(error) => Err(format!(
             "it has errors, such as: {}; mend it, or give the case `allow = [\"{}\"]`",
@@ -102,10 +97,8 @@ pub fn bless(runner: &Runner<'_>, solution: &Submission) -> Result<(PathBuf, Vec
         for file in &case.copy {
             inputs.add_source(&assignment.folder.join(file));
         }
-        for name in [STATUS, STDOUT]
-            .into_iter()
-            .chain(case.image.as_ref().map(|_| IMAGE))
-        {
+        let image = case.image.as_ref().map(|_| IMAGE);
+        for name in [STATUS, STDOUT].into_iter().chain(image) {
             let within = Path::new(&case.name).join(name);
             let path = folder.join(&within);
             let draft = copy_of(&scratch.path().join(within), &path, &inputs);
@@ -115,10 +108,8 @@ pub fn bless(runner: &Runner<'_>, solution: &Submission) -> Result<(PathBuf, Vec
     for draft in &mut drafts {
         draft.publish().map_err(with_path(&folder))?;
     }
-    Ok((
-        folder,
-        drafts.into_iter().flat_map(|it| it.not_kept).collect(),
-    ))
+    let not_kept = drafts.into_iter().flat_map(|draft| draft.not_kept);
+    Ok((folder, not_kept.collect()))
 }
 
 /// A draft that is to take the name `to`. The files of a case are an earlier run's if that has left
@@ -133,24 +124,18 @@ fn copy_of(from: &Path, to: &Path, inputs: &Inputs) -> Result<Draft, OutputError
     Ok(draft)
 }
 
-fn record(
-    runner: &Runner<'_>,
-    built: &Workspace,
-    case: &Case,
-    folder: &Path,
-) -> Result<(), Failure> {
+fn record(runner: &Runner, built: &Workspace, case: &Case, folder: &Path) -> Result<(), Failure> {
     let (ran, workspace) = runner.run_case(built, case)?;
     let status = match ran.ending {
         Ending::Exited(status) if !status.is_abnormal() => status,
-        ending => return Err(Failure::Student(format!("it {ending}{}", ran.complaints()))),
+        _ => return Err(ran.failure("it")),
     };
     fs::create_dir(folder)?;
     fs::write(folder.join(STATUS), format!("{}\n", status.0))?;
     fs::write(folder.join(STDOUT), &ran.stdout)?;
     if let Some(name) = &case.image {
-        let file = workspace
-            .file(name)
-            .map_err(|why| Failure::Student(why + &ran.complaints()))?;
+        let missing = |why: String| Failure::Student(why + &*ran.complaints());
+        let file = workspace.file(name).map_err(missing)?;
         let unsound = |why| Failure::Student(format!("{}: {why}", Escaped::path(name)));
         sound_image(&file, runner.assignment, case).map_err(unsound)?;
         copy_over(&file, &folder.join(IMAGE))?;

@@ -1,5 +1,6 @@
 //! Scores a submission.
 
+use super::image::audit_made;
 use std::path::Path;
 
 use fsaudit_auditor::Finding;
@@ -9,7 +10,7 @@ use fsaudit_tree::Side;
 use super::assignment::{Case, Points};
 use super::error::{Failure, Result};
 use super::expected::Expected;
-use super::image::{Audited, first_error};
+use super::image::first_error;
 use super::process::Ending;
 use super::references::differences;
 use super::runner::{Runner, Workspace};
@@ -41,20 +42,18 @@ impl CaseResult<'_> {
     }
 
     pub fn score(&self) -> Points {
-        if self.passes() {
-            self.case.points
-        } else {
-            Points::default()
+        match self.passes() {
+            true => self.case.points,
+            false => Points::default(),
         }
     }
 }
 
 impl<'a> Grader<'a> {
     pub fn new(runner: Runner<'a>) -> Result<Self> {
+        let read = |case| Expected::read(runner.assignment, case);
         let cases = runner.assignment.cases.iter();
-        let expected = cases
-            .map(|case| Expected::read(runner.assignment, case))
-            .collect::<Result<_>>()?;
+        let expected = cases.map(read).collect::<Result<_>>()?;
         Ok(Self { runner, expected })
     }
 
@@ -80,10 +79,8 @@ impl<'a> Grader<'a> {
             }
             results.push(result);
         }
-        Ok(Grade {
-            student: submission.student.clone(),
-            results,
-        })
+        let student = submission.student.clone();
+        Ok(Grade { student, results })
     }
 
     fn judge(
@@ -97,23 +94,15 @@ impl<'a> Grader<'a> {
         match ran.ending {
             Ending::Exited(status) if status == expected.status => {}
             Ending::Exited(status) if !status.is_abnormal() => {
-                result.reasons.push(format!(
-                    "the program {}, expected {}",
-                    ran.ending, expected.status.0
-                ));
+                let reason = format!("the program {}, expected {}", ran.ending, expected.status.0);
+                result.reasons.push(reason);
             }
-            // What it has left is then no more than a consequence.
-            ending => {
-                return Err(Failure::Student(format!(
-                    "the program {ending}{}",
-                    ran.complaints()
-                )));
-            }
+            // What the program has left is then no more than a consequence.
+            _ => return Err(ran.failure("the program")),
         }
         if let Some(matching) = case.stdout {
-            result
-                .reasons
-                .extend(matching.difference(&expected.stdout, &ran.stdout));
+            let difference = matching.difference(&expected.stdout, &ran.stdout);
+            result.reasons.extend(difference);
         }
         if let Some((name, reference)) = case.image.as_ref().zip(expected.image.as_ref()) {
             match self.examine(&workspace, name, reference, case) {
@@ -122,10 +111,8 @@ impl<'a> Grader<'a> {
             }
         }
         if !result.passes() && !ran.stderr.is_empty() {
-            result.reasons.push(format!(
-                "on standard error, the program said:{}",
-                ran.complaints()
-            ));
+            let said = format!("on standard error, the program said:{}", ran.complaints());
+            result.reasons.push(said);
         }
         Ok(())
     }
@@ -137,28 +124,18 @@ impl<'a> Grader<'a> {
         reference: &Side,
         case: &Case,
     ) -> Result<Vec<Finding>, String> {
-        let unreadable = |error| format!("{} cannot be read: {error}", Escaped::path(name));
-        let limit = self.runner.assignment.limits(Some(case)).files;
-        let Audited { side, mut findings } =
-            Audited::open(&workspace.file(name)?, case, limit).map_err(unreadable)?;
+        let shown = Escaped::path(name);
+        let unreadable = |error| format!("{shown} cannot be read: {error}");
+        let made = audit_made(&workspace.file(name)?, self.runner.assignment, case);
+        let (side, mut findings) = made.map_err(unreadable)?;
         // Rows that match an image's are not that image, nor the other way round.
         match (side.image().is_some(), reference.image().is_some()) {
-            (false, true) => {
-                return Err(format!(
-                    "{} is a dump, expected an image",
-                    Escaped::path(name)
-                ));
-            }
-            (true, false) => {
-                return Err(format!(
-                    "{} is an image, expected a dump",
-                    Escaped::path(name)
-                ));
-            }
+            (false, true) => return Err(format!("{shown} is a dump, expected an image")),
+            (true, false) => return Err(format!("{shown} is an image, expected a dump")),
             _ => {}
         }
-        findings
-            .extend(differences(reference, &side, &case.compare_options()).map_err(unreadable)?);
+        let differences = differences(reference, &side, &case.compare_options());
+        findings.extend(differences.map_err(unreadable)?);
         Ok(findings)
     }
 }

@@ -1,5 +1,7 @@
 //! Opens and audits the image or dump that a case has made.
 
+use super::assignment::Assignment;
+use fsaudit_dumper::NamedVolume;
 use std::path::Path;
 
 use fsaudit_auditor::{Finding, Severity, audit};
@@ -9,35 +11,35 @@ use fsaudit_tree::{Error, Side};
 
 use super::assignment::Case;
 
-pub(crate) struct Audited {
-    pub side: Side,
-    /// Those that the case does not allow.
-    pub findings: Vec<Finding>,
+/// Opens the file at `path`, and nothing that lies beside it. Returns it with the findings that the
+/// case does not allow. A wrapper may unpack to the case's limit on files.
+pub fn audit_made(
+    path: &Path,
+    assignment: &Assignment,
+    case: &Case,
+) -> Result<(Side, Vec<Finding>), Error> {
+    let options = OpenOptions {
+        unpack_limit: Some(assignment.limits(Some(case)).files),
+        ..OpenOptions::default()
+    };
+    let name = case.image.as_deref().unwrap_or(path);
+    let input = open_device(name, Box::new(FileDevice::open(path)?), &options)?;
+    let volume = input.into_only_volume()?;
+    let source = volume.source()?;
+    let mut findings = audit(source.rows())?;
+    findings.retain(|finding| !case.allow.contains(&finding.kind));
+    Ok((side_of(&volume, Some(source))?, findings))
 }
 
-impl Audited {
-    /// It reads nothing but that file, whatever lies beside it. A wrapper may unpack to `limit` bytes.
-    pub fn open(path: &Path, case: &Case, limit: u64) -> Result<Self, Error> {
-        let options = OpenOptions {
-            unpack_limit: Some(limit),
-            ..OpenOptions::default()
-        };
-        let name = case.image.as_deref().unwrap_or(path);
-        let volume =
-            open_device(name, Box::new(FileDevice::open(path)?), &options)?.into_only_volume()?;
-        let source = volume.source()?;
-        let mut findings = audit(source.rows())?;
-        findings.retain(|finding| !case.allow.contains(&finding.kind));
-        let side = match source {
-            Source::Image(image) => Side::from(*image),
-            _ => Side::of_volume(&volume)?,
-        };
-        Ok(Self { side, findings })
+/// A volume as one side of a comparison. An image that is already open is not opened again.
+pub fn side_of(volume: &NamedVolume, source: Option<Source>) -> Result<Side, Error> {
+    match source {
+        Some(Source::Image(image)) => Ok(Side::from(*image)),
+        _ => Side::of_volume(volume),
     }
 }
 
-pub(crate) fn first_error(findings: &[Finding]) -> Option<&Finding> {
-    findings
-        .iter()
-        .find(|finding| finding.kind.severity == Severity::Error)
+pub fn first_error(findings: &[Finding]) -> Option<&Finding> {
+    let is_error = |finding: &&Finding| finding.kind.severity == Severity::Error;
+    findings.iter().find(is_error)
 }

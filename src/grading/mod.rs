@@ -1,4 +1,5 @@
-//! Holds inputs against what is expected of them.
+//! Holds work against what is expected of it: the inputs of an audit against their references, and
+//! the programs of a class against the staff's solution.
 
 mod assignment;
 mod class;
@@ -7,7 +8,6 @@ mod expected;
 mod files;
 mod grader;
 mod image;
-mod names;
 mod paths;
 mod process;
 mod references;
@@ -15,6 +15,7 @@ mod roster;
 mod runner;
 mod sandbox;
 mod stdout;
+mod students;
 mod submission;
 
 use fsaudit_tree::{Aspect, CompareOptions, Field};
@@ -24,8 +25,9 @@ pub use class::Class;
 pub use error::Error;
 pub use expected::bless;
 pub use grader::{CaseResult, Grade, Grader};
-pub use paths::{Base, SubmittedFile};
-pub use references::{References, differences};
+pub use image::{first_error, side_of};
+pub use paths::{Base, SubmittedFile, without_packing};
+pub use references::References;
 pub use runner::Runner;
 pub use sandbox::Confinement;
 pub use submission::Submission;

@@ -1,5 +1,7 @@
 //! The paths by which inputs are matched with their snapshots and references.
 
+use fsaudit_dumper::containers::names::unpacked_name;
+use fsaudit_formats::host::name_bytes;
 use std::ffi::OsString;
 use std::path::{Component, Path, PathBuf};
 
@@ -34,11 +36,16 @@ impl SubmittedFile {
     }
 }
 
-/// The name of a member as a path below its archive. Some tools of Windows write backslashes.
-pub fn member_path(name: &[u8]) -> PathBuf {
+/// The names on the way to a member of an archive. Some tools of Windows write backslashes.
+pub fn member_steps(name: &[u8]) -> impl Iterator<Item = OsString> + Clone {
     let names = name.split(|byte| matches!(byte, b'/' | b'\\'));
-    let plain = names.filter(|name| !matches!(*name, b"" | b"." | b".."));
-    plain.map(|name| name_from_bytes(name.to_vec())).collect()
+    let steps = names.filter(|name| !matches!(*name, b"" | b"."));
+    steps.map(|name| name_from_bytes(name.to_vec()))
+}
+
+/// The name of a member as a path below its archive.
+pub fn member_path(name: &[u8]) -> PathBuf {
+    member_steps(name).filter(|step| step != "..").collect()
 }
 
 /// The deepest folder that holds all inputs.
@@ -85,4 +92,9 @@ fn common_start(mut one: Vec<OsString>, other: Vec<OsString>) -> Vec<OsString> {
     let length = one.iter().zip(&other).take_while(|(a, b)| a == b).count();
     one.truncate(length);
     one
+}
+
+/// The path without the endings of compressed files and archives.
+pub fn without_packing(path: &Path) -> PathBuf {
+    name_from_bytes(unpacked_name(name_bytes(path)).to_vec()).into()
 }

@@ -1,5 +1,8 @@
 //! Finds each input's reference, and turns the differences into findings.
 
+use super::paths::without_packing;
+use super::students::Inventory;
+use crate::discover::Candidate;
 use std::collections::{BTreeSet, HashMap};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -7,16 +10,14 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use anyhow::Context;
 use fsaudit_auditor::facts::{Omitted, ReferenceDiffers, ReferenceMissing};
 use fsaudit_auditor::{FINDINGS_PER_CODE, Facts, Finding, Sides};
-use fsaudit_dumper::containers::names::unpacked_name;
 use fsaudit_dumper::{OpenOptions, VolumeName};
-use fsaudit_formats::host::{name_bytes, name_from_bytes};
 use fsaudit_formats::output::Inputs;
 use fsaudit_formats::rows::RowSource;
 use fsaudit_formats::{Convert, ReadError};
 use fsaudit_tree::{CompareOptions, Difference, Error, Operand, Side};
 
 use super::paths::{Base, SubmittedFile};
-use super::roster::{Gap, Roster};
+use super::roster::Gap;
 use crate::discover;
 use crate::exit::say;
 use crate::report::Outcome;
@@ -28,34 +29,26 @@ const MOST_KEPT: usize = 32;
 pub struct References {
     path: PathBuf,
     /// If `path` is a folder: its files, by their paths in it without the suffix of any packing.
-    namesakes: Option<HashMap<PathBuf, Namesake>>,
+    namesakes: Option<HashMap<PathBuf, Candidate>>,
     base: Base,
     opening: OpenOptions,
     comparing: CompareOptions,
-    roster: Mutex<Roster>,
+    inventory: Mutex<Inventory>,
     kept: Mutex<HashMap<PathBuf, Arc<Side>>>,
 }
 
-struct Namesake {
-    path: PathBuf,
-    /// It is named like an image or a dump.
-    is_expected: bool,
-}
-
-fn without_packing(path: &Path) -> PathBuf {
-    name_from_bytes(unpacked_name(name_bytes(path)).to_vec()).into()
-}
-
-fn namesakes_in(folder: &Path) -> HashMap<PathBuf, Namesake> {
+fn namesakes_in(folder: &Path) -> HashMap<PathBuf, Candidate> {
     let mut namesakes = HashMap::new();
     for file in discover::candidates(&[folder.to_owned()]) {
         let name = without_packing(file.path.strip_prefix(folder).unwrap_or(&file.path));
-        namesakes.entry(name).or_insert(Namesake {
-            path: file.path,
-            is_expected: file.is_expected,
-        });
+        namesakes.entry(name).or_insert(file);
     }
     namesakes
+}
+
+fn lacks_superblock(side: &Side) -> bool {
+    side.image()
+        .is_some_and(|it| it.volume().superblock.is_none())
 }
 
 fn has_several_volumes(error: &Error) -> bool {
@@ -78,7 +71,7 @@ impl References {
             base: Base::of(inputs),
             opening,
             comparing,
-            roster: Mutex::default(),
+            inventory: Mutex::default(),
             kept: Mutex::default(),
         };
         if references.namesakes.is_none()
@@ -105,18 +98,17 @@ impl References {
     fn namesake_of<'a>(
         &'a self,
         input: &'a SubmittedFile,
-    ) -> Option<(&'a Path, &'a Path, &'a Namesake)> {
+    ) -> Option<(&'a Path, &'a Path, &'a Candidate)> {
         let namesakes = self.namesakes.as_ref()?;
         // An archive of one image may have the name that counts, as `a.img.zip` does.
-        [&*input.unpacked, input.volume.path()]
-            .into_iter()
-            .find_map(|path| {
-                let relative = without_packing(&self.base.relative(path));
-                let mut ends = (0..relative.iter().count())
-                    .map(|skipped| relative.iter().skip(skipped).collect::<PathBuf>());
-                let (name, namesake) = ends.find_map(|end| namesakes.get_key_value(&end))?;
-                Some((path, name.as_path(), namesake))
-            })
+        let paths = [&*input.unpacked, input.volume.path()];
+        paths.into_iter().find_map(|path| {
+            let relative = without_packing(&self.base.relative(path));
+            let end = |skipped| PathBuf::from_iter(relative.iter().skip(skipped));
+            let mut ends = (0..relative.iter().count()).map(end);
+            let (name, namesake) = ends.find_map(|end| namesakes.get_key_value(&end))?;
+            Some((path, name.as_path(), namesake))
+        })
     }
 
     fn side(&self, path: &Path) -> Result<Arc<Side>, Error> {
@@ -126,10 +118,7 @@ impl References {
         }
         let operand = Operand::open(path, &self.opening)?.into_container_root(path, None)?;
         let side = Arc::new(operand.into_side(crate::regions::warn_of_all)?);
-        if side
-            .image()
-            .is_some_and(|image| image.volume().superblock.is_none())
-        {
+        if lacks_superblock(&side) {
             return Err(ReadError::NoSuperblock.into());
         }
         let mut kept = kept();
@@ -159,19 +148,14 @@ impl References {
             Some((_, _, namesake)) => &namesake.path,
             None if self.namesakes.is_none() => &self.path,
             None => {
-                return Ok(vec![
-                    ReferenceMissing {
-                        folder: display_name(&self.path),
-                    }
-                    .into(),
-                ]);
+                let folder = display_name(&self.path);
+                return Ok(vec![ReferenceMissing { folder }.into()]);
             }
         };
         let name = display_name(path);
-        let reference = self
-            .side_for(path, &handed.volume)
-            .with_context(|| format!("its reference, {name}"))?;
-        let findings = super::differences(&reference, input, &self.comparing);
+        let reference = self.side_for(path, &handed.volume);
+        let reference = reference.with_context(|| format!("its reference, {name}"))?;
+        let findings = differences(&reference, input, &self.comparing);
         findings.with_context(|| format!("it cannot be compared with {name}"))
     }
 
@@ -181,15 +165,18 @@ impl References {
             Some((path, name, _)) => (path, Some(name)),
             None => (&*input.unpacked, None),
         };
-        self.roster().note(path, name);
+        let name = name.map(Path::to_owned);
+        self.inventory().inputs.insert(path.to_owned(), name);
     }
 
     pub fn note_archive(&self, path: &Path, members: &[Vec<u8>]) {
-        self.roster().note_archive(path, members);
+        self.inventory().note_archive(path, members);
     }
 
-    fn roster(&self) -> MutexGuard<'_, Roster> {
-        self.roster.lock().unwrap_or_else(PoisonError::into_inner)
+    fn inventory(&self) -> MutexGuard<'_, Inventory> {
+        self.inventory
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
     }
 
     /// What a run over `roots` lacks.
@@ -197,21 +184,13 @@ impl References {
         let namesakes = self.namesakes.iter().flatten();
         let expected = namesakes.filter(|(_, namesake)| namesake.is_expected);
         let cases: BTreeSet<_> = expected.map(|(name, _)| name.as_path()).collect();
-        let outcome = |gap: Gap| {
-            let namesake = gap
-                .case
-                .and_then(|case| self.namesakes.as_ref()?.get(&case));
-            let reference = namesake.map_or(&self.path, |namesake| &namesake.path);
-            Outcome::missing(
-                &gap.path,
-                format!("the reference {}", display_name(reference)),
-            )
+        let outcome = |(path, case): Gap| {
+            let namesake = case.and_then(|case| self.namesakes.as_ref()?.get(&case));
+            let reference = display_name(namesake.map_or(&self.path, |namesake| &namesake.path));
+            Outcome::missing(&path, format!("the reference {reference}"))
         };
-        self.roster()
-            .gaps(roots, &cases)
-            .into_iter()
-            .map(outcome)
-            .collect()
+        let gaps = self.inventory().gaps(roots, &cases);
+        gaps.into_iter().map(outcome).collect()
     }
 }
 
@@ -221,30 +200,15 @@ pub fn differences(
     options: &CompareOptions,
 ) -> Result<Vec<Finding>, Error> {
     // Its audit says why. Were that finding allowed, this one would still keep it from passing.
-    if input
-        .image()
-        .is_some_and(|image| image.volume().superblock.is_none())
-    {
+    if lacks_superblock(input) {
         let difference = "nothing can be compared, since its superblock is unusable".to_owned();
         return Ok(vec![ReferenceDiffers { difference }.into()]);
     }
     let differences = reference.compare(input, options)?;
     let count = differences.len().saturating_sub(FINDINGS_PER_CODE).to_u64();
-    let mut findings: Vec<_> = differences
-        .into_iter()
-        .take(FINDINGS_PER_CODE)
-        .map(finding)
-        .collect();
-    if count > 0 {
-        findings.push(
-            Omitted {
-                kind: ReferenceDiffers::KIND,
-                count,
-                limit: FINDINGS_PER_CODE,
-            }
-            .into(),
-        );
-    }
+    let (kind, limit) = (ReferenceDiffers::KIND, FINDINGS_PER_CODE);
+    let mut findings: Vec<_> = differences.into_iter().take(limit).map(finding).collect();
+    findings.extend((count > 0).then(|| Omitted { kind, count, limit }.into()));
     Ok(findings)
 }
 
@@ -252,18 +216,11 @@ fn finding(difference: Difference) -> Finding {
     let mut finding = Finding::from(ReferenceDiffers {
         difference: difference.describe(),
     });
-    let Difference {
-        path,
-        field,
-        left,
-        right,
-        ..
-    } = difference;
-    finding.path = Some(path);
+    finding.path = Some(difference.path);
     finding.sides = Some(Box::new(Sides {
-        field: field.to_string(),
-        left,
-        right,
+        field: difference.field.to_string(),
+        left: difference.left,
+        right: difference.right,
     }));
     finding
 }

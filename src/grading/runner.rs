@@ -10,7 +10,7 @@ use super::assignment::{Assignment, Case};
 use super::error::{Error, Failure, Result};
 use super::files::{Quota, Scratch, copy, copy_over};
 use super::process::{Ending, Limits, Ran, Status, watch};
-use super::sandbox::{Confinement, Room, Sandbox};
+use super::sandbox::{Confinement, Sandbox};
 use super::submission::Submission;
 
 pub struct Runner<'a> {
@@ -19,34 +19,29 @@ pub struct Runner<'a> {
 }
 
 /// A folder to run one command in. It is removed with this.
-pub(crate) struct Workspace {
+pub struct Workspace {
     scratch: Scratch,
-    room: Room,
+    work: PathBuf,
 }
 
 impl Workspace {
     /// Its `work` folder has yet to be made.
     fn new() -> io::Result<Self> {
         let scratch = Scratch::new()?;
-        let room = Room {
-            work: scratch.path().join("work"),
-            temporary: scratch.path().join("tmp"),
-        };
-        fs::create_dir(&room.temporary)?;
-        Ok(Self { scratch, room })
+        fs::create_dir(scratch.path().join("tmp"))?;
+        let work = scratch.path().join("work");
+        Ok(Self { scratch, work })
     }
 
     /// Where the file is that a command was to make. A link is followed only within the folder.
     pub fn file(&self, name: &Path) -> Result<PathBuf, String> {
         let shown = Escaped::path(name);
-        let path = self.room.work.join(name);
+        let path = self.work.join(name);
         if fs::symlink_metadata(&path).is_err() {
             return Err(format!("{shown} was not made"));
         }
-        match fs::canonicalize(path)
-            .ok()
-            .filter(|real| real.starts_with(&self.room.work))
-        {
+        let real = fs::canonicalize(path).ok();
+        match real.filter(|real| real.starts_with(&self.work)) {
             Some(real) if real.is_file() => Ok(real),
             Some(_) => Err(format!("{shown} is no regular file")),
             None => Err(format!("{shown} is a link to nothing in the folder")),
@@ -56,42 +51,32 @@ impl Workspace {
 
 impl<'a> Runner<'a> {
     /// Tries the sandbox once, so that its failure is not taken for that of every student.
-    pub fn new(assignment: &'a Assignment, confinement: Confinement) -> Result<Self> {
-        let Confinement::Sandbox {
-            mut secrets,
-            solvers,
-        } = confinement
-        else {
-            return Ok(Self {
-                assignment,
-                sandbox: Sandbox::none(),
-            });
+    pub fn new(assignment: &'a Assignment, confinement: Option<Confinement>) -> Result<Self> {
+        let mut runner = Self {
+            assignment,
+            sandbox: Sandbox::none(),
         };
-        secrets.extend([assignment.folder.clone(), std::env::temp_dir()]);
-        let existing = |paths: &[PathBuf]| Vec::from_iter(paths.iter().flat_map(fs::canonicalize));
-        let visible: Vec<_> = assignment
+        let Some(mut hidden) = confinement else {
+            return Ok(runner);
+        };
+        hidden
+            .secrets
+            .extend([assignment.folder.clone(), std::env::temp_dir()]);
+        let visible = assignment
             .visible
             .iter()
-            .map(|path| assignment.folder.join(path))
-            .collect();
-        let sandbox = Sandbox::bubblewrap(
-            &existing(&visible),
-            &existing(&secrets),
-            &existing(&solvers),
-        )?;
-        let runner = Self {
-            assignment,
-            sandbox,
-        };
+            .map(|it| assignment.folder.join(it));
+        let existing =
+            |paths: Vec<PathBuf>| Vec::from_iter(paths.iter().flat_map(fs::canonicalize));
+        let [visible, secrets, solvers] =
+            [visible.collect(), hidden.secrets, hidden.solvers].map(existing);
+        runner.sandbox = Sandbox::bubblewrap(&visible, &secrets, &solvers)?;
 
         let workspace = Workspace::new()?;
-        fs::create_dir(&workspace.room.work)?;
+        fs::create_dir(&workspace.work)?;
         let trial = runner.run("true", &workspace, &assignment.limits(None));
         let why = match trial {
-            Ok(Ran {
-                ending: Ending::Exited(Status::SUCCESS),
-                ..
-            }) => return Ok(runner),
+            Ok(ran) if matches!(ran.ending, Ending::Exited(Status::SUCCESS)) => return Ok(runner),
             Ok(ran) => format!("bwrap {}: {}", ran.ending, ran.complaints().trim_start()),
             Err(error) => format!("bwrap cannot be run: {error}"),
         };
@@ -99,44 +84,36 @@ impl<'a> Runner<'a> {
     }
 
     fn run(&self, script: &str, workspace: &Workspace, limits: &Limits) -> io::Result<Ran> {
-        let command = self.sandbox.command(script, &workspace.room, limits);
-        watch(command, workspace.scratch.path(), limits)
+        let (top, work) = (workspace.scratch.path(), &workspace.work);
+        let command = self.sandbox.command(script, work, &top.join("tmp"), limits);
+        watch(command, top, limits)
     }
 
-    pub(crate) fn build(&self, submission: &Submission) -> Result<Workspace, Failure> {
+    pub fn build(&self, submission: &Submission) -> Result<Workspace, Failure> {
         let workspace = Workspace::new()?;
         let staging = Scratch::new()?;
-        fs::rename(
-            submission.stage(self.assignment, staging.path())?,
-            &workspace.room.work,
-        )?;
+        let staged = submission.stage(self.assignment, staging.path())?;
+        fs::rename(staged, &workspace.work)?;
         let Some(script) = &self.assignment.build else {
             return Ok(workspace);
         };
         let ran = self.run(script, &workspace, &self.assignment.limits(None))?;
         match ran.ending {
             Ending::Exited(Status::SUCCESS) => Ok(workspace),
-            ending => Err(Failure::Student(format!(
-                "the build {ending}{}",
-                ran.complaints()
-            ))),
+            _ => Err(ran.failure("the build")),
         }
     }
 
-    pub(crate) fn run_case(
-        &self,
-        built: &Workspace,
-        case: &Case,
-    ) -> Result<(Ran, Workspace), Failure> {
+    pub fn run_case(&self, built: &Workspace, case: &Case) -> Result<(Ran, Workspace), Failure> {
         let limits = self.assignment.limits(Some(case));
         let workspace = Workspace::new()?;
-        let work = &workspace.room.work;
+        let work = &workspace.work;
         let uncopied = |error| Failure::of_reading("what the build made cannot be copied", error);
         // Without a sandbox, a build can put a link in the place of its folder.
-        if built.room.work.is_symlink() {
+        if built.work.is_symlink() {
             return Err(uncopied(io::ErrorKind::NotADirectory.into()));
         }
-        copy(&built.room.work, work, &mut Quota::new(limits.files)).map_err(uncopied)?;
+        copy(&built.work, work, &mut Quota::new(limits.files)).map_err(uncopied)?;
         for path in &case.copy {
             let from = self.assignment.folder.join(path);
             copy_over(&from, &work.join(path.file_name().unwrap_or_default()))

@@ -1,6 +1,6 @@
 //! Holds what a program printed against what it should have.
 
-use std::collections::BTreeMap;
+use crate::excess::{Excess, excesses};
 
 use fsaudit_formats::Escaped;
 
@@ -9,7 +9,7 @@ const SHOWN_BYTES: usize = 200;
 
 #[derive(Clone, Copy, Debug, serde::Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub(crate) enum Matching {
+pub enum Matching {
     Exact,
     /// The same lines in any order.
     Lines,
@@ -20,19 +20,17 @@ pub(crate) enum Matching {
 impl Matching {
     /// What differs, if anything does.
     pub fn difference(self, expected: &[u8], found: &[u8]) -> Option<String> {
-        let (what, listed) = match self {
+        let (what, excesses) = match self {
             Self::Exact if expected == found => return None,
             Self::Exact => return Some(first_difference(expected, found)),
-            Self::Lines => ("lines", surplus(lines(expected), lines(found))),
-            Self::Words => ("words", surplus(words(expected), words(found))),
+            Self::Lines => ("lines", excesses(lines(expected), lines(found))),
+            Self::Words => ("words", excesses(words(expected), words(found))),
         };
+        // In the order of their bytes, each missing item is beside the one that likely stands for it.
+        let listed = Excess::each(excesses, show);
         let mut text = format!("the output has other {what} (- expected, + found):");
-        text.extend(
-            listed
-                .iter()
-                .take(SHOWN_DIFFERENCES)
-                .map(|line| format!("\n  {line}")),
-        );
+        let shown = listed.iter().take(SHOWN_DIFFERENCES);
+        text.extend(shown.map(|line| format!("\n  {line}")));
         if listed.len() > SHOWN_DIFFERENCES {
             text += &format!("\n  ... and {} more", listed.len() - SHOWN_DIFFERENCES);
         }
@@ -52,48 +50,19 @@ fn words(text: &[u8]) -> impl Iterator<Item = &[u8]> {
 
 fn show(bytes: &[u8]) -> String {
     let more = if bytes.len() > SHOWN_BYTES { "..." } else { "" };
-    format!(
-        "`{}`{more}",
-        Escaped(&bytes[..bytes.len().min(SHOWN_BYTES)])
-    )
-}
-
-/// What one side has more often, with each missing item beside the one that likely stands for it.
-fn surplus<'a>(
-    expected: impl Iterator<Item = &'a [u8]>,
-    found: impl Iterator<Item = &'a [u8]>,
-) -> Vec<String> {
-    let mut excesses: BTreeMap<&[u8], i64> = BTreeMap::new();
-    for (item, change) in expected
-        .map(|item| (item, -1))
-        .chain(found.map(|item| (item, 1)))
-    {
-        *excesses.entry(item).or_default() += change;
-    }
-    let describe = |(item, excess): (&[u8], i64)| {
-        let sign = if excess < 0 { '-' } else { '+' };
-        match excess.abs() {
-            0 => None,
-            1 => Some(format!("{sign} {}", show(item))),
-            times => Some(format!("{sign} {} ({times} times)", show(item))),
-        }
-    };
-    excesses.into_iter().filter_map(describe).collect()
+    let start = Escaped(&bytes[..bytes.len().min(SHOWN_BYTES)]);
+    format!("`{start}`{more}")
 }
 
 fn first_difference(expected: &[u8], found: &[u8]) -> String {
-    let alike = lines(expected)
-        .zip(lines(found))
-        .take_while(|(one, other)| one == other)
-        .count();
+    let pairs = lines(expected).zip(lines(found));
+    let alike = pairs.take_while(|(one, other)| one == other).count();
     match [expected, found].map(|text| lines(text).nth(alike)) {
         [None, None] => "the output differs only in the line feed at its end".to_owned(),
         sides => {
             let [expected, found] = sides.map(|line| line.map_or("nothing".to_owned(), show));
-            format!(
-                "line {} of the output is {found}, expected {expected}",
-                alike + 1
-            )
+            let number = alike + 1;
+            format!("line {number} of the output is {found}, expected {expected}")
         }
     }
 }

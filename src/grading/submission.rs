@@ -1,33 +1,33 @@
 //! What one student has handed in, and how it becomes a folder to build in.
 
+use super::files::after_name;
+use super::students::{entries, is_named_like_archive, name_of};
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
-use fsaudit_dumper::containers::names::archive_stem;
-use fsaudit_formats::Escaped;
-use fsaudit_formats::host::name_bytes;
-
 use super::assignment::Assignment;
 use super::error::Failure;
-use super::files::{Quota, copy, entries, unpack};
+use super::files::{Quota, copy, unpack};
 
 /// So many folders and archives may lie around the files.
 const WRAPPINGS: usize = 8;
+/// The endings of a report, which may lie beside an archive.
+const DOCUMENTS: [&str; 4] = ["pdf", "docx", "odt", "html"];
 
 pub struct Submission {
     /// It is safe to print, and to name a folder by. No two of a class are alike.
     pub student: String,
-    pub(crate) work: Work,
+    pub work: Work,
 }
 
-pub(crate) enum Work {
+pub enum Work {
     Folder(PathBuf),
     Files(Vec<LooseFile>),
     /// With the reason.
     Unusable(String),
 }
 
-pub(crate) struct LooseFile {
+pub struct LooseFile {
     pub path: PathBuf,
     /// What the student called it.
     pub name: String,
@@ -35,11 +35,7 @@ pub(crate) struct LooseFile {
 
 impl Submission {
     /// Copies or unpacks it under `scratch`, and returns the folder that has its files.
-    pub(crate) fn stage(
-        &self,
-        assignment: &Assignment,
-        scratch: &Path,
-    ) -> Result<PathBuf, Failure> {
+    pub fn stage(&self, assignment: &Assignment, scratch: &Path) -> Result<PathBuf, Failure> {
         let limit = assignment.limits(None).files;
         let unusable = |error| Failure::of_reading("the submission cannot be used", error);
         let mut folder = scratch.join("0");
@@ -66,52 +62,35 @@ impl Submission {
 fn gather(files: &[LooseFile], folder: &Path, limit: u64) -> io::Result<()> {
     fs::create_dir(folder)?;
     let mut quota = Quota::new(limit);
-    files
-        .iter()
-        .try_for_each(|file| copy(&file.path, &folder.join(&file.name), &mut quota))
+    let add = |file: &LooseFile| copy(&file.path, &folder.join(&file.name), &mut quota);
+    files.iter().try_for_each(add)
 }
 
 /// The folder inside, if `found` is only a top folder, or an archive with at most a report beside it.
 fn unwrap(
-    found: &[fs::DirEntry],
+    found: &[PathBuf],
     assignment: &Assignment,
     unpacked: &Path,
     limit: u64,
 ) -> io::Result<Option<PathBuf>> {
-    let is_document = |entry: &&fs::DirEntry| {
-        let ending = entry
-            .path()
-            .extension()
-            .map(|ending| ending.to_ascii_lowercase());
-        ending.is_some_and(|ending| {
-            ["pdf", "docx", "odt", "html"]
-                .iter()
-                .any(|known| ending == *known)
-        })
+    let is_document = |path: &Path| {
+        let ending = path.extension().unwrap_or_default();
+        DOCUMENTS.iter().any(|it| ending.eq_ignore_ascii_case(it))
     };
-    let mut others = found.iter().filter(|entry| !is_document(entry));
+    let mut others = found.iter().filter(|path| !is_document(path));
     let (Some(only), None) = (others.next(), others.next()) else {
         return Ok(None);
     };
-    let (name, kind) = (only.file_name(), only.file_type()?);
+    let (name, kind) = (name_of(only), fs::symlink_metadata(only)?);
     if kind.is_dir() {
-        return Ok((!assignment.mentions(&name.to_string_lossy())).then(|| only.path()));
+        return Ok((!assignment.mentions(&String::from_utf8_lossy(name))).then(|| only.clone()));
     }
-    if !kind.is_file() || archive_stem(name_bytes(&name)).is_none() {
+    if !kind.is_file() || !is_named_like_archive(only) {
         return Ok(None);
     }
-    let named = |error: io::Error| {
-        io::Error::new(
-            error.kind(),
-            format!("{}: {error}", Escaped(name_bytes(&name))),
-        )
-    };
-    match unpack(&only.path(), unpacked, limit)
-        .map_err(named)?
-        .into_iter()
-        .next()
-    {
-        Some((_, error)) => Err(named(error)),
+    let failed = unpack(only, unpacked, limit).map_err(|error| after_name(name, error))?;
+    match failed.into_iter().next() {
+        Some((_, error)) => Err(after_name(name, error)),
         None => Ok(Some(unpacked.to_owned())),
     }
 }

@@ -21,72 +21,55 @@ pub struct AlikeBlocks {
     pub about: String,
 }
 
-pub struct BlockGrid {
-    pub layout: Layout,
-    pub runs: Vec<AlikeBlocks>,
-}
-
-impl BlockGrid {
-    /// There is none for a file system with too many blocks or files.
-    pub fn draw(source: &dyn RowSource, layout: &Layout) -> Result<Option<Self>, ReadError> {
-        if layout.blocks > MOST_BLOCKS {
-            return Ok(None);
-        }
-        let all = Run::between(0, layout.blocks);
-        let holdings = holdings(source, all)?;
-        if holdings.len() > MOST_HOLDINGS {
-            return Ok(None);
-        }
-        let names = NameIndex::of(source)?;
-        let free = &source.volume().free_blocks;
-
-        let claimed = holdings
-            .iter()
-            .map(|holding| holding.blocks)
-            .chain(free.runs())
-            .chain([all]);
-        let borders = claimed.flat_map(|run| [run.start(), run.end()]);
-        let borders: BTreeSet<_> = borders.map(|block| block.min(layout.blocks)).collect();
-        let mut runs: Vec<AlikeBlocks> = Vec::new();
-        for (&start, &end) in borders.iter().zip(borders.iter().skip(1)) {
-            let blocks = Run::between(start, end);
-            let holders: Vec<_> = holdings
-                .iter()
-                .filter(|holding| holding.blocks.covers(blocks))
-                .collect();
-            let is_free = free.contains(blocks.first());
-            let about = describe(&holders, is_free, &names, layout);
-            match runs.last_mut() {
-                Some(last) if last.about == about => {
-                    last.blocks = Run::between(last.blocks.start(), end)
-                }
-                _ => runs.push(AlikeBlocks {
-                    blocks,
-                    used_for: use_of(&holders, is_free, layout),
-                    about,
-                }),
-            }
-        }
-        Ok(Some(Self {
-            layout: layout.clone(),
-            runs,
-        }))
+/// All blocks, in their order. A file system with too many blocks or files has no grid.
+pub fn draw_grid(
+    source: &dyn RowSource,
+    layout: &Layout,
+) -> Result<Option<Vec<AlikeBlocks>>, ReadError> {
+    if layout.blocks > MOST_BLOCKS {
+        return Ok(None);
     }
+    let all = Run::between(0, layout.blocks);
+    let holdings = holdings(source, all)?;
+    if holdings.len() > MOST_HOLDINGS {
+        return Ok(None);
+    }
+    let names = NameIndex::of(source)?;
+    let free = &source.volume().free_blocks;
+
+    let held = holdings.iter().map(|holding| holding.blocks);
+    let claimed = held.chain(free.runs()).chain([all]);
+    let borders = claimed.flat_map(|run| [run.start(), run.end()]);
+    let borders: BTreeSet<_> = borders.map(|block| block.min(layout.blocks)).collect();
+    let mut runs: Vec<AlikeBlocks> = Vec::new();
+    for (&start, &end) in borders.iter().zip(borders.iter().skip(1)) {
+        let blocks = Run::between(start, end);
+        let holders = Vec::from_iter(holdings.iter().filter(|it| it.blocks.covers(blocks)));
+        let is_free = free.contains(blocks.first());
+        let about = describe(&holders, is_free, &names, layout);
+        match runs.last_mut() {
+            Some(last) if last.about == about => {
+                last.blocks = Run::between(last.blocks.start(), end)
+            }
+            _ => runs.push(AlikeBlocks {
+                blocks,
+                used_for: use_of(&holders, is_free, layout),
+                about,
+            }),
+        }
+    }
+    Ok(Some(runs))
 }
 
 fn use_of(holders: &[&Holding], is_free: bool, layout: &Layout) -> Use {
     let is_ordinary =
         |holder| matches!(holder, Holder::Inode(inode) if inode >= layout.first_inode);
+    let is_held_twice = |it: &&Holding| matches!(it.role, Role::Counters | Role::ReservedGdt);
     match holders {
         [] if is_free => Use::Free,
         [] => Use::Leaked,
         // The counters of ext2s, and the blocks that the resize inode lists, are held twice by design.
-        _ if holders
-            .iter()
-            .any(|holding| matches!(holding.role, Role::Counters | Role::ReservedGdt)) =>
-        {
-            Use::Metadata
-        }
+        _ if holders.iter().any(is_held_twice) => Use::Metadata,
         [only] => match only.role {
             Role::Entries(_) => Use::Directories,
             Role::Data(_) if is_ordinary(only.holder) => Use::Files,
@@ -117,11 +100,8 @@ fn describe(holders: &[&Holding], is_free: bool, names: &NameIndex, layout: &Lay
 }
 
 fn name_of(inode: InodeNo, names: &NameIndex) -> String {
-    match names
-        .paths(inode)
-        .next()
-        .filter(|path| path.len() <= NAMED_PATH_BYTES)
-    {
+    let path = names.paths(inode).next();
+    match path.filter(|path| path.len() <= NAMED_PATH_BYTES) {
         Some(path) => format!("{} (inode {inode})", Escaped(&path)),
         None => format!("inode {inode}"),
     }

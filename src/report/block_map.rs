@@ -70,30 +70,21 @@ impl BlockMap {
         };
         let boot_area = Run::between(0, layout.first_data_block.0).into();
         let fixed_metadata = layout.all_metadata(&volume.groups).union(&boot_area);
+        let metadata = claimed_for(Use::Metadata).union(&fixed_metadata);
+        let shared = contested(claims.iter().map(|claim| claim.blocks));
         let uses = [
             (Use::Files, claimed_for(Use::Files)),
             (Use::Directories, claimed_for(Use::Directories)),
-            (
-                Use::Metadata,
-                claimed_for(Use::Metadata).union(&fixed_metadata),
-            ),
-            (
-                Use::Shared,
-                contested(claims.iter().map(|claim| claim.blocks)),
-            ),
+            (Use::Metadata, metadata),
+            (Use::Shared, shared),
         ];
         let blocks_per_cell = layout.blocks.div_ceil(MOST_CELLS);
         let stretches = Run::between(0, layout.blocks).pieces(blocks_per_cell);
+        let cells = stretches.map(|blocks| cell(blocks, &uses, &volume.free_blocks));
         Ok(Self {
             blocks_per_cell,
-            cells: stretches
-                .map(|blocks| cell(blocks, &uses, &volume.free_blocks))
-                .collect(),
-            inode_tables: volume
-                .groups
-                .iter()
-                .map(|group| group.inode_table)
-                .collect(),
+            cells: cells.collect(),
+            inode_tables: volume.groups.iter().map(|it| it.inode_table).collect(),
             layout,
         })
     }
@@ -102,30 +93,22 @@ impl BlockMap {
     pub fn cell_of(&self, finding: &Finding) -> Option<usize> {
         let layout = &self.layout;
         let of_inode = finding.directory.or(finding.inode).and_then(|inode| {
-            let table = self
-                .inode_tables
-                .get(layout.group_of_inode(inode).position())?;
-            Some(BlockNo(
-                layout.inode_offset(*table, inode) / layout.block_bytes(),
-            ))
+            let group = layout.group_of_inode(inode);
+            let offset = layout.inode_offset(*self.inode_tables.get(group.position())?, inode);
+            Some(BlockNo(offset / layout.block_bytes()))
         });
         let of_group = finding.group.map(|group| layout.group_span(group).first());
-        let block = [finding.block, of_inode, of_group]
-            .into_iter()
-            .flatten()
-            .find(|block| block.0 < layout.blocks)?;
+        let mut blocks = [finding.block, of_inode, of_group].into_iter().flatten();
+        let block = blocks.find(|block| block.0 < layout.blocks)?;
         Some((block.0 / self.blocks_per_cell).to_usize())
     }
 }
 
 fn cell(blocks: Run<BlockNo>, uses: &[(Use, RunSet<BlockNo>)], free: &RunSet<BlockNo>) -> Cell {
-    let counts = uses
-        .iter()
-        .map(|(used, set)| (*used, set.count_within(blocks)));
+    let count = |(used, set): &(Use, RunSet<BlockNo>)| (*used, set.count_within(blocks));
+    let counts = uses.iter().map(count).filter(|&(_, count)| count > 0);
     // A single shared block is worth showing.
-    let main = counts
-        .filter(|&(_, count)| count > 0)
-        .max_by_key(|&(used, count)| (used == Use::Shared, count));
+    let main = counts.max_by_key(|&(used, count)| (used == Use::Shared, count));
     let free = free.count_within(blocks);
     let main_use = match main {
         Some((used, _)) => used,
@@ -152,17 +135,11 @@ fn add_claims(rows: &InodeRows, layout: &Layout, claims: &mut Vec<Claim>) {
         _ => Use::Files,
     };
     rows.each_mapped(layout.block_size, |mapped| {
-        let used_for = if mapped.level == Level::Data {
-            data_use
-        } else {
-            Use::Metadata
-        };
+        let is_data = mapped.level == Level::Data;
+        let used_for = if is_data { data_use } else { Use::Metadata };
         let blocks = mapped.blocks().unwrap_or_default();
-        let is_merged = match claims.last_mut() {
-            Some(last) if last.used_for == used_for => last.blocks.absorb(blocks),
-            _ => false,
-        };
-        if !is_merged {
+        let last = claims.last_mut().filter(|last| last.used_for == used_for);
+        if !last.is_some_and(|last| last.blocks.absorb(blocks)) {
             claims.push(Claim { blocks, used_for });
         }
     });

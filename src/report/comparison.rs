@@ -1,6 +1,6 @@
 //! How findings stand to their snapshot.
 
-use std::collections::BTreeMap;
+use crate::excess::{Excess, excesses};
 use std::fmt;
 use std::path::PathBuf;
 
@@ -16,23 +16,11 @@ pub enum Comparison {
     Matches,
     Blessed,
     Missing(PathBuf),
-    Differs(PathBuf, Vec<Difference>),
+    Differs(PathBuf, Vec<Excess>),
 }
 
-pub struct Difference {
-    line: String,
-    /// How many more times it was found than expected.
-    excess: i64,
-}
-
-impl Difference {
-    /// The kind of finding that the line reports.
-    pub fn kind(&self) -> Option<&'static Kind> {
-        kind_of(&self.line)
-    }
-}
-
-fn kind_of(line: &str) -> Option<&'static Kind> {
+/// The kind of finding that a line of a snapshot reports.
+pub fn kind_of(line: &str) -> Option<&'static Kind> {
     let code = line.strip_suffix(']').and_then(|it| it.rsplit('[').next());
     code.and_then(Kind::find)
         .or_else(|| Kind::of_classic_message(line))
@@ -50,7 +38,7 @@ impl Comparison {
     }
 
     /// The lines that only one side has.
-    pub fn differences(&self) -> &[Difference] {
+    pub fn differences(&self) -> &[Excess] {
         match self {
             Self::Differs(_, differences) => differences,
             _ => &[],
@@ -69,42 +57,20 @@ impl Comparison {
 
 /// Like a course's grader, this ignores the order of lines. It also ignores how they end, and how
 /// a message is worded.
-pub fn differences(
-    expected: &[u8],
-    found: &[u8],
-    show: impl Fn(&[u8]) -> String,
-) -> Vec<Difference> {
+pub fn differences(expected: &[u8], found: &[u8], show: impl Fn(&[u8]) -> String) -> Vec<Excess> {
     let expected = expected.strip_prefix(BYTE_ORDER_MARK).unwrap_or(expected);
-    let mut excesses: BTreeMap<&[u8], i64> = BTreeMap::new();
-    for (text, step) in [(expected, -1), (found, 1)] {
-        lines(text).for_each(|line| *excesses.entry(line).or_default() += step);
-    }
-    excesses.retain(|_, excess| *excess != 0);
+    let mut excesses = excesses(lines(expected), lines(found));
     cancel_reworded(&mut excesses);
-    let describe = |(line, excess)| Difference {
-        line: show(line),
-        excess,
-    };
-    let mut differences: Vec<_> = excesses.into_iter().map(describe).collect();
-    differences.sort_by_key(|difference| difference.excess.signum());
+    let mut differences = Excess::each(excesses, show);
+    differences.sort_by_key(|difference| difference.count.signum());
     differences
 }
 
 fn lines(text: &[u8]) -> impl Iterator<Item = &[u8]> {
-    let lines = text
-        .split(|&byte| byte == b'\n')
-        .map(<[u8]>::trim_ascii_end);
-    lines.filter(|line| !line.is_empty())
-}
-
-impl fmt::Display for Difference {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let sign = if self.excess < 0 { '-' } else { '+' };
-        match self.excess.abs() {
-            1 => write!(f, "{sign} {}", self.line),
-            times => write!(f, "{sign} {} ({times} times)", self.line),
-        }
-    }
+    let lines = text.split(|&byte| byte == b'\n');
+    lines
+        .map(<[u8]>::trim_ascii_end)
+        .filter(|it| !it.is_empty())
 }
 
 impl fmt::Display for Comparison {
@@ -112,18 +78,12 @@ impl fmt::Display for Comparison {
         match self {
             Self::Matches | Self::Blessed => Ok(()),
             Self::Missing(path) => {
-                writeln!(
-                    f,
-                    "the snapshot {} is missing; --bless writes it",
-                    display_name(path)
-                )
+                let path = display_name(path);
+                writeln!(f, "the snapshot {path} is missing; --bless writes it")
             }
             Self::Differs(path, differences) => {
-                writeln!(
-                    f,
-                    "differs from {} (- expected, + found)",
-                    display_name(path)
-                )?;
+                let path = display_name(path);
+                writeln!(f, "differs from {path} (- expected, + found)")?;
                 for difference in differences.iter().take(SHOWN_DIFFERENCES) {
                     writeln!(f, "  {difference}")?;
                 }

@@ -8,7 +8,7 @@ use serde::Serialize;
 use serde_json::Number;
 
 use super::html::{FEEDBACK_PAGE, GradebookRow, feedback_page, index_page, is_page};
-use super::listing::Listing;
+use super::listing::ListStyle;
 use crate::grading::{Assignment, CaseResult, Grade, Points};
 use crate::output::{self, IsOwn};
 use crate::table::Sink;
@@ -17,16 +17,13 @@ const INDEX_PAGE: &str = "index.html";
 const SHOWN_PER_CODE: usize = 10;
 
 /// What is kept of a grade once its files are written.
-pub fn standing(grade: &Grade<'_>) -> GradebookRow {
+pub fn row_of(grade: &Grade<'_>) -> GradebookRow {
+    let score = |result: &CaseResult<'_>| (result.score(), result.passes());
     let first_failure = grade.results.iter().find(|result| !result.passes());
     let output = first_failure.map(output).unwrap_or_default();
     GradebookRow {
         student: grade.student.clone(),
-        scores: grade
-            .results
-            .iter()
-            .map(|result| (result.score(), result.passes()))
-            .collect(),
+        scores: grade.results.iter().map(score).collect(),
         first_reason: output.lines().next().unwrap_or_default().to_owned(),
     }
 }
@@ -38,13 +35,10 @@ pub fn write_gradebook(
 ) -> io::Result<()> {
     let mut sink = Sink::csv(out);
     sink.header(assignment.columns())?;
-    for standing in class {
-        let of_cases = standing.scores.iter().map(|&(points, _)| points);
-        let points = [standing.total(), assignment.out_of()]
-            .into_iter()
-            .chain(of_cases);
-        let points = Vec::from_iter(points.map(|points| points.to_string()));
-        sink.write(&(sink.text(&standing.student), points))?;
+    for row in class {
+        let mut points = vec![row.total().to_string(), assignment.out_of().to_string()];
+        points.extend(row.scores.iter().map(|(points, _)| points.to_string()));
+        sink.write(&(sink.text(&row.student), points))?;
     }
     sink.finish()
 }
@@ -59,11 +53,8 @@ pub fn write_index(
     class: &[GradebookRow],
     folder: &Path,
 ) -> anyhow::Result<()> {
-    write(
-        &folder.join(INDEX_PAGE),
-        &is_page,
-        index_page(assignment, class),
-    )
+    let page = index_page(assignment, class);
+    write(&folder.join(INDEX_PAGE), &is_page, page)
 }
 
 pub fn write_feedback(grade: &Grade<'_>, folder: &Path) -> anyhow::Result<()> {
@@ -79,13 +70,12 @@ fn write(path: &Path, is_own: IsOwn<'_>, text: String) -> anyhow::Result<()> {
 }
 
 fn output(result: &CaseResult<'_>) -> String {
-    let listing = Listing {
+    let listing = ListStyle {
         shows_bytes: true,
-        ..Listing::plain(SHOWN_PER_CODE)
+        ..ListStyle::plain(SHOWN_PER_CODE)
     };
-    [result.reasons.clone(), listing.lines(&result.findings)]
-        .concat()
-        .join("\n")
+    let findings = listing.lines(&result.findings);
+    [&result.reasons[..], &findings].concat().join("\n")
 }
 
 /// The form that Gradescope reads.
@@ -116,13 +106,9 @@ impl<'a> Results<'a> {
                 output: output(result),
             })
         };
-        Ok(Self {
-            score: number(grade.results.iter().map(CaseResult::score).sum())?,
-            tests: grade
-                .results
-                .iter()
-                .map(test)
-                .collect::<serde_json::Result<_>>()?,
-        })
+        let score = number(grade.results.iter().map(CaseResult::score).sum())?;
+        let tests = grade.results.iter().map(test);
+        let tests = tests.collect::<serde_json::Result<_>>()?;
+        Ok(Self { score, tests })
     }
 }

@@ -4,14 +4,13 @@ use std::fmt::Write as _;
 use std::io::Write;
 use std::{fmt, io};
 
-use super::listing::Listing;
-use super::markup::markup;
+use super::listing::ListStyle;
 use super::outcome::{Outcome, Verdict};
 use crate::exit::Status;
 
 const SHOWN_PER_CODE: usize = 100;
 
-pub(super) fn write_case(outcome: &Outcome, xml: &mut String) -> fmt::Result {
+pub fn write_case(outcome: &Outcome, xml: &mut String) -> fmt::Result {
     let name = markup(&outcome.name);
     let message = markup(&format!("{}: {}", outcome.verdict(), outcome.tally()));
     let details = markup(&details(outcome));
@@ -29,31 +28,25 @@ fn details(outcome: &Outcome) -> String {
     if let Some(comparison) = &outcome.comparison {
         return comparison.to_string();
     }
-    let lines = Listing::plain(SHOWN_PER_CODE).lines(&outcome.findings);
+    let lines = ListStyle::plain(SHOWN_PER_CODE).lines(&outcome.findings);
     lines.into_iter().map(|line| line + "\n").collect()
 }
 
-pub(super) fn write_suite(
-    verdicts: &[Verdict],
-    cases: &str,
-    out: &mut dyn Write,
-) -> io::Result<()> {
-    let count = |status| {
-        verdicts
-            .iter()
-            .filter(|verdict| verdict.status == status)
-            .count()
-    };
-    let totals = format!(
-        r#"tests="{}" failures="{}" errors="{}""#,
-        verdicts.len(),
-        count(Status::Inconsistent),
-        count(Status::Failed)
-    );
+pub fn write_suite(verdicts: &[Verdict], cases: &str, out: &mut dyn Write) -> io::Result<()> {
+    let count = |status| verdicts.iter().filter(|it| it.status == status).count();
+    let [failures, errors] = [Status::Inconsistent, Status::Failed].map(count);
+    let tests = verdicts.len();
+    let totals = format!(r#"tests="{tests}" failures="{failures}" errors="{errors}""#);
     writeln!(out, r#"<?xml version="1.0" encoding="UTF-8"?>"#)?;
-    writeln!(
-        out,
-        "<testsuites {totals}>\n  <testsuite name=\"fsaudit\" {totals}>\n{}  </testsuite>\n</testsuites>",
-        cases
-    )
+    writeln!(out, "<testsuites {totals}>")?;
+    writeln!(out, r#"  <testsuite name="fsaudit" {totals}>"#)?;
+    writeln!(out, "{cases}  </testsuite>\n</testsuites>")
+}
+
+/// Makes text safe in XML. Control characters in names have been escaped before.
+fn markup(text: &str) -> String {
+    text.replace('&', "&amp;")
+        .replace('<', "&lt;")
+        .replace('>', "&gt;")
+        .replace('"', "&quot;")
 }

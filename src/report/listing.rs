@@ -5,7 +5,7 @@ use fsaudit_auditor::{Finding, Severity};
 use super::outcome::{line, wrong_bytes};
 
 /// Under a cause, a few of each code are enough to show it.
-const SHOWN_PER_CAUSE_AND_CODE: usize = 3;
+pub const SHOWN_PER_CAUSE_AND_CODE: usize = 3;
 
 /// The findings of one mistake, or all those whose cause is not known.
 pub struct OfOneCause<'a> {
@@ -39,7 +39,7 @@ impl<'a> OfOneCause<'a> {
 
 /// How a list of findings is written.
 #[derive(Clone, Copy)]
-pub struct Listing {
+pub struct ListStyle {
     /// None lists them all.
     pub shown_per_code: Option<usize>,
     pub shows_bytes: bool,
@@ -49,7 +49,7 @@ pub struct Listing {
     pub label: fn(&str, Severity) -> String,
 }
 
-impl Listing {
+impl ListStyle {
     pub fn plain(shown_per_code: usize) -> Self {
         Self {
             shown_per_code: Some(shown_per_code),
@@ -64,10 +64,8 @@ impl Listing {
         for of_cause in OfOneCause::each(findings) {
             let (indent, limit) = match of_cause.cause {
                 Some(cause) => {
-                    lines.push(format!(
-                        "{} {cause}",
-                        (self.label)("cause:", Severity::Error)
-                    ));
+                    let label = (self.label)("cause:", Severity::Error);
+                    lines.push(format!("{label} {cause}"));
                     ("  ", self.shown_per_code.map(|_| SHOWN_PER_CAUSE_AND_CODE))
                 }
                 None => ("", self.shown_per_code),
@@ -90,12 +88,8 @@ impl Listing {
             lines.extend(bytes.map(|bytes| format!("  {bytes}")));
         }
         if findings.len() > limit {
-            lines.push(format!(
-                "... and {} more of {}{}",
-                findings.len() - limit,
-                kind.code,
-                self.hint
-            ));
+            let rest = findings.len() - limit;
+            lines.push(format!("... and {rest} more of {}{}", kind.code, self.hint));
         }
         lines
     }

@@ -7,7 +7,7 @@ pub mod grades;
 mod html;
 mod junit;
 mod listing;
-mod markup;
+
 mod outcome;
 mod records;
 pub mod repair;
@@ -15,16 +15,14 @@ mod snapshot_line;
 mod snapshots;
 mod text;
 
-use std::io;
+use std::io::{self, Write};
 
-use fsaudit_formats::counted;
-
-use crate::exit::{Output, Status, say};
+use crate::exit::{Output, Status, say, say_about};
 use crate::table::Sink;
 use outcome::Verdict;
 
 pub use html::Picture;
-pub use outcome::{Outcome, Treatment, line};
+pub use outcome::{Outcome, Treatment, line, line_with_severity, skipped_files};
 pub use records::{write_classic, write_findings};
 pub use snapshots::Snapshots;
 pub use text::Detail;
@@ -49,6 +47,7 @@ pub enum Format {
 }
 
 /// A report in progress.
+#[derive(Default)]
 pub struct Report {
     format: Format,
     is_folder_run: bool,
@@ -66,9 +65,7 @@ impl Report {
             format,
             is_folder_run,
             detail,
-            page: html::Page::default(),
-            verdicts: Vec::new(),
-            body: String::new(),
+            ..Self::default()
         }
     }
 
@@ -85,14 +82,14 @@ impl Report {
             return Ok(());
         }
         if let Some(comparison) = &outcome.comparison {
+            let difference = match comparison.passes() {
+                true => String::new(),
+                false => format!("{}: {comparison}\n", outcome.name),
+            };
             match self.format {
-                Format::Text | Format::Classic => {
-                    return text::write_comparison(&outcome.name, comparison, out);
-                }
-                Format::Csv | Format::Jsonl | Format::Summary | Format::Html => {
-                    text::write_comparison(&outcome.name, comparison, &mut io::stderr())?;
-                }
+                Format::Text | Format::Classic => return write!(out, "{difference}"),
                 Format::Junit => {}
+                _ => write!(io::stderr(), "{difference}")?,
             }
         }
         let Outcome { name, findings, .. } = outcome;
@@ -120,11 +117,7 @@ impl Report {
         let name = outcome.name.as_str();
         if outcome.treatment != Treatment::Audited {
             for finding in &outcome.findings {
-                say(format_args!(
-                    "{name}: {}: {}",
-                    finding.kind.severity,
-                    line(finding)
-                ));
+                say_about(name, line_with_severity(finding));
             }
             return Ok(());
         }
@@ -139,10 +132,7 @@ impl Report {
 
     pub fn finish(self, skipped: usize, out: Output<'_>) -> io::Result<()> {
         if skipped > 0 && self.format != Format::Text {
-            say(format_args!(
-                "skipped {}",
-                counted(skipped, "unrelated file")
-            ));
+            say(skipped_files(skipped));
         }
         match self.format {
             Format::Text if self.is_folder_run => text::write_summary(&self.verdicts, skipped, out),

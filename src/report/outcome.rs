@@ -61,16 +61,17 @@ impl Outcome {
     }
 
     pub fn fail(&mut self, why: String) {
-        self.findings
-            .insert(0, InputUnreadable { why: why.clone() }.into());
-        self.failure = Some(why);
+        self.failure = Some(why.clone());
+        self.findings.insert(0, InputUnreadable { why }.into());
+    }
+
+    /// Takes out the findings of one kind.
+    pub fn remove<F: Facts>(&mut self) {
+        self.findings.retain(|finding| !finding.is::<F>());
     }
 
     pub fn worst(&self) -> Option<Severity> {
-        self.findings
-            .iter()
-            .map(|finding| finding.kind.severity)
-            .min()
+        self.findings.iter().map(|it| it.kind.severity).min()
     }
 
     /// Such a region needs no snapshot.
@@ -114,9 +115,8 @@ impl Outcome {
     }
 
     fn with_severity(&self, severity: Severity) -> impl Iterator<Item = &Finding> {
-        self.findings
-            .iter()
-            .filter(move |finding| finding.kind.severity == severity)
+        let has_severity = move |finding: &&Finding| finding.kind.severity == severity;
+        self.findings.iter().filter(has_severity)
     }
 
     pub fn count(&self, severity: Severity) -> usize {
@@ -126,9 +126,9 @@ impl Outcome {
     /// The kinds of its findings, each once.
     pub fn kinds(&self) -> Vec<&'static Kind> {
         let mut kinds = Vec::new();
-        for findings in self.by_code() {
-            if !kinds.contains(&findings[0].kind) {
-                kinds.push(findings[0].kind);
+        for finding in &self.findings {
+            if kinds.last() != Some(&finding.kind) && !kinds.contains(&finding.kind) {
+                kinds.push(finding.kind);
             }
         }
         kinds
@@ -148,22 +148,24 @@ impl Outcome {
         }
         counts.join(", ")
     }
-
-    pub fn by_code(&self) -> impl Iterator<Item = &[Finding]> {
-        self.findings
-            .chunk_by(|one, next| one.kind.code == next.kind.code)
-    }
 }
 
 /// A finding on one line, without its severity.
 pub fn line(finding: &Finding) -> String {
-    let place = finding.path.as_ref().map(|path| format!("{path}: "));
-    format!(
-        "{}{} [{}]",
-        place.unwrap_or_default(),
-        finding.message,
-        finding.kind.code
-    )
+    match &finding.path {
+        Some(path) => format!("{path}: {} [{}]", finding.message, finding.kind.code),
+        None => format!("{} [{}]", finding.message, finding.kind.code),
+    }
+}
+
+/// A finding on one line that starts with `error:`, `warning:` or `note:`.
+pub fn line_with_severity(finding: &Finding) -> String {
+    format!("{}: {}", finding.kind.severity, line(finding))
+}
+
+/// The words for the files that are neither images nor dumps.
+pub fn skipped_files(count: usize) -> String {
+    format!("skipped {}", counted(count, "unrelated file"))
 }
 
 /// Where the wrong bytes are and what they hold, for someone with `xxd` at hand.
@@ -173,16 +175,10 @@ pub fn wrong_bytes(finding: &Finding) -> Option<String> {
         |bytes: Vec<u8>| Vec::from_iter(bytes.iter().map(|byte| format!("{byte:02x}"))).join(" ");
     let mut text = format!("at byte {0} ({0:#x}), {field}", field.offset);
     text.extend(field.found().map(|bytes| format!(": found {}", hex(bytes))));
-    text.extend(
-        field
-            .as_text()
-            .map(|ascii| format!(", which is the ASCII text '{}'", Escaped(ascii.as_bytes()))),
-    );
-    text.extend(
-        field
-            .expected()
-            .map(|bytes| format!("; expected {}", hex(bytes))),
-    );
+    if let Some(ascii) = field.as_text() {
+        text += &format!(", which is the ASCII text '{}'", Escaped(ascii.as_bytes()));
+    }
+    text.extend(field.expected().map(|it| format!("; expected {}", hex(it))));
     Some(text)
 }
 
@@ -207,9 +203,7 @@ impl Verdict {
             status: outcome.status(),
             word: outcome.verdict(),
             tally: outcome.tally(),
-            description: description
-                .map(|what| format!(" ({what})"))
-                .unwrap_or_default(),
+            description: description.map_or(String::new(), |what| format!(" ({what})")),
             first_kind: first_finding.map(|finding| finding.kind),
         }
     }

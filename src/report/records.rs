@@ -15,7 +15,7 @@ const SUMMARY_COLUMNS: [&str; 5] = ["source", "verdict", "errors", "warnings", "
 
 /// A finding for a program. Its offset is a column only on request.
 #[derive(serde::Serialize)]
-struct Record<'a> {
+struct FindingRow<'a> {
     source: Cow<'a, str>,
     severity: Severity,
     code: &'a str,
@@ -31,15 +31,15 @@ struct Record<'a> {
 
 /// What only JSON has of a finding.
 #[derive(serde::Serialize)]
-struct Whole<'a> {
+struct FindingObject<'a> {
     #[serde(flatten)]
-    record: Record<'a>,
+    record: FindingRow<'a>,
     cause: Option<&'a str>,
     #[serde(flatten)]
     sides: Option<&'a fsaudit_auditor::Sides>,
 }
 
-pub(super) fn header(with_offset: bool) -> impl Iterator<Item = &'static str> {
+pub fn header(with_offset: bool) -> impl Iterator<Item = &'static str> {
     COLUMNS.split(' ').chain(with_offset.then_some("offset"))
 }
 
@@ -50,7 +50,7 @@ pub fn write_findings(
     mut sink: Sink<Output<'_>>,
 ) -> io::Result<()> {
     for finding in findings {
-        let record = Record {
+        let record = FindingRow {
             source: sink.source(source),
             severity: finding.kind.severity,
             code: finding.kind.code,
@@ -62,13 +62,13 @@ pub fn write_findings(
             path: finding.path.as_ref().map(|path| sink.text(path)),
             offset: with_offset.then(|| finding.offset()),
         };
-        let (cause, sides) = (finding.cause.as_deref(), finding.sides.as_deref());
+
         match sink {
             Sink::Csv(_) => sink.write(&record)?,
-            Sink::Jsonl(_) => sink.write(&Whole {
+            Sink::Jsonl(_) => sink.write(&FindingObject {
                 record,
-                cause,
-                sides,
+                cause: finding.cause.as_deref(),
+                sides: finding.sides.as_deref(),
             })?,
         }
     }
@@ -76,23 +76,15 @@ pub fn write_findings(
 }
 
 /// Writes a line of the gradebook.
-pub(super) fn write_summary(
-    outcome: &Outcome,
-    with_header: bool,
-    out: Output<'_>,
-) -> io::Result<()> {
+pub fn write_summary(outcome: &Outcome, with_header: bool, out: Output<'_>) -> io::Result<()> {
     let mut sink = Sink::csv(out);
     if with_header {
         sink.header(SUMMARY_COLUMNS)?;
     }
     let codes: Vec<_> = outcome.kinds().iter().map(|kind| kind.code).collect();
     let counts = [Severity::Error, Severity::Warning].map(|severity| outcome.count(severity));
-    sink.write(&(
-        sink.source(&outcome.name),
-        outcome.verdict(),
-        counts,
-        codes.join(" "),
-    ))?;
+    let source = sink.source(&outcome.name);
+    sink.write(&(source, outcome.verdict(), counts, codes.join(" ")))?;
     sink.finish()
 }
 
@@ -112,11 +104,8 @@ pub fn write_classic(
         if let Some(source) = source {
             write!(out, "{source}: ")?;
         }
-        out.write_all(if is_terminal {
-            finding.message.as_bytes()
-        } else {
-            &raw
-        })?;
+        let escaped = finding.message.as_bytes();
+        out.write_all(if is_terminal { escaped } else { &raw })?;
         writeln!(out)?;
     }
     Ok(unsaid)

@@ -2,96 +2,62 @@
 
 use std::io::{self, Write};
 
-use fsaudit_builder::repair::{AffectedFile, Repair, Step};
+use fsaudit_builder::repair::Repair;
 use fsaudit_formats::counted;
+use serde::Serializer;
+use serde_json::{Value, json};
 
-use crate::table::write_json_line;
-use crate::terminal::for_stdout;
+use crate::exit::write_wrapped;
 
 pub fn write_text(repair: &Repair, out: &mut dyn Write) -> io::Result<()> {
-    let mut write = |line: String| writeln!(out, "{}", for_stdout(&line));
     for step in &repair.steps {
-        let loss = step.loss.as_ref().map(|loss| format!("; LOSES {loss}"));
-        write(format!(
+        let change = format!(
             "{}: {}: {} -> {}",
             step.subject, step.field, step.old, step.new
-        ))?;
-        write(format!(
-            "  {}: {}{}",
-            step.basis,
-            step.evidence,
-            loss.unwrap_or_default()
-        ))?;
+        );
+        let mut reason = format!("  {}: {}", step.basis, step.evidence);
+        reason.extend(step.loss.as_ref().map(|loss| format!("; LOSES {loss}")));
+        write_wrapped(out, &change)?;
+        write_wrapped(out, &reason)?;
     }
     if repair.unlisted_steps > 0 {
-        write(format!(
-            "... and {}",
-            counted(repair.unlisted_steps, "more step")
-        ))?;
+        let rest = counted(repair.unlisted_steps, "more step");
+        write_wrapped(out, &format!("... and {rest}"))?;
     }
     for file in &repair.files {
-        let origin = file
-            .old_path
-            .as_ref()
-            .map(|path| format!("; it was {path}"));
-        write(format!(
-            "{}: {}: {}{}",
-            file.fate,
-            file.path,
-            file.reason,
-            origin.unwrap_or_default()
-        ))?;
+        let mut line = format!("{}: {}: {}", file.fate, file.path, file.reason);
+        line.extend(file.old_path.iter().map(|path| format!("; it was {path}")));
+        write_wrapped(out, &line)?;
     }
     Ok(())
 }
 
-#[derive(serde::Serialize)]
-#[serde(tag = "record", rename_all = "lowercase")]
-enum Record<'a> {
-    Step {
-        basis: String,
-        subject: &'a str,
-        field: &'a str,
-        old: &'a str,
-        new: &'a str,
-        evidence: &'a str,
-        loss: Option<&'a str>,
-    },
-    File {
-        path: &'a str,
-        fate: String,
-        reason: &'a str,
-        old_path: Option<&'a str>,
-    },
-}
-
-impl<'a> From<&'a Step> for Record<'a> {
-    fn from(step: &'a Step) -> Self {
-        Self::Step {
-            basis: step.basis.to_string(),
-            subject: &step.subject,
-            field: &step.field,
-            old: &step.old,
-            new: &step.new,
-            evidence: &step.evidence,
-            loss: step.loss.as_deref(),
-        }
-    }
-}
-
-impl<'a> From<&'a AffectedFile> for Record<'a> {
-    fn from(file: &'a AffectedFile) -> Self {
-        Self::File {
-            path: &file.path,
-            fate: file.fate.to_string(),
-            reason: &file.reason,
-            old_path: file.old_path.as_deref(),
-        }
-    }
-}
-
 pub fn write_jsonl(repair: &Repair, out: &mut dyn Write) -> io::Result<()> {
-    let steps = repair.steps.iter().map(Record::from);
-    let mut records = steps.chain(repair.files.iter().map(Record::from));
-    records.try_for_each(|record| write_json_line(&record, out))
+    let mut write_object = |entries: &[(&str, Value)]| {
+        let entries = entries.iter().map(|(key, value)| (key, value));
+        serde_json::Serializer::new(&mut *out).collect_map(entries)?;
+        writeln!(out)
+    };
+    for step in &repair.steps {
+        write_object(&[
+            ("record", json!("step")),
+            ("basis", json!(step.basis.to_string())),
+            ("subject", json!(step.subject)),
+            ("field", json!(step.field)),
+            ("old", json!(step.old)),
+            ("new", json!(step.new)),
+            ("evidence", json!(step.evidence)),
+            ("loss", json!(step.loss)),
+        ])?;
+    }
+    for file in &repair.files {
+        write_object(&[
+            ("record", json!("file")),
+            ("path", json!(file.path)),
+            ("fate", json!(file.fate.to_string())),
+            ("reason", json!(file.reason)),
+            ("old_path", json!(file.old_path)),
+        ])?;
+    }
+    Ok(())
 }

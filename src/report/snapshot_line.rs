@@ -7,7 +7,7 @@ use fsaudit_auditor::{Facts, Kind};
 
 /// A line such as `error: /etc: MESSAGE [code]`.
 #[derive(Clone, Copy)]
-struct Line<'a> {
+struct SnapshotLine<'a> {
     severity: &'a str,
     path: &'a str,
     message: &'a str,
@@ -19,7 +19,7 @@ pub fn cancel_reworded(excesses: &mut BTreeMap<&[u8], i64>) {
     let mut expected: HashMap<_, Vec<_>> = HashMap::new();
     let mut found = Vec::new();
     for (text, excess) in excesses.iter_mut() {
-        match Line::parse(text) {
+        match SnapshotLine::parse(text) {
             Some(line) if *excess < 0 => {
                 expected.entry(line.key()).or_default().push((line, excess))
             }
@@ -29,10 +29,8 @@ pub fn cancel_reworded(excesses: &mut BTreeMap<&[u8], i64>) {
     }
     for (whole, surplus) in found {
         // A message may have gained a clause at its end.
-        let shortened = whole
-            .message
-            .rsplit_once("; ")
-            .map(|(message, _)| Line { message, ..whole });
+        let clauses = whole.message.rsplit_once("; ");
+        let shortened = clauses.map(|(message, _)| SnapshotLine { message, ..whole });
         for line in [whole].into_iter().chain(shortened) {
             for (stored, lack) in expected.get_mut(&line.key()).into_iter().flatten() {
                 // In today's wording, a word that differs is a value.
@@ -47,7 +45,7 @@ pub fn cancel_reworded(excesses: &mut BTreeMap<&[u8], i64>) {
     excesses.retain(|_, excess| *excess != 0);
 }
 
-impl<'a> Line<'a> {
+impl<'a> SnapshotLine<'a> {
     fn parse(text: &'a [u8]) -> Option<Self> {
         let (severity, rest) = str::from_utf8(text).ok()?.split_once(": ")?;
         let (rest, code) = rest.strip_suffix(']')?.rsplit_once(" [")?;
@@ -56,11 +54,8 @@ impl<'a> Line<'a> {
             .filter(|_| rest.starts_with(['/', '.']));
         let (path, message) = located.unwrap_or(("", rest));
         // Snapshots of the first release have no path for a wrong counter of ext2s.
-        let path = if code == RefcountWrong::KIND.code {
-            ""
-        } else {
-            path
-        };
+        let is_counter = code == RefcountWrong::KIND.code;
+        let path = if is_counter { "" } else { path };
         Some(Self {
             severity,
             path,
@@ -74,9 +69,8 @@ impl<'a> Line<'a> {
         let mut key = vec![self.severity, self.kind.code, self.path];
         let mut is_in_name = false;
         for word in self.message.split(' ') {
-            let word = word
-                .trim_start_matches('(')
-                .trim_end_matches([',', ';', ':', ')']);
+            let word = word.trim_start_matches('(');
+            let word = word.trim_end_matches([',', ';', ':', ')']);
             is_in_name |= word.starts_with('\'');
             if is_in_name || word.contains(|character: char| character.is_ascii_digit()) {
                 key.push(word);
@@ -90,14 +84,10 @@ impl<'a> Line<'a> {
     fn terms(self) -> impl Iterator<Item = &'a str> {
         const VERBS: [&str; 6] = ["is", "are", "has", "have", "was", "were"];
         let counts_one = self.message.split(' ').any(|word| word == "1");
-        let endings: &[char] = if counts_one {
-            &['i', 'e', 's', 'y']
-        } else {
-            &[]
-        };
+        let is_ending = move |letter: char| counts_one && "iesy".contains(letter);
         let words = self.message.split([' ', ',', ';']);
         let words = words.filter(|word| !VERBS.contains(word) && !word.starts_with("--"));
-        words.map(move |word| word.trim_end_matches(endings))
+        words.map(move |word| word.trim_end_matches(is_ending))
     }
 }
 

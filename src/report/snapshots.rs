@@ -1,20 +1,19 @@
 //! Finds, reads and writes the snapshots of an earlier run, or of a course.
 
+use super::outcome::line_with_severity;
+use crate::grading::without_packing;
 use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
 use anyhow::{Context, bail};
 use fsaudit_auditor::Finding;
-use fsaudit_dumper::containers::names::unpacked_name;
 use fsaudit_dumper::{OpenOptions, VolumeName, inputs_of};
 use fsaudit_formats::Escaped;
-use fsaudit_formats::host::{name_bytes, name_from_bytes};
 use fsaudit_formats::output::Inputs;
-use walkdir::{DirEntry, WalkDir};
+use walkdir::WalkDir;
 
 use super::comparison::{Comparison, differences, has_finding};
-use super::outcome::line;
 use super::{Format, Outcome};
 use crate::grading::Base;
 use crate::output;
@@ -39,11 +38,7 @@ pub struct Snapshots {
 fn has_only_classic(folder: &Path) -> bool {
     let has = |wanted: &str| {
         let mut files = WalkDir::new(folder).into_iter().flatten();
-        files.any(|file| {
-            file.path()
-                .extension()
-                .is_some_and(|extension| extension == wanted)
-        })
+        files.any(|file| file.path().extension() == Some(wanted.as_ref()))
     };
     !has("snap") && has("err")
 }
@@ -101,27 +96,18 @@ impl Snapshots {
     /// The inputs that `folder` should have held, since there are snapshots for them.
     pub fn missing(&self, folder: &Path) -> Vec<Outcome> {
         let snapshots = self.folder.join(self.base.relative(folder));
-        let files = WalkDir::new(&snapshots)
+        let mut missing = Vec::new();
+        for entry in WalkDir::new(&snapshots)
             .sort_by_file_name()
             .into_iter()
-            .flatten();
-        let mut missing = Vec::new();
-        for path in files
-            .filter(|file| !file.file_type().is_dir())
-            .map(DirEntry::into_path)
+            .flatten()
         {
-            if path
-                .extension()
-                .is_some_and(|extension| extension == self.extension())
-                && !self.visited.contains(&path)
-            {
-                let input = folder
-                    .join(path.strip_prefix(&snapshots).unwrap_or(&path))
-                    .with_extension("");
-                missing.push(Outcome::missing(
-                    &input,
-                    format!("the snapshot {}", display_name(&path)),
-                ));
+            let path = entry.path();
+            let is_snapshot = path.extension() == Some(self.extension().as_ref());
+            if is_snapshot && !entry.file_type().is_dir() && !self.visited.contains(path) {
+                let input = folder.join(path.strip_prefix(&snapshots).unwrap_or(path));
+                let expected_by = format!("the snapshot {}", display_name(path));
+                missing.push(Outcome::missing(&input.with_extension(""), expected_by));
             }
         }
         missing
@@ -130,7 +116,7 @@ impl Snapshots {
     fn path_for(&self, volume: &VolumeName) -> PathBuf {
         let mut relative = self.base.relative(volume.path());
         if self.is_classic {
-            relative = name_from_bytes(unpacked_name(name_bytes(&relative)).to_vec()).into();
+            relative = without_packing(&relative);
             relative.set_extension("");
         }
         let mut name = relative.into_os_string();
@@ -144,28 +130,19 @@ impl Snapshots {
     }
 
     fn render(&self, findings: &[Finding]) -> Vec<u8> {
-        let mut text = Vec::new();
-        for finding in findings {
-            let rendered = if self.is_classic {
-                finding.classic_message()
-            } else {
-                Some(format!("{}: {}", finding.kind.severity, line(finding)).into())
-            };
-            if let Some(rendered) = rendered {
-                text.extend(rendered);
-                text.push(b'\n');
-            }
-        }
-        text
+        let render = |finding: &Finding| match self.is_classic {
+            true => finding.classic_message(),
+            false => Some(line_with_severity(finding).into()),
+        };
+        let lines = findings.iter().filter_map(render);
+        lines
+            .flat_map(|line| line.into_iter().chain(*b"\n"))
+            .collect()
     }
 
     fn write(&mut self, path: PathBuf, found: Vec<u8>, inputs: &Inputs) -> anyhow::Result<()> {
         let shown = display_name(&path);
-        if self
-            .written
-            .get(&path)
-            .is_some_and(|earlier| *earlier != found)
-        {
+        if self.written.get(&path).is_some_and(|it| *it != found) {
             bail!("another input with other findings also has the snapshot {shown}; rename one");
         }
         output::write(&path, inputs, &has_finding, &found)?;
@@ -190,10 +167,9 @@ impl Snapshots {
     fn show(&self, line: &[u8]) -> String {
         let escaped = Escaped(line).to_string();
         // Only classic lines hold raw names. In the others, a backslash starts an escape already.
-        if self.is_classic {
-            escaped
-        } else {
-            escaped.replace("\\x5c", "\\")
+        match self.is_classic {
+            true => escaped,
+            false => escaped.replace("\\x5c", "\\"),
         }
     }
 }

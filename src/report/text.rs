@@ -5,14 +5,12 @@ use std::io::{self, Write};
 
 use anstream::ColorChoice;
 use anstyle::{AnsiColor, Style};
-use fsaudit_auditor::Severity;
+use fsaudit_auditor::{Kind, Severity};
 use fsaudit_formats::counted;
 
-use super::comparison::Comparison;
-use super::listing::Listing;
-use super::outcome::{Outcome, Verdict};
-use crate::exit::Status;
-use crate::terminal::for_stdout;
+use super::listing::ListStyle;
+use super::outcome::{Outcome, Verdict, skipped_files};
+use crate::exit::{Status, write_wrapped};
 
 const SHOWN_PER_CODE: usize = 10;
 
@@ -21,7 +19,7 @@ const NAME_COLUMN_LIMIT: usize = 60;
 const VERDICT_COLUMN: usize = "unreadable".len();
 
 /// How much a report says of each finding.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub struct Detail {
     /// List every finding.
     pub is_unfolded: bool,
@@ -31,11 +29,8 @@ pub struct Detail {
 
 fn paint(colour: AnsiColor, text: impl std::fmt::Display) -> String {
     let is_wanted = anstream::AutoStream::choice(&io::stdout()) != ColorChoice::Never;
-    let style = if is_wanted {
-        colour.on_default().bold()
-    } else {
-        Style::new()
-    };
+    let bold = colour.on_default().bold();
+    let style = if is_wanted { bold } else { Style::new() };
     format!("{style}{text}{style:#}")
 }
 
@@ -48,52 +43,32 @@ fn painted_label(word: &str, severity: Severity) -> String {
     paint(colour, word)
 }
 
-pub(super) fn write_findings(
-    outcome: &Outcome,
-    detail: Detail,
-    out: &mut dyn Write,
-) -> io::Result<()> {
+pub fn write_findings(outcome: &Outcome, detail: Detail, out: &mut dyn Write) -> io::Result<()> {
     if outcome.findings.is_empty() {
         return Ok(());
     }
     writeln!(out, "{}", outcome.name)?;
-    let listing = Listing {
+    let listing = ListStyle {
         shown_per_code: (!detail.is_unfolded).then_some(SHOWN_PER_CODE),
         shows_bytes: detail.is_verbose,
         hint: "; --all lists them",
         label: painted_label,
     };
     for line in listing.lines(&outcome.findings) {
-        writeln!(out, "{}", for_stdout(&format!("  {line}")))?;
+        write_wrapped(out, &format!("  {line}"))?;
     }
     writeln!(out)
 }
 
-pub(super) fn write_comparison(
-    name: &str,
-    comparison: &Comparison,
-    out: &mut dyn Write,
-) -> io::Result<()> {
-    if comparison.passes() {
-        Ok(())
-    } else {
-        writeln!(out, "{name}: {comparison}")
-    }
-}
-
 /// The end of a run over a folder.
-pub(super) fn write_summary(
-    verdicts: &[Verdict],
-    skipped: usize,
-    out: &mut dyn Write,
-) -> io::Result<()> {
+pub fn write_summary(verdicts: &[Verdict], skipped: usize, out: &mut dyn Write) -> io::Result<()> {
     write_table(verdicts, out)?;
     write_totals(verdicts, skipped, out)?;
     write_hint(verdicts, out)
 }
 
 /// The end of a run over one input.
-pub(super) fn write_sentences(verdicts: &[Verdict], out: &mut dyn Write) -> io::Result<()> {
+pub fn write_sentences(verdicts: &[Verdict], out: &mut dyn Write) -> io::Result<()> {
     for verdict in verdicts {
         write_sentence(verdict, verdicts.len() == 1, out)?;
     }
@@ -101,32 +76,24 @@ pub(super) fn write_sentences(verdicts: &[Verdict], out: &mut dyn Write) -> io::
 }
 
 fn write_hint(verdicts: &[Verdict], out: &mut dyn Write) -> io::Result<()> {
-    if let Some(kind) = verdicts.iter().find_map(|verdict| verdict.first_kind) {
+    if let Some(Kind { code, .. }) = verdicts.iter().find_map(|verdict| verdict.first_kind) {
         writeln!(
             out,
-            "For a cause and a remedy, run `fsaudit explain {}`.",
-            kind.code
+            "For a cause and a remedy, run `fsaudit explain {code}`."
         )?;
     }
     Ok(())
 }
 
 fn painted_word(verdict: &Verdict) -> String {
-    let colour = if verdict.status == Status::Clean {
-        AnsiColor::Green
-    } else {
-        AnsiColor::Red
-    };
-    paint(colour, verdict.word)
+    match verdict.status {
+        Status::Clean => paint(AnsiColor::Green, verdict.word),
+        _ => paint(AnsiColor::Red, verdict.word),
+    }
 }
 
 fn write_sentence(verdict: &Verdict, is_alone: bool, out: &mut dyn Write) -> io::Result<()> {
-    let Verdict {
-        name,
-        tally,
-        description,
-        ..
-    } = verdict;
+    let (name, tally, description) = (&verdict.name, &verdict.tally, &verdict.description);
     let word = painted_word(verdict);
     match verdict.status {
         // The reason has gone to standard error.
@@ -141,17 +108,11 @@ fn write_table(verdicts: &[Verdict], out: &mut dyn Write) -> io::Result<()> {
     let lengths = verdicts.iter().map(|verdict| verdict.name.chars().count());
     let width = lengths.max().unwrap_or(0).min(NAME_COLUMN_LIMIT);
     for verdict in verdicts {
-        let Verdict {
-            name,
-            tally,
-            description,
-            ..
-        } = verdict;
-        let details = format!("{tally}{description}");
-        let word = painted_word(verdict);
+        let details = format!("{}{}", verdict.tally, verdict.description);
+        let (name, word) = (&verdict.name, painted_word(verdict));
         let padding = " ".repeat(VERDICT_COLUMN - verdict.word.len());
         let line = format!("{name:width$}  {word}{padding}  {}", details.trim_start());
-        writeln!(out, "{}", for_stdout(line.trim_end()))?;
+        write_wrapped(out, line.trim_end())?;
     }
     Ok(())
 }
@@ -161,18 +122,12 @@ fn write_totals(verdicts: &[Verdict], skipped: usize, out: &mut dyn Write) -> io
     for verdict in verdicts {
         *counts.entry((verdict.status, verdict.word)).or_default() += 1;
     }
-    let totals: Vec<_> = counts
-        .iter()
-        .map(|((_, word), count)| format!("{count} {word}"))
-        .collect();
-    write!(
-        out,
-        "\n{}: {}",
-        counted(verdicts.len(), "input"),
-        totals.join(", ")
-    )?;
+    let total = |((_, word), count)| format!("{count} {word}");
+    let totals: Vec<_> = counts.into_iter().map(total).collect();
+    let inputs = counted(verdicts.len(), "input");
+    write!(out, "\n{inputs}: {}", totals.join(", "))?;
     if skipped > 0 {
-        write!(out, "; skipped {}", counted(skipped, "unrelated file"))?;
+        write!(out, "; {}", skipped_files(skipped))?;
     }
     writeln!(out)
 }

@@ -44,22 +44,8 @@ pub enum Command {
         #[command(flatten)]
         files: Transfer,
     },
-    Ln {
-        #[arg(short)]
-        symbolic: bool,
-        #[arg(short)]
-        force: bool,
-        #[arg(short)]
-        no_dereference: bool,
-        #[command(flatten)]
-        files: Transfer,
-    },
-    Mknod {
-        path: OsString,
-        kind: NodeKind,
-        #[arg(value_parser = operands::device_number)]
-        numbers: Vec<u32>,
-    },
+    Ln(Ln),
+    Mknod(Mknod),
     Chmod {
         #[arg(short = 'R')]
         recursive: bool,
@@ -112,4 +98,24 @@ pub enum Command {
         uuid: Uuid,
     },
     Trim,
+}
+
+#[derive(Debug, clap::Args)]
+pub struct Ln {
+    #[arg(short)]
+    pub symbolic: bool,
+    #[arg(short)]
+    pub force: bool,
+    #[arg(short)]
+    pub no_dereference: bool,
+    #[command(flatten)]
+    pub files: Transfer,
+}
+
+#[derive(Debug, clap::Args)]
+pub struct Mknod {
+    pub path: OsString,
+    pub kind: NodeKind,
+    #[arg(value_parser = operands::device_number)]
+    pub numbers: Vec<u32>,
 }

@@ -1,7 +1,7 @@
 //! Replaces the globs in a command with the paths that they match.
 
 use std::ffi::OsString;
-use std::{fs, io};
+use std::fs;
 
 use fsaudit_builder::{Edit, Links};
 use fsaudit_formats::Escaped;
@@ -15,7 +15,7 @@ use super::words::{Byte, Word, text_of};
 const MOST_BYTES: usize = 256 << 20;
 
 /// Where a glob looks for names.
-enum Side<'a, 'e> {
+enum Namespace<'a, 'e> {
     Image(&'a mut Edit<'e>),
     Host,
 }
@@ -35,17 +35,14 @@ pub fn expand(edit: &mut Edit<'_>, words: &[Word]) -> Result<Vec<OsString>> {
         let text = text_of(word);
         let is_destination = is_put && Some(index) == last_operand;
         let mut paths = match is_put && !is_destination {
-            true => Side::Host.matches(word)?,
-            false => Side::Image(edit).matches(word)?,
+            true => Namespace::Host.matches(word)?,
+            false => Namespace::Image(edit).matches(word)?,
         };
         if is_destination && paths.len() > 1 {
             let glob = Escaped(&text);
             return Err(refusal(format_args!("{glob} matches several destinations")));
         }
-        if let Some(path) = paths
-            .iter()
-            .find(|it| may_be_option && it.starts_with(b"-"))
-        {
+        if may_be_option && let Some(path) = paths.iter().find(|it| it.starts_with(b"-")) {
             let (glob, path) = (Escaped(&text), Escaped(path));
             return Err(refusal(format_args!(
                 "{glob} matches {path}, which would be taken for an option; write ./{glob}"
@@ -60,7 +57,7 @@ pub fn expand(edit: &mut Edit<'_>, words: &[Word]) -> Result<Vec<OsString>> {
     Ok(arguments)
 }
 
-impl Side<'_, '_> {
+impl Namespace<'_, '_> {
     /// The paths that `word` matches, in the order of their bytes. None if it is no glob.
     fn matches(&mut self, word: &[Byte]) -> Result<Vec<Vec<u8>>> {
         if !may_be_glob(word) {
@@ -114,10 +111,8 @@ impl Side<'_, '_> {
             Self::Host => {
                 let folder = std::path::PathBuf::from(name_from_bytes(folder.to_vec()));
                 if folder.is_dir() {
-                    let entries: io::Result<Vec<_>> =
-                        fs::read_dir(&folder).and_then(Iterator::collect);
-                    for entry in entries.map_err(with_path(&folder))? {
-                        visit(name_bytes(&entry.file_name()));
+                    for entry in fs::read_dir(&folder).map_err(with_path(&folder))? {
+                        visit(name_bytes(&entry.map_err(with_path(&folder))?.file_name()));
                     }
                 }
             }

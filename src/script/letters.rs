@@ -1,6 +1,7 @@
 //! The letters of `chmod` and `chattr`.
 
 use fsaudit_formats::rows::InodeFlags;
+use std::ops::BitOr;
 
 const OPERATORS: [char; 3] = ['+', '-', '='];
 const ALL_PERMISSIONS: u16 = 0o7777;
@@ -38,10 +39,7 @@ const FLAGS: [(char, u32); 14] = [
     ('F', 0x4000_0000),
 ];
 
-fn bits_of<T: Copy + Default + std::ops::BitOr<Output = T>>(
-    letters: &str,
-    table: &[(char, T)],
-) -> Option<T> {
+fn bits_of<T: Copy + Default + BitOr<Output = T>>(letters: &str, table: &[(char, T)]) -> Option<T> {
     letters.chars().try_fold(T::default(), |bits, letter| {
         let &(_, bit) = table.iter().find(|(known, _)| *known == letter)?;
         Some(bits | bit)
@@ -80,22 +78,19 @@ impl ModeChange {
                 ..action
             }]),
             Some(action) => Some(vec![action]),
-            None => (text.split(',').map(Action::of_clause))
-                .collect::<Option<Vec<_>>>()
-                .map(|clauses| clauses.concat()),
+            None => {
+                let clauses: Option<Vec<_>> = text.split(',').map(Action::of_clause).collect();
+                clauses.map(|clauses| clauses.concat())
+            }
         };
-        actions
-            .map(Self)
-            .ok_or("write it in octal, or as in u+x,go-w")
+        let why = "write it in octal, or as in u+x,go-w";
+        actions.map(Self).ok_or(why)
     }
 
     pub fn apply(&self, permissions: u16, is_directory: bool) -> u16 {
         self.0.iter().fold(permissions, |old, action| {
-            let kept = if is_directory {
-                SET_ID & !action.named
-            } else {
-                0
-            };
+            let unnamed = SET_ID & !action.named;
+            let kept = if is_directory { unnamed } else { 0 };
             let chosen = action.chosen & !kept;
             let bits = action.value(old, is_directory) & chosen;
             match action.operator {
@@ -143,11 +138,8 @@ impl Action {
             })
         };
         let all_letters = actions.split(OPERATORS).skip(1);
-        (actions
-            .match_indices(OPERATORS)
-            .zip(all_letters)
-            .map(action))
-        .collect()
+        let operators = actions.match_indices(OPERATORS);
+        operators.zip(all_letters).map(action).collect()
     }
 
     /// The bits that its operand stands for in every class, for a file with the mode `old`.
@@ -172,10 +164,8 @@ pub struct FlagChange {
 impl FlagChange {
     pub fn parse(text: &str) -> Result<Self, &'static str> {
         const ADVICE: &str = "write +, - or =, and letters from aAcdDFijPsStTu";
-        let bits = text
-            .strip_prefix(OPERATORS)
-            .and_then(|it| bits_of(it, &FLAGS));
-        let bits = bits.ok_or(ADVICE)?;
+        let letters = text.strip_prefix(OPERATORS).ok_or(ADVICE)?;
+        let bits = bits_of(letters, &FLAGS).ok_or(ADVICE)?;
         let all = FLAGS.iter().fold(0, |all, (_, bit)| all | bit);
         let [cleared, set] = match &text[..1] {
             "+" => [0, bits],

@@ -21,42 +21,37 @@ use fsaudit_formats::host::name_from_bytes;
 use command::Command;
 use owners::Owners;
 use paths::{Result, refusal};
-use words::{Reader, Word, text_of};
+use words::{Word, WordReader, text_of};
 
-/// A command, and where it was written.
-struct Line {
-    place: String,
-    content: Content,
-}
-
-enum Content {
+enum Statement {
     Parsed(Command),
     /// What a glob stands for shows only when its line runs.
     WithGlobs(Vec<Word>),
 }
 
-/// Commands that have been understood, as far as that is possible without the image.
+/// Commands that have been understood, as far as that is possible without the image. Each comes
+/// after the place where it was written.
 #[derive(Default)]
-pub struct Script(Vec<Line>);
+pub struct Script(Vec<(String, Statement)>);
 
 impl Script {
     /// Adds the lines of `text`. Errors name them after `origin`.
     pub fn add(&mut self, origin: &str, text: &[u8]) -> anyhow::Result<()> {
         let mut grammar = Command::command();
-        let mut reader = Reader::new(text);
+        let mut reader = WordReader::new(text);
         while let Some(number) = reader.next_line() {
             let place = format!("{origin}, line {number}");
             let words = reader.command().with_context(|| place.clone())?;
-            let content = if words.is_empty() {
+            let statement = if words.is_empty() {
                 continue;
             } else if words.iter().any(|word| glob::may_be_glob(word)) {
-                Content::WithGlobs(words)
+                Statement::WithGlobs(words)
             } else {
                 let arguments = words.iter().map(|word| name_from_bytes(text_of(word)));
                 let command = parse(&mut grammar, arguments.collect());
-                Content::Parsed(command.with_context(|| place.clone())?)
+                Statement::Parsed(command.with_context(|| place.clone())?)
             };
-            self.0.push(Line { place, content });
+            self.0.push((place, statement));
         }
         Ok(())
     }
@@ -65,16 +60,15 @@ impl Script {
     pub fn run(self, edit: &mut Edit<'_>, failed: &mut Option<String>) -> Result {
         let mut grammar = Command::command();
         let mut owners = Owners::default();
-        for Line { place, content } in self.0 {
-            let command = match content {
-                Content::Parsed(command) => Ok(command),
-                Content::WithGlobs(words) => {
+        for (place, statement) in self.0 {
+            let command = match statement {
+                Statement::Parsed(command) => Ok(command),
+                Statement::WithGlobs(words) => {
                     glob::expand(edit, &words).and_then(|it| parse(&mut grammar, it))
                 }
             };
-            command
-                .and_then(|command| command.run(edit, &mut owners))
-                .inspect_err(|_| *failed = Some(place))?;
+            let outcome = command.and_then(|command| command.run(edit, &mut owners));
+            outcome.inspect_err(|_| *failed = Some(place))?;
         }
         Ok(())
     }
@@ -86,16 +80,8 @@ fn parse(grammar: &mut clap::Command, arguments: Vec<OsString>) -> Result<Comman
     command.map_err(|error| {
         let text = error.to_string();
         let cause = text.split("\n\n").next().unwrap_or_default();
-        let words: Vec<_> = cause
-            .trim_start_matches("error: ")
-            .split_whitespace()
-            .collect();
-        refusal(
-            words
-                .join(" ")
-                .escape_debug()
-                .to_string()
-                .replace("\\'", "'"),
-        )
+        let words = cause.trim_start_matches("error: ").split_whitespace();
+        let line = Vec::from_iter(words).join(" ").escape_debug().to_string();
+        refusal(line.replace("\\'", "'"))
     })
 }

@@ -1,5 +1,6 @@
 //! `rm`, `mv`, `ln` and `put`, as coreutils has them. `put` is `cp` from the host.
 
+use super::command::Ln;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -35,10 +36,7 @@ fn rm_behind_link(edit: &mut Edit<'_>, link: &[u8], recursive: bool) -> Result {
         Some(directory) if Some(directory.inode()) == root => Err(BadPath::RootOrDot.into()),
         Some(_) => {
             let directory = behind_links(edit, link)?;
-            let paths: Vec<_> = edit
-                .names_in(link)?
-                .map(|it| join(&directory, it))
-                .collect();
+            let paths = Vec::from_iter(edit.names_in(link)?.map(|name| join(&directory, name)));
             paths.iter().try_for_each(|path| remove(edit, path))
         }
     }
@@ -46,9 +44,7 @@ fn rm_behind_link(edit: &mut Edit<'_>, link: &[u8], recursive: bool) -> Result {
 
 fn remove(edit: &mut Edit<'_>, path: &[u8]) -> Result {
     // On ext2s, a path such as `12/name` would otherwise start from inode 12.
-    let is_numeric = path
-        .first()
-        .is_some_and(|it| it.is_ascii_digit() || *it == b'+');
+    let is_numeric = matches!(path, [b'0'..=b'9' | b'+', ..]);
     let prefix = if is_numeric { &b"/"[..] } else { b"" };
     edit.remove(&[prefix, path].concat(), true).map(drop)
 }
@@ -71,37 +67,24 @@ fn require_other_file(edit: &mut Edit<'_>, source: &[u8], path: &[u8]) -> Result
     Ok(())
 }
 
-/// With the time of the new link, it is a symbolic one.
-pub fn ln(
-    edit: &mut Edit<'_>,
-    target: &[u8],
-    path: &[u8],
-    symbolic: Option<FileTime>,
-    force: bool,
-) -> Result {
-    let replace = force && edit.kind_at(path, Links::Keep)?.is_some();
+/// Makes one link. A symbolic one gets the time `now`.
+pub fn ln(edit: &mut Edit<'_>, target: &[u8], path: &[u8], how: &Ln, now: FileTime) -> Result {
+    let replace = how.force && edit.kind_at(path, Links::Keep)?.is_some();
     if replace && is_directory(edit, path, Links::Keep)? {
         return Err(BadPath::OtherKind(path.into()).into());
     }
     let same_file = || Err(BadPath::SameFile(target.into(), path.into()).into());
     let led_somewhere = replace && find(edit, path, Links::Follow)?.is_some();
-    match symbolic {
-        Some(time) => {
-            if replace {
-                require_other_file(edit, target, path)?;
-            }
-            let options = AddOptions {
-                replace,
-                ..AddOptions::default()
-            };
-            edit.add(
-                &Tree::of(Node::symlink(time, target.to_vec())),
-                path,
-                &options,
-            )?;
+    if how.symbolic {
+        if replace {
+            require_other_file(edit, target, path)?;
         }
-        None if replace && is_same_entry(edit, target, path)? => return same_file(),
-        None => edit.link_or_replace(target, path, replace)?,
+        let link = Tree::of(Node::symlink(now, target.to_vec()));
+        add(edit, &link, path, replace)?;
+    } else if replace && is_same_entry(edit, target, path)? {
+        return same_file();
+    } else {
+        edit.link_or_replace(target, path, replace)?;
     }
     // coreutils reads a target from the working directory, and so misses `ln -sf sh /bin/sh`.
     match led_somewhere && edit.kind_at(path, Links::Follow).is_err() {
@@ -141,16 +124,18 @@ fn put_one(edit: &mut Edit<'_>, node: &Node, path: &[u8], clock: Clock) -> Resul
             tree.give_to(Owner::default());
             tree.remove_attributes();
             // The mode shows the mask of an ACL, which may allow more than the group may do.
-            let acl = node
-                .attributes
-                .get(Acl::ACCESS)
-                .and_then(|it| Acl::from_value(it));
+            let value = node.attributes.get(Acl::ACCESS);
+            let acl = value.and_then(|value| Acl::from_value(value));
             tree[Tree::ROOT].mode.0 &= !acl.map_or(0, |acl| acl.denied_to_group());
-            let options = AddOptions {
-                replace: old.is_some(),
-                ..AddOptions::default()
-            };
-            edit.add(&tree, path, &options).map(drop)
+            add(edit, &tree, path, old.is_some())
         }
     }
+}
+
+fn add(edit: &mut Edit<'_>, tree: &Tree, path: &[u8], replace: bool) -> Result {
+    let options = AddOptions {
+        replace,
+        ..AddOptions::default()
+    };
+    edit.add(tree, path, &options).map(drop)
 }

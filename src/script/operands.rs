@@ -3,7 +3,6 @@
 use std::num::ParseIntError;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use fsaudit_formats::rows::FileKind;
 use fsaudit_formats::{Convert, FileTime, Timestamp, Uuid};
 use fsaudit_tree::capability_value;
 
@@ -12,16 +11,6 @@ pub enum NodeKind {
     C,
     B,
     P,
-}
-
-impl From<NodeKind> for FileKind {
-    fn from(kind: NodeKind) -> Self {
-        match kind {
-            NodeKind::C => Self::CharDevice,
-            NodeKind::B => Self::BlockDevice,
-            NodeKind::P => Self::Fifo,
-        }
-    }
 }
 
 /// As for mknod, `0x` starts a hexadecimal number and `0` an octal one.
@@ -67,10 +56,8 @@ pub fn attribute_value(text: &[u8]) -> Result<Vec<u8>, &'static str> {
             let digits: Option<Vec<_>> = digits.map(|&it| char::from(it).to_digit(16)).collect();
             let digits = digits.filter(|it| it.len().is_multiple_of(2));
             let digits = digits.ok_or("after 0x, a value needs pairs of hexadecimal digits")?;
-            Ok(digits
-                .chunks(2)
-                .map(|it| (it[0] << 4 | it[1]).to_u8())
-                .collect())
+            let byte = |pair: &[u32]| (pair[0] << 4 | pair[1]).to_u8();
+            Ok(digits.chunks(2).map(byte).collect())
         }
         [b'0', b's' | b'S', digits @ ..] => {
             (BASE64_STANDARD.decode(digits)).map_err(|_| "after 0s, a value needs base64")
@@ -85,10 +72,8 @@ fn unescape(mut text: &[u8]) -> Vec<u8> {
         let (byte, rest) = match text {
             [b'\\', byte @ (b'\\' | b'"'), rest @ ..] => (*byte, rest),
             [b'\\', after @ ..] if matches!(after, [b'0'..=b'7', ..]) => {
-                let digits = after
-                    .iter()
-                    .take(3)
-                    .take_while(|it| matches!(it, b'0'..=b'7'));
+                let is_octal = |digit: &&u8| matches!(digit, b'0'..=b'7');
+                let digits = after.iter().take(3).take_while(is_octal);
                 let byte = digits.clone().fold(0, |byte, it| byte << 3 | (it - b'0'));
                 (byte, &after[digits.count()..])
             }

@@ -46,12 +46,11 @@ impl Owners {
         let user = user.map(|it| self.account(edit, PASSWD, it)).transpose()?;
         let group = match (parts.next(), user) {
             (None, _) | (Some(b""), None) => None,
-            (Some(b""), Some((_, login_group))) => Some(login_group.ok_or_else(|| {
-                refusal(format_args!(
-                    "'{}' needs a group after its colon",
-                    Escaped(text)
-                ))
-            })?),
+            (Some(b""), Some((_, Some(login_group)))) => Some(login_group),
+            (Some(b""), Some((_, None))) => {
+                let why = format!("'{}' needs a group after its colon", Escaped(text));
+                return Err(refusal(why));
+            }
             (Some(group), _) => Some(self.account(edit, GROUP, group)?.0),
         };
         Ok([user.map(|(uid, _)| uid), group])

@@ -55,10 +55,8 @@ pub fn behind_links(edit: &mut Edit<'_>, path: &[u8]) -> Result<Vec<u8>> {
 
 /// Whether two paths lead to one entry, and not only to one file. Links at their ends are kept.
 pub fn is_same_entry(edit: &mut Edit<'_>, one: &[u8], other: &[u8]) -> Result<bool> {
-    let [Some(file), Some(other_file)] = [
-        find(edit, one, Links::Keep)?,
-        find(edit, other, Links::Keep)?,
-    ] else {
+    let file = find(edit, one, Links::Keep)?;
+    let Some((file, other_file)) = file.zip(find(edit, other, Links::Keep)?) else {
         return Ok(false);
     };
     let mut place = |path| {

@@ -28,14 +28,12 @@ const CLASSES: [(&str, Class); 12] = [
 enum Token {
     Star,
     Literal(Character),
-    /// `?` is the negation of no members.
-    Set {
-        is_negated: bool,
-        members: Vec<Member>,
-    },
+    AnyOf(Vec<SetMember>),
+    /// `?` is this without members.
+    NoneOf(Vec<SetMember>),
 }
 
-enum Member {
+enum SetMember {
     Range(Character, Character),
     Class(Class),
 }
@@ -66,29 +64,23 @@ fn parse_set(part: &[Byte]) -> anyhow::Result<Option<(Token, &[Byte])>> {
         match rest {
             [] => return Ok(None),
             [Bare(b']'), after @ ..] if !members.is_empty() => {
-                return Ok(Some((
-                    Token::Set {
-                        is_negated,
-                        members,
-                    },
-                    after,
-                )));
+                let set = if is_negated {
+                    Token::NoneOf
+                } else {
+                    Token::AnyOf
+                };
+                return Ok(Some((set(members), after)));
             }
             [Bare(b'['), Bare(mark @ (b':' | b'=' | b'.')), after @ ..] => {
-                let end = after
-                    .windows(2)
-                    .position(|it| it == [Bare(b':'), Bare(b']')]);
-                let name = end
-                    .filter(|_| *mark == b':')
-                    .map(|end| text_of(&after[..end]));
+                let closes = |pair: &[Byte]| *mark == b':' && pair == [Bare(b':'), Bare(b']')];
+                let end = after.windows(2).position(closes);
+                let name = end.map(|end| text_of(&after[..end]));
                 let is_named = |(known, _): &&(&str, _)| name.as_deref() == Some(known.as_bytes());
                 let Some(&(name, class)) = CLASSES.iter().find(is_named) else {
-                    bail!(
-                        "a glob has '[{}' in brackets, but no class such as [:digit:]",
-                        char::from(*mark)
-                    );
+                    let mark = char::from(*mark);
+                    bail!("a glob has '[{mark}' in brackets, but no class such as [:digit:]");
                 };
-                members.push(Member::Class(class));
+                members.push(SetMember::Class(class));
                 rest = &after[name.len() + 2..];
             }
             _ => {
@@ -98,7 +90,7 @@ fn parse_set(part: &[Byte]) -> anyhow::Result<Option<(Token, &[Byte])>> {
                     rest = &rest[1..];
                     last = take_character(&mut rest);
                 }
-                members.push(Member::Range(first, last));
+                members.push(SetMember::Range(first, last));
             }
         }
     }
@@ -113,16 +105,7 @@ impl Pattern {
         while let Some((&first, after)) = part.split_first() {
             let special = match first {
                 Bare(b'*') => Some((Token::Star, after)),
-                Bare(b'?') => {
-                    let (is_negated, members) = (true, Vec::new());
-                    Some((
-                        Token::Set {
-                            is_negated,
-                            members,
-                        },
-                        after,
-                    ))
-                }
+                Bare(b'?') => Some((Token::NoneOf(Vec::new()), after)),
                 Bare(b'[') if may_close => {
                     let set = parse_set(after)?;
                     may_close = set.is_some();
@@ -167,17 +150,15 @@ impl Pattern {
 
 impl Token {
     fn takes(&self, character: Character) -> bool {
-        let has = |member: &Member| match *member {
-            Member::Range(first, last) => (first..=last).contains(&character),
-            Member::Class(class) => character.is_ok_and(|it| class(&it)),
+        let has = |member: &SetMember| match *member {
+            SetMember::Range(first, last) => (first..=last).contains(&character),
+            SetMember::Class(class) => character.is_ok_and(|it| class(&it)),
         };
         match self {
             Self::Star => true,
             Self::Literal(own) => *own == character,
-            Self::Set {
-                is_negated,
-                members,
-            } => members.iter().any(has) != *is_negated,
+            Self::AnyOf(members) => members.iter().any(has),
+            Self::NoneOf(members) => !members.iter().any(has),
         }
     }
 }
@@ -185,10 +166,10 @@ impl Token {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::script::words::Reader;
+    use crate::script::words::WordReader;
 
     fn parse(text: &str) -> anyhow::Result<Option<Pattern>> {
-        Pattern::parse(&Reader::new(text.as_bytes()).command()?[0])
+        Pattern::parse(&WordReader::new(text.as_bytes()).command()?[0])
     }
 
     #[test]

@@ -1,5 +1,7 @@
 //! Does one command of a script, as the shell's command of that name would.
 
+use super::command::Mknod;
+use super::operands::NodeKind;
 use std::ffi::OsString;
 
 use fsaudit_builder::{Amendment, Clock, Copies, Edit, Links};
@@ -44,22 +46,13 @@ impl Command {
                     mv(edit, from, to, &mut copies)
                 })
             }
-            Self::Ln {
-                symbolic,
-                force,
-                no_dereference,
-                files,
-            } => files.each(
-                edit,
-                links(no_dereference),
-                symbolic,
-                |edit, target, path| ln(edit, target, path, symbolic.then_some(now), force),
-            ),
-            Self::Mknod {
-                path,
-                kind,
-                numbers,
-            } => mknod(edit, name_bytes(&path), kind.into(), &numbers, now),
+            Self::Ln(options) => {
+                let links = links(options.no_dereference);
+                let link =
+                    |edit: &mut Edit<'_>, to: &[u8], path: &[u8]| ln(edit, to, path, &options, now);
+                options.files.each(edit, links, options.symbolic, link)
+            }
+            Self::Mknod(node) => mknod(edit, &node, now),
             Self::Chmod {
                 recursive,
                 mode,
@@ -108,9 +101,8 @@ impl Command {
                 edit.set_attribute(path, CAPABILITY_ATTRIBUTE, capabilities.0)
             }
             Self::Chattr { flags, paths } => {
-                let further = paths
-                    .iter()
-                    .map_while(|it| FlagChange::parse(it.to_str()?).ok());
+                let parse = |word: &OsString| FlagChange::parse(word.to_str()?).ok();
+                let further = paths.iter().map_while(parse);
                 let changes: Vec<_> = [flags].into_iter().chain(further).collect();
                 let paths = &paths[changes.len() - 1..];
                 if paths.is_empty() {
@@ -149,32 +141,23 @@ fn require_kind(edit: &mut Edit<'_>, path: &[u8], kinds: &[FileKind]) -> Result 
     }
 }
 
-fn mknod(
-    edit: &mut Edit<'_>,
-    path: &[u8],
-    kind: FileKind,
-    numbers: &[u32],
-    now: FileTime,
-) -> Result {
-    let device = match (kind == FileKind::Fifo, numbers) {
-        (true, []) => DeviceNumber::default(),
-        (false, &[major, minor]) => DeviceNumber { major, minor },
-        _ => {
-            return Err(refusal(
-                "a major and a minor number are required for c and b, and none for p",
-            ));
-        }
+fn mknod(edit: &mut Edit<'_>, node: &Mknod, now: FileTime) -> Result {
+    let why = "a major and a minor number are required for c and b, and none for p";
+    let (kind, device) = match (node.kind, &node.numbers[..]) {
+        (NodeKind::P, []) => (FileKind::Fifo, DeviceNumber::default()),
+        (NodeKind::C, &[major, minor]) => (FileKind::CharDevice, DeviceNumber { major, minor }),
+        (NodeKind::B, &[major, minor]) => (FileKind::BlockDevice, DeviceNumber { major, minor }),
+        _ => return Err(refusal(why)),
     };
-    let mode = Mode::new(kind, FILE_PERMISSIONS);
-    create(edit, path, Node::special(mode, now, device))
+    let special = Node::special(Mode::new(kind, FILE_PERMISSIONS), now, device);
+    create(edit, name_bytes(&node.path), special)
 }
 
 /// A link that leads nowhere gets its file made.
 fn touch(edit: &mut Edit<'_>, path: &[u8], time: FileTime, now: FileTime) -> Result {
     if path == b"-" {
-        return Err(refusal(
-            "for touch, - is standard output; write ./- for a file",
-        ));
+        let why = "for touch, - is standard output; write ./- for a file";
+        return Err(refusal(why));
     }
     if edit.kind_at(path, Links::Follow)?.is_none() {
         let path = behind_links(edit, path)?;

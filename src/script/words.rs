@@ -27,19 +27,17 @@ pub fn text_of(word: &[Byte]) -> Vec<u8> {
     word.iter().map(|byte| byte.value()).collect()
 }
 
-pub struct Reader<'a> {
+pub struct WordReader<'a> {
     bytes: Peekable<std::slice::Iter<'a, u8>>,
     /// The number of the line that the next byte is on.
     line: usize,
 }
 
-impl<'a> Reader<'a> {
+impl<'a> WordReader<'a> {
     pub fn new(text: &'a [u8]) -> Self {
         let text = text.strip_prefix("\u{feff}".as_bytes()).unwrap_or(text);
-        Self {
-            bytes: text.iter().peekable(),
-            line: 1,
-        }
+        let bytes = text.iter().peekable();
+        Self { bytes, line: 1 }
     }
 
     /// The number of the next line, unless the script has ended.
@@ -150,7 +148,7 @@ mod tests {
     use super::*;
 
     fn commands(text: &str) -> anyhow::Result<Vec<(usize, Vec<String>)>> {
-        let mut reader = Reader::new(text.as_bytes());
+        let mut reader = WordReader::new(text.as_bytes());
         let mut all = Vec::new();
         while let Some(line) = reader.next_line() {
             let text = |word: Word| String::from_utf8(text_of(&word)).unwrap();

@@ -3,14 +3,16 @@
 mod json;
 mod text;
 
+use crate::regions;
 use anyhow::Context;
-use fsaudit_dumper::{History, Input, NamedVolume, Region, Source};
+use fsaudit_dumper::NamedVolume;
 use fsaudit_formats::{Layout, ReadError};
+use text::Details;
 
 use crate::exit::{Output, Status};
 use crate::input::OneInput;
 use crate::table::{TextOrJson, write_json_line};
-use json::{Facts, VolumeFacts};
+use json::Facts;
 
 /// Show a disk's parts, and an image's geometry, features, usage and groups
 #[derive(Debug, clap::Args)]
@@ -23,74 +25,32 @@ pub struct Info {
     input: OneInput,
 }
 
-/// A volume that has been opened.
-struct Details {
-    source: Source,
-    layout: Layout,
-    history: Option<History>,
-}
-
 impl Info {
     pub fn run(self, out: Output<'_>) -> anyhow::Result<Status> {
-        let input = self.input.input()?;
+        let input = self.input.input(regions::warn)?;
         let volumes: Vec<_> = input.volumes().collect();
-        match self.format {
-            TextOrJson::Text => self.write_text(&input, &volumes, out)?,
-            TextOrJson::Json => self.write_json(&input, &volumes, out)?,
-        }
-        let is_unread = |region: &Region| region.error().is_some();
-        Ok(Status::inconsistent_if(
-            input.regions().iter().any(is_unread),
-        ))
-    }
-
-    fn write_text(
-        &self,
-        input: &Input,
-        volumes: &[&NamedVolume],
-        out: Output<'_>,
-    ) -> anyhow::Result<()> {
         let is_disk = input.regions().len() > 1;
-        if is_disk {
-            text::list_parts(input, out)?;
-        }
-        match volumes {
-            [only] => {
-                if is_disk {
-                    writeln!(out, "\n{}", only.name())?;
-                }
-                let Details {
-                    source,
-                    layout,
-                    history,
-                } = self.details_of(only)?;
-                text::describe_volume(source.rows().volume(), &layout, history.as_ref(), out)?;
+        match (self.format, &volumes[..]) {
+            (TextOrJson::Json, [only]) => {
+                write_json_line(&Facts::new(&input, Some(self.details_of(only)?)), out)?
             }
-            [first, ..] => writeln!(
-                out,
-                "\nFor a volume's details, name it, as in {}.",
-                first.name()
-            )?,
-            [] => {}
+            (TextOrJson::Json, _) => write_json_line(&Facts::new(&input, None), out)?,
+            (TextOrJson::Text, _) => {
+                if is_disk {
+                    text::list_parts(&input, out)?;
+                }
+                if let [only] = volumes[..] {
+                    if is_disk {
+                        writeln!(out, "\n{}", only.name())?;
+                    }
+                    text::describe_volume(&self.details_of(only)?, out)?;
+                } else if let Some(name) = volumes.first().map(|first| first.name()) {
+                    writeln!(out, "\nFor a volume's details, name it, as in {name}.")?;
+                }
+            }
         }
-        Ok(())
-    }
-
-    fn write_json(
-        &self,
-        input: &Input,
-        volumes: &[&NamedVolume],
-        out: Output<'_>,
-    ) -> anyhow::Result<()> {
-        let details = match volumes {
-            [only] => Some(self.details_of(only)?),
-            _ => None,
-        };
-        let volume = details.as_ref().map(|details| {
-            let history = details.history.as_ref();
-            VolumeFacts::new(details.source.rows().volume(), &details.layout, history)
-        });
-        Ok(write_json_line(&Facts::new(input, volume), out)?)
+        let has_unread_part = input.regions().iter().any(|it| it.error().is_some());
+        Ok(Status::inconsistent_if(has_unread_part))
     }
 
     fn details_of(&self, volume: &NamedVolume) -> anyhow::Result<Details> {
@@ -98,10 +58,7 @@ impl Info {
         let layout = Layout::of(source.rows().volume())?
             .ok_or(ReadError::NoSuperblock)
             .with_context(|| self.input.name())?;
-        let history = match &source {
-            Source::Image(image) => image.history(),
-            _ => None,
-        };
+        let history = source.image().and_then(|image| image.history());
         Ok(Details {
             source,
             layout,

@@ -1,5 +1,6 @@
 //! Lists one directory, and on other threads some of those that will be needed next.
 
+use anyhow::Result;
 use std::collections::{HashSet, VecDeque};
 use std::fmt::Write as _;
 use std::sync::{Mutex, PoisonError};
@@ -20,7 +21,7 @@ const AHEAD_BYTES: u64 = 4 << 20;
 const AHEAD_NEIGHBOURS: usize = 256;
 const AHEAD_LEVELS: usize = 16;
 
-pub struct Listed {
+pub struct DirLines {
     pub lines: Lines,
     pub subdirectories: VecDeque<Subdirectory>,
     pub has_encrypted_entry: bool,
@@ -35,7 +36,7 @@ pub struct Subdirectory {
     /// What comes before the names in it.
     pub prefix: String,
     /// Present if it has been read ahead.
-    pub listed: Option<anyhow::Result<Listed>>,
+    pub listed: Option<Result<DirLines>>,
 }
 
 pub struct Lister<'a> {
@@ -48,13 +49,8 @@ pub struct Lister<'a> {
 
 impl Lister<'_> {
     /// `shown` is its path in a message.
-    pub fn list(
-        &self,
-        directory: Location<'_>,
-        prefix: &str,
-        shown: &str,
-    ) -> anyhow::Result<Listed> {
-        let mut listed = Listed {
+    pub fn list(&self, directory: Location<'_>, prefix: &str, shown: &str) -> Result<DirLines> {
+        let mut listed = DirLines {
             lines: Lines::new(self.is_long),
             subdirectories: VecDeque::new(),
             has_encrypted_entry: false,
@@ -65,10 +61,8 @@ impl Lister<'_> {
             let entry = match entry {
                 Ok(entry) => entry,
                 Err(ReadError::File(error)) => {
-                    listed
-                        .lines
-                        .problems
-                        .push(format!("{shown}: {}", error.kind));
+                    let problem = format!("{shown}: {}", error.kind);
+                    listed.lines.problems.push(problem);
                     continue;
                 }
                 Err(error) => return Err(error.into()),
@@ -123,8 +117,7 @@ impl Lister<'_> {
 
     fn take_ahead(&self, directory: InodeNo) -> bool {
         let taken = self.taken_ahead.lock();
-        taken
-            .unwrap_or_else(PoisonError::into_inner)
-            .insert(directory)
+        let mut taken = taken.unwrap_or_else(PoisonError::into_inner);
+        taken.insert(directory)
     }
 }

@@ -7,6 +7,7 @@ use fsaudit_formats::rows::FileKind;
 use fsaudit_formats::{DeviceNumber, Escaped, InodeNo, Timestamp};
 
 /// Some lines, and what is to be said about them.
+#[derive(Default)]
 pub struct Lines {
     is_long: bool,
     pub text: String,
@@ -20,9 +21,7 @@ impl Lines {
     pub fn new(is_long: bool) -> Self {
         Self {
             is_long,
-            text: String::new(),
-            problems: Vec::new(),
-            recent_time: None,
+            ..Self::default()
         }
     }
 
@@ -36,8 +35,8 @@ impl Lines {
             _ => "",
         };
         if entry.state() == EntryState::Unreadable {
-            self.problems
-                .push(format!("{path}: its inode cannot be read"));
+            let problem = format!("{path}: its inode cannot be read");
+            self.problems.push(problem);
         }
         self.add_line(entry.inode(), entry.metadata(), path, remark)
     }
@@ -82,11 +81,8 @@ impl Lines {
         line.extend([9, 6, 3, 0].into_iter().filter_map(octal_digit));
         line.push(' ');
         add_column(line, 3, &[first.format(file.links())]);
-        add_column(
-            line,
-            11,
-            &[first.format(file.uid()), ":", second.format(file.gid())],
-        );
+        let owner = [first.format(file.uid()), ":", second.format(file.gid())];
+        add_column(line, 11, &owner);
         match file.device() {
             Some(DeviceNumber { major, minor }) => {
                 add_column(line, 12, &[first.format(major), ", ", second.format(minor)])
@@ -95,9 +91,8 @@ impl Lines {
         }
         let time = file.mtime().seconds;
         self.recent_time.take_if(|(recent, _)| *recent != time);
-        let (_, spelled) = self
-            .recent_time
-            .get_or_insert_with(|| (time, time.readable()));
+        let spell = || (time, time.readable());
+        let (_, spelled) = self.recent_time.get_or_insert_with(spell);
         add_column(line, 19, &[spelled]);
         Ok(())
     }

@@ -3,6 +3,8 @@
 mod directory;
 mod lines;
 
+use crate::many_volumes::{SHOWN_AS_CIPHERTEXT, SHOWN_PROBLEMS};
+use anyhow::Result;
 use std::collections::HashSet;
 use std::ffi::OsString;
 use std::io;
@@ -16,10 +18,8 @@ use fsaudit_formats::{Escaped, InodeNo};
 
 use crate::exit::{Output, Status};
 use crate::input::{OneInput, location};
-use directory::{Listed, Lister};
+use directory::{DirLines, Lister};
 use lines::Lines;
-
-const SHOWN_PROBLEMS: usize = 10;
 
 /// List a directory: inode numbers, types, link targets and attributes
 #[derive(Debug, clap::Args)]
@@ -43,7 +43,7 @@ pub struct Ls {
     path: OsString,
 }
 
-struct Listing<'a> {
+struct Printer<'a> {
     options: &'a Ls,
     image: &'a Image<'a>,
     out: Output<'a>,
@@ -53,44 +53,38 @@ struct Listing<'a> {
 }
 
 /// A directory that a recursive listing is in.
-struct Open {
-    listed: Listed,
+struct OpenDirectory {
+    listed: DirLines,
     /// How many bytes of its lines are out.
     printed: usize,
 }
 
 impl Ls {
-    pub fn run(self, out: Output<'_>) -> anyhow::Result<Status> {
+    pub fn run(self, out: Output<'_>) -> Result<Status> {
         let image = self.input.open_image()?;
-        let mut listing = Listing {
+        let mut printer = Printer {
             options: &self,
             image: &image,
             out,
             problems: 0,
             has_ciphertext: false,
         };
-        listing.print().with_context(|| self.input.name())?;
-        if listing.has_ciphertext {
-            self.input
-                .say("names and targets in encrypted directories are shown as ciphertext");
+        printer.print().with_context(|| self.input.name())?;
+        if printer.has_ciphertext {
+            self.input.say(SHOWN_AS_CIPHERTEXT);
         }
-        if listing.problems > 0 {
+        if printer.problems > 0 {
             self.input
                 .say("the listing is not whole; `fsaudit audit` says why");
         }
-        Ok(Status::inconsistent_if(listing.problems > 0))
+        Ok(Status::inconsistent_if(printer.problems > 0))
     }
 }
 
-impl Listing<'_> {
-    fn print(&mut self) -> anyhow::Result<()> {
-        let Ls {
-            path,
-            recursive,
-            deleted,
-            ..
-        } = self.options;
-        let how = Lookup::with_deleted(*deleted);
+impl Printer<'_> {
+    fn print(&mut self) -> Result<()> {
+        let (path, deleted) = (&self.options.path, self.options.deleted);
+        let how = Lookup::with_deleted(deleted);
         let start = self.image.lookup(location(path), how)?;
         let shown = Escaped(name_bytes(path)).to_string();
         let is_root = start.inode() == self.image.root();
@@ -98,9 +92,8 @@ impl Listing<'_> {
         if start.kind() != FileKind::Directory {
             let mut lines = Lines::new(self.options.long);
             if is_root {
-                lines
-                    .problems
-                    .push(format!("the root is {}", start.kind().noun()));
+                let noun = start.kind().noun();
+                lines.problems.push(format!("the root is {noun}"));
             }
             let remark = if start.is_deleted() { " (deleted)" } else { "" };
             lines.add_line(start.inode(), Some(&start), &shown, remark)?;
@@ -113,17 +106,17 @@ impl Listing<'_> {
         let lister = Lister {
             image: self.image,
             is_long: self.options.long,
-            with_deleted: *deleted,
+            with_deleted: deleted,
             taken_ahead: Default::default(),
         };
         let prefix = format!("{}/", shown.trim_end_matches('/'));
-        if *recursive {
+        if self.options.recursive {
             let top = lister.list((&start).into(), &prefix, &prefix)?;
             self.print_all_under(&lister, start.inode(), top)?;
         } else {
             self.print_lines(&lister.list((&start).into(), "", &prefix)?.lines)?;
         }
-        if *deleted && is_root {
+        if deleted && is_root {
             self.print_nameless()?;
         }
         Ok(())
@@ -134,16 +127,14 @@ impl Listing<'_> {
         &mut self,
         lister: &Lister<'_>,
         top: InodeNo,
-        listed: Listed,
-    ) -> anyhow::Result<()> {
+        listed: DirLines,
+    ) -> Result<()> {
         let mut entered = HashSet::from([top]);
         let mut open = vec![self.enter(listed)];
-        while let Some(Open { listed, printed }) = open.last_mut() {
+        while let Some(OpenDirectory { listed, printed }) = open.last_mut() {
             let pending = &mut listed.subdirectories;
-            if pending
-                .front()
-                .is_some_and(|it| it.listed.is_none() && !entered.contains(&it.inode))
-            {
+            let unlisted = pending.front().filter(|next| next.listed.is_none());
+            if unlisted.is_some_and(|next| !entered.contains(&next.inode)) {
                 lister.read_ahead(pending);
             }
             let text = listed.lines.text.as_bytes();
@@ -155,12 +146,10 @@ impl Listing<'_> {
             self.out.write_all(&text[*printed..next.line_end])?;
             *printed = next.line_end + 1;
             let is_new = entered.insert(next.inode);
-            let remark = if is_new || next.is_deleted {
-                ""
-            } else {
-                " (already listed)"
-            };
-            writeln!(self.out, "{remark}")?;
+            match is_new || next.is_deleted {
+                true => writeln!(self.out)?,
+                false => writeln!(self.out, " (already listed)")?,
+            }
             if is_new {
                 let list_now = || lister.list(next.location, &next.prefix, &next.prefix);
                 let listed = next.listed.unwrap_or_else(list_now)?;
@@ -170,10 +159,10 @@ impl Listing<'_> {
         Ok(())
     }
 
-    fn enter(&mut self, listed: Listed) -> Open {
+    fn enter(&mut self, listed: DirLines) -> OpenDirectory {
         self.has_ciphertext |= listed.has_encrypted_entry;
         self.say_problems(&listed.lines);
-        Open { listed, printed: 0 }
+        OpenDirectory { listed, printed: 0 }
     }
 
     fn print_lines(&mut self, lines: &Lines) -> io::Result<()> {
@@ -182,7 +171,7 @@ impl Listing<'_> {
     }
 
     /// The deleted files that no entry under the root names, not even a deleted one.
-    fn print_nameless(&mut self) -> anyhow::Result<()> {
+    fn print_nameless(&mut self) -> Result<()> {
         let how = Lookup::with_deleted(true);
         for (inode, paths) in DeletedFiles::of(self.image, &NameIndex::of(self.image)?)?.paths {
             let name = match paths.first() {

@@ -4,11 +4,11 @@ use std::ffi::OsString;
 use std::fmt::Display;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, anyhow, ensure};
 use clap::{Arg, ArgAction};
 use fsaudit_formats::{Convert, EXT4_MAX_BLOCK_SIZE, EXT4_MIN_BLOCK_SIZE, SECTOR_SIZE};
 
-use crate::exit::say;
+use crate::exit::say_about;
 use crate::terminal::display_name;
 
 /// Make an image by the command line of mke2fs 1.47.0, with its geometry and features
@@ -119,10 +119,7 @@ impl Mke2fs {
     }
 
     pub(super) fn warn(&self, warning: impl Display) {
-        say(format_args!(
-            "{}: warning: {warning}",
-            display_name(self.image())
-        ));
+        say_about(display_name(self.image()), format!("warning: {warning}"));
     }
 }
 
@@ -145,30 +142,20 @@ pub fn whole<T: TryFrom<u64>>(text: &str) -> Result<T> {
         None if lower.starts_with('0') => u64::from_str_radix(&lower, 8),
         None => lower.parse(),
     };
-    let number = number
-        .ok()
-        .with_context(|| format!("{text:?} is no whole number"))?;
-    T::try_from(number)
-        .ok()
-        .with_context(|| format!("{text} is too large"))
+    let number = number.map_err(|_| anyhow!("{text:?} is no whole number"))?;
+    T::try_from(number).map_err(|_| anyhow!("{text} is too large"))
 }
 
 /// The bytes in a size such as `64M`. A number without a letter counts units of `unit` bytes.
 pub fn bytes(text: &str, unit: u64) -> Result<u64> {
-    let units = [
-        ('s', SECTOR_SIZE),
-        ('k', KIB),
-        ('m', MIB),
-        ('g', KIB * MIB),
-        ('t', TIB),
-    ];
-    let with_letter = units.into_iter().find_map(|(letter, unit)| {
-        Some((
-            text.strip_suffix([letter, letter.to_ascii_uppercase()])?,
-            unit,
-        ))
-    });
-    let (count, unit) = with_letter.unwrap_or((text, unit));
+    let (count, unit) = match text.to_ascii_lowercase().chars().next_back() {
+        Some('s') => (&text[..text.len() - 1], SECTOR_SIZE),
+        Some('k') => (&text[..text.len() - 1], KIB),
+        Some('m') => (&text[..text.len() - 1], MIB),
+        Some('g') => (&text[..text.len() - 1], KIB * MIB),
+        Some('t') => (&text[..text.len() - 1], TIB),
+        _ => (text, unit),
+    };
     let bytes = whole(count).ok().and_then(|count| unit.checked_mul(count));
     let why =
         || format!("{text:?} is no size; write a whole number, alone or with k, m, g, t or s");

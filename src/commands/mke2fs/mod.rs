@@ -2,7 +2,6 @@
 
 mod arguments;
 mod decide;
-mod extended;
 mod profile;
 mod recipe;
 
@@ -31,11 +30,8 @@ impl Mke2fs {
     pub fn run(self, out: Output<'_>) -> anyhow::Result<Status> {
         if self.shows_version {
             // Scripts look for the release of mke2fs here, to learn which options it takes.
-            say(concat!(
-                "mke2fs 1.47.0 (fsaudit ",
-                env!("CARGO_PKG_VERSION"),
-                ")"
-            ));
+            let version = env!("CARGO_PKG_VERSION");
+            say(format_args!("mke2fs 1.47.0 (fsaudit {version})"));
             return Ok(Status::Clean);
         }
         let name = display_name(self.image());
@@ -60,15 +56,11 @@ impl Mke2fs {
         let bytes = layout.bytes_in(layout.blocks);
         let mut report = summary(bytes, layout.block_size, layout.inodes, features);
         if self.is_dry_run || self.verbose {
-            let starts = layout
-                .backup_groups()
-                .map(|it| layout.group_span(it).start());
-            let starts: Vec<_> = starts.map(|block| block.to_string()).collect();
+            let start = |group| layout.group_span(group).start().to_string();
+            let starts: Vec<_> = layout.backup_groups().map(start).collect();
             if !starts.is_empty() {
-                report += &format!(
-                    "\nSuperblock backups stored on blocks:\n\t{}",
-                    starts.join(", ")
-                );
+                report += "\nSuperblock backups stored on blocks:\n\t";
+                report += &starts.join(", ");
             }
         }
         Ok(report)

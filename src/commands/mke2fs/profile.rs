@@ -5,8 +5,9 @@ use std::io::Read;
 use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
+use fsaudit_formats::Convert;
 
-use super::arguments::MIB;
+use super::arguments::{MIB, whole};
 use crate::terminal::display_name;
 
 /// The files that people have take one or two KiB.
@@ -34,7 +35,7 @@ impl Profile {
             .and_then(read)
             .with_context(|| name.clone())?;
         ensure!(
-            u64::try_from(length)? <= LARGEST_FILE,
+            length.to_u64() <= LARGEST_FILE,
             "{name} has more than 1 MiB"
         );
         Self::parse(&name, &String::from_utf8_lossy(&bytes))
@@ -47,9 +48,8 @@ impl Profile {
         for (number, line) in (1..).zip(text.lines()) {
             let line = line.split(['#', ';']).next().unwrap_or_default().trim();
             let section = line.strip_prefix('[').and_then(|it| it.strip_suffix(']'));
-            let relation = line
-                .split_once('=')
-                .map(|(tag, value)| (word(tag), word(value)));
+            let relation = line.split_once('=');
+            let relation = relation.map(|(tag, value)| (word(tag), word(value)));
             match (section, relation, path.len()) {
                 _ if line.is_empty() => {}
                 (Some(section), _, ..2) => path = vec![section.to_owned()],
@@ -93,6 +93,11 @@ impl Profile {
     pub fn value<T>(&self, tag: &str, read: impl FnOnce(&str) -> Result<T>) -> Result<Option<T>> {
         let value = self.text(tag).map(read).transpose();
         value.with_context(|| format!("{}: {tag}", self.name))
+    }
+
+    /// The whole number that applies.
+    pub fn number<T: TryFrom<u64>>(&self, tag: &str) -> Result<Option<T>> {
+        self.value(tag, whole)
     }
 
     pub fn flag(&self, tag: &str) -> Result<Option<bool>> {

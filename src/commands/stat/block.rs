@@ -1,6 +1,6 @@
 //! What a block is, and whose.
 
-use std::io;
+use crate::table::FactLines;
 
 use anyhow::ensure;
 use fsaudit_auditor::allocation;
@@ -9,23 +9,21 @@ use fsaudit_formats::rows::RowSource;
 use fsaudit_formats::{BlockNo, Escaped, GroupNo, InodeNo, Layout, Run, as_typed};
 use serde::{Serialize, Serializer};
 
-use super::answer::{Doubts, write_fact};
-use crate::exit::Output;
-
 #[derive(Serialize)]
-pub struct Sheet {
+pub struct BlockSheet {
     block: BlockNo,
     /// In bytes.
     offset: u64,
     group: GroupNo,
     free: bool,
-    holders: Vec<Held>,
+    holders: Vec<BlockHolder>,
     #[serde(skip)]
-    pub doubts: Doubts,
+    /// What keeps the answer from being sure.
+    pub doubts: Vec<String>,
 }
 
 #[derive(Serialize)]
-struct Held {
+struct BlockHolder {
     /// Such as `data of inode 12, from its byte 1024`.
     what: String,
     inode: Option<InodeNo>,
@@ -37,7 +35,7 @@ fn typed_paths<S: Serializer>(paths: &[Vec<u8>], serializer: S) -> Result<S::Ok,
     serializer.collect_seq(paths.iter().map(|path| as_typed(path)))
 }
 
-impl Sheet {
+impl BlockSheet {
     pub fn of(source: &dyn RowSource, block: BlockNo) -> anyhow::Result<Self> {
         let volume = source.volume();
         let layout = source.layout()?;
@@ -53,7 +51,7 @@ impl Sheet {
                 Holder::Inode(inode) => (format!("inode {inode}"), Some(inode)),
             };
             let part = part_held(holding, block, layout);
-            Held {
+            BlockHolder {
                 what: format!("{} of {holder}{part}", holding.role),
                 inode,
                 paths: inode.into_iter().flat_map(|it| names.paths(it)).collect(),
@@ -68,25 +66,24 @@ impl Sheet {
             group: layout.group_of_block(block),
             free: volume.free_blocks.contains(block),
             holders: holdings.iter().map(describe).collect(),
-            doubts: Doubts::from_iter((!is_sure).then(|| doubt.to_owned())),
+            doubts: Vec::from_iter((!is_sure).then(|| doubt.to_owned())),
         })
     }
 
-    pub fn write_text(&self, out: Output<'_>) -> io::Result<()> {
-        write_fact(out, "Block", self.block)?;
+    pub fn facts(&self) -> FactLines {
+        let mut facts = FactLines::new(13);
+        facts.add("Block", self.block);
         let place = format!("byte {}, in group {}", self.offset, self.group);
-        write_fact(out, "Lies at", place)?;
-        write_fact(out, "Bitmap", if self.free { "free" } else { "used" })?;
+        facts.add("Lies at", place);
+        facts.add("Bitmap", if self.free { "free" } else { "used" });
         for held in &self.holders {
-            write_fact(out, "Holds", &held.what)?;
-            for path in &held.paths {
-                write_fact(out, "Path", Escaped(path))?;
-            }
+            facts.add("Holds", &held.what);
+            facts.add_each("Path", held.paths.iter().map(|path| Escaped(path)));
         }
         if self.holders.is_empty() {
-            write_fact(out, "Holds", "nothing that is in use")?;
+            facts.add("Holds", "nothing that is in use");
         }
-        Ok(())
+        facts
     }
 }
 
@@ -95,19 +92,15 @@ fn part_held(holding: &Holding, block: BlockNo, layout: &Layout) -> String {
     let position = block.0 - holding.blocks.start();
     match (holding.role, holding.holder) {
         (Role::Data(logical) | Role::Entries(logical), _) => {
-            format!(
-                ", from its byte {}",
-                layout.bytes_in((logical + position).0)
-            )
+            let byte = layout.bytes_in((logical + position).0);
+            format!(", from its byte {byte}")
         }
         (Role::InodeTable, Holder::Group(group)) => {
             let all = layout.group_inodes(group);
             let per_block = u64::from(layout.inodes_per_block());
             let start = all.start() + position * per_block;
-            format!(
-                ", with inodes {}",
-                Run::between(start, start + per_block).clip(all)
-            )
+            let inodes = Run::between(start, start + per_block).clip(all);
+            format!(", with inodes {inodes}")
         }
         _ => String::new(),
     }

@@ -4,128 +4,115 @@ use fsaudit_dumper::files::{DeletedFiles, Location, Metadata, NameIndex};
 use fsaudit_dumper::{Image, Lookup};
 use fsaudit_formats::ext::acl::acl_text;
 use fsaudit_formats::rows::{FileKind, Inode, InodeRows, Level, Mapped, RowSource, Storage};
-use fsaudit_formats::{Cause, FileTime, GroupNo, Layout, ReadError, Run, Timestamp};
+use fsaudit_formats::{Cause, FileTime, Layout, ReadError, Run, Timestamp};
 
-use super::answer::Doubts;
-
-pub struct Sheet {
+pub struct InodeSheet {
     pub layout: Layout,
     pub file: Metadata,
     pub row: Inode,
     pub deletion_time: Option<FileTime>,
-    pub slot: Option<Slot>,
+    /// The byte at which the inode's slot in the inode table starts.
+    pub offset: Option<u64>,
     pub paths: Vec<Vec<u8>>,
     pub deleted_paths: Vec<Vec<u8>>,
     pub attributes: Vec<Attribute>,
     pub allocated: u64,
     pub map: Vec<Mapped>,
-    pub doubts: Doubts,
-}
-
-/// Where an inode lies.
-#[derive(Clone, Copy)]
-pub struct Slot {
-    pub group: GroupNo,
-    pub offset: u64,
+    /// What keeps the answer from being sure.
+    pub doubts: Vec<String>,
 }
 
 pub struct Attribute {
     pub name: Vec<u8>,
     pub is_internal: bool,
     /// Absent if it cannot be read.
-    pub value: Option<Value>,
+    pub value: Option<AttributeValue>,
 }
 
-pub enum Value {
+pub enum AttributeValue {
     Text(Vec<u8>),
     /// An access list as `getfacl` has it, or anything else in hexadecimal.
     Spelled(String),
 }
 
-impl Sheet {
+impl InodeSheet {
     pub fn of(image: &Image<'_>, location: Location<'_>) -> anyhow::Result<Self> {
-        let how = Lookup::with_deleted(true);
-        let file = image.lookup(location, how)?;
-        let layout = image.layout()?.clone();
+        let file = image.lookup(location, Lookup::with_deleted(true))?;
+        let (inode, layout) = (file.inode(), image.layout()?.clone());
         let rows = image.rows_of(&file)?.into_owned();
-        let deleted = image.inode(file.inode())?.deleted;
-        let group = layout.group_of_inode(file.inode());
-        let slot = image.volume().groups.get(group.position()).map(|row| Slot {
-            group,
-            offset: layout.inode_offset(row.inode_table, file.inode()),
-        });
-        let doubt = file.doubt();
-        let mut sheet = Self {
-            row: rows.inode.clone().unwrap_or_default(),
-            deletion_time: deleted
-                .filter(|row| row.dtime != 0)
-                .map(|row| Timestamp(row.dtime.into()).into()),
-            slot,
-            paths: Vec::new(),
-            deleted_paths: Vec::new(),
-            attributes: Vec::new(),
-            allocated: rows.allocated_bytes(image.volume()),
-            map: runs_of(&rows, layout.block_size),
-            doubts: Doubts::from_iter(doubt.map(|it| format!("this may be wrong, since {it}"))),
-            layout,
-            file,
-        };
-        sheet.find_paths(image)?;
-        sheet.read_attributes(image)?;
-        sheet.check_content(image)?;
-        if sheet.file.is_deleted() {
-            // What is left of a deleted inode is in doubt anyway.
-            sheet.doubts.clear();
-        }
-        Ok(sheet)
-    }
+        let row = rows.inode.clone().unwrap_or_default();
+        let deleted = image.inode(inode)?.deleted.filter(|row| row.dtime != 0);
+        let group = image
+            .volume()
+            .groups
+            .get(layout.group_of_inode(inode).position());
 
-    fn find_paths(&mut self, image: &Image<'_>) -> anyhow::Result<()> {
-        let inode = self.file.inode();
+        let doubt = file.doubt();
+        let mut doubts = Vec::from_iter(doubt.map(|it| format!("this may be wrong, since {it}")));
         let names = NameIndex::of(image)?;
-        self.paths = names.paths(inode).collect();
         if !names.doubts().is_empty() {
-            self.doubts
+            doubts
                 .push("it may have more paths, since a directory cannot be read whole".to_owned());
         }
-        if self.file.is_deleted() {
-            let paths = DeletedFiles::of(image, &names)?.paths.remove(&inode);
-            self.deleted_paths = paths.unwrap_or_default();
+        let mut deleted_paths = None;
+        if file.is_deleted() {
+            deleted_paths = DeletedFiles::of(image, &names)?.paths.remove(&inode);
         }
-        Ok(())
-    }
-
-    fn read_attributes(&mut self, image: &Image<'_>) -> anyhow::Result<()> {
-        for attribute in self.file.attributes() {
-            let value = match image.attribute_value(&self.file, &attribute.name) {
-                Ok(value) => Some(Value::of(&attribute.name, value.unwrap_or_default())),
-                Err(ReadError::File(error)) => {
-                    self.doubts.push(error.kind.to_string());
-                    None
-                }
-                Err(error) => return Err(error.into()),
-            };
-            self.attributes.push(Attribute {
-                name: attribute.name,
-                is_internal: attribute.is_internal,
-                value,
-            });
+        let attributes = read_attributes(image, &file, &mut doubts)?;
+        if file.kind() == FileKind::File && row.storage != Storage::None {
+            let content = image.open_file(&file)?;
+            let mut of_content = content.doubts().iter();
+            let damage = of_content.find(|doubt| doubt.cause != Cause::Encrypted);
+            doubts.extend(damage.map(ToString::to_string));
         }
-        Ok(())
-    }
-
-    fn check_content(&mut self, image: &Image<'_>) -> anyhow::Result<()> {
-        if self.file.kind() == FileKind::File && self.row.storage != Storage::None {
-            let content = image.open_file(&self.file)?;
-            let mut doubts = content.doubts().iter();
-            let damage = doubts.find(|doubt| doubt.cause != Cause::Encrypted);
-            self.doubts.extend(damage.map(ToString::to_string));
+        if file.is_deleted() {
+            // What is left of a deleted inode is in doubt anyway.
+            doubts.clear();
         }
-        Ok(())
+        Ok(Self {
+            deletion_time: deleted.map(|row| Timestamp(row.dtime.into()).into()),
+            offset: group.map(|group| layout.inode_offset(group.inode_table, inode)),
+            paths: names.paths(inode).collect(),
+            deleted_paths: deleted_paths.unwrap_or_default(),
+            allocated: rows.allocated_bytes(image.volume()),
+            map: runs_of(&rows, layout.block_size),
+            layout,
+            file,
+            row,
+            attributes,
+            doubts,
+        })
     }
 }
 
-impl Value {
+fn read_attributes(
+    image: &Image<'_>,
+    file: &Metadata,
+    doubts: &mut Vec<String>,
+) -> anyhow::Result<Vec<Attribute>> {
+    let mut attributes = Vec::new();
+    for attribute in file.attributes() {
+        let value = match image.attribute_value(file, &attribute.name) {
+            Ok(value) => Some(AttributeValue::of(
+                &attribute.name,
+                value.unwrap_or_default(),
+            )),
+            Err(ReadError::File(error)) => {
+                doubts.push(error.kind.to_string());
+                None
+            }
+            Err(error) => return Err(error.into()),
+        };
+        attributes.push(Attribute {
+            name: attribute.name,
+            is_internal: attribute.is_internal,
+            value,
+        });
+    }
+    Ok(attributes)
+}
+
+impl AttributeValue {
     fn of(name: &[u8], value: Vec<u8>) -> Self {
         if let Some(list) = acl_text(name, &value) {
             return Self::Spelled(list);

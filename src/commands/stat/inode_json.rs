@@ -1,44 +1,16 @@
 //! An inode's sheet for a program. Its names and spellings are those of `fsaudit files --long`.
 
+use serde::Serializer;
+use serde::ser::SerializeMap;
 use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use fsaudit_formats::rows::{Level, Mapped};
-use fsaudit_formats::{BlockNo, InodeNo, LogicalBlock, Pointer, as_typed};
+use fsaudit_formats::{BlockNo, LogicalBlock, Pointer, as_typed};
 use serde::Serialize;
 
-use super::inode::{Attribute, Sheet, Value};
+use super::inode::{Attribute, AttributeValue, InodeSheet};
 use crate::table::to_the_nanosecond;
-
-#[derive(Serialize)]
-pub struct InodeFacts<'a> {
-    inode: InodeNo,
-    deleted: bool,
-    /// Of its slot in the inode table.
-    offset: Option<u64>,
-    paths: Vec<Cow<'a, str>>,
-    r#type: String,
-    mode: String,
-    uid: u32,
-    gid: u32,
-    project: u32,
-    links: u32,
-    size: u64,
-    allocated: u64,
-    flags: Vec<String>,
-    generation: u32,
-    atime: String,
-    mtime: String,
-    ctime: String,
-    crtime: Option<String>,
-    dtime: Option<String>,
-    target: Option<Cow<'a, str>>,
-    device: Option<String>,
-    attributes: BTreeMap<Cow<'a, str>, Option<Cow<'a, str>>>,
-    attribute_block: Option<BlockNo>,
-    storage: &'static str,
-    blocks: Vec<Blocks>,
-}
 
 #[derive(Serialize)]
 struct Blocks {
@@ -49,46 +21,50 @@ struct Blocks {
     unwritten: bool,
 }
 
-impl<'a> From<&'a Sheet> for InodeFacts<'a> {
-    fn from(sheet: &'a Sheet) -> Self {
-        let Sheet { file, row, .. } = sheet;
-        let paths = sheet.paths.iter().chain(&sheet.deleted_paths);
-        let attributes = sheet.attributes.iter().filter(|it| !it.is_internal);
-        Self {
-            inode: file.inode(),
-            deleted: file.is_deleted(),
-            offset: sheet.slot.map(|slot| slot.offset),
-            paths: paths.map(|path| as_typed(path)).collect(),
-            r#type: file.kind().to_string(),
-            mode: format!("{:o}", file.mode().permissions()),
-            uid: file.uid(),
-            gid: file.gid(),
-            project: row.project,
-            links: file.links(),
-            size: file.size(),
-            allocated: sheet.allocated,
-            flags: file.flags().words(),
-            generation: row.generation,
-            atime: to_the_nanosecond(file.atime()),
-            mtime: to_the_nanosecond(file.mtime()),
-            ctime: to_the_nanosecond(file.ctime()),
-            crtime: file.crtime().map(to_the_nanosecond),
-            dtime: sheet.deletion_time.map(to_the_nanosecond),
-            target: file.link_target().map(as_typed),
-            device: file.device().map(|device| device.to_string()),
-            attributes: attributes.map(name_and_value).collect(),
-            attribute_block: Some(row.xattr_block).filter(|&block| block != BlockNo::NONE),
-            storage: row.storage.word(),
-            blocks: sheet.map.iter().map(Blocks::from).collect(),
-        }
+impl Serialize for InodeSheet {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let Self { file, row, .. } = self;
+        let paths = self.paths.iter().chain(&self.deleted_paths);
+        let attributes = self.attributes.iter().filter(|it| !it.is_internal);
+        let attributes = BTreeMap::from_iter(attributes.map(name_and_value));
+        let attribute_block = Some(row.xattr_block).filter(|&block| block != BlockNo::NONE);
+        let blocks = Vec::from_iter(self.map.iter().map(Blocks::from));
+
+        let mut map = serializer.serialize_map(None)?;
+        map.serialize_entry("inode", &file.inode())?;
+        map.serialize_entry("deleted", &file.is_deleted())?;
+        map.serialize_entry("offset", &self.offset)?;
+        map.serialize_entry("paths", &Vec::from_iter(paths.map(|path| as_typed(path))))?;
+        map.serialize_entry("type", &file.kind().to_string())?;
+        map.serialize_entry("mode", &format!("{:o}", file.mode().permissions()))?;
+        map.serialize_entry("uid", &file.uid())?;
+        map.serialize_entry("gid", &file.gid())?;
+        map.serialize_entry("project", &row.project)?;
+        map.serialize_entry("links", &file.links())?;
+        map.serialize_entry("size", &file.size())?;
+        map.serialize_entry("allocated", &self.allocated)?;
+        map.serialize_entry("flags", &file.flags().words())?;
+        map.serialize_entry("generation", &row.generation)?;
+        map.serialize_entry("atime", &to_the_nanosecond(file.atime()))?;
+        map.serialize_entry("mtime", &to_the_nanosecond(file.mtime()))?;
+        map.serialize_entry("ctime", &to_the_nanosecond(file.ctime()))?;
+        map.serialize_entry("crtime", &file.crtime().map(to_the_nanosecond))?;
+        map.serialize_entry("dtime", &self.deletion_time.map(to_the_nanosecond))?;
+        map.serialize_entry("target", &file.link_target().map(as_typed))?;
+        map.serialize_entry("device", &file.device().map(|device| device.to_string()))?;
+        map.serialize_entry("attributes", &attributes)?;
+        map.serialize_entry("attribute_block", &attribute_block)?;
+        map.serialize_entry("storage", &row.storage.word())?;
+        map.serialize_entry("blocks", &blocks)?;
+        map.end()
     }
 }
 
 fn name_and_value(attribute: &Attribute) -> (Cow<'_, str>, Option<Cow<'_, str>>) {
     let value = attribute.value.as_ref().map(|value| match value {
         // SELinux ends its labels as C does.
-        Value::Text(text) => as_typed(text.strip_suffix(b"\0").unwrap_or(text)),
-        Value::Spelled(spelled) => spelled.into(),
+        AttributeValue::Text(text) => as_typed(text.strip_suffix(b"\0").unwrap_or(text)),
+        AttributeValue::Spelled(spelled) => spelled.into(),
     });
     (as_typed(&attribute.name), value)
 }

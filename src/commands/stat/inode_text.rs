@@ -1,122 +1,91 @@
 //! An inode's sheet for a person.
 
+use crate::table::FactLines;
 use std::io;
 
 use fsaudit_formats::rows::{Level, Mapped, Storage};
 use fsaudit_formats::{BlockNo, Escaped, Run};
 
-use super::answer::write_fact;
-use super::inode::{Attribute, Sheet, Slot, Value};
+use super::inode::{Attribute, AttributeValue, InodeSheet};
 use crate::exit::Output;
 
-pub fn write(sheet: &Sheet, out: Output<'_>) -> io::Result<()> {
-    write_place(sheet, out)?;
-    write_fields(sheet, out)?;
-    for Attribute { name, value, .. } in &sheet.attributes {
-        let shown = match value {
-            Some(Value::Text(text)) => format!("'{}'", Escaped(text)),
-            Some(Value::Spelled(spelled)) => spelled.clone(),
-            None => "(unreadable)".to_owned(),
-        };
-        write_fact(
-            out,
-            "Attribute",
-            format_args!("{} = {shown}", Escaped(name)),
-        )?;
+pub fn write(sheet: &InodeSheet, out: Output<'_>) -> io::Result<()> {
+    let mut facts = FactLines::new(13);
+    add_place(sheet, &mut facts);
+    add_fields(sheet, &mut facts);
+    add_attributes(sheet, &mut facts);
+    let storage = sheet.row.storage;
+    match storage {
+        Storage::None => return write!(out, "{}", facts.text),
+        Storage::Inline => facts.add("Stored", "in the inode"),
+        Storage::Blocks => facts.add("Stored", "by pointers"),
+        Storage::Extents => facts.add("Stored", "by extents"),
     }
-    write_map(sheet, out)
+    write!(out, "{}", facts.text)?;
+    sheet.map.iter().try_for_each(|mapped| {
+        let blocks = mapped.blocks().unwrap_or_default();
+        let state = if mapped.unwritten { ", unwritten" } else { "" };
+        writeln!(out, "  {} at {blocks}{state}", part_name(mapped, storage))
+    })
 }
 
-fn write_place(sheet: &Sheet, out: Output<'_>) -> io::Result<()> {
-    let state = match sheet.file.is_deleted() {
-        true => "deleted",
-        false => "in use",
-    };
-    write_fact(
-        out,
-        "Inode",
-        format_args!("{}, {state}", sheet.file.inode()),
-    )?;
-    if let Some(Slot { group, offset }) = sheet.slot {
+fn add_place(sheet: &InodeSheet, facts: &mut FactLines) {
+    let (inode, is_deleted) = (sheet.file.inode(), sheet.file.is_deleted());
+    let state = if is_deleted { "deleted" } else { "in use" };
+    facts.add("Inode", format!("{inode}, {state}"));
+    if let Some(offset) = sheet.offset {
         let block = offset / sheet.layout.block_bytes();
+        let group = sheet.layout.group_of_inode(inode);
         let place = format!("byte {offset} ({offset:#x}), in block {block} of group {group}");
-        write_fact(out, "Lies at", place)?;
+        facts.add("Lies at", place);
     }
-    for path in &sheet.paths {
-        write_fact(out, "Path", Escaped(path))?;
-    }
+    facts.add_each("Path", sheet.paths.iter().map(|path| Escaped(path)));
     for path in &sheet.deleted_paths {
-        write_fact(out, "Path", format_args!("{} (deleted)", Escaped(path)))?;
+        facts.add("Path", format!("{} (deleted)", Escaped(path)));
     }
-    Ok(())
 }
 
-fn write_fields(sheet: &Sheet, out: Output<'_>) -> io::Result<()> {
-    let Sheet { file, row, .. } = sheet;
-    write_fact(out, "Type", file.kind().noun())?;
-    if let Some(target) = file.link_target() {
-        write_fact(out, "Target", Escaped(target))?;
-    }
+fn add_fields(sheet: &InodeSheet, facts: &mut FactLines) {
+    let InodeSheet { file, row, .. } = sheet;
+    facts.add("Type", file.kind().noun());
+    facts.add_each("Target", file.link_target().map(Escaped));
     if let Some(device) = file.device() {
-        write_fact(
-            out,
-            "Device",
-            format_args!("{}, {}", device.major, device.minor),
-        )?;
+        facts.add("Device", format!("{}, {}", device.major, device.minor));
     }
-    write_fact(
-        out,
-        "Mode",
-        format_args!("{:04o}", file.mode().permissions()),
-    )?;
+    facts.add("Mode", format!("{:04o}", file.mode().permissions()));
     let owner = format!("{}:{}, project {}", file.uid(), file.gid(), row.project);
-    write_fact(out, "Owner", owner)?;
-    write_fact(out, "Links", file.links())?;
-    write_fact(out, "Size", format_args!("{} bytes", file.size()))?;
+    facts.add("Owner", owner);
+    facts.add("Links", file.links());
+    facts.add("Size", format!("{} bytes", file.size()));
     if !sheet.layout.is_mini() {
         let mut flags = vec![format!("{:#x}", file.flags().bits())];
         flags.extend(file.flags().words());
-        write_fact(out, "Sectors", row.sectors)?;
-        write_fact(out, "Flags", flags.join(" "))?;
-        write_fact(out, "Generation", row.generation)?;
+        facts.add("Sectors", row.sectors);
+        facts.add("Flags", flags.join(" "));
+        facts.add("Generation", row.generation);
     }
-    write_fact(out, "Accessed", file.atime())?;
-    write_fact(out, "Modified", file.mtime())?;
-    write_fact(out, "Changed", file.ctime())?;
+    facts.add("Accessed", file.atime());
+    facts.add("Modified", file.mtime());
+    facts.add("Changed", file.ctime());
     match file.crtime() {
-        Some(time) => write_fact(out, "Created", time)?,
-        None => write_fact(out, "Created", "not recorded")?,
+        Some(time) => facts.add("Created", time),
+        None => facts.add("Created", "not recorded"),
     }
-    if let Some(time) = sheet.deletion_time {
-        write_fact(out, "Deleted", time)?;
-    }
-    Ok(())
+    facts.add_each("Deleted", sheet.deletion_time);
 }
 
-fn write_map(Sheet { row, map, .. }: &Sheet, out: Output<'_>) -> io::Result<()> {
-    if row.xattr_block != BlockNo::NONE {
-        write_fact(
-            out,
-            "Attributes",
-            format_args!("in block {}", row.xattr_block),
-        )?;
+fn add_attributes(sheet: &InodeSheet, facts: &mut FactLines) {
+    for Attribute { name, value, .. } in &sheet.attributes {
+        let shown = match value {
+            Some(AttributeValue::Text(text)) => format!("'{}'", Escaped(text)),
+            Some(AttributeValue::Spelled(spelled)) => spelled.clone(),
+            None => "(unreadable)".to_owned(),
+        };
+        facts.add("Attribute", format!("{} = {shown}", Escaped(name)));
     }
-    match row.storage {
-        Storage::None => return Ok(()),
-        Storage::Inline => write_fact(out, "Stored", "in the inode")?,
-        Storage::Blocks => write_fact(out, "Stored", "by pointers")?,
-        Storage::Extents => write_fact(out, "Stored", "by extents")?,
+    if sheet.row.xattr_block != BlockNo::NONE {
+        facts.add("Attributes", format!("in block {}", sheet.row.xattr_block));
     }
-    for mapped in map {
-        let blocks = mapped.blocks().unwrap_or_default();
-        let state = if mapped.unwritten { ", unwritten" } else { "" };
-        writeln!(
-            out,
-            "  {} at {blocks}{state}",
-            part_name(mapped, row.storage)
-        )?;
-    }
-    Ok(())
 }
 
 fn part_name(mapped: &Mapped, storage: Storage) -> String {

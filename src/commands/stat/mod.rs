@@ -1,11 +1,12 @@
 //! `fsaudit stat`
 
-mod answer;
 mod block;
 mod inode;
 mod inode_json;
 mod inode_text;
 
+use block::BlockSheet;
+use inode::InodeSheet;
 use std::ffi::OsString;
 
 use anyhow::Context;
@@ -14,8 +15,6 @@ use fsaudit_formats::BlockNo;
 use crate::exit::{Output, Status};
 use crate::input::{OneInput, location};
 use crate::table::{TextOrJson, write_json_line};
-use answer::Doubts;
-use inode_json::InodeFacts;
 
 /// Show all of one inode, live or deleted, or what a block is and whose
 #[derive(Debug, clap::Args)]
@@ -39,35 +38,28 @@ pub struct Stat {
 
 impl Stat {
     pub fn run(self, out: Output<'_>) -> anyhow::Result<Status> {
-        let doubts = match self.block {
-            Some(block) => self.describe_block(BlockNo(block), out)?,
-            None => self.describe_inode(out)?,
+        let doubts = if let Some(block) = self.block {
+            let source = self.input.open()?;
+            let sheet = BlockSheet::of(source.rows(), BlockNo(block)).context(self.input.name())?;
+            match self.format {
+                TextOrJson::Text => write!(out, "{}", sheet.facts().text)?,
+                TextOrJson::Json => write_json_line(&sheet, out)?,
+            }
+            sheet.doubts
+        } else {
+            let image = self.input.open_image()?;
+            let target = location(self.target.as_deref().unwrap_or_default());
+            let sheet = InodeSheet::of(&image, target).context(self.input.name())?;
+            match self.format {
+                TextOrJson::Text => inode_text::write(&sheet, out)?,
+                TextOrJson::Json => write_json_line(&sheet, out)?,
+            }
+            sheet.doubts
         };
         for doubt in &doubts {
             self.input
-                .say(format_args!("{doubt}; `fsaudit audit` says more"));
+                .say(format!("{doubt}; `fsaudit audit` says more"));
         }
         Ok(Status::inconsistent_if(!doubts.is_empty()))
-    }
-
-    fn describe_block(&self, block: BlockNo, out: Output<'_>) -> anyhow::Result<Doubts> {
-        let source = self.input.open()?;
-        let sheet = block::Sheet::of(source.rows(), block).with_context(|| self.input.name())?;
-        match self.format {
-            TextOrJson::Text => sheet.write_text(out)?,
-            TextOrJson::Json => write_json_line(&sheet, out)?,
-        }
-        Ok(sheet.doubts)
-    }
-
-    fn describe_inode(&self, out: Output<'_>) -> anyhow::Result<Doubts> {
-        let image = self.input.open_image()?;
-        let target = location(self.target.as_deref().unwrap_or_default());
-        let sheet = inode::Sheet::of(&image, target).with_context(|| self.input.name())?;
-        match self.format {
-            TextOrJson::Text => inode_text::write(&sheet, out)?,
-            TextOrJson::Json => write_json_line(&InodeFacts::from(&sheet), out)?,
-        }
-        Ok(sheet.doubts)
     }
 }

@@ -8,29 +8,22 @@ use std::os::unix::fs::{PermissionsExt, symlink};
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
-use fsaudit_dumper::containers::names::is_clutter;
-use fsaudit_formats::host::{name_bytes, with_path};
+use fsaudit_formats::host::with_path;
 use walkdir::WalkDir;
 
-use quota::BYTES_PER_ENTRY;
-
-pub(crate) use quota::Quota;
-pub(crate) use unpack::{Unpacked, unpack};
+pub use quota::{BYTES_PER_ENTRY, Quota};
+pub use unpack::{after_name, unpack};
 
 const EXECUTABLE: u32 = 0o111;
 
 /// Makes `to`. Links stay links, files keep their times for `make`, and devices, FIFOs and sockets
 /// are left out. Only `from` itself is followed, if it is a link.
-pub(crate) fn copy(from: &Path, to: &Path, quota: &mut Quota) -> io::Result<()> {
+pub fn copy(from: &Path, to: &Path, quota: &mut Quota) -> io::Result<()> {
     let from = fs::canonicalize(from)?;
     for entry in WalkDir::new(&from) {
         let entry = entry?;
         let within = entry.path().strip_prefix(&from).map_err(io::Error::other)?;
-        let target = if entry.depth() == 0 {
-            to.to_owned()
-        } else {
-            to.join(within)
-        };
+        let target: PathBuf = to.iter().chain(within).collect();
         quota.spend(BYTES_PER_ENTRY)?;
         let metadata = entry.metadata()?;
         if metadata.is_dir() {
@@ -47,27 +40,22 @@ pub(crate) fn copy(from: &Path, to: &Path, quota: &mut Quota) -> io::Result<()> 
 }
 
 /// Copies one of the staff's files, in place of whatever a submission has under that name.
-pub(crate) fn copy_over(from: &Path, to: &Path) -> io::Result<()> {
+pub fn copy_over(from: &Path, to: &Path) -> io::Result<()> {
     remove(to)?;
     copy(from, to, &mut Quota::new(u64::MAX))
 }
 
-pub(crate) struct Scratch(PathBuf);
+pub struct Scratch(PathBuf);
 
 impl Scratch {
     pub fn new() -> io::Result<Self> {
         let parent = std::env::temp_dir();
         let parent = fs::canonicalize(&parent).map_err(with_path(&parent))?;
+        let private = Permissions::from_mode(0o700);
         let mut builder = tempfile::Builder::new();
-        builder
-            .prefix(".fsaudit-")
-            .permissions(Permissions::from_mode(0o700));
-        Ok(Self(
-            builder
-                .tempdir_in(&parent)
-                .map_err(with_path(&parent))?
-                .keep(),
-        ))
+        builder.prefix(".fsaudit-").permissions(private);
+        let folder = builder.tempdir_in(&parent).map_err(with_path(&parent))?;
+        Ok(Self(folder.keep()))
     }
 
     pub fn path(&self) -> &Path {
@@ -82,7 +70,7 @@ impl Drop for Scratch {
 }
 
 /// Removes a file, a link or a whole folder, if there is one.
-pub(crate) fn remove(path: &Path) -> io::Result<()> {
+fn remove(path: &Path) -> io::Result<()> {
     match fs::symlink_metadata(path) {
         Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
         Ok(metadata) if metadata.is_dir() => fs::remove_dir_all(path).or_else(|_| {
@@ -102,12 +90,4 @@ fn unlock(top: &Path) {
         let folders = entries.filter(|entry| entry.file_type().is_ok_and(|kind| kind.is_dir()));
         pending.extend(folders.map(|entry| entry.path()));
     }
-}
-
-/// What a folder holds that is somebody's work, in the order of the names.
-pub(crate) fn entries(folder: &Path) -> io::Result<Vec<fs::DirEntry>> {
-    let mut entries: Vec<_> = fs::read_dir(folder)?.collect::<Result<_, _>>()?;
-    entries.retain(|entry| !is_clutter(name_bytes(&entry.file_name())));
-    entries.sort_by_key(fs::DirEntry::file_name);
-    Ok(entries)
 }

@@ -8,10 +8,10 @@ use std::path::Path;
 use fsaudit_formats::{Convert, is_zero};
 
 /// What even an empty file counts as, so that their number is limited too.
-pub(crate) const BYTES_PER_ENTRY: u64 = 4096;
+pub const BYTES_PER_ENTRY: u64 = 4096;
 const BUFFER_BYTES: u64 = 256 << 10;
 
-pub(crate) struct Quota {
+pub struct Quota {
     limit: u64,
     used: u64,
 }
@@ -27,29 +27,19 @@ impl Quota {
 
     pub(super) fn spend(&mut self, bytes: u64) -> io::Result<()> {
         self.used = self.used.saturating_add(bytes);
-        match self.is_spent() {
-            true => Err(io::Error::other(format!(
-                "its files pass the limit of {} MiB",
-                self.limit >> 20
-            ))),
-            false => Ok(()),
+        if self.is_spent() {
+            let why = format!("its files pass the limit of {} MiB", self.limit >> 20);
+            return Err(io::Error::other(why));
         }
+        Ok(())
     }
 
     /// Makes a new file.
-    pub(super) fn write(
-        &mut self,
-        path: &Path,
-        content: impl Read,
-        is_executable: bool,
-    ) -> io::Result<File> {
+    pub fn write(&mut self, to: &Path, from: impl Read, is_executable: bool) -> io::Result<File> {
         let mode = if is_executable { 0o755 } else { 0o644 };
-        let file = OpenOptions::new()
-            .write(true)
-            .create_new(true)
-            .mode(mode)
-            .open(path)?;
-        self.fill(&file, content)?;
+        let mut options = OpenOptions::new();
+        let file = options.write(true).create_new(true).mode(mode).open(to)?;
+        self.fill(&file, from)?;
         Ok(file)
     }
 
@@ -57,12 +47,7 @@ impl Quota {
     pub fn fill(&mut self, file: &File, mut content: impl Read) -> io::Result<()> {
         let mut buffer = Vec::new();
         let mut length = 0;
-        while content
-            .by_ref()
-            .take(BUFFER_BYTES)
-            .read_to_end(&mut buffer)?
-            > 0
-        {
+        while (&mut content).take(BUFFER_BYTES).read_to_end(&mut buffer)? > 0 {
             self.spend(buffer.len().to_u64())?;
             if !is_zero(&buffer) {
                 file.write_all_at(&buffer, length)?;

@@ -1,5 +1,6 @@
 //! Unpacks a zip or tar archive.
 
+use crate::grading::paths::member_steps;
 use std::io::Read;
 use std::os::unix::fs::symlink;
 use std::path::{Path, PathBuf};
@@ -17,9 +18,6 @@ use super::quota::{BYTES_PER_ENTRY, Quota};
 /// Linux's `PATH_MAX`.
 const LONGEST_TARGET: u64 = 4096;
 
-/// The members that could not be unpacked, by their paths in the folder.
-pub(crate) type Unpacked = Vec<(PathBuf, io::Error)>;
-
 fn as_io(error: ReadError) -> io::Error {
     match error {
         ReadError::Io(error) => error,
@@ -31,8 +29,14 @@ fn as_io(error: ReadError) -> io::Error {
     }
 }
 
-/// Makes the folder `to`. All files get the same time, so that `make` treats every archive alike.
-pub(crate) fn unpack(file: &Path, to: &Path, limit: u64) -> io::Result<Unpacked> {
+/// Puts the name of a member or of an archive before an error.
+pub fn after_name(name: &[u8], error: io::Error) -> io::Error {
+    io::Error::new(error.kind(), format!("{}: {error}", Escaped(name)))
+}
+
+/// Makes the folder `to`, and returns the members that could not be unpacked, by their paths in it.
+/// All files get the same time, so that `make` treats every archive alike.
+pub fn unpack(file: &Path, to: &Path, limit: u64) -> io::Result<Vec<(PathBuf, io::Error)>> {
     let packed: Arc<dyn Device> = Arc::new(FileDevice::open(file)?);
     let mut budget = Budget::for_packed(packed.size());
     let device = Unpacking::new(packed.size(), Some(limit))
@@ -44,69 +48,51 @@ pub(crate) fn unpack(file: &Path, to: &Path, limit: u64) -> io::Result<Unpacked>
     fs::create_dir(to)?;
     // Links come last, so that no file is written through one.
     members.sort_by_key(|member| matches!(member.kind, MemberKind::Symlink(_)));
-    let mut writer = Writer {
+    let mut writer = MemberWriter {
         to,
         quota: Quota::new(limit),
         time: SystemTime::now(),
     };
     let mut failed = Vec::new();
     for member in &members {
-        let (path, is_inside) = path_of(member);
-        let written = match is_inside {
+        let steps = member_steps(&member.name);
+        let path: PathBuf = steps.clone().take_while(|step| step != "..").collect();
+        let written = match steps.clone().all(|step| step != "..") {
             true => writer.write(&mut archive, member, &path),
             false => Err(io::Error::other("it leads out of its folder")),
         };
         match written {
             Err(error) if writer.quota.is_spent() => return Err(error),
-            Err(error) => failed.push((
-                path,
-                io::Error::new(error.kind(), format!("{}: {error}", Escaped(&member.name))),
-            )),
+            Err(error) => failed.push((path, after_name(&member.name, error))),
             Ok(()) => {}
         }
     }
     Ok(failed)
 }
 
-/// Its path up to any `..`, and whether that is all of it. Some tools of Windows write backslashes.
-fn path_of(member: &Member) -> (PathBuf, bool) {
-    let names = || {
-        member
-            .name
-            .split(|byte| matches!(byte, b'/' | b'\\'))
-            .filter(|name| !matches!(*name, b"" | b"."))
-    };
-    let plain = names().take_while(|name| *name != b"..");
-    let path = plain.map(|name| name_from_bytes(name.to_vec())).collect();
-    (path, names().all(|name| name != b".."))
-}
-
-struct Writer<'a> {
+struct MemberWriter<'a> {
     to: &'a Path,
     quota: Quota,
     time: SystemTime,
 }
 
-impl Writer<'_> {
+impl MemberWriter<'_> {
     fn write(&mut self, archive: &mut Archive, member: &Member, path: &Path) -> io::Result<()> {
         self.quota.spend(BYTES_PER_ENTRY)?;
         self.make_folders(path.parent().unwrap_or(path))?;
+        let to = self.to.join(path);
         match &member.kind {
             MemberKind::Directory => self.make_folders(path),
             MemberKind::File(storage) => {
                 let content = archive.reader(storage).map_err(as_io)?;
-                self.quota
-                    .write(&self.to.join(path), content, member.is_executable)?
-                    .set_modified(self.time)
+                let file = self.quota.write(&to, content, member.is_executable)?;
+                file.set_modified(self.time)
             }
             MemberKind::Symlink(storage) => {
                 let mut target = Vec::new();
-                archive
-                    .reader(storage)
-                    .map_err(as_io)?
-                    .take(LONGEST_TARGET)
-                    .read_to_end(&mut target)?;
-                symlink(name_from_bytes(target), self.to.join(path))
+                let content = archive.reader(storage).map_err(as_io)?;
+                content.take(LONGEST_TARGET).read_to_end(&mut target)?;
+                symlink(name_from_bytes(target), to)
             }
             MemberKind::Special => Ok(()),
         }

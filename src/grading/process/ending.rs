@@ -18,7 +18,7 @@ const SIGNALS: [(i32, &str); 8] = [
 ];
 
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Limits {
+pub struct Limits {
     pub time: Duration,
     /// The bytes of all its processes together.
     pub memory: u64,
@@ -30,7 +30,7 @@ pub(crate) struct Limits {
 
 /// An exit status as a shell gives it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Status(pub i32);
+pub struct Status(pub i32);
 
 impl Status {
     pub const SUCCESS: Self = Self(0);
@@ -52,7 +52,7 @@ impl Status {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(crate) enum Ending {
+pub enum Ending {
     Exited(Status),
     OutOfTime(Duration),
     OutOfMemory(u64),
@@ -64,35 +64,19 @@ pub(crate) enum Ending {
 /// It follows a subject, such as "the build".
 impl fmt::Display for Ending {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match *self {
-            Self::Exited(status) => match status.signal() {
-                Some(signal) => write!(f, "crashed with {signal}"),
-                None => write!(f, "exited with status {}", status.0),
-            },
-            Self::OutOfTime(time) => write!(
-                f,
-                "passed the time limit of {} s, and was stopped",
-                time.as_secs_f64()
-            ),
-            Self::OutOfMemory(bytes) => write!(
-                f,
-                "passed the memory limit of {} MiB, and was stopped",
-                bytes >> 20
-            ),
-            Self::OutOfRoom(bytes) => write!(
-                f,
-                "passed the limit of {} MiB of files, and was stopped",
-                bytes >> 20
-            ),
-            Self::Flooded(bytes) => write!(
-                f,
-                "passed the output limit of {} MiB, and was stopped",
-                bytes >> 20
-            ),
-            Self::TooManyProcesses => write!(
-                f,
-                "passed the limit of {PROCESS_LIMIT} processes, and was stopped"
-            ),
-        }
+        let limit = match *self {
+            Self::Exited(status) => {
+                return match status.signal() {
+                    Some(signal) => write!(f, "crashed with {signal}"),
+                    None => write!(f, "exited with status {}", status.0),
+                };
+            }
+            Self::OutOfTime(time) => format!("time limit of {} s", time.as_secs_f64()),
+            Self::OutOfMemory(bytes) => format!("memory limit of {} MiB", bytes >> 20),
+            Self::OutOfRoom(bytes) => format!("limit of {} MiB of files", bytes >> 20),
+            Self::Flooded(bytes) => format!("output limit of {} MiB", bytes >> 20),
+            Self::TooManyProcesses => format!("limit of {PROCESS_LIMIT} processes"),
+        };
+        write!(f, "passed the {limit}, and was stopped")
     }
 }

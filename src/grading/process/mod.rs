@@ -3,6 +3,7 @@
 mod ending;
 mod usage;
 
+use super::error::Failure;
 use std::fs::File;
 use std::io::{self, Read};
 use std::os::fd::OwnedFd;
@@ -16,7 +17,7 @@ use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::io::Errno;
 use rustix::process::{Pid, Signal, kill_process, kill_process_group};
 
-pub(crate) use ending::{Ending, Limits, Status};
+pub use ending::{Ending, Limits, Status};
 
 /// How often the processes and files are counted.
 const CHECK_INTERVAL: Duration = Duration::from_millis(40);
@@ -27,7 +28,7 @@ const PIPE_BYTES: usize = 64 << 10;
 const SHOWN_LINES: usize = 30;
 const SHOWN_LINE_BYTES: usize = 300;
 
-pub(crate) struct Ran {
+pub struct Ran {
     pub ending: Ending,
     pub stdout: Vec<u8>,
     pub stderr: Vec<u8>,
@@ -37,28 +38,27 @@ impl Ran {
     /// The start of what it complained of, as indented lines of text that each begin with a line feed.
     pub fn complaints(&self) -> String {
         let text = self.stderr.trim_ascii_end();
-        let mut lines = text
-            .split(|&byte| byte == b'\n')
-            .filter(|_| !text.is_empty());
+        let lines = text.split(|&byte| byte == b'\n');
+        let mut lines = lines.filter(|_| !text.is_empty());
         let show =
             |line: &[u8]| format!("\n  {}", Escaped(&line[..line.len().min(SHOWN_LINE_BYTES)]));
         let shown: String = lines.by_ref().take(SHOWN_LINES).map(show).collect();
-        shown
-            + if lines.next().is_some() {
-                "\n  ..."
-            } else {
-                ""
-            }
+        shown + lines.next().map_or("", |_| "\n  ...")
+    }
+
+    /// Tells the student how the command ended, and what it said. `subject` is such as "the build".
+    pub fn failure(&self, subject: &str) -> Failure {
+        Failure::Student(format!("{subject} {}{}", self.ending, self.complaints()))
     }
 }
 
-struct Stream {
+struct Capture {
     /// None once it has ended.
     pipe: Option<File>,
     bytes: Vec<u8>,
 }
 
-impl Stream {
+impl Capture {
     fn of(pipe: Option<impl Into<OwnedFd>>) -> Self {
         Self {
             pipe: pipe.map(|pipe| File::from(pipe.into())),
@@ -68,11 +68,8 @@ impl Stream {
 
     fn read(&mut self) -> io::Result<()> {
         let mut buffer = [0; PIPE_BYTES];
-        match self
-            .pipe
-            .as_mut()
-            .map_or(Ok(0), |pipe| pipe.read(&mut buffer))?
-        {
+        let read = self.pipe.as_mut().map(|pipe| pipe.read(&mut buffer));
+        match read.unwrap_or(Ok(0))? {
             0 => self.pipe = None,
             length => self.bytes.extend(&buffer[..length]),
         }
@@ -81,25 +78,19 @@ impl Stream {
 }
 
 /// Reads from each stream that has something within `wait`, and says whether any had.
-fn read_some(streams: &mut [Stream; 2], wait: Duration) -> io::Result<bool> {
+fn read_some(streams: &mut [Capture; 2], wait: Duration) -> io::Result<bool> {
     let pipes = streams.iter().filter_map(|stream| stream.pipe.as_ref());
     let mut polled: Vec<_> = pipes.map(|pipe| PollFd::new(pipe, PollFlags::IN)).collect();
-    let wait = if polled.is_empty() {
-        wait.min(WAIT_FOR_EXIT)
-    } else {
-        wait
+    let wait = match polled.is_empty() {
+        true => wait.min(WAIT_FOR_EXIT),
+        false => wait,
     };
-    match poll(
-        &mut polled,
-        Some(&Timespec::try_from(wait).map_err(io::Error::other)?),
-    ) {
+    let wait = Timespec::try_from(wait).map_err(io::Error::other)?;
+    match poll(&mut polled, Some(&wait)) {
         Ok(_) | Err(Errno::INTR) => {}
         Err(error) => return Err(error.into()),
     }
-    let ready: Vec<_> = polled
-        .iter()
-        .map(|pipe| !pipe.revents().is_empty())
-        .collect();
+    let ready = Vec::from_iter(polled.iter().map(|pipe| !pipe.revents().is_empty()));
     let open = streams.iter_mut().filter(|stream| stream.pipe.is_some());
     for (stream, _) in open.zip(&ready).filter(|&(_, &is_ready)| is_ready) {
         stream.read()?;
@@ -108,16 +99,12 @@ fn read_some(streams: &mut [Stream; 2], wait: Duration) -> io::Result<bool> {
 }
 
 /// `folder` holds all that the command may write.
-pub(crate) fn watch(mut command: Command, folder: &Path, limits: &Limits) -> io::Result<Ran> {
-    command
-        .stdin(Stdio::null())
-        .stdout(Stdio::piped())
-        .stderr(Stdio::piped())
-        .process_group(0);
-    let mut child = command.spawn()?;
+pub fn watch(mut command: Command, folder: &Path, limits: &Limits) -> io::Result<Ran> {
+    command.stdout(Stdio::piped()).stderr(Stdio::piped());
+    let mut child = command.stdin(Stdio::null()).process_group(0).spawn()?;
     let mut streams = [
-        Stream::of(child.stdout.take()),
-        Stream::of(child.stderr.take()),
+        Capture::of(child.stdout.take()),
+        Capture::of(child.stderr.take()),
     ];
     let ending = wait(&mut child, &mut streams, folder, limits);
     stop(&mut child)?;
@@ -134,15 +121,14 @@ pub(crate) fn watch(mut command: Command, folder: &Path, limits: &Limits) -> io:
     })
 }
 
-fn is_flooded(streams: &[Stream; 2], limits: &Limits) -> bool {
-    streams
-        .iter()
-        .any(|stream| stream.bytes.len().to_u64() > limits.output)
+fn is_flooded(streams: &[Capture; 2], limits: &Limits) -> bool {
+    let is_too_long = |stream: &Capture| stream.bytes.len().to_u64() > limits.output;
+    streams.iter().any(is_too_long)
 }
 
 fn wait(
     child: &mut Child,
-    streams: &mut [Stream; 2],
+    streams: &mut [Capture; 2],
     folder: &Path,
     limits: &Limits,
 ) -> io::Result<Ending> {

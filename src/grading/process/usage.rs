@@ -1,5 +1,7 @@
 //! What a command takes as a whole. The kernel limits only each process and each file by itself.
 
+use crate::grading::files::BYTES_PER_ENTRY;
+use fsaudit_formats::SECTOR_SIZE;
 use std::fs;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
@@ -9,10 +11,6 @@ use walkdir::WalkDir;
 
 use super::ending::{Ending, Limits, PROCESS_LIMIT};
 
-const SECTOR_BYTES: u64 = 512;
-/// What even an empty file counts as, so that their number is limited too.
-const LEAST_FILE_BYTES: u64 = 4096;
-
 /// `top` and all its descendants, or more than the limit allows.
 pub(super) fn processes(top: Pid) -> Vec<Pid> {
     let mut found = vec![top];
@@ -21,11 +19,8 @@ pub(super) fn processes(top: Pid) -> Vec<Pid> {
         let threads = fs::read_dir(format!("/proc/{}/task", pid.as_raw_pid()));
         for thread in threads.into_iter().flatten().flatten() {
             let children = fs::read_to_string(thread.path().join("children")).unwrap_or_default();
-            found.extend(
-                children
-                    .split_whitespace()
-                    .filter_map(|child| Pid::from_raw(child.parse().ok()?)),
-            );
+            let numbers = children.split_whitespace().flat_map(str::parse);
+            found.extend(numbers.filter_map(Pid::from_raw));
         }
         next += 1;
     }
@@ -48,10 +43,8 @@ fn memory(pid: Pid) -> u64 {
 fn has_more_than(folder: &Path, limit: u64) -> bool {
     let mut total = 0;
     WalkDir::new(folder).into_iter().flatten().any(|entry| {
-        let stored = entry
-            .metadata()
-            .map_or(0, |metadata| metadata.blocks() * SECTOR_BYTES);
-        total += stored.max(LEAST_FILE_BYTES);
+        let sectors = entry.metadata().map_or(0, |metadata| metadata.blocks());
+        total += BYTES_PER_ENTRY.max(sectors * SECTOR_SIZE);
         total > limit
     })
 }

@@ -1,10 +1,12 @@
 //! One input's rows in the table.
 
-use fsaudit_auditor::{Kind, Severity, catalogue};
+use super::frame::in_catalogue_order;
+use crate::report::comparison::kind_of;
+use fsaudit_auditor::{Kind, Severity};
 use maud::{Markup, html};
 
 use super::frame::in_link;
-use super::list::List;
+use super::list::FindingList;
 use super::picture::Drawings;
 use crate::exit::Status;
 use crate::report::Outcome;
@@ -31,23 +33,19 @@ pub struct InputRow {
     description: Option<String>,
     errors: usize,
     warnings: usize,
-    lists: Vec<List>,
+    lists: Vec<FindingList>,
 }
 
 impl InputRow {
     pub fn new(outcome: &Outcome) -> Self {
         let comparison = outcome.comparison.as_ref();
         let faults = comparison.map_or(outcome.kinds(), |comparison| {
-            let kinds: Vec<_> = comparison
-                .differences()
-                .iter()
-                .filter_map(|line| line.kind())
-                .collect();
-            catalogue()
-                .filter(|kind| kinds.iter().any(|other| other.code == kind.code))
-                .collect()
+            let lines = comparison.differences().iter();
+            in_catalogue_order(lines.filter_map(|line| kind_of(&line.text)))
         });
-        let of_snapshot = comparison.and_then(List::of_snapshot);
+        let mut lists = Vec::from_iter(comparison.and_then(FindingList::of_snapshot));
+        lists.extend(FindingList::of_findings(&outcome.findings));
+        let picture = outcome.picture.as_ref();
         Self {
             name: outcome.name.clone(),
             verdict: outcome.verdict(),
@@ -55,18 +53,15 @@ impl InputRow {
             faults,
             kinds: outcome.kinds(),
             is_minivsfs: outcome.is_minivsfs,
-            drawings: outcome
-                .picture
-                .as_ref()
-                .map(|picture| picture.render(&outcome.findings)),
-            shown: Shown::Nothing,
+            drawings: picture.map(|picture| picture.render(&outcome.findings)),
+            shown: match outcome.status() {
+                Status::Clean => Shown::Nothing,
+                _ => Shown::Overview,
+            },
             description: outcome.description.clone(),
             errors: outcome.count(Severity::Error),
             warnings: outcome.count(Severity::Warning),
-            lists: of_snapshot
-                .into_iter()
-                .chain(List::of_findings(&outcome.findings))
-                .collect(),
+            lists,
         }
     }
 

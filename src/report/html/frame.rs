@@ -1,8 +1,10 @@
 //! What all pages share.
 
 use fsaudit_auditor::Kind;
+use fsaudit_auditor::catalogue;
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use std::collections::HashSet;
 
 const IN_LINKS: &AsciiSet = &NON_ALPHANUMERIC
     .remove(b'-')
@@ -37,6 +39,12 @@ pub fn in_link(name: &str) -> String {
     utf8_percent_encode(name, IN_LINKS).to_string()
 }
 
+/// Each of `kinds` once, in the order of the catalogue.
+pub fn in_catalogue_order<'a>(kinds: impl Iterator<Item = &'a Kind>) -> Vec<&'static Kind> {
+    let codes: HashSet<_> = kinds.map(|kind| kind.code).collect();
+    catalogue().filter(|it| codes.contains(it.code)).collect()
+}
+
 pub fn meaning(kind: &Kind, remedy: &str) -> Markup {
     html! {
         section id=(kind.code) {
@@ -59,11 +67,8 @@ fn prose(text: &str) -> Markup {
 /// A run of digits, or of anything else.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 pub enum Piece {
-    /// Without leading zeros, a number with more digits is larger.
-    Number {
-        length: usize,
-        digits: Vec<u8>,
-    },
+    /// How many digits there are without leading zeros, and those digits. More make a larger number.
+    Number(usize, Vec<u8>),
     Text(Vec<u8>),
 }
 
@@ -75,15 +80,8 @@ pub fn natural_key(name: &str) -> Vec<Piece> {
         if !run[0].is_ascii_digit() {
             return Piece::Text(run.to_ascii_lowercase());
         }
-        let digits: Vec<_> = run
-            .iter()
-            .copied()
-            .skip_while(|&digit| digit == b'0')
-            .collect();
-        Piece::Number {
-            length: digits.len(),
-            digits,
-        }
+        let zeros = run.iter().take_while(|&&digit| digit == b'0').count();
+        Piece::Number(run.len() - zeros, run[zeros..].to_vec())
     };
     runs.map(piece).collect()
 }

@@ -1,11 +1,11 @@
 //! The pages that `grade` writes: one for the class, and one for each student that names no other.
 
-use fsaudit_auditor::catalogue;
+use super::frame::in_catalogue_order;
 use fsaudit_formats::counted;
 use maud::html;
 
 use super::frame::{in_link, meaning, page};
-use super::list::{List, SHOWN_PER_CODE};
+use super::list::{FindingList, SHOWN_PER_CODE};
 use crate::grading::{Assignment, CaseResult, Grade, Points};
 
 pub const FEEDBACK_PAGE: &str = "feedback.html";
@@ -31,16 +31,8 @@ fn look(passes: bool) -> &'static str {
 
 pub fn index_page(assignment: &Assignment, class: &[GradebookRow]) -> String {
     let out_of = assignment.out_of();
-    let with_full_marks = class
-        .iter()
-        .filter(|standing| standing.total() == out_of)
-        .count();
-    let passing = |case: usize| {
-        class
-            .iter()
-            .filter(|standing| standing.scores[case].1)
-            .count()
-    };
+    let with_full_marks = class.iter().filter(|row| row.total() == out_of).count();
+    let passing = |case: usize| class.iter().filter(|row| row.scores[case].1).count();
     let body = html! {
         p.totals {
             span { (counted(class.len(), "student")) }
@@ -59,14 +51,14 @@ pub fn index_page(assignment: &Assignment, class: &[GradebookRow]) -> String {
         h2 { "Students" }
         div.wide { table {
             thead { tr { th { "Student" } th { "Of " (out_of) } @for case in &assignment.cases { th { (case.name) } } } }
-            @for standing in class {
+            @for row in class {
                 tbody { tr {
                     td {
-                        a href={ (in_link(&standing.student)) "/" (FEEDBACK_PAGE) } { (standing.student) }
-                        small { (standing.first_reason) }
+                        a href={ (in_link(&row.student)) "/" (FEEDBACK_PAGE) } { (row.student) }
+                        small { (row.first_reason) }
                     }
-                    td { b { (standing.total()) } }
-                    @for &(points, passes) in &standing.scores { td class=(look(passes)) { (points) } }
+                    td { b { (row.total()) } }
+                    @for &(points, passes) in &row.scores { td class=(look(passes)) { (points) } }
                 } }
             }
         } }
@@ -78,10 +70,8 @@ pub fn feedback_page(grade: &Grade<'_>) -> String {
     let results = &grade.results;
     let score: Points = results.iter().map(CaseResult::score).sum();
     let out_of: Points = results.iter().map(|result| result.case.points).sum();
-    let findings = || results.iter().flat_map(|result| &result.findings);
-    let kinds: Vec<_> = catalogue()
-        .filter(|kind| findings().any(|finding| finding.kind.code == kind.code))
-        .collect();
+    let findings = results.iter().flat_map(|result| &result.findings);
+    let kinds = in_catalogue_order(findings.map(|finding| finding.kind));
     let body = html! {
         p.totals { span class=(look(score == out_of)) { (score) " of " (out_of) " points" } }
         @for result in results {
@@ -91,7 +81,7 @@ pub fn feedback_page(grade: &Grade<'_>) -> String {
             }
             p.quiet { code { (result.case.run) } }
             @for reason in &result.reasons { pre { (reason) } }
-            @for list in List::of_findings(&result.findings) { (list.render(SHOWN_PER_CODE[0])) }
+            @for list in FindingList::of_findings(&result.findings) { (list.render(SHOWN_PER_CODE[0])) }
         }
         @if !kinds.is_empty() { h2 { "What the findings mean" } }
         @for kind in kinds { (meaning(kind, kind.remedy)) }

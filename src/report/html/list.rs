@@ -1,5 +1,6 @@
 //! Findings and differences under their headings.
 
+use crate::report::listing::SHOWN_PER_CAUSE_AND_CODE;
 use fsaudit_auditor::{Finding, Kind};
 use maud::{Markup, html};
 
@@ -7,11 +8,8 @@ use crate::report::comparison::Comparison;
 use crate::report::listing::OfOneCause;
 use crate::report::outcome::wrong_bytes;
 
-/// Under a cause, a few findings of each code are enough to show it.
-const SHOWN_PER_CAUSE_AND_CODE: usize = 3;
-
 /// The first few lines under one heading.
-pub struct List {
+pub struct FindingList {
     /// The mistake that this list and those after it follow from.
     cause: Option<String>,
     has_cause: bool,
@@ -20,7 +18,7 @@ pub struct List {
     total: usize,
 }
 
-impl List {
+impl FindingList {
     fn new(heading: Markup, items: impl ExactSizeIterator<Item = Markup>) -> Self {
         Self {
             cause: None,
@@ -57,22 +55,18 @@ impl List {
                 @if let Some(bytes) = wrong_bytes(finding) { small { (bytes) } }
             }
         };
-        Self::new(
-            html! { a class=(severity) href={ "#" (code) } { (severity) ": " (code) } },
-            findings.iter().map(item),
-        )
+        let heading = html! { a class=(severity) href={ "#" (code) } { (severity) ": " (code) } };
+        Self::new(heading, findings.iter().map(item))
     }
 
     pub fn of_snapshot(comparison: &Comparison) -> Option<Self> {
         if let Comparison::Missing(_) = comparison {
             return Some(Self::new(html! { (comparison) }, std::iter::empty()));
         }
-        let lines = comparison
-            .differences()
-            .iter()
-            .map(|line| html! { code { (line) } });
-        (!comparison.passes())
-            .then(|| Self::new(html! { "Unlike its snapshot (- expected, + found)" }, lines))
+        let heading = html! { "Unlike its snapshot (- expected, + found)" };
+        let lines = comparison.differences().iter();
+        let items = lines.map(|line| html! { code { (line) } });
+        (!comparison.passes()).then(|| Self::new(heading, items))
     }
 
     pub fn render(&self, limit: usize) -> Markup {

@@ -16,7 +16,6 @@ use maud::{Markup, PreEscaped, html};
 
 use super::Outcome;
 use super::block_map::Use;
-use crate::exit::Status;
 use entry::{InputRow, Shown};
 use list::SHOWN_PER_CODE;
 
@@ -48,8 +47,8 @@ impl Page {
     }
 
     pub fn write(mut self, skipped: usize, out: &mut dyn Write) -> io::Result<()> {
-        self.entries
-            .sort_by_cached_key(|entry| frame::natural_key(&entry.name));
+        let by_name = |entry: &InputRow| frame::natural_key(&entry.name);
+        self.entries.sort_by_cached_key(by_name);
         let shown_per_code = self.fit();
         let occurrences = self.occurrences();
         let body = html! {
@@ -66,18 +65,9 @@ impl Page {
     /// input that fails always has a map, and gets a detailed one before any that passes.
     fn fit(&mut self) -> usize {
         let budget = BUDGET_BYTES / BUDGET_INPUTS * self.entries.len().max(BUDGET_INPUTS);
-        for entry in self
-            .entries
-            .iter_mut()
-            .filter(|entry| entry.status != Status::Clean)
-        {
-            entry.shown = Shown::Overview;
-        }
-        let bytes_with = |limit| {
-            self.entries
-                .iter()
-                .map(|entry| entry.render(limit).0.len())
-                .sum::<usize>()
+        let bytes_with = |limit| -> usize {
+            let rows = self.entries.iter().map(|entry| entry.render(limit));
+            rows.map(|row| row.0.len()).sum()
         };
         let [.., fewest] = SHOWN_PER_CODE;
         let fitting = SHOWN_PER_CODE
@@ -105,12 +95,10 @@ impl Page {
                 |entry: &&InputRow| entry.kinds.contains(&kind) || entry.faults.contains(&kind);
             let mut with_it = self.entries.iter().filter(has_it).peekable();
             with_it.peek()?;
+            let is_at_fault = |entry: &&InputRow| entry.faults.contains(&kind);
             Some(Occurrence {
                 kind,
-                inputs: with_it
-                    .clone()
-                    .filter(|entry| entry.faults.contains(&kind))
-                    .count(),
+                inputs: with_it.clone().filter(is_at_fault).count(),
                 is_only_minivsfs: with_it.all(|entry| entry.is_minivsfs),
             })
         };
@@ -150,10 +138,8 @@ impl Page {
 }
 
 fn commonest(occurrences: &[Occurrence], inputs: usize) -> Markup {
-    let mut faults: Vec<_> = occurrences
-        .iter()
-        .filter(|occurrence| occurrence.kind.severity != Severity::Note && occurrence.inputs > 0)
-        .collect();
+    let is_fault = |it: &&Occurrence| it.kind.severity != Severity::Note && it.inputs > 0;
+    let mut faults: Vec<_> = occurrences.iter().filter(is_fault).collect();
     faults.sort_by_key(|occurrence| Reverse(occurrence.inputs));
     html! {
         @if !faults.is_empty() {

@@ -1,5 +1,6 @@
 //! Draws the blocks of a file system.
 
+use crate::report::block_grid::draw_grid;
 use std::collections::BTreeMap;
 
 use fsaudit_auditor::Finding;
@@ -8,7 +9,7 @@ use fsaudit_formats::rows::{RowSource, Volume};
 use fsaudit_formats::{BlockNo, Convert, Layout, ReadError, counted};
 use maud::{Markup, html};
 
-use crate::report::block_grid::{AlikeBlocks, BlockGrid};
+use crate::report::block_grid::AlikeBlocks;
 use crate::report::block_map::{BlockMap, Cell};
 use crate::size::readable;
 
@@ -26,7 +27,7 @@ const LABEL_COLUMNS: usize = 7;
 pub struct Picture {
     map: BlockMap,
     /// Only a small file system has one.
-    grid: Option<BlockGrid>,
+    grid: Option<Vec<AlikeBlocks>>,
     /// Why it does not show all.
     caveats: Vec<String>,
 }
@@ -46,7 +47,7 @@ impl Picture {
         };
         Ok(Some(Self {
             caveats: caveats(source.volume(), &layout),
-            grid: BlockGrid::draw(source, &layout)?,
+            grid: draw_grid(source, &layout)?,
             map: BlockMap::draw(source, layout)?,
         }))
     }
@@ -60,22 +61,17 @@ impl Picture {
                 @if is_cut_short { p.quiet { "The findings that are past the limit are not marked." } }
             }
         };
-        Drawings {
-            overview: with_caveats(render_overview(&self.map, findings)),
-            detailed: self
-                .grid
-                .as_ref()
-                .map(|grid| with_caveats(render_grid(grid, findings))),
-        }
+        let overview = with_caveats(render_overview(&self.map, findings));
+        let (grid, layout) = (self.grid.as_ref(), &self.map.layout);
+        let detailed = grid.map(|grid| with_caveats(render_grid(grid, layout, findings)));
+        Drawings { overview, detailed }
     }
 }
 
 fn caveats(volume: &Volume, layout: &Layout) -> Vec<String> {
     let mut caveats = Vec::new();
-    let present = volume
-        .header
-        .as_ref()
-        .map(|header| header.image_bytes / layout.block_bytes());
+    let header = volume.header.as_ref();
+    let present = header.map(|header| header.image_bytes / layout.block_bytes());
     if let Some(present) = present.filter(|&present| present != layout.blocks) {
         let stated = counted(layout.blocks.to_usize(), "block");
         caveats.push(format!(
@@ -102,22 +98,19 @@ fn marks<P: Ord, I: IntoIterator<Item = P>>(
     marks
 }
 
-fn render_grid(grid: &BlockGrid, findings: &[Finding]) -> Markup {
-    let layout = &grid.layout;
+fn render_grid(grid: &[AlikeBlocks], layout: &Layout, findings: &[Finding]) -> Markup {
+    let block_at = |offset| BlockNo(offset / layout.block_bytes());
     let marks = marks(findings, |finding| {
-        let with_wrong_byte = finding
-            .offset()
-            .map(|offset| BlockNo(offset / layout.block_bytes()));
+        let with_wrong_byte = finding.offset().map(block_at);
         finding.block.into_iter().chain(with_wrong_byte)
     });
-    let longest = if layout.blocks <= FULL_GRID {
-        FULL_GRID
-    } else {
-        LONGEST_ROW_OF_CELLS
+    let longest = match layout.blocks {
+        ..=FULL_GRID => FULL_GRID,
+        _ => LONGEST_ROW_OF_CELLS,
     };
     html! {
         div.grid {
-            @for alike in &grid.runs {
+            @for alike in grid {
                 span class=(alike.used_for.word()) title=(alike.about) { (cells(alike, &marks, longest)) }
             }
         }
@@ -148,12 +141,8 @@ fn render_overview(map: &BlockMap, findings: &[Finding]) -> Markup {
     let in_a_row =
         unquoted.chunk_by(|one, next| one + 1 == *next && !next.is_multiple_of(STRIP_COLUMNS));
     let stroke = |run: &[usize]| {
-        format!(
-            "M{}.5 {}.46h{}",
-            run[0] % STRIP_COLUMNS,
-            run[0] / STRIP_COLUMNS,
-            run.len() - 1
-        )
+        let (x, y) = (run[0] % STRIP_COLUMNS, run[0] / STRIP_COLUMNS);
+        format!("M{x}.5 {y}.46h{}", run.len() - 1)
     };
     html! {
         svg viewBox={ "0 0 " (STRIP_COLUMNS + LABEL_COLUMNS) " " (rows) } role="img" aria-label="Map of the blocks"

@@ -15,14 +15,12 @@ impl Decision<'_> {
         let (arguments, profile, recipe) = self.parts();
         let options = &mut recipe.options;
         let base = profile.text("base_features").unwrap_or(BASE_FEATURES);
-        let last = profile
-            .text("default_features")
-            .filter(|_| arguments.features.is_empty());
-        let lists = [base]
-            .into_iter()
-            .chain(profile.of_each_type("features"))
-            .chain(last);
-        for list in lists.filter(|_| !is_revision_0) {
+        let mut lists = vec![base];
+        lists.extend(profile.of_each_type("features"));
+        if arguments.features.is_empty() {
+            lists.extend(profile.text("default_features"));
+        }
+        for list in lists.into_iter().filter(|_| !is_revision_0) {
             choose_features(list, options).with_context(|| profile.name.clone())?;
         }
         let of_profile = options.with;

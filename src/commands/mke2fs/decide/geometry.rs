@@ -21,29 +21,19 @@ impl Decision<'_> {
         if let Some(text) = &self.arguments.size {
             return arguments::bytes(text, unit);
         }
-        let present = self
-            .place
-            .context("no regular file or block device has this name, so give a size")?;
+        let why = "no regular file or block device has this name, so give a size";
+        let present = self.place.context(why)?;
         ensure!(present.bytes > 0, "the file is empty, so give a size");
         Ok(present.bytes - present.bytes % u64::from(PAGE))
     }
 
     pub(super) fn choose_blocks(&mut self, size: u64) -> Result<()> {
-        let Self {
-            arguments,
-            profile,
-            place,
-            recipe,
-        } = self;
-        let of_place = place
-            .and_then(|it| it.sector_size)
-            .map(|it| it.bytes().to_u32());
-        let sector_size = stated_sector_size()?.or(of_place);
+        let of_place = self.place.and_then(|place| place.sector_size);
+        let (arguments, profile, recipe) = self.parts();
+        let sector_size = stated_sector_size()?.or(of_place.map(|it| it.bytes().to_u32()));
         let read = |text: &str| if text == "-1" { Ok(PAGE) } else { whole(text) };
-        let usual = profile
-            .value("blocksize", read)?
-            .unwrap_or(PAGE)
-            .max(sector_size.unwrap_or(0));
+        let usual = profile.value("blocksize", read)?.unwrap_or(PAGE);
+        let usual = usual.max(sector_size.unwrap_or(0));
         let block_size = match arguments.block_size {
             Some(BlockSize::Exactly(bytes)) => bytes,
             Some(BlockSize::AtLeast(bytes)) => bytes.max(usual),
@@ -72,16 +62,13 @@ impl Decision<'_> {
         let (arguments, profile, recipe) = self.parts();
         let (has_flex, has_meta) = (recipe.has(Features::FLEX_BG), recipe.has(Features::META_BG));
         let raw = &mut recipe.options.tuning.superblock;
-        raw.s_blocks_per_group
-            .set(arguments.blocks_per_group.unwrap_or(0));
+        raw.s_blocks_per_group = arguments.blocks_per_group.unwrap_or(0).into();
         ensure!(
             has_flex || arguments.groups_per_flex.is_none(),
             "-G needs the feature flex_bg"
         );
-        if let Some(groups) = arguments
-            .groups_per_flex
-            .or(profile.value("flex_bg_size", whole)?)
-        {
+        let usual = profile.number("flex_bg_size")?;
+        if let Some(groups) = arguments.groups_per_flex.or(usual) {
             ensure!(
                 groups.is_power_of_two(),
                 "-G or flex_bg_size is {groups}, not a power of two"
@@ -95,11 +82,9 @@ impl Decision<'_> {
         // A RAID says how long its chunks and its stripes are.
         let chunk = queue_limit(arguments.image(), "minimum_io_size");
         let stripe = queue_limit(arguments.image(), "optimal_io_size").or(chunk);
-        let in_blocks = |bytes: Option<u32>| {
-            bytes
-                .map(|it| it / recipe.block_size)
-                .filter(|&it| it > 1)
-                .unwrap_or(0)
+        let in_blocks = |bytes: Option<u32>| match bytes.unwrap_or(0) / recipe.block_size {
+            1 => 0,
+            blocks => blocks,
         };
         raw.s_raid_stride.set(in_blocks(chunk).to_u16());
         raw.s_raid_stripe_width.set(in_blocks(stripe));
@@ -112,32 +97,21 @@ impl Decision<'_> {
         let (arguments, profile, recipe) = self.parts();
         let block_size = u64::from(recipe.block_size);
         if arguments.size.is_none() {
-            recipe.blocks = recipe
-                .blocks
-                .saturating_sub(recipe.options.offset / block_size);
+            let skipped = recipe.options.offset / block_size;
+            recipe.blocks = recipe.blocks.saturating_sub(skipped);
             ensure!(
                 recipe.blocks > 0,
                 "the file has no room for a block at its offset; give a size"
             );
         }
-        let least = if recipe.has(Features::PROJECT) {
-            2 * smallest
-        } else {
-            smallest
-        };
-        let usual = profile
-            .value("inode_size", whole)?
-            .unwrap_or(least)
-            .max(least);
-        let size = arguments
-            .inode_size
-            .filter(|&size| size != 0)
-            .unwrap_or(usual);
+        let has_projects = recipe.has(Features::PROJECT);
+        let least = if has_projects { 2 * smallest } else { smallest };
+        let usual = profile.number("inode_size")?.unwrap_or(least).max(least);
+        let stated = arguments.inode_size.filter(|&size| size != 0);
+        let size = stated.unwrap_or(usual);
         recipe.options.inode_size = Some(if is_revision_0 { smallest } else { size });
 
-        let usual = profile
-            .value("inode_ratio", whole)?
-            .unwrap_or(BYTES_PER_INODE);
+        let usual = profile.number("inode_ratio")?.unwrap_or(BYTES_PER_INODE);
         let by_size = recipe.bytes() / arguments.bytes_per_inode.unwrap_or(usual.max(block_size));
         let inodes = match arguments.inodes.filter(|&inodes| inodes != 0) {
             Some(inodes) => inodes,

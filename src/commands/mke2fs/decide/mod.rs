@@ -10,14 +10,12 @@ use std::path::Path;
 use std::{fs, io};
 
 use anyhow::{Result, ensure};
-use fsaudit_builder::{MkfsOptions, Place};
+use fsaudit_builder::Place;
 use fsaudit_formats::ext;
 use fsaudit_formats::rows::Features;
-use fsaudit_tree::Owner;
 use rustix::fs::{major, minor};
 
 use super::arguments::{MIB, Mke2fs, TIB};
-use super::extended::each_option;
 use super::profile::Profile;
 use super::recipe::Recipe;
 use crate::input::image_file;
@@ -46,20 +44,15 @@ pub fn decide(arguments: &Mke2fs) -> Result<Recipe> {
         profile: Profile::load()?,
         place: image_file(arguments.image()).place()?,
         recipe: Recipe {
-            options: MkfsOptions::default(),
             block_size: PAGE,
-            blocks: 0,
-            root_owner: Owner::default(),
             copies_attributes: true,
             has_lazy_tables: true,
-            has_lazy_journal: false,
-            is_prezeroed: false,
+            ..Recipe::default()
         },
     };
     for list in &arguments.journal {
-        each_option("-J", list, |name, value| {
-            decision.recipe.apply_journal_option(name, value)
-        })?;
+        let recipe = &mut decision.recipe;
+        recipe.apply_each("-J", list, Recipe::apply_journal_option)?;
     }
     let size = decision.size()?;
     decision.choose_types(size)?;
@@ -89,9 +82,7 @@ impl Decision<'_> {
     }
 
     fn choose_types(&mut self, size: u64) -> Result<()> {
-        let Self {
-            arguments, profile, ..
-        } = &*self;
+        let (arguments, profile) = (self.arguments, &self.profile);
         let image = arguments.image().to_string_lossy();
         let of_device = |tag| profile.find(&["devices", &image, tag]);
         let is_defined = |name: &str| profile.find(&["fs_types", name]).is_some();
@@ -99,40 +90,24 @@ impl Decision<'_> {
             "ext2" if self.wants_journal() => "ext3",
             other => other,
         };
-        let kind = arguments
-            .kind
-            .as_deref()
-            .or(of_device("fs_type"))
-            .unwrap_or(usual);
-        ensure!(
-            kind == "ext2" || is_defined(kind),
-            "there is no type {kind:?} in {}",
-            profile.name
-        );
+        let usual = of_device("fs_type").unwrap_or(usual);
+        let kind = arguments.kind.as_deref().unwrap_or(usual);
+        let unknown = |name: &str| format!("there is no type {name:?} in {}", profile.name);
+        ensure!(kind == "ext2" || is_defined(kind), unknown(kind));
         ensure!(
             arguments.usage.len() <= 1,
             "-T can be given only once; join the types by commas"
         );
         let by_size = SIZE_TYPES.into_iter().find(|&(limit, _)| size < limit);
-        let usage = arguments
-            .usage
-            .first()
-            .map(String::as_str)
-            .or(of_device("usage_types"));
-        let usage = usage.unwrap_or(by_size.map_or("huge", |(_, name)| name));
+        let usual = of_device("usage_types").unwrap_or(by_size.map_or("huge", |(_, name)| name));
+        let usage = arguments.usage.first().map_or(usual, String::as_str);
         for name in usage.split(',') {
             if !is_defined(name) && !matches!(name, "default" | "") {
-                arguments.warn(format_args!(
-                    "there is no type {name:?} in {}",
-                    profile.name
-                ));
+                arguments.warn(unknown(name));
             }
         }
-        self.profile.types = [kind]
-            .into_iter()
-            .chain(usage.split(','))
-            .map(String::from)
-            .collect();
+        let types = [kind].into_iter().chain(usage.split(','));
+        self.profile.types = types.map(String::from).collect();
         Ok(())
     }
 
@@ -155,13 +130,9 @@ impl Decision<'_> {
                 profile.value(tag, |text| recipe.apply_extended(tag, Some(text)))?;
             }
         }
-        let mut apply = |origin: &str, list: &str| {
-            each_option(origin, list, |name, value| {
-                recipe.apply_extended(name, value)
-            })
-        };
         for list in profile.of_each_type("options") {
-            apply(&format!("{}: options =", profile.name), list)?;
+            let origin = format!("{}: options =", profile.name);
+            recipe.apply_each(&origin, list, Recipe::apply_extended)?;
         }
         let Some((last, earlier)) = arguments.extended.split_last() else {
             return Ok(());
@@ -175,17 +146,12 @@ impl Decision<'_> {
             );
             arguments.warn(format_args!("{WHY}, so -E {list} has no effect"));
         }
-        apply("-E", last)
+        recipe.apply_each("-E", last, Recipe::apply_extended)
     }
 
     /// The zeros that mke2fs would write are allocated, so that a flasher does not skip them.
     fn choose_writing(&mut self) -> Result<()> {
-        let Self {
-            arguments,
-            place,
-            recipe,
-            ..
-        } = self;
+        let (arguments, place, recipe) = (self.arguments, self.place, &mut self.recipe);
         let options = &mut recipe.options;
         let is_occupied = place.is_some_and(|place| place.bytes > 0);
         let undo_folder = std::env::var_os("E2FSPROGS_UNDO_DIR").unwrap_or_default();
@@ -198,10 +164,8 @@ impl Decision<'_> {
             arguments.force > 0 || !(io::stdin().is_terminal() && io::stdout().is_terminal());
 
         let is_cleared = recipe.is_prezeroed || options.discard && is_occupied;
-        let has_checksums = options
-            .with
-            .intersects(Features::METADATA_CSUM | Features::UNINIT_BG);
-        let is_lazy = recipe.has_lazy_tables && (has_checksums || is_cleared);
+        let checksums = Features::METADATA_CSUM | Features::UNINIT_BG;
+        let is_lazy = recipe.has_lazy_tables && (options.with.intersects(checksums) || is_cleared);
         options.allocate_zeros = !recipe.is_prezeroed;
         options.tuning.sparse_tables = is_lazy;
         options.tuning.sparse_journal = recipe.has_lazy_journal;
@@ -212,12 +176,10 @@ impl Decision<'_> {
 
 /// A number of bytes in the device's `queue` folder, such as `minimum_io_size`; none if `path` is
 /// no block device, or the device does not say.
-pub fn queue_limit(path: &Path, name: &str) -> Option<u32> {
+fn queue_limit(path: &Path, name: &str) -> Option<u32> {
     let metadata = fs::metadata(path).ok()?;
-    let device = metadata
-        .file_type()
-        .is_block_device()
-        .then(|| metadata.rdev())?;
+    let is_device = metadata.file_type().is_block_device();
+    let device = is_device.then(|| metadata.rdev())?;
     let folder = format!("/sys/dev/block/{}:{}", major(device), minor(device));
     // A partition has the queue of its disk.
     let read = |queue| fs::read_to_string(format!("{folder}/{queue}/{name}")).ok();

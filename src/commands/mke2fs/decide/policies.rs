@@ -1,42 +1,34 @@
 //! Chooses the fields of the superblock that name the file system, and that say how to treat it.
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use fsaudit_builder::{random_uuid, uuid_by_time};
 use fsaudit_formats::ext::hash;
 use fsaudit_formats::host::name_bytes;
 use fsaudit_formats::{Escaped, Timestamp, Uuid, ext};
 
 use super::Decision;
-use crate::commands::mke2fs::extended::uuid;
+use crate::commands::mke2fs::recipe::uuid;
 use crate::commands::mkfs::{number_in, switches};
 
 impl Decision<'_> {
     pub(super) fn choose_policies(&mut self) -> Result<()> {
         let is_revision_0 = self.is_revision_0();
         let (arguments, profile, recipe) = self.parts();
-        for tag in [
-            "enable_periodic_fsck",
-            "force_undo",
-            "make_hugefiles",
-            "journal_location",
-        ] {
-            let is_off = match tag {
-                "journal_location" => profile.text(tag).is_none_or(str::is_empty),
-                _ => profile.flag(tag)? != Some(true),
-            };
-            ensure!(
-                is_off,
-                "{}: {tag} cannot be honoured; leave it out",
-                profile.name
-            );
+        let refusal = |tag| anyhow!("{}: {tag} cannot be honoured; leave it out", profile.name);
+        for tag in ["enable_periodic_fsck", "force_undo", "make_hugefiles"] {
+            ensure!(profile.flag(tag)? != Some(true), refusal(tag));
         }
-        let system = arguments
-            .creator_os
-            .as_deref()
-            .or(profile.find(&["defaults", "creator_os"]));
+        let location = profile.text("journal_location");
+        ensure!(
+            location.is_none_or(str::is_empty),
+            refusal("journal_location")
+        );
+        let usual = profile.find(&["defaults", "creator_os"]);
+        let system = arguments.creator_os.as_deref().or(usual);
         if let Some(system) = system.filter(|it| !it.eq_ignore_ascii_case("linux") && *it != "0") {
             bail!("-o or creator_os is {system:?}, but only linux can be honoured");
         }
+
         let percent = profile.value("reserved_ratio", |text| Ok(text.parse()?))?;
         recipe.options.reserved_percent = arguments.reserved.or(percent);
 
@@ -44,12 +36,8 @@ impl Decision<'_> {
         let revision = arguments.revision.unwrap_or(ext::EXT4_DYNAMIC_REV);
         ensure!(revision <= ext::EXT4_DYNAMIC_REV, "-r must be 0 or 1");
         raw.s_rev_level.set(revision);
-        let errors = arguments
-            .errors
-            .as_deref()
-            .map(error_policy)
-            .transpose()
-            .context("-e")?;
+        let errors = arguments.errors.as_deref().map(error_policy);
+        let errors = errors.transpose().context("-e")?;
         if let Some(policy) = errors.or(profile.value("errors", error_policy)?) {
             raw.s_errors.set(policy);
         }
@@ -66,10 +54,7 @@ impl Decision<'_> {
     }
 
     pub(super) fn choose_identity(&mut self) -> Result<()> {
-        let Self {
-            arguments, recipe, ..
-        } = self;
-        let options = &mut recipe.options;
+        let (arguments, options) = (self.arguments, &mut self.recipe.options);
         let raw = &mut options.tuning.superblock;
         for (flag, text, field) in [
             ("-L", &arguments.label, &mut raw.s_volume_name[..]),
@@ -79,10 +64,8 @@ impl Decision<'_> {
             let kept = &bytes[..bytes.len().min(field.len())];
             field[..kept.len()].copy_from_slice(kept);
             if kept != bytes {
-                arguments.warn(format_args!(
-                    "{flag} is too long, and is cut to '{}'",
-                    Escaped(kept)
-                ));
+                let kept = Escaped(kept);
+                arguments.warn(format_args!("{flag} is too long, and is cut to '{kept}'"));
             }
         }
         if let Some(text) = &arguments.uuid {
