@@ -12,9 +12,9 @@ use crate::terminal::is_stdin;
 
 pub struct Candidate {
     pub path: PathBuf,
-    /// It was named, or is named like an image or dump, so it fails the run if it cannot be read.
+    /// The file was named, or is named like an image or dump, so the run fails if it cannot be read.
     pub is_expected: bool,
-    /// Why it is not to be opened.
+    /// Why the file is not to be opened.
     pub error: Option<io::Error>,
 }
 

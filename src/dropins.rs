@@ -252,7 +252,7 @@ fn check(input: &OneInput) -> anyhow::Result<Status> {
     Ok(status)
 }
 
-/// Whether it leaves the counters wrong, unchecked, or at odds with the bitmap.
+/// Whether a finding leaves the counters wrong, unchecked, or at odds with the bitmap.
 fn concerns_counters(finding: &Finding) -> bool {
     finding.is::<facts::RefcountWrong>()
         || finding.is::<facts::RefmapFile>()

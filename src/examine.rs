@@ -1,6 +1,5 @@
 //! Audits one input, and accounts for every part of it.
 
-use crate::grading::{first_error, side_of};
 use std::collections::VecDeque;
 
 use fsaudit_auditor::facts::{
@@ -13,7 +12,7 @@ use fsaudit_formats::region::{Content, Flaw};
 use fsaudit_formats::rows::{ReplayOutcome, RowSource, Volume};
 
 use crate::discover::Candidate;
-use crate::grading::{References, SubmittedFile};
+use crate::grading::{References, SubmittedFile, first_error, side_of};
 use crate::progress::Share;
 use crate::report::{Outcome, Picture, Treatment};
 use crate::{advice, input, regions, unread};

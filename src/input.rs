@@ -20,7 +20,7 @@ use crate::exit::{say, say_about};
 use crate::regions;
 use crate::terminal::{display_name, is_stdin};
 
-/// What `--sector-size` says. It holds for every disk that the command reads or writes.
+/// The value of `--sector-size`, which holds for every disk that the command reads or writes.
 static SECTOR_SIZE: OnceLock<SectorSize> = OnceLock::new();
 
 pub fn parse_sector_size(text: &str) -> anyhow::Result<SectorSize> {

@@ -55,14 +55,14 @@ impl Progress {
     }
 }
 
-/// One input's part of the bar, which is full once this is dropped.
+/// One input's part of the bar. Dropping the share fills that part.
 pub struct Share<'a> {
     progress: &'a Progress,
     done: AtomicU64,
 }
 
 impl Share<'_> {
-    /// So many of `all` its parts are done.
+    /// Notes that `done` of `all` the parts of the input are done.
     pub fn reach(&self, done: u64, all: u64) {
         if let Some(bar) = &self.progress.0 {
             let steps = done.saturating_mul(STEPS_PER_INPUT) / all;

@@ -8,12 +8,12 @@ use crate::exit::{say, say_about};
 use crate::report::{line_with_severity, skipped_files};
 use crate::size::readable;
 
-/// Such as `ext4, 8.0 MiB`.
+/// A region's content and size, such as `ext4, 8.0 MiB`.
 pub fn describe(region: &Region) -> String {
     format!("{}, {}", region.content(), readable(region.size()))
 }
 
-/// What was passed over in its wrappers, and is too usual for a finding.
+/// What was passed over in a region's wrappers, and is too usual for a finding.
 pub fn remarks(region: &Region) -> Vec<String> {
     let name = region.name();
     let mut remarks = Vec::new();

@@ -2,7 +2,7 @@
 
 use fsaudit_formats::Convert;
 
-/// Each is 1024 times the one before it, and the first is 1024 bytes.
+/// Each unit is 1024 times the one before it, and the first is 1024 bytes.
 const UNITS: [char; 5] = ['K', 'M', 'G', 'T', 'P'];
 const STEP: u64 = 1024;
 
@@ -31,7 +31,7 @@ fn bytes_in(text: &str) -> Option<u64> {
     bytes.try_into().ok()
 }
 
-/// Such as `1.5 GiB`.
+/// A size for a person, such as `1.5 GiB`.
 pub fn readable(bytes: u64) -> String {
     let power = bytes.max(1).ilog(STEP).min(UNITS.len().to_u32());
     if power == 0 {

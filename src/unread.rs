@@ -13,7 +13,7 @@ pub fn bytes_of(image: &Image<'_>) -> RunSet<ByteNo> {
     omitted.map(|it| Run::between(it.start, it.end)).collect()
 }
 
-/// There are none if `unread` has only free space.
+/// The files and the metadata that lie on `unread`. There are no findings if it has only free space.
 pub fn findings(image: &Image<'_>, unread: &RunSet<ByteNo>) -> Result<Vec<Finding>, ReadError> {
     let layout = image.layout().ok();
     let Some(layout) = layout.filter(|_| !unread.is_empty()) else {

@@ -193,7 +193,7 @@ pub struct Resize {
     extra_space: Option<u64>,
 }
 
-/// Without a size, the least that will do.
+/// The size that `resize` is to give. Without a number, the least that will do.
 #[derive(Clone, Copy, Debug)]
 struct NewSize(Option<u64>);
 

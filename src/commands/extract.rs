@@ -1,6 +1,5 @@
 //! `fsaudit extract`
 
-use crate::regions;
 use std::ffi::OsString;
 use std::io::{self, IsTerminal};
 use std::path::PathBuf;
@@ -20,7 +19,7 @@ use crate::output::cannot_write;
 use crate::progress::Progress;
 use crate::report::line;
 use crate::terminal::is_stdin;
-use crate::{exit, unread};
+use crate::{exit, regions, unread};
 
 /// Copy an image's files to a folder or a tar archive, rescuing what can be read
 #[derive(Debug, clap::Args)]
@@ -103,7 +102,7 @@ impl Extract {
         })
     }
 
-    /// Returns the notes of reading, and then those of writing.
+    /// Writes the files. Returns the notes of reading, and then those of writing.
     fn write(
         &self,
         image: &Arc<Image<'static>>,

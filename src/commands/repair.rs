@@ -122,7 +122,7 @@ fn leftovers(repair: &repair::Repair) -> impl Iterator<Item = String> {
     errors.chain(obstacles).chain(way_on)
 }
 
-/// Such as `2 files lost, 1 moved`.
+/// What a repair costs, such as `2 files lost, 1 moved`.
 fn losses(repair: &repair::Repair) -> String {
     let mut counts: BTreeMap<Fate, usize> = BTreeMap::new();
     for file in &repair.files {

@@ -32,7 +32,7 @@ pub struct Scan {
 const COLUMNS: [&str; 6] = ["offset", "size", "kind", "label", "uuid", "evidence"];
 
 #[derive(Serialize)]
-struct Row {
+struct VolumeRow {
     offset: u64,
     size: u64,
     kind: String,
@@ -41,7 +41,7 @@ struct Row {
     evidence: String,
 }
 
-impl From<&FoundVolume> for Row {
+impl From<&FoundVolume> for VolumeRow {
     fn from(volume: &FoundVolume) -> Self {
         let backups = counted(volume.backups, "backup");
         Self {
@@ -74,7 +74,7 @@ impl Scan {
         drop(progress);
         let scan = scan.with_context(|| name.clone())?;
 
-        self.write(scan.volumes.iter().map(Row::from), out)?;
+        self.write(scan.volumes.iter().map(VolumeRow::from), out)?;
         if scan.unread_bytes > 0 {
             let bytes = readable(scan.unread_bytes);
             say(format_args!(
@@ -88,7 +88,7 @@ impl Scan {
         Ok(Status::inconsistent_if(scan.unread_bytes > 0))
     }
 
-    fn write(&self, rows: impl Iterator<Item = Row>, out: Output<'_>) -> std::io::Result<()> {
+    fn write(&self, rows: impl Iterator<Item = VolumeRow>, out: Output<'_>) -> std::io::Result<()> {
         match self.format.sink(out) {
             Ok(mut sink) => {
                 sink.header(COLUMNS)?;

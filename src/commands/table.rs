@@ -1,9 +1,8 @@
 //! `fsaudit table`
 
-use fsaudit_formats::rows::Inode;
 use std::path::PathBuf;
 
-use fsaudit_formats::rows::{Dialect, RowSource, Schema, each_inode};
+use fsaudit_formats::rows::{Dialect, Inode, RowSource, Schema, each_inode};
 use fsaudit_formats::text::JointTable;
 use fsaudit_formats::{ReadError, Timestamp};
 

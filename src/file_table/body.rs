@@ -47,7 +47,7 @@ fn write_number(number: impl itoa::Integer, text: &mut Vec<u8>) {
     text.extend_from_slice(itoa::Buffer::new().format(number).as_bytes());
 }
 
-/// Such as `r/rrwsr-xr-x`: the type by the entry and by the inode, and then the permissions.
+/// Writes a mode such as `r/rrwsr-xr-x`: the type by the entry and by the inode, and the permissions.
 fn write_mode(kind: FileKind, permissions: u16, text: &mut Vec<u8>) {
     /// For the user, the group and others: where their bits lie, and the special bit that shows in
     /// place of `x`.

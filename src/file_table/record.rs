@@ -2,11 +2,10 @@
 
 use fsaudit_dumper::files::Metadata;
 use fsaudit_formats::ext::xattr;
-use fsaudit_formats::rows::Xattr;
-use fsaudit_formats::rows::{Dialect, FileKind, InodeRows, Mode, Volume};
+use fsaudit_formats::rows::{Dialect, FileKind, InodeRows, Mode, Volume, Xattr};
 use fsaudit_formats::{FileTime, InodeNo, as_typed};
 
-/// Of access, modification, change and creation.
+/// The times of access, modification, change and creation.
 pub type Times = [Option<FileTime>; 4];
 
 pub fn times_of(file: &Metadata) -> Times {
@@ -14,7 +13,7 @@ pub fn times_of(file: &Metadata) -> Times {
     [atime, mtime, ctime, file.crtime()]
 }
 
-/// What is not known is absent.
+/// One name of a file, with the file's fields. A field that is not known is absent.
 #[derive(Clone, Copy, Default)]
 pub struct FileRow<'a> {
     pub path: &'a [u8],
@@ -81,7 +80,7 @@ impl<'a> FileRow<'a> {
         inode.map(|inode| inode.flags.words()).unwrap_or_default()
     }
 
-    /// Their names, without those that Linux keeps for itself.
+    /// The names of the file's attributes, without those that Linux keeps for itself.
     pub fn attributes(&self) -> Vec<String> {
         let Some((rows, _)) = self.origin else {
             return Vec::new();

@@ -42,7 +42,7 @@ pub struct Assignment {
     pub visible: Vec<PathBuf>,
     #[serde(rename = "case")]
     pub cases: Vec<Case>,
-    /// Where its file lies.
+    /// The folder of the assignment's file.
     #[serde(skip)]
     pub folder: PathBuf,
 }
@@ -156,7 +156,7 @@ impl Assignment {
         self.cases.iter().map(|case| case.points).sum()
     }
 
-    /// Those of the build, or of a case.
+    /// The limits of a case, or without one those of the build.
     pub fn limits(&self, case: Option<&Case>) -> Limits {
         let bytes = |stated: Option<NonZeroU32>, usual| {
             u64::from(stated.map_or(usual, NonZeroU32::get)) << 20
@@ -192,8 +192,10 @@ impl Case {
             let is_plain = |part| matches!(part, Component::Normal(_) | Component::CurDir);
             path.file_name().is_some() && path.components().all(is_plain)
         };
-        let lists = [self.also.len(), self.ignore.len(), self.allow.len()];
-        let compares = lists != [0; 3] || self.exact;
+        let compares = !self.also.is_empty()
+            || !self.ignore.is_empty()
+            || !self.allow.is_empty()
+            || self.exact;
         if matches!(&*self.name, "" | "." | "..")
             || self.name.contains(|it: char| it == '/' || it.is_control())
         {
@@ -222,7 +224,7 @@ const SCALE: u64 = 1000;
 const DECIMALS: usize = 3;
 const MOST: f64 = 1e9;
 
-/// In thousandths.
+/// A score, in thousandths of a point.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, serde::Deserialize)]
 #[serde(try_from = "f64")]
 pub struct Points(u64);

@@ -23,15 +23,15 @@ const NOT_FOLLOWED: &str = "the submission is a link or a device, which is not f
 struct Student {
     name: String,
     id: String,
-    /// The folder that it was found in.
+    /// The folder that the work was found in.
     place: PathBuf,
 }
 
 #[derive(Default)]
 pub struct Class {
-    /// In the order of their names.
+    /// The submissions, in the order of their students' names.
     pub submissions: Vec<Submission>,
-    /// Where they lie, so that a sandbox can hide that.
+    /// Where the submissions lie, so that a sandbox can hide them.
     pub places: Vec<PathBuf>,
     unpacked: Option<Scratch>,
 }

@@ -1,6 +1,5 @@
 //! The results of the staff's solution, stored as `expected/CASE/{status,stdout,image}`.
 
-use super::image::audit_made;
 use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::{fs, io};
@@ -13,8 +12,8 @@ use fsaudit_tree::Side;
 use super::assignment::{Assignment, Case};
 use super::error::{Error, Failure, Result};
 use super::files::{Quota, Scratch, copy_over};
-use super::image::first_error;
-use super::process::{Ending, Status};
+use super::image::{audit_made, first_error};
+use super::process::{Ending, ExitStatus};
 use super::runner::{Runner, Workspace};
 use super::submission::Submission;
 
@@ -24,8 +23,8 @@ const STDOUT: &str = "stdout";
 const IMAGE: &str = "image";
 
 pub struct Expected {
-    pub status: Status,
-    /// Empty unless the case compares it.
+    pub status: ExitStatus,
+    /// The standard output, which is empty unless the case compares it.
     pub stdout: Vec<u8>,
     pub image: Option<Side>,
 }
@@ -41,7 +40,7 @@ impl Expected {
         };
         let file = stored(STATUS)?;
         let text = fs::read_to_string(&file).map_err(with_path(&file))?;
-        let Ok(status) = text.trim().parse().map(Status) else {
+        let Ok(status) = text.trim().parse().map(ExitStatus) else {
             return Err(Error::Unusable(file, "it holds no exit status".to_owned()));
         };
         let mut expected = Self {
@@ -117,7 +116,7 @@ pub fn bless(runner: &Runner<'_>, solution: &Submission) -> Result<(PathBuf, Vec
 fn copy_of(from: &Path, to: &Path, inputs: &Inputs) -> Result<Draft, OutputError> {
     fs::create_dir_all(folder_of(to))?;
     let status = fs::read_to_string(to.with_file_name(STATUS)).unwrap_or_default();
-    let is_own = |_: &[u8]| status.trim().parse().map(Status).is_ok();
+    let is_own = |_: &[u8]| status.trim().parse().map(ExitStatus).is_ok();
     let mut draft = Output::claim(to, inputs, Replace::Own(&is_own))?.draft()?;
     Quota::new(u64::MAX).fill(&draft.file, File::open(from)?)?;
     draft.prepare()?;

@@ -1,6 +1,5 @@
 //! Scores a submission.
 
-use super::image::audit_made;
 use std::path::Path;
 
 use fsaudit_auditor::Finding;
@@ -10,16 +9,16 @@ use fsaudit_tree::Side;
 use super::assignment::{Case, Points};
 use super::error::{Failure, Result};
 use super::expected::Expected;
-use super::image::first_error;
+use super::image::{audit_made, first_error};
 use super::process::Ending;
 use super::references::differences;
 use super::runner::{Runner, Workspace};
 use super::submission::Submission;
 
-/// Threads may share one.
+/// Scores submissions against the expected results. Threads may share a grader.
 pub struct Grader<'a> {
     runner: Runner<'a>,
-    /// One for each case.
+    /// The expected result of each case.
     expected: Vec<Expected>,
 }
 
@@ -32,7 +31,7 @@ pub struct CaseResult<'a> {
     pub case: &'a Case,
     /// What is wrong besides the findings. Each is safe to print, and may have further, indented lines.
     pub reasons: Vec<String>,
-    /// Those of its image, and its differences from the expected one.
+    /// The findings of the case's image, and its differences from the expected image.
     pub findings: Vec<Finding>,
 }
 
@@ -57,7 +56,7 @@ impl<'a> Grader<'a> {
         Ok(Self { runner, expected })
     }
 
-    /// It fails only if the host does. Whatever is wrong with the submission is in the results.
+    /// Grading fails only if the host does. Whatever is wrong with the submission is in the results.
     pub fn grade(&self, submission: &Submission) -> Result<Grade<'a>> {
         let built = match self.runner.build(submission) {
             Ok(built) => Ok(built),

@@ -1,15 +1,13 @@
 //! Opens and audits the image or dump that a case has made.
 
-use super::assignment::Assignment;
-use fsaudit_dumper::NamedVolume;
 use std::path::Path;
 
 use fsaudit_auditor::{Finding, Severity, audit};
-use fsaudit_dumper::{OpenOptions, Source, open_device};
+use fsaudit_dumper::{NamedVolume, OpenOptions, Source, open_device};
 use fsaudit_formats::FileDevice;
 use fsaudit_tree::{Error, Side};
 
-use super::assignment::Case;
+use super::assignment::{Assignment, Case};
 
 /// Opens the file at `path`, and nothing that lies beside it. Returns it with the findings that the
 /// case does not allow. A wrapper may unpack to the case's limit on files.

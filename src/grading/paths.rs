@@ -1,19 +1,18 @@
 //! The paths by which inputs are matched with their snapshots and references.
 
-use fsaudit_dumper::containers::names::unpacked_name;
-use fsaudit_formats::host::name_bytes;
 use std::ffi::OsString;
 use std::path::{Component, Path, PathBuf};
 
+use fsaudit_dumper::containers::names::unpacked_name;
 use fsaudit_dumper::{Region, VolumeName};
-use fsaudit_formats::host::name_from_bytes;
+use fsaudit_formats::host::{name_bytes, name_from_bytes};
 
 use crate::terminal::is_stdin;
 
 /// Something that has been handed in.
 pub struct SubmittedFile {
     pub volume: VolumeName,
-    /// Where it would lie if each archive on the way were a folder.
+    /// Where the file would lie if each archive on the way were a folder.
     pub unpacked: PathBuf,
 }
 
@@ -57,7 +56,7 @@ impl Base {
         Self(folders.reduce(common_start).unwrap_or_default())
     }
 
-    /// The path from it to an input.
+    /// The path from the base to an input.
     pub fn relative(&self, input: &Path) -> PathBuf {
         if is_stdin(input) {
             return "stdin".into();

@@ -1,8 +1,5 @@
 //! Finds each input's reference, and turns the differences into findings.
 
-use super::paths::without_packing;
-use super::students::Inventory;
-use crate::discover::Candidate;
 use std::collections::{BTreeSet, HashMap};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
@@ -16,9 +13,10 @@ use fsaudit_formats::rows::RowSource;
 use fsaudit_formats::{Convert, ReadError};
 use fsaudit_tree::{CompareOptions, Difference, Error, Operand, Side};
 
-use super::paths::{Base, SubmittedFile};
+use super::paths::{Base, SubmittedFile, without_packing};
 use super::roster::Gap;
-use crate::discover;
+use super::students::Inventory;
+use crate::discover::{self, Candidate};
 use crate::exit::say;
 use crate::report::Outcome;
 use crate::terminal::display_name;
@@ -63,7 +61,7 @@ impl References {
         mut opening: OpenOptions,
         comparing: CompareOptions,
     ) -> anyhow::Result<Self> {
-        // It is that of the input.
+        // The rescue map is that of the input.
         opening.rescue_map = None;
         let references = Self {
             path: path.to_owned(),
@@ -93,8 +91,8 @@ impl References {
         inputs
     }
 
-    /// The reference with the input's whole path, or else with the longest end of it. Before it come
-    /// the path that was matched, and its own name.
+    /// The reference with the input's whole path, or else with the longest end of that path. First come
+    /// the path that was matched, and the reference's own name.
     fn namesake_of<'a>(
         &'a self,
         input: &'a SubmittedFile,

@@ -1,9 +1,10 @@
 //! Works out from the inputs of an audit which students and which cases are missing.
 
-use super::students::{ClassSource, Inventory, is_named_like_archive};
 use std::collections::BTreeSet;
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
+
+use super::students::{ClassSource, Inventory, is_named_like_archive};
 
 /// The path of something that should have been handed in, and the name of its reference, unless all
 /// of a student's work is missing.
@@ -11,7 +12,7 @@ pub type Gap = (PathBuf, Option<PathBuf>);
 
 /// The cases that one student has.
 struct StudentCases<'a> {
-    /// The folder that has the first.
+    /// The folder that has the first case.
     home: &'a Path,
     cases: BTreeSet<&'a Path>,
 }
@@ -57,10 +58,9 @@ impl Inventory {
             works.clear();
         }
         if works.is_empty() {
-            let (home, cases) = (
-                first_root,
-                self.inputs.values().filter_map(Option::as_deref).collect(),
-            );
+            // The whole run then has to have each case once.
+            let used = self.inputs.values().filter_map(Option::as_deref);
+            let (home, cases) = (first_root, used.collect());
             works.push(StudentCases { home, cases });
         }
 
@@ -79,7 +79,7 @@ impl Inventory {
         gaps.into_iter().map(shown).collect()
     }
 
-    /// With `#` after each archive, as the names of volumes have it.
+    /// The path with `#` after each archive, as the names of volumes have it.
     fn as_shown(&self, path: &Path) -> PathBuf {
         let is_archive = |outer: &&Path| {
             self.archives.contains_key(*outer) || (is_named_like_archive(outer) && !outer.is_dir())

@@ -9,7 +9,7 @@ use fsaudit_formats::host::with_path;
 use super::assignment::{Assignment, Case};
 use super::error::{Error, Failure, Result};
 use super::files::{Quota, Scratch, copy, copy_over};
-use super::process::{Ending, Limits, Ran, Status, watch};
+use super::process::{Ending, ExitStatus, Limits, Ran, watch};
 use super::sandbox::{Confinement, Sandbox};
 use super::submission::Submission;
 
@@ -18,19 +18,24 @@ pub struct Runner<'a> {
     sandbox: Sandbox,
 }
 
-/// A folder to run one command in. It is removed with this.
+/// A folder to run one command in. The folder is removed when the workspace is dropped.
 pub struct Workspace {
     scratch: Scratch,
     work: PathBuf,
+    temporary: PathBuf,
 }
 
 impl Workspace {
-    /// Its `work` folder has yet to be made.
+    /// The new workspace's `work` folder has yet to be made.
     fn new() -> io::Result<Self> {
         let scratch = Scratch::new()?;
-        fs::create_dir(scratch.path().join("tmp"))?;
-        let work = scratch.path().join("work");
-        Ok(Self { scratch, work })
+        let [work, temporary] = ["work", "tmp"].map(|name| scratch.path().join(name));
+        fs::create_dir(&temporary)?;
+        Ok(Self {
+            scratch,
+            work,
+            temporary,
+        })
     }
 
     /// Where the file is that a command was to make. A link is followed only within the folder.
@@ -76,7 +81,9 @@ impl<'a> Runner<'a> {
         fs::create_dir(&workspace.work)?;
         let trial = runner.run("true", &workspace, &assignment.limits(None));
         let why = match trial {
-            Ok(ran) if matches!(ran.ending, Ending::Exited(Status::SUCCESS)) => return Ok(runner),
+            Ok(ran) if matches!(ran.ending, Ending::Exited(ExitStatus::SUCCESS)) => {
+                return Ok(runner);
+            }
             Ok(ran) => format!("bwrap {}: {}", ran.ending, ran.complaints().trim_start()),
             Err(error) => format!("bwrap cannot be run: {error}"),
         };
@@ -84,9 +91,9 @@ impl<'a> Runner<'a> {
     }
 
     fn run(&self, script: &str, workspace: &Workspace, limits: &Limits) -> io::Result<Ran> {
-        let (top, work) = (workspace.scratch.path(), &workspace.work);
-        let command = self.sandbox.command(script, work, &top.join("tmp"), limits);
-        watch(command, top, limits)
+        let (work, temporary) = (&workspace.work, &workspace.temporary);
+        let command = self.sandbox.command(script, work, temporary, limits);
+        watch(command, workspace.scratch.path(), limits)
     }
 
     pub fn build(&self, submission: &Submission) -> Result<Workspace, Failure> {
@@ -99,7 +106,7 @@ impl<'a> Runner<'a> {
         };
         let ran = self.run(script, &workspace, &self.assignment.limits(None))?;
         match ran.ending {
-            Ending::Exited(Status::SUCCESS) => Ok(workspace),
+            Ending::Exited(ExitStatus::SUCCESS) => Ok(workspace),
             _ => Err(ran.failure("the build")),
         }
     }

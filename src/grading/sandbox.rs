@@ -1,6 +1,5 @@
 //! The command line that confines a submission with bubblewrap.
 
-use super::students::name_of;
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -8,6 +7,7 @@ use std::{env, fs};
 
 use super::error::{Error, Result};
 use super::process::Limits;
+use super::students::name_of;
 
 /// Programs, libraries, and those settings that they cannot do without.
 const SYSTEM: [&str; 7] = [

@@ -1,8 +1,8 @@
 //! Holds what a program printed against what it should have.
 
-use crate::excess::{Excess, excesses};
-
 use fsaudit_formats::Escaped;
+
+use crate::excess::{Excess, excesses};
 
 const SHOWN_DIFFERENCES: usize = 20;
 const SHOWN_BYTES: usize = 200;
@@ -26,7 +26,7 @@ impl Matching {
             Self::Lines => ("lines", excesses(lines(expected), lines(found))),
             Self::Words => ("words", excesses(words(expected), words(found))),
         };
-        // In the order of their bytes, each missing item is beside the one that likely stands for it.
+        // In the order of their bytes, a missing item is beside the one that likely stands for it.
         let listed = Excess::each(excesses, show);
         let mut text = format!("the output has other {what} (- expected, + found):");
         let shown = listed.iter().take(SHOWN_DIFFERENCES);

@@ -1,13 +1,14 @@
 //! Finds the students in a folder or an archive, for `grade` and for `audit --reference`, and reads
 //! their names out of what a learning platform calls a file.
 
-use super::paths::member_path;
-use fsaudit_dumper::containers::names::archive_stem;
-use fsaudit_dumper::containers::names::is_clutter;
-use fsaudit_formats::host::name_bytes;
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 use std::{fs, io};
+
+use fsaudit_dumper::containers::names::{archive_stem, is_clutter};
+use fsaudit_formats::host::name_bytes;
+
+use super::paths::member_path;
 
 /// Moodle ends the name of each student's folder with this, and a word.
 const MOODLE_MARK: &str = "_assignsubmission_";

@@ -1,13 +1,12 @@
 //! What one student has handed in, and how it becomes a folder to build in.
 
-use super::files::after_name;
-use super::students::{entries, is_named_like_archive, name_of};
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
 use super::assignment::Assignment;
 use super::error::Failure;
-use super::files::{Quota, copy, unpack};
+use super::files::{Quota, after_name, copy, unpack};
+use super::students::{entries, is_named_like_archive, name_of};
 
 /// So many folders and archives may lie around the files.
 const WRAPPINGS: usize = 8;
@@ -15,7 +14,7 @@ const WRAPPINGS: usize = 8;
 const DOCUMENTS: [&str; 4] = ["pdf", "docx", "odt", "html"];
 
 pub struct Submission {
-    /// It is safe to print, and to name a folder by. No two of a class are alike.
+    /// The student's name, which is safe to print and to name a folder by, and unique in its class.
     pub student: String,
     pub work: Work,
 }
@@ -23,18 +22,18 @@ pub struct Submission {
 pub enum Work {
     Folder(PathBuf),
     Files(Vec<LooseFile>),
-    /// With the reason.
+    /// Why the submission cannot be used.
     Unusable(String),
 }
 
 pub struct LooseFile {
     pub path: PathBuf,
-    /// What the student called it.
+    /// What the student called the file.
     pub name: String,
 }
 
 impl Submission {
-    /// Copies or unpacks it under `scratch`, and returns the folder that has its files.
+    /// Copies or unpacks the work under `scratch`, and returns the folder that has its files.
     pub fn stage(&self, assignment: &Assignment, scratch: &Path) -> Result<PathBuf, Failure> {
         let limit = assignment.limits(None).files;
         let unusable = |error| Failure::of_reading("the submission cannot be used", error);

@@ -17,7 +17,7 @@ const NAMED_PATH_BYTES: usize = 120;
 pub struct AlikeBlocks {
     pub blocks: Run<BlockNo>,
     pub used_for: Use,
-    /// Such as `data of /etc/hostname (inode 12)`.
+    /// What the blocks hold, such as `data of /etc/hostname (inode 12)`.
     pub about: String,
 }
 

@@ -43,7 +43,7 @@ impl Use {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub struct Cell {
     pub main_use: Use,
-    /// It has a use, but most of its blocks are free.
+    /// The cell has a use, but most of its blocks are free.
     pub is_faint: bool,
 }
 

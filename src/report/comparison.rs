@@ -1,18 +1,18 @@
 //! How findings stand to their snapshot.
 
-use crate::excess::{Excess, excesses};
 use std::fmt;
 use std::path::PathBuf;
 
 use fsaudit_auditor::Kind;
 
 use super::snapshot_line::cancel_reworded;
+use crate::excess::{Excess, excesses};
 use crate::terminal::display_name;
 
 const SHOWN_DIFFERENCES: usize = 200;
 const BYTE_ORDER_MARK: &[u8] = b"\xef\xbb\xbf";
 
-pub enum Comparison {
+pub enum SnapshotCheck {
     Matches,
     Blessed,
     Missing(PathBuf),
@@ -32,7 +32,7 @@ pub fn has_finding(text: &[u8]) -> bool {
         || lines(text).any(|line| kind_of(&String::from_utf8_lossy(line)).is_some())
 }
 
-impl Comparison {
+impl SnapshotCheck {
     pub fn passes(&self) -> bool {
         matches!(self, Self::Matches | Self::Blessed)
     }
@@ -73,7 +73,7 @@ fn lines(text: &[u8]) -> impl Iterator<Item = &[u8]> {
         .filter(|it| !it.is_empty())
 }
 
-impl fmt::Display for Comparison {
+impl fmt::Display for SnapshotCheck {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Matches | Self::Blessed => Ok(()),

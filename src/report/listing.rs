@@ -14,7 +14,7 @@ pub struct OfOneCause<'a> {
 }
 
 impl<'a> OfOneCause<'a> {
-    /// In the order in which the causes first appear, and the rest last.
+    /// Groups findings in the order in which their causes first appear, with the rest last.
     pub fn each(findings: &'a [Finding]) -> Vec<Self> {
         let mut all: Vec<Self> = Vec::new();
         for finding in findings {
@@ -40,10 +40,10 @@ impl<'a> OfOneCause<'a> {
 /// How a list of findings is written.
 #[derive(Clone, Copy)]
 pub struct ListStyle {
-    /// None lists them all.
+    /// Without a limit, all findings are listed.
     pub shown_per_code: Option<usize>,
     pub shows_bytes: bool,
-    /// What follows the count of those that are folded.
+    /// What follows the count of the findings that are folded.
     pub hint: &'static str,
     /// Gives a word, such as `error:`, its look.
     pub label: fn(&str, Severity) -> String,

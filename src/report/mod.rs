@@ -69,7 +69,7 @@ impl Report {
         }
     }
 
-    /// The worst so far; none before the first outcome.
+    /// The worst status so far; none before the first outcome.
     pub fn status(&self) -> Option<Status> {
         self.verdicts.iter().map(|verdict| verdict.status).max()
     }

@@ -8,7 +8,7 @@ use fsaudit_dumper::VolumeName;
 use fsaudit_formats::{Escaped, counted};
 
 use super::Picture;
-use super::comparison::Comparison;
+use super::comparison::SnapshotCheck;
 use crate::exit::Status;
 
 /// What was done with a region.
@@ -16,10 +16,10 @@ use crate::exit::Status;
 pub enum Treatment {
     #[default]
     Audited,
-    /// It holds further regions, which have outcomes of their own.
+    /// The region holds further regions, which have outcomes of their own.
     Opened,
     Skipped,
-    /// Something expects it, but it is not there.
+    /// A snapshot or a reference expects the input, but it is not there.
     Missing,
 }
 
@@ -29,7 +29,7 @@ pub struct Outcome {
     pub name: String,
     pub volume: VolumeName,
     pub treatment: Treatment,
-    /// What it is, if it is a part of its input.
+    /// What the region is, if it is only a part of its input.
     pub description: Option<String>,
     pub findings: Vec<Finding>,
     /// Why there is no verdict. A finding says so too, unless its code is allowed.
@@ -38,7 +38,7 @@ pub struct Outcome {
     pub remarks: Vec<String>,
     pub picture: Option<Picture>,
     pub is_minivsfs: bool,
-    pub comparison: Option<Comparison>,
+    pub comparison: Option<SnapshotCheck>,
     pub is_strict: bool,
 }
 
@@ -51,7 +51,7 @@ impl Outcome {
         }
     }
 
-    /// That of an input that is not there.
+    /// The outcome of an input that is not there.
     pub fn missing(input: &Path, expected_by: String) -> Self {
         Self {
             treatment: Treatment::Missing,
@@ -74,7 +74,7 @@ impl Outcome {
         self.findings.iter().map(|it| it.kind.severity).min()
     }
 
-    /// Such a region needs no snapshot.
+    /// Whether the region was not audited and has at most notes, and so needs no snapshot.
     pub fn has_nothing_to_pin(&self) -> bool {
         self.treatment != Treatment::Audited && matches!(self.worst(), None | Some(Severity::Note))
     }
@@ -123,7 +123,7 @@ impl Outcome {
         self.with_severity(severity).count()
     }
 
-    /// The kinds of its findings, each once.
+    /// The kinds of the region's findings, each once.
     pub fn kinds(&self) -> Vec<&'static Kind> {
         let mut kinds = Vec::new();
         for finding in &self.findings {
@@ -134,7 +134,7 @@ impl Outcome {
         kinds
     }
 
-    /// Such as `2 errors, 1 warning`, or why there is no verdict.
+    /// The counts of the findings, such as `2 errors, 1 warning`, or why there is no verdict.
     pub fn tally(&self) -> String {
         if let Some(failure) = &self.failure {
             return failure.clone();
@@ -187,9 +187,9 @@ pub(super) struct Verdict {
     pub status: Status,
     pub word: &'static str,
     pub tally: String,
-    /// In brackets after a space, or empty.
+    /// What the region is, in brackets after a space, or nothing.
     pub description: String,
-    /// That of the first finding that was shown.
+    /// The kind of the first finding that was shown.
     pub first_kind: Option<&'static Kind>,
 }
 

@@ -1,7 +1,5 @@
 //! Finds, reads and writes the snapshots of an earlier run, or of a course.
 
-use super::outcome::line_with_severity;
-use crate::grading::without_packing;
 use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
 use std::{fs, io};
@@ -13,9 +11,10 @@ use fsaudit_formats::Escaped;
 use fsaudit_formats::output::Inputs;
 use walkdir::WalkDir;
 
-use super::comparison::{Comparison, differences, has_finding};
+use super::comparison::{SnapshotCheck, differences, has_finding};
+use super::outcome::line_with_severity;
 use super::{Format, Outcome};
-use crate::grading::Base;
+use crate::grading::{Base, without_packing};
 use crate::output;
 use crate::terminal::display_name;
 
@@ -78,12 +77,12 @@ impl Snapshots {
             let inputs = inputs_of(outcome.volume.path(), &self.options);
             self.write(path, found, &inputs.as_private_as(&self.references))
                 .with_context(|| outcome.name.clone())?;
-            Comparison::Blessed
+            SnapshotCheck::Blessed
         } else {
             self.compare(path, &found)?
         };
         // A failure stays one unless a snapshot expects just that.
-        if outcome.failure.is_none() || matches!(comparison, Comparison::Matches) {
+        if outcome.failure.is_none() || matches!(comparison, SnapshotCheck::Matches) {
             outcome.comparison = Some(comparison);
         }
         Ok(())
@@ -150,18 +149,18 @@ impl Snapshots {
         Ok(())
     }
 
-    fn compare(&self, path: PathBuf, found: &[u8]) -> anyhow::Result<Comparison> {
+    fn compare(&self, path: PathBuf, found: &[u8]) -> anyhow::Result<SnapshotCheck> {
         let expected = match fs::read(&path) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => {
-                return Ok(Comparison::Missing(path));
+                return Ok(SnapshotCheck::Missing(path));
             }
             read => read.with_context(|| format!("cannot read {}", display_name(&path)))?,
         };
         let differences = differences(&expected, found, |line| self.show(line));
         if differences.is_empty() {
-            return Ok(Comparison::Matches);
+            return Ok(SnapshotCheck::Matches);
         }
-        Ok(Comparison::Differs(path, differences))
+        Ok(SnapshotCheck::Differs(path, differences))
     }
 
     fn show(&self, line: &[u8]) -> String {

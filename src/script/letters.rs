@@ -1,7 +1,8 @@
 //! The letters of `chmod` and `chattr`.
 
-use fsaudit_formats::rows::InodeFlags;
 use std::ops::BitOr;
+
+use fsaudit_formats::rows::InodeFlags;
 
 const OPERATORS: [char; 3] = ['+', '-', '='];
 const ALL_PERMISSIONS: u16 = 0o7777;
@@ -21,7 +22,7 @@ const PERMISSIONS: [(char, u16); 6] = [
     ('s', SET_ID),
     ('t', 0o1000),
 ];
-/// With the values of Linux's `FS_*_FL`.
+/// The letters of `chattr`, with the values of Linux's `FS_*_FL`.
 const FLAGS: [(char, u32); 14] = [
     ('s', 0x1),
     ('u', 0x2),
@@ -58,10 +59,10 @@ enum Operand {
 #[derive(Clone, Copy, Debug)]
 struct Action {
     operator: char,
-    /// The bits of the classes that it is for.
+    /// The bits of the classes that the action is for.
     chosen: u16,
     operand: Operand,
-    /// The set-ID bits that it names. A directory keeps the others.
+    /// The set-ID bits that the action names. A directory keeps the others.
     named: u16,
 }
 
@@ -142,7 +143,7 @@ impl Action {
         operators.zip(all_letters).map(action).collect()
     }
 
-    /// The bits that its operand stands for in every class, for a file with the mode `old`.
+    /// The bits that the operand stands for in every class, for a file with the mode `old`.
     fn value(&self, old: u16, is_directory: bool) -> u16 {
         match self.operand {
             Operand::Copy { shift } => (old >> shift & 0o7) * EXECUTE,
@@ -154,7 +155,7 @@ impl Action {
     }
 }
 
-/// Such as `+i`, `-a` or `=A`.
+/// A change of `chattr`, such as `+i`, `-a` or `=A`.
 #[derive(Clone, Copy, Debug)]
 pub struct FlagChange {
     cleared: InodeFlags,

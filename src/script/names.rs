@@ -1,6 +1,5 @@
 //! `rm`, `mv`, `ln` and `put`, as coreutils has them. `put` is `cp` from the host.
 
-use super::command::Ln;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -12,6 +11,7 @@ use fsaudit_formats::rows::FileKind;
 use fsaudit_formats::{FileTime, join, split};
 use fsaudit_tree::{Body, Node, Owner, Tree};
 
+use super::command::Ln;
 use super::paths::{Result, behind_links, find, is_directory, is_same_entry};
 
 pub fn rm(edit: &mut Edit<'_>, path: &[u8], recursive: bool, force: bool) -> Result {

@@ -21,7 +21,7 @@ pub fn device_number(text: &str) -> Result<u32, ParseIntError> {
     }
 }
 
-/// The value of their attribute, or none to remove it.
+/// The value of the attribute that holds capabilities, or none to remove it.
 #[derive(Clone, Debug)]
 pub struct Capabilities(pub Option<Vec<u8>>);
 

@@ -29,7 +29,7 @@ enum Token {
     Star,
     Literal(Character),
     AnyOf(Vec<SetMember>),
-    /// `?` is this without members.
+    /// A negated set. `?` is one without members.
     NoneOf(Vec<SetMember>),
 }
 

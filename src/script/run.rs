@@ -1,7 +1,5 @@
 //! Does one command of a script, as the shell's command of that name would.
 
-use super::command::Mknod;
-use super::operands::NodeKind;
 use std::ffi::OsString;
 
 use fsaudit_builder::{Amendment, Clock, Copies, Edit, Links};
@@ -10,10 +8,10 @@ use fsaudit_formats::rows::{FileKind, Mode};
 use fsaudit_formats::{DeviceNumber, Escaped, FileTime};
 use fsaudit_tree::{CAPABILITY_ATTRIBUTE, Node};
 
-use super::command::Command;
+use super::command::{Command, Mknod};
 use super::letters::FlagChange;
 use super::names::{ln, mv, put, rm};
-use super::operands::attribute_value;
+use super::operands::{NodeKind, attribute_value};
 use super::owners::Owners;
 use super::paths::{Result, behind_links, create, refusal};
 

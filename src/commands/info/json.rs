@@ -1,17 +1,14 @@
 //! The facts of `fsaudit info` as one JSON object.
 
-use super::text::Details;
-use fsaudit_dumper::Region;
-use serde::Serializer;
-use serde::ser::SerializeMap;
 use std::borrow::Cow;
 
-use fsaudit_dumper::{Input, RecordedError};
+use fsaudit_dumper::{Input, RecordedError, Region};
 use fsaudit_formats::rows::ExtSuperblock;
 use fsaudit_formats::{BlockNo, FileTime, InodeNo, Timestamp, as_typed};
-use serde::Serialize;
+use serde::ser::SerializeMap;
+use serde::{Serialize, Serializer};
 
-use super::text::{file_system, state};
+use super::text::{Details, file_system, state};
 
 #[derive(Serialize)]
 pub struct Facts {

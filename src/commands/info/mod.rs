@@ -3,16 +3,16 @@
 mod json;
 mod text;
 
-use crate::regions;
 use anyhow::Context;
 use fsaudit_dumper::NamedVolume;
 use fsaudit_formats::{Layout, ReadError};
-use text::Details;
 
 use crate::exit::{Output, Status};
 use crate::input::OneInput;
+use crate::regions;
 use crate::table::{TextOrJson, write_json_line};
 use json::Facts;
+use text::Details;
 
 /// Show a disk's parts, and an image's geometry, features, usage and groups
 #[derive(Debug, clap::Args)]

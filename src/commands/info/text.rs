@@ -1,17 +1,15 @@
 //! The facts of `fsaudit info` for a person.
 
-use crate::table::FactLines;
-use fsaudit_dumper::Region;
-use fsaudit_dumper::Source;
 use std::io;
 
-use fsaudit_dumper::{History, Input, RecordedError};
+use fsaudit_dumper::{History, Input, RecordedError, Region, Source};
 use fsaudit_formats::ext::{EXT4_ERROR_FS, EXT4_VALID_FS, refmap};
 use fsaudit_formats::rows::{ExtSuperblock, Group, Volume};
 use fsaudit_formats::{BlockNo, Escaped, Family, Layout, Run};
 
 use crate::exit::Output;
 use crate::size::readable;
+use crate::table::FactLines;
 
 /// A volume that has been opened.
 pub struct Details {
@@ -33,7 +31,7 @@ pub fn describe_volume(details: &Details, out: Output<'_>) -> io::Result<()> {
     groups.try_for_each(|group| describe_group(layout, group, out))
 }
 
-/// A classic dump does not say, and is always of ext2.
+/// The name of the file system. A classic dump does not say, and is always of ext2.
 pub fn file_system(volume: &Volume) -> &'static str {
     let header = volume.header.as_ref();
     header.map_or("ext2", |header| header.file_system.word())

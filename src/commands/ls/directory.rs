@@ -1,10 +1,10 @@
 //! Lists one directory, and on other threads some of those that will be needed next.
 
-use anyhow::Result;
 use std::collections::{HashSet, VecDeque};
 use std::fmt::Write as _;
 use std::sync::{Mutex, PoisonError};
 
+use anyhow::Result;
 use fsaudit_dumper::Image;
 use fsaudit_dumper::files::{EntryState, Location, Metadata};
 use fsaudit_formats::rows::FileKind;
@@ -31,11 +31,11 @@ pub struct Subdirectory {
     pub inode: InodeNo,
     pub location: Location<'static>,
     pub is_deleted: bool,
-    /// Where the line feed of its own line is.
+    /// Where the line feed of the subdirectory's own line is.
     pub line_end: usize,
-    /// What comes before the names in it.
+    /// What comes before the names in the subdirectory.
     pub prefix: String,
-    /// Present if it has been read ahead.
+    /// The subdirectory's lines, if they have been read ahead.
     pub listed: Option<Result<DirLines>>,
 }
 
@@ -48,7 +48,7 @@ pub struct Lister<'a> {
 }
 
 impl Lister<'_> {
-    /// `shown` is its path in a message.
+    /// `shown` is the directory's path in a message.
     pub fn list(&self, directory: Location<'_>, prefix: &str, shown: &str) -> Result<DirLines> {
         let mut listed = DirLines {
             lines: Lines::new(self.is_long),

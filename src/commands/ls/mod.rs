@@ -3,13 +3,11 @@
 mod directory;
 mod lines;
 
-use crate::many_volumes::{SHOWN_AS_CIPHERTEXT, SHOWN_PROBLEMS};
-use anyhow::Result;
 use std::collections::HashSet;
 use std::ffi::OsString;
 use std::io;
 
-use anyhow::Context;
+use anyhow::{Context, Result};
 use fsaudit_dumper::files::{DeletedFiles, NameIndex};
 use fsaudit_dumper::{Image, Lookup};
 use fsaudit_formats::host::name_bytes;
@@ -18,6 +16,7 @@ use fsaudit_formats::{Escaped, InodeNo};
 
 use crate::exit::{Output, Status};
 use crate::input::{OneInput, location};
+use crate::many_volumes::{SHOWN_AS_CIPHERTEXT, SHOWN_PROBLEMS};
 use directory::{DirLines, Lister};
 use lines::Lines;
 
@@ -55,7 +54,7 @@ struct Printer<'a> {
 /// A directory that a recursive listing is in.
 struct OpenDirectory {
     listed: DirLines,
-    /// How many bytes of its lines are out.
+    /// How many bytes of the directory's lines are out.
     printed: usize,
 }
 

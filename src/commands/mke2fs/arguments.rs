@@ -126,6 +126,13 @@ impl Mke2fs {
 pub const KIB: u64 = 1 << 10;
 pub const MIB: u64 = 1 << 20;
 pub const TIB: u64 = 1 << 40;
+const UNITS: [(char, u64); 5] = [
+    ('s', SECTOR_SIZE),
+    ('k', KIB),
+    ('m', MIB),
+    ('g', KIB * MIB),
+    ('t', TIB),
+];
 
 /// What `-b` asks for.
 #[derive(Clone, Copy, Debug)]
@@ -148,14 +155,10 @@ pub fn whole<T: TryFrom<u64>>(text: &str) -> Result<T> {
 
 /// The bytes in a size such as `64M`. A number without a letter counts units of `unit` bytes.
 pub fn bytes(text: &str, unit: u64) -> Result<u64> {
-    let (count, unit) = match text.to_ascii_lowercase().chars().next_back() {
-        Some('s') => (&text[..text.len() - 1], SECTOR_SIZE),
-        Some('k') => (&text[..text.len() - 1], KIB),
-        Some('m') => (&text[..text.len() - 1], MIB),
-        Some('g') => (&text[..text.len() - 1], KIB * MIB),
-        Some('t') => (&text[..text.len() - 1], TIB),
-        _ => (text, unit),
-    };
+    let before = |letter: char| text.strip_suffix([letter, letter.to_ascii_uppercase()]);
+    let mut units = UNITS.into_iter();
+    let with_letter = units.find_map(|(letter, unit)| Some((before(letter)?, unit)));
+    let (count, unit) = with_letter.unwrap_or((text, unit));
     let bytes = whole(count).ok().and_then(|count| unit.checked_mul(count));
     let why =
         || format!("{text:?} is no size; write a whole number, alone or with k, m, g, t or s");

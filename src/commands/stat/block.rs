@@ -1,7 +1,5 @@
 //! What a block is, and whose.
 
-use crate::table::FactLines;
-
 use anyhow::ensure;
 use fsaudit_auditor::allocation;
 use fsaudit_dumper::files::{Holder, Holding, NameIndex, Role, holdings};
@@ -9,10 +7,12 @@ use fsaudit_formats::rows::RowSource;
 use fsaudit_formats::{BlockNo, Escaped, GroupNo, InodeNo, Layout, Run, as_typed};
 use serde::{Serialize, Serializer};
 
+use crate::table::FactLines;
+
 #[derive(Serialize)]
 pub struct BlockSheet {
     block: BlockNo,
-    /// In bytes.
+    /// Where the block starts, in bytes.
     offset: u64,
     group: GroupNo,
     free: bool,
@@ -24,7 +24,7 @@ pub struct BlockSheet {
 
 #[derive(Serialize)]
 struct BlockHolder {
-    /// Such as `data of inode 12, from its byte 1024`.
+    /// What the block holds, such as `data of inode 12, from its byte 1024`.
     what: String,
     inode: Option<InodeNo>,
     #[serde(serialize_with = "typed_paths")]

@@ -25,7 +25,7 @@ pub struct InodeSheet {
 pub struct Attribute {
     pub name: Vec<u8>,
     pub is_internal: bool,
-    /// Absent if it cannot be read.
+    /// Absent if the value cannot be read.
     pub value: Option<AttributeValue>,
 }
 
@@ -127,7 +127,7 @@ impl AttributeValue {
     }
 }
 
-/// Its map, with pointers to consecutive blocks joined.
+/// An inode's map, with pointers to consecutive blocks joined.
 fn runs_of(rows: &InodeRows, block_size: u32) -> Vec<Mapped> {
     let storage = rows.inode.as_ref().map(|inode| inode.storage);
     let mut runs: Vec<Mapped> = Vec::new();

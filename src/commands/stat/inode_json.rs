@@ -1,13 +1,12 @@
 //! An inode's sheet for a program. Its names and spellings are those of `fsaudit files --long`.
 
-use serde::Serializer;
-use serde::ser::SerializeMap;
 use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use fsaudit_formats::rows::{Level, Mapped};
 use fsaudit_formats::{BlockNo, LogicalBlock, Pointer, as_typed};
-use serde::Serialize;
+use serde::ser::SerializeMap;
+use serde::{Serialize, Serializer};
 
 use super::inode::{Attribute, AttributeValue, InodeSheet};
 use crate::table::to_the_nanosecond;

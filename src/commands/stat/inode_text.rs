@@ -1,6 +1,5 @@
 //! An inode's sheet for a person.
 
-use crate::table::FactLines;
 use std::io;
 
 use fsaudit_formats::rows::{Level, Mapped, Storage};
@@ -8,6 +7,7 @@ use fsaudit_formats::{BlockNo, Escaped, Run};
 
 use super::inode::{Attribute, AttributeValue, InodeSheet};
 use crate::exit::Output;
+use crate::table::FactLines;
 
 pub fn write(sheet: &InodeSheet, out: Output<'_>) -> io::Result<()> {
     let mut facts = FactLines::new(13);

@@ -5,8 +5,6 @@ mod inode;
 mod inode_json;
 mod inode_text;
 
-use block::BlockSheet;
-use inode::InodeSheet;
 use std::ffi::OsString;
 
 use anyhow::Context;
@@ -15,6 +13,8 @@ use fsaudit_formats::BlockNo;
 use crate::exit::{Output, Status};
 use crate::input::{OneInput, location};
 use crate::table::{TextOrJson, write_json_line};
+use block::BlockSheet;
+use inode::InodeSheet;
 
 /// Show all of one inode, live or deleted, or what a block is and whose
 #[derive(Debug, clap::Args)]

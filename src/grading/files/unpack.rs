@@ -1,6 +1,5 @@
 //! Unpacks a zip or tar archive.
 
-use crate::grading::paths::member_steps;
 use std::io::Read;
 use std::os::unix::fs::symlink;
 use std::path::{Path, PathBuf};
@@ -14,6 +13,7 @@ use fsaudit_formats::host::name_from_bytes;
 use fsaudit_formats::{Budget, Device, Escaped, FileDevice, ReadError};
 
 use super::quota::{BYTES_PER_ENTRY, Quota};
+use crate::grading::paths::member_steps;
 
 /// Linux's `PATH_MAX`.
 const LONGEST_TARGET: u64 = 4096;

@@ -20,7 +20,7 @@ const SIGNALS: [(i32, &str); 8] = [
 #[derive(Clone, Copy, Debug)]
 pub struct Limits {
     pub time: Duration,
-    /// The bytes of all its processes together.
+    /// The bytes of all the command's processes together.
     pub memory: u64,
     /// The bytes of one file, and of all together.
     pub files: u64,
@@ -30,9 +30,9 @@ pub struct Limits {
 
 /// An exit status as a shell gives it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Status(pub i32);
+pub struct ExitStatus(pub i32);
 
-impl Status {
+impl ExitStatus {
     pub const SUCCESS: Self = Self(0);
 
     pub fn of_signal(signal: i32) -> Self {
@@ -53,7 +53,7 @@ impl Status {
 
 #[derive(Clone, Copy, Debug)]
 pub enum Ending {
-    Exited(Status),
+    Exited(ExitStatus),
     OutOfTime(Duration),
     OutOfMemory(u64),
     OutOfRoom(u64),
@@ -61,7 +61,7 @@ pub enum Ending {
     TooManyProcesses,
 }
 
-/// It follows a subject, such as "the build".
+/// The words follow a subject, such as "the build".
 impl fmt::Display for Ending {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let limit = match *self {

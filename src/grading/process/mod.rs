@@ -3,7 +3,6 @@
 mod ending;
 mod usage;
 
-use super::error::Failure;
 use std::fs::File;
 use std::io::{self, Read};
 use std::os::fd::OwnedFd;
@@ -17,7 +16,9 @@ use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::io::Errno;
 use rustix::process::{Pid, Signal, kill_process, kill_process_group};
 
-pub use ending::{Ending, Limits, Status};
+use super::error::Failure;
+
+pub use ending::{Ending, ExitStatus, Limits};
 
 /// How often the processes and files are counted.
 const CHECK_INTERVAL: Duration = Duration::from_millis(40);
@@ -35,7 +36,7 @@ pub struct Ran {
 }
 
 impl Ran {
-    /// The start of what it complained of, as indented lines of text that each begin with a line feed.
+    /// The start of the command's standard error, as indented lines that each begin with a line feed.
     pub fn complaints(&self) -> String {
         let text = self.stderr.trim_ascii_end();
         let lines = text.split(|&byte| byte == b'\n');
@@ -53,7 +54,7 @@ impl Ran {
 }
 
 struct Capture {
-    /// None once it has ended.
+    /// None once the stream has ended.
     pipe: Option<File>,
     bytes: Vec<u8>,
 }
@@ -137,8 +138,8 @@ fn wait(
     loop {
         read_some(streams, WAIT_FOR_OUTPUT)?;
         if let Some(status) = child.try_wait()? {
-            let of_signal = Status::of_signal(status.signal().unwrap_or_default());
-            return Ok(Ending::Exited(status.code().map_or(of_signal, Status)));
+            let of_signal = ExitStatus::of_signal(status.signal().unwrap_or_default());
+            return Ok(Ending::Exited(status.code().map_or(of_signal, ExitStatus)));
         }
         if is_flooded(streams, limits) {
             return Ok(Ending::Flooded(limits.output));
@@ -155,7 +156,7 @@ fn wait(
     }
 }
 
-/// In a sandbox, all its processes end with the first. Without one, those that have left both their
+/// In a sandbox, all processes end with the first. Without a sandbox, those that have left both their
 /// parent and their group are out of reach.
 fn stop(child: &mut Child) -> io::Result<()> {
     let top = Pid::from_child(child);

@@ -1,15 +1,15 @@
 //! What a command takes as a whole. The kernel limits only each process and each file by itself.
 
-use crate::grading::files::BYTES_PER_ENTRY;
-use fsaudit_formats::SECTOR_SIZE;
 use std::fs;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
+use fsaudit_formats::SECTOR_SIZE;
 use rustix::process::Pid;
 use walkdir::WalkDir;
 
 use super::ending::{Ending, Limits, PROCESS_LIMIT};
+use crate::grading::files::BYTES_PER_ENTRY;
 
 /// `top` and all its descendants, or more than the limit allows.
 pub(super) fn processes(top: Pid) -> Vec<Pid> {

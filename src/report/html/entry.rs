@@ -1,15 +1,14 @@
 //! One input's rows in the table.
 
-use super::frame::in_catalogue_order;
-use crate::report::comparison::kind_of;
 use fsaudit_auditor::{Kind, Severity};
 use maud::{Markup, html};
 
-use super::frame::in_link;
+use super::frame::{in_catalogue_order, in_link};
 use super::list::FindingList;
 use super::picture::Drawings;
 use crate::exit::Status;
 use crate::report::Outcome;
+use crate::report::comparison::kind_of;
 
 /// Which of its drawings an entry shows.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -23,9 +22,9 @@ pub struct InputRow {
     pub name: String,
     pub verdict: &'static str,
     pub status: Status,
-    /// The kinds that count against it. Beside a snapshot, these are the kinds of the differences.
+    /// The kinds that count against the input. Beside a snapshot, they are those of the differences.
     pub faults: Vec<&'static Kind>,
-    /// Those of its findings.
+    /// The kinds of the input's findings.
     pub kinds: Vec<&'static Kind>,
     pub is_minivsfs: bool,
     pub drawings: Option<Drawings>,

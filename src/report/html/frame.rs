@@ -1,10 +1,10 @@
 //! What all pages share.
 
-use fsaudit_auditor::Kind;
-use fsaudit_auditor::catalogue;
+use std::collections::HashSet;
+
+use fsaudit_auditor::{Kind, catalogue};
 use maud::{DOCTYPE, Markup, PreEscaped, html};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
-use std::collections::HashSet;
 
 const IN_LINKS: &AsciiSet = &NON_ALPHANUMERIC
     .remove(b'-')

@@ -1,10 +1,9 @@
 //! The pages that `grade` writes: one for the class, and one for each student that names no other.
 
-use super::frame::in_catalogue_order;
 use fsaudit_formats::counted;
 use maud::html;
 
-use super::frame::{in_link, meaning, page};
+use super::frame::{in_catalogue_order, in_link, meaning, page};
 use super::list::{FindingList, SHOWN_PER_CODE};
 use crate::grading::{Assignment, CaseResult, Grade, Points};
 

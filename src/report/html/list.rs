@@ -1,11 +1,10 @@
 //! Findings and differences under their headings.
 
-use crate::report::listing::SHOWN_PER_CAUSE_AND_CODE;
 use fsaudit_auditor::{Finding, Kind};
 use maud::{Markup, html};
 
-use crate::report::comparison::Comparison;
-use crate::report::listing::OfOneCause;
+use crate::report::comparison::SnapshotCheck;
+use crate::report::listing::{OfOneCause, SHOWN_PER_CAUSE_AND_CODE};
 use crate::report::outcome::wrong_bytes;
 
 /// The first few lines under one heading.
@@ -29,7 +28,7 @@ impl FindingList {
         }
     }
 
-    /// One for each cause and code.
+    /// One list for each cause and code.
     pub fn of_findings(findings: &[Finding]) -> Vec<Self> {
         let mut lists = Vec::new();
         for of_cause in OfOneCause::each(findings) {
@@ -59,8 +58,8 @@ impl FindingList {
         Self::new(heading, findings.iter().map(item))
     }
 
-    pub fn of_snapshot(comparison: &Comparison) -> Option<Self> {
-        if let Comparison::Missing(_) = comparison {
+    pub fn of_snapshot(comparison: &SnapshotCheck) -> Option<Self> {
+        if let SnapshotCheck::Missing(_) = comparison {
             return Some(Self::new(html! { (comparison) }, std::iter::empty()));
         }
         let heading = html! { "Unlike its snapshot (- expected, + found)" };

@@ -36,7 +36,7 @@ pub(super) struct Page {
 /// A kind of finding, and the inputs that have it.
 struct Occurrence {
     kind: &'static Kind,
-    /// How many it counts against.
+    /// How many inputs the kind counts against.
     inputs: usize,
     is_only_minivsfs: bool,
 }

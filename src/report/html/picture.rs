@@ -1,6 +1,5 @@
 //! Draws the blocks of a file system.
 
-use crate::report::block_grid::draw_grid;
 use std::collections::BTreeMap;
 
 use fsaudit_auditor::Finding;
@@ -9,7 +8,7 @@ use fsaudit_formats::rows::{RowSource, Volume};
 use fsaudit_formats::{BlockNo, Convert, Layout, ReadError, counted};
 use maud::{Markup, html};
 
-use crate::report::block_grid::AlikeBlocks;
+use crate::report::block_grid::{AlikeBlocks, draw_grid};
 use crate::report::block_map::{BlockMap, Cell};
 use crate::size::readable;
 
@@ -26,21 +25,21 @@ const LABEL_COLUMNS: usize = 7;
 
 pub struct Picture {
     map: BlockMap,
-    /// Only a small file system has one.
+    /// Only a small file system has a grid.
     grid: Option<Vec<AlikeBlocks>>,
-    /// Why it does not show all.
+    /// Why the picture does not show all.
     caveats: Vec<String>,
 }
 
 pub struct Drawings {
-    /// Of about the same small size for any file system.
+    /// A map of about the same small size for any file system.
     pub overview: Markup,
-    /// With each block and its owner.
+    /// A map with each block and its owner.
     pub detailed: Option<Markup>,
 }
 
 impl Picture {
-    /// There is none without a usable superblock.
+    /// A file system without a usable superblock has no picture.
     pub fn of(source: &dyn RowSource) -> Result<Option<Self>, ReadError> {
         let Ok(layout) = source.layout().cloned() else {
             return Ok(None);
