@@ -33,6 +33,12 @@ impl Progress {
         Self(Some(bar.with_finish(ProgressFinish::AndClear)))
     }
 
+    /// Shows a spinner while `work` runs.
+    pub fn spin<T>(verb: &'static str, work: impl FnOnce() -> T) -> T {
+        let _spinner = Self::new(verb, None);
+        work()
+    }
+
     /// Takes the bar off the screen while `print` runs.
     pub fn suspend<T>(&self, print: impl FnOnce() -> T) -> T {
         match &self.0 {
@@ -49,14 +55,14 @@ impl Progress {
     }
 }
 
-/// One input's part of the bar, which is full once this is dropped.
+/// One input's part of the bar. Dropping the share fills that part.
 pub struct Share<'a> {
     progress: &'a Progress,
     done: AtomicU64,
 }
 
 impl Share<'_> {
-    /// So many of `all` its parts are done.
+    /// Notes that `done` of `all` the parts of the input are done.
     pub fn reach(&self, done: u64, all: u64) {
         if let Some(bar) = &self.progress.0 {
             let steps = done.saturating_mul(STEPS_PER_INPUT) / all;
@@ -87,8 +93,8 @@ struct Watched<'a> {
 
 impl Watched<'_> {
     fn advance(&self, batch: usize) {
-        self.share
-            .reach(batch.to_u64(), self.batch_count().to_u64());
+        let batches = self.batch_count().to_u64();
+        self.share.reach(batch.to_u64(), batches);
     }
 }
 

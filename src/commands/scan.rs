@@ -7,11 +7,11 @@ use fsaudit_dumper::{FoundVolume, OpenOptions};
 use fsaudit_formats::{Escaped, counted};
 use serde::Serialize;
 
-use crate::exit::{Output, Status, say};
+use crate::exit::{Output, Status, say, write_wrapped};
 use crate::progress::Progress;
 use crate::size::readable;
 use crate::table::Format;
-use crate::terminal::{display_name, for_stdout};
+use crate::terminal::display_name;
 
 /// Search a whole disk for ext file systems that no partition table lists
 #[derive(Debug, clap::Args)]
@@ -32,7 +32,7 @@ pub struct Scan {
 const COLUMNS: [&str; 6] = ["offset", "size", "kind", "label", "uuid", "evidence"];
 
 #[derive(Serialize)]
-struct Row {
+struct VolumeRow {
     offset: u64,
     size: u64,
     kind: String,
@@ -41,7 +41,7 @@ struct Row {
     evidence: String,
 }
 
-impl From<&FoundVolume> for Row {
+impl From<&FoundVolume> for VolumeRow {
     fn from(volume: &FoundVolume) -> Self {
         let backups = counted(volume.backups, "backup");
         Self {
@@ -74,7 +74,7 @@ impl Scan {
         drop(progress);
         let scan = scan.with_context(|| name.clone())?;
 
-        self.write(scan.volumes.iter().map(Row::from), out)?;
+        self.write(scan.volumes.iter().map(VolumeRow::from), out)?;
         if scan.unread_bytes > 0 {
             let bytes = readable(scan.unread_bytes);
             say(format_args!(
@@ -88,7 +88,7 @@ impl Scan {
         Ok(Status::inconsistent_if(scan.unread_bytes > 0))
     }
 
-    fn write(&self, rows: impl Iterator<Item = Row>, out: Output<'_>) -> std::io::Result<()> {
+    fn write(&self, rows: impl Iterator<Item = VolumeRow>, out: Output<'_>) -> std::io::Result<()> {
         match self.format.sink(out) {
             Ok(mut sink) => {
                 sink.header(COLUMNS)?;
@@ -99,13 +99,9 @@ impl Scan {
                 sink.finish()
             }
             Err(out) => rows.into_iter().try_for_each(|row| {
-                let (size, label) = (readable(row.size), row.label);
                 let place = format!("--offset {}: {}", row.offset, row.kind);
-                let line = format!(
-                    "{place}, {size}, '{label}', {}, by {}",
-                    row.uuid, row.evidence
-                );
-                writeln!(out, "{}", for_stdout(&line))
+                let identity = format!("{}, '{}', {}", readable(row.size), row.label, row.uuid);
+                write_wrapped(out, &format!("{place}, {identity}, by {}", row.evidence))
             }),
         }
     }

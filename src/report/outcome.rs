@@ -8,7 +8,7 @@ use fsaudit_dumper::VolumeName;
 use fsaudit_formats::{Escaped, counted};
 
 use super::Picture;
-use super::comparison::Comparison;
+use super::comparison::SnapshotCheck;
 use crate::exit::Status;
 
 /// What was done with a region.
@@ -16,10 +16,10 @@ use crate::exit::Status;
 pub enum Treatment {
     #[default]
     Audited,
-    /// It holds further regions, which have outcomes of their own.
+    /// The region holds further regions, which have outcomes of their own.
     Opened,
     Skipped,
-    /// Something expects it, but it is not there.
+    /// A snapshot or a reference expects the input, but it is not there.
     Missing,
 }
 
@@ -29,7 +29,7 @@ pub struct Outcome {
     pub name: String,
     pub volume: VolumeName,
     pub treatment: Treatment,
-    /// What it is, if it is a part of its input.
+    /// What the region is, if it is only a part of its input.
     pub description: Option<String>,
     pub findings: Vec<Finding>,
     /// Why there is no verdict. A finding says so too, unless its code is allowed.
@@ -38,7 +38,7 @@ pub struct Outcome {
     pub remarks: Vec<String>,
     pub picture: Option<Picture>,
     pub is_minivsfs: bool,
-    pub comparison: Option<Comparison>,
+    pub comparison: Option<SnapshotCheck>,
     pub is_strict: bool,
 }
 
@@ -51,7 +51,7 @@ impl Outcome {
         }
     }
 
-    /// That of an input that is not there.
+    /// The outcome of an input that is not there.
     pub fn missing(input: &Path, expected_by: String) -> Self {
         Self {
             treatment: Treatment::Missing,
@@ -61,19 +61,20 @@ impl Outcome {
     }
 
     pub fn fail(&mut self, why: String) {
-        self.findings
-            .insert(0, InputUnreadable { why: why.clone() }.into());
-        self.failure = Some(why);
+        self.failure = Some(why.clone());
+        self.findings.insert(0, InputUnreadable { why }.into());
+    }
+
+    /// Takes out the findings of one kind.
+    pub fn remove<F: Facts>(&mut self) {
+        self.findings.retain(|finding| !finding.is::<F>());
     }
 
     pub fn worst(&self) -> Option<Severity> {
-        self.findings
-            .iter()
-            .map(|finding| finding.kind.severity)
-            .min()
+        self.findings.iter().map(|it| it.kind.severity).min()
     }
 
-    /// Such a region needs no snapshot.
+    /// Whether the region was not audited and has at most notes, and so needs no snapshot.
     pub fn has_nothing_to_pin(&self) -> bool {
         self.treatment != Treatment::Audited && matches!(self.worst(), None | Some(Severity::Note))
     }
@@ -114,27 +115,26 @@ impl Outcome {
     }
 
     fn with_severity(&self, severity: Severity) -> impl Iterator<Item = &Finding> {
-        self.findings
-            .iter()
-            .filter(move |finding| finding.kind.severity == severity)
+        let has_severity = move |finding: &&Finding| finding.kind.severity == severity;
+        self.findings.iter().filter(has_severity)
     }
 
     pub fn count(&self, severity: Severity) -> usize {
         self.with_severity(severity).count()
     }
 
-    /// The kinds of its findings, each once.
+    /// The kinds of the region's findings, each once.
     pub fn kinds(&self) -> Vec<&'static Kind> {
         let mut kinds = Vec::new();
-        for findings in self.by_code() {
-            if !kinds.contains(&findings[0].kind) {
-                kinds.push(findings[0].kind);
+        for finding in &self.findings {
+            if kinds.last() != Some(&finding.kind) && !kinds.contains(&finding.kind) {
+                kinds.push(finding.kind);
             }
         }
         kinds
     }
 
-    /// Such as `2 errors, 1 warning`, or why there is no verdict.
+    /// The counts of the findings, such as `2 errors, 1 warning`, or why there is no verdict.
     pub fn tally(&self) -> String {
         if let Some(failure) = &self.failure {
             return failure.clone();
@@ -148,22 +148,24 @@ impl Outcome {
         }
         counts.join(", ")
     }
-
-    pub fn by_code(&self) -> impl Iterator<Item = &[Finding]> {
-        self.findings
-            .chunk_by(|one, next| one.kind.code == next.kind.code)
-    }
 }
 
 /// A finding on one line, without its severity.
 pub fn line(finding: &Finding) -> String {
-    let place = finding.path.as_ref().map(|path| format!("{path}: "));
-    format!(
-        "{}{} [{}]",
-        place.unwrap_or_default(),
-        finding.message,
-        finding.kind.code
-    )
+    match &finding.path {
+        Some(path) => format!("{path}: {} [{}]", finding.message, finding.kind.code),
+        None => format!("{} [{}]", finding.message, finding.kind.code),
+    }
+}
+
+/// A finding on one line that starts with `error:`, `warning:` or `note:`.
+pub fn line_with_severity(finding: &Finding) -> String {
+    format!("{}: {}", finding.kind.severity, line(finding))
+}
+
+/// The words for the files that are neither images nor dumps.
+pub fn skipped_files(count: usize) -> String {
+    format!("skipped {}", counted(count, "unrelated file"))
 }
 
 /// Where the wrong bytes are and what they hold, for someone with `xxd` at hand.
@@ -173,16 +175,10 @@ pub fn wrong_bytes(finding: &Finding) -> Option<String> {
         |bytes: Vec<u8>| Vec::from_iter(bytes.iter().map(|byte| format!("{byte:02x}"))).join(" ");
     let mut text = format!("at byte {0} ({0:#x}), {field}", field.offset);
     text.extend(field.found().map(|bytes| format!(": found {}", hex(bytes))));
-    text.extend(
-        field
-            .as_text()
-            .map(|ascii| format!(", which is the ASCII text '{}'", Escaped(ascii.as_bytes()))),
-    );
-    text.extend(
-        field
-            .expected()
-            .map(|bytes| format!("; expected {}", hex(bytes))),
-    );
+    if let Some(ascii) = field.as_text() {
+        text += &format!(", which is the ASCII text '{}'", Escaped(ascii.as_bytes()));
+    }
+    text.extend(field.expected().map(|it| format!("; expected {}", hex(it))));
     Some(text)
 }
 
@@ -191,9 +187,9 @@ pub(super) struct Verdict {
     pub status: Status,
     pub word: &'static str,
     pub tally: String,
-    /// In brackets after a space, or empty.
+    /// What the region is, in brackets after a space, or nothing.
     pub description: String,
-    /// That of the first finding that was shown.
+    /// The kind of the first finding that was shown.
     pub first_kind: Option<&'static Kind>,
 }
 
@@ -207,9 +203,7 @@ impl Verdict {
             status: outcome.status(),
             word: outcome.verdict(),
             tally: outcome.tally(),
-            description: description
-                .map(|what| format!(" ({what})"))
-                .unwrap_or_default(),
+            description: description.map_or(String::new(), |what| format!(" ({what})")),
             first_kind: first_finding.map(|finding| finding.kind),
         }
     }

@@ -16,7 +16,9 @@ use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::io::Errno;
 use rustix::process::{Pid, Signal, kill_process, kill_process_group};
 
-pub(crate) use ending::{Ending, Limits, Status};
+use super::error::Failure;
+
+pub use ending::{Ending, ExitStatus, Limits};
 
 /// How often the processes and files are counted.
 const CHECK_INTERVAL: Duration = Duration::from_millis(40);
@@ -27,38 +29,37 @@ const PIPE_BYTES: usize = 64 << 10;
 const SHOWN_LINES: usize = 30;
 const SHOWN_LINE_BYTES: usize = 300;
 
-pub(crate) struct Ran {
+pub struct Ran {
     pub ending: Ending,
     pub stdout: Vec<u8>,
     pub stderr: Vec<u8>,
 }
 
 impl Ran {
-    /// The start of what it complained of, as indented lines of text that each begin with a line feed.
+    /// The start of the command's standard error, as indented lines that each begin with a line feed.
     pub fn complaints(&self) -> String {
         let text = self.stderr.trim_ascii_end();
-        let mut lines = text
-            .split(|&byte| byte == b'\n')
-            .filter(|_| !text.is_empty());
+        let lines = text.split(|&byte| byte == b'\n');
+        let mut lines = lines.filter(|_| !text.is_empty());
         let show =
             |line: &[u8]| format!("\n  {}", Escaped(&line[..line.len().min(SHOWN_LINE_BYTES)]));
         let shown: String = lines.by_ref().take(SHOWN_LINES).map(show).collect();
-        shown
-            + if lines.next().is_some() {
-                "\n  ..."
-            } else {
-                ""
-            }
+        shown + lines.next().map_or("", |_| "\n  ...")
+    }
+
+    /// Tells the student how the command ended, and what it said. `subject` is such as "the build".
+    pub fn failure(&self, subject: &str) -> Failure {
+        Failure::Student(format!("{subject} {}{}", self.ending, self.complaints()))
     }
 }
 
-struct Stream {
-    /// None once it has ended.
+struct Capture {
+    /// None once the stream has ended.
     pipe: Option<File>,
     bytes: Vec<u8>,
 }
 
-impl Stream {
+impl Capture {
     fn of(pipe: Option<impl Into<OwnedFd>>) -> Self {
         Self {
             pipe: pipe.map(|pipe| File::from(pipe.into())),
@@ -68,11 +69,8 @@ impl Stream {
 
     fn read(&mut self) -> io::Result<()> {
         let mut buffer = [0; PIPE_BYTES];
-        match self
-            .pipe
-            .as_mut()
-            .map_or(Ok(0), |pipe| pipe.read(&mut buffer))?
-        {
+        let read = self.pipe.as_mut().map(|pipe| pipe.read(&mut buffer));
+        match read.unwrap_or(Ok(0))? {
             0 => self.pipe = None,
             length => self.bytes.extend(&buffer[..length]),
         }
@@ -81,25 +79,19 @@ impl Stream {
 }
 
 /// Reads from each stream that has something within `wait`, and says whether any had.
-fn read_some(streams: &mut [Stream; 2], wait: Duration) -> io::Result<bool> {
+fn read_some(streams: &mut [Capture; 2], wait: Duration) -> io::Result<bool> {
     let pipes = streams.iter().filter_map(|stream| stream.pipe.as_ref());
     let mut polled: Vec<_> = pipes.map(|pipe| PollFd::new(pipe, PollFlags::IN)).collect();
-    let wait = if polled.is_empty() {
-        wait.min(WAIT_FOR_EXIT)
-    } else {
-        wait
+    let wait = match polled.is_empty() {
+        true => wait.min(WAIT_FOR_EXIT),
+        false => wait,
     };
-    match poll(
-        &mut polled,
-        Some(&Timespec::try_from(wait).map_err(io::Error::other)?),
-    ) {
+    let wait = Timespec::try_from(wait).map_err(io::Error::other)?;
+    match poll(&mut polled, Some(&wait)) {
         Ok(_) | Err(Errno::INTR) => {}
         Err(error) => return Err(error.into()),
     }
-    let ready: Vec<_> = polled
-        .iter()
-        .map(|pipe| !pipe.revents().is_empty())
-        .collect();
+    let ready = Vec::from_iter(polled.iter().map(|pipe| !pipe.revents().is_empty()));
     let open = streams.iter_mut().filter(|stream| stream.pipe.is_some());
     for (stream, _) in open.zip(&ready).filter(|&(_, &is_ready)| is_ready) {
         stream.read()?;
@@ -108,16 +100,12 @@ fn read_some(streams: &mut [Stream; 2], wait: Duration) -> io::Result<bool> {
 }
 
 /// `folder` holds all that the command may write.
-pub(crate) fn watch(mut command: Command, folder: &Path, limits: &Limits) -> io::Result<Ran> {
-    command
-        .stdin(Stdio::null())
-        .stdout(Stdio::piped())
-        .stderr(Stdio::piped())
-        .process_group(0);
-    let mut child = command.spawn()?;
+pub fn watch(mut command: Command, folder: &Path, limits: &Limits) -> io::Result<Ran> {
+    command.stdout(Stdio::piped()).stderr(Stdio::piped());
+    let mut child = command.stdin(Stdio::null()).process_group(0).spawn()?;
     let mut streams = [
-        Stream::of(child.stdout.take()),
-        Stream::of(child.stderr.take()),
+        Capture::of(child.stdout.take()),
+        Capture::of(child.stderr.take()),
     ];
     let ending = wait(&mut child, &mut streams, folder, limits);
     stop(&mut child)?;
@@ -134,15 +122,14 @@ pub(crate) fn watch(mut command: Command, folder: &Path, limits: &Limits) -> io:
     })
 }
 
-fn is_flooded(streams: &[Stream; 2], limits: &Limits) -> bool {
-    streams
-        .iter()
-        .any(|stream| stream.bytes.len().to_u64() > limits.output)
+fn is_flooded(streams: &[Capture; 2], limits: &Limits) -> bool {
+    let is_too_long = |stream: &Capture| stream.bytes.len().to_u64() > limits.output;
+    streams.iter().any(is_too_long)
 }
 
 fn wait(
     child: &mut Child,
-    streams: &mut [Stream; 2],
+    streams: &mut [Capture; 2],
     folder: &Path,
     limits: &Limits,
 ) -> io::Result<Ending> {
@@ -151,8 +138,8 @@ fn wait(
     loop {
         read_some(streams, WAIT_FOR_OUTPUT)?;
         if let Some(status) = child.try_wait()? {
-            let of_signal = Status::of_signal(status.signal().unwrap_or_default());
-            return Ok(Ending::Exited(status.code().map_or(of_signal, Status)));
+            let of_signal = ExitStatus::of_signal(status.signal().unwrap_or_default());
+            return Ok(Ending::Exited(status.code().map_or(of_signal, ExitStatus)));
         }
         if is_flooded(streams, limits) {
             return Ok(Ending::Flooded(limits.output));
@@ -169,7 +156,7 @@ fn wait(
     }
 }
 
-/// In a sandbox, all its processes end with the first. Without one, those that have left both their
+/// In a sandbox, all processes end with the first. Without a sandbox, those that have left both their
 /// parent and their group are out of reach.
 fn stop(child: &mut Child) -> io::Result<()> {
     let top = Pid::from_child(child);

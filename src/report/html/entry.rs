@@ -1,13 +1,14 @@
 //! One input's rows in the table.
 
-use fsaudit_auditor::{Kind, Severity, catalogue};
+use fsaudit_auditor::{Kind, Severity};
 use maud::{Markup, html};
 
-use super::frame::in_link;
-use super::list::List;
+use super::frame::{in_catalogue_order, in_link};
+use super::list::FindingList;
 use super::picture::Drawings;
 use crate::exit::Status;
 use crate::report::Outcome;
+use crate::report::comparison::kind_of;
 
 /// Which of its drawings an entry shows.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -21,9 +22,9 @@ pub struct InputRow {
     pub name: String,
     pub verdict: &'static str,
     pub status: Status,
-    /// The kinds that count against it. Beside a snapshot, these are the kinds of the differences.
+    /// The kinds that count against the input. Beside a snapshot, they are those of the differences.
     pub faults: Vec<&'static Kind>,
-    /// Those of its findings.
+    /// The kinds of the input's findings.
     pub kinds: Vec<&'static Kind>,
     pub is_minivsfs: bool,
     pub drawings: Option<Drawings>,
@@ -31,23 +32,19 @@ pub struct InputRow {
     description: Option<String>,
     errors: usize,
     warnings: usize,
-    lists: Vec<List>,
+    lists: Vec<FindingList>,
 }
 
 impl InputRow {
     pub fn new(outcome: &Outcome) -> Self {
         let comparison = outcome.comparison.as_ref();
         let faults = comparison.map_or(outcome.kinds(), |comparison| {
-            let kinds: Vec<_> = comparison
-                .differences()
-                .iter()
-                .filter_map(|line| line.kind())
-                .collect();
-            catalogue()
-                .filter(|kind| kinds.iter().any(|other| other.code == kind.code))
-                .collect()
+            let lines = comparison.differences().iter();
+            in_catalogue_order(lines.filter_map(|line| kind_of(&line.text)))
         });
-        let of_snapshot = comparison.and_then(List::of_snapshot);
+        let mut lists = Vec::from_iter(comparison.and_then(FindingList::of_snapshot));
+        lists.extend(FindingList::of_findings(&outcome.findings));
+        let picture = outcome.picture.as_ref();
         Self {
             name: outcome.name.clone(),
             verdict: outcome.verdict(),
@@ -55,18 +52,15 @@ impl InputRow {
             faults,
             kinds: outcome.kinds(),
             is_minivsfs: outcome.is_minivsfs,
-            drawings: outcome
-                .picture
-                .as_ref()
-                .map(|picture| picture.render(&outcome.findings)),
-            shown: Shown::Nothing,
+            drawings: picture.map(|picture| picture.render(&outcome.findings)),
+            shown: match outcome.status() {
+                Status::Clean => Shown::Nothing,
+                _ => Shown::Overview,
+            },
             description: outcome.description.clone(),
             errors: outcome.count(Severity::Error),
             warnings: outcome.count(Severity::Warning),
-            lists: of_snapshot
-                .into_iter()
-                .chain(List::of_findings(&outcome.findings))
-                .collect(),
+            lists,
         }
     }
 

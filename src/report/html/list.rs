@@ -3,15 +3,12 @@
 use fsaudit_auditor::{Finding, Kind};
 use maud::{Markup, html};
 
-use crate::report::comparison::Comparison;
-use crate::report::listing::OfOneCause;
+use crate::report::comparison::SnapshotCheck;
+use crate::report::listing::{OfOneCause, SHOWN_PER_CAUSE_AND_CODE};
 use crate::report::outcome::wrong_bytes;
 
-/// Under a cause, a few findings of each code are enough to show it.
-const SHOWN_PER_CAUSE_AND_CODE: usize = 3;
-
 /// The first few lines under one heading.
-pub struct List {
+pub struct FindingList {
     /// The mistake that this list and those after it follow from.
     cause: Option<String>,
     has_cause: bool,
@@ -20,7 +17,7 @@ pub struct List {
     total: usize,
 }
 
-impl List {
+impl FindingList {
     fn new(heading: Markup, items: impl ExactSizeIterator<Item = Markup>) -> Self {
         Self {
             cause: None,
@@ -31,7 +28,7 @@ impl List {
         }
     }
 
-    /// One for each cause and code.
+    /// One list for each cause and code.
     pub fn of_findings(findings: &[Finding]) -> Vec<Self> {
         let mut lists = Vec::new();
         for of_cause in OfOneCause::each(findings) {
@@ -57,22 +54,18 @@ impl List {
                 @if let Some(bytes) = wrong_bytes(finding) { small { (bytes) } }
             }
         };
-        Self::new(
-            html! { a class=(severity) href={ "#" (code) } { (severity) ": " (code) } },
-            findings.iter().map(item),
-        )
+        let heading = html! { a class=(severity) href={ "#" (code) } { (severity) ": " (code) } };
+        Self::new(heading, findings.iter().map(item))
     }
 
-    pub fn of_snapshot(comparison: &Comparison) -> Option<Self> {
-        if let Comparison::Missing(_) = comparison {
+    pub fn of_snapshot(comparison: &SnapshotCheck) -> Option<Self> {
+        if let SnapshotCheck::Missing(_) = comparison {
             return Some(Self::new(html! { (comparison) }, std::iter::empty()));
         }
-        let lines = comparison
-            .differences()
-            .iter()
-            .map(|line| html! { code { (line) } });
-        (!comparison.passes())
-            .then(|| Self::new(html! { "Unlike its snapshot (- expected, + found)" }, lines))
+        let heading = html! { "Unlike its snapshot (- expected, + found)" };
+        let lines = comparison.differences().iter();
+        let items = lines.map(|line| html! { code { (line) } });
+        (!comparison.passes()).then(|| Self::new(heading, items))
     }
 
     pub fn render(&self, limit: usize) -> Markup {
