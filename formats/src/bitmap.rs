@@ -1,6 +1,4 @@
 //! Allocation bitmaps: the lowest bit of each byte comes first, and a set bit is in use.
-//!
-//! This module serves fsaudit's own crates, and may change in any release.
 
 use std::ops::Range;
 

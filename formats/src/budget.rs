@@ -3,6 +3,9 @@
 //! Only metadata counts, since a file's content may well pack to nothing. Whoever turns bytes into
 //! rows holds a [`Metered`] device by its own type. It is thus always the outermost layer, and no
 //! wrapper can hide it.
+//!
+//! An [`Allowance`] bounds other work in the same way, such as the content that is read from an
+//! image.
 
 use std::collections::HashSet;
 use std::io;
@@ -46,7 +49,7 @@ impl Budget {
         Self::of(Some(read), held_for(bytes))
     }
 
-    /// That of a raw one, which has no more to read than its bytes.
+    /// The budget of a raw input, which has no more to read than its bytes.
     pub fn for_raw(bytes: u64) -> Self {
         Self::of(None, held_for(bytes))
     }
@@ -56,7 +59,7 @@ impl Budget {
         Self(Some(Arc::new(Limits { read, held })))
     }
 
-    /// The same limits, with nothing spent.
+    /// A budget with the same limits, with nothing spent.
     pub fn renewed(&self) -> Self {
         self.0.as_ref().map_or(Self(None), |limits| {
             Self::of(limits.read.as_ref().map(Allowance::limit), limits.held)
@@ -90,7 +93,7 @@ impl Budget {
         }
     }
 
-    /// The same, for a list that grows with the input.
+    /// Like [`Budget::may_hold`], for a list that grows with the input.
     pub fn may_keep<T>(&self, list: &[T]) -> Result<(), Limit> {
         self.may_hold(size_of_val(list).to_u64())
     }
@@ -124,7 +127,7 @@ impl<'a> Metered<'a> {
         &self.budget
     }
 
-    /// The same bytes for free, for those that are passed on and never become rows.
+    /// The device without the meter, for bytes that are passed on and never become rows.
     pub fn unmetered(&self) -> &(dyn Device + 'a) {
         &*self.device
     }

@@ -31,7 +31,7 @@ pub trait Device: Send + Sync {
         Vec::new()
     }
 
-    /// The size of its sectors, if it is a block device, or lies on one.
+    /// The size of the device's sectors, if it is a block device, or lies on one.
     fn sector_size(&self) -> Option<SectorSize> {
         None
     }
@@ -196,7 +196,7 @@ impl<D: Device> Seek for DeviceReader<D> {
     }
 }
 
-/// Whatever is added reads as zeros.
+/// A device with another size. Whatever is added reads as zeros.
 pub struct Resized<D> {
     pub device: D,
     pub size: u64,

@@ -29,7 +29,7 @@ pub enum ReadError {
     /// The input is something else now, but a backup is left of what it was.
     #[error("it holds {content}, but {backup} lingers")]
     Overwritten {
-        /// What it is now.
+        /// What the input is now.
         content: Content,
         /// What `OpenOptions::backup` would go by.
         backup: Lingering,
@@ -84,7 +84,7 @@ pub enum ReadError {
     NoSuchRegion {
         /// What follows the `#`.
         wanted: String,
-        /// The same for each region that it has.
+        /// What would follow the `#` for each region that the input has.
         present: Vec<String>,
     },
     /// The region that was asked for has none of its bytes.
@@ -96,7 +96,7 @@ pub enum ReadError {
     /// One volume was asked for, but the input has several.
     #[error("it holds several file systems: {}", names.join(", "))]
     SeveralVolumes {
-        /// Their names.
+        /// The names of the volumes.
         names: Vec<String>,
     },
     /// Files were asked for, but the volume is a dump.
@@ -108,9 +108,9 @@ pub enum ReadError {
     /// The external journal that was named cannot be used.
     #[error("the journal {} cannot be used: {fault}", Escaped::path(path))]
     Journal {
-        /// Its file.
+        /// The journal's file.
         path: PathBuf,
-        /// What is wrong with it.
+        /// What is wrong with the journal.
         fault: JournalFault,
     },
     /// The file system awaits recovery from an external journal, and is inconsistent without it.
@@ -139,21 +139,21 @@ fn describe_no_such_region(wanted: &str, present: &[String]) -> String {
 /// Why a file cannot serve as an external journal.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum JournalFault {
-    /// It cannot be read, for this reason.
+    /// The file cannot be read, for this reason.
     #[error("{0}")]
     Unreadable(String),
-    /// It is something else.
+    /// The file is something else.
     #[error("it is no journal device")]
     NoJournal,
-    /// It is the journal of another file system.
+    /// The file is the journal of another file system.
     #[error("it has the UUID {found}, but the file system names {expected}")]
     OtherUuid {
-        /// Its own.
+        /// The journal's own UUID.
         found: Uuid,
-        /// The one in the superblock of the file system.
+        /// The UUID in the superblock of the file system.
         expected: Uuid,
     },
-    /// Linux would refuse its superblock.
+    /// Linux would refuse the journal's superblock.
     #[error("its superblock has a wrong checksum or block size")]
     Superblock,
 }
@@ -162,7 +162,7 @@ pub enum JournalFault {
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{subject}: {kind}")]
 pub struct FileError {
-    /// Its path, escaped, or else `inode` and its number.
+    /// The file's path, escaped, or else `inode` and its number.
     pub subject: String,
     /// What is wrong.
     pub kind: FileErrorKind,
@@ -185,7 +185,7 @@ pub enum FileErrorKind {
         /// What is wrong with the directory.
         cause: Cause,
     },
-    /// This name follows something that is no directory.
+    /// The name follows something that is no directory.
     #[error("what comes before '{}' is not a directory", Escaped(.0))]
     NotBelowDirectory(Vec<u8>),
     /// More symbolic links were followed than Linux follows.
@@ -197,16 +197,16 @@ pub enum FileErrorKind {
     /// The inode's part of the inode table cannot be read.
     #[error("inode {0} cannot be read")]
     UnreadableInode(InodeNo),
-    /// It is of a kind that does not allow what was asked.
+    /// The file is of a kind that does not allow what was asked.
     #[error("it is {}", .0.noun())]
     WrongKind(FileKind),
     /// The value of this attribute is malformed, or is not where its entry says.
     #[error("the value of its attribute '{}' cannot be read", Escaped(.0))]
     UnreadableAttribute(Vec<u8>),
-    /// It is a symbolic link on the way whose target cannot be read, or is ciphertext.
+    /// A symbolic link on the way has a target that cannot be read, or is ciphertext.
     #[error("the target of the symbolic link '{}' cannot be read", Escaped(.0))]
     UnreadableLink(Vec<u8>),
-    /// It is a directory whose entries cannot all be given.
+    /// The file is a directory whose entries cannot all be given.
     #[error("entries may be missing or wrong, since {0}")]
     PartialDirectory(Cause),
 }
@@ -232,8 +232,8 @@ pub enum Cause {
     /// The blocks, or the part of the map that leads to them, are missing from the image.
     #[error("the image is cut off")]
     PastTheEnd,
-    /// They were never read from their disk, or an Android sparse image has nothing for them, as each
-    /// file of a split one does.
+    /// The bytes were never read from their disk, or an Android sparse image has nothing for them,
+    /// as each file of a split one does.
     #[error(
         "they were never read, or a sparse image leaves them out and may be one file of several"
     )]

@@ -1,4 +1,4 @@
-//! Where a file's data lies, whichever kind of map its inode has.
+//! Where a file's data lies, whichever kind of map its inode has, and how such a map is written.
 
 use std::io;
 
@@ -17,7 +17,7 @@ use crate::{BlockNo, Convert, InodeNo, Layout, LogicalBlock, Run, load, store};
 pub struct Mapping {
     pub logical: LogicalBlock,
     pub blocks: Run<BlockNo>,
-    /// Whether they are allocated, but read as zeros.
+    /// Whether the blocks are allocated, but read as zeros.
     pub is_unwritten: bool,
 }
 
@@ -187,7 +187,7 @@ impl FileMap {
         next
     }
 
-    /// The leaves of its extent tree.
+    /// The leaves of the file's extent tree.
     pub fn extents(&self) -> Vec<RawExtent> {
         let mut extents = Vec::new();
         for mapping in &self.0 {
@@ -205,20 +205,7 @@ impl FileMap {
         }
         extents
     }
-}
 
-/// The mappings may come in any order, but must not overlap.
-impl FromIterator<Mapping> for FileMap {
-    fn from_iter<I: IntoIterator<Item = Mapping>>(mappings: I) -> Self {
-        let mut sorted = Vec::from_iter(mappings);
-        sorted.sort();
-        let mut map = Self::default();
-        sorted.into_iter().for_each(|mapping| map.append(mapping));
-        map
-    }
-}
-
-impl FileMap {
     /// Gives `raw` a new map of the kind that its flags call for, and returns the blocks that the
     /// map itself takes. Those of an earlier map are the caller's to free.
     pub fn write(
@@ -267,6 +254,17 @@ impl FileMap {
             store,
         )?;
         Ok(nodes)
+    }
+}
+
+/// The mappings may come in any order, but must not overlap.
+impl FromIterator<Mapping> for FileMap {
+    fn from_iter<I: IntoIterator<Item = Mapping>>(mappings: I) -> Self {
+        let mut sorted = Vec::from_iter(mappings);
+        sorted.sort();
+        let mut map = Self::default();
+        sorted.into_iter().for_each(|mapping| map.append(mapping));
+        map
     }
 }
 

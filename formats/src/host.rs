@@ -1,4 +1,4 @@
-//! This crate's calls to the operating system, beyond what `std` offers everywhere.
+//! The calls to the operating system, beyond what `std` offers everywhere.
 
 use std::ffi::{OsStr, OsString};
 use std::fs::{File, Metadata};
@@ -120,7 +120,7 @@ pub fn is_block_device(path: &Path) -> bool {
     fs::metadata(path).is_ok_and(|metadata| metadata.file_type().is_block_device())
 }
 
-/// Whether it can be opened and read a second time, as a pipe cannot.
+/// Whether `path` can be opened and read a second time, as a pipe cannot.
 pub fn is_seekable(path: &Path) -> bool {
     path.is_file() || is_block_device(path)
 }

@@ -50,7 +50,6 @@ mod units;
 mod words;
 
 pub use budget::*;
-pub use budget::{Allowance, Proportion};
 pub use change::{ChangeError, FreeBlocks};
 pub use convert::*;
 pub use device::{Device, DeviceReader, FileDevice, Resized, stored_runs};
@@ -63,9 +62,7 @@ pub use name::*;
 pub use ordered::{in_order, usual_width};
 pub use overlay::{Held, Overlay};
 pub use path::*;
-pub use path::{Namespace, resolve};
 pub use raw::*;
-pub use raw::{aligned, is_zero, overlap};
 pub use runs::{Run, RunSet, Unit, contested, depths, each_depth};
 pub use segment::*;
 pub use spool::{Quota, Shelf, UNPACK_LIMIT, spool};

@@ -1,6 +1,4 @@
 //! The on-disk format of MiniVSFS.
-//!
-//! This module serves fsaudit's own crates, and may change in any release.
 
 use std::mem::offset_of;
 
@@ -109,7 +107,7 @@ impl RawEntry {
 const WIDE_FIELDS: std::ops::Range<usize> =
     offset_of!(RawSuperblock, total_blocks)..offset_of!(RawSuperblock, flags);
 
-/// By its magic number, or else by the fields after it that never vary.
+/// Tells MiniVSFS by its magic number, or else by the fields after it that never vary.
 pub fn recognises(head: &[u8]) -> bool {
     let has_fixed_fields =
         |raw: RawSuperblock| is_little_endian(&raw) && has_bitmaps_in_place(&raw);

@@ -96,7 +96,7 @@ impl<'a> Overlay<'a> {
         Self { log, ..self }
     }
 
-    /// The same changes over another device.
+    /// The overlay's changes over another device.
     pub fn rebased<'b>(self, base: Arc<dyn Device + 'b>) -> Overlay<'b> {
         Overlay {
             base,
@@ -106,7 +106,7 @@ impl<'a> Overlay<'a> {
         }
     }
 
-    /// Its changes alone, to be laid over a device again with [`Overlay::rebased`].
+    /// The overlay's changes alone, to be laid over a device again with [`Overlay::rebased`].
     pub fn detached(self) -> Overlay<'static> {
         self.rebased(Arc::new(Zeros(0)))
     }

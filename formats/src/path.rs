@@ -1,4 +1,6 @@
 //! Paths within an image. They are bytes, since a name may hold any but a slash and zero.
+//!
+//! Paths are joined and split here, built up during walks, and followed through symbolic links.
 
 use std::sync::Arc;
 

@@ -1,6 +1,4 @@
-//! Packed structures, and moving them in and out of bytes.
-//!
-//! This module serves fsaudit's own crates, and may change in any release.
+//! Packed structures, moving them in and out of bytes, and fast work on buffers.
 
 use std::ops::Range;
 
@@ -13,9 +11,9 @@ use crate::Convert;
 pub struct FieldSpan {
     /// What the kernel calls it.
     pub name: &'static str,
-    /// Its distance from the start, in bytes.
+    /// The field's distance from the start, in bytes.
     pub at: usize,
-    /// How many bytes it has.
+    /// How many bytes the field has.
     pub width: usize,
 }
 

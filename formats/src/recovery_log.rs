@@ -1,8 +1,6 @@
 //! The recovery log: an edit's new bytes, with checksums of the old ones that tie it to its image.
 //!
 //! The layout is described in `docs/editing.md`.
-//!
-//! This module serves fsaudit's own crates, and may change in any release.
 
 use std::path::{Path, PathBuf};
 

@@ -10,7 +10,7 @@ use crate::rows::FileSystem;
 pub enum Content {
     /// A file system that fsaudit reads.
     FileSystem(FileSystem),
-    /// A dump of one.
+    /// A dump of a file system.
     Dump,
     /// Further regions, such as the partitions of a table.
     Container(&'static str),
@@ -22,7 +22,7 @@ pub enum Content {
     Unrecognised,
     /// Nothing at all, since it starts past the end of what holds it.
     Missing,
-    /// It could not be opened, for this reason.
+    /// The region could not be opened, for this reason.
     Unreadable(String),
 }
 
@@ -42,32 +42,33 @@ impl fmt::Display for Content {
 /// Something that is amiss with a region itself, whatever it holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Flaw {
-    /// It runs past the end of what holds it.
+    /// The region runs past the end of what holds it.
     PastTheEnd {
-        /// How many bytes it should have.
+        /// How many bytes the region should have.
         size: u64,
-        /// How many it has.
+        /// How many bytes the region has.
         present: u64,
     },
-    /// It is a partition that shares bytes with another.
+    /// The region is a partition that shares bytes with another.
     Overlaps {
         /// The other's number.
         partition: u32,
     },
-    /// Its partition table is damaged, and was read as far as possible.
+    /// The region's partition table is damaged, and was read as far as possible.
     Table(TableFlaw),
-    /// It has a partition table, and at its start also a file system, which is not read.
+    /// The region has a partition table, and at its start also a file system, which is not read.
     StaleFileSystem,
     /// Something else lies over the start of what it held, but a backup is left.
     Overwritten(Lingering),
-    /// Its MBR is read with unusual sectors, which its partitions suggest but do not prove.
+    /// The region's MBR is read with unusual sectors, which its partitions suggest but do not
+    /// prove.
     GuessedSectors(SectorSize),
-    /// Its compressed stream is followed by data that is not read.
+    /// The region's compressed stream is followed by data that is not read.
     Trailer {
         /// How much, not counting padding.
         bytes: u64,
     },
-    /// It is a tar archive whose end mark is followed by data that is not read.
+    /// The region is a tar archive whose end mark is followed by data that is not read.
     AfterEndMark {
         /// How much, not counting zeros.
         bytes: u64,
@@ -75,69 +76,43 @@ pub enum Flaw {
 }
 
 /// A backup that has outlived its original.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Lingering {
-    /// Of the superblock of an ext file system.
+    /// A backup of the superblock of an ext file system.
+    #[error("a backup superblock of an earlier ext file system")]
     Superblock,
-    /// Of a GPT, at the end of the disk.
+    /// A backup of a GPT, at the end of the disk.
+    #[error("a backup of an earlier GPT")]
     Gpt,
 }
 
-impl fmt::Display for Lingering {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::Superblock => "a backup superblock of an earlier ext file system",
-            Self::Gpt => "a backup of an earlier GPT",
-        })
-    }
-}
-
 /// What is amiss with a partition table.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum TableFlaw {
     /// The primary GPT header is missing or fails its checksum. The backup was read.
+    #[error("the primary GPT header is missing or fails its CRC, so the backup is used")]
     PrimaryHeader,
     /// The primary GPT's entries fail their checksum. The backup was read.
+    #[error("the entries of the primary GPT fail their CRC, so the backup is used")]
     PrimaryEntries,
     /// A GPT has no protective MBR before it.
+    #[error("the GPT has no protective MBR, so Linux ignores it")]
     NoProtectiveMbr,
     /// The chain of logical partitions leads to a sector that holds no link.
+    #[error(
+        "the chain of logical partitions breaks off at sector {sector}, so some may be missing"
+    )]
     BrokenChain {
-        /// That sector.
+        /// The sector without a link.
         sector: u64,
     },
     /// The chain of logical partitions leads back into itself.
+    #[error("the chain of logical partitions leads back into itself")]
     Loop,
     /// There are more partitions than are read.
+    #[error("the table goes on past the limit of {limit} partitions, and the rest is not read")]
     TooMany {
         /// How many are read.
         limit: usize,
     },
-}
-
-impl fmt::Display for TableFlaw {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::PrimaryHeader => f.write_str(
-                "the primary GPT header is missing or fails its CRC, so the backup is used",
-            ),
-            Self::PrimaryEntries => {
-                f.write_str("the entries of the primary GPT fail their CRC, so the backup is used")
-            }
-            Self::NoProtectiveMbr => {
-                f.write_str("the GPT has no protective MBR, so Linux ignores it")
-            }
-            Self::BrokenChain { sector } => write!(
-                f,
-                "the chain of logical partitions breaks off at sector {sector}, so some may be missing"
-            ),
-            Self::Loop => f.write_str("the chain of logical partitions leads back into itself"),
-            Self::TooMany { limit } => {
-                write!(
-                    f,
-                    "the table goes on past the limit of {limit} partitions, and the rest is not read"
-                )
-            }
-        }
-    }
 }

@@ -97,6 +97,15 @@ impl<T: Unit> Run<T> {
         adjacent
     }
 
+    /// Grows by `next` if that starts inside it, or where it ends.
+    fn join(&mut self, next: &Self) -> bool {
+        let joins = (self.start..=self.end).contains(&next.start);
+        if joins {
+            self.end = self.end.max(next.end);
+        }
+        joins
+    }
+
     /// Appends this run to a list, growing the last one where it can.
     pub fn append_to(self, runs: &mut Vec<Self>) {
         if self.is_empty() {
@@ -108,7 +117,7 @@ impl<T: Unit> Run<T> {
         }
     }
 
-    /// The same units, in runs of at most `len`.
+    /// The run's units, in runs of at most `len`.
     pub fn pieces(self, len: u64) -> impl Iterator<Item = Self> {
         let starts = (self.start..self.end).step_by(len.to_usize());
         starts.map(move |start| Self::between(start, self.end.min(start.saturating_add(len))))
@@ -238,7 +247,7 @@ impl<T: Unit> RunSet<T> {
         Self::from_vec(found)
     }
 
-    /// Like collecting them, but in the memory that they have.
+    /// Makes a set of `runs` as `collect` does, but in the memory that they have.
     pub fn from_vec(mut runs: Vec<Run<T>>) -> Self {
         if !runs.is_sorted_by_key(|run| run.start) {
             // A stable sort merges the ascending stretches that callers usually bring.
@@ -250,7 +259,7 @@ impl<T: Unit> RunSet<T> {
     }
 }
 
-/// Drops those of the ascending `runs` that end by `position`. It is quick if they are few, and
+/// Drops the ascending `runs` that end by `position`. It is quick if they are few, and
 /// logarithmic if they are many.
 fn ending_after<T>(runs: &[Run<T>], position: u64) -> &[Run<T>] {
     const NEARBY: usize = 4;
@@ -279,17 +288,6 @@ fn gaps_between<T: Unit>(
         start = run.end;
         (!gap.is_empty()).then_some(gap)
     })
-}
-
-impl<T> Run<T> {
-    /// Grows by `next` if that starts inside it, or where it ends.
-    fn join(&mut self, next: &Self) -> bool {
-        let joins = (self.start..=self.end).contains(&next.start);
-        if joins {
-            self.end = self.end.max(next.end);
-        }
-        joins
-    }
 }
 
 impl<T: Unit> FromIterator<Run<T>> for RunSet<T> {

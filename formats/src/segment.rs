@@ -11,7 +11,7 @@ use crate::{ByteNo, Convert, Run, overlap};
 pub struct Segment<Place = u64> {
     /// Which bytes.
     pub bytes: Range<u64>,
-    /// Where they are stored: by default, the offset of the first.
+    /// Where the bytes are stored: by default, the offset of the first.
     pub at: Place,
 }
 
@@ -21,7 +21,7 @@ impl<Place> Segment<Place> {
     }
 }
 
-/// Those of `segments` that have any of `bytes`.
+/// The `segments` that have any of `bytes`.
 pub fn segments_within<P>(
     segments: &[Segment<P>],
     bytes: Range<u64>,

@@ -37,11 +37,10 @@ impl<'a> Structures<'a> {
     pub fn update_superblock(&mut self, change: impl FnOnce(&mut RawSuperblock)) -> io::Result<()> {
         change(&mut self.superblock);
         self.superblock.set_checksum();
-        store(
-            self.overlay
-                .bytes(ext::SUPERBLOCK_OFFSET, size_of::<RawSuperblock>())?,
-            &self.superblock,
-        );
+        let bytes = self
+            .overlay
+            .bytes(ext::SUPERBLOCK_OFFSET, size_of::<RawSuperblock>())?;
+        store(bytes, &self.superblock);
         Ok(())
     }
 
@@ -76,15 +75,9 @@ impl<'a> Structures<'a> {
             .overlay
             .block(which.block(&self.groups[group.position()]))?;
         change(bits);
-        match self
-            .seed
-            .map(|seed| which.checksum(seed, &self.layout, bits))
-        {
-            Some(checksum) => {
-                self.update_descriptor(group, |raw| raw.set_bitmap_checksum(which, checksum))
-            }
-            None => Ok(()),
-        }
+        let Some(seed) = self.seed else { return Ok(()) };
+        let checksum = which.checksum(seed, &self.layout, bits);
+        self.update_descriptor(group, |raw| raw.set_bitmap_checksum(which, checksum))
     }
 
     /// Makes a bitmap say that of `units`, which are the group's, just those in `free` are free. The
@@ -113,10 +106,8 @@ impl<'a> Structures<'a> {
     }
 
     pub fn slot_offset(&self, number: InodeNo) -> u64 {
-        self.layout.inode_offset(
-            self.groups[self.layout.group_of_inode(number).position()].inode_table,
-            number,
-        )
+        let group = &self.groups[self.layout.group_of_inode(number).position()];
+        self.layout.inode_offset(group.inode_table, number)
     }
 
     pub fn read_slot(&self, number: InodeNo) -> io::Result<Vec<u8>> {

@@ -179,7 +179,7 @@ impl Timestamp {
 pub struct FileTime {
     /// The whole seconds.
     pub seconds: Timestamp,
-    /// What comes after them; 0 where the file system does not keep it.
+    /// The fraction of a second; 0 where the file system does not keep it.
     pub nanoseconds: u32,
 }
 
@@ -226,7 +226,7 @@ pub struct SectorSize(u32);
 impl SectorSize {
     /// What nearly every disk has.
     pub const USUAL: Self = Self(512);
-    /// That of a 4Kn disk.
+    /// The sector size of a 4Kn disk.
     pub const LARGE: Self = Self(4096);
     /// Each size that a disk can have, the commonest first.
     pub const ALL: [Self; 4] = [Self::USUAL, Self::LARGE, Self(2048), Self(1024)];

@@ -2,7 +2,7 @@
 
 use std::fmt::Display;
 
-/// Such as `1 block`, `2 blocks` or `2 entries`.
+/// A count with its noun, such as `1 block`, `2 blocks` or `2 entries`.
 pub fn counted(count: impl Display, noun: &str) -> String {
     let (stem, one, several) = noun
         .strip_suffix('y')

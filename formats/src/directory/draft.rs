@@ -88,17 +88,10 @@ impl DirectoryLayout {
         let mut htree = Htree::new(ext.default_hash, LogicalBlock(draft.length));
         let mut previous: Option<&[DirectoryEntry<'_>]> = None;
         for leaf in blockfuls(named, room(layout)) {
-            match previous.replace(leaf) {
-                Some(lower) => {
-                    _ = draft.append_hashed_leaf(
-                        layout,
-                        &mut htree,
-                        &hash,
-                        u32::MAX,
-                        [lower, leaf],
-                    )?
-                }
-                None => _ = draft.append_leaf(layout, leaf),
+            if let Some(lower) = previous.replace(leaf) {
+                draft.append_hashed_leaf(layout, &mut htree, &hash, u32::MAX, [lower, leaf])?;
+            } else {
+                draft.append_leaf(layout, leaf);
             }
         }
         draft.htree = Some(htree);
@@ -129,26 +122,18 @@ impl DirectoryLayout {
         hash: &NameHash,
         reached_by: u32,
         [lower, upper]: [&[DirectoryEntry<'_>]; 2],
-    ) -> Result<LogicalBlock> {
+    ) -> Result<()> {
         let child = self.append_leaf(layout, upper);
-        let mut lowest = hash.of(upper[0].name);
-        if lower
-            .last()
-            .is_some_and(|last| hash.of(last.name) == lowest)
-        {
-            lowest |= CONTINUED;
+        let hash_of = |entry: &DirectoryEntry<'_>| hash.of(entry.name);
+        let mut key = Key {
+            hash: hash_of(&upper[0]),
+            child,
+        };
+        if lower.last().map(hash_of) == Some(key.hash) {
+            key.hash |= CONTINUED;
         }
         let grow = || self.append(vec![0; layout.block_len()]);
-        htree.insert_after(
-            reached_by,
-            Key {
-                hash: lowest,
-                child,
-            },
-            layout,
-            grow,
-        )?;
-        Ok(child)
+        htree.insert_after(reached_by, key, layout, grow)
     }
 
     /// Writes a whole directory to the blocks of `map`, and gives `raw` its size and its flag.
@@ -177,11 +162,8 @@ impl DirectoryLayout {
         for (logical, bytes) in self.changed {
             let block = block_of(map, logical)?;
             disk.overlay.put(block, bytes);
-            let is_node = self
-                .htree
-                .as_ref()
-                .is_some_and(|htree| htree.nodes.contains_key(&logical));
-            if !is_node {
+            let is_node = |htree: &Htree| htree.nodes.contains_key(&logical);
+            if !self.htree.as_ref().is_some_and(is_node) {
                 // This only sets the checksum.
                 disk.update_directory_block(seed, block, None, |_| {})?;
             }
@@ -190,12 +172,8 @@ impl DirectoryLayout {
             record_hash_sign(disk)?;
             for &node in htree.nodes.keys() {
                 let write = |block: &mut [u8]| htree.write(node, &layout, block);
-                disk.update_directory_block(
-                    seed,
-                    block_of(map, node)?,
-                    Some(keys_at(node)),
-                    write,
-                )?;
+                let block = block_of(map, node)?;
+                disk.update_directory_block(seed, block, Some(keys_at(node)), write)?;
             }
         }
         Ok(self.htree)

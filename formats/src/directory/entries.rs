@@ -9,24 +9,24 @@ use crate::ext::hash::fold;
 use crate::rows::{EntryType, InodeFlags, InodeRows};
 use crate::{InodeNo, LogicalBlock};
 
-pub(super) struct Stored {
+pub(super) struct StoredEntry {
     pub name: Vec<u8>,
     inode: InodeNo,
     entry_type: EntryType,
-    /// Where its record is, once it has one.
+    /// The block of the entry's record, once it has one.
     pub block: LogicalBlock,
 }
 
 #[derive(Default)]
 pub struct Entries {
-    /// In their order. A removed one leaves a gap, so that positions stay.
-    list: Vec<Option<Stored>>,
+    /// The entries in their order. A removed one leaves a gap, so that positions stay.
+    list: Vec<Option<StoredEntry>>,
     positions: HashMap<Vec<u8>, usize>,
     is_folded: bool,
 }
 
 impl Entries {
-    /// None yet, for a directory with these flags.
+    /// No entries yet, for a directory with these flags.
     pub fn new(flags: InodeFlags) -> Self {
         Self {
             is_folded: flags.contains(InodeFlags::CASEFOLD),
@@ -34,7 +34,7 @@ impl Entries {
         }
     }
 
-    /// With `.` and `..`.
+    /// The entries that `rows` have, with `.` and `..`.
     pub fn of(rows: &InodeRows, block_size: u64) -> Self {
         let flags = rows.inode.as_ref().map(|inode| inode.flags);
         let mut entries = Self::new(flags.unwrap_or_default());
@@ -60,7 +60,7 @@ impl Entries {
     /// The entry that `name` opens.
     pub fn find(&self, name: &[u8]) -> Option<DirectoryEntry<'_>> {
         let position = *self.positions.get(&*self.key(name))?;
-        self.list[position].as_ref().map(Stored::entry)
+        self.list[position].as_ref().map(StoredEntry::entry)
     }
 
     /// A name that is there already stays twice, for the audit to report.
@@ -68,10 +68,10 @@ impl Entries {
         self.push_in(LogicalBlock(0), entry);
     }
 
-    pub(super) fn push_in(&mut self, block: LogicalBlock, entry: DirectoryEntry<'_>) {
+    fn push_in(&mut self, block: LogicalBlock, entry: DirectoryEntry<'_>) {
         let key = self.key(entry.name).into_owned();
         self.positions.entry(key).or_insert(self.list.len());
-        self.list.push(Some(Stored {
+        self.list.push(Some(StoredEntry {
             name: entry.name.to_vec(),
             inode: entry.inode,
             entry_type: entry.entry_type,
@@ -79,18 +79,21 @@ impl Entries {
         }));
     }
 
-    pub(super) fn retarget(&mut self, name: &[u8], inode: InodeNo) {
-        let position = self.positions.get(&*self.key(name));
-        if let Some(stored) = position.and_then(|&position| self.list[position].as_mut()) {
-            stored.inode = inode;
-        }
+    fn find_mut(&mut self, name: &[u8]) -> Option<&mut StoredEntry> {
+        let position = *self.positions.get(&*self.key(name))?;
+        self.list[position].as_mut()
     }
 
     /// Notes that the record of `name` is now in `block`.
     pub(super) fn relocate(&mut self, name: &[u8], block: LogicalBlock) {
-        let position = self.positions.get(&*self.key(name));
-        if let Some(stored) = position.and_then(|&position| self.list[position].as_mut()) {
+        if let Some(stored) = self.find_mut(name) {
             stored.block = block;
+        }
+    }
+
+    pub(super) fn retarget(&mut self, name: &[u8], inode: InodeNo) {
+        if let Some(stored) = self.find_mut(name) {
+            stored.inode = inode;
         }
     }
 
@@ -98,17 +101,17 @@ impl Entries {
         self.take(name);
     }
 
-    pub(super) fn take(&mut self, name: &[u8]) -> Option<Stored> {
+    pub(super) fn take(&mut self, name: &[u8]) -> Option<StoredEntry> {
         let position = self.positions.remove(&*self.key(name))?;
         self.list[position].take()
     }
 
     pub fn iter(&self) -> impl Iterator<Item = DirectoryEntry<'_>> {
-        self.list.iter().flatten().map(Stored::entry)
+        self.list.iter().flatten().map(StoredEntry::entry)
     }
 }
 
-impl Stored {
+impl StoredEntry {
     fn entry(&self) -> DirectoryEntry<'_> {
         DirectoryEntry {
             name: &self.name,

@@ -72,8 +72,7 @@ impl Htree {
     }
 
     pub fn leaf_for(&self, hash: u32) -> LogicalBlock {
-        let (_, leaf) = self.probe(hash);
-        leaf
+        self.probe(hash).1
     }
 
     /// Puts `key` right after that of the leaf for `hash`. `grow` gives a new block at the
@@ -133,22 +132,12 @@ impl Htree {
         let area = &mut block[htree::keys_at(node)..];
         area.fill(0);
         for (bytes, key) in area.chunks_mut(KEY_SIZE).zip(keys) {
-            store(
-                bytes,
-                &RawKey {
-                    hash: key.hash.into(),
-                    block: key.child.0.to_u32().into(),
-                },
-            );
+            let (hash, block) = (key.hash.into(), key.child.0.to_u32().into());
+            store(bytes, &RawKey { hash, block });
         }
-        // These take the place of the first key's hash.
+        // The limit and the count take the place of the first key's hash.
         let limit = htree::key_limit(layout, node).to_u16().into();
-        store(
-            area,
-            &RawCountLimit {
-                limit,
-                count: keys.len().to_u16().into(),
-            },
-        );
+        let count = keys.len().to_u16().into();
+        store(area, &RawCountLimit { limit, count });
     }
 }

@@ -23,14 +23,10 @@ fn is_data(entry: &xattr::StoredAttribute<'_>) -> bool {
 /// Removes an entry from `raw`, or else from the attribute in `slot`. That takes no block, so a full
 /// file system can be emptied.
 pub(super) fn remove(raw: &mut RawInode, slot: &mut [u8], block_size: usize, name: &[u8]) {
-    if leaf::remove(
-        &mut raw.i_block.as_mut_bytes()[PARENT_SIZE..],
-        block_size,
-        name,
-    ) {
-        return;
+    let records = &mut raw.i_block.as_mut_bytes()[PARENT_SIZE..];
+    if !leaf::remove(records, block_size, name) {
+        change_attribute(slot, |records| _ = leaf::remove(records, block_size, name));
     }
-    change_attribute(slot, |records| _ = leaf::remove(records, block_size, name));
 }
 
 /// Lets `change` rewrite the records in the pointer words, and then those in the attribute.

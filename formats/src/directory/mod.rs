@@ -35,10 +35,10 @@ pub struct Directory {
     inode: InodeNo,
     entries: Entries,
     map: FileMap,
-    /// The blocks of its extent tree.
+    /// The blocks of the directory's extent tree.
     extent_nodes: Vec<BlockNo>,
     htree: Option<Htree>,
-    /// In a linear one, for a size of record: the first block that may have room for it.
+    /// In a linear directory, for a size of record: the first block that may have room for it.
     first_with_room: HashMap<usize, LogicalBlock>,
 }
 
@@ -228,7 +228,7 @@ impl Directory {
         Ok(growth)
     }
 
-    /// Makes its `..` name another directory.
+    /// Makes the directory's `..` name another directory.
     pub fn set_parent(
         &mut self,
         parent: InodeNo,

@@ -69,17 +69,11 @@ impl Acl {
     fn encode(&self, version: [u8; 4], has_id: impl Fn(u16) -> bool) -> Vec<u8> {
         let mut value = version.to_vec();
         for entry in &self.0 {
-            value.extend(
-                [entry.tag, entry.permissions]
-                    .map(u16::to_le_bytes)
-                    .concat(),
-            );
-            value.extend(
-                has_id(entry.tag)
-                    .then(|| entry.id.to_le_bytes())
-                    .iter()
-                    .flatten(),
-            );
+            value.extend(entry.tag.to_le_bytes());
+            value.extend(entry.permissions.to_le_bytes());
+            if has_id(entry.tag) {
+                value.extend(entry.id.to_le_bytes());
+            }
         }
         value
     }
@@ -100,6 +94,11 @@ impl Acl {
             && named.iter().all(|entry| entry.id != ACL_UNDEFINED_ID)
     }
 
+    /// The permissions of the first entry that has `tag`.
+    fn granted_to(&self, tag: u16) -> Option<u16> {
+        Some(self.0.iter().find(|entry| entry.tag == tag)?.permissions)
+    }
+
     /// Where in a mode the entries lie that a mode shows: by tag, how far each is shifted.
     fn shifts(&self) -> [(u16, u16); 3] {
         let group = self.mask().map_or(ACL_GROUP_OBJ, |_| ACL_MASK);
@@ -109,15 +108,14 @@ impl Acl {
     /// The low nine bits of the mode that goes with the list.
     pub fn permissions(&self) -> u16 {
         self.shifts().into_iter().fold(0, |bits, (tag, shift)| {
-            let entry = self.0.iter().find(|entry| entry.tag == tag);
-            bits | entry.map_or(0, |entry| (entry.permissions & 0o7) << shift)
+            bits | (self.granted_to(tag).unwrap_or(0) & 0o7) << shift
         })
     }
 
     /// The bits of a mode that the mask has, but that the list denies the file's own group.
     pub fn denied_to_group(&self) -> u16 {
-        let group = self.0.iter().find(|entry| entry.tag == ACL_GROUP_OBJ);
-        group.map_or(0, |entry| (!entry.permissions & 0o7) << 3)
+        let granted = self.granted_to(ACL_GROUP_OBJ);
+        granted.map_or(0, |granted| (!granted & 0o7) << 3)
     }
 
     /// Makes this the access list among `attributes`, for a file with these `permissions`. A list
@@ -153,10 +151,7 @@ impl Acl {
 
     /// The bits that stand for the group in a mode. Without a mask, a mode says all that it does.
     pub fn mask(&self) -> Option<u16> {
-        self.0
-            .iter()
-            .find(|entry| entry.tag == ACL_MASK)
-            .map(|entry| entry.permissions)
+        self.granted_to(ACL_MASK)
     }
 
     /// Whether the list has no entry, which stands for no list.
@@ -164,7 +159,7 @@ impl Acl {
         self.0.is_empty()
     }
 
-    /// The value of its attribute.
+    /// The value of the list's attribute.
     pub fn to_value(&self) -> Vec<u8> {
         self.encode(POSIX_ACL_XATTR_VERSION, |_| true)
     }
@@ -253,22 +248,12 @@ pub fn acl_text(name: &[u8], value: &[u8]) -> Option<String> {
             ACL_OTHER => "other::".to_owned(),
             _ => return None,
         };
-        for (letter, bit) in LETTERS {
-            text.push(if entry.permissions & bit == 0 {
-                '-'
-            } else {
-                letter
-            });
-        }
+        let is_denied = |bit| entry.permissions & bit == 0;
+        text.extend(LETTERS.map(|(letter, bit)| if is_denied(bit) { '-' } else { letter }));
         Some(text)
     };
-    Some(
-        entries
-            .iter()
-            .map(describe)
-            .collect::<Option<Vec<_>>>()?
-            .join(","),
-    )
+    let texts: Option<Vec<_>> = entries.iter().map(describe).collect();
+    Some(texts?.join(","))
 }
 
 #[cfg(test)]

@@ -99,7 +99,7 @@ impl<'a> Record<'a> {
         &self.bytes[HEADER_SIZE..][..self.raw.name_len.into()]
     }
 
-    /// How many of its bytes could not be given to another record.
+    /// How many of the record's bytes could not be given to another record.
     pub fn used(&self) -> usize {
         if self.raw.inode == 0 {
             0
@@ -108,7 +108,7 @@ impl<'a> Record<'a> {
         }
     }
 
-    /// The bytes after those.
+    /// The bytes after the used part of the record.
     pub fn slack(&self) -> &'a [u8] {
         &self.bytes[self.used()..]
     }

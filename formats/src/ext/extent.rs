@@ -54,11 +54,11 @@ pub fn room(bytes: usize) -> u16 {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum NodeDefect {
     Magic,
-    /// It claims more room than it has.
+    /// The node claims more room than it has.
     Capacity,
-    /// It has more entries than it claims room for.
+    /// The node has more entries than it claims room for.
     Overfull,
-    /// It is not one level below its parent.
+    /// The node is not one level below its parent.
     Depth,
     TooDeep,
     Empty,
@@ -164,13 +164,13 @@ impl RawExtent {
         BlockNo(join64(self.ee_start_lo, self.ee_start_hi))
     }
 
-    /// Whether its blocks are allocated but read as zeros.
+    /// Whether the extent's blocks are allocated but read as zeros.
     #[inline]
     pub fn is_unwritten(&self) -> bool {
         self.ee_len.get() > EXT_INIT_MAX_LEN
     }
 
-    /// The same blocks, marked as unwritten. There must be fewer than [`EXT_INIT_MAX_LEN`].
+    /// The extent's blocks, marked as unwritten. There must be fewer than [`EXT_INIT_MAX_LEN`].
     pub fn unwritten(self) -> Self {
         Self {
             ee_len: (self.length() + EXT_INIT_MAX_LEN).into(),
@@ -178,7 +178,7 @@ impl RawExtent {
         }
     }
 
-    /// How many blocks it has.
+    /// How many blocks the extent has.
     #[inline]
     pub fn length(&self) -> u16 {
         let mark = if self.is_unwritten() {

@@ -73,7 +73,7 @@ pub struct Scan {
     /// The transaction that the commits must belong to: the one after the journal's last.
     tid: u32,
     crc: u32,
-    /// Those after the last tail.
+    /// The operations after the last tail.
     pending: Vec<Operation>,
     /// Whether the area opens with a head for that transaction. If not, it is left from an older.
     pub is_current: bool,

@@ -268,7 +268,7 @@ impl RawInode {
         Some(())
     }
 
-    /// What its pointer words hold.
+    /// What the inode's pointer words hold.
     #[inline]
     pub fn storage(&self, number: InodeNo, features: Features) -> Storage {
         let kind = self.mode().kind();

@@ -3,8 +3,6 @@
 //! A checksum covers the inode's number, its generation, and its whole slot with the two halves
 //! of the checksum taken as zeros.
 //!
-//! CRC32C of many short messages at once.
-//!
 //! The processor's CRC instruction must wait for its own last result, so one message keeps it busy
 //! a third of the time. Four messages in turn keep it busy; docs/speed.md gives the gain.
 

@@ -2,8 +2,6 @@
 //!
 //! Fields and constants have the names that Linux gives them, and each module says in which of its
 //! headers. `Documentation/filesystems/ext4` there describes the format.
-//!
-//! This module serves fsaudit's own crates, and may change in any release.
 
 pub mod acl;
 mod checksum;

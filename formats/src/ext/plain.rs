@@ -156,7 +156,7 @@ impl Screening<'_> {
     }
 }
 
-/// Whether it has a flag other than that of extents, an attribute block, a deletion time, an
+/// Whether the inode has a flag other than that of extents, an attribute block, a deletion time, an
 /// obsolete field, a high half, or a time past 2038. One test of them all is faster than a branch
 /// for each.
 #[inline]

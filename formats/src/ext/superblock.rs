@@ -1,4 +1,5 @@
-//! The superblock: `struct ext4_super_block` in Linux's `fs/ext4/ext4.h`.
+//! The superblock and the block for multiple mount protection: `struct ext4_super_block` and
+//! `struct mmp_struct` in Linux's `fs/ext4/ext4.h`.
 
 use std::mem::offset_of;
 

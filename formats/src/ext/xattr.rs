@@ -110,7 +110,7 @@ pub fn split_name(full_name: &[u8]) -> Option<(u8, &[u8])> {
     })
 }
 
-/// The byte of its area at which the first entry lies.
+/// The byte of an attribute area at which the first entry lies.
 pub fn first_entry(place: XattrPlace) -> usize {
     match place {
         XattrPlace::Inode => 0,
@@ -133,7 +133,7 @@ pub struct StoredAttribute<'a> {
     pub offset: usize,
     pub raw: RawEntry,
     pub name: &'a [u8],
-    /// With its padding. Absent if it is in another inode, or runs out of the area.
+    /// The value with its padding. Absent if it is in another inode, or runs out of the area.
     pub padded_value: Option<&'a [u8]>,
 }
 

@@ -10,7 +10,7 @@ use crate::{BlockNo, Convert, InodeNo, ReadError};
 /// Enough for 512 TiB of 4 KiB blocks.
 const GROUP_LIMIT: u64 = 1 << 22;
 const SMALLEST_INODE: u32 = 128;
-/// One byte of a bitmap.
+/// A group has at least the blocks that one byte of a bitmap covers.
 const SMALLEST_GROUP: u32 = 8;
 
 /// A size that no file system can have.

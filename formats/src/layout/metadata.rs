@@ -1,9 +1,15 @@
-//! Where each group's superblock, descriptors, bitmaps and table lie.
+//! Where each group's superblock, descriptors, bitmaps and table lie, and how large a file
+//! can be.
 
 use super::geometry::{Family, Layout, superblock_block};
 use crate::ext::extent::LOGICAL_BLOCKS;
 use crate::rows::{EXT4_NDIR_BLOCKS, Features, Group, GroupFlags, InodeFlags, Part};
 use crate::{BlockNo, Convert, GroupNo, InodeNo, Run, RunSet, contested};
+
+/// What `i_blocks_lo` can count.
+const MOST_SECTORS: u64 = (1 << 32) - 1;
+/// What `i_blocks_lo` can count together with `i_blocks_high`.
+const MOST_WITH_HUGE_FILE: u64 = (1 << 48) - 1;
 
 /// The copies of the superblock and descriptors that a group starts with.
 #[derive(Clone, Copy, Debug, Default)]
@@ -212,14 +218,7 @@ impl Layout {
     pub fn overlapping_metadata(&self, groups: &[Group]) -> RunSet<BlockNo> {
         contested(groups.iter().flat_map(|group| self.metadata(group)))
     }
-}
 
-/// What `i_blocks_lo` can count.
-const MOST_SECTORS: u64 = (1 << 32) - 1;
-/// What it can count together with `i_blocks_high`.
-const MOST_WITH_HUGE_FILE: u64 = (1 << 48) - 1;
-
-impl Layout {
     /// The largest size of a file with these flags. Its blocks must be both mappable and countable.
     pub fn largest_file(&self, flags: InodeFlags) -> u64 {
         let countable = if self.has(Features::HUGE_FILE) {

@@ -11,7 +11,7 @@ use xattr::FileExt;
 use crate::Escaped;
 
 const ACL: &str = "system.posix_acl_access";
-/// These attributes vouch for the old content, or lend rights to it.
+/// The attributes that vouch for the old content, or lend rights to it.
 const BOUND_TO_CONTENT: [&str; 3] = ["security.capability", "security.evm", "security.ima"];
 const ROOT: u32 = 0;
 const PERMISSION_BITS: u32 = 0o7777;
@@ -44,7 +44,8 @@ pub(super) struct Access {
 }
 
 impl Access {
-    /// It does not open the file, since to close it again would cost the process its lock.
+    /// The access to the file at `path`. The file is not opened, since to close it again would cost
+    /// the process its lock.
     pub fn at(path: &Path) -> io::Result<Self> {
         Ok(Self::new(&path.metadata()?, xattr::get_deref(path, ACL)))
     }
@@ -76,7 +77,7 @@ impl Access {
         [ROOT, geteuid().as_raw()].contains(&self.uid) || images.iter().all(may_read)
     }
 
-    /// Whether all but its owner who may read it may read `model` too.
+    /// Whether all who may read the file, apart from its owner, may read `model` too.
     fn is_as_private_as(&self, model: &Self) -> bool {
         // To search a folder is enough to read what is in it.
         let readers = (self.mode | self.mode << 2) & READ_BITS;
@@ -101,7 +102,7 @@ pub(super) fn narrow(file: &File, models: &[Access]) -> io::Result<bool> {
     Ok(has_changed)
 }
 
-/// Lets those read a new file who may read `images`, and only as far as the umask allows.
+/// Lets only the readers of `images` read a new file, and only as far as the umask allows.
 pub(super) fn share_like(file: &File, images: &[Access]) -> io::Result<()> {
     let is_for_group = |image: &&Access| !image.is_public() && image.mode & READ_BITS != 0;
     if let Some(image) = images.iter().find(is_for_group) {

@@ -14,7 +14,7 @@ use crate::host::{self, FileId, folder_of, name_bytes};
 /// A locked file that vanishes unless it is published.
 pub struct Draft {
     pub file: File,
-    /// What it does not keep of the file that it is to replace.
+    /// What the draft does not keep of the file that it is to replace.
     pub not_kept: Vec<NotKept>,
     path: PathBuf,
     /// None if the host lets it do without a name.

@@ -6,6 +6,8 @@
 
 mod access;
 mod draft;
+#[cfg(test)]
+mod tests;
 
 use std::fs::{File, Metadata};
 use std::io::ErrorKind;
@@ -43,19 +45,19 @@ impl Replace<'_> {
 /// Why an output file is not written.
 #[derive(Debug, thiserror::Error)]
 pub enum OutputError {
-    /// It is the input that is given.
+    /// The output is the input that is given.
     #[error("it is the input {}, which must stay as it is; name another file", Escaped::path(.0))]
     IsInput(PathBuf),
-    /// It holds something, and the job was not told to replace that.
+    /// The file holds something, and the job was not told to replace that.
     #[error("it exists and is not blank")]
     NotBlank,
-    /// It has the name of one of the command's own files, but other content.
+    /// The file has the name of one of the command's own files, but other content.
     #[error("it exists, and this command did not write it; move it away, or name another folder")]
     Foreign,
-    /// It cannot be replaced by a rename.
+    /// The file cannot be replaced by a rename.
     #[error("it exists and is read-only or no regular file; choose another name")]
     NotReplaceable,
-    /// It is named `-`.
+    /// The output is named `-`.
     #[error("it cannot go to standard output; name a file")]
     ToStream,
     /// The host refuses.
@@ -145,9 +147,6 @@ pub fn is_blank(device: &dyn Device) -> io::Result<bool> {
     }
     Ok(matches!(first, 0 | u8::MAX))
 }
-
-#[cfg(test)]
-mod tests;
 
 /// The files that a job reads, none of which may be its output.
 #[derive(Clone, Debug, Default)]

@@ -1,7 +1,8 @@
-//! Makes a stream readable at any position.
+//! Temporary files: they make a stream readable at any position, and keep copies of devices.
 
 mod quota;
 
+use crate::require_within;
 use std::fs::File;
 use std::io::{self, Read};
 use std::ops::Range;
@@ -33,7 +34,9 @@ pub fn spool(
     let whole = io::Cursor::new(head).chain(rest);
     let file = Temporary::new()?;
     let size = store_each(whole, quota, |piece| file.write(piece.offset, &piece.bytes))?;
-    Ok(Box::new(file.finish(size)?))
+    // What has not been written reads as zeros.
+    file.set_len(size)?;
+    Ok(Box::new(FileDevice::new(file.0)?))
 }
 
 /// Small enough to stay in the cache between the read and the write.
@@ -41,10 +44,10 @@ const PIECE: usize = 256 << 10;
 /// So many pieces may be on their way, so that neither thread waits for each one.
 const PIECES: usize = 8;
 
-/// The last, and only that, is shorter than [`PIECE`]. It may be empty.
+/// A piece of a stream. The last, and only that, is shorter than [`PIECE`]. It may be empty.
 struct Piece {
-    pub offset: u64,
-    pub bytes: Vec<u8>,
+    offset: u64,
+    bytes: Vec<u8>,
 }
 
 /// Gives `store` each piece but whole ones of zeros, and returns the length of the stream.
@@ -121,11 +124,11 @@ const SHORT_WRITE: usize = 16 << 10;
 struct Temporary(File);
 
 impl Temporary {
-    pub fn new() -> io::Result<Self> {
+    fn new() -> io::Result<Self> {
         tempfile::tempfile().map(Self).map_err(explain)
     }
 
-    pub fn write(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
+    fn write(&self, offset: u64, bytes: &[u8]) -> io::Result<()> {
         let offsets = (offset..).step_by(SHORT_WRITE);
         for (offset, part) in offsets.zip(bytes.chunks(SHORT_WRITE)) {
             host::write_exactly(&self.0, offset, part).map_err(explain)?;
@@ -133,18 +136,8 @@ impl Temporary {
         Ok(())
     }
 
-    pub fn as_file(&self) -> &File {
-        &self.0
-    }
-
-    pub fn set_len(&self, size: u64) -> io::Result<()> {
+    fn set_len(&self, size: u64) -> io::Result<()> {
         self.0.set_len(size).map_err(explain)
-    }
-
-    /// What has not been written reads as zeros.
-    pub fn finish(self, size: u64) -> io::Result<FileDevice> {
-        self.set_len(size)?;
-        FileDevice::new(self.0)
     }
 }
 
@@ -154,7 +147,8 @@ fn explain(error: io::Error) -> io::Error {
     ))
 }
 
-/// A device on it takes neither memory nor a file handle of its own.
+/// A temporary file that keeps copies of devices. A copy takes neither memory nor a file handle of
+/// its own.
 #[derive(Default)]
 pub struct Shelf {
     file: Option<Arc<Temporary>>,
@@ -210,16 +204,14 @@ impl Device for Shelved {
     fn is_hole(&self, bytes: Range<u64>) -> bool {
         bytes.end <= self.size
             && host::is_hole(
-                self.file.as_file(),
+                &self.file.0,
                 self.start + bytes.start..self.start + bytes.end,
             )
     }
 
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-        if offset.saturating_add(buffer.len().to_u64()) > self.size {
-            return Err(io::ErrorKind::UnexpectedEof.into());
-        }
-        host::read_exactly(self.file.as_file(), self.start + offset, buffer)
+        require_within(self.size, offset, buffer)?;
+        host::read_exactly(&self.file.0, self.start + offset, buffer)
     }
 }
 
