@@ -10,12 +10,12 @@ use crate::{Context, Survey};
 pub struct Allocation {
     /// The blocks that metadata or an inode holds, in whole clusters.
     pub blocks: RunSet<BlockNo>,
-    /// The same blocks in ascending order, with how often each is held. More than once is right
+    /// The held blocks in ascending order, with how often each is held. More than once is right
     /// only where blocks may be shared.
     pub references: Vec<References>,
     /// The inodes that are in use or reserved.
     pub inodes: RunSet<InodeNo>,
-    /// The directories among them.
+    /// The directories among the inodes in use.
     pub directories: RunSet<InodeNo>,
     /// False if an inode table or a block map could not be read to its end. What it held is then
     /// missing here, and must not be taken for free.

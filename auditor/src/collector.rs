@@ -35,12 +35,12 @@ pub(crate) struct Collector {
 struct OfOneCode {
     kept: Vec<Kept>,
     kept_weight: u64,
-    /// These two count those that were not kept too.
+    /// `total` and `total_weight` count the findings that were not kept too.
     total: u64,
     total_weight: u64,
 }
 
-/// Its message is made only once it is sure to be kept.
+/// A finding whose message is made only once it is sure to be kept.
 struct Kept {
     owner: InodeNo,
     weight: u32,
@@ -180,7 +180,7 @@ impl OfOneCode {
         self.kept.push(kept);
     }
 
-    /// Drops those for which there would have been no room.
+    /// Drops the findings for which there would have been no room.
     fn trim(&mut self, share: u64) {
         let before = self.kept.len();
         while let Some(last) = self.kept.pop() {

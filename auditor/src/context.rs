@@ -2,7 +2,9 @@
 
 use std::sync::OnceLock;
 
-use fsaudit_formats::rows::{ExtSuperblock, Features, FileSystem, Group, Part, RowSource, Volume};
+use fsaudit_formats::rows::{
+    ExtSuperblock, Features, FileSystem, Group, Part, RowSource, Unreadable, Volume,
+};
 use fsaudit_formats::{
     BlockNo, Convert, EntryTarget, Family, GroupNo, InodeNo, Layout, Run, RunSet, Unit, ext,
     minivsfs,
@@ -20,7 +22,7 @@ pub(crate) struct Context<'a> {
     pub is_ext2s: bool,
     /// The blocks that no file may hold.
     pub metadata: RunSet<BlockNo>,
-    /// Those of them that may be listed as bad. Few file systems list any.
+    /// The blocks of `metadata` that may be listed as bad. Few file systems list any.
     pub may_be_bad: OnceLock<RunSet<BlockNo>>,
     pub orphans: RunSet<InodeNo>,
     /// The journal, the orphan file and the quota files.
@@ -35,7 +37,7 @@ impl<'a> Context<'a> {
         let ext = volume.ext.as_ref().filter(|_| layout.family == Family::Ext);
         let group_count = volume.groups.len().min(layout.group_count.to_usize());
         let groups = &volume.groups[..group_count];
-        let file_system = volume.header.as_ref().map(|header| header.file_system);
+
         let root = match volume.mini {
             Some(_) => minivsfs::ROOT,
             None => ext::EXT4_ROOT_INO,
@@ -53,7 +55,7 @@ impl<'a> Context<'a> {
             ext,
             groups,
             root,
-            is_ext2s: file_system == Some(FileSystem::Ext2s),
+            is_ext2s: volume.file_system() == FileSystem::Ext2s,
             metadata,
             may_be_bad: OnceLock::new(),
             orphans: orphans.collect(),
@@ -66,6 +68,19 @@ impl<'a> Context<'a> {
     /// The `units` of each group whose `part`, or whose descriptor, could not be read.
     pub fn unread<T: Unit>(&self, part: Part, units: fn(&Layout, GroupNo) -> Run<T>) -> RunSet<T> {
         in_unread_groups(self.volume, &self.layout, part, units)
+    }
+
+    /// The row of a group, if its descriptor is known.
+    pub fn group(&self, group: GroupNo) -> Option<&'a Group> {
+        self.groups.get(group.position())
+    }
+
+    /// The blocks that the block bitmap of a group has bits for.
+    pub fn bitmap_blocks(&self, group: GroupNo) -> Run<BlockNo> {
+        match self.layout.family {
+            Family::Mini { data_region } => Run::between(data_region.0, self.layout.blocks),
+            _ => self.layout.group_blocks(group),
+        }
     }
 
     /// Whether every inode table could be read. If not, what seems unused may not be.
@@ -123,14 +138,11 @@ impl<'a> Context<'a> {
 }
 
 fn unread_inodes(volume: &Volume, layout: &Layout) -> RunSet<InodeNo> {
-    let in_tables: RunSet<_> = volume
-        .unreadable
-        .iter()
-        .filter(|row| row.part == Part::InodeTable)
-        .map(|row| Run::between(row.location, row.location.saturating_add(row.count)))
-        .collect();
-    let in_groups = in_unread_groups(volume, layout, Part::Descriptor, Layout::group_inodes);
-    in_tables.union(&in_groups)
+    let rows = volume.unreadable.iter();
+    let tables = rows.filter(|row| row.part == Part::InodeTable);
+    let in_tables =
+        tables.map(|row| Run::between(row.location, row.location.saturating_add(row.count)));
+    in_unread_groups(volume, layout, Part::Descriptor, Layout::group_inodes).with_each(in_tables)
 }
 
 fn in_unread_groups<T: Unit>(
@@ -141,14 +153,11 @@ fn in_unread_groups<T: Unit>(
 ) -> RunSet<T> {
     // A dump may name any group, so the number is brought into range.
     let of_group = |index: u64| units(layout, GroupNo(index.to_u32().min(layout.group_count)));
-    volume
-        .unreadable
-        .iter()
-        .filter(|row| [part, Part::Descriptor].contains(&row.part) && row.count > 0)
-        .map(|row| {
-            let first = of_group(row.location);
-            let last = of_group(row.location.saturating_add(row.count - 1));
-            Run::between(first.start(), last.end())
-        })
-        .collect()
+    let is_unread =
+        |row: &&Unreadable| [part, Part::Descriptor].contains(&row.part) && row.count > 0;
+    let runs = volume.unreadable.iter().filter(is_unread).map(|row| {
+        let last = of_group(row.location.saturating_add(row.count - 1));
+        Run::between(of_group(row.location).start(), last.end())
+    });
+    runs.collect()
 }

@@ -10,7 +10,7 @@ use fsaudit_formats::{Convert, FieldSpan, ext, minivsfs};
 pub(crate) struct Field {
     pub structure: &'static str,
     pub name: &'static str,
-    /// Its distance from the start of the structure.
+    /// The field's distance from the start of the structure.
     pub at: usize,
     pub width: usize,
 }
@@ -47,43 +47,42 @@ pub(crate) const fn width_of<S, F>(_select: fn(&S) -> &F) -> usize {
     size_of::<F>()
 }
 
-/// The [`Field`] for a member of a raw structure. `[_]` after an array stands for one element.
+/// The [`WrongField`] for a member of a raw structure that starts at byte 0. `[_]` after an array
+/// stands for one element.
 macro_rules! field {
     ($raw:ty, $name:ident) => { field!(@of $raw, $name, |raw: &$raw| &raw.$name) };
     ($raw:ty, $name:ident[_]) => { field!(@of $raw, $name, |raw: &$raw| &raw.$name[0]) };
     (@of $raw:ty, $name:ident, $select:expr) => {
-        const {
+        $crate::WrongField::of(const {
             &$crate::field::Field {
                 structure: <$raw as $crate::field::CName>::NAME,
                 name: stringify!($name),
                 at: std::mem::offset_of!($raw, $name),
                 width: $crate::field::width_of($select),
             }
-        }
+        })
     };
 }
 
 impl Field {
-    /// Each member of the structure `S`, which has those `spans`.
-    pub fn all_of<S: CName>(spans: &[FieldSpan]) -> Vec<Self> {
-        let field = |&FieldSpan { name, at, width }| Self {
-            structure: S::NAME,
+    pub const fn new(structure: &'static str, name: &'static str, at: usize, width: usize) -> Self {
+        Self {
+            structure,
             name,
             at,
             width,
-        };
-        spans.iter().map(field).collect()
+        }
     }
 
-    /// This field of the structure that starts at the byte `start`.
-    pub fn within(&'static self, start: u64) -> WrongField {
-        WrongField {
-            offset: start.saturating_add(self.at.to_u64()),
-            field: self,
-            element: None,
-            found: None,
-            expected: None,
-        }
+    /// The first element of a structure that is nothing but an array, such as a bitmap.
+    pub const fn of_array(structure: &'static str, width: usize) -> Self {
+        Self::new(structure, "", 0, width)
+    }
+
+    /// Each member of the structure `S`, which has those `spans`.
+    pub fn all_of<S: CName>(spans: &[FieldSpan]) -> Vec<Self> {
+        let field = |span: &FieldSpan| Self::new(S::NAME, span.name, span.at, span.width);
+        spans.iter().map(field).collect()
     }
 }
 
@@ -91,7 +90,7 @@ impl Field {
 /// `ext4_inode.i_block[3]`.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct WrongField {
-    /// Its first byte, counted from the start of the file system.
+    /// The field's first byte, counted from the start of the file system.
     pub offset: u64,
     field: &'static Field,
     element: Option<u32>,
@@ -100,34 +99,49 @@ pub struct WrongField {
 }
 
 impl WrongField {
-    pub(crate) fn element(self, index: u64) -> Self {
-        let distance = index.saturating_mul(self.field.width.to_u64());
+    /// `field` in a structure that starts at byte 0, with nothing known of its value.
+    pub(crate) fn of(field: &'static Field) -> Self {
         Self {
-            offset: self.offset.saturating_add(distance),
-            element: Some(index.to_u32()),
-            ..self
+            offset: field.at.to_u64(),
+            field,
+            element: None,
+            found: None,
+            expected: None,
         }
     }
 
-    pub(crate) fn holding(self, value: impl Into<u64>) -> Self {
-        Self {
-            found: Some(value.into()),
-            ..self
-        }
+    /// Moves the field's structure from byte 0 to the byte `start`.
+    pub(crate) fn within(mut self, start: u64) -> Self {
+        self.offset = self.offset.saturating_add(start);
+        self
+    }
+
+    /// Moves from the first element of an array to the element `index`.
+    pub(crate) fn element(mut self, index: u64) -> Self {
+        self.element = Some(index.to_u32());
+        let distance = index.saturating_mul(self.field.width.to_u64());
+        self.within(distance)
+    }
+
+    pub(crate) fn holding(mut self, value: impl Into<u64>) -> Self {
+        self.found = Some(value.into());
+        self
     }
 
     pub(crate) fn expecting(self, value: impl Into<u64>) -> Self {
-        Self {
-            expected: Some(value.into()),
-            ..self
-        }
+        self.maybe_expecting(Some(value.into()))
     }
 
     pub(crate) fn maybe_expecting(self, expected: Option<u64>) -> Self {
         Self { expected, ..self }
     }
 
-    /// The bits in which what it holds differs from what it should.
+    /// The field holds `found`, and only `expected` is right.
+    pub(crate) fn mismatch(self, found: impl Into<u64>, expected: impl Into<u64>) -> Self {
+        self.holding(found).expecting(expected)
+    }
+
+    /// The bits in which what the field holds differs from what it should.
     pub(crate) fn wrong_bits(&self) -> Option<u64> {
         Some(self.found? ^ self.expected?)
     }
@@ -136,19 +150,19 @@ impl WrongField {
         self.expected = self.found.map(|found| found ^ bits);
     }
 
-    /// What it holds, in the order of the disk, if the rows tell.
+    /// What the field holds, in the order of the disk, if the rows tell.
     pub fn found(&self) -> Option<Vec<u8>> {
         self.found.map(|value| self.bytes_of(value))
     }
 
-    /// What it should hold, if only one value is right.
+    /// What the field should hold, if only one value is right.
     pub fn expected(&self) -> Option<Vec<u8>> {
         // The fault may lie in another half of the same number.
         let expected = self.expected.map(|value| self.bytes_of(value));
         expected.filter(|bytes| self.found().as_ref() != Some(bytes))
     }
 
-    /// What it holds as text, if that is likelier than a number.
+    /// What the field holds as text, if that is likelier than a number.
     pub fn as_text(&self) -> Option<String> {
         /// Two bytes are letters by chance too often.
         const SHORTEST: usize = 3;

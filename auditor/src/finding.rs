@@ -1,11 +1,11 @@
-//! A finding, its kind, and the facts that it keeps.
+//! A finding, its kind and the facts that it keeps, and how findings are searched and explained.
 
 use std::any::Any;
 use std::fmt;
 use std::panic::RefUnwindSafe;
 use std::sync::Arc;
 
-use fsaudit_formats::{BlockNo, Escaped, GroupNo, InodeNo};
+use fsaudit_formats::{BlockNo, Escaped, GroupNo, InodeNo, Run, RunSet, Unit};
 use serde::Serialize;
 
 use crate::field::WrongField;
@@ -13,7 +13,7 @@ use crate::field::WrongField;
 /// One thing that is wrong, or worth knowing. Its text is safe to print: names in it are escaped.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Finding {
-    /// Its entry in the catalogue.
+    /// The finding's entry in the catalogue.
     pub kind: &'static Kind,
     /// What was found, and what was expected.
     pub message: String,
@@ -29,10 +29,10 @@ pub struct Finding {
     pub path: Option<String>,
     /// The bytes that are wrong, if they are known.
     pub wrong_field: Option<Box<WrongField>>,
-    /// The one mistake that explains it, if that is known. All findings of that mistake have the
-    /// same sentence.
+    /// The one mistake that explains the finding, if that is known. All findings of that mistake
+    /// have the same sentence.
     pub cause: Option<Arc<str>>,
-    /// What each side has, if it comes from a comparison with a reference.
+    /// What each side has, if the finding comes from a comparison with a reference.
     pub sides: Option<Box<Sides>>,
 
     /// The entry of `directory` that is concerned.
@@ -76,12 +76,12 @@ impl Finding {
         self.wrong_field.as_ref().map(|field| field.offset)
     }
 
-    /// Whether it is of the kind that `F` describes.
+    /// Whether the finding is of the kind that `F` describes.
     pub fn is<F: Facts>(&self) -> bool {
         self.kind.code == F::KIND.code
     }
 
-    /// The values in its message, if it is of the kind that `F` describes.
+    /// The values in the finding's message, if it is of the kind that `F` describes.
     pub fn facts<F: Facts>(&self) -> Option<&F> {
         let facts: &dyn Any = self.facts.0.as_deref()?;
         facts.downcast_ref()
@@ -97,10 +97,10 @@ impl Finding {
 
 /// The values that one kind of finding reports. [`facts`](crate::facts) has a struct for each kind.
 pub trait Facts: Into<Finding> + Any + fmt::Debug + Send + Sync + RefUnwindSafe {
-    /// Its entry in the catalogue.
+    /// The entry of this kind in the catalogue.
     const KIND: &'static Kind;
 
-    /// How many bytes of names from the image it has.
+    /// How many bytes of names from the image the facts have.
     fn name_bytes(&self) -> usize {
         0
     }
@@ -172,13 +172,13 @@ impl fmt::Display for Severity {
 pub struct Kind {
     /// A stable name in kebab case.
     pub code: &'static str,
-    /// How much it matters.
+    /// How much a finding of this kind matters.
     pub severity: Severity,
     /// The message, with its variable parts in braces.
     pub template: &'static str,
-    /// What it means, and what usually brings it about.
+    /// What the finding means, and what usually brings it about.
     pub cause: &'static str,
-    /// What to do about it.
+    /// What to do about the finding.
     pub remedy: &'static str,
     /// If MiniVSFS has this kind too: more of the remedy, to follow the words "On ext,".
     pub on_ext: Option<&'static str>,
@@ -206,4 +206,13 @@ pub(crate) fn explain(
             finding.cause = Some(Arc::clone(&cause));
         }
     }
+}
+
+/// The blocks or inodes that `unit_of` takes from the findings of the kind `F`.
+pub(crate) fn units_in<F: Facts, T: Unit>(
+    findings: &[Finding],
+    unit_of: impl Fn(&F) -> Option<T>,
+) -> RunSet<T> {
+    let facts = findings.iter().filter_map(Finding::facts::<F>);
+    facts.filter_map(unit_of).map(Run::one).collect()
 }

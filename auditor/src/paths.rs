@@ -21,8 +21,8 @@ const ALL_PATHS_BYTES: usize = 24 << 20;
 /// For each inode, the directory that its path leads through.
 type Parents = HashMap<InodeNo, InodeNo>;
 
-/// For each inode, its name in that directory.
-type Names = HashMap<InodeNo, Text>;
+/// For each inode, its name in the directory that its path leads through.
+type EntryNames = HashMap<InodeNo, Text>;
 
 pub(crate) fn attach(
     context: &Context<'_>,
@@ -85,9 +85,9 @@ fn read_names(
     context: &Context<'_>,
     survey: &Survey,
     parents: &Parents,
-) -> Result<Names, ReadError> {
+) -> Result<EntryNames, ReadError> {
     let directories = parents.values().copied().map(Run::one).collect();
-    let of_threads = survey.revisit(context, &directories, |names: &mut Names, rows| {
+    let of_threads = survey.revisit(context, &directories, |names: &mut EntryNames, rows| {
         for entry in rows.named_entries() {
             if let Some(target) = entry.target.inode()
                 && parents.get(&target) == Some(&rows.number)
@@ -100,13 +100,9 @@ fn read_names(
     Ok(of_threads.into_iter().flatten().collect())
 }
 
-fn path(finding: &Finding, root: InodeNo, parents: &Parents, names: &Names) -> Option<String> {
+fn path(finding: &Finding, root: InodeNo, parents: &Parents, names: &EntryNames) -> Option<String> {
     let mut path = UpwardPath::within(PATH_BYTES);
-    if let Some(entry) = finding
-        .name
-        .as_ref()
-        .filter(|_| finding.directory.is_some())
-    {
+    if let (Some(entry), Some(_)) = (&finding.name, finding.directory) {
         path.prepend(&entry.0);
     }
     let mut inode = subject(finding)?;
@@ -118,7 +114,7 @@ fn path(finding: &Finding, root: InodeNo, parents: &Parents, names: &Names) -> O
     Some(Escaped(&path.under(top.as_bytes())).to_string())
 }
 
-/// Of several holders, the lowest inode.
+/// For each block, the lowest inode that holds it.
 type Holders = BTreeMap<BlockNo, InodeNo>;
 
 pub(crate) fn attach_holders(
@@ -145,11 +141,8 @@ pub(crate) fn attach_holders(
     })?;
     for finding in findings {
         if let Some(block) = block_of(finding) {
-            finding.inode = of_threads
-                .iter()
-                .filter_map(|holders| holders.get(&block))
-                .min()
-                .copied();
+            let holders = of_threads.iter().filter_map(|holders| holders.get(&block));
+            finding.inode = holders.min().copied();
         }
     }
     Ok(())

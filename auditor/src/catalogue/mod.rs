@@ -63,15 +63,15 @@ impl Kind {
         })
     }
 
-    /// Whether its message is one of the twelve of CS111.
+    /// Whether the finding's message is one of the twelve of CS111.
     pub fn is_classic(&self) -> bool {
         classic::KINDS.iter().any(|kind| kind.code == self.code)
     }
 }
 
 impl Finding {
-    /// Its message as CS111 expects it, if it has one. A name in it is raw bytes, and so is not
-    /// safe to print on a terminal.
+    /// The finding's message as CS111 expects it, if it has one. A name in it is raw bytes, and so
+    /// is not safe to print on a terminal.
     pub fn classic_message(&self) -> Option<Vec<u8>> {
         if !self.kind.is_classic() {
             return None;

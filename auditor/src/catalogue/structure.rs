@@ -8,11 +8,11 @@ use fsaudit_formats::{BlockNo, GroupNo, InodeNo, Unit};
 /// One structure on disk, as the `CHECKSUM` and `UNREADABLE` rows name it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Structure {
-    /// What it is.
+    /// What the structure is.
     pub part: Part,
     /// Which one. [`Part`] says what the number means.
     pub location: u64,
-    /// The inode that it belongs to, or [`InodeNo::NONE`].
+    /// The inode that the structure belongs to, or [`InodeNo::NONE`].
     pub owner: InodeNo,
 }
 

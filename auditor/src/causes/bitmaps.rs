@@ -3,12 +3,12 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use fsaudit_formats::rows::{Group, Part};
-use fsaudit_formats::{Family, GroupNo, Layout, Run, RunSet, Unit};
+use fsaudit_formats::{GroupNo, Layout, Run, RunSet, Unit};
 
 use crate::allocation::Allocation;
 use crate::facts::{BitmapPadding, ChecksumWrong, GroupCount, GroupCounter, Resource};
 use crate::finding::explain;
-use crate::offsets::{is_about_bit_of_block, is_about_bit_of_inode};
+use crate::offsets::{is_about_bit, is_about_bit_of_block, is_about_bit_of_inode};
 use crate::{Context, Finding, Survey};
 
 const BITS: u64 = 8;
@@ -111,14 +111,12 @@ impl Bitmap {
         if self.set.minus(&self.right).is_empty() || self.right.minus(&self.set).is_empty() {
             return None;
         }
-        if self.is_later_by(&self.set, &self.right, 1) {
+        let is_late_by = |shift| self.is_later_by(&self.set, &self.right, shift);
+        if is_late_by(1) {
             Some(Mistake::OneBitLate)
         } else if self.is_later_by(&self.right, &self.set, 1) {
             Some(Mistake::OneBitEarly)
-        } else if self
-            .first_block
-            .is_some_and(|first| self.is_later_by(&self.set, &self.right, first))
-        {
+        } else if self.first_block.is_some_and(is_late_by) {
             Some(Mistake::ByBlockNumber)
         } else {
             // The last byte may be shared with the padding.
@@ -149,21 +147,15 @@ fn reversed_in_bytes(bits: &RunSet<Bit>) -> RunSet<Bit> {
         let whole_bytes = Run::between(run.start().next_multiple_of(BITS), run.end() / BITS * BITS);
         reversed.push(whole_bytes);
         let edges = RunSet::from(run).minus(&whole_bytes.into());
-        reversed.extend(
-            edges
-                .units()
-                .map(|Bit(bit)| Run::one(Bit(bit ^ (BITS - 1)))),
-        );
+        let mirrored = edges.units().map(|Bit(bit)| Bit(bit ^ (BITS - 1)));
+        reversed.extend(mirrored.map(Run::one));
     }
     reversed.into_iter().collect()
 }
 
 pub(super) fn explain_all(context: &Context<'_>, survey: &Survey, findings: &mut [Finding]) {
     let layout = &context.layout;
-    if !findings
-        .iter()
-        .any(|finding| is_about_bit_of_block(finding) || is_about_bit_of_inode(finding))
-    {
+    if !findings.iter().any(is_about_bit) {
         return;
     }
     let truth = Allocation::new(context, survey);
@@ -172,14 +164,10 @@ pub(super) fn explain_all(context: &Context<'_>, survey: &Survey, findings: &mut
     }
     for what in [Resource::Block, Resource::Inode] {
         let unexplained = findings.iter().filter(|finding| finding.cause.is_none());
-        let suspects: BTreeSet<_> = unexplained
-            .filter_map(|finding| group_of_bit(layout, finding, what))
-            .collect();
+        let groups = unexplained.filter_map(|finding| group_of_bit(layout, finding, what));
+        let suspects: BTreeSet<_> = groups.collect();
         let mut by_mistake: BTreeMap<Mistake, BTreeSet<GroupNo>> = BTreeMap::new();
-        for group in suspects
-            .into_iter()
-            .filter_map(|group| context.groups.get(group.position()))
-        {
+        for group in suspects.into_iter().filter_map(|it| context.group(it)) {
             if let Some(mistake) = bitmap(context, &truth, group, what).mistake() {
                 by_mistake.entry(mistake).or_default().insert(group.index);
             }
@@ -201,31 +189,15 @@ pub(super) fn explain_all(context: &Context<'_>, survey: &Survey, findings: &mut
 }
 
 fn bitmap(context: &Context<'_>, truth: &Allocation, group: &Group, what: Resource) -> Bitmap {
-    let Context { layout, volume, .. } = context;
+    let (free_blocks, free_inodes) = (&context.volume.free_blocks, &context.volume.free_inodes);
     if what == Resource::Inode {
-        let inodes = layout.group_inodes(group.index);
-        return Bitmap::of(
-            inodes,
-            &volume.free_inodes,
-            &truth.inodes,
-            group.free_inodes,
-        );
+        let inodes = context.layout.group_inodes(group.index);
+        return Bitmap::of(inodes, free_inodes, &truth.inodes, group.free_inodes);
     }
-    let (blocks, first_block) = match layout.family {
-        Family::Mini { data_region } => (
-            Run::between(data_region.0, layout.blocks),
-            Some(data_region.0),
-        ),
-        _ => (layout.group_blocks(group.index), None),
-    };
+    let blocks = context.bitmap_blocks(group.index);
     Bitmap {
-        first_block,
-        ..Bitmap::of(
-            blocks,
-            &volume.free_blocks,
-            &truth.blocks,
-            group.free_blocks,
-        )
+        first_block: context.is_mini().then_some(blocks.start()),
+        ..Bitmap::of(blocks, free_blocks, &truth.blocks, group.free_blocks)
     }
 }
 
@@ -242,21 +214,15 @@ fn group_of_bit(layout: &Layout, finding: &Finding, what: Resource) -> Option<Gr
     }
 }
 
-/// The same for a finding about a bitmap's padding, its count or its checksum.
+/// The group of a finding about the padding, the count or the checksum of the bitmap of `what`.
 fn group_of_summary(finding: &Finding, what: Resource) -> Option<GroupNo> {
     let (counter, part) = match what {
         Resource::Block => (GroupCounter::FreeBlocks, Part::BlockBitmap),
         Resource::Inode => (GroupCounter::FreeInodes, Part::InodeBitmap),
     };
-    let is_about_it = finding
-        .facts()
-        .is_some_and(|facts: &BitmapPadding| facts.what == what)
-        || finding
-            .facts()
-            .is_some_and(|facts: &GroupCount| facts.what == counter)
-        || finding
-            .facts()
-            .is_some_and(|facts: &ChecksumWrong| facts.what.part == part);
+    let is_about_it = matches!(finding.facts::<BitmapPadding>(), Some(it) if it.what == what)
+        || matches!(finding.facts::<GroupCount>(), Some(it) if it.what == counter)
+        || matches!(finding.facts::<ChecksumWrong>(), Some(it) if it.what.part == part);
     finding.group.filter(|_| is_about_it)
 }
 

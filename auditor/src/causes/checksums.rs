@@ -8,7 +8,7 @@ use std::mem::offset_of;
 
 use fsaudit_formats::ext::RawSuperblock;
 use fsaudit_formats::minivsfs::{self, BLOCK_SIZE};
-use fsaudit_formats::rows::{Part, Volume};
+use fsaudit_formats::rows::{Hex, Part, Volume};
 
 use crate::Finding;
 use crate::facts::{ChecksumWrong, MiniChecksum};
@@ -31,7 +31,7 @@ struct Mismatch {
 /// How the checksum of one kind of structure is computed.
 struct Rule {
     polynomial: u32,
-    /// How many bytes it covers, if they are always as many and it starts from all ones.
+    /// How many bytes the checksum covers, if they are always as many and it starts from all ones.
     length: Option<usize>,
     /// All ones if the result is inverted, and otherwise 0.
     final_xor: u32,
@@ -39,11 +39,8 @@ struct Rule {
 
 pub(super) fn explain_all(volume: &Volume, findings: &mut [Finding]) {
     let mut by_part: BTreeMap<Part, Vec<Mismatch>> = BTreeMap::new();
-    for (part, mismatch) in findings
-        .iter()
-        .filter(|finding| finding.cause.is_none())
-        .filter_map(mismatch_in)
-    {
+    let unexplained = findings.iter().filter(|finding| finding.cause.is_none());
+    for (part, mismatch) in unexplained.filter_map(mismatch_in) {
         by_part.entry(part).or_default().push(mismatch);
     }
     for (part, mismatches) in by_part {
@@ -57,19 +54,14 @@ pub(super) fn explain_all(volume: &Volume, findings: &mut [Finding]) {
 }
 
 fn mismatch_in(finding: &Finding) -> Option<(Part, Mismatch)> {
-    let (part, stored, computed) = match finding.facts::<MiniChecksum>() {
-        Some(facts) => (Part::Superblock, facts.stored, facts.computed),
-        None => finding
-            .facts()
-            .map(|facts: &ChecksumWrong| (facts.what.part, facts.stored, facts.computed))?,
+    let (part, Hex(stored), Hex(computed)) = match finding.facts::<ChecksumWrong>() {
+        Some(facts) => (facts.what.part, facts.stored, facts.computed),
+        None => {
+            let facts = finding.facts::<MiniChecksum>()?;
+            (Part::Superblock, facts.stored, facts.computed)
+        }
     };
-    (stored != computed).then_some((
-        part,
-        Mismatch {
-            stored: stored.0,
-            computed: computed.0,
-        },
-    ))
+    (stored != computed).then_some((part, Mismatch { stored, computed }))
 }
 
 impl Rule {
@@ -107,19 +99,13 @@ impl Rule {
         let first = *mismatches.first()?;
         let is_many = mismatches.len() >= MANY;
         // In ext, one checksum of 0 is more often the end of a zeroed block.
-        if mismatches.iter().all(|mismatch| mismatch.stored == 0)
-            && (is_many || self.polynomial == CRC32)
-        {
+        if mismatches.iter().all(|it| it.stored == 0) && (is_many || self.polynomial == CRC32) {
             return Some(
                 "checksums are 0, and so were never computed, or have been wiped".to_owned(),
             );
         }
         let cause = self.cause_of_one(first);
-        if cause.is_some()
-            && mismatches
-                .iter()
-                .all(|&other| self.cause_of_one(other) == cause)
-        {
+        if cause.is_some() && mismatches.iter().all(|&it| self.cause_of_one(it) == cause) {
             return cause;
         }
         let difference = |mismatch: &Mismatch| mismatch.stored ^ mismatch.computed;

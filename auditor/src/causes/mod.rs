@@ -12,23 +12,23 @@ use std::mem::offset_of;
 
 use fsaudit_formats::ext::{EXT4_SUPER_MAGIC, RawSuperblock};
 use fsaudit_formats::minivsfs::MAGIC;
-use fsaudit_formats::rows::{Inode, Volume};
-use fsaudit_formats::{BlockNo, Convert, InodeNo, ReadError, Run, RunSet, low16};
+use fsaudit_formats::rows::{Inode, InodeRows, Volume};
+use fsaudit_formats::{BlockNo, Convert, InodeNo, ReadError, low16};
 
 use crate::claims::block_of_short_link;
 use crate::facts::{
     BlockUnreferenced, InodeSectors, MiniMagicWrong, SuperblockRuined, SymlinkInvalid,
 };
-use crate::finding::explain;
+use crate::finding::{explain, units_in};
 use crate::{Context, Finding, Survey};
 
-/// These causes need no layout.
+/// Attaches the causes that need no layout.
 pub(crate) fn attach_to_superblock(volume: &Volume, findings: &mut [Finding]) {
     explain_magic(volume, findings);
     checksums::explain_all(volume, findings);
 }
 
-/// A finding keeps its first cause, so those that reach furthest come first.
+/// A finding keeps its first cause, so the causes that reach furthest come first.
 pub(crate) fn attach(
     context: &Context<'_>,
     survey: &Survey,
@@ -50,41 +50,30 @@ fn explain_links(
     survey: &Survey,
     findings: &mut [Finding],
 ) -> Result<(), ReadError> {
-    let invalid = findings.iter().filter_map(Finding::facts::<SymlinkInvalid>);
-    let invalid: RunSet<_> = invalid.map(|facts| Run::one(facts.inode)).collect();
+    let invalid = units_in(findings, |facts: &SymlinkInvalid| Some(facts.inode));
     if invalid.is_empty() {
         return Ok(());
     }
-    let leaked = findings
-        .iter()
-        .filter_map(Finding::facts::<BlockUnreferenced>);
-    let leaked: RunSet<_> = leaked.map(|facts| Run::one(facts.block)).collect();
-    let of_threads = survey.revisit(
-        context,
-        &invalid,
-        |found: &mut Vec<(InodeNo, BlockNo)>, rows| {
-            if let Some(inode) = &rows.inode
-                && let Some(block) = block_of_short_link(&context.layout, inode)
-                && (leaked.contains(block) || inode.sectors > 0)
-            {
-                found.push((rows.number, block));
-            }
-        },
-    )?;
+    let leaked = units_in(findings, |facts: &BlockUnreferenced| Some(facts.block));
+    let examine = |found: &mut Vec<(InodeNo, BlockNo)>, rows: &InodeRows| {
+        if let Some(inode) = &rows.inode
+            && let Some(block) = block_of_short_link(&context.layout, inode)
+            && (leaked.contains(block) || inode.sectors > 0)
+        {
+            found.push((rows.number, block));
+        }
+    };
+    let of_threads = survey.revisit(context, &invalid, examine)?;
     let (inodes, blocks): (BTreeSet<_>, BTreeSet<_>) = of_threads.into_iter().flatten().unzip();
     let cause = format!(
         "a symbolic link's target is stored in a block, but one of less than {} bytes belongs in i_block itself",
         Inode::POINTER_BYTES
     );
-    explain(findings, cause, |finding| {
-        match (finding.inode, finding.block) {
-            (Some(inode), _) => {
-                inodes.contains(&inode)
-                    && (finding.is::<SymlinkInvalid>() || finding.is::<InodeSectors>())
-            }
-            (_, Some(block)) => blocks.contains(&block) && finding.is::<BlockUnreferenced>(),
-            _ => false,
-        }
+    let is_about_link = |it: &Finding| it.is::<SymlinkInvalid>() || it.is::<InodeSectors>();
+    explain(findings, cause, |it| match (it.inode, it.block) {
+        (Some(inode), _) => inodes.contains(&inode) && is_about_link(it),
+        (_, Some(block)) => blocks.contains(&block) && it.is::<BlockUnreferenced>(),
+        _ => false,
     });
     Ok(())
 }
@@ -98,12 +87,8 @@ fn explain_magic(volume: &Volume, findings: &mut [Finding]) {
         && fault.at.to_usize() == offset_of!(RawSuperblock, s_magic)
     {
         let swapped = EXT4_SUPER_MAGIC.swap_bytes();
-        let cause = describe(
-            "s_magic",
-            low16(fault.found.to_u32()).into(),
-            EXT4_SUPER_MAGIC.into(),
-            swapped.into(),
-        );
+        let found = low16(fault.found.to_u32()).into();
+        let cause = describe("s_magic", found, EXT4_SUPER_MAGIC.into(), swapped.into());
         explain(findings, cause, Finding::is::<SuperblockRuined>);
     }
 }

@@ -3,14 +3,16 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use fsaudit_formats::rows::each_inode;
-use fsaudit_formats::{BlockNo, InodeNo, Layout, ReadError, Run, RunSet, SECTOR_SIZE, Unit};
+use fsaudit_formats::{
+    BlockNo, InodeNo, Layout, ReadError, Run, RunSet, SECTOR_SIZE, Unit, agreeing,
+};
 
 use crate::facts::{
     BlockUnreferenced, BlocksLost, ChecksumWrong, DirectoryUnreachable, DotDotWrong, GroupCount,
     InodeDtime, InodeField, InodeFlag, InodeMode, InodeNotOnFreelist, InodeSectors, InodeSize,
     LinkCount, LostFound, NamesLost, SuperblockCount,
 };
-use crate::finding::explain;
+use crate::finding::{explain, units_in};
 use crate::{Context, Facts, Finding};
 
 /// So many kinds of fault in the fields of one inode are no slip of a program.
@@ -31,7 +33,7 @@ pub(super) fn explain_all(
     let ruins: Vec<_> = blank.chain(noisy).take(MOST_RANGES).collect();
     for &(inodes, state) in &ruins {
         let blocks = blocks_of(context, inodes);
-        let noun = if blocks.len() == 1 { "block" } else { "blocks" };
+        let noun = agreeing(blocks.len(), "block", "blocks");
         let cause = format!(
             "the inode table is overwritten in {noun} {blocks}, where inodes {inodes} are {state}"
         );
@@ -49,10 +51,7 @@ pub(super) fn explain_all(
 
 /// The inodes that the bitmap calls used, and that are not even deleted.
 fn blank_in_use(context: &Context<'_>, findings: &[Finding]) -> Result<RunSet<InodeNo>, ReadError> {
-    let marked = findings
-        .iter()
-        .filter_map(Finding::facts::<InodeNotOnFreelist>);
-    let marked: RunSet<_> = marked.map(|facts| Run::one(facts.inode)).collect();
+    let marked = units_in(findings, |facts: &InodeNotOnFreelist| Some(facts.inode));
     if whole_sectors(&context.layout, &marked).next().is_none() {
         return Ok(RunSet::default());
     }
@@ -115,17 +114,15 @@ fn whole_sectors<'a>(
 fn blocks_of(context: &Context<'_>, inodes: Run<InodeNo>) -> Run<BlockNo> {
     let layout = &context.layout;
     let block_of = |inode| {
-        let group = context
-            .volume
-            .groups
-            .get(layout.group_of_inode(inode).position());
+        let position = layout.group_of_inode(inode).position();
+        let group = context.volume.groups.get(position);
         let table = group.map_or(BlockNo::NONE, |group| group.inode_table);
         layout.inode_offset(table, inode) / layout.block_bytes()
     };
     Run::between(block_of(inodes.first()), block_of(inodes.last()) + 1)
 }
 
-/// Whether it is what remains of a file or a directory whose inode is gone.
+/// Whether a finding is about what remains of a file or a directory whose inode is gone.
 fn is_left_behind(finding: &Finding) -> bool {
     let kinds = [
         BlockUnreferenced::KIND,

@@ -9,9 +9,9 @@ use crate::facts::{
     InodeOnFreelist, InodeReserved, LinkCount, LostFound, MiniMode, NamesLost, RootLinks,
     RootMissing,
 };
-use crate::finding::explain;
+use crate::finding::{explain, units_in};
 use crate::offsets::is_about_bit_of_inode;
-use crate::survey::Role;
+use crate::survey::InodeRole;
 use crate::{Context, Facts, Finding, Survey};
 
 pub(super) fn explain_all(context: &Context<'_>, survey: &Survey, findings: &mut [Finding]) {
@@ -41,7 +41,7 @@ fn is_about_names(finding: &Finding) -> bool {
         || finding.is::<DotMissing>()
 }
 
-/// Whether an inode with another number can bring it about.
+/// Whether an inode with another number can bring a finding about.
 fn is_about_numbers(finding: &Finding) -> bool {
     let others = [
         DirectoryCycle::KIND,
@@ -57,23 +57,18 @@ fn is_about_numbers(finding: &Finding) -> bool {
         NamesLost::KIND,
         RootLinks::KIND,
     ];
-    is_about_names(finding)
-        || is_about_bit_of_inode(finding)
-        || others.iter().any(|kind| kind.code == finding.kind.code)
+    is_about_names(finding) || is_about_bit_of_inode(finding) || others.contains(&finding.kind)
 }
 
 /// Whether the entries would name exactly the inodes in use if each number were one more.
 fn are_counted_from_zero(context: &Context<'_>, survey: &Survey, findings: &[Finding]) -> bool {
     let after_root = InodeNo(context.root.0 + 1);
-    let is_directory = |inode| {
-        survey
-            .summary(inode)
-            .is_some_and(|it| it.kind == FileKind::Directory)
-    };
-    let has_root_moved = survey.summary(context.root).is_none() && is_directory(after_root);
+    let kind_of = |inode| survey.summary(inode).map(|it| it.kind);
+    let has_root_moved =
+        kind_of(context.root).is_none() && kind_of(after_root) == Some(FileKind::Directory);
     // In ext the root has then become a reserved inode, whose entries are not read.
     if has_root_moved && context.is_system(after_root) {
-        return survey.summary(context.layout.first_inode).is_none();
+        return kind_of(context.layout.first_inode).is_none();
     }
     let root = if has_root_moved {
         after_root
@@ -82,51 +77,39 @@ fn are_counted_from_zero(context: &Context<'_>, survey: &Survey, findings: &[Fin
     };
 
     let named = survey.entries.iter().filter(|entries| !entries.is_dot);
-    let meant: RunSet<InodeNo> = named
-        .map(|entries| Run::between(entries.targets().start() + 1, entries.targets().end() + 1))
-        .collect();
+    let one_more = |run: Run<InodeNo>| Run::between(run.start() + 1, run.end() + 1);
+    let meant: RunSet<InodeNo> = named.map(|entries| one_more(entries.targets())).collect();
     let ordinary = survey
         .inodes()
-        .filter(|run| run.summary.role == Role::Named);
+        .filter(|run| run.summary.role == InodeRole::Named);
     let ordinary: RunSet<_> = ordinary.map(|run| run.inodes).collect();
     let in_use = ordinary.minus(&Run::one(root).into());
 
     // One wrong entry may be off by one by chance, unless the root or the bitmap bears it out.
-    let has_witness = has_root_moved
-        || meant.count() > 1
-        || findings
-            .iter()
-            .any(|finding| finding.is::<DotMissing>() || finding.is::<InodeOnFreelist>());
-    meant == in_use && has_witness && (has_root_moved || !meant.is_empty())
+    let bears_out = |it: &Finding| it.is::<DotMissing>() || it.is::<InodeOnFreelist>();
+    let is_proven = has_root_moved || meant.count() > 1 || findings.iter().any(bears_out);
+    meant == in_use && is_proven && (has_root_moved || !meant.is_empty())
 }
 
 /// The one inode that is wanted but blank, and the one that is there but unwanted, if the bitmap
 /// agrees with the entries.
 fn only_misplaced(findings: &[Finding]) -> Option<[InodeNo; 2]> {
-    let unallocated = inodes_in(findings, |facts: &EntryUnallocated| Some(facts.inode));
-    let marked = inodes_in(findings, |facts: &InodeNotOnFreelist| Some(facts.inode));
-    let blank_root = inodes_in(findings, |facts: &RootMissing| {
+    let unallocated = units_in(findings, |facts: &EntryUnallocated| Some(facts.inode));
+    let marked = units_in(findings, |facts: &InodeNotOnFreelist| Some(facts.inode));
+    let blank_root = units_in(findings, |facts: &RootMissing| {
         facts.kind.is_none().then_some(facts.inode)
     });
     let meant = only(&unallocated.intersection(&marked).union(&blank_root))?;
 
-    let nameless = inodes_in(findings, |facts: &LinkCount| {
+    let nameless = units_in(findings, |facts: &LinkCount| {
         (facts.counted == 0).then_some(facts.inode)
     });
-    let unmarked = inodes_in(findings, |facts: &InodeOnFreelist| Some(facts.inode));
-    let by_dot = inodes_in(findings, |facts: &DotWrong| {
+    let unmarked = units_in(findings, |facts: &InodeOnFreelist| Some(facts.inode));
+    let by_dot = units_in(findings, |facts: &DotWrong| {
         (facts.target.inode() == Some(meant)).then_some(facts.directory)
     });
     let slot = only(&nameless.intersection(&unmarked).union(&by_dot))?;
     (slot != meant).then_some([meant, slot])
-}
-
-fn inodes_in<F: Facts>(
-    findings: &[Finding],
-    inode_of: impl Fn(&F) -> Option<InodeNo>,
-) -> RunSet<InodeNo> {
-    let facts = findings.iter().filter_map(Finding::facts::<F>);
-    facts.filter_map(inode_of).map(Run::one).collect()
 }
 
 fn only(inodes: &RunSet<InodeNo>) -> Option<InodeNo> {

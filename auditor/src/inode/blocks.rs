@@ -106,7 +106,7 @@ impl<'a> BlockChecker<'a> {
         totals
     }
 
-    /// Claims those of `blocks` that a file may hold.
+    /// Claims the parts of `blocks` that a file may hold.
     #[inline(never)]
     fn claim(&mut self, blocks: Run<BlockNo>, survey: &mut Survey) {
         let Context {

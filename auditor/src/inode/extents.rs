@@ -37,7 +37,7 @@ fn end_of(extent: &Extent) -> LogicalBlock {
     extent.logical + extent.count.into()
 }
 
-/// How far its blocks on disk lie from their offsets in the file.
+/// How far an extent's blocks on disk lie from their offsets in the file.
 fn displacement(extent: &Extent) -> u64 {
     extent.block.0.wrapping_sub(extent.logical.0)
 }
@@ -98,7 +98,7 @@ fn check_nodes(subject: Subject<'_>, found: &mut Collector) -> bool {
     is_intact
 }
 
-/// Its defect in words. e2fsck also objects to a node that claims much less room than it has.
+/// A node's defect in words. e2fsck also objects to a node that claims much less room than it has.
 fn header_fault(layout: &Layout, rows: &InodeRows, node: &ExtentNode) -> Option<NodeFault> {
     let ExtentNode {
         magic,

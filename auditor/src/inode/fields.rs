@@ -38,7 +38,7 @@ pub(super) fn check(subject: Subject<'_>, found: &mut Collector) {
     check_minor_fields(subject, found);
 }
 
-/// Whether it is an ordinary file or directory that has a direct or indirect pointer.
+/// Whether the inode is an ordinary file or directory that has a direct or indirect pointer.
 fn has_block_map(subject: Subject<'_>) -> bool {
     let inode = subject.inode;
     let is_ordinary = subject.is_root() || subject.number() >= subject.layout().first_inode;

@@ -23,7 +23,7 @@ use fsaudit_formats::rows::{
 use fsaudit_formats::{Budget, Convert, InodeNo, ReadError, Run, SECTOR_SIZE, Unit};
 
 use crate::damage::{report_checksum, report_unreadable};
-use crate::survey::{Batch, InodeSummary, QuotaOwner, Role, Usage};
+use crate::survey::{Batch, InodeRole, InodeSummary, QuotaCharge, QuotaOwner};
 use crate::{Collector, Context, Survey};
 use blocks::{BlockChecker, MapTotals};
 use names::NameChecker;
@@ -57,7 +57,7 @@ struct Inspector<'a> {
     /// From the first to the latest inode of the current batch.
     seen: Run<InodeNo>,
     /// What the latest inodes use that all have the same owners, as neighbours mostly do.
-    uncharged: Option<(Owners, Usage)>,
+    uncharged: Option<(Owners, QuotaCharge)>,
     budget: Budget,
     /// The footprints of all threads' surveys, as of their last batches.
     held: &'a AtomicU64,
@@ -70,7 +70,7 @@ impl InodeVisitor for Inspector<'_> {
         file.blocks.append_to(&mut self.survey.claims);
         let summary = InodeSummary {
             kind: FileKind::File,
-            role: Role::Named,
+            role: InodeRole::Named,
             links: file.links.into(),
             is_indexed: false,
             policy: None,
@@ -78,7 +78,7 @@ impl InodeVisitor for Inspector<'_> {
         self.survey.add_inode(file.number, summary);
         if self.context.has(Features::QUOTA) {
             let bytes = self.context.layout.bytes_in(file.blocks.len());
-            self.charge(file.owners, Usage { bytes, inodes: 1 });
+            self.charge(file.owners, QuotaCharge { bytes, inodes: 1 });
         }
     }
 
@@ -265,8 +265,10 @@ impl<'a> Inspector<'a> {
     }
 
     #[inline]
-    fn charge_quotas(&mut self, subject: Subject<'_>, role: Role) {
-        if !self.context.has(Features::QUOTA) || matches!(role, Role::System | Role::Value) {
+    fn charge_quotas(&mut self, subject: Subject<'_>, role: InodeRole) {
+        if !self.context.has(Features::QUOTA)
+            || matches!(role, InodeRole::System | InodeRole::Value)
+        {
             return;
         }
 
@@ -279,7 +281,7 @@ impl<'a> Inspector<'a> {
         // The inodes that hold its attribute values count against the same owner.
         let attributes = subject.rows.xattrs.iter();
         let value_inodes = attributes.filter(|row| row.value_inode != InodeNo::NONE);
-        let usage = Usage {
+        let usage = QuotaCharge {
             bytes: inode.sectors.saturating_mul(SECTOR_SIZE),
             inodes: 1 + value_inodes.count().to_u64(),
         };
@@ -292,7 +294,7 @@ impl<'a> Inspector<'a> {
     }
 
     #[inline]
-    fn charge(&mut self, owners: Owners, usage: Usage) {
+    fn charge(&mut self, owners: Owners, usage: QuotaCharge) {
         match &mut self.uncharged {
             Some((same, total)) if *same == owners => total.add(usage),
             _ => {
@@ -318,17 +320,17 @@ impl<'a> Inspector<'a> {
 }
 
 #[inline]
-fn role(subject: Subject<'_>) -> Role {
+fn role(subject: Subject<'_>) -> InodeRole {
     let Subject { context, inode, .. } = subject;
     let is_unlinked = inode.links == 0 && context.is_ext();
     let is_afs = inode.flagged(InodeFlags::IMAGIC) && context.has(Features::IMAGIC_INODES);
     if context.is_system(subject.number()) {
-        Role::System
+        InodeRole::System
     } else if inode.flagged(InodeFlags::EA_INODE) {
-        Role::Value
+        InodeRole::Value
     } else if is_unlinked || is_afs {
-        Role::Unnamed
+        InodeRole::Unnamed
     } else {
-        Role::Named
+        InodeRole::Named
     }
 }

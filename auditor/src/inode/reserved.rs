@@ -15,7 +15,8 @@ use super::subject::Subject;
 use crate::Collector;
 use crate::facts::{InodeReserved, ReservedFault, ResizeFault, ResizeInode};
 
-/// Whether it is at work as a file or directory, so that the checks of ordinary inodes apply.
+/// Whether a reserved inode is at work as a file or directory, so that the checks of ordinary
+/// inodes apply.
 pub(super) fn is_like_ordinary(subject: Subject<'_>) -> bool {
     let number = subject.number();
     if subject.context.system_files.contains(&number) {
@@ -68,7 +69,7 @@ fn fault(subject: Subject<'_>) -> Option<ReservedFault> {
         .or(has_directory_flags.then_some(ReservedFault::HasDirectoryFlags))
 }
 
-/// Whether it has nothing but pointers.
+/// Whether the inode has nothing but pointers.
 fn is_bare(inode: &Inode) -> bool {
     inode.mode == Mode(0)
         && inode.uid == 0

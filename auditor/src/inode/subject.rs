@@ -42,7 +42,7 @@ impl<'a> Subject<'a> {
         self.inode.links == 0 && self.is_orphan()
     }
 
-    /// How many bytes it holds as inline data, unless it lacks the attribute for them.
+    /// How many bytes the inode holds as inline data, unless it lacks the attribute for them.
     pub fn inline_size(self) -> Option<u64> {
         let rows = self.rows;
         let mut attributes = rows.xattrs.iter();

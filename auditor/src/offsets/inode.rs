@@ -1,5 +1,7 @@
 //! Fields of an inode and of its attributes.
 
+use std::mem::offset_of;
+
 use fsaudit_formats::ext::xattr::{EXT4_XATTR_MAGIC, RawBlockHeader, RawEntry};
 use fsaudit_formats::ext::{EXT4_GOOD_OLD_INODE_SIZE, RawInode, xattr};
 use fsaudit_formats::minivsfs::RawInode as RawMini;
@@ -12,23 +14,29 @@ use crate::facts::{
     InodeSize, LinkCount, MiniMode, RootLinks, RootMissing, SymlinkFault, SymlinkInvalid,
     XattrBlockFault, XattrBlockWrong, XattrEntry, XattrFault, XattrRefcount,
 };
-use crate::field::{Field, WrongField};
+use crate::field::{CName, Field, WrongField};
 use crate::{Context, Finding};
 
 /// An inode, and the byte at which it starts.
-pub(super) struct Site<'a> {
+pub(super) struct InodeSite<'a> {
     pub layout: &'a Layout,
     pub rows: &'a InodeRows,
     pub inode: &'a Inode,
     pub start: u64,
 }
 
-impl<'a> Site<'a> {
+/// The rows have only the low half of `inode_crc`.
+const MINI_CRC_LOW_HALF: Field = Field::new(
+    RawMini::NAME,
+    "inode_crc",
+    offset_of!(RawMini, inode_crc),
+    size_of::<u32>(),
+);
+
+impl<'a> InodeSite<'a> {
     pub fn new(context: &'a Context<'_>, rows: &'a InodeRows) -> Option<Self> {
         let layout = &context.layout;
-        let group = context
-            .groups
-            .get(layout.group_of_inode(rows.number).position())?;
+        let group = context.group(layout.group_of_inode(rows.number))?;
         Some(Self {
             layout,
             rows,
@@ -38,7 +46,7 @@ impl<'a> Site<'a> {
     }
 
     /// The field that this file system has for a job that both have.
-    pub fn either(&self, of_ext: &'static Field, of_mini: &'static Field) -> &'static Field {
+    pub fn either(&self, of_ext: WrongField, of_mini: WrongField) -> WrongField {
         if self.layout.is_mini() {
             of_mini
         } else {
@@ -46,69 +54,56 @@ impl<'a> Site<'a> {
         }
     }
 
-    fn own(&self, field: &'static Field) -> WrongField {
-        field.within(self.start)
-    }
-
-    fn mode(&self) -> WrongField {
-        let field = self.either(field!(RawInode, i_mode), field!(RawMini, mode));
-        self.own(field).holding(self.inode.mode.0)
-    }
-
-    fn links(&self) -> WrongField {
-        let field = self.either(field!(RawInode, i_links_count), field!(RawMini, links));
-        self.own(field).holding(self.inode.links)
-    }
-
-    fn size(&self) -> WrongField {
-        let field = self.either(field!(RawInode, i_size_lo), field!(RawMini, size_bytes));
-        self.own(field).holding(self.inode.size)
-    }
-
-    fn flags(&self) -> WrongField {
-        self.own(field!(RawInode, i_flags))
-            .holding(self.inode.flags.bits())
-    }
-
     pub fn locate(&self, finding: &Finding) -> Option<WrongField> {
+        if let Some(facts) = finding.facts::<XattrEntry>() {
+            return self.in_attribute_entry(facts);
+        }
+        if let Some(field) = in_attribute_header(finding) {
+            return Some(field.within(self.layout.offset(self.inode.xattr_block)));
+        }
+        Some(self.in_inode(finding)?.within(self.start))
+    }
+
+    /// The field's offset counts from the start of the inode.
+    fn in_inode(&self, finding: &Finding) -> Option<WrongField> {
+        let inode = self.inode;
+        let mode = self.either(field!(RawInode, i_mode), field!(RawMini, mode));
+        let links = self.either(field!(RawInode, i_links_count), field!(RawMini, links));
+        let flags = field!(RawInode, i_flags).holding(inode.flags.bits());
         Some(if let Some(facts) = finding.facts::<LinkCount>() {
-            self.links().expecting(facts.counted)
+            links.mismatch(inode.links, facts.counted)
         } else if let Some(facts) = finding.facts::<RootLinks>() {
-            self.links().expecting(facts.expected)
+            links.mismatch(inode.links, facts.expected)
         } else if let Some(facts) = finding.facts::<MiniMode>() {
-            self.mode().expecting(facts.expected.0)
+            mode.mismatch(inode.mode.0, facts.expected.0)
         } else if finding.is::<InodeMode>() || finding.is::<RootMissing>() {
-            self.mode()
+            mode.holding(inode.mode.0)
         } else if let Some(facts) = finding.facts::<InodeSize>() {
             self.wrong_size(facts.expected.only_value())
         } else if let Some(facts) = finding.facts::<InodeSectors>() {
-            let wrong = self.own(field!(RawInode, i_blocks_lo));
-            wrong.holding(facts.recorded).expecting(facts.counted)
+            field!(RawInode, i_blocks_lo).mismatch(facts.recorded, facts.counted)
         } else if let Some(facts) = finding.facts::<InodeFlag>() {
-            self.flags()
-                .expecting((self.inode.flags - facts.flag).bits())
+            flags.expecting((inode.flags - facts.flag).bits())
         } else if finding.is::<InodeDtime>() {
-            let expected = (self.inode.dtime != 0).then_some(0);
-            self.own(field!(RawInode, i_dtime))
-                .holding(self.inode.dtime)
-                .maybe_expecting(expected)
+            let wrong = field!(RawInode, i_dtime).holding(inode.dtime);
+            wrong.maybe_expecting((inode.dtime != 0).then_some(0))
         } else if let Some(facts) = finding.facts::<InodeField>() {
-            let wrong = self.own(minor_field(facts.field)).holding(facts.value);
+            let wrong = minor_field(facts.field).holding(facts.value);
             wrong.maybe_expecting(facts.expected.only_value())
         } else if let Some(facts) = finding.facts::<SymlinkInvalid>() {
             match facts.fault {
-                SymlinkFault::ExtentsFlag => self.flags(),
-                _ if block_of_short_link(self.layout, self.inode).is_some() => self
-                    .own(field!(RawInode, i_block[_]))
-                    .element(0)
-                    .holding(self.inode.pointers[0].0.cast_unsigned()),
+                SymlinkFault::ExtentsFlag => flags,
+                _ if block_of_short_link(self.layout, inode).is_some() => {
+                    let first = field!(RawInode, i_block[_]).element(0);
+                    first.holding(inode.pointers[0].0.cast_unsigned())
+                }
                 SymlinkFault::TargetLength { length, .. } => self.wrong_size(Some(length)),
                 _ => self.wrong_size(None),
             }
-        } else if let Some(facts) = finding.facts::<ChecksumWrong>() {
-            self.checksum(facts)?
+        } else if let Some(facts) = finding.facts::<XattrBlockWrong>() {
+            field!(RawInode, i_file_acl_lo).holding(facts.block.0)
         } else {
-            self.in_attributes(finding)?
+            self.checksum(finding.facts()?)?
         })
     }
 
@@ -117,58 +112,24 @@ impl<'a> Site<'a> {
         let high_half = |size: u64| size >> u32::BITS;
         let size = self.inode.size;
         if self.layout.is_mini() || high_half(size) == expected.map_or(0, high_half) {
-            return self.size().maybe_expecting(expected);
+            let field = self.either(field!(RawInode, i_size_lo), field!(RawMini, size_bytes));
+            return field.holding(size).maybe_expecting(expected);
         }
-        let wrong = self
-            .own(field!(RawInode, i_size_high))
-            .holding(high_half(size));
+        let wrong = field!(RawInode, i_size_high).holding(high_half(size));
         wrong.maybe_expecting(expected.map(high_half))
     }
 
     fn checksum(&self, facts: &ChecksumWrong) -> Option<WrongField> {
-        let wrong = match facts.what.part {
-            // The rows have only the low half of this field.
+        let field = match facts.what.part {
+            // The fault is in the half that the rows lack.
             Part::Inode if self.layout.is_mini() && facts.stored == facts.computed => {
-                return Some(
-                    self.own(field!(RawMini, inode_crc))
-                        .expecting(facts.computed.0),
-                );
+                return Some(field!(RawMini, inode_crc).expecting(facts.computed.0));
             }
-            Part::Inode => {
-                self.own(self.either(field!(RawInode, i_checksum_lo), &MINI_CRC_LOW_HALF))
-            }
-            Part::XattrBlock => self.in_attribute_block(field!(RawBlockHeader, h_checksum)),
+            Part::Inode if self.layout.is_mini() => WrongField::of(&MINI_CRC_LOW_HALF),
+            Part::Inode => field!(RawInode, i_checksum_lo),
             _ => return None,
         };
-        Some(wrong.holding(facts.stored.0).expecting(facts.computed.0))
-    }
-
-    fn in_attribute_block(&self, field: &'static Field) -> WrongField {
-        field.within(self.layout.offset(self.inode.xattr_block))
-    }
-
-    fn in_attributes(&self, finding: &Finding) -> Option<WrongField> {
-        if let Some(facts) = finding.facts::<XattrRefcount>() {
-            let wrong = self.in_attribute_block(field!(RawBlockHeader, h_refcount));
-            return Some(wrong.holding(facts.recorded).expecting(facts.counted));
-        }
-        if let Some(facts) = finding.facts::<XattrEntry>() {
-            return self.in_attribute_entry(facts);
-        }
-        let facts = finding.facts::<XattrBlockWrong>()?;
-        Some(match facts.fault {
-            XattrBlockFault::Magic { magic } => {
-                let wrong = self.in_attribute_block(field!(RawBlockHeader, h_magic));
-                wrong.holding(magic.0).expecting(EXT4_XATTR_MAGIC)
-            }
-            XattrBlockFault::Span { blocks } => self
-                .in_attribute_block(field!(RawBlockHeader, h_blocks))
-                .holding(blocks)
-                .expecting(1u32),
-            _ => self
-                .own(field!(RawInode, i_file_acl_lo))
-                .holding(facts.block.0),
-        })
+        Some(field.mismatch(facts.stored.0, facts.computed.0))
     }
 
     fn in_attribute_entry(&self, facts: &XattrEntry) -> Option<WrongField> {
@@ -182,35 +143,44 @@ impl<'a> Site<'a> {
             XattrPlace::Block => self.layout.offset(self.inode.xattr_block),
             XattrPlace::Inode => {
                 let fields = EXT4_GOOD_OLD_INODE_SIZE + usize::from(self.inode.extra_size);
-                self.start
-                    .saturating_add((fields + size_of_val(&EXT4_XATTR_MAGIC)).to_u64())
+                let before = fields + size_of_val(&EXT4_XATTR_MAGIC);
+                self.start.saturating_add(before.to_u64())
             }
         };
-        let start = area.saturating_add(row.offset.into());
-        Some(match facts.fault {
-            XattrFault::Hash { stored, computed } => field!(RawEntry, e_hash)
-                .within(start)
-                .holding(stored.0)
-                .expecting(computed.0),
-            XattrFault::NoNamespace => field!(RawEntry, e_name_index)
-                .within(start)
-                .holding(row.prefix),
-            XattrFault::NoEndMark | XattrFault::ZeroInName => {
-                field!(RawEntry, e_name_len).within(start)
+        let field = match facts.fault {
+            XattrFault::Hash { stored, computed } => {
+                field!(RawEntry, e_hash).mismatch(stored.0, computed.0)
             }
-            _ => field!(RawEntry, e_value_offs)
-                .within(start)
-                .holding(row.value_offset),
-        })
+            XattrFault::NoNamespace => field!(RawEntry, e_name_index).holding(row.prefix),
+            XattrFault::NoEndMark | XattrFault::ZeroInName => field!(RawEntry, e_name_len),
+            _ => field!(RawEntry, e_value_offs).holding(row.value_offset),
+        };
+        Some(field.within(area.saturating_add(row.offset.into())))
     }
 }
 
-const MINI_CRC_LOW_HALF: Field = Field {
-    width: size_of::<u32>(),
-    ..*field!(RawMini, inode_crc)
-};
+/// The field's offset counts from the start of the attribute block.
+fn in_attribute_header(finding: &Finding) -> Option<WrongField> {
+    Some(if let Some(facts) = finding.facts::<XattrRefcount>() {
+        field!(RawBlockHeader, h_refcount).mismatch(facts.recorded, facts.counted)
+    } else if let Some(facts) = finding.facts::<ChecksumWrong>()
+        && facts.what.part == Part::XattrBlock
+    {
+        field!(RawBlockHeader, h_checksum).mismatch(facts.stored.0, facts.computed.0)
+    } else {
+        match finding.facts::<XattrBlockWrong>()?.fault {
+            XattrBlockFault::Magic { magic } => {
+                field!(RawBlockHeader, h_magic).mismatch(magic.0, EXT4_XATTR_MAGIC)
+            }
+            XattrBlockFault::Span { blocks } => {
+                field!(RawBlockHeader, h_blocks).mismatch(blocks, 1u32)
+            }
+            _ => return None,
+        }
+    })
+}
 
-fn minor_field(name: InodeFieldName) -> &'static Field {
+fn minor_field(name: InodeFieldName) -> WrongField {
     use InodeFieldName::*;
     match name {
         FragmentAddress => field!(RawInode, i_obso_faddr),

@@ -12,8 +12,11 @@ use fsaudit_formats::{InodeNo, ReadError, Run};
 
 use crate::field::WrongField;
 use crate::{Context, Finding, Survey};
+use directory::EntryLocator;
+use inode::InodeSite;
+use map::MapLocator;
 
-pub(crate) use groups::{is_about_bit_of_block, is_about_bit_of_inode};
+pub(crate) use groups::{is_about_bit, is_about_bit_of_block, is_about_bit_of_inode};
 
 /// Locates the findings about the superblock, which need no layout.
 pub(crate) fn attach_to_superblock(volume: &Volume, findings: &mut [Finding]) {
@@ -44,26 +47,21 @@ pub(crate) fn attach(
     }
 
     let locate_in = |located: &mut Vec<(usize, Box<WrongField>)>, rows: &InodeRows| {
-        let Some(site) = inode::Site::new(context, rows) else {
+        let Some(site) = InodeSite::new(context, rows) else {
             return;
         };
-        let entries = directory::Entries::new(&site);
-        let map = map::Map::new(&site);
+        let entries = EntryLocator::new(&site);
+        let map = MapLocator::new(&site);
         for &position in &waiting[&rows.number] {
             let finding = &findings[position];
-            let field = site
-                .locate(finding)
-                .or_else(|| map.locate(finding))
-                .or_else(|| entries.locate(finding));
+            let field = site.locate(finding).or_else(|| map.locate(finding));
+            let field = field.or_else(|| entries.locate(finding));
             located.extend(field.map(|field| (position, Box::new(field))));
         }
     };
     let wanted = waiting.keys().copied().map(Run::one).collect();
-    for (position, field) in survey
-        .revisit(context, &wanted, locate_in)?
-        .into_iter()
-        .flatten()
-    {
+    let of_threads = survey.revisit(context, &wanted, locate_in)?;
+    for (position, field) in of_threads.into_iter().flatten() {
         findings[position].wrong_field = Some(field);
     }
     Ok(())

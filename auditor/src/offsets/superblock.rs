@@ -1,5 +1,6 @@
 //! Fields of the primary superblock, and hidden data.
 
+use std::mem::offset_of;
 use std::sync::LazyLock;
 
 use fsaudit_formats::ext::{EXT4_VALID_FS, RawSuperblock, SUPERBLOCK_OFFSET};
@@ -13,38 +14,29 @@ use crate::facts::{
     MiniFieldName, MiniLayoutWrong, MiniMagicWrong, NotClean, Resource, SuperblockCount,
     SuperblockField, SuperblockFieldName, SuperblockRuined, Unpacked,
 };
-use crate::field::{Field, WrongField};
+use crate::field::{CName, Field, WrongField};
 
-const UNUSED_BYTES: Field = Field {
-    structure: "unused bytes",
-    name: "",
-    at: 0,
-    width: 1,
-};
-const FEATURE_WORDS: [Field; 3] = [
+const UNUSED_BYTES: Field = Field::of_array("unused bytes", 1);
+static FEATURE_WORDS: [Field; 3] = [
     feature_word("s_feature_compat", 0),
     feature_word("s_feature_incompat", 1),
     feature_word("s_feature_ro_compat", 2),
 ];
 
 const fn feature_word(name: &'static str, position: usize) -> Field {
-    let first = field!(RawSuperblock, s_features[_]);
-    Field {
-        name,
-        at: first.at + position * first.width,
-        ..*first
-    }
+    let at = offset_of!(RawSuperblock, s_features) + position * size_of::<u32>();
+    Field::new(RawSuperblock::NAME, name, at, size_of::<u32>())
 }
 
 pub(super) fn locate(volume: &Volume, finding: &Finding) -> Option<WrongField> {
     if let Some(hidden) = finding.facts::<HiddenData>() {
-        return Some(UNUSED_BYTES.within(hidden.offset));
+        return Some(WrongField::of(&UNUSED_BYTES).within(hidden.offset));
     }
     if finding.is::<SuperblockRuined>() {
         return ruinous_field(volume);
     }
     match &volume.ext {
-        Some(ext) if ext.read_from.0 == 0 => in_ext(ext, finding),
+        Some(ext) if ext.read_from.0 == 0 => Some(in_ext(ext, finding)?.within(SUPERBLOCK_OFFSET)),
         Some(_) => None,
         None => in_minivsfs(finding),
     }
@@ -55,71 +47,44 @@ fn ruinous_field(volume: &Volume) -> Option<WrongField> {
         LazyLock::new(|| Field::all_of::<RawSuperblock>(RawSuperblock::FIELDS));
     static OF_MINI: LazyLock<Vec<Field>> =
         LazyLock::new(|| Field::all_of::<RawMini>(RawMini::FIELDS));
-
     let fault = volume.superblock_fault.as_ref()?;
     let (fields, start) = match volume.mini {
         Some(_) => (&*OF_MINI, 0),
         None => (&*OF_EXT, SUPERBLOCK_OFFSET),
     };
-    let is_number = |field: &&Field| field.width <= size_of::<u64>();
-    let field = fields
-        .iter()
-        .filter(is_number)
-        .find(|field| field.at == fault.at.to_usize())?;
-    Some(
-        field
-            .within(start)
-            .holding(fault.found)
-            .expecting(fault.expected),
-    )
+    let mut numbers = fields.iter().filter(|it| it.width <= size_of::<u64>());
+    let wrong = WrongField::of(numbers.find(|it| it.at == fault.at.to_usize())?);
+    Some(wrong.within(start).mismatch(fault.found, fault.expected))
 }
 
+/// The field's offset counts from the start of the superblock.
 fn in_ext(ext: &ExtSuperblock, finding: &Finding) -> Option<WrongField> {
-    if let Some(facts) = finding.facts::<SuperblockCount>() {
+    Some(if let Some(facts) = finding.facts::<SuperblockCount>() {
         let field = match facts.what {
             Resource::Block => field!(RawSuperblock, s_free_blocks_count_lo),
             Resource::Inode => field!(RawSuperblock, s_free_inodes_count),
         };
-        return Some(
-            field
-                .within(SUPERBLOCK_OFFSET)
-                .holding(facts.recorded)
-                .expecting(facts.counted),
-        );
-    }
-    if let Some(facts) = finding.facts::<SuperblockField>() {
-        let wrong = ext_field(facts.field).within(SUPERBLOCK_OFFSET);
-        return Some(
-            wrong
-                .holding(facts.value)
-                .maybe_expecting(facts.expected.only_value()),
-        );
-    }
-    if let Some(facts) = finding.facts::<ChecksumWrong>()
+        field.mismatch(facts.recorded, facts.counted)
+    } else if let Some(facts) = finding.facts::<SuperblockField>() {
+        let wrong = ext_field(facts.field).holding(facts.value);
+        wrong.maybe_expecting(facts.expected.only_value())
+    } else if let Some(facts) = finding.facts::<ChecksumWrong>()
         && facts.what.part == Part::Superblock
     {
-        let wrong = field!(RawSuperblock, s_checksum).within(SUPERBLOCK_OFFSET);
-        return Some(wrong.holding(facts.stored.0).expecting(facts.computed.0));
-    }
-    if finding.is::<NotClean>() {
-        let wrong = field!(RawSuperblock, s_state).within(SUPERBLOCK_OFFSET);
-        return Some(wrong.holding(ext.state.0).expecting(EXT4_VALID_FS));
-    }
-    let unknown = finding
-        .facts::<FeatureUnknown>()
-        .map(|facts| facts.features);
-    let features = unknown.or(finding
-        .facts::<FeatureConflict>()
-        .map(|facts| facts.feature))?;
-    let word = features.words().iter().position(|&bits| bits != 0)?;
-    Some(
-        FEATURE_WORDS[word]
-            .within(SUPERBLOCK_OFFSET)
-            .holding(ext.features.words()[word]),
-    )
+        field!(RawSuperblock, s_checksum).mismatch(facts.stored.0, facts.computed.0)
+    } else if finding.is::<NotClean>() {
+        field!(RawSuperblock, s_state).mismatch(ext.state.0, EXT4_VALID_FS)
+    } else {
+        let features = match finding.facts::<FeatureUnknown>() {
+            Some(facts) => facts.features,
+            None => finding.facts::<FeatureConflict>()?.feature,
+        };
+        let word = features.words().iter().position(|&bits| bits != 0)?;
+        WrongField::of(&FEATURE_WORDS[word]).holding(ext.features.words()[word])
+    })
 }
 
-fn ext_field(name: SuperblockFieldName) -> &'static Field {
+fn ext_field(name: SuperblockFieldName) -> WrongField {
     use SuperblockFieldName::*;
     match name {
         ReservedBlocks => field!(RawSuperblock, s_r_blocks_count_lo),
@@ -137,31 +102,22 @@ fn ext_field(name: SuperblockFieldName) -> &'static Field {
 }
 
 fn in_minivsfs(finding: &Finding) -> Option<WrongField> {
-    let magic = || field!(RawMini, magic).within(0).expecting(minivsfs::MAGIC);
-    if let Some(facts) = finding.facts::<MiniMagicWrong>() {
-        return Some(magic().holding(facts.magic.0));
-    }
-    if finding.is::<BigEndian>() {
-        return Some(magic().holding(minivsfs::MAGIC.swap_bytes()));
-    }
-    if finding.is::<Unpacked>() {
+    Some(if let Some(facts) = finding.facts::<MiniMagicWrong>() {
+        field!(RawMini, magic).mismatch(facts.magic.0, minivsfs::MAGIC)
+    } else if finding.is::<BigEndian>() {
+        field!(RawMini, magic).mismatch(minivsfs::MAGIC.swap_bytes(), minivsfs::MAGIC)
+    } else if finding.is::<Unpacked>() {
         // The padding stands where this field should.
-        return Some(field!(RawMini, total_blocks).within(0));
-    }
-    if let Some(facts) = finding.facts::<MiniChecksum>() {
-        let wrong = field!(RawMini, checksum).within(0);
-        return Some(wrong.holding(facts.stored.0).expecting(facts.computed.0));
-    }
-    let facts = finding.facts::<MiniLayoutWrong>()?;
-    Some(
-        mini_field(facts.field)
-            .within(0)
-            .holding(facts.value)
-            .expecting(facts.expected),
-    )
+        field!(RawMini, total_blocks)
+    } else if let Some(facts) = finding.facts::<MiniChecksum>() {
+        field!(RawMini, checksum).mismatch(facts.stored.0, facts.computed.0)
+    } else {
+        let facts = finding.facts::<MiniLayoutWrong>()?;
+        mini_field(facts.field).mismatch(facts.value, facts.expected)
+    })
 }
 
-fn mini_field(name: MiniFieldName) -> &'static Field {
+fn mini_field(name: MiniFieldName) -> WrongField {
     use MiniFieldName::*;
     match name {
         Version => field!(RawMini, version),

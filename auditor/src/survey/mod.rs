@@ -13,11 +13,11 @@ use crate::{Collector, Context};
 use records::{CompactRun, InodeIndex};
 
 pub(crate) use records::{
-    Batch, DotDot, EntryRun, InodeRun, InodeSummary, Policy, QuotaOwner, Role, Usage, ValueInode,
-    ValueUse, XattrBlockUse,
+    Batch, DotDot, EntryRun, InodeRole, InodeRun, InodeSummary, Policy, QuotaCharge, QuotaOwner,
+    ValueInode, ValueUse, XattrBlockUse,
 };
 
-/// With its node in the graph of directories.
+/// The bytes that a directory takes in memory, with its node in the graph of directories.
 const HELD_PER_DIRECTORY: usize = 48;
 
 /// Each thread fills one. Once they are [joined](Survey::join), all lists but `bad_blocks` are in
@@ -39,7 +39,7 @@ pub(crate) struct Survey {
     pub dotdots: Vec<DotDot>,
     pub value_uses: Vec<ValueUse>,
     pub value_inodes: Vec<ValueInode>,
-    pub usage: HashMap<QuotaOwner, Usage>,
+    pub usage: HashMap<QuotaOwner, QuotaCharge>,
     pub bad_blocks: Vec<Run<BlockNo>>,
     /// Whether some block map or extent tree could not be followed to its end.
     pub has_broken_map: bool,
@@ -63,7 +63,7 @@ impl Survey {
             size_of_val(&self.value_uses[..]),
             size_of_val(&self.value_inodes[..]),
             size_of_val(&self.bad_blocks[..]),
-            self.usage.len() * size_of::<(QuotaOwner, Usage)>(),
+            self.usage.len() * size_of::<(QuotaOwner, QuotaCharge)>(),
             self.directories.len() * HELD_PER_DIRECTORY,
         ];
         lists.iter().sum::<usize>().to_u64()
@@ -136,7 +136,7 @@ impl Survey {
         self.entries.truncate(start + last + 1);
     }
 
-    pub fn charge_quota(&mut self, owner: QuotaOwner, usage: Usage) {
+    pub fn charge_quota(&mut self, owner: QuotaOwner, usage: QuotaCharge) {
         self.usage.entry(owner).or_default().add(usage);
     }
 
@@ -146,7 +146,7 @@ impl Survey {
             .chunk_by(|one, next| one.block == next.block)
     }
 
-    /// Those of `inodes` that have a row.
+    /// The parts of `inodes` that have a row.
     pub fn within(&self, inodes: Run<InodeNo>) -> impl Iterator<Item = InodeRun> {
         let first = self
             .inode_index

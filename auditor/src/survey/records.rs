@@ -14,14 +14,14 @@ pub(crate) struct Batch {
 
 /// Why an inode exists.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Role {
-    /// A directory lists it, or should.
+pub(crate) enum InodeRole {
+    /// A directory lists the inode, or should.
     Named,
-    /// It is reserved, or the superblock points to it.
+    /// The inode is reserved, or the superblock points to it.
     System,
-    /// It holds an attribute's value.
+    /// The inode holds an attribute's value.
     Value,
-    /// It may do without a name: an orphan without links, or an AFS inode.
+    /// The inode may do without a name: an orphan without links, or an AFS inode.
     Unnamed,
 }
 
@@ -33,7 +33,7 @@ pub(crate) struct Policy(pub NonZeroU32);
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct InodeSummary {
     pub kind: FileKind,
-    pub role: Role,
+    pub role: InodeRole,
     pub links: u32,
     pub is_indexed: bool,
     pub policy: Option<Policy>,
@@ -165,12 +165,12 @@ pub(crate) struct QuotaOwner {
 
 /// What counts against a quota.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Usage {
+pub(crate) struct QuotaCharge {
     pub bytes: u64,
     pub inodes: u64,
 }
 
-impl Usage {
+impl QuotaCharge {
     #[inline]
     pub fn add(&mut self, more: Self) {
         self.bytes = self.bytes.saturating_add(more.bytes);

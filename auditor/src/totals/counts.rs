@@ -58,7 +58,7 @@ pub(super) fn check(
 struct FreeCount<'a, T> {
     free: &'a RunSet<T>,
     used: &'a RunSet<T>,
-    /// Those whose bitmap could not be read.
+    /// The blocks or inodes whose bitmap could not be read.
     unknown: RunSet<T>,
     per_bit: u64,
 }

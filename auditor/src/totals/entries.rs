@@ -10,7 +10,7 @@ use rayon::prelude::*;
 use crate::facts::{
     EntryForbidden, EntryTypeUnset, EntryTypeWrong, EntryUnallocated, ExpectedType, TargetFault,
 };
-use crate::survey::{EntryRun, InodeSummary, Role};
+use crate::survey::{EntryRun, InodeRole, InodeSummary};
 use crate::{Collector, Context, Survey};
 
 /// Fewer runs are not worth handing to another thread.
@@ -74,8 +74,8 @@ impl EntryChecker<'_> {
 
     fn fault(&self, entries: &EntryRun, target: InodeSummary) -> Option<Fault> {
         match target.role {
-            Role::System => Some(Fault::Forbidden(TargetFault::Reserved)),
-            Role::Value => Some(Fault::Forbidden(TargetFault::HoldsValue)),
+            InodeRole::System => Some(Fault::Forbidden(TargetFault::Reserved)),
+            InodeRole::Value => Some(Fault::Forbidden(TargetFault::HoldsValue)),
             _ if self.breaks_policy(entries, target) => {
                 Some(Fault::Forbidden(TargetFault::OtherPolicy))
             }

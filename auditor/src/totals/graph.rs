@@ -10,7 +10,7 @@ use petgraph::visit::{Bfs, Walker};
 use crate::facts::{
     DirectoryCycle, DirectoryParents, DirectoryUnreachable, DotDotWrong, RootMissing,
 };
-use crate::survey::{DotDot, Role};
+use crate::survey::{DotDot, InodeRole};
 use crate::{Collector, Context, Survey};
 
 /// An edge leads from a directory to each that it lists under an ordinary name. The nodes are in
@@ -26,7 +26,7 @@ pub(crate) struct Reachability {
 
 struct Way {
     directory: InodeNo,
-    /// The step before it on a shortest path from the root.
+    /// The step before the directory on a shortest path from the root.
     parent: Option<InodeNo>,
 }
 
@@ -123,7 +123,7 @@ fn check_root(context: &Context<'_>, survey: &Survey, found: &mut Collector) {
 fn check_parents(context: &Context<'_>, survey: &Survey, graph: &Graph, found: &mut Collector) {
     let needs_name = |inode| {
         let summary = survey.summary(inode);
-        summary.is_some_and(|it| it.kind == FileKind::Directory && it.role == Role::Named)
+        summary.is_some_and(|it| it.kind == FileKind::Directory && it.role == InodeRole::Named)
     };
     for node in graph.node_indices() {
         let inode = graph[node];

@@ -9,7 +9,7 @@ use crate::facts::{
     InodeNotOnFreelist, InodeOnFreelist, LinkCount, NamesLost, OrphanAction, OrphanFault,
     OrphanInvalid, OrphanPending, ReservedInodeFree,
 };
-use crate::survey::{EntryRun, InodeSummary, Role};
+use crate::survey::{EntryRun, InodeRole, InodeSummary};
 use crate::{Collector, Context, Survey};
 
 /// Returns the inodes that are really in use.
@@ -141,10 +141,10 @@ fn find_miscounted(context: &Context<'_>, survey: &Survey) -> Vec<Miscounted> {
 fn is_right(context: &Context<'_>, inode: InodeSummary, counted: u64) -> bool {
     // An entry that names one of these is reported by itself.
     let needs_no_names = match inode.role {
-        Role::Value => true,
-        Role::System => counted == 0 || context.is_ext(),
-        Role::Unnamed => counted == 0 || inode.links > 0,
-        Role::Named => false,
+        InodeRole::Value => true,
+        InodeRole::System => counted == 0 || context.is_ext(),
+        InodeRole::Unnamed => counted == 0 || inode.links > 0,
+        InodeRole::Named => false,
     };
     if needs_no_names {
         return true;

@@ -7,14 +7,14 @@ use fsaudit_formats::ext::quota;
 use fsaudit_formats::rows::{ExtSuperblock, Part, QuotaKind, Volume};
 
 use crate::facts::QuotaUsage;
-use crate::survey::{QuotaOwner, Usage};
+use crate::survey::{QuotaCharge, QuotaOwner};
 use crate::{Collector, Context, Survey};
 
 /// An owner who is missing on one side uses nothing there.
 #[derive(Default)]
-struct Comparison {
-    counted: Usage,
-    recorded: Option<Usage>,
+struct ChargePair {
+    counted: QuotaCharge,
+    recorded: Option<QuotaCharge>,
 }
 
 pub(super) fn check(
@@ -23,7 +23,7 @@ pub(super) fn check(
     survey: &Survey,
     found: &mut Collector,
 ) {
-    let mut by_owner: BTreeMap<QuotaOwner, Comparison> = BTreeMap::new();
+    let mut by_owner: BTreeMap<QuotaOwner, ChargePair> = BTreeMap::new();
     for (&owner, &usage) in &survey.usage {
         by_owner.entry(owner).or_default().counted = usage;
     }
@@ -38,7 +38,7 @@ pub(super) fn check(
             .recorded
             .is_none_or(|usage| usage == comparison.counted)
         {
-            comparison.recorded = Some(Usage {
+            comparison.recorded = Some(QuotaCharge {
                 bytes: row.bytes,
                 inodes: row.inodes,
             });
@@ -46,7 +46,7 @@ pub(super) fn check(
     }
 
     let kinds = readable_kinds(context.volume, ext);
-    for (QuotaOwner { kind, id }, Comparison { counted, recorded }) in by_owner {
+    for (QuotaOwner { kind, id }, ChargePair { counted, recorded }) in by_owner {
         let recorded = recorded.unwrap_or_default();
         if counted != recorded && kinds.contains(&kind) {
             found.add(QuotaUsage {

@@ -18,12 +18,14 @@ pub(super) fn check(context: &Context<'_>, ext: &ExtSuperblock, found: &mut Coll
     let journal = context.volume.journal.as_ref();
     let fault = match place(ext) {
         Err(fault) => Some(fault),
-        Ok(Place::Absent) => None,
-        Ok(Place::Internal) => journal.and_then(|journal| superblock_fault(context, journal)),
-        Ok(Place::External) if journal.is_some() => {
+        Ok(JournalPlace::Absent) => None,
+        Ok(JournalPlace::Internal) => {
             journal.and_then(|journal| superblock_fault(context, journal))
         }
-        Ok(Place::External) => {
+        Ok(JournalPlace::External) if journal.is_some() => {
+            journal.and_then(|journal| superblock_fault(context, journal))
+        }
+        Ok(JournalPlace::External) => {
             let uuid = ext.journal_uuid;
             found.add(JournalExternal { uuid });
             None
@@ -43,24 +45,24 @@ pub(super) fn check(context: &Context<'_>, ext: &ExtSuperblock, found: &mut Coll
     }
 }
 
-enum Place {
+enum JournalPlace {
     Absent,
     Internal,
     External,
 }
 
-fn place(ext: &ExtSuperblock) -> Result<Place, JournalFault> {
+fn place(ext: &ExtSuperblock) -> Result<JournalPlace, JournalFault> {
     let has_inode = ext.journal_inode != InodeNo::NONE;
     let has_device = !ext.journal_uuid.is_nil();
     if !ext.has(Features::HAS_JOURNAL) {
         return match has_inode || has_device {
             true => Err(JournalFault::FeatureOff),
-            false => Ok(Place::Absent),
+            false => Ok(JournalPlace::Absent),
         };
     }
     match (has_inode, has_device) {
-        (true, false) => Ok(Place::Internal),
-        (false, true) => Ok(Place::External),
+        (true, false) => Ok(JournalPlace::Internal),
+        (false, true) => Ok(JournalPlace::External),
         (true, true) => Err(JournalFault::InTwoPlaces),
         (false, false) => Err(JournalFault::Nowhere),
     }

@@ -14,7 +14,7 @@ use crate::facts::{
 };
 use crate::{Collector, Context};
 
-/// These findings are made even when no superblock is usable.
+/// Runs the checks that work even when no superblock is usable.
 pub(crate) fn check_without_layout(volume: &Volume, found: &mut Collector) {
     if let Some(mini) = &volume.mini {
         minivsfs::check(volume, mini, found);
