@@ -1,6 +1,7 @@
 //! File capabilities as `setcap` spells them, and as Linux stores them.
 
-/// The attribute that holds them.
+use fsaudit_formats::{high32, low32};
+/// The attribute that holds capabilities.
 pub const CAPABILITY_ATTRIBUTE: &[u8] = b"security.capability";
 
 // From Linux's `linux/capability.h`.
@@ -8,7 +9,7 @@ const VFS_CAP_REVISION_2: u32 = 0x0200_0000;
 const VFS_CAP_REVISION_3: u32 = 0x0300_0000;
 const XATTR_CAPS_SZ_2: usize = 20;
 const VFS_CAP_FLAGS_EFFECTIVE: u32 = 1;
-/// In the order of their numbers.
+/// The names of the capabilities, in the order of their numbers.
 const NAMES: &str = "chown dac_override dac_read_search fowner fsetid kill setgid setuid setpcap \
     linux_immutable net_bind_service net_broadcast net_admin net_raw ipc_lock ipc_owner sys_module \
     sys_rawio sys_chroot sys_ptrace sys_pacct sys_admin sys_boot sys_nice sys_resource sys_time \
@@ -16,90 +17,67 @@ const NAMES: &str = "chown dac_override dac_read_search fowner fsetid kill setgi
     wake_alarm block_suspend audit_read perfmon bpf checkpoint_restore";
 const OPERATORS: [char; 3] = ['=', '+', '-'];
 
-#[derive(Default)]
-struct Sets {
-    effective: u64,
-    inheritable: u64,
-    permitted: u64,
-}
+/// The effective, the inheritable and the permitted capabilities, in the order of the letters
+/// `eip`.
+type Sets = [u64; 3];
 
-/// The value of that attribute for a text such as `cap_net_raw,cap_chown+ep`, if Linux can hold it.
+/// The value of [`CAPABILITY_ATTRIBUTE`] for a text such as `cap_net_raw,cap_chown+ep`, if Linux
+/// can hold it.
 pub fn capability_value(text: &str) -> Option<Vec<u8>> {
     let mut sets = Sets::default();
     let mut clauses = text.split_whitespace().peekable();
     clauses.peek()?;
     for clause in clauses {
-        sets.apply(clause)?;
+        apply(clause, &mut sets)?;
     }
+    let [effective, inheritable, permitted] = sets;
     // A file has one bit for all that are effective.
-    let is_effective = sets.effective != 0;
-    if is_effective && (sets.permitted | sets.inheritable) & !sets.effective != 0 {
-        return None;
-    }
-    let flags = if is_effective {
-        VFS_CAP_FLAGS_EFFECTIVE
-    } else {
-        0
+    let flags = match effective {
+        0 => 0,
+        _ if (permitted | inheritable) & !effective == 0 => VFS_CAP_FLAGS_EFFECTIVE,
+        _ => return None,
     };
-    let [permitted, inheritable] = [sets.permitted, sets.inheritable].map(u64::to_le_bytes);
-    let (permitted, inheritable) = (permitted.split_at(4), inheritable.split_at(4));
-    let magic = (VFS_CAP_REVISION_2 | flags).to_le_bytes();
-    Some(
-        [
-            &magic,
-            permitted.0,
-            inheritable.0,
-            permitted.1,
-            inheritable.1,
-        ]
-        .concat(),
-    )
+    let halves = [low32, high32].map(|half: fn(u64) -> u32| [permitted, inheritable].map(half));
+    let words = [&[VFS_CAP_REVISION_2 | flags], halves.as_flattened()].concat();
+    Some(words.into_iter().flat_map(u32::to_le_bytes).collect())
 }
 
-/// Whether Linux lets that attribute have this value. Revision 3 ends with the number of a user.
+/// Whether Linux lets [`CAPABILITY_ATTRIBUTE`] have this value. Revision 3 ends with the number of
+/// a user.
 pub fn is_capability_value(value: &[u8]) -> bool {
     let magic = value.first_chunk().map_or(0, |&it| u32::from_le_bytes(it));
-    match (
-        magic & !VFS_CAP_FLAGS_EFFECTIVE,
-        value.get(XATTR_CAPS_SZ_2..),
-    ) {
+    let revision = magic & !VFS_CAP_FLAGS_EFFECTIVE;
+    match (revision, value.get(XATTR_CAPS_SZ_2..)) {
         (VFS_CAP_REVISION_2, Some([])) => true,
         (VFS_CAP_REVISION_3, Some(user @ [_, _, _, _])) => user != [0xff; 4],
         _ => false,
     }
 }
 
-impl Sets {
-    /// Only the first action of a clause may be `=`, and only that may go without letters. A clause
-    /// without names is for all capabilities, and must be that action alone.
-    fn apply(&mut self, clause: &str) -> Option<()> {
-        let (names, actions) = clause.split_at(clause.find(OPERATORS)?);
-        let is_lone_assignment = actions.starts_with('=') && !actions.contains(['+', '-']);
-        let chosen = bits_of(match names {
-            "" if is_lone_assignment => "all",
-            names => names,
-        })?;
-        let sets = [
-            &mut self.effective,
-            &mut self.inheritable,
-            &mut self.permitted,
-        ];
-        let all_letters = actions.split(OPERATORS).skip(1);
-        for ((at, operator), letters) in actions.match_indices(OPERATORS).zip(all_letters) {
-            match operator {
-                "=" if at == 0 => (0..sets.len()).for_each(|set| *sets[set] &= !chosen),
-                "+" | "-" if !letters.is_empty() => {}
-                _ => return None,
-            }
-            for letter in letters.chars() {
-                match (operator, "eip".find(letter)?) {
-                    ("-", set) => *sets[set] &= !chosen,
-                    (_, set) => *sets[set] |= chosen,
-                }
+/// Only the first action of a clause may be `=`, and only that may go without letters. A clause
+/// without names is for all capabilities, and must be that action alone.
+fn apply(clause: &str, sets: &mut Sets) -> Option<()> {
+    let (names, actions) = clause.split_at(clause.find(OPERATORS)?);
+    let is_lone_assignment = actions.starts_with('=') && !actions.contains(['+', '-']);
+    let chosen = bits_of(match names {
+        "" if is_lone_assignment => "all",
+        names => names,
+    })?;
+    let all_letters = actions.split(OPERATORS).skip(1);
+    for ((at, operator), letters) in actions.match_indices(OPERATORS).zip(all_letters) {
+        match operator {
+            "=" if at == 0 => *sets = sets.map(|set| set & !chosen),
+            "+" | "-" if !letters.is_empty() => {}
+            _ => return None,
+        }
+        for letter in letters.chars() {
+            match (operator, "eip".find(letter)?) {
+                ("-", set) => sets[set] &= !chosen,
+                (_, set) => sets[set] |= chosen,
             }
         }
-        Some(())
     }
+    Some(())
 }
 
 fn bits_of(names: &str) -> Option<u64> {

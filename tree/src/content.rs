@@ -1,6 +1,7 @@
 //! The content of a regular file, left where it is.
 
 use std::fs::File;
+use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::{Arc, LazyLock};
 use std::{fmt, io};
@@ -25,23 +26,15 @@ pub struct Content {
 
 #[derive(Clone)]
 pub(crate) enum Origin {
-    /// It is opened for each reading, since a tree has more files than may be open.
+    /// A file of the host, which is opened for each reading, since a tree has more files than may
+    /// be open.
     Path(PathBuf),
     Device(Arc<dyn Device>),
 }
 
 impl From<Vec<u8>> for Content {
     fn from(bytes: Vec<u8>) -> Self {
-        let size = bytes.len().to_u64();
-        let segments = Vec::from_iter((size > 0).then_some(Segment {
-            bytes: 0..size,
-            at: 0,
-        }));
-        Self {
-            origin: Origin::Device(Arc::new(bytes)),
-            size,
-            segments,
-        }
+        Self::whole(Arc::new(bytes))
     }
 }
 
@@ -70,6 +63,30 @@ impl Device for Packed<'_> {
 }
 
 impl Content {
+    /// A file whose stored `ranges` lie at their own offsets in `origin`.
+    pub(crate) fn in_place(
+        origin: Origin,
+        size: u64,
+        ranges: impl IntoIterator<Item = Range<u64>>,
+    ) -> Self {
+        let ranges = ranges.into_iter();
+        let segments = ranges.map(|bytes| Segment {
+            at: bytes.start,
+            bytes,
+        });
+        Self {
+            origin,
+            size,
+            segments: segments.collect(),
+        }
+    }
+
+    /// All the bytes of `device`.
+    pub(crate) fn whole(device: Arc<dyn Device>) -> Self {
+        let size = device.size();
+        Self::in_place(Origin::Device(device), size, (size > 0).then_some(0..size))
+    }
+
     /// A copy on `shelf` of a file in an image, which stays as it is when the image changes.
     pub fn copy_of(file: &ImageFile<'_>, shelf: &mut Shelf) -> io::Result<Self> {
         let inline = 0..file.inline_bytes().len().to_u64().min(file.size());
@@ -101,7 +118,7 @@ impl Content {
         }
     }
 
-    /// How many bytes it has, holes included.
+    /// How many bytes the file has, holes included.
     pub fn size(&self) -> u64 {
         self.size
     }
@@ -111,15 +128,12 @@ impl Content {
         &self.segments
     }
 
-    /// How many bytes it has without the holes.
+    /// How many bytes the file has without the holes.
     pub fn stored_bytes(&self) -> u64 {
-        self.segments
-            .iter()
-            .map(|segment| segment.run().len())
-            .sum()
+        self.segments.iter().map(|it| it.run().len()).sum()
     }
 
-    /// The same bytes as the segments, with neighbours joined.
+    /// The bytes that the segments cover, with neighbours joined.
     pub(crate) fn stored(&self) -> RunSet<ByteNo> {
         self.segments.iter().map(Segment::run).collect()
     }
@@ -146,10 +160,7 @@ impl Content {
     ) -> io::Result<&'b [u8]> {
         let loaded = aligned(buffer, bytes.len().to_usize());
         let first = segments_within(&self.segments, bytes.start()..bytes.end()).next();
-        let has_no_hole = first.is_some_and(|segment| {
-            Run::between(segment.bytes.start, segment.bytes.end).covers(bytes)
-        });
-        if !has_no_hole {
+        if !first.is_some_and(|segment| segment.run().covers(bytes)) {
             loaded.fill(0);
         }
         self.read_over_zeros(bytes.start(), loaded)?;

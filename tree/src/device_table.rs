@@ -11,19 +11,20 @@ use fsaudit_formats::host::with_path;
 use fsaudit_formats::rows::{FileKind, Mode};
 use fsaudit_formats::{DeviceNumber, FileTime, Run};
 
+use crate::Fault::TableSyntax;
 use crate::layer::Layer;
 use crate::{
-    Body, CAPABILITY_ATTRIBUTE, Children, Error, Fault, Node, NodeId, Owner, Tree, capability_value,
+    Body, CAPABILITY_ATTRIBUTE, Error, Fault, Node, NodeId, Owner, Tree, capability_value,
 };
 
 /// As many as there are minor numbers.
 const COUNT_LIMIT: u32 = 1 << 20;
 const ALL_PERMISSIONS: u16 = 0o7777;
 
-struct Line<'a> {
+struct TableLine<'a> {
     path: &'a str,
     kind: &'a str,
-    /// None leaves them as they are.
+    /// None leaves the permissions as they are.
     permissions: Option<u16>,
     owner: Owner,
     device: DeviceNumber,
@@ -38,62 +39,50 @@ impl Tree {
     /// the tree's own `/etc/passwd` and `/etc/group`. New nodes get the time `now`.
     pub fn apply_device_table(&mut self, file: &Path, now: FileTime) -> Result<(), Error> {
         let text = fs::read_to_string(file).map_err(with_path(file))?;
-        let mut table = Table {
+        let mut table = DeviceTable {
             layer: Layer::plain(self, now),
-            now,
             last: None,
             capabilities: String::new(),
         };
         for (number, line) in (1..).zip(text.lines().flat_map(|line| line.split('\r'))) {
-            let words: Vec<_> = line
-                .split_whitespace()
-                .take_while(|word| !word.starts_with('#'))
-                .collect();
+            let words = line.split_whitespace();
+            let words: Vec<_> = words.take_while(|word| !word.starts_with('#')).collect();
             let outcome = match words[..] {
                 [] => Ok(()),
-                ["|xattr", ref capabilities @ ..] => {
-                    table.set_capabilities(&capabilities.join(" "))
-                }
+                ["|xattr", ref clauses @ ..] => table.set_capabilities(&clauses.join(" ")),
                 _ => table.apply(&words),
             };
-            outcome.map_err(|fault| Error::Source {
-                file: file.to_owned(),
-                place: Some(format!("line {number}")),
-                fault,
-            })?;
+            outcome.map_err(|fault| fault.at(file, format!("line {number}")))?;
         }
         Ok(())
     }
 }
 
-struct Table<'a> {
+struct DeviceTable<'a> {
     layer: Layer<'a>,
-    now: FileTime,
     /// What the line before has set.
     last: Option<NodeId>,
-    /// Those that it has got so far.
+    /// The capabilities that the node `last` has been given so far.
     capabilities: String,
 }
 
-impl Table<'_> {
-    fn parse<'a>(&self, words: &[&'a str]) -> Result<Line<'a>, Fault> {
+impl DeviceTable<'_> {
+    fn parse<'a>(&self, words: &[&'a str]) -> Result<TableLine<'a>, Fault> {
         let &[path, kind, mode, user, group, ref numbers @ ..] = words else {
-            return Err(Fault::TableSyntax(
-                "a path, a type, a mode, a user and a group",
-            ));
+            return Err(TableSyntax("a path, a type, a mode, a user and a group"));
         };
         let number = |position: usize, default| match numbers.get(position) {
             None | Some(&"-") => Ok(default),
             Some(word) => word
                 .parse()
-                .map_err(|_| Fault::TableSyntax("a number or - in the last five columns")),
+                .map_err(|_| TableSyntax("a number or - in the last five columns")),
         };
         let permissions = match u16::from_str_radix(mode, 8) {
             Ok(permissions) if permissions <= ALL_PERMISSIONS => Some(permissions),
             _ if mode == "-1" => None,
-            _ => return Err(Fault::TableSyntax("the mode in octal")),
+            _ => return Err(TableSyntax("the mode in octal")),
         };
-        let line = Line {
+        let line = TableLine {
             path,
             kind,
             permissions,
@@ -110,7 +99,7 @@ impl Table<'_> {
             count: number(4, 0)?,
         };
         if numbers.len() > 5 || line.count > COUNT_LIMIT {
-            return Err(Fault::TableSyntax(
+            return Err(TableSyntax(
                 "at most ten columns, and a count of at most 1048576",
             ));
         }
@@ -131,7 +120,7 @@ impl Table<'_> {
             text = content.load(bytes, &mut buffer)?;
         }
         let id = crate::host::id_in(&String::from_utf8_lossy(text), word);
-        id.ok_or(Fault::TableSyntax(
+        id.ok_or(TableSyntax(
             "the owner as numbers, or as names that the tree's own /etc has",
         ))
     }
@@ -139,13 +128,12 @@ impl Table<'_> {
     fn set_capabilities(&mut self, text: &str) -> Result<(), Fault> {
         self.capabilities = format!("{} {text}", self.capabilities);
         let value = capability_value(&self.capabilities);
-        let value = value.ok_or(Fault::TableSyntax("capabilities as setcap takes them"))?;
-        let node = self.last.ok_or(Fault::TableSyntax(
-            "the line of a file before its capabilities",
-        ))?;
-        self.layer.tree[node]
-            .attributes
-            .insert(CAPABILITY_ATTRIBUTE.to_vec(), value);
+        let value = value.ok_or(TableSyntax("capabilities as setcap takes them"))?;
+        let node = self
+            .last
+            .ok_or(TableSyntax("the line of a file before its capabilities"))?;
+        let attributes = &mut self.layer.tree[node].attributes;
+        attributes.insert(CAPABILITY_ATTRIBUTE.to_vec(), value);
         Ok(())
     }
 
@@ -158,28 +146,22 @@ impl Table<'_> {
             return self.apply_to(line.path, &line, line.device);
         }
         for position in 0..line.count {
-            let minor = line
-                .device
+            let mut device = line.device;
+            device.minor = device
                 .minor
                 .saturating_add(position.saturating_mul(line.step));
-            let path = format!(
-                "{}{}",
-                line.path,
-                u64::from(line.start) + u64::from(position)
-            );
-            self.apply_to(
-                &path,
-                &line,
-                DeviceNumber {
-                    minor,
-                    ..line.device
-                },
-            )?;
+            let number = u64::from(line.start) + u64::from(position);
+            self.apply_to(&format!("{}{number}", line.path), &line, device)?;
         }
         Ok(())
     }
 
-    fn apply_to(&mut self, path: &str, line: &Line<'_>, device: DeviceNumber) -> Result<(), Fault> {
+    fn apply_to(
+        &mut self,
+        path: &str,
+        line: &TableLine<'_>,
+        device: DeviceNumber,
+    ) -> Result<(), Fault> {
         let path = path.as_bytes();
         let kind = match line.kind {
             "f" | "F" => FileKind::File,
@@ -188,42 +170,28 @@ impl Table<'_> {
             "b" => FileKind::BlockDevice,
             "p" => FileKind::Fifo,
             "s" => FileKind::Socket,
-            _ => {
-                return Err(Fault::TableSyntax(
-                    "one of the types f, F, d, r, c, b, p and s",
-                ));
-            }
+            _ => return Err(TableSyntax("one of the types f, F, d, r, c, b, p and s")),
         };
         let existing = self.layer.tree.resolve(path).or(self.layer.find(path)?);
         if existing.is_some_and(|node| self.layer.tree[node].mode.kind() != kind) {
             return Err(Fault::OtherKind);
         }
+        let now = self.layer.time;
+        let special = |device| Node::special(Mode::new(kind, 0o600), now, device);
         let node = match (line.kind, existing) {
             ("F", None) => return Ok(()),
             ("f" | "r", None) => return Err(Fault::NoSuchFile),
-            ("d", None) => self
-                .layer
-                .put(path, Node::directory(Node::USUAL_PERMISSIONS, self.now))?,
+            ("d", None) => self.layer.put(path, Node::usual_directory(now))?,
             (_, Some(node)) if !kind.is_special() => node,
-            _ => {
-                let is_device = matches!(kind, FileKind::CharDevice | FileKind::BlockDevice);
-                let device = if is_device {
-                    device
-                } else {
-                    DeviceNumber::default()
-                };
-                self.layer.put(
-                    path,
-                    Node::special(Mode::new(kind, 0o600), self.now, device),
-                )?
-            }
+            ("c" | "b", _) => self.layer.put(path, special(device))?,
+            _ => self.layer.put(path, special(DeviceNumber::default()))?,
         };
         self.set(node, line);
         self.last = Some(node);
         Ok(())
     }
 
-    fn set(&mut self, first: NodeId, line: &Line<'_>) {
+    fn set(&mut self, first: NodeId, line: &TableLine<'_>) {
         let mut pending = vec![first];
         while let Some(id) = pending.pop() {
             let node = &mut self.layer.tree[id];
@@ -235,7 +203,7 @@ impl Table<'_> {
                 acl_with_permissions(&mut node.attributes, permissions);
             }
             if line.kind == "r" {
-                pending.extend(node.children().into_iter().flat_map(Children::values));
+                pending.extend(node.entries().map(|(_, child)| child));
             }
         }
     }

@@ -21,7 +21,7 @@ pub enum Error {
     /// An archive, a layer or a device table cannot be used.
     #[error("{}: {}{fault}", Escaped::path(file), place.as_ref().map(|place| format!("{place}: ")).unwrap_or_default())]
     Source {
-        /// Its file.
+        /// The source's file.
         file: PathBuf,
         /// The member or the line, if the fault is in one.
         place: Option<String>,
@@ -73,7 +73,7 @@ pub enum Fault {
         make it again, or unpack it with `tar --ignore-zeros` and name the folder"
     )]
     DataAfterEnd,
-    /// With the part that is.
+    /// With the part of the archive that is malformed.
     #[error("{0} is malformed; make the archive again")]
     Malformed(&'static str),
     #[error("it is continued from another volume; join the volumes with tar first")]
@@ -95,7 +95,7 @@ pub enum Fault {
     NoSuchFile,
     #[error("the tree has another kind of file there")]
     OtherKind,
-    /// With the names of each image that it holds.
+    /// With the names of each image that the source holds.
     #[error("it does not hold exactly one such container image; choose from: {0}")]
     WhichImage(String),
     #[error("it holds no container image")]
@@ -127,13 +127,24 @@ pub enum Fault {
 }
 
 impl Fault {
-    /// This fault of the source `file` as a whole.
+    /// The error for this fault of the source `file` as a whole.
     pub(crate) fn of(self, file: &Path) -> Error {
+        self.at(file, None)
+    }
+
+    /// The error for this fault of a member or a line of the source `file`.
+    pub(crate) fn at(self, file: &Path, place: impl Into<Option<String>>) -> Error {
         Error::Source {
             file: file.to_owned(),
-            place: None,
+            place: place.into(),
             fault: self,
         }
+    }
+
+    /// The error for this fault of a path in the tree.
+    pub(crate) fn of_path(self, path: &[u8]) -> Error {
+        let path = path.to_vec();
+        Error::Path { path, fault: self }
     }
 }
 
@@ -169,7 +180,7 @@ impl From<io::Error> for Fault {
 /// Something that was left out, changed or guessed.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Note {
-    /// The file that it is about, escaped; empty if it is about none.
+    /// The file that the note is about, escaped; empty if it is about none.
     pub path: String,
     /// What happened.
     pub what: String,

@@ -17,15 +17,15 @@ pub const INLINE_DATA_ATTRIBUTE: &[u8] = b"system.data";
 /// The fields of a file. One that is absent on either side is not compared.
 #[derive(Clone, Debug)]
 pub struct Fields<'a> {
-    /// Its type and permissions.
+    /// The file's type and permissions.
     pub mode: Mode,
-    /// Who owns it.
+    /// Who owns the file.
     pub owner: Owner,
     /// The flags that `chattr` sets.
     pub flags: Option<InodeFlags>,
     /// The number of a device.
     pub device: Option<DeviceNumber>,
-    /// Its extended attributes, as system calls have them.
+    /// The file's extended attributes, as system calls have them.
     pub attributes: Cow<'a, BTreeMap<Vec<u8>, Vec<u8>>>,
     /// The names of the attributes whose values cannot be read.
     pub unreadable: Vec<Vec<u8>>,
@@ -51,11 +51,8 @@ impl<'a> Fields<'a> {
     /// The fields of a file in an image.
     pub fn of_file(image: &Image<'_>, file: &Metadata) -> Result<Self, ReadError> {
         let (mut attributes, mut unreadable) = (BTreeMap::new(), Vec::new());
-        for name in file
-            .attributes()
-            .map(|it| it.name)
-            .filter(|name| name != INLINE_DATA_ATTRIBUTE)
-        {
+        let names = file.attributes().map(|it| it.name);
+        for name in names.filter(|name| name != INLINE_DATA_ATTRIBUTE) {
             match image.attribute_value(file, &name) {
                 Err(ReadError::File(_)) => unreadable.push(name),
                 value => attributes.extend(value?.map(|value| (name, value))),
@@ -74,22 +71,18 @@ impl<'a> Fields<'a> {
 
     /// The fields in which `other` differs.
     pub fn differences(&self, other: &Fields<'_>) -> impl Iterator<Item = Field> + use<> {
+        fn both_differ<T: PartialEq>(one: Option<T>, other: Option<T>) -> bool {
+            one.zip(other).is_some_and(|(one, other)| one != other)
+        }
+        let has_same_attributes =
+            self.attributes == other.attributes && self.unreadable == other.unreadable;
         let differ = [
             (Field::Type, self.mode.kind() != other.mode.kind()),
-            (
-                Field::Device,
-                self.device.zip(other.device).is_some_and(|(a, b)| a != b),
-            ),
+            (Field::Device, both_differ(self.device, other.device)),
             (Field::Mode, self.mode != other.mode),
             (Field::Owner, self.owner != other.owner),
-            (
-                Field::Flags,
-                self.flags.zip(other.flags).is_some_and(|(a, b)| a != b),
-            ),
-            (
-                Field::Attributes,
-                (&self.attributes, &self.unreadable) != (&other.attributes, &other.unreadable),
-            ),
+            (Field::Flags, both_differ(self.flags, other.flags)),
+            (Field::Attributes, !has_same_attributes),
         ];
         differ
             .into_iter()

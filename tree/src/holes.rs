@@ -31,7 +31,7 @@ impl Tree {
 }
 
 impl Content {
-    /// The same bytes with more holes; none if no stored block is all zeros.
+    /// The content with more holes; none if no stored block is all zeros.
     fn without_zeros(&self, block_size: u64, buffer: &mut Vec<u8>) -> io::Result<Option<Self>> {
         let whole_blocks = |Segment { bytes, .. }: &Segment| {
             let start = bytes.start - bytes.start % block_size;
@@ -42,13 +42,10 @@ impl Content {
         for piece in blocks.runs().flat_map(|run| run.pieces(PIECE)) {
             let piece = piece.clip(Run::between(0, self.size));
             let bytes = self.load(piece, buffer)?.chunks(block_size.to_usize());
-            for (block, _) in piece
-                .pieces(block_size)
-                .zip(bytes)
-                .filter(|it| is_zero(it.1))
-            {
-                let earlier = zeros.pop_if(|earlier| earlier.end() == block.start());
-                zeros.push(Run::between(earlier.unwrap_or(block).start(), block.end()));
+            for (block, bytes) in piece.pieces(block_size).zip(bytes) {
+                if is_zero(bytes) {
+                    block.append_to(&mut zeros);
+                }
             }
         }
         if zeros.is_empty() {

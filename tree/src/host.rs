@@ -1,6 +1,4 @@
-//! This crate's calls to the operating system, beyond what `std` offers everywhere.
-//!
-//! This module serves fsaudit's own crates, and may change in any release.
+//! The calls to the operating system, beyond what `std` offers everywhere.
 
 use std::collections::BTreeMap;
 use std::fs::{DirBuilder, File, Metadata, Permissions};
@@ -9,51 +7,46 @@ use std::os::unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, PermissionsE
 use std::path::Path;
 use std::{fs, io};
 
-use fsaudit_formats::host::{LAST_NANOSECOND, file_time, name_bytes, name_from_bytes};
+use fsaudit_formats::host::{FileId, LAST_NANOSECOND, file_time, name_bytes, name_from_bytes};
 use fsaudit_formats::rows::Mode;
 use fsaudit_formats::{DeviceNumber, FileTime, low16};
 use rustix::fs::{AtFlags, CWD, SeekFrom, Timespec, Timestamps, seek, utimensat};
 use rustix::io::Errno;
 
-use crate::Owner;
+use crate::{Node, Owner};
 
 /// The unit of `st_blocks`.
 const STAT_BLOCK: u64 = 512;
-/// What `stat` says beyond a file's length.
-pub(crate) struct Stat {
-    pub mode: Mode,
-    pub owner: Owner,
-    pub links: u64,
-    pub modified: FileTime,
-    pub accessed: FileTime,
-    pub changed: FileTime,
-    pub device: DeviceNumber,
-    pub may_have_holes: bool,
+
+/// A file as far as `stat` describes it. Its body is right only for a special file.
+pub(crate) fn node_of(metadata: &Metadata) -> Node {
+    #[allow(
+        clippy::as_conversions,
+        reason = "it undoes how `std` widens the host's `dev_t`"
+    )]
+    let device = metadata.rdev() as rustix::fs::Dev;
+    let (major, minor) = (rustix::fs::major(device), rustix::fs::minor(device));
+    let (mode, uid, gid) = (Mode(low16(metadata.mode())), metadata.uid(), metadata.gid());
+    let modified = file_time(metadata.mtime(), metadata.mtime_nsec());
+    Node {
+        owner: Owner { uid, gid },
+        accessed: file_time(metadata.atime(), metadata.atime_nsec()),
+        changed: Some(file_time(metadata.ctime(), metadata.ctime_nsec())),
+        ..Node::special(mode, modified, DeviceNumber { major, minor })
+    }
 }
 
-impl Stat {
-    pub fn of(metadata: &Metadata) -> Self {
-        #[allow(
-            clippy::as_conversions,
-            reason = "it undoes how `std` widens the host's `dev_t`"
-        )]
-        let device = metadata.rdev() as rustix::fs::Dev;
-        Self {
-            mode: Mode(low16(metadata.mode())),
-            owner: Owner {
-                uid: metadata.uid(),
-                gid: metadata.gid(),
-            },
-            links: metadata.nlink(),
-            modified: file_time(metadata.mtime(), metadata.mtime_nsec()),
-            accessed: file_time(metadata.atime(), metadata.atime_nsec()),
-            changed: file_time(metadata.ctime(), metadata.ctime_nsec()),
-            device: DeviceNumber {
-                major: rustix::fs::major(device),
-                minor: rustix::fs::minor(device),
-            },
-            may_have_holes: metadata.blocks() * STAT_BLOCK < metadata.len(),
-        }
+/// The identity of a file that has several names and is no directory.
+pub(crate) fn link_id(metadata: &Metadata) -> Option<FileId> {
+    (metadata.nlink() > 1 && !metadata.is_dir()).then(|| FileId::of(metadata))
+}
+
+/// Like [`data_ranges`], but opens the file only if it takes so little room that it may have holes.
+pub(crate) fn stored_ranges(path: &Path, metadata: &Metadata) -> io::Result<Vec<Range<u64>>> {
+    let size = metadata.len();
+    match metadata.blocks() * STAT_BLOCK < size {
+        true => data_ranges(&File::open(path)?, size),
+        false => Ok(Vec::from_iter((size > 0).then_some(0..size))),
     }
 }
 
@@ -91,13 +84,11 @@ pub(crate) fn attributes(path: &Path) -> io::Result<BTreeMap<Vec<u8>, Vec<u8>>> 
 
 /// The number that the host's `/etc/passwd` or `/etc/group` gives a name.
 pub(crate) fn id_of(name: &str, database: &str) -> Option<u32> {
-    id_in(
-        &fs::read_to_string(Path::new("/etc").join(database)).ok()?,
-        name,
-    )
+    let text = fs::read_to_string(Path::new("/etc").join(database)).ok()?;
+    id_in(&text, name)
 }
 
-/// The number of a name in the text of such a file.
+/// The number of a name in the text of a `passwd` or `group` file.
 pub(crate) fn id_in(text: &str, name: &str) -> Option<u32> {
     let line = text
         .lines()
@@ -105,7 +96,7 @@ pub(crate) fn id_in(text: &str, name: &str) -> Option<u32> {
     line.split(':').nth(2)?.parse().ok()
 }
 
-/// Only its owner can enter it until it gets its mode.
+/// Makes a directory that only its owner can enter until it gets its mode.
 pub(crate) fn create_private_directory(path: &Path) -> io::Result<()> {
     DirBuilder::new().mode(0o700).create(path)
 }
@@ -127,13 +118,8 @@ pub(crate) fn create_symlink(path: &Path, target: &[u8]) -> io::Result<()> {
 pub(crate) fn create_special(path: &Path, mode: Mode, device: DeviceNumber) -> io::Result<()> {
     use rustix::fs::{FileType, makedev, mknodat};
     let kind = FileType::from_raw_mode(mode.0.into());
-    Ok(mknodat(
-        CWD,
-        path,
-        kind,
-        rustix::fs::Mode::empty(),
-        makedev(device.major, device.minor),
-    )?)
+    let number = makedev(device.major, device.minor);
+    Ok(mknodat(CWD, path, kind, rustix::fs::Mode::empty(), number)?)
 }
 
 /// Device numbers of Linux mean nothing on another system.

@@ -9,13 +9,13 @@ use fsaudit_formats::{Device, Escaped, FileTime};
 use crate::{Body, Error, Fault, Node, NodeId, Note, Owner, Tree};
 
 const WHITEOUT: &[u8] = b".wh.";
-/// After that prefix: hides all that lower layers have in its directory.
+/// After the prefix of a whiteout, this name hides all that lower layers have in its directory.
 const OPAQUE: &[u8] = b".wh..opq";
 
 pub(crate) struct Layer<'a> {
     pub tree: &'a mut Tree,
-    /// For the directories that a path implies.
-    time: FileTime,
+    /// The time of the directories that a path implies.
+    pub time: FileTime,
     /// The entries that this layer has made or gone through, which its whiteouts spare. None if
     /// names that look like whiteouts are ordinary ones.
     own: Option<HashSet<(NodeId, Vec<u8>)>>,
@@ -31,23 +31,15 @@ impl Tree {
     /// directory that replaces another keeps its entries.
     pub fn insert(&mut self, path: &[u8], node: Node) -> Result<NodeId, Error> {
         let time = node.modified;
-        Layer::plain(self, time)
-            .put(path, node.detached())
-            .map_err(|fault| Error::Path {
-                path: path.to_vec(),
-                fault,
-            })
+        let placed = Layer::plain(self, time).put(path, node.detached());
+        placed.map_err(|fault| fault.of_path(path))
     }
 
     /// Gives the file at `existing` another name.
     pub fn hard_link(&mut self, path: &[u8], existing: &[u8]) -> Result<(), Error> {
         let time = self.root().modified;
-        Layer::plain(self, time)
-            .link(path, existing)
-            .map_err(|fault| Error::Path {
-                path: path.to_vec(),
-                fault,
-            })
+        let linked = Layer::plain(self, time).link(path, existing);
+        linked.map_err(|fault| fault.of_path(path))
     }
 
     /// Reads a folder, or a tar archive in any compression. `-` is standard input. Directories that
@@ -135,7 +127,7 @@ impl<'a> Layer<'a> {
         }
     }
 
-    /// One whose whiteouts count.
+    /// A layer whose whiteouts count.
     pub fn upper(tree: &'a mut Tree, time: FileTime) -> Self {
         let own = Some(HashSet::default());
         Self {
@@ -174,11 +166,7 @@ impl<'a> Layer<'a> {
             if names[id.0] > 1 && !self.is_whiteout(path) {
                 first_paths.entry(id).or_insert_with(|| path.to_vec());
             }
-            placed.map_err(|fault| Error::Source {
-                file: file.to_owned(),
-                place: Some(Escaped(path).to_string()),
-                fault,
-            })
+            placed.map_err(|fault| fault.at(file, Escaped(path).to_string()))
         })?;
         self.finish();
         Ok(())
@@ -215,11 +203,8 @@ impl<'a> Layer<'a> {
     pub fn put(&mut self, path: &[u8], node: Node) -> Result<NodeId, Fault> {
         let mut names = components(path)?;
         let Some(name) = names.pop() else {
-            return if node.is_directory() {
-                Ok(self.merge(Tree::ROOT, node))
-            } else {
-                Err(Fault::RootIsFile)
-            };
+            let root = node.is_directory().then(|| self.merge(Tree::ROOT, node));
+            return root.ok_or(Fault::RootIsFile);
         };
         if self.is_whiteout(name) {
             let step = |parent, name: &&[u8]| self.tree.child(parent, name);
@@ -265,13 +250,9 @@ impl<'a> Layer<'a> {
             return Ok(Some(Tree::ROOT));
         };
         let mut way = vec![Tree::ROOT];
-        let is_reached = names
-            .iter()
-            .all(|name| self.tree.follow(&mut way, name).is_some());
-        Ok(way
-            .last()
-            .filter(|_| is_reached)
-            .and_then(|&parent| self.tree.child(parent, last)))
+        let step = |_, name: &&[u8]| self.tree.follow(&mut way, name);
+        let parent = names.iter().try_fold(Tree::ROOT, step);
+        Ok(parent.and_then(|parent| self.tree.child(parent, last)))
     }
 
     fn merge(&mut self, directory: NodeId, node: Node) -> NodeId {
@@ -291,11 +272,8 @@ impl<'a> Layer<'a> {
         let mut parent = Tree::ROOT;
         for &name in names {
             if self.tree.child(parent, name).is_none() {
-                self.tree.add(
-                    parent,
-                    name,
-                    Node::directory(Node::USUAL_PERMISSIONS, self.time),
-                );
+                self.tree
+                    .add(parent, name, Node::usual_directory(self.time));
             }
             self.claim(parent, name);
             parent = self
@@ -310,11 +288,8 @@ impl<'a> Layer<'a> {
     fn white_out(&mut self, directory: NodeId, whiteout: &[u8]) {
         let name = whiteout.strip_prefix(WHITEOUT).unwrap_or_default();
         let entries_of = |tree: &Tree, parent: NodeId| -> Vec<_> {
-            let names = tree[parent]
-                .children()
-                .into_iter()
-                .flat_map(|children| children.keys());
-            names.map(|name| (parent, name.clone())).collect()
+            let entries = tree[parent].entries();
+            entries.map(|(name, _)| (parent, name.to_vec())).collect()
         };
         let mut pending = if name == OPAQUE {
             entries_of(self.tree, directory)
@@ -324,9 +299,7 @@ impl<'a> Layer<'a> {
         while let Some(entry) = pending.pop() {
             let (parent, name) = &entry;
             if !self.own.as_ref().is_some_and(|own| own.contains(&entry)) {
-                self.tree
-                    .children_mut(*parent)
-                    .and_then(|children| children.remove(name));
+                self.tree.unlink(*parent, name);
             } else if let Some(child) = self.tree.child(*parent, name) {
                 pending.extend(entries_of(self.tree, child));
             }

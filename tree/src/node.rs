@@ -30,25 +30,25 @@ pub struct Owner {
 /// A file, a directory or anything else that has an inode.
 #[derive(Clone, Debug)]
 pub struct Node {
-    /// Its type and permissions.
+    /// The file's type and permissions.
     pub mode: Mode,
-    /// Who owns it.
+    /// Who owns the file.
     pub owner: Owner,
-    /// When its content last changed.
+    /// When the file's content last changed.
     pub modified: FileTime,
-    /// When it was last read.
+    /// When the file was last read.
     pub accessed: FileTime,
-    /// When its inode last changed, if its source says so.
+    /// When the file's inode last changed, if its source says so.
     pub changed: Option<FileTime>,
-    /// Those that `chattr` sets, if its source says so. Only a comparison looks at them.
+    /// The flags that `chattr` sets, if the file's source says so. Only a comparison looks at them.
     pub flags: Option<InodeFlags>,
     /// The names and values of its extended attributes, as system calls have them.
     pub attributes: BTreeMap<Vec<u8>, Vec<u8>>,
-    /// Why some of its content, its target or its entries may be missing or wrong.
+    /// Why some of the file's content, its target or its entries may be missing or wrong.
     pub body_doubt: Option<String>,
-    /// Why its attributes or its other fields may be.
+    /// Why the file's attributes or its other fields may be wrong.
     pub field_doubt: Option<String>,
-    /// Its number, if it was read from an image.
+    /// The file's inode number, if it was read from an image.
     pub(crate) inode: Option<InodeNo>,
     pub(crate) body: Body,
 }
@@ -69,7 +69,7 @@ pub enum Body {
 }
 
 impl Node {
-    /// Of a directory that no source describes.
+    /// The permissions of a directory that no source describes.
     pub const USUAL_PERMISSIONS: u16 = 0o755;
 
     pub(crate) fn new(mode: Mode, time: FileTime, body: Body) -> Self {
@@ -90,29 +90,25 @@ impl Node {
 
     /// An empty directory that root owns.
     pub fn directory(permissions: u16, time: FileTime) -> Self {
-        Self::new(
-            Mode::new(FileKind::Directory, permissions),
-            time,
-            Body::Directory(Children::new()),
-        )
+        let mode = Mode::new(FileKind::Directory, permissions);
+        Self::new(mode, time, Body::Directory(Children::new()))
+    }
+
+    /// A directory that no source describes.
+    pub(crate) fn usual_directory(time: FileTime) -> Self {
+        Self::directory(Self::USUAL_PERMISSIONS, time)
     }
 
     /// A regular file that root owns.
     pub fn file(permissions: u16, time: FileTime, content: impl Into<Content>) -> Self {
-        Self::new(
-            Mode::new(FileKind::File, permissions),
-            time,
-            Body::File(Arc::new(content.into())),
-        )
+        let mode = Mode::new(FileKind::File, permissions);
+        Self::new(mode, time, Body::File(Arc::new(content.into())))
     }
 
     /// A symbolic link that root owns.
     pub fn symlink(time: FileTime, target: Vec<u8>) -> Self {
-        Self::new(
-            Mode::new(FileKind::Symlink, 0o777),
-            time,
-            Body::Symlink(target),
-        )
+        let mode = Mode::new(FileKind::Symlink, 0o777);
+        Self::new(mode, time, Body::Symlink(target))
     }
 
     /// A device, a FIFO or a socket that root owns.
@@ -120,7 +116,7 @@ impl Node {
         Self::new(mode, time, Body::Special(device))
     }
 
-    /// Its number, if it was read from an image.
+    /// The file's inode number, if it was read from an image.
     pub fn inode(&self) -> Option<InodeNo> {
         self.inode
     }
@@ -132,12 +128,12 @@ impl Node {
         }
     }
 
-    /// What it holds.
+    /// What the node holds.
     pub fn body(&self) -> &Body {
         &self.body
     }
 
-    /// Its entries, if it is a directory.
+    /// The node's entries, if it is a directory.
     pub fn children(&self) -> Option<&Children> {
         if let Body::Directory(children) = &self.body {
             Some(children)
@@ -146,12 +142,18 @@ impl Node {
         }
     }
 
-    /// Whether it is a directory.
+    /// The names in a directory, with their nodes. Any other file has none.
+    pub(crate) fn entries(&self) -> impl Iterator<Item = (&[u8], NodeId)> {
+        let entries = self.children().into_iter().flatten();
+        entries.map(|(name, &node)| (&name[..], node))
+    }
+
+    /// Whether the node is a directory.
     pub fn is_directory(&self) -> bool {
         self.children().is_some()
     }
 
-    /// The same without its entries, whose numbers mean nothing in another tree.
+    /// The node without its entries, whose numbers mean nothing in another tree.
     pub(crate) fn detached(&self) -> Self {
         let mut node = self.clone();
         if let Body::Directory(children) = &mut node.body {

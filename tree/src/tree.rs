@@ -1,9 +1,8 @@
-//! Nodes, and the names that lead to them.
+//! A tree: its nodes, and the names that lead to them.
 //!
-//! The files of a tree or an image, one name at a time.
-//!
-//! The root comes first, a directory before what is in it, and the entries of each in the order of
-//! their names. Two streams can thus be compared, and one archived, without all of it in memory.
+//! A [`FileStream`] hands out the files of a tree or an image, one name at a time. The root comes
+//! first, a directory before what is in it, and the entries of each in the order of their names.
+//! Two streams can thus be compared, and one archived, without all of it in memory.
 
 use std::borrow::Cow;
 use std::ops::{Index, IndexMut};
@@ -23,20 +22,13 @@ pub(crate) enum Medium {
     MiniVsfs,
 }
 
-/// One step of a walk through a tree.
-pub(crate) struct Visit<'a> {
-    pub depth: usize,
-    pub name: &'a [u8],
-    pub node: NodeId,
-}
-
 /// A tree of files.
 ///
 /// Whatever its source, each name in it is one that a folder can hold, and each directory has one
 /// name. Nothing that is written from it can thus lead out of its root.
 #[derive(Clone, Debug)]
 pub struct Tree {
-    /// Those that have lost all their names stay.
+    /// The nodes that have lost all their names stay.
     nodes: Vec<Node>,
     pub(crate) medium: Medium,
     pub(crate) notes: Vec<Note>,
@@ -48,7 +40,7 @@ impl Tree {
 
     /// A root without entries. Directories that are implied later get its time.
     pub fn empty(time: FileTime) -> Self {
-        Self::of(Node::directory(Node::USUAL_PERMISSIONS, time))
+        Self::of(Node::usual_directory(time))
     }
 
     /// A tree of one node.
@@ -65,7 +57,7 @@ impl Tree {
         &self[Self::ROOT]
     }
 
-    /// What its sources had that it does not have as it was.
+    /// What the tree's sources had that it does not have as it was.
     pub fn notes(&self) -> &[Note] {
         &self.notes
     }
@@ -97,16 +89,11 @@ impl Tree {
     ) -> std::result::Result<(), E> {
         let mut path = CurrentPath::default();
         self.depth_first()
-            .try_for_each(|Visit { depth, name, node }| visit(path.move_to(depth, name), node))
+            .try_for_each(|(depth, name, node)| visit(path.move_to(depth, name), node))
     }
 
-    /// The root, and then each name, a directory before what is in it.
-    pub(crate) fn depth_first(&self) -> impl Iterator<Item = Visit<'_>> {
-        let root = Visit {
-            depth: 0,
-            name: b"",
-            node: Self::ROOT,
-        };
+    /// The root, and then each name with its depth and its node, a directory before what is in it.
+    fn depth_first(&self) -> impl Iterator<Item = (usize, &[u8], NodeId)> {
         // For each open directory, its remaining entries.
         let mut open = Vec::from_iter(self.root().children().map(Children::iter));
         let below = std::iter::from_fn(move || {
@@ -117,10 +104,10 @@ impl Tree {
                 };
                 let depth = open.len();
                 open.extend(self[node].children().map(Children::iter));
-                return Some(Visit { depth, name, node });
+                return Some((depth, &name[..], node));
             }
         });
-        std::iter::once(root).chain(below)
+        std::iter::once((0, &b""[..], Self::ROOT)).chain(below)
     }
 
     /// For each node, by its number, how many entries name it. The root counts one.
@@ -129,7 +116,7 @@ impl Tree {
         let mut pending = vec![Self::ROOT];
         while let Some(node) = pending.pop() {
             names[node.0] += 1;
-            pending.extend(self[node].children().into_iter().flat_map(Children::values));
+            pending.extend(self[node].entries().map(|(_, child)| child));
         }
         names
     }
@@ -151,14 +138,19 @@ impl Tree {
     pub fn add(&mut self, parent: NodeId, name: &[u8], node: Node) -> NodeId {
         let id = self.next_node();
         self.nodes.push(node);
-        self.link(parent, name, id);
-        id
+        self.link(parent, name, id)
     }
 
-    pub(crate) fn link(&mut self, parent: NodeId, name: &[u8], child: NodeId) {
+    /// Gives `child` a name in `parent`, and returns `child`.
+    pub(crate) fn link(&mut self, parent: NodeId, name: &[u8], child: NodeId) -> NodeId {
         if let Some(children) = self.children_mut(parent) {
             children.insert(name.to_vec(), child);
         }
+        child
+    }
+
+    pub(crate) fn unlink(&mut self, parent: NodeId, name: &[u8]) {
+        self.children_mut(parent).and_then(|it| it.remove(name));
     }
 
     pub(crate) fn children_mut(&mut self, directory: NodeId) -> Option<&mut Children> {
@@ -166,6 +158,21 @@ impl Tree {
             Some(children)
         } else {
             None
+        }
+    }
+
+    pub(crate) fn stream(&self) -> FileStream<'_> {
+        let names = self.count_names();
+        let entry = move |(depth, name, node): (_, _, NodeId)| StreamedFile {
+            depth,
+            name: Cow::Borrowed(name),
+            node: Cow::Borrowed(&self[node]),
+            child_count: self[node].children().map_or(0, Children::len),
+            link: (names[node.0] > 1).then_some(LinkId(node.0.to_u64())),
+        };
+        FileStream {
+            medium: self.medium,
+            entries: Box::new(self.depth_first().map(entry).map(Ok)),
         }
     }
 }
@@ -196,38 +203,23 @@ pub(crate) struct StreamedFile<'a> {
     /// 0 for the root.
     pub depth: usize,
     pub name: Cow<'a, [u8]>,
-    /// That of a directory may lack its children.
+    /// The node of a directory may lack its children.
     pub node: Cow<'a, Node>,
-    /// How many entries it has, if it is a directory.
+    /// How many entries the file has, if it is a directory.
     pub child_count: usize,
     /// Absent if the file surely has no other name.
     pub link: Option<LinkId>,
 }
 
 /// Entries, with what they were read from.
-pub(crate) struct Stream<'a> {
+pub(crate) struct FileStream<'a> {
     pub medium: Medium,
     pub entries: Box<dyn Iterator<Item = Result<StreamedFile<'a>>> + Send + 'a>,
 }
 
-impl Tree {
-    pub(crate) fn stream(&self) -> Stream<'_> {
-        let names = self.count_names();
-        let entry = move |Visit { depth, name, node }| StreamedFile {
-            depth,
-            name: Cow::Borrowed(name),
-            node: Cow::Borrowed(&self[node]),
-            child_count: self[node].children().map_or(0, Children::len),
-            link: (names[node.0] > 1).then_some(LinkId(node.0.to_u64())),
-        };
-        Stream {
-            medium: self.medium,
-            entries: Box::new(self.depth_first().map(entry).map(Ok)),
-        }
-    }
-}
-
-/// Hands `consume` some items at a time, while another thread reads the next.
+/// Hands `consume` some items at a time, while another thread reads the next. Here the reading is
+/// the slow part, and [`in_order`](fsaudit_formats::in_order) would not overlap that with
+/// `consume`.
 pub(crate) fn in_rounds<T: Send>(
     mut items: impl Iterator<Item = Result<T>> + Send,
     mut consume: impl FnMut(Vec<T>) -> Result<()>,

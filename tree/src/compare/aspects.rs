@@ -2,7 +2,7 @@
 
 use fsaudit_dumper::Image;
 use fsaudit_formats::rows::{Level, Mapped, RowSource};
-use fsaudit_formats::{BlockNo, InodeNo, Run, RunSet};
+use fsaudit_formats::{BlockNo, InodeNo, Run, RunSet, agreeing};
 
 use super::difference::{ABSENT, Aspect, Difference, Field};
 use super::pairs::Pairs;
@@ -38,7 +38,7 @@ fn unlike_values(
     let difference = |(name, left): (&'static str, String)| {
         let other = right.iter().find(|(other, _)| *other == name);
         let right = other.map_or(ABSENT, |(_, value)| value).to_owned();
-        (left != right).then(|| Difference::new(path, field(name), [left, right]))
+        (left != right).then(|| Difference::new(field(name), [left, right]).at(path))
     };
     left.into_iter().filter_map(difference).collect()
 }
@@ -52,7 +52,7 @@ fn allocation(images: [&Image<'_>; 2], pairs: Pairs<'_>) -> Result<Vec<Differenc
         let Some([Some(one), Some(other)]) = inodes else {
             continue;
         };
-        let mut report = |field, sides| found.push(Difference::new(&pair.path, field, sides));
+        let mut report = |field, sides| found.push(Difference::new(field, sides).at(&pair.path));
         if one != other {
             report(Field::Inode, [one, other].map(|inode| inode.to_string()));
         }
@@ -84,18 +84,11 @@ fn placement(image: &Image<'_>, inode: InodeNo) -> Result<Vec<Placed>> {
         if mapped.level != Level::Data {
             return of_map.push(blocks);
         }
-        let follows = |last: &&mut Placed| {
-            last.offset.map(|offset| offset + last.blocks.len()) == Some(mapped.logical.0)
-        };
-        if !data
-            .last_mut()
-            .filter(follows)
-            .is_some_and(|last| last.blocks.absorb(blocks))
-        {
-            data.push(Placed {
-                blocks,
-                offset: Some(mapped.logical.0),
-            });
+        let offset = Some(mapped.logical.0);
+        let follows = |last: &&mut Placed| last.offset.map(|it| it + last.blocks.len()) == offset;
+        let last = data.last_mut().filter(follows);
+        if !last.is_some_and(|last| last.blocks.absorb(blocks)) {
+            data.push(Placed { blocks, offset });
         }
     });
     data.extend(RunSet::from_vec(of_map).runs().map(|blocks| Placed {
@@ -108,7 +101,7 @@ fn placement(image: &Image<'_>, inode: InodeNo) -> Result<Vec<Placed>> {
 /// The runs after the first `alike`.
 fn describe(runs: &[Placed], alike: usize) -> String {
     let show = |&Placed { blocks, offset }: &Placed| {
-        let noun = if blocks.len() == 1 { "block" } else { "blocks" };
+        let noun = agreeing(blocks.len(), "block", "blocks");
         match offset {
             Some(offset) => format!("{noun} {blocks} at offset {offset}"),
             None => format!("{noun} {blocks} for its map"),

@@ -6,18 +6,22 @@ use fsaudit_formats::{ByteNo, Convert, Escaped, Run, counted};
 use rayon::prelude::*;
 use similar::TextDiff;
 
-use super::Field;
-use super::fields::{Unlike, unreadable};
+use super::fields::unreadable;
+use super::{Difference, Field};
 use crate::Content;
 
-/// One of each side fit a core's cache together.
+/// Files are compared in pieces of this size. The pieces of both sides fit a core's cache together.
 const PIECE: u64 = 128 << 10;
 /// A larger file is compared on several threads, so much at a time.
 const SPAN: u64 = 4 << 20;
 
 pub(super) type Buffers = [Vec<u8>; 2];
 
-pub(super) fn difference(left: &Content, right: &Content, buffers: &mut Buffers) -> Option<Unlike> {
+pub(super) fn difference(
+    left: &Content,
+    right: &Content,
+    buffers: &mut Buffers,
+) -> Option<Difference> {
     let contents = [left, right];
     let common = Run::<ByteNo>::between(0, left.size().min(right.size()));
     let in_bytes = first_difference(contents, common, buffers).map(|sides| {
@@ -32,7 +36,7 @@ pub(super) fn difference(left: &Content, right: &Content, buffers: &mut Buffers)
     };
     let in_size = || (left.size() != right.size()).then(|| contents.map(describe));
     let sides = in_bytes.or_else(in_size)?;
-    Some(Unlike::new(Field::Content, sides))
+    Some(Difference::new(Field::Content, sides))
 }
 
 /// For each side, the first differing byte and its place in words. If either side cannot be read,

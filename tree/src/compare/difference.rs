@@ -1,4 +1,4 @@
-//! What a comparison looks at, and what it finds.
+//! What a comparison looks at, which paths it leaves out, and what it finds.
 
 use std::fmt;
 use std::path::Path;
@@ -38,7 +38,7 @@ pub enum Field {
     Sharing,
     /// When the content last changed.
     Mtime,
-    /// When it was last read.
+    /// When the file was last read.
     Atime,
     /// When the inode last changed.
     Ctime,
@@ -146,19 +146,19 @@ impl FromStr for Field {
                 column,
             })
         });
-        let named = WORDS
-            .into_iter()
-            .find(|(_, word)| word.eq_ignore_ascii_case(text));
-        let geometry = GEOMETRY
-            .into_iter()
-            .find(|name| *name == text)
-            .map(Self::Geometry);
-        let superblock = superblock_names()
-            .find(|name| *name == text)
-            .map(Self::Superblock);
-        cell.or(named.map(|(field, _)| field)).or(geometry).or(superblock).ok_or_else(|| {
+        let is_named = |(_, word): &(Self, &str)| word.eq_ignore_ascii_case(text);
+        let named = WORDS.into_iter().find(is_named).map(|(field, _)| field);
+        let geometry = GEOMETRY.into_iter().find(|name| *name == text);
+        let superblock = superblock_names().find(|name| *name == text);
+        let on_request = geometry
+            .map(Self::Geometry)
+            .or(superblock.map(Self::Superblock));
+        cell.or(named).or(on_request).ok_or_else(|| {
             let words = WORDS.map(|(_, word)| word).join(", ");
-            format!("choose from {words}, or name a column of a dump, such as INODE.mode, or a field that is compared on request, such as s_errors")
+            format!(
+                "choose from {words}, or name a column of a dump, such as INODE.mode, \
+                 or a field that is compared on request, such as s_errors"
+            )
         })
     }
 }
@@ -168,9 +168,9 @@ impl FromStr for Field {
 pub struct CompareOptions {
     /// Also compare the times of files. Those in dumps always count.
     pub times: bool,
-    /// Leave these out.
+    /// Leave these fields out.
     pub ignored: Vec<Field>,
-    /// Compare these too, if both sides are images. The rows of dumps always have them.
+    /// Compare these aspects too, if both sides are images. The rows of dumps always have them.
     pub also: Vec<Aspect>,
     /// Compare dumps as sorted lines, byte for byte, and not by the values in their cells.
     pub exact: bool,
@@ -208,15 +208,30 @@ pub struct Difference {
 }
 
 impl Difference {
-    pub(super) fn new(path: impl ToString, field: Field, [left, right]: [String; 2]) -> Self {
+    /// A difference whose path is still empty.
+    pub(super) fn new(field: Field, [left, right]: [String; 2]) -> Self {
         Self {
-            path: path.to_string(),
+            path: String::new(),
             field,
             left,
             right,
             text: None,
             part: None,
         }
+    }
+
+    /// The difference between two values, if they are not equal.
+    pub(super) fn between<T: PartialEq>(
+        field: Field,
+        values: [T; 2],
+        show: impl Fn(T) -> String,
+    ) -> Option<Self> {
+        (values[0] != values[1]).then(|| Self::new(field, values.map(show)))
+    }
+
+    pub(super) fn at(self, path: impl ToString) -> Self {
+        let path = path.to_string();
+        Self { path, ..self }
     }
 
     /// The right side, with the left as what is expected. The path is left out.

@@ -6,7 +6,6 @@ use fsaudit_formats::region::Content as Holds;
 
 use super::content::Buffers;
 use super::difference::{ABSENT, CompareOptions, Difference, Field};
-use super::fields::Unlike;
 use super::side::Side;
 use super::{content, table};
 use crate::error::Result;
@@ -38,14 +37,11 @@ pub fn compare_disks(
                 if let [Some(left), Some(right)] = sides.each_ref().map(Side::image) {
                     let partitions = [left_volume.raw()?.0, right_volume.raw()?.0];
                     let around = table::around_file_systems(partitions, [left, right]);
-                    differences.extend(around.map(|unlike| unlike.at("")));
+                    differences.extend(around);
                 }
                 differences
             }
-            _ => unlike_parts(regions)
-                .map(|unlike| unlike.at(""))
-                .into_iter()
-                .collect(),
+            _ => Vec::from_iter(unlike_parts(regions)),
         };
         found.extend(differences.into_iter().map(|difference| Difference {
             part: Some(part.clone()),
@@ -76,11 +72,8 @@ fn unlike_tables([left, right]: [&Input; 2], known: &[Difference]) -> Vec<Differ
                 None => name.clone(),
             });
             let is_absence = |it: &Difference| it.field == Field::Presence;
-            if !(is_absence(&difference)
-                && known
-                    .iter()
-                    .any(|it| it.part == part && it.path.is_empty() && is_absence(it)))
-            {
+            let is_same = |it: &Difference| it.part == part && it.path.is_empty() && is_absence(it);
+            if !(is_absence(&difference) && known.iter().any(is_same)) {
                 found.push(Difference { part, ..difference });
             }
         }
@@ -104,21 +97,18 @@ fn paired(inputs: [&Input; 2]) -> Vec<[Option<&Region>; 2]> {
     let mut pairs = Vec::new();
     for region in left {
         let namesake = right.iter().position(|other| key(other) == key(region));
-        pairs.push([
-            Some(region),
-            namesake.map(|position| right.remove(position)),
-        ]);
+        pairs.push([Some(region), namesake.map(|it| right.remove(it))]);
     }
     pairs.extend(right.into_iter().map(|region| [None, Some(region)]));
     pairs
 }
 
 /// For a part that is no file system on at least one side. One that cannot be read is no match.
-fn unlike_parts(regions: [Option<&Region>; 2]) -> Option<Unlike> {
+fn unlike_parts(regions: [Option<&Region>; 2]) -> Option<Difference> {
     let describe = |region: &Region| format!("{} ({} bytes)", region.content(), region.size());
     let sides = regions.map(|region| region.map_or(ABSENT.to_owned(), describe));
     let [Some(left), Some(right)] = regions else {
-        return Some(Unlike::new(Field::Presence, sides));
+        return Some(Difference::new(Field::Presence, sides));
     };
     match [left, right].map(Region::foreign_bytes) {
         [Some(one), Some(other)] if left.content() == right.content() => {
@@ -126,6 +116,6 @@ fn unlike_parts(regions: [Option<&Region>; 2]) -> Option<Unlike> {
                 [one, other].map(|it| table::stored_part(it, Run::between(0, u64::MAX)));
             content::difference(&one, &other, &mut Buffers::default())
         }
-        _ => Some(Unlike::new(Field::Type, sides)),
+        _ => Some(Difference::new(Field::Type, sides)),
     }
 }

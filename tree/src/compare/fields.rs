@@ -13,32 +13,7 @@ use crate::{Body, Fields, Node, Owner};
 /// How much of an attribute's value is shown.
 const SHOWN_BYTES: usize = 100;
 
-/// A difference without its path.
-#[derive(Clone, Debug)]
-pub(super) struct Unlike {
-    pub field: Field,
-    sides: [String; 2],
-    pub text: Option<String>,
-}
-
-impl Unlike {
-    pub fn new(field: Field, sides: [String; 2]) -> Self {
-        Self {
-            field,
-            sides,
-            text: None,
-        }
-    }
-
-    pub fn at(self, path: impl ToString) -> Difference {
-        Difference {
-            text: self.text,
-            ..Difference::new(path, self.field, self.sides)
-        }
-    }
-}
-
-/// Such as `a regular file of 12 bytes`.
+/// A file in words, such as `a regular file of 12 bytes`.
 pub(super) fn describe(entry: &StreamedFile<'_>) -> String {
     let node = &*entry.node;
     match node.body() {
@@ -51,7 +26,8 @@ pub(super) fn describe(entry: &StreamedFile<'_>) -> String {
     }
 }
 
-/// Such as `a regular file of 12 bytes (mode 4755, owner 0:0, security.capability)`.
+/// A file and the access to it in words, such as `a regular file of 12 bytes (mode 4755, owner 0:0,
+/// security.capability)`.
 pub(super) fn describe_with_access(entry: &StreamedFile<'_>) -> String {
     let node = &*entry.node;
     if matches!(node.body(), Body::Lost) {
@@ -77,36 +53,25 @@ pub(super) fn unreadable(why: impl std::fmt::Display) -> String {
     format!("unreadable ({why})")
 }
 
-struct Comparison<'a> {
-    entries: [&'a StreamedFile<'a>; 2],
-    nodes: [&'a Node; 2],
-    found: Vec<Unlike>,
-}
-
 /// For two files of one kind. `has_permissions` says whether both sides can store modes and owners.
 pub(super) fn differences(
     entries: [&StreamedFile<'_>; 2],
     has_permissions: bool,
     times: bool,
-) -> Vec<Unlike> {
+) -> Vec<Difference> {
     let nodes = entries.map(|entry| &*entry.node);
     let [left, right] = nodes;
-    let mut comparison = Comparison {
-        entries,
-        nodes,
-        found: Vec::new(),
-    };
+    let mut found = Vec::new();
     let body_field = if left.is_directory() {
         Field::Presence
     } else {
         Field::Content
     };
-    comparison.doubt(body_field, |node| node.body_doubt.as_ref());
-    comparison.doubt(Field::Attributes, |node| node.field_doubt.as_ref());
+    found.extend(doubt(entries, body_field, |it| &it.body_doubt));
+    found.extend(doubt(entries, Field::Attributes, |it| &it.field_doubt));
     if let (Body::Symlink(one), Body::Symlink(other)) = (left.body(), right.body()) {
-        comparison.values(Field::Target, [one, other], |target| {
-            format!("'{}'", Escaped(target))
-        });
+        let show = |target: &Vec<u8>| format!("'{}'", Escaped(target));
+        found.extend(Difference::between(Field::Target, [one, other], show));
     }
     let fields = nodes.map(Fields::of_node);
     for field in fields[0].differences(&fields[1]) {
@@ -120,65 +85,47 @@ pub(super) fn differences(
             Field::Flags => |it| show_flags(it.flags.unwrap_or_default()),
             _ => continue,
         };
-        comparison
-            .found
-            .push(Unlike::new(field, fields.each_ref().map(show)));
+        found.push(Difference::new(field, fields.each_ref().map(show)));
     }
-    comparison.attributes();
+    let names = left.attributes.keys().chain(right.attributes.keys());
+    for name in BTreeSet::from_iter(names) {
+        let show = |value: Option<&Vec<u8>>| match value {
+            Some(value) => format!("{} = {}", Escaped(name), show_value(name, value)),
+            None => format!("no {}", Escaped(name)),
+        };
+        let values = nodes.map(|node| node.attributes.get(name));
+        found.extend(Difference::between(Field::Attributes, values, show));
+    }
     if times {
-        comparison.times(Field::Mtime, |node| Some(node.modified));
-        comparison.times(Field::Atime, |node| Some(node.accessed));
-        comparison.times(Field::Ctime, |node| node.changed);
+        found.extend(time(Field::Mtime, nodes.map(|node| Some(node.modified))));
+        found.extend(time(Field::Atime, nodes.map(|node| Some(node.accessed))));
+        found.extend(time(Field::Ctime, nodes.map(|node| node.changed)));
     }
-    comparison.found
+    found
 }
 
-impl Comparison<'_> {
-    fn values<T: PartialEq>(&mut self, field: Field, values: [T; 2], show: impl Fn(T) -> String) {
-        if values[0] != values[1] {
-            self.found.push(Unlike::new(field, values.map(show)));
-        }
-    }
+/// A doubt on either side is a difference: two sides that are damaged alike are no match.
+fn doubt(
+    entries: [&StreamedFile<'_>; 2],
+    field: Field,
+    doubt_of: fn(&Node) -> &Option<String>,
+) -> Option<Difference> {
+    let show = |entry: &StreamedFile<'_>| match doubt_of(&entry.node) {
+        Some(why) => unreadable(why),
+        None => describe(entry),
+    };
+    let has_doubt = entries.iter().any(|entry| doubt_of(&entry.node).is_some());
+    has_doubt.then(|| Difference::new(field, entries.map(show)))
+}
 
-    /// Two sides that are damaged alike are no match.
-    fn doubt(&mut self, field: Field, doubt_of: impl Fn(&Node) -> Option<&String>) {
-        if self.nodes.iter().any(|node| doubt_of(node).is_some()) {
-            let sides = self
-                .entries
-                .map(|entry| doubt_of(&entry.node).map_or_else(|| describe(entry), unreadable));
-            self.found.push(Unlike::new(field, sides));
-        }
+fn time(field: Field, [left, right]: [Option<FileTime>; 2]) -> Option<Difference> {
+    let (left, right) = left.zip(right)?;
+    // One side may keep only seconds.
+    let is_rounded = left.nanoseconds == 0 || right.nanoseconds == 0;
+    if is_rounded && left.seconds == right.seconds {
+        return None;
     }
-
-    fn attributes(&mut self) {
-        let names: BTreeSet<_> = self
-            .nodes
-            .iter()
-            .flat_map(|node| node.attributes.keys())
-            .collect();
-        for name in names {
-            let show = |value: Option<&Vec<u8>>| match value {
-                Some(value) => format!("{} = {}", Escaped(name), show_value(name, value)),
-                None => format!("no {}", Escaped(name)),
-            };
-            self.values(
-                Field::Attributes,
-                self.nodes.map(|node| node.attributes.get(name)),
-                show,
-            );
-        }
-    }
-
-    fn times(&mut self, field: Field, time_of: impl Fn(&Node) -> Option<FileTime>) {
-        let [Some(left), Some(right)] = self.nodes.map(time_of) else {
-            return;
-        };
-        // One side may keep only seconds.
-        let is_rounded = left.nanoseconds == 0 || right.nanoseconds == 0;
-        if !(is_rounded && left.seconds == right.seconds) {
-            self.values(field, [left, right], |time| time.to_string());
-        }
-    }
+    Difference::between(field, [left, right], |time| time.to_string())
 }
 
 pub(super) fn show_flags(flags: InodeFlags) -> String {

@@ -1,4 +1,4 @@
-//! Compares two streams of files by path.
+//! Compares two streams of files by path, and which of their names share an inode.
 
 use foldhash::{HashMap, HashSet};
 use fsaudit_formats::rows::InodeFlags;
@@ -6,36 +6,35 @@ use rayon::prelude::*;
 
 use super::content::Buffers;
 use super::difference::{ABSENT, CompareOptions, Difference, Field};
-use super::fields::Unlike;
 use super::pairs::{Pair, PairPath, Pairs};
 use super::sharing::Sharers;
 use super::{content, fields};
 use crate::Body;
 use crate::error::Result;
-use crate::tree::{LinkId, Medium, Stream, StreamedFile, in_rounds};
+use crate::tree::{FileStream, LinkId, Medium, StreamedFile, in_rounds};
 
 /// Files differ so much in size that one thread would be left with a longer task at the end.
 const FILES_PER_TASK: usize = 64;
 
-struct Comparison<'a> {
+struct FileComparison<'a> {
     options: &'a CompareOptions,
     /// Whether both sides can store modes and owners.
     has_permissions: bool,
-    found: Vec<(PairPath, Unlike)>,
+    found: Vec<(PairPath, Difference)>,
     linked: Vec<Linked>,
     /// Two files that have several names in common are compared once.
-    of_first_name: HashMap<[LinkId; 2], Vec<Unlike>>,
+    of_first_name: HashMap<[LinkId; 2], Vec<Difference>>,
     sharers: Option<Sharers>,
 }
 
 pub(super) fn compare<'a>(
-    streams: [Stream<'a>; 2],
+    streams: [FileStream<'a>; 2],
     options: &'a CompareOptions,
 ) -> Result<Vec<Difference>> {
     let media = streams.each_ref().map(|stream| stream.medium);
     // A folder cannot say which of its files share blocks.
     let may_share = media.contains(&Medium::Ext2s) && !media.contains(&Medium::Host);
-    let mut comparison = Comparison {
+    let mut comparison = FileComparison {
         options,
         has_permissions: !media.contains(&Medium::MiniVsfs),
         found: Vec::new(),
@@ -55,21 +54,20 @@ fn common_link(pair: &Pair<'_>) -> Option<[LinkId; 2]> {
     Some([left.link?, right.link?])
 }
 
-impl Comparison<'_> {
+impl FileComparison<'_> {
     fn add(&mut self, round: &[Pair<'_>]) {
         let mut in_round = HashSet::default();
         let mut is_new = |link| !self.of_first_name.contains_key(&link) && in_round.insert(link);
-        let tasks: Vec<_> = round
+        let tasks = round
             .iter()
-            .map(|pair| common_link(pair).is_none_or(&mut is_new).then_some(pair))
-            .collect();
-        let compared: Vec<_> = tasks
-            .par_iter()
-            .with_max_len(FILES_PER_TASK)
-            .map_init(Buffers::default, |buffers, pair| {
-                pair.map_or(Vec::new(), |pair| self.differences(pair, buffers))
-            })
-            .collect();
+            .map(|pair| common_link(pair).is_none_or(&mut is_new).then_some(pair));
+        let tasks = Vec::from_iter(tasks)
+            .into_par_iter()
+            .with_max_len(FILES_PER_TASK);
+        let compare = |buffers: &mut Buffers, pair: Option<&Pair<'_>>| {
+            pair.map_or(Vec::new(), |pair| self.differences(pair, buffers))
+        };
+        let compared: Vec<_> = tasks.map_init(Buffers::default, compare).collect();
         for (pair, mut unlike) in round.iter().zip(compared) {
             if let Some(link) = common_link(pair) {
                 unlike = self.of_first_name.entry(link).or_insert(unlike).clone();
@@ -93,7 +91,7 @@ impl Comparison<'_> {
         }
     }
 
-    fn differences(&self, pair: &Pair<'_>, buffers: &mut Buffers) -> Vec<Unlike> {
+    fn differences(&self, pair: &Pair<'_>, buffers: &mut Buffers) -> Vec<Difference> {
         let describe = |entry: &StreamedFile<'_>| match self.options.all && self.has_permissions {
             true => fields::describe_with_access(entry),
             false => fields::describe(entry),
@@ -101,12 +99,12 @@ impl Comparison<'_> {
         let Some(entries) = pair.both() else {
             let sides = pair.entries.each_ref();
             let sides = sides.map(|entry| entry.as_ref().map_or(ABSENT.to_owned(), describe));
-            return vec![Unlike::new(Field::Presence, sides)];
+            return vec![Difference::new(Field::Presence, sides)];
         };
         let nodes = entries.map(|entry| &*entry.node);
         let is_lost = nodes.iter().any(|node| matches!(node.body(), Body::Lost));
         if is_lost || nodes[0].mode.kind() != nodes[1].mode.kind() {
-            return vec![Unlike::new(Field::Type, entries.map(describe))];
+            return vec![Difference::new(Field::Type, entries.map(describe))];
         }
         let mut found = fields::differences(entries, self.has_permissions, self.options.times);
         if let [Body::File(left), Body::File(right)] = nodes.map(|node| node.body())
@@ -124,7 +122,7 @@ impl Comparison<'_> {
 
     fn finish(self) -> Vec<Difference> {
         let mut found = self.found;
-        found.extend(differences(&self.linked));
+        found.extend(link_differences(&self.linked));
         found.extend(self.sharers.iter().flat_map(Sharers::differences));
         found.retain(|(_, unlike)| self.options.wants(&unlike.field));
         found.sort_by_key(|(path, unlike)| (path.number, unlike.field.clone()));
@@ -134,7 +132,7 @@ impl Comparison<'_> {
 }
 
 /// Says so if one side has inode flags that the other has no way to show.
-pub(super) fn uncompared_flags(stream: Stream<'_>) -> Option<String> {
+pub(super) fn uncompared_flags(stream: FileStream<'_>) -> Option<String> {
     let entries = stream.entries.map_while(Result::ok);
     let flags: InodeFlags = entries.filter_map(|entry| entry.node.flags).collect();
     let shown = fields::show_flags(flags);
@@ -144,13 +142,13 @@ pub(super) fn uncompared_flags(stream: Stream<'_>) -> Option<String> {
 }
 
 /// A path that both sides have, whose file has further names on at least one of them.
-pub(super) struct Linked {
-    pub path: PairPath,
-    pub links: [Option<LinkId>; 2],
+struct Linked {
+    path: PairPath,
+    links: [Option<LinkId>; 2],
 }
 
 /// Only names that both sides have count, so a missing one is not reported again here.
-pub(super) fn differences(all: &[Linked]) -> Vec<(PairPath, Unlike)> {
+fn link_differences(all: &[Linked]) -> Vec<(PairPath, Difference)> {
     let mut names: [HashMap<LinkId, Vec<&PairPath>>; 2] = Default::default();
     let mut common: HashMap<[Option<LinkId>; 2], usize> = HashMap::default();
     for Linked { path, links } in all {
@@ -172,7 +170,7 @@ pub(super) fn differences(all: &[Linked]) -> Vec<(PairPath, Unlike)> {
         };
         if groups.iter().any(|group| group.len() != in_both) {
             let sides = groups.map(|group| other_names(path, group));
-            found.push((path.clone(), Unlike::new(Field::Links, sides)));
+            found.push((path.clone(), Difference::new(Field::Links, sides)));
         }
     }
     found

@@ -12,7 +12,7 @@ use fsaudit_formats::{Escaped, Folder, UpwardPath};
 
 use super::difference::CompareOptions;
 use crate::error::Result;
-use crate::tree::{Medium, Stream, StreamedFile};
+use crate::tree::{FileStream, Medium, StreamedFile};
 
 /// A longer path loses its start, so that deep nesting cannot multiply the size of a report.
 const PATH_BYTES: usize = 4096;
@@ -64,7 +64,7 @@ impl<'a> Pair<'a> {
 
 /// A stream that is read some entries ahead, so that two can be read at once.
 struct Buffered<'a> {
-    stream: Stream<'a>,
+    stream: FileStream<'a>,
     queue: VecDeque<StreamedFile<'a>>,
     is_done: bool,
 }
@@ -95,7 +95,7 @@ pub(super) struct Pairs<'a> {
 }
 
 impl<'a> Pairs<'a> {
-    pub fn new(streams: [Stream<'a>; 2], options: &'a CompareOptions) -> Self {
+    pub fn new(streams: [FileStream<'a>; 2], options: &'a CompareOptions) -> Self {
         Self {
             sides: streams.map(|stream| Buffered {
                 stream,

@@ -6,13 +6,9 @@ use std::collections::BTreeMap;
 use fsaudit_formats::Escaped;
 use fsaudit_formats::text::{LooseRow, LooseRows};
 
-use super::difference::{ABSENT, CompareOptions, Difference, Field};
+use super::difference::{ABSENT, Difference, Field};
 
-pub(super) fn compare(
-    left: &LooseRows,
-    right: &LooseRows,
-    options: &CompareOptions,
-) -> Vec<Difference> {
+pub(super) fn compare(left: &LooseRows, right: &LooseRows) -> Vec<Difference> {
     let mut found = Vec::new();
     let mut lefts = left.rows().iter().peekable();
     let mut rights = right.rows().iter().peekable();
@@ -23,15 +19,13 @@ pub(super) fn compare(
             (None, Some(_)) => Ordering::Greater,
             (None, None) => break,
         };
-        match (
-            lefts.next_if(|_| order.is_le()),
-            rights.next_if(|_| order.is_ge()),
-        ) {
+        let left = lefts.next_if(|_| order.is_le());
+        match (left, rights.next_if(|_| order.is_ge())) {
             (Some(left), Some(right)) => found.extend(cell_differences(left, right)),
             (left, right) => found.extend(presence(left, right)),
         }
     }
-    found.retain(|difference| options.wants(&difference.field));
+
     found
 }
 
@@ -39,11 +33,7 @@ fn presence(left: Option<&LooseRow>, right: Option<&LooseRow>) -> Option<Differe
     let show =
         |row: Option<&LooseRow>| row.map_or(ABSENT.to_owned(), |row| format!("the line `{row}`"));
     let key = left.or(right)?.key();
-    Some(Difference::new(
-        key,
-        Field::Presence,
-        [left, right].map(show),
-    ))
+    Some(Difference::new(Field::Presence, [left, right].map(show)).at(key))
 }
 
 fn cell_differences<'a>(
@@ -51,19 +41,17 @@ fn cell_differences<'a>(
     right: &'a LooseRow,
 ) -> impl Iterator<Item = Difference> {
     left.differing_cells(right).map(|cell| {
-        let field = Field::Cell {
-            row: cell.row,
-            column: cell.column,
-        };
+        let (row, column) = (cell.row, cell.column);
         let sides = [cell.own, cell.other].map(|text| text.unwrap_or(ABSENT).to_owned());
-        Difference::new(left.key(), field, sides)
+        Difference::new(Field::Cell { row, column }, sides).at(left.key())
     })
 }
 
 /// How much of a line is shown.
 const SHOWN_BYTES: usize = 300;
 
-/// Each is named by the number of its line in the side that has it.
+/// The lines that only one side has. Each is named by the number of its line in the side that has
+/// it.
 pub(super) fn compare_lines(left: &[u8], right: &[u8]) -> Vec<Difference> {
     let mut unmatched: BTreeMap<&[u8], [Vec<usize>; 2]> = BTreeMap::new();
     for (side, text) in [left, right].into_iter().enumerate() {
@@ -85,11 +73,9 @@ pub(super) fn compare_lines(left: &[u8], right: &[u8]) -> Vec<Difference> {
     surplus.sort_unstable();
     let difference = |(number, side, line): (usize, usize, &[u8])| {
         let mut sides = [ABSENT.to_owned(), ABSENT.to_owned()];
-        sides[side] = format!(
-            "the line `{}`",
-            Escaped(&line[..line.len().min(SHOWN_BYTES)])
-        );
-        Difference::new(format!("line {number}"), Field::Presence, sides)
+        let shown = Escaped(&line[..line.len().min(SHOWN_BYTES)]);
+        sides[side] = format!("the line `{shown}`");
+        Difference::new(Field::Presence, sides).at(format!("line {number}"))
     };
     surplus.into_iter().map(difference).collect()
 }

@@ -8,9 +8,8 @@ use foldhash::quality::FixedState;
 use foldhash::{HashMap, HashSet};
 use fsaudit_formats::counted;
 
-use super::Field;
-use super::fields::Unlike;
 use super::pairs::{PairNo, PairPath};
+use super::{Difference, Field};
 use crate::tree::{LinkId, StreamedFile};
 use crate::{Body, Content};
 
@@ -18,15 +17,16 @@ use crate::{Body, Content};
 struct Shared {
     start: u64,
     end: u64,
-    /// Stands for those files. To list them would take the square of their number.
+    /// Stands for the files that share the bytes. To list them would take the square of their
+    /// number.
     fingerprint: u64,
-    /// The first and the last of them.
+    /// The first and the last of the files that share the bytes.
     examples: [PairNo; 2],
 }
 
 /// What one file shares.
 #[derive(Clone, Copy, Default)]
-struct Summary {
+struct FileSharing {
     bytes: u64,
     fingerprint: u64,
     partner: Option<PairNo>,
@@ -53,9 +53,9 @@ impl Sharers {
         }
     }
 
-    pub fn differences(&self) -> Vec<(PairPath, Unlike)> {
+    pub fn differences(&self) -> Vec<(PairPath, Difference)> {
         let sides = self.files.each_ref().map(|files| summaries(files));
-        let describe = |summary: &Summary| match summary.partner {
+        let describe = |summary: &FileSharing| match summary.partner {
             Some(partner) => format!(
                 "{} in blocks shared with {}",
                 counted(summary.bytes, "byte"),
@@ -69,7 +69,7 @@ impl Sharers {
                 continue;
             };
             if left.bytes != right.bytes || left.fingerprint != right.fingerprint {
-                let unlike = Unlike::new(Field::Sharing, [left, right].map(describe));
+                let unlike = Difference::new(Field::Sharing, [left, right].map(describe));
                 found.push((path.clone(), unlike));
             }
         }
@@ -77,28 +77,22 @@ impl Sharers {
     }
 }
 
-fn summaries(files: &[(PairNo, Arc<Content>)]) -> HashMap<PairNo, Summary> {
+fn summaries(files: &[(PairNo, Arc<Content>)]) -> HashMap<PairNo, FileSharing> {
     let shared = sweep(files);
     let summarise = |&(number, ref content): &(PairNo, Arc<Content>)| {
-        let mut summary = Summary::default();
+        let mut summary = FileSharing::default();
         for segment in content.segments() {
             let first = shared.partition_point(|piece| piece.end <= segment.at);
-            for piece in shared[first..]
-                .iter()
-                .take_while(|piece| piece.start < segment.at + segment.run().len())
-            {
+            let end = segment.at + segment.run().len();
+            for piece in shared[first..].iter().take_while(|piece| piece.start < end) {
                 let length = piece.end - piece.start;
                 summary.bytes += length;
-                summary.fingerprint = summary
-                    .fingerprint
-                    .wrapping_add(piece.fingerprint.wrapping_mul(length));
+                let weighted = piece.fingerprint.wrapping_mul(length);
+                summary.fingerprint = summary.fingerprint.wrapping_add(weighted);
                 // A file may also share blocks with itself alone.
                 if summary.partner.is_none_or(|partner| partner == number) {
-                    summary.partner = piece
-                        .examples
-                        .into_iter()
-                        .find(|&other| other != number)
-                        .or(Some(number));
+                    let [first, last] = piece.examples;
+                    summary.partner = Some(if first == number { last } else { first });
                 }
             }
         }
@@ -137,11 +131,8 @@ fn sweep(files: &[(PairNo, Arc<Content>)]) -> Vec<Shared> {
         }
         start = end;
         depth += change;
-        fingerprint = fingerprint.wrapping_add(
-            FixedState::default()
-                .hash_one(number)
-                .wrapping_mul(change.cast_unsigned()),
-        );
+        let hash = FixedState::default().hash_one(number);
+        fingerprint = fingerprint.wrapping_add(hash.wrapping_mul(change.cast_unsigned()));
         let count = open.entry(number).or_default();
         *count += change;
         if *count == 0 {

@@ -15,7 +15,7 @@ use super::{aspects, files, rows};
 use crate::error::Result;
 use crate::layer::Layer;
 use crate::tar::is_archive;
-use crate::tree::Stream;
+use crate::tree::FileStream;
 use crate::{Error, Note, Selection, Tree, image};
 
 /// The files of an image with no more inodes in use are kept once they are read. Those of a larger
@@ -23,7 +23,20 @@ use crate::{Error, Note, Selection, Tree, image};
 const KEPT_INODES: u64 = 20_000;
 
 /// An image, a folder, a tar archive or a dump. One side can be compared with many.
-pub struct Side(Kind);
+pub struct Side {
+    kind: SideKind,
+    /// The files of a small image, once they have been read.
+    tree: OnceLock<Tree>,
+    /// The side's rows in each dialect, once they have had to be made.
+    classic: OnceLock<LooseRows>,
+    full: OnceLock<LooseRows>,
+}
+
+enum SideKind {
+    Files(Tree),
+    Image(Arc<Image<'static>>),
+    Dump(LooseRows, NamedVolume),
+}
 
 /// What a path leads to.
 pub enum Operand {
@@ -59,7 +72,8 @@ impl Operand {
         matches!(self, Self::Files(tree) if tree.holds_container_images())
     }
 
-    /// Of a saved container image, the root that `name` chooses. Anything else stays as it is.
+    /// Turns a saved container image into the root that `name` chooses. Anything else stays as it
+    /// is.
     pub fn into_container_root(self, path: &Path, name: Option<&str>) -> Result<Self> {
         Ok(match self {
             Self::Files(tree) if tree.holds_container_images() => {
@@ -81,66 +95,49 @@ impl Operand {
     }
 }
 
-enum Kind {
-    Files(Tree),
-    Image {
-        image: Arc<Image<'static>>,
-        tree: OnceLock<Tree>,
-        classic: OnceLock<LooseRows>,
-        full: OnceLock<LooseRows>,
-    },
-    Dump {
-        rows: LooseRows,
-        volume: NamedVolume,
-        classic: OnceLock<LooseRows>,
-    },
-}
-
 impl From<Tree> for Side {
     fn from(tree: Tree) -> Self {
-        Self(Kind::Files(tree))
+        Self::new(SideKind::Files(tree))
     }
 }
 
 impl From<Image<'static>> for Side {
     fn from(image: Image<'static>) -> Self {
-        Self(Kind::Image {
-            image: Arc::new(image),
-            tree: OnceLock::new(),
-            classic: OnceLock::new(),
-            full: OnceLock::new(),
-        })
+        Self::new(SideKind::Image(Arc::new(image)))
     }
 }
 
 impl Side {
+    fn new(kind: SideKind) -> Self {
+        Self {
+            kind,
+            tree: OnceLock::new(),
+            classic: OnceLock::new(),
+            full: OnceLock::new(),
+        }
+    }
+
     /// An image or a dump. The rows of a dump may be wrong in any way.
     pub fn of_volume(volume: &NamedVolume) -> Result<Self> {
         Ok(match volume.loose_rows()? {
-            Some(rows) => Self(Kind::Dump {
-                rows,
-                volume: volume.clone(),
-                classic: OnceLock::new(),
-            }),
+            Some(rows) => Self::new(SideKind::Dump(rows, volume.clone())),
             None => volume.image()?.into(),
         })
     }
 
-    /// The image, if it is one.
+    /// The image, if the side is one.
     pub fn image(&self) -> Option<&Image<'static>> {
-        if let Kind::Image { image, .. } = &self.0 {
-            Some(image)
-        } else {
-            None
+        match &self.kind {
+            SideKind::Image(image) => Some(image),
+            _ => None,
         }
     }
 
     /// What an archive had that is left out of the comparison.
     pub fn notes(&self) -> &[Note] {
-        if let Kind::Files(tree) = &self.0 {
-            tree.notes()
-        } else {
-            &[]
+        match &self.kind {
+            SideKind::Files(tree) => tree.notes(),
+            _ => &[],
         }
     }
 
@@ -160,16 +157,12 @@ impl Side {
         } else {
             Dialect::Full
         };
-        if options.exact {
-            let mut found = rows::compare_lines(&self.text(dialect)?, &right.text(dialect)?);
-            found.retain(|difference| options.wants(&difference.field));
-            return Ok(found);
-        }
-        Ok(rows::compare(
-            self.rows(dialect)?,
-            right.rows(dialect)?,
-            options,
-        ))
+        let mut found = match options.exact {
+            true => rows::compare_lines(&self.text(dialect)?, &right.text(dialect)?),
+            false => rows::compare(self.rows(dialect)?, right.rows(dialect)?),
+        };
+        found.retain(|difference| options.wants(&difference.field));
+        Ok(found)
     }
 
     fn compare_aspects(&self, right: &Self, options: &CompareOptions) -> Result<Vec<Difference>> {
@@ -205,81 +198,68 @@ impl Side {
     }
 
     fn has_flags(&self) -> bool {
-        match &self.0 {
-            Kind::Files(tree) => tree.root().flags.is_some(),
-            Kind::Image { image, .. } => image.volume().mini.is_none(),
-            Kind::Dump { .. } => false,
+        match &self.kind {
+            SideKind::Files(tree) => tree.root().flags.is_some(),
+            SideKind::Image(image) => image.volume().mini.is_none(),
+            SideKind::Dump(..) => false,
         }
     }
 
     fn dialect(&self) -> Option<Dialect> {
-        if let Kind::Dump { rows, .. } = &self.0 {
-            Some(rows.dialect())
-        } else {
-            None
+        match &self.kind {
+            SideKind::Dump(rows, _) => Some(rows.dialect()),
+            _ => None,
         }
     }
 
-    fn streams<'a>(&'a self, right: &'a Self) -> Result<[Stream<'a>; 2]> {
+    fn streams<'a>(&'a self, right: &'a Self) -> Result<[FileStream<'a>; 2]> {
         let (left, right) = rayon::join(|| self.stream(), || right.stream());
         Ok([left?, right?])
     }
 
-    fn stream(&self) -> Result<Stream<'_>> {
-        match &self.0 {
-            Kind::Files(tree) => Ok(tree.stream()),
-            Kind::Image { image, .. } if inodes_in_use(image) > KEPT_INODES => image::stream(image),
-            Kind::Image { image, tree, .. } => {
-                kept(tree, || Tree::from_image(image, &Selection::default())).map(Tree::stream)
+    fn stream(&self) -> Result<FileStream<'_>> {
+        match &self.kind {
+            SideKind::Files(tree) => Ok(tree.stream()),
+            SideKind::Image(image) if inodes_in_use(image) > KEPT_INODES => image::stream(image),
+            SideKind::Image(image) => {
+                let read = || Tree::from_image(image, &Selection::default());
+                kept(&self.tree, read).map(Tree::stream)
             }
-            Kind::Dump { .. } => Err(Error::NoRows),
+            SideKind::Dump(..) => Err(Error::NoRows),
         }
     }
 
     /// A dump as it is, or an image's dump.
     fn text(&self, dialect: Dialect) -> Result<Vec<u8>> {
-        match &self.0 {
-            Kind::Dump { volume, .. } => Ok(volume.dump_text()?.unwrap_or_default()),
-            Kind::Image { image, .. } => Ok(dump_in_memory(&**image, dialect)?),
-            Kind::Files(_) => Err(Error::NoRows),
+        match &self.kind {
+            SideKind::Dump(_, volume) => Ok(volume.dump_text()?.unwrap_or_default()),
+            SideKind::Image(image) => Ok(dump_in_memory(&**image, dialect)?),
+            SideKind::Files(_) => Err(Error::NoRows),
         }
     }
 
     fn rows(&self, dialect: Dialect) -> Result<&LooseRows> {
-        match &self.0 {
-            Kind::Dump { rows, .. } if rows.dialect() == dialect => Ok(rows),
-            Kind::Dump {
-                volume, classic, ..
-            } => kept(classic, || dumped(volume.source()?.rows(), dialect)),
-            Kind::Image {
-                image,
-                classic,
-                full,
-                ..
-            } => {
-                let cell = if dialect == Dialect::Classic {
-                    classic
-                } else {
-                    full
-                };
-                kept(cell, || dumped(&**image, dialect))
-            }
-            Kind::Files(_) => Err(Error::NoRows),
+        let cell = match dialect {
+            Dialect::Classic => &self.classic,
+            _ => &self.full,
+        };
+        let dumped = |source: &dyn RowSource| Ok(LooseRows::of(source, dialect)?);
+        match &self.kind {
+            SideKind::Dump(rows, _) if rows.dialect() == dialect => Ok(rows),
+            SideKind::Dump(_, volume) => kept(cell, || dumped(volume.source()?.rows())),
+            SideKind::Image(image) => kept(cell, || dumped(&**image)),
+            SideKind::Files(_) => Err(Error::NoRows),
         }
     }
 }
 
 fn inodes_in_use(image: &Image<'_>) -> u64 {
     let volume = image.volume();
-    let all = volume.sizes().inodes;
-    u64::from(all).saturating_sub(volume.free_inodes.count())
+    u64::from(volume.sizes().inodes).saturating_sub(volume.free_inodes.count())
 }
 
-fn dumped(source: &dyn RowSource, dialect: Dialect) -> Result<LooseRows> {
-    Ok(LooseRows::of(source, dialect)?)
-}
-
-/// Threads that come at once may each make it, since to wait could block the pool that the first needs.
+/// The value in `cell`, which is made if need be. Threads that come at once may each make it, since
+/// to wait could block the pool that the first needs.
 fn kept<T>(cell: &OnceLock<T>, make: impl FnOnce() -> Result<T>) -> Result<&T> {
     if let Some(value) = cell.get() {
         return Ok(value);

@@ -3,7 +3,9 @@
 use std::io;
 use std::sync::Arc;
 
-use fsaudit_formats::{Allowance, ByteNo, Convert, Device, Escaped, Limit, Run, UNPACK_LIMIT};
+use fsaudit_formats::{
+    Allowance, ByteNo, Convert, Device, Escaped, Limit, Run, UNPACK_LIMIT, require_within,
+};
 use serde::de::DeserializeOwned;
 use sha2::{Digest, Sha256, Sha512};
 
@@ -27,7 +29,7 @@ pub(super) struct Broken {
 #[derive(Clone, Default, PartialEq)]
 pub(super) struct Reference {
     pub path: String,
-    /// Such as `sha256:` and 64 digits.
+    /// The file's digest, such as `sha256:` and 64 digits.
     pub digest: Option<String>,
     pub size: Option<u64>,
 }
@@ -54,10 +56,8 @@ impl Reference {
         let read = || {
             let blob = self.open(tree)?;
             if !allowance.spend(blob.size()) {
-                let why = format!(
-                    "the JSON files pass the limit of {} MiB",
-                    allowance.limit() >> 20
-                );
+                let limit = allowance.limit() >> 20;
+                let why = format!("the JSON files pass the limit of {limit} MiB");
                 return Err(Fault::BadDocument(why));
             }
             let text = blob.read_up_to(0, usize::MAX)?;
@@ -84,17 +84,14 @@ impl LayerReference {
         let (digest, diff_id) = (self.packed.digest.as_deref(), self.diff_id.as_deref());
         let unpack = || {
             let blob = self.packed.open(tree)?;
-            let (verdict, archive) = rayon::join(
-                || verify(&blob, digest),
-                || {
-                    let archive = Archive::unpack(Box::new(Arc::clone(&blob)), None)?;
-                    match verify(&archive.bytes, diff_id.filter(|_| diff_id != digest)) {
-                        Err(Fault::WrongDigest(stated)) => Err(Fault::WrongDiffId(stated)),
-                        verdict => verdict,
-                    }?;
-                    Ok(archive)
-                },
-            );
+            let unpack_and_verify = || {
+                let archive = Archive::unpack(Box::new(Arc::clone(&blob)), None)?;
+                match verify(&archive.bytes, diff_id.filter(|_| diff_id != digest)) {
+                    Err(Fault::WrongDigest(stated)) => Err(Fault::WrongDiffId(stated)),
+                    verdict => verdict.map(|()| archive),
+                }
+            };
+            let (verdict, archive) = rayon::join(|| verify(&blob, digest), unpack_and_verify);
             // A wrong digest is the cause of whatever else has gone wrong.
             let mut archive = verdict.and(archive)?;
             archive.is_proven_whole = digest.or(diff_id).is_some();
@@ -162,9 +159,7 @@ impl Device for Blob {
     }
 
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
-        if offset.saturating_add(buffer.len().to_u64()) > self.size() {
-            return Err(io::ErrorKind::UnexpectedEof.into());
-        }
+        require_within(self.size(), offset, buffer)?;
         buffer.fill(0);
         self.0.read_over_zeros(offset, buffer)
     }

@@ -23,16 +23,16 @@ const NAME_ANNOTATIONS: [&str; 2] = [
 
 /// What a user may call an image.
 #[derive(Clone, Default)]
-pub(super) struct Names {
+pub(super) struct ImageNames {
     pub tags: Vec<String>,
-    /// Such as `linux/arm/v7`.
+    /// The image's platform, such as `linux/arm/v7`.
     pub platform: Option<String>,
     /// The files that lead to the image: any indexes, its manifest, and last its configuration.
     pub files: Vec<Reference>,
 }
 
 pub(super) struct ContainerImage {
-    pub names: Names,
+    pub names: ImageNames,
     /// From the lowest layer up. A broken image is an error only for whoever chooses it.
     pub layers: Result<Vec<LayerReference>, Broken>,
     /// Whether this is a platform that was not saved with the others of its index.
@@ -119,9 +119,9 @@ pub(super) fn images(tree: &Tree) -> Result<Vec<ContainerImage>, Broken> {
         catalogue.add_index(DOCKER_MANIFEST)?;
     } else if has(DOCKER_MANIFEST) || !has_index {
         for saved in by_name(DOCKER_MANIFEST).document::<Vec<Saved>>(tree, &catalogue.allowance)? {
-            let names = Names {
+            let names = ImageNames {
                 tags: saved.repo_tags.unwrap_or_default(),
-                ..Names::default()
+                ..ImageNames::default()
             };
             let layers = saved.layers.iter().flatten().map(|path| by_name(path));
             catalogue.add_image(names, by_name(&saved.config), layers.collect());
@@ -177,8 +177,10 @@ impl Catalogue<'_> {
         /// So many files lead to a manifest at most. Each image keeps a copy of them.
         const DEPTH: usize = 8;
         let top = by_name(path);
-        let mut pending =
-            self.add_document(&Names::default(), top.document(self.tree, &self.allowance)?);
+        let mut pending = self.add_document(
+            &ImageNames::default(),
+            top.document(self.tree, &self.allowance)?,
+        );
         for _ in 0..MOST_MANIFESTS {
             let Some((mut names, file)) = pending.pop() else {
                 return Ok(());
@@ -205,7 +207,11 @@ impl Catalogue<'_> {
 
     /// Adds the image of a manifest, or returns the entries of an index from the last to the first.
     /// Signatures, attestations and other artifacts are no images.
-    fn add_document(&mut self, outer: &Names, document: Document) -> Vec<(Names, Reference)> {
+    fn add_document(
+        &mut self,
+        outer: &ImageNames,
+        document: Document,
+    ) -> Vec<(ImageNames, Reference)> {
         let layers = document.layers.unwrap_or_default();
         if let Some(config) = &document.config
             && config.may_be(&[".image."])
@@ -215,7 +221,7 @@ impl Catalogue<'_> {
             self.add_image(outer.clone(), self.reference(config, ""), layers);
         }
         let entry = |descriptor: &Descriptor| {
-            let mut names = Names {
+            let mut names = ImageNames {
                 tags: outer.tags.clone(),
                 platform: descriptor.platform.as_ref().and_then(Platform::name),
                 files: outer.files.clone(),
@@ -234,27 +240,23 @@ impl Catalogue<'_> {
         entries.filter_map(entry).take(MOST_MANIFESTS).collect()
     }
 
-    fn add_image(&mut self, mut names: Names, config: Reference, layers: Vec<Reference>) {
-        let layers = config
-            .document(self.tree, &self.allowance)
-            .and_then(|it: Configuration| {
-                names.platform = names.platform.take().or(it.platform.name());
-                let diff_ids = it.rootfs.and_then(|it| it.diff_ids).unwrap_or_default();
-                if !diff_ids.is_empty() && diff_ids.len() != layers.len() {
-                    let why = format!(
-                        "it lists {} layers, and the manifest {}",
-                        diff_ids.len(),
-                        layers.len()
-                    );
-                    return Err(config.broken(Fault::BadDocument(why)));
-                }
-                let mut diff_ids = diff_ids.into_iter();
-                let layer = |packed| LayerReference {
-                    packed,
-                    diff_id: diff_ids.next(),
-                };
-                Ok(layers.into_iter().map(layer).collect())
-            });
+    fn add_image(&mut self, mut names: ImageNames, config: Reference, layers: Vec<Reference>) {
+        let configuration = config.document(self.tree, &self.allowance);
+        let layers = configuration.and_then(|Configuration { platform, rootfs }| {
+            names.platform = names.platform.take().or(platform.name());
+            let diff_ids = rootfs.and_then(|it| it.diff_ids).unwrap_or_default();
+            let (listed, wanted) = (diff_ids.len(), layers.len());
+            if listed != 0 && listed != wanted {
+                let why = format!("it lists {listed} layers, and the manifest {wanted}");
+                return Err(config.broken(Fault::BadDocument(why)));
+            }
+            let mut diff_ids = diff_ids.into_iter();
+            let layer = |packed| LayerReference {
+                packed,
+                diff_id: diff_ids.next(),
+            };
+            Ok(layers.into_iter().map(layer).collect())
+        });
         names.files.push(config);
         self.images.push(ContainerImage {
             names,

@@ -1,8 +1,10 @@
 //! Finds the container image that a user means by a tag, a platform or a digest.
 
+use std::collections::BTreeSet;
+
 use fsaudit_formats::Escaped;
 
-use super::catalogue::{ContainerImage, Names};
+use super::catalogue::{ContainerImage, ImageNames};
 use crate::Fault;
 
 /// Docker shows so many digits of an image's ID.
@@ -26,13 +28,8 @@ pub(super) fn choose(
     if images.is_empty() {
         return Err(Fault::NoContainerImage);
     }
-    let mut choices: Vec<_> = images
-        .iter()
-        .filter(|it| !it.is_left_out)
-        .map(|it| it.names.describe())
-        .collect();
-    choices.sort();
-    choices.dedup();
+    let saved = images.iter().filter(|it| !it.is_left_out);
+    let choices: BTreeSet<_> = saved.map(|it| it.names.describe()).collect();
     for word in name.into_iter().flat_map(|name| name.split(',')) {
         let best = images.iter().filter_map(|it| it.names.fit(word)).max();
         images.retain(|it| best.is_some() && it.names.fit(word) == best);
@@ -52,7 +49,7 @@ pub(super) fn choose(
     images.dedup_by(|one, other| is_same(one, other));
     match (images.pop(), images.is_empty()) {
         (Some(image), true) => Ok((image, remark)),
-        _ => Err(Fault::WhichImage(choices.join("; "))),
+        _ => Err(Fault::WhichImage(Vec::from_iter(choices).join("; "))),
     }
 }
 
@@ -65,7 +62,7 @@ fn is_same(one: &ContainerImage, other: &ContainerImage) -> bool {
     one == other
 }
 
-impl Names {
+impl ImageNames {
     fn fit(&self, word: &str) -> Option<Fit> {
         let digest = word.rsplit('@').next().unwrap_or(word);
         let is_named_by = |stated: &str| {
@@ -83,7 +80,7 @@ impl Names {
             .max()?
     }
 
-    /// Such as `app:1,linux/arm64`, which as a name chooses the image.
+    /// The image in words, such as `app:1,linux/arm64`, which as a name chooses the image.
     fn describe(&self) -> String {
         let last_file = self
             .files

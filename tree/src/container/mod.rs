@@ -1,8 +1,8 @@
 //! Container images: what `docker save` and skopeo write, and the layout of the Open Container
 //! Initiative.
 //!
-//! Tells a saved container image, even one that has lost its manifest, from a root that merely has a
-//! file named `manifest.json`.
+//! A saved container image, even one that has lost its manifest, is told from a root that merely
+//! has a file named `manifest.json`. Its layers are then laid over each other to give its root.
 
 mod blob;
 mod catalogue;
@@ -15,7 +15,16 @@ use rayon::prelude::*;
 
 use crate::layer::Layer;
 use crate::{Error, Fault, NodeId, Note, Tree};
-use blob::{DOCKER_MANIFEST, OCI_INDEX, OCI_MARKER, SKOPEO_MARKER};
+use blob::{Broken, DOCKER_MANIFEST, OCI_INDEX, OCI_MARKER, SKOPEO_MARKER};
+
+/// The length of a SHA-256 in hexadecimal digits.
+const DIGEST_DIGITS: usize = 64;
+/// `docker save` starts its manifest with one of these keys.
+const DOCKER_STARTS: [&[u8]; 3] = [b"[{\"Config\"", b"[{\"RepoTags\"", b"[{\"Layers\""];
+
+fn is_digest(name: &str) -> bool {
+    name.len() == DIGEST_DIGITS && name.bytes().all(|byte| byte.is_ascii_hexdigit())
+}
 
 impl Tree {
     /// Whether this tree is a saved container image, whole or broken, and not the files of one.
@@ -35,11 +44,7 @@ impl Tree {
         if !self.holds_container_images() {
             return name.map_or(Ok(self), |_| Err(Fault::NoContainerImage.of(file)));
         }
-        let broken = |part: blob::Broken| Error::Source {
-            file: file.to_owned(),
-            place: Some(Escaped(part.path.as_bytes()).to_string()),
-            fault: part.fault,
-        };
+        let broken = |Broken { path, fault }| fault.at(file, Escaped(path.as_bytes()).to_string());
         let images = catalogue::images(&self).map_err(broken)?;
         let mut root = Self::empty(now);
         let (image, remark) = choice::choose(images, name).map_err(|fault| fault.of(file))?;
@@ -57,33 +62,18 @@ impl Tree {
         }
         Ok(root)
     }
-}
 
-/// The length of a SHA-256 in hexadecimal digits.
-const DIGEST_DIGITS: usize = 64;
-/// `docker save` starts its manifest with one of these keys.
-const DOCKER_STARTS: [&[u8]; 3] = [b"[{\"Config\"", b"[{\"RepoTags\"", b"[{\"Layers\""];
-
-fn is_digest(name: &str) -> bool {
-    name.len() == DIGEST_DIGITS && name.bytes().all(|byte| byte.is_ascii_hexdigit())
-}
-
-impl Tree {
     /// Whether blobs lie in the root, as skopeo's `dir:` has them.
     fn has_flat_blobs(&self) -> bool {
-        let mut entries = self.root().children().into_iter().flatten();
-        entries.any(|(name, &node)| {
+        self.root().entries().any(|(name, node)| {
             !self[node].is_directory() && is_digest(&String::from_utf8_lossy(name))
         })
     }
 
     /// Whether the entries of the root, from the node `first` on, are those of a container image.
     pub(crate) fn has_container_parts(&self, first: NodeId) -> bool {
-        let entries = self.root().children().into_iter().flatten();
-        let names = entries.filter(|&(_, &node)| node >= first);
-        let names: Vec<_> = names
-            .map(|(name, _)| String::from_utf8_lossy(name))
-            .collect();
+        let own = self.root().entries().filter(|&(_, node)| node >= first);
+        let names: Vec<_> = own.map(|(name, _)| String::from_utf8_lossy(name)).collect();
         let has = |name: &str| names.iter().any(|it| it == name);
         let starts = |name: &str, start: &[u8]| has(name) && self.start_of(name).starts_with(start);
         let is_flat = |name: &str| is_digest(name) && (has(DOCKER_MANIFEST) || has(SKOPEO_MARKER));

@@ -8,15 +8,14 @@ use std::{fs, io};
 
 use foldhash::HashMap;
 use fsaudit_dumper::containers::open_file_or_stdin;
+use fsaudit_formats::FileTime;
 use fsaudit_formats::host::{FileId, is_same_file, name_bytes, with_path};
 use fsaudit_formats::rows::FileKind;
-use fsaudit_formats::{FileTime, Segment};
 use rayon::prelude::*;
 
 use crate::content::Origin;
 use crate::error::Result;
-use crate::host::Stat;
-use crate::{Body, Children, Content, Fault, Node, NodeId, Note, Tree, host};
+use crate::{Body, Children, Content, Fault, Node, Note, Tree, host};
 
 /// Fewer are not worth handing to another thread.
 const FILES_PER_TASK: usize = 256;
@@ -29,14 +28,8 @@ const MOST_UNCLAIMED_BYTES: u64 = 64 << 20;
 struct HostFile {
     path: PathBuf,
     node: Node,
-    /// Only if it has several names.
+    /// The file's identity, if it has several names.
     id: Option<FileId>,
-}
-
-/// A directory of the tree whose entries have yet to be read.
-struct Unlisted {
-    node: NodeId,
-    path: PathBuf,
 }
 
 impl Tree {
@@ -48,21 +41,23 @@ impl Tree {
                 Body::File(Arc::new(read_to_end(path).map_err(with_path(path))?.into()));
         }
         let mut tree = Self::of(root.node);
-        let mut level = Vec::new();
-        if tree.root().is_directory() {
-            level.push(Unlisted {
-                node: Self::ROOT,
-                path: root.path,
-            });
-        }
+        // The directories whose entries have yet to be read.
+        let is_directory = tree.root().is_directory();
+        let mut level = Vec::from_iter(is_directory.then_some((Self::ROOT, root.path)));
         let mut linked = HashMap::default();
         while !level.is_empty() {
             let folders = std::mem::take(&mut level);
-            let listings = folders.par_iter().map(|folder| list(&folder.path));
+            let listings = folders.par_iter().map(|(_, path)| list(path));
             let listings: Vec<_> = listings.collect::<io::Result<_>>()?;
-            for (folder, listing) in folders.iter().zip(listings) {
-                for file in listing {
-                    level.extend(tree.add_from_host(folder.node, file, &mut linked));
+            for ((parent, _), listing) in folders.into_iter().zip(listings) {
+                for HostFile { path, node, id } in listing {
+                    let name = name_bytes(path.file_name().unwrap_or_default());
+                    let node = match id.and_then(|id| linked.get(&id)) {
+                        Some(&first) => tree.link(parent, name, first),
+                        None => tree.add(parent, name, node),
+                    };
+                    linked.extend(id.map(|id| (id, node)));
+                    level.extend(tree[node].is_directory().then_some((node, path)));
                 }
             }
         }
@@ -78,15 +73,7 @@ impl Tree {
         }
         let device =
             open_file_or_stdin(path, None, true).map_err(|error| Fault::from(error).of(path))?;
-        let size = device.size();
-        let content = Content {
-            origin: Origin::Device(device.into()),
-            size,
-            segments: Vec::from_iter((size > 0).then_some(Segment {
-                bytes: 0..size,
-                at: 0,
-            })),
-        };
+        let content = Content::whole(device.into());
         Ok(Self::of(Node::file(PERMISSIONS_OF_STREAM, now, content)))
     }
 
@@ -95,46 +82,25 @@ impl Tree {
         let Ok(size) = fs::metadata(file).map(|metadata| metadata.len()) else {
             return;
         };
+        let is_unwanted = |content: &Content| {
+            content.size == size
+                && matches!(&content.origin, Origin::Path(path) if is_same_file(path, file))
+        };
         let mut pending = vec![Self::ROOT];
         while let Some(directory) = pending.pop() {
             let mut unwanted = Vec::new();
-            for (name, &child) in self[directory].children().into_iter().flatten() {
+            for (name, child) in self[directory].entries() {
                 match self[child].body() {
                     Body::Directory(_) => pending.push(child),
-                    Body::File(content) if content.size == size => match &content.origin {
-                        Origin::Path(path) if is_same_file(path, file) => {
-                            unwanted.push(name.clone())
-                        }
-                        _ => {}
-                    },
+                    Body::File(content) if is_unwanted(content) => unwanted.push(name.to_vec()),
                     _ => {}
                 }
             }
             for name in unwanted {
-                self.children_mut(directory)
-                    .and_then(|children| children.remove(&name));
+                self.unlink(directory, &name);
                 self.notes.push(Note::remark(&name, why));
             }
         }
-    }
-
-    fn add_from_host(
-        &mut self,
-        parent: NodeId,
-        file: HostFile,
-        linked: &mut HashMap<FileId, NodeId>,
-    ) -> Option<Unlisted> {
-        let HostFile { path, node, id } = file;
-        let name = name_bytes(path.file_name().unwrap_or_default());
-        if let Some(&first) = id.and_then(|id| linked.get(&id)) {
-            self.link(parent, name, first);
-            return None;
-        }
-        let node = self.add(parent, name, node);
-        if let Some(id) = id {
-            linked.insert(id, node);
-        }
-        self[node].is_directory().then_some(Unlisted { node, path })
     }
 }
 
@@ -162,45 +128,23 @@ fn list(folder: &Path) -> io::Result<Vec<HostFile>> {
 
 fn examine(path: PathBuf, metadata: io::Result<Metadata>) -> io::Result<HostFile> {
     let metadata = metadata.map_err(with_path(&path))?;
-    let stat = Stat::of(&metadata);
-    let node = describe(&path, &stat, metadata.len()).map_err(with_path(&path))?;
-    let has_other_names = stat.links > 1 && !metadata.is_dir();
-    Ok(HostFile {
-        path,
-        node,
-        id: has_other_names.then(|| FileId::of(&metadata)),
-    })
+    let node = describe(&path, &metadata).map_err(with_path(&path))?;
+    let id = host::link_id(&metadata);
+    Ok(HostFile { path, node, id })
 }
 
-fn describe(path: &Path, stat: &Stat, size: u64) -> io::Result<Node> {
-    let body = match stat.mode.kind() {
+fn describe(path: &Path, metadata: &Metadata) -> io::Result<Node> {
+    let mut node = host::node_of(metadata);
+    node.body = match node.mode.kind() {
         FileKind::Directory => Body::Directory(Children::new()),
         FileKind::Symlink => Body::Symlink(name_bytes(&fs::read_link(path)?).to_vec()),
-        FileKind::File => Body::File(Arc::new(content(path, stat, size)?)),
-        _ => Body::Special(stat.device),
+        FileKind::File => {
+            let (origin, size) = (Origin::Path(path.to_owned()), metadata.len());
+            let stored = host::stored_ranges(path, metadata)?;
+            Body::File(Arc::new(Content::in_place(origin, size, stored)))
+        }
+        _ => node.body,
     };
-    Ok(Node {
-        owner: stat.owner,
-        accessed: stat.accessed,
-        changed: Some(stat.changed),
-        attributes: host::attributes(path)?,
-        ..Node::new(stat.mode, stat.modified, body)
-    })
-}
-
-fn content(path: &Path, stat: &Stat, size: u64) -> io::Result<Content> {
-    let ranges = if stat.may_have_holes {
-        host::data_ranges(&File::open(path)?, size)?
-    } else {
-        Vec::from_iter((size > 0).then_some(0..size))
-    };
-    let segments = ranges.into_iter().map(|bytes| Segment {
-        at: bytes.start,
-        bytes,
-    });
-    Ok(Content {
-        origin: Origin::Path(path.to_owned()),
-        size,
-        segments: segments.collect(),
-    })
+    node.attributes = host::attributes(path)?;
+    Ok(node)
 }

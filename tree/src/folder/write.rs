@@ -20,7 +20,7 @@ use crate::{Body, Content, Error, Node, NodeId, Note, Tree, host};
 const SET_ID_BITS: u16 = 0o6000;
 
 /// A path on the host, and what belongs there.
-struct Place {
+struct Destination {
     path: PathBuf,
     node: NodeId,
 }
@@ -33,7 +33,7 @@ struct Denied {
     specials: AtomicU64,
 }
 
-struct Writer<'a> {
+struct FolderWriter<'a> {
     tree: &'a Tree,
     folder: &'a Path,
     denied: Denied,
@@ -44,13 +44,13 @@ impl Tree {
     /// kept. A folder that exists keeps its own mode and owner.
     pub fn write_to_folder(&self, folder: &Path) -> Result<Vec<Note>> {
         let is_new = prepare(folder)?;
-        let writer = Writer {
+        let writer = FolderWriter {
             tree: self,
             folder,
             denied: Denied::default(),
         };
         let mut notes = Vec::new();
-        let mut directories = vec![Place {
+        let mut directories = vec![Destination {
             path: folder.to_owned(),
             node: Self::ROOT,
         }];
@@ -65,7 +65,7 @@ impl Tree {
     }
 }
 
-/// Says whether it had to be made.
+/// Makes sure that `folder` exists and is empty, and says whether it had to be made.
 fn prepare(folder: &Path) -> Result<bool> {
     match fs::read_dir(folder).map(|mut entries| entries.next().is_none()) {
         Ok(true) => Ok(false),
@@ -79,30 +79,27 @@ fn prepare(folder: &Path) -> Result<bool> {
     }
 }
 
-impl Writer<'_> {
+impl FolderWriter<'_> {
     /// Adds all directories under those given to the list, and returns everything else.
     fn make_directories(
         &self,
-        directories: &mut Vec<Place>,
+        directories: &mut Vec<Destination>,
         notes: &mut Vec<Note>,
-    ) -> Result<Vec<Place>> {
+    ) -> Result<Vec<Destination>> {
         let mut others = Vec::new();
         let mut next = 0;
         while let Some(parent) = directories.get(next) {
             let folder = parent.path.clone();
-            for (name, &node) in self.tree[parent.node].children().into_iter().flatten() {
-                let place = Place {
-                    path: folder.join(name_from_bytes(name.clone())),
-                    node,
-                };
+            for (name, node) in self.tree[parent.node].entries() {
+                let path = folder.join(name_from_bytes(name.to_vec()));
+                let place = Destination { path, node };
                 if !self.tree[node].is_directory() {
                     others.push(place);
-                } else if let Some(note) =
-                    self.excuse(&place, host::create_private_directory(&place.path))?
-                {
-                    notes.push(note);
-                } else {
-                    directories.push(place);
+                    continue;
+                }
+                match self.excuse(&place, host::create_private_directory(&place.path))? {
+                    Some(note) => notes.push(note),
+                    None => directories.push(place),
                 }
             }
             next += 1;
@@ -110,14 +107,15 @@ impl Writer<'_> {
         Ok(others)
     }
 
-    fn make_others(&self, mut places: Vec<Place>, notes: &mut Vec<Note>) -> Result<()> {
+    fn make_others(&self, mut places: Vec<Destination>, notes: &mut Vec<Note>) -> Result<()> {
         places.retain(|place| !matches!(self.tree[place.node].body(), Body::Lost));
         let mut first_paths = HashMap::default();
         let (firsts, links): (Vec<_>, Vec<_>) = places.iter().partition(|&place| {
             *first_paths.entry(place.node).or_insert(&place.path) == &place.path
         });
-        let make =
-            |buffer: &mut Vec<u8>, place: &&Place| self.excuse(place, self.make(place, buffer));
+        let make = |buffer: &mut Vec<u8>, place: &&Destination| {
+            self.excuse(place, self.make(place, buffer))
+        };
         let failures: Vec<_> = firsts
             .par_iter()
             .map_init(Vec::new, make)
@@ -136,7 +134,7 @@ impl Writer<'_> {
         Ok(())
     }
 
-    fn make(&self, place: &Place, buffer: &mut Vec<u8>) -> io::Result<()> {
+    fn make(&self, place: &Destination, buffer: &mut Vec<u8>) -> io::Result<()> {
         let node = &self.tree[place.node];
         match node.body() {
             Body::File(content) => write_file(&place.path, content, buffer)?,
@@ -154,7 +152,7 @@ impl Writer<'_> {
     }
 
     /// A change of owner clears set-ID bits and capabilities, so it comes first.
-    fn set_metadata(&self, Place { path, node }: &Place) -> io::Result<()> {
+    fn set_metadata(&self, Destination { path, node }: &Destination) -> io::Result<()> {
         let node: &Node = &self.tree[*node];
         let mut permissions = node.mode.permissions();
         if host::set_owner(path, node.owner).is_err() {
@@ -174,7 +172,7 @@ impl Writer<'_> {
     }
 
     /// A failure that is about one file becomes a note, and any other ends the work.
-    fn excuse(&self, place: &Place, result: io::Result<()>) -> Result<Option<Note>> {
+    fn excuse(&self, place: &Destination, result: io::Result<()>) -> Result<Option<Note>> {
         let Err(error) = result else { return Ok(None) };
         if matches!(
             error.kind(),
@@ -183,10 +181,8 @@ impl Writer<'_> {
             return Err(with_path(&place.path)(error).into());
         }
         let path = Path::new("/").join(place.path.strip_prefix(self.folder).unwrap_or(&place.path));
-        Ok(Some(Note::damage(
-            name_bytes(&path),
-            format_args!("it could not be written: {error}"),
-        )))
+        let what = format!("it could not be written: {error}");
+        Ok(Some(Note::damage(name_bytes(&path), what)))
     }
 }
 

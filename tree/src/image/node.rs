@@ -1,11 +1,13 @@
-//! Turns one inode into a node.
+//! Turns one inode into a node, and says what the node's place in a tree depends on.
 
+use std::io;
+use std::ops::Range;
 use std::sync::Arc;
 
 use fsaudit_dumper::Image;
-use fsaudit_dumper::files::{File, Metadata};
+use fsaudit_dumper::files::{File, Memory, Metadata};
 use fsaudit_formats::rows::{FileKind, Mode, RowSource};
-use fsaudit_formats::{Cause, Convert, Device, FileErrorKind, Run, Segment};
+use fsaudit_formats::{Cause, Convert, Device, FileErrorKind, InodeNo, Run, Segment};
 
 use crate::content::Origin;
 use crate::error::Result;
@@ -25,10 +27,8 @@ pub(super) fn read(
     let mut node = Node::new(metadata.mode(), metadata.mtime(), Body::Lost);
     match metadata.kind() {
         FileKind::Unknown => {
-            return Ok(Node::lost(format_args!(
-                "its inode has the mode {}, of no known type",
-                metadata.mode()
-            )));
+            let why = format!("its inode has the mode {}, of no known type", node.mode);
+            return Ok(Node::lost(why));
         }
         FileKind::Directory => node.body = Body::Directory(Children::new()),
         FileKind::File => {
@@ -70,15 +70,11 @@ pub(super) fn read(
     node.inode = Some(metadata.inode());
     node.accessed = metadata.atime();
     node.changed = Some(metadata.ctime());
-    let unreadable = fields
-        .unreadable
-        .into_iter()
-        .last()
-        .map(FileErrorKind::UnreadableAttribute);
     let doubt = metadata.doubt().filter(|_| metadata.memory().is_none());
-    node.field_doubt = unreadable
-        .map(|kind| kind.to_string())
-        .or(doubt.map(|cause| format!("its fields or attributes may be wrong, since {cause}")));
+    node.field_doubt = match fields.unreadable.into_iter().last() {
+        Some(name) => Some(FileErrorKind::UnreadableAttribute(name).to_string()),
+        None => doubt.map(|cause| format!("its fields or attributes may be wrong, since {cause}")),
+    };
     Ok(node)
 }
 
@@ -122,5 +118,56 @@ fn content(file: &File<'_>, bytes: &Arc<dyn Device>) -> Content {
         origin: Origin::Device(Arc::clone(bytes)),
         size: file.size(),
         segments: segments.collect(),
+    }
+}
+
+/// What the place of a file in the tree depends on.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Identity {
+    pub inode: InodeNo,
+    pub is_deleted: bool,
+    /// Where the file comes from, if its inode's slot no longer describes it.
+    pub origin: Option<&'static str>,
+}
+
+impl From<&Metadata> for Identity {
+    fn from(metadata: &Metadata) -> Self {
+        Self {
+            inode: metadata.inode(),
+            is_deleted: metadata.is_deleted(),
+            origin: metadata.memory().map(Memory::origin),
+        }
+    }
+}
+
+impl Identity {
+    /// Whether anything still says where the file's content is. Linux erases that in a deleted
+    /// inode.
+    pub fn has_remains(self, node: &Node) -> bool {
+        match node.body() {
+            _ if !self.is_deleted => true,
+            Body::Lost => false,
+            _ if self.origin.is_some() => true,
+            Body::File(content) => content.stored_bytes() > 0,
+            Body::Directory(_) | Body::Symlink(_) => true,
+            Body::Special(_) => false,
+        }
+    }
+}
+
+/// The bytes of an image, after any replay.
+pub(super) struct ImageBytes(pub Arc<Image<'static>>);
+
+impl Device for ImageBytes {
+    fn size(&self) -> u64 {
+        self.0.bytes().size()
+    }
+
+    fn read_at(&self, offset: u64, buffer: &mut [u8]) -> io::Result<()> {
+        self.0.bytes().read_at(offset, buffer)
+    }
+
+    fn is_hole(&self, bytes: Range<u64>) -> bool {
+        self.0.bytes().is_hole(bytes)
     }
 }

@@ -9,8 +9,8 @@ use fsaudit_formats::ext::UserInodes;
 use fsaudit_formats::rows::{InodeRows, RowSource, each_inode};
 use fsaudit_formats::{InodeNo, join};
 
-use super::admission::{Admission, Directory, Wanted};
-use super::listing::Identity;
+use super::admission::{Admission, AdmittedEntries};
+use super::node::Identity;
 use crate::error::Result;
 use crate::{Node, Note};
 
@@ -21,9 +21,9 @@ const LOST_AND_FOUND_PERMISSIONS: u16 = 0o700;
 pub(super) struct Rescue {
     pub name: Vec<u8>,
     pub node: Node,
-    /// The names in it.
+    /// The names in the directory.
     pub taken: HashSet<Vec<u8>>,
-    /// Those in use come first, and the deleted ones only on request.
+    /// The strays in use come first, and the deleted ones only on request.
     of_deleted: bool,
     /// The last comes first. They are sought when all paths have been followed.
     remaining: Option<Vec<Stray>>,
@@ -31,7 +31,8 @@ pub(super) struct Rescue {
 
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 struct Stray {
-    /// Those that no other stray lists come first, since they bring the others with their names.
+    /// The strays that no other stray lists come first, since they bring the others with their
+    /// names.
     is_listed: bool,
     is_deleted: bool,
     inode: InodeNo,
@@ -65,15 +66,15 @@ impl Rescue {
     }
 
     /// The directory with just one more stray in it. That may lead to others.
-    pub fn next_stray(&mut self, admission: &mut Admission) -> Result<Option<Directory>> {
+    pub fn next_stray(&mut self, admission: &mut Admission) -> Result<Option<AdmittedEntries>> {
         if !self.has_begun() {
             let found = seek_strays(admission)?.into_iter().rev();
             let wanted = found.filter(|stray| stray.is_deleted == self.of_deleted);
             self.remaining = Some(wanted.collect());
         }
-        let mut directory = Directory {
+        let mut directory = AdmittedEntries {
             path: join(b"", &self.name),
-            ..Directory::default()
+            ..AdmittedEntries::default()
         };
         while let Some(stray) = self.remaining.as_mut().and_then(Vec::pop) {
             self.admit(stray.inode, admission, &mut directory)?;
@@ -88,15 +89,15 @@ impl Rescue {
         &mut self,
         inode: InodeNo,
         admission: &mut Admission,
-        directory: &mut Directory,
+        directory: &mut AdmittedEntries,
     ) -> Result<()> {
         if admission.named.contains(inode.0) {
             return Ok(());
         }
         let how = Lookup::with_deleted(self.of_deleted);
-        let metadata = admission.lister.image.lookup(inode, how)?;
+        let metadata = admission.image.lookup(inode, how)?;
         let file = Identity::from(&metadata);
-        let node = admission.lister.node_of(&metadata)?;
+        let node = admission.node_of(&metadata)?;
         let is_emptied = node.is_directory() && metadata.size() == 0 && file.origin.is_none();
         // An orphan is as good as deleted.
         let has_remains = Identity {
@@ -107,18 +108,13 @@ impl Rescue {
         if self.of_deleted && (!has_remains || is_emptied) {
             return Ok(());
         }
-        let wanted = Wanted {
-            parent_path: &directory.path,
-            name: format!("#{inode}").into_bytes(),
-            inode,
-        };
+        let name = format!("#{inode}").into_bytes();
         if !self.of_deleted {
-            let path = join(&directory.path, &wanted.name);
-            admission
-                .notes
-                .push(Note::damage(&path, "no path leads to it"));
+            let note = Note::damage(&join(&directory.path, &name), "no path leads to it");
+            admission.notes.push(note);
         }
-        let name = admission.usable_name(wanted, |name| self.taken.contains(name));
+        let name =
+            admission.usable_name(&directory.path, name, inode, |it| self.taken.contains(it));
         self.taken.insert(name.clone());
         admission.admit(directory, name, file, node);
         Ok(())
@@ -126,7 +122,7 @@ impl Rescue {
 }
 
 fn seek_strays(admission: &Admission) -> Result<Vec<Stray>> {
-    let image = &*admission.lister.image;
+    let image = &*admission.image;
     let user_inodes = UserInodes::of(image.volume());
     let mut strays = Vec::new();
     let mut listed = HashSet::default();
@@ -141,32 +137,24 @@ fn seek_strays(admission: &Admission) -> Result<Vec<Stray>> {
             && !admission.named.contains(inode.0)
             && (admission.selection.deleted || !is_deleted)
         {
-            strays.push(Stray {
-                is_listed: false,
-                is_deleted,
-                inode,
-            });
-            listed.extend(
-                rows.named_entries()
-                    .filter_map(|entry| entry.target.inode()),
-            );
+            strays.push((is_deleted, inode));
+            listed.extend(rows.named_entries().filter_map(|it| it.target.inode()));
         }
     };
     each_inode(image, visit)?;
     if admission.selection.deleted {
         let remnants = image.remnants()?;
         for inode in remnants.files().map(Metadata::inode) {
-            strays.push(Stray {
-                is_listed: false,
-                is_deleted: true,
-                inode,
-            });
+            strays.push((true, inode));
             listed.extend(remnants.names_in(inode).map(|(_, inode)| inode));
         }
     }
-    for stray in &mut strays {
-        stray.is_listed = listed.contains(&stray.inode);
-    }
+    let stray = |(is_deleted, inode)| Stray {
+        is_listed: listed.contains(&inode),
+        is_deleted,
+        inode,
+    };
+    let mut strays: Vec<_> = strays.into_iter().map(stray).collect();
     strays.sort();
     Ok(strays)
 }

@@ -30,15 +30,10 @@ const GROUP_BITS: u16 = 0o070;
 pub(super) fn read(records: &Records, node: &mut Node) -> Vec<String> {
     let mut unkept = Vec::new();
     // bsdtar writes each attribute twice, and escapes more of its name than GNU tar would.
-    let encoded: BTreeSet<_> = records
-        .iter()
-        .filter_map(|(key, _)| key.strip_prefix(LIBARCHIVE))
-        .collect();
+    let keys = records.iter().map(|(key, _)| key);
+    let encoded = BTreeSet::from_iter(keys.filter_map(|key| key.strip_prefix(LIBARCHIVE)));
     for (key, value) in records.iter() {
-        if let Some(name) = key
-            .strip_prefix(SCHILY)
-            .filter(|name| !encoded.contains(name))
-        {
+        if let Some(name) = key.strip_prefix(SCHILY).filter(|it| !encoded.contains(it)) {
             node.attributes.insert(unescape(name), value.to_vec());
         } else if let Some(name) = key.strip_prefix(LIBARCHIVE) {
             let unpadded = value.split(|&byte| byte == b'=').next().unwrap_or_default();

@@ -73,17 +73,12 @@ impl Layer<'_> {
 
     pub fn read_archive(mut self, file: &Path, archive: &Archive) -> Result<(), Error> {
         let mut last_path = None;
-        self.read_members(archive, &mut last_path)
-            .map_err(|fault| {
-                let is_after = matches!(fault, Fault::NoEndMark | Fault::DataAfterEnd);
-                let word = if is_after { "after member" } else { "member" };
-                let place = last_path.map(|path: Vec<u8>| format!("{word} '{}'", Escaped(&path)));
-                Error::Source {
-                    file: file.to_owned(),
-                    place,
-                    fault,
-                }
-            })?;
+        if let Err(fault) = self.read_members(archive, &mut last_path) {
+            let is_after = matches!(fault, Fault::NoEndMark | Fault::DataAfterEnd);
+            let word = if is_after { "after member" } else { "member" };
+            let place = last_path.map(|path| format!("{word} '{}'", Escaped(&path)));
+            return Err(fault.at(file, place));
+        }
         self.finish();
         Ok(())
     }
@@ -136,10 +131,15 @@ impl Layer<'_> {
                 cursor.skip(member.stored_size()?)?;
                 (FileKind::Directory, Body::Directory(Children::new()))
             }
-            _ => (
-                FileKind::File,
-                Body::File(content(archive, member, cursor)?.shared()),
-            ),
+            _ => {
+                let stored = sparse::content(archive, member, cursor)?;
+                let content = Content {
+                    origin: Origin::Device(Arc::clone(archive)),
+                    size: stored.size(),
+                    segments: stored.segments,
+                };
+                (FileKind::File, Body::File(content.shared()))
+            }
         };
         if kind == FileKind::File && !member.has_regular_type() {
             let what = format!(
@@ -150,27 +150,11 @@ impl Layer<'_> {
         }
         let mut node = describe(member, kind, body)?;
         for what in attributes::read(&member.records, &mut node) {
-            self.tree.notes.push(Note::remark(
-                &member.path,
-                format_args!("{what} cannot be kept"),
-            ));
+            let what = format!("{what} cannot be kept");
+            self.tree.notes.push(Note::remark(&member.path, what));
         }
         self.put(&member.path, node).map(drop)
     }
-}
-
-fn content(
-    archive: &Arc<dyn Device>,
-    member: &Member,
-    cursor: &mut Cursor<'_>,
-) -> Result<Content, Fault> {
-    let stored = sparse::content(archive, member, cursor)?;
-
-    Ok(Content {
-        origin: Origin::Device(Arc::clone(archive)),
-        size: stored.size(),
-        segments: stored.segments,
-    })
 }
 
 fn device_of(member: &Member) -> Result<DeviceNumber, Fault> {
@@ -187,9 +171,7 @@ fn device_of(member: &Member) -> Result<DeviceNumber, Fault> {
 }
 
 fn describe(member: &Member, kind: FileKind, body: Body) -> Result<Node, Fault> {
-    let Member {
-        header, records, ..
-    } = member;
+    let (header, records) = (&member.header, &member.records);
     let id = |key, in_header: std::io::Result<u64>| match records.number(key)? {
         Some(id) => Ok(id),
         // Some writers leave the field blank.
@@ -197,13 +179,10 @@ fn describe(member: &Member, kind: FileKind, body: Body) -> Result<Node, Fault> 
     };
     let modified = match records.time("mtime")? {
         Some(time) => time,
-        None => file_time(
-            header
-                .mtime()
-                .map_err(|_| Fault::Malformed("its time"))?
-                .cast_signed(),
-            0,
-        ),
+        None => {
+            let seconds = header.mtime().map_err(|_| Fault::Malformed("its time"))?;
+            file_time(seconds.cast_signed(), 0)
+        }
     };
     let permissions = header.mode().map_err(|_| Fault::Malformed("its mode"))?;
     Ok(Node {

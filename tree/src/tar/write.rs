@@ -20,7 +20,7 @@ const NAME_FIELD: usize = 100;
 const SHORT_FIELD_LIMIT: u64 = (1 << 21) - 1;
 const LONG_FIELD_LIMIT: u64 = (1 << 33) - 1;
 
-struct Writer<'a> {
+struct ArchiveWriter<'a> {
     out: &'a mut dyn Write,
     buffer: Vec<u8>,
     path: CurrentPath,
@@ -47,7 +47,7 @@ pub(crate) fn write<'a>(
     entries: impl Iterator<Item = Result<StreamedFile<'a>>> + Send,
     out: &mut dyn Write,
 ) -> Result<Vec<Note>> {
-    let mut writer = Writer {
+    let mut writer = ArchiveWriter {
         out,
         buffer: Vec::new(),
         path: CurrentPath::default(),
@@ -62,7 +62,7 @@ pub(crate) fn write<'a>(
     Ok(writer.notes)
 }
 
-impl Writer<'_> {
+impl ArchiveWriter<'_> {
     fn entry(&mut self, entry: &StreamedFile<'_>) -> io::Result<()> {
         let node = &*entry.node;
         let path = self.path.move_to(entry.depth, &entry.name);
@@ -113,10 +113,8 @@ impl Writer<'_> {
                 .push("GNU.sparse.realsize", content.size().to_string());
             // A tar that does not know the format must not pass the map off as the file.
             let name = path.rsplit(|&byte| byte == b'/').next().unwrap_or(path);
-            store(
-                &mut headers.header.as_old_mut().name,
-                &[b"./GNUSparseFile.0/", name].concat()[..],
-            );
+            let disguise = [b"./GNUSparseFile.0/", name].concat();
+            store(&mut headers.header.as_old_mut().name, &disguise[..]);
         } else {
             headers.set_path(path);
         }
@@ -129,14 +127,8 @@ impl Writer<'_> {
         self.pad(size)
     }
 
-    fn headers(
-        &mut self,
-        Headers {
-            mut header,
-            records,
-        }: Headers,
-    ) -> io::Result<()> {
-        let text = records.to_bytes();
+    fn headers(&mut self, mut headers: Headers) -> io::Result<()> {
+        let text = headers.records.to_bytes();
         if !text.is_empty() {
             let mut extended = Header::new_ustar();
             extended.set_path("PaxHeader")?;
@@ -148,15 +140,13 @@ impl Writer<'_> {
             self.out.write_all(&text)?;
             self.pad(text.len().to_u64())?;
         }
-        header.set_cksum();
-        self.out.write_all(header.as_bytes())
+        headers.header.set_cksum();
+        self.out.write_all(headers.header.as_bytes())
     }
 
     fn pad(&mut self, length: u64) -> io::Result<()> {
-        self.out.write_all(&vec![
-            0;
-            (length.next_multiple_of(RECORD) - length).to_usize()
-        ])
+        let padding = length.next_multiple_of(RECORD) - length;
+        self.out.write_all(&vec![0; padding.to_usize()])
     }
 }
 
@@ -181,13 +171,8 @@ impl Headers {
         };
         let uid = headers.fitting("uid", node.owner.uid.into(), SHORT_FIELD_LIMIT);
         let gid = headers.fitting("gid", node.owner.gid.into(), SHORT_FIELD_LIMIT);
-        let seconds = node
-            .modified
-            .seconds
-            .0
-            .max(0)
-            .cast_unsigned()
-            .min(LONG_FIELD_LIMIT);
+        let since_1970 = node.modified.seconds.0.max(0).cast_unsigned();
+        let seconds = since_1970.min(LONG_FIELD_LIMIT);
         let Self { header, records } = &mut headers;
         if seconds.to_i64() != node.modified.seconds.0 || node.modified.nanoseconds != 0 {
             records.push("mtime", spell_time(node.modified));

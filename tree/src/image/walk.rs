@@ -5,39 +5,36 @@ use std::collections::btree_map;
 use std::sync::Arc;
 
 use fsaudit_dumper::{Image, Lookup};
-use fsaudit_formats::rows::FileKind;
+use fsaudit_formats::rows::{FileKind, RowSource, Scratch, fold_batches};
 use fsaudit_formats::{InodeNo, ReadError, join, split};
 use roaring::RoaringBitmap;
 
-use super::admission::{Admission, Directory};
-use super::limits::medium;
-use super::links::named_twice;
-use super::listing::Identity;
+use super::admission::{Admission, AdmittedEntries, LONGEST_PATH, Selection};
+use super::node::Identity;
 use super::rescue::Rescue;
-use super::selection::{LONGEST_PATH, Selection};
 use crate::Node;
 use crate::error::Result;
-use crate::tree::{LinkId, Medium, StreamedFile};
+use crate::tree::{LinkId, StreamedFile};
 
 /// A directory that the walk is in.
-struct Open {
+struct OpenDirectory {
     path: Vec<u8>,
-    /// That of its entries.
+    /// The depth of the directory's entries.
     depth: usize,
     remaining: btree_map::IntoIter<Vec<u8>, Node>,
 }
 
-pub(super) struct Reader {
+pub(super) struct FileWalk {
     pub admission: Admission,
     /// Present if what no path leads to is wanted.
     pub rescue: Option<Rescue>,
     named_twice: RoaringBitmap,
     /// The root, until it has been handed out.
     root: Option<StreamedFile<'static>>,
-    open: Vec<Open>,
+    open: Vec<OpenDirectory>,
 }
 
-impl Iterator for Reader {
+impl Iterator for FileWalk {
     type Item = Result<StreamedFile<'static>>;
 
     fn next(&mut self) -> Option<Self::Item> {
@@ -45,43 +42,67 @@ impl Iterator for Reader {
     }
 }
 
-impl Reader {
+impl FileWalk {
     pub fn open(image: &Arc<Image<'static>>, selection: &Selection) -> Result<Self> {
-        let mut reader = Self {
-            admission: Admission::new(image, selection),
-            rescue: None,
+        let mut admission = Admission::new(image, selection);
+        let path = &selection.path[..];
+        // Whether the root of the selection is the root of the image.
+        let mut is_whole = path.iter().all(|&byte| byte == b'/');
+        let mut root = Node::usual_directory(Default::default());
+        let mut directory = AdmittedEntries::default();
+        match image.lookup(path, Lookup::with_deleted(selection.deleted)) {
+            Ok(start) if start.kind() == FileKind::Directory => {
+                let shown = path.strip_suffix(b"/").unwrap_or(path);
+                let node = admission.node_of(&start)?;
+                is_whole = start.inode() == image.root();
+                admission.note_first_name(Identity::from(&start), shown, b"");
+                if node.is_directory() {
+                    root = node;
+                    directory = admission.list(start.inode(), &mut root, shown.to_vec())?;
+                } else {
+                    // Its inode is noise. The strays still need a root to go under.
+                    admission.doubt_entries(&mut root, shown, node.body_doubt.unwrap_or_default());
+                }
+            }
+            Ok(start) if !is_whole => {
+                let file = admission.node_of(&start)?;
+                root = Node::usual_directory(file.modified);
+                let (_, name) = split(path);
+                admission.admit(&mut directory, name.to_vec(), (&start).into(), file);
+            }
+            Ok(start) => {
+                let why = format!("the root is {}", start.kind().noun());
+                admission.doubt_entries(&mut root, b"", why);
+            }
+            Err(ReadError::File(error)) if is_whole => {
+                admission.doubt_entries(&mut root, b"", error.kind.to_string());
+            }
+            Err(error) => return Err(error.into()),
+        }
+        let wants_strays = is_whole && selection.rescue;
+        let mut walk = Self {
+            admission,
+            rescue: wants_strays.then(|| Rescue::among(&directory.entries, &root)),
             named_twice: RoaringBitmap::new(),
             root: None,
             open: Vec::new(),
         };
-        let Top {
-            node,
-            directory,
-            is_whole,
-        } = reader.read_top()?;
-        if is_whole && selection.rescue {
-            reader.rescue = Some(Rescue::among(&directory.entries, &node));
-        }
-        reader.root = Some(reader.enter(0, Vec::new(), node, directory));
-        Ok(reader)
+        walk.root = Some(walk.enter(0, Vec::new(), root, directory));
+        Ok(walk)
     }
 
     /// Lets each entry say whether its file has other names, at the price of one more pass.
     pub fn with_links(mut self) -> Result<Self> {
-        self.named_twice = named_twice(&self.admission.lister.image)?;
+        self.named_twice = named_twice(&self.admission.image)?;
         Ok(self)
     }
 
-    pub fn medium(&self) -> Medium {
-        medium(&self.admission.lister.image)
-    }
-
-    pub fn next_entry(&mut self) -> Result<Option<StreamedFile<'static>>> {
+    fn next_entry(&mut self) -> Result<Option<StreamedFile<'static>>> {
         if let Some(root) = self.root.take() {
             return Ok(Some(root));
         }
         while let Some(open) = self.open.last_mut() {
-            let Some((name, node)) = open.remaining.next() else {
+            let Some((name, mut node)) = open.remaining.next() else {
                 self.open.pop();
                 continue;
             };
@@ -93,7 +114,7 @@ impl Reader {
             if path.len() > LONGEST_PATH && !self.admission.selection.rescue {
                 path = format!("<{inode}>").into_bytes();
             }
-            let mut node = node;
+
             let directory = self.admission.list(inode, &mut node, path)?;
             return Ok(Some(self.enter(depth, name, node, directory)));
         }
@@ -138,7 +159,7 @@ impl Reader {
         depth: usize,
         name: Vec<u8>,
         node: Node,
-        Directory { path, entries }: Directory,
+        AdmittedEntries { path, entries }: AdmittedEntries,
     ) -> StreamedFile<'static> {
         if let Some(rescue) = &mut self.rescue
             && depth == 1
@@ -147,7 +168,7 @@ impl Reader {
             rescue.taken.extend(entries.keys().cloned());
         }
         let child_count = entries.len();
-        self.open.push(Open {
+        self.open.push(OpenDirectory {
             path,
             depth: depth + 1,
             remaining: entries.into_iter(),
@@ -157,58 +178,24 @@ impl Reader {
             ..self.entry(depth, name, node)
         }
     }
-
-    fn read_top(&mut self) -> Result<Top> {
-        let image = Arc::clone(&self.admission.lister.image);
-        let path = self.admission.selection.path.clone();
-        let is_whole = path.iter().all(|&byte| byte == b'/');
-        let how = Lookup::with_deleted(self.admission.selection.deleted);
-        let mut top = Top {
-            node: Node::directory(Node::USUAL_PERMISSIONS, Default::default()),
-            directory: Directory::default(),
-            is_whole,
-        };
-        match image.lookup(&path[..], how) {
-            Ok(start) if start.kind() == FileKind::Directory => {
-                let shown = path.strip_suffix(b"/").unwrap_or(&path).to_vec();
-                let node = self.admission.lister.node_of(&start)?;
-                top.is_whole = start.inode() == image.root();
-                self.admission
-                    .note_first_name(Identity::from(&start), &shown, b"");
-                if node.is_directory() {
-                    top.node = node;
-                    top.directory = self.admission.list(start.inode(), &mut top.node, shown)?;
-                } else {
-                    // Its inode is noise. The strays still need a root to go under.
-                    let why = node.body_doubt.unwrap_or_default();
-                    self.admission.doubt_entries(&mut top.node, &shown, why);
-                }
-            }
-            Ok(start) if !is_whole => {
-                let file = self.admission.lister.node_of(&start)?;
-                top.node = Node::directory(Node::USUAL_PERMISSIONS, file.modified);
-                let (_, name) = split(&path);
-                self.admission
-                    .admit(&mut top.directory, name.to_vec(), (&start).into(), file);
-            }
-            Ok(root) => {
-                let why = format!("the root is {}", root.kind().noun());
-                self.admission.doubt_entries(&mut top.node, b"", why);
-            }
-            Err(ReadError::File(error)) if is_whole => {
-                self.admission
-                    .doubt_entries(&mut top.node, b"", error.kind.to_string());
-            }
-            Err(error) => return Err(error.into()),
-        }
-        Ok(top)
-    }
 }
 
-/// The root of the selection.
-struct Top {
-    node: Node,
-    directory: Directory,
-    /// Whether it is that of the image.
-    is_whole: bool,
+/// The inodes that have several names. A link count may be wrong, so the entries are counted.
+fn named_twice(image: &Image<'_>) -> Result<RoaringBitmap> {
+    let count =
+        |(once, again): &mut (RoaringBitmap, RoaringBitmap), batch, scratch: &mut Scratch| {
+            image.read_batch(batch, scratch, &mut |rows| {
+                for inode in rows.named_entries().filter_map(|it| it.target.inode()) {
+                    if !once.insert(inode.0) {
+                        again.insert(inode.0);
+                    }
+                }
+            })
+        };
+    let (mut all_once, mut all_again) = (RoaringBitmap::new(), RoaringBitmap::new());
+    for (once, again) in fold_batches(image.batch_count(), Default::default, count)? {
+        all_again |= again | (&all_once & &once);
+        all_once |= once;
+    }
+    Ok(all_again)
 }
