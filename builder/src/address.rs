@@ -167,11 +167,8 @@ impl Volume {
             return Err(ReadError::NoSuchRegion { wanted, present }.into());
         };
         let chosen = entry.partition;
-        let overlaps = |it: &&Partition| {
-            it.number != number && it.start < chosen.end() && chosen.start < it.end()
-        };
-        if let Some(other) = all.iter().find(overlaps) {
-            return Err(Uneditable::Overlaps(other.number).into());
+        if let Some(other) = table.overlapped_by(&entry) {
+            return Err(Uneditable::Overlaps(other).into());
         }
         Ok(Self {
             start: self.start.saturating_add(chosen.start),

@@ -6,7 +6,6 @@
 
 mod change;
 mod check;
-
 mod intent;
 mod relocation;
 
@@ -45,3 +44,6 @@ pub fn verify_build<'a>(plan: &'a Plan, tree: &fsaudit_tree::Tree) -> Result<Ima
     check::build(plan, tree, &image)?;
     Ok(image)
 }
+
+#[cfg(test)]
+mod tests;

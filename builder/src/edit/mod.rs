@@ -15,4 +15,4 @@ pub(crate) use session::Dentry;
 pub use session::{Edit, Links};
 
 #[cfg(test)]
-mod tests;
+pub(crate) mod tests;

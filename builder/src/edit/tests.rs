@@ -1,23 +1,21 @@
-//! Plans that pass the audit, and that only the second gate can refuse.
+//! Each step of an edit sees what the steps before it have done.
 
 use std::sync::Arc;
 
-use fsaudit_formats::rows::{Mode, RowSource};
-use fsaudit_formats::{BlockNo, FileDevice, FileTime, InodeNo};
-use fsaudit_tree::{Field, Node, Tree};
+use fsaudit_formats::rows::FileKind;
+use fsaudit_formats::{FileDevice, FileTime};
+use fsaudit_tree::{Node, Tree};
 
-use super::Edit;
-use crate::conservation::{Intent, Proposal, verify_build};
-use crate::error::{Error, Result};
-use crate::ext::Editor;
+use super::{AddOptions, Copies, Edit, Links};
+use crate::error::{BadPath, Error, Result};
 use crate::warning::Listener;
-use crate::{AddOptions, Clock, Format, ImageFile, MkfsOptions, Original, ext};
+use crate::{Format, ImageFile, MkfsOptions, Original};
 
-fn file(content: &[u8]) -> Node {
+pub fn file(content: &[u8]) -> Node {
     Node::file(0o644, FileTime::default(), content.to_vec())
 }
 
-fn tree() -> Tree {
+pub fn tree() -> Tree {
     let mut tree = Tree::empty(FileTime::default());
     tree.insert(b"/etc/hostname", file(b"box\n")).unwrap();
     tree.insert(b"/etc/motd", file(b"hello\n")).unwrap();
@@ -25,7 +23,7 @@ fn tree() -> Tree {
     tree
 }
 
-fn original() -> Original {
+pub fn original() -> Original {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("a.img");
     let options = MkfsOptions {
@@ -37,116 +35,84 @@ fn original() -> Original {
     Original::open(Arc::new(FileDevice::open(&path).unwrap()), &[]).unwrap()
 }
 
-fn proposal_of(
-    original: &Original,
-    job: impl FnOnce(&mut Edit<'_>) -> Result<InodeNo>,
-) -> Proposal {
-    Edit::run(original, &Listener::default(), job).unwrap().0
-}
-
-/// The path and the aspect that the gate objects to.
-fn objection<T>(verdict: Result<T>) -> (String, Field) {
-    match verdict.err() {
-        Some(Error::NotConserved { path, aspect }) => (path.to_string(), aspect),
-        other => panic!("the gate says {other:?}"),
-    }
-}
-
-#[test]
-fn a_plan_that_drops_a_file_is_refused() {
+/// Plans `job` on the image of [`tree`], and puts the plan through both gates.
+fn edit(job: impl FnOnce(&mut Edit<'_>) -> Result<()>) {
     let original = original();
-    for path in ["/etc/hostname", "/greeting", "/etc"] {
-        let mut proposal = proposal_of(&original, |edit| edit.remove(path.as_bytes(), true));
-        proposal.verify_edit(&original.image).unwrap();
-        proposal.intent = Intent::default();
-        let (named, aspect) = objection(proposal.verify_edit(&original.image));
-        assert!(named.starts_with(path), "{named}");
-        assert_eq!(aspect, Field::Presence);
-    }
+    let (proposal, ()) = Edit::run(&original, &Listener::default(), job).unwrap();
+    proposal.verify_edit(&original.image).unwrap();
+}
+
+fn add(edit: &mut Edit<'_>, path: &[u8], node: Node) -> Result<()> {
+    edit.add(&Tree::of(node), path, &AddOptions::default())?;
+    Ok(())
+}
+
+fn rename(edit: &mut Edit<'_>, from: &[u8], to: &[u8]) -> Result<()> {
+    edit.rename_among(from, to, &mut Copies::default())
+}
+
+fn bytes_of(content: &fsaudit_tree::Content) -> Vec<u8> {
+    let mut bytes = vec![0; content.size().try_into().unwrap()];
+    content.read_over_zeros(0, &mut bytes).unwrap();
+    bytes
+}
+
+fn links_of(edit: &mut Edit<'_>, path: &[u8]) -> Result<Option<u32>> {
+    Ok(edit.metadata_at(path, Links::Keep)?.map(|it| it.links()))
 }
 
 #[test]
-fn a_plan_that_invents_a_file_or_leaves_one_out_is_refused() {
-    let original = original();
-    let new = Tree::of(file(b"new"));
-    let Proposal { plan, intent } = proposal_of(&original, |edit| {
-        edit.add(&new, b"/new", &AddOptions::default())
+fn a_path_leads_through_a_new_link_and_a_new_directory() {
+    edit(|edit| {
+        edit.make_directories(b"/usr/share", None)?;
+        let link = Node::symlink(FileTime::default(), b"usr/share".to_vec());
+        add(edit, b"/share", link)?;
+        add(edit, b"/share/note", file(b"new"))?;
+        assert_eq!(bytes_of(&*edit.content_at(b"/usr/share/note")?), b"new");
+        let kinds = [Links::Keep, Links::Follow].map(|it| edit.kind_at(b"/share", it).unwrap());
+        assert_eq!(kinds, [FileKind::Symlink, FileKind::Directory].map(Some));
+        Ok(())
     });
-    let unasked = Proposal {
-        plan,
-        intent: Intent::default(),
-    };
-    let undone = Proposal {
-        plan: Editor::open(&original).unwrap().finish().unwrap().plan,
-        intent,
-    };
-    for proposal in [unasked, undone] {
-        let verdict = proposal.verify_edit(&original.image);
-        assert_eq!(objection(verdict), ("/new".into(), Field::Presence));
-    }
 }
 
 #[test]
-fn a_plan_that_changes_another_file_is_refused() {
-    let original = original();
-    let rows = original.rows_at(b"/etc/hostname").unwrap();
-    let verdict = |change: &dyn Fn(&mut Editor, InodeNo, BlockNo)| {
-        let mut editor = Editor::open(&original).unwrap();
-        change(&mut editor, rows.number, rows.extents[0].block);
-        let proposal = Proposal {
-            plan: editor.finish().unwrap().plan,
-            intent: Intent::default(),
-        };
-        let (path, aspect) = objection(proposal.verify_edit(&original.image));
-        assert_eq!(path, "/etc/hostname");
-        aspect
-    };
-    let of_block = verdict(&|editor, _, block| editor.disk.overlay.block(block).unwrap()[0] = b'f');
-    assert_eq!(of_block, Field::Content);
-    let of_filling = verdict(&|editor, _, block| {
-        let other = Arc::new(b"fox\n".to_vec().into());
-        editor
-            .data
-            .fill(fsaudit_formats::Run::one(block), &other, 0);
+fn a_moved_directory_takes_its_files_and_its_link_along() {
+    edit(|edit| {
+        edit.make_directories(b"/old", None)?;
+        rename(edit, b"/etc", b"/old/etc")?;
+        assert_eq!(links_of(edit, b"/etc/motd")?, None);
+        assert_eq!(links_of(edit, b"/old")?, Some(3));
+        assert_eq!(edit.names_in(b"/old/etc/..")?.collect::<Vec<_>>(), [b"etc"]);
+        let refusal = rename(edit, b"/old", b"/old/etc/again");
+        assert!(matches!(refusal, Err(Error::Path(BadPath::IntoItself(_)))));
+        Ok(())
     });
-    assert_eq!(of_filling, Field::Content);
-    let of_owner = verdict(&|editor, inode, _| {
-        let disk = &mut editor.disk;
-        disk.update_inode(inode, |raw| raw.set_owner(7, 0)).unwrap();
-    });
-    assert_eq!(of_owner, Field::Owner);
 }
 
 #[test]
-fn a_build_must_hold_all_of_its_source() {
-    let mut built = tree();
-    let clock = Clock::read().unwrap();
-    let plan = ext::build(Format::Ext4, &mut built, &MkfsOptions::default(), clock).unwrap();
-    let image = verify_build(&plan, &built).unwrap();
-    assert!(image.volume().ext.is_some());
+fn a_change_shows_under_every_name_of_a_file() {
+    edit(|edit| {
+        edit.link_or_replace(b"/greeting", b"/etc/hostname", true)?;
+        edit.amend(b"/etc/motd", Links::Follow, |file| {
+            file.set_permissions(0o600);
+            file.content = Some(Arc::new(b"bye\n".to_vec().into()));
+        })?;
+        edit.remove(b"/etc/motd", false)?;
+        let left = edit.metadata_at(b"/etc/hostname", Links::Keep)?.unwrap();
+        assert_eq!((left.links(), left.mode().permissions()), (2, 0o600));
+        assert_eq!(bytes_of(&*edit.content_at(b"/greeting")?), b"bye\n");
+        Ok(())
+    });
+}
 
-    let etc = built.child(Tree::ROOT, b"etc").unwrap();
-    let hostname = built.child(etc, b"hostname").unwrap();
-    let objection_to = |change: &dyn Fn(&mut Tree)| {
-        let mut source = built.clone();
-        change(&mut source);
-        objection(verify_build(&plan, &source))
-    };
-    let of_hostname = |aspect| ("/etc/hostname".to_owned(), aspect);
-    let with_capability = objection_to(&|source| {
-        let attributes = &mut source[hostname].attributes;
-        attributes.insert(b"security.capability".to_vec(), vec![1; 20]);
+#[test]
+fn content_outlives_its_file_and_its_inode() {
+    edit(|edit| {
+        let old = edit.content_at(b"/etc/hostname")?;
+        edit.remove(b"/etc/hostname", false)?;
+        add(edit, b"/etc/hostname", file(b"other\n"))?;
+        assert_eq!(bytes_of(&old), b"box\n");
+        assert_eq!(bytes_of(&*edit.content_at(b"/etc/hostname")?), b"other\n");
+        Ok(())
     });
-    assert_eq!(with_capability, of_hostname(Field::Attributes));
-    let with_mode = objection_to(&|source| source[hostname].mode = Mode(0o104_755));
-    assert_eq!(with_mode, of_hostname(Field::Mode));
-    let with_content = objection_to(&|source| source[hostname] = file(b"fox\n"));
-    assert_eq!(with_content, of_hostname(Field::Content));
-    let with_more = objection_to(&|source| _ = source.insert(b"/etc/more", file(b"")));
-    assert_eq!(with_more, ("/etc/more".into(), Field::Presence));
-    let (_, without_link) = objection_to(&|source| {
-        let copy = source[source.child(etc, b"motd").unwrap()].clone();
-        source.add(Tree::ROOT, b"greeting", copy);
-    });
-    assert_eq!(without_link, Field::Links);
 }

@@ -118,7 +118,8 @@ fn drawn_line(schema: &Schema, draws: &[Draw]) -> String {
         let expected = match read(&format!("{line},'"), b',') {
             Err(RowError::Surplus) => break,
             Err(RowError::Invalid { expected, .. }) => expected,
-            _ => Date::EXPECTED,
+            // Only text takes a lone quotation mark.
+            _ => String::EXPECTED,
         };
         let mut longer = draw
             .spellings(expected)
