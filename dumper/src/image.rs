@@ -24,7 +24,7 @@ const MINIVSFS_HEAD_BYTES: usize = size_of::<fsaudit_formats::minivsfs::RawSuper
 
 /// An ext2, ext3, ext4, ext2s or MiniVSFS file system.
 ///
-/// It is a [`RowSource`] for the auditor, and offers its [files](crate::files) much as `std::fs`
+/// An image is a [`RowSource`] for the auditor, and offers its [files](crate::files) much as `std::fs`
 /// does.
 pub struct Image<'a> {
     volume: Arc<Volume>,

@@ -1,6 +1,6 @@
 //! Opens an input into named volumes, states a volume's facts as rows, and gives its files.
 //!
-//! It never judges: damage becomes rows too.
+//! The dumper never judges: damage becomes rows too.
 //!
 //! ```
 //! use std::io::Read;

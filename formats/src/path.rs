@@ -83,7 +83,7 @@ impl Drop for Folder {
 }
 
 /// The path of the latest entry of a depth-first walk.
-/// It starts with a slash, but that of the root is empty.
+/// A path starts with a slash, but that of the root is empty.
 #[derive(Default)]
 pub struct CurrentPath {
     bytes: Vec<u8>,

@@ -197,7 +197,7 @@ pub fn differences(
     input: &Side,
     options: &CompareOptions,
 ) -> Result<Vec<Finding>, Error> {
-    // Its audit says why. Were that finding allowed, this one would still keep it from passing.
+    // The input's audit says why. Were that finding allowed, this one would still keep it from passing.
     if lacks_superblock(input) {
         let difference = "nothing can be compared, since its superblock is unusable".to_owned();
         return Ok(vec![ReferenceDiffers { difference }.into()]);

@@ -38,7 +38,7 @@ pub enum Command {
         paths: Vec<OsString>,
     },
     Mv {
-        /// It only stops questions, and a script asks none.
+        /// `-f` only stops questions, and a script asks none.
         #[arg(short = 'f')]
         _force: bool,
         #[command(flatten)]

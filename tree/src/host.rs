@@ -74,7 +74,7 @@ pub(crate) fn attributes(path: &Path) -> io::Result<BTreeMap<Vec<u8>, Vec<u8>>> 
         names => names?,
     };
     for name in names {
-        // It may have been removed since it was listed.
+        // An attribute may have been removed since it was listed.
         if let Some(value) = xattr::get(path, &name)? {
             attributes.insert(name_bytes(&name).to_vec(), value);
         }

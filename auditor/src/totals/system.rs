@@ -83,7 +83,7 @@ fn check_pointers(
 
 fn check_lost_and_found(survey: &Survey, found: &mut Collector) {
     let Some(inode) = survey.lost_and_found.and_then(|target| target.inode()) else {
-        // Its entry may be among those that could not be read.
+        // The entry of lost+found may be among those that could not be read.
         if !survey.has_broken_directory {
             found.add(LostFound {
                 inode: InodeNo::NONE,

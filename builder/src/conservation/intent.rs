@@ -106,7 +106,7 @@ impl Intent {
         names.insert(name.to_vec(), None);
         for &inode in unlinked {
             *self.unlinked.entry(inode).or_default() += 1;
-            // Its number may go to another directory.
+            // The freed inode's number may go to another directory.
             self.names.remove(&inode);
         }
     }

@@ -205,7 +205,7 @@ impl Edit<'_> {
     ) -> Result<InodeNo> {
         self.require_free(dentry)?;
         if let Engine::Mini(editor) = &mut self.engine {
-            // Its only directory is small, and is read again.
+            // The only directory of MiniVSFS is small, and is read again.
             self.directories.clear();
             return editor.add(dentry.name, &numbered.tree[node]);
         }

@@ -116,7 +116,7 @@ impl Edit<'_> {
         if !flags.contains(InodeFlags::CASEFOLD) {
             return Ok(true);
         }
-        // Its names are found in another way from now on.
+        // The directory's names are found in another way from now on.
         self.directories.remove(&inode);
         let rows = self.now().inode(inode)?;
         let is_empty = rows.named_entries().next().is_none();

@@ -124,7 +124,7 @@ impl Edit<'_> {
                 copies.0.insert(old, copy);
             }
         }
-        // Their new entries have changed their times.
+        // New entries have changed the times of the copied directories.
         for (inode, name, time) in directories {
             self.amend_inode(inode, &name, |directory| directory.time = time)?;
         }

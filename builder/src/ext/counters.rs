@@ -67,7 +67,7 @@ fn counters_of(layout: &Layout, group: GroupNo, references: &[References]) -> Re
         let start = (own.start() - blocks.start()).to_usize();
         counters[start..][..own.len().to_usize()].fill(count.into());
     }
-    // Those that stand for no block are 1, like the padding of a bitmap.
+    // Counters that stand for no block are 1, like the padding of a bitmap.
     let all = refmap::BLOCKS * layout.pointers_per_block();
     counters.resize(all.to_usize(), U32::new(1));
     Ok(counters)

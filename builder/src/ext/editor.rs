@@ -177,7 +177,7 @@ impl Editor {
 
     pub(super) fn group_of(&mut self, inode: InodeNo) -> &mut Group {
         let index = self.layout().group_of_inode(inode);
-        // Its counts may change though no bit does, if an inode is freed and taken again.
+        // The group's counts may change though no bit does, if an inode is freed and taken again.
         self.unwritten_inode_bitmaps.insert(index);
         &mut self.disk.groups[index.position()]
     }

@@ -39,7 +39,7 @@ pub(crate) fn replace<T>(
 
 /// Locks the file that is about to be replaced, if there is one.
 fn retire(path: &Path, listener: &Listener) -> Result<Option<File>> {
-    // It lives on under its other names, where its log could no longer be found.
+    // The file lives on under its other names, where its log could no longer be found.
     if has_other_names(path) && path_beside(path).exists() {
         let mut old = LockedImage::lock(path)?;
         old.recover(listener)?;

@@ -41,7 +41,7 @@ pub struct DirEntry {
 
 impl DirEntry {
     /// The entry's name as it is stored. On a damaged image that may hold any byte, even a slash.
-    /// It is ciphertext if the directory is encrypted.
+    /// The name is ciphertext if the directory is encrypted.
     pub fn name(&self) -> &[u8] {
         &self.name
     }

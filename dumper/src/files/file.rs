@@ -293,7 +293,7 @@ mod tests {
     use crate::OpenOptions;
 
     const SAMPLE: &[u8] = include_bytes!("../../../samples/healthy/ext2.img");
-    /// It has 19 blocks of 1 KiB from block 30 on, with the numbers from 1 a line each.
+    /// A file with 19 blocks of 1 KiB from block 30 on, with the numbers from 1 a line each.
     const NUMBERS: InodeNo = InodeNo(16);
 
     fn image(bytes: &[u8]) -> Image<'static> {

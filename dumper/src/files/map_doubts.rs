@@ -141,7 +141,7 @@ impl DoubtFinder<'_> {
         for extent in &rows.extents {
             let data = Run::new(extent.logical, extent.count.into());
             if data.is_empty() || data.start() < end {
-                // It may belong anywhere, and what it overlaps may be its own.
+                // The extent may belong anywhere, and what it overlaps may be its own.
                 self.doubt(Cause::MalformedMap, data);
                 self.doubt_holes(Cause::MalformedMap);
             }
@@ -157,7 +157,7 @@ impl DoubtFinder<'_> {
             self.doubt(Cause::WrongChecksum, everything());
         }
         if inode.flagged(InodeFlags::INLINE_DATA) && inode.storage != Storage::Inline {
-            // Its pointers are probably text.
+            // The inode's pointers are probably text.
             self.doubt(Cause::MalformedMap, everything());
         }
         let reach = if inode.storage == Storage::Extents {

@@ -163,7 +163,7 @@ impl Explorer<'_> {
 fn content_of(device: &dyn Device, prefers_backup: bool) -> Result<Content> {
     match find_file_system(device, prefers_backup) {
         Ok(file_system) => Ok(Content::FileSystem(file_system)),
-        // It is a volume all the same, and opening it says why it cannot be read.
+        // The device holds a volume all the same, and opening it says why it cannot be read.
         Err(ReadError::UnreadableFeatures(_)) => Ok(Content::FileSystem(FileSystem::Ext4)),
         Err(ReadError::Unrecognised { looks_like }) => Ok(match looks_like {
             None => Content::Unrecognised,

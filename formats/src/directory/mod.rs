@@ -30,7 +30,7 @@ pub use rewrite::rewrite_records;
 
 /// A sound directory. A change costs the same however many entries it has.
 ///
-/// Its inode is the caller's: each change takes that as it is now, and leaves it to be written.
+/// The directory's inode is the caller's: each change takes that as it is now, and leaves it to be written.
 pub struct Directory {
     inode: InodeNo,
     entries: Entries,

@@ -274,7 +274,7 @@ impl RawInode {
         let kind = self.mode().kind();
         let flags = self.flags();
         if number == EXT4_BAD_INO {
-            // It lists blocks, though it has no mode.
+            // The inode of bad blocks lists blocks, though it has no mode.
             Storage::Blocks
         } else if kind.is_special() || kind == FileKind::Unknown {
             Storage::None

@@ -1,7 +1,7 @@
 //! A short cut for the commonest inode: all the rules by which a file is known to be healthy
 //! without making its rows.
 //!
-//! It never reports anything. Whatever it is not sure of goes through all the checks, and so does
+//! Nothing is reported here. A doubtful file goes through all the checks, and so does
 //! every inode of a dump. A new check that could object to a file that passes here must narrow
 //! these rules. There are none for attributes: a file passes only if they are, byte for byte, those
 //! of an earlier one that has been through all the checks. The property test in

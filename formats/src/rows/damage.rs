@@ -95,7 +95,7 @@ row! {
 row! {
     /// The field that makes the primary superblock unusable.
     pub struct SuperblockFault: "SUPERBLOCK_FAULT", owned = false {
-        /// Its distance from the start of the superblock, in bytes.
+        /// The field's distance from the start of the superblock, in bytes.
         at: u32,
         /// What it holds.
         found: u64,
@@ -144,11 +144,11 @@ row! {
         place: HidingPlace,
         /// The group whose copy of that place it is in.
         group: GroupNo,
-        /// Its first byte in the image.
+        /// Where the data starts in the image.
         offset: u64,
         /// The distance from there to just past its last byte.
         length: u64,
-        /// Its first bytes, with a dot for each that is not printable.
+        /// The first bytes of the data, with a dot for each that is not printable.
         preview: String,
     }
 }
@@ -162,7 +162,7 @@ row! {
         offset: u64,
         /// The distance from there to just past its last byte.
         length: u64,
-        /// Its first bytes, with a dot for each that is not printable.
+        /// The first bytes of the data, with a dot for each that is not printable.
         preview: String,
     }
 }

@@ -32,7 +32,7 @@ impl From<FileKind> for EntryType {
 row! {
     /// A directory entry that is in use. An inline directory gets the `.` and `..` that Linux shows.
     pub struct Dirent: "DIRENT", owned = true {
-        /// Its byte offset in the directory.
+        /// The entry's byte offset in the directory.
         offset: u64,
         /// The inode that it names.
         target: EntryTarget,
@@ -71,7 +71,7 @@ row! {
 row! {
     /// The root or an inner node of a directory's hash tree.
     pub struct HtreeNode: "HTREE_NODE", owned = true {
-        /// Its logical block.
+        /// The node's logical block.
         node: LogicalBlock,
         /// Keys that it claims room for.
         limit: u16,

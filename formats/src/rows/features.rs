@@ -83,12 +83,12 @@ impl Features {
         })
     }
 
-    /// Those that have no name.
+    /// The features that have no name.
     pub fn unknown(self) -> Self {
         self.difference(Self::all())
     }
 
-    /// Those that change the format in ways that fsaudit cannot follow.
+    /// The features that change the format in ways that fsaudit cannot follow.
     pub fn unreadable(self) -> Self {
         let incompatible = Self::from_words([0, u32::MAX, 0]);
         let known = self & (Self::COMPRESSION | Self::JOURNAL_DEV | Self::DIRDATA);

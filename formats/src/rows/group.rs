@@ -24,11 +24,11 @@ impl serde::Serialize for GroupFlags {
 row! {
     /// A block group.
     pub struct Group: "GROUP", owned = false, serde::Serialize {
-        /// Its index.
+        /// The group's index.
         index: GroupNo,
-        /// Its blocks. In the last group, the first data block is not subtracted.
+        /// The group's blocks. In the last group, the first data block is not subtracted.
         blocks: u32,
-        /// Its inodes.
+        /// The group's inodes.
         inodes: u32,
         /// The recorded count of free blocks (of clusters, with `bigalloc`).
         free_blocks: u32,
@@ -99,7 +99,7 @@ row! {
         first: BlockNo,
         /// How many.
         count: u64,
-        /// Their counter.
+        /// The counter of each of those blocks.
         references: u32,
     }
 }

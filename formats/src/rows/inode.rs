@@ -7,25 +7,25 @@ bitflags::bitflags! {
     /// The inode flags that bear on consistency: `EXT4_*_FL` in Linux's `fs/ext4/ext4.h`.
     #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
     pub struct InodeFlags: u32 {
-        /// It may not change.
+        /// The file may not change.
         const IMMUTABLE = 0x10;
-        /// It may only grow.
+        /// The file may only grow.
         const APPEND = 0x20;
-        /// Its content or names are encrypted.
+        /// The file's content or names are encrypted.
         const ENCRYPT = 0x800;
         /// A directory with a hash tree.
         const INDEX = 0x1000;
         /// An AFS inode that needs no name.
         const IMAGIC = 0x2000;
-        /// Its sector count is in blocks.
+        /// The file's sector count is in blocks.
         const HUGE_FILE = 0x4_0000;
-        /// It is mapped by extents.
+        /// The file is mapped by extents.
         const EXTENTS = 0x8_0000;
         /// A Merkle tree follows its content.
         const VERITY = 0x10_0000;
-        /// It holds an attribute's value.
+        /// The inode holds an attribute's value.
         const EA_INODE = 0x20_0000;
-        /// Its content is inside the inode.
+        /// The content is inside the inode.
         const INLINE_DATA = 0x1000_0000;
         /// A directory whose names match in any letter case.
         const CASEFOLD = 0x4000_0000;
@@ -50,7 +50,7 @@ const OTHER_FLAGS: [(u32, &str); 13] = [
 ];
 
 impl InodeFlags {
-    /// Those that say how a file behaves, and not how it is stored.
+    /// The flags that say how a file behaves, and not how it is stored.
     pub fn chosen_by_user(self) -> Self {
         let named = Self::IMMUTABLE | Self::APPEND | Self::ENCRYPT | Self::VERITY | Self::CASEFOLD;
         let others = OTHER_FLAGS.iter().fold(0, |all, (bit, _)| all | bit);
@@ -129,7 +129,7 @@ row! {
     pub struct Deleted: "DELETED", owned = true {
         /// All 16 bits of its mode, in octal.
         mode: Mode,
-        /// Its size.
+        /// The inode's size.
         size: u64,
         /// When it was deleted, in seconds since 1970.
         dtime: u32,

@@ -102,13 +102,13 @@ row! {
     /// A node of an extent tree and the index entry that leads to it.
     /// A root that is a well-formed leaf with room for four extents has no row.
     pub struct ExtentNode: "EXTENT_NODE", owned = true {
-        /// Its place in a depth-first walk. The root is 0.
+        /// The node's place in a depth-first walk. The root is 0.
         node: NodeId,
         /// The node that points to it.
         parent: NodeId,
         /// The first logical block, according to the parent.
         key: LogicalBlock,
-        /// Its block, or 0 for the root.
+        /// The node's block, or 0 for the root.
         block: BlockNo,
         /// 1 if the block was read. A block outside the file system, or reached twice, is not.
         read: bool,
@@ -126,9 +126,9 @@ row! {
 row! {
     /// An extent.
     pub struct Extent: "EXTENT", owned = true {
-        /// Its first logical block.
+        /// The extent's first logical block.
         logical: LogicalBlock,
-        /// Its first block.
+        /// The extent's first block.
         block: BlockNo,
         /// How many blocks.
         count: u16,
@@ -136,7 +136,7 @@ row! {
         unwritten: bool,
         /// The leaf that holds it.
         node: NodeId,
-        /// Its position in that leaf.
+        /// The extent's position in that leaf.
         slot: u16,
     }
 }

@@ -30,19 +30,19 @@ row! {
         inodes: u64,
         /// The first block of the inode bitmap.
         inode_bitmap: BlockNo,
-        /// Its length in blocks.
+        /// The length of the inode bitmap in blocks.
         inode_bitmap_blocks: u64,
         /// The first block of the data bitmap.
         data_bitmap: BlockNo,
-        /// Its length in blocks.
+        /// The length of the data bitmap in blocks.
         data_bitmap_blocks: u64,
         /// The first block of the inode table.
         inode_table: BlockNo,
-        /// Its length in blocks.
+        /// The length of the inode table in blocks.
         inode_table_blocks: u64,
         /// The first block of the data region.
         data_region: BlockNo,
-        /// Its length in blocks.
+        /// The length of the data region in blocks.
         data_region_blocks: u64,
         /// The root's inode: 1.
         root: u64,

@@ -120,7 +120,7 @@ row! {
 row! {
     /// The block that guards against multiple mounts.
     pub struct Mmp: "MMP", owned = false {
-        /// Its place.
+        /// Where the block lies.
         block: BlockNo,
         /// 0x4d4d50 in such a block.
         magic: Hex,

@@ -57,10 +57,10 @@ pub trait InodeVisitor {
 /// What an [`InodeVisitor`] wants of later files that have the same attributes as an inode.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SameAttributes {
-    /// They may come as plain files. For the audit, that is if the rows pass every check, and the
+    /// Inodes with the same attributes may come as plain files. For the audit, that is if the rows pass every check, and the
     /// attributes depend on no other inode.
     MaySkip,
-    /// They must come as rows.
+    /// Inodes with the same attributes must come as rows.
     MustShow,
 }
 

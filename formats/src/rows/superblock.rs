@@ -172,17 +172,17 @@ row! {
     pub struct Backup: "BACKUP", owned = false {
         /// The group that holds it.
         group: GroupNo,
-        /// Its block.
+        /// The backup's block.
         block: BlockNo,
         /// 1 if it is a usable superblock with a right checksum. If not, the next four cells are blank values.
         usable: bool,
-        /// Its block count.
+        /// The backup's block count.
         blocks: u64,
-        /// Its inode count.
+        /// The backup's inode count.
         inodes: u32,
-        /// Its features.
+        /// The backup's features.
         features: Features,
-        /// Its identity.
+        /// The backup's identity.
         uuid: Uuid,
         /// How many descriptors in this group's copy place a bitmap or table elsewhere than the primary does.
         differing_descriptors: u32,

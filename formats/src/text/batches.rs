@@ -13,7 +13,7 @@ const SORTED_ROWS_PER_BATCH: usize = 4096;
 pub(super) enum Batches {
     /// The inodes ascend in the file, so each batch is a stretch of it.
     InPlace(Vec<Stretch>),
-    /// They do not, so the text is held in memory with its rows sorted by owner.
+    /// The inodes are out of order, so the text is held in memory with its rows sorted by owner.
     Sorted {
         text: Vec<u8>,
         rows: Vec<SortedRow>,

@@ -1,7 +1,7 @@
 //! The first pass over a dump: sets the volume's rows aside, and finds where each inode's rows
 //! start.
 //!
-//! It runs before the dialect is known, since the row that names it may be anywhere.
+//! The pass runs before the dialect is known, since the row that names it may be anywhere.
 
 use std::ops::Range;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -32,9 +32,9 @@ pub(super) struct Place {
 #[derive(Clone)]
 pub(super) struct StrayLine {
     pub line: u64,
-    /// Its start, escaped.
+    /// The start of the line, escaped.
     pub start: String,
-    /// Its first cell, if that looks like the name of a row type.
+    /// The line's first cell, if that looks like the name of a row type.
     pub unknown_type: Option<String>,
 }
 
@@ -66,7 +66,7 @@ pub(super) struct Chunk {
     pub stray_lines: Vec<StrayLine>,
     pub stray_count: u64,
     pub first_unknown_row: Option<StrayLine>,
-    /// It counts only once it is sure that the chunk started at the start of a row.
+    /// An error counts only once it is sure that the chunk started at the start of a row.
     error: Option<ReadError>,
 }
 

@@ -16,11 +16,11 @@ use crate::{Budget, Convert, Device, Escaped, Metered, ReadError};
 
 /// A row takes about so much memory, beside its text.
 const HELD_PER_ROW: u64 = 48;
-/// So much of a dump is read at once.
+/// How much of a dump is read at once.
 const CHUNK_BYTES: usize = 1 << 20;
 /// A row that ends nearer than this to the end of a chunk may have a name that goes on.
 const LOOKAHEAD_BYTES: usize = 4096;
-/// It ends each cell of a row in memory. No cell holds one, since controls are escaped.
+/// What ends each cell of a row in memory. No cell holds one, since controls are escaped.
 const CELL_END: char = '\n';
 /// How much of a line that is no row is kept.
 const KEPT_BYTES: usize = 200;
@@ -36,7 +36,7 @@ pub struct LooseRows {
 #[derive(Debug, PartialEq, Eq)]
 pub struct LooseRow {
     row_type: Option<RowType>,
-    /// Those after the type; or the whole line.
+    /// The cells after the type, or the whole line.
     cells: Box<str>,
 }
 
@@ -241,7 +241,7 @@ impl LooseRow {
             .take(self.row_type.map_or(1, RowType::key_cells))
     }
 
-    /// Its type and the cells that tell it from others, as in `INODE 2`.
+    /// The row's type and the cells that tell it from others, as in `INODE 2`.
     pub fn key(&self) -> String {
         let Some(row_type) = self.row_type else {
             return "no row".to_owned();

@@ -153,7 +153,7 @@ proptest! {
         for schema in super::schemas().filter(|schema| !["BFREE", "IFREE", "END"].contains(&schema.name)) {
             let mut line = drawn_line(schema, &draws);
             if schema.name == "INODE" {
-                // Its type, modes and dates follow from each other, and so cannot all be drawn.
+                // An inode's type, modes and dates follow from each other, and so cannot all be drawn.
                 let drawn = std::mem::take(&mut line);
                 line = rewritten(&drawn, b',', "INODE");
                 let free = |line: &str| {

@@ -10,7 +10,7 @@ use crate::rows::{
 };
 use crate::{Convert, InodeNo, ReadError, in_order, usual_width};
 
-/// So many of the volume's rows are written at once.
+/// How many of the volume's rows are written at once.
 const PENDING_ROWS: u64 = 4096;
 
 /// Why a dump stopped.

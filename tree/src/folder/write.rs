@@ -157,7 +157,7 @@ impl FolderWriter<'_> {
         let mut permissions = node.mode.permissions();
         if host::set_owner(path, node.owner).is_err() {
             self.denied.owners.fetch_add(1, Relaxed);
-            // They would lend the rights of whoever extracts.
+            // Set-ID bits would lend the rights of whoever extracts.
             permissions &= !SET_ID_BITS;
         }
         for (name, value) in &node.attributes {

@@ -152,7 +152,7 @@ impl Admission {
             self.place_lost(parent, name, file.inode, node);
         } else if file.has_remains(&node) {
             if file.is_deleted && node.body_doubt.is_some() {
-                // It must not pass for the file that it was.
+                // A doubtful copy must not pass for the file that it was.
                 name.extend(format!("#{}", file.inode).bytes());
             }
             self.admit(parent, name, file, node);
@@ -179,7 +179,7 @@ impl Admission {
             false => LONGEST_PATH,
         };
         if self.selection.rescue && node.is_directory() && parent.path.len() > longest_path {
-            // It is left for lost+found.
+            // The directory is left for lost+found.
             let why = "it lies too deep to stay in its place";
             return self
                 .notes

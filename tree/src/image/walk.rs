@@ -60,7 +60,7 @@ impl FileWalk {
                     root = node;
                     directory = admission.list(start.inode(), &mut root, shown.to_vec())?;
                 } else {
-                    // Its inode is noise. The strays still need a root to go under.
+                    // The root's inode is noise. The strays still need a root to go under.
                     admission.doubt_entries(&mut root, shown, node.body_doubt.unwrap_or_default());
                 }
             }

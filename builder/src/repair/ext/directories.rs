@@ -23,7 +23,7 @@ pub(super) fn mend(mender: &mut Mender<'_>) -> Result<()> {
     let has_lost_many = state.has::<NamesLost>();
     let wants_name = |inode| has_lost_many || short_of_names.contains_key(&inode);
     for (inode, findings) in state.by_inode(is_about_content) {
-        // Its blocks may be someone else's.
+        // The blocks in a bad map may be someone else's.
         if with_bad_maps.contains_key(&inode) {
             continue;
         }

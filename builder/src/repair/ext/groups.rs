@@ -1,7 +1,7 @@
 //! Where descriptors place bitmaps and tables. A descriptor that fails its checksum is made afresh
 //! from what is on the disk.
 //!
-//! Its flags and its count of unused inodes say which inodes and blocks are never looked at. To
+//! A descriptor's flags and its count of unused inodes say which inodes and blocks are never looked at. To
 //! sign them as they are would free whatever they happen to cover.
 
 use fsaudit_auditor::Finding;
@@ -56,7 +56,7 @@ fn place(
     let group = group.clone();
     let set = |raw: &mut RawDescriptor| raw.set(&group);
     match mender.state.fails_checksum(Part::Descriptor, facts.group) {
-        // Its other fields are not proven by this.
+        // The descriptor's other fields are not proven, so it is not signed.
         true => update(mender.disk().descriptor(facts.group)?, set),
         false => mender.disk().update_descriptor(facts.group, set)?,
     }

@@ -27,7 +27,7 @@ pub(super) fn fill_holes(mender: &mut Mender<'_>, drafts: &mut [MapDraft<'_>]) -
     if mender.layout.blocks_per_cluster > 1 || has_other_loser(mender, drafts) {
         return Ok(());
     }
-    // They are marked as used, and nothing holds them.
+    // A lost block is marked as used, and nothing holds it.
     let lost = mender.unheld().minus(&mender.volume.free_blocks);
     let mut runs_by_length: BTreeMap<u64, Vec<_>> = BTreeMap::new();
     for blocks in lost.runs() {

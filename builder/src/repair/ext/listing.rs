@@ -99,7 +99,7 @@ impl DirectoryPlan {
         let mut raw = mender.raw(inode)?;
         let (layout, flags) = (mender.layout, raw.flags());
         if flags.contains(InodeFlags::ENCRYPT | InodeFlags::CASEFOLD) {
-            // Its entries hold hashes that only the key gives.
+            // The entries of such a directory hold hashes that only the key gives.
             let feature = Features::CASEFOLD;
             return Err(Uneditable::InodeFeature { inode, feature }.into());
         }

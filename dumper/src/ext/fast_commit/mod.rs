@@ -1,6 +1,6 @@
 //! Replays fast commits in memory.
 //!
-//! They log operations, not blocks. So the inodes that they touch are read into a model, the
+//! Fast commits log operations, not blocks. So the inodes that they touch are read into a model, the
 //! operations change that, and the model is written to blocks that overlay the image. What Linux
 //! allocates during its own replay is not logged, so directories and extent trees end up in other
 //! blocks than after a mount. Names and content are the same.

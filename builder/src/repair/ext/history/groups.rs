@@ -1,6 +1,6 @@
 //! Descriptors and bitmaps that prove nothing as they are.
 //!
-//! They could be derived from the inodes. But those of the journal also say which blocks and inodes
+//! Both could be derived from the inodes. But those of the journal also say which blocks and inodes
 //! the files had that are lost, which later stages need to find them.
 
 use fsaudit_formats::ext::descriptor::{self, RawDescriptor};
