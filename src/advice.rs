@@ -73,9 +73,9 @@ fn for_opening(error: &ReadError) -> Advice {
         ReadError::NeedsJournal(_) => {
             Some("name that with --journal, or audit the raw state with --no-replay")
         }
-        ReadError::NotUtf8 { .. } => {
-            Some("say what it was saved in, as with --encoding windows-1252 or --encoding utf-16le")
-        }
+        ReadError::NotUtf8 { .. } => Some(
+            "save it as UTF-8, or tell fsaudit what it is in, as with --encoding windows-1252 or --encoding utf-16le",
+        ),
         ReadError::NoVolume => Some("`fsaudit info` lists them"),
         ReadError::NoSuperblock => Some(AUDIT_SAYS_WHY),
         ReadError::File(error) => for_file(&error.kind),

@@ -91,7 +91,8 @@ pub struct Lab3b {
 
 impl Program for Lab3b {
     fn run(self, out: Output<'_>) -> anyhow::Result<Status> {
-        let input = OneInput::plain(self.csv);
+        let mut input = OneInput::plain(self.csv);
+        input.reading.audits = true;
         let source = input.open()?;
         let findings = audit(source.rows()).with_context(|| input.name())?;
         for note in findings.iter().filter(|finding| finding.is::<Omitted>()) {

@@ -50,7 +50,7 @@ pub struct Reading {
     /// The file or device that holds an image's external journal
     #[arg(long, value_name = "FILE")]
     journal: Option<PathBuf>,
-    /// The code page that a CSV was saved in, such as windows-1250
+    /// What each dump without a byte-order mark was saved in, such as windows-1250 or utf-16le
     #[arg(long, value_name = "NAME")]
     encoding: Option<String>,
     /// Refuse compressed or piped input that unpacks to more data than this [default: 64G plus 32 times its size]
@@ -61,6 +61,9 @@ pub struct Reading {
     /// Whether to go on past a cut in a virtual disk, and past bad sectors.
     #[arg(skip)]
     pub salvages: bool,
+    /// Whether the job is an audit, whose verdict does not depend on how names are spelled.
+    #[arg(skip)]
+    pub audits: bool,
 }
 
 /// How to read what an accident has left.
@@ -204,6 +207,7 @@ impl Reading {
         options.sector_size = SECTOR_SIZE.get().copied();
         options.skip_replay = self.no_replay;
         options.encoding.clone_from(&self.encoding);
+        options.exact_names = !self.audits;
         options.unpack_limit = self.unpack_limit;
         options.forensic = self.forensic;
         options.journal.clone_from(&self.journal);

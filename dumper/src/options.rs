@@ -26,6 +26,8 @@ pub struct OpenOptions {
     pub sector_size: Option<SectorSize>,
     /// The code page that a dump was saved in, such as `windows-1250`.
     pub encoding: Option<String>,
+    /// Refuse a classic dump whose names were saved in a code page that `encoding` does not name.
+    pub exact_names: bool,
     /// How many bytes of data, not counting runs of zeros, compressed or piped input may have,
     /// in place of a limit that starts at [`UNPACK_LIMIT`](fsaudit_formats::UNPACK_LIMIT).
     pub unpack_limit: Option<u64>,

@@ -73,6 +73,8 @@ impl Audit {
         let is_folder_run = candidates.len() > 1 || self.paths.iter().any(|path| path.is_dir());
         let mut options = self.reading.options();
         options.forensic = self.forensic;
+        // A verdict does not depend on how names are spelled.
+        options.exact_names = false;
         let examiner = Examiner {
             options,
             allowed: &self.allow,

@@ -29,7 +29,7 @@ pub struct Diff {
     left: PathBuf,
     /// What is held against it
     right: PathBuf,
-    /// How to print the differences
+    /// How to print the differences. A table has the columns path, field, left and right
     #[arg(long, value_enum, default_value_t)]
     format: Format,
     /// List all inside an added or removed directory, with mode, owner and attributes

@@ -42,7 +42,7 @@ pub struct Extract {
     deleted: bool,
     #[command(flatten)]
     input: OneInput,
-    /// The directory or file to take
+    /// The directory or file to take, as ls prints it. A deleted one needs --deleted
     #[arg(default_value = "/", help_heading = None)]
     path: OsString,
 }

@@ -30,13 +30,13 @@ impl Explain {
     pub fn run(self, out: Output<'_>) -> anyhow::Result<Status> {
         let Some(kind) = self.code else {
             for kind in catalogue() {
-                let line = format!("{:<26} {:<8} {}", kind.code, kind.severity, kind.template);
+                let line = format!("{:<26} {:<8} {}", kind.code, kind.severity, kind.wording());
                 write_wrapped(out, &line)?;
             }
             return Ok(Status::Clean);
         };
         writeln!(out, "{} ({})\n", kind.code, kind.severity)?;
-        writeln!(out, "{}\n", for_stdout(&format!("  {}", kind.template)))?;
+        writeln!(out, "{}\n", for_stdout(&format!("  {}", kind.wording())))?;
         writeln!(out, "Cause:\n{}\n", paragraph(kind.cause))?;
         writeln!(out, "Remedy:\n{}", paragraph(&kind.whole_remedy()))?;
         if kind.severity != Severity::Note {

@@ -69,13 +69,19 @@ impl<'a> SnapshotLine<'a> {
         let mut key = vec![self.severity, self.kind.code, self.path];
         let mut is_in_name = false;
         for word in self.message.split(' ') {
-            let word = word.trim_start_matches('(');
-            let word = word.trim_end_matches([',', ';', ':', ')']);
-            is_in_name |= word.starts_with('\'');
-            if is_in_name || word.contains(|character: char| character.is_ascii_digit()) {
+            let word = if is_in_name {
+                word
+            } else {
+                word.trim_start_matches('(')
+            };
+            let bare = word.trim_end_matches([',', ';', ':', ')']);
+            let is_of_name = is_in_name || word.starts_with('\'');
+            is_in_name = is_of_name && !bare.ends_with('\'');
+            if is_in_name {
                 key.push(word);
+            } else if is_of_name || bare.contains(|character: char| character.is_ascii_digit()) {
+                key.push(bare);
             }
-            is_in_name &= !word.ends_with('\'');
         }
         key
     }
@@ -115,6 +121,10 @@ mod tests {
                 "inode 12 records 1 sector, but holds 8 [inode-sectors]",
             ),
             (
+                "group 0 records 1 directories, but has 8 [group-count]",
+                "group 0 records 1 directory, but has 8 [group-count]",
+            ),
+            (
                 "it is gone; add --backup [input-unreadable]",
                 "it is gone; add --from-backup [input-unreadable]",
             ),
@@ -146,6 +156,10 @@ mod tests {
         assert!(!matches(
             "error: an entry 'a b' is odd [dot-missing]",
             "error: the name 'a c' is odd [dot-missing]"
+        ));
+        assert!(!matches(
+            "error: an entry 'a, b' is odd [dot-missing]",
+            "error: an entry 'a; b' is odd [dot-missing]"
         ));
     }
 }

@@ -213,7 +213,13 @@ fn a_dump_that_is_not_utf_8_needs_its_encoding() {
             ));
             let table = sandbox.ok(&format!("fsaudit files class/saved --encoding {encoding}"));
             assert!(table.contains(",/отчёт,"), "{table}");
-            for command in ["files class/saved", "audit class/saved", "audit class"] {
+            let mut refusing = vec!["files class/saved", "audit class/saved", "audit class"];
+            if (dump, encoding) == ("lab3a a.img", "windows-1251") {
+                // Raw names may be in any encoding, and no verdict depends on them.
+                sandbox.ok("fsaudit audit class; lab3b class/saved");
+                refusing.truncate(1);
+            }
+            for command in refusing {
                 let said = sandbox.exits(1, &format!("fsaudit {command}")).err;
                 assert!(
                     said.contains("not in UTF-8") && said.contains("--encoding"),
@@ -222,4 +228,8 @@ fn a_dump_that_is_not_utf_8_needs_its_encoding() {
             }
         }
     }
+    sandbox.refuses(
+        "fsaudit audit class/saved --encoding utf-16le",
+        "not in UTF-16LE",
+    );
 }

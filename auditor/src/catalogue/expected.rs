@@ -28,7 +28,7 @@ phrases! {
         AllowedByLinux { limit: u64 } => "at most {limit}, the most that Linux allows it";
         Mappable { limit: u64 } => "at most {limit}, all that its map can reach";
         WithinLastBlock { blocks: u64, end: u64 }
-            => "within the last of its {blocks} blocks, which end at {end}";
+            => "within the last of its {}, which end at {end}", fsaudit_formats::counted(blocks, "block");
         EntriesOrBlocks { of_entries: u64, of_blocks: u64 }
             => "{of_entries}, which is 64 for each entry, or {of_blocks} for its whole blocks";
     }

@@ -30,7 +30,8 @@ catalogue! {
     Error "group-count" GroupCount {
         group: GroupNo, what: GroupCounter, recorded: u32, counted: u64
     }
-    "group {group} records {recorded} {what}, but has {counted}",
+    let recorded = fsaudit_formats::counted(recorded, &what.to_string());
+    "group {group} records {recorded}, but has {counted}",
     cause: "Linux picks groups by these counts, and takes a mismatch for corruption. Usually a bit \
         changed without its count.",
     remedy: "Change the count with every bit, and count the root and lost+found as directories. \
@@ -43,8 +44,8 @@ catalogue! {
     remedy: "Clear the flag and lower the unused count on first use. e2fsck does the same.";
 
     Warning "superblock-count" SuperblockCount { what: Resource, recorded: u64, counted: u64 }
-    let what = format!("{what}s");
-    "the superblock records {recorded} free {what}, but the groups have {counted}",
+    let recorded = fsaudit_formats::counted(recorded, &format!("free {what}"));
+    "the superblock records {recorded}, but the groups have {counted}",
     cause: "Linux recomputes these totals when it mounts, so stale ones mislead only other tools.",
     remedy: "Update them with the groups' counts. e2fsck corrects them.";
 
@@ -75,9 +76,9 @@ phrases! {
 
     /// One of the counts in a group descriptor.
     pub enum GroupCounter {
-        FreeBlocks => "free blocks";
-        FreeInodes => "free inodes";
-        Directories => "directories";
+        FreeBlocks => "free block";
+        FreeInodes => "free inode";
+        Directories => "directory";
     }
 
     /// Why a group may not be marked as uninitialised.

@@ -50,6 +50,13 @@ impl Kind {
             .find(|kind| kind.fits(message))
     }
 
+    /// The template as a manual shows it, with the plural of each verb that follows a count.
+    pub fn wording(&self) -> String {
+        let spell = |text: String, verb| text.replace(&format!("{{{verb}}}"), verb);
+        let verbs = ["are", "follow", "have", "were"].into_iter();
+        verbs.fold(self.template.to_owned(), spell)
+    }
+
     /// Whether `message` has the wording of the template.
     pub fn fits(&self, message: &str) -> bool {
         let mut fixed_parts = self.template.split(['{', '}']).step_by(2);

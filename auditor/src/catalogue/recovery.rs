@@ -91,8 +91,8 @@ phrases! {
         BlockType { block_type: u32 } => "starts with a block of type {block_type}, not 3 or 4";
         BlockSize { size: u32, expected: u32 } => "has blocks of {size} bytes, not {expected}";
         Length { blocks: u32, mapped: u64 }
-            => "claims {blocks} blocks, but must have from {JBD2_MIN_JOURNAL_BLOCKS} to the \
-                {mapped} of its inode";
+            => "claims {}, but must have from {JBD2_MIN_JOURNAL_BLOCKS} to the {mapped} of its \
+                inode", counted(blocks, "block");
         LogBounds { first: u32, end: u32, start: u32 }
             => "has a log from block {first} to {end}, and starts at {start}";
         UnknownFeatures { incompat: Hex, ro_compat: Hex }

@@ -47,8 +47,11 @@ catalogue! {
     let block = what.block();
     let group = what.group();
     // Only a MiniVSFS inode has a checksum in a field that is wider than the row's cells.
-    let high = if stored == computed { "; that is its low half, and its high 4 bytes are not 0" } else { "" };
-    "the checksum of {what} is {stored}, but its content gives {computed}{high}",
+    let computed = match stored == computed {
+        true => format!("{computed}; that matches only the low 4 bytes of the field, and its high 4 bytes are not 0"),
+        false => computed.to_string(),
+    };
+    "the checksum of {what} is {stored}, but its content gives {computed}",
     cause: "The structure changed after its checksum was computed: by damage, or because a writer \
         set a field afterwards or covered the wrong bytes.",
     remedy: "Compute a checksum last, with its own field zeroed.",

@@ -8,7 +8,7 @@ use fsaudit_formats::{Escaped, InodeNo};
 /// [`Metadata`](super::Metadata) all convert to one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Location<'a> {
-    /// A path from the root, with or without the first slash.
+    /// A path from the root, with or without the first slash, or from an inode as in `<12>/name`.
     Path(&'a [u8]),
     /// An inode, which may be deleted or have no name.
     Inode(InodeNo),
@@ -46,4 +46,10 @@ impl fmt::Display for Location<'_> {
 /// What stands for the path of an inode that has none.
 pub fn stand_in(inode: InodeNo) -> Vec<u8> {
     format!("<{inode}>").into_bytes()
+}
+
+/// The inode that `name` [stands in](stand_in) for.
+pub(super) fn parse_stand_in(name: &[u8]) -> Option<InodeNo> {
+    let number = str::from_utf8(name.strip_prefix(b"<")?.strip_suffix(b">")?).ok()?;
+    number.parse().ok().map(InodeNo)
 }

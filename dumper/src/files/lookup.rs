@@ -10,7 +10,7 @@ use fsaudit_formats::{Cause, FileErrorKind, InodeNo, Namespace, ReadError, Unit,
 
 use super::credibility::{self, Credibility};
 use super::directory::Directory;
-use super::location::Location;
+use super::location::{Location, parse_stand_in};
 use super::map_doubts::Bounds;
 use super::metadata::{Facts, Metadata, MetadataCache};
 use crate::ext::Scope;
@@ -70,7 +70,8 @@ impl Image<'_> {
         };
         let (inode, may_be_remembered) = match location {
             Location::Path(path) => {
-                let inode = resolve(&mut names, self.root(), path, how.follow_last)?;
+                let (start, rest) = names.start_of(path)?;
+                let inode = resolve(&mut names, start, rest, how.follow_last)?;
                 (inode, names.remembered.contains(&inode))
             }
             Location::Inode(inode) => (
@@ -178,6 +179,19 @@ struct PathLookup<'a> {
 impl PathLookup<'_> {
     fn error(&self, kind: FileErrorKind) -> ReadError {
         kind.about(self.location)
+    }
+
+    /// The inode that `path` starts at, and the rest of it. A name in the root wins over a stand-in.
+    fn start_of<'p>(&mut self, path: &'p [u8]) -> Result<(InodeNo, &'p [u8])> {
+        let first = path.split(|&byte| byte == b'/').next().unwrap_or_default();
+        let root = self.image.root();
+        let Some(inode) = parse_stand_in(first).filter(|_| self.child(root, first).is_err()) else {
+            return Ok((root, path));
+        };
+        if self.how.deleted && self.image.remnants()?.get(inode).is_some() {
+            self.remembered.push(inode);
+        }
+        Ok((inode, &path[first.len()..]))
     }
 
     fn metadata(&self, inode: InodeNo) -> Result<Result<Metadata, FileErrorKind>> {

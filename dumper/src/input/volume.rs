@@ -100,8 +100,10 @@ impl NamedVolume {
     }
 
     fn read_options(&self) -> ReadOptions {
-        let encoding = self.options.encoding.clone();
-        ReadOptions { encoding }
+        ReadOptions {
+            encoding: self.options.encoding.clone(),
+            exact_names: self.options.exact_names,
+        }
     }
 
     fn metered(&self) -> Metered<'static> {

@@ -105,6 +105,8 @@ pub(crate) struct Cells<'a> {
     /// The position of the next cell.
     pub next: usize,
     pub dialect: Dialect,
+    /// Whether a raw name that a code page has shortened is refused.
+    pub exact_names: bool,
     /// Where names are kept, so that a row allocates nothing.
     pub store: &'a mut Vec<u8>,
 }
@@ -157,7 +159,8 @@ impl<'a> Cells<'a> {
         let joined = pieces.join(&b',');
         let name = unquote(joined.trim_ascii())?;
         // A raw name may be in any encoding, so only its length shows that it was saved in a code page.
-        (name.len() >= length || str::from_utf8(name).is_ok()).then(|| name.to_vec())
+        let is_shortened = name.len() < length && str::from_utf8(name).is_err();
+        (!(is_shortened && self.exact_names)).then(|| name.to_vec())
     }
 
     fn raw_name_as_written(&self, length: usize) -> Option<&'a [u8]> {

@@ -236,6 +236,7 @@ mod tests {
             record,
             next: 0,
             dialect,
+            exact_names: true,
             store,
         }
         .take("cell")

@@ -27,9 +27,12 @@ pub(super) fn decode(
         .filter(|&encoding| encoding != UTF_8);
     let head = encoding.unwrap_or(UTF_8).decode(&bytes).0;
     let Some(syntax) = syntaxes(&head).find_map(|syntax| syntax) else {
-        return Err(match is_mostly_rows(&bytes) {
-            true => ReadError::NotUtf8 { line: 1 },
-            false => ReadError::Unrecognised { looks_like: None },
+        return Err(match (is_mostly_rows(&bytes), encoding) {
+            (true, None) => ReadError::NotUtf8 { line: 1 },
+            (true, Some(wrong)) => {
+                ReadError::Unsupported(format!("the dump is not in {}", wrong.name()))
+            }
+            (false, _) => ReadError::Unrecognised { looks_like: None },
         });
     };
     let copy = encoding.map(|encoding| {
@@ -61,9 +64,8 @@ fn syntaxes(head: &str) -> impl Iterator<Item = Option<Syntax>> {
     let has_only_returns = !head.trim_ascii_end().contains('\n') && head.contains('\r');
     let line_end = if has_only_returns { b'\r' } else { b'\n' };
     let each = DELIMITERS.map(|delimiter| Syntax {
-        delimiter,
         line_end,
-        dialect: Dialect::Full,
+        ..Syntax::new(delimiter, Dialect::Full)
     });
     let mut readers = [const { None }; DELIMITERS.len()];
     let mut end = 0;

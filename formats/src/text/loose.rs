@@ -79,11 +79,7 @@ impl LooseRows {
 
     /// The rows that a dump of `source` has.
     pub fn of(source: &dyn RowSource, dialect: Dialect) -> Result<Self, ReadError> {
-        let syntax = Syntax {
-            delimiter: b',',
-            line_end: b'\n',
-            dialect,
-        };
+        let syntax = Syntax::new(b',', dialect);
         Self::parse(&dump_in_memory(source, dialect)?, syntax, &source.budget())
     }
 
@@ -319,11 +315,7 @@ mod tests {
     use super::*;
 
     fn parse(text: &[u8], delimiter: u8) -> LooseRows {
-        let syntax = Syntax {
-            delimiter,
-            line_end: b'\n',
-            dialect: Dialect::Full,
-        };
+        let syntax = Syntax::new(delimiter, Dialect::Full);
         LooseRows::parse(&text.to_vec(), syntax, &Budget::default()).unwrap()
     }
 

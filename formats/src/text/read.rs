@@ -16,6 +16,8 @@ pub struct ReadOptions {
     /// The code page that the file was saved in, such as `windows-1250`. A byte-order mark wins
     /// over it. Without either, a full dump must be in UTF-8.
     pub encoding: Option<String>,
+    /// Refuse a classic name that a code page has shortened. An audit needs no such care.
+    pub exact_names: bool,
 }
 
 /// A line that was passed over.
@@ -65,6 +67,7 @@ impl CsvDump {
             return Err(ReadError::Incomplete("the file is empty".to_owned()));
         }
         let (mut syntax, decoded) = encoding::decode(&device, options.encoding.as_deref())?;
+        syntax.exact_names = options.exact_names;
         let device = match decoded {
             Some(copy) => Metered::new(copy, device.budget().clone()),
             None => device,

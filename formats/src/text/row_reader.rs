@@ -22,6 +22,20 @@ pub(super) struct Syntax {
     /// A line feed, unless the file has only carriage returns.
     pub line_end: u8,
     pub dialect: Dialect,
+    /// See [`ReadOptions::exact_names`](super::ReadOptions::exact_names).
+    pub exact_names: bool,
+}
+
+impl Syntax {
+    /// With lines that end in a line feed.
+    pub fn new(delimiter: u8, dialect: Dialect) -> Self {
+        Self {
+            delimiter,
+            line_end: b'\n',
+            dialect,
+            exact_names: false,
+        }
+    }
 }
 
 /// Gives the `csv` crate one line. If a quote is still open after that, it is closed, so that a stray
@@ -182,7 +196,10 @@ impl<'a> RowReader<'a> {
     /// The cells from that position on. Names in them go to `store`.
     pub fn cells_from<'b>(&'b self, next: usize, store: &'b mut Vec<u8>) -> Cells<'b> {
         let Syntax {
-            delimiter, dialect, ..
+            delimiter,
+            dialect,
+            exact_names,
+            ..
         } = self.syntax;
         Cells {
             text: self.text,
@@ -190,6 +207,7 @@ impl<'a> RowReader<'a> {
             record: &self.record,
             next,
             dialect,
+            exact_names,
             store,
         }
     }
@@ -263,11 +281,7 @@ mod tests {
 
     /// Reads `text`, which has rows of one inode.
     fn read(text: &str, dialect: Dialect) -> Result<InodeRows, String> {
-        let syntax = Syntax {
-            delimiter: b',',
-            line_end: b'\n',
-            dialect,
-        };
+        let syntax = Syntax::new(b',', dialect);
         let mut reader = RowReader::new(text.as_bytes(), 1, syntax);
         let mut rows = InodeRows::default();
         let mut store = Vec::new();

@@ -94,11 +94,7 @@ impl RowSource for OneRow {
 }
 
 fn read(line: &str, delimiter: u8) -> Result<OneRow, RowError> {
-    let syntax = Syntax {
-        delimiter,
-        line_end: b'\n',
-        dialect: Dialect::Full,
-    };
+    let syntax = Syntax::new(delimiter, Dialect::Full);
     let mut row = RowReader::new(line.as_bytes(), 1, syntax);
     row.advance();
     let (row_type, mut read, mut store) = (row.row_type.unwrap(), OneRow::default(), Vec::new());

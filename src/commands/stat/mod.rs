@@ -54,6 +54,10 @@ impl Stat {
                 TextOrJson::Text => inode_text::write(&sheet, out)?,
                 TextOrJson::Json => write_json_line(&sheet, out)?,
             }
+            if let Some(doubt) = sheet.file.memory().and_then(|memory| memory.doubt) {
+                self.input
+                    .say(format!("its content may be wrong, since {doubt}"));
+            }
             sheet.doubts
         };
         for doubt in &doubts {

@@ -158,7 +158,7 @@ fn the_list_of_findings_is_the_catalogue() {
             "\n## {} ({})\n`{}`. {} **Remedy:** {}\n",
             kind.code,
             kind.severity,
-            kind.template,
+            kind.wording(),
             kind.cause,
             kind.whole_remedy()
         )

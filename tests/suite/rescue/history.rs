@@ -238,7 +238,51 @@ fn a_deleted_file_whose_block_had_another_owner_is_not_at_its_path() {
         said.contains("some of its blocks have been used again"),
         "{said}"
     );
-    sandbox.refuses("fsaudit cat a.img /home/ann/thesis", "fsaudit");
+    sandbox.refuses("fsaudit cat a.img /home/ann/thesis", "was not found");
+    let said = sandbox
+        .exits(0, &format!("fsaudit stat a.img '<{}>'", inode.trim()))
+        .err;
+    assert!(said.contains("have been used again"), "{said}");
+}
+
+#[test]
+fn a_deleted_link_whose_block_had_another_owner_is_in_doubt() {
+    let sandbox = filled("-t ext4");
+    sandbox.debugfs(&format!("symlink /long {}", "x".repeat(200)));
+    let inode = sandbox.first_number("debugfs -R 'stat /long' a.img | sed -n 's/^Inode: *//p'");
+    let block = sandbox.block_of_file("/long", 0);
+    sandbox.log_metadata();
+    for step in [
+        format!("rm /long; clri <{inode}>"),
+        format!("setb {block}"),
+        format!("freeb {block}"),
+    ] {
+        sandbox.debugfs(&step);
+        sandbox.log_metadata();
+    }
+    sandbox.close_journal();
+    let said = sandbox
+        .exits(2, "fsaudit extract a.img --deleted --to out")
+        .err;
+    assert!(
+        said.contains(&format!(
+            "#{inode}: some of its blocks have been used again"
+        )),
+        "{said}"
+    );
+}
+
+#[test]
+fn a_path_may_start_at_an_inode() {
+    let sandbox = with_ann_removed("-t ext4", "");
+    let ann = sandbox.first_number("fsaudit ls --deleted a.img /home | grep 'ann (deleted)'");
+    sandbox.ok(&format!(
+        "fsaudit cat a.img '<{ann}>/thesis' | cmp - tree/home/ann/thesis
+         fsaudit extract a.img '<{ann}>' --deleted --to out; cmp out/thesis tree/home/ann/thesis
+         fsaudit cat a.img '<2>/mail/letter-with-a-long-name-7' | grep -x 'letter 7'
+         echo own > '<2>'; fsaudit add a.img '<2>' /; fsaudit cat a.img '<2>' | grep -x own"
+    ));
+    sandbox.refuses("fsaudit cat a.img '<4000000000>/x'", "4000000000");
 }
 
 #[test]

@@ -25,6 +25,7 @@ pub(super) fn read(
         return Ok(Node::lost(Cause::Noise));
     }
     let mut node = Node::new(metadata.mode(), metadata.mtime(), Body::Lost);
+    let memory = metadata.memory();
     match metadata.kind() {
         FileKind::Unknown => {
             let why = format!("its inode has the mode {}, of no known type", node.mode);
@@ -34,9 +35,7 @@ pub(super) fn read(
         FileKind::File => {
             let file = image.open_inode(metadata)?;
             node.body_doubt = describe_doubts(&file);
-            if let Some(memory) = metadata.memory() {
-                node.body_doubt = memory.doubt.map(str::to_owned).or(node.body_doubt);
-            } else if metadata.is_deleted() && is_used_again(image, &file) {
+            if metadata.is_deleted() && memory.is_none() && is_used_again(image, &file) {
                 node.body_doubt = Some("some of its blocks have been used again".to_owned());
             }
             node.body = Body::File(Arc::new(content(&file, bytes)));
@@ -48,6 +47,9 @@ pub(super) fn read(
             _ => return Ok(Node::lost("its target cannot be read")),
         },
         _ => node.body = Body::Special(metadata.device().unwrap_or_default()),
+    }
+    if let Some(doubt) = memory.and_then(|memory| memory.doubt) {
+        node.body_doubt = Some(doubt.to_owned());
     }
     if node.is_directory() && metadata.is_encrypted() {
         node.body_doubt = Some("it is encrypted, so the names in it are ciphertext".to_owned());
@@ -70,7 +72,7 @@ pub(super) fn read(
     node.inode = Some(metadata.inode());
     node.accessed = metadata.atime();
     node.changed = Some(metadata.ctime());
-    let doubt = metadata.doubt().filter(|_| metadata.memory().is_none());
+    let doubt = metadata.doubt().filter(|_| memory.is_none());
     node.field_doubt = match fields.unreadable.into_iter().last() {
         Some(name) => Some(FileErrorKind::UnreadableAttribute(name).to_string()),
         None => doubt.map(|cause| format!("its fields or attributes may be wrong, since {cause}")),
