@@ -7,30 +7,6 @@ use fsaudit_formats::ext::EXT4_JOURNAL_INO;
 use fsaudit_formats::rows::RowSource;
 use fsaudit_formats::{FileMap, Layout, LogicalBlock, store};
 
-
-
-
-
-
-
-
-
-
-
-
-
-
-
-
-
-
-
-
-
-
-
-
-
 /// An image that needs recovery, and the byte at which its journal starts.
 static HOST: LazyLock<(Vec<u8>, usize)> = LazyLock::new(|| {
     let bytes = std::fs::read(concat!(env!("CARGO_MANIFEST_DIR"), "/corpus/host.img"))

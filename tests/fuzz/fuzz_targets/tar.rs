@@ -5,29 +5,6 @@ use std::path::Path;
 use fsaudit_formats::FileTime;
 use fsaudit_tree::{CompareOptions, Tree, compare};
 
-
-
-
-
-
-
-
-
-
-
-
-
-
-
-
-
-
-
-
-
-
-
-
 // A comparison reads the content of every member.
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let archive = Box::new(bytes.to_vec());

@@ -5,29 +5,6 @@ use std::sync::Arc;
 use fsaudit_dumper::{Image, OpenOptions};
 use fsaudit_tree::{Selection, Tree};
 
-
-
-
-
-
-
-
-
-
-
-
-
-
-
-
-
-
-
-
-
-
-
-
 // The walker and the file reader, and then the tree that `extract --deleted` makes with them.
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let Ok(image) = Image::open(bytes.to_vec(), &OpenOptions::default()) else {
@@ -38,6 +15,10 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
             let _ = file.salvage_at(0, &mut [0; 1 << 14]);
         }
     }
-    let mut selection = Selection { rescue: true, deleted: true, ..Selection::default() };
+    let selection = Selection {
+        rescue: true,
+        deleted: true,
+        ..Selection::default()
+    };
     let _ = Tree::from_image(&Arc::new(image), &selection);
 });

@@ -12,32 +12,12 @@ use fsaudit_formats::Device;
 use fsaudit_formats::rows::{Edition, RowSource};
 use fsaudit_formats::text::{CsvDump, ReadOptions, write_classic, write_dump};
 
-
-
-
-
-
-
-
-
-
-
-
-
-
-
-
-
-
-
-
-
-
-
-
 /// Reads an image in every way, and holds the audit of its dump against its own.
 pub fn exercise(device: impl Device) {
-    let mut options = OpenOptions { forensic: true, ..OpenOptions::default() };
+    let options = OpenOptions {
+        forensic: true,
+        ..OpenOptions::default()
+    };
     let Ok(image) = Image::open(device, &options) else {
         return;
     };
@@ -56,7 +36,10 @@ pub fn exercise(device: impl Device) {
 /// Reads all that an input holds, short of auditing it.
 pub fn explore(device: Box<dyn Device>) {
     const UNPACK_LIMIT: u64 = 1 << 19;
-    let mut options = OpenOptions { unpack_limit: Some(UNPACK_LIMIT), ..OpenOptions::default() };
+    let options = OpenOptions {
+        unpack_limit: Some(UNPACK_LIMIT),
+        ..OpenOptions::default()
+    };
     let Ok(input) = fsaudit_dumper::open_device("input", device, &options) else {
         return;
     };
@@ -78,7 +61,10 @@ pub fn sparse(encoded: &[u8]) -> Box<dyn Device> {
         let offset = u32::from_le_bytes(offset.try_into().unwrap());
         (u64::from(offset), bytes.try_into().unwrap())
     });
-    Box::new(Sparse { size: u32::from_le_bytes(*size).into(), patches: patches.collect() })
+    Box::new(Sparse {
+        size: u32::from_le_bytes(*size).into(),
+        patches: patches.collect(),
+    })
 }
 
 const PATCH: usize = 64;
@@ -103,8 +89,12 @@ impl Device for Sparse {
             return Err(io::ErrorKind::UnexpectedEof.into());
         }
         buffer.fill(0);
-        for (&start, bytes) in self.patches.range(offset.saturating_sub(PATCH as u64 - 1)..end) {
-            let (part, skipped) = fsaudit_formats::overlap(buffer, offset, start..start + PATCH as u64);
+        for (&start, bytes) in self
+            .patches
+            .range(offset.saturating_sub(PATCH as u64 - 1)..end)
+        {
+            let (part, skipped) =
+                fsaudit_formats::overlap(buffer, offset, start..start + PATCH as u64);
             part.copy_from_slice(&bytes[skipped as usize..][..part.len()]);
         }
         Ok(())
