@@ -199,19 +199,20 @@ fn recovery_remark(volume: &Volume) -> Option<&'static str> {
 
 impl Reading {
     pub fn options(&self) -> OpenOptions {
-        let mut options = self.rescue.options();
-        options.accept_cut = self.salvages;
-        options.accept_bad_sectors = self.salvages;
-        options.partition = self.partition;
-        options.offset = self.offset;
-        options.sector_size = SECTOR_SIZE.get().copied();
-        options.skip_replay = self.no_replay;
-        options.encoding.clone_from(&self.encoding);
-        options.exact_names = !self.audits;
-        options.unpack_limit = self.unpack_limit;
-        options.forensic = self.forensic;
-        options.journal.clone_from(&self.journal);
-        options
+        OpenOptions {
+            accept_cut: self.salvages,
+            accept_bad_sectors: self.salvages,
+            partition: self.partition,
+            offset: self.offset,
+            sector_size: SECTOR_SIZE.get().copied(),
+            skip_replay: self.no_replay,
+            encoding: self.encoding.clone(),
+            exact_names: !self.audits,
+            unpack_limit: self.unpack_limit,
+            forensic: self.forensic,
+            journal: self.journal.clone(),
+            ..self.rescue.options()
+        }
     }
 }
 

@@ -66,17 +66,15 @@ pub struct Audit {
 }
 
 impl Audit {
-    pub fn run(self, out: Output<'_>) -> anyhow::Result<Status> {
+    pub fn run(mut self, out: Output<'_>) -> anyhow::Result<Status> {
         let references = self.references()?;
         let mut candidates = discover::candidates(&self.paths);
         let progress = Progress::new("auditing", Some(candidates.len()));
         let is_folder_run = candidates.len() > 1 || self.paths.iter().any(|path| path.is_dir());
-        let mut options = self.reading.options();
-        options.forensic = self.forensic;
-        // A verdict does not depend on how names are spelled.
-        options.exact_names = false;
+        self.reading.forensic = self.forensic;
+        self.reading.audits = true;
         let examiner = Examiner {
-            options,
+            options: self.reading.options(),
             allowed: &self.allow,
             is_strict: self.strict,
             draws_maps: self.format == Format::Html,

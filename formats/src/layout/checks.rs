@@ -279,7 +279,7 @@ impl Layout {
                 _ => {
                     return Err(incomplete(format!(
                         "the SUPERBLOCK row implies {groups} groups, but group {expected} has no GROUP row; \
- dump the image again"
+                         dump the image again"
                     )));
                 }
             }
