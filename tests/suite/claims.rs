@@ -47,7 +47,9 @@ fn no_reader_writes_to_an_image_and_each_says_that_it_replays_the_journal() {
 fn neither_the_threads_nor_a_closed_pipe_change_a_result() {
     let sandbox = damaged();
     for reader in READERS {
-        let [one, many] = [1, 7].map(|jobs| sandbox.run(&format!("fsaudit {reader} -j {jobs}")));
+        // A directory whose inode is gone gets the time of the run, so the clock must stand still.
+        let command = format!("SOURCE_DATE_EPOCH=1700000000 fsaudit {reader}");
+        let [one, many] = [1, 7].map(|jobs| sandbox.run(&format!("{command} -j {jobs}")));
         assert!(
             one.status != 1 && !one.bytes.is_empty(),
             "{reader}: {}",
